@@ -1,0 +1,15 @@
+name: pyomo_fuzzy
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.10
+  - pyomo>=6.9.2
+  - numpy
+  - scipy
+  - highspy
+  - glpk
+  - coincbc
+  - pytest
+  - pip
+  - pip:
+      - -e .[test]

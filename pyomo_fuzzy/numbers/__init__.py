@@ -1,0 +1,1 @@
+"""Fuzzy numbers, singly and as arrays: arithmetic, rankings and comparisons."""

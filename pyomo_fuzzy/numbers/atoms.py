@@ -1,0 +1,114 @@
+"""The fuzzy quantities of a program, and arrays of their linear combinations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.formula import Formula
+from pyomo_fuzzy.numbers.kinds import Triangular, from_corners
+from pyomo_fuzzy.numbers.rankings import Floats, Ranking
+from pyomo_fuzzy.numbers.ranges import Node, Product, Total, occurrences
+from pyomo_fuzzy.numbers.sums import weighted_sum
+
+ONE = Triangular(1, 1, 1)
+_CURVED = (np.nan,) * 4
+
+
+class Atoms:
+    """The building blocks of coefficients: every coefficient is a weighted sum of atoms.
+
+    Atom 0 is the crisp 1. Any other is a parameter entry, or a product such as p·q or 1/(1 + p)
+    whose formula refers to entries by their atom numbers.
+    """
+
+    def __init__(self, numbers: Sequence[FuzzyNumber], formulas: dict[int, Product]) -> None:
+        self.numbers = numbers
+        self.formulas = formulas
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @cached_property
+    def corners(self) -> Floats:
+        """One row (a, b, c, d) per atom; NaN where the atom is not a trapezoid."""
+        return np.array([number._corners or _CURVED for number in self.numbers])
+
+    def cuts(self, alpha: float) -> tuple[Floats, Floats]:
+        """The low and high end of every atom at level `alpha`."""
+        a, b, c, d = self.corners.T
+        low, high = (1 - alpha) * a + alpha * b, (1 - alpha) * d + alpha * c
+        low, high = np.where(a == b, a, low), np.where(c == d, d, high)
+        for atom in np.flatnonzero(np.isnan(a)):
+            low[atom], high[atom] = self.numbers[atom]._cut(alpha)
+        return low, high
+
+    def entries_of(self, atom: int) -> list[int]:
+        """The parameter entries on which an atom depends."""
+        return list(occurrences(self.formulas.get(atom, atom)))
+
+    def combination(self, atoms: np.ndarray, weights: Floats) -> FuzzyNumber:
+        """Σ weight·atom as one number. An entry that several atoms share is one quantity."""
+        atoms, position = np.unique(atoms, return_inverse=True)
+        weights = np.bincount(position, weights, minlength=len(atoms))
+        atoms, weights = atoms[weights != 0], weights[weights != 0]
+        corners = self.corners[atoms]
+        if not np.isnan(corners).any():
+            return from_corners(*(abs(weights) @ _oriented(corners, weights)))
+        parts = []
+        for group in self._sharing_entries(dict(zip(atoms.tolist(), weights.tolist(), strict=True))):
+            if len(group) == 1:
+                parts.append((group[0][1], self.numbers[group[0][0]]))
+            else:
+                terms: list[tuple[Node, float]] = [(self.formulas.get(a, a), w) for a, w in group]
+                parts.append((1.0, Formula(Total(tuple(terms), 0.0), self.numbers)))
+        return weighted_sum(parts)
+
+    def _sharing_entries(self, weights: dict[int, float]) -> list[list[tuple[int, float]]]:
+        leader: dict[int, int] = {}
+
+        def root(key: int) -> int:
+            while leader.setdefault(key, key) != key:
+                leader[key] = leader[leader[key]]
+                key = leader[key]
+            return key
+
+        for atom in weights.keys() & self.formulas.keys():
+            for entry in self.entries_of(atom):
+                leader[root(entry)] = root(atom)
+        groups: dict[int, list[tuple[int, float]]] = {}
+        for atom, weight in weights.items():
+            groups.setdefault(root(atom), []).append((atom, weight))
+        return list(groups.values())
+
+    def rank(self, coefficients: sp.csr_array, ranking: Ranking) -> Floats:
+        """Rank each row of `coefficients`, which holds the weights of the atoms."""
+        count, atoms, weights = coefficients.shape[0], coefficients.indices, coefficients.data
+        sizes = np.diff(coefficients.indptr)
+        owner = np.repeat(np.arange(count), sizes)
+        parts = abs(weights)[:, None] * _oriented(self.corners[atoms], weights)
+        corners = np.column_stack([np.bincount(owner, part, minlength=count) for part in parts.T])
+
+        ranks = corners[:, 0].astype(float)
+        fuzzy = np.bincount(owner, atoms > 0, minlength=count) > 0
+        curved = np.isnan(ranks)
+        ranks[fuzzy & ~curved] = ranking.of_corners(corners[fuzzy & ~curved])
+
+        known: dict[tuple[bytes, bytes], float] = {}  # integrals are slow, and coefficients repeat
+        for row in np.flatnonzero(curved):
+            span = slice(*coefficients.indptr[row : row + 2])
+            scale = abs(weights[span]).max() if ranking.additive else 1.0
+            key = (atoms[span].tobytes(), (weights[span] / scale).tobytes())
+            if key not in known:
+                known[key] = ranking(self.combination(atoms[span], weights[span] / scale))
+            ranks[row] = scale * known[key]
+        return ranks
+
+
+def _oriented(corners: Floats, weights: Floats) -> Floats:
+    """The corners of each number, or of its negative where its weight is negative."""
+    return np.where(weights[:, None] < 0, -corners[:, ::-1], corners)

@@ -1,0 +1,175 @@
+"""What every fuzzy number can do, given only its α-cuts."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from pyomo_fuzzy.errors import FuzzyDataError
+
+if TYPE_CHECKING:
+    from pyomo_fuzzy.numbers.rankings import RankingLike
+
+Interval = tuple[float, float]
+Corners = tuple[float, float, float, float]
+
+_HALVINGS = 60  # takes [0, 1] below the spacing of floats
+
+
+def finite(value: Any, what: str) -> float:
+    """Return `value` as a float, or say why `what` cannot take it."""
+    if type(value) is not float:
+        if isinstance(value, (str, bytes)) or not hasattr(value, "__float__"):
+            raise FuzzyDataError(f"{what} must be a number, not {value!r}.")
+        value = float(value)
+    if not math.isfinite(value):
+        raise FuzzyDataError(f"{what} is {value}. Give a finite number.")
+    return value
+
+
+def fraction(value: Any, what: str) -> float:
+    """Return `value` as a float in [0, 1]."""
+    level = finite(value, what)
+    if not 0 <= level <= 1:
+        raise FuzzyDataError(f"{what} must lie in [0, 1], not {value}.")
+    return level
+
+
+def highest_level(holds: Callable[[float], bool]) -> float:
+    """The greatest α in [0, 1] at which `holds`, for a test that also holds at every lower α."""
+    if holds(1.0):
+        return 1.0
+    low, high = 0.0, 1.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
+class FuzzyNumber(ABC):
+    """An immutable fuzzy number.
+
+    `+`, `-`, `*`, `/` and whole powers follow the extension principle on α-cuts. The two
+    operands count as independent quantities, so `a - a` is not 0; inside a model, one
+    `FuzzyParam` entry is one quantity and `p - p` is.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _cut(self, alpha: float) -> Interval:
+        """The α-cut, for an α already known to lie in [0, 1]."""
+
+    @property
+    def _corners(self) -> Corners | None:
+        """(a, b, c, d) if the number is a trapezoid, which has closed forms for most things."""
+        return None
+
+    @property
+    def _kinks(self) -> tuple[float, ...]:
+        """Levels at which the ends of the cut are known to bend."""
+        return ()
+
+    def alpha_cut(self, alpha: float) -> Interval:
+        """(low, high): the values whose membership is at least `alpha`; the support at 0."""
+        return self._cut(fraction(alpha, "alpha"))
+
+    @property
+    def support(self) -> Interval:
+        """(low, high) of all possible values. An end may be infinite."""
+        return self._cut(0.0)
+
+    @property
+    def core(self) -> Interval:
+        """(low, high) of the values whose membership is 1."""
+        return self._cut(1.0)
+
+    def membership(self, x: float) -> float:
+        """The degree, from 0 to 1, to which `x` is a possible value."""
+        if math.isnan(x):
+            raise FuzzyDataError("The membership of nan is undefined.")
+
+        def inside(alpha: float) -> bool:
+            low, high = self._cut(alpha)
+            return low <= x <= high
+
+        return highest_level(inside)
+
+    def rank(self, ranking: RankingLike = "expected") -> float:
+        """The crisp number that stands for this one under `ranking`."""
+        from pyomo_fuzzy.numbers.rankings import as_ranking
+
+        return as_ranking(ranking)(self)
+
+    def _combine(self, own: float, other: Any, others: float) -> FuzzyNumber:
+        from pyomo_fuzzy.numbers.sums import weighted_sum
+
+        if isinstance(other, FuzzyNumber):
+            return weighted_sum([(own, self), (others, other)])
+        if isinstance(other, Real):
+            return weighted_sum([(own, self)], others * finite(other, "An operand"))
+        return NotImplemented
+
+    def _multiply(self, own: int, other: Any, others: int) -> FuzzyNumber:
+        from pyomo_fuzzy.numbers.formula import product
+
+        if isinstance(other, (FuzzyNumber, Real)):
+            return product([(self, own), (other, others)])
+        return NotImplemented
+
+    def __add__(self, other: FuzzyNumber | float) -> FuzzyNumber:
+        return self._combine(1, other, 1)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: FuzzyNumber | float) -> FuzzyNumber:
+        return self._combine(1, other, -1)
+
+    def __rsub__(self, other: float) -> FuzzyNumber:
+        return self._combine(-1, other, 1)
+
+    def __neg__(self) -> FuzzyNumber:
+        return self._combine(-1, 0, 1)
+
+    def __pos__(self) -> FuzzyNumber:
+        return self
+
+    def __mul__(self, other: FuzzyNumber | float) -> FuzzyNumber:
+        return self._multiply(1, other, 1)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: FuzzyNumber | float) -> FuzzyNumber:
+        return self._multiply(1, other, -1)
+
+    def __rtruediv__(self, other: float) -> FuzzyNumber:
+        return self._multiply(-1, other, 1)
+
+    def __pow__(self, exponent: int) -> FuzzyNumber:
+        if not isinstance(exponent, Real) or not float(exponent).is_integer():
+            raise FuzzyDataError(f"A fuzzy number takes whole powers only, not {exponent!r}.")
+        return self._multiply(int(exponent), 1, 1)
+
+    def _identity(self) -> Any:
+        """What equality compares, for numbers that are not trapezoids."""
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, FuzzyNumber):
+            return NotImplemented
+        return (self._corners or self._identity()) == (other._corners or other._identity())
+
+    def __hash__(self) -> int:
+        return hash(self._corners or self._identity())
+
+    def __repr__(self) -> str:
+        (a, d), (b, c) = self.support, self.core
+        return f"FuzzyNumber(support=({a:.8g}, {d:.8g}), core=({b:.8g}, {c:.8g}))"
+
+
+def listed(*values: float) -> str:
+    """Numbers as a user would type them: `1, 2.5, 3`."""
+    return ", ".join(f"{value + 0.0:.10g}" for value in values)

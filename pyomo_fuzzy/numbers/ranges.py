@@ -1,0 +1,136 @@
+"""The exact range of a rational formula over a box of values.
+
+Interval arithmetic is exact only when each quantity occurs once. Otherwise the quantities in
+which the formula is monotone are moved to an end, and the rest of the box is bisected.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import Counter
+from typing import NamedTuple
+
+from pyomo_fuzzy.numbers.base import Interval
+
+_PRECISION = 1e-12  # relative; well below any tolerance that a solve works to
+_MOST_BOXES = 5000  # past this, the range is returned a little too wide, never too narrow
+
+
+class Product(NamedTuple):
+    """Π node^exponent."""
+
+    factors: tuple[tuple[Node, int], ...]
+
+
+class Total(NamedTuple):
+    """constant + Σ weight·node."""
+
+    terms: tuple[tuple[Node, float], ...]
+    constant: float
+
+
+Node = int | Product | Total  # an int names a quantity
+Box = dict[int, Interval]
+
+
+def occurrences(node: Node) -> Counter[int]:
+    """How often each quantity occurs."""
+    if isinstance(node, int):
+        return Counter([node])
+    counts: Counter[int] = Counter()
+    for child, _ in node[0]:
+        counts.update(occurrences(child))
+    return counts
+
+
+def _times(a: Interval, b: Interval) -> Interval:
+    ends = [x * y if x and y else 0.0 for x in a for y in b]  # 0·inf is 0 here
+    return min(ends), max(ends)
+
+
+def _plus(a: Interval, b: Interval) -> Interval:
+    low, high = a[0] + b[0], a[1] + b[1]
+    return -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
+
+
+def _power(a: Interval, exponent: int) -> Interval:
+    if exponent < 0 and a[0] <= 0 <= a[1]:
+        return -math.inf, math.inf
+    low, high = sorted(end**exponent for end in a)
+    return (0.0 if exponent > 0 and exponent % 2 == 0 and a[0] < 0 < a[1] else low), high
+
+
+def enclose(node: Node, box: Box, slopes: bool = False) -> tuple[Interval, Box]:
+    """An interval around the values of `node`, and if asked one around each partial derivative."""
+    if isinstance(node, int):
+        return box[node], {node: (1.0, 1.0)} if slopes else {}
+    gradient: Box = {}
+
+    def add(partials: Box, factor: Interval) -> None:
+        for key, slope in partials.items():
+            gradient[key] = _plus(gradient.get(key, (0.0, 0.0)), _times(slope, factor))
+
+    if isinstance(node, Total):
+        value = (node.constant, node.constant)
+        for child, weight in node.terms:
+            part, partials = enclose(child, box, slopes)
+            value = _plus(value, _times(part, (weight, weight)))
+            add(partials, (weight, weight))
+        return value, gradient
+    value = (1.0, 1.0)
+    for child, exponent in node.factors:
+        base, partials = enclose(child, box, slopes)
+        factor = _power(base, exponent)
+        if slopes:
+            gradient = {key: _times(slope, factor) for key, slope in gradient.items()}
+            add(partials, _times(value, _times((exponent, exponent), _power(base, exponent - 1))))
+        value = _times(value, factor)
+    return value, gradient
+
+
+def exact_range(node: Node, box: Box) -> Interval:
+    """The least and greatest value of `node` over `box`."""
+    return _least(node, box), -_least(Total(((node, -1.0),), 0.0), box)
+
+
+def _least(node: Node, whole: Box) -> float:
+    best = math.inf
+    queue = [(-math.inf, 0, whole)]
+    for count in range(_MOST_BOXES):
+        if not queue or queue[0][0] >= best - _PRECISION * abs(best):
+            break
+        box, (bound, _), gradient = _pin_monotone(node, heapq.heappop(queue)[2])
+        sway = {
+            key: (box[key][1] - box[key][0]) / 2 * max(-slope[0], slope[1])
+            for key, slope in gradient.items()
+            if box[key][0] < box[key][1]
+        }
+        if not sway or any(math.isinf(end) for key in sway for end in box[key]):
+            best = min(best, bound)
+            continue
+        middle = {key: ((low + high) / 2,) * 2 for key, (low, high) in box.items()}
+        value = enclose(node, middle)[0][1]
+        best = min(best, value)
+        bound = max(bound, value - sum(sway.values()))  # the mean value theorem
+        key = max(sway, key=lambda key: (sway[key], box[key][1] - box[key][0]))
+        if middle[key][0] not in box[key]:
+            for side, end in enumerate(box[key]):
+                half = (min(end, middle[key][0]), max(end, middle[key][0]))
+                heapq.heappush(queue, (bound, 2 * count + side + 1, {**box, key: half}))
+    return min(best, queue[0][0]) if queue else best
+
+
+def _pin_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:
+    """Move each quantity with a one-signed slope to the finite end where `node` is least."""
+    while True:
+        value, gradient = enclose(node, box, slopes=True)
+        ends = {
+            key: box[key][0 if slope[0] >= 0 else 1]
+            for key, slope in gradient.items()
+            if box[key][0] < box[key][1] and (slope[0] >= 0 or slope[1] <= 0)
+        }
+        pinned = {key: (end, end) for key, end in ends.items() if math.isfinite(end)}
+        if not pinned:
+            return box, value, gradient
+        box = {**box, **pinned}

@@ -1,0 +1,228 @@
+"""Rankings: each maps a fuzzy number to the crisp number that stands for it."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_fuzzy.errors import FuzzyDataError, OptionError
+from pyomo_fuzzy.numbers.base import FuzzyNumber, finite, fraction
+from pyomo_fuzzy.numbers.kinds import LR, from_corners
+from pyomo_fuzzy.numbers.sums import Sum
+
+Floats = NDArray[np.float64]
+RankingLike = str | Callable[[FuzzyNumber], float]
+
+_QUADRATURE = 1e-11  # relative error asked of an integral over α
+_DIVERGENT = 1e-6  # an integral whose estimated error is above this has no value
+
+
+class Ranking(ABC):
+    """A ranking, with a closed form for arrays of trapezoids."""
+
+    additive: ClassVar[bool] = True
+    """Whether R(A + B) = R(A) + R(B) and R(kA) = kR(A) for k ≥ 0."""
+
+    @abstractmethod
+    def of_corners(self, corners: Floats) -> Floats:
+        """The ranks of trapezoids, given as rows (a, b, c, d)."""
+
+    @abstractmethod
+    def of_cuts(self, number: FuzzyNumber) -> float:
+        """The rank of any number."""
+
+    def __call__(self, number: FuzzyNumber) -> float:
+        if corners := number._corners:
+            return float(self.of_corners(np.array([corners]))[0])
+        if self.additive and isinstance(number, Sum):
+            parts = (abs(w) * self.of_cuts(part if w > 0 else -part) for w, part in number.parts)
+            return number.constant + sum(parts)
+        return self.of_cuts(number)
+
+
+def _blend(low: Any, high: Any, weight: float) -> Any:
+    """(1 − weight)·low + weight·high, exact if the two agree or one has no weight."""
+    if weight in (0, 1):
+        return high if weight else low
+    return low + weight * (high - low)
+
+
+def _integral(integrand: Callable[[float], float], kinks: Any, number: FuzzyNumber) -> float:
+    from scipy.integrate import quad  # slow to import, and trapezoids never need it
+
+    size = abs(integrand(0.5)) + abs(integrand(0.01))
+    value, error, *_ = quad(
+        integrand,
+        0,
+        1,
+        points=sorted(kinks) or None,
+        epsabs=_QUADRATURE * size,
+        epsrel=_QUADRATURE,
+        limit=200 + 2 * len(kinks),
+        full_output=True,
+    )
+    # Extrapolation gives some divergent integrals a finite value, so look at the tail as well.
+    tail = abs(integrand(1e-24)) * 1e-24
+    if not math.isfinite(value) or max(error, tail) > _DIVERGENT * max(abs(value), size):
+        raise FuzzyDataError(
+            f"{number!r} has no finite rank: its tails are too heavy to average. Use a shape "
+            "that falls faster, or CutPoint(alpha, weight) with alpha > 0."
+        )
+    return value
+
+
+@dataclass(frozen=True)
+class CutPoint(Ranking):
+    """The ranking (1 − weight)·low + weight·high of the cut at `alpha`."""
+
+    alpha: float
+    weight: float = 0.5
+
+    def __post_init__(self) -> None:
+        fraction(self.alpha, "alpha")
+        fraction(self.weight, "weight")
+
+    def of_corners(self, corners: Floats) -> Floats:
+        a, b, c, d = corners.T
+        return _blend(_blend(a, b, self.alpha), _blend(d, c, self.alpha), self.weight)
+
+    def of_cuts(self, number: FuzzyNumber) -> float:
+        rank = _blend(*number._cut(self.alpha), self.weight)
+        if not math.isfinite(rank):
+            raise FuzzyDataError(
+                f"{number!r} has no finite rank under {self!r}, since its support is unbounded. "
+                "Use a level above 0."
+            )
+        return rank
+
+
+class Adamo(CutPoint):
+    """Adamo's ranking: the high end of the cut at `alpha`."""
+
+    def __init__(self, alpha: float) -> None:
+        super().__init__(alpha, 1.0)
+
+
+@dataclass(frozen=True)
+class Average(Ranking):
+    """Campos and González's average index: ∫ CutPoint(α, weight) d(α^t).
+
+    A larger `t` gives more weight to the cuts near the core.
+    """
+
+    weight: float = 0.5
+    t: float = 1.0
+
+    def __post_init__(self) -> None:
+        fraction(self.weight, "weight")
+        if finite(self.t, "t") <= 0:
+            raise FuzzyDataError(f"t must be positive, not {self.t}.")
+
+    def of_corners(self, corners: Floats) -> Floats:
+        return CutPoint(self.t / (self.t + 1), self.weight).of_corners(corners)
+
+    def of_cuts(self, number: FuzzyNumber) -> float:
+        centre = _blend(*number.core, self.weight)
+
+        def offset(u: float) -> float:
+            alpha = max(u ** (1 / self.t), 1e-300)
+            return _blend(*number._cut(alpha), self.weight) - centre
+
+        return centre + _integral(offset, [level**self.t for level in number._kinks], number)
+
+
+class Optimism(Average):
+    """Liou and Wang's total integral value: (1 − weight)·∫low dα + weight·∫high dα.
+
+    `weight` goes to the high values, whether high is good (a profit) or bad (a cost).
+    """
+
+    def __init__(self, weight: float) -> None:
+        super().__init__(weight, 1.0)
+
+
+@dataclass(frozen=True)
+class _Ordinary(Ranking):
+    """The paper's (a + 2b + c)/4, which reads any L-R number as a triangle."""
+
+    def of_corners(self, corners: Floats) -> Floats:
+        return CutPoint(0.5).of_corners(corners)
+
+    def of_cuts(self, number: FuzzyNumber) -> float:
+        if isinstance(number, LR) and math.isinf(number.support[1] - number.support[0]):
+            return self(number.to_triangular())
+        return (CutPoint(0).of_cuts(number) + CutPoint(1).of_cuts(number)) / 2
+
+
+@dataclass(frozen=True)
+class _Centroid(Ranking):
+    """∫x·μ(x)dx / ∫μ(x)dx, measured from the core to keep its digits."""
+
+    additive = False
+
+    def of_corners(self, corners: Floats) -> Floats:
+        a, _, c, d = (corners - corners[:, 1:2]).T
+        area = d + c - a
+        return corners[:, 1] + (d * d + c * d + c * c - a * a) / (3 * np.where(area > 0, area, 1))
+
+    def of_cuts(self, number: FuzzyNumber) -> float:
+        centre = number.core[0]
+
+        def moment(order: int) -> float:
+            def strip(alpha: float) -> float:
+                low, high = number._cut(alpha)
+                return (high - centre) ** order + (centre - low) ** order
+
+            def signed(alpha: float) -> float:
+                return 2 * (number._cut(alpha)[1] - centre) ** order
+
+            # Two one-signed integrals, since their difference may be 0.
+            whole = _integral(strip, number._kinks, number)
+            return whole if order == 1 else (_integral(signed, number._kinks, number) - whole) / 2
+
+        area = moment(1)
+        return centre + moment(2) / area if area > 0 else centre
+
+
+@dataclass(frozen=True)
+class _Custom(Ranking):
+    function: Callable[[FuzzyNumber], float]
+
+    additive = False
+
+    def __call__(self, number: FuzzyNumber) -> float:
+        return self.of_cuts(number)
+
+    def of_corners(self, corners: Floats) -> Floats:
+        return np.array([self.of_cuts(from_corners(*row)) for row in corners.tolist()])
+
+    def of_cuts(self, number: FuzzyNumber) -> float:
+        return finite(self.function(number), f"The rank of {number!r}")
+
+
+_NAMED: dict[str, Ranking] = {
+    "expected": Average(),
+    "ordinary": _Ordinary(),
+    "centroid": _Centroid(),
+    "graded_mean": Average(t=2),
+}
+
+
+def as_ranking(ranking: Any) -> Ranking:
+    """A ranking from its name, a function or itself."""
+    if isinstance(ranking, Ranking):
+        return ranking
+    if isinstance(ranking, str) and ranking in _NAMED:
+        return _NAMED[ranking]
+    if callable(ranking) and not isinstance(ranking, type):
+        return _Custom(ranking)
+    raise OptionError(
+        f"Unknown ranking {ranking!r}. Use one of {', '.join(map(repr, _NAMED))}, an object such "
+        "as Optimism(0.7), or a function from a fuzzy number to a float."
+    )

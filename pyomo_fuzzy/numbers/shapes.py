@@ -1,0 +1,146 @@
+"""Shape functions L and R of L-R fuzzy numbers (Dubois and Prade)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.numbers.base import finite
+
+_FAR = 2.0**200  # a shape that is still above a level this far out never falls to it
+_PROBES = [k / 16 for k in range(65)]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How membership falls with the distance t ≥ 0 from the mode, measured in spreads.
+
+    The names `"linear"` (1 − t), `"power"` (1 − t²), `"exponential"` (e^−t) and `"gaussian"`
+    (e^−t²) can be given wherever a shape can, and so can a bare function.
+
+    Attributes:
+        function: Non-increasing, 1 at t = 0 and tending to 0. Negative values count as 0.
+        inverse: Maps α to the greatest t whose membership is at least α, and 0 to the end of
+            the support. Optional: without it, cuts are found by bisection.
+    """
+
+    function: Callable[[float], float]
+    inverse: Callable[[float], float] | None = None
+
+    def __post_init__(self) -> None:
+        values = [self(t) for t in _PROBES]
+        falls = all(a >= b for a, b in pairwise(values))
+        if not math.isclose(values[0], 1) or not falls or self(_FAR) > 1e-9:
+            raise FuzzyDataError(
+                f"The shape {self!r} must be 1 at t = 0, never rise, and tend to 0, "
+                "as lambda t: max(0, 1 - t) does."
+            )
+
+    @classmethod
+    def power(cls, exponent: float) -> Shape:
+        """max(0, 1 − t^exponent)."""
+        if finite(exponent, "The exponent of a shape") <= 0:
+            raise FuzzyDataError(f"The exponent of a shape must be positive, not {exponent}.")
+        curve = _Power(float(exponent))
+        return cls(curve, _InversePower(curve.exponent))
+
+    @classmethod
+    def exponential(cls, exponent: float = 1) -> Shape:
+        """exp(−t^exponent), whose support is unbounded. The exponent 2 is the Gaussian."""
+        if finite(exponent, "The exponent of a shape") <= 0:
+            raise FuzzyDataError(f"The exponent of a shape must be positive, not {exponent}.")
+        return cls(_Decay(float(exponent)), _InverseDecay(float(exponent)))
+
+    def __call__(self, t: float) -> float:
+        try:
+            return max(float(self.function(t)), 0.0)
+        except (OverflowError, ValueError):  # as sqrt(1 - t*t) does past its support
+            return 0.0
+
+    def reach(self, alpha: float) -> float:
+        """The distance in spreads out to which membership is at least `alpha`."""
+        if self.inverse is not None:
+            return float(self.inverse(alpha))
+
+        def inside(t: float) -> bool:
+            return self(t) >= alpha and self(t) > 0
+
+        low, high = 0.0, 1.0
+        while inside(high):
+            low, high = high, 2 * high
+            if high > _FAR:
+                return math.inf
+        while low < (middle := (low + high) / 2) < high and high > 1e-15:
+            low, high = (middle, high) if inside(middle) else (low, middle)
+        if alpha > 0:
+            return 0.0 if alpha == 1 and low < 1e-6 else low  # 1 - t*t rounds to 1 near 0
+        return math.inf if self(low) < 1e-290 and self(low / 2) < 1e-9 else high  # underflow
+
+    def __repr__(self) -> str:
+        for name, shape in _NAMED.items():
+            if shape == self:
+                return repr(name)
+        if isinstance(self.function, (_Power, _Decay)):
+            kind = "power" if isinstance(self.function, _Power) else "exponential"
+            return f"Shape.{kind}({self.function.exponent:g})"
+        return f"Shape({getattr(self.function, '__name__', self.function)})"
+
+
+# Classes and not closures, so that numbers pickle and equal shapes compare equal.
+@dataclass(frozen=True)
+class _Power:
+    exponent: float
+
+    def __call__(self, t: float) -> float:
+        return 1 - t**self.exponent
+
+
+@dataclass(frozen=True)
+class _InversePower:
+    exponent: float
+
+    def __call__(self, alpha: float) -> float:
+        return (1 - alpha) ** (1 / self.exponent)
+
+
+@dataclass(frozen=True)
+class _Decay:
+    exponent: float
+
+    def __call__(self, t: float) -> float:
+        return math.exp(-(t**self.exponent))
+
+
+@dataclass(frozen=True)
+class _InverseDecay:
+    exponent: float
+
+    def __call__(self, alpha: float) -> float:
+        return abs(math.log(alpha)) ** (1 / self.exponent) if alpha > 0 else math.inf
+
+
+LINEAR = Shape.power(1)
+_NAMED = {
+    "linear": LINEAR,
+    "power": Shape.power(2),
+    "exponential": Shape.exponential(1),
+    "gaussian": Shape.exponential(2),
+}
+
+
+def as_shape(shape: Any) -> Shape:
+    """A shape from its name, a function or itself."""
+    if isinstance(shape, Shape):
+        return shape
+    if callable(shape):
+        return Shape(shape)
+    if isinstance(shape, str) and shape.lower() in _NAMED:
+        return _NAMED[shape.lower()]
+    raise FuzzyDataError(
+        f"Unknown shape {shape!r}. Use one of {', '.join(map(repr, _NAMED))}, "
+        "Shape.power(p), or a function of the distance from the mode."
+    )
