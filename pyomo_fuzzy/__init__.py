@@ -1,0 +1,64 @@
+"""Fuzzy parameters for Pyomo models, solved by ranked Taylor LPs with a proof of optimality.
+
+Importing the package registers `fuzzy.taylor_lp` and `fuzzy.rank` with Pyomo.
+"""
+
+from pyomo_fuzzy.analysis.result import Iteration, Result
+from pyomo_fuzzy.analysis.solving import fuzzy_value, last_result, solve
+from pyomo_fuzzy.errors import (
+    CyclingError,
+    FuzzyDataError,
+    FuzzyError,
+    FuzzyEvaluationError,
+    InfeasibleError,
+    LimitError,
+    ModelError,
+    OptionError,
+    SolverError,
+    UnboundedError,
+    UnsupportedModelError,
+)
+from pyomo_fuzzy.modeling.param import FuzzyParam
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, Trapezoidal, Triangular
+from pyomo_fuzzy.numbers.rankings import Adamo, Average, CutPoint, Optimism
+from pyomo_fuzzy.numbers.shapes import Shape
+from pyomo_fuzzy.plugins import transformations  # noqa: F401
+from pyomo_fuzzy.programs.treatments import Credibility, Feasibility, Necessity, Possibility, Soft
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "LR",
+    "Adamo",
+    "Average",
+    "Credibility",
+    "CutPoint",
+    "CyclingError",
+    "Feasibility",
+    "FuzzyDataError",
+    "FuzzyError",
+    "FuzzyEvaluationError",
+    "FuzzyNumber",
+    "FuzzyParam",
+    "InfeasibleError",
+    "Iteration",
+    "LimitError",
+    "ModelError",
+    "Necessity",
+    "Optimism",
+    "OptionError",
+    "PiecewiseLinear",
+    "Possibility",
+    "Result",
+    "Shape",
+    "Soft",
+    "SolverError",
+    "Trapezoidal",
+    "Triangular",
+    "UnboundedError",
+    "UnsupportedModelError",
+    "fuzzy_value",
+    "last_result",
+    "solve",
+]

@@ -11,11 +11,12 @@ import scipy.sparse as sp
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.formula import Formula
 from pyomo_fuzzy.numbers.kinds import Triangular, from_corners
-from pyomo_fuzzy.numbers.rankings import Floats, Ranking
 from pyomo_fuzzy.numbers.ranges import Node, Product, Total, occurrences
+from pyomo_fuzzy.numbers.rankings import Average, Floats, Ranking
 from pyomo_fuzzy.numbers.sums import weighted_sum
 
 ONE = Triangular(1, 1, 1)
+_CANCELLATION = 8 * np.finfo(float).eps
 _CURVED = (np.nan,) * 4
 
 
@@ -47,6 +48,29 @@ class Atoms:
             low[atom], high[atom] = self.numbers[atom]._cut(alpha)
         return low, high
 
+    def expected_intervals(self) -> tuple[Floats, Floats]:
+        """(∫low dα, ∫high dα) of every atom."""
+        each = sp.eye_array(len(self), format="csr")
+        return self.rank(each, Average(0.0)), self.rank(each, Average(1.0))
+
+    def in_conflict(self, atoms: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+        """Which uses of atoms cannot have their way, since another wants an entry elsewhere.
+
+        Each use pulls its atom to its high end (1), its low end (−1) or either (0).
+        """
+        plain = ~np.isin(atoms, list(self.formulas))
+        use, entry, pull = [np.flatnonzero(plain)], [atoms[plain]], [pulls[plain]]
+        for k in np.flatnonzero(~plain):
+            directions = Formula(self.formulas[atoms[k]], self.numbers).directions()
+            use.append(np.full(len(directions), k))
+            entry.append(np.array(list(directions)))
+            pull.append(pulls[k] * np.array(list(directions.values())))
+        uses, entries = np.concatenate(use), np.concatenate(entry)
+        count = np.bincount(entries, minlength=len(self))
+        agreed = abs(np.bincount(entries, np.concatenate(pull), len(self))) == count
+        spread = ~(self.corners[:, 0] == self.corners[:, 3])
+        return np.bincount(uses, ((count > 1) & ~agreed & spread)[entries], len(atoms)) > 0
+
     def entries_of(self, atom: int) -> list[int]:
         """The parameter entries on which an atom depends."""
         return list(occurrences(self.formulas.get(atom, atom)))
@@ -60,7 +84,9 @@ class Atoms:
         if not np.isnan(corners).any():
             return from_corners(*(abs(weights) @ _oriented(corners, weights)))
         parts = []
-        for group in self._sharing_entries(dict(zip(atoms.tolist(), weights.tolist(), strict=True))):
+        for group in self._sharing_entries(
+            dict(zip(atoms.tolist(), weights.tolist(), strict=True))
+        ):
             if len(group) == 1:
                 parts.append((group[0][1], self.numbers[group[0][0]]))
             else:
@@ -96,7 +122,10 @@ class Atoms:
         ranks = corners[:, 0].astype(float)
         fuzzy = np.bincount(owner, atoms > 0, minlength=count) > 0
         curved = np.isnan(ranks)
-        ranks[fuzzy & ~curved] = ranking.of_corners(corners[fuzzy & ~curved])
+        straight = fuzzy & ~curved
+        ranks[straight] = ranking.of_corners(corners[straight])
+        # What rounding leaves of a rank of 0 could pass for negative curvature.
+        ranks[straight & (abs(ranks) <= _CANCELLATION * abs(corners).max(axis=1))] = 0.0
 
         known: dict[tuple[bytes, bytes], float] = {}  # integrals are slow, and coefficients repeat
         for row in np.flatnonzero(curved):

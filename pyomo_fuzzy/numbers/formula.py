@@ -17,7 +17,9 @@ class Formula(FuzzyNumber):
 
     __slots__ = ("_node", "_quantities", "_repeats")
 
-    def __init__(self, node: Node, quantities: Mapping[int, FuzzyNumber] | Sequence[FuzzyNumber]) -> None:
+    def __init__(
+        self, node: Node, quantities: Mapping[int, FuzzyNumber] | Sequence[FuzzyNumber]
+    ) -> None:
         counts = occurrences(node)
         self._node = node
         self._quantities: dict[int, FuzzyNumber] = {key: quantities[key] for key in counts}

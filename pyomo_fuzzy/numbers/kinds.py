@@ -280,7 +280,9 @@ class LR(FuzzyNumber):
 
     def __repr__(self) -> str:
         left, right = self.shape
-        shape = "" if left == right == LINEAR else f", shape={left if left == right else self.shape}"
+        shape = (
+            "" if left == right == LINEAR else f", shape={left if left == right else self.shape}"
+        )
         return f"LR({listed(self.mode, self.left, self.right)}{shape})"
 
 

@@ -1,0 +1,196 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_fuzzy import errors
+from pyomo_fuzzy.modeling import writer
+from pyomo_fuzzy.modeling.reader import Reading
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.programs.arrays import Floats, sums
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.taylor.run import Solution, Status, Step
+
+_ERRORS = {
+    Status.INFEASIBLE: errors.InfeasibleError,
+    Status.UNBOUNDED: errors.UnboundedError,
+    Status.CYCLING: errors.CyclingError,
+    Status.LIMIT: errors.LimitError,
+}
+_SHOWN = 12  # variables in a printed report
+
+
+def as_point(reading: Reading, x: Floats | None) -> Any:
+    """Each of the model's variables with its value; empty if there is no point."""
+    return (
+        ComponentMap()
+        if x is None
+        else ComponentMap(zip(reading.variables, (x + 0.0).tolist(), strict=False))
+    )
+
+
+def came_from(result: Result, model: Any) -> bool:
+    return bool(result._objective.model() is model.model())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Iteration:
+    """One Taylor LP of a run.
+
+    Attributes:
+        number: From 1.
+        ranked_objective: The ranked objective at `point`.
+        bound: The best bound on the ranked optimum so far.
+        remark: Empty, or why the LP gave no point.
+    """
+
+    number: int
+    ranked_objective: float
+    bound: float
+    remark: str
+    _reading: Reading
+    _crisp: CrispProgram
+    _step: Step
+
+    @cached_property
+    def point(self) -> Any:
+        """Variable → value, where this iteration ended."""
+        return as_point(self._reading, self._step.point)
+
+    @cached_property
+    def expanded_at(self) -> Any:
+        """Variable → value, where the objective was expanded."""
+        return as_point(self._reading, self._step.centre)
+
+    @cached_property
+    def gradient(self) -> Any:
+        """Variable → fuzzy partial derivative of the objective at `expanded_at`."""
+        variables = self._reading.variables
+        slopes = self._reading.program.gradient(self._step.centre[: len(variables)])
+        return ComponentMap(zip(variables, slopes, strict=True))
+
+    @cached_property
+    def costs(self) -> Any:
+        """Variable → ranked partial derivative there: the costs of the paper's LP."""
+        return as_point(
+            self._reading, self._crisp.sense * self._crisp.taylor_lp(self._step.centre).cost
+        )
+
+    def lp(self) -> Any:
+        """The LP as a new Pyomo model, with `x` and `rows` indexed by the user's names."""
+        return writer.standalone(self._reading, writer.in_user_terms(self._step.lp(), self._crisp))
+
+    def __repr__(self) -> str:
+        return f"Iteration({self.number}, ranked_objective={self.ranked_objective:.8g}, bound={self.bound:.8g})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A plan, its fuzzy cost and its proof. `print` gives a short report.
+
+    Attributes:
+        status: Equal to `"optimal"`, `"infeasible"`, `"unbounded"`, `"cycling"` or `"limit"`.
+        message: Why the status is what it is, if there is anything to say.
+        objective: The fuzzy value of the objective at the plan; None if there is no plan.
+        ranked_objective: The value of the ranked objective there; None if there is no plan.
+        bound: No plan has a better ranked objective than this.
+        gap: |ranked_objective − bound| over the larger of the two.
+        iterations: One `Iteration` for each Taylor LP.
+        point: Variable → value; empty if there is no plan.
+        duals: Constraint → shadow price, for a continuous model; else empty.
+        method: The method that gave the answer.
+        solver: The solver that it used.
+        satisfaction: The degree to which soft constraints and goals are met.
+    """
+
+    status: Status
+    message: str
+    objective: FuzzyNumber | None
+    ranked_objective: float | None
+    bound: float
+    gap: float
+    iterations: tuple[Iteration, ...]
+    point: Any
+    duals: Any
+    method: str
+    solver: str
+    satisfaction: float
+    _objective: Any = field(default=None)
+
+    @classmethod
+    def of(
+        cls,
+        reading: Reading,
+        crisp: CrispProgram,
+        solution: Solution,
+        solver: str,
+        satisfaction: float,
+    ) -> Result:
+        x, sense, program = solution.x, crisp.sense, reading.program
+        duals = ComponentMap()
+        if solution.duals is not None and solution.status is Status.OPTIMAL:
+            prices = sums(crisp.origin + 1, sense * solution.duals, len(reading.origins) + 1)[1:]
+            constraints = reading.origins[: len(reading.origins) - len(reading.fuzzy_bounds)]
+            duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
+        return cls(
+            status=solution.status,
+            message=solution.message,
+            objective=None
+            if x is None
+            else program.value(program.side(0), x[: len(reading.variables)]),
+            ranked_objective=None if x is None else float(sense * solution.value) + 0.0,
+            bound=float(sense * solution.bound) + 0.0,
+            gap=float(solution.gap),
+            iterations=tuple(
+                Iteration(
+                    k, float(sense * s.value), float(sense * s.bound), s.remark, reading, crisp, s
+                )
+                for k, s in enumerate(solution.steps, 1)
+            ),
+            point=as_point(reading, x),
+            duals=duals,
+            method=solution.method,
+            solver="piqp" if solution.method == "direct" else solver,
+            satisfaction=satisfaction,
+            _objective=reading.objectives[0],
+        )
+
+    def raise_unless_optimal(self) -> None:
+        """Raise the error that goes with the status, with this result as its `result`."""
+        if self.status is not Status.OPTIMAL:
+            raise _ERRORS[self.status](f"{self.status}: {self.message}", self)
+
+    def __str__(self) -> str:
+        count = len(self.iterations)
+        work = f"{count} LP{'s' * (count != 1)} on" if self.method != "direct" else "by"
+        lines = [("status", f"{self.status} ({self.method} method, {work} {self.solver})")]
+        if self.message:
+            lines.append(("note", self.message))
+        if self.objective is not None:
+            lines += [
+                ("objective", repr(self.objective)),
+                ("ranked", f"{self.ranked_objective:.10g}"),
+            ]
+        if math.isfinite(self.bound):
+            lines.append(("bound", f"{self.bound:.10g} (gap {self.gap:.1e})"))
+        if self.satisfaction < 1:
+            lines.append(("satisfaction", f"{self.satisfaction:.7g}"))
+        shown = zip(range(_SHOWN), self.point.items(), strict=False)
+        lines += [
+            (var.name, format(value, ".8g" if np.isscalar(value) else ""))
+            for _, (var, value) in shown
+        ]
+        if len(self.point) > _SHOWN:
+            lines.append(("...", f"{len(self.point) - _SHOWN} more in result.point"))
+        width = max(len(label) for label, _ in lines)
+        return "\n".join(f"{label:<{width}}  {text}" for label, text in lines)
+
+    def __repr__(self) -> str:
+        return f"Result(status={self.status!r}, ranked_objective={self.ranked_objective})"

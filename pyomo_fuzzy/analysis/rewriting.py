@@ -1,0 +1,78 @@
+"""The two ways to rewrite a model: as its ranked equivalent, and as its last LP."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_fuzzy.analysis.options import RANKING_OPTIONS, read_options
+from pyomo_fuzzy.analysis.planning import plan_for, replaced_origins
+from pyomo_fuzzy.analysis.result import Result
+from pyomo_fuzzy.analysis.study import Study
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.modeling import writer
+from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.reader import read
+from pyomo_fuzzy.modeling.rewrites import changing
+from pyomo_fuzzy.programs.kink import kinked
+from pyomo_fuzzy.programs.ranking import ranked_objective
+from pyomo_fuzzy.programs.reduction import reduce
+from pyomo_fuzzy.taylor.run import Status
+
+
+def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
+    """Put a crisp stand-in in place of everything fuzzy, on the block `fuzzy_rank`."""
+    options, contents = read_options(given, RANKING_OPTIONS), contents_of(model)
+    variables = [
+        var
+        for block in contents.blocks
+        for var in block.component_data_objects(pyo.Var, descend_into=False)
+        if not var.fixed
+    ]
+    reading = read(contents, contents.objectives, to_solve=False, also=variables)
+    program, plan = reading.program, plan_for(model, reading, options.ranking, options.constraints)
+    with reading.naming_refusals():
+        crisp = reduce(program, options.ranking, plan, options.satisfaction)
+    fuzzy = np.intersect1d(program.fuzzy_sides(), range(len(program.senses))).tolist()
+    objectives = {number: ranked_objective(program, options.ranking, number) for number in fuzzy}
+    rewrite = writer.rewrite(model, reading, crisp, objectives, replaced_origins(reading, plan))
+    with changing() as changes:
+        changes.revert(model)
+        changes.apply(rewrite, "fuzzy_rank")
+
+
+def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
+    """Solve by LPs, load the plan, and leave the last LP on the block `fuzzy_lp`."""
+    if given.get("method") == "direct":
+        raise OptionError(
+            'fuzzy.taylor_lp always solves LPs. Use pyomo_fuzzy.solve(model, method="direct").'
+        )
+    study = Study.of(model, {**given, "method": given.get("method") or "tangent"})
+    crisp = study.reduced(study.options.satisfaction)
+    solution = study.solved(crisp)
+    result = study.result(crisp, solution, study.options.satisfaction)
+    study.accept(result)
+
+    rewrite = None
+    if solution.status is Status.OPTIMAL and solution.x is not None:
+        last, x = (
+            solution.last_lp() if solution.last_lp else (crisp.taylor_lp(solution.x), solution.x)
+        )
+        lp = writer.in_user_terms(kinked(last, crisp, solution.x), crisp)
+        origins = replaced_origins(study.reading, study.plan) | writer.curved_origins(crisp)
+        rewrite = writer.rewrite(model, study.reading, lp, {0: lp.objective}, origins, x)
+    with changing() as changes:
+        if rewrite:
+            changes.revert(model)
+            changes.apply(rewrite, "fuzzy_lp")
+        study.load(result, changes)
+    return result
+
+
+def restore(model: Any) -> None:
+    """Undo either transformation. The variables keep their values."""
+    with changing() as changes:
+        changes.revert(model)

@@ -1,0 +1,64 @@
+"""The optimal plan of a model, and the fuzzy value of an expression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.analysis.result import Result
+from pyomo_fuzzy.analysis.study import RESULTS, Study
+from pyomo_fuzzy.errors import ModelError
+from pyomo_fuzzy.modeling.contents import Contents
+from pyomo_fuzzy.modeling.expansion import shortened
+from pyomo_fuzzy.modeling.param import FuzzyParamData
+from pyomo_fuzzy.modeling.reader import read
+from pyomo_fuzzy.modeling.rewrites import changing
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+
+
+def solve(model: Any, **options: Any) -> Result:
+    """Find the plan with the best ranked objective, and load it into the variables.
+
+    The model is not rewritten. Only the variables' values change, and a `dual` Suffix if the
+    model has one. The options are those of `fuzzy.taylor_lp`.
+
+    Raises:
+        FuzzyError: On bad input, and on any status but optimal unless `raise_on_failure=False`.
+    """
+    study = Study.of(model, options)
+    crisp = study.reduced(study.options.satisfaction)
+    result = study.result(crisp, study.solved(crisp), study.options.satisfaction)
+    study.accept(result)
+    with changing() as changes:
+        study.load(result, changes)
+    return result
+
+
+def last_result(model: Any) -> Result:
+    """The result of the last run on `model`, which `create_using` has no way to return."""
+    if model not in RESULTS:
+        raise ModelError(
+            'The model has no result yet. Run TransformationFactory("fuzzy.taylor_lp") or '
+            "pyomo_fuzzy.solve on it first."
+        )
+    return RESULTS[model]
+
+
+def fuzzy_value(expr: Any) -> FuzzyNumber:
+    """The fuzzy number that an expression takes at the variables' current values.
+
+    `expr` may also be an objective, a named expression, a parameter entry or a variable.
+    """
+    if isinstance(expr, (FuzzyParamData, FuzzyNumber)):
+        return expr if isinstance(expr, FuzzyNumber) else expr.number
+    if getattr(expr, "is_indexed", bool)() or not getattr(expr, "is_numeric_type", lambda: True)():
+        raise ModelError(
+            f"fuzzy_value takes one numeric expression, and {shortened(expr)} is not one. Pass a "
+            "single member of an indexed component, or the body of a constraint."
+        )
+    reading = read(Contents(), [expr], to_solve=False)
+    program, x = reading.program, reading.known_values()
+    if not np.isfinite(program.terms.values(x)).all():
+        raise ModelError(f"{shortened(expr)} is undefined at the variables' current values.")
+    return program.value(program.side(0), x)

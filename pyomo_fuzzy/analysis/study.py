@@ -1,0 +1,106 @@
+"""A model that has been read, with the options of one call: what every analysis starts from."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pyomo_fuzzy.analysis.options import read_options
+from pyomo_fuzzy.analysis.planning import plan_for
+from pyomo_fuzzy.analysis.result import Result
+from pyomo_fuzzy.backends.choose import choose_backend
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.reader import Reading, read
+from pyomo_fuzzy.modeling.rewrites import Changes
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.reduction import Plan, reduce
+from pyomo_fuzzy.taylor.methods import solve_program
+from pyomo_fuzzy.taylor.run import Run, Solution, Step
+
+logger = logging.getLogger("pyomo_fuzzy")
+logger.addHandler(logging.NullHandler())
+
+RESULTS: weakref.WeakKeyDictionary[Any, Result] = weakref.WeakKeyDictionary()
+"""The last result of each model. It is kept off the model, which `solve` must not change."""
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    model: Any
+    options: Any
+    reading: Reading
+    plan: Plan
+    run: Run
+    method: str
+
+    @classmethod
+    def of(
+        cls, model: Any, given: Mapping[str, Any], objectives: Sequence[Any] | None = None
+    ) -> Study:
+        """Check the options and read the model. `objectives` replace its one active objective."""
+        started, options = time.monotonic(), read_options(given)
+        named = options.solver is not None
+        if options.method == "direct" and named:
+            raise OptionError(
+                'method="direct" uses PIQP and takes no solver. Leave one of them out.'
+            )
+        run = Run(
+            choose_backend(options.solver, options.solver_options, options.executable),
+            options.tolerance,
+            options.max_iterations,
+            math.inf if options.time_limit is None else started + options.time_limit,
+        )
+        contents = contents_of(model)
+        contents.refuse_strangers()
+        reading = read(contents, objectives or [contents.the_objective()])
+        plan = plan_for(model, reading, options.ranking, options.constraints)
+        method = options.method or ("tangent" if named or options.solver_options else "auto")
+        return cls(model, options, reading, plan, run, method)
+
+    def reduced(self, satisfaction: float | None) -> CrispProgram:
+        with self.reading.naming_refusals():
+            return reduce(self.reading.program, self.options.ranking, self.plan, satisfaction)
+
+    def solved(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
+        """Solve a program whose first variables are the model's, from their values by default."""
+        run = replace(self.run, on_step=partial(_report, crisp.sense, self.options.tee))
+        with self.reading.naming_refusals():
+            return solve_program(
+                crisp, self.reading.values() if start is None else start, run, self.method
+            )
+
+    def result(self, crisp: CrispProgram, solution: Solution, satisfaction: float) -> Result:
+        return Result.of(self.reading, crisp, solution, self.run.backend.name, satisfaction)
+
+    def accept(self, result: Result) -> None:
+        """Record `result` as the last, and raise if it is a failure that should."""
+        RESULTS[self.model] = result
+        logger.info("%s after %d LPs", result.status, len(result.iterations))
+        if self.options.raise_on_failure:
+            result.raise_unless_optimal()
+
+    def load(self, result: Result, changes: Changes) -> None:
+        """Put the plan, if there is one, into the variables, and its prices into `model.dual`."""
+        if not result.point:
+            return
+        changes.set_values(list(result.point), list(result.point.values()))
+        suffix = self.model.component("dual")
+        if isinstance(suffix, pyo.Suffix) and suffix.active and suffix.import_enabled():
+            changes.set_suffix(suffix, list(result.duals.items()))
+
+
+def _report(sense: int, tee: bool, number: int, step: Step) -> None:
+    line = f"LP {number:>3}  value {sense * step.value:<18.10g} bound {sense * step.bound:<18.10g} {step.remark}"
+    logger.debug(line)
+    if tee:
+        print(line.rstrip(), flush=True)

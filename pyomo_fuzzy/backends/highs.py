@@ -1,0 +1,98 @@
+"""HiGHS in process, restarted from its last basis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.programs.linear import LinearProgram
+
+_Status = highspy.HighsModelStatus
+_ERROR = highspy.HighsStatus.kError
+_VERDICTS = {
+    _Status.kOptimal: Verdict.OPTIMAL,
+    _Status.kInfeasible: Verdict.INFEASIBLE,
+    _Status.kTimeLimit: Verdict.OUT_OF_TIME,
+}
+_SETTINGS = {
+    "output_flag": False,
+    "small_matrix_value": 1e-12,  # the default drops entries below 1e-9
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_rel_gap": 0.0,
+}
+# The MILPs of one run are many and alike, so effort spent before branching is mostly lost.
+_LEAN_SEARCH = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+_RELAXED = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
+_ATTEMPTS: list[dict[str, Any]] = [{}, {"presolve": "off", **_RELAXED}, _RELAXED]
+
+
+class Highs:
+    """The default backend."""
+
+    name = "highs"
+    precision = 1e-9
+
+    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
+        self._options = dict(options or {})
+        self._bases: dict[tuple[int, int], Any] = {}
+        if self._options:
+            self._configured(0)
+
+    def _configured(self, attempt: int) -> Any:
+        # A new instance for each LP, since HiGHS counts its time limit from its first run.
+        highs = highspy.Highs()
+        for name, value in {**_SETTINGS, **_LEAN_SEARCH, **_ATTEMPTS[attempt % 3]}.items():
+            highs.setOptionValue(name, value)  # an older HiGHS lacks some, and does without
+        for name, value in self._options.items():
+            if highs.setOptionValue(name, value) == _ERROR:
+                raise OptionError(f"solver_options: HiGHS does not accept {name}={value!r}.")
+        return highs
+
+    def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        highs, matrix, (m, n) = self._configured(attempt), lp.matrix, lp.matrix.shape
+        if seconds < self._options.get("time_limit", np.inf):
+            highs.setOptionValue("time_limit", max(seconds, 1e-3))
+        loaded = highs.passModel(
+            *(n, m, matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
+            *(int(highspy.ObjSense.kMinimize), lp.constant),
+            *(lp.cost, lp.lower, lp.upper, lp.row_lower, lp.row_upper),
+            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+            lp.integer.astype(np.int32),
+        )
+        if loaded == _ERROR:
+            return Answer(Verdict.NO_OPTIMUM)
+        discrete = lp.integer.any()
+        if (m, n) in self._bases and not attempt and not discrete:
+            highs.setBasis(self._bases[m, n])
+        if highs.run() == _ERROR:
+            return Answer(Verdict.NO_OPTIMUM)
+
+        verdict = _VERDICTS.get(highs.getModelStatus(), Verdict.NO_OPTIMUM)
+        if verdict not in (Verdict.OPTIMAL, Verdict.OUT_OF_TIME):
+            return Answer(verdict)
+        info, solution = highs.getInfo(), highs.getSolution()
+        found = verdict is Verdict.OPTIMAL or info.primal_solution_status == 2  # 2: feasible
+        x = np.array(solution.col_value) if found else None
+        if discrete:
+            return Answer(verdict, x, info.mip_dual_bound)
+        if verdict is Verdict.OUT_OF_TIME:
+            return Answer(verdict, x)
+        basis, basic = highs.getBasis(), None
+        if basis.valid:
+            self._bases = {(m, n): basis}
+            statuses = basis.col_status + basis.row_status
+            basic = np.fromiter(map(int, statuses), int) == int(highspy.HighsBasisStatus.kBasic)
+        return Answer(verdict, x, info.objective_function_value, np.array(solution.row_dual), basic)

@@ -1,0 +1,53 @@
+"""All that the methods may ask of an LP solver."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Protocol
+
+from pyomo_fuzzy.programs.arrays import Floats, Mask
+from pyomo_fuzzy.programs.linear import LinearProgram
+
+
+class Verdict(Enum):
+    """What a solver said. Only the caller's own checks turn it into a status."""
+
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    NO_OPTIMUM = auto()  # unbounded, infeasible or failed; some solvers do not say which
+    OUT_OF_TIME = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solver's answer to one LP.
+
+    Attributes:
+        x: The solution, or at a time limit the best one found.
+        bound: The solver's lower bound on the objective, constant included.
+        duals: d(objective)/d(limit) of each row, if the solver gives them.
+        basic: Which columns and then rows are basic, if the solver says.
+    """
+
+    verdict: Verdict
+    x: Floats | None = None
+    bound: float = -math.inf
+    duals: Floats | None = None
+    basic: Mask | None = None
+
+
+class Backend(Protocol):
+    """An LP and MILP solver.
+
+    Attributes:
+        name: For reports.
+        precision: The relative error to expect in the numbers that it returns.
+    """
+
+    name: str
+    precision: float
+
+    def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        """Solve `lp`. An `attempt` above 0 asks for other settings, after a doubtful answer."""

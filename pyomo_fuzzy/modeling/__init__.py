@@ -1,0 +1,1 @@
+"""`FuzzyParam`, reading a Pyomo model into a `FuzzyProgram`, and writing back."""

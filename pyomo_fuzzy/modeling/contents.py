@@ -1,0 +1,97 @@
+"""The objectives, constraints and bounds of a model as its author wrote them.
+
+An earlier transformation is seen through, not undone, so looking changes nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+
+from pyomo_fuzzy.errors import ModelError, UnsupportedModelError
+from pyomo_fuzzy.modeling import internals
+from pyomo_fuzzy.modeling.rewrites import rewrite_on, rewrites_in
+
+_KNOWN = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_BIGM = 'Apply "fuzzy.rank" and then "gdp.bigm" first.'
+_WAY_OUT = {
+    "Disjunct": _BIGM,
+    "Disjunction": _BIGM,
+    "LogicalConstraint": 'Apply "core.logical_to_linear" first.',
+    "SOSConstraint": 'Use binaries for it: a Piecewise does with pw_repn="INC".',
+    "Arc": 'Apply "network.expand_arcs" first.',
+}
+
+
+@dataclass(eq=False)
+class Contents:
+    """Attributes:
+    blocks: The model and its active blocks, without those that a transformation added.
+    strangers: Active components of kinds that are not read.
+    """
+
+    blocks: list[Any] = field(default_factory=list)
+    objectives: list[Any] = field(default_factory=list)
+    constraints: list[Any] = field(default_factory=list)
+    strangers: list[Any] = field(default_factory=list)
+    hidden_bounds: dict[int, dict[int, Any]] = field(default_factory=dict)
+
+    def bounds(self, var: Any) -> tuple[Any, Any]:
+        own = internals.own_bounds(var)
+        hidden = self.hidden_bounds.get(id(var))
+        return (hidden.get(0, own[0]), hidden.get(1, own[1])) if hidden else own
+
+    def the_objective(self) -> Any:
+        if not self.objectives:
+            raise ModelError("The model has no active objective. Add or activate one.")
+        if len(self.objectives) > 1:
+            names = ", ".join(objective.name for objective in self.objectives[:5])
+            raise ModelError(
+                f"The model has {len(self.objectives)} active objectives ({names}). Deactivate "
+                "all but one, or use pyomo_fuzzy.compromise to weigh them against each other."
+            )
+        return self.objectives[0]
+
+    def refuse_strangers(self) -> None:
+        for stranger in self.strangers:
+            kind = stranger.ctype.__name__
+            way_out = _WAY_OUT.get(
+                kind, 'Expand or deactivate it, or use "fuzzy.rank" with a solver that takes it.'
+            )
+            raise UnsupportedModelError(
+                f"{stranger.name} is an active {kind}, which LPs cannot hold as it is. {way_out}"
+            )
+
+
+def contents_of(model: Any) -> Contents:
+    if not isinstance(model, BlockData):
+        raise ModelError(f"Expected a Pyomo model or block, not {type(model).__name__}.")
+    if not model.parent_component().is_constructed():
+        raise ModelError("The model is abstract. Use model.create_instance(data) first.")
+    contents, dormant = Contents(blocks=[model]), set()
+    for rewrite in rewrites_in(model.model() or model):
+        dormant.update(map(id, rewrite.dormant()))
+        for var, end, original in rewrite.hidden_bounds():
+            contents.hidden_bounds.setdefault(id(var), {})[end] = original
+
+    for block in contents.blocks:  # grows as blocks are found
+        for component in block.component_objects(descend_into=False):
+            if not isinstance(component, ActiveComponent) or component.ctype is pyo.Suffix:
+                continue
+            members = component.values() if hasattr(component, "values") else [component]
+            live = [member for member in members if member.active or id(member) in dormant]
+            if component.ctype is pyo.Objective:
+                contents.objectives += live
+            elif component.ctype is pyo.Constraint:
+                contents.constraints += live
+            elif component.active:
+                contents.blocks += [
+                    b for b in live if isinstance(b, BlockData) and not rewrite_on(b)
+                ]
+                if component.ctype not in _KNOWN:
+                    contents.strangers += live[:1]
+    return contents

@@ -1,0 +1,58 @@
+"""The kinds of node that a Pyomo expression is read as."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+from pyomo.core import expr
+
+from pyomo_fuzzy.modeling.param import FuzzyParamData
+
+(NUMBER, VARIABLE, FUZZY, PARAMETER, SUM, PRODUCT, NEGATION, DIVISION, POWER, NAMED, OTHER) = range(
+    11
+)
+
+_OPERATIONS = [
+    (expr.SumExpression, SUM),
+    (expr.NPV_SumExpression, SUM),
+    (expr.ProductExpression, PRODUCT),
+    (expr.NegationExpression, NEGATION),
+    (expr.DivisionExpression, DIVISION),
+    (expr.PowExpression, POWER),
+]
+
+KINDS: dict[type, int] = {}
+"""The kind of each class met so far. A lookup here is what keeps reading fast."""
+
+
+def kind_of(node: Any) -> int:
+    if type(node) not in KINDS:
+        KINDS[type(node)] = _classify(node)
+    return KINDS[type(node)]
+
+
+def _classify(node: Any) -> int:
+    if isinstance(node, FuzzyParamData):
+        return FUZZY
+    if not hasattr(node, "is_expression_type"):
+        return NUMBER if isinstance(node, Real) else PARAMETER
+    if not node.is_expression_type():
+        return VARIABLE if node.is_variable_type() else PARAMETER
+    if node.is_named_expression_type():
+        return NAMED
+    return next((kind for base, kind in _OPERATIONS if isinstance(node, base)), OTHER)
+
+
+def leaves(root: Any, kind: int) -> list[Any]:
+    """The distinct leaves of one kind, in order."""
+    found, seen, stack = [], set(), [root]
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen:
+            seen.add(id(node))
+            if kind_of(node) == kind:
+                found.append(node)
+            elif kind_of(node) >= SUM:
+                stack.extend(reversed(node.args))
+    return found

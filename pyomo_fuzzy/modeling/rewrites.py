@@ -1,0 +1,127 @@
+"""What a transformation changed in a model, so that it can be seen through, and undone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+
+from pyomo_fuzzy.modeling import internals
+
+_RECORD = "_fuzzy_rewrite"
+
+
+@dataclass(eq=False)
+class Rewrite:
+    """The changes of one transformation. It lives on the model, so clones and pickles keep it.
+
+    Attributes:
+        blocks: Each added block, with the block that hosts it. The first is on the model.
+        replaced: Each component that was switched off, with the one that stands in for it.
+        bounds: For each fuzzy bound: the variable, 0 or 1 for lower or upper, the bound as the
+            user gave it, and the number written in its place.
+    """
+
+    blocks: list[tuple[Any, Any]] = field(default_factory=list)
+    replaced: list[tuple[Any, Any]] = field(default_factory=list)
+    bounds: list[tuple[Any, int, Any, Any]] = field(default_factory=list)
+
+    def dormant(self) -> Iterator[Any]:
+        """The components that are off only because of this rewrite.
+
+        One whose stand-in was switched off, by the user or by `gdp.bigm`, is not among them.
+        """
+        for original, stand_in in self.replaced:
+            if internals.is_parked(original) and stand_in.active:
+                yield original
+
+    def hidden_bounds(self) -> Iterator[tuple[Any, int, Any]]:
+        """The fuzzy bounds that the user has not replaced since."""
+        for var, end, original, written in self.bounds:
+            current = internals.own_bounds(var)[end]
+            if current is written or (type(current) is float and current == written):
+                yield var, end, original
+
+
+def rewrite_on(block: Any) -> Rewrite | None:
+    """The rewrite that added `block`, if one did."""
+    return getattr(block, _RECORD, None)
+
+
+def rewrites_in(model: Any) -> list[Rewrite]:
+    found = {id(r): r for b in model.component_data_objects(pyo.Block) if (r := rewrite_on(b))}
+    return list(found.values())
+
+
+class Changes:
+    """Changes to a model that all stay, or on any exception, Ctrl-C included, are all undone."""
+
+    def __init__(self, undo: ExitStack) -> None:
+        self._undo = undo
+
+    def set_values(self, variables: list[Any], values: list[float]) -> None:
+        before = [internals.value_state(var) for var in variables]
+        self._undo.callback(lambda: list(map(internals.restore_value, variables, before)))
+        for var, value in zip(variables, values, strict=True):
+            var.set_value(value, skip_validation=True)
+
+    def set_suffix(self, suffix: Any, entries: list[tuple[Any, float]]) -> None:
+        def fill(pairs: list[tuple[Any, float]]) -> None:
+            suffix.clear()
+            suffix.update(pairs)
+
+        self._undo.callback(fill, list(suffix.items()))
+        fill(entries)
+
+    def _set_activity(self, components: list[Any], state: Any) -> None:
+        before = [internals.activity(component) for component in components]
+        self._undo.callback(lambda: list(map(internals.set_activity, components, before)))
+        for component in components:
+            internals.set_activity(component, state)
+
+    def _set_bound(self, var: Any, end: int, bound: Any) -> None:
+        setter = var.setub if end else var.setlb
+        self._undo.callback(setter, internals.own_bounds(var)[end])
+        setter(bound)
+
+    def revert(self, model: Any) -> None:
+        """Undo every rewrite in `model`."""
+        for rewrite in rewrites_in(model):
+            self._set_activity(list(rewrite.dormant()), True)
+            for var, end, original in list(rewrite.hidden_bounds()):
+                self._set_bound(var, end, original)
+            for host, block in rewrite.blocks:
+                # A disjunct that has been expanded still refers to its block.
+                if block.parent_block() is host and (host.active or rewrite.blocks[0][1] is block):
+                    self._undo.callback(_attach, host, block.local_name, block)
+                    host.del_component(block)
+
+    def apply(self, rewrite: Rewrite, name: str) -> None:
+        for host, block in rewrite.blocks:
+            setattr(block, _RECORD, rewrite)
+            self._undo.callback(_detach, host, block)
+            host.add_component(unique_component_name(host, name), block)
+        self._set_activity([original for original, _ in rewrite.replaced], internals.PARKED)
+        for var, end, _, written in rewrite.bounds:
+            self._set_bound(var, end, written)
+
+
+def _attach(host: Any, name: str, block: Any) -> None:
+    if block.parent_block() is None:
+        host.add_component(name, block)
+
+
+def _detach(host: Any, block: Any) -> None:
+    if block.parent_block() is host:
+        host.del_component(block)
+
+
+@contextmanager
+def changing() -> Iterator[Changes]:
+    with ExitStack() as undo:
+        yield Changes(undo)
+        undo.pop_all()

@@ -1,0 +1,155 @@
+"""Numbers for the variables, fuzzy quantities and nonlinear terms of a model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.calculus.derivatives import differentiate
+from pyomo.core.expr.visitor import replace_expressions
+
+from pyomo_fuzzy.errors import FuzzyDataError, ModelError
+from pyomo_fuzzy.modeling import nodes
+from pyomo_fuzzy.numbers.atoms import ONE, Atoms
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.formula import Formula
+from pyomo_fuzzy.numbers.ranges import Product, occurrences
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.terms import Curve, Kind, Opaque
+
+Monomial = tuple[tuple[Any, Any], ...]
+"""Π base^exponent. A crisp base is a column, or ~k for `Symbols.bases[k]`."""
+
+FIXED = -1
+
+
+class Base(NamedTuple):
+    """A function of one linear form, with `Kind.POWER` standing for the form itself."""
+
+    kind: Kind
+    columns: tuple[int, ...]
+    weights: tuple[float, ...]
+    offset: float
+
+
+class Symbols:
+    """Hands out numbers in order of first appearance."""
+
+    def __init__(self) -> None:
+        self.variables: list[Any] = []
+        self.columns: dict[int, int] = {}
+        self.numbers: list[FuzzyNumber] = [ONE]
+        self.entries: list[Any] = [None]
+        self.atoms: dict[Any, int] = {}
+        self.formulas: dict[int, Product] = {}
+        self.bases: list[Any] = []
+        self.nonlinear: dict[Monomial, int] = {}
+        self._base_numbers: dict[Any, int] = {}
+
+    def column(self, var: Any) -> int:
+        """The variable's column, or `FIXED`."""
+        if id(var) not in self.columns:
+            if var.fixed and var.value is None:
+                raise ModelError(
+                    f"{var.name} is fixed but has no value. Use {var.name}.fix(value)."
+                )
+            self.columns[id(var)] = FIXED if var.fixed else len(self.variables)
+            if not var.fixed:
+                self.variables.append(var)
+        return self.columns[id(var)]
+
+    def entry(self, entry: Any) -> int:
+        """The atom of a `FuzzyParam` entry."""
+        atom = self.atoms.get(id(entry))
+        if atom is None:
+            self.numbers.append(entry.number)
+            self.entries.append(entry)
+            atom = self.atoms[id(entry)] = len(self.numbers) - 1
+        return atom
+
+    def atom(self, monomial: Monomial) -> int:
+        """The atom of a product of fuzzy quantities."""
+        if len(monomial) == 1 and monomial[0][1] == 1 and isinstance(monomial[0][0], int):
+            return monomial[0][0]
+        if monomial and monomial not in self.atoms:
+            formula = Product(monomial)
+            try:
+                self.numbers.append(Formula(formula, self.numbers))
+            except FuzzyDataError as error:
+                names = ", ".join(self.entries[atom].name for atom in occurrences(formula))
+                raise FuzzyDataError(f"the coefficient made of {names}: {error}") from None
+            self.entries.append(None)
+            self.atoms[monomial] = len(self.numbers) - 1
+            self.formulas[len(self.numbers) - 1] = formula
+        return self.atoms[monomial] if monomial else 0
+
+    def base(self, base: Any) -> int:
+        """The number of a `Base`, or of a crisp Pyomo expression that has no simpler form."""
+        key = base if isinstance(base, Base) else id(base)
+        if key not in self._base_numbers:
+            self._base_numbers[key] = ~len(self.bases)
+            self.bases.append(base)
+        return self._base_numbers[key]
+
+    def as_atoms(self) -> Atoms:
+        return Atoms(self.numbers, self.formulas)
+
+    def expression(self, monomial: Monomial) -> Any:
+        """A crisp monomial as a Pyomo expression."""
+        factors = []
+        for number, exponent in monomial:
+            base = self.variables[number] if number >= 0 else self.bases[~number]
+            if isinstance(base, Base):
+                pairs = zip(base.weights, base.columns, strict=True)
+                form = sum(weight * self.variables[j] for weight, j in pairs) + base.offset
+                base = {Kind.EXP: pyo.exp, Kind.LOG: pyo.log}.get(base.kind, lambda y: y)(form)
+            factors.append(base**exponent)
+        return math.prod(factors)
+
+    def term(self, monomial: Monomial) -> Curve | Opaque:
+        """A monomial of any other shape than x or x·y."""
+        (number, exponent), base = monomial[0], None
+        if len(monomial) == 1:
+            base = Base(Kind.POWER, (number,), (1.0,), 0.0) if number >= 0 else self.bases[~number]
+        if isinstance(base, Base) and base.kind == Kind.EXP:
+            weights = tuple(exponent * weight for weight in base.weights)
+            return Curve(Kind.EXP, 0.0, base.columns, weights, exponent * base.offset)
+        if isinstance(base, Base) and (base.kind == Kind.POWER or exponent == 1):
+            return Curve(base.kind, float(exponent) if base.kind == Kind.POWER else 0.0, *base[1:])
+        expression = self.expression(monomial)
+        variables = [v for v in nodes.leaves(expression, nodes.VARIABLE) if not v.fixed]
+        function = _Function(expression, variables, [self.column(var) for var in variables])
+        return Opaque(tuple(function.columns), function.value, function.gradient)
+
+
+class _Function:
+    """Evaluates a crisp expression on variables of its own, so the model's values stay."""
+
+    def __init__(self, expression: Any, variables: list[Any], columns: list[int]) -> None:
+        self.columns = columns
+        self._model = pyo.ConcreteModel()
+        self._model.x = pyo.Var(range(len(variables)))
+        self._own = list(self._model.x.values())
+        copies = {id(var): own for var, own in zip(variables, self._own, strict=True)}
+        self._expression = replace_expressions(expression, copies)
+
+    def _at(self, x: Floats, compute: Callable[[], Any], size: int) -> Floats:
+        for var, column in zip(self._own, self.columns, strict=True):
+            var.value = float(x[column])
+        try:
+            return np.array(compute(), float).reshape(size)
+        except (ArithmeticError, ValueError, TypeError):  # outside the domain
+            return np.full(size, np.nan)
+
+    def value(self, x: Floats) -> float:
+        return float(self._at(x, lambda: pyo.value(self._expression, exception=False), 1)[0])
+
+    def gradient(self, x: Floats) -> Floats:
+        if math.isnan(self.value(x)):
+            return np.full(len(self._own), np.nan)
+        return self._at(
+            x, lambda: differentiate(self._expression, wrt_list=self._own), len(self._own)
+        )

@@ -1,0 +1,1 @@
+"""Registration with Pyomo's factories."""

@@ -1,0 +1,94 @@
+"""`fuzzy.taylor_lp` and `fuzzy.rank`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.transformation import (
+    ReverseTransformationToken,
+    Transformation,
+    TransformationFactory,
+)
+
+from pyomo_fuzzy.analysis.options import CONFIG, RANKING_OPTIONS, read_options
+from pyomo_fuzzy.analysis.result import Result, came_from
+from pyomo_fuzzy.analysis.rewriting import rank_in_place, restore, solve_in_place
+from pyomo_fuzzy.errors import ModelError, OptionError
+from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.rewrites import rewrites_in
+
+
+class _FuzzyTransformation(Transformation):
+    """Options given to the factory are the defaults of each call; the base class would drop them."""
+
+    CONFIG = CONFIG
+    allowed: ClassVar[tuple[str, ...]] = tuple(CONFIG)
+
+    def __init__(self, **defaults: Any) -> None:
+        super().__init__()
+        read_options(defaults, self.allowed)
+        self._defaults = defaults
+
+    def apply_to(self, model: Any, reverse: Any = None, **options: Any) -> Any:
+        """Transform `model` in place, or with `reverse=` (what a call returned, or True) undo that."""
+        if reverse is None or reverse is False:
+            return self._forward(model, self._defaults | options)
+        read_options(options, self.allowed)
+        contents_of(model)
+        if isinstance(reverse, ReverseTransformationToken):
+            reverse.check_token_valid(type(self), model)
+        elif isinstance(reverse, Result):
+            if not came_from(reverse, model):
+                raise OptionError("reverse: that result came from another model.")
+        elif reverse is not True:
+            raise OptionError(f"reverse takes what apply_to returned, or True, not {reverse!r}.")
+        if not rewrites_in(model):
+            raise ModelError("There is nothing to reverse: the model is not transformed.")
+        return restore(model)
+
+    def create_using(self, model: Any, **options: Any) -> Any:
+        """Transform a clone of `model`, and return it."""
+        contents_of(model)
+        clone, options = model.clone(), self._defaults | options
+        if isinstance(options.get("constraints"), Mapping):
+            options["constraints"] = _rekeyed(options["constraints"], model)
+        if options.get("reverse"):
+            options["reverse"] = True
+        self.apply_to(clone, **options)
+        return clone
+
+    def _forward(self, model: Any, options: dict[str, Any]) -> Any:
+        raise NotImplementedError
+
+
+def _rekeyed(constraints: Mapping[Any, Any], model: Any) -> Any:
+    """The treatments by name, so that they reach a clone's constraints."""
+
+    def name(key: Any) -> Any:
+        own = hasattr(key, "model") and key.model() is model.model()
+        return key.getname(fully_qualified=True, relative_to=model) if own else key
+
+    return ComponentMap((name(key), value) for key, value in constraints.items())
+
+
+@TransformationFactory.register(
+    "fuzzy.taylor_lp", doc="Solve a fuzzy model by ranked Taylor LPs, and leave the last LP."
+)
+class TaylorLP(_FuzzyTransformation):
+    """Runs the LP sequence, loads the plan, and returns a `Result`."""
+
+    def _forward(self, model: Any, options: dict[str, Any]) -> Result:
+        return solve_in_place(model, options)
+
+
+@TransformationFactory.register("fuzzy.rank", doc="Rewrite a fuzzy model as its crisp equivalent.")
+class Rank(_FuzzyTransformation):
+    """Ranks every fuzzy coefficient, solves nothing, and returns a token for `reverse=`."""
+
+    allowed = RANKING_OPTIONS
+
+    def _forward(self, model: Any, options: dict[str, Any]) -> Any:
+        rank_in_place(model, options)
+        return ReverseTransformationToken(self, model, None, None)

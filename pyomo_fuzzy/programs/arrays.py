@@ -1,0 +1,71 @@
+"""Array types, and the few sparse operations that SciPy makes slow or long to write."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[Any]
+Mask = NDArray[np.bool_]
+Matrix = sp.csr_array
+
+CANCELLATION = 8 * np.finfo(float).eps
+"""A sum this small beside its parts is what rounding left of 0, as in 0.1 + 0.2 − 0.3."""
+
+
+def sums(groups: Ints, values: Floats, count: int) -> Floats:
+    """The sum of `values` in each of `count` groups."""
+    return np.bincount(groups, values, count).astype(float, copy=False)
+
+
+def largest(groups: Ints, values: Floats, count: int) -> Floats:
+    """The greatest |value| in each of `count` groups, or 0."""
+    result = np.zeros(count)
+    np.maximum.at(result, groups, abs(values))
+    return result
+
+
+def row_numbers(matrix: Matrix) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def assemble(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Matrix:
+    """A matrix from its entries. Repeated ones add up."""
+    return Matrix((values, (rows, columns)), shape=shape)
+
+
+def refill(matrix: Matrix, values: Floats) -> Matrix:
+    """The same pattern with other values."""
+    return Matrix((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def padded(matrix: Matrix, columns: int) -> Matrix:
+    """The same rows with empty columns added, to make `columns` in all."""
+    return Matrix((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns))
+
+
+def stacked(matrices: list[Matrix], columns: int) -> Matrix:
+    """One matrix under another, each padded to `columns`."""
+    lengths = np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)])
+    return Matrix(
+        (
+            np.concatenate([np.empty(0), *(matrix.data for matrix in matrices)]),
+            np.concatenate([np.empty(0, int), *(matrix.indices for matrix in matrices)]),
+            np.cumsum(lengths),
+        ),
+        shape=(len(lengths) - 1, columns),
+    )
+
+
+def row_ranges(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest value of each row over the box [lower, upper]."""
+    used = matrix.data != 0
+    rows, columns, values = row_numbers(matrix)[used], matrix.indices[used], matrix.data[used]
+    ends = values * lower[columns], values * upper[columns]
+    count = matrix.shape[0]
+    return sums(rows, np.minimum(*ends), count), sums(rows, np.maximum(*ends), count)

@@ -1,0 +1,131 @@
+"""A program with no fuzziness left in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.programs.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    padded,
+    row_numbers,
+    stacked,
+    sums,
+)
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Terms
+
+ADDED = -1
+"""The origin of a row that a reduction added, and that stands for no constraint."""
+
+
+@dataclass(frozen=True, eq=False)
+class CrispProgram:
+    """Minimise sense·objective·t(x), with row_lower ≤ rows·t(x) ≤ row_upper, over a box.
+
+    Attributes:
+        terms: The vector t(x).
+        sense: 1 to minimise the objective and −1 to maximise it.
+        rows: One coefficient per term. The constant term is not used; it is in the limits.
+        origin: The number of the constraint that each row stands for, or `ADDED`.
+    """
+
+    terms: Terms
+    objective: Floats
+    sense: int
+    rows: Matrix
+    row_lower: Floats
+    row_upper: Floats
+    origin: Ints
+    lower: Floats
+    upper: Floats
+    integer: Mask
+
+    @classmethod
+    def from_lp(cls, lp: LinearProgram) -> CrispProgram:
+        matrix, (m, n) = lp.matrix, lp.matrix.shape
+        return cls(
+            terms=Terms(n),
+            objective=np.append(lp.constant, lp.cost),
+            sense=1,
+            rows=Matrix((matrix.data, matrix.indices + 1, matrix.indptr), shape=(m, n + 1)),
+            row_lower=lp.row_lower,
+            row_upper=lp.row_upper,
+            origin=np.full(m, ADDED),
+            lower=lp.lower,
+            upper=lp.upper,
+            integer=lp.integer,
+        )
+
+    def value(self, x: Floats) -> float:
+        """The objective at `x`, in the user's own sense."""
+        used = self.objective != 0
+        return float(self.objective[used] @ self.terms.values(x)[used])
+
+    @property
+    def has_linear_rows(self) -> bool:
+        return bool((self.rows.indices >= self.terms.first_variable).all())
+
+    def taylor_lp(self, x: Floats) -> LinearProgram:
+        """The first-order expansion at `x`, as a minimisation."""
+        jacobian = self.terms.jacobian(x)
+        intercepts = self.terms.values(x) - jacobian @ x
+        used = np.flatnonzero(self.objective)
+        objective, shift = self.sense * self.objective[used], self.rows @ intercepts
+        return LinearProgram(
+            cost=objective @ jacobian[used],
+            constant=float(objective @ intercepts[used]),
+            matrix=self.rows @ jacobian,
+            row_lower=self.row_lower - shift,
+            row_upper=self.row_upper - shift,
+            lower=self.lower,
+            upper=self.upper,
+            integer=self.integer,
+        )
+
+    def with_variables(
+        self, count: int, lower: Any, upper: Any, integer: bool = False
+    ) -> CrispProgram:
+        """The program with `count` more variables, whose terms start at the old `len(terms)`."""
+        return replace(
+            self,
+            terms=replace(self.terms, variables=self.terms.variables + count),
+            objective=np.append(self.objective, np.zeros(count)),
+            rows=padded(self.rows, len(self.terms) + count),
+            lower=np.append(self.lower, np.broadcast_to(lower, count)),
+            upper=np.append(self.upper, np.broadcast_to(upper, count)),
+            integer=np.append(self.integer, np.full(count, integer)),
+        )
+
+    def with_rows(self, rows: Matrix, lower: Any, upper: Any, origin: Any = ADDED) -> CrispProgram:
+        """The program with more rows, which may use the constant term."""
+        rows = stacked([rows], len(self.terms))
+        constants = sums(row_numbers(rows), np.where(rows.indices, 0, rows.data), rows.shape[0])
+        rows.data[rows.indices == 0] = 0
+        rows.eliminate_zeros()
+        return replace(
+            self,
+            rows=stacked([self.rows, rows], len(self.terms)),
+            row_lower=np.append(self.row_lower, lower - constants),
+            row_upper=np.append(self.row_upper, upper - constants),
+            origin=np.append(self.origin, np.broadcast_to(origin, len(constants))),
+        )
+
+    def with_objective(self, objective: Floats, sense: int = 1) -> CrispProgram:
+        """The same rows under another objective, which is padded with zeros."""
+        padding = np.zeros(len(self.terms) - len(objective))
+        return replace(self, objective=np.append(objective, padding), sense=sense)
+
+    def only_rows(self, keep: Mask | Ints) -> CrispProgram:
+        return replace(
+            self,
+            rows=self.rows[np.arange(len(self.origin))[keep]],
+            row_lower=self.row_lower[keep],
+            row_upper=self.row_upper[keep],
+            origin=self.origin[keep],
+        )

@@ -1,0 +1,137 @@
+"""A model as arrays, with its fuzziness still in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_fuzzy.numbers.atoms import Atoms
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.programs.arrays import CANCELLATION, Floats, Ints, Mask, Matrix, sums
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Summands:
+    """Expressions Σ weight·atom·term, one array entry per summand; `owner` says whose it is."""
+
+    owner: Ints
+    term: Ints
+    atom: Ints
+    weight: Floats
+
+    def only(self, keep: Mask | Ints | slice) -> Summands:
+        return Summands(self.owner[keep], self.term[keep], self.atom[keep], self.weight[keep])
+
+    def merged(self) -> Summands:
+        """Like summands added up, in order of owner, term and atom, without those that cancel."""
+        order = np.lexsort((self.atom, self.term, self.owner))
+        ordered = self.only(order)
+        first = starts(ordered.owner, ordered.term, ordered.atom)
+        group, merged = np.cumsum(first) - 1, ordered.only(first)
+        weight = sums(group, ordered.weight, len(merged.weight))
+        size = sums(group, abs(ordered.weight), len(weight))
+        real = (abs(weight) > CANCELLATION * size) | np.isinf(weight)
+        return Summands(merged.owner, merged.term, merged.atom, weight).only(real)
+
+    def gathered(self, owners: Ints) -> Summands:
+        """Expression k of the result is expression owners[k] of these, which are in order."""
+        begin, end = (np.searchsorted(self.owner, owners, side) for side in ("left", "right"))
+        counts = end - begin
+        index = np.repeat(begin - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        taken = self.only(index)
+        return Summands(
+            np.repeat(np.arange(len(owners)), counts), taken.term, taken.atom, taken.weight
+        )
+
+    def minus(self, other: Summands) -> Summands:
+        return Summands(
+            np.append(self.owner, other.owner),
+            np.append(self.term, other.term),
+            np.append(self.atom, other.atom),
+            np.append(self.weight, -other.weight),
+        ).merged()
+
+
+def starts(*keys: Ints) -> Mask:
+    """Where a run of equal keys begins."""
+    changed = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+    return np.append(True, changed)[: len(keys[0])]
+
+
+@dataclass(frozen=True, eq=False)
+class Relations:
+    """body ≤ limit, body = limit or body ≥ limit, for a `sense` of 1, 0 or −1.
+
+    `body` and `limit` are side numbers. A range is two relations with one `origin`.
+    """
+
+    body: Ints
+    limit: Ints
+    sense: Ints
+    origin: Ints
+
+    def __len__(self) -> int:
+        return len(self.sense)
+
+
+@dataclass(frozen=True, eq=False)
+class FuzzyProgram:
+    """Objectives and relations between sides, each side a sum of fuzzy coefficient × crisp term.
+
+    Attributes:
+        sides: All sides, merged. The first `len(senses)` are the objectives.
+        senses: 1 for each objective that is minimised, −1 for each that is maximised.
+    """
+
+    terms: Terms
+    atoms: Atoms
+    sides: Summands
+    senses: tuple[int, ...]
+    relations: Relations
+    lower: Floats
+    upper: Floats
+    integer: Mask
+
+    def value(self, expression: Summands, x: Floats) -> FuzzyNumber:
+        """The fuzzy number that one expression takes at `x`."""
+        values = self.terms.values(x)[expression.term]
+        return self.atoms.combination(expression.atom, expression.weight * values)
+
+    def side(self, number: int) -> Summands:
+        return self.sides.gathered(np.array([number]))
+
+    def gradient(self, x: Floats) -> list[FuzzyNumber]:
+        """The fuzzy partial derivatives of the first objective at `x`."""
+        objective = self.side(0)
+        slopes = self.terms.jacobian(x)[objective.term].tocsc()
+        spans = (slice(*slopes.indptr[j : j + 2]) for j in range(self.terms.variables))
+        return [
+            self.atoms.combination(
+                objective.atom[slopes.indices[span]],
+                objective.weight[slopes.indices[span]] * slopes.data[span],
+            )
+            for span in spans
+        ]
+
+    def differences(self, which: Ints) -> Summands:
+        """body − limit of the relations `which`. An entry on both sides is one quantity."""
+        body, limit = self.relations.body[which], self.relations.limit[which]
+        return self.sides.gathered(body).minus(self.sides.gathered(limit))
+
+    def fuzzy_sides(self) -> Ints:
+        return np.unique(self.sides.owner[self.sides.atom > 0])
+
+    def fuzzy_relations(self) -> Mask:
+        fuzzy = self.fuzzy_sides()
+        return np.isin(self.relations.body, fuzzy) | np.isin(self.relations.limit, fuzzy)
+
+    def box(self) -> CrispProgram:
+        """The variables alone, with no rows and no objective: what a reduction starts from."""
+        none, size = np.empty(0), len(self.terms)
+        return CrispProgram(
+            *(self.terms, np.zeros(size), 1, Matrix((0, size)), none, none, np.empty(0, int)),
+            *(self.lower, self.upper, self.integer),
+        )

@@ -1,0 +1,46 @@
+"""A linear program, as arrays: what a backend solves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, padded, stacked
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProgram:
+    """Minimise cost·x + constant, with row_lower ≤ matrix·x ≤ row_upper and lower ≤ x ≤ upper."""
+
+    cost: Floats
+    constant: float
+    matrix: Matrix
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Mask
+
+    def with_columns(
+        self, count: int, cost: Any, lower: Any, upper: Any, integer: bool = False
+    ) -> LinearProgram:
+        """The program with `count` more columns, which no row uses yet."""
+        return replace(
+            self,
+            cost=np.append(self.cost, np.broadcast_to(cost, count)),
+            matrix=padded(self.matrix, len(self.cost) + count),
+            lower=np.append(self.lower, np.broadcast_to(lower, count)),
+            upper=np.append(self.upper, np.broadcast_to(upper, count)),
+            integer=np.append(self.integer, np.full(count, integer)),
+        )
+
+    def with_rows(self, rows: Matrix, lower: Any, upper: Any) -> LinearProgram:
+        """The program with more rows."""
+        return replace(
+            self,
+            matrix=stacked([self.matrix, rows], len(self.cost)),
+            row_lower=np.append(self.row_lower, np.broadcast_to(lower, rows.shape[0])),
+            row_upper=np.append(self.row_upper, np.broadcast_to(upper, rows.shape[0])),
+        )

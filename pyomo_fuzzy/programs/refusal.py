@@ -1,0 +1,23 @@
+"""The one way in which code that works on arrays declines a program."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+
+class Refusal(Exception):
+    """A program that cannot be reduced, or solved with a proof.
+
+    Programs have no names, so `reason` has the fields {place}, {term} and {variables} for the
+    caller to fill in from `origin` (None is the objective), `term` and `columns`.
+    """
+
+    def __init__(
+        self,
+        reason: str,
+        origin: int | None = None,
+        term: int | None = None,
+        columns: Sequence[int] = (),
+    ) -> None:
+        super().__init__(reason, origin, term, columns)
+        self.reason, self.origin, self.term, self.columns = reason, origin, term, columns

@@ -1,0 +1,1 @@
+"""A `CrispProgram` solved by LPs. Nothing here knows of fuzziness or of Pyomo."""

@@ -1,0 +1,123 @@
+"""Why an LP had no optimum. Each ending is proved by a problem that always has one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, refill, row_numbers
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Kind
+from pyomo_fuzzy.taylor.incumbent import Incumbent
+from pyomo_fuzzy.taylor.problem import OBJECTIVE, Problem
+from pyomo_fuzzy.taylor.run import Run, Solution, Status
+from pyomo_fuzzy.taylor.tolerances import DESCENT, LOOSE_FEASIBILITY
+
+Minimise = Callable[[Problem, Floats, Run], Solution]
+
+INFEASIBLE = Solution(Status.INFEASIBLE, "No plan satisfies the constraints.", bound=math.inf)
+UNBOUNDED = Solution(
+    Status.UNBOUNDED, "The objective improves without end along a feasible ray.", value=-math.inf
+)
+
+
+def diagnose(
+    problem: Problem,
+    lp: LinearProgram,
+    answer: Answer,
+    incumbent: Incumbent,
+    run: Run,
+    minimise: Minimise,
+) -> Solution | None:
+    """The ending that the relaxation `lp` points to, if it can be proved."""
+    feasible = incumbent.leader is not None
+    if not feasible and _is_infeasible(lp, run):
+        return INFEASIBLE
+    if answer.verdict is Verdict.INFEASIBLE and lp.integer.any():
+        return None
+    return prove_unbounded(problem, feasible, run, minimise)
+
+
+def _is_infeasible(lp: LinearProgram, run: Run) -> bool:
+    """Whether even the least total violation of the rows is above the tolerance."""
+    m, blind = len(lp.row_lower), replace(lp, cost=0 * lp.cost, constant=0.0)
+    if lp.integer.any():  # where the elastic problem is far harder than the question
+        verdict = run.backend.solve(blind, run.seconds_left, 1).verdict
+        if verdict is not Verdict.NO_OPTIMUM:
+            return verdict is Verdict.INFEASIBLE
+    elastic = blind.with_columns(2 * m, 1.0, 0.0, np.inf)
+    slacks = [lp.matrix, sp.eye_array(m), -sp.eye_array(m)]
+    elastic = replace(elastic, matrix=Matrix(sp.hstack(slacks, format="csr")))
+    for attempt in range(3):
+        least = run.backend.solve(elastic, run.seconds_left, attempt)
+        if least.verdict in (Verdict.OPTIMAL, Verdict.OUT_OF_TIME):
+            return least.verdict is Verdict.OPTIMAL and least.bound > LOOSE_FEASIBILITY
+    return False
+
+
+def recession_cone(problem: Problem) -> LinearProgram:
+    """The directions within [−1, 1] that keep a point feasible and let no curve climb."""
+    lp, curves = problem.linear, problem.curves
+
+    def cone(limits: Floats, otherwise: float) -> Floats:
+        return np.where(np.isfinite(limits), 0.0, otherwise)
+
+    directions = LinearProgram(
+        lp.cost,
+        0.0,
+        lp.matrix,
+        cone(lp.row_lower, -np.inf),
+        cone(lp.row_upper, np.inf),
+        cone(lp.lower, -1.0),
+        cone(lp.upper, 1.0),
+        np.zeros(len(lp.cost), bool),  # a rational ray passes through integer points
+    )
+    forms = refill(curves.forms, curves.forms.data / curves.unit[row_numbers(curves.forms)])
+    leftwards, rightwards = curves.kind == Kind.EXP, curves.steep  # where the slope dies away
+    return directions.with_rows(
+        forms, np.where(leftwards, -np.inf, 0.0), np.where(rightwards, np.inf, 0.0)
+    )
+
+
+def prove_unbounded(
+    problem: Problem, feasible: bool, run: Run, minimise: Minimise
+) -> Solution | None:
+    """UNBOUNDED if there are a descending ray and a feasible point; INFEASIBLE if only the ray."""
+    lp = problem.linear
+    if np.isfinite(lp.lower - lp.upper).all() or not _has_descent(problem, run, minimise):
+        return None
+    return UNBOUNDED if feasible else unbounded_if_feasible(problem, run, minimise)
+
+
+def unbounded_if_feasible(problem: Problem, run: Run, minimise: Minimise) -> Solution | None:
+    found = minimise(problem.rows_only(), np.zeros(len(problem.linear.cost)), run)
+    return {Status.OPTIMAL: UNBOUNDED, Status.INFEASIBLE: INFEASIBLE}.get(found.status)
+
+
+def _has_descent(problem: Problem, run: Run, minimise: Minimise) -> bool:
+    cone, curves, hessian = recession_cone(problem), problem.curves, problem.hessian
+
+    def descends(directions: LinearProgram) -> bool:
+        if not directions.cost.any():
+            return False
+        d = minimise(Problem.from_lp(directions), 0 * directions.cost, run).x
+        if d is None:
+            return False
+        d = np.where(abs(d) > 1e-12, d, 0.0)
+        flat = abs(hessian @ d) <= 1e-8 * (abs(hessian) @ abs(d))
+        cost = directions.cost
+        return bool(
+            abs(d).max() > 0.5 and flat.all() and cost @ d < -DESCENT * (abs(cost) @ abs(d))
+        )
+
+    if descends(cone):
+        return True
+    # −log y and −√y fall without end, though ever more slowly.
+    slow = curves.steep & (curves.exponent >= 0) & (curves.owner == OBJECTIVE)
+    level = cone.with_rows(Matrix(cone.cost[None, :]), -np.inf, 0.0)
+    return bool(slow.any()) and descends(replace(level, cost=-(slow / curves.unit) @ curves.forms))

@@ -1,0 +1,98 @@
+"""Solve [H J′; J 0]·z = b, which may be singular, to full precision where it has a solution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from pyomo_fuzzy.programs.arrays import Floats, Ints, sums
+
+Operator = Callable[[Floats], Floats]
+
+_DENSE = 120  # unknowns up to which LAPACK beats the overhead of a sparse factor
+_DENSE_SHARE = 0.2
+_PIVOTED_SHIFT = 1e-13  # makes a singular system solvable; corrections undo its effect
+_UNPIVOTED_SHIFT = 1e-9  # LDL without pivoting loses the digits below its shift
+_SOLVED = 1e-15  # residual, beside the terms that make it up
+_GOOD_ENOUGH = 1e-13
+_CORRECTIONS = 12
+
+
+def solve_kkt(rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int) -> Floats:
+    """Solve the symmetric system with these entries, whose first `primal` unknowns are H's.
+
+    Where the solution is not unique, it is one near 0. Where there is none, it is huge.
+    """
+    size = len(right)
+    unit = np.ones(size)
+    for _ in range(3):
+        norms = sums(rows, (values * unit[rows] * unit[columns]) ** 2, size)
+        unit /= np.where(norms > 0, norms, 1.0) ** 0.25
+    values, right = values * unit[rows] * unit[columns], right * unit
+    signs = np.where(np.arange(size) < primal, 1.0, -1.0)
+
+    if size <= _DENSE or len(values) > _DENSE_SHARE * size**2:
+        dense = np.zeros((size, size))
+        dense[rows, columns] = values
+        factors, pivots, _ = lapack.dgetrf(dense + np.diag(_PIVOTED_SHIFT * signs))
+        return unit * _corrected(dense, lambda b: lapack.dgetrs(factors, pivots, b)[0], right)[0]
+
+    matrix = sp.csr_array((values, (rows, columns)), shape=(size, size))
+    best, least = np.full(size, np.nan), np.inf
+    for factor, shift in ((_ldl, _UNPIVOTED_SHIFT), (_lu, _PIVOTED_SHIFT)):
+        try:
+            solution, error = _corrected(
+                matrix, factor(rows, columns, values, shift * signs), right
+            )
+        except (ValueError, RuntimeError):  # a zero pivot
+            continue
+        if error < least:
+            best, least = solution, error
+        if least <= _GOOD_ENOUGH:
+            break
+    return unit * best
+
+
+def _shifted(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> sp.csc_matrix:
+    own = np.arange(len(shift))
+    return sp.csc_matrix(
+        (np.append(values, shift), (np.append(rows, own), np.append(columns, own)))
+    )
+
+
+def _ldl(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
+    import qdldl
+
+    upper = rows <= columns
+    return qdldl.Solver(_shifted(rows[upper], columns[upper], values[upper], shift), True).solve
+
+
+def _lu(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
+    from scipy.sparse.linalg import splu
+
+    return splu(_shifted(rows, columns, values, shift), diag_pivot_thresh=0.01).solve
+
+
+def _corrected(
+    matrix: Floats | sp.csr_array, inverse: Operator, right: Floats
+) -> tuple[Floats, float]:
+    """Iterative refinement with an approximate inverse, and the relative residual it reaches."""
+    solution = inverse(right)
+    scale = abs(right).max() + abs(solution).max() + 1e-300
+    residual = right - matrix @ solution
+    error = abs(residual).max() / scale
+    for _ in range(_CORRECTIONS):
+        if not error > _SOLVED:
+            break
+        better = solution + inverse(residual)
+        residual = right - matrix @ better
+        previous, error = error, abs(residual).max() / scale
+        if not error < previous:
+            return solution, previous
+        solution = better
+        if error > previous / 2:
+            break
+    return solution, error

@@ -1,0 +1,148 @@
+"""The way into the package: solve a `CrispProgram` by a named method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_fuzzy.programs.arrays import Floats, Mask
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.diagnosis import INFEASIBLE
+from pyomo_fuzzy.taylor.direct import interior_point
+from pyomo_fuzzy.taylor.paper import published_loop
+from pyomo_fuzzy.taylor.problem import Problem
+from pyomo_fuzzy.taylor.rays import ending_without_range
+from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Run, Solution, Status
+from pyomo_fuzzy.taylor.scaling import choose_scaling
+from pyomo_fuzzy.taylor.separation import linear_part, separate
+from pyomo_fuzzy.taylor.tangent import minimise
+from pyomo_fuzzy.taylor.tolerances import LOOSE_FEASIBILITY
+
+LARGE = 2000
+"""Variables plus rows from which `"auto"` tries the direct method first."""
+
+_CONVEXIFIED = (
+    "The objective had negative curvature of the size of rounding errors. It was left out, and "
+    "the bound is that of the nearest convex objective."
+)
+
+
+def solve_program(
+    program: CrispProgram, start: Floats, run: Run, method: str = "tangent"
+) -> Solution:
+    """Minimise sense·objective. `start` may be short, and NaN where there is no value.
+
+    `method` is "tangent", "paper", "direct" or "auto". Raises `Refusal`.
+    """
+    lp = linear_part(program)
+    if _is_empty(lp.lower, lp.upper) or _is_empty(lp.row_lower, lp.row_upper):
+        return INFEASIBLE
+    if not program.terms.variables:
+        return _constant(lp)
+    start = np.append(start, np.full(len(lp.cost), np.nan))[: len(lp.cost)]
+    start = np.where(np.isfinite(start), start, np.clip(0.0, lp.lower, lp.upper))
+    if method == "paper":
+        return _by_the_paper(program, lp, start, run)
+
+    separated = separate(program, lp, run)
+    problem = separated.problem
+    scaling = choose_scaling(problem)
+    scaled = scaling.apply(problem)
+    quadratic = problem.is_convex and not len(problem.others)
+    if method == "direct" and not quadratic:
+        raise Refusal(
+            'method="direct" takes a continuous convex quadratic objective with linear '
+            "constraints, and this model is not one. Leave the method out."
+        )
+    if (endless := _without_range(problem)).any():
+        return _ending_without_range(scaled, endless, run)
+
+    solution = None
+    if method == "direct" or (method == "auto" and quadratic and sum(lp.matrix.shape) >= LARGE):
+        solution = replace(interior_point(scaled, run), method="direct")
+    if solution is None or (solution.status is not Status.OPTIMAL and run.seconds_left > 0):
+        hint = start / scaling.columns if solution is None or solution.x is None else solution.x
+        log = run.on_step
+        logged = replace(run, on_step=log and (lambda k, step: log(k, scaling.restore_step(step))))
+        solution = minimise(scaled, hint, logged)
+    solution = replace(scaling.restore(solution), convex=not problem.concave.any())
+    return _checked(program, solution, separated.convexified)
+
+
+def _is_empty(lower: Floats, upper: Floats) -> bool:
+    return bool(((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any())
+
+
+def _constant(lp: LinearProgram) -> Solution:
+    if (lp.row_lower > 0).any() or (lp.row_upper < 0).any():
+        return INFEASIBLE
+    return Solution(
+        Status.OPTIMAL, "", np.empty(0), lp.constant, lp.constant, lp.matrix @ lp.cost, 0.0, True
+    )
+
+
+def _without_range(problem: Problem) -> Mask:
+    squares = problem.squares
+    return (squares.weight < 0) & np.isinf(squares.high - squares.low)
+
+
+def _ending_without_range(problem: Problem, endless: Mask, run: Run) -> Solution:
+    if ending := ending_without_range(problem, run.inner()):
+        return ending
+    if run.seconds_left <= 0:
+        return Solution(Status.LIMIT, OUT_OF_TIME)
+    columns = np.unique(problem.squares.only(endless).forms.indices)
+    unbounded = np.isinf(problem.linear.upper - problem.linear.lower)[columns]
+    raise Refusal(
+        "{place} is not convex, and the global method needs finite bounds on {variables}. "
+        "Give them lower and upper bounds.",
+        columns=columns[unbounded].tolist(),
+    )
+
+
+def _by_the_paper(program: CrispProgram, lp: LinearProgram, start: Floats, run: Run) -> Solution:
+    if not program.has_linear_rows:
+        entry = np.flatnonzero(program.rows.indices < program.terms.first_variable)[0]
+        raise Refusal(
+            '{place} is not linear, and method="paper" expands only the objective. '
+            "Leave the method out.",
+            program.origin[np.searchsorted(program.rows.indptr, entry, "right") - 1],
+        )
+    try:
+        convex, solvable = not separate(program, lp, run).problem.concave.any(), True
+    except Refusal:
+        convex = solvable = False
+    return published_loop(program, start, run, solve_program, convex, solvable)
+
+
+def _checked(program: CrispProgram, solution: Solution, convexified: bool) -> Solution:
+    """The solution with its value, and its feasibility, taken from the program's own arrays."""
+    x = solution.x
+    if x is None:
+        return solution
+    terms = np.nan_to_num(program.terms.values(x), nan=0.0)  # a root of −1e-17
+    value = program.sense * float(program.objective @ terms)
+    activity, size = program.rows @ terms, abs(program.rows) @ (abs(terms) + abs(x).max() * 1e-3)
+    inside = np.clip(activity, program.row_lower, program.row_upper)
+    if (
+        solution.status is Status.OPTIMAL
+        and (
+            abs(activity - inside)
+            > 100 * LOOSE_FEASIBILITY * (size + abs(inside)) + 1e-12 * abs(program.rows).sum(axis=1)
+        ).any()
+    ):
+        solution = replace(
+            solution,
+            status=Status.LIMIT,
+            message="The best point misses a constraint by more than rounding. The model may be badly scaled.",
+        )
+    return replace(
+        solution,
+        value=value,
+        bound=value - (solution.value - solution.bound),
+        duals=None if solution.duals is None else solution.duals[: len(activity)],
+        message=solution.message or (_CONVEXIFIED if convexified else ""),
+    )

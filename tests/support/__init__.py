@@ -1,0 +1,1 @@
+"""Models, data readers and independent solvers that tests and benchmarks share."""

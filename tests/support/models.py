@@ -1,0 +1,62 @@
+"""Small models with known answers."""
+
+import pyomo.environ as pyo
+
+from pyomo_fuzzy import FuzzyParam
+
+UNITS = [
+    (0.00375, 2, 50, 200),
+    (0.0175, 1.75, 20, 80),
+    (0.0625, 1, 15, 50),
+    (0.00834, 3.25, 10, 35),
+    (0.025, 3, 10, 30),
+    (0.025, 3, 12, 40),
+]
+
+
+def paper(fuzzy=True):
+    """The example of Khalifa (2020), or with every number at its mode."""
+
+    def data(*sets, values):
+        return FuzzyParam(
+            *sets, form="lr", initialize=[v if fuzzy else (v[0], 0, 0) for v in values]
+        )
+
+    m = pyo.ConcreteModel()
+    J = [1, 2]
+    m.x = pyo.Var(J, within=pyo.NonNegativeReals, initialize={1: 0.5, 2: 1})
+    m.c = data(J, values=[(-2, 1, 1), (-6, 3, 3)])
+    m.Q = data(J, J, values=[(1, 0, 1), (-2, 2, 6), (-2, 2, 6), (3, 7, 3)])
+    m.A = data(
+        [1, 2, 3], J, values=[(1, 1, 1), (1, 2, 2), (-2, 2, 6), (2, 1, 1), (2, 2, 2), (1, 0, 0)]
+    )
+    m.b = data([1, 2, 3], values=[(3, 5, 1), (3, 5, 1), (3, 2, 2)])
+    m.cost = pyo.Objective(
+        expr=sum(m.c[j] * m.x[j] for j in J)
+        + 0.5 * sum(m.Q[i, j] * m.x[i] * m.x[j] for i in J for j in J)
+    )
+    m.row = pyo.Constraint(
+        [1, 2, 3], rule=lambda m, i: sum(m.A[i, j] * m.x[j] for j in J) <= m.b[i]
+    )
+    return m
+
+
+def dispatch(fuzzy=True, at_least=False):
+    """The six units of the IEEE 30-bus system (Alsac and Stott 1974, from pglib-opf)."""
+    m = pyo.ConcreteModel()
+    m.P = pyo.Var(range(6), bounds=lambda m, g: UNITS[g][2:])
+    fuel = [(0.95, 1, 1.1)] * 2 + [(0.8, 1, 1.6)] * 4
+    m.f = FuzzyParam(range(6), initialize=fuel if fuzzy else 1)
+    m.demand = FuzzyParam(initialize=(265, 283.4, 320) if fuzzy else 283.4)
+    m.cost = pyo.Objective(
+        expr=sum(
+            m.f[g] * (c2 * m.P[g] ** 2 + c1 * m.P[g]) for g, (c2, c1, _, _) in enumerate(UNITS)
+        )
+    )
+    total = sum(m.P.values())
+    m.balance = pyo.Constraint(expr=total >= m.demand if at_least else total == m.demand)
+    return m
+
+
+def values(var):
+    return [member.value for member in var.values()]
