@@ -40,6 +40,10 @@ class FuzzyEvaluationError(FuzzyError):
     """
 
 
+class MissingDependencyError(FuzzyError, ImportError):
+    """A feature needs an optional library that is not installed."""
+
+
 class SolverError(FuzzyError):
     """The LP solver is not installed, or could not be run."""
 
