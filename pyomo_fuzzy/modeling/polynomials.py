@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pyomo_fuzzy.errors import UnsupportedModelError
 from pyomo_fuzzy.modeling.symbols import Monomial
+from pyomo_fuzzy.numbers.ranges import Product, Total
 from pyomo_fuzzy.programs.arrays import CANCELLATION
 
 Polynomial = dict[tuple[Monomial, Monomial], float]
@@ -61,10 +62,35 @@ def _merge(first: Monomial, second: Monomial) -> Monomial:
     return tuple(sorted(factors, key=lambda f: f[0] if isinstance(f[0], int) else hash(f[0])))
 
 
+def as_total(weights: dict[Monomial, float]) -> Total:
+    """Σ weight × fuzzy monomial as one node, which is the same in whatever order they came."""
+    terms = [(Product(fuzzy), weight) for fuzzy, weight in weights.items() if fuzzy]
+    return Total(tuple(sorted(terms, key=hash)), weights.get((), 0.0))
+
+
+def _bracketed(polynomial: Polynomial) -> Polynomial:
+    """The same polynomial, with a coefficient such as 1 − p kept as one factor.
+
+    Multiplied out, n of them would make 2ⁿ terms that cancel each other's digits. Brackets are
+    not put around brackets, so that a long recurrence stays shallow.
+    """
+    coefficients: dict[Monomial, dict[Monomial, float]] = {}
+    for (fuzzy, crisp), weight in polynomial.items():
+        coefficients.setdefault(crisp, {})[fuzzy] = weight
+    total: Polynomial = {}
+    for crisp, weights in coefficients.items():
+        if len(weights) > 1 and all(isinstance(b, int) for fuzzy in weights for b, _ in fuzzy):
+            weights = {((as_total(weights), 1),): 1.0}
+        total.update(((fuzzy, crisp), weight) for fuzzy, weight in weights.items())
+    return total
+
+
 def multiply(first: Polynomial, second: Polynomial) -> Polynomial:
     for factor, other in ((first, second), (second, first)):
         if (scale := as_constant(factor)) is not None:
             return {key: scale * weight for key, weight in other.items()} if scale else {}
+    if is_fuzzy(first) and is_fuzzy(second):
+        first, second = _bracketed(first), _bracketed(second)
     if len(first) * len(second) > MOST_PRODUCTS:
         raise UnsupportedModelError(
             f"a product of sums of {len(first)} and {len(second)} terms is past the limit of "

@@ -44,7 +44,7 @@ class Atoms:
         a, b, c, d = self.corners.T
         low, high = (1 - alpha) * a + alpha * b, (1 - alpha) * d + alpha * c
         low, high = np.where(a == b, a, low), np.where(c == d, d, high)
-        for atom in np.flatnonzero(np.isnan(a)):
+        for atom in np.flatnonzero(np.isnan(a)).tolist():
             low[atom], high[atom] = self.numbers[atom]._cut(alpha)
         return low, high
 
@@ -78,7 +78,7 @@ class Atoms:
     def combination(self, atoms: np.ndarray, weights: Floats) -> FuzzyNumber:
         """Σ weight·atom as one number. An entry that several atoms share is one quantity."""
         atoms, position = np.unique(atoms, return_inverse=True)
-        weights = np.bincount(position, weights, minlength=len(atoms))
+        weights = np.bincount(position, weights, minlength=len(atoms)).astype(float)
         atoms, weights = atoms[weights != 0], weights[weights != 0]
         corners = self.corners[atoms]
         if not np.isnan(corners).any():

@@ -17,6 +17,7 @@ Interval = tuple[float, float]
 Corners = tuple[float, float, float, float]
 
 _HALVINGS = 60  # takes [0, 1] below the spacing of floats
+_ROUNDING = 1e-9  # a level this low may be too low to move the end of a cut
 
 
 def finite(value: Any, what: str) -> float:
@@ -96,7 +97,8 @@ class FuzzyNumber(ABC):
             low, high = self._cut(alpha)
             return low <= x <= high
 
-        return highest_level(inside)
+        level = highest_level(inside)
+        return 0.0 if level < _ROUNDING and x in self.support else level
 
     def rank(self, ranking: RankingLike = "expected") -> float:
         """The crisp number that stands for this one under `ranking`."""
@@ -111,14 +113,24 @@ class FuzzyNumber(ABC):
             return weighted_sum([(own, self), (others, other)])
         if isinstance(other, Real):
             return weighted_sum([(own, self)], others * finite(other, "An operand"))
-        return NotImplemented
+        return self._decline(other)
 
     def _multiply(self, own: int, other: Any, others: int) -> FuzzyNumber:
         from pyomo_fuzzy.numbers.formula import product
 
         if isinstance(other, (FuzzyNumber, Real)):
             return product([(self, own), (other, others)])
+        return self._decline(other)
+
+    def _decline(self, other: Any) -> Any:
+        if hasattr(other, "is_expression_type"):  # a part of a Pyomo model
+            raise FuzzyDataError(
+                f"{self!r} cannot stand in a model's expression by itself. Declare it as "
+                f"model.p = FuzzyParam(initialize={self!r}), and use model.p."
+            )
         return NotImplemented
+
+    __le__ = __ge__ = _decline
 
     def __add__(self, other: FuzzyNumber | float) -> FuzzyNumber:
         return self._combine(1, other, 1)

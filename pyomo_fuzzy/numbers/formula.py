@@ -54,6 +54,16 @@ class Formula(FuzzyNumber):
         return {key: (low >= 0) - (high <= 0) for key, (low, high) in slopes.items()}
 
 
+def _factors(number: FuzzyNumber) -> list[tuple[FuzzyNumber, int]]:
+    """The independent factors of a number, so that a long product needs no recursion."""
+    if isinstance(number, Formula) and isinstance(number._node, Product) and not number._repeats:
+        factors = number._node.factors
+        plain = [(number._quantities[key], power) for key, power in factors if isinstance(key, int)]
+        if len(plain) == len(factors):
+            return plain
+    return [(number, 1)]
+
+
 def product(factors: Iterable[tuple[Any, int]]) -> FuzzyNumber:
     """Π number^exponent over independent numbers, fuzzy or plain."""
     weight = 1.0
@@ -64,7 +74,7 @@ def product(factors: Iterable[tuple[Any, int]]) -> FuzzyNumber:
         if low == high and (low != 0 or exponent >= 0):
             weight *= low**exponent
         elif exponent != 0:
-            fuzzy.append((number, exponent))
+            fuzzy += [(part, exponent * power) for part, power in _factors(number)]
     if not fuzzy:
         return weighted_sum([], weight)
     number, exponent = fuzzy[0]

@@ -11,10 +11,14 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_fuzzy.numbers.base import Interval
 
 _PRECISION = 1e-12  # relative; well below any tolerance that a solve works to
 _MOST_BOXES = 5000  # past this, the range is returned a little too wide, never too narrow
+_STATIONARY = 1e-6  # a slope this small, relatively, leaves its square as the error in value
+_FAR = 1e9  # a tail that is not monotone by here is left to interval arithmetic
 
 
 class Product(NamedTuple):
@@ -106,19 +110,79 @@ def _least(node: Node, whole: Box) -> float:
             for key, slope in gradient.items()
             if box[key][0] < box[key][1]
         }
-        if not sway or any(math.isinf(end) for key in sway for end in box[key]):
+        middle = {key: (_middle(*ends),) * 2 for key, ends in box.items()}
+        endless = [key for key in sway if math.isinf(box[key][1] - box[key][0])]
+        turning = [
+            key
+            for key in endless
+            if gradient[key][0] < 0 < gradient[key][1] and abs(middle[key][0]) < _FAR
+        ]
+        if not sway or (endless and not turning):
             best = min(best, bound)
             continue
-        middle = {key: ((low + high) / 2,) * 2 for key, (low, high) in box.items()}
+        if count == 0 and len(sway) > 1 and not endless:
+            least = _least_if_convex(node, box, middle, list(sway))
+            if least is not None:
+                return least
         value = enclose(node, middle)[0][1]
         best = min(best, value)
-        bound = max(bound, value - sum(sway.values()))  # the mean value theorem
-        key = max(sway, key=lambda key: (sway[key], box[key][1] - box[key][0]))
+        if not endless:
+            bound = max(bound, value - sum(sway.values()))  # the mean value theorem
+        key = max(turning or sway, key=lambda key: (sway[key], box[key][1] - box[key][0]))
         if middle[key][0] not in box[key]:
             for side, end in enumerate(box[key]):
                 half = (min(end, middle[key][0]), max(end, middle[key][0]))
                 heapq.heappush(queue, (bound, 2 * count + side + 1, {**box, key: half}))
     return min(best, queue[0][0]) if queue else best
+
+
+def _degree(node: Node) -> float:
+    if isinstance(node, int):
+        return 1
+    if isinstance(node, Total):
+        return max((_degree(child) for child, _ in node.terms), default=0)
+    return sum(power * _degree(child) if power > 0 else math.inf for child, power in node.factors)
+
+
+def _least_if_convex(node: Node, box: Box, middle: Box, keys: list[int]) -> float | None:
+    """The least value of a convex quadratic in `keys`; None if `node` is not one.
+
+    A square such as p² − 2pq + q² is least along a whole valley, which bisection crawls along.
+    """
+    if _degree(node) > 2:
+        return None
+    from scipy.optimize import minimize  # slow to import, and seldom needed
+
+    radii = np.array([(box[key][1] - box[key][0]) / 2 for key in keys])
+
+    def slopes(point: Box) -> np.ndarray:
+        gradient = enclose(node, point, slopes=True)[1]
+        return radii * [gradient[key][0] for key in keys]
+
+    # The quadratic on [−1, 1]ⁿ, scaled to entries of at most 1.
+    linear = slopes(middle)
+    hessian = np.array([slopes({**middle, key: (box[key][1],) * 2}) - linear for key in keys])
+    scale = max(abs(hessian).max(), abs(linear).max()) or 1.0
+    linear, hessian = linear / scale, hessian / scale
+    if np.linalg.eigvalsh(hessian)[0] < -_PRECISION * len(keys):
+        return None
+    found = minimize(
+        lambda t: (t @ (linear + hessian @ t / 2), linear + hessian @ t),
+        np.zeros(len(keys)),
+        jac=True,
+        bounds=[(-1, 1)] * len(keys),
+        options={"ftol": 0, "gtol": _PRECISION},
+    )
+    if found.jac @ found.x + abs(found.jac).sum() > _STATIONARY * len(keys):
+        return None
+    return enclose(node, middle)[0][0] + scale * float(found.fun)
+
+
+def _middle(low: float, high: float) -> float:
+    """Where to split an interval. One without an end is split ever farther out."""
+    if math.isinf(low):
+        return 0.0 if math.isinf(high) else high - 1 - 2 * abs(high)
+    return low + 1 + 2 * abs(low) if math.isinf(high) else (low + high) / 2
 
 
 def _pin_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:

@@ -57,9 +57,11 @@ class Shape:
 
     def __call__(self, t: float) -> float:
         try:
-            return max(float(self.function(t)), 0.0)
+            value = self.function(t)
         except (OverflowError, ValueError):  # as sqrt(1 - t*t) does past its support
             return 0.0
+        # There (1 - t*t)**0.5 is complex, and NumPy's root is nan.
+        return 0.0 if isinstance(value, complex) or not value > 0 else float(value)
 
     def reach(self, alpha: float) -> float:
         """The distance in spreads out to which membership is at least `alpha`."""
@@ -76,8 +78,8 @@ class Shape:
                 return math.inf
         while low < (middle := (low + high) / 2) < high and high > 1e-15:
             low, high = (middle, high) if inside(middle) else (low, middle)
-        if alpha > 0:
-            return 0.0 if alpha == 1 and low < 1e-6 else low  # 1 - t*t rounds to 1 near 0
+        if alpha > 0:  # 1 - t**4 rounds to 1 near 0, which is not a flat top
+            return 0.0 if alpha == 1 and self(1.5 * low) > 1 - 1e-12 else low
         return math.inf if self(low) < 1e-290 and self(low / 2) < 1e-9 else high  # underflow
 
     def __repr__(self) -> str:

@@ -21,7 +21,7 @@ from pyomo_fuzzy.modeling.rewrites import rewrites_in
 
 
 class _FuzzyTransformation(Transformation):
-    """Options given to the factory are the defaults of each call; the base class would drop them."""
+    """Options given to the factory are the defaults of each call; Pyomo would drop them."""
 
     CONFIG = CONFIG
     allowed: ClassVar[tuple[str, ...]] = tuple(CONFIG)
@@ -32,18 +32,13 @@ class _FuzzyTransformation(Transformation):
         self._defaults = defaults
 
     def apply_to(self, model: Any, reverse: Any = None, **options: Any) -> Any:
-        """Transform `model` in place, or with `reverse=` (what a call returned, or True) undo that."""
+        """Transform `model` in place. `reverse=` (what a call returned, or True) undoes that."""
         if reverse is None or reverse is False:
             return self._forward(model, self._defaults | options)
         read_options(options, self.allowed)
         contents_of(model)
-        if isinstance(reverse, ReverseTransformationToken):
-            reverse.check_token_valid(type(self), model)
-        elif isinstance(reverse, Result):
-            if not came_from(reverse, model):
-                raise OptionError("reverse: that result came from another model.")
-        elif reverse is not True:
-            raise OptionError(f"reverse takes what apply_to returned, or True, not {reverse!r}.")
+        if reverse is not True and not _belongs_to(reverse, model):
+            raise OptionError("reverse: that came from another model or another transformation.")
         if not rewrites_in(model):
             raise ModelError("There is nothing to reverse: the model is not transformed.")
         return restore(model)
@@ -61,6 +56,14 @@ class _FuzzyTransformation(Transformation):
 
     def _forward(self, model: Any, options: dict[str, Any]) -> Any:
         raise NotImplementedError
+
+
+def _belongs_to(reverse: Any, model: Any) -> bool:
+    if isinstance(reverse, Result):
+        return came_from(reverse, model)
+    if isinstance(reverse, ReverseTransformationToken):
+        return reverse.transformation is Rank and reverse.reverse_dict["model"] is model
+    raise OptionError(f"reverse takes what apply_to returned, or True, not {reverse!r}.")
 
 
 def _rekeyed(constraints: Mapping[Any, Any], model: Any) -> Any:
@@ -91,4 +94,4 @@ class Rank(_FuzzyTransformation):
 
     def _forward(self, model: Any, options: dict[str, Any]) -> Any:
         rank_in_place(model, options)
-        return ReverseTransformationToken(self, model, None, None)
+        return ReverseTransformationToken(Rank, model, None, {"model": model})
