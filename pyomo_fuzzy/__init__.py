@@ -3,8 +3,12 @@
 Importing the package registers `fuzzy.taylor_lp` and `fuzzy.rank` with Pyomo.
 """
 
+from pyomo_fuzzy.analysis.compromise import compromise
+from pyomo_fuzzy.analysis.feasibility import FeasibilityReport, feasibility
+from pyomo_fuzzy.analysis.optimal_value import OptimalValue, optimal_value
 from pyomo_fuzzy.analysis.result import Iteration, Result
 from pyomo_fuzzy.analysis.solving import fuzzy_value, last_result, solve
+from pyomo_fuzzy.analysis.sweep import Sweep, sweep
 from pyomo_fuzzy.errors import (
     CyclingError,
     FuzzyDataError,
@@ -18,12 +22,15 @@ from pyomo_fuzzy.errors import (
     UnboundedError,
     UnsupportedModelError,
 )
+from pyomo_fuzzy.io.reading import read_table
 from pyomo_fuzzy.modeling.param import FuzzyParam
+from pyomo_fuzzy.modeling.variable import FuzzyVar
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, Trapezoidal, Triangular
 from pyomo_fuzzy.numbers.rankings import Adamo, Average, CutPoint, Optimism
 from pyomo_fuzzy.numbers.shapes import Shape
 from pyomo_fuzzy.plugins import transformations  # noqa: F401
+from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.treatments import Credibility, Feasibility, Necessity, Possibility, Soft
 
 __version__ = "0.1.0"
@@ -36,16 +43,20 @@ __all__ = [
     "CutPoint",
     "CyclingError",
     "Feasibility",
+    "FeasibilityReport",
     "FuzzyDataError",
     "FuzzyError",
     "FuzzyEvaluationError",
     "FuzzyNumber",
     "FuzzyParam",
+    "FuzzyVar",
     "InfeasibleError",
     "Iteration",
+    "Lexicographic",
     "LimitError",
     "ModelError",
     "Necessity",
+    "OptimalValue",
     "Optimism",
     "OptionError",
     "PiecewiseLinear",
@@ -54,11 +65,17 @@ __all__ = [
     "Shape",
     "Soft",
     "SolverError",
+    "Sweep",
     "Trapezoidal",
     "Triangular",
     "UnboundedError",
     "UnsupportedModelError",
+    "compromise",
+    "feasibility",
     "fuzzy_value",
     "last_result",
+    "optimal_value",
+    "read_table",
     "solve",
+    "sweep",
 ]

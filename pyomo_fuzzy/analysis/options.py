@@ -12,6 +12,7 @@ from pyomo.common.config import ConfigDict, ConfigValue
 
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.numbers.rankings import as_ranking
+from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.taylor.tolerances import DEFAULT_GAP
 
 _METHODS = ("tangent", "paper", "direct")
@@ -50,7 +51,10 @@ _OPTIONS: dict[str, tuple[Any, tuple[Callable[[Any], bool], str], str]] = {
     ),
     "max_iterations": (
         200,
-        (lambda v: isinstance(v, Integral) and _is_number(v) and v > 0, "a whole number above 0"),
+        (
+            lambda v: isinstance(v, Integral) and _is_number(v) and int(v) > 0,
+            "a whole number above 0",
+        ),
         "The most Taylor LPs in one solve.",
     ),
     "time_limit": (
@@ -84,5 +88,6 @@ def read_options(given: Mapping[str, Any], allowed: Iterable[str] = tuple(_OPTIO
             if not valid(value):
                 raise OptionError(f"{name} must be {wanted}, not {value!r}.")
             options[name] = value
-    options.ranking = as_ranking(options.ranking)
+    if not isinstance(options.ranking, Lexicographic):
+        options.ranking = as_ranking(options.ranking)
     return options

@@ -10,12 +10,13 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling.reader import Reading
-from pyomo_fuzzy.numbers.rankings import Ranking, as_ranking
+from pyomo_fuzzy.numbers.rankings import as_ranking
+from pyomo_fuzzy.programs.criteria import EndPoints, Lexicographic
 from pyomo_fuzzy.programs.reduction import Plan
 from pyomo_fuzzy.programs.treatments import Graded, Soft, Treatment
 
 
-def plan_for(model: Any, reading: Reading, ranking: Ranking, constraints: Any) -> Plan:
+def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Plan:
     """A member of an indexed constraint takes its own treatment before its container's."""
     relations = reading.program.relations
     treatments: list[Treatment] = [ranking]
@@ -33,7 +34,22 @@ def plan_for(model: Any, reading: Reading, ranking: Ranking, constraints: Any) -
 
     alike: dict[Any, int] = {}  # equal treatments are reduced together
     group = np.array([alike.setdefault(_key(t), k) for k, t in enumerate(treatments)])[chosen]
-    return [(treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)]
+    plan = [(treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)]
+    decided = reading.program.decided_relations()
+    blanket = reading.program.has_decisions and not isinstance(constraints, Mapping)
+    for treatment, which in plan:
+        if isinstance(treatment, (Graded, Soft)) and (blanket or decided[which].any()):
+            raise OptionError(
+                f"{type(treatment).__name__} has no meaning for a constraint with fuzzy variables. "
+                'Treat it by a ranking, "endpoints" or Lexicographic(criteria).'
+            )
+        if isinstance(treatment, (Lexicographic, EndPoints)):
+            for origin in set(relations.origin[which].tolist()) & reading.fuzzy_bounds.keys():
+                raise OptionError(
+                    f"The fuzzy bound {reading.name_of(origin)} can be treated only by one figure. "
+                    "Write it as a constraint, or give it a ranking in a dict of treatments."
+                )
+    return plan
 
 
 def _key(treatment: Treatment) -> Any:
@@ -45,14 +61,17 @@ def _key(treatment: Treatment) -> Any:
 
 
 def _as_treatment(value: Any) -> Treatment:
-    if isinstance(value, (Graded, Soft)):
+    if isinstance(value, (Graded, Soft, Lexicographic)):
         return value
+    if isinstance(value, str) and value == "endpoints":
+        return EndPoints()
     try:
         return as_ranking(value)
     except OptionError as error:
         raise OptionError(
             f"constraints: {error} A constraint also takes Possibility(level), Necessity(level), "
-            "Credibility(level), Feasibility(level) or Soft(tolerance)."
+            "Credibility(level), Feasibility(level), Soft(tolerance), Lexicographic(criteria) or "
+            '"endpoints".'
         ) from None
 
 

@@ -14,6 +14,7 @@ from pyomo_fuzzy import errors
 from pyomo_fuzzy.modeling import writer
 from pyomo_fuzzy.modeling.reader import Reading
 from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.kinds import Triangular
 from pyomo_fuzzy.programs.arrays import Floats, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.run import Solution, Status, Step
@@ -29,11 +30,17 @@ _SHOWN = 12  # variables in a printed report
 
 def as_point(reading: Reading, x: Floats | None) -> Any:
     """Each of the model's variables with its value; empty if there is no point."""
-    return (
-        ComponentMap()
-        if x is None
-        else ComponentMap(zip(reading.variables, (x + 0.0).tolist(), strict=False))
-    )
+    if x is None:
+        return ComponentMap()
+    point = _by_variable(reading, x)
+    for decision in reading.symbols.decisions.values():
+        ends = (decision.low, decision.mode, decision.high)
+        point[decision] = Triangular(*sorted(point.pop(end, end.value) for end in ends))
+    return point
+
+
+def _by_variable(reading: Reading, values: Floats) -> Any:
+    return ComponentMap(zip(reading.variables, (values + 0.0).tolist(), strict=False))
 
 
 def came_from(result: Result, model: Any) -> bool:
@@ -72,6 +79,10 @@ class Iteration:
     @cached_property
     def gradient(self) -> Any:
         """Variable → fuzzy partial derivative of the objective at `expanded_at`."""
+        if self._reading.symbols.decisions:
+            raise errors.UnsupportedModelError(
+                "A fuzzy gradient has no meaning for fuzzy variables. `costs` has the ranked one."
+            )
         variables = self._reading.variables
         slopes = self._reading.program.gradient(self._step.centre[: len(variables)])
         return ComponentMap(zip(variables, slopes, strict=True))
@@ -79,7 +90,7 @@ class Iteration:
     @cached_property
     def costs(self) -> Any:
         """Variable → ranked partial derivative there: the costs of the paper's LP."""
-        return as_point(
+        return _by_variable(
             self._reading, self._crisp.sense * self._crisp.taylor_lp(self._step.centre).cost
         )
 
@@ -142,9 +153,7 @@ class Result:
         return cls(
             status=solution.status,
             message=solution.message,
-            objective=None
-            if x is None
-            else program.value(program.side(0), x[: len(reading.variables)]),
+            objective=None if x is None else program.value(0, x[: len(reading.variables)]),
             ranked_objective=None if x is None else float(sense * solution.value) + 0.0,
             bound=float(sense * solution.bound) + 0.0,
             gap=float(solution.gap),

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from pyomo_fuzzy.analysis.options import RANKING_OPTIONS, read_options
 from pyomo_fuzzy.analysis.planning import plan_for, replaced_origins
 from pyomo_fuzzy.analysis.result import Result
-from pyomo_fuzzy.analysis.study import Study
+from pyomo_fuzzy.analysis.stages import optimise
+from pyomo_fuzzy.analysis.study import Study, settings
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling import writer
 from pyomo_fuzzy.modeling.contents import contents_of
@@ -19,25 +19,21 @@ from pyomo_fuzzy.modeling.reader import read
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.programs.kink import kinked
 from pyomo_fuzzy.programs.ranking import ranked_objective
-from pyomo_fuzzy.programs.reduction import reduce
 from pyomo_fuzzy.taylor.run import Status
 
 
 def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
     """Put a crisp stand-in in place of everything fuzzy, on the block `fuzzy_rank`."""
-    options, contents = read_options(given, RANKING_OPTIONS), contents_of(model)
-    variables = [
-        var
-        for block in contents.blocks
-        for var in block.component_data_objects(pyo.Var, descend_into=False)
-        if not var.fixed
-    ]
-    reading = read(contents, contents.objectives, to_solve=False, also=variables)
+    read_options(given, RANKING_OPTIONS)
+    (options, run, method, _), contents = settings(given), contents_of(model)
+    reading = read(contents, contents.objectives, to_solve=False, also=contents.variables())
     program, plan = reading.program, plan_for(model, reading, options.ranking, options.constraints)
-    with reading.naming_refusals():
-        crisp = reduce(program, options.ranking, plan, options.satisfaction)
+    crisp = Study(model, options, reading, plan, run, method).constraints(options.satisfaction)
     fuzzy = np.intersect1d(program.fuzzy_sides(), range(len(program.senses))).tolist()
-    objectives = {number: ranked_objective(program, options.ranking, number) for number in fuzzy}
+    objectives = {
+        number: (ranked_objective(program, options.ranking, number), program.senses[number])
+        for number in fuzzy
+    }
     rewrite = writer.rewrite(model, reading, crisp, objectives, replaced_origins(reading, plan))
     with changing() as changes:
         changes.revert(model)
@@ -50,10 +46,10 @@ def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
         raise OptionError(
             'fuzzy.taylor_lp always solves LPs. Use pyomo_fuzzy.solve(model, method="direct").'
         )
-    study = Study.of(model, {**given, "method": given.get("method") or "tangent"})
-    crisp = study.reduced(study.options.satisfaction)
-    solution = study.solved(crisp)
-    result = study.result(crisp, solution, study.options.satisfaction)
+    study = Study.of(
+        model, {**given, "method": given.get("method") or "tangent"}, lexicographic=True
+    )
+    result, crisp, solution = optimise(study)
     study.accept(result)
 
     rewrite = None
@@ -62,8 +58,12 @@ def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
             solution.last_lp() if solution.last_lp else (crisp.taylor_lp(solution.x), solution.x)
         )
         lp = writer.in_user_terms(kinked(last, crisp, solution.x), crisp)
-        origins = replaced_origins(study.reading, study.plan) | writer.curved_origins(crisp)
-        rewrite = writer.rewrite(model, study.reading, lp, {0: lp.objective}, origins, x)
+        origins = replaced_origins(study.reading, study.plan) | set(
+            crisp.origin[~crisp.straight].tolist()
+        )
+        rewrite = writer.rewrite(
+            model, study.reading, lp, {0: (lp.objective, lp.sense)}, origins, x
+        )
     with changing() as changes:
         if rewrite:
             changes.revert(model)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.analysis.result import Result
+from pyomo_fuzzy.analysis.stages import optimise
 from pyomo_fuzzy.analysis.study import RESULTS, Study
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling.contents import Contents
@@ -26,9 +27,8 @@ def solve(model: Any, **options: Any) -> Result:
     Raises:
         FuzzyError: On bad input, and on any status but optimal unless `raise_on_failure=False`.
     """
-    study = Study.of(model, options)
-    crisp = study.reduced(study.options.satisfaction)
-    result = study.result(crisp, study.solved(crisp), study.options.satisfaction)
+    study = Study.of(model, options, lexicographic=True)
+    result = optimise(study)[0]
     study.accept(result)
     with changing() as changes:
         study.load(result, changes)
@@ -58,7 +58,7 @@ def fuzzy_value(expr: Any) -> FuzzyNumber:
             "single member of an indexed component, or the body of a constraint."
         )
     reading = read(Contents(), [expr], to_solve=False)
-    program, x = reading.program, reading.known_values()
+    program, x = reading.program, reading.known_values(range(len(reading.variables)))
     if not np.isfinite(program.terms.values(x)).all():
         raise ModelError(f"{shortened(expr)} is undefined at the variables' current values.")
-    return program.value(program.side(0), x)
+    return program.value(0, x)

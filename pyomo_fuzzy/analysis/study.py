@@ -17,14 +17,18 @@ from pyomo_fuzzy.analysis.options import read_options
 from pyomo_fuzzy.analysis.planning import plan_for
 from pyomo_fuzzy.analysis.result import Result
 from pyomo_fuzzy.backends.choose import choose_backend
-from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reader import Reading, read
 from pyomo_fuzzy.modeling.rewrites import Changes
+from pyomo_fuzzy.numbers.kinds import Triangular
+from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.criteria import Lexicographic
+from pyomo_fuzzy.programs.ranking import ranked_objective
 from pyomo_fuzzy.programs.reduction import Plan, reduce
-from pyomo_fuzzy.taylor.methods import solve_program
+from pyomo_fuzzy.taylor.methods import least_values, solve_program
 from pyomo_fuzzy.taylor.run import Run, Solution, Step
 
 logger = logging.getLogger("pyomo_fuzzy")
@@ -36,48 +40,63 @@ RESULTS: weakref.WeakKeyDictionary[Any, Result] = weakref.WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """Attributes:
+    order: The criteria, if `ranking` was lexicographic; `options.ranking` is then the default.
+    """
+
     model: Any
     options: Any
     reading: Reading
     plan: Plan
     run: Run
     method: str
+    order: Lexicographic | None = None
 
     @classmethod
     def of(
-        cls, model: Any, given: Mapping[str, Any], objectives: Sequence[Any] | None = None
+        cls,
+        model: Any,
+        given: Mapping[str, Any],
+        objectives: Sequence[Any] | None = None,
+        lexicographic: bool = False,
+        open_entry: Any = None,
     ) -> Study:
         """Check the options and read the model. `objectives` replace its one active objective."""
-        started, options = time.monotonic(), read_options(given)
-        named = options.solver is not None
-        if options.method == "direct" and named:
-            raise OptionError(
-                'method="direct" uses PIQP and takes no solver. Leave one of them out.'
-            )
-        run = Run(
-            choose_backend(options.solver, options.solver_options, options.executable),
-            options.tolerance,
-            options.max_iterations,
-            math.inf if options.time_limit is None else started + options.time_limit,
-        )
+        options, run, method, order = settings(given, lexicographic)
         contents = contents_of(model)
         contents.refuse_strangers()
-        reading = read(contents, objectives or [contents.the_objective()])
+        reading = read(contents, objectives or [contents.the_objective()], open_entry=open_entry)
         plan = plan_for(model, reading, options.ranking, options.constraints)
-        method = options.method or ("tangent" if named or options.solver_options else "auto")
-        return cls(model, options, reading, plan, run, method)
+        return cls(model, options, reading, plan, run, method, order)
 
-    def reduced(self, satisfaction: float | None) -> CrispProgram:
+    def require_crisp_decisions(self, analysis: str) -> None:
+        require_crisp_decisions(self.reading, analysis)
+
+    def constraints(self, satisfaction: float | None) -> CrispProgram:
+        """The crisp constraints, with no objective."""
         with self.reading.naming_refusals():
-            return reduce(self.reading.program, self.options.ranking, self.plan, satisfaction)
+            least = partial(least_values, run=self.run)
+            return reduce(
+                self.reading.program, self.options.ranking, self.plan, satisfaction, least
+            )
 
-    def solved(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
+    def reduced(self, satisfaction: float) -> CrispProgram:
+        """The crisp constraints under the first objective, ranked."""
+        program = self.reading.program
+        objective = ranked_objective(program, self.options.ranking)
+        return self.constraints(satisfaction).with_objective(objective, program.senses[0])
+
+    def attempted(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
         """Solve a program whose first variables are the model's, from their values by default."""
         run = replace(self.run, on_step=partial(_report, crisp.sense, self.options.tee))
+        return solve_program(
+            crisp, self.reading.values() if start is None else start, run, self.method
+        )
+
+    def solved(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
+        """The same, with a `Refusal` turned into the user's error."""
         with self.reading.naming_refusals():
-            return solve_program(
-                crisp, self.reading.values() if start is None else start, run, self.method
-            )
+            return self.attempted(crisp, start)
 
     def result(self, crisp: CrispProgram, solution: Solution, satisfaction: float) -> Result:
         return Result.of(self.reading, crisp, solution, self.run.backend.name, satisfaction)
@@ -93,10 +112,52 @@ class Study:
         """Put the plan, if there is one, into the variables, and its prices into `model.dual`."""
         if not result.point:
             return
-        changes.set_values(list(result.point), list(result.point.values()))
+        variables, values = [], []
+        for var, value in result.point.items():
+            fuzzy = isinstance(value, Triangular)
+            variables += (var.low, var.mode, var.high) if fuzzy else (var,)
+            values += value if fuzzy else (value,)
+        changes.set_values(variables, values)
         suffix = self.model.component("dual")
         if isinstance(suffix, pyo.Suffix) and suffix.active and suffix.import_enabled():
             changes.set_suffix(suffix, list(result.duals.items()))
+
+
+def settings(
+    given: Mapping[str, Any], lexicographic: bool = False
+) -> tuple[Any, Run, str, Lexicographic | None]:
+    """The checked options, the solver and limits, the method, and any lexicographic order."""
+    started, options, order = time.monotonic(), read_options(given), None
+    if isinstance(options.ranking, Lexicographic):
+        if not lexicographic:
+            raise OptionError(
+                "ranking=Lexicographic(...) is a sequence of solves, so only solve and "
+                "fuzzy.taylor_lp take it. Here, give one ranking."
+            )
+        order, options.ranking = options.ranking, as_ranking("expected")
+    named = options.solver is not None
+    if options.method == "direct" and named:
+        raise OptionError('method="direct" uses PIQP and takes no solver. Leave one of them out.')
+    run = Run(
+        choose_backend(options.solver, options.solver_options, options.executable),
+        options.tolerance,
+        options.max_iterations,
+        math.inf if options.time_limit is None else started + options.time_limit,
+    )
+    return (
+        options,
+        run,
+        options.method or ("tangent" if named or options.solver_options else "auto"),
+        order,
+    )
+
+
+def require_crisp_decisions(reading: Reading, analysis: str) -> None:
+    for decision in reading.symbols.decisions.values():
+        raise UnsupportedModelError(
+            f"{analysis} has no meaning for a model with fuzzy variables, such as {decision.name}: "
+            "it asks what happens to a crisp plan as the data vary. Use solve, or crisp variables."
+        )
 
 
 def _report(sense: int, tee: bool, number: int, step: Step) -> None:

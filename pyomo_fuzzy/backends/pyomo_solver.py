@@ -26,7 +26,7 @@ _OUT_OF_TIME = (_Condition.maxTimeLimit, _Condition.feasible, _Condition.interme
 # and its integer preprocessing can cut off the optimum.
 _CBC = {"ratio": 0, "allowableGap": 1e-9, "increment": 1e-8, "integerT": 1e-9, "preprocess": "off"}
 _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
-    "glpk": [{}, {"nopresol": "", "nointopt": "", "dual": ""}, {"nopresol": "", "noscale": ""}],
+    "glpk": [{"nopresol": "", "noscale": "", "dual": ""}, {"nopresol": "", "nointopt": ""}, {}],
     "cbc": [
         {**_CBC, "primalT": 1e-9, "dualT": 1e-9},
         {**_CBC, "presolve": "off", "cuts": "off"},

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.errors import ModelError
+from pyomo_fuzzy.modeling.decisions import Decided, end_points
 from pyomo_fuzzy.modeling.expansion import crisp_value, expand
 from pyomo_fuzzy.modeling.nodes import (
     DIVISION,
@@ -25,8 +27,9 @@ from pyomo_fuzzy.modeling.nodes import (
     VARIABLE,
     kind_of,
 )
-from pyomo_fuzzy.modeling.polynomials import constant, multiply
+from pyomo_fuzzy.modeling.polynomials import Polynomial, constant, multiply
 from pyomo_fuzzy.modeling.symbols import FIXED, Symbols
+from pyomo_fuzzy.programs.arrays import Ints
 from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.terms import Terms
 
@@ -37,17 +40,20 @@ _NONLINEAR = -2  # in place of the second variable; the first is then the term's
 class Collector:
     """Each summand is five entries of one list: weight, atom, and two variables, then its side."""
 
-    def __init__(self) -> None:
+    def __init__(self, open_entry: Any = None) -> None:
         self.symbols = Symbols()
         self.count = 0
         self._flat: list[float] = []
+        self._decided: dict[int, Decided] = {}
+        crisp = open_entry is not None and kind_of(open_entry) == PARAMETER
+        self._open_entry, self._open = open_entry, self.symbols.open(open_entry) if crisp else 0
 
     def add(self, root: Any) -> int:
         """Read an expression as the next side, and return that side's number."""
         side, symbols, flat, kinds = self.count, self.symbols, self._flat, KINDS
         columns, entry = symbols.columns, symbols.entry
         self.count += 1
-        sums: list[tuple[Any, float, int, int, int]] = [((root,), 1.0, 0, _NONE, _NONE)]
+        sums: list[Any] = [((root,), 1.0, 0, _NONE, _NONE)]
         for summands, *outer in sums:  # grows as sums are met
             for summand in summands:
                 weight, atom, i, j = outer
@@ -77,7 +83,10 @@ class Collector:
                     elif kind == SUM and inner is None:
                         inner = node
                     elif kind == PARAMETER:
-                        weight *= crisp_value(node)
+                        if node is self._open_entry and not atom:
+                            atom = self._open
+                        else:
+                            weight *= crisp_value(node)
                     elif (opened := _as_factors(node, kind)) is not None:
                         factors += opened
                     else:
@@ -98,12 +107,35 @@ class Collector:
         for column in (i, j):
             if column != _NONE:
                 polynomial = multiply(polynomial, {((), ((column, 1),)): 1.0})
-        for (fuzzy, crisp), share in multiply(polynomial, expand(node, symbols)).items():
+        if atom and atom == self._open:  # it would be frozen into a product
+            raise ModelError("The open parameter multiplies more than a plain term.")
+        self._emit(multiply(polynomial, expand(node, symbols)), side)
+
+    def _emit(self, polynomial: Polynomial, side: int) -> None:
+        symbols = self.symbols
+        for (fuzzy, crisp), share in polynomial.items():
+            if symbols.is_decided(crisp):
+                weights = self._decided.setdefault(side, {}).setdefault(crisp, {})
+                weights[symbols.atom(fuzzy)] = weights.get(symbols.atom(fuzzy), 0.0) + share
+                continue
             plain = all(base >= 0 and power in (1, 2) for base, power in crisp)
             pair = [base for base, power in crisp for _ in range(int(power))] if plain else []
             if not plain or len(pair) > 2:
                 pair = [symbols.nonlinear.setdefault(crisp, len(symbols.nonlinear)), _NONLINEAR]
             self._flat += (share, symbols.atom(fuzzy), *[*pair, _NONE, _NONE][:2], side)
+
+    def end_sides(self) -> Ints:
+        """For each side, three new sides: the low, mode and high of its terms in fuzzy variables.
+
+        They are −1 where it has none.
+        """
+        ends, atoms = np.full((self.count, 3), -1), self.symbols.as_atoms()
+        for side, terms in self._decided.items():
+            for end, polynomial in enumerate(end_points(terms, self.symbols, atoms)):
+                ends[side, end] = self.count
+                self._emit(polynomial, self.count)
+                self.count += 1
+        return ends
 
     def finish(self) -> tuple[Terms, Summands]:
         """The terms, and all summands in their numbering, not yet merged."""

@@ -45,6 +45,11 @@ class Contents:
         hidden = self.hidden_bounds.get(id(var))
         return (hidden.get(0, own[0]), hidden.get(1, own[1])) if hidden else own
 
+    def variables(self) -> list[Any]:
+        """Every variable that is not fixed, whether or not anything uses it."""
+        found = (block.component_data_objects(pyo.Var, descend_into=False) for block in self.blocks)
+        return [var for variables in found for var in variables if not var.fixed]
+
     def the_objective(self) -> Any:
         if not self.objectives:
             raise ModelError("The model has no active objective. Add or activate one.")

@@ -16,13 +16,13 @@ from pyomo_fuzzy.modeling.polynomials import (
     Polynomial,
     add,
     as_constant,
+    as_total,
     constant,
     is_affine,
     is_fuzzy,
     multiply,
 )
 from pyomo_fuzzy.modeling.symbols import FIXED, Base, Symbols
-from pyomo_fuzzy.numbers.ranges import Product, Total
 from pyomo_fuzzy.programs.terms import Kind
 
 _LONG_FORM = 1000  # the square of a longer crisp sum stays one term, and not a dense block
@@ -79,13 +79,19 @@ def _children(node: Any) -> list[Any] | None:
 
 def _is_crisp_data(node: Any) -> bool:
     free = any(not var.fixed for var in nodes.leaves(node, nodes.VARIABLE))
-    return not free and not nodes.leaves(node, nodes.FUZZY)
+    return not free and not _fuzzy_leaves(node)
+
+
+def _fuzzy_leaves(node: Any) -> list[Any]:
+    return nodes.leaves(node, nodes.FUZZY) + nodes.leaves(node, nodes.DECISION)
 
 
 def _leaf(node: Any, symbols: Symbols) -> Polynomial:
     kind = nodes.kind_of(node)
     if kind == nodes.FUZZY:
         return {(((symbols.entry(node), 1),), ()): 1.0}
+    if kind == nodes.DECISION:
+        return {((), ((symbols.decision(node), 1),)): 1.0}
     if kind == nodes.VARIABLE and (column := symbols.column(node)) != FIXED:
         return {((), ((column, 1),)): 1.0}
     if kind == nodes.OTHER and not _is_crisp_data(node):
@@ -94,7 +100,7 @@ def _leaf(node: Any, symbols: Symbols) -> Polynomial:
 
 
 def _opaque(node: Any, symbols: Symbols) -> Polynomial:
-    if fuzzy := nodes.leaves(node, nodes.FUZZY):
+    if fuzzy := _fuzzy_leaves(node):
         raise ModelError(
             f"{fuzzy[0].name} stands inside {shortened(node)}. A fuzzy parameter can be added, "
             "multiplied, divided and raised to whole powers, but cannot go into another function "
@@ -122,7 +128,7 @@ def _operation(node: Any, operands: list[Polynomial], symbols: Symbols) -> Polyn
                 operands[0], _power(operands[1], -1, symbols) or _opaque(1 / node.args[1], symbols)
             )
         if kind == nodes.POWER:
-            found = _raised(*operands, symbols)
+            found = _raised(operands[0], operands[1], symbols)
         elif isinstance(node, UnaryFunctionExpression):
             found = _function(node.getname(), operands[0], symbols)
         else:
@@ -159,10 +165,10 @@ def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | 
         if whole or (not fuzzy and weight > 0 and len(crisp) == 1 and crisp[0][1] % 2 != 0):
             raised = [tuple((b, e * exponent) for b, e in part) for part in (fuzzy, crisp)]
             return {(raised[0], raised[1]): weight**exponent}
-    if is_fuzzy(base):
+    if is_fuzzy(base) or any(symbols.is_decided(crisp) for _, crisp in base):
         if whole and not any(crisp for _, crisp in base):
-            terms = tuple((Product(fuzzy), weight) for (fuzzy, _), weight in base.items() if fuzzy)
-            return {(((Total(terms, base.get(((), ()), 0.0)), exponent),), ()): 1.0}
+            total = as_total({fuzzy: weight for (fuzzy, _), weight in base.items()})
+            return {(((total, exponent),), ()): 1.0}
         return reduce(multiply, [base] * int(exponent)) if whole and exponent > 0 else None
     if not is_affine(base):
         return None

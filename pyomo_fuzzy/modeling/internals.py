@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import sys
+import weakref
 from typing import Any
 
 from pyomo.common.modeling import NOTSET
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.base.component import Component
+from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 
 
 class ConvertingParam(Param):
@@ -103,3 +106,55 @@ only way to learn that the user wants the component to stay off.
 
 def is_parked(component: Any) -> bool:
     return component._active is not False and not component._active
+
+
+def exchange(entry: Any, value: Any) -> Any:
+    """Put `value` into a parameter entry unchecked, and return what it held. None is no value."""
+    before, entry._value = stored(entry), Param.NoValue if value is None else value
+    return before
+
+
+class Leaf(ComponentData, NumericValue):
+    """A leaf of expressions that varies, but is no `Var`."""
+
+    __slots__ = ()
+
+    def __init__(self, component: Any) -> None:
+        self._component = weakref.ref(component)
+        self._index = UnindexedComponent_index
+
+    def is_potentially_variable(self) -> bool:
+        return True
+
+    def is_variable_type(self) -> bool:
+        return True
+
+    def is_fixed(self) -> bool:
+        return False
+
+    def _compute_polynomial_degree(self, result: Any) -> int:
+        return 1
+
+
+class LeafContainer(IndexedComponent):
+    """A component with one `entry_class` for each index, and a `value` column in `pprint`."""
+
+    entry_class: type
+
+    def populate(self) -> None:
+        """Called once the entries exist."""
+
+    def construct(self, data: Any = None) -> None:
+        if self._constructed:
+            return
+        self._constructed = True
+        for implicit in self._anonymous_sets or ():
+            implicit.construct()
+        for index in self.index_set():
+            self._data[index] = self.entry_class(self) if self.is_indexed() else self
+            self._data[index]._index = index
+        self.populate()
+
+    def _pprint(self) -> Any:
+        header = [("Size", len(self)), ("Index", self.index_set() if self.is_indexed() else None)]
+        return header, self._data.items(), ("Value",), lambda index, entry: [entry.value]

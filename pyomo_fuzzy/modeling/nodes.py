@@ -8,10 +8,10 @@ from typing import Any
 from pyomo.core import expr
 
 from pyomo_fuzzy.modeling.param import FuzzyParamData
+from pyomo_fuzzy.modeling.variable import FuzzyVarData
 
-(NUMBER, VARIABLE, FUZZY, PARAMETER, SUM, PRODUCT, NEGATION, DIVISION, POWER, NAMED, OTHER) = range(
-    11
-)
+NUMBER, VARIABLE, FUZZY, DECISION, PARAMETER = range(5)  # leaves; a DECISION is a FuzzyVar
+SUM, PRODUCT, NEGATION, DIVISION, POWER, NAMED, OTHER = range(5, 12)
 
 _OPERATIONS = [
     (expr.SumExpression, SUM),
@@ -35,6 +35,8 @@ def kind_of(node: Any) -> int:
 def _classify(node: Any) -> int:
     if isinstance(node, FuzzyParamData):
         return FUZZY
+    if isinstance(node, FuzzyVarData):
+        return DECISION
     if not hasattr(node, "is_expression_type"):
         return NUMBER if isinstance(node, Real) else PARAMETER
     if not node.is_expression_type():

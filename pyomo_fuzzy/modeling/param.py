@@ -14,9 +14,9 @@ from pyomo.core.base.set import Any as AnyValue
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from pyomo_fuzzy.errors import FuzzyDataError, FuzzyEvaluationError, OptionError
+from pyomo_fuzzy.io.frames import is_pandas
 from pyomo_fuzzy.modeling import initial_values, internals
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.numbers.kinds import as_fuzzy
 
 _FORMS = ("triangular", "lr")
 
@@ -141,7 +141,7 @@ class FuzzyParam(internals.ConvertingParam):
     def convert(self, index: Any, value: Any) -> FuzzyNumber:
         """`value` as the fuzzy number of the entry at `index`."""
         try:
-            return as_fuzzy(value, self.form)
+            return initial_values.as_number(value, self.form)
         except FuzzyDataError as error:
             parts = index if isinstance(index, tuple) else (index,)
             suffix = "" if index is None else f"[{','.join(map(str, parts))}]"
@@ -154,7 +154,7 @@ class FuzzyParam(internals.ConvertingParam):
             if "default" in self._held:
                 self.set_default(self._held["default"])
             super().construct()
-            for index, value in {**self._held_values(), **(data or {})}.items():
+            for index, value in self._given_values(self._held.get("initialize"), data).items():
                 self[index] = value
         except FuzzyDataError:
             if self.parent_block() is not None:  # Pyomo would leave it there, half built
@@ -162,24 +162,31 @@ class FuzzyParam(internals.ConvertingParam):
             raise
         self._held = {}
 
-    def _held_values(self) -> Mapping[Any, Any]:
-        given = self._held.get("initialize")
-        if given is None:
-            return {}
-        if initial_values.is_one_number(given) or not self.is_indexed():
-            return dict.fromkeys(self.index_set(), given)
+    def _given_values(self, given: Any, data: Any = None) -> Mapping[Any, Any]:
+        """The entries of a number or a table, overridden by those that a DataPortal loaded."""
+        index = self.index_set()
         try:
-            return initial_values.by_index(given, self.index_set(), self.form)
+            if given is None:
+                values = {}
+            elif self.is_indexed():
+                values = initial_values.by_index(given, index, self.form)
+            else:
+                values = {None: given}
+            return values | initial_values.loaded(data or {}, index)
         except FuzzyDataError as error:
             raise FuzzyDataError(f"{self.name}: {error}") from None
 
     def set_default(self, val: Any) -> None:
+        if is_pandas(val) and self.is_indexed():  # three rows would pass for one number
+            raise FuzzyDataError(f"{self.name}: default= takes one value. Use initialize=.")
         unconverted = callable(val) or isinstance(val, Mapping)
         super().set_default(val if unconverted else self.convert(None, val))
 
     def store_values(self, new_values: Any, check: bool = True) -> None:
-        """Set many entries, from a mapping or to one value."""
-        if not hasattr(new_values, "items"):
+        """Set many entries, from a mapping or a table, or to one value."""
+        if initial_values.is_table(new_values):
+            new_values = self._given_values(new_values)
+        elif not hasattr(new_values, "items"):
             new_values = dict.fromkeys(self.index_set(), new_values)
         numbers = {index: self.convert(index, value) for index, value in new_values.items()}
         for index, number in numbers.items():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,9 +51,10 @@ class Reading:
         """The variables' current values; NaN where there is none."""
         return np.array([var.value for var in self.variables], float)
 
-    def known_values(self) -> Floats:
+    def known_values(self, columns: Iterable[int]) -> Floats:
+        """The same, where the variables of `columns` must have one."""
         x = self.values()
-        for column in np.flatnonzero(np.isnan(x)):
+        for column in (column for column in columns if np.isnan(x[column])):
             name = self.variables[column].name
             raise ModelError(f"{name} has no value. Solve the model first, or give it one.")
         return x
@@ -93,23 +94,28 @@ class Reading:
 
 
 def read(
-    contents: Contents, objectives: Sequence[Any], to_solve: bool = True, also: Sequence[Any] = ()
+    contents: Contents,
+    objectives: Sequence[Any],
+    to_solve: bool = True,
+    also: Sequence[Any] = (),
+    open_entry: Any = None,
 ) -> Reading:
     """Read `objectives` and the constraints, with the bounds of their variables and of `also`.
 
     An objective may be a bare expression. A model `to_solve` must hold nothing that an LP cannot.
+    A crisp `open_entry` is read as an atom, so that it can be given its values afterwards.
     """
     if to_solve:
         contents.refuse_strangers()
     with PauseGC():
-        return _Reader(contents, to_solve).read(objectives, also)
+        return _Reader(contents, to_solve, Collector(open_entry)).read(objectives, also)
 
 
 class _Reader:
-    def __init__(self, contents: Contents, to_solve: bool) -> None:
+    def __init__(self, contents: Contents, to_solve: bool, collector: Collector) -> None:
         self._contents, self._to_solve = contents, to_solve
-        self._collector = Collector()
-        self._owners: list[Any] = []
+        self._collector = collector
+        self._owners: dict[int, Any] = {}
         self._relations: list[tuple[int, int, int, int]] = []
         self._origins = list(contents.constraints)
         self._fuzzy_bounds: dict[int, tuple[int, Any]] = {}
@@ -121,14 +127,16 @@ class _Reader:
             self._side(objective, objective)
         for origin, constraint in enumerate(self._contents.constraints):
             self._constraint(constraint, origin)
+        ends = self._collector.end_sides()
         for var in also:
             symbols.column(var)
         box = np.array([self._variable(var) for var in symbols.variables], float).reshape(-1, 3)
 
         terms, summands = self._collector.finish()
         for side in summands.owner[~np.isfinite(summands.weight)][:1]:
+            name = _name(self._owners.get(side, "A term with a fuzzy variable"))
             raise FuzzyDataError(
-                f"{_name(self._owners[side])}: a coefficient or constant is nan or infinite. "
+                f"{name}: a coefficient or constant is nan or infinite. "
                 "Check the data that it uses."
             )
         program = FuzzyProgram(
@@ -136,13 +144,14 @@ class _Reader:
             symbols.as_atoms(),
             summands.merged(),
             tuple(int(getattr(objective, "sense", 1)) for objective in objectives),
+            np.pad(ends, ((0, self._collector.count - len(ends)), (0, 0)), constant_values=-1),
             Relations(*np.array(self._relations, int).reshape(-1, 4).T),
             *(box[:, 0].copy(), box[:, 1].copy(), box[:, 2] > 0),
         )
         return Reading(program, objectives, self._origins, self._fuzzy_bounds, symbols)
 
     def _side(self, expression: Any, owner: Any) -> int:
-        self._owners.append(owner)
+        self._owners[self._collector.count] = owner
         try:
             return self._collector.add(expression)
         except FuzzyError as error:

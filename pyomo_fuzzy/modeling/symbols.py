@@ -39,6 +39,7 @@ class Symbols:
     """Hands out numbers in order of first appearance."""
 
     def __init__(self) -> None:
+        self.decisions: dict[int, Any] = {}
         self.variables: list[Any] = []
         self.columns: dict[int, int] = {}
         self.numbers: list[FuzzyNumber] = [ONE]
@@ -93,6 +94,24 @@ class Symbols:
             self._base_numbers[key] = ~len(self.bases)
             self.bases.append(base)
         return self._base_numbers[key]
+
+    def decision(self, entry: Any) -> int:
+        """The base of a `FuzzyVar` entry."""
+        number = self.base(entry)
+        self.decisions[number] = entry
+        for end in (entry.low, entry.mode, entry.high):
+            self.column(end)
+        return number
+
+    def is_decided(self, monomial: Monomial) -> bool:
+        """Whether a monomial has a fuzzy variable in it."""
+        return any(base in self.decisions for base, _ in monomial)
+
+    def open(self, entry: Any) -> int:
+        """An atom for a crisp parameter entry, whose value is to be filled in later."""
+        self.numbers.append(ONE)
+        self.entries.append(entry)
+        return self.atoms.setdefault(id(entry), len(self.numbers) - 1)
 
     def as_atoms(self) -> Atoms:
         return Atoms(self.numbers, self.formulas)

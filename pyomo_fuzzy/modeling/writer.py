@@ -12,7 +12,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpress
 
 from pyomo_fuzzy.modeling.reader import Reading
 from pyomo_fuzzy.modeling.rewrites import Rewrite
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, row_numbers
+from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 
@@ -113,7 +113,7 @@ def rewrite(
     model: Any,
     reading: Reading,
     crisp: CrispProgram,
-    objectives: dict[int, Floats],
+    objectives: dict[int, tuple[Floats, int]],
     origins: set[int],
     values: Floats | None = None,
 ) -> Rewrite:
@@ -129,9 +129,9 @@ def rewrite(
             known = np.append(values, np.zeros(crisp.terms.variables - len(values))).tolist()
             for column in range(len(reading.variables), len(known)):
                 writer.variables[column].set_value(known[column], skip_validation=True)
-        for number, coefficients in objectives.items():
+        for number, (coefficients, sense) in objectives.items():
             original = reading.objectives[number]
-            stand_in = pyo.Objective(expr=writer.objective(coefficients), sense=original.sense)
+            stand_in = pyo.Objective(expr=writer.objective(coefficients), sense=sense)
             top.add_component(f"objective_{number + 1}" if number else "objective", stand_in)
             result.replaced.append((original, stand_in))
         for row, origin in enumerate(crisp.origin.tolist()):
@@ -167,9 +167,3 @@ def _bound(reading: Reading, crisp: CrispProgram, row: int) -> tuple[Any, int, A
         original,
         float((crisp.row_upper if end else crisp.row_lower)[row]),
     )
-
-
-def curved_origins(crisp: CrispProgram) -> set[int]:
-    """The constraints that are not linear."""
-    rows: Matrix = crisp.rows
-    return set(crisp.origin[row_numbers(rows)[rows.indices < crisp.terms.first_variable]].tolist())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[Any]
 Mask = NDArray[np.bool_]
-Matrix = sp.csr_array
+Matrix: TypeAlias = sp.csr_array
 
 CANCELLATION = 8 * np.finfo(float).eps
 """A sum this small beside its parts is what rounding left of 0, as in 0.1 + 0.2 − 0.3."""

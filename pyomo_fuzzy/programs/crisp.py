@@ -68,8 +68,9 @@ class CrispProgram:
         return float(self.objective[used] @ self.terms.values(x)[used])
 
     @property
-    def has_linear_rows(self) -> bool:
-        return bool((self.rows.indices >= self.terms.first_variable).all())
+    def straight(self) -> Mask:
+        """Which rows are linear."""
+        return linear_rows(self.rows, self.terms.first_variable)
 
     def taylor_lp(self, x: Floats) -> LinearProgram:
         """The first-order expansion at `x`, as a minimisation."""
@@ -116,6 +117,11 @@ class CrispProgram:
             origin=np.append(self.origin, np.broadcast_to(origin, len(constants))),
         )
 
+    def with_comparisons(self, rows: Matrix, sense: Ints, origin: Ints) -> CrispProgram:
+        """The program with rows ≤ 0, = 0 or ≥ 0, for a `sense` of 1, 0 or −1."""
+        lower, upper = np.where(sense > 0, -np.inf, 0.0), np.where(sense < 0, np.inf, 0.0)
+        return self.with_rows(rows, lower, upper, origin)
+
     def with_objective(self, objective: Floats, sense: int = 1) -> CrispProgram:
         """The same rows under another objective, which is padded with zeros."""
         padding = np.zeros(len(self.terms) - len(objective))
@@ -129,3 +135,9 @@ class CrispProgram:
             row_upper=self.row_upper[keep],
             origin=self.origin[keep],
         )
+
+
+def linear_rows(rows: Matrix, first_variable: int) -> Mask:
+    """Which rows use no term but the constant and the variables."""
+    curved = (rows.indices > 0) & (rows.indices < first_variable) & (rows.data != 0)
+    return np.bincount(row_numbers(rows), curved, rows.shape[0]) == 0

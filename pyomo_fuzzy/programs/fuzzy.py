@@ -8,7 +8,8 @@ import numpy as np
 
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.programs.arrays import CANCELLATION, Floats, Ints, Mask, Matrix, sums
+from pyomo_fuzzy.numbers.kinds import from_corners
+from pyomo_fuzzy.programs.arrays import CANCELLATION, Floats, Ints, Mask, Matrix, assemble, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.terms import Terms
 
@@ -46,12 +47,22 @@ class Summands:
             np.repeat(np.arange(len(owners)), counts), taken.term, taken.atom, taken.weight
         )
 
+    def times(self, factor: float) -> Summands:
+        return Summands(self.owner, self.term, self.atom, factor * self.weight)
+
+    def matrix(self, count: int, width: int) -> Matrix:
+        """Crisp expressions as rows over the terms."""
+        return assemble(self.owner, self.term, self.weight, (count, width))
+
     def minus(self, other: Summands) -> Summands:
+        return self.plus(other.times(-1.0))
+
+    def plus(self, other: Summands) -> Summands:
         return Summands(
             np.append(self.owner, other.owner),
             np.append(self.term, other.term),
             np.append(self.atom, other.atom),
-            np.append(self.weight, -other.weight),
+            np.append(self.weight, other.weight),
         ).merged()
 
 
@@ -84,21 +95,47 @@ class FuzzyProgram:
     Attributes:
         sides: All sides, merged. The first `len(senses)` are the objectives.
         senses: 1 for each objective that is minimised, −1 for each that is maximised.
+        ends: For each side, three crisp sides: the low, mode and high of its terms in fuzzy
+            variables, which are not in the side itself. They are −1 where it has none.
     """
 
     terms: Terms
     atoms: Atoms
     sides: Summands
     senses: tuple[int, ...]
+    ends: Ints
     relations: Relations
     lower: Floats
     upper: Floats
     integer: Mask
 
-    def value(self, expression: Summands, x: Floats) -> FuzzyNumber:
-        """The fuzzy number that one expression takes at `x`."""
-        values = self.terms.values(x)[expression.term]
-        return self.atoms.combination(expression.atom, expression.weight * values)
+    def value(self, number: int, x: Floats) -> FuzzyNumber:
+        """The fuzzy number that a side takes at `x`."""
+        values, side = self.terms.values(x), self.side(number)
+        total = self.atoms.combination(side.atom, side.weight * values[side.term])
+        if self.ends[number, 0] < 0:
+            return total
+        low, mode, high = (
+            end.weight @ values[end.term] for end in map(self.side, self.ends[number])
+        )
+        return total + from_corners(low, mode, mode, high)
+
+    def decided(self, sides: Ints, weights: tuple[float, float, float]) -> Summands:
+        """weights·(low, mode, high) of the part of each side that has fuzzy variables."""
+        ends = [self.sides.gathered(self.ends[sides, end]) for end in range(3)]
+        return (
+            ends[0]
+            .times(weights[0])
+            .plus(ends[1].times(weights[1]))
+            .plus(ends[2].times(weights[2]))
+        )
+
+    @property
+    def has_decisions(self) -> bool:
+        return bool((self.ends >= 0).any())
+
+    def decided_relations(self) -> Mask:
+        return (self.ends[self.relations.body, 0] >= 0) | (self.ends[self.relations.limit, 0] >= 0)
 
     def side(self, number: int) -> Summands:
         return self.sides.gathered(np.array([number]))
@@ -122,7 +159,9 @@ class FuzzyProgram:
         return self.sides.gathered(body).minus(self.sides.gathered(limit))
 
     def fuzzy_sides(self) -> Ints:
-        return np.unique(self.sides.owner[self.sides.atom > 0])
+        return np.union1d(
+            self.sides.owner[self.sides.atom > 0], np.flatnonzero(self.ends[:, 0] >= 0)
+        )
 
     def fuzzy_relations(self) -> Mask:
         fuzzy = self.fuzzy_sides()

@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_fuzzy.numbers.rankings import Ranking
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix
+from pyomo_fuzzy.programs.criteria import weights_of
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 
 
-def _ranked(program: FuzzyProgram, sides: Ints, ranking: Ranking) -> Summands:
+def ranked_sides(program: FuzzyProgram, sides: Ints, ranking: Ranking) -> Summands:
+    """The sides as crisp expressions. A term in fuzzy variables is ranked as the triangle it is."""
     summands = program.sides.gathered(sides)
     first = starts(summands.owner, summands.term)
     indptr = np.append(np.flatnonzero(first), len(first))
@@ -17,12 +19,15 @@ def _ranked(program: FuzzyProgram, sides: Ints, ranking: Ranking) -> Summands:
     ranks = program.atoms.rank(
         Matrix((summands.weight, summands.atom, indptr), shape=shape), ranking
     )
-    return Summands(summands.owner[first], summands.term[first], np.zeros(len(ranks), int), ranks)
+    ranked = Summands(summands.owner[first], summands.term[first], np.zeros(len(ranks), int), ranks)
+    if (program.ends[sides] < 0).all():
+        return ranked
+    return ranked.plus(program.decided(sides, weights_of(ranking)))
 
 
 def ranked_objective(program: FuzzyProgram, ranking: Ranking, number: int = 0) -> Floats:
     """One coefficient per term."""
-    ranked = _ranked(program, np.array([number]), ranking)
+    ranked = ranked_sides(program, np.array([number]), ranking)
     objective = np.zeros(len(program.terms))
     objective[ranked.term] = ranked.weight
     return objective
@@ -31,5 +36,5 @@ def ranked_objective(program: FuzzyProgram, ranking: Ranking, number: int = 0) -
 def ranked_rows(program: FuzzyProgram, which: Ints, ranking: Ranking) -> Matrix:
     """rank(body) − rank(limit) of the relations `which`."""
     body, limit = program.relations.body[which], program.relations.limit[which]
-    rows = _ranked(program, body, ranking).minus(_ranked(program, limit, ranking))
-    return assemble(rows.owner, rows.term, rows.weight, (len(which), len(program.terms)))
+    rows = ranked_sides(program, body, ranking).minus(ranked_sides(program, limit, ranking))
+    return rows.matrix(len(which), len(program.terms))

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, stacked
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.criteria import Lexicographic
+from pyomo_fuzzy.programs.endpoints import Least, with_end_points, with_lexicographic
 from pyomo_fuzzy.programs.exposure import Exposure, tightened_box, with_magnitudes
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
-from pyomo_fuzzy.programs.ranking import ranked_objective, ranked_rows
+from pyomo_fuzzy.programs.ranking import ranked_rows
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Graded, Soft, Treatment
 
@@ -21,48 +24,51 @@ Plan = Sequence[tuple[Treatment, Ints]]
 
 
 def reduce(
-    program: FuzzyProgram, ranking: Ranking, plan: Plan, satisfaction: float | None = 1.0
+    program: FuzzyProgram, ranking: Ranking, plan: Plan, satisfaction: float | None, least: Least
 ) -> CrispProgram:
-    """The crisp program, with its first objective ranked. Each row reads body − limit.
+    """The crisp constraints, with no objective. Each row reads body − limit.
 
     If `satisfaction` is None it is a variable in [0, 1], the first after the model's own.
+    Treatments that need the ranges of variables come last, to profit from the other rows.
     """
-    crisp = program.box()
-    if program.senses:
-        crisp = crisp.with_objective(ranked_objective(program, ranking), program.senses[0])
+    crisp, relations = program.box(), program.relations
     if satisfaction is None:
         crisp = crisp.with_variables(1, 0.0, 1.0)
-    fuzzy, graded = program.fuzzy_relations(), []
+    fuzzy, matched = program.fuzzy_relations(), program.decided_relations() & (relations.sense == 0)
+    ends, graded = [np.flatnonzero(matched)], []
+    ordered: list[tuple[Any, Ints]] = []
     for treatment, which in plan:
+        which = which[~matched[which]]
         if isinstance(treatment, Soft):
             own = treatment.ranking or ranking
             crisp = _softened(crisp, program, which, own, own(treatment.tolerance), satisfaction)
             continue
-        if isinstance(treatment, Graded):
-            graded.append((treatment, which[fuzzy[which]]))
-            treatment, which = ranking, which[~fuzzy[which]]
-        crisp = with_relations(crisp, program, which, ranked_rows(program, which, treatment))
+        if not isinstance(treatment, Ranking):
+            special, which = which[fuzzy[which]], which[~fuzzy[which]]
+            if isinstance(treatment, Graded):
+                graded.append((treatment, special))
+            else:  # a tie in every criterion is taken as equality of the end points
+                strict = (relations.sense[special] != 0) & isinstance(treatment, Lexicographic)
+                ends.append(special[~strict])
+                ordered += [(treatment, special[strict])] if strict.any() else []
+            treatment = ranking
+        rows = ranked_rows(program, which, treatment)
+        crisp = crisp.with_comparisons(rows, relations.sense[which], relations.origin[which])
+    if len(by_ends := np.concatenate(ends)):
+        crisp = with_end_points(crisp, program, by_ends)
     box = tightened_box(crisp) if graded else (crisp.lower, crisp.upper)
-    for treatment, which in graded:
-        crisp = _graded(crisp, program, which, treatment, box)
+    for level, which in graded:
+        crisp = _graded(crisp, program, which, level, box)
+    for order, which in ordered:
+        crisp = with_lexicographic(crisp, program, which, order, least)
     return with_ranges_merged(crisp)
-
-
-def with_relations(
-    crisp: CrispProgram, program: FuzzyProgram, which: Ints, rows: Matrix, sense: Ints | None = None
-) -> CrispProgram:
-    """`crisp` with `rows` compared to 0, as the relations `which` are or as `sense` says."""
-    sense = program.relations.sense[which] if sense is None else sense
-    lower, upper = np.where(sense > 0, -np.inf, 0.0), np.where(sense < 0, np.inf, 0.0)
-    return crisp.with_rows(rows, lower, upper, program.relations.origin[which])
 
 
 def halves(program: FuzzyProgram, which: Ints) -> tuple[Ints, Ints]:
     """The relations as inequalities, with each equality twice: their numbers and senses."""
     sense = program.relations.sense[which]
-    return np.append(which, which[sense == 0]), np.append(
-        np.where(sense, sense, 1), -np.ones((sense == 0).sum(), int)
-    )
+    twice = which[sense == 0]
+    return np.append(which, twice), np.append(np.where(sense, sense, 1), np.full(len(twice), -1))
 
 
 def _softened(
@@ -84,7 +90,7 @@ def _softened(
         rows = rows + column(0, -1.0) + column(len(program.terms), 1.0)
     else:
         rows = rows + column(0, satisfaction - 1.0)
-    return with_relations(crisp, program, which, rows, sense)
+    return crisp.with_comparisons(rows, sense, program.relations.origin[which])
 
 
 def _graded(
@@ -142,7 +148,7 @@ def _graded(
         crisp, exposure, pairs, (lean * radius)[pairs], caution[pairs] < 0
     )
     rows = stacked([exposure.at(values)], len(crisp.terms)) + added
-    return with_relations(crisp, program, which, rows, sense)
+    return crisp.with_comparisons(rows, sense, program.relations.origin[which])
 
 
 def _entangled(

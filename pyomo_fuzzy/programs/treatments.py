@@ -12,6 +12,7 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber, fraction
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.numbers.rankings import Ranking, as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.criteria import EndPoints, Lexicographic
 
 
 @dataclass(frozen=True)
@@ -97,4 +98,4 @@ class Soft:
             raise FuzzyDataError(f"The tolerance of Soft cannot be negative, and {tolerance} is.")
 
 
-Treatment = Ranking | Graded | Soft
+Treatment = Ranking | Graded | Soft | Lexicographic | EndPoints

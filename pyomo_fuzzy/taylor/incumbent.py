@@ -98,6 +98,13 @@ class Incumbent:
         noise = SOLVER_NOISE * (self.best.value_size + 1) if stalled else 0.0
         return abs(self.gap) <= max(self.allowed(self.best), noise)
 
+    def nearly_proved(self) -> Expansion | None:
+        """The leader, if only its feasibility stands between it and a proof."""
+        at = self.leader
+        if at is None or self.closed() or at.value - self.bound > self.allowed(at):
+            return None
+        return at
+
     def solution(self, status: Status, message: str = "") -> Solution:
         at = self.best or self.leader
         if at is None:

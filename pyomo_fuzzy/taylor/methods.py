@@ -6,15 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Mask
-from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix
+from pyomo_fuzzy.programs.crisp import CrispProgram, linear_rows
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.diagnosis import INFEASIBLE
 from pyomo_fuzzy.taylor.direct import interior_point
+from pyomo_fuzzy.taylor.extents import extents
 from pyomo_fuzzy.taylor.paper import published_loop
 from pyomo_fuzzy.taylor.problem import Problem
 from pyomo_fuzzy.taylor.rays import ending_without_range
+from pyomo_fuzzy.taylor.resumption import remember, resumed
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Run, Solution, Status
 from pyomo_fuzzy.taylor.scaling import choose_scaling
 from pyomo_fuzzy.taylor.separation import linear_part, separate
@@ -60,8 +62,9 @@ def solve_program(
     if (endless := _without_range(problem)).any():
         return _ending_without_range(scaled, endless, run)
 
-    solution = None
-    if method == "direct" or (method == "auto" and quadratic and sum(lp.matrix.shape) >= LARGE):
+    solution = resumed(scaled, scaling, run) if run.in_series and problem.is_convex else None
+    large = method == "auto" and quadratic and sum(lp.matrix.shape) >= LARGE
+    if solution is None and (method == "direct" or large):
         solution = replace(interior_point(scaled, run), method="direct")
     if solution is None or (solution.status is not Status.OPTIMAL and run.seconds_left > 0):
         hint = start / scaling.columns if solution is None or solution.x is None else solution.x
@@ -69,7 +72,17 @@ def solve_program(
         logged = replace(run, on_step=log and (lambda k, step: log(k, scaling.restore_step(step))))
         solution = minimise(scaled, hint, logged)
     solution = replace(scaling.restore(solution), convex=not problem.concave.any())
+    if run.in_series:
+        remember(solution, run)
     return _checked(program, solution, separated.convexified)
+
+
+def least_values(program: CrispProgram, rows: Matrix, run: Run) -> Floats:
+    """Lower bounds on rows over the program's linear constraints; −inf for a nonlinear row."""
+    first = program.terms.first_variable
+    region = Problem.from_lp(linear_part(program.only_rows(program.straight)))
+    least = extents(region, rows[:, first:], run)[0] + rows[:, [0]].toarray().ravel()
+    return np.where(linear_rows(rows, first), least, -np.inf)
 
 
 def _is_empty(lower: Floats, upper: Floats) -> bool:
@@ -104,12 +117,11 @@ def _ending_without_range(problem: Problem, endless: Mask, run: Run) -> Solution
 
 
 def _by_the_paper(program: CrispProgram, lp: LinearProgram, start: Floats, run: Run) -> Solution:
-    if not program.has_linear_rows:
-        entry = np.flatnonzero(program.rows.indices < program.terms.first_variable)[0]
+    for origin in program.origin[~program.straight][:1]:
         raise Refusal(
             '{place} is not linear, and method="paper" expands only the objective. '
             "Leave the method out.",
-            program.origin[np.searchsorted(program.rows.indptr, entry, "right") - 1],
+            origin,
         )
     try:
         convex, solvable = not separate(program, lp, run).problem.concave.any(), True

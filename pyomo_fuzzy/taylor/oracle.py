@@ -41,6 +41,7 @@ class Oracle:
             bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision)
             if bound == -math.inf:  # a cost too small for the solver to see still matters
                 self._zoom *= _ZOOM
+                self.attempt += self._zoom > _ZOOM**2
             return replace(answer, bound=bound)
         if answer.x is not None and math.isfinite(answer.bound):
             # Nothing checks this bound, so it counts only if the solver could see the gap.

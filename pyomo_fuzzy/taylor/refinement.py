@@ -8,7 +8,7 @@ returns is checked by the caller.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,10 +19,12 @@ from pyomo_fuzzy.taylor.certificate import reduced_costs
 from pyomo_fuzzy.taylor.kkt import solve_kkt
 from pyomo_fuzzy.taylor.problem import Expansion, Problem
 from pyomo_fuzzy.taylor.run import Run
-from pyomo_fuzzy.taylor.tolerances import STATIONARITY, STRICT_FEASIBILITY
+from pyomo_fuzzy.taylor.tolerances import ROW_FLOOR, STATIONARITY, STRICT_FEASIBILITY
 
-_EXCHANGES = 12
-_NEWTON_STEPS = 30  # more rounds, where the problem is not quadratic
+_MOST_ROUNDS = 40
+_PATIENCE = 4  # rounds without fewer errors in the face, after which another LP is the better way
+_INCONSISTENT = 1e-6  # a face that is missed by this much has no point at all
+_DUAL_NOISE = 1e-14
 _CONVERGED = 1e-9  # a Newton step this short leaves an error of about its square
 _RUNAWAY = 1e5  # a step this many times the point's size runs along a flat direction
 _VIOLATED = STRICT_FEASIBILITY / 100
@@ -42,7 +44,7 @@ class Face:
         values = np.append(x, lp.matrix @ x)
         below = values - np.append(lp.lower, lp.row_lower)
         above = np.append(lp.upper, lp.row_upper) - values
-        tight = np.minimum(below, above) <= precision * (sizes + 1e-2)
+        tight = np.minimum(below, above) <= precision * (sizes + ROW_FLOOR)
         sides = np.where(below <= above, -1, 1) * (tight if basic is None else tight & ~basic)
         return cls(sides[: len(x)], sides[len(x) :])
 
@@ -69,56 +71,100 @@ def refine(
             identity = Matrix(sp.eye_array(n))
             duals = _newton(problem, problem.expand(x), identity, duals, face, pinned)[1]
 
-    polished = False
-    for _ in range(_EXCHANGES + _NEWTON_STEPS * smooth):
-        if run.seconds_left <= 0:
+    fewest, patience, polished = np.inf, _PATIENCE, False
+    for _ in range(_MOST_ROUNDS):
+        if run.seconds_left <= 0 or patience < 0:
             return
         x = np.where(face.columns < 0, lp.lower, np.where(face.columns > 0, lp.upper, x))
-        duals = np.where(face.rows != 0, duals[:m], 0.0)
-        start = problem.expand(x)
-        hessian = problem.lagrangian_hessian(x, duals)
+        duals = np.where(face.rows != 0, duals, 0.0)
+        start, hessian = problem.expand(x), problem.lagrangian_hessian(x, duals)
         step, new_duals = _newton(problem, start, hessian, duals, face, pinned)
-        length = abs(step).max(initial=0.0) / (1 + abs(x).max(initial=0.0))
+        length = abs(step).max() / (1 + abs(x).max())
         if not np.isfinite(length + new_duals.sum()):
             return
         if length > _RUNAWAY:
             share = _hold_first_blockers(lp, start, step, face)
             if share is None:
                 return
-            x = x + share * step
+            x, patience = x + share * step, patience - 1
             continue
         x, duals = x + _within_domain(problem, x, step) * step, new_duals
 
         at = problem.expand(x)
-        misses = problem.misses(at)
-        outside = (x - np.clip(x, lp.lower, lp.upper)) / (abs(x) + 1e-2)
+        review = _Review.of(problem, at, duals, face, pinned)
+        converged = not smooth or length <= _CONVERGED
+        if converged and review.face_miss > _INCONSISTENT:
+            return
+        if converged and review.feasible:
+            inside = np.clip(x, lp.lower, lp.upper)
+            yield Refined(at if (inside == x).all() else problem.expand(inside), duals)
+            if not review.changes and (review.exact or polished):
+                return
+            polished = not review.changes
+        if review.changes:
+            patience = _PATIENCE if review.changes < fewest else patience - 1
+            fewest, face = min(fewest, review.changes), review.face
+
+
+@dataclass(frozen=True, eq=False)
+class _Review:
+    """What a Newton point says about its face.
+
+    Attributes:
+        face: With the limits that the point breaks, and without those that hold it back wrongly.
+        changes: How many limits that adds and drops.
+        feasible: Whether the point keeps every limit outside the old face.
+        face_miss: How far it is from the rows of the old face.
+        exact: Whether another step on the same face would gain nothing.
+    """
+
+    face: Face
+    changes: int
+    feasible: bool
+    face_miss: float
+    exact: bool
+
+    @classmethod
+    def of(
+        cls, problem: Problem, at: Expansion, duals: Floats, face: Face, pinned: Mask
+    ) -> _Review:
+        lp, misses = problem.linear, problem.misses(at)
+        outside = (at.x - np.clip(at.x, lp.lower, lp.upper)) / (abs(at.x) + ROW_FLOOR)
         broken_rows = (abs(misses) > _VIOLATED) & (face.rows == 0)
         broken_columns = abs(outside) > _VIOLATED
+        broken = int(broken_rows.sum() + broken_columns.sum())
         reduced, noise = reduced_costs(
             at.gradient, at.gradient_size, at.jacobian, duals, STATIONARITY
         )
-        slack_rows = ~equal & (face.rows * duals > 1e-14 * abs(duals).max(initial=0.0))
-        slack_columns = face.columns * reduced > noise
-
-        if not (broken_rows.any() or broken_columns.any()):
-            settled = not (slack_rows.any() or slack_columns.any())
-            if smooth and length > _CONVERGED and settled:
-                continue
-            if not smooth or length <= _CONVERGED:
-                yield Refined(
-                    problem.expand(np.clip(x, lp.lower, lp.upper)) if outside.any() else at, duals
-                )
-                free = (face.columns == 0) & ~pinned
-                exact = (abs(reduced) <= noise / 1e3)[free].all() and not (
-                    abs(misses) > _VIOLATED
-                ).any()
-                if settled and (exact or polished):
-                    return
-                polished = settled
-        face.rows = np.where(broken_rows, np.sign(misses), np.where(slack_rows, 0, face.rows))
-        face.columns = np.where(
-            broken_columns, np.sign(outside), np.where(slack_columns, 0, face.columns)
+        wrong_rows = face.rows * duals > _DUAL_NOISE * abs(duals).max(initial=0.0)
+        wrong_rows &= lp.row_lower < lp.row_upper
+        wrong_columns = face.columns * reduced > noise
+        changes = broken + int(wrong_rows.sum() + wrong_columns.sum())
+        if broken:  # letting go of limits at an infeasible point tends to diverge
+            wrong_rows[:], wrong_columns[:] = False, False
+        face_miss = abs(misses[face.rows != 0]).max(initial=0.0)
+        stationary = (abs(reduced) <= noise / 1e3)[(face.columns == 0) & ~pinned].all()
+        return cls(
+            Face(
+                np.where(
+                    broken_columns, np.sign(outside), np.where(wrong_columns, 0, face.columns)
+                ),
+                np.where(broken_rows, np.sign(misses), np.where(wrong_rows, 0, face.rows)),
+            ),
+            changes,
+            not broken,
+            face_miss,
+            bool(stationary and face_miss <= _VIOLATED),
         )
+
+
+def nearest_feasible(problem: Problem, x: Floats, run: Run) -> Floats | None:
+    """A strictly feasible point close to `x`, which is feasible to an LP solver's tolerance."""
+    region, identity = problem.rows_only(), Matrix(sp.eye_array(len(x)))
+    distance = replace(region, linear=replace(region.linear, cost=-x), hessian=identity)
+    face = Face(np.zeros(len(x)), np.sign(problem.misses(problem.expand(x))))
+    found = next(refine(distance, x, None, face, run), None)
+    return None if found is None else found.at.x
 
 
 def _newton(

@@ -86,6 +86,8 @@ class Run:
     max_iterations: int = 200
     deadline: float = math.inf
     on_step: Callable[[int, Step], None] | None = None
+    in_series: bool = False
+    """Whether a solve may begin by refining the last one's answer, and so need no LP."""
     memory: dict[str, Any] = field(default_factory=dict)
     """What one solve leaves for the next of a series, such as factors."""
 
@@ -95,7 +97,9 @@ class Run:
 
     def inner(self) -> Run:
         """The run of an auxiliary problem: same solver and clock, no log, default limits."""
-        return replace(self, tolerance=DEFAULT_GAP, max_iterations=200, on_step=None)
+        return replace(
+            self, tolerance=DEFAULT_GAP, max_iterations=200, on_step=None, in_series=False
+        )
 
     def record(self, steps: list[Step], step: Step) -> None:
         steps.append(step)

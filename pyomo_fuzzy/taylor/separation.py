@@ -49,10 +49,7 @@ def separate(program: CrispProgram, lp: LinearProgram, run: Run) -> Separated:
     """The program as a problem. Rows past the program's own keep curves in their domains."""
     terms, n = program.terms, program.terms.variables
     objective = program.sense * program.objective
-    rows = program.rows
-    bent = np.unique(row_numbers(rows)[(rows.indices < terms.first_variable) & (rows.data != 0)])
-    straight = np.ones(len(lp.row_lower), bool)
-    straight[bent] = False
+    rows, straight = program.rows, program.straight
 
     others, smooth = (
         [],
@@ -61,7 +58,7 @@ def separate(program: CrispProgram, lp: LinearProgram, run: Run) -> Separated:
             for term in _nonlinear(program, np.flatnonzero(objective))
         ],
     )
-    for row in bent.tolist():
+    for row in np.flatnonzero(~straight).tolist():
         span = slice(*rows.indptr[row : row + 2])
         numbers, coefficients = rows.indices[span], rows.data[span]
         others.append(_row_squares(program, row, numbers, coefficients))

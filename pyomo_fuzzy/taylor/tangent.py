@@ -16,7 +16,7 @@ from pyomo_fuzzy.taylor.incumbent import Incumbent
 from pyomo_fuzzy.taylor.knots import Knots
 from pyomo_fuzzy.taylor.oracle import Oracle
 from pyomo_fuzzy.taylor.problem import Problem
-from pyomo_fuzzy.taylor.refinement import Face, refine
+from pyomo_fuzzy.taylor.refinement import Face, nearest_feasible, refine
 from pyomo_fuzzy.taylor.relaxation import relax, touching
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Run, Solution, Status, Step
 
@@ -121,6 +121,10 @@ def _improve(
         if first < 0 < last:  # the best point between the two; exact for a quadratic
             between = leader.x + first / (first - last) * direction
             incumbent.offer(problem.expand(problem.nearest_in_box(between)), duals)
+    if (nearly := incumbent.nearly_proved()) is not None:
+        mended = nearest_feasible(problem, nearly.x, run)
+        if mended is not None:
+            incumbent.offer(problem.expand(mended), duals)
     return tried
 
 

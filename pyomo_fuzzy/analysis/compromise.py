@@ -1,0 +1,170 @@
+"""The max-min compromise between goals and soft constraints (Bellman and Zadeh)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.analysis.aims import Aim, Failed, aims_of, goals_for, listed, optimum
+from pyomo_fuzzy.analysis.result import Result
+from pyomo_fuzzy.analysis.study import Study
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.modeling.rewrites import changing
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.goals import Goal, max_min, with_ceiling, with_own_satisfactions
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.run import Solution, Status
+
+_METHODS = ("zimmermann", "werners", "tanaka")
+_BISECTIONS = 30
+_ROOM = 1e-10  # of a goal's scale: a curved ceiling with no room under it has no multiplier
+_GAIN = 1e-4  # in total satisfaction; that room alone buys about its square root
+
+
+def compromise(
+    model: Any,
+    method: str | None = None,
+    goal: Any = None,
+    goal_tolerance: Any = None,
+    objectives: Any = None,
+    **options: Any,
+) -> Result:
+    """Find the plan whose least satisfied goal or `Soft` constraint is most satisfied, and load it.
+
+    Among such plans it returns one that no other betters in every goal and constraint at once.
+
+    Args:
+        model: A Pyomo model.
+        method: Where the goals come from. `"zimmermann"` takes `goal` and `goal_tolerance`.
+            `"werners"` spans each objective from its best value at satisfaction 0 to its worst
+            among the optima at satisfaction 1. `"tanaka"` takes the best value as the goal and
+            its size as the tolerance. The default is the first if there is a goal, else the second.
+        goal: The objective value that satisfies fully; a list for several objectives.
+        goal_tolerance: How far short of the goal satisfaction reaches 0. None is a crisp goal.
+        objectives: Pyomo objectives, or rankings of the model's one objective. By default, all
+            active objectives. `ranking` may also be a list.
+        **options: As for `solve`.
+
+    Returns:
+        A `Result` whose `satisfaction` is that least degree, and whose objective is the first.
+    """
+    method = method or ("werners" if goal is None else "zimmermann")
+    if method not in _METHODS:
+        raise OptionError(f"method must be one of {_METHODS}, not {method!r}.")
+    if (goal is None) == (method == "zimmermann") or (goal is None and goal_tolerance is not None):
+        raise OptionError(
+            'goal and goal_tolerance go with method="zimmermann", which needs a goal.'
+        )
+    if "satisfaction" in options:
+        raise OptionError("compromise finds the satisfaction. Use solve to fix it.")
+    study, aims = aims_of(model, listed(objectives), options)
+    study.require_crisp_decisions("compromise")
+    try:
+        goals = goals_for(study, aims, method, goal, goal_tolerance)
+        level, solution = _most_satisfied(study, aims, goals)
+    except Failed as failure:
+        level, solution = 0.0, failure.solution
+    result = study.result(
+        aims[0].on(study.constraints(level)), replace(solution, duals=None), level
+    )
+    study.accept(result)
+    with changing() as changes:
+        study.load(result, changes)
+    return result
+
+
+def _most_satisfied(study: Study, aims: list[Aim], goals: list[Goal]) -> tuple[float, Solution]:
+    soft, n = study.constraints(None), study.reading.program.terms.variables
+    try:
+        first = study.attempted(max_min(soft, len(aims[0].costs), goals))
+    except Refusal as refusal:
+        if len(goals) > 1:
+            with study.reading.naming_refusals():
+                reason = f"Each of several objectives must be convex. {refusal.reason}"
+                raise Refusal(reason, refusal.origin, refusal.term, refusal.columns) from None
+        return _by_bisection(study, aims[0], goals[0])
+    if first.status is Status.INFEASIBLE:
+        raise _unreachable(study, aims, goals)
+    if first.x is None:
+        raise Failed(replace(first, bound=-math.inf))
+    level, x = float(first.x[n]), first.x[:n]
+    if len(aims) == 1 and first.status is Status.OPTIMAL:
+        solution = optimum(study, aims[0], level, x)
+    else:
+        solution = replace(first, x=x, bound=-math.inf, steps=())
+    assert solution.x is not None
+    if solution.status is Status.OPTIMAL and (len(aims) > 1 or level < 1):
+        x = _efficient(study, soft, goals, level, solution.x[:n])
+        solution = replace(solution, x=np.append(x, solution.x[n:]))
+    return level, replace(solution, value=_value(study, aims[0].costs, solution.x[:n]))
+
+
+def _value(study: Study, costs: Floats, x: Floats) -> float:
+    return float(costs @ study.reading.program.terms.values(x))
+
+
+def _unreachable(study: Study, aims: Sequence[Aim], goals: Sequence[Goal]) -> Failed:
+    reason = "The goals are unreachable together, even at satisfaction 0."
+    for aim, goal in zip(aims, goals, strict=True):
+        best = optimum(study, aim, 0.0).value
+        if best > goal.target + goal.tolerance:
+            reason = (
+                f"The goal {aim.sense * goal.target:g} is unreachable: with every tolerance used, "
+                f"the best objective is {aim.sense * best:.8g}. Lower the goal or widen a tolerance."
+            )
+    return Failed(Solution(Status.INFEASIBLE, reason, bound=math.inf))
+
+
+def _by_bisection(study: Study, aim: Aim, goal: Goal) -> tuple[float, Solution]:
+    """For an objective that cannot be a row: its optimum only worsens as satisfaction rises."""
+
+    def reached(level: float) -> Solution | None:
+        solution = study.solved(aim.on(study.constraints(level)))
+        if solution.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            raise Failed(solution)
+        ceiling = goal.target + (1 - level) * goal.tolerance
+        return solution if solution.value <= ceiling + _ROOM * abs(ceiling) else None
+
+    if found := reached(1.0):
+        return 1.0, found
+    if not (found := reached(0.0)):
+        raise _unreachable(study, [aim], [goal])
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        better = reached(middle)
+        low, high, found = (middle, high, better) if better else (low, middle, found)
+    return low, found
+
+
+def _efficient(
+    study: Study, soft: CrispProgram, goals: list[Goal], level: float, x: Floats
+) -> Floats:
+    """A plan at least as good as `x` in every goal, with the most total satisfaction."""
+    terms = study.reading.program.terms
+    program, count = with_own_satisfactions(soft, len(terms), level)
+    total = np.zeros(len(program.terms))
+    total[len(total) - count :] = -1.0
+    curved = any(goal.costs[1 : terms.first_variable].any() for goal in goals)
+    for goal in goals:
+        scale = goal.tolerance or abs(goal.target) or 1.0
+        total[: len(terms)] += goal.costs / scale
+        program = with_ceiling(
+            program, goal.costs, _value(study, goal.costs, x) + curved * _ROOM * scale
+        )
+    program = program.with_objective(total)
+    brief = replace(study, run=replace(study.run, max_iterations=30))
+    found = brief.solved(program, x)
+    if found.x is None:
+        return x
+    if curved:  # keep the exact point unless there is a real gain
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[: len(x)] = upper[: len(x)] = x
+        if brief.solved(replace(program, lower=lower, upper=upper), x).value - found.value < _GAIN:
+            return x
+    return found.x[: len(x)]

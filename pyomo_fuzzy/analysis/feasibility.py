@@ -1,0 +1,82 @@
+"""How safe a plan is: the possibility and necessity that each fuzzy constraint holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_fuzzy.analysis.study import require_crisp_decisions
+from pyomo_fuzzy.analysis.text import table
+from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.reader import read
+from pyomo_fuzzy.numbers.base import FuzzyNumber, highest_level
+
+_HOLDS = 1e-10  # a miss of this share of a constraint's terms is a solve's rounding
+
+
+class Degrees(NamedTuple):
+    """How sure it is that a constraint holds, each from 0 to 1.
+
+    Attributes:
+        possibility: The greatest membership of data for which it holds.
+        necessity: 1 − the greatest membership of data for which it fails.
+    """
+
+    possibility: float
+    necessity: float
+
+
+class FeasibilityReport(Mapping[Any, Degrees]):
+    """Constraint → `Degrees`, riskiest first. A fuzzy bound is listed under its variable."""
+
+    def __init__(self, degrees: Any) -> None:
+        self._degrees = ComponentMap(sorted(degrees.items(), key=lambda item: item[1][::-1]))
+
+    def __getitem__(self, constraint: Any) -> Degrees:
+        return self._degrees[constraint]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._degrees)
+
+    def __len__(self) -> int:
+        return len(self._degrees)
+
+    def __repr__(self) -> str:
+        rows = [(key.name, round(p, 6), round(n, 6)) for key, (p, n) in self.items()]
+        return table(["constraint", "possibility", "necessity"], rows)
+
+
+def feasibility(model: Any) -> FeasibilityReport:
+    """How possible and how necessary each fuzzy constraint is at the variables' current values."""
+    contents = contents_of(model)
+    valued = [var for var in contents.variables() if var.value is not None]
+    reading = read(contents, [], to_solve=False, also=valued)
+    require_crisp_decisions(reading, "feasibility")
+    program, relations = reading.program, reading.program.relations
+    origins = relations.origin[program.fuzzy_relations()]
+    which = np.flatnonzero(np.isin(relations.origin, origins))
+    differences = program.differences(which)
+    x = reading.known_values(program.terms.columns_of(differences.term))
+    weights = differences.weight * program.terms.values(x)[differences.term]
+    low, high = program.atoms.cuts(0.5)
+    sizes = abs(weights) * (abs(low) + abs(high))[differences.atom]
+
+    found = ComponentMap()
+    ends = np.searchsorted(differences.owner, np.arange(len(which) + 1))
+    for relation, start, end in zip(which, ends[:-1], ends[1:], strict=True):
+        excess = program.atoms.combination(differences.atom[start:end], weights[start:end])
+        key, sense = reading.origins[relations.origin[relation]], relations.sense[relation]
+        for side in (sense,) if sense else (1, -1):
+            degrees = _at_most(excess * float(side), _HOLDS * sizes[start:end].sum())
+            found[key] = Degrees(*map(min, degrees, found.get(key, degrees)))
+    return FeasibilityReport(found)
+
+
+def _at_most(number: FuzzyNumber, limit: float) -> Degrees:
+    return Degrees(
+        highest_level(lambda alpha: number.alpha_cut(alpha)[0] <= limit),
+        1 - highest_level(lambda alpha: number.alpha_cut(alpha)[1] > limit),
+    )

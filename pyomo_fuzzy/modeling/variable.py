@@ -1,0 +1,141 @@
+"""`FuzzyVar`: a non-negative triangular decision, made of three ordered crisp variables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.indexed_component import UnindexedComponent_set
+
+from pyomo_fuzzy.errors import FuzzyDataError, FuzzyEvaluationError, OptionError
+from pyomo_fuzzy.modeling import internals
+from pyomo_fuzzy.numbers.kinds import Triangular, as_fuzzy
+
+_ENDS = ("low", "mode", "high")
+
+
+def _not_for_solvers(entry: Any, *ignored: Any, **more: Any) -> Any:
+    raise FuzzyEvaluationError(
+        f"{entry.name} is a fuzzy variable, which a solver or a function cannot take as it is. "
+        'Use pyomo_fuzzy.solve or the transformations "fuzzy.taylor_lp" and "fuzzy.rank"; its '
+        "value is in .value, and that of an expression is fuzzy_value(expr)."
+    )
+
+
+def _end(name: str) -> property:
+    def variable(entry: Any) -> Any:
+        return entry.parent_component().ends.component(name)[entry.index()]
+
+    return property(variable, doc=f"The crisp variable for the {name} of this decision.")
+
+
+class FuzzyVarData(internals.Leaf):
+    """One fuzzy decision. `low`, `mode` and `high` are ordinary Pyomo variables."""
+
+    __slots__ = ()
+
+    low, mode, high = map(_end, _ENDS)
+    lb = ub = bounds = domain = fixed = property(_not_for_solvers)
+    __call__ = _not_for_solvers
+
+    @property
+    def value(self) -> Triangular | None:
+        """The decision, or None before it has one."""
+        ends = [self.low.value, self.mode.value, self.high.value]
+        return None if None in ends else Triangular(*sorted(ends))  # a solver may miss by 1e-16
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.set_value(value)
+
+    def set_value(self, value: Any) -> None:
+        ends: Any = (None,) * 3 if value is None else self._checked(value)
+        self.low.value, self.mode.value, self.high.value = ends
+
+    def _checked(self, value: Any) -> tuple[float, float, float]:
+        try:
+            corners = as_fuzzy(value)._corners
+        except FuzzyDataError as error:
+            raise FuzzyDataError(f"{self.name}: {error}") from None
+        if corners is None or corners[1] != corners[2] or corners[0] < 0:
+            raise FuzzyDataError(f"{self.name}: {value!r} is not a non-negative triangle.")
+        return corners[0], corners[1], corners[3]
+
+    def fix(self, value: Any = None) -> None:
+        """Hold the decision at `value`, or where it is."""
+        if value is not None:
+            self.set_value(value)
+        for end in (self.low, self.mode, self.high):
+            end.fix()
+
+    def unfix(self) -> None:
+        for end in (self.low, self.mode, self.high):
+            end.unfix()
+
+
+@ModelComponentFactory.register("A non-negative triangular fuzzy decision.")
+class FuzzyVar(internals.LeafContainer):
+    """A non-negative triangular decision, used in expressions as a `Var` is.
+
+    Its entries have `value` (a `Triangular`), `fix`, `unfix`, and the crisp variables `low`,
+    `mode` and `high`, which live on a block named `<name>_ends` beside it.
+
+    Args:
+        *sets: The index sets, if any.
+        bounds: (lower, upper) on the whole support, or a rule or dict that gives them.
+        initialize: A triangle, or a dict of them.
+        **keywords: `doc` and `name`.
+    """
+
+    entry_class = FuzzyVarData
+
+    def __new__(cls, *sets: Any, **keywords: Any) -> Any:
+        if cls is FuzzyVar:
+            scalar = not sets or (sets[0] is UnindexedComponent_set and len(sets) == 1)
+            cls = ScalarFuzzyVar if scalar else IndexedFuzzyVar
+        return super().__new__(cls)
+
+    def __init__(
+        self, *sets: Any, bounds: Any = None, initialize: Any = None, **keywords: Any
+    ) -> None:
+        if unknown := keywords.keys() - {"doc", "name"}:
+            raise OptionError(
+                f"FuzzyVar does not take {unknown.pop()}=. It takes bounds= and initialize=."
+            )
+        self._given = {"bounds": bounds, "initialize": initialize}
+        internals.LeafContainer.__init__(self, *sets, ctype=FuzzyVar, **keywords)
+
+    def populate(self) -> None:
+        sets = [self.index_set()] if self.is_indexed() else []
+        block, bounds, start = self.parent_block(), self._given["bounds"], self._given["initialize"]
+
+        self.ends = ends = pyo.Block(concrete=True)
+        block.add_component(unique_component_name(block, f"{self.local_name}_ends"), ends)
+        for name in _ENDS:
+            ends.add_component(name, pyo.Var(*sets, within=pyo.NonNegativeReals))
+        ends.ordered = pyo.ConstraintList()
+        for index, entry in self.items():
+            limits = bounds.get(index) if isinstance(bounds, Mapping) else bounds
+            if callable(bounds):
+                limits = bounds(
+                    block, *(index if isinstance(index, tuple) else [index] * len(sets))
+                )
+            for end in (entry.low, entry.mode, entry.high):
+                end.bounds = limits or (None, None)
+            ends.ordered.add(entry.low <= entry.mode)
+            ends.ordered.add(entry.mode <= entry.high)
+            entry.set_value(start.get(index) if isinstance(start, Mapping) else start)
+        self._given = {}
+
+
+class ScalarFuzzyVar(FuzzyVarData, FuzzyVar):
+    def __init__(self, *sets: Any, **keywords: Any) -> None:
+        FuzzyVarData.__init__(self, self)
+        FuzzyVar.__init__(self, *sets, **keywords)
+
+
+class IndexedFuzzyVar(FuzzyVar):
+    pass

@@ -1,0 +1,67 @@
+"""One reading of a model at several values of one parameter entry."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.param import ParamData
+
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.modeling import internals
+from pyomo_fuzzy.modeling.param import FuzzyParamData
+from pyomo_fuzzy.modeling.reader import Reading
+from pyomo_fuzzy.numbers.atoms import ONE, Atoms
+from pyomo_fuzzy.numbers.base import finite
+from pyomo_fuzzy.numbers.formula import Formula
+
+
+def check_variable_entry(model: Any, entry: Any, values: list[Any]) -> list[Any]:
+    """`values` as the entry would hold them, if it is one that can vary."""
+    if not isinstance(entry, ParamData) or not entry.parent_component().mutable:
+        raise OptionError(
+            f"Cannot sweep over {getattr(entry, 'name', entry)!r}. Pass one entry of a FuzzyParam "
+            "or of a Param(mutable=True)."
+        )
+    if entry.model() is not model.model():
+        raise OptionError(f"Cannot sweep over {entry.name}: it belongs to another model.")
+    if isinstance(entry, FuzzyParamData):
+        return [entry.parent_component().convert(entry.index(), value) for value in values]
+    return [finite(value, f"A value of {entry.name}") for value in values]
+
+
+@contextmanager
+def holding(entry: Any, value: Any) -> Iterator[None]:
+    """Give the entry a value for a while.
+
+    None leaves a crisp entry with no value, so that any use of it that the reader cannot keep
+    open raises, and does not pass for a constant.
+    """
+    if value is None and isinstance(entry, FuzzyParamData):
+        value = internals.stored(entry) or ONE
+    before = internals.exchange(entry, value)
+    try:
+        yield
+    finally:
+        internals.exchange(entry, before)
+
+
+def substituted(reading: Reading, entry: Any, value: Any) -> Reading:
+    """A reading in which `entry` was left open, at one of its values."""
+    program, atom = reading.program, reading.symbols.atoms.get(id(entry))
+    if atom is None:
+        return reading
+    if isinstance(entry, FuzzyParamData):
+        numbers, formulas = list(program.atoms.numbers), program.atoms.formulas
+        numbers[atom] = value
+        for number, formula in formulas.items():
+            numbers[number] = Formula(formula, numbers)
+        return replace(reading, program=replace(program, atoms=Atoms(numbers, formulas)))
+    sides, used = program.sides, program.sides.atom == atom
+    sides = replace(
+        sides, atom=np.where(used, 0, sides.atom), weight=np.where(used, value, 1.0) * sides.weight
+    )
+    return replace(reading, program=replace(program, sides=sides.merged()))

@@ -1,0 +1,85 @@
+"""Seeded random problems. Small whole numbers make ties, degeneracy and singularity common."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tests.support.quadratic import QP
+
+
+def convex(seed, most=12):
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(1, most + 1), rng.integers(0, most)
+
+    def sparse(*shape):
+        return (rng.integers(-4, 5, shape) * (rng.random(shape) < 0.6)).astype(float)
+
+    root, A, inside = sparse(rng.integers(0, n + 2), n), sparse(m, n), sparse(n)
+    if m > 2 and rng.random() < 0.3:
+        A[-1] = A[0] + A[1]
+
+    def around(centre):
+        slack = rng.choice([0, 1, 2.5, np.inf], (2, len(centre)), p=[0.3, 0.15, 0.1, 0.45])
+        return centre - slack[0], centre + slack[1]
+
+    shift = sparse(m) * 3 if rng.random() < 0.25 else 0  # often makes it infeasible
+    return QP(
+        root.T @ root,
+        3 * sparse(n),
+        float(rng.integers(-5, 5)),
+        A,
+        *around(A @ inside + shift),
+        *around(inside),
+    )
+
+
+def boxed(seed, integer=False, indefinite=False, balls=0, most=8):
+    """A bounded problem with real coefficients."""
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(2, most + 1), rng.integers(0, 5)
+    root = rng.normal(size=(rng.integers(1, n + 1), n))
+    P = root.T @ root
+    if indefinite:
+        P = rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.7)
+        P = P + P.T
+    whole = (rng.random(n) < 0.6) & integer
+    lower, upper = -rng.integers(0, 4, n).astype(float), rng.integers(1, 5, n).astype(float)
+    A, inside = rng.normal(size=(m, n)), np.round(rng.uniform(lower, upper))
+    equal = rng.random(m) < 0.2
+    high = A @ inside + np.where(equal, 0, rng.uniform(0, 2, m))
+    rows = []
+    for _ in range(balls):
+        root, a = rng.normal(size=(rng.integers(1, n + 1), n)), rng.normal(size=n)
+        rows.append(
+            (root.T @ root, a, np.sum((root @ inside) ** 2) / 2 + a @ inside + rng.uniform(0.1, 3))
+        )
+    return QP(
+        P,
+        3 * rng.normal(size=n),
+        1.0,
+        A,
+        np.where(equal, high, -np.inf),
+        high,
+        lower,
+        upper,
+        whole,
+        rows,
+    )
+
+
+def in_other_units(qp, seed, decades):
+    """The same problem with its variables, rows and objective rescaled; and the objective's factor."""
+    rng = np.random.default_rng(seed)
+    columns = 2.0 ** np.round(3.3 * rng.uniform(-decades, decades, len(qp.q)))
+    rows, factor = 10 ** rng.uniform(-6, 6, len(qp.low)), 10 ** rng.uniform(-6, 6)
+    return replace(
+        qp,
+        P=factor * qp.P.toarray() * np.outer(columns, columns),
+        q=factor * qp.q * columns,
+        r=factor * qp.r,
+        A=qp.A.toarray() * np.outer(rows, columns),
+        low=qp.low * rows,
+        high=qp.high * rows,
+        lower=qp.lower / columns,
+        upper=qp.upper / columns,
+    ), factor
