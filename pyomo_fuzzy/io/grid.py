@@ -1,0 +1,90 @@
+"""A file's cells before they have a meaning, and how to point at one in a message."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from pyomo_fuzzy.errors import FuzzyDataError
+
+# A table of 100,000 fuzzy numbers is a 3 MB file, unpacks to 20 MB and has 400,000 cells.
+MAX_FILE_BYTES = 50_000_000
+MAX_UNPACKED_BYTES = 200_000_000
+MAX_CELLS = 10_000_000
+
+Cell = str | float
+"""Trimmed text, which is empty for an empty cell, or a number that a workbook stored as one."""
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """A row that is not blank, with the number that an editor or a spreadsheet shows for it."""
+
+    number: int
+    cells: list[Cell]
+
+    def at(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def texts(self) -> list[str]:
+        return [as_text(cell) for cell in self.cells]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One place where a table may be: a sheet, or a text file split at one delimiter.
+
+    Attributes:
+        name: The file, and the sheet if there is one, as a message names them.
+        rows: Reads the rows from the top, each time it is called.
+        delimiter: What separates the cells of a text file; None in a workbook.
+        guessed_encoding: The code page, if the file did not settle it.
+    """
+
+    name: str
+    rows: Callable[[], Iterator[Row]]
+    delimiter: str | None = None
+    guessed_encoding: str | None = None
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def check_cell_count(name: str, count: int) -> None:
+    if count > MAX_CELLS:
+        raise FuzzyDataError(
+            f"{name} has more than {MAX_CELLS:,} cells, which is the limit. "
+            "Save the table alone, without unused rows and columns."
+        )
+
+
+def filled_rows(name: str, numbered: Iterable[tuple[int, list[Cell]]]) -> Iterator[Row]:
+    """The rows that are not blank, up to the limit on cells."""
+    count = 0
+    for number, cells in numbered:
+        count += len(cells) or 1
+        check_cell_count(name, count)
+        if cells.count("") < len(cells):
+            yield Row(number, cells)
+
+
+def column_letter(column: int) -> str:
+    """A, B, ..., Z, AA for 0, 1, ..., 25, 26."""
+    return (column_letter(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def quoted(text: str) -> str:
+    """`text` for a message, cut short if it is long."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def place(grid: Grid, header: Row, row: Row, columns: Iterable[int]) -> str:
+    """Such as "units.csv, row 4, column B ('low')"."""
+    names = [
+        column_letter(column) + (f" ({quoted(title)})" if title else "")
+        for column in columns
+        for title in [as_text(header.at(column))]
+    ]
+    return f"{grid.name}, row {row.number}, column{'s' * (len(names) > 1)} {', '.join(names)}"
