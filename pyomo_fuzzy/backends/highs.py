@@ -35,6 +35,7 @@ _LEAN_SEARCH = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+_KEPT_BASES = 4  # one for each shape of LP that a series of solves goes through
 _RELAXED = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _ATTEMPTS: list[dict[str, Any]] = [{}, {"presolve": "off", **_RELAXED}, _RELAXED]
 
@@ -92,7 +93,9 @@ class Highs:
             return Answer(verdict, x)
         basis, basic = highs.getBasis(), None
         if basis.valid:
-            self._bases = {(m, n): basis}
+            self._bases[m, n] = basis
+            if len(self._bases) > _KEPT_BASES:
+                del self._bases[next(iter(self._bases))]
             statuses = basis.col_status + basis.row_status
             basic = np.fromiter(map(int, statuses), int) == int(highspy.HighsBasisStatus.kBasic)
         return Answer(verdict, x, info.objective_function_value, np.array(solution.row_dual), basic)

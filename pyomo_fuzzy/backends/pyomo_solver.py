@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ class PyomoSolver:
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
         with PauseGC():
             model, rows = _as_model(lp)
-        discrete = lp.integer.any()
+        discrete = bool(lp.integer.any())
         if not discrete:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         with LoggingIntercept(module="pyomo") as log:  # an infeasible LP is no news here
@@ -107,7 +108,24 @@ class PyomoSolver:
             arguments["timelimit"] = max(1, round(seconds))
         if self.name.endswith("_persistent"):
             self._solver.set_instance(model)
-        return self._solver.solve(model, **arguments)
+        with _settings_kept(self._solver):
+            return self._solver.solve(model, **arguments)
+
+
+@contextmanager
+def _settings_kept(solver: Any) -> Iterator[None]:
+    """Some interfaces keep what one call was given, and the solver may be the user's own."""
+    options, config = dict(solver.options.items()), getattr(solver, "config", {})
+    configured = {key: config[key] for key in ("time_limit", "load_solutions") if key in config}
+    try:
+        yield
+    finally:
+        for key in set(solver.options.keys()) - options.keys():
+            del solver.options[key]
+        for key, value in options.items():
+            solver.options[key] = value
+        for key, value in configured.items():
+            solver.config[key] = value
 
 
 def _as_model(lp: LinearProgram) -> tuple[Any, Ints]:

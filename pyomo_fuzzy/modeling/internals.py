@@ -129,6 +129,10 @@ class Leaf(ComponentData, NumericValue):
     def is_variable_type(self) -> bool:
         return True
 
+    @property
+    def _lb(self) -> Any:  # where some solver interfaces look for `lb`
+        return self.lb
+
     def is_fixed(self) -> bool:
         return False
 

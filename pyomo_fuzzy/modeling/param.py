@@ -141,7 +141,8 @@ class FuzzyParam(internals.ConvertingParam):
     def convert(self, index: Any, value: Any) -> FuzzyNumber:
         """`value` as the fuzzy number of the entry at `index`."""
         try:
-            return initial_values.as_number(value, self.form)
+            given = value.number if isinstance(value, FuzzyParamData) else value
+            return initial_values.as_number(given, self.form)
         except FuzzyDataError as error:
             parts = index if isinstance(index, tuple) else (index,)
             suffix = "" if index is None else f"[{','.join(map(str, parts))}]"

@@ -30,6 +30,9 @@ class _Writer:
             block.auxiliary = pyo.Var(range(count))
             self.variables += block.auxiliary.values()
             _set_domains(self.variables, crisp, len(given))
+        elif not given:  # solver interfaces fail on a model with no variable
+            block.auxiliary = pyo.Var([0], bounds=(0, 0), initialize=0)
+            self.variables += block.auxiliary.values()
 
     def expression(self, numbers: Ints, weights: Floats) -> Any:
         terms, x = self._crisp.terms, self.variables
@@ -45,7 +48,7 @@ class _Writer:
                 others.append(weight * x[i] ** 2 if i == j else weight * x[i] * x[j])
             else:
                 linear.append(weight)
-        if not others and not (numbers >= first).any() and x:
+        if not others and not (numbers >= first).any():
             linear.append(MonomialTermExpression((0, x[0])))  # keeps an empty row an expression
         return SumExpression([*others, *linear]) if others else LinearExpression(linear)
 

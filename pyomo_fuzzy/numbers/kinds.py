@@ -143,7 +143,8 @@ def _quantiles(samples: Iterable[float], quantiles: Iterable[float], count: int)
 
 def from_corners(a: float, b: float, c: float, d: float) -> Triangular | Trapezoidal:
     """The simplest number with these computed corners, which rounding may have disordered."""
-    a, b, c, d = sorted((a, b, c, d))
+    b, c = sorted((b, c))
+    a, d = min(a, b), max(c, d)
     return Triangular(a, b, d) if b == c else Trapezoidal(a, b, c, d)
 
 

@@ -45,15 +45,15 @@ class Knots:
         return cls(low, high, centre, step, _FAR * step, np.empty(0, int), np.empty(0))
 
     def widened(self) -> Knots:
-        """Knots further out, after an unbounded LP."""
-        return replace(self, step=self.step * _WIDEN, far=self.far * _WIDEN)
+        """Far knots further out, after an unbounded LP."""
+        return replace(self, far=self.far * _WIDEN)
 
     def moved(self, curves: Curves, centre: Floats, landed: Floats) -> Knots:
         """Knots about a new centre, at a step that follows the LP's distance from it."""
         centre, landed = (self._inside(curves, y) for y in (centre, landed))
         step = np.maximum(abs(landed - centre), self.step) / _SHRINK
         step = np.maximum(step, _FINEST * (curves.unit + abs(centre)))
-        return replace(self, centre=centre, step=step, far=np.maximum(self.far, 27 * step))
+        return replace(self, centre=centre, step=step, far=np.maximum(self.far / _SHRINK, 81 * step))
 
     def keeping(self, curves: Curves, points: list[Floats], which: Mask) -> Knots:
         """Knots that also stay at `points` from now on, on the curves `which`."""

@@ -17,14 +17,11 @@ from pyomo_fuzzy.taylor.paper import published_loop
 from pyomo_fuzzy.taylor.problem import Problem
 from pyomo_fuzzy.taylor.rays import ending_without_range
 from pyomo_fuzzy.taylor.resumption import remember, resumed
-from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Run, Solution, Status
+from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status
 from pyomo_fuzzy.taylor.scaling import choose_scaling
 from pyomo_fuzzy.taylor.separation import linear_part, separate
 from pyomo_fuzzy.taylor.tangent import minimise
 from pyomo_fuzzy.taylor.tolerances import LOOSE_FEASIBILITY
-
-LARGE = 2000
-"""Variables plus rows from which `"auto"` tries the direct method first."""
 
 _CONVEXIFIED = (
     "The objective had negative curvature of the size of rounding errors. It was left out, and "

@@ -169,7 +169,7 @@ class Problem:
         activity, activity_size = lp.matrix @ x, self._magnitudes[1] @ abs(x)
         jacobian = lp.matrix
         if len(others):
-            y, m, n = others.arguments(x), *lp.matrix.shape
+            y, (m, n) = others.arguments(x), lp.matrix.shape
             heights, slopes = others.at(y), others.at(y, 1)
             totals, sizes = (sums(others.owner + 1, v, m + 1) for v in (heights, abs(heights)))
             value, activity = value + totals[0], activity + totals[1:]
@@ -182,6 +182,17 @@ class Problem:
             jacobian = jacobian + assemble(owner[~own], columns[~own], entries[~own], (m, n))
         return Expansion(
             x, value, value_size, gradient, gradient_size, activity, activity_size, jacobian
+        )
+
+    def taylor_lp(self, at: Expansion) -> LinearProgram:
+        shift = at.activity - at.jacobian @ at.x
+        return replace(
+            self.linear,
+            cost=at.gradient,
+            constant=at.value - float(at.gradient @ at.x),
+            matrix=at.jacobian,
+            row_lower=self.linear.row_lower - shift,
+            row_upper=self.linear.row_upper - shift,
         )
 
     def lagrangian_hessian(self, x: Floats, duals: Floats) -> Matrix:

@@ -14,6 +14,11 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.tolerances import DEFAULT_GAP
 
+LARGE = 2000
+"""Variables plus rows from which an LP is costly: `"auto"` then tries the direct method first."""
+
+OUT_OF_TIME = "The time_limit was reached."
+
 
 class Status(str, Enum):
     """How a run ended. Each member compares equal to its string."""
@@ -115,7 +120,6 @@ class Run:
         return ""
 
 
-OUT_OF_TIME = "The time_limit was reached."
 
 
 def relative_gap(value: float, bound: float) -> float:

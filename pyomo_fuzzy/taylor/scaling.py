@@ -16,6 +16,7 @@ from pyomo_fuzzy.taylor.run import Solution, Step
 _PASSES = 4
 _NEGLIGIBLE = 1e-11  # an entry this small beside its row says nothing about units
 _LARGE = 1e3  # values up to this size are left alone, since tolerances are kind to them
+_NOISE = 1e-9  # a limit this small, and negligible beside others, was meant to be 0
 _WIDEST_ROW = 1e12  # HiGHS refuses entries from 1e15
 
 
@@ -167,13 +168,12 @@ def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float
     turning = lp.cost[curved] / (bend * columns)[curved]
     bounds = np.concatenate([(lp.lower / columns)[free], (lp.upper / columns)[free]])
 
-    def middle(*arrays: Floats) -> float:
-        sizes = np.sort(abs(np.concatenate(arrays)))
-        sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-        return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else np.nan
-
-    hints = np.array([middle(limits), middle(bounds), middle(turning)])
-    size = middle(hints)
-    if size < 1:
-        return size
-    return np.nanmin(hints) / _LARGE if hints[0] > _LARGE and np.nanmin(hints) > _LARGE else 1.0
+    sizes = [np.sort(abs(hint[np.isfinite(hint) & (hint != 0)])) for hint in (limits, bounds, turning)]
+    noise = min(_NOISE, _NEGLIGIBLE * max(size.max(initial=0.0) for size in sizes))
+    sizes = [size[size > noise] for size in sizes]
+    hints = sorted(size[(len(size) - 1) // 2] for size in sizes if len(size))
+    if not hints:
+        return 1.0
+    if len(sizes[0]) and hints[0] > _LARGE:
+        return hints[0] / _LARGE
+    return min(hints[(len(hints) - 1) // 2], 1.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -18,12 +19,12 @@ from pyomo_fuzzy.taylor.oracle import Oracle
 from pyomo_fuzzy.taylor.problem import Problem
 from pyomo_fuzzy.taylor.refinement import Face, nearest_feasible, refine
 from pyomo_fuzzy.taylor.relaxation import relax, touching
-from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Run, Solution, Status, Step
+from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status, Step
 
 _FORGETFUL_ROUNDS = 10  # after these, a QP keeps its tangents too, which forces convergence
 _MOST_STALLS = 4
-_MOST_WIDENINGS = 8
-_SAME_POINT = 1e-9
+_MOST_FAILURES = 8  # LPs in a row with no optimum
+_SAME = 1e-9
 _STALLED = (
     "The LP solver repeats a point without closing the gap. The model may be badly scaled, have "
     "a very large big-M, or have constraints with no interior; another solver may finish it."
@@ -36,104 +37,129 @@ _NO_OPTIMUM = (
 
 def minimise(problem: Problem, start: Floats, run: Run) -> Solution:
     """Solve a scaled problem."""
-    centre = problem.nearest_in_box(start)
-    knots, incumbent = Knots.around(problem, centre), Incumbent(problem, run.tolerance)
-    incumbent.offer(problem.expand(centre))
-    oracle = Oracle(problem, incumbent, run)
-    steps: list[Step] = []
-    landed, failures, stalls, was_closed = None, 0, 0, False
-
-    def finish(status: Status, message: str = "") -> Solution:
-        solution = replace(incumbent.solution(status, message), steps=tuple(steps))
-        if status is Status.OPTIMAL and not problem.is_convex:
-            return replace(solution, last_lp=partial(touching, problem, knots, solution.x))
-        return solution
-
-    def record(point: Floats, remark: str = "") -> None:
-        value = problem.expand(point).value if incumbent.leader is None else incumbent.leader.value
-        bound = min(incumbent.bound, incumbent.leader.value if incumbent.leader else math.inf)
-        run.record(steps, Step(centre, point, value, bound, partial(relax, problem, knots), remark))
-
-    while not (limit := run.exhausted(steps)):
-        lp = relax(problem, knots)
-        answer = oracle.solve(lp)
-
+    search = _Search(problem, start, run)
+    while not (limit := run.exhausted(search.steps)):
+        lp = relax(problem, search.knots)
+        answer = search.oracle.solve(lp)
         if answer.verdict in (Verdict.INFEASIBLE, Verdict.NO_OPTIMUM):
-            record(centre, "no optimum")
-            if ending := diagnose(problem, lp, answer, incumbent, run.inner(), minimise):
-                return replace(ending, steps=tuple(steps))
-            if (failures := failures + 1) > _MOST_WIDENINGS:
-                return finish(Status.LIMIT, _NO_OPTIMUM)
-            oracle.attempt += failures > 1 or answer.verdict is Verdict.INFEASIBLE
-            knots = knots.widened() if answer.verdict is Verdict.NO_OPTIMUM else knots
-            continue
+            ending = search.after_failure(lp, answer)
+        else:
+            ending = search.after_point(lp, answer)
+        if ending:
+            return replace(ending, steps=tuple(search.steps))
+    return replace(search.incumbent.solution(Status.LIMIT, limit), steps=tuple(search.steps))
 
+
+class _Search:
+    """The state between LPs. Each `after_*` gives the ending, or None to go on."""
+
+    def __init__(self, problem: Problem, start: Floats, run: Run) -> None:
+        self.problem, self.run = problem, run
+        self.centre = problem.nearest_in_box(start)
+        self.knots = Knots.around(problem, self.centre)
+        self.incumbent = Incumbent(problem, run.tolerance)
+        self.incumbent.offer(problem.expand(self.centre))
+        self.oracle = Oracle(problem, self.incumbent, run)
+        self.steps: list[Step] = []
+        self._landed: Floats | None = None
+        self._failures = self._stalls = 0
+        self._was_closed = False
+
+    def _record(self, lp: Callable[[], LinearProgram], point: Floats, remark: str = "") -> None:
+        leader = self.incumbent.leader
+        at = leader or self.problem.expand(point)
+        bound = min(self.incumbent.bound, leader.value if leader else math.inf)
+        self.run.record(self.steps, Step(self.centre, at.x, at.value, bound, lp, remark))
+
+    def after_failure(self, lp: LinearProgram, answer: Answer) -> Solution | None:
+        self._record(partial(relax, self.problem, self.knots), self.centre, "no optimum")
+        if ending := diagnose(self.problem, lp, answer, self.incumbent, self.run.inner(), minimise):
+            return ending
+        self._failures += 1
+        if self._failures > _MOST_FAILURES:
+            return self.incumbent.solution(Status.LIMIT, _NO_OPTIMUM)
+        self.oracle.attempt += self._failures > 1 or answer.verdict is Verdict.INFEASIBLE
+        if answer.verdict is Verdict.NO_OPTIMUM:
+            self.knots = self.knots.widened()
+        return None
+
+    def after_point(self, lp: LinearProgram, answer: Answer) -> Solution | None:
+        problem, incumbent = self.problem, self.incumbent
+        leader, gap, self._failures = incumbent.leader, incumbent.gap, 0
         incumbent.raise_bound(answer.bound)
         if answer.x is None:
-            return finish(Status.LIMIT, OUT_OF_TIME)
-        previous, landed = landed, problem.nearest_in_box(answer.x[: len(centre)])
-        leader, gap = incumbent.leader, incumbent.gap
-        tried = _improve(problem, incumbent, lp, answer, landed, run)
-        lagging = problem.has_curved_rows and incumbent.leader is leader
-        best = landed if incumbent.leader is None or lagging else incumbent.leader.x
-        record(incumbent.leader.x if incumbent.leader else landed)
+            return incumbent.solution(Status.LIMIT, OUT_OF_TIME)
+        landed = problem.nearest_in_box(answer.x[: len(self.centre)])
+        tried = self._improve(lp, answer, landed)
+        self._record(partial(relax, problem, self.knots), landed)
 
-        if incumbent.closed() and (incumbent.refined or was_closed or not len(problem.curves)):
-            return finish(Status.OPTIMAL)
-        was_closed = incumbent.closed()
+        closed = incumbent.closed()
+        if closed and (incumbent.refined or self._was_closed or not len(problem.curves)):
+            return self._optimal(answer.bound)
         if answer.verdict is Verdict.OUT_OF_TIME:
-            return finish(Status.LIMIT, OUT_OF_TIME)
-        if incumbent.gap < 0 and not was_closed:  # a feasible point refutes the solver's bound
-            incumbent.bound, oracle.attempt = -math.inf, oracle.attempt + 1
-        repeated = previous is not None and np.allclose(landed, previous, _SAME_POINT, _SAME_POINT)
+            return incumbent.solution(Status.LIMIT, OUT_OF_TIME)
+        if incumbent.gap < 0 and not closed:  # a feasible point refutes the solver's bound
+            incumbent.bound = -math.inf
+            self.oracle.attempt += 1
+        repeated = self._landed is not None and np.allclose(landed, self._landed, _SAME, _SAME)
         if (repeated and not incumbent.gap < gap / 2) or not len(problem.curves):
-            if (stalls := stalls + 1) > _MOST_STALLS:
-                settled = incumbent.closed(stalled=True)
-                return finish(Status.OPTIMAL) if settled else finish(Status.LIMIT, _STALLED)
-            oracle.try_harder()
+            self._stalls += 1
+            if self._stalls > _MOST_STALLS:
+                if incumbent.closed(stalled=True):
+                    return self._optimal(answer.bound)
+                return incumbent.solution(Status.LIMIT, _STALLED)
+            self.oracle.try_harder()
 
-        centre = best
-        knots = _next_knots(problem, knots, centre, landed, tried, len(steps))
-    return finish(Status.LIMIT, limit)
+        # Under curved rows, feasible points are rare, and an old one may be far from the optimum.
+        lagging = problem.has_curved_rows and incumbent.leader is leader
+        self.centre = landed if incumbent.leader is None or lagging else incumbent.leader.x
+        self._landed, self._was_closed = landed, closed
+        self._move_knots(landed, tried)
+        return None
 
+    def _improve(self, lp: LinearProgram, answer: Answer, landed: Floats) -> Floats:
+        """Offer the LP's point and the points that it leads to; return the last refined one."""
+        problem, incumbent = self.problem, self.incumbent
+        leader, at, tried = incumbent.leader, problem.expand(landed), landed
+        duals = None if answer.duals is None else answer.duals[: len(at.activity)]
+        incumbent.offer(at, duals)
+        assert answer.x is not None
+        face = Face.of(lp, answer.x, self.run.backend.precision, answer.basic)
+        for point in refine(problem, landed, duals, face, self.run):
+            incumbent.offer_refined(point)
+            tried = point.at.x
+        if leader is not None and problem.is_convex and not incumbent.closed():
+            direction = landed - leader.x
+            first, last = leader.gradient @ direction, at.gradient @ direction
+            if first < 0 < last:  # the best point between the two; exact for a quadratic
+                between = leader.x + first / (first - last) * direction
+                incumbent.offer(problem.expand(problem.nearest_in_box(between)), duals)
+        if (nearly := incumbent.nearly_proved()) is not None:
+            mended = nearest_feasible(problem, nearly.x, self.run)
+            if mended is not None:
+                incumbent.offer(problem.expand(mended), duals)
+        return tried
 
-def _improve(
-    problem: Problem,
-    incumbent: Incumbent,
-    lp: LinearProgram,
-    answer: Answer,
-    landed: Floats,
-    run: Run,
-) -> Floats:
-    """Offer the LP's point and the points that it leads to; return the last of them."""
-    assert answer.x is not None
-    leader, at = incumbent.leader, problem.expand(landed)
-    duals = None if answer.duals is None else answer.duals[: len(at.activity)]
-    incumbent.offer(at, duals)
-    face = Face.of(lp, answer.x, run.backend.precision, answer.basic)
-    tried = landed
-    for point in refine(problem, landed, duals, face, run):
-        incumbent.offer_refined(point)
-        tried = point.at.x
-    if leader is not None and problem.is_convex and not incumbent.closed():
-        direction = landed - leader.x
-        first, last = leader.gradient @ direction, at.gradient @ direction
-        if first < 0 < last:  # the best point between the two; exact for a quadratic
-            between = leader.x + first / (first - last) * direction
-            incumbent.offer(problem.expand(problem.nearest_in_box(between)), duals)
-    if (nearly := incumbent.nearly_proved()) is not None:
-        mended = nearest_feasible(problem, nearly.x, run)
-        if mended is not None:
-            incumbent.offer(problem.expand(mended), duals)
-    return tried
+    def _move_knots(self, landed: Floats, tried: Floats) -> None:
+        problem, curves, knots = self.problem, self.problem.curves, self.knots
+        y_centre, y_landed, y_tried = map(curves.arguments, (self.centre, landed, tried))
+        if not problem.is_convex or len(problem.others) or len(self.steps) > _FORGETFUL_ROUNDS:
+            knots = knots.keeping(curves, [y_landed, y_tried], ~problem.concave)
+            knots = knots.keeping(curves, [y_landed], problem.concave)
+        self.knots = knots.moved(curves, y_centre, y_landed)
 
-
-def _next_knots(
-    problem: Problem, knots: Knots, centre: Floats, landed: Floats, tried: Floats, rounds: int
-) -> Knots:
-    curves = problem.curves
-    y_centre, y_landed, y_tried = map(curves.arguments, (centre, landed, tried))
-    if not problem.is_convex or len(problem.others) or rounds > _FORGETFUL_ROUNDS:
-        knots = knots.keeping(curves, [y_landed, y_tried], ~problem.concave)
-        knots = knots.keeping(curves, [y_landed], problem.concave)
-    return knots.moved(curves, y_centre, y_landed)
+    def _optimal(self, lp_value: float) -> Solution:
+        problem, best = self.problem, self.incumbent.best
+        assert best is not None
+        solution = self.incumbent.solution(Status.OPTIMAL)
+        if not problem.is_convex:
+            return replace(solution, last_lp=partial(touching, problem, self.knots, best.x))
+        # Multipliers have proved the point, perhaps before any LP's value reached it. The Taylor
+        # LP at that point has this value, so a reader who solves the last LP finds the bound.
+        unseen = best.value - lp_value > self.incumbent.allowed(best)
+        small = sum(problem.linear.matrix.shape) < LARGE
+        if unseen and small and self.run.on_step and not self.run.exhausted(self.steps):
+            self.centre, last = best.x, partial(problem.taylor_lp, best)
+            if self.oracle.solve(last()).verdict is Verdict.OPTIMAL:
+                self._record(last, best.x)
+        return solution

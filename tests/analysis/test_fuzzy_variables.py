@@ -58,7 +58,7 @@ def test_random_fully_fuzzy_lps_agree_with_pylexflp(seed):
     import pylexflp as lex
 
     rng = np.random.default_rng(seed)
-    c = np.sort(rng.integers(-2, 9, (3, 3))).astype(float)
+    c = np.sort(rng.integers(0, 9, (3, 3))).astype(float)  # its products assume no negative end
     a = np.sort(rng.integers(1, 7, (2, 3, 3))).astype(float)
     b = np.sort(rng.integers(10, 40, (2, 3))).astype(float)
 

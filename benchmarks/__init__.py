@@ -1,0 +1,1 @@
+"""Speed and reach beside peers. Run `python -m benchmarks` from the checkout."""

@@ -1,0 +1,36 @@
+"""Print the table of docs/performance.md. Name some parts to run only those."""
+
+import argparse
+import os
+from pathlib import Path
+
+from benchmarks import growth, maros, portfolios
+
+PARTS = {
+    "dense": portfolios.dense,
+    "small": maros.small,
+    "levels": portfolios.levels,
+    "dispatch": growth.dispatch,
+    "import": growth.importing,
+    "holdings": portfolios.holdings,
+    "nonconvex": growth.non_convex,
+    "defaults": maros.defaults,
+    "lps": maros.by_lps,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(PARTS)}")
+    parts = parser.parse_args().parts or PARTS
+    if not os.environ.get("PYOMO_FUZZY_DATA") or set(parts) - set(PARTS):
+        parser.error("set PYOMO_FUZZY_DATA to the public test problems, and name known parts")
+    print("| Work | Beside | Measured | Target | Where our time goes |\n|---|---|---|---|---|")
+    for part in parts:
+        for row in PARTS[part](Path(os.environ["PYOMO_FUZZY_DATA"])):
+            target = row.target + ("" if row.met else " (**missed**)")
+            print(f"| {row.work} | {row.beside} | {row.measured} | {target} | {row.split} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
