@@ -1,9 +1,12 @@
 """Fuzzy parameters for Pyomo models, solved by ranked Taylor LPs with a proof of optimality.
 
-Importing the package registers `fuzzy.taylor_lp` and `fuzzy.rank` with Pyomo.
+Importing the package registers the transformations `fuzzy.taylor_lp` and `fuzzy.rank`, and the
+solver `fuzzy.taylor_lp`, with Pyomo.
 """
 
+from pyomo_fuzzy import plotting
 from pyomo_fuzzy.analysis.compromise import compromise
+from pyomo_fuzzy.analysis.display import display
 from pyomo_fuzzy.analysis.feasibility import FeasibilityReport, feasibility
 from pyomo_fuzzy.analysis.optimal_value import OptimalValue, optimal_value
 from pyomo_fuzzy.analysis.result import Iteration, Result
@@ -29,7 +32,7 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, Trapezoidal, Triangular
 from pyomo_fuzzy.numbers.rankings import Adamo, Average, CutPoint, Optimism
 from pyomo_fuzzy.numbers.shapes import Shape
-from pyomo_fuzzy.plugins import transformations  # noqa: F401
+from pyomo_fuzzy.plugins import solver, transformations  # noqa: F401
 from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.treatments import Credibility, Feasibility, Necessity, Possibility, Soft
 
@@ -71,10 +74,12 @@ __all__ = [
     "UnboundedError",
     "UnsupportedModelError",
     "compromise",
+    "display",
     "feasibility",
     "fuzzy_value",
     "last_result",
     "optimal_value",
+    "plotting",
     "read_table",
     "solve",
     "sweep",

@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
+from pyomo_fuzzy.analysis import records, tables
+from pyomo_fuzzy.analysis.exporting import Exportable
 from pyomo_fuzzy.analysis.study import require_crisp_decisions
 from pyomo_fuzzy.analysis.text import table
+from pyomo_fuzzy.io.export import Table
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reader import read
 from pyomo_fuzzy.numbers.base import FuzzyNumber, highest_level
@@ -29,8 +32,10 @@ class Degrees(NamedTuple):
     necessity: float
 
 
-class FeasibilityReport(Mapping[Any, Degrees]):
+class FeasibilityReport(Exportable, Mapping[Any, Degrees]):
     """Constraint → `Degrees`, riskiest first. A fuzzy bound is listed under its variable."""
+
+    _format = "feasibility"
 
     def __init__(self, degrees: Any) -> None:
         self._degrees = ComponentMap(sorted(degrees.items(), key=lambda item: item[1][::-1]))
@@ -43,6 +48,12 @@ class FeasibilityReport(Mapping[Any, Degrees]):
 
     def __len__(self) -> int:
         return len(self._degrees)
+
+    def _tables(self) -> list[Table]:
+        return tables.of_feasibility(self)
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_feasibility(self)
 
     def __repr__(self) -> str:
         rows = [(key.name, round(p, 6), round(n, 6)) for key, (p, n) in self.items()]

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.analysis import records, tables
+from pyomo_fuzzy.analysis.exporting import Exportable
 from pyomo_fuzzy.analysis.extremes import End, extremes
 from pyomo_fuzzy.analysis.planning import plan_for
 from pyomo_fuzzy.analysis.result import as_point
@@ -15,6 +17,7 @@ from pyomo_fuzzy.analysis.series import as_levels, each
 from pyomo_fuzzy.analysis.study import Study
 from pyomo_fuzzy.analysis.text import table
 from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.io.export import Table
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.programs.cuts import Cut
 from pyomo_fuzzy.programs.terms import Opaque
@@ -43,12 +46,14 @@ class ValueCut:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OptimalValue:
+class OptimalValue(Exportable):
     """How far the optimum can move. `print` gives a table.
 
     Attributes:
         cuts: One `ValueCut` for each level asked for, from the lowest.
     """
+
+    _format = "optimal_value"
 
     cuts: tuple[ValueCut, ...]
     _compute: Callable[[Sequence[float]], list[ValueCut]] | None = None
@@ -84,6 +89,12 @@ class OptimalValue:
         """The plans at the low and at the high end."""
         cut = self.cut(alpha)
         return cut.low_plan, cut.high_plan
+
+    def _tables(self) -> list[Table]:
+        return tables.of_optimal_value(self)
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_optimal_value(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"cuts": self.cuts, "_compute": None}

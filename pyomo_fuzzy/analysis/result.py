@@ -11,7 +11,11 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy import errors
+from pyomo_fuzzy.analysis import records, tables
+from pyomo_fuzzy.analysis.exporting import Exportable
+from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.modeling import writer
+from pyomo_fuzzy.modeling.lp_files import write_lp
 from pyomo_fuzzy.modeling.reader import Reading
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import Triangular
@@ -43,8 +47,13 @@ def _by_variable(reading: Reading, values: Floats) -> Any:
     return ComponentMap(zip(reading.variables, (values + 0.0).tolist(), strict=False))
 
 
+def program_of(iteration: Iteration) -> tuple[list[Any], CrispProgram]:
+    """The model's variables, and the ranked program whose first columns they are."""
+    return iteration._reading.variables, iteration._crisp
+
+
 def came_from(result: Result, model: Any) -> bool:
-    return bool(result._objective.model() is model.model())
+    return any(var.model() is model.model() for var in result.point) or not result.point
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,12 +107,19 @@ class Iteration:
         """The LP as a new Pyomo model, with `x` and `rows` indexed by the user's names."""
         return writer.standalone(self._reading, writer.in_user_terms(self._step.lp(), self._crisp))
 
+    def write(self, path: PathLike) -> None:
+        """Write the LP to an `.lp`, `.mps` or `.gms` (GAMS) file, under the user's names.
+
+        An `.mps` file always minimises, so it holds the negative of an objective to maximise.
+        """
+        write_lp(self.lp(), self._reading.objectives[0].name, path)
+
     def __repr__(self) -> str:
         return f"Iteration({self.number}, ranked_objective={self.ranked_objective:.8g}, bound={self.bound:.8g})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Exportable):
     """A plan, its fuzzy cost and its proof. `print` gives a short report.
 
     Attributes:
@@ -121,6 +137,8 @@ class Result:
         satisfaction: The degree to which soft constraints and goals are met.
     """
 
+    _format = "result"
+
     status: Status
     message: str
     objective: FuzzyNumber | None
@@ -133,7 +151,6 @@ class Result:
     method: str
     solver: str
     satisfaction: float
-    _objective: Any = field(default=None)
 
     @classmethod
     def of(
@@ -168,13 +185,18 @@ class Result:
             method=solution.method,
             solver="piqp" if solution.method == "direct" else solver,
             satisfaction=satisfaction,
-            _objective=reading.objectives[0],
         )
 
     def raise_unless_optimal(self) -> None:
         """Raise the error that goes with the status, with this result as its `result`."""
         if self.status is not Status.OPTIMAL:
             raise _ERRORS[self.status](f"{self.status}: {self.message}", self)
+
+    def _tables(self) -> list[Table]:
+        return tables.of_result(self)
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_result(self)
 
     def __str__(self) -> str:
         count = len(self.iterations)

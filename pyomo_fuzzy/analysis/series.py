@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pyomo_fuzzy.analysis.progress import progress
 from pyomo_fuzzy.analysis.study import Study
 from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import FuzzyError, OptionError, SolverError
@@ -68,10 +69,15 @@ def each(
     executor: Any = None,
 ) -> list[Outcome]:
     """`task(job, solve)` for each job, in order. `task` must be a module's own function."""
+    outcomes: list[Outcome] = []
     if executor is None:
         serial = replace(study, run=replace(study.run, in_series=True))
         start = study.reading.values()
-        return [task(job, lambda program: serial.attempted(program, start)) for job in jobs]
+        with progress(len(labels), wanted=not study.options.tee) as advance:
+            for job in jobs:
+                outcomes.append(task(job, lambda program: serial.attempted(program, start)))
+                advance()
+        return outcomes
 
     options = study.options
     if not hasattr(executor, "submit"):
@@ -86,12 +92,14 @@ def each(
         study.method,
         study.reading.values(),
     )
-    futures, outcomes = [], []
+    futures = []
     try:
-        for job in jobs:
-            futures.append(executor.submit(_work, task, job, recipe))
-        for future in futures:
-            outcomes.append(future.result())
+        with progress(len(labels)) as advance:
+            for job in jobs:
+                futures.append(executor.submit(_work, task, job, recipe))
+            for future in futures:
+                outcomes.append(future.result())
+                advance()
     except (FuzzyError, Refusal):
         raise
     except Exception as error:

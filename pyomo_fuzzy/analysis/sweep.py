@@ -6,11 +6,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from pyomo_fuzzy.analysis import records, tables
+from pyomo_fuzzy.analysis.exporting import Exportable
 from pyomo_fuzzy.analysis.result import Result
 from pyomo_fuzzy.analysis.series import Solve, as_levels, each
 from pyomo_fuzzy.analysis.study import Study
 from pyomo_fuzzy.analysis.text import table
 from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.io.export import Table
 from pyomo_fuzzy.modeling.variations import check_variable_entry, holding, substituted
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.treatments import Graded, Soft
@@ -20,13 +23,15 @@ _SHOWN = 6  # variables in a printed table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Sequence[Result]):
+class Sweep(Exportable, Sequence[Result]):
     """The `Result` at each value, in order. `print` gives a table.
 
     Attributes:
         name: What was varied.
         values: The values that it took.
     """
+
+    _format = "sweep"
 
     name: str
     values: tuple[Any, ...]
@@ -37,6 +42,12 @@ class Sweep(Sequence[Result]):
 
     def __len__(self) -> int:
         return len(self.results)
+
+    def _tables(self) -> list[Table]:
+        return tables.of_sweep(self)
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_sweep(self)
 
     def __repr__(self) -> str:
         shown = next((list(r.point)[:_SHOWN] for r in self.results if r.point), [])

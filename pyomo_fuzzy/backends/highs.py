@@ -30,12 +30,16 @@ _SETTINGS = {
 # The MILPs of one run are many and alike, so effort spent before branching is mostly lost.
 _LEAN_SEARCH = {
     "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
 _KEPT_BASES = 4  # one for each shape of LP that a series of solves goes through
+# On a small LP that is already scaled, presolve and scaling cost more than they save.
+_SMALL = 20_000
+_DIRECTLY = {"presolve": "off", "simplex_scale_strategy": 0}
 _RELAXED = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _ATTEMPTS: list[dict[str, Any]] = [{}, {"presolve": "off", **_RELAXED}, _RELAXED]
 
@@ -76,6 +80,9 @@ class Highs:
         if loaded == _ERROR:
             return Answer(Verdict.NO_OPTIMUM)
         discrete = lp.integer.any()
+        if not attempt and not discrete and matrix.nnz < _SMALL:
+            for name in _DIRECTLY.keys() - self._options.keys():
+                highs.setOptionValue(name, _DIRECTLY[name])
         if (m, n) in self._bases and not attempt and not discrete:
             highs.setBasis(self._bases[m, n])
         if highs.run() == _ERROR:

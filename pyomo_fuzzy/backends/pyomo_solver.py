@@ -29,7 +29,7 @@ _CBC = {"ratio": 0, "allowableGap": 1e-9, "increment": 1e-8, "integerT": 1e-9, "
 _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
     "glpk": [{"nopresol": "", "noscale": "", "dual": ""}, {"nopresol": "", "nointopt": ""}, {}],
     "cbc": [
-        {**_CBC, "primalT": 1e-9, "dualT": 1e-9},
+        {**_CBC, "primalT": 1e-9, "dualT": 1e-9, "cuts": "off", "heuristics": "off"},
         {**_CBC, "presolve": "off", "cuts": "off"},
         {**_CBC, "scaling": "off"},
     ],

@@ -53,6 +53,9 @@ class Collector:
         side, symbols, flat, kinds = self.count, self.symbols, self._flat, KINDS
         columns, entry = symbols.columns, symbols.entry
         self.count += 1
+        if type(root) in (int, float):  # most right-hand sides
+            flat += (root, 0, _NONE, _NONE, side)
+            return side
         sums: list[Any] = [((root,), 1.0, 0, _NONE, _NONE)]
         for summands, *outer in sums:  # grows as sums are met
             for summand in summands:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +13,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[Any]
 Mask = NDArray[np.bool_]
 Matrix: TypeAlias = sp.csr_array
+
+_FEW = 2000
 
 CANCELLATION = 8 * np.finfo(float).eps
 """A sum this small beside its parts is what rounding left of 0, as in 0.1 + 0.2 − 0.3."""
@@ -31,17 +34,25 @@ def largest(groups: Ints, values: Floats, count: int) -> Floats:
 
 def row_numbers(matrix: Matrix) -> Ints:
     """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
 def assemble(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Matrix:
     """A matrix from its entries. Repeated ones add up."""
-    return Matrix((values, (rows, columns)), shape=shape)
+    if len(values) > _FEW:
+        return Matrix((values, (rows, columns)), shape=shape)
+    order = np.argsort(rows, kind="stable")  # going through COO costs more than a small solve
+    indptr = np.searchsorted(rows[order], np.arange(shape[0] + 1))
+    matrix = Matrix((values[order].astype(float), columns[order], indptr), shape=shape)
+    matrix.sum_duplicates()
+    return matrix
 
 
 def refill(matrix: Matrix, values: Floats) -> Matrix:
     """The same pattern with other values."""
-    return Matrix((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    twin = copy.copy(matrix)  # skips the constructor's checks of a pattern that is known good
+    twin.data = values
+    return twin
 
 
 def padded(matrix: Matrix, columns: int) -> Matrix:

@@ -13,16 +13,20 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 def ranked_sides(program: FuzzyProgram, sides: Ints, ranking: Ranking) -> Summands:
     """The sides as crisp expressions. A term in fuzzy variables is ranked as the triangle it is."""
     summands = program.sides.gathered(sides)
+    ranked = _coefficients_ranked(program, summands, ranking) if summands.atom.any() else summands
+    if (program.ends[sides] < 0).all():
+        return ranked
+    return ranked.plus(program.decided(sides, weights_of(ranking)))
+
+
+def _coefficients_ranked(program: FuzzyProgram, summands: Summands, ranking: Ranking) -> Summands:
     first = starts(summands.owner, summands.term)
     indptr = np.append(np.flatnonzero(first), len(first))
     shape = (len(indptr) - 1, len(program.atoms))
     ranks = program.atoms.rank(
         Matrix((summands.weight, summands.atom, indptr), shape=shape), ranking
     )
-    ranked = Summands(summands.owner[first], summands.term[first], np.zeros(len(ranks), int), ranks)
-    if (program.ends[sides] < 0).all():
-        return ranked
-    return ranked.plus(program.decided(sides, weights_of(ranking)))
+    return Summands(summands.owner[first], summands.term[first], np.zeros(len(ranks), int), ranks)
 
 
 def ranked_objective(program: FuzzyProgram, ranking: Ranking, number: int = 0) -> Floats:

@@ -17,7 +17,7 @@ _DENSE_SHARE = 0.2
 _PIVOTED_SHIFT = 1e-13  # makes a singular system solvable; corrections undo its effect
 _UNPIVOTED_SHIFT = 1e-9  # LDL without pivoting loses the digits below its shift
 _SOLVED = 1e-15  # residual, beside the terms that make it up
-_GOOD_ENOUGH = 1e-13
+_GOOD_ENOUGH = 1e-9
 _CORRECTIONS = 12
 
 

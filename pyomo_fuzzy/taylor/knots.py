@@ -13,6 +13,7 @@ from pyomo_fuzzy.taylor.problem import Curves, Problem
 _PATTERN = np.array([1.0, 3.0, 9.0])  # in steps, on each side; one far knot follows
 _SHRINK = 3.0
 _FAR = 1e3  # first steps to the far knots
+_WORTH_A_KNOT = 0.1  # of the largest miss of any chord
 _WIDEN = 100.0
 _FINEST = 1e-7  # of a curve's unit: an LP solver cannot tell closer tangents apart
 _STEEPEST = 1e5  # how many times steeper than at the centre a tangent may be
@@ -62,6 +63,21 @@ class Knots:
         point = np.concatenate([self.kept_point, *(self._inside(curves, y)[index] for y in points)])
         curve, point = _distinct(curve, point, curves.unit)
         return replace(self, kept_curve=curve, kept_point=point)
+
+    def bisected(self, curves: Curves, y: Floats, concave: Mask) -> Knots:
+        """Knots that split the chords which miss their curves most at `y`.
+
+        Each new knot costs a binary, so a chord that is close enough is left alone.
+        """
+        if not concave.any():
+            return self
+        y, below, above = np.clip(y, self.low, self.high), self.low.copy(), self.high.copy()
+        left = self.kept_point <= y[self.kept_curve]
+        np.maximum.at(below, self.kept_curve[left], self.kept_point[left])
+        np.minimum.at(above, self.kept_curve[~left], self.kept_point[~left])
+        misses = np.zeros(len(y))
+        misses[concave] = -curves.weight[concave] * (y - below)[concave] * (above - y)[concave]
+        return self.keeping(curves, [y], misses > _WORTH_A_KNOT * misses.max())
 
     def _inside(self, curves: Curves, y: Floats) -> Floats:
         """`y`, within its range and not so far from the centre that its tangent is a wall."""

@@ -13,21 +13,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, row_numbers
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, refill, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.certificate import reduced_costs
 from pyomo_fuzzy.taylor.kkt import solve_kkt
 from pyomo_fuzzy.taylor.problem import Expansion, Problem
-from pyomo_fuzzy.taylor.run import Run
+from pyomo_fuzzy.taylor.run import LARGE, Run
 from pyomo_fuzzy.taylor.tolerances import ROW_FLOOR, STATIONARITY, STRICT_FEASIBILITY
 
 _MOST_ROUNDS = 40
-_PATIENCE = 4  # rounds without fewer errors in the face, after which another LP is the better way
+# Rounds without fewer errors in the face, after which another LP is the better way.
+_PATIENCE, _PATIENCE_IF_COSTLY = 2, 6
 _INCONSISTENT = 1e-6  # a face that is missed by this much has no point at all
 _DUAL_NOISE = 1e-14
 _CONVERGED = 1e-9  # a Newton step this short leaves an error of about its square
 _RUNAWAY = 1e5  # a step this many times the point's size runs along a flat direction
-_VIOLATED = STRICT_FEASIBILITY / 100
+_VIOLATED = STRICT_FEASIBILITY / 10
 
 
 @dataclass(eq=False)
@@ -40,7 +41,7 @@ class Face:
     @classmethod
     def of(cls, lp: LinearProgram, x: Floats, precision: float, basic: Mask | None) -> Face:
         """The face of `lp` on which `x` lies, less what the solver calls basic."""
-        sizes = np.append(abs(x), abs(lp.matrix) @ abs(x))
+        sizes = np.append(abs(x), refill(lp.matrix, abs(lp.matrix.data)) @ abs(x))
         values = np.append(x, lp.matrix @ x)
         below = values - np.append(lp.lower, lp.row_lower)
         above = np.append(lp.upper, lp.row_upper) - values
@@ -71,7 +72,8 @@ def refine(
             identity = Matrix(sp.eye_array(n))
             duals = _newton(problem, problem.expand(x), identity, duals, face, pinned)[1]
 
-    fewest, patience, polished = np.inf, _PATIENCE, False
+    most = _PATIENCE_IF_COSTLY if smooth or m + n >= LARGE else _PATIENCE
+    fewest, patience, polished = np.inf, most, False
     for _ in range(_MOST_ROUNDS):
         if run.seconds_left <= 0 or patience < 0:
             return
@@ -88,13 +90,16 @@ def refine(
                 return
             x, patience = x + share * step, patience - 1
             continue
-        x, duals = x + _within_domain(problem, x, step) * step, new_duals
+        x = x + _within_domain(problem, x, step) * step
 
         at = problem.expand(x)
-        review = _Review.of(problem, at, duals, face, pinned)
+        review = _Review.of(problem, at, new_duals, face, pinned)
         converged = not smooth or length <= _CONVERGED
         if converged and review.face_miss > _INCONSISTENT:
-            return
+            # The multipliers are huge, but their signs tell which limits are too many.
+            face, patience = review.without_wrong, patience - 2
+            continue
+        duals = new_duals
         if converged and review.feasible:
             inside = np.clip(x, lp.lower, lp.upper)
             yield Refined(at if (inside == x).all() else problem.expand(inside), duals)
@@ -102,7 +107,7 @@ def refine(
                 return
             polished = not review.changes
         if review.changes:
-            patience = _PATIENCE if review.changes < fewest else patience - 1
+            patience = most if review.changes < fewest else patience - 1
             fewest, face = min(fewest, review.changes), review.face
 
 
@@ -111,14 +116,17 @@ class _Review:
     """What a Newton point says about its face.
 
     Attributes:
-        face: With the limits that the point breaks, and without those that hold it back wrongly.
-        changes: How many limits that adds and drops.
+        face: The next one: with the limits that the point breaks, or if there are none,
+            `without_wrong`. Letting go of limits at an infeasible point tends to diverge.
+        without_wrong: The old face without the limits whose multipliers have the wrong sign.
+        changes: How many limits are broken or wrong.
         feasible: Whether the point keeps every limit outside the old face.
         face_miss: How far it is from the rows of the old face.
         exact: Whether another step on the same face would gain nothing.
     """
 
     face: Face
+    without_wrong: Face
     changes: int
     feasible: bool
     face_miss: float
@@ -140,17 +148,18 @@ class _Review:
         wrong_rows &= lp.row_lower < lp.row_upper
         wrong_columns = face.columns * reduced > noise
         changes = broken + int(wrong_rows.sum() + wrong_columns.sum())
-        if broken:  # letting go of limits at an infeasible point tends to diverge
-            wrong_rows[:], wrong_columns[:] = False, False
+        freed = Face(np.where(wrong_columns, 0, face.columns), np.where(wrong_rows, 0, face.rows))
+        if (room := ((face.columns == 0) & ~pinned).sum()) < broken_rows.sum():
+            broken_rows &= abs(misses) >= np.sort(abs(misses[broken_rows]))[-max(room // 4, 1)]
+        grown = Face(
+            np.where(broken_columns, np.sign(outside), face.columns),
+            np.where(broken_rows, np.sign(misses), face.rows),
+        )
         face_miss = abs(misses[face.rows != 0]).max(initial=0.0)
         stationary = (abs(reduced) <= noise / 1e3)[(face.columns == 0) & ~pinned].all()
         return cls(
-            Face(
-                np.where(
-                    broken_columns, np.sign(outside), np.where(wrong_columns, 0, face.columns)
-                ),
-                np.where(broken_rows, np.sign(misses), np.where(wrong_rows, 0, face.rows)),
-            ),
+            grown if broken else freed,
+            freed,
             changes,
             not broken,
             face_miss,

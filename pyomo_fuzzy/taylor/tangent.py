@@ -16,12 +16,13 @@ from pyomo_fuzzy.taylor.diagnosis import diagnose
 from pyomo_fuzzy.taylor.incumbent import Incumbent
 from pyomo_fuzzy.taylor.knots import Knots
 from pyomo_fuzzy.taylor.oracle import Oracle
-from pyomo_fuzzy.taylor.problem import Problem
+from pyomo_fuzzy.taylor.problem import Expansion, Problem
 from pyomo_fuzzy.taylor.refinement import Face, nearest_feasible, refine
 from pyomo_fuzzy.taylor.relaxation import relax, touching
 from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status, Step
 
 _FORGETFUL_ROUNDS = 10  # after these, a QP keeps its tangents too, which forces convergence
+_MANY_SQUARES = 50
 _MOST_STALLS = 4
 _MOST_FAILURES = 8  # LPs in a row with no optimum
 _SAME = 1e-9
@@ -38,6 +39,8 @@ _NO_OPTIMUM = (
 def minimise(problem: Problem, start: Floats, run: Run) -> Solution:
     """Solve a scaled problem."""
     search = _Search(problem, start, run)
+    if ending := search.head_start():
+        return replace(ending, steps=tuple(search.steps))
     while not (limit := run.exhausted(search.steps)):
         lp = relax(problem, search.knots)
         answer = search.oracle.solve(lp)
@@ -70,6 +73,32 @@ class _Search:
         at = leader or self.problem.expand(point)
         bound = min(self.incumbent.bound, leader.value if leader else math.inf)
         self.run.record(self.steps, Step(self.centre, at.x, at.value, bound, lp, remark))
+
+    def head_start(self) -> Solution | None:
+        """Where the first LP would be costly, try Newton steps alone for a better start.
+
+        If they reach the optimum, its own Taylor LP, which has no pieces, is the only LP needed.
+        """
+        problem, (m, n) = self.problem, self.problem.linear.matrix.shape
+        if not problem.is_convex or len(problem.others) or len(problem.squares) < _MANY_SQUARES:
+            return None
+        for point in refine(problem, self.centre, None, Face(np.zeros(n), np.zeros(m)), self.run):
+            self.incumbent.offer_refined(point)
+        if self.incumbent.best is None or not self.incumbent.refined:
+            return None
+        if self.incumbent.closed() and self._solved_taylor_lp(self.incumbent.best):
+            return self.incumbent.solution(Status.OPTIMAL)
+        self.centre = self.incumbent.best.x
+        self.knots = Knots.around(problem, self.centre)
+        return None
+
+    def _solved_taylor_lp(self, at: Expansion) -> bool:
+        lp = partial(self.problem.taylor_lp, at)
+        solved = self.oracle.solve(lp()).verdict is Verdict.OPTIMAL
+        if solved:
+            self.centre = at.x
+            self._record(lp, at.x)
+        return solved
 
     def after_failure(self, lp: LinearProgram, answer: Answer) -> Solution | None:
         self._record(partial(relax, self.problem, self.knots), self.centre, "no optimum")
@@ -145,7 +174,7 @@ class _Search:
         y_centre, y_landed, y_tried = map(curves.arguments, (self.centre, landed, tried))
         if not problem.is_convex or len(problem.others) or len(self.steps) > _FORGETFUL_ROUNDS:
             knots = knots.keeping(curves, [y_landed, y_tried], ~problem.concave)
-            knots = knots.keeping(curves, [y_landed], problem.concave)
+            knots = knots.bisected(curves, y_landed, problem.concave)
         self.knots = knots.moved(curves, y_centre, y_landed)
 
     def _optimal(self, lp_value: float) -> Solution:
@@ -159,7 +188,5 @@ class _Search:
         unseen = best.value - lp_value > self.incumbent.allowed(best)
         small = sum(problem.linear.matrix.shape) < LARGE
         if unseen and small and self.run.on_step and not self.run.exhausted(self.steps):
-            self.centre, last = best.x, partial(problem.taylor_lp, best)
-            if self.oracle.solve(last()).verdict is Verdict.OPTIMAL:
-                self._record(last, best.x)
+            self._solved_taylor_lp(best)
         return solution

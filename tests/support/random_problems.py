@@ -33,10 +33,10 @@ def convex(seed, most=12):
     )
 
 
-def boxed(seed, integer=False, indefinite=False, balls=0, most=8):
+def boxed(seed, integer=False, indefinite=False, balls=0, least=2, most=8):
     """A bounded problem with real coefficients."""
     rng = np.random.default_rng(seed)
-    n, m = rng.integers(2, most + 1), rng.integers(0, 5)
+    n, m = rng.integers(least, most + 1), rng.integers(0, 5)
     root = rng.normal(size=(rng.integers(1, n + 1), n))
     P = root.T @ root
     if indefinite:

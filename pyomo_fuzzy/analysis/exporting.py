@@ -1,0 +1,57 @@
+"""The ways out that every kind of result shares."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pyomo_fuzzy.io import export
+from pyomo_fuzzy.io.export import PathLike, Table
+
+_VERSION = 1  # of the JSON. Keys may be added; any other change needs a new version.
+
+
+class Exportable:
+    """A result that gives its tables and its record, and gets every format from them."""
+
+    _format: ClassVar[str]
+
+    def _tables(self) -> list[Table]:
+        """The main table, and then any others."""
+        raise NotImplementedError
+
+    def _record(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def to_frame(self) -> Any:
+        """The main table as a pandas DataFrame, indexed by its first column."""
+        return export.as_frame(self._tables()[0])
+
+    def to_csv(self, path: PathLike, *, decimal: str = ".") -> None:
+        """Write the main table. Text that a spreadsheet would run gets a leading apostrophe.
+
+        Args:
+            path: The file, which is replaced if it exists.
+            decimal: `","` writes decimal commas and semicolons, as a European Excel expects.
+        """
+        export.write_csv(self._tables()[0], path, decimal)
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write an xlsx workbook with a sheet for each table. No cell is a formula."""
+        export.write_excel(self._tables(), path)
+
+    def to_json(self, path: PathLike | None = None) -> str:
+        """The whole result as strict JSON, which is also written to `path` if there is one.
+
+        Infinities are the strings `"Infinity"` and `"-Infinity"`.
+        """
+        head = {"format": f"pyomo_fuzzy.{self._format}", "version": _VERSION}
+        text = export.as_json(head | self._record())
+        if path is not None:
+            Path(path).write_text(text, encoding="utf-8")
+        return text
+
+    def _repr_html_(self) -> str:
+        main, *others = self._tables()
+        summaries = [table for table in others if table.name == "summary"]
+        return "".join(map(export.as_html, [*summaries, main]))

@@ -1,0 +1,95 @@
+"""Each kind of result as nested plain data: version 1 of the JSON format.
+
+Files in this format are kept by users. Add keys if need be, but never rename or drop one.
+"""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+
+_STEPS = 10  # between the cuts of a number whose sides are not straight
+
+
+def of_result(result: Any) -> dict[str, Any]:
+    return {
+        "status": str(result.status),
+        "message": result.message,
+        "method": result.method,
+        "solver": result.solver,
+        "objective": _plain(result.objective),
+        "ranked_objective": result.ranked_objective,
+        "bound": result.bound,
+        "gap": result.gap,
+        "satisfaction": float(result.satisfaction),
+        "point": _by_name(result.point),
+        "duals": _by_name(result.duals),
+        "iterations": [
+            {
+                "number": step.number,
+                "ranked_objective": step.ranked_objective,
+                "bound": step.bound,
+                "remark": step.remark,
+            }
+            for step in result.iterations
+        ],
+    }
+
+
+def of_optimal_value(optimum: Any) -> dict[str, Any]:
+    return {
+        "cuts": [
+            {
+                "alpha": cut.alpha,
+                "low": cut.low,
+                "high": cut.high,
+                "exact": cut.exact,
+                "reason": cut.reason,
+                "low_plan": _by_name(cut.low_plan),
+                "high_plan": _by_name(cut.high_plan),
+            }
+            for cut in optimum.cuts
+        ]
+    }
+
+
+def of_feasibility(report: Any) -> dict[str, Any]:
+    return {
+        "constraints": [
+            {"name": key.name, "possibility": possibility, "necessity": necessity}
+            for key, (possibility, necessity) in report.items()
+        ]
+    }
+
+
+def of_sweep(sweep: Any) -> dict[str, Any]:
+    return {
+        "name": sweep.name,
+        "values": [_plain(value) for value in sweep.values],
+        "results": [of_result(result) for result in sweep.results],
+    }
+
+
+def _by_name(values: Any) -> dict[str, Any] | None:
+    return None if values is None else {key.name: _plain(value) for key, value in values.items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, FuzzyNumber):
+        levels = [0.0, 1.0]
+        if value._corners is None:
+            levels = sorted({step / _STEPS for step in range(_STEPS + 1)} | set(value._kinks))
+        return {
+            "support": _plain(value.support),
+            "core": _plain(value.core),
+            "cuts": [_plain((alpha, *value.alpha_cut(alpha))) for alpha in levels],
+        }
+    if isinstance(value, (tuple, list, np.ndarray)):
+        return [_plain(item) for item in value]
+    if isinstance(value, Real):
+        return float(value) + 0.0
+    return None if value is None else str(value)

@@ -1,0 +1,108 @@
+"""Each kind of result as tables of plain cells. The first table is the main one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.io.export import Cell, Table
+from pyomo_fuzzy.numbers.base import FuzzyNumber, listed
+
+_ENDS = ("low", "mode", "high")
+_OBJECTIVE = ("objective_low", "objective_core_low", "objective_core_high", "objective_high")
+_ITERATION = ("number", "ranked_objective", "bound", "remark")
+
+
+def of_result(result: Any) -> list[Table]:
+    fuzzy = any(isinstance(value, FuzzyNumber) for value in result.point.values())
+    plan = [
+        (var.name, *(_ends(value) if fuzzy else [value])) for var, value in result.point.items()
+    ]
+    summary = [
+        ("status", str(result.status)),
+        ("message", result.message),
+        ("ranked_objective", result.ranked_objective),
+        *zip(_OBJECTIVE, _corners(result.objective), strict=True),
+        *((name, getattr(result, name)) for name in ("bound", "gap", "satisfaction", "method")),
+        ("solver", result.solver),
+    ]
+    duals = [(constraint.name, price) for constraint, price in result.duals.items()]
+    steps = [[getattr(step, name) for name in _ITERATION] for step in result.iterations]
+    return [
+        Table("plan", ["variable", *(_ENDS if fuzzy else ["value"])], plan),
+        Table("summary", ["item", "value"], [row for row in summary if row[1] != ""]),
+        Table("duals", ["constraint", "dual"], duals),
+        Table("iterations", _ITERATION, steps),
+    ]
+
+
+def of_optimal_value(optimum: Any) -> list[Table]:
+    header = ("alpha", "low", "high", "exact", "reason")
+    cuts = [[getattr(cut, name) for name in header] for cut in optimum.cuts]
+    ends = [
+        ((cut.alpha, end), plan)
+        for cut in optimum.cuts
+        for end, plan in (("low", cut.low_plan), ("high", cut.high_plan))
+    ]
+    return [Table("cuts", header, cuts), _with_plans("plans", ["alpha", "end"], ends)]
+
+
+def of_feasibility(report: Any) -> list[Table]:
+    rows = [(key.name, *degrees) for key, degrees in report.items()]
+    return [Table("feasibility", ["constraint", "possibility", "necessity"], rows)]
+
+
+def of_sweep(sweep: Any) -> list[Table]:
+    rows = [
+        ((as_cell(value), str(r.status), r.ranked_objective, *_corners(r.objective)), r.point)
+        for value, r in zip(sweep.values, sweep.results, strict=True)
+    ]
+    header = ["status", "ranked_objective", *_OBJECTIVE]
+    return [_with_plans("sweep", [_distinct(sweep.name, header), *header], rows)]
+
+
+def as_cell(value: Any) -> Cell:
+    """A swept value: a number if it is one, and else text as the user would type it."""
+    if isinstance(value, Real):
+        return float(value)
+    return f"({listed(*value)})" if isinstance(value, (tuple, list, np.ndarray)) else str(value)
+
+
+def _with_plans(name: str, header: list[str], rows: Iterable[tuple[Any, Any]]) -> Table:
+    """Each row followed by its plan, with a column for each variable that any plan has."""
+    spread = [(cells, _columns(plan or {})) for cells, plan in rows]
+    names = list(dict.fromkeys(column for _, plan in spread for column in plan))
+    return Table(
+        name,
+        [*header, *(_distinct(column, header) for column in names)],
+        [(*cells, *map(plan.get, names)) for cells, plan in spread],
+    )
+
+
+def _columns(plan: Any) -> dict[str, float]:
+    columns: dict[str, float] = {}
+    for var, value in plan.items():
+        if isinstance(value, FuzzyNumber):
+            columns.update(zip((f"{var.name}.{end}" for end in _ENDS), _ends(value), strict=True))
+        else:
+            columns[var.name] = value
+    return columns
+
+
+def _distinct(name: str, taken: list[str]) -> str:
+    """A component's name, told apart from a column of ours such as `status`."""
+    return f"model.{name}" if name in taken else name
+
+
+def _ends(value: Any) -> tuple[float, ...]:
+    return tuple(value) if isinstance(value, Iterable) else (value,) * 3
+
+
+def _corners(number: FuzzyNumber | None) -> list[float | None]:
+    if number is None:
+        return [None] * 4
+    low, high = number.support
+    return [float(end) + 0.0 for end in (low, *number.core, high)]

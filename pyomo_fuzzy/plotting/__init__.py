@@ -1,0 +1,11 @@
+"""Pictures of fuzzy numbers and results.
+
+Each function draws on `ax`, or on a new figure, and returns the matplotlib `Axes`. matplotlib is
+imported at the first call.
+"""
+
+from pyomo_fuzzy.plotting.charts import convergence, feasibility, sweep
+from pyomo_fuzzy.plotting.memberships import membership, optimal_value
+from pyomo_fuzzy.plotting.plane import region
+
+__all__ = ["convergence", "feasibility", "membership", "optimal_value", "region", "sweep"]

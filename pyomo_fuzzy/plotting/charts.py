@@ -1,0 +1,120 @@
+"""Charts of a run's LPs, of a sweep, and of a plan's risks."""
+
+from __future__ import annotations
+
+from itertools import cycle, islice
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.analysis.feasibility import FeasibilityReport
+from pyomo_fuzzy.analysis.result import Result
+from pyomo_fuzzy.analysis.sweep import Sweep
+from pyomo_fuzzy.analysis.tables import as_cell
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
+
+_MOST_BARS = 25
+_MOST_UPRIGHT = 3  # fuzzy values whose labels fit side by side
+
+
+def convergence(result: Result, ax: Any = None) -> Any:
+    """Draw the ranked objective and the bound after each LP of a run.
+
+    Args:
+        result: The result of a run that solved LPs.
+        ax: The matplotlib `Axes` to draw on. By default, those of a new figure.
+
+    Returns:
+        The `Axes`.
+    """
+    expect(result, Result, "convergence", "solve")
+    if not (steps := result.iterations):
+        raise OptionError('This result took no LPs. Solve the model with method="tangent".')
+    numbers = [step.number for step in steps]
+    values = drawable([step.ranked_objective for step in steps])
+    bounds = drawable([step.bound for step in steps])
+    ax = axes(ax)
+    ax.plot(numbers, values, "o-", label="ranked objective")
+    if np.isfinite(bounds).any():
+        ax.plot(numbers, bounds, "s--", fillstyle="none", markersize=9, label="bound")
+        ax.fill_between(numbers, values, bounds, color="0.5", alpha=0.12, linewidth=0)
+    ax.set(xlabel="LP", ylabel="ranked objective", xlim=(0.5, len(steps) + 0.5))
+    ax.set_title(f"{result.method} method: {result.status}")
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.legend()
+    return ax
+
+
+def sweep(results: Sweep, ax: Any = None) -> Any:
+    """Draw the ranked objective against what was varied, with the fuzzy objective around it.
+
+    A point that is not optimal is marked on the lower edge, by its status.
+
+    Args:
+        results: What `pyomo_fuzzy.sweep` returned.
+        ax: The matplotlib `Axes` to draw on. By default, those of a new figure.
+
+    Returns:
+        The `Axes`.
+    """
+    expect(results, Sweep, "sweep", "sweep")
+    cells = [as_cell(value) for value in results.values]
+    numeric = all(isinstance(cell, float) for cell in cells)
+    x = np.array(cells if numeric else range(len(cells)), float)
+    ordered, x = [results[k] for k in np.argsort(x)], np.sort(x)
+    rows = [
+        (r.ranked_objective, *r.objective.support, *r.objective.core)
+        if r.status == "optimal" and r.objective is not None
+        else (None,) * 5
+        for r in ordered
+    ]
+    ranked, low, high, core_low, core_high = drawable(rows).T
+
+    ax = axes(ax)
+    ax.plot(x, ranked, "o-", color="C0", label="ranked objective", zorder=3)
+    if (high > low).any():
+        ax.fill_between(x, low, high, color="C0", alpha=0.12, linewidth=0, label="possible values")
+        ax.vlines(x, low, high, color="C0", alpha=0.3, linewidth=1)
+        ax.plot(x, core_low, "--", color="0.3", marker="_", linewidth=1, label="most likely")
+        ax.plot(x, core_high, "--", color="0.3", marker="_", linewidth=1)
+    statuses = np.array([str(r.status) for r in ordered])
+    edge = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": "C3"}
+    for status, marker in zip(sorted(set(statuses.tolist()) - {"optimal"}), cycle("Xv^s")):
+        at = x[statuses == status]
+        ax.plot(at, np.zeros(len(at)), marker, markersize=8, label=status, zorder=3, **edge)
+    if not numeric:
+        labels = [literal(f"{cell:g}" if isinstance(cell, float) else cell) for cell in cells]
+        tilt = {"rotation": 30, "ha": "right"} if len(labels) > _MOST_UPRIGHT else {}
+        ax.set_xticks(x, labels, **tilt)
+    ax.set(xlabel=literal(results.name), ylabel="objective")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
+    return ax
+
+
+def feasibility(report: FeasibilityReport, ax: Any = None) -> Any:
+    """Draw the possibility and necessity of each constraint, or of the 25 riskiest.
+
+    Args:
+        report: What `pyomo_fuzzy.feasibility` returned.
+        ax: The matplotlib `Axes` to draw on. By default, those of a new figure.
+
+    Returns:
+        The `Axes`.
+    """
+    expect(report, FeasibilityReport, "feasibility", "feasibility")
+    if not (shown := list(islice(report.items(), _MOST_BARS))):
+        raise OptionError("The model has no fuzzy constraints, so there is nothing to draw.")
+    places = np.arange(len(shown))
+    ax = axes(ax, height=1.4 + 0.4 * len(shown))
+    for name, offset, colour in (("possibility", -0.2, "#9ecae1"), ("necessity", 0.2, "#08519c")):
+        degrees = [getattr(pair, name) for _, pair in shown]
+        bars = ax.barh(places + offset, degrees, height=0.4, color=colour, label=name)
+        ax.bar_label(bars, fmt="%.2f", padding=3, fontsize="small")
+    ax.set_yticks(places, [literal(key.name) for key, _ in shown])
+    label = "degree to which the constraint holds"
+    if len(report) > len(shown):
+        label += f" (the {len(shown)} riskiest of {len(report)})"
+    ax.set(xlabel=label, xlim=(0, 1.1), ylim=(len(shown) - 0.4, -0.6))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return ax

@@ -1,0 +1,149 @@
+"""The ranked region of a model with two variables, and the paths that runs took across it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import cycle, pairwise
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.analysis.result import Result, program_of
+from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.plotting import geometry
+from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.crisp import CrispProgram
+
+_GRID = 151
+_FILL, _EDGE = "#e3eef7", "#5b7f9e"
+_COLOURS = ("#d55e00", "#00694d", "#7b3294", "#0072b2")
+_TOGETHER = 0.01  # of the view: points this close share a label, and get no arrow between them
+_MOST_NUMBERS = 3  # in one label
+
+
+def region(results: Result | Sequence[Result], ax: Any = None) -> Any:
+    """Draw a two-variable model's ranked region and objective contours, with each run's iterates.
+
+    The numbers count LPs, and a star marks an optimum. Integrality is not drawn.
+
+    Args:
+        results: A result, or a list of results for the same model. The region is the first's.
+        ax: The matplotlib `Axes` to draw on. By default, those of a new figure.
+
+    Returns:
+        The `Axes`.
+    """
+    runs = list(results) if isinstance(results, (list, tuple)) and results else [results]
+    variables, program = _plane_of(runs)
+    paths = [_path(run, variables) for run in runs]
+    box = geometry.view(program, np.vstack(paths))
+
+    ax = axes(ax, height=5.0)
+    ax.set(xlim=box[:, 0], ylim=box[:, 1])
+    _draw_program(ax, program, box)
+    ax.plot(*np.array([path[0] for path in paths]).T, "s", color="0.15", label="start", zorder=5)
+    labelled: list[Floats] = []
+    for run, path, colour in zip(runs, paths, cycle(_COLOURS)):
+        _draw_run(ax, run, path, box, colour, labelled)
+    ax.set(xlabel=literal(variables[0].name), ylabel=literal(variables[1].name))
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
+    return ax
+
+
+def _plane_of(runs: list[Any]) -> tuple[list[Any], CrispProgram]:
+    for run in runs:
+        expect(run, Result, "region", "solve")
+        if not run.iterations:
+            raise OptionError('A result took no LPs. Solve the model with method="tangent".')
+    variables, program = program_of(runs[0].iterations[0])
+    if len(variables) != 2:
+        raise UnsupportedModelError(
+            f"plotting.region draws two crisp variables, and the model has {len(variables)}. "
+            "Fix all but two and solve again, or use plotting.convergence."
+        )
+    if program.terms.variables != 2:
+        raise UnsupportedModelError(
+            "Making this model crisp took more variables, so its region does not lie in a plane. "
+            "Use plotting.convergence."
+        )
+    return variables, program
+
+
+def _path(run: Any, variables: list[Any]) -> Floats:
+    """The start and the iterates. Variables match by name, so a run on a clone will do."""
+    points = [run.iterations[0].expanded_at, *(step.point for step in run.iterations)]
+    named = [{var.name: value for var, value in point.items()} for point in points]
+    names = [var.name for var in variables]
+    if set(named[0]) != set(names):
+        raise OptionError(f"The results must all be for the variables {' and '.join(names)}.")
+    return np.array([[point[name] for name in names] for point in named])
+
+
+def _draw_program(ax: Any, program: CrispProgram, box: Floats) -> None:
+    grid, objective, miss = geometry.sampled(program, box, _GRID)
+    corners = geometry.polygon(program, box + np.outer([-1, 1], box[1] - box[0]))
+    if len(corners):
+        straight = program.straight.all()
+        face = _FILL if straight else "none"
+        (outline,) = ax.fill(*corners.T, facecolor=face, edgecolor=_EDGE, linewidth=1.5)
+        if not straight and (miss <= 0).any():
+            least = miss[np.isfinite(miss)].min(initial=0.0) - 1
+            ax.contourf(*grid, miss, [least, 0], colors=[_FILL], zorder=0).set_clip_path(outline)
+            ax.contour(*grid, miss, [0], colors=[_EDGE]).set_clip_path(outline)
+        ax.fill([], [], facecolor=_FILL, edgecolor=_EDGE, label="ranked region")
+    heights = drawable(objective)
+    if np.isfinite(heights).any() and np.nanmax(heights) > np.nanmin(heights):
+        # Even steps of area, and not of height, show the shape near the optimum too.
+        shares = np.linspace(0.1, 0.95, 8) ** 2
+        levels = program.sense * np.nanquantile(program.sense * heights, shares)
+        style = {"colors": "0.6", "linewidths": 0.7, "linestyles": "solid"}
+        lines = ax.contour(*grid, heights, _rounded(levels), zorder=1.5, **style)
+        ax.clabel(lines, fmt="%.8g", fontsize="x-small", colors="0.4")
+        ax.plot([], [], color="0.6", linewidth=0.7, label="ranked objective")
+
+
+def _rounded(levels: Floats) -> Floats:
+    """The levels in rising order, with as few digits as keep them apart."""
+    steps = np.diff(np.unique(levels))
+    return np.unique(levels.round(-int(np.floor(np.log10(steps.min())))) if len(steps) else levels)
+
+
+def _draw_run(
+    ax: Any, run: Any, path: Floats, box: Floats, colour: str, labelled: list[Floats]
+) -> None:
+    count = len(path) - 1
+    label = f"{run.method} method: {run.status} after {count} LP{'s' * (count != 1)}"
+    ax.plot(*path[1:].T, "o", color=colour, markersize=5, label=label, zorder=4)
+    if run.status == "optimal":
+        ax.plot(*path[-1], "*", color=colour, markersize=17, markeredgecolor="white", zorder=6)
+
+    def together(a: Floats, b: Floats) -> bool:
+        return bool((abs(a - b) <= _TOGETHER * (box[1] - box[0])).all())
+
+    # A bend keeps the way there apart from the way back.
+    arrow = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.08", "shrinkA": 4, "shrinkB": 5}
+    for start, end in pairwise(path):
+        if not together(start, end):
+            ax.annotate("", end, start, arrowprops={**arrow, "color": colour, "linewidth": 1.5})
+    visits: dict[int, list[str]] = {}
+    for k in range(1, len(path)):
+        first = next((seen for seen in visits if together(path[seen], path[k])), k)
+        visits.setdefault(first, []).append(str(k))
+    for first, numbers in visits.items():
+        if len(numbers) > _MOST_NUMBERS:
+            numbers = [numbers[0], "…", numbers[-1]]
+        stacked = sum(together(other, path[first]) for other in labelled)
+        labelled.append(path[first])
+        ax.annotate(
+            f"LP {', '.join(numbers)}",
+            path[first],
+            (11, 13 + 13 * stacked),
+            textcoords="offset points",
+            va="center",
+            color=colour,
+            fontsize="small",
+            fontweight="bold",
+            bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
+            zorder=7,
+        )

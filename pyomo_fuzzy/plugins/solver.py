@@ -1,0 +1,212 @@
+"""`SolverFactory("fuzzy.taylor_lp")`."""
+
+from __future__ import annotations
+
+import math
+import shlex
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import Bunch
+from pyomo.common.errors import ApplicationError
+from pyomo.opt import Solution, SolutionStatus, SolverResults
+
+from pyomo_fuzzy.analysis.options import CONFIG
+from pyomo_fuzzy.analysis.result import Result
+from pyomo_fuzzy.analysis.stages import optimise
+from pyomo_fuzzy.analysis.study import Study
+from pyomo_fuzzy.backends.choose import choose_backend
+from pyomo_fuzzy.errors import OptionError, SolverError
+from pyomo_fuzzy.modeling.rewrites import changing
+from pyomo_fuzzy.numbers.kinds import Triangular
+from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Status
+
+_NAME = "fuzzy.taylor_lp"
+_Condition = pyo.TerminationCondition
+_ENDINGS = {
+    Status.OPTIMAL: (pyo.SolverStatus.ok, _Condition.optimal),
+    Status.INFEASIBLE: (pyo.SolverStatus.warning, _Condition.infeasible),
+    Status.UNBOUNDED: (pyo.SolverStatus.warning, _Condition.unbounded),
+}
+# Generic code passes these to any solver. The start is always used, and no files are left.
+_WITHOUT_EFFECT = ("keepfiles", "report_timing", "solver_io", "symbolic_solver_labels", "warmstart")
+
+
+@pyo.SolverFactory.register(_NAME, doc="Solve a fuzzy model by ranked Taylor LPs.")
+class TaylorLPSolver:
+    """`pyomo_fuzzy.solve` behind Pyomo's solver interface, and always by LPs.
+
+    Keywords given to the factory are the defaults of each call.
+
+    Attributes:
+        options: Those with the name of an option of `solve` are that option. The rest go to the
+            LP solver.
+    """
+
+    name = _NAME
+
+    def __init__(self, options: Any = None, **defaults: Any) -> None:
+        self.options = Bunch()
+        self.set_options(options or {})
+        self._defaults = defaults
+
+    def __enter__(self) -> TaylorLPSolver:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        pass
+
+    def set_options(self, options: Mapping[str, Any] | str) -> None:
+        """Add to `options`, from a dict or from text such as `"solver=glpk tolerance=1e-4"`."""
+        for name, value in _as_dict(options).items():
+            self.options[name] = value
+
+    def available(self, exception_flag: bool = False) -> bool:
+        """Whether the LP solver is installed. The default one, HiGHS, always is."""
+        given = self._merged({}, {})
+        try:
+            choose_backend(*map(given.get, ("solver", "solver_options", "executable")))
+        except SolverError as error:
+            if exception_flag:
+                raise ApplicationError(str(error)) from None
+            return False
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        """The version of pyomo_fuzzy."""
+        from importlib.metadata import version
+
+        return tuple(int(part) for part in version("pyomo_fuzzy").split(".") if part.isdigit())
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        load_solutions: bool = True,
+        timelimit: float | None = None,
+        options: Mapping[str, Any] | str | None = None,
+        **keywords: Any,
+    ) -> Any:
+        """Solve `model` without rewriting it. `last_result(model)` then has the fuzzy objective.
+
+        Args:
+            model: A Pyomo model with one objective.
+            load_solutions: If False, the plan is left for `model.solutions.load_from(results)`.
+            timelimit: Seconds for the whole call.
+            options: Added to `self.options` for this call.
+            **keywords: The options of `pyomo_fuzzy.solve`, such as `solver` and `tee`.
+
+        Returns:
+            Pyomo's `SolverResults`. No optimum is a termination condition, and not an error.
+        """
+        started = time.monotonic()
+        given = self._merged(_as_dict(options or {}), keywords)
+        if timelimit is not None:
+            given["time_limit"] = timelimit
+        if given.get("method") == "direct":
+            raise OptionError(
+                f'{_NAME} always solves LPs. Use pyomo_fuzzy.solve(model, method="direct").'
+            )
+        study = Study.of(
+            model,
+            {"method": "tangent", "raise_on_failure": False} | given,
+            lexicographic=True,
+        )
+        result = optimise(study)[0]
+        study.accept(result)
+        results = _results(study, result)
+        if load_solutions:
+            with changing() as changes:
+                study.load(result, changes)
+        elif result.point:
+            results.solution.insert(_solution(study, result))
+        results.solver.wallclock_time = time.monotonic() - started
+        return results
+
+    def _merged(self, options: dict[str, Any], keywords: dict[str, Any]) -> dict[str, Any]:
+        """The options of a call. Later sources win, and None leaves an option as it was."""
+        standing = {name: self.options[name] for name in self.options}
+        ours = [{k: v for k, v in bag.items() if k in CONFIG} for bag in (standing, options)]
+        given = {
+            name: value
+            for source in (self._defaults, *ours, keywords)
+            for name, value in source.items()
+            if value is not None and name not in _WITHOUT_EFFECT
+        }
+        theirs = {k: v for k, v in (standing | options).items() if k not in CONFIG}
+        theirs = {name: value for name, value in theirs.items() if value is not None}
+        if theirs and isinstance(named := given.get("solver_options", {}), Mapping):
+            given["solver_options"] = {**theirs, **named}
+        return given
+
+
+def _as_dict(options: Any) -> dict[str, Any]:
+    if isinstance(options, str):
+        pairs = [word.partition("=") for word in shlex.split(options)]
+        return {name: _number_or_text(value) for name, _, value in pairs}
+    if not hasattr(options, "items"):
+        raise OptionError(f"options must be a dict, not {options!r}.")
+    return dict(options.items())
+
+
+def _number_or_text(text: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _results(study: Study, result: Result) -> Any:
+    results, program = SolverResults(), study.reading.program
+    solver, problem, sense = results.solver, results.problem, program.senses[0]
+    solver.name = _NAME
+    solver.status, solver.termination_condition = _ending(result)
+    solver.termination_message = result.message or str(result.status)
+    solver.iterations = len(result.iterations)
+    problem.name = study.model.name
+    problem.sense = pyo.minimize if sense > 0 else pyo.maximize
+    problem.number_of_objectives = 1
+    problem.number_of_variables = len(study.reading.variables)
+    problem.number_of_constraints = len(study.reading.origins) - len(study.reading.fuzzy_bounds)
+    value = sense * math.inf if result.ranked_objective is None else result.ranked_objective
+    problem.lower_bound, problem.upper_bound = (result.bound, value)[::sense]
+    return results
+
+
+def _ending(result: Result) -> tuple[Any, Any]:
+    if result.status in _ENDINGS:
+        return _ENDINGS[result.status]
+    if OUT_OF_TIME in result.message:
+        return pyo.SolverStatus.aborted, _Condition.maxTimeLimit
+    if "max_iterations" in result.message:
+        return pyo.SolverStatus.aborted, _Condition.maxIterations
+    return pyo.SolverStatus.warning, _Condition.other
+
+
+def _solution(study: Study, result: Result) -> Any:
+    """The plan by name. Pyomo loads values for active objectives and constraints only."""
+    solution = Solution()
+    solution._cuid = False  # the labels are names; `load_from` asks, and there is no default
+    optimal = result.status is Status.OPTIMAL
+    solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+    solution.gap = result.gap
+    if (objective := study.reading.objectives[0]).active:
+        solution.objective[objective.name] = {"Value": result.ranked_objective}
+    for var, value in result.point.items():
+        fuzzy = isinstance(value, Triangular)
+        pairs = zip((var.low, var.mode, var.high), value, strict=True) if fuzzy else [(var, value)]
+        for end, number in pairs:
+            solution.variable[end.name] = {"Value": number}
+    for constraint, price in result.duals.items():
+        if constraint.active:
+            solution.constraint[constraint.name] = {"Dual": price}
+    return solution
