@@ -29,7 +29,10 @@ def main():
     for part in parts:
         for row in PARTS[part](Path(os.environ["PYOMO_FUZZY_DATA"])):
             target = row.target + ("" if row.met else " (**missed**)")
-            print(f"| {row.work} | {row.beside} | {row.measured} | {target} | {row.split} |", flush=True)
+            print(
+                f"| {row.work} | {row.beside} | {row.measured} | {target} | {row.split} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

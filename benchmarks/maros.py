@@ -24,7 +24,15 @@ def _piqp(qp):
     """Prepare PIQP's input, and return its run, which gives the point or None."""
     equal = qp.low == qp.high
     rows = [sp.csc_matrix(qp.A[np.flatnonzero(kind)]) for kind in (equal, ~equal)]
-    arrays = (sp.csc_matrix(qp.P), qp.q, rows[0], qp.low[equal], rows[1], qp.low[~equal], qp.high[~equal])
+    arrays = (
+        sp.csc_matrix(qp.P),
+        qp.q,
+        rows[0],
+        qp.low[equal],
+        rows[1],
+        qp.low[~equal],
+        qp.high[~equal],
+    )
 
     def run():
         solver = piqp.SparseSolver()
@@ -67,25 +75,35 @@ def _times(qp, optimum, splits):
     ours = [lambda: on_model(_by_tangents, True), on_arrays]
     for split, prepare in zip(splits, ours, strict=True):
         split.watch(prepare()[0])
-    return race([ours[0], lambda: on_model(_by_highs, False), ours[1], lambda: (_piqp(qp), right)], 3)
+    return race(
+        [ours[0], lambda: on_model(_by_highs, False), ours[1], lambda: (_piqp(qp), right)], 3
+    )
 
 
 def small(data):
     optima, splits = maros_optima(data, 1000), (Split(), Split())
     times = np.array([_times(maros(data, name), value, splits) for name, value in optima.items()])
     rows = [
-        (f'`solve(method="tangent")` on the {len(optima)} fuzzified problems of up to 1,000 variables', 'The crisp model on `SolverFactory("highs")`', 1),
+        (
+            f'`solve(method="tangent")` on the {len(optima)} problems of up to 1,000 variables',
+            'The crisp model on `SolverFactory("highs")`',
+            1,
+        ),
         ("The tangent method on those problems' arrays", "PIQP on the same arrays", 5),
     ]
-    for (work, beside, target), pair, split in zip(rows, (times[:, :2], times[:, 2:]), splits, strict=True):
+    for (work, beside, target), pair, split in zip(
+        rows, (times[:, :2], times[:, 2:]), splits, strict=True
+    ):
         ours, theirs = np.isfinite(pair).sum(axis=0)
         mean = geometric_mean(own / peer for own, peer in pair if math.isfinite(peer))
         measured = f"geometric mean {mean:.2f}×; solved {ours} to {theirs}"
-        yield Row(work, beside, measured, f"≤ {target}×", mean <= target and ours >= theirs, str(split))
+        yield Row(
+            work, beside, measured, f"≤ {target}×", mean <= target and ours >= theirs, str(split)
+        )
 
 
 def _reach(data, attempt):
-    """(solved, wrongly called optimal, names unsolved), where `attempt(qp)` gives a claimed optimum."""
+    """(solved, wrongly called optimal, names unsolved). A run gives a claimed optimum, or None."""
     solved, wrong, missed = 0, 0, []
     for name, optimum in maros_optima(data).items():
         qp = maros(data, name)
@@ -97,8 +115,9 @@ def _reach(data, attempt):
         wrong += x is not None and not right
         solved += right and seconds <= SECONDS
         missed += [] if right and seconds <= SECONDS else [name]
-        print(f"{name} {seconds:.1f} s {'solved' if right else 'WRONG' if x is not None else 'unsolved'}", file=sys.stderr)
-    return solved, wrong, missed
+        verdict = "solved" if right else "unsolved" if x is None else "WRONG"
+        print(f"{name} {seconds:.1f} s {verdict}", file=sys.stderr)
+    return solved, wrong, ", ".join(missed) or "none"
 
 
 def _through(call, split):
@@ -118,13 +137,29 @@ def defaults(data):
     split = Split()
     solved, wrong, missed = _reach(data, _through(solve, split))
     theirs = _reach(data, _piqp)[0]
-    measured = f"{solved} solved to PIQP's {theirs}; {wrong} wrong. Unsolved: {', '.join(missed) or 'none'}"
+    measured = f"{solved} solved to PIQP's {theirs}; {wrong} wrong. Unsolved: {missed}"
     met = solved >= max(71, theirs) and not wrong
-    yield Row(f"`solve` with defaults on all 75, {SECONDS} s each", "PIQP", measured, "≥ 71, and PIQP's", met, str(split))
+    yield Row(
+        f"`solve` with defaults on all 75, {SECONDS} s each",
+        "PIQP",
+        measured,
+        "≥ 71, and PIQP's",
+        met,
+        str(split),
+    )
 
 
 def by_lps(data):
     split = Split()
-    solved, wrong, missed = _reach(data, _through(pyo.TransformationFactory("fuzzy.taylor_lp").apply_to, split))
-    measured = f"{solved} solved; {wrong} wrong. Unsolved: {', '.join(missed) or 'none'}"
-    yield Row(f"`fuzzy.taylor_lp` on all 75, {SECONDS} s each", "", measured, "≥ 60", solved >= 60 and not wrong, str(split))
+    solved, wrong, missed = _reach(
+        data, _through(pyo.TransformationFactory("fuzzy.taylor_lp").apply_to, split)
+    )
+    measured = f"{solved} solved; {wrong} wrong. Unsolved: {missed}"
+    yield Row(
+        f"`fuzzy.taylor_lp` on all 75, {SECONDS} s each",
+        "",
+        measured,
+        "≥ 60",
+        solved >= 60 and not wrong,
+        str(split),
+    )

@@ -43,7 +43,14 @@ def dense(data):
         split.watch(prepare()[0])
         measured = f"{own / theirs:.2f}× ({own:.2f} s)"
         beside = 'The crisp model on `SolverFactory("highs")`'
-        yield Row(f"{name} on `port5`", beside, measured, f"≤ {target}×", own <= target * theirs, str(split))
+        yield Row(
+            f"{name} on `port5`",
+            beside,
+            measured,
+            f"≤ {target}×",
+            own <= target * theirs,
+            str(split),
+        )
 
 
 def levels(data):
@@ -62,7 +69,14 @@ def levels(data):
     split = Split()
     split.watch(cuts()[0])
     work = "`optimal_value`, 11 levels, `port5` with fuzzy returns"
-    yield Row(work, "One `solve`", f"{many / one:.1f}× ({many:.2f} s)", "≤ 5×", many <= 5 * one, str(split))
+    yield Row(
+        work,
+        "One `solve`",
+        f"{many / one:.1f}× ({many:.2f} s)",
+        "≤ 5×",
+        many <= 5 * one,
+        str(split),
+    )
 
 
 def holdings(data):
@@ -80,7 +94,9 @@ def holdings(data):
         )
 
         def scip(qp=qp, least=least):
-            return lambda: peers.by_scip(qp, 1e-6), lambda found: math.isclose(found[1], FACTOR * least, rel_tol=1e-4)
+            return lambda: peers.by_scip(qp, 1e-6), lambda found: math.isclose(
+                found[1], FACTOR * least, rel_tol=1e-4
+            )
 
         own, theirs = race([_contestant(figures, (target, least), solve, holdings=10), scip], 3)
         work = f"`port1`, exactly 10 assets, return ≥ {target}"

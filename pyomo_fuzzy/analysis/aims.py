@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_fuzzy.analysis.study import Study
@@ -91,14 +92,10 @@ def _payoffs(study: Study, first: Aim, aims: list[Aim]) -> list[float]:
     """Every aim's value where `first` is optimal. A tie in a linear aim goes to the others."""
     terms, solution = study.reading.program.terms, optimum(study, first, 1.0)
     if len(aims) > 1 and not first.costs[1 : terms.first_variable].any():
-        others = sum(
-            aim.costs / (abs(aim.costs[1:]).max(initial=0.0) or 1.0)
-            for aim in aims
-            if aim is not first
-        )
-        tied = with_ceiling(study.constraints(1.0), first.costs, solution.value).with_objective(
-            others
-        )
+        others = [aim.costs for aim in aims if aim is not first]
+        total = np.sum([costs / (abs(costs[1:]).max(initial=0.0) or 1.0) for costs in others], 0)
+        tied = with_ceiling(study.constraints(1.0), first.costs, solution.value)
+        tied = tied.with_objective(total)
         found = study.solved(tied, solution.x)
         solution = found if found.status is Status.OPTIMAL else solution
     assert solution.x is not None

@@ -98,10 +98,10 @@ def _most_satisfied(study: Study, aims: list[Aim], goals: list[Goal]) -> tuple[f
     else:
         solution = replace(first, x=x, bound=-math.inf, steps=())
     assert solution.x is not None
+    x, added = solution.x[:n], solution.x[n:]
     if solution.status is Status.OPTIMAL and (len(aims) > 1 or level < 1):
-        x = _efficient(study, soft, goals, level, solution.x[:n])
-        solution = replace(solution, x=np.append(x, solution.x[n:]))
-    return level, replace(solution, value=_value(study, aims[0].costs, solution.x[:n]))
+        x = _efficient(study, soft, goals, level, x)
+    return level, replace(solution, x=np.append(x, added), value=_value(study, aims[0].costs, x))
 
 
 def _value(study: Study, costs: Floats, x: Floats) -> float:
@@ -115,7 +115,7 @@ def _unreachable(study: Study, aims: Sequence[Aim], goals: Sequence[Goal]) -> Fa
         if best > goal.target + goal.tolerance:
             reason = (
                 f"The goal {aim.sense * goal.target:g} is unreachable: with every tolerance used, "
-                f"the best objective is {aim.sense * best:.8g}. Lower the goal or widen a tolerance."
+                f"the best objective is {aim.sense * best:.8g}. Ease the goal or widen a tolerance."
             )
     return Failed(Solution(Status.INFEASIBLE, reason, bound=math.inf))
 

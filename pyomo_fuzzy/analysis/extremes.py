@@ -109,14 +109,18 @@ def _worst(cut: Cut, solve: Solve) -> End:
 
     if len(equalities) + len(entries) > MOST_CHOICES:
         return guarded(
-            f"is among more than {MOST_CHOICES} fuzzy equalities and shared right-hand sides, too many to enumerate"
+            f"is among more than {MOST_CHOICES} fuzzy equalities and shared right-hand sides, "
+            "too many to enumerate"
         )
     programs = list(cut.worst_cases(equalities, entries))
     end, solutions = _highest(programs, solve)
     convex = all(s.convex or s.status is Status.INFEASIBLE for s in solutions)
     integer = cut.base.integer.any()
     if len(programs) > 1 and end.value < math.inf and (integer or not convex):
-        reason = "has fuzzy data whose worst value may lie inside its cut, as the model is integer or not convex"
+        reason = (
+            "has fuzzy data whose worst value may lie inside its cut, as the model is integer or "
+            "not convex"
+        )
         if not convex:
             return guarded(reason)
         safe = _with_integers_held(programs, solutions, solve)

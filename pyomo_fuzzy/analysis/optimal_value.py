@@ -150,7 +150,7 @@ class _Untreated:
 def _value_cut(study: Study, alpha: float, best: End, worst: End) -> ValueCut:
     reading, sense = study.reading, study.reading.program.senses[0]
     low, high = (best, worst)[::sense]
-    plans = [None if end.x is None else as_point(reading, end.x) for end in (low, high)]
+    low_plan, high_plan = (None if e.x is None else as_point(reading, e.x) for e in (low, high))
     reason = " ".join(dict.fromkeys(reading.explain(end.doubt) for end in (low, high) if end.doubt))
-    ends = (float(sense * end.value) + 0.0 for end in (low, high))
-    return ValueCut(alpha, *ends, *plans, not reason, reason)
+    least, most = (float(sense * end.value) + 0.0 for end in (low, high))
+    return ValueCut(alpha, least, most, low_plan, high_plan, not reason, reason)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -115,7 +115,8 @@ class Iteration:
         write_lp(self.lp(), self._reading.objectives[0].name, path)
 
     def __repr__(self) -> str:
-        return f"Iteration({self.number}, ranked_objective={self.ranked_objective:.8g}, bound={self.bound:.8g})"
+        figures = f"ranked_objective={self.ranked_objective:.8g}, bound={self.bound:.8g}"
+        return f"Iteration({self.number}, {figures})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

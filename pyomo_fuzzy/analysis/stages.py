@@ -23,8 +23,8 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
         return study.result(crisp, solution, level), crisp, solution
 
     results, start = [], None
-    for number, (measure, direction) in enumerate(study.order.criteria):
-        if number:
+    for measure, direction in study.order.criteria:
+        if start is not None:
             crisp = held_at_optimum(crisp, start, solution.convex)
         sense = direction or program.senses[0]
         with study.reading.naming_refusals():

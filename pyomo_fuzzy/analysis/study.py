@@ -40,8 +40,10 @@ RESULTS: weakref.WeakKeyDictionary[Any, Result] = weakref.WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Attributes:
-    order: The criteria, if `ranking` was lexicographic; `options.ranking` is then the default.
+    """One call's model, options, treatments and solver.
+
+    Attributes:
+        order: The criteria, if `ranking` was lexicographic; `options.ranking` is then the default.
     """
 
     model: Any
@@ -112,7 +114,8 @@ class Study:
         """Put the plan, if there is one, into the variables, and its prices into `model.dual`."""
         if not result.point:
             return
-        variables, values = [], []
+        variables: list[Any] = []
+        values: list[float] = []
         for var, value in result.point.items():
             fuzzy = isinstance(value, Triangular)
             variables += (var.low, var.mode, var.high) if fuzzy else (var,)
@@ -161,7 +164,8 @@ def require_crisp_decisions(reading: Reading, analysis: str) -> None:
 
 
 def _report(sense: int, tee: bool, number: int, step: Step) -> None:
-    line = f"LP {number:>3}  value {sense * step.value:<18.10g} bound {sense * step.bound:<18.10g} {step.remark}"
+    value, bound = sense * step.value, sense * step.bound
+    line = f"LP {number:>3}  value {value:<18.10g} bound {bound:<18.10g} {step.remark}".rstrip()
     logger.debug(line)
     if tee:
-        print(line.rstrip(), flush=True)
+        print(line, flush=True)

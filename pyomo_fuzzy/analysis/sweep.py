@@ -77,7 +77,8 @@ def sweep(
     if isinstance(over, type) and issubclass(over, Graded):
         if options.get("constraints") is not None:
             raise OptionError(
-                f'over={over.__name__} treats every constraint. With constraints=, use over="level".'
+                f"over={over.__name__} treats every constraint. "
+                'With constraints=, use over="level".'
             )
         over, options["constraints"] = "level", over(1.0)
     if isinstance(over, str):

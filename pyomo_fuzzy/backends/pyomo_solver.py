@@ -34,6 +34,7 @@ _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
         {**_CBC, "scaling": "off"},
     ],
 }
+_EXACT = 200  # columns up to which GLPK's exact simplex is quick
 _EXACT_GAP = {
     "highs": "mip_rel_gap",
     "gurobi": "MIPGap",
@@ -100,6 +101,8 @@ class PyomoSolver:
 
     def _run(self, model: Any, seconds: float, attempt: int, discrete: bool) -> Any:
         options = dict(_ATTEMPTS.get(self.name, [{}] * 3)[attempt % 3])
+        if self.name == "glpk" and attempt % 3 == 2 and not discrete and len(model.x) <= _EXACT:
+            options = {"exact": ""}  # rational arithmetic sees a cost however small
         options.update(
             {gap: 0 for name, gap in _EXACT_GAP.items() if name in self.name and discrete}
         )

@@ -77,7 +77,7 @@ def contents_of(model: Any) -> Contents:
         raise ModelError(f"Expected a Pyomo model or block, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
         raise ModelError("The model is abstract. Use model.create_instance(data) first.")
-    contents, dormant = Contents(blocks=[model]), set()
+    contents, dormant = Contents(blocks=[model]), set[int]()
     for rewrite in rewrites_in(model.model() or model):
         dormant.update(map(id, rewrite.dormant()))
         for var, end, original in rewrite.hidden_bounds():

@@ -120,8 +120,8 @@ class Leaf(ComponentData, NumericValue):
     __slots__ = ()
 
     def __init__(self, component: Any) -> None:
-        self._component = weakref.ref(component)
-        self._index = UnindexedComponent_index
+        self._component = weakref.ref(component)  # type: ignore[misc]  # a slot of the base
+        self._index = UnindexedComponent_index  # type: ignore[misc]
 
     def is_potentially_variable(self) -> bool:
         return True
@@ -144,6 +144,7 @@ class LeafContainer(IndexedComponent):
     """A component with one `entry_class` for each index, and a `value` column in `pprint`."""
 
     entry_class: type
+    _constructed: bool
 
     def populate(self) -> None:
         """Called once the entries exist."""

@@ -106,7 +106,7 @@ class FuzzyVar(internals.LeafContainer):
                 f"FuzzyVar does not take {unknown.pop()}=. It takes bounds= and initialize=."
             )
         self._given = {"bounds": bounds, "initialize": initialize}
-        internals.LeafContainer.__init__(self, *sets, ctype=FuzzyVar, **keywords)
+        internals.LeafContainer.__init__(self, *sets, **{**keywords, "ctype": FuzzyVar})
 
     def populate(self) -> None:
         sets = [self.index_set()] if self.is_indexed() else []

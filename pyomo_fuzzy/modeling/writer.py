@@ -18,7 +18,7 @@ from pyomo_fuzzy.programs.linear import LinearProgram
 
 
 class _Writer:
-    """Writes a crisp program's functions on `block`, which gets the variables that are not given."""
+    """Writes a crisp program's functions on `block`, which gets any variables not given."""
 
     def __init__(
         self, block: Any, reading: Reading, crisp: CrispProgram, given: Sequence[Any]

@@ -23,6 +23,8 @@ from pyomo_fuzzy.programs.terms import Terms
 ADDED = -1
 """The origin of a row that a reduction added, and that stands for no constraint."""
 
+_CANCELLED = 1e-14  # a slope this small beside its terms is what rounding left of 0
+
 
 @dataclass(frozen=True, eq=False)
 class CrispProgram:
@@ -78,9 +80,11 @@ class CrispProgram:
         intercepts = self.terms.values(x) - jacobian @ x
         used = np.flatnonzero(self.objective)
         objective, shift = self.sense * self.objective[used], self.rows @ intercepts
+        slopes = objective @ jacobian[used]
+        rounding = abs(slopes) < _CANCELLED * (abs(objective) @ abs(jacobian[used]))
         return LinearProgram(
-            cost=objective @ jacobian[used],
-            constant=float(objective @ intercepts[used]),
+            cost=np.where(rounding, 0.0, slopes),
+            constant=float(objective @ intercepts[used] + slopes[rounding] @ x[rounding]),
             matrix=self.rows @ jacobian,
             row_lower=self.row_lower - shift,
             row_upper=self.row_upper - shift,

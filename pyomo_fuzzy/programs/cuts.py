@@ -127,7 +127,7 @@ class Cut:
             yield program
 
     def switches(self) -> tuple[Ints, Ints]:
-        """The equalities, and the entries that shift several constants, to be tried at both ends."""
+        """What to try at both ends: the equalities, and entries that shift several constants."""
         shifts = self.shifts & (self.radius > 0)
         exposure = self.exposure
         return np.unique(exposure.owner[self.in_equality & ~shifts]), np.unique(

@@ -116,7 +116,7 @@ class FuzzyProgram:
         if self.ends[number, 0] < 0:
             return total
         low, mode, high = (
-            end.weight @ values[end.term] for end in map(self.side, self.ends[number])
+            float(end.weight @ values[end.term]) for end in map(self.side, self.ends[number])
         )
         return total + from_corners(low, mode, mode, high)
 

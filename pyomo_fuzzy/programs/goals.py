@@ -38,7 +38,7 @@ def max_min(soft: CrispProgram, term: int, goals: Sequence[Goal]) -> CrispProgra
 
 
 def with_own_satisfactions(soft: CrispProgram, term: int, least: float) -> tuple[CrispProgram, int]:
-    """Give each soft row a satisfaction of its own in [least, 1]; these come last. And their count."""
+    """The program with a new variable in [least, 1] for each soft row, and how many there are."""
     rows, first = soft.rows, len(soft.terms)
     entries = np.flatnonzero((rows.indices == term) & (rows.data != 0))
     _, own = np.unique(soft.origin[row_numbers(rows)[entries]], return_inverse=True)

@@ -11,6 +11,8 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble
 
+_EDGE = 1e-9  # of the terms of an argument: how far outside its domain a solver may leave it
+
 
 class Kind(IntEnum):
     """The functions of one argument y whose curvature is known."""
@@ -40,8 +42,16 @@ class Curve:
     weights: tuple[float, ...]
     offset: float
 
+    @property
+    def one_sided(self) -> bool:
+        """Whether φ exists only for y ≥ 0."""
+        return self.kind == Kind.LOG or self.exponent % 1 != 0
+
     def argument(self, x: Floats) -> float:
-        return x[list(self.columns)] @ np.array(self.weights) + self.offset
+        """y, or 0 where it misses the domain only by rounding."""
+        parts = np.append(x[list(self.columns)] * self.weights, self.offset)
+        y = float(parts.sum())
+        return 0.0 if self.one_sided and -_EDGE * (1 + abs(parts).sum()) < y < 0 else y
 
     def value(self, x: Floats) -> float:
         return float(derivative(self.kind, self.exponent, self.argument(x)))
@@ -98,6 +108,15 @@ class Terms:
         products = x[self.pairs[:, 0]] * x[self.pairs[:, 1]]
         return np.concatenate([[1.0], products, [term.value(x) for term in self.nonlinear], x])
 
+    def into_domains(self, x: Floats) -> Floats:
+        """`x`, with a variable that rounding left under a root moved to the edge of its domain."""
+        x = x.copy()
+        for term in self.nonlinear:
+            if isinstance(term, Curve) and term.one_sided and len(term.columns) == 1:
+                edge = -term.offset / term.weights[0] + 0.0
+                x[term.columns[0]] = edge if term.argument(x) == 0 else x[term.columns[0]]
+        return x
+
     def jacobian(self, x: Floats) -> Matrix:
         """The gradient of each term at `x`, as a row."""
         i, j = self.pairs.T
@@ -139,7 +158,7 @@ def _range(term: Curve | Opaque, lower: Floats, upper: Floats) -> tuple[float, f
         return -np.inf, np.inf
     ends = np.array([side[list(term.columns)] * term.weights for side in (lower, upper)])
     low, high = ends.min(axis=0).sum() + term.offset, ends.max(axis=0).sum() + term.offset
-    if term.kind == Kind.LOG or term.exponent % 1:
+    if term.one_sided:
         low, high = max(low, 0.0), max(high, 0.0)
     if term.exponent < 0 and low < 0 <= high:
         return -np.inf, np.inf

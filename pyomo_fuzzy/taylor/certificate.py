@@ -40,7 +40,7 @@ def _shortfall(
     room = abs(at.x - np.where(reduced > 0, lp.lower, lp.upper))
     real = abs(reduced) > noise
     doubt = abs(reduced[~real]) @ np.minimum(room, abs(at.x))[~real]
-    return slack + abs(reduced[real]) @ room[real], doubt
+    return float(slack + abs(reduced[real]) @ room[real]), float(doubt)
 
 
 def tangent_bound(lp: LinearProgram, at: Expansion, duals: Floats) -> float:
@@ -50,6 +50,6 @@ def tangent_bound(lp: LinearProgram, at: Expansion, duals: Floats) -> float:
 
 def lp_bound(lp: LinearProgram, x: Floats, duals: Floats, precision: float) -> float:
     """The bound that a solver's duals prove for an LP; −inf if they prove none."""
-    value, activity = lp.constant + lp.cost @ x, lp.matrix @ x
+    value, activity = lp.constant + float(lp.cost @ x), lp.matrix @ x
     at = Expansion(x, value, 0.0, lp.cost, abs(lp.cost), activity, activity, lp.matrix)
     return value - _shortfall(lp, at, duals, precision)[0]

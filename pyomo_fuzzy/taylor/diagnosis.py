@@ -88,8 +88,7 @@ def prove_unbounded(
     problem: Problem, feasible: bool, run: Run, minimise: Minimise
 ) -> Solution | None:
     """UNBOUNDED if there are a descending ray and a feasible point; INFEASIBLE if only the ray."""
-    lp = problem.linear
-    if np.isfinite(lp.lower - lp.upper).all() or not _has_descent(problem, run, minimise):
+    if _is_boxed(problem) or not _has_descent(problem, run, minimise):
         return None
     return UNBOUNDED if feasible else unbounded_if_feasible(problem, run, minimise)
 
@@ -99,25 +98,42 @@ def unbounded_if_feasible(problem: Problem, run: Run, minimise: Minimise) -> Sol
     return {Status.OPTIMAL: UNBOUNDED, Status.INFEASIBLE: INFEASIBLE}.get(found.status)
 
 
+def never_attained(problem: Problem, run: Run, minimise: Minimise) -> bool:
+    """Whether a ray improves on every plan through a term that dies away, as exp(−x) does."""
+    curves = problem.curves
+    towards = (curves.steep & (curves.exponent < 0)).astype(float) - (curves.kind == Kind.EXP)
+    return not _is_boxed(problem) and _curves_fall(problem, towards, run, minimise)
+
+
+def _is_boxed(problem: Problem) -> bool:
+    return bool(np.isfinite(problem.linear.lower - problem.linear.upper).all())
+
+
 def _has_descent(problem: Problem, run: Run, minimise: Minimise) -> bool:
-    cone, curves, hessian = recession_cone(problem), problem.curves, problem.hessian
+    curves = problem.curves
+    slow = curves.steep & (curves.exponent >= 0)  # −log y and −√y fall without end
+    return _descends(problem, recession_cone(problem), run, minimise) or _curves_fall(
+        problem, slow.astype(float), run, minimise
+    )
 
-    def descends(directions: LinearProgram) -> bool:
-        if not directions.cost.any():
-            return False
-        d = minimise(Problem.from_lp(directions), 0 * directions.cost, run).x
-        if d is None:
-            return False
-        d = np.where(abs(d) > 1e-12, d, 0.0)
-        flat = abs(hessian @ d) <= 1e-8 * (abs(hessian) @ abs(d))
-        cost = directions.cost
-        return bool(
-            abs(d).max() > 0.5 and flat.all() and cost @ d < -DESCENT * (abs(cost) @ abs(d))
-        )
 
-    if descends(cone):
-        return True
-    # −log y and −√y fall without end, though ever more slowly.
-    slow = curves.steep & (curves.exponent >= 0) & (curves.owner == OBJECTIVE)
+def _curves_fall(problem: Problem, towards: Floats, run: Run, minimise: Minimise) -> bool:
+    """Whether a ray, at no cost, moves a curve of the objective in its direction `towards`."""
+    curves = problem.curves
+    towards = towards * (curves.owner == OBJECTIVE)
+    if not towards.any():
+        return False
+    cone = recession_cone(problem)
     level = cone.with_rows(Matrix(cone.cost[None, :]), -np.inf, 0.0)
-    return bool(slow.any()) and descends(replace(level, cost=-(slow / curves.unit) @ curves.forms))
+    aimed = replace(level, cost=-(towards / curves.unit) @ curves.forms)
+    return _descends(problem, aimed, run, minimise)
+
+
+def _descends(problem: Problem, directions: LinearProgram, run: Run, minimise: Minimise) -> bool:
+    cost, hessian = directions.cost, problem.hessian
+    d = minimise(Problem.from_lp(directions), 0 * cost, run).x if cost.any() else None
+    if d is None:
+        return False
+    d = np.where(abs(d) > 1e-12, d, 0.0)
+    flat = abs(hessian @ d) <= 1e-8 * (abs(hessian) @ abs(d))
+    return bool(abs(d).max() > 0.5 and flat.all() and cost @ d < -DESCENT * (abs(cost) @ abs(d)))

@@ -30,6 +30,7 @@ class Knots:
     far: Floats
     kept_curve: Ints
     kept_point: Floats
+    steepest: float = _STEEPEST
 
     @classmethod
     def around(cls, problem: Problem, x: Floats) -> Knots:
@@ -47,14 +48,16 @@ class Knots:
 
     def widened(self) -> Knots:
         """Far knots further out, after an unbounded LP."""
-        return replace(self, far=self.far * _WIDEN)
+        return replace(self, far=self.far * _WIDEN, steepest=self.steepest * _WIDEN)
 
     def moved(self, curves: Curves, centre: Floats, landed: Floats) -> Knots:
         """Knots about a new centre, at a step that follows the LP's distance from it."""
         centre, landed = (self._inside(curves, y) for y in (centre, landed))
         step = np.maximum(abs(landed - centre), self.step) / _SHRINK
         step = np.maximum(step, _FINEST * (curves.unit + abs(centre)))
-        return replace(self, centre=centre, step=step, far=np.maximum(self.far / _SHRINK, 81 * step))
+        far = np.maximum(self.far / _SHRINK, 81 * step)
+        steepest = max(self.steepest / _SHRINK, _STEEPEST)
+        return replace(self, centre=centre, step=step, far=far, steepest=steepest)
 
     def keeping(self, curves: Curves, points: list[Floats], which: Mask) -> Knots:
         """Knots that also stay at `points` from now on, on the curves `which`."""
@@ -85,10 +88,10 @@ class Knots:
             return np.clip(y, self.low, self.high)
         exponent = np.where(curves.kind == Kind.POWER, curves.exponent, 0.0)
         with np.errstate(over="ignore"):
-            ratio = np.minimum(_STEEPEST ** (1 / abs(exponent - 1)), 1e6)
+            ratio = np.minimum(self.steepest ** (1 / abs(exponent - 1)), 10 * self.steepest)
         reach = np.where(exponent > 2, ratio * (abs(self.centre) + self.step), np.inf)
         least = np.where(curves.steep, self.centre / ratio, -reach)
-        most = np.where(curves.kind == Kind.EXP, self.centre + np.log(_STEEPEST), reach)
+        most = np.where(curves.kind == Kind.EXP, self.centre + np.log(self.steepest), reach)
         return np.clip(np.clip(y, least, most), self.low, self.high)
 
     def points(self, curves: Curves, concave: Mask) -> tuple[Ints, Floats]:

@@ -10,7 +10,7 @@ from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix
 from pyomo_fuzzy.programs.crisp import CrispProgram, linear_rows
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.diagnosis import INFEASIBLE
+from pyomo_fuzzy.taylor.diagnosis import INFEASIBLE, never_attained
 from pyomo_fuzzy.taylor.direct import interior_point
 from pyomo_fuzzy.taylor.extents import extents
 from pyomo_fuzzy.taylor.paper import published_loop
@@ -27,6 +27,11 @@ _CONVEXIFIED = (
     "The objective had negative curvature of the size of rounding errors. It was left out, and "
     "the bound is that of the nearest convex objective."
 )
+_NEVER_ATTAINED = (
+    "No plan is best: along a feasible ray the objective keeps improving, by less and less. "
+    "Bounds on the variables of its exp terms and negative powers would settle it."
+)
+_MISSED = "The best point misses a constraint by more than rounding. The model may be badly scaled."
 
 
 def solve_program(
@@ -68,6 +73,8 @@ def solve_program(
         log = run.on_step
         logged = replace(run, on_step=log and (lambda k, step: log(k, scaling.restore_step(step))))
         solution = minimise(scaled, hint, logged)
+    if solution.x is not None and never_attained(scaled, run.inner(), minimise):
+        solution = replace(solution, status=Status.LIMIT, message=_NEVER_ATTAINED)
     solution = replace(scaling.restore(solution), convex=not problem.concave.any())
     if run.in_series:
         remember(solution, run)
@@ -129,27 +136,19 @@ def _by_the_paper(program: CrispProgram, lp: LinearProgram, start: Floats, run: 
 
 def _checked(program: CrispProgram, solution: Solution, convexified: bool) -> Solution:
     """The solution with its value, and its feasibility, taken from the program's own arrays."""
-    x = solution.x
-    if x is None:
+    if solution.x is None:
         return solution
-    terms = np.nan_to_num(program.terms.values(x), nan=0.0)  # a root of −1e-17
+    x = program.terms.into_domains(solution.x)
+    terms = np.nan_to_num(program.terms.values(x), nan=0.0)  # a term that nothing uses
     value = program.sense * float(program.objective @ terms)
     activity, size = program.rows @ terms, abs(program.rows) @ (abs(terms) + abs(x).max() * 1e-3)
     inside = np.clip(activity, program.row_lower, program.row_upper)
-    if (
-        solution.status is Status.OPTIMAL
-        and (
-            abs(activity - inside)
-            > 100 * LOOSE_FEASIBILITY * (size + abs(inside)) + 1e-12 * abs(program.rows).sum(axis=1)
-        ).any()
-    ):
-        solution = replace(
-            solution,
-            status=Status.LIMIT,
-            message="The best point misses a constraint by more than rounding. The model may be badly scaled.",
-        )
+    slack = 100 * LOOSE_FEASIBILITY * (size + abs(inside)) + 1e-12 * abs(program.rows).sum(axis=1)
+    if solution.status is Status.OPTIMAL and (abs(activity - inside) > slack).any():
+        solution = replace(solution, status=Status.LIMIT, message=_MISSED)
     return replace(
         solution,
+        x=x,
         value=value,
         bound=value - (solution.value - solution.bound),
         duals=None if solution.duals is None else solution.duals[: len(activity)],

@@ -20,6 +20,10 @@ from pyomo_fuzzy.taylor.run import Run, Solution, Status, Step, relative_gap
 _SAME_POINT = 1e-9
 _DEFAULT = 'The default method (method="tangent") will solve this model.'
 _NO_PROOF = "The objective is not known to be convex, so no method here can prove an optimum."
+_NO_GRADIENT = "The objective has no gradient at the vertex that LP {last} reached."
+_UNBOUNDED_LP = "LP {last} of the paper's loop is unbounded, which says nothing of the model."
+_STATIONARY = "The paper's loop stopped at a stationary point, which may be only a local optimum."
+_CYCLE = "The paper's loop cycles: LP {last} returns to the point of LP {earlier}."
 
 Solve = Callable[[CrispProgram, Floats, Run], Solution]
 
@@ -27,7 +31,7 @@ Solve = Callable[[CrispProgram, Floats, Run], Solution]
 def published_loop(
     program: CrispProgram, start: Floats, run: Run, solve: Solve, convex: bool, solvable: bool
 ) -> Solution:
-    """Run the loop, with `solve` for its LPs. `solvable` says whether the default method applies."""
+    """Run the loop, with `solve` for its LPs. `solvable` is whether the default applies."""
     steps: list[Step] = []
     best = Solution(Status.LIMIT, method="paper")
     advice = _DEFAULT if solvable else _NO_PROOF
@@ -40,14 +44,14 @@ def published_loop(
             best, status=status, message=message, bound=bounded, gap=gap, steps=tuple(steps)
         )
 
+    def give_up(status: Status, reason: str, earlier: int = 0) -> Solution:
+        return finish(status, f"{reason.format(last=len(steps), earlier=earlier)} {advice}")
+
     while not (limit := run.exhausted(steps)):
         lp = program.taylor_lp(x)
         if not np.isfinite(lp.cost.sum() + lp.constant):
             if steps:
-                return finish(
-                    Status.LIMIT,
-                    f"The objective has no gradient at the vertex that LP {len(steps)} reached. {advice}",
-                )
+                return give_up(Status.LIMIT, _NO_GRADIENT)
             raise Refusal("{place} has no gradient at the start. Give the variables other values.")
         vertex = solve(CrispProgram.from_lp(lp), np.empty(0), run.inner())
         point = x if vertex.x is None else vertex.x
@@ -58,28 +62,17 @@ def published_loop(
         run.record(steps, Step(x, point, value, bound, partial(program.taylor_lp, x), remark))
 
         if vertex.status is Status.UNBOUNDED and len(program.terms) > 1 + len(x):
-            return finish(
-                Status.LIMIT,
-                f"LP {len(steps)} of the paper's loop is unbounded, which says nothing of the model itself. {advice}",
-            )
+            return give_up(Status.LIMIT, _UNBOUNDED_LP)
         if vertex.status is not Status.OPTIMAL:
             return replace(vertex, steps=tuple(steps), method="paper")
         if _same(point, x):
             best = replace(best, x=point, value=value, duals=vertex.duals)
-            if convex:
-                return finish(Status.OPTIMAL)
-            return finish(
-                Status.LIMIT,
-                f"The paper's loop stopped at a stationary point, which may be only a local optimum. {advice}",
-            )
+            return finish(Status.OPTIMAL) if convex else give_up(Status.LIMIT, _STATIONARY)
         if value < best.value:
             best = replace(best, x=point, value=value)
         for number, step in enumerate(steps[:-1], 1):
             if _same(point, step.point):
-                return finish(
-                    Status.CYCLING,
-                    f"The paper's loop cycles: LP {len(steps)} returns to the point of LP {number}. {advice}",
-                )
+                return give_up(Status.CYCLING, _CYCLE, earlier=number)
         x = point
     return finish(Status.LIMIT, limit)
 

@@ -42,7 +42,7 @@ def ending_without_range(problem: Problem, run: Run) -> Solution | None:
         bend, size = d @ (hessian @ d), abs(d) @ (abs(hessian) @ abs(d))
         if abs(bend) > 1e-13 * size:
             return bool(bend < -DESCENT * size)
-        slope = replace(region.linear, cost=hessian @ d, constant=problem.linear.cost @ d)
+        slope = replace(region.linear, cost=hessian @ d, constant=float(problem.linear.cost @ d))
         least = minimise(replace(region, linear=slope), origin, run)
         if least.x is None:
             return least.status is Status.UNBOUNDED

@@ -120,8 +120,6 @@ class Run:
         return ""
 
 
-
-
 def relative_gap(value: float, bound: float) -> float:
     if not math.isfinite(value - bound):
         return math.inf

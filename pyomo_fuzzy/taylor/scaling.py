@@ -168,7 +168,9 @@ def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float
     turning = lp.cost[curved] / (bend * columns)[curved]
     bounds = np.concatenate([(lp.lower / columns)[free], (lp.upper / columns)[free]])
 
-    sizes = [np.sort(abs(hint[np.isfinite(hint) & (hint != 0)])) for hint in (limits, bounds, turning)]
+    sizes = [
+        np.sort(abs(hint[np.isfinite(hint) & (hint != 0)])) for hint in (limits, bounds, turning)
+    ]
     noise = min(_NOISE, _NEGLIGIBLE * max(size.max(initial=0.0) for size in sizes))
     sizes = [size[size > noise] for size in sizes]
     hints = sorted(size[(len(size) - 1) // 2] for size in sizes if len(size))

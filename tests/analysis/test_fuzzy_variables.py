@@ -52,6 +52,7 @@ def test_the_cash_flow_case_of_pylexflp(solver):
     assert result.ranked_objective == approx(759.9375)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:pulp")
 @pytest.mark.parametrize("seed", range(12))
 def test_random_fully_fuzzy_lps_agree_with_pylexflp(seed):
     import pulp
@@ -78,12 +79,13 @@ def test_random_fully_fuzzy_lps_agree_with_pylexflp(seed):
     for var in x:
         peer += var
     for i in range(2):
-        peer += lex.TFN(*a[i, 0]) * x[0] + lex.TFN(*a[i, 1]) * x[1] + lex.TFN(*a[i, 2]) * x[
-            2
-        ] <= lex.TFN(*b[i])
+        first, second, third = (lex.TFN(*a[i, j]) * x[j] for j in range(3))
+        peer += first + second + third <= lex.TFN(*b[i])
     total = lex.TFN(*c[0]) * x[0] + lex.TFN(*c[1]) * x[1] + lex.TFN(*c[2]) * x[2]
     peer += total
-    assert peer.solve(solver=pulp.PULP_CBC_CMD(msg=False))[0] == 1
+    # Its own `solve` holds each stage at CBC's rounded value, which can leave no plan at all.
+    cbc, slack = pulp.PULP_CBC_CMD(msg=False), [-2e-6] * 3
+    assert pulp.LpProblem.sequentialSolve(peer, peer.objs, slack, solver=cbc) == [1, 1, 1]
     theirs = total.value()
     assert ours.rank() == approx((theirs.al + 2 * theirs.am + theirs.au) / 4, rel=1e-6)
     assert tuple(ours) == approx((theirs.al, theirs.am, theirs.au), abs=1e-3)  # CBC's digits

@@ -18,7 +18,7 @@ def _inequalities(qp):
 
 
 def by_clarabel(qp):
-    """Feasibility and rays are settled by simplex, which is surer of them than an interior method."""
+    """Feasibility and rays are settled by simplex, which is surer than an interior method."""
     E, e, G, g = _inequalities(qp)
     if linprog(0 * qp.q, G, g, E, e, bounds=(None, None)).status == 2:
         return "infeasible", np.inf

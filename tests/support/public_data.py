@@ -27,7 +27,9 @@ def maros(data, name):
     q, r, low, high = (arrays[key].astype(float).ravel() for key in "qrlu")
     low[low <= -9e19], high[high >= 9e19] = -np.inf, np.inf
     n, rows = len(q), sp.csr_array(arrays["A"].astype(float))
-    return QP(arrays["P"].astype(float), q, r[0], rows[:-n], low[:-n], high[:-n], low[-n:], high[-n:])
+    return QP(
+        arrays["P"].astype(float), q, r[0], rows[:-n], low[:-n], high[:-n], low[-n:], high[-n:]
+    )
 
 
 def is_solved(qp, x, optimum):
@@ -58,10 +60,14 @@ def portfolio(mean, covariance, target, fuzzy=("covariance",), factor=1.0, holdi
     risk = {(i, j): float(covariance[i, j]) for i in assets for j in assets}
     gain = dict(enumerate(mean.tolist()))
     if "covariance" in fuzzy:
-        risk = m.risk = FuzzyParam(assets, assets, initialize={k: fuzzified(v) for k, v in risk.items()})
+        risk = m.risk = FuzzyParam(
+            assets, assets, initialize={k: fuzzified(v) for k, v in risk.items()}
+        )
     if "returns" in fuzzy:
         gain = m.gain = FuzzyParam(assets, initialize={k: fuzzified(v) for k, v in gain.items()})
-    m.variance = pyo.Expression(expr=sum(risk[i, j] * m.w[i] * m.w[j] for i in assets for j in assets))
+    m.variance = pyo.Expression(
+        expr=sum(risk[i, j] * m.w[i] * m.w[j] for i in assets for j in assets)
+    )
     m.mean = pyo.Expression(expr=sum(gain[i] * m.w[i] for i in assets))
     m.cost = pyo.Objective(expr=factor * m.variance)
     m.enough = pyo.Constraint(expr=m.mean >= m.target)
@@ -81,7 +87,10 @@ def network_costs(data):
 def network(data, case):
     """The DC optimal power flow of a pglib-opf case, with fuzzy costs of unchanged rank."""
     units, buses, lines = (
-        [{key: float(value) for key, value in row.items()} for row in _records(data / "dispatch" / f"{case}_{part}.csv")]
+        [
+            {key: float(value) for key, value in row.items()}
+            for row in _records(data / "dispatch" / f"{case}_{part}.csv")
+        ]
         for part in ("gen", "bus", "branch")
     )
     m = pyo.ConcreteModel()
@@ -89,7 +98,10 @@ def network(data, case):
     m.angle = pyo.Var([bus["bus"] for bus in buses])
     m.fuel = FuzzyParam(range(len(units)), default=fuzzified(1.0))
     m.cost = pyo.Objective(
-        expr=sum(m.fuel[g] * (u["c2"] * m.P[g] ** 2 + u["c1"] * m.P[g] + u["c0"]) for g, u in enumerate(units))
+        expr=sum(
+            m.fuel[g] * (u["c2"] * m.P[g] ** 2 + u["c1"] * m.P[g] + u["c0"])
+            for g, u in enumerate(units)
+        )
     )
     m.rows, surplus = pyo.ConstraintList(), {bus["bus"]: -bus["pd"] - bus["gs"] for bus in buses}
     for g, unit in enumerate(units):

@@ -68,7 +68,7 @@ def boxed(seed, integer=False, indefinite=False, balls=0, least=2, most=8):
 
 
 def in_other_units(qp, seed, decades):
-    """The same problem with its variables, rows and objective rescaled; and the objective's factor."""
+    """The problem with its variables, rows and objective rescaled; and the objective's factor."""
     rng = np.random.default_rng(seed)
     columns = 2.0 ** np.round(3.3 * rng.uniform(-decades, decades, len(qp.q)))
     rows, factor = 10 ** rng.uniform(-6, 6, len(qp.low)), 10 ** rng.uniform(-6, 6)

@@ -1,3 +1,4 @@
+# ruff: noqa: E501  (each case in the tables is one line)
 import math
 
 import pyomo.environ as pyo
@@ -39,6 +40,9 @@ OPTIMA = {
     "parabola": (-0.25, lambda x, y, p: y - x, lambda x, y, p: [x**2 <= y]),
     "exp": (2 - 2 * math.log(1), lambda x, y, p: p * pyo.exp(x) - 2 * x),
     "steep exp": (1e6 * (1 - math.log(1e6)), lambda x, y, p: pyo.exp(x + y) - 1e6 * (x + y)),
+    "steep quartic": (-3e12, lambda x, y, p: x**4 - 4e9 * x),
+    "exp held back by a row": (math.exp(-3), lambda x, y, p: pyo.exp(-x), lambda x, y, p: [x <= 3 * y], (FREE, UNIT)),
+    "root of a shifted variable at its edge": (0.1, lambda x, y, p: (3 * x - 0.3) ** 1.5 + x),
     "log": (2 - 2 * math.log(2), lambda x, y, p: x - p * pyo.log(x)),
     "root": (-1, lambda x, y, p: x - p * pyo.sqrt(x)),
     "reciprocal": (4, lambda x, y, p: p / x + 2 * x, lambda x, y, p: [], (POSITIVE, FREE)),
@@ -70,7 +74,8 @@ def test_the_optimum_is_exact_and_the_lp_left_behind_has_it(name, solver):
     assert result.ranked_objective == approx(optimum, rel=1e-7, abs=margin)
     assert result.bound <= optimum + 1e-7 * abs(optimum) + margin
     assert pyo.value(m.fuzzy_lp.objective) == approx(optimum, rel=1e-7, abs=margin)
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
+    plain = pyo.SolverFactory("highs").solve(m, options={"mip_feasibility_tolerance": 1e-9})
+    pyo.assert_optimal_termination(plain)
     assert pyo.value(m.fuzzy_lp.objective) == approx(optimum, rel=1e-6, abs=10 * margin)
 
 
@@ -92,13 +97,17 @@ ENDINGS = {
     "concave and infeasible": ("infeasible", lambda x, y, p: -(x**2), lambda x, y, p: [y >= 2], (FREE, UNIT)),
     "outside a domain": ("infeasible", lambda x, y, p: -pyo.sqrt(x), lambda x, y, p: [x <= -1]),
     "never attained": ("limit", lambda x, y, p: pyo.exp(-x)),
+    "never attained, beside a large term": ("limit", lambda x, y, p: p / x + (y - 1) ** 2 + 1e6 * y, lambda x, y, p: [], (POSITIVE,) * 2),
 }  # fmt: skip
 
 
 @pytest.mark.parametrize("name", ENDINGS)
 def test_a_model_with_no_optimum_gets_its_true_status(name, solver):
     status, *parts = ENDINGS[name]
-    assert solve(model(*parts), solver=solver, raise_on_failure=False, max_iterations=40).status == status
+    assert (
+        solve(model(*parts), solver=solver, raise_on_failure=False, max_iterations=40).status
+        == status
+    )
 
 
 REFUSALS = {
@@ -164,7 +173,11 @@ def test_the_price_of_demand(fuzzy, price, solver):
 def test_prices_have_the_signs_that_pyomo_gives_the_crisp_model(row, sense):
     prices = []
     for fuzzy in (True, False):
-        m = model(lambda x, y, p: sense * (3 * x + 5 * y), lambda x, y, p: [row(x, y, p if fuzzy else 2)], (POSITIVE,) * 2)  # noqa: B023
+        m = model(
+            lambda x, y, p: sense * (3 * x + 5 * y),
+            lambda x, y, p, fuzzy=fuzzy: [row(x, y, p if fuzzy else 2)],
+            (POSITIVE,) * 2,
+        )
         m.cost.sense, m.dual = sense, pyo.Suffix(direction=pyo.Suffix.IMPORT)
         solve(m) if fuzzy else pyo.SolverFactory("highs").solve(m)
         prices.append(m.dual[m.rows[1]])

@@ -65,6 +65,8 @@ def test_a_portfolio_of_exactly_ten_assets(data, solver, target, variance):
 
 def test_the_six_dc_optimal_power_flows(data, solver):
     costs = public.network_costs(data)
-    found = {case: solve(public.network(data, case), solver=solver).ranked_objective for case in costs}
+    found = {
+        case: solve(public.network(data, case), solver=solver).ranked_objective for case in costs
+    }
     assert len(found) == 6
     assert found == approx(costs, rel=1e-6)

@@ -61,7 +61,9 @@ def test_multiplying_the_objective_or_a_row_changes_no_plan(solver, part, factor
             first = np.where(np.arange(len(qp.low)) == 0, factor, 1)
             scaled.A = qp.A.multiply(first[:, None]).tocsr()
             scaled.low, scaled.high = first * qp.low, first * qp.high
-        plans = [list(solve(problem.model(), solver=solver).point.values()) for problem in (qp, scaled)]
+        plans = [
+            list(solve(problem.model(), solver=solver).point.values()) for problem in (qp, scaled)
+        ]
         assert plans[1] == approx(plans[0], abs=1e-7)
 
 
