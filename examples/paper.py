@@ -34,14 +34,21 @@ m.row = pyo.Constraint(m.I, rule=lambda m, i: sum(m.A[i, j] * m.x[j] for j in m.
 solver = sys.argv[1] if len(sys.argv) > 1 else "highs"
 result = pyo.TransformationFactory("fuzzy.taylor_lp").apply_to(m, solver=solver, method="paper")
 
+
+def shown(point):
+    return f"({', '.join(f'{value:.4g}' for value in point.values())})"
+
+
+print("Every LP has the ranked constraints")
+for row in m.row.values():
+    print(f"  {m.fuzzy_lp.rows[row.name].expr}")
+print()
+
 for step in result.iterations:
-    print(f"Expand at ({', '.join(f'{value:.4g}' for value in step.expanded_at.values())})")
+    print(f"Expand at {shown(step.expanded_at)}")
     for x in m.x.values():
         print(f"  dZ/d{x} = {step.gradient[x]}, ranked {step.costs[x]:g}")
-    print(f"LP {step.number}, subject to")
-    for row in step.lp().rows.values():
-        print(f"  {row.expr}")
-    print(f"has the solution ({', '.join(f'{value:.4g}' for value in step.point.values())})\n")
+    print(f"LP {step.number} has the solution {shown(step.point)}\n")
 
 print("The point repeats.")
 print(result)

@@ -114,6 +114,11 @@ def exchange(entry: Any, value: Any) -> Any:
     return before
 
 
+def label_by_name(solution: Any) -> None:
+    """Say that a `Solution`'s labels are names. `load_from` asks, and there is no default."""
+    solution._cuid = False
+
+
 class Leaf(ComponentData, NumericValue):
     """A leaf of expressions that varies, but is no `Var`."""
 

@@ -38,7 +38,7 @@ class _Writer:
         terms, x = self._crisp.terms, self.variables
         first = terms.first_variable
         linear, others = [], []
-        for number, weight in zip(numbers.tolist(), weights.tolist(), strict=True):
+        for number, weight in sorted(zip(numbers.tolist(), weights.tolist(), strict=True)):
             if number >= first:
                 linear.append(MonomialTermExpression((weight, x[number - first])))
             elif number >= terms.first_nonlinear:

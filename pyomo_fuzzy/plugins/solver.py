@@ -20,6 +20,7 @@ from pyomo_fuzzy.analysis.stages import optimise
 from pyomo_fuzzy.analysis.study import Study
 from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import OptionError, SolverError
+from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.numbers.kinds import Triangular
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Status
@@ -195,7 +196,7 @@ def _ending(result: Result) -> tuple[Any, Any]:
 def _solution(study: Study, result: Result) -> Any:
     """The plan by name. Pyomo loads values for active objectives and constraints only."""
     solution = Solution()
-    solution._cuid = False  # the labels are names; `load_from` asks, and there is no default
+    internals.label_by_name(solution)
     optimal = result.status is Status.OPTIMAL
     solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
     solution.gap = result.gap

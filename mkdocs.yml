@@ -1,0 +1,33 @@
+site_name: pyomo_fuzzy
+site_description: Fuzzy parameters for Pyomo models, solved with a proof of optimality
+theme: readthedocs
+nav:
+  - Tutorial: index.md
+  - Fuzzy numbers: numbers.md
+  - Solving: solving.md
+  - Model classes: model-classes.md
+  - Analyses: analyses.md
+  - Fuzzy variables: fuzzy-variables.md
+  - Data in: data.md
+  - Results: results.md
+  - Pyomo's own tools: pyomo-tools.md
+  - The method: method.md
+  - Performance: performance.md
+  - Reference: reference.md
+  - Architecture: architecture.md
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true

@@ -1,0 +1,89 @@
+import itertools
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.optimize import fsolve
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
+
+@pytest.fixture
+def run(monkeypatch):
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        return runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+
+    return run
+
+
+def test_every_example_has_a_test_here():
+    source = Path(__file__).read_text("utf-8")
+    assert [path.stem for path in EXAMPLES.glob("*.py") if f'run("{path.stem}"' not in source] == []
+
+
+def test_dispatch(run, solver, capsys):
+    result = run("dispatch", solver)["result"]
+    assert tuple(result.objective) == approx((723.00878, 783.37369, 932.36516), abs=1e-5)
+    assert "3.473031" in capsys.readouterr().out
+
+
+def test_paper(run, solver, capsys):
+    assert run("paper", solver)["result"].ranked_objective == approx(-49 / 6)
+    assert "ranked -2.375" in capsys.readouterr().out
+
+
+def test_cycling(run):
+    assert [result.status for result in run("cycling")["results"]] == ["cycling", "optimal"]
+    assert Path("cycling.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_spreadsheet(run):
+    run("spreadsheet")
+    plan = pd.read_excel("dispatch.xlsx")["value"]
+    assert list(plan) == approx([190.68719, 48.00440, 17.25841, 10, 10, 12], abs=1e-5)
+    assert Path("dispatch.png").read_bytes().startswith(b"\x89PNG")
+    assert len((EXAMPLES / "spreadsheet.py").read_text("utf-8").splitlines()) <= 25
+
+
+def test_portfolio_agrees_with_trying_every_three_assets(run, solver):
+    names = run("portfolio", "--solver", solver)
+    mean, covariance, variances = names["mean"], names["covariance"], []
+    for held in map(list, itertools.combinations(range(6), 3)):
+        block, rows = covariance[np.ix_(held, held)], np.array([np.ones(3), mean[held]])
+        spread = np.linalg.solve(block, rows.T)
+        shares = spread @ np.linalg.solve(rows @ spread, [1, 0.004])
+        variances += [shares @ block @ shares] if shares.min() >= 0.01 else []
+    assert names["result"].ranked_objective == approx(min(variances), rel=1e-7)
+
+
+def test_portfolio_reads_a_file(run, data):
+    names = run("portfolio", data / "or-library" / "port1.txt", "--holdings", 31, "--target", 0.01)
+    frontier = np.loadtxt(data / "or-library" / "portef1.txt")[::-1]
+    assert names["result"].ranked_objective == approx(np.interp(0.01, *frontier.T), rel=1e-4)
+
+
+def test_traffic_agrees_with_wardrops_conditions_solved_by_scipy(run, solver):
+    """Every link is used, so its time is the drop in time-to-go from its start to its end."""
+    names = run("traffic", solver)
+    links, trips = names["LINKS"], names["TRIPS"]
+    free = np.array([(a + 2 * b + c) / 4 for (a, b, c), _ in links.values()])
+    capacity = np.array([size for _, size in links.values()])
+    incidence = np.array([[(i == node) - (j == node) for i, j in links] for node in trips])
+
+    def residuals(unknowns):
+        load, to_go = np.split(unknowns, [len(links)])
+        imbalance = incidence @ (load * capacity) - list(trips.values())
+        return np.append(free * (1 + 0.15 * load**4) - to_go @ incidence, imbalance / 1000)
+
+    found = fsolve(residuals, np.ones(len(links) + len(trips)), xtol=1e-12)
+    flows = found[: len(links)] * capacity
+    assert abs(residuals(found)).max() < 1e-9 and flows.min() > 0
+    assert [var.value for var in names["m"].flow.values()] == approx(flows, rel=1e-6)
+    integrals = free * (flows + 0.03 * flows**5 / capacity**4)
+    assert names["result"].ranked_objective == approx(integrals.sum(), rel=1e-6)

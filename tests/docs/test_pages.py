@@ -1,0 +1,52 @@
+import contextlib
+import io
+import logging
+import re
+from pathlib import Path
+
+import pytest
+
+import pyomo_fuzzy
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+
+
+@pytest.fixture
+def logger_restored():
+    logger = logging.getLogger("pyomo_fuzzy")
+    handlers, level = logger.handlers[:], logger.level
+    yield
+    logger.handlers[:] = handlers
+    logger.setLevel(level)
+
+
+@pytest.mark.usefixtures("logger_restored", "in_empty_folder")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_code_of_a_page_runs_and_prints_what_the_page_shows(page):
+    names = {"__name__": "page"}
+    for code, shown in BLOCK.findall(page.read_text("utf-8")):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(code, page.name, "exec"), names)
+        if shown:
+            assert _steady(printed.getvalue()) == _steady(shown)
+
+
+def _steady(text):
+    """A gap of the size of rounding differs between machines."""
+    return re.sub(r"gap \d\.\de(-1\d|\+00)", "gap 0", text)
+
+
+def test_the_reference_has_every_public_name_and_each_has_a_docstring():
+    listed = re.findall(r"^::: pyomo_fuzzy\.(\w+)", (ROOT / "docs/reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted(pyomo_fuzzy.__all__)
+    assert [name for name in listed if not getattr(pyomo_fuzzy, name).__doc__] == []
+
+
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\]\((?!http)([^)#]+)", (ROOT / "README.md").read_text("utf-8")))
+    assert all((ROOT / link).exists() for link in linked)
+    assert {f"docs/{page.name}" for page in PAGES[1:]} <= linked
