@@ -102,7 +102,7 @@ def small(data):
         )
 
 
-def _reach(data, attempt):
+def _reach(data, who, attempt):
     """(solved, wrongly called optimal, names unsolved). A run gives a claimed optimum, or None."""
     solved, wrong, missed = 0, 0, []
     for name, optimum in maros_optima(data).items():
@@ -116,7 +116,7 @@ def _reach(data, attempt):
         solved += right and seconds <= SECONDS
         missed += [] if right and seconds <= SECONDS else [name]
         verdict = "solved" if right else "unsolved" if x is None else "WRONG"
-        print(f"{name} {seconds:.1f} s {verdict}", file=sys.stderr)
+        print(f"{who}: {name} {seconds:.1f} s {verdict}", file=sys.stderr)
     return solved, wrong, ", ".join(missed) or "none"
 
 
@@ -135,8 +135,8 @@ def _through(call, split):
 
 def defaults(data):
     split = Split()
-    solved, wrong, missed = _reach(data, _through(solve, split))
-    theirs = _reach(data, _piqp)[0]
+    solved, wrong, missed = _reach(data, "solve", _through(solve, split))
+    theirs = _reach(data, "PIQP", _piqp)[0]
     measured = f"{solved} solved to PIQP's {theirs}; {wrong} wrong. Unsolved: {missed}"
     met = solved >= max(71, theirs) and not wrong
     yield Row(
@@ -151,9 +151,8 @@ def defaults(data):
 
 def by_lps(data):
     split = Split()
-    solved, wrong, missed = _reach(
-        data, _through(pyo.TransformationFactory("fuzzy.taylor_lp").apply_to, split)
-    )
+    taylor_lp = pyo.TransformationFactory("fuzzy.taylor_lp").apply_to
+    solved, wrong, missed = _reach(data, "fuzzy.taylor_lp", _through(taylor_lp, split))
     measured = f"{solved} solved; {wrong} wrong. Unsolved: {missed}"
     yield Row(
         f"`fuzzy.taylor_lp` on all 75, {SECONDS} s each",

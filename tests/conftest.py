@@ -28,6 +28,11 @@ def pytest_configure(config):
         os.environ["PATH"] += os.pathsep + str(folder)
 
 
+def missing(reason):
+    """Skip for want of a solver, unless the run has promised that all are there."""
+    (pytest.fail if os.environ.get("PYOMO_FUZZY_NO_SKIPS") else pytest.skip)(reason)
+
+
 @pytest.fixture(params=["highs", "glpk", "cbc"], scope="session")
 def solver(request):
     from pyomo_fuzzy import SolverError
@@ -36,8 +41,7 @@ def solver(request):
     try:
         choose_backend(request.param)
     except SolverError:
-        give_up = pytest.fail if os.environ.get("PYOMO_FUZZY_NO_SKIPS") else pytest.skip
-        give_up(f"{request.param} is not installed")
+        missing(f"{request.param} is not installed")
     return request.param
 
 

@@ -13,7 +13,8 @@ OWN_OPTIONS = {"highs": {"simplex_strategy": 1}, "glpk": {"tmlim": 60}, "cbc": {
 
 def check_solver_object(name, own, extra):
     engine = pyo.SolverFactory(name)
-    engine.options.update(own)
+    for key, value in own.items():
+        engine.options[key] = value
     result = taylor_lp(dispatch(), solver=engine, solver_options=extra, time_limit=60)
     assert result.ranked_objective == approx(805.53033, abs=1e-5)
     assert dict(engine.options.items()) == own

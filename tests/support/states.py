@@ -1,8 +1,10 @@
 """Ways to look at a Pyomo model from outside the library."""
 
 import io
+import tempfile
 from contextlib import contextmanager
 
+import highspy
 import pyomo.environ as pyo
 import pytest
 
@@ -49,7 +51,24 @@ def rank(model, **options):
 
 
 def plain_optimum(model, solver="highs"):
-    """The optimum that Pyomo finds with no help from the library."""
-    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model))
+    """The optimum by a solver that knows nothing of this library, loaded into the model."""
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    if objective.expr.polynomial_degree() == 2:
+        _by_lp_file(model)  # the oldest supported Pyomo gives HiGHS no quadratic objective
+    else:
+        pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(model))
     return pyo.value(objective)
+
+
+def _by_lp_file(model):
+    highs = highspy.Highs()
+    highs.silent()
+    with tempfile.TemporaryDirectory() as folder:
+        path, symbols = model.write(f"{folder}/model.lp")
+        highs.readModel(path)
+    highs.run()
+    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    variables = model.solutions.symbol_map.pop(symbols).bySymbol
+    for name, value in zip(highs.getLp().col_names_, highs.getSolution().col_value, strict=True):
+        if name in variables:
+            variables[name].set_value(value, skip_validation=True)
