@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import subprocess
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -53,8 +54,12 @@ class PyomoSolver:
         self._options = {**dict(solver.options.items()), **(options or {})}
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        started = time.monotonic()
         with PauseGC():
             model, rows = _as_model(lp)
+        seconds -= 2 * (time.monotonic() - started)  # writing the file takes about as long again
+        if seconds <= 0:
+            return Answer(Verdict.OUT_OF_TIME)
         discrete = bool(lp.integer.any())
         if not discrete:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)

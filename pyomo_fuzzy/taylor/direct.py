@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_fuzzy.backends.interior import solve_qp, solve_qp_within
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.taylor.incumbent import Incumbent
 from pyomo_fuzzy.taylor.problem import Problem
@@ -12,17 +13,16 @@ from pyomo_fuzzy.taylor.refinement import Face, Refined, refine
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Run, Solution, Status
 
 _ACCURACIES = (1e-9, 1e-13)
+_UNPROVED = "PIQP's answer did not pass the check of optimality."
 
 
 def interior_point(problem: Problem, run: Run) -> Solution:
     """Solve a scaled convex QP. Any ending but a proved optimum is a `LIMIT`."""
     lp, incumbent = problem.linear, Incumbent(problem, run.tolerance)
     for accuracy in _ACCURACIES:
-        if run.seconds_left <= 0:
-            return incumbent.solution(Status.LIMIT, OUT_OF_TIME)
-        x, duals, reduced = _piqp(problem, accuracy)
-        if not np.isfinite(x.sum() + duals.sum()):
+        if run.seconds_left <= 0 or (found := _piqp(problem, accuracy, run)) is None:
             break
+        x, duals, reduced = found
         at = problem.expand(problem.nearest_in_box(x))
         face = Face(
             _sides(at.x, reduced, lp.lower, lp.upper),
@@ -34,7 +34,7 @@ def interior_point(problem: Problem, run: Run) -> Solution:
             incumbent.offer_refined(Refined(at, duals))
         if incumbent.closed():
             return incumbent.solution(Status.OPTIMAL)
-    return incumbent.solution(Status.LIMIT, "PIQP's answer did not pass the check of optimality.")
+    return incumbent.solution(Status.LIMIT, OUT_OF_TIME if run.seconds_left <= 0 else _UNPROVED)
 
 
 def _sides(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> np.ndarray:
@@ -42,27 +42,24 @@ def _sides(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> np.nd
     return (-duals > upper - values).astype(int) - (duals > values - lower)
 
 
-def _piqp(problem: Problem, accuracy: float) -> tuple[Floats, Floats, Floats]:
-    """PIQP's point, row multipliers and reduced costs, whatever it thinks of them."""
-    import piqp
-
+def _piqp(problem: Problem, accuracy: float, run: Run) -> tuple[Floats, Floats, Floats] | None:
+    """PIQP's point, row multipliers and reduced costs; None if it has none."""
     lp = problem.linear
+    limited = np.isfinite(np.minimum(abs(lp.row_lower), abs(lp.row_upper)))
     equal = np.flatnonzero(lp.row_lower == lp.row_upper)
-    other = np.flatnonzero(
-        (lp.row_lower != lp.row_upper)
-        & np.isfinite(np.minimum(abs(lp.row_lower), abs(lp.row_upper)))
-    )
-    solver = piqp.SparseSolver()
-    settings = solver.settings
-    settings.eps_abs = settings.eps_duality_gap_abs = accuracy
-    settings.eps_rel = settings.eps_duality_gap_rel = accuracy
-    solver.setup(
+    other = np.flatnonzero((lp.row_lower != lp.row_upper) & limited)
+    arrays = (
         *(sp.csc_matrix(problem.hessian), lp.cost),
         *(sp.csc_matrix(lp.matrix[equal]), lp.row_lower[equal]),
         *(sp.csc_matrix(lp.matrix[other]), lp.row_lower[other], lp.row_upper[other]),
         *(lp.lower, lp.upper),
     )
-    solver.solve()
-    found, duals = solver.result, np.zeros(len(lp.row_lower))
-    duals[equal], duals[other] = -found.y, found.z_l - found.z_u
-    return np.array(found.x), duals, found.z_bl - found.z_bu
+    if run.may_overrun(sum(lp.matrix.shape)):
+        found = solve_qp_within(arrays, accuracy, run.seconds_left)
+    else:
+        found = solve_qp(arrays, accuracy)
+    if found is None:
+        return None
+    duals = np.zeros(len(lp.row_lower))
+    x, duals[equal], duals[other], reduced = found
+    return (x, duals, reduced) if np.isfinite(x.sum() + duals.sum()) else None

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -80,7 +81,10 @@ def refine(
         x = np.where(face.columns < 0, lp.lower, np.where(face.columns > 0, lp.upper, x))
         duals = np.where(face.rows != 0, duals, 0.0)
         start, hessian = problem.expand(x), problem.lagrangian_hessian(x, duals)
-        step, new_duals = _newton(problem, start, hessian, duals, face, pinned)
+        solved = run.in_time(partial(_newton, problem, start, hessian, duals, face, pinned), m + n)
+        if solved is None:
+            return
+        step, new_duals = solved
         length = abs(step).max() / (1 + abs(x).max())
         if not np.isfinite(length + new_duals.sum()):
             return

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import Any
+from typing import Any, TypeVar
 
 from pyomo_fuzzy.backends.protocol import Backend
 from pyomo_fuzzy.programs.arrays import Floats
@@ -18,6 +20,8 @@ LARGE = 2000
 """Variables plus rows from which an LP is costly: `"auto"` then tries the direct method first."""
 
 OUT_OF_TIME = "The time_limit was reached."
+
+Outcome = TypeVar("Outcome")
 
 
 class Status(str, Enum):
@@ -99,6 +103,25 @@ class Run:
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
+
+    def may_overrun(self, size: int) -> bool:
+        """Whether one factorisation of this many unknowns could outlast the time limit."""
+        return size >= LARGE and math.isfinite(self.deadline)
+
+    def in_time(self, work: Callable[[], Outcome], size: int) -> Outcome | None:
+        """`work()`, or None at the deadline. It cannot be stopped, so it is left to a thread."""
+        if not self.may_overrun(size):
+            return work()
+        future: Future[Outcome] = Future()
+
+        def report() -> None:
+            try:
+                future.set_result(work())
+            except Exception as error:
+                future.set_exception(error)
+
+        threading.Thread(target=report, daemon=True).start()
+        return future.result() if wait([future], self.seconds_left).done else None
 
     def inner(self) -> Run:
         """The run of an auxiliary problem: same solver and clock, no log, default limits."""
