@@ -11,12 +11,12 @@ import subprocess
 import sys
 from typing import Any
 
-Point = tuple[Any, Any, Any, Any]
-"""x; and the multipliers of the equalities, of the other rows and of the bounds."""
+Point = tuple[bool, Any, Any, Any, Any]
+"""Whether PIQP converged; x; and the multipliers of the equalities, other rows and bounds."""
 
 
 def solve_qp(arrays: tuple[Any, ...], accuracy: float) -> Point:
-    """PIQP's answer to the arguments of its `setup`, whatever it thinks of that answer."""
+    """PIQP's answer to the arguments of its `setup`."""
     import piqp
 
     solver = piqp.SparseSolver()
@@ -24,9 +24,8 @@ def solve_qp(arrays: tuple[Any, ...], accuracy: float) -> Point:
     settings.eps_abs = settings.eps_duality_gap_abs = accuracy
     settings.eps_rel = settings.eps_duality_gap_rel = accuracy
     solver.setup(*arrays)
-    solver.solve()
-    found = solver.result
-    return found.x.copy(), -found.y, found.z_l - found.z_u, found.z_bl - found.z_bu
+    converged, found = solver.solve() == piqp.PIQP_SOLVED, solver.result
+    return converged, found.x.copy(), -found.y, found.z_l - found.z_u, found.z_bl - found.z_bu
 
 
 def solve_qp_within(arrays: tuple[Any, ...], accuracy: float, seconds: float) -> Point | None:

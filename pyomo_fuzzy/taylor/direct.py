@@ -12,17 +12,18 @@ from pyomo_fuzzy.taylor.problem import Problem
 from pyomo_fuzzy.taylor.refinement import Face, Refined, refine
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Run, Solution, Status
 
-_ACCURACIES = (1e-9, 1e-13)
+_FIRST_ACCURACY, _LAST_ACCURACY = 1e-9, 1e-13
 _UNPROVED = "PIQP's answer did not pass the check of optimality."
 
 
 def interior_point(problem: Problem, run: Run) -> Solution:
     """Solve a scaled convex QP. Any ending but a proved optimum is a `LIMIT`."""
     lp, incumbent = problem.linear, Incumbent(problem, run.tolerance)
-    for accuracy in _ACCURACIES:
-        if run.seconds_left <= 0 or (found := _piqp(problem, accuracy, run)) is None:
+    accuracy, weight = _FIRST_ACCURACY, 1.0
+    for _ in range(2):
+        if run.seconds_left <= 0 or (found := _piqp(problem, accuracy, weight, run)) is None:
             break
-        x, duals, reduced = found
+        converged, x, duals, reduced = found
         at = problem.expand(problem.nearest_in_box(x))
         face = Face(
             _sides(at.x, reduced, lp.lower, lp.upper),
@@ -34,6 +35,8 @@ def interior_point(problem: Problem, run: Run) -> Solution:
             incumbent.offer_refined(Refined(at, duals))
         if incumbent.closed():
             return incumbent.solution(Status.OPTIMAL)
+        # PIQP takes large multipliers for infeasibility, and a lighter objective shrinks them.
+        accuracy, weight = (_LAST_ACCURACY, 1.0) if converged else (accuracy, 1 / len(x))
     return incumbent.solution(Status.LIMIT, OUT_OF_TIME if run.seconds_left <= 0 else _UNPROVED)
 
 
@@ -42,14 +45,16 @@ def _sides(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> np.nd
     return (-duals > upper - values).astype(int) - (duals > values - lower)
 
 
-def _piqp(problem: Problem, accuracy: float, run: Run) -> tuple[Floats, Floats, Floats] | None:
-    """PIQP's point, row multipliers and reduced costs; None if it has none."""
+def _piqp(
+    problem: Problem, accuracy: float, weight: float, run: Run
+) -> tuple[bool, Floats, Floats, Floats] | None:
+    """Whether PIQP converged, and its point, row multipliers and reduced costs, if it has any."""
     lp = problem.linear
     limited = np.isfinite(np.minimum(abs(lp.row_lower), abs(lp.row_upper)))
     equal = np.flatnonzero(lp.row_lower == lp.row_upper)
     other = np.flatnonzero((lp.row_lower != lp.row_upper) & limited)
     arrays = (
-        *(sp.csc_matrix(problem.hessian), lp.cost),
+        *(sp.csc_matrix(weight * problem.hessian), weight * lp.cost),
         *(sp.csc_matrix(lp.matrix[equal]), lp.row_lower[equal]),
         *(sp.csc_matrix(lp.matrix[other]), lp.row_lower[other], lp.row_upper[other]),
         *(lp.lower, lp.upper),
@@ -61,5 +66,7 @@ def _piqp(problem: Problem, accuracy: float, run: Run) -> tuple[Floats, Floats, 
     if found is None:
         return None
     duals = np.zeros(len(lp.row_lower))
-    x, duals[equal], duals[other], reduced = found
-    return (x, duals, reduced) if np.isfinite(x.sum() + duals.sum()) else None
+    converged, x, duals[equal], duals[other], reduced = found
+    if not np.isfinite(x.sum() + duals.sum()):
+        return None
+    return converged, x, duals / weight, reduced / weight
