@@ -26,6 +26,7 @@ from pyomo_fuzzy.modeling.symbols import FIXED, Base, Symbols
 from pyomo_fuzzy.programs.terms import Kind
 
 _LONG_FORM = 1000  # the square of a longer crisp sum stays one term, and not a dense block
+_LOPSIDED = 1e4  # so does one whose numbers differ this much: its products would cancel
 _SMOOTH = {"exp", "log", "log10", "sqrt"}
 
 
@@ -172,9 +173,14 @@ def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | 
         return reduce(multiply, [base] * int(exponent)) if whole and exponent > 0 else None
     if not is_affine(base):
         return None
-    if exponent == 2 and len(base) <= _LONG_FORM:
+    if exponent == 2 and len(base) <= _LONG_FORM and not _is_lopsided(base):
         return multiply(base, base)
     return {((), ((_form(Kind.POWER, base, symbols), exponent),)): 1.0}
+
+
+def _is_lopsided(affine: Polynomial) -> bool:
+    slopes = [abs(weight) for (_, crisp), weight in affine.items() if crisp]
+    return max(map(abs, affine.values())) > _LOPSIDED * min(slopes)
 
 
 def _function(name: str, argument: Polynomial, symbols: Symbols) -> Polynomial | None:

@@ -112,7 +112,12 @@ class FuzzyProgram:
     def value(self, number: int, x: Floats) -> FuzzyNumber:
         """The fuzzy number that a side takes at `x`."""
         values, side = self.terms.values(x), self.side(number)
-        total = self.atoms.combination(side.atom, side.weight * values[side.term])
+        with np.errstate(invalid="ignore"):  # 0·log 0 is 0
+            weights = side.weight * values[side.term]
+        for k in np.flatnonzero(~np.isfinite(weights)):
+            if not side.weight[k] or self.atoms.numbers[side.atom[k]].support == (0, 0):
+                weights[k] = 0.0
+        total = self.atoms.combination(side.atom, weights)
         if self.ends[number, 0] < 0:
             return total
         low, mode, high = (

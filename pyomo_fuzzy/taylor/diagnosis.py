@@ -124,7 +124,7 @@ def _curves_fall(problem: Problem, towards: Floats, run: Run, minimise: Minimise
     if not towards.any():
         return False
     cone = recession_cone(problem)
-    level = cone.with_rows(Matrix(cone.cost[None, :]), -np.inf, 0.0)
+    level = cone.with_rows(Matrix(cone.cost[None] / (abs(cone.cost).max() or 1.0)), -np.inf, 0.0)
     aimed = replace(level, cost=-(towards / curves.unit) @ curves.forms)
     return _descends(problem, aimed, run, minimise)
 
@@ -136,4 +136,8 @@ def _descends(problem: Problem, directions: LinearProgram, run: Run, minimise: M
         return False
     d = np.where(abs(d) > 1e-12, d, 0.0)
     flat = abs(hessian @ d) <= 1e-8 * (abs(hessian) @ abs(d))
-    return bool(abs(d).max() > 0.5 and flat.all() and cost @ d < -DESCENT * (abs(cost) @ abs(d)))
+    drift = directions.matrix @ d
+    drift -= np.clip(drift, directions.row_lower, directions.row_upper)
+    inside = abs(drift) <= LOOSE_FEASIBILITY * (abs(directions.matrix) @ abs(d))
+    falls = cost @ d < -DESCENT * (abs(cost) @ abs(d))
+    return bool(abs(d).max() > 0.5 and flat.all() and inside.all() and falls)

@@ -17,7 +17,7 @@ from pyomo_fuzzy.taylor.scaling import choose_scaling
 
 
 def extents(
-    problem: Problem, forms: Matrix, run: Run, only_infinite: bool = False
+    problem: Problem, forms: Matrix, run: Run, only_infinite: bool = False, most_lps: float = np.inf
 ) -> tuple[Floats, Floats]:
     """A range for each form that holds at every feasible point; infinite where no LP gives one."""
     low, high = row_ranges(forms, problem.linear.lower, problem.linear.upper)
@@ -43,6 +43,6 @@ def extents(
             return max(known, size * answer.bound)
         return max(known, size * lp_bound(aimed, answer.x, answer.duals, run.backend.precision))
 
-    for row in range(forms.shape[0]):
+    for row in range(int(min(forms.shape[0], most_lps / 2))):
         low[row], high[row] = least(row, 1, low[row]), -least(row, -1, -high[row])
     return np.minimum(low, high), np.maximum(low, high)

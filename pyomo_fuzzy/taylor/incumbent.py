@@ -19,6 +19,7 @@ from pyomo_fuzzy.taylor.tolerances import (
 )
 
 _AS_SOLVERS_DO = 1e-6  # feasible enough to expand at, or to report at a limit
+_MOST_BLUR = 1e-12  # the most that a bound's own rounding may excuse
 _NOTHING = 1e-20  # a gap in the scaled objective, where all its terms are 0
 
 
@@ -38,6 +39,7 @@ class Incumbent:
         self.duals: Floats | None = None
         self.refined = False
         self.bound = -math.inf
+        self._blur = 0.0
 
     def offer(self, at: Expansion, duals: Floats | None = None) -> None:
         """Consider a point within its bounds."""
@@ -67,9 +69,10 @@ class Incumbent:
             if self.leader is None or at.value <= self.leader.value + allowed:
                 self.leader = at
 
-    def raise_bound(self, bound: float) -> None:
+    def raise_bound(self, bound: float, size: float = 0.0) -> None:
+        """Consider a bound that was added up from terms of this size."""
         if bound > self.bound:
-            self.bound = bound
+            self.bound, self._blur = bound, min(4 * ROUNDING * size, _MOST_BLUR)
 
     def _miss(self, at: Expansion) -> float:
         others = self.problem.others
@@ -95,7 +98,7 @@ class Incumbent:
         """Whether the best value meets the bound. Lying far below it is no proof either."""
         if self.best is None:
             return False
-        noise = SOLVER_NOISE * (self.best.value_size + 1) if stalled else 0.0
+        noise = SOLVER_NOISE * (self.best.value_size + 1) if stalled else self._blur
         return abs(self.gap) <= max(self.allowed(self.best), noise)
 
     def nearly_proved(self) -> Expansion | None:

@@ -21,6 +21,7 @@ _GOOD_ENOUGH = 1e-9
 _CORRECTIONS = 12
 
 
+@np.errstate(invalid="ignore", over="ignore")  # the caller looks for what is not finite
 def solve_kkt(rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int) -> Floats:
     """Solve the symmetric system with these entries, whose first `primal` unknowns are H's.
 

@@ -42,8 +42,8 @@ class Knots:
         step = np.minimum(curves.unit * max(1.0, abs(x).max(initial=0.0) / 9), width / 12)
         centre = np.clip(curves.arguments(x), low, high)
         centre = np.where(curves.steep, np.maximum(centre, low + step), centre)
-        exp = curves.kind == Kind.EXP  # a start far up the curve would swamp the first LP
-        centre = np.where(exp, np.clip(np.minimum(centre, 0.0), low, high), centre)
+        exp = curves.kind == Kind.EXP  # far up or down the curve, the first LP would see nothing
+        centre = np.where(exp, np.clip(np.clip(centre, -5.0, 0.0), low, high), centre)
         return cls(low, high, centre, step, _FAR * step, np.empty(0, int), np.empty(0))
 
     def widened(self) -> Knots:

@@ -10,6 +10,7 @@ from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix
 from pyomo_fuzzy.programs.crisp import CrispProgram, linear_rows
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.residuals import residuals
 from pyomo_fuzzy.taylor.diagnosis import INFEASIBLE, never_attained
 from pyomo_fuzzy.taylor.direct import interior_point
 from pyomo_fuzzy.taylor.extents import extents
@@ -19,18 +20,19 @@ from pyomo_fuzzy.taylor.rays import ending_without_range
 from pyomo_fuzzy.taylor.resumption import remember, resumed
 from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status
 from pyomo_fuzzy.taylor.scaling import choose_scaling
-from pyomo_fuzzy.taylor.separation import linear_part, separate
+from pyomo_fuzzy.taylor.separation import Separated, linear_part, separate
 from pyomo_fuzzy.taylor.tangent import minimise
 from pyomo_fuzzy.taylor.tolerances import LOOSE_FEASIBILITY
 
 _CONVEXIFIED = (
-    "The objective had negative curvature of the size of rounding errors. It was left out, and "
-    "the bound is that of the nearest convex objective."
+    "The model had curvature of the wrong sign, of the size of rounding errors. It was left out, "
+    "and the bound is that of the nearest convex model."
 )
 _NEVER_ATTAINED = (
     "No plan is best: along a feasible ray the objective keeps improving, by less and less. "
     "Bounds on the variables of its exp terms and negative powers would settle it."
 )
+_EVALUATION = 1e-13  # of the plan: a change this small is no miss of a residual
 _MISSED = "The best point misses a constraint by more than rounding. The model may be badly scaled."
 
 
@@ -49,10 +51,16 @@ def solve_program(
     start = np.append(start, np.full(len(lp.cost), np.nan))[: len(lp.cost)]
     start = np.where(np.isfinite(start), start, np.clip(0.0, lp.lower, lp.upper))
     if method == "paper":
-        return _by_the_paper(program, lp, start, run)
+        return _by_the_paper(program, start, run)
 
-    separated = separate(program, lp, run)
-    problem = separated.problem
+    separated = separate(program, run)
+    if separated.lifted:
+        start = np.append(start, residuals(program.terms, start))
+    solution = _solved(separated.problem, start, run, method)
+    return _checked(program, _cut(solution, len(lp.cost)), separated, run.tolerance)
+
+
+def _solved(problem: Problem, start: Floats, run: Run, method: str) -> Solution:
     scaling = choose_scaling(problem)
     scaled = scaling.apply(problem)
     quadratic = problem.is_convex and not len(problem.others)
@@ -65,7 +73,7 @@ def solve_program(
         return _ending_without_range(scaled, endless, run)
 
     solution = resumed(scaled, scaling, run) if run.in_series and problem.is_convex else None
-    large = method == "auto" and quadratic and sum(lp.matrix.shape) >= LARGE
+    large = method == "auto" and quadratic and sum(problem.linear.matrix.shape) >= LARGE
     if solution is None and (method == "direct" or large):
         solution = replace(interior_point(scaled, run), method="direct")
     if solution is None or (solution.status is not Status.OPTIMAL and run.seconds_left > 0):
@@ -78,7 +86,16 @@ def solve_program(
     solution = replace(scaling.restore(solution), convex=not problem.concave.any())
     if run.in_series:
         remember(solution, run)
-    return _checked(program, solution, separated.convexified)
+    return solution
+
+
+def _cut(solution: Solution, variables: int) -> Solution:
+    """The solution without the variables that the method added."""
+    steps = (
+        replace(s, centre=s.centre[:variables], point=s.point[:variables]) for s in solution.steps
+    )
+    x = None if solution.x is None else solution.x[:variables]
+    return replace(solution, x=x, steps=tuple(steps))
 
 
 def least_values(program: CrispProgram, rows: Matrix, run: Run) -> Floats:
@@ -120,7 +137,7 @@ def _ending_without_range(problem: Problem, endless: Mask, run: Run) -> Solution
     )
 
 
-def _by_the_paper(program: CrispProgram, lp: LinearProgram, start: Floats, run: Run) -> Solution:
+def _by_the_paper(program: CrispProgram, start: Floats, run: Run) -> Solution:
     for origin in program.origin[~program.straight][:1]:
         raise Refusal(
             '{place} is not linear, and method="paper" expands only the objective. '
@@ -128,29 +145,41 @@ def _by_the_paper(program: CrispProgram, lp: LinearProgram, start: Floats, run: 
             origin,
         )
     try:
-        convex, solvable = not separate(program, lp, run).problem.concave.any(), True
+        convex, solvable = not separate(program, run).problem.concave.any(), True
     except Refusal:
         convex = solvable = False
     return published_loop(program, start, run, solve_program, convex, solvable)
 
 
-def _checked(program: CrispProgram, solution: Solution, convexified: bool) -> Solution:
+def _checked(
+    program: CrispProgram, solution: Solution, separated: Separated, tolerance: float
+) -> Solution:
     """The solution with its value, and its feasibility, taken from the program's own arrays."""
     if solution.x is None:
         return solution
     x = program.terms.into_domains(solution.x)
-    terms = np.nan_to_num(program.terms.values(x), nan=0.0)  # a term that nothing uses
+    terms = program.terms.values(x)
+    terms[~np.isfinite(terms)] = 0.0  # such a term has the coefficient 0
     value = program.sense * float(program.objective @ terms)
-    activity, size = program.rows @ terms, abs(program.rows) @ (abs(terms) + abs(x).max() * 1e-3)
+    floor = min(1e-3 * abs(x).max(), 1.0)  # for a row whose terms are all about 0
+    activity, size = program.rows @ terms, abs(program.rows) @ (abs(terms) + floor)
     inside = np.clip(activity, program.row_lower, program.row_upper)
     slack = 100 * LOOSE_FEASIBILITY * (size + abs(inside)) + 1e-12 * abs(program.rows).sum(axis=1)
     if solution.status is Status.OPTIMAL and (abs(activity - inside) > slack).any():
         solution = replace(solution, status=Status.LIMIT, message=_MISSED)
+    if solution.status is Status.OPTIMAL and separated.lifted:
+        doubt = (
+            _EVALUATION
+            * abs(program.objective)
+            @ (abs(terms) + abs(program.terms.jacobian(x)) @ abs(x))
+        )
+        if abs(value - solution.value) > tolerance * abs(value) + doubt + 1e-20:
+            solution = replace(solution, status=Status.LIMIT, message=_MISSED)
     return replace(
         solution,
         x=x,
         value=value,
         bound=value - (solution.value - solution.bound),
         duals=None if solution.duals is None else solution.duals[: len(activity)],
-        message=solution.message or (_CONVEXIFIED if convexified else ""),
+        message=solution.message or (_CONVEXIFIED if separated.convexified else ""),
     )

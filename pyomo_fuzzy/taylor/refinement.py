@@ -86,7 +86,7 @@ def refine(
             return
         step, new_duals = solved
         length = abs(step).max() / (1 + abs(x).max())
-        if not np.isfinite(length + new_duals.sum()):
+        if not (np.isfinite(length) and np.isfinite(new_duals).all()):
             return
         if length > _RUNAWAY:
             share = _hold_first_blockers(lp, start, step, face)

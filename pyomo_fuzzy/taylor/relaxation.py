@@ -6,11 +6,13 @@ Cut rows would do the same on paper, but a row that holds to 1e-7 fixes y only t
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble, row_numbers, sums
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.knots import Knots
 from pyomo_fuzzy.taylor.problem import OBJECTIVE, Curves, Problem
@@ -26,7 +28,15 @@ class _Pieces:
     end: Floats
 
 
-def relax(problem: Problem, knots: Knots) -> LinearProgram:
+class Strengthening(Protocol):
+    """Columns and rows that raise the LP's estimate of some curves."""
+
+    def attached(self, lp: LinearProgram, heights: Matrix, constants: Floats) -> LinearProgram: ...
+
+    def at(self, x: Floats) -> Floats: ...
+
+
+def relax(problem: Problem, knots: Knots, extras: Sequence[Strengthening] = ()) -> LinearProgram:
     """An LP whose value is a lower bound. Its first columns and rows are the problem's own."""
     lp, curves, concave = problem.linear, problem.curves, problem.concave
     if not len(curves):
@@ -61,7 +71,12 @@ def relax(problem: Problem, knots: Knots) -> LinearProgram:
         integer=np.append(lp.integer, np.zeros(len(curve), bool)),
     )
     ordered = concave[curve[1:]] & (curve[1:] == curve[:-1])
-    return _filled_in_order(relaxed, column[1:][ordered]) if ordered.any() else relaxed
+    if ordered.any():
+        relaxed = _filled_in_order(relaxed, column[1:][ordered])
+    for extra in extras:
+        estimates = assemble(curve, column, slope, (count, n + len(curve)))
+        relaxed = extra.attached(relaxed, estimates, curves.at(anchor))
+    return relaxed
 
 
 def _pieces(curves: Curves, knots: Knots, concave: np.ndarray) -> _Pieces:
@@ -121,7 +136,9 @@ def sharpened(lp: LinearProgram) -> LinearProgram:
     return lp.with_columns(count, 0.0, lower, upper, integer=True).with_rows(ties, 0.0, 0.0)
 
 
-def touching(problem: Problem, knots: Knots, x: Floats) -> tuple[LinearProgram, Floats]:
+def touching(
+    problem: Problem, knots: Knots, extras: Sequence[Strengthening], x: Floats
+) -> tuple[LinearProgram, Floats]:
     """The relaxation with a knot of every curve at `x`, and `x` in that LP's columns."""
     curves = problem.curves
     y = curves.arguments(x)
@@ -134,4 +151,5 @@ def touching(problem: Problem, knots: Knots, x: Floats) -> tuple[LinearProgram, 
     filled = np.zeros(len(curve))
     filled[chord] = (np.clip(y[curve], pieces.start, pieces.end) - pieces.start)[chord]
     switches = (filled[1:] > 0)[chord[1:] & (curve[1:] == curve[:-1])]
-    return relax(problem, knots), np.concatenate([x, filled / curves.unit[curve], switches])
+    columns = [x, filled / curves.unit[curve], switches, *(extra.at(x) for extra in extras)]
+    return relax(problem, knots, extras), np.concatenate(columns)

@@ -167,6 +167,8 @@ def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float
     limits = np.concatenate([lp.row_lower * rows, lp.row_upper * rows])
     turning = lp.cost[curved] / (bend * columns)[curved]
     bounds = np.concatenate([(lp.lower / columns)[free], (lp.upper / columns)[free]])
+    if len(problem.others):  # a small bound there only keeps a variable off a pole
+        bounds = (np.maximum(abs(lp.lower), abs(lp.upper)) / columns)[free]
 
     sizes = [
         np.sort(abs(hint[np.isfinite(hint) & (hint != 0)])) for hint in (limits, bounds, turning)
@@ -177,5 +179,5 @@ def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float
     if not hints:
         return 1.0
     if len(sizes[0]) and hints[0] > _LARGE:
-        return hints[0] / _LARGE
+        return max(min(hints[0] / _LARGE, sizes[0][0] * _LARGE), 1.0)  # keeps the least in sight
     return min(hints[(len(hints) - 1) // 2], 1.0)

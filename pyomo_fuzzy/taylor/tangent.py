@@ -17,11 +17,13 @@ from pyomo_fuzzy.taylor.incumbent import Incumbent
 from pyomo_fuzzy.taylor.knots import Knots
 from pyomo_fuzzy.taylor.oracle import Oracle
 from pyomo_fuzzy.taylor.problem import Expansion, Problem
+from pyomo_fuzzy.taylor.products import Envelope, envelopes
 from pyomo_fuzzy.taylor.refinement import Face, nearest_feasible, refine
 from pyomo_fuzzy.taylor.relaxation import relax, touching
 from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status, Step
 
 _FORGETFUL_ROUNDS = 10  # after these, a QP keeps its tangents too, which forces convergence
+_CHORDS_ALONE = 3  # rounds, after which a non-convex objective gets a second bound
 _MANY_SQUARES = 50
 _MOST_STALLS = 4
 _MOST_FAILURES = 8  # LPs in a row with no optimum
@@ -42,7 +44,7 @@ def minimise(problem: Problem, start: Floats, run: Run) -> Solution:
     if ending := search.head_start():
         return replace(ending, steps=tuple(search.steps))
     while not (limit := run.exhausted(search.steps)):
-        lp = relax(problem, search.knots)
+        lp = search.relaxation()()
         answer = search.oracle.solve(lp)
         if answer.verdict in (Verdict.INFEASIBLE, Verdict.NO_OPTIMUM):
             ending = search.after_failure(lp, answer)
@@ -64,9 +66,14 @@ class _Search:
         self.incumbent.offer(problem.expand(self.centre))
         self.oracle = Oracle(problem, self.incumbent, run)
         self.steps: list[Step] = []
+        self._envelopes: tuple[Envelope, ...] | None = None
         self._landed: Floats | None = None
         self._failures = self._stalls = 0
         self._was_closed = False
+
+    def relaxation(self) -> Callable[[], LinearProgram]:
+        """What builds this round's LP. A step keeps it, in place of the LP."""
+        return partial(relax, self.problem, self.knots, self._envelopes or ())
 
     def _record(self, lp: Callable[[], LinearProgram], point: Floats, remark: str = "") -> None:
         leader = self.incumbent.leader
@@ -101,7 +108,7 @@ class _Search:
         return solved
 
     def after_failure(self, lp: LinearProgram, answer: Answer) -> Solution | None:
-        self._record(partial(relax, self.problem, self.knots), self.centre, "no optimum")
+        self._record(self.relaxation(), self.centre, "no optimum")
         if ending := diagnose(self.problem, lp, answer, self.incumbent, self.run.inner(), minimise):
             return ending
         self._failures += 1
@@ -115,23 +122,25 @@ class _Search:
     def after_point(self, lp: LinearProgram, answer: Answer) -> Solution | None:
         problem, incumbent = self.problem, self.incumbent
         leader, gap, self._failures = incumbent.leader, incumbent.gap, 0
-        incumbent.raise_bound(answer.bound)
+        size = 0.0 if answer.x is None else abs(lp.constant) + abs(lp.cost) @ abs(answer.x)
+        incumbent.raise_bound(answer.bound, float(size))
         if answer.x is None:
             return incumbent.solution(Status.LIMIT, OUT_OF_TIME)
         landed = problem.nearest_in_box(answer.x[: len(self.centre)])
         tried = self._improve(lp, answer, landed)
-        self._record(partial(relax, problem, self.knots), landed)
+        self._record(self.relaxation(), landed)
 
         closed = incumbent.closed()
         if closed and (incumbent.refined or self._was_closed or not len(problem.curves)):
             return self._optimal(answer.bound)
         if answer.verdict is Verdict.OUT_OF_TIME:
             return incumbent.solution(Status.LIMIT, OUT_OF_TIME)
-        if incumbent.gap < 0 and not closed:  # a feasible point refutes the solver's bound
+        if incumbent.gap < 0 and not incumbent.closed(stalled=True):  # a plan refutes the bound
             incumbent.bound = -math.inf
             self.oracle.attempt += 1
         repeated = self._landed is not None and np.allclose(landed, self._landed, _SAME, _SAME)
-        if (repeated and not incumbent.gap < gap / 2) or not len(problem.curves):
+        spent = repeated or incumbent.closed(stalled=True)
+        if (spent and not abs(incumbent.gap) < abs(gap) / 2) or not len(problem.curves):
             self._stalls += 1
             if self._stalls > _MOST_STALLS:
                 if incumbent.closed(stalled=True):
@@ -144,6 +153,8 @@ class _Search:
         self.centre = landed if incumbent.leader is None or lagging else incumbent.leader.x
         self._landed, self._was_closed = landed, closed
         self._move_knots(landed, tried)
+        if len(self.steps) >= _CHORDS_ALONE and problem.concave.any() and self._envelopes is None:
+            self._envelopes = envelopes(problem, self.centre, self.run.inner())
         return None
 
     def _improve(self, lp: LinearProgram, answer: Answer, landed: Floats) -> Floats:
@@ -182,7 +193,10 @@ class _Search:
         assert best is not None
         solution = self.incumbent.solution(Status.OPTIMAL)
         if not problem.is_convex:
-            return replace(solution, last_lp=partial(touching, problem, self.knots, best.x))
+            return replace(
+                solution,
+                last_lp=partial(touching, problem, self.knots, self._envelopes or (), best.x),
+            )
         # Multipliers have proved the point, perhaps before any LP's value reached it. The Taylor
         # LP at that point has this value, so a reader who solves the last LP finds the bound.
         unseen = best.value - lp_value > self.incumbent.allowed(best)

@@ -67,6 +67,20 @@ def boxed(seed, integer=False, indefinite=False, balls=0, least=2, most=8):
     )
 
 
+def bilinear(seed, integer=False, most=6):
+    """Sparse products with small whole numbers, so that whole edges are often optimal."""
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(2, most + 1), rng.integers(0, 3)
+
+    def sparse(*shape):
+        return (rng.integers(-3, 4, shape) * (rng.random(shape) < 0.5)).astype(float)
+
+    P, A, upper = np.triu(sparse(n, n), 1), sparse(m, n), rng.choice([1.0, 1.0, 3.0, 10.0], n)
+    P[0, 1] = P[0, 1] or 1
+    high, whole = A @ np.round(rng.uniform(0, upper)), (rng.random(n) < 0.6) & integer
+    return QP(P + P.T, sparse(n), 0.0, A, np.full(m, -np.inf), high, 0 * upper, upper, whole)
+
+
 def in_other_units(qp, seed, decades):
     """The problem with its variables, rows and objective rescaled; and the objective's factor."""
     rng = np.random.default_rng(seed)
