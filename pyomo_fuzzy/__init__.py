@@ -8,9 +8,10 @@ from pyomo_fuzzy import plotting
 from pyomo_fuzzy.analysis.compromise import compromise
 from pyomo_fuzzy.analysis.display import display
 from pyomo_fuzzy.analysis.feasibility import FeasibilityReport, feasibility
+from pyomo_fuzzy.analysis.last import last_result
 from pyomo_fuzzy.analysis.optimal_value import OptimalValue, optimal_value
 from pyomo_fuzzy.analysis.result import Iteration, Result
-from pyomo_fuzzy.analysis.solving import fuzzy_value, last_result, solve
+from pyomo_fuzzy.analysis.solving import fuzzy_value, solve
 from pyomo_fuzzy.analysis.sweep import Sweep, sweep
 from pyomo_fuzzy.errors import (
     CyclingError,

@@ -35,6 +35,7 @@ class Aim:
 
     costs: Floats
     sense: int
+    name: str
 
     def on(self, program: CrispProgram) -> CrispProgram:
         return program.with_objective(self.sense * self.costs, self.sense)
@@ -58,7 +59,11 @@ def aims_of(model: Any, given: list[Any], options: dict[str, Any]) -> tuple[Stud
     study = Study.of(model, options, members or contents.objectives or [contents.the_objective()])
     program = study.reading.program
     return study, [
-        Aim(sense * ranked_objective(program, as_ranking(ranking), number), sense)
+        Aim(
+            sense * ranked_objective(program, as_ranking(ranking), number),
+            sense,
+            study.reading.objectives[number].name,
+        )
         for number, sense in enumerate(program.senses)
         for ranking in rankings or [study.options.ranking]
     ]

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.analysis.aims import Aim, Failed, aims_of, goals_for, listed, optimum
+from pyomo_fuzzy.analysis.frozen import require_none
 from pyomo_fuzzy.analysis.result import Result
 from pyomo_fuzzy.analysis.study import Study
-from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.goals import Goal, max_min, with_ceiling, with_own_satisfactions
 from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.treatments import Soft
 from pyomo_fuzzy.taylor.run import Solution, Status
 
 _METHODS = ("zimmermann", "werners", "tanaka")
@@ -64,6 +66,10 @@ def compromise(
         raise OptionError("compromise finds the satisfaction. Use solve to fix it.")
     study, aims = aims_of(model, listed(objectives), options)
     study.require_crisp_decisions("compromise")
+    require_none(model, "compromise", lambda treatment: isinstance(treatment, Soft))
+    if len(aims) > 1:
+        for aim in aims:
+            study.require_convex(aim.costs, aim.name, "be one of several objectives")
     try:
         goals = goals_for(study, aims, method, goal, goal_tolerance)
         level, solution = _most_satisfied(study, aims, goals)
@@ -84,9 +90,7 @@ def _most_satisfied(study: Study, aims: list[Aim], goals: list[Goal]) -> tuple[f
         first = study.attempted(max_min(soft, len(aims[0].costs), goals))
     except Refusal as refusal:
         if len(goals) > 1:
-            with study.reading.naming_refusals():
-                reason = f"Each of several objectives must be convex. {refusal.reason}"
-                raise Refusal(reason, refusal.origin, refusal.term, refusal.columns) from None
+            raise UnsupportedModelError(study.reading.explain(refusal)) from None
         return _by_bisection(study, aims[0], goals[0])
     if first.status is Status.INFEASIBLE:
         raise _unreachable(study, aims, goals)
@@ -96,7 +100,8 @@ def _most_satisfied(study: Study, aims: list[Aim], goals: list[Goal]) -> tuple[f
     if len(aims) == 1 and first.status is Status.OPTIMAL:
         solution = optimum(study, aims[0], level, x)
     else:
-        solution = replace(first, x=x, bound=-math.inf, steps=())
+        proof = f"The bound is on the satisfaction, which cannot pass {min(-first.bound, 1):.8g}."
+        solution = replace(first, x=x, bound=-math.inf, steps=(), message=first.message or proof)
     assert solution.x is not None
     x, added = solution.x[:n], solution.x[n:]
     if solution.status is Status.OPTIMAL and (len(aims) > 1 or level < 1):

@@ -54,7 +54,7 @@ def _attempt(case: Callable[[Cut, Solve], End], cut: Cut, solve: Solve, otherwis
 
 
 def _end(solution: Solution, at_limit: float) -> End:
-    if solution.status is Status.LIMIT:
+    if solution.status in (Status.LIMIT, Status.CYCLING):
         return End(at_limit, solution.x, Refusal(solution.message))
     return End(solution.value, solution.x)
 

@@ -12,9 +12,12 @@ from pyomo_fuzzy.analysis import records, tables
 from pyomo_fuzzy.analysis.exporting import Exportable
 from pyomo_fuzzy.analysis.study import require_crisp_decisions
 from pyomo_fuzzy.analysis.text import table
+from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.io.export import Table
 from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.reader import read
+from pyomo_fuzzy.modeling.rewrites import copied_rows
 from pyomo_fuzzy.numbers.base import FuzzyNumber, highest_level
 
 _HOLDS = 1e-10  # a miss of this share of a constraint's terms is a solve's rounding
@@ -33,12 +36,15 @@ class Degrees(NamedTuple):
 
 
 class FeasibilityReport(Exportable, Mapping[Any, Degrees]):
-    """Constraint → `Degrees`, riskiest first. A fuzzy bound is listed under its variable."""
+    """Each fuzzy constraint's possibility and necessity, riskiest first.
+
+    A key is a constraint or its name. A fuzzy bound is listed under its variable.
+    """
 
     _format = "feasibility"
 
-    def __init__(self, degrees: Any) -> None:
-        self._degrees = ComponentMap(sorted(degrees.items(), key=lambda item: item[1][::-1]))
+    def __init__(self, degrees: Any, model: Any) -> None:
+        self._degrees = ByComponent(sorted(degrees.items(), key=lambda item: item[1][::-1]), model)
 
     def __getitem__(self, constraint: Any) -> Degrees:
         return self._degrees[constraint]
@@ -63,6 +69,9 @@ class FeasibilityReport(Exportable, Mapping[Any, Degrees]):
 def feasibility(model: Any) -> FeasibilityReport:
     """How possible and how necessary each fuzzy constraint is at the variables' current values."""
     contents = contents_of(model)
+    contents.constraints += [
+        row for row, disjunct, _ in copied_rows(model) if disjunct.indicator_var.value
+    ]
     valued = [var for var in contents.variables() if var.value is not None]
     reading = read(contents, [], to_solve=False, also=valued)
     require_crisp_decisions(reading, "feasibility")
@@ -72,6 +81,9 @@ def feasibility(model: Any) -> FeasibilityReport:
     differences = program.differences(which)
     x = reading.known_values(program.terms.columns_of(differences.term))
     weights = differences.weight * program.terms.values(x)[differences.term]
+    for owner in differences.owner[~np.isfinite(weights)][:1]:
+        name = reading.name_of(relations.origin[which[owner]])
+        raise ModelError(f"{name} is undefined at the variables' current values.")
     low, high = program.atoms.cuts(0.5)
     sizes = abs(weights) * (abs(low) + abs(high))[differences.atom]
 
@@ -83,7 +95,7 @@ def feasibility(model: Any) -> FeasibilityReport:
         for side in (sense,) if sense else (1, -1):
             degrees = _at_most(excess * float(side), _HOLDS * sizes[start:end].sum())
             found[key] = Degrees(*map(min, degrees, found.get(key, degrees)))
-    return FeasibilityReport(found)
+    return FeasibilityReport(found, reading.model)
 
 
 def _at_most(number: FuzzyNumber, limit: float) -> Degrees:

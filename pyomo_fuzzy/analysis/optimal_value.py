@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_fuzzy.analysis import records, tables
 from pyomo_fuzzy.analysis.exporting import Exportable
 from pyomo_fuzzy.analysis.extremes import End, extremes
+from pyomo_fuzzy.analysis.frozen import require_none
 from pyomo_fuzzy.analysis.planning import plan_for
 from pyomo_fuzzy.analysis.result import as_point
 from pyomo_fuzzy.analysis.series import as_levels, each
@@ -120,6 +121,7 @@ def optimal_value(
     """
     alphas, study = sorted(set(as_levels(levels, "levels"))), Study.of(model, options)
     study.require_crisp_decisions("optimal_value")
+    require_none(model, "optimal_value", lambda treatment: True)
     reading, program = study.reading, study.reading.program
     if any(isinstance(term, Opaque) for term in program.terms.nonlinear):
         study.solved(study.reduced(study.options.satisfaction))  # raises the refusal by name

@@ -13,6 +13,7 @@ from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.criteria import Lexicographic
+from pyomo_fuzzy.programs.treatments import Graded, Soft
 from pyomo_fuzzy.taylor.tolerances import DEFAULT_GAP
 
 _METHODS = ("tangent", "paper", "direct")
@@ -88,6 +89,8 @@ def read_options(given: Mapping[str, Any], allowed: Iterable[str] = tuple(_OPTIO
             if not valid(value):
                 raise OptionError(f"{name} must be {wanted}, not {value!r}.")
             options[name] = value
+    if isinstance(options.ranking, (Graded, Soft)):
+        raise OptionError(f"{options.ranking!r} is not a ranking. Pass it as constraints=.")
     if not isinstance(options.ranking, Lexicographic):
         options.ranking = as_ranking(options.ranking)
     return options

@@ -52,6 +52,16 @@ def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Pl
     return plan
 
 
+def treatment_of(model: Any, constraint: Any, options: Any) -> Treatment:
+    """The treatment that `plan_for` gives to one constraint."""
+    chosen = options.constraints
+    if isinstance(chosen, Mapping):
+        found = (model.find_component(key) if isinstance(key, str) else key for key in chosen)
+        by_id = dict(zip(map(id, found), chosen.values(), strict=True))
+        chosen = by_id.get(id(constraint), by_id.get(id(constraint.parent_component())))
+    return options.ranking if chosen is None else _as_treatment(chosen)
+
+
 def _key(treatment: Treatment) -> Any:
     try:
         hash(treatment)

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy import errors
 from pyomo_fuzzy.analysis import records, tables
@@ -16,6 +15,7 @@ from pyomo_fuzzy.analysis.exporting import Exportable
 from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.modeling import writer
 from pyomo_fuzzy.modeling.lp_files import write_lp
+from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.reader import Reading
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import Triangular
@@ -35,7 +35,7 @@ _SHOWN = 12  # variables in a printed report
 def as_point(reading: Reading, x: Floats | None) -> Any:
     """Each of the model's variables with its value; empty if there is no point."""
     if x is None:
-        return ComponentMap()
+        return ByComponent()
     point = _by_variable(reading, x)
     for decision in reading.symbols.decisions.values():
         ends = (decision.low, decision.mode, decision.high)
@@ -44,7 +44,7 @@ def as_point(reading: Reading, x: Floats | None) -> Any:
 
 
 def _by_variable(reading: Reading, values: Floats) -> Any:
-    return ComponentMap(zip(reading.variables, (values + 0.0).tolist(), strict=False))
+    return ByComponent(zip(reading.variables, (values + 0.0).tolist(), strict=False), reading.model)
 
 
 def program_of(iteration: Iteration) -> tuple[list[Any], CrispProgram]:
@@ -94,7 +94,7 @@ class Iteration:
             )
         variables = self._reading.variables
         slopes = self._reading.program.gradient(self._step.centre[: len(variables)])
-        return ComponentMap(zip(variables, slopes, strict=True))
+        return ByComponent(zip(variables, slopes, strict=True), self._reading.model)
 
     @cached_property
     def costs(self) -> Any:
@@ -131,8 +131,8 @@ class Result(Exportable):
         bound: No plan has a better ranked objective than this.
         gap: |ranked_objective − bound| over the larger of the two.
         iterations: One `Iteration` for each Taylor LP.
-        point: Variable → value; empty if there is no plan.
-        duals: Constraint → shadow price, for a continuous model; else empty.
+        point: Variable, or its name → value; empty if there is no plan.
+        duals: Constraint, or its name → shadow price, for a continuous model; else empty.
         method: The method that gave the answer.
         solver: The solver that it used.
         satisfaction: The degree to which soft constraints and goals are met.
@@ -163,7 +163,7 @@ class Result(Exportable):
         satisfaction: float,
     ) -> Result:
         x, sense, program = solution.x, crisp.sense, reading.program
-        duals = ComponentMap()
+        duals = ByComponent(model=reading.model)
         if solution.duals is not None and solution.status is Status.OPTIMAL:
             prices = sums(crisp.origin + 1, sense * solution.duals, len(reading.origins) + 1)[1:]
             constraints = reading.origins[: len(reading.origins) - len(reading.fuzzy_bounds)]

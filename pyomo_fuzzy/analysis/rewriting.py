@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.analysis.frozen import require_unchanged
 from pyomo_fuzzy.analysis.options import RANKING_OPTIONS, read_options
 from pyomo_fuzzy.analysis.planning import plan_for, replaced_origins
 from pyomo_fuzzy.analysis.result import Result
@@ -16,7 +17,7 @@ from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling import writer
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reader import read
-from pyomo_fuzzy.modeling.rewrites import changing
+from pyomo_fuzzy.modeling.rewrites import changing, standing_options
 from pyomo_fuzzy.programs.kink import kinked
 from pyomo_fuzzy.programs.ranking import ranked_objective
 from pyomo_fuzzy.taylor.run import Status
@@ -26,6 +27,7 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
     """Put a crisp stand-in in place of everything fuzzy, on the block `fuzzy_rank`."""
     read_options(given, RANKING_OPTIONS)
     (options, run, method, _), contents = settings(given), contents_of(model)
+    require_unchanged(model, options)
     reading = read(contents, contents.objectives, to_solve=False, also=contents.variables())
     program, plan = reading.program, plan_for(model, reading, options.ranking, options.constraints)
     crisp = Study(model, options, reading, plan, run, method).constraints(options.satisfaction)
@@ -35,6 +37,7 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
         for number in fuzzy
     }
     rewrite = writer.rewrite(model, reading, crisp, objectives, replaced_origins(reading, plan))
+    rewrite.options = {name: value for name, value in given.items() if value is not None}
     with changing() as changes:
         changes.revert(model)
         changes.apply(rewrite, "fuzzy_rank")
@@ -57,13 +60,16 @@ def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
         last, x = (
             solution.last_lp() if solution.last_lp else (crisp.taylor_lp(solution.x), solution.x)
         )
-        lp = writer.in_user_terms(kinked(last, crisp, solution.x), crisp)
+        # A solver's tolerance on the earlier criteria would let a later one move the plan.
+        also = len(study.reading.variables) if study.order else 0
+        lp = writer.in_user_terms(kinked(last, crisp, solution.x, also), crisp)
         origins = replaced_origins(study.reading, study.plan) | set(
             crisp.origin[~crisp.straight].tolist()
         )
         rewrite = writer.rewrite(
             model, study.reading, lp, {0: (lp.objective, lp.sense)}, origins, x
         )
+        rewrite.options = standing_options(model)
     with changing() as changes:
         if rewrite:
             changes.revert(model)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_fuzzy.analysis.result import Result
 from pyomo_fuzzy.analysis.stages import optimise
-from pyomo_fuzzy.analysis.study import RESULTS, Study
+from pyomo_fuzzy.analysis.study import Study
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling.contents import Contents
 from pyomo_fuzzy.modeling.expansion import shortened
@@ -33,16 +33,6 @@ def solve(model: Any, **options: Any) -> Result:
     with changing() as changes:
         study.load(result, changes)
     return result
-
-
-def last_result(model: Any) -> Result:
-    """The result of the last run on `model`, which `create_using` has no way to return."""
-    if model not in RESULTS:
-        raise ModelError(
-            'The model has no result yet. Run TransformationFactory("fuzzy.taylor_lp") or '
-            "pyomo_fuzzy.solve on it first."
-        )
-    return RESULTS[model]
 
 
 def fuzzy_value(expr: Any) -> FuzzyNumber:

@@ -22,9 +22,13 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
         solution = study.solved(crisp)
         return study.result(crisp, solution, level), crisp, solution
 
-    results, start = [], None
+    results, start, solution = [], None, Solution(Status.LIMIT)
     for measure, direction in study.order.criteria:
         if start is not None:
+            if not solution.convex:
+                costs = crisp.sense * crisp.objective[: len(program.terms)]
+                name = study.reading.objectives[0].name
+                study.require_convex(costs, name, "be held while another criterion is optimised")
             crisp = held_at_optimum(crisp, start, solution.convex)
         sense = direction or program.senses[0]
         with study.reading.naming_refusals():

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import math
 import time
-import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +12,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_fuzzy.analysis.frozen import require_unchanged
+from pyomo_fuzzy.analysis.last import keep_result
 from pyomo_fuzzy.analysis.options import read_options
 from pyomo_fuzzy.analysis.planning import plan_for
 from pyomo_fuzzy.analysis.result import Result
@@ -20,22 +21,24 @@ from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reader import Reading, read
-from pyomo_fuzzy.modeling.rewrites import Changes
+from pyomo_fuzzy.modeling.rewrites import Changes, standing_options
 from pyomo_fuzzy.numbers.kinds import Triangular
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.criteria import Lexicographic
+from pyomo_fuzzy.programs.goals import with_ceiling
 from pyomo_fuzzy.programs.ranking import ranked_objective
 from pyomo_fuzzy.programs.reduction import Plan, reduce
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.treatments import Graded
+from pyomo_fuzzy.taylor.diagnosis import INFEASIBLE
 from pyomo_fuzzy.taylor.methods import least_values, solve_program
 from pyomo_fuzzy.taylor.run import Run, Solution, Step
+from pyomo_fuzzy.taylor.separation import separate
 
 logger = logging.getLogger("pyomo_fuzzy")
 logger.addHandler(logging.NullHandler())
-
-RESULTS: weakref.WeakKeyDictionary[Any, Result] = weakref.WeakKeyDictionary()
-"""The last result of each model. It is kept off the model, which `solve` must not change."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +67,12 @@ class Study:
         open_entry: Any = None,
     ) -> Study:
         """Check the options and read the model. `objectives` replace its one active objective."""
-        options, run, method, order = settings(given, lexicographic)
         contents = contents_of(model)
+        own = {name: value for name, value in given.items() if value is not None}
+        options, run, method, order = settings(
+            {**given, **standing_options(model), **own}, lexicographic
+        )
+        require_unchanged(model, options)
         contents.refuse_strangers()
         reading = read(contents, objectives or [contents.the_objective()], open_entry=open_entry)
         plan = plan_for(model, reading, options.ranking, options.constraints)
@@ -73,6 +80,17 @@ class Study:
 
     def require_crisp_decisions(self, analysis: str) -> None:
         require_crisp_decisions(self.reading, analysis)
+
+    def require_convex(self, costs: Floats, name: str, purpose: str) -> None:
+        """Refuse an objective that has to become a row, and is not convex."""
+        try:
+            separate(with_ceiling(self.constraints(0.0), costs, 0.0), self.run)
+        except Refusal as refusal:
+            if refusal.origin == ADDED:
+                raise UnsupportedModelError(
+                    f"The objective {name} is not known to be convex, so it cannot {purpose}: "
+                    "that takes a constraint on its value. Solve for it alone, with one ranking."
+                ) from None
 
     def constraints(self, satisfaction: float | None) -> CrispProgram:
         """The crisp constraints, with no objective."""
@@ -101,11 +119,16 @@ class Study:
             return self.attempted(crisp, start)
 
     def result(self, crisp: CrispProgram, solution: Solution, satisfaction: float) -> Result:
+        graded = {repr(t) for t, which in self.plan if isinstance(t, Graded) and len(which)}
+        if graded and solution.message == INFEASIBLE.message:
+            treatments = " and ".join(sorted(graded))
+            reason = f"No plan satisfies the constraints under {treatments}. A lower level may do."
+            solution = replace(solution, message=reason)
         return Result.of(self.reading, crisp, solution, self.run.backend.name, satisfaction)
 
     def accept(self, result: Result) -> None:
         """Record `result` as the last, and raise if it is a failure that should."""
-        RESULTS[self.model] = result
+        keep_result(self.model, result)
         logger.info("%s after %d LPs", result.status, len(result.iterations))
         if self.options.raise_on_failure:
             result.raise_unless_optimal()

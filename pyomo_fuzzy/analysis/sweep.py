@@ -8,17 +8,21 @@ from typing import Any
 
 from pyomo_fuzzy.analysis import records, tables
 from pyomo_fuzzy.analysis.exporting import Exportable
+from pyomo_fuzzy.analysis.frozen import require_none
 from pyomo_fuzzy.analysis.result import Result
 from pyomo_fuzzy.analysis.series import Solve, as_levels, each
 from pyomo_fuzzy.analysis.study import Study
 from pyomo_fuzzy.analysis.text import table
-from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.io.export import Table
+from pyomo_fuzzy.modeling.rewrites import copied_rows
 from pyomo_fuzzy.modeling.variations import check_variable_entry, holding, substituted
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Graded, Soft
-from pyomo_fuzzy.taylor.run import Solution
+from pyomo_fuzzy.taylor.run import Solution, Status
 
+_SETTINGS = {"satisfaction": Soft, "level": Graded}
 _SHOWN = 6  # variables in a printed table
 
 
@@ -81,6 +85,11 @@ def sweep(
                 'With constraints=, use over="level".'
             )
         over, options["constraints"] = "level", over(1.0)
+    if not hasattr(over, "parent_component") and not (isinstance(over, str) and over in _SETTINGS):
+        raise OptionError(
+            'over must be "satisfaction", "level", a class such as Necessity, or an entry of a '
+            f"mutable Param or a FuzzyParam, not {over!r}."
+        )
     if isinstance(over, str):
         name, values = over, as_levels(values, "values")
         studies = _by_setting(Study.of(model, options), over, values)
@@ -93,26 +102,39 @@ def sweep(
         ]
         name = over.name
 
-    programs = [study.reduced(satisfaction) for study, satisfaction in studies]
-    first = studies[0][0]
-    with first.reading.naming_refusals():
-        solutions = each(first, _point, programs, [f"{name} = {v}" for v in values], executor)
-    points = zip(studies, programs, solutions, strict=True)
-    return Sweep(
-        name, tuple(values), tuple(s.result(p, found, level) for (s, level), p, found in points)
-    )
+    jobs = [_reduced(study, satisfaction) for study, satisfaction in studies]
+    outcomes = each(studies[0][0], _point, jobs, [f"{name} = {v}" for v in values], executor)
+    results, refused = [], 0
+    for (study, level), job, found in zip(studies, jobs, outcomes, strict=True):
+        if not isinstance(found, Solution):  # at one value, that is a row like any other
+            reason = found if isinstance(found, str) else study.reading.explain(found)
+            found, refused = Solution(Status.LIMIT, reason), refused + 1
+        program = study.reading.program
+        crisp = replace(program.box(), sense=program.senses[0]) if isinstance(job, str) else job
+        results.append(study.result(crisp, found, level))
+    if refused == len(results):
+        raise UnsupportedModelError(results[0].message)
+    return Sweep(name, tuple(values), tuple(results))
 
 
-def _point(program: CrispProgram, solve: Solve) -> Solution:
-    return replace(solve(program), last_lp=None)
+def _reduced(study: Study, satisfaction: float) -> CrispProgram | str:
+    """The crisp program, or why there is none."""
+    try:
+        return study.reduced(satisfaction)
+    except UnsupportedModelError as error:
+        return str(error)
+
+
+def _point(job: CrispProgram | str, solve: Solve) -> Solution | Refusal | str:
+    try:
+        return job if isinstance(job, str) else replace(solve(job), last_lp=None)
+    except Refusal as refusal:
+        return refusal
 
 
 def _by_setting(study: Study, over: str, levels: list[float]) -> list[tuple[Study, float]]:
-    kind = {"satisfaction": Soft, "level": Graded}.get(over)
-    if kind is None:
-        raise OptionError(
-            f'over must be "satisfaction", "level", a treatment class or a parameter, not {over!r}.'
-        )
+    kind = _SETTINGS[over]
+    require_none(study.model, "sweep", lambda treatment: isinstance(treatment, kind))
     if not any(isinstance(treatment, kind) for treatment, _ in study.plan):
         example = "Soft(tolerance)" if kind is Soft else "Necessity(0.5)"
         raise OptionError(f"No constraint has a {over} to sweep. Pass constraints={example}.")
@@ -144,7 +166,8 @@ def _by_parameter(
     except ValueError:  # a real fault will show again below
         pass
     else:
-        if not study.reading.symbols.decisions:  # their coefficients are fixed as they are read
+        # Fuzzy variables fix their coefficients as they are read, and a copied row has done so.
+        if not study.reading.symbols.decisions and not any(copied_rows(model)):
             return [replace(study, reading=substituted(study.reading, entry, n)) for n in numbers]
     studies = []
     for number in numbers:

@@ -39,9 +39,8 @@ def crisp_value(node: Any) -> float:
     if value is None:
         raise FuzzyDataError(f"{node} has no value. Give it one before solving.")
     if not isinstance(value, Real):
-        raise FuzzyDataError(
-            f"{node} is {value!r}, which is not a number. Declare fuzzy data as a FuzzyParam."
-        )
+        what = repr(value) if node is value else f"{node} is {value!r}, which"
+        raise FuzzyDataError(f"{what} is not a number. Declare fuzzy data as a FuzzyParam.")
     return float(value)
 
 

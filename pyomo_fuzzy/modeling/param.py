@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.indexed_component import UnindexedComponent_set
@@ -51,6 +52,10 @@ def _comparison(name: str) -> Callable[[Any, Any], Any]:
     return compare
 
 
+def _lies_in(number: FuzzyNumber, domain: Any) -> bool:
+    return all(np.nan_to_num(end).item() in domain for end in number.support)
+
+
 class FuzzyParamData(ParamData):
     """One entry of a `FuzzyParam`.
 
@@ -88,8 +93,9 @@ class FuzzyParamData(ParamData):
             return None
         raise FuzzyEvaluationError(
             f"{self.name} is fuzzy, and has no single value to give to a solver or a function. "
-            'Solve the model with TransformationFactory("fuzzy.taylor_lp") or pyomo_fuzzy.solve, '
-            'make it crisp with TransformationFactory("fuzzy.rank"), or use fuzzy_value(expr).'
+            "For a value, use fuzzy_value(expr), or a result's objective or ranked_objective. To "
+            'solve, use TransformationFactory("fuzzy.taylor_lp") or pyomo_fuzzy.solve, or make the '
+            'model crisp with TransformationFactory("fuzzy.rank").'
         )
 
     def __float__(self) -> float:
@@ -109,7 +115,8 @@ class FuzzyParam(internals.ConvertingParam):
             or a list or array of values in the order of the index.
         default: The value of each entry that is not given one.
         form: `"lr"` reads a triple as (mode, left spread, right spread).
-        **keywords: `doc`, `name` and `validate`, as for `Param`.
+        **keywords: `doc`, `name` and `validate`, as for `Param`; and `within`, a set that must
+            hold both ends of each support.
     """
 
     entry_class = FuzzyParamData
@@ -123,10 +130,9 @@ class FuzzyParam(internals.ConvertingParam):
     def __init__(self, *sets: Any, form: str = "triangular", **keywords: Any) -> None:
         if form not in _FORMS:
             raise OptionError(f'form must be "triangular" or "lr", not {form!r}.')
-        if unknown := keywords.keys() & {"within", "domain", "units"}:
-            raise OptionError(
-                f"FuzzyParam does not take {unknown.pop()}=. Use validate= to check values."
-            )
+        if "units" in keywords:
+            raise OptionError("FuzzyParam does not take units=.")
+        self._within = keywords.pop("domain", keywords.pop("within", None))
         self.form = form
         # Held back until construction: Param would spread a triple over the index, and an
         # error can name the parameter only once it has a name.
@@ -141,8 +147,10 @@ class FuzzyParam(internals.ConvertingParam):
     def convert(self, index: Any, value: Any) -> FuzzyNumber:
         """`value` as the fuzzy number of the entry at `index`."""
         try:
-            given = value.number if isinstance(value, FuzzyParamData) else value
-            return initial_values.as_number(given, self.form)
+            number = initial_values.as_number(value, self.form)
+            if self._within is not None and not _lies_in(number, self._within):
+                raise FuzzyDataError(f"the support of {number!r} is not within {self._within}.")
+            return number
         except FuzzyDataError as error:
             parts = index if isinstance(index, tuple) else (index,)
             suffix = "" if index is None else f"[{','.join(map(str, parts))}]"

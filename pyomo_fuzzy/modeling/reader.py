@@ -34,6 +34,7 @@ class Reading:
 
     Attributes:
         origins: The constraints, and then a variable for each fuzzy bound.
+        model: The top block, which every component needs alive in order to have a name.
         fuzzy_bounds: For the origin of each fuzzy bound, 0 or 1 for lower or upper, and the bound.
     """
 
@@ -42,6 +43,7 @@ class Reading:
     origins: Sequence[Any]
     fuzzy_bounds: dict[int, tuple[int, Any]]
     symbols: Symbols
+    model: Any
 
     @property
     def variables(self) -> list[Any]:
@@ -148,7 +150,8 @@ class _Reader:
             Relations(*np.array(self._relations, int).reshape(-1, 4).T),
             *(box[:, 0].copy(), box[:, 1].copy(), box[:, 2] > 0),
         )
-        return Reading(program, objectives, self._origins, self._fuzzy_bounds, symbols)
+        top = next((block.model() or block for block in self._contents.blocks), None)
+        return Reading(program, objectives, self._origins, self._fuzzy_bounds, symbols, top)
 
     def _side(self, expression: Any, owner: Any) -> int:
         self._owners[self._collector.count] = owner
@@ -209,7 +212,10 @@ class _Reader:
                 (self._side(var, var), self._side(bound, var), 2 * end - 1, origin)
             )
             return math.inf if end else -math.inf
-        value = bound if type(bound) in (int, float) else crisp_value(bound)
+        try:
+            value = bound if type(bound) in (int, float) else crisp_value(bound)
+        except FuzzyDataError as error:
+            raise FuzzyDataError(f"A bound of {var.name}: {error}") from None
         if math.isnan(value):
             raise FuzzyDataError(f"A bound of {var.name} is nan. Give a number, or None.")
         return value

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.common.modeling import unique_component_name
+from pyomo.gdp import Disjunct
 
-from pyomo_fuzzy.modeling import internals
+from pyomo_fuzzy.modeling import internals, nodes
 
 _RECORD = "_fuzzy_rewrite"
 
@@ -24,11 +26,24 @@ class Rewrite:
         replaced: Each component that was switched off, with the one that stands in for it.
         bounds: For each fuzzy bound: the variable, 0 or 1 for lower or upper, the bound as the
             user gave it, and the number written in its place.
+        options: Those given to `fuzzy.rank`. They stand for later calls, until it is reversed.
+        data: For each row in a disjunct, the parameters and fixed variables that it was ranked
+            with, and their values.
     """
 
     blocks: list[tuple[Any, Any]] = field(default_factory=list)
     replaced: list[tuple[Any, Any]] = field(default_factory=list)
     bounds: list[tuple[Any, int, Any, Any]] = field(default_factory=list)
+    options: dict[str, Any] = field(default_factory=dict)
+    data: Any = field(default_factory=ComponentMap)
+
+    def changed_data(self, row: Any) -> list[Any]:
+        return [leaf for leaf, value in self.data[row] if _datum(leaf) != value]
+
+    def note_data(self, row: Any) -> None:
+        kinds = (nodes.FUZZY, nodes.PARAMETER, nodes.VARIABLE)
+        leaves = [leaf for kind in kinds for leaf in nodes.leaves(row.expr, kind)]
+        self.data[row] = [(leaf, _datum(leaf)) for leaf in leaves if _datum(leaf) is not None]
 
     def dormant(self) -> Iterator[Any]:
         """The components that are off only because of this rewrite.
@@ -47,6 +62,13 @@ class Rewrite:
                 yield var, end, original
 
 
+def _datum(leaf: Any) -> Any:
+    """What a leaf of an expression holds; None for a variable that is free."""
+    if nodes.kind_of(leaf) == nodes.FUZZY:
+        return internals.stored(leaf)
+    return pyo.value(leaf, exception=False) if leaf.is_fixed() else None
+
+
 def rewrite_on(block: Any) -> Rewrite | None:
     """The rewrite that added `block`, if one did."""
     return getattr(block, _RECORD, None)
@@ -55,6 +77,20 @@ def rewrite_on(block: Any) -> Rewrite | None:
 def rewrites_in(model: Any) -> list[Rewrite]:
     found = {id(r): r for b in model.component_data_objects(pyo.Block) if (r := rewrite_on(b))}
     return list(found.values())
+
+
+def standing_options(model: Any) -> dict[str, Any]:
+    return {name: value for r in rewrites_in(model) for name, value in r.options.items()}
+
+
+def copied_rows(model: Any) -> Iterator[tuple[Any, Any, Rewrite]]:
+    """Each ranked row whose disjunct has since been expanded, that disjunct, and the rewrite."""
+    for disjunct in model.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)):
+        if disjunct.transformation_block is not None:
+            for block in disjunct.component_data_objects(pyo.Block, descend_into=False):
+                if rewrite := rewrite_on(block):
+                    rows = (row for row, new in rewrite.replaced if new.parent_block() is block)
+                    yield from ((row, disjunct, rewrite) for row in rows)
 
 
 class Changes:

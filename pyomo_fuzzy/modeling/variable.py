@@ -12,6 +12,7 @@ from pyomo.core.base.indexed_component import UnindexedComponent_set
 
 from pyomo_fuzzy.errors import FuzzyDataError, FuzzyEvaluationError, OptionError
 from pyomo_fuzzy.modeling import internals
+from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import Triangular, as_fuzzy
 
 _ENDS = ("low", "mode", "high")
@@ -101,6 +102,9 @@ class FuzzyVar(internals.LeafContainer):
     def __init__(
         self, *sets: Any, bounds: Any = None, initialize: Any = None, **keywords: Any
     ) -> None:
+        for name in ("within", "domain"):
+            if keywords.get(name) is pyo.NonNegativeReals:  # it is that in any case
+                del keywords[name]
         if unknown := keywords.keys() - {"doc", "name"}:
             raise OptionError(
                 f"FuzzyVar does not take {unknown.pop()}=. It takes bounds= and initialize=."
@@ -122,6 +126,11 @@ class FuzzyVar(internals.LeafContainer):
             if callable(bounds):
                 limits = bounds(
                     block, *(index if isinstance(index, tuple) else [index] * len(sets))
+                )
+            if any(isinstance(limit, (tuple, list, FuzzyNumber)) for limit in limits or ()):
+                raise OptionError(
+                    f"{entry.name}: bounds are two numbers that enclose the whole support. "
+                    'Write a fuzzy limit as a constraint, under constraints="endpoints".'
                 )
             for end in (entry.low, entry.mode, entry.high):
                 end.bounds = limits or (None, None)

@@ -144,6 +144,8 @@ def rewrite(
                 writer.add_row(top, row)
             elif origin in origins:
                 host = _host(reading.origins[origin], model)
+                if host is not model:
+                    result.note_data(reading.origins[origin])
                 if id(host) not in hosts:
                     hosts[id(host)] = _new_block()
                     result.blocks.append((host, hosts[id(host)]))

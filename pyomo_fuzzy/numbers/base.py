@@ -171,7 +171,8 @@ class FuzzyNumber(ABC):
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, FuzzyNumber):
-            return NotImplemented
+            varies = getattr(other, "is_potentially_variable", bool)()
+            return self._decline(other) if varies else NotImplemented
         return (self._corners or self._identity()) == (other._corners or other._identity())
 
     def __hash__(self) -> int:

@@ -294,6 +294,8 @@ def as_fuzzy(value: Any, form: str = "triangular") -> FuzzyNumber:
     """
     if isinstance(value, FuzzyNumber):
         return value
+    if hasattr(value, "is_parameter_type") and value.is_parameter_type():  # as it stands now
+        return value.number if hasattr(type(value), "number") else as_fuzzy(value())
     if isinstance(value, (tuple, list)) or getattr(value, "ndim", 0) == 1:
         if len(value) == 3:
             return LR(*value) if form == "lr" else Triangular(*value)

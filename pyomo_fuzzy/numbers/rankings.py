@@ -53,10 +53,13 @@ def _blend(low: Any, high: Any, weight: float) -> Any:
     return low + weight * (high - low)
 
 
-def _integral(integrand: Callable[[float], float], kinks: Any, number: FuzzyNumber) -> float:
+def _integral(
+    integrand: Callable[[float], float], kinks: Any, number: FuzzyNumber, floor: float = 0.0
+) -> float:
+    """∫ over [0, 1]. `floor` is the size of what cancels inside the integrand."""
     from scipy.integrate import quad  # slow to import, and trapezoids never need it
 
-    size = abs(integrand(0.5)) + abs(integrand(0.01))
+    size = abs(integrand(0.5)) + abs(integrand(0.01)) + floor
     value, error, *_ = quad(
         integrand,
         0,
@@ -134,7 +137,9 @@ class Average(Ranking):
             alpha = max(u ** (1 / self.t), 1e-300)
             return _blend(*number._cut(alpha), self.weight) - centre
 
-        return centre + _integral(offset, [level**self.t for level in number._kinks], number)
+        low, high = number._cut(0.5)
+        kinks = [level**self.t for level in number._kinks]
+        return centre + _integral(offset, kinks, number, high - low + _DIVERGENT * abs(centre))
 
 
 class Optimism(Average):
@@ -183,8 +188,11 @@ class _Centroid(Ranking):
                 return 2 * (number._cut(alpha)[1] - centre) ** order
 
             # Two one-signed integrals, since their difference may be 0.
-            whole = _integral(strip, number._kinks, number)
-            return whole if order == 1 else (_integral(signed, number._kinks, number) - whole) / 2
+            floor = _DIVERGENT * abs(centre) * strip(0.5) ** (1 - 1 / order)
+            whole = _integral(strip, number._kinks, number, floor)
+            if order == 1:
+                return whole
+            return (_integral(signed, number._kinks, number, floor) - whole) / 2
 
         area = moment(1)
         return centre + moment(2) / area if area > 0 else centre
@@ -220,9 +228,11 @@ def as_ranking(ranking: Any) -> Ranking:
         return ranking
     if isinstance(ranking, str) and ranking in _NAMED:
         return _NAMED[ranking]
-    if callable(ranking) and not isinstance(ranking, type):
+    in_model = hasattr(ranking, "is_expression_type")  # Pyomo's components can be called too
+    if callable(ranking) and not isinstance(ranking, type) and not in_model:
         return _Custom(ranking)
     raise OptionError(
-        f"Unknown ranking {ranking!r}. Use one of {', '.join(map(repr, _NAMED))}, an object such "
-        "as Optimism(0.7), or a function from a fuzzy number to a float."
+        f"Unknown ranking {str(ranking) if in_model else ranking!r}. Use one of "
+        f"{', '.join(map(repr, _NAMED))}, an object such as Optimism(0.7), or a function from a "
+        "fuzzy number to a float."
     )

@@ -73,7 +73,8 @@ def view(program: CrispProgram, points: Floats) -> Floats:
     seen = np.vstack([points, corners[inside]])
     if not program.straight.all() and not inside.all():
         grid, _, miss = sampled(program, _around(seen, _NEAR), 61)
-        holds = miss <= 0
+        x = grid.transpose(1, 2, 0)
+        holds = (miss <= 0) & ((x >= program.lower) & (x <= program.upper)).all(axis=2)
         if holds.sum() == holds[1:-1, 1:-1].sum():
             seen = np.vstack([seen, grid[:, holds].T])
     return _around(seen, _MARGIN if inside.all() else 2 * _MARGIN)

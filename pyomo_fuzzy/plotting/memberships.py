@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.analysis.exporting import Exportable
 from pyomo_fuzzy.analysis.optimal_value import OptimalValue
 from pyomo_fuzzy.analysis.solving import fuzzy_value
-from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
@@ -19,6 +20,7 @@ from pyomo_fuzzy.programs.arrays import Floats
 _CURVED = np.union1d(np.linspace(0, 1, 51), [0.002, 0.005, 0.01, 0.99, 0.995, 0.999])
 _PAST_A_KINK = 1e-9  # where membership is level, the cut jumps just above that level
 _MOST_LABELS = 12
+_SHORT_LABEL = 28  # characters, for two to fit side by side
 
 
 def membership(numbers: Any, ax: Any = None) -> Any:
@@ -39,11 +41,17 @@ def membership(numbers: Any, ax: Any = None) -> Any:
         ax.fill(x, levels, color=line.get_color(), alpha=0.12, linewidth=0)
     ax.set(xlabel="value", ylabel="membership", ylim=(0, 1.05))
     if 0 < len(curves) <= _MOST_LABELS:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+        columns = 2 if max(len(str(label)) for label, _ in curves) <= _SHORT_LABEL else 1
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False)
     return ax
 
 
 def _labelled(given: Any, label: Any = None) -> list[tuple[Any, FuzzyNumber]]:
+    if isinstance(given, Exportable):
+        raise OptionError(
+            f"plotting.membership draws fuzzy numbers, not a {type(given).__name__}. Pass "
+            "result.objective, or use plotting.optimal_value, sweep or feasibility."
+        )
     if hasattr(given, "is_indexed") and given.is_indexed():
         return [pair for entry in given.values() for pair in _labelled(entry)]
     if hasattr(given, "is_expression_type"):

@@ -33,7 +33,14 @@ _ENDINGS = {
     Status.UNBOUNDED: (pyo.SolverStatus.warning, _Condition.unbounded),
 }
 # Generic code passes these to any solver. The start is always used, and no files are left.
-_WITHOUT_EFFECT = ("keepfiles", "report_timing", "solver_io", "symbolic_solver_labels", "warmstart")
+_WITHOUT_EFFECT = (
+    "keepfiles",
+    "report_timing",
+    "solver_io",
+    "suffixes",
+    "symbolic_solver_labels",
+    "warmstart",
+)
 
 
 @pyo.SolverFactory.register(_NAME, doc="Solve a fuzzy model by ranked Taylor LPs.")

@@ -15,8 +15,9 @@ from itertools import product
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, stacked
+from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.exposure import Exposure, tightened_box, with_magnitudes
+from pyomo_fuzzy.programs.exposure import Exposure, with_magnitudes
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 
 MOST_CHOICES = 10

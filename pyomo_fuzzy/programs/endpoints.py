@@ -8,9 +8,10 @@ import numpy as np
 
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_ranges, stacked
+from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.criteria import ENDS, Lexicographic, Measure
-from pyomo_fuzzy.programs.exposure import Exposure, tightened_box, with_magnitudes
+from pyomo_fuzzy.programs.exposure import Exposure, with_magnitudes
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.programs.ranking import ranked_sides
 from pyomo_fuzzy.programs.refusal import Refusal

@@ -10,10 +10,11 @@ import numpy as np
 
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, stacked
+from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.endpoints import Least, with_end_points, with_lexicographic
-from pyomo_fuzzy.programs.exposure import Exposure, tightened_box, with_magnitudes
+from pyomo_fuzzy.programs.exposure import Exposure, with_magnitudes
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.programs.ranking import ranked_rows
 from pyomo_fuzzy.programs.refusal import Refusal

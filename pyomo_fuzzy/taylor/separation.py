@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers
+from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.exposure import tightened_box
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.residuals import multiplied_out, whole_squares, with_residuals

@@ -2,7 +2,14 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from pyomo_fuzzy import CutPoint, InfeasibleError, OptionError, Soft, compromise
+from pyomo_fuzzy import (
+    CutPoint,
+    InfeasibleError,
+    OptionError,
+    Soft,
+    UnsupportedModelError,
+    compromise,
+)
 from tests.support import models, vignette
 
 
@@ -109,3 +116,11 @@ def test_options_that_do_not_fit_are_refused(options):
     m, rows = vignette.soft_rows()
     with pytest.raises(OptionError):
         compromise(m, constraints=rows, **options)
+
+
+def test_a_non_convex_objective_among_several_is_refused_by_name():
+    m = box(2)
+    m.area = pyo.Objective(expr=m.x[0] * m.x[1], sense=pyo.maximize)
+    m.width = pyo.Objective(expr=m.x[0])
+    with pytest.raises(UnsupportedModelError, match="objective area is not known to be convex"):
+        compromise(m)

@@ -21,6 +21,7 @@ from pyomo_fuzzy import (
     solve,
 )
 from tests.support import models
+from tests.support.states import plain_optimum, taylor_lp
 
 ORDER = Lexicographic(["rank", "mode", "spread"])
 
@@ -229,3 +230,24 @@ def test_a_term_with_no_end_points_is_refused(term):
     m.gain.set_value(term(m))
     with pytest.raises(FuzzyError, match="x"):
         solve(m)
+
+
+def test_the_lp_left_behind_keeps_a_lexicographic_plan(solver):
+    m = cash_flow()
+    taylor_lp(m, ranking=ORDER, constraints={m.closing: ORDER})
+    plain_optimum(m, solver)
+    assert tuple(m.x[2].value) == approx((579.75, 756, 948), abs=1e-3)
+
+
+def test_a_later_criterion_whose_optimum_is_zero_is_proved(solver):
+    """The best rank is 18, and all of it comes from one high end."""
+    m, rng = pyo.ConcreteModel(), np.random.default_rng(6)
+    m.x = FuzzyVar(range(2), bounds=(0, 50))
+    m.c = FuzzyParam(range(2), initialize=np.sort(rng.integers(-2, 7, (2, 3))))
+    m.a = FuzzyParam(range(2), range(2), initialize=np.sort(rng.integers(-1, 6, (2, 2, 3))))
+    m.b = FuzzyParam(range(2), initialize=np.sort(rng.integers(5, 30, (2, 3))))
+    m.gain = pyo.Objective(expr=sum(m.c[j] * m.x[j] for j in range(2)), sense=pyo.maximize)
+    m.row = pyo.Constraint(
+        range(2), rule=lambda m, i: sum(m.a[i, j] * m.x[j] for j in range(2)) <= m.b[i]
+    )
+    assert tuple(solve(m, solver=solver, ranking=ORDER).objective) == approx((0, 0, 72), abs=1e-7)

@@ -171,3 +171,9 @@ def test_every_crisp_optimum_is_inside_the_range_and_exact_ends_are_attained(see
         assert (low, high) == approx((min(corners), max(corners)), abs=1e-6)
     elif found.exact and not integer[0] and lower[1] == 0:  # convex in what is not monotone
         assert high == approx(max(corners), abs=1e-6)
+
+
+def test_a_run_that_cycles_gives_an_enclosure():
+    optimum = optimal_value(models.dispatch(), [1], method="paper")
+    low, high = optimum.alpha_cut(1)
+    assert low <= 767.6021 <= high and not optimum.exact

@@ -7,11 +7,13 @@ import pytest
 from pytest import approx
 
 from pyomo_fuzzy import (
+    LR,
     FuzzyParam,
     Necessity,
     OptionError,
     SolverError,
     Triangular,
+    UnsupportedModelError,
     fuzzy_value,
     optimal_value,
     sweep,
@@ -110,3 +112,14 @@ def test_a_worker_that_dies_is_an_error_that_names_the_level():
         pytest.raises(SolverError, match=r"no answer for the level 0.*died"),
     ):
         optimal_value(models.dispatch(), 3, executor=pool)
+
+
+def test_a_level_that_the_data_cannot_take_is_a_row_with_the_reason():
+    m = pyo.ConcreteModel()
+    m.x, m.d = pyo.Var(), FuzzyParam(initialize=LR(100, 10, 20, shape="gaussian"))
+    m.cost, m.need = pyo.Objective(expr=m.x), pyo.Constraint(expr=m.x >= m.d)
+    first, last = sweep(m, Necessity, 2)
+    assert (first.ranked_objective, last.status) == (approx(100), "limit")
+    assert "unbounded support" in last.message
+    with pytest.raises(UnsupportedModelError, match="unbounded support"):
+        sweep(m, Necessity, [1])

@@ -10,6 +10,7 @@ from pyomo_fuzzy import (
     Feasibility,
     FuzzyError,
     FuzzyParam,
+    InfeasibleError,
     Necessity,
     OptionError,
     Possibility,
@@ -155,3 +156,18 @@ def test_a_key_that_is_no_constraint_of_the_model_is_refused(key):
     key = {"f": m.f, "other": other.balance}.get(key, key)
     with pytest.raises(OptionError, match="not a constraint of this model"):
         solve(m, constraints={key: Soft(1)})
+
+
+def test_a_tolerance_may_be_a_parameter_of_the_model():
+    m = models.dispatch(fuzzy=False, at_least=True)
+    m.crisp, m.vague = pyo.Param(initialize=20, mutable=True), FuzzyParam(initialize=(10, 20, 30))
+    for tolerance in (m.crisp, m.vague):
+        result = solve(m, constraints=Soft(tolerance), satisfaction=0)
+        assert sum(result.point.values()) == approx(263.4)
+
+
+def test_a_necessity_beyond_capacity_is_named_as_the_cause():
+    m = models.dispatch(at_least=True)
+    m.demand = (265, 283.4, 500)
+    with pytest.raises(InfeasibleError, match=r"under Necessity\(level=0\.99\)"):
+        solve(m, constraints=Necessity(0.99))

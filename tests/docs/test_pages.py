@@ -40,10 +40,11 @@ def _steady(text):
     return re.sub(r"gap \d\.\de(-1\d|\+00)", "gap 0", text)
 
 
-def test_the_reference_has_every_public_name_and_each_has_a_docstring():
-    listed = re.findall(r"^::: pyomo_fuzzy\.(\w+)", (ROOT / "docs/reference.md").read_text(), re.M)
-    assert sorted(listed) == sorted(pyomo_fuzzy.__all__)
-    assert [name for name in listed if not getattr(pyomo_fuzzy, name).__doc__] == []
+def test_the_reference_has_every_public_name_with_the_first_line_of_its_docstring():
+    page = (ROOT / "docs/reference.md").read_text("utf-8")
+    assert sorted(re.findall(r"^::: pyomo_fuzzy\.(\w+)", page, re.M)) == sorted(pyomo_fuzzy.__all__)
+    for name in pyomo_fuzzy.__all__:
+        assert f"| `{name}` | {getattr(pyomo_fuzzy, name).__doc__.splitlines()[0]} |" in page
 
 
 def test_the_readme_links_to_every_page():

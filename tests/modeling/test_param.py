@@ -195,7 +195,7 @@ def test_validate_sees_the_fuzzy_number():
     assert held(m.c) == [T(0, 1, 2)]
 
 
-@pytest.mark.parametrize("keywords", [{"form": "LR"}, {"within": pyo.Reals}])
+@pytest.mark.parametrize("keywords", [{"form": "LR"}, {"units": "kg"}])
 def test_a_keyword_that_cannot_be_honoured_is_refused(keywords):
     with pytest.raises(OptionError, match=next(iter(keywords))):
         FuzzyParam(**keywords)
@@ -216,3 +216,18 @@ def test_an_entry_cannot_decide_an_if(condition, sets):
     m = declared(*sets, initialize=(1, 2, 3))
     with pytest.raises(FuzzyEvaluationError, match=r"c.*`if`"):
         bool(condition(m.c[1] if sets else m.c))
+
+
+def test_within_holds_for_the_whole_support():
+    m = pyo.ConcreteModel()
+    m.p = FuzzyParam(initialize=(0, 1, 2), within=pyo.NonNegativeReals)
+    with pytest.raises(FuzzyDataError, match=r"p: the support .* not within NonNegativeReals"):
+        m.p = (-1, 1, 2)
+    assert m.clone().p.number == Triangular(0, 1, 2)
+
+
+def test_a_bare_number_in_an_equality_asks_to_be_declared():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    with pytest.raises(FuzzyDataError, match="Declare it as"):
+        m.row = pyo.Constraint(expr=m.x == Triangular(1, 2, 3))

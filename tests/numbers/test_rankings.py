@@ -140,3 +140,10 @@ def test_an_unknown_ranking_lists_the_known_ones(ranking):
 def test_a_ranking_out_of_range_is_refused(attempt, message):
     with pytest.raises(FuzzyDataError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("ranking", ["expected", "graded_mean", "centroid"])
+@pytest.mark.parametrize("shape", ["gaussian", "exponential", "power", lambda t: 1 / (1 + t**4)])
+def test_a_symmetric_number_ranks_at_its_mode(shape, ranking):
+    for mode, spread in [(3, 1), (2, 1), (10, 2), (0.1, 0.3), (-7, 0.01), (1e9, 1)]:
+        assert LR(mode, spread, spread, shape).rank(ranking) == approx(mode, rel=1e-9)

@@ -5,7 +5,16 @@ import pytest
 from pyomo.gdp import Disjunct, Disjunction
 from pytest import approx
 
-from pyomo_fuzzy import FuzzyParam, solve
+from pyomo_fuzzy import (
+    FuzzyParam,
+    ModelError,
+    Necessity,
+    Possibility,
+    feasibility,
+    optimal_value,
+    solve,
+    sweep,
+)
 from tests.support.states import plain_optimum, rank, structure, taylor_lp
 
 
@@ -76,3 +85,47 @@ def test_rank_leaves_special_ordered_sets_to_a_solver_that_takes_them(solver):
     m = piecewise([0, 4, 6, 7], "SOS2", "EQ")
     rank(m)
     assert plain_optimum(m, solver) == approx(15)
+
+
+def expanded(**options):
+    """The most x with x ≤ p, where p ranks at 3, or x ≤ 1."""
+    m = either_or()
+    m.high.row.set_value(m.x <= 1)
+    m.gain = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    rank(m, **options)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    return m
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda m: (m.p.set_value(5), solve(m)),
+        lambda m: (taylor_lp(m), m.p.set_value(5), taylor_lp(m)),
+        lambda m: solve(m.clone(), ranking="centroid"),
+        lambda m: solve(m, constraints={m.low.row: Necessity(1)}),
+        lambda m: sweep(m, m.p, [2, 5]),
+        lambda m: sweep(m, Necessity),
+        optimal_value,
+    ],
+)
+def test_rows_that_bigm_has_copied_are_not_passed_off_as_fuzzy(call):
+    with pytest.raises(ModelError, match=r"low\.row was made crisp before its disjunction"):
+        call(expanded())
+
+
+def test_the_options_of_rank_stand_for_later_calls():
+    m = expanded(constraints=Possibility(0.5))
+    for run in (solve, taylor_lp, taylor_lp, solve):
+        assert run(m).ranked_objective == approx(4.5)
+    assert feasibility(m)[m.low.row].possibility == approx(0.5)
+
+
+def test_bigm_with_its_own_m_keeps_the_rows_fuzzy():
+    m = either_or()
+    m.x.setub(16)
+    m.high.row.set_value(m.x <= 0.5)
+    m.gain = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=100)
+    assert solve(m, constraints=Necessity(1)).ranked_objective == approx(1)
+    assert optimal_value(m, [0]).alpha_cut(0) == approx((1, 7))

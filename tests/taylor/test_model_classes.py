@@ -34,6 +34,17 @@ OPTIMA = {
     "slight but real concavity": (
         -4, lambda x, y, p: (x - y) ** 2 - 1e-6 * (x + y) ** 2, lambda x, y, p: [], ((-1e3, 1e3),) * 2,
     ),
+    "a product that is least along two edges": (0, lambda x, y, p: p * x * y, lambda x, y, p: [x + y >= 0.5], (UNIT, UNIT)),
+    "the same in integers": (0, lambda x, y, p: p * x * y, lambda x, y, p: [x + y >= 5], ((0, 10),) * 2, "xy"),
+    "a saddle that is least along a row": (0, lambda x, y, p: x**2 - y**2, lambda x, y, p: [y <= x], (UNIT, UNIT)),
+    "a product pinned by a row": (0, lambda x, y, p: -x * y, lambda x, y, p: [x + y <= 3, x <= 0], (POSITIVE,) * 2),
+    "a disc far from zero": (-5 * 10, lambda x, y, p: 3 * (x - 5e6) + 4 * y, lambda x, y, p: [(x - 5e6) ** 2 + y**2 <= 100]),
+    "lopsided squares that are convex only together": (-1, lambda x, y, p: 2 * x**2 - (x - 1e-5) ** 2 + y**2 - 2 * y + 2e-10),
+    "a lopsided concave square": (-9, lambda x, y, p: -((x - 1e6) ** 2), lambda x, y, p: [], ((1e6 - 1, 1e6 + 3), FREE)),
+    "order quantity kept off zero": (2 * 1.2e6**0.5, lambda x, y, p: 1.2e6 / x + x, lambda x, y, p: [], ((1e-3, None), FREE)),
+    "a heavy log": (1e12 * (1 - math.log(1e12)), lambda x, y, p: x - 1e12 * pyo.log(x), lambda x, y, p: [], (POSITIVE, FREE)),
+    "exp far from zero": (2 - 2 * (1000 + math.log(2)), lambda x, y, p: pyo.exp(x - 1000) - 2 * x),
+    "loose rows with huge limits": (11, lambda x, y, p: x + 5 * y, lambda x, y, p: [x + y >= 3, x <= 1, *(x + k * y <= 1e14 for k in range(3))], (POSITIVE,) * 2),
     "rounded curvature": (-1, lambda x, y, p: x**2 + 2 * x * y + (1 - 1e-13) * y**2 - 2 * (x + y)),
     "disc": (-2, lambda x, y, p: x + y, lambda x, y, p: [p * x**2 + p * y**2 <= 4]),
     "concave side above": (-2, lambda x, y, p: -x - y, lambda x, y, p: [p - x**2 >= y**2]),
@@ -70,7 +81,7 @@ def test_the_optimum_is_exact_and_the_lp_left_behind_has_it(name, solver):
     optimum, *parts = OPTIMA[name]
     m = model(*parts)
     result = pyo.TransformationFactory("fuzzy.taylor_lp").apply_to(m, solver=solver)
-    margin = 1e-5 if name == "integer far from zero" else 1e-9  # its terms are 1e10
+    margin = 1e-9
     assert result.ranked_objective == approx(optimum, rel=1e-7, abs=margin)
     assert result.bound <= optimum + 1e-7 * abs(optimum) + margin
     assert pyo.value(m.fuzzy_lp.objective) == approx(optimum, rel=1e-7, abs=margin)
@@ -112,6 +123,7 @@ def test_a_model_with_no_optimum_gets_its_true_status(name, solver):
 
 REFUSALS = {
     r"rows\[1\] is a non-convex quadratic constraint in x, y": (lambda x, y, p: x, lambda x, y, p: [x * y <= p]),
+    r"rows\[1\] is a non-convex quadratic constraint in y": (lambda x, y, p: -x, lambda x, y, p: [x**2 <= (1e-6 * y) ** 2 + 1], (FREE, (0, 1e7))),
     r"rows\[1\] is a nonlinear equality": (lambda x, y, p: x, lambda x, y, p: [x**2 == y]),
     r"cost is not convex: its term x\*\*0.5.*fuzzy.rank": (lambda x, y, p: p * pyo.sqrt(x),),
     r"x\*\*3 can take either sign": (lambda x, y, p: x**3,),

@@ -23,6 +23,15 @@ def check(qp, verdict, solver, factor=1.0, **options):
         assert all(step.bound / factor <= optimum + margin for step in (*result.iterations, result))
 
 
+@pytest.mark.parametrize("integer", [False, True])
+def test_sparse_products_with_ties_agree_with_scip(solver, integer):
+    for seed in range(8):
+        qp = random_problems.bilinear(seed, integer)
+        result, optimum = solve(qp.model(), solver=solver), peers.by_scip(qp)[1]
+        assert result.ranked_objective == approx(optimum, abs=1e-6)
+        assert result.bound <= optimum + 1e-6
+
+
 def test_the_random_problems_have_every_ending():
     endings = {peers.by_clarabel(random_problems.convex(seed))[0] for seed in range(40)}
     assert endings == {"optimal", "infeasible", "unbounded"}

@@ -1,0 +1,109 @@
+"""Models whose numbers are far apart. The expected values come from NumPy or from recursion."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+from scipy.optimize import brentq
+
+from pyomo_fuzzy import FuzzyParam, optimal_value, solve
+
+STEPS = np.arange(20.0)
+READINGS = 20 + STEPS / 2 + (-1) ** STEPS
+YEARS = np.arange(2015.0, 2025)
+FITS = {
+    "a reading each minute": (1.7e9 + 60 * STEPS, READINGS, 1),
+    "a reading each hour": (1.7e9 + 3600 * STEPS, READINGS, 1),
+    "a parabola in years": (YEARS, 100 + (YEARS - 2018) ** 2 + (-1) ** YEARS, 2),
+    "readings near 1e8": (STEPS, 1e8 + READINGS, 1),
+}
+
+
+def regression(times, readings, degree):
+    m = pyo.ConcreteModel()
+    m.b = pyo.Var(range(degree + 1))
+    pairs = zip(times.tolist(), readings.tolist(), strict=True)
+    m.misfit = pyo.Objective(expr=sum((y - sum(t**j * m.b[j] for j in m.b)) ** 2 for t, y in pairs))
+    return m, np.sum((np.polynomial.Polynomial.fit(times, readings, degree)(times) - readings) ** 2)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_least_squares_on_data_that_are_not_centred(name, solver):
+    m, least = regression(*FITS[name])
+    result = solve(m, solver=solver)
+    assert (result.ranked_objective, pyo.value(m.misfit)) == approx((least, least), rel=1e-7)
+    assert result.bound <= least * (1 + 1e-7)
+
+
+def test_the_direct_method_takes_such_squares():
+    m, least = regression(*FITS["readings near 1e8"])
+    assert solve(m, method="direct").ranked_objective == approx(least, rel=1e-7)
+
+
+def test_order_quantities_under_a_capacity_ignore_a_tiny_lower_bound(solver):
+    setup, holding = np.array([2e7, 5e6, 4e7, 1e6]), np.array([0.5, 3, 1, 4])
+    price = brentq(lambda price: np.sqrt(setup / (holding + price)).sum() - 5000, 0, 1e4)
+    best = np.sqrt(setup / (holding + price))
+    m = pyo.ConcreteModel()
+    m.q = pyo.Var(range(4), bounds=(1e-3, None))
+    m.cost = pyo.Objective(expr=sum(setup[i] / m.q[i] + holding[i] * m.q[i] for i in m.q))
+    m.room = pyo.Constraint(expr=sum(m.q.values()) <= 5000)
+    assert list(solve(m, solver=solver).point.values()) == approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("big", [1e8, 1e10])
+@pytest.mark.parametrize(
+    "switch",
+    [
+        lambda made, on, big: made <= big * on,
+        lambda made, on, big: big * on - made >= 0,
+        lambda made, on, big: made <= big * (1 - on),
+    ],
+    ids=["on", "reversed", "off"],
+)
+def test_lot_sizing_under_a_huge_big_m_agrees_with_wagner_whitin(solver, big, switch, request):
+    rng, periods = np.random.default_rng(1), range(6)
+    demand, setup = rng.integers(1, 100, 6).tolist(), rng.uniform(50, 300, 6).tolist()
+    least = [0.0]
+    for t in range(1, 7):
+        carried = [sum((u - s) * demand[u] for u in range(s, t)) for s in range(t)]
+        least.append(min(least[s] + setup[s] + carried[s] for s in range(t)))
+
+    m = pyo.ConcreteModel()
+    m.made, m.stock = (pyo.Var(periods, within=pyo.NonNegativeReals) for _ in range(2))
+    m.y = pyo.Var(periods, within=pyo.Binary)
+    running = [1 - y if "off" in request.node.callspec.id else y for y in m.y.values()]
+    m.cost = pyo.Objective(expr=sum(setup[t] * running[t] + m.stock[t] for t in periods))
+    m.rows = pyo.ConstraintList()
+    for t in periods:
+        m.rows.add((m.stock[t - 1] if t else 0) + m.made[t] - m.stock[t] == demand[t])
+        m.rows.add(switch(m.made[t], m.y[t], big))
+    assert solve(m, solver=solver).ranked_objective == approx(least[-1])
+
+
+def test_a_big_m_that_nothing_shrinks_is_not_believed():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.on = pyo.Var(bounds=(3, None)), pyo.Var(), pyo.Var(within=pyo.Binary)
+    m.cost = pyo.Objective(expr=5 * m.on + (m.y - 1) ** 2)
+    m.switch = pyo.Constraint(expr=m.x <= 1e12 * m.on)
+    result = solve(m, raise_on_failure=False)
+    assert (result.status, result.ranked_objective) == ("limit", approx(5))
+    assert "big-M" in result.message
+    m.x.setub(100)
+    assert solve(m).ranked_objective == approx(5)
+
+
+def test_huge_slacks_do_not_excuse_a_small_row(solver):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(5), within=pyo.NonNegativeReals)
+    m.cost = pyo.Objective(expr=m.x[3] + 5 * m.x[4])
+    m.need, m.cap = pyo.Constraint(expr=m.x[3] + m.x[4] >= 3), pyo.Constraint(expr=m.x[3] <= 1)
+    m.loose = pyo.Constraint(range(3), rule=lambda m, i: m.x[3] + i * m.x[4] + m.x[i] == 1e14)
+    assert solve(m, solver=solver).ranked_objective == approx(11)
+
+
+def test_a_root_keeps_its_domain_where_its_coefficient_is_zero():
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(bounds=(-3, 3)), FuzzyParam(initialize=(0, 1, 2))
+    m.cost = pyo.Objective(expr=m.x - m.p * pyo.sqrt(m.x))
+    assert optimal_value(m, [0]).alpha_cut(0) == approx((-1, 0))

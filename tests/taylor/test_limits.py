@@ -1,0 +1,77 @@
+import threading
+import time
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import scipy.sparse as sp
+from pytest import approx
+
+from pyomo_fuzzy import FuzzyParam, LimitError, UnsupportedModelError, solve
+from pyomo_fuzzy.backends import interior
+from pyomo_fuzzy.backends.highs import Highs
+from pyomo_fuzzy.taylor import squares
+from pyomo_fuzzy.taylor.run import LARGE, Run
+from tests.support import models
+
+
+def chain(count):
+    """Minimise Σ(x_i − x_i+1)² + p·Σx_i² with Σx = count. The optimum is 2·count, at x = 1."""
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(range(count)), FuzzyParam(initialize=(1, 1.5, 4))
+    m.cost = pyo.Objective(
+        expr=sum((m.x[i] - m.x[i + 1]) ** 2 for i in range(count - 1))
+        + m.p * sum(x**2 for x in m.x.values())
+    )
+    m.total = pyo.Constraint(expr=sum(m.x.values()) == count)
+    return m
+
+
+def test_with_no_time_left_the_result_says_so_and_the_model_is_as_it_was(solver):
+    m = models.dispatch()
+    with pytest.raises(LimitError, match="time_limit") as caught:
+        solve(m, solver=solver, time_limit=0)
+    assert caught.value.result.iterations == ()
+    assert m.P[1].value is None
+
+
+def test_each_lp_is_given_only_the_time_that_is_left(monkeypatch):
+    given, real = [], Highs.solve
+
+    def watched(self, lp, seconds, attempt=0):
+        given.append(seconds)
+        return real(self, lp, seconds, attempt)
+
+    monkeypatch.setattr(Highs, "solve", watched)
+    solve(models.paper(fuzzy=False), time_limit=500)
+    assert len(given) > 2 and given == sorted(given, reverse=True) and given[0] < 500
+
+
+def test_work_that_cannot_be_interrupted_is_left_behind_at_the_deadline():
+    run, release = Run(Highs(), deadline=time.monotonic() + 0.05), threading.Event()
+    assert run.in_time(release.wait, LARGE) is None
+    release.set()
+    patient = Run(Highs(), deadline=time.monotonic() + 500)
+    assert patient.in_time(lambda: 7, LARGE) == 7
+    with pytest.raises(ZeroDivisionError):
+        patient.in_time(lambda: 1 / 0, LARGE)
+
+
+def test_under_a_time_limit_piqp_answers_from_a_process_that_can_be_ended(monkeypatch):
+    monkeypatch.setattr("pyomo_fuzzy.taylor.direct.solve_qp", None)
+    result = solve(chain(LARGE), time_limit=500)
+    assert (result.method, result.ranked_objective) == ("direct", approx(2 * LARGE))
+    assert interior.solve_qp_within((sp.eye(1, format="csc"), np.ones(1)), 1e-9, 1e-3) is None
+
+
+def test_a_sparse_block_past_the_dense_limit_stays_sparse():
+    count = 2 * squares.DENSE_LIMIT
+    assert solve(chain(count), method="tangent").ranked_objective == approx(2 * count)
+
+
+def test_a_dense_block_past_the_limit_is_refused_with_the_limit(monkeypatch):
+    monkeypatch.setattr(squares, "DENSE_LIMIT", 4)
+    m = chain(5)
+    m.cost.expr += sum(m.x.values()) ** 2
+    with pytest.raises(UnsupportedModelError, match=r"cost couples 5 variables.*dense.* is 4"):
+        solve(m)
