@@ -52,7 +52,7 @@ def _peak():
 
 def _one_size(variables):
     """In a process of its own: seconds, bytes for model and solve, peak bytes, and the split."""
-    solve(ramped_dispatch(50)[0])  # loads every library
+    solve(ramped_dispatch(3)[0], method="direct")  # loads the libraries, and takes no memory
     before, split = _peak(), Split()
     m, demand = ramped_dispatch(variables // UNITS)
     result = split.watch(lambda: solve(m))

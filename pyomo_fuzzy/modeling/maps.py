@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
+from pyomo.common.gc_manager import PauseGC
 
 
 class ByComponent(ComponentMap):
@@ -17,7 +18,8 @@ class ByComponent(ComponentMap):
     __slots__ = ("_model",)
 
     def __init__(self, pairs: Iterable[tuple[Any, Any]] = (), model: Any = None) -> None:
-        super().__init__(pairs)
+        with PauseGC():
+            super().__init__(pairs)
         self._model = model
 
     def _component(self, key: Any) -> Any:

@@ -60,9 +60,13 @@ class Refined:
 
 
 def refine(
-    problem: Problem, x: Floats, duals: Floats | None, face: Face, run: Run
+    problem: Problem, x: Floats, duals: Floats | None, face: Face, run: Run, cautious: bool = False
 ) -> Iterator[Refined]:
-    """Refined points near `x`, with the integers held where they are."""
+    """Refined points near `x`, with the integers held where they are.
+
+    A step adds to the face every limit that it breaks, which is quick but can diverge on a
+    degenerate problem. A `cautious` one stops at the first limit in its way.
+    """
     lp, (m, n) = problem.linear, problem.linear.matrix.shape
     pinned, equal = lp.integer | (lp.lower == lp.upper), lp.row_lower == lp.row_upper
     face = Face(np.where(pinned, 0, face.columns[:n]), np.where(equal, -1, face.rows[:m]))
@@ -88,12 +92,13 @@ def refine(
         length = abs(step).max() / (1 + abs(x).max())
         if not (np.isfinite(length) and np.isfinite(new_duals).all()):
             return
-        if length > _RUNAWAY:
-            share = _hold_first_blockers(lp, start, step, face)
-            if share is None:
+        runaway = length > _RUNAWAY
+        if cautious or runaway:
+            if (share := _hold_first_blockers(lp, start, step, face)) is not None:
+                x, patience = x + share * step, patience - (not cautious)
+                continue
+            if runaway:
                 return
-            x, patience = x + share * step, patience - 1
-            continue
         x = x + _within_domain(problem, x, step) * step
 
         at = problem.expand(x)

@@ -24,6 +24,7 @@ from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status, St
 
 _FORGETFUL_ROUNDS = 10  # after these, a QP keeps its tangents too, which forces convergence
 _CHORDS_ALONE = 3  # rounds, after which a non-convex objective gets a second bound
+_BOLD_ROUNDS = 2  # after these, a QP is refined by cautious steps
 _MANY_SQUARES = 50
 _MOST_STALLS = 4
 _MOST_FAILURES = 8  # LPs in a row with no optimum
@@ -165,7 +166,8 @@ class _Search:
         incumbent.offer(at, duals)
         assert answer.x is not None
         face = Face.of(lp, answer.x, self.run.backend.precision, answer.basic)
-        for point in refine(problem, landed, duals, face, self.run):
+        cautious = problem.is_convex and not len(problem.others) and len(self.steps) >= _BOLD_ROUNDS
+        for point in refine(problem, landed, duals, face, self.run, cautious):
             incumbent.offer_refined(point)
             tried = point.at.x
         if leader is not None and problem.is_convex and not incumbent.closed():
