@@ -29,9 +29,11 @@ _WAY_OUT = {
 
 @dataclass(eq=False)
 class Contents:
-    """Attributes:
-    blocks: The model and its active blocks, without those that a transformation added.
-    strangers: Active components of kinds that are not read.
+    """What there is to read in a model.
+
+    Attributes:
+        blocks: The model and its active blocks, without those that a transformation added.
+        strangers: Active components of kinds that are not read.
     """
 
     blocks: list[Any] = field(default_factory=list)

@@ -27,10 +27,19 @@ _MARGIN = 1e-4  # of a range from an LP, which is known only to the solver's tol
 
 
 def big_entries(lp: LinearProgram, ratio: float) -> Mask:
-    """The entries of integers that are `ratio` times the largest continuous one in their row."""
-    rows, whole = row_numbers(lp.matrix), lp.integer[lp.matrix.indices]
-    rest = largest(rows[~whole], lp.matrix.data[~whole], len(lp.row_lower))[rows]
-    return whole & (rest > 0) & (abs(lp.matrix.data) >= ratio * rest)
+    """The entries of integers that are `ratio` times those of the quantities in their row.
+
+    The quantities are the continuous variables, or else the integers that are not binary.
+    """
+    rows, entries, m = row_numbers(lp.matrix), lp.matrix.data, len(lp.row_lower)
+    whole, binary = lp.integer[lp.matrix.indices], _binaries(lp)[lp.matrix.indices]
+    continuous, counts = (largest(rows, entries * kind, m) for kind in (~whole, ~binary))
+    rest = np.where(continuous > 0, continuous, counts)[rows]
+    return whole & (rest > 0) & (abs(entries) >= ratio * rest)
+
+
+def _binaries(lp: LinearProgram) -> Mask:
+    return lp.integer & (lp.lower == 0) & (lp.upper == 1)
 
 
 def capped(lp: LinearProgram) -> LinearProgram:
@@ -66,12 +75,11 @@ class _Switches:
         self._lp, matrix, m = lp, lp.matrix, len(lp.row_lower)
         rows = row_numbers(matrix)
         self._side = np.isfinite(lp.row_upper).astype(int) - np.isfinite(lp.row_lower)
-        big = big_entries(lp, RISKY) & ((lp.lower == 0) & (lp.upper == 1))[matrix.indices]
+        big = big_entries(lp, RISKY) & _binaries(lp)[matrix.indices]
         entries = self._side[rows] * matrix.data
         positive = sums(rows, big & (entries > 0), m)
-        self._big = (
-            big & (self._side != 0)[rows] & ((positive == 0) | (sums(rows, big, m) == 1))[rows]
-        )
+        of_that_form = (self._side != 0) & ((positive == 0) | (sums(rows, big, m) == 1))
+        self._big = big & of_that_form[rows]
         self.rows = np.unique(rows[self._big])
         self.bodies = refill(matrix, np.where(self._big, 0.0, entries))[self.rows]
         limit = np.where(self._side > 0, lp.row_upper, -lp.row_lower)
@@ -84,10 +92,8 @@ class _Switches:
         cap[self.rows] = most
         data = np.where(self._big, np.clip(data, -cap[rows], cap[rows]), data)
         lower, upper = lp.row_lower.copy(), lp.row_upper.copy()
-        limit = (
-            self.tight
-            + sums(rows, self._big * np.maximum(self._side[rows] * data, 0), m)[self.rows]
-        )
+        when_off = sums(rows, self._big * np.maximum(self._side[rows] * data, 0), m)
+        limit = self.tight + when_off[self.rows]
         above = self._side[self.rows] > 0
         upper[self.rows[above]], lower[self.rows[~above]] = limit[above], -limit[~above]
         return replace(lp, matrix=refill(lp.matrix, data), row_lower=lower, row_upper=upper)

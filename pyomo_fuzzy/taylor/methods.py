@@ -11,6 +11,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram, linear_rows
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.residuals import residuals
+from pyomo_fuzzy.taylor.checking import checked
 from pyomo_fuzzy.taylor.diagnosis import INFEASIBLE, never_attained
 from pyomo_fuzzy.taylor.direct import interior_point
 from pyomo_fuzzy.taylor.extents import extents
@@ -20,20 +21,13 @@ from pyomo_fuzzy.taylor.rays import ending_without_range
 from pyomo_fuzzy.taylor.resumption import remember, resumed
 from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status
 from pyomo_fuzzy.taylor.scaling import choose_scaling
-from pyomo_fuzzy.taylor.separation import Separated, linear_part, separate
+from pyomo_fuzzy.taylor.separation import linear_part, separate
 from pyomo_fuzzy.taylor.tangent import minimise
-from pyomo_fuzzy.taylor.tolerances import LOOSE_FEASIBILITY
 
-_CONVEXIFIED = (
-    "The model had curvature of the wrong sign, of the size of rounding errors. It was left out, "
-    "and the bound is that of the nearest convex model."
-)
 _NEVER_ATTAINED = (
     "No plan is best: along a feasible ray the objective keeps improving, by less and less. "
     "Bounds on the variables of its exp terms and negative powers would settle it."
 )
-_EVALUATION = 1e-13  # of the plan: a change this small is no miss of a residual
-_MISSED = "The best point misses a constraint by more than rounding. The model may be badly scaled."
 
 
 def solve_program(
@@ -57,7 +51,7 @@ def solve_program(
     if separated.lifted:
         start = np.append(start, residuals(program.terms, start))
     solution = _solved(separated.problem, start, run, method)
-    return _checked(program, _cut(solution, len(lp.cost)), separated, run.tolerance)
+    return checked(program, solution, separated, run.tolerance)
 
 
 def _solved(problem: Problem, start: Floats, run: Run, method: str) -> Solution:
@@ -87,15 +81,6 @@ def _solved(problem: Problem, start: Floats, run: Run, method: str) -> Solution:
     if run.in_series:
         remember(solution, run)
     return solution
-
-
-def _cut(solution: Solution, variables: int) -> Solution:
-    """The solution without the variables that the method added."""
-    steps = (
-        replace(s, centre=s.centre[:variables], point=s.point[:variables]) for s in solution.steps
-    )
-    x = None if solution.x is None else solution.x[:variables]
-    return replace(solution, x=x, steps=tuple(steps))
 
 
 def least_values(program: CrispProgram, rows: Matrix, run: Run) -> Floats:
@@ -149,37 +134,3 @@ def _by_the_paper(program: CrispProgram, start: Floats, run: Run) -> Solution:
     except Refusal:
         convex = solvable = False
     return published_loop(program, start, run, solve_program, convex, solvable)
-
-
-def _checked(
-    program: CrispProgram, solution: Solution, separated: Separated, tolerance: float
-) -> Solution:
-    """The solution with its value, and its feasibility, taken from the program's own arrays."""
-    if solution.x is None:
-        return solution
-    x = program.terms.into_domains(solution.x)
-    terms = program.terms.values(x)
-    terms[~np.isfinite(terms)] = 0.0  # such a term has the coefficient 0
-    value = program.sense * float(program.objective @ terms)
-    floor = min(1e-3 * abs(x).max(), 1.0)  # for a row whose terms are all about 0
-    activity, size = program.rows @ terms, abs(program.rows) @ (abs(terms) + floor)
-    inside = np.clip(activity, program.row_lower, program.row_upper)
-    slack = 100 * LOOSE_FEASIBILITY * (size + abs(inside)) + 1e-12 * abs(program.rows).sum(axis=1)
-    if solution.status is Status.OPTIMAL and (abs(activity - inside) > slack).any():
-        solution = replace(solution, status=Status.LIMIT, message=_MISSED)
-    if solution.status is Status.OPTIMAL and separated.lifted:
-        doubt = (
-            _EVALUATION
-            * abs(program.objective)
-            @ (abs(terms) + abs(program.terms.jacobian(x)) @ abs(x))
-        )
-        if abs(value - solution.value) > tolerance * abs(value) + doubt + 1e-20:
-            solution = replace(solution, status=Status.LIMIT, message=_MISSED)
-    return replace(
-        solution,
-        x=x,
-        value=value,
-        bound=value - (solution.value - solution.bound),
-        duals=None if solution.duals is None else solution.duals[: len(activity)],
-        message=solution.message or (_CONVEXIFIED if separated.convexified else ""),
-    )
