@@ -161,21 +161,14 @@ def settings(
                 "fuzzy.taylor_lp take it. Here, give one ranking."
             )
         order, options.ranking = options.ranking, as_ranking("expected")
-    named = options.solver is not None
-    if options.method == "direct" and named:
-        raise OptionError('method="direct" uses PIQP and takes no solver. Leave one of them out.')
+    named = options.solver is not None or options.solver_options
     run = Run(
         choose_backend(options.solver, options.solver_options, options.executable),
         options.tolerance,
         options.max_iterations,
         math.inf if options.time_limit is None else started + options.time_limit,
     )
-    return (
-        options,
-        run,
-        options.method or ("tangent" if named or options.solver_options else "auto"),
-        order,
-    )
+    return options, run, options.method or ("tangent" if named else "auto"), order
 
 
 def require_crisp_decisions(reading: Reading, analysis: str) -> None:

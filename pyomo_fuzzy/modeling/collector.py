@@ -40,8 +40,8 @@ _NONLINEAR = -2  # in place of the second variable; the first is then the term's
 class Collector:
     """Each summand is five entries of one list: weight, atom, and two variables, then its side."""
 
-    def __init__(self, open_entry: Any = None) -> None:
-        self.symbols = Symbols()
+    def __init__(self, open_entry: Any, whole_squares: bool) -> None:
+        self.symbols = Symbols(whole_squares)
         self.count = 0
         self._flat: list[float] = []
         self._decided: dict[int, Decided] = {}

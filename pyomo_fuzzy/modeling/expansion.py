@@ -26,8 +26,16 @@ from pyomo_fuzzy.modeling.symbols import FIXED, Base, Symbols
 from pyomo_fuzzy.programs.terms import Kind
 
 _LONG_FORM = 1000  # the square of a longer crisp sum stays one term, and not a dense block
-_LOPSIDED = 1e4  # so does one whose numbers differ this much: its products would cancel
+_LOPSIDED = 1e4  # in the square of a sum whose numbers differ this much, the products cancel
 _SMOOTH = {"exp", "log", "log10", "sqrt"}
+
+
+class LopsidedSquare(Exception):
+    """A square would lose its digits if it were multiplied out.
+
+    Its variables are then large beside their differences, so the model is to be read again with
+    every square of a crisp sum as one term.
+    """
 
 
 def crisp_value(node: Any) -> float:
@@ -172,7 +180,9 @@ def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | 
         return reduce(multiply, [base] * int(exponent)) if whole and exponent > 0 else None
     if not is_affine(base):
         return None
-    if exponent == 2 and len(base) <= _LONG_FORM and not _is_lopsided(base):
+    if exponent == 2 and len(base) <= _LONG_FORM and not symbols.whole_squares:
+        if _is_lopsided(base):
+            raise LopsidedSquare
         return multiply(base, base)
     return {((), ((_form(Kind.POWER, base, symbols), exponent),)): 1.0}
 

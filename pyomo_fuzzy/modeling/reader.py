@@ -18,7 +18,7 @@ from pyomo_fuzzy.errors import FuzzyDataError, FuzzyError, ModelError, Unsupport
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.collector import Collector
 from pyomo_fuzzy.modeling.contents import Contents
-from pyomo_fuzzy.modeling.expansion import crisp_value, shortened
+from pyomo_fuzzy.modeling.expansion import LopsidedSquare, crisp_value, shortened
 from pyomo_fuzzy.modeling.symbols import Monomial, Symbols
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import ADDED
@@ -110,7 +110,10 @@ def read(
     if to_solve:
         contents.refuse_strangers()
     with PauseGC():
-        return _Reader(contents, to_solve, Collector(open_entry)).read(objectives, also)
+        try:
+            return _Reader(contents, to_solve, Collector(open_entry, False)).read(objectives, also)
+        except LopsidedSquare:
+            return _Reader(contents, to_solve, Collector(open_entry, True)).read(objectives, also)
 
 
 class _Reader:

@@ -27,8 +27,8 @@ class Rewrite:
         bounds: For each fuzzy bound: the variable, 0 or 1 for lower or upper, the bound as the
             user gave it, and the number written in its place.
         options: Those given to `fuzzy.rank`. They stand for later calls, until it is reversed.
-        data: For each row in a disjunct, the parameters and fixed variables that it was ranked
-            with, and their values.
+        data: For each row in a disjunct: its text, and the parameters and fixed variables that it
+            was ranked with, each with its value.
     """
 
     blocks: list[tuple[Any, Any]] = field(default_factory=list)
@@ -38,12 +38,15 @@ class Rewrite:
     data: Any = field(default_factory=ComponentMap)
 
     def changed_data(self, row: Any) -> list[Any]:
-        return [leaf for leaf, value in self.data[row] if _datum(leaf) != value]
+        text, data = self.data[row]
+        changed = [leaf for leaf, value in data if _datum(leaf) != value]
+        return changed or [row] * (str(row.expr) != text)
 
     def note_data(self, row: Any) -> None:
         kinds = (nodes.FUZZY, nodes.PARAMETER, nodes.VARIABLE)
         leaves = [leaf for kind in kinds for leaf in nodes.leaves(row.expr, kind)]
-        self.data[row] = [(leaf, _datum(leaf)) for leaf in leaves if _datum(leaf) is not None]
+        data = [(leaf, _datum(leaf)) for leaf in leaves if _datum(leaf) is not None]
+        self.data[row] = str(row.expr), data
 
     def dormant(self) -> Iterator[Any]:
         """The components that are off only because of this rewrite.

@@ -38,7 +38,8 @@ class Base(NamedTuple):
 class Symbols:
     """Hands out numbers in order of first appearance."""
 
-    def __init__(self) -> None:
+    def __init__(self, whole_squares: bool) -> None:
+        self.whole_squares = whole_squares
         self.decisions: dict[int, Any] = {}
         self.variables: list[Any] = []
         self.columns: dict[int, int] = {}

@@ -1,4 +1,4 @@
-"""Shrink the big-M of a binary, which a MILP solver would otherwise get wrong without a word.
+"""Shrink a big-M, which a MILP solver would otherwise get wrong without a word.
 
 A solver takes 1e-8 for 0, so under M = 1e10 a binary that is off lets 100 through. Its presolve
 and its cuts then go astray, and it reports a bound that is above the optimum.
@@ -6,94 +6,154 @@ and its cuts then go astray, and it reports a bound that is above the optimum.
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, largest, refill, row_numbers, sums
+from pyomo_fuzzy.programs.arrays import (
+    Floats,
+    Mask,
+    Matrix,
+    largest,
+    refill,
+    row_numbers,
+    row_ranges,
+    stacked,
+    sums,
+)
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.extents import extents
+from pyomo_fuzzy.taylor.knots import Knots
 from pyomo_fuzzy.taylor.problem import Problem
-from pyomo_fuzzy.taylor.run import Run
+from pyomo_fuzzy.taylor.relaxation import relax
+from pyomo_fuzzy.taylor.run import Run, Solution, Status
+from pyomo_fuzzy.taylor.tangent import minimise
 
-RISKY = 1e7
-"""An M this many times the other entries of its row is shrunk, if a smaller one is valid."""
-
-UNTRUSTED = 1e9
-"""Under an M this large, no solver's bound is believed."""
-
-_MOST_LPS = 200
+# An M is measured against the other entries of its row.
+_LARGE = 1e4  # from here it is shrunk by the variables' bounds, which costs nothing
+_RISKY = 1e7  # from here by LPs, and by the value of a first plan
+_UNTRUSTED = 1e9  # from here no solver's bound is believed
+_TRIAL_SIZES = (1e4, 1e6)  # under which that first plan is looked for
+_MOST_LPS = 400
 _MARGIN = 1e-4  # of a range from an LP, which is known only to the solver's tolerance
+_TOO_BIG = (
+    "A constraint has a big-M of 1e9 or more, under which no MILP solver's bound can be trusted. "
+    "Use a smaller M, or give the variables in that constraint bounds."
+)
 
 
-def big_entries(lp: LinearProgram, ratio: float) -> Mask:
+def minimise_with_big_m(problem: Problem, start: Floats, run: Run) -> Solution:
+    """Solve a scaled problem with integers, under the least M that keeps an optimal plan."""
+    if _big_entries(problem, _LARGE).any():
+        problem = _Switches(problem, _LARGE).shrunk(None, run)
+    if _big_entries(problem, _RISKY).any():
+        switches, cutoff = _Switches(problem, _RISKY), math.inf
+        for size in _TRIAL_SIZES:  # a smaller M may lose plans, but it adds none
+            trial = switches.giving_way(np.full(len(switches.rows), size))
+            found = minimise(trial, start, replace(run.inner(), tolerance=0.1, max_iterations=10))
+            if found.status is Status.UNBOUNDED:
+                return replace(found, steps=())
+            if found.x is not None:
+                start, cutoff = found.x, found.value
+                break
+        problem = switches.shrunk(_region(problem, start, cutoff), run)
+    solution = minimise(problem, start, run)
+    if solution.status is Status.UNBOUNDED or not _big_entries(problem, _UNTRUSTED).any():
+        return solution
+    if solution.x is None:  # infeasible for certain only if it is so without those rows
+        found = minimise(_without_big_rows(problem).rows_only(), start, run.inner())
+        if found.status is Status.INFEASIBLE:
+            return replace(found, steps=solution.steps)
+    steps = tuple(replace(step, bound=-math.inf) for step in solution.steps)
+    return Solution(Status.LIMIT, _TOO_BIG, solution.x, solution.value, steps=steps)
+
+
+def _big_entries(problem: Problem, ratio: float) -> Mask:
     """The entries of integers that are `ratio` times those of the quantities in their row.
 
-    The quantities are the continuous variables, or else the integers that are not binary.
+    The quantities are the continuous variables, or else the finest integer that is not binary.
     """
-    rows, entries, m = row_numbers(lp.matrix), lp.matrix.data, len(lp.row_lower)
+    lp, m = problem.linear, len(problem.linear.row_lower)
+    rows, entries = row_numbers(lp.matrix), lp.matrix.data
     whole, binary = lp.integer[lp.matrix.indices], _binaries(lp)[lp.matrix.indices]
-    continuous, counts = (largest(rows, entries * kind, m) for kind in (~whole, ~binary))
-    rest = np.where(continuous > 0, continuous, counts)[rows]
-    return whole & (rest > 0) & (abs(entries) >= ratio * rest)
+    curved = np.isin(np.arange(m), problem.others.owner)  # scaling makes their slopes about 1
+    continuous = np.maximum(largest(rows[~whole], entries[~whole], m), curved)
+    counted, least = whole & ~binary & (entries != 0), np.full(m, np.inf)
+    np.minimum.at(least, rows[counted], abs(entries[counted]))
+    return whole & (abs(entries) >= ratio * np.where(continuous > 0, continuous, least)[rows])
 
 
 def _binaries(lp: LinearProgram) -> Mask:
     return lp.integer & (lp.lower == 0) & (lp.upper == 1)
 
 
-def capped(lp: LinearProgram) -> LinearProgram:
-    """`lp` with a modest M. It may lose plans, so it can find one but bounds nothing."""
-    switches = _Switches(lp)
-    return switches.giving_way(np.full(len(switches.rows), RISKY / 10))
-
-
-def shrunk(lp: LinearProgram, cutoff: float, run: Run) -> LinearProgram:
-    """`lp` with the least M that keeps every plan whose value is at most `cutoff`."""
-    switches = _Switches(lp)
-    if not len(switches.rows):
-        return lp
-    free = np.isin(np.arange(len(lp.row_lower)), row_numbers(lp.matrix)[big_entries(lp, RISKY)])
-    region = replace(
+def _without_big_rows(problem: Problem) -> Problem:
+    lp, rows = problem.linear, row_numbers(problem.linear.matrix)
+    free = np.isin(np.arange(len(lp.row_lower)), rows[_big_entries(problem, _RISKY)])
+    loose = replace(
         lp,
-        matrix=refill(lp.matrix, np.where(free[row_numbers(lp.matrix)], 0.0, lp.matrix.data)),
+        matrix=refill(lp.matrix, np.where(free[rows], 0.0, lp.matrix.data)),
         row_lower=np.where(free, -np.inf, lp.row_lower),
         row_upper=np.where(free, np.inf, lp.row_upper),
     )
-    if np.isfinite(cutoff):
+    return replace(problem, linear=loose)
+
+
+def _region(problem: Problem, centre: Floats, cutoff: float) -> Problem:
+    """A polyhedron with no big-M that holds every plan whose value is at most `cutoff`."""
+    problem = _without_big_rows(problem)
+    lp = relax(problem, Knots.around(problem, problem.nearest_in_box(centre)))
+    if math.isfinite(cutoff):
         ceiling = cutoff + _MARGIN * abs(cutoff) - lp.constant
-        region = region.with_rows(Matrix(lp.cost[None]), -np.inf, ceiling)
-    most = extents(Problem.from_lp(region), switches.bodies, run, most_lps=2 * _MOST_LPS)[1]
-    needed = np.maximum(most - switches.tight, 0.0)
-    return switches.giving_way(needed + _MARGIN * (1 + needed + abs(switches.tight)))
+        lp = lp.with_rows(Matrix(lp.cost[None]), -np.inf, ceiling)
+    return Problem.from_lp(lp)
 
 
 class _Switches:
-    """The rows that read body ≤ tight + M·(binaries that are on), or + M·(one that is off)."""
+    """The rows that read body ≤ tight + M·(integers from 0 up), or + M·(1 − a binary)."""
 
-    def __init__(self, lp: LinearProgram) -> None:
-        self._lp, matrix, m = lp, lp.matrix, len(lp.row_lower)
-        rows = row_numbers(matrix)
+    def __init__(self, problem: Problem, ratio: float) -> None:
+        self._problem, lp = problem, problem.linear
+        rows, columns, m = row_numbers(lp.matrix), lp.matrix.indices, len(lp.row_lower)
         self._side = np.isfinite(lp.row_upper).astype(int) - np.isfinite(lp.row_lower)
-        big = big_entries(lp, RISKY) & _binaries(lp)[matrix.indices]
-        entries = self._side[rows] * matrix.data
+        entries = self._side[rows] * lp.matrix.data
+        switch = np.where(entries < 0, (lp.lower == 0)[columns], _binaries(lp)[columns])
+        big = _big_entries(problem, ratio) & switch
         positive = sums(rows, big & (entries > 0), m)
         of_that_form = (self._side != 0) & ((positive == 0) | (sums(rows, big, m) == 1))
         self._big = big & of_that_form[rows]
         self.rows = np.unique(rows[self._big])
-        self.bodies = refill(matrix, np.where(self._big, 0.0, entries))[self.rows]
+        self._bodies = refill(lp.matrix, np.where(self._big, 0.0, entries))[self.rows]
         limit = np.where(self._side > 0, lp.row_upper, -lp.row_lower)
-        self.tight = (limit - sums(rows, self._big * np.maximum(entries, 0), m))[self.rows]
+        self._tight = (limit - sums(rows, self._big * np.maximum(entries, 0), m))[self.rows]
 
-    def giving_way(self, most: Floats) -> LinearProgram:
-        """The LP in which no M is above `most` of its row."""
-        lp, (rows, m) = self._lp, (row_numbers(self._lp.matrix), len(self._side))
-        cap, data = np.full(m, np.inf), lp.matrix.data
+    def shrunk(self, region: Problem | None, run: Run) -> Problem:
+        """The problem with the least M that keeps every plan in `region`, or within the bounds."""
+        lp, curves = self._problem.linear, self._problem.others
+        curves = curves.only(np.isin(curves.owner, self.rows))
+        forms = stacked([self._bodies, curves.forms], len((region or self._problem).linear.cost))
+        if region is None:
+            low, high = row_ranges(forms, lp.lower, lp.upper)
+        else:
+            low, high = extents(region, forms, run.inner(), most_lps=_MOST_LPS)
+        count, side = len(self.rows), self._side[curves.owner]
+        ends = [side * curves.at(end[count:] + curves.offset) for end in (low, high)]
+        most = high[:count] + sums(
+            np.searchsorted(self.rows, curves.owner), np.maximum(*ends), count
+        )
+        needed = np.maximum(np.where(np.isnan(most), np.inf, most) - self._tight, 0.0)
+        return self.giving_way(np.ceil(needed + _MARGIN * (1 + needed + abs(self._tight))))
+
+    def giving_way(self, most: Floats) -> Problem:
+        """The problem in which no M is above `most` of its row."""
+        lp, m = self._problem.linear, len(self._side)
+        rows, cap = row_numbers(lp.matrix), np.full(m, np.inf)
         cap[self.rows] = most
-        data = np.where(self._big, np.clip(data, -cap[rows], cap[rows]), data)
-        lower, upper = lp.row_lower.copy(), lp.row_upper.copy()
+        data = np.where(self._big, np.clip(lp.matrix.data, -cap[rows], cap[rows]), lp.matrix.data)
         when_off = sums(rows, self._big * np.maximum(self._side[rows] * data, 0), m)
-        limit = self.tight + when_off[self.rows]
-        above = self._side[self.rows] > 0
+        limit, above = self._tight + when_off[self.rows], self._side[self.rows] > 0
+        lower, upper = lp.row_lower.copy(), lp.row_upper.copy()
         upper[self.rows[above]], lower[self.rows[~above]] = limit[above], -limit[~above]
-        return replace(lp, matrix=refill(lp.matrix, data), row_lower=lower, row_upper=upper)
+        changed = replace(lp, matrix=refill(lp.matrix, data), row_lower=lower, row_upper=upper)
+        return replace(self._problem, linear=changed)

@@ -10,7 +10,7 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.run import Solution, Status
 from pyomo_fuzzy.taylor.separation import Separated
-from pyomo_fuzzy.taylor.tolerances import LOOSE_FEASIBILITY
+from pyomo_fuzzy.taylor.tolerances import LOOSE_FEASIBILITY, ROUNDING
 
 _MISS = 100 * LOOSE_FEASIBILITY  # of a row's terms; it catches what scaling has hidden
 _NEXT_TO_NOTHING = 1e-12  # a value of a variable, where the whole plan is 0
@@ -18,6 +18,11 @@ _EVALUATION = 1e-13  # of the plan: a change this small is no miss of a residual
 _CONVEXIFIED = (
     "The model had curvature of the wrong sign, of the size of rounding errors. It was left out, "
     "and the bound is that of the nearest convex model."
+)
+_BLURRED, _UNDECIDED = 1e-6, 1e-4  # of the value: rounding worth a note, or barring a proof
+_CANCELLED = (
+    "The terms of the objective cancel, so its value is known only to about {:.0e}. Measure the "
+    "variables from a point near the plan."
 )
 _MISSED = "The best point misses a constraint by more than rounding. The model may be badly scaled."
 
@@ -42,6 +47,14 @@ def checked(
         sound &= abs(value - solution.value) <= tolerance * abs(value) + doubt
     if solution.status is Status.OPTIMAL and not sound:
         solution = replace(solution, status=Status.LIMIT, message=_MISSED)
+    blur = ROUNDING * float(abs(program.objective) @ abs(terms))
+    if solution.status is Status.OPTIMAL and blur > _BLURRED * max(1.0, abs(value)):
+        # Multipliers prove a convex optimum. Any other proof compares values.
+        proved = solution.convex and not program.integer.any()
+        status = (
+            Status.OPTIMAL if proved or blur < _UNDECIDED * max(1.0, abs(value)) else Status.LIMIT
+        )
+        solution = replace(solution, status=status, message=_CANCELLED.format(blur))
     return replace(
         solution,
         x=x,

@@ -19,13 +19,21 @@ from pyomo_fuzzy.taylor.run import Run
 from pyomo_fuzzy.taylor.squares import Indefinite, flat, pivoted_root, spread
 from pyomo_fuzzy.taylor.tolerances import FLOAT_CURVATURE
 
+_FIXED = 1e-9  # a range this narrow beside its ends is a single value
+_FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
 
-def split(block: Indefinite, region: Problem, run: Run) -> Curves:
-    """Squares that add up to the block. A concave one has its range, which may be infinite."""
+
+def split(block: Indefinite, region: Problem, run: Run) -> tuple[Curves, Floats]:
+    """Squares that add up to the block, and how far each of its variables can range.
+
+    A concave square has its range, which may be infinite.
+    """
     n, matrix = len(region.linear.cost), block.matrix
     variables = Matrix(sp.eye_array(n, format="csr")[block.columns])
-    low, high = extents(region, variables, run, only_infinite=True)
+    low, high = extents(region, variables, run, only_infinite=len(matrix) > _FEW)
+    spans = np.where(high - low > _FIXED * abs(high), high - low, 0.0)
     endless = np.isinf(high - low)
+    spans[endless] = np.inf
     first = _eliminate(matrix, endless)
     rest = np.ones(len(matrix), bool) if first is None else ~endless
     first = np.zeros((0, len(matrix))) if first is None else first
@@ -33,7 +41,7 @@ def split(block: Indefinite, region: Problem, run: Run) -> Curves:
 
     # In units of the ranges, the largest eigenvalues are the ones that matter most.
     natural = 1 / np.sqrt(abs(matrix).max(axis=0))
-    width = np.where(endless | (high == low), natural, high - low)[rest]
+    width = np.where(endless | (spans == 0), natural, spans)[rest]
     width = np.clip(width, 1e-3 * natural[rest] * np.median(width / natural[rest]), None)
     eigenvalues, vectors = eigh(remainder * np.outer(width, width))
     roots = np.zeros((len(eigenvalues), len(matrix)))
@@ -44,7 +52,7 @@ def split(block: Indefinite, region: Problem, run: Run) -> Curves:
     concave = spread(roots[eigenvalues < -noise], block.columns, n)
     low, high = extents(region, concave, run)
     chords = replace(Curves.squares(concave, -0.5), low=low, high=high)
-    return Curves.joined([Curves.squares(convex, 0.5), chords], n)
+    return Curves.joined([Curves.squares(convex, 0.5), chords], n), spans
 
 
 def _eliminate(matrix: Floats, endless: np.ndarray) -> Floats | None:

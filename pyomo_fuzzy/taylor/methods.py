@@ -11,6 +11,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram, linear_rows
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.residuals import residuals
+from pyomo_fuzzy.taylor.big_m import minimise_with_big_m
 from pyomo_fuzzy.taylor.checking import checked
 from pyomo_fuzzy.taylor.diagnosis import INFEASIBLE, never_attained
 from pyomo_fuzzy.taylor.direct import interior_point
@@ -21,9 +22,10 @@ from pyomo_fuzzy.taylor.rays import ending_without_range
 from pyomo_fuzzy.taylor.resumption import remember, resumed
 from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status
 from pyomo_fuzzy.taylor.scaling import choose_scaling
-from pyomo_fuzzy.taylor.separation import linear_part, separate
+from pyomo_fuzzy.taylor.separation import Separated, linear_part, separate
 from pyomo_fuzzy.taylor.tangent import minimise
 
+_WIDE = 100  # values of an integer
 _NEVER_ATTAINED = (
     "No plan is best: along a feasible ray the objective keeps improving, by less and less. "
     "Bounds on the variables of its exp terms and negative powers would settle it."
@@ -50,12 +52,13 @@ def solve_program(
     separated = separate(program, run)
     if separated.lifted:
         start = np.append(start, residuals(program.terms, start))
-    solution = _solved(separated.problem, start, run, method)
+    solution = _solved(separated, start, run, method)
     return checked(program, solution, separated, run.tolerance)
 
 
-def _solved(problem: Problem, start: Floats, run: Run, method: str) -> Solution:
-    scaling = choose_scaling(problem)
+def _solved(separated: Separated, start: Floats, run: Run, method: str) -> Solution:
+    problem = separated.problem
+    scaling = choose_scaling(problem, separated.spans)
     scaled = scaling.apply(problem)
     quadratic = problem.is_convex and not len(problem.others)
     if method == "direct" and not quadratic:
@@ -74,13 +77,32 @@ def _solved(problem: Problem, start: Floats, run: Run, method: str) -> Solution:
         hint = start / scaling.columns if solution is None or solution.x is None else solution.x
         log = run.on_step
         logged = replace(run, on_step=log and (lambda k, step: log(k, scaling.restore_step(step))))
-        solution = minimise(scaled, hint, logged)
+        if problem.linear.integer.any():
+            solution = minimise_with_big_m(scaled, _near_integers(scaled, hint, run), logged)
+        else:
+            solution = minimise(scaled, hint, logged)
     if solution.x is not None and never_attained(scaled, run.inner(), minimise):
         solution = replace(solution, status=Status.LIMIT, message=_NEVER_ATTAINED)
     solution = replace(scaling.restore(solution), convex=not problem.concave.any())
     if run.in_series:
         remember(solution, run)
     return solution
+
+
+def _near_integers(problem: Problem, start: Floats, run: Run) -> Floats:
+    """The optimum without integrality, rounded, where an integer has far to go by MILPs."""
+    lp = problem.linear
+    wide = lp.integer & (lp.upper - lp.lower > _WIDE)
+    if not wide.any() or not len(problem.curves) or problem.concave.any():
+        return start
+    brief, loose = replace(run.inner(), max_iterations=20), replace(lp, integer=np.zeros_like(wide))
+    relaxed = minimise(replace(problem, linear=loose), start, brief).x
+    if relaxed is None:
+        return start
+    x = problem.nearest_in_box(relaxed)
+    lower, upper = (np.where(lp.integer, x, ends) for ends in (lp.lower, lp.upper))
+    held = minimise(replace(problem, linear=replace(loose, lower=lower, upper=upper)), x, brief).x
+    return x if held is None else held
 
 
 def least_values(program: CrispProgram, rows: Matrix, run: Run) -> Floats:

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.programs.linear import LinearProgram
-from pyomo_fuzzy.taylor.big_m import RISKY, UNTRUSTED, big_entries, capped, shrunk
 from pyomo_fuzzy.taylor.certificate import lp_bound
 from pyomo_fuzzy.taylor.incumbent import Incumbent
 from pyomo_fuzzy.taylor.problem import Problem
@@ -28,7 +27,7 @@ class Oracle:
 
     def __init__(self, problem: Problem, incumbent: Incumbent, run: Run) -> None:
         self._problem, self._incumbent, self._run = problem, incumbent, run
-        self._zoom, self._sharp, self._capped = 1.0, False, False
+        self._zoom, self._sharp = 1.0, False
         self.attempt = 0
 
     def try_harder(self) -> None:
@@ -37,21 +36,6 @@ class Oracle:
         self._zoom, self._sharp = self._zoom * _ZOOM, True
 
     def solve(self, lp: LinearProgram) -> Answer:
-        if lp.integer.any() and big_entries(lp, RISKY).any():
-            return self._under_big_m(lp)
-        return self._checked(lp)
-
-    def _under_big_m(self, lp: LinearProgram) -> Answer:
-        best = self._incumbent.best
-        smaller = shrunk(lp, best.value if best else math.inf, self._run.inner())
-        if best is None and big_entries(smaller, RISKY).any() and not self._capped:
-            self._capped, answer = True, self._checked(capped(smaller))  # a plan limits the rest
-            if answer.x is not None:
-                return replace(answer, bound=-math.inf)
-        answer = self._checked(smaller)
-        return replace(answer, bound=-math.inf) if big_entries(smaller, UNTRUSTED).any() else answer
-
-    def _checked(self, lp: LinearProgram) -> Answer:
         answer, factor = self._ask(lp)
         if answer.x is not None and answer.duals is not None:
             bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision)

@@ -139,7 +139,10 @@ def sharpened(lp: LinearProgram) -> LinearProgram:
 def touching(
     problem: Problem, knots: Knots, extras: Sequence[Strengthening], x: Floats
 ) -> tuple[LinearProgram, Floats]:
-    """The relaxation with a knot of every curve at `x`, and `x` in that LP's columns."""
+    """The relaxation with a knot of every curve at `x`, and `x` in that LP's columns.
+
+    The choice of chords is held, since a solver that gets this LP unscaled may leak through it.
+    """
     curves = problem.curves
     y = curves.arguments(x)
     if not len(curves):
@@ -152,4 +155,7 @@ def touching(
     filled[chord] = (np.clip(y[curve], pieces.start, pieces.end) - pieces.start)[chord]
     switches = (filled[1:] > 0)[chord[1:] & (curve[1:] == curve[:-1])]
     columns = [x, filled / curves.unit[curve], switches, *(extra.at(x) for extra in extras)]
-    return relax(problem, knots, extras), np.concatenate(columns)
+    lp, point = relax(problem, knots, extras), np.concatenate(columns)
+    held = lp.integer & (np.arange(len(point)) >= len(x))
+    lower, upper = np.where(held, point, lp.lower), np.where(held, point, lp.upper)
+    return replace(lp, lower=lower, upper=upper, integer=lp.integer & ~held), point

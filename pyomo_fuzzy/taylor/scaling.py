@@ -17,6 +17,7 @@ _PASSES = 4
 _NEGLIGIBLE = 1e-11  # an entry this small beside its row says nothing about units
 _LARGE = 1e3  # values up to this size are left alone, since tolerances are kind to them
 _NOISE = 1e-9  # a limit this small, and negligible beside others, was meant to be 0
+_SPAN = 4.0  # units in the range of a variable of a non-convex block
 _WIDEST_ROW = 1e12  # HiGHS refuses entries from 1e15
 
 
@@ -102,13 +103,22 @@ def typical(values: Floats) -> float:
     return float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
 
 
-def choose_scaling(problem: Problem) -> Scaling:
-    """Units that do not depend on a factor by which a row or the objective was multiplied."""
+def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
+    """Units that do not depend on a factor by which a row or the objective was multiplied.
+
+    Chords reach over the whole range of a non-convex block, so its `spans` set its units.
+    """
     lp = problem.linear
     columns = _balanced_columns(problem)
     size = _size_of_variables(problem, columns, _row_units(problem, columns))
-    columns = np.where(lp.integer, 1.0, 2 ** np.round(np.log2(columns * size)))  # exact to undo
+    spans = np.zeros(len(columns)) if spans is None else spans
+    spanned = (spans > 0) & (spans < np.inf)
+    columns = np.where(spanned, spans / _SPAN, columns * size)
+    columns = np.where(lp.integer, 1.0, 2 ** np.round(np.log2(columns)))  # exact to undo
     slopes = [lp.cost * columns, problem.hessian.diagonal() * columns**2]
+    if spanned.any():
+        hessian = problem.hessian
+        slopes.append(hessian.data * columns[row_numbers(hessian)] * columns[hessian.indices])
     slopes.append(_slopes(problem.others, columns)[problem.others.owner == OBJECTIVE])
     return Scaling(columns, _row_units(problem, columns), 1 / typical(np.concatenate(slopes)))
 

@@ -32,11 +32,13 @@ class Separated:
     """A problem, and how it differs from its program.
 
     Attributes:
+        spans: How far each variable of a non-convex block can range; 0 for the others.
         convexified: Whether curvature that was negative only by rounding was left out.
         lifted: Whether it has the variables and rows of `with_residuals`.
     """
 
     problem: Problem
+    spans: Floats
     convexified: bool
     lifted: bool = False
 
@@ -116,18 +118,19 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
     numbers = np.arange(terms.first_nonlinear)
     hessian = terms.hessian(numbers, objective[numbers])
     root, blocks = _remembered_factor(hessian, run)
-    squares = [Curves.squares(root, 0.5)]
+    squares, spans = [Curves.squares(root, 0.5)], np.zeros(n)
     for block in blocks:
         exact = None
         if block.nearest is None or block.negative <= _FEW_DIRECTIONS:
-            exact = split(block, region, run)
+            exact, ranges = split(block, region, run)
         if exact and (block.nearest is None or _has_ranges(exact)):
             squares.append(exact)
+            spans[block.columns] = ranges if block.nearest is None else 0.0
         elif block.nearest is not None:
             squares.append(Curves.squares(spread(block.nearest, block.columns, n), 0.5))
             hessian, convexified = _with_nearest(hessian, block), True
     problem = replace(region, hessian=hessian, squares=Curves.joined(squares, n))
-    return Separated(problem, convexified)
+    return Separated(problem, spans, convexified)
 
 
 def _remembered_factor(hessian: Matrix, run: Run) -> tuple[Matrix, list[Indefinite]]:

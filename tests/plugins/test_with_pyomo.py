@@ -102,6 +102,7 @@ def expanded(**options):
     [
         lambda m: (m.p.set_value(5), solve(m)),
         lambda m: (taylor_lp(m), m.p.set_value(5), taylor_lp(m)),
+        lambda m: (m.low.row.set_value(m.x <= 2 * m.p), solve(m)),
         lambda m: solve(m.clone(), ranking="centroid"),
         lambda m: solve(m, constraints={m.low.row: Necessity(1)}),
         lambda m: sweep(m, m.p, [2, 5]),

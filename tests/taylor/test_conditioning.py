@@ -1,5 +1,7 @@
 """Models whose numbers are far apart. The expected values come from NumPy or from recursion."""
 
+import itertools
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -79,6 +81,73 @@ def test_lot_sizing_under_a_huge_big_m_agrees_with_wagner_whitin(solver, big, sw
         m.rows.add((m.stock[t - 1] if t else 0) + m.made[t] - m.stock[t] == demand[t])
         m.rows.add(switch(m.made[t], m.y[t], big))
     assert solve(m, solver=solver).ranked_objective == approx(least[-1])
+
+
+@pytest.mark.parametrize("starts", [pyo.Reals, pyo.Integers])
+@pytest.mark.parametrize(("big", "horizon"), [(1e9, None), (1e12, 100)])
+def test_either_or_scheduling_agrees_with_trying_every_order(solver, starts, big, horizon):
+    lengths, weights, releases = [16, 1, 16], [4, 5, 6], [4, 14, 0]
+
+    def cost(order):
+        clock = total = 0
+        for job in order:
+            clock = max(clock, releases[job]) + lengths[job]
+            total += weights[job] * clock
+        return total
+
+    m = pyo.ConcreteModel()
+    m.start = pyo.Var(range(3), within=starts, bounds=lambda m, j: (releases[j], horizon))
+    m.before, m.rows = pyo.Var([(0, 1), (0, 2), (1, 2)], within=pyo.Binary), pyo.ConstraintList()
+    for (i, j), before in m.before.items():
+        m.rows.add(m.start[i] + lengths[i] <= m.start[j] + big * (1 - before))
+        m.rows.add(m.start[j] + lengths[j] <= m.start[i] + big * before)
+    m.cost = pyo.Objective(expr=sum(weights[j] * (m.start[j] + lengths[j]) for j in range(3)))
+    least = min(map(cost, itertools.permutations(range(3))))
+    assert solve(m, solver=solver).ranked_objective == approx(least)
+
+
+def test_a_big_m_on_a_general_integer_or_a_curved_row(solver):
+    m = pyo.ConcreteModel()
+    m.x, m.n = pyo.Var([0, 1], bounds=(0, None)), pyo.Var([0, 1], within=pyo.NonNegativeIntegers)
+    m.need = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
+    m.straight = pyo.Constraint(expr=m.x[0] <= 1e11 * m.n[0])
+    m.curved = pyo.Constraint(expr=m.x[1] ** 2 <= 1e11 * m.n[1])
+    m.cost = pyo.Objective(expr=100 * m.n[0] + 60 * m.n[1] + m.x[0] + 5 * m.x[1])
+    assert solve(m, solver=solver).ranked_objective == approx(75)
+
+
+def test_a_non_convex_box_with_ranges_far_apart_has_valid_bounds_throughout(solver):
+    """The objective is concave or linear in each variable, so a corner is best."""
+    ends = [(0, 0.1), (-1e4, 0), (0, 1e4), (0, 1e5), (0, 10)]
+
+    def cost(a, b, c, d, e):
+        products = a * (b + 9 * c + 3 * d - 5 * e) - b * (8 * c + 3 * e) + 9 * c * d
+        return products - 3 * a**2 - 2 * c**2 - 3 * e**2 - 2 * a + 8 * b + 5 * c + d - 8 * e
+
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(5), bounds=dict(enumerate(ends)))
+    m.cost = pyo.Objective(expr=cost(*m.x.values()))
+    least, result = min(itertools.starmap(cost, itertools.product(*ends))), solve(m, solver=solver)
+    assert result.ranked_objective == approx(least)
+    assert max(step.bound for step in result.iterations) <= least * (1 - 1e-7)
+
+
+def test_one_lopsided_square_keeps_the_others_whole():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.cost = pyo.Objective(expr=(m.x - m.y - 0.8) ** 2 + (m.x - 1e8) ** 2 + (m.y - 1e8 - 3) ** 2)
+    assert solve(m).ranked_objective == approx(3.8**2 / 3, rel=1e-7)
+
+
+def test_a_value_that_is_lost_to_rounding_says_so():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.cost = pyo.Objective(expr=m.x**2 - 2e8 * m.x + 1e16)
+    result = solve(m)
+    assert (result.status, m.x.value) == ("optimal", approx(1e8, rel=1e-12))
+    assert "known only to about" in result.message
+    m.x.domain = pyo.Integers
+    assert solve(m, raise_on_failure=False, max_iterations=10).status == "limit"
 
 
 def test_a_big_m_that_nothing_shrinks_is_not_believed():
