@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.backends.protocol import Verdict
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, refill, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.terms import Kind
@@ -29,7 +29,6 @@ UNBOUNDED = Solution(
 def diagnose(
     problem: Problem,
     lp: LinearProgram,
-    answer: Answer,
     incumbent: Incumbent,
     run: Run,
     minimise: Minimise,
@@ -38,8 +37,6 @@ def diagnose(
     feasible = incumbent.leader is not None
     if not feasible and _is_infeasible(lp, run):
         return INFEASIBLE
-    if answer.verdict is Verdict.INFEASIBLE and lp.integer.any():
-        return None
     return prove_unbounded(problem, feasible, run, minimise)
 
 

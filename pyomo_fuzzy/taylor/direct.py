@@ -33,10 +33,12 @@ def interior_point(problem: Problem, run: Run) -> Solution:
             incumbent.offer_refined(point)
         if not incumbent.closed():
             incumbent.offer_refined(Refined(at, duals))
-        if incumbent.closed():
+        if incumbent.proved():
             return incumbent.solution(Status.OPTIMAL)
         # PIQP takes large multipliers for infeasibility, and a lighter objective shrinks them.
         accuracy, weight = (_LAST_ACCURACY, 1.0) if converged else (accuracy, 1 / len(x))
+    if incumbent.closed():  # by rounding alone, so the point is no guide for what follows
+        return Solution(Status.LIMIT, _UNPROVED)
     return incumbent.solution(Status.LIMIT, OUT_OF_TIME if run.seconds_left <= 0 else _UNPROVED)
 
 

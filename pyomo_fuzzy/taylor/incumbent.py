@@ -20,6 +20,7 @@ from pyomo_fuzzy.taylor.tolerances import (
 
 _AS_SOLVERS_DO = 1e-6  # feasible enough to expand at, or to report at a limit
 _MOST_BLUR = 1e-12  # the most that a bound's own rounding may excuse
+_SWAMPED = 1e-4  # of the value
 _NOTHING = 1e-20  # a gap in the scaled objective, where all its terms are 0
 
 
@@ -100,6 +101,15 @@ class Incumbent:
             return False
         noise = SOLVER_NOISE * (self.best.value_size + 1) if stalled else self._blur
         return abs(self.gap) <= max(self.allowed(self.best), noise)
+
+    def proved(self) -> bool:
+        """Whether the gap is closed, and not merely because the best point is huge.
+
+        Far enough down a ray, rounding swamps both the value and the slope.
+        """
+        if self.best is None or not self.closed():
+            return False
+        return ROUNDING * self.best.value_size <= _SWAMPED * max(1.0, abs(self.best.value))
 
     def nearly_proved(self) -> Expansion | None:
         """The leader, if only its feasibility stands between it and a proof."""

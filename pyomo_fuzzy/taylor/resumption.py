@@ -33,6 +33,6 @@ def resumed(problem: Problem, scaling: Scaling, run: Run) -> Solution | None:
         incumbent.offer_refined(point)
     return (
         replace(incumbent.solution(Status.OPTIMAL), method=last.method)
-        if incumbent.closed()
+        if incumbent.proved()
         else None
     )

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.linear import LinearProgram
-from pyomo_fuzzy.taylor.diagnosis import diagnose
+from pyomo_fuzzy.taylor.diagnosis import diagnose, prove_unbounded
 from pyomo_fuzzy.taylor.incumbent import Incumbent
 from pyomo_fuzzy.taylor.knots import Knots
 from pyomo_fuzzy.taylor.oracle import Oracle
@@ -94,7 +94,7 @@ class _Search:
             self.incumbent.offer_refined(point)
         if self.incumbent.best is None or not self.incumbent.refined:
             return None
-        if self.incumbent.closed() and self._solved_taylor_lp(self.incumbent.best):
+        if self.incumbent.proved() and self._solved_taylor_lp(self.incumbent.best):
             return self.incumbent.solution(Status.OPTIMAL)
         self.centre = self.incumbent.best.x
         self.knots = Knots.around(problem, self.centre)
@@ -110,13 +110,13 @@ class _Search:
 
     def after_failure(self, lp: LinearProgram, answer: Answer) -> Solution | None:
         self._record(self.relaxation(), self.centre, "no optimum")
-        if ending := diagnose(self.problem, lp, answer, self.incumbent, self.run.inner(), minimise):
+        if ending := diagnose(self.problem, lp, self.incumbent, self.run.inner(), minimise):
             return ending
         self._failures += 1
         if self._failures > _MOST_FAILURES:
             return self.incumbent.solution(Status.LIMIT, _NO_OPTIMUM)
         self.oracle.attempt += self._failures > 1 or answer.verdict is Verdict.INFEASIBLE
-        if answer.verdict is Verdict.NO_OPTIMUM:
+        if answer.verdict is Verdict.NO_OPTIMUM or self.incumbent.leader:  # some CBCs confuse them
             self.knots = self.knots.widened()
         return None
 
@@ -146,7 +146,7 @@ class _Search:
             if self._stalls > _MOST_STALLS:
                 if incumbent.closed(stalled=True):
                     return self._optimal(answer.bound)
-                return incumbent.solution(Status.LIMIT, _STALLED)
+                return self._unbounded() or incumbent.solution(Status.LIMIT, _STALLED)
             self.oracle.try_harder()
 
         # Under curved rows, feasible points are rare, and an old one may be far from the optimum.
@@ -157,6 +157,11 @@ class _Search:
         if len(self.steps) >= _CHORDS_ALONE and problem.concave.any() and self._envelopes is None:
             self._envelopes = envelopes(problem, self.centre, self.run.inner())
         return None
+
+    def _unbounded(self) -> Solution | None:
+        """A solver may call an unbounded LP optimal, and far down a ray any point looks so."""
+        feasible = self.incumbent.leader is not None
+        return prove_unbounded(self.problem, feasible, self.run.inner(), minimise)
 
     def _improve(self, lp: LinearProgram, answer: Answer, landed: Floats) -> Floats:
         """Offer the LP's point and the points that it leads to; return the last refined one."""
@@ -194,6 +199,8 @@ class _Search:
         problem, best = self.problem, self.incumbent.best
         assert best is not None
         solution = self.incumbent.solution(Status.OPTIMAL)
+        if not self.incumbent.proved() and (ending := self._unbounded()):
+            return ending
         if not problem.is_convex:
             return replace(
                 solution,

@@ -64,6 +64,18 @@ def test_under_a_time_limit_piqp_answers_from_a_process_that_can_be_ended(monkey
     assert interior.solve_qp_within((sp.eye(1, format="csc"), np.ones(1)), 1e-9, 1e-3) is None
 
 
+@pytest.mark.parametrize("method", ["direct", "tangent"])
+def test_a_point_far_down_a_ray_is_not_taken_for_an_optimum(method, monkeypatch):
+    far, none = np.full(2, 1e17), np.empty(0)
+    monkeypatch.setattr(
+        "pyomo_fuzzy.taylor.direct.solve_qp", lambda *_: (False, far, none, none, np.zeros(2))
+    )
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], initialize=1e17)
+    m.cost = pyo.Objective(expr=(m.x[0] - m.x[1]) ** 2 - m.x[0])
+    assert solve(m, method=method, raise_on_failure=False).status == "unbounded"
+
+
 def test_a_sparse_block_past_the_dense_limit_stays_sparse():
     count = 2 * squares.DENSE_LIMIT
     assert solve(chain(count), method="tangent").ranked_objective == approx(2 * count)
