@@ -128,7 +128,9 @@ def _operation(node: Any, operands: list[Polynomial], symbols: Symbols) -> Polyn
     kind = nodes.kind_of(node)
     try:
         if kind == nodes.PRODUCT:
-            return multiply(*operands)
+            first, second = operands
+            squared = len(first) > 1 and first == second and not is_fuzzy(first)
+            return (squared and _power(first, 2, symbols)) or multiply(first, second)
         if kind == nodes.NEGATION:
             return multiply(constant(-1.0), operands[0])
         if kind == nodes.DIVISION:

@@ -81,6 +81,14 @@ def test_a_sparse_block_past_the_dense_limit_stays_sparse():
     assert solve(chain(count), method="tangent").ranked_objective == approx(2 * count)
 
 
+def test_a_long_sum_times_itself_is_one_square():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2 * squares.DENSE_LIMIT), bounds=(0, 1))
+    total = sum(m.x.values())
+    m.cost = pyo.Objective(expr=total * total - 6 * total)
+    assert solve(m).ranked_objective == approx(-9)
+
+
 def test_a_dense_block_past_the_limit_is_refused_with_the_limit(monkeypatch):
     monkeypatch.setattr(squares, "DENSE_LIMIT", 4)
     m = chain(5)
