@@ -127,7 +127,14 @@ class FuzzyParam(internals.ConvertingParam):
             cls = ScalarFuzzyParam if scalar else IndexedFuzzyParam
         return super().__new__(cls)
 
-    def __init__(self, *sets: Any, form: str = "triangular", **keywords: Any) -> None:
+    def __init__(
+        self,
+        *sets: Any,
+        initialize: Any = None,
+        default: Any = None,
+        form: str = "triangular",
+        **keywords: Any,
+    ) -> None:
         if form not in _FORMS:
             raise OptionError(f'form must be "triangular" or "lr", not {form!r}.')
         if "units" in keywords:
@@ -137,10 +144,11 @@ class FuzzyParam(internals.ConvertingParam):
         # Held back until construction: Param would spread a triple over the index, and an
         # error can name the parameter only once it has a name.
         self._held = {}
-        for key in ("initialize", "default"):
-            value = keywords.get(key)
+        for key, value in (("initialize", initialize), ("default", default)):
             if initial_values.is_one_number(value) or initial_values.is_table(value):
-                self._held[key] = keywords.pop(key)
+                self._held[key] = value
+            elif value is not None:
+                keywords[key] = value
         keywords.update(mutable=True, ctype=FuzzyParam, within=AnyValue)
         Param.__init__(self, *sets, **keywords)
 
