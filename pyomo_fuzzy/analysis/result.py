@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -41,6 +42,15 @@ def as_point(reading: Reading, x: Floats | None) -> Any:
         ends = (decision.low, decision.mode, decision.high)
         point[decision] = Triangular(*sorted(point.pop(end, end.value) for end in ends))
     return point
+
+
+def crisp_values(point: Any) -> Iterator[tuple[Any, float]]:
+    """Each Pyomo variable of a point with its value. A fuzzy variable gives its three ends."""
+    for var, value in point.items():
+        if isinstance(value, Triangular):
+            yield from zip((var.low, var.mode, var.high), value, strict=True)
+        else:
+            yield var, value
 
 
 def _by_variable(reading: Reading, values: Floats) -> Any:

@@ -11,9 +11,8 @@ from pyomo_fuzzy.analysis.frozen import require_unchanged
 from pyomo_fuzzy.analysis.options import RANKING_OPTIONS, read_options
 from pyomo_fuzzy.analysis.planning import plan_for, replaced_origins
 from pyomo_fuzzy.analysis.result import Result
-from pyomo_fuzzy.analysis.stages import optimise
+from pyomo_fuzzy.analysis.stages import optimise, study_by_lps
 from pyomo_fuzzy.analysis.study import Study, settings
-from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling import writer
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reader import read
@@ -45,13 +44,7 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
 
 def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
     """Solve by LPs, load the plan, and leave the last LP on the block `fuzzy_lp`."""
-    if given.get("method") == "direct":
-        raise OptionError(
-            'fuzzy.taylor_lp always solves LPs. Use pyomo_fuzzy.solve(model, method="direct").'
-        )
-    study = Study.of(
-        model, {**given, "method": given.get("method") or "tangent"}, lexicographic=True
-    )
+    study = study_by_lps(model, given)
     result, crisp, solution = optimise(study)
     study.accept(result)
 

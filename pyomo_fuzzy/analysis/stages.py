@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_fuzzy.analysis.result import Result
 from pyomo_fuzzy.analysis.study import Study
+from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.endpoints import measured
 from pyomo_fuzzy.programs.goals import held_at_optimum
 from pyomo_fuzzy.taylor.run import Solution, Status
+
+
+def study_by_lps(model: Any, given: Mapping[str, Any]) -> Study:
+    """The study of `fuzzy.taylor_lp`, as a transformation or as a solver."""
+    method = given.get("method") or "tangent"
+    if method == "direct":
+        raise OptionError(
+            'fuzzy.taylor_lp always solves LPs. Use pyomo_fuzzy.solve(model, method="direct").'
+        )
+    return Study.of(model, {**given, "method": method}, lexicographic=True)
 
 
 def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:

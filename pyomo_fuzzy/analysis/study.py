@@ -16,13 +16,12 @@ from pyomo_fuzzy.analysis.frozen import require_unchanged
 from pyomo_fuzzy.analysis.last import keep_result
 from pyomo_fuzzy.analysis.options import read_options
 from pyomo_fuzzy.analysis.planning import plan_for
-from pyomo_fuzzy.analysis.result import Result
+from pyomo_fuzzy.analysis.result import Result, crisp_values
 from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reader import Reading, read
 from pyomo_fuzzy.modeling.rewrites import Changes, standing_options
-from pyomo_fuzzy.numbers.kinds import Triangular
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
@@ -137,12 +136,10 @@ class Study:
         """Put the plan, if there is one, into the variables, and its prices into `model.dual`."""
         if not result.point:
             return
-        variables: list[Any] = []
-        values: list[float] = []
-        for var, value in result.point.items():
-            fuzzy = isinstance(value, Triangular)
-            variables += (var.low, var.mode, var.high) if fuzzy else (var,)
-            values += value if fuzzy else (value,)
+        variables, values = [], []
+        for var, value in crisp_values(result.point):
+            variables.append(var)
+            values.append(value)
         changes.set_values(variables, values)
         suffix = self.model.component("dual")
         if isinstance(suffix, pyo.Suffix) and suffix.active and suffix.import_enabled():

@@ -40,7 +40,7 @@ class Rewrite:
     def changed_data(self, row: Any) -> list[Any]:
         text, data = self.data[row]
         changed = [leaf for leaf, value in data if _datum(leaf) != value]
-        return changed or [row] * (str(row.expr) != text)
+        return changed if changed or str(row.expr) == text else [row]
 
     def note_data(self, row: Any) -> None:
         kinds = (nodes.FUZZY, nodes.PARAMETER, nodes.VARIABLE)

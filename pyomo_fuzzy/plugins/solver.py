@@ -15,14 +15,13 @@ from pyomo.common.errors import ApplicationError
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
 from pyomo_fuzzy.analysis.options import CONFIG
-from pyomo_fuzzy.analysis.result import Result
-from pyomo_fuzzy.analysis.stages import optimise
+from pyomo_fuzzy.analysis.result import Result, crisp_values
+from pyomo_fuzzy.analysis.stages import optimise, study_by_lps
 from pyomo_fuzzy.analysis.study import Study
 from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import OptionError, SolverError
 from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.rewrites import changing
-from pyomo_fuzzy.numbers.kinds import Triangular
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Status
 
 _NAME = "fuzzy.taylor_lp"
@@ -120,15 +119,7 @@ class TaylorLPSolver:
         given = self._merged(_as_dict(options or {}), keywords)
         if timelimit is not None:
             given["time_limit"] = timelimit
-        if given.get("method") == "direct":
-            raise OptionError(
-                f'{_NAME} always solves LPs. Use pyomo_fuzzy.solve(model, method="direct").'
-            )
-        study = Study.of(
-            model,
-            {"method": "tangent", "raise_on_failure": False} | given,
-            lexicographic=True,
-        )
+        study = study_by_lps(model, {"raise_on_failure": False} | given)
         result = optimise(study)[0]
         study.accept(result)
         results = _results(study, result)
@@ -209,11 +200,8 @@ def _solution(study: Study, result: Result) -> Any:
     solution.gap = result.gap
     if (objective := study.reading.objectives[0]).active:
         solution.objective[objective.name] = {"Value": result.ranked_objective}
-    for var, value in result.point.items():
-        fuzzy = isinstance(value, Triangular)
-        pairs = zip((var.low, var.mode, var.high), value, strict=True) if fuzzy else [(var, value)]
-        for end, number in pairs:
-            solution.variable[end.name] = {"Value": number}
+    for var, value in crisp_values(result.point):
+        solution.variable[var.name] = {"Value": value}
     for constraint, price in result.duals.items():
         if constraint.active:
             solution.constraint[constraint.name] = {"Dual": price}

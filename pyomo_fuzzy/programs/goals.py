@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, assemble, row_numbers, stacked
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_numbers, stacked
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.terms import Curve
+from pyomo_fuzzy.programs.terms import Curve, forms_of
 
 _ROOM = 1e-10  # of its terms, left under a curved ceiling
 
@@ -66,19 +67,11 @@ def held_at_optimum(program: CrispProgram, x: Floats, convex: bool) -> CrispProg
             program, costs, value + _ROOM * float(abs(costs) @ abs(terms.values(x)))
         )
     hessian = terms.hessian(numbers, costs[numbers])
-    forms = [hessian[np.flatnonzero(np.diff(hessian.indptr))]]
-    for number in curved[curved >= terms.first_nonlinear]:
-        curve = terms.nonlinear[number - terms.first_nonlinear]
-        assert isinstance(curve, Curve)
-        forms.append(
-            assemble(
-                np.zeros(len(curve.columns), int),
-                np.array(curve.columns),
-                np.array(curve.weights),
-                (1, len(x)),
-            )
-        )
-    pinned = stacked(forms, len(x))
+    smooth = [
+        terms.nonlinear[k - terms.first_nonlinear] for k in curved if k >= terms.first_nonlinear
+    ]
+    forms = forms_of(cast(list[Curve], smooth), len(x))  # a convex program has no other kind
+    pinned = stacked([hessian[np.flatnonzero(np.diff(hessian.indptr))], forms], len(x))
     shifted = Matrix(
         (pinned.data, pinned.indices + terms.first_variable, pinned.indptr),
         shape=(pinned.shape[0], len(terms)),

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.terms import Curve, Kind, Terms
+from pyomo_fuzzy.programs.terms import Curve, Kind, Terms, forms_of
 
 
 def whole_squares(terms: Terms) -> dict[int, Curve]:
@@ -36,12 +36,8 @@ def with_residuals(program: CrispProgram) -> CrispProgram:
     program = program.with_variables(len(own), -np.inf, np.inf)
     program = _substituted(program, np.array(list(squares)), n + own, n + own, np.ones(len(own)))
     first, curves = program.terms.first_variable, squares.values()
-    rows = assemble(
-        np.append(own.repeat([len(curve.columns) for curve in curves]), own),
-        first + np.concatenate([*(curve.columns for curve in curves), n + own]),
-        np.concatenate([*(curve.weights for curve in curves), -np.ones(len(own))]),
-        (len(own), len(program.terms)),
-    )
+    forms = forms_of(curves, len(program.terms), first)
+    rows = forms - assemble(own, first + n + own, np.ones(len(own)), forms.shape)
     limits = -np.array([curve.offset for curve in curves])
     return program.with_rows(rows, limits, limits)
 

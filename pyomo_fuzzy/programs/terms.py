@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -43,21 +43,33 @@ class Curve:
     offset: float
 
     @property
-    def one_sided(self) -> bool:
-        """Whether φ exists only for y ≥ 0."""
+    def has_edge(self) -> bool:
+        """Whether φ exists only for y ≥ 0, as a root or a logarithm does."""
         return self.kind == Kind.LOG or self.exponent % 1 != 0
 
     def argument(self, x: Floats) -> float:
         """y, or 0 where it misses the domain only by rounding."""
         parts = np.append(x[list(self.columns)] * self.weights, self.offset)
         y = float(parts.sum())
-        return 0.0 if self.one_sided and -_EDGE * (1 + abs(parts).sum()) < y < 0 else y
+        return 0.0 if self.has_edge and -_EDGE * (1 + abs(parts).sum()) < y < 0 else y
 
     def value(self, x: Floats) -> float:
         return float(derivative(self.kind, self.exponent, self.argument(x)))
 
     def gradient(self, x: Floats) -> Floats:
         return derivative(self.kind, self.exponent, self.argument(x), 1) * np.array(self.weights)
+
+
+def forms_of(curves: Collection[Curve], width: int, first: int = 0) -> Matrix:
+    """The weights of each curve as a row, in which variable j has the column `first` + j."""
+    return Matrix(
+        (
+            np.array([weight for curve in curves for weight in curve.weights], float),
+            np.array([first + column for curve in curves for column in curve.columns], int),
+            np.cumsum([0, *(len(curve.columns) for curve in curves)]),
+        ),
+        shape=(len(curves), width),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +124,10 @@ class Terms:
         """`x`, with a variable that rounding left under a root moved to the edge of its domain."""
         x = x.copy()
         for term in self.nonlinear:
-            if isinstance(term, Curve) and term.one_sided and len(term.columns) == 1:
-                edge = -term.offset / term.weights[0] + 0.0
-                x[term.columns[0]] = edge if term.argument(x) == 0 else x[term.columns[0]]
+            if not isinstance(term, Curve) or len(term.columns) != 1:
+                continue
+            if term.has_edge and term.argument(x) == 0:
+                x[term.columns[0]] = -term.offset / term.weights[0] + 0.0
         return x
 
     def jacobian(self, x: Floats) -> Matrix:
@@ -158,7 +171,7 @@ def _range(term: Curve | Opaque, lower: Floats, upper: Floats) -> tuple[float, f
         return -np.inf, np.inf
     ends = np.array([side[list(term.columns)] * term.weights for side in (lower, upper)])
     low, high = ends.min(axis=0).sum() + term.offset, ends.max(axis=0).sum() + term.offset
-    if term.one_sided:
+    if term.has_edge:
         low, high = max(low, 0.0), max(high, 0.0)
     if term.exponent < 0 and low < 0 <= high:
         return -np.inf, np.inf

@@ -10,7 +10,7 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.run import Solution, Status
 from pyomo_fuzzy.taylor.separation import Separated
-from pyomo_fuzzy.taylor.tolerances import LOOSE_FEASIBILITY, ROUNDING
+from pyomo_fuzzy.taylor.tolerances import LOOSE_FEASIBILITY, ROUNDING, SWAMPED
 
 _MISS = 100 * LOOSE_FEASIBILITY  # of a row's terms; it catches what scaling has hidden
 _NEXT_TO_NOTHING = 1e-12  # a value of a variable, where the whole plan is 0
@@ -19,7 +19,7 @@ _CONVEXIFIED = (
     "The model had curvature of the wrong sign, of the size of rounding errors. It was left out, "
     "and the bound is that of the nearest convex model."
 )
-_BLURRED, _UNDECIDED = 1e-6, 1e-4  # of the value: rounding worth a note, or barring a proof
+_BLURRED = 1e-6  # of the value: rounding that is worth a note
 _CANCELLED = (
     "The terms of the objective cancel, so its value is known only to about {:.0e}. Measure the "
     "variables from a point near the plan."
@@ -51,9 +51,7 @@ def checked(
     if solution.status is Status.OPTIMAL and blur > _BLURRED * max(1.0, abs(value)):
         # Multipliers prove a convex optimum. Any other proof compares values.
         proved = solution.convex and not program.integer.any()
-        status = (
-            Status.OPTIMAL if proved or blur < _UNDECIDED * max(1.0, abs(value)) else Status.LIMIT
-        )
+        status = Status.OPTIMAL if proved or blur < SWAMPED * max(1.0, abs(value)) else Status.LIMIT
         solution = replace(solution, status=status, message=_CANCELLED.format(blur))
     return replace(
         solution,

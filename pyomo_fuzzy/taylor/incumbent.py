@@ -16,11 +16,11 @@ from pyomo_fuzzy.taylor.tolerances import (
     ROUNDING,
     SOLVER_NOISE,
     STRICT_FEASIBILITY,
+    SWAMPED,
 )
 
 _AS_SOLVERS_DO = 1e-6  # feasible enough to expand at, or to report at a limit
 _MOST_BLUR = 1e-12  # the most that a bound's own rounding may excuse
-_SWAMPED = 1e-4  # of the value
 _NOTHING = 1e-20  # a gap in the scaled objective, where all its terms are 0
 
 
@@ -109,7 +109,7 @@ class Incumbent:
         """
         if self.best is None or not self.closed():
             return False
-        return ROUNDING * self.best.value_size <= _SWAMPED * max(1.0, abs(self.best.value))
+        return ROUNDING * self.best.value_size <= SWAMPED * max(1.0, abs(self.best.value))
 
     def nearly_proved(self) -> Expansion | None:
         """The leader, if only its feasibility stands between it and a proof."""

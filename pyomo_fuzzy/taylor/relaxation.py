@@ -48,7 +48,8 @@ def relax(problem: Problem, knots: Knots, extras: Sequence[Strengthening] = ()) 
     lower = np.minimum(pieces.start - np.minimum(anchor[curve], pieces.end), 0) / unit[curve]
     upper = np.maximum(pieces.end - np.maximum(anchor[curve], pieces.start), 0) / unit[curve]
     slope, column = pieces.slope * unit[curve], n + np.arange(len(curve))
-    heights = sums(curves.owner + 1, curves.at(anchor), m + 1)
+    at_anchor = curves.at(anchor)
+    heights = sums(curves.owner + 1, at_anchor, m + 1)
 
     in_row, form = owner != OBJECTIVE, row_numbers(curves.forms)
     matrix = assemble(
@@ -73,9 +74,10 @@ def relax(problem: Problem, knots: Knots, extras: Sequence[Strengthening] = ()) 
     ordered = concave[curve[1:]] & (curve[1:] == curve[:-1])
     if ordered.any():
         relaxed = _filled_in_order(relaxed, column[1:][ordered])
-    for extra in extras:
+    if extras:
         estimates = assemble(curve, column, slope, (count, n + len(curve)))
-        relaxed = extra.attached(relaxed, estimates, curves.at(anchor))
+        for extra in extras:
+            relaxed = extra.attached(relaxed, estimates, at_anchor)
     return relaxed
 
 

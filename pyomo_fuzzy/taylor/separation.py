@@ -69,12 +69,13 @@ def separate(program: CrispProgram, run: Run) -> Separated:
     products = sum(len(square.columns) ** 2 for square in squares.values())
     lifted = None
     with suppress(Refusal):
-        lifted = replace(_separate_as(with_residuals(program), program, run), lifted=True)
+        lifted = replace(_separate(with_residuals(program), run), lifted=True)
     if lifted and (not lifted.problem.concave.any() or products > DENSE_LIMIT**2):
         return lifted
     expanded = _separate_as(multiplied_out(program), program, run)
-    keep = lifted and expanded.problem.concave.any() and _has_ranges(lifted.problem.squares)
-    return lifted if lifted and keep else expanded
+    if lifted and expanded.problem.concave.any() and _has_ranges(lifted.problem.squares):
+        return lifted
+    return expanded
 
 
 def _separate_as(changed: CrispProgram, program: CrispProgram, run: Run) -> Separated:
@@ -96,7 +97,7 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
     smooth = [
         (OBJECTIVE, number, objective[number])
         for number, term in enumerate(terms.nonlinear, terms.first_nonlinear)
-        if objective[number] or (isinstance(term, Curve) and term.one_sided)
+        if objective[number] or (isinstance(term, Curve) and term.has_edge)
     ]
     others, convexified = [], False
     for row in np.flatnonzero(~straight).tolist():

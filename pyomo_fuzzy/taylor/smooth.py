@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Matrix, row_numbers, row_ranges
+from pyomo_fuzzy.programs.arrays import row_numbers, row_ranges
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.terms import Curve, Kind
+from pyomo_fuzzy.programs.terms import Curve, Kind, forms_of
 from pyomo_fuzzy.taylor.extents import extents
 from pyomo_fuzzy.taylor.owners import USE_RANK, origin_of, side_of
 from pyomo_fuzzy.taylor.problem import Curves, Problem
@@ -38,14 +38,7 @@ def smooth_curves(
         found.append(curve)
     count = len(found)
     curves = Curves(
-        forms=Matrix(
-            (
-                np.concatenate([curve.weights for curve in found]),
-                np.concatenate([curve.columns for curve in found]),
-                np.cumsum([0] + [len(curve.columns) for curve in found]),
-            ),
-            shape=(count, program.terms.variables),
-        ),
+        forms=forms_of(found, program.terms.variables),
         offset=np.array([curve.offset for curve in found]),
         kind=np.array([int(curve.kind) for curve in found]),
         exponent=np.array([curve.exponent for curve in found], float),

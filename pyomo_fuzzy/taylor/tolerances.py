@@ -6,6 +6,9 @@ DEFAULT_GAP = 1e-7
 ROUNDING = 2e-15
 """The error of a sum, as a share of its terms' sizes. No gap can be closed further."""
 
+SWAMPED = 1e-4
+"""Rounding of this share of the objective's value leaves a comparison of values undecided."""
+
 SOLVER_NOISE = 1e-9
 """The gap, as a share of the terms' sizes, that may remain when an LP is exact at its own
 solution and repeats it under every setting: what is left is the LP solver's tolerance."""
