@@ -1,1 +1,1 @@
-"""Solve an LP or MILP given as arrays: HiGHS in process, or any solver through Pyomo."""
+"""Solve an LP or MILP given as arrays: HiGHS in process, GLPK, CBC, or any solver of Pyomo's."""

@@ -8,6 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from pyomo_fuzzy.backends.options import stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -18,6 +19,8 @@ _VERDICTS = {
     _Status.kOptimal: Verdict.OPTIMAL,
     _Status.kInfeasible: Verdict.INFEASIBLE,
     _Status.kTimeLimit: Verdict.OUT_OF_TIME,
+    _Status.kIterationLimit: Verdict.STOPPED,
+    _Status.kSolutionLimit: Verdict.STOPPED,  # also a limit on nodes
 }
 _SETTINGS = {
     "output_flag": False,
@@ -26,6 +29,7 @@ _SETTINGS = {
     "dual_feasibility_tolerance": 1e-9,
     "mip_feasibility_tolerance": 1e-8,
     "mip_rel_gap": 0.0,
+    "infinite_bound": 1e30,  # the default takes a bound of 1e20 for none
 }
 # The MILPs of one run are many and alike, so effort spent before branching is mostly lost.
 _LEAN_SEARCH = {
@@ -66,9 +70,17 @@ class Highs:
                 raise OptionError(f"solver_options: HiGHS does not accept {name}={value!r}.")
         return highs
 
+    def _ran(self, highs: Any) -> bool:
+        """HiGHS keeps the pool of threads of its first run, and fails if asked for another size."""
+        if highs.run() != _ERROR:
+            return True
+        highs.setOptionValue("threads", 0)  # whatever pool there is
+        return "threads" in self._options and highs.run() != _ERROR
+
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
         highs, matrix, (m, n) = self._configured(attempt), lp.matrix, lp.matrix.shape
-        if seconds < self._options.get("time_limit", np.inf):
+        own_limit_first = highs.getOptionValue("time_limit")[1] < seconds
+        if not own_limit_first:
             highs.setOptionValue("time_limit", max(seconds, 1e-3))
         loaded = highs.passModel(
             *(n, m, matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
@@ -85,19 +97,22 @@ class Highs:
                 highs.setOptionValue(name, _DIRECTLY[name])
         if (m, n) in self._bases and not attempt and not discrete:
             highs.setBasis(self._bases[m, n])
-        if highs.run() == _ERROR:
+        if not self._ran(highs):
             return Answer(Verdict.NO_OPTIMUM)
 
         verdict = _VERDICTS.get(highs.getModelStatus(), Verdict.NO_OPTIMUM)
-        if verdict not in (Verdict.OPTIMAL, Verdict.OUT_OF_TIME):
+        if verdict in (Verdict.INFEASIBLE, Verdict.NO_OPTIMUM):
             return Answer(verdict)
+        if verdict is Verdict.OUT_OF_TIME and own_limit_first:
+            verdict = Verdict.STOPPED
+        reason = stopped_by(self.name, self._options) if verdict is Verdict.STOPPED else ""
         info, solution = highs.getInfo(), highs.getSolution()
         found = verdict is Verdict.OPTIMAL or info.primal_solution_status == 2  # 2: feasible
         x = np.array(solution.col_value) if found else None
         if discrete:
-            return Answer(verdict, x, info.mip_dual_bound)
-        if verdict is Verdict.OUT_OF_TIME:
-            return Answer(verdict, x)
+            return Answer(verdict, x, info.mip_dual_bound, reason=reason)
+        if verdict is not Verdict.OPTIMAL:
+            return Answer(verdict, x, reason=reason)
         basis, basic = highs.getBasis(), None
         if basis.valid:
             self._bases[m, n] = basis

@@ -17,7 +17,8 @@ class Verdict(Enum):
     OPTIMAL = auto()
     INFEASIBLE = auto()
     NO_OPTIMUM = auto()  # unbounded, infeasible or failed; some solvers do not say which
-    OUT_OF_TIME = auto()
+    OUT_OF_TIME = auto()  # the seconds that it was given
+    STOPPED = auto()  # by a limit among the user's options
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +26,11 @@ class Answer:
     """A solver's answer to one LP.
 
     Attributes:
-        x: The solution, or at a time limit the best one found.
+        x: The solution, or after an early stop the best one found.
         bound: The solver's lower bound on the objective, constant included.
         duals: d(objective)/d(limit) of each row, if the solver gives them.
         basic: Which columns and then rows are basic, if the solver says.
+        reason: Why it `STOPPED`, as a sentence for the user.
     """
 
     verdict: Verdict
@@ -36,6 +38,11 @@ class Answer:
     bound: float = -math.inf
     duals: Floats | None = None
     basic: Mask | None = None
+    reason: str = ""
+
+    @property
+    def cut_short(self) -> bool:
+        return self.verdict in (Verdict.OUT_OF_TIME, Verdict.STOPPED)
 
 
 class Backend(Protocol):

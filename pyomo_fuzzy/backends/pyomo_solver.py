@@ -1,9 +1,11 @@
-"""GLPK, CBC or any other LP solver, through Pyomo."""
+"""Any other LP solver, through Pyomo."""
 
 from __future__ import annotations
 
+import io
 import math
 import subprocess
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,125 +13,176 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.errors import ApplicationError
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from pyomo_fuzzy.backends import cbc, glpk
+from pyomo_fuzzy.backends.options import family_of, plain_name, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.errors import SolverError
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.linear import LinearProgram
 
 _Condition = pyo.TerminationCondition
-_OUT_OF_TIME = (_Condition.maxTimeLimit, _Condition.feasible, _Condition.intermediateNonInteger)
+_EARLY_STOPS = (
+    _Condition.maxTimeLimit,
+    _Condition.maxIterations,
+    _Condition.maxEvaluations,
+    _Condition.resourceInterrupt,
+    _Condition.feasible,
+    _Condition.intermediateNonInteger,
+)
+_ATTEMPTS = {"glpk": glpk.ATTEMPTS, "cbc": cbc.ATTEMPTS}
+_NO_GAP = {
+    "highs": {"mip_rel_gap": 0},
+    "gurobi": {"MIPGap": 0},
+    "cplex": {"mip_tolerances_mipgap": 0},
+    "xpress": {"miprelstop": 0, "miprelcutoff": 0},
+}
+# Several interfaces to these ignore Pyomo's own `timelimit=`.
+_TIME_OPTIONS = {
+    "gurobi": "TimeLimit",
+    "cplex": "timelimit",
+    "xpress": "maxtime",
+    "scip": "limits/time",
+}
+_EARLY = 1.0  # seconds before the limit at which a clock of whole seconds may stop a solver
+_LAST_ATTEMPT = 2
+_PYOMO = threading.RLock()
 
-# The options of each attempt. CBC's own cutoff increment of 1e-5 would skip better points,
-# and its integer preprocessing can cut off the optimum.
-_CBC = {"ratio": 0, "allowableGap": 1e-9, "increment": 1e-8, "integerT": 1e-9, "preprocess": "off"}
-_ATTEMPTS: dict[str, list[dict[str, Any]]] = {
-    "glpk": [{"nopresol": "", "noscale": "", "dual": ""}, {"nopresol": "", "nointopt": ""}, {}],
-    "cbc": [
-        {**_CBC, "primalT": 1e-9, "dualT": 1e-9, "cuts": "off", "heuristics": "off"},
-        {**_CBC, "presolve": "off", "cuts": "off"},
-        {**_CBC, "scaling": "off"},
-    ],
-}
-_EXACT = 200  # columns up to which GLPK's exact simplex is quick
-_EXACT_GAP = {
-    "highs": "mip_rel_gap",
-    "gurobi": "MIPGap",
-    "cplex": "mip_tolerances_mipgap",
-    "xpress": "miprelstop",
-}
+
+@contextmanager
+def alone_and_quiet() -> Iterator[io.StringIO]:
+    """Use Pyomo's solvers from one thread at a time, and collect what they log.
+
+    Pyomo's stack of temporary files and its capture of logs are shared by the whole process.
+    """
+    with _PYOMO, LoggingIntercept(module="pyomo") as log:
+        yield log
 
 
 class PyomoSolver:
-    """A backend over a solver object from Pyomo's `SolverFactory`."""
+    """A backend over a solver object from Pyomo's `SolverFactory`.
 
-    def __init__(self, solver: Any, name: str, options: Mapping[str, Any] | None = None) -> None:
-        self.name = name
-        self.precision = 1e-9 if name == "glpk" else 2e-7  # CBC writes 8 digits
+    Attributes:
+        options: All that the solver is to get from the user, in place of those that it holds.
+    """
+
+    def __init__(self, solver: Any, name: str, options: Mapping[str, Any]) -> None:
+        self.name, self.family, self.options = name, family_of(name), dict(options)
+        self.precision = 1e-9 if self.family == "glpk" else 2e-7  # CBC writes 8 digits
         self._solver = solver
-        self._options = {**dict(solver.options.items()), **(options or {})}
+        self._has_duals = self.family != "scip"
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
         started = time.monotonic()
         with PauseGC():
             model, rows = _as_model(lp)
-        seconds -= 2 * (time.monotonic() - started)  # writing the file takes about as long again
+        seconds -= 2 * (time.monotonic() - started)  # handing it over takes about as long again
         if seconds <= 0:
             return Answer(Verdict.OUT_OF_TIME)
-        discrete = bool(lp.integer.any())
-        if not discrete:
+        discrete, deadline = bool(lp.integer.any()), time.monotonic() + seconds
+        wants_duals = self._has_duals and not discrete
+        if wants_duals:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        with LoggingIntercept(module="pyomo") as log:  # an infeasible LP is no news here
+        settings = _ATTEMPTS.get(self.family, [{}] * 3)[attempt % 3]
+        with alone_and_quiet() as log:  # an infeasible LP is no news here
             try:
-                results = self._run(model, seconds, attempt, discrete)
+                results = self.run(model, seconds, settings | (self.no_gap if discrete else {}))
+                found = load(model, results)
             except subprocess.TimeoutExpired:
                 return Answer(Verdict.OUT_OF_TIME)
-            except ApplicationError as error:
-                if attempt < 2:
+            except Exception as error:  # each interface has errors of its own
+                if wants_duals and "dual" in f"{type(error).__name__} {error}".lower():
+                    self._has_duals = False
+                    return self.solve(lp, deadline - time.monotonic(), attempt)
+                if attempt < _LAST_ATTEMPT:
                     return Answer(Verdict.NO_OPTIMUM)
                 raise SolverError(f"{self.name} failed: {error}\n{log.getvalue()}") from error
-            condition = results.solver.termination_condition
-            if condition == _Condition.infeasible:
-                return Answer(Verdict.INFEASIBLE)
-            if condition not in (_Condition.optimal, *_OUT_OF_TIME):
-                return Answer(Verdict.NO_OPTIMUM)
-            if not len(results.solution) or condition == _Condition.intermediateNonInteger:
-                return Answer(
-                    Verdict.OUT_OF_TIME if condition in _OUT_OF_TIME else Verdict.NO_OPTIMUM
-                )
-            printed = results.solution(0).objective.get("__default_objective__")
-            model.solutions.load_from(results)
 
+        condition = results.solver.termination_condition
+        if condition == _Condition.infeasible:
+            return Answer(Verdict.INFEASIBLE)
         # A column that no row uses has no value, and any point of its range will do.
         x = np.clip([v.value or 0.0 for v in model.x.values()], lp.lower, lp.upper)
-        if condition != _Condition.optimal:
-            return Answer(Verdict.OUT_OF_TIME, x)
-        bound = float(lp.cost @ x + lp.constant)
-        if self.name == "cbc" and printed:  # it has more digits than the point has
-            bound = printed["Value"]
-        if discrete:
-            return Answer(Verdict.OPTIMAL, x, self._proved(bound, results.problem.lower_bound))
-        duals = np.zeros(len(lp.row_lower))
-        duals[rows] = [model.dual.get(row, 0.0) for row in model.rows.values()][: len(rows)]
-        return Answer(Verdict.OPTIMAL, x, bound, duals if len(model.dual) else None)
-
-    def _proved(self, value: float, reported: Any) -> float:
-        """The bound of a MILP, which is below its value if the solver stopped at a gap."""
-        if self.name in _ATTEMPTS and not self._options:
-            return value
-        known = isinstance(reported, (int, float)) and math.isfinite(reported)
-        return min(value, reported) if known else value
-
-    def _run(self, model: Any, seconds: float, attempt: int, discrete: bool) -> Any:
-        options = dict(_ATTEMPTS.get(self.name, [{}] * 3)[attempt % 3])
-        if self.name == "glpk" and attempt % 3 == 2 and not discrete and len(model.x) <= _EXACT:
-            options = {"exact": ""}  # rational arithmetic sees a cost however small
-        options.update(
-            {gap: 0 for name, gap in _EXACT_GAP.items() if name in self.name and discrete}
+        value, reported = float(lp.cost @ x + lp.constant), results.problem.lower_bound
+        if condition == _Condition.optimal and found:
+            if discrete:  # an option that is unknown here may have left a gap
+                doubted = _is_figure(reported) and self.family not in _ATTEMPTS
+                return Answer(Verdict.OPTIMAL, x, min(value, reported) if doubted else value)
+            duals = np.zeros(len(lp.row_lower))
+            if not wants_duals or not len(model.dual):
+                return Answer(Verdict.OPTIMAL, x, value)
+            duals[rows] = [model.dual.get(row, 0.0) for row in model.rows.values()][: len(rows)]
+            return Answer(Verdict.OPTIMAL, x, value, duals)
+        late = deadline - time.monotonic() < _EARLY
+        if condition not in _EARLY_STOPS and not (found and discrete and (late or self.options)):
+            return Answer(Verdict.NO_OPTIMUM)
+        # Some interfaces report the plan's own value as the bound of a search that stopped.
+        real = discrete and found and _is_figure(reported) and self.family not in _ATTEMPTS
+        return Answer(
+            Verdict.OUT_OF_TIME if late else Verdict.STOPPED,
+            x if found else None,
+            reported if real and reported < value else -math.inf,
+            reason=stopped_by(self.name, self.options),
         )
-        arguments: dict[str, Any] = {"options": options | self._options, "load_solutions": False}
+
+    @property
+    def no_gap(self) -> dict[str, Any]:
+        """The options under which the solver's "optimal" leaves no gap."""
+        return dict(_NO_GAP.get(self.family, {}))
+
+    def run(self, model: Any, seconds: float, settings: Mapping[str, Any]) -> Any:
+        """Pyomo's results for `model`, not yet loaded. The user's options go before `settings`."""
+        options = {**settings, **self.options}
+        arguments: dict[str, Any] = {"options": options, "load_solutions": False}
         if math.isfinite(seconds):
-            arguments["timelimit"] = max(1, round(seconds))
+            arguments["timelimit"] = whole = max(1, round(seconds))
+            if option := _TIME_OPTIONS.get(self.family):
+                own = [options.pop(k) for k in list(options) if plain_name(k) == plain_name(option)]
+                limit = min([seconds, *(abs(float(given)) for given in own)])
+                # Without the minus, Xpress goes on until it has a plan.
+                options[option] = -min(whole, math.ceil(limit)) if option == "maxtime" else limit
+                del arguments["timelimit"]
         if self.name.endswith("_persistent"):
             self._solver.set_instance(model)
         with _settings_kept(self._solver):
             return self._solver.solve(model, **arguments)
 
 
+def load(model: Any, results: Any) -> bool:
+    """Load the solver's point, if it has one."""
+    fractional = results.solver.termination_condition == _Condition.intermediateNonInteger
+    if fractional or not len(results.solution) or not len(results.solution(0).variable):
+        return False
+    results.solver.status = pyo.SolverStatus.ok  # Pyomo refuses the plan of a search that stopped
+    model.solutions.load_from(results)
+    return True
+
+
+def _is_figure(value: Any) -> bool:
+    return isinstance(value, (int, float)) and abs(value) < 1e19
+
+
 @contextmanager
 def _settings_kept(solver: Any) -> Iterator[None]:
-    """Some interfaces keep what one call was given, and the solver may be the user's own."""
+    """Take the solver's own options away for one call, and then put back all that it held.
+
+    Some interfaces keep what one call was given, and the solver may be the user's own.
+    """
     options, config = dict(solver.options.items()), getattr(solver, "config", {})
     configured = {key: config[key] for key in ("time_limit", "load_solutions") if key in config}
+
+    def clear() -> None:
+        for key in list(solver.options.keys()):
+            del solver.options[key]
+
     try:
+        clear()
         yield
     finally:
-        for key in set(solver.options.keys()) - options.keys():
-            del solver.options[key]
+        clear()
         for key, value in options.items():
             solver.options[key] = value
         for key, value in configured.items():

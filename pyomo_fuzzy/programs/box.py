@@ -8,6 +8,7 @@ from pyomo_fuzzy.programs.arrays import Floats, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
 
 _MOST_PASSES = 20
+_FAR = 1e9  # a term this low counts as endless, since a sum with it loses the other terms' digits
 
 
 def tightened_box(program: CrispProgram) -> tuple[Floats, Floats]:
@@ -21,7 +22,7 @@ def tightened_box(program: CrispProgram) -> tuple[Floats, Floats]:
         for sign, limits in ((1, program.row_upper), (-1, -program.row_lower)):
             a = sign * values
             least = np.minimum(a * lower[columns], a * upper[columns])
-            endless = np.isinf(least)
+            endless = least < -_FAR
             finite = np.where(endless, 0.0, least)
             others = np.bincount(rows, finite, count)[rows] - finite
             known = np.bincount(rows, endless, count)[rows] == endless

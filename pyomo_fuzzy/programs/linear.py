@@ -36,6 +36,11 @@ class LinearProgram:
             integer=np.append(self.integer, np.full(count, integer)),
         )
 
+    def with_integers_held(self, x: Floats) -> LinearProgram:
+        """The continuous program that is left when the integers have their values in `x`."""
+        lower, upper = (np.where(self.integer, x, ends) for ends in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
+
     def with_rows(self, rows: Matrix, lower: Any, upper: Any) -> LinearProgram:
         """The program with more rows."""
         return replace(

@@ -23,6 +23,7 @@ from pyomo_fuzzy.programs.arrays import (
     sums,
 )
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.cases import minimise_by_cases
 from pyomo_fuzzy.taylor.extents import extents
 from pyomo_fuzzy.taylor.knots import Knots
 from pyomo_fuzzy.taylor.problem import Problem
@@ -58,7 +59,7 @@ def minimise_with_big_m(problem: Problem, start: Floats, run: Run) -> Solution:
                 start, cutoff = found.x, found.value
                 break
         problem = switches.shrunk(_region(problem, start, cutoff), run)
-    solution = minimise(problem, start, run)
+    solution = minimise_by_cases(problem, start, run)
     if solution.status is Status.UNBOUNDED or not _big_entries(problem, _UNTRUSTED).any():
         return solution
     if solution.x is None:  # infeasible for certain only if it is so without those rows

@@ -13,6 +13,7 @@ from pyomo_fuzzy.backends.protocol import Verdict
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, refill, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.terms import Kind
+from pyomo_fuzzy.taylor.conditioning import solve_lp
 from pyomo_fuzzy.taylor.incumbent import Incumbent
 from pyomo_fuzzy.taylor.problem import OBJECTIVE, Problem
 from pyomo_fuzzy.taylor.run import Run, Solution, Status
@@ -44,15 +45,15 @@ def _is_infeasible(lp: LinearProgram, run: Run) -> bool:
     """Whether even the least total violation of the rows is above the tolerance."""
     m, blind = len(lp.row_lower), replace(lp, cost=0 * lp.cost, constant=0.0)
     if lp.integer.any():  # where the elastic problem is far harder than the question
-        verdict = run.backend.solve(blind, run.seconds_left, 1).verdict
+        verdict = solve_lp(blind, run, 1).verdict
         if verdict is not Verdict.NO_OPTIMUM:
             return verdict is Verdict.INFEASIBLE
     elastic = blind.with_columns(2 * m, 1.0, 0.0, np.inf)
     slacks = [lp.matrix, sp.eye_array(m), -sp.eye_array(m)]
     elastic = replace(elastic, matrix=Matrix(sp.hstack(slacks, format="csr")))
     for attempt in range(3):
-        least = run.backend.solve(elastic, run.seconds_left, attempt)
-        if least.verdict in (Verdict.OPTIMAL, Verdict.OUT_OF_TIME):
+        least = solve_lp(elastic, run, attempt)
+        if least.verdict is Verdict.OPTIMAL or least.cut_short:
             return least.verdict is Verdict.OPTIMAL and least.bound > LOOSE_FEASIBILITY
     return False
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.backends.interior import solve_qp, solve_qp_within
+from pyomo_fuzzy.backends.interior import solve_qp
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.taylor.incumbent import Incumbent
 from pyomo_fuzzy.taylor.problem import Problem
 from pyomo_fuzzy.taylor.refinement import Face, Refined, refine
-from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Run, Solution, Status
+from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status
 
 _FIRST_ACCURACY, _LAST_ACCURACY = 1e-9, 1e-13
 _UNPROVED = "PIQP's answer did not pass the check of optimality."
@@ -61,10 +61,7 @@ def _piqp(
         *(sp.csc_matrix(lp.matrix[other]), lp.row_lower[other], lp.row_upper[other]),
         *(lp.lower, lp.upper),
     )
-    if run.may_overrun(sum(lp.matrix.shape)):
-        found = solve_qp_within(arrays, accuracy, run.seconds_left)
-    else:
-        found = solve_qp(arrays, accuracy)
+    found = run.in_time(solve_qp, (arrays, accuracy), sum(lp.matrix.shape) >= LARGE)
     if found is None:
         return None
     duals = np.zeros(len(lp.row_lower))

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_fuzzy.backends.protocol import Verdict
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_ranges
 from pyomo_fuzzy.taylor.certificate import lp_bound
+from pyomo_fuzzy.taylor.conditioning import solve_lp
 from pyomo_fuzzy.taylor.knots import Knots
 from pyomo_fuzzy.taylor.problem import Problem
 from pyomo_fuzzy.taylor.relaxation import relax
@@ -36,7 +37,7 @@ def extents(
         cost[: forms.shape[1]] = sign * forms[[row]].toarray()[0] * scaling.columns
         size = abs(cost).max() or 1.0
         aimed = replace(lp, cost=cost / size)
-        answer = run.backend.solve(aimed, run.seconds_left)
+        answer = solve_lp(aimed, run)
         if answer.verdict is not Verdict.OPTIMAL or answer.x is None:
             return known
         if answer.duals is None:

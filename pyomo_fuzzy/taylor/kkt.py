@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, sums
+from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble, sums
 
 Operator = Callable[[Floats], Floats]
 
@@ -19,6 +19,25 @@ _UNPIVOTED_SHIFT = 1e-9  # LDL without pivoting loses the digits below its shift
 _SOLVED = 1e-15  # residual, beside the terms that make it up
 _GOOD_ENOUGH = 1e-9
 _CORRECTIONS = 12
+_OPERATIONS_A_SECOND = 5e7  # of a sparse factor, with a wide margin for pivoting
+
+
+def most_seconds(rows: Ints, columns: Ints, size: int) -> float:
+    """A generous estimate of the time that `solve_kkt` takes on this pattern.
+
+    A factor stays within the envelope of the matrix, so it costs at most Σ(width of a row)².
+    Reverse Cuthill-McKee makes that small, once the dense rows are set aside to come last.
+    """
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    dense = np.bincount(rows, minlength=size) > 10 * np.sqrt(size)
+    kept = ~dense[rows] & ~dense[columns]
+    rows, columns = rows[kept], columns[kept]
+    pattern = assemble(rows, columns, np.ones(len(rows)), (size, size))
+    place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    width = np.zeros(size)
+    np.maximum.at(width, rows, (place[rows] - place[columns]).astype(float))
+    return float(((width + dense.sum()) ** 2).sum() / _OPERATIONS_A_SECOND)
 
 
 @np.errstate(invalid="ignore", over="ignore")  # the caller looks for what is not finite

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -52,7 +53,8 @@ def solve_program(
     separated = separate(program, run)
     if separated.lifted:
         start = np.append(start, residuals(program.terms, start))
-    solution = _solved(separated, start, run, method)
+    with closing(run.worker):
+        solution = _solved(separated, start, run, method)
     return checked(program, solution, separated, run.tolerance)
 
 
@@ -100,8 +102,7 @@ def _near_integers(problem: Problem, start: Floats, run: Run) -> Floats:
     if relaxed is None:
         return start
     x = problem.nearest_in_box(relaxed)
-    lower, upper = (np.where(lp.integer, x, ends) for ends in (lp.lower, lp.upper))
-    held = minimise(replace(problem, linear=replace(loose, lower=lower, upper=upper)), x, brief).x
+    held = minimise(replace(problem, linear=lp.with_integers_held(x)), x, brief).x
     return x if held is None else held
 
 

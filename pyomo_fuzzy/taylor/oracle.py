@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.certificate import lp_bound
+from pyomo_fuzzy.taylor.conditioning import CostWindow, has_wide_costs, solve_lp
 from pyomo_fuzzy.taylor.incumbent import Incumbent
 from pyomo_fuzzy.taylor.problem import Problem
 from pyomo_fuzzy.taylor.relaxation import sharpened
@@ -23,12 +26,14 @@ class Oracle:
 
     Attributes:
         attempt: Passed to the backend; raised after an answer that could not be used.
+        window: Set where the LPs are MILPs whose costs lie too far apart.
     """
 
     def __init__(self, problem: Problem, incumbent: Incumbent, run: Run) -> None:
         self._problem, self._incumbent, self._run = problem, incumbent, run
         self._zoom, self._sharp = 1.0, False
         self.attempt = 0
+        self.window = CostWindow() if not problem.is_convex and has_wide_costs(problem) else None
 
     def try_harder(self) -> None:
         """Make the solver's tolerances count for less, and then try its other settings."""
@@ -36,6 +41,20 @@ class Oracle:
         self._zoom, self._sharp = self._zoom * _ZOOM, True
 
     def solve(self, lp: LinearProgram) -> Answer:
+        held = (lp.lower == lp.upper) & (lp.cost != 0)
+        if held.any():  # such a cost is a constant, and must not set the scale of the others
+            constant = lp.constant + float(lp.cost[held] @ lp.lower[held])
+            lp = replace(lp, cost=np.where(held, 0.0, lp.cost), constant=constant)
+        if self.window is None or not lp.integer.any():
+            return self._checked(lp)
+        leader = self._incumbent.leader
+        relaxed, trusted = self.window.applied(lp, leader.x if leader else None)
+        answer = self._checked(relaxed)
+        if answer.x is not None:
+            self.window.learn(lp, relaxed, answer.x)
+        return answer if trusted else replace(answer, bound=-math.inf)
+
+    def _checked(self, lp: LinearProgram) -> Answer:
         answer, factor = self._ask(lp)
         if answer.x is not None and answer.duals is not None:
             bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision)
@@ -70,7 +89,7 @@ class Oracle:
         given = replace(lp, cost=factor * lp.cost, constant=factor * (lp.constant - origin))
         if discrete and self._sharp:
             given = sharpened(given)
-        answer = self._run.backend.solve(given, self._run.seconds_left, self.attempt)
+        answer = solve_lp(given, self._run, self.attempt)
         return replace(
             answer,
             x=None if answer.x is None else answer.x[: len(lp.cost)],

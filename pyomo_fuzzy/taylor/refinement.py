@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,7 +16,7 @@ import scipy.sparse as sp
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, refill, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.certificate import reduced_costs
-from pyomo_fuzzy.taylor.kkt import solve_kkt
+from pyomo_fuzzy.taylor.kkt import most_seconds, solve_kkt
 from pyomo_fuzzy.taylor.problem import Expansion, Problem
 from pyomo_fuzzy.taylor.run import LARGE, Run
 from pyomo_fuzzy.taylor.tolerances import ROW_FLOOR, STATIONARITY, STRICT_FEASIBILITY
@@ -75,7 +74,8 @@ def refine(
         duals = np.zeros(m)
         if problem.has_curved_rows:  # their curvature counts only through a multiplier
             identity = Matrix(sp.eye_array(n))
-            duals = _newton(problem, problem.expand(x), identity, duals, face, pinned)[1]
+            solved = _newton(problem, problem.expand(x), identity, duals, face, pinned, run)
+            duals = duals if solved is None else solved[1]
 
     most = _PATIENCE_IF_COSTLY if smooth or m + n >= LARGE else _PATIENCE
     fewest, patience, polished = np.inf, most, False
@@ -85,7 +85,7 @@ def refine(
         x = np.where(face.columns < 0, lp.lower, np.where(face.columns > 0, lp.upper, x))
         duals = np.where(face.rows != 0, duals, 0.0)
         start, hessian = problem.expand(x), problem.lagrangian_hessian(x, duals)
-        solved = run.in_time(partial(_newton, problem, start, hessian, duals, face, pinned), m + n)
+        solved = _newton(problem, start, hessian, duals, face, pinned, run)
         if solved is None:
             return
         step, new_duals = solved
@@ -186,9 +186,15 @@ def nearest_feasible(problem: Problem, x: Floats, run: Run) -> Floats | None:
 
 
 def _newton(
-    problem: Problem, at: Expansion, hessian: Matrix, duals: Floats, face: Face, pinned: Mask
-) -> tuple[Floats, Floats]:
-    """The step to the stationary point of the face, and the multipliers there."""
+    problem: Problem,
+    at: Expansion,
+    hessian: Matrix,
+    duals: Floats,
+    face: Face,
+    pinned: Mask,
+    run: Run,
+) -> tuple[Floats, Floats] | None:
+    """The step to the stationary point of the face, and the multipliers there; None if late."""
     lp, jacobian = problem.linear, at.jacobian
     free = (face.columns == 0) & ~pinned
     j_rows, h_rows = row_numbers(jacobian), row_numbers(hessian)
@@ -204,13 +210,15 @@ def _newton(
     i, j, entries = row[j_rows[in_j]], column[jacobian.indices[in_j]], jacobian.data[in_j]
     reduced = reduced_costs(at.gradient, at.gradient_size, jacobian, duals, 0.0)[0]
     limit = np.where(face.rows < 0, lp.row_lower, lp.row_upper)
-    solution = solve_kkt(
-        np.concatenate([column[h_rows[in_h]], i, j]),
-        np.concatenate([column[hessian.indices[in_h]], j, i]),
-        np.concatenate([hessian.data[in_h], entries, entries]),
-        np.append(-reduced[free], limit[held] - at.activity[held]),
-        count,
-    )
+    rows = np.concatenate([column[h_rows[in_h]], i, j])
+    columns = np.concatenate([column[hessian.indices[in_h]], j, i])
+    values = np.concatenate([hessian.data[in_h], entries, entries])
+    right = np.append(-reduced[free], limit[held] - at.activity[held])
+    timed = len(right) >= LARGE and np.isfinite(run.deadline)
+    slow = timed and most_seconds(rows, columns, len(right)) > run.seconds_left
+    solution = run.in_time(solve_kkt, (rows, columns, values, right, count), slow)
+    if solution is None:
+        return None
     step[free] = solution[:count]
     duals[held] -= solution[count:]
     return step, duals

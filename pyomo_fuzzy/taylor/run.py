@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, TypeVar
 
 from pyomo_fuzzy.backends.protocol import Backend
+from pyomo_fuzzy.backends.worker import Worker
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.tolerances import DEFAULT_GAP
@@ -99,29 +98,19 @@ class Run:
     """Whether a solve may begin by refining the last one's answer, and so need no LP."""
     memory: dict[str, Any] = field(default_factory=dict)
     """What one solve leaves for the next of a series, such as factors."""
+    worker: Worker = field(default_factory=Worker)
 
     @property
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
 
-    def may_overrun(self, size: int) -> bool:
-        """Whether one factorisation of this many unknowns could outlast the time limit."""
-        return size >= LARGE and math.isfinite(self.deadline)
-
-    def in_time(self, work: Callable[[], Outcome], size: int) -> Outcome | None:
-        """`work()`, or None at the deadline. It cannot be stopped, so it is left to a thread."""
-        if not self.may_overrun(size):
-            return work()
-        future: Future[Outcome] = Future()
-
-        def report() -> None:
-            try:
-                future.set_result(work())
-            except Exception as error:
-                future.set_exception(error)
-
-        threading.Thread(target=report, daemon=True).start()
-        return future.result() if wait([future], self.seconds_left).done else None
+    def in_time(
+        self, function: Callable[..., Outcome], arguments: tuple[Any, ...], may_overrun: bool
+    ) -> Outcome | None:
+        """`function(*arguments)`, which cannot be interrupted; or None at the deadline."""
+        if may_overrun and math.isfinite(self.deadline):
+            return self.worker.call(function, arguments, self.seconds_left)
+        return function(*arguments)
 
     def inner(self) -> Run:
         """The run of an auxiliary problem: same solver and clock, no log, default limits."""

@@ -22,7 +22,6 @@ from pyomo_fuzzy.taylor.smooth import smooth_curves
 from pyomo_fuzzy.taylor.squares import DENSE_LIMIT, Indefinite, factor, spread
 from pyomo_fuzzy.taylor.tolerances import DATA_CURVATURE
 
-_FEW_DIRECTIONS = 8  # slight negative curvature in no more than these is solved exactly
 _SLIGHT = 100 * DATA_CURVATURE  # of a row, and at a corner of the box, which few plans reach
 _WHOLE = 1e-9  # an integer's bound this near a whole number is that number
 
@@ -122,7 +121,7 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
     squares, spans = [Curves.squares(root, 0.5)], np.zeros(n)
     for block in blocks:
         exact = None
-        if block.nearest is None or block.negative <= _FEW_DIRECTIONS:
+        if block.worth_solving:
             exact, ranges = split(block, region, run)
         if exact and (block.nearest is None or _has_ranges(exact)):
             squares.append(exact)

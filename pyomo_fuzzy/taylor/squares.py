@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigh, lapack
+from scipy.linalg import eigh, eigvalsh, lapack
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -20,6 +20,8 @@ _DENSE_SHARE = 0.15  # a sparse factor of a fuller matrix is dense anyway
 _SPARSE_SHIFT = 1e-12  # lets LDL without pivoting pass through a singular matrix
 _SPARSE_FLAT = 1e-8  # the shift, as it can be magnified in a pivot that should be 0
 _NOISE = 1e-15  # an entry of a factor of a unit-diagonal matrix that is only rounding
+_FEW_DIRECTIONS = 8  # slight negative curvature in no more than these is solved exactly
+_FEWEST_STEPS = 20  # a matrix with fewer levels than this was not rounded, but written so
 
 Entries = tuple[Ints, Ints, Floats]
 
@@ -30,13 +32,13 @@ class Indefinite:
 
     Attributes:
         nearest: If it is negative only by rounding, R of the nearest semidefinite block.
-        negative: The number of directions of negative curvature.
+        worth_solving: Whether to solve the block as it stands, even if there is a `nearest`.
     """
 
     columns: Ints
     matrix: Floats
     nearest: Floats | None
-    negative: int
+    worth_solving: bool
 
 
 def factor(hessian: Matrix) -> tuple[Matrix, list[Indefinite]]:
@@ -105,12 +107,34 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
         share = -eigenvalues[0] / max(eigenvalues[-1], FLAT)
         if share > FLOAT_CURVATURE:
             tiny = -eigenvalues[0] * np.sum((vectors[:, 0] * unit) ** 2)
-            rounding = share <= DATA_CURVATURE or tiny <= FLOAT_CURVATURE * scale
             negative = int((eigenvalues < -FLOAT_CURVATURE * eigenvalues[-1]).sum())
+            matrix *= np.outer(unit, unit)
+            rounding = share <= DATA_CURVATURE or tiny <= FLOAT_CURVATURE * scale
+            if negative > 1 and _is_rounded(matrix):
+                return Indefinite(members, matrix, root * unit, worth_solving=False)
             nearest = root * unit if rounding else None
-            return Indefinite(members, matrix * np.outer(unit, unit), nearest, negative)
+            return Indefinite(members, matrix, nearest, not rounding or negative <= _FEW_DIRECTIONS)
     i, j = np.nonzero(abs(root) > _NOISE)
     return i, j, root[i, j] * unit[j]
+
+
+def _is_rounded(matrix: Floats) -> bool:
+    """Whether the block is a semidefinite one, such as a covariance, cut to a few decimals.
+
+    Its entries are then multiples of one step. Errors of up to half a step, in n rows, move an
+    eigenvalue by about step·√(n/3) (Wigner), and turn half of the zero ones negative.
+    """
+    entries = np.unique(abs(np.triu(matrix, 1)))
+    gaps = np.diff(entries)
+    gaps = gaps[gaps > FLOAT_CURVATURE * entries[-1]]
+    if not len(gaps) or (np.diag(matrix) < 0).any():
+        return False
+    step = entries[-1] / np.round(entries[-1] / gaps.min())
+    on_grid = abs(entries / step - np.round(entries / step)).max() < 1e-3
+    has_digits = np.diag(matrix).max() >= _FEWEST_STEPS * step and len(gaps) >= _FEWEST_STEPS
+    if not (on_grid and has_digits) or step >= 0.5:  # whole numbers are meant as they stand
+        return False
+    return bool(-eigvalsh(matrix, subset_by_index=(0, 0))[0] <= step * np.sqrt(len(matrix)))
 
 
 def flat(size: int) -> float:

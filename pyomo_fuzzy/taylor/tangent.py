@@ -26,10 +26,11 @@ _FORGETFUL_ROUNDS = 10  # after these, a QP keeps its tangents too, which forces
 _CHORDS_ALONE = 3  # rounds, after which a non-convex objective gets a second bound
 _BOLD_ROUNDS = 2  # after these, a QP is refined by cautious steps
 _MANY_SQUARES = 50
+_HELD_ROUNDS = 20  # for the continuous part of one integer point
 _MOST_STALLS = 4
 _MOST_FAILURES = 8  # LPs in a row with no optimum
 _SAME = 1e-9
-_STALLED = (
+STALLED = (
     "The LP solver repeats a point without closing the gap. The model may be badly scaled, have "
     "a very large big-M, or have constraints with no interior; another solver may finish it."
 )
@@ -126,7 +127,7 @@ class _Search:
         size = 0.0 if answer.x is None else abs(lp.constant) + abs(lp.cost) @ abs(answer.x)
         incumbent.raise_bound(answer.bound, float(size))
         if answer.x is None:
-            return incumbent.solution(Status.LIMIT, OUT_OF_TIME)
+            return self._cut_short(answer)
         landed = problem.nearest_in_box(answer.x[: len(self.centre)])
         tried = self._improve(lp, answer, landed)
         self._record(self.relaxation(), landed)
@@ -134,19 +135,20 @@ class _Search:
         closed = incumbent.closed()
         if closed and (incumbent.refined or self._was_closed or not len(problem.curves)):
             return self._optimal(answer.bound)
-        if answer.verdict is Verdict.OUT_OF_TIME:
-            return incumbent.solution(Status.LIMIT, OUT_OF_TIME)
+        if answer.cut_short:
+            return self._cut_short(answer)
         if incumbent.gap < 0 and not incumbent.closed(stalled=True):  # a plan refutes the bound
             incumbent.bound = -math.inf
             self.oracle.attempt += 1
         repeated = self._landed is not None and np.allclose(landed, self._landed, _SAME, _SAME)
         spent = repeated or incumbent.closed(stalled=True)
-        if (spent and not abs(incumbent.gap) < abs(gap) / 2) or not len(problem.curves):
+        one_lp = not len(problem.curves) and not self.oracle.window
+        if (spent and not abs(incumbent.gap) < abs(gap) / 2) or one_lp:
             self._stalls += 1
             if self._stalls > _MOST_STALLS:
                 if incumbent.closed(stalled=True):
                     return self._optimal(answer.bound)
-                return self._unbounded() or incumbent.solution(Status.LIMIT, _STALLED)
+                return self._unbounded() or incumbent.solution(Status.LIMIT, STALLED)
             self.oracle.try_harder()
 
         # Under curved rows, feasible points are rare, and an old one may be far from the optimum.
@@ -157,6 +159,10 @@ class _Search:
         if len(self.steps) >= _CHORDS_ALONE and problem.concave.any() and self._envelopes is None:
             self._envelopes = envelopes(problem, self.centre, self.run.inner())
         return None
+
+    def _cut_short(self, answer: Answer) -> Solution:
+        reason = answer.reason if answer.verdict is Verdict.STOPPED else OUT_OF_TIME
+        return self.incumbent.solution(Status.LIMIT, reason)
 
     def _unbounded(self) -> Solution | None:
         """A solver may call an unbounded LP optimal, and far down a ray any point looks so."""
@@ -175,6 +181,12 @@ class _Search:
         for point in refine(problem, landed, duals, face, self.run, cautious):
             incumbent.offer_refined(point)
             tried = point.at.x
+        if self.oracle.window and problem.linear.integer.any():  # it has not seen every cost
+            held = replace(problem, linear=problem.linear.with_integers_held(landed))
+            brief = replace(self.run.inner(), max_iterations=_HELD_ROUNDS)
+            if (x := minimise(held, landed, brief).x) is not None:
+                incumbent.offer(problem.expand(x))
+                tried = x
         if leader is not None and problem.is_convex and not incumbent.closed():
             direction = landed - leader.x
             first, last = leader.gradient @ direction, at.gradient @ direction

@@ -26,7 +26,7 @@ def by_highs(path):
 
 def by_glpsol(path):
     try:
-        program = choose_backend("glpk")._solver.executable()
+        program = choose_backend("glpk").executable
     except SolverError:
         missing("glpk is not installed")
     flag, report = "--lp" if path.suffix == ".lp" else "--freemps", path.with_suffix(".txt")

@@ -35,7 +35,7 @@ param b := (1,3,5);
 def test_pyomo_solve_with_the_transformation_and_a_summary(tmp_path):
     """Minimise a² − 4a + b² − 6b with a + b ≤ 3: the optimum is −11, at (1, 2)."""
     try:
-        folder = Path(choose_backend("glpk")._solver.executable()).parent
+        folder = Path(choose_backend("glpk").executable).parent
     except SolverError:
         missing("glpk is not installed")
     (tmp_path / "model.py").write_text(MODEL)

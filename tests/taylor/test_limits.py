@@ -1,14 +1,15 @@
-import threading
+import os
+import subprocess
+import sys
 import time
+from contextlib import closing
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import scipy.sparse as sp
 from pytest import approx
 
 from pyomo_fuzzy import FuzzyParam, LimitError, UnsupportedModelError, solve
-from pyomo_fuzzy.backends import interior
 from pyomo_fuzzy.backends.highs import Highs
 from pyomo_fuzzy.taylor import squares
 from pyomo_fuzzy.taylor.run import LARGE, Run
@@ -47,21 +48,42 @@ def test_each_lp_is_given_only_the_time_that_is_left(monkeypatch):
     assert len(given) > 2 and given == sorted(given, reverse=True) and given[0] < 500
 
 
-def test_work_that_cannot_be_interrupted_is_left_behind_at_the_deadline():
-    run, release = Run(Highs(), deadline=time.monotonic() + 0.05), threading.Event()
-    assert run.in_time(release.wait, LARGE) is None
-    release.set()
+def test_work_that_cannot_be_interrupted_is_ended_at_the_deadline():
+    run = Run(Highs(), deadline=time.monotonic() + 0.05)
+    assert run.in_time(time.sleep, (500,), may_overrun=True) is None
     patient = Run(Highs(), deadline=time.monotonic() + 500)
-    assert patient.in_time(lambda: 7, LARGE) == 7
-    with pytest.raises(ZeroDivisionError):
-        patient.in_time(lambda: 1 / 0, LARGE)
+    with closing(patient.worker):
+        assert patient.in_time(os.getpid, (), may_overrun=True) != os.getpid()
+        with pytest.raises(ZeroDivisionError):
+            patient.in_time(divmod, (1, 0), may_overrun=True)
+
+
+LARGE_SOLVE = """
+import os, random, threading
+import pyomo.environ as pyo, pyomo_fuzzy as pf
+r, J, m = random.Random(0), range(12000), pyo.ConcreteModel()
+m.x = pyo.Var(J, bounds=(0, 10))
+m.rows = pyo.Constraint(range(8000), rule=lambda m, i: sum(m.x[j] for j in r.sample(J, 8)) == 8)
+m.cost = pyo.Objective(expr=sum(r.uniform(1, 2) * m.x[j] ** 2 for j in J))
+for method in ("tangent", "direct"):
+    print(pf.solve(m, method=method, time_limit=1.5, raise_on_failure=False).message)
+try:
+    print("a child is left:", os.waitpid(-1, os.WNOHANG))
+except ChildProcessError:
+    print(threading.active_count(), "thread, no child")
+"""
+
+
+def test_nothing_runs_on_after_a_time_limit():
+    ended = subprocess.run([sys.executable, "-c", LARGE_SOLVE], capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    assert ended.stdout.splitlines() == ["The time_limit was reached."] * 2 + ["1 thread, no child"]
 
 
 def test_under_a_time_limit_piqp_answers_from_a_process_that_can_be_ended(monkeypatch):
-    monkeypatch.setattr("pyomo_fuzzy.taylor.direct.solve_qp", None)
+    monkeypatch.setattr("piqp.SparseSolver", None)
     result = solve(chain(LARGE), time_limit=500)
     assert (result.method, result.ranked_objective) == ("direct", approx(2 * LARGE))
-    assert interior.solve_qp_within((sp.eye(1, format="csc"), np.ones(1)), 1e-9, 1e-3) is None
 
 
 @pytest.mark.parametrize("method", ["direct", "tangent"])
