@@ -52,10 +52,10 @@ def aims_of(model: Any, given: list[Any], options: dict[str, Any]) -> tuple[Stud
     if isinstance(options.get("ranking"), (list, tuple)):
         rankings += options.pop("ranking")
     contents = contents_of(model)
-    for objective in objectives:
+    members = [member for o in objectives for member in (o.values() if o.is_indexed() else [o])]
+    for objective in members:
         if objective.model() is not model.model():
             raise OptionError(f"objectives: {objective.name} belongs to another model.")
-    members = [member for o in objectives for member in (o.values() if o.is_indexed() else [o])]
     study = Study.of(model, options, members or contents.objectives or [contents.the_objective()])
     program = study.reading.program
     return study, [

@@ -16,6 +16,7 @@ from pyomo_fuzzy.analysis.text import table
 from pyomo_fuzzy.errors import FuzzyError
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.contents import Contents, contents_of
+from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.modeling.variable import FuzzyVar
 
 _NO_VALUE = (FuzzyError, ValueError, TypeError, ArithmeticError)
@@ -34,12 +35,7 @@ def display(model: Any, ostream: TextIO | None = None) -> None:
         ostream: Where to print. By default, standard output.
     """
     contents = contents_of(model)
-    decisions = [
-        decision
-        for block in contents.blocks
-        for decision in block.component_objects(FuzzyVar, descend_into=False)
-    ]
-    hidden = {id(decision.ends) for decision in decisions}
+    hidden = {id(decision.parent_component().ends) for decision in contents.declared(FuzzyVar)}
     with LoggingIntercept(module="pyomo"):  # Pyomo logs each value that it cannot compute
         variables = list(_variables(contents, hidden))
         objectives = [
@@ -61,11 +57,18 @@ def display(model: Any, ostream: TextIO | None = None) -> None:
 
 
 def _variables(contents: Contents, hidden: set[int]) -> Iterator[tuple[Any, ...]]:
-    for block in (block for block in contents.blocks if id(block) not in hidden):
-        for var in block.component_data_objects(pyo.Var, descend_into=False):
+    variables = distinct(
+        var
+        for block in contents.blocks
+        if id(block) not in hidden
+        for ctype in (pyo.Var, FuzzyVar)
+        for var in block.component_data_objects(ctype, descend_into=False)
+    )
+    for var in variables:
+        if var.ctype is not FuzzyVar:
             low, high = _bounds(contents, var)
             yield var.name, low, _value(var), high, var.fixed, var.domain
-        for var in block.component_data_objects(FuzzyVar, descend_into=False):
+        else:
             low, high = _bounds(contents, var.low)[0], _bounds(contents, var.high)[1]
             fixed = var.low.fixed and var.mode.fixed and var.high.fixed
             yield var.name, low, var.value or _UNKNOWN, high, fixed, "FuzzyVar"

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.analysis import records, tables
@@ -72,7 +73,7 @@ def feasibility(model: Any) -> FeasibilityReport:
     contents.constraints += [
         row for row, disjunct, _ in copied_rows(model) if disjunct.indicator_var.value
     ]
-    valued = [var for var in contents.variables() if var.value is not None]
+    valued = [var for var in contents.declared(pyo.Var) if var.value is not None]
     reading = read(contents, [], to_solve=False, also=valued)
     require_crisp_decisions(reading, "feasibility")
     program, relations = reading.program, reading.program.relations

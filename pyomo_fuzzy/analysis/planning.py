@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling.reader import Reading
+from pyomo_fuzzy.modeling.references import is_reference, lies_in, referent
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.criteria import EndPoints, Lexicographic
 from pyomo_fuzzy.programs.reduction import Plan
@@ -17,15 +18,16 @@ from pyomo_fuzzy.programs.treatments import Graded, Soft, Treatment
 
 
 def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Plan:
-    """A member of an indexed constraint takes its own treatment before its container's."""
+    """The treatment of each relation, as the `constraints` option gives it."""
     relations = reading.program.relations
     treatments: list[Treatment] = [ranking]
     chosen = np.zeros(len(reading.origins), int)
     if isinstance(constraints, Mapping):
-        keys = {id(_component(model, key, reading)): k for k, key in enumerate(constraints, 1)}
-        treatments += map(_as_treatment, constraints.values())
-        for number, origin in enumerate(reading.origins):
-            chosen[number] = keys.get(id(origin)) or keys.get(id(origin.parent_component()), 0)
+        for key in constraints:
+            _require_treatable(model, key, reading)
+        keys = _Keys(model, constraints)
+        treatments += keys.treatments
+        chosen[:] = [keys.number_of(origin) for origin in reading.origins]
     elif constraints is not None:
         treatments.append(_as_treatment(constraints))
         chosen[:] = 1
@@ -56,10 +58,39 @@ def treatment_of(model: Any, constraint: Any, options: Any) -> Treatment:
     """The treatment that `plan_for` gives to one constraint."""
     chosen = options.constraints
     if isinstance(chosen, Mapping):
-        found = (model.find_component(key) if isinstance(key, str) else key for key in chosen)
-        by_id = dict(zip(map(id, found), chosen.values(), strict=True))
-        chosen = by_id.get(id(constraint), by_id.get(id(constraint.parent_component())))
+        keys = _Keys(model, chosen)
+        return [options.ranking, *keys.treatments][keys.number_of(constraint)]
     return options.ranking if chosen is None else _as_treatment(chosen)
+
+
+class _Keys:
+    """The keys of a dict of treatments, numbered from 1."""
+
+    def __init__(self, model: Any, constraints: Mapping[Any, Any]) -> None:
+        self.treatments = [_as_treatment(value) for value in constraints.values()]
+        self._named: dict[int, int] = {}
+        self._referred: dict[int, list[int]] = {}
+        for number, key in enumerate(constraints, 1):
+            component = _component(model, key)
+            if is_reference(component):
+                for member in component.values():
+                    self._referred.setdefault(id(member), []).append(number)
+            else:
+                self._named[id(component)] = number
+
+    def number_of(self, member: Any) -> int:
+        """The member's own key; else a `Reference` to it; else its container; else 0."""
+        if id(member) in self._named:
+            return self._named[id(member)]
+        if id(member) not in self._referred:
+            return self._named.get(id(member.parent_component()), 0)
+        first, *others = self._referred[id(member)]
+        if any(self.treatments[other - 1] != self.treatments[first - 1] for other in others):
+            raise OptionError(
+                f"constraints: two References give {member.name} different treatments. "
+                "Add a key for that member, with the one that it is to have."
+            )
+        return first
 
 
 def _key(treatment: Treatment) -> Any:
@@ -85,21 +116,24 @@ def _as_treatment(value: Any) -> Treatment:
         ) from None
 
 
-def _component(model: Any, key: Any, reading: Reading) -> Any:
-    component = model.find_component(key) if isinstance(key, str) else key
-    bounded = (reading.origins[origin] for origin in reading.fuzzy_bounds)
-    if getattr(component, "ctype", None) is pyo.Constraint:
-        block = component.parent_block()
-        while block is not None and block is not model:
-            block = block.parent_block()
-        if block is model:
-            return component
-    elif any(component is var or component is var.parent_component() for var in bounded):
-        return component
-    raise OptionError(
-        f"constraints: the key {getattr(key, 'name', key)!r} is not a constraint of this model. "
-        "Use a constraint, a member of one or its name, or a variable with a fuzzy bound."
-    )
+def _component(model: Any, key: Any) -> Any:
+    return referent(model.find_component(key) if isinstance(key, str) else key)
+
+
+def _require_treatable(model: Any, key: Any, reading: Reading) -> None:
+    def is_treatable(component: Any) -> bool:
+        if getattr(component, "ctype", None) is pyo.Constraint and lies_in(component, model):
+            return True
+        return id(component) in reading.origin_ids
+
+    component = _component(model, key)
+    members = list(component.values()) if is_reference(component) else [component]
+    if members and not any(map(is_treatable, members)):
+        raise OptionError(
+            f"constraints: the key {getattr(key, 'name', key)!r} is not a constraint of this "
+            "model. Use a constraint, a member of one, its name or a Reference, or a variable "
+            "with a fuzzy bound."
+        )
 
 
 def replaced_origins(reading: Reading, plan: Plan) -> set[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy import errors
-from pyomo_fuzzy.analysis import records, tables
+from pyomo_fuzzy.analysis import records, suffixes, tables
 from pyomo_fuzzy.analysis.exporting import Exportable
 from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.modeling import writer
@@ -60,6 +60,11 @@ def _by_variable(reading: Reading, values: Floats) -> Any:
 def program_of(iteration: Iteration) -> tuple[list[Any], CrispProgram]:
     """The model's variables, and the ranked program whose first columns they are."""
     return iteration._reading.variables, iteration._crisp
+
+
+def reduced_costs_of(result: Result) -> Iterator[tuple[Any, float]]:
+    """Each Pyomo variable with its reduced cost, if the result has shadow prices."""
+    return zip(*result._reduced_costs, strict=True)
 
 
 def came_from(result: Result, model: Any) -> bool:
@@ -162,6 +167,7 @@ class Result(Exportable):
     method: str
     solver: str
     satisfaction: float
+    _reduced_costs: tuple[Sequence[Any], Sequence[float]] = ((), ())
 
     @classmethod
     def of(
@@ -174,7 +180,10 @@ class Result(Exportable):
     ) -> Result:
         x, sense, program = solution.x, crisp.sense, reading.program
         duals = ByComponent(model=reading.model)
-        if solution.duals is not None and solution.status is Status.OPTIMAL:
+        reduced_costs: Any = (), ()
+        if solution.duals is not None and x is not None and solution.status is Status.OPTIMAL:
+            slopes = suffixes.reduced_costs(reading, crisp, x, sense * solution.duals)
+            reduced_costs = reading.variables, slopes.tolist()
             prices = sums(crisp.origin + 1, sense * solution.duals, len(reading.origins) + 1)[1:]
             constraints = reading.origins[: len(reading.origins) - len(reading.fuzzy_bounds)]
             duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
@@ -196,6 +205,7 @@ class Result(Exportable):
             method=solution.method,
             solver="piqp" if solution.method == "direct" else solver,
             satisfaction=satisfaction,
+            _reduced_costs=reduced_costs,
         )
 
     def raise_unless_optimal(self) -> None:

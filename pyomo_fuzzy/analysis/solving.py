@@ -14,6 +14,7 @@ from pyomo_fuzzy.modeling.contents import Contents
 from pyomo_fuzzy.modeling.expansion import shortened
 from pyomo_fuzzy.modeling.param import FuzzyParamData
 from pyomo_fuzzy.modeling.reader import read
+from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 
@@ -21,8 +22,8 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 def solve(model: Any, **options: Any) -> Result:
     """Find the plan with the best ranked objective, and load it into the variables.
 
-    The model is not rewritten. Only the variables' values change, and a `dual` Suffix if the
-    model has one. The options are those of `fuzzy.taylor_lp`.
+    The model is not rewritten. Only the variables' values change, and the model's import
+    Suffixes, such as `dual` and `rc`. The options are those of `fuzzy.taylor_lp`.
 
     Raises:
         FuzzyError: On bad input, and on any status but optimal unless `raise_on_failure=False`.
@@ -40,6 +41,7 @@ def fuzzy_value(expr: Any) -> FuzzyNumber:
 
     `expr` may also be an objective, a named expression, a parameter entry or a variable.
     """
+    expr = referent(expr)
     if isinstance(expr, (FuzzyParamData, FuzzyNumber)):
         return expr if isinstance(expr, FuzzyNumber) else expr.number
     if getattr(expr, "is_indexed", bool)() or not getattr(expr, "is_numeric_type", lambda: True)():

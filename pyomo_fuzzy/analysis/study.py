@@ -10,13 +10,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import pyomo.environ as pyo
-
+from pyomo_fuzzy.analysis import suffixes
 from pyomo_fuzzy.analysis.frozen import require_unchanged
 from pyomo_fuzzy.analysis.last import keep_result
 from pyomo_fuzzy.analysis.options import read_options
 from pyomo_fuzzy.analysis.planning import plan_for
-from pyomo_fuzzy.analysis.result import Result, crisp_values
+from pyomo_fuzzy.analysis.result import Result, crisp_values, reduced_costs_of
 from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import contents_of
@@ -133,17 +132,14 @@ class Study:
             result.raise_unless_optimal()
 
     def load(self, result: Result, changes: Changes) -> None:
-        """Put the plan, if there is one, into the variables, and its prices into `model.dual`."""
-        if not result.point:
-            return
+        """Put the plan, if there is one, into the variables, and refill the import Suffixes."""
         variables, values = [], []
         for var, value in crisp_values(result.point):
             variables.append(var)
             values.append(value)
         changes.set_values(variables, values)
-        suffix = self.model.component("dual")
-        if isinstance(suffix, pyo.Suffix) and suffix.active and suffix.import_enabled():
-            changes.set_suffix(suffix, list(result.duals.items()))
+        figures = {"dual": result.duals.items(), "rc": list(reduced_costs_of(result))}
+        suffixes.refill(self.model, figures, changes)
 
 
 def settings(

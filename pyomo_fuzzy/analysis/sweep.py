@@ -15,6 +15,8 @@ from pyomo_fuzzy.analysis.study import Study
 from pyomo_fuzzy.analysis.text import table
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.io.export import Table
+from pyomo_fuzzy.modeling.definitions import Definition
+from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.modeling.rewrites import copied_rows
 from pyomo_fuzzy.modeling.variations import check_variable_entry, holding, substituted
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -78,6 +80,7 @@ def sweep(
         executor: A `concurrent.futures` executor to spread the points over.
         **options: As for `solve`.
     """
+    over = referent(over)
     if isinstance(over, type) and issubclass(over, Graded):
         if options.get("constraints") is not None:
             raise OptionError(
@@ -167,7 +170,8 @@ def _by_parameter(
         pass
     else:
         # Fuzzy variables fix their coefficients as they are read, and a copied row has done so.
-        if not study.reading.symbols.decisions and not any(copied_rows(model)):
+        is_fixed = study.reading.symbols.decisions or any(copied_rows(model))
+        if not is_fixed and not any(isinstance(number, Definition) for number in numbers):
             return [replace(study, reading=substituted(study.reading, entry, n)) for n in numbers]
     studies = []
     for number in numbers:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.errors import ModelError
+from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.decisions import Decided, end_points
 from pyomo_fuzzy.modeling.expansion import crisp_value, expand
 from pyomo_fuzzy.modeling.nodes import (
@@ -82,7 +83,8 @@ class Collector:
                     elif kind == NUMBER:
                         weight *= node
                     elif kind == FUZZY and not atom:
-                        atom = entry(node)
+                        if not (atom := entry(node)):
+                            factors.append(internals.stored(node).expression)
                     elif kind == SUM and inner is None:
                         inner = node
                     elif kind == PARAMETER:

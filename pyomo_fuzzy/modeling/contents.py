@@ -14,6 +14,7 @@ from pyomo.core.base.component import ActiveComponent
 
 from pyomo_fuzzy.errors import ModelError, UnsupportedModelError
 from pyomo_fuzzy.modeling import internals
+from pyomo_fuzzy.modeling.references import distinct, is_reference
 from pyomo_fuzzy.modeling.rewrites import rewrite_on, rewrites_in
 
 _KNOWN = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
@@ -47,10 +48,14 @@ class Contents:
         hidden = self.hidden_bounds.get(id(var))
         return (hidden.get(0, own[0]), hidden.get(1, own[1])) if hidden else own
 
+    def declared(self, ctype: type) -> list[Any]:
+        """Every member of one kind of component, once, whether or not anything uses it."""
+        found = (block.component_data_objects(ctype, descend_into=False) for block in self.blocks)
+        return distinct(member for members in found for member in members)
+
     def variables(self) -> list[Any]:
-        """Every variable that is not fixed, whether or not anything uses it."""
-        found = (block.component_data_objects(pyo.Var, descend_into=False) for block in self.blocks)
-        return [var for variables in found for var in variables if not var.fixed]
+        """Every variable that is not fixed."""
+        return [var for var in self.declared(pyo.Var) if not var.fixed]
 
     def the_objective(self) -> Any:
         if not self.objectives:
@@ -85,20 +90,29 @@ def contents_of(model: Any) -> Contents:
         for var, end, original in rewrite.hidden_bounds():
             contents.hidden_bounds.setdefault(id(var), {})[end] = original
 
+    reached, has_references = {id(model)}, False
     for block in contents.blocks:  # grows as blocks are found
         for component in block.component_objects(descend_into=False):
             if not isinstance(component, ActiveComponent) or component.ctype is pyo.Suffix:
                 continue
             members = component.values() if hasattr(component, "values") else [component]
             live = [member for member in members if member.active or id(member) in dormant]
+            if is_reference(component):
+                has_references = True
+                live = [member for member in live if not rewrite_on(member.parent_block())]
             if component.ctype is pyo.Objective:
                 contents.objectives += live
             elif component.ctype is pyo.Constraint:
                 contents.constraints += live
             elif component.active:
-                contents.blocks += [
-                    b for b in live if isinstance(b, BlockData) and not rewrite_on(b)
-                ]
+                for inner in live:
+                    is_new_block = isinstance(inner, BlockData) and id(inner) not in reached
+                    if is_new_block and not rewrite_on(inner):
+                        reached.add(id(inner))
+                        contents.blocks.append(inner)
                 if component.ctype not in _KNOWN:
                     contents.strangers += live[:1]
+    if has_references:
+        contents.objectives = distinct(contents.objectives)
+        contents.constraints = distinct(contents.constraints)
     return contents

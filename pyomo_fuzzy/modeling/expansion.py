@@ -12,6 +12,7 @@ from pyomo.core.expr import Expr_ifExpression, UnaryFunctionExpression
 
 from pyomo_fuzzy.errors import FuzzyDataError, ModelError
 from pyomo_fuzzy.modeling import nodes
+from pyomo_fuzzy.modeling.definitions import definition_of
 from pyomo_fuzzy.modeling.polynomials import (
     Polynomial,
     add,
@@ -72,6 +73,8 @@ def expand(root: Any, symbols: Symbols) -> Polynomial:
 
 def _children(node: Any) -> list[Any] | None:
     kind = nodes.kind_of(node)
+    if kind == nodes.FUZZY and (definition := definition_of(node)):
+        return [definition.expression]
     if kind < nodes.SUM:
         return None
     if kind == nodes.NAMED and node.expr is None:

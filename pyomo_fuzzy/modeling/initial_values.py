@@ -21,6 +21,11 @@ def is_one_number(value: Any) -> bool:
     return listed and len(value) in (3, 4) and all(isinstance(entry, Real) for entry in value)
 
 
+def is_one_value(value: Any) -> bool:
+    """Whether `value` is meant for every index alike."""
+    return is_one_number(value) or isinstance(value, (FuzzyNumber, Real))
+
+
 def is_table(value: Any) -> bool:
     """Whether `value` holds one number per index, in a form that `by_index` reads."""
     return isinstance(value, (tuple, list, np.ndarray)) or frames.is_pandas(value)
@@ -38,7 +43,7 @@ def by_index(table: Any, index: Any, form: str) -> dict[Any, Any]:
     if frames.is_pandas(table):
         return _by_label(table, index, form)
     keys = list(index)
-    if is_one_number(table) or getattr(table, "ndim", None) == 0:
+    if is_one_value(table) or getattr(table, "ndim", None) == 0:
         if isinstance(table, np.ndarray) and table.shape == (len(keys),):
             raise FuzzyDataError(
                 f"an array of {len(keys)} values for {len(keys)} indices may be one fuzzy number "

@@ -4,39 +4,97 @@ from __future__ import annotations
 
 import sys
 import weakref
+from collections.abc import Callable
+from enum import Enum, auto
+from functools import wraps
 from typing import Any
 
-from pyomo.common.modeling import NOTSET
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.param import Param, ParamData
-from pyomo.core.base.var import VarData
+from pyomo.core.base.var import Var, VarData
 from pyomo.core.expr.numvalue import NumericValue
+from pyomo.dae import misc as discretisation
+from pyomo.util import check_units
 
 
 class ConvertingParam(Param):
     """A mutable `Param` whose entries have a class of their own, and go through `convert`.
 
-    `Param` ignores `_ComponentDataClass`, so entries get their class once they exist.
+    `Param` ignores `_ComponentDataClass`, and evaluates whatever it is given, so entries are made
+    and filled here.
     """
 
     entry_class: type
 
     def convert(self, index: Any, value: Any) -> Any:
+        """What the entry at `index` is to hold for `value`."""
         raise NotImplementedError
 
-    def _adopt(self, entry: Any) -> Any:
+    def check(self, index: Any, held: Any) -> None:
+        """Raise if the entry at `index` may not keep what it was just given."""
+        raise NotImplementedError
+
+    def value_for_new_index(self) -> Any:
+        """The value for an index that joined its set after construction, or None."""
+        raise NotImplementedError
+
+    def _setitem_impl(self, index: Any, entry: Any, value: Any) -> Any:
+        entry.set_value(value)
+        return entry
+
+    def _setitem_when_not_present(self, index: Any, value: Any, *rest: Any) -> Any:
+        held = self.convert(index, value)
+        entry = self.entry_class(self) if self.is_indexed() else self
+        entry._index = index
+        store(entry, held)
+        return entry
+
+    def _getitem_when_not_present(self, index: Any) -> Any:
+        if (value := self.value_for_new_index()) is not None:
+            return self._setitem_when_not_present(index, value)
+        entry = super()._getitem_when_not_present(index)
         if type(entry) is ParamData:
             entry.__class__ = self.entry_class
         return entry
 
-    def _setitem_when_not_present(self, index: Any, value: Any, *rest: Any) -> Any:
-        return self._adopt(super()._setitem_when_not_present(index, self.convert(index, value)))
 
-    def _getitem_when_not_present(self, index: Any) -> Any:
-        return self._adopt(super()._getitem_when_not_present(index))
+def existing_entry(param: Any, index: Any) -> Any:
+    """The entry at `index`, or None. Unlike `param[index]`, it makes none."""
+    return param._data.get(index)
+
+
+def validation_rule(param: Any, index: Any) -> Callable[[Any], Any] | None:
+    """The `validate=` rule of one entry, as a function of the value alone."""
+    if not param._validate:
+        return None
+    parts = () if index is None else index if type(index) is tuple else (index,)
+    return lambda value: param._validate(param.parent_block(), value, *parts)
+
+
+def construct_implicit_sets(component: Any) -> None:
+    """Build the sets that were written in the component's own declaration."""
+    for implicit in component._anonymous_sets or ():
+        implicit.construct()
+
+
+def exempt_from_unit_check(ctype: type) -> None:
+    """The check refuses a kind of component that it does not know. Uses are still checked."""
+    check_units._component_data_handlers[ctype] = None
+
+
+def exempt_from_discretisation(ctype: type) -> None:
+    """Have `pyomo.dae` pass over a kind of component, as it does a `Param`. It has no hook."""
+    update = discretisation.update_contset_indexed_component
+
+    @wraps(update)
+    def update_others(component: Any, *rest: Any, **keywords: Any) -> None:
+        if component.ctype is not ctype:
+            update(component, *rest, **keywords)
+
+    discretisation.update_contset_indexed_component = update_others
 
 
 def start_scalar(param: Any) -> None:
@@ -45,10 +103,18 @@ def start_scalar(param: Any) -> None:
     param._index = UnindexedComponent_index
 
 
-def store(entry: Any, value: Any, index: Any = NOTSET) -> None:
-    if entry.parent_component() is entry:
-        entry._data[None], index = entry, None
-    ParamData.set_value(entry, value, index)
+def store(entry: Any, held: Any) -> None:
+    """Put a converted value into an entry. It is checked in place, where a rule can read it."""
+    param, index, before = entry.parent_component(), entry._index, entry._value
+    is_new = index not in param._data
+    param._data[index], entry._value = entry, held
+    try:
+        param.check(index, held)
+    except BaseException:
+        entry._value = before
+        if is_new:
+            del param._data[index]
+        raise
 
 
 def stored(entry: Any) -> Any:
@@ -58,21 +124,40 @@ def stored(entry: Any) -> Any:
     return None if entry._value is Param.NoValue else entry._value
 
 
-def asked_in_passing() -> str | None:
-    """Why Pyomo wants a fuzzy parameter's value, if the reason has no bearing on a solve.
+class Asker(Enum):
+    """What in Pyomo wants a single value."""
 
-    "check": a variable is comparing a new value with its bounds, only to warn.
-    "print": `pprint` is listing a variable's bounds.
-    Pyomo offers no hook in either place, so the call stack is the only witness.
-    """
+    BOUND_CHECK = auto()  # a variable compares a new value with its bounds, only to warn
+    PPRINT = auto()  # it lists a variable's bounds
+    UNIT_CHECK = auto()  # it passes over a limit of 0
+    VARIABLE = auto()  # for its own value
+    PARAM = auto()  # for its own value
+    BIG_M = auto()
+    OTHER = auto()
+
+
+_ASKERS = {
+    Component.pprint.__code__: Asker.PPRINT,
+    check_units._assert_units_consistent_constraint_data.__code__: Asker.UNIT_CHECK,
+    ParamData.set_value.__code__: Asker.PARAM,
+    Param._setitem_impl.__code__: Asker.PARAM,
+    Param._setitem_when_not_present.__code__: Asker.PARAM,
+}
+
+
+def asker() -> Asker:
+    """Who is evaluating a parameter. Pyomo has no hook, so the call stack is the only witness."""
     frame: Any = sys._getframe(2)
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("pyomo"):
+    while frame is not None and (module := frame.f_globals.get("__name__", "")).startswith("pyomo"):
         if frame.f_code is VarData.set_value.__code__:
-            return "check" if type(frame.f_locals.get("val")) in native_numeric_types else None
-        if frame.f_code is Component.pprint.__code__:
-            return "print"
+            has_number = type(frame.f_locals.get("val")) in native_numeric_types
+            return Asker.BOUND_CHECK if has_number else Asker.VARIABLE
+        if frame.f_code in _ASKERS:
+            return _ASKERS[frame.f_code]
+        if module.startswith("pyomo.gdp") and "bigm" in module:
+            return Asker.BIG_M
         frame = frame.f_back
-    return None
+    return Asker.OTHER
 
 
 def own_bounds(var: Any) -> tuple[Any, Any]:
@@ -145,25 +230,51 @@ class Leaf(ComponentData, NumericValue):
         return 1
 
 
-class LeafContainer(IndexedComponent):
-    """A component with one `entry_class` for each index, and a `value` column in `pprint`."""
+class LeafContainer(Var):
+    """A component with one `entry_class` for each index, and a `value` column in `pprint`.
+
+    It derives from `Var` because NumPy, `sum_product` and `pyomo.dae` go by that class. Solvers
+    and transformations go by `ctype`, which is its own.
+    """
 
     entry_class: type
     _constructed: bool
+    _units = None
+
+    def __init__(self, *sets: Any, **keywords: Any) -> None:
+        IndexedComponent.__init__(self, *sets, **keywords)
 
     def populate(self) -> None:
         """Called once the entries exist."""
+
+    def populate_later(self, entry: Any) -> None:
+        """Called for the entry of an index that joined its set after construction."""
 
     def construct(self, data: Any = None) -> None:
         if self._constructed:
             return
         self._constructed = True
-        for implicit in self._anonymous_sets or ():
-            implicit.construct()
+        construct_implicit_sets(self)
         for index in self.index_set():
-            self._data[index] = self.entry_class(self) if self.is_indexed() else self
-            self._data[index]._index = index
+            self._data[index] = self._new_entry(index)
         self.populate()
+
+    def _new_entry(self, index: Any) -> Any:
+        entry = self.entry_class(self) if self.is_indexed() else self
+        entry._index = index
+        return entry
+
+    def _getitem_when_not_present(self, index: Any) -> Any:
+        entry = self._data[index] = self._new_entry(index)
+        try:
+            self.populate_later(entry)
+        except BaseException:
+            del self._data[index]
+            raise
+        return entry
+
+    def _setitem_when_not_present(self, index: Any, value: Any) -> Any:
+        return self._setitem_impl(index, self._getitem_when_not_present(index), value)
 
     def _pprint(self) -> Any:
         header = [("Size", len(self)), ("Index", self.index_set() if self.is_indexed() else None)]

@@ -8,9 +8,11 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_fuzzy.modeling.references import referent
+
 
 class ByComponent(ComponentMap):
-    """A `ComponentMap` that also takes a component's name as a key.
+    """A `ComponentMap` that also takes as a key a component's name, or a `Reference` to it.
 
     It keeps the model alive, since a component knows its name only through its parents.
     """
@@ -24,7 +26,7 @@ class ByComponent(ComponentMap):
 
     def _component(self, key: Any) -> Any:
         found = self._model.find_component(key) if isinstance(key, str) and len(self) else None
-        return key if found is None else found
+        return referent(key if found is None else found)
 
     def __getitem__(self, key: Any) -> Any:
         return super().__getitem__(self._component(key))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
 from pyomo.core import expr
 
+from pyomo_fuzzy.modeling.definitions import definition_of
 from pyomo_fuzzy.modeling.param import FuzzyParamData
 from pyomo_fuzzy.modeling.variable import FuzzyVarData
 
@@ -47,14 +49,25 @@ def _classify(node: Any) -> int:
 
 
 def leaves(root: Any, kind: int) -> list[Any]:
-    """The distinct leaves of one kind, in order."""
-    found, seen, stack = [], set(), [root]
+    """The distinct leaves of one kind, in order. An entry with a definition is seen through."""
+    found = [node for node in _nodes(root) if kind_of(node) == kind]
+    return [entry for entry in found if not definition_of(entry)] if kind == FUZZY else found
+
+
+def fuzzy_entries(root: Any) -> list[Any]:
+    """The fuzzy leaves, and also the entries with definitions that lead to them."""
+    return [node for node in _nodes(root) if kind_of(node) == FUZZY]
+
+
+def _nodes(root: Any) -> Iterator[Any]:
+    seen, stack = set(), [root]
     while stack:
         node = stack.pop()
         if id(node) not in seen:
             seen.add(id(node))
-            if kind_of(node) == kind:
-                found.append(node)
-            elif kind_of(node) >= SUM:
+            yield node
+            kind = kind_of(node)
+            if kind >= SUM:
                 stack.extend(reversed(node.args))
-    return found
+            elif kind == FUZZY and (definition := definition_of(node)):
+                stack.append(definition.expression)

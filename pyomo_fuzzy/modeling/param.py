@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
 
-import numpy as np
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.indexed_component import UnindexedComponent_set
@@ -16,10 +16,32 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from pyomo_fuzzy.errors import FuzzyDataError, FuzzyEvaluationError, OptionError
 from pyomo_fuzzy.io.frames import is_pandas
-from pyomo_fuzzy.modeling import initial_values, internals
+from pyomo_fuzzy.modeling import initial_values, internals, validation
+from pyomo_fuzzy.modeling.definitions import Definition, definition_of
+from pyomo_fuzzy.modeling.internals import Asker
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 
 _FORMS = ("triangular", "lr")
+_NO_SINGLE_VALUE = {
+    Asker.VARIABLE: (
+        "a variable takes a plain number. Give it {name}.number.rank(), or "
+        "fuzzy_value(expr).rank() for an expression."
+    ),
+    Asker.PARAM: (
+        "a Param holds plain numbers. Declare what is computed from it as an Expression or a "
+        "FuzzyParam, which stay fuzzy. For a plain number, use {name}.number.rank()."
+    ),
+    Asker.BIG_M: (
+        'an M cannot be estimated from it. Apply "fuzzy.rank" first, which makes the rows crisp, '
+        'or give "gdp.bigm" a bigM=, which keeps them fuzzy.'
+    ),
+    Asker.OTHER: (
+        "has no single value to give to a solver or a function. For a value, use "
+        "fuzzy_value(expr), or a result's objective or ranked_objective; for a plain number, "
+        '{name}.number.rank(). To solve, use TransformationFactory("fuzzy.taylor_lp") or '
+        'pyomo_fuzzy.solve, or make the model crisp with TransformationFactory("fuzzy.rank").'
+    ),
+}
 
 
 def _no_truth(expression: Any) -> bool:
@@ -52,8 +74,18 @@ def _comparison(name: str) -> Callable[[Any, Any], Any]:
     return compare
 
 
-def _lies_in(number: FuzzyNumber, domain: Any) -> bool:
-    return all(np.nan_to_num(end).item() in domain for end in number.support)
+def _worth(held: FuzzyNumber | Definition) -> FuzzyNumber | float:
+    """The fuzzy number, or the infinity, that an entry's contents now come to."""
+    if not isinstance(held, Definition):
+        return held
+    from pyomo_fuzzy.modeling.derived import number_of  # the reader, which imports this module
+
+    return held.expression if held.is_infinite else number_of(held.expression)
+
+
+def _worth_of(entry: Any) -> FuzzyNumber | float:
+    definition = definition_of(entry)
+    return entry.number if definition is None else _worth(definition)
 
 
 class FuzzyParamData(ParamData):
@@ -74,29 +106,35 @@ class FuzzyParamData(ParamData):
     @property
     def number(self) -> FuzzyNumber:
         """The fuzzy number that the entry holds."""
-        number = internals.stored(self)
-        if number is None:
+        held = internals.stored(self)
+        if held is None:
             raise FuzzyDataError(
                 f"{self.name} has no value. Give it one with initialize=, default= or set_value."
+            )
+        number = _worth(held)
+        if isinstance(number, float):
+            raise FuzzyDataError(
+                f"{self.name} is {number}, which means no limit and is not a fuzzy number. "
+                "pyo.value gives it."
             )
         return number
 
     def set_value(self, value: Any, idx: Any = NOTSET) -> None:
         """Replace the entry's number. The next run sees it."""
-        index = self.index() if idx is NOTSET else idx
-        internals.store(self, self.parent_component().convert(index, value), idx)
+        internals.store(self, self.parent_component().convert(self.index(), value))
 
     def __call__(self, exception: Any = True) -> Any:
-        if purpose := internals.asked_in_passing():
-            return math.nan if purpose == "check" else self.number.rank()
+        if (definition := definition_of(self)) and definition.is_infinite:
+            return definition.expression
+        asker = internals.asker()
+        if asker is Asker.BOUND_CHECK:
+            return math.nan
+        if asker in (Asker.PPRINT, Asker.UNIT_CHECK):  # neither has a bearing on a solve
+            return self.number.rank()
         if not exception:
             return None
-        raise FuzzyEvaluationError(
-            f"{self.name} is fuzzy, and has no single value to give to a solver or a function. "
-            "For a value, use fuzzy_value(expr), or a result's objective or ranked_objective. To "
-            'solve, use TransformationFactory("fuzzy.taylor_lp") or pyomo_fuzzy.solve, or make the '
-            'model crisp with TransformationFactory("fuzzy.rank").'
-        )
+        reason = _NO_SINGLE_VALUE[asker].format(name=self.name)
+        raise FuzzyEvaluationError(f"{self.name} is fuzzy, and {reason}")
 
     def __float__(self) -> float:
         return self()
@@ -107,7 +145,8 @@ class FuzzyParam(internals.ConvertingParam):
     """Fuzzy data, used wherever a mutable `Param` is.
 
     A value is a fuzzy number, a triple (low, mode, high), a quadruple (a, b, c, d) or a plain
-    number. Each entry is one quantity, wherever in the model it occurs.
+    number. Each entry is one quantity, wherever in the model it occurs. A value may also be an
+    expression in other entries, which the entry then stands for, or infinity for no limit.
 
     Args:
         *sets: The index sets, if any.
@@ -115,11 +154,13 @@ class FuzzyParam(internals.ConvertingParam):
             or a list or array of values in the order of the index.
         default: The value of each entry that is not given one.
         form: `"lr"` reads a triple as (mode, left spread, right spread).
-        **keywords: `doc`, `name` and `validate`, as for `Param`; and `within`, a set that must
-            hold both ends of each support.
+        **keywords: `doc`, `name` and `units`, as for `Param`; `within`, a set that must hold both
+            ends of each support; and `validate`, a rule for the fuzzy number or for each end.
     """
 
     entry_class = FuzzyParamData
+    _within = None  # a pickled model may have its `within=` here, and not in `domain`
+    _everywhere = None  # the one value that `initialize=` gave to every index
 
     def __new__(cls, *sets: Any, **keywords: Any) -> Any:
         if cls is FuzzyParam:
@@ -137,47 +178,87 @@ class FuzzyParam(internals.ConvertingParam):
     ) -> None:
         if form not in _FORMS:
             raise OptionError(f'form must be "triangular" or "lr", not {form!r}.')
-        if "units" in keywords:
-            raise OptionError("FuzzyParam does not take units=.")
-        self._within = keywords.pop("domain", keywords.pop("within", None))
+        within = keywords.pop("domain", keywords.pop("within", None))
         self.form = form
         # Held back until construction: Param would spread a triple over the index, and an
         # error can name the parameter only once it has a name.
         self._held = {}
         for key, value in (("initialize", initialize), ("default", default)):
-            if initial_values.is_one_number(value) or initial_values.is_table(value):
+            is_copy = key == "initialize" and isinstance(value, FuzzyParam)
+            if is_copy or initial_values.is_one_number(value) or initial_values.is_table(value):
                 self._held[key] = value
             elif value is not None:
                 keywords[key] = value
-        keywords.update(mutable=True, ctype=FuzzyParam, within=AnyValue)
+        keywords.update(
+            mutable=True, ctype=FuzzyParam, within=AnyValue if within is None else within
+        )
         Param.__init__(self, *sets, **keywords)
 
-    def convert(self, index: Any, value: Any) -> FuzzyNumber:
-        """`value` as the fuzzy number of the entry at `index`."""
+    def convert(self, index: Any, value: Any) -> FuzzyNumber | Definition:
+        """`value` as what the entry at `index` would hold."""
         try:
-            number = initial_values.as_number(value, self.form)
-            if self._within is not None and not _lies_in(number, self._within):
-                raise FuzzyDataError(f"the support of {number!r} is not within {self._within}.")
-            return number
+            held = self._as_held(index, value)
+            domain = self.domain if self._within is None else self._within
+            if domain is not AnyValue:
+                validation.require_within(_worth(held), domain)
+            return held
         except FuzzyDataError as error:
-            parts = index if isinstance(index, tuple) else (index,)
-            suffix = "" if index is None else f"[{','.join(map(str, parts))}]"
-            raise FuzzyDataError(f"{self.name}{suffix}: {error}") from None
+            raise self._at(index, error) from None
+
+    def _as_held(self, index: Any, value: Any) -> FuzzyNumber | Definition:
+        if hasattr(value, "is_expression_type") and value.is_numeric_type():
+            from pyomo_fuzzy.modeling.derived import derive  # the reader, which imports this module
+
+            value = derive(value, self, internals.existing_entry(self, index))
+        if type(value) is Definition:
+            return value
+        if value is None:
+            raise FuzzyDataError('The value must be a number, not None. No limit is float("inf").')
+        if isinstance(value, Real) and math.isinf(value):
+            return Definition(float(value))
+        return initial_values.as_number(value, self.form)
+
+    def check(self, index: Any, held: FuzzyNumber | Definition) -> None:
+        if rule := internals.validation_rule(self, index):
+            try:
+                validation.require_valid(_worth(held), rule)
+            except FuzzyDataError as error:
+                raise self._at(index, error) from None
+
+    def _at(self, index: Any, error: FuzzyDataError) -> FuzzyDataError:
+        parts = index if isinstance(index, tuple) else (index,)
+        suffix = "" if index is None else f"[{','.join(map(str, parts))}]"
+        return FuzzyDataError(f"{self.name}{suffix}: {error}")
+
+    def value_for_new_index(self) -> Any:
+        return self._everywhere
 
     def construct(self, data: Any = None) -> None:
         if self.is_constructed():
             return
+        given = self._held.get("initialize")
         try:
+            internals.construct_implicit_sets(self)
+            if isinstance(given, FuzzyParam):
+                given = self._copied(given)
             if "default" in self._held:
                 self.set_default(self._held["default"])
             super().construct()
-            for index, value in self._given_values(self._held.get("initialize"), data).items():
+            for index, value in self._given_values(given, data).items():
                 self[index] = value
         except FuzzyDataError:
             if self.parent_block() is not None:  # Pyomo would leave it there, half built
                 self.parent_block().del_component(self)
             raise
+        if self.is_indexed() and initial_values.is_one_value(given):
+            self._everywhere = given
         self._held = {}
+
+    def _copied(self, source: FuzzyParam) -> Any:
+        """The numbers of another parameter in this one's units, as quantities of their own."""
+        if not source.is_indexed():
+            return _worth(self._as_held(None, source))
+        return {index: _worth(self._as_held(index, entry)) for index, entry in source.items()}
 
     def _given_values(self, given: Any, data: Any = None) -> Mapping[Any, Any]:
         """The entries of a number or a table, overridden by those that a DataPortal loaded."""
@@ -185,6 +266,8 @@ class FuzzyParam(internals.ConvertingParam):
         try:
             if given is None:
                 values = {}
+            elif isinstance(given, dict):
+                values = given
             elif self.is_indexed():
                 values = initial_values.by_index(given, index, self.form)
             else:
@@ -205,16 +288,22 @@ class FuzzyParam(internals.ConvertingParam):
             new_values = self._given_values(new_values)
         elif not hasattr(new_values, "items"):
             new_values = dict.fromkeys(self.index_set(), new_values)
-        numbers = {index: self.convert(index, value) for index, value in new_values.items()}
-        for index, number in numbers.items():
-            self[index] = number
+        held = {index: self._as_owner_converts(index, value) for index, value in new_values.items()}
+        for index, value in held.items():
+            self[index] = value
 
-    def extract_values(self) -> dict[Any, FuzzyNumber]:
-        """Each index with its fuzzy number."""
-        return {index: entry.number for index, entry in self.items()}
+    def _as_owner_converts(self, index: Any, value: Any) -> FuzzyNumber | Definition:
+        """The entries of a `Reference` follow the form and the domain of their own parameters."""
+        if self.is_reference():
+            return self[index].parent_component().convert(self[index].index(), value)
+        return self.convert(index, value)
 
-    def extract_values_sparse(self) -> dict[Any, FuzzyNumber]:
-        return {index: entry.number for index, entry in self.sparse_items()}
+    def extract_values(self) -> dict[Any, Any]:
+        """Each index with its fuzzy number, or with the infinity that means no limit."""
+        return {index: _worth_of(entry) for index, entry in self.items()}
+
+    def extract_values_sparse(self) -> dict[Any, Any]:
+        return {index: _worth_of(entry) for index, entry in self.sparse_items()}
 
 
 class ScalarFuzzyParam(FuzzyParamData, FuzzyParam):
@@ -225,3 +314,7 @@ class ScalarFuzzyParam(FuzzyParamData, FuzzyParam):
 
 class IndexedFuzzyParam(FuzzyParam):
     pass
+
+
+internals.exempt_from_unit_check(FuzzyParam)
+internals.exempt_from_discretisation(FuzzyParam)

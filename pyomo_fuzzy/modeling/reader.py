@@ -19,7 +19,7 @@ from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.collector import Collector
 from pyomo_fuzzy.modeling.contents import Contents
 from pyomo_fuzzy.modeling.expansion import LopsidedSquare, crisp_value, shortened
-from pyomo_fuzzy.modeling.symbols import Monomial, Symbols
+from pyomo_fuzzy.modeling.symbols import FIXED, Monomial, Symbols
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Relations
@@ -60,6 +60,11 @@ class Reading:
             name = self.variables[column].name
             raise ModelError(f"{name} has no value. Solve the model first, or give it one.")
         return x
+
+    @cached_property
+    def origin_ids(self) -> set[int]:
+        """The ids of the origins and of their containers."""
+        return {id(part) for origin in self.origins for part in (origin, origin.parent_component())}
 
     @cached_property
     def _monomials(self) -> list[Monomial]:
@@ -104,6 +109,7 @@ def read(
 ) -> Reading:
     """Read `objectives` and the constraints, with the bounds of their variables and of `also`.
 
+    Of a fixed variable in `also`, only the fuzzy bounds are read.
     An objective may be a bare expression. A model `to_solve` must hold nothing that an LP cannot.
     A crisp `open_entry` is read as an atom, so that it can be given its values afterwards.
     """
@@ -134,7 +140,8 @@ class _Reader:
             self._constraint(constraint, origin)
         ends = self._collector.end_sides()
         for var in also:
-            symbols.column(var)
+            if symbols.column(var) == FIXED:
+                self._fixed_variable(var)
         box = np.array([self._variable(var) for var in symbols.variables], float).reshape(-1, 3)
 
         terms, summands = self._collector.finish()
@@ -194,6 +201,11 @@ class _Reader:
         if high is not None:
             upper = min(upper, self._bound(var, 1, high))
         return lower, upper, integer
+
+    def _fixed_variable(self, var: Any) -> None:
+        for end, bound in enumerate(self._contents.bounds(var)):
+            if bound is not None and nodes.leaves(bound, nodes.FUZZY):
+                self._bound(var, end, bound)
 
     def _domain(self, var: Any) -> tuple[float, float, bool]:
         if self._to_solve and not (var.is_continuous() or var.is_integer() or var.is_binary()):

@@ -43,8 +43,9 @@ class Rewrite:
         return changed if changed or str(row.expr) == text else [row]
 
     def note_data(self, row: Any) -> None:
-        kinds = (nodes.FUZZY, nodes.PARAMETER, nodes.VARIABLE)
-        leaves = [leaf for kind in kinds for leaf in nodes.leaves(row.expr, kind)]
+        leaves = nodes.fuzzy_entries(row.expr)
+        for kind in (nodes.PARAMETER, nodes.VARIABLE):
+            leaves += nodes.leaves(row.expr, kind)
         data = [(leaf, _datum(leaf)) for leaf in leaves if _datum(leaf) is not None]
         self.data[row] = str(row.expr), data
 

@@ -12,7 +12,8 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_fuzzy.errors import FuzzyDataError, ModelError
-from pyomo_fuzzy.modeling import nodes
+from pyomo_fuzzy.modeling import internals, nodes
+from pyomo_fuzzy.modeling.definitions import Definition
 from pyomo_fuzzy.numbers.atoms import ONE, Atoms
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.formula import Formula
@@ -64,10 +65,13 @@ class Symbols:
         return self.columns[id(var)]
 
     def entry(self, entry: Any) -> int:
-        """The atom of a `FuzzyParam` entry."""
+        """The atom of a `FuzzyParam` entry; 0 if it has a definition, to be read in its place."""
         atom = self.atoms.get(id(entry))
         if atom is None:
-            self.numbers.append(entry.number)
+            held = internals.stored(entry)
+            if type(held) is Definition:
+                return 0
+            self.numbers.append(entry.number if held is None else held)  # no value raises
             self.entries.append(entry)
             atom = self.atoms[id(entry)] = len(self.numbers) - 1
         return atom

@@ -9,8 +9,9 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.indexed_component import UnindexedComponent_set
+from pyomo.dae import ContinuousSet
 
-from pyomo_fuzzy.errors import FuzzyDataError, FuzzyEvaluationError, OptionError
+from pyomo_fuzzy.errors import FuzzyDataError, FuzzyEvaluationError, ModelError, OptionError
 from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import Triangular, as_fuzzy
@@ -52,9 +53,10 @@ class FuzzyVarData(internals.Leaf):
     def value(self, value: Any) -> None:
         self.set_value(value)
 
-    def set_value(self, value: Any) -> None:
+    def set_value(self, value: Any, skip_validation: bool = False) -> None:
         ends: Any = (None,) * 3 if value is None else self._checked(value)
-        self.low.value, self.mode.value, self.high.value = ends
+        for var, end in zip((self.low, self.mode, self.high), ends, strict=True):
+            var.set_value(end, skip_validation)
 
     def _checked(self, value: Any) -> tuple[float, float, float]:
         try:
@@ -105,7 +107,7 @@ class FuzzyVar(internals.LeafContainer):
         for name in ("within", "domain"):
             if keywords.get(name) is pyo.NonNegativeReals:  # it is that in any case
                 del keywords[name]
-        if unknown := keywords.keys() - {"doc", "name"}:
+        if unknown := keywords.keys() - {"doc", "name", "ctype"}:  # Reference gives ctype
             raise OptionError(
                 f"FuzzyVar does not take {unknown.pop()}=. It takes bounds= and initialize=."
             )
@@ -114,30 +116,43 @@ class FuzzyVar(internals.LeafContainer):
 
     def populate(self) -> None:
         sets = [self.index_set()] if self.is_indexed() else []
-        block, bounds, start = self.parent_block(), self._given["bounds"], self._given["initialize"]
+        block = self.parent_block()
 
         self.ends = ends = pyo.Block(concrete=True)
         block.add_component(unique_component_name(block, f"{self.local_name}_ends"), ends)
         for name in _ENDS:
             ends.add_component(name, pyo.Var(*sets, within=pyo.NonNegativeReals))
         ends.ordered = pyo.ConstraintList()
-        for index, entry in self.items():
-            limits = bounds.get(index) if isinstance(bounds, Mapping) else bounds
-            if callable(bounds):
-                limits = bounds(
-                    block, *(index if isinstance(index, tuple) else [index] * len(sets))
-                )
-            if any(isinstance(limit, (tuple, list, FuzzyNumber)) for limit in limits or ()):
-                raise OptionError(
-                    f"{entry.name}: bounds are two numbers that enclose the whole support. "
-                    'Write a fuzzy limit as a constraint, under constraints="endpoints".'
-                )
-            for end in (entry.low, entry.mode, entry.high):
-                end.bounds = limits or (None, None)
-            ends.ordered.add(entry.low <= entry.mode)
-            ends.ordered.add(entry.mode <= entry.high)
-            entry.set_value(start.get(index) if isinstance(start, Mapping) else start)
-        self._given = {}
+        for entry in self.values():
+            self._start(entry)
+        if not any(isinstance(factor, ContinuousSet) for factor in self.index_set().subsets()):
+            self._given = {}  # a rule would keep the model from being pickled
+
+    def populate_later(self, entry: Any) -> None:
+        if not self._given:
+            raise ModelError(
+                f"{entry.name}: that index joined its set after {self.name} was declared. "
+                "Fill the set first."
+            )
+        self._start(entry)
+
+    def _start(self, entry: Any) -> None:
+        """Bound and order the ends of an entry, and give it its first value."""
+        index, bounds, start = entry.index(), self._given["bounds"], self._given["initialize"]
+        limits = bounds.get(index) if isinstance(bounds, Mapping) else bounds
+        if callable(bounds):
+            parts = index if isinstance(index, tuple) else [index] * self.is_indexed()
+            limits = bounds(self.parent_block(), *parts)
+        if any(isinstance(limit, (tuple, list, FuzzyNumber)) for limit in limits or ()):
+            raise OptionError(
+                f"{entry.name}: bounds are two numbers that enclose the whole support. "
+                'Write a fuzzy limit as a constraint, under constraints="endpoints".'
+            )
+        for end in (entry.low, entry.mode, entry.high):
+            end.bounds = limits or (None, None)
+        self.ends.ordered.add(entry.low <= entry.mode)
+        self.ends.ordered.add(entry.mode <= entry.high)
+        entry.set_value(start.get(index) if isinstance(start, Mapping) else start)
 
 
 class ScalarFuzzyVar(FuzzyVarData, FuzzyVar):
@@ -147,4 +162,14 @@ class ScalarFuzzyVar(FuzzyVarData, FuzzyVar):
 
 
 class IndexedFuzzyVar(FuzzyVar):
-    pass
+    def fix(self, value: Any = None) -> None:
+        """Hold every decision at `value`, or where it is."""
+        for entry in self.values():
+            entry.fix(value)
+
+    def unfix(self) -> None:
+        for entry in self.values():
+            entry.unfix()
+
+
+internals.exempt_from_unit_check(FuzzyVar)

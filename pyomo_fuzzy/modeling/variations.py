@@ -12,6 +12,7 @@ from pyomo.core.base.param import ParamData
 
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling import internals
+from pyomo_fuzzy.modeling.definitions import definition_of
 from pyomo_fuzzy.modeling.param import FuzzyParamData
 from pyomo_fuzzy.modeling.reader import Reading
 from pyomo_fuzzy.numbers.atoms import ONE, Atoms
@@ -41,7 +42,7 @@ def holding(entry: Any, value: Any) -> Iterator[None]:
     open raises, and does not pass for a constant.
     """
     if value is None and isinstance(entry, FuzzyParamData):
-        value = internals.stored(entry) or ONE
+        value = ONE if definition_of(entry) else internals.stored(entry) or ONE
     before = internals.exchange(entry, value)
     try:
         yield

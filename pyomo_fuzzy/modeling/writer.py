@@ -11,6 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
 
 from pyomo_fuzzy.modeling.reader import Reading
+from pyomo_fuzzy.modeling.references import lies_in
 from pyomo_fuzzy.modeling.rewrites import Rewrite
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
@@ -157,6 +158,8 @@ def rewrite(
 
 def _host(constraint: Any, model: Any) -> Any:
     """The model, or the disjunct (or other special block) within it that governs a constraint."""
+    if not lies_in(constraint, model):  # the model has it by a Reference
+        return model
     block = constraint.parent_block()
     while block is not model and block.ctype is pyo.Block:
         block = block.parent_block()

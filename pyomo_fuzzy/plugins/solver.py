@@ -15,7 +15,7 @@ from pyomo.common.errors import ApplicationError
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
 from pyomo_fuzzy.analysis.options import CONFIG
-from pyomo_fuzzy.analysis.result import Result, crisp_values
+from pyomo_fuzzy.analysis.result import Result, crisp_values, reduced_costs_of
 from pyomo_fuzzy.analysis.stages import optimise, study_by_lps
 from pyomo_fuzzy.analysis.study import Study
 from pyomo_fuzzy.backends.choose import choose_backend
@@ -202,6 +202,8 @@ def _solution(study: Study, result: Result) -> Any:
         solution.objective[objective.name] = {"Value": result.ranked_objective}
     for var, value in crisp_values(result.point):
         solution.variable[var.name] = {"Value": value}
+    for var, cost in reduced_costs_of(result):
+        solution.variable[var.name]["Rc"] = cost
     for constraint, price in result.duals.items():
         if constraint.active:
             solution.constraint[constraint.name] = {"Dual": price}

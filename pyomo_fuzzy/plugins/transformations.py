@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from pyomo.common.collections import ComponentMap
+from pyomo.core.base.reference import Reference
 from pyomo.core.base.transformation import (
     ReverseTransformationToken,
     Transformation,
@@ -17,6 +18,7 @@ from pyomo_fuzzy.analysis.result import Result, came_from
 from pyomo_fuzzy.analysis.rewriting import rank_in_place, restore, solve_in_place
 from pyomo_fuzzy.errors import ModelError, OptionError
 from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.references import is_reference, referent
 from pyomo_fuzzy.modeling.rewrites import rewrites_in
 
 
@@ -48,7 +50,7 @@ class _FuzzyTransformation(Transformation):
         contents_of(model)
         clone, options = model.clone(), self._defaults | options
         if isinstance(options.get("constraints"), Mapping):
-            options["constraints"] = _rekeyed(options["constraints"], model)
+            options["constraints"] = _rekeyed(options["constraints"], model, clone)
         if options.get("reverse"):
             options["reverse"] = True
         self.apply_to(clone, **options)
@@ -66,14 +68,23 @@ def _belongs_to(reverse: Any, model: Any) -> bool:
     raise OptionError(f"reverse takes what apply_to returned, or True, not {reverse!r}.")
 
 
-def _rekeyed(constraints: Mapping[Any, Any], model: Any) -> Any:
-    """The treatments by name, so that they reach a clone's constraints."""
+def _rekeyed(constraints: Mapping[Any, Any], model: Any, clone: Any) -> Any:
+    """The treatments under keys that reach a clone's constraints."""
 
-    def name(key: Any) -> Any:
-        own = hasattr(key, "model") and key.model() is model.model()
-        return key.getname(fully_qualified=True, relative_to=model) if own else key
+    def is_own(key: Any) -> bool:
+        return hasattr(key, "model") and key.model() is model.model()
 
-    return ComponentMap((name(key), value) for key, value in constraints.items())
+    def name(component: Any) -> str:
+        return component.getname(fully_qualified=True, relative_to=model)
+
+    def rekeyed(key: Any) -> Any:
+        if is_own(key):
+            return name(key)
+        if is_reference(key) and all(map(is_own, key.values())):  # one that is not on the model
+            return Reference([clone.find_component(name(member)) for member in key.values()])
+        return key
+
+    return ComponentMap((rekeyed(referent(key)), value) for key, value in constraints.items())
 
 
 @TransformationFactory.register(

@@ -195,10 +195,9 @@ def test_validate_sees_the_fuzzy_number():
     assert held(m.c) == [T(0, 1, 2)]
 
 
-@pytest.mark.parametrize("keywords", [{"form": "LR"}, {"units": "kg"}])
-def test_a_keyword_that_cannot_be_honoured_is_refused(keywords):
-    with pytest.raises(OptionError, match=next(iter(keywords))):
-        FuzzyParam(**keywords)
+def test_an_unknown_form_is_refused():
+    with pytest.raises(OptionError, match="form"):
+        FuzzyParam(form="LR")
 
 
 @pytest.mark.parametrize("use", [pyo.value, float, math.exp, lambda p: pyo.value(2 * p + 1)])

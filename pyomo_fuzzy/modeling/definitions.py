@@ -1,0 +1,31 @@
+"""Entries of a `FuzzyParam` that are no fuzzy quantity of their own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_fuzzy.modeling import internals
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """What an entry holds in place of a fuzzy number. The reader reads it in the entry's place.
+
+    Attributes:
+        expression: An expression in other fuzzy entries, or the infinity that means no limit.
+    """
+
+    expression: Any
+
+    @property
+    def is_infinite(self) -> bool:
+        return type(self.expression) is float
+
+    def __str__(self) -> str:
+        return str(self.expression)
+
+
+def definition_of(entry: Any) -> Definition | None:
+    held = internals.stored(entry)
+    return held if type(held) is Definition else None
