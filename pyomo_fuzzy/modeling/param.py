@@ -250,7 +250,8 @@ class FuzzyParam(internals.ConvertingParam):
             if self.parent_block() is not None:  # Pyomo would leave it there, half built
                 self.parent_block().del_component(self)
             raise
-        if self.is_indexed() and initial_values.is_one_value(given):
+        has_default = self.default() is not Param.NoValue
+        if self.is_indexed() and initial_values.is_one_value(given) and not has_default:
             self._everywhere = given
         self._held = {}
 

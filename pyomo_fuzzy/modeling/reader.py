@@ -149,7 +149,8 @@ class _Reader:
             name = _name(self._owners.get(side, "A term with a fuzzy variable"))
             raise FuzzyDataError(
                 f"{name}: a coefficient or constant is nan or infinite. "
-                "Check the data that it uses."
+                "Check the data that it uses. Infinity means no limit only where it is a whole "
+                "bound or a whole side; elsewhere, skip the constraint."
             )
         program = FuzzyProgram(
             terms,

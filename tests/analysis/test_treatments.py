@@ -171,3 +171,11 @@ def test_a_necessity_beyond_capacity_is_named_as_the_cause():
     m.demand = (265, 283.4, 500)
     with pytest.raises(InfeasibleError, match=r"under Necessity\(level=0\.99\)"):
         solve(m, constraints=Necessity(0.99))
+
+
+def test_feasibility_keeps_the_fuzzy_bounds_of_a_fixed_variable():
+    m = pyo.ConcreteModel()
+    m.least = FuzzyParam(initialize=(0, 4, 8))
+    m.x = pyo.Var(bounds=(m.least, 10))
+    m.x.fix(5)
+    assert feasibility(m)[m.x] == approx((1, 0.25))
