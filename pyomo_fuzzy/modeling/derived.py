@@ -34,7 +34,8 @@ def derive(expression: Any, param: Any, entry: Any) -> Definition | FuzzyNumber 
     number = number_of(expression)
     if is_copy:
         return number
-    if not any(source is entry for source in nodes.fuzzy_entries(expression)):
+    used = nodes.leaves(expression, nodes.FUZZY, defined_too=True)
+    if not any(source is entry for source in used):
         return Definition(expression)
     if all(source is entry for source in nodes.leaves(expression, nodes.FUZZY)):
         return number  # as in p = 1.1·p

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.io import frames
@@ -35,7 +36,20 @@ def as_number(value: Any, form: str) -> FuzzyNumber:
     """As `as_fuzzy`, and also from text such as "(1, 2, 3)" and from a row of a DataFrame."""
     if isinstance(value, str):
         return from_text(value, form)
+    if isinstance(value, (tuple, list)):
+        value = [_plain(part) if hasattr(part, "is_expression_type") else part for part in value]
     return frames.from_row(value, form) if frames.is_pandas(value) else as_fuzzy(value, form)
+
+
+def _plain(part: Any) -> float:
+    """The present value of a crisp Pyomo expression that stands in a triple or a quadruple."""
+    number = pyo.value(part, exception=False)
+    if number is None:
+        raise FuzzyDataError(
+            f"{part} is fuzzy or has no value, and each part of a fuzzy number is a plain number. "
+            "For a fuzzy entry, use its .number.rank()."
+        )
+    return number
 
 
 def by_index(table: Any, index: Any, form: str) -> dict[Any, Any]:

@@ -17,6 +17,7 @@ from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.var import Var, VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.dae import misc as discretisation
+from pyomo.gdp.plugins.gdp_to_mip_transformation import GDP_to_MIP_Transformation
 from pyomo.util import check_units
 
 
@@ -95,6 +96,18 @@ def exempt_from_discretisation(ctype: type) -> None:
             update(component, *rest, **keywords)
 
     discretisation.update_contset_indexed_component = update_others
+
+
+def allow_in_disjuncts(ctype: type) -> None:
+    """Have `gdp.bigm` and its kin pass over a kind of component, as they do a `Param`."""
+    start = GDP_to_MIP_Transformation.__init__
+
+    @wraps(start)
+    def start_knowing(self: Any, *rest: Any, **keywords: Any) -> None:
+        start(self, *rest, **keywords)
+        self.handlers[ctype] = False
+
+    GDP_to_MIP_Transformation.__init__ = start_knowing
 
 
 def start_scalar(param: Any) -> None:

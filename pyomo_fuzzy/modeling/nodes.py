@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
@@ -48,26 +47,23 @@ def _classify(node: Any) -> int:
     return next((kind for base, kind in _OPERATIONS if isinstance(node, base)), OTHER)
 
 
-def leaves(root: Any, kind: int) -> list[Any]:
-    """The distinct leaves of one kind, in order. An entry with a definition is seen through."""
-    found = [node for node in _nodes(root) if kind_of(node) == kind]
-    return [entry for entry in found if not definition_of(entry)] if kind == FUZZY else found
+def leaves(root: Any, kind: int, defined_too: bool = False) -> list[Any]:
+    """The distinct leaves of one kind, in order.
 
-
-def fuzzy_entries(root: Any) -> list[Any]:
-    """The fuzzy leaves, and also the entries with definitions that lead to them."""
-    return [node for node in _nodes(root) if kind_of(node) == FUZZY]
-
-
-def _nodes(root: Any) -> Iterator[Any]:
-    seen, stack = set(), [root]
+    A fuzzy entry that has a definition is seen through, and is listed only if `defined_too`.
+    """
+    found, seen, stack = [], set(), [root]
     while stack:
         node = stack.pop()
         if id(node) not in seen:
             seen.add(id(node))
-            yield node
-            kind = kind_of(node)
-            if kind >= SUM:
-                stack.extend(reversed(node.args))
-            elif kind == FUZZY and (definition := definition_of(node)):
+            own = kind_of(node)
+            if own == FUZZY and (definition := definition_of(node)):
                 stack.append(definition.expression)
+                if not defined_too:
+                    continue
+            if own == kind:
+                found.append(node)
+            elif own >= SUM:
+                stack.extend(reversed(node.args))
+    return found

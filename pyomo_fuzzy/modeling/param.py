@@ -319,3 +319,4 @@ class IndexedFuzzyParam(FuzzyParam):
 
 internals.exempt_from_unit_check(FuzzyParam)
 internals.exempt_from_discretisation(FuzzyParam)
+internals.allow_in_disjuncts(FuzzyParam)

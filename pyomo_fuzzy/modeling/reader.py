@@ -18,6 +18,7 @@ from pyomo_fuzzy.errors import FuzzyDataError, FuzzyError, ModelError, Unsupport
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.collector import Collector
 from pyomo_fuzzy.modeling.contents import Contents
+from pyomo_fuzzy.modeling.definitions import definition_of
 from pyomo_fuzzy.modeling.expansion import LopsidedSquare, crisp_value, shortened
 from pyomo_fuzzy.modeling.symbols import FIXED, Monomial, Symbols
 from pyomo_fuzzy.programs.arrays import Floats
@@ -247,8 +248,11 @@ def _may_vary(node: Any) -> bool:
 
 def _is_endless(limit: Any, sense: int) -> bool:
     """Whether a limit is the infinity that means no limit."""
-    if nodes.kind_of(limit) == nodes.NUMBER:
+    kind = nodes.kind_of(limit)
+    if kind == nodes.NUMBER:
         return limit == sense * math.inf
+    if kind == nodes.FUZZY and not definition_of(limit):  # the commonest fuzzy limit
+        return False
     if _may_vary(limit) or nodes.leaves(limit, nodes.FUZZY):
         return False
     return pyo.value(limit, exception=False) == sense * math.inf

@@ -43,7 +43,7 @@ class Rewrite:
         return changed if changed or str(row.expr) == text else [row]
 
     def note_data(self, row: Any) -> None:
-        leaves = nodes.fuzzy_entries(row.expr)
+        leaves = nodes.leaves(row.expr, nodes.FUZZY, defined_too=True)
         for kind in (nodes.PARAMETER, nodes.VARIABLE):
             leaves += nodes.leaves(row.expr, kind)
         data = [(leaf, _datum(leaf)) for leaf in leaves if _datum(leaf) is not None]

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo import dae
 from pyomo.core.base.units_container import UnitsError
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 from pyomo.util.check_units import assert_units_consistent
 from pytest import approx
 
@@ -111,7 +111,9 @@ def test_crisp_values_are_taken_as_a_param_takes_them():
     m = fares()
     m.n = pyo.Param(initialize=2, mutable=True)
     m.fare[1], m.fare[5] = m.n + 1, m.n * m.rate
+    m.near = FuzzyParam(initialize=(m.n / 2, m.n, 2 * m.n))
     m.n = 100
+    assert m.near.number == T(1, 2, 4)
     assert m.fare.extract_values() == {1: T(3, 3, 3), 5: T(2, 4, 6)}
 
 
@@ -128,6 +130,7 @@ def test_an_entry_may_be_scaled_in_place():
         (lambda m: m.rate + m.other, "both this entry and other"),
         (lambda m: pyo.exp(m.other), "stands inside"),
         (lambda m: math.inf * m.other, "not finite"),
+        (lambda m: (0, m.other, 9), r"other is fuzzy.*rank\(\)"),
         (lambda m: None, r'float\("inf"\)'),
     ],
 )
@@ -212,6 +215,21 @@ def test_bigm_names_the_routes_that_work():
     m.either = Disjunction(expr=[[m.rate * m.x <= 1], [m.x >= 5]])
     with pytest.raises(FuzzyEvaluationError, match=r"rate is fuzzy.*fuzzy\.rank.*bigM="):
         pyo.TransformationFactory("gdp.bigm").apply_to(m)
+
+
+@pytest.mark.parametrize("ranked", [False, True])
+def test_a_disjunct_may_declare_its_own_data(ranked):
+    m = fares()
+    m.x.bounds = 0, 10
+    m.small, m.large = Disjunct(), Disjunct()
+    for size, cap in ((m.small, (1, 2, 3)), (m.large, (4, 6, 8))):
+        size.cap = FuzzyParam(initialize=cap)
+        size.limit = pyo.Constraint(expr=m.x <= size.cap)
+    m.either = Disjunction(expr=[m.small, m.large])
+    if ranked:
+        pyo.TransformationFactory("fuzzy.rank").apply_to(m)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=None if ranked else 100)
+    assert pf.solve(m).ranked_objective == approx(6)
 
 
 def test_a_copied_row_notices_that_a_computed_entry_was_replaced():
