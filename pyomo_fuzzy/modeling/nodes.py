@@ -7,6 +7,7 @@ from typing import Any
 
 from pyomo.core import expr
 
+from pyomo_fuzzy.modeling.definitions import definition_of
 from pyomo_fuzzy.modeling.param import FuzzyParamData
 from pyomo_fuzzy.modeling.variable import FuzzyVarData
 
@@ -46,15 +47,23 @@ def _classify(node: Any) -> int:
     return next((kind for base, kind in _OPERATIONS if isinstance(node, base)), OTHER)
 
 
-def leaves(root: Any, kind: int) -> list[Any]:
-    """The distinct leaves of one kind, in order."""
+def leaves(root: Any, kind: int, defined_too: bool = False) -> list[Any]:
+    """The distinct leaves of one kind, in order.
+
+    A fuzzy entry that has a definition is seen through, and is listed only if `defined_too`.
+    """
     found, seen, stack = [], set(), [root]
     while stack:
         node = stack.pop()
         if id(node) not in seen:
             seen.add(id(node))
-            if kind_of(node) == kind:
+            own = kind_of(node)
+            if own == FUZZY and (definition := definition_of(node)):
+                stack.append(definition.expression)
+                if not defined_too:
+                    continue
+            if own == kind:
                 found.append(node)
-            elif kind_of(node) >= SUM:
+            elif own >= SUM:
                 stack.extend(reversed(node.args))
     return found

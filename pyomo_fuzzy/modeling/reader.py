@@ -18,8 +18,9 @@ from pyomo_fuzzy.errors import FuzzyDataError, FuzzyError, ModelError, Unsupport
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.collector import Collector
 from pyomo_fuzzy.modeling.contents import Contents
+from pyomo_fuzzy.modeling.definitions import definition_of
 from pyomo_fuzzy.modeling.expansion import LopsidedSquare, crisp_value, shortened
-from pyomo_fuzzy.modeling.symbols import Monomial, Symbols
+from pyomo_fuzzy.modeling.symbols import FIXED, Monomial, Symbols
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Relations
@@ -60,6 +61,11 @@ class Reading:
             name = self.variables[column].name
             raise ModelError(f"{name} has no value. Solve the model first, or give it one.")
         return x
+
+    @cached_property
+    def origin_ids(self) -> set[int]:
+        """The ids of the origins and of their containers."""
+        return {id(part) for origin in self.origins for part in (origin, origin.parent_component())}
 
     @cached_property
     def _monomials(self) -> list[Monomial]:
@@ -104,6 +110,7 @@ def read(
 ) -> Reading:
     """Read `objectives` and the constraints, with the bounds of their variables and of `also`.
 
+    Of a fixed variable in `also`, only the fuzzy bounds are read.
     An objective may be a bare expression. A model `to_solve` must hold nothing that an LP cannot.
     A crisp `open_entry` is read as an atom, so that it can be given its values afterwards.
     """
@@ -134,7 +141,8 @@ class _Reader:
             self._constraint(constraint, origin)
         ends = self._collector.end_sides()
         for var in also:
-            symbols.column(var)
+            if symbols.column(var) == FIXED:
+                self._fixed_variable(var)
         box = np.array([self._variable(var) for var in symbols.variables], float).reshape(-1, 3)
 
         terms, summands = self._collector.finish()
@@ -142,7 +150,8 @@ class _Reader:
             name = _name(self._owners.get(side, "A term with a fuzzy variable"))
             raise FuzzyDataError(
                 f"{name}: a coefficient or constant is nan or infinite. "
-                "Check the data that it uses."
+                "Check the data that it uses. Infinity means no limit only where it is a whole "
+                "bound or a whole side; elsewhere, skip the constraint."
             )
         program = FuzzyProgram(
             terms,
@@ -195,6 +204,11 @@ class _Reader:
             upper = min(upper, self._bound(var, 1, high))
         return lower, upper, integer
 
+    def _fixed_variable(self, var: Any) -> None:
+        for end, bound in enumerate(self._contents.bounds(var)):
+            if bound is not None and nodes.leaves(bound, nodes.FUZZY):
+                self._bound(var, end, bound)
+
     def _domain(self, var: Any) -> tuple[float, float, bool]:
         if self._to_solve and not (var.is_continuous() or var.is_integer() or var.is_binary()):
             raise UnsupportedModelError(
@@ -234,8 +248,11 @@ def _may_vary(node: Any) -> bool:
 
 def _is_endless(limit: Any, sense: int) -> bool:
     """Whether a limit is the infinity that means no limit."""
-    if nodes.kind_of(limit) == nodes.NUMBER:
+    kind = nodes.kind_of(limit)
+    if kind == nodes.NUMBER:
         return limit == sense * math.inf
+    if kind == nodes.FUZZY and not definition_of(limit):  # the commonest fuzzy limit
+        return False
     if _may_vary(limit) or nodes.leaves(limit, nodes.FUZZY):
         return False
     return pyo.value(limit, exception=False) == sense * math.inf
