@@ -7,12 +7,12 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_fuzzy.analysis.solving import fuzzy_value
 from pyomo_fuzzy.analysis.text import table
+from pyomo_fuzzy.backends.pyomo_solver import alone_and_quiet
 from pyomo_fuzzy.errors import FuzzyError
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.contents import Contents, contents_of
@@ -36,7 +36,7 @@ def display(model: Any, ostream: TextIO | None = None) -> None:
     """
     contents = contents_of(model)
     hidden = {id(decision.parent_component().ends) for decision in contents.declared(FuzzyVar)}
-    with LoggingIntercept(module="pyomo"):  # Pyomo logs each value that it cannot compute
+    with alone_and_quiet():  # Pyomo logs each value that it cannot compute
         variables = list(_variables(contents, hidden))
         objectives = [
             (goal.name, "minimize" if goal.is_minimizing() else "maximize", _value(goal.expr))

@@ -20,7 +20,7 @@ import numpy as np
 
 from pyomo_fuzzy.backends.options import stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
-from pyomo_fuzzy.errors import SolverError
+from pyomo_fuzzy.errors import FuzzyError, SolverError
 from pyomo_fuzzy.programs.arrays import Floats, Ints, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
 
@@ -59,6 +59,8 @@ class CommandLine(ABC):
                 return Answer(Verdict.OUT_OF_TIME)
             try:
                 answer = self.answer(lp, folder, ended.stdout)
+            except FuzzyError:
+                raise
             except (OSError, ValueError, IndexError) as error:  # it left no whole solution
                 if attempt < _LAST_ATTEMPT:
                     return Answer(Verdict.NO_OPTIMUM)

@@ -121,7 +121,8 @@ class FuzzyParamData(ParamData):
 
     def set_value(self, value: Any, idx: Any = NOTSET) -> None:
         """Replace the entry's number. The next run sees it."""
-        internals.store(self, self.parent_component().convert(self.index(), value))
+        owner = self.parent_component()
+        internals.store(self, owner.convert(self.index(), owner.assigned(self.index(), value)))
 
     def __call__(self, exception: Any = True) -> Any:
         if (definition := definition_of(self)) and definition.is_infinite:
@@ -205,6 +206,20 @@ class FuzzyParam(internals.ConvertingParam):
         except FuzzyDataError as error:
             raise self._at(index, error) from None
 
+    def assigned(self, index: Any, value: Any) -> Any:
+        """`value`, or a copy of its number if it is a bare entry: assigning copies, as in Param."""
+        if not isinstance(value, FuzzyParamData):
+            return value
+        return _worth_of(value) if self.is_reference() else self._copy_of(index, value)
+
+    def _copy_of(self, index: Any, entry: Any) -> FuzzyNumber | float:
+        """The entry's number in this parameter's units."""
+        itself = entry is internals.existing_entry(self, index)
+        return _worth_of(entry) if itself else _worth(self._as_held(index, entry))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        super().__setitem__(index, self.assigned(index, value))
+
     def _as_held(self, index: Any, value: Any) -> FuzzyNumber | Definition:
         if hasattr(value, "is_expression_type") and value.is_numeric_type():
             from pyomo_fuzzy.modeling.derived import derive  # the reader, which imports this module
@@ -258,8 +273,8 @@ class FuzzyParam(internals.ConvertingParam):
     def _copied(self, source: FuzzyParam) -> Any:
         """The numbers of another parameter in this one's units, as quantities of their own."""
         if not source.is_indexed():
-            return _worth(self._as_held(None, source))
-        return {index: _worth(self._as_held(index, entry)) for index, entry in source.items()}
+            return self._copy_of(None, source)
+        return {index: self._copy_of(index, entry) for index, entry in source.items()}
 
     def _given_values(self, given: Any, data: Any = None) -> Mapping[Any, Any]:
         """The entries of a number or a table, overridden by those that a DataPortal loaded."""
@@ -295,6 +310,7 @@ class FuzzyParam(internals.ConvertingParam):
 
     def _as_owner_converts(self, index: Any, value: Any) -> FuzzyNumber | Definition:
         """The entries of a `Reference` follow the form and the domain of their own parameters."""
+        value = self.assigned(index, value)
         if self.is_reference():
             return self[index].parent_component().convert(self[index].index(), value)
         return self.convert(index, value)

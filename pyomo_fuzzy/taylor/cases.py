@@ -1,4 +1,4 @@
-"""Split a MILP into cases, where its costs lie too far apart for one MILP to prove a plan."""
+"""Split a MILP into cases, where its numbers keep the solver from proving a plan."""
 
 from __future__ import annotations
 
@@ -7,23 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.taylor.conditioning import has_wide_costs
 from pyomo_fuzzy.taylor.incumbent import Incumbent
 from pyomo_fuzzy.taylor.problem import Problem
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Run, Solution, Status
-from pyomo_fuzzy.taylor.tangent import STALLED, minimise
+from pyomo_fuzzy.taylor.tangent import NO_RAY, STALLED, minimise
 
 _MOST_CASES = 64
 
 
 def minimise_by_cases(problem: Problem, start: Floats, run: Run) -> Solution:
-    """`minimise`; and if that stalls on wide costs, branch on the dearest integers.
+    """`minimise`; and if that stalls, branch on the dearest integers.
 
     A fixed integer's cost is a constant, so each case is better conditioned. The last ones are
     continuous, and are proved by multipliers.
     """
     whole = minimise(problem, start, run)
-    if whole.message != STALLED or whole.x is None or not has_wide_costs(problem):
+    if whole.message not in (STALLED, NO_RAY) or whole.x is None or problem.concave.any():
         return whole
     incumbent, bounds = Incumbent(problem, run.tolerance), []
     incumbent.offer(problem.expand(whole.x))
@@ -43,7 +42,7 @@ def minimise_by_cases(problem: Problem, start: Floats, run: Run) -> Solution:
     incumbent.raise_bound(min([*bounds, *(bound for _, bound in waiting)], default=whole.bound))
     if incumbent.proved():
         return replace(incumbent.solution(Status.OPTIMAL), steps=whole.steps)
-    reason = OUT_OF_TIME if run.seconds_left <= 0 else STALLED
+    reason = OUT_OF_TIME if run.seconds_left <= 0 else whole.message
     return replace(incumbent.solution(Status.LIMIT, reason), steps=whole.steps)
 
 

@@ -34,7 +34,7 @@ STALLED = (
     "The LP solver repeats a point without closing the gap. The model may be badly scaled, have "
     "a very large big-M, or have constraints with no interior; another solver may finish it."
 )
-_NO_OPTIMUM = (
+NO_RAY = (
     "The LPs have no optimum, yet no ray proves the model unbounded. The objective may fall "
     "without end along a curve; bounds on the variables would settle it."
 )
@@ -115,7 +115,7 @@ class _Search:
             return ending
         self._failures += 1
         if self._failures > _MOST_FAILURES:
-            return self.incumbent.solution(Status.LIMIT, _NO_OPTIMUM)
+            return self.incumbent.solution(Status.LIMIT, NO_RAY)
         self.oracle.attempt += self._failures > 1 or answer.verdict is Verdict.INFEASIBLE
         if answer.verdict is Verdict.NO_OPTIMUM or self.incumbent.leader:  # some CBCs confuse them
             self.knots = self.knots.widened()

@@ -258,3 +258,13 @@ def test_a_crisp_component_says_what_to_write(declare, way_out):
     m = fares()
     with pytest.raises(FuzzyEvaluationError, match=way_out):
         m.crisp = declare(m)
+
+
+def test_assigning_a_bare_entry_copies_it_so_that_it_can_be_saved_and_restored():
+    m = pyo.ConcreteModel()
+    m.p, m.saved = FuzzyParam(initialize=(1, 2, 3)), FuzzyParam([1])
+    m.saved[1] = m.p
+    m.p = (4, 5, 6)
+    m.p = m.saved[1]
+    m.saved[1] = 0
+    assert tuple(m.p.number) == (1, 2, 3)
