@@ -181,7 +181,8 @@ class _Search:
         for point in refine(problem, landed, duals, face, self.run, cautious):
             incumbent.offer_refined(point)
             tried = point.at.x
-        if self.oracle.window and problem.linear.integer.any():  # it has not seen every cost
+        doubted = self.oracle.window or incumbent.nearly_proved()
+        if doubted and problem.linear.integer.any():  # a cost was unseen, or an integer leaked
             held = replace(problem, linear=problem.linear.with_integers_held(landed))
             brief = replace(self.run.inner(), max_iterations=_HELD_ROUNDS)
             if (x := minimise(held, landed, brief).x) is not None:
