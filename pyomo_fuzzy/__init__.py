@@ -7,12 +7,10 @@ solver `fuzzy.taylor_lp`, with Pyomo.
 from pyomo_fuzzy import plotting
 from pyomo_fuzzy.analysis.compromise import compromise
 from pyomo_fuzzy.analysis.display import display
-from pyomo_fuzzy.analysis.feasibility import FeasibilityReport, feasibility
-from pyomo_fuzzy.analysis.last import last_result
-from pyomo_fuzzy.analysis.optimal_value import OptimalValue, optimal_value
-from pyomo_fuzzy.analysis.result import Iteration, Result
+from pyomo_fuzzy.analysis.feasibility import feasibility
+from pyomo_fuzzy.analysis.optimal_value import optimal_value
 from pyomo_fuzzy.analysis.solving import fuzzy_value, solve
-from pyomo_fuzzy.analysis.sweep import Sweep, sweep
+from pyomo_fuzzy.analysis.sweep import sweep
 from pyomo_fuzzy.errors import (
     CyclingError,
     FuzzyDataError,
@@ -37,6 +35,11 @@ from pyomo_fuzzy.numbers.shapes import Shape
 from pyomo_fuzzy.plugins import solver, transformations  # noqa: F401
 from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.treatments import Credibility, Feasibility, Necessity, Possibility, Soft
+from pyomo_fuzzy.results.feasibility import FeasibilityReport
+from pyomo_fuzzy.results.last_result import last_result
+from pyomo_fuzzy.results.optimal_value import OptimalValue
+from pyomo_fuzzy.results.result import Iteration, Result
+from pyomo_fuzzy.results.sweep import Sweep
 
 __version__ = "0.1.0"
 

@@ -9,18 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.aims import Aim, Failed, aims_of, goals_for, listed, optimum
-from pyomo_fuzzy.analysis.frozen import require_none
-from pyomo_fuzzy.analysis.result import Result
-from pyomo_fuzzy.analysis.study import Study
+from pyomo_fuzzy.analysis.studies.copied_rows import require_none
+from pyomo_fuzzy.analysis.studies.objectives import (
+    Criterion,
+    Failed,
+    criteria_of,
+    goals_for,
+    listed,
+    optimum,
+)
+from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.goals import Goal, max_min, with_ceiling, with_own_satisfactions
+from pyomo_fuzzy.programs.reductions.goals import (
+    Goal,
+    max_min,
+    with_ceiling,
+    with_own_satisfactions,
+)
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Soft
-from pyomo_fuzzy.taylor.run import Solution, Status
+from pyomo_fuzzy.results.result import Result
+from pyomo_fuzzy.taylor.definitions.run import Solution, Status
 
 _METHODS = ("zimmermann", "werners", "tanaka")
 _BISECTIONS = 30
@@ -64,19 +76,19 @@ def compromise(
         )
     if "satisfaction" in options:
         raise OptionError("compromise finds the satisfaction. Use solve to fix it.")
-    study, aims = aims_of(model, listed(objectives), options)
+    study, criteria = criteria_of(model, listed(objectives), options)
     study.require_crisp_decisions("compromise")
     require_none(model, "compromise", lambda treatment: isinstance(treatment, Soft))
-    if len(aims) > 1:
-        for aim in aims:
-            study.require_convex(aim.costs, aim.name, "be one of several objectives")
+    if len(criteria) > 1:
+        for criterion in criteria:
+            study.require_convex(criterion.costs, criterion.name, "be one of several objectives")
     try:
-        goals = goals_for(study, aims, method, goal, goal_tolerance)
-        level, solution = _most_satisfied(study, aims, goals)
+        goals = goals_for(study, criteria, method, goal, goal_tolerance)
+        level, solution = _most_satisfied(study, criteria, goals)
     except Failed as failure:
         level, solution = 0.0, failure.solution
     result = study.result(
-        aims[0].on(study.constraints(level)), replace(solution, duals=None), level
+        criteria[0].on(study.constraints(level)), replace(solution, duals=None), level
     )
     study.accept(result)
     with changing() as changes:
@@ -84,52 +96,57 @@ def compromise(
     return result
 
 
-def _most_satisfied(study: Study, aims: list[Aim], goals: list[Goal]) -> tuple[float, Solution]:
+def _most_satisfied(
+    study: Study, criteria: list[Criterion], goals: list[Goal]
+) -> tuple[float, Solution]:
     soft, n = study.constraints(None), study.reading.program.terms.variables
     try:
-        first = study.attempted(max_min(soft, len(aims[0].costs), goals))
+        first = study.attempted(max_min(soft, len(criteria[0].costs), goals))
     except Refusal as refusal:
         if len(goals) > 1:
             raise UnsupportedModelError(study.reading.explain(refusal)) from None
-        return _by_bisection(study, aims[0], goals[0])
+        return _by_bisection(study, criteria[0], goals[0])
     if first.status is Status.INFEASIBLE:
-        raise _unreachable(study, aims, goals)
+        raise _unreachable(study, criteria, goals)
     if first.x is None:
         raise Failed(replace(first, bound=-math.inf))
     level, x = float(first.x[n]), first.x[:n]
-    if len(aims) == 1 and first.status is Status.OPTIMAL:
-        solution = optimum(study, aims[0], level, x)
+    if len(criteria) == 1 and first.status is Status.OPTIMAL:
+        solution = optimum(study, criteria[0], level, x)
     else:
         proof = f"The bound is on the satisfaction, which cannot pass {min(-first.bound, 1):.8g}."
         solution = replace(first, x=x, bound=-math.inf, steps=(), message=first.message or proof)
     assert solution.x is not None
     x, added = solution.x[:n], solution.x[n:]
-    if solution.status is Status.OPTIMAL and (len(aims) > 1 or level < 1):
+    if solution.status is Status.OPTIMAL and (len(criteria) > 1 or level < 1):
         x = _efficient(study, soft, goals, level, x)
-    return level, replace(solution, x=np.append(x, added), value=_value(study, aims[0].costs, x))
+    return level, replace(
+        solution, x=np.append(x, added), value=_value(study, criteria[0].costs, x)
+    )
 
 
 def _value(study: Study, costs: Floats, x: Floats) -> float:
     return float(costs @ study.reading.program.terms.values(x))
 
 
-def _unreachable(study: Study, aims: Sequence[Aim], goals: Sequence[Goal]) -> Failed:
+def _unreachable(study: Study, criteria: Sequence[Criterion], goals: Sequence[Goal]) -> Failed:
     reason = "The goals are unreachable together, even at satisfaction 0."
-    for aim, goal in zip(aims, goals, strict=True):
-        best = optimum(study, aim, 0.0).value
+    for criterion, goal in zip(criteria, goals, strict=True):
+        best = optimum(study, criterion, 0.0).value
         if best > goal.target + goal.tolerance:
             reason = (
-                f"The goal {aim.sense * goal.target:g} is unreachable: with every tolerance used, "
-                f"the best objective is {aim.sense * best:.8g}. Ease the goal or widen a tolerance."
+                f"The goal {criterion.sense * goal.target:g} is unreachable: with every tolerance "
+                f"used, the best objective is {criterion.sense * best:.8g}. Ease the goal or widen "
+                "a tolerance."
             )
     return Failed(Solution(Status.INFEASIBLE, reason, bound=math.inf))
 
 
-def _by_bisection(study: Study, aim: Aim, goal: Goal) -> tuple[float, Solution]:
+def _by_bisection(study: Study, criterion: Criterion, goal: Goal) -> tuple[float, Solution]:
     """For an objective that cannot be a row: its optimum only worsens as satisfaction rises."""
 
     def reached(level: float) -> Solution | None:
-        solution = study.solved(aim.on(study.constraints(level)))
+        solution = study.solved(criterion.on(study.constraints(level)))
         if solution.status not in (Status.OPTIMAL, Status.INFEASIBLE):
             raise Failed(solution)
         ceiling = goal.target + (1 - level) * goal.tolerance
@@ -138,7 +155,7 @@ def _by_bisection(study: Study, aim: Aim, goal: Goal) -> tuple[float, Solution]:
     if found := reached(1.0):
         return 1.0, found
     if not (found := reached(0.0)):
-        raise _unreachable(study, [aim], [goal])
+        raise _unreachable(study, [criterion], [goal])
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2

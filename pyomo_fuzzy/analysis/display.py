@@ -11,13 +11,13 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_fuzzy.analysis.solving import fuzzy_value
-from pyomo_fuzzy.analysis.text import table
 from pyomo_fuzzy.backends.pyomo_solver import alone_and_quiet
 from pyomo_fuzzy.errors import FuzzyError
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.contents import Contents, contents_of
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.modeling.variable import FuzzyVar
+from pyomo_fuzzy.results.text import table
 
 _NO_VALUE = (FuzzyError, ValueError, TypeError, ArithmeticError)
 _UNKNOWN = "?"

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.frozen import require_unchanged
-from pyomo_fuzzy.analysis.options import RANKING_OPTIONS, read_options
-from pyomo_fuzzy.analysis.planning import plan_for, replaced_origins
-from pyomo_fuzzy.analysis.result import Result
-from pyomo_fuzzy.analysis.stages import optimise, study_by_lps
-from pyomo_fuzzy.analysis.study import Study, settings
-from pyomo_fuzzy.modeling import writer
+from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
+from pyomo_fuzzy.analysis.studies.lexicographic import optimise, study_by_lps
+from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS, read_options
+from pyomo_fuzzy.analysis.studies.study import Study, settings
+from pyomo_fuzzy.analysis.studies.treatments import plan_for, replaced_origins
 from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.reader import read
+from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.rewrites import changing, standing_options
+from pyomo_fuzzy.modeling.writing import writer
 from pyomo_fuzzy.programs.kink import kinked
-from pyomo_fuzzy.programs.ranking import ranked_objective
-from pyomo_fuzzy.taylor.run import Status
+from pyomo_fuzzy.programs.reductions.ranking import ranked_objective
+from pyomo_fuzzy.results.result import Result
+from pyomo_fuzzy.taylor.definitions.run import Status
 
 
 def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:

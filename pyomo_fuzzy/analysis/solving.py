@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.result import Result
-from pyomo_fuzzy.analysis.stages import optimise
-from pyomo_fuzzy.analysis.study import Study
+from pyomo_fuzzy.analysis.studies.lexicographic import optimise
+from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling.contents import Contents
-from pyomo_fuzzy.modeling.expansion import shortened
 from pyomo_fuzzy.modeling.param import FuzzyParamData
-from pyomo_fuzzy.modeling.reader import read
+from pyomo_fuzzy.modeling.reading.expansion import shortened
+from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.results.result import Result
 
 
 def solve(model: Any, **options: Any) -> Result:

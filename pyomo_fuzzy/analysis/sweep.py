@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
-from pyomo_fuzzy.analysis import records, tables
-from pyomo_fuzzy.analysis.exporting import Exportable
-from pyomo_fuzzy.analysis.frozen import require_none
-from pyomo_fuzzy.analysis.result import Result
-from pyomo_fuzzy.analysis.series import Solve, as_levels, each
-from pyomo_fuzzy.analysis.study import Study
-from pyomo_fuzzy.analysis.text import table
+from pyomo_fuzzy.analysis.studies.copied_rows import require_none
+from pyomo_fuzzy.analysis.studies.series import Solve, as_levels, each
+from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
-from pyomo_fuzzy.io.export import Table
 from pyomo_fuzzy.modeling.definitions import Definition
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.modeling.rewrites import copied_rows
@@ -22,46 +17,10 @@ from pyomo_fuzzy.modeling.variations import check_variable_entry, holding, subst
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Graded, Soft
-from pyomo_fuzzy.taylor.run import Solution, Status
+from pyomo_fuzzy.results.sweep import Sweep
+from pyomo_fuzzy.taylor.definitions.run import Solution, Status
 
 _SETTINGS = {"satisfaction": Soft, "level": Graded}
-_SHOWN = 6  # variables in a printed table
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Exportable, Sequence[Result]):
-    """The `Result` at each value, in order. `print` gives a table.
-
-    Attributes:
-        name: What was varied.
-        values: The values that it took.
-    """
-
-    _format = "sweep"
-
-    name: str
-    values: tuple[Any, ...]
-    results: tuple[Result, ...]
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.results[index]
-
-    def __len__(self) -> int:
-        return len(self.results)
-
-    def _tables(self) -> list[Table]:
-        return tables.of_sweep(self)
-
-    def _record(self) -> dict[str, Any]:
-        return records.of_sweep(self)
-
-    def __repr__(self) -> str:
-        shown = next((list(r.point)[:_SHOWN] for r in self.results if r.point), [])
-        rows = [
-            (value, r.status, r.ranked_objective, r.objective, *map(r.point.get, shown))
-            for value, r in zip(self.values, self.results, strict=True)
-        ]
-        return table([self.name, "status", "ranked", "objective", *(v.name for v in shown)], rows)
 
 
 def sweep(

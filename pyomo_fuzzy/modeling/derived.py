@@ -12,8 +12,8 @@ from pyomo.core.expr.visitor import replace_expressions
 from pyomo_fuzzy.errors import FuzzyDataError, ModelError
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.definitions import Definition, definition_of
-from pyomo_fuzzy.modeling.expansion import crisp_value, expand, shortened
-from pyomo_fuzzy.modeling.symbols import Symbols
+from pyomo_fuzzy.modeling.reading.expansion import crisp_value, expand, shortened
+from pyomo_fuzzy.modeling.reading.symbols import Symbols
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 

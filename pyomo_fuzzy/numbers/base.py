@@ -6,12 +6,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar, NamedTuple
 
 from pyomo_fuzzy.errors import FuzzyDataError
-
-if TYPE_CHECKING:
-    from pyomo_fuzzy.numbers.rankings import RankingLike
 
 Interval = tuple[float, float]
 Corners = tuple[float, float, float, float]
@@ -50,6 +47,14 @@ def highest_level(holds: Callable[[float], bool]) -> float:
     return low
 
 
+class Operations(NamedTuple):
+    """What a number's operators call. These need the kinds of number, which need this module."""
+
+    weighted_sum: Callable[..., FuzzyNumber]
+    product: Callable[..., FuzzyNumber]
+    as_ranking: Callable[[Any], Callable[[FuzzyNumber], float]]
+
+
 class FuzzyNumber(ABC):
     """An immutable fuzzy number.
 
@@ -59,6 +64,7 @@ class FuzzyNumber(ABC):
     """
 
     __slots__ = ()
+    _operations: ClassVar[Operations]  # set by the package
 
     @abstractmethod
     def _cut(self, alpha: float) -> Interval:
@@ -100,26 +106,22 @@ class FuzzyNumber(ABC):
         level = highest_level(inside)
         return 0.0 if level < _ROUNDING and x in self.support else level
 
-    def rank(self, ranking: RankingLike = "expected") -> float:
+    def rank(self, ranking: str | Callable[[FuzzyNumber], float] = "expected") -> float:
         """The crisp number that stands for this one under `ranking`."""
-        from pyomo_fuzzy.numbers.rankings import as_ranking
-
-        return as_ranking(ranking)(self)
+        return self._operations.as_ranking(ranking)(self)
 
     def _combine(self, own: float, other: Any, others: float) -> FuzzyNumber:
-        from pyomo_fuzzy.numbers.sums import weighted_sum
-
         if isinstance(other, FuzzyNumber):
-            return weighted_sum([(own, self), (others, other)])
+            return self._operations.weighted_sum([(own, self), (others, other)])
         if isinstance(other, Real):
-            return weighted_sum([(own, self)], others * finite(other, "An operand"))
+            return self._operations.weighted_sum(
+                [(own, self)], others * finite(other, "An operand")
+            )
         return self._decline(other)
 
     def _multiply(self, own: int, other: Any, others: int) -> FuzzyNumber:
-        from pyomo_fuzzy.numbers.formula import product
-
         if isinstance(other, (FuzzyNumber, Real)):
-            return product([(self, own), (other, others)])
+            return self._operations.product([(self, own), (other, others)])
         return self._decline(other)
 
     def _decline(self, other: Any) -> Any:

@@ -105,30 +105,30 @@ def _least(node: Node, whole: Box) -> float:
         if not queue or queue[0][0] >= best - _PRECISION * abs(best):
             break
         box, (bound, _), gradient = _pin_monotone(node, heapq.heappop(queue)[2])
-        sway = {
+        deviation = {
             key: (box[key][1] - box[key][0]) / 2 * max(-slope[0], slope[1])
             for key, slope in gradient.items()
             if box[key][0] < box[key][1]
         }
         middle = {key: (_middle(*ends),) * 2 for key, ends in box.items()}
-        endless = [key for key in sway if math.isinf(box[key][1] - box[key][0])]
+        endless = [key for key in deviation if math.isinf(box[key][1] - box[key][0])]
         turning = [
             key
             for key in endless
             if gradient[key][0] < 0 < gradient[key][1] and abs(middle[key][0]) < _FAR
         ]
-        if not sway or (endless and not turning):
+        if not deviation or (endless and not turning):
             best = min(best, bound)
             continue
-        if count == 0 and len(sway) > 1 and not endless:
-            least = _least_if_convex(node, box, middle, list(sway))
+        if count == 0 and len(deviation) > 1 and not endless:
+            least = _least_if_convex(node, box, middle, list(deviation))
             if least is not None:
                 return least
         value = enclose(node, middle)[0][1]
         best = min(best, value)
         if not endless:
-            bound = max(bound, value - sum(sway.values()))  # the mean value theorem
-        key = max(turning or sway, key=lambda key: (sway[key], box[key][1] - box[key][0]))
+            bound = max(bound, value - sum(deviation.values()))  # the mean value theorem
+        key = max(turning or deviation, key=lambda key: (deviation[key], box[key][1] - box[key][0]))
         if middle[key][0] not in box[key]:
             for side, end in enumerate(box[key]):
                 half = (min(end, middle[key][0]), max(end, middle[key][0]))

@@ -17,7 +17,6 @@ from pyomo_fuzzy.numbers.kinds import LR, from_corners
 from pyomo_fuzzy.numbers.sums import Sum
 
 Floats = NDArray[np.float64]
-RankingLike = str | Callable[[FuzzyNumber], float]
 
 _QUADRATURE = 1e-11  # relative error asked of an integral over α
 _DIVERGENT = 1e-6  # an integral whose estimated error is above this has no value

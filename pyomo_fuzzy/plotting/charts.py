@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.feasibility import FeasibilityReport
-from pyomo_fuzzy.analysis.result import Result
-from pyomo_fuzzy.analysis.sweep import Sweep
-from pyomo_fuzzy.analysis.tables import as_cell
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
+from pyomo_fuzzy.results.feasibility import FeasibilityReport
+from pyomo_fuzzy.results.result import Result
+from pyomo_fuzzy.results.sweep import Sweep
+from pyomo_fuzzy.results.tables import as_cell
 
 _MOST_BARS = 25
 _MOST_UPRIGHT = 3  # fuzzy values whose labels fit side by side

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.result import Result, program_of
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.plotting import geometry
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.results.result import Result, program_of
 
 _GRID = 151
 _FILL, _EDGE = "#e3eef7", "#5b7f9e"

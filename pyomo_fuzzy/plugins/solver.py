@@ -14,15 +14,15 @@ from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
-from pyomo_fuzzy.analysis.options import CONFIG
-from pyomo_fuzzy.analysis.result import Result, crisp_values, reduced_costs_of
-from pyomo_fuzzy.analysis.stages import optimise, study_by_lps
-from pyomo_fuzzy.analysis.study import Study
+from pyomo_fuzzy.analysis.studies.lexicographic import optimise, study_by_lps
+from pyomo_fuzzy.analysis.studies.options import CONFIG
+from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import OptionError, SolverError
 from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.rewrites import changing
-from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Status
+from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
+from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME, Status
 
 _NAME = "fuzzy.taylor_lp"
 _Condition = pyo.TerminationCondition

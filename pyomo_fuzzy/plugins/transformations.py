@@ -13,13 +13,13 @@ from pyomo.core.base.transformation import (
     TransformationFactory,
 )
 
-from pyomo_fuzzy.analysis.options import CONFIG, RANKING_OPTIONS, read_options
-from pyomo_fuzzy.analysis.result import Result, came_from
 from pyomo_fuzzy.analysis.rewriting import rank_in_place, restore, solve_in_place
+from pyomo_fuzzy.analysis.studies.options import CONFIG, RANKING_OPTIONS, read_options
 from pyomo_fuzzy.errors import ModelError, OptionError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.references import is_reference, referent
 from pyomo_fuzzy.modeling.rewrites import rewrites_in
+from pyomo_fuzzy.results.result import Result, came_from
 
 
 class _FuzzyTransformation(Transformation):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from pyomo_fuzzy.programs.terms import Terms
 ADDED = -1
 """The origin of a row that a reduction added, and that stands for no constraint."""
 
+_WHOLE = 1e-9  # an integer's bound this near a whole number is that number
 _CANCELLED = 1e-14  # a slope this small beside its terms is what rounding left of 0
 
 
@@ -73,6 +75,21 @@ class CrispProgram:
     def straight(self) -> Mask:
         """Which rows are linear."""
         return linear_rows(self.rows, self.terms.first_variable)
+
+    @cached_property
+    def linear_part(self) -> LinearProgram:
+        """The linear terms, as a minimisation with whole bounds on its integers."""
+        first, whole = self.terms.first_variable, self.integer
+        return LinearProgram(
+            cost=self.sense * self.objective[first:],
+            constant=self.sense * self.objective[0],
+            matrix=self.rows[:, first:],
+            row_lower=self.row_lower,
+            row_upper=self.row_upper,
+            lower=np.where(whole, np.ceil(self.lower - _WHOLE), self.lower),
+            upper=np.where(whole, np.floor(self.upper + _WHOLE), self.upper),
+            integer=whole,
+        )
 
     def taylor_lp(self, x: Floats) -> LinearProgram:
         """The first-order expansion at `x`, as a minimisation."""

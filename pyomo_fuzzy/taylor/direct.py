@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from pyomo_fuzzy.backends.interior import solve_qp
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.taylor.incumbent import Incumbent
-from pyomo_fuzzy.taylor.problem import Problem
-from pyomo_fuzzy.taylor.refinement import Face, Refined, refine
-from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status
+from pyomo_fuzzy.taylor.definitions.problem import Problem, Refined
+from pyomo_fuzzy.taylor.definitions.run import LARGE, OUT_OF_TIME, Run, Solution, Status
+from pyomo_fuzzy.taylor.newton.refinement import Face, refine
+from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 
 _FIRST_ACCURACY, _LAST_ACCURACY = 1e-9, 1e-13
 _UNPROVED = "PIQP's answer did not pass the check of optimality."

@@ -12,21 +12,20 @@ from pyomo_fuzzy.programs.crisp import CrispProgram, linear_rows
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.residuals import residuals
-from pyomo_fuzzy.taylor.big_m import minimise_with_big_m
-from pyomo_fuzzy.taylor.checking import checked
-from pyomo_fuzzy.taylor.diagnosis import INFEASIBLE, never_attained
+from pyomo_fuzzy.taylor.definitions.problem import Problem
+from pyomo_fuzzy.taylor.definitions.run import LARGE, OUT_OF_TIME, Run, Solution, Status
 from pyomo_fuzzy.taylor.direct import interior_point
-from pyomo_fuzzy.taylor.extents import extents
+from pyomo_fuzzy.taylor.integer import minimise_with_integers
 from pyomo_fuzzy.taylor.paper import published_loop
-from pyomo_fuzzy.taylor.problem import Problem
-from pyomo_fuzzy.taylor.rays import ending_without_range
-from pyomo_fuzzy.taylor.resumption import remember, resumed
-from pyomo_fuzzy.taylor.run import LARGE, OUT_OF_TIME, Run, Solution, Status
-from pyomo_fuzzy.taylor.scaling import choose_scaling
-from pyomo_fuzzy.taylor.separation import Separated, linear_part, separate
+from pyomo_fuzzy.taylor.proof.checking import checked
+from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE, never_attained
+from pyomo_fuzzy.taylor.proof.rays import ending_without_range
+from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
+from pyomo_fuzzy.taylor.separable.separation import Separated, separate
 from pyomo_fuzzy.taylor.tangent import minimise
+from pyomo_fuzzy.taylor.warm_start import remember, resumed
 
-_WIDE = 100  # values of an integer
 _NEVER_ATTAINED = (
     "No plan is best: along a feasible ray the objective keeps improving, by less and less. "
     "Bounds on the variables of its exp terms and negative powers would settle it."
@@ -40,7 +39,7 @@ def solve_program(
 
     `method` is "tangent", "paper", "direct" or "auto". Raises `Refusal`.
     """
-    lp = linear_part(program)
+    lp = program.linear_part
     if _is_empty(lp.lower, lp.upper) or _is_empty(lp.row_lower, lp.row_upper):
         return INFEASIBLE
     if not program.terms.variables:
@@ -55,14 +54,14 @@ def solve_program(
         start = np.append(start, residuals(program.terms, start))
     with closing(run.worker):
         solution = _solved(separated, start, run, method)
-    return checked(program, solution, separated, run.tolerance)
+    return checked(program, solution, run.tolerance, separated.lifted, separated.convexified)
 
 
 def _solved(separated: Separated, start: Floats, run: Run, method: str) -> Solution:
     problem = separated.problem
     scaling = choose_scaling(problem, separated.spans)
     scaled = scaling.apply(problem)
-    quadratic = problem.is_convex and not len(problem.others)
+    quadratic = problem.is_convex_qp
     if method == "direct" and not quadratic:
         raise Refusal(
             'method="direct" takes a continuous convex quadratic objective with linear '
@@ -80,7 +79,7 @@ def _solved(separated: Separated, start: Floats, run: Run, method: str) -> Solut
         log = run.on_step
         logged = replace(run, on_step=log and (lambda k, step: log(k, scaling.restore_step(step))))
         if problem.linear.integer.any():
-            solution = minimise_with_big_m(scaled, _near_integers(scaled, hint, run), logged)
+            solution = minimise_with_integers(scaled, hint, logged)
         else:
             solution = minimise(scaled, hint, logged)
     if solution.x is not None and never_attained(scaled, run.inner(), minimise):
@@ -91,25 +90,10 @@ def _solved(separated: Separated, start: Floats, run: Run, method: str) -> Solut
     return solution
 
 
-def _near_integers(problem: Problem, start: Floats, run: Run) -> Floats:
-    """The optimum without integrality, rounded, where an integer has far to go by MILPs."""
-    lp = problem.linear
-    wide = lp.integer & (lp.upper - lp.lower > _WIDE)
-    if not wide.any() or not len(problem.curves) or problem.concave.any():
-        return start
-    brief, loose = replace(run.inner(), max_iterations=20), replace(lp, integer=np.zeros_like(wide))
-    relaxed = minimise(replace(problem, linear=loose), start, brief).x
-    if relaxed is None:
-        return start
-    x = problem.nearest_in_box(relaxed)
-    held = minimise(replace(problem, linear=lp.with_integers_held(x)), x, brief).x
-    return x if held is None else held
-
-
 def least_values(program: CrispProgram, rows: Matrix, run: Run) -> Floats:
     """Lower bounds on rows over the program's linear constraints; −inf for a nonlinear row."""
     first = program.terms.first_variable
-    region = Problem.from_lp(linear_part(program.only_rows(program.straight)))
+    region = Problem.from_lp(program.only_rows(program.straight).linear_part)
     least = extents(region, rows[:, first:], run)[0] + rows[:, [0]].toarray().ravel()
     return np.where(linear_rows(rows, first), least, -np.inf)
 
@@ -132,7 +116,7 @@ def _without_range(problem: Problem) -> Mask:
 
 
 def _ending_without_range(problem: Problem, endless: Mask, run: Run) -> Solution:
-    if ending := ending_without_range(problem, run.inner()):
+    if ending := ending_without_range(problem, run.inner(), minimise):
         return ending
     if run.seconds_left <= 0:
         return Solution(Status.LIMIT, OUT_OF_TIME)

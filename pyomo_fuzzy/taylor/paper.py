@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.run import Run, Solution, Status, Step, relative_gap
+from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status, Step, relative_gap
 
 _SAME_POINT = 1e-9
 _DEFAULT = 'The default method (method="tangent") will solve this model.'

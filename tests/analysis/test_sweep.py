@@ -18,7 +18,7 @@ from pyomo_fuzzy import (
     optimal_value,
     sweep,
 )
-from pyomo_fuzzy.analysis import study
+from pyomo_fuzzy.analysis.studies import study
 from tests.support import models, vignette
 
 

@@ -1,0 +1,1 @@
+"""How far the optimum can move over a box of data. It sees arrays only."""

@@ -1,0 +1,69 @@
+"""The solve behind `solve` and `fuzzy.taylor_lp`: one stage, or one per lexicographic criterion."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.reductions.endpoints import measured
+from pyomo_fuzzy.programs.reductions.goals import held_at_optimum
+from pyomo_fuzzy.results.result import Result
+from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+
+
+def study_by_lps(model: Any, given: Mapping[str, Any]) -> Study:
+    """The study of `fuzzy.taylor_lp`, as a transformation or as a solver."""
+    method = given.get("method") or "tangent"
+    if method == "direct":
+        raise OptionError(
+            'fuzzy.taylor_lp always solves LPs. Use pyomo_fuzzy.solve(model, method="direct").'
+        )
+    return Study.of(model, {**given, "method": method}, lexicographic=True)
+
+
+def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
+    """The result, and the program and solution of the last stage."""
+    level, program = study.options.satisfaction, study.reading.program
+    crisp = study.reduced(level)
+    if study.order is None:
+        solution = study.solved(crisp)
+        return study.result(crisp, solution, level), crisp, solution
+
+    results, start, solution = [], None, Solution(Status.LIMIT)
+    for measure, direction in study.order.criteria:
+        if start is not None:
+            if not solution.convex:
+                costs = crisp.sense * crisp.objective[: len(program.terms)]
+                name = study.reading.objectives[0].name
+                study.require_convex(costs, name, "be held while another criterion is optimised")
+            crisp = held_at_optimum(crisp, start, solution.convex)
+        sense = direction or program.senses[0]
+        with study.reading.naming_refusals():
+            crisp, row = measured(
+                crisp, program, np.array([0]), measure, np.array([sense]), np.array([ADDED])
+            )
+        crisp = crisp.with_objective(row.toarray()[0], sense)
+        solution = study.solved(crisp, start)
+        results.append(study.result(crisp, solution, level))
+        if solution.status is not Status.OPTIMAL:
+            break
+        start = solution.x
+
+    first, last = results[0], results[-1]
+    iterations = [iteration for result in results for iteration in result.iterations]
+    planned = last if last.point else first
+    result = replace(
+        first,
+        status=last.status,
+        message=last.message and f"Criterion {len(results)}: {last.message}",
+        objective=planned.objective,
+        point=planned.point,
+        iterations=tuple(replace(step, number=k) for k, step in enumerate(iterations, 1)),
+    )
+    return result, crisp, solution

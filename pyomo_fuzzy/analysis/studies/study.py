@@ -1,0 +1,180 @@
+"""A model that has been read, with the options of one call: what every analysis starts from."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
+from pyomo_fuzzy.analysis.studies.options import read_options
+from pyomo_fuzzy.analysis.studies.treatments import plan_for
+from pyomo_fuzzy.backends.choose import choose_backend
+from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.reading.reader import Reading, read
+from pyomo_fuzzy.modeling.rewrites import Changes, standing_options
+from pyomo_fuzzy.numbers.rankings import as_ranking
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.criteria import Lexicographic
+from pyomo_fuzzy.programs.reductions.goals import with_ceiling
+from pyomo_fuzzy.programs.reductions.ranking import ranked_objective
+from pyomo_fuzzy.programs.reductions.reduction import Plan, reduce
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.treatments import Graded
+from pyomo_fuzzy.results import suffixes
+from pyomo_fuzzy.results.last_result import keep_result
+from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
+from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Step
+from pyomo_fuzzy.taylor.methods import least_values, solve_program
+from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
+from pyomo_fuzzy.taylor.separable.separation import separate
+
+logger = logging.getLogger("pyomo_fuzzy")
+logger.addHandler(logging.NullHandler())
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """One call's model, options, treatments and solver.
+
+    Attributes:
+        order: The criteria, if `ranking` was lexicographic; `options.ranking` is then the default.
+    """
+
+    model: Any
+    options: Any
+    reading: Reading
+    plan: Plan
+    run: Run
+    method: str
+    order: Lexicographic | None = None
+
+    @classmethod
+    def of(
+        cls,
+        model: Any,
+        given: Mapping[str, Any],
+        objectives: Sequence[Any] | None = None,
+        lexicographic: bool = False,
+        open_entry: Any = None,
+    ) -> Study:
+        """Check the options and read the model. `objectives` replace its one active objective."""
+        contents = contents_of(model)
+        own = {name: value for name, value in given.items() if value is not None}
+        options, run, method, order = settings(
+            {**given, **standing_options(model), **own}, lexicographic
+        )
+        require_unchanged(model, options)
+        contents.refuse_strangers()
+        reading = read(contents, objectives or [contents.the_objective()], open_entry=open_entry)
+        plan = plan_for(model, reading, options.ranking, options.constraints)
+        return cls(model, options, reading, plan, run, method, order)
+
+    def require_crisp_decisions(self, analysis: str) -> None:
+        require_crisp_decisions(self.reading, analysis)
+
+    def require_convex(self, costs: Floats, name: str, purpose: str) -> None:
+        """Refuse an objective that has to become a row, and is not convex."""
+        try:
+            separate(with_ceiling(self.constraints(0.0), costs, 0.0), self.run)
+        except Refusal as refusal:
+            if refusal.origin == ADDED:
+                raise UnsupportedModelError(
+                    f"The objective {name} is not known to be convex, so it cannot {purpose}: "
+                    "that takes a constraint on its value. Solve for it alone, with one ranking."
+                ) from None
+
+    def constraints(self, satisfaction: float | None) -> CrispProgram:
+        """The crisp constraints, with no objective."""
+        with self.reading.naming_refusals():
+            least = partial(least_values, run=self.run)
+            return reduce(
+                self.reading.program, self.options.ranking, self.plan, satisfaction, least
+            )
+
+    def reduced(self, satisfaction: float) -> CrispProgram:
+        """The crisp constraints under the first objective, ranked."""
+        program = self.reading.program
+        objective = ranked_objective(program, self.options.ranking)
+        return self.constraints(satisfaction).with_objective(objective, program.senses[0])
+
+    def attempted(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
+        """Solve a program whose first variables are the model's, from their values by default."""
+        run = replace(self.run, on_step=partial(_report, crisp.sense, self.options.tee))
+        return solve_program(
+            crisp, self.reading.values() if start is None else start, run, self.method
+        )
+
+    def solved(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
+        """The same, with a `Refusal` turned into the user's error."""
+        with self.reading.naming_refusals():
+            return self.attempted(crisp, start)
+
+    def result(self, crisp: CrispProgram, solution: Solution, satisfaction: float) -> Result:
+        graded = {repr(t) for t, which in self.plan if isinstance(t, Graded) and len(which)}
+        if graded and solution.message == INFEASIBLE.message:
+            treatments = " and ".join(sorted(graded))
+            reason = f"No plan satisfies the constraints under {treatments}. A lower level may do."
+            solution = replace(solution, message=reason)
+        return Result.of(self.reading, crisp, solution, self.run.backend.name, satisfaction)
+
+    def accept(self, result: Result) -> None:
+        """Record `result` as the last, and raise if it is a failure that should."""
+        keep_result(self.model, result)
+        logger.info("%s after %d LPs", result.status, len(result.iterations))
+        if self.options.raise_on_failure:
+            result.raise_unless_optimal()
+
+    def load(self, result: Result, changes: Changes) -> None:
+        """Put the plan, if there is one, into the variables, and refill the import Suffixes."""
+        variables, values = [], []
+        for var, value in crisp_values(result.point):
+            variables.append(var)
+            values.append(value)
+        changes.set_values(variables, values)
+        figures = {"dual": result.duals.items(), "rc": list(reduced_costs_of(result))}
+        suffixes.refill(self.model, figures, changes)
+
+
+def settings(
+    given: Mapping[str, Any], lexicographic: bool = False
+) -> tuple[Any, Run, str, Lexicographic | None]:
+    """The checked options, the solver and limits, the method, and any lexicographic order."""
+    started, options, order = time.monotonic(), read_options(given), None
+    if isinstance(options.ranking, Lexicographic):
+        if not lexicographic:
+            raise OptionError(
+                "ranking=Lexicographic(...) is a sequence of solves, so only solve and "
+                "fuzzy.taylor_lp take it. Here, give one ranking."
+            )
+        order, options.ranking = options.ranking, as_ranking("expected")
+    named = options.solver is not None or options.solver_options
+    run = Run(
+        choose_backend(options.solver, options.solver_options, options.executable),
+        options.tolerance,
+        options.max_iterations,
+        math.inf if options.time_limit is None else started + options.time_limit,
+    )
+    return options, run, options.method or ("tangent" if named else "auto"), order
+
+
+def require_crisp_decisions(reading: Reading, analysis: str) -> None:
+    for decision in reading.symbols.decisions.values():
+        raise UnsupportedModelError(
+            f"{analysis} has no meaning for a model with fuzzy variables, such as {decision.name}: "
+            "it asks what happens to a crisp plan as the data vary. Use solve, or crisp variables."
+        )
+
+
+def _report(sense: int, tee: bool, number: int, step: Step) -> None:
+    value, bound = sense * step.value, sense * step.bound
+    line = f"LP {number:>3}  value {value:<18.10g} bound {bound:<18.10g} {step.remark}".rstrip()
+    logger.debug(line)
+    if tee:
+        print(line, flush=True)

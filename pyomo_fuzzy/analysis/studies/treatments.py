@@ -1,0 +1,144 @@
+"""From the `constraints` option to a treatment for each relation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.references import is_reference, lies_in, referent
+from pyomo_fuzzy.numbers.rankings import as_ranking
+from pyomo_fuzzy.programs.criteria import EndPoints, Lexicographic
+from pyomo_fuzzy.programs.reductions.reduction import Plan
+from pyomo_fuzzy.programs.treatments import Graded, Soft, Treatment
+
+
+def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Plan:
+    """The treatment of each relation, as the `constraints` option gives it."""
+    relations = reading.program.relations
+    treatments: list[Treatment] = [ranking]
+    chosen = np.zeros(len(reading.origins), int)
+    if isinstance(constraints, Mapping):
+        for key in constraints:
+            _require_treatable(model, key, reading)
+        keys = _Keys(model, constraints)
+        treatments += keys.treatments
+        chosen[:] = [keys.number_of(origin) for origin in reading.origins]
+    elif constraints is not None:
+        treatments.append(_as_treatment(constraints))
+        chosen[:] = 1
+        if isinstance(treatments[1], Soft):  # it softens constraints, and a bound is not one
+            treatments[0], chosen[list(reading.fuzzy_bounds)] = treatments[1].ranking or ranking, 0
+
+    alike: dict[Any, int] = {}  # equal treatments are reduced together
+    group = np.array([alike.setdefault(_key(t), k) for k, t in enumerate(treatments)])[chosen]
+    plan = [(treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)]
+    decided = reading.program.decided_relations()
+    blanket = reading.program.has_decisions and not isinstance(constraints, Mapping)
+    for treatment, which in plan:
+        if isinstance(treatment, (Graded, Soft)) and (blanket or decided[which].any()):
+            raise OptionError(
+                f"{type(treatment).__name__} has no meaning for a constraint with fuzzy variables. "
+                'Treat it by a ranking, "endpoints" or Lexicographic(criteria).'
+            )
+        if isinstance(treatment, (Lexicographic, EndPoints)):
+            for origin in set(relations.origin[which].tolist()) & reading.fuzzy_bounds.keys():
+                raise OptionError(
+                    f"The fuzzy bound {reading.name_of(origin)} can be treated only by one figure. "
+                    "Write it as a constraint, or give it a ranking in a dict of treatments."
+                )
+    return plan
+
+
+def treatment_of(model: Any, constraint: Any, options: Any) -> Treatment:
+    """The treatment that `plan_for` gives to one constraint."""
+    chosen = options.constraints
+    if isinstance(chosen, Mapping):
+        keys = _Keys(model, chosen)
+        return [options.ranking, *keys.treatments][keys.number_of(constraint)]
+    return options.ranking if chosen is None else _as_treatment(chosen)
+
+
+class _Keys:
+    """The keys of a dict of treatments, numbered from 1."""
+
+    def __init__(self, model: Any, constraints: Mapping[Any, Any]) -> None:
+        self.treatments = [_as_treatment(value) for value in constraints.values()]
+        self._named: dict[int, int] = {}
+        self._referred: dict[int, list[int]] = {}
+        for number, key in enumerate(constraints, 1):
+            component = _component(model, key)
+            if is_reference(component):
+                for member in component.values():
+                    self._referred.setdefault(id(member), []).append(number)
+            else:
+                self._named[id(component)] = number
+
+    def number_of(self, member: Any) -> int:
+        """The member's own key; else a `Reference` to it; else its container; else 0."""
+        if id(member) in self._named:
+            return self._named[id(member)]
+        if id(member) not in self._referred:
+            return self._named.get(id(member.parent_component()), 0)
+        first, *others = self._referred[id(member)]
+        if any(self.treatments[other - 1] != self.treatments[first - 1] for other in others):
+            raise OptionError(
+                f"constraints: two References give {member.name} different treatments. "
+                "Add a key for that member, with the one that it is to have."
+            )
+        return first
+
+
+def _key(treatment: Treatment) -> Any:
+    try:
+        hash(treatment)
+    except TypeError:  # a ranking by an object that has no hash
+        return id(treatment)
+    return treatment
+
+
+def _as_treatment(value: Any) -> Treatment:
+    if isinstance(value, (Graded, Soft, Lexicographic)):
+        return value
+    if isinstance(value, str) and value == "endpoints":
+        return EndPoints()
+    try:
+        return as_ranking(value)
+    except OptionError as error:
+        raise OptionError(
+            f"constraints: {error} A constraint also takes Possibility(level), Necessity(level), "
+            "Credibility(level), Feasibility(level), Soft(tolerance), Lexicographic(criteria) or "
+            '"endpoints".'
+        ) from None
+
+
+def _component(model: Any, key: Any) -> Any:
+    return referent(model.find_component(key) if isinstance(key, str) else key)
+
+
+def _require_treatable(model: Any, key: Any, reading: Reading) -> None:
+    def is_treatable(component: Any) -> bool:
+        if getattr(component, "ctype", None) is pyo.Constraint and lies_in(component, model):
+            return True
+        return id(component) in reading.origin_ids
+
+    component = _component(model, key)
+    members = list(component.values()) if is_reference(component) else [component]
+    if members and not any(map(is_treatable, members)):
+        raise OptionError(
+            f"constraints: the key {getattr(key, 'name', key)!r} is not a constraint of this "
+            "model. Use a constraint, a member of one, its name or a Reference, or a variable "
+            "with a fuzzy bound."
+        )
+
+
+def replaced_origins(reading: Reading, plan: Plan) -> set[int]:
+    """The constraints that the reduction changes: the fuzzy ones, and the soft ones."""
+    changed = reading.program.fuzzy_relations()
+    for treatment, which in plan:
+        changed[which] |= isinstance(treatment, Soft)
+    return set(reading.program.relations.origin[changed].tolist())

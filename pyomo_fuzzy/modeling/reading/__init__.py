@@ -1,0 +1,1 @@
+"""From Pyomo's expressions to a `FuzzyProgram`. Start at `reader.py`."""

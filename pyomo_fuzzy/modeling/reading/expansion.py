@@ -1,0 +1,216 @@
+"""Multiply out any Pyomo expression, as a polynomial in fuzzy quantities and crisp terms."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+from numbers import Real
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import Expr_ifExpression, UnaryFunctionExpression
+
+from pyomo_fuzzy.errors import FuzzyDataError, ModelError
+from pyomo_fuzzy.modeling import nodes
+from pyomo_fuzzy.modeling.definitions import definition_of
+from pyomo_fuzzy.modeling.reading.polynomials import (
+    Polynomial,
+    add,
+    as_constant,
+    as_total,
+    constant,
+    is_affine,
+    is_fuzzy,
+    multiply,
+)
+from pyomo_fuzzy.modeling.reading.symbols import FIXED, Base, Symbols
+from pyomo_fuzzy.programs.terms import Kind
+
+_LONG_FORM = 1000  # the square of a longer crisp sum stays one term, and not a dense block
+_LOPSIDED = 1e4  # in the square of a sum whose numbers differ this much, the products cancel
+_SMOOTH = {"exp", "log", "log10", "sqrt"}
+
+
+class LopsidedSquare(Exception):
+    """A square would lose its digits if it were multiplied out.
+
+    Its variables are then large beside their differences, so the model is to be read again with
+    every square of a crisp sum as one term.
+    """
+
+
+def crisp_value(node: Any) -> float:
+    """The value of a parameter, or of a part of an expression that has no free variable."""
+    try:
+        value = pyo.value(node, exception=False) if hasattr(node, "is_expression_type") else node
+    except (ArithmeticError, ValueError, TypeError):
+        value = None
+    if value is None:
+        raise FuzzyDataError(f"{node} has no value. Give it one before solving.")
+    if not isinstance(value, Real):
+        what = repr(value) if node is value else f"{node} is {value!r}, which"
+        raise FuzzyDataError(f"{what} is not a number. Declare fuzzy data as a FuzzyParam.")
+    return float(value)
+
+
+def expand(root: Any, symbols: Symbols) -> Polynomial:
+    """The polynomial of `root`. It keeps its own stack, so depth is no limit."""
+    done: list[Polynomial] = []
+    stack: list[tuple[Any, int | None]] = [(root, None)]
+    while stack:
+        node, count = stack.pop()
+        if count is not None:
+            operands = done[len(done) - count :]
+            del done[len(done) - count :]
+            done.append(_operation(node, operands, symbols))
+        elif (children := _children(node)) is None:
+            done.append(_leaf(node, symbols))
+        else:
+            stack.append((node, len(children)))
+            stack.extend((child, None) for child in reversed(children))
+    return done[0]
+
+
+def _children(node: Any) -> list[Any] | None:
+    kind = nodes.kind_of(node)
+    if kind == nodes.FUZZY and (definition := definition_of(node)):
+        return [definition.expression]
+    if kind < nodes.SUM:
+        return None
+    if kind == nodes.NAMED and node.expr is None:
+        raise ModelError(f"{node.name} has no expression.")
+    if kind != nodes.OTHER or (
+        isinstance(node, UnaryFunctionExpression) and node.getname() in _SMOOTH
+    ):
+        return list(node.args)
+    if isinstance(node, Expr_ifExpression) and _is_crisp_data(node.args[0]):
+        return [node.args[1] if pyo.value(node.args[0]) else node.args[2]]
+    return None
+
+
+def _is_crisp_data(node: Any) -> bool:
+    free = any(not var.fixed for var in nodes.leaves(node, nodes.VARIABLE))
+    return not free and not _fuzzy_leaves(node)
+
+
+def _fuzzy_leaves(node: Any) -> list[Any]:
+    return nodes.leaves(node, nodes.FUZZY) + nodes.leaves(node, nodes.DECISION)
+
+
+def _leaf(node: Any, symbols: Symbols) -> Polynomial:
+    kind = nodes.kind_of(node)
+    if kind == nodes.FUZZY:
+        return {(((symbols.entry(node), 1),), ()): 1.0}
+    if kind == nodes.DECISION:
+        return {((), ((symbols.decision(node), 1),)): 1.0}
+    if kind == nodes.VARIABLE and (column := symbols.column(node)) != FIXED:
+        return {((), ((column, 1),)): 1.0}
+    if kind == nodes.OTHER and not _is_crisp_data(node):
+        return _opaque(node, symbols)
+    return constant(crisp_value(node))
+
+
+def _opaque(node: Any, symbols: Symbols) -> Polynomial:
+    if fuzzy := _fuzzy_leaves(node):
+        raise ModelError(
+            f"{fuzzy[0].name} stands inside {shortened(node)}. A fuzzy parameter can be added, "
+            "multiplied, divided and raised to whole powers, but cannot go into another function "
+            "or a condition. Declare the function's value as a FuzzyParam of its own."
+        )
+    for var in nodes.leaves(node, nodes.VARIABLE):
+        symbols.column(var)
+    return {((), ((symbols.base(node), 1),)): 1.0}
+
+
+def shortened(expression: Any) -> str:
+    text = str(expression)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def _operation(node: Any, operands: list[Polynomial], symbols: Symbols) -> Polynomial:
+    kind = nodes.kind_of(node)
+    try:
+        if kind == nodes.PRODUCT:
+            first, second = operands
+            squared = len(first) > 1 and first == second and not is_fuzzy(first)
+            return (squared and _power(first, 2, symbols)) or multiply(first, second)
+        if kind == nodes.NEGATION:
+            return multiply(constant(-1.0), operands[0])
+        if kind == nodes.DIVISION:
+            return multiply(
+                operands[0], _power(operands[1], -1, symbols) or _opaque(1 / node.args[1], symbols)
+            )
+        if kind == nodes.POWER:
+            found = _raised(operands[0], operands[1], symbols)
+        elif isinstance(node, UnaryFunctionExpression):
+            found = _function(node.getname(), operands[0], symbols)
+        else:
+            return add(operands)
+    except (ArithmeticError, _Undefined):
+        raise FuzzyDataError(f"{shortened(node)} is undefined for the data given.") from None
+    return _opaque(node, symbols) if found is None else found
+
+
+class _Undefined(Exception):
+    pass
+
+
+def _raised(base: Polynomial, exponent: Polynomial, symbols: Symbols) -> Polynomial | None:
+    if (power := as_constant(exponent)) is not None:
+        return _power(base, int(power) if power.is_integer() else power, symbols)
+    if (number := as_constant(base)) is not None and number > 0:
+        return _function("exp", multiply(constant(math.log(number)), exponent), symbols)
+    return None
+
+
+def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | None:
+    """base^exponent, or None if that has no form here."""
+    whole = isinstance(exponent, int)
+    if (number := as_constant(base)) is not None:
+        if number < 0 and not whole:
+            raise _Undefined
+        return constant(number**exponent)
+    if exponent in (0, 1):
+        return base if exponent else constant(1.0)
+    if len(base) == 1:
+        (((fuzzy, crisp), weight),) = base.items()
+        # (x²)^½ is |x| and not x, so a root is taken only of what is not an even power.
+        if whole or (not fuzzy and weight > 0 and len(crisp) == 1 and crisp[0][1] % 2 != 0):
+            raised = [tuple((b, e * exponent) for b, e in part) for part in (fuzzy, crisp)]
+            return {(raised[0], raised[1]): weight**exponent}
+    if is_fuzzy(base) or any(symbols.is_decided(crisp) for _, crisp in base):
+        if whole and not any(crisp for _, crisp in base):
+            total = as_total({fuzzy: weight for (fuzzy, _), weight in base.items()})
+            return {(((total, exponent),), ()): 1.0}
+        return reduce(multiply, [base] * int(exponent)) if whole and exponent > 0 else None
+    if not is_affine(base):
+        return None
+    if exponent == 2 and len(base) <= _LONG_FORM and not symbols.whole_squares:
+        if _is_lopsided(base):
+            raise LopsidedSquare
+        return multiply(base, base)
+    return {((), ((_form(Kind.POWER, base, symbols), exponent),)): 1.0}
+
+
+def _is_lopsided(affine: Polynomial) -> bool:
+    slopes = [abs(weight) for (_, crisp), weight in affine.items() if crisp]
+    return max(map(abs, affine.values())) > _LOPSIDED * min(slopes)
+
+
+def _function(name: str, argument: Polynomial, symbols: Symbols) -> Polynomial | None:
+    if name == "sqrt":
+        return _power(argument, 0.5, symbols)
+    if (number := as_constant(argument)) is not None:
+        if name != "exp" and number <= 0:
+            raise _Undefined
+        return constant(getattr(math, name)(number))
+    if is_fuzzy(argument) or not is_affine(argument):
+        return None
+    base = _form(Kind.EXP if name == "exp" else Kind.LOG, argument, symbols)
+    return {((), ((base, 1),)): 1 / math.log(10) if name == "log10" else 1.0}
+
+
+def _form(kind: Kind, affine: Polynomial, symbols: Symbols) -> int:
+    pairs = sorted((crisp[0][0], weight) for (_, crisp), weight in affine.items() if crisp)
+    columns, weights = zip(*pairs, strict=True)
+    return symbols.base(Base(kind, columns, weights, affine.get(((), ()), 0.0)))

@@ -1,0 +1,258 @@
+"""Read a model, once, into a `FuzzyProgram`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
+
+from pyomo_fuzzy.errors import FuzzyDataError, FuzzyError, ModelError, UnsupportedModelError
+from pyomo_fuzzy.modeling import nodes
+from pyomo_fuzzy.modeling.contents import Contents
+from pyomo_fuzzy.modeling.definitions import definition_of
+from pyomo_fuzzy.modeling.reading.collector import Collector
+from pyomo_fuzzy.modeling.reading.expansion import LopsidedSquare, crisp_value, shortened
+from pyomo_fuzzy.modeling.reading.symbols import FIXED, Monomial, Symbols
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.crisp import ADDED
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Relations
+from pyomo_fuzzy.programs.refusal import Refusal
+
+_MOST_NAMES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A program, and the Pyomo component behind each of its numbers.
+
+    Attributes:
+        origins: The constraints, and then a variable for each fuzzy bound.
+        model: The top block, which every component needs alive in order to have a name.
+        fuzzy_bounds: For the origin of each fuzzy bound, 0 or 1 for lower or upper, and the bound.
+    """
+
+    program: FuzzyProgram
+    objectives: Sequence[Any]
+    origins: Sequence[Any]
+    fuzzy_bounds: dict[int, tuple[int, Any]]
+    symbols: Symbols
+    model: Any
+
+    @property
+    def variables(self) -> list[Any]:
+        return self.symbols.variables
+
+    def values(self) -> Floats:
+        """The variables' current values; NaN where there is none."""
+        return np.array([var.value for var in self.variables], float)
+
+    def known_values(self, columns: Iterable[int]) -> Floats:
+        """The same, where the variables of `columns` must have one."""
+        x = self.values()
+        for column in (column for column in columns if np.isnan(x[column])):
+            name = self.variables[column].name
+            raise ModelError(f"{name} has no value. Solve the model first, or give it one.")
+        return x
+
+    @cached_property
+    def origin_ids(self) -> set[int]:
+        """The ids of the origins and of their containers."""
+        return {id(part) for origin in self.origins for part in (origin, origin.parent_component())}
+
+    @cached_property
+    def _monomials(self) -> list[Monomial]:
+        return list(self.symbols.nonlinear)
+
+    def nonlinear_term(self, number: int) -> Any:
+        return self.symbols.expression(self._monomials[number - self.program.terms.first_nonlinear])
+
+    def name_of(self, origin: int) -> str:
+        name = self.origins[origin].name
+        if origin in self.fuzzy_bounds:
+            return f"{name}.{'ub' if self.fuzzy_bounds[origin][0] else 'lb'}"
+        return name
+
+    def explain(self, refusal: Refusal) -> str:
+        """The reason for a refusal, in the user's own names."""
+        if refusal.origin in (None, ADDED):
+            place = f"The objective {', '.join(goal.name for goal in self.objectives)}"
+        else:
+            place = f"The constraint {self.name_of(refusal.origin)}"
+        own = [column for column in refusal.columns if column < len(self.variables)]
+        names = ", ".join(self.variables[column].name for column in own[:_MOST_NAMES])
+        if len(own) > _MOST_NAMES:
+            names += f" and {len(own) - _MOST_NAMES} more"
+        term = "" if refusal.term is None else shortened(self.nonlinear_term(refusal.term))
+        return refusal.reason.format(place=place, term=term, variables=names)
+
+    @contextmanager
+    def naming_refusals(self) -> Iterator[None]:
+        try:
+            yield
+        except Refusal as refusal:
+            raise UnsupportedModelError(self.explain(refusal)) from None
+
+
+def read(
+    contents: Contents,
+    objectives: Sequence[Any],
+    to_solve: bool = True,
+    also: Sequence[Any] = (),
+    open_entry: Any = None,
+) -> Reading:
+    """Read `objectives` and the constraints, with the bounds of their variables and of `also`.
+
+    Of a fixed variable in `also`, only the fuzzy bounds are read.
+    An objective may be a bare expression. A model `to_solve` must hold nothing that an LP cannot.
+    A crisp `open_entry` is read as an atom, so that it can be given its values afterwards.
+    """
+    if to_solve:
+        contents.refuse_strangers()
+    with PauseGC():
+        try:
+            return _Reader(contents, to_solve, Collector(open_entry, False)).read(objectives, also)
+        except LopsidedSquare:
+            return _Reader(contents, to_solve, Collector(open_entry, True)).read(objectives, also)
+
+
+class _Reader:
+    def __init__(self, contents: Contents, to_solve: bool, collector: Collector) -> None:
+        self._contents, self._to_solve = contents, to_solve
+        self._collector = collector
+        self._owners: dict[int, Any] = {}
+        self._relations: list[tuple[int, int, int, int]] = []
+        self._origins = list(contents.constraints)
+        self._fuzzy_bounds: dict[int, tuple[int, Any]] = {}
+        self._domains: dict[int, tuple[float, float, bool]] = {}
+
+    def read(self, objectives: Sequence[Any], also: Sequence[Any]) -> Reading:
+        symbols = self._collector.symbols
+        for objective in objectives:
+            self._side(objective, objective)
+        for origin, constraint in enumerate(self._contents.constraints):
+            self._constraint(constraint, origin)
+        ends = self._collector.end_sides()
+        for var in also:
+            if symbols.column(var) == FIXED:
+                self._fixed_variable(var)
+        box = np.array([self._variable(var) for var in symbols.variables], float).reshape(-1, 3)
+
+        terms, summands = self._collector.finish()
+        for side in summands.owner[~np.isfinite(summands.weight)][:1]:
+            name = _name(self._owners.get(side, "A term with a fuzzy variable"))
+            raise FuzzyDataError(
+                f"{name}: a coefficient or constant is nan or infinite. "
+                "Check the data that it uses. Infinity means no limit only where it is a whole "
+                "bound or a whole side; elsewhere, skip the constraint."
+            )
+        program = FuzzyProgram(
+            terms,
+            symbols.as_atoms(),
+            summands.merged(),
+            tuple(int(getattr(objective, "sense", 1)) for objective in objectives),
+            np.pad(ends, ((0, self._collector.count - len(ends)), (0, 0)), constant_values=-1),
+            Relations(*np.array(self._relations, int).reshape(-1, 4).T),
+            *(box[:, 0].copy(), box[:, 1].copy(), box[:, 2] > 0),
+        )
+        top = next((block.model() or block for block in self._contents.blocks), None)
+        return Reading(program, objectives, self._origins, self._fuzzy_bounds, symbols, top)
+
+    def _side(self, expression: Any, owner: Any) -> int:
+        self._owners[self._collector.count] = owner
+        try:
+            return self._collector.add(expression)
+        except FuzzyError as error:
+            raise type(error)(f"{_name(owner)}: {error}") from None
+
+    def _constraint(self, constraint: Any, origin: int) -> None:
+        """Pick the body as Pyomo does, so that shadow prices have Pyomo's signs."""
+        relation = constraint.expr
+        if isinstance(relation, RangedExpression):
+            low, body, high = relation.args
+            limits = [(low, -1), (high, 1)]
+        elif isinstance(relation, (InequalityExpression, EqualityExpression)):
+            body, limit = relation.args
+            sense = int(isinstance(relation, InequalityExpression))
+            if _may_vary(limit) and not _may_vary(body):
+                body, limit, sense = limit, body, -sense
+            limits = [(limit, sense)]
+        elif relation is None:
+            raise ModelError(f"{constraint.name} has no expression.")
+        else:  # Constraint.Feasible or Constraint.Infeasible
+            body, limits = float(not pyo.value(relation)), [(0.0, 1)]
+        side = self._side(body, constraint)
+        for limit, sense in limits:
+            if limit is not None and not _is_endless(limit, sense):
+                self._relations.append((side, self._side(limit, constraint), sense, origin))
+
+    def _variable(self, var: Any) -> tuple[float, float, bool]:
+        if id(var.domain) not in self._domains:
+            self._domains[id(var.domain)] = self._domain(var)
+        lower, upper, integer = self._domains[id(var.domain)]
+        low, high = self._contents.bounds(var)
+        if low is not None:
+            lower = max(lower, self._bound(var, 0, low))
+        if high is not None:
+            upper = min(upper, self._bound(var, 1, high))
+        return lower, upper, integer
+
+    def _fixed_variable(self, var: Any) -> None:
+        for end, bound in enumerate(self._contents.bounds(var)):
+            if bound is not None and nodes.leaves(bound, nodes.FUZZY):
+                self._bound(var, end, bound)
+
+    def _domain(self, var: Any) -> tuple[float, float, bool]:
+        if self._to_solve and not (var.is_continuous() or var.is_integer() or var.is_binary()):
+            raise UnsupportedModelError(
+                f"The domain of {var.name} is neither an interval nor a run of integers. "
+                "Model the choice among its values with binaries."
+            )
+        low, high = var.domain.bounds()
+        lower, upper = -math.inf if low is None else low, math.inf if high is None else high
+        return lower, upper, not var.is_continuous()
+
+    def _bound(self, var: Any, end: int, bound: Any) -> float:
+        """A crisp bound's value. A fuzzy one becomes a relation, and is no bound on the column."""
+        if type(bound) not in (int, float) and nodes.leaves(bound, nodes.FUZZY):
+            origin = len(self._origins)
+            self._origins.append(var)
+            self._fuzzy_bounds[origin] = end, bound
+            self._relations.append(
+                (self._side(var, var), self._side(bound, var), 2 * end - 1, origin)
+            )
+            return math.inf if end else -math.inf
+        try:
+            value = bound if type(bound) in (int, float) else crisp_value(bound)
+        except FuzzyDataError as error:
+            raise FuzzyDataError(f"A bound of {var.name}: {error}") from None
+        if math.isnan(value):
+            raise FuzzyDataError(f"A bound of {var.name} is nan. Give a number, or None.")
+        return value
+
+
+def _name(owner: Any) -> str:
+    return owner.name if hasattr(owner, "parent_block") else shortened(owner)
+
+
+def _may_vary(node: Any) -> bool:
+    return hasattr(node, "is_potentially_variable") and node.is_potentially_variable()
+
+
+def _is_endless(limit: Any, sense: int) -> bool:
+    """Whether a limit is the infinity that means no limit."""
+    kind = nodes.kind_of(limit)
+    if kind == nodes.NUMBER:
+        return limit == sense * math.inf
+    if kind == nodes.FUZZY and not definition_of(limit):  # the commonest fuzzy limit
+        return False
+    if _may_vary(limit) or nodes.leaves(limit, nodes.FUZZY):
+        return False
+    return pyo.value(limit, exception=False) == sense * math.inf

@@ -1,0 +1,177 @@
+"""Crisp programs and LPs as Pyomo components. Nothing here touches the user's model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
+
+from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.references import lies_in
+from pyomo_fuzzy.modeling.rewrites import Rewrite
+from pyomo_fuzzy.programs.arrays import Floats, Ints
+from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+
+
+class _Writer:
+    """Writes a crisp program's functions on `block`, which gets any variables not given."""
+
+    def __init__(
+        self, block: Any, reading: Reading, crisp: CrispProgram, given: Sequence[Any]
+    ) -> None:
+        self._reading, self._crisp = reading, crisp
+        self._taken: dict[str, int] = {}
+        self.variables = list(given)
+        if count := crisp.terms.variables - len(given):
+            block.auxiliary = pyo.Var(range(count))
+            self.variables += block.auxiliary.values()
+            _set_domains(self.variables, crisp, len(given))
+        elif not given:  # solver interfaces fail on a model with no variable
+            block.auxiliary = pyo.Var([0], bounds=(0, 0), initialize=0)
+            self.variables += block.auxiliary.values()
+
+    def expression(self, numbers: Ints, weights: Floats) -> Any:
+        terms, x = self._crisp.terms, self.variables
+        first = terms.first_variable
+        linear, others = [], []
+        for number, weight in sorted(zip(numbers.tolist(), weights.tolist(), strict=True)):
+            if number >= first:
+                linear.append(MonomialTermExpression((weight, x[number - first])))
+            elif number >= terms.first_nonlinear:
+                others.append(weight * self._reading.nonlinear_term(number))
+            elif number:
+                i, j = terms.pairs[number - 1]
+                others.append(weight * x[i] ** 2 if i == j else weight * x[i] * x[j])
+            else:
+                linear.append(weight)
+        if not others and not (numbers >= first).any():
+            linear.append(MonomialTermExpression((0, x[0])))  # keeps an empty row an expression
+        return SumExpression([*others, *linear]) if others else LinearExpression(linear)
+
+    def objective(self, coefficients: Floats) -> Any:
+        used = np.flatnonzero(coefficients)
+        return self.expression(used, coefficients[used])
+
+    def add_row(self, block: Any, row: int) -> Any:
+        """Add a row to `block.rows`, under the name of the constraint that it stands for."""
+        crisp = self._crisp
+        origin = crisp.origin[row]
+        name = "link" if origin == ADDED else self._reading.name_of(origin)
+        count = self._taken[name] = self._taken.get(name, 0) + 1
+        key = name if count == 1 and origin != ADDED else f"{name}#{count}"
+        span = slice(*crisp.rows.indptr[row : row + 2])
+        body = self.expression(crisp.rows.indices[span], crisp.rows.data[span])
+        low, high = float(crisp.row_lower[row]), float(crisp.row_upper[row])
+        if low == high:
+            block.rows[key] = body == low
+        else:
+            block.rows[key] = (
+                None if low == -np.inf else low,
+                body,
+                None if high == np.inf else high,
+            )
+        return block.rows[key]
+
+
+def _set_domains(variables: Sequence[Any], crisp: CrispProgram, first: int = 0) -> None:
+    for column, var in enumerate(variables[first:], first):
+        low, high = float(crisp.lower[column]), float(crisp.upper[column])
+        var.bounds = None if low == -np.inf else low, None if high == np.inf else high
+        if crisp.integer[column]:
+            var.domain = pyo.Integers
+
+
+def _new_block() -> Any:
+    block = pyo.Block(concrete=True)
+    block.rows = pyo.Constraint(pyo.Any)
+    return block
+
+
+def in_user_terms(lp: LinearProgram, crisp: CrispProgram) -> CrispProgram:
+    """An LP that came from `crisp`, with the origins of its rows and the user's sense."""
+    program = CrispProgram.from_lp(lp)
+    program.origin[: len(crisp.origin)] = crisp.origin
+    return program.with_objective(crisp.sense * program.objective, crisp.sense)
+
+
+def standalone(reading: Reading, lp: CrispProgram) -> Any:
+    """An LP as a model of its own, with `x` and `rows` indexed by the user's names."""
+    with PauseGC():
+        model = pyo.ConcreteModel(name="Taylor LP")
+        model.x = pyo.Var([var.name for var in reading.variables])
+        _set_domains(list(model.x.values()), lp)
+        writer = _Writer(model, reading, lp, list(model.x.values()))
+        model.objective = pyo.Objective(expr=writer.objective(lp.objective), sense=lp.sense)
+        model.rows = pyo.Constraint(pyo.Any)
+        for row in range(len(lp.origin)):
+            writer.add_row(model, row)
+    return model
+
+
+def rewrite(
+    model: Any,
+    reading: Reading,
+    crisp: CrispProgram,
+    objectives: dict[int, tuple[Floats, int]],
+    origins: set[int],
+    values: Floats | None = None,
+) -> Rewrite:
+    """The changes that put `crisp` in place of the given objectives and origins of `model`.
+
+    `values` are given to the added variables; any past their end are 0.
+    """
+    result, hosts = Rewrite(blocks=[(model, _new_block())]), {}
+    top = hosts[id(model)] = result.blocks[0][1]
+    with PauseGC():
+        writer = _Writer(top, reading, crisp, reading.variables)
+        if values is not None:
+            known = np.append(values, np.zeros(crisp.terms.variables - len(values))).tolist()
+            for column in range(len(reading.variables), len(known)):
+                writer.variables[column].set_value(known[column], skip_validation=True)
+        for number, (coefficients, sense) in objectives.items():
+            original = reading.objectives[number]
+            stand_in = pyo.Objective(expr=writer.objective(coefficients), sense=sense)
+            top.add_component(f"objective_{number + 1}" if number else "objective", stand_in)
+            result.replaced.append((original, stand_in))
+        for row, origin in enumerate(crisp.origin.tolist()):
+            if origin in reading.fuzzy_bounds:
+                result.bounds.append(_bound(reading, crisp, row))
+            elif origin == ADDED:
+                writer.add_row(top, row)
+            elif origin in origins:
+                host = _host(reading.origins[origin], model)
+                if host is not model:
+                    result.note_data(reading.origins[origin])
+                if id(host) not in hosts:
+                    hosts[id(host)] = _new_block()
+                    result.blocks.append((host, hosts[id(host)]))
+                result.replaced.append(
+                    (reading.origins[origin], writer.add_row(hosts[id(host)], row))
+                )
+    return result
+
+
+def _host(constraint: Any, model: Any) -> Any:
+    """The model, or the disjunct (or other special block) within it that governs a constraint."""
+    if not lies_in(constraint, model):  # the model has it by a Reference
+        return model
+    block = constraint.parent_block()
+    while block is not model and block.ctype is pyo.Block:
+        block = block.parent_block()
+    return block
+
+
+def _bound(reading: Reading, crisp: CrispProgram, row: int) -> tuple[Any, int, Any, float]:
+    origin = crisp.origin[row]
+    end, original = reading.fuzzy_bounds[origin]
+    return (
+        reading.origins[origin],
+        end,
+        original,
+        float((crisp.row_upper if end else crisp.row_lower)[row]),
+    )

@@ -1,0 +1,1 @@
+"""From a `FuzzyProgram` to crisp ones. Start at `reduction.py`."""

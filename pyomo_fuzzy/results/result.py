@@ -1,0 +1,248 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy import errors
+from pyomo_fuzzy.io.export import PathLike, Table
+from pyomo_fuzzy.modeling.maps import ByComponent
+from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.writing import writer
+from pyomo_fuzzy.modeling.writing.lp_files import write_lp
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.kinds import Triangular
+from pyomo_fuzzy.programs.arrays import Floats, sums
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.results import records, suffixes, tables
+from pyomo_fuzzy.results.exporting import Exportable
+from pyomo_fuzzy.taylor.definitions.run import Solution, Status, Step
+
+_ERRORS = {
+    Status.INFEASIBLE: errors.InfeasibleError,
+    Status.UNBOUNDED: errors.UnboundedError,
+    Status.CYCLING: errors.CyclingError,
+    Status.LIMIT: errors.LimitError,
+}
+_SHOWN = 12  # variables in a printed report
+
+
+def as_point(reading: Reading, x: Floats | None) -> Any:
+    """Each of the model's variables with its value; empty if there is no point."""
+    if x is None:
+        return ByComponent()
+    point = _by_variable(reading, x)
+    for decision in reading.symbols.decisions.values():
+        ends = (decision.low, decision.mode, decision.high)
+        point[decision] = Triangular(*sorted(point.pop(end, end.value) for end in ends))
+    return point
+
+
+def crisp_values(point: Any) -> Iterator[tuple[Any, float]]:
+    """Each Pyomo variable of a point with its value. A fuzzy variable gives its three ends."""
+    for var, value in point.items():
+        if isinstance(value, Triangular):
+            yield from zip((var.low, var.mode, var.high), value, strict=True)
+        else:
+            yield var, value
+
+
+def _by_variable(reading: Reading, values: Floats) -> Any:
+    return ByComponent(zip(reading.variables, (values + 0.0).tolist(), strict=False), reading.model)
+
+
+def program_of(iteration: Iteration) -> tuple[list[Any], CrispProgram]:
+    """The model's variables, and the ranked program whose first columns they are."""
+    return iteration._reading.variables, iteration._crisp
+
+
+def reduced_costs_of(result: Result) -> Iterator[tuple[Any, float]]:
+    """Each Pyomo variable with its reduced cost, if the result has shadow prices."""
+    return zip(*result._reduced_costs, strict=True)
+
+
+def came_from(result: Result, model: Any) -> bool:
+    return any(var.model() is model.model() for var in result.point) or not result.point
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Iteration:
+    """One Taylor LP of a run.
+
+    Attributes:
+        number: From 1.
+        ranked_objective: The ranked objective at `point`.
+        bound: The best bound on the ranked optimum so far.
+        remark: Empty, or why the LP gave no point.
+    """
+
+    number: int
+    ranked_objective: float
+    bound: float
+    remark: str
+    _reading: Reading
+    _crisp: CrispProgram
+    _step: Step
+
+    @cached_property
+    def point(self) -> Any:
+        """Variable → value, where this iteration ended."""
+        return as_point(self._reading, self._step.point)
+
+    @cached_property
+    def expanded_at(self) -> Any:
+        """Variable → value, where the objective was expanded."""
+        return as_point(self._reading, self._step.centre)
+
+    @cached_property
+    def gradient(self) -> Any:
+        """Variable → fuzzy partial derivative of the objective at `expanded_at`."""
+        if self._reading.symbols.decisions:
+            raise errors.UnsupportedModelError(
+                "A fuzzy gradient has no meaning for fuzzy variables. `costs` has the ranked one."
+            )
+        variables = self._reading.variables
+        slopes = self._reading.program.gradient(self._step.centre[: len(variables)])
+        return ByComponent(zip(variables, slopes, strict=True), self._reading.model)
+
+    @cached_property
+    def costs(self) -> Any:
+        """Variable → ranked partial derivative there: the costs of the paper's LP."""
+        return _by_variable(
+            self._reading, self._crisp.sense * self._crisp.taylor_lp(self._step.centre).cost
+        )
+
+    def lp(self) -> Any:
+        """The LP as a new Pyomo model, with `x` and `rows` indexed by the user's names."""
+        return writer.standalone(self._reading, writer.in_user_terms(self._step.lp(), self._crisp))
+
+    def write(self, path: PathLike) -> None:
+        """Write the LP to an `.lp`, `.mps` or `.gms` (GAMS) file, under the user's names.
+
+        An `.mps` file always minimises, so it holds the negative of an objective to maximise.
+        """
+        write_lp(self.lp(), self._reading.objectives[0].name, path)
+
+    def __repr__(self) -> str:
+        figures = f"ranked_objective={self.ranked_objective:.8g}, bound={self.bound:.8g}"
+        return f"Iteration({self.number}, {figures})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Exportable):
+    """A plan, its fuzzy cost and its proof. `print` gives a short report.
+
+    Attributes:
+        status: Equal to `"optimal"`, `"infeasible"`, `"unbounded"`, `"cycling"` or `"limit"`.
+        message: Why the status is what it is, if there is anything to say.
+        objective: The fuzzy value of the objective at the plan; None if there is no plan.
+        ranked_objective: The value of the ranked objective there; None if there is no plan.
+        bound: No plan has a better ranked objective than this.
+        gap: |ranked_objective − bound| over the larger of the two.
+        iterations: One `Iteration` for each Taylor LP.
+        point: Variable, or its name → value; empty if there is no plan.
+        duals: Constraint, or its name → shadow price, for a continuous model; else empty.
+        method: The method that gave the answer.
+        solver: The solver that it used.
+        satisfaction: The degree to which soft constraints and goals are met.
+    """
+
+    _format = "result"
+
+    status: Status
+    message: str
+    objective: FuzzyNumber | None
+    ranked_objective: float | None
+    bound: float
+    gap: float
+    iterations: tuple[Iteration, ...]
+    point: Any
+    duals: Any
+    method: str
+    solver: str
+    satisfaction: float
+    _reduced_costs: tuple[Sequence[Any], Sequence[float]] = ((), ())
+
+    @classmethod
+    def of(
+        cls,
+        reading: Reading,
+        crisp: CrispProgram,
+        solution: Solution,
+        solver: str,
+        satisfaction: float,
+    ) -> Result:
+        x, sense, program = solution.x, crisp.sense, reading.program
+        duals = ByComponent(model=reading.model)
+        reduced_costs: Any = (), ()
+        if solution.duals is not None and x is not None and solution.status is Status.OPTIMAL:
+            slopes = suffixes.reduced_costs(reading, crisp, x, sense * solution.duals)
+            reduced_costs = reading.variables, slopes.tolist()
+            prices = sums(crisp.origin + 1, sense * solution.duals, len(reading.origins) + 1)[1:]
+            constraints = reading.origins[: len(reading.origins) - len(reading.fuzzy_bounds)]
+            duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
+        return cls(
+            status=solution.status,
+            message=solution.message,
+            objective=None if x is None else program.value(0, x[: len(reading.variables)]),
+            ranked_objective=None if x is None else float(sense * solution.value) + 0.0,
+            bound=float(sense * solution.bound) + 0.0,
+            gap=float(solution.gap),
+            iterations=tuple(
+                Iteration(
+                    k, float(sense * s.value), float(sense * s.bound), s.remark, reading, crisp, s
+                )
+                for k, s in enumerate(solution.steps, 1)
+            ),
+            point=as_point(reading, x),
+            duals=duals,
+            method=solution.method,
+            solver="piqp" if solution.method == "direct" else solver,
+            satisfaction=satisfaction,
+            _reduced_costs=reduced_costs,
+        )
+
+    def raise_unless_optimal(self) -> None:
+        """Raise the error that goes with the status, with this result as its `result`."""
+        if self.status is not Status.OPTIMAL:
+            raise _ERRORS[self.status](f"{self.status}: {self.message}", self)
+
+    def _tables(self) -> list[Table]:
+        return tables.of_result(self)
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_result(self)
+
+    def __str__(self) -> str:
+        count = len(self.iterations)
+        work = f"{count} LP{'s' * (count != 1)} on" if self.method != "direct" else "by"
+        lines = [("status", f"{self.status} ({self.method} method, {work} {self.solver})")]
+        if self.message:
+            lines.append(("note", self.message))
+        if self.objective is not None:
+            lines += [
+                ("objective", repr(self.objective)),
+                ("ranked", f"{self.ranked_objective:.10g}"),
+            ]
+        if math.isfinite(self.bound):
+            lines.append(("bound", f"{self.bound:.10g} (gap {self.gap:.1e})"))
+        if self.satisfaction < 1:
+            lines.append(("satisfaction", f"{self.satisfaction:.7g}"))
+        shown = zip(range(_SHOWN), self.point.items(), strict=False)
+        lines += [
+            (var.name, format(value, ".8g" if np.isscalar(value) else ""))
+            for _, (var, value) in shown
+        ]
+        if len(self.point) > _SHOWN:
+            lines.append(("...", f"{len(self.point) - _SHOWN} more in result.point"))
+        width = max(len(label) for label, _ in lines)
+        return "\n".join(f"{label:<{width}}  {text}" for label, text in lines)
+
+    def __repr__(self) -> str:
+        return f"Result(status={self.status!r}, ranked_objective={self.ranked_objective})"

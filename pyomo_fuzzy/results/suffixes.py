@@ -1,0 +1,37 @@
+"""A model's import Suffixes: `dual` and `rc` are filled, and the others emptied."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.references import lies_in
+from pyomo_fuzzy.modeling.rewrites import Changes
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.crisp import CrispProgram
+
+
+def reduced_costs(reading: Reading, crisp: CrispProgram, x: Floats, prices: Floats) -> Floats:
+    """∇f(x) − Σ price·∇row(x), for the model's variables.
+
+    A fuzzy bound is a row here but a bound to the user, so its price stays in the reduced cost.
+    """
+    prices = np.where(np.isin(crisp.origin, list(reading.fuzzy_bounds)), 0.0, prices)
+    lagrangian = crisp.objective - prices @ crisp.rows
+    used = np.flatnonzero(lagrangian)
+    slopes = lagrangian[used] @ crisp.terms.jacobian(x[: crisp.terms.variables])[used]
+    return slopes[: len(reading.variables)] + 0.0
+
+
+def refill(model: Any, figures: Mapping[str, Iterable[Any]], changes: Changes) -> None:
+    """Give each import Suffix the pairs under its name. One on an inner block gets that block's."""
+    for block in model.block_data_objects(active=True):
+        for suffix in block.component_objects(pyo.Suffix, active=True, descend_into=False):
+            if suffix.import_enabled():
+                pairs = figures.get(suffix.local_name, ())
+                own = [pair for pair in pairs if block is model or lies_in(pair[0], block)]
+                changes.set_suffix(suffix, own)

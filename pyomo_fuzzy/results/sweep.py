@@ -1,0 +1,51 @@
+"""What `sweep` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_fuzzy.io.export import Table
+from pyomo_fuzzy.results import records, tables
+from pyomo_fuzzy.results.exporting import Exportable
+from pyomo_fuzzy.results.result import Result
+from pyomo_fuzzy.results.text import table
+
+_SHOWN = 6  # variables in a printed table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Exportable, Sequence[Result]):
+    """The `Result` at each value, in order. `print` gives a table.
+
+    Attributes:
+        name: What was varied.
+        values: The values that it took.
+    """
+
+    _format = "sweep"
+
+    name: str
+    values: tuple[Any, ...]
+    results: tuple[Result, ...]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.results[index]
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def _tables(self) -> list[Table]:
+        return tables.of_sweep(self)
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_sweep(self)
+
+    def __repr__(self) -> str:
+        shown = next((list(r.point)[:_SHOWN] for r in self.results if r.point), [])
+        rows = [
+            (value, r.status, r.ranked_objective, r.objective, *map(r.point.get, shown))
+            for value, r in zip(self.values, self.results, strict=True)
+        ]
+        return table([self.name, "status", "ranked", "objective", *(v.name for v in shown)], rows)

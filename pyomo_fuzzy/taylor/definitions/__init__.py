@@ -1,0 +1,1 @@
+"""What every stage shares: the separable problem, a run's limits and outcome, and tolerances."""

@@ -1,0 +1,230 @@
+"""The separable form: a linear program plus functions of one linear form each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.programs.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    assemble,
+    largest,
+    refill,
+    row_numbers,
+    stacked,
+    sums,
+)
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Kind, derivative
+from pyomo_fuzzy.taylor.definitions.tolerances import ROW_FLOOR
+
+OBJECTIVE = -1
+_JUST_POSITIVE = 1e-30  # keeps the derivatives of log and of roots finite at 0
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Terms weight·φ(y) with y = form·x + offset, each added to its `owner`: a row, or the
+    `OBJECTIVE`.
+
+    A square is the power 2. y is known to lie in [low, high] at every feasible point.
+    """
+
+    forms: Matrix
+    offset: Floats
+    kind: Ints
+    exponent: Floats
+    weight: Floats
+    owner: Ints
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def squares(cls, forms: Matrix, weight: float, owner: int = OBJECTIVE) -> Curves:
+        values = (0.0, int(Kind.POWER), 2.0, weight, owner, -np.inf, np.inf)
+        return cls(forms, *(np.full(forms.shape[0], value) for value in values))
+
+    @classmethod
+    def joined(cls, parts: list[Curves], variables: int) -> Curves:
+        parts = [part for part in parts if len(part)]
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.squares(stacked([], variables), 0.5)
+        arrays = [np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[1:]]
+        return cls(stacked([part.forms for part in parts], variables), *arrays)
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def only(self, keep: Mask) -> Curves:
+        index = np.flatnonzero(keep)
+        return Curves(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    @cached_property
+    def is_square(self) -> Mask:
+        return (self.kind == Kind.POWER) & (self.exponent == 2)
+
+    @cached_property
+    def one_sided(self) -> Mask:
+        """Where φ is used on y ≥ 0 only."""
+        even = (self.exponent > 0) & (self.exponent % 2 == 0)
+        return (self.kind == Kind.LOG) | ((self.kind == Kind.POWER) & ~even)
+
+    @cached_property
+    def steep(self) -> Mask:
+        """Where the slope is infinite at y = 0."""
+        return self.one_sided & (self.exponent < 1)
+
+    @cached_property
+    def unit(self) -> Floats:
+        """How far y moves when a variable moves by 1."""
+        size = largest(row_numbers(self.forms), self.forms.data, len(self))
+        return np.where(size > 0, size, 1.0)
+
+    def arguments(self, x: Floats) -> Floats:
+        return self.forms @ x + self.offset
+
+    def at(self, y: Floats, order: int = 0, which: Any = slice(None)) -> Floats:
+        """weight·φ(y), or a derivative of it, for the curves `which`."""
+        y = np.where(self.one_sided[which], np.maximum(y, _JUST_POSITIVE), y)
+        return self.weight[which] * derivative(self.kind[which], self.exponent[which], y, order)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A problem's functions and first derivatives at `x`.
+
+    Each `*_size` is the sum of the magnitudes that were added up to give the figure beside it,
+    which is the scale of its rounding error.
+    """
+
+    x: Floats
+    value: float
+    value_size: float
+    gradient: Floats
+    gradient_size: Floats
+    activity: Floats
+    activity_size: Floats
+    jacobian: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """A point that is stationary on its face and breaks no limit outside that face."""
+
+    at: Expansion
+    duals: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise the objective of `linear` + ½x′·hessian·x, with `others` added to their owners.
+
+    `squares` is the same ½x′·hessian·x, as a sum of squares. LPs use the squares; values are
+    computed from the Hessian, which is sparser and has not been through a factorisation.
+    Everything is convex except squares of negative weight.
+
+    Attributes:
+        reach: Where there are such squares, the range of each variable over the feasible set.
+    """
+
+    linear: LinearProgram
+    hessian: Matrix
+    squares: Curves
+    others: Curves
+    reach: tuple[Floats, Floats] | None = None
+
+    @classmethod
+    def from_lp(cls, lp: LinearProgram) -> Problem:
+        n = len(lp.cost)
+        none = Curves.joined([], n)
+        return cls(lp, Matrix((n, n)), none, none)
+
+    @cached_property
+    def curves(self) -> Curves:
+        return Curves.joined([self.squares, self.others], len(self.linear.cost))
+
+    @cached_property
+    def concave(self) -> Mask:
+        """Which of `curves` need chords in place of tangents."""
+        return np.append(self.squares.weight < 0, np.zeros(len(self.others), bool))
+
+    @cached_property
+    def is_convex(self) -> bool:
+        """Whether a stationary point is optimal: continuous, with no concave square."""
+        return not (self.linear.integer.any() or self.concave.any())
+
+    @property
+    def is_convex_qp(self) -> bool:
+        return self.is_convex and not len(self.others)
+
+    @cached_property
+    def has_curved_rows(self) -> bool:
+        return bool((self.others.owner != OBJECTIVE).any())
+
+    @cached_property
+    def _magnitudes(self) -> tuple[Matrix, Matrix]:
+        matrix = self.linear.matrix
+        return refill(self.hessian, abs(self.hessian.data)), refill(matrix, abs(matrix.data))
+
+    def rows_only(self) -> Problem:
+        """The same feasible set, with no objective."""
+        empty = Problem.from_lp(replace(self.linear, cost=0 * self.linear.cost, constant=0.0))
+        return replace(empty, others=self.others.only(self.others.owner != OBJECTIVE))
+
+    def expand(self, x: Floats) -> Expansion:
+        lp, others = self.linear, self.others
+        bend, bend_size = self.hessian @ x, self._magnitudes[0] @ abs(x)
+        value = lp.constant + (lp.cost + bend / 2) @ x
+        value_size = abs(lp.constant) + (abs(lp.cost) + bend_size / 2) @ abs(x)
+        gradient, gradient_size = lp.cost + bend, abs(lp.cost) + bend_size
+        activity, activity_size = lp.matrix @ x, self._magnitudes[1] @ abs(x)
+        jacobian = lp.matrix
+        if len(others):
+            y, (m, n) = others.arguments(x), lp.matrix.shape
+            heights, slopes = others.at(y), others.at(y, 1)
+            totals, sizes = (sums(others.owner + 1, v, m + 1) for v in (heights, abs(heights)))
+            value, activity = value + totals[0], activity + totals[1:]
+            value_size, activity_size = value_size + sizes[0], activity_size + sizes[1:]
+            curve, columns = row_numbers(others.forms), others.forms.indices
+            owner, entries = others.owner[curve], others.forms.data * slopes[curve]
+            own = owner == OBJECTIVE
+            gradient = gradient + sums(columns[own], entries[own], n)
+            gradient_size = gradient_size + sums(columns[own], abs(entries[own]), n)
+            jacobian = jacobian + assemble(owner[~own], columns[~own], entries[~own], (m, n))
+        return Expansion(
+            x, value, value_size, gradient, gradient_size, activity, activity_size, jacobian
+        )
+
+    def taylor_lp(self, at: Expansion) -> LinearProgram:
+        shift = at.activity - at.jacobian @ at.x
+        return replace(
+            self.linear,
+            cost=at.gradient,
+            constant=at.value - float(at.gradient @ at.x),
+            matrix=at.jacobian,
+            row_lower=self.linear.row_lower - shift,
+            row_upper=self.linear.row_upper - shift,
+        )
+
+    def lagrangian_hessian(self, x: Floats, duals: Floats) -> Matrix:
+        others = self.others
+        if not len(others):
+            return self.hessian
+        bends = abs(np.append(duals, 1.0)[others.owner] * others.at(others.arguments(x), 2))
+        scaled = refill(others.forms, others.forms.data * bends[row_numbers(others.forms)])
+        return Matrix(self.hessian + others.forms.T @ scaled)
+
+    def misses(self, at: Expansion) -> Floats:
+        """How far each row is above (+) or below (−) its limits, as a share of its terms."""
+        inside = np.clip(at.activity, self.linear.row_lower, self.linear.row_upper)
+        return (at.activity - inside) / (at.activity_size + abs(inside) + ROW_FLOOR)
+
+    def nearest_in_box(self, x: Floats) -> Floats:
+        lp = self.linear
+        return np.clip(np.where(lp.integer, np.round(x), x), lp.lower, lp.upper)

@@ -1,0 +1,142 @@
+"""What goes into a solve, and what comes out."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import Any, TypeVar
+
+from pyomo_fuzzy.backends.far_limits import solve_within_far_limits
+from pyomo_fuzzy.backends.protocol import Answer, Backend
+from pyomo_fuzzy.backends.worker import Worker
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP
+
+LARGE = 2000
+"""Variables plus rows from which an LP is costly: `"auto"` then tries the direct method first."""
+
+OUT_OF_TIME = "The time_limit was reached."
+
+Outcome = TypeVar("Outcome")
+
+
+class Status(str, Enum):
+    """How a run ended. Each member compares equal to its string."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    CYCLING = "cycling"
+    LIMIT = "limit"
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One Taylor LP. Values are those of the minimisation.
+
+    Attributes:
+        centre: Where the objective was expanded.
+        point: Where the step ended; the centre if the LP had no optimum.
+        value: The objective at `point`.
+        bound: The best bound so far.
+        lp: Builds the LP. Its first columns and rows are the program's.
+    """
+
+    centre: Floats
+    point: Floats
+    value: float
+    bound: float
+    lp: Callable[[], LinearProgram]
+    remark: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The end of a minimisation.
+
+    Attributes:
+        x: The best feasible point, if one was found.
+        duals: d(value)/d(limit) of each row, where the problem is continuous.
+        gap: (value − bound) over the larger of the two; 0 if only rounding parts them.
+        convex: Whether the objective and rows are convex, integrality aside.
+        last_lp: Builds a relaxation that is exact at `x`, and `x` in its columns. It is None
+            where the Taylor LP at `x` is such a relaxation.
+    """
+
+    status: Status
+    message: str = ""
+    x: Floats | None = None
+    value: float = math.inf
+    bound: float = -math.inf
+    duals: Floats | None = None
+    gap: float = math.inf
+    convex: bool = False
+    steps: tuple[Step, ...] = ()
+    last_lp: Callable[[], tuple[LinearProgram, Floats]] | None = None
+    method: str = "tangent"
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The solver and the limits of one solve."""
+
+    backend: Backend
+    tolerance: float = DEFAULT_GAP
+    max_iterations: int = 200
+    deadline: float = math.inf
+    on_step: Callable[[int, Step], None] | None = None
+    in_series: bool = False
+    """Whether a solve may begin by refining the last one's answer, and so need no LP."""
+    memory: dict[str, Any] = field(default_factory=dict)
+    """What one solve leaves for the next of a series, such as factors."""
+    worker: Worker = field(default_factory=Worker)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def solve_lp(self, lp: LinearProgram, attempt: int = 0) -> Answer:
+        return solve_within_far_limits(self.backend, lp, self.seconds_left, attempt)
+
+    def in_time(
+        self, function: Callable[..., Outcome], arguments: tuple[Any, ...], may_overrun: bool
+    ) -> Outcome | None:
+        """`function(*arguments)`, which cannot be interrupted; or None at the deadline."""
+        if may_overrun and math.isfinite(self.deadline):
+            return self.worker.call(function, arguments, self.seconds_left)
+        return function(*arguments)
+
+    def inner(self) -> Run:
+        """The run of an auxiliary problem: same solver and clock, no log, default limits."""
+        return replace(
+            self, tolerance=DEFAULT_GAP, max_iterations=200, on_step=None, in_series=False
+        )
+
+    def record(self, steps: list[Step], step: Step) -> None:
+        steps.append(step)
+        if self.on_step:
+            self.on_step(len(steps), step)
+
+    def exhausted(self, steps: Sequence[Step]) -> str:
+        """Which limit has been reached, as a sentence; empty if none has."""
+        if self.seconds_left <= 0:
+            return OUT_OF_TIME
+        if len(steps) >= self.max_iterations:
+            return f"The limit of max_iterations={self.max_iterations} was reached."
+        return ""
+
+
+def relative_gap(value: float, bound: float) -> float:
+    if not math.isfinite(value - bound):
+        return math.inf
+    return (value - bound) / max(abs(value), abs(bound)) if value > bound else 0.0

@@ -1,0 +1,1 @@
+"""Newton steps on the face that an LP found, which supply the last digits."""

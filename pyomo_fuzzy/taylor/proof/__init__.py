@@ -1,0 +1,1 @@
+"""Decides what is feasible and what is proved. Every other stage only offers points and bounds."""

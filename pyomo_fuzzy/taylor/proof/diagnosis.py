@@ -1,0 +1,147 @@
+"""Why an LP had no optimum. Each ending is proved by a problem that always has one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.backends.protocol import Verdict
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, refill, row_numbers
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Kind
+from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Problem
+from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status
+from pyomo_fuzzy.taylor.definitions.tolerances import DESCENT, LOOSE_FEASIBILITY
+from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
+
+Minimise = Callable[[Problem, Floats, Run], Solution]
+
+_MAGNIFY = 64.0  # so that a solver's tolerance of 1e-7 on a row is below ours
+
+INFEASIBLE = Solution(Status.INFEASIBLE, "No plan satisfies the constraints.", bound=math.inf)
+UNBOUNDED = Solution(
+    Status.UNBOUNDED, "The objective improves without end along a feasible ray.", value=-math.inf
+)
+
+
+def diagnose(
+    problem: Problem,
+    lp: LinearProgram,
+    incumbent: Incumbent,
+    run: Run,
+    minimise: Minimise,
+) -> Solution | None:
+    """The ending that the relaxation `lp` points to, if it can be proved."""
+    feasible = incumbent.leader is not None
+    if not feasible and _is_infeasible(lp, run):
+        return INFEASIBLE
+    return prove_unbounded(problem, feasible, run, minimise)
+
+
+def _is_infeasible(lp: LinearProgram, run: Run) -> bool:
+    """Whether even the least total violation of the rows is above the tolerance."""
+    m, blind = len(lp.row_lower), replace(lp, cost=0 * lp.cost, constant=0.0)
+    if lp.integer.any():  # where the elastic problem is far harder than the question
+        verdict = run.solve_lp(blind, 1).verdict
+        if verdict is not Verdict.NO_OPTIMUM:
+            return verdict is Verdict.INFEASIBLE
+    elastic = blind.with_columns(2 * m, 1.0, 0.0, np.inf)
+    slacks = [lp.matrix, sp.eye_array(m), -sp.eye_array(m)]
+    elastic = replace(
+        elastic,
+        matrix=Matrix(_MAGNIFY * sp.hstack(slacks, format="csr")),
+        row_lower=_MAGNIFY * lp.row_lower,
+        row_upper=_MAGNIFY * lp.row_upper,
+    )
+    for attempt in range(3):
+        least = run.solve_lp(elastic, attempt)
+        if least.verdict is Verdict.OPTIMAL or least.cut_short:
+            return least.verdict is Verdict.OPTIMAL and least.bound > LOOSE_FEASIBILITY
+    return False
+
+
+def recession_cone(problem: Problem) -> LinearProgram:
+    """The directions within [−1, 1] that keep a point feasible and let no curve climb."""
+    lp, curves = problem.linear, problem.curves
+
+    def cone(limits: Floats, otherwise: float) -> Floats:
+        return np.where(np.isfinite(limits), 0.0, otherwise)
+
+    directions = LinearProgram(
+        lp.cost,
+        0.0,
+        lp.matrix,
+        cone(lp.row_lower, -np.inf),
+        cone(lp.row_upper, np.inf),
+        cone(lp.lower, -1.0),
+        cone(lp.upper, 1.0),
+        np.zeros(len(lp.cost), bool),  # a rational ray passes through integer points
+    )
+    forms = refill(curves.forms, curves.forms.data / curves.unit[row_numbers(curves.forms)])
+    leftwards, rightwards = curves.kind == Kind.EXP, curves.steep  # where the slope dies away
+    return directions.with_rows(
+        forms, np.where(leftwards, -np.inf, 0.0), np.where(rightwards, np.inf, 0.0)
+    )
+
+
+def prove_unbounded(
+    problem: Problem, feasible: bool, run: Run, minimise: Minimise
+) -> Solution | None:
+    """UNBOUNDED if there are a descending ray and a feasible point; INFEASIBLE if only the ray."""
+    if _is_boxed(problem) or not _has_descent(problem, run, minimise):
+        return None
+    return UNBOUNDED if feasible else unbounded_if_feasible(problem, run, minimise)
+
+
+def unbounded_if_feasible(problem: Problem, run: Run, minimise: Minimise) -> Solution | None:
+    found = minimise(problem.rows_only(), np.zeros(len(problem.linear.cost)), run)
+    return {Status.OPTIMAL: UNBOUNDED, Status.INFEASIBLE: INFEASIBLE}.get(found.status)
+
+
+def never_attained(problem: Problem, run: Run, minimise: Minimise) -> bool:
+    """Whether a ray improves on every plan through a term that dies away, as exp(−x) does."""
+    curves = problem.curves
+    towards = (curves.steep & (curves.exponent < 0)).astype(float) - (curves.kind == Kind.EXP)
+    return not _is_boxed(problem) and _curves_fall(problem, towards, run, minimise)
+
+
+def _is_boxed(problem: Problem) -> bool:
+    return bool(np.isfinite(problem.linear.lower - problem.linear.upper).all())
+
+
+def _has_descent(problem: Problem, run: Run, minimise: Minimise) -> bool:
+    curves = problem.curves
+    slow = curves.steep & (curves.exponent >= 0)  # −log y and −√y fall without end
+    return _descends(problem, recession_cone(problem), run, minimise) or _curves_fall(
+        problem, slow.astype(float), run, minimise
+    )
+
+
+def _curves_fall(problem: Problem, towards: Floats, run: Run, minimise: Minimise) -> bool:
+    """Whether a ray, at no cost, moves a curve of the objective in its direction `towards`."""
+    curves = problem.curves
+    towards = towards * (curves.owner == OBJECTIVE)
+    if not towards.any():
+        return False
+    cone = recession_cone(problem)
+    level = cone.with_rows(Matrix(cone.cost[None] / (abs(cone.cost).max() or 1.0)), -np.inf, 0.0)
+    aimed = replace(level, cost=-(towards / curves.unit) @ curves.forms)
+    return _descends(problem, aimed, run, minimise)
+
+
+def _descends(problem: Problem, directions: LinearProgram, run: Run, minimise: Minimise) -> bool:
+    cost, hessian = directions.cost, problem.hessian
+    d = minimise(Problem.from_lp(directions), 0 * cost, run).x if cost.any() else None
+    if d is None:
+        return False
+    d = np.where(abs(d) > 1e-12, d, 0.0)
+    flat = abs(hessian @ d) <= 1e-8 * (abs(hessian) @ abs(d))
+    drift = directions.matrix @ d
+    drift -= np.clip(drift, directions.row_lower, directions.row_upper)
+    inside = abs(drift) <= LOOSE_FEASIBILITY * (abs(directions.matrix) @ abs(d))
+    falls = cost @ d < -DESCENT * (abs(cost) @ abs(d))
+    return bool(abs(d).max() > 0.5 and flat.all() and inside.all() and falls)

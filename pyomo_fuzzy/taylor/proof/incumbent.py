@@ -1,0 +1,129 @@
+"""The best point and the best bound so far, and the one rule for when they prove an optimum."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.taylor.definitions.problem import Expansion, Problem, Refined
+from pyomo_fuzzy.taylor.definitions.run import Solution, Status, relative_gap
+from pyomo_fuzzy.taylor.definitions.tolerances import (
+    LOOSE_FEASIBILITY,
+    ROUNDING,
+    SOLVER_NOISE,
+    STRICT_FEASIBILITY,
+    SWAMPED,
+)
+from pyomo_fuzzy.taylor.proof.certificate import tangent_bound
+
+_AS_SOLVERS_DO = 1e-6  # feasible enough to expand at, or to report at a limit
+_MOST_BLUR = 1e-12  # the most that a bound's own rounding may excuse
+_NOTHING = 1e-20  # a gap in the scaled objective, where all its terms are 0
+
+
+class Incumbent:
+    """Collects points and bounds from any source, and checks each point itself.
+
+    Attributes:
+        best: The best point that is feasible enough to be called optimal.
+        leader: The best point that is feasible to an LP solver's tolerance.
+        refined: Whether `best` is stationary on its face, so that its digits are final.
+    """
+
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self.problem, self.tolerance = problem, tolerance
+        self.best: Expansion | None = None
+        self.leader: Expansion | None = None
+        self.duals: Floats | None = None
+        self.refined = False
+        self.bound = -math.inf
+        self._blur = 0.0
+
+    def offer(self, at: Expansion, duals: Floats | None = None) -> None:
+        """Consider a point within its bounds."""
+        miss = self._miss(at)
+        if miss <= _AS_SOLVERS_DO and (self.leader is None or at.value < self.leader.value):
+            self.leader = at
+        margin = self.allowed(at) / 10 if self.refined else 0.0
+        if miss <= STRICT_FEASIBILITY and (
+            self.best is None or at.value < self.best.value - margin
+        ):
+            self.best, self.duals, self.refined = at, duals, False
+
+    def offer_refined(self, point: Refined) -> None:
+        """Consider a refined point, and the bound that its multipliers give."""
+        at, lp = point.at, self.problem.linear
+        miss, allowed = self._miss(at), self.allowed(at)
+        bought = abs(point.duals) @ abs(
+            at.activity - np.clip(at.activity, lp.row_lower, lp.row_upper)
+        )
+        if not (miss <= STRICT_FEASIBILITY or (miss <= LOOSE_FEASIBILITY and bought <= allowed)):
+            return
+        bound = tangent_bound(lp, at, point.duals) if self.problem.is_convex else -math.inf
+        self.raise_bound(bound)
+        proved = abs(at.value - bound) <= allowed
+        if self.best is None or at.value <= self.best.value + allowed / 10 or proved:
+            self.best, self.duals, self.refined = at, point.duals, True
+            if self.leader is None or at.value <= self.leader.value + allowed:
+                self.leader = at
+
+    def raise_bound(self, bound: float, size: float = 0.0) -> None:
+        """Consider a bound that was added up from terms of this size."""
+        if bound > self.bound:
+            self.bound, self._blur = bound, min(4 * ROUNDING * size, _MOST_BLUR)
+
+    def _miss(self, at: Expansion) -> float:
+        others = self.problem.others
+        if not math.isfinite(at.value) or not np.isfinite(at.activity).all():
+            return math.inf
+        if (
+            len(others)
+            and (others.arguments(at.x)[others.steep & (others.exponent <= 0)] <= 0).any()
+        ):
+            return math.inf
+        return float(abs(self.problem.misses(at)).max(initial=0.0))
+
+    def allowed(self, at: Expansion) -> float:
+        """The gap that counts as closed. A large constant in the objective does not widen it."""
+        size = min(abs(at.value), abs(at.value - self.problem.linear.constant))
+        return self.tolerance * size + 4 * ROUNDING * at.value_size + _NOTHING
+
+    @property
+    def gap(self) -> float:
+        return self.best.value - self.bound if self.best else math.inf
+
+    def closed(self, stalled: bool = False) -> bool:
+        """Whether the best value meets the bound. Lying far below it is no proof either."""
+        if self.best is None:
+            return False
+        noise = SOLVER_NOISE * (self.best.value_size + 1) if stalled else self._blur
+        return abs(self.gap) <= max(self.allowed(self.best), noise)
+
+    def proved(self) -> bool:
+        """Whether the gap is closed, and not merely because the best point is huge.
+
+        Far enough down a ray, rounding swamps both the value and the slope.
+        """
+        if self.best is None or not self.closed():
+            return False
+        return ROUNDING * self.best.value_size <= SWAMPED * max(1.0, abs(self.best.value))
+
+    def nearly_proved(self) -> Expansion | None:
+        """The leader, if only its feasibility stands between it and a proof."""
+        at = self.leader
+        if at is None or self.closed() or at.value - self.bound > self.allowed(at):
+            return None
+        return at
+
+    def solution(self, status: Status, message: str = "") -> Solution:
+        at = self.best or self.leader
+        if at is None:
+            return Solution(status, message, bound=self.bound)
+        duals = None if self.problem.linear.integer.any() else self.duals
+        bound = min(self.bound, at.value)
+        gap = relative_gap(at.value, bound)
+        if status is Status.OPTIMAL and gap > self.tolerance:  # a value of about 0
+            gap = 0.0
+        return Solution(status, message, at.x, at.value, bound, duals, gap)

@@ -1,0 +1,79 @@
+"""What a search does when an LP has no optimum, or when its LPs stop making progress."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME, Run, Solution, Status
+from pyomo_fuzzy.taylor.proof.diagnosis import Minimise, diagnose, prove_unbounded
+from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
+from pyomo_fuzzy.taylor.relaxations.oracle import Oracle
+
+_MOST_STALLS = 4
+_MOST_FAILURES = 8  # LPs in a row with no optimum
+_SAME = 1e-9
+
+STALLED = (
+    "The LP solver repeats a point without closing the gap. The model may be badly scaled, have "
+    "a very large big-M, or have constraints with no interior; another solver may finish it."
+)
+BORDERLINE = (
+    "The LP solver finds no plan, though the constraints are missed by little more than rounding. "
+    "Give the tightest ones some room."
+)
+NO_RAY = (
+    "The LPs have no optimum, yet no ray proves the model unbounded. The objective may fall "
+    "without end along a curve; bounds on the variables would settle it."
+)
+
+
+class Recovery:
+    """Has the oracle try other settings. Each `after_*` gives the ending, or None to go on."""
+
+    def __init__(self, oracle: Oracle, incumbent: Incumbent, run: Run, minimise: Minimise) -> None:
+        self._oracle, self._incumbent = oracle, incumbent
+        self._run, self._minimise = run.inner(), minimise
+        self._landed: Floats | None = None
+        self._failures = self._stalls = 0
+        self._always_infeasible = True
+
+    def after_failure(self, lp: LinearProgram, answer: Answer) -> Solution | None:
+        incumbent = self._incumbent
+        if ending := diagnose(incumbent.problem, lp, incumbent, self._run, self._minimise):
+            return ending
+        self._failures += 1
+        self._always_infeasible &= answer.verdict is Verdict.INFEASIBLE
+        if self._failures > _MOST_FAILURES:
+            no_plan = self._always_infeasible and incumbent.best is None
+            return incumbent.solution(Status.LIMIT, BORDERLINE if no_plan else NO_RAY)
+        self._oracle.attempt += self._failures > 1 or answer.verdict is Verdict.INFEASIBLE
+        return None
+
+    def after_early_stop(self, answer: Answer) -> Solution:
+        reason = answer.reason if answer.verdict is Verdict.STOPPED else OUT_OF_TIME
+        return self._incumbent.solution(Status.LIMIT, reason)
+
+    def has_stalled(self, landed: Floats, gap_before: float, same_lp_next: bool) -> bool:
+        """Note a round that left the gap open; say whether every remedy has been tried."""
+        incumbent, self._failures, self._always_infeasible = self._incumbent, 0, False
+        if incumbent.gap < 0 and not incumbent.closed(stalled=True):  # a plan refutes the bound
+            incumbent.bound = -math.inf
+            self._oracle.attempt += 1
+        repeated = self._landed is not None and np.allclose(landed, self._landed, _SAME, _SAME)
+        self._landed = landed
+        at_solver_noise = repeated or incumbent.closed(stalled=True)
+        gap_halved = abs(incumbent.gap) < abs(gap_before) / 2
+        if same_lp_next or (at_solver_noise and not gap_halved):
+            self._stalls += 1
+            self._oracle.try_harder()
+        return self._stalls > _MOST_STALLS
+
+    def unbounded(self) -> Solution | None:
+        """A solver may call an unbounded LP optimal, and far down a ray any point looks so."""
+        feasible = self._incumbent.leader is not None
+        return prove_unbounded(self._incumbent.problem, feasible, self._run, self._minimise)

@@ -1,0 +1,1 @@
+"""Puts a `CrispProgram` into separable, scaled form."""

@@ -1,0 +1,127 @@
+"""Shrink a big-M, which a MILP solver would otherwise get wrong without a word.
+
+A solver takes 1e-8 for 0, so under M = 1e10 a binary that is off lets 100 through. Its presolve
+and its cuts then go astray, and it reports a bound that is above the optimum.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_fuzzy.programs.arrays import (
+    Floats,
+    Mask,
+    Matrix,
+    largest,
+    refill,
+    row_numbers,
+    row_ranges,
+    stacked,
+    sums,
+)
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions.problem import Problem
+from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.relaxations.knots import Knots
+from pyomo_fuzzy.taylor.relaxations.relaxation import relax
+from pyomo_fuzzy.taylor.separable.extents import extents
+
+# An M is measured against the other entries of its row.
+LARGE_M = 1e4  # from here it is shrunk by the variables' bounds, which costs nothing
+RISKY_M = 1e7  # from here by LPs, and by the value of a first plan
+UNTRUSTED_M = 1e9  # from here no solver's bound is believed
+_MOST_LPS = 400
+_MARGIN = 1e-4  # of a range from an LP, which is known only to the solver's tolerance
+
+
+def big_entries(problem: Problem, ratio: float) -> Mask:
+    """The entries of integers that are `ratio` times those of the quantities in their row.
+
+    The quantities are the continuous variables, or else the finest integer that is not binary.
+    """
+    lp, m = problem.linear, len(problem.linear.row_lower)
+    rows, entries = row_numbers(lp.matrix), lp.matrix.data
+    whole, binary = lp.integer[lp.matrix.indices], _binaries(lp)[lp.matrix.indices]
+    curved = np.isin(np.arange(m), problem.others.owner)  # scaling makes their slopes about 1
+    continuous = np.maximum(largest(rows[~whole], entries[~whole], m), curved)
+    counted, least = whole & ~binary & (entries != 0), np.full(m, np.inf)
+    np.minimum.at(least, rows[counted], abs(entries[counted]))
+    return whole & (abs(entries) >= ratio * np.where(continuous > 0, continuous, least)[rows])
+
+
+def _binaries(lp: LinearProgram) -> Mask:
+    return lp.integer & (lp.lower == 0) & (lp.upper == 1)
+
+
+def without_big_rows(problem: Problem) -> Problem:
+    lp, rows = problem.linear, row_numbers(problem.linear.matrix)
+    free = np.isin(np.arange(len(lp.row_lower)), rows[big_entries(problem, RISKY_M)])
+    loose = replace(
+        lp,
+        matrix=refill(lp.matrix, np.where(free[rows], 0.0, lp.matrix.data)),
+        row_lower=np.where(free, -np.inf, lp.row_lower),
+        row_upper=np.where(free, np.inf, lp.row_upper),
+    )
+    return replace(problem, linear=loose)
+
+
+def region_below(problem: Problem, centre: Floats, cutoff: float) -> Problem:
+    """A polyhedron with no big-M that holds every plan whose value is at most `cutoff`."""
+    problem = without_big_rows(problem)
+    lp = relax(problem, Knots.around(problem, problem.nearest_in_box(centre)))
+    if math.isfinite(cutoff):
+        ceiling = cutoff + _MARGIN * abs(cutoff) - lp.constant
+        lp = lp.with_rows(Matrix(lp.cost[None]), -np.inf, ceiling)
+    return Problem.from_lp(lp)
+
+
+class Switches:
+    """The rows that read body ≤ tight + M·(integers from 0 up), or + M·(1 − a binary)."""
+
+    def __init__(self, problem: Problem, ratio: float) -> None:
+        self._problem, lp = problem, problem.linear
+        rows, columns, m = row_numbers(lp.matrix), lp.matrix.indices, len(lp.row_lower)
+        self._side = np.isfinite(lp.row_upper).astype(int) - np.isfinite(lp.row_lower)
+        entries = self._side[rows] * lp.matrix.data
+        switch = np.where(entries < 0, (lp.lower == 0)[columns], _binaries(lp)[columns])
+        big = big_entries(problem, ratio) & switch
+        positive = sums(rows, big & (entries > 0), m)
+        of_that_form = (self._side != 0) & ((positive == 0) | (sums(rows, big, m) == 1))
+        self._big = big & of_that_form[rows]
+        self.rows = np.unique(rows[self._big])
+        self._bodies = refill(lp.matrix, np.where(self._big, 0.0, entries))[self.rows]
+        limit = np.where(self._side > 0, lp.row_upper, -lp.row_lower)
+        self._tight = (limit - sums(rows, self._big * np.maximum(entries, 0), m))[self.rows]
+
+    def shrunk(self, region: Problem | None, run: Run) -> Problem:
+        """The problem with the least M that keeps every plan in `region`, or within the bounds."""
+        lp, curves = self._problem.linear, self._problem.others
+        curves = curves.only(np.isin(curves.owner, self.rows))
+        forms = stacked([self._bodies, curves.forms], len((region or self._problem).linear.cost))
+        if region is None:
+            low, high = row_ranges(forms, lp.lower, lp.upper)
+        else:
+            low, high = extents(region, forms, run.inner(), most_lps=_MOST_LPS)
+        count, side = len(self.rows), self._side[curves.owner]
+        ends = [side * curves.at(end[count:] + curves.offset) for end in (low, high)]
+        most = high[:count] + sums(
+            np.searchsorted(self.rows, curves.owner), np.maximum(*ends), count
+        )
+        needed = np.maximum(np.where(np.isnan(most), np.inf, most) - self._tight, 0.0)
+        return self.giving_way(np.ceil(needed + _MARGIN * (1 + needed + abs(self._tight))))
+
+    def giving_way(self, most: Floats) -> Problem:
+        """The problem in which no M is above `most` of its row."""
+        lp, m = self._problem.linear, len(self._side)
+        rows, cap = row_numbers(lp.matrix), np.full(m, np.inf)
+        cap[self.rows] = most
+        data = np.where(self._big, np.clip(lp.matrix.data, -cap[rows], cap[rows]), lp.matrix.data)
+        when_off = sums(rows, self._big * np.maximum(self._side[rows] * data, 0), m)
+        limit, above = self._tight + when_off[self.rows], self._side[self.rows] > 0
+        lower, upper = lp.row_lower.copy(), lp.row_upper.copy()
+        upper[self.rows[above]], lower[self.rows[~above]] = limit[above], -limit[~above]
+        changed = replace(lp, matrix=refill(lp.matrix, data), row_lower=lower, row_upper=upper)
+        return replace(self._problem, linear=changed)

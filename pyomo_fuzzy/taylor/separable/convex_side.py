@@ -1,0 +1,29 @@
+"""What a row or the objective asks of the curvature of its terms."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE
+
+USE_RANK = 'TransformationFactory("fuzzy.rank") gives the crisp model for a nonlinear solver.'
+
+
+def origin_of(program: CrispProgram, owner: int) -> int | None:
+    return None if owner == OBJECTIVE else int(program.origin[owner])
+
+
+def side_of(program: CrispProgram, row: int) -> int:
+    """1 where the function must be convex, −1 where concave, 0 in a row with no limit."""
+    if row == OBJECTIVE:
+        return 1
+    below, above = np.isfinite(program.row_lower[row]), np.isfinite(program.row_upper[row])
+    if below and above:
+        raise Refusal(
+            "{place} is a nonlinear equality or range, so its feasible set is not convex. "
+            f"If one side is enough, write it as an inequality. {USE_RANK}",
+            origin_of(program, row),
+        )
+    return int(above) - int(below)

@@ -1,0 +1,48 @@
+"""How far linear forms can range over a feasible set, by LP."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_fuzzy.backends.protocol import Verdict
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_ranges
+from pyomo_fuzzy.taylor.definitions.problem import Problem
+from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.proof.certificate import lp_bound
+from pyomo_fuzzy.taylor.relaxations.knots import Knots
+from pyomo_fuzzy.taylor.relaxations.relaxation import relax
+from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
+
+
+def extents(
+    problem: Problem, forms: Matrix, run: Run, only_infinite: bool = False, most_lps: float = np.inf
+) -> tuple[Floats, Floats]:
+    """A range for each form that holds at every feasible point; infinite where no LP gives one."""
+    low, high = row_ranges(forms, problem.linear.lower, problem.linear.upper)
+    if not len(problem.linear.row_lower):
+        return low, high
+    problem = problem.rows_only()
+    scaling = choose_scaling(problem)
+    problem = scaling.apply(problem)
+    lp = relax(problem, Knots.around(problem, problem.nearest_in_box(0 * scaling.columns)))
+    lp = replace(lp, integer=np.zeros(len(lp.cost), bool))
+
+    def least(row: int, sign: int, known: float) -> float:
+        if (only_infinite and known > -np.inf) or run.seconds_left <= 0:
+            return known
+        cost = np.zeros(len(lp.cost))
+        cost[: forms.shape[1]] = sign * forms[[row]].toarray()[0] * scaling.columns
+        size = abs(cost).max() or 1.0
+        aimed = replace(lp, cost=cost / size)
+        answer = run.solve_lp(aimed)
+        if answer.verdict is not Verdict.OPTIMAL or answer.x is None:
+            return known
+        if answer.duals is None:
+            return max(known, size * answer.bound)
+        return max(known, size * lp_bound(aimed, answer.x, answer.duals, run.backend.precision))
+
+    for row in range(int(min(forms.shape[0], most_lps / 2))):
+        low[row], high[row] = least(row, 1, low[row]), -least(row, -1, -high[row])
+    return np.minimum(low, high), np.maximum(low, high)

@@ -1,0 +1,194 @@
+"""Change the units of variables, rows and objective, so that absolute tolerances mean something."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_fuzzy.programs.arrays import Floats, largest, refill, row_numbers, sums
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
+from pyomo_fuzzy.taylor.definitions.run import Solution, Step
+
+_PASSES = 4
+_NEGLIGIBLE = 1e-11  # an entry this small beside its row says nothing about units
+_LARGE = 1e3  # values up to this size are left alone, since tolerances are kind to them
+_NOISE = 1e-9  # a limit this small, and negligible beside others, was meant to be 0
+_SPAN = 4.0  # units in the range of a variable of a non-convex block
+_WIDEST_ROW = 1e12  # HiGHS refuses entries from 1e15
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """x = columns·(scaled x); scaled row = rows·row; scaled objective = objective·objective."""
+
+    columns: Floats
+    rows: Floats
+    objective: float
+
+    def apply(self, problem: Problem) -> Problem:
+        hessian = problem.hessian
+        units = self.columns[row_numbers(hessian)] * self.columns[hessian.indices]
+        return Problem(
+            _rescaled(problem.linear, self.columns, self.rows, self.objective),
+            refill(hessian, self.objective * units * hessian.data),
+            self._curves(problem.squares),
+            self._curves(problem.others),
+            problem.reach and (problem.reach[0] / self.columns, problem.reach[1] / self.columns),
+        )
+
+    def _curves(self, curves: Curves) -> Curves:
+        forms = refill(curves.forms, curves.forms.data * self.columns[curves.forms.indices])
+        weight = curves.weight * np.append(self.rows, self.objective)[curves.owner]
+        return replace(curves, forms=forms, weight=weight)
+
+    def restore(self, solution: Solution) -> Solution:
+        """A solution of the scaled problem, in the original units."""
+        x, duals, last_lp = solution.x, solution.duals, solution.last_lp
+        return replace(
+            solution,
+            x=None if x is None else x * self.columns,
+            value=solution.value / self.objective,
+            bound=solution.bound / self.objective,
+            duals=None if duals is None else duals * self.rows / self.objective,
+            steps=tuple(map(self.restore_step, solution.steps)),
+            last_lp=last_lp and partial(self._restore_last, last_lp),
+        )
+
+    def restore_step(self, step: Step) -> Step:
+        return Step(
+            step.centre * self.columns,
+            step.point * self.columns,
+            step.value / self.objective,
+            step.bound / self.objective,
+            partial(self._restore_lp, step.lp),
+            step.remark,
+        )
+
+    def _restore_last(
+        self, build: Callable[[], tuple[LinearProgram, Floats]]
+    ) -> tuple[LinearProgram, Floats]:
+        lp, x = build()
+        x[: len(self.columns)] *= self.columns
+        return self._restore_lp(lambda: lp), x
+
+    def _restore_lp(self, build: Callable[[], LinearProgram]) -> LinearProgram:
+        lp = build()
+        rows, columns = np.ones(len(lp.row_lower)), np.ones(len(lp.cost))
+        rows[: len(self.rows)], columns[: len(self.columns)] = 1 / self.rows, 1 / self.columns
+        return _rescaled(lp, columns, rows, 1 / self.objective)
+
+
+def _rescaled(lp: LinearProgram, columns: Floats, rows: Floats, objective: float) -> LinearProgram:
+    matrix = lp.matrix
+    return LinearProgram(
+        objective * columns * lp.cost,
+        objective * lp.constant,
+        refill(matrix, matrix.data * rows[row_numbers(matrix)] * columns[matrix.indices]),
+        lp.row_lower * rows,
+        lp.row_upper * rows,
+        lp.lower / columns,
+        lp.upper / columns,
+        lp.integer,
+    )
+
+
+def typical(values: Floats) -> float:
+    """The geometric mean of the magnitudes that are not 0 or infinite; 1 if there are none."""
+    sizes = abs(values)
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    sizes = sizes[sizes >= _NEGLIGIBLE * sizes.max(initial=0.0)]
+    return float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
+
+
+def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
+    """Units that do not depend on a factor by which a row or the objective was multiplied.
+
+    Chords reach over the whole range of a non-convex block, so its `spans` set its units.
+    """
+    lp = problem.linear
+    columns = _balanced_columns(problem)
+    size = _size_of_variables(problem, columns, _row_units(problem, columns))
+    spans = np.zeros(len(columns)) if spans is None else spans
+    spanned = (spans > 0) & (spans < np.inf)
+    columns = np.where(spanned, spans / _SPAN, columns * size)
+    columns = np.where(lp.integer, 1.0, 2 ** np.round(np.log2(columns)))  # exact to undo
+    slopes = [lp.cost * columns, problem.hessian.diagonal() * columns**2]
+    if spanned.any():
+        hessian = problem.hessian
+        slopes.append(hessian.data * columns[row_numbers(hessian)] * columns[hessian.indices])
+    slopes.append(_slopes(problem.others, columns)[problem.others.owner == OBJECTIVE])
+    return Scaling(columns, _row_units(problem, columns), 1 / typical(np.concatenate(slopes)))
+
+
+def _balanced_columns(problem: Problem) -> Floats:
+    """Bring the continuous entries towards 1 in the least-squares sense of their logarithms."""
+    lp, (m, n) = problem.linear, problem.linear.matrix.shape
+    rows, columns, values = row_numbers(lp.matrix), lp.matrix.indices, abs(lp.matrix.data)
+    used = ~lp.integer[columns] & (values > _NEGLIGIBLE * largest(rows, values, m)[rows])
+    rows, columns, logs = rows[used], columns[used], np.log(values[used])
+    per_row, per_column = np.bincount(rows, minlength=m), np.bincount(columns, minlength=n)
+    shift = np.zeros(n)
+    for _ in range(_PASSES):
+        row_shift = -sums(rows, logs + shift[columns], m) / np.maximum(per_row, 1)
+        shift = -sums(columns, logs + row_shift[rows], n) / np.maximum(per_column, 1)
+    return np.exp(shift)
+
+
+def _slopes(curves: Curves, columns: Floats) -> Floats:
+    """The size of each curve's slope, a unit step away from x = 0."""
+    forms = curves.forms
+    step = largest(row_numbers(forms), forms.data * columns[forms.indices], len(curves))
+    y = np.where(curves.kind == 0, abs(curves.offset) + step, 1.0)
+    return abs(curves.at(y, 1)) * step
+
+
+def _row_units(problem: Problem, columns: Floats) -> Floats:
+    """1 over each row's largest continuous entry, or else over its smallest integer one.
+
+    A big-M beside a binary then stays big, and does not shrink the rest below the tolerance.
+    """
+    lp, others, m = problem.linear, problem.others, len(problem.linear.row_lower)
+    rows, values = row_numbers(lp.matrix), lp.matrix.data * columns[lp.matrix.indices]
+    whole = lp.integer[lp.matrix.indices] & (values != 0)
+    size = largest(rows[~whole], values[~whole], m)
+    if problem.has_curved_rows:
+        limit = np.minimum(abs(lp.row_lower), abs(lp.row_upper))
+        slopes = largest(others.owner + 1, _slopes(others, columns), m + 1)[1:]
+        size = np.maximum(size, np.where(limit > 0, np.minimum(slopes, limit), slopes))
+    if whole.any():
+        inverse = largest(rows[whole], 1 / values[whole], m)
+        size = np.where(size > 0, size, 1 / np.where(inverse > 0, inverse, 1.0))
+        size = np.maximum(size, largest(rows, values, m) / _WIDEST_ROW)
+    return 1 / np.where(size > 0, size, 1.0)
+
+
+def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float:
+    """A common unit for the continuous variables, if the data suggest one far from 1.
+
+    Large bounds often stand in for infinity, so bounds can only make the unit smaller.
+    """
+    lp = problem.linear
+    free = ~lp.integer
+    bend = problem.hessian.diagonal()
+    curved = free & (bend != 0)
+    limits = np.concatenate([lp.row_lower * rows, lp.row_upper * rows])
+    turning = lp.cost[curved] / (bend * columns)[curved]
+    bounds = np.concatenate([(lp.lower / columns)[free], (lp.upper / columns)[free]])
+    if len(problem.others):  # a small bound there only keeps a variable off a pole
+        bounds = (np.maximum(abs(lp.lower), abs(lp.upper)) / columns)[free]
+
+    sizes = [
+        np.sort(abs(hint[np.isfinite(hint) & (hint != 0)])) for hint in (limits, bounds, turning)
+    ]
+    noise = min(_NOISE, _NEGLIGIBLE * max(size.max(initial=0.0) for size in sizes))
+    sizes = [size[size > noise] for size in sizes]
+    hints = sorted(size[(len(size) - 1) // 2] for size in sizes if len(size))
+    if not hints:
+        return 1.0
+    if len(sizes[0]) and hints[0] > _LARGE:
+        return max(min(hints[0] / _LARGE, sizes[0][0] * _LARGE), 1.0)  # keeps the least in sight
+    return min(hints[(len(hints) - 1) // 2], 1.0)

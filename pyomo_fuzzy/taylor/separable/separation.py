@@ -1,0 +1,188 @@
+"""From a `CrispProgram` to the separable form, refusing whatever has no known curvature."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers
+from pyomo_fuzzy.programs.box import tightened_box
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.residuals import multiplied_out, whole_squares, with_residuals
+from pyomo_fuzzy.programs.terms import Curve
+from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
+from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.definitions.tolerances import DATA_CURVATURE
+from pyomo_fuzzy.taylor.separable.concave import split, variable_ranges
+from pyomo_fuzzy.taylor.separable.convex_side import USE_RANK, origin_of, side_of
+from pyomo_fuzzy.taylor.separable.curves import smooth_curves
+from pyomo_fuzzy.taylor.separable.squares import DENSE_LIMIT, Indefinite, factor, spread
+
+Box = Callable[[], tuple[Floats, Floats]]
+_SLIGHT = 100 * DATA_CURVATURE  # of a row, and at a corner of the box, which few plans reach
+
+
+@dataclass(frozen=True, eq=False)
+class Separated:
+    """A problem, and how it differs from its program.
+
+    Attributes:
+        spans: How far each variable of a non-convex block can range; 0 for the others.
+        convexified: Whether curvature that was negative only by rounding was left out.
+        lifted: Whether it has the variables and rows of `with_residuals`.
+    """
+
+    problem: Problem
+    spans: Floats
+    convexified: bool
+    lifted: bool = False
+
+
+def separate(program: CrispProgram, run: Run) -> Separated:
+    """The program as a problem, whose first variables and rows are the program's own.
+
+    Squares that were read whole stay so, unless only their sum with the rest is convex.
+    """
+    squares = whole_squares(program.terms)
+    if not squares:
+        return _separate(program, run)
+    products = sum(len(square.columns) ** 2 for square in squares.values())
+    lifted = None
+    with suppress(Refusal):
+        lifted = replace(_separate(with_residuals(program), run), lifted=True)
+    if lifted and (not lifted.problem.concave.any() or products > DENSE_LIMIT**2):
+        return lifted
+    expanded = _separate_as(multiplied_out(program), program, run)
+    if lifted and expanded.problem.concave.any() and _has_ranges(lifted.problem.squares):
+        return lifted
+    return expanded
+
+
+def _separate_as(changed: CrispProgram, program: CrispProgram, run: Run) -> Separated:
+    """Separate `changed`, but refuse in the term numbers of `program`."""
+    try:
+        return _separate(changed, run)
+    except Refusal as refusal:
+        if refusal.term is not None:
+            refusal.term += program.terms.first_nonlinear - changed.terms.first_nonlinear
+        raise
+
+
+def _separate(program: CrispProgram, run: Run) -> Separated:
+    terms, n, lp = program.terms, program.terms.variables, program.linear_part
+    objective = program.sense * program.objective
+    rows, straight = program.rows, program.straight
+
+    # A root or a logarithm keeps its domain even where its coefficient is 0.
+    smooth = [
+        (OBJECTIVE, number, objective[number])
+        for number, term in enumerate(terms.nonlinear, terms.first_nonlinear)
+        if objective[number] or (isinstance(term, Curve) and term.has_edge)
+    ]
+    others, convexified = [], False
+    box = cache(partial(tightened_box, program))
+    for row in np.flatnonzero(~straight).tolist():
+        span = slice(*rows.indptr[row : row + 2])
+        numbers, coefficients = rows.indices[span], rows.data[span]
+        in_row, rounded = _row_squares(program, row, numbers, coefficients, box)
+        others.append(in_row)
+        convexified |= rounded
+        weights = dict(zip(numbers.tolist(), coefficients.tolist(), strict=True))
+        smooth += [
+            (row, term, weights[term]) for term in _nonlinear(program, numbers) if weights[term]
+        ]
+    if smooth:
+        polyhedron = Problem.from_lp(program.only_rows(straight).linear_part)
+        curves, lp = smooth_curves(program, smooth, lp, polyhedron, run)
+        others.append(curves)
+    region = replace(Problem.from_lp(lp), others=Curves.joined(others, n))
+
+    numbers = np.arange(terms.first_nonlinear)
+    hessian = terms.hessian(numbers, objective[numbers])
+    root, blocks = _remembered_factor(hessian, run)
+    squares, spans = [Curves.squares(root, 0.5)], np.zeros(n)
+    low, high = lp.lower.copy(), lp.upper.copy()
+    for block in blocks:
+        exact = None
+        if block.worth_solving:
+            low[block.columns], high[block.columns] = reach = variable_ranges(block, region, run)
+            exact, ranges = split(block, reach, region, run)
+        if exact and (block.nearest is None or _has_ranges(exact)):
+            squares.append(exact)
+            spans[block.columns] = ranges if block.nearest is None else 0.0
+        elif block.nearest is not None:
+            squares.append(Curves.squares(spread(block.nearest, block.columns, n), 0.5))
+            hessian, convexified = _with_nearest(hessian, block), True
+    problem = replace(region, hessian=hessian, squares=Curves.joined(squares, n), reach=(low, high))
+    return Separated(problem, spans, convexified)
+
+
+def _remembered_factor(hessian: Matrix, run: Run) -> tuple[Matrix, list[Indefinite]]:
+    """Factor `hessian`, unless the last solve of this run had the same one."""
+    key = (
+        hessian.shape,
+        hessian.indptr.tobytes(),
+        hessian.indices.tobytes(),
+        hessian.data.tobytes(),
+    )
+    known = run.memory.get("factor")
+    if known is None or known[0] != key:
+        known = run.memory["factor"] = (key, factor(hessian))
+    return known[1]
+
+
+def _has_ranges(squares: Curves) -> bool:
+    return bool(np.isfinite((squares.high - squares.low)[squares.weight < 0]).all())
+
+
+def _with_nearest(hessian: Matrix, block: Indefinite) -> Matrix:
+    assert block.nearest is not None
+    change, size = block.nearest.T @ block.nearest - block.matrix, len(block.columns)
+    rows, columns = np.repeat(block.columns, size), np.tile(block.columns, size)
+    return hessian + assemble(rows, columns, change.ravel(), hessian.shape)
+
+
+def _nonlinear(program: CrispProgram, numbers: Ints) -> list[int]:
+    terms = program.terms
+    return numbers[(numbers >= terms.first_nonlinear) & (numbers < terms.first_variable)].tolist()
+
+
+def _row_squares(
+    program: CrispProgram, row: int, numbers: Ints, coefficients: Floats, box: Box
+) -> tuple[Curves, bool]:
+    """The quadratic part of a row, and whether curvature of the wrong sign was left out."""
+    n, side = program.terms.variables, side_of(program, row)
+    paired = (numbers > 0) & (numbers < program.terms.first_nonlinear)
+    used, local = np.unique(program.terms.pairs[numbers[paired] - 1], return_inverse=True)
+    i, j = local.reshape(-1, 2).T  # in local numbers, so that many small rows stay cheap
+    values = np.tile(side * coefficients[paired], 2)
+    root, blocks = factor(assemble(np.append(i, j), np.append(j, i), values, (len(used),) * 2))
+    roots = [assemble(row_numbers(root), used[root.indices], root.data, (root.shape[0], n))]
+    for block in blocks:
+        if block.nearest is None or _matters(program, row, block, used[block.columns], box):
+            raise Refusal(
+                "{place} is a non-convex quadratic constraint in {variables}: the quadratic side "
+                f"must be convex where it is the smaller. {USE_RANK}",
+                origin_of(program, row),
+                columns=used[block.columns].tolist(),
+            )
+        roots.append(spread(block.nearest, used[block.columns], n))
+    return Curves.joined([Curves.squares(root, side / 2, row) for root in roots], n), bool(blocks)
+
+
+def _matters(program: CrispProgram, row: int, block: Indefinite, columns: Ints, box: Box) -> bool:
+    """Whether the variables' ranges let slight curvature grow past the rounding of the row."""
+    assert block.nearest is not None
+    reach = np.maximum(*map(abs, box()))
+    change = abs(block.nearest.T @ block.nearest - block.matrix)
+    if np.isinf(reach[columns]).any():  # no range can tell, so the row's other terms must
+        return not np.diag(block.nearest.T @ block.nearest).all()
+    slopes = abs(program.rows[[row], program.terms.first_variable :])
+    limit = min(abs(program.row_lower[row]), abs(program.row_upper[row]))
+    size = limit + slopes.data @ reach[slopes.indices]
+    return bool(reach[columns] @ change @ reach[columns] / 2 > _SLIGHT * size)

@@ -1,0 +1,176 @@
+"""Write a quadratic form as a sum of squares, ½x′Qx = ½‖Rx‖², one connected block at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigh, eigvalsh, lapack
+
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.definitions.tolerances import DATA_CURVATURE, FLAT, FLOAT_CURVATURE
+
+DENSE_LIMIT = 5000
+"""The most variables in a block that has to be factored as a dense matrix (200 MB a copy)."""
+
+_ALWAYS_DENSE = 100  # up to this size, a pivoted dense factor costs nothing
+_DENSE_SHARE = 0.15  # a sparse factor of a fuller matrix is dense anyway
+_SPARSE_SHIFT = 1e-12  # lets LDL without pivoting pass through a singular matrix
+_SPARSE_FLAT = 1e-8  # the shift, as it can be magnified in a pivot that should be 0
+_NOISE = 1e-15  # an entry of a factor of a unit-diagonal matrix that is only rounding
+_FEW_DIRECTIONS = 8  # slight negative curvature in no more than these is solved exactly
+_FEWEST_STEPS = 20  # a matrix with fewer levels than this was not rounded, but written so
+
+Entries = tuple[Ints, Ints, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Indefinite:
+    """A block of Q that is not positive semidefinite.
+
+    Attributes:
+        nearest: If it is negative only by rounding, R of the nearest semidefinite block.
+        worth_solving: Whether to solve the block as it stands, even if there is a `nearest`.
+    """
+
+    columns: Ints
+    matrix: Floats
+    nearest: Floats | None
+    worth_solving: bool
+
+
+def factor(hessian: Matrix) -> tuple[Matrix, list[Indefinite]]:
+    """R for the semidefinite blocks of `hessian`, and the blocks that are left."""
+    n, rows, columns, values = hessian.shape[0], row_numbers(hessian), hessian.indices, hessian.data
+    coupled = np.zeros(n, bool)
+    coupled[rows[rows != columns]] = True
+    alone = ~coupled[rows] & (values > 0)
+    parts: list[Entries] = [(np.arange(alone.sum()), columns[alone], np.sqrt(values[alone]))]
+    count, left = int(alone.sum()), []
+
+    scale = abs(values).max(initial=0.0)
+    for members, block in _blocks(hessian, ~alone):
+        found = _factor_block(members, block, scale)
+        if isinstance(found, Indefinite):
+            left.append(found)
+        elif len(found[0]):
+            parts.append((count + found[0], members[found[1]], found[2]))
+            count += int(found[0].max()) + 1
+    i, j, v = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return assemble(i, j, v, (count, n)), left
+
+
+def _blocks(hessian: Matrix, wanted: np.ndarray) -> list[tuple[Ints, Entries]]:
+    """The variables of each connected block, and its entries in local numbers."""
+    if not wanted.any():
+        return []
+    from scipy.sparse.csgraph import connected_components
+
+    label = connected_components(hessian, connection="strong")[1]
+    rows, columns = row_numbers(hessian)[wanted], hessian.indices[wanted]
+    values, order = hessian.data[wanted], np.argsort(label[rows], kind="stable")
+    blocks, local = [], np.zeros(len(label), int)
+    for span in np.split(order, np.flatnonzero(np.diff(label[rows][order])) + 1):
+        members = np.unique(rows[span])
+        local[members] = np.arange(len(members))
+        blocks.append((members, (local[rows[span]], local[columns[span]], values[span])))
+    return blocks
+
+
+def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | Indefinite:
+    (rows, columns, values), size = entries, len(members)
+    diagonal = np.zeros(size)
+    diagonal[rows[rows == columns]] = values[rows == columns]
+    # With a unit diagonal, what counts as flat does not depend on the variables' units.
+    unit = np.sqrt(np.where(diagonal != 0, abs(diagonal), abs(values).max()))
+    scaled = values / (unit[rows] * unit[columns])
+
+    sparse = size > _ALWAYS_DENSE and len(values) < _DENSE_SHARE * size**2
+    if sparse and (found := _sparse_root(assemble(rows, columns, scaled, (size, size)))):
+        return found[0], found[1], found[2] * unit[found[1]]
+    if size > DENSE_LIMIT:
+        raise Refusal(
+            f"{{place}} couples {size} variables ({{variables}}) in a block that is "
+            f"{'not convex' if sparse else 'dense'}, and the limit for such a block is "
+            f"{DENSE_LIMIT}. Write it with fewer factors, as variables of their own.",
+            columns=members.tolist(),
+        )
+    matrix = np.zeros((size, size))
+    matrix[rows, columns] = scaled
+    root = pivoted_root(matrix)
+    if root is None:
+        eigenvalues, vectors = eigh(matrix)
+        kept = eigenvalues > flat(size) * abs(eigenvalues).max()
+        root = (vectors[:, kept] * np.sqrt(eigenvalues[kept])).T
+        share = -eigenvalues[0] / max(eigenvalues[-1], FLAT)
+        if share > FLOAT_CURVATURE:
+            tiny = -eigenvalues[0] * np.sum((vectors[:, 0] * unit) ** 2)
+            negative = int((eigenvalues < -FLOAT_CURVATURE * eigenvalues[-1]).sum())
+            matrix *= np.outer(unit, unit)
+            rounding = share <= DATA_CURVATURE or tiny <= FLOAT_CURVATURE * scale
+            if negative > 1 and _is_rounded(matrix):
+                return Indefinite(members, matrix, root * unit, worth_solving=False)
+            nearest = root * unit if rounding else None
+            return Indefinite(members, matrix, nearest, not rounding or negative <= _FEW_DIRECTIONS)
+    i, j = np.nonzero(abs(root) > _NOISE)
+    return i, j, root[i, j] * unit[j]
+
+
+def _is_rounded(matrix: Floats) -> bool:
+    """Whether the block is a semidefinite one, such as a covariance, cut to a few decimals.
+
+    Its entries are then multiples of one step. Errors of up to half a step, in n rows, move an
+    eigenvalue by about step·√(n/3) (Wigner), and turn half of the zero ones negative.
+    """
+    entries = np.unique(abs(np.triu(matrix, 1)))
+    gaps = np.diff(entries)
+    gaps = gaps[gaps > FLOAT_CURVATURE * entries[-1]]
+    if not len(gaps) or (np.diag(matrix) < 0).any():
+        return False
+    step = entries[-1] / np.round(entries[-1] / gaps.min())
+    on_grid = abs(entries / step - np.round(entries / step)).max() < 1e-3
+    has_digits = np.diag(matrix).max() >= _FEWEST_STEPS * step and len(gaps) >= _FEWEST_STEPS
+    if not (on_grid and has_digits) or step >= 0.5:  # whole numbers are meant as they stand
+        return False
+    return bool(-eigvalsh(matrix, subset_by_index=(0, 0))[0] <= step * np.sqrt(len(matrix)))
+
+
+def flat(size: int) -> float:
+    """The pivot below which a unit-diagonal matrix of this size counts as singular."""
+    return FLAT + 4 * size * np.finfo(float).eps
+
+
+def pivoted_root(matrix: Floats) -> Floats | None:
+    """R with R′R = matrix and as many rows as its rank; None if it is not semidefinite."""
+    packed, pivots, rank, _ = lapack.dpstrf(matrix, tol=flat(len(matrix)))
+    root = np.zeros((rank, len(matrix)))
+    root[:, pivots - 1] = np.triu(packed[:rank])
+    rest = pivots[rank:] - 1
+    remainder = matrix[np.ix_(rest, rest)] - root[:, rest].T @ root[:, rest]
+    return root if abs(remainder).max(initial=0.0) <= FLOAT_CURVATURE else None
+
+
+def _sparse_root(matrix: Matrix) -> Entries | None:
+    import qdldl
+
+    size = matrix.shape[0]
+    try:
+        shifted = sp.csc_matrix(matrix + _SPARSE_SHIFT * sp.eye_array(size))
+        lower, pivots, order = qdldl.Solver(shifted).factors()
+    except (ValueError, RuntimeError):  # a zero pivot
+        return None
+    if not (pivots > 0).all():
+        return None
+    kept = np.flatnonzero(pivots > _SPARSE_FLAT)
+    root = sp.coo_array(sp.csc_array(lower + sp.eye_array(size))[:, kept])
+    values = root.data * np.sqrt(pivots[kept][root.col])
+    used = abs(values) > _NOISE
+    return root.col[used], order[root.row[used]], values[used]
+
+
+def spread(root: Floats, columns: Ints, variables: int) -> Matrix:
+    """The rows of a block's dense factor, over all variables."""
+    i, j = np.nonzero(abs(root) > _NOISE * abs(root).max(axis=0, initial=0.0))
+    return assemble(i, columns[j], root[i, j], (len(root), variables))
