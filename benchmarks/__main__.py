@@ -10,6 +10,7 @@ PARTS = {
     "dense": portfolios.dense,
     "small": maros.small,
     "levels": portfolios.levels,
+    "inventory": growth.worst_case,
     "dispatch": growth.dispatch,
     "import": growth.importing,
     "holdings": portfolios.holdings,

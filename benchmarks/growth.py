@@ -16,7 +16,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from benchmarks.timing import Row, Split, race
-from pyomo_fuzzy import FuzzyParam, solve
+from pyomo_fuzzy import FuzzyParam, optimal_value, solve
+from tests.support.models import inventory
 from tests.support.quadratic import QP
 
 UNITS = 50
@@ -81,6 +82,23 @@ def dispatch(data):
         slower <= 13 and bigger <= 11 and large[2] < 1.5e9,
         runs[100_000][0][3],
     )
+
+
+def worst_case(data):
+    def cuts():
+        m = inventory(52)
+        return lambda: optimal_value(
+            m, 11
+        ), lambda found: found.exact and np.allclose(found.alpha_cut(0), (56207.673, 79082.369))
+
+    def one():
+        m = inventory(52)
+        return lambda: solve(m), lambda result: result.status == "optimal"
+
+    many, single = race([cuts, one])
+    measured = f"{many / single:.0f}× ({many:.2f} s)"
+    work = "`optimal_value`, 11 levels, an inventory plan of 52 periods"
+    yield Row(work, "One `solve`", measured, "≤ 500×", many <= 500 * single)
 
 
 def importing(data):

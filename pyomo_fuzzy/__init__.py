@@ -9,6 +9,7 @@ from pyomo_fuzzy.analysis.compromise import compromise
 from pyomo_fuzzy.analysis.display import display
 from pyomo_fuzzy.analysis.feasibility import feasibility
 from pyomo_fuzzy.analysis.optimal_value import optimal_value
+from pyomo_fuzzy.analysis.sensitivity import sensitivity
 from pyomo_fuzzy.analysis.solving import fuzzy_value, solve
 from pyomo_fuzzy.analysis.sweep import sweep
 from pyomo_fuzzy.errors import (
@@ -33,12 +34,13 @@ from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, Trapezoidal, Triangul
 from pyomo_fuzzy.numbers.rankings import Adamo, Average, CutPoint, Optimism
 from pyomo_fuzzy.numbers.shapes import Shape
 from pyomo_fuzzy.plugins import solver, transformations  # noqa: F401
-from pyomo_fuzzy.programs.criteria import Lexicographic
+from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
 from pyomo_fuzzy.programs.treatments import Credibility, Feasibility, Necessity, Possibility, Soft
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.last_result import last_result
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.result import Iteration, Result
+from pyomo_fuzzy.results.sensitivity import Sensitivity
 from pyomo_fuzzy.results.sweep import Sweep
 
 __version__ = "0.1.0"
@@ -62,6 +64,7 @@ __all__ = [
     "Iteration",
     "Lexicographic",
     "LimitError",
+    "MeanVariance",
     "MissingDependencyError",
     "ModelError",
     "Necessity",
@@ -71,6 +74,7 @@ __all__ = [
     "PiecewiseLinear",
     "Possibility",
     "Result",
+    "Sensitivity",
     "Shape",
     "Soft",
     "SolverError",
@@ -87,6 +91,7 @@ __all__ = [
     "optimal_value",
     "plotting",
     "read_table",
+    "sensitivity",
     "solve",
     "sweep",
 ]

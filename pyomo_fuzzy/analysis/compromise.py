@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
+from pyomo_fuzzy.analysis.studies.infeasibility import explained
 from pyomo_fuzzy.analysis.studies.objectives import (
     Criterion,
     Failed,
@@ -21,11 +23,13 @@ from pyomo_fuzzy.analysis.studies.objectives import (
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.rewrites import changing
+from pyomo_fuzzy.numbers.base import finite
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.goals import (
     Goal,
     max_min,
+    weighted,
     with_ceiling,
     with_own_satisfactions,
 )
@@ -46,6 +50,8 @@ def compromise(
     goal: Any = None,
     goal_tolerance: Any = None,
     objectives: Any = None,
+    weights: Any = None,
+    compensation: float | None = None,
     **options: Any,
 ) -> Result:
     """Find the plan whose least satisfied goal or `Soft` constraint is most satisfied, and load it.
@@ -62,6 +68,9 @@ def compromise(
         goal_tolerance: How far short of the goal satisfaction reaches 0. None is a crisp goal.
         objectives: Pyomo objectives, or rankings of the model's one objective. By default, all
             active objectives. `ranking` may also be a list.
+        weights: How much each objective counts. The plan then maximises (1 − c)·(the least
+            satisfaction) + c·(the objectives' weighted mean satisfaction).
+        compensation: That c, from 0 to 1. It is 0.5 with `weights`, and 0 without.
         **options: As for `solve`.
 
     Returns:
@@ -82,18 +91,73 @@ def compromise(
     if len(criteria) > 1:
         for criterion in criteria:
             study.require_convex(criterion.costs, criterion.name, "be one of several objectives")
+    shares, compensation = _weighting(weights, compensation, len(criteria))
+    unmet = None
     try:
         goals = goals_for(study, criteria, method, goal, goal_tolerance)
-        level, solution = _most_satisfied(study, criteria, goals)
+        if compensation:
+            level, solution = _weighted(study, criteria, goals, shares, compensation)
+        else:
+            level, solution = _most_satisfied(study, criteria, goals)
     except Failed as failure:
-        level, solution = 0.0, failure.solution
+        level, solution, unmet = 0.0, failure.solution, failure.program
     result = study.result(
         criteria[0].on(study.constraints(level)), replace(solution, duals=None), level
     )
+    result = result if unmet is None else explained(study, unmet, result)
     study.accept(result)
     with changing() as changes:
         study.load(result, changes)
     return result
+
+
+def _weighting(weights: Any, compensation: Any, count: int) -> tuple[Floats, float]:
+    """Weights that sum to 1, and the compensation."""
+    if compensation is None:
+        compensation = 0.0 if weights is None else 0.5
+    if not isinstance(compensation, Real) or not 0 <= float(compensation) <= 1:
+        raise OptionError(f"compensation must be a number in [0, 1], not {compensation!r}.")
+    given = [1.0] * count if weights is None else weights
+    shares = np.array([finite(w, "A weight") for w in listed(np.asarray(given, object).tolist())])
+    if len(shares) != count or shares.min() < 0 or not shares.any():
+        raise OptionError(
+            f"weights needs one number for each of the {count} objectives, none of them negative "
+            f"and not all 0. It is {weights!r}."
+        )
+    return shares / shares.sum(), float(compensation)
+
+
+def _weighted(
+    study: Study, criteria: list[Criterion], goals: list[Goal], shares: Floats, compensation: float
+) -> tuple[float, Solution]:
+    soft, term = study.constraints(None), len(criteria[0].costs)
+    study.require_convex(criteria[0].costs, criteria[0].name, "be weighted")
+    first = study.solved(weighted(soft, term, goals, shares, compensation))
+    if first.status is Status.INFEASIBLE:
+        raise _unreachable(study, criteria, goals)
+    if first.x is None:
+        raise Failed(replace(first, bound=-math.inf))
+    n = study.reading.program.terms.variables
+    x = first.x[:n]
+    level = _least_satisfaction(study, max_min(soft, term, goals), x, float(first.x[n]))
+    if first.status is Status.OPTIMAL:  # a goal with no weight, or fully met, may still gain
+        x = _efficient(study, soft, goals, level, x)
+        level = _least_satisfaction(study, max_min(soft, term, goals), x, level)
+    proof = f"The bound is on the weighted satisfaction, which cannot pass {-first.bound:.8g}."
+    value, message = _value(study, criteria[0].costs, x), first.message or proof
+    return level, replace(first, x=x, value=value, bound=-math.inf, steps=(), message=message)
+
+
+def _least_satisfaction(study: Study, program: CrispProgram, x: Floats, known: float) -> float:
+    """That of the plan `x`, by the max-min `program`; at least `known`."""
+    found = study.solved(_held(program, x), x)
+    return known if found.x is None else max(known, float(found.x[len(x)]))
+
+
+def _held(program: CrispProgram, x: Floats) -> CrispProgram:
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[: len(x)] = upper[: len(x)] = x
+    return replace(program, lower=lower, upper=upper)
 
 
 def _most_satisfied(
@@ -184,9 +248,7 @@ def _efficient(
     found = brief.solved(program, x)
     if found.x is None:
         return x
-    if curved:  # keep the exact point unless there is a real gain
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[: len(x)] = upper[: len(x)] = x
-        if brief.solved(replace(program, lower=lower, upper=upper), x).value - found.value < _GAIN:
-            return x
+    # Under a curved goal, keep the exact point unless there is a real gain.
+    if curved and brief.solved(_held(program, x), x).value - found.value < _GAIN:
+        return x
     return found.x[: len(x)]

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
-from pyomo_fuzzy.analysis.studies.lexicographic import optimise, study_by_lps
+from pyomo_fuzzy.analysis.studies.optimum import optimise, study_by_lps
 from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS, read_options
 from pyomo_fuzzy.analysis.studies.study import Study, settings
-from pyomo_fuzzy.analysis.studies.treatments import plan_for, replaced_origins
+from pyomo_fuzzy.analysis.studies.treatments import replaced_origins
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.rewrites import changing, standing_options
 from pyomo_fuzzy.modeling.writing import writer
+from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.kink import kinked
 from pyomo_fuzzy.programs.reductions.ranking import ranked_objective
 from pyomo_fuzzy.results.result import Result
@@ -25,17 +26,21 @@ from pyomo_fuzzy.taylor.definitions.run import Status
 def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
     """Put a crisp stand-in in place of everything fuzzy, on the block `fuzzy_rank`."""
     read_options(given, RANKING_OPTIONS)
-    (options, run, method, _), contents = settings(given), contents_of(model)
+    (options, run, method, order), contents = settings(given), contents_of(model)
     require_unchanged(model, options)
-    reading = read(contents, contents.objectives, to_solve=False, also=contents.variables())
-    program, plan = reading.program, plan_for(model, reading, options.ranking, options.constraints)
-    crisp = Study(model, options, reading, plan, run, method).constraints(options.satisfaction)
-    fuzzy = np.intersect1d(program.fuzzy_sides(), range(len(program.senses))).tolist()
+    written = read(contents, contents.objectives, to_solve=False, also=contents.variables())
+    study = Study.prepared(model, options, written, run, method, order)
+    reading, program = study.reading, study.reading.program
+    crisp = study.constraints(options.satisfaction)
+    fuzzy_sides = np.append(program.fuzzy_sides(), written.program.fuzzy_sides())
+    fuzzy = np.intersect1d(fuzzy_sides, range(len(program.senses))).tolist()
     objectives = {
         number: (ranked_objective(program, options.ranking, number), program.senses[number])
         for number in fuzzy
     }
-    rewrite = writer.rewrite(model, reading, crisp, objectives, replaced_origins(reading, plan))
+    rewrite = writer.rewrite(
+        model, reading, crisp, objectives, replaced_origins(written, reading, study.plan)
+    )
     rewrite.options = {name: value for name, value in given.items() if value is not None}
     with changing() as changes:
         changes.revert(model)
@@ -54,9 +59,9 @@ def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
             solution.last_lp() if solution.last_lp else (crisp.taylor_lp(solution.x), solution.x)
         )
         # A solver's tolerance on the earlier criteria would let a later one move the plan.
-        also = len(study.reading.variables) if study.order else 0
+        also = len(study.reading.variables) if isinstance(study.order, Lexicographic) else 0
         lp = writer.in_user_terms(kinked(last, crisp, solution.x, also), crisp)
-        origins = replaced_origins(study.reading, study.plan) | set(
+        origins = replaced_origins(study.written, study.reading, study.plan) | set(
             crisp.origin[~crisp.straight].tolist()
         )
         rewrite = writer.rewrite(

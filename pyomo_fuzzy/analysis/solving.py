@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.studies.lexicographic import optimise
+from pyomo_fuzzy.analysis.studies.optimum import optimise
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling.contents import Contents

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
-from pyomo_fuzzy.analysis.studies.series import Solve, as_levels, each
+from pyomo_fuzzy.analysis.studies.series import as_levels, each
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.definitions import Definition
@@ -19,6 +19,7 @@ from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Graded, Soft
 from pyomo_fuzzy.results.sweep import Sweep
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.methods import Solver
 
 _SETTINGS = {"satisfaction": Soft, "level": Graded}
 
@@ -87,9 +88,9 @@ def _reduced(study: Study, satisfaction: float) -> CrispProgram | str:
         return str(error)
 
 
-def _point(job: CrispProgram | str, solve: Solve) -> Solution | Refusal | str:
+def _point(job: CrispProgram | str, solver: Solver) -> Solution | Refusal | str:
     try:
-        return job if isinstance(job, str) else replace(solve(job), last_lp=None)
+        return job if isinstance(job, str) else replace(solver.solve(job), last_lp=None)
     except Refusal as refusal:
         return refusal
 
@@ -131,7 +132,7 @@ def _by_parameter(
         # Fuzzy variables fix their coefficients as they are read, and a copied row has done so.
         is_fixed = study.reading.symbols.decisions or any(copied_rows(model))
         if not is_fixed and not any(isinstance(number, Definition) for number in numbers):
-            return [replace(study, reading=substituted(study.reading, entry, n)) for n in numbers]
+            return [study.of_data(substituted(study.written, entry, n)) for n in numbers]
     studies = []
     for number in numbers:
         with holding(entry, number):

@@ -62,7 +62,7 @@ class CommandLine(ABC):
             except FuzzyError:
                 raise
             except (OSError, ValueError, IndexError) as error:  # it left no whole solution
-                if attempt < _LAST_ATTEMPT:
+                if attempt < _LAST_ATTEMPT or ended.returncode < 0:  # a crash is this LP's alone
                     return Answer(Verdict.NO_OPTIMUM)
                 raise SolverError(f"{self.name} failed:\n{ended.stdout[-2000:]}") from error
         if answer.verdict is Verdict.STOPPED:

@@ -47,6 +47,18 @@ def _classify(node: Any) -> int:
     return next((kind for base, kind in _OPERATIONS if isinstance(node, base)), OTHER)
 
 
+def inner_nodes(root: Any, kind: int) -> list[Any]:
+    """The distinct operations of one kind, at any depth."""
+    found, seen, stack = [], set(), [root]
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen and kind_of(node) >= SUM:
+            seen.add(id(node))
+            found += [node] if kind_of(node) == kind else []
+            stack.extend(reversed(node.args))
+    return found
+
+
 def leaves(root: Any, kind: int, defined_too: bool = False) -> list[Any]:
     """The distinct leaves of one kind, in order.
 

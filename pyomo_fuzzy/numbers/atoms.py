@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -52,6 +53,34 @@ class Atoms:
         """(∫low dα, ∫high dα) of every atom."""
         each = sp.eye_array(len(self), format="csr")
         return self.rank(each, Average(0.0)), self.rank(each, Average(1.0))
+
+    def ranks_of_entries(self, ranking: Ranking) -> Floats:
+        """The rank of each entry, and 0 for each formula."""
+        is_entry = ~np.isin(np.arange(len(self)), list(self.formulas))
+        each = sp.csr_array(sp.diags_array(is_entry.astype(float)))
+        each.eliminate_zeros()
+        return self.rank(each, ranking)
+
+    def with_products(self, left: np.ndarray, right: np.ndarray) -> tuple[Atoms, np.ndarray]:
+        """These atoms and any new ones that it takes, and the atom of each left·right."""
+        result, both = np.maximum(left, right), (left > 0) & (right > 0)
+        if not both.any():
+            return self, result
+        numbers, formulas = list(self.numbers), dict(self.formulas)
+        known = {frozenset(formula.factors): atom for atom, formula in formulas.items()}
+        pairs, place = np.unique(np.column_stack([left, right])[both], axis=0, return_inverse=True)
+        found = []
+        for pair in pairs.tolist():
+            powers: Counter[Node] = Counter()
+            for atom in pair:
+                powers.update(dict(formulas[atom].factors) if atom in formulas else {atom: 1})
+            product = Product(tuple(powers.items()))
+            if frozenset(product.factors) not in known:
+                known[frozenset(product.factors)], formulas[len(numbers)] = len(numbers), product
+                numbers.append(Formula(product, numbers))
+            found.append(known[frozenset(product.factors)])
+        result[both] = np.array(found)[place.ravel()]
+        return Atoms(numbers, formulas), result
 
     def in_conflict(self, atoms: np.ndarray, pulls: np.ndarray) -> np.ndarray:
         """Which uses of atoms cannot have their way, since another wants an entry elsewhere.

@@ -4,8 +4,16 @@ Each function draws on `ax`, or on a new figure, and returns the matplotlib `Axe
 imported at the first call.
 """
 
-from pyomo_fuzzy.plotting.charts import convergence, feasibility, sweep
+from pyomo_fuzzy.plotting.charts import convergence, feasibility, sensitivity, sweep
 from pyomo_fuzzy.plotting.memberships import membership, optimal_value
 from pyomo_fuzzy.plotting.plane import region
 
-__all__ = ["convergence", "feasibility", "membership", "optimal_value", "region", "sweep"]
+__all__ = [
+    "convergence",
+    "feasibility",
+    "membership",
+    "optimal_value",
+    "region",
+    "sensitivity",
+    "sweep",
+]

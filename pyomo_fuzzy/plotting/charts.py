@@ -1,4 +1,4 @@
-"""Charts of a run's LPs, of a sweep, and of a plan's risks."""
+"""Charts of a run's LPs, of a sweep, of a plan's risks, and of what matters most."""
 
 from __future__ import annotations
 
@@ -11,10 +11,13 @@ from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.result import Result
+from pyomo_fuzzy.results.sensitivity import Sensitivity
 from pyomo_fuzzy.results.sweep import Sweep
 from pyomo_fuzzy.results.tables import as_cell
 
 _MOST_BARS = 25
+_MOST_SWINGS = 15
+_PATCH = {"color": "white", "pad": 0}  # under a word on a bar
 _MOST_UPRIGHT = 3  # fuzzy values whose labels fit side by side
 
 
@@ -117,4 +120,49 @@ def feasibility(report: FeasibilityReport, ax: Any = None) -> Any:
         label += f" (the {len(shown)} riskiest of {len(report)})"
     ax.set(xlabel=label, xlim=(0, 1.1), ylim=(len(shown) - 0.4, -0.6))
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    return ax
+
+
+def sensitivity(effects: Sensitivity, ax: Any = None) -> Any:
+    """Draw a tornado: how far each entry moves the optimum, for the 15 that move it most.
+
+    Args:
+        effects: What `pyomo_fuzzy.sensitivity` returned.
+        ax: The matplotlib `Axes` to draw on. By default, those of a new figure.
+
+    Returns:
+        The `Axes`.
+    """
+    expect(effects, Sensitivity, "sensitivity", "sensitivity")
+    if not (shown := list(islice(effects.items(), _MOST_SWINGS))):
+        raise OptionError("The model has no fuzzy entries, so there is nothing to draw.")
+    centre, places = effects.ranked_objective, np.arange(len(shown))
+    moves = np.array([swing[:2] for _, swing in shown]) - centre
+    reach = 1.15 * (abs(moves[np.isfinite(moves)]).max(initial=0.0) or abs(centre) or 1.0)
+    ax = axes(ax, height=1.5 + 0.3 * len(shown))
+    for end, name, colour in ((0, "low", "#9ecae1"), (1, "high", "#08519c")):
+        widths = np.clip(np.nan_to_num(moves[:, end]), -reach, reach)
+        label = f"entry at its {name} end"
+        ax.barh(places + 0.36 * end - 0.18, widths, 0.36, centre, color=colour, label=label)
+        for k in np.flatnonzero(~np.isfinite(moves[:, end])):
+            text = " not found " if np.isnan(moves[k, end]) else " no optimum "
+            side = "left" if widths[k] <= 0 else "right"
+            ax.text(
+                centre + widths[k],
+                k,
+                text,
+                color="C3",
+                ha=side,
+                va="center",
+                size="small",
+                bbox=_PATCH,
+            )
+    ax.axvline(centre, color="0.2", linewidth=1)
+    ax.set_yticks(places, [literal(key.name + " (estimate)" * s.estimated) for key, s in shown])
+    label = "optimum"
+    if len(effects) > len(shown):
+        label += f" (the {len(shown)} largest swings of {len(effects)})"
+    ax.set(xlabel=label, ylim=(len(shown) - 0.4, -0.6))
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
     return ax

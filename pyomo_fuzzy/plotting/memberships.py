@@ -15,7 +15,7 @@ from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.results.exporting import Exportable
-from pyomo_fuzzy.results.optimal_value import OptimalValue
+from pyomo_fuzzy.results.optimal_value import NOT_BOUNDED, OptimalValue
 
 _CURVED = np.union1d(np.linspace(0, 1, 51), [0.002, 0.005, 0.01, 0.99, 0.995, 0.999])
 _PAST_A_KINK = 1e-9  # where membership is level, the cut jumps just above that level
@@ -82,7 +82,8 @@ def _outline(number: FuzzyNumber) -> tuple[Floats, Floats]:
 def optimal_value(optimum: OptimalValue, ax: Any = None) -> Any:
     """Draw the range of the optimum at each level.
 
-    An infinite end is an arrow at the edge. A cut that may be too wide has hollow markers.
+    An infinite end is an arrow at the edge. A cut that may be too wide has hollow markers, and
+    the range that data attain is drawn inside it.
 
     Args:
         optimum: What `pyomo_fuzzy.optimal_value` returned.
@@ -95,7 +96,9 @@ def optimal_value(optimum: OptimalValue, ax: Any = None) -> Any:
     levels = np.array(optimum.levels)
     ends = np.array([(cut.low, cut.high) for cut in optimum.cuts])
     exact = np.array([cut.exact for cut in optimum.cuts])
-    finite = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.zeros(1)
+    attained = np.array([cut.attained for cut in optimum.cuts])
+    both = np.append(ends, attained)
+    finite = both[np.isfinite(both)] if np.isfinite(both).any() else np.zeros(1)
     span = np.ptp(finite) or abs(finite[0]) or 1.0
     left = finite.min() - span * (0.3 if (ends == -np.inf).any() else 0.05)
     right = finite.max() + span * (0.3 if (ends == np.inf).any() else 0.05)
@@ -113,12 +116,19 @@ def optimal_value(optimum: OptimalValue, ax: Any = None) -> Any:
     if not exact.all():
         loose = drawable(ends[~exact]).ravel(), np.repeat(levels[~exact], 2)
         ax.plot(*loose, "o", color="C0", markerfacecolor="white", label="may be too wide")
-    for infinity, edge, marker, sign in ((-np.inf, left, "<", "−"), (np.inf, right, ">", "+")):
-        if len(at := levels[(ends == infinity).any(axis=1)]):
-            label = f"{sign}∞: infeasible or unbounded for some data"
-            ax.plot(np.full(len(at), edge), at, marker, color="C3", clip_on=False, label=label)
+        for side, label in zip(drawable(attained).T, ("attained by data", None), strict=True):
+            ax.plot(side, levels, "s--", color="C1", markersize=3, linewidth=1, label=label)
+    infinite: dict[tuple[float, str], list[float]] = {}
+    for cut in optimum.cuts:
+        for infinity in cut.infinities():
+            infinite.setdefault(infinity, []).append(cut.alpha)
+    for (end, meaning), at in sorted(infinite.items()):
+        edge, marker, sign = (right, ">", "+") if end > 0 else (left, "<", "−")
+        style = {"markerfacecolor": "white"} if meaning == NOT_BOUNDED else {}
+        label = f"{sign}∞: {meaning}"
+        ax.plot([edge] * len(at), at, marker, color="C3", clip_on=False, label=label, **style)
     ax.set(xlabel="optimal value", ylabel="membership α", xlim=(left, right), ylim=(-0.03, 1.05))
-    if not np.isfinite(ends).any():
+    if not np.isfinite(both).any():
         ax.set_xticks([])
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)

@@ -14,7 +14,7 @@ from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
-from pyomo_fuzzy.analysis.studies.lexicographic import optimise, study_by_lps
+from pyomo_fuzzy.analysis.studies.optimum import optimise, study_by_lps
 from pyomo_fuzzy.analysis.studies.options import CONFIG
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.backends.choose import choose_backend
@@ -200,7 +200,7 @@ def _solution(study: Study, result: Result) -> Any:
     solution.gap = result.gap
     if (objective := study.reading.objectives[0]).active:
         solution.objective[objective.name] = {"Value": result.ranked_objective}
-    for var, value in crisp_values(result.point):
+    for var, value in crisp_values(result):
         solution.variable[var.name] = {"Value": value}
     for var, cost in reduced_costs_of(result):
         solution.variable[var.name]["Rc"] = cost

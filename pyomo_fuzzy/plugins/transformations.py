@@ -15,6 +15,7 @@ from pyomo.core.base.transformation import (
 
 from pyomo_fuzzy.analysis.rewriting import rank_in_place, restore, solve_in_place
 from pyomo_fuzzy.analysis.studies.options import CONFIG, RANKING_OPTIONS, read_options
+from pyomo_fuzzy.analysis.studies.states import members
 from pyomo_fuzzy.errors import ModelError, OptionError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.references import is_reference, referent
@@ -51,6 +52,9 @@ class _FuzzyTransformation(Transformation):
         clone, options = model.clone(), self._defaults | options
         if isinstance(options.get("constraints"), Mapping):
             options["constraints"] = _rekeyed(options["constraints"], model, clone)
+        if options.get("states") is not None:
+            own = members(model, options["states"])
+            options["states"] = [v.getname(fully_qualified=True, relative_to=model) for v in own]
         if options.get("reverse"):
             options["reverse"] = True
         self.apply_to(clone, **options)

@@ -13,6 +13,7 @@ from pyomo_fuzzy.programs.arrays import (
     Ints,
     Mask,
     Matrix,
+    assemble,
     padded,
     row_numbers,
     stacked,
@@ -75,6 +76,12 @@ class CrispProgram:
     def straight(self) -> Mask:
         """Which rows are linear."""
         return linear_rows(self.rows, self.terms.first_variable)
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether no infinite constant has made the objective or a row unattainable."""
+        endless = (self.row_lower == np.inf) | (self.row_upper == -np.inf)
+        return bool(np.isfinite(self.objective[0]) and not endless.any())
 
     @cached_property
     def linear_part(self) -> LinearProgram:
@@ -147,6 +154,38 @@ class CrispProgram:
         """The same rows under another objective, which is padded with zeros."""
         padding = np.zeros(len(self.terms) - len(objective))
         return replace(self, objective=np.append(objective, padding), sense=sense)
+
+    def with_integers_held(self, x: Floats) -> CrispProgram:
+        """The continuous program that is left when the integers have their values in `x`."""
+        x = np.append(x, np.zeros(len(self.lower)))[: len(self.lower)]
+        lower, upper = (np.where(self.integer, x, ends) for ends in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
+
+    def renumbered(self, terms: Terms, moved: Ints) -> CrispProgram:
+        """The same program over `terms`, in which term k has the number moved[k]."""
+        rows, objective = self.rows, np.zeros(len(terms))
+        objective[moved] = self.objective
+        rows = Matrix((rows.data, moved[rows.indices], rows.indptr), (rows.shape[0], len(terms)))
+        return replace(self, terms=terms, objective=objective, rows=rows)
+
+    def elastic(self, soft: Mask, shared: bool = False) -> CrispProgram:
+        """Minimise the violation of the `soft` rows: their sum, or if `shared` the largest.
+
+        A soft row with two limits keeps the upper one, and the lower one becomes a last row.
+        """
+        rows = np.flatnonzero(soft)
+        both = rows[np.isfinite(self.row_lower - self.row_upper)[rows]]
+        twice = self.only_rows(np.append(np.arange(len(soft)), both))
+        lower, upper = twice.row_lower.copy(), twice.row_upper.copy()
+        lower[both], upper[len(soft) :] = -np.inf, np.inf
+        rows = np.append(rows, len(soft) + np.arange(len(both)))
+        slack = np.zeros(len(rows), int) if shared else np.arange(len(rows))
+        count, first = 1 if shared else len(rows), len(self.terms)
+        wider = twice.with_variables(count, 0.0, np.inf)
+        signs = np.where(np.isfinite(upper[rows]), -1.0, 1.0)
+        matrix = Matrix(wider.rows + assemble(rows, first + slack, signs, wider.rows.shape))
+        wider = replace(wider, rows=matrix, row_lower=lower, row_upper=upper)
+        return wider.with_objective(np.append(np.zeros(first), np.ones(count)))
 
     def only_rows(self, keep: Mask | Ints) -> CrispProgram:
         return replace(

@@ -71,6 +71,24 @@ class Lexicographic:
             raise OptionError("Lexicographic needs at least one criterion, and a positive margin.")
 
 
+@dataclass(frozen=True)
+class MeanVariance:
+    """As `ranking`: the objective's graded mean, worsened by `aversion` times its variance.
+
+    The variance is Carlsson and Fullér's, ½∫α·(high − low)² dα, which for a triangle is
+    (high − low)²/24. Constraints are ranked by the graded mean.
+
+    Attributes:
+        aversion: The price of one unit of variance, in the objective's units. At least 0.
+    """
+
+    aversion: float
+
+    def __post_init__(self) -> None:
+        if finite(self.aversion, "The aversion") < 0:
+            raise OptionError(f"The aversion cannot be negative, and {self.aversion:g} is.")
+
+
 def _criterion(given: Any) -> tuple[Measure, int | None]:
     if not (isinstance(given, (tuple, list)) and len(given) == 2):
         return _measure(given), None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,10 @@ class Summands:
         return Summands(
             np.repeat(np.arange(len(owners)), counts), taken.term, taken.atom, taken.weight
         )
+
+    def sizes(self, owners: Ints) -> Ints:
+        """How many summands each of `owners` has."""
+        return np.searchsorted(self.owner, owners, "right") - np.searchsorted(self.owner, owners)
 
     def times(self, factor: float) -> Summands:
         return Summands(self.owner, self.term, self.atom, factor * self.weight)
@@ -97,6 +101,8 @@ class FuzzyProgram:
         senses: 1 for each objective that is minimised, −1 for each that is maximised.
         ends: For each side, three crisp sides: the low, mode and high of its terms in fuzzy
             variables, which are not in the side itself. They are −1 where it has none.
+        added: Rows that define variables past the model's own, if a reduction has added any.
+        penalties: Crisp costs that count in each ranked objective, and not in its fuzzy value.
     """
 
     terms: Terms
@@ -108,6 +114,8 @@ class FuzzyProgram:
     lower: Floats
     upper: Floats
     integer: Mask
+    added: CrispProgram | None = None
+    penalties: Summands | None = None
 
     def value(self, number: int, x: Floats) -> FuzzyNumber:
         """The fuzzy number that a side takes at `x`."""
@@ -142,6 +150,11 @@ class FuzzyProgram:
     def decided_relations(self) -> Mask:
         return (self.ends[self.relations.body, 0] >= 0) | (self.ends[self.relations.limit, 0] >= 0)
 
+    def with_sides(self, sides: Summands, count: int) -> FuzzyProgram:
+        """The program with `count` more sides, which start at the old `len(ends)`."""
+        joined = self.sides.plus(replace(sides, owner=len(self.ends) + sides.owner))
+        return replace(self, sides=joined, ends=np.vstack([self.ends, np.full((count, 3), -1)]))
+
     def side(self, number: int) -> Summands:
         return self.sides.gathered(np.array([number]))
 
@@ -173,7 +186,9 @@ class FuzzyProgram:
         return np.isin(self.relations.body, fuzzy) | np.isin(self.relations.limit, fuzzy)
 
     def box(self) -> CrispProgram:
-        """The variables alone, with no rows and no objective: what a reduction starts from."""
+        """The variables alone, with no relation and no objective: what a reduction starts from."""
+        if self.added is not None:
+            return self.added
         none, size = np.empty(0), len(self.terms)
         return CrispProgram(
             *(self.terms, np.zeros(size), 1, Matrix((0, size)), none, none, np.empty(0, int)),

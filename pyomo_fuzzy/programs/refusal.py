@@ -9,7 +9,8 @@ class Refusal(Exception):
     """A program that cannot be reduced, or solved with a proof.
 
     Programs have no names, so `reason` has the fields {place}, {term} and {variables} for the
-    caller to fill in from `origin` (None is the objective), `term` and `columns`.
+    caller to fill in from `origin` (None is the objective), `term` (a number among the nonlinear
+    terms) and `columns`.
     """
 
     def __init__(
@@ -21,3 +22,8 @@ class Refusal(Exception):
     ) -> None:
         super().__init__(reason, origin, term, columns)
         self.reason, self.origin, self.term, self.columns = reason, origin, term, columns
+
+    @classmethod
+    def plain(cls, sentence: str) -> Refusal:
+        """One whose reason has no fields."""
+        return cls(sentence.replace("{", "{{").replace("}", "}}"))

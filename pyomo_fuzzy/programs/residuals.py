@@ -58,13 +58,9 @@ def _substituted(
 ) -> CrispProgram:
     """Each term of `numbers` as its Σ weight·x_i·x_j, where x_−1 is 1, and i ≥ 0 if j is."""
     old, paired = program.terms, j >= 0
-    pairs = np.vstack([old.pairs, np.column_stack([i, j])[paired]])
-    pairs, place = np.unique(pairs, axis=0, return_inverse=True)
-    terms, place = replace(old, pairs=pairs), 1 + place.ravel()
-    moved = np.arange(len(old)) + len(terms) - len(old)
-    moved[: old.first_nonlinear] = np.append(0, place[: len(old.pairs)])
+    terms, moved, places = old.with_pairs(np.column_stack([i, j])[paired])
     targets = np.where(i >= 0, terms.first_variable + i, 0)
-    targets[paired] = place[len(old.pairs) :]
+    targets[paired] = places
     kept = np.setdiff1d(np.arange(len(old)), numbers)
     change = assemble(
         np.append(kept, numbers),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
@@ -102,6 +102,14 @@ class Terms:
 
     def __len__(self) -> int:
         return self.first_variable + self.variables
+
+    def with_pairs(self, pairs: Ints) -> tuple[Terms, Ints, Ints]:
+        """Terms that also have `pairs`; the new number of each old term; and that of each pair."""
+        joined, place = np.unique(np.vstack([self.pairs, pairs]), axis=0, return_inverse=True)
+        terms, place = replace(self, pairs=joined), 1 + place.ravel()
+        moved = np.arange(len(self)) + len(terms) - len(self)
+        moved[: self.first_nonlinear] = np.append(0, place[: len(self.pairs)])
+        return terms, moved, place[len(self.pairs) :]
 
     def columns_of(self, numbers: Ints) -> list[int]:
         """The variables that occur in the given terms."""

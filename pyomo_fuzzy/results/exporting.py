@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from pyomo_fuzzy.io import export
 from pyomo_fuzzy.io.export import PathLike, Table
+from pyomo_fuzzy.modeling.maps import ByComponent
+
+Row = TypeVar("Row")
 
 _VERSION = 1  # of the JSON. Keys may be added; any other change needs a new version.
 
@@ -55,3 +59,19 @@ class Exportable:
         main, *others = self._tables()
         summaries = [table for table in others if table.name == "summary"]
         return "".join(map(export.as_html, [*summaries, main]))
+
+
+class ExportableMapping(Exportable, Mapping[Any, Row]):
+    """A result with one row for each of some components. A key is a component or its name."""
+
+    def __init__(self, rows: Iterable[tuple[Any, Row]], model: Any) -> None:
+        self._rows = ByComponent(rows, model)
+
+    def __getitem__(self, component: Any) -> Row:
+        return self._rows[component]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from pyomo_fuzzy.io.export import Table
-from pyomo_fuzzy.modeling.maps import ByComponent
-from pyomo_fuzzy.results import records, tables
-from pyomo_fuzzy.results.exporting import Exportable
+from pyomo_fuzzy.io.export import Table, as_html
+from pyomo_fuzzy.results import records
+from pyomo_fuzzy.results.exporting import ExportableMapping
 from pyomo_fuzzy.results.text import table
+
+EQUALITIES = (
+    "No plan makes a fuzzy equality hold for all data. If a variable in it follows the data, as "
+    "stock does, name it in states=, and the risk shows in its bounds."
+)
 
 
 class Degrees(NamedTuple):
@@ -24,32 +28,44 @@ class Degrees(NamedTuple):
     necessity: float
 
 
-class FeasibilityReport(Exportable, Mapping[Any, Degrees]):
+class FeasibilityReport(ExportableMapping[Degrees]):
     """Each fuzzy constraint's possibility and necessity, riskiest first.
 
     A key is a constraint or its name. A fuzzy bound is listed under its variable.
+
+    Attributes:
+        equalities: The fuzzy equalities. They come last, since no plan gives them a necessity.
     """
 
     _format = "feasibility"
 
-    def __init__(self, degrees: Any, model: Any) -> None:
-        self._degrees = ByComponent(sorted(degrees.items(), key=lambda item: item[1][::-1]), model)
-
-    def __getitem__(self, constraint: Any) -> Degrees:
-        return self._degrees[constraint]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._degrees)
-
-    def __len__(self) -> int:
-        return len(self._degrees)
+    def __init__(self, degrees: Any, model: Any, equalities: Iterable[Any] = ()) -> None:
+        equal = set(map(id, equalities))
+        rows = sorted(degrees.items(), key=lambda row: (id(row[0]) in equal, row[1][::-1]))
+        super().__init__(rows, model)
+        self.equalities = tuple(key for key, _ in rows if id(key) in equal)
 
     def _tables(self) -> list[Table]:
-        return tables.of_feasibility(self)
+        rows = [(key.name, *degrees) for key, degrees in self.items()]
+        return [Table("feasibility", ["constraint", "possibility", "necessity"], rows)]
 
     def _record(self) -> dict[str, Any]:
         return records.of_feasibility(self)
 
+    def _repr_html_(self) -> str:
+        return "".join(
+            part if isinstance(part, str) else as_html(part) for part in self._parts("<p>{}</p>")
+        )
+
     def __repr__(self) -> str:
+        parts = self._parts("{}")
+        return "\n\n".join(p if isinstance(p, str) else table(p.header, p.rows) for p in parts)
+
+    def _parts(self, paragraph: str) -> list[Table | str]:
         rows = [(key.name, round(p, 6), round(n, 6)) for key, (p, n) in self.items()]
-        return table(["constraint", "possibility", "necessity"], rows)
+        count = len(rows) - len(self.equalities)
+        first = Table("feasibility", ["constraint", "possibility", "necessity"], rows[:count])
+        if not self.equalities:
+            return [first]
+        second = Table("equalities", ["equality", "possibility", "necessity"], rows[count:])
+        return [*([first] if count else []), second, paragraph.format(EQUALITIES)]

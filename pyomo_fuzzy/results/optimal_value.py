@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +15,8 @@ from pyomo_fuzzy.results.exporting import Exportable
 from pyomo_fuzzy.results.text import table
 
 _SAME_LEVEL = 1e-12
+NO_PLAN, NO_LIMIT = "no plan for some data", "unbounded for some data"
+NOT_BOUNDED = "not bounded by this method"
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +24,13 @@ class ValueCut:
     """The range of the optimum over all data whose membership is at least `alpha`.
 
     Attributes:
-        low: The least optimum. An infeasible or unbounded end is ±inf.
-        low_plan: Variable → value at the low end; None if there is no plan.
-        exact: If False, the true range may be narrower than this one, and never wider.
+        low: No data give a lower optimum. `high` is the other end. An end may be ±inf.
+        low_plan: Variable → value at `attained_low`; None if there is no plan.
+        exact: Whether data attain both ends. If not, the true range may be narrower.
         reason: Why it is not exact.
+        attained_low: The least optimum found for actual data; NaN if none was.
+        low_data: Those data, as entry → value.
+        sense: 1 if the objective is minimised, and −1 if it is maximised.
     """
 
     alpha: float
@@ -34,6 +40,29 @@ class ValueCut:
     high_plan: Any = field(repr=False)
     exact: bool
     reason: str
+    attained_low: float = math.nan
+    attained_high: float = math.nan
+    low_data: Any = field(default=None, repr=False)
+    high_data: Any = field(default=None, repr=False)
+    sense: int = field(default=0, repr=False)
+
+    @property
+    def attained(self) -> tuple[float, float]:
+        return (self.low, self.high) if self.exact else (self.attained_low, self.attained_high)
+
+    @property
+    def data(self) -> tuple[Any, Any]:
+        return self.low_data, self.high_data
+
+    def infinities(self) -> list[tuple[float, str]]:
+        """Each infinite end, with what it means."""
+        found = []
+        for end, attained in zip((self.low, self.high), self.attained, strict=True):
+            if math.isinf(end):
+                meanings = {1: NO_PLAN, -1: NO_LIMIT, 0: f"{NO_PLAN}, or {NO_LIMIT}"}
+                meaning = meanings[self.sense if end > 0 else -self.sense]
+                found.append((end, meaning if attained == end else NOT_BOUNDED))
+        return list(dict.fromkeys(found))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,12 +101,20 @@ class OptimalValue(Exportable):
         return known[0] if known or self._compute is None else self._compute([alpha])[0]
 
     def alpha_cut(self, alpha: float) -> tuple[float, float]:
-        """(low, high) of the optimum at level `alpha`."""
+        """(low, high) that hold the optimum of all data at level `alpha`."""
         cut = self.cut(alpha)
         return cut.low, cut.high
 
+    def attained(self, alpha: float) -> tuple[float, float]:
+        """(low, high), both optima of actual data. It lies inside `alpha_cut(alpha)`."""
+        return self.cut(alpha).attained
+
+    def data(self, alpha: float) -> tuple[Any, Any]:
+        """The data that attain the low and the high end, each as entry → value."""
+        return self.cut(alpha).data
+
     def plans(self, alpha: float) -> tuple[Any, Any]:
-        """The plans at the low and at the high end."""
+        """The optimal plans for those data."""
         cut = self.cut(alpha)
         return cut.low_plan, cut.high_plan
 
@@ -91,5 +128,18 @@ class OptimalValue(Exportable):
         return {"cuts": self.cuts, "_compute": None}
 
     def __repr__(self) -> str:
-        rows = [(c.alpha, c.low, c.high, "yes" if c.exact else "no") for c in self.cuts]
-        return f"{table(['alpha', 'low', 'high', 'exact'], rows)}\n{self.reason}".rstrip()
+        header = ["alpha", "low", "high", "exact"]
+        rows = [[c.alpha, c.low, c.high, "yes" if c.exact else "no"] for c in self.cuts]
+        if not self.exact:
+            header += ["attained low", "attained high"]
+            rows = [[*row, *cut.attained] for row, cut in zip(rows, self.cuts, strict=True)]
+        levels: dict[tuple[float, str], dict[str, None]] = {}
+        for cut in self.cuts:
+            for infinity in cut.infinities():
+                levels.setdefault(infinity, {})[f"{cut.alpha:g}"] = None
+        notes = [
+            f"{end} at alpha {', '.join(at)}: {meaning}."
+            + (" data(alpha) has those data." if meaning != NOT_BOUNDED else "")
+            for (end, meaning), at in levels.items()
+        ]
+        return "\n".join([table(header, rows), *notes, self.reason]).rstrip()

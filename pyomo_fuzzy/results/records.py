@@ -37,7 +37,7 @@ def of_result(result: Any) -> dict[str, Any]:
             }
             for step in result.iterations
         ],
-    }
+    } | ({"conflict": _by_name(result.conflict)} if result.conflict else {})
 
 
 def of_optimal_value(optimum: Any) -> dict[str, Any]:
@@ -51,9 +51,13 @@ def of_optimal_value(optimum: Any) -> dict[str, Any]:
                 "reason": cut.reason,
                 "low_plan": _by_name(cut.low_plan),
                 "high_plan": _by_name(cut.high_plan),
+                "attained": list(cut.attained),
+                "low_data": _by_name(cut.data[0]),
+                "high_data": _by_name(cut.data[1]),
             }
             for cut in optimum.cuts
-        ]
+        ],
+        "sense": optimum.cuts[0].sense,
     }
 
 
@@ -62,7 +66,17 @@ def of_feasibility(report: Any) -> dict[str, Any]:
         "constraints": [
             {"name": key.name, "possibility": possibility, "necessity": necessity}
             for key, (possibility, necessity) in report.items()
-        ]
+        ],
+        "equalities": [key.name for key in report.equalities],
+    }
+
+
+def of_sensitivity(found: Any) -> dict[str, Any]:
+    return {
+        "ranked_objective": found.ranked_objective,
+        "alpha": found.alpha,
+        "message": found.message,
+        "entries": [{"name": key.name, **swing._asdict()} for key, swing in found.items()],
     }
 
 

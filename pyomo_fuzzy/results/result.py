@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -44,13 +44,15 @@ def as_point(reading: Reading, x: Floats | None) -> Any:
     return point
 
 
-def crisp_values(point: Any) -> Iterator[tuple[Any, float]]:
-    """Each Pyomo variable of a point with its value. A fuzzy variable gives its three ends."""
-    for var, value in point.items():
-        if isinstance(value, Triangular):
-            yield from zip((var.low, var.mode, var.high), value, strict=True)
-        else:
+def crisp_values(result: Result) -> Iterator[tuple[Any, float]]:
+    """Each Pyomo variable with the value to load: a fuzzy variable's ends, and a state's rank."""
+    for var, value in result.point.items():
+        if not isinstance(value, FuzzyNumber):
             yield var, value
+        elif var in result._ranks:
+            yield var, result._ranks[var]
+        else:
+            yield from zip((var.low, var.mode, var.high), cast(Triangular, value), strict=True)
 
 
 def _by_variable(reading: Reading, values: Floats) -> Any:
@@ -108,8 +110,10 @@ class Iteration:
                 "A fuzzy gradient has no meaning for fuzzy variables. `costs` has the ranked one."
             )
         variables = self._reading.variables
-        slopes = self._reading.program.gradient(self._step.centre[: len(variables)])
-        return ByComponent(zip(variables, slopes, strict=True), self._reading.model)
+        slopes = self._reading.program.gradient(
+            self._step.centre[: self._reading.program.terms.variables]
+        )
+        return ByComponent(zip(variables, slopes, strict=False), self._reading.model)
 
     @cached_property
     def costs(self) -> Any:
@@ -146,11 +150,15 @@ class Result(Exportable):
         bound: No plan has a better ranked objective than this.
         gap: |ranked_objective − bound| over the larger of the two.
         iterations: One `Iteration` for each Taylor LP.
-        point: Variable, or its name → value; empty if there is no plan.
+        point: Variable, or its name → value; empty if there is no plan. A state has its
+            fuzzy value here.
         duals: Constraint, or its name → shadow price, for a continuous model; else empty.
         method: The method that gave the answer.
         solver: The solver that it used.
         satisfaction: The degree to which soft constraints and goals are met.
+        conflict: For an infeasible model, a minimal set that cannot hold together. It maps each
+            constraint to `"constraint"`, and each variable to `"lower bound"`, `"upper bound"`
+            or `"both bounds"`. A name serves as a key too.
     """
 
     _format = "result"
@@ -167,6 +175,8 @@ class Result(Exportable):
     method: str
     solver: str
     satisfaction: float
+    conflict: Any = field(default_factory=ByComponent)
+    _ranks: Any = field(default_factory=ByComponent)
     _reduced_costs: tuple[Sequence[Any], Sequence[float]] = ((), ())
 
     @classmethod
@@ -187,10 +197,17 @@ class Result(Exportable):
             prices = sums(crisp.origin + 1, sense * solution.duals, len(reading.origins) + 1)[1:]
             constraints = reading.origins[: len(reading.origins) - len(reading.fuzzy_bounds)]
             duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
+        point, ranks = as_point(reading, x), ByComponent()
+        for column, side in reading.state_sides.items():
+            if x is None:
+                break
+            var = reading.variables[column]
+            ranks[var], point[var] = point[var], program.value(side, x[: program.terms.variables])
         return cls(
+            _ranks=ranks,
             status=solution.status,
             message=solution.message,
-            objective=None if x is None else program.value(0, x[: len(reading.variables)]),
+            objective=None if x is None else program.value(0, x[: program.terms.variables]),
             ranked_objective=None if x is None else float(sense * solution.value) + 0.0,
             bound=float(sense * solution.bound) + 0.0,
             gap=float(solution.gap),
@@ -200,7 +217,7 @@ class Result(Exportable):
                 )
                 for k, s in enumerate(solution.steps, 1)
             ),
-            point=as_point(reading, x),
+            point=point,
             duals=duals,
             method=solution.method,
             solver="piqp" if solution.method == "direct" else solver,

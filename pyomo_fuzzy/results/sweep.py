@@ -48,4 +48,16 @@ class Sweep(Exportable, Sequence[Result]):
             (value, r.status, r.ranked_objective, r.objective, *map(r.point.get, shown))
             for value, r in zip(self.values, self.results, strict=True)
         ]
-        return table([self.name, "status", "ranked", "objective", *(v.name for v in shown)], rows)
+        lines = [
+            table([self.name, "status", "ranked", "objective", *(v.name for v in shown)], rows)
+        ]
+        if (count := max(len(result.point) for result in self.results)) > len(shown):
+            lines.append(f"The first {len(shown)} of {count} variables; to_frame() has them all.")
+        reasons: dict[str, list[str]] = {}
+        for value, result in zip(self.values, self.results, strict=True):
+            if result.status != "optimal":
+                cell = tables.as_cell(value)
+                label = f"{cell:g}" if isinstance(cell, float) else str(cell)
+                reasons.setdefault(result.message, []).append(label)
+        lines += [f"At {self.name} {', '.join(at)}: {reason}" for reason, at in reasons.items()]
+        return "\n".join(lines)

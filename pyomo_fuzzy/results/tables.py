@@ -30,29 +30,38 @@ def of_result(result: Any) -> list[Table]:
         ("solver", result.solver),
     ]
     duals = [(constraint.name, price) for constraint, price in result.duals.items()]
+    conflict = [(component.name, part) for component, part in result.conflict.items()]
     steps = [[getattr(step, name) for name in _ITERATION] for step in result.iterations]
     return [
         Table("plan", ["variable", *(_ENDS if fuzzy else ["value"])], plan),
         Table("summary", ["item", "value"], [row for row in summary if row[1] != ""]),
         Table("duals", ["constraint", "dual"], duals),
         Table("iterations", _ITERATION, steps),
+        *([Table("conflict", ["component", "part"], conflict)] if conflict else []),
     ]
 
 
 def of_optimal_value(optimum: Any) -> list[Table]:
-    header = ("alpha", "low", "high", "exact", "reason")
+    header: tuple[str, ...] = ("alpha", "low", "high", "exact", "reason")
     cuts = [[getattr(cut, name) for name in header] for cut in optimum.cuts]
     ends = [
         ((cut.alpha, end), plan)
         for cut in optimum.cuts
         for end, plan in (("low", cut.low_plan), ("high", cut.high_plan))
     ]
-    return [Table("cuts", header, cuts), _with_plans("plans", ["alpha", "end"], ends)]
-
-
-def of_feasibility(report: Any) -> list[Table]:
-    rows = [(key.name, *degrees) for key, degrees in report.items()]
-    return [Table("feasibility", ["constraint", "possibility", "necessity"], rows)]
+    if not optimum.exact:
+        header += ("attained_low", "attained_high")
+        cuts = [[*row, *cut.attained] for row, cut in zip(cuts, optimum.cuts, strict=True)]
+    data = [
+        ((cut.alpha, end), values)
+        for cut in optimum.cuts
+        for end, values in zip(("low", "high"), cut.data, strict=True)
+    ]
+    return [
+        Table("cuts", header, cuts),
+        _with_plans("plans", ["alpha", "end"], ends),
+        _with_data(data),
+    ]
 
 
 def of_sweep(sweep: Any) -> list[Table]:
@@ -61,7 +70,20 @@ def of_sweep(sweep: Any) -> list[Table]:
         for value, r in zip(sweep.values, sweep.results, strict=True)
     ]
     header = ["status", "ranked_objective", *_OBJECTIVE]
-    return [_with_plans("sweep", [_distinct(sweep.name, header), *header], rows)]
+    table = _with_plans("sweep", [_distinct(sweep.name, header), *header], rows)
+    if all(result.status == "optimal" for result in sweep.results):
+        return [table]
+    reasons = [(*row, r.message) for row, r in zip(table.rows, sweep.results, strict=True)]
+    names = [_distinct(name, ["message"]) for name in table.header]
+    return [Table("sweep", [*names, "message"], reasons)]
+
+
+def _with_data(ends: list[tuple[Any, Any]]) -> Table:
+    """A row for each entry, since there may be more of them than a sheet has columns."""
+    names = list(dict.fromkeys(entry.name for _, data in ends for entry in data or ()))
+    columns = [{entry.name: value for entry, value in (data or {}).items()} for _, data in ends]
+    rows = [(name, *(column.get(name) for column in columns)) for name in names]
+    return Table("data", ["entry", *(f"{end} at {alpha:g}" for (alpha, end), _ in ends)], rows)
 
 
 def as_cell(value: Any) -> Cell:
@@ -98,7 +120,9 @@ def _distinct(name: str, taken: list[str]) -> str:
 
 
 def _ends(value: Any) -> tuple[float, ...]:
-    return tuple(value) if isinstance(value, Iterable) else (value,) * 3
+    if not isinstance(value, FuzzyNumber):
+        return (value,) * 3
+    return value.support[0], sum(value.core) / 2, value.support[1]
 
 
 def _corners(number: FuzzyNumber | None) -> list[float | None]:

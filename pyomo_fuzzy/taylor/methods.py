@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.residuals import residuals
 from pyomo_fuzzy.taylor.definitions.problem import Problem
-from pyomo_fuzzy.taylor.definitions.run import LARGE, OUT_OF_TIME, Run, Solution, Status
+from pyomo_fuzzy.taylor.definitions.run import LARGE, OUT_OF_TIME, Run, Solution, Status, Step
 from pyomo_fuzzy.taylor.direct import interior_point
 from pyomo_fuzzy.taylor.integer import minimise_with_integers
 from pyomo_fuzzy.taylor.paper import published_loop
@@ -30,6 +32,21 @@ _NEVER_ATTAINED = (
     "No plan is best: along a feasible ray the objective keeps improving, by less and less. "
     "Bounds on the variables of its exp terms and negative powers would settle it."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """What solves each program of a series: a run, a method, and the usual start."""
+
+    run: Run
+    method: str
+    start: Floats
+    on_step: Callable[[int, int, Step], None] | None = None
+    """Gets the program's sense before the arguments of `Run.on_step`."""
+
+    def solve(self, program: CrispProgram, start: Floats | None = None) -> Solution:
+        run = replace(self.run, on_step=self.on_step and partial(self.on_step, program.sense))
+        return solve_program(program, self.start if start is None else start, run, self.method)
 
 
 def solve_program(

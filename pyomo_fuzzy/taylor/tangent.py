@@ -58,6 +58,7 @@ class _Tactics:
         keep_knots_from: From this count, old tangents stay, which forces convergence.
         envelopes_from: From this count, concave squares get a second bound.
         follow_lp: Feasible points are rare, so an old one is no place to expand at.
+        always_refine: If not, a vertex that is proved as it stands gets no costly Newton step.
     """
 
     newton_first: bool = False
@@ -66,9 +67,12 @@ class _Tactics:
     keep_knots_from: float = 0
     envelopes_from: float = math.inf
     follow_lp: bool = False
+    always_refine: bool = True
 
     @classmethod
     def of(cls, problem: Problem) -> _Tactics:
+        if problem.is_large_lp:
+            return cls(by_multipliers=problem.is_convex, always_refine=False)
         if problem.is_convex_qp:
             many = len(problem.squares) >= _MANY_SQUARES
             return cls(newton_first=many, by_multipliers=True, cautious_from=2, keep_knots_from=11)
@@ -152,9 +156,10 @@ class _Search:
 
         face = Face.of(lp, answer.x, self.run.backend.precision, answer.basic)
         cautious, refined = len(self.steps) >= self.tactics.cautious_from, at.x
-        for point in refine(problem, at.x, duals, face, self.run, cautious):
-            incumbent.offer_refined(point)
-            refined = point.at.x
+        if self.tactics.always_refine or not incumbent.closed():
+            for point in refine(problem, at.x, duals, face, self.run, cautious):
+                incumbent.offer_refined(point)
+                refined = point.at.x
         if problem.linear.integer.any() and (self.oracle.window or incumbent.nearly_proved()):
             refined = self._with_integers_held(at.x)
         if self.tactics.by_multipliers and leader is not None and not incumbent.closed():

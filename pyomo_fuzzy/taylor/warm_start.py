@@ -22,7 +22,7 @@ def resumed(problem: Problem, scaling: Scaling, run: Run) -> Solution | None:
     """The optimum of a scaled convex problem, if refining the last one reaches and proves it."""
     lp = problem.linear
     last = run.memory.get(f"optimum of {len(lp.row_lower)} by {len(lp.cost)}")
-    if last is None:
+    if last is None or problem.is_large_lp:  # the simplex method restarts such an LP better
         return None
     x = problem.nearest_in_box(last.x / scaling.columns)
     duals = last.duals / scaling.rows * scaling.objective

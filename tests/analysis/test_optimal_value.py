@@ -71,7 +71,8 @@ def test_a_coefficient_pulled_two_ways_gives_an_enclosure_and_the_reason():
     found = optimal_value(m, levels=[0, 1])
     assert not found.exact
     assert "need" in found.reason
-    assert found.alpha_cut(0) == approx((0.25, 4))
+    assert 0.25 < found.alpha_cut(0)[0] <= 1 <= found.alpha_cut(0)[1] < 4  # as if p were two
+    assert found.attained(0) == approx((1, 1))
     assert found.cut(1).exact
 
 
@@ -93,15 +94,14 @@ def test_an_integer_model_is_exact_when_one_choice_serves_every_demand():
     assert found.alpha_cut(0) == approx((6, 14))
 
 
-def test_past_the_limit_of_equalities_the_range_is_valid_and_says_so():
+def test_equalities_too_many_to_enumerate_still_give_an_exact_range():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(11))
     m.d = FuzzyParam(range(11), default=(1, 2, 3))
     m.cost = pyo.Objective(expr=sum(x**2 for x in m.x.values()))
     m.meet = pyo.Constraint(range(11), rule=lambda m, i: m.x[i] == m.d[i])
     found = optimal_value(m, levels=[0])
-    assert found.alpha_cut(0) == approx((11, inf))
-    assert "more than 10" in found.reason
+    assert found.alpha_cut(0) == approx((11, 99)) and found.exact
 
 
 def test_unbounded_support_gives_an_endless_range_at_level_zero_only():

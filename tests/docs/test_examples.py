@@ -87,3 +87,8 @@ def test_traffic_agrees_with_wardrops_conditions_solved_by_scipy(run, solver):
     assert [var.value for var in names["m"].flow.values()] == approx(flows, rel=1e-6)
     integrals = free * (flows + 0.03 * flows**5 / capacity**4)
     assert names["result"].ranked_objective == approx(integrals.sum(), rel=1e-6)
+
+
+def test_inventory(run, capsys):
+    assert run("inventory")["safe"].ranked_objective == approx(18680.937, abs=1e-3)
+    assert "make 1396" in capsys.readouterr().out

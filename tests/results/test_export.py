@@ -84,7 +84,7 @@ def test_the_frame_of_each_kind(kinds):
     table = kinds["sweep"].to_frame()
     assert table.index.name == "d"
     assert table.index.tolist() == ["(-5, -4, -3)", "Triangular(-3, -2, -1)", 5]
-    assert table.iloc[0].tolist() == ["optimal", -8, -12, -8, -8, -4, -4]
+    assert table.iloc[0].tolist() == ["optimal", -8, -12, -8, -8, -4, -4, ""]
     assert table["status"].iloc[2] == "infeasible"
     assert table["x"].dtype == float and math.isnan(table["x"].iloc[2])
 

@@ -76,7 +76,12 @@ def test_a_sweep(m):
 def test_an_optimal_value(m):
     exact = {"exact": True, "reason": ""}
     plans = {"low_plan": {"x": 3}, "high_plan": {"x": 3}}
-    assert strictly(optimal_value(m, 2).to_json()) == {
+    record = strictly(optimal_value(m, 2).to_json())
+    assert record.pop("sense") == 1
+    assert [cut.pop("attained") for cut in record["cuts"]] == [[0, "Infinity"], [6, 6]]
+    assert [cut.pop("low_data")["d"] for cut in record["cuts"]] == [0, 3]
+    assert [cut.pop("high_data")["d"] for cut in record["cuts"]] == [6, 3]
+    assert record == {
         "format": "pyomo_fuzzy.optimal_value",
         "version": 1,
         "cuts": [
@@ -93,6 +98,7 @@ def test_a_feasibility_report(m):
         "format": "pyomo_fuzzy.feasibility",
         "version": 1,
         "constraints": [{"name": "need", "possibility": 1, "necessity": approx(0.5)}],
+        "equalities": [],
     }
 
 

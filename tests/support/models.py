@@ -1,5 +1,7 @@
 """Small models with known answers."""
 
+import math
+
 import pyomo.environ as pyo
 
 from pyomo_fuzzy import FuzzyParam
@@ -60,3 +62,19 @@ def dispatch(fuzzy=True, at_least=False):
 
 def values(var):
     return [member.value for member in var.values()]
+
+
+def inventory(periods=12, smoothing=0.0, most_stock=400):
+    """Seasonal demand of (0.9D, D, 1.2D), with an opening stock of 20."""
+    m, T = pyo.ConcreteModel(), range(periods)
+    likely = [round(100 + 30 * math.sin(2 * math.pi * t / 12)) for t in T]
+    m.make, m.stock = pyo.Var(T, bounds=(0, 150)), pyo.Var(T, bounds=(0, most_stock))
+    m.demand = FuzzyParam(T, initialize=[(0.9 * d, d, 1.2 * d) for d in likely])
+    m.balance = pyo.Constraint(
+        T, rule=lambda m, t: (m.stock[t - 1] if t else 20) + m.make[t] - m.stock[t] == m.demand[t]
+    )
+    m.cost = pyo.Objective(
+        expr=sum(10 * m.make[t] + 0.02 * m.make[t] ** 2 + m.stock[t] for t in T)
+        + sum(smoothing * (m.make[t] - m.make[t - 1]) ** 2 for t in T[1:] if smoothing)
+    )
+    return m

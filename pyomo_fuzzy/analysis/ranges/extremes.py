@@ -1,164 +1,151 @@
-"""The best and the worst optimum over the data of one α-cut. It sees arrays only."""
+"""The best and the worst optimum over the data of one α-cut, from both sides.
+
+`enclosure` proves a bound, and `attained` finds data. Where the two do not meet, the box of data
+is split on the entry that matters most, and each part gets a bound of its own.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.reductions.cuts import MOST_CHOICES, Cut
+from pyomo_fuzzy.analysis.ranges.attained import Scenario, Search
+from pyomo_fuzzy.analysis.ranges.enclosure import (
+    FEW_CHOICES,
+    MOST_CHOICES,
+    Bound,
+    best_bound,
+    worst_bound,
+)
+from pyomo_fuzzy.programs.reductions.cuts import Cut
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME
+from pyomo_fuzzy.taylor.methods import Solver
 
-Solve = Callable[[CrispProgram], Solution]
+MOST_SPLITS = 8
+"""For one end of one cut."""
 
-_AGREE = 1e-7  # two optima this close are one value
-_MOST_TRIALS = 4  # integer plans to try against every scenario
+_MOST_COLUMNS = 20_000  # of all the rules that the splits of one end may take
+Bounding = Callable[[Cut, Search, int], Bound]
 
 
 @dataclass(frozen=True, eq=False)
 class End:
-    """An end of the range of a minimisation. With a `doubt`, it may lie outside the true end."""
+    """An end of the range of a minimisation. It lies between `scenario` and `bound`.
 
-    value: float
-    x: Floats | None = None
+    Attributes:
+        doubt: Why those two differ, if they do.
+        refused: Whether the programs for the bound are of a class that is refused.
+    """
+
+    bound: float
+    scenario: Scenario | None = None
     doubt: Refusal | None = None
     refused: bool = False
 
 
-def extremes(cut: Cut, solve: Solve) -> tuple[End, End]:
+def extremes(cut: Cut, solver: Solver) -> tuple[End, End]:
     """The best and the worst case."""
-    if not np.isfinite(cut.radius).all():
-        doubt = Refusal("Some data have unbounded support.")
-        return End(-math.inf, doubt=doubt), End(math.inf, doubt=doubt)
     if not cut.radius.any():  # one program, whose optimum is both ends
-        try:
-            solution = solve(next(cut.best_cases(True)))
-        except Refusal as refusal:
-            return End(-math.inf, None, refusal, True), End(math.inf, None, refusal, True)
-        return _end(solution, solution.bound), _end(solution, solution.value)
-    return _attempt(_best, cut, solve, -math.inf), _attempt(_worst, cut, solve, math.inf)
+        return _of_one_program(cut, solver)
+    return _end(cut, Search(cut, solver, -1), best_bound), _end(
+        cut, Search(cut, solver, 1), worst_bound
+    )
 
 
-def _attempt(case: Callable[[Cut, Solve], End], cut: Cut, solve: Solve, otherwise: float) -> End:
+def _of_one_program(cut: Cut, solver: Solver) -> tuple[End, End]:
+    data = cut.box.at(0.0)
     try:
-        end = case(cut, solve)
+        solution = solver.solve(cut.at(data))
     except Refusal as refusal:
-        return End(otherwise, None, refusal, True)
-    conflicting = cut.conflicting & ~cut.shifts & (cut.radius > 0)
-    return _doubted(
-        end, cut, conflicting, "uses a fuzzy entry that pulls in another direction elsewhere"
-    )
+        return End(-math.inf, None, refusal, True), End(math.inf, None, refusal, True)
+    if (scenario := Scenario.of(data, solution)) and not scenario.local:
+        return End(scenario.value, scenario), End(scenario.value, scenario)
+    doubt = Refusal.plain(solution.message)
+    return End(solution.bound, scenario, doubt), End(solution.value, scenario, doubt)
 
 
-def _end(solution: Solution, at_limit: float) -> End:
-    if solution.status in (Status.LIMIT, Status.CYCLING):
-        return End(at_limit, solution.x, Refusal(solution.message))
-    return End(solution.value, solution.x)
+def _end(cut: Cut, search: Search, bounding: Bounding) -> End:
+    try:
+        bound = bounding(cut, search, MOST_CHOICES)
+    except Refusal as refusal:
+        search.explore(search.side * math.inf)
+        return End(search.side * math.inf, search.found, refusal, refused=True)
+    value = bound.value
+    if not search.meets(value):
+        search.explore(value)
+    if not search.meets(value) and not bound.stopped:
+        value = _by_splitting(cut, search, bounding, bound)
+    if search.found is not None and search.meets(value):
+        return End(search.found.value, search.found)
+    late = OUT_OF_TIME if search.solver.run.seconds_left <= 0 else ""
+    stopped = bound.stopped or late
+    return End(value, search.found, Refusal.plain(stopped) if stopped else _cause(cut, search.side))
 
 
-def _doubted(end: End, cut: Cut, pairs: np.ndarray, reason: str) -> End:
-    if end.doubt or not pairs.any():
-        return end
-    owner = cut.exposure.owner[pairs].max()
-    return replace(
-        end, doubt=Refusal(f"{{place}} {reason}.", cut.origin[owner - 1] if owner else None)
-    )
+def _by_splitting(cut: Cut, search: Search, bounding: Bounding, whole: Bound) -> float:
+    side, parts = search.side, [(whole.value, cut)]
+    splits = min(MOST_SPLITS, _MOST_COLUMNS // max(2 * whole.size, 1))
+    effects = abs(search.slopes(search.found))
+    for _ in range(splits):
+        parts.sort(key=lambda part: side * part[0])
+        value, part = parts[-1]
+        entry = _entry_that_matters(part, cut, effects)
+        if entry is None or search.meets(value) or search.solver.run.seconds_left <= 0:
+            break
+        low, high = part.box.low[entry], part.box.high[entry]
+        uses = part.exposure.atom == entry
+        only_shifts = uses.any() and part.exposure.constant[uses].all()
+        only_shifts &= not any(entry in part.box.entries_of(atom) for atom in part.box.formulas)
+        if side > 0 and whole.convex and only_shifts:  # the optimum is convex in such an entry
+            halves = [(low, low), (high, high)]
+        else:
+            halves = [(low, (low + high) / 2), ((low + high) / 2, high)]
+        try:
+            cuts = [part.over(part.box.narrowed(entry, *half)) for half in halves]
+            bounds = [bounding(half, search, FEW_CHOICES).value for half in cuts]
+        except Refusal:
+            break
+        tightest = [side * min(side * bound, side * value) for bound in bounds]
+        parts[-1:] = zip(tightest, cuts, strict=True)
+    return side * max(side * value for value, _ in parts)
 
 
-def _is_finite(program: CrispProgram) -> bool:
-    """Whether no deviation without a bound has made the objective or a row unattainable."""
-    endless = (program.row_lower == np.inf) | (program.row_upper == -np.inf)
-    return math.isfinite(program.objective[0]) and not endless.any()
+def _entry_that_matters(part: Cut, whole: Cut, effects: np.ndarray) -> int | None:
+    """Of the entries that can keep a bound from being exact, the one with most effect."""
+    atoms = part.exposure.atom[(part.conflicting | part.in_equality | part.unsigned)]
+    entries = {entry for atom in set(atoms.tolist()) for entry in part.box.entries_of(atom)}
+    free = np.intersect1d(part.box.free, list(entries)).astype(int)
+    if not len(free):
+        return None
+    width, first_width = ((box.high - box.low)[free] for box in (part.box, whole.box))
+    weights = effects[free] * first_width
+    return int(free[np.argmax((weights + (weights.mean() or 1.0)) * width / first_width)])
 
 
-def _best(cut: Cut, solve: Solve) -> End:
-    few = cut.unsigned.sum() <= MOST_CHOICES
-    ends = []
-    for program in cut.best_cases(bool(few)):
-        solution = (
-            solve(program) if _is_finite(program) else Solution(Status.UNBOUNDED, value=-math.inf)
-        )
-        ends.append(_end(solution, solution.bound))
-    least = min(ends, key=lambda end: end.value)
-    return _doubted(
-        least,
-        cut,
-        cut.unsigned & ~few,
-        f"is among more than {MOST_CHOICES} uses of fuzzy entries on terms of either sign",
-    )
-
-
-def _worst(cut: Cut, solve: Solve) -> End:
-    equalities, entries = cut.switches()
-    unknown, none = End(math.inf), np.empty(0, int)
-    if (cut.in_equality & cut.unsigned).any():
-        return _doubted(
-            unknown,
-            cut,
-            cut.in_equality & cut.unsigned,
-            "is an equality with a fuzzy coefficient on a term of either sign",
-        )
-
-    def guarded(reason: str) -> End:
-        """One plan that is safe against all the data at once: a bound that always holds."""
-        end = unknown if cut.in_equality.any() else _highest(cut.worst_cases(none, none), solve)[0]
-        return _doubted(end, cut, cut.in_equality | cut.shifts, reason)
-
-    if len(equalities) + len(entries) > MOST_CHOICES:
-        return guarded(
-            f"is among more than {MOST_CHOICES} fuzzy equalities and shared right-hand sides, "
-            "too many to enumerate"
-        )
-    programs = list(cut.worst_cases(equalities, entries))
-    end, solutions = _highest(programs, solve)
-    convex = all(s.convex or s.status is Status.INFEASIBLE for s in solutions)
-    integer = cut.base.integer.any()
-    if len(programs) > 1 and end.value < math.inf and (integer or not convex):
-        reason = (
+def _cause(cut: Cut, side: int) -> Refusal:
+    """What in the model keeps the bound of this end from the data found."""
+    live = cut.radius > 0
+    causes = [
+        (
+            cut.conflicting & ~cut.shifts & live,
+            "uses a fuzzy entry that pulls in another direction elsewhere",
+        ),
+        (cut.unsigned, "has a fuzzy coefficient on a term of either sign"),
+        (
+            (cut.in_equality | cut.shifting) & (side > 0),
             "has fuzzy data whose worst value may lie inside its cut, as the model is integer or "
             "not convex"
-        )
-        if not convex:
-            return guarded(reason)
-        safe = _with_integers_held(programs, solutions, solve)
-        if safe.value > end.value + _AGREE * abs(end.value):
-            return _doubted(
-                min(safe, guarded(reason), key=lambda e: e.value),
-                cut,
-                cut.in_equality | cut.shifts,
-                reason,
-            )
-    # Guarding one plan against all data costs no more than the worst data do, by the minimax
-    # theorem, but only in a convex program.
-    unsure = cut.unsigned & ~(cut.exposure.linear & (convex and not integer))
-    return _doubted(end, cut, unsure, "has a fuzzy coefficient on a term of either sign")
-
-
-def _highest(programs: Iterable[CrispProgram], solve: Solve) -> tuple[End, list[Solution]]:
-    solutions = []
-    for program in programs:
-        solutions.append(solve(program) if _is_finite(program) else Solution(Status.INFEASIBLE))
-        if solutions[-1].status is Status.INFEASIBLE:
-            break
-    ends = [_end(solution, solution.value) for solution in solutions]
-    return max(ends, key=lambda end: end.value), solutions
-
-
-def _with_integers_held(
-    programs: list[CrispProgram], solutions: list[Solution], solve: Solve
-) -> End:
-    """A bound on the worst case: with its integers fixed, the program is convex."""
-    whole, ends = programs[0].integer, [End(math.inf)]
-    plans = [s.x for s in sorted(solutions, key=lambda s: -s.value) if s.x is not None]
-    for x in list({x[whole].tobytes(): x for x in plans}.values())[:_MOST_TRIALS]:
-        held = (
-            replace(p, lower=np.where(whole, x, p.lower), upper=np.where(whole, x, p.upper))
-            for p in programs
-        )
-        ends.append(_highest(held, solve)[0])
-    return min(ends, key=lambda end: end.value)
+            if cut.base.integer.any() or sum(map(len, cut.switches())) <= MOST_CHOICES
+            else f"is among more than {MOST_CHOICES} fuzzy equalities and shared right-hand sides, "
+            "too many to enumerate",
+        ),
+    ]
+    for pairs, reason in causes:
+        if pairs.any():
+            owner = cut.exposure.owner[pairs].max()
+            return Refusal(f"{{place}} {reason}.", cut.origin[owner - 1] if owner else None)
+    return Refusal("No data were found that attain the bound.")

@@ -23,10 +23,10 @@ _NARROWEST = 1e-9  # a span this small beside its values is the solves' rounding
 
 
 class Failed(Exception):
-    """A solve on the way to a compromise had no optimum."""
+    """A solve on the way to a compromise had no optimum. `program` is the one that it solved."""
 
-    def __init__(self, solution: Solution) -> None:
-        self.solution = solution
+    def __init__(self, solution: Solution, program: CrispProgram | None = None) -> None:
+        self.solution, self.program = solution, program
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +74,12 @@ def criteria_of(
 def optimum(
     study: Study, criterion: Criterion, satisfaction: float, start: Floats | None = None
 ) -> Solution:
-    solution = study.solved(criterion.on(study.constraints(satisfaction)), start)
+    program = criterion.on(study.constraints(satisfaction))
+    solution = study.solved(program, start)
     if solution.status is not Status.OPTIMAL:
         raise Failed(
-            replace(solution, message=f"At satisfaction {satisfaction:g}: {solution.message}")
+            replace(solution, message=f"At satisfaction {satisfaction:g}: {solution.message}"),
+            program,
         )
     return solution
 

@@ -12,7 +12,7 @@ from pyomo.common.config import ConfigDict, ConfigValue
 
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.numbers.rankings import as_ranking
-from pyomo_fuzzy.programs.criteria import Lexicographic
+from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
 from pyomo_fuzzy.programs.treatments import Graded, Soft
 from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP
 
@@ -40,6 +40,7 @@ _OPTIONS: dict[str, tuple[Any, tuple[Callable[[Any], bool], str], str]] = {
         _ANY,
         "A treatment for all constraints, or a dict of them by constraint.",
     ),
+    "states": (None, _ANY, "Variables that the data settle after the plan is made."),
     "satisfaction": (
         1.0,
         (lambda v: _is_number(v) and 0 <= v <= 1, "a number in [0, 1]"),
@@ -71,7 +72,7 @@ CONFIG = ConfigDict("pyomo_fuzzy")
 for _name, (_default, _, _description) in _OPTIONS.items():
     CONFIG.declare(_name, ConfigValue(default=_default, description=_description))
 
-RANKING_OPTIONS = ("ranking", "constraints", "satisfaction")
+RANKING_OPTIONS = ("ranking", "constraints", "states", "satisfaction")
 
 
 def read_options(given: Mapping[str, Any], allowed: Iterable[str] = tuple(_OPTIONS)) -> Any:
@@ -91,6 +92,6 @@ def read_options(given: Mapping[str, Any], allowed: Iterable[str] = tuple(_OPTIO
             options[name] = value
     if isinstance(options.ranking, (Graded, Soft)):
         raise OptionError(f"{options.ranking!r} is not a ranking. Pass it as constraints=.")
-    if not isinstance(options.ranking, Lexicographic):
+    if not isinstance(options.ranking, (Lexicographic, MeanVariance)):
         options.ranking = as_ranking(options.ranking)
     return options

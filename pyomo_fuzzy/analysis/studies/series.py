@@ -17,14 +17,12 @@ from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import FuzzyError, OptionError, SolverError
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.definitions.run import Run, Solution
-from pyomo_fuzzy.taylor.methods import solve_program
+from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.methods import Solver
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
-Solve = Callable[[CrispProgram], Solution]
 
 
 def as_levels(levels: Any, name: str) -> list[float]:
@@ -50,32 +48,30 @@ class _Recipe:
     method: str
     start: Floats = field(repr=False)
 
-    def solve(self) -> Solve:
+    def made(self) -> Solver:
         deadline = time.monotonic() + self.deadline - time.time()
         run = Run(choose_backend(*self.solver), self.tolerance, self.max_iterations, deadline)
-        run = replace(run, in_series=True)
-        return lambda program: solve_program(program, self.start, run, self.method)
+        return Solver(replace(run, in_series=True), self.method, self.start)
 
 
-def _work(task: Callable[[Job, Solve], Outcome], job: Job, recipe: _Recipe) -> Outcome:
-    return task(job, recipe.solve())
+def _work(task: Callable[[Job, Solver], Outcome], job: Job, recipe: _Recipe) -> Outcome:
+    return task(job, recipe.made())
 
 
 def each(
     study: Study,
-    task: Callable[[Job, Solve], Outcome],
+    task: Callable[[Job, Solver], Outcome],
     jobs: Iterable[Job],
     labels: Sequence[str],
     executor: Any = None,
 ) -> list[Outcome]:
-    """`task(job, solve)` for each job, in order. `task` must be a module's own function."""
+    """`task(job, solver)` for each job, in order. `task` must be a module's own function."""
     outcomes: list[Outcome] = []
     if executor is None:
-        serial = replace(study, run=replace(study.run, in_series=True))
-        start = study.reading.values()
+        solver = replace(study, run=replace(study.run, in_series=True)).solver()
         with progress(len(labels), wanted=not study.options.tee) as advance:
             for job in jobs:
-                outcomes.append(task(job, lambda program: serial.attempted(program, start)))
+                outcomes.append(task(job, solver))
                 advance()
         return outcomes
 

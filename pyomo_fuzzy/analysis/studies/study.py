@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from pyomo_fuzzy.analysis.studies import states
 from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
 from pyomo_fuzzy.analysis.studies.options import read_options
 from pyomo_fuzzy.analysis.studies.treatments import plan_for
@@ -21,17 +22,18 @@ from pyomo_fuzzy.modeling.rewrites import Changes, standing_options
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
-from pyomo_fuzzy.programs.criteria import Lexicographic
+from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
 from pyomo_fuzzy.programs.reductions.goals import with_ceiling
 from pyomo_fuzzy.programs.reductions.ranking import ranked_objective
 from pyomo_fuzzy.programs.reductions.reduction import Plan, reduce
+from pyomo_fuzzy.programs.reductions.variance import with_variance
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Graded
 from pyomo_fuzzy.results import suffixes
 from pyomo_fuzzy.results.last_result import keep_result
 from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
 from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Step
-from pyomo_fuzzy.taylor.methods import least_values, solve_program
+from pyomo_fuzzy.taylor.methods import Solver, least_values
 from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
 from pyomo_fuzzy.taylor.separable.separation import separate
 
@@ -44,16 +46,20 @@ class Study:
     """One call's model, options, treatments and solver.
 
     Attributes:
-        order: The criteria, if `ranking` was lexicographic; `options.ranking` is then the default.
+        written: The model as it was read.
+        reading: The same with its states settled, and any variance in its objectives.
+        order: The `ranking` given, if it is more than a ranking of single numbers.
+            `options.ranking` is then the one for the constraints.
     """
 
     model: Any
     options: Any
+    written: Reading
     reading: Reading
     plan: Plan
     run: Run
     method: str
-    order: Lexicographic | None = None
+    order: Lexicographic | MeanVariance | None = None
 
     @classmethod
     def of(
@@ -73,8 +79,25 @@ class Study:
         require_unchanged(model, options)
         contents.refuse_strangers()
         reading = read(contents, objectives or [contents.the_objective()], open_entry=open_entry)
+        return cls.prepared(model, options, reading, run, method, order)
+
+    @classmethod
+    def prepared(
+        cls, model: Any, options: Any, written: Reading, run: Run, method: str, order: Any
+    ) -> Study:
+        reading = _prepared(model, written, options, order)
         plan = plan_for(model, reading, options.ranking, options.constraints)
-        return cls(model, options, reading, plan, run, method, order)
+        return cls(model, options, written, reading, plan, run, method, order)
+
+    def of_data(self, written: Reading) -> Study:
+        """The same study of the same model with other numbers in it."""
+        reading = _prepared(self.model, written, self.options, self.order)
+        return replace(self, written=written, reading=reading)
+
+    def solver(self) -> Solver:
+        """It solves programs whose first variables are the model's, from their current values."""
+        report = partial(_report, self.options.tee)
+        return Solver(self.run, self.method, self.reading.values(), report)
 
     def require_crisp_decisions(self, analysis: str) -> None:
         require_crisp_decisions(self.reading, analysis)
@@ -106,10 +129,7 @@ class Study:
 
     def attempted(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
         """Solve a program whose first variables are the model's, from their values by default."""
-        run = replace(self.run, on_step=partial(_report, crisp.sense, self.options.tee))
-        return solve_program(
-            crisp, self.reading.values() if start is None else start, run, self.method
-        )
+        return self.solver().solve(crisp, start)
 
     def solved(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
         """The same, with a `Refusal` turned into the user's error."""
@@ -134,7 +154,7 @@ class Study:
     def load(self, result: Result, changes: Changes) -> None:
         """Put the plan, if there is one, into the variables, and refill the import Suffixes."""
         variables, values = [], []
-        for var, value in crisp_values(result.point):
+        for var, value in crisp_values(result):
             variables.append(var)
             values.append(value)
         changes.set_values(variables, values)
@@ -142,11 +162,23 @@ class Study:
         suffixes.refill(self.model, figures, changes)
 
 
+def _prepared(model: Any, written: Reading, options: Any, order: Any) -> Reading:
+    reading = states.settled(states.with_states(model, written, options.states), options.ranking)
+    if isinstance(order, MeanVariance):
+        require_crisp_decisions(reading, "MeanVariance")
+        with reading.naming_refusals():
+            for number in range(len(reading.objectives)):
+                program = with_variance(reading.program, order.aversion, number)
+                reading = replace(reading, program=program)
+    return reading
+
+
 def settings(
     given: Mapping[str, Any], lexicographic: bool = False
-) -> tuple[Any, Run, str, Lexicographic | None]:
-    """The checked options, the solver and limits, the method, and any lexicographic order."""
-    started, options, order = time.monotonic(), read_options(given), None
+) -> tuple[Any, Run, str, Lexicographic | MeanVariance | None]:
+    """The checked options, the solver and limits, the method, and the `order` of a `Study`."""
+    started, options = time.monotonic(), read_options(given)
+    order: Lexicographic | MeanVariance | None = None
     if isinstance(options.ranking, Lexicographic):
         if not lexicographic:
             raise OptionError(
@@ -154,6 +186,8 @@ def settings(
                 "fuzzy.taylor_lp take it. Here, give one ranking."
             )
         order, options.ranking = options.ranking, as_ranking("expected")
+    elif isinstance(options.ranking, MeanVariance):
+        order, options.ranking = options.ranking, as_ranking("graded_mean")
     named = options.solver is not None or options.solver_options
     run = Run(
         choose_backend(options.solver, options.solver_options, options.executable),
@@ -172,7 +206,7 @@ def require_crisp_decisions(reading: Reading, analysis: str) -> None:
         )
 
 
-def _report(sense: int, tee: bool, number: int, step: Step) -> None:
+def _report(tee: bool, sense: int, number: int, step: Step) -> None:
     value, bound = sense * step.value, sense * step.bound
     line = f"LP {number:>3}  value {value:<18.10g} bound {bound:<18.10g} {step.remark}".rstrip()
     logger.debug(line)

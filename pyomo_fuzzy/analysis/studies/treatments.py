@@ -34,6 +34,9 @@ def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Pl
         if isinstance(treatments[1], Soft):  # it softens constraints, and a bound is not one
             treatments[0], chosen[list(reading.fuzzy_bounds)] = treatments[1].ranking or ranking, 0
 
+    if reading.states is not None:  # their equalities are definitions, which nothing may ease
+        chosen[relations.origin[reading.states.equalities]] = 0
+
     alike: dict[Any, int] = {}  # equal treatments are reduced together
     group = np.array([alike.setdefault(_key(t), k) for k, t in enumerate(treatments)])[chosen]
     plan = [(treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)]
@@ -136,9 +139,12 @@ def _require_treatable(model: Any, key: Any, reading: Reading) -> None:
         )
 
 
-def replaced_origins(reading: Reading, plan: Plan) -> set[int]:
+def replaced_origins(written: Reading, reading: Reading, plan: Plan) -> set[int]:
     """The constraints that the reduction changes: the fuzzy ones, and the soft ones."""
     changed = reading.program.fuzzy_relations()
+    changed[: len(written.program.relations)] |= written.program.fuzzy_relations()
     for treatment, which in plan:
         changed[which] |= isinstance(treatment, Soft)
+    if reading.states is not None:
+        changed[reading.states.equalities] = True
     return set(reading.program.relations.origin[changed].tolist())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from pyomo_fuzzy.modeling.reading.symbols import FIXED, Monomial, Symbols
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Relations
+from pyomo_fuzzy.programs.reductions.states import States
 from pyomo_fuzzy.programs.refusal import Refusal
 
 _MOST_NAMES = 8
@@ -37,6 +38,10 @@ class Reading:
         origins: The constraints, and then a variable for each fuzzy bound.
         model: The top block, which every component needs alive in order to have a name.
         fuzzy_bounds: For the origin of each fuzzy bound, 0 or 1 for lower or upper, and the bound.
+            The bounds of states count as fuzzy.
+        states: The variables that follow the data, if there are any.
+        state_sides: Where a state's column is its rank, the side that is its fuzzy value.
+        scratch: A block of components that were read with the model, and are not the user's.
     """
 
     program: FuzzyProgram
@@ -45,6 +50,9 @@ class Reading:
     fuzzy_bounds: dict[int, tuple[int, Any]]
     symbols: Symbols
     model: Any
+    states: States | None = None
+    state_sides: dict[int, int] = field(default_factory=dict)
+    scratch: Any = None
 
     @property
     def variables(self) -> list[Any]:
@@ -72,7 +80,10 @@ class Reading:
         return list(self.symbols.nonlinear)
 
     def nonlinear_term(self, number: int) -> Any:
-        return self.symbols.expression(self._monomials[number - self.program.terms.first_nonlinear])
+        return self.symbols.expression(self._monomials[number])
+
+    def is_own(self, component: Any) -> bool:
+        return self.scratch is None or component.model() is not self.scratch
 
     def name_of(self, origin: int) -> str:
         name = self.origins[origin].name

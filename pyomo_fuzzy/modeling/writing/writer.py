@@ -10,12 +10,15 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
 
+from pyomo_fuzzy.errors import UnsupportedModelError
 from pyomo_fuzzy.modeling.reading.reader import Reading
 from pyomo_fuzzy.modeling.references import lies_in
 from pyomo_fuzzy.modeling.rewrites import Rewrite
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
+
+_AT_THE_EDGE = 1e-9
 
 
 class _Writer:
@@ -43,7 +46,7 @@ class _Writer:
             if number >= first:
                 linear.append(MonomialTermExpression((weight, x[number - first])))
             elif number >= terms.first_nonlinear:
-                others.append(weight * self._reading.nonlinear_term(number))
+                others.append(weight * self._reading.nonlinear_term(number - terms.first_nonlinear))
             elif number:
                 i, j = terms.pairs[number - 1]
                 others.append(weight * x[i] ** 2 if i == j else weight * x[i] * x[j])
@@ -139,8 +142,11 @@ def rewrite(
             top.add_component(f"objective_{number + 1}" if number else "objective", stand_in)
             result.replaced.append((original, stand_in))
         for row, origin in enumerate(crisp.origin.tolist()):
-            if origin in reading.fuzzy_bounds:
+            if origin in reading.fuzzy_bounds and not reading.state_sides:
                 result.bounds.append(_bound(reading, crisp, row))
+            elif origin in reading.fuzzy_bounds:  # that of a state may depend on the decisions
+                writer.add_row(top, row)
+                result.bounds.append(_lifted_bound(reading, crisp, row))
             elif origin == ADDED:
                 writer.add_row(top, row)
             elif origin in origins:
@@ -164,6 +170,19 @@ def _host(constraint: Any, model: Any) -> Any:
     while block is not model and block.ctype is pyo.Block:
         block = block.parent_block()
     return block
+
+
+def _lifted_bound(reading: Reading, crisp: CrispProgram, row: int) -> tuple[Any, int, Any, None]:
+    """No bound, since a row stands in for it. A variable's domain cannot be lifted in that way."""
+    var, end, original, limit = _bound(reading, crisp, row)
+    edge, alone = var.domain.bounds()[end], np.diff(crisp.rows.indptr)[row] == 1
+    past = edge is not None and (2 * end - 1) * (limit - edge) > _AT_THE_EDGE * (1 + abs(edge))
+    if past and alone and reading.symbols.columns[id(var)] in reading.state_sides:
+        raise UnsupportedModelError(
+            f"Under these treatments the rank of the state {var.name} may leave its domain, "
+            f"{var.domain}. Declare it with bounds= in place of the domain, or use solve."
+        )
+    return var, end, original, None
 
 
 def _bound(reading: Reading, crisp: CrispProgram, row: int) -> tuple[Any, int, Any, float]:

@@ -1,8 +1,11 @@
-"""The reduction by α-cut: crisp programs whose optima are the ends of the optimal value's cut.
+"""The reduction by α-cut: crisp programs whose optima enclose those of all data in a box.
 
 The best case lets every datum take its most favourable value, and the worst case its least.
 Both are exact when no entry is wanted at two values at once. Otherwise each use of the entry
 gets its way separately, which can only widen the range.
+
+A "pair" is one atom in one expression, as in `Exposure`. Its "share" is where that use of the atom
+is put: at the low end of its interval (−1), at the high end (1), or between.
 """
 
 from __future__ import annotations
@@ -14,25 +17,24 @@ from itertools import product
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, stacked
+from pyomo_fuzzy.numbers.box import DataBox
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, stacked, sums
 from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions.exposure import Exposure, with_magnitudes
 
-MOST_CHOICES = 10
-"""The most two-way choices that are enumerated, which makes 1,024 programs for one end."""
+_LEFT_OUT = 2  # in place of a sense
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """A program at one level. Expression 0 is the objective, as a minimisation.
+    """A program over a box of data. Expression 0 is the objective, as a minimisation.
 
     Attributes:
-        base: The variables, and the rows that do not depend on the level.
+        base: The variables, and the rows that do not depend on the data.
         sense: Of each expression, as in `Relations`; 1 for the objective.
-        low: The low end of each atom. `high` is the other.
-        conflicting: The pairs of `exposure` whose entry is wanted at another value elsewhere.
+        conflicting: The pairs whose entry is wanted at another value elsewhere.
         shifts: Those of them whose entry only ever shifts a constant. The optimum of a convex
             program is convex in such an entry, so it can be handled exactly.
     """
@@ -43,12 +45,18 @@ class Cut:
     origin: Ints
     conflicting: Mask
     shifts: Mask
-    low: Floats
-    high: Floats
+    box: DataBox
 
     @classmethod
-    def of(cls, program: FuzzyProgram, base: CrispProgram, which: Ints) -> Cut:
-        """The cut at level 1 of the objective and the relations `which`."""
+    def of(
+        cls,
+        program: FuzzyProgram,
+        base: CrispProgram,
+        which: Ints,
+        box: DataBox,
+        region: CrispProgram | None = None,
+    ) -> Cut:
+        """The objective and the relations `which`. Every plan is known to lie in `region`."""
         goal, rows, n = program.side(0), program.differences(which), program.terms.variables
         expressions = Summands(
             np.append(goal.owner, rows.owner + 1),
@@ -56,25 +64,22 @@ class Cut:
             np.append(goal.atom, rows.atom),
             np.append(program.senses[0] * goal.weight, rows.weight),
         )
-        lower, upper = tightened_box(base)
+        lower, upper = tightened_box(region or base)
         exposure = Exposure.of(expressions, len(which) + 1, program.terms, (lower[:n], upper[:n]))
         sense, atoms = np.append(1, program.relations.sense[which]), program.atoms
         conflicting = atoms.in_conflict(exposure.atom, sense[exposure.owner] * exposure.sign)
-        in_formulas = [
-            entry for atom in atoms.formulas for entry in (atom, *atoms.entries_of(atom))
-        ]
-        shifts = conflicting & ~np.isin(
-            exposure.atom, [*in_formulas, *exposure.atom[~exposure.constant]]
-        )
-        origin = program.relations.origin[which]
-        return cls(base, exposure, sense, origin, conflicting, shifts, *atoms.cuts(1.0))
+        in_formulas = [k for atom in atoms.formulas for k in (atom, *atoms.entries_of(atom))]
+        coefficients = [*in_formulas, *exposure.atom[~exposure.constant]]
+        shifts = conflicting & ~np.isin(exposure.atom, coefficients)
+        return cls(base, exposure, sense, program.relations.origin[which], conflicting, shifts, box)
 
-    def at(self, ends: tuple[Floats, Floats]) -> Cut:
-        return replace(self, low=ends[0], high=ends[1])
+    def over(self, box: DataBox) -> Cut:
+        return replace(self, box=box)
 
     @cached_property
     def radius(self) -> Floats:
-        return (self.high - self.low)[self.exposure.atom] / 2
+        """Half the width of each pair's interval."""
+        return (self.box.high - self.box.low)[self.exposure.atom] / 2
 
     @cached_property
     def unsigned(self) -> Mask:
@@ -84,8 +89,27 @@ class Cut:
     def in_equality(self) -> Mask:
         return (self.sense[self.exposure.owner] == 0) & (self.radius > 0)
 
-    def _values(self, direction: Ints, sign: Ints) -> Floats:
-        return self.exposure.towards(self.low, self.high, direction[self.exposure.owner], sign)
+    @cached_property
+    def shifting(self) -> Mask:
+        return self.shifts & (self.radius > 0)
+
+    def values(self, shares: Floats) -> Floats:
+        """The value of each pair's atom at its share."""
+        return self.exposure.towards(self.box.low, self.box.high, shares, np.ones(len(shares)))
+
+    def at(self, data: Floats) -> CrispProgram:
+        """The crisp program of one set of data."""
+        return self._program(self.base, self.exposure.at(data[self.exposure.atom]), self.sense)
+
+    def region(self) -> CrispProgram:
+        """Rows that every plan keeps for any data: those with no coefficient of unknown sign."""
+        known = np.bincount(self.exposure.owner, self.unsigned, self.exposure.count) == 0
+        program, owner = self.base, self.exposure.owner
+        for side in (1, -1):
+            rows = self.exposure.at(self.values(-side * self.exposure.sign * known[owner]))
+            senses = np.where(known & (self.sense != -side), side, _LEFT_OUT)
+            program = self._program(program, rows, senses)
+        return program
 
     def _largest_deviation(self, pairs: Mask, width: int) -> Matrix:
         """Σ radius·max|t| over `pairs`, as a constant in each expression."""
@@ -95,19 +119,19 @@ class Cut:
         return assemble(exposure.owner[pairs], columns, deviation, (exposure.count, width))
 
     def _program(self, base: CrispProgram, rows: Matrix, sense: Ints) -> CrispProgram:
-        """`base` with the objective and the rows of `rows`; a sense of 2 leaves a row out."""
-        used = np.flatnonzero(sense[1:] < 2)
+        """`base` with the objective and the rows of `rows`."""
+        used = np.flatnonzero(sense[1:] != _LEFT_OUT)
         program = base.with_comparisons(rows[used + 1], sense[1:][used], self.origin[used])
         return program.with_objective(rows[[0]].toarray()[0])
 
     def best_cases(self, enumerate_signs: bool) -> Iterator[CrispProgram]:
-        """Programs whose least optimum is the best case.
+        """Programs whose least optimum is the best case. Their last variables are the shifts.
 
         Without `enumerate_signs`, a term of either sign counts with its largest possible deviation.
         """
-        exposure, shifts = self.exposure, self.shifts & (self.radius > 0)
+        exposure, shifts = self.exposure, self.shifting
         atoms, column = np.unique(exposure.atom[shifts], return_inverse=True)
-        base = self.base.with_variables(len(atoms), self.low[atoms], self.high[atoms])
+        base = self.base.with_variables(len(atoms), self.box.low[atoms], self.box.high[atoms])
         width, weights = len(base.terms), exposure.least[shifts]
         moved = assemble(
             exposure.owner[shifts], len(self.base.terms) + column, weights, (exposure.count, width)
@@ -117,48 +141,96 @@ class Cut:
         band = np.bincount(exposure.owner, self.in_equality & ~shifts, exposure.count) > 0
 
         def rows(sense: Ints, sign: Ints) -> Matrix:
-            values = np.where(shifts, 0.0, self._values(-sense, sign))
-            return (
-                stacked([exposure.at(values)], width) + moved - deviation.multiply(sense[:, None])
-            )
+            values = np.where(shifts, 0.0, self.values(-sense[exposure.owner] * sign))
+            crisp = stacked([exposure.at(values)], width)
+            return crisp + moved - deviation.multiply(sense[:, None])
 
         for signs in product((1, -1), repeat=len(free)):
             sign = exposure.sign
             sign[free] = signs
             first = np.where(band, 1, self.sense)  # a fuzzy equality is two inequalities
-            top = rows(first, sign)
-            program = self._program(base, top, first)
+            program = self._program(base, rows(first, sign), first)
             if band.any():
-                both = self._program(program, rows(-first, sign), np.where(band, -1, 2))
+                both = self._program(program, rows(-first, sign), np.where(band, -1, _LEFT_OUT))
                 program = replace(both, objective=program.objective)
             yield program
 
+    def best_shares(self, x: Floats) -> Floats:
+        """The shares under which the solution `x` of a best case is a plan at its value."""
+        exposure, shifts, owner = self.exposure, self.shifting, self.exposure.owner
+        t = self.functions_at(x)
+        shares = np.zeros(len(t))
+        atoms, column = np.unique(exposure.atom[shifts], return_inverse=True)
+        chosen = x[self.base.terms.variables + column] - self.box.low[atoms][column]
+        shares[shifts] = chosen / self.radius[shifts] - 1
+        residual = sums(owner, self.values(shares) * t, exposure.count)
+        room = sums(owner, ~shifts * self.radius * abs(t), exposure.count)
+        balancing = np.clip(-residual / np.where(room > 0, room, 1.0), -1, 1)
+        direction = np.where(self.sense == 0, balancing, -self.sense)
+        sign = np.where(exposure.sign, exposure.sign, np.sign(t))
+        return np.where(shifts, shares, direction[owner] * sign)
+
+    def functions_at(self, x: Floats) -> Floats:
+        """t of each pair."""
+        terms = self.base.terms.values(x[: self.base.terms.variables])
+        functions = self.exposure.functions
+        return functions @ np.nan_to_num(terms[: functions.shape[1]], posinf=0.0, neginf=0.0)
+
     def switches(self) -> tuple[Ints, Ints]:
         """What to try at both ends: the equalities, and entries that shift several constants."""
-        shifts = self.shifts & (self.radius > 0)
-        exposure = self.exposure
-        return np.unique(exposure.owner[self.in_equality & ~shifts]), np.unique(
-            exposure.atom[shifts]
-        )
+        equalities = np.unique(self.exposure.owner[self.in_equality & ~self.shifting])
+        return equalities, np.unique(self.exposure.atom[self.shifting])
 
-    def worst_cases(self, equalities: Ints, entries: Ints) -> Iterator[CrispProgram]:
-        """One program for each way to set the switches, against the worst of all other data.
+    def worst_shares(self, equalities: Ints, entries: Ints) -> Iterator[Floats]:
+        """One set for each way to set the switches, with all other data at their worst.
 
         A plan for any data is a convex combination of plans for these (Rohn, 1981).
         """
         exposure, direction = self.exposure, self.sense.copy()
-        pairs = np.flatnonzero(self.unsigned & exposure.linear)
-        weights = (direction[exposure.owner] * self.radius)[pairs]
-        base, deviation = with_magnitudes(
-            self.base, exposure, pairs, weights, np.zeros(len(pairs), bool)
-        )
-        width = len(base.terms)
-        deviation = deviation + self._largest_deviation(
-            self.unsigned & ~exposure.linear, width
-        ).multiply(direction[:, None])
         for sides in product((1, -1), repeat=len(equalities) + len(entries)):
             direction[equalities] = sides[: len(equalities)]
-            values = self._values(direction, exposure.sign)
+            shares = (direction[exposure.owner] * exposure.sign).astype(float)
             for atom, side in zip(entries, sides[len(equalities) :], strict=True):
-                values[exposure.atom == atom] = (self.high if side > 0 else self.low)[atom]
-            yield self._program(base, stacked([exposure.at(values)], width) + deviation, self.sense)
+                shares[exposure.atom == atom] = side
+            yield shares
+
+    def guarded(self, shares: Floats, pairs: Mask) -> CrispProgram:
+        """The program at `shares`, in which the unsigned `pairs` pay for their worst deviation.
+
+        After the rows of `base` come u ≥ t for each linear one of them, then u ≥ −t, and then
+        the expressions' own.
+        """
+        exposure, sense = self.exposure, self.sense
+        base, rows = self.base, exposure.at(self.values(shares))
+        if pairs.any():
+            linear = np.flatnonzero(pairs & exposure.linear)
+            weights = (sense[exposure.owner] * self.radius)[linear]
+            base, paid = with_magnitudes(base, exposure, linear, weights, linear < 0)
+            curved = self._largest_deviation(pairs & ~exposure.linear, len(base.terms))
+            rows = stacked([rows], len(base.terms)) + paid + curved.multiply(sense[:, None])
+        return self._program(base, rows, sense)
+
+    def saddle_shares(self, shares: Floats, duals: Floats) -> Floats:
+        """`shares`, with the unsigned pairs at the data that a guarded optimum's multipliers give.
+
+        In a convex program those data are the worst, by the minimax theorem.
+        """
+        linear, first = np.flatnonzero(self.unsigned & self.exposure.linear), len(self.base.origin)
+        above, below = duals[first : first + 2 * len(linear)].reshape(2, -1)
+        shares = shares.copy()
+        sense = self.sense[self.exposure.owner[linear]]
+        shares[linear] = sense * (above - below) / np.maximum(above + below, 1e-300)
+        return np.clip(shares, -1, 1)
+
+    def data_for(self, shares: Floats) -> Floats:
+        """Data that give the pairs these shares, as far as one value for each entry can."""
+        atom, count = self.exposure.atom, len(self.box.low)
+        uses = sums(atom, (self.radius > 0).astype(float), count)
+        return self.box.nearest(sums(atom, shares, count) / np.maximum(uses, 1), uses)
+
+    def slopes(self, x: Floats, duals: Floats, data: Floats) -> Floats:
+        """d(optimum)/d(entry) at the optimum of `at(data)`, by the envelope theorem."""
+        first = len(self.base.origin)
+        multipliers = np.append(1.0, -duals[first : first + len(self.origin)])
+        pulls = multipliers[self.exposure.owner] * self.functions_at(x)
+        return self.box.slopes_by_entry(sums(self.exposure.atom, pulls, len(data)), data)

@@ -38,6 +38,23 @@ def max_min(soft: CrispProgram, term: int, goals: Sequence[Goal]) -> CrispProgra
     return soft.with_objective(np.append(np.zeros(term), 1.0), -1)
 
 
+def weighted(
+    soft: CrispProgram, term: int, goals: Sequence[Goal], weights: Floats, compensation: float
+) -> CrispProgram:
+    """Maximise (1 − c)·λ + c·Σ weight·μ, with each goal's μ ≥ λ (Torabi and Hassini, 2008).
+
+    λ is the satisfaction, `term` of `soft`.
+    """
+    first, program = len(soft.terms), soft.with_variables(len(goals), 0.0, 1.0)
+    for own, goal in enumerate(goals, first):
+        costs, order = np.zeros((2, len(program.terms)))
+        costs[:term], costs[own], order[[term, own]] = goal.costs, goal.tolerance, (1.0, -1.0)
+        program = with_ceiling(with_ceiling(program, costs, goal.target + goal.tolerance), order, 0)
+    gains = np.append(np.zeros(first), compensation * weights)
+    gains[term] = 1 - compensation
+    return program.with_objective(gains, -1)
+
+
 def with_own_satisfactions(soft: CrispProgram, term: int, least: float) -> tuple[CrispProgram, int]:
     """The program with a new variable in [least, 1] for each soft row, and how many there are."""
     rows, first = soft.rows, len(soft.terms)

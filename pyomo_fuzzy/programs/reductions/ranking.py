@@ -13,13 +13,13 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 def ranked_sides(program: FuzzyProgram, sides: Ints, ranking: Ranking) -> Summands:
     """The sides as crisp expressions. A term in fuzzy variables is ranked as the triangle it is."""
     summands = program.sides.gathered(sides)
-    ranked = _coefficients_ranked(program, summands, ranking) if summands.atom.any() else summands
+    ranked = coefficients_ranked(program, summands, ranking) if summands.atom.any() else summands
     if (program.ends[sides] < 0).all():
         return ranked
     return ranked.plus(program.decided(sides, weights_of(ranking)))
 
 
-def _coefficients_ranked(program: FuzzyProgram, summands: Summands, ranking: Ranking) -> Summands:
+def coefficients_ranked(program: FuzzyProgram, summands: Summands, ranking: Ranking) -> Summands:
     first = starts(summands.owner, summands.term)
     indptr = np.append(np.flatnonzero(first), len(first))
     shape = (len(indptr) - 1, len(program.atoms))
@@ -32,6 +32,8 @@ def _coefficients_ranked(program: FuzzyProgram, summands: Summands, ranking: Ran
 def ranked_objective(program: FuzzyProgram, ranking: Ranking, number: int = 0) -> Floats:
     """One coefficient per term."""
     ranked = ranked_sides(program, np.array([number]), ranking)
+    if program.penalties is not None:
+        ranked = ranked.plus(program.penalties.gathered(np.array([number])))
     objective = np.zeros(len(program.terms))
     objective[ranked.term] = ranked.weight
     return objective

@@ -126,7 +126,8 @@ def _graded(
     refuse(
         equality & (caution > 0) & (radius > 0),
         "no plan can make a fuzzy equality hold for all of its data, so it has no necessity. "
-        "Write it as an inequality, or treat it by Possibility, Soft or a ranking.",
+        "If a variable in it follows the data, as stock does, name it in states=. Or write it as "
+        "an inequality, or treat it by Possibility, Soft or a ranking.",
     )
     refuse(~np.isfinite(values), "its data has unbounded support. Use a level inside (0, 1).")
     refuse(

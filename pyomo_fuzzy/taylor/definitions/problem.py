@@ -22,6 +22,7 @@ from pyomo_fuzzy.programs.arrays import (
 )
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.terms import Kind, derivative
+from pyomo_fuzzy.taylor.definitions.run import LARGE
 from pyomo_fuzzy.taylor.definitions.tolerances import ROW_FLOOR
 
 OBJECTIVE = -1
@@ -158,6 +159,10 @@ class Problem:
     def is_convex(self) -> bool:
         """Whether a stationary point is optimal: continuous, with no concave square."""
         return not (self.linear.integer.any() or self.concave.any())
+
+    @property
+    def is_large_lp(self) -> bool:
+        return not len(self.curves) and sum(self.linear.matrix.shape) >= LARGE
 
     @property
     def is_convex_qp(self) -> bool:

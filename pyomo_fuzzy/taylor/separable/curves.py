@@ -27,7 +27,7 @@ def smooth_curves(
     """Curves for each (owner, term, weight), and `lp` with the rows that their domains need."""
     found = []
     for owner, term, _ in uses:
-        curve = program.terms.nonlinear[term - program.terms.first_nonlinear]
+        curve = program.terms.nonlinear[term]
         if not isinstance(curve, Curve):
             raise Refusal(
                 "{place} has the nonlinear term {term}, which is not a power, exp or log of one "

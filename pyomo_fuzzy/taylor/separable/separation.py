@@ -57,20 +57,10 @@ def separate(program: CrispProgram, run: Run) -> Separated:
         lifted = replace(_separate(with_residuals(program), run), lifted=True)
     if lifted and (not lifted.problem.concave.any() or products > DENSE_LIMIT**2):
         return lifted
-    expanded = _separate_as(multiplied_out(program), program, run)
+    expanded = _separate(multiplied_out(program), run)
     if lifted and expanded.problem.concave.any() and _has_ranges(lifted.problem.squares):
         return lifted
     return expanded
-
-
-def _separate_as(changed: CrispProgram, program: CrispProgram, run: Run) -> Separated:
-    """Separate `changed`, but refuse in the term numbers of `program`."""
-    try:
-        return _separate(changed, run)
-    except Refusal as refusal:
-        if refusal.term is not None:
-            refusal.term += program.terms.first_nonlinear - changed.terms.first_nonlinear
-        raise
 
 
 def _separate(program: CrispProgram, run: Run) -> Separated:
@@ -80,7 +70,7 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
 
     # A root or a logarithm keeps its domain even where its coefficient is 0.
     smooth = [
-        (OBJECTIVE, number, objective[number])
+        (OBJECTIVE, number - terms.first_nonlinear, objective[number])
         for number, term in enumerate(terms.nonlinear, terms.first_nonlinear)
         if objective[number] or (isinstance(term, Curve) and term.has_edge)
     ]
@@ -94,7 +84,9 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
         convexified |= rounded
         weights = dict(zip(numbers.tolist(), coefficients.tolist(), strict=True))
         smooth += [
-            (row, term, weights[term]) for term in _nonlinear(program, numbers) if weights[term]
+            (row, term - terms.first_nonlinear, weights[term])
+            for term in _nonlinear(program, numbers)
+            if weights[term]
         ]
     if smooth:
         polyhedron = Problem.from_lp(program.only_rows(straight).linear_part)

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.analysis.studies.infeasibility import explained
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.reductions.endpoints import measured
 from pyomo_fuzzy.programs.reductions.goals import held_at_optimum
 from pyomo_fuzzy.results.result import Result
@@ -31,9 +33,9 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
     """The result, and the program and solution of the last stage."""
     level, program = study.options.satisfaction, study.reading.program
     crisp = study.reduced(level)
-    if study.order is None:
+    if not isinstance(study.order, Lexicographic):
         solution = study.solved(crisp)
-        return study.result(crisp, solution, level), crisp, solution
+        return explained(study, crisp, study.result(crisp, solution, level)), crisp, solution
 
     results, start, solution = [], None, Solution(Status.LIMIT)
     for measure, direction in study.order.criteria:
@@ -55,6 +57,7 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
             break
         start = solution.x
 
+    results[0] = explained(study, crisp, results[0]) if len(results) == 1 else results[0]
     first, last = results[0], results[-1]
     iterations = [iteration for result in results for iteration in result.iterations]
     planned = last if last.point else first
@@ -64,6 +67,7 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
         message=last.message and f"Criterion {len(results)}: {last.message}",
         objective=planned.objective,
         point=planned.point,
+        _ranks=planned._ranks,
         iterations=tuple(replace(step, number=k) for k, step in enumerate(iterations, 1)),
     )
     return result, crisp, solution

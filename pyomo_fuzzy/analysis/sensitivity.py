@@ -1,0 +1,113 @@
+"""Which fuzzy entries matter most: the optimum with one entry at a time at its ends."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.analysis.ranges.attained import with_multipliers
+from pyomo_fuzzy.analysis.studies.copied_rows import require_none
+from pyomo_fuzzy.analysis.studies.series import each
+from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.modeling.variations import substituted
+from pyomo_fuzzy.numbers.base import fraction
+from pyomo_fuzzy.numbers.box import DataBox
+from pyomo_fuzzy.numbers.kinds import as_fuzzy
+from pyomo_fuzzy.programs.arrays import Floats, sums
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.results.sensitivity import Sensitivity, Swing
+from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.methods import Solver
+
+ALL_SOLVED = 200
+"""Up to this many entries, each is solved for. Past it, only the `LEADING` ones are."""
+LEADING = 50
+
+
+def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: Any) -> Sensitivity:
+    """The optimum with each fuzzy entry at each end of its cut, and all others ranked.
+
+    The model is not changed. With more than 200 entries, the 50 that the shadow prices put first
+    are solved for, and the others are estimated from those prices.
+
+    Args:
+        model: A Pyomo model with one objective.
+        alpha: The level of the cut; 0 is the whole support.
+        executor: A `concurrent.futures` executor to spread the solves over.
+        **options: As for `solve`.
+    """
+    alpha, study = fraction(alpha, "alpha"), Study.of(model, options)
+    study.require_crisp_decisions("sensitivity")
+    require_none(model, "sensitivity", lambda treatment: True)
+    written, level = study.written, study.options.satisfaction
+    box = DataBox(*written.program.atoms.cuts(alpha), written.program.atoms.formulas)
+    for entry in box.free[np.isinf((box.high - box.low)[box.free])][:1]:
+        name = written.symbols.entries[entry].name
+        raise OptionError(f"{name} has unbounded support, and so no ends. Pass an alpha above 0.")
+    crisp = study.reduced(level)
+    solution = study.solved(crisp)
+    if solution.x is None or study.options.raise_on_failure:
+        study.result(crisp, solution, level).raise_unless_optimal()
+
+    ends, chosen = np.full((len(box.low), 2), math.nan), box.free
+    if len(box.free) > ALL_SOLVED:
+        ends = _estimates(study, crisp, solution, box)
+        chosen = chosen[
+            np.argsort(-abs(ends[chosen, 1] - ends[chosen, 0]), kind="stable")[:LEADING]
+        ]
+    entries = written.symbols.entries
+    trials = [(entries[k], value) for k in chosen for value in (box.low[k], box.high[k])]
+    jobs = (_program_at(study, entry, value) for entry, value in trials)
+    labels = [f"{entry.name} = {value:g}" for entry, value in trials]
+    found = each(study, _optimum, jobs, labels, executor)
+    ends[chosen] = np.reshape([value for value, _ in found], (-1, 2))
+
+    solved, values = set(chosen.tolist()), (crisp.sense * ends + 0.0).tolist()
+    swings = [(entries[k], Swing.between(values[k], k not in solved)) for k in box.free.tolist()]
+    notes = " ".join(dict.fromkeys(note for _, note in found if note))
+    return Sensitivity(swings, written.model, float(crisp.sense * solution.value), alpha, notes)
+
+
+def _program_at(study: Study, entry: Any, value: float) -> CrispProgram | str:
+    try:
+        changed = study.of_data(substituted(study.written, entry, as_fuzzy(value)))
+        return changed.reduced(study.options.satisfaction)
+    except UnsupportedModelError as error:
+        return str(error)
+
+
+def _optimum(program: CrispProgram | str, solver: Solver) -> tuple[float, str]:
+    """The least value, or NaN; and what the user should know about it."""
+    if isinstance(program, str):
+        return math.nan, program
+    try:
+        solution = solver.solve(program)
+    except Refusal:
+        return math.nan, "At some ends the model is of a class that is refused."
+    if solution.status in (Status.LIMIT, Status.CYCLING):
+        return math.nan, solution.message
+    return solution.value, ""
+
+
+def _estimates(study: Study, crisp: CrispProgram, solution: Solution, box: DataBox) -> Floats:
+    """Each atom's two optima to first order: the slope of the Lagrangian times the distance."""
+    priced = with_multipliers(crisp, solution, study.solver())
+    assert priced.x is not None
+    program, origins = study.reading.program, len(study.reading.origins)
+    relations, x = program.relations, priced.x[: program.terms.variables]
+    duals = np.zeros(len(crisp.origin)) if priced.duals is None else priced.duals
+    prices = sums(crisp.origin + 1, duals, origins + 1)[1:][relations.origin]
+    prices[prices * relations.sense > 0] = 0.0  # the other side of a range is the tight one
+    rows, goal = program.differences(np.arange(len(relations))), program.side(0)
+    terms, count = np.nan_to_num(program.terms.values(x)), len(program.atoms)
+    slopes = sums(goal.atom, crisp.sense * goal.weight * terms[goal.term], count)
+    slopes -= sums(rows.atom, prices[rows.owner] * rows.weight * terms[rows.term], count)
+    wider = DataBox(*program.atoms.cuts(1.0), program.atoms.formulas)
+    ranks = wider.completed(program.atoms.ranks_of_entries(study.options.ranking))
+    slopes = wider.slopes_by_entry(slopes, ranks)[: len(box.low)]
+    distances = np.column_stack([box.low, box.high]) - ranks[: len(box.low), None]
+    return solution.value + slopes[:, None] * distances

@@ -1,0 +1,114 @@
+"""Why a model has no plan: what conflicts, by how much, and at which possibility there is one."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.errors import UnsupportedModelError
+from pyomo_fuzzy.modeling.maps import ByComponent
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.treatments import Possibility, Soft
+from pyomo_fuzzy.results.result import Result
+from pyomo_fuzzy.taylor.conflict import Conflict, Member, find_conflict, least_give, only
+from pyomo_fuzzy.taylor.definitions.run import Status
+from pyomo_fuzzy.taylor.methods import Solver
+
+MOST_SECONDS = 20.0
+"""For the whole explanation, within `time_limit`."""
+
+_MOST_NAMES = 12
+_LEVELS = 1000  # the possibility is found to three decimals
+
+
+def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
+    """`result` with its conflict and a longer message, if `crisp` has no plan."""
+    if result.status is not Status.INFEASIBLE:
+        return result
+    deadline = min(study.run.deadline, time.monotonic() + MOST_SECONDS)
+    solver = Solver(replace(study.run.inner(), deadline=deadline), "tangent", np.empty(0))
+    reading = study.reading
+    conflict = find_conflict(crisp, len(reading.variables), solver.solve)
+    if not conflict.members:
+        return result
+    if not conflict.minimal and solver.run.seconds_left <= 0:
+        return replace(result, message=f"{result.message} No small conflict was found in time.")
+
+    parts, names = ByComponent(model=reading.model), []
+    for number, end in _rows_first(study, conflict):
+        if end is None:
+            component, end = reading.origins[number], reading.fuzzy_bounds.get(number, [None])[0]
+        else:
+            component = reading.variables[number]
+        part = "constraint" if end is None else ("lower bound", "upper bound")[end]
+        parts[component] = part if parts.get(component, part) == part else "both bounds"
+        names.append(component.name if end is None else f"the {part} of {component.name}")
+    listed = ", ".join(names[:_MOST_NAMES])
+    if len(names) > _MOST_NAMES:
+        listed += f" and {len(names) - _MOST_NAMES} more, in result.conflict"
+    sentences = [
+        result.message,
+        f"These cannot hold together: {listed}." if len(names) > 1 else f"{listed} cannot hold.",
+        "" if conflict.minimal else "Fewer of them may conflict already.",
+        _amount(study, crisp, conflict, solver),
+        _possibility(study, result.satisfaction, solver),
+    ]
+    return replace(result, message=" ".join(filter(None, sentences)), conflict=parts)
+
+
+def _rows_first(study: Study, conflict: Conflict) -> list[Member]:
+    """The members in the order in which a planner would think of easing them."""
+    relations = study.reading.program.relations
+    fuzzy = set(relations.origin[study.reading.program.fuzzy_relations()].tolist())
+    equalities = set(relations.origin[relations.sense == 0].tolist())
+
+    def order(member: Member) -> tuple[bool, ...]:
+        is_bound = member.end is not None or member.number in study.reading.fuzzy_bounds
+        return (
+            member.end is not None,
+            member.number in equalities,
+            member.number not in fuzzy,
+            is_bound,
+        )
+
+    return sorted(conflict.members, key=order)
+
+
+def _amount(study: Study, crisp: CrispProgram, conflict: Conflict, solver: Solver) -> str:
+    origin, end = _rows_first(study, conflict)[0]
+    if end is not None:
+        return ""
+    name = study.reading.name_of(origin)
+    if (amount := least_give(crisp, origin, solver.solve)) is not None:
+        return f"There is a plan if {name} gives by {amount:.7g}."
+    alone = only(crisp, conflict.members, len(study.reading.variables))
+    if (amount := least_give(alone, origin, solver.solve)) is not None:
+        return f"{name} must give by at least {amount:.7g}, and other constraints conflict too."
+    return ""
+
+
+def _possibility(study: Study, satisfaction: float, solver: Solver) -> str:
+    program = study.reading.program
+    if not program.fuzzy_relations().any() or program.has_decisions:
+        return ""
+
+    def has_plan(level: float) -> bool:
+        plan = [(t if isinstance(t, Soft) else Possibility(level), w) for t, w in study.plan]
+        try:
+            rows = replace(study, plan=plan, run=solver.run).constraints(satisfaction)
+            return solver.solve(rows).x is not None
+        except (Refusal, UnsupportedModelError):
+            return False
+
+    if not has_plan(1 / _LEVELS):
+        return "There is a plan only at constraints=Possibility(0)." if has_plan(0.0) else ""
+    low, high = 1, _LEVELS + 1
+    while high - low > 1:
+        middle = math.ceil((low + high) / 2) if high <= _LEVELS else _LEVELS
+        low, high = (middle, high) if has_plan(middle / _LEVELS) else (low, middle)
+    return f"The fuzzy data allow a plan up to constraints=Possibility({low / _LEVELS:g})."
