@@ -7,6 +7,7 @@ dependencies:
   - numpy
   - scipy
   - highspy
+  - casadi
   - glpk
   - coincbc
   - pytest

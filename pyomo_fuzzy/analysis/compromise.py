@@ -37,9 +37,11 @@ from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Soft
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.methods import RESTS_ON_LOCAL, is_convex
 
 _METHODS = ("zimmermann", "werners", "tanaka")
 _BISECTIONS = 30
+_LOCAL_GOALS = "The goals, or the satisfaction, rest on optima that are only local."
 _ROOM = 1e-10  # of a goal's scale: a curved ceiling with no room under it has no multiplier
 _GAIN = 1e-4  # in total satisfaction; that room alone buys about its square root
 
@@ -88,9 +90,6 @@ def compromise(
     study, criteria = criteria_of(model, listed(objectives), options)
     study.require_crisp_decisions("compromise")
     require_none(model, "compromise", lambda treatment: isinstance(treatment, Soft))
-    if len(criteria) > 1:
-        for criterion in criteria:
-            study.require_convex(criterion.costs, criterion.name, "be one of several objectives")
     shares, compensation = _weighting(weights, compensation, len(criteria))
     unmet = None
     try:
@@ -101,6 +100,8 @@ def compromise(
             level, solution = _most_satisfied(study, criteria, goals)
     except Failed as failure:
         level, solution, unmet = 0.0, failure.solution, failure.program
+    if solution.status is Status.OPTIMAL and study.run.memory.get(RESTS_ON_LOCAL):
+        solution = replace(solution, status=Status.LOCALLY_OPTIMAL, message=_LOCAL_GOALS)
     result = study.result(
         criteria[0].on(study.constraints(level)), replace(solution, duals=None), level
     )
@@ -131,7 +132,6 @@ def _weighted(
     study: Study, criteria: list[Criterion], goals: list[Goal], shares: Floats, compensation: float
 ) -> tuple[float, Solution]:
     soft, term = study.constraints(None), len(criteria[0].costs)
-    study.require_convex(criteria[0].costs, criteria[0].name, "be weighted")
     first = study.solved(weighted(soft, term, goals, shares, compensation))
     if first.status is Status.INFEASIBLE:
         raise _unreachable(study, criteria, goals)
@@ -140,7 +140,7 @@ def _weighted(
     n = study.reading.program.terms.variables
     x = first.x[:n]
     level = _least_satisfaction(study, max_min(soft, term, goals), x, float(first.x[n]))
-    if first.status is Status.OPTIMAL:  # a goal with no weight, or fully met, may still gain
+    if first.status.is_solved:  # a goal with no weight, or fully met, may still gain
         x = _efficient(study, soft, goals, level, x)
         level = _least_satisfaction(study, max_min(soft, term, goals), x, level)
     proof = f"The bound is on the weighted satisfaction, which cannot pass {-first.bound:.8g}."
@@ -164,6 +164,8 @@ def _most_satisfied(
     study: Study, criteria: list[Criterion], goals: list[Goal]
 ) -> tuple[float, Solution]:
     soft, n = study.constraints(None), study.reading.program.terms.variables
+    if len(goals) == 1 and not _is_convex(study, criteria[0]):
+        return _by_bisection(study, criteria[0], goals[0])
     try:
         first = study.attempted(max_min(soft, len(criteria[0].costs), goals))
     except Refusal as refusal:
@@ -175,18 +177,23 @@ def _most_satisfied(
     if first.x is None:
         raise Failed(replace(first, bound=-math.inf))
     level, x = float(first.x[n]), first.x[:n]
-    if len(criteria) == 1 and first.status is Status.OPTIMAL:
+    if len(criteria) == 1 and first.status.is_solved:
         solution = optimum(study, criteria[0], level, x)
     else:
         proof = f"The bound is on the satisfaction, which cannot pass {min(-first.bound, 1):.8g}."
         solution = replace(first, x=x, bound=-math.inf, steps=(), message=first.message or proof)
     assert solution.x is not None
     x, added = solution.x[:n], solution.x[n:]
-    if solution.status is Status.OPTIMAL and (len(criteria) > 1 or level < 1):
+    if solution.status.is_solved and (len(criteria) > 1 or level < 1):
         x = _efficient(study, soft, goals, level, x)
     return level, replace(
         solution, x=np.append(x, added), value=_value(study, criteria[0].costs, x)
     )
+
+
+def _is_convex(study: Study, criterion: Criterion) -> bool:
+    """Whether the model stays convex, integers aside, with the objective as a row."""
+    return is_convex(with_ceiling(study.constraints(0.0), criterion.costs, 0.0), study.run)
 
 
 def _value(study: Study, costs: Floats, x: Floats) -> float:
@@ -211,7 +218,7 @@ def _by_bisection(study: Study, criterion: Criterion, goal: Goal) -> tuple[float
 
     def reached(level: float) -> Solution | None:
         solution = study.solved(criterion.on(study.constraints(level)))
-        if solution.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+        if not solution.status.is_solved and solution.status is not Status.INFEASIBLE:
             raise Failed(solution)
         ceiling = goal.target + (1 - level) * goal.tolerance
         return solution if solution.value <= ceiling + _ROOM * abs(ceiling) else None

@@ -45,17 +45,17 @@ def feasibility(model: Any, states: Any = None) -> FeasibilityReport:
     which = np.flatnonzero(np.isin(relations.origin, origins))
     differences = program.differences(which)
     x = reading.known_values(program.terms.columns_of(differences.term))
-    weights = differences.weight * program.terms.values(x)[differences.term]
+    atoms, atom, weights = program.evaluated(differences, x)
     for owner in differences.owner[~np.isfinite(weights)][:1]:
         name = reading.name_of(relations.origin[which[owner]])
         raise ModelError(f"{name} is undefined at the variables' current values.")
-    low, high = program.atoms.cuts(0.5)
-    sizes = abs(weights) * (abs(low) + abs(high))[differences.atom]
+    low, high = atoms.cuts(0.5)
+    sizes = abs(weights) * (abs(low) + abs(high))[atom]
 
     found = ComponentMap()
     ends = np.searchsorted(differences.owner, np.arange(len(which) + 1))
     for relation, start, end in zip(which, ends[:-1], ends[1:], strict=True):
-        excess = program.atoms.combination(differences.atom[start:end], weights[start:end])
+        excess = atoms.combination(atom[start:end], weights[start:end])
         key, sense = reading.origins[relations.origin[relation]], relations.sense[relation]
         for side in (sense,) if sense else (1, -1):
             degrees = _at_most(excess * float(side), _HOLDS * sizes[start:end].sum())

@@ -24,8 +24,8 @@ from pyomo_fuzzy.numbers.box import DataBox
 from pyomo_fuzzy.programs.arrays import Ints
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.cuts import Cut
+from pyomo_fuzzy.programs.reductions.functions import resolved
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.terms import Opaque
 from pyomo_fuzzy.results.optimal_value import OptimalValue, ValueCut
 
 _FAR_OUT = 1e-3  # the level whose cut is searched, where the support has no end
@@ -50,8 +50,6 @@ def optimal_value(
     alphas, study = sorted(set(as_levels(levels, "levels"))), Study.of(model, options)
     study.require_crisp_decisions("optimal_value")
     require_none(model, "optimal_value", lambda treatment: True)
-    if any(isinstance(term, Opaque) for term in study.written.program.terms.nonlinear):
-        study.solved(study.reduced(study.options.satisfaction))  # raises the refusal by name
     question = _Question.of(study)
     ends = _nested(dict(zip(alphas, question.ends(alphas, executor), strict=True)))
     unhurried = replace(study.run, deadline=math.inf)
@@ -90,6 +88,9 @@ class _Question:
         fuzzy = reading.program.fuzzy_relations()
         varying = np.concatenate([w[fuzzy[w]] for t, w in plan if t is untreated])
         fixed = [(options.ranking, w[~fuzzy[w]]) if t is untreated else (t, w) for t, w in plan]
+        program = reading.program
+        with reading.naming_refusals():
+            reading = replace(reading, program=resolved(program, options.ranking, fixed, True))
         study = replace(study, reading=reading, plan=fixed)
         return cls(study, study.constraints(options.satisfaction), varying)
 
@@ -99,7 +100,8 @@ class _Question:
         boxes = [DataBox(*program.atoms.cuts(alpha), program.atoms.formulas) for alpha in alphas]
         endless = [not np.isfinite(box.high - box.low).all() for box in boxes]
         inner = DataBox(*program.atoms.cuts(_FAR_OUT), program.atoms.formulas)
-        shared = Cut.of(program, self.base, self.varying, inner)
+        with reading.naming_refusals():
+            shared = Cut.of(program, self.base, self.varying, inner)
 
         def cut_over(box: DataBox) -> Cut:
             if not (cut := shared.over(box)).unsigned.any():
@@ -110,7 +112,10 @@ class _Question:
         cuts = (cut_over(inner if far else box) for box, far in zip(boxes, endless, strict=True))
         labels = [f"the level {alpha:g}" for alpha in alphas]
         ends = each(self.study, extremes, cuts, labels, executor)
-        if all(end.refused for pair in ends for end in pair) and ends[-1][1].doubt:
+        if (
+            all(end.refused and not end.scenario for pair in ends for end in pair)
+            and ends[-1][1].doubt
+        ):
             with reading.naming_refusals():  # the model's class is at fault, and not a level
                 raise ends[-1][1].doubt
         return [

@@ -17,10 +17,9 @@ from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.rewrites import changing, standing_options
 from pyomo_fuzzy.modeling.writing import writer
 from pyomo_fuzzy.programs.criteria import Lexicographic
-from pyomo_fuzzy.programs.kink import kinked
+from pyomo_fuzzy.programs.kink import left_behind
 from pyomo_fuzzy.programs.reductions.ranking import ranked_objective
 from pyomo_fuzzy.results.result import Result
-from pyomo_fuzzy.taylor.definitions.run import Status
 
 
 def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
@@ -54,18 +53,15 @@ def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
     study.accept(result)
 
     rewrite = None
-    if solution.status is Status.OPTIMAL and solution.x is not None:
-        last, x = (
-            solution.last_lp() if solution.last_lp else (crisp.taylor_lp(solution.x), solution.x)
-        )
+    if solution.status.is_solved and solution.x is not None:
         # A solver's tolerance on the earlier criteria would let a later one move the plan.
         also = len(study.reading.variables) if isinstance(study.order, Lexicographic) else 0
-        lp = writer.in_user_terms(kinked(last, crisp, solution.x, also), crisp)
+        lp = writer.in_user_terms(left_behind(crisp, solution.x, solution.pinned, also), crisp)
         origins = replaced_origins(study.written, study.reading, study.plan) | set(
             crisp.origin[~crisp.straight].tolist()
         )
         rewrite = writer.rewrite(
-            model, study.reading, lp, {0: (lp.objective, lp.sense)}, origins, x
+            model, study.reading, lp, {0: (lp.objective, lp.sense)}, origins, solution.x
         )
         rewrite.options = standing_options(model)
     with changing() as changes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ from pyomo_fuzzy.taylor.methods import Solver
 ALL_SOLVED = 200
 """Up to this many entries, each is solved for. Past it, only the `LEADING` ones are."""
 LEADING = 50
+
+_LOCAL = "These are local optima, and better ones may exist."
 
 
 def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: Any) -> Sensitivity:
@@ -90,24 +93,24 @@ def _optimum(program: CrispProgram | str, solver: Solver) -> tuple[float, str]:
         return math.nan, "At some ends the model is of a class that is refused."
     if solution.status in (Status.LIMIT, Status.CYCLING):
         return math.nan, solution.message
-    return solution.value, ""
+    return solution.value, _LOCAL if solution.status is Status.LOCALLY_OPTIMAL else ""
 
 
 def _estimates(study: Study, crisp: CrispProgram, solution: Solution, box: DataBox) -> Floats:
     """Each atom's two optima to first order: the slope of the Lagrangian times the distance."""
     priced = with_multipliers(crisp, solution, study.solver())
     assert priced.x is not None
-    program, origins = study.reading.program, len(study.reading.origins)
+    program, origins = study.reading.unresolved or study.reading.program, len(study.reading.origins)
     relations, x = program.relations, priced.x[: program.terms.variables]
     duals = np.zeros(len(crisp.origin)) if priced.duals is None else priced.duals
     prices = sums(crisp.origin + 1, duals, origins + 1)[1:][relations.origin]
     prices[prices * relations.sense > 0] = 0.0  # the other side of a range is the tight one
-    rows, goal = program.differences(np.arange(len(relations))), program.side(0)
-    terms, count = np.nan_to_num(program.terms.values(x)), len(program.atoms)
-    slopes = sums(goal.atom, crisp.sense * goal.weight * terms[goal.term], count)
-    slopes -= sums(rows.atom, prices[rows.owner] * rows.weight * terms[rows.term], count)
-    wider = DataBox(*program.atoms.cuts(1.0), program.atoms.formulas)
-    ranks = wider.completed(program.atoms.ranks_of_entries(study.options.ranking))
+    rows = program.differences(np.arange(len(relations)))
+    lagrangian = replace(rows, owner=0 * rows.owner, weight=-prices[rows.owner] * rows.weight)
+    atoms, atom, weights = program.evaluated(lagrangian.plus(program.side(0).times(crisp.sense)), x)
+    wider = DataBox(*atoms.cuts(1.0), atoms.formulas)
+    ranks = wider.completed(atoms.ranks_of_entries(study.options.ranking))
+    slopes = sums(atom, np.nan_to_num(weights), len(atoms))
     slopes = wider.slopes_by_entry(slopes, ranks)[: len(box.low)]
     distances = np.column_stack([box.low, box.high]) - ranks[: len(box.low), None]
     return solution.value + slopes[:, None] * distances

@@ -90,7 +90,7 @@ def _reduced(study: Study, satisfaction: float) -> CrispProgram | str:
 
 def _point(job: CrispProgram | str, solver: Solver) -> Solution | Refusal | str:
     try:
-        return job if isinstance(job, str) else replace(solver.solve(job), last_lp=None)
+        return job if isinstance(job, str) else solver.solve(job)
     except Refusal as refusal:
         return refusal
 
@@ -103,19 +103,14 @@ def _by_setting(study: Study, over: str, levels: list[float]) -> list[tuple[Stud
         raise OptionError(f"No constraint has a {over} to sweep. Pass constraints={example}.")
     if kind is Soft:
         return [(study, level) for level in levels]
-    return [
-        (
-            replace(
-                study,
-                plan=[
-                    (replace(t, level=level) if isinstance(t, Graded) else t, w)
-                    for t, w in study.plan
-                ],
-            ),
-            study.options.satisfaction,
+
+    def at(level: float) -> Study:
+        plan = study.plan
+        return study.under(
+            [(replace(t, level=level) if isinstance(t, Graded) else t, w) for t, w in plan]
         )
-        for level in levels
-    ]
+
+    return [(at(level), study.options.satisfaction) for level in levels]
 
 
 def _by_parameter(

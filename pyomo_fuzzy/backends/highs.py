@@ -57,11 +57,12 @@ class Highs:
     def __init__(self, options: Mapping[str, Any] | None = None) -> None:
         self._options = dict(options or {})
         self._bases: dict[tuple[int, int], Any] = {}
+        self._last: tuple[Any, LinearProgram] | None = None
+        self._own_seconds = np.inf
         if self._options:
-            self._configured(0)
+            self._own_seconds = self._configured(0).getOptionValue("time_limit")[1]
 
     def _configured(self, attempt: int) -> Any:
-        # A new instance for each LP, since HiGHS counts its time limit from its first run.
         highs = highspy.Highs()
         for name, value in {**_SETTINGS, **_LEAN_SEARCH, **_ATTEMPTS[attempt % 3]}.items():
             highs.setOptionValue(name, value)  # an older HiGHS lacks some, and does without
@@ -77,11 +78,9 @@ class Highs:
         highs.setOptionValue("threads", 0)  # whatever pool there is
         return "threads" in self._options and highs.run() != _ERROR
 
-    def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+    def _loaded(self, lp: LinearProgram, attempt: int) -> Any:
+        """An instance that holds `lp`; None if HiGHS does not take it."""
         highs, matrix, (m, n) = self._configured(attempt), lp.matrix, lp.matrix.shape
-        own_limit_first = highs.getOptionValue("time_limit")[1] < seconds
-        if not own_limit_first:
-            highs.setOptionValue("time_limit", max(seconds, 1e-3))
         loaded = highs.passModel(
             *(n, m, matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
             *(int(highspy.ObjSense.kMinimize), lp.constant),
@@ -90,13 +89,53 @@ class Highs:
             lp.integer.astype(np.int32),
         )
         if loaded == _ERROR:
+            return None
+        if not attempt and not lp.integer.any():
+            if matrix.nnz < _SMALL or lp.series:
+                for name in _DIRECTLY.keys() - self._options.keys():
+                    highs.setOptionValue(name, _DIRECTLY[name])
+            if (m, n) in self._bases and not lp.series:
+                highs.setBasis(self._bases[m, n])
+        return highs
+
+    def _continued(self, lp: LinearProgram) -> Any:
+        """The instance of the last LP of the same series, changed to hold this one."""
+        if self._last is None or lp.series is None:
+            return None
+        highs, before = self._last
+        assert before.series is not None
+        if before.series.token is not lp.series.token:
+            return None
+        kept = np.isin(before.series.keys, lp.series.keys, assume_unique=True)
+        if not kept.all():
+            gone = np.flatnonzero(~kept).astype(np.int32)
+            highs.deleteRows(len(gone), gone)
+        count = int(kept.sum())
+        lower, upper = lp.row_lower[:count], lp.row_upper[:count]
+        for row in np.flatnonzero(
+            (lower != before.row_lower[kept]) | (upper != before.row_upper[kept])
+        ):
+            highs.changeRowBounds(row, lower[row], upper[row])
+        moved = np.flatnonzero((lp.lower != before.lower) | (lp.upper != before.upper))
+        highs.changeColsBounds(len(moved), moved.astype(np.int32), lp.lower[moved], lp.upper[moved])
+        if count < len(lp.row_lower):
+            matrix, first = lp.matrix, lp.matrix.indptr[count]
+            highs.addRows(
+                *(len(lp.row_lower) - count, lp.row_lower[count:], lp.row_upper[count:]),
+                *(matrix.nnz - first, (matrix.indptr[count:-1] - first).astype(np.int32)),
+                *(matrix.indices[first:].astype(np.int32), matrix.data[first:]),
+            )
+        return highs
+
+    def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        highs, (m, n) = self._continued(lp) or self._loaded(lp, attempt), lp.matrix.shape
+        if highs is None:
             return Answer(Verdict.NO_OPTIMUM)
-        discrete = lp.integer.any()
-        if not attempt and not discrete and matrix.nnz < _SMALL:
-            for name in _DIRECTLY.keys() - self._options.keys():
-                highs.setOptionValue(name, _DIRECTLY[name])
-        if (m, n) in self._bases and not attempt and not discrete:
-            highs.setBasis(self._bases[m, n])
+        self._last = (highs, lp) if lp.series else self._last
+        discrete, own_limit_first = lp.integer.any(), self._own_seconds < seconds
+        # HiGHS counts its time limit from the first run of an instance.
+        allowed = max(min(seconds, self._own_seconds), 1e-3)
+        highs.setOptionValue("time_limit", highs.getRunTime() + allowed)
         if not self._ran(highs):
             return Answer(Verdict.NO_OPTIMUM)
 
@@ -113,8 +152,8 @@ class Highs:
             return Answer(verdict, x, info.mip_dual_bound, reason=reason)
         if verdict is not Verdict.OPTIMAL:
             return Answer(verdict, x, reason=reason)
-        basis, basic = highs.getBasis(), None
-        if basis.valid:
+        basis, basic = None if lp.series else highs.getBasis(), None
+        if basis is not None and basis.valid:
             self._bases[m, n] = basis
             if len(self._bases) > _KEPT_BASES:
                 del self._bases[next(iter(self._bases))]

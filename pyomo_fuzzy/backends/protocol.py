@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from pyomo_fuzzy.programs.arrays import Floats, Mask
+from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 
 
@@ -43,6 +44,31 @@ class Answer:
     @property
     def cut_short(self) -> bool:
         return self.verdict in (Verdict.OUT_OF_TIME, Verdict.STOPPED)
+
+
+@dataclass(frozen=True, eq=False)
+class NativeAnswer:
+    """A solver's answer to a whole program.
+
+    Attributes:
+        proves: Whether the solver is a global one, whose `bound` and infeasibility count.
+        ending: The solver's own word for how it ended.
+    """
+
+    x: Floats | None
+    bound: float
+    proves: bool
+    ending: str
+    infeasible: bool = False
+    unbounded: bool = False
+
+
+@runtime_checkable
+class NativeBackend(Protocol):
+    def solve_whole(
+        self, program: CrispProgram, start: Floats, seconds: float, tolerance: float
+    ) -> NativeAnswer:
+        """Minimise the program's objective, whatever its class."""
 
 
 class Backend(Protocol):

@@ -23,7 +23,6 @@ _WAY_OUT = {
     "Disjunct": _BIGM,
     "Disjunction": _BIGM,
     "LogicalConstraint": 'Apply "core.logical_to_linear" first.',
-    "SOSConstraint": 'Use binaries for it: a Piecewise does with pw_repn="INC".',
     "Arc": 'Apply "network.expand_arcs" first.',
 }
 
@@ -40,6 +39,7 @@ class Contents:
     blocks: list[Any] = field(default_factory=list)
     objectives: list[Any] = field(default_factory=list)
     constraints: list[Any] = field(default_factory=list)
+    ordered_sets: list[Any] = field(default_factory=list)
     strangers: list[Any] = field(default_factory=list)
     hidden_bounds: dict[int, dict[int, Any]] = field(default_factory=dict)
 
@@ -104,6 +104,8 @@ def contents_of(model: Any) -> Contents:
                 contents.objectives += live
             elif component.ctype is pyo.Constraint:
                 contents.constraints += live
+            elif component.ctype is pyo.SOSConstraint:
+                contents.ordered_sets += live
             elif component.active:
                 for inner in live:
                     is_new_block = isinstance(inner, BlockData) and id(inner) not in reached

@@ -47,6 +47,18 @@ def _classify(node: Any) -> int:
     return next((kind for base, kind in _OPERATIONS if isinstance(node, base)), OTHER)
 
 
+def is_crisp_data(node: Any) -> bool:
+    """Whether an expression has no free variable and nothing fuzzy."""
+    stack = [node]
+    while stack:
+        kind = kind_of(top := stack.pop())
+        if kind in (FUZZY, DECISION) or (kind == VARIABLE and not top.fixed):
+            return False
+        if kind >= SUM:
+            stack += top.args
+    return True
+
+
 def inner_nodes(root: Any, kind: int) -> list[Any]:
     """The distinct operations of one kind, at any depth."""
     found, seen, stack = [], set(), [root]

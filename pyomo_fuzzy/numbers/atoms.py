@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_fuzzy.formulas.nodes import Node, Product, Total, occurrences
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.formula import Formula
 from pyomo_fuzzy.numbers.kinds import Triangular, from_corners
-from pyomo_fuzzy.numbers.ranges import Node, Product, Total, occurrences
 from pyomo_fuzzy.numbers.rankings import Average, Floats, Ranking
 from pyomo_fuzzy.numbers.sums import weighted_sum
 
@@ -60,6 +60,12 @@ class Atoms:
         each = sp.csr_array(sp.diags_array(is_entry.astype(float)))
         each.eliminate_zeros()
         return self.rank(each, ranking)
+
+    def with_formulas(self, nodes: Sequence[Node]) -> Atoms:
+        """These atoms and one more for each formula in the entries."""
+        added = {len(self) + k: Product(((node, 1),)) for k, node in enumerate(nodes)}
+        numbers = [*self.numbers, *(Formula(node, self.numbers) for node in added.values())]
+        return Atoms(numbers, self.formulas | added)
 
     def with_products(self, left: np.ndarray, right: np.ndarray) -> tuple[Atoms, np.ndarray]:
         """These atoms and any new ones that it takes, and the atom of each left·right."""

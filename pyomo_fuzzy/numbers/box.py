@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_fuzzy.numbers.ranges import Box, Product, enclose, exact_range, occurrences
+from pyomo_fuzzy.formulas.intervals import Box, enclose
+from pyomo_fuzzy.formulas.nodes import Product, occurrences
+from pyomo_fuzzy.numbers.ranges import exact_range
 
 Floats = NDArray[np.float64]
 

@@ -1,4 +1,4 @@
-"""Products, quotients and powers of fuzzy numbers, by the extension principle."""
+"""Products, quotients, powers and functions of fuzzy numbers, by the extension principle."""
 
 from __future__ import annotations
 
@@ -6,9 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.formulas.intervals import enclose, undefined_part
+from pyomo_fuzzy.formulas.nodes import Node, Product, occurrences
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
-from pyomo_fuzzy.numbers.ranges import Node, Product, enclose, exact_range, occurrences
+from pyomo_fuzzy.numbers.ranges import exact_range
 from pyomo_fuzzy.numbers.sums import weighted_sum
 
 
@@ -25,13 +27,20 @@ class Formula(FuzzyNumber):
         self._quantities: dict[int, FuzzyNumber] = {key: quantities[key] for key in counts}
         self._repeats = any(count > 1 for count in counts.values())
         self._check_divisors(node)
+        supports = {key: number.support for key, number in self._quantities.items()}
+        if outside := undefined_part(node, supports):
+            name, (low, high) = outside
+            raise FuzzyDataError(
+                f"Cannot take {name} of a fuzzy number whose support is [{low:g}, {high:g}]. Give "
+                "it a support inside the function's domain."
+            )
 
     def _check_divisors(self, node: Node) -> None:
         if isinstance(node, int):
             return
         for child, exponent in node[0]:
             self._check_divisors(child)
-            if isinstance(node, Product) and exponent < 0:
+            if isinstance(node, Product) and exponent < 0 and not exponent % 1:
                 low, high = Formula(child, self._quantities).support
                 if low <= 0 <= high:
                     raise FuzzyDataError(

@@ -15,13 +15,16 @@ Floats = NDArray[np.float64]
 _CURVED_NODES = 40
 
 
-def levels_for(numbers: Sequence[FuzzyNumber], straight_nodes: int = 2) -> tuple[Floats, Floats]:
+def levels_for(
+    numbers: Sequence[FuzzyNumber], straight_nodes: int = 2, steep: bool = False
+) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes between the numbers' kinks; k of them are exact to degree 2k − 1.
 
-    Curved sides, as √(1 − α) or −log α, are steep at the ends. The substitution
+    Curved sides, as √(1 − α) or −log α, are steep at the ends, as a `steep` weight is. The
+    substitution
     α = u³(10 − 15u + 6u²) crowds the nodes there, and leaves an error of about 1e-9.
     """
-    straight = all(number._corners for number in numbers)
+    straight = not steep and all(number._corners for number in numbers)
     u, weights = np.polynomial.legendre.leggauss(straight_nodes if straight else _CURVED_NODES)
     u, weights = (u + 1) / 2, weights / 2
     if not straight:

@@ -1,4 +1,4 @@
-"""The exact range of a rational formula over a box of values.
+"""The exact range of a formula over a box of values.
 
 Interval arithmetic is exact only when each quantity occurs once. Otherwise the quantities in
 which the formula is monotone are moved to an end, and the rest of the box is bisected.
@@ -8,89 +8,18 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_fuzzy.numbers.base import Interval
+from pyomo_fuzzy.formulas.intervals import Box, Interval, enclose
+from pyomo_fuzzy.formulas.nodes import Call, Node, Product, Total
+
+__all__ = ["Product", "Total", "exact_range"]  # pickled numbers find the first two here
 
 _PRECISION = 1e-12  # relative; well below any tolerance that a solve works to
 _MOST_BOXES = 5000  # past this, the range is returned a little too wide, never too narrow
 _STATIONARY = 1e-6  # a slope this small, relatively, leaves its square as the error in value
 _FAR = 1e9  # a tail that is not monotone by here is left to interval arithmetic
-
-
-class Product(NamedTuple):
-    """Π node^exponent."""
-
-    factors: tuple[tuple[Node, int], ...]
-
-
-class Total(NamedTuple):
-    """constant + Σ weight·node."""
-
-    terms: tuple[tuple[Node, float], ...]
-    constant: float
-
-
-Node = int | Product | Total  # an int names a quantity
-Box = dict[int, Interval]
-
-
-def occurrences(node: Node) -> Counter[int]:
-    """How often each quantity occurs."""
-    if isinstance(node, int):
-        return Counter([node])
-    counts: Counter[int] = Counter()
-    for child, _ in node[0]:
-        counts.update(occurrences(child))
-    return counts
-
-
-def _times(a: Interval, b: Interval) -> Interval:
-    ends = [x * y if x and y else 0.0 for x in a for y in b]  # 0·inf is 0 here
-    return min(ends), max(ends)
-
-
-def _plus(a: Interval, b: Interval) -> Interval:
-    low, high = a[0] + b[0], a[1] + b[1]
-    return -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
-
-
-def _power(a: Interval, exponent: int) -> Interval:
-    if exponent < 0 and a[0] <= 0 <= a[1]:
-        return -math.inf, math.inf
-    low, high = sorted(end**exponent for end in a)
-    return (0.0 if exponent > 0 and exponent % 2 == 0 and a[0] < 0 < a[1] else low), high
-
-
-def enclose(node: Node, box: Box, slopes: bool = False) -> tuple[Interval, Box]:
-    """An interval around the values of `node`, and if asked one around each partial derivative."""
-    if isinstance(node, int):
-        return box[node], {node: (1.0, 1.0)} if slopes else {}
-    gradient: Box = {}
-
-    def add(partials: Box, factor: Interval) -> None:
-        for key, slope in partials.items():
-            gradient[key] = _plus(gradient.get(key, (0.0, 0.0)), _times(slope, factor))
-
-    if isinstance(node, Total):
-        value = (node.constant, node.constant)
-        for child, weight in node.terms:
-            part, partials = enclose(child, box, slopes)
-            value = _plus(value, _times(part, (weight, weight)))
-            add(partials, (weight, weight))
-        return value, gradient
-    value = (1.0, 1.0)
-    for child, exponent in node.factors:
-        base, partials = enclose(child, box, slopes)
-        factor = _power(base, exponent)
-        if slopes:
-            gradient = {key: _times(slope, factor) for key, slope in gradient.items()}
-            add(partials, _times(value, _times((exponent, exponent), _power(base, exponent - 1))))
-        value = _times(value, factor)
-    return value, gradient
 
 
 def exact_range(node: Node, box: Box) -> Interval:
@@ -141,7 +70,12 @@ def _degree(node: Node) -> float:
         return 1
     if isinstance(node, Total):
         return max((_degree(child) for child, _ in node.terms), default=0)
-    return sum(power * _degree(child) if power > 0 else math.inf for child, power in node.factors)
+    if isinstance(node, Call):
+        return math.inf
+    return sum(
+        power * _degree(child) if power > 0 and not power % 1 else math.inf
+        for child, power in node.factors
+    )
 
 
 def _least_if_convex(node: Node, box: Box, middle: Box, keys: list[int]) -> float | None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +14,22 @@ from numpy.typing import NDArray
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.numbers.base import FuzzyNumber, finite, fraction
 from pyomo_fuzzy.numbers.kinds import LR, from_corners
+from pyomo_fuzzy.numbers.quadrature import levels_for
 from pyomo_fuzzy.numbers.sums import Sum
 
 Floats = NDArray[np.float64]
 
 _QUADRATURE = 1e-11  # relative error asked of an integral over α
+_NODES = 12  # for a smooth function of trapezoids
 _DIVERGENT = 1e-6  # an integral whose estimated error is above this has no value
+
+
+class Quadrature(NamedTuple):
+    """A ranking as Σ weight·((1 − share)·low + share·high) over the cuts at `levels`."""
+
+    levels: Floats
+    weights: Floats
+    share: float
 
 
 class Ranking(ABC):
@@ -35,6 +45,10 @@ class Ranking(ABC):
     @abstractmethod
     def of_cuts(self, number: FuzzyNumber) -> float:
         """The rank of any number."""
+
+    def quadrature(self, numbers: Sequence[FuzzyNumber]) -> Quadrature | None:
+        """The rule for a smooth function of `numbers`, if the ranking is linear in the cuts."""
+        return None
 
     def __call__(self, number: FuzzyNumber) -> float:
         if corners := number._corners:
@@ -103,6 +117,9 @@ class CutPoint(Ranking):
             )
         return rank
 
+    def quadrature(self, numbers: Sequence[FuzzyNumber]) -> Quadrature:
+        return Quadrature(np.array([float(self.alpha)]), np.ones(1), self.weight)
+
 
 class Adamo(CutPoint):
     """Adamo's ranking: the high end of the cut at `alpha`."""
@@ -140,6 +157,13 @@ class Average(Ranking):
         kinks = [level**self.t for level in number._kinks]
         return centre + _integral(offset, kinks, number, high - low + _DIVERGENT * abs(centre))
 
+    def quadrature(self, numbers: Sequence[FuzzyNumber]) -> Quadrature:
+        levels, weights = levels_for(numbers, _NODES, steep=self.t % 1 != 0)
+        if self.t < 1 and not any(number._kinks for number in numbers):  # its weight has a pole
+            return Quadrature(levels ** (1 / self.t), weights, self.weight)
+        weights = weights * levels ** (self.t - 1)
+        return Quadrature(levels, weights / weights.sum(), self.weight)
+
 
 class Optimism(Average):
     """Liou and Wang's total integral value: (1 − weight)·∫low dα + weight·∫high dα.
@@ -162,6 +186,9 @@ class _Ordinary(Ranking):
         if isinstance(number, LR) and math.isinf(number.support[1] - number.support[0]):
             return self(number.to_triangular())
         return (CutPoint(0).of_cuts(number) + CutPoint(1).of_cuts(number)) / 2
+
+    def quadrature(self, numbers: Sequence[FuzzyNumber]) -> Quadrature:
+        return Quadrature(np.array([0.0, 1.0]), np.full(2, 0.5), 0.5)
 
 
 @dataclass(frozen=True)

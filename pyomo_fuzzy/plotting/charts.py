@@ -68,7 +68,7 @@ def sweep(results: Sweep, ax: Any = None) -> Any:
     ordered, x = [results[k] for k in np.argsort(x)], np.sort(x)
     rows = [
         (r.ranked_objective, *r.objective.support, *r.objective.core)
-        if r.status == "optimal" and r.objective is not None
+        if r.status.is_solved and r.objective is not None
         else (None,) * 5
         for r in ordered
     ]
@@ -83,7 +83,9 @@ def sweep(results: Sweep, ax: Any = None) -> Any:
         ax.plot(x, core_high, "--", color="0.3", marker="_", linewidth=1)
     statuses = np.array([str(r.status) for r in ordered])
     edge = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": "C3"}
-    for status, marker in zip(sorted(set(statuses.tolist()) - {"optimal"}), cycle("Xv^s")):
+    for status, marker in zip(
+        sorted(set(statuses.tolist()) - {"optimal", "locally_optimal"}), cycle("Xv^s")
+    ):
         at = x[statuses == status]
         ax.plot(at, np.zeros(len(at)), marker, markersize=8, label=status, zorder=3, **edge)
     if not numeric:

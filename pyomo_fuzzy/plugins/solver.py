@@ -28,6 +28,7 @@ _NAME = "fuzzy.taylor_lp"
 _Condition = pyo.TerminationCondition
 _ENDINGS = {
     Status.OPTIMAL: (pyo.SolverStatus.ok, _Condition.optimal),
+    Status.LOCALLY_OPTIMAL: (pyo.SolverStatus.ok, _Condition.locallyOptimal),
     Status.INFEASIBLE: (pyo.SolverStatus.warning, _Condition.infeasible),
     Status.UNBOUNDED: (pyo.SolverStatus.warning, _Condition.unbounded),
 }

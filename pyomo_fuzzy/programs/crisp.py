@@ -84,6 +84,35 @@ class CrispProgram:
         return bool(np.isfinite(self.objective[0]) and not endless.any())
 
     @cached_property
+    def functions(self) -> Matrix:
+        """The objective as a minimisation, and under it the rows."""
+        whole = stacked([Matrix(self.sense * self.objective[None]), self.rows], len(self.terms))
+        whole.eliminate_zeros()
+        return whole
+
+    @cached_property
+    def nonlinear_columns(self) -> Ints:
+        """The variables of the products and nonlinear terms that are in use."""
+        terms, used = self.terms, np.unique(self.functions.indices)
+        paired = used[(used > 0) & (used < terms.first_nonlinear)]
+        others = used[(used >= terms.first_nonlinear) & (used < terms.first_variable)]
+        return np.union1d(terms.pairs[paired - 1], np.array(terms.columns_of(others), int))
+
+    def pinned_lp(self, x: Floats) -> LinearProgram:
+        """The LP that is left when the variables of the nonlinear terms are held at `x`."""
+        first, columns = self.terms.first_variable, self.nonlinear_columns
+        constants = self.functions[:, :first] @ self.terms.values(x)[:first]
+        lp = replace(
+            self.linear_part,
+            constant=float(constants[0]),
+            row_lower=self.row_lower - constants[1:],
+            row_upper=self.row_upper - constants[1:],
+        )
+        own = np.arange(len(columns))
+        held = assemble(own, columns, np.ones(len(own)), (len(own), len(x)))
+        return lp.with_rows(held, x[columns], x[columns])
+
+    @cached_property
     def linear_part(self) -> LinearProgram:
         """The linear terms, as a minimisation with whole bounds on its integers."""
         first, whole = self.terms.first_variable, self.integer
@@ -164,7 +193,7 @@ class CrispProgram:
     def renumbered(self, terms: Terms, moved: Ints) -> CrispProgram:
         """The same program over `terms`, in which term k has the number moved[k]."""
         rows, objective = self.rows, np.zeros(len(terms))
-        objective[moved] = self.objective
+        np.add.at(objective, moved, self.objective)
         rows = Matrix((rows.data, moved[rows.indices], rows.indptr), (rows.shape[0], len(terms)))
         return replace(self, terms=terms, objective=objective, rows=rows)
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.formulas.nodes import Node, number, occurrences, product, substituted, total
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import from_corners
 from pyomo_fuzzy.programs.arrays import CANCELLATION, Floats, Ints, Mask, Matrix, assemble, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.nonlinear import FuzzyTerm
 from pyomo_fuzzy.programs.terms import Terms
 
 
@@ -117,21 +121,65 @@ class FuzzyProgram:
     added: CrispProgram | None = None
     penalties: Summands | None = None
 
-    def value(self, number: int, x: Floats) -> FuzzyNumber:
+    def value(self, which: int, x: Floats) -> FuzzyNumber:
         """The fuzzy number that a side takes at `x`."""
-        values, side = self.terms.values(x), self.side(number)
-        with np.errstate(invalid="ignore"):  # 0·log 0 is 0
-            weights = side.weight * values[side.term]
-        for k in np.flatnonzero(~np.isfinite(weights)):
-            if not side.weight[k] or self.atoms.numbers[side.atom[k]].support == (0, 0):
+        values, side = self.terms.values(x), self.side(which)
+        atoms, atom, weights = self.evaluated(side, x)
+        for k in np.flatnonzero(~np.isfinite(weights)):  # 0·log 0 is 0
+            if not side.weight[k] or atoms.numbers[atom[k]].support == (0, 0):
                 weights[k] = 0.0
-        total = self.atoms.combination(side.atom, weights)
-        if self.ends[number, 0] < 0:
-            return total
+        value = atoms.combination(atom, weights)
+        if self.ends[which, 0] < 0:
+            return value
         low, mode, high = (
-            float(end.weight @ values[end.term]) for end in map(self.side, self.ends[number])
+            float(end.weight @ values[end.term]) for end in map(self.side, self.ends[which])
         )
-        return total + from_corners(low, mode, mode, high)
+        return value + from_corners(low, mode, mode, high)
+
+    def evaluated(self, summands: Summands, x: Floats) -> tuple[Atoms, Ints, Floats]:
+        """Each summand at `x`, as an atom and its weight. A fuzzy term gives a new atom."""
+        with np.errstate(invalid="ignore"):
+            weights = summands.weight * self.terms.values(x)[summands.term]
+        inside = np.flatnonzero(self.fuzzy_terms[summands.term])
+        if not len(inside):
+            return self.atoms, summands.atom, weights
+        formulas = []
+        for k in inside.tolist():
+            node = self.formula_of(summands, k)
+            at_x = {j: number(x[j]) if j >= 0 else ~j for j in occurrences(node)}
+            formulas.append(substituted(node, at_x))
+        atom = summands.atom.copy()
+        atom[inside], weights[inside] = len(self.atoms) + np.arange(len(inside)), 1.0
+        return self.atoms.with_formulas(formulas), atom, weights
+
+    @cached_property
+    def fuzzy_terms(self) -> Mask:
+        """Which terms have fuzzy entries inside them."""
+        found, terms = np.zeros(len(self.terms), bool), self.terms
+        inside = [isinstance(term, FuzzyTerm) for term in terms.nonlinear]
+        found[terms.first_nonlinear : terms.first_variable] = inside
+        return found
+
+    def formula_of(self, summands: Summands, k: int) -> Node:
+        """Summand k, whose term is a `FuzzyTerm`, with its atom and weight inside the formula."""
+        term: Any = self.terms.nonlinear[summands.term[k] - self.terms.first_nonlinear]
+        node, atom = term.node, int(summands.atom[k])
+        if atom:
+            factor = self.atoms.formulas.get(atom, atom)
+            factor = substituted(factor, {entry: ~entry for entry in occurrences(factor)})
+            node = product([(factor, 1), (node, 1)])
+        return total([(node, float(summands.weight[k]))])
+
+    def renumbered(self, terms: Terms, moved: Ints) -> FuzzyProgram:
+        """The same program over `terms`, in which term k has the number moved[k]."""
+        penalties = self.penalties and replace(self.penalties, term=moved[self.penalties.term])
+        return replace(
+            self,
+            terms=terms,
+            sides=replace(self.sides, term=moved[self.sides.term]),
+            added=self.added and self.added.renumbered(terms, moved),
+            penalties=penalties,
+        )
 
     def decided(self, sides: Ints, weights: tuple[float, float, float]) -> Summands:
         """weights·(low, mode, high) of the part of each side that has fuzzy variables."""
@@ -155,8 +203,8 @@ class FuzzyProgram:
         joined = self.sides.plus(replace(sides, owner=len(self.ends) + sides.owner))
         return replace(self, sides=joined, ends=np.vstack([self.ends, np.full((count, 3), -1)]))
 
-    def side(self, number: int) -> Summands:
-        return self.sides.gathered(np.array([number]))
+    def side(self, which: int) -> Summands:
+        return self.sides.gathered(np.array([which]))
 
     def gradient(self, x: Floats) -> list[FuzzyNumber]:
         """The fuzzy partial derivatives of the first objective at `x`."""
@@ -178,7 +226,8 @@ class FuzzyProgram:
 
     def fuzzy_sides(self) -> Ints:
         return np.union1d(
-            self.sides.owner[self.sides.atom > 0], np.flatnonzero(self.ends[:, 0] >= 0)
+            self.sides.owner[(self.sides.atom > 0) | self.fuzzy_terms[self.sides.term]],
+            np.flatnonzero(self.ends[:, 0] >= 0),
         )
 
     def fuzzy_relations(self) -> Mask:

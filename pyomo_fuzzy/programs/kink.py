@@ -9,20 +9,19 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 
 
-def kinked(lp: LinearProgram, program: CrispProgram, x: Floats, leading: int = 0) -> LinearProgram:
-    """`lp`, for which `x` is optimal, with a cost on moving any nonlinear variable from there.
+def left_behind(program: CrispProgram, x: Floats, pinned: bool, leading: int = 0) -> LinearProgram:
+    """The Taylor LP at `x`, with a cost on moving any nonlinear variable from there.
 
     An optimum off the vertices lies inside a whole optimal face of its Taylor LP, and a solver
     would return a corner of that face. The kink leaves the value at `x` as it is. The first
-    `leading` variables get one too, nonlinear or not.
+    `leading` variables get one too, nonlinear or not. Where the Taylor LP could find a better
+    point than the program has, as with integers, the nonlinear variables are `pinned` instead.
     """
-    used = np.union1d(np.flatnonzero(program.objective), program.rows.indices)
-    used = used[used < program.terms.first_variable]
-    paired = used[(used > 0) & (used < program.terms.first_nonlinear)]
-    others = program.terms.columns_of(used[used >= program.terms.first_nonlinear])
-    columns = np.union1d(
-        program.terms.pairs[paired - 1].ravel(), np.array([*others, *range(leading)], int)
-    )
+    with np.errstate(invalid="ignore"):
+        lp = program.taylor_lp(x)
+    columns = np.union1d(program.nonlinear_columns, np.arange(leading))
+    if pinned or not np.isfinite(lp.cost.sum() + lp.matrix.data.sum()):
+        lp, columns = program.pinned_lp(x), np.arange(leading)
     count, first, own = len(columns), len(lp.cost), np.arange(len(columns))
     rows = assemble(
         np.tile(own, 3),

@@ -7,7 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, padded, stacked
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, padded, stacked
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Marks LPs that differ only in their limits and rows, so that a solver can restart warm.
+
+    Attributes:
+        token: The same object for the whole series.
+        keys: A rising number for each row. A new row comes last, with a new key.
+    """
+
+    token: object
+    keys: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +35,7 @@ class LinearProgram:
     lower: Floats
     upper: Floats
     integer: Mask
+    series: Series | None = None
 
     def with_columns(
         self, count: int, cost: Any, lower: Any, upper: Any, integer: bool = False

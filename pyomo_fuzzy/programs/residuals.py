@@ -12,7 +12,8 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.terms import Curve, Kind, Terms, forms_of
+from pyomo_fuzzy.programs.nonlinear import Curve, Kind, forms_of
+from pyomo_fuzzy.programs.terms import Terms
 
 
 def whole_squares(terms: Terms) -> dict[int, Curve]:

@@ -2,83 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble
-
-_EDGE = 1e-9  # of the terms of an argument: how far outside its domain a solver may leave it
-
-
-class Kind(IntEnum):
-    """The functions of one argument y whose curvature is known."""
-
-    POWER = 0
-    EXP = 1
-    LOG = 2
-
-
-def derivative(kind: Any, exponent: Any, y: Any, order: int = 0) -> Any:
-    """φ(y), φ′(y) or φ″(y), element by element; nan or ±inf outside the domain."""
-    with np.errstate(all="ignore"):
-        power = (1, exponent, exponent * (exponent - 1))[order] * np.power(y, exponent - order)
-        if not np.any(kind):
-            return power
-        log = np.log(y) if order == 0 else np.power(y, -float(order)) * (1 if order == 1 else -1)
-        return np.choose(kind, [power, np.exp(y), log])
-
-
-@dataclass(frozen=True)
-class Curve:
-    """φ(Σ weight·x[column] + offset)."""
-
-    kind: Kind
-    exponent: float
-    columns: tuple[int, ...]
-    weights: tuple[float, ...]
-    offset: float
-
-    @property
-    def has_edge(self) -> bool:
-        """Whether φ exists only for y ≥ 0, as a root or a logarithm does."""
-        return self.kind == Kind.LOG or self.exponent % 1 != 0
-
-    def argument(self, x: Floats) -> float:
-        """y, or 0 where it misses the domain only by rounding."""
-        parts = np.append(x[list(self.columns)] * self.weights, self.offset)
-        y = float(parts.sum())
-        return 0.0 if self.has_edge and -_EDGE * (1 + abs(parts).sum()) < y < 0 else y
-
-    def value(self, x: Floats) -> float:
-        return float(derivative(self.kind, self.exponent, self.argument(x)))
-
-    def gradient(self, x: Floats) -> Floats:
-        return derivative(self.kind, self.exponent, self.argument(x), 1) * np.array(self.weights)
-
-
-def forms_of(curves: Collection[Curve], width: int, first: int = 0) -> Matrix:
-    """The weights of each curve as a row, in which variable j has the column `first` + j."""
-    return Matrix(
-        (
-            np.array([weight for curve in curves for weight in curve.weights], float),
-            np.array([first + column for curve in curves for column in curve.columns], int),
-            np.cumsum([0, *(len(curve.columns) for curve in curves)]),
-        ),
-        shape=(len(curves), width),
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Opaque:
-    """Any other differentiable function of x[columns]. Nothing is known of its curvature."""
-
-    columns: tuple[int, ...]
-    value: Callable[[Floats], float]
-    gradient: Callable[[Floats], Floats]
+from pyomo_fuzzy.programs.nonlinear import Curve, Evaluator, NonlinearTerm, range_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +20,14 @@ class Terms:
 
     variables: int
     pairs: Ints = field(default_factory=lambda: np.empty((0, 2), int))
-    nonlinear: tuple[Curve | Opaque, ...] = ()
+    nonlinear: tuple[NonlinearTerm, ...] = ()
+    _evaluators: list[Evaluator] = field(default_factory=list, repr=False)  # shared by copies
+
+    @property
+    def evaluator(self) -> Evaluator:
+        if not self._evaluators:
+            self._evaluators.append(Evaluator(self.nonlinear))
+        return self._evaluators[0]
 
     @property
     def first_nonlinear(self) -> int:
@@ -111,6 +48,14 @@ class Terms:
         moved[: self.first_nonlinear] = np.append(0, place[: len(self.pairs)])
         return terms, moved, place[len(self.pairs) :]
 
+    def with_nonlinear(self, added: Sequence[NonlinearTerm]) -> tuple[Terms, Ints, Ints]:
+        """Terms that also have these; the new number of each old term; and that of each added."""
+        places = {term: k for k, term in enumerate(dict.fromkeys(added), self.first_variable)}
+        terms = Terms(self.variables, self.pairs, (*self.nonlinear, *places))
+        moved = np.arange(len(self))
+        moved[self.first_variable :] += len(places)
+        return terms, moved, np.array([places[term] for term in added], int)
+
     def columns_of(self, numbers: Ints) -> list[int]:
         """The variables that occur in the given terms."""
         columns: set[int] = set()
@@ -126,7 +71,8 @@ class Terms:
     def values(self, x: Floats) -> Floats:
         """The value of each term at `x`."""
         products = x[self.pairs[:, 0]] * x[self.pairs[:, 1]]
-        return np.concatenate([[1.0], products, [term.value(x) for term in self.nonlinear], x])
+        others = self.evaluator.values(x) if self.nonlinear else []
+        return np.concatenate([[1.0], products, others, x])
 
     def into_domains(self, x: Floats) -> Floats:
         """`x`, with a variable that rounding left under a root moved to the edge of its domain."""
@@ -138,16 +84,16 @@ class Terms:
                 x[term.columns[0]] = -term.offset / term.weights[0] + 0.0
         return x
 
-    def jacobian(self, x: Floats) -> Matrix:
-        """The gradient of each term at `x`, as a row."""
+    def jacobian(self, x: Floats, others: list[tuple[Ints, Ints, Floats]] | None = None) -> Matrix:
+        """The gradient of each term at `x`, as a row. `others` may give those of the nonlinear."""
         i, j = self.pairs.T
         products, own = np.arange(1, self.first_nonlinear), np.arange(self.variables)
         rows = [products, products, self.first_variable + own]
         columns, values = [i, j, own], [x[j], x[i], np.ones(self.variables)]
-        for row, term in enumerate(self.nonlinear, self.first_nonlinear):
-            rows.append(np.full(len(term.columns), row))
-            columns.append(np.array(term.columns, int))
-            values.append(term.gradient(x))
+        for numbers, used, slopes in others or (self.evaluator.slopes(x) if self.nonlinear else ()):
+            rows.append(self.first_nonlinear + numbers)
+            columns.append(used)
+            values.append(slopes)
         shape = (len(self), self.variables)
         return assemble(
             np.concatenate(rows), np.concatenate(columns), np.concatenate(values), shape
@@ -167,21 +113,8 @@ class Terms:
             ends = np.array([a[i] * b[j] for a in (lower, upper) for b in (lower, upper)])
         ends[np.isnan(ends)] = 0.0
         low = np.where(i == j, np.maximum(ends.min(axis=0), 0), ends.min(axis=0))
-        others = np.array([_range(term, lower, upper) for term in self.nonlinear]).reshape(-1, 2)
+        others = np.array([range_of(term, lower, upper) for term in self.nonlinear]).reshape(-1, 2)
         return (
             np.concatenate([[1.0], low, others[:, 0], lower]),
             np.concatenate([[1.0], ends.max(axis=0), others[:, 1], upper]),
         )
-
-
-def _range(term: Curve | Opaque, lower: Floats, upper: Floats) -> tuple[float, float]:
-    if isinstance(term, Opaque):
-        return -np.inf, np.inf
-    ends = np.array([side[list(term.columns)] * term.weights for side in (lower, upper)])
-    low, high = ends.min(axis=0).sum() + term.offset, ends.max(axis=0).sum() + term.offset
-    if term.has_edge:
-        low, high = max(low, 0.0), max(high, 0.0)
-    if term.exponent < 0 and low < 0 <= high:
-        return -np.inf, np.inf
-    values = derivative(term.kind, term.exponent, np.array([low, high, np.clip(0, low, high)]))
-    return values.min(), values.max()

@@ -41,7 +41,10 @@ class FeasibilityReport(ExportableMapping[Degrees]):
 
     def __init__(self, degrees: Any, model: Any, equalities: Iterable[Any] = ()) -> None:
         equal = set(map(id, equalities))
-        rows = sorted(degrees.items(), key=lambda row: (id(row[0]) in equal, row[1][::-1]))
+        rows = sorted(
+            degrees.items(),
+            key=lambda row: (id(row[0]) in equal, *(round(d, 7) for d in row[1][::-1])),
+        )
         super().__init__(rows, model)
         self.equalities = tuple(key for key, _ in rows if id(key) in equal)
 

@@ -105,9 +105,10 @@ class Iteration:
     @cached_property
     def gradient(self) -> Any:
         """Variable → fuzzy partial derivative of the objective at `expanded_at`."""
-        if self._reading.symbols.decisions:
+        if self._reading.symbols.decisions or self._reading.unresolved:
             raise errors.UnsupportedModelError(
-                "A fuzzy gradient has no meaning for fuzzy variables. `costs` has the ranked one."
+                "A fuzzy gradient has no meaning for fuzzy variables, and is not given for fuzzy "
+                "data inside a function. `costs` has the ranked one."
             )
         variables = self._reading.variables
         slopes = self._reading.program.gradient(
@@ -143,7 +144,8 @@ class Result(Exportable):
     """A plan, its fuzzy cost and its proof. `print` gives a short report.
 
     Attributes:
-        status: Equal to `"optimal"`, `"infeasible"`, `"unbounded"`, `"cycling"` or `"limit"`.
+        status: Equal to `"optimal"`, `"locally_optimal"`, `"infeasible"`, `"unbounded"`,
+            `"cycling"` or `"limit"`.
         message: Why the status is what it is, if there is anything to say.
         objective: The fuzzy value of the objective at the plan; None if there is no plan.
         ranked_objective: The value of the ranked objective there; None if there is no plan.
@@ -188,10 +190,10 @@ class Result(Exportable):
         solver: str,
         satisfaction: float,
     ) -> Result:
-        x, sense, program = solution.x, crisp.sense, reading.program
+        x, sense, program = solution.x, crisp.sense, reading.unresolved or reading.program
         duals = ByComponent(model=reading.model)
         reduced_costs: Any = (), ()
-        if solution.duals is not None and x is not None and solution.status is Status.OPTIMAL:
+        if solution.duals is not None and x is not None and solution.status.is_solved:
             slopes = suffixes.reduced_costs(reading, crisp, x, sense * solution.duals)
             reduced_costs = reading.variables, slopes.tolist()
             prices = sums(crisp.origin + 1, sense * solution.duals, len(reading.origins) + 1)[1:]
@@ -220,14 +222,14 @@ class Result(Exportable):
             point=point,
             duals=duals,
             method=solution.method,
-            solver="piqp" if solution.method == "direct" else solver,
+            solver=solution.solver or solver,
             satisfaction=satisfaction,
             _reduced_costs=reduced_costs,
         )
 
     def raise_unless_optimal(self) -> None:
-        """Raise the error that goes with the status, with this result as its `result`."""
-        if self.status is not Status.OPTIMAL:
+        """Raise the error that goes with the status, unless the plan is at least a local optimum."""
+        if not self.status.is_solved:
             raise _ERRORS[self.status](f"{self.status}: {self.message}", self)
 
     def _tables(self) -> list[Table]:
@@ -238,7 +240,11 @@ class Result(Exportable):
 
     def __str__(self) -> str:
         count = len(self.iterations)
-        work = f"{count} LP{'s' * (count != 1)} on" if self.method != "direct" else "by"
+        work = (
+            f"{count} LP{'s' * (count != 1)} on"
+            if self.method not in ("direct", "native")
+            else "by"
+        )
         lines = [("status", f"{self.status} ({self.method} method, {work} {self.solver})")]
         if self.message:
             lines.append(("note", self.message))

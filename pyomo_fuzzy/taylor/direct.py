@@ -1,4 +1,4 @@
-"""A continuous convex QP handed to PIQP's interior-point method, and then checked like an LP."""
+"""The direct method: PIQP for a convex QP, and Ipopt for any other. Their answers are checked."""
 
 from __future__ import annotations
 
@@ -6,11 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_fuzzy.backends.interior import solve_qp
+from pyomo_fuzzy.backends.symbolic import by_ipopt
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.taylor.definitions.problem import Problem, Refined
 from pyomo_fuzzy.taylor.definitions.run import LARGE, OUT_OF_TIME, Run, Solution, Status
 from pyomo_fuzzy.taylor.newton.refinement import Face, refine
+from pyomo_fuzzy.taylor.proof.first_order import is_stationary, missed_rows, unit_steps
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
+from pyomo_fuzzy.taylor.smooth.functions import Functions
 
 _FIRST_ACCURACY, _LAST_ACCURACY = 1e-9, 1e-13
 _UNPROVED = "PIQP's answer did not pass the check of optimality."
@@ -40,6 +43,25 @@ def interior_point(problem: Problem, run: Run) -> Solution:
     if incumbent.closed():  # by rounding alone, so the point is no guide for what follows
         return Solution(Status.LIMIT, _UNPROVED)
     return incumbent.solution(Status.LIMIT, OUT_OF_TIME if run.seconds_left <= 0 else _UNPROVED)
+
+
+def by_ipopt_checked(functions: Functions, start: Floats, run: Run) -> Solution:
+    """A local optimum; or else a `LIMIT` with Ipopt's last point, which need not be a plan."""
+    program = functions.program
+    x, duals = by_ipopt(program, start, run.seconds_left)
+    point = functions.at(x := np.clip(x, program.lower, program.upper))
+    slopes, first = (functions.slopes(at, by_casadi=False) for at in (x, start))
+    if slopes is None or first is None or not np.isfinite(point.values).all():
+        return Solution(Status.LIMIT)
+    unit = abs(first.jacobian[[0]].toarray()[0] * unit_steps(program, start)).max() or 1.0
+    if missed_rows(program, point, slopes).any() or not is_stationary(
+        program, point, slopes, duals, unit
+    ):
+        return Solution(Status.LIMIT, x=x)
+    value = float(point.values[0])
+    return Solution(
+        Status.LOCALLY_OPTIMAL, "", x, value, duals=duals, method="direct", solver="ipopt"
+    )
 
 
 def _sides(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> np.ndarray:

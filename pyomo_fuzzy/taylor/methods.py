@@ -1,48 +1,62 @@
-"""The way into the package: solve a `CrispProgram` by a named method."""
+"""The way into the package: solve a `CrispProgram` by the strongest method that its class allows.
+
+| Class | Method | Ends as |
+|---|---|---|
+| Convex, as it stands or in another form; integers too | `tangent`, `direct` | optimal |
+| Non-convex quadratic, with finite ranges | `branching`, or chords in `tangent` | optimal |
+| Any other smooth and continuous | `local`, `direct` | locally optimal |
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix
+from pyomo_fuzzy.errors import MissingDependencyError
+from pyomo_fuzzy.programs.arrays import Floats, Matrix
 from pyomo_fuzzy.programs.crisp import CrispProgram, linear_rows
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.residuals import residuals
 from pyomo_fuzzy.taylor.definitions.problem import Problem
-from pyomo_fuzzy.taylor.definitions.run import LARGE, OUT_OF_TIME, Run, Solution, Status, Step
-from pyomo_fuzzy.taylor.direct import interior_point
-from pyomo_fuzzy.taylor.integer import minimise_with_integers
+from pyomo_fuzzy.taylor.definitions.run import LARGE, Run, Solution, Status, Step, relative_gap
+from pyomo_fuzzy.taylor.direct import by_ipopt_checked
+from pyomo_fuzzy.taylor.local import FALLS, locally_minimise
+from pyomo_fuzzy.taylor.native import solve_natively
 from pyomo_fuzzy.taylor.paper import published_loop
-from pyomo_fuzzy.taylor.proof.checking import checked
-from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE, never_attained
-from pyomo_fuzzy.taylor.proof.rays import ending_without_range
+from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
+from pyomo_fuzzy.taylor.proved import with_proof
+from pyomo_fuzzy.taylor.separable.convex_side import NotConvex
 from pyomo_fuzzy.taylor.separable.extents import extents
-from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
-from pyomo_fuzzy.taylor.separable.separation import Separated, separate
-from pyomo_fuzzy.taylor.tangent import minimise
-from pyomo_fuzzy.taylor.warm_start import remember, resumed
+from pyomo_fuzzy.taylor.separable.reformulation import without_absolutes
+from pyomo_fuzzy.taylor.separable.separation import separate
+from pyomo_fuzzy.taylor.smooth.functions import Functions
+from pyomo_fuzzy.taylor.smooth.start import first_point
 
-_NEVER_ATTAINED = (
-    "No plan is best: along a feasible ray the objective keeps improving, by less and less. "
-    "Bounds on the variables of its exp terms and negative powers would settle it."
+RESTS_ON_LOCAL = "a local optimum was used"
+"""Set in a run's memory once any of its solves has ended so."""
+
+_USE_NATIVE = (
+    ' With integers, such a model needs a solver of its own: use method="native" with solver="scip", '
+    'for example. TransformationFactory("fuzzy.rank") gives the crisp model for any other.'
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """What solves each program of a series: a run, a method, and the usual start."""
+    """What solves each program of a series: a run, a method, and the usual start.
+
+    Attributes:
+        on_step: Gets the program's sense, and then the arguments of `Run.on_step`.
+    """
 
     run: Run
     method: str
     start: Floats
     on_step: Callable[[int, int, Step], None] | None = None
-    """Gets the program's sense before the arguments of `Run.on_step`."""
 
     def solve(self, program: CrispProgram, start: Floats | None = None) -> Solution:
         run = replace(self.run, on_step=self.on_step and partial(self.on_step, program.sense))
@@ -54,57 +68,92 @@ def solve_program(
 ) -> Solution:
     """Minimise sense·objective. `start` may be short, and NaN where there is no value.
 
-    `method` is "tangent", "paper", "direct" or "auto". Raises `Refusal`.
+    `method` is one of the user's, or "auto". Raises `Refusal`.
     """
     lp = program.linear_part
     if _is_empty(lp.lower, lp.upper) or _is_empty(lp.row_lower, lp.row_upper):
         return INFEASIBLE
     if not program.terms.variables:
         return _constant(lp)
-    start = np.append(start, np.full(len(lp.cost), np.nan))[: len(lp.cost)]
-    start = np.where(np.isfinite(start), start, np.clip(0.0, lp.lower, lp.upper))
+    given = np.append(start, np.full(len(lp.cost), np.nan))[: len(lp.cost)]
+    with closing(run.worker):
+        solution = _by_method(program, given, run, method)
+    if solution.status is Status.LOCALLY_OPTIMAL:
+        run.memory[RESTS_ON_LOCAL] = True
+    return solution
+
+
+def _by_method(program: CrispProgram, given: Floats, run: Run, method: str) -> Solution:
+    lp = program.linear_part
+    start = np.where(np.isfinite(given), given, np.clip(0.0, lp.lower, lp.upper))
     if method == "paper":
         return _by_the_paper(program, start, run)
-
-    separated = separate(program, run)
-    if separated.lifted:
-        start = np.append(start, residuals(program.terms, start))
-    with closing(run.worker):
-        solution = _solved(separated, start, run, method)
-    return checked(program, solution, run.tolerance, separated.lifted, separated.convexified)
-
-
-def _solved(separated: Separated, start: Floats, run: Run, method: str) -> Solution:
-    problem = separated.problem
-    scaling = choose_scaling(problem, separated.spans)
-    scaled = scaling.apply(problem)
-    quadratic = problem.is_convex_qp
-    if method == "direct" and not quadratic:
+    if method == "native":
+        return _natively(program, given, run)
+    if method == "local" and program.integer.any():
         raise Refusal(
-            'method="direct" takes a continuous convex quadratic objective with linear '
-            "constraints, and this model is not one. Leave the method out."
+            'method="local" is for continuous models, and this one has the integers {variables}. '
+            "Leave the method out.",
+            columns=np.flatnonzero(program.integer).tolist(),
         )
-    if (endless := _without_range(problem)).any():
-        return _ending_without_range(scaled, endless, run)
+    if method != "local":
+        try:
+            return with_proof(program, start, run, method)
+        except NotConvex as refusal:
+            if program.integer.any():
+                refusal.reason += _USE_NATIVE
+                raise
+    return _locally(program, given, run, method)
 
-    solution = resumed(scaled, scaling, run) if run.in_series and problem.is_convex else None
-    large = method == "auto" and quadratic and sum(problem.linear.matrix.shape) >= LARGE
-    if solution is None and (method == "direct" or large):
-        solution = replace(interior_point(scaled, run), method="direct")
-    if solution is None or (solution.status is not Status.OPTIMAL and run.seconds_left > 0):
-        hint = start / scaling.columns if solution is None or solution.x is None else solution.x
-        log = run.on_step
-        logged = replace(run, on_step=log and (lambda k, step: log(k, scaling.restore_step(step))))
-        if problem.linear.integer.any():
-            solution = minimise_with_integers(scaled, hint, logged)
-        else:
-            solution = minimise(scaled, hint, logged)
-    if solution.x is not None and never_attained(scaled, run.inner(), minimise):
-        solution = replace(solution, status=Status.LIMIT, message=_NEVER_ATTAINED)
-    solution = replace(scaling.restore(solution), convex=not problem.concave.any())
-    if run.in_series:
-        remember(solution, run)
-    return solution
+
+def _locally(program: CrispProgram, given: Floats, run: Run, method: str) -> Solution:
+    """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""
+    n = len(given)
+    functions = Functions(smooth := without_absolutes(program, binaries=False))
+    start = first_point(functions, np.append(given, np.full(smooth.terms.variables - n, np.nan)))
+    large = method == "auto" and n + len(program.origin) >= LARGE
+    found = _by_ipopt(functions, start, run, method) if method == "direct" or large else None
+    if found is None or not found.status.is_solved:
+        tried, found = found is not None, locally_minimise(functions, start, run)
+        if method == "auto" and not (tried or found.status.is_solved or found.message == FALLS):
+            other = _by_ipopt(functions, start, run, method)
+            found = other if other is not None and other.status.is_solved else found
+    return found if smooth is program else found.of_first(n, len(program.origin))
+
+
+def _by_ipopt(functions: Functions, start: Floats, run: Run, method: str) -> Solution | None:
+    """Ipopt's answer, after a few LPs if it does not pass the check as it is."""
+    with suppress(*(() if method == "direct" else (MissingDependencyError,))):
+        if run.seconds_left > 0:
+            found = by_ipopt_checked(functions, start, run)
+            if found.status.is_solved or found.x is None:
+                return found
+            return locally_minimise(functions, found.x, replace(run, max_iterations=30), 0)
+    return None
+
+
+def _natively(program: CrispProgram, given: Floats, run: Run) -> Solution:
+    """A local solver's plan is locally optimal once the local method has confirmed it."""
+    functions = Functions(program)
+    start = np.clip(np.nan_to_num(given), program.lower, program.upper)
+    with suppress(Refusal):  # a global solver needs no start
+        start = first_point(functions, given)
+    found = solve_natively(functions, start, run)
+    if found.x is None or found.status.is_solved or program.integer.any() or run.seconds_left <= 0:
+        return found
+    local = _locally(program, found.x, replace(run.inner(), max_iterations=30), "local")
+    if not local.status.is_solved:
+        return found
+    gap = relative_gap(local.value, bound := min(found.bound, local.value))
+    return replace(local, bound=bound, gap=gap, steps=(), method="native")
+
+
+def is_convex(program: CrispProgram, run: Run) -> bool:
+    """Whether the program is convex as it stands, integers aside."""
+    try:
+        return not separate(without_absolutes(program, False), run).problem.concave.any()
+    except Refusal:
+        return False
 
 
 def least_values(program: CrispProgram, rows: Matrix, run: Run) -> Floats:
@@ -124,25 +173,6 @@ def _constant(lp: LinearProgram) -> Solution:
         return INFEASIBLE
     return Solution(
         Status.OPTIMAL, "", np.empty(0), lp.constant, lp.constant, lp.matrix @ lp.cost, 0.0, True
-    )
-
-
-def _without_range(problem: Problem) -> Mask:
-    squares = problem.squares
-    return (squares.weight < 0) & np.isinf(squares.high - squares.low)
-
-
-def _ending_without_range(problem: Problem, endless: Mask, run: Run) -> Solution:
-    if ending := ending_without_range(problem, run.inner(), minimise):
-        return ending
-    if run.seconds_left <= 0:
-        return Solution(Status.LIMIT, OUT_OF_TIME)
-    columns = np.unique(problem.squares.only(endless).forms.indices)
-    unbounded = np.isinf(problem.linear.upper - problem.linear.lower)[columns]
-    raise Refusal(
-        "{place} is not convex, and the global method needs finite bounds on {variables}. "
-        "Give them lower and upper bounds.",
-        columns=columns[unbounded].tolist(),
     )
 
 

@@ -20,11 +20,11 @@ from pyomo_fuzzy.taylor.definitions.problem import Expansion, Problem
 from pyomo_fuzzy.taylor.definitions.run import LARGE, Run, Solution, Status, Step
 from pyomo_fuzzy.taylor.newton.refinement import Face, nearest_feasible, refine
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
+from pyomo_fuzzy.taylor.relaxations.cones import ConeCuts
 from pyomo_fuzzy.taylor.relaxations.knots import Knots
 from pyomo_fuzzy.taylor.relaxations.oracle import Oracle
-from pyomo_fuzzy.taylor.relaxations.products import Envelope, envelopes
 from pyomo_fuzzy.taylor.relaxations.recovery import STALLED, Recovery
-from pyomo_fuzzy.taylor.relaxations.relaxation import relax, touching
+from pyomo_fuzzy.taylor.relaxations.relaxation import relax
 
 _MANY_SQUARES = 50
 _HELD_ROUNDS = 20  # for the continuous part of one integer point
@@ -56,7 +56,6 @@ class _Tactics:
         by_multipliers: Multipliers prove the optimum, and all between two plans is feasible.
         cautious_from: From this count, a Newton step stops at the first limit in its way.
         keep_knots_from: From this count, old tangents stay, which forces convergence.
-        envelopes_from: From this count, concave squares get a second bound.
         follow_lp: Feasible points are rare, so an old one is no place to expand at.
         always_refine: If not, a vertex that is proved as it stands gets no costly Newton step.
     """
@@ -65,7 +64,6 @@ class _Tactics:
     by_multipliers: bool = False
     cautious_from: float = math.inf
     keep_knots_from: float = 0
-    envelopes_from: float = math.inf
     follow_lp: bool = False
     always_refine: bool = True
 
@@ -78,7 +76,6 @@ class _Tactics:
             return cls(newton_first=many, by_multipliers=True, cautious_from=2, keep_knots_from=11)
         return cls(
             by_multipliers=problem.is_convex,
-            envelopes_from=3 if problem.concave.any() else math.inf,
             follow_lp=problem.has_curved_rows,
         )
 
@@ -111,7 +108,7 @@ class _Search:
         self.oracle = Oracle(problem, self.incumbent, run)
         self.recovery = Recovery(self.oracle, self.incumbent, run, minimise)
         self.steps: list[Step] = []
-        self._envelopes: tuple[Envelope, ...] | None = None
+        self.cones = ConeCuts.first(problem.norms) if len(problem.norms) else None
         self._was_closed = False
 
     def head_start(self) -> Solution | None:
@@ -174,7 +171,7 @@ class _Search:
     def conclude(self, outcome: _Outcome) -> Solution | None:
         """The ending, if the gap is closed or cannot be."""
         incumbent, answer = self.incumbent, outcome.answer
-        is_linear, closed = not len(self.problem.curves), incumbent.closed()
+        is_linear, closed = self.problem.is_linear, incumbent.closed()
         has_all_digits = incumbent.refined or self._was_closed or is_linear
         self._was_closed = closed
         if closed and has_all_digits:
@@ -202,12 +199,11 @@ class _Search:
             knots = knots.keeping(curves, [landed, refined], ~problem.concave)
             knots = knots.bisected(curves, landed, problem.concave)
         self.knots = knots.moved(curves, centre, landed)
-        if count >= self.tactics.envelopes_from and self._envelopes is None:
-            self._envelopes = envelopes(problem, self.centre)
+        self.cones = self.cones and self.cones.touching(list(points))
 
     def _relaxation(self) -> Callable[[], LinearProgram]:
         """What builds this round's LP. A step keeps it, in place of the LP."""
-        return partial(relax, self.problem, self.knots, self._envelopes or ())
+        return partial(relax, self.problem, self.knots, self.cones)
 
     def _record(self, lp: Callable[[], LinearProgram], point: Floats, remark: str = "") -> None:
         leader = self.incumbent.leader
@@ -245,9 +241,8 @@ class _Search:
         solution = self.incumbent.solution(Status.OPTIMAL)
         if not self.incumbent.proved() and (ending := self.recovery.unbounded()):
             return ending
-        if not self.tactics.by_multipliers:
-            last_lp = partial(touching, problem, self.knots, self._envelopes or (), best.x)
-            return replace(solution, last_lp=last_lp)
+        if not self.tactics.by_multipliers or self.cones:
+            return replace(solution, pinned=True)
         # Multipliers have proved the point, perhaps before any LP's value reached it. The Taylor
         # LP at that point has this value, so a reader who solves the last LP finds the bound.
         unseen = best.value - lp_value > self.incumbent.allowed(best)

@@ -32,7 +32,7 @@ def resumed(problem: Problem, scaling: Scaling, run: Run) -> Solution | None:
     for point in refine(problem, x, duals, face, run):
         incumbent.offer_refined(point)
     return (
-        replace(incumbent.solution(Status.OPTIMAL), method=last.method)
+        replace(incumbent.solution(Status.OPTIMAL), method=last.method, solver=last.solver)
         if incumbent.proved()
         else None
     )

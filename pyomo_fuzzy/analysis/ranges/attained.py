@@ -41,7 +41,7 @@ class Scenario:
     def of(cls, data: Floats, solution: Solution) -> Scenario | None:
         if solution.status in (Status.LIMIT, Status.CYCLING):
             return None
-        return cls(data, solution.value, solution.x)
+        return cls(data, solution.value, solution.x, not solution.status.is_proved)
 
 
 class Search:
@@ -61,6 +61,8 @@ class Search:
     def meets(self, bound: float) -> bool:
         """Whether nothing is left between the scenario found and `bound`."""
         if self.found is None:
+            return False
+        if self.found.local and self.side > 0:  # the true optimum of its data may be lower
             return False
         value = self.found.value
         if math.isinf(value) or math.isinf(bound):
@@ -130,6 +132,8 @@ class Search:
         alternating[box.free] = (-1.0) ** np.arange(len(box.free))
         starts: list[Floats | float] = [1.0, -1.0, alternating, -alternating, _OFF_THE_GRID]
         starts += [rng.choice([-1.0, 1.0], len(box.low)) for _ in range(_RANDOM_CORNERS)]
+        if any(scenario.local for scenario in self.seen):  # no bound will be met, so spare the rest
+            return self.from_corners()
         for shares in starts:
             if not self._is_over(bound):
                 self.climb(box.at(shares))

@@ -49,7 +49,7 @@ class Bound:
 
 
 def _stopped(solutions: list[Solution]) -> str:
-    return next((s.message for s in solutions if s.status in (Status.LIMIT, Status.CYCLING)), "")
+    return next((s.message for s in solutions if not s.status.is_proved), "")
 
 
 def best_bound(cut: Cut, search: Search, most_choices: int) -> Bound:
@@ -58,9 +58,9 @@ def best_bound(cut: Cut, search: Search, most_choices: int) -> Bound:
     solutions = [search.solver.solve(p) if p.is_finite else _NO_LIMIT for p in programs]
     least = min(solutions, key=lambda solution: solution.value)
     if least.x is None:
-        search.visit(cut.data_for(-cut.sense[cut.exposure.owner] * cut.exposure.sign * 1.0))
+        search.visit(cut.data_for(-cut.sense[cut.exposure.owner] * cut.exposure.sign * 1.0, -1))
     else:
-        data = cut.data_for(cut.best_shares(least.x))
+        data = cut.data_for(cut.best_shares(least.x), -1)
         if least.status is Status.OPTIMAL and _is_plan(cut, data, least.x, least.value):
             search.offer(Scenario(data, least.value, least.x))  # and a relaxation has no better
         else:
@@ -71,6 +71,8 @@ def best_bound(cut: Cut, search: Search, most_choices: int) -> Bound:
 
 def _is_plan(cut: Cut, data: Floats, x: Floats, value: float) -> bool:
     """Whether `x` keeps the fuzzy rows under `data`, and costs `value` there."""
+    if cut.uses:
+        return False
     exposure, terms = cut.exposure, cut.base.terms.values(x[: cut.base.terms.variables])
     weights = data[exposure.atom]
     parts = abs(exposure.functions) @ abs(terms[: exposure.functions.shape[1]])
@@ -175,8 +177,8 @@ def _note_data(cut: Cut, shares: Floats, solution: Solution, search: Search) -> 
             duals = _prices_of_infeasibility(cut.guarded(shares, cut.unsigned), search)
         if duals is not None:
             shares = cut.saddle_shares(shares, duals)
-    data = cut.data_for(shares)
-    if not cut.unsigned.any() and np.allclose(
+    data = cut.data_for(shares, 1)
+    if not (cut.unsigned.any() or cut.uses) and np.allclose(
         data[cut.exposure.atom], cut.values(shares), 1e-12, 0
     ):
         search.offer(Scenario.of(data, solution))

@@ -29,6 +29,7 @@ MOST_SPLITS = 8
 """For one end of one cut."""
 
 _MOST_COLUMNS = 20_000  # of all the rules that the splits of one end may take
+_LOCAL = "The attained values are local optima, and only a finite end is a proved bound."
 Bounding = Callable[[Cut, Search, int], Bound]
 
 
@@ -49,7 +50,7 @@ class End:
 
 def extremes(cut: Cut, solver: Solver) -> tuple[End, End]:
     """The best and the worst case."""
-    if not cut.radius.any():  # one program, whose optimum is both ends
+    if not len(cut.box.free):  # one program, whose optimum is both ends
         return _of_one_program(cut, solver)
     return _end(cut, Search(cut, solver, -1), best_bound), _end(
         cut, Search(cut, solver, 1), worst_bound
@@ -64,7 +65,7 @@ def _of_one_program(cut: Cut, solver: Solver) -> tuple[End, End]:
         return End(-math.inf, None, refusal, True), End(math.inf, None, refusal, True)
     if (scenario := Scenario.of(data, solution)) and not scenario.local:
         return End(scenario.value, scenario), End(scenario.value, scenario)
-    doubt = Refusal.plain(solution.message)
+    doubt = Refusal.plain(_LOCAL if scenario else solution.message)
     return End(solution.bound, scenario, doubt), End(solution.value, scenario, doubt)
 
 
@@ -83,6 +84,11 @@ def _end(cut: Cut, search: Search, bounding: Bounding) -> End:
         return End(search.found.value, search.found)
     late = OUT_OF_TIME if search.solver.run.seconds_left <= 0 else ""
     stopped = bound.stopped or late
+    if search.found is not None and search.found.local:
+        stopped, value = (
+            _LOCAL,
+            search.side * max(search.side * value, search.side * search.found.value),
+        )
     return End(value, search.found, Refusal.plain(stopped) if stopped else _cause(cut, search.side))
 
 
@@ -100,6 +106,7 @@ def _by_splitting(cut: Cut, search: Search, bounding: Bounding, whole: Bound) ->
         uses = part.exposure.atom == entry
         only_shifts = uses.any() and part.exposure.constant[uses].all()
         only_shifts &= not any(entry in part.box.entries_of(atom) for atom in part.box.formulas)
+        only_shifts &= not any(entry in use.rises for use in part.uses)
         if side > 0 and whole.convex and only_shifts:  # the optimum is convex in such an entry
             halves = [(low, low), (high, high)]
         else:
@@ -118,6 +125,7 @@ def _entry_that_matters(part: Cut, whole: Cut, effects: np.ndarray) -> int | Non
     """Of the entries that can keep a bound from being exact, the one with most effect."""
     atoms = part.exposure.atom[(part.conflicting | part.in_equality | part.unsigned)]
     entries = {entry for atom in set(atoms.tolist()) for entry in part.box.entries_of(atom)}
+    entries.update(entry for use in part.uses for entry in use.rises)
     free = np.intersect1d(part.box.free, list(entries)).astype(int)
     if not len(free):
         return None

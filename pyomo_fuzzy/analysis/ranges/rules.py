@@ -71,7 +71,7 @@ def rule_bound(
     delivered = as_delivered(cut, program)
     program, pairs = delivered.program, pairs & ~delivered.absorbed
     separated = separate(program, solver.run)
-    if separated.convexified:
+    if separated.convexified or len(separated.problem.norms):
         return math.inf, 0, False
     problem, (m, n) = separated.problem, separated.problem.linear.matrix.shape
 

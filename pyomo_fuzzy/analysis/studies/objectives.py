@@ -17,7 +17,7 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.goals import Goal, with_ceiling
 from pyomo_fuzzy.programs.reductions.ranking import ranked_objective
-from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.definitions.run import Solution
 
 _NARROWEST = 1e-9  # a span this small beside its values is the solves' rounding
 
@@ -59,6 +59,8 @@ def criteria_of(
         if objective.model() is not model.model():
             raise OptionError(f"objectives: {objective.name} belongs to another model.")
     study = Study.of(model, options, members or contents.objectives or [contents.the_objective()])
+    if rankings:
+        study.require_plain_objectives("several")
     program = study.reading.program
     return study, [
         Criterion(
@@ -76,7 +78,7 @@ def optimum(
 ) -> Solution:
     program = criterion.on(study.constraints(satisfaction))
     solution = study.solved(program, start)
-    if solution.status is not Status.OPTIMAL:
+    if not solution.status.is_solved:
         raise Failed(
             replace(solution, message=f"At satisfaction {satisfaction:g}: {solution.message}"),
             program,
@@ -113,7 +115,7 @@ def _payoffs(study: Study, first: Criterion, criteria: list[Criterion]) -> list[
         tied = with_ceiling(study.constraints(1.0), first.costs, solution.value)
         tied = tied.with_objective(total)
         found = study.solved(tied, solution.x)
-        solution = found if found.status is Status.OPTIMAL else solution
+        solution = found if found.status.is_solved else solution
     assert solution.x is not None
     values = terms.values(solution.x[: terms.variables])
     return [float(criterion.costs @ values) for criterion in criteria]

@@ -22,9 +22,9 @@ from pyomo_fuzzy.taylor.definitions.run import Solution, Status
 def study_by_lps(model: Any, given: Mapping[str, Any]) -> Study:
     """The study of `fuzzy.taylor_lp`, as a transformation or as a solver."""
     method = given.get("method") or "tangent"
-    if method == "direct":
+    if method in ("direct", "native"):
         raise OptionError(
-            'fuzzy.taylor_lp always solves LPs. Use pyomo_fuzzy.solve(model, method="direct").'
+            f'fuzzy.taylor_lp always solves LPs. Use pyomo_fuzzy.solve(model, method="{method}").'
         )
     return Study.of(model, {**given, "method": method}, lexicographic=True)
 
@@ -37,13 +37,10 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
         solution = study.solved(crisp)
         return explained(study, crisp, study.result(crisp, solution, level)), crisp, solution
 
+    study.require_plain_objectives("Lexicographic")
     results, start, solution = [], None, Solution(Status.LIMIT)
     for measure, direction in study.order.criteria:
         if start is not None:
-            if not solution.convex:
-                costs = crisp.sense * crisp.objective[: len(program.terms)]
-                name = study.reading.objectives[0].name
-                study.require_convex(costs, name, "be held while another criterion is optimised")
             crisp = held_at_optimum(crisp, start, solution.convex)
         sense = direction or program.senses[0]
         with study.reading.naming_refusals():
@@ -53,18 +50,20 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
         crisp = crisp.with_objective(row.toarray()[0], sense)
         solution = study.solved(crisp, start)
         results.append(study.result(crisp, solution, level))
-        if solution.status is not Status.OPTIMAL:
+        if not solution.status.is_solved:
             break
         start = solution.x
 
     results[0] = explained(study, crisp, results[0]) if len(results) == 1 else results[0]
     first, last = results[0], results[-1]
     iterations = [iteration for result in results for iteration in result.iterations]
+    local = [result for result in results if result.status is Status.LOCALLY_OPTIMAL]
+    weakest = local[0] if local and last.status.is_solved else last
     planned = last if last.point else first
     result = replace(
         first,
-        status=last.status,
-        message=last.message and f"Criterion {len(results)}: {last.message}",
+        status=weakest.status,
+        message=weakest.message and f"Criterion {results.index(weakest) + 1}: {weakest.message}",
         objective=planned.objective,
         point=planned.point,
         _ranks=planned._ranks,

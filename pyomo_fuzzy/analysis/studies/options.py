@@ -16,7 +16,7 @@ from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
 from pyomo_fuzzy.programs.treatments import Graded, Soft
 from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP
 
-_METHODS = ("tangent", "paper", "direct")
+_METHODS = ("tangent", "paper", "direct", "local", "native")
 
 
 def _is_number(value: Any) -> bool:
@@ -65,7 +65,7 @@ _OPTIONS: dict[str, tuple[Any, tuple[Callable[[Any], bool], str], str]] = {
         "For the whole call.",
     ),
     "tee": (False, _FLAG, "Print a line for each LP."),
-    "raise_on_failure": (True, _FLAG, "Raise unless the status is optimal."),
+    "raise_on_failure": (True, _FLAG, "Raise unless the status is optimal or locally_optimal."),
 }
 
 CONFIG = ConfigDict("pyomo_fuzzy")

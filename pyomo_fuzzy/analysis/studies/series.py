@@ -41,7 +41,7 @@ def as_levels(levels: Any, name: str) -> list[float]:
 class _Recipe:
     """How a worker makes a solver of its own. The deadline is on the wall clock, which travels."""
 
-    solver: tuple[Any, Any, Any]
+    solver: tuple[Any, ...]
     tolerance: float
     max_iterations: int
     deadline: float
@@ -81,7 +81,7 @@ def each(
     if not (options.solver is None or isinstance(options.solver, str)):
         raise OptionError("With an executor, give the solver by name: each worker makes its own.")
     recipe = _Recipe(
-        (options.solver, options.solver_options, options.executable),
+        (options.solver, options.solver_options, options.executable, options.method),
         options.tolerance,
         options.max_iterations,
         time.time() + study.run.seconds_left if math.isfinite(study.run.deadline) else math.inf,

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from pyomo_fuzzy.analysis.studies import states
 from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
 from pyomo_fuzzy.analysis.studies.options import read_options
@@ -21,13 +23,12 @@ from pyomo_fuzzy.modeling.reading.reader import Reading, read
 from pyomo_fuzzy.modeling.rewrites import Changes, standing_options
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
-from pyomo_fuzzy.programs.reductions.goals import with_ceiling
+from pyomo_fuzzy.programs.reductions.functions import resolved
 from pyomo_fuzzy.programs.reductions.ranking import ranked_objective
 from pyomo_fuzzy.programs.reductions.reduction import Plan, reduce
 from pyomo_fuzzy.programs.reductions.variance import with_variance
-from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Graded
 from pyomo_fuzzy.results import suffixes
 from pyomo_fuzzy.results.last_result import keep_result
@@ -35,10 +36,11 @@ from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
 from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Step
 from pyomo_fuzzy.taylor.methods import Solver, least_values
 from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
-from pyomo_fuzzy.taylor.separable.separation import separate
 
 logger = logging.getLogger("pyomo_fuzzy")
 logger.addHandler(logging.NullHandler())
+
+_MOST_NAMES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +89,31 @@ class Study:
     ) -> Study:
         reading = _prepared(model, written, options, order)
         plan = plan_for(model, reading, options.ranking, options.constraints)
-        return cls(model, options, written, reading, plan, run, method, order)
+        return cls(model, options, written, reading, plan, run, method, order).under(plan)
+
+    def under(self, plan: Plan) -> Study:
+        """The same study with other treatments."""
+        reading = self.reading
+        if (program := reading.unresolved or reading.program).fuzzy_terms.any():
+            with reading.naming_refusals():
+                crisp = resolved(program, self.options.ranking, plan)
+            reading = replace(reading, program=crisp, unresolved=program)
+        return replace(self, reading=reading, plan=plan)
+
+    def require_plain_objectives(self, what: str) -> None:
+        """Refuse `what` if an objective has fuzzy data in a function, which one ranking has fixed."""
+        program = self.written.program
+        goals = program.sides.gathered(np.arange(len(program.senses)))
+        if program.fuzzy_terms[goals.term].any():
+            raise UnsupportedModelError(
+                f"The objective has fuzzy data inside a function, so it takes one ranking, and not "
+                f"{what}."
+            )
 
     def of_data(self, written: Reading) -> Study:
         """The same study of the same model with other numbers in it."""
         reading = _prepared(self.model, written, self.options, self.order)
-        return replace(self, written=written, reading=reading)
+        return replace(self, written=written, reading=reading).under(self.plan)
 
     def solver(self) -> Solver:
         """It solves programs whose first variables are the model's, from their current values."""
@@ -101,17 +122,6 @@ class Study:
 
     def require_crisp_decisions(self, analysis: str) -> None:
         require_crisp_decisions(self.reading, analysis)
-
-    def require_convex(self, costs: Floats, name: str, purpose: str) -> None:
-        """Refuse an objective that has to become a row, and is not convex."""
-        try:
-            separate(with_ceiling(self.constraints(0.0), costs, 0.0), self.run)
-        except Refusal as refusal:
-            if refusal.origin == ADDED:
-                raise UnsupportedModelError(
-                    f"The objective {name} is not known to be convex, so it cannot {purpose}: "
-                    "that takes a constraint on its value. Solve for it alone, with one ranking."
-                ) from None
 
     def constraints(self, satisfaction: float | None) -> CrispProgram:
         """The crisp constraints, with no objective."""
@@ -142,6 +152,11 @@ class Study:
             treatments = " and ".join(sorted(graded))
             reason = f"No plan satisfies the constraints under {treatments}. A lower level may do."
             solution = replace(solution, message=reason)
+        if solution.violated:
+            names = [self.reading.name_of(origin) for origin in solution.violated[:_MOST_NAMES]]
+            more = len(solution.violated) - len(names)
+            listed = ", ".join(names) + (f" and {more} more" if more else "")
+            solution = replace(solution, message=f"{solution.message} The point misses {listed}.")
         return Result.of(self.reading, crisp, solution, self.run.backend.name, satisfaction)
 
     def accept(self, result: Result) -> None:
@@ -190,7 +205,7 @@ def settings(
         order, options.ranking = options.ranking, as_ranking("graded_mean")
     named = options.solver is not None or options.solver_options
     run = Run(
-        choose_backend(options.solver, options.solver_options, options.executable),
+        choose_backend(options.solver, options.solver_options, options.executable, options.method),
         options.tolerance,
         options.max_iterations,
         math.inf if options.time_limit is None else started + options.time_limit,

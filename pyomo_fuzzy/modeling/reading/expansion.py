@@ -11,8 +11,10 @@ import pyomo.environ as pyo
 from pyomo.core.expr import Expr_ifExpression, UnaryFunctionExpression
 
 from pyomo_fuzzy.errors import FuzzyDataError, ModelError
+from pyomo_fuzzy.formulas.nodes import Node, as_number, number, occurrences, substituted
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.definitions import definition_of
+from pyomo_fuzzy.modeling.reading.formulas import NoFormula, as_formula
 from pyomo_fuzzy.modeling.reading.polynomials import (
     Polynomial,
     add,
@@ -24,9 +26,10 @@ from pyomo_fuzzy.modeling.reading.polynomials import (
     multiply,
 )
 from pyomo_fuzzy.modeling.reading.symbols import FIXED, Base, Symbols
-from pyomo_fuzzy.programs.terms import Kind
+from pyomo_fuzzy.programs.nonlinear import Kind, Smooth
 
 _LONG_FORM = 1000  # the square of a longer crisp sum stays one term, and not a dense block
+_LONG_PRODUCT = 100
 _LOPSIDED = 1e4  # in the square of a sum whose numbers differ this much, the products cancel
 _SMOOTH = {"exp", "log", "log10", "sqrt"}
 
@@ -83,14 +86,9 @@ def _children(node: Any) -> list[Any] | None:
         isinstance(node, UnaryFunctionExpression) and node.getname() in _SMOOTH
     ):
         return list(node.args)
-    if isinstance(node, Expr_ifExpression) and _is_crisp_data(node.args[0]):
+    if isinstance(node, Expr_ifExpression) and nodes.is_crisp_data(node.args[0]):
         return [node.args[1] if pyo.value(node.args[0]) else node.args[2]]
     return None
-
-
-def _is_crisp_data(node: Any) -> bool:
-    free = any(not var.fixed for var in nodes.leaves(node, nodes.VARIABLE))
-    return not free and not _fuzzy_leaves(node)
 
 
 def _fuzzy_leaves(node: Any) -> list[Any]:
@@ -105,17 +103,43 @@ def _leaf(node: Any, symbols: Symbols) -> Polynomial:
         return {((), ((symbols.decision(node), 1),)): 1.0}
     if kind == nodes.VARIABLE and (column := symbols.column(node)) != FIXED:
         return {((), ((column, 1),)): 1.0}
-    if kind == nodes.OTHER and not _is_crisp_data(node):
-        return _opaque(node, symbols)
+    if kind == nodes.OTHER and not nodes.is_crisp_data(node):
+        return _whole(node, symbols)
     return constant(crisp_value(node))
+
+
+def _whole(node: Any, symbols: Symbols) -> Polynomial:
+    """A part that is not multiplied out: one more atom if it has no variable, and else a base."""
+
+    def leaf(part: Any, kind: int) -> Node:
+        if kind == nodes.DECISION:
+            raise NoFormula
+        if kind == nodes.FUZZY:
+            definition = definition_of(part)
+            return as_formula(definition.expression, leaf) if definition else ~symbols.entry(part)
+        if kind == nodes.VARIABLE and (column := symbols.column(part)) != FIXED:
+            return column
+        return number(crisp_value(part))
+
+    try:
+        formula = as_formula(node, leaf)
+    except (NoFormula, RecursionError):
+        return _opaque(node, symbols)
+    keys = occurrences(formula)
+    if (value := as_number(formula)) is not None:
+        return constant(value)
+    if max(keys) >= 0:
+        return {((), ((symbols.base(Smooth(formula)), 1),)): 1.0}
+    return {(((substituted(formula, {key: ~key for key in keys}), 1),), ()): 1.0}
 
 
 def _opaque(node: Any, symbols: Symbols) -> Polynomial:
     if fuzzy := _fuzzy_leaves(node):
         raise ModelError(
-            f"{fuzzy[0].name} stands inside {shortened(node)}. A fuzzy parameter can be added, "
-            "multiplied, divided and raised to whole powers, but cannot go into another function "
-            "or a condition. Declare the function's value as a FuzzyParam of its own."
+            f"{fuzzy[0].name} stands inside {shortened(node)}. A fuzzy parameter can go into "
+            "smooth functions such as exp, log and powers, but not into a condition, a rounding or "
+            "an external function; a fuzzy variable can go into none. Declare the function's value "
+            "as a FuzzyParam of its own."
         )
     for var in nodes.leaves(node, nodes.VARIABLE):
         symbols.column(var)
@@ -133,12 +157,14 @@ def _operation(node: Any, operands: list[Polynomial], symbols: Symbols) -> Polyn
         if kind == nodes.PRODUCT:
             first, second = operands
             squared = len(first) > 1 and first == second and not is_fuzzy(first)
+            if _is_long_product(first, second, symbols):
+                return _whole(node, symbols)
             return (squared and _power(first, 2, symbols)) or multiply(first, second)
         if kind == nodes.NEGATION:
             return multiply(constant(-1.0), operands[0])
         if kind == nodes.DIVISION:
             return multiply(
-                operands[0], _power(operands[1], -1, symbols) or _opaque(1 / node.args[1], symbols)
+                operands[0], _power(operands[1], -1, symbols) or _whole(1 / node.args[1], symbols)
             )
         if kind == nodes.POWER:
             found = _raised(operands[0], operands[1], symbols)
@@ -148,7 +174,15 @@ def _operation(node: Any, operands: list[Polynomial], symbols: Symbols) -> Polyn
             return add(operands)
     except (ArithmeticError, _Undefined):
         raise FuzzyDataError(f"{shortened(node)} is undefined for the data given.") from None
-    return _opaque(node, symbols) if found is None else found
+    return _whole(node, symbols) if found is None else found
+
+
+def _is_long_product(first: Polynomial, second: Polynomial, symbols: Symbols) -> bool:
+    """Whether multiplying out would make many crisp terms of more than the second degree."""
+    if min(len(first), len(second)) < 2 or len(first) * len(second) <= _LONG_PRODUCT:
+        return False
+    fuzzy = is_fuzzy(first) or is_fuzzy(second) or bool(symbols.decisions)
+    return not fuzzy and not (is_affine(first) and is_affine(second))
 
 
 class _Undefined(Exception):
@@ -158,18 +192,18 @@ class _Undefined(Exception):
 def _raised(base: Polynomial, exponent: Polynomial, symbols: Symbols) -> Polynomial | None:
     if (power := as_constant(exponent)) is not None:
         return _power(base, int(power) if power.is_integer() else power, symbols)
-    if (number := as_constant(base)) is not None and number > 0:
-        return _function("exp", multiply(constant(math.log(number)), exponent), symbols)
+    if (known := as_constant(base)) is not None and known > 0:
+        return _function("exp", multiply(constant(math.log(known)), exponent), symbols)
     return None
 
 
 def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | None:
     """base^exponent, or None if that has no form here."""
     whole = isinstance(exponent, int)
-    if (number := as_constant(base)) is not None:
-        if number < 0 and not whole:
+    if (known := as_constant(base)) is not None:
+        if known < 0 and not whole:
             raise _Undefined
-        return constant(number**exponent)
+        return constant(known**exponent)
     if exponent in (0, 1):
         return base if exponent else constant(1.0)
     if len(base) == 1:
@@ -200,10 +234,10 @@ def _is_lopsided(affine: Polynomial) -> bool:
 def _function(name: str, argument: Polynomial, symbols: Symbols) -> Polynomial | None:
     if name == "sqrt":
         return _power(argument, 0.5, symbols)
-    if (number := as_constant(argument)) is not None:
-        if name != "exp" and number <= 0:
+    if (known := as_constant(argument)) is not None:
+        if name != "exp" and known <= 0:
             raise _Undefined
-        return constant(getattr(math, name)(number))
+        return constant(getattr(math, name)(known))
     if is_fuzzy(argument) or not is_affine(argument):
         return None
     base = _form(Kind.EXP if name == "exp" else Kind.LOG, argument, symbols)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from pyomo_fuzzy.errors import UnsupportedModelError
+from pyomo_fuzzy.formulas.nodes import Product, Total
 from pyomo_fuzzy.modeling.reading.symbols import Monomial
-from pyomo_fuzzy.numbers.ranges import Product, Total
 from pyomo_fuzzy.programs.arrays import CANCELLATION
 
 Polynomial = dict[tuple[Monomial, Monomial], float]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from pyomo_fuzzy.modeling.reading.symbols import FIXED, Monomial, Symbols
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Relations
+from pyomo_fuzzy.programs.reductions.sos import NOT_ZERO, ZERO, with_ordered_sets
 from pyomo_fuzzy.programs.reductions.states import States
 from pyomo_fuzzy.programs.refusal import Refusal
 
@@ -42,6 +43,8 @@ class Reading:
         states: The variables that follow the data, if there are any.
         state_sides: Where a state's column is its rank, the side that is its fuzzy value.
         scratch: A block of components that were read with the model, and are not the user's.
+        ordered_sets: The SOS constraints that binaries of the program stand for.
+        unresolved: If `program` has crisp terms for its fuzzy ones, the program before that.
     """
 
     program: FuzzyProgram
@@ -53,6 +56,8 @@ class Reading:
     states: States | None = None
     state_sides: dict[int, int] = field(default_factory=dict)
     scratch: Any = None
+    ordered_sets: Sequence[Any] = ()
+    unresolved: FuzzyProgram | None = None
 
     @property
     def variables(self) -> list[Any]:
@@ -80,7 +85,10 @@ class Reading:
         return list(self.symbols.nonlinear)
 
     def nonlinear_term(self, number: int) -> Any:
-        return self.symbols.expression(self._monomials[number])
+        if number < len(self._monomials):
+            return self.symbols.expression(self._monomials[number])
+        term: Any = self.program.terms.nonlinear[number]  # one that a reduction added
+        return self.symbols.as_expression(term.node)
 
     def is_own(self, component: Any) -> bool:
         return self.scratch is None or component.model() is not self.scratch
@@ -101,7 +109,8 @@ class Reading:
         names = ", ".join(self.variables[column].name for column in own[:_MOST_NAMES])
         if len(own) > _MOST_NAMES:
             names += f" and {len(own) - _MOST_NAMES} more"
-        term = "" if refusal.term is None else shortened(self.nonlinear_term(refusal.term))
+        known = refusal.term is not None and refusal.term < len(self.program.terms.nonlinear)
+        term = shortened(self.nonlinear_term(refusal.term or 0)) if known else "in it"
         return refusal.reason.format(place=place, term=term, variables=names)
 
     @contextmanager
@@ -151,6 +160,8 @@ class _Reader:
         for origin, constraint in enumerate(self._contents.constraints):
             self._constraint(constraint, origin)
         ends = self._collector.end_sides()
+        ordered_sets = self._contents.ordered_sets if self._to_solve else []
+        members = [(sos.level, self._members(sos)) for sos in ordered_sets]
         for var in also:
             if symbols.column(var) == FIXED:
                 self._fixed_variable(var)
@@ -174,7 +185,18 @@ class _Reader:
             *(box[:, 0].copy(), box[:, 1].copy(), box[:, 2] > 0),
         )
         top = next((block.model() or block for block in self._contents.blocks), None)
-        return Reading(program, objectives, self._origins, self._fuzzy_bounds, symbols, top)
+        reading = Reading(program, objectives, self._origins, self._fuzzy_bounds, symbols, top)
+        with reading.naming_refusals():
+            program = with_ordered_sets(program, members)
+        return replace(reading, program=program, ordered_sets=ordered_sets)
+
+    def _members(self, sos: Any) -> list[int]:
+        """The columns of an SOS constraint, in the order of their weights."""
+        members = []
+        for var, _ in sorted(sos.get_items(), key=lambda item: item[1]):
+            column = self._collector.symbols.column(var)
+            members.append(column if column != FIXED else NOT_ZERO if var.value else ZERO)
+        return members
 
     def _side(self, expression: Any, owner: Any) -> int:
         self._owners[self._collector.count] = owner

@@ -11,15 +11,24 @@ import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.visitor import replace_expressions
 
+from pyomo_fuzzy.backends.native import PYOMO_FUNCTIONS
 from pyomo_fuzzy.errors import FuzzyDataError, ModelError
+from pyomo_fuzzy.formulas.nodes import Node, Product, Total, call, evaluate, occurrences, product
 from pyomo_fuzzy.modeling import internals, nodes
 from pyomo_fuzzy.modeling.definitions import Definition
 from pyomo_fuzzy.numbers.atoms import ONE, Atoms
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.formula import Formula
-from pyomo_fuzzy.numbers.ranges import Product, occurrences
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.terms import Curve, Kind, Opaque
+from pyomo_fuzzy.programs.nonlinear import (
+    Curve,
+    FuzzyTerm,
+    Kind,
+    NonlinearTerm,
+    Opaque,
+    Smooth,
+    as_term,
+)
 
 Monomial = tuple[tuple[Any, Any], ...]
 """Π base^exponent. A crisp base is a column, or ~k for `Symbols.bases[k]`."""
@@ -93,8 +102,8 @@ class Symbols:
         return self.atoms[monomial] if monomial else 0
 
     def base(self, base: Any) -> int:
-        """The number of a `Base`, or of a crisp Pyomo expression that has no simpler form."""
-        key = base if isinstance(base, Base) else id(base)
+        """The number of a `Base`, of a formula, or of a Pyomo expression that has none."""
+        key = base if isinstance(base, (Base, Smooth)) else id(base)
         if key not in self._base_numbers:
             self._base_numbers[key] = ~len(self.bases)
             self.bases.append(base)
@@ -130,10 +139,24 @@ class Symbols:
                 pairs = zip(base.weights, base.columns, strict=True)
                 form = sum(weight * self.variables[j] for weight, j in pairs) + base.offset
                 base = {Kind.EXP: pyo.exp, Kind.LOG: pyo.log}.get(base.kind, lambda y: y)(form)
+            elif isinstance(base, Smooth):
+                base = self.as_expression(base.node)
             factors.append(base**exponent)
         return math.prod(factors)
 
-    def term(self, monomial: Monomial) -> Curve | Opaque:
+    def as_expression(self, node: Node) -> Any:
+        """A formula in the variables and entries as a Pyomo expression."""
+        leaves = {k: self.variables[k] if k >= 0 else self.entries[~k] for k in occurrences(node)}
+        return evaluate(node, leaves, PYOMO_FUNCTIONS)
+
+    def _formula(self, number: int) -> Node | None:
+        base = self.bases[~number] if number < 0 else None
+        if isinstance(base, Base):
+            form = Total(tuple(zip(base.columns, base.weights, strict=True)), base.offset)
+            return form if base.kind == Kind.POWER else call(base.kind.name.lower(), form)
+        return number if number >= 0 else base.node if isinstance(base, Smooth) else None
+
+    def term(self, monomial: Monomial) -> NonlinearTerm:
         """A monomial of any other shape than x or x·y."""
         (number, exponent), base = monomial[0], None
         if len(monomial) == 1:
@@ -143,7 +166,17 @@ class Symbols:
             return Curve(Kind.EXP, 0.0, base.columns, weights, exponent * base.offset)
         if isinstance(base, Base) and (base.kind == Kind.POWER or exponent == 1):
             return Curve(base.kind, float(exponent) if base.kind == Kind.POWER else 0.0, *base[1:])
+        factors: list[Any] = [(self._formula(number), exponent) for number, exponent in monomial]
+        if all(factor is not None for factor, _ in factors):
+            node = product(factors)
+            has_entries = len(self.entries) > 1 and min(occurrences(node)) < 0
+            return FuzzyTerm(node) if has_entries else as_term(node)
         expression = self.expression(monomial)
+        for entry in nodes.leaves(expression, nodes.FUZZY):
+            raise ModelError(
+                f"A function of {entry.name} multiplies an external function or a condition. "
+                "Give one of the two a variable of its own."
+            )
         variables = [v for v in nodes.leaves(expression, nodes.VARIABLE) if not v.fixed]
         function = _Function(expression, variables, [self.column(var) for var in variables])
         return Opaque(tuple(function.columns), function.value, function.gradient)

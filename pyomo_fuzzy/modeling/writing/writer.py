@@ -141,6 +141,7 @@ def rewrite(
             stand_in = pyo.Objective(expr=writer.objective(coefficients), sense=sense)
             top.add_component(f"objective_{number + 1}" if number else "objective", stand_in)
             result.replaced.append((original, stand_in))
+        result.replaced += [(sos, top) for sos in reading.ordered_sets]
         for row, origin in enumerate(crisp.origin.tolist()):
             if origin in reading.fuzzy_bounds and not reading.state_sides:
                 result.bounds.append(_bound(reading, crisp, row))

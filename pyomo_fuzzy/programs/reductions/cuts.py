@@ -17,12 +17,15 @@ from itertools import product
 
 import numpy as np
 
+from pyomo_fuzzy.formulas.nodes import Node
 from pyomo_fuzzy.numbers.box import DataBox
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, stacked, sums
 from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions.exposure import Exposure, with_magnitudes
+from pyomo_fuzzy.programs.reductions.functions import Use, uses_in, with_pieces
+from pyomo_fuzzy.programs.refusal import Refusal
 
 _LEFT_OUT = 2  # in place of a sense
 
@@ -37,6 +40,7 @@ class Cut:
         conflicting: The pairs whose entry is wanted at another value elsewhere.
         shifts: Those of them whose entry only ever shifts a constant. The optimum of a convex
             program is convex in such an entry, so it can be handled exactly.
+        uses: The summands with fuzzy data inside a function. They are not in `exposure`.
     """
 
     base: CrispProgram
@@ -46,6 +50,7 @@ class Cut:
     conflicting: Mask
     shifts: Mask
     box: DataBox
+    uses: tuple[Use, ...] = ()
 
     @classmethod
     def of(
@@ -65,13 +70,16 @@ class Cut:
             np.append(program.senses[0] * goal.weight, rows.weight),
         )
         lower, upper = tightened_box(region or base)
+        origin = program.relations.origin[which]
+        uses = tuple(uses_in(program, expressions, [None, *origin], (lower, upper)))
+        expressions = expressions.only(~program.fuzzy_terms[expressions.term])
         exposure = Exposure.of(expressions, len(which) + 1, program.terms, (lower[:n], upper[:n]))
         sense, atoms = np.append(1, program.relations.sense[which]), program.atoms
         conflicting = atoms.in_conflict(exposure.atom, sense[exposure.owner] * exposure.sign)
         in_formulas = [k for atom in atoms.formulas for k in (atom, *atoms.entries_of(atom))]
         coefficients = [*in_formulas, *exposure.atom[~exposure.constant]]
         shifts = conflicting & ~np.isin(exposure.atom, coefficients)
-        return cls(base, exposure, sense, program.relations.origin[which], conflicting, shifts, box)
+        return cls(base, exposure, sense, origin, conflicting, shifts, box, uses)
 
     def over(self, box: DataBox) -> Cut:
         return replace(self, box=box)
@@ -99,11 +107,27 @@ class Cut:
 
     def at(self, data: Floats) -> CrispProgram:
         """The crisp program of one set of data."""
-        return self._program(self.base, self.exposure.at(data[self.exposure.atom]), self.sense)
+        program = self._program(self.base, self.exposure.at(data[self.exposure.atom]), self.sense)
+        return self._with_uses(program, len(self.base.origin), [use.at(data) for use in self.uses])
+
+    def _with_uses(self, program: CrispProgram, first: int, formulas: list[Node]) -> CrispProgram:
+        """`program`, whose expressions' rows start at `first`, with a formula for each use."""
+        rows = (first + use.owner - 1 if use.owner else -1 for use in self.uses)
+        return with_pieces(program, [(row, 1.0, f) for row, f in zip(rows, formulas, strict=True)])
+
+    def _with_extreme_uses(self, program: CrispProgram, first: int, side: int) -> CrispProgram:
+        """The same, with each use at its worst (`side` 1) or its best (−1)."""
+        for use in (use for use in self.uses if not self.sense[use.owner]):
+            reason = "{place} is an equality with fuzzy data inside a function."
+            raise Refusal(reason, self.origin[use.owner - 1])
+        low, high = self.box.low, self.box.high
+        ends = [use.at_end(low, high, side * self.sense[use.owner]) for use in self.uses]
+        return self._with_uses(program, first, ends)
 
     def region(self) -> CrispProgram:
         """Rows that every plan keeps for any data: those with no coefficient of unknown sign."""
         known = np.bincount(self.exposure.owner, self.unsigned, self.exposure.count) == 0
+        known[[use.owner for use in self.uses]] = False
         program, owner = self.base, self.exposure.owner
         for side in (1, -1):
             rows = self.exposure.at(self.values(-side * self.exposure.sign * known[owner]))
@@ -153,7 +177,7 @@ class Cut:
             if band.any():
                 both = self._program(program, rows(-first, sign), np.where(band, -1, _LEFT_OUT))
                 program = replace(both, objective=program.objective)
-            yield program
+            yield self._with_extreme_uses(program, len(base.origin), -1)
 
     def best_shares(self, x: Floats) -> Floats:
         """The shares under which the solution `x` of a best case is a plan at its value."""
@@ -208,7 +232,7 @@ class Cut:
             base, paid = with_magnitudes(base, exposure, linear, weights, linear < 0)
             curved = self._largest_deviation(pairs & ~exposure.linear, len(base.terms))
             rows = stacked([rows], len(base.terms)) + paid + curved.multiply(sense[:, None])
-        return self._program(base, rows, sense)
+        return self._with_extreme_uses(self._program(base, rows, sense), len(base.origin), 1)
 
     def saddle_shares(self, shares: Floats, duals: Floats) -> Floats:
         """`shares`, with the unsigned pairs at the data that a guarded optimum's multipliers give.
@@ -222,15 +246,26 @@ class Cut:
         shares[linear] = sense * (above - below) / np.maximum(above + below, 1e-300)
         return np.clip(shares, -1, 1)
 
-    def data_for(self, shares: Floats) -> Floats:
-        """Data that give the pairs these shares, as far as one value for each entry can."""
+    def data_for(self, shares: Floats, side: int) -> Floats:
+        """Data that give the pairs these shares, as far as one value for each entry can.
+
+        The `uses` count as wanting their worst (`side` 1) or their best (−1).
+        """
         atom, count = self.exposure.atom, len(self.box.low)
-        uses = sums(atom, (self.radius > 0).astype(float), count)
-        return self.box.nearest(sums(atom, shares, count) / np.maximum(uses, 1), uses)
+        wanted, votes = sums(atom, shares, count), sums(atom, (self.radius > 0) * 1.0, count)
+        for use in self.uses:
+            for entry, rise in use.rises.items():
+                wanted[entry] += side * self.sense[use.owner] * rise
+                votes[entry] += 1
+        return self.box.nearest(wanted / np.maximum(votes, 1), votes)
 
     def slopes(self, x: Floats, duals: Floats, data: Floats) -> Floats:
         """d(optimum)/d(entry) at the optimum of `at(data)`, by the envelope theorem."""
         first = len(self.base.origin)
         multipliers = np.append(1.0, -duals[first : first + len(self.origin)])
         pulls = multipliers[self.exposure.owner] * self.functions_at(x)
-        return self.box.slopes_by_entry(sums(self.exposure.atom, pulls, len(data)), data)
+        slopes = sums(self.exposure.atom, pulls, len(data))
+        for use in self.uses:
+            for entry, slope in use.slopes(x, data).items():
+                slopes[entry] += multipliers[use.owner] * slope
+        return self.box.slopes_by_entry(slopes, data)

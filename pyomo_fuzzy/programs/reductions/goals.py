@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_numbers, stacked
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.terms import Curve, forms_of
+from pyomo_fuzzy.programs.nonlinear import Curve, forms_of
 
 _ROOM = 1e-10  # of its terms, left under a curved ceiling
 
@@ -79,15 +79,15 @@ def held_at_optimum(program: CrispProgram, x: Floats, convex: bool) -> CrispProg
     curved = numbers[(numbers > 0) & (numbers < terms.first_variable)]
     if not len(curved):
         return with_ceiling(program, costs, value)
-    if program.integer.any() or not convex:
+    smooth = [
+        terms.nonlinear[k - terms.first_nonlinear] for k in curved if k >= terms.first_nonlinear
+    ]
+    if program.integer.any() or not convex or not all(isinstance(t, Curve) for t in smooth):
         return with_ceiling(
             program, costs, value + _ROOM * float(abs(costs) @ abs(terms.values(x)))
         )
     hessian = terms.hessian(numbers, costs[numbers])
-    smooth = [
-        terms.nonlinear[k - terms.first_nonlinear] for k in curved if k >= terms.first_nonlinear
-    ]
-    forms = forms_of(cast(list[Curve], smooth), len(x))  # a convex program has no other kind
+    forms = forms_of(cast(list[Curve], smooth), len(x))
     pinned = stacked([hessian[np.flatnonzero(np.diff(hessian.indptr))], forms], len(x))
     shifted = Matrix(
         (pinned.data, pinned.indices + terms.first_variable, pinned.indptr),

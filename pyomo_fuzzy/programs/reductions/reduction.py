@@ -65,6 +65,14 @@ def reduce(
     return with_ranges_merged(crisp)
 
 
+def known_box(program: FuzzyProgram) -> tuple[Floats, Floats]:
+    """The variables' bounds, with those that follow from the rows that have no fuzzy data."""
+    crisp, relations = np.flatnonzero(~program.fuzzy_relations()), program.relations
+    rows = program.differences(crisp).matrix(len(crisp), len(program.terms))
+    known = program.box().with_comparisons(rows, relations.sense[crisp], relations.origin[crisp])
+    return tightened_box(known)
+
+
 def halves(program: FuzzyProgram, which: Ints) -> tuple[Ints, Ints]:
     """The relations as inequalities, with each equality twice: their numbers and senses."""
     sense = program.relations.sense[which]

@@ -117,7 +117,9 @@ def _usable_equalities(program: FuzzyProgram, columns: Ints) -> tuple[Ints, Matr
     which = np.flatnonzero(program.relations.sense == 0)
     rows = program.differences(which)
     linear = state[rows.term] >= 0
-    spoilt = rows.owner[curved[rows.term] | (linear & (rows.atom > 0))]
+    spoilt = rows.owner[
+        curved[rows.term] | program.fuzzy_terms[rows.term] | (linear & (rows.atom > 0))
+    ]
     which = which[np.setdiff1d(rows.owner[linear], spoilt)]
     rows = program.differences(which)
     linear = state[rows.term] >= 0
@@ -192,8 +194,8 @@ def _with_products(program: FuzzyProgram, states: States, products: Summands) ->
     atoms, atom = program.atoms.with_products(left.atom, right.atom)
     atoms, atom = atoms.with_products(outer.atom, atom)
     added = Summands(outer.owner, term, atom, outer.weight * left.weight * right.weight)
-    sides = replace(program.sides, term=moved[program.sides.term]).plus(added)
-    return replace(program, terms=wider, atoms=atoms, sides=sides)
+    program = program.renumbered(wider, moved)
+    return replace(program, atoms=atoms, sides=program.sides.plus(added))
 
 
 def with_settled_states(program: FuzzyProgram, states: States, ranking: Ranking) -> FuzzyProgram:

@@ -12,12 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fuzzy.numbers.quadrature import levels_for
-from pyomo_fuzzy.numbers.rankings import Average
 from pyomo_fuzzy.programs.arrays import Matrix, assemble, stacked
-from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions.exposure import Exposure, with_magnitudes
-from pyomo_fuzzy.programs.reductions.ranking import ranked_rows
+from pyomo_fuzzy.programs.reductions.reduction import known_box
 from pyomo_fuzzy.programs.refusal import Refusal
 
 _NEGLIGIBLE = 1e-12  # of the largest singular value
@@ -26,14 +24,12 @@ _NEGLIGIBLE = 1e-12  # of the largest singular value
 def with_variance(program: FuzzyProgram, aversion: float, number: int) -> FuzzyProgram:
     """`program` with aversion × the variance of objective `number` among its `penalties`."""
     side = program.side(number)
+    if program.fuzzy_terms[side.term].any():
+        raise Refusal("{place} has fuzzy data inside a function, which MeanVariance does not take.")
     side = side.only(side.atom > 0)
     if not aversion or not len(side.atom):
         return program
-    crisp, relations = np.flatnonzero(~program.fuzzy_relations()), program.relations
-    known = program.box().with_comparisons(
-        ranked_rows(program, crisp, Average()), relations.sense[crisp], relations.origin[crisp]
-    )
-    exposure = Exposure.of(side, 1, program.terms, tightened_box(known))
+    exposure = Exposure.of(side, 1, program.terms, known_box(program))
     sign, atoms, count = exposure.sign, program.atoms, len(exposure.atom)
     for pair in np.flatnonzero((sign == 0) & ~exposure.linear)[:1]:
         raise Refusal(
@@ -70,16 +66,6 @@ def with_variance(program: FuzzyProgram, aversion: float, number: int) -> FuzzyP
     terms, moved, squares = base.terms.with_pairs(np.column_stack([spread, spread]))
     cost = np.full(len(nodes), program.senses[number] * aversion)
     penalty = Summands(np.full(len(nodes), number), squares, 0 * nodes, cost)
-    before = program.penalties
-    return replace(
-        program,
-        terms=terms,
-        sides=replace(program.sides, term=moved[program.sides.term]),
-        lower=base.lower,
-        upper=base.upper,
-        integer=base.integer,
-        added=base.renumbered(terms, moved),
-        penalties=penalty
-        if before is None
-        else replace(before, term=moved[before.term]).plus(penalty),
-    )
+    box = {"lower": base.lower, "upper": base.upper, "integer": base.integer}
+    program = replace(program, added=base, **box).renumbered(terms, moved)
+    return replace(program, penalties=penalty.plus(program.penalties or penalty.only(nodes[:0])))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +22,8 @@ from pyomo_fuzzy.programs.arrays import (
     sums,
 )
 from pyomo_fuzzy.programs.linear import LinearProgram
-from pyomo_fuzzy.programs.terms import Kind, derivative
+from pyomo_fuzzy.programs.nonlinear import Kind, derivative
+from pyomo_fuzzy.taylor.definitions.norms import Norms
 from pyomo_fuzzy.taylor.definitions.run import LARGE
 from pyomo_fuzzy.taylor.definitions.tolerances import ROW_FLOOR
 
@@ -64,7 +66,7 @@ class Curves:
 
     def only(self, keep: Mask) -> Curves:
         index = np.flatnonzero(keep)
-        return Curves(*(getattr(self, field.name)[index] for field in fields(self)))
+        return Curves(*(getattr(self, f.name)[index] for f in fields(self)))
 
     @cached_property
     def is_square(self) -> Mask:
@@ -131,14 +133,14 @@ class Problem:
     Everything is convex except squares of negative weight.
 
     Attributes:
-        reach: Where there are such squares, the range of each variable over the feasible set.
+        norms: Added to their owners too.
     """
 
     linear: LinearProgram
     hessian: Matrix
     squares: Curves
     others: Curves
-    reach: tuple[Floats, Floats] | None = None
+    norms: Norms = field(default_factory=Norms)
 
     @classmethod
     def from_lp(cls, lp: LinearProgram) -> Problem:
@@ -161,16 +163,24 @@ class Problem:
         return not (self.linear.integer.any() or self.concave.any())
 
     @property
+    def is_linear(self) -> bool:
+        return not len(self.curves) and not len(self.norms)
+
+    @property
+    def is_quadratic(self) -> bool:
+        return not len(self.others) and not len(self.norms)
+
+    @property
     def is_large_lp(self) -> bool:
-        return not len(self.curves) and sum(self.linear.matrix.shape) >= LARGE
+        return self.is_linear and sum(self.linear.matrix.shape) >= LARGE
 
     @property
     def is_convex_qp(self) -> bool:
-        return self.is_convex and not len(self.others)
+        return self.is_convex and self.is_quadratic
 
     @cached_property
     def has_curved_rows(self) -> bool:
-        return bool((self.others.owner != OBJECTIVE).any())
+        return bool((np.append(self.others.owner, self.norms.owner) != OBJECTIVE).any())
 
     @cached_property
     def _magnitudes(self) -> tuple[Matrix, Matrix]:
@@ -180,24 +190,27 @@ class Problem:
     def rows_only(self) -> Problem:
         """The same feasible set, with no objective."""
         empty = Problem.from_lp(replace(self.linear, cost=0 * self.linear.cost, constant=0.0))
-        return replace(empty, others=self.others.only(self.others.owner != OBJECTIVE))
+        norms = self.norms.only(self.norms.owner != OBJECTIVE) if len(self.norms) else self.norms
+        return replace(empty, others=self.others.only(self.others.owner != OBJECTIVE), norms=norms)
 
     def expand(self, x: Floats) -> Expansion:
-        lp, others = self.linear, self.others
+        lp = self.linear
         bend, bend_size = self.hessian @ x, self._magnitudes[0] @ abs(x)
         value = lp.constant + (lp.cost + bend / 2) @ x
         value_size = abs(lp.constant) + (abs(lp.cost) + bend_size / 2) @ abs(x)
         gradient, gradient_size = lp.cost + bend, abs(lp.cost) + bend_size
         activity, activity_size = lp.matrix @ x, self._magnitudes[1] @ abs(x)
         jacobian = lp.matrix
-        if len(others):
-            y, (m, n) = others.arguments(x), lp.matrix.shape
-            heights, slopes = others.at(y), others.at(y, 1)
-            totals, sizes = (sums(others.owner + 1, v, m + 1) for v in (heights, abs(heights)))
+        m, n = lp.matrix.shape
+        for owners, heights, gradients in self._nonlinear_parts(x):
+            totals, sizes = (sums(owners + 1, v, m + 1) for v in (heights, abs(heights)))
             value, activity = value + totals[0], activity + totals[1:]
             value_size, activity_size = value_size + sizes[0], activity_size + sizes[1:]
-            curve, columns = row_numbers(others.forms), others.forms.indices
-            owner, entries = others.owner[curve], others.forms.data * slopes[curve]
+            owner, columns, entries = (
+                owners[row_numbers(gradients)],
+                gradients.indices,
+                gradients.data,
+            )
             own = owner == OBJECTIVE
             gradient = gradient + sums(columns[own], entries[own], n)
             gradient_size = gradient_size + sums(columns[own], abs(entries[own]), n)
@@ -205,6 +218,17 @@ class Problem:
         return Expansion(
             x, value, value_size, gradient, gradient_size, activity, activity_size, jacobian
         )
+
+    def _nonlinear_parts(self, x: Floats) -> Iterator[tuple[Ints, Floats, Matrix]]:
+        """The owners, values and gradients of `others`, and then of `norms`."""
+        if len(others := self.others):
+            y, forms = others.arguments(x), others.forms
+            slopes = others.at(y, 1)[row_numbers(forms)]
+            yield others.owner, others.at(y), refill(forms, forms.data * slopes)
+        if len(norms := self.norms):
+            lengths, directions = norms.directions(x)
+            gradients = norms.gradients(directions * norms.weight[norms.group])
+            yield norms.owner, norms.weight * lengths, gradients
 
     def taylor_lp(self, at: Expansion) -> LinearProgram:
         shift = at.activity - at.jacobian @ at.x
@@ -218,12 +242,16 @@ class Problem:
         )
 
     def lagrangian_hessian(self, x: Floats, duals: Floats) -> Matrix:
-        others = self.others
+        others, norms, hessian = self.others, self.norms, self.hessian
+        if len(norms):
+            hessian = hessian + norms.hessian(
+                x, abs(np.append(duals, 1.0)[norms.owner] * norms.weight)
+            )
         if not len(others):
-            return self.hessian
+            return hessian
         bends = abs(np.append(duals, 1.0)[others.owner] * others.at(others.arguments(x), 2))
         scaled = refill(others.forms, others.forms.data * bends[row_numbers(others.forms)])
-        return Matrix(self.hessian + others.forms.T @ scaled)
+        return Matrix(hessian + others.forms.T @ scaled)
 
     def misses(self, at: Expansion) -> Floats:
         """How far each row is above (+) or below (−) its limits, as a share of its terms."""

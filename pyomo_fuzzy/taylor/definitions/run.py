@@ -28,10 +28,20 @@ class Status(str, Enum):
     """How a run ended. Each member compares equal to its string."""
 
     OPTIMAL = "optimal"
+    LOCALLY_OPTIMAL = "locally_optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     CYCLING = "cycling"
     LIMIT = "limit"
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether there is a plan that has passed a check of optimality, global or local."""
+        return self in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
+
+    @property
+    def is_proved(self) -> bool:
+        return self in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
     def __str__(self) -> str:
         return str(self.value)
@@ -69,8 +79,10 @@ class Solution:
         duals: d(value)/d(limit) of each row, where the problem is continuous.
         gap: (value − bound) over the larger of the two; 0 if only rounding parts them.
         convex: Whether the objective and rows are convex, integrality aside.
-        last_lp: Builds a relaxation that is exact at `x`, and `x` in its columns. It is None
-            where the Taylor LP at `x` is such a relaxation.
+        pinned: Whether the Taylor LP at `x` may have better points than `x`, unless the variables
+            of the nonlinear terms are held there.
+        solver: What gave the answer, if not the run's backend.
+        violated: The origins of the rows that the last point misses, if it is no plan.
     """
 
     status: Status
@@ -82,8 +94,23 @@ class Solution:
     gap: float = math.inf
     convex: bool = False
     steps: tuple[Step, ...] = ()
-    last_lp: Callable[[], tuple[LinearProgram, Floats]] | None = None
+    pinned: bool = False
     method: str = "tangent"
+    solver: str = ""
+    violated: tuple[int, ...] = ()
+
+    def of_first(self, variables: int, rows: int) -> Solution:
+        """The solution of a reformulated program, in the original's variables and rows."""
+        return replace(
+            self,
+            x=None if self.x is None else self.x[:variables],
+            duals=None if self.duals is None else self.duals[:rows],
+            steps=tuple(
+                replace(s, centre=s.centre[:variables], point=s.point[:variables])
+                for s in self.steps
+            ),
+            pinned=True,
+        )
 
 
 @dataclass(frozen=True, eq=False)

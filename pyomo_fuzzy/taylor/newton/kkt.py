@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble, sums
+from pyomo_fuzzy.taylor.definitions.run import LARGE, Run
 
 Operator = Callable[[Floats], Floats]
 
@@ -22,7 +23,16 @@ _CORRECTIONS = 12
 _OPERATIONS_A_SECOND = 5e7  # of a sparse factor, with a wide margin for pivoting
 
 
-def most_seconds(rows: Ints, columns: Ints, size: int) -> float:
+def solve_kkt_in_time(
+    rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int, run: Run
+) -> Floats | None:
+    """`solve_kkt`; or None if the run's deadline comes first."""
+    timed = len(right) >= LARGE and bool(np.isfinite(run.deadline))
+    slow = timed and _most_seconds(rows, columns, len(right)) > run.seconds_left
+    return run.in_time(solve_kkt, (rows, columns, values, right, primal), slow)
+
+
+def _most_seconds(rows: Ints, columns: Ints, size: int) -> float:
     """A generous estimate of the time that `solve_kkt` takes on this pattern.
 
     A factor stays within the envelope of the matrix, so it costs at most Σ(width of a row)².

@@ -18,7 +18,7 @@ from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.definitions.problem import Expansion, Problem, Refined
 from pyomo_fuzzy.taylor.definitions.run import LARGE, Run
 from pyomo_fuzzy.taylor.definitions.tolerances import ROW_FLOOR, STATIONARITY, STRICT_FEASIBILITY
-from pyomo_fuzzy.taylor.newton.kkt import most_seconds, solve_kkt
+from pyomo_fuzzy.taylor.newton.kkt import solve_kkt_in_time
 from pyomo_fuzzy.taylor.proof.certificate import reduced_costs
 
 _MOST_ROUNDS = 40
@@ -61,7 +61,7 @@ def refine(
     lp, (m, n) = problem.linear, problem.linear.matrix.shape
     pinned, equal = lp.integer | (lp.lower == lp.upper), lp.row_lower == lp.row_upper
     face = Face(np.where(pinned, 0, face.columns[:n]), np.where(equal, -1, face.rows[:m]))
-    smooth = len(problem.others) > 0
+    smooth = not problem.is_quadratic
     if duals is None:
         duals = np.zeros(m)
         if problem.has_curved_rows:  # their curvature counts only through a multiplier
@@ -206,9 +206,7 @@ def _newton(
     columns = np.concatenate([column[hessian.indices[in_h]], j, i])
     values = np.concatenate([hessian.data[in_h], entries, entries])
     right = np.append(-reduced[free], limit[held] - at.activity[held])
-    timed = len(right) >= LARGE and np.isfinite(run.deadline)
-    slow = timed and most_seconds(rows, columns, len(right)) > run.seconds_left
-    solution = run.in_time(solve_kkt, (rows, columns, values, right, count), slow)
+    solution = solve_kkt_in_time(rows, columns, values, right, count, run)
     if solution is None:
         return None
     step[free] = solution[:count]

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from pyomo_fuzzy.backends.protocol import Verdict
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, refill, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
-from pyomo_fuzzy.programs.terms import Kind
+from pyomo_fuzzy.programs.nonlinear import Kind
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Problem
 from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status
 from pyomo_fuzzy.taylor.definitions.tolerances import DESCENT, LOOSE_FEASIBILITY
@@ -82,6 +82,8 @@ def recession_cone(problem: Problem) -> LinearProgram:
         np.zeros(len(lp.cost), bool),  # a rational ray passes through integer points
     )
     forms = refill(curves.forms, curves.forms.data / curves.unit[row_numbers(curves.forms)])
+    if len(problem.norms):  # a norm is sure to stay level only where all its entries do
+        directions = directions.with_rows(problem.norms.forms, 0.0, 0.0)
     leftwards, rightwards = curves.kind == Kind.EXP, curves.steep  # where the slope dies away
     return directions.with_rows(
         forms, np.where(leftwards, -np.inf, 0.0), np.where(rightwards, np.inf, 0.0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, row_ranges
-from pyomo_fuzzy.programs.terms import Kind
+from pyomo_fuzzy.programs.nonlinear import Kind
 from pyomo_fuzzy.taylor.definitions.problem import Curves, Problem
 
 _PATTERN = np.array([1.0, 3.0, 9.0])  # in steps, on each side; one far knot follows

@@ -6,15 +6,14 @@ Cut rows would do the same on paper, but a row that holds to 1e-7 fixes y only t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers, sums
+from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
+from pyomo_fuzzy.taylor.relaxations.cones import ConeCuts
 from pyomo_fuzzy.taylor.relaxations.knots import Knots
 
 _SHARPEN = 1024.0
@@ -28,19 +27,14 @@ class _Pieces:
     end: Floats
 
 
-class Strengthening(Protocol):
-    """Columns and rows that raise the LP's estimate of some curves."""
-
-    def attached(self, lp: LinearProgram, heights: Matrix, constants: Floats) -> LinearProgram: ...
-
-    def at(self, x: Floats) -> Floats: ...
-
-
-def relax(problem: Problem, knots: Knots, extras: Sequence[Strengthening] = ()) -> LinearProgram:
+def relax(problem: Problem, knots: Knots, cones: ConeCuts | None = None) -> LinearProgram:
     """An LP whose value is a lower bound. Its first columns and rows are the problem's own."""
+    lp = _with_pieces(problem, knots) if len(problem.curves) else problem.linear
+    return (cones or ConeCuts.first(problem.norms)).attached(lp) if len(problem.norms) else lp
+
+
+def _with_pieces(problem: Problem, knots: Knots) -> LinearProgram:
     lp, curves, concave = problem.linear, problem.curves, problem.concave
-    if not len(curves):
-        return lp
     (m, n), count, unit = lp.matrix.shape, len(curves), curves.unit
     pieces = _pieces(curves, knots, concave)
     curve, owner = pieces.curve, curves.owner[pieces.curve]
@@ -74,10 +68,6 @@ def relax(problem: Problem, knots: Knots, extras: Sequence[Strengthening] = ()) 
     ordered = concave[curve[1:]] & (curve[1:] == curve[:-1])
     if ordered.any():
         relaxed = _filled_in_order(relaxed, column[1:][ordered])
-    if extras:
-        estimates = assemble(curve, column, slope, (count, n + len(curve)))
-        for extra in extras:
-            relaxed = extra.attached(relaxed, estimates, at_anchor)
     return relaxed
 
 
@@ -136,28 +126,3 @@ def sharpened(lp: LinearProgram) -> LinearProgram:
     )
     lower, upper = _SHARPEN * lp.lower[whole], _SHARPEN * lp.upper[whole]
     return lp.with_columns(count, 0.0, lower, upper, integer=True).with_rows(ties, 0.0, 0.0)
-
-
-def touching(
-    problem: Problem, knots: Knots, extras: Sequence[Strengthening], x: Floats
-) -> tuple[LinearProgram, Floats]:
-    """The relaxation with a knot of every curve at `x`, and `x` in that LP's columns.
-
-    The choice of chords is held, since a solver that gets this LP unscaled may leak through it.
-    """
-    curves = problem.curves
-    y = curves.arguments(x)
-    if not len(curves):
-        return problem.linear, x.copy()
-    knots = replace(knots.keeping(curves, [knots.centre], ~problem.concave), centre=y)
-    knots = knots.keeping(curves, [y], problem.concave)
-    pieces = _pieces(curves, knots, problem.concave)
-    curve, chord = pieces.curve, problem.concave[pieces.curve]
-    filled = np.zeros(len(curve))
-    filled[chord] = (np.clip(y[curve], pieces.start, pieces.end) - pieces.start)[chord]
-    switches = (filled[1:] > 0)[chord[1:] & (curve[1:] == curve[:-1])]
-    columns = [x, filled / curves.unit[curve], switches, *(extra.at(x) for extra in extras)]
-    lp, point = relax(problem, knots, extras), np.concatenate(columns)
-    held = lp.integer & (np.arange(len(point)) >= len(x))
-    lower, upper = np.where(held, point, lp.lower), np.where(held, point, lp.upper)
-    return replace(lp, lower=lower, upper=upper, integer=lp.integer & ~held), point

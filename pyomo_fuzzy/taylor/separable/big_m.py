@@ -45,7 +45,9 @@ def big_entries(problem: Problem, ratio: float) -> Mask:
     lp, m = problem.linear, len(problem.linear.row_lower)
     rows, entries = row_numbers(lp.matrix), lp.matrix.data
     whole, binary = lp.integer[lp.matrix.indices], _binaries(lp)[lp.matrix.indices]
-    curved = np.isin(np.arange(m), problem.others.owner)  # scaling makes their slopes about 1
+    curved = np.isin(
+        np.arange(m), [*problem.others.owner, *problem.norms.owner]
+    )  # scaling makes their slopes about 1
     continuous = np.maximum(largest(rows[~whole], entries[~whole], m), curved)
     counted, least = whole & ~binary & (entries != 0), np.full(m, np.inf)
     np.minimum.at(least, rows[counted], abs(entries[counted]))
@@ -89,6 +91,7 @@ class Switches:
         switch = np.where(entries < 0, (lp.lower == 0)[columns], _binaries(lp)[columns])
         big = big_entries(problem, ratio) & switch
         positive = sums(rows, big & (entries > 0), m)
+        big &= ~np.isin(rows, problem.norms.owner)  # the range of a norm is not worked out
         of_that_form = (self._side != 0) & ((positive == 0) | (sums(rows, big, m) == 1))
         self._big = big & of_that_form[rows]
         self.rows = np.unique(rows[self._big])

@@ -8,7 +8,9 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE
 
-USE_RANK = 'TransformationFactory("fuzzy.rank") gives the crisp model for a nonlinear solver.'
+
+class NotConvex(Refusal):
+    """The program has no separable convex form. Another method may still solve it."""
 
 
 def origin_of(program: CrispProgram, owner: int) -> int | None:
@@ -21,9 +23,8 @@ def side_of(program: CrispProgram, row: int) -> int:
         return 1
     below, above = np.isfinite(program.row_lower[row]), np.isfinite(program.row_upper[row])
     if below and above:
-        raise Refusal(
-            "{place} is a nonlinear equality or range, so its feasible set is not convex. "
-            f"If one side is enough, write it as an inequality. {USE_RANK}",
+        raise NotConvex(
+            "{place} is a nonlinear equality or range, so its feasible set is not convex.",
             origin_of(program, row),
         )
     return int(above) - int(below)

@@ -9,11 +9,10 @@ import numpy as np
 from pyomo_fuzzy.programs.arrays import row_numbers, row_ranges
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
-from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.terms import Curve, Kind, forms_of
+from pyomo_fuzzy.programs.nonlinear import Curve, Kind, forms_of
 from pyomo_fuzzy.taylor.definitions.problem import Curves, Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.separable.convex_side import USE_RANK, origin_of, side_of
+from pyomo_fuzzy.taylor.separable.convex_side import NotConvex, origin_of, side_of
 from pyomo_fuzzy.taylor.separable.extents import extents
 
 
@@ -29,9 +28,9 @@ def smooth_curves(
     for owner, term, _ in uses:
         curve = program.terms.nonlinear[term]
         if not isinstance(curve, Curve):
-            raise Refusal(
-                "{place} has the nonlinear term {term}, which is not a power, exp or log of one "
-                f"linear form. {USE_RANK}",
+            raise NotConvex(
+                "{place} has the nonlinear term {term}, which is not a norm, nor a power, exp, "
+                "log or abs of one linear form.",
                 origin_of(program, owner),
                 term,
             )
@@ -51,9 +50,9 @@ def smooth_curves(
     bend = curves.at(np.ones(count), 2)
     for k, (owner, term, _) in enumerate(uses):
         if bend[k] * side_of(program, owner) < 0:
-            raise Refusal(
+            raise NotConvex(
                 "{place} is not convex: its term {term} curves the wrong way for the sign of its "
-                f"ranked coefficient. {USE_RANK}",
+                "ranked coefficient.",
                 origin_of(program, owner),
                 term,
             )
@@ -86,9 +85,9 @@ def _on_positive_side(
         noise = 1e-9 * (curves.unit[k] + abs(curves.offset[k]))
         if low[k] < -noise < noise < high[k]:
             owner, term, _ = uses[k]
-            raise Refusal(
+            raise NotConvex(
                 "{place} is not convex: the base of its term {term} can take either sign. Bound "
-                f"{{variables}} so that it cannot. {USE_RANK}",
+                "{variables} so that it cannot.",
                 origin_of(program, owner),
                 term,
                 curves.forms[[k]].indices.tolist(),

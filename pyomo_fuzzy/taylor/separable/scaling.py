@@ -5,13 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, largest, refill, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions.norms import Norms
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
 from pyomo_fuzzy.taylor.definitions.run import Solution, Step
+
+Terms = TypeVar("Terms", Curves, Norms)
 
 _PASSES = 4
 _NEGLIGIBLE = 1e-11  # an entry this small beside its row says nothing about units
@@ -37,17 +41,17 @@ class Scaling:
             refill(hessian, self.objective * units * hessian.data),
             self._curves(problem.squares),
             self._curves(problem.others),
-            problem.reach and (problem.reach[0] / self.columns, problem.reach[1] / self.columns),
+            self._curves(problem.norms) if len(problem.norms) else problem.norms,
         )
 
-    def _curves(self, curves: Curves) -> Curves:
+    def _curves(self, curves: Terms) -> Terms:
         forms = refill(curves.forms, curves.forms.data * self.columns[curves.forms.indices])
         weight = curves.weight * np.append(self.rows, self.objective)[curves.owner]
         return replace(curves, forms=forms, weight=weight)
 
     def restore(self, solution: Solution) -> Solution:
         """A solution of the scaled problem, in the original units."""
-        x, duals, last_lp = solution.x, solution.duals, solution.last_lp
+        x, duals = solution.x, solution.duals
         return replace(
             solution,
             x=None if x is None else x * self.columns,
@@ -55,7 +59,6 @@ class Scaling:
             bound=solution.bound / self.objective,
             duals=None if duals is None else duals * self.rows / self.objective,
             steps=tuple(map(self.restore_step, solution.steps)),
-            last_lp=last_lp and partial(self._restore_last, last_lp),
         )
 
     def restore_step(self, step: Step) -> Step:
@@ -67,13 +70,6 @@ class Scaling:
             partial(self._restore_lp, step.lp),
             step.remark,
         )
-
-    def _restore_last(
-        self, build: Callable[[], tuple[LinearProgram, Floats]]
-    ) -> tuple[LinearProgram, Floats]:
-        lp, x = build()
-        x[: len(self.columns)] *= self.columns
-        return self._restore_lp(lambda: lp), x
 
     def _restore_lp(self, build: Callable[[], LinearProgram]) -> LinearProgram:
         lp = build()
@@ -121,6 +117,7 @@ def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
         hessian = problem.hessian
         slopes.append(hessian.data * columns[row_numbers(hessian)] * columns[hessian.indices])
     slopes.append(_slopes(problem.others, columns)[problem.others.owner == OBJECTIVE])
+    slopes.append(_norm_slopes(problem.norms, columns)[problem.norms.owner == OBJECTIVE])
     return Scaling(columns, _row_units(problem, columns), 1 / typical(np.concatenate(slopes)))
 
 
@@ -146,6 +143,11 @@ def _slopes(curves: Curves, columns: Floats) -> Floats:
     return abs(curves.at(y, 1)) * step
 
 
+def _norm_slopes(norms: Norms, columns: Floats) -> Floats:
+    entries = norms.forms.data * columns[norms.forms.indices]
+    return abs(norms.weight) * largest(norms.group[row_numbers(norms.forms)], entries, len(norms))
+
+
 def _row_units(problem: Problem, columns: Floats) -> Floats:
     """1 over each row's largest continuous entry, or else over its smallest integer one.
 
@@ -158,6 +160,8 @@ def _row_units(problem: Problem, columns: Floats) -> Floats:
     if problem.has_curved_rows:
         limit = np.minimum(abs(lp.row_lower), abs(lp.row_upper))
         slopes = largest(others.owner + 1, _slopes(others, columns), m + 1)[1:]
+        of_norms = largest(problem.norms.owner + 1, _norm_slopes(problem.norms, columns), m + 1)
+        slopes = np.maximum(slopes, of_norms[1:])
         size = np.maximum(size, np.where(limit > 0, np.minimum(slopes, limit), slopes))
     if whole.any():
         inverse = largest(rows[whole], 1 / values[whole], m)

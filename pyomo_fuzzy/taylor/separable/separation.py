@@ -1,30 +1,27 @@
-"""From a `CrispProgram` to the separable form, refusing whatever has no known curvature."""
+"""From a `CrispProgram` to the separable form, or to `NotConvex`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, partial
 
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers
-from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.nonlinear import Curve
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.residuals import multiplied_out, whole_squares, with_residuals
-from pyomo_fuzzy.programs.terms import Curve
+from pyomo_fuzzy.taylor.definitions.norms import Norms
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.definitions.tolerances import DATA_CURVATURE
 from pyomo_fuzzy.taylor.separable.concave import split, variable_ranges
-from pyomo_fuzzy.taylor.separable.convex_side import USE_RANK, origin_of, side_of
+from pyomo_fuzzy.taylor.separable.convex_side import NotConvex, origin_of, side_of
 from pyomo_fuzzy.taylor.separable.curves import smooth_curves
+from pyomo_fuzzy.taylor.separable.norms import as_norm, gathered
 from pyomo_fuzzy.taylor.separable.squares import DENSE_LIMIT, Indefinite, factor, spread
 
-Box = Callable[[], tuple[Floats, Floats]]
-_SLIGHT = 100 * DATA_CURVATURE  # of a row, and at a corner of the box, which few plans reach
+Use = tuple[int, int, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,34 +72,31 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
         if objective[number] or (isinstance(term, Curve) and term.has_edge)
     ]
     others, convexified = [], False
-    box = cache(partial(tightened_box, program))
     for row in np.flatnonzero(~straight).tolist():
         span = slice(*rows.indptr[row : row + 2])
         numbers, coefficients = rows.indices[span], rows.data[span]
-        in_row, rounded = _row_squares(program, row, numbers, coefficients, box)
-        others.append(in_row)
-        convexified |= rounded
+        others.append(_row_squares(program, row, numbers, coefficients))
         weights = dict(zip(numbers.tolist(), coefficients.tolist(), strict=True))
         smooth += [
             (row, term - terms.first_nonlinear, weights[term])
             for term in _nonlinear(program, numbers)
             if weights[term]
         ]
+    norms, smooth = _norms(program, smooth)
     if smooth:
         polyhedron = Problem.from_lp(program.only_rows(straight).linear_part)
         curves, lp = smooth_curves(program, smooth, lp, polyhedron, run)
         others.append(curves)
-    region = replace(Problem.from_lp(lp), others=Curves.joined(others, n))
+    region = replace(Problem.from_lp(lp), others=Curves.joined(others, n), norms=norms)
 
     numbers = np.arange(terms.first_nonlinear)
     hessian = terms.hessian(numbers, objective[numbers])
     root, blocks = _remembered_factor(hessian, run)
     squares, spans = [Curves.squares(root, 0.5)], np.zeros(n)
-    low, high = lp.lower.copy(), lp.upper.copy()
     for block in blocks:
         exact = None
         if block.worth_solving:
-            low[block.columns], high[block.columns] = reach = variable_ranges(block, region, run)
+            reach = variable_ranges(block, region, run)
             exact, ranges = split(block, reach, region, run)
         if exact and (block.nearest is None or _has_ranges(exact)):
             squares.append(exact)
@@ -110,8 +104,20 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
         elif block.nearest is not None:
             squares.append(Curves.squares(spread(block.nearest, block.columns, n), 0.5))
             hessian, convexified = _with_nearest(hessian, block), True
-    problem = replace(region, hessian=hessian, squares=Curves.joined(squares, n), reach=(low, high))
+    problem = replace(region, hessian=hessian, squares=Curves.joined(squares, n))
     return Separated(problem, spans, convexified)
+
+
+def _norms(program: CrispProgram, uses: list[Use]) -> tuple[Norms, list[Use]]:
+    """The norms among each (owner, term, weight) that are on their convex side, and the rest."""
+    found, rest = [], []
+    for owner, term, weight in uses:
+        forms = as_norm(program.terms.nonlinear[term])
+        if forms and weight * side_of(program, owner) > 0:
+            found.append((owner, weight, forms))
+        else:
+            rest.append((owner, term, weight))
+    return gathered(found, program.terms.variables) if found else Norms(), rest
 
 
 def _remembered_factor(hessian: Matrix, run: Run) -> tuple[Matrix, list[Indefinite]]:
@@ -144,37 +150,19 @@ def _nonlinear(program: CrispProgram, numbers: Ints) -> list[int]:
     return numbers[(numbers >= terms.first_nonlinear) & (numbers < terms.first_variable)].tolist()
 
 
-def _row_squares(
-    program: CrispProgram, row: int, numbers: Ints, coefficients: Floats, box: Box
-) -> tuple[Curves, bool]:
-    """The quadratic part of a row, and whether curvature of the wrong sign was left out."""
+def _row_squares(program: CrispProgram, row: int, numbers: Ints, coefficients: Floats) -> Curves:
+    """The quadratic part of a row, which must be convex to the last digits."""
     n, side = program.terms.variables, side_of(program, row)
     paired = (numbers > 0) & (numbers < program.terms.first_nonlinear)
     used, local = np.unique(program.terms.pairs[numbers[paired] - 1], return_inverse=True)
     i, j = local.reshape(-1, 2).T  # in local numbers, so that many small rows stay cheap
     values = np.tile(side * coefficients[paired], 2)
     root, blocks = factor(assemble(np.append(i, j), np.append(j, i), values, (len(used),) * 2))
-    roots = [assemble(row_numbers(root), used[root.indices], root.data, (root.shape[0], n))]
     for block in blocks:
-        if block.nearest is None or _matters(program, row, block, used[block.columns], box):
-            raise Refusal(
-                "{place} is a non-convex quadratic constraint in {variables}: the quadratic side "
-                f"must be convex where it is the smaller. {USE_RANK}",
-                origin_of(program, row),
-                columns=used[block.columns].tolist(),
-            )
-        roots.append(spread(block.nearest, used[block.columns], n))
-    return Curves.joined([Curves.squares(root, side / 2, row) for root in roots], n), bool(blocks)
-
-
-def _matters(program: CrispProgram, row: int, block: Indefinite, columns: Ints, box: Box) -> bool:
-    """Whether the variables' ranges let slight curvature grow past the rounding of the row."""
-    assert block.nearest is not None
-    reach = np.maximum(*map(abs, box()))
-    change = abs(block.nearest.T @ block.nearest - block.matrix)
-    if np.isinf(reach[columns]).any():  # no range can tell, so the row's other terms must
-        return not np.diag(block.nearest.T @ block.nearest).all()
-    slopes = abs(program.rows[[row], program.terms.first_variable :])
-    limit = min(abs(program.row_lower[row]), abs(program.row_upper[row]))
-    size = limit + slopes.data @ reach[slopes.indices]
-    return bool(reach[columns] @ change @ reach[columns] / 2 > _SLIGHT * size)
+        raise NotConvex(
+            "{place} is a non-convex quadratic constraint in {variables}.",
+            origin_of(program, row),
+            columns=used[block.columns].tolist(),
+        )
+    forms = assemble(row_numbers(root), used[root.indices], root.data, (root.shape[0], n))
+    return Curves.squares(forms, side / 2, row)

@@ -1,0 +1,115 @@
+"""CasADi: exact first and second derivatives of formulas, and the Ipopt that its wheel carries."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.errors import MissingDependencyError
+from pyomo_fuzzy.formulas.batches import Batch, batches
+from pyomo_fuzzy.formulas.nodes import FUNCTIONS
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.nonlinear import Curve
+
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-9,
+    "constr_viol_tol": 1e-9,
+    "compl_inf_tol": 1e-9,
+    "acceptable_iter": 30,
+    "bound_relax_factor": 0.0,
+}
+
+
+def _casadi() -> Any:
+    try:
+        import casadi
+    except ImportError:
+        raise MissingDependencyError(
+            "This nonlinear model needs CasADi. Install it with `pip install casadi`, which is the "
+            "extra [nonlinear], or with `conda install -c conda-forge casadi`."
+        ) from None
+    return casadi
+
+
+def _stacked(found: Sequence[Batch], x: Any) -> tuple[Any, Ints]:
+    """The batches' formulas in the symbols `x`, one under another, and their own numbers."""
+    casadi = _casadi()
+    names = {"abs": "fabs", "pow": "power"}
+    functions = {name: getattr(casadi, names.get(name, name)) for name in FUNCTIONS}
+    parts = [
+        batch.evaluated([x[own.tolist()] for own in batch.quantities], functions, casadi.DM)
+        for batch in found
+    ]
+    return casadi.vertcat(*parts), np.concatenate([np.empty(0, int), *(b.members for b in found)])
+
+
+class Derivatives:
+    """The Jacobian of some formulas, and the Hessian of a weighted sum of them.
+
+    Attributes:
+        members: The number of each formula, in the order of the Jacobian's rows.
+    """
+
+    def __init__(self, found: Sequence[Batch], variables: int) -> None:
+        casadi = _casadi()
+        x = casadi.SX.sym("x", variables)
+        values, self.members = _stacked(found, x)
+        weights = casadi.SX.sym("weights", len(self.members))
+        self._jacobian = _Sparse([x], casadi.jacobian(values, x))
+        self._hessian = _Sparse([x, weights], casadi.hessian(casadi.dot(weights, values), x)[0])
+
+    def jacobian(self, x: Floats) -> tuple[Ints, Ints, Floats]:
+        rows, columns, values = self._jacobian(x)
+        return self.members[rows], columns, values
+
+    def hessian(self, x: Floats, weights: Floats) -> tuple[Ints, Ints, Floats]:
+        return self._hessian(x, weights[self.members])
+
+
+class _Sparse:
+    """A sparse matrix of symbols, as a function that gives its rows, columns and entries."""
+
+    def __init__(self, inputs: list[Any], matrix: Any) -> None:
+        self._places = [np.array(axis, int) for axis in matrix.sparsity().get_triplet()]
+        self._function = _casadi().Function("entries", inputs, [matrix.nz[:]])
+
+    def __call__(self, *arguments: Floats) -> tuple[Ints, Ints, Floats]:
+        return self._places[0], self._places[1], self._function(*arguments).full().ravel()
+
+
+def by_ipopt(program: CrispProgram, start: Floats, seconds: float) -> tuple[Floats, Floats]:
+    """Ipopt's last point, and d(minimum)/d(limit) of each row there."""
+    casadi, terms = _casadi(), program.terms
+    x = casadi.MX.sym("x", terms.variables)
+    functions = sp.vstack([Matrix(program.sense * program.objective[None]), program.rows], "csc")
+    used = np.flatnonzero(np.diff(functions.indptr)[terms.first_nonlinear : terms.first_variable])
+    curves = {k: term.node for k in used.tolist() if isinstance(term := terms.nonlinear[k], Curve)}
+    smooth = [batch for batch in terms.evaluator.batches if np.isin(batch.members, used).any()]
+    others, members = _stacked([*batches(curves.items()), *smooth], x)
+    products = x[terms.pairs[:, 0].tolist()] * x[terms.pairs[:, 1].tolist()]
+
+    def part(numbers: Ints, values: Any) -> Any:
+        matrix = sp.csc_matrix(functions[:, numbers])
+        return casadi.mtimes(casadi.DM(matrix), values) if matrix.nnz else 0
+
+    total = casadi.densify(
+        casadi.MX(functions.shape[0], 1)
+        + part(np.arange(1, terms.first_nonlinear), products)
+        + part(terms.first_nonlinear + members, others)
+        + part(np.arange(terms.first_variable, len(terms)), x)
+    )
+    options = _IPOPT | ({"max_wall_time": max(seconds, 1e-3)} if math.isfinite(seconds) else {})
+    quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+    problem = {"x": x, "f": total[0], "g": total[1:] if len(program.origin) else casadi.MX(0, 1)}
+    solver = casadi.nlpsol("solver", "ipopt", problem, quiet | {"ipopt": options})
+    found = solver(
+        x0=start, lbx=program.lower, ubx=program.upper, lbg=program.row_lower, ubg=program.row_upper
+    )
+    return found["x"].full().ravel(), -found["lam_g"].full().ravel()

@@ -1,0 +1,97 @@
+"""Many formulas of one shape, evaluated together.
+
+An indexed constraint gives thousands of formulas that differ only in their quantities and numbers.
+Those become slots of one template, which is then evaluated once, on vectors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Call, Node, Product, Total, evaluate
+
+Floats = NDArray[np.float64]
+
+_STEP = 1e-100  # of a complex step, which has no cancellation however short it is
+_MOST_VALUES = 2_000_000  # held at once for the slopes of one batch
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Formulas that share a template. Its quantity k ≥ 0 is quantities[k], and ~k is numbers[k].
+
+    Each array has one column for each formula, and `members` has their own numbers.
+    """
+
+    template: Node
+    members: NDArray[np.intp]
+    quantities: NDArray[np.intp]
+    numbers: Floats
+
+    def evaluated(
+        self,
+        slots: list[Any],
+        functions: Mapping[str, Callable[..., Any]],
+        vector: Any = np.asarray,
+    ) -> Any:
+        """The formulas in any arithmetic, whose constants `vector` makes."""
+        return evaluate(self.template, [*slots, *map(vector, self.numbers[::-1])], functions)
+
+    @np.errstate(all="ignore")
+    def values(self, x: Floats) -> Floats:
+        """NaN or ±inf outside the domain."""
+        return self.evaluated(list(x[self.quantities]), FUNCTIONS)
+
+    @np.errstate(all="ignore")
+    def slopes(self, x: Floats) -> Floats:
+        """The slope in each of `quantities`, as Im f(x + ih)/h (Squire and Trapp, 1998)."""
+        count, parts = len(self.quantities), []
+        chunk = max(1, _MOST_VALUES // self.quantities.size)
+        for first in range(0, count, chunk):
+            moved = np.arange(first, min(first + chunk, count))[:, None]
+            slots = [x[own] + 1j * _STEP * (moved == k) for k, own in enumerate(self.quantities)]
+            parts.append(self.evaluated(slots, FUNCTIONS).imag / _STEP)
+        return np.where(np.isfinite(self.values(x)), np.vstack(parts), np.nan)
+
+
+def batches(formulas: Iterable[tuple[int, Node]]) -> list[Batch]:
+    """Numbered formulas, grouped by shape."""
+    groups: dict[Node, list[tuple[int, list[int], list[float]]]] = {}
+    for member, node in formulas:
+        slots, numbers = dict[int, int](), list[float]()
+        template = _template(node, slots, numbers)
+        groups.setdefault(template, []).append((member, list(slots), numbers))
+    return [
+        Batch(
+            template,
+            np.array([member for member, _, _ in group]),
+            np.array([quantities for _, quantities, _ in group], int).T,
+            np.array([numbers for _, _, numbers in group], float).T,
+        )
+        for template, group in groups.items()
+    ]
+
+
+def _template(node: Node, slots: dict[int, int], numbers: list[float]) -> Node:
+    if isinstance(node, int):
+        return slots.setdefault(node, len(slots))
+    children = [(_template(child, slots, numbers), figure) for child, figure in node[0]]
+    if isinstance(node, Call):
+        return Call(tuple(children), node.name)
+    if isinstance(node, Product):
+        return Product(tuple(children))
+    terms: list[tuple[Node, float]] = []
+    for child, weight in children:
+        if abs(weight) != 1:
+            numbers.append(weight)
+            child, weight = Product(((-len(numbers), 1), (child, 1))), 1.0
+        terms.append((child, weight))
+    if node.constant or not terms:
+        numbers.append(node.constant)
+        terms.append((-len(numbers), 1.0))
+    return Total(tuple(terms), 0.0)

@@ -1,0 +1,160 @@
+"""Interval arithmetic: a range that holds a formula's values over a box, and one for each slope.
+
+It is exact when each quantity occurs once. Outside a function's domain nothing counts.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Call, Node, Total
+
+Interval = tuple[float, float]
+Box = dict[int, Interval]
+
+_ALL = (-math.inf, math.inf)
+_DOMAINS = {"log": (0.0, math.inf), "acosh": (1.0, math.inf)}
+_DOMAINS |= dict.fromkeys(("asin", "acos", "atanh"), (-1.0, 1.0))
+
+
+def _times(a: Interval, b: Interval) -> Interval:
+    ends = [x * y if x and y else 0.0 for x in a for y in b]  # 0·inf is 0 here
+    return min(ends), max(ends)
+
+
+def _plus(a: Interval, b: Interval) -> Interval:
+    low, high = a[0] + b[0], a[1] + b[1]
+    return -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
+
+
+def _raised(end: float, exponent: float) -> float:
+    try:
+        return end**exponent
+    except (OverflowError, ZeroDivisionError):
+        return math.copysign(math.inf, end if exponent % 2 == 1 else 1)
+
+
+def _power(a: Interval, exponent: float) -> Interval:
+    if exponent % 1:
+        a = max(a[0], 0.0), max(a[1], 0.0)
+    even = exponent % 2 == 0
+    if exponent < 0 and a[0] < 0 <= a[1]:
+        return (min(_raised(end, exponent) for end in a), math.inf) if even else _ALL
+    low, high = sorted(_raised(end, exponent) for end in a)
+    return (0.0 if exponent > 0 and even and a[0] < 0 < a[1] else low), high
+
+
+def _holds(a: Interval, point: float, period: float) -> bool:
+    """Whether point + k·period is in `a` for some whole k."""
+    return a[1] - a[0] >= period or (point - a[0]) % period <= a[1] - a[0]
+
+
+def _function(name: str, a: Interval) -> Interval:
+    domain = _DOMAINS.get(name, _ALL)
+    with np.errstate(all="ignore"):
+        values = FUNCTIONS[name](np.clip(a, *domain)).tolist()
+    if name in ("sin", "cos"):
+        top = math.pi / 2 * (name == "sin")
+        low = -1.0 if _holds(a, top + math.pi, math.tau) else min(values)
+        return low, 1.0 if _holds(a, top, math.tau) else max(values)
+    if name == "tan" and _holds(a, math.pi / 2, math.pi):
+        return _ALL
+    if name in ("abs", "cosh") and a[0] < 0 < a[1]:
+        values.append(float(name == "cosh"))
+    return min(values), max(values)
+
+
+def _quadratic(a: Interval, constant: float, sign: float, exponent: float) -> Interval:
+    """(constant + sign·y²)^exponent."""
+    base = _plus((constant, constant), _times((sign, sign), _power(a, 2)))
+    return _power((max(base[0], 0.0), max(base[1], 0.0)), exponent)
+
+
+_SLOPES: dict[str, Callable[[Interval], Interval]] = {
+    "exp": lambda a: _function("exp", a),
+    "log": lambda a: _power((max(a[0], 0.0), max(a[1], 0.0)), -1),
+    "sin": lambda a: _function("cos", a),
+    "cos": lambda a: _times((-1, -1), _function("sin", a)),
+    "tan": lambda a: _quadratic(t, 1, 1, 1) if (t := _function("tan", a)) != _ALL else _ALL,
+    "asin": lambda a: _quadratic(a, 1, -1, -0.5),
+    "acos": lambda a: _times((-1, -1), _quadratic(a, 1, -1, -0.5)),
+    "atan": lambda a: _quadratic(a, 1, 1, -1),
+    "sinh": lambda a: _function("cosh", a),
+    "cosh": lambda a: _function("sinh", a),
+    "tanh": lambda a: _power(_function("cosh", a), -2),
+    "asinh": lambda a: _quadratic(a, 1, 1, -0.5),
+    "acosh": lambda a: _quadratic(a, -1, 1, -0.5),
+    "atanh": lambda a: _quadratic(a, 1, -1, -1),
+    "abs": lambda a: (1.0 if a[0] >= 0 else -1.0, -1.0 if a[1] <= 0 and a[0] < 0 else 1.0),
+}
+
+
+def _call(name: str, arguments: list[Interval]) -> tuple[Interval, list[Interval]]:
+    """The range of a function, and of its slope in each argument."""
+    if name != "pow":
+        return _function(name, arguments[0]), [_SLOPES[name](arguments[0])]
+    base, exponent = arguments
+    logarithm = _function("log", base)
+    value = _function("exp", _times(exponent, logarithm))
+    lower_power = _function("exp", _times(_plus(exponent, (-1, -1)), logarithm))
+    return value, [_times(exponent, lower_power), _times(value, logarithm)]
+
+
+def enclose(node: Node, box: Box, slopes: bool = False) -> tuple[Interval, Box]:
+    """An interval around the values of `node`, and if asked one around each partial derivative."""
+    if isinstance(node, int):
+        return box[node], {node: (1.0, 1.0)} if slopes else {}
+    gradient: Box = {}
+
+    def add(partials: Box, factor: Interval) -> None:
+        for key, slope in partials.items():
+            gradient[key] = _plus(gradient.get(key, (0.0, 0.0)), _times(slope, factor))
+
+    if isinstance(node, Total):
+        value = (node.constant, node.constant)
+        for child, weight in node.terms:
+            part, partials = enclose(child, box, slopes)
+            value = _plus(value, _times(part, (weight, weight)))
+            add(partials, (weight, weight))
+        return value, gradient
+    if isinstance(node, Call):
+        inner = [enclose(child, box, slopes) for child, _ in node.arguments]
+        value, factors = _call(node.name, [part for part, _ in inner])
+        for (_, partials), factor in zip(inner, factors, strict=True):
+            add(partials, factor)
+        return value, gradient
+
+    value = (1.0, 1.0)
+    for child, exponent in node.factors:
+        base, partials = enclose(child, box, slopes)
+        factor = _power(base, exponent)
+        if slopes:
+            gradient = {key: _times(slope, factor) for key, slope in gradient.items()}
+            add(partials, _times(value, _times((exponent, exponent), _power(base, exponent - 1))))
+        value = _times(value, factor)
+    return value, gradient
+
+
+def undefined_part(node: Node, box: Box) -> tuple[str, Interval] | None:
+    """A function whose argument can leave its domain in `box`, with that argument's range."""
+    if isinstance(node, int):
+        return None
+    for position, (child, figure) in enumerate(node[0]):
+        if found := undefined_part(child, box):
+            return found
+        if isinstance(node, Total):
+            continue
+        low, high = argument = enclose(child, box)[0]
+        if isinstance(node, Call):
+            least, most = _DOMAINS.get(
+                "log" if node.name == "pow" and not position else node.name, _ALL
+            )
+            at_a_pole = node.name in ("log", "atanh") and (low == least or high == most < math.inf)
+            if low < least or high > most or at_a_pole:
+                return node.name, argument
+        elif figure % 1 and (low < 0 or (figure < 0 and low == 0)):
+            return f"the power {figure:g}", argument
+    return None

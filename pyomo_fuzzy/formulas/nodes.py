@@ -1,0 +1,167 @@
+"""A formula as a tree of tuples, which can be hashed, compared and sent to a worker.
+
+The first field of each kind holds its children, each with one number.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Product(NamedTuple):
+    """Π node^exponent."""
+
+    factors: tuple[tuple[Node, Any], ...]
+
+
+class Total(NamedTuple):
+    """constant + Σ weight·node."""
+
+    terms: tuple[tuple[Node, float], ...]
+    constant: float
+
+
+class Call(NamedTuple):
+    """One of `FUNCTIONS`. The number beside each argument is 1."""
+
+    arguments: tuple[tuple[Node, int], ...]
+    name: str
+
+
+Node = int | Product | Total | Call  # an int names a quantity
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "acosh": np.arccosh,
+    "atanh": np.arctanh,
+    "abs": lambda y: y * np.sign(np.real(y)),  # in this form it takes a complex step
+    "pow": np.power,
+}
+
+
+def call(name: str, *arguments: Node) -> Call:
+    return Call(tuple((argument, 1) for argument in arguments), name)
+
+
+def number(value: float) -> Total:
+    return Total((), float(value))
+
+
+def occurrences(node: Node) -> Counter[int]:
+    """How often each quantity occurs."""
+    counts, stack = Counter[int](), [node]
+    while stack:
+        if isinstance(top := stack.pop(), int):
+            counts[top] += 1
+        else:
+            stack += [child for child, _ in reversed(top[0])]
+    return counts
+
+
+def evaluate(node: Node, leaves: Any, functions: Mapping[str, Callable[..., Any]]) -> Any:
+    """The formula in any arithmetic: quantity k is leaves[k], and calls go to `functions`."""
+    if isinstance(node, int):
+        return leaves[node]
+    parts = [evaluate(child, leaves, functions) for child, _ in node[0]]
+    if isinstance(node, Call):
+        return functions[node.name](*parts)
+    if isinstance(node, Total):
+        weights = (weight for _, weight in node.terms)
+        terms = [part if w == 1 else w * part for part, w in zip(parts, weights, strict=True)]
+        return sum(terms[1:], terms[0]) + node.constant if terms else node.constant
+    exponents = (exponent for _, exponent in node.factors)
+    factors = [part if e == 1 else part**e for part, e in zip(parts, exponents, strict=True)]
+    return math.prod(factors[1:], start=factors[0]) if factors else 1.0
+
+
+def substituted(node: Node, values: Mapping[int, Node]) -> Node:
+    """The formula with `values` for some quantities, and with what is constant worked out.
+
+    Sums are flattened, and a constant factor moves to the front, so that c·exp(a·x) is recognised.
+    """
+    if isinstance(node, int):
+        return values.get(node, node)
+    children = [(substituted(child, values), figure) for child, figure in node[0]]
+    if isinstance(node, Total):
+        return total(children, node.constant)
+    if isinstance(node, Product):
+        return product(children)
+    arguments = [child for child, _ in children]
+    known = [as_number(argument) for argument in arguments]
+    if None not in known:
+        with np.errstate(all="ignore"):
+            return number(FUNCTIONS[node.name](*known))
+    if node.name == "pow" and known[1] is not None:
+        return product([(arguments[0], known[1])])
+    if node.name == "pow" and known[0] is not None and known[0] > 0:
+        return call("exp", total([(arguments[1], math.log(known[0]))]))
+    return call(node.name, *arguments)
+
+
+def as_number(node: Node) -> float | None:
+    return node.constant if isinstance(node, Total) and not node.terms else None
+
+
+def total(terms: list[tuple[Node, float]], constant: float = 0.0) -> Node:
+    flat: list[tuple[Node, float]] = []
+    for child, weight in terms:
+        if isinstance(child, Total):
+            flat += [(part, weight * inner) for part, inner in child.terms]
+            constant += weight * child.constant
+        else:
+            flat.append((child, weight))
+    flat = [term for term in flat if term[1]]
+    alone = len(flat) == 1 and flat[0][1] == 1 and not constant
+    return flat[0][0] if alone else Total(tuple(flat), constant)
+
+
+def product(factors: list[tuple[Node, Any]]) -> Node:
+    weight, kept = np.float64(1.0), list[tuple[Node, Any]]()
+    with np.errstate(all="ignore"):
+        for child, exponent in factors:
+            exponent = int(exponent) if float(exponent).is_integer() else float(exponent)
+            if (known := as_number(child)) is not None:
+                weight *= np.float64(known) ** exponent
+                continue
+            scaled = isinstance(child, Total) and len(child.terms) == 1 and not child.constant
+            if isinstance(child, Total) and scaled and exponent == 1:
+                ((child, factor),) = child.terms
+                weight *= factor
+            if isinstance(child, Product) and exponent == 1:
+                kept += child.factors
+            elif exponent:
+                kept.append((child, exponent))
+    if not kept:
+        return number(weight)
+    whole = kept[0][0] if len(kept) == 1 and kept[0][1] == 1 else Product(tuple(kept))
+    return total([(whole, float(weight))])
+
+
+def as_affine(node: Node) -> tuple[dict[int, float], float] | None:
+    """The weight of each quantity and the constant, if the formula is that simple."""
+    if isinstance(node, int):
+        return {node: 1.0}, 0.0
+    if not isinstance(node, Total):
+        return None
+    weights: dict[int, float] = {}
+    for child, weight in node.terms:
+        if not isinstance(child, int):
+            return None
+        weights[child] = weights.get(child, 0.0) + weight
+    return dict(sorted(weights.items())), node.constant

@@ -1,0 +1,198 @@
+"""Fuzzy data inside a function of the variables, as in exp(−p·x), made crisp.
+
+Where f(p, x) is monotone in each entry over the variables' bounds, the ends of its α-cut are f at
+ends of the entries' cuts. A linear ranking is an integral of those ends over α, so a quadrature
+turns it into a weighted sum of crisp terms. That sum is convex if f is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.formulas import nodes
+from pyomo_fuzzy.formulas.intervals import enclose
+from pyomo_fuzzy.formulas.nodes import Node, Total
+from pyomo_fuzzy.numbers.atoms import Atoms
+from pyomo_fuzzy.numbers.rankings import Average, Ranking
+from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, as_term
+from pyomo_fuzzy.programs.reductions.reduction import Plan, known_box
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.treatments import Feasibility, Graded, Soft
+
+Piece = tuple[int, float, Node]
+"""The number of an expression, and a weight and a crisp formula to add to it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Use:
+    """One summand with a `FuzzyTerm`, as a whole formula.
+
+    Attributes:
+        rises: For each entry, 1 if the summand rises with it, and −1 if it falls.
+    """
+
+    owner: int
+    node: Node
+    rises: dict[int, int]
+
+    def at(self, data: Floats) -> Node:
+        return nodes.substituted(self.node, {~k: nodes.number(data[k]) for k in self.rises})
+
+    def slopes(self, x: Floats, data: Floats) -> dict[int, float]:
+        """The summand's slope in each entry."""
+        point = {
+            j: (float(x[j] if j >= 0 else data[~j]),) * 2 for j in nodes.occurrences(self.node)
+        }
+        slopes = enclose(self.node, point, slopes=True)[1]
+        return {k: float(np.nan_to_num(slopes[~k][0], posinf=0, neginf=0)) for k in self.rises}
+
+    def at_end(self, low: Any, high: Any, end: int) -> Node:
+        """The summand at its lowest (`end` −1) or highest (1) over the entries' intervals."""
+        ends = {
+            ~k: nodes.number((high if end * rise > 0 else low)[k]) for k, rise in self.rises.items()
+        }
+        return nodes.substituted(self.node, ends)
+
+
+def uses_in(
+    program: FuzzyProgram, summands: Summands, origins: Any, box: tuple[Floats, Floats]
+) -> list[Use]:
+    """Each summand with a fuzzy term. origins[owner] is where an error is to point."""
+    found, (low, high) = [], program.atoms.cuts(0.0)
+    for k in np.flatnonzero(program.fuzzy_terms[summands.term]):
+        node, owner = program.formula_of(summands, int(k)), int(summands.owner[k])
+        keys = list(nodes.occurrences(node))
+        ranges = {j: (box[0][j], box[1][j]) if j >= 0 else (low[~j], high[~j]) for j in keys}
+        slopes = enclose(node, {j: (float(a), float(b)) for j, (a, b) in ranges.items()}, True)[1]
+        rises = {~j: 1 if slopes[j][0] >= 0 else -(slopes[j][1] <= 0) for j in keys if j < 0}
+        if any(not rise and low[entry] < high[entry] for entry, rise in rises.items()):
+            columns = [j for j in keys if j >= 0]
+            raise Refusal(
+                "{place}: the bounds of {variables} do not show whether the term {term} rises or "
+                "falls with its fuzzy data. Give bounds within which it does one or the other.",
+                origins[owner],
+                int(summands.term[k]) - program.terms.first_nonlinear,
+                [j for j in columns if box[0][j] < 0 < box[1][j]] or columns,
+            )
+        found.append(Use(owner, node, rises))
+    return found
+
+
+def resolved(
+    program: FuzzyProgram, ranking: Ranking, plan: Plan, rows_only: bool = False
+) -> FuzzyProgram:
+    """`program` with crisp terms for the fuzzy ones of its objectives and of the plan's relations."""
+    if not program.fuzzy_terms.any():
+        return program
+    relations, box, pieces = program.relations, known_box(program), list[Piece]()
+    goals = np.arange(0 if rows_only else len(program.senses))
+    for use in uses_in(program, program.sides.gathered(goals), [None] * len(goals), box):
+        pieces += _ranked(use, program.atoms, ranking, None)
+    # A range's two relations share a body, and may need it at different ends, so each gets a copy.
+    count, which = len(program.ends), np.arange(len(relations))
+    copied = np.append(relations.body, relations.limit)
+    program = program.with_sides(program.sides.gathered(copied), len(copied))
+    program.ends[count:] = program.ends[copied]
+    relations = replace(relations, body=count + which, limit=count + len(which) + which)
+    origins = dict(zip(range(count, len(program.ends)), np.tile(relations.origin, 2), strict=True))
+    for treatment, chosen in plan:
+        for sides, sign in ((relations.body, 1), (relations.limit, -1)):
+            own = program.sides.only(np.isin(program.sides.owner, sides[chosen]))
+            for use in uses_in(program, own, origins, box):
+                sense = sign * relations.sense[(use.owner - count) % len(which)]
+                pieces += _treated(
+                    use, program.atoms, treatment, ranking, sense, origins[use.owner]
+                )
+
+    owners, weights, added = _as_terms(pieces)
+    terms, moved, numbers = program.terms.with_nonlinear([term for term in added if term])
+    term = np.zeros(len(added), int)
+    term[[term is not None for term in added]] = numbers
+    done = np.concatenate(
+        [goals, *(s[chosen] for _, chosen in plan for s in (relations.body, relations.limit))]
+    )
+    kept = program.sides.only(
+        ~(program.fuzzy_terms[program.sides.term] & np.isin(program.sides.owner, done))
+    )
+    sides = replace(kept, term=moved[kept.term]).plus(Summands(owners, term, 0 * term, weights))
+    return replace(program.renumbered(terms, moved), sides=sides, relations=relations)
+
+
+def _treated(
+    use: Use, atoms: Atoms, treatment: Any, ranking: Ranking, sense: int, origin: int
+) -> list[Piece]:
+    """`sense` is 1 if the relation wants the summand low, and −1 if high."""
+    if isinstance(treatment, (Soft, Ranking)):
+        own = (treatment.ranking or ranking) if isinstance(treatment, Soft) else treatment
+        return _ranked(use, atoms, own, origin)
+    if not isinstance(treatment, Graded) or not sense:
+        raise Refusal(
+            "{place} has fuzzy data inside a function. Treat it by a ranking or by Soft; or, if it "
+            "is an inequality, by Possibility, Necessity, Credibility or Feasibility.",
+            origin,
+        )
+    share = treatment.weight(False) if sense > 0 else 1 - treatment.weight(False)
+    if isinstance(
+        treatment, Feasibility
+    ):  # its intervals are integrals, which f does not commute with
+        return _ranked(use, atoms, Average(share), origin)
+    low, high = treatment.intervals(atoms)
+    ends = ((-1, 1 - share), (1, share))
+    return [(use.owner, weight, use.at_end(low, high, end)) for end, weight in ends if weight]
+
+
+def _ranked(use: Use, atoms: Atoms, ranking: Ranking, origin: int | None) -> list[Piece]:
+    rule = ranking.quadrature([atoms.numbers[entry] for entry in use.rises])
+    if rule is None:
+        raise Refusal(
+            "{place} has fuzzy data inside a function, which takes a ranking that is linear in "
+            'the cuts, such as "expected", "graded_mean", Optimism or CutPoint.',
+            origin,
+        )
+    pieces = []
+    for alpha, weight in zip(rule.levels.tolist(), rule.weights.tolist(), strict=True):
+        cuts = {entry: atoms.numbers[entry].alpha_cut(alpha) for entry in use.rises}
+        low, high = ({entry: cut[end] for entry, cut in cuts.items()} for end in (0, 1))
+        ends = ((-1, weight * (1 - rule.share)), (1, weight * rule.share))
+        pieces += [(use.owner, part, use.at_end(low, high, end)) for end, part in ends if part]
+    return pieces
+
+
+def _as_terms(pieces: Iterable[Piece]) -> tuple[Ints, Floats, list[Curve | Smooth | None]]:
+    """Each piece's owner, weight and term. None is the constant term."""
+    found: list[tuple[int, float, Curve | Smooth | None]] = []
+    for owner, weight, node in pieces:
+        whole = node if isinstance(node, Total) else Total(((node, 1.0),), 0.0)
+        found += [(owner, weight * inner, as_term(part)) for part, inner in whole.terms]
+        found += [(owner, weight * whole.constant, None)] if whole.constant else []
+    owners, weights = (
+        np.array([piece[k] for piece in found], kind) for k, kind in enumerate((int, float))
+    )
+    if not np.isfinite(weights).all():
+        raise Refusal("A function is undefined, or infinite, at an end of its fuzzy data.")
+    return owners, weights, [term for _, _, term in found]
+
+
+def with_pieces(program: CrispProgram, pieces: list[Piece]) -> CrispProgram:
+    """`program` with each piece added to the row of its number, or for −1 to the objective."""
+    if not pieces:
+        return program
+    rows, weights, added = _as_terms(pieces)
+    terms, moved, numbers = program.terms.with_nonlinear([term for term in added if term])
+    term = np.zeros(len(added), int)
+    term[[term is not None for term in added]] = numbers
+    program = program.renumbered(terms, moved)
+    extra = assemble(rows + 1, term, weights, (len(program.origin) + 1, len(terms)))
+    bare = program.only_rows(np.empty(0, int)).with_objective(
+        program.objective + extra[[0]].toarray()[0]
+    )
+    return bare.with_rows(
+        program.rows + extra[1:], program.row_lower, program.row_upper, program.origin
+    )

@@ -1,0 +1,340 @@
+"""The branching method: a global optimum of a non-convex quadratic program, by LPs.
+
+Each product gets a column, and cuts tie it to its factors. Every LP's value is then a lower bound
+on its box. Each node adds cuts while they pay, searches locally from the LP's point, and splits its
+box on the variable whose products are most wrong. The node with the least bound goes next.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_fuzzy.backends.protocol import Verdict
+from pyomo_fuzzy.programs.arrays import Floats, sums
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.taylor.definitions.run import (
+    OUT_OF_TIME,
+    Run,
+    Solution,
+    Status,
+    Step,
+    relative_gap,
+)
+from pyomo_fuzzy.taylor.products.cuts import VIOLATED, Cuts
+from pyomo_fuzzy.taylor.products.lifting import Split, lift
+from pyomo_fuzzy.taylor.products.plans import LocalSearch, Plans
+from pyomo_fuzzy.taylor.products.pool import Pool, Solved, in_own_units
+from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
+
+MOST_LPS = 3000
+"""The default budget where rows are not convex. An LP of 10,000 entries counts as two."""
+
+_LP_ENTRIES = 10_000
+_MOST_LPS_FOR_A_PROOF = 200_000  # where only the objective is not convex, or there are integers
+_ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
+_ROOT_GAIN, _NODE_GAIN = 0.02, 0.1  # of a node's gap: a round that gains less is the last
+_REPORTED = 0.8  # an iteration ends when the gap has shrunk to this share
+_WHOLE = 1e-7
+_TINY = 1e-3  # a box this narrow is scaled anew
+_DEEPEST = 3  # times that a box is
+_NOISE = 1e-12  # of the largest cost
+
+_BUDGET = "The global search used up its budget of LPs. The bound and the gap say what it proved."
+_NO_BOUND = "The global search could not close the gap. The model may be badly scaled."
+
+
+@dataclass(order=True)
+class _Node:
+    bound: float
+    order: int
+    pool: Pool = field(compare=False)
+    lower: Floats = field(compare=False)
+    upper: Floats = field(compare=False)
+
+
+def globally_minimise(
+    program: CrispProgram,
+    split: Split,
+    ranges: tuple[Floats, Floats],
+    start: Floats,
+    run: Run,
+    search: LocalSearch,
+) -> Solution:
+    """`ranges` are those of the split's columns, and must be finite."""
+    tree = _Tree(program, split, run, Plans(program, run, search))
+    tree.plant(*ranges, -math.inf, depth=0)
+    tree.plans.offer(start)
+    if not tree.plans.only_bounds:
+        tree.plans.search_from(start, thorough=True)
+    while tree.has_gap() and not (limit := tree.limit()):
+        tree.explore(heapq.heappop(tree.waiting))
+    return tree.ending(limit if tree.has_gap() else "")
+
+
+class _Tree:
+    """The nodes that wait, and the least bound of those that were closed."""
+
+    def __init__(self, program: CrispProgram, split: Split, run: Run, plans: Plans) -> None:
+        self.program, self.split, self.run, self.plans = program, split, run, plans
+        self.waiting: list[_Node] = []
+        self.steps: list[Step] = []
+        self._closed, self._reported = math.inf, (math.inf, math.inf)
+        self._order, self._nodes, self._spent, self._stopped = itertools.count(), 0, 0.0, ""
+        self._noise = 0.0
+        self._last: tuple[Pool, Solved] | None = None
+        self._has_budget = split.has_rows and not program.integer.any()
+        # A variable in no row, whose own square is not convex, is at a bound in some optimum.
+        squares = np.zeros(program.terms.variables)
+        diagonal = program.terms.pairs[:, 0] == program.terms.pairs[:, 1]
+        costs = program.sense * program.objective
+        squares[program.terms.pairs[diagonal, 0]] = costs[1 : program.terms.first_nonlinear][
+            diagonal
+        ]
+        self._two_valued = squares <= 0
+        others = np.arange(program.terms.first_nonlinear, program.terms.first_variable)
+        self._two_valued[program.terms.columns_of(np.append(program.rows.indices, others))] = False
+
+    def plant(
+        self, low: Floats, high: Floats, bound: float, depth: int, within: _Node | None = None
+    ) -> None:
+        """A first node for the box [low, high] of the products' variables, scaled to that box."""
+        lifted = lift(self.split, low, high, self.run.inner())
+        lower, upper = (
+            ends[: lifted.first_pair].copy() for ends in (lifted.lp.lower, lifted.lp.upper)
+        )
+        if within is not None:
+            others = ~np.isin(np.arange(len(lower)), lifted.columns)
+            lower[others], upper[others] = within.lower[others], within.upper[others]
+        else:
+            self._noise = _NOISE / lifted.scale
+        self._wait(_Node(bound, 0, Pool(lifted, self.run, depth), lower, upper))
+
+    def _wait(self, node: _Node) -> None:
+        heapq.heappush(self.waiting, replace(node, order=-next(self._order)))
+
+    def _cutoff(self, pool: Pool | None = None) -> float:
+        return (
+            self.plans.value
+            - self.plans.allowed
+            - (self._noise if abs(self.plans.value) <= self._noise else 0)
+        )
+
+    def has_gap(self) -> bool:
+        return bool(self.waiting) and self.waiting[0].bound < self._cutoff()
+
+    def limit(self) -> str:
+        timed = math.isfinite(self.run.deadline) and not self._has_budget
+        most = MOST_LPS if self._has_budget else math.inf if timed else _MOST_LPS_FOR_A_PROOF
+        return self._stopped or self.run.exhausted(self.steps) or _BUDGET * (self._spent >= most)
+
+    def _bound(self, current: float = math.inf) -> float:
+        return min(current, self._closed, self.plans.value, *(n.bound for n in self.waiting[:1]))
+
+    def explore(self, node: _Node) -> None:
+        self._nodes += 1
+        solved = self._cut(node)
+        if solved.u is not None and node.bound < self._cutoff() and not self.limit():
+            if not self._nodes & (self._nodes - 1) and not self.plans.only_bounds:  # 1, 2, 4, …
+                self.plans.search_from(node.pool.lifted.point(solved.u))
+            self._tighten(node, solved)
+        if node.bound >= self._cutoff():
+            self._closed = min(self._closed, node.bound)
+        elif self.limit():
+            self._wait(node)
+        else:
+            self._branch(node, solved)
+        self._report(math.inf, always=False)
+
+    def _cut(self, node: _Node) -> Solved:
+        """Solve the node's LP and add cuts, in turns, for as long as the bound gains enough."""
+        pool, is_root, integers = node.pool, self._nodes == 1, False
+        rounds, least_gain = (_ROOT_ROUNDS, _ROOT_GAIN) if is_root else (_NODE_ROUNDS, _NODE_GAIN)
+        history, columns = list[float](), pool.lifted.columns
+        while True:
+            solved = pool.solve(node.lower, node.upper, integers)
+            self._spent += 1 + solved.lp.matrix.nnz / _LP_ENTRIES
+            node.bound, self._last, u = max(node.bound, solved.bound), (pool, solved), solved.u
+            if solved.answer.cut_short:
+                late = solved.answer.verdict is Verdict.OUT_OF_TIME
+                self._stopped = OUT_OF_TIME if late else solved.answer.reason
+            if u is None:
+                return solved
+            if is_root or not history or integers or not self.plans.only_bounds:
+                self.plans.offer(pool.lifted.point(u))
+            self._report(node.bound, always=is_root and not history)
+            if node.bound >= self._cutoff() or self.limit():
+                return solved
+            history.append(solved.bound)
+            separator, curves = pool.separator, pool.lifted.curves
+            found: list[Cuts | None] = [
+                separator.mccormick(u, node.lower[columns], node.upper[columns])
+            ]
+            found += [separator.tangents(u), separator.triangles(u), separator.dense(u)]
+            if len(curves):
+                found.append(separator.curves(curves.arguments(u[: len(node.lower)]), u))
+            cuts = [part for part in found if part]
+            gap = min(self.plans.value - node.bound, abs(node.bound) + abs(history[0]))
+            tailing = len(history) > 2 and not history[-1] - history[-3] > 2 * least_gain * gap
+            done = not cuts or tailing or len(history) >= rounds
+            if cuts:
+                pool.add(Cuts.joined(cuts))
+            if done and (integers or not pool.for_solver.any()):
+                return solved
+            if done:
+                integers, history = True, []
+
+    def _report(self, current: float, always: bool) -> None:
+        value, bound = self.plans.value, self._bound(current)
+        better, tighter = (
+            self._reported[0] - value > self.plans.allowed,
+            value - bound < _REPORTED * self._reported[1],
+        )
+        if (
+            self._last
+            and (always or better or tighter)
+            and len(self.steps) < self.run.max_iterations
+        ):
+            pool, solved = self._last
+            n, self._reported = self.program.terms.variables, (value, value - bound)
+            centre = pool.lifted.point(0 * solved.lp.cost if solved.u is None else solved.u)[:n]
+            point = centre if self.plans.best is None else self.plans.best.x
+            lp = partial(in_own_units, pool.lifted, solved.lp)
+            remark = f"gap {relative_gap(value, bound):.1e} after {self._nodes} node{'s' * (self._nodes > 1)}"
+            self.run.record(self.steps, Step(centre, point, value, bound, lp, remark))
+
+    def _tighten(self, node: _Node, solved: Solved) -> None:
+        """A reduced cost says how far a variable can move before the bound passes the best plan."""
+        costs, lifted = node.pool.reduced_costs(solved), node.pool.lifted
+        if costs is None or not math.isfinite(room := self.plans.value - solved.bound):
+            return
+        reach = room * (1 + 1e-6) / np.maximum(abs(costs), 1e-300) + 1e-9
+        watched = np.isin(np.arange(len(costs)), lifted.columns) & (
+            reach < 0.9 * (node.upper - node.lower)
+        )
+        grid = np.where(lifted.whole, lifted.unit, 1.0)
+        reach = np.where(
+            lifted.whole, np.floor(np.minimum(reach, 1.0) * grid + _WHOLE) / grid, reach
+        )
+        reach[: len(self._two_valued)][self._two_valued & (node.pool.depth == 0)] = 0.0
+        node.lower, node.upper = (
+            np.where(watched & (costs < 0), node.upper - reach, node.lower),
+            np.where(watched & (costs > 0), node.lower + reach, node.upper),
+        )
+
+    def _branch(self, node: _Node, solved: Solved) -> None:
+        pool, lifted = node.pool, node.pool.lifted
+        width, columns = node.upper - node.lower, lifted.columns
+        if solved.u is None:  # the LP is unbounded, or the solver failed
+            self._closed = min(self._closed, node.bound)
+            return
+        u = np.clip(solved.u[: len(width)], node.lower, node.upper)
+        off_grid = abs(u * lifted.unit - np.round(u * lifted.unit)) * lifted.whole
+        errors = self._errors(pool, solved) * (width > _WHOLE / 10)
+        if off_grid.max() > _WHOLE:
+            j = int(np.argmax((off_grid > _WHOLE) * (errors + 1e-6 * off_grid)))
+        elif errors.max() > 0:
+            j = int(errors.argmax())
+        elif node.bound < solved.bound + 0.0 or self._curves_are_loose(pool, solved):
+            return self._wait(node)
+        else:
+            return self._look_closer(node, u)
+        if j < len(self._two_valued) and self._two_valued[j] and not pool.depth:
+            below, above = node.lower[j], node.upper[j]
+        elif lifted.whole[j]:
+            grid = lifted.unit[j]
+            step = min(math.floor(u[j] * grid + _WHOLE), round(node.upper[j] * grid) - 1)
+            below, above = step / grid, (step + 1) / grid
+        else:
+            middle = (node.lower[j] + node.upper[j]) / 2
+            below = above = np.clip(
+                0.75 * u[j] + 0.25 * middle, middle - 0.4 * width[j], middle + 0.4 * width[j]
+            )
+        self._split(node, j, below, above)
+
+    def _curves_are_loose(self, pool: Pool, solved: Solved) -> bool:
+        curves, u = pool.lifted.curves, solved.u
+        assert u is not None
+        return bool(
+            len(curves) and pool.separator.curves(curves.arguments(u[: pool.lifted.first_pair]), u)
+        )
+
+    def _errors(self, pool: Pool, solved: Solved) -> Floats:
+        """For each variable, how wrong its products are, by their weight in the objective and rows."""
+        lifted, u, duals = pool.lifted, solved.u, solved.answer.duals
+        assert u is not None
+        (i, j), count = lifted.columns[lifted.pairs].T, lifted.weights.shape[0] - 1
+        wrong = abs(u[lifted.first_pair : lifted.first_pair + len(i)] - u[i] * u[j])
+        prices = (
+            np.ones(count)
+            if duals is None
+            else abs(duals[:count]) / abs(solved.lp.cost).max(initial=1e-300)
+        )
+        wrong *= (wrong > VIOLATED) * (np.append(1.0, prices + 0.01) @ lifted.weights)
+        width = (solved.lp.upper - solved.lp.lower)[: lifted.first_pair]
+        total = sums(np.append(i, j), np.tile(wrong, 2), lifted.first_pair)
+        return total * np.sqrt(np.minimum(width, 1.0))
+
+    def _split(self, node: _Node, j: int, below: float, above: float) -> None:
+        lower, upper = node.lower.copy(), node.upper.copy()
+        upper[j], lower[j] = below, above
+        self._wait(replace(node, upper=upper))
+        self._wait(replace(node, lower=lower))
+
+    def _look_closer(self, node: _Node, u: Floats) -> None:
+        """The LP's point is exact to the solver's tolerance, and yet the gap is open."""
+        lifted = node.pool.lifted
+        self.plans.search_from(lifted.point(u))
+        columns = lifted.columns[~lifted.whole[lifted.columns]]
+        width = (node.upper - node.lower)[columns]
+        if node.bound >= self._cutoff() or node.pool.depth >= _DEEPEST or not width.any():
+            self._closed = min(self._closed, node.bound)
+        elif width.max() > 4 * _TINY:
+            j = int(columns[width.argmax()])
+            at = u[j] + (_TINY if node.upper[j] - u[j] > u[j] - node.lower[j] else -_TINY)
+            self._split(node, j, at, at)
+        else:
+            low, high = (lifted.point(ends)[lifted.columns] for ends in (node.lower, node.upper))
+            whole = lifted.whole[lifted.columns]
+            low, high = (np.where(whole, np.round(ends), ends) for ends in (low, high))
+            self.plant(low, high, node.bound, node.pool.depth + 1, node)
+
+    def ending(self, limit: str) -> Solution:
+        plans = self.plans
+        if plans.best is not None and plans.polished is None:
+            plans.search_from(plans.best.x, thorough=True)
+        self._report(math.inf, always=not self.steps or self.steps[-1].bound < self._bound())
+        bound, steps = self._bound(), tuple(self.steps)
+        if plans.best is None:
+            found = (
+                INFEASIBLE
+                if bound == math.inf
+                else Solution(Status.LIMIT, limit or _NO_BOUND, bound=bound)
+            )
+            return replace(found, steps=steps, method="branching")
+        local = None if self.program.integer.any() else plans.polished
+        gap = relative_gap(plans.value, bound)
+        if bound >= self._cutoff() - self._noise / 10:
+            status, message, gap = Status.OPTIMAL, "", gap if gap <= self.run.tolerance else 0.0
+        elif local is not None and (self._has_budget or limit in ("", _BUDGET)):
+            status, message = Status.LOCALLY_OPTIMAL, limit or _NO_BOUND
+        else:
+            status, message = Status.LIMIT, limit or _NO_BOUND
+        duals = local.duals if local else None
+        return Solution(
+            status,
+            message,
+            plans.best.x,
+            plans.value,
+            bound,
+            duals,
+            gap,
+            steps=steps,
+            pinned=local is None,
+            method="branching",
+        )

@@ -1,0 +1,311 @@
+"""The local method: Taylor LPs in a trust region, with Newton steps on the faces that they find.
+
+This is SLQP (Byrd, Gould, Nocedal and Waltz, 2004). Each round:
+
+1. expands the objective and the rows, and solves that LP with priced slacks, within a box;
+2. takes Newton steps on the LP's face, which supply the curvature;
+3. keeps a step if the objective plus the priced violation falls as the model said it would.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, refill, row_numbers
+from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME, Run, Solution, Status, Step
+from pyomo_fuzzy.taylor.proof.first_order import (
+    Point,
+    Slopes,
+    is_stationary,
+    missed_rows,
+    unit_steps,
+    violations,
+)
+from pyomo_fuzzy.taylor.smooth.functions import Functions
+from pyomo_fuzzy.taylor.smooth.model import Model, Vertex, solve_lp
+from pyomo_fuzzy.taylor.smooth.steps import Factored, best_step, tight_multipliers
+
+_NEWTON_STEPS = 12  # after one LP
+_FIRST_RADIUS, _LEAST_RADIUS = 0.5, 1e-14
+_MOST_PRICE = 1e12
+_PRICE_CUTS = 12
+_CORRECTIONS = 4
+_SPENT = 1e-11  # of the objective: a step that promises less is the last
+_RUNAWAY = 1e15
+_RESTARTS = 4
+_NUDGES = (1e-2, 1e-1, 0.5, 1.0)  # of a unit step, for each restart
+
+NO_PLAN = "The local search ended at a point that is no plan. There may be one from another start."
+FALLS = (
+    "The objective keeps improving as the variables grow without end, so the model appears to be "
+    "unbounded. Give the variables bounds."
+)
+_STALLED = (
+    "The local search stalled at a plan that does not pass the check of first-order conditions. "
+    "A function may have a kink there, or the model may be badly scaled."
+)
+_NO_LP = "The LP solver failed on a Taylor LP. The model may be badly scaled."
+
+
+def locally_minimise(
+    functions: Functions, start: Floats, run: Run, restarts: int = _RESTARTS
+) -> Solution:
+    """A local optimum from `start`, at which every function must be defined."""
+    program, steps, rng = functions.program, list[Step](), np.random.default_rng(0)
+    best = _Descent(functions, start, run, steps).to_the_end()
+    for nudge in _NUDGES[:restarts]:
+        # A start at which the slopes vanish may be a saddle, or the worst point of all.
+        never_moved = best.x is not None and len(steps) == 1 and nudge == _NUDGES[0]
+        if not (never_moved or best.message in (NO_PLAN, _STALLED)) or run.exhausted(steps):
+            break
+        x = start + nudge * unit_steps(program, start) * rng.uniform(-1, 1, len(start))
+        x = np.where((x < program.lower) | (x > program.upper), 2 * start - x, x)
+        if functions.undefined_terms(x := np.clip(x, program.lower, program.upper)):
+            continue
+        found = _Descent(functions, x, run, steps).to_the_end()
+        gain = best.value - found.value > _SPENT * abs(found.value)
+        if found.status.is_solved > best.status.is_solved or (
+            found.status is best.status and (gain or found.message == FALLS)
+        ):
+            best = found
+    return replace(best, steps=tuple(steps), method="local")
+
+
+class _Descent:
+    """One run from one start.
+
+    Attributes:
+        scales: What makes each function's first gradient about 1.
+        box: The radius of the LP's trust region. `ball` is that of the Newton steps.
+    """
+
+    def __init__(self, functions: Functions, x: Floats, run: Run, steps: list[Step]) -> None:
+        self.functions, self.program, self.run, self.steps = (
+            functions,
+            functions.program,
+            run,
+            steps,
+        )
+        slopes = functions.slopes(x)
+        assert slopes is not None
+        jacobian = slopes.jacobian
+        sizes = jacobian.data * unit_steps(self.program, x)[jacobian.indices]
+        norms = largest(row_numbers(jacobian), sizes, jacobian.shape[0])
+        point = functions.at(x)
+        misses = np.append(0.0, violations(self.program, point))
+        norms = np.maximum(norms, 1e-2 * np.minimum(np.maximum(point.sizes, misses), 1.0))
+        self.scales = 1 / np.where(norms > 0, norms, 1.0)
+        self.box, self.ball = _FIRST_RADIUS, _FIRST_RADIUS * math.sqrt(len(x))
+        self.price, self._price_cuts = 10.0, 0
+        self._far = _RUNAWAY * (1 + abs(x).max())
+        self._move_to(point, slopes)
+
+    def _move_to(self, point: Point, slopes: Slopes) -> None:
+        program, jacobian, scales = self.program, slopes.jacobian, self.scales
+        self.point, self.slopes, self.units = point, slopes, unit_steps(program, point.x)
+        factors = scales[row_numbers(jacobian)] * self.units[jacobian.indices]
+        scaled = refill(jacobian, jacobian.data * factors)
+        self.model = Model(
+            scaled[[0]].toarray()[0],
+            scaled[1:],
+            *(
+                scales[1:] * (ends - point.values[1:])
+                for ends in (program.row_lower, program.row_upper)
+            ),
+            *((ends - point.x) / self.units for ends in (program.lower, program.upper)),
+        )
+
+    def to_the_end(self) -> Solution:
+        while not (limit := self.run.exhausted(self.steps)):
+            centre, vertex = self.point.x, self._steered_lp()
+            if isinstance(vertex, Answer):
+                late = vertex.verdict is Verdict.OUT_OF_TIME
+                return self._ending(OUT_OF_TIME if late else vertex.reason or _NO_LP)
+            spent = self._descend(vertex)
+            lp = partial(self.program.taylor_lp, centre)
+            self.run.record(
+                self.steps, Step(centre, self.point.x, self.point.values[0], -math.inf, lp)
+            )
+            stuck = self.ball < _LEAST_RADIUS
+            if (spent or stuck) and (duals := self._proving_duals(vertex)) is not None:
+                x, value = self.point.x, float(self.point.values[0])
+                return Solution(Status.LOCALLY_OPTIMAL, "", x, value, duals=duals)
+            if abs(self.point.x).max() > self._far or self.point.values[0] * self.scales[0] < -1e40:
+                return self._ending(FALLS if self._is_plan() else NO_PLAN)
+            if stuck or (spent and (self.point.x == centre).all()):
+                return self._ending(_STALLED if self._is_plan() else NO_PLAN)
+        return self._ending(limit)
+
+    def _is_plan(self) -> bool:
+        return not missed_rows(self.program, self.point, self.slopes).any()
+
+    def _ending(self, message: str) -> Solution:
+        if self._is_plan():
+            return Solution(Status.LIMIT, message, self.point.x, float(self.point.values[0]))
+        missed = np.flatnonzero(missed_rows(self.program, self.point, self.slopes))
+        worst = np.argsort(-(violations(self.program, self.point) * self.scales[1:])[missed])
+        origins = self.program.origin[missed[worst]]
+        return Solution(
+            Status.LIMIT, message, violated=tuple(dict.fromkeys(origins[origins >= 0].tolist()))
+        )
+
+    def _steered_lp(self) -> Vertex | Answer:
+        """The LP, at a price high enough that it gains its share of the feasibility to be had."""
+        model, least = self.model, None
+        before = model.violation(0 * model.gradient)
+        noise = 1e-8 * self.box + 1e-10 * before
+        while True:
+            vertex = solve_lp(model, self.box, self.price, self.run)
+            if isinstance(vertex, Answer) or self.price >= _MOST_PRICE:
+                return vertex
+            after = model.violation(vertex.step)
+            if least is None and vertex.beyond.any() and after > noise:
+                nearest = solve_lp(model, self.box, None, self.run)
+                least = after if isinstance(nearest, Answer) else model.violation(nearest.step)
+            wanted = math.inf if least is None else least + 0.5 * (before - least) * (least > noise)
+            gain = model.merit(0 * vertex.step, self.price) - model.merit(vertex.step, self.price)
+            if after <= wanted + noise and gain >= 0.1 * self.price * (before - after - noise):
+                return vertex
+            self.price *= 10
+
+    def _descend(self, vertex: Vertex) -> bool:
+        """Step from the LP's vertex, and go on along that face. True if little is left to gain."""
+        factored, beyond = Factored(self.model, vertex.face, self.run), vertex.beyond
+        for count in range(_NEWTON_STEPS):
+            model = self.model
+            duals = self._multipliers(factored, beyond)
+            hessian = self._hessian(duals)
+            still = 0 * model.gradient
+            start, whole = (still, True) if count else self._cauchy_step(vertex.step, hessian)
+            step, factored = best_step(
+                factored, beyond, start, hessian, self.price, self.ball, self.run
+            )
+            promised = model.merit(still, self.price) - model.merit(step, self.price, hessian)
+            if count and promised <= 0:
+                return False
+            varying = abs(self.point.values[0] - self.program.sense * self.program.objective[0])
+            spent = (
+                promised
+                <= _SPENT * self.scales[0] * varying + 1e-16 * min(1, self.scales[0]) + self._blur()
+            )
+            ratio = self._try(step, promised, factored)
+            self._resize(step, ratio, None if count else (start, whole))
+            if not count:
+                self._lower_price(duals, beyond)
+            if spent and self._is_plan():
+                return True
+            if beyond.any() or self.ball < _LEAST_RADIUS or self.run.seconds_left <= 0:
+                return spent
+            factored = Factored(self.model, factored.face, self.run)
+        return False
+
+    def _multipliers(self, factored: Factored, beyond: Floats) -> Floats:
+        model, sides = self.model, factored.face.rows
+        duals = factored.multipliers(model.gradient + self.price * (beyond @ model.matrix))
+        wrong = (sides * duals > 0) & (model.row_lower < model.row_upper)
+        return np.clip(np.where(wrong, 0.0, duals), -self.price, self.price) - self.price * beyond
+
+    def _hessian(self, duals: Floats) -> Matrix:
+        own = self.functions.hessian(self.slopes.x, duals * self.scales[1:] / self.scales[0])
+        units = self.units[row_numbers(own)] * self.units[own.indices]
+        return refill(own, self.scales[0] * own.data * units)
+
+    def _cauchy_step(self, step: Floats, hessian: Matrix) -> tuple[Floats, bool]:
+        """The longest share of the LP's step that keeps a tenth of its gain under the curvature."""
+        model, now = self.model, self.model.merit(0 * step, self.price)
+        share = min(1.0, self.ball / max(float(np.linalg.norm(step)), 1e-300))
+        for _ in range(60):
+            linear = now - model.merit(share * step, self.price)
+            if linear - share**2 * step @ (hessian @ step) / 2 >= 0.1 * linear:
+                break
+            share /= 2
+        return share * step, share == 1
+
+    def _merit(self, point: Point) -> float:
+        missed = float(self.scales[1:] @ violations(self.program, point))
+        merit = self.scales[0] * point.values[0] + self.price * missed
+        return float(merit) if np.isfinite(point.values).all() else math.inf
+
+    def _blur(self) -> float:
+        """What rounding does to the merit."""
+        model, sizes = self.model, self.scales * self.point.sizes
+        near = np.minimum(-model.row_lower, model.row_upper) <= 1e-9 * sizes[1:]
+        return 1e-15 * float(sizes[0] + self.price * sizes[1:][near].sum()) + 1e-300
+
+    def _try(self, step: Floats, promised: float, factored: Factored) -> float:
+        """Move by `step` if that gains; return the gain over the promised one.
+
+        Curved rows leave the face that a straight step follows, so the step is corrected for them.
+        """
+        program, now, blur, best, ratio = (
+            self.program,
+            self._merit(self.point),
+            self._blur(),
+            None,
+            -math.inf,
+        )
+        expected, total = self.model.matrix @ step, step
+        for _ in range(1 + _CORRECTIONS * bool(len(factored.held))):
+            x = np.clip(self.point.x + self.units * total, program.lower, program.upper)
+            x = np.where(
+                total <= self.model.lower,
+                program.lower,
+                np.where(total >= self.model.upper, program.upper, x),
+            )
+            with np.errstate(all="ignore"):
+                point = self.functions.at(x)
+                found = (now - self._merit(point) + 10 * blur) / (max(promised, 0.0) + 10 * blur)
+            if not found > ratio:
+                break
+            best, ratio = point, found
+            if ratio > 0.9:
+                break
+            drift = self.scales[1:] * (point.values[1:] - self.point.values[1:]) - expected
+            total = total + factored.moving_rows_by(-drift)
+            if not np.linalg.norm(total - step) <= np.linalg.norm(step):
+                break
+        if best is None or ratio <= 1e-4 or (slopes := self.functions.slopes(best.x)) is None:
+            return min(ratio, 0.0)
+        self._move_to(best, slopes)
+        return ratio
+
+    def _resize(self, step: Floats, ratio: float, cauchy: tuple[Floats, bool] | None) -> None:
+        length, longest = float(np.linalg.norm(step)), float(abs(step).max())
+        if ratio >= 0.75:
+            self.ball = max(self.ball, 3 * length)
+        elif ratio < 0.2:
+            self.ball = min(self.ball, length) * (0.5 if ratio > 0 else 0.25)
+        if ratio <= 0:
+            self.box = min(self.box, max(0.5 * longest, 0.1 * self.box))
+        elif cauchy is not None:
+            wanted = max(1.2 * longest, 1.2 * float(abs(cauchy[0]).max()), 0.1 * self.box)
+            self.box = min(wanted * (1 + cauchy[1]), self.box * (7 if cauchy[1] else 1))
+        self.ball = min(self.ball, 10 * math.sqrt(len(step)))
+        self.box = max(min(self.box, self.ball), 1e-10)
+
+    def _lower_price(self, duals: Floats, beyond: Floats) -> None:
+        """A price far above the multipliers forces short steps along curved rows."""
+        needed = max(abs(duals).max(initial=0.0), abs(self.model.gradient).max(), 1e-12)
+        if not beyond.any() and self.price > 100 * needed and self._price_cuts < _PRICE_CUTS:
+            self.price, self._price_cuts = max(10 * needed, self.price / 1e3), self._price_cuts + 1
+
+    def _proving_duals(self, vertex: Vertex) -> Floats | None:
+        """Multipliers under which the point passes the first-order check, if any are found."""
+        if not self._is_plan():
+            return None
+        for duals in (self._least_squares_duals(), vertex.duals):
+            own = duals * self.scales[1:] / self.scales[0]
+            hessian = self.functions.hessian(self.slopes.x, own)
+            if is_stationary(
+                self.program, self.point, self.slopes, own, 1 / self.scales[0], hessian
+            ):
+                return own
+        return None
+
+    def _least_squares_duals(self) -> Floats:
+        return tight_multipliers(self.model, self.scales[1:] * self.point.sizes[1:], self.run)

@@ -1,0 +1,219 @@
+"""A program's non-convex products as columns of their own, which leaves a convex problem.
+
+Each variable of such a product is measured as t = (x − low)/width, from 0 to 1, and each product
+gets a column T that stands for tᵢ·tⱼ. Then xᵢ·xⱼ = lowᵢ·xⱼ + lowⱼ·xᵢ − lowᵢ·lowⱼ + widthᵢ·widthⱼ·T.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigvalsh
+
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, largest, row_numbers
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.residuals import multiplied_out, whole_squares
+from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves
+from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.separable.convex_side import NotConvex
+from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
+from pyomo_fuzzy.taylor.separable.separation import separate
+from pyomo_fuzzy.taylor.separable.squares import factor
+
+_NEARLY_CONVEX = 1e-2  # of a unit diagonal: such a block keeps its squares, less a concave diagonal
+_ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair gets a column
+_DENSE_SHARE = 0.15
+_FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
+_NARROW = 1e-9  # of a range's ends
+_OUTWARDS = 1e-9  # of a range from an LP
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A program as its convex part, and the products that are left.
+
+    Attributes:
+        columns: The variables of those products. `pairs` are numbers among them.
+        weights: Of each pair, in the objective and then in each row.
+    """
+
+    convex: CrispProgram
+    columns: Ints
+    pairs: Ints
+    weights: Matrix
+
+    @classmethod
+    def of(cls, program: CrispProgram) -> Split:
+        program = multiplied_out(program) if whole_squares(program.terms) else program
+        terms, functions = program.terms, program.functions
+        sides = np.append(1, np.isfinite(program.row_upper) * 1 - np.isfinite(program.row_lower))
+        parts = []
+        for owner in np.flatnonzero(np.append(True, ~program.straight)).tolist():
+            span = slice(*functions.indptr[owner : owner + 2])
+            numbers, weights = functions.indices[span], functions.data[span]
+            paired = (numbers > 0) & (numbers < terms.first_nonlinear)
+            pairs, weights = _not_convex(
+                terms.pairs[numbers[paired] - 1], weights[paired], sides[owner]
+            )
+            parts.append((np.full(len(weights), owner), pairs, weights))
+        owner, pairs, weights = map(np.concatenate, zip(*parts, strict=True))
+        wider, moved, numbers = terms.with_pairs(pairs)
+        program = program.renumbered(wider, moved)
+        rest = program.functions - assemble(owner, numbers, weights, program.functions.shape)
+        rest.eliminate_zeros()
+        convex = replace(program, objective=rest[[0]].toarray()[0], sense=1, rows=rest[1:])
+        columns, local = np.unique(pairs, return_inverse=True)
+        local, place = np.unique(local.reshape(-1, 2), axis=0, return_inverse=True)
+        return cls(
+            convex,
+            columns,
+            local,
+            assemble(owner, place.ravel(), weights, (len(sides), len(local))),
+        )
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether any row is not convex."""
+        return bool(self.weights[1:].nnz)
+
+    def ranges(self, run: Run) -> tuple[Floats, Floats]:
+        """Those of `columns`, over the rows that are convex."""
+        program = self.convex.only_rows(np.diff(self.weights.indptr)[1:] == 0)
+        region = separate(program.with_objective(np.zeros(1)), run).problem
+        variables = Matrix(sp.eye_array(len(region.linear.cost), format="csr")[self.columns])
+        low, high = extents(region, variables, run, only_infinite=len(self.columns) > _FEW)
+        lp = program.linear_part
+        margin = _OUTWARDS * np.where(np.isfinite(high - low), abs(low) + abs(high), 0.0)
+        low = np.maximum(low - margin, lp.lower[self.columns])
+        high = np.minimum(high + margin, lp.upper[self.columns])
+        whole = lp.integer[self.columns]
+        return np.where(whole, np.ceil(low - 1e-6), low), np.where(
+            whole, np.floor(high + 1e-6), high
+        )
+
+
+def _not_convex(pairs: Ints, weights: Floats, side: int) -> tuple[Ints, Floats]:
+    """The products to take out of one function, so that the rest is convex on its side."""
+    if not side or not len(weights):
+        return pairs, weights
+    used, local = np.unique(pairs, return_inverse=True)
+    i, j = local.reshape(-1, 2).T
+    hessian = assemble(
+        np.append(i, j), np.append(j, i), np.tile(side * weights, 2), (len(used),) * 2
+    )
+    taken, shifted, shifts = np.zeros(len(used), bool), [pairs[:0]], [weights[:0]]
+    for block in factor(hessian)[1]:
+        diagonal = np.diag(block.matrix)
+        least = -np.inf
+        if len(diagonal) > _ALWAYS_COMPLETE and diagonal.min() > 0:
+            unit = np.sqrt(np.outer(diagonal, diagonal))
+            least = eigvalsh(block.matrix / unit, subset_by_index=(0, 0))[0]
+        if least < -_NEARLY_CONVEX:
+            taken[block.columns] = True
+        else:
+            shifted.append(np.repeat(used[block.columns], 2).reshape(-1, 2))
+            shifts.append(side * (1.001 * least - 1e-9) * diagonal / 2)
+    return np.vstack([pairs[taken[i]], *shifted]), np.concatenate([weights[taken[i]], *shifts])
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted:
+    """An LP over (x − shift)/unit, then T, then a height for each convex curve. It has no cuts yet.
+
+    Attributes:
+        columns: Those of the variables t. `pairs` are numbers among them, and start at `first_pair`.
+        place: The number of the pair of two variables, or −1; only if nearly every pair has one.
+        weights: How much each T counts in the objective and in the rows.
+        curves: Over the LP's columns, each with a weight that makes it convex and of size about 1.
+        scale: The LP's objective over the program's. `row_scales` is the same for its rows.
+    """
+
+    lp: LinearProgram
+    shift: Floats
+    unit: Floats
+    columns: Ints
+    pairs: Ints
+    first_pair: int
+    place: Ints | None
+    weights: Matrix
+    curves: Curves
+    scale: float
+    row_scales: Floats
+    whole: Mask
+
+    def point(self, u: Floats) -> Floats:
+        """The problem's variables at the LP's point."""
+        return self.shift + self.unit * u[: len(self.unit)]
+
+
+def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
+    """Raises `NotConvex` if anything but those products is not convex."""
+    separated = separate(split.convex, run)
+    problem, columns, k = separated.problem, split.columns, len(split.columns)
+    if len(problem.norms) or problem.concave.any() or separated.convexified:
+        raise NotConvex("{place} has both norms and products that are not convex.")
+    base, (m, n) = problem.linear, problem.linear.matrix.shape
+    width = np.where(
+        high - low > _NARROW * abs(high),
+        high - low,
+        np.maximum(_NARROW * abs(high), 1.0 * (high == low)),
+    )
+    shift, unit = np.zeros(n), choose_scaling(problem).columns
+    shift[columns], unit[columns] = low, width
+    pairs, place, own = _all_pairs(split.pairs, k)
+
+    # The objective is row 0 of these.
+    i, j = split.pairs.T
+    given = Matrix(sp.vstack([split.weights, Matrix((m + 1 - split.weights.shape[0], len(i)))]))
+    count = np.arange(len(i))
+    slopes = assemble(
+        np.tile(count, 2), columns[np.append(j, i)], np.append(low[i], low[j]), (len(i), n)
+    )
+    linear = Matrix(sp.vstack([Matrix(base.cost[None]), base.matrix]) + given @ slopes)
+    constants = linear @ shift - given @ (low[i] * low[j])
+    products = given @ assemble(count, own, width[i] * width[j], (len(i), len(pairs)))
+    curves = problem.curves
+    forms = Matrix(curves.forms @ sp.diags_array(unit))
+    curves = replace(curves, forms=forms, offset=curves.arguments(shift))
+    side = np.where(np.append(base.row_upper, 0.0)[curves.owner] < np.inf, 1.0, -1.0)
+    y = np.where(curves.kind == 0, abs(curves.offset) + curves.unit, 1.0)
+    sizes = np.maximum(abs(curves.at(y, 1)) * curves.unit, 1e-100)
+    owners = np.where(curves.owner == OBJECTIVE, 0, curves.owner + 1)
+    heights = assemble(owners, np.arange(len(curves)), side * sizes, (m + 1, len(curves)))
+    whole = Matrix(sp.hstack([linear @ sp.diags_array(unit), products, heights], format="csr"))
+
+    scales = largest(row_numbers(whole), whole.data, m + 1)
+    scales = 1 / np.where(scales > 0, scales, 1.0)
+    whole = Matrix(sp.diags_array(scales) @ whole)
+    lower, upper = (base.lower - shift) / unit, (base.upper - shift) / unit
+    lower[columns], upper[columns] = 0.0, (high - low) / width
+    free = np.full(len(curves), np.inf)
+    lp = LinearProgram(
+        whole[[0]].toarray()[0],
+        float(scales[0] * (base.constant + constants[0])),
+        whole[1:],
+        scales[1:] * (base.row_lower - constants[1:]),
+        scales[1:] * (base.row_upper - constants[1:]),
+        np.concatenate([lower, np.zeros(len(pairs)), np.where(curves.is_square, 0.0, -free)]),
+        np.concatenate([upper, np.ones(len(pairs)), free]),
+        np.zeros(whole.shape[1], bool),
+    )
+    weights = Matrix(abs(whole[:, n : n + len(pairs)]))
+    curves = replace(curves, weight=side * curves.weight / sizes)
+    figures = (curves, float(scales[0]), scales[1:], base.integer)
+    return Lifted(lp, shift, unit, columns, pairs, n, place, weights, *figures)
+
+
+def _all_pairs(pairs: Ints, count: int) -> tuple[Ints, Ints | None, Ints]:
+    """The pairs that get columns, their numbers as a matrix, and the numbers of the given ones."""
+    dense = len(pairs) >= _DENSE_SHARE * count * (count + 1) / 2 and count <= _MOST_COMPLETE
+    if not dense and count > _ALWAYS_COMPLETE:
+        return pairs, None, np.arange(len(pairs))
+    i, j = np.triu_indices(count)
+    place = np.empty((count, count), int)
+    place[i, j] = place[j, i] = np.arange(len(i))
+    return np.column_stack([i, j]), place, place[pairs[:, 0], pairs[:, 1]]

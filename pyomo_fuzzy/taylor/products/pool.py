@@ -1,0 +1,144 @@
+"""The LP of a branching search: one pool of cuts, solved again under each node's bounds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_ranges, stacked
+from pyomo_fuzzy.programs.linear import LinearProgram, Series
+from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.products.cuts import Cuts, Separator
+from pyomo_fuzzy.taylor.products.lifting import Lifted
+from pyomo_fuzzy.taylor.proof.certificate import lp_bound
+
+_ZOOM = 1e3  # of the objective, so that a solver's tolerance on costs counts for less
+_IDLE_ROUNDS = 3  # after which a slack cut is dropped
+_SLACK = 1e-7
+_MILP_NOISE = 1e-9  # of the largest cost
+_WIDEST_FOR_A_MILP = 1e7
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """One LP's answer. The `bound` is on the program, and is +inf if the node has no point."""
+
+    answer: Answer
+    bound: float
+    lp: LinearProgram
+
+    @property
+    def u(self) -> Floats | None:
+        return self.answer.x
+
+
+class Pool:
+    """Cuts come when they are broken, and go when they have been slack for a while.
+
+    Attributes:
+        for_solver: The integers that are left to the MILP solver, in the LP's columns.
+        work: The entries of all LPs solved so far.
+    """
+
+    def __init__(self, lifted: Lifted, run: Run, depth: int = 0) -> None:
+        self.lifted, self._run, self.depth = lifted, run, depth
+        self.separator, lp = Separator(lifted), lifted.lp
+        count = len(lifted.columns)
+        first = [self.separator.mccormick(None, np.zeros(count), np.ones(count))]
+        if len(curves := lifted.curves):
+            low, high = row_ranges(
+                curves.forms, *(e[: lifted.first_pair] for e in (lp.lower, lp.upper))
+            )
+            centre = np.clip(0.0, low, high) + curves.offset
+            for steps in (-1e3, -10, -1, 0, 1, 10, 1e3):
+                y = np.clip(centre + steps * curves.unit, low + curves.offset, high + curves.offset)
+                first.append(self.separator.curves(y))
+        self.for_solver = self._integers_for_solver()
+        if not self.for_solver.any() and not len(lp.row_lower):  # the costs tell which are needed
+            first[0] = first[0].only(
+                np.flatnonzero(
+                    first[0].rows @ (lp.cost * (np.arange(len(lp.cost)) >= lifted.first_pair)) > 0
+                )
+            )
+        self._cuts = Cuts.joined(first)
+        self._keys = np.arange(len(self._cuts))
+        self._idle, self._next_key = np.zeros(len(self._cuts)), len(self._cuts)
+        self._permanent = len(self._cuts) if self.for_solver.any() or len(curves) else 0
+        self._token, self.work = object(), 0
+
+    def _integers_for_solver(self) -> np.ndarray:
+        """Among rows, a MILP solver branches far better. It cannot be trusted on wide numbers."""
+        lifted, lp = self.lifted, self.lifted.lp
+        whole = np.zeros(len(lp.cost), bool)
+        whole[: lifted.first_pair] = lifted.whole & (lifted.unit == 1)
+        sizes = [abs(values[values != 0]) for values in (lp.cost, lp.matrix.data)]
+        wide = any(len(size) and size.max() > _WIDEST_FOR_A_MILP * size.min() for size in sizes)
+        return whole & bool(len(lp.row_lower) and not wide)
+
+    def add(self, cuts: Cuts) -> None:
+        kept = np.flatnonzero((self._idle < _IDLE_ROUNDS) | (self._keys < self._permanent))
+        self._cuts = Cuts.joined([self._cuts.only(kept), cuts])
+        self._keys = np.append(self._keys[kept], self._next_key + np.arange(len(cuts)))
+        self._idle = np.append(self._idle[kept], np.zeros(len(cuts)))
+        self._next_key += len(cuts)
+
+    def solve(self, lower: Floats, upper: Floats, with_integers: bool = False) -> Solved:
+        """The LP under these bounds on the problem's own columns. Cuts of other nodes are free."""
+        lifted, base, cuts, n = self.lifted, self.lifted.lp, self._cuts, len(lower)
+        holds = cuts.hold_in(lower[lifted.columns], upper[lifted.columns])
+        keys = np.append(np.arange(-len(base.row_lower), 0), self._keys)
+        lp = LinearProgram(
+            _ZOOM * base.cost,
+            _ZOOM * base.constant,
+            stacked([base.matrix, cuts.rows], len(base.cost)),
+            np.append(base.row_lower, np.where(holds, cuts.limits, -np.inf)),
+            np.append(base.row_upper, np.full(len(cuts), np.inf)),
+            np.append(lower, base.lower[n:]),
+            np.append(upper, base.upper[n:]),
+            self.for_solver & with_integers,
+            series=None if with_integers else Series(self._token, keys),
+        )
+        self.work += lp.matrix.nnz
+        answer = self._run.solve_lp(lp)
+        for attempt in (1, 2):  # a node is dropped only if other settings agree that it is empty
+            if answer.x is not None or answer.cut_short:
+                break
+            before, answer = answer, self._run.solve_lp(replace(lp, series=None), attempt)
+            if before.verdict is answer.verdict is Verdict.INFEASIBLE:
+                return Solved(answer, math.inf, lp)
+        bound = answer.bound - _MILP_NOISE * _ZOOM * with_integers * 1e-3
+        if answer.x is not None and answer.duals is not None:
+            bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision / 1e3)
+            if bound == -math.inf:
+                bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision)
+        if answer.x is not None and not with_integers:
+            slack = ~holds | (cuts.rows @ answer.x > cuts.limits + _SLACK)
+            if answer.duals is not None:
+                slack |= answer.duals[len(base.row_lower) :] == 0
+            self._idle = np.where(slack, self._idle + 1, 0)
+        return Solved(answer, bound / (_ZOOM * lifted.scale), lp)
+
+    def reduced_costs(self, solved: Solved) -> Floats | None:
+        """In the program's objective, for the problem's own columns."""
+        duals, lp = solved.answer.duals, solved.lp
+        if duals is None:
+            return None
+        duals = np.where(np.isfinite(np.where(duals > 0, lp.row_lower, lp.row_upper)), duals, 0.0)
+        return (lp.cost - duals @ lp.matrix)[: self.lifted.first_pair] / (_ZOOM * self.lifted.scale)
+
+
+def in_own_units(lifted: Lifted, lp: LinearProgram) -> LinearProgram:
+    """A pool's LP, with its first columns and rows in the units of the program."""
+    extra, rows = len(lp.cost) - len(lifted.unit), np.ones(len(lp.row_lower))
+    unit, shift = np.append(lifted.unit, np.ones(extra)), np.append(lifted.shift, np.zeros(extra))
+    rows[: len(lifted.row_scales)] = 1 / lifted.row_scales
+    matrix = Matrix(sp.diags_array(rows) @ lp.matrix @ sp.diags_array(1 / unit))
+    cost, moved = lp.cost / unit / (_ZOOM * lifted.scale), matrix @ shift
+    constant = lp.constant / (_ZOOM * lifted.scale) - float(cost @ shift)
+    limits = (rows * ends + moved for ends in (lp.row_lower, lp.row_upper))
+    bounds = (shift + unit * ends for ends in (lp.lower, lp.upper))
+    return LinearProgram(cost, constant, matrix, *limits, *bounds, lp.integer)

@@ -1,0 +1,128 @@
+"""Recognise norms: the root of a sum of squares, and a quadratic row that is a cone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import eigh
+
+from pyomo_fuzzy.formulas.nodes import Node, Product, Total, as_affine, product, total
+from pyomo_fuzzy.programs.arrays import Floats, assemble
+from pyomo_fuzzy.programs.nonlinear import NonlinearTerm, Smooth
+from pyomo_fuzzy.taylor.definitions.norms import Norms
+from pyomo_fuzzy.taylor.definitions.tolerances import FLOAT_CURVATURE
+from pyomo_fuzzy.taylor.separable.squares import flat, pivoted_root
+
+Form = tuple[dict[int, float], float]
+"""The weight of each variable, and a constant."""
+
+_ONE = -1  # in place of a variable
+_Quadratic = dict[tuple[int, int], float]
+
+
+def as_norm(term: NonlinearTerm) -> list[Form] | None:
+    """The entries of y, if the term is ‖y‖."""
+    node = term.node if isinstance(term, Smooth) else None
+    if not (isinstance(node, Product) and len(node.factors) == 1 and node.factors[0][1] == 0.5):
+        return None
+    inner = node.factors[0][0]
+    inner = inner if isinstance(inner, Total) else Total(((inner, 1.0),), 0.0)
+    forms, others = [], []
+    for part, weight in inner.terms:  # a square that is written out keeps all its digits
+        squared = isinstance(part, Product) and [power for _, power in part.factors] == [2]
+        form = as_affine(part[0][0][0]) if squared and not isinstance(part, int) else None
+        if form and weight > 0:
+            root = weight**0.5
+            forms.append(({j: root * a for j, a in form[0].items()}, root * form[1]))
+        else:
+            others.append((part, weight))
+    if not others and inner.constant >= 0:
+        return [*forms, ({}, inner.constant**0.5)] if inner.constant else forms
+    quadratic = _multiplied_out(inner)
+    if quadratic is None:
+        return None
+    keys, matrix, unit = _as_matrix(quadratic)
+    root = pivoted_root(matrix) if (np.diag(matrix) >= 0).all() else None
+    return None if root is None else _as_forms(keys, root * unit)
+
+
+def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
+    """y and r, if the quadratic is ‖y‖² − r²."""
+    keys, matrix, unit = _as_matrix(quadratic)
+    eigenvalues, vectors = eigh(matrix)
+    largest = abs(eigenvalues).max()
+    if (eigenvalues < -FLOAT_CURVATURE * largest).sum() != 1:
+        return None
+    vectors[abs(vectors) < flat(len(keys))] = 0.0
+    roots = (vectors * np.sqrt(abs(eigenvalues))).T * unit
+    forms = _as_forms(keys, roots[eigenvalues > flat(len(keys)) * largest])
+    return (forms, _as_forms(keys, roots[:1])[0]) if forms else None
+
+
+def as_node(form: Form) -> Node:
+    return total(list(form[0].items()), form[1])
+
+
+def norm_of(forms: Sequence[Form]) -> Smooth:
+    squares = total([(product([(as_node(form), 2)]), 1.0) for form in forms])
+    return Smooth(Product(((squares, 0.5),)))
+
+
+def gathered(uses: Sequence[tuple[int, float, list[Form]]], variables: int) -> Norms:
+    """Norms from each (owner, weight, entries of y)."""
+    forms = [form for _, _, own in uses for form in own]
+    entries = [(i, j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
+    rows, columns, values = np.array(entries, float).reshape(-1, 3).T
+    return Norms(
+        assemble(rows.astype(int), columns.astype(int), values, (len(forms), variables)),
+        np.array([form[1] for form in forms]),
+        np.repeat(np.arange(len(uses)), [len(own) for _, _, own in uses]),
+        np.array([weight for _, weight, _ in uses]),
+        np.array([owner for owner, _, _ in uses]),
+    )
+
+
+def _multiplied_out(node: Node) -> _Quadratic | None:
+    """The weight of each product of two of the variables and `_ONE`; None past the second degree."""
+    if isinstance(node, int):
+        return {(_ONE, node): 1.0}
+    if not isinstance(node, (Total, Product)):
+        return None
+    result = {(_ONE, _ONE): node.constant if isinstance(node, Total) else 1.0}
+    for child, figure in node[0]:
+        if (part := _multiplied_out(child)) is None:
+            return None
+        if isinstance(node, Total):
+            for key, weight in part.items():
+                result[key] = result.get(key, 0.0) + figure * weight
+            continue
+        if figure not in (1, 2):
+            return None
+        for _ in range(int(figure)):
+            before, result = result, {}
+            for left, a in before.items():
+                for right, b in part.items():
+                    _, second, third, fourth = sorted(left + right)
+                    if second != _ONE:
+                        return None
+                    key = (third, fourth)
+                    result[key] = result.get(key, 0.0) + a * b
+    return result
+
+
+def _as_matrix(quadratic: _Quadratic) -> tuple[list[int], Floats, Floats]:
+    """The keys z, and M and units u for which the quadratic is (u·z)′M(u·z)."""
+    used = {key: weight for key, weight in quadratic.items() if weight}
+    keys, places = np.unique(list(used), return_inverse=True)
+    matrix = np.zeros((len(keys), len(keys)))
+    np.add.at(matrix, tuple(places.reshape(-1, 2).T), np.array(list(used.values())) / 2)
+    matrix += matrix.T
+    diagonal = abs(np.diag(matrix))
+    unit = np.sqrt(np.where(diagonal > 0, diagonal, abs(matrix).max(axis=0)))
+    return keys.tolist(), matrix / np.outer(unit, unit), unit
+
+
+def _as_forms(keys: list[int], rows: Floats) -> list[Form]:
+    forms = [{j: a for j, a in zip(keys, row, strict=True) if a} for row in rows.tolist()]
+    return [(form, form.pop(_ONE, 0.0)) for form in forms]

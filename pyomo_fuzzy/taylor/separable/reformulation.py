@@ -1,0 +1,201 @@
+"""Programs that are convex in another form: absolute values, cones, and equalities for a cost.
+
+Each step keeps the program's own variables and rows first, and adds any others after them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.formulas.nodes import Call, as_affine
+from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, assemble, row_numbers, row_ranges
+from pyomo_fuzzy.programs.box import tightened_box
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, derivative
+from pyomo_fuzzy.taylor.definitions.problem import Problem
+from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.separable.norms import Form, as_cone, as_norm, norm_of
+
+_LARGEST_CONE = 1000  # variables
+_AT_ZERO = 1e-12  # of a form's weights
+
+
+def _as_rows(forms: list[Form], program: CrispProgram) -> Matrix:
+    first = program.terms.first_variable
+    entries = [(i, first + j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
+    entries += [(i, 0, form[1]) for i, form in enumerate(forms)]
+    rows, columns, values = np.array(entries, float).reshape(-1, 3).T
+    return assemble(rows.astype(int), columns.astype(int), values, (len(forms), len(program.terms)))
+
+
+def _sides(program: CrispProgram) -> Floats:
+    """For the objective and then each row: 1 if it wants to be low, −1 if high, 0 if both."""
+    return np.append(1.0, np.isfinite(program.row_upper) * 1.0 - np.isfinite(program.row_lower))
+
+
+def without_absolutes(program: CrispProgram, binaries: bool) -> CrispProgram:
+    """A variable u ≥ ±y for each |y| of a linear form.
+
+    That is exact where a large u only hurts. Elsewhere u is held to |y| by a binary for the sign,
+    if `binaries` are allowed and y has a finite range; or else the term stays.
+    """
+    found = {
+        number: form
+        for number, term in enumerate(program.terms.nonlinear, program.terms.first_nonlinear)
+        if isinstance(term, Smooth) and isinstance(node := term.node, Call) and node.name == "abs"
+        if (form := as_affine(node.arguments[0][0]))
+    }
+    if not found:
+        return program
+    numbers, forms = np.array(list(found)), list(found.values())
+    uses = sp.coo_array(program.functions[:, numbers])
+    rewarded = np.bincount(uses.col, uses.data * _sides(program)[uses.row] <= 0, len(forms)) > 0
+    low, high = row_ranges(_as_rows(forms, program), *program.terms.ranges(*tightened_box(program)))
+    signed = (low >= 0) | (high <= 0)
+    switched = rewarded & ~signed & np.isfinite(high - low) & binaries
+    kept = np.flatnonzero(~rewarded | signed | switched)
+    first, own = len(program.terms), np.arange(len(kept))
+    program = program.with_variables(len(kept), 0.0, np.inf)
+    program = program.with_variables(int(switched.sum()), 0.0, 1.0, integer=True)
+    moved, width = np.arange(len(program.terms)), len(program.terms)
+    moved[numbers[kept]] = first + own
+    program = program.renumbered(program.terms, moved)
+
+    y = _as_rows([forms[k] for k in kept], program)
+    u = assemble(own, first + own, np.ones(len(own)), y.shape)
+    program = program.with_rows(u - y, 0.0, np.where(low[kept] >= 0, 0.0, np.inf))
+    program = program.with_rows(u + y, 0.0, np.where(high[kept] <= 0, 0.0, np.inf))
+    chosen = np.flatnonzero(switched[kept])
+    own, least, most = np.arange(len(chosen)), low[kept][chosen], high[kept][chosen]
+    for rows, weights, limits in ((u - y, -2 * least, -2 * least), (u + y, -2 * most, 0.0)):
+        sign = assemble(own, first + len(kept) + own, weights, (len(own), width))
+        program = program.with_rows(rows[chosen] + sign, -np.inf, limits)
+    return program
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """A program whose `rows` read ‖y‖ ≤ r in place of ‖y‖² ≤ r². `radii` has each r."""
+
+    program: CrispProgram
+    rows: list[int]
+    radii: Matrix
+
+    def own_duals(self, x: Floats, duals: Floats) -> Floats:
+        """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. At its apex no price is right."""
+        rates, duals = 2 * (self.radii @ self.program.terms.values(x)), duals.copy()
+        duals[self.rows] /= np.where(rates > 0, rates, np.inf)
+        return duals
+
+
+def as_cones(program: CrispProgram, run: Run) -> Cones | None:
+    """The rows that are second-order cones, as norms; None if there are none."""
+    terms, sides, found = program.terms, _sides(program)[1:], {}
+    if (sides[~program.straight] == 0).sum() > _LARGEST_CONE:
+        return None
+    region = Problem.from_lp(program.only_rows(program.straight).linear_part)
+    for row in np.flatnonzero(~program.straight & (sides != 0)).tolist():
+        span = slice(*program.rows.indptr[row : row + 2])
+        numbers, weights = program.rows.indices[span], sides[row] * program.rows.data[span]
+        is_quadratic = ((numbers < terms.first_nonlinear) | (numbers >= terms.first_variable)).all()
+        if not is_quadratic or len(terms.columns_of(numbers)) > _LARGEST_CONE:
+            continue
+        keys = [
+            tuple(terms.pairs[k - 1])
+            if k < terms.first_nonlinear
+            else (-1, k - terms.first_variable)
+            for k in numbers.tolist()
+        ]
+        limit = program.row_upper[row] if sides[row] > 0 else -program.row_lower[row]
+        cone = as_cone({**dict(zip(keys, weights.tolist(), strict=True)), (-1, -1): -limit})
+        if cone is None or _is_convex_as_it_is(program, numbers, weights):
+            continue
+        forms, radius = cone
+        slopes = _as_rows([radius], program)[:, terms.first_variable :]
+        low, high = (end[0] + radius[1] for end in extents(region, slopes, run.inner()))
+        noise = _AT_ZERO * (abs(slopes).sum() + abs(radius[1]))
+        if low >= -noise or high <= noise:  # one half of the double cone is enough
+            sign = 1 if low >= -noise else -1
+            found[row] = forms, ({j: sign * a for j, a in radius[0].items()}, sign * radius[1])
+    if not found:
+        return None
+
+    rows, own = list(found), np.arange(len(found))
+    wider, moved, numbers = terms.with_nonlinear([norm_of(forms) for forms, _ in found.values()])
+    program = program.renumbered(wider, moved)
+    radii = _as_rows([radius for _, radius in found.values()], program)
+    cones = assemble(own, numbers, np.ones(len(own)), radii.shape) - radii
+    placed = assemble(np.array(rows), own, sides[rows], (len(sides), len(own)))
+    is_cone = np.isin(np.arange(len(sides)), rows)
+    matrix = Matrix(sp.diags_array(1.0 * ~is_cone) @ program.rows + placed @ cones)
+    lower, upper = (
+        np.where(is_cone & np.isfinite(ends), 0.0, ends)
+        for ends in (program.row_lower, program.row_upper)
+    )
+    bare = program.only_rows(np.empty(0, int))
+    return Cones(bare.with_rows(matrix, lower, upper, program.origin), rows, radii)
+
+
+def _is_convex_as_it_is(program: CrispProgram, numbers: np.ndarray, weights: Floats) -> bool:
+    hessian = program.terms.hessian(numbers, weights)
+    used = np.unique(hessian.indices)
+    eigenvalues = np.linalg.eigvalsh(hessian[used][:, used].toarray())
+    return bool(eigenvalues[0] >= -_AT_ZERO * eigenvalues[-1])
+
+
+def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:
+    """The program in which each nonlinear equality keeps only its convex side.
+
+    It is a relaxation, so an optimum of it that keeps the equalities is the program's. That is to
+    be expected where each one only defines a variable, as cost == u² does; if not, this is None.
+    """
+    two_sided = np.isfinite(program.row_lower - program.row_upper)
+    curved = two_sided & ~program.straight
+    if not curved.any() or not _only_defining(program, two_sided)[curved].all():
+        return None
+    terms, rows = program.terms, program.rows
+    bends = np.zeros(len(terms))
+    bends[1 : terms.first_nonlinear] = terms.pairs[:, 0] == terms.pairs[:, 1]
+    for number, term in enumerate(terms.nonlinear, terms.first_nonlinear):
+        if isinstance(term, Curve):
+            bends[number] = np.sign(derivative(term.kind, term.exponent, 1.0, 2))
+        else:
+            is_abs = isinstance(term, Smooth) and getattr(term.node, "name", "") == "abs"
+            bends[number] = is_abs or as_norm(term) is not None
+    side = np.sign(
+        np.bincount(row_numbers(rows), np.sign(rows.data) * bends[rows.indices], len(curved))
+    )
+    if not side[curved].all():
+        return None
+    return replace(
+        program,
+        row_lower=np.where(curved & (side > 0), -np.inf, program.row_lower),
+        row_upper=np.where(curved & (side < 0), np.inf, program.row_upper),
+    )
+
+
+def _only_defining(program: CrispProgram, two_sided: Mask) -> Mask:
+    """The two-sided rows that can be met in turn, each by a linear variable of its own."""
+    free = ~program.integer & (program.lower < program.upper)
+    free[program.nonlinear_columns] = False
+    by_row = Matrix(
+        sp.diags_array(1.0 * two_sided) @ program.rows[:, program.terms.first_variable :]
+    )
+    by_column, met = sp.csc_array(by_row), np.zeros(len(two_sided), bool)
+    counts = np.diff(by_column.indptr)
+    waiting = np.flatnonzero(free & (counts == 1)).tolist()
+    while waiting:
+        j = waiting.pop()
+        for row in by_column.indices[by_column.indptr[j] : by_column.indptr[j + 1]]:
+            if not met[row]:
+                met[row], columns = (
+                    True,
+                    by_row.indices[by_row.indptr[row] : by_row.indptr[row + 1]],
+                )
+                counts[columns] -= 1
+                waiting += columns[free[columns] & (counts[columns] == 1)].tolist()
+    return met

@@ -1,0 +1,100 @@
+"""The values and derivatives of a program's objective and rows. Function 0 is the objective."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.backends.symbolic import Derivatives
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, assemble, padded, refill
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.nonlinear import Opaque
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.proof.first_order import Point, Slopes
+
+_OFF_THE_EDGE = 1e-14  # of a variable's size: where the slope of a root at 0 is taken
+
+
+class Functions:
+    """Products and curves have closed forms. CasADi is loaded only for the other terms."""
+
+    def __init__(self, program: CrispProgram) -> None:
+        self.program, terms = program, program.terms
+        self._weights = program.functions
+        self._sizes = refill(self._weights, abs(self._weights.data))
+        used = np.bincount(self._weights.indices, minlength=len(terms)) > 0
+        self._used = used[terms.first_nonlinear : terms.first_variable]
+        for k in np.flatnonzero(self._used).tolist():
+            if isinstance(terms.nonlinear[k], Opaque):
+                raise Refusal(
+                    "{place} has the term {term}, which is an external function, or is not smooth. "
+                    'TransformationFactory("fuzzy.rank") gives the crisp model, for a solver that '
+                    "takes it.",
+                    self.origin_using(k),
+                    k,
+                )
+
+    def origin_using(self, term: int) -> int | None:
+        """Where a nonlinear term occurs first; None is the objective."""
+        row = self._weights[:, [self.program.terms.first_nonlinear + term]].nonzero()[0][0]
+        return int(self.program.origin[row - 1]) if row else None
+
+    @cached_property
+    def _general(self) -> Derivatives | None:
+        terms = self.program.terms
+        wanted = [batch for batch in terms.evaluator.batches if self._used[batch.members].any()]
+        return Derivatives(wanted, terms.variables) if wanted else None
+
+    def undefined_terms(self, x: Floats) -> list[int]:
+        """The nonlinear terms that have no value at `x`, or no slope."""
+        terms = self.program.terms
+        sums = terms.values(x) + terms.jacobian(self._inside(x)).sum(axis=1)
+        defined = np.isfinite(sums[terms.first_nonlinear : terms.first_variable])
+        return np.flatnonzero(~defined & self._used).tolist()
+
+    def at(self, x: Floats) -> Point:
+        with np.errstate(all="ignore"):
+            values = self.program.terms.values(x)
+        return Point(x, self._weights @ values, self._sizes @ abs(values))
+
+    def _inside(self, x: Floats) -> Floats:
+        lower, upper = self.program.lower, self.program.upper
+        towards = np.where(lower < upper, (x <= lower) * 1.0 - (x >= upper), x <= 0)
+        return x + towards * _OFF_THE_EDGE * np.maximum(abs(x), 1.0)
+
+    def slopes(self, x: Floats, by_casadi: bool = True) -> Slopes | None:
+        """None where a slope is not finite. For a single point, CasADi is not worth setting up."""
+        for place in (x, self._inside(x)):
+            of_terms = self._term_slopes(place) if by_casadi else self.program.terms.jacobian(place)
+            jacobian = Matrix(self._weights @ of_terms)
+            if np.isfinite(jacobian.data).all():
+                return Slopes(place, jacobian, Matrix(self._sizes @ abs(of_terms)))
+        return None
+
+    def _term_slopes(self, x: Floats) -> Matrix:
+        terms = self.program.terms
+        if not self._used.any() or self._general is None:
+            return terms.jacobian(x)
+        return terms.jacobian(x, [terms.evaluator.curve_slopes(x), self._general.jacobian(x)])
+
+    def hessian(self, x: Floats, duals: Floats) -> Matrix:
+        """That of the Lagrangian, objective − duals·rows. An entry that is not finite is 0."""
+        terms, n = self.program.terms, len(x)
+        weights = np.append(1.0, -duals) @ self._weights
+        total = terms.hessian(np.arange(terms.first_nonlinear), weights[: terms.first_nonlinear])
+        if self._used.any():
+            own, evaluator = weights[terms.first_nonlinear :], terms.evaluator
+            with np.errstate(invalid="ignore"):
+                bends = own[evaluator.curves] * evaluator.of_curves(x, 2)
+            forms = padded(evaluator.forms, n)
+            total = total + forms.T @ sp.diags_array(_finite(bends)) @ forms
+            if self._general is not None:
+                rows, columns, values = self._general.hessian(x, own)
+                total = total + assemble(rows, columns, _finite(values), (n, n))
+        return Matrix(total)
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)

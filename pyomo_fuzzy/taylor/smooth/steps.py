@@ -1,0 +1,212 @@
+"""Newton steps for a Taylor model: the least of its quadratic on a face, within a trust region."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigh, svd
+
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, row_numbers
+from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.newton.kkt import solve_kkt_in_time
+from pyomo_fuzzy.taylor.newton.refinement import Face
+from pyomo_fuzzy.taylor.smooth.model import Model
+
+DENSE = 300
+"""Variables up to which a face is factored as a dense matrix, and its trust region solved exactly."""
+
+_DEPENDENT = 1e-10  # a singular value of rows of unit length
+_NORMAL_SHARE = 0.8  # of the radius, that reaching the face may take
+_MOST_CHANGES = 25, 4  # of the face in one step, for a dense one and a sparse one
+_SHARES = 0.5 ** np.arange(8)
+_MOST_SHIFTS = 12
+_TIGHT = 1e-8
+
+
+class Factored:
+    """The rows of one face over its free columns, ready for solves."""
+
+    def __init__(self, model: Model, face: Face, run: Run) -> None:
+        self.model, self.face, self._run = model, face, run
+        self.free = np.flatnonzero((face.columns == 0) & (model.lower < model.upper))
+        self.held = np.flatnonzero(face.rows)
+        self.is_dense = len(model.gradient) <= DENSE
+        rows = model.matrix[self.held]
+        self._norms = largest(row_numbers(rows), rows.data, len(self.held))
+        self._norms[self._norms == 0] = 1.0
+        if self.is_dense:
+            own = rows.toarray()[:, self.free] / self._norms[:, None]
+            left, values, right = (
+                svd(own, lapack_driver="gesvd", check_finite=False)
+                if own.size
+                else (np.eye(len(own)), np.empty(0), np.eye(len(self.free)))
+            )
+            rank = int((values > _DEPENDENT).sum())
+            self._inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
+            self._null = right[rank:].T
+        else:
+            self._rows = sp.coo_array(sp.diags_array(1 / self._norms) @ rows[:, self.free])
+
+    def _kkt(self, hessian: Matrix, gradient: Floats, changes: Floats) -> tuple[Floats, Floats]:
+        whole = sp.coo_array(sp.block_array([[hessian, self._rows.T], [self._rows, None]]))
+        right, count = np.append(-gradient, changes), len(self.free)
+        found = solve_kkt_in_time(whole.row, whole.col, whole.data, right, count, self._run)
+        found = np.nan_to_num(0 * right if found is None else found, posinf=0.0, neginf=0.0)
+        return found[:count], -found[count:]
+
+    def moving_rows_by(self, changes: Floats) -> Floats:
+        """The shortest step in the free columns that changes the face's rows by so much."""
+        step, wanted = np.zeros(len(self.model.gradient)), changes[self.held] / self._norms
+        if self.is_dense:
+            step[self.free] = self._inverse @ wanted
+        elif len(self.free):
+            step[self.free] = self._kkt(sp.eye_array(len(self.free)), 0 * step[self.free], wanted)[
+                0
+            ]
+        return step
+
+    def multipliers(self, gradient: Floats) -> Floats:
+        """Those of the face's rows that explain most of `gradient`, by least squares."""
+        duals, own = np.zeros(len(self.face.rows)), gradient[self.free]
+        if self.is_dense:
+            duals[self.held] = own @ self._inverse / self._norms
+        elif len(self.free):
+            found = self._kkt(sp.eye_array(len(own)), own, np.zeros(len(self.held)))[1]
+            duals[self.held] = found / self._norms
+        return duals
+
+    def newton(self, gradient: Floats, hessian: Matrix, radius: float) -> Floats:
+        """The least of the quadratic on the face, or as near the face as the radius allows."""
+        model, face, free = self.model, self.face, self.free
+        step = np.where(face.columns < 0, model.lower, np.where(face.columns > 0, model.upper, 0.0))
+        limits = np.where(face.rows < 0, model.row_lower, model.row_upper)
+        step += self.moving_rows_by(limits - model.matrix @ step)
+        if (length := np.linalg.norm(step)) > _NORMAL_SHARE * radius:
+            step *= _NORMAL_SHARE * radius / length
+        slope, room = (gradient + hessian @ step)[free], np.sqrt(radius**2 - step @ step)
+        if self.is_dense:
+            null, own = self._null, hessian.toarray()[np.ix_(free, free)]
+            step[free] += null @ least_in_ball(slope @ null, null.T @ own @ null, room)
+        elif len(free):
+            step[free] += self._shifted_newton(slope, Matrix(hessian[free][:, free]), room)
+        return step
+
+    def _shifted_newton(self, slope: Floats, hessian: Matrix, radius: float) -> Floats:
+        """Add to the Hessian's diagonal until the step descends and fits in the radius."""
+        shift, identity, least = 0.0, sp.eye_array(len(slope)), np.linalg.norm(slope) / radius
+        for _ in range(_MOST_SHIFTS):
+            step = self._kkt(hessian + shift * identity, slope, np.zeros(len(self.held)))[0]
+            length = np.linalg.norm(step)
+            if slope @ step <= 0 and length <= 2 * radius:
+                return step * min(1.0, radius / max(length, 1e-300))
+            shift = max(6 * shift, 1e-4 * least)
+        return 0 * slope
+
+
+def least_in_ball(gradient: Floats, hessian: Floats, radius: float) -> Floats:
+    """The s of length at most `radius` with the least g·s + ½s′Hs (Moré and Sorensen, 1983).
+
+    It is −(H + μI)⁻¹g for the least μ ≥ 0 that makes the matrix semidefinite and the step fit.
+    """
+    if not len(gradient):
+        return gradient
+    eigenvalues, vectors = eigh(hessian, check_finite=False)
+    noise = 1e-15 * abs(eigenvalues).max() + 1e-100
+    eigenvalues[abs(eigenvalues) < noise] = 0.0
+    slopes, concave = gradient @ vectors, eigenvalues[0] < 0
+    shifted = eigenvalues - min(eigenvalues[0], 0.0)
+    shift = max(float((abs(slopes) / radius - shifted).max()), noise * (shifted[0] == 0))
+    for _ in range(50):  # Newton's method on 1/length, from below
+        step = -slopes / (shifted + shift)
+        length = np.linalg.norm(step)
+        if length <= radius * 1.001:
+            break
+        shift += (length / radius - 1) * length**2 / (step**2 / (shifted + shift)).sum()
+    if concave and length < radius:  # at a saddle, leave along the negative curvature
+        step[0] = np.copysign(np.sqrt(radius**2 - step[1:] @ step[1:]), step[0])
+    return vectors @ step
+
+
+def best_step(
+    factored: Factored,
+    beyond: Floats,
+    start: Floats,
+    hessian: Matrix,
+    price: float,
+    radius: float,
+    run: Run,
+) -> tuple[Floats, Factored]:
+    """A step with a lower quadratic merit than `start`, by an active-set search; and its face."""
+    model, step = factored.model, start
+    equal = model.row_lower == model.row_upper
+    gradient = model.gradient + price * (beyond @ model.matrix)
+    merit, best = model.merit(step, price, hessian), factored
+    for _ in range(_MOST_CHANGES[not factored.is_dense]):
+        face = Face(factored.face.columns.copy(), factored.face.rows.copy())
+        direction = factored.newton(gradient, hessian, radius) - step
+        reach, sides = _reach(model, step, direction, face, beyond)
+        first = min(reach.min(initial=1.0), 1.0)
+        trials = [
+            np.clip(step + s * direction, model.lower, model.upper) for s in (*_SHARES, first)
+        ]
+        merits = [model.merit(trial, price, hessian) for trial in trials]
+        if min(merits) <= merit:
+            step, merit, best = trials[int(np.argmin(merits))], min(merits), factored
+        if first < 1:
+            blocking = sides * (reach <= (first * (1 + 1e-6) if factored.is_dense else 1))
+            face.columns = face.columns + blocking[: len(step)]
+            face.rows = face.rows + blocking[len(step) :]
+        elif merits[0] > merit or not _let_go(factored, gradient + hessian @ step, face, equal):
+            break
+        factored = Factored(model, face, run)
+    return step, best
+
+
+def _reach(
+    model: Model, step: Floats, direction: Floats, face: Face, beyond: Floats
+) -> tuple[Floats, Floats]:
+    """The share of `direction` at which each free column and row meets a limit, and which one."""
+    change, now = (np.append(v, model.matrix @ v) for v in (direction, step))
+    lower, upper = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
+    watched = (np.append(face.columns, abs(face.rows) + abs(beyond)) == 0) & (lower < upper)
+    moving = watched & (abs(change) > 1e-12 * abs(direction).max())
+    reach = np.full(len(change), np.inf)
+    room = np.where(change > 0, upper, lower) - now
+    reach[moving] = np.maximum(room[moving] / change[moving], 0.0)
+    return reach, np.sign(change)
+
+
+def _let_go(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray) -> bool:
+    """Take from `face` the limit whose multiplier has most clearly the wrong sign, if any has."""
+    model, duals = factored.model, factored.multipliers(gradient)
+    norms = largest(row_numbers(model.matrix), model.matrix.data, len(duals))
+    reduced = (gradient - duals @ model.matrix) * (model.lower < model.upper)
+    wrong = np.append(face.columns * reduced, face.rows * duals * norms * ~equal)
+    if wrong.max() <= 1e-9 * abs(gradient).max():
+        return False
+    released = wrong == wrong.max() if factored.is_dense else wrong > 0
+    face.columns[released[: len(gradient)]] = face.rows[released[len(gradient) :]] = 0
+    return True
+
+
+def tight_multipliers(model: Model, sizes: Floats, run: Run) -> Floats:
+    """The multipliers, of the right signs, of the limits that hold at the model's own point."""
+    near = _TIGHT * (sizes + 1e-2)
+    below, above = model.row_lower >= -near, model.row_upper <= near
+    at_lower, at_upper = model.lower >= -_TIGHT, model.upper <= _TIGHT
+    if len(model.gradient) > DENSE or not (below.any() or above.any()):
+        face = Face(np.where(at_lower, -1, at_upper), np.where(below, -1, above))
+        return Factored(model, face, run).multipliers(model.gradient)
+    from scipy.optimize import nnls  # slow to import
+
+    rows, identity = model.matrix.toarray(), np.eye(len(model.gradient))
+    normals = np.vstack([rows[below], -rows[above], identity[at_lower], -identity[at_upper]])
+    lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
+    scale, duals = max(abs(model.gradient).max(), 1e-300), np.zeros(len(rows))
+    with suppress(RuntimeError):  # too many iterations
+        found = nnls(normals.T / lengths, model.gradient / scale)[0] * scale / lengths
+        duals[below] = found[: below.sum()]
+        duals[above] -= found[below.sum() : below.sum() + above.sum()]
+    return duals
