@@ -43,6 +43,7 @@ class Cbc(CommandLine):
 
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
         options = ATTEMPTS[attempt % 3] | self.options
+        options["allowableGap"] = max(lp.gap, options["allowableGap"])
         for name in [name for name in options if plain_name(name).startswith("sec")]:
             try:
                 seconds = min(seconds, float(options.pop(name)))
@@ -71,7 +72,8 @@ class Cbc(CommandLine):
         duals, x = figures[m : 2 * m], figures[2 * m : 2 * m + n]
         value, discrete = float(lp.cost @ x[:-1] + lp.constant), lp.integer.any()
         if status.startswith("optimal"):
-            return Answer(Verdict.OPTIMAL, x, value, None if discrete else duals)
+            left = lp.gap if "gap" in status else 0.0  # "Optimal (within gap tolerance)"
+            return Answer(Verdict.OPTIMAL, x, value - left, None if discrete else duals)
         found = discrete and "no integer solution" not in status
         bound = logged_bound(_BOUND.findall(log), digits=8)
         return Answer(Verdict.STOPPED, x if found else None, bound)

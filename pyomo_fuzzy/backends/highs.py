@@ -90,6 +90,11 @@ class Highs:
         )
         if loaded == _ERROR:
             return None
+        if lp.gap:
+            highs.setOptionValue("mip_abs_gap", max(lp.gap, 1e-6))
+        if lp.start is not None and not attempt:
+            whole = np.flatnonzero(lp.integer[: len(lp.start)])
+            highs.setSolution(len(whole), whole.astype(np.int32), lp.start[whole])
         if not attempt and not lp.integer.any():
             if matrix.nnz < _SMALL or lp.series:
                 for name in _DIRECTLY.keys() - self._options.keys():

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Call, Node, Product, Total, evaluate
+from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Call, Node, Product, Total, call, evaluate
 
 Floats = NDArray[np.float64]
 
@@ -82,7 +82,7 @@ def _template(node: Node, slots: dict[int, int], numbers: list[float]) -> Node:
         return slots.setdefault(node, len(slots))
     children = [(_template(child, slots, numbers), figure) for child, figure in node[0]]
     if isinstance(node, Call):
-        return Call(tuple(children), node.name)
+        return call(node.name, *(child for child, _ in children))
     if isinstance(node, Product):
         return Product(tuple(children))
     terms: list[tuple[Node, float]] = []

@@ -6,7 +6,6 @@ The first field of each kind holds its children, each with one number.
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -63,12 +62,13 @@ def number(value: float) -> Total:
     return Total((), float(value))
 
 
-def occurrences(node: Node) -> Counter[int]:
+def occurrences(node: Node) -> dict[int, int]:
     """How often each quantity occurs."""
-    counts, stack = Counter[int](), [node]
+    counts: dict[int, int] = {}
+    stack = [node]
     while stack:
         if isinstance(top := stack.pop(), int):
-            counts[top] += 1
+            counts[top] = counts.get(top, 0) + 1
         else:
             stack += [child for child, _ in reversed(top[0])]
     return counts

@@ -13,6 +13,7 @@ from pyomo_fuzzy.formulas.nodes import Node, Product, Total, occurrences
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.formula import Formula
 from pyomo_fuzzy.numbers.kinds import Triangular, from_corners
+from pyomo_fuzzy.numbers.monomials import Monomials
 from pyomo_fuzzy.numbers.rankings import Average, Floats, Ranking
 from pyomo_fuzzy.numbers.sums import weighted_sum
 
@@ -40,12 +41,14 @@ class Atoms:
         """One row (a, b, c, d) per atom; NaN where the atom is not a trapezoid."""
         return np.array([number._corners or _CURVED for number in self.numbers])
 
+    @cached_property
+    def _monomials(self) -> Monomials:
+        return Monomials(self.corners, self.formulas)
+
     def cuts(self, alpha: float) -> tuple[Floats, Floats]:
         """The low and high end of every atom at level `alpha`."""
-        a, b, c, d = self.corners.T
-        low, high = (1 - alpha) * a + alpha * b, (1 - alpha) * d + alpha * c
-        low, high = np.where(a == b, a, low), np.where(c == d, d, high)
-        for atom in np.flatnonzero(np.isnan(a)).tolist():
+        low, high = self._monomials.cuts(alpha)
+        for atom in np.flatnonzero(~self._monomials.known).tolist():
             low[atom], high[atom] = self.numbers[atom]._cut(alpha)
         return low, high
 
@@ -162,6 +165,10 @@ class Atoms:
         # What rounding leaves of a rank of 0 could pass for negative curvature.
         ranks[straight & (abs(ranks) <= _CANCELLATION * abs(corners).max(axis=1))] = 0.0
 
+        if curved.any() and (rule := ranking.quadrature([])) is not None:
+            rows = np.flatnonzero(curved)
+            rows = rows[self._monomials.add_up(coefficients[rows])]
+            ranks[rows], curved[rows] = self._monomials.rank(coefficients[rows], rule), False
         known: dict[tuple[bytes, bytes], float] = {}  # integrals are slow, and coefficients repeat
         for row in np.flatnonzero(curved):
             span = slice(*coefficients.indptr[row : row + 2])

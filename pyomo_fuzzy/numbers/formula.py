@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.formulas.intervals import enclose, undefined_part
-from pyomo_fuzzy.formulas.nodes import Node, Product, occurrences
+from pyomo_fuzzy.formulas.nodes import Call, Node, Product, occurrences
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.numbers.ranges import exact_range
@@ -25,10 +25,14 @@ class Formula(FuzzyNumber):
         counts = occurrences(node)
         self._node = node
         self._quantities: dict[int, FuzzyNumber] = {key: quantities[key] for key in counts}
-        self._repeats = any(count > 1 for count in counts.values())
-        self._check_divisors(node)
+        self._repeats = sum(counts.values()) > len(counts)
+        if not _is_polynomial(node):
+            self._check_divisors(node)
+            self._check_domains()
+
+    def _check_domains(self) -> None:
         supports = {key: number.support for key, number in self._quantities.items()}
-        if outside := undefined_part(node, supports):
+        if outside := undefined_part(self._node, supports):
             name, (low, high) = outside
             raise FuzzyDataError(
                 f"Cannot take {name} of a fuzzy number whose support is [{low:g}, {high:g}]. Give "
@@ -61,6 +65,17 @@ class Formula(FuzzyNumber):
         box = {key: number.support for key, number in self._quantities.items()}
         slopes = enclose(self._node, box, slopes=True)[1]
         return {key: (low >= 0) - (high <= 0) for key, (low, high) in slopes.items()}
+
+
+def _is_polynomial(node: Node) -> bool:
+    if isinstance(node, (int, Call)):
+        return isinstance(node, int)
+    for child, power in node[0]:
+        if isinstance(node, Product) and (power < 0 or power % 1):
+            return False
+        if type(child) is not int and not _is_polynomial(child):
+            return False
+    return True
 
 
 def _factors(number: FuzzyNumber) -> list[tuple[FuzzyNumber, int]]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Matrix
@@ -48,7 +46,10 @@ def sampled(program: CrispProgram, box: Floats, count: int) -> tuple[Floats, Flo
     grid = np.array(np.meshgrid(*np.linspace(box[0], box[1], count).T))
     x, terms = grid.reshape(2, -1), program.terms
     with np.errstate(all="ignore"):
-        curves = [[_defined(term.value, point) for point in x.T] for term in terms.nonlinear]
+        curves = np.empty((0, count**2))
+        if terms.nonlinear:
+            curves = np.array([terms.evaluator.values(point) for point in x.T]).T
+        curves = np.where(np.isfinite(curves), curves, np.nan)
         values = np.vstack([np.ones(count**2), x[terms.pairs].prod(axis=1), *curves, x])
         objective = (Matrix(program.objective[None]) @ values)[0]
         curved = program.only_rows(~program.straight)
@@ -56,13 +57,6 @@ def sampled(program: CrispProgram, box: Floats, count: int) -> tuple[Floats, Flo
         misses = np.maximum(bodies - curved.row_upper, curved.row_lower - bodies)
     worst = misses.max(axis=1, initial=-np.inf)
     return grid, objective.reshape(count, count), worst.reshape(count, count)
-
-
-def _defined(function: Callable[[Floats], float], point: Floats) -> float:
-    try:
-        return float(function(point))
-    except (ArithmeticError, TypeError, ValueError):
-        return np.nan
 
 
 def view(program: CrispProgram, points: Floats) -> Floats:

@@ -52,6 +52,8 @@ def refill(matrix: Matrix, values: Floats) -> Matrix:
     """The same pattern with other values."""
     twin = copy.copy(matrix)  # skips the constructor's checks of a pattern that is known good
     twin.data = values
+    if not matrix.has_canonical_format:  # SciPy would sort the shared pattern under one of them
+        twin.indices, twin.indptr = matrix.indices.copy(), matrix.indptr.copy()
     return twin
 
 

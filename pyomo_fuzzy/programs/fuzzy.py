@@ -165,10 +165,21 @@ class FuzzyProgram:
         term: Any = self.terms.nonlinear[summands.term[k] - self.terms.first_nonlinear]
         node, atom = term.node, int(summands.atom[k])
         if atom:
-            factor = self.atoms.formulas.get(atom, atom)
+            factor: Node = self.atoms.formulas.get(atom, atom)
             factor = substituted(factor, {entry: ~entry for entry in occurrences(factor)})
             node = product([(factor, 1), (node, 1)])
         return total([(node, float(summands.weight[k]))])
+
+    def on(self, base: CrispProgram) -> FuzzyProgram:
+        """The program over the variables and rows of `base`, which has grown from `box()`."""
+        return replace(
+            self,
+            terms=base.terms,
+            lower=base.lower,
+            upper=base.upper,
+            integer=base.integer,
+            added=base,
+        )
 
     def renumbered(self, terms: Terms, moved: Ints) -> FuzzyProgram:
         """The same program over `terms`, in which term k has the number moved[k]."""

@@ -25,7 +25,14 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class LinearProgram:
-    """Minimise cost·x + constant, with row_lower ≤ matrix·x ≤ row_upper and lower ≤ x ≤ upper."""
+    """Minimise cost·x + constant, with row_lower ≤ matrix·x ≤ row_upper and lower ≤ x ≤ upper.
+
+    The last three fields are hints, which a backend may ignore.
+
+    Attributes:
+        gap: How far a MILP's plan may be from its bound. The answer must still have the true bound.
+        start: A good plan for the first columns of a MILP.
+    """
 
     cost: Floats
     constant: float
@@ -36,6 +43,8 @@ class LinearProgram:
     upper: Floats
     integer: Mask
     series: Series | None = None
+    gap: float = 0.0
+    start: Floats | None = None
 
     def with_columns(
         self, count: int, cost: Any, lower: Any, upper: Any, integer: bool = False

@@ -71,7 +71,7 @@ class Terms:
     def values(self, x: Floats) -> Floats:
         """The value of each term at `x`."""
         products = x[self.pairs[:, 0]] * x[self.pairs[:, 1]]
-        others = self.evaluator.values(x) if self.nonlinear else []
+        others = self.evaluator.values(x) if self.nonlinear else np.empty(0)
         return np.concatenate([[1.0], products, others, x])
 
     def into_domains(self, x: Floats) -> Floats:

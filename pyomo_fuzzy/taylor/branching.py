@@ -32,7 +32,7 @@ from pyomo_fuzzy.taylor.products.plans import LocalSearch, Plans
 from pyomo_fuzzy.taylor.products.pool import Pool, Solved, in_own_units
 from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
 
-MOST_LPS = 3000
+MOST_LPS = 2000
 """The default budget where rows are not convex. An LP of 10,000 entries counts as two."""
 
 _LP_ENTRIES = 10_000
@@ -118,7 +118,7 @@ class _Tree:
     def _wait(self, node: _Node) -> None:
         heapq.heappush(self.waiting, replace(node, order=-next(self._order)))
 
-    def _cutoff(self, pool: Pool | None = None) -> float:
+    def _cutoff(self) -> float:
         return (
             self.plans.value
             - self.plans.allowed
@@ -229,7 +229,7 @@ class _Tree:
 
     def _branch(self, node: _Node, solved: Solved) -> None:
         pool, lifted = node.pool, node.pool.lifted
-        width, columns = node.upper - node.lower, lifted.columns
+        width = node.upper - node.lower
         if solved.u is None:  # the LP is unbounded, or the solver failed
             self._closed = min(self._closed, node.bound)
             return
@@ -240,7 +240,7 @@ class _Tree:
             j = int(np.argmax((off_grid > _WHOLE) * (errors + 1e-6 * off_grid)))
         elif errors.max() > 0:
             j = int(errors.argmax())
-        elif node.bound < solved.bound + 0.0 or self._curves_are_loose(pool, solved):
+        elif self._curves_are_loose(pool, solved):
             return self._wait(node)
         else:
             return self._look_closer(node, u)

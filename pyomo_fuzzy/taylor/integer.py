@@ -21,6 +21,7 @@ from pyomo_fuzzy.taylor.separable.big_m import (
     region_below,
     without_big_rows,
 )
+from pyomo_fuzzy.taylor.separable.switches import Switch, find_switches, with_diagonal_apart
 from pyomo_fuzzy.taylor.tangent import minimise
 
 _MOST_CASES = 64
@@ -80,7 +81,9 @@ def _by_cases(problem: Problem, start: Floats, run: Run) -> Solution:
     A fixed integer's cost is a constant, so each case is better conditioned. The last ones are
     continuous, and are proved by multipliers.
     """
-    whole = minimise(problem, start, run)
+    if switches := find_switches(problem):
+        problem = _with_switched_squares(problem, switches, start, run)
+    whole = minimise(problem, start, run, switches)
     if whole.message not in (STALLED, NO_RAY) or whole.x is None or problem.concave.any():
         return whole
     incumbent, bounds = Incumbent(problem, run.tolerance), []
@@ -105,6 +108,17 @@ def _by_cases(problem: Problem, start: Floats, run: Run) -> Solution:
         return replace(incumbent.solution(Status.OPTIMAL), steps=whole.steps)
     reason = OUT_OF_TIME if run.seconds_left <= 0 else whole.message
     return replace(incumbent.solution(Status.LIMIT, reason), steps=whole.steps)
+
+
+def _with_switched_squares(
+    problem: Problem, switches: dict[int, Switch], start: Floats, run: Run
+) -> Problem:
+    switched, lp = np.array(list(switches)), problem.linear
+    if (np.diff(problem.hessian.indptr)[switched] <= 1).all() or problem.concave.any():
+        return problem
+    loose = replace(problem, linear=replace(lp, integer=np.zeros_like(lp.integer)))
+    plan = minimise(loose, start, replace(run.inner(), max_iterations=20)).x
+    return with_diagonal_apart(problem, switched, start if plan is None else plan)
 
 
 def _halves(problem: Problem, x: Floats) -> list[Problem]:

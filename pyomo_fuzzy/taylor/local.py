@@ -52,6 +52,7 @@ _STALLED = (
 _NO_LP = "The LP solver failed on a Taylor LP. The model may be badly scaled."
 
 
+@np.errstate(over="ignore", divide="ignore")  # what is too large counts as no limit
 def locally_minimise(
     functions: Functions, start: Floats, run: Run, restarts: int = _RESTARTS
 ) -> Solution:

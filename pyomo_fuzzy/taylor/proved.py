@@ -70,6 +70,8 @@ def _padded(start: Floats, program: CrispProgram) -> Floats:
 def _suits_chords(separated: Separated) -> bool:
     """Chords need one MILP where each concave square has a variable of its own, or there are few."""
     squares, hessian = separated.problem.squares, separated.problem.hessian
+    if separated.problem.has_curved_rows and not separated.problem.linear.integer.any():
+        return False
     concave = squares.weight < 0
     apart = (np.diff(hessian.indptr)[squares.forms[np.flatnonzero(concave)].indices] == 1).all()
     in_blocks = (separated.spans > 0).sum()

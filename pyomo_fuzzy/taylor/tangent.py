@@ -7,7 +7,7 @@ point's value an upper one (Kelley's cutting planes, with one set of cuts for ea
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,16 +23,22 @@ from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.relaxations.cones import ConeCuts
 from pyomo_fuzzy.taylor.relaxations.knots import Knots
 from pyomo_fuzzy.taylor.relaxations.oracle import Oracle
+from pyomo_fuzzy.taylor.relaxations.perspectives import Perspectives
 from pyomo_fuzzy.taylor.relaxations.recovery import STALLED, Recovery
 from pyomo_fuzzy.taylor.relaxations.relaxation import relax
+from pyomo_fuzzy.taylor.separable.switches import Switch
 
 _MANY_SQUARES = 50
+_LP_ROUNDS, _LP_GAIN = 8, 1e-5
+_FIRST_GAP = 0.02  # of the LP's value
 _HELD_ROUNDS = 20  # for the continuous part of one integer point
 
 
-def minimise(problem: Problem, start: Floats, run: Run) -> Solution:
-    """Solve a scaled problem."""
-    search = _Search(problem, start, run)
+def minimise(
+    problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch] | None = None
+) -> Solution:
+    """Solve a scaled problem. The squares of variables with `switches` get perspective cuts."""
+    search = _Search(problem, start, run, switches or {})
     ending = search.head_start()
     while ending is None and not (limit := run.exhausted(search.steps)):
         lp = search.relax()
@@ -99,10 +105,16 @@ class _Outcome:
 class _Search:
     """The state between LPs. A method that returns a `Solution` has ended the search."""
 
-    def __init__(self, problem: Problem, start: Floats, run: Run) -> None:
+    def __init__(
+        self, problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch]
+    ) -> None:
         self.problem, self.run, self.tactics = problem, run, _Tactics.of(problem)
         self.centre = problem.nearest_in_box(start)
-        self.knots = Knots.around(problem, self.centre)
+        # The LPs have pieces for the curves of `rest`, and cuts for the others.
+        self.perspectives, self.rest = (
+            Perspectives.of(problem, switches) if switches else (None, problem)
+        )
+        self.knots = Knots.around(self.rest, self.centre)
         self.incumbent = Incumbent(problem, run.tolerance)
         self.incumbent.offer(problem.expand(self.centre))
         self.oracle = Oracle(problem, self.incumbent, run)
@@ -113,6 +125,8 @@ class _Search:
 
     def head_start(self) -> Solution | None:
         """If Newton steps reach the optimum, its own Taylor LP is the only LP needed."""
+        if self.perspectives:
+            self._cut_without_integers()
         if not self.tactics.newton_first:
             return None
         problem, (m, n) = self.problem, self.problem.linear.matrix.shape
@@ -125,6 +139,22 @@ class _Search:
         self.centre = self.incumbent.best.x
         self.knots = Knots.around(problem, self.centre)
         return None
+
+    def _cut_without_integers(self) -> None:
+        """LPs cost little beside MILPs, so they place the first cuts, where the bound is decided."""
+        value, n, curves = -math.inf, len(self.centre), self.rest.curves
+        for _ in range(_LP_ROUNDS):
+            lp = self.relax()
+            answer = self.run.solve_lp(replace(lp, integer=np.zeros_like(lp.integer)))
+            if answer.x is None or answer.bound - value <= _LP_GAIN * abs(
+                answer.bound - lp.constant
+            ):
+                return
+            assert self.perspectives is not None
+            self.oracle.first_gap = _FIRST_GAP * abs(answer.bound - lp.constant)
+            value, landed = answer.bound, curves.arguments(answer.x[:n])
+            self.perspectives = self.perspectives.touching([answer.x[:n]])
+            self.knots = self.knots.recentred(curves, landed)
 
     def relax(self) -> LinearProgram:
         return self._relaxation()()
@@ -187,7 +217,7 @@ class _Search:
 
     def expand(self, outcome: _Outcome) -> None:
         """Move the knots to the best point."""
-        problem, curves, knots = self.problem, self.problem.curves, self.knots
+        problem, curves, knots = self.rest, self.rest.curves, self.knots
         leader, count = self.incumbent.leader, len(self.steps)
         if leader is None or (self.tactics.follow_lp and not outcome.improved):
             self.centre = outcome.landed
@@ -199,11 +229,12 @@ class _Search:
             knots = knots.keeping(curves, [landed, refined], ~problem.concave)
             knots = knots.bisected(curves, landed, problem.concave)
         self.knots = knots.moved(curves, centre, landed)
+        self.perspectives = self.perspectives and self.perspectives.touching(list(points))
         self.cones = self.cones and self.cones.touching(list(points))
 
     def _relaxation(self) -> Callable[[], LinearProgram]:
         """What builds this round's LP. A step keeps it, in place of the LP."""
-        return partial(relax, self.problem, self.knots, self.cones)
+        return partial(relax, self.rest, self.knots, self.cones, self.perspectives)
 
     def _record(self, lp: Callable[[], LinearProgram], point: Floats, remark: str = "") -> None:
         leader = self.incumbent.leader

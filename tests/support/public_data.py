@@ -118,3 +118,45 @@ def network(data, case):
         if bus["type"] == 3:
             m.angle[bus["bus"]].fix(0)
     return m
+
+
+def box_optima(data):
+    return {r["name"]: float(r["optimum"]) for r in _records(data / "boxqp" / "optima.csv")}
+
+
+def box_qp(data, name):
+    """A BoxQP instance as a minimisation, so that its optimum is the published one's negative."""
+    figures = np.array((data / "boxqp" / f"{name}.in").read_text().split(), float)
+    n, none = int(figures[0]), np.empty(0)
+    c, Q = figures[1 : 1 + n], figures[1 + n :].reshape(n, n)
+    return QP(-Q, -c, 0.0, np.empty((0, n)), none, none, np.zeros(n), np.ones(n))
+
+
+def unit_commitment(data, hours=24, fuzzy=True):
+    """The units of the IEEE reliability test system over a cyclic day. A start costs 1,500."""
+    rows = _records(data / "dispatch" / "case24_ieee_rts_gen.csv")
+    units = [{k: float(v) for k, v in row.items()} for row in rows if float(row["pmax"]) > 0]
+    m, G, T = pyo.ConcreteModel(), range(len(units)), range(hours)
+    total = sum(unit["pmax"] for unit in units)
+    demand = {t: total * (0.6 + 0.2 * math.sin(2 * math.pi * t / hours)) for t in T}
+    if fuzzy:
+        demand = m.demand = FuzzyParam(T, initialize={t: fuzzified(d) for t, d in demand.items()})
+    m.P, m.start = (pyo.Var(G, T, within=pyo.NonNegativeReals) for _ in range(2))
+    m.on = pyo.Var(G, T, within=pyo.Binary)
+    m.least = pyo.Constraint(G, T, rule=lambda m, g, t: m.P[g, t] >= units[g]["pmin"] * m.on[g, t])
+    m.most = pyo.Constraint(G, T, rule=lambda m, g, t: m.P[g, t] <= units[g]["pmax"] * m.on[g, t])
+    m.started = pyo.Constraint(
+        G, T, rule=lambda m, g, t: m.start[g, t] >= m.on[g, t] - m.on[g, (t - 1) % hours]
+    )
+    m.met = pyo.Constraint(T, rule=lambda m, t: sum(m.P[g, t] for g in G) == demand[t])
+    m.cost = pyo.Objective(
+        expr=sum(
+            u["c2"] * m.P[g, t] ** 2
+            + u["c1"] * m.P[g, t]
+            + u["c0"] * m.on[g, t]
+            + 1500 * m.start[g, t]
+            for g, u in enumerate(units)
+            for t in T
+        )
+    )
+    return m

@@ -1,6 +1,6 @@
 """Expressions into flat lists of summands, with no object per term.
 
-Nearly every summand is a product of numbers, at most one fuzzy entry and at most two variables,
+Nearly every summand is a product of numbers, at most two fuzzy entries and at most two variables,
 perhaps times a sum. Those are read in one pass from the top. The rest go through `expand`.
 """
 
@@ -85,6 +85,10 @@ class Collector:
                     elif kind == FUZZY and not atom:
                         if not (atom := entry(node)):
                             factors.append(internals.stored(node).expression)
+                    elif (
+                        kind == FUZZY and atom != self._open and (both := symbols.times(atom, node))
+                    ):
+                        atom = both
                     elif kind == SUM and inner is None:
                         inner = node
                     elif kind == PARAMETER:
@@ -108,7 +112,10 @@ class Collector:
     def _add_general(self, node: Any, side: int, weight: Any, atom: Any, i: Any, j: Any) -> None:
         symbols, polynomial = self.symbols, constant(weight)
         if atom:
-            polynomial = multiply(polynomial, {(((atom, 1),), ()): 1.0})
+            formula = symbols.formulas.get(atom)
+            polynomial = multiply(
+                polynomial, {(formula.factors if formula else ((atom, 1),), ()): 1.0}
+            )
         for column in (i, j):
             if column != _NONE:
                 polynomial = multiply(polynomial, {((), ((column, 1),)): 1.0})

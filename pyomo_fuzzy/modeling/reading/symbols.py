@@ -101,6 +101,13 @@ class Symbols:
             self.formulas[len(self.numbers) - 1] = formula
         return self.atoms[monomial] if monomial else 0
 
+    def times(self, atom: int, entry: Any) -> int:
+        """The atom of one entry's atom times another entry; 0 if they are not two plain entries."""
+        other = self.entry(entry)
+        if not other or other == atom or atom in self.formulas:
+            return 0
+        return self.atom(((min(atom, other), 1), (max(atom, other), 1)))
+
     def base(self, base: Any) -> int:
         """The number of a `Base`, of a formula, or of a Pyomo expression that has none."""
         key = base if isinstance(base, (Base, Smooth)) else id(base)

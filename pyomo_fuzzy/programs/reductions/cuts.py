@@ -252,7 +252,10 @@ class Cut:
         The `uses` count as wanting their worst (`side` 1) or their best (−1).
         """
         atom, count = self.exposure.atom, len(self.box.low)
-        wanted, votes = sums(atom, shares, count), sums(atom, (self.radius > 0) * 1.0, count)
+        wanted, votes = (
+            sums(atom, shares, count),
+            sums(atom, (self.radius > 0).astype(float), count),
+        )
         for use in self.uses:
             for entry, rise in use.rises.items():
                 wanted[entry] += side * self.sense[use.owner] * rise

@@ -121,8 +121,8 @@ def resolved(
     kept = program.sides.only(
         ~(program.fuzzy_terms[program.sides.term] & np.isin(program.sides.owner, done))
     )
-    sides = replace(kept, term=moved[kept.term]).plus(Summands(owners, term, 0 * term, weights))
-    return replace(program.renumbered(terms, moved), sides=sides, relations=relations)
+    crisp = replace(kept, term=moved[kept.term]).plus(Summands(owners, term, 0 * term, weights))
+    return replace(program.renumbered(terms, moved), sides=crisp, relations=relations)
 
 
 def _treated(
@@ -172,9 +172,8 @@ def _as_terms(pieces: Iterable[Piece]) -> tuple[Ints, Floats, list[Curve | Smoot
         whole = node if isinstance(node, Total) else Total(((node, 1.0),), 0.0)
         found += [(owner, weight * inner, as_term(part)) for part, inner in whole.terms]
         found += [(owner, weight * whole.constant, None)] if whole.constant else []
-    owners, weights = (
-        np.array([piece[k] for piece in found], kind) for k, kind in enumerate((int, float))
-    )
+    owners = np.array([owner for owner, _, _ in found], int)
+    weights = np.array([weight for _, weight, _ in found], float)
     if not np.isfinite(weights).all():
         raise Refusal("A function is undefined, or infinite, at an end of its fuzzy data.")
     return owners, weights, [term for _, _, term in found]

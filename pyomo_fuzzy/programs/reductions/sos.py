@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +35,7 @@ def with_ordered_sets(program: FuzzyProgram, sets: Sequence[tuple[int, list[int]
                 columns=endless,
             )
         for place, j in enumerate(members):
-            own = binary + np.arange(max(place - level + 1, 0), min(place, runs - 1) + 1)
+            own = range(binary + max(place - level + 1, 0), binary + min(place, runs - 1) + 1)
             if j == NOT_ZERO:
                 entries += [(len(limits), k, 1.0) for k in own]
                 limits.append((1.0, 1.0))
@@ -51,6 +50,4 @@ def with_ordered_sets(program: FuzzyProgram, sets: Sequence[tuple[int, list[int]
     base = program.box().with_variables(binary - len(program.terms), 0.0, 1.0, integer=True)
     rows, columns, values = np.array(entries).T
     matrix = assemble(rows.astype(int), columns.astype(int), values, (len(limits), binary))
-    base = base.with_rows(Matrix(matrix), *np.array(limits).T)
-    box = {"lower": base.lower, "upper": base.upper, "integer": base.integer}
-    return replace(program, terms=base.terms, added=base, **box)
+    return program.on(base.with_rows(Matrix(matrix), *np.array(limits).T))

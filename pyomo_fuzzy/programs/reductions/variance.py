@@ -66,6 +66,5 @@ def with_variance(program: FuzzyProgram, aversion: float, number: int) -> FuzzyP
     terms, moved, squares = base.terms.with_pairs(np.column_stack([spread, spread]))
     cost = np.full(len(nodes), program.senses[number] * aversion)
     penalty = Summands(np.full(len(nodes), number), squares, 0 * nodes, cost)
-    box = {"lower": base.lower, "upper": base.upper, "integer": base.integer}
-    program = replace(program, added=base, **box).renumbered(terms, moved)
+    program = program.on(base).renumbered(terms, moved)
     return replace(program, penalties=penalty.plus(program.penalties or penalty.only(nodes[:0])))

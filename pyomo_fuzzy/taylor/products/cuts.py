@@ -7,8 +7,9 @@ Sherali and Adams, 1990). The triangle inequalities are Padberg's (1989); they h
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -59,7 +60,7 @@ class Cuts:
         return Cuts(self.rows[kept], self.limits[kept], self.needs[kept], self.least[kept])
 
     def hold_in(self, low: Floats, high: Floats) -> np.ndarray:
-        return (np.append(low, -high)[self.needs] >= self.least).all(axis=1)
+        return np.asarray((np.append(low, -high)[self.needs] >= self.least).all(axis=1))
 
 
 class Separator:
@@ -144,7 +145,7 @@ class Separator:
         inner = np.flatnonzero((t > _CLEARLY) & (t < 1 - _CLEARLY))
         if lifted.place is None or len(inner) < 3:
             return None
-        i, j, k = (inner[index] for index in _triples(len(inner)))
+        i, j, k = (inner[index] for index in _triples(len(inner), len(t)))
         place = lifted.first_pair + lifted.place
         ij, ik, jk = u[place[i, j]], u[place[i, k]], u[place[j, k]]
         total = ij + ik + jk
@@ -216,16 +217,12 @@ class Separator:
         return factors[np.isfinite(limits)]
 
 
-_TRIPLES: dict[int, tuple[Ints, ...]] = {}
+@lru_cache(maxsize=4)
+def _ordered_triples(count: int) -> tuple[Ints, ...]:
+    own = np.arange(count)
+    return np.nonzero((own[:, None, None] > own[:, None]) & (own[:, None] > own))[::-1]
 
 
-def _triples(count: int) -> tuple[Ints, ...]:
-    """Each i < j < k below `count`. Those of the largest count so far start with them."""
-    from math import comb
-
-    if not _TRIPLES or max(_TRIPLES) < count:
-        own = np.arange(count)
-        _TRIPLES[count] = np.nonzero((own[:, None, None] > own[:, None]) & (own[:, None] > own))[
-            ::-1
-        ]
-    return tuple(index[: comb(count, 3)] for index in _TRIPLES[max(_TRIPLES)])
+def _triples(count: int, most: int) -> tuple[Ints, ...]:
+    """Each i < j < k below `count`. Those below `most` are in order of k, and so start with them."""
+    return tuple(index[: math.comb(count, 3)] for index in _ordered_triples(most))

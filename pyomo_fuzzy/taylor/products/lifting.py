@@ -60,10 +60,10 @@ class Split:
                 terms.pairs[numbers[paired] - 1], weights[paired], sides[owner]
             )
             parts.append((np.full(len(weights), owner), pairs, weights))
-        owner, pairs, weights = map(np.concatenate, zip(*parts, strict=True))
+        owners, pairs, weights = map(np.concatenate, zip(*parts, strict=True))
         wider, moved, numbers = terms.with_pairs(pairs)
         program = program.renumbered(wider, moved)
-        rest = program.functions - assemble(owner, numbers, weights, program.functions.shape)
+        rest = program.functions - assemble(owners, numbers, weights, program.functions.shape)
         rest.eliminate_zeros()
         convex = replace(program, objective=rest[[0]].toarray()[0], sense=1, rows=rest[1:])
         columns, local = np.unique(pairs, return_inverse=True)
@@ -72,7 +72,7 @@ class Split:
             convex,
             columns,
             local,
-            assemble(owner, place.ravel(), weights, (len(sides), len(local))),
+            assemble(owners, place.ravel(), weights, (len(sides), len(local))),
         )
 
     @property

@@ -117,8 +117,6 @@ class Pool:
                 bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision)
         if answer.x is not None and not with_integers:
             slack = ~holds | (cuts.rows @ answer.x > cuts.limits + _SLACK)
-            if answer.duals is not None:
-                slack |= answer.duals[len(base.row_lower) :] == 0
             self._idle = np.where(slack, self._idle + 1, 0)
         return Solved(answer, bound / (_ZOOM * lifted.scale), lp)
 
@@ -139,6 +137,6 @@ def in_own_units(lifted: Lifted, lp: LinearProgram) -> LinearProgram:
     matrix = Matrix(sp.diags_array(rows) @ lp.matrix @ sp.diags_array(1 / unit))
     cost, moved = lp.cost / unit / (_ZOOM * lifted.scale), matrix @ shift
     constant = lp.constant / (_ZOOM * lifted.scale) - float(cost @ shift)
-    limits = (rows * ends + moved for ends in (lp.row_lower, lp.row_upper))
-    bounds = (shift + unit * ends for ends in (lp.lower, lp.upper))
-    return LinearProgram(cost, constant, matrix, *limits, *bounds, lp.integer)
+    row_lower, row_upper = (rows * ends + moved for ends in (lp.row_lower, lp.row_upper))
+    lower, upper = (shift + unit * ends for ends in (lp.lower, lp.upper))
+    return LinearProgram(cost, constant, matrix, row_lower, row_upper, lower, upper, lp.integer)

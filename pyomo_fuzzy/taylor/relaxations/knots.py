@@ -59,6 +59,10 @@ class Knots:
         steepest = max(self.steepest / _SHRINK, _STEEPEST)
         return replace(self, centre=centre, step=step, far=far, steepest=steepest)
 
+    def recentred(self, curves: Curves, centre: Floats) -> Knots:
+        """Knots about a new centre, closer together if it has not moved far."""
+        return self.moved(curves, centre, self.centre)
+
     def keeping(self, curves: Curves, points: list[Floats], which: Mask) -> Knots:
         """Knots that also stay at `points` from now on, on the curves `which`."""
         index = np.flatnonzero(which)

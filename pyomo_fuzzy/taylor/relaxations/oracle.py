@@ -18,6 +18,7 @@ from pyomo_fuzzy.taylor.relaxations.relaxation import sharpened
 
 _LARGEST_COST = 1e11  # solvers lose their way well before they take a cost for infinite
 _ZOOM = 32.0
+_GAP_SHARE = 0.2
 _MILP_TOLERANCE = 1e-5  # an absolute difference in value that any MILP solver can see
 
 
@@ -26,13 +27,14 @@ class Oracle:
 
     Attributes:
         attempt: Passed to the backend; raised after an answer that could not be used.
+        first_gap: What a MILP may leave open before there is any plan.
         window: Set where the LPs are MILPs whose costs lie too far apart.
     """
 
     def __init__(self, problem: Problem, incumbent: Incumbent, run: Run) -> None:
         self._problem, self._incumbent, self._run = problem, incumbent, run
-        self._zoom, self._sharp = 1.0, False
-        self.attempt = 0
+        self._zoom, self._sharp, self._value = 1.0, False, math.inf
+        self.attempt, self.first_gap = 0, 0.0
         self.window = CostWindow() if not problem.is_convex and has_wide_costs(problem) else None
 
     def try_harder(self) -> None:
@@ -78,6 +80,15 @@ class Oracle:
         wanted = min(_MILP_TOLERANCE / allowed, ceiling / 1e3)
         return min(max(self._zoom, wanted), ceiling)
 
+    def _gap(self) -> float:
+        """What a MILP may leave open. One on tangents need not be exact while plans improve."""
+        incumbent, best = self._incumbent, self._incumbent.best
+        if best is None:
+            return self.first_gap
+        improving, self._value = best.value < self._value - incumbent.allowed(best), best.value
+        loose = improving and not self._problem.is_linear and math.isfinite(incumbent.gap)
+        return max(incumbent.allowed(best) / 2, incumbent.gap * _GAP_SHARE if loose else 0.0)
+
     def _ask(self, lp: LinearProgram) -> tuple[Answer, float]:
         best, discrete = self._incumbent.best, lp.integer.any()
         factor = self._factor(lp, math.inf)
@@ -89,6 +100,8 @@ class Oracle:
         given = replace(lp, cost=factor * lp.cost, constant=factor * (lp.constant - origin))
         if discrete and self._sharp:
             given = sharpened(given)
+        elif discrete:
+            given = replace(given, gap=factor * self._gap(), start=best.x if best else None)
         answer = self._run.solve_lp(given, self.attempt)
         return replace(
             answer,

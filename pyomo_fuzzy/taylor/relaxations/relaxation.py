@@ -15,6 +15,7 @@ from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
 from pyomo_fuzzy.taylor.relaxations.cones import ConeCuts
 from pyomo_fuzzy.taylor.relaxations.knots import Knots
+from pyomo_fuzzy.taylor.relaxations.perspectives import Perspectives
 
 _SHARPEN = 1024.0
 
@@ -27,9 +28,15 @@ class _Pieces:
     end: Floats
 
 
-def relax(problem: Problem, knots: Knots, cones: ConeCuts | None = None) -> LinearProgram:
+def relax(
+    problem: Problem,
+    knots: Knots,
+    cones: ConeCuts | None = None,
+    perspectives: Perspectives | None = None,
+) -> LinearProgram:
     """An LP whose value is a lower bound. Its first columns and rows are the problem's own."""
     lp = _with_pieces(problem, knots) if len(problem.curves) else problem.linear
+    lp = perspectives.attached(lp) if perspectives else lp
     return (cones or ConeCuts.first(problem.norms)).attached(lp) if len(problem.norms) else lp
 
 

@@ -70,6 +70,7 @@ class Functions:
             of_terms = self._term_slopes(place) if by_casadi else self.program.terms.jacobian(place)
             jacobian = Matrix(self._weights @ of_terms)
             if np.isfinite(jacobian.data).all():
+                jacobian.sort_indices()
                 return Slopes(place, jacobian, Matrix(self._sizes @ abs(of_terms)))
         return None
 

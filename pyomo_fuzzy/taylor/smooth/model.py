@@ -62,7 +62,7 @@ def solve_lp(model: Model, radius: float, price: float | None, run: Run) -> Vert
     """The best step within `radius`, or the answer if it has none. No `price` is an infinite one."""
     (m, n), rows = model.matrix.shape, row_numbers(model.matrix)
     norms = largest(rows, model.matrix.data, m)
-    norms[norms == 0] = 1.0
+    norms[norms < 1e-100] = 1.0
     matrix = refill(model.matrix, model.matrix.data / norms[rows])
     reach = abs(matrix).sum(axis=1) + 1
     lower, upper = (ends / (norms * radius) for ends in (model.row_lower, model.row_upper))

@@ -35,7 +35,7 @@ class Factored:
         self.is_dense = len(model.gradient) <= DENSE
         rows = model.matrix[self.held]
         self._norms = largest(row_numbers(rows), rows.data, len(self.held))
-        self._norms[self._norms == 0] = 1.0
+        self._norms[self._norms < 1e-100] = 1.0
         if self.is_dense:
             own = rows.toarray()[:, self.free] / self._norms[:, None]
             left, values, right = (
@@ -98,7 +98,7 @@ class Factored:
         shift, identity, least = 0.0, sp.eye_array(len(slope)), np.linalg.norm(slope) / radius
         for _ in range(_MOST_SHIFTS):
             step = self._kkt(hessian + shift * identity, slope, np.zeros(len(self.held)))[0]
-            length = np.linalg.norm(step)
+            length = float(np.linalg.norm(step))
             if slope @ step <= 0 and length <= 2 * radius:
                 return step * min(1.0, radius / max(length, 1e-300))
             shift = max(6 * shift, 1e-4 * least)
