@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import growth, maros, portfolios
+from benchmarks import branching, growth, maros, portfolios, smooth
 
 PARTS = {
     "dense": portfolios.dense,
@@ -15,6 +15,12 @@ PARTS = {
     "import": growth.importing,
     "holdings": portfolios.holdings,
     "nonconvex": growth.non_convex,
+    "box": branching.box,
+    "commitment": branching.commitment,
+    "cardinality": branching.cardinality,
+    "products": branching.products,
+    "control": smooth.control,
+    "cute": smooth.cute,
     "defaults": maros.defaults,
     "lps": maros.by_lps,
 }

@@ -46,7 +46,7 @@ def ramped_dispatch(periods):
     return m, 1.0125 * load
 
 
-def _peak():
+def peak_memory():
     """Peak bytes of this process, on Linux. `getrusage` would start from the parent's peak."""
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
@@ -54,13 +54,13 @@ def _peak():
 def _one_size(variables):
     """In a process of its own: seconds, bytes for model and solve, peak bytes, and the split."""
     solve(ramped_dispatch(3)[0], method="direct")  # loads the libraries, and takes no memory
-    before, split = _peak(), Split()
+    before, split = peak_memory(), Split()
     m, demand = ramped_dispatch(variables // UNITS)
     result = split.watch(lambda: solve(m))
     output = np.reshape([var.value for var in m.P.values()], (UNITS, -1))
     if result.gap > 1e-7 or not np.allclose(output.sum(axis=0), demand, rtol=1e-9):
         raise AssertionError("the dispatch is wrong")
-    return split.seconds["all"], _peak() - before, _peak(), str(split)
+    return split.seconds["all"], peak_memory() - before, peak_memory(), str(split)
 
 
 def dispatch(data):

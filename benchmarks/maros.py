@@ -87,7 +87,7 @@ def small(data):
         (
             f'`solve(method="tangent")` on the {len(optima)} problems of up to 1,000 variables',
             'The crisp model on `SolverFactory("highs")`',
-            1,
+            0.8,
         ),
         ("The tangent method on those problems' arrays", "PIQP on the same arrays", 5),
     ]

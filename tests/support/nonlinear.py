@@ -1,8 +1,7 @@
-"""The smooth problems of the CUTE set, read in place, and the ten-bar truss."""
+"""The smooth problems of the CUTE set, read in place, and a problem of optimal control."""
 
 import csv
 import json
-import math
 import operator
 
 import pyomo.environ as pyo
@@ -96,7 +95,3 @@ def oscillator(variables, fuzzy=True):
     )
     m.cost = pyo.Objective(expr=h * sum(m.x[t] ** 2 + m.v[t] ** 2 + m.u[t] ** 2 for t in T))
     return m
-
-
-def is_close(value, expected):
-    return math.isclose(value, expected, rel_tol=1e-6)

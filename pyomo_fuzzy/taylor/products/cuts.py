@@ -21,7 +21,8 @@ VIOLATED = 3e-9
 """An LP solver sees no less than this."""
 
 _CLEARLY = 1e-4  # violated, for a cut that only speeds the search up
-_TRIANGLES = 4  # a round, for each variable
+_WEAKEST = 10.0  # how much more a triangle's cheapest product counts than its others
+_TRIANGLES = 10  # a round, for each variable
 _MOST_FACTORS = 60  # rows that are multiplied by the bounds
 _SMALL = 20  # variables up to which the dense cuts of eigenvectors pay
 _STEEPEST = 1e6
@@ -69,7 +70,8 @@ class Separator:
     def __init__(self, lifted: Lifted) -> None:
         self._lifted, self._width = lifted, len(lifted.lp.cost)
         self._first_height = lifted.first_pair + len(lifted.pairs)
-        self._used = np.asarray(lifted.weights.sum(axis=0)).ravel() > 0
+        self._weight = np.asarray(lifted.weights.sum(axis=0)).ravel()
+        self._used = self._weight > 0
 
     def _rows(self, columns: list[Ints], values: list[Floats | float]) -> Matrix:
         """One row for each entry of the arrays, with one term from each pair of them."""
@@ -159,8 +161,12 @@ class Separator:
         )
         found = np.flatnonzero(excess > _CLEARLY)
         if len(found) > (most := _TRIANGLES * len(t)):
-            # Among the many that tie, a fixed shuffle spreads the cuts over all the variables.
-            merit = excess[found] * (1 + 0.2 * (found * 0.6180339887 % 1))
+            # Many tie, and those on the dearest products raise the bound most.
+            own = found % len(i)
+            edges = [
+                self._weight[lifted.place[a[own], b[own]]] for a, b in ((i, j), (i, k), (j, k))
+            ]
+            merit = excess[found] * (_WEAKEST * np.min(edges, axis=0) + np.sum(edges, axis=0))
             found = found[np.argpartition(-merit, most)[:most]]
         kind, own = np.divmod(found, len(i))
         i, j, k = i[own], j[own], k[own]
