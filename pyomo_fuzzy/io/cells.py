@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections.abc import Iterable
-from decimal import Decimal
 
 from pyomo_fuzzy.errors import FuzzyDataError
-from pyomo_fuzzy.io.grid import Cell, as_text, quoted
+from pyomo_fuzzy.io.grid import Cell, Formatted, quoted
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 
-SYMBOLS = "$€£¥₹%"
-_PLAIN = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．－", "--   '0123456789.-")
+CURRENCIES = "$€£¥₹"
+PLUS_MINUS = re.compile(r"±|\+ ?/? ?[-−]")
+MISSING = re.compile(r"|nan|#?n/a|#(div/0|ref|value|num|null)!|#name\?", re.IGNORECASE)
+_SYMBOL = re.compile(f"[{CURRENCIES}%]")
+PLAIN = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．－", "--   '0123456789.-")
 _DRESSED = re.compile(r"([-+]?)(?:[$€£¥₹] ?)?(.*?)(?: ?([$€£¥₹%]))?", re.DOTALL)
 _NUMBERS = {  # by decimal mark; a grouped number has one separator, and threes after the first
     mark: re.compile(
@@ -24,9 +24,8 @@ _NUMBERS = {  # by decimal mark; a grouped number has one separator, and threes 
     for mark, other in (".,", ",.")
 }
 _BRACKETED = re.compile(r"(triangular|trapezoidal|lr|) ?(?:\((.*)\)|\[(.*)\])", re.IGNORECASE)
-_WHOLE = re.compile(r"0|-?[1-9]\d{0,30}", re.ASCII)
-# 7.0 and 7E+00, but not 7.000, which may be thousands, nor a long code that Excel has rounded
-_FORMATTED_WHOLE = re.compile(r"-?(0|[1-9]\d*)[.,]00?|-?\d([.,]\d+)?[eE]\+0[0-3]", re.ASCII)
+WHOLE = re.compile(r"0|-?[1-9]\d{0,30}", re.ASCII)
+_POINTED = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)  # the usual case, read by a short cut
 
 
 def readings(cell: Cell) -> dict[str, float]:
@@ -34,9 +33,11 @@ def readings(cell: Cell) -> dict[str, float]:
 
     "1,5" has one reading, "1,234" has two that differ, and "n/a" has none.
     """
-    if not isinstance(cell, str) or _WHOLE.fullmatch(cell):
+    if not isinstance(cell, str) or WHOLE.fullmatch(cell):
         return dict.fromkeys(".,", float(cell))
-    dressed = _DRESSED.fullmatch(cell.translate(_PLAIN))
+    if _POINTED.fullmatch(cell):
+        return {".": float(cell)}
+    dressed = _DRESSED.fullmatch(cell.translate(PLAIN))
     assert dressed is not None  # every part of the pattern is optional
     values = {}
     for mark, pattern in _NUMBERS.items():
@@ -69,8 +70,23 @@ def bracketed(cell: Cell) -> tuple[list[str], str | None] | None:
     return entries, {"": None, "lr": "lr"}.get(match[1].lower(), "triangular")
 
 
+def several(cell: Cell) -> tuple[list[str], str | None] | None:
+    """As `bracketed`, and also the two entries of `10 ± 2`, whose form is "±"."""
+    if isinstance(cell, str) and len(entries := PLUS_MINUS.split(cell)) == 2:
+        entries = [entry.strip() for entry in entries]
+        return (entries, "±") if all(map(readings, entries)) else None
+    return bracketed(cell)
+
+
 def is_numeric(cell: Cell) -> bool:
-    return bool(readings(cell) or bracketed(cell))
+    return bool(readings(cell) or several(cell))
+
+
+def symbol(cell: Cell) -> str:
+    """The percent sign or currency that a cell shows, if any."""
+    if isinstance(cell, str):
+        return found[0] if (found := _SYMBOL.search(cell)) else ""
+    return cell.symbol if isinstance(cell, Formatted) else ""
 
 
 def from_text(text: str, form: str) -> FuzzyNumber:
@@ -81,14 +97,3 @@ def from_text(text: str, form: str) -> FuzzyNumber:
             f"{quoted(text)} is text. Give a number, or three or four in brackets: (1, 2.5, 3)."
         )
     return as_fuzzy([readings(entry)["."] for entry in entries], named or form)
-
-
-def column_labels(cells: Iterable[Cell]) -> list[int | str]:
-    """Index labels: an int for 7, as in Pyomo's data files, but text for 007 and 1.10."""
-    texts = [unicodedata.normalize("NFC", as_text(cell)) for cell in cells]
-    plain = [text.translate(_PLAIN) for text in texts]
-    if all(_WHOLE.fullmatch(text) or _FORMATTED_WHOLE.fullmatch(text) for text in plain):
-        values = [Decimal(text.replace(",", ".")) for text in plain]
-        if all(value == int(value) for value in values):
-            return [int(value) for value in values]
-    return [int(p) if _WHOLE.fullmatch(p) else text for text, p in zip(texts, plain, strict=True)]

@@ -6,6 +6,7 @@ import sys
 from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.io import forms
 from pyomo_fuzzy.io import headers as names
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
@@ -25,7 +26,7 @@ def from_row(row: Any, form: str) -> FuzzyNumber:
         row = row.iloc[0]
     columns, form = _columns(row.index, form)
     values = row.iloc[list(columns)].tolist()
-    return as_fuzzy(values if len(values) > 1 else values[0], form)
+    return as_fuzzy(forms.plain(values, form), forms.plain_form(form))
 
 
 def entries(table: Any, dimensions: int | None, form: str) -> tuple[list[Any], list[Any], str]:
@@ -37,12 +38,12 @@ def entries(table: Any, dimensions: int | None, form: str) -> tuple[list[Any], l
     if table.ndim == 1:
         return keys, table.tolist(), form
     is_matrix = dimensions == table.index.nlevels + table.columns.nlevels
-    if is_matrix and not names.quantities(_headers(table.columns)):
+    if is_matrix and all(each.is_fallback for each in names.quantities(_headers(table.columns))):
         pairs = [(*_parts(row), *_parts(column)) for row in keys for column in table.columns]
         return pairs, table.to_numpy(dtype=object).ravel().tolist(), form
     columns, form = _columns(table.columns, form)
     rows = table.iloc[:, list(columns)].to_numpy(dtype=object).tolist()
-    return keys, [row if len(row) > 1 else row[0] for row in rows], form
+    return keys, [forms.plain(row, form) for row in rows], forms.plain_form(form)
 
 
 def _parts(label: Any) -> tuple[Any, ...]:
@@ -56,7 +57,7 @@ def _headers(labels: Any) -> list[str]:
 def _columns(labels: Any, form: str) -> tuple[tuple[int, ...], str]:
     """The positions that hold the number: by name if the names are known, else all, in order."""
     headers = _headers(labels)
-    found = names.quantities(headers)
+    found = names.foremost(names.quantities(headers))
     if len(found) == 1:
         # "triangular" is also what a parameter has by default, so it does not overrule names.
         return names.arrange(found[0], headers, form if form == "lr" else None)

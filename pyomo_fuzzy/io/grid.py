@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -14,6 +16,13 @@ MAX_CELLS = 10_000_000
 
 Cell = str | float
 """Trimmed text, which is empty for an empty cell, or a number that a workbook stored as one."""
+
+
+class Formatted(float):
+    """A number that a workbook shows with a `symbol`: "%" or a currency. 5% is 0.05."""
+
+    __slots__ = ("symbol",)
+    symbol: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,12 +49,14 @@ class Grid:
         rows: Reads the rows from the top, each time it is called.
         delimiter: What separates the cells of a text file; None in a workbook.
         guessed_encoding: The code page, if the file did not settle it.
+        check_size: Raises if there are too many cells, in a fraction of the time to read them.
     """
 
     name: str
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None = None
     guessed_encoding: str | None = None
+    check_size: Callable[[], None] = lambda: None
 
 
 def as_text(cell: Cell) -> str:
@@ -80,11 +91,9 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def place(grid: Grid, header: Row, row: Row, columns: Iterable[int]) -> str:
-    """Such as "units.csv, row 4, column B ('low')"."""
-    names = [
-        column_letter(column) + (f" ({quoted(title)})" if title else "")
-        for column in columns
-        for title in [as_text(header.at(column))]
-    ]
-    return f"{grid.name}, row {row.number}, column{'s' * (len(names) > 1)} {', '.join(names)}"
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called the reader."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("pyomo_fuzzy."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -7,9 +7,11 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, product
+from itertools import islice, pairwise, product
 
 from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.io.cells import PLUS_MINUS, symbol
+from pyomo_fuzzy.io.forms import POINTS_OR_SHARE
 from pyomo_fuzzy.io.grid import quoted
 
 _ROLES = {
@@ -18,12 +20,32 @@ _ROLES = {
     "high": "high higher highest upper upperbound hi max maximum",
     "left": "left leftspread spreadleft",
     "right": "right rightspread spreadright",
+    "expected": "expected expectedvalue mean average avg median typical realistic normal forecast "
+    "estimate bestestimate bestguess baseline basecase likelycase mostlikelycase expectedcase",
+    "best": "best bestcase optimistic optimisticcase",
+    "worst": "worst worstcase pessimistic pessimisticcase",
+    "±": "plusminus",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
-_LETTERS = frozenset("abcdlmu")
+_LETTERS = frozenset("abcdelmu")
 _PATTERNS = [("low", "mode", "high"), ("mode", "left", "right"), (*"abcd",), (*"abc",), (*"lmu",)]
+# These count only where none of the above is found: beside a mode, "expected" is a statistic.
+_FALLBACKS = [
+    ("low", "expected", "high"),
+    ("worst", "mode", "best"),
+    ("worst", "expected", "best"),
+    ("low", "best", "high"),
+    ("mode", "±"),
+    ("expected", "±"),
+]
+_THINGS = re.compile(  # what letters enumerate, as in product_a
+    r"(product|produ[ck]to?|produit|item|article|part|plant|site|factory|machine|line|supplier|"
+    r"vendor|customer|region|zone|market|store|depot|warehouse|option|scenario|type|grade|shift)s?$"
+)
 _NOTE = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _LONGEST_NAME = 200  # anything longer is a sentence
+
+_Set = tuple[tuple[int, ...], tuple[str, ...]]  # columns, and the role of each
 
 
 @dataclass(frozen=True)
@@ -44,14 +66,23 @@ class Quantity:
     roles: tuple[str, ...] = ()
     listed: bool = False
 
+    @property
+    def is_fallback(self) -> bool:
+        return self.roles in _FALLBACKS
 
-def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold())
+    @property
+    def is_lettered(self) -> bool:
+        return "a" in self.roles
+
+
+def words_of(text: str) -> list[str]:
+    spelled = PLUS_MINUS.sub(" plusminus ", unicodedata.normalize("NFKC", text))
+    return re.findall(r"[^\W_]+", spelled.casefold())
 
 
 def squashed(text: str) -> str:
     """`text` without letter case, spacing or punctuation."""
-    return "".join(_words(text))
+    return "".join(words_of(text))
 
 
 def columns_named(name: str, headers: Sequence[str]) -> list[int]:
@@ -66,7 +97,7 @@ def columns_named(name: str, headers: Sequence[str]) -> list[int]:
 def _parses(header: str) -> Iterator[tuple[str, str, str]]:
     """Each way to read a header as (name, note, role)."""
     notes = [squashed(note) for note in _NOTE.findall(header)]
-    words = _words(_NOTE.sub(" ", header))
+    words = words_of(_NOTE.sub(" ", header))
     text, note = "".join(words), "".join(notes)
     for inside in notes:
         if inside in _ROLE_OF:  # fuel (low)
@@ -95,28 +126,62 @@ def quantities(headers: Sequence[str]) -> list[Quantity]:
     found: dict[tuple[int, ...], Quantity] = {}
     for (name, note), by_role in sorted(groups.items(), key=lambda item: len(item[0][0])):
         by_role.setdefault("mode", by_role.get("itself", []))  # cost_low, cost, cost_high
-        for roles in _PATTERNS:
-            if roles == (*"abc",) and "d" in by_role:
-                continue
-            for columns in islice(product(*(by_role.get(role, []) for role in roles)), 2):
-                found.setdefault(columns, Quantity(name, note, columns, roles))
+        if note:  # "cost ±" needs no unit of its own beside "cost (EUR)"
+            by_role.setdefault("±", groups.get((name, ""), {}).get("±", []))
+        for columns, roles in _sets(by_role, _PATTERNS) or _first_fallback(by_role):
+            found.setdefault(columns, Quantity(name, note, columns, roles))
+    for column, (header, following) in enumerate(pairwise(headers)):  # cost, ±
+        if header and squashed(following) == "plusminus":
+            name, note = squashed(_NOTE.sub("", header)), squashed("".join(_NOTE.findall(header)))
+            pair = column, column + 1
+            found.setdefault(pair, Quantity(name, note, pair, ("mode", "±")))
     return sorted(found.values(), key=lambda quantity: quantity.columns)
 
 
-def companions(name: str, headers: Sequence[str]) -> list[int]:
-    """The columns that look like a part of the quantity `name`, such as fuel_low for fuel."""
-    key = squashed(name)
+def _sets(by_role: dict[str, list[int]], patterns: Sequence[tuple[str, ...]]) -> list[_Set]:
+    """Each pattern that is complete."""
     return [
-        column
-        for column, header in enumerate(headers)
-        if key and any(stem == key and role in _ROLES for stem, _, role in _parses(header))
+        (columns, roles)
+        for roles in patterns
+        if not (roles == (*"abc",) and "d" in by_role)
+        for columns in islice(product(*(by_role.get(role, []) for role in roles)), 2)
     ]
 
 
+def _first_fallback(by_role: dict[str, list[int]]) -> list[_Set]:
+    return next(filter(None, (_sets(by_role, [roles]) for roles in _FALLBACKS)), [])
+
+
+def foremost(sets: list[Quantity]) -> list[Quantity]:
+    """The sets to choose from when none is named."""
+    return [each for each in sets if not each.is_fallback] or sets
+
+
+def names_things(name: str) -> bool:
+    """Whether `name` with a, b and c would be three things, and not the corners of a number."""
+    return bool(_THINGS.search(squashed(name)))
+
+
+def stems(header: str) -> set[str]:
+    """The quantities that `header` may be a part of: fuel for fuel_low, and "" for low."""
+    return {stem for stem, _, role in _parses(header) if role in _ROLES}
+
+
+def as_written(quantity: Quantity, headers: Sequence[str]) -> str:
+    """The quantity's name as its headers spell it: "Jan 26" for "Jan 26 low"."""
+    text = _NOTE.sub("", headers[quantity.columns[0]]).strip()
+    ends = (part for size in range(len(text) + 1) for part in (text[:size], text[-size:]))
+    return next((part for part in ends if squashed(part) == quantity.name), text)
+
+
 def in_given_order(columns: Sequence[int], headers: Sequence[str]) -> Quantity:
-    """Columns that the user listed, with their roles if the headers give the same order."""
-    known = quantities([headers[column] for column in columns])
-    roles = [each.roles for each in known if each.columns == tuple(range(len(columns)))]
+    """Columns that the user listed, with their roles if the headers bear out that order."""
+    order = tuple(range(len(columns)))
+    roles = [
+        each.roles
+        for each in quantities([headers[column] for column in columns])
+        if each.columns == order or (each.columns == order[::-1] and "worst" in each.roles)
+    ]
     return Quantity("", "", tuple(columns), roles[0] if roles else (), listed=True)
 
 
@@ -127,10 +192,21 @@ def listing(columns: Sequence[int], headers: Sequence[str]) -> str:
 def arrange(
     quantity: Quantity, headers: Sequence[str], form: str | None
 ) -> tuple[tuple[int, ...], str]:
-    """The columns in the order in which `as_fuzzy` takes them, and the form to take them in."""
+    """The columns in the order in which `forms.plain` takes them, and the form to take them in."""
     columns, names = quantity.columns, listing(sorted(quantity.columns), headers)
-    if form == "lr" and "low" in quantity.roles:
+    if "±" in quantity.roles:
+        middle, spread = (symbol(headers[column]) for column in columns)
+        if middle == spread == "%":
+            raise FuzzyDataError(f"in {names}, {POINTS_OR_SHARE}")
+        return columns, "±%" if spread == "%" else "±"
+    symbols = [symbol(headers[column]) for column in columns]
+    if quantity.roles and len(set(symbols) - (set() if "%" in symbols else {""})) > 1:
+        raise FuzzyDataError(f"{names} are not in one unit. Convert them to one.")
+    known = quantities([headers[column] for column in columns])
+    if form == "lr" and any({"low", "worst"} & set(each.roles) for each in known):
         raise FuzzyDataError(f'{names} are ends and a mode, not spreads. Leave out form="lr".')
+    if "worst" in quantity.roles:
+        return columns, "either way"
     if "left" not in quantity.roles:
         return columns, form or "triangular"
     mode, left, right = columns

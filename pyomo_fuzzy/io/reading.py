@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from functools import partial
+from itertools import islice
 from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
-from pyomo_fuzzy.io import body, values
-from pyomo_fuzzy.io.delimited import text_grids
+from pyomo_fuzzy.io.files.delimited import text_grids
+from pyomo_fuzzy.io.files.workbooks import is_workbook, sheet_grids
 from pyomo_fuzzy.io.grid import MAX_FILE_BYTES, Grid
-from pyomo_fuzzy.io.layout import Request, find_table
-from pyomo_fuzzy.io.workbooks import is_workbook, sheet_grids
+from pyomo_fuzzy.io.tables.body import data_rows
+from pyomo_fuzzy.io.tables.labels import labels
+from pyomo_fuzzy.io.tables.layout import Request
+from pyomo_fuzzy.io.tables.search import find_table
+from pyomo_fuzzy.io.tables.totals import without_totals
+from pyomo_fuzzy.io.tables.values import Numbers
+
+_PIECE_BYTES = 1_000_000
 
 
 def read_table(
@@ -19,11 +27,13 @@ def read_table(
     index: str | Sequence[str] | None = None,
     columns: str | Sequence[str] | None = None,
     *,
+    across: bool | Sequence[str] = False,
     crisp: bool = False,
     form: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    totals: str | None = None,
 ) -> dict[Any, Any]:
     """Read one quantity from a CSV, TSV or xlsx file, ready for `initialize=`.
 
@@ -37,12 +47,16 @@ def read_table(
         columns: The name of a quantity, such as `"fuel"` for fuel_low, fuel_likely and
             fuel_high; the header of one column; or three or four headers in order. By default,
             the table's only fuzzy quantity.
+        across: `True` if the header holds one more index, such as the months, each over its own
+            columns; or a list of those to read. Each key then ends with that label.
         crisp: Read one column as floats, for bounds and ordinary `Param`s.
         form: `"lr"` if three values are (mode, left spread, right spread), and `"triangular"` if
             they are the ends and the mode. By default the headers decide, else it is a triangle.
         sheet: The name of a workbook's sheet. By default, the only one that has the columns.
         decimal: `"."` or `","`, for a file that leaves the meaning of `1,234` open.
         encoding: The code page of a text file that is not Unicode, such as `"cp1250"`.
+        totals: `"keep"` or `"skip"` for all rows with a label such as Total or Average. By
+            default, those that sum up other rows are skipped with a warning.
 
     Returns:
         Each index with its fuzzy number, or with a float if `crisp`, in the order of the rows.
@@ -54,17 +68,20 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise OptionError(f'decimal must be "." or ",", not {decimal!r}.')
-    request = _request(index, columns, form, crisp)
+    if totals not in (None, "keep", "skip"):
+        raise OptionError(f'totals must be "keep" or "skip", not {totals!r}.')
+    request = _request(index, columns, across, form, crisp)
     layout = find_table(_grids(os.fspath(path), sheet, encoding), request)
-    rows = body.data_rows(layout)
-    keys = body.labels(layout, rows)
-    numbers = values.numbers(layout, rows, decimal, crisp)
-    modes = [number.core[0] for number in numbers]
-    body.refuse_total(layout, rows, modes)
-    return dict(zip(keys, modes if crisp else numbers, strict=True))
+    rows = without_totals(layout, data_rows(layout), totals)
+    numbers = Numbers(layout, rows, decimal, crisp)
+    table = {}
+    for key, row in zip(labels(layout, rows), rows(), strict=True):
+        for field in layout.fields:
+            table[field.key(key)] = numbers.read(row, field)
+    return table
 
 
-def _request(index: Any, columns: Any, form: str | None, crisp: bool) -> Request:
+def _request(index: Any, columns: Any, across: Any, form: str | None, crisp: bool) -> Request:
     if form not in (None, "triangular", "lr"):
         raise OptionError(f'form must be "triangular" or "lr", not {form!r}.')
     if index is not None:
@@ -73,12 +90,18 @@ def _request(index: Any, columns: Any, form: str | None, crisp: bool) -> Request
     if columns is not None:
         listed = _headers(columns, "columns")
         count, columns = len(listed), columns if isinstance(columns, str) else listed
-    if crisp and count != 1:
+    if not isinstance(across, bool):
+        across = _headers(across, "across")
+    if across and count:
+        raise OptionError(
+            "across chooses the columns. Leave out columns=, or list them in across=."
+        )
+    if crisp and count != 1 and not across:
         raise OptionError('crisp=True reads one column. Name it, as in columns="pmax".')
     if count not in (0, 1, 3, 4) or (count == 4 and form == "lr"):
         sizes = "one header or three" if form == "lr" else "one header, three or four"
         raise OptionError(f"columns takes {sizes}, not {count}. Read one quantity per call.")
-    return Request(index, columns, form, crisp)
+    return Request(index, columns, across, form, crisp)
 
 
 def _headers(given: Any, option: str) -> list[str]:
@@ -90,7 +113,9 @@ def _headers(given: Any, option: str) -> list[str]:
 
 def _grids(name: str, sheet: str | None, encoding: str | None) -> list[Grid]:
     with open(name, "rb") as file:
-        data = file.read(MAX_FILE_BYTES + 1)
+        # In pieces, since one read would reserve the whole limit for the smallest file.
+        pieces = iter(partial(file.read, _PIECE_BYTES), b"")
+        data = b"".join(islice(pieces, MAX_FILE_BYTES // _PIECE_BYTES + 1))
     if len(data) > MAX_FILE_BYTES:
         raise FuzzyDataError(
             f"{name} is larger than the limit of {MAX_FILE_BYTES / 1e6:.0f} MB. Save the table "

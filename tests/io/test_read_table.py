@@ -126,13 +126,15 @@ def test_several_index_columns_give_tuples(read):
 @pytest.mark.parametrize(
     ("written", "labels"),
     [
-        ("7 -1 007 NA 1.10", [7, -1, "007", "NA", "1.10"]),
+        ("7 -1 007 NA 1.10", ["7", "-1", "007", "NA", "1.10"]),
+        ("08 09 10", ["08", "09", "10"]),
+        ("7 -1", [7, -1]),
         ("1.0 2E+00 3", [1, 2, 3]),
         ("1.0 1.1", ["1.0", "1.1"]),
         ("Ko\u0308ln", ["Köln"]),
     ],
 )
-def test_whole_numbers_become_ints_and_other_labels_stay_text(read, written, labels):
+def test_labels_are_ints_if_all_are_whole_numbers_and_else_text(read, written, labels):
     assert list(read("i,a,b,c\n" + "".join(f"{i},1,2,4\n" for i in written.split()))) == labels
 
 
@@ -176,7 +178,7 @@ def test_a_workbook_is_searched_for_the_sheet_with_the_table(tmp_path):
         days.append(row)
     book.save(path := tmp_path / "units.xlsx")
     assert read_table(path) == read_table(str(path), sheet="units") == NUMBERS
-    assert read_table(path, "day", "2026", crisp=True) == {"2026-01-31": 1.234, 7: 2}
+    assert read_table(path, "day", "2026", crisp=True) == {"2026-01-31": 1.234, "7": 2}
 
 
 def test_csv_needs_no_optional_library(tmp_path):

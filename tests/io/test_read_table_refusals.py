@@ -1,7 +1,9 @@
 """What is wrong or ambiguous gets a message that says where."""
 
 import datetime
+import re
 import sys
+import tracemalloc
 import zipfile
 
 import openpyxl
@@ -47,7 +49,7 @@ def refusal(path, *arguments, **options):
         (HEAD + "A,1,5,7,9", {}, "row 2, column E", "quotation marks"),
         ("i,a,b,c,note\nA,1,2,3,\nB,1,5,7,9,", {}, "row 3, column F", "quotation marks"),
         ('i,a,b,c,note\nA,1,2,3,"x\nB,1,2,3,y\n', {}, "row 2", "quotation mark"),
-        (HEAD + "A,1,2,3\nB,1,2,3\nTotal,2,4,6", {}, "row 4, column A", "sum of the rows"),
+        (HEAD + "A,1,2,3\nB,1,2,3\nTotal,3,6,9", {}, "row 4, column A", "not the sum"),
         ('i,c\nA,"100,200,300"', {"columns": "c"}, "row 2, column B", "one number or several"),
         ('i,c\nA,"(1,2, 3, 4)"', {"columns": "c"}, "row 2, column B", "is not a number"),
         ('i,c\nA,"(1, 2, 3)"', {"columns": "c", "crisp": True}, "row 2", "not a plain number"),
@@ -83,6 +85,9 @@ def test_a_fault_is_named_with_its_place(tmp_path, text, options, where, why):
         {"crisp": True},
         {"columns": ["low", "high"]},
         {"index": 0},
+        {"totals": True},
+        {"across": 3},
+        {"across": True, "columns": "low"},
         {"encoding": "klingon"},
         {"sheet": "Units"},
     ],
@@ -153,3 +158,39 @@ def test_a_workbook_that_unpacks_to_something_huge_is_refused(tmp_path):
 def test_too_many_cells_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(grid, "MAX_CELLS", 7)
     assert "more than 7 cells" in refusal(workbook(tmp_path))
+
+
+@pytest.mark.parametrize("extent", ["", '<dimension ref="A1:D2"/>'])
+@pytest.mark.parametrize(
+    ("row", "count"), [("<c/>" * 1000, 10_500), ('<c r="ALL1"/>', 10_500)], ids=["full", "sparse"]
+)
+def test_a_sheet_past_the_limit_is_refused_before_it_is_parsed(tmp_path, extent, row, count):
+    """The XML is broken after the first rows, so a reader that parsed it would say so."""
+    small, member = workbook(tmp_path), "xl/worksheets/sheet2.xml"
+    with zipfile.ZipFile(small) as old, zipfile.ZipFile(path := tmp_path / "big.xlsx", "w") as new:
+        for name in old.namelist():
+            xml = old.read(name).decode()
+            if name == member:
+                filler = "<row><c><v>1</v></c></row>" * 2000 + "<<" + f"<row>{row}</row>" * count
+                xml = re.sub("<dimension [^>]*>", extent, xml)
+                xml = xml.replace("</sheetData>", filler + "</sheetData>")
+            new.writestr(name, xml)
+    assert "more than 10,000,000 cells" in refusal(path)
+
+
+def test_a_header_too_far_down_names_the_limit(tmp_path):
+    (path := tmp_path / "units.csv").write_text("title\n" * 100 + HEAD + "A,1,2,3")
+    assert "first 100 rows" in refusal(path)
+
+
+def test_the_cells_of_a_text_file_are_not_held_in_memory(tmp_path):
+    """Sixty columns that are not read cost their text, and not 50 bytes for each cell."""
+    rows = "".join(f"G{i},1,2,3{',10' * 60}\n" for i in range(3000))
+    (path := tmp_path / "units.csv").write_text(HEAD.strip() + ",x" * 60 + "\n" + rows)
+    tracemalloc.start()
+    try:
+        assert len(read_table(path)) == 3000
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 10 * len(rows)

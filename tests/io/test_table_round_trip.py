@@ -16,7 +16,8 @@ VALUES = st.builds(
     st.integers(-9999, 9999) | st.integers(-(10**10), 10**10),
     st.integers(0, 4),
 )
-LABELS = st.integers(-5, 3000) | st.text('xyÄé€ ,;"', max_size=6).map(lambda text: f"G{text}1")
+NUMBERS = st.integers(-5, 3000)
+NAMES = st.text('xyÄé€ ,;"', max_size=6).map(lambda text: f"G{text}1")
 
 
 @st.composite
@@ -24,7 +25,9 @@ def tables(draw):
     """The rows as they will be saved, and the numbers they stand for."""
     size = draw(st.sampled_from([3, 4]))
     corners = st.lists(VALUES, min_size=size, max_size=size).map(sorted)
-    data = draw(st.dictionaries(LABELS, corners, min_size=1, max_size=5))
+    data = draw(
+        st.dictionaries(draw(st.sampled_from([NUMBERS, NAMES])), corners, min_size=1, max_size=5)
+    )
     spell = draw(st.sampled_from([str.lower, str.upper, " Fuel {} ".format]))
     rows = [["unit", "note", *map(spell, HEADERS[size])]]
     rows += [[label, "see, also; this", *values] for label, values in data.items()]

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import csv
-import io
 import re
 from collections.abc import Iterator
 from functools import partial
 
 from pyomo_fuzzy.errors import FuzzyDataError
-from pyomo_fuzzy.io.decoding import decode
+from pyomo_fuzzy.io.files.decoding import decode
 from pyomo_fuzzy.io.grid import Cell, Grid, Row, check_cell_count, filled_rows
 
 _DELIMITERS = "\t;|,"  # the comma last, since it also turns up inside names and numbers
 _DECLARED = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)  # a first line that Excel obeys
 _OPENS = re.compile(r"[A-Za-z]*[(\[]\s*[-+−]?[\d.][\d.eE+-]*")
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
 
@@ -38,7 +38,7 @@ def _records(text: str, name: str, delimiter: str) -> Iterator[tuple[int, list[C
     lines: list[str] = []  # those of the current record
 
     def remembered() -> Iterator[str]:
-        for line in io.StringIO(text, newline=""):
+        for line in map(re.Match.group, _LINE.finditer(text)):  # StringIO would copy the text
             lines.append(line)
             yield line
 

@@ -1,0 +1,42 @@
+"""What a search of a sheet's XML tells in seconds, where parsing it would take minutes."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from functools import reduce
+
+from pyomo_fuzzy.io.grid import MAX_CELLS
+
+_DATA = re.compile(rb"<(\w+:|)sheetData")  # with the prefix that every tag of the sheet has
+_COLUMN = re.compile(rb"""[^>]*?\br=["']([A-Z]{1,3})""")
+_MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)""")
+
+
+def cell_count(xml: bytes) -> int:
+    """The cells of each row up to its last one. Counting stops once it has passed the limit."""
+    data = _DATA.search(xml)
+    if data is None:
+        return 0
+    cell, row_end = b"<%bc" % data[1], b"</%brow>" % data[1]
+    count, start = 0, data.end()
+    while count <= MAX_CELLS and (end := xml.find(row_end, start)) >= 0:
+        last = _COLUMN.match(xml, max(start, xml.rfind(cell, start, end)), end)
+        count += _position(last[1]) + 1 if last else xml.count(cell, start, end)
+        start = end + len(row_end)
+    return count
+
+
+def merged_downwards(xml: bytes) -> dict[int, list[int]]:
+    """For each row, the columns in which a merged cell continues from the row above."""
+    merged = defaultdict(list)
+    room = xml.count(b"row ") + xml.count(b"row>")  # a merge may run on far below the last row
+    for letters, first, last in _MERGE.findall(xml, max(0, xml.rfind(b"sheetData"))):
+        for number in range(int(first) + 1, min(int(last), int(first) + room) + 1):
+            merged[number].append(_position(letters))
+    return merged
+
+
+def _position(letters: bytes) -> int:
+    """0, 1, ..., 25, 26 for A, B, ..., Z, AA."""
+    return reduce(lambda value, letter: 26 * value + letter - ord("A") + 1, letters, 0) - 1

@@ -1,0 +1,69 @@
+"""An index that runs across the header, such as months with low, likely and high under each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.io import headers as names
+from pyomo_fuzzy.io.cells import is_numeric
+from pyomo_fuzzy.io.grid import Row
+from pyomo_fuzzy.io.headers import Quantity
+from pyomo_fuzzy.io.tables import columns
+from pyomo_fuzzy.io.tables.labels import typed
+from pyomo_fuzzy.io.tables.layout import Request
+from pyomo_fuzzy.io.tables.totals import is_summary_among
+
+
+def groups(
+    headers: list[str], rows: list[Row], index: tuple[int, ...], request: Request, doubts: list[str]
+) -> dict[int | str | None, Quantity]:
+    """Each label in the header with its columns, or nothing if this is not such a header."""
+    if isinstance(request.across, bool):
+        found = _every_group(headers, rows, index, request.crisp, doubts)
+    else:
+        found = []
+        for name in request.across:
+            each = columns.chosen(headers, rows, replace(request, columns=name), doubts)
+            if each is None:
+                return {}
+            found.append((name, each))
+    labels = typed([name for name, _ in found])
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise FuzzyDataError(f"{repeated[0]!r} heads more than one set of columns. Rename one.")
+    return {label: each for label, (_, each) in zip(labels, found, strict=True)}
+
+
+def _every_group(
+    headers: list[str], rows: list[Row], index: tuple[int, ...], crisp: bool, doubts: list[str]
+) -> list[tuple[str, Quantity]]:
+    numeric = {i for row in rows for i, cell in enumerate(row.cells) if is_numeric(cell)}
+    others = [i for i, header in enumerate(headers) if header and i not in index]
+    sets = [each for each in names.quantities(headers) if not each.is_lettered]
+    if any(not each.name for each in sets) or max(numeric, default=0) >= len(headers):
+        return []  # the labels are in the row above, or this row is a title
+    if sets and crisp:
+        raise FuzzyDataError("these columns hold fuzzy numbers. Leave out crisp=True.")
+    in_sets = {column for each in sets for column in each.columns}
+    if stray := [i for i in others if i not in in_sets and _is_part(headers[i])]:
+        raise FuzzyDataError(
+            f"{names.listing(stray, headers)} are not a full set such as low, mode and high, in "
+            "one unit. Complete the set, or list the labels to read in across=."
+        )
+    found = [(names.as_written(each, headers), each) for each in sets]
+    found = found or [(headers[i], Quantity("", "", (i,))) for i in others]
+    labels = [label for label, _ in found]
+    found = [(label, each) for label, each in found if not is_summary_among(label, labels)]
+    used = {column for _, each in found for column in each.columns}
+    if left_out := [i for i in others if i in numeric and i not in used]:
+        doubts.append(
+            f"{names.listing(left_out, headers)} are left out, as totals or other quantities. To "
+            "choose the labels yourself, list them in across=."
+        )
+    return found
+
+
+def _is_part(header: str) -> bool:
+    """Whether a header such as "Mar low" ends in the word for an end, and not just in "mean"."""
+    word = (names.words_of(header) or [""])[-1]
+    return "" in names.stems(word) and not is_summary_among(word, [])

@@ -1,0 +1,77 @@
+"""The index of each row."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from array import array
+from collections.abc import Sequence
+from decimal import Decimal
+from itertools import chain
+from typing import Any
+
+from pyomo_fuzzy.io.cells import MISSING, PLAIN, WHOLE
+from pyomo_fuzzy.io.grid import as_text, warn
+from pyomo_fuzzy.io.tables.layout import Layout, Rows
+
+# 7.0 and 7E+00, but not 7.000, which may be thousands, nor a long code that Excel has rounded
+_FORMATTED_WHOLE = re.compile(r"-?(0|[1-9]\d*)[.,]00?|-?\d([.,]\d+)?[eE]\+0[0-3]", re.ASCII)
+
+
+def labels(layout: Layout, rows: Rows) -> list[Any]:
+    """Each row's index: one label, or a tuple of them."""
+    numbers = array("q")
+    texts: list[list[str]] = [[] for _ in layout.index]
+    for row in rows():
+        numbers.append(row.number)
+        for column, own in zip(layout.index, texts, strict=True):
+            own.append(text := as_text(row.at(column)))
+            if MISSING.fullmatch(text):
+                problem = (
+                    f"the cell is {repr(text) if text else 'empty'}. Give every row a label of its "
+                    "own, or name the column that has the labels in index=."
+                )
+                raise layout.fault(row.number, [column], problem)
+    by_column = [typed(own) for own in texts]
+    keys: list[Any] = list(zip(*by_column, strict=True)) if len(by_column) > 1 else by_column[0]
+    _refuse_repeats(layout, keys, numbers)
+    _warn_of_code_page(layout, keys, numbers)
+    return keys
+
+
+def typed(texts: Sequence[str]) -> list[int] | list[str]:
+    """Ints if every label is a whole number, as in Pyomo's data files; else text, such as 007."""
+    wholes = []
+    for text in texts:
+        plain = text.translate(PLAIN)
+        is_number = WHOLE.fullmatch(plain) or _FORMATTED_WHOLE.fullmatch(plain)
+        if not is_number or (value := Decimal(plain.replace(",", "."))) != int(value):
+            return [unicodedata.normalize("NFC", text) for text in texts]
+        wholes.append(int(value))
+    return wholes
+
+
+def _refuse_repeats(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> None:
+    seen = set()
+    for key, number in zip(keys, numbers, strict=True):
+        if key in seen:
+            problem = (
+                f"{key!r} is already the index of row {numbers[keys.index(key)]}. Remove one of "
+                "the rows, or list all the columns that tell rows apart in index=."
+            )
+            raise layout.fault(number, layout.index, problem)
+        seen.add(key)
+
+
+def _warn_of_code_page(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> None:
+    if code_page := layout.grid.guessed_encoding:
+        across = ((field.label, layout.header.number) for field in layout.fields)
+        for key, number in chain(zip(keys, numbers, strict=True), across):
+            if not str(key).isascii():
+                warn(
+                    f"{layout.grid.name} does not state its encoding. Read as {code_page}, the "
+                    f'label in row {number} is {key!r}. Pass encoding="{code_page}" if that is '
+                    "right, and the file's code page if it is not.",
+                    UnicodeWarning,
+                )
+                return
