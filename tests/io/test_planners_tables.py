@@ -55,6 +55,7 @@ def read(request, tmp_path):
         ("d (kg),d +/-", "10,20%"),
         ("d,d ± (%)", "10,20"),
         ("d,±", "10,2"),
+        ("d,\n,,±", "10,2"),
         ("d", "10 ± 2"),
         ("d", "$10+/-20%"),
         ("d low,d mode,d high\n,kg,kg,kg", "8,10,12"),
@@ -79,7 +80,7 @@ def test_each_way_to_write_a_range_gives_the_same_triangle(read, headers, cells)
         ("Bedarf,Mindestbedarf,Höchstbedarf", "2,1,3", {"columns": "Bedarf"}, "not a full set"),
         ("需求,需求下限", "2,1", {"columns": "需求"}, "not a full set"),
         ("demand,min,max", "2,1,3", {"columns": "demand"}, "not a full set"),
-        ("demand,\n,value,sd", "2,1", {"columns": "demand"}, "no column is named|not a full"),
+        ("demand,\n,value,sd", "2,1", {"columns": "demand"}, "header in two rows"),
         ("Product A,Product B,Product C", "1,2,3", {}, "separate things"),
         ("plant_a,plant_b,plant_c", "1,2,3", {"columns": "plant"}, "separate things"),
         ("Oven A,Oven B,Oven C", "1,2,3", {}, "separate things"),
@@ -109,6 +110,7 @@ def test_other_quantities_leave_a_column_crisp(read):
         assert read(text, columns="cost") == {"A": T(2, 2, 2)}
     assert read(text, columns=["cost"]) == {"A": T(2, 2, 2)}
     assert read(text, columns="c1") == {"A": T(5, 5, 5)}
+    assert read("item,week 1,week 10\nA,5,6", columns="week 1") == {"A": T(5, 5, 5)}
 
 
 def test_scenarios_down_the_side_are_not_rows_of_triangles(read):

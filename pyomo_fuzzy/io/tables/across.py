@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 from pyomo_fuzzy.errors import FuzzyDataError
@@ -24,12 +26,14 @@ def groups(
     else:
         found = []
         for name in request.across:
-            each = columns.chosen(headers, rows, replace(request, columns=name), doubts)
+            # Another label is no companion of this one, though North East starts with North.
+            own = ["" if h != name and h in request.across else h for h in headers]
+            each = columns.chosen(own, rows, replace(request, columns=name), doubts)
             if each is None:
                 return {}
             found.append((name, each))
-    labels = typed([name for name, _ in found])
-    if repeated := [label for label in labels if labels.count(label) > 1]:
+    labels: Sequence[int | str] = typed([name for name, _ in found])
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
         raise FuzzyDataError(f"{repeated[0]!r} heads more than one set of columns. Rename one.")
     return {label: each for label, (_, each) in zip(labels, found, strict=True)}
 
@@ -53,6 +57,11 @@ def _every_group(
     found = [(names.as_written(each, headers), each) for each in sets]
     found = found or [(headers[i], Quantity("", "", (i,))) for i in others]
     labels = [label for label, _ in found]
+    spellings = {tuple(names.words_of(label)) for label in labels} - {()}
+    if longer := [x for x in labels if tuple(names.words_of(x)[:-1]) in spellings]:
+        doubts.append(
+            f"{longer[0]!r} is read as a label of its own. If it is a spread, head it with ±."
+        )
     found = [(label, each) for label, each in found if not is_summary_among(label, labels)]
     used = {column for _, each in found for column in each.columns}
     if left_out := [i for i in others if i in numeric and i not in used]:

@@ -71,16 +71,15 @@ def _first_text(row: Row) -> str:
 def _is_note(row: Row, layout: Layout, set_apart: bool) -> bool:
     """Whether the row reads like "Source: ..." or a sentence, and not like a label."""
     text = _first_text(row)
-    values = (row.at(column) for column in layout.values)
     if _FOOTNOTE.match(text):
-        return not any(map(is_numeric, values))
+        return not is_numeric(row.at(max(layout.values)))  # its commas may put a year in a column
     if ": " in text:
         has_numbers = any(is_numeric(row.at(column)) for column in layout.values)
     elif len(text.split()) >= _SENTENCE_WORDS:
         has_numbers = any(map(is_numeric, row.cells))
     else:
         return False
-    return not has_numbers and (set_apart or "" in values)
+    return not has_numbers and (set_apart or "" in map(row.at, layout.values))
 
 
 def _check_widths(layout: Layout, rows: list[Row]) -> None:

@@ -123,7 +123,8 @@ def _companions(
 
 
 def _starts_with(words: list[str], key: str) -> bool:
-    if len(key) >= _SHORTEST_STEM or not key.isascii():  # compounds, and scripts without spaces
+    may_be_compound = len(key) >= _SHORTEST_STEM or not key.isascii()
+    if may_be_compound and key.isalpha():  # week 10 is no compound of week 1
         return "".join(words).startswith(key)
     return any("".join(words[:count]) == key for count in range(1, len(words) + 1))
 

@@ -20,7 +20,9 @@ def joined(above: Row, row: Row) -> list[str] | None:
     A group runs from its name to the next one, whether or not its cells are merged. None if the
     names do not stand over the first column of their groups.
     """
-    headers, group, ungrouped, grouped = [], "", set(), set()
+    headers, group = [], ""
+    grouped: set[str] = set()
+    ungrouped: set[str] = set()
     for column in range(max(len(above.cells), len(row.cells))):
         upper, lower = as_text(above.at(column)), as_text(row.at(column))
         if lower in ("", upper):  # one name for both rows
@@ -41,9 +43,7 @@ def heads_groups(layout: Layout, below: Row) -> bool:
     """Whether the header is only the upper of two rows, with a name over several columns."""
     header = layout.header
     return is_textual(below) and any(
-        header.at(column + 1) in ("", header.at(column))
-        and below.at(column + 1) != ""
-        and (below.at(column) != "")
+        header.at(column + 1) in ("", header.at(column)) and below.at(column + 1) != ""
         for column in layout.values
     )
 

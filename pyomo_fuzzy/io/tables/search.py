@@ -157,15 +157,21 @@ def _not_found(tops: list[tuple[Grid, list[Row]]], request: Request) -> FuzzyDat
 
     grid, row = max(rows, key=words)
     headers = row.texts
-    columns = [request.columns] if isinstance(request.columns, str) else request.columns or []
-    columns = columns if isinstance(request.across, bool) else request.across
-    absent = [n for n in [*(request.index or ()), *columns] if not names.columns_named(n, headers)]
-    problem = (
-        f"no column is named {absent[0]!r} in the first {_TOP_ROWS} rows"
-        if absent
-        else f"no headers such as low, mode and high, in one unit, are in the first {_TOP_ROWS} "
-        "rows. If yours have one unit and other names, list them in columns=, lowest first"
-    )
+    wanted = [request.columns] if isinstance(request.columns, str) else request.columns or []
+    wanted = wanted if isinstance(request.across, bool) else request.across
+    absent = [n for n in [*(request.index or ()), *wanted] if not names.columns_named(n, headers)]
+    if absent:
+        problem = f"no column is named {absent[0]!r} in the first {_TOP_ROWS} rows"
+    elif wanted:
+        problem = (
+            f"{wanted[0]!r} is not one column, or a full set such as low, mode and high. Under a "
+            "header in two rows, name a column by both, as in 'Jan likely'"
+        )
+    else:
+        problem = (
+            f"no headers such as low, mode and high, in one unit, are in the first {_TOP_ROWS} "
+            "rows. If yours have one unit and other names, list them in columns=, lowest first"
+        )
     shown = ", ".join(quoted(header) for header in headers[:20] if header)
     doubt = grid.guessed_encoding and " If these look garbled, pass encoding=."
     return FuzzyDataError(

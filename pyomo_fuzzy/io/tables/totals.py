@@ -77,12 +77,14 @@ def without_totals(layout: Layout, rows: Rows, choice: str | None) -> Rows:
     for position, suspect in enumerate(suspects.values()):
         above = _running(blocks[max(0, position - _NESTED) : position + 1][::-1])
         below = _running(blocks[position + 1 : position + 1 + _NESTED])
-        groups = [*above, *below, whole, alike[suspect.others]]
-        is_named = bool(_SUMMARY.search(suspect.label))
-        if (is_named and choice) or _sums_up(layout, suspect, groups, whole.count):
+        is_inside = bool(above[-1].count and below[-1].count)
+        groups = [*above, *below, alike[suspect.others]]
+        word = _SUMMARY.search(suspect.label)
+        if not (is_inside and word and word["mean"]):  # Average lies between Poor and Good
+            groups.append(whole)
+        if (word and choice) or _sums_up(layout, suspect, groups, whole.count):
             skipped.append(suspect)
-        elif is_named:
-            is_inside = bool(above[-1].count and below[-1].count)
+        elif word:
             if whole.count and not _may_be_data(layout, suspect, is_inside, largest):
                 raise layout.fault(
                     suspect.row.number,
@@ -106,6 +108,8 @@ def _suspect(layout: Layout, row: Row) -> _Suspect | None:
         return None
     candidates = marked + row.texts if "" in marked else marked  # it may stand beside the index
     label = next(filter(_SUMMARY.search, candidates), marked[0])
+    if not label and row.at(max(layout.index)) != "":
+        return None  # a row of data that lacks the label of its group
     return _Suspect(row, label, tuple(key for key in keys if key[1] not in marked))
 
 
