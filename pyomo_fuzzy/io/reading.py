@@ -16,7 +16,7 @@ from pyomo_fuzzy.io.tables.body import data_rows
 from pyomo_fuzzy.io.tables.labels import labels
 from pyomo_fuzzy.io.tables.layout import Request
 from pyomo_fuzzy.io.tables.search import find_table
-from pyomo_fuzzy.io.tables.totals import without_totals
+from pyomo_fuzzy.io.tables.totals import warn_of_unnamed_total, without_totals
 from pyomo_fuzzy.io.tables.values import Numbers
 
 _PIECE_BYTES = 1_000_000
@@ -78,6 +78,8 @@ def read_table(
     for key, row in zip(labels(layout, rows), rows(), strict=True):
         for field in layout.fields:
             table[field.key(key)] = numbers.read(row, field)
+    if totals != "keep":
+        warn_of_unnamed_total(layout, table)
     return table
 
 

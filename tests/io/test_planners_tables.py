@@ -142,6 +142,11 @@ def test_a_total_is_known_by_any_column_that_adds_up(read):
         assert read("i,n,p\n1,1,8\n2,3,4\nTotal,4,5", "i", "p", crisp=True) == {1: 8, 2: 4}
 
 
+def test_a_sum_under_an_unknown_label_is_pointed_out(read):
+    with pytest.warns(UserWarning, match="'Yhteensä' is read as data, but is the sum"):
+        read(HEAD + ROWS + "C,1,1,1\nYhteensä,5,9,13")
+
+
 def test_totals_by_month_are_skipped(read):
     text = "p,m,d\nA,1,1\n,2,2\nB,1,10\n,2,20\nTotal,1,11\n,2,22"
     with pytest.warns(UserWarning, match="row 6.*row 7"):

@@ -10,6 +10,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from pyomo_fuzzy.io.cells import readings, several
 from pyomo_fuzzy.io.grid import Row, as_text, quoted, warn
@@ -26,6 +27,7 @@ _QUALIFIER = re.compile(r"\b(grand|sub|sous|weighted|overall|général|general)\
 _HINT = re.compile(r"(all|alle|overall|combined|annual|full year|ytd|q[1-4])\b|year$|fy\b|$", re.I)
 _ROUNDED = 0.03  # a sum of figures that are shown to two digits can be off by this share
 _EXACT = 1e-6  # for weaker evidence: a vague label, or a column that is not read
+_FEWEST_UNNAMED = 3  # of rows to add up: one of three figures is often the sum of the other two
 _NESTED = 50  # how many blocks of rows a subtotal may span
 
 
@@ -93,12 +95,27 @@ def without_totals(layout: Layout, rows: Rows, choice: str | None) -> Rows:
                     'totals="skip" if it sums them up anyway, and totals="keep" if it is data.',
                 )
             kept.append(suspect)
-    _warn_of(layout, skipped, "skipped as a total or an average")
-    _warn_of(
-        layout, kept, 'read as data, since it does not add up. Pass totals="skip" if it is not'
-    )
+    _warn_of(layout, skipped, 'skipped as a total or an average. If it is data, pass totals="keep"')
+    advice = 'Pass totals="keep" if that is right, and totals="skip" if it is not'
+    _warn_of(layout, kept, f"read as data, since it does not add up. {advice}")
     numbers = {suspect.row.number for suspect in skipped}
     return lambda: (row for row in rows() if row.number not in numbers)
+
+
+def warn_of_unnamed_total(layout: Layout, table: dict[Any, Any]) -> None:
+    """A first or last row that is the exact sum of the others is suspect under any label."""
+    width = len(layout.fields)
+    modes = [each if isinstance(each, float) else each.core[0] for each in table.values()]
+    if len(modes) <= _FEWEST_UNNAMED * width:
+        return
+    halves = [sum(modes[i::width]) / 2 for i in range(width)]
+    for key, own in (next(iter(table)), modes[:width]), (next(reversed(table)), modes[-width:]):
+        pairs = zip(own, halves, strict=True)
+        if any(own) and all(math.isclose(mode, half, rel_tol=_EXACT) for mode, half in pairs):
+            warn(
+                f"{layout.grid.name}: the row of {key!r} is read as data, but is the sum of the "
+                'others. Label it Total to have it skipped. If it is data, pass totals="keep".'
+            )
 
 
 def _suspect(layout: Layout, row: Row) -> _Suspect | None:
@@ -201,4 +218,4 @@ def _warn_of(layout: Layout, suspects: list[_Suspect], fate: str) -> None:
         shown = ", ".join(f"row {each.row.number} ({quoted(each.label)})" for each in suspects[:5])
         more = f" and {len(suspects) - 5} more" if len(suspects) > 5 else ""
         each = "is" if len(suspects) == 1 else "are each"
-        warn(f'{layout.grid.name}: {shown}{more} {each} {fate}. totals="keep" reads every row.')
+        warn(f"{layout.grid.name}: {shown}{more} {each} {fate}.")
