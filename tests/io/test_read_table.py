@@ -53,6 +53,7 @@ FORMS = {
     "title with padding": "Kosten;;;\n;;;\n" + EUROPEAN,
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,,\n \n"),
     "comment": CLEAN.replace("G2", "# retired, for now\nG2"),
+    "comment under the header": CLEAN.replace("G1", "# one, two, three, four, five\nG1"),
     "footnote": CLEAN + "\nSource: operator\n",
     "extra columns": 'unit,x,low,mode,high,note\nG1,7,0.5,1200.25,1500,"a;\nb"\nG2,,-2,3,4.5\n',
     "other order": "unit,high,low,mode\nG1,1500,0.5,1200.25\nG2,4.5,-2,3\n",

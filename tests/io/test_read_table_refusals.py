@@ -34,6 +34,7 @@ def refusal(path, *arguments, **options):
         (SEMI + "A;1,5;2;3", {"decimal": "."}, "row 2, column B", "decimal point"),
         (HEAD + "A,1,2,3\n\nA,1,2,3", {}, "row 4, column A", "index of row 2"),
         (HEAD + "A,1,,3", {}, "row 2, column C", "empty"),
+        (HEAD + "A,1,2,3\n*B,1,2,", {}, "row 3, column D", "empty"),
         (HEAD + "A,1,2", {}, "row 2, column D", "empty"),
         (HEAD + "A,1,2,3\n\nB", {}, "row 4, column B", "empty"),
         (HEAD + ",1,2,3", {"index": "unit"}, "row 2, column A", "empty"),

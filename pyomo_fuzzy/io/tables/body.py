@@ -35,11 +35,11 @@ def data_rows(layout: Layout) -> Rows:
 
 def _under_header(layout: Layout) -> Iterator[Row]:
     for row in layout.grid.rows():
-        if row.number > layout.header.number and not _is_comment(row):
+        if row.number > layout.header.number and not is_comment(row):
             yield row
 
 
-def _is_comment(row: Row) -> bool:
+def is_comment(row: Row) -> bool:
     return bool(_COMMENT.match(as_text(row.cells[0]))) and not any(map(is_numeric, row.cells))
 
 
@@ -71,8 +71,10 @@ def _first_text(row: Row) -> str:
 def _is_note(row: Row, layout: Layout, set_apart: bool) -> bool:
     """Whether the row reads like "Source: ..." or a sentence, and not like a label."""
     text = _first_text(row)
-    if _FOOTNOTE.match(text):
-        return not is_numeric(row.at(max(layout.values)))  # its commas may put a year in a column
+    if footnote := _FOOTNOTE.match(text):
+        # The comma in "Source: sales, 2026" puts a number in a column. "*A" may be a label.
+        columns = [max(layout.values)] if footnote[0].endswith(":") else layout.values
+        return not any(is_numeric(row.at(column)) for column in columns)
     if ": " in text:
         has_numbers = any(is_numeric(row.at(column)) for column in layout.values)
     elif len(text.split()) >= _SENTENCE_WORDS:

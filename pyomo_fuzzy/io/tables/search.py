@@ -10,7 +10,7 @@ from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.io import headers as names
 from pyomo_fuzzy.io.grid import Grid, Row, as_text, quoted, warn
 from pyomo_fuzzy.io.headers import Quantity
-from pyomo_fuzzy.io.tables import across, columns, header_rows
+from pyomo_fuzzy.io.tables import across, body, columns, header_rows
 from pyomo_fuzzy.io.tables.layout import Field, Layout, Request
 
 _TOP_ROWS = 100  # how far down the header may be, not counting blank rows
@@ -68,7 +68,8 @@ def _under(
     headers: list[str], grid: Grid, top: list[Row], position: int, request: Request
 ) -> Layout | None:
     """The table that has `headers` in the row at `position`, if there is one."""
-    row, below = top[position], top[position + 1 :]
+    row = top[position]
+    below = [each for each in top[position + 1 :] if not body.is_comment(each)]
     index = _named_index(headers, row, request)
     if index is None or len(headers) < 2:
         return None
