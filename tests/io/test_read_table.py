@@ -53,6 +53,7 @@ FORMS = {
     "title with padding": "Kosten;;;\n;;;\n" + EUROPEAN,
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,,\n \n"),
     "comment": CLEAN.replace("G2", "# retired, for now\nG2"),
+    "comment under the header": CLEAN.replace("G1", "# one, two, three, four, five\nG1"),
     "footnote": CLEAN + "\nSource: operator\n",
     "extra columns": 'unit,x,low,mode,high,note\nG1,7,0.5,1200.25,1500,"a;\nb"\nG2,,-2,3,4.5\n',
     "other order": "unit,high,low,mode\nG1,1500,0.5,1200.25\nG2,4.5,-2,3\n",
@@ -126,13 +127,15 @@ def test_several_index_columns_give_tuples(read):
 @pytest.mark.parametrize(
     ("written", "labels"),
     [
-        ("7 -1 007 NA 1.10", [7, -1, "007", "NA", "1.10"]),
+        ("7 -1 007 NA 1.10", ["7", "-1", "007", "NA", "1.10"]),
+        ("08 09 10", ["08", "09", "10"]),
+        ("7 -1", [7, -1]),
         ("1.0 2E+00 3", [1, 2, 3]),
         ("1.0 1.1", ["1.0", "1.1"]),
         ("Ko\u0308ln", ["Köln"]),
     ],
 )
-def test_whole_numbers_become_ints_and_other_labels_stay_text(read, written, labels):
+def test_labels_are_ints_if_all_are_whole_numbers_and_else_text(read, written, labels):
     assert list(read("i,a,b,c\n" + "".join(f"{i},1,2,4\n" for i in written.split()))) == labels
 
 
@@ -176,7 +179,7 @@ def test_a_workbook_is_searched_for_the_sheet_with_the_table(tmp_path):
         days.append(row)
     book.save(path := tmp_path / "units.xlsx")
     assert read_table(path) == read_table(str(path), sheet="units") == NUMBERS
-    assert read_table(path, "day", "2026", crisp=True) == {"2026-01-31": 1.234, 7: 2}
+    assert read_table(path, "day", "2026", crisp=True) == {"2026-01-31": 1.234, "7": 2}
 
 
 def test_csv_needs_no_optional_library(tmp_path):
