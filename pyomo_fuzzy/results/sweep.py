@@ -55,7 +55,7 @@ class Sweep(Exportable, Sequence[Result]):
             lines.append(f"The first {len(shown)} of {count} variables; to_frame() has them all.")
         reasons: dict[str, list[str]] = {}
         for value, result in zip(self.values, self.results, strict=True):
-            if result.status != "optimal":
+            if result.status != "optimal" and result.message:
                 cell = tables.as_cell(value)
                 label = f"{cell:g}" if isinstance(cell, float) else str(cell)
                 reasons.setdefault(result.message, []).append(label)

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_fuzzy.backends.protocol import Verdict
-from pyomo_fuzzy.programs.arrays import Floats, sums
+from pyomo_fuzzy.programs.arrays import Floats, Mask, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions.run import (
     OUT_OF_TIME,
@@ -26,17 +26,13 @@ from pyomo_fuzzy.taylor.definitions.run import (
     Step,
     relative_gap,
 )
+from pyomo_fuzzy.taylor.products.budget import Budget
 from pyomo_fuzzy.taylor.products.cuts import VIOLATED, Cuts
 from pyomo_fuzzy.taylor.products.lifting import Split, lift
 from pyomo_fuzzy.taylor.products.plans import LocalSearch, Plans
 from pyomo_fuzzy.taylor.products.pool import Pool, Solved, in_own_units
 from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
 
-MOST_LPS = 2000
-"""The default budget where rows are not convex. An LP of 10,000 entries counts as two."""
-
-_LP_ENTRIES = 10_000
-_MOST_LPS_FOR_A_PROOF = 200_000  # where only the objective is not convex, or there are integers
 _ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
 _ROOT_GAIN, _NODE_GAIN = 0.02, 0.1  # of a node's gap: a round that gains less is the last
 _REPORTED = 0.8  # an iteration ends when the gap has shrunk to this share
@@ -45,7 +41,10 @@ _TINY = 1e-3  # a box this narrow is scaled anew
 _DEEPEST = 3  # times that a box is
 _NOISE = 1e-12  # of the largest cost
 
-_BUDGET = "The global search used up its budget of LPs. The bound and the gap say what it proved."
+_BUDGET = (
+    "The global search could not close the gap within its budget of LPs, which grows with "
+    "max_iterations. The bound says what it proved."
+)
 _NO_BOUND = "The global search could not close the gap. The model may be badly scaled."
 
 
@@ -77,6 +76,16 @@ def globally_minimise(
     return tree.ending(limit if tree.has_gap() else "")
 
 
+def _two_valued(program: CrispProgram) -> Mask:
+    """A variable in no row, whose own square is not convex, is at a bound in some optimum."""
+    terms, costs = program.terms, program.sense * program.objective
+    squares = terms.hessian(np.arange(len(costs)), costs).diagonal()
+    others = np.arange(terms.first_nonlinear, terms.first_variable)
+    found = np.asarray(squares <= 0)
+    found[terms.columns_of(np.append(program.rows.indices, others))] = False
+    return found
+
+
 class _Tree:
     """The nodes that wait, and the least bound of those that were closed."""
 
@@ -85,20 +94,11 @@ class _Tree:
         self.waiting: list[_Node] = []
         self.steps: list[Step] = []
         self._closed, self._reported = math.inf, (math.inf, math.inf)
-        self._order, self._nodes, self._spent, self._stopped = itertools.count(), 0, 0.0, ""
+        self._order, self._nodes, self._stopped = itertools.count(), 0, ""
         self._noise = 0.0
         self._last: tuple[Pool, Solved] | None = None
-        self._has_budget = split.has_rows and not program.integer.any()
-        # A variable in no row, whose own square is not convex, is at a bound in some optimum.
-        squares = np.zeros(program.terms.variables)
-        diagonal = program.terms.pairs[:, 0] == program.terms.pairs[:, 1]
-        costs = program.sense * program.objective
-        squares[program.terms.pairs[diagonal, 0]] = costs[1 : program.terms.first_nonlinear][
-            diagonal
-        ]
-        self._two_valued = squares <= 0
-        others = np.arange(program.terms.first_nonlinear, program.terms.first_variable)
-        self._two_valued[program.terms.columns_of(np.append(program.rows.indices, others))] = False
+        self._budget = Budget(run, is_small=split.has_rows and not program.integer.any())
+        self._two_valued = _two_valued(program)
 
     def plant(
         self, low: Floats, high: Floats, bound: float, depth: int, within: _Node | None = None
@@ -129,9 +129,8 @@ class _Tree:
         return bool(self.waiting) and self.waiting[0].bound < self._cutoff()
 
     def limit(self) -> str:
-        timed = math.isfinite(self.run.deadline) and not self._has_budget
-        most = MOST_LPS if self._has_budget else math.inf if timed else _MOST_LPS_FOR_A_PROOF
-        return self._stopped or self.run.exhausted(self.steps) or _BUDGET * (self._spent >= most)
+        """Why the search must stop, as a sentence; empty if it may go on."""
+        return self._stopped or self.run.exhausted(self.steps) or _BUDGET * self._budget.is_spent
 
     def _bound(self, current: float = math.inf) -> float:
         return min(current, self._closed, self.plans.value, *(n.bound for n in self.waiting[:1]))
@@ -158,8 +157,8 @@ class _Tree:
         history, columns = list[float](), pool.lifted.columns
         while True:
             solved = pool.solve(node.lower, node.upper, integers)
-            self._spent += 1 + solved.lp.matrix.nnz / _LP_ENTRIES
             node.bound, self._last, u = max(node.bound, solved.bound), (pool, solved), solved.u
+            self._budget.spend(solved.lp, relative_gap(self.plans.value, self._bound(node.bound)))
             if solved.answer.cut_short:
                 late = solved.answer.verdict is Verdict.OUT_OF_TIME
                 self._stopped = OUT_OF_TIME if late else solved.answer.reason
@@ -321,7 +320,7 @@ class _Tree:
         gap = relative_gap(plans.value, bound)
         if bound >= self._cutoff() - self._noise / 10:
             status, message, gap = Status.OPTIMAL, "", gap if gap <= self.run.tolerance else 0.0
-        elif local is not None and (self._has_budget or limit in ("", _BUDGET)):
+        elif local is not None and (self._budget.is_small or limit in ("", _BUDGET)):
             status, message = Status.LOCALLY_OPTIMAL, limit or _NO_BOUND
         else:
             status, message = Status.LIMIT, limit or _NO_BOUND

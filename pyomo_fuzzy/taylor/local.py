@@ -28,6 +28,7 @@ from pyomo_fuzzy.taylor.proof.first_order import (
 )
 from pyomo_fuzzy.taylor.smooth.functions import Functions
 from pyomo_fuzzy.taylor.smooth.model import Model, Vertex, solve_lp
+from pyomo_fuzzy.taylor.smooth.start import lower_neighbour
 from pyomo_fuzzy.taylor.smooth.steps import Factored, best_step, tight_multipliers
 
 _NEWTON_STEPS = 12  # after one LP
@@ -74,6 +75,15 @@ def locally_minimise(
             found.status is best.status and (gain or found.message == FALLS)
         ):
             best = found
+    for _ in range(restarts):
+        if best.x is None or not best.status.is_solved or run.exhausted(steps):
+            break
+        if (lower := lower_neighbour(functions, best.x)) is None:
+            break
+        found = _Descent(functions, lower, run, steps).to_the_end()
+        if not (found.message == FALLS or (found.status.is_solved and found.value < best.value)):
+            break
+        best = found
     return replace(best, steps=tuple(steps), method="local")
 
 

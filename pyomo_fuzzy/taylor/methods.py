@@ -34,7 +34,7 @@ from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.reformulation import without_absolutes
 from pyomo_fuzzy.taylor.separable.separation import separate
 from pyomo_fuzzy.taylor.smooth.functions import Functions
-from pyomo_fuzzy.taylor.smooth.start import first_point
+from pyomo_fuzzy.taylor.smooth.start import first_point, within_domains
 
 RESTS_ON_LOCAL = "a local optimum was used"
 """Set in a run's memory once any of its solves has ended so."""
@@ -109,7 +109,8 @@ def _by_method(program: CrispProgram, given: Floats, run: Run, method: str) -> S
 def _locally(program: CrispProgram, given: Floats, run: Run, method: str) -> Solution:
     """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""
     n = len(given)
-    functions = Functions(smooth := without_absolutes(program, binaries=False))
+    smooth = without_absolutes(program, binaries=False)
+    functions = Functions(within_domains(smooth))
     start = first_point(functions, np.append(given, np.full(smooth.terms.variables - n, np.nan)))
     large = method == "auto" and n + len(program.origin) >= LARGE
     found = _by_ipopt(functions, start, run, method) if method == "direct" or large else None

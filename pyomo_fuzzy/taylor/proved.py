@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve
 from pyomo_fuzzy.taylor.branching import globally_minimise
-from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status
+from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status, relative_gap
 from pyomo_fuzzy.taylor.local import locally_minimise
-from pyomo_fuzzy.taylor.products.lifting import Split
+from pyomo_fuzzy.taylor.products.lifting import split_with_ranges
 from pyomo_fuzzy.taylor.proof.checking import keeps_rows
 from pyomo_fuzzy.taylor.separable.convex_side import NotConvex
 from pyomo_fuzzy.taylor.separable.reformulation import (
@@ -28,12 +29,14 @@ MOST_PRODUCTS = 2000
 """In the non-convex rows of a continuous model. Past that, a global search is not begun."""
 
 _MOSTLY_CONVEX = 5  # convex squares for each concave one, from which chords beat product columns
+_FEW_SQUARES = 24  # up to which product columns are as quick, and surer
+_CHORD_ROUNDS = 25  # after which chords are creeping along a face on which the objective is flat
 
 
 def with_proof(program: CrispProgram, start: Floats, run: Run, method: str) -> Solution:
     """Raises `NotConvex` if the program is of no class that has a proof."""
     try:
-        return _if_convex(program, start, run, method)
+        return _with_convex_rows(program, start, run, method)
     except NotConvex:
         if method == "direct":
             raise
@@ -45,7 +48,7 @@ def with_proof(program: CrispProgram, start: Floats, run: Run, method: str) -> S
         raise
 
 
-def _if_convex(program: CrispProgram, start: Floats, run: Run, method: str) -> Solution:
+def _with_convex_rows(program: CrispProgram, start: Floats, run: Run, method: str) -> Solution:
     """Solve a program whose rows are convex, once absolute values and cones are written so."""
     plain, cones = without_absolutes(program, binaries=method != "direct"), None
     try:
@@ -54,10 +57,10 @@ def _if_convex(program: CrispProgram, start: Floats, run: Run, method: str) -> S
         if method == "direct" or (cones := as_cones(plain, run)) is None:
             raise
         separated = separate(plain := cones.program, run)
-    found = None
-    if separated.problem.concave.any() and method != "direct" and not _suits_chords(separated):
-        found = _by_branching(plain, start, run)
-    found = found or solve_separated(plain, separated, _padded(start, plain), run, method)
+    if separated.problem.concave.any() and method != "direct":
+        found = _with_concave_objective(plain, separated, _padded(start, plain), run, method)
+    else:
+        found = solve_separated(plain, separated, _padded(start, plain), run, method)
     if cones is not None and found.x is not None and found.duals is not None:
         found = replace(found, duals=cones.own_duals(found.x, found.duals))
     return found if plain is program else found.of_first(len(start), len(program.origin))
@@ -67,20 +70,41 @@ def _padded(start: Floats, program: CrispProgram) -> Floats:
     return np.append(start, np.zeros(program.terms.variables - len(start)))
 
 
+def _with_concave_objective(
+    program: CrispProgram, separated: Separated, start: Floats, run: Run, method: str
+) -> Solution:
+    """By chords where they suit the objective; by branching elsewhere, and where they creep."""
+    by_chords = partial(solve_separated, program, separated, start, method=method)
+    if not _suits_chords(separated):
+        return _by_branching(program, start, run) or by_chords(run)
+    first = by_chords(replace(run, max_iterations=min(run.max_iterations, _CHORD_ROUNDS)))
+    if first.status is not Status.LIMIT or run.exhausted(first.steps):
+        return first
+    rest = run.after(first.steps)
+    second = _by_branching(program, start if first.x is None else first.x, rest)
+    if second is None and len(first.steps) < _CHORD_ROUNDS:
+        return first
+    second = second or by_chords(rest)
+    if second.status is Status.OPTIMAL or first.bound <= second.bound:
+        return replace(second, steps=first.steps + second.steps)
+    bound = min(first.bound, second.value)
+    gap = relative_gap(second.value, bound)
+    return replace(second, steps=first.steps + second.steps, bound=bound, gap=gap)
+
+
 def _suits_chords(separated: Separated) -> bool:
-    """Chords need one MILP where each concave square has a variable of its own, or there are few."""
-    squares, hessian = separated.problem.squares, separated.problem.hessian
-    if separated.problem.has_curved_rows and not separated.problem.linear.integer.any():
+    """Chords need few MILPs where each concave square is of one variable, or where few are."""
+    problem, squares = separated.problem, separated.problem.squares
+    if separated.lifted:
+        return True
+    if problem.has_curved_rows and not problem.linear.integer.any():
         return False
-    concave = squares.weight < 0
-    apart = (np.diff(hessian.indptr)[squares.forms[np.flatnonzero(concave)].indices] == 1).all()
-    in_blocks = (separated.spans > 0).sum()
-    return bool(
-        apart
-        or separated.lifted
-        or in_blocks > _MOSTLY_CONVEX * (concave.sum() + 1)
-        or not in_blocks
-    )
+    if len(squares) <= _FEW_SQUARES:
+        return False
+    concave, in_blocks = squares.weight < 0, (separated.spans > 0).sum()
+    of_one_variable = (np.diff(squares.forms.indptr)[concave] == 1).all()
+    mostly_convex = in_blocks > _MOSTLY_CONVEX * (concave.sum() + 1)
+    return bool(of_one_variable or mostly_convex or not in_blocks)
 
 
 def _by_branching(program: CrispProgram, start: Floats, run: Run) -> Solution | None:
@@ -98,14 +122,10 @@ def _by_branching(program: CrispProgram, start: Floats, run: Run) -> Solution | 
     ):
         return None
     with suppress(NotConvex):
-        split = Split.of(program)
-        if len(split.columns):
-            low, high = split.ranges(run.inner())
-            if (low > high).any():
-                return None
-            if np.isfinite(high - low).all():
-                start = _padded(start, program)
-                return globally_minimise(program, split, (low, high), start, run, locally_minimise)
+        if found := split_with_ranges(program, run.inner()):
+            split, low, high = found
+            start = _padded(start, program)
+            return globally_minimise(program, split, (low, high), start, run, locally_minimise)
     return None
 
 
@@ -117,7 +137,7 @@ def _by_relaxing_costs(
         return None
     quiet = replace(run, on_step=None)
     try:
-        found = _if_convex(relaxed, start, quiet, method)
+        found = _with_convex_rows(relaxed, start, quiet, method)
     except NotConvex:
         return None
     if found.x is not None and not keeps_rows(program, found.x, strictly=True):
@@ -136,7 +156,7 @@ def _with_costs_settled(program: CrispProgram, found: Solution, run: Run) -> Sol
     """A cost that nothing presses on may lie above its curve. One LP puts it there, if it can."""
     assert found.x is not None
     held = CrispProgram.from_lp(program.pinned_lp(found.x))
-    settled = _if_convex(held, found.x, run.inner(), "tangent")
+    settled = _with_convex_rows(held, found.x, run.inner(), "tangent")
     room = run.tolerance * abs(found.value) + 1e-12
     if settled.x is None or settled.value > found.value + room:
         return Solution(Status.LIMIT)

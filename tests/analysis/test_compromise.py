@@ -118,9 +118,10 @@ def test_options_that_do_not_fit_are_refused(options):
         compromise(m, constraints=rows, **options)
 
 
-def test_a_non_convex_objective_among_several_is_refused_by_name():
+def test_a_non_convex_objective_among_several_is_solved():
     m = box(2)
     m.area = pyo.Objective(expr=m.x[0] * m.x[1], sense=pyo.maximize)
     m.width = pyo.Objective(expr=m.x[0])
-    with pytest.raises(UnsupportedModelError, match="objective area is not known to be convex"):
-        compromise(m)
+    result = compromise(m)  # the satisfactions are x0·x1 and 1 − x0
+    assert (result.status, result.satisfaction) == ("optimal", approx(0.5))
+    assert [x.value for x in m.x.values()] == approx([0.5, 1])

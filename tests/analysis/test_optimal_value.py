@@ -120,8 +120,8 @@ def test_a_treated_constraint_does_not_vary_with_the_level():
 
 def test_a_model_of_a_refused_class_raises():
     m = one_variable((0, 1), p=(1, 2, 3))
-    m.cost = pyo.Objective(expr=m.p * pyo.sin(m.x))
-    with pytest.raises(UnsupportedModelError, match="sin"):
+    m.cost = pyo.Objective(expr=m.p * pyo.floor(m.x))
+    with pytest.raises(UnsupportedModelError, match="floor"):
         optimal_value(m)
 
 

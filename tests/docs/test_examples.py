@@ -89,6 +89,19 @@ def test_traffic_agrees_with_wardrops_conditions_solved_by_scipy(run, solver):
     assert names["result"].ranked_objective == approx(integrals.sum(), rel=1e-6)
 
 
+def test_truss(run):
+    names = run("truss")
+    assert names["result"].status == "locally_optimal"
+    assert 5060.85 <= names["result"].ranked_objective <= 5076.67  # the best known, and Ipopt's
+    # The stiffness method, on the areas alone, shows that the safest design keeps the least limits.
+    bars, free, safest = names["BARS"], names["FREE"], names["safer"][-1]
+    B = np.array([[names["stretch"](bar, *k) for k in free] for bar in bars])
+    rigidity = np.array([1e4 / names["LENGTH"][bar] for bar in bars])
+    area = np.array([safest.point[names["m"].area[bar]] for bar in bars])
+    move = np.linalg.solve(B.T * rigidity * area @ B, [names["LOAD"].get(k, 0) for k in free])
+    assert abs(move).max() == approx(1.7) and abs(rigidity * (B @ move)).max() <= 22 + 1e-6
+
+
 def test_inventory(run, capsys):
     assert run("inventory")["safe"].ranked_objective == approx(18680.937, abs=1e-3)
     assert "make 1396" in capsys.readouterr().out

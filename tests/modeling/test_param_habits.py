@@ -128,7 +128,7 @@ def test_an_entry_may_be_scaled_in_place():
     ("value", "reason"),
     [
         (lambda m: m.rate + m.other, "both this entry and other"),
-        (lambda m: pyo.exp(m.other), "stands inside"),
+        (lambda m: pyo.floor(m.other), "stands inside"),
         (lambda m: math.inf * m.other, "not finite"),
         (lambda m: (0, m.other, 9), r"other is fuzzy.*rank\(\)"),
         (lambda m: None, r'float\("inf"\)'),

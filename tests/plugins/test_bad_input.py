@@ -9,6 +9,7 @@ from pytest import approx
 
 from pyomo_fuzzy import (
     FuzzyDataError,
+    FuzzyError,
     FuzzyEvaluationError,
     FuzzyParam,
     InfeasibleError,
@@ -45,12 +46,10 @@ def m(request):
         (lambda m: m.nan * m.c[1], FuzzyDataError, "nan"),
         (lambda m: m.c[1] / m.zero, FuzzyDataError, "undefined"),
         (lambda m: m.blank, ModelError, "blank is fixed but has no value"),
-        (lambda m: pyo.exp(m.c[1]), ModelError, r"c\[1\] stands inside exp"),
-        (lambda m: pyo.sin(m.c[1] * m.x[1]), ModelError, r"c\[1\] stands inside sin"),
-        (lambda m: abs(m.c[1]), ModelError, r"c\[1\] stands inside abs"),
-        (lambda m: m.b[3] ** 0.5, ModelError, r"b\[3\] stands inside"),
-        (lambda m: m.x[2] ** m.b[3], ModelError, r"b\[3\] stands inside"),
-        (lambda m: 1 / (m.x[2] + m.b[3]), ModelError, r"b\[3\] stands inside"),
+        (lambda m: pyo.floor(m.c[1]), ModelError, r"c\[1\] stands inside floor"),
+        (lambda m: pyo.sin(m.c[1] * m.x[1]), UnsupportedModelError, r"bounds of x\[1\] do not"),
+        (lambda m: m.x[2] ** m.b[3], UnsupportedModelError, r"bounds of x\[2\]"),
+        (lambda m: pyo.log(m.c[1]), FuzzyError, r"log"),
         (lambda m: pyo.Expr_if(m.c[1] >= 0, 1, 2), ModelError, r"c\[1\] stands inside"),
     ],
 )
@@ -126,9 +125,9 @@ def test_a_model_handed_straight_to_a_solver_is_told_to_transform(solver, place)
 @pytest.mark.parametrize(
     ("component", "message"),
     [
-        (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "odd is an active SOSConstraint"),
+        (lambda m: pyo.SOSConstraint(var=m.x, sos=1), r"SOS.*finite bounds.*x\[1\], x\[2\]"),
         (lambda m: Disjunction(expr=[[m.x[1] <= 0], [m.x[2] <= 0]]), r"odd.*gdp\.bigm"),
-        (lambda m: pyo.Constraint(expr=pyo.sin(m.x[1]) <= 0.5), "odd.*sin"),
+        (lambda m: pyo.Constraint(expr=pyo.floor(m.x[1]) <= 0.5), "odd.*floor"),
     ],
 )
 def test_a_class_of_model_that_is_not_handled_is_refused_by_name(m, run, component, message):

@@ -33,8 +33,8 @@ def convex(seed, most=12):
     )
 
 
-def boxed(seed, integer=False, indefinite=False, balls=0, least=2, most=8):
-    """A bounded problem with real coefficients."""
+def boxed(seed, integer=False, indefinite=False, balls=0, least=2, most=8, saddles=0):
+    """A bounded problem with real coefficients. Balls are convex rows, and saddles are not."""
     rng = np.random.default_rng(seed)
     n, m = rng.integers(least, most + 1), rng.integers(0, 5)
     root = rng.normal(size=(rng.integers(1, n + 1), n))
@@ -53,6 +53,9 @@ def boxed(seed, integer=False, indefinite=False, balls=0, least=2, most=8):
         rows.append(
             (root.T @ root, a, np.sum((root @ inside) ** 2) / 2 + a @ inside + rng.uniform(0.1, 3))
         )
+    for _ in range(saddles):
+        H, a = rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.4), rng.normal(size=n)
+        rows.append((H + H.T, a, inside @ H @ inside + a @ inside + rng.uniform(0.1, 2)))
     return QP(
         P,
         3 * rng.normal(size=n),

@@ -72,6 +72,17 @@ OPTIMA = {
     "integer and smooth": (3 - 2.6 * math.log(3), lambda x, y, p: x - 2.6 * pyo.log(x), lambda x, y, p: [], (FREE, FREE), "x"),
     "big-M": (5, lambda x, y, p: (x - 3) ** 2 + 5 * y, lambda x, y, p: [x <= 1e6 * y], (POSITIVE, UNIT), "y"),
     "small cost beside a penalty": (-1e-3, lambda x, y, p: 1e9 * y - 1e-6 * x, lambda x, y, p: [x <= 1e3 + y], (POSITIVE,) * 2),
+    "absolute values": (1, lambda x, y, p: p * abs(x - 1) + 3 * abs(y - x) + abs(y) + 0 * x),
+    "a rewarded absolute value": (-6, lambda x, y, p: -p * abs(x - 1), lambda x, y, p: [], ((-2, 3), FREE)),
+    "a norm in a row": (-10, lambda x, y, p: -3 * x - 4 * y, lambda x, y, p: [pyo.sqrt(x**2 + y**2) <= p]),
+    "a norm at its apex": (0, lambda x, y, p: p * pyo.sqrt(x**2 + y**2) - x),
+    "a cone": (2, lambda x, y, p: y, lambda x, y, p: [(x - 1) ** 2 + 4 <= y**2], (FREE, POSITIVE)),
+    "a rotated cone": (4, lambda x, y, p: x + 2 * y, lambda x, y, p: [x * y >= p], (POSITIVE,) * 2),
+    "an equality that defines a cost": (-1, lambda x, y, p: y - p * x, lambda x, y, p: [y == x**2]),
+    "outside a disc": (2**0.5, lambda x, y, p: x + y, lambda x, y, p: [x**2 + y**2 >= p], ((0, 3),) * 2),
+    "on a circle": (-2, lambda x, y, p: x + y, lambda x, y, p: [x**2 + y**2 == p], ((-3, 3),) * 2),
+    "a product of integers in a row": (-9, lambda x, y, p: -x - y, lambda x, y, p: [x * y <= 7 * p], ((2, 8),) * 2, "xy"),
+    "a row that is convex but for rounding": (-(101**0.5), lambda x, y, p: -x, lambda x, y, p: [x**2 <= (1e-6 * y) ** 2 + 1], ((-20, 20), (0, 1e7))),
     "optimum far away": (-1e12, lambda x, y, p: 1e-12 * x**2 - 2 * x),
 }  # fmt: skip
 
@@ -122,13 +133,10 @@ def test_a_model_with_no_optimum_gets_its_true_status(name, solver):
 
 
 REFUSALS = {
-    r"rows\[1\] is a non-convex quadratic constraint in x, y": (lambda x, y, p: x, lambda x, y, p: [x * y <= p]),
-    r"rows\[1\] is a non-convex quadratic constraint in y": (lambda x, y, p: -x, lambda x, y, p: [x**2 <= (1e-6 * y) ** 2 + 1], (FREE, (0, 1e7))),
-    r"rows\[1\] is a nonlinear equality": (lambda x, y, p: x, lambda x, y, p: [x**2 == y]),
-    r"cost is not convex: its term x\*\*0.5.*fuzzy.rank": (lambda x, y, p: p * pyo.sqrt(x),),
-    r"x\*\*3 can take either sign": (lambda x, y, p: x**3,),
-    r"cost has the nonlinear term sin\(x\).*fuzzy.rank": (lambda x, y, p: p * pyo.sin(x),),
-    "needs finite bounds on x, y": (lambda x, y, p: x * y, lambda x, y, p: [], (POSITIVE,) * 2),
+    r'cost has the nonlinear term sin\(x\).*method="native".*fuzzy.rank': (lambda x, y, p: p * pyo.sin(x) + y, lambda x, y, p: [], (FREE, FREE), "y"),
+    r"cost is not convex: its term x\*\*0.5.*native": (lambda x, y, p: p * pyo.sqrt(x) + y, lambda x, y, p: [], (FREE, UNIT), "y"),
+    "needs finite bounds on x, y": (lambda x, y, p: x * y, lambda x, y, p: [], (POSITIVE,) * 2, "y"),
+    r"cost has the term floor\(x\).*not smooth.*fuzzy.rank": (lambda x, y, p: p * pyo.floor(x) + x,),
 }  # fmt: skip
 
 
@@ -137,9 +145,9 @@ def test_a_refusal_names_its_cause_and_rank_still_works(words):
     m = model(*REFUSALS[words])
     with pytest.raises(UnsupportedModelError, match=words):
         solve(m)
-    m.x.value = m.y.value = 0.7
+    m.x.value, m.y.value = 0.7, 1
     crisp = model(lambda x, y, p: REFUSALS[words][0](x, y, 2))
-    crisp.x.value = crisp.y.value = 0.7
+    crisp.x.value, crisp.y.value = 0.7, 1
     pyo.TransformationFactory("fuzzy.rank").apply_to(m)
     (objective,) = m.component_data_objects(pyo.Objective, active=True)
     assert pyo.value(objective) == approx(pyo.value(crisp.cost))

@@ -84,6 +84,8 @@ def test_multiplying_the_objective_or_a_row_changes_no_plan(solver, part, factor
         {"integer": True, "indefinite": True, "most": 6},
         {"balls": 2},
         {"integer": True, "balls": 1},
+        {"saddles": 2, "most": 4},
+        {"saddles": 1, "indefinite": True, "integer": True, "most": 4},
     ],
     ids=str,
 )

@@ -78,7 +78,8 @@ def _end(cut: Cut, search: Search, bounding: Bounding) -> End:
     value = bound.value
     if not search.meets(value):
         search.explore(value)
-    if not search.meets(value) and not bound.stopped:
+    is_local = search.found is not None and search.found.local  # then no split makes it exact
+    if not search.meets(value) and not bound.stopped and not is_local:
         value = _by_splitting(cut, search, bounding, bound)
     if search.found is not None and search.meets(value):
         return End(search.found.value, search.found)

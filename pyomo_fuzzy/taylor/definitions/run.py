@@ -149,6 +149,15 @@ class Run:
             self, tolerance=DEFAULT_GAP, max_iterations=200, on_step=None, in_series=False
         )
 
+    def after(self, steps: Sequence[Step]) -> Run:
+        """The run of a second method, which gets the iterations that are left and logs on."""
+        log, done = self.on_step, len(steps)
+        return replace(
+            self,
+            max_iterations=self.max_iterations - done,
+            on_step=log and (lambda number, step: log(done + number, step)),
+        )
+
     def record(self, steps: list[Step], step: Step) -> None:
         steps.append(step)
         if self.on_step:

@@ -26,6 +26,7 @@ from pyomo_fuzzy.taylor.separable.squares import factor
 
 _NEARLY_CONVEX = 1e-2  # of a unit diagonal: such a block keeps its squares, less a concave diagonal
 _ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair gets a column
+_MOST_WHOLE = 24  # the same, where rows tie them together
 _DENSE_SHARE = 0.15
 _FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
 _NARROW = 1e-9  # of a range's ends
@@ -47,7 +48,11 @@ class Split:
     weights: Matrix
 
     @classmethod
-    def of(cls, program: CrispProgram) -> Split:
+    def of(cls, program: CrispProgram, whole: bool = False) -> Split:
+        """With `whole`, a function that is not convex gives up its convex products too.
+
+        A row can then be multiplied by all its variables: x² − y² ≥ 0 follows from y ≤ x at once.
+        """
         program = multiplied_out(program) if whole_squares(program.terms) else program
         terms, functions = program.terms, program.functions
         sides = np.append(1, np.isfinite(program.row_upper) * 1 - np.isfinite(program.row_lower))
@@ -56,9 +61,10 @@ class Split:
             span = slice(*functions.indptr[owner : owner + 2])
             numbers, weights = functions.indices[span], functions.data[span]
             paired = (numbers > 0) & (numbers < terms.first_nonlinear)
-            pairs, weights = _not_convex(
-                terms.pairs[numbers[paired] - 1], weights[paired], sides[owner]
-            )
+            own = terms.pairs[numbers[paired] - 1], weights[paired]
+            pairs, weights = _not_convex(*own, sides[owner])
+            if whole and len(weights):
+                pairs, weights = own
             parts.append((np.full(len(weights), owner), pairs, weights))
         owners, pairs, weights = map(np.concatenate, zip(*parts, strict=True))
         wider, moved, numbers = terms.with_pairs(pairs)
@@ -94,6 +100,24 @@ class Split:
         return np.where(whole, np.ceil(low - 1e-6), low), np.where(
             whole, np.floor(high + 1e-6), high
         )
+
+
+def split_with_ranges(program: CrispProgram, run: Run) -> tuple[Split, Floats, Floats] | None:
+    """A split whose products' variables all have finite ranges, and those; None if there is none.
+
+    Raises `NotConvex` if anything but products is not convex.
+    """
+    splits = [Split.of(program)]
+    if len(splits[0].columns) <= _MOST_WHOLE:
+        whole = Split.of(program, whole=True)
+        if len(splits[0].columns) < len(whole.columns) <= _MOST_WHOLE:
+            splits.insert(0, whole)
+    for split in splits:
+        if len(split.columns):
+            low, high = split.ranges(run)
+            if (low <= high).all() and np.isfinite(high - low).all():
+                return split, low, high
+    return None
 
 
 def _not_convex(pairs: Ints, weights: Floats, side: int) -> tuple[Ints, Floats]:
@@ -164,7 +188,8 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     )
     shift, unit = np.zeros(n), choose_scaling(problem).columns
     shift[columns], unit[columns] = low, width
-    pairs, place, own = _all_pairs(split.pairs, k)
+    tied = (np.diff(base.matrix[:, columns].indptr) == np.diff(base.matrix.indptr)).any()
+    pairs, place, own = _all_pairs(split.pairs, k, _MOST_WHOLE if tied else _ALWAYS_COMPLETE)
 
     # The objective is row 0 of these.
     i, j = split.pairs.T
@@ -208,10 +233,10 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     return Lifted(lp, shift, unit, columns, pairs, n, place, weights, *figures)
 
 
-def _all_pairs(pairs: Ints, count: int) -> tuple[Ints, Ints | None, Ints]:
+def _all_pairs(pairs: Ints, count: int, always: int) -> tuple[Ints, Ints | None, Ints]:
     """The pairs that get columns, their numbers as a matrix, and the numbers of the given ones."""
     dense = len(pairs) >= _DENSE_SHARE * count * (count + 1) / 2 and count <= _MOST_COMPLETE
-    if not dense and count > _ALWAYS_COMPLETE:
+    if not dense and count > always:
         return pairs, None, np.arange(len(pairs))
     i, j = np.triu_indices(count)
     place = np.empty((count, count), int)
