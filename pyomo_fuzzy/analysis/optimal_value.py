@@ -112,12 +112,11 @@ class _Question:
         cuts = (cut_over(inner if far else box) for box, far in zip(boxes, endless, strict=True))
         labels = [f"the level {alpha:g}" for alpha in alphas]
         ends = each(self.study, extremes, cuts, labels, executor)
-        if (
-            all(end.refused and not end.scenario for pair in ends for end in pair)
-            and ends[-1][1].doubt
-        ):
+        every = [end for pair in ends for end in pair]
+        refusals = [end.doubt for end in every if end.refused and end.doubt]
+        if refusals and not any(end.scenario for end in every):
             with reading.naming_refusals():  # the model's class is at fault, and not a level
-                raise ends[-1][1].doubt
+                raise refusals[-1]
         return [
             (End(-math.inf, best.scenario, _ENDLESS), End(math.inf, worst.scenario, _ENDLESS))
             if far

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from pyomo_fuzzy.backends.command_line import CommandLine, as_flags, logged_bound
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.programs.arrays import refill
 from pyomo_fuzzy.programs.linear import LinearProgram
 
 ATTEMPTS: list[dict[str, Any]] = [
@@ -19,6 +21,7 @@ ATTEMPTS: list[dict[str, Any]] = [
     {"nopresol": "", "nointopt": ""},
     {},
 ]
+_MAGNIFIED = 128.0
 _EXACT = 200  # columns up to which the exact simplex is quick
 _BAD_OPTION = re.compile(r"^(Invalid .*|No .* specified|Only one input .*)$", re.MULTILINE)
 _INFEASIBLE = re.compile(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION")
@@ -28,6 +31,26 @@ _BOUND = re.compile(r"^\+ *\d+: .* >= +(-?\d\S*)", re.MULTILINE)
 
 class Glpk(CommandLine):
     name = "glpk"
+
+    def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        """glpsol has no option for its tolerance of 1e-7, so a fine LP is magnified instead."""
+        if not lp.fine:
+            return super().solve(lp, seconds, attempt)
+        columns = np.where(lp.integer, 1.0, _MAGNIFIED)
+        factors = _MAGNIFIED / columns
+        larger = replace(
+            lp,
+            cost=factors * lp.cost,
+            constant=_MAGNIFIED * lp.constant,
+            matrix=refill(lp.matrix, lp.matrix.data * factors[lp.matrix.indices]),
+            row_lower=_MAGNIFIED * lp.row_lower,
+            row_upper=_MAGNIFIED * lp.row_upper,
+            lower=columns * lp.lower,
+            upper=columns * lp.upper,
+        )
+        answer = super().solve(larger, seconds, attempt)
+        x = None if answer.x is None else answer.x / columns
+        return replace(answer, x=x, bound=answer.bound / _MAGNIFIED)
 
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
         options = ATTEMPTS[attempt % 3]

@@ -27,11 +27,12 @@ class Series:
 class LinearProgram:
     """Minimise cost·x + constant, with row_lower ≤ matrix·x ≤ row_upper and lower ≤ x ≤ upper.
 
-    The last three fields are hints, which a backend may ignore.
+    The last four fields are hints, which a backend may ignore.
 
     Attributes:
         gap: How far a MILP's plan may be from its bound. The answer must still have the true bound.
         start: A good plan for the first columns of a MILP.
+        fine: Whether it is scaled to about 1, and has rows that matter down to a miss of 1e-9.
     """
 
     cost: Floats
@@ -45,6 +46,7 @@ class LinearProgram:
     series: Series | None = None
     gap: float = 0.0
     start: Floats | None = None
+    fine: bool = False
 
     def with_columns(
         self, count: int, cost: Any, lower: Any, upper: Any, integer: bool = False

@@ -37,7 +37,7 @@ _MOST_PRICE = 1e12
 _PRICE_CUTS = 12
 _CORRECTIONS = 4
 _SPENT = 1e-11  # of the objective: a step that promises less is the last
-_RUNAWAY = 1e15
+_DRIFT, _RUNAWAY = 1e3, 1e15  # times the size of the start
 _RESTARTS = 4
 _NUDGES = (1e-2, 1e-1, 0.5, 1.0)  # of a unit step, for each restart
 
@@ -50,6 +50,7 @@ _STALLED = (
     "The local search stalled at a plan that does not pass the check of first-order conditions. "
     "A function may have a kink there, or the model may be badly scaled."
 )
+_DRIFTED = " The variables keep growing, so the model may be unbounded. Give the variables bounds."
 _NO_LP = "The LP solver failed on a Taylor LP. The model may be badly scaled."
 
 
@@ -113,7 +114,7 @@ class _Descent:
         self.scales = 1 / np.where(norms > 0, norms, 1.0)
         self.box, self.ball = _FIRST_RADIUS, _FIRST_RADIUS * math.sqrt(len(x))
         self.price, self._price_cuts = 10.0, 0
-        self._far = _RUNAWAY * (1 + abs(x).max())
+        self._first_size = 1 + abs(x).max()
         self._move_to(point, slopes)
 
     def _move_to(self, point: Point, slopes: Slopes) -> None:
@@ -146,11 +147,13 @@ class _Descent:
             if (spent or stuck) and (duals := self._proving_duals(vertex)) is not None:
                 x, value = self.point.x, float(self.point.values[0])
                 return Solution(Status.LOCALLY_OPTIMAL, "", x, value, duals=duals)
-            if abs(self.point.x).max() > self._far or self.point.values[0] * self.scales[0] < -1e40:
+            is_far = abs(self.point.x).max() > _RUNAWAY * self._first_size
+            if is_far or self.point.values[0] * self.scales[0] < -1e40:
                 return self._ending(FALLS if self._is_plan() else NO_PLAN)
             if stuck or (spent and (self.point.x == centre).all()):
                 return self._ending(_STALLED if self._is_plan() else NO_PLAN)
-        return self._ending(limit)
+        has_drifted = abs(self.point.x).max() > _DRIFT * self._first_size and self._is_plan()
+        return self._ending(limit + _DRIFTED * bool(has_drifted))
 
     def _is_plan(self) -> bool:
         return not missed_rows(self.program, self.point, self.slopes).any()

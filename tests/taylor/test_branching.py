@@ -43,7 +43,7 @@ def test_haverlys_pooling_problems_are_proved(most_x, cost_b, profit, solver):
     assert result.bound >= profit * (1 - 1e-9)
 
 
-@pytest.mark.parametrize("name", ["spar020-100-1", "spar030-060-2"])
+@pytest.mark.parametrize("name", ["spar020-100-1", "spar030-060-3"])
 def test_a_box_qp_has_its_published_optimum(data, name, solver, capsys):
     optimum = -public_data.box_optima(data)[name]
     result = pf.solve(public_data.box_qp(data, name).model(), solver=solver, tee=True)

@@ -108,7 +108,7 @@ def test_a_search_that_finds_no_plan_is_a_limit_that_names_the_row():
 def test_an_unbounded_model_is_told_to_get_bounds(fall):
     m = model(lambda x, y, p: p * fall(x))
     with refused(m, pf.LimitError, "unbounded. Give the variables bounds"):
-        pf.solve(m)
+        pf.solve(m, solver="highs")
 
 
 def test_a_start_outside_a_domain_is_named():

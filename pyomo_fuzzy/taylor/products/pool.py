@@ -101,6 +101,7 @@ class Pool:
             np.append(upper, base.upper[n:]),
             self.for_solver & with_integers,
             series=None if with_integers else Series(self._token, keys),
+            fine=True,
         )
         self.work += lp.matrix.nnz
         answer = self._run.solve_lp(lp)
