@@ -28,8 +28,10 @@ def by_ipopt(m):
     symbols = dict(zip(map(id, variables), casadi.vertsplit(x), strict=True))
 
     def converted(node):
-        if id(node) in symbols or not hasattr(node, "args"):
-            return symbols.get(id(node), node)
+        if id(node) in symbols:
+            return symbols[id(node)]
+        if not hasattr(node, "args"):
+            return pyo.value(node)
         parts = [converted(child) for child in node.args]
         if isinstance(node, UnaryFunctionExpression):
             return getattr(casadi, node.getname())(*parts)
@@ -37,7 +39,7 @@ def by_ipopt(m):
 
     (goal,) = m.component_data_objects(pyo.Objective)
     rows = list(m.component_data_objects(pyo.Constraint))
-    problem = {"x": x, "f": goal.sense * converted(goal.expr)}
+    problem = {"x": x, "f": casadi.SX(int(goal.sense) * converted(goal.expr))}
     problem["g"] = casadi.vertcat(*(converted(row.body) for row in rows))
     options = {
         "print_time": False,

@@ -36,11 +36,13 @@ from pyomo_fuzzy.numbers.shapes import Shape
 from pyomo_fuzzy.plugins import solver, transformations  # noqa: F401
 from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
 from pyomo_fuzzy.programs.treatments import Credibility, Feasibility, Necessity, Possibility, Soft
+from pyomo_fuzzy.reporting.entry import report
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.last_result import last_result
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.result import Iteration, Result
 from pyomo_fuzzy.results.sensitivity import Sensitivity
+from pyomo_fuzzy.results.stored import read_result
 from pyomo_fuzzy.results.sweep import Sweep
 
 __version__ = "0.1.0"
@@ -90,7 +92,9 @@ __all__ = [
     "last_result",
     "optimal_value",
     "plotting",
+    "read_result",
     "read_table",
+    "report",
     "sensitivity",
     "solve",
     "sweep",

@@ -28,11 +28,18 @@ def feasibility(model: Any, states: Any = None) -> FeasibilityReport:
         states: Variables that follow the data, such as stock. The equalities that settle them
             then always hold, and the risk shows in their bounds and the rows that use them.
     """
+    return feasibility_of(model, states, ComponentMap())
+
+
+def feasibility_of(model: Any, states: Any, plan: Any) -> FeasibilityReport:
+    """The same, where `plan` has values for some variables in place of their own."""
     contents = contents_of(model)
     contents.constraints += [
-        row for row, disjunct, _ in copied_rows(model) if disjunct.indicator_var.value
+        row
+        for row, disjunct, _ in copied_rows(model)
+        if round(plan.get(disjunct.binary_indicator_var, bool(disjunct.indicator_var.value)))
     ]
-    valued = [var for var in contents.declared(pyo.Var) if var.value is not None]
+    valued = [var for var in contents.declared(pyo.Var) if var.value is not None or var in plan]
     reading = read(contents, [], to_solve=False, also=valued)
     require_crisp_decisions(reading, "feasibility")
     states = standing_options(model).get("states") if states is None else states
@@ -44,7 +51,7 @@ def feasibility(model: Any, states: Any = None) -> FeasibilityReport:
         origins = np.setdiff1d(origins, relations.origin[reading.states.equalities])
     which = np.flatnonzero(np.isin(relations.origin, origins))
     differences = program.differences(which)
-    x = reading.known_values(program.terms.columns_of(differences.term))
+    x = reading.known_values(program.terms.columns_of(differences.term), plan)
     atoms, atom, weights = program.evaluated(differences, x)
     for owner in differences.owner[~np.isfinite(weights)][:1]:
         name = reading.name_of(relations.origin[which[owner]])
@@ -61,7 +68,7 @@ def feasibility(model: Any, states: Any = None) -> FeasibilityReport:
             degrees = _at_most(excess * float(side), _HOLDS * sizes[start:end].sum())
             found[key] = Degrees(*map(min, degrees, found.get(key, degrees)))
     equalities = [reading.origins[k] for k in relations.origin[which[relations.sense[which] == 0]]]
-    return FeasibilityReport(found, reading.model, equalities)
+    return FeasibilityReport(found.items(), reading.model, equalities)
 
 
 def _at_most(number: FuzzyNumber, limit: float) -> Degrees:

@@ -131,7 +131,8 @@ class _Question:
         reason = " ".join(dict.fromkeys(reading.explain(end.doubt) for end in ends if end.doubt))
         low, high = (float(sense * end.bound) + 0.0 for end in ends)
         least, most = (sense * e.scenario.value + 0.0 if e.scenario else math.nan for e in ends)
-        plans = [_named(reading.variables, e.scenario and e.scenario.x, reading) for e in ends]
+        points = [end.scenario.x if end.scenario else None for end in ends]
+        plans = [None if x is None else reading.by_variable(x) for x in points]
         entries = reading.symbols.entries
         data = [_named(entries, e.scenario and e.scenario.data, reading) for e in ends]
         figures = (float(least), float(most), data[0], data[1], sense)

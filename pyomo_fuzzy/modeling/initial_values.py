@@ -14,10 +14,13 @@ from pyomo_fuzzy.io import frames
 from pyomo_fuzzy.io.cells import from_text
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
+from pyomo_fuzzy.numbers.tabulated import from_record, is_record
 
 
 def is_one_number(value: Any) -> bool:
-    """Whether `value` is a triple or quadruple, which `Param` would spread over its index."""
+    """Whether `value` is a triple, a quadruple or a stored number, which `Param` would spread."""
+    if is_record(value):
+        return True
     listed = isinstance(value, (tuple, list)) or (isinstance(value, np.ndarray) and value.ndim == 1)
     return listed and len(value) in (3, 4) and all(isinstance(entry, Real) for entry in value)
 
@@ -33,7 +36,9 @@ def is_table(value: Any) -> bool:
 
 
 def as_number(value: Any, form: str) -> FuzzyNumber:
-    """As `as_fuzzy`, and also from text such as "(1, 2, 3)" and from a row of a DataFrame."""
+    """As `as_fuzzy`, and from text such as "(1, 2, 3)", a row of a DataFrame or stored JSON."""
+    if is_record(value):
+        return from_record(value)
     if isinstance(value, str):
         return from_text(value, form)
     if isinstance(value, (tuple, list)):

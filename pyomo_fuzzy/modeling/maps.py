@@ -1,8 +1,8 @@
-"""The mapping in which results hold a figure for each variable or constraint."""
+"""The mappings in which results hold a figure for each variable or constraint."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -36,3 +36,32 @@ class ByComponent(ComponentMap):
 
     def get(self, key: Any, default: Any = None) -> Any:
         return super().get(self._component(key), default)
+
+
+class Name(str):
+    """Stands for a component in a result that has no model."""
+
+    __slots__ = ()
+
+    @property
+    def name(self) -> str:
+        return str(self)
+
+
+class ByName(Mapping[Any, Any]):
+    """A mapping from names, which also takes as a key a component of that name."""
+
+    def __init__(self, pairs: Iterable[tuple[str, Any]]) -> None:
+        self._values = {key if type(key) is Name else Name(key): value for key, value in pairs}
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._values[getattr(referent(key), "name", key)]
+
+    def __iter__(self) -> Iterator[Name]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)

@@ -143,7 +143,7 @@ class FuzzyParamData(ParamData):
 
 @ModelComponentFactory.register("Fuzzy data of a model.")
 class FuzzyParam(internals.ConvertingParam):
-    """Fuzzy data, used wherever a mutable `Param` is.
+    """Fuzzy data, declared and used in a model's expressions as a mutable `Param` is.
 
     A value is a fuzzy number, a triple (low, mode, high), a quadruple (a, b, c, d) or a plain
     number. Each entry is one quantity, wherever in the model it occurs. A value may also be an
@@ -282,7 +282,7 @@ class FuzzyParam(internals.ConvertingParam):
         try:
             if given is None:
                 values = {}
-            elif isinstance(given, dict):
+            elif isinstance(given, dict) and not initial_values.is_one_number(given):
                 values = given
             elif self.is_indexed():
                 values = initial_values.by_index(given, index, self.form)
@@ -295,14 +295,15 @@ class FuzzyParam(internals.ConvertingParam):
     def set_default(self, val: Any) -> None:
         if is_pandas(val) and self.is_indexed():  # three rows would pass for one number
             raise FuzzyDataError(f"{self.name}: default= takes one value. Use initialize=.")
-        unconverted = callable(val) or isinstance(val, Mapping)
+        by_index = isinstance(val, Mapping) and not initial_values.is_one_number(val)
+        unconverted = callable(val) or by_index
         super().set_default(val if unconverted else self.convert(None, val))
 
     def store_values(self, new_values: Any, check: bool = True) -> None:
         """Set many entries, from a mapping or a table, or to one value."""
         if initial_values.is_table(new_values):
             new_values = self._given_values(new_values)
-        elif not hasattr(new_values, "items"):
+        elif not hasattr(new_values, "items") or initial_values.is_one_number(new_values):
             new_values = dict.fromkeys(self.index_set(), new_values)
         held = {index: self._as_owner_converts(index, value) for index, value in new_values.items()}
         for index, value in held.items():

@@ -7,12 +7,14 @@ imported at the first call.
 from pyomo_fuzzy.plotting.charts import convergence, feasibility, sensitivity, sweep
 from pyomo_fuzzy.plotting.memberships import membership, optimal_value
 from pyomo_fuzzy.plotting.plane import region
+from pyomo_fuzzy.plotting.profiles import over_index
 
 __all__ = [
     "convergence",
     "feasibility",
     "membership",
     "optimal_value",
+    "over_index",
     "region",
     "sensitivity",
     "sweep",

@@ -26,6 +26,13 @@ def literal(name: Any) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
+def plain_numbers(axis: Any) -> None:
+    """Ticks such as 1,200,000, and not 1.2 beside a factor or an offset in the corner."""
+    axis.set_major_formatter(
+        lambda value, _: f"{float(f'{value:.10g}') + 0.0:,.12g}".replace("-", "−")
+    )
+
+
 def drawable(values: Any) -> Floats:
     """The values, with NaN, which matplotlib skips, for None and for infinities."""
     array = np.array(values, float)

@@ -13,6 +13,7 @@ from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
+from pyomo_fuzzy.plotting.profiles import over_index
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.results.exporting import Exportable
 from pyomo_fuzzy.results.optimal_value import NOT_BOUNDED, OptimalValue
@@ -24,7 +25,7 @@ _SHORT_LABEL = 28  # characters, for two to fit side by side
 
 
 def membership(numbers: Any, ax: Any = None) -> Any:
-    """Draw membership functions.
+    """Draw membership functions. A component with more than 12 entries goes to `over_index`.
 
     Args:
         numbers: A fuzzy number; a `FuzzyParam`, `FuzzyVar`, objective or expression, at its
@@ -34,6 +35,8 @@ def membership(numbers: Any, ax: Any = None) -> Any:
     Returns:
         The `Axes`.
     """
+    if getattr(numbers, "is_indexed", bool)() and len(numbers) > _MOST_LABELS:
+        return over_index(numbers, ax=ax)
     curves = [(label, _outline(number)) for label, number in _labelled(numbers)]
     ax = axes(ax)
     for label, (x, levels) in curves:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 from pyomo_fuzzy.io import export
 from pyomo_fuzzy.io.export import PathLike, Table
-from pyomo_fuzzy.modeling.maps import ByComponent
+from pyomo_fuzzy.io.files.writing import replace_file
+from pyomo_fuzzy.io.sheets import write_excel
+from pyomo_fuzzy.modeling.maps import ByComponent, ByName
 
 Row = TypeVar("Row")
 
-_VERSION = 1  # of the JSON. Keys may be added; any other change needs a new version.
+VERSION = 1
+"""Of the JSON. Keys may be added; any other change needs a new version, which `stored.py` reads."""
 
 
 class Exportable:
@@ -42,17 +44,17 @@ class Exportable:
 
     def to_excel(self, path: PathLike) -> None:
         """Write an xlsx workbook with a sheet for each table. No cell is a formula."""
-        export.write_excel(self._tables(), path)
+        write_excel(self._tables(), path)
 
     def to_json(self, path: PathLike | None = None) -> str:
         """The whole result as strict JSON, which is also written to `path` if there is one.
 
         Infinities are the strings `"Infinity"` and `"-Infinity"`.
         """
-        head = {"format": f"pyomo_fuzzy.{self._format}", "version": _VERSION}
+        head = {"format": f"pyomo_fuzzy.{self._format}", "version": VERSION}
         text = export.as_json(head | self._record())
         if path is not None:
-            Path(path).write_text(text, encoding="utf-8")
+            replace_file(path, text.encode("utf-8"))
         return text
 
     def _repr_html_(self) -> str:
@@ -65,7 +67,8 @@ class ExportableMapping(Exportable, Mapping[Any, Row]):
     """A result with one row for each of some components. A key is a component or its name."""
 
     def __init__(self, rows: Iterable[tuple[Any, Row]], model: Any) -> None:
-        self._rows = ByComponent(rows, model)
+        """With no `model`, the components are names."""
+        self._rows: Any = ByName(rows) if model is None else ByComponent(rows, model)
 
     def __getitem__(self, component: Any) -> Row:
         return self._rows[component]

@@ -39,10 +39,12 @@ class FeasibilityReport(ExportableMapping[Degrees]):
 
     _format = "feasibility"
 
-    def __init__(self, degrees: Any, model: Any, equalities: Iterable[Any] = ()) -> None:
+    def __init__(
+        self, degrees: Iterable[tuple[Any, Degrees]], model: Any, equalities: Iterable[Any] = ()
+    ) -> None:
         equal = set(map(id, equalities))
         rows = sorted(
-            degrees.items(),
+            degrees,
             key=lambda row: (id(row[0]) in equal, *(round(d, 7) for d in row[1][::-1])),
         )
         super().__init__(rows, model)

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-
-_STEPS = 10  # between the cuts of a number whose sides are not straight
+from pyomo_fuzzy.numbers.tabulated import as_record
 
 
 def of_result(result: Any) -> dict[str, Any]:
@@ -94,14 +93,7 @@ def _by_name(values: Any) -> dict[str, Any] | None:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, FuzzyNumber):
-        levels = [0.0, 1.0]
-        if value._corners is None:
-            levels = sorted({step / _STEPS for step in range(_STEPS + 1)} | set(value._kinks))
-        return {
-            "support": _plain(value.support),
-            "core": _plain(value.core),
-            "cuts": [_plain((alpha, *value.alpha_cut(alpha))) for alpha in levels],
-        }
+        return {key: _plain(part) for key, part in as_record(value).items()}
     if isinstance(value, (tuple, list, np.ndarray)):
         return [_plain(item) for item in value]
     if isinstance(value, Real):

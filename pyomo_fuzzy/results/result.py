@@ -11,7 +11,9 @@ from typing import Any, cast
 import numpy as np
 
 from pyomo_fuzzy import errors
+from pyomo_fuzzy.io import export
 from pyomo_fuzzy.io.export import PathLike, Table
+from pyomo_fuzzy.io.sheets import write_excel
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.reading.reader import Reading
 from pyomo_fuzzy.modeling.writing import writer
@@ -37,10 +39,17 @@ def as_point(reading: Reading, x: Floats | None) -> Any:
     """Each of the model's variables with its value; empty if there is no point."""
     if x is None:
         return ByComponent()
-    point = _by_variable(reading, x)
-    for decision in reading.symbols.decisions.values():
-        ends = (decision.low, decision.mode, decision.high)
-        point[decision] = Triangular(*sorted(point.pop(end, end.value) for end in ends))
+    crisp, decisions = reading.by_variable(x), reading.symbols.decisions.values()
+    if not decisions:
+        return crisp
+    owners = {id(end): own for own in decisions for end in (own.low, own.mode, own.high)}
+    point = ByComponent(model=reading.model)
+    for key in [*(owners.get(id(var), var) for var in crisp), *decisions]:
+        if key in crisp:
+            point[key] = crisp[key]
+        elif key not in point:
+            ends = (key.low, key.mode, key.high)
+            point[key] = Triangular(*sorted(crisp.get(end, end.value) for end in ends))
     return point
 
 
@@ -55,10 +64,6 @@ def crisp_values(result: Result) -> Iterator[tuple[Any, float]]:
             yield from zip((var.low, var.mode, var.high), cast(Triangular, value), strict=True)
 
 
-def _by_variable(reading: Reading, values: Floats) -> Any:
-    return ByComponent(zip(reading.variables, (values + 0.0).tolist(), strict=False), reading.model)
-
-
 def program_of(iteration: Iteration) -> tuple[list[Any], CrispProgram]:
     """The model's variables, and the ranked program whose first columns they are."""
     return iteration._reading.variables, iteration._crisp
@@ -70,7 +75,8 @@ def reduced_costs_of(result: Result) -> Iterator[tuple[Any, float]]:
 
 
 def came_from(result: Result, model: Any) -> bool:
-    return any(var.model() is model.model() for var in result.point) or not result.point
+    own = (not isinstance(var, str) and var.model() is model.model() for var in result.point)
+    return any(own) or not result.point
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,9 +125,8 @@ class Iteration:
     @cached_property
     def costs(self) -> Any:
         """Variable → ranked partial derivative there: the costs of the paper's LP."""
-        return _by_variable(
-            self._reading, self._crisp.sense * self._crisp.taylor_lp(self._step.centre).cost
-        )
+        costs = self._crisp.taylor_lp(self._step.centre).cost
+        return self._reading.by_variable(self._crisp.sense * costs)
 
     def lp(self) -> Any:
         """The LP as a new Pyomo model, with `x` and `rows` indexed by the user's names."""
@@ -152,8 +157,8 @@ class Result(Exportable):
         bound: No plan has a better ranked objective than this.
         gap: |ranked_objective − bound| over the larger of the two.
         iterations: One `Iteration` for each Taylor LP.
-        point: Variable, or its name → value; empty if there is no plan. A state has its
-            fuzzy value here.
+        point: Variable, or its name → value, in the order of declaration; empty if there is no
+            plan. A state has its fuzzy value here.
         duals: Constraint, or its name → shadow price, for a continuous model; else empty.
         method: The method that gave the answer.
         solver: The solver that it used.
@@ -228,9 +233,24 @@ class Result(Exportable):
         )
 
     def raise_unless_optimal(self) -> None:
-        """Raise the error that goes with the status, unless the plan is at least a local optimum."""
+        """Raise the error that goes with the status, unless it is optimal or locally optimal."""
         if not self.status.is_solved:
             raise _ERRORS[self.status](f"{self.status}: {self.message}", self)
+
+    def to_frames(self) -> dict[str, Any]:
+        """A pandas DataFrame for each variable, by its name, with its indices as columns."""
+        return {t.name: export.as_frame(t, indexed=False) for t in tables.by_variable(self.point)}
+
+    def to_excel(self, path: PathLike, *, by_variable: bool = False) -> None:
+        """Write an xlsx workbook with a sheet for each table. No cell is a formula.
+
+        Args:
+            path: The file, which is replaced if it exists.
+            by_variable: Give each variable a sheet, with its indices as columns.
+        """
+        plan, *others = self._tables()
+        plans = tables.by_variable(self.point) if by_variable else [plan]
+        write_excel([*plans, *others], path)
 
     def _tables(self) -> list[Table]:
         return tables.of_result(self)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_fuzzy.io.export import Cell, Table
 from pyomo_fuzzy.numbers.base import FuzzyNumber, listed
+from pyomo_fuzzy.results.indices import Family, families
 
 _ENDS = ("low", "mode", "high")
 _OBJECTIVE = ("objective_low", "objective_core_low", "objective_core_high", "objective_high")
@@ -39,6 +40,25 @@ def of_result(result: Any) -> list[Table]:
         Table("iterations", _ITERATION, steps),
         *([Table("conflict", ["component", "part"], conflict)] if conflict else []),
     ]
+
+
+def by_variable(point: Any) -> list[Table]:
+    """A table for each variable, with a column for each of its indices."""
+    return [of_family(family) for family in families(point.items())]
+
+
+def of_family(family: Family) -> Table:
+    fuzzy = any(isinstance(value, FuzzyNumber) for value in family.values.values())
+    columns = list(_ENDS) if fuzzy else ["value"]
+    rows = [
+        (*map(_label, key), *(_ends(value) if fuzzy else [value]))
+        for key, value in family.values.items()
+    ]
+    return Table(family.name, [*(_distinct(name, columns) for name in family.sets), *columns], rows)
+
+
+def _label(index: Any) -> Any:
+    return index if index is None or isinstance(index, Real) else str(index)
 
 
 def of_optimal_value(optimum: Any) -> list[Table]:

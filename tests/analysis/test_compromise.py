@@ -7,7 +7,6 @@ from pyomo_fuzzy import (
     InfeasibleError,
     OptionError,
     Soft,
-    UnsupportedModelError,
     compromise,
 )
 from tests.support import models, vignette

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy.optimize import fsolve
+from scipy.optimize import fsolve, linprog
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
@@ -100,6 +100,25 @@ def test_truss(run):
     area = np.array([safest.point[names["m"].area[bar]] for bar in bars])
     move = np.linalg.solve(B.T * rigidity * area @ B, [names["LOAD"].get(k, 0) for k in free])
     assert abs(move).max() == approx(1.7) and abs(rigidity * (B @ move)).max() <= 22 + 1e-6
+
+
+def test_workshop_agrees_with_the_safety_stock_worked_out_by_hand(run):
+    """Under Necessity(0.8) the output so far must cover the demand so far, 80% of the way up."""
+    names = run("workshop")
+    m, demand, count = names["m"], names["demand"], 12
+    corners = np.array([[tuple(demand[p, t]) for t in m.Month] for p in m.Product])
+    covered = (corners @ [0, 0.2, 0.8]).cumsum(axis=1) - 10
+    so_far = np.kron(np.eye(3), np.tril(np.ones((count, count))))
+    holding = np.repeat([0.6, 2, 1.5], count)
+    least = linprog(
+        np.repeat([20.75, 72.5, 50.75], count) + holding @ so_far,
+        np.vstack([-so_far, np.kron([1, 3, 2], np.eye(count))]),
+        np.append(-covered, np.full(count, 448)),
+    )
+    ranked_demand = (corners @ [0.25, 0.5, 0.25]).cumsum(axis=1).ravel() - 10
+    assert names["result"].ranked_objective == approx(least.fun - holding @ ranked_demand)
+    assert "Workshop plan" in Path("plan.html").read_text("utf-8")
+    assert len((EXAMPLES / "workshop.py").read_text("utf-8").splitlines()) <= 40
 
 
 def test_inventory(run, capsys):

@@ -18,6 +18,8 @@ from pyomo_fuzzy.errors import FuzzyDataError, FuzzyError, ModelError, Unsupport
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.contents import Contents
 from pyomo_fuzzy.modeling.definitions import definition_of
+from pyomo_fuzzy.modeling.maps import ByComponent
+from pyomo_fuzzy.modeling.ordering import declared_order
 from pyomo_fuzzy.modeling.reading.collector import Collector
 from pyomo_fuzzy.modeling.reading.expansion import LopsidedSquare, crisp_value, shortened
 from pyomo_fuzzy.modeling.reading.symbols import FIXED, Monomial, Symbols
@@ -63,13 +65,23 @@ class Reading:
     def variables(self) -> list[Any]:
         return self.symbols.variables
 
+    def by_variable(self, values: Floats) -> ByComponent:
+        """The model's own variables with the first of `values`, in the order of declaration."""
+        symbols, numbers = self.symbols, (values + 0.0).tolist()
+        if len(symbols.order) != len(self.variables):
+            symbols.order = declared_order(self.variables, self.model)
+        pairs = ((self.variables[j], numbers[j]) for j in symbols.order if j < len(numbers))
+        return ByComponent((pair for pair in pairs if self.is_own(pair[0])), self.model)
+
     def values(self) -> Floats:
         """The variables' current values; NaN where there is none."""
         return np.array([var.value for var in self.variables], float)
 
-    def known_values(self, columns: Iterable[int]) -> Floats:
-        """The same, where the variables of `columns` must have one."""
+    def known_values(self, columns: Iterable[int], plan: Any = None) -> Floats:
+        """The same, or those in `plan`, where the variables of `columns` must have one."""
         x = self.values()
+        if plan is not None:
+            x = np.array([plan.get(var, var.value) for var in self.variables], float)
         for column in (column for column in columns if np.isnan(x[column])):
             name = self.variables[column].name
             raise ModelError(f"{name} has no value. Solve the model first, or give it one.")

@@ -60,6 +60,7 @@ class Symbols:
         self.bases: list[Any] = []
         self.nonlinear: dict[Monomial, int] = {}
         self._base_numbers: dict[Any, int] = {}
+        self.order: list[int] = []  # the columns as they were declared, once that is asked for
 
     def column(self, var: Any) -> int:
         """The variable's column, or `FIXED`."""

@@ -1,0 +1,91 @@
+"""A fuzzy number as plain data, the way version 1 of the JSON format stores it, and back."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval
+from pyomo_fuzzy.numbers.kinds import Trapezoidal, Triangular
+
+_STEPS = 10  # between the cuts of a number whose sides are not straight
+_ROUNDING = 1e-9  # of a cut's ends, by which it may stick out of the cut below it
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tabulated(FuzzyNumber):
+    """A number known by some of its cuts, (α, low, high), with straight sides between them.
+
+    Below the first finite cut, an endless side goes on as an exponential tail of the same slope.
+    """
+
+    cuts: tuple[tuple[float, float, float], ...]
+
+    @property
+    def _kinks(self) -> tuple[float, ...]:
+        return tuple(cut[0] for cut in self.cuts[1:-1])
+
+    def _cut(self, alpha: float) -> Interval:
+        return self._end(alpha, 1), self._end(alpha, 2)
+
+    def _end(self, alpha: float, side: int) -> float:
+        k = bisect_left(self.cuts, alpha, key=lambda cut: cut[0])
+        above = self.cuts[k]
+        if above[0] == alpha:
+            return above[side]
+        is_tail = math.isinf(self.cuts[k - 1][side])
+        other = self.cuts[k + 1 if is_tail else k - 1]
+        slope = (above[side] - other[side]) / (above[0] - other[0])
+        distance = above[0] * math.log(alpha / above[0]) if is_tail else alpha - above[0]
+        return above[side] + slope * distance
+
+    def _identity(self) -> Any:
+        return self.cuts
+
+
+def as_record(number: FuzzyNumber) -> dict[str, Any]:
+    levels = [0.0, 1.0]
+    if number._corners is None:
+        levels = sorted({step / _STEPS for step in range(_STEPS + 1)} | set(number._kinks))
+    cuts = [(alpha, *number.alpha_cut(alpha)) for alpha in levels]
+    return {"support": number.support, "core": number.core, "cuts": cuts}
+
+
+def is_record(value: Any) -> bool:
+    return (
+        isinstance(value, Mapping) and len(value) == 3 and {"support", "core", "cuts"} == {*value}
+    )
+
+
+def from_record(record: Mapping[str, Any]) -> FuzzyNumber:
+    try:
+        cuts = tuple((float(alpha), float(low), float(high)) for alpha, low, high in record["cuts"])
+    except (TypeError, ValueError):
+        cuts = ()
+    if not _are_nested(cuts):
+        raise FuzzyDataError(
+            "A stored fuzzy number needs nested cuts [alpha, low, high], from alpha 0 to 1. "
+            f"These are {record['cuts']!r:.200}."
+        )
+    if len(cuts) > 2:
+        return Tabulated(cuts)
+    (_, a, d), (_, b, c) = cuts
+    a, b, c, d = sorted((a, b, c, d))
+    return Triangular(a, b, d) if b == c else Trapezoidal(a, b, c, d)
+
+
+def _are_nested(cuts: tuple[tuple[float, float, float], ...]) -> bool:
+    if len(cuts) < 2 or (cuts[0][0], cuts[-1][0]) != (0, 1):
+        return False
+    if not all(math.isfinite(high - low) for _, low, high in cuts[1:]):
+        return False
+    room = _ROUNDING * max(abs(end) for cut in cuts[1:] for end in cut[1:])
+    return cuts[-1][1] <= cuts[-1][2] + room and all(
+        below[0] < above[0] and below[1] <= above[1] + room and above[2] <= below[2] + room
+        for below, above in pairwise(cuts)
+    )

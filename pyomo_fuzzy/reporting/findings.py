@@ -1,0 +1,97 @@
+"""Run the analyses of a report, each within its share of the time, and keep what fails as words."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_fuzzy.analysis.feasibility import feasibility_of
+from pyomo_fuzzy.analysis.optimal_value import optimal_value
+from pyomo_fuzzy.analysis.sensitivity import sensitivity
+from pyomo_fuzzy.analysis.studies.optimum import optimise
+from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.errors import FuzzyError
+from pyomo_fuzzy.results.feasibility import FeasibilityReport
+from pyomo_fuzzy.results.optimal_value import OptimalValue
+from pyomo_fuzzy.results.result import Result, crisp_values
+from pyomo_fuzzy.results.sensitivity import Sensitivity
+from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME
+
+logger = logging.getLogger("pyomo_fuzzy")
+
+Finding = TypeVar("Finding")
+
+_LEVELS = 5
+_LEAST_SECONDS, _TIMES_THE_PLAN = 60.0, 10  # for one analysis, where there is no time_limit
+_FAR_OUT = 0.05  # the level of the sensitivity, where a support has no end
+
+
+@dataclass(frozen=True)
+class Missing:
+    """Stands for an analysis that gave nothing."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that a report says.
+
+    Attributes:
+        objective: The objective's name. `maximises` is its sense.
+        options: Those that the user gave.
+    """
+
+    title: str
+    objective: str
+    maximises: bool
+    options: Mapping[str, Any]
+    plan: Result
+    risks: FeasibilityReport | Missing
+    optimum: OptimalValue | Missing
+    effects: Sensitivity | Missing
+
+
+def find(model: Any, options: Mapping[str, Any]) -> Findings:
+    """Bad input raises, as it does in `solve`. After that nothing does."""
+    started, study = time.monotonic(), Study.of(model, options, lexicographic=True)
+    plan = optimise(study)[0]
+    usual = max(_LEAST_SECONDS, _TIMES_THE_PLAN * (time.monotonic() - started))
+
+    def timed(analysis: Callable[..., Finding], share: float, **own: Any) -> Finding | Missing:
+        left = study.run.seconds_left
+        if left <= 0:
+            return Missing(OUT_OF_TIME)
+        limits = {"time_limit": usual if math.isinf(left) else share * left}
+        return _guarded(lambda: analysis(model, **own, **{**options, **limits}))
+
+    risks: FeasibilityReport | Missing = Missing("There is no plan.")
+    effects: Sensitivity | Missing = Missing("There is no plan.")
+    if plan.objective is not None:
+        values = ComponentMap(crisp_values(plan))
+        risks = _guarded(lambda: feasibility_of(model, study.options.states, values))
+        is_bounded = np.isfinite(study.written.program.atoms.cuts(0.0)).all()
+        effects = timed(sensitivity, 0.5, alpha=0 if is_bounded else _FAR_OUT)
+    optimum = timed(optimal_value, 1.0, levels=_LEVELS)
+
+    (objective,) = study.written.objectives
+    title = model.name.strip("'") if model.name != "unknown" else "Plan"
+    maximises = study.written.program.senses[0] < 0
+    return Findings(title, objective.name, maximises, options, plan, risks, optimum, effects)
+
+
+def _guarded(analysis: Callable[[], Finding]) -> Finding | Missing:
+    try:
+        return analysis()
+    except FuzzyError as error:
+        return Missing(str(error))
+    except Exception as error:  # whatever it was, the other parts are worth having
+        logger.exception("A part of the report failed")
+        return Missing(f"{type(error).__name__}: {error}")

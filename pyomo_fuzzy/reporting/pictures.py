@@ -1,0 +1,58 @@
+"""A report's figures as image files, drawn without pyplot, so that no window or state is left."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_fuzzy.io.optional import require
+
+WIDE, NARROW = 6.6, 3.7
+"""Inches, for a desk or paper, and for a phone."""
+_DOTS_PER_INCH = 150
+_LETTERS_PER_INCH = 14
+
+_STYLE = {
+    "svg.fonttype": "none",  # the reader's own fonts then show names in any script
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """What a figure shows in words, how it is drawn on an `Axes`, and its height in inches."""
+
+    description: str
+    draw: Callable[[Any], Any]
+    height: float = 2.9
+
+    def rendered(self, kind: str, width: float) -> bytes | str:
+        """An "svg" or "png" file; or a sentence on why there is none."""
+        try:
+            with require("matplotlib", "plot").rc_context(_STYLE), warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # of a glyph, or a crowded layout
+                size, content = (width, self.height), io.BytesIO()
+                figure = require("matplotlib.figure", "plot").Figure(size, layout="constrained")
+                self.draw(ax := figure.add_subplot())
+                _with_legend_on_top(ax)
+                figure.savefig(content, format=kind, dpi=_DOTS_PER_INCH)
+                return content.getvalue()
+        except Exception as error:  # the table and the sentence are still worth having
+            return f"The figure could not be drawn. {error}"
+
+
+def _with_legend_on_top(ax: Any) -> None:
+    """Give the legend the whole width, since long names can leave the axes little of it."""
+    if (legend := ax.get_legend()) is None:
+        return
+    handles, labels = ax.get_legend_handles_labels()
+    fitting = ax.figure.get_figwidth() * _LETTERS_PER_INCH // (max(map(len, labels)) + 5)
+    style = {"ncols": max(1, int(fitting)), "title": legend.get_title().get_text() or None}
+    legend.remove()
+    ax.figure.legend(handles, labels, loc="outside upper center", frameon=False, **style)

@@ -1,0 +1,199 @@
+"""The parts of a report, in a form that a page and a workbook can both show."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from pyomo_fuzzy import plotting
+from pyomo_fuzzy.io.export import Table
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.plotting.canvas import literal, plain_numbers
+from pyomo_fuzzy.plotting.profiles import draw_family
+from pyomo_fuzzy.reporting import sentences
+from pyomo_fuzzy.reporting.findings import Findings, Missing
+from pyomo_fuzzy.reporting.pictures import Picture
+from pyomo_fuzzy.results.feasibility import FeasibilityReport
+from pyomo_fuzzy.results.indices import Family, families
+from pyomo_fuzzy.results.optimal_value import OptimalValue
+from pyomo_fuzzy.results.sensitivity import Sensitivity
+
+_MOST_BARS = 8
+_MOST_PICTURES = 6  # of the plan's variables
+_COST_LEVELS = {"At the extremes": 0.0, "Halfway to them": 0.5, "Most likely": 1.0}
+
+_DEGREES = (
+    "Possibility says whether a limit can hold: 1 means that it does for the most likely data. "
+    "Necessity says whether it must: 1 means that it does even for the worst."
+)
+_BALANCES = (
+    "A balance such as {name} has uncertain data, so something must absorb the difference. If "
+    "that is a variable such as stock, name it in states= to see the risk."
+)
+_LEVELS = "Level 0 allows all data within the estimates, and level 1 only the most likely."
+_ONE_AT_A_TIME = "One estimate changes at a time, and the plan is made anew."
+
+
+@dataclass(frozen=True)
+class Section:
+    """One question and its answer.
+
+    Attributes:
+        tab: A short name, for a sheet.
+        variables: Those of the plan, each with its picture if it has one.
+    """
+
+    tab: str
+    title: str
+    sentence: str
+    notes: list[str] = field(default_factory=list)
+    picture: Picture | None = None
+    table: Table | None = None
+    variables: list[tuple[Family, Picture | None]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Document:
+    """A whole report. `basis` says how it was made."""
+
+    title: str
+    sections: list[Section]
+    basis: str
+
+
+def document_of(found: Findings) -> Document:
+    cost = found.plan.objective or Missing("There is no plan.")
+    parts: list[tuple[str, str, Any, Callable[..., dict[str, Any]]]] = [
+        ("Plan", "The plan", found.plan, _plan),
+        ("Outcome", f"Its {found.objective}", cost, _cost),
+        ("Risks", "The riskiest constraints", found.risks, _risks),
+        ("Range", "The range of the optimum", found.optimum, _range),
+        ("What matters", "What matters most", found.effects, _effects),
+    ]
+    sections = [
+        Section(tab, title, f"This part could not be worked out. {finding.reason}")
+        if isinstance(finding, Missing)
+        else Section(tab, title, **contents(found, finding))
+        for tab, title, finding, contents in parts
+    ]
+    return Document(found.title, sections, _basis(found))
+
+
+def _basis(found: Findings) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{text(key)}: {text(own)}" for key, own in islice(value.items(), 5))
+        if isinstance(value, (list, tuple, set)):
+            return ", ".join(map(text, islice(value, 5)))
+        return str(value.name if hasattr(value, "parent_block") else value)
+
+    shaping = ("ranking", "constraints", "states", "satisfaction", "time_limit")
+    given = [f"{k} = {text(v)}" for k in shaping if (v := found.options.get(k)) is not None]
+    return (
+        f"Made by pyomo_fuzzy on {datetime.date.today().isoformat()}. Status: {found.plan.status}, "
+        f"on {found.plan.solver}." + (f" Options: {'; '.join(given)}." if given else "")
+    )
+
+
+def _plan(found: Findings, plan: Any) -> dict[str, Any]:
+    every = families(plan.point.items())
+    indexed = [family for family in every if family.sets]
+    if scalars := {(f.name,): f.values[()] for f in every if not f.sets}:
+        indexed.append(
+            Family("other decisions" if indexed else "decisions", "", ("name",), scalars)
+        )
+    pictures = [
+        Picture(f"{family.name} by {' and '.join(family.sets)}", partial(draw_family, family))
+        if k < _MOST_PICTURES
+        else None
+        for k, family in enumerate(indexed)
+    ]
+    return {
+        "sentence": sentences.of_plan(found),
+        "notes": [plan.message] if plan.message else [],
+        "variables": list(zip(indexed, pictures, strict=True)),
+    }
+
+
+def _cost(found: Findings, cost: FuzzyNumber) -> dict[str, Any]:
+    def draw(ax: Any) -> None:
+        plotting.membership(cost, ax).get_legend().remove()
+        _along(ax, found.objective)
+        ax.set(ylabel="how plausible")
+
+    rows = [(name, *cost.alpha_cut(alpha)) for name, alpha in _COST_LEVELS.items()]
+    return {
+        "sentence": sentences.of_cost(found, cost),
+        "picture": Picture(f"How plausible each {found.objective} is", draw, 2.4),
+        "table": Table("cost", ["If the data are", "from", "to"], rows),
+    }
+
+
+def _risks(found: Findings, risks: FeasibilityReport) -> dict[str, Any]:
+    limits = list(risks.items())[: len(risks) - len(risks.equalities)]
+    rows = [(k.name, round(d[0], 3), round(d[1], 3), sentences.verdict(d)) for k, d in limits]
+    shown = limits[:_MOST_BARS] or list(risks.items())[:_MOST_BARS]
+    draw = partial(plotting.feasibility, FeasibilityReport(((k.name, d) for k, d in shown), None))
+    notes = [_DEGREES] * bool(shown)
+    notes += [_BALANCES.format(name=key.name) for key in risks.equalities[:1]]
+    picture = Picture("How surely each constraint holds", draw, 1.1 + 0.36 * len(shown))
+    header = ["Constraint", "Possibility", "Necessity", "Meaning"]
+    return {
+        "sentence": sentences.of_risks(risks),
+        "notes": notes,
+        "picture": picture if shown else None,
+        "table": Table("risks", header, rows) if rows else None,
+    }
+
+
+def _range(found: Findings, optimum: OptimalValue) -> dict[str, Any]:
+    def draw(ax: Any) -> None:
+        _along(plotting.optimal_value(optimum, ax), f"best {found.objective}")
+        ax.set(ylabel="level")
+
+    header, rows = ["Level", "from", "to"], [[c.alpha, c.low, c.high] for c in optimum.cuts]
+    if not optimum.exact:
+        header = ["Level", "surely from", "surely to", "least found", "most found"]
+        rows = [[*row, *cut.attained] for row, cut in zip(rows, optimum.cuts, strict=True)]
+    infinite = dict.fromkeys(pair for cut in optimum.cuts for pair in cut.infinities())
+    notes = [_LEVELS]
+    notes += [f"{sentences.figure(end)} means: {meaning}." for end, meaning in infinite]
+    return {
+        "sentence": sentences.of_range(found, optimum),
+        "notes": notes + [optimum.reason] * bool(optimum.reason),
+        "picture": Picture(f"The range of the best {found.objective} at each level", draw, 2.8),
+        "table": Table("range", header, rows),
+    }
+
+
+def _effects(found: Findings, effects: Sensitivity) -> dict[str, Any]:
+    if not len(effects):
+        return {"sentence": sentences.of_effects(found, effects)}
+    shown = [(entry.name, swing) for entry, swing in islice(effects.items(), _MOST_BARS)]
+    leading = Sensitivity(shown, None, effects.ranked_objective, effects.alpha, "")
+
+    def draw(ax: Any) -> None:
+        _along(plotting.sensitivity(leading, ax), f"best {found.objective}")
+
+    rows = [(key.name + " (estimated)" * s.estimated, *s[:3]) for key, s in effects.items()]
+    notes = [_ONE_AT_A_TIME, *[effects.message] * bool(effects.message)]
+    if effects.alpha:
+        notes.append(f"Some estimates have no ends, so all are taken at level {effects.alpha:g}.")
+    return {
+        "sentence": sentences.of_effects(found, effects),
+        "notes": notes,
+        "picture": Picture("How far each estimate moves the optimum", draw, 1.3 + 0.3 * len(shown)),
+        "table": Table("effects", ["Estimate", "at its low", "at its high", "swing"], rows),
+    }
+
+
+def _along(ax: Any, label: str) -> None:
+    """Name the horizontal axis, and give it as many plain numbers as fit."""
+    ax.set(xlabel=literal(label))
+    if len(ax.get_xticks()):
+        ax.locator_params(axis="x", nbins=6 if ax.figure.get_figwidth() > 5 else 3)
+        plain_numbers(ax.xaxis)

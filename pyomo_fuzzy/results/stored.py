@@ -1,0 +1,175 @@
+"""From a stored JSON file back to a result, with names in place of the model's components."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pyomo_fuzzy.errors import FuzzyDataError, OptionError
+from pyomo_fuzzy.io.export import PathLike
+from pyomo_fuzzy.modeling.maps import ByName, Name
+from pyomo_fuzzy.numbers.tabulated import from_record
+from pyomo_fuzzy.results.exporting import VERSION
+from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport
+from pyomo_fuzzy.results.optimal_value import OptimalValue, ValueCut
+from pyomo_fuzzy.results.result import Iteration, Result
+from pyomo_fuzzy.results.sensitivity import Sensitivity, Swing
+from pyomo_fuzzy.results.sweep import Sweep
+from pyomo_fuzzy.taylor.definitions.run import Status
+
+Record = Mapping[str, Any]
+
+
+def read_result(path: PathLike) -> Any:
+    """Open a result that `to_json` stored, in this release or an earlier one.
+
+    It prints, plots and exports as the original did. Its keys are the components' names, and a
+    component of that name serves as a key too. The file does not hold the iterations' LPs.
+
+    Returns:
+        A `Result`, `OptimalValue`, `FeasibilityReport`, `Sensitivity` or `Sweep`.
+
+    Raises:
+        FuzzyDataError: If the file cannot be read, is no result, or is from a later release.
+    """
+    record = _loaded(path)
+    kind, version = record.get("format"), record.get("version")
+    if not isinstance(kind, str) or not kind.startswith("pyomo_fuzzy."):
+        raise FuzzyDataError(f'{path} is no stored result: it has no "format" of pyomo_fuzzy.')
+    if type(version) is not int or version < 1:
+        raise FuzzyDataError(f"{path} is damaged: its version is {version!r}.")
+    if version > VERSION or kind not in _READERS:
+        raise FuzzyDataError(
+            f"{path} is {kind}, version {version}, which this release does not know. It reads "
+            f"{', '.join(_READERS)} up to version {VERSION}. Upgrade pyomo_fuzzy."
+        )
+    try:
+        return _READERS[kind](record)
+    except KeyError as error:
+        raise FuzzyDataError(f"{path} is damaged: the key {error} is missing.") from None
+    except (TypeError, ValueError, AttributeError, OverflowError, FuzzyDataError) as error:
+        raise FuzzyDataError(f"{path} is damaged: {error}") from None
+
+
+def _loaded(path: PathLike) -> Record:
+    try:
+        record = json.loads(Path(path).read_bytes())
+    except TypeError:
+        raise OptionError(f"read_result takes a path, not {type(path).__name__}.") from None
+    except OSError as error:
+        raise FuzzyDataError(f"{path!s:.200} cannot be read: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise FuzzyDataError(
+            f"{path} is not JSON ({error}). Results are stored by to_json."
+        ) from None
+    return record if isinstance(record, dict) else {}
+
+
+class _StoredIteration(Iteration):
+    """An iteration's figures alone."""
+
+    def __init__(self, record: Record) -> None:
+        figures = {name: float(record[name]) for name in ("ranked_objective", "bound")}
+        self.__dict__.update(figures, number=int(record["number"]), remark=str(record["remark"]))
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("_reading", "_crisp", "_step"):
+            raise OptionError("A stored result has no LPs or iterates. Solve the model for them.")
+        raise AttributeError(name)
+
+
+def _number(value: Any) -> Any:
+    """A float, which is text if it is not finite; a fuzzy number; or None."""
+    return None if value is None else from_record(value) if type(value) is dict else float(value)
+
+
+def _by_name(values: Record | None, convert: Callable[[Any], Any] = _number) -> Any:
+    return None if values is None else ByName((k, convert(v)) for k, v in values.items())
+
+
+def _result(record: Record) -> Result:
+    objective = record["objective"]
+    return Result(
+        status=Status(record["status"]),
+        message=str(record["message"]),
+        objective=None if objective is None else from_record(objective),
+        ranked_objective=None if objective is None else float(record["ranked_objective"]),
+        bound=float(record["bound"]),
+        gap=float(record["gap"]),
+        iterations=tuple(map(_StoredIteration, record["iterations"])),
+        point=_by_name(record["point"] or {}),
+        duals=_by_name(record["duals"] or {}, float),
+        method=str(record["method"]),
+        solver=str(record["solver"]),
+        satisfaction=float(record["satisfaction"]),
+        conflict=_by_name(record.get("conflict", {}), str),
+    )
+
+
+def _optimal_value(record: Record) -> OptimalValue:
+    """The first release stored no attained range, no data and no sense."""
+
+    def cut(own: Record) -> ValueCut:
+        least, most = map(float, own.get("attained", (math.nan, math.nan)))
+        return ValueCut(
+            alpha=float(own["alpha"]),
+            low=float(own["low"]),
+            high=float(own["high"]),
+            low_plan=_by_name(own["low_plan"]),
+            high_plan=_by_name(own["high_plan"]),
+            exact=bool(own["exact"]),
+            reason=str(own["reason"]),
+            attained_low=least,
+            attained_high=most,
+            low_data=_by_name(own.get("low_data")),
+            high_data=_by_name(own.get("high_data")),
+            sense=int(record.get("sense", 0)),
+        )
+
+    if not record["cuts"]:
+        raise ValueError("it has no cuts.")
+    return OptimalValue(tuple(map(cut, record["cuts"])))
+
+
+def _feasibility(record: Record) -> FeasibilityReport:
+    rows = [
+        (Name(row["name"]), Degrees(float(row["possibility"]), float(row["necessity"])))
+        for row in record["constraints"]
+    ]
+    equal = set(record.get("equalities", ()))
+    return FeasibilityReport(rows, None, [name for name, _ in rows if name in equal])
+
+
+def _sensitivity(record: Record) -> Sensitivity:
+    def swing(row: Record) -> Swing:
+        low, high, distance = (float(row[name]) for name in ("low", "high", "swing"))
+        return Swing(low, high, distance, bool(row["estimated"]))
+
+    swings = [(Name(row["name"]), swing(row)) for row in record["entries"]]
+    centre, alpha = float(record["ranked_objective"]), float(record["alpha"])
+    return Sensitivity(swings, None, centre, alpha, str(record["message"]))
+
+
+def _sweep(record: Record) -> Sweep:
+    def value(given: Any) -> Any:
+        if isinstance(given, list):
+            return tuple(map(value, given))
+        is_text = isinstance(given, str) and given not in ("Infinity", "-Infinity", "NaN")
+        return given if is_text else _number(given)
+
+    values, results = tuple(map(value, record["values"])), tuple(map(_result, record["results"]))
+    if len(values) != len(results) or not values:
+        raise ValueError(f"it has {len(values)} values and {len(results)} results.")
+    return Sweep(str(record["name"]), values, results)
+
+
+_READERS: dict[str, Callable[[Record], Any]] = {
+    "pyomo_fuzzy.result": _result,
+    "pyomo_fuzzy.optimal_value": _optimal_value,
+    "pyomo_fuzzy.feasibility": _feasibility,
+    "pyomo_fuzzy.sensitivity": _sensitivity,
+    "pyomo_fuzzy.sweep": _sweep,
+}
