@@ -3,6 +3,9 @@ site_description: Fuzzy parameters for Pyomo models, solved with a proof of opti
 theme: readthedocs
 nav:
   - Tutorial: index.md
+  - What the figures mean: concepts.md
+  - From workbook to report: guide.md
+  - Making a model fuzzy: existing-models.md
   - Fuzzy numbers: numbers.md
   - Solving: solving.md
   - Model classes: model-classes.md
@@ -11,6 +14,7 @@ nav:
   - Data in: data.md
   - Results: results.md
   - Pyomo's own tools: pyomo-tools.md
+  - Borderline cases: borderline.md
   - The method: method.md
   - Performance: performance.md
   - Reference: reference.md

@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import branching, growth, maros, portfolios, smooth
+from benchmarks import branching, growth, maros, portfolios, smooth, tables
 
 PARTS = {
     "dense": portfolios.dense,
@@ -21,6 +21,7 @@ PARTS = {
     "products": branching.products,
     "control": smooth.control,
     "cute": smooth.cute,
+    "tables": tables.memory,
     "defaults": maros.defaults,
     "lps": maros.by_lps,
 }

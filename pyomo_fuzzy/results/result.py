@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -71,7 +71,7 @@ def program_of(iteration: Iteration) -> tuple[list[Any], CrispProgram]:
 
 def reduced_costs_of(result: Result) -> Iterator[tuple[Any, float]]:
     """Each Pyomo variable with its reduced cost, if the result has shadow prices."""
-    return zip(*result._reduced_costs, strict=True)
+    return iter(result._reduced_costs() if result._reduced_costs else ())
 
 
 def came_from(result: Result, model: Any) -> bool:
@@ -184,7 +184,7 @@ class Result(Exportable):
     satisfaction: float
     conflict: Any = field(default_factory=ByComponent)
     _ranks: Any = field(default_factory=ByComponent)
-    _reduced_costs: tuple[Sequence[Any], Sequence[float]] = ((), ())
+    _reduced_costs: Callable[[], list[tuple[Any, float]]] | None = None
 
     @classmethod
     def of(
@@ -197,11 +197,11 @@ class Result(Exportable):
     ) -> Result:
         x, sense, program = solution.x, crisp.sense, reading.unresolved or reading.program
         duals = ByComponent(model=reading.model)
-        reduced_costs: Any = (), ()
+        reduced_costs = None
         if solution.duals is not None and x is not None and solution.status.is_solved:
-            slopes = suffixes.reduced_costs(reading, crisp, x, sense * solution.duals)
-            reduced_costs = reading.variables, slopes.tolist()
-            prices = sums(crisp.origin + 1, sense * solution.duals, len(reading.origins) + 1)[1:]
+            own = sense * solution.duals
+            reduced_costs = partial(suffixes.reduced_costs, reading, crisp, x, own)
+            prices = sums(crisp.origin + 1, own, len(reading.origins) + 1)[1:]
             constraints = reading.origins[: len(reading.origins) - len(reading.fuzzy_bounds)]
             duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
         point, ranks = as_point(reading, x), ByComponent()

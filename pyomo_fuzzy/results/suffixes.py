@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 
 
-def reduced_costs(reading: Reading, crisp: CrispProgram, x: Floats, prices: Floats) -> Floats:
+def reduced_costs(reading: Reading, crisp: CrispProgram, x: Floats, prices: Floats) -> list[tuple[Any, float]]:
     """∇f(x) − Σ price·∇row(x), for the model's variables.
 
     A fuzzy bound is a row here but a bound to the user, so its price stays in the reduced cost.
@@ -24,14 +24,14 @@ def reduced_costs(reading: Reading, crisp: CrispProgram, x: Floats, prices: Floa
     lagrangian = crisp.objective - prices @ crisp.rows
     used = np.flatnonzero(lagrangian)
     slopes = lagrangian[used] @ crisp.terms.jacobian(x[: crisp.terms.variables])[used]
-    return slopes[: len(reading.variables)] + 0.0
+    return list(zip(reading.variables, (slopes + 0.0).tolist(), strict=False))
 
 
-def refill(model: Any, figures: Mapping[str, Iterable[Any]], changes: Changes) -> None:
+def refill(model: Any, figures: Mapping[str, Callable[[], Iterable[Any]]], changes: Changes) -> None:
     """Give each import Suffix the pairs under its name. One on an inner block gets that block's."""
     for block in model.block_data_objects(active=True):
         for suffix in block.component_objects(pyo.Suffix, active=True, descend_into=False):
             if suffix.import_enabled():
-                pairs = figures.get(suffix.local_name, ())
+                pairs = figures.get(suffix.local_name, tuple)()
                 own = [pair for pair in pairs if block is model or lies_in(pair[0], block)]
                 changes.set_suffix(suffix, own)

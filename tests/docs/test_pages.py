@@ -2,6 +2,7 @@ import contextlib
 import io
 import logging
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,7 @@ def logger_restored():
 )
 def test_the_code_of_a_page_runs_and_prints_what_the_page_shows(page):
     names = {"__name__": "page"}
+    shutil.copy(ROOT / "examples" / "workshop.xlsx", ".")
     for code, shown in BLOCK.findall(page.read_text("utf-8")):
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(compile(code, page.name, "exec"), names)

@@ -55,7 +55,8 @@ def model(spec, fuzzy=True):
     m.rows = pyo.ConstraintList()
     for k, row in enumerate(spec["constraints"]):
         body, low, high = built(row["body"], m.x), row["lower"], row["upper"]
-        m.rows.add(body == low if low == high else (low, body + zero[k], high))
+        if fuzzy or not isinstance(body, (int, float)):  # Pyomo takes no row that is just True
+            m.rows.add(body == low if low == high else (low, body + zero[k], high))
     return m
 
 

@@ -173,7 +173,7 @@ class Study:
             variables.append(var)
             values.append(value)
         changes.set_values(variables, values)
-        figures = {"dual": result.duals.items(), "rc": list(reduced_costs_of(result))}
+        figures = {"dual": result.duals.items, "rc": partial(reduced_costs_of, result)}
         suffixes.refill(self.model, figures, changes)
 
 

@@ -174,7 +174,8 @@ def _entangled(
 
 def with_ranges_merged(crisp: CrispProgram) -> CrispProgram:
     """The rows in order of origin, and two with the same origin and coefficients as one."""
-    crisp = crisp.only_rows(np.argsort(crisp.origin, kind="stable"))
+    if (crisp.origin[:-1] > crisp.origin[1:]).any():
+        crisp = crisp.only_rows(np.argsort(crisp.origin, kind="stable"))
     origin = crisp.origin
     first = np.flatnonzero((origin[:-1] == origin[1:]) & (origin[1:] != ADDED))
     if not len(first):

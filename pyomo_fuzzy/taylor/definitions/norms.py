@@ -10,13 +10,14 @@ import scipy.sparse as sp
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, sums
 
 _APEX = 1e-14  # of its terms: a norm this small has no direction
+_NO_FORMS = Matrix((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
 class Norms:
-    """Terms weight·‖y‖, each in the row `owner`. Entry i of forms·x + offset is in norm group[i]."""
+    """Terms weight·‖y‖, each in the row `owner`. Entry i of forms·x + offset is in group[i]."""
 
-    forms: Matrix = field(default_factory=lambda: Matrix((0, 0)))
+    forms: Matrix = field(default_factory=lambda: _NO_FORMS)
     offset: Floats = field(default_factory=lambda: np.empty(0))
     group: Ints = field(default_factory=lambda: np.empty(0, int))
     weight: Floats = field(default_factory=lambda: np.empty(0))

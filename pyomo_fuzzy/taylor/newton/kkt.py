@@ -24,12 +24,12 @@ _OPERATIONS_A_SECOND = 5e7  # of a sparse factor, with a wide margin for pivotin
 
 
 def solve_kkt_in_time(
-    rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int, run: Run
+    rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int, run: Run, pivoted: bool = True
 ) -> Floats | None:
     """`solve_kkt`; or None if the run's deadline comes first."""
     timed = len(right) >= LARGE and bool(np.isfinite(run.deadline))
     slow = timed and _most_seconds(rows, columns, len(right)) > run.seconds_left
-    return run.in_time(solve_kkt, (rows, columns, values, right, primal), slow)
+    return run.in_time(solve_kkt, (rows, columns, values, right, primal, pivoted), slow)
 
 
 def _most_seconds(rows: Ints, columns: Ints, size: int) -> float:
@@ -51,10 +51,11 @@ def _most_seconds(rows: Ints, columns: Ints, size: int) -> float:
 
 
 @np.errstate(invalid="ignore", over="ignore")  # the caller looks for what is not finite
-def solve_kkt(rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int) -> Floats:
+def solve_kkt(rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int, pivoted: bool) -> Floats:
     """Solve the symmetric system with these entries, whose first `primal` unknowns are H's.
 
-    Where the solution is not unique, it is one near 0. Where there is none, it is huge.
+    Where the solution is not unique, it is one near 0. Where there is none, it is huge. A sparse
+    system that is hard gets a second, costlier factor only if it is to be `pivoted`.
     """
     size = len(right)
     unit = np.ones(size)
@@ -81,7 +82,7 @@ def solve_kkt(rows: Ints, columns: Ints, values: Floats, right: Floats, primal: 
             continue
         if error < least:
             best, least = solution, error
-        if least <= _GOOD_ENOUGH:
+        if least <= _GOOD_ENOUGH or (not pivoted and least < np.inf):
             break
     return unit * best
 

@@ -69,7 +69,8 @@ def refine(
             solved = _newton(problem, problem.expand(x), identity, duals, face, pinned, run)
             duals = duals if solved is None else solved[1]
 
-    most = _PATIENCE_IF_COSTLY if smooth or m + n >= LARGE else _PATIENCE
+    is_costly = smooth or m + n >= LARGE  # another LP is, so these steps try harder
+    most = _PATIENCE_IF_COSTLY if is_costly else _PATIENCE
     fewest, patience, polished = np.inf, most, False
     for _ in range(_MOST_ROUNDS):
         if run.seconds_left <= 0 or patience < 0:
@@ -77,7 +78,7 @@ def refine(
         x = np.where(face.columns < 0, lp.lower, np.where(face.columns > 0, lp.upper, x))
         duals = np.where(face.rows != 0, duals, 0.0)
         start, hessian = problem.expand(x), problem.lagrangian_hessian(x, duals)
-        solved = _newton(problem, start, hessian, duals, face, pinned, run)
+        solved = _newton(problem, start, hessian, duals, face, pinned, run, is_costly or polished)
         if solved is None:
             return
         step, new_duals = solved
@@ -185,6 +186,7 @@ def _newton(
     face: Face,
     pinned: Mask,
     run: Run,
+    pivoted: bool = True,
 ) -> tuple[Floats, Floats] | None:
     """The step to the stationary point of the face, and the multipliers there; None if late."""
     lp, jacobian = problem.linear, at.jacobian
@@ -206,7 +208,7 @@ def _newton(
     columns = np.concatenate([column[hessian.indices[in_h]], j, i])
     values = np.concatenate([hessian.data[in_h], entries, entries])
     right = np.append(-reduced[free], limit[held] - at.activity[held])
-    solution = solve_kkt_in_time(rows, columns, values, right, count, run)
+    solution = solve_kkt_in_time(rows, columns, values, right, count, run, pivoted)
     if solution is None:
         return None
     step[free] = solution[:count]
