@@ -22,7 +22,11 @@ SECONDS = 60
 
 
 def by_ipopt(m):
-    """Hand a crisp Pyomo model to CasADi's Ipopt, node by node, and return the minimum."""
+    return for_ipopt(m)()
+
+
+def for_ipopt(m):
+    """Hand a crisp Pyomo model to CasADi, node by node. Returns Ipopt's run, for the minimum."""
     variables = list(m.component_data_objects(pyo.Var))
     x = casadi.SX.sym("x", len(variables))
     symbols = dict(zip(map(id, variables), casadi.vertsplit(x), strict=True))
@@ -54,7 +58,7 @@ def by_ipopt(m):
         for end, sign in (("lb", -1), ("ub", 1))
     }
     solver = casadi.nlpsol("solver", "ipopt", problem, options)
-    return float(solver(x0=[var.value or 0 for var in variables], **limits)["f"])
+    return lambda: float(solver(x0=[var.value or 0 for var in variables], **limits)["f"])
 
 
 def _counts(data, call, names):
@@ -130,12 +134,15 @@ def control(data):
     def theirs():
         return partial(by_ipopt, nonlinear.oscillator(10_000, fuzzy=False)), math.isfinite
 
-    own, peer = race([ours, theirs], 3)
+    def iterations_alone():
+        return for_ipopt(nonlinear.oscillator(10_000, fuzzy=False)), math.isfinite
+
+    own, peer, bare = race([ours, theirs, iterations_alone], 3)
     work = "`solve` on optimal control of an oscillator, 10,000 variables"
     yield Row(
         work,
         "Ipopt on the crisp model",
-        f"{own / peer:.2f}× ({own:.1f} s)",
+        f"{own / peer:.2f}× ({own:.1f} s); {own / bare:.1f}× Ipopt's iterations alone",
         "≤ 3×",
         own <= 3 * peer,
     )

@@ -58,12 +58,14 @@ class Highs:
         self._options = dict(options or {})
         self._bases: dict[tuple[int, int], Any] = {}
         self._last: tuple[Any, LinearProgram] | None = None
+        self._spare: Any = None  # making an instance costs more than a small LP does
         self._own_seconds = np.inf
         if self._options:
             self._own_seconds = self._configured(0).getOptionValue("time_limit")[1]
 
     def _configured(self, attempt: int) -> Any:
-        highs = highspy.Highs()
+        highs, self._spare = self._spare or highspy.Highs(), None
+        highs.resetOptions()
         for name, value in {**_SETTINGS, **_LEAN_SEARCH, **_ATTEMPTS[attempt % 3]}.items():
             highs.setOptionValue(name, value)  # an older HiGHS lacks some, and does without
         for name, value in self._options.items():
@@ -136,7 +138,10 @@ class Highs:
         highs, (m, n) = self._continued(lp) or self._loaded(lp, attempt), lp.matrix.shape
         if highs is None:
             return Answer(Verdict.NO_OPTIMUM)
-        self._last = (highs, lp) if lp.series else self._last
+        if lp.series:
+            self._last = highs, lp
+        elif lp.matrix.nnz < _SMALL and not lp.integer.any():
+            self._spare = highs
         discrete, own_limit_first = lp.integer.any(), self._own_seconds < seconds
         # HiGHS counts its time limit from the first run of an instance.
         allowed = max(min(seconds, self._own_seconds), 1e-3)

@@ -15,7 +15,9 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 
 
-def reduced_costs(reading: Reading, crisp: CrispProgram, x: Floats, prices: Floats) -> list[tuple[Any, float]]:
+def reduced_costs(
+    reading: Reading, crisp: CrispProgram, x: Floats, prices: Floats
+) -> list[tuple[Any, float]]:
     """∇f(x) − Σ price·∇row(x), for the model's variables.
 
     A fuzzy bound is a row here but a bound to the user, so its price stays in the reduced cost.
@@ -27,7 +29,9 @@ def reduced_costs(reading: Reading, crisp: CrispProgram, x: Floats, prices: Floa
     return list(zip(reading.variables, (slopes + 0.0).tolist(), strict=False))
 
 
-def refill(model: Any, figures: Mapping[str, Callable[[], Iterable[Any]]], changes: Changes) -> None:
+def refill(
+    model: Any, figures: Mapping[str, Callable[[], Iterable[Any]]], changes: Changes
+) -> None:
     """Give each import Suffix the pairs under its name. One on an inner block gets that block's."""
     for block in model.block_data_objects(active=True):
         for suffix in block.component_objects(pyo.Suffix, active=True, descend_into=False):

@@ -29,6 +29,7 @@ from pyomo_fuzzy.taylor.relaxations.relaxation import relax
 from pyomo_fuzzy.taylor.separable.switches import Switch
 
 _MANY_SQUARES = 50
+_MID_SIZED = 100  # variables plus rows, from which a Newton step costs a good part of an LP
 _LP_ROUNDS, _LP_GAIN = 8, 1e-5
 _FIRST_GAP = 0.02  # of the LP's value
 _HELD_ROUNDS = 20  # for the continuous part of one integer point
@@ -61,6 +62,7 @@ class _Tactics:
         newton_first: Try Newton steps alone before the first LP, which would be costly.
         by_multipliers: Multipliers prove the optimum, and all between two plans is feasible.
         cautious_from: From this count, a Newton step stops at the first limit in its way.
+        hasty_until: Below this count, another LP is cheaper than Newton steps that wander.
         keep_knots_from: From this count, old tangents stay, which forces convergence.
         follow_lp: Feasible points are rare, so an old one is no place to expand at.
         always_refine: If not, a vertex that is proved as it stands gets no costly Newton step.
@@ -69,6 +71,7 @@ class _Tactics:
     newton_first: bool = False
     by_multipliers: bool = False
     cautious_from: float = math.inf
+    hasty_until: float = 0
     keep_knots_from: float = 0
     follow_lp: bool = False
     always_refine: bool = True
@@ -79,7 +82,13 @@ class _Tactics:
             return cls(by_multipliers=problem.is_convex, always_refine=False)
         if problem.is_convex_qp:
             many = len(problem.squares) >= _MANY_SQUARES
-            return cls(newton_first=many, by_multipliers=True, cautious_from=2, keep_knots_from=11)
+            return cls(
+                newton_first=many,
+                by_multipliers=True,
+                cautious_from=2,
+                hasty_until=6 if sum(problem.linear.matrix.shape) >= _MID_SIZED else 0,
+                keep_knots_from=11,
+            )
         return cls(
             by_multipliers=problem.is_convex,
             follow_lp=problem.has_curved_rows,
@@ -141,7 +150,7 @@ class _Search:
         return None
 
     def _cut_without_integers(self) -> None:
-        """LPs cost little beside MILPs, so they place the first cuts, where the bound is decided."""
+        """LPs cost little beside MILPs, so they place the first cuts."""
         value, n, curves = -math.inf, len(self.centre), self.rest.curves
         for _ in range(_LP_ROUNDS):
             lp = self.relax()
@@ -182,9 +191,10 @@ class _Search:
         incumbent.offer(at, duals)
 
         face = Face.of(lp, answer.x, self.run.backend.precision, answer.basic)
-        cautious, refined = len(self.steps) >= self.tactics.cautious_from, at.x
+        count, refined = len(self.steps), at.x
+        cautious, hasty = count >= self.tactics.cautious_from, count < self.tactics.hasty_until
         if self.tactics.always_refine or not incumbent.closed():
-            for point in refine(problem, at.x, duals, face, self.run, cautious):
+            for point in refine(problem, at.x, duals, face, self.run, cautious, hasty):
                 incumbent.offer_refined(point)
                 refined = point.at.x
         if problem.linear.integer.any() and (self.oracle.window or incumbent.nearly_proved()):

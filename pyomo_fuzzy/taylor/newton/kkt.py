@@ -24,7 +24,13 @@ _OPERATIONS_A_SECOND = 5e7  # of a sparse factor, with a wide margin for pivotin
 
 
 def solve_kkt_in_time(
-    rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int, run: Run, pivoted: bool = True
+    rows: Ints,
+    columns: Ints,
+    values: Floats,
+    right: Floats,
+    primal: int,
+    run: Run,
+    pivoted: bool = True,
 ) -> Floats | None:
     """`solve_kkt`; or None if the run's deadline comes first."""
     timed = len(right) >= LARGE and bool(np.isfinite(run.deadline))
@@ -51,7 +57,9 @@ def _most_seconds(rows: Ints, columns: Ints, size: int) -> float:
 
 
 @np.errstate(invalid="ignore", over="ignore")  # the caller looks for what is not finite
-def solve_kkt(rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int, pivoted: bool) -> Floats:
+def solve_kkt(
+    rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int, pivoted: bool
+) -> Floats:
     """Solve the symmetric system with these entries, whose first `primal` unknowns are H's.
 
     Where the solution is not unique, it is one near 0. Where there is none, it is huge. A sparse

@@ -51,12 +51,19 @@ class Face:
 
 
 def refine(
-    problem: Problem, x: Floats, duals: Floats | None, face: Face, run: Run, cautious: bool = False
+    problem: Problem,
+    x: Floats,
+    duals: Floats | None,
+    face: Face,
+    run: Run,
+    cautious: bool = False,
+    hasty: bool = False,
 ) -> Iterator[Refined]:
     """Refined points near `x`, with the integers held where they are.
 
     A step adds to the face every limit that it breaks, which is quick but can diverge on a
-    degenerate problem. A `cautious` one stops at the first limit in its way.
+    degenerate problem. A `cautious` one stops at the first limit in its way. A `hasty` search ends
+    at the first round that leaves no fewer errors in the face.
     """
     lp, (m, n) = problem.linear, problem.linear.matrix.shape
     pinned, equal = lp.integer | (lp.lower == lp.upper), lp.row_lower == lp.row_upper
@@ -70,7 +77,7 @@ def refine(
             duals = duals if solved is None else solved[1]
 
     is_costly = smooth or m + n >= LARGE  # another LP is, so these steps try harder
-    most = _PATIENCE_IF_COSTLY if is_costly else _PATIENCE
+    most = _PATIENCE_IF_COSTLY if is_costly else 0 if hasty else _PATIENCE
     fewest, patience, polished = np.inf, most, False
     for _ in range(_MOST_ROUNDS):
         if run.seconds_left <= 0 or patience < 0:
