@@ -18,6 +18,7 @@ PARTS = {
     "box": branching.box,
     "commitment": branching.commitment,
     "cardinality": branching.cardinality,
+    "chords": branching.chords,
     "products": branching.products,
     "control": smooth.control,
     "cute": smooth.cute,

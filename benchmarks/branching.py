@@ -1,13 +1,15 @@
-"""Non-convex and on/off quadratic models, beside SCIP. A peer that times out counts as its limit."""
+"""Non-convex and on/off quadratic models, beside SCIP. A timeout counts as its limit."""
 
 import math
 import sys
 import time
+from unittest import mock
 
 import pyomo.environ as pyo
 
 from benchmarks.timing import Row, geometric_mean, race
 from pyomo_fuzzy import FuzzyParam, solve
+from pyomo_fuzzy.taylor import proved
 from tests.support import public_data
 
 
@@ -30,13 +32,13 @@ def _timed(m, **options):
 
 
 def box(data):
-    ratios, proved, theirs, found, invalid = [], 0, 0, 0, 0
+    ratios, ours, theirs, found, invalid = [], 0, 0, 0, 0
     for name, optimum in public_data.box_optima(data).items():
         qp = public_data.box_qp(data, name)
         own, result = _timed(qp.model(), solver="highs", time_limit=20)
         peer = by_scip(qp.model(fuzzy=False), 20, 1e-7)[0]
         ratios.append(min(own, 20) / peer)
-        proved, theirs = proved + (result.status == "optimal"), theirs + (peer < 20)
+        ours, theirs = ours + (result.status == "optimal"), theirs + (peer < 20)
         found += math.isclose(result.ranked_objective, -optimum, rel_tol=1e-6)
         invalid += result.bound > -optimum * (1 - 1e-6)
         print(f"{name}: {result.status}, {own:.2f} s to SCIP's {peer:.2f} s", file=sys.stderr)
@@ -44,9 +46,10 @@ def box(data):
     yield Row(
         f"The {len(ratios)} BoxQP instances, 20 s each",
         "SCIP",
-        f"{proved} proved to SCIP's {theirs}; {found} optima found; {invalid} invalid bounds; geometric mean {mean:.2f}×",
+        f"{ours} proved to SCIP's {theirs}; {found} optima found; "
+        f"{invalid} invalid bounds; geometric mean {mean:.2f}×",
         "≥ 33, all, 0; ≤ 0.3×",
-        proved >= 33 and found == len(ratios) and not invalid and mean <= 0.3,
+        ours >= 33 and found == len(ratios) and not invalid and mean <= 0.3,
     )
 
 
@@ -73,8 +76,8 @@ def cardinality(data):
         _, value, bound = by_scip(crisp, 40, 1e-7)
         gap = 1 - bound / value
         measured = (
-            f"a plan of {result.ranked_objective / value:.4f}× SCIP's; a gap of {result.gap:.1e} to "
-            f"SCIP's {gap:.1e} ({own:.0f} s)"
+            f"a plan of {result.ranked_objective / value:.4f}× SCIP's; "
+            f"a gap of {result.gap:.1e} to SCIP's {gap:.1e} ({own:.0f} s)"
         )
         met = result.ranked_objective <= value * (1 + 1e-5) and result.gap <= max(gap, 1e-7)
         yield Row(
@@ -83,7 +86,7 @@ def cardinality(data):
 
 
 def products(data):
-    """Holding cost × cumulated demand, for 4 items over 36 periods. The rank of a product is 19/3."""
+    """Holding cost × cumulated demand, for 4 items over 36 periods. A product ranks at 19/3."""
 
     def contestant(fuzzy):
         m, K = pyo.ConcreteModel(), [(i, t) for i in range(4) for t in range(36)]
@@ -106,3 +109,25 @@ def products(data):
         "≤ 5×",
         own <= 5 * by_hand,
     )
+
+
+def chords(data):
+    """The class for which chords are kept: many concave squares, of one variable each."""
+
+    def contestant(few_squares):
+        m, J = pyo.ConcreteModel(), range(60)
+        m.x = pyo.Var(J, bounds=(0, 1))
+        m.total = pyo.Constraint(expr=sum(m.x.values()) == 23.1)
+        m.cost = pyo.Objective(
+            expr=sum((3 + j % 7) * m.x[j] - (2 + j % 3) * m.x[j] ** 2 for j in J)
+        )
+
+        def run():
+            with mock.patch.object(proved, "_FEW_SQUARES", few_squares):
+                return solve(m, time_limit=40, raise_on_failure=False)
+
+        return run, lambda result: result.ranked_objective is not None
+
+    own, peer = race([lambda: contestant(0), lambda: contestant(math.inf)], 3)
+    work = "Concave costs of 60 variables on one row, by chords"
+    yield Row(work, "The same by branching", f"{own / peer:.2f}× ({own:.2f} s)", "< 1×", own < peer)

@@ -62,12 +62,18 @@ def put_table(sheet: Any, table: Table, top: int = 1) -> None:
     for row, cells in enumerate((table.header, *table.rows), top):
         for column, value in enumerate(cells, 1):
             put(sheet.cell(row, column), value)
-    bold, last = require("openpyxl", "tables").styles.Font(bold=True), top + len(table.rows)
+    styles, last = require("openpyxl.styles", "tables"), top + len(table.rows)
     rows = {"min_row": top, "max_row": min(last, top + _MEASURED_ROWS)}
     for head, *others in sheet.iter_cols(max_col=len(table.header), **rows):
         longest = max(len(shown(cell.value)) for cell in (head, *others)) + 2
         sheet.column_dimensions[head.column_letter].width = sorted((longest, *_WIDTHS))[1]
-        head.font = bold
+        head.font = bold(11)
+        if others and isinstance(others[0].value, float):
+            head.alignment = styles.Alignment(horizontal="right")
+
+
+def bold(points: int) -> Any:
+    return require("openpyxl.styles", "tables").Font(name="Calibri", size=points, bold=True)
 
 
 def put(cell: Any, value: Cell) -> None:

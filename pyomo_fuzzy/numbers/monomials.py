@@ -1,7 +1,7 @@
 """Products of trapezoids, such as holding cost × demand, as arrays.
 
-If no factor's support has 0 inside it, a product is monotone in each factor, and the ends of its cut
-are products of the factors' ends. A sum of such products has the sums of those ends, unless one
+If no factor's support has 0 inside it, a product is monotone in each factor, and the ends of its
+cut are products of the factors' ends. A sum of such products has the sums of those ends, unless one
 entry is wanted high by one product and low by another.
 """
 

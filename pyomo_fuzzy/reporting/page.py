@@ -49,7 +49,8 @@ img.narrow { display: none }
 
 def write_page(document: Document, path: PathLike) -> None:
     summary = "".join(
-        f'<p><a href="#{_anchor(section)}">{escape(section.title)}.</a> {escape(section.sentence)}</p>\n'
+        f'<p><a href="#{_anchor(section)}">{escape(section.title)}.</a> '
+        f"{escape(section.sentence)}</p>\n"
         for section in document.sections
     )
     text = (

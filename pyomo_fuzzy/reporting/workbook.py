@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import io
 import math
+import string
 from typing import Any
 
 from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.io.optional import require
-from pyomo_fuzzy.io.sheets import add_sheet, new_book, put, put_table, save
+from pyomo_fuzzy.io.sheets import add_sheet, bold, new_book, put, put_table, save
 from pyomo_fuzzy.reporting.pictures import WIDE, Picture
 from pyomo_fuzzy.reporting.sections import Document
 from pyomo_fuzzy.results.tables import of_family
@@ -47,8 +48,8 @@ def _sheet(
     drawn = picture and picture.rendered("png", WIDE)
     texts = [*texts, drawn] if isinstance(drawn, str) else texts
     put(sheet["A1"], title)
-    sheet["A1"].font = styles.Font(bold=True, size=14)
-    for letter in "ABCDEFGH"[:_TEXT_COLUMNS]:
+    sheet["A1"].font = bold(14)
+    for letter in string.ascii_uppercase[:_TEXT_COLUMNS]:
         sheet.column_dimensions[letter].width = 12
     for row, text in enumerate(texts, 2):
         put(sheet.cell(row, 1), text)

@@ -86,6 +86,23 @@ def _two_valued(program: CrispProgram) -> Mask:
     return found
 
 
+def _broken_cuts(node: _Node, u: Floats) -> list[Cuts]:
+    separator, columns, curves = (
+        node.pool.separator,
+        node.pool.lifted.columns,
+        node.pool.lifted.curves,
+    )
+    found = [
+        separator.mccormick(u, node.lower[columns], node.upper[columns]),
+        separator.tangents(u),
+        separator.triangles(u),
+        separator.dense(u),
+    ]
+    if len(curves):
+        found.append(separator.curves(curves.arguments(u[: len(node.lower)]), u))
+    return [part for part in found if part]
+
+
 class _Tree:
     """The nodes that wait, and the least bound of those that were closed."""
 
@@ -119,11 +136,9 @@ class _Tree:
         heapq.heappush(self.waiting, replace(node, order=-next(self._order)))
 
     def _cutoff(self) -> float:
-        return (
-            self.plans.value
-            - self.plans.allowed
-            - (self._noise if abs(self.plans.value) <= self._noise else 0)
-        )
+        """A node with a bound from here on cannot hold a plan that counts as better."""
+        is_about_zero = abs(self.plans.value) <= self._noise
+        return self.plans.value - self.plans.allowed - self._noise * is_about_zero
 
     def has_gap(self) -> bool:
         return bool(self.waiting) and self.waiting[0].bound < self._cutoff()
@@ -154,10 +169,11 @@ class _Tree:
         """Solve the node's LP and add cuts, in turns, for as long as the bound gains enough."""
         pool, is_root, integers = node.pool, self._nodes == 1, False
         rounds, least_gain = (_ROOT_ROUNDS, _ROOT_GAIN) if is_root else (_NODE_ROUNDS, _NODE_GAIN)
-        history, columns = list[float](), pool.lifted.columns
+        history: list[float] = []
         while True:
             solved = pool.solve(node.lower, node.upper, integers)
-            node.bound, self._last, u = max(node.bound, solved.bound), (pool, solved), solved.u
+            node.bound, u = max(node.bound, solved.bound), solved.u
+            self._last = pool, solved
             self._budget.spend(solved.lp, relative_gap(self.plans.value, self._bound(node.bound)))
             if solved.answer.cut_short:
                 late = solved.answer.verdict is Verdict.OUT_OF_TIME
@@ -170,14 +186,7 @@ class _Tree:
             if node.bound >= self._cutoff() or self.limit():
                 return solved
             history.append(solved.bound)
-            separator, curves = pool.separator, pool.lifted.curves
-            found: list[Cuts | None] = [
-                separator.mccormick(u, node.lower[columns], node.upper[columns])
-            ]
-            found += [separator.tangents(u), separator.triangles(u), separator.dense(u)]
-            if len(curves):
-                found.append(separator.curves(curves.arguments(u[: len(node.lower)]), u))
-            cuts = [part for part in found if part]
+            cuts = _broken_cuts(node, u)
             gap = min(self.plans.value - node.bound, abs(node.bound) + abs(history[0]))
             tailing = len(history) > 2 and not history[-1] - history[-3] > 2 * least_gain * gap
             done = not cuts or tailing or len(history) >= rounds
@@ -189,23 +198,21 @@ class _Tree:
                 integers, history = True, []
 
     def _report(self, current: float, always: bool) -> None:
+        """Record an iteration, if the plan has improved or the gap has shrunk enough."""
         value, bound = self.plans.value, self._bound(current)
-        better, tighter = (
-            self._reported[0] - value > self.plans.allowed,
-            value - bound < _REPORTED * self._reported[1],
-        )
-        if (
-            self._last
-            and (always or better or tighter)
-            and len(self.steps) < self.run.max_iterations
-        ):
-            pool, solved = self._last
-            n, self._reported = self.program.terms.variables, (value, value - bound)
-            centre = pool.lifted.point(0 * solved.lp.cost if solved.u is None else solved.u)[:n]
-            point = centre if self.plans.best is None else self.plans.best.x
-            lp = partial(in_own_units, pool.lifted, solved.lp)
-            remark = f"gap {relative_gap(value, bound):.1e} after {self._nodes} node{'s' * (self._nodes > 1)}"
-            self.run.record(self.steps, Step(centre, point, value, bound, lp, remark))
+        last_value, last_gap = self._reported
+        is_news = last_value - value > self.plans.allowed or value - bound < _REPORTED * last_gap
+        if not (always or is_news) or not self._last or len(self.steps) >= self.run.max_iterations:
+            return
+        self._reported = value, value - bound
+        pool, solved = self._last
+        u = 0 * solved.lp.cost if solved.u is None else solved.u
+        centre = pool.lifted.point(u)[: self.program.terms.variables]
+        point = centre if self.plans.best is None else self.plans.best.x
+        lp = partial(in_own_units, pool.lifted, solved.lp)
+        nodes = f"{self._nodes} node{'s' * (self._nodes > 1)}"
+        remark = f"gap {relative_gap(value, bound):.1e} after {nodes}"
+        self.run.record(self.steps, Step(centre, point, value, bound, lp, remark))
 
     def _tighten(self, node: _Node, solved: Solved) -> None:
         """A reduced cost says how far a variable can move before the bound passes the best plan."""
@@ -264,7 +271,7 @@ class _Tree:
         )
 
     def _errors(self, pool: Pool, solved: Solved) -> Floats:
-        """For each variable, how wrong its products are, by their weight in the objective and rows."""
+        """How wrong each variable's products are, by their weight in the objective and rows."""
         lifted, u, duals = pool.lifted, solved.u, solved.answer.duals
         assert u is not None
         (i, j), count = lifted.columns[lifted.pairs].T, lifted.weights.shape[0] - 1

@@ -97,12 +97,8 @@ class _Descent:
     """
 
     def __init__(self, functions: Functions, x: Floats, run: Run, steps: list[Step]) -> None:
-        self.functions, self.program, self.run, self.steps = (
-            functions,
-            functions.program,
-            run,
-            steps,
-        )
+        self.functions, self.program = functions, functions.program
+        self.run, self.steps = run, steps
         slopes = functions.slopes(x)
         assert slopes is not None
         jacobian = slopes.jacobian
@@ -256,13 +252,8 @@ class _Descent:
 
         Curved rows leave the face that a straight step follows, so the step is corrected for them.
         """
-        program, now, blur, best, ratio = (
-            self.program,
-            self._merit(self.point),
-            self._blur(),
-            None,
-            -math.inf,
-        )
+        program, now, blur = self.program, self._merit(self.point), self._blur()
+        best, ratio = None, -math.inf
         expected, total = self.model.matrix @ step, step
         for _ in range(1 + _CORRECTIONS * bool(len(factored.held))):
             x = np.clip(self.point.x + self.units * total, program.lower, program.upper)

@@ -40,8 +40,9 @@ RESTS_ON_LOCAL = "a local optimum was used"
 """Set in a run's memory once any of its solves has ended so."""
 
 _USE_NATIVE = (
-    ' With integers, such a model needs a solver of its own: use method="native" with solver="scip", '
-    'for example. TransformationFactory("fuzzy.rank") gives the crisp model for any other.'
+    ' With integers, such a model needs a solver of its own: use method="native" with '
+    'solver="scip", for example. TransformationFactory("fuzzy.rank") gives the crisp model for '
+    "any other."
 )
 
 

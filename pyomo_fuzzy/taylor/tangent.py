@@ -82,11 +82,12 @@ class _Tactics:
             return cls(by_multipliers=problem.is_convex, always_refine=False)
         if problem.is_convex_qp:
             many = len(problem.squares) >= _MANY_SQUARES
+            is_mid_sized = sum(problem.linear.matrix.shape) >= _MID_SIZED
             return cls(
                 newton_first=many,
                 by_multipliers=True,
                 cautious_from=2,
-                hasty_until=6 if sum(problem.linear.matrix.shape) >= _MID_SIZED else 0,
+                hasty_until=6 if is_mid_sized else 0,
                 keep_knots_from=11,
             )
         return cls(

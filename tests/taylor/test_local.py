@@ -60,7 +60,9 @@ OPTIMA = {
     "a ratio": (-0.5, lambda x, y, p: -x / (1 + x**2), lambda x, y, p: [], (POSITIVE, FREE)),
     "Rosenbrock's valley": (0, lambda x, y, p: 50 * p * (y - x**2) ** 2 + (1 - x) ** 2),
     "a start at the worst point": (-2, lambda x, y, p: p * pyo.cos(x) * pyo.cos(y)),
-    "an inflection": (-8, lambda x, y, p: x**3 + pyo.sin(y) ** 2, lambda x, y, p: [], ((-2, 2),) * 2),
+    "an inflection": (
+        -8, lambda x, y, p: x**3 + pyo.sin(y) ** 2, lambda x, y, p: [], ((-2, 2),) * 2,
+    ),
     "a root at its edge": (1 / 9, lambda x, y, p: p * pyo.sqrt(x) + (x - 1) ** 2 / 9),
 }  # fmt: skip
 

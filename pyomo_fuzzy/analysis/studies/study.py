@@ -101,7 +101,7 @@ class Study:
         return replace(self, reading=reading, plan=plan)
 
     def require_plain_objectives(self, what: str) -> None:
-        """Refuse `what` if an objective has fuzzy data in a function, which one ranking has fixed."""
+        """Refuse `what` if an objective has fuzzy data in a function, and so one ranking."""
         program = self.written.program
         goals = program.sides.gathered(np.arange(len(program.senses)))
         if program.fuzzy_terms[goals.term].any():

@@ -88,7 +88,7 @@ def uses_in(
 def resolved(
     program: FuzzyProgram, ranking: Ranking, plan: Plan, rows_only: bool = False
 ) -> FuzzyProgram:
-    """`program` with crisp terms for the fuzzy ones of its objectives and of the plan's relations."""
+    """`program` with crisp terms for the fuzzy ones in its objectives and the plan's rows."""
     if not program.fuzzy_terms.any():
         return program
     relations, box, pieces = program.relations, known_box(program), list[Piece]()

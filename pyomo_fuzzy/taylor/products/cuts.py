@@ -91,9 +91,8 @@ class Separator:
     def mccormick(self, u: Floats | None, low: Floats, high: Floats) -> Cuts:
         """The products of the bounds that `u` breaks; with no `u`, those of every pair in use."""
         lifted, count = self._lifted, len(low)
-        at_an_end = (low == high) & (
-            (low == 0) | (low == 1)
-        )  # the whole box's rows are exact there
+        # For a variable that is fixed at an end, the whole box's rows are exact.
+        at_an_end = (low == high) & ((low == 0) | (low == 1))
         ends = np.append(np.where(at_an_end, 0.0, low), np.where(at_an_end, 1.0, high))
         i, j = lifted.pairs.T
         left = np.concatenate([i, i + count, i, i + count])
@@ -111,7 +110,7 @@ class Separator:
         return Cuts(rows, limits, needs, np.where(needs < count, 1, -1) * ends[needs])
 
     def tangents(self, u: Floats) -> Cuts:
-        """(t − a)² ≥ 0 at the point. No integer lies between two neighbours, which gives a chord."""
+        """(t − a)² ≥ 0 at the point. For an integer, the chord between its two neighbours."""
         lifted = self._lifted
         pair = np.flatnonzero((lifted.pairs[:, 0] == lifted.pairs[:, 1]) & self._used)
         column = lifted.columns[lifted.pairs[pair, 0]]
@@ -141,7 +140,7 @@ class Separator:
         return Cuts.everywhere(rows, limits).only(np.flatnonzero(wanted))
 
     def triangles(self, u: Floats) -> Cuts | None:
-        """tᵢ + tⱼ + tₖ − Tᵢⱼ − Tᵢₖ − Tⱼₖ ≤ 1, and Tᵢⱼ + Tᵢₖ − Tⱼₖ ≤ tᵢ, among fractional variables."""
+        """tᵢ + tⱼ + tₖ − Tᵢⱼ − Tᵢₖ − Tⱼₖ ≤ 1, and Tᵢⱼ + Tᵢₖ − Tⱼₖ ≤ tᵢ, where t is fractional."""
         lifted = self._lifted
         t = u[lifted.columns]
         inner = np.flatnonzero((t > _CLEARLY) & (t < 1 - _CLEARLY))
@@ -176,7 +175,7 @@ class Separator:
         return Cuts.everywhere(self._rows(columns, [*singles, *pairs]), -1.0 * (kind == 0))
 
     def dense(self, u: Floats) -> Cuts | None:
-        """Products of a row with a bound or a row, and in a small block (v·t − a)² ≥ 0 for any v."""
+        """Products of a row with a bound or a row, and in a small block any (v·t − a)² ≥ 0."""
         lifted = self._lifted
         if lifted.place is None:
             return None
@@ -230,5 +229,5 @@ def _ordered_triples(count: int) -> tuple[Ints, ...]:
 
 
 def _triples(count: int, most: int) -> tuple[Ints, ...]:
-    """Each i < j < k below `count`. Those below `most` are in order of k, and so start with them."""
+    """Each i < j < k below `count`. They come first among those below `most`."""
     return tuple(index[: math.comb(count, 3)] for index in _ordered_triples(most))

@@ -149,7 +149,8 @@ class Lifted:
     """An LP over (x − shift)/unit, then T, then a height for each convex curve. It has no cuts yet.
 
     Attributes:
-        columns: Those of the variables t. `pairs` are numbers among them, and start at `first_pair`.
+        columns: Those of the variables t. `pairs` are numbers among them.
+        first_pair: The column of the first T.
         place: The number of the pair of two variables, or −1; only if nearly every pair has one.
         weights: How much each T counts in the objective and in the rows.
         curves: Over the LP's columns, each with a weight that makes it convex and of size about 1.

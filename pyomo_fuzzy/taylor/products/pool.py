@@ -59,11 +59,8 @@ class Pool:
                 first.append(self.separator.curves(y))
         self.for_solver = self._integers_for_solver()
         if not self.for_solver.any() and not len(lp.row_lower):  # the costs tell which are needed
-            first[0] = first[0].only(
-                np.flatnonzero(
-                    first[0].rows @ (lp.cost * (np.arange(len(lp.cost)) >= lifted.first_pair)) > 0
-                )
-            )
+            of_products = lp.cost * (np.arange(len(lp.cost)) >= lifted.first_pair)
+            first[0] = first[0].only(np.flatnonzero(first[0].rows @ of_products > 0))
         self._cuts = Cuts.joined(first)
         self._keys = np.arange(len(self._cuts))
         self._idle, self._next_key = np.zeros(len(self._cuts)), len(self._cuts)

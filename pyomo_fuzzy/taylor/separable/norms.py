@@ -84,7 +84,7 @@ def gathered(uses: Sequence[tuple[int, float, list[Form]]], variables: int) -> N
 
 
 def _multiplied_out(node: Node) -> _Quadratic | None:
-    """The weight of each product of two of the variables and `_ONE`; None past the second degree."""
+    """The weight of each product of two of the variables and `_ONE`; None past degree 2."""
     if isinstance(node, int):
         return {(_ONE, node): 1.0}
     if not isinstance(node, (Total, Product)):

@@ -86,7 +86,7 @@ class Cones:
     radii: Matrix
 
     def own_duals(self, x: Floats, duals: Floats) -> Floats:
-        """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. At its apex no price is right."""
+        """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. Its apex has no price."""
         rates, duals = 2 * (self.radii @ self.program.terms.values(x)), duals.copy()
         duals[self.rows] /= np.where(rates > 0, rates, np.inf)
         return duals
@@ -192,10 +192,8 @@ def _only_defining(program: CrispProgram, two_sided: Mask) -> Mask:
         j = waiting.pop()
         for row in by_column.indices[by_column.indptr[j] : by_column.indptr[j + 1]]:
             if not met[row]:
-                met[row], columns = (
-                    True,
-                    by_row.indices[by_row.indptr[row] : by_row.indptr[row + 1]],
-                )
+                met[row] = True
+                columns = by_row.indices[by_row.indptr[row] : by_row.indptr[row + 1]]
                 counts[columns] -= 1
                 waiting += columns[free[columns] & (counts[columns] == 1)].tolist()
     return met

@@ -59,7 +59,7 @@ class Vertex:
 
 
 def solve_lp(model: Model, radius: float, price: float | None, run: Run) -> Vertex | Answer:
-    """The best step within `radius`, or the answer if it has none. No `price` is an infinite one."""
+    """The best step within `radius`, or else the solver's answer. No `price` is infinite."""
     (m, n), rows = model.matrix.shape, row_numbers(model.matrix)
     norms = largest(rows, model.matrix.data, m)
     norms[norms < 1e-100] = 1.0

@@ -59,7 +59,7 @@ def lower_neighbour(functions: Functions, x: Floats) -> Floats | None:
 
 
 def first_point(functions: Functions, start: Floats) -> Floats:
-    """`start` within its bounds. What is NaN there is chosen; a given value is kept if it can be."""
+    """`start` within its bounds. A NaN gets a value, and a given value is kept if it can be."""
     program, given = functions.program, np.isfinite(start)
     x = np.clip(np.where(given, start, 0.0), program.lower, program.upper)
     rng, steps = np.random.default_rng(0), unit_steps(program, x)

@@ -15,7 +15,7 @@ from pyomo_fuzzy.taylor.newton.refinement import Face
 from pyomo_fuzzy.taylor.smooth.model import Model
 
 DENSE = 300
-"""Variables up to which a face is factored as a dense matrix, and its trust region solved exactly."""
+"""Variables up to which a face gets a dense factor, and an exact step in its trust region."""
 
 _DEPENDENT = 1e-10  # a singular value of rows of unit length
 _NORMAL_SHARE = 0.8  # of the radius, that reaching the face may take
