@@ -67,9 +67,12 @@ def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: A
     jobs = (_program_at(study, entry, value) for entry, value in trials)
     labels = [f"{entry.name} = {value:g}" for entry, value in trials]
     found = each(study, _optimum, jobs, labels, executor)
-    ends[chosen] = np.reshape([value for value, _ in found], (-1, 2))
+    optima = np.reshape([value for value, _ in found], (-1, 2))
+    # An entry whose solves ran out of time keeps its estimate, and so its place among the leaders.
+    replaces = ~np.isnan(optima).any(axis=1) | np.isnan(ends[chosen]).any(axis=1)
+    ends[chosen[replaces]] = optima[replaces]
 
-    solved, values = set(chosen.tolist()), (crisp.sense * ends + 0.0).tolist()
+    solved, values = set(chosen[replaces].tolist()), (crisp.sense * ends + 0.0).tolist()
     swings = [(entries[k], Swing.between(values[k], k not in solved)) for k in box.free.tolist()]
     notes = " ".join(dict.fromkeys(note for _, note in found if note))
     return Sensitivity(swings, written.model, float(crisp.sense * solution.value), alpha, notes)

@@ -16,8 +16,10 @@ from pyomo_fuzzy.analysis.feasibility import feasibility_of
 from pyomo_fuzzy.analysis.optimal_value import optimal_value
 from pyomo_fuzzy.analysis.sensitivity import sensitivity
 from pyomo_fuzzy.analysis.studies.optimum import optimise
+from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS
 from pyomo_fuzzy.analysis.studies.study import Study
-from pyomo_fuzzy.errors import FuzzyError
+from pyomo_fuzzy.errors import FuzzyError, LimitError
+from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.result import Result, crisp_values
@@ -40,19 +42,24 @@ class Missing:
     reason: str
 
 
+NO_PLAN = Missing("It needs a plan.")
+
+
 @dataclass(frozen=True)
 class Findings:
     """All that a report says.
 
     Attributes:
         objective: The objective's name. `maximises` is its sense.
-        options: Those that the user gave.
+        options: Those that shape the plan and are not the default, by name.
+        is_straight: Whether all the fuzzy data have straight sides.
     """
 
     title: str
     objective: str
     maximises: bool
     options: Mapping[str, Any]
+    is_straight: bool
     plan: Result
     risks: FeasibilityReport | Missing
     optimum: OptimalValue | Missing
@@ -70,26 +77,38 @@ def find(model: Any, options: Mapping[str, Any]) -> Findings:
         if left <= 0:
             return Missing(OUT_OF_TIME)
         limits = {"time_limit": usual if math.isinf(left) else share * left}
-        return _guarded(lambda: analysis(model, **own, **{**options, **limits}))
+        return _guarded(lambda: analysis(model, **{**options, **limits, **own}))
 
-    risks: FeasibilityReport | Missing = Missing("There is no plan.")
-    effects: Sensitivity | Missing = Missing("There is no plan.")
+    risks: FeasibilityReport | Missing = NO_PLAN
+    effects: Sensitivity | Missing = NO_PLAN
     if plan.objective is not None:
         values = ComponentMap(crisp_values(plan))
         risks = _guarded(lambda: feasibility_of(model, study.options.states, values))
         is_bounded = np.isfinite(study.written.program.atoms.cuts(0.0)).all()
         effects = timed(sensitivity, 0.5, alpha=0 if is_bounded else _FAR_OUT)
-    optimum = timed(optimal_value, 1.0, levels=_LEVELS)
+    # Known data need no margin, and a constraint with a treatment would not follow them.
+    optimum = timed(optimal_value, 1.0, levels=_LEVELS, constraints={}, ranking="expected")
 
     (objective,) = study.written.objectives
     title = model.name.strip("'") if model.name != "unknown" else "Plan"
     maximises = study.written.program.senses[0] < 0
-    return Findings(title, objective.name, maximises, options, plan, risks, optimum, effects)
+    shaping = standing_options(model) | {k: v for k, v in options.items() if v is not None}
+    shaping = {name: shaping[name] for name in RANKING_OPTIONS if shaping.get(name) is not None}
+    symbols = study.written.symbols
+    numbers = (
+        n for n, entry in zip(symbols.numbers, symbols.entries, strict=True) if entry is not None
+    )
+    is_straight = all(number._corners is not None for number in numbers)
+    return Findings(
+        title, objective.name, maximises, shaping, is_straight, plan, risks, optimum, effects
+    )
 
 
 def _guarded(analysis: Callable[[], Finding]) -> Finding | Missing:
     try:
         return analysis()
+    except LimitError as error:
+        return Missing(error.result.message)
     except FuzzyError as error:
         return Missing(str(error))
     except Exception as error:  # whatever it was, the other parts are worth having

@@ -16,7 +16,7 @@ from pyomo_fuzzy.reporting.sentences import figure, most_likely
 from pyomo_fuzzy.results.indices import Family
 
 _MOST_ROWS, _MOST_PLAN_ROWS = 8, 120
-_MOST_COLUMNS = 8  # of a variable with two indices, which is then a grid
+_MOST_COLUMNS = 8  # labels of one index, which then runs across the top
 _MOST_VARIABLES = 40
 
 _STYLE = """
@@ -31,12 +31,12 @@ footer { margin-top: 2.5rem } img { display: block; width: 100%; height: auto; m
 .scrolls { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-size: .9em; margin: .5rem 0 }
 th, td { padding: .2rem .4rem; border-bottom: 1px solid #ddd; text-align: left }
-th { border-color: #888 } small { white-space: nowrap }
+th { border-color: #888 } td small { display: block; white-space: nowrap }
 .number { text-align: right; font-variant-numeric: tabular-nums }
 img.narrow { display: none }
 @media screen and (max-width: 520px) {
   body { padding: .6rem } table { font-size: .8em } th, td { padding: .2rem .25rem }
-  img.narrow, td small { display: block } img.wide, #risks .number { display: none }
+  img.narrow { display: block } img.wide, #risks .number { display: none }
 }
 @page { margin: 18mm }
 @media print {
@@ -73,7 +73,9 @@ def _section(section: Section) -> str:
     parts = [f"<h2>{escape(section.title)}</h2>"]
     parts += [f'<p class="sentence">{escape(section.sentence)}</p>', _image(section.picture)]
     if section.table:
-        parts.append(_table(section.table, _MOST_ROWS))
+        parts.append(
+            _table(section.table, _MOST_PLAN_ROWS if section.tab == "Plan" else _MOST_ROWS)
+        )
     parts += map(_note, section.notes)
     for family, picture in section.variables[:_MOST_VARIABLES]:
         heading = family.name + (f": {family.doc}" if family.doc else "")
@@ -106,21 +108,20 @@ def _image(picture: Picture | None) -> str:
 
 
 def _variable(family: Family) -> str:
-    """A grid where two indices allow it, and else a list, which leaves out zeros if it is long."""
+    """A grid if one of several indices is short; else a list, without zeros if it is long."""
     values, notes = family.values, ""
     if any(isinstance(v, FuzzyNumber) and v.support[0] < v.support[1] for v in values.values()):
         notes = _note("Each figure is the most likely one, with the least and the greatest.")
     labels = [list(dict.fromkeys(key[k] for key in values)) for k in range(len(family.sets))]
-    if len(labels) == 2 and min(map(len, labels)) <= _MOST_COLUMNS:
-        down = int(len(labels[1]) > len(labels[0]))
-        rows: list[Any] = [
-            [
-                str(row),
-                *(values.get((top, row) if down else (row, top)) for top in labels[1 - down]),
-            ]
-            for row in labels[down]
+    short = [k for k, own in enumerate(labels) if len(own) <= _MOST_COLUMNS]
+    rows: list[Any]
+    if len(labels) > 1 and short:
+        k = max(short, key=lambda k: len(labels[k]))
+        rows = [
+            [*map(str, rest), *(values.get((*rest[:k], top, *rest[k:])) for top in labels[k])]
+            for rest in dict.fromkeys(key[:k] + key[k + 1 :] for key in values)
         ]
-        header = [family.sets[down], *map(str, labels[1 - down])]
+        header = [*family.sets[:k], *family.sets[k + 1 :], *map(str, labels[k])]
     else:
         if len(values) > _MOST_PLAN_ROWS and any(value == 0 for value in values.values()):
             values = {key: value for key, value in values.items() if value != 0}
@@ -153,11 +154,12 @@ def _table(table: Table, most_rows: int) -> str:
 
 
 def _format_for(column: Sequence[Any], scale: float) -> str:
-    """One that lines up the decimal points, if two decimals are enough for that; else empty."""
+    """One that lines up the decimal points, if that leaves each figure three digits; else empty."""
     texts = [figure(cell, scale) for cell in column if isinstance(cell, float)]
     decimals = max((len(text.partition(".")[2]) for text in texts), default=0)
     is_plain = all(text.strip("−,.0123456789") == "" for text in texts)
-    return f",.{decimals}f" if is_plain and 0 < decimals <= 2 else ""
+    is_fine = decimals > 2 and any(text.lstrip("−").startswith("0.") for text in texts)
+    return f",.{min(decimals, 2)}f" if is_plain and decimals and not is_fine else ""
 
 
 def _size(cell: Any) -> float:

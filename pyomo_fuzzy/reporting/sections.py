@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import datetime
+import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,13 +13,14 @@ from typing import Any
 
 from pyomo_fuzzy import plotting
 from pyomo_fuzzy.io.export import Table
+from pyomo_fuzzy.modeling.maps import Name
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.plotting.canvas import literal, plain_numbers
 from pyomo_fuzzy.plotting.profiles import draw_family
 from pyomo_fuzzy.reporting import sentences
-from pyomo_fuzzy.reporting.findings import Findings, Missing
+from pyomo_fuzzy.reporting.findings import NO_PLAN, Findings, Missing
 from pyomo_fuzzy.reporting.pictures import Picture
-from pyomo_fuzzy.results.feasibility import FeasibilityReport
+from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport
 from pyomo_fuzzy.results.indices import Family, families
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.sensitivity import Sensitivity
@@ -31,8 +34,12 @@ _DEGREES = (
     "Necessity says whether it must: 1 means that it does even for the worst."
 )
 _BALANCES = (
-    "A balance such as {name} has uncertain data, so something must absorb the difference. If "
-    "that is a variable such as stock, name it in states= to see the risk."
+    "Something must absorb the difference in a balance with uncertain data. If that is a variable "
+    "such as stock, the modeller can name it in states= to measure the risk."
+)
+_STATES = (
+    "A variable that follows the data may leave its bounds: a stock below 0 is a shortage. The "
+    "objective's formula is then applied as it stands, with no charge for that."
 )
 _LEVELS = "Level 0 allows all data within the estimates, and level 1 only the most likely."
 _ONE_AT_A_TIME = "One estimate changes at a time, and the plan is made anew."
@@ -66,7 +73,7 @@ class Document:
 
 
 def document_of(found: Findings) -> Document:
-    cost = found.plan.objective or Missing("There is no plan.")
+    cost = found.plan.objective or NO_PLAN
     parts: list[tuple[str, str, Any, Callable[..., dict[str, Any]]]] = [
         ("Plan", "The plan", found.plan, _plan),
         ("Outcome", f"Its {found.objective}", cost, _cost),
@@ -84,15 +91,7 @@ def document_of(found: Findings) -> Document:
 
 
 def _basis(found: Findings) -> str:
-    def text(value: Any) -> str:
-        if isinstance(value, dict):
-            return ", ".join(f"{text(key)}: {text(own)}" for key, own in islice(value.items(), 5))
-        if isinstance(value, (list, tuple, set)):
-            return ", ".join(map(text, islice(value, 5)))
-        return str(value.name if hasattr(value, "parent_block") else value)
-
-    shaping = ("ranking", "constraints", "states", "satisfaction", "time_limit")
-    given = [f"{k} = {text(v)}" for k in shaping if (v := found.options.get(k)) is not None]
+    given = [f"{name} = {sentences.option(value)}" for name, value in found.options.items()]
     return (
         f"Made by pyomo_fuzzy on {datetime.date.today().isoformat()}. Status: {found.plan.status}, "
         f"on {found.plan.solver}." + (f" Options: {'; '.join(given)}." if given else "")
@@ -112,9 +111,11 @@ def _plan(found: Findings, plan: Any) -> dict[str, Any]:
         else None
         for k, family in enumerate(indexed)
     ]
+    conflict = [(component.name, part) for component, part in plan.conflict.items()]
     return {
         "sentence": sentences.of_plan(found),
         "notes": [plan.message] if plan.message else [],
+        "table": Table("conflict", ["In conflict", "Part"], conflict) if conflict else None,
         "variables": list(zip(indexed, pictures, strict=True)),
     }
 
@@ -128,26 +129,40 @@ def _cost(found: Findings, cost: FuzzyNumber) -> dict[str, Any]:
     rows = [(name, *cost.alpha_cut(alpha)) for name, alpha in _COST_LEVELS.items()]
     return {
         "sentence": sentences.of_cost(found, cost),
+        "notes": [_STATES] * ("states" in found.options),
         "picture": Picture(f"How plausible each {found.objective} is", draw, 2.4),
         "table": Table("cost", ["If the data are", "from", "to"], rows),
     }
 
 
 def _risks(found: Findings, risks: FeasibilityReport) -> dict[str, Any]:
-    limits = list(risks.items())[: len(risks) - len(risks.equalities)]
-    rows = [(k.name, round(d[0], 3), round(d[1], 3), sentences.verdict(d)) for k, d in limits]
-    shown = limits[:_MOST_BARS] or list(risks.items())[:_MOST_BARS]
-    draw = partial(plotting.feasibility, FeasibilityReport(((k.name, d) for k, d in shown), None))
-    notes = [_DEGREES] * bool(shown)
-    notes += [_BALANCES.format(name=key.name) for key in risks.equalities[:1]]
+    limits = _varied_first(list(risks.items())[: len(risks) - len(risks.equalities)])
+    named = [(sentences.label(key).removeprefix("the "), degrees) for key, degrees in limits]
+    rows: list[Any] = [
+        (name, *(round(degree, 3) for degree in own), sentences.verdict(own, found.is_straight))
+        for name, own in named
+    ]
+    shown = [(Name(name), own) for name, own in named[:_MOST_BARS]]
+    shown = shown or [(Name(key.name), own) for key, own in islice(risks.items(), _MOST_BARS)]
+    draw = partial(plotting.feasibility, FeasibilityReport(shown, None))
     picture = Picture("How surely each constraint holds", draw, 1.1 + 0.36 * len(shown))
     header = ["Constraint", "Possibility", "Necessity", "Meaning"]
     return {
-        "sentence": sentences.of_risks(risks),
-        "notes": notes,
+        "sentence": sentences.of_risks(found, risks),
+        "notes": [_DEGREES] * bool(shown) + [_BALANCES] * bool(risks.equalities),
         "picture": picture if shown else None,
         "table": Table("risks", header, rows) if rows else None,
     }
+
+
+def _varied_first(limits: list[tuple[Any, Degrees]]) -> list[tuple[Any, Degrees]]:
+    """Among equal risks, one member of each constraint comes before a second of any."""
+    seen, places = Counter[Any](), []
+    for key, degrees in limits:
+        risk = round(degrees.necessity, 3), round(degrees.possibility, 3)
+        seen[kind := (risk, id(key.parent_component()))] += 1
+        places.append((risk, seen[kind]))
+    return [limits[k] for k in sorted(range(len(limits)), key=places.__getitem__)]
 
 
 def _range(found: Findings, optimum: OptimalValue) -> dict[str, Any]:
@@ -155,6 +170,13 @@ def _range(found: Findings, optimum: OptimalValue) -> dict[str, Any]:
         _along(plotting.optimal_value(optimum, ax), f"best {found.objective}")
         ax.set(ylabel="level")
 
+    if not any(
+        math.isfinite(end) for cut in optimum.cuts for end in (cut.low, cut.high, *cut.attained)
+    ):
+        return {
+            "sentence": sentences.of_range(found, optimum),
+            "notes": [optimum.reason] * bool(optimum.reason),
+        }
     header, rows = ["Level", "from", "to"], [[c.alpha, c.low, c.high] for c in optimum.cuts]
     if not optimum.exact:
         header = ["Level", "surely from", "surely to", "least found", "most found"]

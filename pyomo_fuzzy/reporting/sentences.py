@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
 
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.reporting.findings import Findings
@@ -12,6 +16,7 @@ from pyomo_fuzzy.results.sensitivity import Sensitivity
 from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME, Status
 
 _DIGITS = 5
+_MOST_PARTS = 3
 SURE = 1 - 5e-4
 """A degree from here on is 1 to a reader."""
 
@@ -33,24 +38,41 @@ def most_likely(number: FuzzyNumber, scale: float = 0.0) -> str:
     return " to ".join(dict.fromkeys(figure(end, scale) for end in number.core))
 
 
+def option(value: Any) -> str:
+    """An option's value in the user's own names; of a long one, the first few parts."""
+    if isinstance(value, Mapping):
+        parts = [f"{option(key)}: {option(own)}" for key, own in value.items()]
+    elif isinstance(value, (list, tuple, set)):
+        parts = [option(own) for own in value]
+    else:
+        return str(value.name if hasattr(value, "parent_block") else value)
+    return ", ".join(parts[:_MOST_PARTS]) + " and more" * (len(parts) > _MOST_PARTS)
+
+
+def label(key: Any) -> str:
+    """A constraint's name. A variable stands for its bounds."""
+    return f"the bound on {key.name}" if key.ctype is pyo.Var else str(key.name)
+
+
 def of_plan(found: Findings) -> str:
-    plan, better = found.plan, "higher" if found.maximises else "lower"
+    plan, treatments = found.plan, found.options.get("constraints")
+    asked = f" under the margins asked for, {option(treatments)}" if treatments else ""
     if plan.status is Status.INFEASIBLE:
-        return "No plan meets all the requirements at once."
+        return f"No plan meets all the requirements at once{asked}."
     if plan.status is Status.UNBOUNDED:
         return f"No plan is best, since the {found.objective} can improve without end."
     if plan.ranked_objective is None:
         return "The search stopped before it had found a plan."
     ranked = (
-        f"its ranked {found.objective}, one figure that weighs the low, likely and high cases, is "
+        f"its ranked {found.objective}, the one figure by which plans are compared, is "
         f"{figure(plan.ranked_objective)}"
     )
     if plan.status is Status.OPTIMAL:
-        return f"This is the best plan: {ranked}, and it is proved that no plan's is {better}."
+        return f"This is proved to be the best plan{asked}: {ranked}."
     if plan.status is Status.LOCALLY_OPTIMAL:
-        return f"No small change improves this plan, though a quite different one might: {ranked}."
+        return f"No small change improves this plan{asked}, though a large one might: {ranked}."
     proved = f", and none can pass {figure(plan.bound)}" if math.isfinite(plan.bound) else ""
-    return f"The search stopped early, so a better plan may exist: {ranked}{proved}."
+    return f"The search stopped early, so a better plan may exist{asked}: {ranked}{proved}."
 
 
 def of_cost(found: Findings, cost: FuzzyNumber) -> str:
@@ -63,7 +85,7 @@ def of_cost(found: Findings, cost: FuzzyNumber) -> str:
     return f"With this plan the {found.objective} is most likely {most_likely(cost)}, and {ends}."
 
 
-def verdict(degrees: Degrees) -> str:
+def verdict(degrees: Degrees, is_straight: bool) -> str:
     """How a constraint fares, to follow its name."""
     if degrees.necessity >= SURE:
         return "holds for all data within the estimates"
@@ -73,36 +95,40 @@ def verdict(degrees: Degrees) -> str:
         return "fails for the most likely data, and holds only if they turn out better"
     if degrees.necessity <= 1 - SURE:
         return "can fail as soon as the data are worse than the most likely"
+    if not is_straight:  # then a degree is no share of the way
+        return f"holds for all data whose plausibility is above {1 - degrees.necessity:.3g}"
     share = f"{100 * degrees.necessity:.3g}%"
     return f"holds for data up to {share} of the way from likely to worst"
 
 
-def of_risks(risks: FeasibilityReport) -> str:
-    count = len(risks) - len(risks.equalities)
-    rows = list(risks.items())[:count]
-    if not len(risks):
-        return "No constraint depends on uncertain data, so this plan keeps them all in any case."
-    if not rows:
-        return (
-            "The uncertain data are all in balances, which no fixed plan can meet exactly in "
-            "every case."
+def of_risks(found: Findings, risks: FeasibilityReport) -> str:
+    balances = len(risks.equalities)
+    limits = list(risks.items())[: len(risks) - balances]
+    at_risk = sum(degrees.necessity < SURE for _, degrees in limits)
+    if not limits:
+        text = f"No {'limit' if balances else 'constraint'} depends on uncertain data"
+    elif not at_risk:
+        text = "Every uncertain limit holds for all data within the estimates"
+    else:
+        name, fate = label(limits[0][0]), verdict(limits[0][1], found.is_straight)
+        count = f"All {at_risk}" if at_risk == len(limits) else f"{at_risk} of the {len(limits)}"
+        text = f"{count} uncertain limits can fail, and none sooner than {name}, which {fate}"
+        if len(limits) == 1:
+            text = f"The one uncertain limit, {name}, {fate}"
+    if balances:
+        which = f"the balance {risks.equalities[0].name}" + f" and {balances - 1} more" * (
+            balances > 1
         )
-    at_risk = sum(degrees.necessity < SURE for _, degrees in rows)
-    if not at_risk:
-        return "Every uncertain limit holds for all data within the estimates."
-    name, degrees = rows[0][0].name, rows[0][1]
-    if count == 1:
-        return f"The one uncertain limit, {name}, {verdict(degrees)}."
-    return (
-        f"{at_risk} of the {count} uncertain limits can fail, and none sooner than {name}, which "
-        f"{verdict(degrees)}."
-    )
+        text += f"; but no fixed plan can meet {which} for all data, and that risk is not measured"
+    if found.plan.satisfaction < 1 and found.options.get("constraints"):
+        text += f"; any soft limit may use {1 - found.plan.satisfaction:.0%} of its tolerance"
+    return text + "."
 
 
 def of_range(found: Findings, optimum: OptimalValue) -> str:
     cut, start = optimum.cuts[0], "If the data were known before planning, "
-    if found.options.get("constraints") is not None:
-        start = "If the data were known before planning, but the same margins were kept, "
+    if found.options.get("constraints"):
+        start += "and each limit were kept with no margin, "
     best, no_plan = f"the best {found.objective}", -math.inf if found.maximises else math.inf
     low, high = cut.attained
     if math.isfinite(cut.high - cut.low):
@@ -116,8 +142,8 @@ def of_range(found: Findings, optimum: OptimalValue) -> str:
         return f"{start}{best} could be as good as {figure(other)}, but some data leave no plan."
     if math.isfinite(high - low):
         return (
-            f"{start}{best} could be {figure(low)} or {figure(high)}, and a wider range is not "
-            "ruled out."
+            f"{start}{best} would range at least from {figure(low)} to {figure(high)}, and "
+            "perhaps further."
         )
     if OUT_OF_TIME in optimum.reason:
         return "The time ran out before the range was found."
@@ -134,6 +160,7 @@ def of_effects(found: Findings, effects: Sensitivity) -> str:
             "The time ran out before any effect was found." if is_late else "No effect was found."
         )
     is_whole = not any(math.isnan(other.swing) for other in effects.values())
+    about = "about " * swing.estimated
     start = f"The estimate that matters most{'' if is_whole else ' of those tried'} is {entry.name}"
     if math.isinf(swing.swing):
         end = "low" if math.isinf(swing.low) else "high"
@@ -142,5 +169,5 @@ def of_effects(found: Findings, effects: Sensitivity) -> str:
         return f"No single estimate moves the best {found.objective} noticeably."
     return (
         f"{start}: from its low end to its high end, the best {found.objective} goes from "
-        f"{figure(swing.low)} to {figure(swing.high)}."
+        f"{about}{figure(swing.low)} to {figure(swing.high)}."
     )

@@ -79,7 +79,9 @@ def _set_names(member: Any) -> tuple[str, ...]:
     for part in _path(member):
         if part.parent_component().is_indexed():
             for factor in part.parent_component().index_set().subsets():
-                name = "index" if factor.parent_block() is None else factor.local_name
+                owner, name = factor.parent_block(), factor.local_name
+                if owner is None or owner.component(name) is not factor:  # it was given as a list
+                    name = "index"
                 names += [name] * (factor.dimen if isinstance(factor.dimen, int) else 1)
     return tuple(names)
 

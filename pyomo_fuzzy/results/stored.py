@@ -39,7 +39,7 @@ def read_result(path: PathLike) -> Any:
     kind, version = record.get("format"), record.get("version")
     if not isinstance(kind, str) or not kind.startswith("pyomo_fuzzy."):
         raise FuzzyDataError(f'{path} is no stored result: it has no "format" of pyomo_fuzzy.')
-    if type(version) is not int or version < 1:
+    if not isinstance(version, (int, float)) or not version >= 1:
         raise FuzzyDataError(f"{path} is damaged: its version is {version!r}.")
     if version > VERSION or kind not in _READERS:
         raise FuzzyDataError(

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import pyomo_fuzzy as pf
+from pyomo_fuzzy.analysis import sensitivity
 from tests.support.models import dispatch
 
 
@@ -46,3 +47,15 @@ def test_with_many_entries_only_the_leading_ones_are_solved_for(domain):
     assert [swing.swing for swing in found.values()] == approx(list(range(300, 0, -1)))
     assert [swing.estimated for swing in found.values()] == [False] * 50 + [True] * 250
     assert "250 of them are estimated" in str(found)
+
+
+def test_a_leading_entry_that_is_not_solved_in_time_keeps_its_estimate(monkeypatch):
+    m, J = pyo.ConcreteModel(), range(250)
+    m.x = pyo.Var(J, bounds=(1, 2))
+    m.c = pf.FuzzyParam(J, initialize=lambda m, j: (300 - j, 300, 300 + j + 1))
+    m.cost = pyo.Objective(expr=sum(m.c[j] * m.x[j] for j in J))
+    monkeypatch.setattr(
+        sensitivity, "_optimum", lambda *_: (math.nan, "The time_limit was reached.")
+    )
+    entry, swing = next(iter(pf.sensitivity(m).items()))
+    assert entry is m.c[249] and swing.estimated and swing.swing == approx(499)

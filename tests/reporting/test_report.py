@@ -14,7 +14,7 @@ import pyomo_fuzzy as pf
 from pyomo_fuzzy.reporting import findings
 from pyomo_fuzzy.reporting.sentences import figure
 from tests.support import models
-from tests.support.states import refused, state
+from tests.support.states import rank, refused, state
 
 NASTY = "<script>alert(1)</script> & $x$"
 
@@ -49,7 +49,7 @@ def test_each_part_has_its_figures_and_the_model_is_as_it_was(path):
     with pytest.raises(pf.ModelError, match="no result yet"):
         pf.last_result(m)
     text = words(path)
-    assert "is 805.53, and it is proved" in text
+    assert "proved to be the best plan" in text and "is 805.53." in text
     assert "most likely 783.37, and could be anywhere from 723.01 to 932.37" in text
     assert "balance, holds for data up to 12.4% of the way" in text  # 4.55 of 36.6
     assert "matters most is demand" in text and "from 727.4 to 923.08" in text
@@ -91,6 +91,40 @@ def test_a_model_with_no_plan_gets_a_report_that_says_why(path):
     with refused(m, pf.InfeasibleError):
         pf.report(m, path, raise_on_failure=True)
     assert path.exists()
+
+
+def one_limit(demand):
+    m = pyo.ConcreteModel()
+    m.x, m.demand = pyo.Var(bounds=(0, 120)), pf.FuzzyParam(initialize=demand)
+    m.enough, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=m.x)
+    return m
+
+
+@pytest.mark.parametrize("standing", [False, True])
+def test_a_margin_is_named_and_the_range_is_that_of_known_data(tmp_path, standing):
+    m, options = one_limit((80, 90, 110)), {"constraints": pf.Necessity(0.5)}
+    if standing:
+        rank(m, **options)
+    pf.report(m, page := tmp_path / "plan.html", **({} if standing else options))
+    assert "under the margins asked for, Necessity" in words(page)
+    assert "no margin, the best cost would lie between 80 and 110" in words(page)
+
+
+def test_a_margin_that_is_out_of_reach_is_not_blamed_on_the_data(tmp_path):
+    pf.report(one_limit((80, 90, 140)), page := tmp_path / "a.html", constraints=pf.Necessity(1))
+    assert "at once under the margins asked for" in words(page)
+    assert "as good as 80, but some data leave no plan" in words(page)
+
+
+def test_curved_data_have_no_share_of_the_way(tmp_path):
+    m = one_limit(pf.LR(90, 10, 10, "power"))
+    pf.report(m, page := tmp_path / "a.html", constraints=pf.Necessity(0.75))
+    assert "plausibility is above 0.25" in words(page) and "of the way" not in words(page)
+
+
+def test_a_balance_with_no_states_is_not_called_safe(tmp_path):
+    pf.report(models.inventory(3), page := tmp_path / "a.html")
+    assert "no fixed plan can meet the balance balance[" in words(page)
 
 
 def test_a_part_that_fails_says_so_and_the_rest_is_written(tmp_path, monkeypatch):

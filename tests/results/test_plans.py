@@ -50,6 +50,7 @@ def test_each_variable_has_a_table_with_its_indices_as_columns(tmp_path):
     frames = result.to_frames()
     assert list(frames) == ["site.x", "make", "total"]
     assert list(frames["make"].columns) == ["Product", "Month", "value"]
+    assert list(frames["site.x"].columns) == ["index 1", "index 2", "value"]
     rows = [[p, t, len(p) + k] for p in PRODUCTS for k, t in enumerate(MONTHS)]
     assert frames["make"].values.tolist() == rows
     assert frames["site.x"].values.tolist() == [[2, "a", 2], [1, "a", 1]]
