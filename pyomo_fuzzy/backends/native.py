@@ -41,7 +41,7 @@ class Native:
     def solve_whole(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float
     ) -> NativeAnswer:
-        model, family = _as_model(program, start), self._solver.family
+        model, family = _as_model(program, start, self._solver.family), self._solver.family
         settings = self._solver.no_gap
         if family in _GAP_OPTIONS:
             settings[_GAP_OPTIONS[family]] = tolerance / 2
@@ -74,8 +74,10 @@ class Native:
         )
 
 
-def _as_model(program: CrispProgram, start: Floats) -> Any:
-    model, terms = pyo.ConcreteModel(), program.terms
+def _as_model(program: CrispProgram, start: Floats, family: str) -> Any:
+    model, terms, functions = pyo.ConcreteModel(), program.terms, PYOMO_FUNCTIONS
+    if "scip" in family:  # Pyomo's interface has no abs, and SCIP reads this as one
+        functions = functions | {"abs": lambda y: pyo.sqrt(y**2)}
     model.x = pyo.Var(range(terms.variables))
     x = list(model.x.values())
     for j, var in enumerate(x):
@@ -88,7 +90,7 @@ def _as_model(program: CrispProgram, start: Floats) -> Any:
             return x[number - terms.first_variable]
         if number >= terms.first_nonlinear:
             formula: Any = terms.nonlinear[number - terms.first_nonlinear]
-            return evaluate(formula.node, x, PYOMO_FUNCTIONS)
+            return evaluate(formula.node, x, functions)
         return math.prod(x[j] for j in terms.pairs[number - 1]) if number else 1.0
 
     def expression(numbers: Ints, weights: Floats) -> Any:

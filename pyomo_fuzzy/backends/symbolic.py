@@ -38,13 +38,18 @@ def _casadi() -> Any:
     return casadi
 
 
+def _entries(x: Any, numbers: Ints) -> Any:
+    """As a column. CasADi would give a row if `x` has only one entry."""
+    return _casadi().vec(x[numbers.tolist()])
+
+
 def _stacked(found: Sequence[Batch], x: Any) -> tuple[Any, Ints]:
     """The batches' formulas in the symbols `x`, one under another, and their own numbers."""
     casadi = _casadi()
     names = {"abs": "fabs", "pow": "power"}
     functions = {name: getattr(casadi, names.get(name, name)) for name in FUNCTIONS}
     parts = [
-        batch.evaluated([x[own.tolist()] for own in batch.quantities], functions, casadi.DM)
+        batch.evaluated([_entries(x, own) for own in batch.quantities], functions, casadi.DM)
         for batch in found
     ]
     return casadi.vertcat(*parts), np.concatenate([np.empty(0, int), *(b.members for b in found)])
@@ -93,7 +98,7 @@ def by_ipopt(program: CrispProgram, start: Floats, seconds: float) -> tuple[Floa
     curves = {k: term.node for k in used.tolist() if isinstance(term := terms.nonlinear[k], Curve)}
     smooth = [batch for batch in terms.evaluator.batches if np.isin(batch.members, used).any()]
     others, members = _stacked([*batches(curves.items()), *smooth], x)
-    products = x[terms.pairs[:, 0].tolist()] * x[terms.pairs[:, 1].tolist()]
+    products = _entries(x, terms.pairs[:, 0]) * _entries(x, terms.pairs[:, 1])
 
     def part(numbers: Ints, values: Any) -> Any:
         matrix = sp.csc_matrix(functions[:, numbers])

@@ -11,6 +11,7 @@ _MOST_PASSES = 20
 _FAR = 1e9  # a term this low counts as endless, since a sum with it loses the other terms' digits
 
 
+@np.errstate(invalid="ignore", divide="ignore")  # an entry of 0 gives no bound
 def tightened_box(program: CrispProgram) -> tuple[Floats, Floats]:
     """The variables' bounds, with those that follow from one linear row at a time."""
     first, lower, upper = program.terms.first_variable, program.lower.copy(), program.upper.copy()

@@ -32,6 +32,7 @@ from pyomo_fuzzy.taylor.products.lifting import Split, lift
 from pyomo_fuzzy.taylor.products.plans import LocalSearch, Plans
 from pyomo_fuzzy.taylor.products.pool import Pool, Solved, in_own_units
 from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
+from pyomo_fuzzy.taylor.proof.first_order import BLURRED
 
 _ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
 _ROOT_GAIN, _NODE_GAIN = 0.02, 0.1  # of a node's gap: a round that gains less is the last
@@ -130,6 +131,7 @@ class _Tree:
             lower[others], upper[others] = within.lower[others], within.upper[others]
         else:
             self._noise = _NOISE / lifted.scale
+            self.plans.lp_size = float(abs(lifted.lp.cost).sum()) / lifted.scale
         self._wait(_Node(bound, 0, Pool(lifted, self.run, depth), lower, upper))
 
     def _wait(self, node: _Node) -> None:
@@ -325,7 +327,9 @@ class _Tree:
             return replace(found, steps=steps, method="branching")
         local = None if self.program.integer.any() else plans.polished
         gap = relative_gap(plans.value, bound)
-        if bound >= self._cutoff() - self._noise / 10:
+        if plans.is_blurred():
+            status, message = Status.LIMIT, BLURRED
+        elif bound >= self._cutoff() - self._noise / 10:
             status, message, gap = Status.OPTIMAL, "", gap if gap <= self.run.tolerance else 0.0
         elif local is not None and (self._budget.is_small or limit in ("", _BUDGET)):
             status, message = Status.LOCALLY_OPTIMAL, limit or _NO_BOUND

@@ -19,8 +19,10 @@ from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, refill, row_numbers
 from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME, Run, Solution, Status, Step
 from pyomo_fuzzy.taylor.proof.first_order import (
+    BLURRED,
     Point,
     Slopes,
+    is_blurred,
     is_stationary,
     missed_rows,
     unit_steps,
@@ -28,7 +30,7 @@ from pyomo_fuzzy.taylor.proof.first_order import (
 )
 from pyomo_fuzzy.taylor.smooth.functions import Functions
 from pyomo_fuzzy.taylor.smooth.model import Model, Vertex, solve_lp
-from pyomo_fuzzy.taylor.smooth.start import lower_neighbour
+from pyomo_fuzzy.taylor.smooth.start import lower_neighbour, nudged
 from pyomo_fuzzy.taylor.smooth.steps import Factored, best_step, tight_multipliers
 
 _NEWTON_STEPS = 12  # after one LP
@@ -66,9 +68,7 @@ def locally_minimise(
         never_moved = best.x is not None and len(steps) == 1 and nudge == _NUDGES[0]
         if not (never_moved or best.message in (NO_PLAN, _STALLED)) or run.exhausted(steps):
             break
-        x = start + nudge * unit_steps(program, start) * rng.uniform(-1, 1, len(start))
-        x = np.where((x < program.lower) | (x > program.upper), 2 * start - x, x)
-        if functions.undefined_terms(x := np.clip(x, program.lower, program.upper)):
+        if functions.undefined_terms(x := nudged(program, start, nudge, rng)):
             continue
         found = _Descent(functions, x, run, steps).to_the_end()
         gain = best.value - found.value > _SPENT * abs(found.value)
@@ -141,11 +141,15 @@ class _Descent:
             )
             stuck = self.ball < _LEAST_RADIUS
             if (spent or stuck) and (duals := self._proving_duals(vertex)) is not None:
+                if is_blurred(self.program, self.point, self.slopes):
+                    return self._ending(BLURRED)
                 x, value = self.point.x, float(self.point.values[0])
                 return Solution(Status.LOCALLY_OPTIMAL, "", x, value, duals=duals)
             is_far = abs(self.point.x).max() > _RUNAWAY * self._first_size
-            if is_far or self.point.values[0] * self.scales[0] < -1e40:
-                return self._ending(FALLS if self._is_plan() else NO_PLAN)
+            is_boxed = np.isfinite(self.program.upper - self.program.lower).all()
+            if not is_boxed and (is_far or self.point.values[0] * self.scales[0] < -1e40):
+                has_fallen = self._merit(self.point) < -_DRIFT
+                return self._ending(FALLS if has_fallen or self._is_plan() else NO_PLAN)
             if stuck or (spent and (self.point.x == centre).all()):
                 return self._ending(_STALLED if self._is_plan() else NO_PLAN)
         has_drifted = abs(self.point.x).max() > _DRIFT * self._first_size and self._is_plan()

@@ -34,10 +34,12 @@ from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.reformulation import without_absolutes
 from pyomo_fuzzy.taylor.separable.separation import separate
 from pyomo_fuzzy.taylor.smooth.functions import Functions
-from pyomo_fuzzy.taylor.smooth.start import first_point, within_domains
+from pyomo_fuzzy.taylor.smooth.start import first_point, lower_neighbour, nudged, within_domains
 
 RESTS_ON_LOCAL = "a local optimum was used"
 """Set in a run's memory once any of its solves has ended so."""
+
+_NUDGE = 0.01  # of a unit step
 
 _USE_NATIVE = (
     ' With integers, such a model needs a solver of its own: use method="native" with '
@@ -77,7 +79,7 @@ def solve_program(
     if not program.terms.variables:
         return _constant(lp)
     given = np.append(start, np.full(len(lp.cost), np.nan))[: len(lp.cost)]
-    with closing(run.worker):
+    with closing(run.worker), np.errstate(all="ignore"):  # what is not finite is looked for
         solution = _by_method(program, given, run, method)
     if solution.status is Status.LOCALLY_OPTIMAL:
         run.memory[RESTS_ON_LOCAL] = True
@@ -110,7 +112,7 @@ def _by_method(program: CrispProgram, given: Floats, run: Run, method: str) -> S
 def _locally(program: CrispProgram, given: Floats, run: Run, method: str) -> Solution:
     """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""
     n = len(given)
-    smooth = without_absolutes(program, binaries=False)
+    smooth = without_absolutes(program)
     functions = Functions(within_domains(smooth))
     start = first_point(functions, np.append(given, np.full(smooth.terms.variables - n, np.nan)))
     large = method == "auto" and n + len(program.origin) >= LARGE
@@ -119,19 +121,42 @@ def _locally(program: CrispProgram, given: Floats, run: Run, method: str) -> Sol
         tried, found = found is not None, locally_minimise(functions, start, run)
         if method == "auto" and not (tried or found.status.is_solved or found.message == FALLS):
             other = _by_ipopt(functions, start, run, method)
-            found = other if other is not None and other.status.is_solved else found
+            room = run.tolerance * abs(found.value)
+            if other is not None and other.status.is_solved and other.value <= found.value + room:
+                found = other
     return found if smooth is program else found.of_first(n, len(program.origin))
 
 
 def _by_ipopt(functions: Functions, start: Floats, run: Run, method: str) -> Solution | None:
-    """Ipopt's answer, after a few LPs if it does not pass the check as it is."""
+    """Ipopt's answer; None if there is no time, or if it is missing and was not asked for."""
     with suppress(*(() if method == "direct" else (MissingDependencyError,))):
         if run.seconds_left > 0:
-            found = by_ipopt_checked(functions, start, run)
-            if found.status.is_solved or found.x is None:
-                return found
-            return locally_minimise(functions, found.x, replace(run, max_iterations=30), 0)
+            return _off_a_saddle(functions, start, _ipopt_from(functions, start, run), run)
     return None
+
+
+def _off_a_saddle(functions: Functions, start: Floats, found: Solution, run: Run) -> Solution:
+    """Ipopt stays wherever the slopes vanish, even at a maximum. Then it gets a second start."""
+    if found.x is None:
+        return found
+    lower = lower_neighbour(functions, found.x)
+    if lower is None and not np.allclose(found.x, start):
+        return found
+    rng = np.random.default_rng(0)
+    nearby = nudged(functions.program, found.x if lower is None else lower, _NUDGE, rng)
+    if functions.undefined_terms(nearby):
+        return found
+    other = _ipopt_from(functions, nearby, run)
+    gains = other.value < found.value - run.tolerance * (1 + abs(found.value))
+    return other if gains or other.message == FALLS else found
+
+
+def _ipopt_from(functions: Functions, start: Floats, run: Run) -> Solution:
+    """After a few LPs, if Ipopt's point does not pass the check as it is."""
+    found = by_ipopt_checked(functions, start, run)
+    if found.status.is_solved or found.x is None:
+        return found
+    return locally_minimise(functions, found.x, replace(run, max_iterations=30), 0)
 
 
 def _natively(program: CrispProgram, given: Floats, run: Run) -> Solution:
@@ -153,7 +178,7 @@ def _natively(program: CrispProgram, given: Floats, run: Run) -> Solution:
 def is_convex(program: CrispProgram, run: Run) -> bool:
     """Whether the program is convex as it stands, integers aside."""
     try:
-        return not separate(without_absolutes(program, False), run).problem.concave.any()
+        return not separate(without_absolutes(program), run).problem.concave.any()
     except Refusal:
         return False
 

@@ -15,7 +15,7 @@ from pyomo_fuzzy.taylor.branching import globally_minimise
 from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status, relative_gap
 from pyomo_fuzzy.taylor.local import locally_minimise
 from pyomo_fuzzy.taylor.products.lifting import split_with_ranges
-from pyomo_fuzzy.taylor.proof.checking import keeps_rows
+from pyomo_fuzzy.taylor.proof.first_order import FEASIBLE, missed_rows
 from pyomo_fuzzy.taylor.separable.convex_side import NotConvex
 from pyomo_fuzzy.taylor.separable.reformulation import (
     as_cones,
@@ -24,10 +24,12 @@ from pyomo_fuzzy.taylor.separable.reformulation import (
 )
 from pyomo_fuzzy.taylor.separable.separation import Separated, separate
 from pyomo_fuzzy.taylor.separated import solve_separated
+from pyomo_fuzzy.taylor.smooth.functions import Functions
 
 MOST_PRODUCTS = 2000
 """In the non-convex rows of a continuous model. Past that, a global search is not begun."""
 
+_AS_A_CONE = 1e-6  # of a row's terms: how far it may be missed at a point of its cone
 _MOSTLY_CONVEX = 5  # convex squares for each concave one, from which chords beat product columns
 _FEW_SQUARES = 24  # up to which product columns are as quick, and surer
 _CHORD_ROUNDS = 25  # after which chords are creeping along a face on which the objective is flat
@@ -42,7 +44,7 @@ def with_proof(program: CrispProgram, start: Floats, run: Run, method: str) -> S
             raise
         if found := _by_relaxing_costs(program, start, run, method):
             return found
-        plain = without_absolutes(program, binaries=True)
+        plain = without_absolutes(program, run)
         if found := _by_branching(plain, start, run):
             return found if plain is program else found.of_first(len(start), len(program.origin))
         raise
@@ -50,7 +52,8 @@ def with_proof(program: CrispProgram, start: Floats, run: Run, method: str) -> S
 
 def _with_convex_rows(program: CrispProgram, start: Floats, run: Run, method: str) -> Solution:
     """Solve a program whose rows are convex, once absolute values and cones are written so."""
-    plain, cones = without_absolutes(program, binaries=method != "direct"), None
+    plain, cones = without_absolutes(program, None if method == "direct" else run), None
+    as_written = plain
     try:
         separated = separate(plain, run)
     except NotConvex:
@@ -61,8 +64,11 @@ def _with_convex_rows(program: CrispProgram, start: Floats, run: Run, method: st
         found = _with_concave_objective(plain, separated, _padded(start, plain), run, method)
     else:
         found = solve_separated(plain, separated, _padded(start, plain), run, method)
-    if cones is not None and found.x is not None and found.duals is not None:
-        found = replace(found, duals=cones.own_duals(found.x, found.duals))
+    if cones is not None and found.x is not None:
+        if found.status.is_solved and not _is_plan(as_written, found.x, _AS_A_CONE):
+            raise NotConvex("{place} has a cone that rounding blurs.")
+        if found.duals is not None:
+            found = replace(found, duals=cones.own_duals(found.x, found.duals))
     return found if plain is program else found.of_first(len(start), len(program.origin))
 
 
@@ -76,7 +82,13 @@ def _with_concave_objective(
     """By chords where they suit the objective; by branching elsewhere, and where they creep."""
     by_chords = partial(solve_separated, program, separated, start, method=method)
     if not _suits_chords(separated):
-        return _by_branching(program, start, run) or by_chords(run)
+        found = _by_branching(program, start, run)
+        if found is None:
+            return by_chords(run)
+        if found.bound > -np.inf or run.seconds_left <= 0:
+            return found
+        other = by_chords(run.inner())  # its LPs have no bound, and chords can prove a ray
+        return other if other.status is Status.UNBOUNDED else found
     first = by_chords(replace(run, max_iterations=min(run.max_iterations, _CHORD_ROUNDS)))
     if first.status is not Status.LIMIT or run.exhausted(first.steps):
         return first
@@ -140,7 +152,7 @@ def _by_relaxing_costs(
         found = _with_convex_rows(relaxed, start, quiet, method)
     except NotConvex:
         return None
-    if found.x is not None and not keeps_rows(program, found.x, strictly=True):
+    if found.x is not None and not _is_plan(program, found.x):
         found = _with_costs_settled(program, found, quiet)
     if found.status is Status.UNBOUNDED or (
         found.x is None and found.status is not Status.INFEASIBLE and run.seconds_left > 0
@@ -152,12 +164,19 @@ def _by_relaxing_costs(
     return found
 
 
+def _is_plan(program: CrispProgram, x: Floats, tolerance: float = FEASIBLE) -> bool:
+    """Whether a point of a rewritten program keeps the rows as they were."""
+    functions = Functions(program)
+    slopes = functions.slopes(x, by_casadi=False)
+    return not missed_rows(program, functions.at(x), slopes, tolerance).any()
+
+
 def _with_costs_settled(program: CrispProgram, found: Solution, run: Run) -> Solution:
     """A cost that nothing presses on may lie above its curve. One LP puts it there, if it can."""
     assert found.x is not None
     held = CrispProgram.from_lp(program.pinned_lp(found.x))
     settled = _with_convex_rows(held, found.x, run.inner(), "tangent")
     room = run.tolerance * abs(found.value) + 1e-12
-    if settled.x is None or settled.value > found.value + room:
+    if settled.x is None or settled.value > found.value + room or not _is_plan(program, settled.x):
         return Solution(Status.LIMIT)
     return replace(found, x=settled.x, value=settled.value)

@@ -77,6 +77,26 @@ def test_small_models_end_at_their_optimum(name, solver):
     )
 
 
+@pytest.mark.parametrize("method", ["local", "direct"])
+@pytest.mark.parametrize(
+    ("cost", "least"),
+    [
+        (lambda x: pyo.cos(x), -1),
+        (lambda x: x**3, -64),
+        (lambda x: pyo.cos(x) + pyo.cos(3 * x) / 100, -1.01),
+    ],
+)
+def test_a_start_where_the_slope_vanishes_is_left(cost, least, method):
+    m = model(lambda x, y, p: cost(x), bounds=((-4, 4), FREE))
+    assert pf.solve(m, method=method).ranked_objective == approx(least)
+
+
+def test_an_objective_that_falls_along_a_curve_is_no_local_optimum():
+    m = model(lambda x, y, p: -y, lambda x, y, p: [y == x**2])
+    with refused(m, pf.LimitError, "unbounded"):
+        pf.solve(m)
+
+
 def test_a_discretised_reactor_agrees_with_its_closed_form():
     """A → B → C in a batch: B is greatest at the time ln(k1/k2)/(k1 − k2)."""
     m = pyo.ConcreteModel()

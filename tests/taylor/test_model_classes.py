@@ -83,6 +83,10 @@ OPTIMA = {
     "on a circle": (-2, lambda x, y, p: x + y, lambda x, y, p: [x**2 + y**2 == p], ((-3, 3),) * 2),
     "a product of integers in a row": (-9, lambda x, y, p: -x - y, lambda x, y, p: [x * y <= 7 * p], ((2, 8),) * 2, "xy"),
     "a row that is convex but for rounding": (-(101**0.5), lambda x, y, p: -x, lambda x, y, p: [x**2 <= (1e-6 * y) ** 2 + 1], ((-20, 20), (0, 1e7))),
+    "a product far from zero": (2, lambda x, y, p: x + y - 2e3, lambda x, y, p: [(x - 1e3) * (y - 1e3) == 1], ((1e3, 1e3 + 4),) * 2),
+    "a cost that is held above its curve": (24 + 24**0.5, lambda x, y, p: x - 300 + y, lambda x, y, p: [y == (x - 300) ** 2], ((300, 307), (24, None))),
+    "roots that cancel keep their domain": (0, lambda x, y, p: pyo.sqrt(x) * pyo.sqrt(x), lambda x, y, p: [], ((-3, 2), FREE)),
+    "a rewarded absolute value that a row limits": (-3, lambda x, y, p: (x + y) ** 2 - abs(x - y), lambda x, y, p: [(-3, x - y, 1)]),
     "optimum far away": (-1e12, lambda x, y, p: 1e-12 * x**2 - 2 * x),
 }  # fmt: skip
 
@@ -101,6 +105,32 @@ def test_the_optimum_is_exact_and_the_lp_left_behind_has_it(name, solver):
     assert pyo.value(m.fuzzy_lp.objective) == approx(optimum, rel=1e-6, abs=10 * margin)
 
 
+@pytest.mark.parametrize("shift", [1e4, 3e4, 1e5, 1e7])
+def test_a_row_whose_terms_cancel_is_kept_or_the_run_says_so(shift):
+    def row(x, y, p):
+        return [(x - shift) * (y - shift) >= 1]
+
+    m = model(lambda x, y, p: x + y - 2 * shift, row, ((shift, shift + 4),) * 2)
+    result = solve(m, raise_on_failure=False)
+    if result.status == "limit":
+        assert shift >= 1e5 and "cancel" in result.message
+    else:
+        assert result.ranked_objective == approx(2, rel=1e-4)
+
+
+def test_a_row_of_tiny_terms_is_kept(solver):
+    m = model(lambda x, y, p: 1e7 * (x + y), lambda x, y, p: [x * y == 1e-14], ((0, 3e-7),) * 2)
+    assert solve(m, solver=solver).ranked_objective == approx(2)
+
+
+def test_a_variable_in_tiny_units_does_not_make_a_model_infeasible(solver):
+    m = model(lambda x, y, p: 0, bounds=((0, 1e-5), (0, 4e-5)))
+    m.t = pyo.Var(bounds=POSITIVE)
+    m.cost.set_value(1e-5 * m.t)
+    m.rows.add(1e-5 * m.t >= (1.7e5 * m.y - 2e5 * m.x - 3) ** 2 + (2 - 1e5 * m.x) ** 2)
+    assert solve(m, solver=solver).ranked_objective == approx(1)
+
+
 def test_the_papers_example_at_its_modes_is_solved_globally(solver):
     m = models.paper(fuzzy=False)
     assert solve(m, solver=solver).ranked_objective == approx(-55 / 6)
@@ -111,6 +141,8 @@ ENDINGS = {
     "concave ray": ("unbounded", lambda x, y, p: -p * x**2),
     "saddle": ("unbounded", lambda x, y, p: x**2 - 3 * x * y + y**2, lambda x, y, p: [], (POSITIVE,) * 2),
     "bilinear ray": ("unbounded", lambda x, y, p: -x * y, lambda x, y, p: [], (UNIT, POSITIVE)),
+    "a ray beside a concave square": ("unbounded", lambda x, y, p: y - x**2, lambda x, y, p: [], ((-1, 1), FREE)),
+    "a cost that cannot reach its floor": ("infeasible", lambda x, y, p: x + y, lambda x, y, p: [y == (x - 3000) ** 2], ((3000, 3002), (24, None))),
     "log without end": ("unbounded", lambda x, y, p: -p * pyo.log(x)),
     "ray under exp": ("unbounded", lambda x, y, p: pyo.exp(x) + x),
     "integer ray": ("unbounded", lambda x, y, p: x**2 - y, lambda x, y, p: [], (FREE, FREE), "y"),

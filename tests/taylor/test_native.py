@@ -38,6 +38,12 @@ def test_scip_proves_that_there_is_no_plan():
         pf.solve(m, method="native", solver="scip")
 
 
+@with_scip
+def test_scip_takes_nested_absolute_values():
+    m = model(lambda x, y, p: abs(abs(x) - 2.4), bounds=((-1, 6), UNIT), integer="x")
+    assert pf.solve(m, method="native", solver="scip").ranked_objective == approx(0.4)
+
+
 def test_an_lp_solver_takes_a_linear_model_whole(solver):
     m = model(lambda x, y, p: -p * x - y, lambda x, y, p: [x + y <= 3.5], ((0, 9),) * 2, "x")
     result = pf.solve(m, method="native", solver=solver)

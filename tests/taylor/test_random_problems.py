@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from pyomo_fuzzy import solve
+from pyomo_fuzzy.taylor.products import pool
 from tests.support import peers, random_problems
 
 seeds = st.integers(0, 10**9)
@@ -93,6 +94,18 @@ def test_multiplying_the_objective_or_a_row_changes_no_plan(solver, part, factor
 def test_other_classes_agree_with_scip(solver, kind, seed):
     qp = random_problems.boxed(seed, **kind)
     check(qp, peers.by_scip(qp), solver)
+
+
+def test_a_model_whose_only_plan_is_a_corner_is_solved(solver):
+    qp = random_problems.boxed(63, saddles=1, indefinite=True, integer=True, most=5)
+    check(qp, peers.by_scip(qp), solver)
+
+
+def test_integers_that_are_left_to_the_milp_solver_agree_with_scip(solver, monkeypatch):
+    monkeypatch.setattr(pool, "_FEW_INTEGERS", 0)
+    for seed in range(4):
+        qp = random_problems.boxed(seed, saddles=1, indefinite=True, integer=True, most=4)
+        check(qp, peers.by_scip(qp), solver)
 
 
 @pytest.mark.slow

@@ -210,6 +210,8 @@ def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | 
         (((fuzzy, crisp), weight),) = base.items()
         # (x²)^½ is |x| and not x, so a root is taken only of what is not an even power.
         if whole or (not fuzzy and weight > 0 and len(crisp) == 1 and crisp[0][1] % 2 != 0):
+            if not whole:
+                symbols.roots[crisp[0][0]] = None
             raised = [tuple((b, e * exponent) for b, e in part) for part in (fuzzy, crisp)]
             return {(raised[0], raised[1]): weight**exponent}
     if is_fuzzy(base) or any(symbols.is_decided(crisp) for _, crisp in base):
@@ -223,7 +225,10 @@ def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | 
         if _is_lopsided(base):
             raise LopsidedSquare
         return multiply(base, base)
-    return {((), ((_form(Kind.POWER, base, symbols), exponent),)): 1.0}
+    form = _form(Kind.POWER, base, symbols)
+    if not whole:
+        symbols.roots[form] = None
+    return {((), ((form, exponent),)): 1.0}
 
 
 def _is_lopsided(affine: Polynomial) -> bool:

@@ -26,6 +26,7 @@ from pyomo_fuzzy.modeling.reading.symbols import FIXED, Monomial, Symbols
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Relations
+from pyomo_fuzzy.programs.nonlinear import forms_of
 from pyomo_fuzzy.programs.reductions.sos import NOT_ZERO, ZERO, with_ordered_sets
 from pyomo_fuzzy.programs.reductions.states import States
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -200,6 +201,10 @@ class _Reader:
         reading = Reading(program, objectives, self._origins, self._fuzzy_bounds, symbols, top)
         with reading.naming_refusals():
             program = with_ordered_sets(program, members)
+        if self._to_solve and (roots := symbols.cancelled_roots()):
+            forms = forms_of(roots, len(program.terms), program.terms.first_variable)
+            limits = -np.array([root.offset for root in roots])
+            program = program.on(program.box().with_rows(forms, limits, math.inf))
         return replace(reading, program=program, ordered_sets=ordered_sets)
 
     def _members(self, sos: Any) -> list[int]:

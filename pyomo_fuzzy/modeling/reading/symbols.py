@@ -59,6 +59,7 @@ class Symbols:
         self.formulas: dict[int, Product] = {}
         self.bases: list[Any] = []
         self.nonlinear: dict[Monomial, int] = {}
+        self.roots: dict[int, None] = {}  # the bases of which a root was taken
         self._base_numbers: dict[Any, int] = {}
         self.order: list[int] = []  # the columns as they were declared, once that is asked for
 
@@ -134,6 +135,12 @@ class Symbols:
         self.numbers.append(ONE)
         self.entries.append(entry)
         return self.atoms.setdefault(id(entry), len(self.numbers) - 1)
+
+    def cancelled_roots(self) -> list[Curve]:
+        """The roots of linear forms that have cancelled. √x·√x is x, and still needs x ≥ 0."""
+        kept = {base for monomial in self.nonlinear for base, power in monomial if power % 1}
+        roots = (self.term(((base, 0.5),)) for base in self.roots if base not in kept)
+        return [root for root in roots if isinstance(root, Curve) and root.has_edge]
 
     def as_atoms(self) -> Atoms:
         return Atoms(self.numbers, self.formulas)

@@ -39,8 +39,10 @@ def with_ordered_sets(program: FuzzyProgram, sets: Sequence[tuple[int, list[int]
             if j == NOT_ZERO:
                 entries += [(len(limits), k, 1.0) for k in own]
                 limits.append((1.0, 1.0))
+            if j < 0:
+                continue
             for end, row_limits in ((upper[j], (-np.inf, 0.0)), (lower[j], (0.0, np.inf))):
-                if j >= 0 and end:
+                if end:
                     entries += [
                         (len(limits), first + j, 1.0),
                         *((len(limits), k, -end) for k in own),

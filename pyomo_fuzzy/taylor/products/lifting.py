@@ -29,8 +29,8 @@ _ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair g
 _MOST_WHOLE = 24  # the same, where rows tie them together
 _DENSE_SHARE = 0.15
 _FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
-_NARROW = 1e-9  # of a range's ends
-_OUTWARDS = 1e-9  # of a range from an LP
+_NARROW = 1e-5  # of a range's ends: a smaller unit would blow their rounding up to a miss
+_OUTWARDS, _NEAR_ZERO = 1e-9, 1e-12  # by which a range from an LP is widened
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +94,7 @@ class Split:
         low, high = extents(region, variables, run, only_infinite=len(self.columns) > _FEW)
         lp = program.linear_part
         margin = _OUTWARDS * np.where(np.isfinite(high - low), abs(low) + abs(high), 0.0)
+        margin += _NEAR_ZERO * np.minimum((lp.upper - lp.lower)[self.columns], 1.0)
         low = np.maximum(low - margin, lp.lower[self.columns])
         high = np.minimum(high + margin, lp.upper[self.columns])
         whole = lp.integer[self.columns]
@@ -182,11 +183,7 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     if len(problem.norms) or problem.concave.any() or separated.convexified:
         raise NotConvex("{place} has both norms and products that are not convex.")
     base, (m, n) = problem.linear, problem.linear.matrix.shape
-    width = np.where(
-        high - low > _NARROW * abs(high),
-        high - low,
-        np.maximum(_NARROW * abs(high), 1.0 * (high == low)),
-    )
+    width = np.where(high > low, np.maximum(high - low, _NARROW * abs(high)), 1.0)
     shift, unit = np.zeros(n), choose_scaling(problem).columns
     shift[columns], unit[columns] = low, width
     tied = (np.diff(base.matrix[:, columns].indptr) == np.diff(base.matrix.indptr)).any()

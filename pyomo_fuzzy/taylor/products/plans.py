@@ -12,7 +12,7 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status
 from pyomo_fuzzy.taylor.definitions.tolerances import ROUNDING, SOLVER_NOISE
-from pyomo_fuzzy.taylor.proof.first_order import Point, missed_rows
+from pyomo_fuzzy.taylor.proof.first_order import Point, is_blurred, missed_rows
 from pyomo_fuzzy.taylor.smooth.functions import Functions
 
 LocalSearch = Callable[[Functions, Floats, Run, int], Solution]
@@ -26,6 +26,7 @@ class Plans:
 
     Attributes:
         polished: The local search's result, if that is where `best` comes from.
+        lp_size: The sum of the LP's costs, over a box of 0 to 1. Terms that cancel are not in it.
     """
 
     def __init__(self, program: CrispProgram, run: Run, search: LocalSearch) -> None:
@@ -34,6 +35,7 @@ class Plans:
         self._functions, self._box = Functions(program), program.linear_part
         self.best: Point | None = None
         self.polished: Solution | None = None
+        self.lp_size = math.inf
         terms, costs = program.terms, program.sense * program.objective
         self.only_bounds = not len(program.origin) and terms.variables <= _DENSE
         self.only_bounds &= not costs[terms.first_nonlinear : terms.first_variable].any()
@@ -50,14 +52,17 @@ class Plans:
         if self.best is None:
             return 0.0
         size = min(abs(self.value), abs(self.value - self._box.constant))
-        terms = float(self.best.sizes[0]) - abs(self._box.constant)
-        return max(self._tolerance * size, SOLVER_NOISE * terms) + 4 * ROUNDING * float(
-            self.best.sizes[0]
-        )
+        whole = float(self.best.sizes[0])
+        terms = min(whole - abs(self._box.constant), self.lp_size)
+        return max(self._tolerance * size, SOLVER_NOISE * terms) + 2 * ROUNDING * whole
 
     def _in_box(self, x: Floats) -> Floats:
         lp, x = self._box, x[: len(self._box.cost)]
         return np.clip(np.where(lp.integer, np.round(x), x), lp.lower, lp.upper)
+
+    def is_blurred(self) -> bool:
+        slopes = None if self.best is None else self._functions.slopes(self.best.x)
+        return bool(self.best and slopes and is_blurred(self._program, self.best, slopes))
 
     def offer(self, x: Floats, polished: Solution | None = None) -> None:
         x = self._in_box(x)

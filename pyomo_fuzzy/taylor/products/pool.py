@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_ranges, stacked
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_numbers, row_ranges, stacked, sums
 from pyomo_fuzzy.programs.linear import LinearProgram, Series
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.products.cuts import Cuts, Separator
@@ -19,6 +19,8 @@ from pyomo_fuzzy.taylor.proof.certificate import lp_bound
 _ZOOM = 1e3  # of the objective, so that a solver's tolerance on costs counts for less
 _IDLE_ROUNDS = 3  # after which a slack cut is dropped
 _SLACK = 1e-7
+_FEW_INTEGERS = 12
+_SPECK = 1e-9
 _MILP_NOISE = 1e-9  # of the largest cost
 _WIDEST_FOR_A_MILP = 1e7
 
@@ -68,20 +70,33 @@ class Pool:
         self._token, self.work = object(), 0
 
     def _integers_for_solver(self) -> np.ndarray:
-        """Among rows, a MILP solver branches far better. It cannot be trusted on wide numbers."""
+        """Among many integers and rows, a MILP solver branches far better. Its bound cannot be
+        checked, though, so it gets neither a few integers nor wide numbers.
+        """
         lifted, lp = self.lifted, self.lifted.lp
         whole = np.zeros(len(lp.cost), bool)
         whole[: lifted.first_pair] = lifted.whole & (lifted.unit == 1)
         sizes = [abs(values[values != 0]) for values in (lp.cost, lp.matrix.data)]
         wide = any(len(size) and size.max() > _WIDEST_FOR_A_MILP * size.min() for size in sizes)
-        return whole & bool(len(lp.row_lower) and not wide)
+        return whole & bool(len(lp.row_lower) and not wide and whole.sum() > _FEW_INTEGERS)
 
     def add(self, cuts: Cuts) -> None:
         kept = np.flatnonzero((self._idle < _IDLE_ROUNDS) | (self._keys < self._permanent))
-        self._cuts = Cuts.joined([self._cuts.only(kept), cuts])
+        self._cuts = Cuts.joined([self._cuts.only(kept), self._without_specks(cuts)])
         self._keys = np.append(self._keys[kept], self._next_key + np.arange(len(cuts)))
         self._idle = np.append(self._idle[kept], np.zeros(len(cuts)))
         self._next_key += len(cuts)
+
+    def _without_specks(self, cuts: Cuts) -> Cuts:
+        """Entries of the size of rounding mislead MILP solvers. A column of 0 to 1 can spare them,
+        if the limit gives way by the most that they could add.
+        """
+        rows, lp = cuts.rows.copy(), self.lifted.lp
+        is_speck = (abs(rows.data) < _SPECK) & ((lp.lower >= 0) & (lp.upper <= 1))[rows.indices]
+        room = sums(row_numbers(rows), is_speck * np.maximum(rows.data, 0.0), len(cuts))
+        rows.data[is_speck] = 0.0
+        rows.eliminate_zeros()
+        return replace(cuts, rows=rows, limits=cuts.limits - room)
 
     def solve(self, lower: Floats, upper: Floats, with_integers: bool = False) -> Solved:
         """The LP under these bounds on the problem's own columns. Cuts of other nodes are free."""
@@ -107,6 +122,10 @@ class Pool:
                 break
             before, answer = answer, self._run.solve_lp(replace(lp, series=None), attempt)
             if before.verdict is answer.verdict is Verdict.INFEASIBLE:
+                is_whole_box = (lower == base.lower[:n]).all() and (upper == base.upper[:n]).all()
+                if with_integers and is_whole_box:
+                    self.for_solver[:] = False  # that no plan exists is for LPs to prove
+                    return self.solve(lower, upper)
                 return Solved(answer, math.inf, lp)
         bound = answer.bound - _MILP_NOISE * _ZOOM * with_integers * 1e-3
         if answer.x is not None and answer.duals is not None:

@@ -10,7 +10,6 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status
 from pyomo_fuzzy.taylor.definitions.tolerances import LOOSE_FEASIBILITY, ROUNDING, SWAMPED
-from pyomo_fuzzy.taylor.proof.first_order import FEASIBLE
 
 _MISS = 100 * LOOSE_FEASIBILITY  # of a row's terms; it catches what scaling has hidden
 _NEXT_TO_NOTHING = 1e-12  # a value of a variable, where the whole plan is 0
@@ -43,7 +42,7 @@ def checked(
     terms[~np.isfinite(terms)] = 0.0  # such a term has the coefficient 0
     value = program.sense * float(program.objective @ terms)
 
-    sound = keeps_rows(program, x)
+    sound = _keeps_rows(program, x)
     if lifted:  # a residual that misses its definition shows in the value
         deviation = abs(terms) + abs(program.terms.jacobian(x)) @ abs(x)
         doubt = float(abs(program.objective) @ (_EVALUATION * deviation + _NEXT_TO_NOTHING**2))
@@ -67,11 +66,10 @@ def checked(
     )
 
 
-def keeps_rows(program: CrispProgram, x: Floats, strictly: bool = False) -> bool:
+def _keeps_rows(program: CrispProgram, x: Floats) -> bool:
     terms = np.nan_to_num(program.terms.values(x), posinf=0.0, neginf=0.0)
-    miss = FEASIBLE if strictly else _MISS
     activity = program.rows @ terms
     inside = np.clip(activity, program.row_lower, program.row_upper)
     floor = min(1e-3 * abs(x).max(), 1.0)  # for a row whose terms are all about 0
-    slack = abs(program.rows) @ (miss * (abs(terms) + floor) + _NEXT_TO_NOTHING)
-    return bool((abs(activity - inside) <= slack + miss * abs(inside)).all())
+    slack = abs(program.rows) @ (_MISS * (abs(terms) + floor) + _NEXT_TO_NOTHING)
+    return bool((abs(activity - inside) <= slack + _MISS * abs(inside)).all())

@@ -16,6 +16,7 @@ from pyomo_fuzzy.programs.nonlinear import Kind
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Problem
 from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status
 from pyomo_fuzzy.taylor.definitions.tolerances import DESCENT, LOOSE_FEASIBILITY
+from pyomo_fuzzy.taylor.proof.certificate import lp_bound
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 
 Minimise = Callable[[Problem, Floats, Run], Solution]
@@ -59,8 +60,14 @@ def _is_infeasible(lp: LinearProgram, run: Run) -> bool:
     )
     for attempt in range(3):
         least = run.solve_lp(elastic, attempt)
-        if least.verdict is Verdict.OPTIMAL or least.cut_short:
-            return least.verdict is Verdict.OPTIMAL and least.bound > LOOSE_FEASIBILITY
+        if least.verdict is Verdict.OPTIMAL:
+            bound = least.bound
+            if least.x is not None and least.duals is not None:  # the solver may miss a tiny entry
+                bound = lp_bound(elastic, least.x, least.duals, run.backend.precision)
+            if bound > -math.inf:
+                return bound > LOOSE_FEASIBILITY
+        if least.cut_short:
+            break
     return False
 
 

@@ -10,11 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix
-from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.crisp import CrispProgram, linear_rows
+from pyomo_fuzzy.taylor.definitions.tolerances import ROUNDING
 
 FEASIBLE = 1e-9
 """A row that is missed by this share of its terms holds."""
 
+BLURRED = (
+    "The terms of a function cancel, so rounding hides whether this plan is right. Measure the "
+    "variables from a point near the plan."
+)
+
+_CANCELLED = 3.0  # terms cancel if their slopes are this many times their sum
+_OBJECTIVE_BLUR, _ROW_BLUR = 1e-5, 1e-6  # of what the function can vary by
 _STATIONARY = 1e-6  # a slope of the Lagrangian this small beside its terms is 0
 _SETTLED = 1e-11  # so is one that a change of x by this share of itself would cause
 _GAIN = 1e-7  # of the objective: the most that any one slope or slack may promise
@@ -53,12 +61,39 @@ def violations(program: CrispProgram, point: Point) -> Floats:
 def missed_rows(
     program: CrispProgram, point: Point, slopes: Slopes | None, tolerance: float = FEASIBLE
 ) -> Mask:
-    """A row whose terms are all about 0 is measured by what a small step would change."""
-    size = point.sizes[1:]
+    """Which rows are missed by more than `tolerance` of their terms.
+
+    A row whose terms are all about 0 is measured by what a small step would change. So is one
+    whose terms cancel, as those of (x − 1000)·(y − 1000) do once it is multiplied out.
+    """
+    size, steps = point.sizes[1:], unit_steps(program, point.x)
     if slopes is not None:
-        moved = (slopes.sizes @ unit_steps(program, point.x))[1:]
-        size = size + np.minimum(moved, 1e3 * size + 1) / 10
-    return ~(violations(program, point) <= tolerance * size + 1e-14)
+        moved = (slopes.sizes @ steps)[1:]
+        within = np.minimum(steps, program.upper - program.lower)
+        net = (abs(slopes.jacobian) @ within)[1:]
+        left = np.clip(_CANCELLED * net / np.maximum(moved, 1e-300), 2 * ROUNDING / tolerance, 1.0)
+        size = size * np.where(program.straight | (moved == 0), 1.0, left)
+        size = size + np.minimum(np.where(program.straight, moved, net), 1e3 * size + 1) / 10
+    floor = 1e-14 * np.minimum(_reach(program, steps)[1:], 1.0)
+    return ~(violations(program, point) <= tolerance * size + floor)
+
+
+def is_blurred(program: CrispProgram, point: Point, slopes: Slopes) -> bool:
+    """Whether rounding hides a real share of what some function can vary by, within the bounds."""
+    steps = np.minimum(unit_steps(program, point.x), program.upper - program.lower)
+    varies = abs(slopes.jacobian) @ steps + _reach(program, steps, linear=False)
+    is_curved = ~linear_rows(program.functions, program.terms.first_variable)
+    most = np.append(_OBJECTIVE_BLUR, np.full(len(program.origin), _ROW_BLUR))
+    cancels = (slopes.sizes @ abs(point.x)) * ROUNDING > most * varies
+    return bool((is_curved & cancels & (varies > 0)).any())
+
+
+def _reach(program: CrispProgram, steps: Floats, linear: bool = True) -> Floats:
+    """The size of each function's terms where the variables are `steps`. A curve counts as 1."""
+    i, j = program.terms.pairs.T
+    curves = np.ones(len(program.terms.nonlinear))
+    terms = np.concatenate([[0.0], steps[i] * steps[j], curves, linear * steps])
+    return np.asarray(abs(program.functions) @ terms)
 
 
 def is_stationary(

@@ -11,7 +11,7 @@ from pyomo_fuzzy.formulas.nodes import Node, Product, Total, as_affine, product,
 from pyomo_fuzzy.programs.arrays import Floats, assemble
 from pyomo_fuzzy.programs.nonlinear import NonlinearTerm, Smooth
 from pyomo_fuzzy.taylor.definitions.norms import Norms
-from pyomo_fuzzy.taylor.definitions.tolerances import FLOAT_CURVATURE
+from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP, FLOAT_CURVATURE
 from pyomo_fuzzy.taylor.separable.squares import flat, pivoted_root
 
 Form = tuple[dict[int, float], float]
@@ -54,9 +54,15 @@ def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
     largest = abs(eigenvalues).max()
     if (eigenvalues < -FLOAT_CURVATURE * largest).sum() != 1:
         return None
+    is_kept = (eigenvalues > flat(len(keys)) * largest) | (np.arange(len(keys)) == 0)
+    # Where a large constant cancels the other terms, what passes for rounding is the row's meaning.
+    left_out = max(abs(eigenvalues[~is_kept]).max(initial=0.0), np.finfo(float).eps * largest)
+    least = min(abs(weight) for key, weight in quadratic.items() if weight and _ONE not in key)
+    if left_out * abs(quadratic.get((_ONE, _ONE), 0.0)) > DEFAULT_GAP * least and not is_kept.all():
+        return None
     vectors[abs(vectors) < flat(len(keys))] = 0.0
     roots = (vectors * np.sqrt(abs(eigenvalues))).T * unit
-    forms = _as_forms(keys, roots[eigenvalues > flat(len(keys)) * largest])
+    forms = _as_forms(keys, roots[is_kept][1:])
     return (forms, _as_forms(keys, roots[:1])[0]) if forms else None
 
 

@@ -37,11 +37,11 @@ def _sides(program: CrispProgram) -> Floats:
     return np.append(1.0, np.isfinite(program.row_upper) * 1.0 - np.isfinite(program.row_lower))
 
 
-def without_absolutes(program: CrispProgram, binaries: bool) -> CrispProgram:
+def without_absolutes(program: CrispProgram, run: Run | None = None) -> CrispProgram:
     """A variable u ≥ ±y for each |y| of a linear form.
 
     That is exact where a large u only hurts. Elsewhere u is held to |y| by a binary for the sign,
-    if `binaries` are allowed and y has a finite range; or else the term stays.
+    if there is a `run` to find y a finite range with; or else the term stays.
     """
     found = {
         number: form
@@ -55,8 +55,13 @@ def without_absolutes(program: CrispProgram, binaries: bool) -> CrispProgram:
     uses = sp.coo_array(program.functions[:, numbers])
     rewarded = np.bincount(uses.col, uses.data * _sides(program)[uses.row] <= 0, len(forms)) > 0
     low, high = row_ranges(_as_rows(forms, program), *program.terms.ranges(*tightened_box(program)))
+    if run is not None and len(open_ := np.flatnonzero(rewarded & np.isinf(high - low))):
+        region = Problem.from_lp(program.only_rows(program.straight).linear_part)
+        rows, offsets = _as_rows([forms[k] for k in open_], program), [forms[k][1] for k in open_]
+        found_ends = extents(region, rows[:, program.terms.first_variable :], run.inner())
+        low[open_], high[open_] = (ends + offsets for ends in found_ends)
     signed = (low >= 0) | (high <= 0)
-    switched = rewarded & ~signed & np.isfinite(high - low) & binaries
+    switched = rewarded & ~signed & np.isfinite(high - low) & (run is not None)
     kept = np.flatnonzero(~rewarded | signed | switched)
     first, own = len(program.terms), np.arange(len(kept))
     program = program.with_variables(len(kept), 0.0, np.inf)

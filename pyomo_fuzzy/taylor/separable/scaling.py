@@ -21,6 +21,7 @@ _PASSES = 4
 _NEGLIGIBLE = 1e-11  # an entry this small beside its row says nothing about units
 _LARGE = 1e3  # values up to this size are left alone, since tolerances are kind to them
 _NOISE = 1e-9  # a limit this small, and negligible beside others, was meant to be 0
+_UNSEEN = 1e-6  # a scaled entry that is near a solver's tolerance
 _SPAN = 4.0  # units in the range of a variable of a non-convex block
 _WIDEST_ROW = 1e12  # HiGHS refuses entries from 1e15
 
@@ -111,6 +112,8 @@ def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
     spans = np.zeros(len(columns)) if spans is None else spans
     spanned = (spans > 0) & (spans < np.inf)
     columns = np.where(spanned, spans / _SPAN, columns * size)
+    if problem.has_curved_rows:
+        columns = _with_unseen_raised(problem, columns)
     columns = np.where(lp.integer, 1.0, 2 ** np.round(np.log2(columns)))  # exact to undo
     slopes = [lp.cost * columns, problem.hessian.diagonal() * columns**2]
     if spanned.any():
@@ -133,6 +136,16 @@ def _balanced_columns(problem: Problem) -> Floats:
         row_shift = -sums(rows, logs + shift[columns], m) / np.maximum(per_row, 1)
         shift = -sums(columns, logs + row_shift[rows], n) / np.maximum(per_column, 1)
     return np.exp(shift)
+
+
+def _with_unseen_raised(problem: Problem, columns: Floats) -> Floats:
+    """Larger units for a linear variable that is tiny in all its rows, beside their curves."""
+    lp, rows = problem.linear, _row_units(problem, columns)
+    entries = lp.matrix.data * rows[row_numbers(lp.matrix)] * columns[lp.matrix.indices]
+    sizes = largest(lp.matrix.indices, entries, len(columns))
+    sizes[problem.curves.forms.indices] = sizes[problem.norms.forms.indices] = 1.0
+    is_unseen = (sizes > 0) & (sizes < _UNSEEN) & np.isinf(lp.upper - lp.lower)
+    return columns / np.where(is_unseen, sizes, 1.0)
 
 
 def _slopes(curves: Curves, columns: Floats) -> Floats:

@@ -26,16 +26,23 @@ def within_domains(program: CrispProgram) -> CrispProgram:
     An optimum is often at such an edge, and the first-order check must know of it.
     """
     lower, upper = program.lower.copy(), program.upper.copy()
-    terms, used = program.terms, set(program.functions.indices.tolist())
-    for number, term in enumerate(terms.nonlinear, terms.first_nonlinear):
-        is_root = isinstance(term, Curve) and term.has_edge and term.exponent > 0
-        if isinstance(term, Curve) and is_root and len(term.columns) == 1 and number in used:
+    for term in program.terms.nonlinear:
+        if not isinstance(term, Curve) or len(term.columns) > 1:
+            continue
+        if term.has_edge and term.exponent > 0:
             j, edge = term.columns[0], -term.offset / term.weights[0]
             if term.weights[0] > 0:
                 lower[j] = min(max(lower[j], edge), upper[j])
             else:
                 upper[j] = max(min(upper[j], edge), lower[j])
     return replace(program, lower=lower, upper=upper)
+
+
+def nudged(program: CrispProgram, x: Floats, size: float, rng: np.random.Generator) -> Floats:
+    """A random point within `size` unit steps of `x`, and within the bounds."""
+    other = x + size * unit_steps(program, x) * rng.uniform(-1, 1, len(x))
+    other = np.where((other < program.lower) | (other > program.upper), 2 * x - other, other)
+    return np.clip(other, program.lower, program.upper)
 
 
 def lower_neighbour(functions: Functions, x: Floats) -> Floats | None:

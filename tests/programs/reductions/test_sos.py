@@ -27,3 +27,13 @@ def test_piecewise_works_with_its_defaults(solver):
     m.enough = pyo.Constraint(expr=m.x >= m.need)
     m.cost = pyo.Objective(expr=m.y)
     assert pf.solve(m, solver=solver).ranked_objective == approx(np.interp(3.5, points, costs))
+
+
+@pytest.mark.parametrize(("kind", "held", "most"), [(1, 0, 2), (1, 1, 0), (2, 1, 2)])
+def test_a_fixed_member_counts_if_it_is_not_zero(kind, held, most):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], bounds=(0, 2))
+    m.x[0].fix(held)
+    m.few = pyo.SOSConstraint(var=m.x, sos=kind)
+    m.gain = pyo.Objective(expr=m.x[1], sense=pyo.maximize)
+    assert pf.solve(m).ranked_objective == approx(most)
