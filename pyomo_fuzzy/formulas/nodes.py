@@ -65,6 +65,10 @@ def number(value: float) -> Total:
 def occurrences(node: Node) -> dict[int, int]:
     """How often each quantity occurs."""
     counts: dict[int, int] = {}
+    if type(node) is Product and len(node.factors) == 2:  # a model may have many thousands of p·q
+        (first, _), (second, _) = node.factors
+        if isinstance(first, int) and isinstance(second, int) and first != second:
+            return {first: 1, second: 1}
     stack = [node]
     while stack:
         if isinstance(top := stack.pop(), int):

@@ -142,8 +142,10 @@ class Atoms:
             return key
 
         for atom in weights.keys() & self.formulas.keys():
-            for entry in self.entries_of(atom):
-                leader[root(entry)] = root(atom)
+            first, *others = map(root, self.entries_of(atom))
+            leader[atom] = first
+            for other in others:
+                leader[other] = first
         groups: dict[int, list[tuple[int, float]]] = {}
         for atom, weight in weights.items():
             groups.setdefault(root(atom), []).append((atom, weight))
