@@ -115,7 +115,7 @@ class _Tree:
         self._order, self._nodes, self._stopped = itertools.count(), 0, ""
         self._noise = 0.0
         self._last: tuple[Pool, Solved] | None = None
-        self._budget = Budget(run, is_small=split.has_rows and not program.integer.any())
+        self._budget = Budget(run, is_small=not (program.straight.all() or program.integer.any()))
         self._two_valued = _two_valued(program)
 
     def plant(

@@ -85,11 +85,12 @@ def _with_concave_objective(
         found = _by_branching(program, start, run)
         if found is None:
             return by_chords(run)
-        if found.bound > -np.inf or run.seconds_left <= 0:
+        if found.status.is_proved or run.exhausted(found.steps):
             return found
-        other = by_chords(run.inner())  # its LPs have no bound, and chords can prove a ray
-        return other if other.status is Status.UNBOUNDED else found
-    first = by_chords(replace(run, max_iterations=min(run.max_iterations, _CHORD_ROUNDS)))
+        # Chords can prove a ray, and sometimes close a gap that the budget left open.
+        other = by_chords(_briefly(run.after(found.steps)))
+        return replace(other, steps=found.steps + other.steps) if other.status.is_proved else found
+    first = by_chords(_briefly(run))
     if first.status is not Status.LIMIT or run.exhausted(first.steps):
         return first
     rest = run.after(first.steps)
@@ -102,6 +103,10 @@ def _with_concave_objective(
     bound = min(first.bound, second.value)
     gap = relative_gap(second.value, bound)
     return replace(second, steps=first.steps + second.steps, bound=bound, gap=gap)
+
+
+def _briefly(run: Run) -> Run:
+    return replace(run, max_iterations=min(run.max_iterations, _CHORD_ROUNDS))
 
 
 def _suits_chords(separated: Separated) -> bool:

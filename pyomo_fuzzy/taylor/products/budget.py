@@ -15,7 +15,7 @@ _HOPELESS_GAP, _HOPELESS_SHARE = 0.1, 0.75  # a gap this wide, of which this sha
 
 
 class Budget:
-    """The small budget is for continuous models with non-convex rows, whose proof is often out of
+    """The small budget is for continuous models with nonlinear rows, whose proof is often out of
     reach while a local optimum is at hand. Any other search gets all of a `time_limit`.
     """
 

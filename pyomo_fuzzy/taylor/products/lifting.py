@@ -81,11 +81,6 @@ class Split:
             assemble(owners, place.ravel(), weights, (len(sides), len(local))),
         )
 
-    @property
-    def has_rows(self) -> bool:
-        """Whether any row is not convex."""
-        return bool(self.weights[1:].nnz)
-
     def ranges(self, run: Run) -> tuple[Floats, Floats]:
         """Those of `columns`, over the rows that are convex."""
         program = self.convex.only_rows(np.diff(self.weights.indptr)[1:] == 0)
