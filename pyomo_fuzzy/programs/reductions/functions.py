@@ -24,6 +24,7 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, as_term
 from pyomo_fuzzy.programs.reductions.reduction import Plan, known_box
 from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.terms import Terms
 from pyomo_fuzzy.programs.treatments import Feasibility, Graded, Soft
 
 Piece = tuple[int, float, Node]
@@ -112,9 +113,7 @@ def resolved(
                 )
 
     owners, weights, added = _as_terms(pieces)
-    terms, moved, numbers = program.terms.with_nonlinear([term for term in added if term])
-    term = np.zeros(len(added), int)
-    term[[term is not None for term in added]] = numbers
+    terms, moved, term = _numbered(program.terms, added)
     done = np.concatenate(
         [goals, *(s[chosen] for _, chosen in plan for s in (relations.body, relations.limit))]
     )
@@ -179,14 +178,20 @@ def _as_terms(pieces: Iterable[Piece]) -> tuple[Ints, Floats, list[Curve | Smoot
     return owners, weights, [term for _, _, term in found]
 
 
+def _numbered(terms: Terms, added: list[Curve | Smooth | None]) -> tuple[Terms, Ints, Ints]:
+    """As `Terms.with_nonlinear`, where None is the constant term and has its number, 0."""
+    wider, moved, numbers = terms.with_nonlinear([term for term in added if term])
+    places = np.zeros(len(added), int)
+    places[[term is not None for term in added]] = numbers
+    return wider, moved, places
+
+
 def with_pieces(program: CrispProgram, pieces: list[Piece]) -> CrispProgram:
     """`program` with each piece added to the row of its number, or for −1 to the objective."""
     if not pieces:
         return program
     rows, weights, added = _as_terms(pieces)
-    terms, moved, numbers = program.terms.with_nonlinear([term for term in added if term])
-    term = np.zeros(len(added), int)
-    term[[term is not None for term in added]] = numbers
+    terms, moved, term = _numbered(program.terms, added)
     program = program.renumbered(terms, moved)
     extra = assemble(rows + 1, term, weights, (len(program.origin) + 1, len(terms)))
     bare = program.only_rows(np.empty(0, int)).with_objective(

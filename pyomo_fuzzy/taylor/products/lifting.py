@@ -18,7 +18,7 @@ from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.residuals import multiplied_out, whole_squares
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves
 from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.separable.convex_side import NotConvex
+from pyomo_fuzzy.taylor.separable.convex_side import NotConvex, sides_of
 from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 from pyomo_fuzzy.taylor.separable.separation import separate
@@ -55,7 +55,7 @@ class Split:
         """
         program = multiplied_out(program) if whole_squares(program.terms) else program
         terms, functions = program.terms, program.functions
-        sides = np.append(1, np.isfinite(program.row_upper) * 1 - np.isfinite(program.row_lower))
+        sides = sides_of(program)
         parts = []
         for owner in np.flatnonzero(np.append(True, ~program.straight)).tolist():
             span = slice(*functions.indptr[owner : owner + 2])
@@ -116,7 +116,7 @@ def split_with_ranges(program: CrispProgram, run: Run) -> tuple[Split, Floats, F
     return None
 
 
-def _not_convex(pairs: Ints, weights: Floats, side: int) -> tuple[Ints, Floats]:
+def _not_convex(pairs: Ints, weights: Floats, side: float) -> tuple[Ints, Floats]:
     """The products to take out of one function, so that the rest is convex on its side."""
     if not side or not len(weights):
         return pairs, weights

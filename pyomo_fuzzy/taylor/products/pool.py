@@ -43,7 +43,6 @@ class Pool:
 
     Attributes:
         for_solver: The integers that are left to the MILP solver, in the LP's columns.
-        work: The entries of all LPs solved so far.
     """
 
     def __init__(self, lifted: Lifted, run: Run, depth: int = 0) -> None:
@@ -67,7 +66,7 @@ class Pool:
         self._keys = np.arange(len(self._cuts))
         self._idle, self._next_key = np.zeros(len(self._cuts)), len(self._cuts)
         self._permanent = len(self._cuts) if self.for_solver.any() or len(curves) else 0
-        self._token, self.work = object(), 0
+        self._token = object()
 
     def _integers_for_solver(self) -> np.ndarray:
         """Among many integers and rows, a MILP solver branches far better. Its bound cannot be
@@ -115,7 +114,6 @@ class Pool:
             series=None if with_integers else Series(self._token, keys),
             fine=True,
         )
-        self.work += lp.matrix.nnz
         answer = self._run.solve_lp(lp)
         for attempt in (1, 2):  # a node is dropped only if other settings agree that it is empty
             if answer.x is not None or answer.cut_short:

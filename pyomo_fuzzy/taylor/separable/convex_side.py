@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE
@@ -15,6 +16,11 @@ class NotConvex(Refusal):
 
 def origin_of(program: CrispProgram, owner: int) -> int | None:
     return None if owner == OBJECTIVE else int(program.origin[owner])
+
+
+def sides_of(program: CrispProgram) -> Floats:
+    """For the objective and then each row: 1 if it wants to be low, −1 if high, 0 if both."""
+    return np.append(1.0, np.isfinite(program.row_upper) * 1.0 - np.isfinite(program.row_lower))
 
 
 def side_of(program: CrispProgram, row: int) -> int:

@@ -17,6 +17,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, derivative
 from pyomo_fuzzy.taylor.definitions.problem import Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.separable.convex_side import sides_of
 from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.norms import Form, as_cone, as_norm, norm_of
 
@@ -30,11 +31,6 @@ def _as_rows(forms: list[Form], program: CrispProgram) -> Matrix:
     entries += [(i, 0, form[1]) for i, form in enumerate(forms)]
     rows, columns, values = np.array(entries, float).reshape(-1, 3).T
     return assemble(rows.astype(int), columns.astype(int), values, (len(forms), len(program.terms)))
-
-
-def _sides(program: CrispProgram) -> Floats:
-    """For the objective and then each row: 1 if it wants to be low, −1 if high, 0 if both."""
-    return np.append(1.0, np.isfinite(program.row_upper) * 1.0 - np.isfinite(program.row_lower))
 
 
 def without_absolutes(program: CrispProgram, run: Run | None = None) -> CrispProgram:
@@ -53,7 +49,7 @@ def without_absolutes(program: CrispProgram, run: Run | None = None) -> CrispPro
         return program
     numbers, forms = np.array(list(found)), list(found.values())
     uses = sp.coo_array(program.functions[:, numbers])
-    rewarded = np.bincount(uses.col, uses.data * _sides(program)[uses.row] <= 0, len(forms)) > 0
+    rewarded = np.bincount(uses.col, uses.data * sides_of(program)[uses.row] <= 0, len(forms)) > 0
     low, high = row_ranges(_as_rows(forms, program), *program.terms.ranges(*tightened_box(program)))
     if run is not None and len(open_ := np.flatnonzero(rewarded & np.isinf(high - low))):
         region = Problem.from_lp(program.only_rows(program.straight).linear_part)
@@ -99,7 +95,7 @@ class Cones:
 
 def as_cones(program: CrispProgram, run: Run) -> Cones | None:
     """The rows that are second-order cones, as norms; None if there are none."""
-    terms, sides, found = program.terms, _sides(program)[1:], {}
+    terms, sides, found = program.terms, sides_of(program)[1:], {}
     if (sides[~program.straight] == 0).sum() > _LARGEST_CONE:
         return None
     region = Problem.from_lp(program.only_rows(program.straight).linear_part)
