@@ -14,7 +14,7 @@ from pyomo_fuzzy.analysis.studies.study import Study, settings
 from pyomo_fuzzy.analysis.studies.treatments import replaced_origins
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import read
-from pyomo_fuzzy.modeling.rewrites import changing, standing_options
+from pyomo_fuzzy.modeling.rewrites import changing, require_unedited, standing_options
 from pyomo_fuzzy.modeling.writing import writer
 from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.kink import left_behind
@@ -27,6 +27,7 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
     read_options(given, RANKING_OPTIONS)
     (options, run, method, order), contents = settings(given), contents_of(model)
     require_unchanged(model, options)
+    require_unedited(model)
     written = read(contents, contents.objectives, to_solve=False, also=contents.variables())
     study = Study.prepared(model, options, written, run, method, order)
     reading, program = study.reading, study.reading.program

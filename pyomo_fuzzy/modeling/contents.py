@@ -11,9 +11,10 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.dae import DerivativeVar, Integral
 
 from pyomo_fuzzy.errors import ModelError, UnsupportedModelError
-from pyomo_fuzzy.modeling import internals
+from pyomo_fuzzy.modeling import internals, nodes
 from pyomo_fuzzy.modeling.references import distinct, is_reference
 from pyomo_fuzzy.modeling.rewrites import rewrite_on, rewrites_in
 
@@ -77,6 +78,23 @@ class Contents:
             raise UnsupportedModelError(
                 f"{stranger.name} is an active {kind}, which LPs cannot hold as it is. {way_out}"
             )
+        self._refuse_undiscretised()
+
+    def _refuse_undiscretised(self) -> None:
+        """Discretising gives these components other kinds. Until then, they are tied to nothing."""
+        top = self.blocks[0].model() or self.blocks[0]
+        for ctype, kind in ((DerivativeVar, nodes.VARIABLE), (Integral, nodes.NAMED)):
+            if next(top.component_objects(ctype), None) is None:
+                continue
+            find = nodes.leaves if kind == nodes.VARIABLE else nodes.inner_nodes
+            for relation in (*self.objectives, *self.constraints):
+                for part in find(relation.expr, kind):
+                    if part.ctype is ctype:
+                        raise UnsupportedModelError(
+                            f"{relation.name} uses the {ctype.__name__} {part.name}, which has not "
+                            'been discretised. Apply "dae.finite_difference" or "dae.collocation" '
+                            "first."
+                        )
 
 
 def contents_of(model: Any) -> Contents:

@@ -1,11 +1,19 @@
-"""Entries of a `FuzzyParam` that are no fuzzy quantity of their own."""
+"""What the reader must know of the entries of a `FuzzyParam`."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.core.base.param import ParamData
+
 from pyomo_fuzzy.modeling import internals
+
+
+class FuzzyEntry(ParamData):
+    """How the reader knows an entry. `FuzzyParamData` is defined above the reader, and uses it."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,8 @@
-"""Every use of a private Pyomo name, so that an upgrade of Pyomo has one file to check."""
+"""Every use of a private Pyomo name, so that an upgrade of Pyomo has one file to check.
+
+Importing the package must not depend on any of them. Where a hook into one of Pyomo's tools cannot
+be set, that tool alone stops knowing about fuzzy components.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +11,10 @@ import weakref
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import wraps
+from importlib import import_module
 from typing import Any
 
+from pyomo.common.errors import PyomoException
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.global_set import UnindexedComponent_index
@@ -16,9 +22,6 @@ from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.var import Var, VarData
 from pyomo.core.expr.numvalue import NumericValue
-from pyomo.dae import misc as discretisation
-from pyomo.gdp.plugins.gdp_to_mip_transformation import GDP_to_MIP_Transformation
-from pyomo.util import check_units
 
 
 class ConvertingParam(Param):
@@ -81,33 +84,64 @@ def construct_implicit_sets(component: Any) -> None:
         implicit.construct()
 
 
+def _find(module: str, name: str) -> Any:
+    """A name in one of Pyomo's modules; None if this version has no such thing."""
+    try:
+        return getattr(import_module(module), name, None)
+    except ImportError:
+        return None
+
+
 def exempt_from_unit_check(ctype: type) -> None:
     """The check refuses a kind of component that it does not know. Uses are still checked."""
-    check_units._component_data_handlers[ctype] = None
+    if (handlers := _find("pyomo.util.check_units", "_component_data_handlers")) is not None:
+        handlers[ctype] = None
 
 
 def exempt_from_discretisation(ctype: type) -> None:
     """Have `pyomo.dae` pass over a kind of component, as it does a `Param`. It has no hook."""
-    update = discretisation.update_contset_indexed_component
+    module, name = "pyomo.dae.misc", "update_contset_indexed_component"
+    if (update := _find(module, name)) is None:
+        return
 
     @wraps(update)
     def update_others(component: Any, *rest: Any, **keywords: Any) -> None:
         if component.ctype is not ctype:
             update(component, *rest, **keywords)
 
-    discretisation.update_contset_indexed_component = update_others
+    setattr(import_module(module), name, update_others)
 
 
 def allow_in_disjuncts(ctype: type) -> None:
     """Have `gdp.bigm` and its kin pass over a kind of component, as they do a `Param`."""
-    start = GDP_to_MIP_Transformation.__init__
+    base = _find("pyomo.gdp.plugins.gdp_to_mip_transformation", "GDP_to_MIP_Transformation")
+    if base is None:
+        return
+    start = base.__init__
 
     @wraps(start)
     def start_knowing(self: Any, *rest: Any, **keywords: Any) -> None:
         start(self, *rest, **keywords)
-        self.handlers[ctype] = False
+        getattr(self, "handlers", {})[ctype] = False
 
-    GDP_to_MIP_Transformation.__init__ = start_knowing
+    base.__init__ = start_knowing
+
+
+def on_undecided_comparison(explain: Callable[[Any], None]) -> None:
+    """Let `explain` raise first, where Pyomo refuses to call a comparison true or false."""
+    if (base := _find("pyomo.core.expr.relational_expr", "RelationalExpression")) is None:
+        return
+    truth = base.__bool__
+
+    @wraps(truth)
+    def explained(relation: Any) -> bool:
+        try:
+            return bool(truth(relation))
+        except PyomoException:
+            explain(relation)
+            raise
+
+    base.__bool__ = explained
 
 
 def start_scalar(param: Any) -> None:
@@ -149,15 +183,6 @@ class Asker(Enum):
     OTHER = auto()
 
 
-_ASKERS = {
-    Component.pprint.__code__: Asker.PPRINT,
-    check_units._assert_units_consistent_constraint_data.__code__: Asker.UNIT_CHECK,
-    ParamData.set_value.__code__: Asker.PARAM,
-    Param._setitem_impl.__code__: Asker.PARAM,
-    Param._setitem_when_not_present.__code__: Asker.PARAM,
-}
-
-
 def asker() -> Asker:
     """Who is evaluating a parameter. Pyomo has no hook, so the call stack is the only witness."""
     frame: Any = sys._getframe(2)
@@ -165,8 +190,12 @@ def asker() -> Asker:
         if frame.f_code is VarData.set_value.__code__:
             has_number = type(frame.f_locals.get("val")) in native_numeric_types
             return Asker.BOUND_CHECK if has_number else Asker.VARIABLE
-        if frame.f_code in _ASKERS:
-            return _ASKERS[frame.f_code]
+        if frame.f_code is Component.pprint.__code__:
+            return Asker.PPRINT
+        if module == "pyomo.util.check_units":
+            return Asker.UNIT_CHECK
+        if module == Param.__module__ and "set" in frame.f_code.co_name:
+            return Asker.PARAM
         if module.startswith("pyomo.gdp") and "bigm" in module:
             return Asker.BIG_M
         frame = frame.f_back

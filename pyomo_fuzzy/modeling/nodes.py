@@ -7,8 +7,7 @@ from typing import Any
 
 from pyomo.core import expr
 
-from pyomo_fuzzy.modeling.definitions import definition_of
-from pyomo_fuzzy.modeling.param import FuzzyParamData
+from pyomo_fuzzy.modeling.definitions import FuzzyEntry, definition_of
 from pyomo_fuzzy.modeling.variable import FuzzyVarData
 
 NUMBER, VARIABLE, FUZZY, DECISION, PARAMETER = range(5)  # leaves; a DECISION is a FuzzyVar
@@ -34,7 +33,7 @@ def kind_of(node: Any) -> int:
 
 
 def _classify(node: Any) -> int:
-    if isinstance(node, FuzzyParamData):
+    if isinstance(node, FuzzyEntry):
         return FUZZY
     if isinstance(node, FuzzyVarData):
         return DECISION

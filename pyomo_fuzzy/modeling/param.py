@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.indexed_component import UnindexedComponent_set
-from pyomo.core.base.param import Param, ParamData
+from pyomo.core.base.param import Param
 from pyomo.core.base.set import Any as AnyValue
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from pyomo_fuzzy.errors import FuzzyDataError, FuzzyEvaluationError, OptionError
 from pyomo_fuzzy.io.frames import is_pandas
 from pyomo_fuzzy.modeling import initial_values, internals, validation
-from pyomo_fuzzy.modeling.definitions import Definition, definition_of
+from pyomo_fuzzy.modeling.comparisons import no_truth
+from pyomo_fuzzy.modeling.definitions import Definition, FuzzyEntry, definition_of
+from pyomo_fuzzy.modeling.derived import derive, number_of
 from pyomo_fuzzy.modeling.internals import Asker
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 
@@ -44,42 +46,14 @@ _NO_SINGLE_VALUE = {
 }
 
 
-def _no_truth(expression: Any) -> bool:
-    raise FuzzyEvaluationError(
-        f"`{expression}` is fuzzy, so it is neither true nor false and cannot stand in an `if`. "
-        "Test a crisp figure instead, such as fuzzy_value(p).rank() or fuzzy_value(p).support."
-    )
-
-
-class _FuzzyInequality(InequalityExpression):
-    __slots__ = ()
-    __bool__ = _no_truth
-
-
-class _FuzzyEquality(EqualityExpression):
-    __slots__ = ()
-    __bool__ = _no_truth
-
-
-def _comparison(name: str) -> Callable[[Any, Any], Any]:
-    """Pyomo's operator, except that a comparison of data alone explains itself in an `if`."""
-    ours = {InequalityExpression: _FuzzyInequality, EqualityExpression: _FuzzyEquality}
-
-    def compare(self: Any, other: Any) -> Any:
-        relation = getattr(ParamData, name)(self, other)
-        if type(relation) in ours and not relation.is_potentially_variable():
-            relation.__class__ = ours[type(relation)]
-        return relation
-
-    return compare
+# Models pickled by earlier releases hold comparisons of data under these names.
+_FuzzyInequality, _FuzzyEquality = InequalityExpression, EqualityExpression
 
 
 def _worth(held: FuzzyNumber | Definition) -> FuzzyNumber | float:
     """The fuzzy number, or the infinity, that an entry's contents now come to."""
     if not isinstance(held, Definition):
         return held
-    from pyomo_fuzzy.modeling.derived import number_of  # the reader, which imports this module
-
     return held.expression if held.is_infinite else number_of(held.expression)
 
 
@@ -88,7 +62,7 @@ def _worth_of(entry: Any) -> FuzzyNumber | float:
     return entry.number if definition is None else _worth(definition)
 
 
-class FuzzyParamData(ParamData):
+class FuzzyParamData(FuzzyEntry):
     """One entry of a `FuzzyParam`.
 
     Evaluating it raises. If it gave its mode, a model whose transformation was forgotten would
@@ -97,11 +71,7 @@ class FuzzyParamData(ParamData):
 
     __slots__ = ()
 
-    __lt__, __le__, __eq__, __ge__, __gt__ = map(
-        _comparison, ["__lt__", "__le__", "__eq__", "__ge__", "__gt__"]
-    )
-    __hash__ = ParamData.__hash__
-    __bool__ = _no_truth
+    __bool__ = no_truth
 
     @property
     def number(self) -> FuzzyNumber:
@@ -222,8 +192,6 @@ class FuzzyParam(internals.ConvertingParam):
 
     def _as_held(self, index: Any, value: Any) -> FuzzyNumber | Definition:
         if hasattr(value, "is_expression_type") and value.is_numeric_type():
-            from pyomo_fuzzy.modeling.derived import derive  # the reader, which imports this module
-
             value = derive(value, self, internals.existing_entry(self, index))
         if type(value) is Definition:
             return value

@@ -12,6 +12,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.modeling import unique_component_name
 from pyomo.gdp import Disjunct
 
+from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling import internals, nodes
 
 _RECORD = "_fuzzy_rewrite"
@@ -29,6 +30,8 @@ class Rewrite:
         options: Those given to `fuzzy.rank`. They stand for later calls, until it is reversed.
         data: For each row in a disjunct: its text, and the parameters and fixed variables that it
             was ranked with, each with its value.
+        written: Each row and objective on the blocks, with its contents as they were written. It
+            is empty in a model that was pickled before this was kept.
     """
 
     blocks: list[tuple[Any, Any]] = field(default_factory=list)
@@ -36,6 +39,34 @@ class Rewrite:
     bounds: list[tuple[Any, int, Any, Any]] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
     data: Any = field(default_factory=ComponentMap)
+    written: tuple[tuple[Any, Any, Any], ...] = ()
+
+    def note_written(self) -> None:
+        self.written = tuple((part, *_contents(part)) for part in self._parts())
+
+    def _parts(self) -> Iterator[Any]:
+        for _, block in self.blocks:
+            yield from block.component_data_objects((pyo.Objective, pyo.Constraint), sort=False)
+
+    def edited(self) -> Any | None:
+        """A row or objective on the blocks that no longer says what the model's own ones do.
+
+        To switch off all the stand-ins of a component is to switch that off, and is no edit.
+        """
+        if not self.written or not self.blocks[0][1].active:
+            return None
+        original_of = {id(stand_in): original for original, stand_in in self.replaced}
+        dormant, known = set(map(id, self.dormant())), {id(part) for part, _, _ in self.written}
+        for part, expression, sense in self.written:
+            original = original_of.get(id(part))
+            if original is not None and id(original) not in dormant:
+                continue
+            if part.parent_block() is None:  # it was deleted, and has lost its name
+                return self.blocks[0][1] if original is None else original
+            now, sense_now = _contents(part)
+            if not part.active or now is not expression or sense_now != sense:
+                return part
+        return next((part for part in self._parts() if part.active and id(part) not in known), None)
 
     def changed_data(self, row: Any) -> list[Any]:
         text, data = self.data[row]
@@ -66,6 +97,10 @@ class Rewrite:
                 yield var, end, original
 
 
+def _contents(part: Any) -> tuple[Any, Any]:
+    return part.expr, getattr(part, "sense", None)
+
+
 def _datum(leaf: Any) -> Any:
     """What a leaf of an expression holds; None for a variable that is free."""
     if nodes.kind_of(leaf) == nodes.FUZZY:
@@ -81,6 +116,18 @@ def rewrite_on(block: Any) -> Rewrite | None:
 def rewrites_in(model: Any) -> list[Rewrite]:
     found = {id(r): r for b in model.component_data_objects(pyo.Block) if (r := rewrite_on(b))}
     return list(found.values())
+
+
+def require_unedited(model: Any) -> None:
+    """A run reads the model as its author wrote it, and so would pass over an edited stand-in."""
+    for rewrite in rewrites_in(model):
+        if (part := rewrite.edited()) is not None:
+            raise ModelError(
+                f"{part.name}: what the last transformation wrote has been edited there, and a new "
+                "run reads your own constraints and objective, without that edit. Give the model "
+                "as it stands to a plain solver; or undo the transformation with reverse=True, "
+                "and make the edit on your own components."
+            )
 
 
 def standing_options(model: Any) -> dict[str, Any]:
@@ -104,10 +151,15 @@ class Changes:
         self._undo = undo
 
     def set_values(self, variables: list[Any], values: list[float]) -> None:
-        before = [internals.value_state(var) for var in variables]
-        self._undo.callback(lambda: list(map(internals.restore_value, variables, before)))
+        self.set_stale(variables)  # or Pyomo would take the first value as the start of a new plan
         for var, value in zip(variables, values, strict=True):
             var.set_value(value, skip_validation=True)
+
+    def set_stale(self, variables: list[Any]) -> None:
+        before = [internals.value_state(var) for var in variables]
+        self._undo.callback(lambda: list(map(internals.restore_value, variables, before)))
+        for var in variables:
+            var.stale = True
 
     def set_suffix(self, suffix: Any, entries: list[tuple[Any, float]]) -> None:
         def fill(pairs: list[tuple[Any, float]]) -> None:

@@ -50,6 +50,9 @@ class Ranking(ABC):
         """The rule for a smooth function of `numbers`, if the ranking is linear in the cuts."""
         return None
 
+    def __deepcopy__(self, memo: Any) -> Ranking:
+        return self  # a clone of a model shares it, since a user's function may not be copyable
+
     def __call__(self, number: FuzzyNumber) -> float:
         if corners := number._corners:
             return float(self.of_corners(np.array([corners]))[0])

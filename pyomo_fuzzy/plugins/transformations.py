@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from pyomo.common.collections import ComponentMap
-from pyomo.core.base.reference import Reference
 from pyomo.core.base.transformation import (
     ReverseTransformationToken,
     Transformation,
@@ -15,10 +12,9 @@ from pyomo.core.base.transformation import (
 
 from pyomo_fuzzy.analysis.rewriting import rank_in_place, restore, solve_in_place
 from pyomo_fuzzy.analysis.studies.options import CONFIG, RANKING_OPTIONS, read_options
-from pyomo_fuzzy.analysis.studies.states import members
 from pyomo_fuzzy.errors import ModelError, OptionError
+from pyomo_fuzzy.modeling.cloning import cloned
 from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.references import is_reference, referent
 from pyomo_fuzzy.modeling.rewrites import rewrites_in
 from pyomo_fuzzy.results.result import Result, came_from
 
@@ -28,6 +24,7 @@ class _FuzzyTransformation(Transformation):
 
     CONFIG = CONFIG
     allowed: ClassVar[tuple[str, ...]] = tuple(CONFIG)
+    loads_a_plan: ClassVar[bool] = True
 
     def __init__(self, **defaults: Any) -> None:
         super().__init__()
@@ -48,15 +45,11 @@ class _FuzzyTransformation(Transformation):
 
     def create_using(self, model: Any, **options: Any) -> Any:
         """Transform a clone of `model`, and return it."""
-        contents_of(model)
-        clone, options = model.clone(), self._defaults | options
-        if isinstance(options.get("constraints"), Mapping):
-            options["constraints"] = _rekeyed(options["constraints"], model, clone)
-        if options.get("states") is not None:
-            own = members(model, options["states"])
-            options["states"] = [v.getname(fully_qualified=True, relative_to=model) for v in own]
-        if options.get("reverse"):
-            options["reverse"] = True
+        options = self._defaults | options
+        about_model = {name: options[name] for name in RANKING_OPTIONS if name in options}
+        changes_variables = self.loads_a_plan or options.get("states") is not None
+        clone, followed = cloned(model, about_model, changes_variables)
+        options |= followed | {"reverse": bool(options.get("reverse"))}
         self.apply_to(clone, **options)
         return clone
 
@@ -70,25 +63,6 @@ def _belongs_to(reverse: Any, model: Any) -> bool:
     if isinstance(reverse, ReverseTransformationToken):
         return reverse.transformation is Rank and reverse.reverse_dict["model"] is model
     raise OptionError(f"reverse takes what apply_to returned, or True, not {reverse!r}.")
-
-
-def _rekeyed(constraints: Mapping[Any, Any], model: Any, clone: Any) -> Any:
-    """The treatments under keys that reach a clone's constraints."""
-
-    def is_own(key: Any) -> bool:
-        return hasattr(key, "model") and key.model() is model.model()
-
-    def name(component: Any) -> str:
-        return component.getname(fully_qualified=True, relative_to=model)
-
-    def rekeyed(key: Any) -> Any:
-        if is_own(key):
-            return name(key)
-        if is_reference(key) and all(map(is_own, key.values())):  # one that is not on the model
-            return Reference([clone.find_component(name(member)) for member in key.values()])
-        return key
-
-    return ComponentMap((rekeyed(referent(key)), value) for key, value in constraints.items())
 
 
 @TransformationFactory.register(
@@ -106,6 +80,7 @@ class Rank(_FuzzyTransformation):
     """Ranks every fuzzy coefficient, solves nothing, and returns a token for `reverse=`."""
 
     allowed = RANKING_OPTIONS
+    loads_a_plan = False
 
     def _forward(self, model: Any, options: dict[str, Any]) -> Any:
         rank_in_place(model, options)

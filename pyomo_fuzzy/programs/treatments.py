@@ -24,6 +24,9 @@ class Graded(ABC):
     def __post_init__(self) -> None:
         fraction(self.level, f"The level of {type(self).__name__}")
 
+    def __deepcopy__(self, memo: Any) -> Graded:
+        return self  # it is frozen, and what a subclass holds may not be copyable
+
     @abstractmethod
     def intervals(self, atoms: Atoms) -> tuple[Floats, Floats]:
         """The interval that stands for each atom."""

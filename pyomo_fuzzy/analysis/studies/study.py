@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from pyomo_fuzzy.analysis.studies import states
 from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
@@ -20,7 +21,7 @@ from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import Reading, read
-from pyomo_fuzzy.modeling.rewrites import Changes, standing_options
+from pyomo_fuzzy.modeling.rewrites import Changes, require_unedited, standing_options
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -79,6 +80,7 @@ class Study:
             {**given, **standing_options(model), **own}, lexicographic
         )
         require_unchanged(model, options)
+        require_unedited(model)
         contents.refuse_strangers()
         reading = read(contents, objectives or [contents.the_objective()], open_entry=open_entry)
         return cls.prepared(model, options, reading, run, method, order)
@@ -172,6 +174,9 @@ class Study:
         for var, value in crisp_values(result):
             variables.append(var)
             values.append(value)
+        if variables:
+            loaded, every = set(map(id, variables)), self.model.component_data_objects(pyo.Var)
+            changes.set_stale([var for var in every if id(var) not in loaded])
         changes.set_values(variables, values)
         figures = {"dual": result.duals.items, "rc": partial(reduced_costs_of, result)}
         suffixes.refill(self.model, figures, changes)

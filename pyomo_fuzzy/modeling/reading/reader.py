@@ -147,8 +147,6 @@ def read(
     An objective may be a bare expression. A model `to_solve` must hold nothing that an LP cannot.
     A crisp `open_entry` is read as an atom, so that it can be given its values afterwards.
     """
-    if to_solve:
-        contents.refuse_strangers()
     with PauseGC():
         try:
             return _Reader(contents, to_solve, Collector(open_entry, False)).read(objectives, also)

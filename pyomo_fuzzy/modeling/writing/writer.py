@@ -160,6 +160,7 @@ def rewrite(
                 result.replaced.append(
                     (reading.origins[origin], writer.add_row(hosts[id(host)], row))
                 )
+    result.note_written()
     return result
 
 
