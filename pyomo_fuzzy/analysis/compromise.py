@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.analysis.studies.confirmation import Attempt, confirmed
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.infeasibility import explained
 from pyomo_fuzzy.analysis.studies.objectives import (
-    Criterion,
     Failed,
-    criteria_of,
+    Frame,
     goals_for,
     listed,
     optimum,
+    study_of,
 )
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
@@ -87,29 +88,43 @@ def compromise(
         )
     if "satisfaction" in options:
         raise OptionError("compromise finds the satisfaction. Use solve to fix it.")
-    study, criteria = criteria_of(model, listed(objectives), options)
+    study, rankings = study_of(model, listed(objectives), options)
     study.require_crisp_decisions("compromise")
     require_none(model, "compromise", lambda treatment: isinstance(treatment, Soft))
-    shares, compensation = _weighting(weights, compensation, len(criteria))
-    unmet = None
-    try:
-        goals = goals_for(study, criteria, method, goal, goal_tolerance)
-        if compensation:
-            level, solution = _weighted(study, criteria, goals, shares, compensation)
-        else:
-            level, solution = _most_satisfied(study, criteria, goals)
-    except Failed as failure:
-        level, solution, unmet = 0.0, failure.solution, failure.program
+    count = len(rankings) * len(study.reading.objectives)
+    shares, compensation = _weighting(weights, compensation, count)
+
+    def once(study: Study, start: Floats | None = None) -> _Found:
+        frame, unmet, plans = Frame.of(study, rankings), None, list[Floats]()
+        try:
+            goals, plans = goals_for(frame, method, goal, goal_tolerance)
+            if compensation:
+                level, solution = _weighted(frame, goals, shares, compensation)
+            else:
+                level, solution = _most_satisfied(frame, goals)
+        except Failed as failure:
+            level, solution, unmet = 0.0, failure.solution, failure.program
+        crisp = frame.criteria[0].on(frame.at(level))
+        return _Found(study, crisp, frame.caveats, solution, level, unmet, other_plans=plans)
+
+    found = confirmed(once(study), once)
+    solution = replace(found.solution, duals=None)
     if solution.status is Status.OPTIMAL and study.run.memory.get(RESTS_ON_LOCAL):
         solution = replace(solution, status=Status.LOCALLY_OPTIMAL, message=_LOCAL_GOALS)
-    result = study.result(
-        criteria[0].on(study.constraints(level)), replace(solution, duals=None), level
-    )
-    result = result if unmet is None else explained(study, unmet, result)
+    result = study.result(found.crisp, solution, found.satisfaction)
+    result = result if found.unmet is None else explained(study, found.unmet, result)
     study.accept(result)
     with changing() as changes:
         study.load(result, changes)
     return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Found(Attempt):
+    """`unmet` is the program that had no optimum, if one on the way had none."""
+
+    satisfaction: float
+    unmet: CrispProgram | None
 
 
 def _weighting(weights: Any, compensation: Any, count: int) -> tuple[Floats, float]:
@@ -129,81 +144,65 @@ def _weighting(weights: Any, compensation: Any, count: int) -> tuple[Floats, flo
 
 
 def _weighted(
-    study: Study, criteria: list[Criterion], goals: list[Goal], shares: Floats, compensation: float
+    frame: Frame, goals: list[Goal], shares: Floats, compensation: float
 ) -> tuple[float, Solution]:
-    soft, term = study.constraints(None), len(criteria[0].costs)
-    first = study.solved(weighted(soft, term, goals, shares, compensation))
+    first = frame.study.solved(weighted(frame.soft, frame.term, goals, shares, compensation))
     if first.status is Status.INFEASIBLE:
-        raise _unreachable(study, criteria, goals)
+        raise _unreachable(frame, goals)
     if first.x is None:
         raise Failed(replace(first, bound=-math.inf))
-    n = study.reading.program.terms.variables
-    x = first.x[:n]
-    level = _least_satisfaction(study, max_min(soft, term, goals), x, float(first.x[n]))
+    x = first.x[: frame.soft.terms.variables]
+    level = _least_satisfaction(frame, goals, x, float(x[frame.count]))
     if first.status.is_solved:  # a goal with no weight, or fully met, may still gain
-        x = _efficient(study, soft, goals, level, x)
-        level = _least_satisfaction(study, max_min(soft, term, goals), x, level)
+        x = _efficient(frame, goals, level, x)
+        level = _least_satisfaction(frame, goals, x, level)
     proof = f"The bound is on the weighted satisfaction, which cannot pass {-first.bound:.8g}."
-    value, message = _value(study, criteria[0].costs, x), first.message or proof
+    value, message = frame.value(frame.criteria[0].costs, x), first.message or proof
     return level, replace(first, x=x, value=value, bound=-math.inf, steps=(), message=message)
 
 
-def _least_satisfaction(study: Study, program: CrispProgram, x: Floats, known: float) -> float:
-    """That of the plan `x`, by the max-min `program`; at least `known`."""
-    found = study.solved(_held(program, x), x)
-    return known if found.x is None else max(known, float(found.x[len(x)]))
+def _least_satisfaction(frame: Frame, goals: list[Goal], x: Floats, known: float) -> float:
+    """That of the plan `x`; at least `known`."""
+    found = frame.study.solved(frame.holding(max_min(frame.soft, frame.term, goals), x), x)
+    return known if found.x is None else max(known, float(found.x[frame.count]))
 
 
-def _held(program: CrispProgram, x: Floats) -> CrispProgram:
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[: len(x)] = upper[: len(x)] = x
-    return replace(program, lower=lower, upper=upper)
-
-
-def _most_satisfied(
-    study: Study, criteria: list[Criterion], goals: list[Goal]
-) -> tuple[float, Solution]:
-    soft, n = study.constraints(None), study.reading.program.terms.variables
-    if len(goals) == 1 and not _is_convex(study, criteria[0]):
-        return _by_bisection(study, criteria[0], goals[0])
+def _most_satisfied(frame: Frame, goals: list[Goal]) -> tuple[float, Solution]:
+    study, criteria = frame.study, frame.criteria
+    if len(goals) == 1 and not _is_convex(frame):
+        return _by_bisection(frame, goals[0])
     try:
-        first = study.attempted(max_min(soft, len(criteria[0].costs), goals))
+        first = study.attempted(max_min(frame.soft, frame.term, goals))
     except Refusal as refusal:
         if len(goals) > 1:
-            raise UnsupportedModelError(study.reading.explain(refusal)) from None
-        return _by_bisection(study, criteria[0], goals[0])
+            raise UnsupportedModelError(study.reading.explain(refusal, frame.soft.terms)) from None
+        return _by_bisection(frame, goals[0])
     if first.status is Status.INFEASIBLE:
-        raise _unreachable(study, criteria, goals)
+        raise _unreachable(frame, goals)
     if first.x is None:
         raise Failed(replace(first, bound=-math.inf))
-    level, x = float(first.x[n]), first.x[:n]
+    level = float(first.x[frame.count])
     if len(criteria) == 1 and first.status.is_solved:
-        solution = optimum(study, criteria[0], level, x)
+        solution = optimum(frame, criteria[0], level, first.x)
     else:
         proof = f"The bound is on the satisfaction, which cannot pass {min(-first.bound, 1):.8g}."
-        solution = replace(first, x=x, bound=-math.inf, steps=(), message=first.message or proof)
-    assert solution.x is not None
-    x, added = solution.x[:n], solution.x[n:]
+        solution = replace(first, bound=-math.inf, steps=(), message=first.message or proof)
+    x = solution.x
+    assert x is not None
     if solution.status.is_solved and (len(criteria) > 1 or level < 1):
-        x = _efficient(study, soft, goals, level, x)
-    return level, replace(
-        solution, x=np.append(x, added), value=_value(study, criteria[0].costs, x)
-    )
+        x = _efficient(frame, goals, level, x)
+    return level, replace(solution, x=x, value=frame.value(criteria[0].costs, x))
 
 
-def _is_convex(study: Study, criterion: Criterion) -> bool:
-    """Whether the model stays convex, integers aside, with the objective as a row."""
-    return is_convex(with_ceiling(study.constraints(0.0), criterion.costs, 0.0), study.run)
+def _is_convex(frame: Frame) -> bool:
+    """Whether the model stays convex, integers aside, with the one objective as a row."""
+    return is_convex(with_ceiling(frame.at(0.0), frame.criteria[0].costs, 0.0), frame.study.run)
 
 
-def _value(study: Study, costs: Floats, x: Floats) -> float:
-    return float(costs @ study.reading.program.terms.values(x))
-
-
-def _unreachable(study: Study, criteria: Sequence[Criterion], goals: Sequence[Goal]) -> Failed:
+def _unreachable(frame: Frame, goals: Sequence[Goal]) -> Failed:
     reason = "The goals are unreachable together, even at satisfaction 0."
-    for criterion, goal in zip(criteria, goals, strict=True):
-        best = optimum(study, criterion, 0.0).value
+    for criterion, goal in zip(frame.criteria, goals, strict=True):
+        best = optimum(frame, criterion, 0.0).value
         if best > goal.target + goal.tolerance:
             reason = (
                 f"The goal {criterion.sense * goal.target:g} is unreachable: with every tolerance "
@@ -213,11 +212,11 @@ def _unreachable(study: Study, criteria: Sequence[Criterion], goals: Sequence[Go
     return Failed(Solution(Status.INFEASIBLE, reason, bound=math.inf))
 
 
-def _by_bisection(study: Study, criterion: Criterion, goal: Goal) -> tuple[float, Solution]:
+def _by_bisection(frame: Frame, goal: Goal) -> tuple[float, Solution]:
     """For an objective that cannot be a row: its optimum only worsens as satisfaction rises."""
 
     def reached(level: float) -> Solution | None:
-        solution = study.solved(criterion.on(study.constraints(level)))
+        solution = frame.study.solved(frame.criteria[0].on(frame.at(level)))
         if not solution.status.is_solved and solution.status is not Status.INFEASIBLE:
             raise Failed(solution)
         ceiling = goal.target + (1 - level) * goal.tolerance
@@ -226,7 +225,7 @@ def _by_bisection(study: Study, criterion: Criterion, goal: Goal) -> tuple[float
     if found := reached(1.0):
         return 1.0, found
     if not (found := reached(0.0)):
-        raise _unreachable(study, [criterion], [goal])
+        raise _unreachable(frame, [goal])
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
@@ -235,27 +234,24 @@ def _by_bisection(study: Study, criterion: Criterion, goal: Goal) -> tuple[float
     return low, found
 
 
-def _efficient(
-    study: Study, soft: CrispProgram, goals: list[Goal], level: float, x: Floats
-) -> Floats:
+def _efficient(frame: Frame, goals: list[Goal], level: float, x: Floats) -> Floats:
     """A plan at least as good as `x` in every goal, with the most total satisfaction."""
-    terms = study.reading.program.terms
-    program, count = with_own_satisfactions(soft, len(terms), level)
+    study, terms = frame.study, frame.soft.terms
+    program, count = with_own_satisfactions(frame.soft, frame.term, level)
     total = np.zeros(len(program.terms))
     total[len(total) - count :] = -1.0
     curved = any(goal.costs[1 : terms.first_variable].any() for goal in goals)
     for goal in goals:
         scale = goal.tolerance or abs(goal.target) or 1.0
         total[: len(terms)] += goal.costs / scale
-        program = with_ceiling(
-            program, goal.costs, _value(study, goal.costs, x) + curved * _ROOM * scale
-        )
+        ceiling = frame.value(goal.costs, x) + curved * _ROOM * scale
+        program = with_ceiling(program, goal.costs, ceiling)
     program = program.with_objective(total)
     brief = replace(study, run=replace(study.run, max_iterations=30))
     found = brief.solved(program, x)
     if found.x is None:
         return x
     # Under a curved goal, keep the exact point unless there is a real gain.
-    if curved and brief.solved(_held(program, x), x).value - found.value < _GAIN:
+    if curved and brief.solved(frame.holding(program, x), x).value - found.value < _GAIN:
         return x
     return found.x[: len(x)]

@@ -13,11 +13,9 @@ from pyomo_fuzzy.analysis.studies.study import require_crisp_decisions
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import read
-from pyomo_fuzzy.modeling.rewrites import copied_rows, standing_options
-from pyomo_fuzzy.numbers.base import FuzzyNumber, highest_level
+from pyomo_fuzzy.modeling.rewrites import copied_rows, standing_options, unchosen_blocks
+from pyomo_fuzzy.programs.degrees import Undefined, degrees_at
 from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport
-
-_HOLDS = 1e-10  # a miss of this share of a constraint's terms is a solve's rounding
 
 
 def feasibility(model: Any, states: Any = None) -> FeasibilityReport:
@@ -34,11 +32,9 @@ def feasibility(model: Any, states: Any = None) -> FeasibilityReport:
 def feasibility_of(model: Any, states: Any, plan: Any) -> FeasibilityReport:
     """The same, where `plan` has values for some variables in place of their own."""
     contents = contents_of(model)
-    contents.constraints += [
-        row
-        for row, disjunct, _ in copied_rows(model)
-        if round(plan.get(disjunct.binary_indicator_var, bool(disjunct.indicator_var.value)))
-    ]
+    rows = [*contents.constraints, *(row for row, _, _ in copied_rows(model))]
+    unchosen = unchosen_blocks(model, plan)
+    contents.constraints = [row for row in rows if id(row.parent_block()) not in unchosen]
     valued = [var for var in contents.declared(pyo.Var) if var.value is not None or var in plan]
     reading = read(contents, [], to_solve=False, also=valued)
     require_crisp_decisions(reading, "feasibility")
@@ -50,29 +46,16 @@ def feasibility_of(model: Any, states: Any, plan: Any) -> FeasibilityReport:
     if reading.states is not None:
         origins = np.setdiff1d(origins, relations.origin[reading.states.equalities])
     which = np.flatnonzero(np.isin(relations.origin, origins))
-    differences = program.differences(which)
-    x = reading.known_values(program.terms.columns_of(differences.term), plan)
-    atoms, atom, weights = program.evaluated(differences, x)
-    for owner in differences.owner[~np.isfinite(weights)][:1]:
-        name = reading.name_of(relations.origin[which[owner]])
-        raise ModelError(f"{name} is undefined at the variables' current values.")
-    low, high = atoms.cuts(0.5)
-    sizes = abs(weights) * (abs(low) + abs(high))[atom]
+    x = reading.known_values(program.terms.columns_of(program.differences(which).term), plan)
+    try:
+        degrees = degrees_at(program, which, x)
+    except Undefined as error:
+        name = reading.name_of(relations.origin[error.relation])
+        raise ModelError(f"{name} is undefined at the variables' current values.") from None
 
     found = ComponentMap()
-    ends = np.searchsorted(differences.owner, np.arange(len(which) + 1))
-    for relation, start, end in zip(which, ends[:-1], ends[1:], strict=True):
-        excess = atoms.combination(atom[start:end], weights[start:end])
-        key, sense = reading.origins[relations.origin[relation]], relations.sense[relation]
-        for side in (sense,) if sense else (1, -1):
-            degrees = _at_most(excess * float(side), _HOLDS * sizes[start:end].sum())
-            found[key] = Degrees(*map(min, degrees, found.get(key, degrees)))
+    for origin, own in zip(relations.origin[which].tolist(), degrees.tolist(), strict=True):
+        key = reading.origins[origin]  # a range, or a variable's bounds, may be two relations
+        found[key] = Degrees(*map(min, own, found.get(key, own)))
     equalities = [reading.origins[k] for k in relations.origin[which[relations.sense[which] == 0]]]
     return FeasibilityReport(found.items(), reading.model, equalities)
-
-
-def _at_most(number: FuzzyNumber, limit: float) -> Degrees:
-    return Degrees(
-        highest_level(lambda alpha: number.alpha_cut(alpha)[0] <= limit),
-        1 - highest_level(lambda alpha: number.alpha_cut(alpha)[1] > limit),
-    )

@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.analysis.ranges.extremes import End, extremes
 from pyomo_fuzzy.analysis.studies import states
+from pyomo_fuzzy.analysis.studies.confirmation import warn_of
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.series import as_levels, each
 from pyomo_fuzzy.analysis.studies.study import Study
@@ -24,7 +25,7 @@ from pyomo_fuzzy.numbers.box import DataBox
 from pyomo_fuzzy.programs.arrays import Ints
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.cuts import Cut
-from pyomo_fuzzy.programs.reductions.functions import resolved
+from pyomo_fuzzy.programs.reductions.integrals import Meshes
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.results.optimal_value import OptimalValue, ValueCut
 
@@ -88,11 +89,11 @@ class _Question:
         fuzzy = reading.program.fuzzy_relations()
         varying = np.concatenate([w[fuzzy[w]] for t, w in plan if t is untreated])
         fixed = [(options.ranking, w[~fuzzy[w]]) if t is untreated else (t, w) for t, w in plan]
-        program = reading.program
-        with reading.naming_refusals():
-            reading = replace(reading, program=resolved(program, options.ranking, fixed, True))
-        study = replace(study, reading=reading, plan=fixed)
-        return cls(study, study.constraints(options.satisfaction), varying)
+        study = replace(study, reading=reading, plan=fixed, meshes=Meshes(unchecked=True))
+        draft = study.drafted(options.satisfaction)
+        warn_of(study, draft.caveats)
+        reading = replace(reading, program=draft.renumbered_program())
+        return cls(replace(study, reading=reading), draft.crisp(), varying)
 
     def ends(self, alphas: Sequence[float], executor: Any = None) -> list[tuple[End, End]]:
         """The best and the worst case at each level."""

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.analysis.studies.confirmation import warn_of
 from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
 from pyomo_fuzzy.analysis.studies.optimum import optimise, study_by_lps
 from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS, read_options
@@ -16,10 +19,20 @@ from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.rewrites import changing, require_unedited, standing_options
 from pyomo_fuzzy.modeling.writing import writer
+from pyomo_fuzzy.programs.absolutes import absolutes_of, as_rows, with_signs
+from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.kink import left_behind
-from pyomo_fuzzy.programs.reductions.ranking import ranked_objective
+from pyomo_fuzzy.programs.reductions.draft import Caveats
+from pyomo_fuzzy.programs.reductions.integrals import Meshes
+from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.results.result import Result
+from pyomo_fuzzy.taylor.definitions.run import Status
+
+_ONE_SIGN = (
+    "{place} has a fuzzy coefficient on a term of either sign and no finite range. The crisp model "
+    "keeps that term to the sign that it has at the optimum. Give bounds to keep both signs."
+)
 
 
 def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
@@ -30,14 +43,22 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
     require_unedited(model)
     written = read(contents, contents.objectives, to_solve=False, also=contents.variables())
     study = Study.prepared(model, options, written, run, method, order)
+    study = replace(study, meshes=Meshes(unchecked=True))
     reading, program = study.reading, study.reading.program
-    crisp = study.constraints(options.satisfaction)
+    draft = study.drafted(options.satisfaction)
     fuzzy_sides = np.append(program.fuzzy_sides(), written.program.fuzzy_sides())
     fuzzy = np.intersect1d(fuzzy_sides, range(len(program.senses))).tolist()
-    objectives = {
-        number: (ranked_objective(program, options.ranking, number), program.senses[number])
-        for number in fuzzy
-    }
+    goals = {number: study.goal(draft, number) for number in fuzzy}
+    objectives = {k: (draft.vector(goal), program.senses[k]) for k, goal in goals.items()}
+    crisp = draft.crisp()
+    warn_of(study, draft.caveats)
+    is_whole = len(program.senses) == 1 and not (contents.strangers or contents.ordered_sets)
+    if draft.caveats.open_signs and is_whole:
+        goal = draft.vector(goals[0] if goals else study.goal(draft))
+        crisp = _with_optimal_signs(
+            study, crisp.with_objective(goal, program.senses[0]), draft.caveats
+        )
+        objectives = dict.fromkeys(goals, (crisp.objective, crisp.sense))
     rewrite = writer.rewrite(
         model, reading, crisp, objectives, replaced_origins(written, reading, study.plan)
     )
@@ -45,6 +66,23 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
     with changing() as changes:
         changes.revert(model)
         changes.apply(rewrite, "fuzzy_rank")
+
+
+def _with_optimal_signs(study: Study, crisp: CrispProgram, caveats: Caveats) -> CrispProgram:
+    """A rewarded |y| with no finite range has no form that an LP solver takes. So y is kept to the
+    sign that it has at the optimum, if that can be proved."""
+    terms, forms = crisp.terms, absolutes_of(crisp.terms)
+    numbers = [k for k in forms if terms.nonlinear[k - terms.first_nonlinear] in caveats.open_signs]
+    try:
+        solution = study.attempted(crisp) if numbers else None
+    except Refusal:
+        return crisp
+    if solution is None or solution.status is not Status.OPTIMAL or solution.x is None:
+        return crisp
+    y = as_rows([forms[k] for k in numbers], terms) @ np.nan_to_num(terms.values(solution.x))
+    note = Refusal(_ONE_SIGN, next(iter(caveats.open_signs.values())))
+    warnings.warn(study.reading.explain(note), stacklevel=2)
+    return with_signs(crisp, np.array(numbers), np.where(y < 0, -1.0, 1.0))
 
 
 def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:

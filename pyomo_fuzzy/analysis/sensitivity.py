@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyomo_fuzzy.analysis.ranges.attained import with_multipliers
+from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.series import each
 from pyomo_fuzzy.analysis.studies.study import Study
@@ -51,8 +54,9 @@ def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: A
     for entry in box.free[np.isinf((box.high - box.low)[box.free])][:1]:
         name = written.symbols.entries[entry].name
         raise OptionError(f"{name} has unbounded support, and so no ends. Pass an alpha above 0.")
-    crisp = study.reduced(level)
-    solution = study.solved(crisp)
+    once = partial(attempt, satisfaction=level)
+    base = confirmed(once(study), once)
+    study, crisp, solution = base.study, base.crisp, base.solution
     if solution.x is None or study.options.raise_on_failure:
         study.result(crisp, solution, level).raise_unless_optimal()
 
@@ -64,9 +68,7 @@ def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: A
         ]
     entries = written.symbols.entries
     trials = [(entries[k], value) for k in chosen for value in (box.low[k], box.high[k])]
-    jobs = (_program_at(study, entry, value) for entry, value in trials)
-    labels = [f"{entry.name} = {value:g}" for entry, value in trials]
-    found = each(study, _optimum, jobs, labels, executor)
+    found = _optima(study, trials, executor)
     optima = np.reshape([value for value, _ in found], (-1, 2))
     # An entry whose solves ran out of time keeps its estimate, and so its place among the leaders.
     replaces = ~np.isnan(optima).any(axis=1) | np.isnan(ends[chosen]).any(axis=1)
@@ -78,32 +80,51 @@ def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: A
     return Sensitivity(swings, written.model, float(crisp.sense * solution.value), alpha, notes)
 
 
-def _program_at(study: Study, entry: Any, value: float) -> CrispProgram | str:
-    try:
-        changed = study.of_data(substituted(study.written, entry, as_fuzzy(value)))
-        return changed.reduced(study.options.satisfaction)
-    except UnsupportedModelError as error:
-        return str(error)
+def _optima(
+    study: Study, trials: list[tuple[Any, float]], executor: Any
+) -> list[tuple[float, str]]:
+    """For each entry and value: the least value, or NaN; and what the user should know about it."""
+    level, unconfirmed = study.options.satisfaction, {}
+
+    def programs() -> Iterator[CrispProgram | str]:
+        for number, (entry, value) in enumerate(trials):
+            try:
+                changed = study.of_data(substituted(study.written, entry, as_fuzzy(value)))
+                crisp, caveats = changed.reduced(level)
+            except UnsupportedModelError as error:
+                yield str(error)
+                continue
+            if caveats.integrals or caveats.poles:  # others are not kept, to spare the memory
+                unconfirmed[number] = partial(Attempt, changed, crisp, caveats)
+            yield crisp
+
+    labels = [f"{entry.name} = {value:g}" for entry, value in trials]
+    solutions = each(study, _solution, programs(), labels, executor)
+    for number, tried in unconfirmed.items():
+        found = confirmed(tried(solutions[number]), partial(attempt, satisfaction=level))
+        solutions[number] = found.solution
+    return [
+        (math.nan, own.message)
+        if own.status in (Status.LIMIT, Status.CYCLING)
+        else (own.value, _LOCAL if own.status is Status.LOCALLY_OPTIMAL else "")
+        for own in solutions
+    ]
 
 
-def _optimum(program: CrispProgram | str, solver: Solver) -> tuple[float, str]:
-    """The least value, or NaN; and what the user should know about it."""
+def _solution(program: CrispProgram | str, solver: Solver) -> Solution:
     if isinstance(program, str):
-        return math.nan, program
+        return Solution(Status.LIMIT, program)
     try:
-        solution = solver.solve(program)
+        return replace(solver.solve(program), steps=(), duals=None)
     except Refusal:
-        return math.nan, "At some ends the model is of a class that is refused."
-    if solution.status in (Status.LIMIT, Status.CYCLING):
-        return math.nan, solution.message
-    return solution.value, _LOCAL if solution.status is Status.LOCALLY_OPTIMAL else ""
+        return Solution(Status.LIMIT, "At some ends the model is of a class that is refused.")
 
 
 def _estimates(study: Study, crisp: CrispProgram, solution: Solution, box: DataBox) -> Floats:
     """Each atom's two optima to first order: the slope of the Lagrangian times the distance."""
     priced = with_multipliers(crisp, solution, study.solver())
     assert priced.x is not None
-    program, origins = study.reading.unresolved or study.reading.program, len(study.reading.origins)
+    program, origins = study.reading.program, len(study.reading.origins)
     relations, x = program.relations, priced.x[: program.terms.variables]
     duals = np.zeros(len(crisp.origin)) if priced.duals is None else priced.duals
     prices = sums(crisp.origin + 1, duals, origins + 1)[1:][relations.origin]

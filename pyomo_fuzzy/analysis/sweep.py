@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.series import as_levels, each
 from pyomo_fuzzy.analysis.studies.study import Study
@@ -15,8 +17,10 @@ from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.modeling.rewrites import copied_rows
 from pyomo_fuzzy.modeling.variations import check_variable_entry, holding, substituted
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Graded, Soft
+from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.results.sweep import Sweep
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status
 from pyomo_fuzzy.taylor.methods import Solver
@@ -65,23 +69,34 @@ def sweep(
         ]
         name = over.name
 
-    jobs = [_reduced(study, satisfaction) for study, satisfaction in studies]
+    reductions = [_reduced(study, satisfaction) for study, satisfaction in studies]
+    jobs = [own if isinstance(own, str) else own[0] for own in reductions]
     outcomes = each(studies[0][0], _point, jobs, [f"{name} = {v}" for v in values], executor)
     results, refused = [], 0
-    for (study, level), job, found in zip(studies, jobs, outcomes, strict=True):
-        if not isinstance(found, Solution):  # at one value, that is a row like any other
-            reason = found if isinstance(found, str) else study.reading.explain(found)
-            found, refused = Solution(Status.LIMIT, reason), refused + 1
-        program = study.reading.program
-        crisp = replace(program.box(), sense=program.senses[0]) if isinstance(job, str) else job
-        results.append(study.result(crisp, found, level))
+    for (study, level), reduction, found in zip(studies, reductions, outcomes, strict=True):
+        if isinstance(found, Solution) and not isinstance(reduction, str):
+            own = confirmed(Attempt(study, *reduction, found), partial(attempt, satisfaction=level))
+            results.append(study.result(own.crisp, own.solution, level))
+        else:  # at one value, a refusal is a row like any other
+            results.append(_refused_row(study, reduction, found, level))
+            refused += 1
     if refused == len(results):
         raise UnsupportedModelError(results[0].message)
     return Sweep(name, tuple(values), tuple(results))
 
 
-def _reduced(study: Study, satisfaction: float) -> CrispProgram | str:
-    """The crisp program, or why there is none."""
+def _refused_row(study: Study, reduction: Any, refusal: Any, satisfaction: float) -> Result:
+    program = study.reading.program
+    if isinstance(reduction, str):
+        box = program.lower, program.upper, program.integer
+        crisp = replace(CrispProgram.of_variables(program.terms, *box), sense=program.senses[0])
+    else:
+        crisp, refusal = reduction[0], study.reading.explain(refusal, reduction[0].terms)
+    return study.result(crisp, Solution(Status.LIMIT, refusal), satisfaction)
+
+
+def _reduced(study: Study, satisfaction: float) -> tuple[CrispProgram, Caveats] | str:
+    """The crisp program with its caveats, or why there is none."""
     try:
         return study.reduced(satisfaction)
     except UnsupportedModelError as error:
@@ -105,10 +120,8 @@ def _by_setting(study: Study, over: str, levels: list[float]) -> list[tuple[Stud
         return [(study, level) for level in levels]
 
     def at(level: float) -> Study:
-        plan = study.plan
-        return study.under(
-            [(replace(t, level=level) if isinstance(t, Graded) else t, w) for t, w in plan]
-        )
+        plan = [(replace(t, level=level) if isinstance(t, Graded) else t, w) for t, w in study.plan]
+        return replace(study, plan=plan)
 
     return [(at(level), study.options.satisfaction) for level in levels]
 

@@ -19,6 +19,7 @@ Floats = NDArray[np.float64]
 
 _STEP = 1e-100  # of a complex step, which has no cancellation however short it is
 _MOST_VALUES = 2_000_000  # held at once for the slopes of one batch
+_PAIR = Product(((0, 1), (1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,16 @@ def batches(formulas: Iterable[tuple[int, Node]]) -> list[Batch]:
     """Numbered formulas, grouped by shape."""
     groups: dict[Node, list[tuple[int, list[int], list[float]]]] = {}
     for member, node in formulas:
+        if type(node) is Product and len(node.factors) == 2:  # there may be many thousands of p·q
+            (first, power), (second, other) = node.factors
+            if (
+                type(first) is int
+                and type(second) is int
+                and first != second
+                and power == other == 1
+            ):
+                groups.setdefault(_PAIR, []).append((member, [first, second], []))
+                continue
         slots, numbers = dict[int, int](), list[float]()
         template = _template(node, slots, numbers)
         groups.setdefault(template, []).append((member, list(slots), numbers))

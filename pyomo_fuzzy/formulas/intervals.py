@@ -6,7 +6,8 @@ It is exact when each quantity occurs once. Outside a function's domain nothing 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,8 +41,10 @@ def _raised(end: float, exponent: float) -> float:
 def _power(a: Interval, exponent: float) -> Interval:
     if exponent % 1:
         a = max(a[0], 0.0), max(a[1], 0.0)
+    # The sign of a 0 decides that of 1/0, so it must be that of the side on which the interval is.
+    a = a[0] + 0.0, -0.0 if a[0] < 0 == a[1] else a[1] + 0.0
     even = exponent % 2 == 0
-    if exponent < 0 and a[0] < 0 <= a[1]:
+    if exponent < 0 and a[0] < 0 < a[1]:
         return (min(_raised(end, exponent) for end in a), math.inf) if even else _ALL
     low, high = sorted(_raised(end, exponent) for end in a)
     return (0.0 if exponent > 0 and even and a[0] < 0 < a[1] else low), high
@@ -103,58 +106,55 @@ def _call(name: str, arguments: list[Interval]) -> tuple[Interval, list[Interval
     return value, [_times(exponent, lower_power), _times(value, logarithm)]
 
 
-def enclose(node: Node, box: Box, slopes: bool = False) -> tuple[Interval, Box]:
+class Arithmetic(NamedTuple):
+    """The operations on intervals that `enclose` needs."""
+
+    plus: Callable[[Any, Any], Any]
+    times: Callable[[Any, Any], Any]
+    power: Callable[[Any, float], Any]
+    call: Callable[[str, list[Any]], tuple[Any, list[Any]]]
+
+
+SCALARS = Arithmetic(_plus, _times, _power, _call)
+
+
+def enclose(
+    node: Node, box: Mapping[int, Any], slopes: bool = False, arithmetic: Arithmetic = SCALARS
+) -> tuple[Interval, Box]:
     """An interval around the values of `node`, and if asked one around each partial derivative."""
     if isinstance(node, int):
         return box[node], {node: (1.0, 1.0)} if slopes else {}
+    plus, times, power, call = arithmetic
     gradient: Box = {}
 
     def add(partials: Box, factor: Interval) -> None:
         for key, slope in partials.items():
-            gradient[key] = _plus(gradient.get(key, (0.0, 0.0)), _times(slope, factor))
+            part = times(slope, factor)
+            gradient[key] = plus(gradient[key], part) if key in gradient else part
 
     if isinstance(node, Total):
         value = (node.constant, node.constant)
         for child, weight in node.terms:
-            part, partials = enclose(child, box, slopes)
-            value = _plus(value, _times(part, (weight, weight)))
+            part, partials = enclose(child, box, slopes, arithmetic)
+            value = plus(value, times(part, (weight, weight)))
             add(partials, (weight, weight))
         return value, gradient
     if isinstance(node, Call):
-        inner = [enclose(child, box, slopes) for child, _ in node.arguments]
-        value, factors = _call(node.name, [part for part, _ in inner])
+        inner = [enclose(child, box, slopes, arithmetic) for child, _ in node.arguments]
+        value, factors = call(node.name, [part for part, _ in inner])
         for (_, partials), factor in zip(inner, factors, strict=True):
             add(partials, factor)
         return value, gradient
 
     value = (1.0, 1.0)
     for child, exponent in node.factors:
-        base, partials = enclose(child, box, slopes)
-        factor = _power(base, exponent)
+        base, partials = enclose(child, box, slopes, arithmetic)
+        factor = base if exponent == 1 else power(base, exponent)
         if slopes:
-            gradient = {key: _times(slope, factor) for key, slope in gradient.items()}
-            add(partials, _times(value, _times((exponent, exponent), _power(base, exponent - 1))))
-        value = _times(value, factor)
+            gradient = {key: times(slope, factor) for key, slope in gradient.items()}
+            if exponent == 1:
+                add(partials, value)
+            else:
+                add(partials, times(value, times((exponent, exponent), power(base, exponent - 1))))
+        value = times(value, factor)
     return value, gradient
-
-
-def undefined_part(node: Node, box: Box) -> tuple[str, Interval] | None:
-    """A function whose argument can leave its domain in `box`, with that argument's range."""
-    if isinstance(node, int):
-        return None
-    for position, (child, figure) in enumerate(node[0]):
-        if found := undefined_part(child, box):
-            return found
-        if isinstance(node, Total):
-            continue
-        low, high = argument = enclose(child, box)[0]
-        if isinstance(node, Call):
-            least, most = _DOMAINS.get(
-                "log" if node.name == "pow" and not position else node.name, _ALL
-            )
-            at_a_pole = node.name in ("log", "atanh") and (low == least or high == most < math.inf)
-            if low < least or high > most or at_a_pole:
-                return node.name, argument
-        elif figure % 1 and (low < 0 or (figure < 0 and low == 0)):
-            return f"the power {figure:g}", argument
-    return None

@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.dae import DerivativeVar, Integral
+from pyomo.gdp import Disjunct
 
 from pyomo_fuzzy.errors import ModelError, UnsupportedModelError
 from pyomo_fuzzy.modeling import internals, nodes
@@ -57,6 +58,13 @@ class Contents:
     def variables(self) -> list[Any]:
         """Every variable that is not fixed."""
         return [var for var in self.declared(pyo.Var) if not var.fixed]
+
+    def conditional(self) -> list[int]:
+        """The positions of the constraints that lie in a disjunct within the model."""
+        special = [block for block in self.blocks[1:] if block.ctype is Disjunct]
+        inside = {id(inner) for own in special for inner in own.block_data_objects(active=True)}
+        rows = enumerate(self.constraints if inside else ())
+        return [k for k, row in rows if id(row.parent_block()) in inside]
 
     def the_objective(self) -> Any:
         if not self.objectives:

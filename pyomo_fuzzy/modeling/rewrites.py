@@ -144,6 +144,22 @@ def copied_rows(model: Any) -> Iterator[tuple[Any, Any, Rewrite]]:
                     yield from ((row, disjunct, rewrite) for row in rows)
 
 
+def unchosen_blocks(model: Any, values: Any) -> set[int]:
+    """The ids of the blocks whose rows need not hold, since a disjunct around them is not chosen.
+
+    `values` has the values of some variables in place of their own.
+    """
+    blocks, every = set[int](), (pyo.Block, Disjunct)
+    for disjunct in model.component_data_objects(Disjunct, descend_into=every):
+        value = values.get(disjunct.binary_indicator_var, disjunct.binary_indicator_var.value)
+        copies = disjunct.transformation_block
+        if (value is None and copies is not None) or (value is not None and not round(value)):
+            for own in (disjunct, *disjunct.component_data_objects(Disjunct, descend_into=every)):
+                for top in filter(lambda block: block is not None, (own, own.transformation_block)):
+                    blocks.update(map(id, top.block_data_objects()))
+    return blocks
+
+
 class Changes:
     """Changes to a model that all stay, or on any exception, Ctrl-C included, are all undone."""
 

@@ -5,17 +5,22 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
+from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.formulas.nodes import Node, Product, Total, occurrences
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.numbers.formula import Formula
+from pyomo_fuzzy.numbers.combinations import AtomTable, Combinations, Ints, linked
+from pyomo_fuzzy.numbers.formula import Formula, PartlyDefined
 from pyomo_fuzzy.numbers.kinds import Triangular, from_corners
-from pyomo_fuzzy.numbers.monomials import Monomials
 from pyomo_fuzzy.numbers.rankings import Average, Floats, Ranking
 from pyomo_fuzzy.numbers.sums import weighted_sum
+
+Mask = NDArray[np.bool_]
 
 ONE = Triangular(1, 1, 1)
 _CANCELLATION = 8 * np.finfo(float).eps
@@ -42,14 +47,31 @@ class Atoms:
         return np.array([number._corners or _CURVED for number in self.numbers])
 
     @cached_property
-    def _monomials(self) -> Monomials:
-        return Monomials(self.corners, self.formulas)
+    def table(self) -> AtomTable:
+        return AtomTable(self.numbers, self.corners, self.formulas)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"numbers": self.numbers, "formulas": self.formulas}  # the rest is derived
+
+    def _each(self, atoms: Any) -> sp.csr_array:
+        """A row for each of `atoms`, which has that atom alone."""
+        count = len(atoms)
+        return sp.csr_array((np.ones(count), atoms, np.arange(count + 1)), (count, len(self)))
+
+    @cached_property
+    def _formula_ends(self) -> Combinations:
+        each = self._each(np.array(list(self.formulas), int))
+        return Combinations(self.table, sp.csr_array(sp.vstack([each, -each])))
 
     def cuts(self, alpha: float) -> tuple[Floats, Floats]:
         """The low and high end of every atom at level `alpha`."""
-        low, high = self._monomials.cuts(alpha)
-        for atom in np.flatnonzero(~self._monomials.known).tolist():
-            low[atom], high[atom] = self.numbers[atom]._cut(alpha)
+        entries, formulas = self.table.batches[0].members, list(self.formulas)
+        low, high = np.empty((2, len(self)))
+        ends = self.table.cuts(entries, np.full((len(entries), 1), float(alpha)))
+        low[entries], high[entries] = ends[0][:, 0], ends[1][:, 0]
+        if formulas:
+            lows = self._formula_ends.lows(np.full((2 * len(formulas), 1), float(alpha)))
+            low[formulas], high[formulas] = lows.reshape(2, -1) * [[1], [-1]] + 0.0
         return low, high
 
     def expected_intervals(self) -> tuple[Floats, Floats]:
@@ -66,9 +88,15 @@ class Atoms:
 
     def with_formulas(self, nodes: Sequence[Node]) -> Atoms:
         """These atoms and one more for each formula in the entries."""
-        added = {len(self) + k: Product(((node, 1),)) for k, node in enumerate(nodes)}
-        numbers = [*self.numbers, *(Formula(node, self.numbers) for node in added.values())]
-        return Atoms(numbers, self.formulas | added)
+        numbers, formulas = list(self.numbers), dict(self.formulas)
+        for node in nodes:
+            formula = Product(((node, 1),))
+            try:
+                numbers.append(Formula(formula, self.numbers))
+                formulas[len(numbers) - 1] = formula
+            except FuzzyDataError:  # intervals mislead across a pole, so it passes for an entry
+                numbers.append(PartlyDefined(formula, self.numbers))
+        return Atoms(numbers, formulas)
 
     def with_products(self, left: np.ndarray, right: np.ndarray) -> tuple[Atoms, np.ndarray]:
         """These atoms and any new ones that it takes, and the atom of each left·right."""
@@ -91,23 +119,30 @@ class Atoms:
         result[both] = np.array(found)[place.ravel()]
         return Atoms(numbers, formulas), result
 
-    def in_conflict(self, atoms: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+    def in_conflict(self, atoms: Ints, pulls: Ints, owners: Ints | None = None) -> Mask:
         """Which uses of atoms cannot have their way, since another wants an entry elsewhere.
 
-        Each use pulls its atom to its high end (1), its low end (−1) or either (0).
+        Each use pulls its atom to its high end (1), its low end (−1) or either (0). With `owners`,
+        only the uses of one owner get in each other's way.
         """
-        plain = ~np.isin(atoms, list(self.formulas))
-        use, entry, pull = [np.flatnonzero(plain)], [atoms[plain]], [pulls[plain]]
-        for k in np.flatnonzero(~plain):
-            directions = Formula(self.formulas[atoms[k]], self.numbers).directions()
-            use.append(np.full(len(directions), k))
-            entry.append(np.array(list(directions)))
-            pull.append(pulls[k] * np.array(list(directions.values())))
-        uses, entries = np.concatenate(use), np.concatenate(entry)
-        count = np.bincount(entries, minlength=len(self))
-        agreed = abs(np.bincount(entries, np.concatenate(pull), len(self))) == count
-        spread = ~(self.corners[:, 0] == self.corners[:, 3])
-        return np.bincount(uses, ((count > 1) & ~agreed & spread)[entries], len(atoms)) > 0
+        use, entry, cell, rises = self._cells(atoms, owners)
+        count = np.bincount(cell)
+        agreed = abs(np.bincount(cell, pulls[use] * rises)) == count
+        spread = self.corners[entry, 0] != self.corners[entry, 3]
+        return np.bincount(use, ((count > 1) & ~agreed)[cell] & spread, len(atoms)) > 0
+
+    def groups(self, atoms: Ints, owners: Ints) -> Ints:
+        """A label for each use of an atom. Those of one owner that share entries have the same."""
+        use, entry, cell, _ = self._cells(atoms, owners)
+        spread = self.corners[entry, 0] != self.corners[entry, 3]
+        return linked(use[spread], cell[spread], len(atoms))
+
+    def _cells(self, atoms: Ints, owners: Ints | None) -> tuple[Ints, Ints, Ints, Ints]:
+        """For each entry in each use: the use; the entry; a number for that entry in that owner;
+        and 1 if the atom rises with the entry, −1 if it falls, or 0."""
+        each = Combinations(self.table, self._each(atoms))
+        keys = each.entry if owners is None else owners[each.owner] * len(self) + each.entry
+        return each.owner, each.entry, np.unique(keys, return_inverse=True)[1], each.directions()
 
     def entries_of(self, atom: int) -> list[int]:
         """The parameter entries on which an atom depends."""
@@ -167,10 +202,11 @@ class Atoms:
         # What rounding leaves of a rank of 0 could pass for negative curvature.
         ranks[straight & (abs(ranks) <= _CANCELLATION * abs(corners).max(axis=1))] = 0.0
 
-        if curved.any() and (rule := ranking.quadrature([])) is not None:
-            rows = np.flatnonzero(curved)
-            rows = rows[self._monomials.add_up(coefficients[rows])]
-            ranks[rows], curved[rows] = self._monomials.rank(coefficients[rows], rule), False
+        if self.formulas and curved.any() and (rule := ranking.quadrature([])) is not None:
+            has_formula = np.bincount(owner, self.table.batch[atoms], count) > 0
+            rows = np.flatnonzero(curved & has_formula)
+            ranks[rows] = self._rank_on_arrays(coefficients[rows], ranking, rule.share)
+            curved = ~np.isfinite(ranks)
         known: dict[tuple[bytes, bytes], float] = {}  # integrals are slow, and coefficients repeat
         for row in np.flatnonzero(curved):
             span = slice(*coefficients.indptr[row : row + 2])
@@ -180,6 +216,25 @@ class Atoms:
                 known[key] = ranking(self.combination(atoms[span], weights[span] / scale))
             ranks[row] = scale * known[key]
         return ranks
+
+    @np.errstate(invalid="ignore")
+    def _rank_on_arrays(self, rows: sp.csr_array, ranking: Ranking, share: float) -> Floats:
+        """By a ranking that is linear in the cuts, and gives `share` to their high ends."""
+        count = rows.shape[0]
+        ends = [(sign, weight) for sign, weight in ((1, 1 - share), (-1, -share)) if weight]
+        both = sp.csr_array(sp.vstack([sign * rows for sign, _ in ends]))
+        parts, whole = Combinations(self.table, both).apart()
+        entries = np.unique(parts.entry)
+        bounded = np.isfinite(self.table.cuts(entries, np.zeros((len(entries), 1)))).all()
+
+        def lows(which: Ints, levels: Floats) -> Floats:
+            every = np.array_equal(which, np.arange(len(parts)))
+            return (parts if every else parts.only(which)).lows(levels)
+
+        means = np.bincount(whole, ranking.means(lows, len(parts), bool(bounded)), both.shape[0])
+        weighted = np.array([[weight] for _, weight in ends]) * means.reshape(len(ends), count)
+        ranks = weighted.sum(axis=0)
+        return np.where(abs(ranks) < _CANCELLATION * abs(weighted).sum(axis=0), 0.0, ranks)
 
 
 def _oriented(corners: Floats, weights: Floats) -> Floats:

@@ -12,9 +12,14 @@ import math
 import numpy as np
 
 from pyomo_fuzzy.formulas.intervals import Box, Interval, enclose
-from pyomo_fuzzy.formulas.nodes import Call, Node, Product, Total
+from pyomo_fuzzy.formulas.nodes import Node, Product, Total, degree
 
-__all__ = ["Product", "Total", "exact_range"]  # pickled numbers find the first two here
+__all__ = [
+    "Product",
+    "Total",
+    "exact_range",
+    "least_value",
+]  # pickled numbers find the first two here
 
 _PRECISION = 1e-12  # relative; well below any tolerance that a solve works to
 _MOST_BOXES = 5000  # past this, the range is returned a little too wide, never too narrow
@@ -24,10 +29,10 @@ _FAR = 1e9  # a tail that is not monotone by here is left to interval arithmetic
 
 def exact_range(node: Node, box: Box) -> Interval:
     """The least and greatest value of `node` over `box`."""
-    return _least(node, box), -_least(Total(((node, -1.0),), 0.0), box)
+    return least_value(node, box), -least_value(Total(((node, -1.0),), 0.0), box)
 
 
-def _least(node: Node, whole: Box) -> float:
+def least_value(node: Node, whole: Box) -> float:
     best = math.inf
     queue = [(-math.inf, 0, whole)]
     for count in range(_MOST_BOXES):
@@ -65,25 +70,12 @@ def _least(node: Node, whole: Box) -> float:
     return min(best, queue[0][0]) if queue else best
 
 
-def _degree(node: Node) -> float:
-    if isinstance(node, int):
-        return 1
-    if isinstance(node, Total):
-        return max((_degree(child) for child, _ in node.terms), default=0)
-    if isinstance(node, Call):
-        return math.inf
-    return sum(
-        power * _degree(child) if power > 0 and not power % 1 else math.inf
-        for child, power in node.factors
-    )
-
-
 def _least_if_convex(node: Node, box: Box, middle: Box, keys: list[int]) -> float | None:
     """The least value of a convex quadratic in `keys`; None if `node` is not one.
 
     A square such as p² − 2pq + q² is least along a whole valley, which bisection crawls along.
     """
-    if _degree(node) > 2:
+    if degree(node) > 2:
         return None
     from scipy.optimize import minimize  # slow to import, and seldom needed
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.numbers.base import FuzzyNumber, finite, fraction
 from pyomo_fuzzy.numbers.kinds import LR, from_corners
-from pyomo_fuzzy.numbers.quadrature import levels_for
+from pyomo_fuzzy.numbers.quadrature import Integrands, are_straight, gauss_rule, integrals, kinks_of
 from pyomo_fuzzy.numbers.sums import Sum
 
 Floats = NDArray[np.float64]
@@ -22,6 +22,7 @@ Floats = NDArray[np.float64]
 _QUADRATURE = 1e-11  # relative error asked of an integral over α
 _NODES = 12  # for a smooth function of trapezoids
 _DIVERGENT = 1e-6  # an integral whose estimated error is above this has no value
+_DAMPING, _FAR_OUT = 4.0, 1e-48  # for an endless tail: the power of u, and the lowest level used
 
 
 class Quadrature(NamedTuple):
@@ -49,6 +50,17 @@ class Ranking(ABC):
     def quadrature(self, numbers: Sequence[FuzzyNumber]) -> Quadrature | None:
         """The rule for a smooth function of `numbers`, if the ranking is linear in the cuts."""
         return None
+
+    def means(self, ends: Integrands, count: int, bounded: bool) -> Floats:
+        """For a ranking that has a quadrature: its mean over α of each of `count` ends of cuts.
+
+        It is not finite where the number has to be ranked by itself. `bounded` says whether all
+        the ends are finite at 0.
+        """
+        rule = self.quadrature([])
+        assert rule is not None
+        with np.errstate(invalid="ignore"):
+            return ends(np.arange(count), np.tile(rule.levels, (count, 1))) @ rule.weights
 
     def __deepcopy__(self, memo: Any) -> Ranking:
         return self  # a clone of a model shares it, since a user's function may not be copyable
@@ -160,12 +172,27 @@ class Average(Ranking):
         kinks = [level**self.t for level in number._kinks]
         return centre + _integral(offset, kinks, number, high - low + _DIVERGENT * abs(centre))
 
-    def quadrature(self, numbers: Sequence[FuzzyNumber]) -> Quadrature:
-        levels, weights = levels_for(numbers, _NODES, steep=self.t % 1 != 0)
-        if self.t < 1 and not any(number._kinks for number in numbers):  # its weight has a pole
-            return Quadrature(levels ** (1 / self.t), weights, self.weight)
+    def quadrature(
+        self, numbers: Sequence[FuzzyNumber], breaks: Iterable[float] = (), nodes: int = _NODES
+    ) -> Quadrature:
+        """The rule starts anew at each kink of the numbers, and at each of `breaks`."""
+        breaks, straight = {*kinks_of(numbers), *breaks}, are_straight(numbers) and not self.t % 1
+        if self.t < 1:  # the weight has a pole, which goes if α^t is the variable
+            u, weights = gauss_rule([level**self.t for level in breaks], nodes, straight)
+            return Quadrature(u ** (1 / self.t), weights, self.weight)
+        levels, weights = gauss_rule(breaks, nodes, straight)
         weights = weights * levels ** (self.t - 1)
         return Quadrature(levels, weights / weights.sum(), self.weight)
+
+    def means(self, ends: Integrands, count: int, bounded: bool) -> Floats:
+        # With α = u^power, the weight has no pole, and damps the one of a tail without end.
+        power = max(1.0, (1.0 if bounded else _DAMPING) / self.t)
+
+        def weighted(which: Any, u: Floats) -> Floats:
+            density = power * self.t * u ** (power * self.t - 1) if power * self.t > 1 else 1.0
+            return density * ends(which, np.maximum(u**power, 0.0 if bounded else _FAR_OUT))
+
+        return integrals(weighted, count)
 
 
 class Optimism(Average):

@@ -20,7 +20,7 @@ CANCELLATION = 8 * np.finfo(float).eps
 """A sum this small beside its parts is what rounding left of 0, as in 0.1 + 0.2 − 0.3."""
 
 
-def sums(groups: Ints, values: Floats, count: int) -> Floats:
+def sums(groups: Ints, values: Floats | Mask, count: int) -> Floats:
     """The sum of `values` in each of `count` groups."""
     return np.bincount(groups, values, count).astype(float, copy=False)
 

@@ -32,4 +32,4 @@ def tightened_box(program: CrispProgram) -> tuple[Floats, Floats]:
             np.maximum.at(lower, columns[known & (a < 0)], bound[known & (a < 0)])
         if np.isinf(lower).sum() + np.isinf(upper).sum() == endless_before:
             break
-    return np.minimum(lower, upper), np.maximum(lower, upper)
+    return np.minimum(lower, upper) + 0.0, np.maximum(lower, upper) + 0.0  # and never −0

@@ -52,6 +52,15 @@ class CrispProgram:
     integer: Mask
 
     @classmethod
+    def of_variables(
+        cls, terms: Terms, lower: Floats, upper: Floats, integer: Mask
+    ) -> CrispProgram:
+        """A program with no row and no objective."""
+        none, rows = np.empty(0), Matrix((0, len(terms)))
+        objective, origin = np.zeros(len(terms)), np.empty(0, int)
+        return cls(terms, objective, 1, rows, none, none, origin, lower, upper, integer)
+
+    @classmethod
     def from_lp(cls, lp: LinearProgram) -> CrispProgram:
         matrix, (m, n) = lp.matrix, lp.matrix.shape
         return cls(
@@ -169,8 +178,8 @@ class CrispProgram:
         return replace(
             self,
             rows=stacked([self.rows, rows], len(self.terms)),
-            row_lower=np.append(self.row_lower, lower - constants),
-            row_upper=np.append(self.row_upper, upper - constants),
+            row_lower=np.append(self.row_lower, lower - np.where(np.isinf(lower), 0.0, constants)),
+            row_upper=np.append(self.row_upper, upper - np.where(np.isinf(upper), 0.0, constants)),
             origin=np.append(self.origin, np.broadcast_to(origin, len(constants))),
         )
 

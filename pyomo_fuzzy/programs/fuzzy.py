@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,10 +13,21 @@ from pyomo_fuzzy.formulas.nodes import Node, number, occurrences, product, subst
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import from_corners
-from pyomo_fuzzy.programs.arrays import CANCELLATION, Floats, Ints, Mask, Matrix, assemble, sums
-from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.nonlinear import FuzzyTerm
+from pyomo_fuzzy.programs.arrays import (
+    CANCELLATION,
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    assemble,
+    row_numbers,
+    sums,
+)
+from pyomo_fuzzy.programs.nonlinear import Curve, FuzzyTerm
 from pyomo_fuzzy.programs.terms import Terms
+
+ZERO, NOT_ZERO = -1, -2
+"""In an ordered set, in place of the column of a member that is fixed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +38,21 @@ class Summands:
     term: Ints
     atom: Ints
     weight: Floats
+
+    @classmethod
+    def crisp(cls, owner: Ints, term: Ints, weight: Floats) -> Summands:
+        return cls(owner, term, np.zeros(len(owner), int), np.asarray(weight, float))
+
+    @classmethod
+    def of(cls, rows: Matrix) -> Summands:
+        """Crisp expressions from rows over the terms."""
+        return cls.crisp(row_numbers(rows), rows.indices.astype(int), rows.data)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Summands]) -> Summands:
+        """All the summands, not merged."""
+        fields = ((part.owner, part.term, part.atom, part.weight) for part in parts)
+        return cls(*map(np.concatenate, zip(*fields, strict=True)))
 
     def only(self, keep: Mask | Ints | slice) -> Summands:
         return Summands(self.owner[keep], self.term[keep], self.atom[keep], self.weight[keep])
@@ -58,6 +85,10 @@ class Summands:
     def times(self, factor: float) -> Summands:
         return Summands(self.owner, self.term, self.atom, factor * self.weight)
 
+    def times_each(self, factors: Floats | Ints) -> Summands:
+        """Each expression times its own factor."""
+        return replace(self, weight=factors[self.owner] * self.weight)
+
     def matrix(self, count: int, width: int) -> Matrix:
         """Crisp expressions as rows over the terms."""
         return assemble(self.owner, self.term, self.weight, (count, width))
@@ -66,12 +97,7 @@ class Summands:
         return self.plus(other.times(-1.0))
 
     def plus(self, other: Summands) -> Summands:
-        return Summands(
-            np.append(self.owner, other.owner),
-            np.append(self.term, other.term),
-            np.append(self.atom, other.atom),
-            np.append(self.weight, other.weight),
-        ).merged()
+        return Summands.joined([self, other]).merged()
 
 
 def starts(*keys: Ints) -> Mask:
@@ -105,8 +131,9 @@ class FuzzyProgram:
         senses: 1 for each objective that is minimised, −1 for each that is maximised.
         ends: For each side, three crisp sides: the low, mode and high of its terms in fuzzy
             variables, which are not in the side itself. They are −1 where it has none.
-        added: Rows that define variables past the model's own, if a reduction has added any.
-        penalties: Crisp costs that count in each ranked objective, and not in its fuzzy value.
+        ordered_sets: For each SOS constraint, its level and its members' columns in order.
+        roots: Roots that have cancelled, as in √x·√x, and whose arguments must still be at least 0.
+        conditional: The origins of the relations that hold only if their disjunct is chosen.
     """
 
     terms: Terms
@@ -118,8 +145,9 @@ class FuzzyProgram:
     lower: Floats
     upper: Floats
     integer: Mask
-    added: CrispProgram | None = None
-    penalties: Summands | None = None
+    ordered_sets: tuple[tuple[int, list[int]], ...] = ()
+    roots: tuple[Curve, ...] = ()
+    conditional: tuple[int, ...] = ()
 
     def value(self, which: int, x: Floats) -> FuzzyNumber:
         """The fuzzy number that a side takes at `x`."""
@@ -161,36 +189,24 @@ class FuzzyProgram:
         return found
 
     def formula_of(self, summands: Summands, k: int) -> Node:
-        """Summand k, whose term is a `FuzzyTerm`, with its atom and weight inside the formula."""
-        term: Any = self.terms.nonlinear[summands.term[k] - self.terms.first_nonlinear]
-        node, atom = term.node, int(summands.atom[k])
+        """What is fuzzy in summand k, in which ~e is entry e: all of it if its term is a
+        `FuzzyTerm`, and else its coefficient."""
+        term, atom = int(summands.term[k]), int(summands.atom[k])
+        factors: list[tuple[Node, int]] = []
         if atom:
             factor: Node = self.atoms.formulas.get(atom, atom)
-            factor = substituted(factor, {entry: ~entry for entry in occurrences(factor)})
-            node = product([(factor, 1), (node, 1)])
-        return total([(node, float(summands.weight[k]))])
+            factors.append((substituted(factor, {e: ~e for e in occurrences(factor)}), 1))
+        if self.fuzzy_terms[term]:
+            function: Any = self.terms.nonlinear[term - self.terms.first_nonlinear]
+            factors.append((function.node, 1))
+        return total([(product(factors), float(summands.weight[k]))])
 
-    def on(self, base: CrispProgram) -> FuzzyProgram:
-        """The program over the variables and rows of `base`, which has grown from `box()`."""
-        return replace(
-            self,
-            terms=base.terms,
-            lower=base.lower,
-            upper=base.upper,
-            integer=base.integer,
-            added=base,
-        )
+    def entries_in(self, summands: Summands, k: int) -> list[int]:
+        return [~key for key in occurrences(self.formula_of(summands, k)) if key < 0]
 
     def renumbered(self, terms: Terms, moved: Ints) -> FuzzyProgram:
         """The same program over `terms`, in which term k has the number moved[k]."""
-        penalties = self.penalties and replace(self.penalties, term=moved[self.penalties.term])
-        return replace(
-            self,
-            terms=terms,
-            sides=replace(self.sides, term=moved[self.sides.term]),
-            added=self.added and self.added.renumbered(terms, moved),
-            penalties=penalties,
-        )
+        return replace(self, terms=terms, sides=replace(self.sides, term=moved[self.sides.term]))
 
     def decided(self, sides: Ints, weights: tuple[float, float, float]) -> Summands:
         """weights·(low, mode, high) of the part of each side that has fuzzy variables."""
@@ -235,6 +251,14 @@ class FuzzyProgram:
         body, limit = self.relations.body[which], self.relations.limit[which]
         return self.sides.gathered(body).minus(self.sides.gathered(limit))
 
+    def halves(self, which: Ints) -> tuple[Ints, Ints]:
+        """The relations as inequalities, with each equality twice: their numbers and senses."""
+        sense = self.relations.sense[which]
+        twice = which[sense == 0]
+        return np.append(which, twice), np.append(
+            np.where(sense, sense, 1), np.full(len(twice), -1)
+        )
+
     def fuzzy_sides(self) -> Ints:
         return np.union1d(
             self.sides.owner[(self.sides.atom > 0) | self.fuzzy_terms[self.sides.term]],
@@ -244,13 +268,3 @@ class FuzzyProgram:
     def fuzzy_relations(self) -> Mask:
         fuzzy = self.fuzzy_sides()
         return np.isin(self.relations.body, fuzzy) | np.isin(self.relations.limit, fuzzy)
-
-    def box(self) -> CrispProgram:
-        """The variables alone, with no relation and no objective: what a reduction starts from."""
-        if self.added is not None:
-            return self.added
-        none, size = np.empty(0), len(self.terms)
-        return CrispProgram(
-            *(self.terms, np.zeros(size), 1, Matrix((0, size)), none, none, np.empty(0, int)),
-            *(self.lower, self.upper, self.integer),
-        )

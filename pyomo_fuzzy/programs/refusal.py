@@ -8,9 +8,9 @@ from collections.abc import Sequence
 class Refusal(Exception):
     """A program that cannot be reduced, or solved with a proof.
 
-    Programs have no names, so `reason` has the fields {place}, {term} and {variables} for the
-    caller to fill in from `origin` (None is the objective), `term` (a number among the nonlinear
-    terms) and `columns`.
+    Programs have no names, so `reason` has the fields {place}, {term}, {variables} and {entries}
+    for the caller to fill in from `origin` (None is the objective), `term` (a number among the
+    nonlinear terms), `columns` and `entries` (the numbers of atoms).
     """
 
     def __init__(
@@ -19,9 +19,11 @@ class Refusal(Exception):
         origin: int | None = None,
         term: int | None = None,
         columns: Sequence[int] = (),
+        entries: Sequence[int] = (),
     ) -> None:
-        super().__init__(reason, origin, term, columns)
-        self.reason, self.origin, self.term, self.columns = reason, origin, term, columns
+        super().__init__(reason, origin, term, columns, entries)
+        self.reason, self.origin, self.term = reason, origin, term
+        self.columns, self.entries = columns, entries
 
     @classmethod
     def plain(cls, sentence: str) -> Refusal:

@@ -111,7 +111,7 @@ class Iteration:
     @cached_property
     def gradient(self) -> Any:
         """Variable → fuzzy partial derivative of the objective at `expanded_at`."""
-        if self._reading.symbols.decisions or self._reading.unresolved:
+        if self._reading.symbols.decisions or self._reading.program.fuzzy_terms.any():
             raise errors.UnsupportedModelError(
                 "A fuzzy gradient has no meaning for fuzzy variables, and is not given for fuzzy "
                 "data inside a function. `costs` has the ranked one."
@@ -195,7 +195,7 @@ class Result(Exportable):
         solver: str,
         satisfaction: float,
     ) -> Result:
-        x, sense, program = solution.x, crisp.sense, reading.unresolved or reading.program
+        x, sense, program = solution.x, crisp.sense, reading.program
         duals = ByComponent(model=reading.model)
         reduced_costs = None
         if solution.duals is not None and x is not None and solution.status.is_solved:

@@ -18,7 +18,7 @@ import numpy as np
 
 from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.arrays import Floats, Matrix
-from pyomo_fuzzy.programs.crisp import CrispProgram, linear_rows
+from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions.problem import Problem
@@ -183,12 +183,9 @@ def is_convex(program: CrispProgram, run: Run) -> bool:
         return False
 
 
-def least_values(program: CrispProgram, rows: Matrix, run: Run) -> Floats:
-    """Lower bounds on rows over the program's linear constraints; −inf for a nonlinear row."""
-    first = program.terms.first_variable
-    region = Problem.from_lp(program.only_rows(program.straight).linear_part)
-    least = extents(region, rows[:, first:], run)[0] + rows[:, [0]].toarray().ravel()
-    return np.where(linear_rows(rows, first), least, -np.inf)
+def extents_by_lp(program: CrispProgram, forms: Matrix, run: Run) -> tuple[Floats, Floats]:
+    """A range for each linear form under the program's linear constraints."""
+    return extents(Problem.from_lp(program.only_rows(program.straight).linear_part), forms, run)
 
 
 def _is_empty(lower: Floats, upper: Floats) -> bool:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
+from pyomo_fuzzy.programs.absolutes import absolutes_of, with_signs
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve
@@ -28,6 +30,8 @@ from pyomo_fuzzy.taylor.smooth.functions import Functions
 
 MOST_PRODUCTS = 2000
 """In the non-convex rows of a continuous model. Past that, a global search is not begun."""
+MOST_SIGNS = 6
+"""Rewarded absolute values without a finite range that are tried both ways."""
 
 _AS_A_CONE = 1e-6  # of a row's terms: how far it may be missed at a point of its cone
 _MOSTLY_CONVEX = 5  # convex squares for each concave one, from which chords beat product columns
@@ -45,7 +49,7 @@ def with_proof(program: CrispProgram, start: Floats, run: Run, method: str) -> S
         if found := _by_relaxing_costs(program, start, run, method):
             return found
         plain = without_absolutes(program, run)
-        if found := _by_branching(plain, start, run):
+        if found := _by_branching(plain, start, run) or _by_signs(plain, start, run, method):
             return found if plain is program else found.of_first(len(start), len(program.origin))
         raise
 
@@ -144,6 +148,37 @@ def _by_branching(program: CrispProgram, start: Floats, run: Run) -> Solution | 
             start = _padded(start, program)
             return globally_minimise(program, split, (low, high), start, run, locally_minimise)
     return None
+
+
+def _by_signs(program: CrispProgram, start: Floats, run: Run, method: str) -> Solution | None:
+    """One program for each sign of each |y| that is left, since y has no range for a binary.
+
+    None if there is no such term, or too many.
+    """
+    numbers = np.intersect1d(list(absolutes_of(program.terms)), program.functions.indices)
+    if not 0 < len(numbers) <= MOST_SIGNS:
+        return None
+    start, quiet = _padded(start, program), replace(run, on_step=None)
+    cases = [
+        with_proof(with_signs(program, numbers, np.array(signs)), start, quiet, method)
+        for signs in product((1.0, -1.0), repeat=len(numbers))
+    ]
+    best = min(cases, key=lambda case: (case.status is not Status.UNBOUNDED, case.value))
+    for number, step in enumerate(best.steps, 1):
+        if run.on_step:
+            run.on_step(number, step)
+    best = best.of_first(len(start), len(program.origin))
+    if best.status is Status.UNBOUNDED:
+        return best
+    open_ = [case for case in cases if case.status is not Status.INFEASIBLE]
+    bound = min((case.bound for case in open_), default=best.bound)
+    for case in (case for case in open_ if not case.status.is_proved):
+        status = case.status if best.status.is_solved else Status.LIMIT
+        gap = relative_gap(best.value, bound)
+        return replace(
+            best, status=status, message=case.message, bound=bound, gap=gap, convex=False
+        )
+    return replace(best, bound=bound, convex=False)
 
 
 def _by_relaxing_costs(

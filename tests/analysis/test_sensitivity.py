@@ -8,6 +8,7 @@ from pytest import approx
 
 import pyomo_fuzzy as pf
 from pyomo_fuzzy.analysis import sensitivity
+from pyomo_fuzzy.taylor.definitions.run import Solution, Status
 from tests.support.models import dispatch
 
 
@@ -54,8 +55,7 @@ def test_a_leading_entry_that_is_not_solved_in_time_keeps_its_estimate(monkeypat
     m.x = pyo.Var(J, bounds=(1, 2))
     m.c = pf.FuzzyParam(J, initialize=lambda m, j: (300 - j, 300, 300 + j + 1))
     m.cost = pyo.Objective(expr=sum(m.c[j] * m.x[j] for j in J))
-    monkeypatch.setattr(
-        sensitivity, "_optimum", lambda *_: (math.nan, "The time_limit was reached.")
-    )
+    late = Solution(Status.LIMIT, "The time_limit was reached.")
+    monkeypatch.setattr(sensitivity, "_solution", lambda *_: late)
     entry, swing = next(iter(pf.sensitivity(m).items()))
     assert entry is m.c[249] and swing.estimated and swing.swing == approx(499)

@@ -121,11 +121,16 @@ def test_a_model_handed_straight_to_a_solver_is_told_to_transform(solver, place)
         pyo.SolverFactory(solver).solve(m)
 
 
+def endless_sos(m):
+    m.y = pyo.Var([1, 2])
+    return pyo.SOSConstraint(var=m.y, sos=1)
+
+
 @solving
 @pytest.mark.parametrize(
     ("component", "message"),
     [
-        (lambda m: pyo.SOSConstraint(var=m.x, sos=1), r"SOS.*finite bounds.*x\[1\], x\[2\]"),
+        (endless_sos, r"SOS.*finite bounds.*y\[1\], y\[2\]"),
         (lambda m: Disjunction(expr=[[m.x[1] <= 0], [m.x[2] <= 0]]), r"odd.*gdp\.bigm"),
         (lambda m: pyo.Constraint(expr=pyo.floor(m.x[1]) <= 0.5), "odd.*floor"),
     ],

@@ -100,7 +100,7 @@ def _possibility(study: Study, satisfaction: float, solver: Solver) -> str:
     def has_plan(level: float) -> bool:
         plan = [(t if isinstance(t, Soft) else Possibility(level), w) for t, w in study.plan]
         try:
-            rows = replace(study, run=solver.run).under(plan).constraints(satisfaction)
+            rows = replace(study, run=solver.run, plan=plan).drafted(satisfaction).crisp()
             return solver.solve(rows).x is not None
         except (Refusal, UnsupportedModelError):
             return False

@@ -12,11 +12,11 @@ from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
-from pyomo_fuzzy.numbers.rankings import as_ranking
+from pyomo_fuzzy.numbers.rankings import Ranking, as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.reductions.goals import Goal, with_ceiling
-from pyomo_fuzzy.programs.reductions.ranking import ranked_objective
 from pyomo_fuzzy.taylor.definitions.run import Solution
 
 _NARROWEST = 1e-9  # a span this small beside its values is the solves' rounding
@@ -41,14 +41,71 @@ class Criterion:
         return program.with_objective(self.sense * self.costs, self.sense)
 
 
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The one crisp program of a compromise, and its criteria.
+
+    Attributes:
+        soft: The constraints. Its first variable after the model's own is the satisfaction.
+        definitions: The rows that tie down the variables that ranking the criteria added.
+    """
+
+    study: Study
+    soft: CrispProgram
+    criteria: list[Criterion]
+    definitions: CrispProgram
+    caveats: Caveats
+
+    @classmethod
+    def of(cls, study: Study, rankings: list[Ranking]) -> Frame:
+        """Each objective under each ranking."""
+        draft, objectives = study.drafted(None), study.reading.objectives
+        mark, senses = draft.mark(), study.reading.program.senses
+        goals = [(k, study.goal(draft, k, own)) for k in range(len(senses)) for own in rankings]
+        criteria = [
+            Criterion(senses[k] * draft.vector(goal), senses[k], objectives[k].name)
+            for k, goal in goals
+        ]
+        return cls(study, draft.crisp(), criteria, draft.crisp(since=mark), draft.caveats)
+
+    @property
+    def count(self) -> int:
+        """Of the model's variables, and so the column of the satisfaction."""
+        return len(self.study.reading.variables)
+
+    @property
+    def term(self) -> int:
+        """That of the satisfaction."""
+        return self.soft.terms.first_variable + self.count
+
+    def at(self, satisfaction: float) -> CrispProgram:
+        lower, upper = self.soft.lower.copy(), self.soft.upper.copy()
+        lower[self.count] = upper[self.count] = satisfaction
+        return replace(self.soft, lower=lower, upper=upper)
+
+    def holding(self, program: CrispProgram, x: Floats) -> CrispProgram:
+        """`program`, with the model's variables held at `x`."""
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[: self.count] = upper[: self.count] = x[: self.count]
+        return replace(program, lower=lower, upper=upper)
+
+    def value(self, costs: Floats, x: Floats) -> float:
+        """At a plan. A variable that ranking added has its value only where it is optimised."""
+        terms = self.soft.terms
+        if max(terms.columns_of(np.flatnonzero(costs)), default=0) > self.count:
+            held = self.holding(self.definitions, x).with_objective(costs)
+            if (found := self.study.solved(held, x)).x is not None:
+                return found.value
+        used = np.flatnonzero(costs)
+        return float(costs[used] @ terms.values(x[: terms.variables])[used])
+
+
 def listed(value: Any) -> list[Any]:
     return [] if value is None else list(value) if isinstance(value, (list, tuple)) else [value]
 
 
-def criteria_of(
-    model: Any, given: list[Any], options: dict[str, Any]
-) -> tuple[Study, list[Criterion]]:
-    """Read the model with each objective under each ranking."""
+def study_of(model: Any, given: list[Any], options: dict[str, Any]) -> tuple[Study, list[Ranking]]:
+    """The model read with the objectives among `given`, and the rankings for each of them."""
     objectives = [item for item in given if getattr(item, "ctype", None) is pyo.Objective]
     rankings = [item for item in given if getattr(item, "ctype", None) is not pyo.Objective]
     if isinstance(options.get("ranking"), (list, tuple)):
@@ -59,25 +116,14 @@ def criteria_of(
         if objective.model() is not model.model():
             raise OptionError(f"objectives: {objective.name} belongs to another model.")
     study = Study.of(model, options, members or contents.objectives or [contents.the_objective()])
-    if rankings:
-        study.require_plain_objectives("several")
-    program = study.reading.program
-    return study, [
-        Criterion(
-            sense * ranked_objective(program, as_ranking(ranking), number),
-            sense,
-            study.reading.objectives[number].name,
-        )
-        for number, sense in enumerate(program.senses)
-        for ranking in rankings or [study.options.ranking]
-    ]
+    return study, list(map(as_ranking, rankings)) or [study.options.ranking]
 
 
 def optimum(
-    study: Study, criterion: Criterion, satisfaction: float, start: Floats | None = None
+    frame: Frame, criterion: Criterion, satisfaction: float, start: Floats | None = None
 ) -> Solution:
-    program = criterion.on(study.constraints(satisfaction))
-    solution = study.solved(program, start)
+    program = criterion.on(frame.at(satisfaction))
+    solution = frame.study.solved(program, start)
     if not solution.status.is_solved:
         raise Failed(
             replace(solution, message=f"At satisfaction {satisfaction:g}: {solution.message}"),
@@ -87,38 +133,38 @@ def optimum(
 
 
 def goals_for(
-    study: Study, criteria: list[Criterion], method: str, goal: Any, tolerance: Any
-) -> list[Goal]:
+    frame: Frame, method: str, goal: Any, tolerance: Any
+) -> tuple[list[Goal], list[Floats]]:
+    """The goals, and the plans that they were read from."""
+    criteria = frame.criteria
     if method == "zimmermann":
-        return _given_goals(study, criteria, goal, tolerance)
-    best = [optimum(study, criterion, 0.0).value for criterion in criteria]
+        return _given_goals(frame.study, criteria, goal, tolerance), []
+    optima = [optimum(frame, criterion, 0.0) for criterion in criteria]
+    plans = [own.x for own in optima if own.x is not None]
+    best = list(zip(criteria, (own.value for own in optima), strict=True))
     if method == "tanaka":
-        return [
-            Goal(criterion.costs, value, abs(value))
-            for criterion, value in zip(criteria, best, strict=True)
-        ]
-    payoffs = [_payoffs(study, criterion, criteria) for criterion in criteria]
-    return [
-        Goal(criterion.costs, value, max(column) - value)
-        if max(column) - value > _NARROWEST * abs(value)
-        else Goal(criterion.costs, value + _NARROWEST * abs(value), 0.0)
-        for criterion, value, column in zip(criteria, best, zip(*payoffs, strict=True), strict=True)
-    ]
+        return [Goal(criterion.costs, value, abs(value)) for criterion, value in best], plans
+    strict, goals = [_strict_optimum(frame, criterion) for criterion in criteria], []
+    for criterion, value in best:
+        span = max(frame.value(criterion.costs, x) for x in strict) - value
+        noise = _NARROWEST * abs(value)
+        goals.append(
+            Goal(criterion.costs, *((value, span) if span > noise else (value + noise, 0.0)))
+        )
+    return goals, plans + strict
 
 
-def _payoffs(study: Study, first: Criterion, criteria: list[Criterion]) -> list[float]:
-    """Each criterion's value where `first` is optimal. If that is linear, others break a tie."""
-    terms, solution = study.reading.program.terms, optimum(study, first, 1.0)
-    if len(criteria) > 1 and not first.costs[1 : terms.first_variable].any():
+def _strict_optimum(frame: Frame, first: Criterion) -> Floats:
+    """Where `first` is optimal with no tolerance used. If it is linear, others break a tie."""
+    criteria, solution = frame.criteria, optimum(frame, first, 1.0)
+    if len(criteria) > 1 and not first.costs[1 : frame.soft.terms.first_variable].any():
         others = [criterion.costs for criterion in criteria if criterion is not first]
         total = np.sum([costs / (abs(costs[1:]).max(initial=0.0) or 1.0) for costs in others], 0)
-        tied = with_ceiling(study.constraints(1.0), first.costs, solution.value)
-        tied = tied.with_objective(total)
-        found = study.solved(tied, solution.x)
+        tied = with_ceiling(frame.at(1.0), first.costs, solution.value).with_objective(total)
+        found = frame.study.solved(tied, solution.x)
         solution = found if found.status.is_solved else solution
     assert solution.x is not None
-    values = terms.values(solution.x[: terms.variables])
-    return [float(criterion.costs @ values) for criterion in criteria]
+    return solution.x
 
 
 def _given_goals(study: Study, criteria: list[Criterion], goal: Any, tolerance: Any) -> list[Goal]:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed
 from pyomo_fuzzy.analysis.studies.infeasibility import explained
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError
-from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.criteria import Lexicographic
-from pyomo_fuzzy.programs.reductions.endpoints import measured
 from pyomo_fuzzy.programs.reductions.goals import held_at_optimum
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status
@@ -31,36 +34,54 @@ def study_by_lps(model: Any, given: Mapping[str, Any]) -> Study:
 
 def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
     """The result, and the program and solution of the last stage."""
-    level, program = study.options.satisfaction, study.reading.program
-    crisp = study.reduced(level)
+    level = study.options.satisfaction
     if not isinstance(study.order, Lexicographic):
-        solution = study.solved(crisp)
-        return explained(study, crisp, study.result(crisp, solution, level)), crisp, solution
+        once = partial(attempt, satisfaction=level)
+        found = confirmed(once(study), once)
+        result = study.result(found.crisp, found.solution, level)
+        return explained(study, found.crisp, result), found.crisp, found.solution
 
-    study.require_plain_objectives("Lexicographic")
-    results, start, solution = [], None, Solution(Status.LIMIT)
+    stages = confirmed(_in_stages(study), _in_stages)
+    every = [*stages.earlier, (stages.crisp, stages.solution)]
+    results = [study.result(crisp, solution, level) for crisp, solution in every]
+    if len(results) == 1:
+        results = [explained(study, stages.crisp, results[0])]
+    result = _as_one(results)
+    if stages.caveats.poles:  # the first stage's bound is for one side of the pole
+        result = replace(result, bound=-every[0][0].sense * math.inf, gap=math.inf)
+    return result, stages.crisp, stages.solution
+
+
+@dataclass(frozen=True, eq=False)
+class _Stages(Attempt):
+    """The last stage that was solved, with the program and solution of each earlier one."""
+
+    earlier: list[tuple[CrispProgram, Solution]]
+
+
+def _in_stages(study: Study, start: Floats | None = None) -> _Stages:
+    assert isinstance(study.order, Lexicographic)
+    draft, stages = study.drafted(study.options.satisfaction), []
     for measure, direction in study.order.criteria:
-        if start is not None:
-            crisp = held_at_optimum(crisp, start, solution.convex)
-        sense = direction or program.senses[0]
-        with study.reading.naming_refusals():
-            crisp, row = measured(
-                crisp, program, np.array([0]), measure, np.array([sense]), np.array([ADDED])
-            )
-        crisp = crisp.with_objective(row.toarray()[0], sense)
-        solution = study.solved(crisp, start)
-        results.append(study.result(crisp, solution, level))
-        if not solution.status.is_solved:
+        sense = direction or study.reading.program.senses[0]
+        costs = study.goal(draft, 0, measure, sense)
+        crisp = draft.crisp().with_objective(draft.vector(costs), sense)
+        stages.append((crisp, solution := study.solved(crisp, start)))
+        if not solution.status.is_solved or solution.x is None:
             break
-        start = solution.x
+        start, held = solution.x, held_at_optimum(crisp, solution.x, solution.convex)
+        draft.include(held.only_rows(np.arange(len(crisp.origin), len(held.origin))))
+    return _Stages(study, crisp, draft.caveats, solution, stages[:-1])
 
-    results[0] = explained(study, crisp, results[0]) if len(results) == 1 else results[0]
+
+def _as_one(results: list[Result]) -> Result:
+    """The first stage's figures, the last plan, and the weakest status."""
     first, last = results[0], results[-1]
     iterations = [iteration for result in results for iteration in result.iterations]
     local = [result for result in results if result.status is Status.LOCALLY_OPTIMAL]
     weakest = local[0] if local and last.status.is_solved else last
     planned = last if last.point else first
-    result = replace(
+    return replace(
         first,
         status=weakest.status,
         message=weakest.message and f"Criterion {results.index(weakest) + 1}: {weakest.message}",
@@ -69,4 +90,3 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
         _ranks=planned._ranks,
         iterations=tuple(replace(step, number=k) for k, step in enumerate(iterations, 1)),
     )
-    return result, crisp, solution

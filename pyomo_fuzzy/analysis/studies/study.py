@@ -6,7 +6,7 @@ import logging
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.analysis.studies import states
 from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
+from pyomo_fuzzy.analysis.studies.equalities import require_meetable
 from pyomo_fuzzy.analysis.studies.options import read_options
 from pyomo_fuzzy.analysis.studies.treatments import plan_for
 from pyomo_fuzzy.backends.choose import choose_backend
@@ -24,18 +25,20 @@ from pyomo_fuzzy.modeling.reading.reader import Reading, read
 from pyomo_fuzzy.modeling.rewrites import Changes, require_unedited, standing_options
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
-from pyomo_fuzzy.programs.reductions.functions import resolved
-from pyomo_fuzzy.programs.reductions.ranking import ranked_objective
-from pyomo_fuzzy.programs.reductions.reduction import Plan, reduce
-from pyomo_fuzzy.programs.reductions.variance import with_variance
+from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance, Measure
+from pyomo_fuzzy.programs.fuzzy import Summands
+from pyomo_fuzzy.programs.reductions.draft import Caveats, Draft
+from pyomo_fuzzy.programs.reductions.endpoints import measured
+from pyomo_fuzzy.programs.reductions.integrals import Meshes
+from pyomo_fuzzy.programs.reductions.reduction import Plan, add_constraints
+from pyomo_fuzzy.programs.reductions.variance import variance
 from pyomo_fuzzy.programs.treatments import Graded
 from pyomo_fuzzy.results import suffixes
 from pyomo_fuzzy.results.last_result import keep_result
 from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
 from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Step
-from pyomo_fuzzy.taylor.methods import Solver, least_values
+from pyomo_fuzzy.taylor.methods import Solver, extents_by_lp
 from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
 
 logger = logging.getLogger("pyomo_fuzzy")
@@ -50,9 +53,10 @@ class Study:
 
     Attributes:
         written: The model as it was read.
-        reading: The same with its states settled, and any variance in its objectives.
+        reading: The same with its states settled.
         order: The `ranking` given, if it is more than a ranking of single numbers.
             `options.ranking` is then the one for the constraints.
+        meshes: Where the quadratures of its reductions have been refined.
     """
 
     model: Any
@@ -63,6 +67,7 @@ class Study:
     run: Run
     method: str
     order: Lexicographic | MeanVariance | None = None
+    meshes: Meshes = field(default_factory=Meshes)
 
     @classmethod
     def of(
@@ -91,31 +96,12 @@ class Study:
     ) -> Study:
         reading = _prepared(model, written, options, order)
         plan = plan_for(model, reading, options.ranking, options.constraints)
-        return cls(model, options, written, reading, plan, run, method, order).under(plan)
-
-    def under(self, plan: Plan) -> Study:
-        """The same study with other treatments."""
-        reading = self.reading
-        if (program := reading.unresolved or reading.program).fuzzy_terms.any():
-            with reading.naming_refusals():
-                crisp = resolved(program, self.options.ranking, plan)
-            reading = replace(reading, program=crisp, unresolved=program)
-        return replace(self, reading=reading, plan=plan)
-
-    def require_plain_objectives(self, what: str) -> None:
-        """Refuse `what` if an objective has fuzzy data in a function, and so one ranking."""
-        program = self.written.program
-        goals = program.sides.gathered(np.arange(len(program.senses)))
-        if program.fuzzy_terms[goals.term].any():
-            raise UnsupportedModelError(
-                f"The objective has fuzzy data inside a function, so it takes one ranking, and not "
-                f"{what}."
-            )
+        return cls(model, options, written, reading, plan, run, method, order)
 
     def of_data(self, written: Reading) -> Study:
         """The same study of the same model with other numbers in it."""
         reading = _prepared(self.model, written, self.options, self.order)
-        return replace(self, written=written, reading=reading).under(self.plan)
+        return replace(self, written=written, reading=reading)
 
     def solver(self) -> Solver:
         """It solves programs whose first variables are the model's, from their current values."""
@@ -125,19 +111,38 @@ class Study:
     def require_crisp_decisions(self, analysis: str) -> None:
         require_crisp_decisions(self.reading, analysis)
 
-    def constraints(self, satisfaction: float | None) -> CrispProgram:
-        """The crisp constraints, with no objective."""
-        with self.reading.naming_refusals():
-            least = partial(least_values, run=self.run)
-            return reduce(
-                self.reading.program, self.options.ranking, self.plan, satisfaction, least
-            )
+    def drafted(self, satisfaction: float | None) -> Draft:
+        """The crisp constraints. With None, the satisfaction is a variable."""
+        reading = self.reading
+        extents = partial(extents_by_lp, run=self.run)
+        draft = Draft(reading.program, reading.values(), self.meshes, extents)
+        with reading.naming_refusals():
+            add_constraints(draft, self.options.ranking, self.plan, satisfaction)
+            if equalities := draft.caveats.equalities:
+                method = "native" if self.method == "native" else "tangent"
+                solver = Solver(self.run.inner(), method, draft.start)
+                require_meetable(draft.crisp(), equalities, solver)
+        return draft
 
-    def reduced(self, satisfaction: float) -> CrispProgram:
-        """The crisp constraints under the first objective, ranked."""
-        program = self.reading.program
-        objective = ranked_objective(program, self.options.ranking)
-        return self.constraints(satisfaction).with_objective(objective, program.senses[0])
+    def goal(
+        self, draft: Draft, number: int = 0, measure: Measure | None = None, sense: int = 0
+    ) -> Summands:
+        """An objective as a crisp expression of `draft`, by default ranked and in its own sense."""
+        sense = sense or self.reading.program.senses[number]
+        side, wanted, origin = np.array([[number], [sense], [ADDED]])
+        with self.reading.naming_refusals():
+            costs = measured(draft, side, measure or self.options.ranking, wanted, origin)
+            if isinstance(self.order, MeanVariance) and self.order.aversion:
+                costs = costs.plus(variance(draft, number).times(sense * self.order.aversion))
+        return costs
+
+    def reduced(self, satisfaction: float) -> tuple[CrispProgram, Caveats]:
+        """The crisp constraints under the first objective, ranked; and what they take on trust."""
+        draft = self.drafted(satisfaction)
+        objective = draft.vector(self.goal(draft))
+        return draft.crisp().with_objective(
+            objective, self.reading.program.senses[0]
+        ), draft.caveats
 
     def attempted(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
         """Solve a program whose first variables are the model's, from their values by default."""
@@ -145,7 +150,7 @@ class Study:
 
     def solved(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
         """The same, with a `Refusal` turned into the user's error."""
-        with self.reading.naming_refusals():
+        with self.reading.naming_refusals(crisp.terms):
             return self.attempted(crisp, start)
 
     def result(self, crisp: CrispProgram, solution: Solution, satisfaction: float) -> Result:
@@ -186,10 +191,6 @@ def _prepared(model: Any, written: Reading, options: Any, order: Any) -> Reading
     reading = states.settled(states.with_states(model, written, options.states), options.ranking)
     if isinstance(order, MeanVariance):
         require_crisp_decisions(reading, "MeanVariance")
-        with reading.naming_refusals():
-            for number in range(len(reading.objectives)):
-                program = with_variance(reading.program, order.aversion, number)
-                reading = replace(reading, program=program)
     return reading
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -25,11 +25,10 @@ from pyomo_fuzzy.modeling.reading.expansion import LopsidedSquare, crisp_value, 
 from pyomo_fuzzy.modeling.reading.symbols import FIXED, Monomial, Symbols
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import ADDED
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Relations
-from pyomo_fuzzy.programs.nonlinear import forms_of
-from pyomo_fuzzy.programs.reductions.sos import NOT_ZERO, ZERO, with_ordered_sets
+from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, ZERO, FuzzyProgram, Relations
 from pyomo_fuzzy.programs.reductions.states import States
 from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.terms import Terms
 
 _MOST_NAMES = 8
 
@@ -47,7 +46,6 @@ class Reading:
         state_sides: Where a state's column is its rank, the side that is its fuzzy value.
         scratch: A block of components that were read with the model, and are not the user's.
         ordered_sets: The SOS constraints that binaries of the program stand for.
-        unresolved: If `program` has crisp terms for its fuzzy ones, the program before that.
     """
 
     program: FuzzyProgram
@@ -60,7 +58,6 @@ class Reading:
     state_sides: dict[int, int] = field(default_factory=dict)
     scratch: Any = None
     ordered_sets: Sequence[Any] = ()
-    unresolved: FuzzyProgram | None = None
 
     @property
     def variables(self) -> list[Any]:
@@ -97,11 +94,12 @@ class Reading:
     def _monomials(self) -> list[Monomial]:
         return list(self.symbols.nonlinear)
 
-    def nonlinear_term(self, number: int) -> Any:
+    def nonlinear_term(self, number: int, terms: Terms, variables: Sequence[Any]) -> Any:
+        """As a Pyomo expression. `terms` and `variables` may go on past the model's own."""
         if number < len(self._monomials):
             return self.symbols.expression(self._monomials[number])
-        term: Any = self.program.terms.nonlinear[number]  # one that a reduction added
-        return self.symbols.as_expression(term.node)
+        term: Any = terms.nonlinear[number]
+        return self.symbols.as_expression(term.node, variables)
 
     def is_own(self, component: Any) -> bool:
         return self.scratch is None or component.model() is not self.scratch
@@ -112,26 +110,34 @@ class Reading:
             return f"{name}.{'ub' if self.fuzzy_bounds[origin][0] else 'lb'}"
         return name
 
-    def explain(self, refusal: Refusal) -> str:
-        """The reason for a refusal, in the user's own names."""
+    def explain(self, refusal: Refusal, terms: Terms | None = None) -> str:
+        """The reason for a refusal, in the user's own names. `terms` are the refused program's."""
         if refusal.origin in (None, ADDED):
             place = f"The objective {', '.join(goal.name for goal in self.objectives)}"
         else:
             place = f"The constraint {self.name_of(refusal.origin)}"
-        own = [column for column in refusal.columns if column < len(self.variables)]
-        names = ", ".join(self.variables[column].name for column in own[:_MOST_NAMES])
-        if len(own) > _MOST_NAMES:
-            names += f" and {len(own) - _MOST_NAMES} more"
-        known = refusal.term is not None and refusal.term < len(self.program.terms.nonlinear)
-        term = shortened(self.nonlinear_term(refusal.term or 0)) if known else "in it"
-        return refusal.reason.format(place=place, term=term, variables=names)
+        terms, number, term = terms or self.program.terms, refusal.term, "in it"
+        if number is not None and number < len(terms.nonlinear):
+            is_own = all(j < len(self.variables) for j in terms.nonlinear[number].columns)
+            term = shortened(self.nonlinear_term(number, terms, self.variables)) if is_own else term
+        variables = [self.variables[j] for j in refusal.columns if j < len(self.variables)]
+        entries = [self.symbols.entries[atom] for atom in refusal.entries]
+        return refusal.reason.format(
+            place=place, term=term, variables=_listed(variables), entries=_listed(entries)
+        )
 
     @contextmanager
-    def naming_refusals(self) -> Iterator[None]:
+    def naming_refusals(self, terms: Terms | None = None) -> Iterator[None]:
         try:
             yield
         except Refusal as refusal:
-            raise UnsupportedModelError(self.explain(refusal)) from None
+            raise UnsupportedModelError(self.explain(refusal, terms)) from None
+
+
+def _listed(components: Sequence[Any]) -> str:
+    names = ", ".join(component.name for component in components[:_MOST_NAMES])
+    more = len(components) - _MOST_NAMES
+    return f"{names} and {more} more" if more > 0 else names
 
 
 def read(
@@ -144,7 +150,7 @@ def read(
     """Read `objectives` and the constraints, with the bounds of their variables and of `also`.
 
     Of a fixed variable in `also`, only the fuzzy bounds are read.
-    An objective may be a bare expression. A model `to_solve` must hold nothing that an LP cannot.
+    An objective may be a bare expression. Only a model `to_solve` has its SOS constraints read.
     A crisp `open_entry` is read as an atom, so that it can be given its values afterwards.
     """
     with PauseGC():
@@ -194,16 +200,13 @@ class _Reader:
             np.pad(ends, ((0, self._collector.count - len(ends)), (0, 0)), constant_values=-1),
             Relations(*np.array(self._relations, int).reshape(-1, 4).T),
             *(box[:, 0].copy(), box[:, 1].copy(), box[:, 2] > 0),
+            ordered_sets=tuple(members),
+            roots=tuple(symbols.cancelled_roots()) if self._to_solve else (),
+            conditional=tuple(self._contents.conditional()),
         )
         top = next((block.model() or block for block in self._contents.blocks), None)
-        reading = Reading(program, objectives, self._origins, self._fuzzy_bounds, symbols, top)
-        with reading.naming_refusals():
-            program = with_ordered_sets(program, members)
-        if self._to_solve and (roots := symbols.cancelled_roots()):
-            forms = forms_of(roots, len(program.terms), program.terms.first_variable)
-            limits = -np.array([root.offset for root in roots])
-            program = program.on(program.box().with_rows(forms, limits, math.inf))
-        return replace(reading, program=program, ordered_sets=ordered_sets)
+        parts = program, objectives, self._origins, self._fuzzy_bounds, symbols, top
+        return Reading(*parts, ordered_sets=ordered_sets)
 
     def _members(self, sos: Any) -> list[int]:
         """The columns of an SOS constraint, in the order of their weights."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,13 +155,13 @@ class Symbols:
                 form = sum(weight * self.variables[j] for weight, j in pairs) + base.offset
                 base = {Kind.EXP: pyo.exp, Kind.LOG: pyo.log}.get(base.kind, lambda y: y)(form)
             elif isinstance(base, Smooth):
-                base = self.as_expression(base.node)
+                base = self.as_expression(base.node, self.variables)
             factors.append(base**exponent)
         return math.prod(factors)
 
-    def as_expression(self, node: Node) -> Any:
+    def as_expression(self, node: Node, variables: Sequence[Any]) -> Any:
         """A formula in the variables and entries as a Pyomo expression."""
-        leaves = {k: self.variables[k] if k >= 0 else self.entries[~k] for k in occurrences(node)}
+        leaves = {k: variables[k] if k >= 0 else self.entries[~k] for k in occurrences(node)}
         return evaluate(node, leaves, PYOMO_FUNCTIONS)
 
     def _formula(self, number: int) -> Node | None:

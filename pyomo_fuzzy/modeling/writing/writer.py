@@ -46,7 +46,8 @@ class _Writer:
             if number >= first:
                 linear.append(MonomialTermExpression((weight, x[number - first])))
             elif number >= terms.first_nonlinear:
-                others.append(weight * self._reading.nonlinear_term(number - terms.first_nonlinear))
+                own = number - terms.first_nonlinear
+                others.append(weight * self._reading.nonlinear_term(own, terms, x))
             elif number:
                 i, j = terms.pairs[number - 1]
                 others.append(weight * x[i] ** 2 if i == j else weight * x[i] * x[j])

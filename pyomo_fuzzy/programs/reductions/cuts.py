@@ -23,7 +23,7 @@ from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, st
 from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
-from pyomo_fuzzy.programs.reductions.exposure import Exposure, with_magnitudes
+from pyomo_fuzzy.programs.reductions.exposure import Exposure
 from pyomo_fuzzy.programs.reductions.functions import Use, uses_in, with_pieces
 from pyomo_fuzzy.programs.refusal import Refusal
 
@@ -229,7 +229,13 @@ class Cut:
         if pairs.any():
             linear = np.flatnonzero(pairs & exposure.linear)
             weights = (sense[exposure.owner] * self.radius)[linear]
-            base, paid = with_magnitudes(base, exposure, linear, weights, linear < 0)
+            own, first = np.arange(len(linear)), len(base.terms)
+            base = base.with_variables(len(own), 0.0, np.inf)
+            width = len(base.terms)
+            t = stacked([exposure.functions[linear]], width)
+            u = assemble(own, first + own, np.ones(len(own)), t.shape)
+            base = base.with_rows(stacked([u - t, u + t], width), 0.0, np.inf)
+            paid = assemble(exposure.owner[linear], first + own, weights, (exposure.count, width))
             curved = self._largest_deviation(pairs & ~exposure.linear, len(base.terms))
             rows = stacked([rows], len(base.terms)) + paid + curved.multiply(sense[:, None])
         return self._with_extreme_uses(self._program(base, rows, sense), len(base.origin), 1)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_fuzzy.formulas.expansion import Quadratic
 from pyomo_fuzzy.programs.arrays import (
     CANCELLATION,
     Floats,
@@ -19,9 +20,7 @@ from pyomo_fuzzy.programs.arrays import (
     Matrix,
     assemble,
     row_ranges,
-    stacked,
 )
-from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import Summands, starts
 from pyomo_fuzzy.programs.terms import Terms
 
@@ -60,7 +59,7 @@ class Exposure:
         linear = np.bincount(pair, curved, pairs) == 0
         atom = ordered.atom[first]
         for k in np.flatnonzero((least < 0) & (most > 0) & ~linear & (atom > 0)):
-            sign = _definite_sign(functions[[k]], terms)
+            sign = _sign_of_row(functions[[k]], terms)
             least[k], most[k] = 0 if sign > 0 else least[k], 0 if sign < 0 else most[k]
         constant = np.bincount(pair, ordered.term > 0, pairs) == 0
         return cls(count, ordered.owner[first], atom, functions, least, most, linear, constant)
@@ -86,18 +85,20 @@ class Exposure:
         return np.where(share == 0, low, np.where(share == 1, high, between))
 
 
-def _definite_sign(function: Matrix, terms: Terms) -> int:
-    """1 or −1 if a quadratic such as (x − y)² has that sign everywhere; else 0."""
-    numbers, weights = function.indices, function.data
-    if ((numbers >= terms.first_nonlinear) & (numbers < terms.first_variable)).any():
+def _sign_of_row(function: Matrix, terms: Terms) -> int:
+    numbers = function.indices.tolist()
+    if any(terms.first_nonlinear <= number < terms.first_variable for number in numbers):
         return 0
-    factors = np.full((len(numbers), 2), -1)  # −1 stands for the constant 1
-    paired, single = (
-        (numbers > 0) & (numbers < terms.first_nonlinear),
-        numbers >= terms.first_variable,
-    )
-    factors[paired] = terms.pairs[numbers[paired] - 1]
-    factors[single, 0] = numbers[single] - terms.first_variable
+    first, pairs = terms.first_variable, terms.pairs
+    keys = [(k - first,) if k >= first else tuple(pairs[k - 1]) if k else () for k in numbers]
+    return definite_sign(dict(zip(keys, function.data.tolist(), strict=True)))
+
+
+def definite_sign(quadratic: Quadratic) -> int:
+    """1 or −1 if a quadratic such as (x − y)² has that sign everywhere; else 0."""
+    one = max((key for keys in quadratic for key in keys), default=0) + 1  # stands for the 1
+    factors = np.array([(*keys, one, one)[:2] for keys in quadratic])
+    weights = np.array(list(quadratic.values()))
     used, local = np.unique(factors, return_inverse=True)
     if len(used) > _LARGEST_FORM:
         return 0
@@ -110,38 +111,3 @@ def _definite_sign(function: Matrix, terms: Terms) -> int:
     eigenvalues = np.linalg.eigvalsh(form / np.outer(unit, unit))
     noise = len(used) * CANCELLATION * abs(eigenvalues).max()
     return int(eigenvalues[0] >= -noise) - int(eigenvalues[-1] <= noise)
-
-
-def with_magnitudes(
-    program: CrispProgram, exposure: Exposure, pairs: Ints, weights: Floats, rewarded: Mask
-) -> tuple[CrispProgram, Matrix]:
-    """Variables u for |t| of the affine `pairs`, and each expression's Σ weight·u.
-
-    Where a large |t| only hurts, u ≥ ±t is enough. Where it is `rewarded`, u must not pass |t|,
-    which takes a binary for the sign, and a finite range of t.
-    """
-    count, first = len(pairs), len(program.terms)
-    switches = int(rewarded.sum())
-    program = program.with_variables(count, 0.0, np.inf).with_variables(switches, 0, 1, True)
-    width, own = len(program.terms), np.arange(count)
-    t = stacked([exposure.functions[pairs]], width)
-    u = assemble(own, first + own, np.ones(count), (count, width))
-    program = program.with_rows(stacked([u - t, u + t], width), 0.0, np.inf)
-    if switches:
-        k = np.flatnonzero(rewarded)
-        least, most = exposure.least[pairs][k], exposure.most[pairs][k]
-        own, columns, shape = (
-            np.arange(switches),
-            first + count + np.arange(switches),
-            (switches, width),
-        )
-        program = program.with_rows(
-            (u - t)[k] + assemble(own, columns, -2 * least, shape), -np.inf, -2 * least
-        )
-        program = program.with_rows(
-            (u + t)[k] + assemble(own, columns, -2 * most, shape), -np.inf, 0.0
-        )
-    added = assemble(
-        exposure.owner[pairs], first + np.arange(count), weights, (exposure.count, width)
-    )
-    return program, added

@@ -1,14 +1,13 @@
-"""Fuzzy data inside a function of the variables, as in exp(−p·x), made crisp.
+"""Fuzzy data inside a function of the variables, as in exp(−p·x), for the range of the optimum.
 
-Where f(p, x) is monotone in each entry over the variables' bounds, the ends of its α-cut are f at
-ends of the entries' cuts. A linear ranking is an integral of those ends over α, so a quadrature
-turns it into a weighted sum of crisp terms. That sum is convex if f is.
+Where f(p, x) is monotone in each entry over the variables' bounds, its best and its worst case are
+f at ends of the entries' cuts.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,16 +15,12 @@ import numpy as np
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.intervals import enclose
 from pyomo_fuzzy.formulas.nodes import Node, Total
-from pyomo_fuzzy.numbers.atoms import Atoms
-from pyomo_fuzzy.numbers.rankings import Average, Ranking
 from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, as_term
-from pyomo_fuzzy.programs.reductions.reduction import Plan, known_box
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.terms import Terms
-from pyomo_fuzzy.programs.treatments import Feasibility, Graded, Soft
 
 Piece = tuple[int, float, Node]
 """The number of an expression, and a weight and a crisp formula to add to it."""
@@ -84,84 +79,6 @@ def uses_in(
             )
         found.append(Use(owner, node, rises))
     return found
-
-
-def resolved(
-    program: FuzzyProgram, ranking: Ranking, plan: Plan, rows_only: bool = False
-) -> FuzzyProgram:
-    """`program` with crisp terms for the fuzzy ones in its objectives and the plan's rows."""
-    if not program.fuzzy_terms.any():
-        return program
-    relations, box, pieces = program.relations, known_box(program), list[Piece]()
-    goals = np.arange(0 if rows_only else len(program.senses))
-    for use in uses_in(program, program.sides.gathered(goals), [None] * len(goals), box):
-        pieces += _ranked(use, program.atoms, ranking, None)
-    # A range's two relations share a body, and may need it at different ends, so each gets a copy.
-    count, which = len(program.ends), np.arange(len(relations))
-    copied = np.append(relations.body, relations.limit)
-    program = program.with_sides(program.sides.gathered(copied), len(copied))
-    program.ends[count:] = program.ends[copied]
-    relations = replace(relations, body=count + which, limit=count + len(which) + which)
-    origins = dict(zip(range(count, len(program.ends)), np.tile(relations.origin, 2), strict=True))
-    for treatment, chosen in plan:
-        for sides, sign in ((relations.body, 1), (relations.limit, -1)):
-            own = program.sides.only(np.isin(program.sides.owner, sides[chosen]))
-            for use in uses_in(program, own, origins, box):
-                sense = sign * relations.sense[(use.owner - count) % len(which)]
-                pieces += _treated(
-                    use, program.atoms, treatment, ranking, sense, origins[use.owner]
-                )
-
-    owners, weights, added = _as_terms(pieces)
-    terms, moved, term = _numbered(program.terms, added)
-    done = np.concatenate(
-        [goals, *(s[chosen] for _, chosen in plan for s in (relations.body, relations.limit))]
-    )
-    kept = program.sides.only(
-        ~(program.fuzzy_terms[program.sides.term] & np.isin(program.sides.owner, done))
-    )
-    crisp = replace(kept, term=moved[kept.term]).plus(Summands(owners, term, 0 * term, weights))
-    return replace(program.renumbered(terms, moved), sides=crisp, relations=relations)
-
-
-def _treated(
-    use: Use, atoms: Atoms, treatment: Any, ranking: Ranking, sense: int, origin: int
-) -> list[Piece]:
-    """`sense` is 1 if the relation wants the summand low, and −1 if high."""
-    if isinstance(treatment, (Soft, Ranking)):
-        own = (treatment.ranking or ranking) if isinstance(treatment, Soft) else treatment
-        return _ranked(use, atoms, own, origin)
-    if not isinstance(treatment, Graded) or not sense:
-        raise Refusal(
-            "{place} has fuzzy data inside a function. Treat it by a ranking or by Soft; or, if it "
-            "is an inequality, by Possibility, Necessity, Credibility or Feasibility.",
-            origin,
-        )
-    share = treatment.weight(False) if sense > 0 else 1 - treatment.weight(False)
-    if isinstance(
-        treatment, Feasibility
-    ):  # its intervals are integrals, which f does not commute with
-        return _ranked(use, atoms, Average(share), origin)
-    low, high = treatment.intervals(atoms)
-    ends = ((-1, 1 - share), (1, share))
-    return [(use.owner, weight, use.at_end(low, high, end)) for end, weight in ends if weight]
-
-
-def _ranked(use: Use, atoms: Atoms, ranking: Ranking, origin: int | None) -> list[Piece]:
-    rule = ranking.quadrature([atoms.numbers[entry] for entry in use.rises])
-    if rule is None:
-        raise Refusal(
-            "{place} has fuzzy data inside a function, which takes a ranking that is linear in "
-            'the cuts, such as "expected", "graded_mean", Optimism or CutPoint.',
-            origin,
-        )
-    pieces = []
-    for alpha, weight in zip(rule.levels.tolist(), rule.weights.tolist(), strict=True):
-        cuts = {entry: atoms.numbers[entry].alpha_cut(alpha) for entry in use.rises}
-        low, high = ({entry: cut[end] for entry, cut in cuts.items()} for end in (0, 1))
-        ends = ((-1, weight * (1 - rule.share)), (1, weight * rule.share))
-        pieces += [(use.owner, part, use.at_end(low, high, end)) for end, part in ends if part]
-    return pieces
 
 
 def _as_terms(pieces: Iterable[Piece]) -> tuple[Ints, Floats, list[Curve | Smooth | None]]:

@@ -30,11 +30,11 @@ def with_ceiling(program: CrispProgram, costs: Floats, ceiling: float) -> CrispP
 
 
 def max_min(soft: CrispProgram, term: int, goals: Sequence[Goal]) -> CrispProgram:
-    """Maximise the satisfaction, which is `term` of `soft` and follows the goals' own terms."""
+    """Maximise the satisfaction, which is `term` of `soft`."""
     for goal in goals:
-        soft = with_ceiling(
-            soft, np.append(goal.costs, goal.tolerance), goal.target + goal.tolerance
-        )
+        costs = goal.costs.copy()
+        costs[term] = goal.tolerance
+        soft = with_ceiling(soft, costs, goal.target + goal.tolerance)
     return soft.with_objective(np.append(np.zeros(term), 1.0), -1)
 
 
@@ -48,7 +48,7 @@ def weighted(
     first, program = len(soft.terms), soft.with_variables(len(goals), 0.0, 1.0)
     for own, goal in enumerate(goals, first):
         costs, order = np.zeros((2, len(program.terms)))
-        costs[:term], costs[own], order[[term, own]] = goal.costs, goal.tolerance, (1.0, -1.0)
+        costs[:first], costs[own], order[[term, own]] = goal.costs, goal.tolerance, (1.0, -1.0)
         program = with_ceiling(with_ceiling(program, costs, goal.target + goal.tolerance), order, 0)
     gains = np.append(np.zeros(first), compensation * weights)
     gains[term] = 1 - compensation

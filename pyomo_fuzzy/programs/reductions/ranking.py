@@ -1,19 +1,54 @@
-"""The reduction by ranking: each coefficient becomes its rank, on the side where it is written."""
+"""The reduction by ranking. Each side is ranked where it is written.
+
+A ranking that leans to one end of the cuts ranks the side as a whole. Any other ranks it term by
+term, as the paper does: each coefficient becomes its rank.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from pyomo_fuzzy.numbers.rankings import Ranking
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix
+from pyomo_fuzzy.programs.arrays import Ints, Matrix
 from pyomo_fuzzy.programs.criteria import weights_of
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
+from pyomo_fuzzy.programs.reductions.blends import Blend
+from pyomo_fuzzy.programs.reductions.draft import Draft
+from pyomo_fuzzy.programs.reductions.ends import blended
+from pyomo_fuzzy.programs.reductions.tangles import untangled
+from pyomo_fuzzy.programs.refusal import Refusal
+
+_NOT_LINEAR = (
+    "{place} has fuzzy data inside a function, which takes a ranking that is linear in the cuts, "
+    'such as "expected", "graded_mean", Optimism or CutPoint.'
+)
 
 
-def ranked_sides(program: FuzzyProgram, sides: Ints, ranking: Ranking) -> Summands:
-    """The sides as crisp expressions. A term in fuzzy variables is ranked as the triangle it is."""
+def leans(ranking: Ranking) -> bool:
+    return (blend := Blend.of_ranking(ranking)) is not None and blend.leans
+
+
+def ranked_sides(
+    draft: Draft, sides: Ints, ranking: Ranking, wanted: Ints, origin: Ints
+) -> Summands:
+    """The sides as crisp expressions. A term in fuzzy variables is ranked as the triangle it is.
+
+    `wanted` is 1 for a side that is wanted low, −1 if high, and 0 if its rank must be exact.
+    """
+    program = draft.program
     summands = program.sides.gathered(sides)
-    ranked = coefficients_ranked(program, summands, ranking) if summands.atom.any() else summands
+    inside = program.fuzzy_terms[summands.term]
+    if not (summands.atom.any() or inside.any()):
+        ranked = summands
+    elif (blend := Blend.of_ranking(ranking)) is not None and blend.leans:
+        ranked = blended(draft, summands, wanted, origin, blend)
+    elif not inside.any():
+        ranked = coefficients_ranked(program, summands, ranking)
+    elif blend is None:
+        raise Refusal(_NOT_LINEAR, origin[summands.owner[inside][0]])
+    else:
+        functions = untangled(draft, summands.only(inside), wanted, origin, blend, apart=True)
+        ranked = coefficients_ranked(program, summands.only(~inside), ranking).plus(functions)
     if (program.ends[sides] < 0).all():
         return ranked
     return ranked.plus(program.decided(sides, weights_of(ranking)))
@@ -26,21 +61,4 @@ def coefficients_ranked(program: FuzzyProgram, summands: Summands, ranking: Rank
     ranks = program.atoms.rank(
         Matrix((summands.weight, summands.atom, indptr), shape=shape), ranking
     )
-    return Summands(summands.owner[first], summands.term[first], np.zeros(len(ranks), int), ranks)
-
-
-def ranked_objective(program: FuzzyProgram, ranking: Ranking, number: int = 0) -> Floats:
-    """One coefficient per term."""
-    ranked = ranked_sides(program, np.array([number]), ranking)
-    if program.penalties is not None:
-        ranked = ranked.plus(program.penalties.gathered(np.array([number])))
-    objective = np.zeros(len(program.terms))
-    objective[ranked.term] = ranked.weight
-    return objective
-
-
-def ranked_rows(program: FuzzyProgram, which: Ints, ranking: Ranking) -> Matrix:
-    """rank(body) − rank(limit) of the relations `which`."""
-    body, limit = program.relations.body[which], program.relations.limit[which]
-    rows = ranked_sides(program, body, ranking).minus(ranked_sides(program, limit, ranking))
-    return rows.matrix(len(which), len(program.terms))
+    return Summands.crisp(summands.owner[first], summands.term[first], ranks)

@@ -1,189 +1,146 @@
-"""From a `FuzzyProgram` to a `CrispProgram`, each constraint by its own treatment."""
+"""The constraints of a `FuzzyProgram` as crisp rows, each by its own treatment."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
 from pyomo_fuzzy.numbers.rankings import Ranking
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, stacked
-from pyomo_fuzzy.programs.box import tightened_box
-from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.arrays import Ints, Mask
 from pyomo_fuzzy.programs.criteria import Lexicographic
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
-from pyomo_fuzzy.programs.reductions.endpoints import Least, with_end_points, with_lexicographic
-from pyomo_fuzzy.programs.reductions.exposure import Exposure, with_magnitudes
-from pyomo_fuzzy.programs.reductions.ranking import ranked_rows
-from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.nonlinear import forms_of
+from pyomo_fuzzy.programs.reductions.blends import Blend
+from pyomo_fuzzy.programs.reductions.draft import Draft
+from pyomo_fuzzy.programs.reductions.endpoints import add_end_points, add_lexicographic, excess
+from pyomo_fuzzy.programs.reductions.ends import blended
+from pyomo_fuzzy.programs.reductions.ranking import leans
+from pyomo_fuzzy.programs.reductions.sos import add_ordered_sets
 from pyomo_fuzzy.programs.treatments import Graded, Soft, Treatment
 
 Plan = Sequence[tuple[Treatment, Ints]]
 """Each treatment, with the numbers of the relations that get it."""
 
 
-def reduce(
-    program: FuzzyProgram, ranking: Ranking, plan: Plan, satisfaction: float | None, least: Least
-) -> CrispProgram:
-    """The crisp constraints, with no objective. Each row reads body − limit.
+class _Stage(IntEnum):
+    """The order in which rows are written. Each stage may assume the rows of those before it."""
+
+    BLIND = 0  # needs no sign and no range
+    RANKED = 1
+    END_POINTS = 2
+    GRADED = 3
+    LEXICOGRAPHIC = 4
+
+
+_Step = tuple[_Stage, Callable[[Ints], None], Ints]
+
+
+def add_constraints(draft: Draft, ranking: Ranking, plan: Plan, satisfaction: float | None) -> None:
+    """Write all the rows into a new draft. Each reads body − limit.
 
     If `satisfaction` is None it is a variable in [0, 1], the first after the model's own.
-    Treatments that need the ranges of variables come last, to profit from the other rows.
     """
-    crisp, relations = program.box(), program.relations
+    program = draft.program
     if satisfaction is None:
-        crisp = crisp.with_variables(1, 0.0, 1.0)
-    fuzzy, matched = program.fuzzy_relations(), program.decided_relations() & (relations.sense == 0)
-    ends, graded = [np.flatnonzero(matched)], []
-    ordered: list[tuple[Any, Ints]] = []
+        draft.variables(1, 0.0, 1.0)
+    if roots := program.roots:
+        forms = forms_of(roots, len(program.terms), program.terms.first_variable)
+        draft.add(Summands.of(forms), len(roots), [-root.offset for root in roots], np.inf)
+    steps = [step for step in _steps(draft, ranking, plan, satisfaction) if len(step[2])]
+    for stage in _Stage:
+        for own, write, which in steps:
+            if own is stage:
+                write(which)
+        draft.learn()
+    add_ordered_sets(draft)
+
+
+def _steps(
+    draft: Draft, ranking: Ranking, plan: Plan, satisfaction: float | None
+) -> Iterator[_Step]:
+    program, sense = draft.program, draft.program.relations.sense
+    fuzzy, matched = program.fuzzy_relations(), program.decided_relations() & (sense == 0)
+    sides = program.sides
+    has_function = _relations_with(program, program.fuzzy_terms[sides.term])
+    needs_signs = has_function | _relations_with(program, (sides.atom > 0) & (sides.term > 0))
+
+    def staged(
+        stage: _Stage, write: Callable[[Ints], None], which: Ints, needs: Mask
+    ) -> list[_Step]:
+        return [(_Stage.BLIND, write, which[~needs[which]]), (stage, write, which[needs[which]])]
+
+    def needs_of(own: Ranking) -> Mask:
+        return needs_signs if leans(own) else has_function
+
+    by_ends = partial(add_end_points, draft)
+    yield from staged(_Stage.END_POINTS, by_ends, np.flatnonzero(matched), needs_signs)
     for treatment, which in plan:
         which = which[~matched[which]]
         if isinstance(treatment, Soft):
             own = treatment.ranking or ranking
-            crisp = _softened(crisp, program, which, own, own(treatment.tolerance), satisfaction)
+            soft = partial(_add_soft, draft, own, own(treatment.tolerance), satisfaction)
+            yield from staged(_Stage.RANKED, soft, which, needs_of(own))
             continue
-        if not isinstance(treatment, Ranking):
-            special, which = which[fuzzy[which]], which[~fuzzy[which]]
-            if isinstance(treatment, Graded):
-                graded.append((treatment, special))
-            else:  # a tie in every criterion is taken as equality of the end points
-                strict = (relations.sense[special] != 0) & isinstance(treatment, Lexicographic)
-                ends.append(special[~strict])
-                ordered += [(treatment, special[strict])] if strict.any() else []
-            treatment = ranking
-        rows = ranked_rows(program, which, treatment)
-        crisp = crisp.with_comparisons(rows, relations.sense[which], relations.origin[which])
-    if len(by_ends := np.concatenate(ends)):
-        crisp = with_end_points(crisp, program, by_ends)
-    box = tightened_box(crisp) if graded else (crisp.lower, crisp.upper)
-    for level, which in graded:
-        crisp = _graded(crisp, program, which, level, box)
-    for order, which in ordered:
-        crisp = with_lexicographic(crisp, program, which, order, least)
-    return with_ranges_merged(crisp)
-
-
-def known_box(program: FuzzyProgram) -> tuple[Floats, Floats]:
-    """The variables' bounds, with those that follow from the rows that have no fuzzy data."""
-    crisp, relations = np.flatnonzero(~program.fuzzy_relations()), program.relations
-    rows = program.differences(crisp).matrix(len(crisp), len(program.terms))
-    known = program.box().with_comparisons(rows, relations.sense[crisp], relations.origin[crisp])
-    return tightened_box(known)
-
-
-def halves(program: FuzzyProgram, which: Ints) -> tuple[Ints, Ints]:
-    """The relations as inequalities, with each equality twice: their numbers and senses."""
-    sense = program.relations.sense[which]
-    twice = which[sense == 0]
-    return np.append(which, twice), np.append(np.where(sense, sense, 1), np.full(len(twice), -1))
-
-
-def _softened(
-    crisp: CrispProgram,
-    program: FuzzyProgram,
-    which: Ints,
-    ranking: Ranking,
-    tolerance: float,
-    satisfaction: float | None,
-) -> CrispProgram:
-    which, sense = halves(program, which)
-    width, own = len(crisp.terms), np.arange(len(which))
-
-    def column(term: int, weight: float) -> Matrix:
-        return assemble(own, np.full(len(own), term), weight * tolerance * sense, (len(own), width))
-
-    rows = stacked([ranked_rows(program, which, ranking)], width)
-    if satisfaction is None:
-        rows = rows + column(0, -1.0) + column(len(program.terms), 1.0)
-    else:
-        rows = rows + column(0, satisfaction - 1.0)
-    return crisp.with_comparisons(rows, sense, program.relations.origin[which])
-
-
-def _graded(
-    crisp: CrispProgram,
-    program: FuzzyProgram,
-    which: Ints,
-    treatment: Graded,
-    box: tuple[Floats, Floats],
-) -> CrispProgram:
-    which, sense = halves(program, which)
-    n, origin = program.terms.variables, program.relations.origin[which]
-    exposure = Exposure.of(
-        program.differences(which), len(which), program.terms, (box[0][:n], box[1][:n])
-    )
-    equality = (program.relations.sense[which] == 0)[exposure.owner]
-    caution = 2 * np.where(equality, treatment.weight(True), treatment.weight(False)) - 1
-    direction, (low, high) = caution * sense[exposure.owner], treatment.intervals(program.atoms)
-    radius, sign = (high - low)[exposure.atom] / 2, exposure.sign
-    values = exposure.towards(low, high, direction, sign)
-    unsigned = (sign == 0) & (radius > 0) & (caution != 0)
-
-    def refuse(pairs: np.ndarray, reason: str) -> None:
-        if pairs.any():
-            pair = np.flatnonzero(pairs)[0]
-            columns = program.terms.columns_of(exposure.functions[[pair]].indices)
-            raise Refusal(
-                f"{{place}} under {treatment!r}: {reason}",
-                origin[exposure.owner[pair]],
-                columns=columns,
+        if isinstance(treatment, Ranking):
+            ranked = partial(_add_ranked, draft, treatment)
+            yield from staged(_Stage.RANKED, ranked, which, needs_of(treatment))
+            continue
+        yield _Stage.BLIND, partial(_add_ranked, draft, ranking), which[~fuzzy[which]]
+        which = which[fuzzy[which]]
+        if isinstance(treatment, Graded):
+            yield from staged(
+                _Stage.GRADED, partial(_add_graded, draft, treatment), which, needs_signs
             )
-
-    refuse(
-        equality & (caution > 0) & (radius > 0),
-        "no plan can make a fuzzy equality hold for all of its data, so it has no necessity. "
-        "If a variable in it follows the data, as stock does, name it in states=. Or write it as "
-        "an inequality, or treat it by Possibility, Soft or a ranking.",
-    )
-    refuse(~np.isfinite(values), "its data has unbounded support. Use a level inside (0, 1).")
-    refuse(
-        unsigned & ~exposure.linear,
-        "a fuzzy coefficient multiplies a nonlinear term in {variables} whose sign is not "
-        "fixed. Bound those variables to one side of 0, or treat it by a ranking.",
-    )
-    refuse(
-        unsigned & (caution < 0) & np.isinf(exposure.most - exposure.least),
-        "a fuzzy coefficient multiplies {variables}, of either sign, which makes the feasible "
-        "set non-convex. Give finite bounds.",
-    )
-    refuse(
-        _entangled(program, exposure, direction * sign, radius > 0),
-        "a fuzzy parameter occurs in several products that pull it in opposite directions. "
-        "Give the combined coefficient a FuzzyParam of its own, or treat it by a ranking.",
-    )
-    pairs = np.flatnonzero(unsigned)
-    crisp, added = with_magnitudes(
-        crisp, exposure, pairs, (direction * radius)[pairs], caution[pairs] < 0
-    )
-    rows = stacked([exposure.at(values)], len(crisp.terms)) + added
-    return crisp.with_comparisons(rows, sense, program.relations.origin[which])
+            continue
+        if isinstance(treatment, Lexicographic):  # a tie in every criterion is equal end points
+            in_order = partial(add_lexicographic, draft, order=treatment)
+            yield _Stage.LEXICOGRAPHIC, in_order, which[sense[which] != 0]
+            which = which[sense[which] == 0]
+        yield from staged(_Stage.END_POINTS, by_ends, which, needs_signs)
 
 
-def _entangled(
-    program: FuzzyProgram, exposure: Exposure, pull: Floats, live: np.ndarray
-) -> np.ndarray:
-    """The pairs whose atom cannot reach its end together with the others of its expression."""
-    found = np.zeros(len(live), bool)
-    for owner in np.unique(exposure.owner[np.isin(exposure.atom, list(program.atoms.formulas))]):
-        pairs = np.flatnonzero((exposure.owner == owner) & live)
-        found[pairs] = program.atoms.in_conflict(exposure.atom[pairs], np.sign(pull[pairs]))
-    return found
+def _relations_with(program: FuzzyProgram, summands: Mask) -> Mask:
+    has_one = np.bincount(program.sides.owner, summands, len(program.ends)) > 0
+    return has_one[program.relations.body] | has_one[program.relations.limit]
 
 
-def with_ranges_merged(crisp: CrispProgram) -> CrispProgram:
-    """The rows in order of origin, and two with the same origin and coefficients as one."""
-    if (crisp.origin[:-1] > crisp.origin[1:]).any():
-        crisp = crisp.only_rows(np.argsort(crisp.origin, kind="stable"))
-    origin = crisp.origin
-    first = np.flatnonzero((origin[:-1] == origin[1:]) & (origin[1:] != ADDED))
-    if not len(first):
-        return crisp
-    first = first[np.diff((crisp.rows[first] != crisp.rows[first + 1]).indptr) == 0]
-    first = first[~np.isin(first - 1, first)]
-    lower, upper = crisp.row_lower.copy(), crisp.row_upper.copy()
-    lower[first] = np.maximum(lower[first], lower[first + 1])
-    upper[first] = np.minimum(upper[first], upper[first + 1])
-    keep = np.delete(np.arange(len(origin)), first + 1)
-    return replace(crisp, row_lower=lower, row_upper=upper).only_rows(keep)
+def _add_ranked(draft: Draft, ranking: Ranking, which: Ints) -> None:
+    sense, origin = draft.program.relations.sense[which], draft.program.relations.origin[which]
+    draft.compare(excess(draft, which, ranking, sense), sense, origin)
+
+
+def _add_soft(
+    draft: Draft, ranking: Ranking, tolerance: float, satisfaction: float | None, which: Ints
+) -> None:
+    which, sense = draft.program.halves(which)
+
+    def column(term: int, weight: float) -> Summands:
+        own = np.arange(len(which))
+        return Summands.crisp(own, np.full(len(own), term), weight * tolerance * sense)
+
+    if satisfaction is None:
+        given = column(0, -1.0).plus(column(len(draft.program.terms), 1.0))
+    else:
+        given = column(0, satisfaction - 1.0)
+    rows = excess(draft, which, ranking, sense).plus(given)
+    draft.compare(rows, sense, draft.program.relations.origin[which])
+
+
+def _add_graded(draft: Draft, treatment: Graded, chosen: Ints) -> None:
+    program, relations = draft.program, draft.program.relations
+    for equality in (False, True):
+        which, sense = program.halves(chosen[(relations.sense[chosen] == 0) == equality])
+        if not len(which):
+            continue
+        blend, origin = Blend.of_treatment(treatment, equality), relations.origin[which]
+        at_most_0 = program.differences(which).times_each(sense)
+        rows = blended(draft, at_most_0, np.ones(len(which), int), origin, blend)
+        draft.compare(rows.times_each(sense), sense, origin)
+        if equality and blend.high > blend.low:
+            low, high = blend.widest(program.atoms)
+            varies = (low < high)[at_most_0.atom] | program.fuzzy_terms[at_most_0.term]
+            own = origin[at_most_0.owner[varies]].tolist()
+            draft.caveats.equalities |= dict.fromkeys(own, blend.name)

@@ -7,29 +7,31 @@ trapezoids, leaves one variable v ≥ width for each node, and the cost Σ weigh
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from pyomo_fuzzy.numbers.quadrature import levels_for
-from pyomo_fuzzy.programs.arrays import Matrix, assemble, stacked
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
-from pyomo_fuzzy.programs.reductions.exposure import Exposure, with_magnitudes
-from pyomo_fuzzy.programs.reductions.reduction import known_box
+from pyomo_fuzzy.numbers.quadrature import are_straight, gauss_rule, kinks_of
+from pyomo_fuzzy.programs.arrays import Matrix
+from pyomo_fuzzy.programs.crisp import ADDED
+from pyomo_fuzzy.programs.fuzzy import Summands
+from pyomo_fuzzy.programs.reductions.draft import Draft
+from pyomo_fuzzy.programs.reductions.exposure import Exposure
+from pyomo_fuzzy.programs.reductions.greatest import Contest, greatest
 from pyomo_fuzzy.programs.refusal import Refusal
 
 _NEGLIGIBLE = 1e-12  # of the largest singular value
 
 
-def with_variance(program: FuzzyProgram, aversion: float, number: int) -> FuzzyProgram:
-    """`program` with aversion × the variance of objective `number` among its `penalties`."""
+def variance(draft: Draft, number: int) -> Summands:
+    """That of objective `number`. It is exact only where it is wanted low."""
+    program, n = draft.program, draft.program.terms.variables
     side = program.side(number)
     if program.fuzzy_terms[side.term].any():
         raise Refusal("{place} has fuzzy data inside a function, which MeanVariance does not take.")
     side = side.only(side.atom > 0)
-    if not aversion or not len(side.atom):
-        return program
-    exposure = Exposure.of(side, 1, program.terms, known_box(program))
+    if not len(side.atom):
+        return side
+    lower, upper = draft.box()
+    exposure = Exposure.of(side, 1, program.terms, (lower[:n], upper[:n]))
     sign, atoms, count = exposure.sign, program.atoms, len(exposure.atom)
     for pair in np.flatnonzero((sign == 0) & ~exposure.linear)[:1]:
         raise Refusal(
@@ -44,27 +46,21 @@ def with_variance(program: FuzzyProgram, aversion: float, number: int) -> FuzzyP
             "FuzzyParam of its own."
         )
 
-    levels, weights = levels_for([atoms.numbers[atom] for atom in exposure.atom])
+    numbers = [atoms.numbers[atom] for atom in exposure.atom]
+    levels, weights = gauss_rule(kinks_of(numbers), 2, are_straight(numbers))
     widths = np.array([np.diff(atoms.cuts(alpha), axis=0)[0, exposure.atom] for alpha in levels])
     widths *= np.sqrt(levels * weights / 2)[:, None]
     if np.linalg.matrix_rank(widths, _NEGLIGIBLE * np.linalg.norm(widths, 2)) <= 1:
         widths = np.linalg.norm(widths, axis=0)[None]  # all triangles: one square is enough
 
-    own, unsigned = np.arange(count), np.flatnonzero(sign == 0)
-    apart = replace(exposure, count=count, owner=own)
-    base, paid = with_magnitudes(
-        program.box(), apart, unsigned, np.ones(len(unsigned)), unsigned < 0
+    # |t| is the greater of t and −t. A t whose sign is known needs only one of those.
+    pair, negated = np.nonzero(np.column_stack([sign >= 0, sign <= 0]))
+    candidates = Summands.of(exposure.functions[pair]).times_each(1.0 - 2 * negated).merged()
+    sizes = greatest(draft, Contest(candidates, pair, np.ones(count, int), np.full(count, ADDED)))
+    nodes, spreads = np.arange(len(widths)), draft.variables(len(widths), 0.0, np.inf)
+    rows = Summands.of(Matrix(widths) @ sizes.matrix(count, int(spreads[0])))
+    draft.add(
+        rows.minus(Summands.crisp(nodes, spreads, np.ones(len(nodes)))), len(nodes), -np.inf, 0
     )
-    nodes, first = np.arange(len(widths)), len(base.terms)
-    spread = base.terms.variables + nodes
-    base = base.with_variables(len(nodes), 0.0, np.inf)
-    sizes = stacked([apart.at(sign * 1.0)], len(base.terms)) + stacked([paid], len(base.terms))
-    rows = Matrix(widths) @ sizes
-    rows -= assemble(nodes, first + nodes, np.ones(len(nodes)), rows.shape)
-    base = base.with_rows(Matrix(rows), -np.inf, 0.0)
-
-    terms, moved, squares = base.terms.with_pairs(np.column_stack([spread, spread]))
-    cost = np.full(len(nodes), program.senses[number] * aversion)
-    penalty = Summands(np.full(len(nodes), number), squares, 0 * nodes, cost)
-    program = program.on(base).renumbered(terms, moved)
-    return replace(program, penalties=penalty.plus(program.penalties or penalty.only(nodes[:0])))
+    squares = [draft.term((j, j)) for j in (spreads - program.terms.first_variable).tolist()]
+    return Summands.crisp(0 * nodes, np.array(squares), np.ones(len(nodes)))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.formulas.nodes import Call, as_affine
+from pyomo_fuzzy.programs.absolutes import absolutes_of, as_rows
 from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, assemble, row_numbers, row_ranges
 from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -19,18 +19,10 @@ from pyomo_fuzzy.taylor.definitions.problem import Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.separable.convex_side import sides_of
 from pyomo_fuzzy.taylor.separable.extents import extents
-from pyomo_fuzzy.taylor.separable.norms import Form, as_cone, as_norm, norm_of
+from pyomo_fuzzy.taylor.separable.norms import as_cone, as_norm, norm_of
 
 _LARGEST_CONE = 1000  # variables
 _AT_ZERO = 1e-12  # of a form's weights
-
-
-def _as_rows(forms: list[Form], program: CrispProgram) -> Matrix:
-    first = program.terms.first_variable
-    entries = [(i, first + j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
-    entries += [(i, 0, form[1]) for i, form in enumerate(forms)]
-    rows, columns, values = np.array(entries, float).reshape(-1, 3).T
-    return assemble(rows.astype(int), columns.astype(int), values, (len(forms), len(program.terms)))
 
 
 def without_absolutes(program: CrispProgram, run: Run | None = None) -> CrispProgram:
@@ -39,21 +31,21 @@ def without_absolutes(program: CrispProgram, run: Run | None = None) -> CrispPro
     That is exact where a large u only hurts. Elsewhere u is held to |y| by a binary for the sign,
     if there is a `run` to find y a finite range with; or else the term stays.
     """
-    found = {
-        number: form
-        for number, term in enumerate(program.terms.nonlinear, program.terms.first_nonlinear)
-        if isinstance(term, Smooth) and isinstance(node := term.node, Call) and node.name == "abs"
-        if (form := as_affine(node.arguments[0][0]))
-    }
+    found = absolutes_of(program.terms)
     if not found:
         return program
     numbers, forms = np.array(list(found)), list(found.values())
     uses = sp.coo_array(program.functions[:, numbers])
     rewarded = np.bincount(uses.col, uses.data * sides_of(program)[uses.row] <= 0, len(forms)) > 0
-    low, high = row_ranges(_as_rows(forms, program), *program.terms.ranges(*tightened_box(program)))
+    low, high = row_ranges(
+        as_rows(forms, program.terms), *program.terms.ranges(*tightened_box(program))
+    )
     if run is not None and len(open_ := np.flatnonzero(rewarded & np.isinf(high - low))):
         region = Problem.from_lp(program.only_rows(program.straight).linear_part)
-        rows, offsets = _as_rows([forms[k] for k in open_], program), [forms[k][1] for k in open_]
+        rows, offsets = (
+            as_rows([forms[k] for k in open_], program.terms),
+            [forms[k][1] for k in open_],
+        )
         found_ends = extents(region, rows[:, program.terms.first_variable :], run.inner())
         low[open_], high[open_] = (ends + offsets for ends in found_ends)
     signed = (low >= 0) | (high <= 0)
@@ -66,7 +58,7 @@ def without_absolutes(program: CrispProgram, run: Run | None = None) -> CrispPro
     moved[numbers[kept]] = first + own
     program = program.renumbered(program.terms, moved)
 
-    y = _as_rows([forms[k] for k in kept], program)
+    y = as_rows([forms[k] for k in kept], program.terms)
     u = assemble(own, first + own, np.ones(len(own)), y.shape)
     program = program.with_rows(u - y, 0.0, np.where(low[kept] >= 0, 0.0, np.inf))
     program = program.with_rows(u + y, 0.0, np.where(high[kept] <= 0, 0.0, np.inf))
@@ -116,7 +108,7 @@ def as_cones(program: CrispProgram, run: Run) -> Cones | None:
         if cone is None or _is_convex_as_it_is(program, numbers, weights):
             continue
         forms, radius = cone
-        slopes = _as_rows([radius], program)[:, terms.first_variable :]
+        slopes = as_rows([radius], program.terms)[:, terms.first_variable :]
         low, high = (end[0] + radius[1] for end in extents(region, slopes, run.inner()))
         noise = _AT_ZERO * (abs(slopes).sum() + abs(radius[1]))
         if low >= -noise or high <= noise:  # one half of the double cone is enough
@@ -128,7 +120,7 @@ def as_cones(program: CrispProgram, run: Run) -> Cones | None:
     rows, own = list(found), np.arange(len(found))
     wider, moved, numbers = terms.with_nonlinear([norm_of(forms) for forms, _ in found.values()])
     program = program.renumbered(wider, moved)
-    radii = _as_rows([radius for _, radius in found.values()], program)
+    radii = as_rows([radius for _, radius in found.values()], program.terms)
     cones = assemble(own, numbers, np.ones(len(own)), radii.shape) - radii
     placed = assemble(np.array(rows), own, sides[rows], (len(sides), len(own)))
     is_cone = np.isin(np.arange(len(sides)), rows)

@@ -1,0 +1,104 @@
+"""Make good what a reduction took on trust, once there is a plan; or say that it was not."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.reductions.draft import Caveats
+from pyomo_fuzzy.programs.reductions.integrals import Integral, Meshes
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+
+MOST_REFINEMENTS = 12
+
+_INEXACT = (
+    "{place}: its rank is an integral over the levels, which could not be found to the tolerance "
+    "at this plan. The plan may be near a pole, or the data's tails too heavy."
+)
+_UNCHECKED = (
+    "{place}: its rank is an integral over the levels with a kink that moves with the plan. It is "
+    "written with fixed levels here, to about four digits. solve refines them to the tolerance."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A crisp program of a study, what it takes on trust, and its solution.
+
+    Attributes:
+        other_plans: Any that the solution rests on, as a compromise does on each optimum.
+    """
+
+    study: Study
+    crisp: CrispProgram
+    caveats: Caveats
+    solution: Solution
+    other_plans: Sequence[Floats] = field(default=(), kw_only=True)
+
+
+Kind = TypeVar("Kind", bound=Attempt)
+_Plan = tuple[Floats, Floats]  # the model's variables, and the values of its terms
+
+
+def attempt(study: Study, start: Floats | None = None, *, satisfaction: float) -> Attempt:
+    """Solve for the first objective."""
+    crisp, caveats = study.reduced(satisfaction)
+    return Attempt(study, crisp, caveats, study.solved(crisp, start))
+
+
+def confirmed(found: Kind, again: Callable[[Study, Floats | None], Kind]) -> Kind:
+    """`found`; or what `again` gives, from the plan so far, once the quadratures suit the plan."""
+    inexact = _inexact(found)
+    for _ in range(MOST_REFINEMENTS):
+        if not inexact or not found.solution.status.is_solved:
+            break
+        study, breaks = found.study, dict(found.study.meshes.breaks)
+        for integral, plan in inexact:
+            so_far = replace(integral, breaks=breaks.get(integral.key, integral.breaks))
+            breaks[integral.key] = so_far.refined(*plan, study.run.tolerance)
+        if all(breaks[integral.key] == integral.breaks for integral, _ in inexact):
+            break
+        finer = again(replace(study, meshes=Meshes(breaks)), _plans(found)[0][0])
+        if finer.solution.x is None and finer.solution.status is Status.LIMIT:
+            break
+        found, inexact = finer, _inexact(finer)
+    return replace(found, solution=_qualified(found, inexact))
+
+
+def _plans(found: Attempt) -> list[_Plan]:
+    terms = found.study.reading.program.terms
+    every = [] if found.solution.x is None else [found.solution.x, *found.other_plans]
+    return [(x[: terms.variables], terms.values(x[: terms.variables])) for x in every]
+
+
+def _inexact(found: Attempt) -> list[tuple[Integral, _Plan]]:
+    integrals, tolerance = found.caveats.integrals, found.study.run.tolerance
+    plans = _plans(found) if integrals else []
+    return [(own, at) for at in plans for own in integrals if not own.is_exact(*at, tolerance)]
+
+
+def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solution:
+    """The solution, with no more claimed for it than is so."""
+    solution, status, poles = found.solution, found.solution.status, found.caveats.poles
+    if inexact:
+        status, note = Status.LIMIT, Refusal(_INEXACT, inexact[0][0].origin)
+    elif poles and status is not Status.UNBOUNDED:
+        status, note = Status.LOCALLY_OPTIMAL if status.is_solved else Status.LIMIT, poles[0]
+    else:
+        return solution
+    message = f"{solution.message} {found.study.reading.explain(note)}".lstrip()
+    return replace(solution, status=status, message=message, bound=-math.inf, gap=math.inf)
+
+
+def warn_of(study: Study, caveats: Caveats) -> None:
+    """For a reduction that no plan will confirm."""
+    kinked = [Refusal(_UNCHECKED, own.origin) for own in caveats.integrals if own.has_kinks]
+    for note in (*kinked[:1], *caveats.poles[:1]):
+        warnings.warn(study.reading.explain(note), stacklevel=2)

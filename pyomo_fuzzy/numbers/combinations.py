@@ -1,0 +1,238 @@
+"""Many sums Σ weight·atom at once: the low end of each one's cut, on arrays.
+
+Interval arithmetic is exact for a sum in which each entry occurs once. An entry that occurs more
+often is *pinned* to an end of its cut wherever the sum's slope in it has one sign. In
+rent·(40 − demand), demand goes to its high end, and then rent to the end that the sign of the rest
+calls for. Only a sum that is still open after that is searched, by itself.
+
+A *cell* is one entry in one sum. A high end is minus the low end of the negated sum.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from pyomo_fuzzy.formulas.array_intervals import ARRAYS, Intervals, times, widened
+from pyomo_fuzzy.formulas.batches import Batch, batches
+from pyomo_fuzzy.formulas.intervals import enclose
+from pyomo_fuzzy.formulas.nodes import Product, Total, occurrences
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.ranges import least_value
+
+Floats = NDArray[np.float64]
+Ints = NDArray[Any]
+
+
+class AtomTable:
+    """The atoms in batches of one shape. The first batch has those that are entries."""
+
+    def __init__(
+        self, numbers: Sequence[FuzzyNumber], corners: Floats, formulas: dict[int, Product]
+    ) -> None:
+        self.numbers, self.corners, self.formulas = numbers, corners, formulas
+        is_entry = np.ones(len(numbers), bool)
+        is_entry[list(formulas)] = False
+        entries = np.flatnonzero(is_entry)
+        self.batches = [Batch(0, entries, entries[None], np.empty((0, len(entries))))]
+        self.batches += batches(formulas.items())
+        self.batch, self.place = np.zeros((2, len(numbers)), int)
+        for number, batch in enumerate(self.batches):
+            self.batch[batch.members] = number
+            self.place[batch.members] = np.arange(len(batch.members))
+
+    def cuts(self, entries: Ints, levels: Floats) -> tuple[Floats, Floats]:
+        """The cuts of each entry at the levels in its row of `levels`."""
+        a, b, c, d = self.corners[entries].T[:, :, None]
+        low = np.where(a == b, a, (1 - levels) * a + levels * b)
+        high = np.where(c == d, d, (1 - levels) * d + levels * c)
+        for k in np.flatnonzero(np.isnan(a)).tolist():
+            cut = self.numbers[entries[k]]._cut
+            low[k], high[k] = np.transpose([cut(level) for level in levels[k].tolist()])
+        return low, high
+
+
+@dataclass(frozen=True, eq=False)
+class _Alike:
+    """The summands whose atoms are of one batch. `cells` has a row for each of its quantities."""
+
+    batch: Batch
+    summands: Ints
+    numbers: Floats
+    cells: Ints
+
+
+class Combinations:
+    """The sums that are the rows of `weights`.
+
+    Attributes:
+        owner: The sum of each cell. `entry` is its entry.
+    """
+
+    def __init__(
+        self, table: AtomTable, weights: sp.csr_array, pins: sp.csr_array | None = None
+    ) -> None:
+        self._table, self._weights, self._given_pins = table, weights, pins
+        self._sum = np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
+        atoms, kinds = weights.indices, table.batch[weights.indices]
+        order = np.argsort(kinds, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1)
+        found, keys, repeats = [], [np.empty(0, int)], [np.empty(0)]
+        for summands in (own for own in groups if len(own)):
+            batch, place = table.batches[kinds[summands[0]]], table.place[atoms[summands]]
+            entries, counts = batch.quantities[:, place], occurrences(batch.template)
+            found.append((batch, summands, batch.numbers[:, place], entries.shape))
+            keys.append((self._sum[summands] * len(table.numbers) + entries).ravel())
+            repeats.append(np.repeat([counts[k] for k in range(len(entries))], len(place)))
+        cells, used = np.unique(np.concatenate(keys), return_inverse=True)
+        self.owner, self.entry = np.divmod(cells, len(table.numbers))
+        self._repeated = np.bincount(used, np.concatenate(repeats), len(cells)) > 1
+        parts = np.split(used, np.cumsum([len(own) for own in keys[1:]]))
+        self._alike = [
+            _Alike(batch, summands, numbers, own.reshape(shape))
+            for (batch, summands, numbers, shape), own in zip(found, parts, strict=False)
+        ]
+
+    def __len__(self) -> int:
+        return int(self._weights.shape[0])
+
+    def only(self, sums: Ints) -> Combinations:
+        """Some of the sums. One may be named several times."""
+        return Combinations(self._table, self._weights[sums], self._pin_table()[sums])
+
+    def lows(self, levels: Floats) -> Floats:
+        """The low end of each sum, at each level in its row of `levels`."""
+        low, high = self._table.cuts(self.entry, levels[self.owner])
+        pins = self._pins[:, None]
+        finite = np.isfinite(np.where(pins > 0, high, low))
+        low, high = _moved(low, high, pins * finite)
+        while (open_ := self._repeated[:, None] & (low < high)).any():
+            pins = self._least_ends(low, high) * (low < high)
+            pins *= np.isfinite(np.where(pins > 0, high, low))
+            if not pins.any():
+                break
+            low, high = _moved(low, high, pins)
+        found = self._values(low, low if (low == high).all() else high)
+        cell, column = np.nonzero(open_)
+        for own, k in set(zip(self.owner[cell].tolist(), column.tolist(), strict=True)):
+            found[own, k] = self._searched(own, low[:, k], high[:, k])
+        return found
+
+    def apart(self) -> tuple[Combinations, Ints]:
+        """Smaller sums whose lows add up to these, and the sum that each is a part of.
+
+        Summands stay together if they share an entry that is not pinned at every level. A search
+        and an integral are both much quicker on the parts.
+        """
+        free = self._pins == 0
+        if not (free & self._repeated).any():
+            return self, np.arange(len(self))
+        summand = np.concatenate([np.tile(own.summands, len(own.cells)) for own in self._alike])
+        cell = np.concatenate([own.cells.ravel() for own in self._alike])
+        label = linked(summand[free[cell]], cell[free[cell]], len(self._sum))
+        alone = np.bincount(summand, (free & self._repeated)[cell], len(label)) == 0
+        alone &= np.bincount(label)[label] == 1
+        label = np.where(alone, len(label) + self._sum, label)  # those of one sum make one part
+        _, first, part = np.unique(label, return_index=True, return_inverse=True)
+        weights = sp.csr_array(
+            (self._weights.data, (part, self._weights.indices)),
+            (len(first), self._weights.shape[1]),
+        )
+        pinned = np.unique(np.column_stack([part[summand], cell])[~free[cell]], axis=0)
+        places = (pinned[:, 0], self.entry[pinned[:, 1]])
+        pins = sp.csr_array((self._pins[pinned[:, 1]], places), weights.shape)
+        return Combinations(self._table, weights, pins), self._sum[first]
+
+    def directions(self) -> Ints:
+        """For each cell: 1 if its sum rises with it over all data, −1 if it falls, or else 0."""
+        return -self._least_ends(*self._cuts_at(0.0))[:, 0]
+
+    def _cuts_at(self, level: float) -> tuple[Floats, Floats]:
+        return self._table.cuts(self.entry, np.full((len(self.entry), 1), level))
+
+    @cached_property
+    def _pins(self) -> Ints:
+        """For each cell: −1 or 1 if at every level the sum is least at its low or high end."""
+        pins = np.zeros(len(self.entry), int)
+        if not self._repeated.any():
+            return pins
+        if self._given_pins is not None:
+            return np.asarray(self._given_pins[self.owner, self.entry]).ravel().astype(int)
+        (low, high), core = self._cuts_at(0.0), self._cuts_at(1.0)
+        while (self._repeated & (pins == 0)).any():
+            ends = np.where(low == high, 1, self._least_ends(low, high))[:, 0]
+            if not ends[pins == 0].any():
+                break
+            pins = np.where(pins, pins, ends)
+            low = np.where(pins[:, None] > 0, core[1], low)  # the range of that end of the cuts
+            high = np.where(pins[:, None] < 0, core[0], high)
+        return pins
+
+    def _pin_table(self) -> sp.csr_array:
+        return sp.csr_array((self._pins, (self.owner, self.entry)), self._weights.shape)
+
+    def _enclosed(self, own: _Alike, low: Floats, high: Floats, slopes: bool) -> Any:
+        box = {}
+        for k, cells in enumerate(own.cells):
+            box[k] = (low[cells],) * 2 if low is high else (low[cells], high[cells])
+        box |= {~k: (numbers[:, None],) * 2 for k, numbers in enumerate(own.numbers)}
+        return enclose(own.batch.template, box, slopes, ARRAYS)
+
+    def _weighted(self, own: _Alike, ends: Intervals, columns: int) -> Floats:
+        weights = self._weights.data[own.summands, None]
+        shape = (len(weights), columns)
+        return np.array([np.broadcast_to(end, shape) for end in times(ends, (weights, weights))])
+
+    def _values(self, low: Floats, high: Floats) -> Floats:
+        """The low end of each sum by interval arithmetic."""
+        total = np.zeros((len(self), low.shape[1]))
+        for own in self._alike:
+            ends = self._weighted(own, self._enclosed(own, low, high, False)[0], low.shape[1])
+            _add_at(total, self._sum[own.summands], ends[0])
+        return widened(total, total)[0]
+
+    def _least_ends(self, low: Floats, high: Floats) -> Ints:
+        """For each cell: −1 if its sum is least at its low end, 1 at its high end, or else 0."""
+        slopes = np.zeros((2, *low.shape))
+        for own in self._alike:
+            partials = self._enclosed(own, low, high, True)[1]
+            for k, cells in enumerate(own.cells):
+                ends = self._weighted(own, partials[k], low.shape[1])
+                for total, end in zip(slopes, ends, strict=True):
+                    _add_at(total, cells, end)
+        return np.where(slopes[0] >= 0, -1, np.where(slopes[1] <= 0, 1, 0))
+
+    def _searched(self, number: int, low: Floats, high: Floats) -> float:
+        span = slice(*self._weights.indptr[number : number + 2])
+        atoms = [self._table.formulas.get(k, k) for k in self._weights.indices[span].tolist()]
+        formula = Total(tuple(zip(atoms, self._weights.data[span].tolist(), strict=True)), 0.0)
+        cells = slice(*np.searchsorted(self.owner, [number, number + 1]))
+        ends = zip(low[cells].tolist(), high[cells].tolist(), strict=True)
+        return least_value(formula, dict(zip(self.entry[cells].tolist(), ends, strict=True)))
+
+
+def _moved(low: Floats, high: Floats, pins: Ints) -> tuple[Floats, Floats]:
+    return np.where(pins > 0, high, low), np.where(pins < 0, low, high)
+
+
+@np.errstate(invalid="ignore")
+def _add_at(total: Floats, rows: Ints, values: Floats) -> None:
+    """`np.add.at`, which is many times slower on rows."""
+    places = rows[:, None] * total.shape[1] + np.arange(total.shape[1])
+    total += np.bincount(places.ravel(), values.ravel(), total.size).reshape(total.shape)
+
+
+def linked(items: Ints, links: Ints, count: int) -> Ints:
+    """A label for each of `count` items, which is shared by those that a chain of links joins."""
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
+    links = count + np.unique(links, return_inverse=True)[1]
+    size = links.max(initial=count) + 1
+    graph = sp.coo_array((np.ones(len(items)), (items, links)), (size, size))
+    return connected_components(graph, directed=False)[1][:count]

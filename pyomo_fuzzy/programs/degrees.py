@@ -1,0 +1,103 @@
+"""The possibility and the necessity that relations hold at a plan.
+
+A solver leaves a plan a little off. That hardly moves the degrees of a row whose data make a
+difference. But where they make none, as on the capacity of a plant that is shut, a miss in the last
+digits would turn sure success into sure failure. So a row gets room for two things: for what may be
+a solver's 0, and for a small miss that is the same from one level to the next.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.numbers.atoms import Atoms
+from pyomo_fuzzy.numbers.combinations import Combinations
+from pyomo_fuzzy.numbers.formula import PartlyDefined
+from pyomo_fuzzy.numbers.levels import highest_levels
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, sums
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+
+_ROUNDING = 1e-10  # of a row's terms: a miss that is never one
+_SOLVER = 1e-7  # of a sum's terms: what a solver may leave of 0, or print away
+_STEP, _FLAT = 1e-3, 1e-13  # two levels this far apart, and a miss that is the same at both
+_RESIDUE = 1e-8  # a value that may be a solver's 0, where the plan's largest is about 1 or more
+_LEAST_RESIDUE, _RESIDUE_SHARE = 1e-12, 1e-14  # the same in any plan, and beside its largest value
+
+
+class Undefined(Exception):
+    """A relation has no value at the plan, whatever the data."""
+
+    def __init__(self, relation: int) -> None:
+        self.relation = relation
+
+
+def degrees_at(program: FuzzyProgram, which: Ints, x: Floats) -> Floats:
+    """A row (possibility, necessity) for each of the relations `which`, which are in order."""
+    halves, sense = program.halves(which)
+    excess, count = program.differences(halves).times_each(sense), len(halves)
+    atoms, atom, weights = program.evaluated(excess, x)
+    for owner in excess.owner[~np.isfinite(weights)][:1]:
+        raise Undefined(halves[owner])
+    rows = assemble(excess.owner, atom, weights, (count, len(atoms)))
+    rows.eliminate_zeros()
+    magnitudes = np.nan_to_num(abs(np.array(atoms.cuts(0.5))), posinf=0.0).sum(axis=0)
+    gross = assemble(excess.owner, atom, abs(weights), rows.shape)
+    sizes, net = gross @ magnitudes, abs(rows)
+    cancelled = net - net.multiply(net > _SOLVER * gross)  # as bought − sold is in a hedge
+    room = _ROUNDING * sizes + cancelled[:, 1:] @ magnitudes[1:]
+    room += _effect_of_residues(program, excess, x, magnitudes, count)
+
+    lows, negated = _lows(atoms, rows), _lows(atoms, -rows)
+    possibility = _degrees(lows, room, sizes)
+    necessity = _degrees(lambda k, degrees: -negated(k, 1 - degrees), room, sizes)
+    for k in np.flatnonzero(program.fuzzy_terms[excess.term]).tolist():
+        if isinstance(number := atoms.numbers[atom[k]], PartlyDefined):  # no value is a failure
+            own = excess.owner[k]
+            possibility[own] = min(possibility[own], number.exists_up_to)
+            necessity[own] = min(necessity[own], 1 - number.fails_up_to)
+    found = np.ones((len(which), 2))
+    np.minimum.at(found, np.searchsorted(which, halves), np.column_stack([possibility, necessity]))
+    return found
+
+
+def _lows(atoms: Atoms, rows: Matrix) -> Callable[[Ints, Floats], Floats]:
+    """From the numbers of some rows, and a level for each, to the low ends of their cuts."""
+    parts, whole = Combinations(atoms.table, sp.csr_array(rows)).apart()
+
+    def lows(which: Ints, levels: Floats) -> Floats:
+        at = np.ones(rows.shape[0])  # the others are taken at the core, where no search is needed
+        at[which] = levels
+        return sums(whole, parts.lows(at[whole, None])[:, 0], len(at))[which]
+
+    return lows
+
+
+@np.errstate(invalid="ignore")
+def _degrees(miss: Callable[[Ints, Floats], Floats], room: Floats, sizes: Floats) -> Floats:
+    """The highest degree at which each row's `miss`, which rises with it, is within its room."""
+    degrees = highest_levels(lambda k, at: miss(k, at) - room[k], len(room))
+    k = np.flatnonzero(degrees <= 1 - 2 * _STEP)
+    first, second = (miss(k, degrees[k] + steps * _STEP) for steps in (1, 2))
+    level = (second - first <= _FLAT * sizes[k]) & (second <= room[k] + _SOLVER * sizes[k])
+    k, wider = k[level], second[level] + room[k[level]]
+    if len(k):
+        degrees[k] = highest_levels(lambda own, at: miss(k[own], at) - wider[own], len(k))
+    return degrees
+
+
+def _effect_of_residues(
+    program: FuzzyProgram, rows: Summands, x: Floats, magnitudes: Floats, count: int
+) -> Floats:
+    """How much of each row comes from values so small that the solver may have meant 0."""
+    x = np.nan_to_num(x)
+    scale = abs(x).max(initial=0.0)
+    limit = max(_RESIDUE * min(scale, 1.0), _RESIDUE_SHARE * scale, _LEAST_RESIDUE)
+    with np.errstate(invalid="ignore"):
+        changes = program.terms.values(x) - program.terms.values(np.where(abs(x) <= limit, 0.0, x))
+    changes = np.nan_to_num(abs(changes), posinf=0.0)
+    return sums(
+        rows.owner, 2 * abs(rows.weight) * magnitudes[rows.atom] * changes[rows.term], count
+    )

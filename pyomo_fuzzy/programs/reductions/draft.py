@@ -1,0 +1,252 @@
+"""The crisp program that a reduction is building.
+
+Its expressions are `Summands` with no fuzzy atom. A term has the number that it has in the fuzzy
+program, and an added variable follows the model's own. An added product or function has a negative
+number. So no number changes while the draft grows, and `crisp` puts all in order at the end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.formulas.expansion import expanded
+from pyomo_fuzzy.formulas.nodes import Node, number, product
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, row_ranges
+from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, as_term
+from pyomo_fuzzy.programs.reductions.integrals import Integral, Meshes
+from pyomo_fuzzy.programs.reductions.known import Extents, Known
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.terms import Terms
+
+Key = tuple[int, ...] | Curve | Smooth
+"""A product of two variables, by their columns, or a function."""
+
+
+@dataclass(eq=False)
+class Caveats:
+    """What a crisp program takes on trust, for the caller to check.
+
+    Attributes:
+        integrals: The ranks that a quadrature stands for. Its error depends on the plan.
+        poles: For each pole on either side of which a plan could lie, a note on the side chosen.
+        equalities: The origin of each equality that must hold for all data, with its treatment.
+        open_signs: Each term |y| that stands for a choice with no finite range, and its origin.
+    """
+
+    integrals: list[Integral] = field(default_factory=list)
+    poles: list[Refusal] = field(default_factory=list)
+    equalities: dict[int, str] = field(default_factory=dict)
+    open_signs: dict[Curve | Smooth, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    expressions: Summands
+    lower: Floats
+    upper: Floats
+    origin: Ints
+
+
+class Draft:
+    """It starts with the variables of `program`, and no rows.
+
+    Attributes:
+        start: A value for each of the model's variables, or NaN.
+        meshes: Where the quadratures have been refined.
+    """
+
+    def __init__(
+        self, program: FuzzyProgram, start: Floats, meshes: Meshes, extents: Extents
+    ) -> None:
+        self.program, self.start, self.meshes, self._extents = program, start, meshes, extents
+        self.caveats = Caveats()
+        self._columns = [(program.lower, program.upper, program.integer)]
+        self._count = program.terms.variables
+        self._added: list[Key] = []
+        self._rows: list[_Rows] = []
+        self._known: Known | None = None
+        self._ordered = 0, program.terms, np.arange(len(program.terms)), np.empty(0, int)
+
+    # Growing
+
+    def variables(self, count: int, lower: Any, upper: Any, integer: bool = False) -> Ints:
+        """Add variables, and return their terms."""
+        ends = (np.broadcast_to(np.asarray(end, float), count) for end in (lower, upper))
+        self._columns.append((next(ends), next(ends), np.full(count, integer)))
+        self._count += count
+        return self.program.terms.first_variable + np.arange(self._count - count, self._count)
+
+    def term(self, key: Key) -> int:
+        if isinstance(key, tuple) and len(key) < 2:
+            return self.program.terms.first_variable + key[0] if key else 0
+        if key not in self._numbers:
+            self._numbers[key] = ~len(self._added)
+            self._added.append(key)
+        return self._numbers[key]
+
+    @cached_property
+    def _numbers(self) -> dict[Any, int]:
+        terms = self.program.terms
+        keys = [*map(tuple, terms.pairs.tolist()), *terms.nonlinear]
+        return {key: place for place, key in enumerate(keys, 1)}
+
+    def expressions(self, formulas: Iterable[tuple[int, float, Node]]) -> Summands:
+        """Σ weight·formula for each owner, from (owner, weight, formula in the columns)."""
+        found: list[tuple[int, int, float]] = []
+        for owner, weight, formula in formulas:
+            quadratic, others = expanded(formula)
+            keyed = [*quadratic.items(), *((as_term(part), own) for part, own in others)]
+            found += [(owner, self.term(key), weight * own) for key, own in keyed]
+        owners, terms, weights = np.array(found, float).reshape(-1, 3).T
+        return Summands.crisp(owners.astype(int), terms.astype(int), weights)
+
+    def formula(self, term: int) -> Node | None:
+        """A term as a formula in the columns; None for one that has none."""
+        terms = self.program.terms
+        if term == 0 or term >= terms.first_variable:
+            return term - terms.first_variable if term else number(1.0)
+        if 0 < term < terms.first_nonlinear:
+            key: Any = tuple(terms.pairs[term - 1].tolist())
+        else:
+            key = self._added[~term] if term < 0 else terms.nonlinear[term - terms.first_nonlinear]
+        if isinstance(key, tuple):
+            return product([(key[0], 2)] if key[0] == key[1] else [(key[0], 1), (key[1], 1)])
+        return getattr(key, "node", None)
+
+    def add(self, rows: Summands, count: int, lower: Any, upper: Any, origin: Any = ADDED) -> None:
+        """Add the rows lower ≤ expression ≤ upper."""
+        self._rows.append(_Rows(rows, *(np.broadcast_to(a, count) for a in (lower, upper, origin))))
+
+    def compare(self, rows: Summands, sense: Ints, origin: Ints) -> None:
+        """Add rows ≤ 0, = 0 or ≥ 0, for a `sense` of 1, 0 or −1."""
+        lower, upper = np.where(sense > 0, -np.inf, 0.0), np.where(sense < 0, np.inf, 0.0)
+        self.add(rows, len(sense), lower, upper, origin)
+
+    def include(self, rows: CrispProgram) -> None:
+        """Add the rows of a program that has the terms of `crisp()`."""
+        terms, moved, added = self._in_order()
+        own = np.arange(len(terms)) - terms.first_variable + self.program.terms.first_variable
+        own[moved], own[added] = np.arange(len(moved)), ~np.arange(len(added))
+        found = Summands.of(rows.rows)
+        found = replace(found, term=own[found.term])
+        self.add(found, len(rows.origin), rows.row_lower, rows.row_upper, rows.origin)
+
+    # What is known
+
+    @property
+    def known(self) -> Known:
+        """From the rows that there were when it was first asked for, since the last `learn`."""
+        if self._known is None:
+            crisp = self.crisp()
+            if self.program.conditional:
+                crisp = crisp.only_rows(~np.isin(crisp.origin, self.program.conditional))
+            self._known = Known(crisp, self._extents)
+        return self._known
+
+    def learn(self) -> None:
+        """Let what is known take in the rows so far."""
+        self._known = None
+
+    def box(self) -> tuple[Floats, Floats]:
+        """A range for each variable that every plan keeps."""
+        (lower, upper, _), (low, high) = self._bounds(), self.known.box
+        return np.append(low, lower[len(low) :]), np.append(high, upper[len(high) :])
+
+    def ranges(self, rows: Summands, count: int) -> tuple[Floats, Floats]:
+        """A range for each expression that every plan keeps."""
+        return row_ranges(self.matrix(rows, count), *self.terms.ranges(*self.box()))
+
+    def narrowed(
+        self, rows: Summands, ranges: tuple[Floats, Floats], which: Mask
+    ) -> tuple[Floats, Floats]:
+        """`ranges`, in which two LPs have narrowed each of `which`."""
+        (low, high), chosen = ranges, np.flatnonzero(which)
+        if not len(chosen):
+            return ranges
+        found = self.known.by_lp(self.matrix(rows, len(low))[chosen], self.terms.first_variable)
+        low, high = low.copy(), high.copy()
+        low[chosen], high[chosen] = np.fmax(low[chosen], found[0]), np.fmin(high[chosen], found[1])
+        return low, high
+
+    # The result
+
+    @property
+    def terms(self) -> Terms:
+        return self._in_order()[0]
+
+    def _in_order(self) -> tuple[Terms, Ints, Ints]:
+        """All terms; the place among them of each of the program's; and that of each added one."""
+        if self._ordered[0] != len(self._added):
+            is_pair = np.array([isinstance(key, tuple) for key in self._added])
+            pairs = [key for key in self._added if isinstance(key, tuple)]
+            functions = [key for key in self._added if not isinstance(key, tuple)]
+            terms, added = self.program.terms, np.zeros(len(is_pair), int)
+            terms, moved, added[is_pair] = terms.with_pairs(np.array(pairs, int).reshape(-1, 2))
+            terms, again, added[~is_pair] = terms.with_nonlinear(functions)
+            self._ordered = len(self._added), terms, again[moved], added
+        _, terms, moved, added = self._ordered
+        return replace(terms, variables=self._count), moved, added
+
+    def _bounds(self) -> tuple[Floats, Floats, Mask]:
+        lower, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))
+        return lower, upper, integer
+
+    def matrix(self, rows: Summands, count: int) -> Matrix:
+        """Expressions as rows over the terms of `crisp()`."""
+        terms, moved, added = self._in_order()
+        if len(added):
+            later = np.arange(terms.first_variable + self.program.terms.variables, len(terms))
+            rows = replace(rows, term=np.concatenate([moved, later, added[::-1]])[rows.term])
+        return rows.matrix(count, len(terms))
+
+    def vector(self, expression: Summands) -> Floats:
+        return self.matrix(expression, 1).toarray()[0]
+
+    def renumbered_program(self) -> FuzzyProgram:
+        """The fuzzy program, with the numbers that its terms have in `crisp()`."""
+        terms, moved, _ = self._in_order()
+        own = replace(terms, variables=self.program.terms.variables)
+        return self.program.renumbered(own, moved)
+
+    def mark(self) -> int:
+        """For `crisp`, to leave out the rows so far."""
+        return len(self._rows)
+
+    def crisp(self, since: int = 0) -> CrispProgram:
+        """The rows in order of origin, with no objective."""
+        terms, blocks = self.terms, self._rows[since:]
+        bare = CrispProgram.of_variables(terms, *self._bounds())
+        if not blocks:
+            return bare
+        firsts = np.cumsum([0, *(len(block.origin) for block in blocks)])
+        rows = Summands.joined(
+            replace(block.expressions, owner=first + block.expressions.owner)
+            for first, block in zip(firsts, blocks, strict=False)
+        )
+        limits = zip(*((block.lower, block.upper, block.origin) for block in blocks), strict=True)
+        crisp = bare.with_rows(self.matrix(rows, firsts[-1]), *map(np.concatenate, limits))
+        return _with_ranges_merged(crisp)
+
+
+def _with_ranges_merged(crisp: CrispProgram) -> CrispProgram:
+    """The rows in order of origin, and two with the same origin and coefficients as one."""
+    if (crisp.origin[:-1] > crisp.origin[1:]).any():
+        crisp = crisp.only_rows(np.argsort(crisp.origin, kind="stable"))
+    origin = crisp.origin
+    first = np.flatnonzero((origin[:-1] == origin[1:]) & (origin[1:] != ADDED))
+    if not len(first):
+        return crisp
+    first = first[np.diff((crisp.rows[first] != crisp.rows[first + 1]).indptr) == 0]
+    first = first[~np.isin(first - 1, first)]
+    lower, upper = crisp.row_lower.copy(), crisp.row_upper.copy()
+    lower[first] = np.maximum(lower[first], lower[first + 1])
+    upper[first] = np.minimum(upper[first], upper[first + 1])
+    keep = np.delete(np.arange(len(origin)), first + 1)
+    return replace(crisp, row_lower=lower, row_upper=upper).only_rows(keep)

@@ -1,0 +1,94 @@
+"""A rank that is an integral over α of a function of the plan, and the quadrature in its place.
+
+The quadrature is exact to many digits while that function is smooth in α. Near a pole, or where
+the worst data change from one end to the other, it is not, and where that happens depends on the
+plan. So a plan is found first, the spans of α that are wrong for it are split, and so on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.quadrature import kinks_of
+from pyomo_fuzzy.numbers.rankings import Average, Quadrature
+from pyomo_fuzzy.programs.arrays import Floats, sums
+
+_REFERENCE_NODES = 16  # in each half of a span, for the figure that a rule is held against
+_ACCEPTED = 0.1  # of the run's tolerance: the error that one integral may have
+_AIMED_AT = 0.01  # of that error, for each span, so that the next plan passes too
+_MOST_HALVINGS, _MOST_BREAKS = 40, 200
+_OFFSET = 1e-4  # of a function's mean: the least size that its variation counts as
+
+
+@dataclass(frozen=True, eq=False)
+class Meshes:
+    """The levels at which each integral's rule starts anew.
+
+    Attributes:
+        unchecked: Whether no plan will come to refine them by. They then start fine.
+    """
+
+    breaks: Mapping[Hashable, frozenset[float]] = field(default_factory=dict)
+    unchecked: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Integral:
+    """∫ function(α) under the weights of `ranking`.
+
+    Attributes:
+        key: The same in each reduction of a model.
+        function: From a plan, the values of the program's terms there, and levels.
+        numbers: The fuzzy data in it.
+        origin: Of its row.
+        has_kinks: Whether the worst data can change their end from one level to the next.
+    """
+
+    key: Hashable
+    function: Callable[[Floats, Floats, Floats], Floats]
+    ranking: Average
+    numbers: Sequence[FuzzyNumber]
+    nodes: int
+    breaks: frozenset[float]
+    origin: int
+    has_kinks: bool
+
+    def rule(self) -> Quadrature:
+        return self.ranking.quadrature(self.numbers, self.breaks, self.nodes)
+
+    def is_exact(self, x: Floats, terms: Floats, tolerance: float) -> bool:
+        errors = self._errors(x, terms, self.breaks)[1]
+        return bool(abs(errors.sum()) <= _ACCEPTED * tolerance)
+
+    def refined(self, x: Floats, terms: Floats, tolerance: float) -> frozenset[float]:
+        """Breaks under which the rule is right for this plan, as far as they can be found."""
+        breaks = self.breaks
+        for _ in range(_MOST_HALVINGS):
+            middles, errors = self._errors(x, terms, breaks)
+            rough = middles[abs(errors) > _AIMED_AT * _ACCEPTED * tolerance]
+            if not len(rough) or len(breaks) + len(rough) > _MOST_BREAKS:
+                break
+            breaks |= set(rough.tolist())
+        return breaks
+
+    @np.errstate(all="ignore")
+    def _errors(self, x: Floats, terms: Floats, breaks: Iterable[float]) -> tuple[Floats, Floats]:
+        """The middle of each span, and the rule's error on it beside the function's variation."""
+        ends = sorted({0.0, 1.0, *breaks, *kinks_of(self.numbers)})
+        middles = np.array([(start + end) / 2 for start, end in pairwise(ends)])
+        rule = self.ranking.quadrature(self.numbers, ends, self.nodes)
+        finer = self.ranking.quadrature(self.numbers, [*ends, *middles], _REFERENCE_NODES)
+        levels, weights = (
+            np.append(rule.levels, finer.levels),
+            np.append(rule.weights, -finer.weights),
+        )
+        values = self.function(x, terms, levels)
+        mean = finer.weights @ values[len(rule.levels) :]
+        size = finer.weights @ abs(values[len(rule.levels) :] - mean) + _OFFSET * abs(mean)
+        span = np.searchsorted(ends[1:-1], levels)
+        return middles, sums(span, weights * (values - mean), len(middles)) / (size or 1.0)
