@@ -5,11 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.formulas.nodes import Node, number, occurrences, product, substituted, total
+from pyomo_fuzzy.formulas.nodes import (
+    Node,
+    as_number,
+    number,
+    occurrences,
+    product,
+    substituted,
+    total,
+)
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import from_corners
@@ -177,8 +186,11 @@ class FuzzyProgram:
             at_x = {j: number(x[j]) if j >= 0 else ~j for j in occurrences(node)}
             formulas.append(substituted(node, at_x))
         atom = summands.atom.copy()
-        atom[inside], weights[inside] = len(self.atoms) + np.arange(len(inside)), 1.0
-        return self.atoms.with_formulas(formulas), atom, weights
+        known = np.array([as_number(formula) for formula in formulas], float)  # as exp(−p·0) is
+        varies = np.array([as_number(formula) is None for formula in formulas])
+        atom[inside] = np.where(varies, len(self.atoms) + np.cumsum(varies) - 1, 0)
+        weights[inside] = np.where(varies, 1.0, known)
+        return self.atoms.with_formulas(list(compress(formulas, varies))), atom, weights
 
     @cached_property
     def fuzzy_terms(self) -> Mask:

@@ -115,7 +115,8 @@ class Study:
         """The crisp constraints. With None, the satisfaction is a variable."""
         reading = self.reading
         extents = partial(extents_by_lp, run=self.run)
-        draft = Draft(reading.program, reading.values(), self.meshes, extents)
+        is_continuous = self.method in ("local", "direct")
+        draft = Draft(reading.program, reading.values(), self.meshes, extents, is_continuous)
         with reading.naming_refusals():
             add_constraints(draft, self.options.ranking, self.plan, satisfaction)
             if equalities := draft.caveats.equalities:

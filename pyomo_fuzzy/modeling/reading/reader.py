@@ -112,11 +112,17 @@ class Reading:
 
     def explain(self, refusal: Refusal, terms: Terms | None = None) -> str:
         """The reason for a refusal, in the user's own names. `terms` are the refused program's."""
-        if refusal.origin in (None, ADDED):
+        if refusal.origin == ADDED and terms is not None:
+            place = "A row that stands for a best or worst case of the fuzzy data"
+        elif refusal.origin in (None, ADDED):
             place = f"The objective {', '.join(goal.name for goal in self.objectives)}"
         else:
             place = f"The constraint {self.name_of(refusal.origin)}"
-        terms, number, term = terms or self.program.terms, refusal.term, "in it"
+        terms, number, term = (
+            terms or self.program.terms,
+            refusal.term,
+            "for its best or worst data",
+        )
         if number is not None and number < len(terms.nonlinear):
             is_own = all(j < len(self.variables) for j in terms.nonlinear[number].columns)
             term = shortened(self.nonlinear_term(number, terms, self.variables)) if is_own else term

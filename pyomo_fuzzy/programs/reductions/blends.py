@@ -15,6 +15,7 @@ import numpy as np
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.rankings import Average, Ranking
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix
+from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Feasibility, Graded
 
 Intervals = Callable[[Atoms], tuple[Floats, Floats]]
@@ -30,6 +31,8 @@ class Blend:
         ranking: If the blend is this ranking. Its levels are then the ranking's.
         some_data_suffice: Whether a row is met if it is for the most favourable data alone.
         needs_ranges: Whether it refuses a choice of sign that has no finite range to go with.
+        is_term_by_term: Whether it is a ranking that leans to neither end, and so takes each term
+            of a side by itself.
     """
 
     low: float
@@ -39,6 +42,7 @@ class Blend:
     ranking: Ranking | None = None
     some_data_suffice: bool = False
     needs_ranges: bool = True
+    is_term_by_term: bool = False
 
     @classmethod
     def of_ranking(cls, ranking: Ranking) -> Blend | None:
@@ -46,9 +50,10 @@ class Blend:
         if (rule := ranking.quadrature([])) is None:
             return None
         lowest = 0.0 if isinstance(ranking, Average) else float(rule.levels.min())
-        name = f"under {ranking!r}" if rule.share != 0.5 else "under its ranking"
-        widest = partial(Atoms.cuts, alpha=lowest)
-        return cls(1 - rule.share, rule.share, name, widest, ranking, needs_ranges=False)
+        even, widest = rule.share == 0.5, partial(Atoms.cuts, alpha=lowest)
+        name = "under its ranking" if even else f"under {ranking!r}"
+        weights = 1 - rule.share, rule.share
+        return cls(*weights, name, widest, ranking, needs_ranges=False, is_term_by_term=even)
 
     @classmethod
     def of_treatment(cls, treatment: Graded, equality: bool) -> Blend:
@@ -57,7 +62,7 @@ class Blend:
         if isinstance(treatment, Feasibility):  # its intervals are means, which no data attain
             mean = cls.of_ranking(Average(share))
             assert mean is not None
-            return replace(mean, name=name, needs_ranges=True)
+            return replace(mean, name=name, needs_ranges=True, is_term_by_term=False)
         return cls(1 - share, share, name, treatment.intervals, some_data_suffice=not share)
 
     @classmethod
@@ -65,9 +70,13 @@ class Blend:
         return cls(low, high, "by its end points", partial(Atoms.cuts, alpha=alpha))
 
     @property
-    def leans(self) -> bool:
-        """If it does not, the blend of −a is minus that of a."""
-        return self.low != self.high
+    def has_many_levels(self) -> bool:
+        rule = None if self.ranking is None else self.ranking.quadrature([])
+        return rule is not None and len(rule.levels) > 1
+
+    def unbounded_support(self, origin: int) -> Refusal:
+        reason = "its data has unbounded support. Use a level inside (0, 1)."
+        return Refusal(f"{{place}} {self.name}: {reason}", origin)
 
     def of_atoms(self, atoms: Atoms, which: Ints, sign: int) -> Floats:
         """The number that stands for each atom where it multiplies something of this sign."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from pyomo_fuzzy.formulas.expansion import expanded
 from pyomo_fuzzy.formulas.nodes import Node, number, product
+from pyomo_fuzzy.programs.absolutes import absolutes_of
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, row_ranges
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
@@ -23,6 +24,7 @@ from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, as_term
 from pyomo_fuzzy.programs.reductions.integrals import Integral, Meshes
 from pyomo_fuzzy.programs.reductions.known import Extents, Known
 from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.residuals import whole_squares
 from pyomo_fuzzy.programs.terms import Terms
 
 Key = tuple[int, ...] | Curve | Smooth
@@ -60,13 +62,23 @@ class Draft:
     Attributes:
         start: A value for each of the model's variables, or NaN.
         meshes: Where the quadratures have been refined.
+        keeps_continuous: Whether binaries would leave the program without a method, as they do
+            beside a general function, or if the caller's method `is_continuous`.
     """
 
     def __init__(
-        self, program: FuzzyProgram, start: Floats, meshes: Meshes, extents: Extents
+        self,
+        program: FuzzyProgram,
+        start: Floats,
+        meshes: Meshes,
+        extents: Extents,
+        is_continuous: bool,
     ) -> None:
         self.program, self.start, self.meshes, self._extents = program, start, meshes, extents
         self.caveats = Caveats()
+        terms, has_integers = program.terms, program.integer.any() or program.ordered_sets
+        has_functions = len(terms.nonlinear) > len(absolutes_of(terms)) + len(whole_squares(terms))
+        self.keeps_continuous = (is_continuous or has_functions) and not has_integers
         self._columns = [(program.lower, program.upper, program.integer)]
         self._count = program.terms.variables
         self._added: list[Key] = []

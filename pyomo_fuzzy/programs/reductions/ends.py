@@ -19,7 +19,6 @@ from pyomo_fuzzy.programs.reductions.blends import Blend
 from pyomo_fuzzy.programs.reductions.draft import Draft
 from pyomo_fuzzy.programs.reductions.exposure import Exposure
 from pyomo_fuzzy.programs.reductions.greatest import Contest, greatest
-from pyomo_fuzzy.programs.reductions.pieces import unbounded_support
 from pyomo_fuzzy.programs.reductions.tangles import untangled
 
 
@@ -58,7 +57,7 @@ def _atom_by_atom(
     up[sign >= 0] = blend.of_atoms(atoms, exposure.atom[sign >= 0], 1)
     down[sign <= 0] = blend.of_atoms(atoms, exposure.atom[sign <= 0], -1)
     for pair in np.flatnonzero(~np.isfinite(up + down))[:1]:
-        raise unbounded_support(blend, origin[owner[pair]])
+        raise blend.unbounded_support(origin[owner[pair]])
     either = (sign == 0) & (abs(up - down) > CANCELLATION * abs(up))
     found = Summands.of(exposure.at(np.where(either, 0.0, np.where(sign < 0, down, up))))
     if not len(pairs := np.flatnonzero(either)):

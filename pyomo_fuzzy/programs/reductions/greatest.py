@@ -47,7 +47,8 @@ def greatest(draft: Draft, contest: Contest, name: str = "", needs_ranges: bool 
 
     Where a low value is wanted, z ≥ each candidate is enough. Where a high one is, z must not pass
     the greatest, which takes binaries to choose it, and a finite range. Without one, two candidates
-    are left as (a + b + |a − b|)/2 for the engine, unless the caller `needs_ranges`.
+    are left as (a + b + |a − b|)/2 for the engine, unless the caller `needs_ranges`. So they are
+    in a draft that `keeps_continuous`.
     """
     group, count = contest.group, len(contest.wanted)
     shortfall = _shortfalls(draft, contest)
@@ -58,11 +59,10 @@ def greatest(draft: Draft, contest: Contest, name: str = "", needs_ranges: bool 
 
     rewarded, endless = open_ & (contest.wanted <= 0), contest.any_in_group(np.isinf(shortfall))
     two = np.bincount(group, minlength=count) == 2
-    # Binaries beside a general function would leave no method for the model.
-    by_abs = rewarded & two & (endless | _have_functions(draft, contest))
+    by_abs = rewarded & two & (endless | draft.keeps_continuous)
     for stuck in np.flatnonzero(rewarded & endless & (needs_ranges | ~two))[:1]:
         raise _no_range(draft, contest, stuck, name)
-    found += [_by_abs(draft, contest, own, name) for own in np.flatnonzero(by_abs).tolist()]
+    found += [_by_abs(draft, contest, k, name, endless[k]) for k in np.flatnonzero(by_abs).tolist()]
 
     lifted = np.flatnonzero(open_ & ~by_abs)
     z = np.zeros(count, int)
@@ -99,12 +99,6 @@ def _shortfalls(draft: Draft, contest: Contest) -> Floats:
     return shortfall
 
 
-def _have_functions(draft: Draft, contest: Contest) -> Mask:
-    terms, rows = draft.terms, Summands.of(draft.matrix(contest.candidates, len(contest.group)))
-    is_function = (rows.term >= terms.first_nonlinear) & (rows.term < terms.first_variable)
-    return contest.any_in_group(sums(rows.owner, is_function, len(contest.group)) > 0)
-
-
 def _bounds(draft: Draft, contest: Contest, groups: Ints) -> tuple[Floats, Floats]:
     """None, except that Pyomo expands a disjunct only if its variables have them. They are wide,
     so that they never bind and take a row's price."""
@@ -135,7 +129,7 @@ def _hold_to_one(draft: Draft, excess: Summands, group: Ints, room: Floats) -> N
     draft.add(Summands.crisp(row, binaries[crowded], np.ones(len(row))), len(groups), -np.inf, 1.0)
 
 
-def _by_abs(draft: Draft, contest: Contest, group: int, name: str) -> Summands:
+def _by_abs(draft: Draft, contest: Contest, group: int, name: str, endless: bool) -> Summands:
     one, other = (
         contest.candidates.gathered(np.array([k])) for k in np.flatnonzero(contest.group == group)
     )
@@ -146,7 +140,8 @@ def _by_abs(draft: Draft, contest: Contest, group: int, name: str) -> Summands:
             raise _no_range(draft, contest, group, name)
         parts.append((formula, weight))
     distance, own = Smooth(call("abs", total(parts))), np.zeros(1, int)
-    draft.caveats.open_signs[distance] = contest.origin[group]
+    if endless:
+        draft.caveats.open_signs[distance] = contest.origin[group]
     both = one.plus(other).plus(Summands.crisp(own, own + draft.term(distance), np.ones(1)))
     return _moved(both.times(0.5), np.array([group]))
 

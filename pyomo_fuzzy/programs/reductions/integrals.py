@@ -8,7 +8,7 @@ plan. So a plan is found first, the spans of α that are wrong for it are split,
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +22,7 @@ _REFERENCE_NODES = 16  # in each half of a span, for the figure that a rule is h
 _ACCEPTED = 0.1  # of the run's tolerance: the error that one integral may have
 _AIMED_AT = 0.01  # of that error, for each span, so that the next plan passes too
 _MOST_HALVINGS, _MOST_BREAKS = 40, 200
-_OFFSET = 1e-4  # of a function's mean: the least size that its variation counts as
+_OFFSET = 1e-4  # of a function's terms: the least that its variation counts as, above rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +43,23 @@ class Integral:
 
     Attributes:
         key: The same in each reduction of a model.
-        function: From a plan, the values of the program's terms there, and levels.
+        function: From a plan, the values of the program's terms there, and levels: its values, and
+            the sizes of what they are sums of.
         numbers: The fuzzy data in it.
         origin: Of its row.
         has_kinks: Whether the worst data can change their end from one level to the next.
+        has_binaries: Whether each level takes binaries, so that few levels matter much.
     """
 
     key: Hashable
-    function: Callable[[Floats, Floats, Floats], Floats]
+    function: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
     ranking: Average
     numbers: Sequence[FuzzyNumber]
     nodes: int
     breaks: frozenset[float]
     origin: int
     has_kinks: bool
+    has_binaries: bool
 
     def rule(self) -> Quadrature:
         return self.ranking.quadrature(self.numbers, self.breaks, self.nodes)
@@ -74,6 +77,9 @@ class Integral:
             if not len(rough) or len(breaks) + len(rough) > _MOST_BREAKS:
                 break
             breaks |= set(rough.tolist())
+        if self.has_binaries:
+            lean = replace(self, breaks=self.breaks | _deepest(breaks))
+            return lean.breaks if lean.is_exact(x, terms, tolerance) else breaks
         return breaks
 
     @np.errstate(all="ignore")
@@ -87,8 +93,17 @@ class Integral:
             np.append(rule.levels, finer.levels),
             np.append(rule.weights, -finer.weights),
         )
-        values = self.function(x, terms, levels)
+        values, sizes = self.function(x, terms, levels)
         mean = finer.weights @ values[len(rule.levels) :]
-        size = finer.weights @ abs(values[len(rule.levels) :] - mean) + _OFFSET * abs(mean)
+        size = finer.weights @ abs(values[len(rule.levels) :] - mean) + _OFFSET * np.median(sizes)
         span = np.searchsorted(ends[1:-1], levels)
         return middles, sums(span, weights * (values - mean), len(middles)) / (size or 1.0)
+
+
+def _deepest(breaks: Iterable[float]) -> set[float]:
+    """Where halving went furthest. Those are the kinks; the other breaks only led the way there."""
+    ends = np.array(sorted({0.0, 1.0, *breaks}))
+    widths = np.diff(ends)
+    around = np.concatenate([[np.inf], widths, [np.inf]])
+    least = (widths <= around[:-2]) & (widths <= around[2:])
+    return set(ends[1:-1][least[:-1] & least[1:]].tolist())

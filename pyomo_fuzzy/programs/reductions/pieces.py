@@ -7,7 +7,7 @@ each piece finds its own extreme.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product as choices
@@ -20,13 +20,11 @@ from pyomo_fuzzy.formulas.curvature import Curvature, curvature
 from pyomo_fuzzy.formulas.intervals import SCALARS, Box, Interval, enclose
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, Total
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.reductions.blends import Blend
-from pyomo_fuzzy.programs.refusal import Refusal
 
 Cuts = Mapping[int, tuple[Floats, Floats]]
 """For each entry, the low and the high end of its cut at each of some levels."""
 
-_GOLDEN, _SECTIONS, _SWEEPS = (3 - 5**0.5) / 2, 50, 8  # of a search for the extreme inside a cut
+_GOLDEN, _SECTIONS, _SWEEPS = (3 - 5**0.5) / 2, 64, 8  # of a search for the extreme inside a cut
 
 
 @dataclass(frozen=True)
@@ -79,17 +77,13 @@ class Ranges:
 
 
 def pins_for(
-    parts: Sequence[Part],
-    end: int,
-    ranges: Ranges,
-    pins: Mapping[int, int],
-    barred: Mapping[int, int],
+    parts: Sequence[Part], end: int, ranges: Ranges, barred: Mapping[int, int] = {}
 ) -> dict[int, int]:
-    """`pins`, and each other entry's end at which the sum is highest (`end` 1) or lowest (−1).
+    """Each entry's end at which the sum is highest (`end` 1) or lowest (−1), if that is known.
 
     An entry in `barred` is not pinned to that end, nor with 0 to either.
     """
-    pins = dict(pins)
+    pins: dict[int, int] = {}
     while open_ := [part for part in parts if not pins.keys() >= set(part.entries)]:
         found = {}
         for entry, (least, most) in _slopes(open_, ranges, pins).items():
@@ -149,37 +143,49 @@ class Piece:
             found = list(map(Curvature.plus, found, own))
         return found
 
-    def pinned_data(self, cuts: Cuts) -> dict[int, Floats]:
-        return {entry: cuts[entry][pin > 0] for entry, pin in self.pins}
+    def whole(self, formula_of: Callable[[int], Node | None]) -> Node | None:
+        """The piece as one formula; None if one of its terms has none."""
+        parts = []
+        for part in self.parts:
+            if (term := formula_of(part.term)) is None:
+                return None
+            parts.append((nodes.product([(part.formula, 1), (term, 1)]), 1.0))
+        return nodes.total(parts)
 
-    def corners(self, cuts: Cuts) -> list[dict[int, Floats]]:
-        """The data for each way to put the loose entries at their ends."""
-        pinned = self.pinned_data(cuts)
-        ends = choices(*(cuts[entry] for entry in self.loose))
-        return [pinned | dict(zip(self.loose, own, strict=True)) for own in ends]
+    def corners(self, cuts: Cuts, inner: Sequence[int] = ()) -> list[dict[int, Floats]]:
+        """The data for each way to put the loose entries at their ends, but for the `inner`."""
+        pinned = {entry: cuts[entry][pin > 0] for entry, pin in self.pins}
+        outer = [entry for entry in self.loose if entry not in inner]
+        ends = choices(*(cuts[entry] for entry in outer))
+        return [pinned | dict(zip(outer, own, strict=True)) for own in ends]
 
-    def value(self, x: Floats, terms: Floats, data: Mapping[int, Floats]) -> Floats:
-        """The sum at a plan, for each set of data."""
+    def extreme(
+        self, x: Floats, terms: Floats, cuts: Cuts, inner: Sequence[int]
+    ) -> tuple[Floats, Floats]:
+        """The extreme at a plan, for each level; and the size of the parts that it is a sum of."""
+        corners = [self._searched(x, terms, own, cuts, inner) for own in self.corners(cuts, inner)]
+        values = np.max([self.end * np.sum(self._values(x, terms, c), 0) for c in corners], 0)
+        ends = corners[0] | {entry: cuts[entry][0] for entry in inner}
+        return self.end * values, np.sum(np.abs(self._values(x, terms, ends)), axis=0)
+
+    def _values(self, x: Floats, terms: Floats, data: Mapping[int, Floats]) -> list[Floats]:
         leaves = _Leaves({~entry: values for entry, values in data.items()}, x)
-        found = (nodes.evaluate(p.formula, leaves, FUNCTIONS) * terms[p.term] for p in self.parts)
-        return np.asarray(sum(found))
+        return [nodes.evaluate(p.formula, leaves, FUNCTIONS) * terms[p.term] for p in self.parts]
 
-    def at_corners(self, x: Floats, terms: Floats, cuts: Cuts) -> Floats:
-        """The extreme at a plan, for each level, where it lies at a corner."""
-        values = [self.end * self.value(x, terms, data) for data in self.corners(cuts)]
-        return self.end * np.max(values, axis=0)
-
-    def inside(self, x: Floats, terms: Floats, cuts: Cuts) -> Floats:
-        """The same where it may lie anywhere, by golden sections in one entry at a time."""
-        data = self.pinned_data(cuts) | {k: np.mean(cuts[k], axis=0) for k in self.loose}
-        for entry in self.loose * (_SWEEPS if len(self.loose) > 1 else 1):
+    def _searched(
+        self, x: Floats, terms: Floats, data: dict[int, Floats], cuts: Cuts, inner: Sequence[int]
+    ) -> dict[int, Floats]:
+        """`data` with the inner entries where the extreme is, by golden sections in one at a time."""
+        data = data | {entry: np.mean(cuts[entry], axis=0) for entry in inner}
+        for entry in list(inner) * (_SWEEPS if len(inner) > 1 else 1):
             low, high = cuts[entry]
             for _ in range(_SECTIONS):
                 trials = np.array([low + _GOLDEN * (high - low), high - _GOLDEN * (high - low)])
-                left, right = self.end * self.value(x, terms, data | {entry: trials})
-                low, high = np.where(left > right, [low, trials[1]], [trials[0], high])
+                values: Any = sum(self._values(x, terms, data | {entry: trials}))
+                is_left = self.end * values[0] > self.end * values[1]
+                low, high = np.where(is_left, [low, trials[1]], [trials[0], high])
             data[entry] = (low + high) / 2
-        return self.value(x, terms, data)
+        return data
 
 
 class _Leaves(dict[int, Any]):
@@ -220,8 +226,3 @@ def pieces_of(parts: Sequence[Part], pins: Mapping[int, int], end: int) -> list[
 def as_numbers(data: Mapping[int, Floats], level: int) -> dict[int, Node]:
     """One level's data, to substitute in a formula."""
     return {~entry: nodes.number(values[level]) for entry, values in data.items()}
-
-
-def unbounded_support(blend: Blend, origin: int) -> Refusal:
-    reason = "its data has unbounded support. Use a level inside (0, 1)."
-    return Refusal(f"{{place}} {blend.name}: {reason}", origin)

@@ -43,6 +43,13 @@ class Guard:
     margin: float
     origin: int
 
+    @property
+    def entries(self) -> tuple[int, ...]:
+        return Part(self.distance, 0).entries
+
+    def impose_for_all_data(self, draft: Draft, ranges: Ranges) -> None:
+        self.impose(draft, _nearest_data(self.distance, 1, ranges))
+
     def impose(self, draft: Draft, data: Sequence[Mapping[int, Node]]) -> None:
         """Add a row for each set of data, unless what is known shows that it holds."""
         rows = draft.expressions(
@@ -52,14 +59,14 @@ class Guard:
         draft.add(rows.gathered(needed), len(needed), self.margin, np.inf, self.origin)
 
 
-def guards_of(draft: Draft, part: Part, origin: int, ranges: Ranges) -> list[Guard]:
-    """One for each edge of the part's domain that moves with the data, and that is within reach."""
-    found = []
-    for edge in _moving_edges(part):
+def guards_of(draft: Draft, parts: Sequence[Part], origin: int, ranges: Ranges) -> list[Guard]:
+    """One for each edge of a function's domain that moves with the data, and is within reach."""
+    found, functions = [], (part for part in parts if part.function is not None)
+    for part, edge in ((own, edge) for own in functions for edge in _moving_edges(own)):
         if edge.is_clear(enclose(edge.argument, ranges.box)[0]):
             continue
         columns = [key for key in nodes.occurrences(edge.argument) if key >= 0]
-        nearest = [nearest_data(edge.argument, side, ranges) for side in (1, -1)]
+        nearest = [_nearest_data(edge.argument, side, ranges) for side in (1, -1)]
         if not columns or not nearest[0] or (edge.two_sided and not nearest[1]):
             every = [key for key in nodes.occurrences(part.formula) if key >= 0]
             raise Refusal(_UNDEFINED, origin, part.function, every)
@@ -78,10 +85,10 @@ def _moving_edges(part: Part) -> list[Edge]:
     return [edge for edge in edges(part.formula) if Part(edge.argument, 0).entries]
 
 
-def nearest_data(argument: Node, side: int, ranges: Ranges) -> list[dict[int, Node]]:
+def _nearest_data(argument: Node, side: int, ranges: Ranges) -> list[dict[int, Node]]:
     """Sets of data, of which one makes side × argument least for any plan; none if not known."""
     part = Part(argument, 0)
-    pins = pins_for([part], -side, ranges, {}, {})
+    pins = pins_for([part], -side, ranges)
     loose = tuple(entry for entry in part.entries if entry not in pins)
     piece = Piece((part,), tuple(pins.items()), loose, -side)
     if len(loose) > _MOST_LOOSE or any(own != AFFINE for own in piece.curvatures(ranges)):

@@ -25,7 +25,7 @@ _NOT_LINEAR = (
 
 
 def leans(ranking: Ranking) -> bool:
-    return (blend := Blend.of_ranking(ranking)) is not None and blend.leans
+    return (blend := Blend.of_ranking(ranking)) is not None and not blend.is_term_by_term
 
 
 def ranked_sides(
@@ -40,7 +40,7 @@ def ranked_sides(
     inside = program.fuzzy_terms[summands.term]
     if not (summands.atom.any() or inside.any()):
         ranked = summands
-    elif (blend := Blend.of_ranking(ranking)) is not None and blend.leans:
+    elif (blend := Blend.of_ranking(ranking)) is not None and not blend.is_term_by_term:
         ranked = blended(draft, summands, wanted, origin, blend)
     elif not inside.any():
         ranked = coefficients_ranked(program, summands, ranking)
