@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import branching, growth, maros, portfolios, smooth, tables
+from benchmarks import branching, growth, maros, portfolios, products, smooth, tables
 
 PARTS = {
     "dense": portfolios.dense,
@@ -20,6 +20,8 @@ PARTS = {
     "cardinality": branching.cardinality,
     "chords": branching.chords,
     "products": branching.products,
+    "risks": products.risks,
+    "states": products.states,
     "control": smooth.control,
     "cute": smooth.cute,
     "tables": tables.memory,

@@ -14,7 +14,14 @@ from numpy.typing import NDArray
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.formulas.nodes import Node, Product, Total, occurrences
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.numbers.combinations import AtomTable, Combinations, Ints, linked
+from pyomo_fuzzy.numbers.combinations import (
+    AtomTable,
+    Combination,
+    Combinations,
+    Ints,
+    corners_of,
+    linked,
+)
 from pyomo_fuzzy.numbers.formula import Formula, PartlyDefined
 from pyomo_fuzzy.numbers.kinds import Triangular, from_corners
 from pyomo_fuzzy.numbers.rankings import Average, Floats, Ranking
@@ -24,7 +31,7 @@ Mask = NDArray[np.bool_]
 
 ONE = Triangular(1, 1, 1)
 _CANCELLATION = 8 * np.finfo(float).eps
-_CURVED = (np.nan,) * 4
+_FEW_PRODUCTS = 30  # in a sum whose cuts are as quick to find one product at a time
 
 
 class Atoms:
@@ -43,8 +50,7 @@ class Atoms:
 
     @cached_property
     def corners(self) -> Floats:
-        """One row (a, b, c, d) per atom; NaN where the atom is not a trapezoid."""
-        return np.array([number._corners or _CURVED for number in self.numbers])
+        return corners_of(self.numbers)
 
     @cached_property
     def table(self) -> AtomTable:
@@ -156,10 +162,10 @@ class Atoms:
         corners = self.corners[atoms]
         if not np.isnan(corners).any():
             return from_corners(*(abs(weights) @ _oriented(corners, weights)))
-        parts = []
-        for group in self._sharing_entries(
-            dict(zip(atoms.tolist(), weights.tolist(), strict=True))
-        ):
+        parts, by_atom = [], dict(zip(atoms.tolist(), weights.tolist(), strict=True))
+        if len(by_atom.keys() & self.formulas.keys()) > _FEW_PRODUCTS:
+            return Combination(self.numbers, self.formulas, by_atom)
+        for group in self._sharing_entries(by_atom):
             if len(group) == 1:
                 parts.append((group[0][1], self.numbers[group[0][0]]))
             else:

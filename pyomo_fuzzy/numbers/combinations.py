@@ -30,6 +30,11 @@ Floats = NDArray[np.float64]
 Ints = NDArray[Any]
 
 
+def corners_of(numbers: Sequence[FuzzyNumber]) -> Floats:
+    """One row (a, b, c, d) for each number; NaN where it is not a trapezoid."""
+    return np.array([number._corners or (np.nan,) * 4 for number in numbers])
+
+
 class AtomTable:
     """The atoms in batches of one shape. The first batch has those that are entries."""
 
@@ -236,3 +241,36 @@ def linked(items: Ints, links: Ints, count: int) -> Ints:
     size = links.max(initial=count) + 1
     graph = sp.coo_array((np.ones(len(items)), (items, links)), (size, size))
     return connected_components(graph, directed=False)[1][:count]
+
+
+class Combination(FuzzyNumber):
+    """One long sum of products as a fuzzy number, whose cuts are found on arrays."""
+
+    __slots__ = ("_formulas", "_numbers", "_parts", "_weights")
+
+    def __init__(
+        self,
+        numbers: Sequence[FuzzyNumber],
+        formulas: dict[int, Product],
+        weights: dict[int, float],
+    ) -> None:
+        self._numbers, self._formulas, self._weights = numbers, formulas, weights
+        self._parts: tuple[Combinations, Ints] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Combination, (self._numbers, self._formulas, self._weights)
+
+    def _cut(self, alpha: float) -> tuple[float, float]:
+        if self._parts is None:
+            row = np.zeros(len(self._numbers))
+            row[list(self._weights)] = list(self._weights.values())
+            table = AtomTable(self._numbers, corners_of(self._numbers), self._formulas)
+            self._parts = Combinations(table, sp.csr_array(np.array([row, -row]))).apart()
+        parts, whole = self._parts
+        low, negated = np.bincount(whole, parts.lows(np.full((len(parts), 1), alpha))[:, 0], 2)
+        return float(low), -float(negated)
+
+    @property
+    def _kinks(self) -> tuple[float, ...]:
+        entries = {k for atom in self._weights for k in occurrences(self._formulas.get(atom, atom))}
+        return tuple({level for entry in entries for level in self._numbers[entry]._kinks})

@@ -20,8 +20,9 @@ from pyomo_fuzzy.programs.arrays import Floats, sums
 
 _REFERENCE_NODES = 16  # in each half of a span, for the figure that a rule is held against
 _ACCEPTED = 0.1  # of the run's tolerance: the error that one integral may have
-_AIMED_AT = 0.01  # of that error, for each span, so that the next plan passes too
-_MOST_HALVINGS, _MOST_BREAKS = 40, 200
+_AIMED_AT = 0.05  # of that error, so that the next plan passes too
+_WORST = 0.05  # of the largest error: the spans that are halved. Others may only show rounding
+_MOST_HALVINGS, _MOST_BREAKS = 60, 100
 _OFFSET = 1e-4  # of a function's terms: the least that its variation counts as, above rounding
 
 
@@ -73,8 +74,10 @@ class Integral:
         breaks = self.breaks
         for _ in range(_MOST_HALVINGS):
             middles, errors = self._errors(x, terms, breaks)
-            rough = middles[abs(errors) > _AIMED_AT * _ACCEPTED * tolerance]
-            if not len(rough) or len(breaks) + len(rough) > _MOST_BREAKS:
+            errors = abs(errors)
+            rough = middles[errors > _WORST * errors.max()]
+            is_done = not errors.sum() > _AIMED_AT * _ACCEPTED * tolerance
+            if is_done or len(breaks) + len(rough) > _MOST_BREAKS:
                 break
             breaks |= set(rough.tolist())
         if self.has_binaries:
