@@ -33,6 +33,7 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, Trapezoidal, Triangular
 from pyomo_fuzzy.numbers.rankings import Adamo, Average, CutPoint, Optimism
 from pyomo_fuzzy.numbers.shapes import Shape
+from pyomo_fuzzy.pickles import old_names  # noqa: F401
 from pyomo_fuzzy.plugins import solver, transformations  # noqa: F401
 from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
 from pyomo_fuzzy.programs.treatments import Credibility, Feasibility, Necessity, Possibility, Soft

@@ -12,7 +12,6 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.indexed_component import UnindexedComponent_set
 from pyomo.core.base.param import Param
 from pyomo.core.base.set import Any as AnyValue
-from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from pyomo_fuzzy.errors import FuzzyDataError, FuzzyEvaluationError, OptionError
 from pyomo_fuzzy.io.frames import is_pandas
@@ -44,10 +43,6 @@ _NO_SINGLE_VALUE = {
         'pyomo_fuzzy.solve, or make the model crisp with TransformationFactory("fuzzy.rank").'
     ),
 }
-
-
-# Models pickled by earlier releases hold comparisons of data under these names.
-_FuzzyInequality, _FuzzyEquality = InequalityExpression, EqualityExpression
 
 
 def _worth(held: FuzzyNumber | Definition) -> FuzzyNumber | float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,9 @@ class Terms:
     pairs: Ints = field(default_factory=lambda: np.empty((0, 2), int))
     nonlinear: tuple[NonlinearTerm, ...] = ()
     _evaluators: list[Evaluator] = field(default_factory=list, repr=False)  # shared by copies
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_evaluators": []} | state)  # the first release's pickles have none
 
     @property
     def evaluator(self) -> Evaluator:

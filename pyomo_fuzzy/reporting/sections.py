@@ -20,7 +20,7 @@ from pyomo_fuzzy.plotting.profiles import draw_family
 from pyomo_fuzzy.reporting import sentences
 from pyomo_fuzzy.reporting.findings import NO_PLAN, Findings, Missing
 from pyomo_fuzzy.reporting.pictures import Picture
-from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport
+from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport, limits_of, unmet_equalities
 from pyomo_fuzzy.results.indices import Family, families
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.sensitivity import Sensitivity
@@ -136,7 +136,7 @@ def _cost(found: Findings, cost: FuzzyNumber) -> dict[str, Any]:
 
 
 def _risks(found: Findings, risks: FeasibilityReport) -> dict[str, Any]:
-    limits = _varied_first(list(risks.items())[: len(risks) - len(risks.equalities)])
+    limits = _varied_first(limits_of(risks))
     named = [(sentences.label(key).removeprefix("the "), degrees) for key, degrees in limits]
     rows: list[Any] = [
         (name, *(round(degree, 3) for degree in own), sentences.verdict(own, found.is_straight))
@@ -149,7 +149,7 @@ def _risks(found: Findings, risks: FeasibilityReport) -> dict[str, Any]:
     header = ["Constraint", "Possibility", "Necessity", "Meaning"]
     return {
         "sentence": sentences.of_risks(found, risks),
-        "notes": [_DEGREES] * bool(shown) + [_BALANCES] * bool(risks.equalities),
+        "notes": [_DEGREES] * bool(shown) + [_BALANCES] * bool(unmet_equalities(risks)),
         "picture": picture if shown else None,
         "table": Table("risks", header, rows) if rows else None,
     }

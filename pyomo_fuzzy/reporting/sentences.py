@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.reporting.findings import Findings
-from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport
+from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport, limits_of, unmet_equalities
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.sensitivity import Sensitivity
 from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME, Status
@@ -102,8 +102,8 @@ def verdict(degrees: Degrees, is_straight: bool) -> str:
 
 
 def of_risks(found: Findings, risks: FeasibilityReport) -> str:
-    balances = len(risks.equalities)
-    limits = list(risks.items())[: len(risks) - balances]
+    limits, unmet = limits_of(risks), unmet_equalities(risks)
+    balances = len(unmet)
     at_risk = sum(degrees.necessity < SURE for _, degrees in limits)
     if not limits:
         text = f"No {'limit' if balances else 'constraint'} depends on uncertain data"
@@ -116,10 +116,11 @@ def of_risks(found: Findings, risks: FeasibilityReport) -> str:
         if len(limits) == 1:
             text = f"The one uncertain limit, {name}, {fate}"
     if balances:
-        which = f"the balance {risks.equalities[0].name}" + f" and {balances - 1} more" * (
-            balances > 1
+        which = f"the balance {unmet[0].name}" + f" and {balances - 1} more" * (balances > 1)
+        text += (
+            f"; but as a rule no fixed plan can meet {which} for all data. This one does not, and "
         )
-        text += f"; but no fixed plan can meet {which} for all data, and that risk is not measured"
+        text += "that risk is not measured"
     if found.plan.satisfaction < 1 and found.options.get("constraints"):
         text += f"; any soft limit may use {1 - found.plan.satisfaction:.0%} of its tolerance"
     return text + "."

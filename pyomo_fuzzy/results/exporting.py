@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, TypeVar
 
+from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.io import export
 from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.io.files.writing import replace_file
@@ -15,12 +16,25 @@ Row = TypeVar("Row")
 
 VERSION = 1
 """Of the JSON. Keys may be added; any other change needs a new version, which `stored.py` reads."""
+LAYOUT = 3
+"""Of a pickled result. Those of commits 78c6df4 and b55b2e6 count as 1 and 2, and do not say so."""
 
 
 class Exportable:
     """A result that gives its tables and its record, and gets every format from them."""
 
     _format: ClassVar[str]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_layout": LAYOUT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (layout := state.pop("_layout", 0)) > LAYOUT:
+            raise FuzzyDataError(
+                f"This result was pickled in layout {layout}, and this version of pyomo_fuzzy "
+                f"reads up to {LAYOUT}. Upgrade it, or pass the result as JSON."
+            )
+        vars(self).update(state)
 
     def _tables(self) -> list[Table]:
         """The main table, and then any others."""

@@ -11,9 +11,10 @@ from pyomo_fuzzy.results.exporting import ExportableMapping
 from pyomo_fuzzy.results.text import table
 
 EQUALITIES = (
-    "No plan makes a fuzzy equality hold for all data. If a variable in it follows the data, as "
-    "stock does, name it in states=, and the risk shows in its bounds."
+    "An equality with a necessity of 0 holds only for some data. If a variable in it follows the "
+    "data, as stock does, name it in states=, and the risk shows in its bounds."
 )
+_NONE = 5e-7  # a necessity that prints as 0
 
 
 class Degrees(NamedTuple):
@@ -34,7 +35,7 @@ class FeasibilityReport(ExportableMapping[Degrees]):
     A key is a constraint or its name. A fuzzy bound is listed under its variable.
 
     Attributes:
-        equalities: The fuzzy equalities. They come last, since no plan gives them a necessity.
+        equalities: The fuzzy equalities. They come last, since few plans give them a necessity.
     """
 
     _format = "feasibility"
@@ -43,12 +44,14 @@ class FeasibilityReport(ExportableMapping[Degrees]):
         self, degrees: Iterable[tuple[Any, Degrees]], model: Any, equalities: Iterable[Any] = ()
     ) -> None:
         equal = set(map(id, equalities))
-        rows = sorted(
-            degrees,
-            key=lambda row: (id(row[0]) in equal, *(round(d, 7) for d in row[1][::-1])),
-        )
+        rows = sorted(degrees, key=lambda row: (id(row[0]) in equal, _risk(row)))
         super().__init__(rows, model)
         self.equalities = tuple(key for key, _ in rows if id(key) in equal)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_degrees" in state:  # as the first release pickled it
+            state = {"_rows": state["_degrees"], "equalities": ()}
+        super().__setstate__(state)
 
     def _tables(self) -> list[Table]:
         rows = [(key.name, *degrees) for key, degrees in self.items()]
@@ -73,4 +76,20 @@ class FeasibilityReport(ExportableMapping[Degrees]):
         if not self.equalities:
             return [first]
         second = Table("equalities", ["equality", "possibility", "necessity"], rows[count:])
-        return [*([first] if count else []), second, paragraph.format(EQUALITIES)]
+        advice = [paragraph.format(EQUALITIES)] if unmet_equalities(self) else []
+        return [*([first] if count else []), second, *advice]
+
+
+def unmet_equalities(report: FeasibilityReport) -> list[Any]:
+    """Those that the plan does not meet for any range of data."""
+    return [key for key in report.equalities if report[key].necessity < _NONE]
+
+
+def limits_of(report: FeasibilityReport) -> list[tuple[Any, Degrees]]:
+    """All the other rows, riskiest first."""
+    unmet = set(map(id, unmet_equalities(report)))
+    return sorted((row for row in report.items() if id(row[0]) not in unmet), key=_risk)
+
+
+def _risk(row: tuple[Any, Degrees]) -> tuple[float, float]:
+    return round(row[1].necessity, 7), round(row[1].possibility, 7)

@@ -125,7 +125,7 @@ class OptimalValue(Exportable):
         return records.of_optimal_value(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"cuts": self.cuts, "_compute": None}
+        return super().__getstate__() | {"_compute": None}
 
     def __repr__(self) -> str:
         header = ["alpha", "low", "high", "exact"]

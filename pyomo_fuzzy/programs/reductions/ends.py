@@ -25,7 +25,7 @@ from pyomo_fuzzy.programs.reductions.tangles import untangled
 def blended(draft: Draft, sides: Summands, wanted: Ints, origin: Ints, blend: Blend) -> Summands:
     """The blend of each expression. Any variables and rows that it takes are added to `draft`.
 
-    `wanted` is 1 for an expression whose blend is wanted low, −1 if high, and 0 if it must be exact.
+    `wanted` is 1 where the blend is wanted low, −1 where high, and 0 where it must be exact.
     """
     program, count = draft.program, len(wanted)
     inside = program.fuzzy_terms[sides.term]

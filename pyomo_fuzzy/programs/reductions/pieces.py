@@ -175,7 +175,7 @@ class Piece:
     def _searched(
         self, x: Floats, terms: Floats, data: dict[int, Floats], cuts: Cuts, inner: Sequence[int]
     ) -> dict[int, Floats]:
-        """`data` with the inner entries where the extreme is, by golden sections in one at a time."""
+        """`data` with the inner entries at the extreme, by golden sections in one at a time."""
         data = data | {entry: np.mean(cuts[entry], axis=0) for entry in inner}
         for entry in list(inner) * (_SWEEPS if len(inner) > 1 else 1):
             low, high = cuts[entry]
