@@ -21,7 +21,8 @@ _ROUNDING = 1e-9  # of a cut's ends, by which it may stick out of the cut below 
 class Tabulated(FuzzyNumber):
     """A number known by some of its cuts, (α, low, high), with straight sides between them.
 
-    Below the first finite cut, an endless side goes on as an exponential tail of the same slope.
+    A side that is endless at 0 alone goes on from the next cut as an exponential tail of the same
+    slope. One that is endless higher up has a pole, and has no end below its first finite cut.
     """
 
     cuts: tuple[tuple[float, float, float], ...]
@@ -39,6 +40,8 @@ class Tabulated(FuzzyNumber):
         if above[0] == alpha:
             return above[side]
         is_tail = math.isinf(self.cuts[k - 1][side])
+        if is_tail and (k > 1 or math.isinf(above[side])):
+            return self.cuts[k - 1][side]
         other = self.cuts[k + 1 if is_tail else k - 1]
         slope = (above[side] - other[side]) / (above[0] - other[0])
         distance = above[0] * math.log(alpha / above[0]) if is_tail else alpha - above[0]
@@ -82,9 +85,9 @@ def from_record(record: Mapping[str, Any]) -> FuzzyNumber:
 def _are_nested(cuts: tuple[tuple[float, float, float], ...]) -> bool:
     if len(cuts) < 2 or (cuts[0][0], cuts[-1][0]) != (0, 1):
         return False
-    if not all(math.isfinite(high - low) for _, low, high in cuts[1:]):
+    if not math.isfinite(cuts[-1][2] - cuts[-1][1]):
         return False
-    room = _ROUNDING * max(abs(end) for cut in cuts[1:] for end in cut[1:])
+    room = _ROUNDING * max(abs(end) for cut in cuts[1:] for end in cut[1:] if math.isfinite(end))
     return cuts[-1][1] <= cuts[-1][2] + room and all(
         below[0] < above[0] and below[1] <= above[1] + room and above[2] <= below[2] + room
         for below, above in pairwise(cuts)
