@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import branching, growth, maros, portfolios, products, smooth, tables
+from benchmarks import branching, growth, maros, mixed, portfolios, products, smooth, tables
 
 PARTS = {
     "dense": portfolios.dense,
@@ -22,6 +22,7 @@ PARTS = {
     "products": branching.products,
     "risks": products.risks,
     "states": products.states,
+    "mixed": mixed.judged,
     "control": smooth.control,
     "cute": smooth.cute,
     "tables": tables.memory,

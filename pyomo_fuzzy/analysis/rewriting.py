@@ -19,7 +19,7 @@ from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.rewrites import changing, require_unedited, standing_options
 from pyomo_fuzzy.modeling.writing import writer
-from pyomo_fuzzy.programs.absolutes import absolutes_of, as_rows, with_signs
+from pyomo_fuzzy.programs.absolutes import absolutes_of, with_signs_at
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.kink import left_behind
@@ -79,10 +79,9 @@ def _with_optimal_signs(study: Study, crisp: CrispProgram, caveats: Caveats) -> 
         return crisp
     if solution is None or solution.status is not Status.OPTIMAL or solution.x is None:
         return crisp
-    y = as_rows([forms[k] for k in numbers], terms) @ np.nan_to_num(terms.values(solution.x))
     note = Refusal(_ONE_SIGN, next(iter(caveats.open_signs.values())))
     warnings.warn(study.reading.explain(note), stacklevel=2)
-    return with_signs(crisp, np.array(numbers), np.where(y < 0, -1.0, 1.0))
+    return with_signs_at(crisp, numbers, solution.x)
 
 
 def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed
+from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed, priced
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.series import as_levels, each
 from pyomo_fuzzy.analysis.studies.study import Study
@@ -76,7 +76,7 @@ def sweep(
     for (study, level), reduction, found in zip(studies, reductions, outcomes, strict=True):
         if isinstance(found, Solution) and not isinstance(reduction, str):
             own = confirmed(Attempt(study, *reduction, found), partial(attempt, satisfaction=level))
-            results.append(study.result(own.crisp, own.solution, level))
+            results.append(study.result(own.crisp, priced(own).solution, level))
         else:  # at one value, a refusal is a row like any other
             results.append(_refused_row(study, reduction, found, level))
             refused += 1

@@ -129,7 +129,7 @@ def substituted(node: Node, values: Mapping[int, Node]) -> Node:
     if node.name == "pow" and known[1] is not None:
         return product([(arguments[0], known[1])])
     if node.name == "pow" and known[0] is not None and known[0] > 0:
-        return call("exp", total([(arguments[1], math.log(known[0]))]))
+        return substituted(call("exp", total([(arguments[1], math.log(known[0]))])), {})
     return call(node.name, *arguments)
 
 

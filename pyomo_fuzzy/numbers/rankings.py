@@ -172,11 +172,15 @@ class Average(Ranking):
         kinks = [level**self.t for level in number._kinks]
         return centre + _integral(offset, kinks, number, high - low + _DIVERGENT * abs(centre))
 
-    def quadrature(
-        self, numbers: Sequence[FuzzyNumber], breaks: Iterable[float] = (), nodes: int = _NODES
-    ) -> Quadrature:
-        """The rule starts anew at each kink of the numbers, and at each of `breaks`."""
-        breaks, straight = {*kinks_of(numbers), *breaks}, are_straight(numbers) and not self.t % 1
+    def quadrature(self, numbers: Sequence[FuzzyNumber]) -> Quadrature:
+        return self.rule(kinks_of(numbers), _NODES, self.is_smooth_for(numbers))
+
+    def is_smooth_for(self, numbers: Sequence[FuzzyNumber]) -> bool:
+        """Whether neither the numbers' sides nor the weight of the levels is steep at an end."""
+        return are_straight(numbers) and not self.t % 1
+
+    def rule(self, breaks: Iterable[float], nodes: int, straight: bool) -> Quadrature:
+        """A quadrature that starts anew at each of `breaks`. The rest is as for `gauss_rule`."""
         if self.t < 1:  # the weight has a pole, which goes if α^t is the variable
             u, weights = gauss_rule([level**self.t for level in breaks], nodes, straight)
             return Quadrature(u ** (1 / self.t), weights, self.weight)

@@ -49,3 +49,12 @@ def with_signs(program: CrispProgram, numbers: Ints, signs: Floats) -> CrispProg
     bare = replace(program.only_rows(np.empty(0, int)), objective=program.objective @ change)
     limits = program.row_lower, program.row_upper, program.origin
     return bare.with_rows(Matrix(program.rows @ change), *limits).with_rows(y, 0.0, np.inf)
+
+
+def with_signs_at(program: CrispProgram, numbers: list[int], x: Floats) -> CrispProgram:
+    """The same, with the signs that they have at `x`."""
+    if not numbers:
+        return program
+    terms, forms = program.terms, absolutes_of(program.terms)
+    y = as_rows([forms[k] for k in numbers], terms) @ np.nan_to_num(terms.values(x))
+    return with_signs(program, np.array(numbers), np.where(y < 0, -1.0, 1.0))

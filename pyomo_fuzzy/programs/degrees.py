@@ -21,7 +21,8 @@ from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, sums
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 
 _ROUNDING = 1e-10  # of a row's terms: a miss that is never one
-_SOLVER = 1e-7  # of a sum's terms: what a solver may leave of 0, or print away
+_SOLVER = 1e-8  # the same, that a solver may leave or print away
+_CANCELLED = 2e-9  # of a sum's terms: what a solver may leave of 0
 _STEP, _FLAT = 1e-3, 1e-13  # two levels this far apart, and a miss that is the same at both
 _RESIDUE = 1e-8  # a value that may be a solver's 0, where the plan's largest is about 1 or more
 _LEAST_RESIDUE, _RESIDUE_SHARE = 1e-12, 1e-14  # the same in any plan, and beside its largest value
@@ -46,13 +47,16 @@ def degrees_at(program: FuzzyProgram, which: Ints, x: Floats) -> Floats:
     magnitudes = np.nan_to_num(abs(np.array(atoms.cuts(0.5))), posinf=0.0).sum(axis=0)
     gross = assemble(excess.owner, atom, abs(weights), rows.shape)
     sizes, net = gross @ magnitudes, abs(rows)
-    cancelled = net - net.multiply(net > _SOLVER * gross)  # as bought − sold is in a hedge
+    cancelled = net - net.multiply(net > _CANCELLED * gross)  # as bought − sold is in a hedge
     room = _ROUNDING * sizes + cancelled[:, 1:] @ magnitudes[1:]
-    room += _effect_of_residues(program, excess, x, magnitudes, count)
+    residues = _effect_of_residues(program, excess, x, magnitudes, count)
+    is_idle = abs(sizes - residues) < _ROUNDING * sizes  # beside other terms, small may be meant
+    room += np.minimum(residues, _SOLVER * sizes)
 
     lows, negated = _lows(atoms, rows), _lows(atoms, -rows)
     possibility = _degrees(lows, room, sizes)
     necessity = _degrees(lambda k, degrees: -negated(k, 1 - degrees), room, sizes)
+    possibility[is_idle] = necessity[is_idle] = 1.0
     for k in np.flatnonzero(program.fuzzy_terms[excess.term]).tolist():
         if isinstance(number := atoms.numbers[atom[k]], PartlyDefined):  # no value is a failure
             own = excess.owner[k]
@@ -98,6 +102,4 @@ def _effect_of_residues(
     with np.errstate(invalid="ignore"):
         changes = program.terms.values(x) - program.terms.values(np.where(abs(x) <= limit, 0.0, x))
     changes = np.nan_to_num(abs(changes), posinf=0.0)
-    return sums(
-        rows.owner, 2 * abs(rows.weight) * magnitudes[rows.atom] * changes[rows.term], count
-    )
+    return sums(rows.owner, abs(rows.weight) * magnitudes[rows.atom] * changes[rows.term], count)

@@ -32,13 +32,19 @@ def test_a_small_value_that_is_meant_still_does(made, elsewhere):
     assert pf.feasibility(m)[m.room] == (0, 0)
 
 
-@pytest.mark.parametrize(("miss", "necessity"), [(2e-8, 1), (1e-5, 0)])
+@pytest.mark.parametrize(("miss", "necessity"), [(2e-9, 1), (1e-7, 0)])
 def test_nor_do_the_last_digits_where_the_data_make_no_difference(miss, necessity):
     m = plant(100 * (1 + miss), 1)
     m.hours = (0.9, 1, 1)
     assert pf.feasibility(m)[m.room].necessity == necessity
     m.room.set_value(m.hours * (m.made - 100 * m.opened) + m.elsewhere == 30)
     assert pf.feasibility(m)[m.room].necessity == necessity
+
+
+def test_a_small_value_beside_other_terms_is_taken_as_it_is():
+    m = plant(5e-9, 0.06)
+    m.hours = (1e9, 2e9, 4e9)  # 5e-9 of them are 6 at 1.2e9
+    assert pf.feasibility(m)[m.room] == approx((0.2, 0), abs=1e-6)
 
 
 def test_a_narrow_spread_on_large_numbers_keeps_its_level():

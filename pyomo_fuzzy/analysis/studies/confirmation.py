@@ -9,12 +9,14 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.programs.absolutes import absolutes_of, with_signs_at
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.reductions.integrals import Integral, Meshes
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.methods import Solver
 
 MOST_REFINEMENTS = 12
 
@@ -95,6 +97,26 @@ def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solutio
         return solution
     message = f"{solution.message} {found.study.reading.explain(note)}".lstrip()
     return replace(solution, status=status, message=message, bound=-math.inf, gap=math.inf)
+
+
+def priced(found: Attempt) -> Attempt:
+    """With shadow prices, if a continuous model lacks them only for its reduction's choices.
+
+    They are those of the program in which each choice is the one made at the plan.
+    """
+    solution, crisp, program = found.solution, found.crisp, found.study.reading.program
+    is_continuous = not (program.integer.any() or program.ordered_sets)
+    lacks_them = solution.status.is_solved and solution.duals is None and is_continuous
+    if not (lacks_them and found.caveats.has_choices) or solution.x is None:
+        return found
+    held = with_signs_at(crisp, list(absolutes_of(crisp.terms)), solution.x)
+    solver = Solver(found.study.run.inner(), "tangent", solution.x)
+    try:
+        duals = solver.solve(held.with_integers_held(solution.x)).duals
+    except Refusal:
+        return found
+    duals = None if duals is None else duals[: len(crisp.origin)]
+    return replace(found, solution=replace(solution, duals=duals))
 
 
 def warn_of(study: Study, caveats: Caveats) -> None:

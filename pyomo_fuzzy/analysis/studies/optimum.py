@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed
+from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed, priced
 from pyomo_fuzzy.analysis.studies.infeasibility import explained
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError
@@ -37,7 +37,7 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
     level = study.options.satisfaction
     if not isinstance(study.order, Lexicographic):
         once = partial(attempt, satisfaction=level)
-        found = confirmed(once(study), once)
+        found = priced(confirmed(once(study), once))
         result = study.result(found.crisp, found.solution, level)
         return explained(study, found.crisp, result), found.crisp, found.solution
 

@@ -40,12 +40,14 @@ class Caveats:
         poles: For each pole on either side of which a plan could lie, a note on the side chosen.
         equalities: The origin of each equality that must hold for all data, with its treatment.
         open_signs: Each term |y| that stands for a choice with no finite range, and its origin.
+        has_choices: Whether binaries, or such terms, were added to choose among candidates.
     """
 
     integrals: list[Integral] = field(default_factory=list)
     poles: list[Refusal] = field(default_factory=list)
     equalities: dict[int, str] = field(default_factory=dict)
     open_signs: dict[Curve | Smooth, int] = field(default_factory=dict)
+    has_choices: bool = False
 
 
 @dataclass(frozen=True, eq=False)

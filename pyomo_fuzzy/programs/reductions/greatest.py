@@ -16,6 +16,8 @@ from pyomo_fuzzy.programs.refusal import Refusal
 MOST_SWITCHED = 16
 """Candidates of one group that are compared with each other, and that binaries can choose among."""
 
+_SPARE = 1.125  # of a big-M, so that a row that is switched off never binds and takes a price
+
 _NO_RANGE = (
     "{{place}} {name}: a fuzzy coefficient multiplies {{variables}}, of either sign, which makes "
     "it non-convex. Give finite bounds, or keep to one side of 0."
@@ -58,6 +60,7 @@ def greatest(draft: Draft, contest: Contest, name: str = "", needs_ranges: bool 
     found = [_moved(contest.candidates.gathered(winners), group[winners])]
 
     rewarded, endless = open_ & (contest.wanted <= 0), contest.any_in_group(np.isinf(shortfall))
+    draft.caveats.has_choices |= bool(rewarded.any())
     two = np.bincount(group, minlength=count) == 2
     by_abs = rewarded & two & (endless | draft.keeps_continuous)
     for stuck in np.flatnonzero(rewarded & endless & (needs_ranges | ~two))[:1]:
@@ -65,17 +68,15 @@ def greatest(draft: Draft, contest: Contest, name: str = "", needs_ranges: bool 
     found += [_by_abs(draft, contest, k, name, endless[k]) for k in np.flatnonzero(by_abs).tolist()]
 
     lifted = np.flatnonzero(open_ & ~by_abs)
-    z = np.zeros(count, int)
-    z[lifted] = draft.variables(len(lifted), *_bounds(draft, contest, lifted))
+    z, unit = np.zeros(count, int), _units(draft, contest)
+    z[lifted] = draft.variables(len(lifted), *(_bounds(draft, contest, lifted) / unit[lifted]))
     own = np.arange(len(group))
-    excess = Summands.crisp(own, z[group], np.ones(len(own))).minus(contest.candidates)
+    excess = Summands.crisp(own, z[group], unit[group]).minus(contest.candidates)
     below = np.flatnonzero((open_ & ~by_abs & (contest.wanted >= 0))[group])
     draft.add(excess.gathered(below), len(below), 0.0, np.inf)
     switched = np.flatnonzero((rewarded & ~by_abs)[group])
-    _hold_to_one(draft, excess.gathered(switched), group[switched], shortfall[switched])
-    return Summands.joined(
-        [*found, Summands.crisp(lifted, z[lifted], np.ones(len(lifted)))]
-    ).merged()
+    _hold_to_one(draft, excess.gathered(switched), group[switched], _SPARE * shortfall[switched])
+    return Summands.joined([*found, Summands.crisp(lifted, z[lifted], unit[lifted])]).merged()
 
 
 def _moved(expressions: Summands, owners: Ints) -> Summands:
@@ -97,6 +98,19 @@ def _shortfalls(draft: Draft, contest: Contest) -> Floats:
     shortfall = np.where(rivals, 0.0, np.inf)
     np.maximum.at(shortfall, np.append(own, other), np.append(most, -least))
     return shortfall
+
+
+def _units(draft: Draft, contest: Contest) -> Floats:
+    """For each group's variable: a power of 2 near the weights of the variables beside it.
+
+    Scaling can even out rows and columns, but not one weight that is 1e12 times its neighbour.
+    """
+    candidates, first = contest.candidates, draft.program.terms.first_variable
+    group, count = contest.group[candidates.owner], len(contest.wanted)
+    is_linear = candidates.term >= first
+    counts = np.where((sums(group, is_linear, count) > 0)[group], is_linear, candidates.term != 0)
+    logs = sums(group, counts * np.log2(abs(candidates.weight)), count)
+    return 2.0 ** np.round(logs / np.maximum(sums(group, counts, count), 1))
 
 
 def _bounds(draft: Draft, contest: Contest, groups: Ints) -> tuple[Floats, Floats]:

@@ -18,11 +18,13 @@ from pyomo_fuzzy.numbers.quadrature import kinks_of
 from pyomo_fuzzy.numbers.rankings import Average, Quadrature
 from pyomo_fuzzy.programs.arrays import Floats, sums
 
+_SMOOTH_NODES = 12  # on one span
+_KINKED_NODES = 3  # the same, where the function has kinks, and spans get split anyway
 _REFERENCE_NODES = 16  # in each half of a span, for the figure that a rule is held against
 _ACCEPTED = 0.1  # of the run's tolerance: the error that one integral may have
 _AIMED_AT = 0.05  # of that error, so that the next plan passes too
 _WORST = 0.05  # of the largest error: the spans that are halved. Others may only show rounding
-_MOST_HALVINGS, _MOST_BREAKS = 60, 100
+_MOST_HALVINGS, _MOST_BREAKS = 60, 250
 _OFFSET = 1e-4  # of a function's terms: the least that its variation counts as, above rounding
 
 
@@ -56,14 +58,19 @@ class Integral:
     function: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
     ranking: Average
     numbers: Sequence[FuzzyNumber]
-    nodes: int
     breaks: frozenset[float]
     origin: int
     has_kinks: bool
     has_binaries: bool
 
     def rule(self) -> Quadrature:
-        return self.ranking.quadrature(self.numbers, self.breaks, self.nodes)
+        return self._rule(self.breaks)
+
+    def _rule(self, breaks: Iterable[float]) -> Quadrature:
+        # With kinks each node has variables, and those of crowded nodes weigh too little for an LP.
+        nodes = _KINKED_NODES if self.has_kinks else _SMOOTH_NODES
+        straight = self.has_kinks or self.ranking.is_smooth_for(self.numbers)
+        return self.ranking.rule({*breaks, *kinks_of(self.numbers)}, nodes, straight)
 
     def is_exact(self, x: Floats, terms: Floats, tolerance: float) -> bool:
         errors = self._errors(x, terms, self.breaks)[1]
@@ -90,8 +97,8 @@ class Integral:
         """The middle of each span, and the rule's error on it beside the function's variation."""
         ends = sorted({0.0, 1.0, *breaks, *kinks_of(self.numbers)})
         middles = np.array([(start + end) / 2 for start, end in pairwise(ends)])
-        rule = self.ranking.quadrature(self.numbers, ends, self.nodes)
-        finer = self.ranking.quadrature(self.numbers, [*ends, *middles], _REFERENCE_NODES)
+        rule, is_smooth = self._rule(ends), self.ranking.is_smooth_for(self.numbers)
+        finer = self.ranking.rule([*ends, *middles], _REFERENCE_NODES, is_smooth)
         levels, weights = (
             np.append(rule.levels, finer.levels),
             np.append(rule.weights, -finer.weights),

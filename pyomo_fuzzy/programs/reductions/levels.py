@@ -14,8 +14,6 @@ from pyomo_fuzzy.programs.reductions.integrals import Integral
 from pyomo_fuzzy.programs.reductions.pieces import Cuts, Piece, Ranges
 from pyomo_fuzzy.programs.reductions.poles import graded_levels
 
-_SMOOTH_NODES = 12  # of a quadrature on one span, where no entry is loose
-_KINKED_NODES = 3  # where one is. Each node then takes variables, and spans get split anyway
 _UNCHECKED_SPANS = 16  # of a quadrature with kinks, where no plan will show where they are
 
 
@@ -49,7 +47,6 @@ def levels_of(
             function=lambda x, terms, levels: piece.extreme(x, terms, cuts_at(levels), inner),
             ranking=ranking,
             numbers=numbers,
-            nodes=_KINKED_NODES if piece.loose else _SMOOTH_NODES,
             breaks=breaks,
             origin=origin,
             has_kinks=bool(piece.loose),

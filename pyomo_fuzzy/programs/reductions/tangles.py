@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.expansion import expanded
+from pyomo_fuzzy.formulas.intervals import SCALARS
 from pyomo_fuzzy.programs.arrays import Ints
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions.blends import Blend
@@ -20,6 +21,9 @@ from pyomo_fuzzy.programs.reductions.exposure import definite_sign
 from pyomo_fuzzy.programs.reductions.extremes import Extremes, Use
 from pyomo_fuzzy.programs.reductions.pieces import Part, Piece, Ranges, pieces_of, pins_for
 from pyomo_fuzzy.programs.reductions.poles import Guard, guards_of
+
+_FEW_LOOSE = 3  # entries of a piece whose corners are cheaper than two LPs for each
+_LP_NOISE = 1e-9  # of a slope's terms: a row that keeps it at 0 leaves this much on the other side
 
 
 def untangled(
@@ -78,7 +82,8 @@ def _pieces(
             barred[entry] = pin if barred.get(entry, pin) == pin else 0
     pins = pins_for(parts, end, ranges, barred)
     for piece in pieces_of(parts, pins, end):
-        pins |= {k: pin for k, pin in _pins_of_squares(draft, piece).items() if k not in barred}
+        found = _pins_of_squares(draft, piece) | _pins_by_lp(draft, piece, ranges)
+        pins |= {entry: pin for entry, pin in found.items() if entry not in barred}
     return pieces_of(parts, pins, end)
 
 
@@ -94,3 +99,23 @@ def _pins_of_squares(draft: Draft, piece: Piece) -> dict[int, int]:
         if slope and not others and (sign := definite_sign(slope)):
             found[entry] = sign * piece.end
     return found
+
+
+def _pins_by_lp(draft: Draft, piece: Piece, ranges: Ranges) -> dict[int, int]:
+    """For a quadratic piece, whose slopes the rows may give a sign, as they do for stock²."""
+    whole = piece.whole(draft.formula) if len(piece.loose) > _FEW_LOOSE else None
+    if whole is None or nodes.degree(whole) > 2:
+        return {}
+    place, box = {~entry: k for k, entry in enumerate(piece.loose)}, ranges.box
+    of_plan, of_data = [], np.zeros((2, len(place)))  # each slope is the sum of the two
+    for keys, weight in expanded(whole)[0].items():
+        for own, others in ((key, keys[:k] + keys[k + 1 :]) for k, key in enumerate(keys)):
+            if own in place and others and others[0] < 0:
+                of_data[:, place[own]] += SCALARS.times(box[others[0]], (weight, weight))
+            elif own in place:
+                of_plan.append((place[own], weight, others[0] if others else nodes.number(1.0)))
+    rows, every = draft.expressions(of_plan).merged(), np.ones(len(place), bool)
+    least, most = np.add(draft.narrowed(rows, draft.ranges(rows, len(place)), every), of_data)
+    noise = _LP_NOISE * np.nan_to_num(abs(of_data).max(axis=0), posinf=0.0)
+    signs = np.where(least >= -noise, 1, np.where(most <= noise, -1, 0)).tolist()
+    return {k: sign * piece.end for k, sign in zip(piece.loose, signs, strict=True) if sign}

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh, eigvalsh, lapack
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, largest, row_numbers
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions.tolerances import DATA_CURVATURE, FLAT, FLOAT_CURVATURE
 
@@ -85,6 +85,11 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
     diagonal[rows[rows == columns]] = values[rows == columns]
     # With a unit diagonal, what counts as flat does not depend on the variables' units.
     unit = np.sqrt(np.where(diagonal != 0, abs(diagonal), abs(values).max()))
+    # A product beside no square of one factor is not convex, however small. So that factor is
+    # measured by its products, unless they are rounding.
+    is_real = abs(values) > FLOAT_CURVATURE * abs(values).max()
+    own = largest(rows[is_real], values[is_real] / unit[columns[is_real]], size)
+    unit = np.where((diagonal == 0) & (own > 0), own, unit)
     scaled = values / (unit[rows] * unit[columns])
 
     sparse = size > _ALWAYS_DENSE and len(values) < _DENSE_SHARE * size**2

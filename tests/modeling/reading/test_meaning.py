@@ -63,6 +63,7 @@ def test_a_negative_variable_swaps_the_spreads(m):
         (lambda m: pyo.inequality(-m.q, -m.x, m.p), 3),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*sign that it has at the optimum")  # x is free
 def test_each_coefficient_is_ranked_on_the_side_where_it_is_written(m, optimum, row, most):
     m.row = pyo.Constraint(rule=row)
     m.most = pyo.Objective(expr=m.x, sense=pyo.maximize)

@@ -74,6 +74,12 @@ def test_an_unknown_direction_names_the_variable_that_needs_a_bound():
         pf.solve(m)
 
 
+@pytest.mark.parametrize(("cost", "least"), [("x**p", 1), ("exp(-p*x)", 0)])
+def test_a_plan_at_which_the_data_drop_out_has_a_crisp_value(cost, least):
+    m = model(lambda f, p, x: COSTS[cost](f, p, x) + p * (x - least) + 20 * x, (least, 3))
+    assert pf.solve(m).objective.support == approx([COSTS[cost](math, 1, least) + 20 * least] * 2)
+
+
 def test_an_entry_can_be_a_function_of_another():
     m = model(lambda f, p, x: x)
     m.q = pf.FuzzyParam()

@@ -128,6 +128,42 @@ def test_every_analysis_ranks_the_whole_side():
     assert both.ranked_objective == approx((140 - x) ** 2)
 
 
+def test_a_continuous_model_keeps_its_prices_though_a_sign_is_chosen():
+    m = model(lambda m: m.p * m.x - m.x**2, (-5, None), (6, 8, 10), pyo.maximize)
+    m.most = pyo.Constraint(expr=m.x <= 3)
+    assert pf.solve(m, ranking=pf.Optimism(0.8)).duals[m.most] == approx(8.6 - 2 * 3)
+
+
+def test_rows_may_show_that_squared_stock_only_falls_with_demand():
+    m, T = pyo.ConcreteModel(), range(12)
+    m.make, m.stock = pyo.Var(T, bounds=(0, 200)), pyo.Var(T, bounds=(0, None))
+    m.need = pf.FuzzyParam(T, default=(90, 100, 120))
+    m.flow = pyo.Constraint(
+        T, rule=lambda m, t: (m.stock[t - 1] if t else 0) + m.make[t] - m.stock[t] == m.need[t]
+    )
+    m.cost = pyo.Objective(expr=sum(10 * m.make[t] + m.stock[t] ** 2 for t in T))
+    result = pf.solve(m, states=[m.stock], ranking=pf.Adamo(0), constraints=pf.Necessity(1))
+    assert result.ranked_objective == approx(sum(10 * 120 + (30 * (t + 1)) ** 2 for t in T))
+
+
+# Each is a row in u = x/unit, with the least u that keeps it, by hand.
+IN_UNITS = {
+    "hope": (lambda m, u: m.p * u + m.q * (u - 1) <= -9, pf.Possibility(0), -3),
+    "parabola": (lambda m, u: (m.p + 5) * (u**2 + u) + m.q <= 3, pf.Possibility(0), -2),
+    "two entries": (lambda m, u: (m.q - m.p) * (m.q - u) >= 42, pf.Possibility(0), -3),
+    "worst miss": (lambda m, u: abs(u - m.p) <= 4, pf.Necessity(1), -2),
+}
+
+
+@pytest.mark.parametrize(("unit", "factor"), [(1, 1), (1e-4, 1e8), (1e6, 1), (1e9, 1e-3)])
+@pytest.mark.parametrize(("row", "treatment", "least"), IN_UNITS.values(), ids=IN_UNITS)
+def test_the_units_change_nothing(row, treatment, least, unit, factor):
+    m = model(lambda m: m.x, (-3 * unit, 4 * unit))
+    smaller, greater = row(m, m.x / unit).args
+    m.row = pyo.Constraint(expr=factor * smaller <= factor * greater)
+    assert pf.solve(m, constraints=treatment).ranked_objective == approx(least * unit)
+
+
 def hedged():
     m = model(lambda m: m.y, (0, 10))
     m.hedge = pyo.Constraint(expr=m.q * (m.x - m.y) + m.x == 4)
