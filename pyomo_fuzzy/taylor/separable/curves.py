@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import row_numbers, row_ranges
+from pyomo_fuzzy.programs.arrays import Floats, row_numbers, row_ranges
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, Kind, forms_of
@@ -77,11 +77,13 @@ def _on_positive_side(
     unsure = curves.one_sided & (low < 0)
     whole = unsure & (curves.kind == Kind.POWER) & (curves.exponent % 1 == 0)
     sign = np.ones(len(curves))
+    known: dict[tuple[bytes, bytes], tuple[Floats, Floats]] = {}  # a quadrature repeats its form
     for k in np.flatnonzero(whole):
         if high[k] > 0:
-            (low[k],), (high[k],) = (
-                end + curves.offset[k] for end in extents(polyhedron, curves.forms[[k]], run)
-            )
+            form = curves.forms[[k]]
+            if (key := (form.indices.tobytes(), form.data.tobytes())) not in known:
+                known[key] = extents(polyhedron, form, run)
+            (low[k],), (high[k],) = (end + curves.offset[k] for end in known[key])
         noise = 1e-9 * (curves.unit[k] + abs(curves.offset[k]))
         if low[k] < -noise < noise < high[k]:
             owner, term, _ = uses[k]

@@ -41,7 +41,11 @@ def extents(
             return known
         if answer.duals is None:
             return max(known, size * answer.bound)
-        return max(known, size * lp_bound(aimed, answer.x, answer.duals, run.backend.precision))
+        # Any multipliers give a bound. Specks among them lose it, beside a free variable.
+        duals, precision = answer.duals, run.backend.precision
+        cleaned = np.where(abs(duals) > precision * abs(duals).max(initial=0.0), duals, 0.0)
+        bounds = (lp_bound(aimed, answer.x, own, precision) for own in (duals, cleaned))
+        return max(known, size * max(bounds))
 
     for row in range(int(min(forms.shape[0], most_lps / 2))):
         low[row], high[row] = least(row, 1, low[row]), -least(row, -1, -high[row])

@@ -2,6 +2,7 @@
 
 from math import log
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
@@ -122,3 +123,19 @@ def test_data_without_end_across_a_pole_are_refused():
     m.rate = pf.LR(100, 10, 10, "gaussian")
     with refused(m, pf.UnsupportedModelError, "wait.*no value for some of its fuzzy data"):
         pf.solve(m)
+
+
+def test_a_network_of_queues_is_proved_optimal():
+    rng, links = np.random.default_rng(1), range(40)
+    paths = {(f, k): rng.choice(40, 3, replace=False) for f in range(30) for k in range(3)}
+    scale, need = rng.uniform(0.7, 1.5, 40).tolist(), rng.uniform(8, 25, 30).tolist()
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(list(paths), bounds=(0, None))
+    m.rate = pf.FuzzyParam(links, initialize=lambda m, j: [scale[j] * r for r in (50, 100, 130)])
+    m.flow = pyo.Expression(links, rule=lambda m, j: sum(m.x[p] for p in paths if j in paths[p]))
+    m.serve = pyo.Constraint(range(30), rule=lambda m, f: sum(m.x[f, :]) >= need[f])
+    m.cap = pyo.Constraint(links, rule=lambda m, j: m.flow[j] <= 100 * scale[j])
+    m.delay = pyo.Objective(expr=sum(scale[j] / (m.rate[j] - m.flow[j]) for j in links))
+    result = pf.solve(m)
+    delay = sum(mean_wait(pyo.value(m.flow[j]) / scale[j]) for j in links)
+    assert (result.status, result.ranked_objective) == ("optimal", approx(delay, rel=1e-7))
