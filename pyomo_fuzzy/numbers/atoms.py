@@ -174,22 +174,12 @@ class Atoms:
         return weighted_sum(parts)
 
     def _sharing_entries(self, weights: dict[int, float]) -> list[list[tuple[int, float]]]:
-        leader: dict[int, int] = {}
-
-        def root(key: int) -> int:
-            while leader.setdefault(key, key) != key:
-                leader[key] = leader[leader[key]]
-                key = leader[key]
-            return key
-
-        for atom in weights.keys() & self.formulas.keys():
-            first, *others = map(root, self.entries_of(atom))
-            leader[atom] = first
-            for other in others:
-                leader[other] = first
+        atoms = np.array(list(weights))
+        may_share = len(atoms) > 1 and not self.formulas.keys().isdisjoint(weights)
+        labels = self.groups(atoms, 0 * atoms) if may_share else atoms
         groups: dict[int, list[tuple[int, float]]] = {}
-        for atom, weight in weights.items():
-            groups.setdefault(root(atom), []).append((atom, weight))
+        for label, part in zip(labels.tolist(), weights.items(), strict=True):
+            groups.setdefault(label, []).append(part)
         return list(groups.values())
 
     def rank(self, coefficients: sp.csr_array, ranking: Ranking) -> Floats:

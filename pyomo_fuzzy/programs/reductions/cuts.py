@@ -24,7 +24,7 @@ from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions.exposure import Exposure
-from pyomo_fuzzy.programs.reductions.functions import Use, uses_in, with_pieces
+from pyomo_fuzzy.programs.reductions.functions import Use, uses_in, with_addends
 from pyomo_fuzzy.programs.refusal import Refusal
 
 _LEFT_OUT = 2  # in place of a sense
@@ -113,7 +113,7 @@ class Cut:
     def _with_uses(self, program: CrispProgram, first: int, formulas: list[Node]) -> CrispProgram:
         """`program`, whose expressions' rows start at `first`, with a formula for each use."""
         rows = (first + use.owner - 1 if use.owner else -1 for use in self.uses)
-        return with_pieces(program, [(row, 1.0, f) for row, f in zip(rows, formulas, strict=True)])
+        return with_addends(program, [(row, 1.0, f) for row, f in zip(rows, formulas, strict=True)])
 
     def _with_extreme_uses(self, program: CrispProgram, first: int, side: int) -> CrispProgram:
         """The same, with each use at its worst (`side` 1) or its best (−1)."""

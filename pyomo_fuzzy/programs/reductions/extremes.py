@@ -47,7 +47,7 @@ _PULLED_APART = (
 
 
 @dataclass(frozen=True)
-class Use:
+class Role:
     """An extreme counts in expression `owner` with this weight.
 
     Attributes:
@@ -70,41 +70,41 @@ class Extremes:
     _found: list[Summands] = field(default_factory=list)
     _candidates: list[Summands] = field(default_factory=list)
     _groups: list[int] = field(default_factory=list)  # of each candidate
-    _uses: list[Use] = field(default_factory=list)  # of each group
+    _roles: list[Role] = field(default_factory=list)  # of each group
     _named: dict[int, int] = field(default_factory=dict)  # the columns that stand for terms
 
-    def add(self, piece: Piece, use: Use, guards: Sequence[Guard]) -> None:
+    def add(self, piece: Piece, role: Role, guards: Sequence[Guard]) -> None:
         """`guards` are those that the data of this extreme have to keep."""
-        inner = self._inner_entries(piece, use, guards)
-        is_wanted, is_feared = piece.end * use.wanted < 0, piece.end * use.wanted > 0
+        inner = self._inner_entries(piece, role, guards)
+        is_wanted, is_feared = piece.end * role.wanted < 0, piece.end * role.wanted > 0
         has_binaries = len(inner) < len(piece.loose) and not is_feared
         weights, cuts = levels_of(
-            piece, inner, self.draft, self.blend, self.ranges, use.origin, has_binaries
+            piece, inner, self.draft, self.blend, self.ranges, role.origin, has_binaries
         )
         corners = []
         for data in piece.corners(cuts, inner):
             if not np.isfinite(list(data.values())).all():
-                raise self.blend.unbounded_support(use.origin)
+                raise self.blend.unbounded_support(role.origin)
             if not inner:
-                corners.append(self._at(piece, data, use))
+                corners.append(self._at(piece, data, role))
                 for guard in guards:
                     guard.impose(self.draft, [as_numbers(data, 0)])
                 continue
             chosen = np.array([self.draft.variables(len(weights), *cuts[k]) for k in inner])
-            corners.append(self._at_variables(piece, data, inner, chosen, use, guards))
+            corners.append(self._at_variables(piece, data, inner, chosen, role, guards))
             if not is_wanted:
-                self._hold_at_vertex(piece, data, inner[0], cuts, int(chosen[0, 0]), use)
-        self._count(corners, weights, piece.end, use)
+                self._hold_at_vertex(piece, data, inner[0], cuts, int(chosen[0, 0]), role)
+        self._count(corners, weights, piece.end, role)
 
-    def _inner_entries(self, piece: Piece, use: Use, guards: Sequence[Guard]) -> tuple[int, ...]:
+    def _inner_entries(self, piece: Piece, role: Role, guards: Sequence[Guard]) -> tuple[int, ...]:
         """The loose entries that become variables. Refuses a piece that is out of reach."""
         bends = dict(zip(piece.loose, piece.curvatures(self.ranges), strict=True))
         inner = tuple(k for k, bend in bends.items() if not bend.is_greatest_at_an_end(piece.end))
-        corners, pull = 2 ** (len(bends) - len(inner)), piece.end * use.wanted
+        corners, pull = 2 ** (len(bends) - len(inner)), piece.end * role.wanted
         if pull < 0 and (guards or corners > MOST_SWITCHED):
             inner, corners = piece.loose, 1
         if corners > (MOST_CORNERS if pull > 0 else MOST_SWITCHED):
-            raise self._out_of_reach(piece, use)
+            raise self._out_of_reach(piece, role)
         if not inner:
             return inner
         if self.blend.has_many_levels:  # its check must be able to find the extreme at a plan
@@ -112,10 +112,10 @@ class Extremes:
         else:
             can = pull < 0 or (len(inner) == 1 and not piece.functions)
         if not can or (self.blend.is_term_by_term and not _has_affine_arguments(piece)):
-            raise self._out_of_reach(piece, use)
+            raise self._out_of_reach(piece, role)
         return inner
 
-    def _at(self, piece: Piece, data: Data, use: Use) -> Summands:
+    def _at(self, piece: Piece, data: Data, role: Role) -> Summands:
         """The piece as a crisp expression for each level's data."""
         leaves = {~entry: own for entry, own in data.items()}
         levels = np.arange(len(data[piece.entries[0]]))
@@ -134,7 +134,7 @@ class Extremes:
             found = Summands.joined([found, self.draft.expressions(formulas)])
         if not np.isfinite(found.weight).all():
             reason = "{place} is undefined, or infinite, at an end of its fuzzy data."
-            raise Refusal(reason, use.origin)
+            raise Refusal(reason, role.origin)
         return found
 
     def _at_variables(
@@ -143,12 +143,12 @@ class Extremes:
         data: Data,
         inner: Sequence[int],
         chosen: Ints,
-        use: Use,
+        role: Role,
         guards: Sequence[Guard],
     ) -> Summands:
         """The same, where `chosen` has the term of a variable for each inner entry and level."""
         if (whole := piece.whole(self._factor)) is None:
-            raise self._out_of_reach(piece, use)
+            raise self._out_of_reach(piece, role)
         columns = (chosen.T - self.draft.program.terms.first_variable).tolist()
         values = [
             as_numbers(data, level) | {~entry: j for entry, j in zip(inner, own, strict=True)}
@@ -177,34 +177,34 @@ class Extremes:
         return self._named[term]
 
     def _hold_at_vertex(
-        self, piece: Piece, data: Data, entry: int, cuts: Cuts, chosen: int, use: Use
+        self, piece: Piece, data: Data, entry: int, cuts: Cuts, chosen: int, role: Role
     ) -> None:
         """For a·p² + b(x)·p with the vertex v: p = max(v, low) − max(v, high) + high."""
         if any(nodes.degree(part.formula, ~entry) > 2 for part in piece.parts):
-            raise self._out_of_reach(piece, use)
+            raise self._out_of_reach(piece, role)
         low, high = cuts[entry]
         left, centre, right = (
-            self._at(piece, {**data, entry: p}, use) for p in (low, (low + high) / 2, high)
+            self._at(piece, {**data, entry: p}, role) for p in (low, (low + high) / 2, high)
         )
         bend = Summands.joined([left, right, centre.times(-2.0)]).merged()
         if bend.term.tolist() != [0] or piece.end * bend.weight[0] >= 0:
-            raise self._out_of_reach(piece, use)
+            raise self._out_of_reach(piece, role)
         slope = right.minus(left).times(float(low[0] - high[0]) / (4 * bend.weight[0]))
         zero, pair = np.zeros(1, int), np.array([0, 0, 1, 1])
         vertex = slope.plus(Summands.crisp(zero, zero, (low + high) / 2))
         ends = Summands.crisp(np.array([1, 3]), np.zeros(2, int), np.append(low, high))
         candidates = vertex.gathered(np.array([0, -1, 0, -1])).plus(ends)
-        contest = Contest(candidates, pair, np.zeros(2, int), np.full(2, use.origin))
+        contest = Contest(candidates, pair, np.zeros(2, int), np.full(2, role.origin))
         both = greatest(self.draft, contest, self.blend.name, self.blend.needs_ranges)
         difference = replace(both.times_each(np.array([1.0, -1.0])), owner=0 * both.owner)
         itself = Summands.crisp(zero, zero + chosen, np.ones(1))
         self.draft.add(itself.minus(difference), 1, high, high)
 
-    def _count(self, corners: list[Summands], weights: Floats, end: int, use: Use) -> None:
+    def _count(self, corners: list[Summands], weights: Floats, end: int, role: Role) -> None:
         """Add the extreme of the corners at each level, whose owners are the levels."""
         if len(corners) == 1:
-            own = corners[0].times_each(use.weight * weights)
-            self._found.append(replace(own, owner=np.full(len(own.owner), use.owner)))
+            own = corners[0].times_each(role.weight * weights)
+            self._found.append(replace(own, owner=np.full(len(own.owner), role.owner)))
             return
         first = len(self._groups)
         for k, own in enumerate(corners):  # the least is minus the greatest of the negatives
@@ -212,34 +212,34 @@ class Extremes:
                 replace(own.times(end), owner=first + own.owner * len(corners) + k)
             )
         for weight in weights.tolist():
-            self._groups += [len(self._uses)] * len(corners)
-            self._uses.append(
-                replace(use, weight=end * weight * use.weight, wanted=end * use.wanted)
+            self._groups += [len(self._roles)] * len(corners)
+            self._roles.append(
+                replace(role, weight=end * weight * role.weight, wanted=end * role.wanted)
             )
 
     def expressions(self) -> Summands:
         """The sum of the extremes for each owner."""
-        found, uses = list(self._found), self._uses
-        if uses:
-            owner, wanted, origin = np.array([(u.owner, u.wanted, u.origin) for u in uses]).T
+        found, roles = list(self._found), self._roles
+        if roles:
+            owner, wanted, origin = np.array([(u.owner, u.wanted, u.origin) for u in roles]).T
             candidates = Summands.joined(self._candidates).merged()
             contest = Contest(candidates, np.array(self._groups), wanted, origin)
             best = greatest(self.draft, contest, self.blend.name, self.blend.needs_ranges)
-            best = best.times_each(np.array([use.weight for use in uses]))
+            best = best.times_each(np.array([role.weight for role in roles]))
             found.append(replace(best, owner=owner[best.owner]))
         return Summands.joined(found).merged()
 
-    def _out_of_reach(self, piece: Piece, use: Use) -> Refusal:
+    def _out_of_reach(self, piece: Piece, role: Role) -> Refusal:
         for part in piece.functions[:1]:
             columns = [key for key in nodes.occurrences(part.formula) if key >= 0]
             signed = [j for j in columns if self.ranges.box[j][0] < 0 < self.ranges.box[j][1]]
             beside = ", with whatever shares its data," * (len(piece.parts) > 1)
             reason = _NOT_MONOTONE.format(beside=beside)
-            return Refusal(reason, use.origin, part.function, signed or columns)
+            return Refusal(reason, role.origin, part.function, signed or columns)
         extreme = "highest" if piece.end > 0 else "lowest"
         columns = self.draft.program.terms.columns_of(np.array([p.term for p in piece.parts]))
         reason = _PULLED_APART.format(name=self.blend.name, extreme=extreme)
-        return Refusal(reason, use.origin, columns=columns, entries=piece.loose)
+        return Refusal(reason, role.origin, columns=columns, entries=piece.loose)
 
 
 def _has_affine_arguments(piece: Piece) -> bool:

@@ -22,7 +22,7 @@ from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, as_term
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.terms import Terms
 
-Piece = tuple[int, float, Node]
+Addend = tuple[int, float, Node]
 """The number of an expression, and a weight and a crisp formula to add to it."""
 
 
@@ -81,10 +81,10 @@ def uses_in(
     return found
 
 
-def _as_terms(pieces: Iterable[Piece]) -> tuple[Ints, Floats, list[Curve | Smooth | None]]:
-    """Each piece's owner, weight and term. None is the constant term."""
+def _as_terms(addends: Iterable[Addend]) -> tuple[Ints, Floats, list[Curve | Smooth | None]]:
+    """Each addend's owner, weight and term. None is the constant term."""
     found: list[tuple[int, float, Curve | Smooth | None]] = []
-    for owner, weight, node in pieces:
+    for owner, weight, node in addends:
         whole = node if isinstance(node, Total) else Total(((node, 1.0),), 0.0)
         found += [(owner, weight * inner, as_term(part)) for part, inner in whole.terms]
         found += [(owner, weight * whole.constant, None)] if whole.constant else []
@@ -103,11 +103,11 @@ def _numbered(terms: Terms, added: list[Curve | Smooth | None]) -> tuple[Terms, 
     return wider, moved, places
 
 
-def with_pieces(program: CrispProgram, pieces: list[Piece]) -> CrispProgram:
-    """`program` with each piece added to the row of its number, or for −1 to the objective."""
-    if not pieces:
+def with_addends(program: CrispProgram, addends: list[Addend]) -> CrispProgram:
+    """`program` with each addend added to the row of its number, or for −1 to the objective."""
+    if not addends:
         return program
-    rows, weights, added = _as_terms(pieces)
+    rows, weights, added = _as_terms(addends)
     terms, moved, term = _numbered(program.terms, added)
     program = program.renumbered(terms, moved)
     extra = assemble(rows + 1, term, weights, (len(program.origin) + 1, len(terms)))

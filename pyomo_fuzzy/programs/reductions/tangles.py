@@ -18,7 +18,7 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions.blends import Blend
 from pyomo_fuzzy.programs.reductions.draft import Draft
 from pyomo_fuzzy.programs.reductions.exposure import definite_sign
-from pyomo_fuzzy.programs.reductions.extremes import Extremes, Use
+from pyomo_fuzzy.programs.reductions.extremes import Extremes, Role
 from pyomo_fuzzy.programs.reductions.pieces import Part, Piece, Ranges, pieces_of, pins_for
 from pyomo_fuzzy.programs.reductions.poles import Guard, guards_of
 
@@ -42,9 +42,9 @@ def untangled(
     extremes = Extremes(draft, blend, ranges)
     for (owner, parts), own in zip(sums, guards, strict=True):
         for end, weight in ((-1, blend.low), (1, blend.high)):
-            use = Use(owner, weight, int(np.sign(weight) * wanted[owner]), origin[owner])
+            role = Role(owner, weight, int(np.sign(weight) * wanted[owner]), origin[owner])
             for piece in _pieces(draft, parts, end, ranges, own) if weight else ():
-                extremes.add(piece, use, [g for g in own if {*g.entries} <= {*piece.entries}])
+                extremes.add(piece, role, [g for g in own if {*g.entries} <= {*piece.entries}])
     return extremes.expressions()
 
 
