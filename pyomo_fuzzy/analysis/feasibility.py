@@ -12,8 +12,9 @@ from pyomo_fuzzy.analysis.studies.states import eliminated, with_states
 from pyomo_fuzzy.analysis.studies.study import require_crisp_decisions
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.disjuncts import copied_rows, unchosen_blocks
 from pyomo_fuzzy.modeling.reading.reader import read
-from pyomo_fuzzy.modeling.rewrites import copied_rows, standing_options, unchosen_blocks
+from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.programs.degrees import Undefined, degrees_at
 from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport
 

@@ -13,8 +13,8 @@ from pyomo_fuzzy.analysis.studies.series import as_levels, each
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.definitions import Definition
+from pyomo_fuzzy.modeling.disjuncts import copied_rows
 from pyomo_fuzzy.modeling.references import referent
-from pyomo_fuzzy.modeling.rewrites import copied_rows
 from pyomo_fuzzy.modeling.variations import check_variable_entry, holding, substituted
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.draft import Caveats

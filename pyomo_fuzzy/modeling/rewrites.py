@@ -10,7 +10,6 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.modeling import unique_component_name
-from pyomo.gdp import Disjunct
 
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling import internals, nodes
@@ -132,32 +131,6 @@ def require_unedited(model: Any) -> None:
 
 def standing_options(model: Any) -> dict[str, Any]:
     return {name: value for r in rewrites_in(model) for name, value in r.options.items()}
-
-
-def copied_rows(model: Any) -> Iterator[tuple[Any, Any, Rewrite]]:
-    """Each ranked row whose disjunct has since been expanded, that disjunct, and the rewrite."""
-    for disjunct in model.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)):
-        if disjunct.transformation_block is not None:
-            for block in disjunct.component_data_objects(pyo.Block, descend_into=False):
-                if rewrite := rewrite_on(block):
-                    rows = (row for row, new in rewrite.replaced if new.parent_block() is block)
-                    yield from ((row, disjunct, rewrite) for row in rows)
-
-
-def unchosen_blocks(model: Any, values: Any) -> set[int]:
-    """The ids of the blocks whose rows need not hold, since a disjunct around them is not chosen.
-
-    `values` has the values of some variables in place of their own.
-    """
-    blocks, every = set[int](), (pyo.Block, Disjunct)
-    for disjunct in model.component_data_objects(Disjunct, descend_into=every):
-        value = values.get(disjunct.binary_indicator_var, disjunct.binary_indicator_var.value)
-        copies = disjunct.transformation_block
-        if (value is None and copies is not None) or (value is not None and not round(value)):
-            for own in (disjunct, *disjunct.component_data_objects(Disjunct, descend_into=every)):
-                for top in filter(lambda block: block is not None, (own, own.transformation_block)):
-                    blocks.update(map(id, top.block_data_objects()))
-    return blocks
 
 
 class Changes:

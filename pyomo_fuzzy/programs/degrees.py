@@ -17,13 +17,14 @@ from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.combinations import Combinations
 from pyomo_fuzzy.numbers.formula import PartlyDefined
 from pyomo_fuzzy.numbers.levels import highest_levels
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, sums
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, sums
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 
-_ROUNDING = 1e-10  # of a row's terms: a miss that is never one
-_SOLVER = 1e-8  # the same, that a solver may leave or print away
+_ROUNDING = 1e-15  # of a row's terms: a miss that is never one
+_SOLVER = 1e-8  # of those that a solver chose: a miss that it may leave, or print away
+_SLIGHT, _UNSEEN = 1e-10, 1e-7  # the miss that is usual, and the change in degree that it may make
 _CANCELLED = 2e-9  # of a sum's terms: what a solver may leave of 0
-_STEP, _FLAT = 1e-3, 1e-13  # two levels this far apart, and a miss that is the same at both
+_STEP, _FLAT = 1e-2, 1e-13  # two levels this far apart, and a miss that is the same at both
 _RESIDUE = 1e-8  # a value that may be a solver's 0, where the plan's largest is about 1 or more
 _LEAST_RESIDUE, _RESIDUE_SHARE = 1e-12, 1e-14  # the same in any plan, and beside its largest value
 
@@ -44,14 +45,7 @@ def degrees_at(program: FuzzyProgram, which: Ints, x: Floats) -> Floats:
         raise Undefined(halves[owner])
     rows = assemble(excess.owner, atom, weights, (count, len(atoms)))
     rows.eliminate_zeros()
-    magnitudes = np.nan_to_num(abs(np.array(atoms.cuts(0.5))), posinf=0.0).sum(axis=0)
-    gross = assemble(excess.owner, atom, abs(weights), rows.shape)
-    sizes, net = gross @ magnitudes, abs(rows)
-    cancelled = net - net.multiply(net > _CANCELLED * gross)  # as bought − sold is in a hedge
-    room = _ROUNDING * sizes + cancelled[:, 1:] @ magnitudes[1:]
-    residues = _effect_of_residues(program, excess, x, magnitudes, count)
-    is_idle = abs(sizes - residues) < _ROUNDING * sizes  # beside other terms, small may be meant
-    room += np.minimum(residues, _SOLVER * sizes)
+    room, sizes, is_idle = _rooms(program, excess, x, atoms, atom, weights, count)
 
     lows, negated = _lows(atoms, rows), _lows(atoms, -rows)
     possibility = _degrees(lows, room, sizes)
@@ -65,6 +59,38 @@ def degrees_at(program: FuzzyProgram, which: Ints, x: Floats) -> Floats:
     found = np.ones((len(which), 2))
     np.minimum.at(found, np.searchsorted(which, halves), np.column_stack([possibility, necessity]))
     return found
+
+
+def _rooms(
+    program: FuzzyProgram,
+    excess: Summands,
+    x: Floats,
+    atoms: Atoms,
+    atom: Ints,
+    weights: Floats,
+    count: int,
+) -> tuple[Floats, Floats, Mask]:
+    """For each row: the miss that counts as none; the size of its terms that may be a little off;
+    and whether it has nothing in it but what may be a solver's 0."""
+
+    def by_atom(values: Floats) -> Matrix:
+        return assemble(excess.owner, atom, values, (count, len(atoms)))
+
+    low, high = np.nan_to_num(atoms.cuts(0.5), posinf=0.0, neginf=0.0)
+    magnitudes, net, gross = abs(low) + abs(high), abs(by_atom(weights)), by_atom(abs(weights))
+    # A whole number is not off, so a big-M that its binary cancels gives no room.
+    is_whole = np.zeros(len(program.terms), bool)
+    is_whole[0], is_whole[program.terms.first_variable :] = True, program.integer & (x % 1 == 0)
+    exact = is_whole[excess.term]
+    sizes = (abs(by_atom(weights * exact)) + by_atom(abs(weights) * ~exact)) @ magnitudes
+
+    room = _ROUNDING * (gross @ magnitudes) + np.minimum(
+        _SLIGHT * sizes, _UNSEEN * net @ (high - low)
+    )
+    cancelled = net - net.multiply(net > _CANCELLED * gross)  # as bought − sold is in a hedge
+    residues = _effect_of_residues(program, excess, x, magnitudes, count)
+    room += cancelled[:, 1:] @ magnitudes[1:] + np.minimum(residues, _SOLVER * sizes)
+    return room, sizes, abs(sizes - residues) < _SLIGHT * sizes
 
 
 def _lows(atoms: Atoms, rows: Matrix) -> Callable[[Ints, Floats], Floats]:

@@ -51,7 +51,15 @@ def test_a_narrow_spread_on_large_numbers_keeps_its_level():
     m = plant(1e9 + 800, 1)
     m.hours = (1e9 - 1000, 1e9, 1e9 + 1000)
     m.room.set_value(m.made >= m.hours)
-    assert pf.feasibility(m)[m.room].necessity == approx(0.8, abs=1e-3)
+    assert pf.feasibility(m)[m.room].necessity == approx(0.8, abs=1e-6)
+
+
+@pytest.mark.parametrize("big", [1e3, 1e9, 1e10])
+def test_a_big_m_that_its_binary_cancels_gives_no_room(big):
+    m = plant(1.1, 1)
+    m.opened.domain = pyo.Binary
+    m.room.set_value(m.made >= m.hours - big * (1 - m.opened))
+    assert pf.feasibility(m)[m.room].necessity == approx(0.5, abs=1e-3)
 
 
 @pytest.mark.parametrize("route", ["gdp.bigm", "gdp.hull", "own M"])

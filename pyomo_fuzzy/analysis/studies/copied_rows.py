@@ -11,7 +11,7 @@ from typing import Any
 from pyomo_fuzzy.analysis.studies.options import read_options
 from pyomo_fuzzy.analysis.studies.treatments import treatment_of
 from pyomo_fuzzy.errors import ModelError
-from pyomo_fuzzy.modeling.rewrites import copied_rows
+from pyomo_fuzzy.modeling.disjuncts import copied_rows
 from pyomo_fuzzy.programs.treatments import Soft, Treatment
 
 _WAY_OUT = (

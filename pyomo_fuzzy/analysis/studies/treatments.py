@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.modeling.disjuncts import expanded_copies
 from pyomo_fuzzy.modeling.reading.reader import Reading
 from pyomo_fuzzy.modeling.references import is_reference, lies_in, referent
 from pyomo_fuzzy.numbers.rankings import as_ranking
@@ -73,6 +74,7 @@ class _Keys:
         self.treatments = [_as_treatment(value) for value in constraints.values()]
         self._named: dict[int, int] = {}
         self._referred: dict[int, list[int]] = {}
+        self._copies: dict[int, Any] = {}
         for number, key in enumerate(constraints, 1):
             component = _component(model, key)
             if is_reference(component):
@@ -80,11 +82,14 @@ class _Keys:
                     self._referred.setdefault(id(member), []).append(number)
             else:
                 self._named[id(component)] = number
+            self._copies |= {id(copy): row for row, copy in expanded_copies(component)}
 
     def number_of(self, member: Any) -> int:
         """The member's own key; else a `Reference` to it; else its container; else 0."""
         if id(member) in self._named:
             return self._named[id(member)]
+        if id(member) in self._copies:
+            return self.number_of(self._copies[id(member)])
         if id(member) not in self._referred:
             return self._named.get(id(member.parent_component()), 0)
         first, *others = self._referred[id(member)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,17 +22,30 @@ _AT_THE_EDGE = 1e-9
 
 
 class _Writer:
-    """Writes a crisp program's functions on `block`, which gets any variables not given."""
+    """Writes a crisp program's functions on `block`, which gets any variables not given.
+
+    `elsewhere` has the blocks of those that are to lie on another, by their columns.
+    """
 
     def __init__(
-        self, block: Any, reading: Reading, crisp: CrispProgram, given: Sequence[Any]
+        self,
+        block: Any,
+        reading: Reading,
+        crisp: CrispProgram,
+        given: Sequence[Any],
+        elsewhere: Mapping[int, Any] = {},
     ) -> None:
         self._reading, self._crisp = reading, crisp
         self._taken: dict[str, int] = {}
         self.variables = list(given)
         if count := crisp.terms.variables - len(given):
-            block.auxiliary = pyo.Var(range(count))
-            self.variables += block.auxiliary.values()
+            homes = [elsewhere.get(len(given) + k, block) for k in range(count)]
+            own: dict[int, list[int]] = {}
+            for k, home in enumerate(homes):
+                own.setdefault(id(home), []).append(k)
+            for numbers in own.values():
+                homes[numbers[0]].auxiliary = pyo.Var(numbers)
+            self.variables += [home.auxiliary[k] for k, home in enumerate(homes)]
             _set_domains(self.variables, crisp, len(given))
         elif not given:  # solver interfaces fail on a model with no variable
             block.auxiliary = pyo.Var([0], bounds=(0, 0), initialize=0)
@@ -131,8 +144,23 @@ def rewrite(
     """
     result, hosts = Rewrite(blocks=[(model, _new_block())]), {}
     top = hosts[id(model)] = result.blocks[0][1]
+
+    def block_for(origin: int) -> Any:
+        host = _host(reading.origins[origin], model)
+        if id(host) not in hosts:
+            hosts[id(host)] = _new_block()
+            result.blocks.append((host, hosts[id(host)]))
+        return hosts[id(host)]
+
+    # The variables of a disjunct's rows lie in it, since its copies outlive the top block.
+    elsewhere = {
+        column: block_for(crisp.origin[row])
+        for row in np.flatnonzero(np.isin(crisp.origin, reading.program.conditional)).tolist()
+        for column in crisp.terms.columns_of(crisp.rows[[row]].indices)
+        if column >= len(reading.variables)
+    }
     with PauseGC():
-        writer = _Writer(top, reading, crisp, reading.variables)
+        writer = _Writer(top, reading, crisp, reading.variables, elsewhere)
         if values is not None:
             known = np.append(values, np.zeros(crisp.terms.variables - len(values))).tolist()
             for column in range(len(reading.variables), len(known)):
@@ -152,15 +180,10 @@ def rewrite(
             elif origin == ADDED:
                 writer.add_row(top, row)
             elif origin in origins:
-                host = _host(reading.origins[origin], model)
-                if host is not model:
-                    result.note_data(reading.origins[origin])
-                if id(host) not in hosts:
-                    hosts[id(host)] = _new_block()
-                    result.blocks.append((host, hosts[id(host)]))
-                result.replaced.append(
-                    (reading.origins[origin], writer.add_row(hosts[id(host)], row))
-                )
+                original, block = reading.origins[origin], block_for(origin)
+                if block is not top:
+                    result.note_data(original)
+                result.replaced.append((original, writer.add_row(block, row)))
     result.note_written()
     return result
 

@@ -138,6 +138,14 @@ class Draft:
         """Add the rows lower ≤ expression ≤ upper."""
         self._rows.append(_Rows(rows, *(np.broadcast_to(a, count) for a in (lower, upper, origin))))
 
+    def define(self, rows: Summands, lower: Any, upper: Any, origin: Ints) -> None:
+        """Add rows that tie down added variables, for the relations of `origin`.
+
+        They stand for no constraint. But those of a disjunct's row must go wherever it goes.
+        """
+        own = np.where(np.isin(origin, self.program.conditional), origin, ADDED)
+        self.add(rows, len(origin), lower, upper, own)
+
     def compare(self, rows: Summands, sense: Ints, origin: Ints) -> None:
         """Add rows ≤ 0, = 0 or ≥ 0, for a `sense` of 1, 0 or −1."""
         lower, upper = np.where(sense > 0, -np.inf, 0.0), np.where(sense < 0, np.inf, 0.0)

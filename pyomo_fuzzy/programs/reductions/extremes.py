@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class Extremes:
     _candidates: list[Summands] = field(default_factory=list)
     _groups: list[int] = field(default_factory=list)  # of each candidate
     _roles: list[Role] = field(default_factory=list)  # of each group
-    _named: dict[int, int] = field(default_factory=dict)  # the columns that stand for terms
+    _named: dict[tuple[int, int], int] = field(default_factory=dict)  # columns, by row and term
 
     def add(self, piece: Piece, role: Role, guards: Sequence[Guard]) -> None:
         """`guards` are those that the data of this extreme have to keep."""
@@ -147,7 +148,7 @@ class Extremes:
         guards: Sequence[Guard],
     ) -> Summands:
         """The same, where `chosen` has the term of a variable for each inner entry and level."""
-        if (whole := piece.whole(self._factor)) is None:
+        if (whole := piece.whole(partial(self._factor, role.origin))) is None:
             raise self._out_of_reach(piece, role)
         columns = (chosen.T - self.draft.program.terms.first_variable).tolist()
         values = [
@@ -160,7 +161,7 @@ class Extremes:
             (level, 1.0, nodes.substituted(whole, own)) for level, own in enumerate(values)
         )
 
-    def _factor(self, term: int) -> Node | None:
+    def _factor(self, origin: int, term: int) -> Node | None:
         """A term as the factor of a variable that stands for an entry.
 
         A product or an `abs` gets a variable of its own, so that the model stays quadratic.
@@ -168,13 +169,12 @@ class Extremes:
         draft, first = self.draft, self.draft.program.terms.first_variable
         if draft.keeps_continuous or not 0 < term < first:
             return draft.formula(term)
-        if term not in self._named:
+        if (origin, term) not in self._named:
             (own,) = draft.variables(1, *self.ranges.of_term(term)).tolist()
-            draft.add(
-                Summands.crisp(np.zeros(2, int), np.array([own, term]), np.array([1, -1])), 1, 0, 0
-            )
-            self._named[term] = own - first
-        return self._named[term]
+            tie = Summands.crisp(np.zeros(2, int), np.array([own, term]), np.array([1, -1]))
+            draft.define(tie, 0.0, 0.0, np.array([origin]))
+            self._named[origin, term] = own - first
+        return self._named[origin, term]
 
     def _hold_at_vertex(
         self, piece: Piece, data: Data, entry: int, cuts: Cuts, chosen: int, role: Role
@@ -198,7 +198,7 @@ class Extremes:
         both = greatest(self.draft, contest, self.blend.name, self.blend.needs_ranges)
         difference = replace(both.times_each(np.array([1.0, -1.0])), owner=0 * both.owner)
         itself = Summands.crisp(zero, zero + chosen, np.ones(1))
-        self.draft.add(itself.minus(difference), 1, high, high)
+        self.draft.define(itself.minus(difference), high, high, np.array([role.origin]))
 
     def _count(self, corners: list[Summands], weights: Floats, end: int, role: Role) -> None:
         """Add the extreme of the corners at each level, whose owners are the levels."""

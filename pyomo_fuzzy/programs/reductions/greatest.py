@@ -73,9 +73,10 @@ def greatest(draft: Draft, contest: Contest, name: str = "", needs_ranges: bool 
     own = np.arange(len(group))
     excess = Summands.crisp(own, z[group], unit[group]).minus(contest.candidates)
     below = np.flatnonzero((open_ & ~by_abs & (contest.wanted >= 0))[group])
-    draft.add(excess.gathered(below), len(below), 0.0, np.inf)
+    draft.define(excess.gathered(below), 0.0, np.inf, contest.origin[group[below]])
     switched = np.flatnonzero((rewarded & ~by_abs)[group])
-    _hold_to_one(draft, excess.gathered(switched), group[switched], _SPARE * shortfall[switched])
+    room, origin = _SPARE * shortfall[switched], contest.origin[group[switched]]
+    _hold_to_one(draft, excess.gathered(switched), group[switched], room, origin)
     return Summands.joined([*found, Summands.crisp(lifted, z[lifted], unit[lifted])]).merged()
 
 
@@ -101,16 +102,17 @@ def _shortfalls(draft: Draft, contest: Contest) -> Floats:
 
 
 def _units(draft: Draft, contest: Contest) -> Floats:
-    """For each group's variable: a power of 2 near the weights of the variables beside it.
+    """For each group's variable: a power of 2 halfway between 1 and the weights beside it.
 
-    Scaling can even out rows and columns, but not one weight that is 1e12 times its neighbour.
+    Scaling cannot even out a row in which one weight is 1e12 times another. This keeps that from
+    happening in the variable's own rows, and in the row that has those of several groups.
     """
     candidates, first = contest.candidates, draft.program.terms.first_variable
     group, count = contest.group[candidates.owner], len(contest.wanted)
     is_linear = candidates.term >= first
     counts = np.where((sums(group, is_linear, count) > 0)[group], is_linear, candidates.term != 0)
     logs = sums(group, counts * np.log2(abs(candidates.weight)), count)
-    return 2.0 ** np.round(logs / np.maximum(sums(group, counts, count), 1))
+    return 2.0 ** np.round(logs / np.maximum(sums(group, counts, count), 1) / 2)
 
 
 def _bounds(draft: Draft, contest: Contest, groups: Ints) -> tuple[Floats, Floats]:
@@ -125,7 +127,7 @@ def _bounds(draft: Draft, contest: Contest, groups: Ints) -> tuple[Floats, Float
     return (2 * low - high)[groups], (2 * high - low)[groups]
 
 
-def _hold_to_one(draft: Draft, excess: Summands, group: Ints, room: Floats) -> None:
+def _hold_to_one(draft: Draft, excess: Summands, group: Ints, room: Floats, origin: Ints) -> None:
     """Make one `excess` of each group at most 0. The others may be up to their `room`.
 
     Each candidate but the first has a binary. The first is the chosen one if all of those are 0.
@@ -137,10 +139,11 @@ def _hold_to_one(draft: Draft, excess: Summands, group: Ints, room: Floats) -> N
     switches = Summands.crisp(
         np.append(others, firsts), np.tile(binaries, 2), np.append(room[others], -room[firsts])
     )
-    draft.add(excess.plus(switches), len(group), -np.inf, np.where(is_first, 0.0, room))
+    draft.define(excess.plus(switches), -np.inf, np.where(is_first, 0.0, room), origin)
     crowded = np.bincount(place)[place[others]] > 2
     groups, row = np.unique(place[others][crowded], return_inverse=True)
-    draft.add(Summands.crisp(row, binaries[crowded], np.ones(len(row))), len(groups), -np.inf, 1.0)
+    at_most_one = Summands.crisp(row, binaries[crowded], np.ones(len(row)))
+    draft.define(at_most_one, -np.inf, 1.0, origin[is_first][groups])
 
 
 def _by_abs(draft: Draft, contest: Contest, group: int, name: str, endless: bool) -> Summands:

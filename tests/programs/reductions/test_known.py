@@ -4,11 +4,11 @@ import math
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 from pytest import approx
 
 import pyomo_fuzzy as pf
-from tests.support.states import plain_optimum, rank
+from tests.support.states import plain_optimum, rank, taylor_lp
 
 
 @pytest.mark.parametrize(("satisfaction", "least"), [(0, -math.log(5) / 2), (1, 0)])
@@ -78,3 +78,30 @@ def test_a_row_of_a_disjunct_gives_no_sign(expansion):
     rank(m, constraints=pf.Necessity(1))
     pyo.TransformationFactory(expansion).apply_to(m)
     assert plain_optimum(m) == approx(-8 / 4)
+
+
+def either(row):
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var(bounds=(-10, 10)), pf.FuzzyParam(initialize=(1, 2, 4))
+    m.wide, m.narrow = Disjunct(), Disjunct()
+    m.wide.row, m.narrow.row = pyo.Constraint(expr=row(m)), pyo.Constraint(expr=m.x <= 1)
+    m.one = Disjunction(expr=[m.wide, m.narrow])
+    m.most = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize("expansion", ["gdp.bigm", "gdp.hull"])
+@pytest.mark.parametrize(("treatment", "most"), [(pf.Adamo(0), 3), (pf.Possibility(1 / 2), 8)])
+def test_what_ties_down_a_disjuncts_row_is_copied_with_it(expansion, treatment, most):
+    m = either(lambda m: m.p * m.x <= 12)
+    rank(m, constraints=treatment)
+    pyo.TransformationFactory(expansion).apply_to(m)
+    for run in (pf.solve, taylor_lp, taylor_lp):
+        assert run(m).ranked_objective == approx(most) == plain_optimum(m)
+
+
+@pytest.mark.parametrize("key", [lambda m: m.wide.row, lambda m: "wide.row"])
+def test_a_treatment_reaches_the_copies_that_bigm_made_of_its_row(key):
+    m = either(lambda m: m.p * m.x <= 12)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=100)
+    assert pf.solve(m, constraints={key(m): pf.Necessity(1)}).ranked_objective == approx(3)

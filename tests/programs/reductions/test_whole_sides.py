@@ -164,6 +164,14 @@ def test_the_units_change_nothing(row, treatment, least, unit, factor):
     assert pf.solve(m, constraints=treatment).ranked_objective == approx(least * unit)
 
 
+def test_nor_do_units_that_differ_within_a_row(solver):
+    m = model(lambda m: -m.x / 1e9)
+    m.x.bounds, m.y.bounds, m.p = (-4e9, 4e9), (-3e-4, 2e-4), (2, 2.3, 2.6)
+    m.row = pyo.Constraint(expr=m.p * m.x / 1e9 + m.q * m.y / 1e-4 <= 3.5)
+    result = pf.solve(m, constraints=pf.Necessity(1), solver=solver)
+    assert result.ranked_objective == approx(-(3.5 + 3) / 2.6)
+
+
 def hedged():
     m = model(lambda m: m.y, (0, 10))
     m.hedge = pyo.Constraint(expr=m.q * (m.x - m.y) + m.x == 4)

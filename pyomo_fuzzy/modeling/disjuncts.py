@@ -1,0 +1,56 @@
+"""The rows of disjuncts, before and after `gdp.bigm` or `gdp.hull` has copied them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunct, GDP_Error
+from pyomo.gdp.util import get_transformed_constraints
+
+from pyomo_fuzzy.backends.pyomo_solver import alone_and_quiet
+from pyomo_fuzzy.modeling.rewrites import Rewrite, rewrite_on
+
+
+def copied_rows(model: Any) -> Iterator[tuple[Any, Any, Rewrite]]:
+    """Each ranked row whose disjunct has since been expanded, that disjunct, and the rewrite."""
+    for disjunct in model.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)):
+        if disjunct.transformation_block is not None:
+            for block in disjunct.component_data_objects(pyo.Block, descend_into=False):
+                if rewrite := rewrite_on(block):
+                    rows = (row for row, new in rewrite.replaced if new.parent_block() is block)
+                    yield from ((row, disjunct, rewrite) for row in rows)
+
+
+def unchosen_blocks(model: Any, values: Any) -> set[int]:
+    """The ids of the blocks whose rows need not hold, since a disjunct around them is not chosen.
+
+    `values` has the values of some variables in place of their own.
+    """
+    blocks, every = set[int](), (pyo.Block, Disjunct)
+    for disjunct in model.component_data_objects(Disjunct, descend_into=every):
+        value = values.get(disjunct.binary_indicator_var, disjunct.binary_indicator_var.value)
+        copies = disjunct.transformation_block
+        if (value is None and copies is not None) or (value is not None and not round(value)):
+            for own in (disjunct, *disjunct.component_data_objects(Disjunct, descend_into=every)):
+                for top in filter(lambda block: block is not None, (own, own.transformation_block)):
+                    blocks.update(map(id, top.block_data_objects()))
+    return blocks
+
+
+def expanded_copies(component: Any) -> Iterator[tuple[Any, Any]]:
+    """Each member of a constraint that was copied as it was written, with each of its copies."""
+    if getattr(component, "ctype", None) is not pyo.Constraint:
+        return
+    for row in component.values() if component.is_indexed() else [component]:
+        block = None if row.active else row.parent_block()
+        while block is not None and block.ctype is not Disjunct:
+            block = block.parent_block()
+        if block is None or block.transformation_block is None:
+            continue
+        copies = []
+        with alone_and_quiet(), suppress(GDP_Error, KeyError):  # it was off, or had a stand-in
+            copies = get_transformed_constraints(row)
+        yield from ((row, copy) for copy in copies)
