@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from benchmarks.timing import Row, geometric_mean, race
 from pyomo_fuzzy import FuzzyParam, solve
-from pyomo_fuzzy.taylor import proved
+from pyomo_fuzzy.taylor import features
 from tests.support import public_data
 
 
@@ -123,7 +123,7 @@ def chords(data):
         )
 
         def run():
-            with mock.patch.object(proved, "_FEW_SQUARES", few_squares):
+            with mock.patch.object(features, "_FEW_SQUARES", few_squares):
                 return solve(m, time_limit=40, raise_on_failure=False)
 
         return run, lambda result: result.ranked_objective is not None

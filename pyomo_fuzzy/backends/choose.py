@@ -60,6 +60,14 @@ def choose_backend(
     return _from_object(_made(solver, executable), solver, options, executable)
 
 
+def global_backend() -> Backend | None:
+    """SCIP, for whole programs; None if it is not installed."""
+    try:
+        return _native("scip", {}, None)
+    except SolverError:
+        return None
+
+
 def _made(name: str, executable: Any) -> Any:
     keywords = {} if executable is None else {"executable": os.fspath(executable)}
     with alone_and_quiet():

@@ -56,7 +56,7 @@ class Glpk(CommandLine):
         options = ATTEMPTS[attempt % 3]
         if attempt % 3 == 2 and not lp.integer.any() and len(lp.cost) <= _EXACT:
             options = {"exact": ""}  # rational arithmetic sees a cost however small
-        options = options | self.options
+        options = options | self.options | ({"mipgap": lp.relative_gap} if lp.relative_gap else {})
         try:
             seconds = min(seconds, float(options.pop("tmlim", math.inf)))
         except (TypeError, ValueError):
@@ -85,5 +85,8 @@ class Glpk(CommandLine):
             return Answer(Verdict.OPTIMAL, x, float(value), duals, basic)
         if _STOPPED.search(log):
             bound = logged_bound(_BOUND.findall(log), digits=10)
+            if lp.relative_gap and "TOLERANCE REACHED" in log:
+                left = lp.relative_gap * abs(float(value))
+                return Answer(Verdict.OPTIMAL, x, max(bound, float(value) - left))
             return Answer(Verdict.STOPPED, x if status[0] == "f" else None, bound)
         return Answer(Verdict.INFEASIBLE if _INFEASIBLE.search(log) else Verdict.NO_OPTIMUM)

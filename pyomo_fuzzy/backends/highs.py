@@ -94,6 +94,8 @@ class Highs:
             return None
         if lp.gap:
             highs.setOptionValue("mip_abs_gap", max(lp.gap, 1e-6))
+        if lp.relative_gap:
+            highs.setOptionValue("mip_rel_gap", lp.relative_gap)
         if lp.start is not None and not attempt:
             whole = np.flatnonzero(lp.integer[: len(lp.start)])
             highs.setSolution(len(whole), whole.astype(np.int32), lp.start[whole])

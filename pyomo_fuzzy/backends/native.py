@@ -25,7 +25,8 @@ PYOMO_FUNCTIONS = {name: getattr(pyo, name, None) or abs for name in FUNCTIONS} 
 _Condition = pyo.TerminationCondition
 _GLOBAL = ("scip", "gurobi", "baron", "couenne", "maingo", "antigone")
 _GLOBAL_IF_LINEAR = ("highs", "glpk", "cbc", "cplex", "xpress")
-_GAP_OPTIONS = {"scip": "limits/gap", "gurobi": "MIPGap", "highs": "mip_rel_gap", "baron": "EpsR"}
+# A bound is for the rows as the solver bends them, so it meets a true plan's value only under these.
+_TIGHT_ROWS = {"scip": {"numerics/feastol": 1e-8}, "gurobi": {"FeasibilityTol": 1e-8}}
 
 
 class Native:
@@ -42,9 +43,7 @@ class Native:
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float
     ) -> NativeAnswer:
         model, family = _as_model(program, start, self._solver.family), self._solver.family
-        settings = self._solver.no_gap
-        if family in _GAP_OPTIONS:
-            settings[_GAP_OPTIONS[family]] = tolerance / 2
+        settings = self._solver.gap_options(tolerance / 2) | _TIGHT_ROWS.get(family, {})
         with alone_and_quiet() as log:
             try:
                 results = self._solver.run(model, seconds, settings)
@@ -69,9 +68,8 @@ class Native:
             bound = program.value(x)  # their interfaces round it
         known = proves and isinstance(bound, (int, float)) and abs(bound) < 1e19
         infeasible, unbounded = ending == _Condition.infeasible, ending == _Condition.unbounded
-        return NativeAnswer(
-            x, bound if known else -math.inf, proves, str(ending), infeasible, unbounded
-        )
+        verdicts = infeasible, unbounded, proves and ending == _Condition.optimal
+        return NativeAnswer(x, bound if known else -math.inf, proves, str(ending), *verdicts)
 
 
 def _as_model(program: CrispProgram, start: Floats, family: str) -> Any:

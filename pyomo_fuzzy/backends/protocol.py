@@ -61,6 +61,7 @@ class NativeAnswer:
     ending: str
     infeasible: bool = False
     unbounded: bool = False
+    has_converged: bool = False
 
 
 @runtime_checkable

@@ -34,11 +34,13 @@ _EARLY_STOPS = (
     _Condition.intermediateNonInteger,
 )
 _ATTEMPTS = {"glpk": glpk.ATTEMPTS, "cbc": cbc.ATTEMPTS}
-_NO_GAP = {
-    "highs": {"mip_rel_gap": 0},
-    "gurobi": {"MIPGap": 0},
-    "cplex": {"mip_tolerances_mipgap": 0},
-    "xpress": {"miprelstop": 0, "miprelcutoff": 0},
+_GAP_OPTIONS = {
+    "highs": ("mip_rel_gap",),
+    "gurobi": ("MIPGap",),
+    "cplex": ("mip_tolerances_mipgap",),
+    "xpress": ("miprelstop",),
+    "scip": ("limits/gap",),
+    "baron": ("EpsR",),
 }
 # Several interfaces to these ignore Pyomo's own `timelimit=`.
 _TIME_OPTIONS = {
@@ -87,9 +89,11 @@ class PyomoSolver:
         if wants_duals:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         settings = _ATTEMPTS.get(self.family, [{}] * 3)[attempt % 3]
+        if discrete:
+            settings = settings | self.gap_options(lp.relative_gap)
         with alone_and_quiet() as log:  # an infeasible LP is no news here
             try:
-                results = self.run(model, seconds, settings | (self.no_gap if discrete else {}))
+                results = self.run(model, seconds, settings)
                 found = load(model, results)
             except subprocess.TimeoutExpired:
                 return Answer(Verdict.OUT_OF_TIME)
@@ -110,7 +114,8 @@ class PyomoSolver:
         if condition == _Condition.optimal and found:
             if discrete:  # an option that is unknown here may have left a gap
                 doubted = _is_figure(reported) and self.family not in _ATTEMPTS
-                return Answer(Verdict.OPTIMAL, x, min(value, reported) if doubted else value)
+                left = lp.relative_gap * abs(value) * (self.family in _GAP_OPTIONS)
+                return Answer(Verdict.OPTIMAL, x, min(value, reported) if doubted else value - left)
             duals = np.zeros(len(lp.row_lower))
             if not wants_duals or not len(model.dual):
                 return Answer(Verdict.OPTIMAL, x, value)
@@ -128,10 +133,10 @@ class PyomoSolver:
             reason=stopped_by(self.name, self.options),
         )
 
-    @property
-    def no_gap(self) -> dict[str, Any]:
-        """The options under which the solver's "optimal" leaves no gap."""
-        return dict(_NO_GAP.get(self.family, {}))
+    def gap_options(self, gap: float) -> dict[str, Any]:
+        """The options under which the solver's "optimal" leaves no more than this relative gap."""
+        options = dict.fromkeys(_GAP_OPTIONS.get(self.family, ()), gap)
+        return options | ({"miprelcutoff": 0} if self.family == "xpress" else {})
 
     def run(self, model: Any, seconds: float, settings: Mapping[str, Any]) -> Any:
         """Pyomo's results for `model`, not yet loaded. The user's options go before `settings`."""

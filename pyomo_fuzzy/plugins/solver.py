@@ -22,7 +22,8 @@ from pyomo_fuzzy.errors import OptionError, SolverError
 from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
-from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME, Status
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.run import Status
 
 _NAME = "fuzzy.taylor_lp"
 _Condition = pyo.TerminationCondition
@@ -121,9 +122,9 @@ class TaylorLPSolver:
         if timelimit is not None:
             given["time_limit"] = timelimit
         study = study_by_lps(model, {"raise_on_failure": False} | given)
-        result = optimise(study)[0]
+        result, _, solution = optimise(study)
         study.accept(result)
-        results = _results(study, result)
+        results = _results(study, result, solution.ending)
         if load_solutions:
             with changing() as changes:
                 study.load(result, changes)
@@ -165,11 +166,11 @@ def _number_or_text(text: str) -> Any:
     return text
 
 
-def _results(study: Study, result: Result) -> Any:
+def _results(study: Study, result: Result, ending: Ending) -> Any:
     results, program = SolverResults(), study.reading.program
     solver, problem, sense = results.solver, results.problem, program.senses[0]
     solver.name = _NAME
-    solver.status, solver.termination_condition = _ending(result)
+    solver.status, solver.termination_condition = _ENDINGS.get(result.status) or _at_a_limit(ending)
     solver.termination_message = result.message or str(result.status)
     solver.iterations = len(result.iterations)
     problem.name = study.model.name
@@ -182,12 +183,10 @@ def _results(study: Study, result: Result) -> Any:
     return results
 
 
-def _ending(result: Result) -> tuple[Any, Any]:
-    if result.status in _ENDINGS:
-        return _ENDINGS[result.status]
-    if OUT_OF_TIME in result.message:
+def _at_a_limit(ending: Ending) -> tuple[Any, Any]:
+    if ending is Ending.LATE:
         return pyo.SolverStatus.aborted, _Condition.maxTimeLimit
-    if "max_iterations" in result.message:
+    if ending in (Ending.ITERATIONS, Ending.BUDGET):
         return pyo.SolverStatus.aborted, _Condition.maxIterations
     return pyo.SolverStatus.warning, _Condition.other
 

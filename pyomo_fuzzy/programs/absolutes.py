@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_fuzzy.formulas.nodes import Call, as_affine
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Smooth
+from pyomo_fuzzy.programs.residuals import Form
 from pyomo_fuzzy.programs.terms import Terms
-
-Form = tuple[dict[int, float], float]
-"""The weight of each column, and the constant."""
 
 
 def absolutes_of(terms: Terms) -> dict[int, Form]:
@@ -46,9 +42,7 @@ def with_signs(program: CrispProgram, numbers: Ints, signs: Floats) -> CrispProg
     kept, own = np.setdiff1d(np.arange(size), numbers), np.arange(len(numbers))
     change = assemble(kept, kept, np.ones(len(kept)), (size, size))
     change = change + assemble(numbers, own, np.ones(len(own)), (size, len(own))) @ y
-    bare = replace(program.only_rows(np.empty(0, int)), objective=program.objective @ change)
-    limits = program.row_lower, program.row_upper, program.origin
-    return bare.with_rows(Matrix(program.rows @ change), *limits).with_rows(y, 0.0, np.inf)
+    return program.substituted(program.terms, Matrix(change)).with_rows(y, 0.0, np.inf)
 
 
 def with_signs_at(program: CrispProgram, numbers: list[int], x: Floats) -> CrispProgram:

@@ -206,6 +206,13 @@ class CrispProgram:
         rows = Matrix((rows.data, moved[rows.indices], rows.indptr), (rows.shape[0], len(terms)))
         return replace(self, terms=terms, objective=objective, rows=rows)
 
+    def substituted(self, terms: Terms, change: Matrix) -> CrispProgram:
+        """The same program over `terms`, in which old term k is row k of `change`."""
+        rows = Matrix(self.rows @ change)
+        bare = CrispProgram.of_variables(terms, self.lower, self.upper, self.integer)
+        bare = bare.with_objective(self.objective @ change, self.sense)
+        return bare.with_rows(rows, self.row_lower, self.row_upper, self.origin)
+
     def elastic(self, soft: Mask, shared: bool = False) -> CrispProgram:
         """Minimise the violation of the `soft` rows: their sum, or if `shared` the largest.
 

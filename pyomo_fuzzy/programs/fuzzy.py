@@ -143,6 +143,8 @@ class FuzzyProgram:
         ordered_sets: For each SOS constraint, its level and its members' columns in order.
         roots: Roots that have cancelled, as in √x·√x, and whose arguments must still be at least 0.
         conditional: The origins of the relations that hold only if their disjunct is chosen.
+        constant_sizes: For each side as it was read, the sum of the magnitudes that were added up
+            to give its constant. Fixed variables are among them.
     """
 
     terms: Terms
@@ -157,6 +159,7 @@ class FuzzyProgram:
     ordered_sets: tuple[tuple[int, list[int]], ...] = ()
     roots: tuple[Curve, ...] = ()
     conditional: tuple[int, ...] = ()
+    constant_sizes: Floats | None = None
 
     def value(self, which: int, x: Floats) -> FuzzyNumber:
         """The fuzzy number that a side takes at `x`."""

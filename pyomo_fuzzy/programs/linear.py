@@ -7,7 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, padded, stacked
+from pyomo_fuzzy.programs.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    padded,
+    refill,
+    row_numbers,
+    stacked,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +36,11 @@ class Series:
 class LinearProgram:
     """Minimise cost·x + constant, with row_lower ≤ matrix·x ≤ row_upper and lower ≤ x ≤ upper.
 
-    The last four fields are hints, which a backend may ignore.
+    The last five fields are hints, which a backend may ignore.
 
     Attributes:
         gap: How far a MILP's plan may be from its bound. The answer must still have the true bound.
+        relative_gap: The same, as a share of the plan's value. Either gap ends the search.
         start: A good plan for the first columns of a MILP.
         fine: Whether it is scaled to about 1, and has rows that matter down to a miss of 1e-9.
     """
@@ -47,6 +57,7 @@ class LinearProgram:
     gap: float = 0.0
     start: Floats | None = None
     fine: bool = False
+    relative_gap: float = 0.0
 
     def with_columns(
         self, count: int, cost: Any, lower: Any, upper: Any, integer: bool = False
@@ -65,6 +76,32 @@ class LinearProgram:
         """The continuous program that is left when the integers have their values in `x`."""
         lower, upper = (np.where(self.integer, x, ends) for ends in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
+
+    def rescaled(self, columns: Floats, rows: Floats, objective: float) -> LinearProgram:
+        """The same program in x/columns, with its rows and its objective times these factors."""
+        matrix = self.matrix
+        return LinearProgram(
+            objective * columns * self.cost,
+            objective * self.constant,
+            refill(matrix, matrix.data * rows[row_numbers(matrix)] * columns[matrix.indices]),
+            self.row_lower * rows,
+            self.row_upper * rows,
+            self.lower / columns,
+            self.upper / columns,
+            self.integer,
+        )
+
+    def shifted(self, origin: Floats) -> LinearProgram:
+        """The same program in x − origin."""
+        moved = self.matrix @ origin
+        return replace(
+            self,
+            constant=self.constant + float(self.cost @ origin),
+            row_lower=self.row_lower - moved,
+            row_upper=self.row_upper - moved,
+            lower=self.lower - origin,
+            upper=self.upper - origin,
+        )
 
     def with_rows(self, rows: Matrix, lower: Any, upper: Any) -> LinearProgram:
         """The program with more rows."""

@@ -1,19 +1,24 @@
-"""Two ways to make a quadratic of the squares that were read whole, such as (a·x − b)².
+"""Quadratics out of the terms that were read whole, such as (a·x − b)² and (x − a)·(y − b).
 
-Multiplied out, such a square loses half its digits where a·x is close to a large b, as in a
-regression on dates. With a variable r = a·x − b it keeps them.
+Multiplied out, such a term loses half its digits where a·x is close to a large b, as in a
+regression on dates. A square keeps them with a variable r = a·x − b. Either keeps them if its
+variables are first measured from a point nearby.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 
+from pyomo_fuzzy.formulas.nodes import Product, as_affine
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.nonlinear import Curve, Kind, forms_of
+from pyomo_fuzzy.programs.nonlinear import Curve, Kind, Smooth, forms_of
 from pyomo_fuzzy.programs.terms import Terms
+
+Form = tuple[dict[int, float], float]
+"""A linear form: the weight of each column, and the constant."""
 
 
 def whole_squares(terms: Terms) -> dict[int, Curve]:
@@ -23,6 +28,27 @@ def whole_squares(terms: Terms) -> dict[int, Curve]:
         for number, term in enumerate(terms.nonlinear, terms.first_nonlinear)
         if isinstance(term, Curve) and term.kind == Kind.POWER and term.exponent == 2
     }
+
+
+def whole_products(terms: Terms) -> dict[int, tuple[Form, Form]]:
+    """The two linear factors of each nonlinear term that is their product, by its number."""
+    found = {}
+    for number, term in enumerate(terms.nonlinear, terms.first_nonlinear):
+        node = term.node if isinstance(term, Smooth) else None
+        if isinstance(node, Product) and [power for _, power in node.factors] == [1, 1]:
+            left, right = (as_affine(factor) for factor, _ in node.factors)
+            if left and right:
+                found[number] = left, right
+    return found
+
+
+def whole_quadratics(terms: Terms) -> dict[int, tuple[Form, Form]]:
+    """The same, and the squares too."""
+    forms = {
+        number: (dict(zip(square.columns, square.weights, strict=True)), square.offset)
+        for number, square in whole_squares(terms).items()
+    }
+    return whole_products(terms) | {number: (form, form) for number, form in forms.items()}
 
 
 def residuals(terms: Terms, x: Floats) -> Floats:
@@ -35,7 +61,8 @@ def with_residuals(program: CrispProgram) -> CrispProgram:
     squares, n = whole_squares(program.terms), program.terms.variables
     own = np.arange(len(squares))
     program = program.with_variables(len(own), -np.inf, np.inf)
-    program = _substituted(program, np.array(list(squares)), n + own, n + own, np.ones(len(own)))
+    parts = np.array(list(squares)), n + own, n + own, np.ones(len(own))
+    program = program.substituted(*_change(program.terms, *parts))
     first, curves = program.terms.first_variable, squares.values()
     forms = forms_of(curves, len(program.terms), first)
     rows = forms - assemble(own, first + n + own, np.ones(len(own)), forms.shape)
@@ -43,35 +70,33 @@ def with_residuals(program: CrispProgram) -> CrispProgram:
     return program.with_rows(rows, limits, limits)
 
 
-def multiplied_out(program: CrispProgram) -> CrispProgram:
-    """The program with each square as a sum of products."""
+def multiplied_out(program: CrispProgram, which: Mapping[int, tuple[Form, Form]]) -> CrispProgram:
+    """The program with each of these terms as a sum of products."""
+    return program.substituted(*as_sums(program.terms, which)) if which else program
+
+
+def as_sums(terms: Terms, which: Mapping[int, tuple[Form, Form]]) -> tuple[Terms, Matrix]:
+    """New terms, and each old term as a row over them in which those of `which` are multiplied out."""
     parts = []
-    for number, square in whole_squares(program.terms).items():
-        columns, weights = np.append(square.columns, -1), np.append(square.weights, square.offset)
-        i, j = np.triu_indices(len(columns))
-        products = np.where(i == j, 1, 2) * weights[i] * weights[j]
-        parts.append((np.full(len(i), number), columns[i], columns[j], products))
-    return _substituted(program, *map(np.concatenate, zip(*parts, strict=True)))
+    for number, factors in which.items():
+        i, j = (np.array([*weights, -1]) for weights, _ in factors)
+        a, b = (np.array([*weights.values(), constant]) for weights, constant in factors)
+        i, j = np.repeat(i, len(j)), np.tile(j, len(i))
+        first = np.where((i < 0) | (j < 0), np.maximum(i, j), np.minimum(i, j))
+        parts.append((np.full(len(i), number), first, i + j - first, np.outer(a, b).ravel()))
+    return _change(terms, *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _substituted(
-    program: CrispProgram, numbers: Ints, i: Ints, j: Ints, weights: Floats
-) -> CrispProgram:
+def _change(old: Terms, numbers: Ints, i: Ints, j: Ints, weights: Floats) -> tuple[Terms, Matrix]:
     """Each term of `numbers` as its Σ weight·x_i·x_j, where x_−1 is 1, and i ≥ 0 if j is."""
-    old, paired = program.terms, j >= 0
+    paired = j >= 0
     terms, moved, places = old.with_pairs(np.column_stack([i, j])[paired])
     targets = np.where(i >= 0, terms.first_variable + i, 0)
     targets[paired] = places
     kept = np.setdiff1d(np.arange(len(old)), numbers)
-    change = assemble(
+    return terms, assemble(
         np.append(kept, numbers),
         np.append(moved[kept], targets),
         np.append(np.ones(len(kept)), weights),
         (len(old), len(terms)),
     )
-    empty = program.only_rows(np.empty(0, int))
-    empty = replace(
-        empty, terms=terms, objective=program.objective @ change, rows=Matrix((0, len(terms)))
-    )
-    rows = Matrix(program.rows @ change)
-    return empty.with_rows(rows, program.row_lower, program.row_upper, program.origin)

@@ -24,7 +24,7 @@ from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.result import Result, crisp_values
 from pyomo_fuzzy.results.sensitivity import Sensitivity
-from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME
+from pyomo_fuzzy.taylor.definitions.endings import OUT_OF_TIME
 
 logger = logging.getLogger("pyomo_fuzzy")
 

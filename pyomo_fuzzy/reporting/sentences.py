@@ -13,7 +13,8 @@ from pyomo_fuzzy.reporting.findings import Findings
 from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport, limits_of, unmet_equalities
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.sensitivity import Sensitivity
-from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME, Status
+from pyomo_fuzzy.taylor.definitions.endings import OUT_OF_TIME
+from pyomo_fuzzy.taylor.definitions.run import Status
 
 _DIGITS = 5
 _MOST_PARTS = 3

@@ -15,38 +15,23 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_fuzzy.backends.protocol import Verdict
 from pyomo_fuzzy.programs.arrays import Floats, Mask, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.taylor.definitions.run import (
-    OUT_OF_TIME,
-    Run,
-    Solution,
-    Status,
-    Step,
-    relative_gap,
-)
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.form import Form
+from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Step, ending_of, relative_gap
 from pyomo_fuzzy.taylor.products.budget import Budget
 from pyomo_fuzzy.taylor.products.cuts import VIOLATED, Cuts
-from pyomo_fuzzy.taylor.products.lifting import Split, lift
+from pyomo_fuzzy.taylor.products.lifting import Ranged, Split, lift
 from pyomo_fuzzy.taylor.products.plans import LocalSearch, Plans
 from pyomo_fuzzy.taylor.products.pool import Pool, Solved, in_own_units
-from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
-from pyomo_fuzzy.taylor.proof.first_order import BLURRED
 
 _ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
 _ROOT_GAIN, _NODE_GAIN = 0.02, 0.1  # of a node's gap: a round that gains less is the last
 _REPORTED = 0.8  # an iteration ends when the gap has shrunk to this share
 _WHOLE = 1e-7
 _TINY = 1e-3  # a box this narrow is scaled anew
-_DEEPEST = 3  # times that a box is
-_NOISE = 1e-12  # of the largest cost
-
-_BUDGET = (
-    "The global search could not close the gap within its budget of LPs, which grows with "
-    "max_iterations. The bound says what it proved."
-)
-_NO_BOUND = "The global search could not close the gap. The model may be badly scaled."
+_DEEPEST = 5  # times that a box is
 
 
 @dataclass(order=True)
@@ -59,22 +44,18 @@ class _Node:
 
 
 def globally_minimise(
-    program: CrispProgram,
-    split: Split,
-    ranges: tuple[Floats, Floats],
-    start: Floats,
-    run: Run,
-    search: LocalSearch,
-) -> Solution:
-    """`ranges` are those of the split's columns, and must be finite."""
-    tree = _Tree(program, split, run, Plans(program, run, search))
-    tree.plant(*ranges, -math.inf, depth=0)
-    tree.plans.offer(start)
+    form: Form, start: Floats, run: Run, products: Ranged, search: LocalSearch
+) -> Finding:
+    """`products` may be those of the same program with its cones as norms."""
+    (split, low, high), program = products, form.program
+    tree = _Tree(program, split, run, Plans(form.functions, run, search))
+    tree.plant(low, high, -math.inf, depth=0)
+    tree.plans.offer(start := np.nan_to_num(start))
     if not tree.plans.only_bounds:
         tree.plans.search_from(start, thorough=True)
-    while tree.has_gap() and not (limit := tree.limit()):
+    while tree.has_gap() and not tree.limit():
         tree.explore(heapq.heappop(tree.waiting))
-    return tree.ending(limit if tree.has_gap() else "")
+    return tree.finding()
 
 
 def _two_valued(program: CrispProgram) -> Mask:
@@ -88,19 +69,14 @@ def _two_valued(program: CrispProgram) -> Mask:
 
 
 def _broken_cuts(node: _Node, u: Floats) -> list[Cuts]:
-    separator, columns, curves = (
-        node.pool.separator,
-        node.pool.lifted.columns,
-        node.pool.lifted.curves,
-    )
+    separator, columns = node.pool.separator, node.pool.lifted.columns
     found = [
         separator.mccormick(u, node.lower[columns], node.upper[columns]),
         separator.tangents(u),
         separator.triangles(u),
         separator.dense(u),
+        *separator.convex(u),
     ]
-    if len(curves):
-        found.append(separator.curves(curves.arguments(u[: len(node.lower)]), u))
     return [part for part in found if part]
 
 
@@ -112,8 +88,7 @@ class _Tree:
         self.waiting: list[_Node] = []
         self.steps: list[Step] = []
         self._closed, self._reported = math.inf, (math.inf, math.inf)
-        self._order, self._nodes, self._stopped = itertools.count(), 0, ""
-        self._noise = 0.0
+        self._order, self._nodes = itertools.count(), 0
         self._last: tuple[Pool, Solved] | None = None
         self._budget = Budget(run, is_small=not (program.straight.all() or program.integer.any()))
         self._two_valued = _two_valued(program)
@@ -129,9 +104,6 @@ class _Tree:
         if within is not None:
             others = ~np.isin(np.arange(len(lower)), lifted.columns)
             lower[others], upper[others] = within.lower[others], within.upper[others]
-        else:
-            self._noise = _NOISE / lifted.scale
-            self.plans.lp_size = float(abs(lifted.lp.cost).sum()) / lifted.scale
         self._wait(_Node(bound, 0, Pool(lifted, self.run, depth), lower, upper))
 
     def _wait(self, node: _Node) -> None:
@@ -139,15 +111,16 @@ class _Tree:
 
     def _cutoff(self) -> float:
         """A node with a bound from here on cannot hold a plan that counts as better."""
-        is_about_zero = abs(self.plans.value) <= self._noise
-        return self.plans.value - self.plans.allowed - self._noise * is_about_zero
+        return self.plans.value - self.plans.allowed
 
     def has_gap(self) -> bool:
         return bool(self.waiting) and self.waiting[0].bound < self._cutoff()
 
-    def limit(self) -> str:
-        """Why the search must stop, as a sentence; empty if it may go on."""
-        return self._stopped or self.run.exhausted(self.steps) or _BUDGET * self._budget.is_spent
+    def limit(self) -> Ending | None:
+        """Why the search must stop, if it must."""
+        if self._last and (answer := self._last[1].answer).cut_short:
+            return ending_of(answer)
+        return self.run.exhausted(self.steps) or (Ending.BUDGET if self._budget.is_spent else None)
 
     def _bound(self, current: float = math.inf) -> float:
         return min(current, self._closed, self.plans.value, *(n.bound for n in self.waiting[:1]))
@@ -177,9 +150,6 @@ class _Tree:
             node.bound, u = max(node.bound, solved.bound), solved.u
             self._last = pool, solved
             self._budget.spend(solved.lp, relative_gap(self.plans.value, self._bound(node.bound)))
-            if solved.answer.cut_short:
-                late = solved.answer.verdict is Verdict.OUT_OF_TIME
-                self._stopped = OUT_OF_TIME if late else solved.answer.reason
             if u is None:
                 return solved
             if is_root or not history or integers or not self.plans.only_bounds:
@@ -238,8 +208,11 @@ class _Tree:
     def _branch(self, node: _Node, solved: Solved) -> None:
         pool, lifted = node.pool, node.pool.lifted
         width = node.upper - node.lower
-        if solved.u is None:  # the LP is unbounded, or the solver failed
-            self._closed = min(self._closed, node.bound)
+        if solved.u is None:
+            if node.bound == -math.inf:  # the LP is unbounded, and so would its parts be
+                self._closed = node.bound
+            else:  # the solver failed, and may not on a smaller box
+                self._look_closer(node, None)
             return
         u = np.clip(solved.u[: len(width)], node.lower, node.upper)
         off_grid = abs(u * lifted.unit - np.round(u * lifted.unit)) * lifted.whole
@@ -248,7 +221,7 @@ class _Tree:
             j = int(np.argmax((off_grid > _WHOLE) * (errors + 1e-6 * off_grid)))
         elif errors.max() > 0:
             j = int(errors.argmax())
-        elif self._curves_are_loose(pool, solved):
+        elif pool.separator.convex(solved.u):
             return self._wait(node)
         else:
             return self._look_closer(node, u)
@@ -256,7 +229,7 @@ class _Tree:
             below, above = node.lower[j], node.upper[j]
         elif lifted.whole[j]:
             grid = lifted.unit[j]
-            step = min(math.floor(u[j] * grid + _WHOLE), round(node.upper[j] * grid) - 1)
+            step = min(np.floor(u[j] * grid + _WHOLE), np.round(node.upper[j] * grid) - 1)
             below, above = step / grid, (step + 1) / grid
         else:
             middle = (node.lower[j] + node.upper[j]) / 2
@@ -264,13 +237,6 @@ class _Tree:
                 0.75 * u[j] + 0.25 * middle, middle - 0.4 * width[j], middle + 0.4 * width[j]
             )
         self._split(node, j, below, above)
-
-    def _curves_are_loose(self, pool: Pool, solved: Solved) -> bool:
-        curves, u = pool.lifted.curves, solved.u
-        assert u is not None
-        return bool(
-            len(curves) and pool.separator.curves(curves.arguments(u[: pool.lifted.first_pair]), u)
-        )
 
     def _errors(self, pool: Pool, solved: Solved) -> Floats:
         """How wrong each variable's products are, by their weight in the objective and rows."""
@@ -294,17 +260,19 @@ class _Tree:
         self._wait(replace(node, upper=upper))
         self._wait(replace(node, lower=lower))
 
-    def _look_closer(self, node: _Node, u: Floats) -> None:
-        """The LP's point is exact to the solver's tolerance, and yet the gap is open."""
+    def _look_closer(self, node: _Node, u: Floats | None) -> None:
+        """The gap is open, though the LP's point `u` is exact to the solver's tolerance."""
         lifted = node.pool.lifted
-        self.plans.search_from(lifted.point(u))
+        if u is not None:
+            self.plans.search_from(lifted.point(u))
         columns = lifted.columns[~lifted.whole[lifted.columns]]
         width = (node.upper - node.lower)[columns]
         if node.bound >= self._cutoff() or node.pool.depth >= _DEEPEST or not width.any():
             self._closed = min(self._closed, node.bound)
         elif width.max() > 4 * _TINY:
             j = int(columns[width.argmax()])
-            at = u[j] + (_TINY if node.upper[j] - u[j] > u[j] - node.lower[j] else -_TINY)
+            middle = (node.lower[j] + node.upper[j]) / 2
+            at = middle if u is None else u[j] + np.copysign(_TINY, middle - u[j])
             self._split(node, j, at, at)
         else:
             low, high = (lifted.point(ends)[lifted.columns] for ends in (node.lower, node.upper))
@@ -312,39 +280,23 @@ class _Tree:
             low, high = (np.where(whole, np.round(ends), ends) for ends in (low, high))
             self.plant(low, high, node.bound, node.pool.depth + 1, node)
 
-    def ending(self, limit: str) -> Solution:
-        plans = self.plans
+    def finding(self) -> Finding:
+        plans, limit = self.plans, self.limit() if self.has_gap() else None
         if plans.best is not None and plans.polished is None:
             plans.search_from(plans.best.x, thorough=True)
         self._report(math.inf, always=not self.steps or self.steps[-1].bound < self._bound())
-        bound, steps = self._bound(), tuple(self.steps)
-        if plans.best is None:
-            found = (
-                INFEASIBLE
-                if bound == math.inf
-                else Solution(Status.LIMIT, limit or _NO_BOUND, bound=bound)
-            )
-            return replace(found, steps=steps, method="branching")
+        ending = limit or (Ending.EMPTY if self._bound() == math.inf else Ending.CLOSED)
+        note = self._last[1].answer.reason if self._last and limit is Ending.SOLVER_LIMIT else ""
         local = None if self.program.integer.any() else plans.polished
-        gap = relative_gap(plans.value, bound)
-        if plans.is_blurred():
-            status, message = Status.LIMIT, BLURRED
-        elif bound >= self._cutoff() - self._noise / 10:
-            status, message, gap = Status.OPTIMAL, "", gap if gap <= self.run.tolerance else 0.0
-        elif local is not None and (self._budget.is_small or limit in ("", _BUDGET)):
-            status, message = Status.LOCALLY_OPTIMAL, limit or _NO_BOUND
-        else:
-            status, message = Status.LIMIT, limit or _NO_BOUND
-        duals = local.duals if local else None
-        return Solution(
-            status,
-            message,
-            plans.best.x,
-            plans.value,
-            bound,
-            duals,
-            gap,
-            steps=steps,
+        has_had_its_time = self._budget.is_small or limit in (None, Ending.BUDGET)
+        return Finding(
+            ending=ending,
+            note=note,
+            x=plans.best and plans.best.x,
+            bound=self._bound(),
+            duals=local and local.duals,
+            is_local=local is not None and has_had_its_time and self._bound() < self._cutoff(),
+            steps=tuple(self.steps),
             pinned=local is None,
             method="branching",
         )

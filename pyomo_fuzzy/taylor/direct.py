@@ -1,28 +1,29 @@
-"""The direct method: PIQP for a convex QP, and Ipopt for any other. Their answers are checked."""
+"""The direct method: PIQP for a convex QP, and Ipopt for any other."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_fuzzy.backends import symbolic
 from pyomo_fuzzy.backends.interior import solve_qp
-from pyomo_fuzzy.backends.symbolic import by_ipopt
 from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.problem import Problem, Refined
-from pyomo_fuzzy.taylor.definitions.run import LARGE, OUT_OF_TIME, Run, Solution, Status
+from pyomo_fuzzy.taylor.definitions.run import LARGE, Finding, Run
+from pyomo_fuzzy.taylor.definitions.tolerances import FLAT, SOLVER_NOISE
 from pyomo_fuzzy.taylor.newton.refinement import Face, refine
-from pyomo_fuzzy.taylor.proof.first_order import is_stationary, missed_rows, unit_steps
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
-from pyomo_fuzzy.taylor.smooth.functions import Functions
-
-_FIRST_ACCURACY, _LAST_ACCURACY = 1e-9, 1e-13
-_UNPROVED = "PIQP's answer did not pass the check of optimality."
+from pyomo_fuzzy.taylor.smooth.start import first_point
 
 
-def interior_point(problem: Problem, run: Run) -> Solution:
-    """Solve a scaled convex QP. Any ending but a proved optimum is a `LIMIT`."""
+def interior_point(problem: Problem, run: Run) -> Finding:
+    """Solve a scaled convex QP."""
     lp, incumbent = problem.linear, Incumbent(problem, run.tolerance)
-    accuracy, weight = _FIRST_ACCURACY, 1.0
+    accuracy, weight = SOLVER_NOISE, 1.0
     for _ in range(2):
         if run.seconds_left <= 0 or (found := _piqp(problem, accuracy, weight, run)) is None:
             break
@@ -37,31 +38,20 @@ def interior_point(problem: Problem, run: Run) -> Solution:
         if not incumbent.closed():
             incumbent.offer_refined(Refined(at, duals))
         if incumbent.proved():
-            return incumbent.solution(Status.OPTIMAL)
+            return incumbent.finding(Ending.CLOSED)
         # PIQP takes large multipliers for infeasibility, and a lighter objective shrinks them.
-        accuracy, weight = (_LAST_ACCURACY, 1.0) if converged else (accuracy, 1 / len(x))
-    if incumbent.closed():  # by rounding alone, so the point is no guide for what follows
-        return Solution(Status.LIMIT, _UNPROVED)
-    return incumbent.solution(Status.LIMIT, OUT_OF_TIME if run.seconds_left <= 0 else _UNPROVED)
+        accuracy, weight = (FLAT, 1.0) if converged else (accuracy, 1 / len(x))
+    # If only rounding has closed the gap, the point is no guide for what follows.
+    return Finding() if incumbent.closed() else incumbent.finding(Ending.UNSETTLED)
 
 
-def by_ipopt_checked(functions: Functions, start: Floats, run: Run) -> Solution:
-    """A local optimum; or else a `LIMIT` with Ipopt's last point, which need not be a plan."""
-    program = functions.program
-    x, duals = by_ipopt(program, start, run.seconds_left)
-    point = functions.at(x := np.clip(x, program.lower, program.upper))
-    slopes, first = (functions.slopes(at, by_casadi=False) for at in (x, start))
-    if slopes is None or first is None or not np.isfinite(point.values).all():
-        return Solution(Status.LIMIT)
-    unit = abs(first.jacobian[[0]].toarray()[0] * unit_steps(program, start)).max() or 1.0
-    if missed_rows(program, point, slopes).any() or not is_stationary(
-        program, point, slopes, duals, unit
-    ):
-        return Solution(Status.LIMIT, x=x)
-    value = float(point.values[0])
-    return Solution(
-        Status.LOCALLY_OPTIMAL, "", x, value, duals=duals, method="direct", solver="ipopt"
-    )
+def by_ipopt(form: Form, start: Floats, run: Run) -> Finding:
+    program, found = form.program, Finding(method="direct", solver="ipopt")
+    if run.seconds_left <= 0:
+        return found
+    x, duals = symbolic.by_ipopt(program, first_point(form.functions, start), run.seconds_left)
+    x = np.clip(x, program.lower, program.upper)
+    return replace(found, x=x, duals=duals, is_local=True)
 
 
 def _sides(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> np.ndarray:

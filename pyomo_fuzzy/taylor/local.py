@@ -15,76 +15,46 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, refill, row_numbers
-from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME, Run, Solution, Status, Step
-from pyomo_fuzzy.taylor.proof.first_order import (
-    BLURRED,
-    Point,
-    Slopes,
-    is_blurred,
-    is_stationary,
-    missed_rows,
-    unit_steps,
-    violations,
-)
-from pyomo_fuzzy.taylor.smooth.functions import Functions
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
+from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Step, ending_of
+from pyomo_fuzzy.taylor.proof.first_order import is_stationary, missed_rows, unit_steps, violations
 from pyomo_fuzzy.taylor.smooth.model import Model, Vertex, solve_lp
-from pyomo_fuzzy.taylor.smooth.start import lower_neighbour, nudged
+from pyomo_fuzzy.taylor.smooth.start import nudged
 from pyomo_fuzzy.taylor.smooth.steps import Factored, best_step, tight_multipliers
 
 _NEWTON_STEPS = 12  # after one LP
 _FIRST_RADIUS, _LEAST_RADIUS = 0.5, 1e-14
-_MOST_PRICE = 1e12
+_FIRST_PRICE, _MOST_PRICE = 10.0, 1e12  # of missing a row
+_PLAN_FIRST = 1e6  # the same, after a search that the objective has led away from all plans
 _PRICE_CUTS = 12
 _CORRECTIONS = 4
 _SPENT = 1e-11  # of the objective: a step that promises less is the last
 _DRIFT, _RUNAWAY = 1e3, 1e15  # times the size of the start
-_RESTARTS = 4
 _NUDGES = (1e-2, 1e-1, 0.5, 1.0)  # of a unit step, for each restart
 
-NO_PLAN = "The local search ended at a point that is no plan. There may be one from another start."
-FALLS = (
-    "The objective keeps improving as the variables grow without end, so the model appears to be "
-    "unbounded. Give the variables bounds."
-)
-_STALLED = (
-    "The local search stalled at a plan that does not pass the check of first-order conditions. "
-    "A function may have a kink there, or the model may be badly scaled."
-)
-_DRIFTED = " The variables keep growing, so the model may be unbounded. Give the variables bounds."
-_NO_LP = "The LP solver failed on a Taylor LP. The model may be badly scaled."
+_DRIFTED = "The variables keep growing, so the model may be unbounded. Give the variables bounds."
 
 
-@np.errstate(over="ignore", divide="ignore")  # what is too large counts as no limit
 def locally_minimise(
-    functions: Functions, start: Floats, run: Run, restarts: int = _RESTARTS
-) -> Solution:
-    """A local optimum from `start`, at which every function must be defined."""
-    program, steps, rng = functions.program, list[Step](), np.random.default_rng(0)
-    best = _Descent(functions, start, run, steps).to_the_end()
-    for nudge in _NUDGES[:restarts]:
-        # A start at which the slopes vanish may be a saddle, or the worst point of all.
-        never_moved = best.x is not None and len(steps) == 1 and nudge == _NUDGES[0]
-        if not (never_moved or best.message in (NO_PLAN, _STALLED)) or run.exhausted(steps):
+    functions: Functions, start: Floats, run: Run, restart: bool = False
+) -> Finding:
+    """A local optimum from `start`, at which every function must be defined.
+
+    With `restart`, a search that fails begins again from points nearby.
+    """
+    steps, rng = list[Step](), np.random.default_rng(0)
+    best = _Descent(functions, start, run, steps, _FIRST_PRICE).to_the_end()
+    for nudge in _NUDGES if restart else ():
+        has_failed = best.ending is Ending.KINK or math.isinf(best.value)
+        if not has_failed or run.exhausted(steps):
             break
-        if functions.undefined_terms(x := nudged(program, start, nudge, rng)):
-            continue
-        found = _Descent(functions, x, run, steps).to_the_end()
-        gain = best.value - found.value > _SPENT * abs(found.value)
-        if found.status.is_solved > best.status.is_solved or (
-            found.status is best.status and (gain or found.message == FALLS)
-        ):
-            best = found
-    for _ in range(restarts):
-        if best.x is None or not best.status.is_solved or run.exhausted(steps):
-            break
-        if (lower := lower_neighbour(functions, best.x)) is None:
-            break
-        found = _Descent(functions, lower, run, steps).to_the_end()
-        if not (found.message == FALLS or (found.status.is_solved and found.value < best.value)):
-            break
-        best = found
+        if not functions.undefined_terms(x := nudged(functions.program, start, nudge, rng)):
+            price = _FIRST_PRICE if best.value < math.inf else _PLAN_FIRST
+            found = _Descent(functions, x, run, steps, price).to_the_end()
+            best = found if found.is_local or found.value < best.value else best
     return replace(best, steps=tuple(steps), method="local")
 
 
@@ -96,7 +66,9 @@ class _Descent:
         box: The radius of the LP's trust region. `ball` is that of the Newton steps.
     """
 
-    def __init__(self, functions: Functions, x: Floats, run: Run, steps: list[Step]) -> None:
+    def __init__(
+        self, functions: Functions, x: Floats, run: Run, steps: list[Step], price: float
+    ) -> None:
         self.functions, self.program = functions, functions.program
         self.run, self.steps = run, steps
         slopes = functions.slopes(x)
@@ -109,7 +81,7 @@ class _Descent:
         norms = np.maximum(norms, 1e-2 * np.minimum(np.maximum(point.sizes, misses), 1.0))
         self.scales = 1 / np.where(norms > 0, norms, 1.0)
         self.box, self.ball = _FIRST_RADIUS, _FIRST_RADIUS * math.sqrt(len(x))
-        self.price, self._price_cuts = 10.0, 0
+        self.price, self._price_cuts = price, 0
         self._first_size = 1 + abs(x).max()
         self._move_to(point, slopes)
 
@@ -128,12 +100,12 @@ class _Descent:
             *((ends - point.x) / self.units for ends in (program.lower, program.upper)),
         )
 
-    def to_the_end(self) -> Solution:
+    def to_the_end(self) -> Finding:
         while not (limit := self.run.exhausted(self.steps)):
             centre, vertex = self.point.x, self._steered_lp()
             if isinstance(vertex, Answer):
-                late = vertex.verdict is Verdict.OUT_OF_TIME
-                return self._ending(OUT_OF_TIME if late else vertex.reason or _NO_LP)
+                ending = ending_of(vertex) if vertex.cut_short else Ending.UNSETTLED
+                return self._finding(ending, vertex.reason * (ending is Ending.SOLVER_LIMIT))
             spent = self._descend(vertex)
             lp = partial(self.program.taylor_lp, centre)
             self.run.record(
@@ -141,32 +113,27 @@ class _Descent:
             )
             stuck = self.ball < _LEAST_RADIUS
             if (spent or stuck) and (duals := self._proving_duals(vertex)) is not None:
-                if is_blurred(self.program, self.point, self.slopes):
-                    return self._ending(BLURRED)
-                x, value = self.point.x, float(self.point.values[0])
-                return Solution(Status.LOCALLY_OPTIMAL, "", x, value, duals=duals)
+                return replace(self._finding(Ending.STATIONARY), duals=duals, is_local=True)
             is_far = abs(self.point.x).max() > _RUNAWAY * self._first_size
             is_boxed = np.isfinite(self.program.upper - self.program.lower).all()
             if not is_boxed and (is_far or self.point.values[0] * self.scales[0] < -1e40):
-                has_fallen = self._merit(self.point) < -_DRIFT
-                return self._ending(FALLS if has_fallen or self._is_plan() else NO_PLAN)
+                return self._finding(Ending.FALLS if self._is_nearly_plan() else Ending.LOST)
             if stuck or (spent and (self.point.x == centre).all()):
-                return self._ending(_STALLED if self._is_plan() else NO_PLAN)
+                return self._finding(Ending.KINK if self._is_plan() else Ending.LOST)
         has_drifted = abs(self.point.x).max() > _DRIFT * self._first_size and self._is_plan()
-        return self._ending(limit + _DRIFTED * bool(has_drifted))
+        return self._finding(limit, _DRIFTED * bool(has_drifted))
 
     def _is_plan(self) -> bool:
-        return not missed_rows(self.program, self.point, self.slopes).any()
+        return not missed_rows(self.functions, self.point, self.slopes).any()
 
-    def _ending(self, message: str) -> Solution:
-        if self._is_plan():
-            return Solution(Status.LIMIT, message, self.point.x, float(self.point.values[0]))
-        missed = np.flatnonzero(missed_rows(self.program, self.point, self.slopes))
-        worst = np.argsort(-(violations(self.program, self.point) * self.scales[1:])[missed])
-        origins = self.program.origin[missed[worst]]
-        return Solution(
-            Status.LIMIT, message, violated=tuple(dict.fromkeys(origins[origins >= 0].tolist()))
-        )
+    def _is_nearly_plan(self) -> bool:
+        """Far out, a step leaves a curved row by a share of its terms."""
+        return bool((violations(self.program, self.point) <= self.point.sizes[1:] / 10).all())
+
+    def _finding(self, ending: Ending, note: str = "") -> Finding:
+        counts = ending is Ending.FALLS or self._is_plan()
+        value = float(self.point.values[0]) if counts else math.inf
+        return Finding(ending=ending, note=note, x=self.point.x, value=value)
 
     def _steered_lp(self) -> Vertex | Answer:
         """The LP, at a price high enough that it gains its share of the feasibility to be had."""
@@ -310,9 +277,7 @@ class _Descent:
         for duals in (self._least_squares_duals(), vertex.duals):
             own = duals * self.scales[1:] / self.scales[0]
             hessian = self.functions.hessian(self.slopes.x, own)
-            if is_stationary(
-                self.program, self.point, self.slopes, own, 1 / self.scales[0], hessian
-            ):
+            if is_stationary(self.functions, self.point, self.slopes, own, hessian):
                 return own
         return None
 

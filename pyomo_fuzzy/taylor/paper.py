@@ -6,7 +6,6 @@ It is Frank-Wolfe with a full step, so it can only stop at a vertex.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -15,9 +14,14 @@ import numpy as np
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status, Step, relative_gap
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.form import Form, within
+from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Solve, Status, Step
+from pyomo_fuzzy.taylor.definitions.tolerances import SAME
 
-_SAME_POINT = 1e-9
+_NOT_LINEAR = (
+    '{place} is not linear, and method="paper" expands only the objective. Leave the method out.'
+)
 _DEFAULT = 'The default method (method="tangent") will solve this model.'
 _NO_PROOF = "The objective is not known to be convex, so no method here can prove an optimum."
 _NO_GRADIENT = "The objective has no gradient at the vertex that LP {last} reached."
@@ -25,33 +29,26 @@ _UNBOUNDED_LP = "LP {last} of the paper's loop is unbounded, which says nothing 
 _STATIONARY = "The paper's loop stopped at a stationary point, which may be only a local optimum."
 _CYCLE = "The paper's loop cycles: LP {last} returns to the point of LP {earlier}."
 
-Solve = Callable[[CrispProgram, Floats, Run], Solution]
-
 
 def published_loop(
-    program: CrispProgram, start: Floats, run: Run, solve: Solve, convex: bool, solvable: bool
-) -> Solution:
+    form: Form, start: Floats, run: Run, solve: Solve, convex: bool, solvable: bool
+) -> Finding:
     """Run the loop, with `solve` for its LPs. `solvable` is whether the default applies."""
-    steps: list[Step] = []
-    best = Solution(Status.LIMIT, method="paper")
-    advice = _DEFAULT if solvable else _NO_PROOF
-    x, bound = start, -math.inf
+    program, steps, best = form.program, list[Step](), Finding(method="paper")
+    for origin in program.origin[~program.straight][:1]:
+        raise Refusal(_NOT_LINEAR, origin)
+    x, bound = within(program, start), -math.inf
 
-    def finish(status: Status, message: str = "") -> Solution:
-        bounded = min(bound, best.value)
-        gap = 0.0 if status is Status.OPTIMAL else relative_gap(best.value, bounded)
-        return replace(
-            best, status=status, message=message, bound=bounded, gap=gap, steps=tuple(steps)
-        )
-
-    def give_up(status: Status, reason: str, earlier: int = 0) -> Solution:
-        return finish(status, f"{reason.format(last=len(steps), earlier=earlier)} {advice}")
+    def finish(ending: Ending, reason: str = "", earlier: int = 0) -> Finding:
+        advice = _DEFAULT if solvable else _NO_PROOF
+        note = reason and f"{reason.format(last=len(steps), earlier=earlier)} {advice}"
+        return replace(best, ending=ending, note=note, bound=bound, steps=tuple(steps))
 
     while not (limit := run.exhausted(steps)):
         lp = program.taylor_lp(x)
         if not np.isfinite(lp.cost.sum() + lp.constant):
             if steps:
-                return give_up(Status.LIMIT, _NO_GRADIENT)
+                return finish(Ending.NO_PROOF, _NO_GRADIENT)
             raise Refusal("{place} has no gradient at the start. Give the variables other values.")
         vertex = solve(CrispProgram.from_lp(lp), np.empty(0), run.inner())
         point = x if vertex.x is None else vertex.x
@@ -62,20 +59,20 @@ def published_loop(
         run.record(steps, Step(x, point, value, bound, partial(program.taylor_lp, x), remark))
 
         if vertex.status is Status.UNBOUNDED and len(program.terms) > 1 + len(x):
-            return give_up(Status.LIMIT, _UNBOUNDED_LP)
+            return finish(Ending.NO_PROOF, _UNBOUNDED_LP)
         if vertex.status is not Status.OPTIMAL:
-            return replace(vertex, steps=tuple(steps), method="paper")
+            return replace(vertex, bound=bound, steps=tuple(steps), method="paper")
         if _same(point, x):
             best = replace(best, x=point, value=value, duals=vertex.duals)
-            return finish(Status.OPTIMAL) if convex else give_up(Status.LIMIT, _STATIONARY)
+            return finish(Ending.CLOSED) if convex else finish(Ending.NO_PROOF, _STATIONARY)
         if value < best.value:
             best = replace(best, x=point, value=value)
         for number, step in enumerate(steps[:-1], 1):
             if _same(point, step.point):
-                return give_up(Status.CYCLING, _CYCLE, earlier=number)
+                return finish(Ending.CYCLE, _CYCLE, earlier=number)
         x = point
-    return finish(Status.LIMIT, limit)
+    return finish(limit)
 
 
 def _same(a: Floats, b: Floats) -> bool:
-    return bool((abs(a - b) <= _SAME_POINT * (abs(a) + 1e-3 * abs(a).max(initial=0.0))).all())
+    return bool((abs(a - b) <= SAME * (abs(a) + abs(a).max(initial=0.0) / 1000)).all())

@@ -1,92 +1,88 @@
-"""Solve a program in separable form: scale it, choose the method, and check the answer."""
+"""The methods for a program in separable form. Each works on the scaled problem."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Mask
-from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.residuals import residuals
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.form import Form, cut_to, within
 from pyomo_fuzzy.taylor.definitions.problem import Problem
-from pyomo_fuzzy.taylor.definitions.run import LARGE, OUT_OF_TIME, Run, Solution, Status
+from pyomo_fuzzy.taylor.definitions.run import Finding, Run
 from pyomo_fuzzy.taylor.direct import interior_point
 from pyomo_fuzzy.taylor.integer import minimise_with_integers
-from pyomo_fuzzy.taylor.proof.checking import checked
+from pyomo_fuzzy.taylor.newton.refinement import Face, refine
 from pyomo_fuzzy.taylor.proof.diagnosis import never_attained
-from pyomo_fuzzy.taylor.proof.rays import ending_without_range
-from pyomo_fuzzy.taylor.separable.convex_side import NotConvex
-from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
+from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
+from pyomo_fuzzy.taylor.proof.rays import find_bending_ray
+from pyomo_fuzzy.taylor.separable.scaling import Scaling, choose_scaling
 from pyomo_fuzzy.taylor.separable.separation import Separated
 from pyomo_fuzzy.taylor.tangent import minimise
-from pyomo_fuzzy.taylor.warm_start import remember, resumed
 
-_NEVER_ATTAINED = (
-    "No plan is best: along a feasible ray the objective keeps improving, by less and less. "
-    "Bounds on the variables of its exp terms and negative powers would settle it."
+_CONVEXIFIED = (
+    "The model had curvature of the wrong sign, of the size of rounding errors. It was left out, "
+    "and the bound is that of the nearest convex model."
 )
 
 
-def solve_separated(
-    program: CrispProgram, separated: Separated, start: Floats, run: Run, method: str
-) -> Solution:
-    if separated.lifted:
-        start = np.append(start, residuals(program.terms, start))
-    solution = _solved(separated, start, run, method)
-    return checked(program, solution, run.tolerance, separated.lifted, separated.convexified)
+class Separable:
+    """A form whose rows are convex, as a problem."""
 
+    def __init__(self, form: Form, separated: Separated) -> None:
+        self.form, self.separated, self.problem = form, separated, separated.problem
+        self._key = "optimum of {} by {}".format(*self.problem.linear.matrix.shape)
 
-def _solved(separated: Separated, start: Floats, run: Run, method: str) -> Solution:
-    problem = separated.problem
-    scaling = choose_scaling(problem, separated.spans)
-    scaled = scaling.apply(problem)
-    quadratic = problem.is_convex_qp
-    if method == "direct" and problem.linear.integer.any():
-        raise Refusal(
-            'method="direct" takes a continuous model, and this one has integers. Leave the '
-            "method out."
-        )
-    if method == "direct" and not quadratic:
-        raise NotConvex("The model is no convex QP, so it goes to Ipopt.")
-    if (endless := _without_range(problem)).any():
-        return _ending_without_range(scaled, endless, run)
+    @cached_property
+    def _scaled(self) -> tuple[Scaling, Problem]:
+        scaling = choose_scaling(self.problem, self.separated.spans)
+        return scaling, scaling.apply(self.problem)
 
-    solution = resumed(scaled, scaling, run) if run.in_series and problem.is_convex else None
-    large = method == "auto" and quadratic and sum(problem.linear.matrix.shape) >= LARGE
-    if solution is None and (method == "direct" or large):
-        solution = replace(interior_point(scaled, run), method="direct", solver="piqp")
-    if solution is None or (solution.status is not Status.OPTIMAL and run.seconds_left > 0):
-        hint = start / scaling.columns if solution is None or solution.x is None else solution.x
-        log = run.on_step
-        logged = replace(run, on_step=log and (lambda k, step: log(k, scaling.restore_step(step))))
-        if problem.linear.integer.any():
-            solution = minimise_with_integers(scaled, hint, logged)
-        else:
-            solution = minimise(scaled, hint, logged)
-    if solution.x is not None and never_attained(scaled, run.inner(), minimise):
-        solution = replace(solution, status=Status.LIMIT, message=_NEVER_ATTAINED)
-    solution = replace(scaling.restore(solution), convex=not problem.concave.any())
-    if run.in_series:
-        remember(solution, run)
-    return solution
+    def by_tangents(self, form: Form, start: Floats, run: Run) -> Finding:
+        (scaling, problem), log = self._scaled, run.on_step
+        start = within(form.program, start)
+        if self.separated.lifted:
+            start = np.append(start, residuals(form.program.terms, start))
+        run = replace(run, on_step=log and (lambda k, step: log(k, scaling.restore_step(step))))
+        method = minimise_with_integers if problem.linear.integer.any() else minimise
+        return self._restored(method(problem, start / scaling.columns, run), run)
 
+    def by_piqp(self, form: Form, start: Floats, run: Run) -> Finding:
+        found = interior_point(self._scaled[1], run)
+        return self._restored(replace(found, method="direct", solver="piqp"), run)
 
-def _without_range(problem: Problem) -> Mask:
-    squares = problem.squares
-    return (squares.weight < 0) & np.isinf(squares.high - squares.low)
+    def by_rays(self, form: Form, start: Floats, run: Run) -> Finding:
+        return self._restored(find_bending_ray(self._scaled[1], run.inner(), minimise), run)
 
+    def has_last_face(self, run: Run) -> bool:
+        """A large LP has none: the simplex method restarts it better."""
+        return run.in_series and self._key in run.memory and not self.problem.is_large_lp
 
-def _ending_without_range(problem: Problem, endless: Mask, run: Run) -> Solution:
-    if ending := ending_without_range(problem, run.inner(), minimise):
-        return ending
-    if run.seconds_left <= 0:
-        return Solution(Status.LIMIT, OUT_OF_TIME)
-    columns = np.unique(problem.squares.only(endless).forms.indices)
-    unbounded = np.isinf(problem.linear.upper - problem.linear.lower)[columns]
-    raise NotConvex(
-        "{place} is not convex, and the global method needs finite bounds on {variables}. "
-        "Give them lower and upper bounds.",
-        columns=columns[unbounded].tolist(),
-    )
+    def by_last_face(self, form: Form, start: Floats, run: Run) -> Finding:
+        """In a series of like problems, refine the last optimum before any LP is solved."""
+        (scaling, problem), last = self._scaled, run.memory[self._key]
+        lp, x = problem.linear, problem.nearest_in_box(last.x / scaling.columns)
+        duals = last.duals / scaling.rows * scaling.objective
+        duals[~np.isfinite(np.where(duals > 0, lp.row_lower, lp.row_upper))] = 0.0
+        face = Face((x == lp.upper).astype(int) - (x == lp.lower), -np.sign(duals))
+        incumbent = Incumbent(problem, run.tolerance)
+        for point in refine(problem, x, duals, face, run):
+            incumbent.offer_refined(point)
+        found = incumbent.finding(Ending.CLOSED) if incumbent.proved() else Finding()
+        return self._restored(replace(found, method=last.method, solver=last.solver), run)
+
+    def _restored(self, found: Finding, run: Run) -> Finding:
+        (scaling, problem), program = self._scaled, self.form.program
+        if found.x is not None and never_attained(problem, run.inner(), minimise):
+            found = replace(found, ending=Ending.NEVER_ATTAINED)
+        found = replace(scaling.restore(found), convex=not problem.concave.any())
+        if run.in_series and found.ending is Ending.CLOSED and found.duals is not None:
+            run.memory[self._key] = found
+        found = cut_to(program, found)
+        if self.separated.convexified and found.x is not None:
+            change = program.sense * program.value(found.x) - found.value
+            found = replace(found, bound=found.bound + change, note=found.note or _CONVEXIFIED)
+        return found

@@ -16,15 +16,16 @@ import numpy as np
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.problem import Expansion, Problem
-from pyomo_fuzzy.taylor.definitions.run import LARGE, Run, Solution, Status, Step
+from pyomo_fuzzy.taylor.definitions.run import LARGE, Finding, Run, Step
 from pyomo_fuzzy.taylor.newton.refinement import Face, nearest_feasible, refine
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.relaxations.cones import ConeCuts
 from pyomo_fuzzy.taylor.relaxations.knots import Knots
 from pyomo_fuzzy.taylor.relaxations.oracle import Oracle
 from pyomo_fuzzy.taylor.relaxations.perspectives import Perspectives
-from pyomo_fuzzy.taylor.relaxations.recovery import STALLED, Recovery
+from pyomo_fuzzy.taylor.relaxations.recovery import Recovery
 from pyomo_fuzzy.taylor.relaxations.relaxation import relax
 from pyomo_fuzzy.taylor.separable.switches import Switch
 
@@ -37,10 +38,10 @@ _HELD_ROUNDS = 20  # for the continuous part of one integer point
 
 def minimise(
     problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch] | None = None
-) -> Solution:
+) -> Finding:
     """Solve a scaled problem. The squares of variables with `switches` get perspective cuts."""
     search = _Search(problem, start, run, switches or {})
-    ending = search.head_start()
+    ending, limit = search.head_start(), None
     while ending is None and not (limit := run.exhausted(search.steps)):
         lp = search.relax()
         answer = search.solve(lp)
@@ -50,7 +51,7 @@ def minimise(
             outcome = search.refine(lp, answer)
             if (ending := search.conclude(outcome)) is None:
                 search.expand(outcome)
-    ending = ending or search.incumbent.solution(Status.LIMIT, limit)
+    ending = ending or search.incumbent.finding(limit or Ending.UNSETTLED)
     return replace(ending, steps=tuple(search.steps))
 
 
@@ -113,7 +114,7 @@ class _Outcome:
 
 
 class _Search:
-    """The state between LPs. A method that returns a `Solution` has ended the search."""
+    """The state between LPs. A method that returns a `Finding` has ended the search."""
 
     def __init__(
         self, problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch]
@@ -133,7 +134,7 @@ class _Search:
         self.cones = ConeCuts.first(problem.norms) if len(problem.norms) else None
         self._was_closed = False
 
-    def head_start(self) -> Solution | None:
+    def head_start(self) -> Finding | None:
         """If Newton steps reach the optimum, its own Taylor LP is the only LP needed."""
         if self.perspectives:
             self._cut_without_integers()
@@ -145,7 +146,7 @@ class _Search:
         if self.incumbent.best is None or not self.incumbent.refined:
             return None
         if self.incumbent.proved() and self._solved_taylor_lp(self.incumbent.best):
-            return self.incumbent.solution(Status.OPTIMAL)
+            return self.incumbent.finding(Ending.CLOSED)
         self.centre = self.incumbent.best.x
         self.knots = Knots.around(problem, self.centre)
         return None
@@ -172,7 +173,7 @@ class _Search:
     def solve(self, lp: LinearProgram) -> Answer:
         return self.oracle.solve(lp)
 
-    def without_point(self, lp: LinearProgram, answer: Answer) -> Solution | None:
+    def without_point(self, lp: LinearProgram, answer: Answer) -> Finding | None:
         if answer.cut_short:
             self.incumbent.raise_bound(answer.bound)
             return self.recovery.after_early_stop(answer)
@@ -209,7 +210,7 @@ class _Search:
         self._record(self._relaxation(), at.x)
         return _Outcome(answer, at.x, refined, incumbent.leader is not leader, gap)
 
-    def conclude(self, outcome: _Outcome) -> Solution | None:
+    def conclude(self, outcome: _Outcome) -> Finding | None:
         """The ending, if the gap is closed or cannot be."""
         incumbent, answer = self.incumbent, outcome.answer
         is_linear, closed = self.problem.is_linear, incumbent.closed()
@@ -224,7 +225,7 @@ class _Search:
             return None
         if incumbent.closed(stalled=True):
             return self._optimal(answer.bound)
-        return self.recovery.unbounded() or incumbent.solution(Status.LIMIT, STALLED)
+        return self.recovery.unbounded() or incumbent.finding(Ending.STALLED)
 
     def expand(self, outcome: _Outcome) -> None:
         """Move the knots to the best point."""
@@ -277,10 +278,10 @@ class _Search:
             self._record(lp, at.x)
         return solved
 
-    def _optimal(self, lp_value: float) -> Solution:
+    def _optimal(self, lp_value: float) -> Finding:
         problem, best = self.problem, self.incumbent.best
         assert best is not None
-        solution = self.incumbent.solution(Status.OPTIMAL)
+        solution = self.incumbent.finding(Ending.CLOSED)
         if not self.incumbent.proved() and (ending := self.recovery.unbounded()):
             return ending
         if not self.tactics.by_multipliers or self.cones:

@@ -176,7 +176,7 @@ REFUSALS = {
 def test_a_refusal_names_its_cause_and_rank_still_works(words):
     m = model(*REFUSALS[words])
     with pytest.raises(UnsupportedModelError, match=words):
-        solve(m)
+        solve(m, solver="highs")
     m.x.value, m.y.value = 0.7, 1
     crisp = model(lambda x, y, p: REFUSALS[words][0](x, y, 2))
     crisp.x.value, crisp.y.value = 0.7, 1

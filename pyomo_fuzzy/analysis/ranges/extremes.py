@@ -22,7 +22,7 @@ from pyomo_fuzzy.analysis.ranges.enclosure import (
 )
 from pyomo_fuzzy.programs.reductions.cuts import Cut
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME
+from pyomo_fuzzy.taylor.definitions.endings import OUT_OF_TIME
 from pyomo_fuzzy.taylor.methods import Solver
 
 MOST_SPLITS = 8

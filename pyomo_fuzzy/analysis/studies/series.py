@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_fuzzy.analysis.studies.progress import progress
 from pyomo_fuzzy.analysis.studies.study import Study
-from pyomo_fuzzy.backends.choose import choose_backend
+from pyomo_fuzzy.backends.choose import choose_backend, global_backend
 from pyomo_fuzzy.errors import FuzzyError, OptionError, SolverError
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.programs.arrays import Floats
@@ -51,7 +51,9 @@ class _Recipe:
     def made(self) -> Solver:
         deadline = time.monotonic() + self.deadline - time.time()
         run = Run(choose_backend(*self.solver), self.tolerance, self.max_iterations, deadline)
-        return Solver(replace(run, in_series=True), self.method, self.start)
+        return Solver(
+            replace(run, in_series=True, global_backend=global_backend), self.method, self.start
+        )
 
 
 def _work(task: Callable[[Job, Solver], Outcome], job: Job, recipe: _Recipe) -> Outcome:

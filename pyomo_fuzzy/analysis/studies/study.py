@@ -18,7 +18,7 @@ from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
 from pyomo_fuzzy.analysis.studies.equalities import require_meetable
 from pyomo_fuzzy.analysis.studies.options import read_options
 from pyomo_fuzzy.analysis.studies.treatments import plan_for
-from pyomo_fuzzy.backends.choose import choose_backend
+from pyomo_fuzzy.backends.choose import choose_backend, global_backend
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import Reading, read
@@ -37,9 +37,10 @@ from pyomo_fuzzy.programs.treatments import Graded
 from pyomo_fuzzy.results import suffixes
 from pyomo_fuzzy.results.last_result import keep_result
 from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
+from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Step
-from pyomo_fuzzy.taylor.methods import Solver, extents_by_lp
-from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE
+from pyomo_fuzzy.taylor.methods import Solver
+from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 
 logger = logging.getLogger("pyomo_fuzzy")
 logger.addHandler(logging.NullHandler())
@@ -156,7 +157,7 @@ class Study:
 
     def result(self, crisp: CrispProgram, solution: Solution, satisfaction: float) -> Result:
         graded = {repr(t) for t, which in self.plan if isinstance(t, Graded) and len(which)}
-        if graded and solution.message == INFEASIBLE.message:
+        if graded and solution.ending is Ending.EMPTY:
             treatments = " and ".join(sorted(graded))
             reason = f"No plan satisfies the constraints under {treatments}. A lower level may do."
             solution = replace(solution, message=reason)
@@ -216,6 +217,7 @@ def settings(
         options.tolerance,
         options.max_iterations,
         math.inf if options.time_limit is None else started + options.time_limit,
+        global_backend=global_backend,
     )
     return options, run, options.method or ("tangent" if named else "auto"), order
 

@@ -159,7 +159,8 @@ def _operation(node: Any, operands: list[Polynomial], symbols: Symbols) -> Polyn
             squared = len(first) > 1 and first == second and not is_fuzzy(first)
             if _is_long_product(first, second, symbols):
                 return _whole(node, symbols)
-            return (squared and _power(first, 2, symbols)) or multiply(first, second)
+            whole = _power(first, 2, symbols) if squared else _kept_whole(first, second, symbols)
+            return whole or multiply(first, second)
         if kind == nodes.NEGATION:
             return multiply(constant(-1.0), operands[0])
         if kind == nodes.DIVISION:
@@ -222,7 +223,7 @@ def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | 
     if not is_affine(base):
         return None
     if exponent == 2 and len(base) <= _LONG_FORM and not symbols.whole_squares:
-        if _is_lopsided(base):
+        if _lopsidedness(base, symbols) > _LOPSIDED:
             raise LopsidedSquare
         return multiply(base, base)
     form = _form(Kind.POWER, base, symbols)
@@ -231,9 +232,30 @@ def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | 
     return {((), ((form, exponent),)): 1.0}
 
 
-def _is_lopsided(affine: Polynomial) -> bool:
-    slopes = [abs(weight) for (_, crisp), weight in affine.items() if crisp]
-    return max(map(abs, affine.values())) > _LOPSIDED * min(slopes)
+def _lopsidedness(affine: Polynomial, symbols: Symbols) -> float:
+    """The largest number of a linear form over its least slope, or over what it can vary by."""
+    slopes = {crisp[0][0]: abs(weight) for (_, crisp), weight in affine.items() if crisp}
+    ratio = max(map(abs, affine.values())) / min(slopes.values())
+    if constant := abs(affine.get(((), ()), 0.0)):
+        span = sum(slope * symbols.width(column) for column, slope in slopes.items())
+        ratio = max(ratio, constant / (span or math.inf))
+    return ratio
+
+
+def _kept_whole(first: Polynomial, second: Polynomial, symbols: Symbols) -> Polynomial | None:
+    """A product such as p·(x − 1e6)·(y − 1e6) as one term. None if it keeps its digits anyway."""
+    coefficients, forms = [], []
+    for factor in (first, second):
+        shared = {fuzzy for fuzzy, _ in factor}
+        form = {((), crisp): weight for (_, crisp), weight in factor.items()}
+        if len(shared) != 1 or len(form) < 2 or ((), ()) not in form or not is_affine(form):
+            return None
+        coefficients.append({(shared.pop(), ()): 1.0})
+        forms.append(form)
+    if math.prod(_lopsidedness(form, symbols) for form in forms) <= _LOPSIDED**2:
+        return None
+    bases = [{((), ((_form(Kind.POWER, form, symbols), 1),)): 1.0} for form in forms]
+    return reduce(multiply, [*coefficients, *bases])
 
 
 def _function(name: str, argument: Polynomial, symbols: Symbols) -> Polynomial | None:

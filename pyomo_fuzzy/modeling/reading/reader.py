@@ -23,7 +23,7 @@ from pyomo_fuzzy.modeling.ordering import declared_order
 from pyomo_fuzzy.modeling.reading.collector import Collector
 from pyomo_fuzzy.modeling.reading.expansion import LopsidedSquare, crisp_value, shortened
 from pyomo_fuzzy.modeling.reading.symbols import FIXED, Monomial, Symbols
-from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.arrays import Floats, sums
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, ZERO, FuzzyProgram, Relations
 from pyomo_fuzzy.programs.reductions.states import States
@@ -209,6 +209,11 @@ class _Reader:
             ordered_sets=tuple(members),
             roots=tuple(symbols.cancelled_roots()) if self._to_solve else (),
             conditional=tuple(self._contents.conditional()),
+            constant_sizes=sums(
+                summands.owner,
+                abs(summands.weight) * (summands.term == 0) * (summands.atom == 0),
+                self._collector.count,
+            ),
         )
         top = next((block.model() or block for block in self._contents.blocks), None)
         parts = program, objectives, self._origins, self._fuzzy_bounds, symbols, top

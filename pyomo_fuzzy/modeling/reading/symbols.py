@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +75,11 @@ class Symbols:
             if not var.fixed:
                 self.variables.append(var)
         return self.columns[id(var)]
+
+    def width(self, column: int) -> float:
+        """How far apart a variable's bounds are, if both are plain numbers; else inf."""
+        low, high = internals.own_bounds(self.variables[column])
+        return high - low if isinstance(low, Real) and isinstance(high, Real) else math.inf
 
     def entry(self, entry: Any) -> int:
         """The atom of a `FuzzyParam` entry; 0 if it has a definition, to be read in its place."""

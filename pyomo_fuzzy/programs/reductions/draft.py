@@ -17,15 +17,18 @@ import numpy as np
 from pyomo_fuzzy.formulas.expansion import expanded
 from pyomo_fuzzy.formulas.nodes import Node, number, product
 from pyomo_fuzzy.programs.absolutes import absolutes_of
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, row_ranges
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, row_ranges, sums
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, as_term
 from pyomo_fuzzy.programs.reductions.integrals import Integral, Meshes
 from pyomo_fuzzy.programs.reductions.known import Extents, Known
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.residuals import whole_squares
+from pyomo_fuzzy.programs.residuals import whole_quadratics
 from pyomo_fuzzy.programs.terms import Terms
+
+_LEFT_BY_A_SOLVE = 1e-8  # of a row's terms
+_LEAST_SIZE = 0.1  # given to a row whose terms are all about 0
 
 Key = tuple[int, ...] | Curve | Smooth
 """A product of two variables, by their columns, or a function."""
@@ -79,7 +82,7 @@ class Draft:
         self.program, self.start, self.meshes, self._extents = program, start, meshes, extents
         self.caveats = Caveats()
         terms, has_integers = program.terms, program.integer.any() or program.ordered_sets
-        has_functions = len(terms.nonlinear) > len(absolutes_of(terms)) + len(whole_squares(terms))
+        has_functions = len(terms.nonlinear) > len(absolutes_of(terms) | whole_quadratics(terms))
         self.keeps_continuous = (is_continuous or has_functions) and not has_integers
         self._columns = [(program.lower, program.upper, program.integer)]
         self._count = program.terms.variables
@@ -254,7 +257,31 @@ class Draft:
         )
         limits = zip(*((block.lower, block.upper, block.origin) for block in blocks), strict=True)
         crisp = bare.with_rows(self.matrix(rows, firsts[-1]), *map(np.concatenate, limits))
-        return _with_ranges_merged(crisp)
+        return _with_ranges_merged(self._with_fixed_rows_met(crisp))
+
+    def _with_fixed_rows_met(self, crisp: CrispProgram) -> CrispProgram:
+        """A row whose variables are all fixed holds if it misses by no more than a solve leaves."""
+        miss = np.maximum(crisp.row_lower, -crisp.row_upper)
+        is_missed = (np.diff(crisp.rows.indptr) == 0) & (miss > 0) & (crisp.origin != ADDED)
+        if not is_missed.any():
+            return crisp
+        program, relations = self.program, self.program.relations
+        sizes = sums(program.sides.owner, _constants(program), len(program.ends))
+        if program.constant_sizes is not None:
+            sizes[: len(program.constant_sizes)] += program.constant_sizes[: len(sizes)]
+        own = sums(relations.origin, sizes[relations.body] + sizes[relations.limit], 1)
+        is_met = is_missed & (miss <= _LEFT_BY_A_SOLVE * (own[crisp.origin] + _LEAST_SIZE))
+        return replace(
+            crisp,
+            row_lower=np.where(is_met, np.minimum(crisp.row_lower, 0.0), crisp.row_lower),
+            row_upper=np.where(is_met, np.maximum(crisp.row_upper, 0.0), crisp.row_upper),
+        )
+
+
+def _constants(program: FuzzyProgram) -> Floats:
+    """The size of each summand that has no variable, at the modes; 0 for the others."""
+    sides = program.sides
+    return abs(sides.weight * program.atoms.cuts(1.0)[0][sides.atom]) * (sides.term == 0)
 
 
 def _with_ranges_merged(crisp: CrispProgram) -> CrispProgram:

@@ -20,6 +20,7 @@ from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions.ranking import coefficients_ranked
 from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.residuals import as_sums, whole_quadratics
 
 MOST_STATES = 3000
 """In one connected system of equalities, which is inverted as a dense matrix."""
@@ -145,6 +146,7 @@ def substituted(
 ) -> FuzzyProgram:
     """`program`, with `linear` in the place of each state in `sides`, and its value in products."""
     follows = np.unique(states.values.owner[states.values.atom > 0])
+    program = _multiplied_out(program, set(states.columns[follows].tolist()))
     state = _state_of(program, states.columns)[0]
     curved = _state_of(program, states.columns[follows])[1]
     summands, terms = program.sides, program.terms
@@ -165,6 +167,19 @@ def substituted(
     changed = kept.plus(Summands(outer.owner, inner.term, atom, outer.weight * inner.weight))
     result = replace(program, atoms=atoms, sides=changed)
     return _with_products(result, states, summands.only(paired)) if paired.any() else result
+
+
+def _multiplied_out(program: FuzzyProgram, columns: set[int]) -> FuzzyProgram:
+    """A square or product that was read whole takes a state only as a sum of plain products."""
+    whole = whole_quadratics(program.terms).items()
+    which = {k: (a, b) for k, (a, b) in whole if not columns.isdisjoint([*a[0], *b[0]])}
+    if not which:
+        return program
+    terms, change = as_sums(program.terms, which)
+    inner = Summands.of(change).gathered(program.sides.term)
+    outer = program.sides.only(inner.owner)
+    sides = replace(outer, term=inner.term, weight=outer.weight * inner.weight)
+    return replace(program, terms=terms, sides=sides.merged())
 
 
 def _with_products(program: FuzzyProgram, states: States, products: Summands) -> FuzzyProgram:

@@ -7,7 +7,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, sums
+from pyomo_fuzzy.programs.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    assemble,
+    largest,
+    row_numbers,
+    sums,
+)
 
 _APEX = 1e-14  # of its terms: a norm this small has no direction
 _NO_FORMS = Matrix((0, 0))
@@ -31,6 +40,17 @@ class Norms:
         group = (np.cumsum(keep) - 1)[self.group[kept]]
         own = {"weight": self.weight[keep], "owner": self.owner[keep]}
         return replace(self, forms=self.forms[kept], offset=self.offset[kept], group=group, **own)
+
+    def in_units(self, shift: Floats, unit: Floats) -> tuple[Norms, Floats]:
+        """The norms in (x − shift)/unit, each divided by its largest slope; and those slopes."""
+        if not len(self):
+            return self, np.empty(0)
+        forms = Matrix(self.forms @ sp.diags_array(unit))
+        size = largest(self.group[row_numbers(forms)], forms.data, len(self))
+        size[size == 0] = 1.0
+        forms = Matrix(sp.diags_array(1 / size[self.group]) @ forms)
+        offset = (self.forms @ shift + self.offset) / size[self.group]
+        return replace(self, forms=forms, offset=offset), size
 
     def directions(self, x: Floats) -> tuple[Floats, Floats]:
         """Each ‖y‖, and y/‖y‖. At y = 0 the direction is 0, which is a subgradient."""

@@ -89,6 +89,11 @@ class Curves:
         size = largest(row_numbers(self.forms), self.forms.data, len(self))
         return np.where(size > 0, size, 1.0)
 
+    @property
+    def has_ranges(self) -> bool:
+        """Whether each concave square has the finite range that its chords need."""
+        return bool(np.isfinite((self.high - self.low)[self.weight < 0]).all())
+
     def arguments(self, x: Floats) -> Floats:
         return self.forms @ x + self.offset
 

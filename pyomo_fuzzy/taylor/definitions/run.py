@@ -10,16 +10,16 @@ from enum import Enum
 from typing import Any, TypeVar
 
 from pyomo_fuzzy.backends.far_limits import solve_within_far_limits
-from pyomo_fuzzy.backends.protocol import Answer, Backend
+from pyomo_fuzzy.backends.protocol import Answer, Backend, Verdict
 from pyomo_fuzzy.backends.worker import Worker
 from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP
 
 LARGE = 2000
 """Variables plus rows from which an LP is costly: `"auto"` then tries the direct method first."""
-
-OUT_OF_TIME = "The time_limit was reached."
 
 Outcome = TypeVar("Outcome")
 
@@ -70,47 +70,53 @@ class Step:
     remark: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """The end of a minimisation.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Finding:
+    """What a method has of a minimisation when it stops. None of it is believed yet.
 
     Attributes:
-        x: The best feasible point, if one was found.
-        duals: d(value)/d(limit) of each row, where the problem is continuous.
-        gap: (value − bound) over the larger of the two; 0 if only rounding parts them.
+        note: Goes into the message, after the ending's own sentence.
+        x: Its best point, which need not be a plan.
+        duals: d(value)/d(limit) of each row there, where the problem is continuous.
+        is_local: Whether it takes `x` for a local optimum, with `duals` as the proof.
+        ray: A plan, and a direction from it along which the objective falls without end.
         convex: Whether the objective and rows are convex, integrality aside.
         pinned: Whether the Taylor LP at `x` may have better points than `x`, unless the variables
             of the nonlinear terms are held there.
         solver: What gave the answer, if not the run's backend.
-        violated: The origins of the rows that the last point misses, if it is no plan.
     """
 
-    status: Status
-    message: str = ""
+    ending: Ending = Ending.UNSETTLED
+    note: str = ""
     x: Floats | None = None
     value: float = math.inf
     bound: float = -math.inf
     duals: Floats | None = None
-    gap: float = math.inf
-    convex: bool = False
+    is_local: bool = False
+    ray: tuple[Floats, Floats] | None = None
     steps: tuple[Step, ...] = ()
+    convex: bool = False
     pinned: bool = False
     method: str = "tangent"
     solver: str = ""
-    violated: tuple[int, ...] = ()
 
-    def of_first(self, variables: int, rows: int) -> Solution:
-        """The solution of a reformulated program, in the original's variables and rows."""
-        return replace(
-            self,
-            x=None if self.x is None else self.x[:variables],
-            duals=None if self.duals is None else self.duals[:rows],
-            steps=tuple(
-                replace(s, centre=s.centre[:variables], point=s.point[:variables])
-                for s in self.steps
-            ),
-            pinned=True,
-        )
+
+EMPTY = Finding(ending=Ending.EMPTY, bound=math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Finding):
+    """A finding that has been judged: `x` is a plan, `value` is its own, and no plan refutes `bound`.
+
+    Attributes:
+        gap: (value − bound) over the larger of the two; 0 for an optimum of about 0.
+        violated: The origins of the rows that the last point misses, if there is no plan.
+    """
+
+    status: Status
+    message: str = ""
+    gap: float = math.inf
+    violated: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +133,8 @@ class Run:
     memory: dict[str, Any] = field(default_factory=dict)
     """What one solve leaves for the next of a series, such as factors."""
     worker: Worker = field(default_factory=Worker)
+    global_backend: Callable[[], Backend | None] = lambda: None
+    """Gives a solver of whole programs, for those that no method here takes."""
 
     @property
     def seconds_left(self) -> float:
@@ -163,13 +171,20 @@ class Run:
         if self.on_step:
             self.on_step(len(steps), step)
 
-    def exhausted(self, steps: Sequence[Step]) -> str:
-        """Which limit has been reached, as a sentence; empty if none has."""
+    def exhausted(self, steps: Sequence[Step]) -> Ending | None:
+        """The limit that has been reached, if one has."""
         if self.seconds_left <= 0:
-            return OUT_OF_TIME
-        if len(steps) >= self.max_iterations:
-            return f"The limit of max_iterations={self.max_iterations} was reached."
-        return ""
+            return Ending.LATE
+        return Ending.ITERATIONS if len(steps) >= self.max_iterations else None
+
+
+Solve = Callable[[CrispProgram, Floats, Run], Solution]
+"""The whole engine, for a method that solves other programs on its way."""
+
+
+def ending_of(answer: Answer) -> Ending:
+    """That of a run whose LP was cut short."""
+    return Ending.LATE if answer.verdict is Verdict.OUT_OF_TIME else Ending.SOLVER_LIMIT
 
 
 def relative_gap(value: float, bound: float) -> float:

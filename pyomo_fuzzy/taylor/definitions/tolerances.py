@@ -37,3 +37,15 @@ FLOAT_CURVATURE = 1e-11
 
 DATA_CURVATURE = 1e-5
 """Negative curvature up to this share can come from data printed to five or six digits."""
+FEASIBLE = 1e-7
+AIMED_FEASIBILITY = 1e-9
+DUST = 1e-14
+RESIDUE = 1e-12
+LOCAL_GAIN = 1e-7
+LOCAL_SLOPE = 1e-6
+BLURRED = 1e-6
+NEARBY = 1e-4
+OFF_THE_EDGE = 1e-14
+RANGE_MARGIN = 1e-4
+FRACTIONAL = 1e-6
+SAME = 1e-9

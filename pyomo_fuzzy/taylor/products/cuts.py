@@ -14,7 +14,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers, stacked
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers, stacked, sums
 from pyomo_fuzzy.taylor.products.lifting import Lifted
 
 VIOLATED = 3e-9
@@ -138,6 +138,22 @@ class Separator:
         if u is not None:
             wanted &= rows @ u - limits < -VIOLATED
         return Cuts.everywhere(rows, limits).only(np.flatnonzero(wanted))
+
+    def norms(self, directions: Floats, u: Floats | None = None) -> Cuts:
+        """‖y‖ ≥ direction·y for each norm, where that is above `u`."""
+        norms, own = self._lifted.norms, np.arange(len(self._lifted.norms))
+        rows = self._rows([self._first_height + len(self._lifted.curves) + own], [1.0])
+        rows = Matrix(rows - stacked([Matrix(norms.gradients(directions))], self._width))
+        limits = sums(norms.group, directions * norms.offset, len(own))
+        wanted = own if u is None else np.flatnonzero(rows @ u - limits < -VIOLATED)
+        return Cuts.everywhere(rows, limits).only(wanted)
+
+    def convex(self, u: Floats) -> list[Cuts]:
+        """The cuts under the curves and norms that `u` breaks."""
+        curves, norms, x = self._lifted.curves, self._lifted.norms, u[: self._lifted.first_pair]
+        found = [self.curves(curves.arguments(x), u)] if len(curves) else []
+        found += [self.norms(norms.directions(x)[1], u)] if len(norms) else []
+        return [cuts for cuts in found if cuts]
 
     def triangles(self, u: Floats) -> Cuts | None:
         """tᵢ + tⱼ + tₖ − Tᵢⱼ − Tᵢₖ − Tⱼₖ ≤ 1, and Tᵢⱼ + Tᵢₖ − Tⱼₖ ≤ tᵢ, where t is fractional."""

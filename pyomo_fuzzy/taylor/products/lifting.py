@@ -6,19 +6,22 @@ gets a column T that stands for tᵢ·tⱼ. Then xᵢ·xⱼ = lowᵢ·xⱼ + low
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvalsh
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, largest, row_numbers
+from pyomo_fuzzy.programs.box import implied_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
-from pyomo_fuzzy.programs.residuals import multiplied_out, whole_squares
-from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves
+from pyomo_fuzzy.programs.residuals import multiplied_out, whole_quadratics
+from pyomo_fuzzy.taylor.definitions.norms import Norms
+from pyomo_fuzzy.taylor.definitions.problem import Curves
 from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.separable.convex_side import NotConvex, sides_of
+from pyomo_fuzzy.taylor.definitions.tolerances import FRACTIONAL, RESIDUE, SOLVER_NOISE
+from pyomo_fuzzy.taylor.separable.convex_side import NotConvex, origin_of, sides_of
 from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 from pyomo_fuzzy.taylor.separable.separation import separate
@@ -30,7 +33,6 @@ _MOST_WHOLE = 24  # the same, where rows tie them together
 _DENSE_SHARE = 0.15
 _FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
 _NARROW = 1e-5  # of a range's ends: a smaller unit would blow their rounding up to a miss
-_OUTWARDS, _NEAR_ZERO = 1e-9, 1e-12  # by which a range from an LP is widened
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Split:
 
         A row can then be multiplied by all its variables: x² − y² ≥ 0 follows from y ≤ x at once.
         """
-        program = multiplied_out(program) if whole_squares(program.terms) else program
+        program = multiplied_out(program, whole_quadratics(program.terms))
         terms, functions = program.terms, program.functions
         sides = sides_of(program)
         parts = []
@@ -81,39 +83,48 @@ class Split:
             assemble(owners, place.ravel(), weights, (len(sides), len(local))),
         )
 
-    def ranges(self, run: Run) -> tuple[Floats, Floats]:
-        """Those of `columns`, over the rows that are convex."""
-        program = self.convex.only_rows(np.diff(self.weights.indptr)[1:] == 0)
-        region = separate(program.with_objective(np.zeros(1)), run).problem
+    def ranges(self, program: CrispProgram, run: Run) -> tuple[Floats, Floats]:
+        """Those of `columns`, over the rows that are convex. `program` is the whole."""
+        convex = self.convex.only_rows(np.diff(self.weights.indptr)[1:] == 0)
+        region = separate(convex.with_objective(np.zeros(1)), run).problem
         variables = Matrix(sp.eye_array(len(region.linear.cost), format="csr")[self.columns])
         low, high = extents(region, variables, run, only_infinite=len(self.columns) > _FEW)
-        lp = program.linear_part
-        margin = _OUTWARDS * np.where(np.isfinite(high - low), abs(low) + abs(high), 0.0)
-        margin += _NEAR_ZERO * np.minimum((lp.upper - lp.lower)[self.columns], 1.0)
-        low = np.maximum(low - margin, lp.lower[self.columns])
-        high = np.minimum(high + margin, lp.upper[self.columns])
-        whole = lp.integer[self.columns]
-        return np.where(whole, np.ceil(low - 1e-6), low), np.where(
-            whole, np.floor(high + 1e-6), high
-        )
+        lp, own = program.linear_part, self.columns
+        if lp.integer.any():  # no local method stands behind the tree, so all rows are asked
+            lower, upper = implied_box(program)
+            low, high = np.maximum(low, lower[own]), np.minimum(high, upper[own])
+        margin = SOLVER_NOISE * np.where(np.isfinite(high - low), abs(low) + abs(high), 0.0)
+        margin += RESIDUE * np.minimum((lp.upper - lp.lower)[own], 1.0)
+        low = np.where(lp.integer[own], np.ceil(low - FRACTIONAL), low - margin)
+        high = np.where(lp.integer[own], np.floor(high + FRACTIONAL), high + margin)
+        low = np.clip(low, lp.lower[own], lp.upper[own])
+        return low, np.clip(high, low, lp.upper[own])
 
 
-def split_with_ranges(program: CrispProgram, run: Run) -> tuple[Split, Floats, Floats] | None:
-    """A split whose products' variables all have finite ranges, and those; None if there is none.
+Ranged = tuple[Split, Floats, Floats]
 
-    Raises `NotConvex` if anything but products is not convex.
-    """
+
+def split_with_ranges(program: CrispProgram, run: Run) -> Ranged:
+    """A split whose products' variables all have finite ranges, and those. Raises `NotConvex`."""
     splits = [Split.of(program)]
+    rest = separate(splits[0].convex, run)  # it names whatever else is not convex
+    if rest.problem.concave.any() or rest.convexified or not len(splits[0].columns):
+        raise NotConvex("{place} is not convex, by little more than rounding.")
     if len(splits[0].columns) <= _MOST_WHOLE:
         whole = Split.of(program, whole=True)
         if len(splits[0].columns) < len(whole.columns) <= _MOST_WHOLE:
             splits.insert(0, whole)
     for split in splits:
-        if len(split.columns):
-            low, high = split.ranges(run)
-            if (low <= high).all() and np.isfinite(high - low).all():
-                return split, low, high
-    return None
+        low, high = split.ranges(program, run)
+        if not (endless := ~np.isfinite(high - low)).any():
+            return split, low, high
+    owner = split.weights[:, np.flatnonzero(endless[split.pairs].any(axis=1))].nonzero()[0].min()
+    raise NotConvex(
+        "{place} is not convex, and the global method needs finite bounds on {variables}. "
+        "Give them lower and upper bounds.",
+        origin_of(program, owner - 1),
+        columns=split.columns[endless].tolist(),
+    )
 
 
 def _not_convex(pairs: Ints, weights: Floats, side: float) -> tuple[Ints, Floats]:
@@ -142,7 +153,7 @@ def _not_convex(pairs: Ints, weights: Floats, side: float) -> tuple[Ints, Floats
 
 @dataclass(frozen=True, eq=False)
 class Lifted:
-    """An LP over (x − shift)/unit, then T, then a height for each convex curve. It has no cuts yet.
+    """An LP over (x − shift)/unit, then T, then a height for each curve and norm. It has no cuts yet.
 
     Attributes:
         columns: Those of the variables t. `pairs` are numbers among them.
@@ -150,6 +161,7 @@ class Lifted:
         place: The number of the pair of two variables, or −1; only if nearly every pair has one.
         weights: How much each T counts in the objective and in the rows.
         curves: Over the LP's columns, each with a weight that makes it convex and of size about 1.
+        norms: Over the LP's columns too, and of size about 1.
         scale: The LP's objective over the program's. `row_scales` is the same for its rows.
     """
 
@@ -165,6 +177,7 @@ class Lifted:
     scale: float
     row_scales: Floats
     whole: Mask
+    norms: Norms = field(default_factory=Norms)
 
     def point(self, u: Floats) -> Floats:
         """The problem's variables at the LP's point."""
@@ -172,11 +185,7 @@ class Lifted:
 
 
 def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
-    """Raises `NotConvex` if anything but those products is not convex."""
-    separated = separate(split.convex, run)
-    problem, columns, k = separated.problem, split.columns, len(split.columns)
-    if len(problem.norms) or problem.concave.any() or separated.convexified:
-        raise NotConvex("{place} has both norms and products that are not convex.")
+    problem, columns, k = separate(split.convex, run).problem, split.columns, len(split.columns)
     base, (m, n) = problem.linear, problem.linear.matrix.shape
     width = np.where(high > low, np.maximum(high - low, _NARROW * abs(high)), 1.0)
     shift, unit = np.zeros(n), choose_scaling(problem).columns
@@ -200,8 +209,10 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     side = np.where(np.append(base.row_upper, 0.0)[curves.owner] < np.inf, 1.0, -1.0)
     y = np.where(curves.kind == 0, abs(curves.offset) + curves.unit, 1.0)
     sizes = np.maximum(abs(curves.at(y, 1)) * curves.unit, 1e-100)
-    owners = np.where(curves.owner == OBJECTIVE, 0, curves.owner + 1)
-    heights = assemble(owners, np.arange(len(curves)), side * sizes, (m + 1, len(curves)))
+    norms, lengths = problem.norms.in_units(shift, unit)
+    owners, tall = np.append(curves.owner, norms.owner) + 1, len(curves) + len(norms)
+    entries = np.append(side * sizes, norms.weight * lengths)
+    heights = assemble(owners, np.arange(tall), entries, (m + 1, tall))
     whole = Matrix(sp.hstack([linear @ sp.diags_array(unit), products, heights], format="csr"))
 
     scales = largest(row_numbers(whole), whole.data, m + 1)
@@ -209,20 +220,20 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     whole = Matrix(sp.diags_array(scales) @ whole)
     lower, upper = (base.lower - shift) / unit, (base.upper - shift) / unit
     lower[columns], upper[columns] = 0.0, (high - low) / width
-    free = np.full(len(curves), np.inf)
+    floors = np.append(np.where(curves.is_square, 0.0, -np.inf), np.zeros(len(norms)))
     lp = LinearProgram(
         whole[[0]].toarray()[0],
         float(scales[0] * (base.constant + constants[0])),
         whole[1:],
         scales[1:] * (base.row_lower - constants[1:]),
         scales[1:] * (base.row_upper - constants[1:]),
-        np.concatenate([lower, np.zeros(len(pairs)), np.where(curves.is_square, 0.0, -free)]),
-        np.concatenate([upper, np.ones(len(pairs)), free]),
+        np.concatenate([lower, np.zeros(len(pairs)), floors]),
+        np.concatenate([upper, np.ones(len(pairs)), np.full(tall, np.inf)]),
         np.zeros(whole.shape[1], bool),
     )
     weights = Matrix(abs(whole[:, n : n + len(pairs)]))
     curves = replace(curves, weight=side * curves.weight / sizes)
-    figures = (curves, float(scales[0]), scales[1:], base.integer)
+    figures = (curves, float(scales[0]), scales[1:], base.integer, norms)
     return Lifted(lp, shift, unit, columns, pairs, n, place, weights, *figures)
 
 

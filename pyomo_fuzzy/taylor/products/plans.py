@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status
-from pyomo_fuzzy.taylor.definitions.tolerances import ROUNDING, SOLVER_NOISE
-from pyomo_fuzzy.taylor.proof.first_order import Point, is_blurred, missed_rows
-from pyomo_fuzzy.taylor.smooth.functions import Functions
+from pyomo_fuzzy.taylor.definitions.functions import Functions, Point
+from pyomo_fuzzy.taylor.definitions.run import Finding, Run
+from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, missed_rows, solver_noise
 
-LocalSearch = Callable[[Functions, Floats, Run, int], Solution]
+LocalSearch = Callable[[Functions, Floats, Run], Finding]
 
 _BRIEF = 25  # LPs of one local search
 _DENSE = 2000  # variables up to which a box's Hessian is kept as a dense matrix
@@ -26,16 +26,16 @@ class Plans:
 
     Attributes:
         polished: The local search's result, if that is where `best` comes from.
-        lp_size: The sum of the LP's costs, over a box of 0 to 1. Terms that cancel are not in it.
+        allowed: The gap that counts as closed.
     """
 
-    def __init__(self, program: CrispProgram, run: Run, search: LocalSearch) -> None:
-        self._program, self._search = program, search
+    def __init__(self, functions: Functions, run: Run, search: LocalSearch) -> None:
+        self._functions, self._program, self._search = functions, functions.program, search
         self._run, self._tolerance = replace(run.inner(), max_iterations=_BRIEF), run.tolerance
-        self._functions, self._box = Functions(program), program.linear_part
         self.best: Point | None = None
-        self.polished: Solution | None = None
-        self.lp_size = math.inf
+        self.polished: Finding | None = None
+        self.allowed, program = 0.0, functions.program
+        self._box = program.linear_part
         terms, costs = program.terms, program.sense * program.objective
         self.only_bounds = not len(program.origin) and terms.variables <= _DENSE
         self.only_bounds &= not costs[terms.first_nonlinear : terms.first_variable].any()
@@ -46,34 +46,23 @@ class Plans:
     def value(self) -> float:
         return math.inf if self.best is None else float(self.best.values[0])
 
-    @property
-    def allowed(self) -> float:
-        """The gap that counts as closed. For an optimum of about 0, that is an LP's noise."""
-        if self.best is None:
-            return 0.0
-        size = min(abs(self.value), abs(self.value - self._box.constant))
-        whole = float(self.best.sizes[0])
-        terms = min(whole - abs(self._box.constant), self.lp_size)
-        return max(self._tolerance * size, SOLVER_NOISE * terms) + 2 * ROUNDING * whole
-
     def _in_box(self, x: Floats) -> Floats:
         lp, x = self._box, x[: len(self._box.cost)]
         return np.clip(np.where(lp.integer, np.round(x), x), lp.lower, lp.upper)
 
-    def is_blurred(self) -> bool:
-        slopes = None if self.best is None else self._functions.slopes(self.best.x)
-        return bool(self.best and slopes and is_blurred(self._program, self.best, slopes))
-
-    def offer(self, x: Floats, polished: Solution | None = None) -> None:
+    def offer(self, x: Floats, polished: Finding | None = None) -> None:
         x = self._in_box(x)
         point = self._functions.at(
             self._by_coordinates(x) if self.only_bounds and not polished else x
         )
         margin = self.allowed / 10 * ((polished is not None) - (self.polished is not None))
-        if point.values[0] < self.value + margin:
-            slopes = self._functions.slopes(point.x) if len(self._program.origin) else None
-            if not missed_rows(self._program, point, slopes).any():
-                self.best, self.polished = point, polished
+        if not (value := float(point.values[0])) < self.value + margin:
+            return
+        slopes = self._functions.slopes(point.x, by_casadi=False)
+        if not missed_rows(self._functions, point, slopes).any():
+            self.best, self.polished = point, polished
+            gap = allowed_gap(value, point.sizes[0], self._tolerance, self._box.constant)
+            self.allowed = max(gap, 0.9 * solver_noise(self._functions, point, slopes))
 
     def search_from(self, x: Floats, thorough: bool = False) -> None:
         """A local search, with the integers held where `x` rounds to."""
@@ -82,9 +71,9 @@ class Plans:
             return self.offer(x)
         if self._box.integer.any():
             functions = Functions(self._program.with_integers_held(x))
-        found = self._search(functions, x, self._run.inner() if thorough else self._run, 0)
-        if found.x is not None:
-            self.offer(found.x, found if found.status is Status.LOCALLY_OPTIMAL else None)
+        with suppress(MissingDependencyError):  # norms need CasADi, and a plan is found without
+            found = self._search(functions, x, self._run.inner() if thorough else self._run)
+            self.offer(x if found.x is None else found.x, found if found.is_local else None)
 
     def _by_coordinates(self, x: Floats) -> Floats:
         """Move the one variable that gains most to its best value, until none gains."""

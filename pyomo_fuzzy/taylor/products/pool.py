@@ -6,15 +6,16 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_numbers, row_ranges, stacked, sums
+from pyomo_fuzzy.programs.arrays import Floats, row_numbers, row_ranges, stacked, sums
 from pyomo_fuzzy.programs.linear import LinearProgram, Series
 from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP, ROUNDING
 from pyomo_fuzzy.taylor.products.cuts import Cuts, Separator
 from pyomo_fuzzy.taylor.products.lifting import Lifted
 from pyomo_fuzzy.taylor.proof.certificate import lp_bound
+from pyomo_fuzzy.taylor.proof.diagnosis import is_infeasible
 
 _ZOOM = 1e3  # of the objective, so that a solver's tolerance on costs counts for less
 _IDLE_ROUNDS = 3  # after which a slack cut is dropped
@@ -58,6 +59,10 @@ class Pool:
             for steps in (-1e3, -10, -1, 0, 1, 10, 1e3):
                 y = np.clip(centre + steps * curves.unit, low + curves.offset, high + curves.offset)
                 first.append(self.separator.curves(y))
+        if len(norms := lifted.norms):
+            even = 1 / np.sqrt(np.bincount(norms.group))[norms.group]
+            turns = (-1.0) ** np.arange(len(even))
+            first += [self.separator.norms(sign * even) for sign in (1, -1, turns, -turns)]
         self.for_solver = self._integers_for_solver()
         if not self.for_solver.any() and not len(lp.row_lower):  # the costs tell which are needed
             of_products = lp.cost * (np.arange(len(lp.cost)) >= lifted.first_pair)
@@ -65,7 +70,7 @@ class Pool:
         self._cuts = Cuts.joined(first)
         self._keys = np.arange(len(self._cuts))
         self._idle, self._next_key = np.zeros(len(self._cuts)), len(self._cuts)
-        self._permanent = len(self._cuts) if self.for_solver.any() or len(curves) else 0
+        self._permanent = len(self._cuts) if self.for_solver.any() or len(first) > 1 else 0
         self._token = object()
 
     def _integers_for_solver(self) -> np.ndarray:
@@ -113,6 +118,9 @@ class Pool:
             self.for_solver & with_integers,
             series=None if with_integers else Series(self._token, keys),
             fine=True,
+            relative_gap=self._run.tolerance
+            / 4
+            * (with_integers and self._run.tolerance > DEFAULT_GAP),
         )
         answer = self._run.solve_lp(lp)
         for attempt in (1, 2):  # a node is dropped only if other settings agree that it is empty
@@ -125,11 +133,16 @@ class Pool:
                     self.for_solver[:] = False  # that no plan exists is for LPs to prove
                     return self.solve(lower, upper)
                 return Solved(answer, math.inf, lp)
+        has_failed = answer.x is None and not (answer.cut_short or with_integers)
+        if has_failed and is_infeasible(replace(lp, series=None), self._run):
+            return Solved(answer, math.inf, lp)
         bound = answer.bound - _MILP_NOISE * _ZOOM * with_integers * 1e-3
         if answer.x is not None and answer.duals is not None:
             bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision / 1e3)
             if bound == -math.inf:
                 bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision)
+        if answer.x is not None:  # in a wide box, the terms are far larger than their sum
+            bound -= ROUNDING * (abs(lp.constant) + abs(lp.cost) @ abs(answer.x))
         if answer.x is not None and not with_integers:
             slack = ~holds | (cuts.rows @ answer.x > cuts.limits + _SLACK)
             self._idle = np.where(slack, self._idle + 1, 0)
@@ -149,9 +162,4 @@ def in_own_units(lifted: Lifted, lp: LinearProgram) -> LinearProgram:
     extra, rows = len(lp.cost) - len(lifted.unit), np.ones(len(lp.row_lower))
     unit, shift = np.append(lifted.unit, np.ones(extra)), np.append(lifted.shift, np.zeros(extra))
     rows[: len(lifted.row_scales)] = 1 / lifted.row_scales
-    matrix = Matrix(sp.diags_array(rows) @ lp.matrix @ sp.diags_array(1 / unit))
-    cost, moved = lp.cost / unit / (_ZOOM * lifted.scale), matrix @ shift
-    constant = lp.constant / (_ZOOM * lifted.scale) - float(cost @ shift)
-    row_lower, row_upper = (rows * ends + moved for ends in (lp.row_lower, lp.row_upper))
-    lower, upper = (shift + unit * ends for ends in (lp.lower, lp.upper))
-    return LinearProgram(cost, constant, matrix, row_lower, row_upper, lower, upper, lp.integer)
+    return lp.rescaled(1 / unit, rows, 1 / (_ZOOM * lifted.scale)).shifted(-shift)

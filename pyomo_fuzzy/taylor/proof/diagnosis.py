@@ -13,37 +13,18 @@ from pyomo_fuzzy.backends.protocol import Verdict
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, refill, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.nonlinear import Kind
+from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Problem
-from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status
-from pyomo_fuzzy.taylor.definitions.tolerances import DESCENT, LOOSE_FEASIBILITY
+from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run
+from pyomo_fuzzy.taylor.definitions.tolerances import DESCENT, LOOSE_FEASIBILITY, RESIDUE, ROUNDING
 from pyomo_fuzzy.taylor.proof.certificate import lp_bound
-from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 
-Minimise = Callable[[Problem, Floats, Run], Solution]
+Minimise = Callable[[Problem, Floats, Run], Finding]
 
 _MAGNIFY = 64.0  # so that a solver's tolerance of 1e-7 on a row is below ours
 
-INFEASIBLE = Solution(Status.INFEASIBLE, "No plan satisfies the constraints.", bound=math.inf)
-UNBOUNDED = Solution(
-    Status.UNBOUNDED, "The objective improves without end along a feasible ray.", value=-math.inf
-)
 
-
-def diagnose(
-    problem: Problem,
-    lp: LinearProgram,
-    incumbent: Incumbent,
-    run: Run,
-    minimise: Minimise,
-) -> Solution | None:
-    """The ending that the relaxation `lp` points to, if it can be proved."""
-    feasible = incumbent.leader is not None
-    if not feasible and _is_infeasible(lp, run):
-        return INFEASIBLE
-    return prove_unbounded(problem, feasible, run, minimise)
-
-
-def _is_infeasible(lp: LinearProgram, run: Run) -> bool:
+def is_infeasible(lp: LinearProgram, run: Run) -> bool:
     """Whether even the least total violation of the rows is above the tolerance."""
     m, blind = len(lp.row_lower), replace(lp, cost=0 * lp.cost, constant=0.0)
     if lp.integer.any():  # where the elastic problem is far harder than the question
@@ -97,60 +78,62 @@ def recession_cone(problem: Problem) -> LinearProgram:
     )
 
 
-def prove_unbounded(
-    problem: Problem, feasible: bool, run: Run, minimise: Minimise
-) -> Solution | None:
-    """UNBOUNDED if there are a descending ray and a feasible point; INFEASIBLE if only the ray."""
-    if _is_boxed(problem) or not _has_descent(problem, run, minimise):
+def find_ray(problem: Problem, plan: Floats | None, run: Run, minimise: Minimise) -> Finding | None:
+    """A descending ray from a plan; or that there is no plan, if there is only such a direction."""
+    if _is_boxed(problem):
         return None
-    return UNBOUNDED if feasible else unbounded_if_feasible(problem, run, minimise)
-
-
-def unbounded_if_feasible(problem: Problem, run: Run, minimise: Minimise) -> Solution | None:
-    found = minimise(problem.rows_only(), np.zeros(len(problem.linear.cost)), run)
-    return {Status.OPTIMAL: UNBOUNDED, Status.INFEASIBLE: INFEASIBLE}.get(found.status)
+    curves = problem.curves
+    slow = curves.steep & (curves.exponent >= 0)  # −log y and −√y fall without end
+    direction = _descent(problem, recession_cone(problem), run, minimise)
+    if direction is None:
+        direction = _fall_of_curves(problem, slow.astype(float), run, minimise)
+    if direction is None:
+        return None
+    if plan is None or abs(plan).max() * ROUNDING > DESCENT:  # so far out, rounding hides a slope
+        found = minimise(problem.rows_only(), np.zeros(len(direction)), run)
+        if (plan := found.x) is None:
+            return EMPTY if found.ending is Ending.EMPTY else None
+        if slow.any():  # that plan may lie at the edge of a logarithm
+            plan = problem.nearest_in_box(plan + direction)
+    return Finding(ending=Ending.RAY, ray=(plan, direction), value=-math.inf)
 
 
 def never_attained(problem: Problem, run: Run, minimise: Minimise) -> bool:
     """Whether a ray improves on every plan through a term that dies away, as exp(−x) does."""
     curves = problem.curves
     towards = (curves.steep & (curves.exponent < 0)).astype(float) - (curves.kind == Kind.EXP)
-    return not _is_boxed(problem) and _curves_fall(problem, towards, run, minimise)
+    return not _is_boxed(problem) and _fall_of_curves(problem, towards, run, minimise) is not None
 
 
 def _is_boxed(problem: Problem) -> bool:
     return bool(np.isfinite(problem.linear.lower - problem.linear.upper).all())
 
 
-def _has_descent(problem: Problem, run: Run, minimise: Minimise) -> bool:
-    curves = problem.curves
-    slow = curves.steep & (curves.exponent >= 0)  # −log y and −√y fall without end
-    return _descends(problem, recession_cone(problem), run, minimise) or _curves_fall(
-        problem, slow.astype(float), run, minimise
-    )
-
-
-def _curves_fall(problem: Problem, towards: Floats, run: Run, minimise: Minimise) -> bool:
-    """Whether a ray, at no cost, moves a curve of the objective in its direction `towards`."""
+def _fall_of_curves(
+    problem: Problem, towards: Floats, run: Run, minimise: Minimise
+) -> Floats | None:
+    """A ray that, at no cost, moves a curve of the objective in its direction `towards`."""
     curves = problem.curves
     towards = towards * (curves.owner == OBJECTIVE)
     if not towards.any():
-        return False
+        return None
     cone = recession_cone(problem)
     level = cone.with_rows(Matrix(cone.cost[None] / (abs(cone.cost).max() or 1.0)), -np.inf, 0.0)
     aimed = replace(level, cost=-(towards / curves.unit) @ curves.forms)
-    return _descends(problem, aimed, run, minimise)
+    return _descent(problem, aimed, run, minimise)
 
 
-def _descends(problem: Problem, directions: LinearProgram, run: Run, minimise: Minimise) -> bool:
+def _descent(
+    problem: Problem, directions: LinearProgram, run: Run, minimise: Minimise
+) -> Floats | None:
     cost, hessian = directions.cost, problem.hessian
     d = minimise(Problem.from_lp(directions), 0 * cost, run).x if cost.any() else None
     if d is None:
-        return False
-    d = np.where(abs(d) > 1e-12, d, 0.0)
-    flat = abs(hessian @ d) <= 1e-8 * (abs(hessian) @ abs(d))
+        return None
+    d = np.where(abs(d) > RESIDUE, d, 0.0)
+    flat = abs(hessian @ d) <= LOOSE_FEASIBILITY * (abs(hessian) @ abs(d))
     drift = directions.matrix @ d
     drift -= np.clip(drift, directions.row_lower, directions.row_upper)
     inside = abs(drift) <= LOOSE_FEASIBILITY * (abs(directions.matrix) @ abs(d))
     falls = cost @ d < -DESCENT * (abs(cost) @ abs(d))
-    return bool(abs(d).max() > 0.5 and flat.all() and inside.all() and falls)
+    return d if abs(d).max() > 0.5 and flat.all() and inside.all() and falls else None

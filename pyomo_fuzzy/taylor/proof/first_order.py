@@ -1,50 +1,26 @@
-"""The check behind `locally_optimal`: feasibility, and the first-order (KKT) conditions.
+"""The one measure of a plan, of a closed gap, and of the first-order (KKT) conditions.
 
-Every figure is set against the terms that it was added up from, so units do not matter.
+The judge applies them, and the methods that work on a whole program steer by them. Each figure is
+set against what its function can vary by, so neither units nor offsets matter.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix
-from pyomo_fuzzy.programs.crisp import CrispProgram, linear_rows
-from pyomo_fuzzy.taylor.definitions.tolerances import ROUNDING
-
-FEASIBLE = 1e-9
-"""A row that is missed by this share of its terms holds."""
-
-BLURRED = (
-    "The terms of a function cancel, so rounding hides whether this plan is right. Measure the "
-    "variables from a point near the plan."
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
+from pyomo_fuzzy.taylor.definitions.tolerances import (
+    AIMED_FEASIBILITY,
+    DUST,
+    LOCAL_GAIN,
+    LOCAL_SLOPE,
+    RESIDUE,
+    ROUNDING,
+    SOLVER_NOISE,
+    STRICT_FEASIBILITY,
 )
-
-_CANCELLED = 3.0  # terms cancel if their slopes are this many times their sum
-_OBJECTIVE_BLUR, _ROW_BLUR = 1e-5, 1e-6  # of what the function can vary by
-_STATIONARY = 1e-6  # a slope of the Lagrangian this small beside its terms is 0
-_SETTLED = 1e-11  # so is one that a change of x by this share of itself would cause
-_GAIN = 1e-7  # of the objective: the most that any one slope or slack may promise
-_NO_GAIN = 1e-9  # the same, beside the objective's unit, where its value is about 0
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """The objective and then the rows at `x`, and the sum of the magnitudes of their terms."""
-
-    x: Floats
-    values: Floats
-    sizes: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Slopes:
-    """Their Jacobian at `x`, and the same sums for it."""
-
-    x: Floats
-    jacobian: Matrix
-    sizes: Matrix
 
 
 def unit_steps(program: CrispProgram, x: Floats) -> Floats:
@@ -58,66 +34,81 @@ def violations(program: CrispProgram, point: Point) -> Floats:
     return abs(rows - np.clip(rows, program.row_lower, program.row_upper))
 
 
-def missed_rows(
-    program: CrispProgram, point: Point, slopes: Slopes | None, tolerance: float = FEASIBLE
-) -> Mask:
-    """Which rows are missed by more than `tolerance` of their terms.
+def leeway(
+    functions: Functions,
+    point: Point,
+    slopes: Slopes | None,
+    tolerance: float,
+    origin: Floats | float = 0.0,
+) -> Floats:
+    """How far each function may be off: by rounding, and by `tolerance` of what it has moved.
 
-    A row whose terms are all about 0 is measured by what a small step would change. So is one
-    whose terms cancel, as those of (x − 1000)·(y − 1000) do once it is multiplied out.
+    That is measured from the variables' `origin`. A function that has not moved is measured by
+    what a small step would change. Without `slopes` there is only rounding.
     """
-    size, steps = point.sizes[1:], unit_steps(program, point.x)
-    if slopes is not None:
-        moved = (slopes.sizes @ steps)[1:]
-        within = np.minimum(steps, program.upper - program.lower)
-        net = (abs(slopes.jacobian) @ within)[1:]
-        left = np.clip(_CANCELLED * net / np.maximum(moved, 1e-300), 2 * ROUNDING / tolerance, 1.0)
-        size = size * np.where(program.straight | (moved == 0), 1.0, left)
-        size = size + np.minimum(np.where(program.straight, moved, net), 1e3 * size + 1) / 10
-    floor = 1e-14 * np.minimum(_reach(program, steps)[1:], 1.0)
-    return ~(violations(program, point) <= tolerance * size + floor)
+    own = abs(point.x - origin)
+    steps = unit_steps(functions.program, own)
+    room = 2 * ROUNDING * point.sizes + DUST * np.minimum(functions.reach(steps, linear=True), 1.0)
+    if slopes is None:
+        return room
+    net = abs(slopes.jacobian)
+    moved = net @ own + np.minimum(net @ steps, point.sizes + 1) / 10
+    return room + tolerance * moved + ROUNDING * (net @ abs(point.x))
 
 
-def is_blurred(program: CrispProgram, point: Point, slopes: Slopes) -> bool:
-    """Whether rounding hides a real share of what some function can vary by, within the bounds."""
-    steps = np.minimum(unit_steps(program, point.x), program.upper - program.lower)
-    varies = abs(slopes.jacobian) @ steps + _reach(program, steps, linear=False)
-    is_curved = ~linear_rows(program.functions, program.terms.first_variable)
-    most = np.append(_OBJECTIVE_BLUR, np.full(len(program.origin), _ROW_BLUR))
-    cancels = (slopes.sizes @ abs(point.x)) * ROUNDING > most * varies
-    return bool((is_curved & cancels & (varies > 0)).any())
+def missed_rows(
+    functions: Functions, point: Point, slopes: Slopes | None, tolerance: float = AIMED_FEASIBILITY
+) -> Mask:
+    room = leeway(functions, point, slopes, tolerance)[1:]
+    return ~(violations(functions.program, point) <= room)
 
 
-def _reach(program: CrispProgram, steps: Floats, linear: bool = True) -> Floats:
-    """The size of each function's terms where the variables are `steps`. A curve counts as 1."""
-    i, j = program.terms.pairs.T
-    curves = np.ones(len(program.terms.nonlinear))
-    terms = np.concatenate([[0.0], steps[i] * steps[j], curves, linear * steps])
-    return np.asarray(abs(program.functions) @ terms)
+def allowed_gap(value: float, size: float, tolerance: float, constant: float = 0.0) -> float:
+    """The gap that counts as closed, for a value that was added up from terms of this `size`.
+
+    A method names the objective's `constant`, so that a large one does not make it stop early.
+    """
+    return tolerance * min(abs(value), abs(value - constant)) + 4 * ROUNDING * size
+
+
+def solver_noise(
+    functions: Functions, point: Point, slopes: Slopes | None, origin: Floats | float = 0.0
+) -> float:
+    """The gap that no LP solver can close. It matters only for an optimum of about 0."""
+    program, own = functions.program, abs(point.x - origin)
+    moved, near = own, unit_steps(program, own)
+    slope = 0 * own if slopes is None else abs(slopes.jacobian[[0]].toarray()[0])
+    curved = functions.reach(moved)[0] - functions.reach(0 * own)[0]
+    terms = min(slope @ moved + curved + abs(point.values[0]), point.sizes[0])
+    return float(SOLVER_NOISE * terms + RESIDUE * functions.reach(near, linear=True)[0])
 
 
 def is_stationary(
-    program: CrispProgram,
-    point: Point,
-    slopes: Slopes,
-    duals: Floats,
-    unit: float,
-    hessian: Matrix | None = None,
+    functions: Functions, point: Point, slopes: Slopes, duals: Floats, hessian: Matrix
 ) -> bool:
-    """Whether `duals` show that no direction gains, to first order.
-
-    `unit` is how much the objective is known to vary. `hessian` tells which slopes are rounding.
-    """
+    """Whether `duals` show that no step gains, to first order. `hessian` is the Lagrangian's."""
+    program, steps = functions.program, unit_steps(functions.program, point.x)
     limit = np.where(duals > 0, program.row_lower, program.row_upper)
     duals = np.where(np.isfinite(limit), duals, 0.0)
     slack = abs(point.values[1:] - np.where(duals != 0, limit, point.values[1:]))
-    slack = np.maximum(slack - FEASIBLE * point.sizes[1:], 0.0)
-    multipliers = np.append(1.0, -duals)
-    reduced, noise = multipliers @ slopes.jacobian, _STATIONARY * (abs(multipliers) @ slopes.sizes)
-    if hessian is not None:
-        noise = noise + _SETTLED * (abs(hessian) @ abs(point.x))
+    slack = np.maximum(slack - AIMED_FEASIBILITY * point.sizes[1:], 0.0)
+    reduced, noise = lagrangian_slopes(slopes, duals, hessian)
     room = abs(point.x - np.where(reduced > 0, program.lower, program.upper))
-    gains = abs(reduced) * np.minimum(room, unit_steps(program, point.x)) * (abs(reduced) > noise)
-    varying = abs(point.values[0] - program.sense * program.objective[0])
+    gains = abs(reduced) * np.minimum(room, steps) * (abs(reduced) > noise)
     most = max(gains.max(initial=0.0), (abs(duals) * slack).max(initial=0.0))
-    return bool(most <= _GAIN * varying + _NO_GAIN * min(unit, 1.0))
+    return bool(most <= least_gain(functions, point))
+
+
+def lagrangian_slopes(slopes: Slopes, duals: Floats, hessian: Matrix) -> tuple[Floats, Floats]:
+    """The slopes, and the size below which each is left from its terms or from the digits of x."""
+    multipliers = np.append(1.0, -duals)
+    noise = LOCAL_SLOPE * (abs(multipliers) @ slopes.sizes)
+    return multipliers @ slopes.jacobian, noise + STRICT_FEASIBILITY * abs(hessian) @ abs(slopes.x)
+
+
+def least_gain(functions: Functions, point: Point) -> float:
+    """The least fall of the objective that counts against a local optimum."""
+    program = functions.program
+    varying = abs(point.values[0] - program.sense * program.objective[0])
+    unit = functions.reach(unit_steps(program, point.x), linear=True)[0] or 1.0
+    return float(LOCAL_GAIN * varying + SOLVER_NOISE * min(unit, 1.0))

@@ -1,14 +1,16 @@
-"""The best point and the best bound so far, and the one rule for when they prove an optimum."""
+"""The best point and the best bound of a scaled problem, which tell a method when to stop."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.problem import Expansion, Problem, Refined
-from pyomo_fuzzy.taylor.definitions.run import Solution, Status, relative_gap
+from pyomo_fuzzy.taylor.definitions.run import Finding
 from pyomo_fuzzy.taylor.definitions.tolerances import (
     LOOSE_FEASIBILITY,
     ROUNDING,
@@ -17,6 +19,7 @@ from pyomo_fuzzy.taylor.definitions.tolerances import (
     SWAMPED,
 )
 from pyomo_fuzzy.taylor.proof.certificate import tangent_bound
+from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
 
 _AS_SOLVERS_DO = 1e-6  # feasible enough to expand at, or to report at a limit
 _MOST_BLUR = 1e-12  # the most that a bound's own rounding may excuse
@@ -86,9 +89,8 @@ class Incumbent:
         return float(abs(self.problem.misses(at)).max(initial=0.0))
 
     def allowed(self, at: Expansion) -> float:
-        """The gap that counts as closed. A large constant in the objective does not widen it."""
-        size = min(abs(at.value), abs(at.value - self.problem.linear.constant))
-        return self.tolerance * size + 4 * ROUNDING * at.value_size + _NOTHING
+        constant = self.problem.linear.constant
+        return allowed_gap(at.value, at.value_size, self.tolerance, constant) + _NOTHING
 
     @property
     def gap(self) -> float:
@@ -117,13 +119,9 @@ class Incumbent:
             return None
         return at
 
-    def solution(self, status: Status, message: str = "") -> Solution:
-        at = self.best or self.leader
-        if at is None:
-            return Solution(status, message, bound=self.bound)
+    def finding(self, ending: Ending, note: str = "") -> Finding:
+        found = Finding(ending=ending, note=note, bound=self.bound)
+        if (at := self.best or self.leader) is None:
+            return found
         duals = None if self.problem.linear.integer.any() else self.duals
-        bound = min(self.bound, at.value)
-        gap = relative_gap(at.value, bound)
-        if status is Status.OPTIMAL and gap > self.tolerance:  # a value of about 0
-            gap = 0.0
-        return Solution(status, message, at.x, at.value, bound, duals, gap)
+        return replace(found, x=at.x, value=at.value, duals=duals)

@@ -7,16 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, row_ranges
+from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.problem import Problem
-from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Status
-from pyomo_fuzzy.taylor.definitions.tolerances import DESCENT
-from pyomo_fuzzy.taylor.proof.diagnosis import INFEASIBLE, UNBOUNDED, Minimise, recession_cone
+from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run
+from pyomo_fuzzy.taylor.definitions.tolerances import DESCENT, FLAT, NEARBY, RESIDUE
+from pyomo_fuzzy.taylor.proof.diagnosis import Minimise, recession_cone
 
 _SEARCH_ROUNDS = 25  # a ray of negative curvature need not be the most negative
 
 
-def ending_without_range(problem: Problem, run: Run, minimise: Minimise) -> Solution | None:
-    """INFEASIBLE or UNBOUNDED if that can be proved; None if the problem may have an optimum.
+def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Finding:
+    """A ray, or that there is no plan; or neither, if the problem may have an optimum.
 
     Along a feasible ray x + t·d the objective is f(x) + t·∇f(x)·d + ½t²·d′Qd. It falls
     without end if d′Qd < 0, or if d′Qd = 0 and ∇f(x)·d < 0 at some feasible x.
@@ -24,8 +25,8 @@ def ending_without_range(problem: Problem, run: Run, minimise: Minimise) -> Solu
     region, hessian, squares = problem.rows_only(), problem.hessian, problem.squares
     origin = np.zeros(len(problem.linear.cost))
     found = minimise(region, origin, run)
-    if found.status is not Status.OPTIMAL:
-        return INFEASIBLE if found.status is Status.INFEASIBLE else None
+    if found.x is None:
+        return EMPTY if found.ending is Ending.EMPTY else Finding()
 
     cone = recession_cone(replace(problem, squares=region.squares))
     cone = replace(cone, cost=0 * cone.cost)
@@ -34,18 +35,23 @@ def ending_without_range(problem: Problem, run: Run, minimise: Minimise) -> Solu
         cone, hessian, replace(squares, low=low, high=high), Problem.from_lp(cone).others
     )
 
-    def falls(d: Floats | None) -> bool:
-        if d is None or abs(d).max() < 1e-3:
-            return False
-        d = np.where(abs(d) > 1e-12, d, 0.0)
+    def along(d: Floats | None) -> Finding | None:
+        if d is None or abs(d).max() < NEARBY:
+            return None
+        d, x = np.where(abs(d) > RESIDUE, d, 0.0), found.x
         bend, size = d @ (hessian @ d), abs(d) @ (abs(hessian) @ abs(d))
-        if abs(bend) > 1e-13 * size:
-            return bool(bend < -DESCENT * size)
-        slope = replace(region.linear, cost=hessian @ d, constant=float(problem.linear.cost @ d))
-        least = minimise(replace(region, linear=slope), origin, run)
-        if least.x is None:
-            return least.status is Status.UNBOUNDED
-        return bool(least.value < -DESCENT * (abs(slope.constant) + abs(slope.cost) @ abs(least.x)))
+        falls = bend < -DESCENT * size
+        if abs(bend) <= FLAT * size:
+            cost, constant = hessian @ d, float(problem.linear.cost @ d)
+            slope = replace(region.linear, cost=cost, constant=constant)
+            least = minimise(replace(region, linear=slope), origin, run)
+            if (
+                x := least.x
+            ) is None and least.ray is not None:  # go on until the slope is negative
+                x, far = least.ray
+                x = x + far * np.ceil(2 * (abs(constant + cost @ x) + 1) / abs(cost @ far))
+            falls = x is not None and constant + cost @ x < -DESCENT * abs(cost) @ abs(x)
+        return Finding(ending=Ending.RAY, ray=(x, d)) if falls and x is not None else None
 
     costs = [
         sign * form
@@ -57,7 +63,7 @@ def ending_without_range(problem: Problem, run: Run, minimise: Minimise) -> Solu
     costs += [sign * (np.arange(len(origin)) == j) for j in endless[:20] for sign in (1.0, -1.0)]
     for cost in filter(np.any, costs):
         ray = minimise(Problem.from_lp(replace(cone, cost=cost / abs(cost).max())), origin, run).x
-        if falls(ray):
-            return UNBOUNDED
+        if ending := along(ray):
+            return ending
     search = replace(run, tolerance=0.5, max_iterations=_SEARCH_ROUNDS)
-    return UNBOUNDED if falls(minimise(bending, origin, search).x) else None
+    return along(minimise(bending, origin, search).x) or Finding()

@@ -11,6 +11,7 @@ from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.definitions.problem import Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP
 from pyomo_fuzzy.taylor.proof.certificate import lp_bound
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.relaxations.cost_window import CostWindow, has_wide_costs
@@ -19,6 +20,7 @@ from pyomo_fuzzy.taylor.relaxations.relaxation import sharpened
 _LARGEST_COST = 1e11  # solvers lose their way well before they take a cost for infinite
 _ZOOM = 32.0
 _GAP_SHARE = 0.2
+_ALONE = 0.99  # of the gap allowed, that a MILP may use if it is the whole problem
 _MILP_TOLERANCE = 1e-5  # an absolute difference in value that any MILP solver can see
 
 
@@ -87,7 +89,8 @@ class Oracle:
             return self.first_gap
         improving, self._value = best.value < self._value - incumbent.allowed(best), best.value
         loose = improving and not self._problem.is_linear and math.isfinite(incumbent.gap)
-        return max(incumbent.allowed(best) / 2, incumbent.gap * _GAP_SHARE if loose else 0.0)
+        share = _ALONE if self._problem.is_linear and not self.window else 0.5
+        return max(share * incumbent.allowed(best), incumbent.gap * _GAP_SHARE if loose else 0.0)
 
     def _ask(self, lp: LinearProgram) -> tuple[Answer, float]:
         best, discrete = self._incumbent.best, lp.integer.any()
@@ -96,12 +99,17 @@ class Oracle:
             allowed = self._incumbent.allowed(best) if best and best.value else self._run.tolerance
             factor = self._factor(lp, allowed)
         # Measured from the best value, a solver's relative tolerance becomes an absolute one.
-        origin = best.value if best and discrete else lp.constant
+        # But a loose gap is left to the solver, which knows the value to measure it by.
+        is_loose = self._run.tolerance > DEFAULT_GAP and (best is None or self._problem.is_linear)
+        origin = best.value if best and discrete and not is_loose else lp.constant
         given = replace(lp, cost=factor * lp.cost, constant=factor * (lp.constant - origin))
         if discrete and self._sharp:
             given = sharpened(given)
         elif discrete:
             given = replace(given, gap=factor * self._gap(), start=best.x if best else None)
+            if is_loose:
+                share = _ALONE if self._problem.is_linear else 0.5
+                given = replace(given, relative_gap=share * self._run.tolerance)
         answer = self._run.solve_lp(given, self.attempt)
         return replace(
             answer,

@@ -9,27 +9,15 @@ import numpy as np
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.linear import LinearProgram
-from pyomo_fuzzy.taylor.definitions.run import OUT_OF_TIME, Run, Solution, Status
-from pyomo_fuzzy.taylor.proof.diagnosis import Minimise, diagnose, prove_unbounded
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run, ending_of
+from pyomo_fuzzy.taylor.proof.diagnosis import Minimise, find_ray, is_infeasible
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.relaxations.oracle import Oracle
 
 _MOST_STALLS = 4
 _MOST_FAILURES = 8  # LPs in a row with no optimum
 _SAME = 1e-9
-
-STALLED = (
-    "The LP solver repeats a point without closing the gap. The model may be badly scaled, have "
-    "a very large big-M, or have constraints with no interior; another solver may finish it."
-)
-BORDERLINE = (
-    "The LP solver finds no plan, though the constraints are missed by little more than rounding. "
-    "Give the tightest ones some room."
-)
-NO_RAY = (
-    "The LPs have no optimum, yet no ray proves the model unbounded. The objective may fall "
-    "without end along a curve; bounds on the variables would settle it."
-)
 
 
 class Recovery:
@@ -42,21 +30,23 @@ class Recovery:
         self._failures = self._stalls = 0
         self._always_infeasible = True
 
-    def after_failure(self, lp: LinearProgram, answer: Answer) -> Solution | None:
+    def after_failure(self, lp: LinearProgram, answer: Answer) -> Finding | None:
         incumbent = self._incumbent
-        if ending := diagnose(incumbent.problem, lp, incumbent, self._run, self._minimise):
+        if incumbent.leader is None and is_infeasible(lp, self._run):
+            return EMPTY
+        if ending := self.unbounded():
             return ending
         self._failures += 1
         self._always_infeasible &= answer.verdict is Verdict.INFEASIBLE
         if self._failures > _MOST_FAILURES:
             no_plan = self._always_infeasible and incumbent.best is None
-            return incumbent.solution(Status.LIMIT, BORDERLINE if no_plan else NO_RAY)
+            return incumbent.finding(Ending.BORDERLINE if no_plan else Ending.NO_RAY)
         self._oracle.attempt += self._failures > 1 or answer.verdict is Verdict.INFEASIBLE
         return None
 
-    def after_early_stop(self, answer: Answer) -> Solution:
-        reason = answer.reason if answer.verdict is Verdict.STOPPED else OUT_OF_TIME
-        return self._incumbent.solution(Status.LIMIT, reason)
+    def after_early_stop(self, answer: Answer) -> Finding:
+        ending = ending_of(answer)
+        return self._incumbent.finding(ending, answer.reason * (ending is Ending.SOLVER_LIMIT))
 
     def has_stalled(self, landed: Floats, gap_before: float, same_lp_next: bool) -> bool:
         """Note a round that left the gap open; say whether every remedy has been tried."""
@@ -73,7 +63,7 @@ class Recovery:
             self._oracle.try_harder()
         return self._stalls > _MOST_STALLS
 
-    def unbounded(self) -> Solution | None:
+    def unbounded(self) -> Finding | None:
         """A solver may call an unbounded LP optimal, and far down a ray any point looks so."""
-        feasible = self._incumbent.leader is not None
-        return prove_unbounded(self._incumbent.problem, feasible, self._run, self._minimise)
+        best = self._incumbent.best
+        return find_ray(self._incumbent.problem, best and best.x, self._run, self._minimise)

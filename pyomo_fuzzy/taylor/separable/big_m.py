@@ -18,7 +18,6 @@ from pyomo_fuzzy.programs.arrays import (
     largest,
     refill,
     row_numbers,
-    row_ranges,
     stacked,
     sums,
 )
@@ -30,8 +29,7 @@ from pyomo_fuzzy.taylor.relaxations.relaxation import relax
 from pyomo_fuzzy.taylor.separable.extents import extents
 
 # An M is measured against the other entries of its row.
-LARGE_M = 1e4  # from here it is shrunk by the variables' bounds, which costs nothing
-RISKY_M = 1e7  # from here by LPs, and by the value of a first plan
+RISKY_M = 1e7  # from here it is shrunk by LPs, and by the value of a first plan
 UNTRUSTED_M = 1e9  # from here no solver's bound is believed
 _MOST_LPS = 400
 _MARGIN = 1e-4  # of a range from an LP, which is known only to the solver's tolerance
@@ -99,15 +97,11 @@ class Switches:
         limit = np.where(self._side > 0, lp.row_upper, -lp.row_lower)
         self._tight = (limit - sums(rows, self._big * np.maximum(entries, 0), m))[self.rows]
 
-    def shrunk(self, region: Problem | None, run: Run) -> Problem:
-        """The problem with the least M that keeps every plan in `region`, or within the bounds."""
-        lp, curves = self._problem.linear, self._problem.others
-        curves = curves.only(np.isin(curves.owner, self.rows))
-        forms = stacked([self._bodies, curves.forms], len((region or self._problem).linear.cost))
-        if region is None:
-            low, high = row_ranges(forms, lp.lower, lp.upper)
-        else:
-            low, high = extents(region, forms, run.inner(), most_lps=_MOST_LPS)
+    def shrunk(self, region: Problem, run: Run) -> Problem:
+        """The problem with the least M that keeps every plan in `region`."""
+        curves = self._problem.others.only(np.isin(self._problem.others.owner, self.rows))
+        forms = stacked([self._bodies, curves.forms], len(region.linear.cost))
+        low, high = extents(region, forms, run.inner(), most_lps=_MOST_LPS)
         count, side = len(self.rows), self._side[curves.owner]
         ends = [side * curves.at(end[count:] + curves.offset) for end in (low, high)]
         most = high[:count] + sums(

@@ -8,12 +8,18 @@ import numpy as np
 
 from pyomo_fuzzy.backends.protocol import Verdict
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_ranges
+from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions.problem import Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.proof.certificate import lp_bound
 from pyomo_fuzzy.taylor.relaxations.knots import Knots
 from pyomo_fuzzy.taylor.relaxations.relaxation import relax
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
+
+
+def extents_by_lp(program: CrispProgram, forms: Matrix, run: Run) -> tuple[Floats, Floats]:
+    """A range for each linear form under the program's linear constraints."""
+    return extents(Problem.from_lp(program.only_rows(program.straight).linear_part), forms, run)
 
 
 def extents(

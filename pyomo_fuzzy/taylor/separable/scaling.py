@@ -13,7 +13,7 @@ from pyomo_fuzzy.programs.arrays import Floats, largest, refill, row_numbers, su
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.definitions.norms import Norms
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
-from pyomo_fuzzy.taylor.definitions.run import Solution, Step
+from pyomo_fuzzy.taylor.definitions.run import Finding, Step
 
 Terms = TypeVar("Terms", Curves, Norms)
 
@@ -38,7 +38,7 @@ class Scaling:
         hessian = problem.hessian
         units = self.columns[row_numbers(hessian)] * self.columns[hessian.indices]
         return Problem(
-            _rescaled(problem.linear, self.columns, self.rows, self.objective),
+            problem.linear.rescaled(self.columns, self.rows, self.objective),
             refill(hessian, self.objective * units * hessian.data),
             self._curves(problem.squares),
             self._curves(problem.others),
@@ -50,16 +50,17 @@ class Scaling:
         weight = curves.weight * np.append(self.rows, self.objective)[curves.owner]
         return replace(curves, forms=forms, weight=weight)
 
-    def restore(self, solution: Solution) -> Solution:
-        """A solution of the scaled problem, in the original units."""
-        x, duals = solution.x, solution.duals
+    def restore(self, found: Finding) -> Finding:
+        """A finding on the scaled problem, in the original units."""
+        x, duals, ray = found.x, found.duals, found.ray
         return replace(
-            solution,
+            found,
             x=None if x is None else x * self.columns,
-            value=solution.value / self.objective,
-            bound=solution.bound / self.objective,
+            value=found.value / self.objective,
+            bound=found.bound / self.objective,
             duals=None if duals is None else duals * self.rows / self.objective,
-            steps=tuple(map(self.restore_step, solution.steps)),
+            ray=None if ray is None else (ray[0] * self.columns, ray[1] * self.columns),
+            steps=tuple(map(self.restore_step, found.steps)),
         )
 
     def restore_step(self, step: Step) -> Step:
@@ -76,21 +77,7 @@ class Scaling:
         lp = build()
         rows, columns = np.ones(len(lp.row_lower)), np.ones(len(lp.cost))
         rows[: len(self.rows)], columns[: len(self.columns)] = 1 / self.rows, 1 / self.columns
-        return _rescaled(lp, columns, rows, 1 / self.objective)
-
-
-def _rescaled(lp: LinearProgram, columns: Floats, rows: Floats, objective: float) -> LinearProgram:
-    matrix = lp.matrix
-    return LinearProgram(
-        objective * columns * lp.cost,
-        objective * lp.constant,
-        refill(matrix, matrix.data * rows[row_numbers(matrix)] * columns[matrix.indices]),
-        lp.row_lower * rows,
-        lp.row_upper * rows,
-        lp.lower / columns,
-        lp.upper / columns,
-        lp.integer,
-    )
+        return lp.rescaled(columns, rows, 1 / self.objective)
 
 
 def typical(values: Floats) -> float:

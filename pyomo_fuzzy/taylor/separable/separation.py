@@ -11,7 +11,13 @@ from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numb
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.residuals import multiplied_out, whole_squares, with_residuals
+from pyomo_fuzzy.programs.residuals import (
+    multiplied_out,
+    whole_products,
+    whole_quadratics,
+    whole_squares,
+    with_residuals,
+)
 from pyomo_fuzzy.taylor.definitions.norms import Norms
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
@@ -45,8 +51,9 @@ def separate(program: CrispProgram, run: Run) -> Separated:
 
     Squares that were read whole stay so, unless only their sum with the rest is convex.
     """
+    program = multiplied_out(program, whole_products(program.terms))
     squares = whole_squares(program.terms)
-    if not squares:
+    if not squares or not np.isin(list(squares), program.functions.indices).any():
         return _separate(program, run)
     products = sum(len(square.columns) ** 2 for square in squares.values())
     lifted = None
@@ -54,8 +61,8 @@ def separate(program: CrispProgram, run: Run) -> Separated:
         lifted = replace(_separate(with_residuals(program), run), lifted=True)
     if lifted and (not lifted.problem.concave.any() or products > DENSE_LIMIT**2):
         return lifted
-    expanded = _separate(multiplied_out(program), run)
-    if lifted and expanded.problem.concave.any() and _has_ranges(lifted.problem.squares):
+    expanded = _separate(multiplied_out(program, whole_quadratics(program.terms)), run)
+    if lifted and expanded.problem.concave.any() and lifted.problem.squares.has_ranges:
         return lifted
     return expanded
 
@@ -98,7 +105,7 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
         if block.worth_solving:
             reach = variable_ranges(block, region, run)
             exact, ranges = split(block, reach, region, run)
-        if exact and (block.nearest is None or _has_ranges(exact)):
+        if exact and (block.nearest is None or exact.has_ranges):
             squares.append(exact)
             spans[block.columns] = ranges if block.nearest is None else 0.0
         elif block.nearest is not None:
@@ -132,10 +139,6 @@ def _remembered_factor(hessian: Matrix, run: Run) -> tuple[Matrix, list[Indefini
     if known is None or known[0] != key:
         known = run.memory["factor"] = (key, factor(hessian))
     return known[1]
-
-
-def _has_ranges(squares: Curves) -> bool:
-    return bool(np.isfinite((squares.high - squares.low)[squares.weight < 0]).all())
 
 
 def _with_nearest(hessian: Matrix, block: Indefinite) -> Matrix:

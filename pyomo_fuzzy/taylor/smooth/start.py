@@ -10,17 +10,15 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.proof.first_order import missed_rows, unit_steps
-from pyomo_fuzzy.taylor.smooth.functions import Functions
+from pyomo_fuzzy.taylor.definitions.form import Form
+from pyomo_fuzzy.taylor.definitions.functions import Functions
+from pyomo_fuzzy.taylor.proof.first_order import unit_steps
 
 _INSIDE = 1e-2  # of a unit step
 _MOST_DRAWS = 50
-_MOST_TRIALS = 10  # variables, the least convex first
-_TRIAL_STEP = 0.1  # of a unit step
-_CLEAR_GAIN = 1e-6  # of the objective's terms
 
 
-def within_domains(program: CrispProgram) -> CrispProgram:
+def within_domains(program: CrispProgram) -> Form | None:
     """The program with the bound that a root of one variable implies, as x ≥ 0 for √x.
 
     An optimum is often at such an edge, and the first-order check must know of it.
@@ -35,7 +33,8 @@ def within_domains(program: CrispProgram) -> CrispProgram:
                 lower[j] = min(max(lower[j], edge), upper[j])
             else:
                 upper[j] = max(min(upper[j], edge), lower[j])
-    return replace(program, lower=lower, upper=upper)
+    is_same = (lower == program.lower).all() and (upper == program.upper).all()
+    return None if is_same else Form(replace(program, lower=lower, upper=upper))
 
 
 def nudged(program: CrispProgram, x: Floats, size: float, rng: np.random.Generator) -> Floats:
@@ -43,26 +42,6 @@ def nudged(program: CrispProgram, x: Floats, size: float, rng: np.random.Generat
     other = x + size * unit_steps(program, x) * rng.uniform(-1, 1, len(x))
     other = np.where((other < program.lower) | (other > program.upper), 2 * x - other, other)
     return np.clip(other, program.lower, program.upper)
-
-
-def lower_neighbour(functions: Functions, x: Floats) -> Floats | None:
-    """A better plan that differs from `x` in one variable, if a few trials find one.
-
-    The first-order conditions also hold at a saddle or an inflection, as for x³ at 0.
-    """
-    program, here = functions.program, functions.at(x)
-    steps, columns = unit_steps(program, x), np.array(program.nonlinear_columns, int)
-    bends = functions.hessian(x, np.zeros(len(program.origin))).diagonal() * steps**2
-    for j in columns[np.argsort(bends[columns])][:_MOST_TRIALS]:
-        for move in (-_TRIAL_STEP * steps[j], _TRIAL_STEP * steps[j]):
-            other = x.copy()
-            other[j] = np.clip(x[j] + move, program.lower[j], program.upper[j])
-            there = functions.at(other)
-            gain = here.values[0] - there.values[0]
-            is_better = gain > _CLEAR_GAIN * max(here.sizes[0], there.sizes[0])
-            if is_better and not missed_rows(program, there, None).any():
-                return None if functions.undefined_terms(other) else other
-    return None
 
 
 def first_point(functions: Functions, start: Floats) -> Floats:

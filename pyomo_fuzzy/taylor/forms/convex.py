@@ -1,96 +1,31 @@
-"""Programs that are convex in another form: absolute values, cones, and equalities for a cost.
-
-Each step keeps the program's own variables and rows first, and adds any others after them.
-"""
+"""Rows that are convex in another form: cones, and equalities that define a cost."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.programs.absolutes import absolutes_of, as_rows
-from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, assemble, row_numbers, row_ranges
-from pyomo_fuzzy.programs.box import tightened_box
+from pyomo_fuzzy.programs.absolutes import as_rows
+from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, assemble, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, derivative
-from pyomo_fuzzy.taylor.definitions.problem import Problem
-from pyomo_fuzzy.taylor.definitions.run import Run
+from pyomo_fuzzy.taylor.definitions.form import Form
+from pyomo_fuzzy.taylor.definitions.run import Finding, Run
+from pyomo_fuzzy.taylor.definitions.tolerances import RESIDUE
 from pyomo_fuzzy.taylor.separable.convex_side import sides_of
-from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 from pyomo_fuzzy.taylor.separable.norms import as_cone, as_norm, norm_of
 
 _LARGEST_CONE = 1000  # variables
-_AT_ZERO = 1e-12  # of a form's weights
 
 
-def without_absolutes(program: CrispProgram, run: Run | None = None) -> CrispProgram:
-    """A variable u ≥ ±y for each |y| of a linear form.
-
-    That is exact where a large u only hurts. Elsewhere u is held to |y| by a binary for the sign,
-    if there is a `run` to find y a finite range with; or else the term stays.
-    """
-    found = absolutes_of(program.terms)
-    if not found:
-        return program
-    numbers, forms = np.array(list(found)), list(found.values())
-    uses = sp.coo_array(program.functions[:, numbers])
-    rewarded = np.bincount(uses.col, uses.data * sides_of(program)[uses.row] <= 0, len(forms)) > 0
-    low, high = row_ranges(
-        as_rows(forms, program.terms), *program.terms.ranges(*tightened_box(program))
-    )
-    if run is not None and len(open_ := np.flatnonzero(rewarded & np.isinf(high - low))):
-        region = Problem.from_lp(program.only_rows(program.straight).linear_part)
-        rows, offsets = (
-            as_rows([forms[k] for k in open_], program.terms),
-            [forms[k][1] for k in open_],
-        )
-        found_ends = extents(region, rows[:, program.terms.first_variable :], run.inner())
-        low[open_], high[open_] = (ends + offsets for ends in found_ends)
-    signed = (low >= 0) | (high <= 0)
-    switched = rewarded & ~signed & np.isfinite(high - low) & (run is not None)
-    kept = np.flatnonzero(~rewarded | signed | switched)
-    first, own = len(program.terms), np.arange(len(kept))
-    program = program.with_variables(len(kept), 0.0, np.inf)
-    program = program.with_variables(int(switched.sum()), 0.0, 1.0, integer=True)
-    moved, width = np.arange(len(program.terms)), len(program.terms)
-    moved[numbers[kept]] = first + own
-    program = program.renumbered(program.terms, moved)
-
-    y = as_rows([forms[k] for k in kept], program.terms)
-    u = assemble(own, first + own, np.ones(len(own)), y.shape)
-    program = program.with_rows(u - y, 0.0, np.where(low[kept] >= 0, 0.0, np.inf))
-    program = program.with_rows(u + y, 0.0, np.where(high[kept] <= 0, 0.0, np.inf))
-    chosen = np.flatnonzero(switched[kept])
-    own, least, most = np.arange(len(chosen)), low[kept][chosen], high[kept][chosen]
-    for rows, weights, limits in ((u - y, -2 * least, -2 * least), (u + y, -2 * most, 0.0)):
-        sign = assemble(own, first + len(kept) + own, weights, (len(own), width))
-        program = program.with_rows(rows[chosen] + sign, -np.inf, limits)
-    return program
-
-
-@dataclass(frozen=True, eq=False)
-class Cones:
-    """A program whose `rows` read ‖y‖ ≤ r in place of ‖y‖² ≤ r². `radii` has each r."""
-
-    program: CrispProgram
-    rows: list[int]
-    radii: Matrix
-
-    def own_duals(self, x: Floats, duals: Floats) -> Floats:
-        """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. Its apex has no price."""
-        rates, duals = 2 * (self.radii @ self.program.terms.values(x)), duals.copy()
-        duals[self.rows] /= np.where(rates > 0, rates, np.inf)
-        return duals
-
-
-def as_cones(program: CrispProgram, run: Run) -> Cones | None:
-    """The rows that are second-order cones, as norms; None if there are none."""
+def as_cones(program: CrispProgram, run: Run) -> Form | None:
+    """The program in which each row ‖y‖² ≤ r² reads ‖y‖ ≤ r."""
     terms, sides, found = program.terms, sides_of(program)[1:], {}
     if (sides[~program.straight] == 0).sum() > _LARGEST_CONE:
         return None
-    region = Problem.from_lp(program.only_rows(program.straight).linear_part)
     for row in np.flatnonzero(~program.straight & (sides != 0)).tolist():
         span = slice(*program.rows.indptr[row : row + 2])
         numbers, weights = program.rows.indices[span], sides[row] * program.rows.data[span]
@@ -109,8 +44,8 @@ def as_cones(program: CrispProgram, run: Run) -> Cones | None:
             continue
         forms, radius = cone
         slopes = as_rows([radius], program.terms)[:, terms.first_variable :]
-        low, high = (end[0] + radius[1] for end in extents(region, slopes, run.inner()))
-        noise = _AT_ZERO * (abs(slopes).sum() + abs(radius[1]))
+        low, high = (end[0] + radius[1] for end in extents_by_lp(program, slopes, run.inner()))
+        noise = RESIDUE * (abs(slopes).sum() + abs(radius[1]))
         if low >= -noise or high <= noise:  # one half of the double cone is enough
             sign = 1 if low >= -noise else -1
             found[row] = forms, ({j: sign * a for j, a in radius[0].items()}, sign * radius[1])
@@ -130,14 +65,23 @@ def as_cones(program: CrispProgram, run: Run) -> Cones | None:
         for ends in (program.row_lower, program.row_upper)
     )
     bare = program.only_rows(np.empty(0, int))
-    return Cones(bare.with_rows(matrix, lower, upper, program.origin), rows, radii)
+
+    def back(found: Finding) -> Finding:
+        """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. Its apex has no price."""
+        if found.x is None or found.duals is None:
+            return replace(found, pinned=True)
+        rates, duals = 2 * (radii @ wider.values(found.x)), found.duals.copy()
+        duals[rows] /= np.where(rates > 0, rates, np.inf)
+        return replace(found, duals=duals, pinned=True)
+
+    return Form(bare.with_rows(matrix, lower, upper, program.origin), back=back)
 
 
 def _is_convex_as_it_is(program: CrispProgram, numbers: np.ndarray, weights: Floats) -> bool:
     hessian = program.terms.hessian(numbers, weights)
     used = np.unique(hessian.indices)
     eigenvalues = np.linalg.eigvalsh(hessian[used][:, used].toarray())
-    return bool(eigenvalues[0] >= -_AT_ZERO * eigenvalues[-1])
+    return bool(eigenvalues[0] >= -RESIDUE * eigenvalues[-1])
 
 
 def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:

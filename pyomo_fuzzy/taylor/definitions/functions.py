@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,11 +12,25 @@ import scipy.sparse as sp
 from pyomo_fuzzy.backends.symbolic import Derivatives
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, assemble, padded, refill
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.nonlinear import Opaque
-from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.proof.first_order import Point, Slopes
+from pyomo_fuzzy.taylor.definitions.tolerances import OFF_THE_EDGE
 
-_OFF_THE_EDGE = 1e-14  # of a variable's size: where the slope of a root at 0 is taken
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The objective and then the rows at `x`, and the sum of the magnitudes of their terms."""
+
+    x: Floats
+    values: Floats
+    sizes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Their Jacobian at `x`, and the same sums for it."""
+
+    x: Floats
+    jacobian: Matrix
+    sizes: Matrix
 
 
 class Functions:
@@ -25,16 +41,7 @@ class Functions:
         self._weights = program.functions
         self._sizes = refill(self._weights, abs(self._weights.data))
         used = np.bincount(self._weights.indices, minlength=len(terms)) > 0
-        self._used = used[terms.first_nonlinear : terms.first_variable]
-        for k in np.flatnonzero(self._used).tolist():
-            if isinstance(terms.nonlinear[k], Opaque):
-                raise Refusal(
-                    "{place} has the term {term}, which is an external function, or is not smooth. "
-                    'TransformationFactory("fuzzy.rank") gives the crisp model, for a solver that '
-                    "takes it.",
-                    self.origin_using(k),
-                    k,
-                )
+        self.used = used[terms.first_nonlinear : terms.first_variable]
 
     def origin_using(self, term: int) -> int | None:
         """Where a nonlinear term occurs first; None is the objective."""
@@ -44,7 +51,7 @@ class Functions:
     @cached_property
     def _general(self) -> Derivatives | None:
         terms = self.program.terms
-        wanted = [batch for batch in terms.evaluator.batches if self._used[batch.members].any()]
+        wanted = [batch for batch in terms.evaluator.batches if self.used[batch.members].any()]
         return Derivatives(wanted, terms.variables) if wanted else None
 
     def undefined_terms(self, x: Floats) -> list[int]:
@@ -52,22 +59,34 @@ class Functions:
         terms = self.program.terms
         sums = terms.values(x) + terms.jacobian(self._inside(x)).sum(axis=1)
         defined = np.isfinite(sums[terms.first_nonlinear : terms.first_variable])
-        return np.flatnonzero(~defined & self._used).tolist()
+        return np.flatnonzero(~defined & self.used).tolist()
 
     def at(self, x: Floats) -> Point:
         with np.errstate(all="ignore"):
             values = self.program.terms.values(x)
         return Point(x, self._weights @ values, self._sizes @ abs(values))
 
+    def reach(self, steps: Floats, linear: bool = False) -> Floats:
+        """The size of each function's nonlinear terms where the variables are `steps`, or of all.
+
+        A term that is no product counts as 1.
+        """
+        i, j = self.program.terms.pairs.T
+        others = np.ones(len(self.used))
+        return self._sizes @ np.concatenate([[0.0], steps[i] * steps[j], others, linear * steps])
+
     def _inside(self, x: Floats) -> Floats:
         lower, upper = self.program.lower, self.program.upper
         towards = np.where(lower < upper, (x <= lower) * 1.0 - (x >= upper), x <= 0)
-        return x + towards * _OFF_THE_EDGE * np.maximum(abs(x), 1.0)
+        return x + towards * OFF_THE_EDGE * np.maximum(abs(x), 1.0)
 
     def slopes(self, x: Floats, by_casadi: bool = True) -> Slopes | None:
-        """None where a slope is not finite. For a single point, CasADi is not worth setting up."""
-        for place in (x, self._inside(x)):
-            of_terms = self._term_slopes(place) if by_casadi else self.program.terms.jacobian(place)
+        """None where a slope is not finite. For a single point, CasADi is not worth setting up.
+
+        At the apex of a norm CasADi has no slope, where a complex step gives a one-sided one.
+        """
+        for exact, place in product(dict.fromkeys((by_casadi, False)), (x, self._inside(x))):
+            of_terms = self._term_slopes(place) if exact else self.program.terms.jacobian(place)
             jacobian = Matrix(self._weights @ of_terms)
             if np.isfinite(jacobian.data).all():
                 jacobian.sort_indices()
@@ -76,7 +95,7 @@ class Functions:
 
     def _term_slopes(self, x: Floats) -> Matrix:
         terms = self.program.terms
-        if not self._used.any() or self._general is None:
+        if not self.used.any() or self._general is None:
             return terms.jacobian(x)
         return terms.jacobian(x, [terms.evaluator.curve_slopes(x), self._general.jacobian(x)])
 
@@ -85,7 +104,7 @@ class Functions:
         terms, n = self.program.terms, len(x)
         weights = np.append(1.0, -duals) @ self._weights
         total = terms.hessian(np.arange(terms.first_nonlinear), weights[: terms.first_nonlinear])
-        if self._used.any():
+        if self.used.any():
             own, evaluator = weights[terms.first_nonlinear :], terms.evaluator
             with np.errstate(invalid="ignore"):
                 bends = own[evaluator.curves] * evaluator.of_curves(x, 2)

@@ -1,0 +1,101 @@
+"""An attempt is a method on a form. These are the methods that are not a module's own function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_fuzzy.errors import MissingDependencyError
+from pyomo_fuzzy.programs.absolutes import with_signs_at
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.cases import open_signs
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.form import Form, cut_to
+from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Solve
+from pyomo_fuzzy.taylor.local import locally_minimise
+from pyomo_fuzzy.taylor.proof.first_order import missed_rows
+from pyomo_fuzzy.taylor.smooth.start import first_point
+
+_POLISHING = 30  # LPs
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A method on a form.
+
+    Attributes:
+        start: In the program as it came in. By default it is the user's.
+        most_lps: After which the next attempt has its turn.
+    """
+
+    form: Form
+    method: Callable[[Form, Floats, Run], Finding]
+    start: Floats | None = None
+    most_lps: int | None = None
+
+    def made(self, usual_start: Floats, run: Run) -> Finding:
+        start = self.form.inward(usual_start if self.start is None else self.start)
+        if self.most_lps is None or self.most_lps >= run.max_iterations:
+            return self.method(self.form, start, run)
+        found = self.method(self.form, start, replace(run, max_iterations=self.most_lps))
+        return (
+            replace(found, ending=Ending.UNSETTLED) if found.ending is Ending.ITERATIONS else found
+        )
+
+
+def by_local_lps(form: Form, start: Floats, run: Run) -> Finding:
+    return locally_minimise(form.functions, first_point(form.functions, start), run, restart=True)
+
+
+def by_polishing(form: Form, start: Floats, run: Run) -> Finding:
+    """A few local steps from another method's point, with its integers and signs held.
+
+    They give it its last digits and its prices, and do not count as iterations.
+    """
+    program = form.program
+    x = np.clip(np.where(program.integer, np.round(start), start), program.lower, program.upper)
+    held = with_signs_at(program.with_integers_held(x), open_signs(program).tolist(), x)
+    functions, found = Form(held).functions, Finding()
+    with suppress(MissingDependencyError, Refusal):
+        brief = replace(run.inner(), max_iterations=_POLISHING)
+        found = cut_to(program, locally_minimise(functions, first_point(functions, x), brief))
+    ending = Ending.STATIONARY if found.is_local else Ending.UNSETTLED
+    is_local = found.is_local and not program.integer.any()
+    pinned = program.integer.any() or len(held.origin) > len(program.origin)
+    return replace(found, ending=ending, is_local=is_local, steps=(), method="", pinned=pinned)
+
+
+def by_relaxation(
+    form: Form, start: Floats, run: Run, relaxed: CrispProgram, solve: Solve
+) -> Finding:
+    """The bound of a relaxation; and its optimum, if that is a plan of the form or one LP makes it so.
+
+    A cost that nothing presses on may lie above its curve, and the LP puts it there.
+    """
+    found: Finding = solve(relaxed, start, run)
+
+    def is_plan(x: Floats | None) -> bool:
+        if x is None:
+            return False
+        functions = form.functions
+        return not missed_rows(functions, functions.at(x), functions.slopes(x, False)).any()
+
+    if found.x is not None and not is_plan(found.x):
+        held = CrispProgram.from_lp(form.program.pinned_lp(found.x))
+        found = replace(found, x=solve(held, found.x, run.inner()).x)
+    if is_plan(found.x) or found.ending in (Ending.EMPTY, Ending.SOLVER_LIMIT):
+        return found
+    return Finding(bound=found.bound, steps=found.steps)
+
+
+def by_own_ray(form: Form, start: Floats, run: Run, solve: Solve) -> Finding:
+    """A solver that takes a program for unbounded shows no ray, so the methods here look for one."""
+    with suppress(MissingDependencyError, Refusal):
+        if (found := solve(form.program, start, run.inner())).status.is_proved:
+            return replace(found, steps=(), method="")
+    return Finding(method="")

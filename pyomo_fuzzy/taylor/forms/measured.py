@@ -1,0 +1,140 @@
+"""Real units: measure each variable from its box, and cut down numbers that are merely large."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_fuzzy.programs.arrays import Floats, largest, refill, row_numbers, row_ranges, sums
+from pyomo_fuzzy.programs.box import Box, implied_box
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.residuals import multiplied_out, whole_products, whole_quadratics
+from pyomo_fuzzy.programs.shifting import shifted
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.form import Form, with_points
+from pyomo_fuzzy.taylor.definitions.run import Finding
+from pyomo_fuzzy.taylor.definitions.tolerances import RANGE_MARGIN, RESIDUE
+
+_FAR = 10.0  # widths of its box, from which a variable is too far from 0
+_IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
+_WIDE = 1e5  # a range that may well be one
+_LOPSIDED = 1e4  # times what a linear form can vary by: its square loses digits if multiplied out
+_LONG = 50  # terms of a linear form, from which its square is better left whole
+
+
+def origin_of(program: CrispProgram, box: Box) -> Floats:
+    """The point of `box` nearest to 0, or to the a of a factor x − a; but 0 where that is near."""
+    lower, upper = box
+    aim = np.zeros(len(lower))
+    for factors in whole_products(program.terms).values():
+        for weights, constant in factors:
+            if len(weights) == 1:
+                aim[[*weights]] = -constant / sum(weights.values())
+    origin = np.clip(aim, lower, upper)
+    is_far = (abs(origin) >= _FAR * (upper - lower)) & (upper - lower > RESIDUE * abs(origin))
+    origin = np.where(is_far | (aim != 0), origin, 0.0)
+    return np.where(program.integer, np.round(origin), origin)
+
+
+def measured(program: CrispProgram, origin: Floats) -> Form | None:
+    """The program in x − origin, with what was read whole multiplied out, now that it can be."""
+    if not (origin.any() or whole_products(program.terms)):
+        return None
+    program = shifted(program, origin)
+    whole, widths = whole_quadratics(program.terms), np.minimum(program.upper - program.lower, 1e9)
+    has_digits = all(
+        len(weights) < _LONG
+        and abs(constant) <= _LOPSIDED * sum(abs(a) * widths[j] for j, a in weights.items())
+        and all(np.isfinite(program.upper[j] - program.lower[j]) or origin[j] for j in weights)
+        for (weights, constant), _ in whole.values()
+    )
+    program = multiplied_out(program, whole if has_digits else whole_products(program.terms))
+
+    def back(found: Finding) -> Finding:
+        found = with_points(found, lambda u: u + origin, lambda direction: direction)
+        steps = (replace(s, lp=partial(_unshifted, origin, s.lp)) for s in found.steps)
+        return replace(found, steps=tuple(steps))
+
+    return Form(program, lambda x: x - origin, back)
+
+
+def _unshifted(origin: Floats, build: Callable[[], LinearProgram]) -> LinearProgram:
+    lp = build()
+    return lp.shifted(-np.append(origin, np.zeros(len(lp.cost) - len(origin))))
+
+
+def narrowed(program: CrispProgram, box: Box, ceiling: float = math.inf) -> Form | None:
+    """The program with no bound or big-M far beyond what `box` needs.
+
+    `box` holds every plan of a value up to `ceiling`. A new bound keeps well clear of it, so that
+    it never takes a row's price.
+    """
+    (low, high), lower, upper = box, program.lower, program.upper
+    room = np.maximum(high - low, RANGE_MARGIN * abs(high))
+    room = np.where(program.integer, np.ceil(room), room)
+    is_idle = (room > 0) & (upper - lower > _IDLE * room)
+    lower = np.where(is_idle & np.isfinite(lower), np.maximum(lower, low - room), lower)
+    upper = np.where(is_idle & np.isfinite(upper), np.minimum(upper, high + room), upper)
+    tighter = _with_least_big_ms(program, box) if program.integer.any() else program
+    if tighter is program and (lower == program.lower).all() and (upper == program.upper).all():
+        return None
+
+    def back(found: Finding) -> Finding:
+        if found.bound <= ceiling:
+            return found
+        return replace(found, bound=ceiling, ending=Ending.UNSETTLED, is_local=False)
+
+    return Form(replace(tighter, lower=lower, upper=upper), back=back)
+
+
+def guessed_ceiling(program: CrispProgram, box: Box) -> float:
+    """The worst value while the variables of wide range rest. An optimum is seldom above it."""
+    is_wide, rest = box[1] - box[0] >= _WIDE, np.clip(0.0, *box)
+    if not (is_wide & np.isfinite(box[1] - box[0])).any():
+        return math.inf
+    ranges = program.terms.ranges(*(np.where(is_wide, rest, ends) for ends in box))
+    worst = float(row_ranges(program.functions[[0]], *ranges)[1][0])
+    return worst + abs(worst) if math.isfinite(worst) else math.inf
+
+
+def below(program: CrispProgram, ceiling: float) -> Form | None:
+    """`narrowed` to the plans of a value up to `ceiling`."""
+    if math.isinf(ceiling):
+        return None
+    return narrowed(program, implied_box(program, ceiling + RANGE_MARGIN * abs(ceiling)), ceiling)
+
+
+def _with_least_big_ms(program: CrispProgram, box: Box) -> CrispProgram:
+    """In body ≤ limit + M·n, and in body ≤ limit + M·(1 − b), M need only reach the body's most."""
+    rows, first = program.rows, program.terms.first_variable
+    owner, count = row_numbers(rows), len(program.origin)
+    side = np.isfinite(program.row_upper) * 1.0 - np.isfinite(program.row_lower)
+    limit = np.where(side > 0, program.row_upper, -program.row_lower)
+    weight, column = side[owner] * rows.data, np.maximum(rows.indices - first, 0)
+    counts = (rows.indices >= first) & (program.integer & (program.lower == 0))[column]
+    low, high = (ends[rows.indices] for ends in program.terms.ranges(*box))
+    most = np.where(weight == 0, 0.0, np.maximum(weight * low, weight * high))
+
+    turns_off = counts & (weight > 0) & (program.upper == 1)[column]
+    turns_off &= weight == largest(owner, weight * turns_off, count)[owner]
+    turns_off &= (sums(owner, turns_off, count) == 1)[owner]
+    turns_on = counts & (weight < 0)
+    tight = limit - sums(owner, weight * turns_off, count)
+    body = sums(owner, np.where(turns_on | turns_off, 0.0, most), count)
+    needed = (np.maximum(body - tight, 0.0) + RANGE_MARGIN * (abs(body) + abs(tight)))[owner]
+    is_big = (turns_on | turns_off) & (abs(weight) > _IDLE * needed) & (needed > 0)
+    if not is_big.any():
+        return program
+    eased = sums(owner, is_big & turns_off, count) > 0
+    limit = tight + sums(owner, np.where(is_big & turns_off, needed, 0.0), count)
+    return replace(
+        program,
+        rows=refill(rows, np.where(is_big, np.sign(rows.data) * needed, rows.data)),
+        row_upper=np.where(eased & (side > 0), limit, program.row_upper),
+        row_lower=np.where(eased & (side < 0), -limit, program.row_lower),
+    )

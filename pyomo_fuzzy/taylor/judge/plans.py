@@ -1,0 +1,110 @@
+"""A point as the judge sees it: cleaned, checked against every row, and valued."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
+from pyomo_fuzzy.taylor.definitions.tolerances import (
+    BLURRED,
+    FEASIBLE,
+    RESIDUE,
+    ROUNDING,
+    STRICT_FEASIBILITY,
+    SWAMPED,
+)
+from pyomo_fuzzy.taylor.proof.first_order import (
+    allowed_gap,
+    leeway,
+    solver_noise,
+    unit_steps,
+    violations,
+)
+
+_LARGEST_UNIT = 1e5  # beside which a value is taken for a residue
+
+
+class Plan:
+    """`x` within its bounds, with whole integers and without residues. Slopes are found if needed."""
+
+    def __init__(self, functions: Functions, x: Floats, origin: Floats) -> None:
+        self._functions, self._program, self._origin = functions, functions.program, origin
+        box, self.has_integers = self._program.linear_part, bool(self._program.integer.any())
+        x = np.clip(np.where(box.integer, np.round(x), x), box.lower, box.upper)
+        self.point = self._without_residues(functions.at(self._program.terms.into_domains(x)))
+        self.value = float(self.point.values[0])
+
+    def _without_residues(self, point: Point) -> Point:
+        """A value such as 4e-28 becomes 0, or its bound, unless some function feels that."""
+        program, x = self._program, point.x
+        near, clean = RESIDUE * np.clip(abs(x).max(initial=0.0), 1.0, _LARGEST_UNIT), x
+        for target in (np.clip(0.0, program.lower, program.upper), program.lower, program.upper):
+            clean = np.where(abs(x - target) <= near + ROUNDING * abs(x), target, clean)
+        for _ in range(3):
+            if (clean == x).all():
+                break
+            other = self._functions.at(clean)
+            harm = np.append(other.values[0], violations(program, other))
+            harm -= np.append(point.values[0], violations(program, point))
+            room = leeway(self._functions, other, None, 0.0) + STRICT_FEASIBILITY * other.sizes
+            if not len(harmed := np.flatnonzero(~(harm <= room))):
+                return other
+            felt = program.terms.columns_of(np.unique(program.functions[harmed].indices))
+            clean[felt] = x[felt]
+        return point
+
+    @cached_property
+    def _slopes(self) -> Slopes | None:
+        return self._functions.slopes(self.point.x, by_casadi=False)
+
+    @cached_property
+    def _misses(self) -> Floats:
+        """Each row's miss over what it may be missed by."""
+        misses = violations(self._program, self.point)
+        if (misses <= ROUNDING * self.point.sizes[1:]).all():
+            return 0 * misses
+        room = leeway(self._functions, self.point, self._slopes, FEASIBLE, self._origin)[1:]
+        return np.nan_to_num(np.where(misses == 0, 0.0, misses / room), nan=np.inf)
+
+    @property
+    def holds(self) -> bool:
+        return bool(np.isfinite(self.value) and (self._misses <= 1).all())
+
+    def missed_origins(self) -> tuple[int, ...]:
+        """The worst first."""
+        rows = np.argsort(-self._misses, kind="stable")[: (self._misses > 1).sum()]
+        return tuple(dict.fromkeys(k for k in self._program.origin[rows].tolist() if k >= 0))
+
+    def allowed_gap(self, tolerance: float, with_noise: bool) -> float:
+        allowed = allowed_gap(self.value, self.point.sizes[0], tolerance)
+        if with_noise:
+            return allowed + solver_noise(self._functions, self.point, self._slopes, self._origin)
+        return allowed
+
+    def is_within(self, gap: float, tolerance: float, with_noise: bool) -> bool:
+        if gap <= self.allowed_gap(tolerance, False):
+            return True
+        return with_noise and gap < np.inf and gap <= self.allowed_gap(tolerance, True)
+
+    @property
+    def blur(self) -> float:
+        """The rounding error of the value, if that is worth a note; else 0."""
+        blur = ROUNDING * float(self.point.sizes[0])
+        return blur * (blur > BLURRED * max(1.0, abs(self.value)))
+
+    def is_swamped(self, objective_too: bool) -> bool:
+        """Whether terms cancel so far that rounding hides if a row holds, or what the value is."""
+        program, point = self._program, self.point
+        if objective_too and self.blur > SWAMPED * max(1.0, abs(self.value)):
+            return True
+        rounding, rows = ROUNDING * point.sizes[1:], point.values[1:]
+        slack = np.minimum(rows - program.row_lower, program.row_upper - rows)
+        in_doubt = ~program.straight & (slack < rounding)
+        if not in_doubt.any() or self._slopes is None:
+            return False
+        steps = unit_steps(program, point.x - self._origin)
+        varies = (abs(self._slopes.jacobian) @ steps + self._functions.reach(steps))[1:]
+        return bool((in_doubt & (rounding > BLURRED * varies)).any())

@@ -1,0 +1,177 @@
+"""The one route: which attempts a program gets, and in what order.
+
+The engine takes them one at a time, and stops at the first that settles the matter. So whatever
+follows a `yield` is reached only if the matter is still open, and may ask the judge how it stands.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.util import find_spec
+
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.box import Box
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.attempts import (
+    Attempt,
+    by_local_lps,
+    by_own_ray,
+    by_polishing,
+    by_relaxation,
+)
+from pyomo_fuzzy.taylor.branching import globally_minimise
+from pyomo_fuzzy.taylor.cases import by_cases, by_dearest_integer, by_signs
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.form import Form
+from pyomo_fuzzy.taylor.definitions.run import LARGE, Run, Solution
+from pyomo_fuzzy.taylor.direct import by_ipopt
+from pyomo_fuzzy.taylor.features import Features
+from pyomo_fuzzy.taylor.forms.measured import below, guessed_ceiling
+from pyomo_fuzzy.taylor.judge.verdict import Judge
+from pyomo_fuzzy.taylor.local import locally_minimise
+from pyomo_fuzzy.taylor.native import solve_natively
+from pyomo_fuzzy.taylor.paper import published_loop
+
+_CHORD_ROUNDS = 25  # after which chords gain little, along a face on which the objective is flat
+_MOST_DESCENTS = 4  # from a better plan that the judge has found beside a point
+_CASE = "one case"  # a method like "tangent", which does not divide its program again
+
+Attempts = Iterator[Attempt]
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """`method` is one of the user's, or "auto". `solve` is the engine, and takes a method too."""
+
+    method: str
+    run: Run
+    judge: Judge
+    solve: Callable[[CrispProgram, Floats, Run, str], Solution]
+
+    def attempts(self, given: CrispProgram, model: Features, box: Box) -> Attempts:
+        """`model` is the `given` program, measured from its `box`."""
+        if self.method == "paper":
+            yield self._paper(given, model)
+        elif self.method == "native":
+            yield from self._natively(model)
+        elif self.method == "local" or (self.method == "direct" and not model.is_convex_qp):
+            yield from self._locally(model)
+        else:
+            yield from self._below_a_ceiling(model, box)
+
+    def _with_proof(self, model: Features) -> Attempts:
+        """The strongest method that the class of the program allows comes first."""
+        if model.is_convex:
+            yield from self._convex(model)
+            if self.judge.best.ending is not Ending.MISSED:  # else its cones were not exact
+                return
+        yield from self._global(model)
+        if self.judge.last_ending is Ending.ITERATIONS:
+            return
+        if not model.has_integers:
+            yield from self._locally(model)
+        elif not (model.has_chords or model.products or model.has_few_signs):
+            yield from self._by_scip(model)
+
+    def _convex(self, model: Features) -> Attempts:
+        assert (convex := model.separable) is not None
+        form, problem = convex.form, convex.problem
+        if problem.is_convex and convex.has_last_face(self.run):
+            yield Attempt(form, convex.by_last_face)
+        is_large_qp = model.is_convex_qp and not problem.is_linear and self._is_large(form)
+        if self.method == "direct" or is_large_qp:
+            yield Attempt(form, convex.by_piqp)
+        yield Attempt(form, convex.by_tangents, self.judge.last_point)
+        has_stalled = self.judge.best.ending in (Ending.STALLED, Ending.NO_RAY, Ending.CLOSED)
+        if has_stalled and form.program.integer.any() and self.method != _CASE:
+            cases = partial(by_cases, divide=by_dearest_integer, solve=self._engine(_CASE))
+            yield from [Attempt(form, cases, self.judge.best.x)] * (self.judge.best.x is not None)
+
+    def _global(self, model: Features) -> Attempts:
+        judge, separable = self.judge, model.separable
+        if separable and model.suits_chords:
+            yield Attempt(separable.form, separable.by_tangents, most_lps=_CHORD_ROUNDS)
+        elif separable and not model.has_chords:
+            yield Attempt(separable.form, separable.by_rays)
+        elif not separable and model.relaxed:
+            method = partial(by_relaxation, relaxed=model.relaxed, solve=self._engine())
+            yield Attempt(model.form, method)
+        if model.products:
+            tree = partial(globally_minimise, products=model.products, search=locally_minimise)
+            yield Attempt(model.plain, tree, judge.best.x)
+        has_had_its_turn = model.is_convex or (model.products and model.suits_chords)
+        if separable and model.has_chords and not has_had_its_turn:
+            # Chords can prove a ray, and sometimes close a gap that the tree's budget left open.
+            most = _CHORD_ROUNDS if model.products else None
+            yield Attempt(separable.form, separable.by_tangents, judge.best.x, most)
+        if model.has_few_signs:
+            yield Attempt(model.plain, partial(by_cases, divide=by_signs, solve=self._engine()))
+
+    def _locally(self, model: Features) -> Attempts:
+        """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""
+        judge = self.judge
+        has_ipopt = self.method == "direct" or (self.method == "auto" and find_spec("casadi"))
+        methods = [by_local_lps, by_ipopt] if has_ipopt else [by_local_lps]
+        if self.method == "direct" or self._is_large(model.form):
+            methods.reverse()
+        for method in methods:
+            if not judge.best.status.is_solved:
+                yield Attempt(
+                    model.smooth, method, judge.best.x if method is by_local_lps else None
+                )
+            for _ in range(_MOST_DESCENTS):
+                if judge.last_ending is Ending.DOWNHILL:
+                    yield Attempt(model.smooth, method, judge.last_point)
+            if method is by_ipopt and not judge.best.status.is_solved:
+                yield Attempt(model.smooth, by_polishing, judge.last_point)
+
+    def _natively(self, model: Features, run: Run | None = None) -> Attempts:
+        model.require_formulas()
+        yield Attempt(model.form, lambda form, x, own: solve_natively(form, x, run or own))
+        if self.judge.best.ending is Ending.NO_PROOF_OF_RAY:
+            yield Attempt(model.form, partial(by_own_ray, solve=self._engine("tangent")))
+        elif self.judge.last_point is not None:
+            yield Attempt(model.smooth, by_polishing, self.judge.last_point)
+
+    def _by_scip(self, model: Features) -> Attempts:
+        """Integers with general nonlinear terms, if the user has named no solver."""
+        may_choose = self.method == "auto" and not model.is_quadratic
+        if (backend := self.run.global_backend() if may_choose else None) is None:
+            raise model.refusal()
+        yield from self._natively(model, replace(self.run, backend=backend))
+
+    def _below_a_ceiling(self, model: Features, box: Box) -> Attempts:
+        """Where only the cost keeps a variable from a far bound, ranges come from a plan's value.
+
+        Before there is a plan, that value is guessed. If the best plan is above it, that one's is used.
+        """
+        is_linear = model.program.straight.all() and not len(model.program.nonlinear_columns)
+        ceiling = math.inf if is_linear else guessed_ceiling(model.program, box)
+        if ceiling < math.inf and (model.plain.program.integer.any() or not model.is_convex):
+            if near := below(model.program, ceiling):
+                yield from self._with_proof(Features(model.form.then(near), self.run))
+                if self.judge.best.value <= ceiling:
+                    return
+            if near := below(model.program, self.judge.best.value):
+                model = Features(model.form.then(near), self.run)
+        yield from self._with_proof(model)
+
+    def _paper(self, given: CrispProgram, model: Features) -> Attempt:
+        try:
+            is_solvable = model.separable is not None and model.plain is model.form
+        except Refusal:
+            is_solvable = False
+        classes = {"convex": is_solvable and model.is_convex, "solvable": is_solvable}
+        return Attempt(
+            Form(given), partial(published_loop, solve=self._engine("tangent"), **classes)
+        )
+
+    def _engine(self, method: str = "") -> Callable[[CrispProgram, Floats, Run], Solution]:
+        return lambda program, start, run: self.solve(program, start, run, method or self.method)
+
+    def _is_large(self, form: Form) -> bool:
+        return self.method == "auto" and sum(form.program.linear_part.matrix.shape) >= LARGE
