@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_fuzzy.formulas.nodes import substituted, total
+from pyomo_fuzzy.formulas.nodes import Product, substituted, total
 from pyomo_fuzzy.programs.arrays import CANCELLATION, Floats, assemble
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, NonlinearTerm, Smooth
@@ -52,5 +52,7 @@ def _term(term: NonlinearTerm, origin: Floats) -> NonlinearTerm:
         return replace(term, offset=float(_cleared(np.array(offset), abs(moves).sum())))
     if isinstance(term, Smooth):
         values = {j: total([(j, 1.0)], float(origin[j])) for j in term.columns}
-        return Smooth(substituted(term.node, values))
+        if isinstance(node := term.node, Product):  # it stays one, with no factor pulled out
+            return Smooth(Product(tuple((substituted(f, values), k) for f, k in node.factors)))
+        return Smooth(substituted(node, values))
     return term  # it has no formula, so a program that uses it is refused

@@ -51,7 +51,7 @@ def globally_minimise(
     tree = _Tree(program, split, run, Plans(form.functions, run, search))
     tree.plant(low, high, -math.inf, depth=0)
     tree.plans.offer(start := np.nan_to_num(start))
-    if not tree.plans.only_bounds:
+    if not tree.plans.only_bounds and tree.may_have_plan():
         tree.plans.search_from(start, thorough=True)
     while tree.has_gap() and not tree.limit():
         tree.explore(heapq.heappop(tree.waiting))
@@ -68,14 +68,15 @@ def _two_valued(program: CrispProgram) -> Mask:
     return found
 
 
-def _broken_cuts(node: _Node, u: Floats) -> list[Cuts]:
-    separator, columns = node.pool.separator, node.pool.lifted.columns
+def _broken_cuts(node: _Node, u: Floats, plan: Floats | None) -> list[Cuts]:
+    """Tangents at an optimal `plan` close the gap at once, where those at `u` only near it."""
+    separator, lifted, columns = node.pool.separator, node.pool.lifted, node.pool.lifted.columns
     found = [
         separator.mccormick(u, node.lower[columns], node.upper[columns]),
-        separator.tangents(u),
         separator.triangles(u),
         separator.dense(u),
-        *separator.convex(u),
+        *separator.convex(u, u),
+        *(() if plan is None else separator.convex(lifted.own(plan), u)),
     ]
     return [part for part in found if part]
 
@@ -104,7 +105,14 @@ class _Tree:
         if within is not None:
             others = ~np.isin(np.arange(len(lower)), lifted.columns)
             lower[others], upper[others] = within.lower[others], within.upper[others]
+        else:
+            self.plans.lp_size = float(abs(lifted.lp.cost).sum()) / lifted.scale
         self._wait(_Node(bound, 0, Pool(lifted, self.run, depth), lower, upper))
+
+    def may_have_plan(self) -> bool:
+        """One LP can save a long local search."""
+        root = self.waiting[0]
+        return bool(self.plans.best or root.pool.solve(root.lower, root.upper).bound < math.inf)
 
     def _wait(self, node: _Node) -> None:
         heapq.heappush(self.waiting, replace(node, order=-next(self._order)))
@@ -158,7 +166,7 @@ class _Tree:
             if node.bound >= self._cutoff() or self.limit():
                 return solved
             history.append(solved.bound)
-            cuts = _broken_cuts(node, u)
+            cuts = _broken_cuts(node, u, self.plans.polished_point())
             gap = min(self.plans.value - node.bound, abs(node.bound) + abs(history[0]))
             tailing = len(history) > 2 and not history[-1] - history[-3] > 2 * least_gain * gap
             done = not cuts or tailing or len(history) >= rounds
@@ -221,7 +229,7 @@ class _Tree:
             j = int(np.argmax((off_grid > _WHOLE) * (errors + 1e-6 * off_grid)))
         elif errors.max() > 0:
             j = int(errors.argmax())
-        elif pool.separator.convex(solved.u):
+        elif pool.separator.convex(solved.u, solved.u):
             return self._wait(node)
         else:
             return self._look_closer(node, u)

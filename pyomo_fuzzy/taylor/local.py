@@ -31,6 +31,7 @@ _FIRST_PRICE, _MOST_PRICE = 10.0, 1e12  # of missing a row
 _PLAN_FIRST = 1e6  # the same, after a search that the objective has led away from all plans
 _PRICE_CUTS = 12
 _CORRECTIONS = 4
+_MOST_IDLE = 4  # LPs in a row that promise nothing
 _SPENT = 1e-11  # of the objective: a step that promises less is the last
 _DRIFT, _RUNAWAY = 1e3, 1e15  # times the size of the start
 _NUDGES = (1e-2, 1e-1, 0.5, 1.0)  # of a unit step, for each restart
@@ -101,6 +102,7 @@ class _Descent:
         )
 
     def to_the_end(self) -> Finding:
+        idle = 0
         while not (limit := self.run.exhausted(self.steps)):
             centre, vertex = self.point.x, self._steered_lp()
             if isinstance(vertex, Answer):
@@ -118,7 +120,8 @@ class _Descent:
             is_boxed = np.isfinite(self.program.upper - self.program.lower).all()
             if not is_boxed and (is_far or self.point.values[0] * self.scales[0] < -1e40):
                 return self._finding(Ending.FALLS if self._is_nearly_plan() else Ending.LOST)
-            if stuck or (spent and (self.point.x == centre).all()):
+            idle = (idle + 1) * spent
+            if stuck or idle >= _MOST_IDLE or (spent and (self.point.x == centre).all()):
                 return self._finding(Ending.KINK if self._is_plan() else Ending.LOST)
         has_drifted = abs(self.point.x).max() > _DRIFT * self._first_size and self._is_plan()
         return self._finding(limit, _DRIFTED * bool(has_drifted))

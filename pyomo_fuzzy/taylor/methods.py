@@ -11,7 +11,6 @@ import numpy as np
 
 from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.box import implied_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.attempts import Attempt, by_polishing
@@ -19,7 +18,7 @@ from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run, Solution, Status, Step
 from pyomo_fuzzy.taylor.features import Features
-from pyomo_fuzzy.taylor.forms.measured import measured, narrowed, origin_of
+from pyomo_fuzzy.taylor.forms.measured import measured
 from pyomo_fuzzy.taylor.judge.verdict import Judge
 from pyomo_fuzzy.taylor.route import Route
 
@@ -70,18 +69,16 @@ def solve_program(
     start = np.append(start, np.full(len(program.lower), np.nan))[: len(program.lower)]
     start = np.where(np.isfinite(start), start, np.nan)
 
-    lower, upper = box = implied_box(program)
-    origin = origin_of(program, box)
-    form, box = Form(program).then(measured(program, origin)), (lower - origin, upper - origin)
-    model = Features(form.then(narrowed(form.program, box)), run, may_branch=not is_continuous)
-    judge = Judge(program, origin, run)
+    own = measured(program)
+    model = Features(own.form, run, may_branch=not is_continuous)
+    judge = Judge(program, own.origin, run)
 
     def make(attempt: Attempt) -> Solution:
         return judge.hear(attempt.form, attempt.made(start, run.after(judge.best.steps)))
 
     with closing(run.worker):
         try:
-            for attempt in Route(method, run, judge, solve_program).attempts(program, model, box):
+            for attempt in Route(method, run, judge, solve_program).attempts(program, model, own.box):
                 if make(attempt).status.is_proved or _is_stopped(judge):
                     break
         except (Refusal, MissingDependencyError):

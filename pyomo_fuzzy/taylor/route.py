@@ -30,7 +30,7 @@ from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.run import LARGE, Run, Solution
 from pyomo_fuzzy.taylor.direct import by_ipopt
 from pyomo_fuzzy.taylor.features import Features
-from pyomo_fuzzy.taylor.forms.measured import below, guessed_ceiling
+from pyomo_fuzzy.taylor.forms.measured import guessed_ceiling, measured
 from pyomo_fuzzy.taylor.judge.verdict import Judge
 from pyomo_fuzzy.taylor.local import locally_minimise
 from pyomo_fuzzy.taylor.native import solve_natively
@@ -152,13 +152,17 @@ class Route:
         is_linear = model.program.straight.all() and not len(model.program.nonlinear_columns)
         ceiling = math.inf if is_linear else guessed_ceiling(model.program, box)
         if ceiling < math.inf and (model.plain.program.integer.any() or not model.is_convex):
-            if near := below(model.program, ceiling):
-                yield from self._with_proof(Features(model.form.then(near), self.run))
+            if near := self._below(model, ceiling):
+                yield from self._with_proof(near)
                 if self.judge.best.value <= ceiling:
                     return
-            if near := below(model.program, self.judge.best.value):
-                model = Features(model.form.then(near), self.run)
+            model = self._below(model, self.judge.best.value) or model
         yield from self._with_proof(model)
+
+    def _below(self, model: Features, ceiling: float) -> Features | None:
+        """None if the ceiling changes nothing."""
+        near = measured(model.program, ceiling).form
+        return None if near.program is model.program else Features(model.form.then(near), self.run)
 
     def _paper(self, given: CrispProgram, model: Features) -> Attempt:
         try:

@@ -233,12 +233,13 @@ def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | 
 
 
 def _lopsidedness(affine: Polynomial, symbols: Symbols) -> float:
-    """The largest number of a linear form over its least slope, or over what it can vary by."""
+    """The largest number of a linear form over its least slope; or its constant over 1, or over
+    what the form can vary by."""
     slopes = {crisp[0][0]: abs(weight) for (_, crisp), weight in affine.items() if crisp}
     ratio = max(map(abs, affine.values())) / min(slopes.values())
     if constant := abs(affine.get(((), ()), 0.0)):
         span = sum(slope * symbols.width(column) for column, slope in slopes.items())
-        ratio = max(ratio, constant / (span or math.inf))
+        ratio = max(ratio, constant / min(span or 1.0, 1.0))
     return ratio
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -23,37 +23,52 @@ from pyomo_fuzzy.taylor.definitions.tolerances import RANGE_MARGIN, RESIDUE
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
 _WIDE = 1e5  # a range that may well be one
-_LOPSIDED = 1e4  # times what a linear form can vary by: its square loses digits if multiplied out
+_LOPSIDED = 100.0  # a constant, past which the square of a linear form is better left whole
 _LONG = 50  # terms of a linear form, from which its square is better left whole
 
 
-def origin_of(program: CrispProgram, box: Box) -> Floats:
-    """The point of `box` nearest to 0, or to the a of a factor x − a; but 0 where that is near."""
-    lower, upper = box
-    aim = np.zeros(len(lower))
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A form, a `box` there that holds its plans, and the `origin` to measure the program from."""
+
+    form: Form
+    origin: Floats
+    box: Box
+
+
+def measured(program: CrispProgram, ceiling: float = math.inf) -> Measured:
+    """The form has every plan of a value up to `ceiling`."""
+    lower, upper = box = implied_box(program, ceiling + RANGE_MARGIN * abs(ceiling))
+    origin = _origin(program, box)
+    form, box = Form(program).then(_from_origin(program, origin)), (lower - origin, upper - origin)
+    return Measured(form.then(_narrowed(form.program, box, ceiling)), np.clip(origin, lower, upper), box)
+
+
+def _origin(program: CrispProgram, box: Box) -> Floats:
+    """The point of `box` nearest to 0, or to the a of a factor x − a; but 0 where that will do."""
+    (lower, upper), aim = box, np.zeros(len(box[0]))
     for factors in whole_products(program.terms).values():
-        for weights, constant in factors:
-            if len(weights) == 1:
-                aim[[*weights]] = -constant / sum(weights.values())
+        for weights, constant in (factor for factor in factors if len(factor[0]) == 1):
+            aim[[*weights]] = -constant / sum(weights.values())
     origin = np.clip(aim, lower, upper)
-    is_far = (abs(origin) >= _FAR * (upper - lower)) & (upper - lower > RESIDUE * abs(origin))
-    origin = np.where(is_far | (aim != 0), origin, 0.0)
-    return np.where(program.integer, np.round(origin), origin)
+    is_needed = (abs(origin) >= _FAR * (upper - lower)) & (upper - lower > RESIDUE * abs(origin))
+    is_idle = (upper - lower >= _WIDE) & np.isfinite(upper - lower)
+    is_needed[program.nonlinear_columns] |= is_idle[program.nonlinear_columns]
+    is_needed[program.terms.columns_of(np.array([*whole_quadratics(program.terms)], int))] = True
+    return np.where(program.integer, np.round(origin), origin) * is_needed
 
 
-def measured(program: CrispProgram, origin: Floats) -> Form | None:
-    """The program in x − origin, with what was read whole multiplied out, now that it can be."""
+def _from_origin(program: CrispProgram, origin: Floats) -> Form | None:
+    """What was read whole is multiplied out, now that it can be."""
     if not (origin.any() or whole_products(program.terms)):
         return None
     program = shifted(program, origin)
-    whole, widths = whole_quadratics(program.terms), np.minimum(program.upper - program.lower, 1e9)
-    has_digits = all(
-        len(weights) < _LONG
-        and abs(constant) <= _LOPSIDED * sum(abs(a) * widths[j] for j, a in weights.items())
-        and all(np.isfinite(program.upper[j] - program.lower[j]) or origin[j] for j in weights)
+    whole = whole_quadratics(program.terms)
+    keeps_digits = all(
+        len(weights) < _LONG and (abs(constant) <= _LOPSIDED or origin[[*weights]].all())
         for (weights, constant), _ in whole.values()
     )
-    program = multiplied_out(program, whole if has_digits else whole_products(program.terms))
+    program = multiplied_out(program, whole if keeps_digits else whole_products(program.terms))
 
     def back(found: Finding) -> Finding:
         found = with_points(found, lambda u: u + origin, lambda direction: direction)
@@ -68,7 +83,7 @@ def _unshifted(origin: Floats, build: Callable[[], LinearProgram]) -> LinearProg
     return lp.shifted(-np.append(origin, np.zeros(len(lp.cost) - len(origin))))
 
 
-def narrowed(program: CrispProgram, box: Box, ceiling: float = math.inf) -> Form | None:
+def _narrowed(program: CrispProgram, box: Box, ceiling: float) -> Form | None:
     """The program with no bound or big-M far beyond what `box` needs.
 
     `box` holds every plan of a value up to `ceiling`. A new bound keeps well clear of it, so that
@@ -100,13 +115,6 @@ def guessed_ceiling(program: CrispProgram, box: Box) -> float:
     ranges = program.terms.ranges(*(np.where(is_wide, rest, ends) for ends in box))
     worst = float(row_ranges(program.functions[[0]], *ranges)[1][0])
     return worst + abs(worst) if math.isfinite(worst) else math.inf
-
-
-def below(program: CrispProgram, ceiling: float) -> Form | None:
-    """`narrowed` to the plans of a value up to `ceiling`."""
-    if math.isinf(ceiling):
-        return None
-    return narrowed(program, implied_box(program, ceiling + RANGE_MARGIN * abs(ceiling)), ceiling)
 
 
 def _with_least_big_ms(program: CrispProgram, box: Box) -> CrispProgram:

@@ -88,9 +88,9 @@ class Judge:
             return found
         is_news = found.ending not in (*_CLAIMS, Ending.EMPTY) and not earlier.status.is_solved
         said = found if is_news else earlier
-        return replace(
-            earlier, ending=said.ending, note=said.note, bound=found.bound, steps=found.steps
-        )
+        is_priced = found.is_local and earlier.status is Status.OPTIMAL  # by a point just beside it
+        news = {"bound": found.bound, "steps": found.steps, "ending": said.ending, "note": said.note}
+        return replace(earlier, duals=found.duals if is_priced else earlier.duals, **news)
 
     def _room(self, plan: Plan) -> float:
         """By how much a later plan may be worse and still replace this one, which stays optimal."""
@@ -101,7 +101,7 @@ class Judge:
 
     def _on_plan(self, plan: Plan, found: Finding) -> Solution:
         ending, tolerance = found.ending, self._run.tolerance
-        has_converged = ending in (Ending.CLOSED, Ending.STALLED)
+        has_converged = ending is Ending.CLOSED or self.best.status is Status.OPTIMAL
         # A plan that is clearly below a bound refutes it.
         bounds = (found.bound, self.best.bound, -math.inf)
         bound = max(b for b in bounds if plan.is_within(b - plan.value, tolerance, True))

@@ -109,13 +109,13 @@ class Separator:
         rows, limits = self._products(pair[wanted], a[wanted], b[wanted], sign[wanted])
         return Cuts(rows, limits, needs, np.where(needs < count, 1, -1) * ends[needs])
 
-    def tangents(self, u: Floats) -> Cuts:
-        """(t − a)² ≥ 0 at the point. For an integer, the chord between its two neighbours."""
+    def tangents(self, x: Floats, u: Floats) -> Cuts:
+        """(t − a)² ≥ 0 at `x`. For an integer, the chord between its two neighbours."""
         lifted = self._lifted
         pair = np.flatnonzero((lifted.pairs[:, 0] == lifted.pairs[:, 1]) & self._used)
         column = lifted.columns[lifted.pairs[pair, 0]]
         t, grid, whole = u[column], lifted.unit[column], lifted.whole[column]
-        a = np.where(whole, np.floor(t * grid) / grid, t)
+        a = np.where(whole, np.floor(x[column] * grid) / grid, x[column])
         b = a + whole / grid
         broken = u[lifted.first_pair + pair] - (a + b) * t + a * b < -VIOLATED
         return Cuts.everywhere(
@@ -148,10 +148,11 @@ class Separator:
         wanted = own if u is None else np.flatnonzero(rows @ u - limits < -VIOLATED)
         return Cuts.everywhere(rows, limits).only(wanted)
 
-    def convex(self, u: Floats) -> list[Cuts]:
-        """The cuts under the curves and norms that `u` breaks."""
-        curves, norms, x = self._lifted.curves, self._lifted.norms, u[: self._lifted.first_pair]
-        found = [self.curves(curves.arguments(x), u)] if len(curves) else []
+    def convex(self, x: Floats, u: Floats) -> list[Cuts]:
+        """The cuts that touch the squares, curves and norms at `x`, and that `u` breaks."""
+        curves, norms, x = self._lifted.curves, self._lifted.norms, x[: self._lifted.first_pair]
+        found = [self.tangents(x, u)]
+        found += [self.curves(curves.arguments(x), u)] if len(curves) else []
         found += [self.norms(norms.directions(x)[1], u)] if len(norms) else []
         return [cuts for cuts in found if cuts]
 

@@ -179,6 +179,10 @@ class Lifted:
     whole: Mask
     norms: Norms = field(default_factory=Norms)
 
+    def own(self, x: Floats) -> Floats:
+        """The LP's first columns at a point of the problem."""
+        return (x - self.shift) / self.unit
+
     def point(self, u: Floats) -> Floats:
         """The problem's variables at the LP's point."""
         return self.shift + self.unit * u[: len(self.unit)]

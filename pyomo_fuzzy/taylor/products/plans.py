@@ -13,11 +13,13 @@ from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run
+from pyomo_fuzzy.taylor.definitions.tolerances import SOLVER_NOISE
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, missed_rows, solver_noise
 
 LocalSearch = Callable[[Functions, Floats, Run], Finding]
 
 _BRIEF = 25  # LPs of one local search
+_WORTH_A_SEARCH = 1e3  # times the gap allowed, by which a plan must be better than the last
 _DENSE = 2000  # variables up to which a box's Hessian is kept as a dense matrix
 
 
@@ -27,6 +29,7 @@ class Plans:
     Attributes:
         polished: The local search's result, if that is where `best` comes from.
         allowed: The gap that counts as closed.
+        lp_size: The sum of the LP's costs, over a box of 0 to 1. Terms that cancel are not in it.
     """
 
     def __init__(self, functions: Functions, run: Run, search: LocalSearch) -> None:
@@ -34,8 +37,8 @@ class Plans:
         self._run, self._tolerance = replace(run.inner(), max_iterations=_BRIEF), run.tolerance
         self.best: Point | None = None
         self.polished: Finding | None = None
-        self.allowed, program = 0.0, functions.program
-        self._box = program.linear_part
+        self.allowed, self.lp_size, program = 0.0, math.inf, functions.program
+        self._box, self._searched = program.linear_part, math.inf
         terms, costs = program.terms, program.sense * program.objective
         self.only_bounds = not len(program.origin) and terms.variables <= _DENSE
         self.only_bounds &= not costs[terms.first_nonlinear : terms.first_variable].any()
@@ -62,7 +65,8 @@ class Plans:
         if not missed_rows(self._functions, point, slopes).any():
             self.best, self.polished = point, polished
             gap = allowed_gap(value, point.sizes[0], self._tolerance, self._box.constant)
-            self.allowed = max(gap, 0.9 * solver_noise(self._functions, point, slopes))
+            noise = solver_noise(self._functions, point, slopes)
+            self.allowed = 0.9 * max(gap, min(noise, SOLVER_NOISE * self.lp_size))
 
     def search_from(self, x: Floats, thorough: bool = False) -> None:
         """A local search, with the integers held where `x` rounds to."""
@@ -74,6 +78,15 @@ class Plans:
         with suppress(MissingDependencyError):  # norms need CasADi, and a plan is found without
             found = self._search(functions, x, self._run.inner() if thorough else self._run)
             self.offer(x if found.x is None else found.x, found if found.is_local else None)
+
+    def polished_point(self) -> Floats | None:
+        """The best plan, after a local search from it if it has had none."""
+        if self.best is None or self.only_bounds:
+            return None
+        if self.polished is None and self.value < self._searched - _WORTH_A_SEARCH * self.allowed:
+            self.search_from(self.best.x)
+            self._searched = self.value
+        return self.best.x
 
     def _by_coordinates(self, x: Floats) -> Floats:
         """Move the one variable that gains most to its best value, until none gains."""
