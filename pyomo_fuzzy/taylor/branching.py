@@ -23,7 +23,7 @@ from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Step, ending_of, re
 from pyomo_fuzzy.taylor.products.budget import Budget
 from pyomo_fuzzy.taylor.products.cuts import VIOLATED, Cuts
 from pyomo_fuzzy.taylor.products.lifting import Ranged, Split, lift
-from pyomo_fuzzy.taylor.products.plans import LocalSearch, Plans
+from pyomo_fuzzy.taylor.products.plans import LocalSearch, Noise, Plans
 from pyomo_fuzzy.taylor.products.pool import Pool, Solved, in_own_units
 
 _ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
@@ -44,11 +44,11 @@ class _Node:
 
 
 def globally_minimise(
-    form: Form, start: Floats, run: Run, products: Ranged, search: LocalSearch
+    form: Form, start: Floats, run: Run, products: Ranged, search: LocalSearch, noise: Noise
 ) -> Finding:
     """`products` may be those of the same program with its cones as norms."""
     (split, low, high), program = products, form.program
-    tree = _Tree(program, split, run, Plans(form.functions, run, search))
+    tree = _Tree(program, split, run, Plans(form.functions, run, search, noise))
     tree.plant(low, high, -math.inf, depth=0)
     tree.plans.offer(start := np.nan_to_num(start))
     if not tree.plans.only_bounds and tree.may_have_plan():

@@ -78,7 +78,9 @@ def solve_program(
 
     with closing(run.worker):
         try:
-            for attempt in Route(method, run, judge, solve_program).attempts(program, model, own.box):
+            for attempt in Route(method, run, judge, solve_program).attempts(
+                program, model, own.box
+            ):
                 if make(attempt).status.is_proved or _is_stopped(judge):
                     break
         except (Refusal, MissingDependencyError):

@@ -102,7 +102,8 @@ class Route:
             yield Attempt(model.form, method)
         if model.products:
             tree = partial(globally_minimise, products=model.products, search=locally_minimise)
-            yield Attempt(model.plain, tree, judge.best.x)
+            noise = partial(judge.noise, model.plain)
+            yield Attempt(model.plain, partial(tree, noise=noise), judge.best.x)
         has_had_its_turn = model.is_convex or (model.products and model.suits_chords)
         if separable and model.has_chords and not has_had_its_turn:
             # Chords can prove a ray, and sometimes close a gap that the tree's budget left open.

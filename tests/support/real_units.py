@@ -14,7 +14,7 @@ import pyscipopt
 import pyomo_fuzzy as pf
 
 CLASSES = ("products", "squares", "cone", "abs", "sos", "switch", "integers")
-CLOSE = 2e-5  # in unit scale; SCIP's rows hold to 1e-8, which at a cone's apex is a distance of 1e-4
+CLOSE = 2e-5  # in unit scale. SCIP's rows hold to 1e-7, and their prices reach 100
 
 
 @dataclass
@@ -129,7 +129,7 @@ class Draw:
         """The least cost in unit scale; inf if there is no plan."""
         scip = pyscipopt.Model()
         scip.hideOutput()
-        scip.setParams({"numerics/feastol": 1e-8, "limits/absgap": 1e-7, "limits/time": 60})
+        scip.setParams({"numerics/feastol": 1e-7, "limits/absgap": 1e-6, "limits/time": 60})
         u = [
             scip.addVar(lb=self.reach(j)[0], ub=self.reach(j)[1], vtype="I" if whole else "C")
             for j, whole in enumerate(self.whole)

@@ -41,7 +41,9 @@ def measured(program: CrispProgram, ceiling: float = math.inf) -> Measured:
     lower, upper = box = implied_box(program, ceiling + RANGE_MARGIN * abs(ceiling))
     origin = _origin(program, box)
     form, box = Form(program).then(_from_origin(program, origin)), (lower - origin, upper - origin)
-    return Measured(form.then(_narrowed(form.program, box, ceiling)), np.clip(origin, lower, upper), box)
+    return Measured(
+        form.then(_narrowed(form.program, box, ceiling)), np.clip(origin, lower, upper), box
+    )
 
 
 def _origin(program: CrispProgram, box: Box) -> Floats:

@@ -70,6 +70,12 @@ class Judge:
             self.best = self._verdict(Status.LIMIT, found, violated=missed, **figures)
         return self.best
 
+    def noise(self, form: Form, x: Floats) -> float:
+        """The gap that counts as closed at this plan of `form`, whatever the tolerance."""
+        own = form.back(Finding(x=x)).x
+        assert own is not None
+        return Plan(self._functions, own, self._origin).allowed_gap(0.0, with_noise=True)
+
     def _is_ray(self, x: Floats, direction: Floats) -> bool:
         plan = Plan(self._functions, x, self._origin)
         return plan.holds and is_ray(self._functions, plan.point, direction)
@@ -89,7 +95,12 @@ class Judge:
         is_news = found.ending not in (*_CLAIMS, Ending.EMPTY) and not earlier.status.is_solved
         said = found if is_news else earlier
         is_priced = found.is_local and earlier.status is Status.OPTIMAL  # by a point just beside it
-        news = {"bound": found.bound, "steps": found.steps, "ending": said.ending, "note": said.note}
+        news = {
+            "bound": found.bound,
+            "steps": found.steps,
+            "ending": said.ending,
+            "note": said.note,
+        }
         return replace(earlier, duals=found.duals if is_priced else earlier.duals, **news)
 
     def _room(self, plan: Plan) -> float:

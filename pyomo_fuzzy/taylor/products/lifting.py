@@ -32,6 +32,7 @@ _ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair g
 _MOST_WHOLE = 24  # the same, where rows tie them together
 _DENSE_SHARE = 0.15
 _FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
+_IN_SIGHT = 1e4  # units, up to which the range of any other variable becomes its unit
 _NARROW = 1e-5  # of a range's ends: a smaller unit would blow their rounding up to a miss
 
 
@@ -193,6 +194,8 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     base, (m, n) = problem.linear, problem.linear.matrix.shape
     width = np.where(high > low, np.maximum(high - low, _NARROW * abs(high)), 1.0)
     shift, unit = np.zeros(n), choose_scaling(problem).columns
+    spans = base.upper - base.lower
+    unit = np.where(~base.integer & (spans > unit) & (spans < _IN_SIGHT * unit), spans, unit)
     shift[columns], unit[columns] = low, width
     tied = (np.diff(base.matrix[:, columns].indptr) == np.diff(base.matrix.indptr)).any()
     pairs, place, own = _all_pairs(split.pairs, k, _MOST_WHOLE if tied else _ALWAYS_COMPLETE)

@@ -14,9 +14,11 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run
 from pyomo_fuzzy.taylor.definitions.tolerances import SOLVER_NOISE
-from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, missed_rows, solver_noise
+from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, missed_rows
 
 LocalSearch = Callable[[Functions, Floats, Run], Finding]
+Noise = Callable[[Floats], float]
+"""The gap that the judge would put down to the LP solver, at a plan."""
 
 _BRIEF = 25  # LPs of one local search
 _WORTH_A_SEARCH = 1e3  # times the gap allowed, by which a plan must be better than the last
@@ -32,7 +34,8 @@ class Plans:
         lp_size: The sum of the LP's costs, over a box of 0 to 1. Terms that cancel are not in it.
     """
 
-    def __init__(self, functions: Functions, run: Run, search: LocalSearch) -> None:
+    def __init__(self, functions: Functions, run: Run, search: LocalSearch, noise: Noise) -> None:
+        self._noise = noise
         self._functions, self._program, self._search = functions, functions.program, search
         self._run, self._tolerance = replace(run.inner(), max_iterations=_BRIEF), run.tolerance
         self.best: Point | None = None
@@ -61,12 +64,12 @@ class Plans:
         margin = self.allowed / 10 * ((polished is not None) - (self.polished is not None))
         if not (value := float(point.values[0])) < self.value + margin:
             return
-        slopes = self._functions.slopes(point.x, by_casadi=False)
+        slopes = self._functions.slopes(point.x, False) if len(self._program.origin) else None
         if not missed_rows(self._functions, point, slopes).any():
             self.best, self.polished = point, polished
             gap = allowed_gap(value, point.sizes[0], self._tolerance, self._box.constant)
-            noise = solver_noise(self._functions, point, slopes)
-            self.allowed = 0.9 * max(gap, min(noise, SOLVER_NOISE * self.lp_size))
+            noise = SOLVER_NOISE * self.lp_size
+            self.allowed = 0.9 * max(gap, min(self._noise(point.x), noise) if noise > gap else 0.0)
 
     def search_from(self, x: Floats, thorough: bool = False) -> None:
         """A local search, with the integers held where `x` rounds to."""
