@@ -13,6 +13,7 @@ from pyomo_fuzzy.taylor.definitions.tolerances import (
     FEASIBLE,
     RESIDUE,
     ROUNDING,
+    SOLVER_NOISE,
     STRICT_FEASIBILITY,
     SWAMPED,
 )
@@ -93,7 +94,10 @@ class Plan:
     def blur(self) -> float:
         """The rounding error of the value, if that is worth a note; else 0."""
         blur = ROUNDING * float(self.point.sizes[0])
-        return blur * (blur > BLURRED * max(1.0, abs(self.value)))
+        if blur <= BLURRED * max(1.0, abs(self.value)) or self._slopes is None:
+            return 0.0
+        small_steps = np.minimum(self._program.upper - self._program.lower, 1.0)
+        return blur * bool(blur > SOLVER_NOISE * abs(self._slopes.jacobian[[0]]) @ small_steps)
 
     def is_swamped(self, objective_too: bool) -> bool:
         """Whether terms cancel so far that rounding hides if a row holds, or what the value is."""
