@@ -67,8 +67,12 @@ class Derivatives:
         x = casadi.SX.sym("x", variables)
         values, self.members = _stacked(found, x)
         weights = casadi.SX.sym("weights", len(self.members))
+        self._values = _Sparse([x], casadi.densify(values))
         self._jacobian = _Sparse([x], casadi.jacobian(values, x))
         self._hessian = _Sparse([x, weights], casadi.hessian(casadi.dot(weights, values), x)[0])
+
+    def values(self, x: Floats) -> tuple[Ints, Floats]:
+        return self.members, self._values(x)[2]
 
     def jacobian(self, x: Floats) -> tuple[Ints, Ints, Floats]:
         rows, columns, values = self._jacobian(x)
@@ -84,9 +88,17 @@ class _Sparse:
     def __init__(self, inputs: list[Any], matrix: Any) -> None:
         self._places = [np.array(axis, int) for axis in matrix.sparsity().get_triplet()]
         self._function = _casadi().Function("entries", inputs, [matrix.nz[:]])
+        self._buffer, self._evaluate = self._function.buffer()  # a plain call converts its arrays
 
     def __call__(self, *arguments: Floats) -> tuple[Ints, Ints, Floats]:
-        return self._places[0], self._places[1], self._function(*arguments).full().ravel()
+        given = [np.ascontiguousarray(argument, float) for argument in arguments]
+        entries = np.zeros(len(self._places[0]))
+        if len(entries):
+            for number, argument in enumerate(given):
+                self._buffer.set_arg(number, memoryview(argument))
+            self._buffer.set_res(0, memoryview(entries))
+            self._evaluate()
+        return self._places[0], self._places[1], entries
 
 
 def by_ipopt(program: CrispProgram, start: Floats, seconds: float) -> tuple[Floats, Floats]:

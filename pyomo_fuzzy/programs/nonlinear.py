@@ -154,15 +154,19 @@ class Evaluator:
         y[self._has_edge & (y < 0) & (y > -rounding)] = 0.0
         return derivative(self._kind, self._exponent, y, order)
 
-    def values(self, x: Floats) -> Floats:
+    def values(self, x: Floats, formulas: tuple[Ints, Floats] | None = None) -> Floats:
         values = np.ones(self._count)
-        values[self.curves] = self.of_curves(x, 0)
-        for batch in self.batches:
-            values[batch.members] = batch.values(x)
+        if len(self.curves):
+            values[self.curves] = self.of_curves(x, 0)
+        batches = ((batch.members, batch.values(x)) for batch in self.batches)
+        for members, own in [formulas] if formulas else batches:
+            values[members] = own
         values[list(self._opaque)] = [term.value(x) for term in self._opaque.values()]
         return values
 
     def curve_slopes(self, x: Floats) -> tuple[Ints, Ints, Floats]:
+        if not len(self.curves):
+            return self.curves, self.curves, np.empty(0)
         own = row_numbers(self.forms)
         with np.errstate(invalid="ignore"):
             slopes = self.of_curves(x, 1)[own] * self.forms.data

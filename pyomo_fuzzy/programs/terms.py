@@ -72,10 +72,10 @@ class Terms:
                 columns.add(number - self.first_variable)
         return sorted(columns)
 
-    def values(self, x: Floats) -> Floats:
-        """The value of each term at `x`."""
+    def values(self, x: Floats, formulas: tuple[Ints, Floats] | None = None) -> Floats:
+        """The value of each term at `x`. `formulas` may give those of the `Smooth` terms in use."""
         products = x[self.pairs[:, 0]] * x[self.pairs[:, 1]]
-        others = self.evaluator.values(x) if self.nonlinear else np.empty(0)
+        others = self.evaluator.values(x, formulas) if self.nonlinear else np.empty(0)
         return np.concatenate([[1.0], products, others, x])
 
     def into_domains(self, x: Floats) -> Floats:

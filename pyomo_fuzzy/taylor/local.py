@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_fuzzy.backends.protocol import Answer
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, refill, row_numbers
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, refill, row_numbers, sums
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Step, ending_of
@@ -90,10 +90,11 @@ class _Descent:
         program, jacobian, scales = self.program, slopes.jacobian, self.scales
         self.point, self.slopes, self.units = point, slopes, unit_steps(program, point.x)
         factors = scales[row_numbers(jacobian)] * self.units[jacobian.indices]
-        scaled = refill(jacobian, jacobian.data * factors)
+        entries, first = jacobian.data * factors, jacobian.indptr[1]
+        rows = entries[first:], jacobian.indices[first:], jacobian.indptr[1:] - first
         self.model = Model(
-            scaled[[0]].toarray()[0],
-            scaled[1:],
+            sums(jacobian.indices[:first], entries[:first], len(point.x)),
+            Matrix(rows, shape=(len(scales) - 1, len(point.x))),
             *(
                 scales[1:] * (ends - point.values[1:])
                 for ends in (program.row_lower, program.row_upper)
@@ -190,7 +191,7 @@ class _Descent:
 
     def _multipliers(self, factored: Factored, beyond: Floats) -> Floats:
         model, sides = self.model, factored.face.rows
-        duals = factored.multipliers(model.gradient + self.price * (beyond @ model.matrix))
+        duals = factored.multipliers(model.gradient + self.price * model.weighted(beyond))
         wrong = (sides * duals > 0) & (model.row_lower < model.row_upper)
         return np.clip(np.where(wrong, 0.0, duals), -self.price, self.price) - self.price * beyond
 

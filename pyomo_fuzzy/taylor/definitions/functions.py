@@ -7,10 +7,9 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-import scipy.sparse as sp
 
 from pyomo_fuzzy.backends.symbolic import Derivatives
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, assemble, padded, refill
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, assemble, padded, refill, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions.tolerances import OFF_THE_EDGE
 
@@ -62,8 +61,8 @@ class Functions:
         return np.flatnonzero(~defined & self.used).tolist()
 
     def at(self, x: Floats) -> Point:
-        with np.errstate(all="ignore"):
-            values = self.program.terms.values(x)
+        general = vars(self).get("_general")  # once CasADi is set up, it is quicker
+        values = self.program.terms.values(x, general and general.values(x))
         return Point(x, self._weights @ values, self._sizes @ abs(values))
 
     def reach(self, steps: Floats, linear: bool = False) -> Floats:
@@ -87,10 +86,10 @@ class Functions:
         """
         for exact, place in product(dict.fromkeys((by_casadi, False)), (x, self._inside(x))):
             of_terms = self._term_slopes(place) if exact else self.program.terms.jacobian(place)
-            jacobian = Matrix(self._weights @ of_terms)
+            jacobian = self._weights @ of_terms
             if np.isfinite(jacobian.data).all():
                 jacobian.sort_indices()
-                return Slopes(place, jacobian, Matrix(self._sizes @ abs(of_terms)))
+                return Slopes(place, jacobian, self._sizes @ refill(of_terms, abs(of_terms.data)))
         return None
 
     def _term_slopes(self, x: Floats) -> Matrix:
@@ -101,20 +100,22 @@ class Functions:
 
     def hessian(self, x: Floats, duals: Floats) -> Matrix:
         """That of the Lagrangian, objective − duals·rows. An entry that is not finite is 0."""
-        terms, n = self.program.terms, len(x)
-        weights = np.append(1.0, -duals) @ self._weights
-        total = terms.hessian(np.arange(terms.first_nonlinear), weights[: terms.first_nonlinear])
-        if self.used.any():
-            own, evaluator = weights[terms.first_nonlinear :], terms.evaluator
-            with np.errstate(invalid="ignore"):
-                bends = own[evaluator.curves] * evaluator.of_curves(x, 2)
-            forms = padded(evaluator.forms, n)
-            total = total + forms.T @ sp.diags_array(_finite(bends)) @ forms
-            if self._general is not None:
-                rows, columns, values = self._general.hessian(x, own)
-                total = total + assemble(rows, columns, _finite(values), (n, n))
-        return Matrix(total)
+        terms, (i, j) = self.program.terms, self.program.terms.pairs.T
+        weights = self._by_term @ np.append(1.0, -duals)
+        products, own = weights[1 : terms.first_nonlinear], weights[terms.first_nonlinear :]
+        parts = [(i, j, products), (j, i, products)]
+        if self.used.any() and self._general is not None:
+            parts.append(self._general.hessian(x, own))
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        kept = np.isfinite(values) & (values != 0)
+        total = assemble(rows[kept], columns[kept], values[kept], (len(x), len(x)))
+        if not self.used[(evaluator := terms.evaluator).curves].any():
+            return total
+        bends = own[evaluator.curves] * evaluator.of_curves(x, 2)
+        forms = padded(evaluator.forms, len(x))
+        bends = np.where(np.isfinite(bends), bends, 0.0)[row_numbers(forms)]
+        return Matrix(total + forms.T @ refill(forms, bends * forms.data))
 
-
-def _finite(values: Floats) -> Floats:
-    return np.where(np.isfinite(values), values, 0.0)
+    @cached_property
+    def _by_term(self) -> Matrix:
+        return Matrix(self._weights.T)

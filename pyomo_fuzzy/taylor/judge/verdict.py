@@ -83,13 +83,16 @@ class Judge:
     def _with_best_plan(self, found: Finding, plan: Plan | None) -> Finding:
         """`found` with the earlier plan, if that is better; and the ending that says most."""
         earlier, kept = self.best, self._plan
-        if found.ending in _SAY_LITTLE and earlier.ending not in _SAY_LITTLE:
+        keeps_ending = earlier.ending is Ending.BUDGET or not found.is_local
+        if found.ending in _SAY_LITTLE and earlier.ending not in _SAY_LITTLE and keeps_ending:
             found = replace(found, ending=earlier.ending, note=earlier.note)
         if not found.method:  # it has only polished the earlier point
             found = replace(
                 found, method=earlier.method, solver=earlier.solver, convex=earlier.convex
             )
-        if kept is None or (plan is not None and plan.value <= kept.value + self._room(kept)):
+        if kept is None or (
+            plan is not None and plan.value <= kept.value + self._room(kept, found)
+        ):
             self._plan = plan
             return found
         is_news = found.ending not in (*_CLAIMS, Ending.EMPTY) and not earlier.status.is_solved
@@ -103,12 +106,13 @@ class Judge:
         }
         return replace(earlier, duals=found.duals if is_priced else earlier.duals, **news)
 
-    def _room(self, plan: Plan) -> float:
-        """By how much a later plan may be worse and still replace this one, which stays optimal."""
+    def _room(self, plan: Plan, found: Finding) -> float:
+        """By how much a later plan may be worse and still replace this one, with no status lost."""
         room = plan.allowed_gap(self._run.tolerance, with_noise=True)
         if self.best.status is Status.OPTIMAL:
             return max(room - (plan.value - self.best.bound), 0.0) / 2
-        return room
+        has_claim = found.is_local or found.ending is Ending.CLOSED
+        return -room if self.best.status.is_solved and not has_claim else room
 
     def _on_plan(self, plan: Plan, found: Finding) -> Solution:
         ending, tolerance = found.ending, self._run.tolerance

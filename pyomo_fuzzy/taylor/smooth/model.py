@@ -8,12 +8,12 @@ of `unit_steps`, and the functions in units of their first gradients.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from pyomo_fuzzy.backends.protocol import Answer
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, refill, row_numbers
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, assemble, largest, refill, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.newton.refinement import Face
@@ -33,6 +33,27 @@ class Model:
     row_upper: Floats
     lower: Floats
     upper: Floats
+
+    @cached_property
+    def dense(self) -> Floats:
+        return self.matrix.toarray()
+
+    @cached_property
+    def norms(self) -> Floats:
+        """Each row's largest entry; 1 where it has none."""
+        norms = largest(row_numbers(self.matrix), self.matrix.data, len(self.row_lower))
+        return np.where(norms < 1e-100, 1.0, norms)
+
+    def weighted(self, weights: Floats) -> Floats:
+        """The sum of the rows times these."""
+        entries = self.matrix.data * weights[row_numbers(self.matrix)]
+        return sums(self.matrix.indices, entries, len(self.gradient))
+
+    def merits(self, steps: Floats, price: float, hessian: Matrix) -> Floats:
+        """That of each row of `steps`."""
+        rows, bends = (self.matrix @ steps.T).T, (steps * (hessian @ steps.T).T).sum(axis=1)
+        missed = abs(rows - np.clip(rows, self.row_lower, self.row_upper)).sum(axis=1)
+        return steps @ self.gradient + bends / 2 + price * missed
 
     def violation(self, step: Floats) -> float:
         rows = self.matrix @ step
@@ -60,11 +81,9 @@ class Vertex:
 
 def solve_lp(model: Model, radius: float, price: float | None, run: Run) -> Vertex | Answer:
     """The best step within `radius`, or else the solver's answer. No `price` is infinite."""
-    (m, n), rows = model.matrix.shape, row_numbers(model.matrix)
-    norms = largest(rows, model.matrix.data, m)
-    norms[norms < 1e-100] = 1.0
+    (m, n), rows, norms = model.matrix.shape, row_numbers(model.matrix), model.norms
     matrix = refill(model.matrix, model.matrix.data / norms[rows])
-    reach = abs(matrix).sum(axis=1) + 1
+    reach, own = sums(rows, abs(matrix.data), m) + 1, np.arange(m)
     lower, upper = (ends / (norms * radius) for ends in (model.row_lower, model.row_upper))
     lower = np.where(lower < -reach, -np.inf, np.minimum(lower, reach + _FARTHEST))
     upper = np.where(upper > reach, np.inf, np.maximum(upper, -reach - _FARTHEST))
@@ -75,7 +94,12 @@ def solve_lp(model: Model, radius: float, price: float | None, run: Run) -> Vert
     lp = LinearProgram(
         costs / unit,
         0.0,
-        Matrix(sp.hstack([matrix, sp.eye_array(m), -sp.eye_array(m)], format="csr")),
+        assemble(
+            np.concatenate([rows, own, own]),
+            np.concatenate([matrix.indices, n + own, n + m + own]),
+            np.concatenate([matrix.data, np.ones(m), -np.ones(m)]),
+            (m, n + 2 * m),
+        ),
         lower,
         upper,
         np.append(np.maximum(model.lower / radius, -1.0), np.zeros(2 * m)),

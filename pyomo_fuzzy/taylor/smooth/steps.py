@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh, svd
 
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, row_numbers
+from pyomo_fuzzy.programs.arrays import Floats, Matrix
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.newton.kkt import solve_kkt_in_time
 from pyomo_fuzzy.taylor.newton.refinement import Face
@@ -33,11 +33,9 @@ class Factored:
         self.free = np.flatnonzero((face.columns == 0) & (model.lower < model.upper))
         self.held = np.flatnonzero(face.rows)
         self.is_dense = len(model.gradient) <= DENSE
-        rows = model.matrix[self.held]
-        self._norms = largest(row_numbers(rows), rows.data, len(self.held))
-        self._norms[self._norms < 1e-100] = 1.0
+        self._norms = model.norms[self.held]
         if self.is_dense:
-            own = rows.toarray()[:, self.free] / self._norms[:, None]
+            own = model.dense[self.held][:, self.free] / self._norms[:, None]
             left, values, right = (
                 svd(own, lapack_driver="gesvd", check_finite=False)
                 if own.size
@@ -47,7 +45,8 @@ class Factored:
             self._inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
             self._null = right[rank:].T
         else:
-            self._rows = sp.coo_array(sp.diags_array(1 / self._norms) @ rows[:, self.free])
+            rows = model.matrix[self.held][:, self.free]
+            self._rows = sp.coo_array(sp.diags_array(1 / self._norms) @ rows)
 
     def _kkt(self, hessian: Matrix, gradient: Floats, changes: Floats) -> tuple[Floats, Floats]:
         whole = sp.coo_array(sp.block_array([[hessian, self._rows.T], [self._rows, None]]))
@@ -141,19 +140,17 @@ def best_step(
     """A step with a lower quadratic merit than `start`, by an active-set search; and its face."""
     model, step = factored.model, start
     equal = model.row_lower == model.row_upper
-    gradient = model.gradient + price * (beyond @ model.matrix)
+    gradient = model.gradient + price * model.weighted(beyond)
     merit, best = model.merit(step, price, hessian), factored
     for _ in range(_MOST_CHANGES[not factored.is_dense]):
         face = Face(factored.face.columns.copy(), factored.face.rows.copy())
         direction = factored.newton(gradient, hessian, radius) - step
         reach, sides = _reach(model, step, direction, face, beyond)
         first = min(reach.min(initial=1.0), 1.0)
-        trials = [
-            np.clip(step + s * direction, model.lower, model.upper) for s in (*_SHARES, first)
-        ]
-        merits = [model.merit(trial, price, hessian) for trial in trials]
-        if min(merits) <= merit:
-            step, merit, best = trials[int(np.argmin(merits))], min(merits), factored
+        trials = np.clip(step + np.outer([*_SHARES, first], direction), model.lower, model.upper)
+        merits = model.merits(trials, price, hessian)
+        if merits.min() <= merit:
+            step, merit, best = trials[merits.argmin()], merits.min(), factored
         if first < 1:
             blocking = sides * (reach <= (first * (1 + 1e-6) if factored.is_dense else 1))
             face.columns = face.columns + blocking[: len(step)]
@@ -181,9 +178,8 @@ def _reach(
 def _let_go(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray) -> bool:
     """Take from `face` the limit whose multiplier has most clearly the wrong sign, if any has."""
     model, duals = factored.model, factored.multipliers(gradient)
-    norms = largest(row_numbers(model.matrix), model.matrix.data, len(duals))
-    reduced = (gradient - duals @ model.matrix) * (model.lower < model.upper)
-    wrong = np.append(face.columns * reduced, face.rows * duals * norms * ~equal)
+    reduced = (gradient - model.weighted(duals)) * (model.lower < model.upper)
+    wrong = np.append(face.columns * reduced, face.rows * duals * model.norms * ~equal)
     if wrong.max() <= 1e-9 * abs(gradient).max():
         return False
     released = wrong == wrong.max() if factored.is_dense else wrong > 0
@@ -201,7 +197,7 @@ def tight_multipliers(model: Model, sizes: Floats, run: Run) -> Floats:
         return Factored(model, face, run).multipliers(model.gradient)
     from scipy.optimize import nnls  # slow to import
 
-    rows, identity = model.matrix.toarray(), np.eye(len(model.gradient))
+    rows, identity = model.dense, np.eye(len(model.gradient))
     normals = np.vstack([rows[below], -rows[above], identity[at_lower], -identity[at_upper]])
     lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
     scale, duals = max(abs(model.gradient).max(), 1e-300), np.zeros(len(rows))
