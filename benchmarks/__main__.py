@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import branching, growth, maros, mixed, portfolios, products, smooth, tables
+from benchmarks import branching, growth, linear, maros, mixed, portfolios, products, smooth, tables
 
 PARTS = {
     "dense": portfolios.dense,
@@ -13,6 +13,8 @@ PARTS = {
     "inventory": growth.worst_case,
     "dispatch": growth.dispatch,
     "import": growth.importing,
+    "lp": linear.decision_rules,
+    "gap": linear.knapsacks,
     "holdings": portfolios.holdings,
     "nonconvex": growth.non_convex,
     "box": branching.box,
@@ -23,6 +25,7 @@ PARTS = {
     "risks": products.risks,
     "states": products.states,
     "mixed": mixed.judged,
+    "units": mixed.in_real_units,
     "control": smooth.control,
     "cute": smooth.cute,
     "tables": tables.memory,

@@ -61,7 +61,14 @@ def commitment(data):
         f"{result.status}; {own / peer:.2f}× ({own:.1f} s). SCIP's gap is {1 - bound / value:.0e}"
     )
     work = "Unit commitment, 32 units over 24 hours, to a gap of 1e-6"
-    yield Row(work, "SCIP, 40 s", measured, "proved; ≤ 0.5×", right and own <= peer / 2)
+    yield Row(work, "SCIP, 40 s", measured, "proved; ≤ 0.2×", right and own <= peer / 5)
+    own, result = _timed(public_data.unit_commitment(data, 36), tolerance=1e-6, time_limit=40)
+    peer, value, bound = by_scip(public_data.unit_commitment(data, 36, fuzzy=False), 40, 1e-6)
+    right = result.status == "optimal" and bound <= result.ranked_objective <= value * (1 + 1e-6)
+    measured = (
+        f"{result.status}; {own / peer:.2f}× ({own:.1f} s). SCIP's gap is {1 - bound / value:.0e}"
+    )
+    yield Row("The same over 36 hours", "SCIP, 40 s", measured, "proved", right)
 
 
 def cardinality(data):

@@ -1,17 +1,18 @@
-"""The long run of the random models that mix every feature. The tests run its first few."""
+"""The long runs of the random models that mix features. The tests run their first few."""
 
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from benchmarks.timing import Row
-from tests.support.mixed import verdict
+from tests.support import mixed, real_units
 
-DRAWS = 5000
 SOLVERS = ("highs", "glpk", "cbc")
+ENDINGS = ("optimal", "locally_optimal", "infeasible", "limit", "refused", "wrong")
 
 
-def _judged(seed):
+def _judged(verdict, seed):
     try:
         return verdict(seed, SOLVERS[seed % len(SOLVERS)])
     except AssertionError as error:
@@ -19,14 +20,29 @@ def _judged(seed):
         return "wrong"
 
 
-def judged(data):
+def _counted(verdict, draws):
     with ProcessPoolExecutor(2) as pool:
-        counts = Counter(pool.map(_judged, range(DRAWS)))
-    endings = ("optimal", "locally_optimal", "infeasible", "limit", "refused", "wrong")
+        counts = Counter(pool.map(partial(_judged, verdict), range(draws)))
+    return counts, ", ".join(f"{counts[ending]:,} {ending.replace('_', ' ')}" for ending in ENDINGS)
+
+
+def judged(data):
+    counts, measured = _counted(mixed.verdict, 5000)
     yield Row(
-        f"{DRAWS:,} small models that mix treatments, rankings, signs, states and functions",
+        "5,000 small models that mix treatments, rankings, signs, states and functions",
         "A search of their data and plans",
-        ", ".join(f"{counts[ending]:,} {ending.replace('_', ' ')}" for ending in endings),
+        measured,
         "0 wrong; ≤ 5% refused",
-        not counts["wrong"] and counts["refused"] <= 0.05 * DRAWS,
+        not counts["wrong"] and counts["refused"] <= 250,
+    )
+
+
+def in_real_units(data):
+    counts, measured = _counted(real_units.verdict, 3000)
+    yield Row(
+        "3,000 small models that mix classes of term, in units from 1e-3 to 1e7",
+        "SCIP on a copy in unit scale",
+        measured,
+        "0 wrong; ≤ 3% limit",
+        not counts["wrong"] and counts["limit"] <= 90,
     )

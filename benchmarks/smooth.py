@@ -84,8 +84,9 @@ def _counts(data, call, names):
             file=sys.stderr,
         )
     counts["checked"] = counts["optimal"] + counts["locally_optimal"]
+    counts["mean"] = geometric_mean(ratios)
     text = "{reached} reached; {checked} checked optima, {optimal} of them proved; {wrong} wrong"
-    return counts, f"{text.format_map(counts)}; geometric mean {geometric_mean(ratios):.1f}×"
+    return counts, f"{text.format_map(counts)}; geometric mean {counts['mean']:.1f}×"
 
 
 def cute(data):
@@ -98,8 +99,8 @@ def cute(data):
     work = f"`fuzzy.taylor_lp` on the {len(names)} CUTE problems"
     yield Row(work, "Ipopt", measured, "≥ 145, ≥ 158, 0", met)
     counts, measured = _counts(data, solve, names)
-    met = counts["checked"] >= 163 and not counts["wrong"]
-    yield Row("`solve` with defaults on those", "Ipopt", measured, "≥ 163 checked", met)
+    met = counts["checked"] >= 163 and not counts["wrong"] and counts["mean"] <= 4
+    yield Row("`solve` with defaults on those", "Ipopt", measured, "≥ 163 checked; ≤ 4×", met)
     names = [name for name in names if name.startswith("hs")]
     for solver in ("glpk", "cbc"):
         counts, measured = _counts(data, partial(taylor_lp, solver=solver), names)

@@ -40,6 +40,7 @@ _LEAN_SEARCH = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+_WANTS_A_PLAN = 2e-5  # a relative gap from which a good plan ends the search, so heuristics pay
 _KEPT_BASES = 4  # one for each shape of LP that a series of solves goes through
 # On a small LP that is already scaled, presolve and scaling cost more than they save.
 _SMALL = 20_000
@@ -63,10 +64,11 @@ class Highs:
         if self._options:
             self._own_seconds = self._configured(0).getOptionValue("time_limit")[1]
 
-    def _configured(self, attempt: int) -> Any:
+    def _configured(self, attempt: int, is_lean: bool = True) -> Any:
         highs, self._spare = self._spare or highspy.Highs(), None
         highs.resetOptions()
-        for name, value in {**_SETTINGS, **_LEAN_SEARCH, **_ATTEMPTS[attempt % 3]}.items():
+        search = _LEAN_SEARCH if is_lean else {}
+        for name, value in {**_SETTINGS, **search, **_ATTEMPTS[attempt % 3]}.items():
             highs.setOptionValue(name, value)  # an older HiGHS lacks some, and does without
         for name, value in self._options.items():
             if highs.setOptionValue(name, value) == _ERROR:
@@ -82,7 +84,8 @@ class Highs:
 
     def _loaded(self, lp: LinearProgram, attempt: int) -> Any:
         """An instance that holds `lp`; None if HiGHS does not take it."""
-        highs, matrix, (m, n) = self._configured(attempt), lp.matrix, lp.matrix.shape
+        highs = self._configured(attempt, is_lean=lp.relative_gap < _WANTS_A_PLAN)
+        matrix, (m, n) = lp.matrix, lp.matrix.shape
         loaded = highs.passModel(
             *(n, m, matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
             *(int(highspy.ObjSense.kMinimize), lp.constant),

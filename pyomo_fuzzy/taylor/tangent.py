@@ -154,6 +154,7 @@ class _Search:
     def _cut_without_integers(self) -> None:
         """LPs cost little beside MILPs, so they place the first cuts."""
         value, n, curves = -math.inf, len(self.centre), self.rest.curves
+        first_gap = _FIRST_GAP if len(curves) else _FIRST_GAP / 200  # cuts alone are nearly exact
         for _ in range(_LP_ROUNDS):
             lp = self.relax()
             answer = self.run.solve_lp(replace(lp, integer=np.zeros_like(lp.integer)))
@@ -162,7 +163,7 @@ class _Search:
             ):
                 return
             assert self.perspectives is not None
-            self.oracle.first_gap = _FIRST_GAP * abs(answer.bound - lp.constant)
+            self.oracle.first_gap = first_gap * abs(answer.bound - lp.constant)
             value, landed = answer.bound, curves.arguments(answer.x[:n])
             self.perspectives = self.perspectives.touching([answer.x[:n]])
             self.knots = self.knots.recentred(curves, landed)

@@ -20,6 +20,7 @@ from pyomo_fuzzy.taylor.relaxations.relaxation import sharpened
 _LARGEST_COST = 1e11  # solvers lose their way well before they take a cost for infinite
 _ZOOM = 32.0
 _GAP_SHARE = 0.2
+_NEARLY_CLOSED = 1000  # gaps in the value, from which one exact MILP beats several loose ones
 _ALONE = 0.99  # of the gap allowed, that a MILP may use if it is the whole problem
 _MILP_TOLERANCE = 1e-5  # an absolute difference in value that any MILP solver can see
 
@@ -88,7 +89,8 @@ class Oracle:
         if best is None:
             return self.first_gap
         improving, self._value = best.value < self._value - incumbent.allowed(best), best.value
-        loose = improving and not self._problem.is_linear and math.isfinite(incumbent.gap)
+        is_wide = abs(best.value) / _NEARLY_CLOSED < incumbent.gap < math.inf
+        loose = improving and is_wide and not self._problem.is_linear
         share = _ALONE if self._problem.is_linear and not self.window else 0.5
         return max(share * incumbent.allowed(best), incumbent.gap * _GAP_SHARE if loose else 0.0)
 

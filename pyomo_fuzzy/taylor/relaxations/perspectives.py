@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, largest, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
 
@@ -29,6 +29,8 @@ class Perspectives:
     Attributes:
         off: The value of `binary` at which the variable is at `rest`.
         term: Which term each of `points` belongs to.
+        twins: The same number for like terms whose variables meet in one row. A MILP would swap
+            those, round after round, unless they are all cut at the same points.
     """
 
     column: Ints
@@ -40,6 +42,7 @@ class Perspectives:
     rest: Floats
     term: Ints
     points: Floats
+    twins: Ints | None = None
 
     @classmethod
     def of(
@@ -72,9 +75,13 @@ class Perspectives:
         ]
         binary, off, value, low, high = np.array(table, float).T
         terms = (column, -curves.offset / slope, curves.weight * slope**2, curves.owner)
-        bare = cls(
-            *terms, binary.astype(int), off.astype(int), value, np.empty(0, int), np.empty(0)
-        )
+        matrix = problem.linear.matrix
+        lengths, rows = np.diff(matrix.indptr), row_numbers(matrix)
+        longest = largest(matrix.indices, lengths[rows] + rows / len(lengths), matrix.shape[1])
+        likeness = np.column_stack([*terms[1:], value, longest[column]])
+        twins = np.unique(likeness, axis=0, return_inverse=True)[1].ravel()
+        switched = binary.astype(int), off.astype(int), value
+        bare = cls(*terms, *switched, np.empty(0, int), np.empty(0), twins)
         near = np.clip(value, low, high)
         low, high = np.maximum(low, near - _WIDE), np.minimum(high, near + _WIDE)
         shares = np.linspace(0, 1, _FIRST_POINTS)
@@ -85,7 +92,10 @@ class Perspectives:
         found = []
         for x in points:
             on = abs(x[self.binary] - self.off)
-            found.append(self.rest + (x[self.column] - self.rest) / np.where(on > _ON, on, np.nan))
+            own = self.rest + (x[self.column] - self.rest) / np.where(on > _ON, on, np.nan)
+            shared = np.full(len(own), np.nan)
+            np.fmax.at(shared, self.twins, own)
+            found.append(np.where(np.isnan(own), shared[self.twins], own))
         return self._with(found)
 
     def _with(self, found: list[Floats]) -> Perspectives:
