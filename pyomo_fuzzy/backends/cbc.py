@@ -44,7 +44,9 @@ class Cbc(CommandLine):
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
         options = ATTEMPTS[attempt % 3] | self.options
         options["allowableGap"] = max(lp.gap, options["allowableGap"])
-        options["ratio"] = lp.relative_gap
+        options["ratio"] = lp.relative_gap / (
+            1 + lp.relative_gap
+        )  # of the bound, if that is larger
         for name in [name for name in options if plain_name(name).startswith("sec")]:
             try:
                 seconds = min(seconds, float(options.pop(name)))
@@ -73,9 +75,8 @@ class Cbc(CommandLine):
         duals, x = figures[m : 2 * m], figures[2 * m : 2 * m + n]
         value, discrete = float(lp.cost @ x[:-1] + lp.constant), lp.integer.any()
         if status.startswith("optimal"):
-            # "Optimal (within gap tolerance)". CBC's ratio is over the larger of value and bound.
-            share = lp.relative_gap / (1 - lp.relative_gap)
-            left = max(lp.gap, share * abs(value)) if "gap" in status else 0.0
+            # "Optimal (within gap tolerance)"
+            left = max(lp.gap, lp.relative_gap * abs(value)) if "gap" in status else 0.0
             return Answer(Verdict.OPTIMAL, x, value - left, None if discrete else duals)
         found = discrete and "no integer solution" not in status
         bound = logged_bound(_BOUND.findall(log), digits=8)

@@ -25,8 +25,8 @@ PYOMO_FUNCTIONS = {name: getattr(pyo, name, None) or abs for name in FUNCTIONS} 
 _Condition = pyo.TerminationCondition
 _GLOBAL = ("scip", "gurobi", "baron", "couenne", "maingo", "antigone")
 _GLOBAL_IF_LINEAR = ("highs", "glpk", "cbc", "cplex", "xpress")
-# A bound is for the rows as the solver bends them, so it meets a true plan's value only under these.
-_TIGHT_ROWS = {"scip": {"numerics/feastol": 1e-8}, "gurobi": {"FeasibilityTol": 1e-8}}
+# A bound is for the rows as the solver bends them, so it may miss a true plan's value.
+_TIGHT_ROWS = {"scip": {"numerics/feastol": 1e-9}, "gurobi": {"FeasibilityTol": 1e-9}}
 
 
 class Native:
@@ -40,10 +40,12 @@ class Native:
         return self._helper.solve(lp, seconds, attempt)
 
     def solve_whole(
-        self, program: CrispProgram, start: Floats, seconds: float, tolerance: float
+        self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
         model, family = _as_model(program, start, self._solver.family), self._solver.family
-        settings = self._solver.gap_options(tolerance / 2) | _TIGHT_ROWS.get(family, {})
+        settings = self._solver.gap_options(tolerance / 2) | (
+            _TIGHT_ROWS.get(family, {}) if strict else {}
+        )
         with alone_and_quiet() as log:
             try:
                 results = self._solver.run(model, seconds, settings)

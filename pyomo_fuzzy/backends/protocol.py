@@ -67,9 +67,9 @@ class NativeAnswer:
 @runtime_checkable
 class NativeBackend(Protocol):
     def solve_whole(
-        self, program: CrispProgram, start: Floats, seconds: float, tolerance: float
+        self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
-        """Minimise the program's objective, whatever its class."""
+        """Minimise the objective, whatever its class. A `strict` solve keeps the rows closely."""
 
 
 class Backend(Protocol):

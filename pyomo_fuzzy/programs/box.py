@@ -14,33 +14,37 @@ Box = tuple[Floats, Floats]
 
 _MOST_PASSES = 60
 _MOST_FUNCTIONS = 500  # nonlinear terms whose ranges are worth finding, which is done one by one
+_SLACK = 1e-10  # of a row's terms. Without it, a feasible set of one point may be lost to rounding
 _SHRUNK = 0.7  # of a variable's range: a pass that leaves more of each is the last
 
 
 def tightened_box(program: CrispProgram) -> Box:
     """The variables' bounds, with those that follow from the linear rows."""
     program = program.only_rows(program.straight)
-    lower, upper = _propagated(program, program.rows, program.row_lower, program.row_upper)
+    lower, upper = _propagated(program, program.rows, (program.row_lower, program.row_upper), 0.0)
     return np.minimum(lower, upper) + 0.0, np.maximum(lower, upper) + 0.0  # and never −0
 
 
 def implied_box(program: CrispProgram, ceiling: float = math.inf) -> Box:
     """The same from all rows, for the plans whose value as a minimisation is at most `ceiling`.
 
-    It is right but for rounding. Where the rows allow no plan, it may be any part of the bounds.
+    It is a little too wide. Where the rows allow no plan, it may be any part of the bounds.
     """
-    if math.isinf(ceiling):
-        lower, upper = _propagated(program, program.rows, program.row_lower, program.row_upper)
-    else:
-        limits = np.append(-np.inf, program.row_lower), np.append(ceiling, program.row_upper)
-        lower, upper = _propagated(program, program.functions, *limits)
+    rows, limits = program.rows, (program.row_lower, program.row_upper)
+    if math.isfinite(ceiling):
+        rows, limits = (
+            program.functions,
+            (np.append(-np.inf, limits[0]), np.append(ceiling, limits[1])),
+        )
+    lower, upper = _propagated(program, rows, limits, _SLACK)
     ends = np.minimum(lower, upper), np.maximum(lower, upper)
     lower, upper = (np.clip(end, program.lower, program.upper) for end in ends)
     return lower, upper
 
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")  # NaN is no bound
-def _propagated(program: CrispProgram, rows: Matrix, least: Floats, most: Floats) -> Box:
+def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) -> Box:
+    """Without `slack` the passes only look for finite bounds, since each one magnifies rounding."""
     terms, lower, upper = program.terms, program.lower, program.upper
     used = rows.data != 0
     owner, term, weight = row_numbers(rows)[used], rows.indices[used], rows.data[used]
@@ -48,8 +52,13 @@ def _propagated(program: CrispProgram, rows: Matrix, least: Floats, most: Floats
     for _ in range(_MOST_PASSES if len(term) else 0):
         low, high = _term_ranges(terms, lower, upper, is_curved)
         ends = weight * low[term], weight * high[term]
-        to_most = (most[owner] - _others(owner, np.minimum(*ends), len(most))) / weight
-        to_least = (least[owner] - _others(owner, np.maximum(*ends), len(most))) / weight
+        rests = (
+            _others(owner, end, len(limits[0])) for end in (np.maximum(*ends), np.minimum(*ends))
+        )
+        to_least, to_most = (
+            (limit[owner] - rest + sign * slack * (abs(limit[owner]) + abs(rest))) / weight
+            for limit, rest, sign in zip(limits, rests, (-1, 1), strict=True)
+        )
         np.fmin.at(high, term, np.where(weight > 0, to_most, to_least))
         np.fmax.at(low, term, np.where(weight > 0, to_least, to_most))
         before = lower, upper
@@ -57,7 +66,7 @@ def _propagated(program: CrispProgram, rows: Matrix, least: Floats, most: Floats
         if is_curved:
             _through_products(terms, (low, high), (lower, upper))
         is_new = (np.isinf(before) & np.isfinite((lower, upper))).any()
-        has_shrunk = (upper - lower < _SHRUNK * (before[1] - before[0])).any()
+        has_shrunk = slack and (upper - lower < _SHRUNK * (before[1] - before[0])).any()
         if (lower > upper).any() or not (is_new or has_shrunk):
             break
     return lower, upper

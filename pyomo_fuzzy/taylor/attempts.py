@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_fuzzy.backends.protocol import Backend
 from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.absolutes import with_signs_at
 from pyomo_fuzzy.programs.arrays import Floats
@@ -31,15 +32,18 @@ class Attempt:
     Attributes:
         start: In the program as it came in. By default it is the user's.
         most_lps: After which the next attempt has its turn.
+        backend: If it is not the run's.
     """
 
     form: Form
     method: Callable[[Form, Floats, Run], Finding]
     start: Floats | None = None
     most_lps: int | None = None
+    backend: Backend | None = None
 
     def made(self, usual_start: Floats, run: Run) -> Finding:
         start = self.form.inward(usual_start if self.start is None else self.start)
+        run = replace(run, backend=self.backend or run.backend)
         if self.most_lps is None or self.most_lps >= run.max_iterations:
             return self.method(self.form, start, run)
         found = self.method(self.form, start, replace(run, max_iterations=self.most_lps))
@@ -91,11 +95,3 @@ def by_relaxation(
     if is_plan(found.x) or found.ending in (Ending.EMPTY, Ending.SOLVER_LIMIT):
         return found
     return Finding(bound=found.bound, steps=found.steps)
-
-
-def by_own_ray(form: Form, start: Floats, run: Run, solve: Solve) -> Finding:
-    """A solver that takes a program for unbounded shows no ray, so the methods here look for one."""
-    with suppress(MissingDependencyError, Refusal):
-        if (found := solve(form.program, start, run.inner())).status.is_proved:
-            return replace(found, steps=(), method="")
-    return Finding(method="")

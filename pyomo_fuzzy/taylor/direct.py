@@ -14,10 +14,12 @@ from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.problem import Problem, Refined
 from pyomo_fuzzy.taylor.definitions.run import LARGE, Finding, Run
-from pyomo_fuzzy.taylor.definitions.tolerances import FLAT, SOLVER_NOISE
+from pyomo_fuzzy.taylor.definitions.tolerances import FLAT, NEARBY, SOLVER_NOISE
 from pyomo_fuzzy.taylor.newton.refinement import Face, refine
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
-from pyomo_fuzzy.taylor.smooth.start import first_point
+from pyomo_fuzzy.taylor.smooth.start import first_point, nudged
+
+_NUDGE = 0.01  # of a unit step
 
 
 def interior_point(problem: Problem, run: Run) -> Finding:
@@ -46,12 +48,19 @@ def interior_point(problem: Problem, run: Run) -> Finding:
 
 
 def by_ipopt(form: Form, start: Floats, run: Run) -> Finding:
-    program, found = form.program, Finding(method="direct", solver="ipopt")
-    if run.seconds_left <= 0:
-        return found
-    x, duals = symbolic.by_ipopt(program, first_point(form.functions, start), run.seconds_left)
-    x = np.clip(x, program.lower, program.upper)
-    return replace(found, x=x, duals=duals, is_local=True)
+    """Ipopt stays wherever the slopes vanish. If it does so at once, it gets a second start."""
+    program, functions = form.program, form.functions
+    start, found = first_point(functions, start), Finding(method="direct", solver="ipopt")
+    for x in (start, nudged(program, start, _NUDGE, np.random.default_rng(0))):
+        if run.seconds_left <= 0 or (found.x is not None and functions.undefined_terms(x)):
+            break
+        x, duals = symbolic.by_ipopt(program, x, run.seconds_left)
+        x = np.clip(x, program.lower, program.upper)
+        if (value := program.sense * program.value(x)) < found.value - SOLVER_NOISE:
+            found = replace(found, x=x, value=value, duals=duals, is_local=True)
+        if not np.allclose(x, start, atol=NEARBY):
+            break
+    return found
 
 
 def _sides(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> np.ndarray:

@@ -20,6 +20,7 @@ from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, refill, row_num
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Step, ending_of
+from pyomo_fuzzy.taylor.definitions.tolerances import LOCAL_GAIN, RESIDUE
 from pyomo_fuzzy.taylor.proof.first_order import is_stationary, missed_rows, unit_steps, violations
 from pyomo_fuzzy.taylor.smooth.model import Model, Vertex, solve_lp
 from pyomo_fuzzy.taylor.smooth.start import nudged
@@ -50,12 +51,15 @@ def locally_minimise(
     best = _Descent(functions, start, run, steps, _FIRST_PRICE).to_the_end()
     for nudge in _NUDGES if restart else ():
         has_failed = best.ending is Ending.KINK or math.isinf(best.value)
-        if not has_failed or run.exhausted(steps):
+        # A start at which the slopes vanish may be a saddle, with a curved way down.
+        has_stayed = nudge == _NUDGES[0] and best.x is not None and np.allclose(best.x, start)
+        if not (has_failed or has_stayed) or run.exhausted(steps):
             break
         if not functions.undefined_terms(x := nudged(functions.program, start, nudge, rng)):
             price = _FIRST_PRICE if best.value < math.inf else _PLAN_FIRST
             found = _Descent(functions, x, run, steps, price).to_the_end()
-            best = found if found.is_local or found.value < best.value else best
+            gains = best.value - found.value > LOCAL_GAIN * abs(found.value) + RESIDUE
+            best = found if gains or found.is_local > best.is_local else best
     return replace(best, steps=tuple(steps), method="local")
 
 

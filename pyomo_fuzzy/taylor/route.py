@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
 
+from pyomo_fuzzy.backends.protocol import Backend
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.box import Box
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -19,7 +20,6 @@ from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.attempts import (
     Attempt,
     by_local_lps,
-    by_own_ray,
     by_polishing,
     by_relaxation,
 )
@@ -33,7 +33,7 @@ from pyomo_fuzzy.taylor.features import Features
 from pyomo_fuzzy.taylor.forms.measured import guessed_ceiling, measured
 from pyomo_fuzzy.taylor.judge.verdict import Judge
 from pyomo_fuzzy.taylor.local import locally_minimise
-from pyomo_fuzzy.taylor.native import solve_natively
+from pyomo_fuzzy.taylor.native import find_native_ray, solve_natively
 from pyomo_fuzzy.taylor.paper import published_loop
 
 _CHORD_ROUNDS = 25  # after which chords gain little, along a face on which the objective is flat
@@ -57,7 +57,7 @@ class Route:
         if self.method == "paper":
             yield self._paper(given, model)
         elif self.method == "native":
-            yield from self._natively(model)
+            yield from self._natively(model, self.run.backend)
         elif self.method == "local" or (self.method == "direct" and not model.is_convex_qp):
             yield from self._locally(model)
         else:
@@ -130,20 +130,25 @@ class Route:
             if method is by_ipopt and not judge.best.status.is_solved:
                 yield Attempt(model.smooth, by_polishing, judge.last_point)
 
-    def _natively(self, model: Features, run: Run | None = None) -> Attempts:
+    def _natively(self, model: Features, backend: Backend) -> Attempts:
         model.require_formulas()
-        yield Attempt(model.form, lambda form, x, own: solve_natively(form, x, run or own))
-        if self.judge.best.ending is Ending.NO_PROOF_OF_RAY:
-            yield Attempt(model.form, partial(by_own_ray, solve=self._engine("tangent")))
-        elif self.judge.last_point is not None:
-            yield Attempt(model.smooth, by_polishing, self.judge.last_point)
+        for strict in (False, True):
+            yield Attempt(model.form, partial(solve_natively, strict=strict), backend=backend)
+            has_converged = self.judge.last_ending is Ending.CLOSED
+            if self.judge.last_ending is Ending.RAY:
+                method = partial(find_native_ray, solve=self._engine("tangent"))
+                yield Attempt(model.form, method, backend=backend)
+            elif self.judge.last_point is not None:
+                yield Attempt(model.smooth, by_polishing, self.judge.last_point)
+            if not has_converged:  # else only its tolerance on the rows has left a gap
+                return
 
     def _by_scip(self, model: Features) -> Attempts:
         """Integers with general nonlinear terms, if the user has named no solver."""
         may_choose = self.method == "auto" and not model.is_quadratic
         if (backend := self.run.global_backend() if may_choose else None) is None:
             raise model.refusal()
-        yield from self._natively(model, replace(self.run, backend=backend))
+        yield from self._natively(model, backend)
 
     def _below_a_ceiling(self, model: Features, box: Box) -> Attempts:
         """Where only the cost keeps a variable from a far bound, ranges come from a plan's value.

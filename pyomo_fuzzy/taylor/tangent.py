@@ -188,10 +188,11 @@ class _Search:
         assert answer.x is not None
         problem, incumbent = self.problem, self.incumbent
         leader, gap = incumbent.leader, incumbent.gap
-        incumbent.raise_bound(answer.bound, float(abs(lp.constant) + abs(lp.cost) @ abs(answer.x)))
         at = problem.expand(problem.nearest_in_box(answer.x[: len(self.centre)]))
         duals = None if answer.duals is None else answer.duals[: len(at.activity)]
-        incumbent.offer(at, duals)
+        size = float(abs(lp.constant) + abs(lp.cost) @ abs(answer.x))
+        incumbent.raise_bound(answer.bound, size, duals if problem.is_convex else None)
+        incumbent.offer(at)
 
         face = Face.of(lp, answer.x, self.run.backend.precision, answer.basic)
         count, refined = len(self.steps), at.x
@@ -203,11 +204,11 @@ class _Search:
         if problem.linear.integer.any() and (self.oracle.window or incumbent.nearly_proved()):
             refined = self._with_integers_held(at.x)
         if self.tactics.by_multipliers and leader is not None and not incumbent.closed():
-            self._search_line(leader, at, duals)
+            self._search_line(leader, at)
         if (nearly := incumbent.nearly_proved()) is not None:
             mended = nearest_feasible(problem, nearly.x, self.run)
             if mended is not None:
-                incumbent.offer(problem.expand(mended), duals)
+                incumbent.offer(problem.expand(mended))
         self._record(self._relaxation(), at.x)
         return _Outcome(answer, at.x, refined, incumbent.leader is not leader, gap)
 
@@ -263,13 +264,13 @@ class _Search:
             self.incumbent.offer(self.problem.expand(found))
         return x if found is None else found
 
-    def _search_line(self, start: Expansion, end: Expansion, duals: Floats | None) -> None:
+    def _search_line(self, start: Expansion, end: Expansion) -> None:
         """Offer the point between two at which the slope is 0. It is exact for a quadratic."""
         direction = end.x - start.x
         first, last = start.gradient @ direction, end.gradient @ direction
         if first < 0 < last:
             between = self.problem.nearest_in_box(start.x + first / (first - last) * direction)
-            self.incumbent.offer(self.problem.expand(between), duals)
+            self.incumbent.offer(self.problem.expand(between))
 
     def _solved_taylor_lp(self, at: Expansion) -> bool:
         lp = partial(self.problem.taylor_lp, at)

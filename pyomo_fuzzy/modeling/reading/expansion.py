@@ -7,6 +7,7 @@ from functools import reduce
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import Expr_ifExpression, UnaryFunctionExpression
 
@@ -31,6 +32,7 @@ from pyomo_fuzzy.programs.nonlinear import Kind, Smooth
 _LONG_FORM = 1000  # the square of a longer crisp sum stays one term, and not a dense block
 _LONG_PRODUCT = 100
 _LOPSIDED = 1e4  # in the square of a sum whose numbers differ this much, the products cancel
+_IDLE = 1e6  # bounds this far apart may say nothing of the values
 _SMOOTH = {"exp", "log", "log10", "sqrt"}
 
 
@@ -233,14 +235,17 @@ def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | 
 
 
 def _lopsidedness(affine: Polynomial, symbols: Symbols) -> float:
-    """The largest number of a linear form over its least slope; or its constant over 1, or over
-    what the form can vary by."""
+    """How far a linear form's terms may be above its value: its largest number over its least
+    slope, and its constant over 1 or, where bounds tell, its terms over what it can vary by."""
     slopes = {crisp[0][0]: abs(weight) for (_, crisp), weight in affine.items() if crisp}
-    ratio = max(map(abs, affine.values())) / min(slopes.values())
-    if constant := abs(affine.get(((), ()), 0.0)):
-        span = sum(slope * symbols.width(column) for column, slope in slopes.items())
-        ratio = max(ratio, constant / min(span or 1.0, 1.0))
-    return ratio
+    ratio, constant = max(map(abs, affine.values())) / min(slopes.values()), affine.get(((), ()), 0)
+    bounds = np.array([symbols.bounds(column) for column in slopes])
+    span = float((bounds[:, 1] - bounds[:, 0]) @ [*slopes.values()])
+    if 0 < span < math.inf and np.ptp(bounds, axis=1).max() < _IDLE:
+        return max(
+            ratio, abs(constant) / span, float(abs(bounds[:, 0]) @ [*slopes.values()]) / span
+        )
+    return max(ratio, abs(constant))
 
 
 def _kept_whole(first: Polynomial, second: Polynomial, symbols: Symbols) -> Polynomial | None:
@@ -249,7 +254,7 @@ def _kept_whole(first: Polynomial, second: Polynomial, symbols: Symbols) -> Poly
     for factor in (first, second):
         shared = {fuzzy for fuzzy, _ in factor}
         form = {((), crisp): weight for (_, crisp), weight in factor.items()}
-        if len(shared) != 1 or len(form) < 2 or ((), ()) not in form or not is_affine(form):
+        if len(shared) != 1 or len(form) < 2 or not is_affine(form):
             return None
         coefficients.append({(shared.pop(), ()): 1.0})
         forms.append(form)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +34,7 @@ Monomial = tuple[tuple[Any, Any], ...]
 """Π base^exponent. A crisp base is a column, or ~k for `Symbols.bases[k]`."""
 
 FIXED = -1
+_PLAIN = (int, float, np.float64, np.int64)
 
 
 class Base(NamedTuple):
@@ -76,10 +76,13 @@ class Symbols:
                 self.variables.append(var)
         return self.columns[id(var)]
 
-    def width(self, column: int) -> float:
-        """How far apart a variable's bounds are, if both are plain numbers; else inf."""
+    def bounds(self, column: int) -> tuple[float, float]:
+        """Those of a variable that are plain numbers; ∓inf for any other."""
         low, high = internals.own_bounds(self.variables[column])
-        return high - low if isinstance(low, Real) and isinstance(high, Real) else math.inf
+        return (
+            float(low) if type(low) in _PLAIN else -math.inf,
+            float(high) if type(high) in _PLAIN else math.inf,
+        )
 
     def entry(self, entry: Any) -> int:
         """The atom of a `FuzzyParam` entry; 0 if it has a definition, to be read in its place."""

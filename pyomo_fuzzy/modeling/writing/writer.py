@@ -125,7 +125,7 @@ def standalone(reading: Reading, lp: CrispProgram) -> Any:
         writer = _Writer(model, reading, lp, list(model.x.values()))
         model.objective = pyo.Objective(expr=writer.objective(lp.objective), sense=lp.sense)
         model.rows = pyo.Constraint(pyo.Any)
-        for row in range(len(lp.origin)):
+        for row in np.flatnonzero(np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper)).tolist():
             writer.add_row(model, row)
     return model
 

@@ -17,7 +17,7 @@ import numpy as np
 from pyomo_fuzzy.formulas.expansion import expanded
 from pyomo_fuzzy.formulas.nodes import Node, number, product
 from pyomo_fuzzy.programs.absolutes import absolutes_of
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, row_ranges, sums
+from pyomo_fuzzy.programs.arrays import CANCELLATION, Floats, Ints, Mask, Matrix, row_ranges, sums
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, as_term
@@ -260,22 +260,25 @@ class Draft:
         return _with_ranges_merged(self._with_fixed_rows_met(crisp))
 
     def _with_fixed_rows_met(self, crisp: CrispProgram) -> CrispProgram:
-        """A row whose variables are all fixed holds if it misses by no more than a solve leaves."""
-        miss = np.maximum(crisp.row_lower, -crisp.row_upper)
-        is_missed = (np.diff(crisp.rows.indptr) == 0) & (miss > 0) & (crisp.origin != ADDED)
-        if not is_missed.any():
+        """A solved plan may be fixed and solved again, so what a solve leaves in a limit is 0.
+
+        That is any small miss of a row whose variables are all fixed, and rounding in any other.
+        """
+        limits = np.array([crisp.row_lower, crisp.row_upper])
+        is_constant = np.diff(crisp.rows.indptr) == 0
+        is_missed = is_constant & (limits * [[1], [-1]] > 0)
+        is_suspect = (is_missed | (abs(limits) < _LEAST_SIZE / 1e3)) & (limits != 0)
+        if not (is_suspect := is_suspect & (crisp.origin != ADDED)).any():
             return crisp
         program, relations = self.program, self.program.relations
         sizes = sums(program.sides.owner, _constants(program), len(program.ends))
         if program.constant_sizes is not None:
             sizes[: len(program.constant_sizes)] += program.constant_sizes[: len(sizes)]
         own = sums(relations.origin, sizes[relations.body] + sizes[relations.limit], 1)
-        is_met = is_missed & (miss <= _LEFT_BY_A_SOLVE * (own[crisp.origin] + _LEAST_SIZE))
-        return replace(
-            crisp,
-            row_lower=np.where(is_met, np.minimum(crisp.row_lower, 0.0), crisp.row_lower),
-            row_upper=np.where(is_met, np.maximum(crisp.row_upper, 0.0), crisp.row_upper),
-        )
+        own = own[crisp.origin]
+        room = np.where(is_constant, _LEFT_BY_A_SOLVE * (own + _LEAST_SIZE), CANCELLATION * own)
+        lower, upper = np.where(is_suspect & (abs(limits) <= room), 0.0, limits)
+        return replace(crisp, row_lower=lower, row_upper=upper)
 
 
 def _constants(program: FuzzyProgram) -> Floats:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from pyomo_fuzzy.programs.absolutes import absolutes_of, as_rows
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_ranges
-from pyomo_fuzzy.programs.box import implied_box
+from pyomo_fuzzy.programs.box import implied_box, tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.run import Run
@@ -66,7 +66,8 @@ def _ranges(program: CrispProgram, numbers: Ints, run: Run | None) -> tuple[Floa
     """Those of each y. A row such as |x| + |y| ≤ 5 limits them too, so u ≥ ±y goes in first."""
     relaxed, y, u = _with_variables(program, numbers)
     relaxed = relaxed.with_rows(u - y, 0.0, np.inf).with_rows(u + y, 0.0, np.inf)
-    ranges = relaxed.terms.ranges(*implied_box(relaxed))
+    box, exact = implied_box(relaxed), tightened_box(relaxed)  # only the second can show a sign
+    ranges = relaxed.terms.ranges(np.maximum(box[0], exact[0]), np.minimum(box[1], exact[1]))
     (low, high), most = row_ranges(y, *ranges), row_ranges(u, *ranges)[1]
     low, high = np.maximum(low, -most), np.minimum(high, most)
     if run is not None and len(endless := np.flatnonzero(np.isinf(high - low))):

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, largest, refill, row_numbers, row_ranges, sums
+from pyomo_fuzzy.programs.arrays import Floats, Mask, largest, refill, row_numbers, row_ranges, sums
 from pyomo_fuzzy.programs.box import Box, implied_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -18,7 +18,7 @@ from pyomo_fuzzy.programs.shifting import shifted
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, with_points
 from pyomo_fuzzy.taylor.definitions.run import Finding
-from pyomo_fuzzy.taylor.definitions.tolerances import RANGE_MARGIN, RESIDUE
+from pyomo_fuzzy.taylor.definitions.tolerances import RANGE_MARGIN, SOLVER_NOISE
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
@@ -39,10 +39,12 @@ class Measured:
 def measured(program: CrispProgram, ceiling: float = math.inf) -> Measured:
     """The form has every plan of a value up to `ceiling`."""
     lower, upper = box = implied_box(program, ceiling + RANGE_MARGIN * abs(ceiling))
-    origin = _origin(program, box)
+    origin, is_open = _origin(program, box), ~_is_pinned(box)
     form, box = Form(program).then(_from_origin(program, origin)), (lower - origin, upper - origin)
     return Measured(
-        form.then(_narrowed(form.program, box, ceiling)), np.clip(origin, lower, upper), box
+        form.then(_narrowed(form.program, box, is_open, ceiling)),
+        np.clip(origin, lower, upper),
+        box,
     )
 
 
@@ -53,11 +55,17 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
         for weights, constant in (factor for factor in factors if len(factor[0]) == 1):
             aim[[*weights]] = -constant / sum(weights.values())
     origin = np.clip(aim, lower, upper)
-    is_needed = (abs(origin) >= _FAR * (upper - lower)) & (upper - lower > RESIDUE * abs(origin))
+    widths = np.where(_is_pinned(box), program.upper - program.lower, upper - lower)
+    is_needed = (abs(origin) >= _FAR * widths) & (widths > 0)
     is_idle = (upper - lower >= _WIDE) & np.isfinite(upper - lower)
     is_needed[program.nonlinear_columns] |= is_idle[program.nonlinear_columns]
     is_needed[program.terms.columns_of(np.array([*whole_quadratics(program.terms)], int))] = True
     return np.where(program.integer, np.round(origin), origin) * is_needed
+
+
+def _is_pinned(box: Box) -> Mask:
+    """Where the rows leave one value, as x == 5 does. Such a range says nothing of units."""
+    return box[1] - box[0] <= np.maximum(RANGE_MARGIN, SOLVER_NOISE * abs(box[0]))
 
 
 def _from_origin(program: CrispProgram, origin: Floats) -> Form | None:
@@ -85,7 +93,7 @@ def _unshifted(origin: Floats, build: Callable[[], LinearProgram]) -> LinearProg
     return lp.shifted(-np.append(origin, np.zeros(len(lp.cost) - len(origin))))
 
 
-def _narrowed(program: CrispProgram, box: Box, ceiling: float) -> Form | None:
+def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> Form | None:
     """The program with no bound or big-M far beyond what `box` needs.
 
     `box` holds every plan of a value up to `ceiling`. A new bound keeps well clear of it, so that
@@ -94,7 +102,7 @@ def _narrowed(program: CrispProgram, box: Box, ceiling: float) -> Form | None:
     (low, high), lower, upper = box, program.lower, program.upper
     room = np.maximum(high - low, RANGE_MARGIN * abs(high))
     room = np.where(program.integer, np.ceil(room), room)
-    is_idle = (room > 0) & (upper - lower > _IDLE * room)
+    is_idle = which & (upper - lower > _IDLE * np.maximum(room, 1.0))
     lower = np.where(is_idle & np.isfinite(lower), np.maximum(lower, low - room), lower)
     upper = np.where(is_idle & np.isfinite(upper), np.minimum(upper, high + room), upper)
     tighter = _with_least_big_ms(program, box) if program.integer.any() else program
@@ -137,7 +145,11 @@ def _with_least_big_ms(program: CrispProgram, box: Box) -> CrispProgram:
     tight = limit - sums(owner, weight * turns_off, count)
     body = sums(owner, np.where(turns_on | turns_off, 0.0, most), count)
     needed = (np.maximum(body - tight, 0.0) + RANGE_MARGIN * (abs(body) + abs(tight)))[owner]
-    is_big = (turns_on | turns_off) & (abs(weight) > _IDLE * needed) & (needed > 0)
+    is_big = (
+        (turns_on | turns_off)
+        & (abs(weight) > _IDLE * needed)
+        & (needed > SOLVER_NOISE * largest(owner, weight * ~counts, count)[owner])
+    )
     if not is_big.any():
         return program
     eased = sums(owner, is_big & turns_off, count) > 0

@@ -81,6 +81,9 @@ class _Face:
         level = basis[:, is_flat]
         yield -(level @ (self._real @ level)), _FAR
         mixed = level @ rng.normal(size=(level.shape[1], 2 * (level.shape[1] > 1)))
+        program, x = self._functions.program, self._x[:, None]
+        inwards = (x <= program.lower[:, None]) * 1.0 - (x >= program.upper[:, None])
+        mixed = np.where(inwards != 0, inwards * abs(mixed), mixed)
         kinks = basis @ basis[self._kinks(rng)[:_MOST]].T
         least_convex = basis[:, : min(max(is_flat.sum(), 2), _MOST)]
         for direction in np.hstack([least_convex, mixed, kinks]).T:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.arrays import Floats, row_ranges
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
 from pyomo_fuzzy.taylor.definitions.tolerances import (
     BLURRED,
@@ -89,6 +89,11 @@ class Plan:
         if gap <= self.allowed_gap(tolerance, False):
             return True
         return with_noise and gap < np.inf and gap <= self.allowed_gap(tolerance, True)
+
+    def least_over_box(self) -> float:
+        """A bound on the objective by interval arithmetic."""
+        ranges = self._program.terms.ranges(self._program.lower, self._program.upper)
+        return float(np.fmax(row_ranges(self._program.functions[[0]], *ranges)[0][0], -np.inf))
 
     @property
     def blur(self) -> float:

@@ -121,6 +121,9 @@ class Judge:
         bounds = (found.bound, self.best.bound, -math.inf)
         bound = max(b for b in bounds if plan.is_within(b - plan.value, tolerance, True))
         is_closed = plan.is_within(plan.value - bound, tolerance, has_converged)
+        if has_converged and not is_closed:  # a sum of squares that is 0 needs no other proof
+            bound = max(bound, plan.least_over_box())
+            is_closed = plan.is_within(plan.value - bound, tolerance, True)
         # Multipliers prove a convex optimum. Any other proof compares values.
         by_multipliers = found.convex and has_converged and not plan.has_integers
         status = Status.CYCLING if ending is Ending.CYCLE else Status.LIMIT

@@ -11,7 +11,7 @@ from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.programs.arrays import Floats, row_numbers, row_ranges, stacked, sums
 from pyomo_fuzzy.programs.linear import LinearProgram, Series
 from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP, ROUNDING
+from pyomo_fuzzy.taylor.definitions.tolerances import LOOSE_GAP, ROUNDING
 from pyomo_fuzzy.taylor.products.cuts import Cuts, Separator
 from pyomo_fuzzy.taylor.products.lifting import Lifted
 from pyomo_fuzzy.taylor.proof.certificate import lp_bound
@@ -120,7 +120,7 @@ class Pool:
             fine=True,
             relative_gap=self._run.tolerance
             / 4
-            * (with_integers and self._run.tolerance > DEFAULT_GAP),
+            * (with_integers and self._run.tolerance >= LOOSE_GAP),
         )
         answer = self._run.solve_lp(lp)
         for attempt in (1, 2):  # a node is dropped only if other settings agree that it is empty

@@ -16,6 +16,7 @@ from pyomo_fuzzy.taylor.definitions.tolerances import (
     DUST,
     LOCAL_GAIN,
     LOCAL_SLOPE,
+    LOOSE_GAP,
     RESIDUE,
     ROUNDING,
     SOLVER_NOISE,
@@ -66,8 +67,10 @@ def missed_rows(
 def allowed_gap(value: float, size: float, tolerance: float, constant: float = 0.0) -> float:
     """The gap that counts as closed, for a value that was added up from terms of this `size`.
 
-    A method names the objective's `constant`, so that a large one does not make it stop early.
+    A method names the objective's `constant`, so that a large one does not make it stop early,
+    unless the user has asked for that with a loose tolerance.
     """
+    constant *= tolerance < LOOSE_GAP
     return tolerance * min(abs(value), abs(value - constant)) + 4 * ROUNDING * size
 
 
@@ -80,7 +83,8 @@ def solver_noise(
     slope = 0 * own if slopes is None else abs(slopes.jacobian[[0]].toarray()[0])
     curved = functions.reach(moved)[0] - functions.reach(0 * own)[0]
     terms = min(slope @ moved + curved + abs(point.values[0]), point.sizes[0])
-    return float(SOLVER_NOISE * terms + RESIDUE * functions.reach(near, linear=True)[0])
+    digits = ROUNDING * slope @ abs(point.x)
+    return float(SOLVER_NOISE * terms + RESIDUE * functions.reach(near, linear=True)[0] + digits)
 
 
 def is_stationary(

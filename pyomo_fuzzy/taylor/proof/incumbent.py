@@ -43,8 +43,9 @@ class Incumbent:
         self.refined = False
         self.bound = -math.inf
         self._blur = 0.0
+        self._duals_of_bound: Floats | None = None
 
-    def offer(self, at: Expansion, duals: Floats | None = None) -> None:
+    def offer(self, at: Expansion) -> None:
         """Consider a point within its bounds."""
         miss = self._miss(at)
         if miss <= _AS_SOLVERS_DO and (self.leader is None or at.value < self.leader.value):
@@ -53,7 +54,7 @@ class Incumbent:
         if miss <= STRICT_FEASIBILITY and (
             self.best is None or at.value < self.best.value - margin
         ):
-            self.best, self.duals, self.refined = at, duals, False
+            self.best, self.duals, self.refined = at, None, False
 
     def offer_refined(self, point: Refined) -> None:
         """Consider a refined point, and the bound that its multipliers give."""
@@ -65,17 +66,19 @@ class Incumbent:
         if not (miss <= STRICT_FEASIBILITY or (miss <= LOOSE_FEASIBILITY and bought <= allowed)):
             return
         bound = tangent_bound(lp, at, point.duals) if self.problem.is_convex else -math.inf
-        self.raise_bound(bound)
+        self.raise_bound(bound, duals=point.duals)
         proved = abs(at.value - bound) <= allowed
         if self.best is None or at.value <= self.best.value + allowed / 10 or proved:
-            self.best, self.duals, self.refined = at, point.duals, True
+            self.best, self.refined = at, True
+            self.duals = point.duals if proved or not self.problem.is_convex else None
             if self.leader is None or at.value <= self.leader.value + allowed:
                 self.leader = at
 
-    def raise_bound(self, bound: float, size: float = 0.0) -> None:
+    def raise_bound(self, bound: float, size: float = 0.0, duals: Floats | None = None) -> None:
         """Consider a bound that was added up from terms of this size."""
         if bound > self.bound:
             self.bound, self._blur = bound, min(4 * ROUNDING * size, _MOST_BLUR)
+            self._duals_of_bound = duals
 
     def _miss(self, at: Expansion) -> float:
         others = self.problem.others
@@ -123,5 +126,7 @@ class Incumbent:
         found = Finding(ending=ending, note=note, bound=self.bound)
         if (at := self.best or self.leader) is None:
             return found
-        duals = None if self.problem.linear.integer.any() else self.duals
+        # Multipliers that do not prove the value, as Newton's at an apex, are no prices.
+        duals = self._duals_of_bound if self.duals is None else self.duals
+        duals = None if self.problem.linear.integer.any() else duals
         return replace(found, x=at.x, value=at.value, duals=duals)

@@ -11,7 +11,7 @@ from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.definitions.problem import Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP
+from pyomo_fuzzy.taylor.definitions.tolerances import LOOSE_GAP
 from pyomo_fuzzy.taylor.proof.certificate import lp_bound
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.relaxations.cost_window import CostWindow, has_wide_costs
@@ -102,16 +102,17 @@ class Oracle:
             factor = self._factor(lp, allowed)
         # Measured from the best value, a solver's relative tolerance becomes an absolute one.
         # But a loose gap is left to the solver, which knows the value to measure it by.
-        is_loose = self._run.tolerance > DEFAULT_GAP and (best is None or self._problem.is_linear)
-        origin = best.value if best and discrete and not is_loose else lp.constant
+        is_loose = self._run.tolerance >= LOOSE_GAP and (best is None or self._problem.is_linear)
+        origin = 0.0 if is_loose and discrete else best.value if best and discrete else lp.constant
         given = replace(lp, cost=factor * lp.cost, constant=factor * (lp.constant - origin))
         if discrete and self._sharp:
             given = sharpened(given)
         elif discrete:
-            given = replace(given, gap=factor * self._gap(), start=best.x if best else None)
-            if is_loose:
-                share = _ALONE if self._problem.is_linear else 0.5
-                given = replace(given, relative_gap=share * self._run.tolerance)
+            gap = 0.0 if is_loose and self._problem.is_linear else factor * self._gap()
+            given = replace(given, gap=gap, start=best.x if best else None)
+        if discrete and is_loose:
+            share = _ALONE if self._problem.is_linear and not self._sharp else 0.5
+            given = replace(given, relative_gap=share * self._run.tolerance)
         answer = self._run.solve_lp(given, self.attempt)
         return replace(
             answer,
