@@ -36,7 +36,9 @@ def decision_rules(data):
 
     own, peer = race([contestant, lambda: contestant(solver="highs")], 3)
     work = "`solve` with defaults on an LP of decision rules, 3 factories over 24 periods"
-    yield Row(work, '`solver="highs"`', f"{own / peer:.2f}× ({own:.1f} s)", "≤ 1.2×", own <= 1.2 * peer)
+    yield Row(
+        work, '`solver="highs"`', f"{own / peer:.2f}× ({own:.1f} s)", "≤ 1.2×", own <= 1.2 * peer
+    )
 
 
 def _knapsack(seed, fuzzy):

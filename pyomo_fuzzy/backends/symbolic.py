@@ -95,8 +95,8 @@ class _Sparse:
         entries = np.zeros(len(self._places[0]))
         if len(entries):
             for number, argument in enumerate(given):
-                self._buffer.set_arg(number, memoryview(argument))
-            self._buffer.set_res(0, memoryview(entries))
+                self._buffer.set_arg(number, argument.data)
+            self._buffer.set_res(0, entries.data)
             self._evaluate()
         return self._places[0], self._places[1], entries
 

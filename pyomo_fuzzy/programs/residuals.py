@@ -76,7 +76,7 @@ def multiplied_out(program: CrispProgram, which: Mapping[int, tuple[Form, Form]]
 
 
 def as_sums(terms: Terms, which: Mapping[int, tuple[Form, Form]]) -> tuple[Terms, Matrix]:
-    """New terms, and each old term as a row over them in which those of `which` are multiplied out."""
+    """New terms, and each old one as a row over them, with those of `which` multiplied out."""
     parts = []
     for number, factors in which.items():
         i, j = (np.array([*weights, -1]) for weights, _ in factors)

@@ -7,11 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyomo_fuzzy.backends.protocol import Backend
 from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.absolutes import with_signs_at
-from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.arrays import Floats, Matrix, padded
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.cases import open_signs
@@ -19,7 +20,8 @@ from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, cut_to
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Solve
 from pyomo_fuzzy.taylor.local import locally_minimise
-from pyomo_fuzzy.taylor.proof.first_order import missed_rows
+from pyomo_fuzzy.taylor.proof.first_order import missed_rows, unit_steps
+from pyomo_fuzzy.taylor.separable.norms import as_norm
 from pyomo_fuzzy.taylor.smooth.start import first_point
 
 _POLISHING = 30  # LPs
@@ -70,14 +72,14 @@ def by_polishing(form: Form, start: Floats, run: Run) -> Finding:
         found = cut_to(program, locally_minimise(functions, first_point(functions, x), brief))
     ending = Ending.STATIONARY if found.is_local else Ending.UNSETTLED
     is_local = found.is_local and not program.integer.any()
-    pinned = program.integer.any() or len(held.origin) > len(program.origin)
+    pinned = bool(program.integer.any()) or len(held.origin) > len(program.origin)
     return replace(found, ending=ending, is_local=is_local, steps=(), method="", pinned=pinned)
 
 
 def by_relaxation(
     form: Form, start: Floats, run: Run, relaxed: CrispProgram, solve: Solve
 ) -> Finding:
-    """The bound of a relaxation; and its optimum, if that is a plan of the form or one LP makes it so.
+    """The bound of a relaxation; and its optimum, if that is a plan or one LP makes it so.
 
     A cost that nothing presses on may lie above its curve, and the LP puts it there.
     """
@@ -95,3 +97,24 @@ def by_relaxation(
     if is_plan(found.x) or found.ending in (Ending.EMPTY, Ending.SOLVER_LIMIT):
         return found
     return Finding(bound=found.bound, steps=found.steps)
+
+
+def by_taylor_prices(form: Form, start: Floats, run: Run, solve: Solve) -> Finding:
+    """The prices of an optimum at a cone's apex, where no slope gives them.
+
+    They are those of the convex program in which all but the norms is expanded at the optimum.
+    """
+    program, terms = form.program.with_integers_held(start), form.program.terms
+    jacobian, steps = terms.jacobian(start), unit_steps(program, start)
+    intercepts = Matrix((terms.values(start) - jacobian @ start)[:, None])
+    change = sp.hstack([padded(intercepts, terms.first_variable), jacobian], "lil")
+    for number, term in enumerate(terms.nonlinear, terms.first_nonlinear):
+        if as_norm(term):
+            change[[number]] = np.arange(len(terms)) == number
+    box = np.clip([start - steps, start + steps], program.lower, program.upper)
+    expanded = replace(program, lower=box[0], upper=box[1]).substituted(terms, Matrix(change))
+    with suppress(Refusal):
+        if np.isfinite(expanded.functions.data).all():
+            duals = solve(expanded, start, run.inner()).duals
+            return Finding(x=start, duals=duals, pinned=True, method="")
+    return Finding(method="")

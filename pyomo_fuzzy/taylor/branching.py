@@ -17,11 +17,12 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Mask, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Step, ending_of, relative_gap
 from pyomo_fuzzy.taylor.products.budget import Budget
-from pyomo_fuzzy.taylor.products.cuts import VIOLATED, Cuts
+from pyomo_fuzzy.taylor.products.cuts import Cuts
 from pyomo_fuzzy.taylor.products.lifting import Ranged, Split, lift
 from pyomo_fuzzy.taylor.products.plans import LocalSearch, Noise, Plans
 from pyomo_fuzzy.taylor.products.pool import Pool, Solved, in_own_units
@@ -29,8 +30,7 @@ from pyomo_fuzzy.taylor.products.pool import Pool, Solved, in_own_units
 _ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
 _ROOT_GAIN, _NODE_GAIN = 0.02, 0.1  # of a node's gap: a round that gains less is the last
 _REPORTED = 0.8  # an iteration ends when the gap has shrunk to this share
-_WHOLE = 1e-7
-_TINY = 1e-3  # a box this narrow is scaled anew
+_CLOSE = 1e-3  # a box this narrow is scaled anew
 _DEEPEST = 5  # times that a box is
 
 
@@ -199,13 +199,16 @@ class _Tree:
         costs, lifted = node.pool.reduced_costs(solved), node.pool.lifted
         if costs is None or not math.isfinite(room := self.plans.value - solved.bound):
             return
-        reach = room * (1 + 1e-6) / np.maximum(abs(costs), 1e-300) + 1e-9
+        reach = (
+            room * (1 + tol.SOLVER_FEASIBILITY) / np.maximum(abs(costs), tol.TINY)
+            + tol.SOLVER_NOISE
+        )
         watched = np.isin(np.arange(len(costs)), lifted.columns) & (
             reach < 0.9 * (node.upper - node.lower)
         )
         grid = np.where(lifted.whole, lifted.unit, 1.0)
         reach = np.where(
-            lifted.whole, np.floor(np.minimum(reach, 1.0) * grid + _WHOLE) / grid, reach
+            lifted.whole, np.floor(np.minimum(reach, 1.0) * grid + tol.WHOLE) / grid, reach
         )
         reach[: len(self._two_valued)][self._two_valued & (node.pool.depth == 0)] = 0.0
         node.lower, node.upper = (
@@ -224,9 +227,11 @@ class _Tree:
             return
         u = np.clip(solved.u[: len(width)], node.lower, node.upper)
         off_grid = abs(u * lifted.unit - np.round(u * lifted.unit)) * lifted.whole
-        errors = self._errors(pool, solved) * (width > _WHOLE / 10)
-        if off_grid.max() > _WHOLE:
-            j = int(np.argmax((off_grid > _WHOLE) * (errors + 1e-6 * off_grid)))
+        errors = self._errors(pool, solved) * (width > tol.WHOLE / 10)
+        if off_grid.max() > tol.WHOLE:
+            j = int(
+                np.argmax((off_grid > tol.WHOLE) * (errors + tol.SOLVER_FEASIBILITY * off_grid))
+            )
         elif errors.max() > 0:
             j = int(errors.argmax())
         elif pool.separator.convex(solved.u, solved.u):
@@ -237,7 +242,7 @@ class _Tree:
             below, above = node.lower[j], node.upper[j]
         elif lifted.whole[j]:
             grid = lifted.unit[j]
-            step = min(np.floor(u[j] * grid + _WHOLE), np.round(node.upper[j] * grid) - 1)
+            step = min(np.floor(u[j] * grid + tol.WHOLE), np.round(node.upper[j] * grid) - 1)
             below, above = step / grid, (step + 1) / grid
         else:
             middle = (node.lower[j] + node.upper[j]) / 2
@@ -255,9 +260,9 @@ class _Tree:
         prices = (
             np.ones(count)
             if duals is None
-            else abs(duals[:count]) / abs(solved.lp.cost).max(initial=1e-300)
+            else abs(duals[:count]) / abs(solved.lp.cost).max(initial=tol.TINY)
         )
-        wrong *= (wrong > VIOLATED) * (np.append(1.0, prices + 0.01) @ lifted.weights)
+        wrong *= (wrong > tol.VIOLATED) * (np.append(1.0, prices + 0.01) @ lifted.weights)
         width = (solved.lp.upper - solved.lp.lower)[: lifted.first_pair]
         total = sums(np.append(i, j), np.tile(wrong, 2), lifted.first_pair)
         return total * np.sqrt(np.minimum(width, 1.0))
@@ -277,10 +282,10 @@ class _Tree:
         width = (node.upper - node.lower)[columns]
         if node.bound >= self._cutoff() or node.pool.depth >= _DEEPEST or not width.any():
             self._closed = min(self._closed, node.bound)
-        elif width.max() > 4 * _TINY:
+        elif width.max() > 4 * _CLOSE:
             j = int(columns[width.argmax()])
             middle = (node.lower[j] + node.upper[j]) / 2
-            at = middle if u is None else u[j] + np.copysign(_TINY, middle - u[j])
+            at = middle if u is None else u[j] + np.copysign(_CLOSE, middle - u[j])
             self._split(node, j, at, at)
         else:
             low, high = (lifted.point(ends)[lifted.columns] for ends in (node.lower, node.upper))
@@ -300,9 +305,9 @@ class _Tree:
         return Finding(
             ending=ending,
             note=note,
-            x=plans.best and plans.best.x,
+            x=plans.best.x if plans.best else None,
             bound=self._bound(),
-            duals=local and local.duals,
+            duals=local.duals if local else None,
             is_local=local is not None and has_had_its_time and self._bound() < self._cutoff(),
             steps=tuple(self.steps),
             pinned=local is None,

@@ -53,8 +53,8 @@ def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) 
         run.record(steps, step)
     bound = min([*bounds, *(bound for _, bound in waiting)])
     ending = doubt or (Ending.UNSETTLED if waiting else best.ending)
-    found = replace(best, ending=ending, bound=bound, steps=tuple(steps), is_local=False)
-    return replace(cut_to(form.program, found), convex=False, pinned=True)
+    best = replace(best, ending=ending, bound=bound, steps=tuple(steps), is_local=False)
+    return replace(cut_to(form.program, best), convex=False, pinned=True)
 
 
 def open_signs(program: CrispProgram) -> Ints:

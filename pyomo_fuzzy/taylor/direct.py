@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from pyomo_fuzzy.backends import symbolic
 from pyomo_fuzzy.backends.interior import solve_qp
 from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.problem import Problem, Refined
 from pyomo_fuzzy.taylor.definitions.run import LARGE, Finding, Run
-from pyomo_fuzzy.taylor.definitions.tolerances import FLAT, NEARBY, SOLVER_NOISE
 from pyomo_fuzzy.taylor.newton.refinement import Face, refine
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.smooth.start import first_point, nudged
@@ -25,7 +25,7 @@ _NUDGE = 0.01  # of a unit step
 def interior_point(problem: Problem, run: Run) -> Finding:
     """Solve a scaled convex QP."""
     lp, incumbent = problem.linear, Incumbent(problem, run.tolerance)
-    accuracy, weight = SOLVER_NOISE, 1.0
+    accuracy, weight = tol.SOLVER_NOISE, 1.0
     for _ in range(2):
         if run.seconds_left <= 0 or (found := _piqp(problem, accuracy, weight, run)) is None:
             break
@@ -42,7 +42,7 @@ def interior_point(problem: Problem, run: Run) -> Finding:
         if incumbent.proved():
             return incumbent.finding(Ending.CLOSED)
         # PIQP takes large multipliers for infeasibility, and a lighter objective shrinks them.
-        accuracy, weight = (FLAT, 1.0) if converged else (accuracy, 1 / len(x))
+        accuracy, weight = (tol.FLAT, 1.0) if converged else (accuracy, 1 / len(x))
     # If only rounding has closed the gap, the point is no guide for what follows.
     return Finding() if incumbent.closed() else incumbent.finding(Ending.UNSETTLED)
 
@@ -56,9 +56,9 @@ def by_ipopt(form: Form, start: Floats, run: Run) -> Finding:
             break
         x, duals = symbolic.by_ipopt(program, x, run.seconds_left)
         x = np.clip(x, program.lower, program.upper)
-        if (value := program.sense * program.value(x)) < found.value - SOLVER_NOISE:
+        if (value := program.sense * program.value(x)) < found.value - tol.SOLVER_NOISE:
             found = replace(found, x=x, value=value, duals=duals, is_local=True)
-        if not np.allclose(x, start, atol=NEARBY):
+        if not np.allclose(x, start, atol=tol.NEARBY):
             break
     return found
 

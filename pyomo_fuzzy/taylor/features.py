@@ -1,4 +1,4 @@
-"""What a program has, which decides its route. Each feature is worked out when it is first asked for."""
+"""What a program has, which decides its route. Each feature is worked out on demand."""
 
 from __future__ import annotations
 
@@ -28,6 +28,11 @@ _MOST_PRODUCTS = 2000  # in the rows of a continuous model, for which a global s
 _MOSTLY_CONVEX = 5  # convex squares for each concave one, from which chords beat product columns
 _FEW_SQUARES = 24  # up to which product columns are as quick, and surer
 _SMALL_CONE = 10  # variables, up to which the tree closes in faster by cuts than by products
+_USE_NATIVE = (
+    ' With integers, such a model needs a solver of its own: use method="native" with '
+    'solver="scip", for example. TransformationFactory("fuzzy.rank") gives the crisp model for '
+    "any other."
+)
 
 Built = TypeVar("Built")
 
@@ -61,7 +66,8 @@ class Features:
         return form.then(within_domains(form.program))
 
     @cached_property
-    def _conic(self) -> Form:
+    def conic(self) -> Form:
+        """The plain form, with its cones as norms."""
         return self.plain.then(
             as_cones(self.plain.program, self._run) if self._may_branch else None
         )
@@ -72,10 +78,10 @@ class Features:
         found = _or_obstacle(lambda: separate(self.plain.program, self._run))
         if not isinstance(found, NotConvex):
             return Separable(self.plain, found)
-        if self._conic is self.plain or self._has_general_terms:
+        if self.conic is self.plain or self._has_general_terms:
             return None
-        found = _or_obstacle(lambda: separate(self._conic.program, self._run))
-        return None if isinstance(found, NotConvex) else Separable(self._conic, found)
+        found = _or_obstacle(lambda: separate(self.conic.program, self._run))
+        return None if isinstance(found, NotConvex) else Separable(self.conic, found)
 
     @property
     def is_convex(self) -> bool:
@@ -117,9 +123,9 @@ class Features:
     @cached_property
     def _split(self) -> Ranged | NotConvex:
         program, added = self.plain.program, len(self.plain.program.terms.nonlinear)
-        cones = self._conic.program.terms.nonlinear[added:]
+        cones = self.conic.program.terms.nonlinear[added:]
         if cones and max(len(cone.columns) for cone in cones) <= _SMALL_CONE:
-            found = _or_obstacle(lambda: split_with_ranges(self._conic.program, self._run.inner()))
+            found = _or_obstacle(lambda: split_with_ranges(self.conic.program, self._run.inner()))
             if not isinstance(found, NotConvex):
                 return found
         return _or_obstacle(lambda: split_with_ranges(program, self._run.inner()))
@@ -171,14 +177,8 @@ class Features:
 
     def refusal(self) -> Refusal:
         """For a program with integers. It names what stands in the way of the widest method."""
-        assert isinstance(obstacle := self._split, NotConvex)
+        obstacle = self._split
+        assert isinstance(obstacle, NotConvex)
         return Refusal(
             obstacle.reason + _USE_NATIVE, obstacle.origin, obstacle.term, obstacle.columns
         )
-
-
-_USE_NATIVE = (
-    ' With integers, such a model needs a solver of its own: use method="native" with '
-    'solver="scip", for example. TransformationFactory("fuzzy.rank") gives the crisp model for '
-    "any other."
-)

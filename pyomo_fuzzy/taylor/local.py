@@ -17,23 +17,22 @@ import numpy as np
 
 from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, refill, row_numbers, sums
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Step, ending_of
-from pyomo_fuzzy.taylor.definitions.tolerances import LOCAL_GAIN, RESIDUE
 from pyomo_fuzzy.taylor.proof.first_order import is_stationary, missed_rows, unit_steps, violations
 from pyomo_fuzzy.taylor.smooth.model import Model, Vertex, solve_lp
 from pyomo_fuzzy.taylor.smooth.start import nudged
 from pyomo_fuzzy.taylor.smooth.steps import Factored, best_step, tight_multipliers
 
 _NEWTON_STEPS = 12  # after one LP
-_FIRST_RADIUS, _LEAST_RADIUS = 0.5, 1e-14
+_FIRST_RADIUS = 0.5
 _FIRST_PRICE, _MOST_PRICE = 10.0, 1e12  # of missing a row
 _PLAN_FIRST = 1e6  # the same, after a search that the objective has led away from all plans
 _PRICE_CUTS = 12
 _CORRECTIONS = 4
 _MOST_IDLE = 4  # LPs in a row that promise nothing
-_SPENT = 1e-11  # of the objective: a step that promises less is the last
 _DRIFT, _RUNAWAY = 1e3, 1e15  # times the size of the start
 _NUDGES = (1e-2, 1e-1, 0.5, 1.0)  # of a unit step, for each restart
 
@@ -58,7 +57,7 @@ def locally_minimise(
         if not functions.undefined_terms(x := nudged(functions.program, start, nudge, rng)):
             price = _FIRST_PRICE if best.value < math.inf else _PLAN_FIRST
             found = _Descent(functions, x, run, steps, price).to_the_end()
-            gains = best.value - found.value > LOCAL_GAIN * abs(found.value) + RESIDUE
+            gains = best.value - found.value > tol.LOCAL_GAIN * abs(found.value) + tol.RESIDUE
             best = found if gains or found.is_local > best.is_local else best
     return replace(best, steps=tuple(steps), method="local")
 
@@ -83,7 +82,7 @@ class _Descent:
         norms = largest(row_numbers(jacobian), sizes, jacobian.shape[0])
         point = functions.at(x)
         misses = np.append(0.0, violations(self.program, point))
-        norms = np.maximum(norms, 1e-2 * np.minimum(np.maximum(point.sizes, misses), 1.0))
+        norms = np.maximum(norms, tol.ROW_FLOOR * np.minimum(np.maximum(point.sizes, misses), 1.0))
         self.scales = 1 / np.where(norms > 0, norms, 1.0)
         self.box, self.ball = _FIRST_RADIUS, _FIRST_RADIUS * math.sqrt(len(x))
         self.price, self._price_cuts = price, 0
@@ -118,7 +117,7 @@ class _Descent:
             self.run.record(
                 self.steps, Step(centre, self.point.x, self.point.values[0], -math.inf, lp)
             )
-            stuck = self.ball < _LEAST_RADIUS
+            stuck = self.ball < tol.DUST
             if (spent or stuck) and (duals := self._proving_duals(vertex)) is not None:
                 return replace(self._finding(Ending.STATIONARY), duals=duals, is_local=True)
             is_far = abs(self.point.x).max() > _RUNAWAY * self._first_size
@@ -147,7 +146,7 @@ class _Descent:
         """The LP, at a price high enough that it gains its share of the feasibility to be had."""
         model, least = self.model, None
         before = model.violation(0 * model.gradient)
-        noise = 1e-8 * self.box + 1e-10 * before
+        noise = tol.TIGHT * (self.box + before / 100)
         while True:
             vertex = solve_lp(model, self.box, self.price, self.run)
             if isinstance(vertex, Answer) or self.price >= _MOST_PRICE:
@@ -180,7 +179,9 @@ class _Descent:
             varying = abs(self.point.values[0] - self.program.sense * self.program.objective[0])
             spent = (
                 promised
-                <= _SPENT * self.scales[0] * varying + 1e-16 * min(1, self.scales[0]) + self._blur()
+                <= tol.SPENT * self.scales[0] * varying
+                + tol.LAST_DIGIT * min(1, self.scales[0]) / 10
+                + self._blur()
             )
             ratio = self._try(step, promised, factored)
             self._resize(step, ratio, None if count else (start, whole))
@@ -188,7 +189,7 @@ class _Descent:
                 self._lower_price(duals, beyond)
             if spent and self._is_plan():
                 return True
-            if beyond.any() or self.ball < _LEAST_RADIUS or self.run.seconds_left <= 0:
+            if beyond.any() or self.ball < tol.DUST or self.run.seconds_left <= 0:
                 return spent
             factored = Factored(self.model, factored.face, self.run)
         return False
@@ -207,7 +208,7 @@ class _Descent:
     def _cauchy_step(self, step: Floats, hessian: Matrix) -> tuple[Floats, bool]:
         """The longest share of the LP's step that keeps a tenth of its gain under the curvature."""
         model, now = self.model, self.model.merit(0 * step, self.price)
-        share = min(1.0, self.ball / max(float(np.linalg.norm(step)), 1e-300))
+        share = min(1.0, self.ball / max(float(np.linalg.norm(step)), tol.TINY))
         for _ in range(60):
             linear = now - model.merit(share * step, self.price)
             if linear - share**2 * step @ (hessian @ step) / 2 >= 0.1 * linear:
@@ -223,8 +224,8 @@ class _Descent:
     def _blur(self) -> float:
         """What rounding does to the merit."""
         model, sizes = self.model, self.scales * self.point.sizes
-        near = np.minimum(-model.row_lower, model.row_upper) <= 1e-9 * sizes[1:]
-        return 1e-15 * float(sizes[0] + self.price * sizes[1:][near].sum()) + 1e-300
+        near = np.minimum(-model.row_lower, model.row_upper) <= tol.AIMED_FEASIBILITY * sizes[1:]
+        return tol.LAST_DIGIT * float(sizes[0] + self.price * sizes[1:][near].sum()) + tol.TINY
 
     def _try(self, step: Floats, promised: float, factored: Factored) -> float:
         """Move by `step` if that gains; return the gain over the promised one.
@@ -253,7 +254,7 @@ class _Descent:
             total = total + factored.moving_rows_by(-drift)
             if not np.linalg.norm(total - step) <= np.linalg.norm(step):
                 break
-        if best is None or ratio <= 1e-4 or (slopes := self.functions.slopes(best.x)) is None:
+        if best is None or ratio <= tol.LITTLE or (slopes := self.functions.slopes(best.x)) is None:
             return min(ratio, 0.0)
         self._move_to(best, slopes)
         return ratio
@@ -270,11 +271,11 @@ class _Descent:
             wanted = max(1.2 * longest, 1.2 * float(abs(cauchy[0]).max()), 0.1 * self.box)
             self.box = min(wanted * (1 + cauchy[1]), self.box * (7 if cauchy[1] else 1))
         self.ball = min(self.ball, 10 * math.sqrt(len(step)))
-        self.box = max(min(self.box, self.ball), 1e-10)
+        self.box = max(min(self.box, self.ball), tol.LEAST_REGION)
 
     def _lower_price(self, duals: Floats, beyond: Floats) -> None:
         """A price far above the multipliers forces short steps along curved rows."""
-        needed = max(abs(duals).max(initial=0.0), abs(self.model.gradient).max(), 1e-12)
+        needed = max(abs(duals).max(initial=0.0), abs(self.model.gradient).max(), tol.RESIDUE)
         if not beyond.any() and self.price > 100 * needed and self._price_cuts < _PRICE_CUTS:
             self.price, self._price_cuts = max(10 * needed, self.price / 1e3), self._price_cuts + 1
 

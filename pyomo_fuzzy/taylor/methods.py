@@ -1,4 +1,4 @@
-"""The way into the package: make the attempts of a program's route, and return the judge's verdict."""
+"""The way into the package: make the attempts of a program's route, and return the verdict."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.attempts import Attempt, by_polishing
+from pyomo_fuzzy.taylor.attempts import Attempt
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run, Solution, Status, Step
@@ -72,23 +72,21 @@ def solve_program(
     own = measured(program)
     model = Features(own.form, run, may_branch=not is_continuous)
     judge = Judge(program, own.origin, run)
+    route = Route(method, run, judge, solve_program)
 
     def make(attempt: Attempt) -> Solution:
         return judge.hear(attempt.form, attempt.made(start, run.after(judge.best.steps)))
 
     with closing(run.worker):
         try:
-            for attempt in Route(method, run, judge, solve_program).attempts(
-                program, model, own.box
-            ):
+            for attempt in route.attempts(program, model, own.box):
                 if make(attempt).status.is_proved or _is_stopped(judge):
                     break
         except (Refusal, MissingDependencyError):
             if judge.best.x is None:  # else an earlier attempt has something to show
                 raise
-        best = judge.best
-        if best.status is Status.OPTIMAL and best.duals is None and not program.integer.any():
-            make(Attempt(model.smooth, by_polishing, best.x))
+        for attempt in route.pricing(model):
+            make(attempt)
     return judge.best
 
 

@@ -14,10 +14,10 @@ import numpy as np
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, within
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Solve, Status, Step
-from pyomo_fuzzy.taylor.definitions.tolerances import SAME
 
 _NOT_LINEAR = (
     '{place} is not linear, and method="paper" expands only the objective. Leave the method out.'
@@ -75,4 +75,4 @@ def published_loop(
 
 
 def _same(a: Floats, b: Floats) -> bool:
-    return bool((abs(a - b) <= SAME * (abs(a) + abs(a).max(initial=0.0) / 1000)).all())
+    return bool((abs(a - b) <= tol.SAME * (abs(a) + abs(a).max(initial=0.0) / 1000)).all())

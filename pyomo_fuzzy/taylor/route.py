@@ -22,12 +22,13 @@ from pyomo_fuzzy.taylor.attempts import (
     by_local_lps,
     by_polishing,
     by_relaxation,
+    by_taylor_prices,
 )
 from pyomo_fuzzy.taylor.branching import globally_minimise
 from pyomo_fuzzy.taylor.cases import by_cases, by_dearest_integer, by_signs
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form
-from pyomo_fuzzy.taylor.definitions.run import LARGE, Run, Solution
+from pyomo_fuzzy.taylor.definitions.run import LARGE, Run, Solution, Solve, Status
 from pyomo_fuzzy.taylor.direct import by_ipopt
 from pyomo_fuzzy.taylor.features import Features
 from pyomo_fuzzy.taylor.forms.measured import guessed_ceiling, measured
@@ -38,7 +39,7 @@ from pyomo_fuzzy.taylor.paper import published_loop
 
 _CHORD_ROUNDS = 25  # after which chords gain little, along a face on which the objective is flat
 _MOST_DESCENTS = 4  # from a better plan that the judge has found beside a point
-_CASE = "one case"  # a method like "tangent", which does not divide its program again
+_PART = "part"  # the method for a part of a solve: as "tangent", with no cases and no pricing
 
 Attempts = Iterator[Attempt]
 
@@ -61,37 +62,53 @@ class Route:
         elif self.method == "local" or (self.method == "direct" and not model.is_convex_qp):
             yield from self._locally(model)
         else:
-            yield from self._below_a_ceiling(model, box)
+            for version in self._versions(model, box):
+                if version.is_convex:
+                    yield from self._convex(version)
+                # A plan that misses a row shows that a cone was not exact.
+                if not version.is_convex or self.judge.best.ending is Ending.MISSED:
+                    yield from self._globally(version)
+                    yield from self._last_resort(version)
 
-    def _with_proof(self, model: Features) -> Attempts:
-        """The strongest method that the class of the program allows comes first."""
-        if model.is_convex:
-            yield from self._convex(model)
-            if self.judge.best.ending is not Ending.MISSED:  # else its cones were not exact
-                return
-        yield from self._global(model)
-        if self.judge.last_ending is Ending.ITERATIONS:
-            return
-        if not model.has_integers:
-            yield from self._locally(model)
-        elif not (model.has_chords or model.products or model.has_few_signs):
-            yield from self._by_scip(model)
+    def pricing(self, model: Features) -> Attempts:
+        """A continuous optimum may have come without prices, as from a tree or from binaries."""
+        if self._lacks_prices(model):
+            yield Attempt(model.smooth, by_polishing, self.judge.best.x)
+        if self._lacks_prices(model):
+            method = partial(by_taylor_prices, solve=self._engine(_PART))
+            yield Attempt(model.conic, method, self.judge.best.x)
+
+    def _versions(self, model: Features, box: Box) -> Iterator[Features]:
+        """The model; but first with the ranges of good plans, if only their cost keeps a variable
+        from a far bound. How good is guessed. A best plan above the guess gives a sure ceiling.
+        """
+        is_linear = not len(model.program.nonlinear_columns)
+        ceiling = math.inf if is_linear else guessed_ceiling(model.program, box)
+        if ceiling < math.inf and (model.plain.program.integer.any() or not model.is_convex):
+            if near := self._below(model, ceiling):
+                yield near
+                if self.judge.best.value <= ceiling:
+                    return
+            model = self._below(model, self.judge.best.value) or model
+        yield model
 
     def _convex(self, model: Features) -> Attempts:
-        assert (convex := model.separable) is not None
+        judge, convex = self.judge, model.separable
+        assert convex is not None
         form, problem = convex.form, convex.problem
         if problem.is_convex and convex.has_last_face(self.run):
             yield Attempt(form, convex.by_last_face)
         is_large_qp = model.is_convex_qp and not problem.is_linear and self._is_large(form)
         if self.method == "direct" or is_large_qp:
             yield Attempt(form, convex.by_piqp)
-        yield Attempt(form, convex.by_tangents, self.judge.last_point)
-        has_stalled = self.judge.best.ending in (Ending.STALLED, Ending.NO_RAY, Ending.CLOSED)
-        if has_stalled and form.program.integer.any() and self.method != _CASE:
-            cases = partial(by_cases, divide=by_dearest_integer, solve=self._engine(_CASE))
-            yield from [Attempt(form, cases, self.judge.best.x)] * (self.judge.best.x is not None)
+        yield Attempt(form, convex.by_tangents, judge.last_point)
+        has_stalled = judge.best.ending in (Ending.STALLED, Ending.NO_RAY, Ending.CLOSED)
+        has_cases = form.program.integer.any() and judge.best.x is not None
+        if has_stalled and has_cases and self.method != _PART:
+            cases = partial(by_cases, divide=by_dearest_integer, solve=self._engine(_PART))
+            yield Attempt(form, cases, judge.best.x)
 
-    def _global(self, model: Features) -> Attempts:
+    def _globally(self, model: Features) -> Attempts:
         judge, separable = self.judge, model.separable
         if separable and model.suits_chords:
             yield Attempt(separable.form, separable.by_tangents, most_lps=_CHORD_ROUNDS)
@@ -112,6 +129,18 @@ class Route:
         if model.has_few_signs:
             yield Attempt(model.plain, partial(by_cases, divide=by_signs, solve=self._engine()))
 
+    def _last_resort(self, model: Features) -> Attempts:
+        """A local optimum; or with integers SCIP, if the user has named no solver; or a refusal."""
+        if self.judge.last_ending is Ending.ITERATIONS:
+            return
+        if not model.has_integers:
+            yield from self._locally(model)
+        elif not (model.has_chords or model.products or model.has_few_signs):
+            may_choose = self.method == "auto" and not model.is_quadratic
+            if (backend := self.run.global_backend() if may_choose else None) is None:
+                raise model.refusal()
+            yield from self._natively(model, backend)
+
     def _locally(self, model: Features) -> Attempts:
         """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""
         judge = self.judge
@@ -121,9 +150,8 @@ class Route:
             methods.reverse()
         for method in methods:
             if not judge.best.status.is_solved:
-                yield Attempt(
-                    model.smooth, method, judge.best.x if method is by_local_lps else None
-                )
+                start = judge.best.x if method is by_local_lps else None
+                yield Attempt(model.smooth, method, start)
             for _ in range(_MOST_DESCENTS):
                 if judge.last_ending is Ending.DOWNHILL:
                     yield Attempt(model.smooth, method, judge.last_point)
@@ -143,44 +171,25 @@ class Route:
             if not has_converged:  # else only its tolerance on the rows has left a gap
                 return
 
-    def _by_scip(self, model: Features) -> Attempts:
-        """Integers with general nonlinear terms, if the user has named no solver."""
-        may_choose = self.method == "auto" and not model.is_quadratic
-        if (backend := self.run.global_backend() if may_choose else None) is None:
-            raise model.refusal()
-        yield from self._natively(model, backend)
-
-    def _below_a_ceiling(self, model: Features, box: Box) -> Attempts:
-        """Where only the cost keeps a variable from a far bound, ranges come from a plan's value.
-
-        Before there is a plan, that value is guessed. If the best plan is above it, that one's is used.
-        """
-        is_linear = model.program.straight.all() and not len(model.program.nonlinear_columns)
-        ceiling = math.inf if is_linear else guessed_ceiling(model.program, box)
-        if ceiling < math.inf and (model.plain.program.integer.any() or not model.is_convex):
-            if near := self._below(model, ceiling):
-                yield from self._with_proof(near)
-                if self.judge.best.value <= ceiling:
-                    return
-            model = self._below(model, self.judge.best.value) or model
-        yield from self._with_proof(model)
+    def _paper(self, given: CrispProgram, model: Features) -> Attempt:
+        try:
+            solvable = model.separable is not None and model.plain is model.form
+        except Refusal:
+            solvable = False
+        loop = partial(published_loop, convex=solvable and model.is_convex, solvable=solvable)
+        return Attempt(Form(given), partial(loop, solve=self._engine("tangent")))
 
     def _below(self, model: Features, ceiling: float) -> Features | None:
         """None if the ceiling changes nothing."""
         near = measured(model.program, ceiling).form
         return None if near.program is model.program else Features(model.form.then(near), self.run)
 
-    def _paper(self, given: CrispProgram, model: Features) -> Attempt:
-        try:
-            is_solvable = model.separable is not None and model.plain is model.form
-        except Refusal:
-            is_solvable = False
-        classes = {"convex": is_solvable and model.is_convex, "solvable": is_solvable}
-        return Attempt(
-            Form(given), partial(published_loop, solve=self._engine("tangent"), **classes)
-        )
+    def _lacks_prices(self, model: Features) -> bool:
+        best = self.judge.best
+        is_due = best.status is Status.OPTIMAL and not model.has_integers and self.method != _PART
+        return is_due and best.duals is None and self.run.seconds_left > 0
 
-    def _engine(self, method: str = "") -> Callable[[CrispProgram, Floats, Run], Solution]:
+    def _engine(self, method: str = "") -> Solve:
         return lambda program, start, run: self.solve(program, start, run, method or self.method)
 
     def _is_large(self, form: Form) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.problem import Expansion, Problem
 from pyomo_fuzzy.taylor.definitions.run import LARGE, Finding, Run, Step
@@ -31,7 +32,7 @@ from pyomo_fuzzy.taylor.separable.switches import Switch
 
 _MANY_SQUARES = 50
 _MID_SIZED = 100  # variables plus rows, from which a Newton step costs a good part of an LP
-_LP_ROUNDS, _LP_GAIN = 8, 1e-5
+_LP_ROUNDS = 8
 _FIRST_GAP = 0.02  # of the LP's value
 _HELD_ROUNDS = 20  # for the continuous part of one integer point
 
@@ -158,7 +159,7 @@ class _Search:
         for _ in range(_LP_ROUNDS):
             lp = self.relax()
             answer = self.run.solve_lp(replace(lp, integer=np.zeros_like(lp.integer)))
-            if answer.x is None or answer.bound - value <= _LP_GAIN * abs(
+            if answer.x is None or answer.bound - value <= tol.CUT_GAIN * abs(
                 answer.bound - lp.constant
             ):
                 return

@@ -1,7 +1,7 @@
 """Random models that mix classes of term, written in real units. SCIP judges a copy in unit scale.
 
 A draw is a recipe over variables u of about 1. The copy takes it as it is. The model in real units
-has x = offset + unit·u, a factor on each row and on the objective, and bounds that are far too wide.
+has x = offset + unit·u, a factor on each row and on the objective, and bounds far too wide.
 """
 
 import math

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_fuzzy.analysis.studies.conflict import Conflict, Member, find_conflict, least_give, only
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import UnsupportedModelError
 from pyomo_fuzzy.modeling.maps import ByComponent
@@ -15,7 +16,6 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Possibility, Soft
 from pyomo_fuzzy.results.result import Result
-from pyomo_fuzzy.taylor.conflict import Conflict, Member, find_conflict, least_give, only
 from pyomo_fuzzy.taylor.definitions.run import Status
 from pyomo_fuzzy.taylor.methods import Solver
 

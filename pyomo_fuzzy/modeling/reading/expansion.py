@@ -250,17 +250,19 @@ def _lopsidedness(affine: Polynomial, symbols: Symbols) -> float:
 
 def _kept_whole(first: Polynomial, second: Polynomial, symbols: Symbols) -> Polynomial | None:
     """A product such as p·(x − 1e6)·(y − 1e6) as one term. None if it keeps its digits anyway."""
-    coefficients, forms = [], []
+    coefficients, forms = list[Polynomial](), list[Polynomial]()
     for factor in (first, second):
         shared = {fuzzy for fuzzy, _ in factor}
-        form = {((), crisp): weight for (_, crisp), weight in factor.items()}
+        form: Polynomial = {((), crisp): weight for (_, crisp), weight in factor.items()}
         if len(shared) != 1 or len(form) < 2 or not is_affine(form):
             return None
         coefficients.append({(shared.pop(), ()): 1.0})
         forms.append(form)
     if math.prod(_lopsidedness(form, symbols) for form in forms) <= _LOPSIDED**2:
         return None
-    bases = [{((), ((_form(Kind.POWER, form, symbols), 1),)): 1.0} for form in forms]
+    bases: list[Polynomial] = [
+        {((), ((_form(Kind.POWER, form, symbols), 1),)): 1.0} for form in forms
+    ]
     return reduce(multiply, [*coefficients, *bases])
 
 

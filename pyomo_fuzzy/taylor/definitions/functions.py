@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_fuzzy.backends.symbolic import Derivatives
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, assemble, padded, refill, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.taylor.definitions.tolerances import OFF_THE_EDGE
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class Functions:
     def _inside(self, x: Floats) -> Floats:
         lower, upper = self.program.lower, self.program.upper
         towards = np.where(lower < upper, (x <= lower) * 1.0 - (x >= upper), x <= 0)
-        return x + towards * OFF_THE_EDGE * np.maximum(abs(x), 1.0)
+        return x + towards * tol.DUST * np.maximum(abs(x), 1.0)
 
     def slopes(self, x: Floats, by_casadi: bool = True) -> Slopes | None:
         """None where a slope is not finite. For a single point, CasADi is not worth setting up.

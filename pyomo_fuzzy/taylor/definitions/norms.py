@@ -17,8 +17,8 @@ from pyomo_fuzzy.programs.arrays import (
     row_numbers,
     sums,
 )
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 
-_APEX = 1e-14  # of its terms: a norm this small has no direction
 _NO_FORMS = Matrix((0, 0))
 
 
@@ -56,7 +56,7 @@ class Norms:
         """Each ‖y‖, and y/‖y‖. At y = 0 the direction is 0, which is a subgradient."""
         y, size = self.forms @ x + self.offset, abs(self.forms) @ abs(x) + abs(self.offset)
         lengths = np.sqrt(sums(self.group, y * y, len(self)))
-        real = lengths > _APEX * sums(self.group, size, len(self))
+        real = lengths > tol.DUST * sums(self.group, size, len(self))
         return lengths, y / np.where(real, lengths, np.inf)[self.group]
 
     def gradients(self, directions: Floats) -> Matrix:

@@ -23,12 +23,11 @@ from pyomo_fuzzy.programs.arrays import (
 )
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.nonlinear import Kind, derivative
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.norms import Norms
 from pyomo_fuzzy.taylor.definitions.run import LARGE
-from pyomo_fuzzy.taylor.definitions.tolerances import ROW_FLOOR
 
 OBJECTIVE = -1
-_JUST_POSITIVE = 1e-30  # keeps the derivatives of log and of roots finite at 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +98,7 @@ class Curves:
 
     def at(self, y: Floats, order: int = 0, which: Any = slice(None)) -> Floats:
         """weight·φ(y), or a derivative of it, for the curves `which`."""
-        y = np.where(self.one_sided[which], np.maximum(y, _JUST_POSITIVE), y)
+        y = np.where(self.one_sided[which], np.maximum(y, tol.JUST_POSITIVE), y)
         return self.weight[which] * derivative(self.kind[which], self.exponent[which], y, order)
 
 
@@ -261,7 +260,7 @@ class Problem:
     def misses(self, at: Expansion) -> Floats:
         """How far each row is above (+) or below (−) its limits, as a share of its terms."""
         inside = np.clip(at.activity, self.linear.row_lower, self.linear.row_upper)
-        return (at.activity - inside) / (at.activity_size + abs(inside) + ROW_FLOOR)
+        return (at.activity - inside) / (at.activity_size + abs(inside) + tol.ROW_FLOOR)
 
     def nearest_in_box(self, x: Floats) -> Floats:
         lp = self.linear

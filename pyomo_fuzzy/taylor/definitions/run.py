@@ -15,8 +15,8 @@ from pyomo_fuzzy.backends.worker import Worker
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
-from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP
 
 LARGE = 2000
 """Variables plus rows from which an LP is costly: `"auto"` then tries the direct method first."""
@@ -106,7 +106,7 @@ EMPTY = Finding(ending=Ending.EMPTY, bound=math.inf)
 
 @dataclass(frozen=True, eq=False)
 class Solution(Finding):
-    """A finding that has been judged: `x` is a plan, `value` is its own, and no plan refutes `bound`.
+    """A judged finding: `x` is a plan, `value` is its own, and no known plan refutes `bound`.
 
     Attributes:
         gap: (value − bound) over the larger of the two; 0 for an optimum of about 0.
@@ -124,7 +124,7 @@ class Run:
     """The solver and the limits of one solve."""
 
     backend: Backend
-    tolerance: float = DEFAULT_GAP
+    tolerance: float = tol.DEFAULT_GAP
     max_iterations: int = 200
     deadline: float = math.inf
     on_step: Callable[[int, Step], None] | None = None
@@ -154,7 +154,7 @@ class Run:
     def inner(self) -> Run:
         """The run of an auxiliary problem: same solver and clock, no log, default limits."""
         return replace(
-            self, tolerance=DEFAULT_GAP, max_iterations=200, on_step=None, in_series=False
+            self, tolerance=tol.DEFAULT_GAP, max_iterations=200, on_step=None, in_series=False
         )
 
     def after(self, steps: Sequence[Step]) -> Run:

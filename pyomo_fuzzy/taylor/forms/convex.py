@@ -11,9 +11,9 @@ from pyomo_fuzzy.programs.absolutes import as_rows
 from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, assemble, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, Smooth, derivative
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run
-from pyomo_fuzzy.taylor.definitions.tolerances import RESIDUE
 from pyomo_fuzzy.taylor.separable.convex_side import sides_of
 from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 from pyomo_fuzzy.taylor.separable.norms import as_cone, as_norm, norm_of
@@ -45,7 +45,7 @@ def as_cones(program: CrispProgram, run: Run) -> Form | None:
         forms, radius = cone
         slopes = as_rows([radius], program.terms)[:, terms.first_variable :]
         low, high = (end[0] + radius[1] for end in extents_by_lp(program, slopes, run.inner()))
-        noise = RESIDUE * (abs(slopes).sum() + abs(radius[1]))
+        noise = tol.RESIDUE * (abs(slopes).sum() + abs(radius[1]))
         if low >= -noise or high <= noise:  # one half of the double cone is enough
             sign = 1 if low >= -noise else -1
             found[row] = forms, ({j: sign * a for j, a in radius[0].items()}, sign * radius[1])
@@ -81,7 +81,7 @@ def _is_convex_as_it_is(program: CrispProgram, numbers: np.ndarray, weights: Flo
     hessian = program.terms.hessian(numbers, weights)
     used = np.unique(hessian.indices)
     eigenvalues = np.linalg.eigvalsh(hessian[used][:, used].toarray())
-    return bool(eigenvalues[0] >= -RESIDUE * eigenvalues[-1])
+    return bool(eigenvalues[0] >= -tol.RESIDUE * eigenvalues[-1])
 
 
 def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:

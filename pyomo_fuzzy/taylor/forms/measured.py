@@ -15,10 +15,10 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.residuals import multiplied_out, whole_products, whole_quadratics
 from pyomo_fuzzy.programs.shifting import shifted
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, with_points
 from pyomo_fuzzy.taylor.definitions.run import Finding
-from pyomo_fuzzy.taylor.definitions.tolerances import RANGE_MARGIN, SOLVER_NOISE
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
@@ -38,7 +38,7 @@ class Measured:
 
 def measured(program: CrispProgram, ceiling: float = math.inf) -> Measured:
     """The form has every plan of a value up to `ceiling`."""
-    lower, upper = box = implied_box(program, ceiling + RANGE_MARGIN * abs(ceiling))
+    lower, upper = box = implied_box(program, ceiling + tol.RANGE_MARGIN * abs(ceiling))
     origin, is_open = _origin(program, box), ~_is_pinned(box)
     form, box = Form(program).then(_from_origin(program, origin)), (lower - origin, upper - origin)
     return Measured(
@@ -65,7 +65,7 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
 
 def _is_pinned(box: Box) -> Mask:
     """Where the rows leave one value, as x == 5 does. Such a range says nothing of units."""
-    return box[1] - box[0] <= np.maximum(RANGE_MARGIN, SOLVER_NOISE * abs(box[0]))
+    return box[1] - box[0] <= np.maximum(tol.RANGE_MARGIN, tol.SOLVER_NOISE * abs(box[0]))
 
 
 def _from_origin(program: CrispProgram, origin: Floats) -> Form | None:
@@ -100,7 +100,7 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> F
     it never takes a row's price.
     """
     (low, high), lower, upper = box, program.lower, program.upper
-    room = np.maximum(high - low, RANGE_MARGIN * abs(high))
+    room = np.maximum(high - low, tol.RANGE_MARGIN * abs(high))
     room = np.where(program.integer, np.ceil(room), room)
     is_idle = which & (upper - lower > _IDLE * np.maximum(room, 1.0))
     lower = np.where(is_idle & np.isfinite(lower), np.maximum(lower, low - room), lower)
@@ -144,11 +144,11 @@ def _with_least_big_ms(program: CrispProgram, box: Box) -> CrispProgram:
     turns_on = counts & (weight < 0)
     tight = limit - sums(owner, weight * turns_off, count)
     body = sums(owner, np.where(turns_on | turns_off, 0.0, most), count)
-    needed = (np.maximum(body - tight, 0.0) + RANGE_MARGIN * (abs(body) + abs(tight)))[owner]
+    needed = (np.maximum(body - tight, 0.0) + tol.RANGE_MARGIN * (abs(body) + abs(tight)))[owner]
     is_big = (
         (turns_on | turns_off)
         & (abs(weight) > _IDLE * needed)
-        & (needed > SOLVER_NOISE * largest(owner, weight * ~counts, count)[owner])
+        & (needed > tol.SOLVER_NOISE * largest(owner, weight * ~counts, count)[owner])
     )
     if not is_big.any():
         return program

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from scipy.linalg import eigh, null_space
 
 from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
-from pyomo_fuzzy.taylor.definitions.tolerances import LOCAL_SLOPE, NEARBY, ROUNDING
 from pyomo_fuzzy.taylor.proof.first_order import (
     lagrangian_slopes,
     least_gain,
@@ -20,7 +20,7 @@ from pyomo_fuzzy.taylor.proof.first_order import (
     unit_steps,
 )
 
-_NEAR = (NEARBY, 1e-2, 1e-1, 1.0)  # distances, in unit steps
+_NEAR = (tol.NEARBY, 1e-2, 1e-1, 1.0)  # distances, in unit steps
 _FAR = (*_NEAR, *10.0 ** np.arange(2, 16, 2))
 _DENSE = 300  # variables up to which directions are found within the face of the point
 _MOST = 10  # directions of each kind
@@ -35,7 +35,7 @@ def better_neighbour(
     program, steps = functions.program, unit_steps(functions.program, point.x)
     is_tight = (duals != 0) | (program.row_lower == program.row_upper)
     # At an apex a row has no slope, and its multiplier means nothing.
-    flat = (abs(slopes.jacobian) @ steps < NEARBY * functions.reach(steps))[1:]
+    flat = (abs(slopes.jacobian) @ steps < tol.NEARBY * functions.reach(steps))[1:]
     at_apex = flat & is_tight
     duals = np.where(at_apex, 0.0, duals)
     least = 10 * least_gain(functions, point)
@@ -66,7 +66,7 @@ class _Face:
         self._slope, noise = lagrangian_slopes(slopes, duals, hessian)
         self._real = np.where(abs(self._slope) > noise, self._slope, 0.0) * steps
         room = abs(x - np.where(self._slope > 0, program.lower, program.upper)) / steps
-        is_pressed = (abs(self._real) > least) & (room < NEARBY)
+        is_pressed = (abs(self._real) > least) & (room < tol.NEARBY)
         self._free = np.flatnonzero(~is_pressed & (program.lower < program.upper))
         self._rows = slopes.jacobian[1 + np.flatnonzero(held)]
 
@@ -77,7 +77,7 @@ class _Face:
         if not len(self._free):
             return
         bends, basis = self._by_curvature()
-        is_flat = bends <= LOCAL_SLOPE * abs(bends).max(initial=0.0)
+        is_flat = bends <= tol.LOCAL_SLOPE * abs(bends).max(initial=0.0)
         level = basis[:, is_flat]
         yield -(level @ (self._real @ level)), _FAR
         mixed = level @ rng.normal(size=(level.shape[1], 2 * (level.shape[1] > 1)))
@@ -94,8 +94,8 @@ class _Face:
         free, steps, n = self._free, self._steps, len(self._x)
         if n > _DENSE:  # single variables must do: the least convex, and those with most slope left
             bends = self._hessian.diagonal() * steps**2
-            chosen = [free[np.argsort(key[free])[:_MOST]] for key in (bends, -abs(self._real))]
-            chosen = np.unique(np.concatenate(chosen))
+            keys = bends, -abs(self._real)
+            chosen = np.union1d(*(free[np.argsort(key[free])[:_MOST]] for key in keys))
             chosen = chosen[np.argsort(bends[chosen])]
             return bends[chosen], 1.0 * (np.arange(n)[:, None] == chosen)
         rows = (self._rows.toarray() * steps)[:, free]
@@ -115,12 +115,14 @@ class _Face:
         functions, multipliers = self._functions, np.append(1.0, -self._duals)
         if not functions.used.any():
             return np.empty(0, int)
-        move = LOCAL_SLOPE * self._steps * rng.uniform(0.5, 1, len(self._x))
+        move = tol.LOCAL_SLOPE * self._steps * rng.uniform(0.5, 1, len(self._x))
         box = functions.program.lower, functions.program.upper
         sides = [functions.slopes(np.clip(self._x + own, *box)) for own in (move, -move)]
         slopes = [multipliers @ side.jacobian for side in sides if side is not None]
         jumps = np.ptp([self._slope, *slopes], axis=0)
-        return np.flatnonzero(jumps > 10 * abs(self._hessian) @ move + ROUNDING * abs(self._slope))
+        return np.flatnonzero(
+            jumps > 10 * abs(self._hessian) @ move + tol.ROUNDING * abs(self._slope)
+        )
 
 
 def _walk(
@@ -131,7 +133,7 @@ def _walk(
     best, level = start, multipliers @ start.values
     for move in moves:
         there = functions.at(np.clip(start.x + move, program.lower, program.upper))
-        rounding = 4 * ROUNDING * abs(multipliers) @ np.maximum(start.sizes, there.sizes)
+        rounding = 4 * tol.ROUNDING * abs(multipliers) @ np.maximum(start.sizes, there.sizes)
         # No plan gains more than its Lagrangian, which is quicker to try.
         if not (gain := level - multipliers @ there.values) >= -rounding:
             break
@@ -140,7 +142,7 @@ def _walk(
             if plan is None or not plan.values[0] <= best.values[0] + rounding:
                 break
             best = plan
-    is_better = start.values[0] - best.values[0] > least + 4 * ROUNDING * best.sizes[0]
+    is_better = start.values[0] - best.values[0] > least + 4 * tol.ROUNDING * best.sizes[0]
     return best.x if is_better else None
 
 
@@ -159,7 +161,7 @@ def _corrected(functions: Functions, point: Point) -> Point | None:
         rows, values = np.flatnonzero(watched := watched | missed), point.values[1:]
         wanted = (np.clip(values, program.row_lower, program.row_upper) - values)[rows]
         matrix = slopes.jacobian[1 + rows] @ sp.diags_array(steps)
-        scale = 1 / np.maximum(abs(matrix).sum(axis=1), np.finfo(float).tiny)
+        scale = 1 / np.maximum(abs(matrix).sum(axis=1), tol.TINY)
         move = lsqr(sp.diags_array(scale) @ matrix, scale * wanted, atol=0, btol=0, iter_lim=200)[0]
         x = np.clip(point.x + steps * move, program.lower, program.upper)
         point, steps = functions.at(x), steps * (x == point.x + steps * move)  # a bound holds it

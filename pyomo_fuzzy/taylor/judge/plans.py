@@ -7,16 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, row_ranges
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
-from pyomo_fuzzy.taylor.definitions.tolerances import (
-    BLURRED,
-    FEASIBLE,
-    RESIDUE,
-    ROUNDING,
-    SOLVER_NOISE,
-    STRICT_FEASIBILITY,
-    SWAMPED,
-)
 from pyomo_fuzzy.taylor.proof.first_order import (
     allowed_gap,
     leeway,
@@ -29,7 +21,7 @@ _LARGEST_UNIT = 1e5  # beside which a value is taken for a residue
 
 
 class Plan:
-    """`x` within its bounds, with whole integers and without residues. Slopes are found if needed."""
+    """`x` within its bounds, with whole integers and without residues."""
 
     def __init__(self, functions: Functions, x: Floats, origin: Floats) -> None:
         self._functions, self._program, self._origin = functions, functions.program, origin
@@ -41,16 +33,16 @@ class Plan:
     def _without_residues(self, point: Point) -> Point:
         """A value such as 4e-28 becomes 0, or its bound, unless some function feels that."""
         program, x = self._program, point.x
-        near, clean = RESIDUE * np.clip(abs(x).max(initial=0.0), 1.0, _LARGEST_UNIT), x
+        near, clean = tol.RESIDUE * np.clip(abs(x).max(initial=0.0), 1.0, _LARGEST_UNIT), x
         for target in (np.clip(0.0, program.lower, program.upper), program.lower, program.upper):
-            clean = np.where(abs(x - target) <= near + ROUNDING * abs(x), target, clean)
+            clean = np.where(abs(x - target) <= near + tol.ROUNDING * abs(x), target, clean)
         for _ in range(3):
             if (clean == x).all():
                 break
             other = self._functions.at(clean)
             harm = np.append(other.values[0], violations(program, other))
             harm -= np.append(point.values[0], violations(program, point))
-            room = leeway(self._functions, other, None, 0.0) + STRICT_FEASIBILITY * other.sizes
+            room = leeway(self._functions, other, None, 0.0) + tol.STRICT_FEASIBILITY * other.sizes
             if not len(harmed := np.flatnonzero(~(harm <= room))):
                 return other
             felt = program.terms.columns_of(np.unique(program.functions[harmed].indices))
@@ -65,9 +57,9 @@ class Plan:
     def _misses(self) -> Floats:
         """Each row's miss over what it may be missed by."""
         misses = violations(self._program, self.point)
-        if (misses <= ROUNDING * self.point.sizes[1:]).all():
+        if (misses <= tol.ROUNDING * self.point.sizes[1:]).all():
             return 0 * misses
-        room = leeway(self._functions, self.point, self._slopes, FEASIBLE, self._origin)[1:]
+        room = leeway(self._functions, self.point, self._slopes, tol.FEASIBLE, self._origin)[1:]
         return np.nan_to_num(np.where(misses == 0, 0.0, misses / room), nan=np.inf)
 
     @property
@@ -98,22 +90,22 @@ class Plan:
     @property
     def blur(self) -> float:
         """The rounding error of the value, if that is worth a note; else 0."""
-        blur = ROUNDING * float(self.point.sizes[0])
-        if blur <= BLURRED * max(1.0, abs(self.value)) or self._slopes is None:
+        blur = tol.ROUNDING * float(self.point.sizes[0])
+        if blur <= tol.BLURRED * max(1.0, abs(self.value)) or self._slopes is None:
             return 0.0
         small_steps = np.minimum(self._program.upper - self._program.lower, 1.0)
-        return blur * bool(blur > SOLVER_NOISE * abs(self._slopes.jacobian[[0]]) @ small_steps)
+        return blur * bool(blur > tol.SOLVER_NOISE * abs(self._slopes.jacobian[[0]]) @ small_steps)
 
     def is_swamped(self, objective_too: bool) -> bool:
         """Whether terms cancel so far that rounding hides if a row holds, or what the value is."""
         program, point = self._program, self.point
-        if objective_too and self.blur > SWAMPED * max(1.0, abs(self.value)):
+        if objective_too and self.blur > tol.SWAMPED * max(1.0, abs(self.value)):
             return True
-        rounding, rows = ROUNDING * point.sizes[1:], point.values[1:]
+        rounding, rows = tol.ROUNDING * point.sizes[1:], point.values[1:]
         slack = np.minimum(rows - program.row_lower, program.row_upper - rows)
         in_doubt = ~program.straight & (slack < rounding)
         if not in_doubt.any() or self._slopes is None:
             return False
         steps = unit_steps(program, point.x - self._origin)
         varies = (abs(self._slopes.jacobian) @ steps + self._functions.reach(steps))[1:]
-        return bool((in_doubt & (rounding > BLURRED * varies)).any())
+        return bool((in_doubt & (rounding > tol.BLURRED * varies)).any())

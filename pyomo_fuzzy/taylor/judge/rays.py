@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point
-from pyomo_fuzzy.taylor.definitions.tolerances import DESCENT, FEASIBLE, RESIDUE
 
 _DISTANCES = np.array([1e3, 1e6, 1e9, 1e12])  # times the size of the plan
 
@@ -23,8 +23,8 @@ def is_ray(functions: Functions, plan: Point, direction: Floats) -> bool:
         return False
     weights, d, (i, j) = program.functions, direction, terms.pairs.T
     products, linear = weights[:, 1 : terms.first_nonlinear], weights[:, terms.first_variable :]
-    share = np.append(DESCENT, np.full(len(program.origin), FEASIBLE))
-    bend = _net(products @ (d[i] * d[j]), abs(products) @ abs(d[i] * d[j]), RESIDUE)
+    share = np.append(tol.DESCENT, np.full(len(program.origin), tol.FEASIBLE))
+    bend = _net(products @ (d[i] * d[j]), abs(products) @ abs(d[i] * d[j]), tol.RESIDUE)
     crossed = x[i] * d[j] + x[j] * d[i]
     size = abs(linear) @ abs(d) + abs(products) @ abs(crossed)
     slope = _net(linear @ d + products @ crossed, size, share)
@@ -35,9 +35,9 @@ def is_ray(functions: Functions, plan: Point, direction: Floats) -> bool:
         far = x + t * d
         values, curved = terms.values(far)[others], weights[:, others]
         # What the last digits of the direction do to those terms is no change.
-        doubt = np.nan_to_num(abs(terms.jacobian(far)[others]) @ abs(far), posinf=0.0) * RESIDUE
+        doubt = np.nan_to_num(abs(terms.jacobian(far)[others]) @ abs(far), posinf=0.0) * tol.RESIDUE
         change = t * slope + t * t * bend + curved @ (values - at_plan)
-        noise = abs(curved) @ (doubt + FEASIBLE * abs(values - at_plan))
+        noise = abs(curved) @ (doubt + tol.FEASIBLE * abs(values - at_plan))
         changes.append(np.where(abs(change) <= noise, 0.0, change))
     objective, rows = np.array(changes)[:, 0], np.array(changes)[:, 1:]
     room = np.maximum(program.row_upper - plan.values[1:], 0.0)

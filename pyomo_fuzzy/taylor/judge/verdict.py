@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import fields, replace
+from typing import Any
 
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -98,13 +99,10 @@ class Judge:
         is_news = found.ending not in (*_CLAIMS, Ending.EMPTY) and not earlier.status.is_solved
         said = found if is_news else earlier
         is_priced = found.is_local and earlier.status is Status.OPTIMAL  # by a point just beside it
-        news = {
-            "bound": found.bound,
-            "steps": found.steps,
-            "ending": said.ending,
-            "note": said.note,
-        }
-        return replace(earlier, duals=found.duals if is_priced else earlier.duals, **news)
+        kept_too = replace(earlier, duals=found.duals) if is_priced else earlier
+        return replace(
+            kept_too, ending=said.ending, note=said.note, bound=found.bound, steps=found.steps
+        )
 
     def _room(self, plan: Plan, found: Finding) -> float:
         """By how much a later plan may be worse and still replace this one, with no status lost."""
@@ -143,7 +141,7 @@ class Judge:
         figures = {"value": plan.value, "bound": bound, "gap": gap, "duals": duals}
         return self._verdict(status, found, x=plan.point.x, **figures)
 
-    def _verdict(self, status: Status, found: Finding, **figures: object) -> Solution:
+    def _verdict(self, status: Status, found: Finding, **figures: Any) -> Solution:
         is_as_claimed = status.is_solved and found.ending in _CLAIMS
         sentence = "" if is_as_claimed else found.ending.sentence.format(run=self._run)
         own = {field.name: getattr(found, field.name) for field in fields(Finding)}

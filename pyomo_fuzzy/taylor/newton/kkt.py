@@ -9,16 +9,13 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble, sums
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.run import LARGE, Run
 
 Operator = Callable[[Floats], Floats]
 
 _DENSE = 120  # unknowns up to which LAPACK beats the overhead of a sparse factor
 _DENSE_SHARE = 0.2
-_PIVOTED_SHIFT = 1e-13  # makes a singular system solvable; corrections undo its effect
-_UNPIVOTED_SHIFT = 1e-9  # LDL without pivoting loses the digits below its shift
-_SOLVED = 1e-15  # residual, beside the terms that make it up
-_GOOD_ENOUGH = 1e-9
 _CORRECTIONS = 12
 _OPERATIONS_A_SECOND = 5e7  # of a sparse factor, with a wide margin for pivoting
 
@@ -71,17 +68,18 @@ def solve_kkt(
         norms = sums(rows, (values * unit[rows] * unit[columns]) ** 2, size)
         unit /= np.where(norms > 0, norms, 1.0) ** 0.25
     values, right = values * unit[rows] * unit[columns], right * unit
+    # A shift of the diagonal makes a singular system solvable, and corrections undo its effect.
     signs = np.where(np.arange(size) < primal, 1.0, -1.0)
 
     if size <= _DENSE or len(values) > _DENSE_SHARE * size**2:
         dense = np.zeros((size, size))
         dense[rows, columns] = values
-        factors, pivots, _ = lapack.dgetrf(dense + np.diag(_PIVOTED_SHIFT * signs))
+        factors, pivots, _ = lapack.dgetrf(dense + np.diag(tol.FLAT * signs))
         return unit * _corrected(dense, lambda b: lapack.dgetrs(factors, pivots, b)[0], right)[0]
 
     matrix = sp.csr_array((values, (rows, columns)), shape=(size, size))
     best, least = np.full(size, np.nan), np.inf
-    for factor, shift in ((_ldl, _UNPIVOTED_SHIFT), (_lu, _PIVOTED_SHIFT)):
+    for factor, shift in ((_ldl, tol.UNPIVOTED), (_lu, tol.FLAT)):
         try:
             solution, error = _corrected(
                 matrix, factor(rows, columns, values, shift * signs), right
@@ -90,7 +88,7 @@ def solve_kkt(
             continue
         if error < least:
             best, least = solution, error
-        if least <= _GOOD_ENOUGH or (not pivoted and least < np.inf):
+        if least <= tol.UNPIVOTED or (not pivoted and least < np.inf):
             break
     return unit * best
 
@@ -120,11 +118,11 @@ def _corrected(
 ) -> tuple[Floats, float]:
     """Iterative refinement with an approximate inverse, and the relative residual it reaches."""
     solution = inverse(right)
-    scale = abs(right).max() + abs(solution).max() + 1e-300
+    scale = abs(right).max() + abs(solution).max() + tol.TINY
     residual = right - matrix @ solution
     error = abs(residual).max() / scale
     for _ in range(_CORRECTIONS):
-        if not error > _SOLVED:
+        if not error > tol.LAST_DIGIT:
             break
         better = solution + inverse(residual)
         residual = right - matrix @ better

@@ -15,20 +15,17 @@ import scipy.sparse as sp
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, refill, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Expansion, Problem, Refined
 from pyomo_fuzzy.taylor.definitions.run import LARGE, Run
-from pyomo_fuzzy.taylor.definitions.tolerances import ROW_FLOOR, STATIONARITY, STRICT_FEASIBILITY
 from pyomo_fuzzy.taylor.newton.kkt import solve_kkt_in_time
 from pyomo_fuzzy.taylor.proof.certificate import reduced_costs
 
 _MOST_ROUNDS = 40
 # Rounds without fewer errors in the face, after which another LP is the better way.
 _PATIENCE, _PATIENCE_IF_COSTLY = 2, 6
-_INCONSISTENT = 1e-6  # a face that is missed by this much has no point at all
-_DUAL_NOISE = 1e-14
-_CONVERGED = 1e-9  # a Newton step this short leaves an error of about its square
 _RUNAWAY = 1e5  # a step this many times the point's size runs along a flat direction
-_VIOLATED = STRICT_FEASIBILITY / 10
+_VIOLATED = tol.STRICT_FEASIBILITY / 10
 
 
 @dataclass(eq=False)
@@ -45,7 +42,7 @@ class Face:
         values = np.append(x, lp.matrix @ x)
         below = values - np.append(lp.lower, lp.row_lower)
         above = np.append(lp.upper, lp.row_upper) - values
-        tight = np.minimum(below, above) <= precision * (sizes + ROW_FLOOR)
+        tight = np.minimum(below, above) <= precision * (sizes + tol.ROW_FLOOR)
         sides = np.where(below <= above, -1, 1) * (tight if basic is None else tight & ~basic)
         return cls(sides[: len(x)], sides[len(x) :])
 
@@ -103,8 +100,8 @@ def refine(
 
         at = problem.expand(x)
         review = _Review.of(problem, at, new_duals, face, pinned)
-        converged = not smooth or length <= _CONVERGED
-        if converged and review.face_miss > _INCONSISTENT:
+        converged = not smooth or length <= tol.CONVERGED
+        if converged and review.face_miss > tol.SOLVER_FEASIBILITY:
             # The multipliers are huge, but their signs tell which limits are too many.
             face, patience = review.without_wrong, patience - 2
             continue
@@ -146,14 +143,14 @@ class _Review:
         cls, problem: Problem, at: Expansion, duals: Floats, face: Face, pinned: Mask
     ) -> _Review:
         lp, misses = problem.linear, problem.misses(at)
-        outside = (at.x - np.clip(at.x, lp.lower, lp.upper)) / (abs(at.x) + ROW_FLOOR)
+        outside = (at.x - np.clip(at.x, lp.lower, lp.upper)) / (abs(at.x) + tol.ROW_FLOOR)
         broken_rows = (abs(misses) > _VIOLATED) & (face.rows == 0)
         broken_columns = abs(outside) > _VIOLATED
         broken = int(broken_rows.sum() + broken_columns.sum())
         reduced, noise = reduced_costs(
-            at.gradient, at.gradient_size, at.jacobian, duals, STATIONARITY
+            at.gradient, at.gradient_size, at.jacobian, duals, tol.STATIONARITY
         )
-        wrong_rows = face.rows * duals > _DUAL_NOISE * abs(duals).max(initial=0.0)
+        wrong_rows = face.rows * duals > tol.DUST * abs(duals).max(initial=0.0)
         wrong_rows &= lp.row_lower < lp.row_upper
         wrong_columns = face.columns * reduced > noise
         changes = broken + int(wrong_rows.sum() + wrong_columns.sum())
@@ -231,7 +228,9 @@ def _hold_first_blockers(
     limit = np.where(
         change > 0, np.append(lp.upper, lp.row_upper), np.append(lp.lower, lp.row_lower)
     )
-    moving = (abs(change) > 1e-9 * abs(step).max()) & (np.append(face.columns, face.rows) == 0)
+    moving = (abs(change) > tol.STATIONARITY * abs(step).max()) & (
+        np.append(face.columns, face.rows) == 0
+    )
     shares = np.full(len(change), np.inf)
     shares[moving] = np.maximum((limit - np.append(at.x, at.activity))[moving] / change[moving], 0)
     first = shares.min()

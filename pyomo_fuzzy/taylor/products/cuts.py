@@ -15,12 +15,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers, stacked, sums
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.products.lifting import Lifted
 
-VIOLATED = 3e-9
-"""An LP solver sees no less than this."""
-
-_CLEARLY = 1e-4  # violated, for a cut that only speeds the search up
 _WEAKEST = 10.0  # how much more a triangle's cheapest product counts than its others
 _TRIANGLES = 10  # a round, for each variable
 _MOST_FACTORS = 60  # rows that are multiplied by the bounds
@@ -103,7 +100,7 @@ class Separator:
             wanted = self._used[pair] & ((a != 0) | (b != 0))
         else:
             t, products = u[lifted.columns], u[lifted.first_pair + pair]
-            wanted = sign * (products - b * t[i][pair] - a * t[j][pair] + a * b) < -VIOLATED
+            wanted = sign * (products - b * t[i][pair] - a * t[j][pair] + a * b) < -tol.VIOLATED
         wanted[3 * len(i) :] &= i != j
         needs = np.column_stack([left, right])[wanted]
         rows, limits = self._products(pair[wanted], a[wanted], b[wanted], sign[wanted])
@@ -117,7 +114,7 @@ class Separator:
         t, grid, whole = u[column], lifted.unit[column], lifted.whole[column]
         a = np.where(whole, np.floor(x[column] * grid) / grid, x[column])
         b = a + whole / grid
-        broken = u[lifted.first_pair + pair] - (a + b) * t + a * b < -VIOLATED
+        broken = u[lifted.first_pair + pair] - (a + b) * t + a * b < -tol.VIOLATED
         return Cuts.everywhere(
             *self._products(pair[broken], a[broken], b[broken], np.ones(broken.sum()))
         )
@@ -125,7 +122,7 @@ class Separator:
     def curves(self, y: Floats, u: Floats | None = None) -> Cuts:
         """Tangents of the convex curves at the arguments `y`, where they are above `u`."""
         curves = self._lifted.curves
-        y = np.where(curves.steep, np.maximum(y, 1e-6 * curves.unit), y)
+        y = np.where(curves.steep, np.maximum(y, curves.unit / _STEEPEST), y)
         y = np.where(
             curves.one_sided, np.maximum(y, 0.0), np.where(curves.kind == 1, np.minimum(y, 13.0), y)
         )
@@ -136,7 +133,7 @@ class Separator:
         limits = heights + slopes * (curves.offset - y)
         wanted = abs(slopes) * curves.unit < _STEEPEST * 1e3
         if u is not None:
-            wanted &= rows @ u - limits < -VIOLATED
+            wanted &= rows @ u - limits < -tol.VIOLATED
         return Cuts.everywhere(rows, limits).only(np.flatnonzero(wanted))
 
     def norms(self, directions: Floats, u: Floats | None = None) -> Cuts:
@@ -145,7 +142,7 @@ class Separator:
         rows = self._rows([self._first_height + len(self._lifted.curves) + own], [1.0])
         rows = Matrix(rows - stacked([Matrix(norms.gradients(directions))], self._width))
         limits = sums(norms.group, directions * norms.offset, len(own))
-        wanted = own if u is None else np.flatnonzero(rows @ u - limits < -VIOLATED)
+        wanted = own if u is None else np.flatnonzero(rows @ u - limits < -tol.VIOLATED)
         return Cuts.everywhere(rows, limits).only(wanted)
 
     def convex(self, x: Floats, u: Floats) -> list[Cuts]:
@@ -160,7 +157,7 @@ class Separator:
         """tᵢ + tⱼ + tₖ − Tᵢⱼ − Tᵢₖ − Tⱼₖ ≤ 1, and Tᵢⱼ + Tᵢₖ − Tⱼₖ ≤ tᵢ, where t is fractional."""
         lifted = self._lifted
         t = u[lifted.columns]
-        inner = np.flatnonzero((t > _CLEARLY) & (t < 1 - _CLEARLY))
+        inner = np.flatnonzero((t > tol.LITTLE) & (t < 1 - tol.LITTLE))
         if lifted.place is None or len(inner) < 3:
             return None
         i, j, k = (inner[index] for index in _triples(len(inner), len(t)))
@@ -175,7 +172,7 @@ class Separator:
                 total - 2 * ij - t[k],
             ]
         )
-        found = np.flatnonzero(excess > _CLEARLY)
+        found = np.flatnonzero(excess > tol.LITTLE)
         if len(found) > (most := _TRIANGLES * len(t)):
             # Many tie, and those on the dearest products raise the bound most.
             own = found % len(i)
@@ -200,12 +197,12 @@ class Separator:
         moments = np.block([[1.0, t], [t[:, None], u[lifted.first_pair + lifted.place]]])
         factors, count = self._factors, 2 * len(t)
         values = np.tril(factors[count:] @ moments @ factors.T, count)
-        rows, others = np.nonzero(values < -VIOLATED)
+        rows, others = np.nonzero(values < -tol.VIOLATED)
         worst = np.argsort(values[rows, others])[: 2 * len(t)]
         left, right = factors[count + rows[worst]], factors[others[worst]]
         if len(t) <= _SMALL:
             eigenvalues, vectors = np.linalg.eigh(moments)
-            roots = vectors.T[eigenvalues < -VIOLATED][:3]
+            roots = vectors.T[eigenvalues < -tol.VIOLATED][:3]
             left, right = np.vstack([left, roots]), np.vstack([right, roots])
         if not len(left):
             return None

@@ -17,10 +17,10 @@ from pyomo_fuzzy.programs.box import implied_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.residuals import multiplied_out, whole_quadratics
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.norms import Norms
 from pyomo_fuzzy.taylor.definitions.problem import Curves
 from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.definitions.tolerances import FRACTIONAL, RESIDUE, SOLVER_NOISE
 from pyomo_fuzzy.taylor.separable.convex_side import NotConvex, origin_of, sides_of
 from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
@@ -33,7 +33,6 @@ _MOST_WHOLE = 24  # the same, where rows tie them together
 _DENSE_SHARE = 0.15
 _FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
 _IN_SIGHT = 1e4  # units, up to which the range of any other variable becomes its unit
-_NARROW = 1e-5  # of a range's ends: a smaller unit would blow their rounding up to a miss
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +93,10 @@ class Split:
         if lp.integer.any():  # no local method stands behind the tree, so all rows are asked
             lower, upper = implied_box(program)
             low, high = np.maximum(low, lower[own]), np.minimum(high, upper[own])
-        margin = SOLVER_NOISE * np.where(np.isfinite(high - low), abs(low) + abs(high), 0.0)
-        margin += RESIDUE * np.minimum((lp.upper - lp.lower)[own], 1.0)
-        low = np.where(lp.integer[own], np.ceil(low - FRACTIONAL), low - margin)
-        high = np.where(lp.integer[own], np.floor(high + FRACTIONAL), high + margin)
+        margin = tol.SOLVER_NOISE * np.where(np.isfinite(high - low), abs(low) + abs(high), 0.0)
+        margin += tol.RESIDUE * np.minimum((lp.upper - lp.lower)[own], 1.0)
+        low = np.where(lp.integer[own], np.ceil(low - tol.SOLVER_FEASIBILITY), low - margin)
+        high = np.where(lp.integer[own], np.floor(high + tol.SOLVER_FEASIBILITY), high + margin)
         low = np.clip(low, lp.lower[own], lp.upper[own])
         return low, np.clip(high, low, lp.upper[own])
 
@@ -148,13 +147,13 @@ def _not_convex(pairs: Ints, weights: Floats, side: float) -> tuple[Ints, Floats
             taken[block.columns] = True
         else:
             shifted.append(np.repeat(used[block.columns], 2).reshape(-1, 2))
-            shifts.append(side * (1.001 * least - 1e-9) * diagonal / 2)
+            shifts.append(side * (1.001 * least - tol.SOLVER_NOISE) * diagonal / 2)
     return np.vstack([pairs[taken[i]], *shifted]), np.concatenate([weights[taken[i]], *shifts])
 
 
 @dataclass(frozen=True, eq=False)
 class Lifted:
-    """An LP over (x − shift)/unit, then T, then a height for each curve and norm. It has no cuts yet.
+    """An LP over (x − shift)/unit, then T, then a height for each curve and norm; without cuts.
 
     Attributes:
         columns: Those of the variables t. `pairs` are numbers among them.
@@ -192,7 +191,7 @@ class Lifted:
 def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     problem, columns, k = separate(split.convex, run).problem, split.columns, len(split.columns)
     base, (m, n) = problem.linear, problem.linear.matrix.shape
-    width = np.where(high > low, np.maximum(high - low, _NARROW * abs(high)), 1.0)
+    width = np.where(high > low, np.maximum(high - low, tol.NARROW * abs(high)), 1.0)
     shift, unit = np.zeros(n), choose_scaling(problem).columns
     spans = base.upper - base.lower
     unit = np.where(~base.integer & (spans > unit) & (spans < _IN_SIGHT * unit), spans, unit)
@@ -215,7 +214,7 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     curves = replace(curves, forms=forms, offset=curves.arguments(shift))
     side = np.where(np.append(base.row_upper, 0.0)[curves.owner] < np.inf, 1.0, -1.0)
     y = np.where(curves.kind == 0, abs(curves.offset) + curves.unit, 1.0)
-    sizes = np.maximum(abs(curves.at(y, 1)) * curves.unit, 1e-100)
+    sizes = np.maximum(abs(curves.at(y, 1)) * curves.unit, tol.VANISHED)
     norms, lengths = problem.norms.in_units(shift, unit)
     owners, tall = np.append(curves.owner, norms.owner) + 1, len(curves) + len(norms)
     entries = np.append(side * sizes, norms.weight * lengths)

@@ -11,9 +11,9 @@ import numpy as np
 
 from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run
-from pyomo_fuzzy.taylor.definitions.tolerances import SOLVER_NOISE
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, missed_rows
 
 LocalSearch = Callable[[Functions, Floats, Run], Finding]
@@ -68,7 +68,7 @@ class Plans:
         if not missed_rows(self._functions, point, slopes).any():
             self.best, self.polished = point, polished
             gap = allowed_gap(value, point.sizes[0], self._tolerance, self._box.constant)
-            noise = SOLVER_NOISE * self.lp_size
+            noise = tol.SOLVER_NOISE * self.lp_size
             self.allowed = 0.9 * max(gap, min(self._noise(point.x), noise) if noise > gap else 0.0)
 
     def search_from(self, x: Floats, thorough: bool = False) -> None:
@@ -102,7 +102,7 @@ class Plans:
             moves = np.nan_to_num(self._in_box(target) - x, posinf=0.0, neginf=0.0)
             gains = -moves * (slope + bend * moves / 2)
             j = int(gains.argmax())
-            if gains[j] <= 1e-10 * abs(slope @ x):
+            if gains[j] <= 10 * tol.SPENT * abs(slope @ x):
                 break
             x[j] += moves[j]
             slope = slope + moves[j] * hessian[j]

@@ -10,8 +10,8 @@ import numpy as np
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.programs.arrays import Floats, row_numbers, row_ranges, stacked, sums
 from pyomo_fuzzy.programs.linear import LinearProgram, Series
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.definitions.tolerances import LOOSE_GAP, ROUNDING
 from pyomo_fuzzy.taylor.products.cuts import Cuts, Separator
 from pyomo_fuzzy.taylor.products.lifting import Lifted
 from pyomo_fuzzy.taylor.proof.certificate import lp_bound
@@ -19,10 +19,7 @@ from pyomo_fuzzy.taylor.proof.diagnosis import is_infeasible
 
 _ZOOM = 1e3  # of the objective, so that a solver's tolerance on costs counts for less
 _IDLE_ROUNDS = 3  # after which a slack cut is dropped
-_SLACK = 1e-7
 _FEW_INTEGERS = 12
-_SPECK = 1e-9
-_MILP_NOISE = 1e-9  # of the largest cost
 _WIDEST_FOR_A_MILP = 1e7
 
 
@@ -96,7 +93,7 @@ class Pool:
         if the limit gives way by the most that they could add.
         """
         rows, lp = cuts.rows.copy(), self.lifted.lp
-        is_speck = (abs(rows.data) < _SPECK) & ((lp.lower >= 0) & (lp.upper <= 1))[rows.indices]
+        is_speck = (abs(rows.data) < tol.SPECK) & ((lp.lower >= 0) & (lp.upper <= 1))[rows.indices]
         room = sums(row_numbers(rows), is_speck * np.maximum(rows.data, 0.0), len(cuts))
         rows.data[is_speck] = 0.0
         rows.eliminate_zeros()
@@ -120,7 +117,7 @@ class Pool:
             fine=True,
             relative_gap=self._run.tolerance
             / 4
-            * (with_integers and self._run.tolerance >= LOOSE_GAP),
+            * (with_integers and self._run.tolerance >= tol.LOOSE_GAP),
         )
         answer = self._run.solve_lp(lp)
         for attempt in (1, 2):  # a node is dropped only if other settings agree that it is empty
@@ -136,15 +133,15 @@ class Pool:
         has_failed = answer.x is None and not (answer.cut_short or with_integers)
         if has_failed and is_infeasible(replace(lp, series=None), self._run):
             return Solved(answer, math.inf, lp)
-        bound = answer.bound - _MILP_NOISE * _ZOOM * with_integers * 1e-3
+        bound = answer.bound - tol.RESIDUE * _ZOOM * with_integers
         if answer.x is not None and answer.duals is not None:
             bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision / 1e3)
             if bound == -math.inf:
                 bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision)
         if answer.x is not None:  # in a wide box, the terms are far larger than their sum
-            bound -= ROUNDING * (abs(lp.constant) + abs(lp.cost) @ abs(answer.x))
+            bound -= tol.ROUNDING * float(abs(lp.constant) + abs(lp.cost) @ abs(answer.x))
         if answer.x is not None and not with_integers:
-            slack = ~holds | (cuts.rows @ answer.x > cuts.limits + _SLACK)
+            slack = ~holds | (cuts.rows @ answer.x > cuts.limits + tol.WHOLE)
             self._idle = np.where(slack, self._idle + 1, 0)
         return Solved(answer, bound / (_ZOOM * lifted.scale), lp)
 

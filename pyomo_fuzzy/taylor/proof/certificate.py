@@ -12,10 +12,8 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Expansion
-from pyomo_fuzzy.taylor.definitions.tolerances import STATIONARITY
-
-_SPILL = 1e-14  # solving for λ spreads this share of the largest over all the others
 
 
 def reduced_costs(
@@ -24,7 +22,7 @@ def reduced_costs(
     """d = gradient − jacobian′·duals, and the size below which each entry is only noise."""
     n, columns = len(gradient), jacobian.indices
     pulls = jacobian.data * duals[row_numbers(jacobian)]
-    spill = _SPILL * abs(duals).max(initial=0.0) * abs(jacobian.data)
+    spill = tol.DUST * abs(duals).max(initial=0.0) * abs(jacobian.data)
     noise = precision * gradient_size + sums(columns, precision * abs(pulls) + spill, n)
     return gradient - sums(columns, pulls, n), noise
 
@@ -45,7 +43,7 @@ def _shortfall(
 
 def tangent_bound(lp: LinearProgram, at: Expansion, duals: Floats) -> float:
     """A bound on a convex problem with the limits of `lp`, from its Taylor LP at `at`."""
-    return at.value - sum(_shortfall(lp, at, duals, STATIONARITY))
+    return at.value - sum(_shortfall(lp, at, duals, tol.STATIONARITY))
 
 
 def lp_bound(lp: LinearProgram, x: Floats, duals: Floats, precision: float) -> float:

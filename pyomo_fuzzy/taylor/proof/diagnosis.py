@@ -13,10 +13,10 @@ from pyomo_fuzzy.backends.protocol import Verdict
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, refill, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.nonlinear import Kind
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Problem
 from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run
-from pyomo_fuzzy.taylor.definitions.tolerances import DESCENT, LOOSE_FEASIBILITY, RESIDUE, ROUNDING
 from pyomo_fuzzy.taylor.proof.certificate import lp_bound
 
 Minimise = Callable[[Problem, Floats, Run], Finding]
@@ -46,7 +46,7 @@ def is_infeasible(lp: LinearProgram, run: Run) -> bool:
             if least.x is not None and least.duals is not None:  # the solver may miss a tiny entry
                 bound = lp_bound(elastic, least.x, least.duals, run.backend.precision)
             if bound > -math.inf:
-                return bound > LOOSE_FEASIBILITY
+                return bound > tol.LOOSE_FEASIBILITY
         if least.cut_short:
             break
     return False
@@ -89,7 +89,9 @@ def find_ray(problem: Problem, plan: Floats | None, run: Run, minimise: Minimise
         direction = _fall_of_curves(problem, slow.astype(float), run, minimise)
     if direction is None:
         return None
-    if plan is None or abs(plan).max() * ROUNDING > DESCENT:  # so far out, rounding hides a slope
+    if (
+        plan is None or abs(plan).max() * tol.ROUNDING > tol.DESCENT
+    ):  # so far out, rounding hides a slope
         found = minimise(problem.rows_only(), np.zeros(len(direction)), run)
         if (plan := found.x) is None:
             return EMPTY if found.ending is Ending.EMPTY else None
@@ -130,10 +132,10 @@ def _descent(
     d = minimise(Problem.from_lp(directions), 0 * cost, run).x if cost.any() else None
     if d is None:
         return None
-    d = np.where(abs(d) > RESIDUE, d, 0.0)
-    flat = abs(hessian @ d) <= LOOSE_FEASIBILITY * (abs(hessian) @ abs(d))
+    d = np.where(abs(d) > tol.RESIDUE, d, 0.0)
+    flat = abs(hessian @ d) <= tol.LOOSE_FEASIBILITY * (abs(hessian) @ abs(d))
     drift = directions.matrix @ d
     drift -= np.clip(drift, directions.row_lower, directions.row_upper)
-    inside = abs(drift) <= LOOSE_FEASIBILITY * (abs(directions.matrix) @ abs(d))
-    falls = cost @ d < -DESCENT * (abs(cost) @ abs(d))
+    inside = abs(drift) <= tol.LOOSE_FEASIBILITY * (abs(directions.matrix) @ abs(d))
+    falls = cost @ d < -tol.DESCENT * (abs(cost) @ abs(d))
     return d if abs(d).max() > 0.5 and flat.all() and inside.all() and falls else None

@@ -10,18 +10,8 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
-from pyomo_fuzzy.taylor.definitions.tolerances import (
-    AIMED_FEASIBILITY,
-    DUST,
-    LOCAL_GAIN,
-    LOCAL_SLOPE,
-    LOOSE_GAP,
-    RESIDUE,
-    ROUNDING,
-    SOLVER_NOISE,
-    STRICT_FEASIBILITY,
-)
 
 
 def unit_steps(program: CrispProgram, x: Floats) -> Floats:
@@ -49,16 +39,21 @@ def leeway(
     """
     own = abs(point.x - origin)
     steps = unit_steps(functions.program, own)
-    room = 2 * ROUNDING * point.sizes + DUST * np.minimum(functions.reach(steps, linear=True), 1.0)
+    room = 2 * tol.ROUNDING * point.sizes + tol.DUST * np.minimum(
+        functions.reach(steps, linear=True), 1.0
+    )
     if slopes is None:
         return room
     net = abs(slopes.jacobian)
     moved = net @ own + np.minimum(net @ steps, point.sizes + 1) / 10
-    return room + tolerance * moved + ROUNDING * (net @ abs(point.x))
+    return room + tolerance * moved + tol.ROUNDING * (net @ abs(point.x))
 
 
 def missed_rows(
-    functions: Functions, point: Point, slopes: Slopes | None, tolerance: float = AIMED_FEASIBILITY
+    functions: Functions,
+    point: Point,
+    slopes: Slopes | None,
+    tolerance: float = tol.AIMED_FEASIBILITY,
 ) -> Mask:
     room = leeway(functions, point, slopes, tolerance)[1:]
     return ~(violations(functions.program, point) <= room)
@@ -70,8 +65,8 @@ def allowed_gap(value: float, size: float, tolerance: float, constant: float = 0
     A method names the objective's `constant`, so that a large one does not make it stop early,
     unless the user has asked for that with a loose tolerance.
     """
-    constant *= tolerance < LOOSE_GAP
-    return tolerance * min(abs(value), abs(value - constant)) + 4 * ROUNDING * size
+    constant *= tolerance < tol.LOOSE_GAP
+    return tolerance * min(abs(value), abs(value - constant)) + 4 * tol.ROUNDING * size
 
 
 def solver_noise(
@@ -83,8 +78,10 @@ def solver_noise(
     slope = 0 * own if slopes is None else abs(slopes.jacobian[[0]].toarray()[0])
     curved = functions.reach(moved)[0] - functions.reach(0 * own)[0]
     terms = min(slope @ moved + curved + abs(point.values[0]), point.sizes[0])
-    digits = ROUNDING * slope @ abs(point.x)
-    return float(SOLVER_NOISE * terms + RESIDUE * functions.reach(near, linear=True)[0] + digits)
+    digits = tol.ROUNDING * slope @ abs(point.x)
+    return float(
+        tol.SOLVER_NOISE * terms + tol.RESIDUE * functions.reach(near, linear=True)[0] + digits
+    )
 
 
 def is_stationary(
@@ -95,7 +92,7 @@ def is_stationary(
     limit = np.where(duals > 0, program.row_lower, program.row_upper)
     duals = np.where(np.isfinite(limit), duals, 0.0)
     slack = abs(point.values[1:] - np.where(duals != 0, limit, point.values[1:]))
-    slack = np.maximum(slack - AIMED_FEASIBILITY * point.sizes[1:], 0.0)
+    slack = np.maximum(slack - tol.AIMED_FEASIBILITY * point.sizes[1:], 0.0)
     reduced, noise = lagrangian_slopes(slopes, duals, hessian)
     room = abs(point.x - np.where(reduced > 0, program.lower, program.upper))
     gains = abs(reduced) * np.minimum(room, steps) * (abs(reduced) > noise)
@@ -106,8 +103,10 @@ def is_stationary(
 def lagrangian_slopes(slopes: Slopes, duals: Floats, hessian: Matrix) -> tuple[Floats, Floats]:
     """The slopes, and the size below which each is left from its terms or from the digits of x."""
     multipliers = np.append(1.0, -duals)
-    noise = LOCAL_SLOPE * (abs(multipliers) @ slopes.sizes)
-    return multipliers @ slopes.jacobian, noise + STRICT_FEASIBILITY * abs(hessian) @ abs(slopes.x)
+    noise = tol.LOCAL_SLOPE * (abs(multipliers) @ slopes.sizes)
+    return multipliers @ slopes.jacobian, noise + tol.STRICT_FEASIBILITY * abs(hessian) @ abs(
+        slopes.x
+    )
 
 
 def least_gain(functions: Functions, point: Point) -> float:
@@ -115,4 +114,4 @@ def least_gain(functions: Functions, point: Point) -> float:
     program = functions.program
     varying = abs(point.values[0] - program.sense * program.objective[0])
     unit = functions.reach(unit_steps(program, point.x), linear=True)[0] or 1.0
-    return float(LOCAL_GAIN * varying + SOLVER_NOISE * min(unit, 1.0))
+    return float(tol.LOCAL_GAIN * varying + tol.SOLVER_NOISE * min(unit, 1.0))

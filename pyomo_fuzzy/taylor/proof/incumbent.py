@@ -8,22 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.problem import Expansion, Problem, Refined
 from pyomo_fuzzy.taylor.definitions.run import Finding
-from pyomo_fuzzy.taylor.definitions.tolerances import (
-    LOOSE_FEASIBILITY,
-    ROUNDING,
-    SOLVER_NOISE,
-    STRICT_FEASIBILITY,
-    SWAMPED,
-)
 from pyomo_fuzzy.taylor.proof.certificate import tangent_bound
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
-
-_AS_SOLVERS_DO = 1e-6  # feasible enough to expand at, or to report at a limit
-_MOST_BLUR = 1e-12  # the most that a bound's own rounding may excuse
-_NOTHING = 1e-20  # a gap in the scaled objective, where all its terms are 0
 
 
 class Incumbent:
@@ -48,10 +38,10 @@ class Incumbent:
     def offer(self, at: Expansion) -> None:
         """Consider a point within its bounds."""
         miss = self._miss(at)
-        if miss <= _AS_SOLVERS_DO and (self.leader is None or at.value < self.leader.value):
+        if miss <= tol.SOLVER_FEASIBILITY and (self.leader is None or at.value < self.leader.value):
             self.leader = at
         margin = self.allowed(at) / 10 if self.refined else 0.0
-        if miss <= STRICT_FEASIBILITY and (
+        if miss <= tol.STRICT_FEASIBILITY and (
             self.best is None or at.value < self.best.value - margin
         ):
             self.best, self.duals, self.refined = at, None, False
@@ -63,7 +53,9 @@ class Incumbent:
         bought = abs(point.duals) @ abs(
             at.activity - np.clip(at.activity, lp.row_lower, lp.row_upper)
         )
-        if not (miss <= STRICT_FEASIBILITY or (miss <= LOOSE_FEASIBILITY and bought <= allowed)):
+        if not (
+            miss <= tol.STRICT_FEASIBILITY or (miss <= tol.LOOSE_FEASIBILITY and bought <= allowed)
+        ):
             return
         bound = tangent_bound(lp, at, point.duals) if self.problem.is_convex else -math.inf
         self.raise_bound(bound, duals=point.duals)
@@ -77,7 +69,7 @@ class Incumbent:
     def raise_bound(self, bound: float, size: float = 0.0, duals: Floats | None = None) -> None:
         """Consider a bound that was added up from terms of this size."""
         if bound > self.bound:
-            self.bound, self._blur = bound, min(4 * ROUNDING * size, _MOST_BLUR)
+            self.bound, self._blur = bound, min(4 * tol.ROUNDING * size, tol.RESIDUE)
             self._duals_of_bound = duals
 
     def _miss(self, at: Expansion) -> float:
@@ -93,7 +85,7 @@ class Incumbent:
 
     def allowed(self, at: Expansion) -> float:
         constant = self.problem.linear.constant
-        return allowed_gap(at.value, at.value_size, self.tolerance, constant) + _NOTHING
+        return allowed_gap(at.value, at.value_size, self.tolerance, constant) + tol.NO_GAP
 
     @property
     def gap(self) -> float:
@@ -103,7 +95,7 @@ class Incumbent:
         """Whether the best value meets the bound. Lying far below it is no proof either."""
         if self.best is None:
             return False
-        noise = SOLVER_NOISE * (self.best.value_size + 1) if stalled else self._blur
+        noise = tol.SOLVER_NOISE * (self.best.value_size + 1) if stalled else self._blur
         return abs(self.gap) <= max(self.allowed(self.best), noise)
 
     def proved(self) -> bool:
@@ -113,7 +105,7 @@ class Incumbent:
         """
         if self.best is None or not self.closed():
             return False
-        return ROUNDING * self.best.value_size <= SWAMPED * max(1.0, abs(self.best.value))
+        return tol.ROUNDING * self.best.value_size <= tol.SWAMPED * max(1.0, abs(self.best.value))
 
     def nearly_proved(self) -> Expansion | None:
         """The leader, if only its feasibility stands between it and a proof."""

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, row_ranges
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.problem import Problem
 from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run
-from pyomo_fuzzy.taylor.definitions.tolerances import DESCENT, FLAT, NEARBY, RESIDUE
 from pyomo_fuzzy.taylor.proof.diagnosis import Minimise, recession_cone
 
 _SEARCH_ROUNDS = 25  # a ray of negative curvature need not be the most negative
@@ -36,12 +36,12 @@ def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Finding:
     )
 
     def along(d: Floats | None) -> Finding | None:
-        if d is None or abs(d).max() < NEARBY:
+        if d is None or abs(d).max() < tol.NEARBY:
             return None
-        d, x = np.where(abs(d) > RESIDUE, d, 0.0), found.x
+        d, x = np.where(abs(d) > tol.RESIDUE, d, 0.0), found.x
         bend, size = d @ (hessian @ d), abs(d) @ (abs(hessian) @ abs(d))
-        falls = bend < -DESCENT * size
-        if abs(bend) <= FLAT * size:
+        falls = bend < -tol.DESCENT * size
+        if abs(bend) <= tol.FLAT * size:
             cost, constant = hessian @ d, float(problem.linear.cost @ d)
             slope = replace(region.linear, cost=cost, constant=constant)
             least = minimise(replace(region, linear=slope), origin, run)
@@ -50,7 +50,7 @@ def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Finding:
             ) is None and least.ray is not None:  # go on until the slope is negative
                 x, far = least.ray
                 x = x + far * np.ceil(2 * (abs(constant + cost @ x) + 1) / abs(cost @ far))
-            falls = x is not None and constant + cost @ x < -DESCENT * abs(cost) @ abs(x)
+            falls = x is not None and constant + cost @ x < -tol.DESCENT * abs(cost) @ abs(x)
         return Finding(ending=Ending.RAY, ray=(x, d)) if falls and x is not None else None
 
     costs = [

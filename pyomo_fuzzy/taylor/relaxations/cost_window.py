@@ -14,12 +14,12 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.box import tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Problem
 
 _WIDE = 1e6  # a model whose own costs lie this far apart gets a window; tangents add to that
 _WINDOW = 1e8  # solvers were seen to overlook a cost from 1e-9 of the largest
 _HEADROOM = 10.0  # of a capped penalty, over the dearest cost that a plan pays
-_RESTING = 1e-13  # a column this near a bound is at it
 
 
 def has_wide_costs(problem: Problem) -> bool:
@@ -53,7 +53,7 @@ class CostWindow:
         top = size.max(initial=0.0)
         if plan is not None:
             x = np.append(plan, np.zeros(len(size) - len(plan)))
-            paid = size[abs(x - best) > _RESTING * (1 + abs(x))]
+            paid = size[abs(x - best) > tol.FLAT * (1 + abs(x))]
             top = min(top, max(_HEADROOM * paid.max(initial=0.0), self._least_top)) or top
         unseen = size < top / _WINDOW
         if (unseen & (lp.cost != 0)).any():
@@ -70,5 +70,5 @@ class CostWindow:
         """Raise the cap if the solution `x` of `relaxed` made use of it."""
         capped = (abs(relaxed.cost) < abs(lp.cost)) & (relaxed.cost != 0)
         best = np.where(lp.cost > 0, lp.lower, lp.upper)
-        if (capped & (abs(x - best) > _RESTING * (1 + abs(x)))).any():
+        if (capped & (abs(x - best) > tol.FLAT * (1 + abs(x)))).any():
             self._least_top = _HEADROOM * abs(relaxed.cost).max()

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, row_ranges
 from pyomo_fuzzy.programs.nonlinear import Kind
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Curves, Problem
 
 _PATTERN = np.array([1.0, 3.0, 9.0])  # in steps, on each side; one far knot follows
@@ -15,7 +16,6 @@ _SHRINK = 3.0
 _FAR = 1e3  # first steps to the far knots
 _WORTH_A_KNOT = 0.1  # of the largest miss of any chord
 _WIDEN = 100.0
-_FINEST = 1e-7  # of a curve's unit: an LP solver cannot tell closer tangents apart
 _STEEPEST = 1e5  # how many times steeper than at the centre a tangent may be
 
 
@@ -54,7 +54,7 @@ class Knots:
         """Knots about a new centre, at a step that follows the LP's distance from it."""
         centre, landed = (self._inside(curves, y) for y in (centre, landed))
         step = np.maximum(abs(landed - centre), self.step) / _SHRINK
-        step = np.maximum(step, _FINEST * (curves.unit + abs(centre)))
+        step = np.maximum(step, tol.FINEST * (curves.unit + abs(centre)))
         far = np.maximum(self.far / _SHRINK, 81 * step)
         steepest = max(self.steepest / _SHRINK, _STEEPEST)
         return replace(self, centre=centre, step=step, far=far, steepest=steepest)
@@ -103,7 +103,9 @@ class Knots:
         offsets = np.vstack([np.outer(_PATTERN, self.step), self.far])
         below, above = self.centre - offsets[::-1], self.centre + offsets
         if curves.steep.any():  # approach 0 by ratios, never reaching it
-            below = np.where(curves.steep, self.centre**2 / np.maximum(above[::-1], 1e-300), below)
+            below = np.where(
+                curves.steep, self.centre**2 / np.maximum(above[::-1], tol.TINY), below
+            )
         grid = self._inside(curves, np.vstack([below, self.centre, above]))
         grid[:, concave] = self.low[concave]
         grid[-1, concave] = self.high[concave]
@@ -117,6 +119,6 @@ class Knots:
 def _distinct(curve: Ints, point: Floats, unit: Floats) -> tuple[Ints, Floats]:
     order = np.lexsort((point, curve))
     curve, point = curve[order], point[order]
-    apart = np.diff(point) > 1e-2 * _FINEST * np.minimum(unit[curve], 1e3 * abs(point))[1:]
+    apart = np.diff(point) > 1e-2 * tol.FINEST * np.minimum(unit[curve], 1e3 * abs(point))[1:]
     new = np.append(True, apart | (np.diff(curve) != 0))[: len(curve)]
     return curve[new], point[new]

@@ -9,9 +9,9 @@ import numpy as np
 
 from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.definitions.tolerances import LOOSE_GAP
 from pyomo_fuzzy.taylor.proof.certificate import lp_bound
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.relaxations.cost_window import CostWindow, has_wide_costs
@@ -22,7 +22,6 @@ _ZOOM = 32.0
 _GAP_SHARE = 0.2
 _NEARLY_CLOSED = 1000  # gaps in the value, from which one exact MILP beats several loose ones
 _ALONE = 0.99  # of the gap allowed, that a MILP may use if it is the whole problem
-_MILP_TOLERANCE = 1e-5  # an absolute difference in value that any MILP solver can see
 
 
 class Oracle:
@@ -75,12 +74,12 @@ class Oracle:
             wanted = self._factor(lp, self._incumbent.allowed(at))
             if wanted > 8 * factor:
                 self._zoom = wanted
-                return replace(answer, bound=answer.bound - _MILP_TOLERANCE / factor)
+                return replace(answer, bound=answer.bound - tol.MILP_GAP / factor)
         return answer
 
     def _factor(self, lp: LinearProgram, allowed: float) -> float:
-        ceiling = _LARGEST_COST / max(abs(lp.cost).max(initial=0.0), 1e-30)
-        wanted = min(_MILP_TOLERANCE / allowed, ceiling / 1e3)
+        ceiling = _LARGEST_COST / max(abs(lp.cost).max(initial=0.0), tol.JUST_POSITIVE)
+        wanted = min(tol.MILP_GAP / allowed, ceiling / 1e3)
         return min(max(self._zoom, wanted), ceiling)
 
     def _gap(self) -> float:
@@ -102,7 +101,9 @@ class Oracle:
             factor = self._factor(lp, allowed)
         # Measured from the best value, a solver's relative tolerance becomes an absolute one.
         # But a loose gap is left to the solver, which knows the value to measure it by.
-        is_loose = self._run.tolerance >= LOOSE_GAP and (best is None or self._problem.is_linear)
+        is_loose = self._run.tolerance >= tol.LOOSE_GAP and (
+            best is None or self._problem.is_linear
+        )
         origin = 0.0 if is_loose and discrete else best.value if best and discrete else lp.constant
         given = replace(lp, cost=factor * lp.cost, constant=factor * (lp.constant - origin))
         if discrete and self._sharp:

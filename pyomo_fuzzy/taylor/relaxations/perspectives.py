@@ -14,10 +14,10 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, largest, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
 
 _FIRST_POINTS = 4
-_ON = 1e-6
 _DIGITS = 6  # to which two points of one variable must differ
 _WIDE = 1e3  # a range past this many units gets its first points near 0
 
@@ -42,7 +42,7 @@ class Perspectives:
     rest: Floats
     term: Ints
     points: Floats
-    twins: Ints | None = None
+    twins: Ints
 
     @classmethod
     def of(
@@ -92,7 +92,9 @@ class Perspectives:
         found = []
         for x in points:
             on = abs(x[self.binary] - self.off)
-            own = self.rest + (x[self.column] - self.rest) / np.where(on > _ON, on, np.nan)
+            own = self.rest + (x[self.column] - self.rest) / np.where(
+                on > tol.SOLVER_FEASIBILITY, on, np.nan
+            )
             shared = np.full(len(own), np.nan)
             np.fmax.at(shared, self.twins, own)
             found.append(np.where(np.isnan(own), shared[self.twins], own))

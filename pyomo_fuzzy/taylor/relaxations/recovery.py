@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run, ending_of
 from pyomo_fuzzy.taylor.proof.diagnosis import Minimise, find_ray, is_infeasible
@@ -17,7 +18,6 @@ from pyomo_fuzzy.taylor.relaxations.oracle import Oracle
 
 _MOST_STALLS = 4
 _MOST_FAILURES = 8  # LPs in a row with no optimum
-_SAME = 1e-9
 
 
 class Recovery:
@@ -54,7 +54,9 @@ class Recovery:
         if incumbent.gap < 0 and not incumbent.closed(stalled=True):  # a plan refutes the bound
             incumbent.bound = -math.inf
             self._oracle.attempt += 1
-        repeated = self._landed is not None and np.allclose(landed, self._landed, _SAME, _SAME)
+        repeated = self._landed is not None and np.allclose(
+            landed, self._landed, tol.SAME, tol.SAME
+        )
         self._landed = landed
         at_solver_noise = repeated or incumbent.closed(stalled=True)
         gap_halved = abs(incumbent.gap) < abs(gap_before) / 2
@@ -66,4 +68,6 @@ class Recovery:
     def unbounded(self) -> Finding | None:
         """A solver may call an unbounded LP optimal, and far down a ray any point looks so."""
         best = self._incumbent.best
-        return find_ray(self._incumbent.problem, best and best.x, self._run, self._minimise)
+        return find_ray(
+            self._incumbent.problem, best.x if best else None, self._run, self._minimise
+        )

@@ -22,6 +22,7 @@ from pyomo_fuzzy.programs.arrays import (
     sums,
 )
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.relaxations.knots import Knots
@@ -32,7 +33,6 @@ from pyomo_fuzzy.taylor.separable.extents import extents
 RISKY_M = 1e7  # from here it is shrunk by LPs, and by the value of a first plan
 UNTRUSTED_M = 1e9  # from here no solver's bound is believed
 _MOST_LPS = 400
-_MARGIN = 1e-4  # of a range from an LP, which is known only to the solver's tolerance
 
 
 def big_entries(problem: Problem, ratio: float) -> Mask:
@@ -73,7 +73,7 @@ def region_below(problem: Problem, centre: Floats, cutoff: float) -> Problem:
     problem = without_big_rows(problem)
     lp = relax(problem, Knots.around(problem, problem.nearest_in_box(centre)))
     if math.isfinite(cutoff):
-        ceiling = cutoff + _MARGIN * abs(cutoff) - lp.constant
+        ceiling = cutoff + tol.RANGE_MARGIN * abs(cutoff) - lp.constant
         lp = lp.with_rows(Matrix(lp.cost[None]), -np.inf, ceiling)
     return Problem.from_lp(lp)
 
@@ -108,7 +108,7 @@ class Switches:
             np.searchsorted(self.rows, curves.owner), np.maximum(*ends), count
         )
         needed = np.maximum(np.where(np.isnan(most), np.inf, most) - self._tight, 0.0)
-        return self.giving_way(np.ceil(needed + _MARGIN * (1 + needed + abs(self._tight))))
+        return self.giving_way(np.ceil(needed + tol.RANGE_MARGIN * (1 + needed + abs(self._tight))))
 
     def giving_way(self, most: Floats) -> Problem:
         """The problem in which no M is above `most` of its row."""

@@ -13,13 +13,12 @@ import scipy.sparse as sp
 from scipy.linalg import eigh, lstsq
 
 from pyomo_fuzzy.programs.arrays import Floats, Matrix
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Curves, Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.definitions.tolerances import FLOAT_CURVATURE
 from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.squares import Indefinite, flat, pivoted_root, spread
 
-_FIXED = 1e-9  # a range this narrow beside its ends is a single value
 _FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
 
 
@@ -38,7 +37,7 @@ def split(
     """
     n, matrix = len(region.linear.cost), block.matrix
     low, high = reach
-    spans = np.where(high - low > _FIXED * abs(high), high - low, 0.0)
+    spans = np.where(high - low > tol.SAME * abs(high), high - low, 0.0)
     endless = np.isinf(high - low)
     spans[endless] = np.inf
     first = _eliminate(matrix, endless)
@@ -75,5 +74,5 @@ def _eliminate(matrix: Floats, endless: np.ndarray) -> Floats | None:
     if root is None:
         return None
     forms = lstsq(root.T, rows)[0]
-    exact = abs(root.T @ forms - rows) <= FLOAT_CURVATURE * abs(rows).max(axis=0)
+    exact = abs(root.T @ forms - rows) <= tol.FLOAT_CURVATURE * abs(rows).max(axis=0)
     return forms if exact.all() else None

@@ -10,6 +10,7 @@ from pyomo_fuzzy.programs.arrays import Floats, row_numbers, row_ranges
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, Kind, forms_of
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Curves, Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.separable.convex_side import NotConvex, origin_of, side_of
@@ -84,7 +85,7 @@ def _on_positive_side(
             if (key := (form.indices.tobytes(), form.data.tobytes())) not in known:
                 known[key] = extents(polyhedron, form, run)
             (low[k],), (high[k],) = (end + curves.offset[k] for end in known[key])
-        noise = 1e-9 * (curves.unit[k] + abs(curves.offset[k]))
+        noise = tol.SOLVER_NOISE * (curves.unit[k] + abs(curves.offset[k]))
         if low[k] < -noise < noise < high[k]:
             owner, term, _ = uses[k]
             raise NotConvex(

@@ -7,18 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import eigh
 
+from pyomo_fuzzy.formulas.expansion import expanded
 from pyomo_fuzzy.formulas.nodes import Node, Product, Total, as_affine, product, total
 from pyomo_fuzzy.programs.arrays import Floats, assemble
 from pyomo_fuzzy.programs.nonlinear import NonlinearTerm, Smooth
+from pyomo_fuzzy.programs.residuals import Form
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.norms import Norms
-from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP, FLOAT_CURVATURE
 from pyomo_fuzzy.taylor.separable.squares import flat, pivoted_root
 
-Form = tuple[dict[int, float], float]
-"""The weight of each variable, and a constant."""
-
 _ONE = -1  # in place of a variable
-_Quadratic = dict[tuple[int, int], float]
+_Quadratic = dict[tuple[int, ...], float]
 
 
 def as_norm(term: NonlinearTerm) -> list[Form] | None:
@@ -39,9 +38,10 @@ def as_norm(term: NonlinearTerm) -> list[Form] | None:
             others.append((part, weight))
     if not others and inner.constant >= 0:
         return [*forms, ({}, inner.constant**0.5)] if inner.constant else forms
-    quadratic = _multiplied_out(inner)
-    if quadratic is None:
+    parts, beyond = expanded(inner)
+    if beyond or not parts:
         return None
+    quadratic = {(_ONE, _ONE, *keys)[-2:]: weight for keys, weight in parts.items()}
     keys, matrix, unit = _as_matrix(quadratic)
     root = pivoted_root(matrix) if (np.diag(matrix) >= 0).all() else None
     return None if root is None else _as_forms(keys, root * unit)
@@ -52,13 +52,16 @@ def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
     keys, matrix, unit = _as_matrix(quadratic)
     eigenvalues, vectors = eigh(matrix)
     largest = abs(eigenvalues).max()
-    if (eigenvalues < -FLOAT_CURVATURE * largest).sum() != 1:
+    if (eigenvalues < -tol.FLOAT_CURVATURE * largest).sum() != 1:
         return None
     is_kept = (eigenvalues > flat(len(keys)) * largest) | (np.arange(len(keys)) == 0)
     # Where a large constant cancels the other terms, what passes for rounding is the row's meaning.
     left_out = max(abs(eigenvalues[~is_kept]).max(initial=0.0), np.finfo(float).eps * largest)
     least = min(abs(weight) for key, weight in quadratic.items() if weight and _ONE not in key)
-    if left_out * abs(quadratic.get((_ONE, _ONE), 0.0)) > DEFAULT_GAP * least and not is_kept.all():
+    if (
+        left_out * abs(quadratic.get((_ONE, _ONE), 0.0)) > tol.DEFAULT_GAP * least
+        and not is_kept.all()
+    ):
         return None
     vectors[abs(vectors) < flat(len(keys))] = 0.0
     roots = (vectors * np.sqrt(abs(eigenvalues))).T * unit
@@ -87,34 +90,6 @@ def gathered(uses: Sequence[tuple[int, float, list[Form]]], variables: int) -> N
         np.array([weight for _, weight, _ in uses]),
         np.array([owner for owner, _, _ in uses]),
     )
-
-
-def _multiplied_out(node: Node) -> _Quadratic | None:
-    """The weight of each product of two of the variables and `_ONE`; None past degree 2."""
-    if isinstance(node, int):
-        return {(_ONE, node): 1.0}
-    if not isinstance(node, (Total, Product)):
-        return None
-    result = {(_ONE, _ONE): node.constant if isinstance(node, Total) else 1.0}
-    for child, figure in node[0]:
-        if (part := _multiplied_out(child)) is None:
-            return None
-        if isinstance(node, Total):
-            for key, weight in part.items():
-                result[key] = result.get(key, 0.0) + figure * weight
-            continue
-        if figure not in (1, 2):
-            return None
-        for _ in range(int(figure)):
-            before, result = result, {}
-            for left, a in before.items():
-                for right, b in part.items():
-                    _, second, third, fourth = sorted(left + right)
-                    if second != _ONE:
-                        return None
-                    key = (third, fourth)
-                    result[key] = result.get(key, 0.0) + a * b
-    return result
 
 
 def _as_matrix(quadratic: _Quadratic) -> tuple[list[int], Floats, Floats]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, largest, refill, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.norms import Norms
 from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
 from pyomo_fuzzy.taylor.definitions.run import Finding, Step
@@ -18,10 +19,7 @@ from pyomo_fuzzy.taylor.definitions.run import Finding, Step
 Terms = TypeVar("Terms", Curves, Norms)
 
 _PASSES = 4
-_NEGLIGIBLE = 1e-11  # an entry this small beside its row says nothing about units
 _LARGE = 1e3  # values up to this size are left alone, since tolerances are kind to them
-_NOISE = 1e-9  # a limit this small, and negligible beside others, was meant to be 0
-_UNSEEN = 1e-6  # a scaled entry that is near a solver's tolerance
 _SPAN = 4.0  # units in the range of a variable of a non-convex block
 _WIDEST_ROW = 1e12  # HiGHS refuses entries from 1e15
 
@@ -84,7 +82,7 @@ def typical(values: Floats) -> float:
     """The geometric mean of the magnitudes that are not 0 or infinite; 1 if there are none."""
     sizes = abs(values)
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    sizes = sizes[sizes >= _NEGLIGIBLE * sizes.max(initial=0.0)]
+    sizes = sizes[sizes >= tol.NEGLIGIBLE * sizes.max(initial=0.0)]
     return float(np.exp(np.log(sizes).mean())) if len(sizes) else 1.0
 
 
@@ -115,7 +113,7 @@ def _balanced_columns(problem: Problem) -> Floats:
     """Bring the continuous entries towards 1 in the least-squares sense of their logarithms."""
     lp, (m, n) = problem.linear, problem.linear.matrix.shape
     rows, columns, values = row_numbers(lp.matrix), lp.matrix.indices, abs(lp.matrix.data)
-    used = ~lp.integer[columns] & (values > _NEGLIGIBLE * largest(rows, values, m)[rows])
+    used = ~lp.integer[columns] & (values > tol.NEGLIGIBLE * largest(rows, values, m)[rows])
     rows, columns, logs = rows[used], columns[used], np.log(values[used])
     per_row, per_column = np.bincount(rows, minlength=m), np.bincount(columns, minlength=n)
     shift = np.zeros(n)
@@ -131,7 +129,7 @@ def _with_unseen_raised(problem: Problem, columns: Floats) -> Floats:
     entries = lp.matrix.data * rows[row_numbers(lp.matrix)] * columns[lp.matrix.indices]
     sizes = largest(lp.matrix.indices, entries, len(columns))
     sizes[problem.curves.forms.indices] = sizes[problem.norms.forms.indices] = 1.0
-    is_unseen = (sizes > 0) & (sizes < _UNSEEN) & np.isinf(lp.upper - lp.lower)
+    is_unseen = (sizes > 0) & (sizes < tol.SOLVER_FEASIBILITY) & np.isinf(lp.upper - lp.lower)
     return columns / np.where(is_unseen, sizes, 1.0)
 
 
@@ -188,7 +186,7 @@ def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float
     sizes = [
         np.sort(abs(hint[np.isfinite(hint) & (hint != 0)])) for hint in (limits, bounds, turning)
     ]
-    noise = min(_NOISE, _NEGLIGIBLE * max(size.max(initial=0.0) for size in sizes))
+    noise = min(tol.SOLVER_NOISE, tol.NEGLIGIBLE * max(size.max(initial=0.0) for size in sizes))
     sizes = [size[size > noise] for size in sizes]
     hints = sorted(size[(len(size) - 1) // 2] for size in sizes if len(size))
     if not hints:

@@ -10,16 +10,13 @@ from scipy.linalg import eigh, eigvalsh, lapack
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, largest, row_numbers
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.definitions.tolerances import DATA_CURVATURE, FLAT, FLOAT_CURVATURE
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 
 DENSE_LIMIT = 5000
 """The most variables in a block that has to be factored as a dense matrix (200 MB a copy)."""
 
 _ALWAYS_DENSE = 100  # up to this size, a pivoted dense factor costs nothing
 _DENSE_SHARE = 0.15  # a sparse factor of a fuller matrix is dense anyway
-_SPARSE_SHIFT = 1e-12  # lets LDL without pivoting pass through a singular matrix
-_SPARSE_FLAT = 1e-8  # the shift, as it can be magnified in a pivot that should be 0
-_NOISE = 1e-15  # an entry of a factor of a unit-diagonal matrix that is only rounding
 _FEW_DIRECTIONS = 8  # slight negative curvature in no more than these is solved exactly
 _FEWEST_STEPS = 20  # a matrix with fewer levels than this was not rounded, but written so
 
@@ -87,7 +84,7 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
     unit = np.sqrt(np.where(diagonal != 0, abs(diagonal), abs(values).max()))
     # A product beside no square of one factor is not convex, however small. So that factor is
     # measured by its products, unless they are rounding.
-    is_real = abs(values) > FLOAT_CURVATURE * abs(values).max()
+    is_real = abs(values) > tol.FLOAT_CURVATURE * abs(values).max()
     own = largest(rows[is_real], values[is_real] / unit[columns[is_real]], size)
     unit = np.where((diagonal == 0) & (own > 0), own, unit)
     scaled = values / (unit[rows] * unit[columns])
@@ -109,17 +106,17 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
         eigenvalues, vectors = eigh(matrix)
         kept = eigenvalues > flat(size) * abs(eigenvalues).max()
         root = (vectors[:, kept] * np.sqrt(eigenvalues[kept])).T
-        share = -eigenvalues[0] / max(eigenvalues[-1], FLAT)
-        if share > FLOAT_CURVATURE:
+        share = -eigenvalues[0] / max(eigenvalues[-1], tol.FLAT)
+        if share > tol.FLOAT_CURVATURE:
             tiny = -eigenvalues[0] * np.sum((vectors[:, 0] * unit) ** 2)
-            negative = int((eigenvalues < -FLOAT_CURVATURE * eigenvalues[-1]).sum())
+            negative = int((eigenvalues < -tol.FLOAT_CURVATURE * eigenvalues[-1]).sum())
             matrix *= np.outer(unit, unit)
-            rounding = share <= DATA_CURVATURE or tiny <= FLOAT_CURVATURE * scale
+            rounding = share <= tol.DATA_CURVATURE or tiny <= tol.FLOAT_CURVATURE * scale
             if negative > 1 and _is_rounded(matrix):
                 return Indefinite(members, matrix, root * unit, worth_solving=False)
             nearest = root * unit if rounding else None
             return Indefinite(members, matrix, nearest, not rounding or negative <= _FEW_DIRECTIONS)
-    i, j = np.nonzero(abs(root) > _NOISE)
+    i, j = np.nonzero(abs(root) > tol.LAST_DIGIT)
     return i, j, root[i, j] * unit[j]
 
 
@@ -131,7 +128,7 @@ def _is_rounded(matrix: Floats) -> bool:
     """
     entries = np.unique(abs(np.triu(matrix, 1)))
     gaps = np.diff(entries)
-    gaps = gaps[gaps > FLOAT_CURVATURE * entries[-1]]
+    gaps = gaps[gaps > tol.FLOAT_CURVATURE * entries[-1]]
     if not len(gaps) or (np.diag(matrix) < 0).any():
         return False
     step = entries[-1] / np.round(entries[-1] / gaps.min())
@@ -144,7 +141,7 @@ def _is_rounded(matrix: Floats) -> bool:
 
 def flat(size: int) -> float:
     """The pivot below which a unit-diagonal matrix of this size counts as singular."""
-    return FLAT + 4 * size * np.finfo(float).eps
+    return tol.FLAT + 4 * size * np.finfo(float).eps
 
 
 def pivoted_root(matrix: Floats) -> Floats | None:
@@ -154,7 +151,7 @@ def pivoted_root(matrix: Floats) -> Floats | None:
     root[:, pivots - 1] = np.triu(packed[:rank])
     rest = pivots[rank:] - 1
     remainder = matrix[np.ix_(rest, rest)] - root[:, rest].T @ root[:, rest]
-    return root if abs(remainder).max(initial=0.0) <= FLOAT_CURVATURE else None
+    return root if abs(remainder).max(initial=0.0) <= tol.FLOAT_CURVATURE else None
 
 
 def _sparse_root(matrix: Matrix) -> Entries | None:
@@ -162,20 +159,20 @@ def _sparse_root(matrix: Matrix) -> Entries | None:
 
     size = matrix.shape[0]
     try:
-        shifted = sp.csc_matrix(matrix + _SPARSE_SHIFT * sp.eye_array(size))
+        shifted = sp.csc_matrix(matrix + tol.RESIDUE * sp.eye_array(size))
         lower, pivots, order = qdldl.Solver(shifted).factors()
     except (ValueError, RuntimeError):  # a zero pivot
         return None
     if not (pivots > 0).all():
         return None
-    kept = np.flatnonzero(pivots > _SPARSE_FLAT)
+    kept = np.flatnonzero(pivots > tol.SPARSE_FLAT)
     root = sp.coo_array(sp.csc_array(lower + sp.eye_array(size))[:, kept])
     values = root.data * np.sqrt(pivots[kept][root.col])
-    used = abs(values) > _NOISE
+    used = abs(values) > tol.LAST_DIGIT
     return root.col[used], order[root.row[used]], values[used]
 
 
 def spread(root: Floats, columns: Ints, variables: int) -> Matrix:
     """The rows of a block's dense factor, over all variables."""
-    i, j = np.nonzero(abs(root) > _NOISE * abs(root).max(axis=0, initial=0.0))
+    i, j = np.nonzero(abs(root) > tol.LAST_DIGIT * abs(root).max(axis=0, initial=0.0))
     return assemble(i, columns[j], root[i, j], (len(root), variables))

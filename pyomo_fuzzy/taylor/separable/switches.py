@@ -11,14 +11,13 @@ from scipy.linalg import eigvalsh
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Curves, Problem
 from pyomo_fuzzy.taylor.separable.squares import pivoted_root, spread
 
 _DEPTH = 3  # rows through which a binary's value is followed
 _MOST_VISITS = 2_000_000  # of entries, in all
-_FIXED = 1e-12
 _LARGEST_BLOCK = 600
-_SINGULAR = 1e-6  # an eigenvalue, under a unit diagonal, that leaves no diagonal to take
 _BARRIERS = (1.0, 0.3, 0.1, 0.03, 0.01)
 _SWEEPS = 4
 
@@ -49,7 +48,7 @@ def find_switches(problem: Problem) -> dict[int, Switch]:
         for off, bounds in enumerate(states):
             for j in squared.intersection(bounds).difference(found):
                 low, high = bounds[j]
-                if abs(high - low) <= _FIXED:
+                if abs(high - low) <= tol.RESIDUE:
                     on = states[1 - off].get(j, (lp.lower[j], lp.upper[j]))
                     found[j] = Switch(binary, off, low, *on)
     return found
@@ -91,7 +90,7 @@ class _Prober:
         for k in range(len(entries)) if not endless else endless if len(endless) == 1 else ():
             (j, a), own = entries[k], 0.0 if endless else least[k]
             (low, high), limit = bounds.get(j, box[j]), (slack + own) / a
-            if (limit < high - _FIXED) if a > 0 else (limit > low + _FIXED):
+            if (limit < high - tol.RESIDUE) if a > 0 else (limit > low + tol.RESIDUE):
                 bounds[j] = (low, limit) if a > 0 else (limit, high)
                 changed.append(j)
         return changed
@@ -139,7 +138,7 @@ def _largest_diagonal(matrix: Floats, weights: Floats) -> Floats:
     It maximises weights·d + μ·log det(matrix − diag d), one entry at a time, as μ shrinks.
     """
     diagonal = np.zeros(len(matrix))
-    if eigvalsh(matrix, subset_by_index=(0, 0))[0] < _SINGULAR:
+    if eigvalsh(matrix, subset_by_index=(0, 0))[0] < tol.NEARLY_SINGULAR:
         return diagonal
     for barrier in np.repeat(_BARRIERS, _SWEEPS) * 0.1 * weights.mean():
         inverse = np.linalg.inv(matrix - np.diag(diagonal))

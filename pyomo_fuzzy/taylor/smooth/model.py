@@ -15,10 +15,10 @@ import numpy as np
 from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, assemble, largest, refill, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.newton.refinement import Face
 
-_TIGHT = 1e-8  # of the trust region
 _WIDEST_COSTS = 1e7
 _FARTHEST = 1e6  # radii: a row that is missed by more cannot be mended in one step anyway
 
@@ -42,7 +42,7 @@ class Model:
     def norms(self) -> Floats:
         """Each row's largest entry; 1 where it has none."""
         norms = largest(row_numbers(self.matrix), self.matrix.data, len(self.row_lower))
-        return np.where(norms < 1e-100, 1.0, norms)
+        return np.where(norms < tol.VANISHED, 1.0, norms)
 
     def weighted(self, weights: Floats) -> Floats:
         """The sum of the rows times these."""
@@ -114,11 +114,11 @@ def solve_lp(model: Model, radius: float, price: float | None, run: Run) -> Vert
         return answer
 
     step, activity = np.clip(answer.x[:n], lp.lower[:n], lp.upper[:n]), matrix @ answer.x[:n]
-    beyond = (activity > upper + _TIGHT) * 1.0 - (activity < lower - _TIGHT)
+    beyond = (activity > upper + tol.TIGHT) * 1.0 - (activity < lower - tol.TIGHT)
     at_bounds = _sides(step, model.lower / radius, model.upper / radius)
     duals = np.zeros(m) if answer.duals is None else answer.duals * unit / norms
     return Vertex(radius * step, Face(at_bounds, _sides(activity, lower, upper)), beyond, duals)
 
 
 def _sides(values: Floats, lower: Floats, upper: Floats) -> Floats:
-    return np.where(abs(values - lower) <= _TIGHT, -1.0, abs(values - upper) <= _TIGHT)
+    return np.where(abs(values - lower) <= tol.TIGHT, -1.0, abs(values - upper) <= tol.TIGHT)

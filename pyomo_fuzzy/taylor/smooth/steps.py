@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigh, svd
 
 from pyomo_fuzzy.programs.arrays import Floats, Matrix
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.newton.kkt import solve_kkt_in_time
 from pyomo_fuzzy.taylor.newton.refinement import Face
@@ -17,12 +18,10 @@ from pyomo_fuzzy.taylor.smooth.model import Model
 DENSE = 300
 """Variables up to which a face gets a dense factor, and an exact step in its trust region."""
 
-_DEPENDENT = 1e-10  # a singular value of rows of unit length
 _NORMAL_SHARE = 0.8  # of the radius, that reaching the face may take
 _MOST_CHANGES = 25, 4  # of the face in one step, for a dense one and a sparse one
 _SHARES = 0.5 ** np.arange(8)
 _MOST_SHIFTS = 12
-_TIGHT = 1e-8
 
 
 class Factored:
@@ -41,7 +40,7 @@ class Factored:
                 if own.size
                 else (np.eye(len(own)), np.empty(0), np.eye(len(self.free)))
             )
-            rank = int((values > _DEPENDENT).sum())
+            rank = int((values > tol.DEPENDENT).sum())
             self._inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
             self._null = right[rank:].T
         else:
@@ -99,8 +98,8 @@ class Factored:
             step = self._kkt(hessian + shift * identity, slope, np.zeros(len(self.held)))[0]
             length = float(np.linalg.norm(step))
             if slope @ step <= 0 and length <= 2 * radius:
-                return step * min(1.0, radius / max(length, 1e-300))
-            shift = max(6 * shift, 1e-4 * least)
+                return step * min(1.0, radius / max(length, tol.TINY))
+            shift = max(6 * shift, tol.LITTLE * least)
         return 0 * slope
 
 
@@ -112,7 +111,7 @@ def least_in_ball(gradient: Floats, hessian: Floats, radius: float) -> Floats:
     if not len(gradient):
         return gradient
     eigenvalues, vectors = eigh(hessian, check_finite=False)
-    noise = 1e-15 * abs(eigenvalues).max() + 1e-100
+    noise = tol.LAST_DIGIT * abs(eigenvalues).max() + tol.VANISHED
     eigenvalues[abs(eigenvalues) < noise] = 0.0
     slopes, concave = gradient @ vectors, eigenvalues[0] < 0
     shifted = eigenvalues - min(eigenvalues[0], 0.0)
@@ -152,7 +151,9 @@ def best_step(
         if merits.min() <= merit:
             step, merit, best = trials[merits.argmin()], merits.min(), factored
         if first < 1:
-            blocking = sides * (reach <= (first * (1 + 1e-6) if factored.is_dense else 1))
+            blocking = sides * (
+                reach <= (first * (1 + tol.SOLVER_FEASIBILITY) if factored.is_dense else 1)
+            )
             face.columns = face.columns + blocking[: len(step)]
             face.rows = face.rows + blocking[len(step) :]
         elif merits[0] > merit or not _let_go(factored, gradient + hessian @ step, face, equal):
@@ -168,7 +169,7 @@ def _reach(
     change, now = (np.append(v, model.matrix @ v) for v in (direction, step))
     lower, upper = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
     watched = (np.append(face.columns, abs(face.rows) + abs(beyond)) == 0) & (lower < upper)
-    moving = watched & (abs(change) > 1e-12 * abs(direction).max())
+    moving = watched & (abs(change) > tol.RESIDUE * abs(direction).max())
     reach = np.full(len(change), np.inf)
     room = np.where(change > 0, upper, lower) - now
     reach[moving] = np.maximum(room[moving] / change[moving], 0.0)
@@ -180,7 +181,7 @@ def _let_go(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray)
     model, duals = factored.model, factored.multipliers(gradient)
     reduced = (gradient - model.weighted(duals)) * (model.lower < model.upper)
     wrong = np.append(face.columns * reduced, face.rows * duals * model.norms * ~equal)
-    if wrong.max() <= 1e-9 * abs(gradient).max():
+    if wrong.max() <= tol.STATIONARITY * abs(gradient).max():
         return False
     released = wrong == wrong.max() if factored.is_dense else wrong > 0
     face.columns[released[: len(gradient)]] = face.rows[released[len(gradient) :]] = 0
@@ -189,9 +190,9 @@ def _let_go(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray)
 
 def tight_multipliers(model: Model, sizes: Floats, run: Run) -> Floats:
     """The multipliers, of the right signs, of the limits that hold at the model's own point."""
-    near = _TIGHT * (sizes + 1e-2)
+    near = tol.TIGHT * (sizes + tol.ROW_FLOOR)
     below, above = model.row_lower >= -near, model.row_upper <= near
-    at_lower, at_upper = model.lower >= -_TIGHT, model.upper <= _TIGHT
+    at_lower, at_upper = model.lower >= -tol.TIGHT, model.upper <= tol.TIGHT
     if len(model.gradient) > DENSE or not (below.any() or above.any()):
         face = Face(np.where(at_lower, -1, at_upper), np.where(below, -1, above))
         return Factored(model, face, run).multipliers(model.gradient)
@@ -199,8 +200,8 @@ def tight_multipliers(model: Model, sizes: Floats, run: Run) -> Floats:
 
     rows, identity = model.dense, np.eye(len(model.gradient))
     normals = np.vstack([rows[below], -rows[above], identity[at_lower], -identity[at_upper]])
-    lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
-    scale, duals = max(abs(model.gradient).max(), 1e-300), np.zeros(len(rows))
+    lengths = np.maximum(np.linalg.norm(normals, axis=1), tol.TINY)
+    scale, duals = max(abs(model.gradient).max(), tol.TINY), np.zeros(len(rows))
     with suppress(RuntimeError):  # too many iterations
         found = nnls(normals.T / lengths, model.gradient / scale)[0] * scale / lengths
         duals[below] = found[: below.sum()]

@@ -15,13 +15,13 @@ import numpy as np
 
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status
 
 MOST_SOLVES = 200
 
 Solve = Callable[[CrispProgram], Solution]
 
-_PRICED = 1e-9  # of the largest multiplier
 _MOST_DENSE = 1500  # members up to which a rank shows minimality
 
 
@@ -122,9 +122,9 @@ def _priced_members(program: CrispProgram, variables: int, solve: Solve) -> list
         return []
     jacobian = elastic.rows @ elastic.terms.jacobian(found.x)
     weights = abs(found.duals) * abs(jacobian).sum(axis=1)
-    duals = np.where(weights > _PRICED * weights.max(), found.duals, 0.0)
+    duals = np.where(weights > tol.STATIONARITY * weights.max(), found.duals, 0.0)
     reduced, sizes = -(duals @ jacobian), abs(duals) @ abs(jacobian)
-    priced = np.sign(reduced) * (abs(reduced) > _PRICED * sizes)
+    priced = np.sign(reduced) * (abs(reduced) > tol.STATIONARITY * sizes)
     origins = np.unique(elastic.origin[(duals != 0) & (elastic.origin != ADDED)]).tolist()
     bounds = [b for b in _bounds(program, variables) if priced[b.number] == (-1 if b.end else 1)]
     return [*map(Member, origins), *bounds]
