@@ -15,7 +15,12 @@ from pyomo_fuzzy.modeling.reading.reader import Reading
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Ints
 from pyomo_fuzzy.programs.fuzzy import Relations, Summands
-from pyomo_fuzzy.programs.reductions.states import States, substituted, with_settled_states
+from pyomo_fuzzy.programs.reductions.states import (
+    States,
+    substituted,
+    with_plain_products,
+    with_settled_states,
+)
 
 
 def members(model: Any, states: Any) -> list[Any]:
@@ -54,6 +59,8 @@ def with_states(model: Any, reading: Reading, states: Any) -> Reading:
         )
     with reading.naming_refusals():
         found = States.of(reading.program, columns)
+        if (plain := with_plain_products(reading.program, found)) is not reading.program:
+            reading, found = replace(reading, program=plain), States.of(plain, columns)
     return replace(_bounds_as_relations(model, reading, columns), states=found)
 
 

@@ -146,7 +146,6 @@ def substituted(
 ) -> FuzzyProgram:
     """`program`, with `linear` in the place of each state in `sides`, and its value in products."""
     follows = np.unique(states.values.owner[states.values.atom > 0])
-    program = _multiplied_out(program, set(states.columns[follows].tolist()))
     state = _state_of(program, states.columns)[0]
     curved = _state_of(program, states.columns[follows])[1]
     summands, terms = program.sides, program.terms
@@ -169,8 +168,9 @@ def substituted(
     return _with_products(result, states, summands.only(paired)) if paired.any() else result
 
 
-def _multiplied_out(program: FuzzyProgram, columns: set[int]) -> FuzzyProgram:
-    """A square or product that was read whole takes a state only as a sum of plain products."""
+def with_plain_products(program: FuzzyProgram, states: States) -> FuzzyProgram:
+    """A square or product that was read whole takes a state's data only if multiplied out."""
+    columns = set(states.columns[states.values.owner[states.values.atom > 0]].tolist())
     whole = whole_quadratics(program.terms).items()
     which = {k: (a, b) for k, (a, b) in whole if not columns.isdisjoint([*a[0], *b[0]])}
     if not which:

@@ -32,7 +32,8 @@ _ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair g
 _MOST_WHOLE = 24  # the same, where rows tie them together
 _DENSE_SHARE = 0.15
 _FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
-_IN_SIGHT = 1e4  # units, up to which the range of any other variable becomes its unit
+_UNITS_IN_A_RANGE = 32  # of any other variable: with fewer, the cuts under its curves are coarse
+_IN_SIGHT = 300  # times that its unit may grow for that
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +194,7 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     base, (m, n) = problem.linear, problem.linear.matrix.shape
     width = np.where(high > low, np.maximum(high - low, tol.NARROW * abs(high)), 1.0)
     shift, unit = np.zeros(n), choose_scaling(problem).columns
-    spans = base.upper - base.lower
+    spans = (base.upper - base.lower) / _UNITS_IN_A_RANGE
     unit = np.where(~base.integer & (spans > unit) & (spans < _IN_SIGHT * unit), spans, unit)
     shift[columns], unit[columns] = low, width
     tied = (np.diff(base.matrix[:, columns].indptr) == np.diff(base.matrix.indptr)).any()
