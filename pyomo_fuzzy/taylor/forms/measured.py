@@ -57,6 +57,9 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
     origin = np.clip(aim, lower, upper)
     widths = np.where(_is_pinned(box), program.upper - program.lower, upper - lower)
     is_needed = (abs(origin) >= _FAR * widths) & (widths > 0)
+    if program.integer.any():  # a big-M is cut down only on an integer that counts from 0
+        matrix = program.linear_part.matrix
+        is_needed |= program.integer & (largest(matrix.indices, matrix.data, len(aim)) >= _WIDE)
     is_idle = (upper - lower >= _WIDE) & np.isfinite(upper - lower)
     is_needed[program.nonlinear_columns] |= is_idle[program.nonlinear_columns]
     is_needed[program.terms.columns_of(np.array([*whole_quadratics(program.terms)], int))] = True

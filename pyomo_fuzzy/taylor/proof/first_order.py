@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix
+from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
+
+_MANY_TERMS = 1000
 
 
 def unit_steps(program: CrispProgram, x: Floats) -> Floats:
@@ -44,8 +46,13 @@ def leeway(
     )
     if slopes is None:
         return room
-    net = abs(slopes.jacobian)
+    net, program = abs(slopes.jacobian), functions.program
     moved = net @ own + np.minimum(net @ steps, point.sizes + 1) / 10
+    # Integers are exact, so a big-M on one must not excuse a miss by the rest of its row.
+    if (is_exact := program.integer | (program.lower == program.upper)).any():
+        least, parts = np.full(len(moved), np.inf), net.data * steps[net.indices]
+        np.minimum.at(least, row_numbers(net), np.where(parts > 0, parts, np.inf))
+        moved = np.minimum(moved, net @ (steps * ~is_exact) + _MANY_TERMS * least)
     return room + tolerance * moved + tol.ROUNDING * (net @ abs(point.x))
 
 

@@ -154,3 +154,8 @@ def test_every_tolerance_of_the_engine_has_one_home():
         if path.name != "tolerances.py" and re.search(r"\de-([4-9]|\d\d)", line)
     ]
     assert not strays
+
+
+def test_a_big_m_on_an_integer_excuses_no_miss():
+    m = model(lambda x, y, p: y - x, lambda x, y, p: [x + 1e9 * y <= 1e9], (UNIT, (1, 2)), "y")
+    assert judged(m, point(0.2, 1, bound=0.8)).x is None
