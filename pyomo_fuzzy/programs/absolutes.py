@@ -22,6 +22,12 @@ def absolutes_of(terms: Terms) -> dict[int, Form]:
     }
 
 
+def absolutes_in_use(program: CrispProgram) -> Ints:
+    """The numbers of those that the objective or a row has."""
+    numbers = np.array([*absolutes_of(program.terms)], int)
+    return numbers[np.isin(numbers, program.functions.indices)] if len(numbers) else numbers
+
+
 def as_rows(forms: list[Form], terms: Terms) -> Matrix:
     first = terms.first_variable
     entries = [(i, first + j, a) for i, form in enumerate(forms) for j, a in form[0].items()]

@@ -102,10 +102,12 @@ class CrispProgram:
     @cached_property
     def nonlinear_columns(self) -> Ints:
         """The variables of the products and nonlinear terms that are in use."""
-        terms, used = self.terms, np.unique(self.functions.indices)
-        paired = used[(used > 0) & (used < terms.first_nonlinear)]
-        others = used[(used >= terms.first_nonlinear) & (used < terms.first_variable)]
-        return np.union1d(terms.pairs[paired - 1], np.array(terms.columns_of(others), int))
+        terms, found = self.terms, np.zeros(self.terms.variables, bool)
+        used = np.bincount(self.functions.indices, minlength=len(terms)) > 0
+        found[terms.pairs[used[1 : terms.first_nonlinear]]] = True
+        others = np.arange(terms.first_nonlinear, terms.first_variable)
+        found[terms.columns_of(others[used[others]])] = True
+        return np.flatnonzero(found)
 
     def pinned_lp(self, x: Floats) -> LinearProgram:
         """The LP that is left when the variables of the nonlinear terms are held at `x`."""

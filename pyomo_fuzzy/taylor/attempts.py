@@ -11,11 +11,10 @@ import scipy.sparse as sp
 
 from pyomo_fuzzy.backends.protocol import Backend
 from pyomo_fuzzy.errors import MissingDependencyError
-from pyomo_fuzzy.programs.absolutes import with_signs_at
+from pyomo_fuzzy.programs.absolutes import absolutes_in_use, with_signs_at
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, padded
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.cases import open_signs
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, cut_to
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Solve
@@ -65,7 +64,7 @@ def by_polishing(form: Form, start: Floats, run: Run) -> Finding:
     """
     program = form.program
     x = np.clip(np.where(program.integer, np.round(start), start), program.lower, program.upper)
-    held = with_signs_at(program.with_integers_held(x), open_signs(program).tolist(), x)
+    held = with_signs_at(program.with_integers_held(x), absolutes_in_use(program).tolist(), x)
     functions, found = Form(held).functions, Finding()
     with suppress(MissingDependencyError, Refusal):
         brief = replace(run.inner(), max_iterations=_POLISHING)

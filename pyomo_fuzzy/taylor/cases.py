@@ -13,8 +13,8 @@ from itertools import product
 
 import numpy as np
 
-from pyomo_fuzzy.programs.absolutes import absolutes_of, with_signs
-from pyomo_fuzzy.programs.arrays import Floats, Ints
+from pyomo_fuzzy.programs.absolutes import absolutes_in_use, with_signs
+from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, cut_to
@@ -57,13 +57,8 @@ def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) 
     return replace(cut_to(form.program, best), convex=False, pinned=True)
 
 
-def open_signs(program: CrispProgram) -> Ints:
-    """The terms |y| that are in use."""
-    return np.intersect1d(list(absolutes_of(program.terms)), program.functions.indices).astype(int)
-
-
 def by_signs(program: CrispProgram, x: Floats) -> list[CrispProgram]:
-    numbers = open_signs(program)
+    numbers = absolutes_in_use(program)
     every = product((-1.0, 1.0), repeat=len(numbers)) if len(numbers) else ()
     return [with_signs(program, numbers, np.array(signs)) for signs in every]
 

@@ -8,11 +8,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from pyomo_fuzzy.programs.absolutes import absolutes_in_use
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, NonlinearTerm, Opaque
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.residuals import whole_squares
-from pyomo_fuzzy.taylor.cases import MOST_SIGNS, by_signs, open_signs
+from pyomo_fuzzy.taylor.cases import MOST_SIGNS, by_signs
 from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.forms.absolutes import without_absolutes
@@ -143,7 +144,7 @@ class Features:
     @property
     def has_few_signs(self) -> bool:
         """Whether the program has a proof once a few absolute values are given their signs."""
-        if not 0 < len(open_signs(program := self.plain.program)) <= MOST_SIGNS:
+        if not 0 < len(absolutes_in_use(program := self.plain.program)) <= MOST_SIGNS:
             return False
         case = Features(Form(by_signs(program, np.empty(0))[0]), self._run)
         return case.separable is not None or case.products is not None

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.programs.absolutes import absolutes_of, as_rows
+from pyomo_fuzzy.programs.absolutes import absolutes_in_use, absolutes_of, as_rows
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_ranges
 from pyomo_fuzzy.programs.box import implied_box, tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -23,8 +23,7 @@ def without_absolutes(program: CrispProgram, run: Run | None = None) -> Form | N
     That is exact where a large u only hurts. Elsewhere u is held to |y| by a binary for the sign,
     if there is a `run` to find y a finite range with; or else the term stays.
     """
-    numbers = np.intersect1d(list(absolutes_of(program.terms)), program.functions.indices)
-    if not len(numbers := numbers.astype(int)):
+    if not len(numbers := absolutes_in_use(program)):
         return None
     uses = sp.coo_array(program.functions[:, numbers])
     rewarded = np.bincount(uses.col, uses.data * sides_of(program)[uses.row] <= 0, len(numbers)) > 0

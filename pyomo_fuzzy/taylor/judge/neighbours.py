@@ -94,6 +94,7 @@ class _Face:
         free, steps, n = self._free, self._steps, len(self._x)
         if n > _DENSE:  # single variables must do: the least convex, and those with most slope left
             bends = self._hessian.diagonal() * steps**2
+            free = np.setdiff1d(free, self._rows.indices)
             keys = bends, -abs(self._real)
             chosen = np.union1d(*(free[np.argsort(key[free])[:_MOST]] for key in keys))
             chosen = chosen[np.argsort(bends[chosen])]
