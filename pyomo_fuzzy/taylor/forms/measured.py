@@ -62,7 +62,10 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
         is_needed |= program.integer & (largest(matrix.indices, matrix.data, len(aim)) >= _WIDE)
     is_idle = (upper - lower >= _WIDE) & np.isfinite(upper - lower)
     is_needed[program.nonlinear_columns] |= is_idle[program.nonlinear_columns]
-    is_needed[program.terms.columns_of(np.array([*whole_quadratics(program.terms)], int))] = True
+    whole = program.terms.columns_of(np.array([*whole_quadratics(program.terms)], int))
+    # One end that follows from the rows may lie anywhere, so it is no place to measure from.
+    is_meant = (origin == aim) | (origin == program.lower) | (origin == program.upper)
+    is_needed[whole] |= (is_meant | np.isfinite(upper - lower))[whole]
     return np.where(program.integer, np.round(origin), origin) * is_needed
 
 
