@@ -32,10 +32,8 @@ def implied_box(program: CrispProgram, ceiling: float = math.inf) -> Box:
     """
     rows, limits = program.rows, (program.row_lower, program.row_upper)
     if math.isfinite(ceiling):
-        rows, limits = (
-            program.functions,
-            (np.append(-np.inf, limits[0]), np.append(ceiling, limits[1])),
-        )
+        rows = program.functions
+        limits = np.append(-np.inf, program.row_lower), np.append(ceiling, program.row_upper)
     lower, upper = _propagated(program, rows, limits, _SLACK)
     ends = np.minimum(lower, upper), np.maximum(lower, upper)
     lower, upper = (np.clip(end, program.lower, program.upper) for end in ends)

@@ -41,15 +41,16 @@ def measured(program: CrispProgram, ceiling: float = math.inf) -> Measured:
     lower, upper = box = implied_box(program, ceiling + tol.RANGE_MARGIN * abs(ceiling))
     origin, is_open = _origin(program, box), ~_is_pinned(box)
     form, box = Form(program).then(_from_origin(program, origin)), (lower - origin, upper - origin)
-    return Measured(
-        form.then(_narrowed(form.program, box, is_open, ceiling)),
-        np.clip(origin, lower, upper),
-        box,
-    )
+    form = form.then(_narrowed(form.program, box, is_open, ceiling))
+    return Measured(form, np.clip(origin, lower, upper), box)
 
 
 def _origin(program: CrispProgram, box: Box) -> Floats:
-    """The point of `box` nearest to 0, or to the a of a factor x − a; but 0 where that will do."""
+    """The point of `box` nearest to 0, or to the a of a factor x − a; but 0 where that will do.
+
+    A variable is moved if its range is far from 0, if it is nonlinear under an idle bound, or if it
+    stands in a term that was read whole.
+    """
     (lower, upper), aim = box, np.zeros(len(box[0]))
     for factors in whole_products(program.terms).values():
         for weights, constant in (factor for factor in factors if len(factor[0]) == 1):
@@ -116,6 +117,9 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> F
         return None
 
     def back(found: Finding) -> Finding:
+        x = low if found.x is None else found.x
+        if (is_idle & (abs(x - np.clip(x, low, high)) > room / 2)).any():
+            found = replace(found, is_local=False)  # a new bound may be what holds it there
         if found.bound <= ceiling:
             return found
         return replace(found, bound=ceiling, ending=Ending.UNSETTLED, is_local=False)

@@ -109,6 +109,7 @@ def test_an_objective_may_have_a_pole_in_the_data_that_its_ranking_leaves_out(tm
     assert stored.alpha_cut(0.5) == approx(result.objective.alpha_cut(0.5))
 
 
+@pytest.mark.slow
 def test_a_rank_that_has_no_value_is_not_called_optimal():
     m = queue()
     m.wait.deactivate()
