@@ -72,6 +72,12 @@ OPTIMA = {
         lambda x, y, p: -x * y,
         lambda x, y, p: [pyo.sqrt(x**2 + y**2) <= 1],
     ),
+    "a product of variables whose units are 1e10 apart": (
+        -1,
+        lambda x, y, p: 9 * (1e3 * x) ** 2 - p * (1e3 * x) * (1e-7 * y),
+        lambda x, y, p: [],
+        ((0, 1), (0, 3e7)),
+    ),
     "squares that are 0 far away": (0, lambda x, y, p: (x - 1e6) ** 2 + (y - x) ** 2),
 }
 

@@ -83,9 +83,8 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
     # With a unit diagonal, what counts as flat does not depend on the variables' units.
     unit = np.sqrt(np.where(diagonal != 0, abs(diagonal), abs(values).max()))
     # A product beside no square of one factor is not convex, however small. So that factor is
-    # measured by its products, unless they are rounding.
-    is_real = abs(values) > tol.FLOAT_CURVATURE * abs(values).max()
-    own = largest(rows[is_real], values[is_real] / unit[columns[is_real]], size)
+    # measured by its products.
+    own = largest(rows, values / unit[columns], size)
     unit = np.where((diagonal == 0) & (own > 0), own, unit)
     scaled = values / (unit[rows] * unit[columns])
 
