@@ -131,7 +131,7 @@ class Features:
                 return found
         return _or_obstacle(lambda: split_with_ranges(program, self._run.inner()))
 
-    @property
+    @cached_property
     def products(self) -> Ranged | None:
         """For the tree, if all that is not convex is products of variables with finite ranges."""
         program = self.plain.program
@@ -141,7 +141,7 @@ class Features:
             return None
         return None if isinstance(self._split, NotConvex) else self._split
 
-    @property
+    @cached_property
     def has_few_signs(self) -> bool:
         """Whether the program has a proof once a few absolute values are given their signs."""
         if not 0 < len(absolutes_in_use(program := self.plain.program)) <= MOST_SIGNS:

@@ -27,16 +27,6 @@ class Form:
     inward: Callable[[Floats], Floats] = lambda x: x
     back: Callable[[Finding], Finding] = lambda found: found
 
-    @classmethod
-    def extending(cls, program: CrispProgram, wider: CrispProgram) -> Form:
-        """`wider` has the variables and rows of `program` first. The others are its own."""
-        added = np.full(wider.terms.variables - program.terms.variables, np.nan)
-        return cls(
-            wider,
-            lambda x: np.append(x, added),
-            lambda found: replace(cut_to(program, found), pinned=True),
-        )
-
     def then(self, step: Form | None) -> Form:
         """This form, followed by a `step` that was made from its program, if there is one."""
         if step is None:

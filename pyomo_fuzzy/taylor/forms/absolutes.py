@@ -11,7 +11,7 @@ from pyomo_fuzzy.programs.absolutes import absolutes_in_use, absolutes_of, as_ro
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_ranges
 from pyomo_fuzzy.programs.box import implied_box, tightened_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.taylor.definitions.form import Form
+from pyomo_fuzzy.taylor.definitions.form import Form, cut_to
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.separable.convex_side import sides_of
 from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
@@ -44,7 +44,7 @@ def without_absolutes(program: CrispProgram, run: Run | None = None) -> Form | N
         values = y[:, wider.terms.first_variable :][:, : len(x)] @ x + y[:, [0]].toarray()[:, 0]
         return np.concatenate([x, abs(values), values[chosen] > 0])
 
-    return replace(Form.extending(program, wider), inward=inward)
+    return Form(wider, inward, lambda found: replace(cut_to(program, found), pinned=True))
 
 
 def _with_variables(

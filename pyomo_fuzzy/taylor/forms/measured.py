@@ -19,6 +19,7 @@ from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, with_points
 from pyomo_fuzzy.taylor.definitions.run import Finding
+from pyomo_fuzzy.taylor.separable.convex_side import sides_of
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
@@ -141,7 +142,7 @@ def _with_least_big_ms(program: CrispProgram, box: Box) -> CrispProgram:
     """In body ≤ limit + M·n, and in body ≤ limit + M·(1 − b), M need only reach the body's most."""
     rows, first = program.rows, program.terms.first_variable
     owner, count = row_numbers(rows), len(program.origin)
-    side = np.isfinite(program.row_upper) * 1.0 - np.isfinite(program.row_lower)
+    side = sides_of(program)[1:]
     limit = np.where(side > 0, program.row_upper, -program.row_lower)
     weight, column = side[owner] * rows.data, np.maximum(rows.indices - first, 0)
     counts = (rows.indices >= first) & (program.integer & (program.lower == 0))[column]
