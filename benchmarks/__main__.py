@@ -4,7 +4,18 @@ import argparse
 import os
 from pathlib import Path
 
-from benchmarks import branching, growth, linear, maros, mixed, portfolios, products, smooth, tables
+from benchmarks import (
+    branching,
+    growth,
+    limits,
+    linear,
+    maros,
+    mixed,
+    portfolios,
+    products,
+    smooth,
+    tables,
+)
 
 PARTS = {
     "dense": portfolios.dense,
@@ -29,6 +40,7 @@ PARTS = {
     "control": smooth.control,
     "cute": smooth.cute,
     "tables": tables.memory,
+    "limits": limits.overruns,
     "defaults": maros.defaults,
     "lps": maros.by_lps,
 }

@@ -23,10 +23,13 @@ from pyomo_fuzzy.analysis.studies.objectives import (
 )
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.limits.deadline import OutOfTime
+from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.numbers.base import finite
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.reductions.goals import (
     Goal,
     max_min,
@@ -37,7 +40,7 @@ from pyomo_fuzzy.programs.reductions.goals import (
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Soft
 from pyomo_fuzzy.results.result import Result
-from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status
 from pyomo_fuzzy.taylor.methods import RESTS_ON_LOCAL, is_convex
 
 _METHODS = ("zimmermann", "werners", "tanaka")
@@ -47,6 +50,7 @@ _ROOM = 1e-10  # of a goal's scale: a curved ceiling with no room under it has n
 _GAIN = 1e-4  # in total satisfaction; that room alone buys about its square root
 
 
+@one_worker()
 def compromise(
     model: Any,
     method: str | None = None,
@@ -95,7 +99,10 @@ def compromise(
     shares, compensation = _weighting(weights, compensation, count)
 
     def once(study: Study, start: Floats | None = None) -> _Found:
-        frame, unmet, plans = Frame.of(study, rankings), None, list[Floats]()
+        try:
+            frame, unmet, plans = Frame.of(study, rankings), None, list[Floats]()
+        except OutOfTime:
+            return _Found(study, study.unreduced(), Caveats(), LATE, 0.0, None)
         try:
             goals, plans = goals_for(frame, method, goal, goal_tolerance)
             if compensation:
@@ -183,7 +190,12 @@ def _most_satisfied(frame: Frame, goals: list[Goal]) -> tuple[float, Solution]:
         raise Failed(replace(first, bound=-math.inf))
     level = float(first.x[frame.count])
     if len(criteria) == 1 and first.status.is_solved:
-        solution = optimum(frame, criteria[0], level, first.x)
+        try:
+            solution = optimum(frame, criteria[0], level, first.x)
+        except Failed as failure:
+            if failure.solution.ending is not LATE.ending:
+                raise
+            solution = _unfinished(first)
     else:
         proof = f"The bound is on the satisfaction, which cannot pass {min(-first.bound, 1):.8g}."
         solution = replace(first, bound=-math.inf, steps=(), message=first.message or proof)
@@ -192,6 +204,11 @@ def _most_satisfied(frame: Frame, goals: list[Goal]) -> tuple[float, Solution]:
     if solution.status.is_solved and (len(criteria) > 1 or level < 1):
         x = _efficient(frame, goals, level, x)
     return level, replace(solution, x=x, value=frame.value(criteria[0].costs, x))
+
+
+def _unfinished(solution: Solution) -> Solution:
+    """The best plan so far, when the time is up."""
+    return replace(LATE, x=solution.x, value=solution.value, method=solution.method)
 
 
 def _is_convex(frame: Frame) -> bool:
@@ -229,7 +246,12 @@ def _by_bisection(frame: Frame, goal: Goal) -> tuple[float, Solution]:
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        better = reached(middle)
+        try:
+            better = reached(middle)
+        except Failed as failure:
+            if failure.solution.ending is not LATE.ending:
+                raise
+            return low, _unfinished(found)
         low, high, found = (middle, high, better) if better else (low, middle, found)
     return low, found
 

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_fuzzy.analysis.ranges.extremes import End, extremes
+from pyomo_fuzzy.analysis.ranges.extremes import End, Ends, extremes, quick_extremes
 from pyomo_fuzzy.analysis.studies import states
 from pyomo_fuzzy.analysis.studies.confirmation import warn_of
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
-from pyomo_fuzzy.analysis.studies.series import as_levels, each
+from pyomo_fuzzy.analysis.studies.series import Late, as_levels, each
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.analysis.studies.treatments import plan_for
+from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime
+from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.reading.reader import Reading, read
@@ -28,6 +30,7 @@ from pyomo_fuzzy.programs.reductions.cuts import Cut
 from pyomo_fuzzy.programs.reductions.integrals import Meshes
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.results.optimal_value import OptimalValue, ValueCut
+from pyomo_fuzzy.taylor.methods import Solver
 
 _FAR_OUT = 1e-3  # the level whose cut is searched, where the support has no end
 _ENDLESS = Refusal("Some data have unbounded support.")
@@ -48,19 +51,28 @@ def optimal_value(
         executor: A `concurrent.futures` executor to spread the levels over.
         **options: As for `solve`.
     """
-    alphas, study = sorted(set(as_levels(levels, "levels"))), Study.of(model, options)
+    alphas = sorted(set(as_levels(levels, "levels")))
+    return optimal_value_of(Study.of(model, options), alphas, executor)
+
+
+@one_worker()
+def optimal_value_of(study: Study, alphas: Sequence[float], executor: Any = None) -> OptimalValue:
     study.require_crisp_decisions("optimal_value")
-    require_none(model, "optimal_value", lambda treatment: True)
-    question = _Question.of(study)
-    ends = _nested(dict(zip(alphas, question.ends(alphas, executor), strict=True)))
-    unhurried = replace(study.run, deadline=math.inf)
+    require_none(study.model, "optimal_value", lambda treatment: True)
+    try:
+        with study.run.deadline.enforced():
+            question = _Question.of(study)
+    except OutOfTime:
+        return OptimalValue(tuple(_value_cut(study.reading, a, *_unknown(Late())) for a in alphas))
+    ends, reading = _nested(question.ends(alphas, executor)), question.study.reading
+    unhurried = replace(study.run, deadline=Deadline())
     later = replace(question, study=replace(question.study, run=unhurried))
 
     def compute(more: Sequence[float]) -> list[ValueCut]:
-        found = _nested(ends | dict(zip(more, later.ends(more), strict=True)))
-        return [later.value_cut(alpha, *found[alpha]) for alpha in more]
+        found = _nested(ends | later.ends(more))
+        return [_value_cut(reading, alpha, *found[alpha]) for alpha in more]
 
-    return OptimalValue(tuple(question.value_cut(a, *ends[a]) for a in alphas), compute)
+    return OptimalValue(tuple(_value_cut(reading, a, *ends[a]) for a in alphas), compute)
 
 
 class _Untreated:
@@ -95,49 +107,80 @@ class _Question:
         reading = replace(reading, program=draft.renumbered_program())
         return cls(replace(study, reading=reading), draft.crisp(), varying)
 
-    def ends(self, alphas: Sequence[float], executor: Any = None) -> list[tuple[End, End]]:
-        """The best and the worst case at each level."""
+    def ends(self, alphas: Sequence[float], executor: Any = None) -> dict[float, Ends]:
+        """The best and the worst case at each level.
+
+        Under a time limit, the cheap parts go first: the core, whose data lie in every cut; then
+        a quick pass from the lowest level, whose bounds hold for all; then what is still open.
+        """
+        deadline = self.study.run.deadline
+        if deadline.is_finite:
+            found = self._passed(quick_extremes, sorted(alphas, key=lambda a: a < 1), executor)
+            open_ = [a for a in alphas if any(e.doubt not in (None, _ENDLESS) for e in found[a])]
+            for alpha, (best, worst) in self._passed(extremes, open_, executor).items():
+                quick = found[alpha]
+                found[alpha] = best.with_also(quick[0], -1), worst.with_also(quick[1], 1)
+        else:
+            found = self._passed(extremes, alphas, executor)
+        every = [end for pair in found.values() for end in pair]
+        refusals = [end.doubt for end in every if end.refused and end.doubt]
+        if refusals and not (any(end.scenario for end in every) or deadline.has_passed):
+            with self.study.reading.naming_refusals():  # the model's class is at fault
+                raise refusals[-1]
+        return found
+
+    def _passed(
+        self, task: Callable[[Cut, Solver], Ends], alphas: Sequence[float], executor: Any
+    ) -> dict[float, Ends]:
+        endless: set[float] = set()
+        labels = [f"the level {alpha:g}" for alpha in alphas]
+        outcomes = each(self.study, task, self._cuts(alphas, endless), labels, executor)
+        ends = [_unknown(own) if isinstance(own, Late) else own for own in outcomes]
+        return {
+            alpha: (_without_end(best, -1), _without_end(worst, 1))
+            if alpha in endless
+            else (best, worst)
+            for alpha, (best, worst) in zip(alphas, ends, strict=True)
+        }
+
+    def _cuts(self, alphas: Sequence[float], endless: set[float]) -> Iterator[Cut]:
+        """The cut at each level. One with no end is noted in `endless`, and taken further in."""
         reading, program = self.study.reading, self.study.reading.program
-        boxes = [DataBox(*program.atoms.cuts(alpha), program.atoms.formulas) for alpha in alphas]
-        endless = [not np.isfinite(box.high - box.low).all() for box in boxes]
         inner = DataBox(*program.atoms.cuts(_FAR_OUT), program.atoms.formulas)
         with reading.naming_refusals():
             shared = Cut.of(program, self.base, self.varying, inner)
+        for alpha in alphas:
+            box = DataBox(*program.atoms.cuts(alpha), program.atoms.formulas)
+            if not np.isfinite(box.high - box.low).all():
+                box = inner
+                endless.add(alpha)
+            if (cut := shared.over(box)).unsigned.any():
+                # The fuzzy rows and bounds may fix a sign that the crisp ones leave open.
+                cut = Cut.of(program, self.base, self.varying, box, cut.region())
+            yield cut
 
-        def cut_over(box: DataBox) -> Cut:
-            if not (cut := shared.over(box)).unsigned.any():
-                return cut
-            # The fuzzy rows and bounds may fix a sign that the crisp ones leave open.
-            return Cut.of(program, self.base, self.varying, box, cut.region())
 
-        cuts = (cut_over(inner if far else box) for box, far in zip(boxes, endless, strict=True))
-        labels = [f"the level {alpha:g}" for alpha in alphas]
-        ends = each(self.study, extremes, cuts, labels, executor)
-        every = [end for pair in ends for end in pair]
-        refusals = [end.doubt for end in every if end.refused and end.doubt]
-        if refusals and not any(end.scenario for end in every):
-            with reading.naming_refusals():  # the model's class is at fault, and not a level
-                raise refusals[-1]
-        return [
-            (End(-math.inf, best.scenario, _ENDLESS), End(math.inf, worst.scenario, _ENDLESS))
-            if far
-            else (best, worst)
-            for (best, worst), far in zip(ends, endless, strict=True)
-        ]
+def _without_end(inner: End, side: int) -> End:
+    return replace(inner, bound=side * math.inf, doubt=inner.doubt if inner.refused else _ENDLESS)
 
-    def value_cut(self, alpha: float, best: End, worst: End) -> ValueCut:
-        reading = self.study.reading
-        sense = reading.program.senses[0]
-        ends = (best, worst)[::sense]
-        reason = " ".join(dict.fromkeys(reading.explain(end.doubt) for end in ends if end.doubt))
-        low, high = (float(sense * end.bound) + 0.0 for end in ends)
-        least, most = (sense * e.scenario.value + 0.0 if e.scenario else math.nan for e in ends)
-        points = [end.scenario.x if end.scenario else None for end in ends]
-        plans = [None if x is None else reading.by_variable(x) for x in points]
-        entries = reading.symbols.entries
-        data = [_named(entries, e.scenario and e.scenario.data, reading) for e in ends]
-        figures = (float(least), float(most), data[0], data[1], sense)
-        return ValueCut(alpha, low, high, plans[0], plans[1], not reason, reason, *figures)
+
+def _unknown(late: Late) -> Ends:
+    doubt = Refusal.plain(late.message)
+    return End(-math.inf, None, doubt), End(math.inf, None, doubt)
+
+
+def _value_cut(reading: Reading, alpha: float, best: End, worst: End) -> ValueCut:
+    sense = reading.program.senses[0]
+    ends = (best, worst)[::sense]
+    reason = " ".join(dict.fromkeys(reading.explain(end.doubt) for end in ends if end.doubt))
+    low, high = (float(sense * end.bound) + 0.0 for end in ends)
+    least, most = (sense * e.scenario.value + 0.0 if e.scenario else math.nan for e in ends)
+    points = [end.scenario.x if end.scenario else None for end in ends]
+    plans = [None if x is None else reading.by_variable(x) for x in points]
+    entries = reading.symbols.entries
+    data = [_named(entries, e.scenario and e.scenario.data, reading) for e in ends]
+    figures = (float(least), float(most), data[0], data[1], sense)
+    return ValueCut(alpha, low, high, plans[0], plans[1], not reason, reason, *figures)
 
 
 def _named(components: Sequence[Any], values: Any, reading: Reading) -> Any:
@@ -162,7 +205,7 @@ def _with_residuals(study: Study) -> Reading:
     return replace(reading, objectives=written.objectives, scratch=block)
 
 
-def _nested(ends: dict[float, tuple[End, End]]) -> dict[float, tuple[End, End]]:
+def _nested(ends: dict[float, Ends]) -> dict[float, Ends]:
     """A cut's data lie in every cut below it, so bounds carry upwards and scenarios downwards."""
     alphas = sorted(ends)
     best, worst = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,9 +14,10 @@ import numpy as np
 from pyomo_fuzzy.analysis.ranges.attained import with_multipliers
 from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
-from pyomo_fuzzy.analysis.studies.series import each
+from pyomo_fuzzy.analysis.studies.series import Late, each
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.variations import substituted
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.numbers.box import DataBox
@@ -24,7 +26,7 @@ from pyomo_fuzzy.programs.arrays import Floats, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.results.sensitivity import Sensitivity, Swing
-from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status
 from pyomo_fuzzy.taylor.methods import Solver
 
 ALL_SOLVED = 200
@@ -46,9 +48,14 @@ def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: A
         executor: A `concurrent.futures` executor to spread the solves over.
         **options: As for `solve`.
     """
-    alpha, study = fraction(alpha, "alpha"), Study.of(model, options)
+    alpha = fraction(alpha, "alpha")
+    return sensitivity_of(Study.of(model, options), alpha, executor)
+
+
+@one_worker()
+def sensitivity_of(study: Study, alpha: float, executor: Any = None) -> Sensitivity:
     study.require_crisp_decisions("sensitivity")
-    require_none(model, "sensitivity", lambda treatment: True)
+    require_none(study.model, "sensitivity", lambda treatment: True)
     written, level = study.written, study.options.satisfaction
     box = DataBox(*written.program.atoms.cuts(alpha), written.program.atoms.formulas)
     for entry in box.free[np.isinf((box.high - box.low)[box.free])][:1]:
@@ -60,30 +67,40 @@ def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: A
     if solution.x is None or study.options.raise_on_failure:
         study.result(crisp, solution, level).raise_unless_optimal()
 
+    # Estimates cost little, so under a time limit they go first, and put the leaders first.
     ends, chosen = np.full((len(box.low), 2), math.nan), box.free
-    if len(box.free) > ALL_SOLVED:
+    is_many = len(chosen) > ALL_SOLVED
+    if is_many or (study.run.deadline.is_finite and solution.duals is not None):
         ends = _estimates(study, crisp, solution, box)
-        chosen = chosen[
-            np.argsort(-abs(ends[chosen, 1] - ends[chosen, 0]), kind="stable")[:LEADING]
-        ]
+        order = np.argsort(-abs(ends[chosen, 1] - ends[chosen, 0]), kind="stable")
+        chosen = chosen[order[:LEADING] if is_many else order]
     entries = written.symbols.entries
     trials = [(entries[k], value) for k in chosen for value in (box.low[k], box.high[k])]
     found = _optima(study, trials, executor)
-    optima = np.reshape([value for value, _ in found], (-1, 2))
+    optima = np.reshape([math.nan if _is_open(own) else own.value for own in found], (-1, 2))
     # An entry whose solves ran out of time keeps its estimate, and so its place among the leaders.
-    replaces = ~np.isnan(optima).any(axis=1) | np.isnan(ends[chosen]).any(axis=1)
-    ends[chosen[replaces]] = optima[replaces]
+    is_late = np.reshape([own.ending is LATE.ending for own in found], (-1, 2)).any(axis=1)
+    keeps = np.isnan(optima).any(axis=1) & ~np.isnan(ends[chosen]).any(axis=1) & (is_many | is_late)
+    ends[chosen[~keeps]] = optima[~keeps]
 
-    solved, values = set(chosen[replaces].tolist()), (crisp.sense * ends + 0.0).tolist()
+    solved, values = set(chosen[~keeps].tolist()), (crisp.sense * ends + 0.0).tolist()
     swings = [(entries[k], Swing.between(values[k], k not in solved)) for k in box.free.tolist()]
-    notes = " ".join(dict.fromkeys(note for _, note in found if note))
+    notes = " ".join(filter(None, dict.fromkeys(map(_note, found))))
     return Sensitivity(swings, written.model, float(crisp.sense * solution.value), alpha, notes)
 
 
-def _optima(
-    study: Study, trials: list[tuple[Any, float]], executor: Any
-) -> list[tuple[float, str]]:
-    """For each entry and value: the least value, or NaN; and what the user should know about it."""
+def _is_open(solution: Solution) -> bool:
+    return solution.status in (Status.LIMIT, Status.CYCLING)
+
+
+def _note(solution: Solution) -> str:
+    if _is_open(solution):
+        return solution.message
+    return _LOCAL if solution.status is Status.LOCALLY_OPTIMAL else ""
+
+
+def _optima(study: Study, trials: list[tuple[Any, float]], executor: Any) -> list[Solution]:
+    """The solution with each entry at each value."""
     level, unconfirmed = study.options.satisfaction, {}
 
     def programs() -> Iterator[CrispProgram | str]:
@@ -99,16 +116,15 @@ def _optima(
             yield crisp
 
     labels = [f"{entry.name} = {value:g}" for entry, value in trials]
-    solutions = each(study, _solution, programs(), labels, executor)
-    for number, tried in unconfirmed.items():
-        found = confirmed(tried(solutions[number]), partial(attempt, satisfaction=level))
-        solutions[number] = found.solution
-    return [
-        (math.nan, own.message)
-        if own.status in (Status.LIMIT, Status.CYCLING)
-        else (own.value, _LOCAL if own.status is Status.LOCALLY_OPTIMAL else "")
-        for own in solutions
-    ]
+    solutions = []
+    with closing(each(study, _solution, programs(), labels, executor)) as outcomes:
+        for number, own in enumerate(outcomes):
+            if isinstance(own, Late):
+                own = replace(LATE, message=own.message)
+            elif tried := unconfirmed.pop(number, None):
+                own = confirmed(tried(own), partial(attempt, satisfaction=level)).solution
+            solutions.append(own)
+    return solutions
 
 
 def _solution(program: CrispProgram | str, solver: Solver) -> Solution:
@@ -123,7 +139,8 @@ def _solution(program: CrispProgram | str, solver: Solver) -> Solution:
 def _estimates(study: Study, crisp: CrispProgram, solution: Solution, box: DataBox) -> Floats:
     """Each atom's two optima to first order: the slope of the Lagrangian times the distance."""
     priced = with_multipliers(crisp, solution, study.solver())
-    assert priced.x is not None
+    if priced.x is None or (priced.duals is None and priced.ending is LATE.ending):
+        return np.full((len(box.low), 2), math.nan)
     program, origins = study.reading.program, len(study.reading.origins)
     relations, x = program.relations, priced.x[: program.terms.variables]
     duals = np.zeros(len(crisp.origin)) if priced.duals is None else priced.duals

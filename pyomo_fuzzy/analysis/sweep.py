@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed, priced
@@ -12,6 +15,7 @@ from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.series import as_levels, each
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.definitions import Definition
 from pyomo_fuzzy.modeling.disjuncts import copied_rows
 from pyomo_fuzzy.modeling.references import referent
@@ -28,6 +32,7 @@ from pyomo_fuzzy.taylor.methods import Solver
 _SETTINGS = {"satisfaction": Soft, "level": Graded}
 
 
+@one_worker()
 def sweep(
     model: Any, over: Any = "satisfaction", values: Any = 11, executor: Any = None, **options: Any
 ) -> Sweep:
@@ -57,42 +62,55 @@ def sweep(
             'over must be "satisfaction", "level", a class such as Necessity, or an entry of a '
             f"mutable Param or a FuzzyParam, not {over!r}."
         )
+    studies: Iterable[Study]
     if isinstance(over, str):
         name, values = over, as_levels(values, "values")
-        studies = _by_setting(Study.of(model, options), over, values)
+        first = Study.of(model, options)
+        studies = _by_setting(first, over, values)
     else:
         if not isinstance(values, Iterable) or not (values := list(values)):
             raise OptionError(f"values must be a list of the parameter's values, not {values!r}.")
-        studies = [
-            (study, study.options.satisfaction)
-            for study in _by_parameter(model, options, over, values)
-        ]
+        first, studies = _by_parameter(model, options, over, values)
         name = over.name
 
-    reductions = [_reduced(study, satisfaction) for study, satisfaction in studies]
-    jobs = [own if isinstance(own, str) else own[0] for own in reductions]
-    outcomes = each(studies[0][0], _point, jobs, [f"{name} = {v}" for v in values], executor)
-    results, refused = [], 0
-    for (study, level), reduction, found in zip(studies, reductions, outcomes, strict=True):
-        if isinstance(found, Solution) and not isinstance(reduction, str):
-            own = confirmed(Attempt(study, *reduction, found), partial(attempt, satisfaction=level))
-            results.append(study.result(own.crisp, priced(own).solution, level))
-        else:  # at one value, a refusal is a row like any other
-            results.append(_refused_row(study, reduction, found, level))
-            refused += 1
+    is_of_satisfaction = isinstance(over, str) and over == "satisfaction"
+    levels = values if is_of_satisfaction else [first.options.satisfaction] * len(values)
+    rows = _rows(first, studies, levels, [f"{name} = {value}" for value in values], executor)
+    return Sweep(name, tuple(values), tuple(rows))
+
+
+def _rows(
+    first: Study,
+    studies: Iterable[Study],
+    levels: list[float],
+    labels: list[str],
+    executor: Any,
+) -> list[Result]:
+    """Each is reduced, solved and written out in its turn, so a deadline finds some finished."""
+    waiting: deque[tuple[Study, Any]] = deque()
+
+    def jobs() -> Iterator[CrispProgram | str]:
+        for study, satisfaction in zip(studies, levels, strict=True):
+            waiting.append((study, reduction := _reduced(study, satisfaction)))
+            yield reduction if isinstance(reduction, str) else reduction[0]
+
+    results, refused, blank = [], 0, first.unreduced()
+    with closing(each(first, _point, jobs(), labels, executor)) as outcomes:
+        for found, level in zip(outcomes, levels, strict=False):
+            study, reduction = waiting.popleft() if waiting else (first, "")
+            if isinstance(found, Solution):
+                own = Attempt(study, reduction[0], reduction[1], found)
+                own = confirmed(own, partial(attempt, satisfaction=level))
+                results.append(study.result(own.crisp, priced(own).solution, level))
+                continue
+            if isinstance(found, Refusal):  # at one value, a refusal is a row like any other
+                found = study.reading.explain(found, reduction[0].terms)
+            refused += isinstance(found, str)
+            message = found if isinstance(found, str) else found.message
+            results.append(study.result(blank, Solution(Status.LIMIT, message), level))
     if refused == len(results):
         raise UnsupportedModelError(results[0].message)
-    return Sweep(name, tuple(values), tuple(results))
-
-
-def _refused_row(study: Study, reduction: Any, refusal: Any, satisfaction: float) -> Result:
-    program = study.reading.program
-    if isinstance(reduction, str):
-        box = program.lower, program.upper, program.integer
-        crisp = replace(CrispProgram.of_variables(program.terms, *box), sense=program.senses[0])
-    else:
-        crisp, refusal = reduction[0], study.reading.explain(refusal, reduction[0].terms)
-    return study.result(crisp, Solution(Status.LIMIT, refusal), satisfaction)
+    return results
 
 
 def _reduced(study: Study, satisfaction: float) -> tuple[CrispProgram, Caveats] | str:
@@ -110,26 +128,27 @@ def _point(job: CrispProgram | str, solver: Solver) -> Solution | Refusal | str:
         return refusal
 
 
-def _by_setting(study: Study, over: str, levels: list[float]) -> list[tuple[Study, float]]:
+def _by_setting(study: Study, over: str, levels: list[float]) -> list[Study]:
     kind = _SETTINGS[over]
     require_none(study.model, "sweep", lambda treatment: isinstance(treatment, kind))
-    if not any(isinstance(treatment, kind) for treatment, _ in study.plan):
+    if study.plan and not any(isinstance(treatment, kind) for treatment, _ in study.plan):
         example = "Soft(tolerance)" if kind is Soft else "Necessity(0.5)"
         raise OptionError(f"No constraint has a {over} to sweep. Pass constraints={example}.")
-    if kind is Soft:
-        return [(study, level) for level in levels]
 
     def at(level: float) -> Study:
         plan = [(replace(t, level=level) if isinstance(t, Graded) else t, w) for t, w in study.plan]
         return replace(study, plan=plan)
 
-    return [(at(level), study.options.satisfaction) for level in levels]
+    return [study if kind is Soft else at(level) for level in levels]
 
 
 def _by_parameter(
     model: Any, options: dict[str, Any], entry: Any, values: list[Any]
-) -> list[Study]:
-    """The model is read once, with the entry left open, unless it is used in a way that forbids."""
+) -> tuple[Study, Iterator[Study]]:
+    """A study of the model, and then one for each value, which is made when it is drawn.
+
+    The model is read once, with the entry left open, unless it is used in a way that forbids.
+    """
     numbers = check_variable_entry(model, entry, values)
     try:
         with holding(entry, None):
@@ -140,9 +159,11 @@ def _by_parameter(
         # Fuzzy variables fix their coefficients as they are read, and a copied row has done so.
         is_fixed = study.reading.symbols.decisions or any(copied_rows(model))
         if not is_fixed and not any(isinstance(number, Definition) for number in numbers):
-            return [study.of_data(substituted(study.written, entry, n)) for n in numbers]
-    studies = []
-    for number in numbers:
+            return study, (study.of_data(substituted(study.written, entry, n)) for n in numbers)
+
+    def read_at(number: Any) -> Study:
         with holding(entry, number):
-            studies.append(Study.of(model, options))
-    return studies
+            return Study.of(model, options)
+
+    first = read_at(numbers[0])
+    return first, chain([first], (replace(read_at(n), run=first.run) for n in numbers[1:]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,10 @@ ATTEMPTS: list[dict[str, Any]] = [
     {**_ALWAYS, "presolve": "off", "cuts": "off"},
     {**_ALWAYS, "scaling": "off"},
 ]
+_COMPLAINT = re.compile(
+    r"(?:No|Short|Multiple) match(?:es)? for \S+|<Possible options for .*"
+    r"|\S+ (?:was provided|is illegal) for .*"
+)
 _BOUND = re.compile(r"Partial search - best objective \S+ \(best possible (\S+)\)")
 
 
@@ -38,15 +43,15 @@ class Cbc(CommandLine):
 
     def __init__(self, executable: str, options: Mapping[str, Any]) -> None:
         # The log is never shown, and the bound of a stopped search is read from it.
-        heard = {k: v for k, v in options.items() if not plain_name(k).startswith("log")}
-        super().__init__(executable, heard)
+        passed = {k: v for k, v in options.items() if not plain_name(k).startswith("log")}
+        super().__init__(executable, passed)
+        self._heard: set[str] = set()
 
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
         options = ATTEMPTS[attempt % 3] | self.options
         options["allowableGap"] = max(lp.gap, options["allowableGap"])
-        options["ratio"] = lp.relative_gap / (
-            1 + lp.relative_gap
-        )  # of the bound, if that is larger
+        # CBC measures it by the bound, if that is larger than the value.
+        options["ratio"] = lp.relative_gap / (1 + lp.relative_gap)
         for name in [name for name in options if plain_name(name).startswith("sec")]:
             try:
                 seconds = min(seconds, float(options.pop(name)))
@@ -64,14 +69,21 @@ class Cbc(CommandLine):
         which has all their digits: two counts, the value, and then the rows' values, their
         multipliers, the columns' values and their reduced costs.
         """
+        for complaint in set(_COMPLAINT.findall(log)) - self._heard if self.options else ():
+            self._heard.add(complaint)
+            warnings.warn(f"solver_options: CBC says: {complaint.strip()}", stacklevel=2)
         with open(folder / "status") as file:
             status = file.readline().lower()
+        if not status.endswith("\n"):
+            raise ValueError("The status is cut short.")
         if "infeasible" in status:
             return Answer(Verdict.INFEASIBLE)
         if not status.startswith(("optimal", "stopped")) or "difficulties" in status:
             return Answer(Verdict.NO_OPTIMUM)
         saved = (folder / "solution").read_bytes()
         (m, n), figures = np.frombuffer(saved, np.intc, 2), np.frombuffer(saved, float, offset=16)
+        if len(figures) != 2 * (m + n) or n != len(lp.cost) + 1:
+            raise ValueError("The solution is cut short.")
         duals, x = figures[m : 2 * m], figures[2 * m : 2 * m + n]
         value, discrete = float(lp.cost @ x[:-1] + lp.constant), lp.integer.any()
         if status.startswith("optimal"):

@@ -6,7 +6,8 @@ import os
 import shutil
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ import pyomo.environ as pyo
 from pyomo.common import Executable
 
 from pyomo_fuzzy.backends.cbc import Cbc
+from pyomo_fuzzy.backends.confirmed import Confirmed
 from pyomo_fuzzy.backends.glpk import Glpk
+from pyomo_fuzzy.backends.harmless import is_harmless
 from pyomo_fuzzy.backends.native import Native
-from pyomo_fuzzy.backends.options import admitted
+from pyomo_fuzzy.backends.options import admitted, family_of
 from pyomo_fuzzy.backends.protocol import Backend
 from pyomo_fuzzy.backends.pyomo_solver import PyomoSolver, alone_and_quiet
 from pyomo_fuzzy.errors import OptionError, SolverError
@@ -30,6 +33,19 @@ _INSTALL = {
     "`conda install -c conda-forge glpk` or `apt install glpk-utils`",
     "cbc": "Install it with `conda install -c conda-forge coincbc` or `apt install coinor-cbc`",
 }
+
+
+def _stop_highs_threads() -> None:
+    """A fork copies HiGHS's scheduler without its threads, and the child would wait for them.
+
+    HiGHS starts them again when it next needs them.
+    """
+    if highs := getattr(sys.modules.get("highspy"), "Highs", None):
+        highs.resetGlobalScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_stop_highs_threads)
 
 
 def choose_backend(
@@ -48,7 +64,7 @@ def choose_backend(
     if solver is None or solver == "highs":
         from pyomo_fuzzy.backends.highs import Highs  # loads a large library
 
-        return Highs(admitted("highs", options))
+        return _vetted("highs", options, Highs)
     if not isinstance(solver, str):
         return _from_object(solver, _name_of(solver), options)
     if solver in _PROGRAMS:
@@ -56,7 +72,7 @@ def choose_backend(
         path = _find(program) if executable is None else shutil.which(_expanded(executable))
         if path is None:
             raise _not_found(solver, executable)
-        return backend(path, admitted(solver, options))
+        return _vetted(solver, options, partial(backend, path))
     return _from_object(_made(solver, executable), solver, options, executable)
 
 
@@ -84,24 +100,36 @@ def _native(solver: Any, options: dict[str, Any], executable: Any) -> Backend:
     if isinstance(solver, str):
         own = _find(_PROGRAMS[name][0]) if name in _PROGRAMS else None
         solver = _made(name, executable or own)
-    options = _admitted(solver, name, options, executable)
-    return Native(PyomoSolver(solver, name, options), choose_backend(None))
+    helper = choose_backend(None)
+    options = _with_its_own(solver, name, options, executable)
+    return _vetted(name, options, lambda own: Native(PyomoSolver(solver, name, own), helper))
 
 
-def _admitted(solver: Any, name: str, options: dict[str, Any], path: Any) -> dict[str, Any]:
+def _with_its_own(solver: Any, name: str, options: dict[str, Any], path: Any) -> dict[str, Any]:
     """The options of an available solver object, with those of the call."""
     with alone_and_quiet():  # the error below says it better
         available = solver.available(exception_flag=False)
     if not available:
         raise _not_found(name, path)
-    return admitted(name, dict(solver.options.items()) | options)
+    return dict(solver.options.items()) | options
 
 
 def _from_object(solver: Any, name: str, options: dict[str, Any], path: Any = None) -> Backend:
-    options = _admitted(solver, name, options, path)
+    options = _with_its_own(solver, name, options, path)
     if type(solver).__name__ in _PLAIN_INTERFACES and "solve" not in vars(solver):
-        return _PROGRAMS[name][1](solver.executable(), options)
-    return PyomoSolver(solver, name, options)
+        return _vetted(name, options, partial(_PROGRAMS[name][1], solver.executable()))
+    return _vetted(name, options, partial(PyomoSolver, solver, name))
+
+
+def _vetted(
+    name: str, options: Mapping[str, Any], make: Callable[[Mapping[str, Any]], Backend]
+) -> Backend:
+    """A backend from `make`, under which none of the options can make an answer false."""
+    options = admitted(name, options)
+    harmless = {k: v for k, v in options.items() if is_harmless(family_of(name), k, v)}
+    if doubtful := [str(option) for option in options if option not in harmless]:
+        return Confirmed(make(options), make(harmless), doubtful)
+    return make(options)
 
 
 def _not_found(name: str, executable: Any) -> SolverError:

@@ -7,11 +7,11 @@ for the whole process, and so fail in threads. Those also drop the bound of a se
 from __future__ import annotations
 
 import math
-import subprocess
+import shutil
 import tempfile
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,14 +19,16 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.backends.options import stopped_by
-from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.backends.protocol import Answer, Verdict, under_any_settings
 from pyomo_fuzzy.errors import FuzzyError, SolverError
+from pyomo_fuzzy.limits.deadline import Deadline
+from pyomo_fuzzy.limits.processes import Ended, how_it_ended, run_program
 from pyomo_fuzzy.programs.arrays import Floats, Ints, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
 
-_GRACE = 1.5  # seconds past its limit, in which a program may still write its best plan
 _EARLY = 1.0  # seconds before the limit at which a program's own coarse clock may stop it
-_LAST_ATTEMPT = 2
+_NO_ROOM = 2**16  # bytes, with fewer of which a folder counts as full
+_OTHER_FOLDER = "Free some space there, or name another folder in the variable TMPDIR."
 
 
 class CommandLine(ABC):
@@ -44,50 +46,63 @@ class CommandLine(ABC):
 
     @abstractmethod
     def answer(self, lp: LinearProgram, folder: Path, log: str) -> Answer:
-        """The answer in the file's own rows and columns. Any early stop is `STOPPED`."""
+        """The answer in the file's own rows and columns. Any early stop is `STOPPED`.
+
+        Raises OSError, ValueError or IndexError if the program has left no whole solution.
+        """
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        deadline = time.monotonic() + seconds
+        deadline = Deadline(seconds)
         text, rows = as_text(lp)
-        with tempfile.TemporaryDirectory(prefix="pyomo_fuzzy_") as name:
-            folder = Path(name)
-            (folder / "model.lp").write_text(text, encoding="ascii")
-            if (seconds := deadline - time.monotonic()) <= 0:
-                return Answer(Verdict.OUT_OF_TIME)
-            ended = self._run(self.arguments(lp, folder, seconds, attempt), seconds)
-            if ended is None:
-                return Answer(Verdict.OUT_OF_TIME)
-            try:
-                answer = self.answer(lp, folder, ended.stdout)
-            except FuzzyError:
-                raise
-            except (OSError, ValueError, IndexError) as error:  # it left no whole solution
-                if attempt < _LAST_ATTEMPT or ended.returncode < 0:  # a crash is this LP's alone
-                    return Answer(Verdict.NO_OPTIMUM)
-                raise SolverError(f"{self.name} failed:\n{ended.stdout[-2000:]}") from error
+        try:
+            with tempfile.TemporaryDirectory(prefix="pyomo_fuzzy_") as name:
+                Path(name, "model.lp").write_text(text, encoding="ascii")
+                answer = under_any_settings(
+                    lambda own: self._solved(lp, Path(name), deadline, own), attempt
+                )
+        except OSError as error:
+            raise SolverError(
+                f"The LP for {self.name} could not be written to the temporary folder "
+                f"{tempfile.tempdir or ''}: {error.strerror}. {_OTHER_FOLDER}"
+            ) from error
         if answer.verdict is Verdict.STOPPED:
-            if deadline - time.monotonic() < _EARLY:
+            if deadline.seconds_left < _EARLY:
                 answer = replace(answer, verdict=Verdict.OUT_OF_TIME)
             else:
                 answer = replace(answer, reason=stopped_by(self.name, self.options))
         return _in_own_rows(answer, lp, rows)
 
-    def _run(self, arguments: list[str], seconds: float) -> subprocess.CompletedProcess[str] | None:
+    def _solved(self, lp: LinearProgram, folder: Path, deadline: Deadline, attempt: int) -> Answer:
+        if (seconds := deadline.seconds_left) <= 0:
+            return Answer(Verdict.OUT_OF_TIME)
+        for earlier in set(folder.iterdir()) - {folder / "model.lp"}:
+            with suppress(OSError):
+                earlier.unlink()
+        command = [self.executable, *self.arguments(lp, folder, seconds, attempt)]
         try:
-            return subprocess.run(
-                [self.executable, *arguments],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                text=True,
-                errors="replace",
-                timeout=seconds + _GRACE if math.isfinite(seconds) else None,
-                check=False,
-            )
-        except subprocess.TimeoutExpired:
-            return None
+            ended = run_program(command, deadline)
         except OSError as error:
             raise SolverError(f"{self.name} could not be run: {error}") from error
+        try:
+            return self.answer(lp, folder, ended.log) if ended else Answer(Verdict.OUT_OF_TIME)
+        except FuzzyError:
+            raise
+        except (OSError, ValueError, IndexError):
+            assert ended is not None
+            if ended.has_crashed:  # as CBC does on some MILPs that have no plan
+                return Answer(Verdict.NO_OPTIMUM, reason=self._failure(ended, folder))
+            raise SolverError(self._failure(ended, folder)) from None
+
+    def _failure(self, ended: Ended, folder: Path) -> str:
+        written = any(path.name != "model.lp" for path in folder.iterdir())
+        left = "left half a solution file" if written else "left no solution file"
+        what = f"{how_it_ended(ended.code)}. It {left}" if ended.code else left
+        sentences = [f"The solver {self.name} ({self.executable}) {what}."]
+        if shutil.disk_usage(folder).free < _NO_ROOM:
+            sentences += [f"The temporary folder {folder.parent} is full.", _OTHER_FOLDER]
+        if log := ended.log.strip():
+            sentences.append(f"Its log ends:\n{log[-1000:]}")
+        return " ".join(sentences)
 
 
 def as_flags(options: Mapping[str, Any], dash: str) -> list[str]:

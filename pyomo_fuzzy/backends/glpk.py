@@ -73,6 +73,8 @@ class Glpk(CommandLine):
         if self.options and (complaint := _BAD_OPTION.search(log)):
             raise OptionError(f"solver_options: GLPK says: {complaint[0]}")
         lines = [line.split() for line in (folder / "solution").read_text().splitlines()]
+        if lines[-1] != ["e", "o", "f"]:
+            raise ValueError("The file has no end.")
         ((_, kind, _, _, *status, value),) = (line for line in lines if line[:1] == ["s"])
         rows, columns = ([line[2:] for line in lines if line[:1] == [mark]] for mark in "ij")
         x = np.array([column[kind == "bas"] for column in columns], float)

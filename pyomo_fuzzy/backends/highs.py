@@ -1,8 +1,13 @@
-"""HiGHS in process, restarted from its last basis."""
+"""HiGHS in process, restarted from its last basis.
+
+On a large MILP, HiGHS goes many seconds without a look at its clock or a call back. So such a one
+is solved in a second process, which can be ended.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -11,10 +16,14 @@ import numpy as np
 from pyomo_fuzzy.backends.options import stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.limits import worker
+from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime
+from pyomo_fuzzy.limits.signals import hears_signals, interruptions
 from pyomo_fuzzy.programs.linear import LinearProgram
 
 _Status = highspy.HighsModelStatus
 _ERROR = highspy.HighsStatus.kError
+_Callback = highspy.cb.HighsCallbackType
 _VERDICTS = {
     _Status.kOptimal: Verdict.OPTIMAL,
     _Status.kInfeasible: Verdict.INFEASIBLE,
@@ -47,16 +56,19 @@ _SMALL = 20_000
 _DIRECTLY = {"presolve": "off", "simplex_scale_strategy": 0}
 _RELAXED = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _ATTEMPTS: list[dict[str, Any]] = [{}, {"presolve": "off", **_RELAXED}, _RELAXED]
+_BRIEF_LP = 5000  # entries, below which an LP ends before Ctrl-C would be missed
+# The entries of a MILP from which HiGHS may be deaf for over a second. Its heuristics are deafest.
+_LARGE_MILP, _LARGE_WITH_HEURISTICS = 10_000, 3000
 
 
 class Highs:
-    """The default backend."""
+    """The default backend. It `keeps_plans` as it finds them, if it is in the second process."""
 
     name = "highs"
     precision = 1e-9
 
-    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
-        self._options = dict(options or {})
+    def __init__(self, options: Mapping[str, Any] | None = None, keeps_plans: bool = False) -> None:
+        self._options, self._keeps_plans = dict(options or {}), keeps_plans
         self._bases: dict[tuple[int, int], Any] = {}
         self._last: tuple[Any, LinearProgram] | None = None
         self._spare: Any = None  # making an instance costs more than a small LP does
@@ -75,12 +87,12 @@ class Highs:
                 raise OptionError(f"solver_options: HiGHS does not accept {name}={value!r}.")
         return highs
 
-    def _ran(self, highs: Any) -> bool:
+    def _ran(self, highs: Any, lp: LinearProgram) -> bool:
         """HiGHS keeps the pool of threads of its first run, and fails if asked for another size."""
-        if highs.run() != _ERROR:
+        if _run(highs, lp, self._keeps_plans) != _ERROR:
             return True
         highs.setOptionValue("threads", 0)  # whatever pool there is
-        return "threads" in self._options and highs.run() != _ERROR
+        return "threads" in self._options and _run(highs, lp, self._keeps_plans) != _ERROR
 
     def _loaded(self, lp: LinearProgram, attempt: int) -> Any:
         """An instance that holds `lp`; None if HiGHS does not take it."""
@@ -140,6 +152,19 @@ class Highs:
         return highs
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        large = _LARGE_MILP if lp.relative_gap < _WANTS_A_PLAN else _LARGE_WITH_HEURISTICS
+        shows_its_log = "output_flag" in self._options and self._options["output_flag"]
+        if lp.matrix.nnz < large or not lp.integer.any() or shows_its_log:
+            return self._solve_here(lp, seconds, attempt)
+        deadline = Deadline(seconds)
+        try:
+            with deadline.enforced():
+                arguments = self._options, replace(lp, series=None), deadline, attempt
+                return worker.in_time("HiGHS", _solve_apart, *arguments, grace=GRACE / 2)
+        except OutOfTime:
+            return Answer(Verdict.OUT_OF_TIME)
+
+    def _solve_here(self, lp: LinearProgram, seconds: float, attempt: int) -> Answer:
         highs, (m, n) = self._continued(lp) or self._loaded(lp, attempt), lp.matrix.shape
         if highs is None:
             return Answer(Verdict.NO_OPTIMUM)
@@ -151,7 +176,7 @@ class Highs:
         # HiGHS counts its time limit from the first run of an instance.
         allowed = max(min(seconds, self._own_seconds), 1e-3)
         highs.setOptionValue("time_limit", highs.getRunTime() + allowed)
-        if not self._ran(highs):
+        if not self._ran(highs, lp):
             return Answer(Verdict.NO_OPTIMUM)
 
         verdict = _VERDICTS.get(highs.getModelStatus(), Verdict.NO_OPTIMUM)
@@ -175,3 +200,37 @@ class Highs:
             statuses = basis.col_status + basis.row_status
             basic = np.fromiter(map(int, statuses), int) == int(highspy.HighsBasisStatus.kBasic)
         return Answer(verdict, x, info.objective_function_value, np.array(solution.row_dual), basic)
+
+
+def _solve_apart(
+    options: Mapping[str, Any], lp: LinearProgram, deadline: Deadline, attempt: int
+) -> Answer:
+    return Highs(options, keeps_plans=True)._solve_here(lp, deadline.seconds_left, attempt)
+
+
+def _run(highs: Any, lp: LinearProgram, keeps_plans: bool) -> Any:
+    """`highs.run()`, which calls back now and then, so that Python can handle Ctrl-C."""
+    is_discrete = lp.integer.any()
+    if not hears_signals() or not (is_discrete or lp.matrix.nnz >= _BRIEF_LP):
+        return highs.run()
+    kinds = [_Callback.kCallbackSimplexInterrupt, _Callback.kCallbackIpmInterrupt]
+    if is_discrete:
+        kinds = [_Callback.kCallbackMipInterrupt]
+        kinds += [_Callback.kCallbackMipImprovingSolution] * keeps_plans
+
+    with interruptions(held_back=True) as raised:
+
+        def listen(kind: int, message: str, state: Any, reply: Any, data: Any) -> None:
+            if kind == int(_Callback.kCallbackMipImprovingSolution):
+                worker.keep(Answer(Verdict.OUT_OF_TIME, np.array(state.mip_solution)))
+            elif raised:
+                reply.user_interrupt = True
+
+        highs.setCallback(listen, None)
+        for kind in kinds:
+            highs.startCallback(kind)
+        try:
+            return highs.run()
+        finally:
+            for kind in kinds:
+                highs.stopCallback(kind)

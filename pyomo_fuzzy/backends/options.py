@@ -4,6 +4,9 @@ The solver does not see the user's model. It sees a series of relaxations, each 
 and measured from the best value so far. A cutoff or a gap means something else there, and would
 make the solver say "optimal" or "infeasible" of a program that is neither. So such options are
 refused by name, with a warning, and the run goes on without them.
+
+No such list is complete. So for HiGHS, GLPK and CBC, whatever is not in `harmless.py` is passed on
+and not trusted: see `confirmed.py`.
 """
 
 from __future__ import annotations

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol, runtime_checkable
 
+from pyomo_fuzzy.errors import SolverError
 from pyomo_fuzzy.programs.arrays import Floats, Mask
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -31,7 +34,7 @@ class Answer:
         bound: The solver's lower bound on the objective, constant included.
         duals: d(objective)/d(limit) of each row, if the solver gives them.
         basic: Which columns and then rows are basic, if the solver says.
-        reason: Why it `STOPPED`, as a sentence for the user.
+        reason: Why it `STOPPED`, or that it has crashed, as a sentence for the user.
     """
 
     verdict: Verdict
@@ -84,4 +87,15 @@ class Backend(Protocol):
     precision: float
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        """Solve `lp`. An `attempt` above 0 asks for other settings, after a doubtful answer."""
+        """Solve `lp`. An `attempt` above 0 asks for other settings, after a doubtful answer.
+
+        Raises `SolverError` if the solver cannot be run or is killed, and never for a hard LP.
+        """
+
+
+def under_any_settings(solve: Callable[[int], Answer], attempt: int) -> Answer:
+    """The answer of this `attempt`; or if the solver fails under its settings, of the next two."""
+    for own in (attempt, attempt + 1):
+        with suppress(SolverError):
+            return solve(own)
+    return solve(attempt + 2)

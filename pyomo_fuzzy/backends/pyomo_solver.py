@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import io
 import math
+import os
+import signal
 import subprocess
 import threading
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_fuzzy.backends import cbc, glpk
 from pyomo_fuzzy.backends.options import family_of, plain_name, stopped_by
-from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.backends.protocol import Answer, Verdict, under_any_settings
 from pyomo_fuzzy.errors import SolverError
+from pyomo_fuzzy.limits.deadline import Deadline, now
+from pyomo_fuzzy.limits.signals import interruptions
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.linear import LinearProgram
 
@@ -51,7 +55,19 @@ _TIME_OPTIONS = {
 }
 _EARLY = 1.0  # seconds before the limit at which a clock of whole seconds may stop a solver
 _LAST_ATTEMPT = 2
+_LONGEST = 1e6  # seconds; a wait for a program cannot be much longer
+_CATCH_CTRL_C = ("scip", "gurobi", "xpress")
 _PYOMO = threading.RLock()
+
+
+def _new_lock() -> None:
+    """After a fork, the thread that holds the old one may be gone."""
+    global _PYOMO
+    _PYOMO = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_lock)
 
 
 @contextmanager
@@ -78,13 +94,17 @@ class PyomoSolver:
         self._has_duals = self.family != "scip"
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        started = time.monotonic()
+        deadline = Deadline(seconds)
+        return under_any_settings(lambda own: self._solved(lp, deadline, own), attempt)
+
+    def _solved(self, lp: LinearProgram, deadline: Deadline, attempt: int) -> Answer:
+        started = now()
         with PauseGC():
             model, rows = _as_model(lp)
-        seconds -= 2 * (time.monotonic() - started)  # handing it over takes about as long again
+        seconds = deadline.seconds_left - (now() - started)  # handing it over takes as long again
         if seconds <= 0:
             return Answer(Verdict.OUT_OF_TIME)
-        discrete, deadline = bool(lp.integer.any()), time.monotonic() + seconds
+        discrete, deadline = bool(lp.integer.any()), Deadline(seconds)
         wants_duals = self._has_duals and not discrete
         if wants_duals:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
@@ -100,8 +120,8 @@ class PyomoSolver:
             except Exception as error:  # each interface has errors of its own
                 if wants_duals and "dual" in f"{type(error).__name__} {error}".lower():
                     self._has_duals = False
-                    return self.solve(lp, deadline - time.monotonic(), attempt)
-                if attempt < _LAST_ATTEMPT:
+                    return self._solved(lp, deadline, attempt)
+                if attempt < _LAST_ATTEMPT and not isinstance(error, (ApplicationError, OSError)):
                     return Answer(Verdict.NO_OPTIMUM)
                 raise SolverError(f"{self.name} failed: {error}\n{log.getvalue()}") from error
 
@@ -121,7 +141,7 @@ class PyomoSolver:
                 return Answer(Verdict.OPTIMAL, x, value)
             duals[rows] = [model.dual.get(row, 0.0) for row in model.rows.values()][: len(rows)]
             return Answer(Verdict.OPTIMAL, x, value, duals)
-        late = deadline - time.monotonic() < _EARLY
+        late = deadline.seconds_left < _EARLY
         if condition not in _EARLY_STOPS and not (found and discrete and (late or self.options)):
             return Answer(Verdict.NO_OPTIMUM)
         # Some interfaces report the plan's own value as the bound of a search that stopped.
@@ -141,8 +161,10 @@ class PyomoSolver:
     def run(self, model: Any, seconds: float, settings: Mapping[str, Any]) -> Any:
         """Pyomo's results for `model`, not yet loaded. The user's options go before `settings`."""
         options = {**settings, **self.options}
+        if "ipopt" in self.family and not any(str(name).startswith("OF_") for name in options):
+            options.setdefault("option_file_name", os.devnull)  # or it reads ./ipopt.opt
         arguments: dict[str, Any] = {"options": options, "load_solutions": False}
-        if math.isfinite(seconds):
+        if seconds < _LONGEST:
             arguments["timelimit"] = whole = max(1, round(seconds))
             if option := _TIME_OPTIONS.get(self.family):
                 own = [options.pop(k) for k in list(options) if plain_name(k) == plain_name(option)]
@@ -152,8 +174,17 @@ class PyomoSolver:
                 del arguments["timelimit"]
         if self.name.endswith("_persistent"):
             self._solver.set_instance(model)
-        with _settings_kept(self._solver):
-            return self._solver.solve(model, **arguments)
+        with _settings_kept(self._solver), interruptions() as raised:
+            results = self._solver.solve(model, **arguments)
+            if self.family in _CATCH_CTRL_C and _was_interrupted(results) and not raised:
+                signal.raise_signal(signal.SIGINT)
+        return results
+
+
+def _was_interrupted(results: Any) -> bool:
+    stops = (_Condition.userInterrupt, _Condition.resourceInterrupt)
+    is_said = "terminated by the user" in str(results.solver.termination_message)
+    return is_said or results.solver.termination_condition in stops
 
 
 def load(model: Any, results: Any) -> bool:

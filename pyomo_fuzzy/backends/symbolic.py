@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +11,9 @@ import scipy.sparse as sp
 from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.formulas.batches import Batch, batches
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS
+from pyomo_fuzzy.limits.deadline import GRACE, Deadline
+from pyomo_fuzzy.limits.signals import interruptions
+from pyomo_fuzzy.limits.worker import in_time
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve
@@ -19,12 +21,16 @@ from pyomo_fuzzy.programs.nonlinear import Curve
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # or it reads ./ipopt.opt
     "tol": 1e-9,
     "constr_viol_tol": 1e-9,
     "compl_inf_tol": 1e-9,
     "acceptable_iter": 30,
     "bound_relax_factor": 0.0,
 }
+_ENTRIES_A_SECOND = 2e4  # of a program, while CasADi sets Ipopt up and hears nothing
+# The check of the inputs prints a warning for more equalities than variables.
+_QUIET = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p", "inputs_check"), False)
 
 
 def _casadi() -> Any:
@@ -101,7 +107,7 @@ class _Sparse:
         return self._places[0], self._places[1], entries
 
 
-def by_ipopt(program: CrispProgram, start: Floats, seconds: float) -> tuple[Floats, Floats]:
+def by_ipopt(program: CrispProgram, start: Floats, deadline: Deadline) -> tuple[Floats, Floats]:
     """Ipopt's last point, and d(minimum)/d(limit) of each row there."""
     casadi, terms = _casadi(), program.terms
     x = casadi.MX.sym("x", terms.variables)
@@ -122,11 +128,17 @@ def by_ipopt(program: CrispProgram, start: Floats, seconds: float) -> tuple[Floa
         + part(terms.first_nonlinear + members, others)
         + part(np.arange(terms.first_variable, len(terms)), x)
     )
-    options = _IPOPT | ({"max_wall_time": max(seconds, 1e-3)} if math.isfinite(seconds) else {})
-    quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-    problem = {"x": x, "f": total[0], "g": total[1:] if len(program.origin) else casadi.MX(0, 1)}
-    solver = casadi.nlpsol("solver", "ipopt", problem, quiet | {"ipopt": options})
-    found = solver(
-        x0=start, lbx=program.lower, ubx=program.upper, lbg=program.row_lower, ubg=program.row_upper
-    )
+    rows = total[1:] if len(program.origin) else casadi.MX(0, 1)
+    problem = casadi.Function("nlp", [x, casadi.MX(0, 1)], [total[0], rows], ["x", "p"], ["f", "g"])
+    figures = {"x0": start, "lbx": program.lower, "ubx": program.upper}
+    figures |= {"lbg": program.row_lower, "ubg": program.row_upper}
+    seconds = (functions.nnz + terms.variables) / _ENTRIES_A_SECOND
+    return in_time("Ipopt", _ipopt, problem, figures, deadline, seconds=seconds, grace=GRACE / 2)
+
+
+def _ipopt(problem: Any, figures: dict[str, Floats], deadline: Deadline) -> tuple[Floats, Floats]:
+    limit = {"max_wall_time": max(deadline.seconds_left, 1e-3)} if deadline.is_finite else {}
+    with interruptions():
+        solver = _casadi().nlpsol("solver", "ipopt", problem, _QUIET | {"ipopt": _IPOPT | limit})
+        found = solver(**figures)
     return found["x"].full().ravel(), -found["lam_g"].full().ravel()

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.formulas.nodes import Node, Product, Total, occurrences
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.combinations import (
     AtomTable,
@@ -204,7 +205,7 @@ class Atoms:
             ranks[rows] = self._rank_on_arrays(coefficients[rows], ranking, rule.share)
             curved = ~np.isfinite(ranks)
         known: dict[tuple[bytes, bytes], float] = {}  # integrals are slow, and coefficients repeat
-        for row in np.flatnonzero(curved):
+        for row in checked(np.flatnonzero(curved)):
             span = slice(*coefficients.indptr[row : row + 2])
             scale = abs(weights[span]).max() if ranking.additive else 1.0
             key = (atoms[span].tobytes(), (weights[span] / scale).tobytes())

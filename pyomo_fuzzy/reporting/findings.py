@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import logging
-import math
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.analysis.feasibility import feasibility_of
-from pyomo_fuzzy.analysis.optimal_value import optimal_value
-from pyomo_fuzzy.analysis.sensitivity import sensitivity
+from pyomo_fuzzy.analysis.optimal_value import optimal_value_of
+from pyomo_fuzzy.analysis.sensitivity import sensitivity_of
 from pyomo_fuzzy.analysis.studies.optimum import optimise
 from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import FuzzyError, LimitError
+from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime, now
+from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.optimal_value import OptimalValue
@@ -30,7 +31,8 @@ logger = logging.getLogger("pyomo_fuzzy")
 
 Finding = TypeVar("Finding")
 
-_LEVELS = 5
+_LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)
+_MOST_KEPT = 0.5  # of a time limit, for writing
 _LEAST_SECONDS, _TIMES_THE_PLAN = 60.0, 10  # for one analysis, where there is no time_limit
 _FAR_OUT = 0.05  # the level of the sensitivity, where a support has no end
 
@@ -66,28 +68,37 @@ class Findings:
     effects: Sensitivity | Missing
 
 
-def find(model: Any, options: Mapping[str, Any]) -> Findings:
-    """Bad input raises, as it does in `solve`. After that nothing does."""
-    started, study = time.monotonic(), Study.of(model, options, lexicographic=True)
-    plan = optimise(study)[0]
-    usual = max(_LEAST_SECONDS, _TIMES_THE_PLAN * (time.monotonic() - started))
+@one_worker()
+def find(model: Any, options: Mapping[str, Any], writing: Callable[[int], float]) -> Findings:
+    """Bad input raises, as it does in `solve`. After that nothing does.
 
-    def timed(analysis: Callable[..., Finding], share: float, **own: Any) -> Finding | Missing:
-        left = study.run.seconds_left
-        if left <= 0:
+    `writing` gives the seconds to keep back for a report of so many variables.
+    """
+    started, study = now(), Study.of(model, options, lexicographic=True)
+    left = study.run.deadline.seconds_left
+    deadline = Deadline(left - min(writing(len(study.reading.variables)), _MOST_KEPT * left))
+    plan = optimise(study)[0]
+    usual = max(_LEAST_SECONDS, _TIMES_THE_PLAN * (now() - started))
+
+    def timed(analysis: Callable[[Study], Finding], share: float, **own: Any) -> Finding | Missing:
+        if (left := deadline.seconds_left) <= 0:
             return Missing(OUT_OF_TIME)
-        limits = {"time_limit": usual if math.isinf(left) else share * left}
-        return _guarded(lambda: analysis(model, **{**options, **limits, **own}))
+        limits = {"time_limit": share * left if deadline.is_finite else usual}
+        return _guarded(lambda: analysis(study.under({**options, **limits, **own})))
+
+    def risks_of_plan() -> FeasibilityReport:
+        with deadline.enforced():
+            return feasibility_of(model, study.options.states, ComponentMap(crisp_values(plan)))
 
     risks: FeasibilityReport | Missing = NO_PLAN
     effects: Sensitivity | Missing = NO_PLAN
     if plan.objective is not None:
-        values = ComponentMap(crisp_values(plan))
-        risks = _guarded(lambda: feasibility_of(model, study.options.states, values))
+        risks = _guarded(risks_of_plan)
         is_bounded = np.isfinite(study.written.program.atoms.cuts(0.0)).all()
-        effects = timed(sensitivity, 0.5, alpha=0 if is_bounded else _FAR_OUT)
+        effects = timed(partial(sensitivity_of, alpha=0.0 if is_bounded else _FAR_OUT), 0.5)
     # Known data need no margin, and a constraint with a treatment would not follow them.
-    optimum = timed(optimal_value, 1.0, levels=_LEVELS, constraints={}, ranking="expected")
+    ranges = partial(optimal_value_of, alphas=_LEVELS)
+    optimum = timed(ranges, 1.0, constraints={}, ranking="expected")
 
     (objective,) = study.written.objectives
     title = model.name.strip("'") if model.name != "unknown" else "Plan"
@@ -107,6 +118,8 @@ def find(model: Any, options: Mapping[str, Any]) -> Findings:
 def _guarded(analysis: Callable[[], Finding]) -> Finding | Missing:
     try:
         return analysis()
+    except OutOfTime:
+        return Missing(OUT_OF_TIME)
     except LimitError as error:
         return Missing(error.result.message)
     except FuzzyError as error:

@@ -15,6 +15,7 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.programs.arrays import Floats, Mask, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
@@ -54,7 +55,11 @@ def globally_minimise(
     if not tree.plans.only_bounds and tree.may_have_plan():
         tree.plans.search_from(start, thorough=True)
     while tree.has_gap() and not tree.limit():
-        tree.explore(heapq.heappop(tree.waiting))
+        node = heapq.heappop(tree.waiting)
+        try:
+            tree.explore(node)
+        except OutOfTime:
+            heapq.heappush(tree.waiting, node)
     return tree.finding()
 
 

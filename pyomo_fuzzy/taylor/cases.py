@@ -33,7 +33,7 @@ def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) 
     quiet, best, bounds, doubt = replace(run, on_step=None), EMPTY, [math.inf], None
     waiting = [(case, -math.inf) for case in divide(form.program, start)]
     for _ in range(_MOST_CASES):
-        if not waiting or run.seconds_left <= 0:
+        if not waiting or run.deadline.has_passed:
             break
         case, inherited = waiting.pop()
         found = solve(case, start, quiet)

@@ -9,6 +9,10 @@ import scipy.sparse as sp
 
 from pyomo_fuzzy.backends import symbolic
 from pyomo_fuzzy.backends.interior import solve_qp
+from pyomo_fuzzy.errors import SolverError
+from pyomo_fuzzy.limits.deadline import OutOfTime
+from pyomo_fuzzy.limits.effort import sparse_seconds
+from pyomo_fuzzy.limits.worker import in_time
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
@@ -20,6 +24,8 @@ from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.smooth.start import first_point, nudged
 
 _NUDGE = 0.01  # of a unit step
+_FACTORS = 20  # in a run of PIQP
+_ENTRIES_A_SECOND = 5e5  # of a QP whose factors have no fill
 
 
 def interior_point(problem: Problem, run: Run) -> Finding:
@@ -27,7 +33,7 @@ def interior_point(problem: Problem, run: Run) -> Finding:
     lp, incumbent = problem.linear, Incumbent(problem, run.tolerance)
     accuracy, weight = tol.SOLVER_NOISE, 1.0
     for _ in range(2):
-        if run.seconds_left <= 0 or (found := _piqp(problem, accuracy, weight, run)) is None:
+        if run.deadline.has_passed or (found := _piqp(problem, accuracy, weight, run)) is None:
             break
         converged, x, duals, reduced = found
         at = problem.expand(problem.nearest_in_box(x))
@@ -52,9 +58,9 @@ def by_ipopt(form: Form, start: Floats, run: Run) -> Finding:
     program, functions = form.program, form.functions
     start, found = first_point(functions, start), Finding(method="direct", solver="ipopt")
     for x in (start, nudged(program, start, _NUDGE, np.random.default_rng(0))):
-        if run.seconds_left <= 0 or (found.x is not None and functions.undefined_terms(x)):
+        if run.deadline.has_passed or (found.x is not None and functions.undefined_terms(x)):
             break
-        x, duals = symbolic.by_ipopt(program, x, run.seconds_left)
+        x, duals = symbolic.by_ipopt(program, x, run.deadline)
         x = np.clip(x, program.lower, program.upper)
         if (value := program.sense * program.value(x)) < found.value - tol.SOLVER_NOISE:
             found = replace(found, x=x, value=value, duals=duals, is_local=True)
@@ -82,11 +88,23 @@ def _piqp(
         *(sp.csc_matrix(lp.matrix[other]), lp.row_lower[other], lp.row_upper[other]),
         *(lp.lower, lp.upper),
     )
-    found = run.in_time(solve_qp, (arrays, accuracy), sum(lp.matrix.shape) >= LARGE)
-    if found is None:
+    try:
+        found = in_time("PIQP", solve_qp, arrays, accuracy, seconds=_seconds(problem, run))
+    except (OutOfTime, SolverError):  # if it has died, LPs take over
         return None
     duals = np.zeros(len(lp.row_lower))
     converged, x, duals[equal], duals[other], reduced = found
     if not np.isfinite(x.sum() + duals.sum()):
         return None
     return converged, x, duals / weight, reduced / weight
+
+
+def _seconds(problem: Problem, run: Run) -> float:
+    """What PIQP may take. It has no clock, so under a deadline no large QP is left to it here."""
+    matrix = problem.linear.matrix
+    if (size := sum(matrix.shape)) < LARGE:
+        return 0.0
+    if run.deadline.is_finite:
+        return np.inf
+    system = sp.block_array([[problem.hessian, matrix.T], [matrix, None]], format="coo")
+    return _FACTORS * sparse_seconds(system.row, system.col, size) + system.nnz / _ENTRIES_A_SECOND

@@ -189,7 +189,7 @@ class _Descent:
                 self._lower_price(duals, beyond)
             if spent and self._is_plan():
                 return True
-            if beyond.any() or self.ball < tol.DUST or self.run.seconds_left <= 0:
+            if beyond.any() or self.ball < tol.DUST or self.run.deadline.has_passed:
                 return spent
             factored = Factored(self.model, factored.face, self.run)
         return False

@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from pyomo_fuzzy.errors import MissingDependencyError
+from pyomo_fuzzy.limits.deadline import OutOfTime, check
+from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.attempts import Attempt
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form
-from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run, Solution, Status, Step
+from pyomo_fuzzy.taylor.definitions.run import EMPTY, LATE, Finding, Run, Solution, Status, Step
 from pyomo_fuzzy.taylor.features import Features
-from pyomo_fuzzy.taylor.forms.measured import measured
+from pyomo_fuzzy.taylor.forms.measured import Measured, measured
 from pyomo_fuzzy.taylor.judge.verdict import Judge
 from pyomo_fuzzy.taylor.route import Route
 
 RESTS_ON_LOCAL = "a local optimum was used"
 """Set in a run's memory once any of its solves has ended so."""
 
+_CONTINUOUS = ("local", "direct")
 _CONTINUOUS_ONLY = (
     'method="{method}" is for continuous models, and this one has the integers {{variables}}. '
     "Leave the method out."
@@ -46,7 +48,14 @@ class Solver:
 
     def solve(self, program: CrispProgram, start: Floats | None = None) -> Solution:
         run = replace(self.run, on_step=self.on_step and partial(self.on_step, program.sense))
-        solution = solve_program(program, self.start if start is None else start, run, self.method)
+        start = self.start if start is None else start
+        try:
+            solution = solve_program(program, start, run, self.method)
+        except Refusal:
+            run.raise_if_crashed()
+            raise
+        if solution.status is Status.LIMIT and solution.ending is not Ending.LATE:
+            run.raise_if_crashed()
         if solution.status is Status.LOCALLY_OPTIMAL:
             run.memory[RESTS_ON_LOCAL] = True
         return solution
@@ -62,39 +71,51 @@ def solve_program(
     """
     if found := _at_a_glance(program):
         return Judge(program, np.zeros(len(program.lower)), run).hear(Form(program), found)
-    is_continuous = method in ("local", "direct")
-    if is_continuous and program.integer.any():
+    if method in _CONTINUOUS and program.integer.any():
         integers = np.flatnonzero(program.integer).tolist()
         raise Refusal(_CONTINUOUS_ONLY.format(method=method), columns=integers)
     start = np.append(start, np.full(len(program.lower), np.nan))[: len(program.lower)]
     start = np.where(np.isfinite(start), start, np.nan)
 
-    own = measured(program)
-    model = Features(own.form, run, may_branch=not is_continuous)
-    judge = Judge(program, own.origin, run)
-    route = Route(method, run, judge, solve_program)
+    judge = Judge(program, np.zeros(len(program.lower)), run)
+    try:
+        with run.deadline.enforced(), one_worker():
+            own = measured(program)
+            judge = Judge(program, own.origin, run)
+            _make_attempts(Route(method, run, judge, solve_program), program, own, start)
+    except OutOfTime:
+        if not judge.best.status.is_proved:  # the start may be a plan, and the only one
+            x = None if judge.best.x is not None or np.isnan(start).any() else start
+            judge.hear(Form(program), replace(LATE, x=x, method="" if x is None else LATE.method))
+    return judge.best
+
+
+def _make_attempts(route: Route, program: CrispProgram, own: Measured, start: Floats) -> None:
+    run, judge = route.run, route.judge
+    model = Features(own.form, run, may_branch=route.method not in _CONTINUOUS)
 
     def make(attempt: Attempt) -> Solution:
+        check()
         return judge.hear(attempt.form, attempt.made(start, run.after(judge.best.steps)))
 
-    with closing(run.worker):
-        try:
-            for attempt in route.attempts(program, model, own.box):
-                if make(attempt).status.is_proved or _is_stopped(judge):
-                    break
-        except (Refusal, MissingDependencyError):
-            if judge.best.x is None:  # else an earlier attempt has something to show
-                raise
-        for attempt in route.pricing(model):
-            make(attempt)
-    return judge.best
+    try:
+        for attempt in route.attempts(program, model, own.box):
+            if make(attempt).status.is_proved or _is_stopped(judge):
+                break
+    except (Refusal, MissingDependencyError):
+        check()  # a range may be infinite only for want of time
+        if judge.best.x is None:  # else an earlier attempt has something to show
+            raise
+    for attempt in route.pricing(model):
+        make(attempt)
 
 
 def is_convex(program: CrispProgram, run: Run) -> bool:
     """Whether the program is convex as it stands, integers aside."""
     try:
-        return Features(Form(program), run, may_branch=False).is_convex
-    except Refusal:
+        with run.deadline.enforced():
+            return Features(Form(program), run, may_branch=False).is_convex
+    except (Refusal, OutOfTime):
         return False
 
 

@@ -35,14 +35,14 @@ def solve_natively(form: Form, start: Floats, run: Run, strict: bool = False) ->
         start = first_point(form.functions, given)
     unit = min(typical(program.objective[1:]), 1.0)  # a solver's tolerances are absolute below 1
     scaled = program.with_objective(program.sense * program.objective / unit)
-    answer = backend.solve_whole(scaled, start, run.seconds_left, run.tolerance, strict)
+    answer = backend.solve_whole(scaled, start, run.deadline.seconds_left, run.tolerance, strict)
     note = f"{backend.name} ended as {answer.ending}, with no proof of a global optimum."
     found = Finding(ending=Ending.NO_PROOF, note=note, method="native", solver=backend.name)
     if answer.proves and answer.unbounded:
         return replace(found, ending=Ending.RAY, note="")
     if answer.proves and answer.infeasible and not _reaches_infinity(program):
         return replace(EMPTY, method="native", solver=backend.name)
-    if run.seconds_left < _EARLY:
+    if run.deadline.seconds_left < _EARLY:
         found = replace(found, ending=Ending.LATE, note="")
     elif answer.has_converged:
         found = replace(found, ending=Ending.CLOSED, note="")

@@ -187,7 +187,7 @@ class Route:
     def _lacks_prices(self, model: Features) -> bool:
         best = self.judge.best
         is_due = best.status is Status.OPTIMAL and not model.has_integers and self.method != _PART
-        return is_due and best.duals is None and self.run.seconds_left > 0
+        return is_due and best.duals is None and not self.run.deadline.has_passed
 
     def _engine(self, method: str = "") -> Solve:
         return lambda program, start, run: self.solve(program, start, run, method or self.method)

@@ -128,7 +128,7 @@ def test_a_balance_with_no_states_is_not_called_safe(tmp_path):
 
 
 def test_a_part_that_fails_says_so_and_the_rest_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(findings, "sensitivity", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(findings, "sensitivity_of", lambda *_, **__: 1 / 0)
     pf.report(models.dispatch(), page := tmp_path / "plan.html")
     assert "could not be worked out. ZeroDivisionError" in words(page)
     assert "the best cost would lie between" in words(page)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_fuzzy.limits.deadline import OutOfTime, check
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.cuts import Cut
@@ -84,11 +85,12 @@ class Search:
         return self.side * scenario.value > self.side * other.value + margin
 
     def visit(self, data: Floats) -> Scenario | None:
-        """Solve at `data`, once."""
+        """Solve at `data`, once. There is no scenario if the time is up."""
         if (key := data.tobytes()) not in self._solved:
             try:
+                check()
                 solution = self.solver.solve(self.cut.at(data))
-            except Refusal:
+            except (Refusal, OutOfTime):
                 solution = Solution(Status.LIMIT)
             self._solved[key] = Scenario.of(data, solution), solution
             self.offer(self._solved[key][0])
@@ -99,7 +101,11 @@ class Search:
         if scenario is None or scenario.x is None or self.visit(scenario.data) is None:
             return np.zeros(len(self.cut.box.low))
         solution = self._solved[scenario.data.tobytes()][1]
-        priced = with_multipliers(self.cut.at(scenario.data), solution, self.solver)
+        try:
+            check()
+            priced = with_multipliers(self.cut.at(scenario.data), solution, self.solver)
+        except OutOfTime:
+            priced = solution
         if priced.x is None or priced.duals is None:
             return np.zeros(len(self.cut.box.low))
         return self.cut.slopes(priced.x, priced.duals, scenario.data)
@@ -149,7 +155,7 @@ class Search:
                     self.climb(data)
 
     def _is_over(self, bound: float) -> bool:
-        return self.meets(bound) or self.solver.run.seconds_left <= 0
+        return self.meets(bound) or self.solver.run.deadline.has_passed
 
 
 def with_multipliers(program: CrispProgram, solution: Solution, solver: Solver) -> Solution:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from pyomo_fuzzy.analysis.ranges.enclosure import (
     best_bound,
     worst_bound,
 )
+from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.programs.reductions.cuts import Cut
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions.endings import OUT_OF_TIME
@@ -47,17 +48,33 @@ class End:
     doubt: Refusal | None = None
     refused: bool = False
 
+    def with_also(self, other: End, side: int) -> End:
+        """This end, with whatever an `other` search for it did better."""
+        if self.doubt is None:
+            return self
+        scenarios = [end.scenario for end in (self, other) if end.scenario]
+        found = max(scenarios, key=lambda scenario: side * scenario.value, default=None)
+        bound = side * min(side * self.bound, side * other.bound)
+        return replace(self, bound=bound, scenario=found)
 
-def extremes(cut: Cut, solver: Solver) -> tuple[End, End]:
-    """The best and the worst case."""
+
+Ends = tuple[End, End]
+"""The best and the worst case."""
+
+
+def extremes(cut: Cut, solver: Solver, is_quick: bool = False) -> Ends:
     if not len(cut.box.free):  # one program, whose optimum is both ends
         return _of_one_program(cut, solver)
-    return _end(cut, Search(cut, solver, -1), best_bound), _end(
-        cut, Search(cut, solver, 1), worst_bound
-    )
+    best = _end(cut, Search(cut, solver, -1), best_bound, is_quick)
+    return best, _end(cut, Search(cut, solver, 1), worst_bound, is_quick)
 
 
-def _of_one_program(cut: Cut, solver: Solver) -> tuple[End, End]:
+def quick_extremes(cut: Cut, solver: Solver) -> Ends:
+    """With little enumeration, and no splits."""
+    return extremes(cut, solver, is_quick=True)
+
+
+def _of_one_program(cut: Cut, solver: Solver) -> Ends:
     data = cut.box.at(0.0)
     try:
         solution = solver.solve(cut.at(data))
@@ -69,21 +86,23 @@ def _of_one_program(cut: Cut, solver: Solver) -> tuple[End, End]:
     return End(solution.bound, scenario, doubt), End(solution.value, scenario, doubt)
 
 
-def _end(cut: Cut, search: Search, bounding: Bounding) -> End:
+def _end(cut: Cut, search: Search, bounding: Bounding, is_quick: bool) -> End:
     try:
-        bound = bounding(cut, search, MOST_CHOICES)
+        bound = bounding(cut, search, FEW_CHOICES if is_quick else MOST_CHOICES)
+    except OutOfTime:
+        return End(search.side * math.inf, search.found, Refusal.plain(OUT_OF_TIME))
     except Refusal as refusal:
         search.explore(search.side * math.inf)
         return End(search.side * math.inf, search.found, refusal, refused=True)
     value = bound.value
-    if not search.meets(value):
+    if not search.meets(value) and not is_quick:
         search.explore(value)
     is_local = search.found is not None and search.found.local  # then no split makes it exact
-    if not search.meets(value) and not bound.stopped and not is_local:
+    if not (search.meets(value) or bound.stopped or is_local or is_quick):
         value = _by_splitting(cut, search, bounding, bound)
     if search.found is not None and search.meets(value):
         return End(search.found.value, search.found)
-    late = OUT_OF_TIME if search.solver.run.seconds_left <= 0 else ""
+    late = OUT_OF_TIME if search.solver.run.deadline.has_passed else ""
     stopped = bound.stopped or late
     if search.found is not None and search.found.local:
         stopped, value = (
@@ -101,7 +120,7 @@ def _by_splitting(cut: Cut, search: Search, bounding: Bounding, whole: Bound) ->
         parts.sort(key=lambda part: side * part[0])
         value, part = parts[-1]
         entry = _entry_that_matters(part, cut, effects)
-        if entry is None or search.meets(value) or search.solver.run.seconds_left <= 0:
+        if entry is None or search.meets(value) or search.solver.run.deadline.has_passed:
             break
         low, high = part.box.low[entry], part.box.high[entry]
         uses = part.exposure.atom == entry
@@ -115,7 +134,7 @@ def _by_splitting(cut: Cut, search: Search, bounding: Bounding, whole: Bound) ->
         try:
             cuts = [part.over(part.box.narrowed(entry, *half)) for half in halves]
             bounds = [bounding(half, search, FEW_CHOICES).value for half in cuts]
-        except Refusal:
+        except (Refusal, OutOfTime):
             break
         tightest = [side * min(side * bound, side * value) for bound in bounds]
         parts[-1:] = zip(tightest, cuts, strict=True)

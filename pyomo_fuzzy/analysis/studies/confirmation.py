@@ -9,13 +9,14 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.programs.absolutes import absolutes_of, with_signs_at
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.reductions.integrals import Integral, Meshes
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status
 from pyomo_fuzzy.taylor.methods import Solver
 
 MOST_REFINEMENTS = 12
@@ -24,6 +25,7 @@ _INEXACT = (
     "{place}: its rank is an integral over the levels, which could not be found to the tolerance "
     "at this plan. The plan may be near a pole, or the data's tails too heavy."
 )
+_UNREFINED = "{place}: its rank is an integral over the levels, and not yet to the tolerance."
 _UNCHECKED = (
     "{place}: its rank is an integral over the levels with a kink that moves with the plan. It is "
     "written with fixed levels here, to about four digits. solve refines them to the tolerance."
@@ -51,7 +53,10 @@ _Plan = tuple[Floats, Floats]  # the model's variables, and the values of its te
 
 def attempt(study: Study, start: Floats | None = None, *, satisfaction: float) -> Attempt:
     """Solve for the first objective."""
-    crisp, caveats = study.reduced(satisfaction)
+    try:
+        crisp, caveats = study.reduced(satisfaction)
+    except OutOfTime:
+        return Attempt(study, study.unreduced(), Caveats(), LATE)
     return Attempt(study, crisp, caveats, study.solved(crisp, start))
 
 
@@ -59,7 +64,8 @@ def confirmed(found: Kind, again: Callable[[Study, Floats | None], Kind]) -> Kin
     """`found`; or what `again` gives, from the plan so far, once the quadratures suit the plan."""
     inexact = _inexact(found)
     for _ in range(MOST_REFINEMENTS):
-        if not inexact or not found.solution.status.is_solved:
+        is_late = found.study.run.deadline.has_passed
+        if is_late or not inexact or not found.solution.status.is_solved:
             break
         study, breaks = found.study, dict(found.study.meshes.breaks)
         for integral, plan in inexact:
@@ -89,7 +95,10 @@ def _inexact(found: Attempt) -> list[tuple[Integral, _Plan]]:
 def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solution:
     """The solution, with no more claimed for it than is so."""
     solution, status, poles = found.solution, found.solution.status, found.caveats.poles
-    if inexact:
+    if inexact and found.study.run.deadline.has_passed:
+        solution = replace(solution, ending=LATE.ending, message=LATE.message)
+        status, note = Status.LIMIT, Refusal(_UNREFINED, inexact[0][0].origin)
+    elif inexact:
         status, note = Status.LIMIT, Refusal(_INEXACT, inexact[0][0].origin)
     elif poles and status is not Status.UNBOUNDED:
         status, note = Status.LOCALLY_OPTIMAL if status.is_solved else Status.LIMIT, poles[0]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_fuzzy.limits.deadline import check
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
@@ -44,6 +45,7 @@ def find_conflict(program: CrispProgram, variables: int, solve: Solve) -> Confli
     """Only the first `variables` have bounds that count as members, and a binary's never do."""
     program = program.with_objective(np.zeros(1))
     members = _priced_members(program, variables, solve)
+    check()
     if members and not _may_have_plan(only(program, members, variables), solve):
         if _has_one_dependency(only(program, members, variables), members):
             return Conflict(members, minimal=True)
@@ -99,9 +101,12 @@ def _all_members(program: CrispProgram, variables: int) -> list[Member]:
 
 def _status(program: CrispProgram, solve: Solve) -> Status:
     try:
-        return solve(program).status
+        status = solve(program).status
     except Refusal:
         return Status.LIMIT
+    if status is Status.LIMIT:
+        check()
+    return status
 
 
 def _may_have_plan(program: CrispProgram, solve: Solve) -> bool:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-import time
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_fuzzy.analysis.studies.conflict import Conflict, Member, find_conflict, least_give, only
 from pyomo_fuzzy.analysis.studies.study import Study
-from pyomo_fuzzy.errors import UnsupportedModelError
+from pyomo_fuzzy.errors import SolverError, UnsupportedModelError
+from pyomo_fuzzy.limits.deadline import OutOfTime, check
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -30,14 +31,18 @@ def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
     """`result` with its conflict and a longer message, if `crisp` has no plan."""
     if result.status is not Status.INFEASIBLE:
         return result
-    deadline = min(study.run.deadline, time.monotonic() + MOST_SECONDS)
+    deadline = study.run.deadline.within(MOST_SECONDS)
     solver = Solver(replace(study.run.inner(), deadline=deadline), "tangent", np.empty(0))
     reading = study.reading
-    conflict = find_conflict(crisp, len(reading.variables), solver.solve)
+    try:
+        with deadline.enforced():
+            conflict = find_conflict(crisp, len(reading.variables), solver.solve)
+    except OutOfTime:
+        return replace(result, message=f"{result.message} No small conflict was found in time.")
+    except SolverError as error:
+        return replace(result, message=f"{result.message} No conflict was found. {error}")
     if not conflict.members:
         return result
-    if not conflict.minimal and solver.run.seconds_left <= 0:
-        return replace(result, message=f"{result.message} No small conflict was found in time.")
 
     parts, names = ByComponent(model=reading.model), []
     for number, end in _rows_first(study, conflict):
@@ -55,9 +60,10 @@ def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
         result.message,
         f"These cannot hold together: {listed}." if len(names) > 1 else f"{listed} cannot hold.",
         "" if conflict.minimal else "Fewer of them may conflict already.",
-        _amount(study, crisp, conflict, solver),
-        _possibility(study, result.satisfaction, solver),
     ]
+    with suppress(OutOfTime, SolverError), deadline.enforced():
+        sentences.append(_amount(study, crisp, conflict, solver))
+        sentences.append(_possibility(study, result.satisfaction, solver))
     return replace(result, message=" ".join(filter(None, sentences)), conflict=parts)
 
 
@@ -101,7 +107,9 @@ def _possibility(study: Study, satisfaction: float, solver: Solver) -> str:
         plan = [(t if isinstance(t, Soft) else Possibility(level), w) for t, w in study.plan]
         try:
             rows = replace(study, run=solver.run, plan=plan).drafted(satisfaction).crisp()
-            return solver.solve(rows).x is not None
+            is_found = solver.solve(rows).x is not None
+            check()  # or the want of time would pass for the want of a plan
+            return is_found
         except (Refusal, UnsupportedModelError):
             return False
 

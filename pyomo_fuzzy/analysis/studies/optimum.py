@@ -14,12 +14,15 @@ from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirme
 from pyomo_fuzzy.analysis.studies.infeasibility import explained
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.limits.deadline import OutOfTime
+from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.criteria import Lexicographic
+from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.reductions.goals import held_at_optimum
 from pyomo_fuzzy.results.result import Result
-from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status
 
 
 def study_by_lps(model: Any, given: Mapping[str, Any]) -> Study:
@@ -32,6 +35,7 @@ def study_by_lps(model: Any, given: Mapping[str, Any]) -> Study:
     return Study.of(model, {**given, "method": method}, lexicographic=True)
 
 
+@one_worker()
 def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
     """The result, and the program and solution of the last stage."""
     level = study.options.satisfaction
@@ -61,17 +65,23 @@ class _Stages(Attempt):
 
 def _in_stages(study: Study, start: Floats | None = None) -> _Stages:
     assert isinstance(study.order, Lexicographic)
-    draft, stages = study.drafted(study.options.satisfaction), []
-    for measure, direction in study.order.criteria:
-        sense = direction or study.reading.program.senses[0]
-        costs = study.goal(draft, 0, measure, sense)
-        crisp = draft.crisp().with_objective(draft.vector(costs), sense)
-        stages.append((crisp, solution := study.solved(crisp, start)))
-        if not solution.status.is_solved or solution.x is None:
-            break
-        start, held = solution.x, held_at_optimum(crisp, solution.x, solution.convex)
-        draft.include(held.only_rows(np.arange(len(crisp.origin), len(held.origin))))
-    return _Stages(study, crisp, draft.caveats, solution, stages[:-1])
+    stages, caveats = [], Caveats()
+    try:
+        draft = study.drafted(study.options.satisfaction)
+        caveats = draft.caveats
+        for measure, direction in study.order.criteria:
+            sense = direction or study.reading.program.senses[0]
+            costs = study.goal(draft, 0, measure, sense)
+            crisp = draft.crisp().with_objective(draft.vector(costs), sense)
+            stages.append((crisp, solution := study.solved(crisp, start)))
+            if not solution.status.is_solved or solution.x is None:
+                break
+            start, held = solution.x, held_at_optimum(crisp, solution.x, solution.convex)
+            draft.include(held.only_rows(np.arange(len(crisp.origin), len(held.origin))))
+    except OutOfTime:
+        stages.append((study.unreduced(), LATE))
+    crisp, solution = stages[-1]
+    return _Stages(study, crisp, caveats, solution, stages[:-1])
 
 
 def _as_one(results: list[Result]) -> Result:
@@ -80,7 +90,7 @@ def _as_one(results: list[Result]) -> Result:
     iterations = [iteration for result in results for iteration in result.iterations]
     local = [result for result in results if result.status is Status.LOCALLY_OPTIMAL]
     weakest = local[0] if local and last.status.is_solved else last
-    planned = last if last.point else first
+    planned = next((result for result in reversed(results) if result.point), first)
     return replace(
         first,
         status=weakest.status,

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent import futures
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, TypeVar
@@ -15,14 +16,19 @@ from pyomo_fuzzy.analysis.studies.progress import progress
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.backends.choose import choose_backend, global_backend
 from pyomo_fuzzy.errors import FuzzyError, OptionError, SolverError
+from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime
+from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.taylor.definitions.endings import OUT_OF_TIME
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.methods import Solver
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
+
+_POLL = 0.2  # seconds; on Windows, Ctrl-C does not end a longer wait
 
 
 def as_levels(levels: Any, name: str) -> list[float]:
@@ -38,26 +44,10 @@ def as_levels(levels: Any, name: str) -> list[float]:
 
 
 @dataclass(frozen=True)
-class _Recipe:
-    """How a worker makes a solver of its own. The deadline is on the wall clock, which travels."""
+class Late:
+    """The outcome of a job that the deadline left undone."""
 
-    solver: tuple[Any, ...]
-    tolerance: float
-    max_iterations: int
-    deadline: float
-    method: str
-    start: Floats = field(repr=False)
-
-    def made(self) -> Solver:
-        deadline = time.monotonic() + self.deadline - time.time()
-        run = Run(choose_backend(*self.solver), self.tolerance, self.max_iterations, deadline)
-        return Solver(
-            replace(run, in_series=True, global_backend=global_backend), self.method, self.start
-        )
-
-
-def _work(task: Callable[[Job, Solver], Outcome], job: Job, recipe: _Recipe) -> Outcome:
-    return task(job, recipe.made())
+    message: str = OUT_OF_TIME
 
 
 def each(
@@ -66,46 +56,121 @@ def each(
     jobs: Iterable[Job],
     labels: Sequence[str],
     executor: Any = None,
-) -> list[Outcome]:
-    """`task(job, solver)` for each job, in order. `task` must be a module's own function."""
-    outcomes: list[Outcome] = []
+) -> Generator[Outcome | Late]:
+    """`task(job, solver)` for each label, in order. `task` must be a module's own function.
+
+    A job is drawn only when its turn has come, and none after the deadline. Drawing one may raise
+    `OutOfTime`, and so may `task`.
+    """
+    jobs = _until(study.run.deadline, jobs)
+    outcomes: Generator[Outcome | Late]
     if executor is None:
         solver = replace(study, run=replace(study.run, in_series=True)).solver()
-        with progress(len(labels), wanted=not study.options.tee) as advance:
-            for job in jobs:
-                outcomes.append(task(job, solver))
-                advance()
-        return outcomes
+        outcomes = (_done(task, job, solver) for job in jobs)
+    else:
+        outcomes = _on_executor(study, task, jobs, labels, executor)
+    shows_bar = executor is not None or not study.options.tee
+    with progress(len(labels), shows_bar) as advance, closing(outcomes):
+        for _ in labels:
+            yield next(outcomes, Late())
+            advance()
 
-    options = study.options
+
+def _until(deadline: Deadline, jobs: Iterable[Job]) -> Iterator[Job]:
+    waiting = iter(jobs)
+    with suppress(OutOfTime, StopIteration):
+        while True:
+            with deadline.enforced():
+                job = next(waiting)
+            yield job
+
+
+def _done(task: Callable[[Job, Solver], Outcome], job: Job, solver: Solver) -> Outcome | Late:
+    try:
+        with solver.run.deadline.enforced():
+            return task(job, solver)
+    except OutOfTime:
+        return Late()
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """How a worker makes a solver of its own."""
+
+    solver: tuple[Any, ...]
+    tolerance: float
+    max_iterations: int
+    deadline: Deadline
+    method: str
+    start: Floats = field(repr=False)
+
+    def made(self) -> Solver:
+        run = Run(choose_backend(*self.solver), self.tolerance, self.max_iterations, self.deadline)
+        return Solver(
+            replace(run, in_series=True, global_backend=global_backend), self.method, self.start
+        )
+
+
+@one_worker()
+def _work(task: Callable[[Job, Solver], Outcome], job: Job, recipe: _Recipe) -> Outcome | Late:
+    return _done(task, job, recipe.made())
+
+
+def _on_executor(
+    study: Study,
+    task: Callable[[Job, Solver], Outcome],
+    jobs: Iterable[Job],
+    labels: Sequence[str],
+    executor: Any,
+) -> Generator[Outcome | Late]:
+    options, run = study.options, study.run
     if not hasattr(executor, "submit"):
         raise OptionError(f"executor must be a concurrent.futures executor, not {executor!r}.")
     if not (options.solver is None or isinstance(options.solver, str)):
         raise OptionError("With an executor, give the solver by name: each worker makes its own.")
-    recipe = _Recipe(
-        (options.solver, options.solver_options, options.executable, options.method),
-        options.tolerance,
-        options.max_iterations,
-        time.time() + study.run.seconds_left if math.isfinite(study.run.deadline) else math.inf,
-        study.method,
-        study.reading.values(),
-    )
-    futures = []
+    solver = options.solver, options.solver_options, options.executable, options.method
+    deadline, start = run.deadline.within(math.inf), study.reading.values()
+    recipe = _Recipe(solver, run.tolerance, run.max_iterations, deadline, study.method, start)
+    sent, silence = [], None
     try:
-        with progress(len(labels)) as advance:
-            for job in jobs:
-                futures.append(executor.submit(_work, task, job, recipe))
-            for future in futures:
-                outcomes.append(future.result())
-                advance()
+        for label, job in zip(labels, jobs, strict=False):
+            with _blamed_on_executor(label):
+                sent.append(executor.submit(_work, task, job, recipe))
+        for future, label in zip(sent, labels, strict=False):
+            with _blamed_on_executor(label):
+                outcome = _awaited(future, deadline)
+            if outcome is None:
+                outcome = silence = silence or Late(f"{OUT_OF_TIME} {_why_silent(executor)}")
+            yield outcome
+    finally:
+        deadline.expire()  # for the jobs that have begun in threads
+        for future in sent:
+            future.cancel()
+
+
+def _awaited(future: Any, deadline: Deadline) -> Any:
+    """The future's result; None if it has not come soon after the deadline."""
+    while not future.done() and deadline.seconds_left > -GRACE:
+        with suppress(futures.TimeoutError):
+            future.exception(_POLL)
+    return future.result() if future.done() else None
+
+
+@contextmanager
+def _blamed_on_executor(label: str) -> Iterator[None]:
+    try:
+        yield
     except (FuzzyError, Refusal):
         raise
     except Exception as error:
         raise SolverError(
-            f"The executor gave no answer for {labels[len(outcomes)]}: {error!r}. A worker may "
+            f"The executor gave no answer for {label}: {error!r}. A worker may "
             "have died. Run again on a working executor, or without one."
         ) from error
-    finally:
-        for future in futures[len(outcomes) :]:
-            future.cancel()
-    return outcomes
+
+
+def _why_silent(executor: Any) -> str:
+    with suppress(Exception):  # only Dask's executor can say
+        if not executor._client.nthreads(callback_timeout=_POLL):
+            return "The executor gave no answer, since its cluster has no worker left."
+    return "The executor gave no answer by then. Its workers may be busy, or have died."

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -20,6 +18,7 @@ from pyomo_fuzzy.analysis.studies.options import read_options
 from pyomo_fuzzy.analysis.studies.treatments import plan_for
 from pyomo_fuzzy.backends.choose import choose_backend, global_backend
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import Reading, read
 from pyomo_fuzzy.modeling.rewrites import Changes, require_unedited, standing_options
@@ -81,10 +80,7 @@ class Study:
     ) -> Study:
         """Check the options and read the model. `objectives` replace its one active objective."""
         contents = contents_of(model)
-        own = {name: value for name, value in given.items() if value is not None}
-        options, run, method, order = settings(
-            {**given, **standing_options(model), **own}, lexicographic
-        )
+        options, run, method, order = settings(_with_standing(model, given), lexicographic)
         require_unchanged(model, options)
         require_unedited(model)
         contents.refuse_strangers()
@@ -95,13 +91,22 @@ class Study:
     def prepared(
         cls, model: Any, options: Any, written: Reading, run: Run, method: str, order: Any
     ) -> Study:
-        reading = _prepared(model, written, options, order)
+        try:
+            reading = _prepared(model, written, options, order, run.deadline)
+        except OutOfTime:  # it has no plan of treatments, and `drafted` will not get to want one
+            return cls(model, options, written, written, [], run, method, order)
         plan = plan_for(model, reading, options.ranking, options.constraints)
         return cls(model, options, written, reading, plan, run, method, order)
 
+    def under(self, given: Mapping[str, Any]) -> Study:
+        """A study of the model as it was read, under other options."""
+        options, run, method, order = settings(_with_standing(self.model, given))
+        require_unchanged(self.model, options)
+        return self.prepared(self.model, options, self.written, run, method, order)
+
     def of_data(self, written: Reading) -> Study:
-        """The same study of the same model with other numbers in it."""
-        reading = _prepared(self.model, written, self.options, self.order)
+        """The same study of the same model with other numbers in it. Raises `OutOfTime`."""
+        reading = _prepared(self.model, written, self.options, self.order, self.run.deadline)
         return replace(self, written=written, reading=reading)
 
     def solver(self) -> Solver:
@@ -113,12 +118,15 @@ class Study:
         require_crisp_decisions(self.reading, analysis)
 
     def drafted(self, satisfaction: float | None) -> Draft:
-        """The crisp constraints. With None, the satisfaction is a variable."""
+        """The crisp constraints. With None, the satisfaction is a variable.
+
+        This, `goal` and `reduced` raise `OutOfTime` once the deadline has passed.
+        """
         reading = self.reading
         extents = partial(extents_by_lp, run=self.run)
         is_continuous = self.method in ("local", "direct")
-        draft = Draft(reading.program, reading.values(), self.meshes, extents, is_continuous)
-        with reading.naming_refusals():
+        with self.run.deadline.enforced(), reading.naming_refusals():
+            draft = Draft(reading.program, reading.values(), self.meshes, extents, is_continuous)
             add_constraints(draft, self.options.ranking, self.plan, satisfaction)
             if equalities := draft.caveats.equalities:
                 method = "native" if self.method == "native" else "tangent"
@@ -132,7 +140,7 @@ class Study:
         """An objective as a crisp expression of `draft`, by default ranked and in its own sense."""
         sense = sense or self.reading.program.senses[number]
         side, wanted, origin = np.array([[number], [sense], [ADDED]])
-        with self.reading.naming_refusals():
+        with self.run.deadline.enforced(), self.reading.naming_refusals():
             costs = measured(draft, side, measure or self.options.ranking, wanted, origin)
             if isinstance(self.order, MeanVariance) and self.order.aversion:
                 costs = costs.plus(variance(draft, number).times(sense * self.order.aversion))
@@ -145,6 +153,12 @@ class Study:
         return draft.crisp().with_objective(
             objective, self.reading.program.senses[0]
         ), draft.caveats
+
+    def unreduced(self) -> CrispProgram:
+        """Stands for the crisp program where there is none: the variables, and no more."""
+        program = self.reading.program
+        box = program.lower, program.upper, program.integer
+        return replace(CrispProgram.of_variables(program.terms, *box), sense=program.senses[0])
 
     def attempted(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
         """Solve a program whose first variables are the model's, from their values by default."""
@@ -189,8 +203,17 @@ class Study:
         suffixes.refill(self.model, figures, changes)
 
 
-def _prepared(model: Any, written: Reading, options: Any, order: Any) -> Reading:
-    reading = states.settled(states.with_states(model, written, options.states), options.ranking)
+def _with_standing(model: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    own = {name: value for name, value in given.items() if value is not None}
+    return {**given, **standing_options(model), **own}
+
+
+def _prepared(model: Any, written: Reading, options: Any, order: Any, until: Deadline) -> Reading:
+    reading = written
+    if options.states is not None:
+        with until.enforced():
+            reading = states.with_states(model, written, options.states)
+            reading = states.settled(reading, options.ranking)
     if isinstance(order, MeanVariance):
         require_crisp_decisions(reading, "MeanVariance")
     return reading
@@ -200,7 +223,8 @@ def settings(
     given: Mapping[str, Any], lexicographic: bool = False
 ) -> tuple[Any, Run, str, Lexicographic | MeanVariance | None]:
     """The checked options, the solver and limits, the method, and the `order` of a `Study`."""
-    started, options = time.monotonic(), read_options(given)
+    options = read_options(given)
+    deadline = Deadline() if options.time_limit is None else Deadline(options.time_limit)
     order: Lexicographic | MeanVariance | None = None
     if isinstance(options.ranking, Lexicographic):
         if not lexicographic:
@@ -216,7 +240,7 @@ def settings(
         choose_backend(options.solver, options.solver_options, options.executable, options.method),
         options.tolerance,
         options.max_iterations,
-        math.inf if options.time_limit is None else started + options.time_limit,
+        deadline,
         global_backend=global_backend,
     )
     return options, run, options.method or ("tangent" if named else "auto"), order

@@ -15,6 +15,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from pyomo_fuzzy.errors import FuzzyDataError, FuzzyError, ModelError, UnsupportedModelError
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.contents import Contents
 from pyomo_fuzzy.modeling.definitions import definition_of
@@ -180,7 +181,7 @@ class _Reader:
         symbols = self._collector.symbols
         for objective in objectives:
             self._side(objective, objective)
-        for origin, constraint in enumerate(self._contents.constraints):
+        for origin, constraint in checked(enumerate(self._contents.constraints)):
             self._constraint(constraint, origin)
         ends = self._collector.end_sides()
         ordered_sets = self._contents.ordered_sets if self._to_solve else []

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import os
 import re
+import tempfile
 import unicodedata
+from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.opt import ProblemFormat
 
 from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.io.files.writing import replace_file
 
 _LONGEST = {".lp": 90, ".mps": 90, ".gms": 54}  # CBC takes 100 and GAMS 63, with Pyomo's affixes
 
@@ -55,12 +58,22 @@ def write_lp(model: Any, objective_name: str, path: str | os.PathLike[str]) -> N
         labels.give(row, row.index())
     model.name = "Taylor_LP"
     kind = {".gms": ProblemFormat.gams, ".mps": ProblemFormat.mps}
-    model.write(
-        path,
-        format=kind.get(suffix, ProblemFormat.cpxlp),
-        io_options=options | {"labeler": labels},
-        int_marker=suffix == ".mps",
-    )
+    with tempfile.TemporaryDirectory(prefix="pyomo_fuzzy_") as folder:
+        draft = Path(folder, f"draft{suffix}")
+        model.write(
+            str(draft),
+            format=kind.get(suffix, ProblemFormat.cpxlp),
+            io_options=options | {"labeler": labels},
+            int_marker=suffix == ".mps",
+        )
+        text = draft.read_text()
+    replace_file(path, (_for_every_reader(text) if suffix == ".mps" else text).encode())
+
+
+def _for_every_reader(mps: str) -> str:
+    """Pyomo writes an integer's missing bound as 10E20, which GLPK takes for a number."""
+    mps = re.sub(r"^ LI (BOUND \S+) -10E20$", r" MI \1", mps, flags=re.MULTILINE)
+    return re.sub(r"^ UI (BOUND \S+) 10E20$", r" PL \1", mps, flags=re.MULTILINE)
 
 
 class _Labels:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.criteria import ENDS, Lexicographic, Measure
@@ -50,7 +51,7 @@ def add_lexicographic(draft: Draft, which: Ints, order: Lexicographic) -> None:
     """
     sense, origin = draft.program.relations.sense[which], draft.program.relations.origin[which]
     count, leads = len(which), []
-    for measure, direction in order.criteria:
+    for measure, direction in checked(order.criteria):
         turned = -sense if direction == 1 else sense
         leads.append(excess(draft, which, measure, turned).times_each(-turned))
     binaries = draft.variables(count * (len(leads) - 1), 0.0, 1.0, integer=True).reshape(-1, count)

@@ -20,6 +20,7 @@ import numpy as np
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.expansion import expanded
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.reductions.blends import Blend
@@ -83,7 +84,7 @@ class Extremes:
             piece, inner, self.draft, self.blend, self.ranges, role.origin, has_binaries
         )
         corners = []
-        for data in piece.corners(cuts, inner):
+        for data in checked(piece.corners(cuts, inner)):
             if not np.isfinite(list(data.values())).all():
                 raise self.blend.unbounded_support(role.origin)
             if not inner:

@@ -15,6 +15,7 @@ import numpy as np
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.intervals import enclose
 from pyomo_fuzzy.formulas.nodes import Node, Total
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
@@ -62,7 +63,7 @@ def uses_in(
 ) -> list[Use]:
     """Each summand with a fuzzy term. origins[owner] is where an error is to point."""
     found, (low, high) = [], program.atoms.cuts(0.0)
-    for k in np.flatnonzero(program.fuzzy_terms[summands.term]):
+    for k in checked(np.flatnonzero(program.fuzzy_terms[summands.term])):
         node, owner = program.formula_of(summands, int(k)), int(summands.owner[k])
         keys = list(nodes.occurrences(node))
         ranges = {j: (box[0][j], box[1][j]) if j >= 0 else (low[~j], high[~j]) for j in keys}
@@ -84,7 +85,7 @@ def uses_in(
 def _as_terms(addends: Iterable[Addend]) -> tuple[Ints, Floats, list[Curve | Smooth | None]]:
     """Each addend's owner, weight and term. None is the constant term."""
     found: list[tuple[int, float, Curve | Smooth | None]] = []
-    for owner, weight, node in addends:
+    for owner, weight, node in checked(addends):
         whole = node if isinstance(node, Total) else Total(((node, 1.0),), 0.0)
         found += [(owner, weight * inner, as_term(part)) for part, inner in whole.terms]
         found += [(owner, weight * whole.constant, None)] if whole.constant else []

@@ -17,6 +17,7 @@ from pyomo_fuzzy.formulas.curvature import AFFINE
 from pyomo_fuzzy.formulas.domains import Edge, edges
 from pyomo_fuzzy.formulas.intervals import enclose
 from pyomo_fuzzy.formulas.nodes import Node, Product, Total
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.programs.reductions.draft import Draft
 from pyomo_fuzzy.programs.reductions.pieces import Part, Piece, Ranges, as_numbers, pins_for
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -62,7 +63,7 @@ class Guard:
 def guards_of(draft: Draft, parts: Sequence[Part], origin: int, ranges: Ranges) -> list[Guard]:
     """One for each edge of a function's domain that moves with the data, and is within reach."""
     found, functions = [], (part for part in parts if part.function is not None)
-    for part, edge in ((own, edge) for own in functions for edge in _moving_edges(own)):
+    for part, edge in ((own, edge) for own in functions for edge in checked(_moving_edges(own))):
         if edge.is_clear(enclose(edge.argument, ranges.box)[0]):
             continue
         columns = [key for key in nodes.occurrences(edge.argument) if key >= 0]

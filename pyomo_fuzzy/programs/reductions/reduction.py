@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Ints, Mask
 from pyomo_fuzzy.programs.criteria import Lexicographic
@@ -51,7 +52,7 @@ def add_constraints(draft: Draft, ranking: Ranking, plan: Plan, satisfaction: fl
         draft.add(Summands.of(forms), len(roots), [-root.offset for root in roots], np.inf)
     steps = [step for step in _steps(draft, ranking, plan, satisfaction) if len(step[2])]
     for stage in _Stage:
-        for own, write, which in steps:
+        for own, write, which in checked(steps):
             if own is stage:
                 write(which)
         draft.learn()

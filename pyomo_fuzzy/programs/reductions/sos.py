@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, Summands
 from pyomo_fuzzy.programs.reductions.draft import Draft
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -18,7 +19,7 @@ def add_ordered_sets(draft: Draft) -> None:
         return
     ranges, first = _ranges_of_members(draft), draft.program.terms.first_variable
     entries, limits = [], list[tuple[float, float]]()
-    for level, members in sets:
+    for level, members in checked(sets):
         runs = max(len(members) - level + 1, 1)
         binaries = draft.variables(runs, 0.0, 1.0, integer=True).tolist()
         entries += [(len(limits), binary, 1.0) for binary in binaries]

@@ -15,6 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import null_space, qr
 
+from pyomo_fuzzy.limits.deadline import checked
+from pyomo_fuzzy.limits.effort import dense
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
@@ -52,10 +54,9 @@ class States:
         fuzzy = np.bincount(rest.owner, rest.atom > 0, len(equalities)) > 0
         label = connected_components(abs(matrix).T @ abs(matrix))[1]
         row_label = label[matrix.indices[matrix.indptr[:-1]]]
+        groups = (_groups(k, label.max() + 1) for k in (label, row_label))
         parts, chosen, loose = [], [], list[int]()
-        for states, rows in zip(
-            *(_groups(k, label.max() + 1) for k in (label, row_label)), strict=True
-        ):
+        for states, rows in checked(zip(*groups, strict=True)):
             if len(states) > MOST_STATES:
                 raise Refusal(_TOO_LARGE, columns=columns[states].tolist())
             block = matrix[rows][:, states].toarray()
@@ -63,7 +64,7 @@ class States:
                 moves = null_space(block, _SINGULAR) if len(rows) else np.ones((len(states), 1))
                 loose += columns[states[abs(moves).max(axis=1, initial=0) > _SINGULAR]].tolist()
                 continue
-            inverse = np.linalg.inv(block[pivots])
+            inverse = dense(np.linalg.inv, block[pivots], speed=4)
             i, k = np.nonzero(abs(inverse) > _ROUNDING * abs(inverse).max(axis=1, keepdims=True))
             parts.append((states[i], rows[pivots][k], -inverse[i, k]))
             chosen.append(rows[pivots])

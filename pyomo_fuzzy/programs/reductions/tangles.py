@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.expansion import expanded
 from pyomo_fuzzy.formulas.intervals import SCALARS
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.programs.arrays import Ints
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions.blends import Blend
@@ -40,7 +41,7 @@ def untangled(
         ranges, guards = _ranges(draft, blend), [[] for _ in sums]
 
     extremes = Extremes(draft, blend, ranges)
-    for (owner, parts), own in zip(sums, guards, strict=True):
+    for (owner, parts), own in checked(zip(sums, guards, strict=True)):
         for end, weight in ((-1, blend.low), (1, blend.high)):
             role = Role(owner, weight, int(np.sign(weight) * wanted[owner]), origin[owner])
             for piece in _pieces(draft, parts, end, ranges, own) if weight else ():
@@ -53,7 +54,7 @@ def _as_parts(
 ) -> list[tuple[int, list[Part]]]:
     """Each sum whose ends are wanted, with its owner."""
     sums: dict[tuple[int, int], list[Part]] = {}
-    for k, term in enumerate(summands.term.tolist()):
+    for k, term in checked(enumerate(summands.term.tolist())):
         function = term - program.terms.first_nonlinear if program.fuzzy_terms[term] else None
         part = Part(program.formula_of(summands, k), term if function is None else 0, function)
         sums.setdefault((int(summands.owner[k]), k * apart), []).append(part)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import Any, TypeVar
+from typing import Any
 
 from pyomo_fuzzy.backends.far_limits import solve_within_far_limits
 from pyomo_fuzzy.backends.protocol import Answer, Backend, Verdict
-from pyomo_fuzzy.backends.worker import Worker
+from pyomo_fuzzy.errors import SolverError
+from pyomo_fuzzy.limits.deadline import Deadline
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -21,7 +21,7 @@ from pyomo_fuzzy.taylor.definitions.endings import Ending
 LARGE = 2000
 """Variables plus rows from which an LP is costly: `"auto"` then tries the direct method first."""
 
-Outcome = TypeVar("Outcome")
+_CRASH = "how the last LP crashed the solver"
 
 
 class Status(str, Enum):
@@ -119,6 +119,10 @@ class Solution(Finding):
     violated: tuple[int, ...] = ()
 
 
+LATE = Solution(Status.LIMIT, Ending.LATE.sentence, ending=Ending.LATE)
+"""The solution of a program that there was no time for."""
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """The solver and the limits of one solve."""
@@ -126,30 +130,24 @@ class Run:
     backend: Backend
     tolerance: float = tol.DEFAULT_GAP
     max_iterations: int = 200
-    deadline: float = math.inf
+    deadline: Deadline = field(default_factory=Deadline)
     on_step: Callable[[int, Step], None] | None = None
     in_series: bool = False
     """Whether a solve may begin by refining the last one's answer, and so need no LP."""
     memory: dict[str, Any] = field(default_factory=dict)
     """What one solve leaves for the next of a series, such as factors."""
-    worker: Worker = field(default_factory=Worker)
     global_backend: Callable[[], Backend | None] = lambda: None
     """Gives a solver of whole programs, for those that no method here takes."""
 
-    @property
-    def seconds_left(self) -> float:
-        return self.deadline - time.monotonic()
-
     def solve_lp(self, lp: LinearProgram, attempt: int = 0) -> Answer:
-        return solve_within_far_limits(self.backend, lp, self.seconds_left, attempt)
+        answer = solve_within_far_limits(self.backend, lp, self.deadline, attempt)
+        self.memory[_CRASH] = answer.reason * (answer.verdict is Verdict.NO_OPTIMUM)
+        return answer
 
-    def in_time(
-        self, function: Callable[..., Outcome], arguments: tuple[Any, ...], may_overrun: bool
-    ) -> Outcome | None:
-        """`function(*arguments)`, which cannot be interrupted; or None at the deadline."""
-        if may_overrun and math.isfinite(self.deadline):
-            return self.worker.call(function, arguments, self.seconds_left)
-        return function(*arguments)
+    def raise_if_crashed(self) -> None:
+        """Where a matter is left open and the last LP crashed the solver, that is the cause."""
+        if crash := self.memory.pop(_CRASH, ""):
+            raise SolverError(crash)
 
     def inner(self) -> Run:
         """The run of an auxiliary problem: same solver and clock, no log, default limits."""
@@ -173,7 +171,7 @@ class Run:
 
     def exhausted(self, steps: Sequence[Step]) -> Ending | None:
         """The limit that has been reached, if one has."""
-        if self.seconds_left <= 0:
+        if self.deadline.has_passed:
             return Ending.LATE
         return Ending.ITERATIONS if len(steps) >= self.max_iterations else None
 

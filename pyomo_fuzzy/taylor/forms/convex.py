@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_fuzzy.limits.effort import dense
 from pyomo_fuzzy.programs.absolutes import as_rows
 from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, assemble, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -80,7 +81,7 @@ def as_cones(program: CrispProgram, run: Run) -> Form | None:
 def _is_convex_as_it_is(program: CrispProgram, numbers: np.ndarray, weights: Floats) -> bool:
     hessian = program.terms.hessian(numbers, weights)
     used = np.unique(hessian.indices)
-    eigenvalues = np.linalg.eigvalsh(hessian[used][:, used].toarray())
+    eigenvalues = dense(np.linalg.eigvalsh, hessian[used][:, used].toarray())
     return bool(eigenvalues[0] >= -tol.RESIDUE * eigenvalues[-1])
 
 

@@ -46,7 +46,7 @@ class Judge:
         """Take in what a method found on `form`."""
         earlier, found = self.best, form.back(_with_local_claim_checked(form, found))
         found = replace(found, steps=earlier.steps + found.steps)
-        if found.ending is Ending.UNSETTLED and self._run.seconds_left <= 0:
+        if found.ending is Ending.UNSETTLED and self._run.deadline.has_passed:
             found = replace(found, ending=Ending.LATE)
         self.last_point = self.last_point if found.x is None else found.x
         self.last_ending = found.ending

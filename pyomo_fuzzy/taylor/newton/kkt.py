@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble, sums
+from pyomo_fuzzy.limits.deadline import OutOfTime
+from pyomo_fuzzy.limits.effort import sparse_seconds
+from pyomo_fuzzy.limits.worker import in_time
+from pyomo_fuzzy.programs.arrays import Floats, Ints, sums
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.run import LARGE, Run
 
@@ -17,7 +21,7 @@ Operator = Callable[[Floats], Floats]
 _DENSE = 120  # unknowns up to which LAPACK beats the overhead of a sparse factor
 _DENSE_SHARE = 0.2
 _CORRECTIONS = 12
-_OPERATIONS_A_SECOND = 5e7  # of a sparse factor, with a wide margin for pivoting
+_PIVOTING = 20  # times that it may make a sparse factor take as long
 
 
 def solve_kkt_in_time(
@@ -30,27 +34,17 @@ def solve_kkt_in_time(
     pivoted: bool = True,
 ) -> Floats | None:
     """`solve_kkt`; or None if the run's deadline comes first."""
-    timed = len(right) >= LARGE and bool(np.isfinite(run.deadline))
-    slow = timed and _most_seconds(rows, columns, len(right)) > run.seconds_left
-    return run.in_time(solve_kkt, (rows, columns, values, right, primal, pivoted), slow)
-
-
-def _most_seconds(rows: Ints, columns: Ints, size: int) -> float:
-    """A generous estimate of the time that `solve_kkt` takes on this pattern.
-
-    A factor stays within the envelope of the matrix, so it costs at most Σ(width of a row)².
-    Reverse Cuthill-McKee makes that small, once the dense rows are set aside to come last.
-    """
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    dense = np.bincount(rows, minlength=size) > 10 * np.sqrt(size)
-    kept = ~dense[rows] & ~dense[columns]
-    rows, columns = rows[kept], columns[kept]
-    pattern = assemble(rows, columns, np.ones(len(rows)), (size, size))
-    place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
-    width = np.zeros(size)
-    np.maximum.at(width, rows, (place[rows] - place[columns]).astype(float))
-    return float(((width + dense.sum()) ** 2).sum() / _OPERATIONS_A_SECOND)
+    size, seconds = len(right), 0.0
+    if size >= LARGE:  # the faces of one run are alike, so one estimate serves those of a size
+        key = f"seconds of a factor of {np.log2(size):.1f} by {np.log2(len(rows) + 1):.1f}"
+        if key not in run.memory:
+            run.memory[key] = sparse_seconds(rows, columns, size)
+        seconds = run.memory[key]
+        seconds *= _PIVOTING if _PIVOTING * seconds > run.deadline.seconds_left else 1
+    with suppress(OutOfTime):
+        system = rows, columns, values, right, primal, pivoted
+        return in_time("a sparse factorisation", solve_kkt, *system, seconds=seconds)
+    return None
 
 
 @np.errstate(invalid="ignore", over="ignore")  # the caller looks for what is not finite

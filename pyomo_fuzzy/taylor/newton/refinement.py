@@ -77,7 +77,7 @@ def refine(
     most = _PATIENCE_IF_COSTLY if is_costly else 0 if hasty else _PATIENCE
     fewest, patience, polished = np.inf, most, False
     for _ in range(_MOST_ROUNDS):
-        if run.seconds_left <= 0 or patience < 0:
+        if run.deadline.has_passed or patience < 0:
             return
         x = np.where(face.columns < 0, lp.lower, np.where(face.columns > 0, lp.upper, x))
         duals = np.where(face.rows != 0, duals, 0.0)

@@ -21,7 +21,7 @@ class Budget:
 
     def __init__(self, run: Run, is_small: bool) -> None:
         self.is_small, self._spent, self._gaps = is_small, 0.0, list[float]()
-        usual = _SMALL if is_small else math.inf if math.isfinite(run.deadline) else _LARGE
+        usual = _SMALL if is_small else math.inf if run.deadline.is_finite else _LARGE
         self._most = max(usual, _LPS_PER_ITERATION * run.max_iterations)
 
     def spend(self, lp: LinearProgram, gap: float) -> None:

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigvalsh
 
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, largest, row_numbers
 from pyomo_fuzzy.programs.box import implied_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -25,7 +25,7 @@ from pyomo_fuzzy.taylor.separable.convex_side import NotConvex, origin_of, sides
 from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 from pyomo_fuzzy.taylor.separable.separation import separate
-from pyomo_fuzzy.taylor.separable.squares import factor
+from pyomo_fuzzy.taylor.separable.squares import factor, least_eigenvalue
 
 _NEARLY_CONVEX = 1e-2  # of a unit diagonal: such a block keeps its squares, less a concave diagonal
 _ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair gets a column
@@ -60,7 +60,7 @@ class Split:
         terms, functions = program.terms, program.functions
         sides = sides_of(program)
         parts = []
-        for owner in np.flatnonzero(np.append(True, ~program.straight)).tolist():
+        for owner in checked(np.flatnonzero(np.append(True, ~program.straight)).tolist()):
             span = slice(*functions.indptr[owner : owner + 2])
             numbers, weights = functions.indices[span], functions.data[span]
             paired = (numbers > 0) & (numbers < terms.first_nonlinear)
@@ -143,7 +143,7 @@ def _not_convex(pairs: Ints, weights: Floats, side: float) -> tuple[Ints, Floats
         least = -np.inf
         if len(diagonal) > _ALWAYS_COMPLETE and diagonal.min() > 0:
             unit = np.sqrt(np.outer(diagonal, diagonal))
-            least = eigvalsh(block.matrix / unit, subset_by_index=(0, 0))[0]
+            least = least_eigenvalue(block.matrix / unit)
         if least < -_NEARLY_CONVEX:
             taken[block.columns] = True
         else:

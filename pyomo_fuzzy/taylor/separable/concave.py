@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh, lstsq
 
+from pyomo_fuzzy.limits.effort import dense
 from pyomo_fuzzy.programs.arrays import Floats, Matrix
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Curves, Problem
@@ -49,7 +50,7 @@ def split(
     natural = 1 / np.sqrt(abs(matrix).max(axis=0))
     width = np.where(endless | (spans == 0), natural, spans)[rest]
     width = np.clip(width, 1e-3 * natural[rest] * np.median(width / natural[rest]), None)
-    eigenvalues, vectors = eigh(remainder * np.outer(width, width))
+    eigenvalues, vectors = dense(eigh, remainder * np.outer(width, width))
     roots = np.zeros((len(eigenvalues), len(matrix)))
     roots[:, rest] = (vectors * np.sqrt(abs(eigenvalues))).T / width
     noise = flat(len(matrix)) * abs(eigenvalues).max(initial=0.0)
@@ -73,6 +74,6 @@ def _eliminate(matrix: Floats, endless: np.ndarray) -> Floats | None:
     root = pivoted_root(rows[:, endless] / unit)
     if root is None:
         return None
-    forms = lstsq(root.T, rows)[0]
+    forms = dense(lstsq, root.T, rows)[0]
     exact = abs(root.T @ forms - rows) <= tol.FLOAT_CURVATURE * abs(rows).max(axis=0)
     return forms if exact.all() else None

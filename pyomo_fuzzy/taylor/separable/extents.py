@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fuzzy.backends.protocol import Verdict
+from pyomo_fuzzy.limits.deadline import check
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_ranges
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions.problem import Problem
@@ -19,7 +20,10 @@ from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 
 def extents_by_lp(program: CrispProgram, forms: Matrix, run: Run) -> tuple[Floats, Floats]:
     """A range for each linear form under the program's linear constraints."""
-    return extents(Problem.from_lp(program.only_rows(program.straight).linear_part), forms, run)
+    found = extents(Problem.from_lp(program.only_rows(program.straight).linear_part), forms, run)
+    check()  # the model must not be refused for want of time, or of a solver
+    run.raise_if_crashed()
+    return found
 
 
 def extents(
@@ -36,7 +40,7 @@ def extents(
     lp = replace(lp, integer=np.zeros(len(lp.cost), bool))
 
     def least(row: int, sign: int, known: float) -> float:
-        if (only_infinite and known > -np.inf) or run.seconds_left <= 0:
+        if (only_infinite and known > -np.inf) or run.deadline.has_passed:
             return known
         cost = np.zeros(len(lp.cost))
         cost[: forms.shape[1]] = sign * forms[[row]].toarray()[0] * scaling.columns

@@ -9,6 +9,7 @@ from scipy.linalg import eigh
 
 from pyomo_fuzzy.formulas.expansion import expanded
 from pyomo_fuzzy.formulas.nodes import Node, Product, Total, as_affine, product, total
+from pyomo_fuzzy.limits.effort import dense
 from pyomo_fuzzy.programs.arrays import Floats, assemble
 from pyomo_fuzzy.programs.nonlinear import NonlinearTerm, Smooth
 from pyomo_fuzzy.programs.residuals import Form
@@ -50,7 +51,7 @@ def as_norm(term: NonlinearTerm) -> list[Form] | None:
 def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
     """y and r, if the quadratic is ‖y‖² − r²."""
     keys, matrix, unit = _as_matrix(quadratic)
-    eigenvalues, vectors = eigh(matrix)
+    eigenvalues, vectors = dense(eigh, matrix)
     largest = abs(eigenvalues).max()
     if (eigenvalues < -tol.FLOAT_CURVATURE * largest).sum() != 1:
         return None

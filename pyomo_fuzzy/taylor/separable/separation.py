@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve
@@ -79,7 +80,7 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
         if objective[number] or (isinstance(term, Curve) and term.has_edge)
     ]
     others, convexified = [], False
-    for row in np.flatnonzero(~straight).tolist():
+    for row in checked(np.flatnonzero(~straight).tolist()):
         span = slice(*rows.indptr[row : row + 2])
         numbers, coefficients = rows.indices[span], rows.data[span]
         others.append(_row_squares(program, row, numbers, coefficients))
@@ -100,7 +101,7 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
     hessian = terms.hessian(numbers, objective[numbers])
     root, blocks = _remembered_factor(hessian, run)
     squares, spans = [Curves.squares(root, 0.5)], np.zeros(n)
-    for block in blocks:
+    for block in checked(blocks):
         exact = None
         if block.worth_solving:
             reach = variable_ranges(block, region, run)

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh, eigvalsh, lapack
 
+from pyomo_fuzzy.limits.deadline import checked
+from pyomo_fuzzy.limits.effort import dense, sparse_seconds
+from pyomo_fuzzy.limits.worker import in_time
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, largest, row_numbers
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
+from pyomo_fuzzy.taylor.definitions.run import LARGE
 
 DENSE_LIMIT = 5000
 """The most variables in a block that has to be factored as a dense matrix (200 MB a copy)."""
@@ -18,6 +23,7 @@ DENSE_LIMIT = 5000
 _ALWAYS_DENSE = 100  # up to this size, a pivoted dense factor costs nothing
 _DENSE_SHARE = 0.15  # a sparse factor of a fuller matrix is dense anyway
 _FEW_DIRECTIONS = 8  # slight negative curvature in no more than these is solved exactly
+_CHOLESKY = 8  # times as quick as the eigenvalues
 _FEWEST_STEPS = 20  # a matrix with fewer levels than this was not rounded, but written so
 
 Entries = tuple[Ints, Ints, Floats]
@@ -48,7 +54,7 @@ def factor(hessian: Matrix) -> tuple[Matrix, list[Indefinite]]:
     count, left = int(alone.sum()), []
 
     scale = abs(values).max(initial=0.0)
-    for members, block in _blocks(hessian, ~alone):
+    for members, block in checked(_blocks(hessian, ~alone)):
         found = _factor_block(members, block, scale)
         if isinstance(found, Indefinite):
             left.append(found)
@@ -89,8 +95,11 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
     scaled = values / (unit[rows] * unit[columns])
 
     sparse = size > _ALWAYS_DENSE and len(values) < _DENSE_SHARE * size**2
-    if sparse and (found := _sparse_root(assemble(rows, columns, scaled, (size, size)))):
-        return found[0], found[1], found[2] * unit[found[1]]
+    if sparse:
+        seconds = sparse_seconds(rows, columns, size) if size >= LARGE else 0.0
+        block = assemble(rows, columns, scaled, (size, size))
+        if found := in_time("a sparse factorisation", _sparse_root, block, seconds=seconds):
+            return found[0], found[1], found[2] * unit[found[1]]
     if size > DENSE_LIMIT:
         raise Refusal(
             f"{{place}} couples {size} variables ({{variables}}) in a block that is "
@@ -102,7 +111,7 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
     matrix[rows, columns] = scaled
     root = pivoted_root(matrix)
     if root is None:
-        eigenvalues, vectors = eigh(matrix)
+        eigenvalues, vectors = dense(eigh, matrix)
         kept = eigenvalues > flat(size) * abs(eigenvalues).max()
         root = (vectors[:, kept] * np.sqrt(eigenvalues[kept])).T
         share = -eigenvalues[0] / max(eigenvalues[-1], tol.FLAT)
@@ -135,7 +144,11 @@ def _is_rounded(matrix: Floats) -> bool:
     has_digits = np.diag(matrix).max() >= _FEWEST_STEPS * step and len(gaps) >= _FEWEST_STEPS
     if not (on_grid and has_digits) or step >= 0.5:  # whole numbers are meant as they stand
         return False
-    return bool(-eigvalsh(matrix, subset_by_index=(0, 0))[0] <= step * np.sqrt(len(matrix)))
+    return bool(-least_eigenvalue(matrix) <= step * np.sqrt(len(matrix)))
+
+
+def least_eigenvalue(matrix: Floats) -> float:
+    return float(dense(partial(eigvalsh, subset_by_index=(0, 0)), matrix)[0])
 
 
 def flat(size: int) -> float:
@@ -145,6 +158,10 @@ def flat(size: int) -> float:
 
 def pivoted_root(matrix: Floats) -> Floats | None:
     """R with R′R = matrix and as many rows as its rank; None if it is not semidefinite."""
+    return dense(_pivoted_root, matrix, speed=_CHOLESKY)
+
+
+def _pivoted_root(matrix: Floats) -> Floats | None:
     packed, pivots, rank, _ = lapack.dpstrf(matrix, tol=flat(len(matrix)))
     root = np.zeros((rank, len(matrix)))
     root[:, pivots - 1] = np.triu(packed[:rank])

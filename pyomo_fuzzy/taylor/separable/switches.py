@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigvalsh
 
+from pyomo_fuzzy.limits.deadline import checked
+from pyomo_fuzzy.limits.effort import dense
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Curves, Problem
-from pyomo_fuzzy.taylor.separable.squares import pivoted_root, spread
+from pyomo_fuzzy.taylor.separable.squares import least_eigenvalue, pivoted_root, spread
 
 _DEPTH = 3  # rows through which a binary's value is followed
 _MOST_VISITS = 2_000_000  # of entries, in all
@@ -138,11 +139,11 @@ def _largest_diagonal(matrix: Floats, weights: Floats) -> Floats:
     It maximises weights·d + μ·log det(matrix − diag d), one entry at a time, as μ shrinks.
     """
     diagonal = np.zeros(len(matrix))
-    if eigvalsh(matrix, subset_by_index=(0, 0))[0] < tol.NEARLY_SINGULAR:
+    if least_eigenvalue(matrix) < tol.NEARLY_SINGULAR:
         return diagonal
     for barrier in np.repeat(_BARRIERS, _SWEEPS) * 0.1 * weights.mean():
-        inverse = np.linalg.inv(matrix - np.diag(diagonal))
-        for j in np.flatnonzero(weights):
+        inverse = dense(np.linalg.inv, matrix - np.diag(diagonal))
+        for j in checked(np.flatnonzero(weights)):
             change = max(1 / inverse[j, j] - barrier / weights[j], -diagonal[j])
             if change:
                 diagonal[j] += change

@@ -1,8 +1,5 @@
-import os
 import subprocess
 import sys
-import time
-from contextlib import closing
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,7 +8,7 @@ from pytest import approx
 
 from pyomo_fuzzy import FuzzyParam, LimitError, UnsupportedModelError, solve
 from pyomo_fuzzy.backends.highs import Highs
-from pyomo_fuzzy.taylor.definitions.run import LARGE, Run
+from pyomo_fuzzy.taylor.definitions.run import LARGE
 from pyomo_fuzzy.taylor.separable import squares
 from tests.support import models
 
@@ -46,16 +43,6 @@ def test_each_lp_is_given_only_the_time_that_is_left(monkeypatch):
     monkeypatch.setattr(Highs, "solve", watched)
     solve(models.paper(fuzzy=False), time_limit=500)
     assert len(given) > 2 and given == sorted(given, reverse=True) and given[0] < 500
-
-
-def test_work_that_cannot_be_interrupted_is_ended_at_the_deadline():
-    run = Run(Highs(), deadline=time.monotonic() + 0.05)
-    assert run.in_time(time.sleep, (500,), may_overrun=True) is None
-    patient = Run(Highs(), deadline=time.monotonic() + 500)
-    with closing(patient.worker):
-        assert patient.in_time(os.getpid, (), may_overrun=True) != os.getpid()
-        with pytest.raises(ZeroDivisionError):
-            patient.in_time(divmod, (1, 0), may_overrun=True)
 
 
 LARGE_SOLVE = """

@@ -1,0 +1,163 @@
+"""A second process, for long work that cannot be interrupted.
+
+A factorisation in a thread would run on after the call had returned, and can crash the interpreter
+as it exits. A process can be killed, at the deadline or on Ctrl-C. Starting one takes about a third
+of a second, so only work that may be long goes there, and one process serves a whole call.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+from pyomo_fuzzy.errors import SolverError
+from pyomo_fuzzy.limits import deadline
+from pyomo_fuzzy.limits.deadline import OutOfTime
+from pyomo_fuzzy.limits.processes import Process, how_it_ended
+
+Outcome = TypeVar("Outcome")
+
+BRIEF = 1.0
+"""Seconds for which work may keep Ctrl-C or a deadline waiting."""
+
+# A bare package stands in for the real one, whose import of Pyomo would take a second.
+_SCRIPT = """
+import sys, types
+package = sys.modules["pyomo_fuzzy"] = types.ModuleType("pyomo_fuzzy")
+package.__path__, sys.path[:] = sys.argv[1:2], sys.argv[2:]
+from pyomo_fuzzy.limits.worker import serve
+serve()
+"""
+_BEGUN, _SO_FAR, _DONE, _RAISED = range(4)  # what a message from the process says
+
+
+def in_time(
+    name: str,
+    function: Callable[..., Outcome],
+    *arguments: Any,
+    seconds: float = math.inf,
+    grace: float = 0.0,
+) -> Outcome:
+    """`function(*arguments)`, which is expected to take so many `seconds`. Errors call it `name`.
+
+    A function that watches the clock itself gets some `grace`. If the enforced deadline comes
+    first, the outcome is what it has last given to `keep`. If there is none, `OutOfTime` is raised.
+    """
+    deadline.check()
+    if seconds <= BRIEF:
+        return function(*arguments)
+    with one_worker() as worker:
+        return worker.call(name, function, arguments, deadline.seconds_left() + grace)
+
+
+@contextmanager
+def one_worker() -> Iterator[_Worker]:
+    """Share one process among all the work of a block, or of a function that this decorates."""
+    shared = _SHARED.get()
+    if shared is not None and shared.owner == _this_thread():
+        yield shared
+        return
+    token = _SHARED.set(worker := _Worker())
+    try:
+        yield worker
+    finally:
+        _SHARED.reset(token)
+        worker.owner = None
+        worker.close()
+
+
+def _this_thread() -> tuple[int, int]:
+    return os.getpid(), threading.get_ident()
+
+
+class _Worker:
+    """Its process starts on first use. A fork or a new thread may inherit it, and not use it."""
+
+    def __init__(self) -> None:
+        self.owner: tuple[int, int] | None = _this_thread()
+        self._process: Any = None
+        self._can_start = bool(sys.executable) and not getattr(sys, "frozen", False)
+
+    def call(
+        self, name: str, function: Callable[..., Any], arguments: tuple[Any, ...], seconds: float
+    ) -> Any:
+        if (process := self._started()) is None:  # the answer goes before the limit
+            return function(*arguments)
+        heard: dict[int, Any] = {}
+        alarm = threading.Timer(min(seconds, threading.TIMEOUT_MAX), process.kill_all)
+        alarm.start()
+        try:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                _send(process.stdin, (function, arguments))
+                while not heard.keys() & {_DONE, _RAISED}:
+                    heard.update([pickle.load(process.stdout)])
+        finally:
+            alarm.cancel()
+            alarm.join()
+            if _DONE not in heard or deadline.seconds_left() <= 0:
+                self.close()
+        if _RAISED in heard:
+            raise heard[_RAISED]
+        if _DONE in heard:
+            return heard[_DONE]
+        if deadline.seconds_left() <= 0:
+            if _SO_FAR in heard:
+                return heard[_SO_FAR]
+            raise OutOfTime
+        if _BEGUN in heard:
+            raise SolverError(f"The process that ran {name} {how_it_ended(process.returncode)}.")
+        self._can_start = False  # as where Python is embedded in another program
+        return function(*arguments)
+
+    def _started(self) -> Any:
+        if self._process is None and self._can_start:
+            paths = [str(Path(__file__).parents[1]), *map(str, sys.path)]
+            with suppress(OSError):
+                command = [sys.executable, "-c", _SCRIPT, *paths]
+                self._process = Process(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL)
+                self._process.guard()
+        return self._process
+
+    def close(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            process.close()
+
+
+_SHARED: ContextVar[_Worker | None] = ContextVar("worker", default=None)
+_answers: IO[bytes] | None = None  # in the second process, the way back to the first
+
+
+def _send(stream: Any, message: Any) -> None:
+    pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
+    stream.flush()
+
+
+def keep(outcome: Any) -> None:
+    """From a function under `in_time`: what stands for its outcome, should it be ended early."""
+    if _answers is not None:
+        _send(_answers, (_SO_FAR, outcome))
+
+
+def serve() -> None:
+    """The life of the second process."""
+    global _answers
+    _answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a library prints must not get into the answers
+    while True:
+        function, arguments = pickle.load(sys.stdin.buffer)
+        _send(_answers, (_BEGUN, None))
+        try:
+            message = _DONE, function(*arguments)
+        except Exception as error:
+            message = _RAISED, error
+        _send(_answers, message)
