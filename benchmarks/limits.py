@@ -17,14 +17,16 @@ LIMITS = (0.5, 3, 8)
 
 
 def allocation(count, is_convex):
-    """Sites in a ring, each with a fuzzy price, that cover fuzzy needs drawn at random."""
+    """Sites in a ring, each with a fuzzy price, that cover fuzzy needs nearby."""
     r, sites, m = random.Random(0), range(count), pyo.ConcreteModel()
     m.x = pyo.Var(sites, bounds=(0, 10))
     m.price = pf.FuzzyParam(sites, initialize=lambda m, j: (j % 7, j % 7 + 1, j % 7 + 3))
     m.need = pf.FuzzyParam(range(count // 5), initialize=(15, 20, 27))
     m.cover = pyo.Constraint(
         range(count // 5),
-        rule=lambda m, i: sum(m.x[j] for j in r.sample(sites, 8)) >= m.need[i],
+        rule=lambda m, i: (
+            sum(m.x[(5 * i + j) % count] for j in r.sample(range(40), 8)) >= m.need[i]
+        ),
     )
     squares = sum(r.uniform(1, 2) * m.x[j] ** 2 for j in sites)
     strength = 0.5 if is_convex else 4

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_fuzzy.analysis.ranges.extremes import End, Ends, extremes, quick_extremes
+from pyomo_fuzzy.analysis.ranges.names import Names
 from pyomo_fuzzy.analysis.studies import states
 from pyomo_fuzzy.analysis.studies.confirmation import warn_of
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
@@ -20,7 +22,6 @@ from pyomo_fuzzy.analysis.studies.treatments import plan_for
 from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.reading.reader import Reading, read
 from pyomo_fuzzy.modeling.reading.residual_squares import with_residuals
 from pyomo_fuzzy.numbers.box import DataBox
@@ -63,16 +64,17 @@ def optimal_value_of(study: Study, alphas: Sequence[float], executor: Any = None
         with study.run.deadline.enforced():
             question = _Question.of(study)
     except OutOfTime:
-        return OptimalValue(tuple(_value_cut(study.reading, a, *_unknown(Late())) for a in alphas))
-    ends, reading = _nested(question.ends(alphas, executor)), question.study.reading
+        names = Names(study.reading)
+        return OptimalValue(tuple(names.value_cut(alpha, *_unknown(Late())) for alpha in alphas))
+    ends, names = _nested(question.ends(alphas, executor)), question.names
     unhurried = replace(study.run, deadline=Deadline())
     later = replace(question, study=replace(question.study, run=unhurried))
 
     def compute(more: Sequence[float]) -> list[ValueCut]:
         found = _nested(ends | later.ends(more))
-        return [_value_cut(reading, alpha, *found[alpha]) for alpha in more]
+        return [names.value_cut(alpha, *found[alpha]) for alpha in more]
 
-    return OptimalValue(tuple(_value_cut(reading, a, *ends[a]) for a in alphas), compute)
+    return OptimalValue(tuple(names.value_cut(a, *ends[a]) for a in alphas), compute)
 
 
 class _Untreated:
@@ -86,6 +88,7 @@ class _Question:
     study: Study
     base: CrispProgram
     varying: Ints
+    names: Names
 
     @classmethod
     def of(cls, study: Study) -> _Question:
@@ -105,7 +108,7 @@ class _Question:
         draft = study.drafted(options.satisfaction)
         warn_of(study, draft.caveats)
         reading = replace(reading, program=draft.renumbered_program())
-        return cls(replace(study, reading=reading), draft.crisp(), varying)
+        return cls(replace(study, reading=reading), draft.crisp(), varying, Names(reading))
 
     def ends(self, alphas: Sequence[float], executor: Any = None) -> dict[float, Ends]:
         """The best and the worst case at each level.
@@ -134,8 +137,12 @@ class _Question:
     ) -> dict[float, Ends]:
         endless: set[float] = set()
         labels = [f"the level {alpha:g}" for alpha in alphas]
-        outcomes = each(self.study, task, self._cuts(alphas, endless), labels, executor)
-        ends = [_unknown(own) if isinstance(own, Late) else own for own in outcomes]
+        cuts, ends = self._cuts(alphas, endless), []
+        with closing(each(self.study, task, cuts, labels, executor)) as outcomes:
+            for own in outcomes:
+                ends.append(_unknown(own) if isinstance(own, Late) else own)
+                for end in ends[-1]:  # now, since that takes time too
+                    self.names.plan_and_data(end.scenario)
         return {
             alpha: (_without_end(best, -1), _without_end(worst, 1))
             if alpha in endless
@@ -167,29 +174,6 @@ def _without_end(inner: End, side: int) -> End:
 def _unknown(late: Late) -> Ends:
     doubt = Refusal.plain(late.message)
     return End(-math.inf, None, doubt), End(math.inf, None, doubt)
-
-
-def _value_cut(reading: Reading, alpha: float, best: End, worst: End) -> ValueCut:
-    sense = reading.program.senses[0]
-    ends = (best, worst)[::sense]
-    reason = " ".join(dict.fromkeys(reading.explain(end.doubt) for end in ends if end.doubt))
-    low, high = (float(sense * end.bound) + 0.0 for end in ends)
-    least, most = (sense * e.scenario.value + 0.0 if e.scenario else math.nan for e in ends)
-    points = [end.scenario.x if end.scenario else None for end in ends]
-    plans = [None if x is None else reading.by_variable(x) for x in points]
-    entries = reading.symbols.entries
-    data = [_named(entries, e.scenario and e.scenario.data, reading) for e in ends]
-    figures = (float(least), float(most), data[0], data[1], sense)
-    return ValueCut(alpha, low, high, plans[0], plans[1], not reason, reason, *figures)
-
-
-def _named(components: Sequence[Any], values: Any, reading: Reading) -> Any:
-    """The model's own `components` with their values; None if there are no values."""
-    if values is None:
-        return None
-    pairs = zip(components, (values + 0.0).tolist(), strict=False)
-    own = ((key, value) for key, value in pairs if key is not None and reading.is_own(key))
-    return ByComponent(own, reading.model)
 
 
 def _with_residuals(study: Study) -> Reading:

@@ -87,7 +87,7 @@ def _rows(
     executor: Any,
 ) -> list[Result]:
     """Each is reduced, solved and written out in its turn, so a deadline finds some finished."""
-    waiting: deque[tuple[Study, Any]] = deque()
+    waiting: deque[Any] = deque()  # the study and reduction of each job that has been drawn
 
     def jobs() -> Iterator[CrispProgram | str]:
         for study, satisfaction in zip(studies, levels, strict=True):
@@ -95,9 +95,10 @@ def _rows(
             yield reduction if isinstance(reduction, str) else reduction[0]
 
     results, refused, blank = [], 0, first.unreduced()
+    undrawn: Any = first, None
     with closing(each(first, _point, jobs(), labels, executor)) as outcomes:
         for found, level in zip(outcomes, levels, strict=False):
-            study, reduction = waiting.popleft() if waiting else (first, "")
+            study, reduction = waiting.popleft() if waiting else undrawn
             if isinstance(found, Solution):
                 own = Attempt(study, reduction[0], reduction[1], found)
                 own = confirmed(own, partial(attempt, satisfaction=level))

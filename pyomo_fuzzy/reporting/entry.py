@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 import os
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,7 @@ from pyomo_fuzzy.reporting.workbook import write_workbook
 from pyomo_fuzzy.results.result import Result
 
 _WRITERS = {".html": write_page, ".htm": write_page, ".xlsx": write_workbook}
-_PICTURES = 2.0  # seconds
-_ROWS_A_SECOND = 10_000  # of a workbook, which has every variable
+_ROWS_A_SECOND = 15_000  # of a workbook, which has them all
 
 
 def report(model: Any, path: PathLike, **options: Any) -> Result:
@@ -44,12 +43,8 @@ def report(model: Any, path: PathLike, **options: Any) -> Result:
     write = _WRITERS[Path(path).suffix.lower()]
     if write is write_workbook:
         require("openpyxl", "tables")  # before the solves, and not after them
-    findings = find(model, options, partial(_seconds_to_write, write is write_workbook))
+    findings = find(model, options, _ROWS_A_SECOND if write is write_workbook else math.inf)
     write(document_of(findings), path)
     if options.get("raise_on_failure"):
         findings.plan.raise_unless_optimal()
     return findings.plan
-
-
-def _seconds_to_write(is_workbook: bool, variables: int) -> float:
-    return _PICTURES + is_workbook * variables / _ROWS_A_SECOND

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -18,7 +18,7 @@ from pyomo_fuzzy.analysis.studies.optimum import optimise
 from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import FuzzyError, LimitError
-from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime, now
+from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime, now
 from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
@@ -32,7 +32,7 @@ logger = logging.getLogger("pyomo_fuzzy")
 Finding = TypeVar("Finding")
 
 _LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)
-_MOST_KEPT = 0.5  # of a time limit, for writing
+_PICTURES = 2.0  # seconds to draw them
 _LEAST_SECONDS, _TIMES_THE_PLAN = 60.0, 10  # for one analysis, where there is no time_limit
 _FAR_OUT = 0.05  # the level of the sensitivity, where a support has no end
 
@@ -55,6 +55,7 @@ class Findings:
         objective: The objective's name. `maximises` is its sense.
         options: Those that shape the plan and are not the default, by name.
         is_straight: Whether all the fuzzy data have straight sides.
+        last_picture: When it is too late to begin one.
     """
 
     title: str
@@ -66,18 +67,21 @@ class Findings:
     risks: FeasibilityReport | Missing
     optimum: OptimalValue | Missing
     effects: Sensitivity | Missing
+    last_picture: Deadline
 
 
 @one_worker()
-def find(model: Any, options: Mapping[str, Any], writing: Callable[[int], float]) -> Findings:
+def find(model: Any, options: Mapping[str, Any], rows_a_second: float) -> Findings:
     """Bad input raises, as it does in `solve`. After that nothing does.
 
-    `writing` gives the seconds to keep back for a report of so many variables.
+    Time is kept back for the writing, which takes a row for each variable and each entry.
     """
     started, study = now(), Study.of(model, options, lexicographic=True)
-    left = study.run.deadline.seconds_left
-    deadline = Deadline(left - min(writing(len(study.reading.variables)), _MOST_KEPT * left))
-    plan = optimise(study)[0]
+    left, symbols = study.run.deadline.seconds_left, study.written.symbols
+    for_plan = max(len(symbols.variables) / rows_a_second - GRACE / 2, 0.0)
+    for_all = for_plan + len(symbols.entries) / rows_a_second + min(_PICTURES, left / 2)
+    last_picture, deadline = Deadline(left + GRACE / 2 - for_plan), Deadline(left - for_all)
+    plan = optimise(replace(study, run=replace(study.run, deadline=Deadline(left - for_plan))))[0]
     usual = max(_LEAST_SECONDS, _TIMES_THE_PLAN * (now() - started))
 
     def timed(analysis: Callable[[Study], Finding], share: float, **own: Any) -> Finding | Missing:
@@ -105,14 +109,12 @@ def find(model: Any, options: Mapping[str, Any], writing: Callable[[int], float]
     maximises = study.written.program.senses[0] < 0
     shaping = standing_options(model) | {k: v for k, v in options.items() if v is not None}
     shaping = {name: shaping[name] for name in RANKING_OPTIONS if shaping.get(name) is not None}
-    symbols = study.written.symbols
     numbers = (
         n for n, entry in zip(symbols.numbers, symbols.entries, strict=True) if entry is not None
     )
     is_straight = all(number._corners is not None for number in numbers)
-    return Findings(
-        title, objective.name, maximises, shaping, is_straight, plan, risks, optimum, effects
-    )
+    parts = plan, risks, optimum, effects
+    return Findings(title, objective.name, maximises, shaping, is_straight, *parts, last_picture)
 
 
 def _guarded(analysis: Callable[[], Finding]) -> Finding | Missing:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_fuzzy.io.optional import require
+from pyomo_fuzzy.limits.deadline import Deadline
 
 WIDE, NARROW = 6.6, 3.7
 """Inches, for a desk or paper, and for a phone."""
@@ -26,14 +27,17 @@ _STYLE = {
 
 @dataclass(frozen=True)
 class Picture:
-    """What a figure shows in words, how it is drawn on an `Axes`, and its height in inches."""
+    """What a figure shows in words, how it is drawn on an `Axes`, by when, and its inches."""
 
     description: str
     draw: Callable[[Any], Any]
+    deadline: Deadline
     height: float = 2.9
 
     def rendered(self, kind: str, width: float) -> bytes | str:
         """An "svg" or "png" file; or a sentence on why there is none."""
+        if self.deadline.has_passed:
+            return "The time ran out before the figure was drawn."
         try:
             with require("matplotlib", "plot").rc_context(_STYLE), warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # of a glyph, or a crowded layout

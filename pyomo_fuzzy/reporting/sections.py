@@ -106,7 +106,11 @@ def _plan(found: Findings, plan: Any) -> dict[str, Any]:
             Family("other decisions" if indexed else "decisions", "", ("name",), scalars)
         )
     pictures = [
-        Picture(f"{family.name} by {' and '.join(family.sets)}", partial(draw_family, family))
+        Picture(
+            f"{family.name} by {' and '.join(family.sets)}",
+            partial(draw_family, family),
+            found.last_picture,
+        )
         if k < _MOST_PICTURES
         else None
         for k, family in enumerate(indexed)
@@ -130,7 +134,9 @@ def _cost(found: Findings, cost: FuzzyNumber) -> dict[str, Any]:
     return {
         "sentence": sentences.of_cost(found, cost),
         "notes": [_STATES] * ("states" in found.options),
-        "picture": Picture(f"How plausible each {found.objective} is", draw, 2.4),
+        "picture": Picture(
+            f"How plausible each {found.objective} is", draw, found.last_picture, 2.4
+        ),
         "table": Table("cost", ["If the data are", "from", "to"], rows),
     }
 
@@ -145,7 +151,9 @@ def _risks(found: Findings, risks: FeasibilityReport) -> dict[str, Any]:
     shown = [(Name(name), own) for name, own in named[:_MOST_BARS]]
     shown = shown or [(Name(key.name), own) for key, own in islice(risks.items(), _MOST_BARS)]
     draw = partial(plotting.feasibility, FeasibilityReport(shown, None))
-    picture = Picture("How surely each constraint holds", draw, 1.1 + 0.36 * len(shown))
+    picture = Picture(
+        "How surely each constraint holds", draw, found.last_picture, 1.1 + 0.36 * len(shown)
+    )
     header = ["Constraint", "Possibility", "Necessity", "Meaning"]
     return {
         "sentence": sentences.of_risks(found, risks),
@@ -187,7 +195,9 @@ def _range(found: Findings, optimum: OptimalValue) -> dict[str, Any]:
     return {
         "sentence": sentences.of_range(found, optimum),
         "notes": notes + [optimum.reason] * bool(optimum.reason),
-        "picture": Picture(f"The range of the best {found.objective} at each level", draw, 2.8),
+        "picture": Picture(
+            f"The range of the best {found.objective} at each level", draw, found.last_picture, 2.8
+        ),
         "table": Table("range", header, rows),
     }
 
@@ -208,7 +218,12 @@ def _effects(found: Findings, effects: Sensitivity) -> dict[str, Any]:
     return {
         "sentence": sentences.of_effects(found, effects),
         "notes": notes,
-        "picture": Picture("How far each estimate moves the optimum", draw, 1.3 + 0.3 * len(shown)),
+        "picture": Picture(
+            "How far each estimate moves the optimum",
+            draw,
+            found.last_picture,
+            1.3 + 0.3 * len(shown),
+        ),
         "table": Table("effects", ["Estimate", "at its low", "at its high", "swing"], rows),
     }
 

@@ -16,7 +16,7 @@ from pyomo_fuzzy.programs.arrays import Floats, Matrix, padded
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions.endings import Ending
-from pyomo_fuzzy.taylor.definitions.form import Form, cut_to
+from pyomo_fuzzy.taylor.definitions.form import Form, cut_to, within
 from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Solve
 from pyomo_fuzzy.taylor.local import locally_minimise
 from pyomo_fuzzy.taylor.proof.first_order import missed_rows, unit_steps
@@ -24,6 +24,7 @@ from pyomo_fuzzy.taylor.separable.norms import as_norm
 from pyomo_fuzzy.taylor.smooth.start import first_point
 
 _POLISHING = 30  # LPs
+_FIRST_LPS, _FIRST_SHARE, _FIRST_GAP = 5, 0.5, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,25 @@ class Attempt:
 
 def by_local_lps(form: Form, start: Floats, run: Run) -> Finding:
     return locally_minimise(form.functions, first_point(form.functions, start), run, restart=True)
+
+
+def by_first_plan(form: Form, start: Floats, run: Run) -> Finding:
+    """A plan to show, should the time run out while a global search is being prepared.
+
+    It is the best of a few Taylor LPs, each at the last one's vertex, in a share of the time.
+    """
+    program, best = form.program, Finding()
+    run = replace(run, deadline=run.deadline.within(_FIRST_SHARE * run.deadline.seconds_left))
+    x = np.clip(within(program, start), program.lower, program.upper)
+    for _ in range(_FIRST_LPS):
+        lp = program.taylor_lp(x)
+        if not np.isfinite(lp.cost).all():
+            break
+        found = run.solve_lp(replace(lp, relative_gap=_FIRST_GAP)).x
+        if found is None or not (value := program.sense * program.value(found)) < best.value:
+            break
+        best, x = Finding(x=found, value=value), found
+    return best
 
 
 def by_polishing(form: Form, start: Floats, run: Run) -> Finding:

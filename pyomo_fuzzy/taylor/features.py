@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from pyomo_fuzzy.programs.absolutes import absolutes_in_use
+from pyomo_fuzzy.programs.arrays import sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, NonlinearTerm, Opaque
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -28,6 +29,7 @@ from pyomo_fuzzy.taylor.smooth.start import within_domains
 _MOST_PRODUCTS = 2000  # in the rows of a continuous model, for which a global search is begun
 _MOSTLY_CONVEX = 5  # convex squares for each concave one, from which chords beat product columns
 _FEW_SQUARES = 24  # up to which product columns are as quick, and surer
+_MANY_SADDLES = 200  # from which it takes seconds to prepare a global search
 _SMALL_CONE = 10  # variables, up to which the tree closes in faster by cuts than by products
 _USE_NATIVE = (
     ' With integers, such a model needs a solver of its own: use method="native" with '
@@ -83,6 +85,17 @@ class Features:
             return None
         found = _or_obstacle(lambda: separate(self.conic.program, self._run))
         return None if isinstance(found, NotConvex) else Separable(self.conic, found)
+
+    @property
+    def has_many_saddles(self) -> bool:
+        """Whether the objective is far from convex, in a way that takes no eigenvalues to see."""
+        terms, costs = self.program.terms, self.program.sense * self.program.objective
+        if len(terms.pairs) < _MANY_SADDLES:
+            return False
+        (i, j), weights = terms.pairs.T, costs[1 : terms.first_nonlinear]
+        squares = sums(i, weights * (i == j), terms.variables)
+        is_outweighed = np.where(i == j, weights < 0, weights**2 > 4 * abs(squares[i] * squares[j]))
+        return bool(is_outweighed.sum() >= _MANY_SADDLES)
 
     @property
     def is_convex(self) -> bool:

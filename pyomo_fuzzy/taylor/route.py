@@ -19,6 +19,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.attempts import (
     Attempt,
+    by_first_plan,
     by_local_lps,
     by_polishing,
     by_relaxation,
@@ -62,6 +63,8 @@ class Route:
         elif self.method == "local" or (self.method == "direct" and not model.is_convex_qp):
             yield from self._locally(model)
         else:
+            if self.run.deadline.is_finite and model.has_many_saddles and given.straight.all():
+                yield Attempt(model.form, by_first_plan)
             for version in self._versions(model, box):
                 if version.is_convex:
                     yield from self._convex(version)

@@ -16,6 +16,7 @@ from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, largest,
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.run import LARGE
+from pyomo_fuzzy.taylor.separable.convex_side import NotConvex
 
 DENSE_LIMIT = 5000
 """The most variables in a block that has to be factored as a dense matrix (200 MB a copy)."""
@@ -101,7 +102,7 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
         if found := in_time("a sparse factorisation", _sparse_root, block, seconds=seconds):
             return found[0], found[1], found[2] * unit[found[1]]
     if size > DENSE_LIMIT:
-        raise Refusal(
+        raise (NotConvex if sparse else Refusal)(  # a sparse one still suits the local method
             f"{{place}} couples {size} variables ({{variables}}) in a block that is "
             f"{'not convex' if sparse else 'dense'}, and the limit for such a block is "
             f"{DENSE_LIMIT}. Write it with fewer factors, as variables of their own.",
