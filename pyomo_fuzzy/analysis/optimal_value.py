@@ -119,7 +119,7 @@ class _Question:
         deadline = self.study.run.deadline
         if deadline.is_finite:
             found = self._passed(quick_extremes, sorted(alphas, key=lambda a: a < 1), executor)
-            open_ = [a for a in alphas if any(e.doubt not in (None, _ENDLESS) for e in found[a])]
+            open_ = [alpha for alpha in alphas if any(map(_may_improve, found[alpha]))]
             for alpha, (best, worst) in self._passed(extremes, open_, executor).items():
                 quick = found[alpha]
                 found[alpha] = best.with_also(quick[0], -1), worst.with_also(quick[1], 1)
@@ -167,13 +167,17 @@ class _Question:
             yield cut
 
 
+def _may_improve(end: End) -> bool:
+    return end.doubt not in (None, _ENDLESS) and not end.untried
+
+
 def _without_end(inner: End, side: int) -> End:
     return replace(inner, bound=side * math.inf, doubt=inner.doubt if inner.refused else _ENDLESS)
 
 
 def _unknown(late: Late) -> Ends:
     doubt = Refusal.plain(late.message)
-    return End(-math.inf, None, doubt), End(math.inf, None, doubt)
+    return End(-math.inf, None, doubt, untried=True), End(math.inf, None, doubt, untried=True)
 
 
 def _with_residuals(study: Study) -> Reading:

@@ -45,7 +45,7 @@ class Cbc(CommandLine):
         # The log is never shown, and the bound of a stopped search is read from it.
         passed = {k: v for k, v in options.items() if not plain_name(k).startswith("log")}
         super().__init__(executable, passed)
-        self._heard: set[str] = set()
+        self._has_warned = False
 
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
         options = ATTEMPTS[attempt % 3] | self.options
@@ -69,9 +69,9 @@ class Cbc(CommandLine):
         which has all their digits: two counts, the value, and then the rows' values, their
         multipliers, the columns' values and their reduced costs.
         """
-        for complaint in set(_COMPLAINT.findall(log)) - self._heard if self.options else ():
-            self._heard.add(complaint)
-            warnings.warn(f"solver_options: CBC says: {complaint.strip()}", stacklevel=2)
+        if self.options and not self._has_warned and (complaints := _COMPLAINT.findall(log)):
+            self._has_warned = True
+            warnings.warn(f"solver_options: CBC says: {'; '.join(complaints)}", stacklevel=2)
         with open(folder / "status") as file:
             status = file.readline().lower()
         if not status.endswith("\n"):

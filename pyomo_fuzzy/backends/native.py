@@ -12,7 +12,6 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.backends.protocol import Answer, Backend, NativeAnswer
 from pyomo_fuzzy.backends.pyomo_solver import PyomoSolver, alone_and_quiet, load
-from pyomo_fuzzy.errors import SolverError
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, evaluate
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -53,7 +52,7 @@ class Native:
             except subprocess.TimeoutExpired:
                 return NativeAnswer(None, -math.inf, False, "out of time")
             except Exception as error:  # each interface has errors of its own
-                raise SolverError(f"{self.name} failed: {error}\n{log.getvalue()}") from error
+                raise self._solver.failure(error, log) from error
         is_linear = not program.objective[1 : program.terms.first_variable].any()
         is_linear &= bool(program.straight.all())
         proves = any(name in family for name in _GLOBAL) or (

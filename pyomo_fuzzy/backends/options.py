@@ -75,8 +75,11 @@ def admitted(solver: str, options: Mapping[str, Any]) -> dict[str, Any]:
     return kept
 
 
+def listed(options: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in options.items())
+
+
 def stopped_by(solver: str, options: Mapping[str, Any]) -> str:
     """The message for a solver that stopped early, when the library's clock was not the cause."""
-    listed = ", ".join(f"{name}={value}" for name, value in options.items())
-    cause = f"under its solver_options ({listed})" if options else "at a limit of its own"
+    cause = f"under its solver_options ({listed(options)})" if options else "at a limit of its own"
     return f"The solver {solver} stopped early, {cause}."

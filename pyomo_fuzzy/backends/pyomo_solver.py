@@ -20,7 +20,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_fuzzy.backends import cbc, glpk
-from pyomo_fuzzy.backends.options import family_of, plain_name, stopped_by
+from pyomo_fuzzy.backends.options import family_of, listed, plain_name, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict, under_any_settings
 from pyomo_fuzzy.errors import SolverError
 from pyomo_fuzzy.limits.deadline import Deadline, now
@@ -123,7 +123,7 @@ class PyomoSolver:
                     return self._solved(lp, deadline, attempt)
                 if attempt < _LAST_ATTEMPT and not isinstance(error, (ApplicationError, OSError)):
                     return Answer(Verdict.NO_OPTIMUM)
-                raise SolverError(f"{self.name} failed: {error}\n{log.getvalue()}") from error
+                raise self.failure(error, log) from error
 
         condition = results.solver.termination_condition
         if condition == _Condition.infeasible:
@@ -152,6 +152,10 @@ class PyomoSolver:
             reported if real and reported < value else -math.inf,
             reason=stopped_by(self.name, self.options),
         )
+
+    def failure(self, error: Exception, log: io.StringIO) -> SolverError:
+        under = f" under its solver_options ({listed(self.options)})" if self.options else ""
+        return SolverError(f"{self.name} failed{under}: {error}\n{log.getvalue()}".rstrip())
 
     def gap_options(self, gap: float) -> dict[str, Any]:
         """The options under which the solver's "optimal" leaves no more than this relative gap."""

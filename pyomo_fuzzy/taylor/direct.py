@@ -24,6 +24,7 @@ from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.smooth.start import first_point, nudged
 
 _NUDGE = 0.01  # of a unit step
+_INFINITY = 1e30  # PIQP's; it prints a warning for a row with no limit below that
 _FACTORS = 20  # in a run of PIQP
 _ENTRIES_A_SECOND = 5e5  # of a QP whose factors have no fill
 
@@ -79,7 +80,7 @@ def _piqp(
 ) -> tuple[bool, Floats, Floats, Floats] | None:
     """Whether PIQP converged, and its point, row multipliers and reduced costs, if it has any."""
     lp = problem.linear
-    limited = np.isfinite(np.minimum(abs(lp.row_lower), abs(lp.row_upper)))
+    limited = np.minimum(abs(lp.row_lower), abs(lp.row_upper)) < _INFINITY
     equal = np.flatnonzero(lp.row_lower == lp.row_upper)
     other = np.flatnonzero((lp.row_lower != lp.row_upper) & limited)
     arrays = (

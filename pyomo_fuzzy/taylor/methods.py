@@ -104,7 +104,8 @@ def _make_attempts(route: Route, program: CrispProgram, own: Measured, start: Fl
                 break
     except (Refusal, MissingDependencyError):
         check()  # a range may be infinite only for want of time
-        if judge.best.x is None:  # else an earlier attempt has something to show
+        best = judge.best  # an earlier attempt may have something to show, beyond a first plan
+        if best.x is None or (best.ending is Ending.UNSETTLED and not best.steps):
             raise
     for attempt in route.pricing(model):
         make(attempt)

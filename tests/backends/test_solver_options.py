@@ -1,49 +1,15 @@
-import itertools
 import logging
-import random
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from pyomo_fuzzy import FuzzyParam, OptionError, solve, sweep
-from tests.support.models import dispatch
-
-
-def knapsack(count, seed):
-    """A model with three rows, and its weights and gains."""
-    r, J = random.Random(seed), range(count)
-    weights = np.array([[r.randint(20, 99) for _ in J] for _ in range(3)])
-    gains = weights.sum(axis=0) // 3 + [r.randint(0, 20) for _ in J]
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(J, within=pyo.Binary)
-    m.gain = FuzzyParam(J, initialize=[(g - 1, g, g + 1) for g in gains.tolist()])
-    m.total = pyo.Objective(expr=sum(m.gain[j] * m.x[j] for j in J), sense=pyo.maximize)
-    m.rows = pyo.ConstraintList()
-    for row in weights.tolist():
-        m.rows.add(sum(w * m.x[j] for j, w in enumerate(row)) <= sum(row) // 2)
-    return m, weights, gains
-
-
-def by_brute_force(weights, gains):
-    plans = np.array(list(itertools.product((0, 1), repeat=len(gains))))
-    return (plans @ gains)[(plans @ weights.T <= weights.sum(axis=1) // 2).all(axis=1)].max()
-
-
-def market_split():
-    """Far too hard to finish (Cornuéjols and Dawande), though any choice is a plan."""
-    r, m = random.Random(1), pyo.ConcreteModel()
-    m.x, m.miss = pyo.Var(range(50), within=pyo.Binary), pyo.Var(range(12), bounds=(0, None))
-    m.rows = pyo.ConstraintList()
-    for i in range(6):
-        shares = [r.randint(0, 99) for _ in m.x]
-        taken = sum(share * m.x[j] for j, share in enumerate(shares))
-        m.rows.add(taken + m.miss[2 * i] - m.miss[2 * i + 1] == sum(shares) // 2)
-    m.cost = pyo.Objective(expr=sum(m.miss.values()) + 1)
-    return m
+from pyomo_fuzzy import FuzzyError, FuzzyParam, OptionError, solve, sweep
+from pyomo_fuzzy.backends.choose import choose_backend
+from tests.support.models import best_knapsack, dispatch, knapsack, market_split
 
 
 @pytest.mark.parametrize(
@@ -71,14 +37,73 @@ def test_an_option_that_would_falsify_the_bound_is_refused_by_name(name, option,
     m, weights, gains = knapsack(14, 20)
     with pytest.warns(UserWarning, match=f"{option} is not used"):
         result = solve(m, solver=name, solver_options={option: value})
-    assert (result.ranked_objective, result.bound) == approx((by_brute_force(weights, gains),) * 2)
+    assert (result.ranked_objective, result.bound) == approx((best_knapsack(weights, gains),) * 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "method"),
+    [
+        *(("cbc", {"maxIterations": count}, None) for count in (0, 1, 5)),
+        ("cbc", {"fixOnDj": 1e-3}, None),
+        ("cbc", {"fixOnDj": 1e-3}, "native"),
+        ("appsi_cbc", {"fixOnDj": 1e-3}, None),
+        ("cbc", {"reallyObjectiveScale": -1}, None),
+        ("cbc", {"tightenFactor": 0.01}, None),
+        ("cbc", {"cuts": ""}, None),
+        ("highs", {"kkt_tolerance": 0.4}, None),
+        ("highs", {"user_bound_scale": -20}, None),
+        ("glpk", {"interior": ""}, None),
+    ],
+)
+def test_an_answer_under_any_other_option_is_confirmed_without_it(name, options, method):
+    for seed in range(3):
+        m, weights, gains = knapsack(14, seed)
+        with pytest.warns(UserWarning, match=f"{next(iter(options))} is not among"):
+            result = solve(
+                m, solver=name, solver_options=options, method=method, raise_on_failure=False
+            )
+        best = best_knapsack(weights, gains)
+        assert result.bound >= best - 1e-4
+        assert result.status == "limit" or result.ranked_objective == approx(best)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("highs", {"presolve": "off", "solver": "simplex", "mip_heuristic_effort": 0.3}),
+        ("highs", {"solver": "ipm"}),
+        ("glpk", {"cuts": "", "pcost": None, "--dfs": True, "memlim": 500}),
+        ("cbc", {"cuts": "on", "HEURISTICS": "on", "strong": 3, "gomoryCuts": "root"}),
+    ],
+)
+def test_tuning_is_passed_on_and_trusted(name, options):
+    m, weights, gains = knapsack(14, 20)
+    result = solve(m, solver=name, solver_options=options)
+    assert result.ranked_objective == approx(best_knapsack(weights, gains))
+    assert type(choose_backend(name, options)) is type(choose_backend(name))
+
+
+@pytest.mark.parametrize("name", ["highs", "glpk", "cbc", "appsi_highs", "appsi_cbc", "scip"])
+def test_an_unknown_option_is_an_error_or_a_warning(name):
+    if name == "scip" and "scip_direct" not in pyo.SolverFactory:
+        pytest.skip("this Pyomo has no interface to PySCIPOpt")
+    with warnings.catch_warnings(), pytest.raises((UserWarning, FuzzyError), match="quickly"):
+        warnings.simplefilter("error", UserWarning)
+        solve(dispatch(), solver=name, solver_options={"quickly": 1})
+
+
+@pytest.mark.parametrize("options", [{"cuts": "maybe"}, {"maxNodes": "few"}, {"threads": -999}])
+def test_a_value_that_cbc_does_not_take_is_warned_of(options):
+    with pytest.warns(UserWarning, match=f"CBC says: .*{next(iter(options))}"):
+        solve(dispatch(), solver="cbc", solver_options=options)
 
 
 def test_such_an_option_on_a_solver_object_is_refused_and_left_there():
     engine, (m, weights, gains) = pyo.SolverFactory("appsi_highs"), knapsack(14, 20)
     engine.options["mip_rel_gap"] = 0.5
     with pytest.warns(UserWarning, match="tolerance="):
-        assert solve(m, solver=engine).bound == approx(by_brute_force(weights, gains))
+        assert solve(m, solver=engine).bound == approx(best_knapsack(weights, gains))
     assert engine.options["mip_rel_gap"] == 0.5
 
 

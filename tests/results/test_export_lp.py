@@ -1,5 +1,7 @@
+import random
 import re
 import subprocess
+from pathlib import Path
 
 import highspy
 import pyomo.environ as pyo
@@ -10,6 +12,7 @@ from pyomo_fuzzy import FuzzyParam, OptionError, SolverError, solve
 from pyomo_fuzzy.backends.choose import choose_backend
 from tests.conftest import missing
 from tests.support import models
+from tests.support.states import plain_optimum
 
 NAMES = ["end", "free", "inflow", "nano", "e1", "RHS", "2nd", "a b", "a_b", "A_B", "Süd", "電"]
 NAMES += ["sum", "BOUND", "ONE_VAR_CONSTANT", "long" * 80, "long" * 81]
@@ -35,7 +38,14 @@ def by_glpsol(path):
     return float(re.search(r"Objective:.* = (\S+)", report.read_text())[1])
 
 
-@pytest.fixture(params=[(s, r) for s in (".lp", ".mps") for r in (by_highs, by_glpsol)])
+def by_cbc(path):
+    report = path.with_suffix(".txt")
+    command = [choose_backend("cbc").executable, path, "-solve", "-solution", report]
+    subprocess.run(command, check=True, capture_output=True)
+    return float(re.match(r"Optimal - objective value (\S+)", report.read_text())[1])
+
+
+@pytest.fixture(params=[(s, r) for s in (".lp", ".mps") for r in (by_highs, by_glpsol, by_cbc)])
 def reread(request, tmp_path):
     suffix, reader = request.param
 
@@ -106,3 +116,43 @@ def test_an_unknown_format_is_refused(tmp_path):
     with pytest.raises(OptionError, match=r"\.lp, \.mps or \.gms"):
         solve(models.paper()).iterations[0].write(tmp_path / "step.txt")
     assert not list(tmp_path.iterdir())
+
+
+BOUNDS = [None, -7, -2.5, 0, 1, 3.5, 6]
+
+
+def with_every_kind_of_bound(seed):
+    """Rows keep each variable in [−9, 9], so that its own bounds may be anything."""
+    r, m = random.Random(seed), pyo.ConcreteModel()
+    m.rows, variables = pyo.ConstraintList(), []
+    for name in r.sample(["x", "y", "ab", "abcd", "abcdefgh", "a_long_name_of_one"], 5):
+        low, high = r.choice(BOUNDS), r.choice(BOUNDS)
+        low, high = (high, low) if None not in (low, high) and low > high else (low, high)
+        is_whole = r.random() < 0.6 and (low != high or not low)
+        m.add_component(name, pyo.Var(within=pyo.Integers if is_whole else pyo.Reals))
+        variables.append(var := m.component(name))
+        var.bounds = low, high
+        m.rows.add((-9.5, var + 0.01 * variables[0], 9.5))
+    costs = sum(r.choice([-3, -1, 0, 1, 2]) * var for var in variables)
+    m.cost = pyo.Objective(expr=costs + r.choice([0, 40]) + 0.5 * variables[0])
+    return m
+
+
+def test_every_kind_of_bound_means_the_same_to_each_reader(reread):
+    for seed in range(12):
+        m = with_every_kind_of_bound(seed)
+        step = solve(m).iterations[-1]
+        assert reread(step) == approx(plain_optimum(m), abs=1e-6), seed
+
+
+def test_a_write_that_fails_leaves_the_old_file(tmp_path, monkeypatch):
+    def half(model, path, **_):
+        Path(path).write_text("half")
+        raise OSError("No space left on device")
+
+    step, path = solve(models.dispatch()).iterations[-1], tmp_path / "step.lp"
+    path.write_text("yesterday's")
+    monkeypatch.setattr(pyo.ConcreteModel, "write", half)
+    with pytest.raises(OSError, match="No space"):
+        step.write(path)
+    assert [own.read_text() for own in tmp_path.iterdir()] == ["yesterday's"]

@@ -1,7 +1,10 @@
 """Small models with known answers."""
 
+import itertools
 import math
+import random
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_fuzzy import FuzzyParam
@@ -77,4 +80,46 @@ def inventory(periods=12, smoothing=0.0, most_stock=400):
         expr=sum(10 * m.make[t] + 0.02 * m.make[t] ** 2 + m.stock[t] for t in T)
         + sum(smoothing * (m.make[t] - m.make[t - 1]) ** 2 for t in T[1:] if smoothing)
     )
+    return m
+
+
+def knapsack(count, seed):
+    """A model with three rows, and its weights and gains."""
+    r, J = random.Random(seed), range(count)
+    weights = np.array([[r.randint(20, 99) for _ in J] for _ in range(3)])
+    gains = weights.sum(axis=0) // 3 + [r.randint(0, 20) for _ in J]
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(J, within=pyo.Binary)
+    m.gain = FuzzyParam(J, initialize=[(g - 1, g, g + 1) for g in gains.tolist()])
+    m.total = pyo.Objective(expr=sum(m.gain[j] * m.x[j] for j in J), sense=pyo.maximize)
+    m.rows = pyo.ConstraintList()
+    for row in weights.tolist():
+        m.rows.add(sum(w * m.x[j] for j, w in enumerate(row)) <= sum(row) // 2)
+    return m, weights, gains
+
+
+def best_knapsack(weights, gains):
+    plans = np.array(list(itertools.product((0, 1), repeat=len(gains))))
+    return (plans @ gains)[(plans @ weights.T <= weights.sum(axis=1) // 2).all(axis=1)].max()
+
+
+def market_split():
+    """Far too hard to finish (Cornuéjols and Dawande), though any choice is a plan."""
+    r, m = random.Random(1), pyo.ConcreteModel()
+    m.x, m.miss = pyo.Var(range(50), within=pyo.Binary), pyo.Var(range(12), bounds=(0, None))
+    m.rows = pyo.ConstraintList()
+    for i in range(6):
+        shares = [r.randint(0, 99) for _ in m.x]
+        taken = sum(share * m.x[j] for j, share in enumerate(shares))
+        m.rows.add(taken + m.miss[2 * i] - m.miss[2 * i + 1] == sum(shares) // 2)
+    m.cost = pyo.Objective(expr=sum(m.miss.values()) + 1)
+    return m
+
+
+def wavy():
+    """A small model that only a local method takes."""
+    m = pyo.ConcreteModel()
+    m.x, m.p = pyo.Var([0, 1], initialize=1, bounds=(0.1, 5)), FuzzyParam(initialize=(0.5, 1, 1.5))
+    m.cost = pyo.Objective(expr=m.p * pyo.sin(m.x[0]) * m.x[1])
+    m.tie = pyo.Constraint(expr=m.x[0] * m.x[1] ** 3 == 2)
     return m

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_fuzzy.limits.deadline import OutOfTime, check
+from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.cuts import Cut
@@ -88,7 +88,6 @@ class Search:
         """Solve at `data`, once. There is no scenario if the time is up."""
         if (key := data.tobytes()) not in self._solved:
             try:
-                check()
                 solution = self.solver.solve(self.cut.at(data))
             except (Refusal, OutOfTime):
                 solution = Solution(Status.LIMIT)
@@ -102,7 +101,6 @@ class Search:
             return np.zeros(len(self.cut.box.low))
         solution = self._solved[scenario.data.tobytes()][1]
         try:
-            check()
             priced = with_multipliers(self.cut.at(scenario.data), solution, self.solver)
         except OutOfTime:
             priced = solution

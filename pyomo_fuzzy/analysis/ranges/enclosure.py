@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_fuzzy.analysis.ranges.attained import Scenario, Search
 from pyomo_fuzzy.analysis.ranges.rules import REACHES, rule_bound
-from pyomo_fuzzy.limits.deadline import OutOfTime, check, checked
+from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.reductions.cuts import Cut
@@ -56,9 +56,8 @@ def _stopped(solutions: list[Solution]) -> str:
 
 def best_bound(cut: Cut, search: Search, most_choices: int) -> Bound:
     """No data give a lower optimum than this."""
-    check()
     programs = cut.best_cases(enumerate_signs=bool(cut.unsigned.sum() <= most_choices))
-    solutions = [search.solver.solve(p) if p.is_finite else _NO_LIMIT for p in checked(programs)]
+    solutions = [search.solver.solve(p) if p.is_finite else _NO_LIMIT for p in programs]
     least = min(solutions, key=lambda solution: solution.value)
     if least.x is None:
         search.visit(cut.data_for(-cut.sense[cut.exposure.owner] * cut.exposure.sign * 1.0, -1))
@@ -131,7 +130,6 @@ def _by_rule(cut: Cut, search: Search) -> Bound:
         if search.meets(bound.value) or costly:
             break
         try:
-            check()
             value, size, convex = rule_bound(cut, search.solver, (one, other), integers, steps)
         except (Refusal, OutOfTime):
             break
@@ -166,7 +164,7 @@ def _by_enumeration(cut: Cut, search: Search) -> Bound:
 def _solved(cut: Cut, every: list[Floats], search: Search) -> list[Solution]:
     """The guarded optimum at each set of shares, up to the first that has no plan."""
     solutions = []
-    for shares in checked(every):
+    for shares in every:
         program = cut.guarded(shares, cut.unsigned)
         solutions.append(search.solver.solve(program) if program.is_finite else _NO_PLAN)
         if solutions[-1].value == math.inf:

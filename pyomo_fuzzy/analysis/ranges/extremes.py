@@ -41,12 +41,14 @@ class End:
     Attributes:
         doubt: Why those two differ, if they do.
         refused: Whether the programs for the bound are of a class that is refused.
+        untried: Whether the time ran out before anything was known.
     """
 
     bound: float
     scenario: Scenario | None = None
     doubt: Refusal | None = None
     refused: bool = False
+    untried: bool = False
 
     def with_also(self, other: End, side: int) -> End:
         """This end, with whatever an `other` search for it did better."""

@@ -18,6 +18,7 @@ from itertools import product
 import numpy as np
 
 from pyomo_fuzzy.formulas.nodes import Node
+from pyomo_fuzzy.limits.deadline import check
 from pyomo_fuzzy.numbers.box import DataBox
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, stacked, sums
 from pyomo_fuzzy.programs.box import tightened_box
@@ -144,6 +145,7 @@ class Cut:
 
     def _program(self, base: CrispProgram, rows: Matrix, sense: Ints) -> CrispProgram:
         """`base` with the objective and the rows of `rows`."""
+        check()
         used = np.flatnonzero(sense[1:] != _LEFT_OUT)
         program = base.with_comparisons(rows[used + 1], sense[1:][used], self.origin[used])
         return program.with_objective(rows[[0]].toarray()[0])
