@@ -6,7 +6,7 @@ dependencies:
   - pyomo>=6.9.2
   - numpy
   - scipy
-  - highspy
+  - highspy>=1.12
   - casadi
   - glpk
   - coincbc

@@ -45,7 +45,7 @@ class MissingDependencyError(FuzzyError, ImportError):
 
 
 class SolverError(FuzzyError):
-    """The LP solver is not installed, or could not be run."""
+    """A solver is not installed, could not be run, or died."""
 
 
 class InfeasibleError(FuzzyError):

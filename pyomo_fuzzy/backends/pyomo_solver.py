@@ -56,7 +56,9 @@ _TIME_OPTIONS = {
 _EARLY = 1.0  # seconds before the limit at which a clock of whole seconds may stop a solver
 _LAST_ATTEMPT = 2
 _LONGEST = 1e6  # seconds; a wait for a program cannot be much longer
-_CATCH_CTRL_C = ("scip", "gurobi", "xpress")
+_CATCH_CTRL_C = ("scip", "gurobi", "cplex", "xpress")
+_CPLEX_ABORTED = (13, 113, 114)
+_FAILURES = (_Condition.error, _Condition.solverFailure, _Condition.internalSolverError)
 _PYOMO = threading.RLock()
 
 
@@ -122,7 +124,7 @@ class PyomoSolver:
                     self._has_duals = False
                     return self._solved(lp, deadline, attempt)
                 if attempt < _LAST_ATTEMPT and not isinstance(error, (ApplicationError, OSError)):
-                    return Answer(Verdict.NO_OPTIMUM)
+                    return Answer(Verdict.NO_OPTIMUM, reason=str(self.failure(error, log)))
                 raise self.failure(error, log) from error
 
         condition = results.solver.termination_condition
@@ -143,7 +145,8 @@ class PyomoSolver:
             return Answer(Verdict.OPTIMAL, x, value, duals)
         late = deadline.seconds_left < _EARLY
         if condition not in _EARLY_STOPS and not (found and discrete and (late or self.options)):
-            return Answer(Verdict.NO_OPTIMUM)
+            failure = str(self.failure(f"it ended as {condition}.", log))
+            return Answer(Verdict.NO_OPTIMUM, reason=failure * (condition in _FAILURES))
         # Some interfaces report the plan's own value as the bound of a search that stopped.
         real = discrete and found and _is_figure(reported) and self.family not in _ATTEMPTS
         return Answer(
@@ -153,7 +156,7 @@ class PyomoSolver:
             reason=stopped_by(self.name, self.options),
         )
 
-    def failure(self, error: Exception, log: io.StringIO) -> SolverError:
+    def failure(self, error: Exception | str, log: io.StringIO) -> SolverError:
         under = f" under its solver_options ({listed(self.options)})" if self.options else ""
         return SolverError(f"{self.name} failed{under}: {error}\n{log.getvalue()}".rstrip())
 
@@ -165,8 +168,12 @@ class PyomoSolver:
     def run(self, model: Any, seconds: float, settings: Mapping[str, Any]) -> Any:
         """Pyomo's results for `model`, not yet loaded. The user's options go before `settings`."""
         options = {**settings, **self.options}
-        if "ipopt" in self.family and not any(str(name).startswith("OF_") for name in options):
-            options.setdefault("option_file_name", os.devnull)  # or it reads ./ipopt.opt
+        # Ipopt reads ./ipopt.opt, unless it is given another file.
+        if type(self._solver).__name__ == "IPOPT":
+            if not any(str(name).startswith("OF_") for name in options):
+                options.setdefault("option_file_name", os.devnull)
+        elif "ipopt" in self.family:
+            options.setdefault("sb", "yes")  # which the newer interfaces put in a file
         arguments: dict[str, Any] = {"options": options, "load_solutions": False}
         if seconds < _LONGEST:
             arguments["timelimit"] = whole = max(1, round(seconds))
@@ -180,15 +187,17 @@ class PyomoSolver:
             self._solver.set_instance(model)
         with _settings_kept(self._solver), interruptions() as raised:
             results = self._solver.solve(model, **arguments)
-            if self.family in _CATCH_CTRL_C and _was_interrupted(results) and not raised:
+            if self.family in _CATCH_CTRL_C and self._was_interrupted(results) and not raised:
                 signal.raise_signal(signal.SIGINT)
         return results
 
-
-def _was_interrupted(results: Any) -> bool:
-    stops = (_Condition.userInterrupt, _Condition.resourceInterrupt)
-    is_said = "terminated by the user" in str(results.solver.termination_message)
-    return is_said or results.solver.termination_condition in stops
+    def _was_interrupted(self, results: Any) -> bool:
+        own = getattr(self._solver, "_solver_model", getattr(self._solver, "_cplex_model", None))
+        if self.family == "cplex" and own is not None:  # Pyomo calls that an error, like any other
+            return own.solution.get_status() in _CPLEX_ABORTED
+        stops = (_Condition.userInterrupt, _Condition.resourceInterrupt)
+        is_said = "terminated by the user" in str(results.solver.termination_message)
+        return is_said or results.solver.termination_condition in stops
 
 
 def load(model: Any, results: Any) -> bool:

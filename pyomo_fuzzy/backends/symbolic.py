@@ -129,7 +129,7 @@ def by_ipopt(program: CrispProgram, start: Floats, deadline: Deadline) -> tuple[
         + part(np.arange(terms.first_variable, len(terms)), x)
     )
     rows = total[1:] if len(program.origin) else casadi.MX(0, 1)
-    problem = casadi.Function("nlp", [x, casadi.MX(0, 1)], [total[0], rows], ["x", "p"], ["f", "g"])
+    problem = casadi.Function("problem", [x], [total[0], rows])  # which can be pickled
     figures = {"x0": start, "lbx": program.lower, "ubx": program.upper}
     figures |= {"lbg": program.row_lower, "ubg": program.row_upper}
     seconds = (functions.nnz + terms.variables) / _ENTRIES_A_SECOND
@@ -138,7 +138,12 @@ def by_ipopt(program: CrispProgram, start: Floats, deadline: Deadline) -> tuple[
 
 def _ipopt(problem: Any, figures: dict[str, Floats], deadline: Deadline) -> tuple[Floats, Floats]:
     limit = {"max_wall_time": max(deadline.seconds_left, 1e-3)} if deadline.is_finite else {}
+    casadi = _casadi()
+    x = casadi.MX.sym("x", len(figures["x0"]))
+    f, g = problem.call([x], True, False)  # inlined
     with interruptions():
-        solver = _casadi().nlpsol("solver", "ipopt", problem, _QUIET | {"ipopt": _IPOPT | limit})
+        solver = casadi.nlpsol(
+            "solver", "ipopt", {"x": x, "f": f, "g": g}, _QUIET | {"ipopt": _IPOPT | limit}
+        )
         found = solver(**figures)
     return found["x"].full().ravel(), -found["lam_g"].full().ravel()

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigh, svd
+from scipy.linalg import LinAlgWarning, eigh, svd
 
 from pyomo_fuzzy.programs.arrays import Floats, Matrix
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
@@ -202,7 +203,9 @@ def tight_multipliers(model: Model, sizes: Floats, run: Run) -> Floats:
     normals = np.vstack([rows[below], -rows[above], identity[at_lower], -identity[at_upper]])
     lengths = np.maximum(np.linalg.norm(normals, axis=1), tol.TINY)
     scale, duals = max(abs(model.gradient).max(), tol.TINY), np.zeros(len(rows))
-    with suppress(RuntimeError):  # too many iterations
+    # It may run out of iterations, and before SciPy 1.15 it minds dependent normals.
+    with suppress(RuntimeError, np.linalg.LinAlgError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", LinAlgWarning)
         found = nnls(normals.T / lengths, model.gradient / scale)[0] * scale / lengths
         duals[below] = found[: below.sum()]
         duals[above] -= found[below.sum() : below.sum() + above.sum()]

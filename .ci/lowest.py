@@ -1,0 +1,12 @@
+"""Print what the tests need, with each of the package's own dependencies at its floor."""
+
+import tomllib
+
+with open("pyproject.toml", "rb") as file:
+    project = tomllib.load(file)["project"]
+extras = project["optional-dependencies"]
+own = [line for name, lines in extras.items() if name not in ("test", "dev") for line in lines]
+for line in project["dependencies"] + own:
+    assert ">=" in line, f"{line} has no floor"
+    print(line.replace(">=", "=="))
+print(*(line for line in extras["test"] if not line.startswith(project["name"])), sep="\n")
