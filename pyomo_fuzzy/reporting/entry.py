@@ -30,7 +30,7 @@ def report(model: Any, path: PathLike, **options: Any) -> Result:
     Args:
         model: A Pyomo model with one objective. Its name is the report's title.
         path: The file. One that exists is replaced, unless the write fails.
-        **options: As for `solve`. `time_limit` is for all the solves together. A model with no plan
+        **options: As for `solve`. `time_limit` is for the whole report. A model with no plan
             gets a report that says why; it raises too only if `raise_on_failure=True` is given.
 
     Returns:
