@@ -21,7 +21,7 @@ import numpy as np
 from pyomo_fuzzy.backends.options import stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict, under_any_settings
 from pyomo_fuzzy.errors import FuzzyError, SolverError
-from pyomo_fuzzy.limits.deadline import Deadline
+from pyomo_fuzzy.limits.deadline import Deadline, in_force
 from pyomo_fuzzy.limits.processes import Ended, how_it_ended, run_program
 from pyomo_fuzzy.programs.arrays import Floats, Ints, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -52,7 +52,7 @@ class CommandLine(ABC):
         """
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        deadline = Deadline(seconds)
+        deadline = in_force().within(seconds)
         text, rows = as_text(lp)
         try:
             with tempfile.TemporaryDirectory(prefix="pyomo_fuzzy_") as name:

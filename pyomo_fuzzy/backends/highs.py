@@ -17,7 +17,7 @@ from pyomo_fuzzy.backends.options import stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.limits import worker
-from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime
+from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime, in_force
 from pyomo_fuzzy.limits.signals import hears_signals, interruptions
 from pyomo_fuzzy.programs.linear import LinearProgram
 
@@ -28,6 +28,7 @@ _VERDICTS = {
     _Status.kOptimal: Verdict.OPTIMAL,
     _Status.kInfeasible: Verdict.INFEASIBLE,
     _Status.kTimeLimit: Verdict.OUT_OF_TIME,
+    _Status.kInterrupt: Verdict.OUT_OF_TIME,
     _Status.kIterationLimit: Verdict.STOPPED,
     _Status.kSolutionLimit: Verdict.STOPPED,  # also a limit on nodes
 }
@@ -152,17 +153,23 @@ class Highs:
         return highs
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        large = _LARGE_MILP if lp.relative_gap < _WANTS_A_PLAN else _LARGE_WITH_HEURISTICS
-        shows_its_log = "output_flag" in self._options and self._options["output_flag"]
-        if lp.matrix.nnz < large or not lp.integer.any() or shows_its_log:
+        if not self._may_go_deaf(lp):
             return self._solve_here(lp, seconds, attempt)
-        deadline = Deadline(seconds)
+        deadline = in_force().within(seconds)
         try:
             with deadline.enforced():
                 arguments = self._options, replace(lp, series=None), deadline, attempt
                 return worker.in_time("HiGHS", _solve_apart, *arguments, grace=GRACE / 2)
         except OutOfTime:
             return Answer(Verdict.OUT_OF_TIME)
+
+    def _may_go_deaf(self, lp: LinearProgram) -> bool:
+        if self._options.get("output_flag"):  # the user's log would be lost in the second process
+            return False
+        if not lp.integer.any():
+            return lp.matrix.nnz >= _BRIEF_LP and "pdlp" in str(self._options.get("solver"))
+        is_lean = lp.relative_gap < _WANTS_A_PLAN
+        return lp.matrix.nnz >= (_LARGE_MILP if is_lean else _LARGE_WITH_HEURISTICS)
 
     def _solve_here(self, lp: LinearProgram, seconds: float, attempt: int) -> Answer:
         highs, (m, n) = self._continued(lp) or self._loaded(lp, attempt), lp.matrix.shape
@@ -179,10 +186,10 @@ class Highs:
         if not self._ran(highs, lp):
             return Answer(Verdict.NO_OPTIMUM)
 
-        verdict = _VERDICTS.get(highs.getModelStatus(), Verdict.NO_OPTIMUM)
+        verdict = _VERDICTS.get(status := highs.getModelStatus(), Verdict.NO_OPTIMUM)
         if verdict in (Verdict.INFEASIBLE, Verdict.NO_OPTIMUM):
             return Answer(verdict)
-        if verdict is Verdict.OUT_OF_TIME and own_limit_first:
+        if status == _Status.kTimeLimit and own_limit_first:
             verdict = Verdict.STOPPED
         reason = stopped_by(self.name, self._options) if verdict is Verdict.STOPPED else ""
         info, solution = highs.getInfo(), highs.getSolution()
@@ -209,9 +216,13 @@ def _solve_apart(
 
 
 def _run(highs: Any, lp: LinearProgram, keeps_plans: bool) -> Any:
-    """`highs.run()`, which calls back now and then, so that Python can handle Ctrl-C."""
-    is_discrete = lp.integer.any()
-    if not hears_signals() or not (is_discrete or lp.matrix.nnz >= _BRIEF_LP):
+    """`highs.run()`, which calls back now and then, so that Python can handle Ctrl-C.
+
+    Another thread gets no signal, but its deadline may be recalled. Each call back there has to
+    wait for the interpreter, which an LP's many would do too often.
+    """
+    is_discrete, deadline = lp.integer.any(), in_force()
+    if not (is_discrete or (lp.matrix.nnz >= _BRIEF_LP and hears_signals())):
         return highs.run()
     kinds = [_Callback.kCallbackSimplexInterrupt, _Callback.kCallbackIpmInterrupt]
     if is_discrete:
@@ -223,8 +234,8 @@ def _run(highs: Any, lp: LinearProgram, keeps_plans: bool) -> Any:
         def listen(kind: int, message: str, state: Any, reply: Any, data: Any) -> None:
             if kind == int(_Callback.kCallbackMipImprovingSolution):
                 worker.keep(Answer(Verdict.OUT_OF_TIME, np.array(state.mip_solution)))
-            elif raised:
-                reply.user_interrupt = True
+            else:
+                reply.user_interrupt = bool(raised) or deadline.has_passed
 
         highs.setCallback(listen, None)
         for kind in kinds:

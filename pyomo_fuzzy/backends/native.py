@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo_fuzzy.backends.protocol import Answer, Backend, NativeAnswer
 from pyomo_fuzzy.backends.pyomo_solver import PyomoSolver, alone_and_quiet, load
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, evaluate
+from pyomo_fuzzy.limits.deadline import Deadline
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -22,6 +23,7 @@ PYOMO_FUNCTIONS = {name: getattr(pyo, name, None) or abs for name in FUNCTIONS} 
 }
 
 _Condition = pyo.TerminationCondition
+_LATE = NativeAnswer(None, -math.inf, False, "out of time")
 _GLOBAL = ("scip", "gurobi", "baron", "couenne", "maingo", "antigone")
 _GLOBAL_IF_LINEAR = ("highs", "glpk", "cbc", "cplex", "xpress")
 # A bound is for the rows as the solver bends them, so it may miss a true plan's value.
@@ -41,7 +43,10 @@ class Native:
     def solve_whole(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
-        model, family = _as_model(program, start, self._solver.family), self._solver.family
+        deadline, family = Deadline(seconds), self._solver.family
+        model = _as_model(program, start, family)
+        if (seconds := deadline.seconds_left) <= 0:
+            return _LATE
         settings = self._solver.gap_options(tolerance / 2) | (
             _TIGHT_ROWS.get(family, {}) if strict else {}
         )
@@ -50,7 +55,7 @@ class Native:
                 results = self._solver.run(model, seconds, settings)
                 found = load(model, results)
             except subprocess.TimeoutExpired:
-                return NativeAnswer(None, -math.inf, False, "out of time")
+                return _LATE
             except Exception as error:  # each interface has errors of its own
                 raise self._solver.failure(error, log) from error
         is_linear = not program.objective[1 : program.terms.first_variable].any()

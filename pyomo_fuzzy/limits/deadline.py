@@ -8,6 +8,7 @@ only inside `Deadline.enforced`, so whoever enforces a deadline also catches `Ou
 from __future__ import annotations
 
 import math
+import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -31,13 +32,16 @@ def now() -> float:
 
 
 class Deadline:
-    """So many `seconds` from now."""
+    """So many `seconds` from now; or as soon as the file `recall` exists, in any process."""
 
-    def __init__(self, seconds: float = math.inf) -> None:
+    def __init__(self, seconds: float = math.inf, recall: str = "") -> None:
         self._at = now() + float(seconds) if seconds < NO_LIMIT else math.inf
+        self._recall = recall
 
     @property
     def seconds_left(self) -> float:
+        if self._recall and os.path.exists(self._recall):
+            return -GRACE
         return self._at - now()
 
     @property
@@ -50,11 +54,7 @@ class Deadline:
 
     def within(self, seconds: float) -> Deadline:
         """This one, or one so many seconds from now if that is sooner."""
-        return Deadline(min(seconds, self.seconds_left))
-
-    def expire(self) -> None:
-        """End the work of every thread that shares it."""
-        self._at = min(self._at, now())
+        return Deadline(min(seconds, self.seconds_left), self._recall)
 
     @contextmanager
     def enforced(self) -> Iterator[None]:
@@ -67,24 +67,24 @@ class Deadline:
             _ENFORCED.reset(token)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _at_wall_time, (time.time() + self.seconds_left,)  # the only clock that travels
+        return _at_wall_time, (time.time() + self._at - now(), self._recall)
 
 
-def _at_wall_time(moment: float) -> Deadline:
-    return Deadline(moment - time.time())
+def _at_wall_time(moment: float, recall: str) -> Deadline:
+    """The wall clock is the only one that travels."""
+    return Deadline(moment - time.time(), recall)
 
 
-_ENFORCED: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
+_NONE = Deadline()
+_ENFORCED = ContextVar("deadline", default=_NONE)
 
 
-def seconds_left() -> float:
-    """Those of the enforced deadline."""
-    deadline = _ENFORCED.get()
-    return math.inf if deadline is None else deadline.seconds_left
+def in_force() -> Deadline:
+    return _ENFORCED.get()
 
 
 def check() -> None:
-    if seconds_left() <= 0:
+    if in_force().has_passed:
         raise OutOfTime
 
 

@@ -20,8 +20,7 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from pyomo_fuzzy.errors import SolverError
-from pyomo_fuzzy.limits import deadline
-from pyomo_fuzzy.limits.deadline import OutOfTime
+from pyomo_fuzzy.limits.deadline import OutOfTime, check, in_force
 from pyomo_fuzzy.limits.processes import Process, how_it_ended
 
 Outcome = TypeVar("Outcome")
@@ -37,6 +36,7 @@ package.__path__, sys.path[:] = sys.argv[1:2], sys.argv[2:]
 from pyomo_fuzzy.limits.worker import serve
 serve()
 """
+_POLL = 0.05  # seconds
 _BEGUN, _SO_FAR, _DONE, _RAISED = range(4)  # what a message from the process says
 
 
@@ -52,11 +52,11 @@ def in_time(
     A function that watches the clock itself gets some `grace`. If the enforced deadline comes
     first, the outcome is what it has last given to `keep`. If there is none, `OutOfTime` is raised.
     """
-    deadline.check()
+    check()
     if seconds <= BRIEF:
         return function(*arguments)
     with one_worker() as worker:
-        return worker.call(name, function, arguments, deadline.seconds_left() + grace)
+        return worker.call(name, function, arguments, grace)
 
 
 @contextmanager
@@ -88,12 +88,19 @@ class _Worker:
         self._can_start = bool(sys.executable) and not getattr(sys, "frozen", False)
 
     def call(
-        self, name: str, function: Callable[..., Any], arguments: tuple[Any, ...], seconds: float
+        self, name: str, function: Callable[..., Any], arguments: tuple[Any, ...], grace: float
     ) -> Any:
         if (process := self._started()) is None:  # the answer goes before the limit
             return function(*arguments)
         heard: dict[int, Any] = {}
-        alarm = threading.Timer(min(seconds, threading.TIMEOUT_MAX), process.kill_all)
+        deadline, is_over = in_force(), threading.Event()
+
+        def watch() -> None:
+            while not is_over.wait(_POLL):
+                if deadline.seconds_left <= -grace:
+                    process.kill_all()
+
+        alarm = threading.Thread(target=watch, daemon=True)
         alarm.start()
         try:
             with suppress(OSError, EOFError, pickle.UnpicklingError):
@@ -101,15 +108,15 @@ class _Worker:
                 while not heard.keys() & {_DONE, _RAISED}:
                     heard.update([pickle.load(process.stdout)])
         finally:
-            alarm.cancel()
+            is_over.set()
             alarm.join()
-            if _DONE not in heard or deadline.seconds_left() <= 0:
+            if _DONE not in heard or deadline.has_passed:
                 self.close()
         if _RAISED in heard:
             raise heard[_RAISED]
         if _DONE in heard:
             return heard[_DONE]
-        if deadline.seconds_left() <= 0:
+        if deadline.has_passed:
             if _SO_FAR in heard:
                 return heard[_SO_FAR]
             raise OutOfTime

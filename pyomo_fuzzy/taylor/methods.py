@@ -54,7 +54,7 @@ class Solver:
         except Refusal:
             run.raise_if_crashed()
             raise
-        if solution.status is Status.LIMIT and solution.ending is not Ending.LATE:
+        if not solution.status.is_proved and solution.ending is not Ending.LATE:
             run.raise_if_crashed()
         if solution.status is Status.LOCALLY_OPTIMAL:
             run.memory[RESTS_ON_LOCAL] = True

@@ -4,14 +4,17 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_fuzzy import solve
+from pyomo_fuzzy import solve, sweep
+from pyomo_fuzzy.analysis.studies import series
 from pyomo_fuzzy.backends import command_line, highs, symbolic
 from pyomo_fuzzy.limits.worker import in_time
 from pyomo_fuzzy.taylor.definitions.run import Run
@@ -96,3 +99,19 @@ def test_the_children_of_a_solver_stop_too(tmp_path, monkeypatch):
     with pressed_in(command_line, "run_program", monkeypatch), pytest.raises(KeyboardInterrupt):
         solve(models.dispatch(), solver="cbc", executable=cbc)
     assert has_ended(tmp_path / "child")
+
+
+@pytest.mark.parametrize(
+    ("pool", "name"),
+    [(ThreadPoolExecutor, "highs"), (ThreadPoolExecutor, "cbc"), (ProcessPoolExecutor, "highs")],
+)
+def test_the_jobs_of_a_pool_stop_too(pool, name, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    m = models.market_split()
+    m.weight = pyo.Param(initialize=1, mutable=True)
+    m.cost.expr *= m.weight
+    with pressed_in(series, "_awaited", monkeypatch), pool(1) as executor:
+        with pytest.raises(KeyboardInterrupt):
+            sweep(m, m.weight, [1, 2, 3], executor, solver=name)
+        executor.shutdown()  # it waits for the jobs that have begun
+    assert not list(tmp_path.glob("pyomo_fuzzy_*"))

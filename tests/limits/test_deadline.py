@@ -12,7 +12,7 @@ from pytest import approx
 
 import pyomo_fuzzy as pf
 from pyomo_fuzzy.analysis.studies import study
-from pyomo_fuzzy.backends import symbolic
+from pyomo_fuzzy.backends import native, symbolic
 from pyomo_fuzzy.backends.highs import Highs
 from pyomo_fuzzy.limits import deadline
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -62,7 +62,10 @@ class Clock:
 
 def planning(kind):
     m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(3), bounds=(-2, 6), within=pyo.Integers if kind == "integer" else pyo.Reals)
+    least = 0 if kind == "non-convex" else -2
+    m.x = pyo.Var(
+        range(3), bounds=(least, 6), within=pyo.Integers if kind == "integer" else pyo.Reals
+    )
     m.price = pf.FuzzyParam(range(3), initialize=[(1, 2, 4), (2, 3, 4), (0, 1, 3)])
     m.need = pf.FuzzyParam(initialize=(30, 35, 41) if kind == "infeasible" else (3, 5, 8))
     m.cover = pyo.Constraint(expr=sum(m.x.values()) >= m.need)
@@ -228,3 +231,12 @@ def test_a_huge_limit_is_none(solver, seconds):
 def test_a_huge_limit_is_none_through_pyomo():
     result = pf.solve(models.dispatch(), solver="appsi_cbc", time_limit=1e8)
     assert result.ranked_objective == approx(805.53033, abs=1e-4)
+
+
+def test_a_solver_of_whole_programs_is_not_begun_with_no_time(monkeypatch):
+    clock = Clock(monkeypatch, math.inf)
+    build = native._as_model
+    monkeypatch.setattr(native, "_as_model", lambda *a: setattr(clock, "last", 0) or build(*a))
+    monkeypatch.setattr(native.PyomoSolver, "run", None)
+    with pytest.raises(pf.LimitError, match="time_limit"):
+        pf.solve(models.knapsack(5, 0)[0], solver="cbc", method="native", time_limit=LIMIT)

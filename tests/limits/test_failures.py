@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -123,3 +124,17 @@ def test_they_end_when_the_users_script_is_killed(tmp_path):
         user.kill()
         user.wait()
     assert has_ended(tmp_path / "child")
+
+
+def test_a_proof_that_is_lost_to_crashes_does_not_pass_for_a_local_optimum(tmp_path):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), bounds=(-2, 3))
+    m.cost = pyo.Objective(expr=sum((j - 1.5) * m.x[j] * m.x[(j + 1) % 4] for j in m.x))
+    m.cap = pyo.Constraint(expr=m.x[0] * m.x[2] + m.x[1] * m.x[3] >= 1)
+    count = f"echo >> {tmp_path}/runs"
+    counted = script(tmp_path / "cbc", f"{count}; {real('cbc')}")
+    pf.solve(m.clone(), solver="cbc", executable=counted)
+    runs = len((tmp_path / "runs").read_text())
+    text = f"{count}; [ $(wc -l < {tmp_path}/runs) -gt {runs + 1} ] && kill -SEGV $$"
+    with pytest.raises(pf.SolverError, match="SIGSEGV"):
+        pf.solve(m, solver="cbc", executable=script(tmp_path / "cbc", f"{text}; {real('cbc')}"))

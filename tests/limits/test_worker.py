@@ -50,12 +50,8 @@ def test_a_large_milp_is_solved_there(monkeypatch):
 
 
 def test_a_milp_that_overruns_there_keeps_its_best_plan(monkeypatch):
-    class Overlong(Deadline):
-        def __reduce__(self):
-            return Deadline, ()  # in the second process, HiGHS gets no limit
-
     monkeypatch.setattr(highs, "_LARGE_MILP", 10)
-    monkeypatch.setattr(highs, "Deadline", Overlong)
+    monkeypatch.setattr(Deadline, "__reduce__", lambda _: (Deadline, ()))  # so HiGHS gets no limit
     result = solve(models.market_split(), time_limit=3, raise_on_failure=False)
     assert result.message == "The time_limit was reached." and result.ranked_objective > 1
 

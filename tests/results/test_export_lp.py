@@ -156,3 +156,12 @@ def test_a_write_that_fails_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         step.write(path)
     assert [own.read_text() for own in tmp_path.iterdir()] == ["yesterday's"]
+
+
+@pytest.mark.parametrize(("variable", "objective"), [("x1", "e"), ("x", "int"), ("xy", "m")])
+def test_short_names_are_not_misread(reread, variable, objective):
+    m = pyo.ConcreteModel()
+    m.add_component(variable, x := pyo.Var(bounds=(None, None if variable == "x" else 9)))
+    m.add_component(objective, pyo.Objective(expr=-x))
+    m.cap = pyo.Constraint(expr=x <= 7.5)
+    assert reread(solve(m).iterations[-1]) == approx(-7.5)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -25,6 +26,7 @@ _INEXACT = (
     "{place}: its rank is an integral over the levels, which could not be found to the tolerance "
     "at this plan. The plan may be near a pole, or the data's tails too heavy."
 )
+_UNPRICED = "The time_limit left no time for shadow prices."
 _UNREFINED = "{place}: its rank is an integral over the levels, and not yet to the tolerance."
 _UNCHECKED = (
     "{place}: its rank is an integral over the levels with a kink that moves with the plan. It is "
@@ -116,16 +118,19 @@ def priced(found: Attempt) -> Attempt:
     solution, crisp, program = found.solution, found.crisp, found.study.reading.program
     is_continuous = not (program.integer.any() or program.ordered_sets)
     lacks_them = solution.status.is_solved and solution.duals is None and is_continuous
-    if not (lacks_them and found.caveats.has_choices) or solution.x is None:
+    if not lacks_them or solution.x is None:
         return found
-    held = with_signs_at(crisp, list(absolutes_of(crisp.terms)), solution.x)
-    solver = Solver(found.study.run.inner(), "tangent", solution.x)
-    try:
-        duals = solver.solve(held.with_integers_held(solution.x)).duals
-    except Refusal:
-        return found
-    duals = None if duals is None else duals[: len(crisp.origin)]
-    return replace(found, solution=replace(solution, duals=duals))
+    duals, run = None, found.study.run
+    if found.caveats.has_choices:
+        held = with_signs_at(crisp, list(absolutes_of(crisp.terms)), solution.x)
+        solver = Solver(run.inner(), "tangent", solution.x)
+        with suppress(Refusal):
+            duals = solver.solve(held.with_integers_held(solution.x)).duals
+    if duals is not None:
+        solution = replace(solution, duals=duals[: len(crisp.origin)])
+    elif run.deadline.has_passed:
+        solution = replace(solution, message=f"{solution.message} {_UNPRICED}".lstrip())
+    return replace(found, solution=solution)
 
 
 def warn_of(study: Study, caveats: Caveats) -> None:

@@ -61,9 +61,12 @@ def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
         f"These cannot hold together: {listed}." if len(names) > 1 else f"{listed} cannot hold.",
         "" if conflict.minimal else "Fewer of them may conflict already.",
     ]
-    with suppress(OutOfTime, SolverError), deadline.enforced():
-        sentences.append(_amount(study, crisp, conflict, solver))
-        sentences.append(_possibility(study, result.satisfaction, solver))
+    try:
+        with suppress(OutOfTime), deadline.enforced():
+            sentences.append(_amount(study, crisp, conflict, solver))
+            sentences.append(_possibility(study, result.satisfaction, solver))
+    except SolverError as error:
+        sentences.append(str(error))
     return replace(result, message=" ".join(filter(None, sentences)), conflict=parts)
 
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-import math
+import os
+import tempfile
+import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from numbers import Integral
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -129,7 +132,8 @@ def _on_executor(
     if not (options.solver is None or isinstance(options.solver, str)):
         raise OptionError("With an executor, give the solver by name: each worker makes its own.")
     solver = options.solver, options.solver_options, options.executable, options.method
-    deadline, start = run.deadline.within(math.inf), study.reading.values()
+    recall = _unused_path()
+    deadline, start = Deadline(run.deadline.seconds_left, recall), study.reading.values()
     recipe = _Recipe(solver, run.tolerance, run.max_iterations, deadline, study.method, start)
     sent, silence = [], None
     try:
@@ -143,9 +147,29 @@ def _on_executor(
                 outcome = silence = silence or Late(f"{OUT_OF_TIME} {_why_silent(executor)}")
             yield outcome
     finally:
-        deadline.expire()  # for the jobs that have begun in threads
-        for future in sent:
-            future.cancel()
+        _end_all(sent, recall)
+
+
+def _unused_path() -> str:
+    try:
+        return os.path.join(tempfile.gettempdir(), f"pyomo_fuzzy_{uuid.uuid4().hex}")
+    except OSError:
+        return ""
+
+
+def _end_all(sent: list[Any], recall: str) -> None:
+    """A job that has begun cannot be cancelled. On this machine it sees a file, and ends itself."""
+    begun = [future for future in sent if not (future.cancel() or future.done())]
+
+    def tidy(_: Any) -> None:
+        if all(future.done() for future in begun):
+            Path(recall).unlink(missing_ok=True)
+
+    if begun and recall:
+        with suppress(OSError):
+            Path(recall).touch()
+        for future in begun:
+            future.add_done_callback(tidy)
 
 
 def _awaited(future: Any, deadline: Deadline) -> Any:

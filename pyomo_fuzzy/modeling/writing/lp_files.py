@@ -50,13 +50,16 @@ def write_lp(model: Any, objective_name: str, path: str | os.PathLike[str]) -> N
             model.objective.expr, model.objective.sense = -model.objective.expr, pyo.minimize
             objective_name = f"minus_{objective_name}"
 
+    if suffix == ".lp" and any(w.startswith(objective_name.lower()) for w in _LP_WORDS.split()):
+        objective_name = f"x_{objective_name}"  # GLPK takes a keyword's first letters for it
+
     labels = _Labels(suffix)
     for var in model.x.values():
         labels.give(var, var.index())
     labels.give(model.objective, objective_name)
     for row in model.rows.values():
         labels.give(row, row.index())
-    model.name = "Taylor_LP"
+    model.name = "Taylor_LP FREE" if suffix == ".mps" else "Taylor_LP"  # or CBC guesses the layout
     kind = {".gms": ProblemFormat.gams, ".mps": ProblemFormat.mps}
     with tempfile.TemporaryDirectory(prefix="pyomo_fuzzy_") as folder:
         draft = Path(folder, f"draft{suffix}")
