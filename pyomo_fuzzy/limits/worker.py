@@ -28,10 +28,11 @@ Outcome = TypeVar("Outcome")
 BRIEF = 1.0
 """Seconds for which work may keep Ctrl-C or a deadline waiting."""
 
-# A bare package stands in for the real one, whose import of Pyomo would take a second.
+# A bare package stands in for the real one, whose import of Pyomo would take a second. Nothing
+# is imported while the working folder is still on the path.
 _SCRIPT = """
-import sys, types
-package = sys.modules["pyomo_fuzzy"] = types.ModuleType("pyomo_fuzzy")
+import sys
+package = sys.modules["pyomo_fuzzy"] = type(sys)("pyomo_fuzzy")
 package.__path__, sys.path[:] = sys.argv[1:2], sys.argv[2:]
 from pyomo_fuzzy.limits.worker import serve
 serve()

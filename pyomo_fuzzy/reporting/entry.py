@@ -17,7 +17,7 @@ from pyomo_fuzzy.reporting.workbook import write_workbook
 from pyomo_fuzzy.results.result import Result
 
 _WRITERS = {".html": write_page, ".htm": write_page, ".xlsx": write_workbook}
-_ROWS_A_SECOND = 15_000  # of a workbook, which has them all
+_ROWS_A_SECOND = 11_000  # of a workbook, which has them all
 
 
 def report(model: Any, path: PathLike, **options: Any) -> Result:

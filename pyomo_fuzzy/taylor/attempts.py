@@ -14,6 +14,7 @@ from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.absolutes import absolutes_in_use, with_signs_at
 from pyomo_fuzzy.programs.arrays import Floats, Matrix, padded
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.nonlinear import Opaque
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, cut_to, within
@@ -64,6 +65,8 @@ def by_first_plan(form: Form, start: Floats, run: Run) -> Finding:
     It is the best of a few Taylor LPs, each at the last one's vertex, in a share of the time.
     """
     program, best = form.program, Finding()
+    if any(isinstance(term, Opaque) for term in program.terms.nonlinear):  # it has no slopes
+        return best
     run = replace(run, deadline=run.deadline.within(_FIRST_SHARE * run.deadline.seconds_left))
     x = np.clip(within(program, start), program.lower, program.upper)
     for _ in range(_FIRST_LPS):

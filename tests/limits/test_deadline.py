@@ -217,6 +217,13 @@ def test_a_large_non_convex_model_has_a_plan_before_its_eigenvalues(monkeypatch)
     assert result.ranked_objective == approx(pyo.value(m.cost))
 
 
+def test_a_term_that_is_refused_is_so_under_a_time_limit_too():
+    m = chain(300)
+    m.cost.expr += pyo.floor(m.x[0])
+    with pytest.raises(pf.UnsupportedModelError, match="floor"):
+        pf.solve(m, time_limit=LIMIT)
+
+
 def test_a_sparse_non_convex_block_past_the_dense_limit_gets_a_local_optimum(monkeypatch):
     monkeypatch.setattr(squares, "DENSE_LIMIT", 110)
     assert pf.solve(chain(120)).status == "locally_optimal"
