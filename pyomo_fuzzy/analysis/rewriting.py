@@ -15,6 +15,7 @@ from pyomo_fuzzy.analysis.studies.optimum import optimise, study_by_lps
 from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS, read_options
 from pyomo_fuzzy.analysis.studies.study import Study, settings
 from pyomo_fuzzy.analysis.studies.treatments import replaced_origins
+from pyomo_fuzzy.limits.deadline import GRACE
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.rewrites import changing, require_unedited, standing_options
@@ -29,6 +30,7 @@ from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.taylor.definitions.run import Status
 
+_ROWS_A_SECOND = 20_000  # of the last LP, which may have one for each variable
 _ONE_SIGN = (
     "{place} has a fuzzy coefficient on a term of either sign and no finite range. The crisp model "
     "keeps that term to the sign that it has at the optimum. Give bounds to keep both signs."
@@ -87,7 +89,8 @@ def _with_optimal_signs(study: Study, crisp: CrispProgram, caveats: Caveats) -> 
 def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
     """Solve by LPs, load the plan, and leave the last LP on the block `fuzzy_lp`."""
     study = study_by_lps(model, given)
-    result, crisp, solution = optimise(study)
+    writing = (len(study.reading.variables) + len(study.reading.origins)) / _ROWS_A_SECOND
+    result, crisp, solution = optimise(study.keeping_back(max(writing - GRACE, 0.0)))
     study.accept(result)
 
     rewrite = None

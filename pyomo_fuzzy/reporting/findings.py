@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -81,7 +81,7 @@ def find(model: Any, options: Mapping[str, Any], rows_a_second: float) -> Findin
     for_plan = max(len(symbols.variables) / rows_a_second - GRACE / 2, 0.0)
     for_all = for_plan + len(symbols.entries) / rows_a_second + min(_PICTURES, left / 2)
     last_picture, deadline = Deadline(left + GRACE / 2 - for_plan), Deadline(left - for_all)
-    plan = optimise(replace(study, run=replace(study.run, deadline=Deadline(left - for_plan))))[0]
+    plan = optimise(study.keeping_back(for_plan))[0]
     usual = max(_LEAST_SECONDS, _TIMES_THE_PLAN * (now() - started))
 
     def timed(analysis: Callable[[Study], Finding], share: float, **own: Any) -> Finding | Missing:

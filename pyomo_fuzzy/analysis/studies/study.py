@@ -109,6 +109,11 @@ class Study:
         reading = _prepared(self.model, written, self.options, self.order, self.run.deadline)
         return replace(self, written=written, reading=reading)
 
+    def keeping_back(self, seconds: float) -> Study:
+        """The study whose solves end so much sooner, to leave time for writing their outcome."""
+        deadline = Deadline(self.run.deadline.seconds_left - seconds)
+        return replace(self, run=replace(self.run, deadline=deadline))
+
     def solver(self) -> Solver:
         """It solves programs whose first variables are the model's, from their current values."""
         report = partial(_report, self.options.tee)
