@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -150,16 +151,21 @@ class _Question:
             for alpha, (best, worst) in zip(alphas, ends, strict=True)
         }
 
+    @cached_property
+    def _widest(self) -> Cut:
+        """The cut whose signs serve every level. Its box stands for one that has no end."""
+        reading, program = self.study.reading, self.study.reading.program
+        box = DataBox(*program.atoms.cuts(_FAR_OUT), program.atoms.formulas)
+        with reading.naming_refusals():
+            return Cut.of(program, self.base, self.varying, box)
+
     def _cuts(self, alphas: Sequence[float], endless: set[float]) -> Iterator[Cut]:
         """The cut at each level. One with no end is noted in `endless`, and taken further in."""
-        reading, program = self.study.reading, self.study.reading.program
-        inner = DataBox(*program.atoms.cuts(_FAR_OUT), program.atoms.formulas)
-        with reading.naming_refusals():
-            shared = Cut.of(program, self.base, self.varying, inner)
+        program, shared = self.study.reading.program, self._widest
         for alpha in alphas:
             box = DataBox(*program.atoms.cuts(alpha), program.atoms.formulas)
             if not np.isfinite(box.high - box.low).all():
-                box = inner
+                box = shared.box
                 endless.add(alpha)
             if (cut := shared.over(box)).unsigned.any():
                 # The fuzzy rows and bounds may fix a sign that the crisp ones leave open.

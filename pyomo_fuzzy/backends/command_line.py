@@ -18,15 +18,14 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.backends.options import stopped_by
+from pyomo_fuzzy.backends.options import is_flag, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict, under_any_settings
 from pyomo_fuzzy.errors import FuzzyError, SolverError
-from pyomo_fuzzy.limits.deadline import Deadline, in_force
+from pyomo_fuzzy.limits.deadline import EARLY, Deadline, in_force
 from pyomo_fuzzy.limits.processes import Ended, how_it_ended, run_program
 from pyomo_fuzzy.programs.arrays import Floats, Ints, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
 
-_EARLY = 1.0  # seconds before the limit at which a program's own coarse clock may stop it
 _NO_ROOM = 2**16  # bytes, with fewer of which a folder counts as full
 _OTHER_FOLDER = "Free some space there, or name another folder in the variable TMPDIR."
 
@@ -66,7 +65,7 @@ class CommandLine(ABC):
                 f"{tempfile.tempdir or ''}: {error.strerror}. {_OTHER_FOLDER}"
             ) from error
         if answer.verdict is Verdict.STOPPED:
-            if deadline.seconds_left < _EARLY:
+            if deadline.seconds_left < EARLY:
                 answer = replace(answer, verdict=Verdict.OUT_OF_TIME)
             else:
                 answer = replace(answer, reason=stopped_by(self.name, self.options))
@@ -83,12 +82,13 @@ class CommandLine(ABC):
             ended = run_program(command, deadline)
         except OSError as error:
             raise SolverError(f"{self.name} could not be run: {error}") from error
+        if ended is None:
+            return Answer(Verdict.OUT_OF_TIME)
         try:
-            return self.answer(lp, folder, ended.log) if ended else Answer(Verdict.OUT_OF_TIME)
+            return self.answer(lp, folder, ended.log)
         except FuzzyError:
             raise
         except (OSError, ValueError, IndexError):
-            assert ended is not None
             if ended.has_crashed:  # as CBC does on some MILPs that have no plan
                 return Answer(Verdict.NO_OPTIMUM, reason=self._failure(ended, folder))
             raise SolverError(self._failure(ended, folder)) from None
@@ -110,7 +110,7 @@ def as_flags(options: Mapping[str, Any], dash: str) -> list[str]:
     words = []
     for name, value in options.items():
         words.append(dash + str(name).lstrip("-"))
-        if value is not None and value is not True and str(value).strip():
+        if not is_flag(value):
             words.append(str(value))
     return words
 

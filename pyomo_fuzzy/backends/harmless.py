@@ -11,6 +11,8 @@ from __future__ import annotations
 import re
 from typing import Any
 
+from pyomo_fuzzy.backends.options import is_flag
+
 HIGHS = """
     presolve presolve_mode solver solver_select_strategy parallel threads random_seed run_crossover
     ranging simplex_strategy simplex_scale_strategy simplex_crash_strategy simplex_price_strategy
@@ -65,11 +67,10 @@ CBC = """
 def is_harmless(family: str, name: Any, value: Any) -> bool:
     """On a command line, a value that is missing or unexpected shifts all the words after it."""
     name = str(name).lstrip("-")
-    is_flag = value is None or value is True or not str(value).strip()
     if family == "glpk":
-        return name in (GLPK_FLAGS if is_flag else GLPK_VALUES).split()
+        return name in (GLPK_FLAGS if is_flag(value) else GLPK_VALUES).split()
     if family == "cbc":
-        return not is_flag and any(_abbreviates(name, known) for known in CBC.split())
+        return not is_flag(value) and any(_abbreviates(name, known) for known in CBC.split())
     return family != "highs" or name in HIGHS.split()
 
 

@@ -62,6 +62,11 @@ def plain_name(option: Any) -> str:
     return re.sub(r"[^a-z0-9]", "", str(option).lower())
 
 
+def is_flag(value: Any) -> bool:
+    """Whether an option with this value goes on a command line by its name alone."""
+    return value is None or value is True or not str(value).strip()
+
+
 def admitted(solver: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """`options` without those that would falsify a bound."""
     family, kept = family_of(solver), {}

@@ -23,7 +23,7 @@ from pyomo_fuzzy.backends import cbc, glpk
 from pyomo_fuzzy.backends.options import family_of, listed, plain_name, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict, under_any_settings
 from pyomo_fuzzy.errors import SolverError
-from pyomo_fuzzy.limits.deadline import Deadline, now
+from pyomo_fuzzy.limits.deadline import EARLY, Deadline, now
 from pyomo_fuzzy.limits.signals import interruptions
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -53,7 +53,6 @@ _TIME_OPTIONS = {
     "xpress": "maxtime",
     "scip": "limits/time",
 }
-_EARLY = 1.0  # seconds before the limit at which a clock of whole seconds may stop a solver
 _LAST_ATTEMPT = 2
 _LONGEST = 1e6  # seconds; a wait for a program cannot be much longer
 _CATCH_CTRL_C = ("scip", "gurobi", "cplex", "xpress")
@@ -143,7 +142,7 @@ class PyomoSolver:
                 return Answer(Verdict.OPTIMAL, x, value)
             duals[rows] = [model.dual.get(row, 0.0) for row in model.rows.values()][: len(rows)]
             return Answer(Verdict.OPTIMAL, x, value, duals)
-        late = deadline.seconds_left < _EARLY
+        late = deadline.seconds_left < EARLY
         if condition not in _EARLY_STOPS and not (found and discrete and (late or self.options)):
             failure = str(self.failure(f"it ended as {condition}.", log))
             return Answer(Verdict.NO_OPTIMUM, reason=failure * (condition in _FAILURES))

@@ -19,6 +19,8 @@ NO_LIMIT = 1e9
 """Seconds from which a limit is none."""
 GRACE = 1.0
 """Seconds past the deadline in which another process may still hand over its best plan."""
+EARLY = 1.0
+"""Seconds before the deadline at which a solver's own coarse clock may stop it."""
 
 Item = TypeVar("Item")
 

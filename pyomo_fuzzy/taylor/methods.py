@@ -60,6 +60,12 @@ class Solver:
             run.memory[RESTS_ON_LOCAL] = True
         return solution
 
+    def finds_a_plan(self, program: CrispProgram) -> bool:
+        """Under an enforced deadline, the want of time does not pass for the want of a plan."""
+        is_found = self.solve(program).x is not None
+        check()
+        return is_found
+
 
 @np.errstate(all="ignore")  # what is not finite is looked for
 def solve_program(
@@ -77,13 +83,14 @@ def solve_program(
     start = np.append(start, np.full(len(program.lower), np.nan))[: len(program.lower)]
     start = np.where(np.isfinite(start), start, np.nan)
 
-    judge = Judge(program, np.zeros(len(program.lower)), run)
+    judge = None
     try:
         with run.deadline.enforced(), one_worker():
             own = measured(program)
             judge = Judge(program, own.origin, run)
             _make_attempts(Route(method, run, judge, solve_program), program, own, start)
     except OutOfTime:
+        judge = judge or Judge(program, np.zeros(len(program.lower)), run)
         if not judge.best.status.is_proved:  # the start may be a plan, and the only one
             x = None if judge.best.x is not None or np.isnan(start).any() else start
             judge.hear(Form(program), replace(LATE, x=x, method="" if x is None else LATE.method))

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_fuzzy.backends.protocol import NativeBackend
 from pyomo_fuzzy.errors import MissingDependencyError
+from pyomo_fuzzy.limits.deadline import EARLY
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.box import implied_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -20,7 +21,6 @@ from pyomo_fuzzy.taylor.judge.rays import is_ray
 from pyomo_fuzzy.taylor.separable.scaling import typical
 from pyomo_fuzzy.taylor.smooth.start import first_point
 
-_EARLY = 1.0  # seconds before the limit at which a solver's clock may stop it
 _INFINITY = 1e20  # SCIP takes any value from here for infinite, in its verdicts too
 _HUGE = 1e15  # a figure that may be where it has stopped short of that
 _MOST_AXES = 100
@@ -42,7 +42,7 @@ def solve_natively(form: Form, start: Floats, run: Run, strict: bool = False) ->
         return replace(found, ending=Ending.RAY, note="")
     if answer.proves and answer.infeasible and not _reaches_infinity(program):
         return replace(EMPTY, method="native", solver=backend.name)
-    if run.deadline.seconds_left < _EARLY:
+    if run.deadline.seconds_left < EARLY:
         found = replace(found, ending=Ending.LATE, note="")
     elif answer.has_converged:
         found = replace(found, ending=Ending.CLOSED, note="")

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_fuzzy import solve, sweep
-from pyomo_fuzzy.analysis.studies import series
+from pyomo_fuzzy.analysis.studies import executors
 from pyomo_fuzzy.backends import command_line, highs, symbolic
 from pyomo_fuzzy.limits.worker import in_time
 from pyomo_fuzzy.taylor.definitions.run import Run
@@ -110,7 +110,7 @@ def test_the_jobs_of_a_pool_stop_too(pool, name, tmp_path, monkeypatch):
     m = models.market_split()
     m.weight = pyo.Param(initialize=1, mutable=True)
     m.cost.expr *= m.weight
-    with pressed_in(series, "_awaited", monkeypatch), pool(1) as executor:
+    with pressed_in(executors, "awaited", monkeypatch), pool(1) as executor:
         with pytest.raises(KeyboardInterrupt):
             sweep(m, m.weight, [1, 2, 3], executor, solver=name)
         executor.shutdown()  # it waits for the jobs that have begun

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pyomo_fuzzy.limits.deadline import check
 from pyomo_fuzzy.programs.arrays import Mask
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -31,9 +30,7 @@ def require_meetable(crisp: CrispProgram, equalities: Mapping[int, str], solver:
     def has_plan(beside: Mask, count: int) -> bool:
         rows = crisp.only_rows(beside | np.isin(crisp.origin, origins[:count]))
         try:
-            is_found = solver.solve(rows).x is not None
-            check()  # or the want of time would pass for the want of a plan
-            return is_found
+            return solver.finds_a_plan(rows)
         except Refusal:  # of a class that the solve itself will refuse
             return True
 

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_fuzzy.analysis.studies.conflict import Conflict, Member, find_conflict, least_give, only
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import SolverError, UnsupportedModelError
-from pyomo_fuzzy.limits.deadline import OutOfTime, check
+from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -110,9 +110,7 @@ def _possibility(study: Study, satisfaction: float, solver: Solver) -> str:
         plan = [(t if isinstance(t, Soft) else Possibility(level), w) for t, w in study.plan]
         try:
             rows = replace(study, run=solver.run, plan=plan).drafted(satisfaction).crisp()
-            is_found = solver.solve(rows).x is not None
-            check()  # or the want of time would pass for the want of a plan
-            return is_found
+            return solver.finds_a_plan(rows)
         except (Refusal, UnsupportedModelError):
             return False
 

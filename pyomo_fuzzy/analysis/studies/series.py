@@ -2,36 +2,29 @@
 
 from __future__ import annotations
 
-import os
-import tempfile
-import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent import futures
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from pyomo_fuzzy.analysis.studies import executors
 from pyomo_fuzzy.analysis.studies.progress import progress
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.backends.choose import choose_backend, global_backend
-from pyomo_fuzzy.errors import FuzzyError, OptionError, SolverError
-from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions.endings import OUT_OF_TIME
 from pyomo_fuzzy.taylor.definitions.run import Run
 from pyomo_fuzzy.taylor.methods import Solver
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
-
-_POLL = 0.2  # seconds; on Windows, Ctrl-C does not end a longer wait
 
 
 def as_levels(levels: Any, name: str) -> list[float]:
@@ -132,69 +125,21 @@ def _on_executor(
     if not (options.solver is None or isinstance(options.solver, str)):
         raise OptionError("With an executor, give the solver by name: each worker makes its own.")
     solver = options.solver, options.solver_options, options.executable, options.method
-    recall = _unused_path()
+    recall = executors.unused_path()
     deadline, start = Deadline(run.deadline.seconds_left, recall), study.reading.values()
     recipe = _Recipe(solver, run.tolerance, run.max_iterations, deadline, study.method, start)
     sent, silence = [], None
     try:
         for label, job in zip(labels, jobs, strict=False):
-            with _blamed_on_executor(label):
+            with executors.blamed_on_executor(label):
                 sent.append(executor.submit(_work, task, job, recipe))
         for future, label in zip(sent, labels, strict=False):
-            with _blamed_on_executor(label):
-                outcome = _awaited(future, deadline)
+            with executors.blamed_on_executor(label):
+                outcome = executors.awaited(future, deadline)
             if outcome is None:
-                outcome = silence = silence or Late(f"{OUT_OF_TIME} {_why_silent(executor)}")
+                outcome = silence = silence or Late(
+                    f"{OUT_OF_TIME} {executors.why_silent(executor)}"
+                )
             yield outcome
     finally:
-        _end_all(sent, recall)
-
-
-def _unused_path() -> str:
-    try:
-        return os.path.join(tempfile.gettempdir(), f"pyomo_fuzzy_{uuid.uuid4().hex}")
-    except OSError:
-        return ""
-
-
-def _end_all(sent: list[Any], recall: str) -> None:
-    """A job that has begun cannot be cancelled. On this machine it sees a file, and ends itself."""
-    begun = [future for future in sent if not (future.cancel() or future.done())]
-
-    def tidy(_: Any) -> None:
-        if all(future.done() for future in begun):
-            Path(recall).unlink(missing_ok=True)
-
-    if begun and recall:
-        with suppress(OSError):
-            Path(recall).touch()
-        for future in begun:
-            future.add_done_callback(tidy)
-
-
-def _awaited(future: Any, deadline: Deadline) -> Any:
-    """The future's result; None if it has not come soon after the deadline."""
-    while not future.done() and deadline.seconds_left > -GRACE:
-        with suppress(futures.TimeoutError):
-            future.exception(_POLL)
-    return future.result() if future.done() else None
-
-
-@contextmanager
-def _blamed_on_executor(label: str) -> Iterator[None]:
-    try:
-        yield
-    except (FuzzyError, Refusal):
-        raise
-    except Exception as error:
-        raise SolverError(
-            f"The executor gave no answer for {label}: {error!r}. A worker may "
-            "have died. Run again on a working executor, or without one."
-        ) from error
-
-
-def _why_silent(executor: Any) -> str:
-    with suppress(Exception):  # only Dask's executor can say
-        if not executor._client.nthreads(callback_timeout=_POLL):
-            return "The executor gave no answer, since its cluster has no worker left."
-    return "The executor gave no answer by then. Its workers may be busy, or have died."
+        executors.end_all(sent, recall)
