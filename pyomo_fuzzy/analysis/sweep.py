@@ -132,7 +132,8 @@ def _point(job: CrispProgram | str, solver: Solver) -> Solution | Refusal | str:
 def _by_setting(study: Study, over: str, levels: list[float]) -> list[Study]:
     kind = _SETTINGS[over]
     require_none(study.model, "sweep", lambda treatment: isinstance(treatment, kind))
-    if study.plan and not any(isinstance(treatment, kind) for treatment, _ in study.plan):
+    is_unprepared = not study.plan and study.run.deadline.has_passed
+    if not is_unprepared and not any(isinstance(treatment, kind) for treatment, _ in study.plan):
         example = "Soft(tolerance)" if kind is Soft else "Necessity(0.5)"
         raise OptionError(f"No constraint has a {over} to sweep. Pass constraints={example}.")
 

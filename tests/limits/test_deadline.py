@@ -247,3 +247,22 @@ def test_a_solver_of_whole_programs_is_not_begun_with_no_time(monkeypatch):
     monkeypatch.setattr(native.PyomoSolver, "run", None)
     with pytest.raises(pf.LimitError, match="time_limit"):
         pf.solve(models.knapsack(5, 0)[0], solver="cbc", method="native", time_limit=LIMIT)
+
+
+def test_a_sweep_with_nothing_to_vary_is_refused_also_with_no_constraints():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.cost = pyo.Objective(expr=m.x)
+    with pytest.raises(pf.OptionError, match="No constraint has a satisfaction"):
+        pf.sweep(m, "satisfaction", 2, time_limit=LIMIT)
+
+
+def test_an_optimum_that_had_no_time_for_its_prices_says_so():
+    def call(m, **options):
+        return pf.solve(m, constraints=pf.Possibility(0.7), **options)
+
+    whole, clock = outcome_of(call, "convex", math.inf)
+    early = [outcome_of(call, "convex", last)[0] for last in range(1, clock.done)]
+    unpriced = [own for own in early if own.status == "optimal" and not own.duals]
+    assert whole.duals and unpriced
+    assert all("no time for shadow prices" in own.message for own in unpriced)
