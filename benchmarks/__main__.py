@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from benchmarks import (
+    adapting,
     branching,
     growth,
     limits,
@@ -25,6 +26,9 @@ PARTS = {
     "dispatch": growth.dispatch,
     "import": growth.importing,
     "lp": linear.decision_rules,
+    "rsome": adapting.beside_rsome,
+    "rules": adapting.beside_the_lp,
+    "plants": adapting.growth,
     "gap": linear.knapsacks,
     "holdings": portfolios.holdings,
     "nonconvex": growth.non_convex,

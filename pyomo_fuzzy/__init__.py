@@ -28,6 +28,7 @@ from pyomo_fuzzy.errors import (
 )
 from pyomo_fuzzy.io.reading import read_table
 from pyomo_fuzzy.modeling.param import FuzzyParam
+from pyomo_fuzzy.modeling.past import Past
 from pyomo_fuzzy.modeling.variable import FuzzyVar
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, Trapezoidal, Triangular
@@ -74,6 +75,7 @@ __all__ = [
     "OptimalValue",
     "Optimism",
     "OptionError",
+    "Past",
     "PiecewiseLinear",
     "Possibility",
     "Result",

@@ -22,6 +22,7 @@ from pyomo_fuzzy.analysis.studies.objectives import (
     study_of,
 )
 from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.analysis.studies.ties import least_reacting
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.limits.worker import one_worker
@@ -111,6 +112,8 @@ def compromise(
                 level, solution = _most_satisfied(frame, goals)
         except Failed as failure:
             level, solution, unmet = 0.0, failure.solution, failure.program
+        if solution.status.is_solved and solution.x is not None and study.rules is not None:
+            solution = replace(solution, x=_calmed(frame, level, solution.x))
         crisp = frame.criteria[0].on(frame.at(level))
         return _Found(study, crisp, frame.caveats, solution, level, unmet, other_plans=plans)
 
@@ -118,7 +121,7 @@ def compromise(
     solution = replace(found.solution, duals=None)
     if solution.status is Status.OPTIMAL and study.run.memory.get(RESTS_ON_LOCAL):
         solution = replace(solution, status=Status.LOCALLY_OPTIMAL, message=_LOCAL_GOALS)
-    result = study.result(found.crisp, solution, found.satisfaction)
+    result = study.result(found.crisp, found.caveats, solution, found.satisfaction)
     result = result if found.unmet is None else explained(study, found.unmet, result)
     study.accept(result)
     with changing() as changes:
@@ -132,6 +135,16 @@ class _Found(Attempt):
 
     satisfaction: float
     unmet: CrispProgram | None
+
+
+def _calmed(frame: Frame, level: float, x: Floats) -> Floats:
+    """The same plan on average, and no worse in any criterion, with the rules that react least."""
+    program, own = frame.at(level), len(frame.study.reading.variables)
+    for criterion in frame.criteria:
+        program = with_ceiling(program, criterion.costs, frame.value(criterion.costs, x))
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[:own] = upper[:own] = x[:own]
+    return least_reacting(frame.study, replace(program, lower=lower, upper=upper), x)
 
 
 def _weighting(weights: Any, compensation: Any, count: int) -> tuple[Floats, float]:

@@ -14,9 +14,10 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.analysis.ranges.extremes import End, Ends, extremes, quick_extremes
 from pyomo_fuzzy.analysis.ranges.names import Names
-from pyomo_fuzzy.analysis.studies import states
 from pyomo_fuzzy.analysis.studies.confirmation import warn_of
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
+from pyomo_fuzzy.analysis.studies.levels import level_variables
+from pyomo_fuzzy.analysis.studies.preparation import eliminated, with_followers
 from pyomo_fuzzy.analysis.studies.series import Late, as_levels, each
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.analysis.studies.treatments import plan_for
@@ -33,6 +34,9 @@ from pyomo_fuzzy.programs.reductions.integrals import Meshes
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.results.optimal_value import OptimalValue, ValueCut
 from pyomo_fuzzy.taylor.methods import Solver
+
+WITH_HINDSIGHT: dict[str, Any] = {"adaptive": {}}
+"""Where the data are known before planning, no decision has anything to wait for."""
 
 _FAR_OUT = 1e-3  # the level whose cut is searched, where the support has no end
 _ENDLESS = Refusal("Some data have unbounded support.")
@@ -51,10 +55,10 @@ def optimal_value(
         model: A Pyomo model with one objective.
         levels: A count of evenly spaced levels, or a list of them.
         executor: A `concurrent.futures` executor to spread the levels over.
-        **options: As for `solve`.
+        **options: As for `solve`. `adaptive` has no effect, since the data are taken as known.
     """
     alphas = sorted(set(as_levels(levels, "levels")))
-    return optimal_value_of(Study.of(model, options), alphas, executor)
+    return optimal_value_of(Study.of(model, options | WITH_HINDSIGHT), alphas, executor)
 
 
 @one_worker()
@@ -95,13 +99,13 @@ class _Question:
     def of(cls, study: Study) -> _Question:
         model, options = study.model, study.options
         untreated: Any = _Untreated()
-        reading = states.with_states(model, _with_residuals(study), options.states)
+        reading = with_followers(model, _with_residuals(study), options.states)
         plan = plan_for(model, reading, untreated, options.constraints)
         added = [k for k, origin in enumerate(reading.origins) if not reading.is_own(origin)]
         free = np.isin(reading.program.relations.origin, added)  # a residual takes no treatment
         plan = [(untreated, np.flatnonzero(free)), *((t, w[~free[w]]) for t, w in plan)]
         treated = np.concatenate([which[:0] if t is untreated else which for t, which in plan])
-        reading = states.eliminated(reading, treated)
+        reading = eliminated(reading, treated)
         fuzzy = reading.program.fuzzy_relations()
         varying = np.concatenate([w[fuzzy[w]] for t, w in plan if t is untreated])
         fixed = [(options.ranking, w[~fuzzy[w]]) if t is untreated else (t, w) for t, w in plan]
@@ -195,7 +199,8 @@ def _with_residuals(study: Study) -> Reading:
         return written
     contents = contents_of(study.model)
     contents.constraints += block.square_of.values()
-    reading = read(contents, list(block.component_data_objects(pyo.Objective)))
+    levels = level_variables(study.model, study.options.constraints)
+    reading = read(contents, list(block.component_data_objects(pyo.Objective)), also=levels)
     return replace(reading, objectives=written.objectives, scratch=block)
 
 

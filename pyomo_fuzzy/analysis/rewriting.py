@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.analysis.studies.confirmation import warn_of
-from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
+from pyomo_fuzzy.analysis.studies.followers import computed_entries
+from pyomo_fuzzy.analysis.studies.levels import parts_in_model
 from pyomo_fuzzy.analysis.studies.optimum import optimise, study_by_lps
 from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS, read_options
-from pyomo_fuzzy.analysis.studies.study import Study, settings
+from pyomo_fuzzy.analysis.studies.settings import Settings
+from pyomo_fuzzy.analysis.studies.sights import require_no_rule_in_disjuncts
+from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.analysis.studies.treatments import replaced_origins
 from pyomo_fuzzy.limits.deadline import GRACE
 from pyomo_fuzzy.modeling.contents import contents_of
@@ -40,15 +43,21 @@ _ONE_SIGN = (
 def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
     """Put a crisp stand-in in place of everything fuzzy, on the block `fuzzy_rank`."""
     read_options(given, RANKING_OPTIONS)
-    (options, run, method, order), contents = settings(given), contents_of(model)
-    require_unchanged(model, options)
+    contents = contents_of(model)
+    chosen = Settings.of(model, given)
+    options, watched = chosen.options, computed_entries(chosen.seen)
     require_unedited(model)
-    written = read(contents, contents.objectives, to_solve=False, also=contents.variables())
-    study = Study.prepared(model, options, written, run, method, order)
+    also = [*contents.variables(), *chosen.level_variables]
+    written = read(contents, contents.objectives, to_solve=False, also=also, watched=watched)
+    study = Study.prepared(model, written, chosen)
+    require_no_rule_in_disjuncts(study.reading)
     study = replace(study, meshes=Meshes(unchecked=True))
     reading, program = study.reading, study.reading.program
     draft = study.drafted(options.satisfaction)
     fuzzy_sides = np.append(program.fuzzy_sides(), written.program.fuzzy_sides())
+    if reading.adapting is not None:
+        has_rule = reading.adapting.in_summands(program, program.sides)
+        fuzzy_sides = np.append(fuzzy_sides, program.sides.owner[has_rule])
     fuzzy = np.intersect1d(fuzzy_sides, range(len(program.senses))).tolist()
     goals = {number: study.goal(draft, number) for number in fuzzy}
     objectives = {k: (draft.vector(goal), program.senses[k]) for k, goal in goals.items()}
@@ -65,6 +74,11 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
         model, reading, crisp, objectives, replaced_origins(written, reading, study.plan)
     )
     rewrite.options = {name: value for name, value in given.items() if value is not None}
+    if chosen.seen:  # a function would go on pointing into this model from a clone of it
+        rewrite.options["adaptive"] = chosen.seen
+    rewrite.note_also(parts_in_model(chosen.order, options.constraints))
+    if study.rules is not None:
+        writer.name_slopes(rewrite, reading, study.rules)
     with changing() as changes:
         changes.revert(model)
         changes.apply(rewrite, "fuzzy_rank")

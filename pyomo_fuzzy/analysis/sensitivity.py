@@ -65,7 +65,7 @@ def sensitivity_of(study: Study, alpha: float, executor: Any = None) -> Sensitiv
     base = confirmed(once(study), once)
     study, crisp, solution = base.study, base.crisp, base.solution
     if solution.x is None or study.options.raise_on_failure:
-        study.result(crisp, solution, level).raise_unless_optimal()
+        study.result(crisp, base.caveats, solution, level).raise_unless_optimal()
 
     # Estimates cost little, so under a time limit they go first, and put the leaders first.
     ends, chosen = np.full((len(box.low), 2), math.nan), box.free
@@ -141,7 +141,8 @@ def _estimates(study: Study, crisp: CrispProgram, solution: Solution, box: DataB
     priced = with_multipliers(crisp, solution, study.solver())
     if priced.x is None or (priced.duals is None and priced.ending is LATE.ending):
         return np.full((len(box.low), 2), math.nan)
-    program, origins = study.reading.program, len(study.reading.origins)
+    adapting, origins = study.reading.adapting, len(study.reading.origins)
+    program = study.reading.program if adapting is None else adapting.written
     relations, x = program.relations, priced.x[: program.terms.variables]
     duals = np.zeros(len(crisp.origin)) if priced.duals is None else priced.duals
     prices = sums(crisp.origin + 1, duals, origins + 1)[1:][relations.origin]

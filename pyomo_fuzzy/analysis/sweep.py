@@ -14,6 +14,7 @@ from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirme
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.series import as_levels, each
 from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.analysis.studies.ties import untied
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.definitions import Definition
@@ -23,7 +24,7 @@ from pyomo_fuzzy.modeling.variations import check_variable_entry, holding, subst
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.treatments import Graded, Soft
+from pyomo_fuzzy.programs.treatments import Graded, Soft, Unasked
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.results.sweep import Sweep
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status
@@ -43,13 +44,13 @@ def sweep(
     Args:
         model: A Pyomo model with one objective.
         over: `"satisfaction"`, for `Soft` constraints; `"level"`, for the level of each treatment
-            in `constraints`; a class such as `Necessity`, to treat all constraints with it; or
-            an entry of a mutable `Param` or a `FuzzyParam`.
+            in `constraints`, and of a `ranking=Necessity`; a class such as `Necessity`, to treat
+            all constraints with it; or an entry of a mutable `Param` or a `FuzzyParam`.
         values: A list. For a satisfaction or a level, also a count of steps from 0 to 1.
         executor: A `concurrent.futures` executor to spread the points over.
         **options: As for `solve`.
     """
-    over = referent(over)
+    over, varies_ranking = referent(over), not isinstance(over, type)
     if isinstance(over, type) and issubclass(over, Graded):
         if options.get("constraints") is not None:
             raise OptionError(
@@ -66,7 +67,7 @@ def sweep(
     if isinstance(over, str):
         name, values = over, as_levels(values, "values")
         first = Study.of(model, options)
-        studies = _by_setting(first, over, values)
+        studies = _by_setting(first, over, values, varies_ranking)
     else:
         if not isinstance(values, Iterable) or not (values := list(values)):
             raise OptionError(f"values must be a list of the parameter's values, not {values!r}.")
@@ -101,14 +102,14 @@ def _rows(
             study, reduction = waiting.popleft() if waiting else undrawn
             if isinstance(found, Solution):
                 own = Attempt(study, reduction[0], reduction[1], found)
-                own = confirmed(own, partial(attempt, satisfaction=level))
-                results.append(study.result(own.crisp, priced(own).solution, level))
+                own = untied(priced(confirmed(own, partial(attempt, satisfaction=level))))
+                results.append(study.result(own.crisp, own.caveats, own.solution, level))
                 continue
             if isinstance(found, Refusal):  # at one value, a refusal is a row like any other
                 found = study.reading.explain(found, reduction[0].terms)
             refused += isinstance(found, str)
             message = found if isinstance(found, str) else found.message
-            results.append(study.result(blank, Solution(Status.LIMIT, message), level))
+            results.append(study.result(blank, Caveats(), Solution(Status.LIMIT, message), level))
     if refused == len(results):
         raise UnsupportedModelError(results[0].message)
     return results
@@ -129,19 +130,16 @@ def _point(job: CrispProgram | str, solver: Solver) -> Solution | Refusal | str:
         return refusal
 
 
-def _by_setting(study: Study, over: str, levels: list[float]) -> list[Study]:
+def _by_setting(study: Study, over: str, levels: list[float], varies_ranking: bool) -> list[Study]:
     kind = _SETTINGS[over]
     require_none(study.model, "sweep", lambda treatment: isinstance(treatment, kind))
     is_unprepared = not study.plan and study.run.deadline.has_passed
-    if not is_unprepared and not any(isinstance(treatment, kind) for treatment, _ in study.plan):
+    given = [study.order, *(own for own, _ in study.plan if not isinstance(own, Unasked))]
+    if not is_unprepared and not any(isinstance(treatment, kind) for treatment in given):
         example = "Soft(tolerance)" if kind is Soft else "Necessity(0.5)"
         raise OptionError(f"No constraint has a {over} to sweep. Pass constraints={example}.")
 
-    def at(level: float) -> Study:
-        plan = [(replace(t, level=level) if isinstance(t, Graded) else t, w) for t, w in study.plan]
-        return replace(study, plan=plan)
-
-    return [study if kind is Soft else at(level) for level in levels]
+    return [study if kind is Soft else study.at_level(level, varies_ranking) for level in levels]
 
 
 def _by_parameter(

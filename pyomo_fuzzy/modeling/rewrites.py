@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -78,6 +78,13 @@ class Rewrite:
             leaves += nodes.leaves(row.expr, kind)
         data = [(leaf, _datum(leaf)) for leaf in leaves if _datum(leaf) is not None]
         self.data[row] = str(row.expr), data
+
+    def note_also(self, levels: Iterable[Any]) -> None:
+        """Add the parameters in some levels to the data of each row in a disjunct."""
+        kinds = nodes.PARAMETER, nodes.VARIABLE
+        leaves = [leaf for level in levels for kind in kinds for leaf in nodes.leaves(level, kind)]
+        for _, data in self.data.values():
+            data += [(leaf, _datum(leaf)) for leaf in leaves if _datum(leaf) is not None]
 
     def dormant(self) -> Iterator[Any]:
         """The components that are off only because of this rewrite.

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -174,6 +176,23 @@ class Atoms:
                 parts.append((1.0, Formula(Total(tuple(terms), 0.0), self.numbers)))
         return weighted_sum(parts)
 
+    def combinations(self, rows: sp.csr_array) -> list[FuzzyNumber]:
+        """That of each row, which holds the weights of the atoms."""
+        corners, spans = self._corners_of(rows).tolist(), pairwise(rows.indptr.tolist())
+        return [
+            self.combination(rows.indices[start:end], rows.data[start:end])
+            if math.isnan(own[0])
+            else from_corners(*own)
+            for own, (start, end) in zip(corners, spans, strict=True)
+        ]
+
+    def _corners_of(self, rows: sp.csr_array) -> Floats:
+        """Those of each row's sum; NaN where one of its atoms is no trapezoid."""
+        count, weights = rows.shape[0], rows.data
+        owner = np.repeat(np.arange(count), np.diff(rows.indptr))
+        parts = abs(weights)[:, None] * _oriented(self.corners[rows.indices], weights)
+        return np.column_stack([np.bincount(owner, part, minlength=count) for part in parts.T])
+
     def _sharing_entries(self, weights: dict[int, float]) -> list[list[tuple[int, float]]]:
         atoms = np.array(list(weights))
         may_share = len(atoms) > 1 and not self.formulas.keys().isdisjoint(weights)
@@ -186,10 +205,8 @@ class Atoms:
     def rank(self, coefficients: sp.csr_array, ranking: Ranking) -> Floats:
         """Rank each row of `coefficients`, which holds the weights of the atoms."""
         count, atoms, weights = coefficients.shape[0], coefficients.indices, coefficients.data
-        sizes = np.diff(coefficients.indptr)
-        owner = np.repeat(np.arange(count), sizes)
-        parts = abs(weights)[:, None] * _oriented(self.corners[atoms], weights)
-        corners = np.column_stack([np.bincount(owner, part, minlength=count) for part in parts.T])
+        owner = np.repeat(np.arange(count), np.diff(coefficients.indptr))
+        corners = self._corners_of(coefficients)
 
         ranks = corners[:, 0].astype(float)
         fuzzy = np.bincount(owner, atoms > 0, minlength=count) > 0

@@ -32,10 +32,10 @@ def exact_range(node: Node, box: Box) -> Interval:
     return least_value(node, box), -least_value(Total(((node, -1.0),), 0.0), box)
 
 
-def least_value(node: Node, whole: Box) -> float:
+def least_value(node: Node, whole: Box, most_boxes: int = _MOST_BOXES) -> float:
     best = math.inf
     queue = [(-math.inf, 0, whole)]
-    for count in range(_MOST_BOXES):
+    for count in range(most_boxes):
         if not queue or queue[0][0] >= best - _PRECISION * abs(best):
             break
         box, (bound, _), gradient = _pin_monotone(node, heapq.heappop(queue)[2])

@@ -11,6 +11,7 @@ from pyomo.core.base.transformation import (
 )
 
 from pyomo_fuzzy.analysis.rewriting import rank_in_place, restore, solve_in_place
+from pyomo_fuzzy.analysis.studies.followers import sights
 from pyomo_fuzzy.analysis.studies.options import CONFIG, RANKING_OPTIONS, read_options
 from pyomo_fuzzy.errors import ModelError, OptionError
 from pyomo_fuzzy.modeling.cloning import cloned
@@ -46,8 +47,11 @@ class _FuzzyTransformation(Transformation):
     def create_using(self, model: Any, **options: Any) -> Any:
         """Transform a clone of `model`, and return it."""
         options = self._defaults | options
+        contents_of(model)
         about_model = {name: options[name] for name in RANKING_OPTIONS if name in options}
-        changes_variables = self.loads_a_plan or options.get("states") is not None
+        if seen := sights(model, options.get("adaptive")):  # a function cannot follow a clone
+            about_model["adaptive"] = seen
+        changes_variables = self.loads_a_plan or options.get("states") is not None or bool(seen)
         clone, followed = cloned(model, about_model, changes_variables)
         options |= followed | {"reverse": bool(options.get("reverse"))}
         self.apply_to(clone, **options)

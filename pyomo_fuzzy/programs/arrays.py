@@ -48,6 +48,19 @@ def assemble(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) 
     return matrix
 
 
+def net_product(left: Matrix, right: Matrix, noise: float = CANCELLATION) -> Matrix:
+    """left @ right, without the entries that are within `noise` of the terms that made them."""
+    whole = left @ right
+    return Matrix(whole.multiply(abs(whole) > noise * (abs(left) @ abs(right))))
+
+
+def distinct_pairs(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
+    """The two halves of each distinct pair, in order; and the place of each given one."""
+    width = np.int64(second.max(initial=0) + 1)
+    keys, place = np.unique(first * width + second, return_inverse=True)
+    return keys // width, keys % width, place
+
+
 def refill(matrix: Matrix, values: Floats) -> Matrix:
     """The same pattern with other values."""
     twin = copy.copy(matrix)  # skips the constructor's checks of a pattern that is known good

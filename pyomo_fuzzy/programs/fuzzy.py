@@ -98,9 +98,25 @@ class Summands:
         """Each expression times its own factor."""
         return replace(self, weight=factors[self.owner] * self.weight)
 
+    def moved(self, owners: Ints) -> Summands:
+        """Expression k becomes a part of expression owners[k]."""
+        return replace(self, owner=owners[self.owner])
+
+    def at(self, values: Floats) -> Summands:
+        """The crisp expressions in which each atom has its value."""
+        return Summands.crisp(self.owner, self.term, self.weight * values[self.atom]).merged()
+
+    def has(self, summands: Mask, count: int) -> Mask:
+        """Which of `count` expressions have one of these summands."""
+        return sums(self.owner, summands, count) > 0
+
     def matrix(self, count: int, width: int) -> Matrix:
         """Crisp expressions as rows over the terms."""
         return assemble(self.owner, self.term, self.weight, (count, width))
+
+    def over_atoms(self, count: int, width: int) -> Matrix:
+        """Expressions with no variable in them as rows over the atoms."""
+        return assemble(self.owner, self.atom, self.weight, (count, width))
 
     def minus(self, other: Summands) -> Summands:
         return self.plus(other.times(-1.0))
@@ -244,6 +260,24 @@ class FuzzyProgram:
         """The program with `count` more sides, which start at the old `len(ends)`."""
         joined = self.sides.plus(replace(sides, owner=len(self.ends) + sides.owner))
         return replace(self, sides=joined, ends=np.vstack([self.ends, np.full((count, 3), -1)]))
+
+    def with_variables(self, count: int) -> FuzzyProgram:
+        """The program with `count` more variables, which are free."""
+        return replace(
+            self,
+            terms=replace(self.terms, variables=self.terms.variables + count),
+            lower=np.append(self.lower, np.full(count, -np.inf)),
+            upper=np.append(self.upper, np.full(count, np.inf)),
+            integer=np.append(self.integer, np.zeros(count, bool)),
+        )
+
+    def relations_with(self, summands: Mask) -> Mask:
+        """Which relations have one of these summands of `sides`."""
+        has_one = self.sides.has(summands, len(self.ends))
+        return has_one[self.relations.body] | has_one[self.relations.limit]
+
+    def sides_of(self, which: Ints) -> Ints:
+        return np.append(self.relations.body[which], self.relations.limit[which])
 
     def side(self, which: int) -> Summands:
         return self.sides.gathered(np.array([which]))

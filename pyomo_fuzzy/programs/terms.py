@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble
 from pyomo_fuzzy.programs.nonlinear import Curve, Evaluator, NonlinearTerm, range_of
 
 
@@ -71,6 +71,20 @@ class Terms:
             else:
                 columns.add(number - self.first_variable)
         return sorted(columns)
+
+    def places_of(self, columns: Ints, numbers: Ints) -> Ints:
+        """For each of these terms: which of the variables `columns` it is, or −1."""
+        places = np.full(max(len(self), numbers.max(initial=0) + 1), -1)
+        places[self.first_variable + columns] = np.arange(len(columns))
+        return places[numbers]
+
+    def curved_in(self, columns: Ints) -> Mask:
+        """Which terms are a product or a function that has one of these variables."""
+        own, curved = set(columns.tolist()), np.zeros(len(self), bool)
+        curved[1 : self.first_nonlinear] = np.isin(self.pairs, columns).any(axis=1)
+        inside = [not own.isdisjoint(term.columns) for term in self.nonlinear]
+        curved[self.first_nonlinear : self.first_variable] = inside
+        return curved
 
     def values(self, x: Floats, formulas: tuple[Ints, Floats] | None = None) -> Floats:
         """The value of each term at `x`. `formulas` may give those of the `Smooth` terms in use."""

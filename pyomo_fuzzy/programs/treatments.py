@@ -2,30 +2,74 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import FuzzyNumber, fraction
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.numbers.rankings import Ranking, as_ranking
-from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.criteria import EndPoints, Lexicographic
+
+Budget = float | Callable[[int], float]
+
+
+class Chosen(NamedTuple):
+    """A level that is a variable of the program."""
+
+    column: int
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def is_in_model(value: Any) -> bool:
+    """Whether it is a Pyomo component or expression, which a call reads when it begins."""
+    return hasattr(value, "is_expression_type") or hasattr(value, "parent_block")
+
+
+def checked_budget(budget: Any, what: str = "A budget") -> float:
+    if isinstance(budget, bool) or not isinstance(budget, Real) or not float(budget) >= 0:
+        raise FuzzyDataError(
+            f"{what} must be a number of at least 0, not {budget!r}. It says how many entries of "
+            "one row may be at their worst at once."
+        )
+    return float(budget)
 
 
 @dataclass(frozen=True)
 class Graded(ABC):
-    """A treatment that asks (1 − w)·low + w·high ≤ 0 of an interval of body − limit."""
+    """A treatment that asks (1 − w)·low + w·high ≤ 0 of an interval of body − limit.
 
-    level: float
+    Attributes:
+        level: From 0 to 1. It may be a `Param`, which each call reads anew.
+    """
+
+    level: Any
 
     def __post_init__(self) -> None:
-        fraction(self.level, f"The level of {type(self).__name__}")
+        if not (is_in_model(self.level) or isinstance(self.level, Chosen)):
+            fraction(self.level, f"The level of {type(self).__name__}")
+
+    def parts_in_model(self) -> dict[str, Any]:
+        """Each field that a call has to read from the model."""
+        return {"level": self.level} if is_in_model(self.level) else {}
 
     def __deepcopy__(self, memo: Any) -> Graded:
-        return self  # it is frozen, and what a subclass holds may not be copyable
+        """It is frozen, and what a subclass holds may not be copyable. But in a clone of a model,
+        a level must be the clone's."""
+        parts = copy.deepcopy(self.parts_in_model(), memo)
+        return replace(self, **parts) if parts else self
 
     @abstractmethod
     def intervals(self, atoms: Atoms) -> tuple[Floats, Floats]:
@@ -46,14 +90,68 @@ class Possibility(Graded):
         return 0.0
 
 
+@dataclass(frozen=True, init=False, repr=False)
 class Necessity(Graded):
-    """The constraint holds for all data whose membership is at least 1 − `level`."""
+    """The constraint holds for all data whose membership is at least 1 − `level`.
+
+    As `ranking`, it optimises the value that the objective is sure to reach for those data.
+
+    Attributes:
+        level: From 0 to 1. It may be a `Param`, or a `Var` that the solve chooses.
+        budget: How many entries of one row may be at their worst at once (Bertsimas and Sim).
+            Each entry's move counts as a share of the way from its core to the end of its cut.
+            It is a number, or a function of the count of entries in the row. None is no limit.
+    """
+
+    budget: Budget | None = field(default=None, kw_only=True)
+
+    def __init__(self, level: Any, budget: Budget | None = None) -> None:
+        object.__setattr__(self, "level", level)
+        object.__setattr__(self, "budget", budget)
+        self.__post_init__()
+        if not (budget is None or callable(budget) or is_in_model(budget)):
+            checked_budget(budget, "The budget of Necessity")
+
+    def parts_in_model(self) -> dict[str, Any]:
+        own = {"budget": self.budget} if is_in_model(self.budget) else {}
+        return super().parts_in_model() | own
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its data are one fixed box."""
+        return self.budget is None and not isinstance(self.level, Chosen)
+
+    def budgets(self, counts: Ints, binding: bool = True) -> Floats:
+        """The budget of rows with so many entries. If only those that are `binding` are wanted, it
+        is inf where a row has no more entries than that."""
+        distinct, place = np.unique(counts, return_inverse=True)
+        found = np.array([self._budget(count) for count in distinct.tolist()], float)[place]
+        return np.where(binding & (found >= counts), np.inf, found)
+
+    def _budget(self, count: int) -> float:
+        if not callable(self.budget):
+            return math.inf if self.budget is None else float(self.budget)
+        if not count:
+            return math.inf
+        return checked_budget(self.budget(count), f"The budget for a row of {count} entries")
+
+    def __repr__(self) -> str:
+        budget = getattr(self.budget, "__name__", self.budget)
+        more = "" if self.budget is None else f", budget={budget}"
+        return f"{type(self).__name__}(level={self.level}{more})"
 
     def intervals(self, atoms: Atoms) -> tuple[Floats, Floats]:
         return atoms.cuts(1 - self.level)
 
     def weight(self, equality: bool) -> float:
         return 1.0
+
+
+class Unasked(Necessity):
+    """What a row with a rule in it gets if the user gave it no treatment. No sweep varies it."""
+
+    def __repr__(self) -> str:
+        return "Necessity(level=1)"
 
 
 class Credibility(Graded):
@@ -102,3 +200,10 @@ class Soft:
 
 
 Treatment = Ranking | Graded | Soft | Lexicographic | EndPoints
+
+
+def as_necessity(treatment: Treatment) -> Necessity | None:
+    """The same treatment as a `Necessity`, if it is one that asks for all data of a cut."""
+    if isinstance(treatment, Credibility) and treatment.level > 0.5:
+        return Necessity(2 * treatment.level - 1)
+    return treatment if isinstance(treatment, Necessity) else None

@@ -9,10 +9,9 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.analysis.feasibility import feasibility_of
-from pyomo_fuzzy.analysis.optimal_value import optimal_value_of
+from pyomo_fuzzy.analysis.optimal_value import WITH_HINDSIGHT, optimal_value_of
 from pyomo_fuzzy.analysis.sensitivity import sensitivity_of
 from pyomo_fuzzy.analysis.studies.optimum import optimise
 from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS
@@ -23,7 +22,7 @@ from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.optimal_value import OptimalValue
-from pyomo_fuzzy.results.result import Result, crisp_values
+from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.results.sensitivity import Sensitivity
 from pyomo_fuzzy.taylor.definitions.endings import OUT_OF_TIME
 
@@ -92,7 +91,7 @@ def find(model: Any, options: Mapping[str, Any], rows_a_second: float) -> Findin
 
     def risks_of_plan() -> FeasibilityReport:
         with deadline.enforced():
-            return feasibility_of(model, study.options.states, ComponentMap(crisp_values(plan)))
+            return feasibility_of(model, study.options.states, plan)
 
     risks: FeasibilityReport | Missing = NO_PLAN
     effects: Sensitivity | Missing = NO_PLAN
@@ -102,7 +101,7 @@ def find(model: Any, options: Mapping[str, Any], rows_a_second: float) -> Findin
         effects = timed(partial(sensitivity_of, alpha=0.0 if is_bounded else _FAR_OUT), 0.5)
     # Known data need no margin, and a constraint with a treatment would not follow them.
     ranges = partial(optimal_value_of, alphas=_LEVELS)
-    optimum = timed(ranges, 1.0, constraints={}, ranking="expected")
+    optimum = timed(ranges, 1.0, constraints={}, ranking="expected", **WITH_HINDSIGHT)
 
     (objective,) = study.written.objectives
     title = model.name.strip("'") if model.name != "unknown" else "Plan"

@@ -14,8 +14,9 @@ from pyomo_fuzzy.modeling.maps import ByComponent, ByName
 
 Row = TypeVar("Row")
 
-VERSION = 1
-"""Of the JSON. Keys may be added; any other change needs a new version, which `stored.py` reads."""
+VERSION = 2
+"""The latest of the JSON. Keys may be added; any other change needs a new version, which
+`stored.py` reads. Version 2 has rules, and a result with none is still written as version 1."""
 LAYOUT = 3
 """Of a pickled result. Those of commits 78c6df4 and b55b2e6 count as 1 and 2, and do not say so."""
 
@@ -43,6 +44,10 @@ class Exportable:
     def _record(self) -> dict[str, Any]:
         raise NotImplementedError
 
+    def _version(self) -> int:
+        """The lowest version whose readers lose nothing of it."""
+        return 1
+
     def to_frame(self) -> Any:
         """The main table as a pandas DataFrame, indexed by its first column."""
         return export.as_frame(self._tables()[0])
@@ -65,7 +70,7 @@ class Exportable:
 
         Infinities are the strings `"Infinity"` and `"-Infinity"`.
         """
-        head = {"format": f"pyomo_fuzzy.{self._format}", "version": VERSION}
+        head = {"format": f"pyomo_fuzzy.{self._format}", "version": self._version()}
         text = export.as_json(head | self._record())
         if path is not None:
             replace_file(path, text.encode("utf-8"))

@@ -9,6 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.core.base.component_namer import index_repr
+
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _PART = re.compile(rf"({_QUOTED}|[^.\[]+)(?:\[((?:{_QUOTED}|[^\]])*)\])?")
 _INDEX = re.compile(rf"({_QUOTED}|[^,]*),")
@@ -40,6 +42,11 @@ def families(pairs: Iterable[tuple[Any, Any]]) -> list[Family]:
             found[name] = Family(name, doc or "", _set_names(member) if is_live else (), {})
         found[name].values[indices] = value
     return [_with_one_name_for_each_index(family) for family in found.values()]
+
+
+def member_name(family: str, index: Any) -> str:
+    """As Pyomo writes it."""
+    return family if index is None else family + index_repr(index)
 
 
 def _path(member: Any) -> list[Any]:

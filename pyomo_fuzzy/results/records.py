@@ -1,4 +1,4 @@
-"""Each kind of result as nested plain data: version 1 of the JSON format.
+"""Each kind of result as nested plain data: the JSON format.
 
 Files in this format are kept by users. Add keys if need be, but never rename or drop one.
 """
@@ -15,28 +15,53 @@ from pyomo_fuzzy.numbers.tabulated import as_record
 
 
 def of_result(result: Any) -> dict[str, Any]:
+    return (
+        {
+            "status": str(result.status),
+            "message": result.message,
+            "method": result.method,
+            "solver": result.solver,
+            "objective": _plain(result.objective),
+            "ranked_objective": result.ranked_objective,
+            "bound": result.bound,
+            "gap": result.gap,
+            "satisfaction": float(result.satisfaction),
+            "point": _by_name(result.point),
+            "duals": _by_name(result.duals),
+            "iterations": [
+                {
+                    "number": step.number,
+                    "ranked_objective": step.ranked_objective,
+                    "bound": step.bound,
+                    "remark": step.remark,
+                }
+                for step in result.iterations
+            ],
+        }
+        | ({"conflict": _by_name(result.conflict)} if result.conflict else {})
+        | _of_rules(result.rules)
+    )
+
+
+def _of_rules(rules: Any) -> dict[str, Any]:
+    """These keys came with version 2."""
+    if not rules:
+        return {}
+
+    def of_rule(rule: Any) -> dict[str, Any]:
+        reactions = {
+            entry.name: {"mode": mode, "slope": slope} | ({"bends": _plain(bends)} if bends else {})
+            for entry, mode, slope, bends in rule.reactions
+        }
+        return {"constant": rule.constant, "reactions": reactions}
+
     return {
-        "status": str(result.status),
-        "message": result.message,
-        "method": result.method,
-        "solver": result.solver,
-        "objective": _plain(result.objective),
-        "ranked_objective": result.ranked_objective,
-        "bound": result.bound,
-        "gap": result.gap,
-        "satisfaction": float(result.satisfaction),
-        "point": _by_name(result.point),
-        "duals": _by_name(result.duals),
-        "iterations": [
-            {
-                "number": step.number,
-                "ranked_objective": step.ranked_objective,
-                "bound": step.bound,
-                "remark": step.remark,
-            }
-            for step in result.iterations
-        ],
-    } | ({"conflict": _by_name(result.conflict)} if result.conflict else {})
+        "rules": {var.name: of_rule(rule) for var, rule in rules.items()},
+        "made_for": {
+            "ranges": {entry.name: _plain(ends) for entry, *ends in rules.coverage.ranges},
+            "budgets": [own._asdict() for own in rules.coverage.budgets],
+        },
+    }
 
 
 def of_optimal_value(optimum: Any) -> dict[str, Any]:

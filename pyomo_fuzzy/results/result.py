@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any, cast
 
 import numpy as np
@@ -22,8 +23,12 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import Triangular
 from pyomo_fuzzy.programs.arrays import Floats, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.policy import Policy, followers_under, value_under
+from pyomo_fuzzy.programs.reductions.draft import Covered
 from pyomo_fuzzy.results import records, suffixes, tables
+from pyomo_fuzzy.results.coverage import Coverage
 from pyomo_fuzzy.results.exporting import Exportable
+from pyomo_fuzzy.results.rules import Rules
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status, Step
 
 _ERRORS = {
@@ -32,7 +37,7 @@ _ERRORS = {
     Status.CYCLING: errors.CyclingError,
     Status.LIMIT: errors.LimitError,
 }
-_SHOWN = 12  # variables in a printed report
+_SHOWN, _SHOWN_RULES = 12, 4  # variables and rules in a printed report
 
 
 def as_point(reading: Reading, x: Floats | None) -> Any:
@@ -53,8 +58,19 @@ def as_point(reading: Reading, x: Floats | None) -> Any:
     return point
 
 
+def _followers(
+    reading: Reading, x: Floats, policy: Policy | None
+) -> Iterator[tuple[int, FuzzyNumber]]:
+    """The column and the fuzzy value of each state and adaptive variable."""
+    if (states := reading.states_without_rules) is not None:
+        yield from zip(states.columns.tolist(), states.at(reading.program, x), strict=True)
+    if policy is not None:
+        yield from zip(policy.adapting.followers.tolist(), followers_under(policy, x), strict=True)
+
+
 def crisp_values(result: Result) -> Iterator[tuple[Any, float]]:
-    """Each Pyomo variable with the value to load: a fuzzy variable's ends, and a state's rank."""
+    """Each Pyomo variable with the value to load: a fuzzy variable's ends, and the rank of
+    one that follows the data."""
     for var, value in result.point.items():
         if not isinstance(value, FuzzyNumber):
             yield var, value
@@ -158,7 +174,7 @@ class Result(Exportable):
         gap: |ranked_objective − bound| over the larger of the two.
         iterations: One `Iteration` for each Taylor LP.
         point: Variable, or its name → value, in the order of declaration; empty if there is no
-            plan. A state has its fuzzy value here.
+            plan. A state or an adaptive variable has its fuzzy value here.
         duals: Constraint, or its name → shadow price, for a continuous model; else empty.
         method: The method that gave the answer.
         solver: The solver that it used.
@@ -185,6 +201,7 @@ class Result(Exportable):
     conflict: Any = field(default_factory=ByComponent)
     _ranks: Any = field(default_factory=ByComponent)
     _reduced_costs: Callable[[], list[tuple[Any, float]]] | None = None
+    _rules: Rules | None = None
 
     @classmethod
     def of(
@@ -194,6 +211,8 @@ class Result(Exportable):
         solution: Solution,
         solver: str,
         satisfaction: float,
+        policy: Policy | None = None,
+        covered: Sequence[Covered] = (),
     ) -> Result:
         x, sense, program = solution.x, crisp.sense, reading.program
         duals = ByComponent(model=reading.model)
@@ -204,17 +223,21 @@ class Result(Exportable):
             prices = sums(crisp.origin + 1, own, len(reading.origins) + 1)[1:]
             constraints = reading.origins[: len(reading.origins) - len(reading.fuzzy_bounds)]
             duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
-        point, ranks = as_point(reading, x), ByComponent()
-        for column, side in reading.state_sides.items():
-            if x is None:
-                break
-            var = reading.variables[column]
-            ranks[var], point[var] = point[var], program.value(side, x[: program.terms.variables])
+        point, ranks, objective, rules = as_point(reading, x), ByComponent(), None, None
+        if x is not None:
+            plan = x[: program.terms.variables]
+            for column, number in _followers(reading, plan, policy):
+                var = reading.variables[column]
+                ranks[var], point[var] = point[var], number
+            objective = program.value(0, plan) if policy is None else value_under(policy, 0, plan)
+        if x is not None and policy is not None:
+            rules = Rules.of(reading, policy, Coverage.of(reading, covered, x))
         return cls(
             _ranks=ranks,
+            _rules=rules,
             status=solution.status,
             message=solution.message,
-            objective=None if x is None else program.value(0, x[: program.terms.variables]),
+            objective=objective,
             ranked_objective=None if x is None else float(sense * solution.value) + 0.0,
             bound=float(sense * solution.bound) + 0.0,
             gap=float(solution.gap),
@@ -231,6 +254,26 @@ class Result(Exportable):
             satisfaction=satisfaction,
             _reduced_costs=reduced_costs,
         )
+
+    @property
+    def rules(self) -> Rules:
+        """Variable, or its name → its rule, for each adaptive variable. They print as formulas."""
+        return Rules() if self._rules is None else self._rules
+
+    def decide(self, data: Any) -> Any:
+        """Apply the rules to what has been observed. It warns of data that they were not made for.
+
+        Args:
+            data: A dict from entries, or their names, to values. A whole `FuzzyParam` or its name
+                may be a key too, with a dict by index as its value.
+
+        Returns:
+            Variable, or its name → value, for each one whose rule uses only these entries.
+        """
+        if not self.rules:
+            fault = "has no rules" if self.point else f"has no plan: its status is {self.status}"
+            raise errors.OptionError(f"decide needs a plan made with adaptive=, and this {fault}.")
+        return self.rules.decide(data)
 
     def raise_unless_optimal(self) -> None:
         """Raise the error that goes with the status, unless it is optimal or locally optimal."""
@@ -258,6 +301,9 @@ class Result(Exportable):
     def _record(self) -> dict[str, Any]:
         return records.of_result(self)
 
+    def _version(self) -> int:
+        return 2 if self.rules else 1
+
     def __str__(self) -> str:
         count = len(self.iterations)
         work = (
@@ -284,6 +330,9 @@ class Result(Exportable):
         ]
         if len(self.point) > _SHOWN:
             lines.append(("...", f"{len(self.point) - _SHOWN} more in result.point"))
+        lines += [("rule", repr(rule)) for rule in islice(self.rules.values(), _SHOWN_RULES)]
+        if len(self.rules) > _SHOWN_RULES:
+            lines.append(("...", f"{len(self.rules) - _SHOWN_RULES} more in result.rules"))
         width = max(len(label) for label, _ in lines)
         return "\n".join(f"{label:<{width}}  {text}" for label, text in lines)
 

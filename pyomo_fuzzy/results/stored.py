@@ -12,10 +12,12 @@ from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.io.export import PathLike
 from pyomo_fuzzy.modeling.maps import ByName, Name
 from pyomo_fuzzy.numbers.tabulated import from_record
+from pyomo_fuzzy.results.coverage import Budgeted, Coverage, Range
 from pyomo_fuzzy.results.exporting import VERSION
 from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport
 from pyomo_fuzzy.results.optimal_value import OptimalValue, ValueCut
 from pyomo_fuzzy.results.result import Iteration, Result
+from pyomo_fuzzy.results.rules import Reaction, Rule, Rules
 from pyomo_fuzzy.results.sensitivity import Sensitivity, Swing
 from pyomo_fuzzy.results.sweep import Sweep
 from pyomo_fuzzy.taylor.definitions.run import Status
@@ -106,7 +108,24 @@ def _result(record: Record) -> Result:
         solver=str(record["solver"]),
         satisfaction=float(record["satisfaction"]),
         conflict=_by_name(record.get("conflict", {}), str),
+        _rules=_rules(record["rules"], record["made_for"]) if "rules" in record else None,
     )
+
+
+def _rules(rules: Record, made_for: Record) -> Rules:
+    def reaction(name: str, own: Record) -> Reaction:
+        bends = tuple((float(at), float(weight)) for at, weight in own.get("bends", ()))
+        return Reaction(Name(name), float(own["mode"]), float(own["slope"]), bends)
+
+    def rule(name: str, own: Record) -> Rule:
+        reactions = tuple(reaction(*pair) for pair in own["reactions"].items())
+        return Rule(Name(name), float(own["constant"]), reactions)
+
+    ranges = [Range(Name(name), *map(float, ends)) for name, ends in made_for["ranges"].items()]
+    budgets = [Budgeted(float(own["budget"]), list(own["entries"])) for own in made_for["budgets"]]
+    if any(k not in range(len(ranges)) for own in budgets for k in own.entries):
+        raise ValueError("a budget has an entry that is not among the ranges.")
+    return Rules((rule(*pair) for pair in rules.items()), Coverage(ranges, budgets))
 
 
 def _optimal_value(record: Record) -> OptimalValue:

@@ -42,6 +42,9 @@ class Sweep(Exportable, Sequence[Result]):
     def _record(self) -> dict[str, Any]:
         return records.of_sweep(self)
 
+    def _version(self) -> int:
+        return max(result._version() for result in self.results)
+
     def __repr__(self) -> str:
         shown = next((list(r.point)[:_SHOWN] for r in self.results if r.point), [])
         rows = [

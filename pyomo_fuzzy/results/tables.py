@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -39,7 +39,21 @@ def of_result(result: Any) -> list[Table]:
         Table("duals", ["constraint", "dual"], duals),
         Table("iterations", _ITERATION, steps),
         *([Table("conflict", ["component", "part"], conflict)] if conflict else []),
+        *([of_rules(result.rules)] if result.rules else []),
     ]
+
+
+def of_rules(rules: Any) -> Table:
+    """A row for each term. A variable is the sum of its weights, each times its term."""
+    rows: list[Sequence[Cell]] = []
+    for var, rule in rules.items():
+        rows.append((var.name, "constant", None, None, rule.constant))
+        for entry, mode, slope, bends in rule.used:
+            rows += [(var.name, "entry − at", entry.name, mode, slope)] * bool(slope)
+            for at, weight in bends:
+                term = "max(at − entry, 0)" if at < mode else "max(entry − at, 0)"
+                rows.append((var.name, term, entry.name, at, weight))
+    return Table("rules", ["variable", "term", "entry", "at", "weight"], rows)
 
 
 def by_variable(point: Any) -> list[Table]:

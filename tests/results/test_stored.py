@@ -107,7 +107,7 @@ def test_an_endless_tail_stays_endless_and_has_a_rank():
     [
         (lambda text: text[:200], "not JSON"),
         (lambda text: "[1, 2]", "no stored result"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3.*Upgrade"),
         (lambda text: text.replace('"bound"', '"bond"'), "'bound' is missing"),
         (lambda text: text.replace("28.0", "21.0"), "nested cuts"),
         (lambda text: text.replace('"optimal"', '"fine"'), "damaged.*fine"),

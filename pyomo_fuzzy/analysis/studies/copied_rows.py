@@ -20,13 +20,15 @@ _WAY_OUT = (
 )
 
 
-def require_unchanged(model: Any, options: Any) -> None:
-    """Refuse if such a row would now be ranked to other figures."""
+def require_unchanged(model: Any, options: Any, default: Any) -> None:
+    """Refuse if such a row would now be ranked to other figures. `default` is the treatment of
+    a row that is given none."""
     for row, _, rewrite in copied_rows(model):
         for leaf in rewrite.changed_data(row):
             raise _stale(row, f"{leaf.name} has changed since")
         then = read_options(rewrite.options)
-        before, now = treatment_of(model, row, then), treatment_of(model, row, options)
+        before = treatment_of(model, row, then.ranking, then.constraints)
+        now = treatment_of(model, row, default, options.constraints)
         if before != now or (isinstance(now, Soft) and _softness(then) != _softness(options)):
             raise _stale(row, "this call treats it in another way")
 
@@ -34,7 +36,8 @@ def require_unchanged(model: Any, options: Any) -> None:
 def require_none(model: Any, analysis: str, varied: Callable[[Treatment], bool]) -> None:
     """Refuse if `analysis` would have to vary such a row, as it does those of some treatments."""
     for row, _, rewrite in copied_rows(model):
-        if varied(treatment_of(model, row, read_options(rewrite.options))):
+        then = read_options(rewrite.options)
+        if varied(treatment_of(model, row, then.ranking, then.constraints)):
             raise _stale(row, f"{analysis} has to vary it")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.treatments import Possibility, Soft
+from pyomo_fuzzy.programs.treatments import Chosen, Possibility, Soft, Treatment, as_necessity
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.taylor.definitions.run import Status
 from pyomo_fuzzy.taylor.methods import Solver
@@ -24,7 +25,7 @@ MOST_SECONDS = 20.0
 """For the whole explanation, within `time_limit`."""
 
 _MOST_NAMES = 12
-_LEVELS = 1000  # the possibility is found to three decimals
+_LEVELS = 1000  # a level is found to three decimals
 
 
 def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
@@ -64,7 +65,8 @@ def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
     try:
         with suppress(OutOfTime), deadline.enforced():
             sentences.append(_amount(study, crisp, conflict, solver))
-            sentences.append(_possibility(study, result.satisfaction, solver))
+            eased = _possibility if reading.adapting is None else _necessity
+            sentences.append(eased(replace(study, run=solver.run), result.satisfaction, solver))
     except SolverError as error:
         sentences.append(str(error))
     return replace(result, message=" ".join(filter(None, sentences)), conflict=parts)
@@ -108,16 +110,43 @@ def _possibility(study: Study, satisfaction: float, solver: Solver) -> str:
 
     def has_plan(level: float) -> bool:
         plan = [(t if isinstance(t, Soft) else Possibility(level), w) for t, w in study.plan]
-        try:
-            rows = replace(study, run=solver.run, plan=plan).drafted(satisfaction).crisp()
-            return solver.finds_a_plan(rows)
-        except (Refusal, UnsupportedModelError):
-            return False
+        return _has_plan(replace(study, plan=plan), satisfaction, solver)
 
     if not has_plan(1 / _LEVELS):
         return "There is a plan only at constraints=Possibility(0)." if has_plan(0.0) else ""
+    return f"The fuzzy data allow a plan up to constraints=Possibility({_highest(has_plan):g})."
+
+
+def _necessity(study: Study, satisfaction: float, solver: Solver) -> str:
+    """A row with a rule takes no possibility, so it is each `Necessity` that is capped."""
+
+    def has_plan(level: float) -> bool:
+        plan = [(_capped(treatment, level), which) for treatment, which in study.plan]
+        return _has_plan(replace(study, plan=plan), satisfaction, solver)
+
+    if not has_plan(1 / _LEVELS):
+        return ""
+    return f"There is a plan with such rules up to Necessity({_highest(has_plan):g})."
+
+
+def _capped(treatment: Treatment, level: float) -> Treatment:
+    own = as_necessity(treatment)
+    if own is None or isinstance(own.level, Chosen):
+        return treatment
+    return replace(own, level=min(own.level, level))
+
+
+def _has_plan(study: Study, satisfaction: float, solver: Solver) -> bool:
+    try:
+        return solver.finds_a_plan(study.drafted(satisfaction).crisp())
+    except (Refusal, UnsupportedModelError):
+        return False
+
+
+def _highest(has_plan: Callable[[float], bool]) -> float:
+    """The highest level with a plan, if the lowest above 0 has one."""
     low, high = 1, _LEVELS + 1
     while high - low > 1:
         middle = math.ceil((low + high) / 2) if high <= _LEVELS else _LEVELS
         low, high = (middle, high) if has_plan(middle / _LEVELS) else (low, middle)
-    return f"The fuzzy data allow a plan up to constraints=Possibility({low / _LEVELS:g})."
+    return low / _LEVELS

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_fuzzy.analysis.studies.levels import as_read
+from pyomo_fuzzy.analysis.studies.settings import require_fit_for_rules
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling.contents import contents_of
@@ -17,6 +19,7 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.reductions.goals import Goal, with_ceiling
+from pyomo_fuzzy.programs.treatments import Chosen, Necessity
 from pyomo_fuzzy.taylor.definitions.run import Solution
 
 _NARROWEST = 1e-9  # a span this small beside its values is the solves' rounding
@@ -57,7 +60,7 @@ class Frame:
     caveats: Caveats
 
     @classmethod
-    def of(cls, study: Study, rankings: list[Ranking]) -> Frame:
+    def of(cls, study: Study, rankings: list[Ranking | Necessity]) -> Frame:
         """Each objective under each ranking."""
         draft, objectives = study.drafted(None), study.reading.objectives
         mark, senses = draft.mark(), study.reading.program.senses
@@ -70,8 +73,9 @@ class Frame:
 
     @property
     def count(self) -> int:
-        """Of the model's variables, and so the column of the satisfaction."""
-        return len(self.study.reading.variables)
+        """Of the model's variables and the rules' slopes, and so the column of the satisfaction."""
+        rules = self.study.rules
+        return len(self.study.reading.variables) + (0 if rules is None else len(rules.slopes))
 
     @property
     def term(self) -> int:
@@ -104,7 +108,9 @@ def listed(value: Any) -> list[Any]:
     return [] if value is None else list(value) if isinstance(value, (list, tuple)) else [value]
 
 
-def study_of(model: Any, given: list[Any], options: dict[str, Any]) -> tuple[Study, list[Ranking]]:
+def study_of(
+    model: Any, given: list[Any], options: dict[str, Any]
+) -> tuple[Study, list[Ranking | Necessity]]:
     """The model read with the objectives among `given`, and the rankings for each of them."""
     objectives = [item for item in given if getattr(item, "ctype", None) is pyo.Objective]
     rankings = [item for item in given if getattr(item, "ctype", None) is not pyo.Objective]
@@ -116,7 +122,16 @@ def study_of(model: Any, given: list[Any], options: dict[str, Any]) -> tuple[Stu
         if objective.model() is not model.model():
             raise OptionError(f"objectives: {objective.name} belongs to another model.")
     study = Study.of(model, options, members or contents.objectives or [contents.the_objective()])
-    return study, list(map(as_ranking, rankings)) or [study.options.ranking]
+    return study, [_as_measure(study, own) for own in rankings] or [study.measure]
+
+
+def _as_measure(study: Study, given: Any) -> Ranking | Necessity:
+    measure = as_read(given) if isinstance(given, Necessity) else as_ranking(given)
+    if isinstance(getattr(measure, "level", None), Chosen):
+        raise OptionError(f"objectives: in a list of rankings, {measure} must have a fixed level.")
+    if study.seen:
+        require_fit_for_rules(measure)
+    return measure
 
 
 def optimum(

@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed, priced
 from pyomo_fuzzy.analysis.studies.infeasibility import explained
 from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.analysis.studies.ties import untied
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.limits.worker import one_worker
@@ -41,13 +42,13 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
     level = study.options.satisfaction
     if not isinstance(study.order, Lexicographic):
         once = partial(attempt, satisfaction=level)
-        found = priced(confirmed(once(study), once))
-        result = study.result(found.crisp, found.solution, level)
+        found = untied(priced(confirmed(once(study), once)))
+        result = study.result(found.crisp, found.caveats, found.solution, level)
         return explained(study, found.crisp, result), found.crisp, found.solution
 
     stages = confirmed(_in_stages(study), _in_stages)
     every = [*stages.earlier, (stages.crisp, stages.solution)]
-    results = [study.result(crisp, solution, level) for crisp, solution in every]
+    results = [study.result(crisp, stages.caveats, solution, level) for crisp, solution in every]
     if len(results) == 1:
         results = [explained(study, stages.crisp, results[0])]
     result = _as_one(results)

@@ -12,7 +12,7 @@ from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
-from pyomo_fuzzy.programs.treatments import Graded, Soft
+from pyomo_fuzzy.programs.treatments import Graded, Necessity, Soft
 from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP
 
 _METHODS = ("tangent", "paper", "direct", "local", "native")
@@ -20,6 +20,10 @@ _METHODS = ("tangent", "paper", "direct", "local", "native")
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and value == value  # not NaN
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and _is_number(value) and int(value) > 0
 
 
 _FLAG = (lambda v: v in (True, False), "True or False")
@@ -40,6 +44,12 @@ _OPTIONS: dict[str, tuple[Any, tuple[Callable[[Any], bool], str], str]] = {
         "A treatment for all constraints, or a dict of them by constraint.",
     ),
     "states": (None, _ANY, "Variables that the data settle after the plan is made."),
+    "adaptive": (None, _ANY, "Variables that are decided later, each with the data that it sees."),
+    "pieces": (
+        1,
+        (lambda v: _is_count(v) and (v == 1 or v % 2 == 0), "1 or an even number"),
+        "The straight pieces that a rule has in each entry. With 1 it is affine.",
+    ),
     "satisfaction": (
         1.0,
         (lambda v: _is_number(v) and 0 <= v <= 1, "a number in [0, 1]"),
@@ -52,10 +62,7 @@ _OPTIONS: dict[str, tuple[Any, tuple[Callable[[Any], bool], str], str]] = {
     ),
     "max_iterations": (
         200,
-        (
-            lambda v: isinstance(v, Integral) and _is_number(v) and int(v) > 0,
-            "a whole number above 0",
-        ),
+        (_is_count, "a whole number above 0"),
         "The most Taylor LPs in one solve.",
     ),
     "time_limit": (
@@ -71,7 +78,7 @@ CONFIG = ConfigDict("pyomo_fuzzy")
 for _name, (_default, _, _description) in _OPTIONS.items():
     CONFIG.declare(_name, ConfigValue(default=_default, description=_description))
 
-RANKING_OPTIONS = ("ranking", "constraints", "states", "satisfaction")
+RANKING_OPTIONS = ("ranking", "constraints", "states", "adaptive", "pieces", "satisfaction")
 
 
 def read_options(given: Mapping[str, Any], allowed: Iterable[str] = tuple(_OPTIONS)) -> Any:
@@ -89,6 +96,8 @@ def read_options(given: Mapping[str, Any], allowed: Iterable[str] = tuple(_OPTIO
             if not valid(value):
                 raise OptionError(f"{name} must be {wanted}, not {value!r}.")
             options[name] = value
+    if isinstance(options.ranking, Necessity):
+        return options
     if isinstance(options.ranking, (Graded, Soft)):
         raise OptionError(f"{options.ranking!r} is not a ranking. Pass it as constraints=.")
     if not isinstance(options.ranking, (Lexicographic, MeanVariance)):

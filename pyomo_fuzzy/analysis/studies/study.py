@@ -4,35 +4,39 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_fuzzy.analysis.studies import states
-from pyomo_fuzzy.analysis.studies.copied_rows import require_unchanged
 from pyomo_fuzzy.analysis.studies.equalities import require_meetable
-from pyomo_fuzzy.analysis.studies.options import read_options
+from pyomo_fuzzy.analysis.studies.followers import computed_entries
+from pyomo_fuzzy.analysis.studies.levels import as_read
+from pyomo_fuzzy.analysis.studies.preparation import settled, with_followers
+from pyomo_fuzzy.analysis.studies.remarks import on_rules
+from pyomo_fuzzy.analysis.studies.settings import Order, Settings, with_standing
 from pyomo_fuzzy.analysis.studies.treatments import plan_for
-from pyomo_fuzzy.backends.choose import choose_backend, global_backend
-from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.errors import UnsupportedModelError
 from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import Reading, read
-from pyomo_fuzzy.modeling.rewrites import Changes, require_unedited, standing_options
-from pyomo_fuzzy.numbers.rankings import as_ranking
+from pyomo_fuzzy.modeling.rewrites import Changes, require_unedited
+from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
-from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance, Measure
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.criteria import MeanVariance, Measure
 from pyomo_fuzzy.programs.fuzzy import Summands
+from pyomo_fuzzy.programs.policy import Policy
+from pyomo_fuzzy.programs.reductions.costs import cost
 from pyomo_fuzzy.programs.reductions.draft import Caveats, Draft
-from pyomo_fuzzy.programs.reductions.endpoints import measured
 from pyomo_fuzzy.programs.reductions.integrals import Meshes
 from pyomo_fuzzy.programs.reductions.reduction import Plan, add_constraints
+from pyomo_fuzzy.programs.reductions.rules import Rules
 from pyomo_fuzzy.programs.reductions.variance import variance
-from pyomo_fuzzy.programs.treatments import Graded
+from pyomo_fuzzy.programs.treatments import Graded, Necessity, Unasked
 from pyomo_fuzzy.results import suffixes
 from pyomo_fuzzy.results.last_result import keep_result
 from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
@@ -56,6 +60,7 @@ class Study:
         reading: The same with its states settled.
         order: The `ranking` given, if it is more than a ranking of single numbers.
             `options.ranking` is then the one for the constraints.
+        seen: Each adaptive variable, with the entries that it sees.
         meshes: Where the quadratures of its reductions have been refined.
     """
 
@@ -66,7 +71,8 @@ class Study:
     plan: Plan
     run: Run
     method: str
-    order: Lexicographic | MeanVariance | None = None
+    order: Order = None
+    seen: Mapping[Any, Any] = field(default_factory=dict)
     meshes: Meshes = field(default_factory=Meshes)
 
     @classmethod
@@ -80,34 +86,63 @@ class Study:
     ) -> Study:
         """Check the options and read the model. `objectives` replace its one active objective."""
         contents = contents_of(model)
-        options, run, method, order = settings(_with_standing(model, given), lexicographic)
-        require_unchanged(model, options)
+        chosen = Settings.of(model, with_standing(model, given), lexicographic)
         require_unedited(model)
         contents.refuse_strangers()
-        reading = read(contents, objectives or [contents.the_objective()], open_entry=open_entry)
-        return cls.prepared(model, options, reading, run, method, order)
+        goals = objectives or [contents.the_objective()]
+        also, watched = chosen.level_variables, computed_entries(chosen.seen)
+        reading = read(contents, goals, also=also, open_entry=open_entry, watched=watched)
+        return cls.prepared(model, reading, chosen)
 
     @classmethod
-    def prepared(
-        cls, model: Any, options: Any, written: Reading, run: Run, method: str, order: Any
-    ) -> Study:
+    def prepared(cls, model: Any, written: Reading, chosen: Settings) -> Study:
+        parts = chosen.run, chosen.method, chosen.order, chosen.seen
+        bare = cls(model, chosen.options, written, written, [], *parts)
         try:
-            reading = _prepared(model, written, options, order, run.deadline)
+            study = bare.of_data(written)
         except OutOfTime:  # it has no plan of treatments, and `drafted` will not get to want one
-            return cls(model, options, written, written, [], run, method, order)
-        plan = plan_for(model, reading, options.ranking, options.constraints)
-        return cls(model, options, written, reading, plan, run, method, order)
+            return bare
+        plan = plan_for(model, study.reading, chosen.default, chosen.options.constraints)
+        return replace(study, plan=plan, order=as_read(chosen.order, study.reading))
 
     def under(self, given: Mapping[str, Any]) -> Study:
         """A study of the model as it was read, under other options."""
-        options, run, method, order = settings(_with_standing(self.model, given))
-        require_unchanged(self.model, options)
-        return self.prepared(self.model, options, self.written, run, method, order)
+        chosen = Settings.of(self.model, with_standing(self.model, given))
+        return self.prepared(self.model, self.written, chosen)
 
     def of_data(self, written: Reading) -> Study:
         """The same study of the same model with other numbers in it. Raises `OutOfTime`."""
-        reading = _prepared(self.model, written, self.options, self.order, self.run.deadline)
+        reading, options = written, self.options
+        if options.states is not None or self.seen:
+            with self.run.deadline.enforced():
+                reading = with_followers(
+                    self.model, written, options.states, self.seen, options.pieces
+                )
+                reading = settled(reading, options.ranking)
+        if isinstance(self.order, (MeanVariance, Necessity)):
+            require_crisp_decisions(reading, type(self.order).__name__)
         return replace(self, written=written, reading=reading)
+
+    def at_level(self, level: float, of_ranking: bool = False) -> Study:
+        """The study in which each treatment that the user gave has this level, and perhaps also
+        the ranking."""
+
+        def changed(own: Any) -> Any:
+            is_given = isinstance(own, Graded) and not isinstance(own, Unasked)
+            return replace(own, level=level) if is_given else own
+
+        plan = [(changed(treatment), which) for treatment, which in self.plan]
+        return replace(self, plan=plan, order=changed(self.order) if of_ranking else self.order)
+
+    @cached_property
+    def rules(self) -> Rules | None:
+        """Their breaks depend on the levels in `plan`. It may raise a `Refusal`."""
+        adapting = self.reading.adapting
+        if adapting is None:
+            return None
+        return Rules.of(
+            adapting, [own for own, which in self.plan if adapting.relations[which].any()]
+        )
 
     def keeping_back(self, seconds: float) -> Study:
         """The study whose solves end so much sooner, to leave time for writing their outcome."""
@@ -131,22 +166,34 @@ class Study:
         extents = partial(extents_by_lp, run=self.run)
         is_continuous = self.method in ("local", "direct")
         with self.run.deadline.enforced(), reading.naming_refusals():
-            draft = Draft(reading.program, reading.values(), self.meshes, extents, is_continuous)
-            add_constraints(draft, self.options.ranking, self.plan, satisfaction)
+            program = reading.program if self.rules is None else self.rules.program
+            start = np.append(reading.values(), np.zeros(program.terms.variables))
+            draft = Draft(
+                program, start[: program.terms.variables], self.meshes, extents, is_continuous
+            )
+            add_constraints(draft, self.options.ranking, self.plan, satisfaction, self.rules)
             if equalities := draft.caveats.equalities:
                 method = "native" if self.method == "native" else "tangent"
                 solver = Solver(self.run.inner(), method, draft.start)
                 require_meetable(draft.crisp(), equalities, solver)
         return draft
 
+    @property
+    def measure(self) -> Ranking | Necessity:
+        """By which an objective is judged."""
+        return self.order if isinstance(self.order, Necessity) else self.options.ranking
+
     def goal(
-        self, draft: Draft, number: int = 0, measure: Measure | None = None, sense: int = 0
+        self,
+        draft: Draft,
+        number: int = 0,
+        measure: Measure | Necessity | None = None,
+        sense: int = 0,
     ) -> Summands:
         """An objective as a crisp expression of `draft`, by default ranked and in its own sense."""
         sense = sense or self.reading.program.senses[number]
-        side, wanted, origin = np.array([[number], [sense], [ADDED]])
         with self.run.deadline.enforced(), self.reading.naming_refusals():
-            costs = measured(draft, side, measure or self.options.ranking, wanted, origin)
+            costs = cost(draft, self.rules, number, measure or self.measure, sense)
             if isinstance(self.order, MeanVariance) and self.order.aversion:
                 costs = costs.plus(variance(draft, number).times(sense * self.order.aversion))
         return costs
@@ -154,10 +201,11 @@ class Study:
     def reduced(self, satisfaction: float) -> tuple[CrispProgram, Caveats]:
         """The crisp constraints under the first objective, ranked; and what they take on trust."""
         draft = self.drafted(satisfaction)
-        objective = draft.vector(self.goal(draft))
-        return draft.crisp().with_objective(
-            objective, self.reading.program.senses[0]
-        ), draft.caveats
+        goal, sense = self.goal(draft), self.reading.program.senses[0]
+        if isinstance(self.order, Necessity):
+            with suppress(UnsupportedModelError):  # a worst case may exist where no rank does
+                draft.caveats.rank = draft.vector(self.goal(draft, 0, self.options.ranking))
+        return draft.crisp().with_objective(draft.vector(goal), sense), draft.caveats
 
     def unreduced(self) -> CrispProgram:
         """Stands for the crisp program where there is none: the variables, and no more."""
@@ -174,7 +222,9 @@ class Study:
         with self.reading.naming_refusals(crisp.terms):
             return self.attempted(crisp, start)
 
-    def result(self, crisp: CrispProgram, solution: Solution, satisfaction: float) -> Result:
+    def result(
+        self, crisp: CrispProgram, caveats: Caveats, solution: Solution, satisfaction: float
+    ) -> Result:
         graded = {repr(t) for t, which in self.plan if isinstance(t, Graded) and len(which)}
         if graded and solution.ending is Ending.EMPTY:
             treatments = " and ".join(sorted(graded))
@@ -185,7 +235,13 @@ class Study:
             more = len(solution.violated) - len(names)
             listed = ", ".join(names) + (f" and {more} more" if more else "")
             solution = replace(solution, message=f"{solution.message} The point misses {listed}.")
-        return Result.of(self.reading, crisp, solution, self.run.backend.name, satisfaction)
+        remarks = on_rules(self.reading, self.plan, caveats, solution.status)
+        solution = replace(solution, message=" ".join(filter(None, [solution.message, *remarks])))
+        policy = None
+        if solution.x is not None and self.rules is not None:
+            policy = Policy.found(self.rules, solution.x)
+        parts = self.run.backend.name, satisfaction, policy, caveats.covered
+        return Result.of(self.reading, crisp, solution, *parts)
 
     def accept(self, result: Result) -> None:
         """Record `result` as the last, and raise if it is a failure that should."""
@@ -206,49 +262,6 @@ class Study:
         changes.set_values(variables, values)
         figures = {"dual": result.duals.items, "rc": partial(reduced_costs_of, result)}
         suffixes.refill(self.model, figures, changes)
-
-
-def _with_standing(model: Any, given: Mapping[str, Any]) -> dict[str, Any]:
-    own = {name: value for name, value in given.items() if value is not None}
-    return {**given, **standing_options(model), **own}
-
-
-def _prepared(model: Any, written: Reading, options: Any, order: Any, until: Deadline) -> Reading:
-    reading = written
-    if options.states is not None:
-        with until.enforced():
-            reading = states.with_states(model, written, options.states)
-            reading = states.settled(reading, options.ranking)
-    if isinstance(order, MeanVariance):
-        require_crisp_decisions(reading, "MeanVariance")
-    return reading
-
-
-def settings(
-    given: Mapping[str, Any], lexicographic: bool = False
-) -> tuple[Any, Run, str, Lexicographic | MeanVariance | None]:
-    """The checked options, the solver and limits, the method, and the `order` of a `Study`."""
-    options = read_options(given)
-    deadline = Deadline() if options.time_limit is None else Deadline(options.time_limit)
-    order: Lexicographic | MeanVariance | None = None
-    if isinstance(options.ranking, Lexicographic):
-        if not lexicographic:
-            raise OptionError(
-                "ranking=Lexicographic(...) is a sequence of solves, so only solve and "
-                "fuzzy.taylor_lp take it. Here, give one ranking."
-            )
-        order, options.ranking = options.ranking, as_ranking("expected")
-    elif isinstance(options.ranking, MeanVariance):
-        order, options.ranking = options.ranking, as_ranking("graded_mean")
-    named = options.solver is not None or options.solver_options
-    run = Run(
-        choose_backend(options.solver, options.solver_options, options.executable, options.method),
-        options.tolerance,
-        options.max_iterations,
-        deadline,
-        global_backend=global_backend,
-    )
-    return options, run, options.method or ("tangent" if named else "auto"), order
 
 
 def require_crisp_decisions(reading: Reading, analysis: str) -> None:

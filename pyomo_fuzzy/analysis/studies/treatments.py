@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_fuzzy.analysis.studies.levels import as_read
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling.disjuncts import expanded_copies
 from pyomo_fuzzy.modeling.reading.reader import Reading
@@ -15,11 +16,14 @@ from pyomo_fuzzy.modeling.references import is_reference, lies_in, referent
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.criteria import EndPoints, Lexicographic
 from pyomo_fuzzy.programs.reductions.reduction import Plan
-from pyomo_fuzzy.programs.treatments import Graded, Soft, Treatment
+from pyomo_fuzzy.programs.treatments import Graded, Necessity, Soft, Treatment, Unasked
 
 
 def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Plan:
-    """The treatment of each relation, as the `constraints` option gives it."""
+    """The treatment of each relation, as the `constraints` option gives it.
+
+    One that has none gets the `ranking`; or if it has a rule in it, a `Necessity`.
+    """
     relations = reading.program.relations
     treatments: list[Treatment] = [ranking]
     chosen = np.zeros(len(reading.origins), int)
@@ -35,6 +39,13 @@ def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Pl
         if isinstance(treatments[1], Soft):  # it softens constraints, and a bound is not one
             treatments[0], chosen[list(reading.fuzzy_bounds)] = treatments[1].ranking or ranking, 0
 
+    treatments = [as_read(treatment, reading) for treatment in treatments]
+    if reading.adapting is not None:
+        has_rule = np.isin(np.arange(len(chosen)), relations.origin[reading.adapting.relations])
+        chosen[has_rule & (chosen == 0)] = len(treatments)
+        treatments.append(
+            as_read(ranking, reading) if isinstance(ranking, Necessity) else Unasked(1)
+        )
     if reading.states is not None:  # their equalities are definitions, which nothing may ease
         chosen[relations.origin[reading.states.equalities]] = 0
 
@@ -58,13 +69,12 @@ def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Pl
     return plan
 
 
-def treatment_of(model: Any, constraint: Any, options: Any) -> Treatment:
+def treatment_of(model: Any, constraint: Any, ranking: Any, chosen: Any) -> Treatment:
     """The treatment that `plan_for` gives to one constraint."""
-    chosen = options.constraints
     if isinstance(chosen, Mapping):
         keys = _Keys(model, chosen)
-        return [options.ranking, *keys.treatments][keys.number_of(constraint)]
-    return options.ranking if chosen is None else _as_treatment(chosen)
+        return as_read([ranking, *keys.treatments][keys.number_of(constraint)])
+    return as_read(ranking if chosen is None else _as_treatment(chosen))
 
 
 class _Keys:
@@ -93,7 +103,8 @@ class _Keys:
         if id(member) not in self._referred:
             return self._named.get(id(member.parent_component()), 0)
         first, *others = self._referred[id(member)]
-        if any(self.treatments[other - 1] != self.treatments[first - 1] for other in others):
+        own = as_read(self.treatments[first - 1])
+        if any(as_read(self.treatments[other - 1]) != own for other in others):
             raise OptionError(
                 f"constraints: two References give {member.name} different treatments. "
                 "Add a key for that member, with the one that it is to have."
@@ -152,4 +163,6 @@ def replaced_origins(written: Reading, reading: Reading, plan: Plan) -> set[int]
         changed[which] |= isinstance(treatment, Soft)
     if reading.states is not None:
         changed[reading.states.equalities] = True
+    if reading.adapting is not None:
+        changed |= reading.adapting.relations
     return set(reading.program.relations.origin[changed].tolist())

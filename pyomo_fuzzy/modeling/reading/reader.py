@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,7 @@ from pyomo_fuzzy.modeling.reading.symbols import FIXED, Monomial, Symbols
 from pyomo_fuzzy.programs.arrays import Floats, sums
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, ZERO, FuzzyProgram, Relations
+from pyomo_fuzzy.programs.reductions.rules import Adapting
 from pyomo_fuzzy.programs.reductions.states import States
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.terms import Terms
@@ -42,9 +43,10 @@ class Reading:
         origins: The constraints, and then a variable for each fuzzy bound.
         model: The top block, which every component needs alive in order to have a name.
         fuzzy_bounds: For the origin of each fuzzy bound, 0 or 1 for lower or upper, and the bound.
-            The bounds of states count as fuzzy.
+            The bounds of states and of adaptive variables count as fuzzy.
         states: The variables that follow the data, if there are any.
-        state_sides: Where a state's column is its rank, the side that is its fuzzy value.
+        adapting: The variables that follow rules, if there are any.
+        watched: Computed entries that were read for their own sake, each with its side.
         scratch: A block of components that were read with the model, and are not the user's.
         ordered_sets: The SOS constraints that binaries of the program stand for.
     """
@@ -56,7 +58,8 @@ class Reading:
     symbols: Symbols
     model: Any
     states: States | None = None
-    state_sides: dict[int, int] = field(default_factory=dict)
+    adapting: Adapting | None = None
+    watched: Sequence[tuple[Any, int]] = ()
     scratch: Any = None
     ordered_sets: Sequence[Any] = ()
 
@@ -64,12 +67,38 @@ class Reading:
     def variables(self) -> list[Any]:
         return self.symbols.variables
 
+    @cached_property
+    def follower_columns(self) -> set[int]:
+        """Those of the states and of the adaptive variables."""
+        return {j for own in (self.states, self.adapting) if own for j in own.columns.tolist()}
+
+    @cached_property
+    def states_without_rules(self) -> States | None:
+        followers: Any = [] if self.adapting is None else self.adapting.followers
+        return self.states and self.states.only(~np.isin(self.states.columns, followers))
+
+    def observed(self, number: int) -> Any:
+        """An entry that a rule may see: those of the atoms, and then the `watched` ones."""
+        entries = self.symbols.entries
+        return entries[number] if number < len(entries) else self.watched[number - len(entries)][0]
+
+    @property
+    def watched_numbers(self) -> dict[int, int]:
+        """By their ids."""
+        return {
+            id(entry): k for k, (entry, _) in enumerate(self.watched, len(self.symbols.entries))
+        }
+
+    def declared_columns(self) -> list[int]:
+        """The columns in the order in which their variables were declared."""
+        if len(self.symbols.order) != len(self.variables):
+            self.symbols.order = declared_order(self.variables, self.model)
+        return self.symbols.order
+
     def by_variable(self, values: Floats) -> ByComponent:
         """The model's own variables with the first of `values`, in the order of declaration."""
-        symbols, numbers = self.symbols, (values + 0.0).tolist()
-        if len(symbols.order) != len(self.variables):
-            symbols.order = declared_order(self.variables, self.model)
-        pairs = ((self.variables[j], numbers[j]) for j in symbols.order if j < len(numbers))
+        numbers, order = (values + 0.0).tolist(), self.declared_columns()
+        pairs = ((self.variables[j], numbers[j]) for j in order if j < len(numbers))
         return ByComponent((pair for pair in pairs if self.is_own(pair[0])), self.model)
 
     def values(self) -> Floats:
@@ -153,6 +182,7 @@ def read(
     to_solve: bool = True,
     also: Sequence[Any] = (),
     open_entry: Any = None,
+    watched: Sequence[Any] = (),
 ) -> Reading:
     """Read `objectives` and the constraints, with the bounds of their variables and of `also`.
 
@@ -161,10 +191,11 @@ def read(
     A crisp `open_entry` is read as an atom, so that it can be given its values afterwards.
     """
     with PauseGC():
+        wanted = objectives, also, watched
         try:
-            return _Reader(contents, to_solve, Collector(open_entry, False)).read(objectives, also)
+            return _Reader(contents, to_solve, Collector(open_entry, False)).read(*wanted)
         except LopsidedSquare:
-            return _Reader(contents, to_solve, Collector(open_entry, True)).read(objectives, also)
+            return _Reader(contents, to_solve, Collector(open_entry, True)).read(*wanted)
 
 
 class _Reader:
@@ -177,12 +208,15 @@ class _Reader:
         self._fuzzy_bounds: dict[int, tuple[int, Any]] = {}
         self._domains: dict[int, tuple[float, float, bool]] = {}
 
-    def read(self, objectives: Sequence[Any], also: Sequence[Any]) -> Reading:
+    def read(
+        self, objectives: Sequence[Any], also: Sequence[Any], watched: Sequence[Any]
+    ) -> Reading:
         symbols = self._collector.symbols
         for objective in objectives:
             self._side(objective, objective)
         for origin, constraint in checked(enumerate(self._contents.constraints)):
             self._constraint(constraint, origin)
+        watched = [(entry, self._side(entry, entry)) for entry in watched]
         ends = self._collector.end_sides()
         ordered_sets = self._contents.ordered_sets if self._to_solve else []
         members = [(sos.level, self._members(sos)) for sos in ordered_sets]
@@ -218,7 +252,7 @@ class _Reader:
         )
         top = next((block.model() or block for block in self._contents.blocks), None)
         parts = program, objectives, self._origins, self._fuzzy_bounds, symbols, top
-        return Reading(*parts, ordered_sets=ordered_sets)
+        return Reading(*parts, watched=watched, ordered_sets=ordered_sets)
 
     def _members(self, sos: Any) -> list[int]:
         """The columns of an SOS constraint, in the order of their weights."""

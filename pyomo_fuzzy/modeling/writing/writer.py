@@ -17,6 +17,7 @@ from pyomo_fuzzy.modeling.rewrites import Rewrite
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.reductions.rules import Rules
 
 _AT_THE_EDGE = 1e-9
 
@@ -172,9 +173,9 @@ def rewrite(
             result.replaced.append((original, stand_in))
         result.replaced += [(sos, top) for sos in reading.ordered_sets]
         for row, origin in enumerate(crisp.origin.tolist()):
-            if origin in reading.fuzzy_bounds and not reading.state_sides:
+            if origin in reading.fuzzy_bounds and _is_a_bound(reading, crisp, row):
                 result.bounds.append(_bound(reading, crisp, row))
-            elif origin in reading.fuzzy_bounds:  # that of a state may depend on the decisions
+            elif origin in reading.fuzzy_bounds:  # it may depend on the decisions
                 writer.add_row(top, row)
                 result.bounds.append(_lifted_bound(reading, crisp, row))
             elif origin == ADDED:
@@ -188,6 +189,20 @@ def rewrite(
     return result
 
 
+def name_slopes(rewrite: Rewrite, reading: Reading, rules: Rules) -> None:
+    """Give the block a `slope[variable, entry]`, by their names, to read affine rules from."""
+    block, adapting = rewrite.blocks[0][1], rules.adapting
+    if adapting.pieces == 1 and len(rules.slopes):
+        variables = (
+            reading.variables[j].name for j in adapting.columns[adapting.variable].tolist()
+        )
+        entries = (reading.observed(number).name for number in adapting.observation.tolist())
+        slopes = {
+            key: block.auxiliary[k] for k, key in enumerate(zip(variables, entries, strict=True))
+        }
+        block.slope = pyo.Expression(list(slopes), initialize=slopes)
+
+
 def _host(constraint: Any, model: Any) -> Any:
     """The model, or the disjunct (or other special block) within it that governs a constraint."""
     if not lies_in(constraint, model):  # the model has it by a Reference
@@ -198,12 +213,17 @@ def _host(constraint: Any, model: Any) -> Any:
     return block
 
 
+def _is_a_bound(reading: Reading, crisp: CrispProgram, row: int) -> bool:
+    """Whether the row of a fuzzy bound can be written as a bound again."""
+    return not reading.follower_columns and crisp.rows.indptr[row + 1] - crisp.rows.indptr[row] == 1
+
+
 def _lifted_bound(reading: Reading, crisp: CrispProgram, row: int) -> tuple[Any, int, Any, None]:
     """No bound, since a row stands in for it. A variable's domain cannot be lifted in that way."""
     var, end, original, limit = _bound(reading, crisp, row)
-    edge, alone = var.domain.bounds()[end], np.diff(crisp.rows.indptr)[row] == 1
+    edge, alone = var.domain.bounds()[end], crisp.rows.indptr[row + 1] - crisp.rows.indptr[row] == 1
     past = edge is not None and (2 * end - 1) * (limit - edge) > _AT_THE_EDGE * (1 + abs(edge))
-    if past and alone and reading.symbols.columns[id(var)] in reading.state_sides:
+    if past and alone and reading.symbols.columns[id(var)] in reading.follower_columns:
         raise UnsupportedModelError(
             f"Under these treatments the rank of the state {var.name} may leave its domain, "
             f"{var.domain}. Declare it with bounds= in place of the domain, or use solve."

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,12 +26,22 @@ from pyomo_fuzzy.programs.reductions.known import Extents, Known
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.residuals import whole_quadratics
 from pyomo_fuzzy.programs.terms import Terms
+from pyomo_fuzzy.programs.treatments import Necessity
 
 _LEFT_BY_A_SOLVE = 1e-8  # of a row's terms
 _LEAST_SIZE = 0.1  # given to a row whose terms are all about 0
 
 Key = tuple[int, ...] | Curve | Smooth
 """A product of two variables, by their columns, or a function."""
+
+
+class Covered(NamedTuple):
+    """The data that some rows with rules hold for: their treatment, a row of 1s for the entries in
+    each, and each one's budget."""
+
+    treatment: Necessity
+    entries: Matrix
+    budgets: Floats
 
 
 @dataclass(eq=False)
@@ -44,6 +54,9 @@ class Caveats:
         equalities: The origin of each equality that must hold for all data, with its treatment.
         open_signs: Each term |y| that stands for a choice with no finite range, and its origin.
         has_choices: Whether binaries, or such terms, were added to choose among candidates.
+        covered: The data that the rules are made for.
+        notes: Where it is more cautious than it has to be, by the kind of note.
+        rank: If the objective is a worst case, its rank over the terms, which breaks a tie.
     """
 
     integrals: list[Integral] = field(default_factory=list)
@@ -51,6 +64,9 @@ class Caveats:
     equalities: dict[int, str] = field(default_factory=dict)
     open_signs: dict[Curve | Smooth, int] = field(default_factory=dict)
     has_choices: bool = False
+    covered: list[Covered] = field(default_factory=list)
+    notes: dict[str, Refusal] = field(default_factory=dict)
+    rank: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +83,7 @@ class Draft:
     Attributes:
         start: A value for each of the model's variables, or NaN.
         meshes: Where the quadratures have been refined.
+        weights: The terms that stand for a linear function, by a key for that function.
         keeps_continuous: Whether binaries would leave the program without a method, as they do
             beside a general function, or if the caller's method `is_continuous`.
     """
@@ -81,6 +98,7 @@ class Draft:
     ) -> None:
         self.program, self.start, self.meshes, self._extents = program, start, meshes, extents
         self.caveats = Caveats()
+        self.weights: dict[Any, list[int]] = {}
         terms, has_integers = program.terms, program.integer.any() or program.ordered_sets
         has_functions = len(terms.nonlinear) > len(absolutes_of(terms) | whole_quadratics(terms))
         self.keeps_continuous = (is_continuous or has_functions) and not has_integers

@@ -19,6 +19,7 @@ from pyomo_fuzzy.programs.arrays import (
     Mask,
     Matrix,
     assemble,
+    net_product,
     row_ranges,
 )
 from pyomo_fuzzy.programs.fuzzy import Summands, starts
@@ -73,8 +74,7 @@ class Exposure:
         """The crisp expressions when each pair's atom takes the given value."""
         shape = (self.count, len(values))
         chosen = assemble(self.owner, np.arange(len(values)), values, shape)
-        rows = chosen @ self.functions
-        return Matrix(rows.multiply(abs(rows) > CANCELLATION * (abs(chosen) @ abs(self.functions))))
+        return net_product(chosen, self.functions)
 
     def towards(self, low: Floats, high: Floats, direction: Floats, sign: Ints) -> Floats:
         """Each pair's value that takes its expression up (`direction` 1) or down (−1) furthest."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def greatest(draft: Draft, contest: Contest, name: str = "", needs_ranges: bool 
     winners = np.flatnonzero(shortfall <= 0)
     winners = winners[starts(group[winners])]
     open_ = ~np.isin(np.arange(count), group[winners])
-    found = [_moved(contest.candidates.gathered(winners), group[winners])]
+    found = [contest.candidates.gathered(winners).moved(group[winners])]
 
     rewarded, endless = open_ & (contest.wanted <= 0), contest.any_in_group(np.isinf(shortfall))
     draft.caveats.has_choices |= bool(rewarded.any())
@@ -78,10 +78,6 @@ def greatest(draft: Draft, contest: Contest, name: str = "", needs_ranges: bool 
     room, origin = _SPARE * shortfall[switched], contest.origin[group[switched]]
     _hold_to_one(draft, excess.gathered(switched), group[switched], room, origin)
     return Summands.joined([*found, Summands.crisp(lifted, z[lifted], unit[lifted])]).merged()
-
-
-def _moved(expressions: Summands, owners: Ints) -> Summands:
-    return replace(expressions, owner=owners[expressions.owner])
 
 
 def _shortfalls(draft: Draft, contest: Contest) -> Floats:
@@ -160,7 +156,7 @@ def _by_abs(draft: Draft, contest: Contest, group: int, name: str, endless: bool
     if endless:
         draft.caveats.open_signs[distance] = contest.origin[group]
     both = one.plus(other).plus(Summands.crisp(own, own + draft.term(distance), np.ones(1)))
-    return _moved(both.times(0.5), np.array([group]))
+    return both.times(0.5).moved(np.array([group]))
 
 
 def _no_range(draft: Draft, contest: Contest, group: int, name: str) -> Refusal:

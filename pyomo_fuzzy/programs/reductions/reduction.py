@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pyomo_fuzzy.limits.deadline import checked
+from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Ints, Mask
 from pyomo_fuzzy.programs.criteria import Lexicographic
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.nonlinear import forms_of
+from pyomo_fuzzy.programs.reductions.adapting import add_rows_with_rules
 from pyomo_fuzzy.programs.reductions.blends import Blend
 from pyomo_fuzzy.programs.reductions.draft import Draft
 from pyomo_fuzzy.programs.reductions.endpoints import add_end_points, add_lexicographic, excess
 from pyomo_fuzzy.programs.reductions.ends import blended
+from pyomo_fuzzy.programs.reductions.protection import Protected, highest
 from pyomo_fuzzy.programs.reductions.ranking import leans
+from pyomo_fuzzy.programs.reductions.rules import Rules
 from pyomo_fuzzy.programs.reductions.sos import add_ordered_sets
-from pyomo_fuzzy.programs.treatments import Graded, Soft, Treatment
+from pyomo_fuzzy.programs.treatments import Chosen, Graded, Necessity, Soft, Treatment
 
 Plan = Sequence[tuple[Treatment, Ints]]
 """Each treatment, with the numbers of the relations that get it."""
@@ -39,10 +44,12 @@ class _Stage(IntEnum):
 _Step = tuple[_Stage, Callable[[Ints], None], Ints]
 
 
-def add_constraints(draft: Draft, ranking: Ranking, plan: Plan, satisfaction: float | None) -> None:
+def add_constraints(
+    draft: Draft, ranking: Ranking, plan: Plan, satisfaction: float | None, rules: Rules | None
+) -> None:
     """Write all the rows into a new draft. Each reads body − limit.
 
-    If `satisfaction` is None it is a variable in [0, 1], the first after the model's own.
+    If `satisfaction` is None it is a variable in [0, 1], the first after the program's own.
     """
     program = draft.program
     if satisfaction is None:
@@ -50,7 +57,16 @@ def add_constraints(draft: Draft, ranking: Ranking, plan: Plan, satisfaction: fl
     if roots := program.roots:
         forms = forms_of(roots, len(program.terms), program.terms.first_variable)
         draft.add(Summands.of(forms), len(roots), [-root.offset for root in roots], np.inf)
-    steps = [step for step in _steps(draft, ranking, plan, satisfaction) if len(step[2])]
+    add_range_of_levels(draft, (treatment for treatment, _ in plan))
+    steps: list[_Step] = []
+    if rules is not None:
+        has_rule = rules.adapting.relations
+        steps = [
+            (_Stage.GRADED, partial(add_rows_with_rules, draft, rules, own), which[has_rule[which]])
+            for own, which in plan
+        ]
+        plan = [(own, which[~has_rule[which]]) for own, which in plan]
+    steps = [step for step in (*_steps(draft, ranking, plan, satisfaction), *steps) if len(step[2])]
     for stage in _Stage:
         for own, write, which in checked(steps):
             if own is stage:
@@ -59,14 +75,24 @@ def add_constraints(draft: Draft, ranking: Ranking, plan: Plan, satisfaction: fl
     add_ordered_sets(draft)
 
 
+def add_range_of_levels(draft: Draft, treatments: Iterable[Any]) -> None:
+    """Keep each level that the solve chooses within [0, 1], whatever its bounds are."""
+    levels = (getattr(treatment, "level", None) for treatment in treatments)
+    columns = np.unique([level.column for level in levels if isinstance(level, Chosen)]).astype(int)
+    columns = columns[(draft.program.lower[columns] < 0) | (draft.program.upper[columns] > 1)]
+    if count := len(columns):
+        terms = draft.program.terms.first_variable + columns
+        draft.add(Summands.crisp(np.arange(count), terms, np.ones(count)), count, 0.0, 1.0)
+
+
 def _steps(
     draft: Draft, ranking: Ranking, plan: Plan, satisfaction: float | None
 ) -> Iterator[_Step]:
     program, sense = draft.program, draft.program.relations.sense
     fuzzy, matched = program.fuzzy_relations(), program.decided_relations() & (sense == 0)
     sides = program.sides
-    has_function = _relations_with(program, program.fuzzy_terms[sides.term])
-    needs_signs = has_function | _relations_with(program, (sides.atom > 0) & (sides.term > 0))
+    has_function = program.relations_with(program.fuzzy_terms[sides.term])
+    needs_signs = has_function | program.relations_with((sides.atom > 0) & (sides.term > 0))
 
     def staged(
         stage: _Stage, write: Callable[[Ints], None], which: Ints, needs: Mask
@@ -91,6 +117,9 @@ def _steps(
             continue
         yield _Stage.BLIND, partial(_add_ranked, draft, ranking), which[~fuzzy[which]]
         which = which[fuzzy[which]]
+        if isinstance(treatment, Necessity) and not treatment.is_plain:
+            yield _Stage.GRADED, partial(_add_protected, draft, treatment), which
+            continue
         if isinstance(treatment, Graded):
             yield from staged(
                 _Stage.GRADED, partial(_add_graded, draft, treatment), which, needs_signs
@@ -101,11 +130,6 @@ def _steps(
             yield _Stage.LEXICOGRAPHIC, in_order, which[sense[which] != 0]
             which = which[sense[which] == 0]
         yield from staged(_Stage.END_POINTS, by_ends, which, needs_signs)
-
-
-def _relations_with(program: FuzzyProgram, summands: Mask) -> Mask:
-    has_one = np.bincount(program.sides.owner, summands, len(program.ends)) > 0
-    return has_one[program.relations.body] | has_one[program.relations.limit]
 
 
 def _add_ranked(draft: Draft, ranking: Ranking, which: Ints) -> None:
@@ -145,3 +169,14 @@ def _add_graded(draft: Draft, treatment: Graded, chosen: Ints) -> None:
             varies = (low < high)[at_most_0.atom] | program.fuzzy_terms[at_most_0.term]
             own = origin[at_most_0.owner[varies]].tolist()
             draft.caveats.equalities |= dict.fromkeys(own, blend.name)
+
+
+def _add_protected(draft: Draft, treatment: Necessity, chosen: Ints) -> None:
+    """Under a budget, or at a level that the solve chooses."""
+    program, relations = draft.program, draft.program.relations
+    which, sense = program.halves(chosen)
+    data, origin = Protected(treatment, Basis(program.atoms)), relations.origin[which]
+    rows = highest(draft, program.differences(which).times_each(sense), origin, data)
+    draft.compare(rows.times_each(sense), sense, origin)
+    equalities = relations.origin[chosen[relations.sense[chosen] == 0]]
+    draft.caveats.equalities |= dict.fromkeys(equalities.tolist(), data.box.name)

@@ -10,6 +10,7 @@ shadow prices.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,17 +18,20 @@ from scipy.linalg import null_space, qr
 
 from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.limits.effort import dense
-from pyomo_fuzzy.numbers.rankings import Ranking
+from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
-from pyomo_fuzzy.programs.reductions.ranking import coefficients_ranked
+from pyomo_fuzzy.programs.reductions.substitution import Substitution, substituted
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.residuals import as_sums, whole_quadratics
+from pyomo_fuzzy.programs.terms import Terms
+
+Crisp = Callable[[Summands], Summands]
+"""Makes expressions crisp."""
 
 MOST_STATES = 3000
 """In one connected system of equalities, which is inverted as a dense matrix."""
-MOST_SUMMANDS = 5_000_000
-"""That the substitution may make."""
+MOST_SUMMANDS = 10_000_000
+"""That one substitution may make."""
 
 _ROUNDING = 1e-12  # of the largest entry in a row of E⁻¹
 _SINGULAR = 1e-9
@@ -40,11 +44,15 @@ _TOO_LARGE = (
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """The states' columns, the relations that settle them, and each one's −E⁻¹R as `values`."""
+    """The states' columns, the relations that settle them, and each one's −E⁻¹R as `values`.
+
+    `terms` are those that the values are written in.
+    """
 
     columns: Ints
     equalities: Ints
     values: Summands
+    terms: Terms
 
     @classmethod
     def of(cls, program: FuzzyProgram, columns: Ints) -> States:
@@ -76,19 +84,44 @@ class States:
                 columns=loose,
             )
         state, row, weight = map(np.concatenate, zip(*parts, strict=True))
-        _require_room(rest.sizes(row).sum(), columns)
-        taken = rest.gathered(row)
-        values = replace(taken, owner=state[taken.owner], weight=weight[taken.owner] * taken.weight)
-        return cls(columns, equalities[np.concatenate(chosen)], values.merged())
+        solved = Substitution(np.arange(len(equalities)), rest, _room_for(columns))
+        inverse_rows = Summands.crisp(state, 1 + row, weight)
+        values = solved.applied(inverse_rows, Terms(len(equalities)))
+        return cls(columns, equalities[np.concatenate(chosen)], values, program.terms)
 
-    def themselves(self, program: FuzzyProgram) -> Summands:
-        own, terms = np.arange(len(self.columns)), program.terms.first_variable + self.columns
-        return Summands(own, terms, 0 * own, np.ones(len(own)))
+    def follow(self, columns: Ints) -> Mask:
+        """Which of the states have one of these variables in their values."""
+        values, terms = self.values, self.terms
+        has_one = (terms.places_of(columns, values.term) >= 0) | terms.curved_in(columns)[
+            values.term
+        ]
+        return values.has(has_one, len(self.columns))
 
-    def around_ranks(self, program: FuzzyProgram, ranking: Ranking) -> Summands:
-        """s + φ − rank φ of each state."""
-        fuzzy, itself = self.values.only(self.values.atom > 0), self.themselves(program)
-        return itself.plus(fuzzy).minus(coefficients_ranked(program, fuzzy, ranking))
+    def varying(self, adaptive: Ints) -> Ints:
+        """The columns of the states whose values have fuzzy data or an adaptive variable."""
+        is_fuzzy = self.values.has(self.values.atom > 0, len(self.columns))
+        return self.columns[is_fuzzy | self.follow(adaptive)]
+
+    def at(self, program: FuzzyProgram, x: Floats) -> list[FuzzyNumber]:
+        """The fuzzy value of each state at a plan with no rules."""
+        values = self.substitution(program.terms).values
+        atoms, atom, weights = program.evaluated(values, x)
+        rows = assemble(values.owner, atom, weights, (len(self.columns), len(atoms)))
+        return atoms.combinations(rows)
+
+    def only(self, keep: Mask) -> States:
+        """Some of the states. The equalities stay those of all."""
+        if keep.all():
+            return self
+        values = self.values.gathered(np.flatnonzero(keep))
+        return replace(self, columns=self.columns[keep], values=values)
+
+    def substitution(self, terms: Terms) -> Substitution:
+        """Of their values, over `terms`, which may have gained products and variables."""
+        values = self.values
+        if len(terms.pairs) != len(self.terms.pairs):
+            values = replace(values, term=self.terms.with_pairs(terms.pairs)[1][values.term])
+        return Substitution(self.columns, values, _room_for(self.columns))
 
 
 def _groups(labels: Ints, count: int) -> list[Ints]:
@@ -96,26 +129,18 @@ def _groups(labels: Ints, count: int) -> list[Ints]:
     return np.split(order, np.searchsorted(labels[order], np.arange(1, count)))
 
 
-def _require_room(count: int, columns: Ints) -> None:
-    if count > MOST_SUMMANDS:
-        raise Refusal(_TOO_LARGE, columns=columns.tolist())
+def _room_for(columns: Ints) -> Callable[[int], None]:
+    def require_room(count: int) -> None:
+        if count > MOST_SUMMANDS:
+            raise Refusal(_TOO_LARGE, columns=columns.tolist())
 
-
-def _state_of(program: FuzzyProgram, columns: Ints) -> tuple[Ints, Mask]:
-    """For each term: the state that it is, or −1; and whether it is nonlinear in a state."""
-    terms, own = program.terms, set(columns.tolist())
-    state = np.full(len(terms), -1)
-    state[terms.first_variable + columns] = np.arange(len(columns))
-    curved = np.zeros(len(terms), bool)
-    curved[1 : terms.first_nonlinear] = np.isin(terms.pairs, columns).any(axis=1)
-    inside = [not own.isdisjoint(term.columns) for term in terms.nonlinear]
-    curved[terms.first_nonlinear : terms.first_variable] = inside
-    return state, curved
+    return require_room
 
 
 def _usable_equalities(program: FuzzyProgram, columns: Ints) -> tuple[Ints, Matrix, Summands]:
     """The equalities that have states, all linear with crisp coefficients; and their E and R."""
-    state, curved = _state_of(program, columns)
+    terms = program.terms
+    state, curved = terms.places_of(columns, np.arange(len(terms))), terms.curved_in(columns)
     which = np.flatnonzero(program.relations.sense == 0)
     rows = program.differences(which)
     linear = state[rows.term] >= 0
@@ -142,87 +167,44 @@ def _independent_rows(block: Floats, fuzzy: Mask) -> Ints | None:
     return pivots if (abs(np.diag(triangle)) > _SINGULAR * weights[pivots]).all() else None
 
 
-def substituted(
-    program: FuzzyProgram, states: States, linear: Summands, sides: Ints
-) -> FuzzyProgram:
-    """`program`, with `linear` in the place of each state in `sides`, and its value in products."""
-    follows = np.unique(states.values.owner[states.values.atom > 0])
-    state = _state_of(program, states.columns)[0]
-    curved = _state_of(program, states.columns[follows])[1]
-    summands, terms = program.sides, program.terms
-    chosen = np.isin(summands.owner, sides)
-    single, paired = chosen & (state[summands.term] >= 0), chosen & curved[summands.term]
-    for term in summands.term[paired & (summands.term >= terms.first_nonlinear)][:1]:
-        raise Refusal(
-            "states: the term {term} is a function of a state. A state may be multiplied or "
-            "squared. Give the function's argument a decision of its own, or leave the state out.",
-            term=int(term) - terms.first_nonlinear,
-        )
-    outer = summands.only(single)
-    _require_room(linear.sizes(state[outer.term]).sum(), states.columns)
-    inner = linear.gathered(state[outer.term])
-    outer = outer.only(inner.owner)
-    atoms, atom = program.atoms.with_products(outer.atom, inner.atom)
-    kept = summands.only(~single & ~paired)
-    changed = kept.plus(Summands(outer.owner, inner.term, atom, outer.weight * inner.weight))
-    result = replace(program, atoms=atoms, sides=changed)
-    return _with_products(result, states, summands.only(paired)) if paired.any() else result
+def eliminated(program: FuzzyProgram, states: States, which: Ints) -> FuzzyProgram:
+    """The program in which the relations `which` have the data and decisions in place of states."""
+    change = states.substitution(program.terms)
+    sides = program.sides_of(np.setdiff1d(which, states.equalities))
+    return substituted(program, sides, change, change)
 
 
-def with_plain_products(program: FuzzyProgram, states: States) -> FuzzyProgram:
-    """A square or product that was read whole takes a state's data only if multiplied out."""
-    columns = set(states.columns[states.values.owner[states.values.atom > 0]].tolist())
-    whole = whole_quadratics(program.terms).items()
-    which = {k: (a, b) for k, (a, b) in whole if not columns.isdisjoint([*a[0], *b[0]])}
-    if not which:
-        return program
-    terms, change = as_sums(program.terms, which)
-    inner = Summands.of(change).gathered(program.sides.term)
-    outer = program.sides.only(inner.owner)
-    sides = replace(outer, term=inner.term, weight=outer.weight * inner.weight)
-    return replace(program, terms=terms, sides=sides.merged())
+def at_ranks(program: FuzzyProgram, states: States, ranked: Crisp) -> FuzzyProgram:
+    """The program to solve, in which each state's column is its rank. `ranked` gives that of φ.
 
-
-def _with_products(program: FuzzyProgram, states: States, products: Summands) -> FuzzyProgram:
-    """`program` with `products` added to its sides, multiplied out in the states' values."""
-    terms, values = program.terms, states.values
-    first, others = terms.first_variable, np.setdiff1d(np.arange(terms.variables), states.columns)
-    factors = replace(values, owner=states.columns[values.owner]).plus(
-        Summands(others, first + others, 0 * others, np.ones(len(others)))
-    )
-    i, j = terms.pairs[products.term - 1].T
-    _require_room(int(factors.sizes(i) @ factors.sizes(j)), states.columns)
-    left = factors.gathered(i)
-    right = factors.gathered(j[left.owner])
-    left = left.only(right.owner)
-    outer = products.only(left.owner)
-    if any(((side.term > 0) & (side.term < first)).any() for side in (left, right)):
-        raise Refusal(
-            "states: a state that is multiplied by a variable must have linear equalities. "
-            "Leave {variables} out of states=.",
-            columns=np.intersect1d(np.append(i, j), states.columns).tolist(),
-        )
-    both = (left.term > 0) & (right.term > 0)
-    pairs = np.sort(np.column_stack([left.term, right.term])[both] - first, axis=1)
-    wider, moved, numbers = terms.with_pairs(pairs)
-    term = moved[np.maximum(left.term, right.term)]
-    term[both] = numbers
-    atoms, atom = program.atoms.with_products(left.atom, right.atom)
-    atoms, atom = atoms.with_products(outer.atom, atom)
-    added = Summands(outer.owner, term, atom, outer.weight * left.weight * right.weight)
-    program = program.renumbered(wider, moved)
-    return replace(program, atoms=atoms, sides=program.sides.plus(added))
-
-
-def with_settled_states(program: FuzzyProgram, states: States, ranking: Ranking) -> FuzzyProgram:
-    """The program to solve, in which each state's column is its rank.
-
-    Its last sides are the states' fuzzy values, and the settling equalities are crisp.
+    The settling equalities become crisp, since the fuzzy parts of E·φ and R cancel.
     """
-    program = program.with_sides(states.themselves(program), len(states.columns))
-    linear = states.around_ranks(program, ranking)
-    result = substituted(program, states, linear, np.arange(len(program.ends)))
-    relations = result.relations
-    settled = np.append(relations.body[states.equalities], relations.limit[states.equalities])
-    cancelling = np.isin(result.sides.owner, settled) & (result.sides.atom > 0)  # as E·φ + R does
-    return replace(result, sides=result.sides.only(~cancelling))
+    crisp, terms = _less_ranks(program, states, ranked), program.terms
+    return _settled(
+        program, states, crisp, lambda own: crisp.applied(own.only(own.atom == 0), terms)
+    )
+
+
+def at_means(program: FuzzyProgram, states: States, mean: Crisp) -> FuzzyProgram:
+    """The same with means. Those add up, so `states` may be only some of those that are settled."""
+    return _settled(program, states, _less_ranks(program, states, mean), mean)
+
+
+def _less_ranks(program: FuzzyProgram, states: States, ranked: Crisp) -> Substitution:
+    """s − rank φ."""
+    whole, own = states.substitution(program.terms), np.arange(len(states.columns))
+    itself = Summands.crisp(own, program.terms.first_variable + states.columns, np.ones(len(own)))
+    return replace(whole, values=itself.minus(ranked(whole.values.only(whole.values.atom > 0))))
+
+
+def _settled(
+    program: FuzzyProgram, states: States, crisp: Substitution, equalities: Crisp
+) -> FuzzyProgram:
+    settling, sides = program.sides_of(states.equalities), program.sides
+    is_settling = np.isin(sides.owner, settling)
+    program = replace(
+        program, sides=sides.only(~is_settling).plus(equalities(sides.only(is_settling)))
+    )
+    whole = states.substitution(program.terms)
+    alone = replace(crisp, values=crisp.values.plus(whole.values.only(whole.values.atom > 0)))
+    return substituted(program, np.setdiff1d(np.arange(len(program.ends)), settling), alone, whole)

@@ -1,0 +1,134 @@
+"""The options `states` and `adaptive`: which variables they name, and what each one sees."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+
+from pyomo_fuzzy.errors import FuzzyError, OptionError, UnsupportedModelError
+from pyomo_fuzzy.modeling.definitions import FuzzyEntry, definition_of
+from pyomo_fuzzy.modeling.past import Past, Timeline
+from pyomo_fuzzy.modeling.references import distinct
+from pyomo_fuzzy.programs.reductions.rules import MOST_SLOPES, TOO_LARGE
+
+
+def members(model: Any, given: Any, option: str = "states") -> list[tuple[Any, Any]]:
+    """The index and the member of each variable in one or a list of variables, members, slices or
+    names."""
+    found: list[tuple[Any, Any]] = []
+    for own in given if isinstance(given, (list, tuple, set)) else [given]:
+        var = model.find_component(own) if isinstance(own, str) else own
+        if hasattr(var, "expanded_items"):  # a slice
+            var = pyo.Reference(var)
+        if getattr(var, "ctype", None) is not pyo.Var:
+            name = getattr(own, "name", own)
+            wanted = "a list of Vars" if option == "states" else "a dict whose keys are Vars"
+            raise OptionError(f"{option}: {name!r} is not a variable. Pass {wanted}.")
+        is_slice = hasattr(own, "expanded_items") or isinstance(own, str)
+        every = var.items() if var.is_indexed() else [(var.index(), var)]
+        found += [(member.index() if is_slice else index, member) for index, member in every]
+    for _, var in found:
+        if var.model() is not model.model():
+            raise OptionError(f"{option}: {var.name} belongs to another model.")
+    return found
+
+
+def sights(model: Any, adaptive: Any) -> ComponentMap:
+    """Each adaptive variable, with the list of the entries that it sees.
+
+    A key for one member goes before a key for many, and otherwise the later key does.
+    """
+    found, looks, count = ComponentMap(), _Looks(model), 0
+    keys = [(members(model, key, "adaptive"), seen) for key, seen in _pairs(adaptive)]
+    for variables, seen in sorted(keys, key=lambda key: len(key[0]) == 1):
+        for index, var in variables:
+            found[var] = distinct(looks.entries(seen, var, index))
+            if (count := count + len(found[var])) > MOST_SLOPES:
+                raise UnsupportedModelError(TOO_LARGE.format(variables=var.parent_component().name))
+    return found
+
+
+def computed_entries(seen: Mapping[Any, list[Any]]) -> list[Any]:
+    """Those that stand for an expression in others, which has to be read with the model."""
+    every = distinct(entry for entries in seen.values() for entry in entries)
+    return [e for e in every if (own := definition_of(e)) is not None and not own.is_infinite]
+
+
+def _pairs(adaptive: Any) -> list[tuple[Any, Any]]:
+    """A member of a Var cannot be the key of a dict, so a list of pairs will do too."""
+    if adaptive is None or isinstance(adaptive, Mapping):
+        return list((adaptive or {}).items())
+    is_list = isinstance(adaptive, (list, tuple))
+    if is_list and all(isinstance(pair, (list, tuple)) and len(pair) == 2 for pair in adaptive):
+        return [(key, seen) for key, seen in adaptive]
+    raise OptionError(
+        "adaptive must be a dict from each variable to what it sees, as in "
+        "{m.make: Past(m.demand, m.Month)}, or a list of such pairs."
+    )
+
+
+class _Looks:
+    """Turns what a variable is said to see into entries."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._timelines: dict[Past, Timeline] = {}
+
+    def entries(self, seen: Any, var: Any, index: Any) -> list[Any]:
+        if isinstance(seen, str) and (named := self._model.find_component(seen)) is not None:
+            seen = named
+        if isinstance(seen, Past):
+            if seen not in self._timelines:
+                self._require_own(seen.data, var)
+                self._timelines[seen] = Timeline(seen)
+            return self._timelines[seen].seen_by(var)
+        if hasattr(seen, "expanded_items"):  # a slice
+            seen = list(seen)
+        if seen is None or isinstance(seen, (list, tuple, Iterator)):
+            return [entry for own in seen or () for entry in self.entries(own, var, index)]
+        if (
+            callable(seen)
+            and not hasattr(seen, "is_expression_type")
+            and not hasattr(seen, "ctype")
+        ):
+            return self.entries(self._called(seen, var, index), var, index)
+        found = list(seen.values()) if getattr(seen, "is_indexed", bool)() else [seen]
+        if not all(isinstance(entry, FuzzyEntry) for entry in found):
+            raise OptionError(
+                f"adaptive: {var.name} cannot see {getattr(seen, 'name', seen)!s:.80}, which is no "
+                "fuzzy data. Give a FuzzyParam, an entry of one, a Past, a list of those, or a "
+                "function from the variable's index to those."
+            )
+        for entry in found[:1]:
+            self._require_own(entry, var)
+        return found
+
+    def _require_own(self, data: Any, var: Any) -> None:
+        if data.model() is not self._model.model():
+            raise OptionError(f"adaptive: {data.name}, which {var.name} sees, is of another model.")
+
+    def _called(self, function: Callable[..., Any], var: Any, index: Any) -> Any:
+        """It may take the parts of the index, or the whole; or the model first, as a rule does."""
+        parts = () if index is None else index if type(index) is tuple else (index,)
+        ways = parts, (index,), (self._model, *parts)
+        try:
+            return function(*next((way for way in ways if _takes(function, way)), parts))
+        except FuzzyError:
+            raise
+        except Exception as error:
+            raise OptionError(
+                f"adaptive: the function for what {var.name} sees raised "
+                f"{type(error).__name__}: {error}"
+            ) from error
+
+
+def _takes(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,63 @@
+"""What a result says of a plan with rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.references import distinct
+from pyomo_fuzzy.programs.reductions.draft import Caveats
+from pyomo_fuzzy.programs.reductions.reduction import Plan
+from pyomo_fuzzy.programs.reductions.rules import Adapting
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.treatments import Unasked
+from pyomo_fuzzy.taylor.definitions.run import Status
+
+_MOST_NAMES = 6
+
+
+def on_rules(reading: Reading, plan: Plan, caveats: Caveats, status: Status) -> Iterator[str]:
+    if (adapting := reading.adapting) is None:
+        return
+    kind = "affine rules" if adapting.pieces == 1 else f"rules with {adapting.pieces} pieces"
+    if status.is_solved:
+        among = "the best" if status is Status.OPTIMAL else "a local optimum"
+        yield f"The plan is {among} among {kind} in the data that each variable sees."
+    elif status is Status.INFEASIBLE:
+        yield f"That is so for {kind} in the data that each variable sees."
+    for treatment, which in plan:
+        if isinstance(treatment, Unasked):
+            origins = (reading.origins[k] for k in reading.program.relations.origin[which].tolist())
+            names = [own.name for own in distinct(origin.parent_component() for origin in origins)]
+            listed = ", ".join(names[:_MOST_NAMES]) + " and more" * (len(names) > _MOST_NAMES)
+            yield f"Rows and bounds with a rule and no treatment got Necessity(1): {listed}."
+    yield from _pins(reading, adapting)
+    yield from map(reading.explain, caveats.notes.values())
+
+
+def _pins(reading: Reading, adapting: Adapting) -> Iterator[str]:
+    """An equality with one rule in it leaves that no choice, unless the others follow the data."""
+    program, terms = adapting.program, adapting.program.terms
+    which = np.flatnonzero(adapting.relations & (program.relations.sense == 0))
+    sides = program.differences(which)
+    sides = sides.only(sides.term >= terms.first_variable)
+    column = sides.term - terms.first_variable
+    follows = np.isin(column, adapting.followers)
+    is_fixed = ~follows & ~program.integer[column]
+    if reading.states is not None:
+        is_fixed &= ~np.isin(column, reading.states.columns)
+    is_pinned = (np.bincount(sides.owner, follows, len(which)) == 1) & sides.has(
+        is_fixed, len(which)
+    )
+    for row in np.flatnonzero(is_pinned)[:1]:
+        rule = reading.variables[column[follows & (sides.owner == row)][0]].name
+        fixed = np.unique(column[is_fixed & (sides.owner == row)]).tolist()
+        start = reading.explain(
+            Refusal("{place} has {variables}", program.relations.origin[which[row]], columns=fixed)
+        )
+        yield (
+            f"{start}, fixed in advance, which pins the rule of {rule}. If that follows the data, "
+            "name it in states= or adaptive=."
+        )

@@ -1,0 +1,173 @@
+"""From the entries that each variable sees to an `Adapting`; or why these cannot adapt."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.modeling import nodes
+from pyomo_fuzzy.modeling.disjuncts import copied_rows
+from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.numbers.basis import Basis
+from pyomo_fuzzy.programs.arrays import Ints
+from pyomo_fuzzy.programs.box import tightened_box
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.reductions.rules import Adapting
+from pyomo_fuzzy.programs.refusal import Refusal
+
+_INSIDE = (
+    "{place} has {variables}, which follows a rule, inside the term {term}. Rules take linear "
+    "rows, and a linear or quadratic objective. Write the term with linear rows, as abs(y) is a "
+    "second adaptive variable that is at least y and −y; or leave the variable out of adaptive=."
+)
+_PRODUCT = (
+    "{place} multiplies {variables}, which follows a rule, by a variable. Rules take linear rows. "
+    "Write the product with linear rows, as y <= M*on switches y off; or leave the variable out of "
+    "adaptive=."
+)
+_DATA_INSIDE = (
+    "{place} has fuzzy data inside the term {term}, which a plan with rules does not take there. "
+    "Write it as a FuzzyParam times a crisp term, or leave adaptive= out."
+)
+
+
+def adaptive_columns(reading: Reading, seen: Mapping[Any, Any], states: Ints) -> Ints:
+    """A variable that is fixed, or that nothing uses, has no column and needs no rule."""
+    known = (reading.symbols.columns.get(id(var), -1) for var in seen)
+    columns = np.array(sorted(column for column in known if column >= 0), int)
+    for column in np.intersect1d(columns, states)[:1]:
+        raise OptionError(
+            f"{reading.variables[column].name} is in both states= and adaptive=. A state is what "
+            "the data leave, as stock is, and an adaptive variable is decided. Keep it in one."
+        )
+    for column in columns[reading.program.integer[columns]][:1]:
+        raise UnsupportedModelError(
+            f"adaptive: {reading.variables[column].name} is an integer, which is decided in "
+            "advance and cannot follow a rule. Leave it out of adaptive=, or make it a real number."
+        )
+    return columns
+
+
+def adapting_in(
+    reading: Reading, bounded: FuzzyProgram, columns: Ints, seen: Mapping[Any, Any], pieces: int
+) -> Adapting:
+    """`bounded` is the reading's program before its bounds became relations."""
+    program, states = reading.program, reading.states
+    if states is not None:
+        follows = states.follow(columns)
+        states = states.only(follows) if follows.any() else None
+    observations, numbers = _observations(reading), reading.symbols.atoms | reading.watched_numbers
+    is_fuzzy = Basis(program.atoms).spreads[observations.atom] > 0
+    varies = set(observations.owner[is_fuzzy].tolist())
+    pairs = [
+        (place, number)
+        for place, column in enumerate(columns.tolist())
+        for entry in seen[reading.variables[column]]
+        if (number := numbers.get(id(entry))) in varies
+    ]
+    variable, observation = np.array(pairs, int).reshape(-1, 2).T
+    parts = states, columns, variable, observation, observations, pieces, _signs(bounded)
+    adapting = Adapting(program, program, *parts)
+    _require_linear_entries(reading, adapting)
+    with reading.naming_refusals():
+        _require_linear_rows(adapting)
+    _require_no_copies(reading, adapting)
+    return adapting
+
+
+def _observations(reading: Reading) -> Summands:
+    """Observation k is atom k. After those come the computed entries that are seen."""
+    program, own = reading.program, np.arange(len(reading.symbols.entries))
+    computed = program.sides.gathered(np.array([side for _, side in reading.watched], int))
+    after = len(own) + np.arange(len(reading.watched))
+    return Summands.joined([Summands(own, 0 * own, own, np.ones(len(own))), computed.moved(after)])
+
+
+def _signs(program: FuzzyProgram) -> Ints:
+    which = np.flatnonzero(~program.fuzzy_relations())
+    which = which[~np.isin(program.relations.origin[which], program.conditional)]
+    rows = program.differences(which).matrix(len(which), len(program.terms))
+    crisp = CrispProgram.of_variables(program.terms, program.lower, program.upper, program.integer)
+    lower, upper = tightened_box(
+        crisp.with_comparisons(rows, program.relations.sense[which], which)
+    )
+    return np.where(lower >= 0, 1, np.where(upper <= 0, -1, 0))
+
+
+def _require_linear_entries(reading: Reading, adapting: Adapting) -> None:
+    formulas = list(adapting.program.atoms.formulas)
+    for sight in np.unique(adapting.observation, return_index=True)[1].tolist():
+        if (number := adapting.observation[sight]) < len(reading.symbols.entries):
+            continue
+        is_curved = np.isin(adapting.observations.gathered(np.array([number])).atom, formulas).any()
+        if is_curved or adapting.pieces > 1:
+            var = reading.variables[adapting.columns[adapting.variable[sight]]]
+            entry = reading.observed(number)
+            sources = ", ".join(own.name for own in nodes.leaves(entry, nodes.FUZZY))
+            limit = "A rule can see such an entry only if it is a sum of others"
+            raise UnsupportedModelError(
+                f"adaptive: {var.name} sees {entry.name}, which is computed from {sources}. "
+                f"{limit}, and with pieces=1. Let it see those instead."
+            )
+
+
+def _require_linear_rows(adapting: Adapting) -> None:
+    program, followers = adapting.program, adapting.followers
+    sides, terms, relations = program.sides, program.terms, program.relations
+    origin = np.full(len(program.ends), -1)  # of each side
+    origin[relations.body], origin[relations.limit] = relations.origin, relations.origin
+    is_objective = sides.owner < len(program.senses)
+    counts = is_objective | np.isin(
+        sides.owner, program.sides_of(np.flatnonzero(adapting.relations))
+    )
+    curved, is_function = (
+        terms.curved_in(followers)[sides.term],
+        sides.term >= terms.first_nonlinear,
+    )
+    faults = {
+        _INSIDE: curved & is_function,
+        _PRODUCT: curved & ~is_objective,
+        _DATA_INSIDE: counts & program.fuzzy_terms[sides.term],
+    }
+    for reason, where in faults.items():
+        for k in np.flatnonzero(where)[:1]:
+            columns = np.intersect1d(terms.columns_of(sides.term[[k]]), followers).tolist()
+            term = int(sides.term[k]) - terms.first_nonlinear if is_function[k] else None
+            raise Refusal(reason, int(origin[sides.owner[k]]), term, columns)
+    limited = [j for _, own in program.ordered_sets for j in own]
+    limited += [j for root in program.roots for j in root.columns]
+    if columns := np.intersect1d(limited, followers).astype(int).tolist():
+        reason = "adaptive: {variables} follows a rule, so it cannot be in an SOS constraint or "
+        raise Refusal(reason + "under a root. Leave it out of adaptive=.", columns=columns)
+
+
+def _require_no_copies(reading: Reading, adapting: Adapting) -> None:
+    followers = {id(reading.variables[column]) for column in adapting.followers.tolist()}
+    for row, _, _ in copied_rows(reading.model):
+        for var in (var for var in nodes.leaves(row.expr, nodes.VARIABLE) if id(var) in followers):
+            raise _in_a_disjunct(row.name, var.name)
+
+
+def require_no_rule_in_disjuncts(reading: Reading) -> None:
+    """For `fuzzy.rank`: the copies of such a row would keep slopes that a later solve has not."""
+    program, adapting = reading.program, reading.adapting
+    if adapting is None:
+        return
+    is_conditional = np.isin(program.relations.origin, program.conditional)
+    has_rule = program.relations_with(adapting.in_summands(program, program.sides))
+    for k in np.flatnonzero(has_rule & is_conditional)[:1]:
+        columns = program.terms.columns_of(program.differences(np.array([k])).term)
+        for column in np.intersect1d(columns, adapting.followers)[:1]:
+            name = reading.name_of(program.relations.origin[k])
+            raise _in_a_disjunct(name, reading.variables[column].name)
+
+
+def _in_a_disjunct(row: str, variable: str) -> UnsupportedModelError:
+    return UnsupportedModelError(
+        f'{row} lies in a disjunct and has {variable}, which follows a rule, so "fuzzy.rank" must '
+        'not make it crisp. Leave "fuzzy.rank" out, give "gdp.bigm" a bigM=, and then solve.'
+    )

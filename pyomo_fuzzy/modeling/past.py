@@ -1,0 +1,206 @@
+"""`Past`: the entries of a parameter that lie before a variable's own period."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from pyomo.core.base.set import SetOperator
+
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.modeling.definitions import FuzzyEntry
+
+_BY_HAND = "Or give a function from the variable's index to the entries that it sees."
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """For `adaptive=`: a variable sees the entries of `data` from before its own period.
+
+    Attributes:
+        data: An indexed `FuzzyParam`.
+        periods: The ordered `Set` that `data` and the variable are indexed by, in any position.
+        delay: How many periods old an entry must be. With 0, a variable sees its own period too.
+        last: The most periods that it sees, which are the latest. None is all.
+        match: Whether it sees only the entries that agree with it in any other set that both are
+            indexed by, as the output of a product sees the demand for that product.
+    """
+
+    data: Any
+    periods: Any
+    delay: int = 1
+    last: int | None = None
+    match: bool = True
+
+    def __post_init__(self) -> None:
+        is_component = hasattr(self.data, "is_indexed") and hasattr(self.data, "values")
+        if not is_component or not all(isinstance(e, FuzzyEntry) for e in self.data.values()):
+            name = getattr(self.data, "name", self.data)
+            raise OptionError(f"Past takes a FuzzyParam first, and {name!r:.80} is not one.")
+        is_set = hasattr(self.periods, "isordered")
+        if not (
+            self.periods.isordered() if is_set else isinstance(self.periods, (range, list, tuple))
+        ):
+            name = getattr(self.periods, "name", self.periods)
+            raise OptionError(f"Past takes an ordered Set of periods, and {name!r:.80} is not one.")
+        for name, count in (("delay", self.delay), ("last", 0 if self.last is None else self.last)):
+            if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 0:
+                raise OptionError(f"Past: {name} must be a whole number from 0, not {count!r}.")
+        if self.match not in (True, False):
+            raise OptionError(f"Past: match must be True or False, not {self.match!r}.")
+
+    def __repr__(self) -> str:
+        defaults = {"delay": 1, "last": None, "match": True}
+        own = [
+            f"{k}={getattr(self, k)}" for k, usual in defaults.items() if getattr(self, k) != usual
+        ]
+        return f"Past({', '.join([self.data.name, _name(self.periods), *own])})"
+
+
+class _Axis(NamedTuple):
+    """One of the sets that a component is indexed by, and where its values stand in an index."""
+
+    members: Any
+    span: slice
+
+
+class Timeline:
+    """The entries of one `Past` in the order of their periods, for many variables to look up."""
+
+    def __init__(self, past: Past) -> None:
+        self._past, self._place = past, {period: k for k, period in enumerate(past.periods)}
+        self._axes: dict[int, tuple[_Axis, list[_Axis]]] = {}
+        self._dated = sorted(
+            ((self._period(entry), entry) for entry in past.data.values()), key=lambda own: own[0]
+        )
+        self._lines: dict[int, tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]] = {}
+
+    def seen_by(self, var: Any) -> list[Any]:
+        past, end = self._past, self._period(var) - self._past.delay
+        if id(var.parent_component()) not in self._lines:
+            self._lines[id(var.parent_component())] = self._lines_for(var)
+        axes, lines = self._lines[id(var.parent_component())]
+        periods, entries = lines.get(_values(var, axes), ([], []))
+        first = 0 if past.last is None else bisect_left(periods, end - past.last + 1)
+        return entries[first : bisect_right(periods, end)]
+
+    def _lines_for(self, var: Any) -> tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]:
+        """The variable's axes that must match, and the entries for each of their values."""
+        pairs = self._shared(var, self._dated[0][1]) if self._past.match and self._dated else []
+        lines: dict[Any, tuple[list[int], list[Any]]] = {}
+        for period, entry in self._dated:
+            line = lines.setdefault(_values(entry, [theirs for _, theirs in pairs]), ([], []))
+            line[0].append(period)
+            line[1].append(entry)
+        return [own for own, _ in pairs], lines
+
+    def _shared(self, var: Any, entry: Any) -> list[tuple[_Axis, _Axis]]:
+        own, theirs, pairs = self._axes_of(var)[1], self._axes_of(entry)[1], []
+        for axis in own:
+            twins = [other for other in own if _is_same(axis.members, other.members)]
+            partners = [other for other in theirs if _is_same(axis.members, other.members)]
+            if partners and len(partners) != len(twins):
+                raise OptionError(
+                    f"adaptive: {var.parent_component().name} and {self._past.data.name} are "
+                    f"indexed by {_name(axis.members)} a different number of times, so it is not "
+                    f"clear which index must match. Pass match=False. {_BY_HAND}"
+                )
+            place = next(k for k, twin in enumerate(twins) if twin is axis)
+            pairs += [(axis, partner) for partner in partners[place : place + 1]]
+        return pairs
+
+    def _period(self, member: Any) -> int:
+        (period,) = _values(member, [self._axes_of(member)[0]])
+        period = period[0] if len(period) == 1 else period
+        if period not in self._place:
+            raise OptionError(
+                f"adaptive: the period {period!r} of {member.name} is not in "
+                f"{_name(self._past.periods)}. Give Past a Set that has all the periods, in order."
+            )
+        return self._place[period]
+
+    def _axes_of(self, member: Any) -> tuple[_Axis, list[_Axis]]:
+        """Its axis of time, and its others."""
+        component, periods = member.parent_component(), self._past.periods
+        if id(component) not in self._axes:
+            axes = list(_axes(member))
+            found = (
+                [axis for axis in axes if axis.members is periods]
+                or [axis for axis in axes if _is_same(axis.members, periods)]
+                or [axis for axis in axes if self._may_be_time(axis.members)]
+            )
+            if len(found) != 1:
+                fault = "more than once" if found else "nowhere"
+                raise OptionError(
+                    f"adaptive: the index of {member.name} has {_name(periods)} {fault}, so it has "
+                    f"no one period. Index it by that Set, or by one within= it. {_BY_HAND}"
+                )
+            self._axes[id(component)] = found[0], [axis for axis in axes if axis is not found[0]]
+        return self._axes[id(component)]
+
+    def _may_be_time(self, members: Any) -> bool:
+        """A list, such as range(1, 12), has no name to go by. It must have most of the periods."""
+        is_unnamed = not (_is_named(members) and _is_named(self._past.periods))
+        return is_unnamed and 2 * sum(own in self._place for own in members) > len(self._place)
+
+
+def _path(member: Any) -> list[Any]:
+    """The indexed blocks that hold a member, and then the member if it has an index."""
+    parent = member.parent_block()
+    above = [] if parent is None else _path(parent)
+    return [*above, member] if member.parent_component().is_indexed() else above
+
+
+def _values(member: Any, axes: list[_Axis]) -> tuple[Any, ...]:
+    index: tuple[Any, ...] = ()
+    for part in _path(member):
+        index += own if type(own := part.index()) is tuple else (own,)
+    return tuple(index[axis.span] for axis in axes)
+
+
+def _axes(member: Any) -> Iterator[_Axis]:
+    start = 0
+    for part in _path(member):
+        for members in part.parent_component().index_set().subsets():
+            for factor, width in _factors(members):
+                yield _Axis(factor, slice(start, start + width))
+                start += width
+
+
+def _factors(members: Any) -> list[tuple[Any, int]]:
+    """A set, with its width. A sparse set of tuples counts as the sets that it lies within."""
+    width = members.dimen if isinstance(members.dimen, int) else 1
+    if width == 1:
+        return [(members, 1)]
+    for whole in _lineage(members):
+        if len(parts := list(whole.subsets())) > 1:
+            return [factor for part in parts for factor in _factors(part)]
+    if _is_named(members):
+        return [(members, width)]
+    return [(list(dict.fromkeys(column)), 1) for column in zip(*members, strict=True)]
+
+
+def _lineage(members: Any) -> list[Any]:
+    """A set, and the model's sets that it was declared to lie within."""
+    domain = None if isinstance(members, SetOperator) else getattr(members, "domain", None)
+    is_own = domain is not None and domain is not members and domain.isfinite()
+    return [members, *(_lineage(domain) if is_own else ())]
+
+
+def _is_named(members: Any) -> bool:
+    block = members.parent_block() if hasattr(members, "parent_block") else None
+    return block is not None and block.component(members.local_name) is members
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    """Whether two sets index the same things. Two that the model names must say so themselves."""
+    if {*map(id, _lineage(one))} & {*map(id, _lineage(other))}:
+        return True
+    return not (_is_named(one) and _is_named(other)) and set(one) == set(other)
+
+
+def _name(members: Any) -> str:
+    return str(members.name) if _is_named(members) else f"{list(members)!r:.60}"

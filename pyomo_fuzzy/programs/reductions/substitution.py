@@ -1,0 +1,118 @@
+"""Put expressions in the place of variables, as a state's value or a rule is put."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_fuzzy.limits.deadline import check
+from pyomo_fuzzy.programs.arrays import Ints, assemble, distinct_pairs, net_product, sums
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.residuals import as_sums, whole_quadratics
+from pyomo_fuzzy.programs.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Substitution:
+    """Variable columns[k] becomes expression k of `values`.
+
+    Attributes:
+        require_room: Is told how many summands are about to be made, and may refuse.
+    """
+
+    columns: Ints
+    values: Summands
+    require_room: Callable[[int], None]
+
+    def expanded(self, summands: Summands, terms: Terms) -> tuple[Summands, Ints]:
+        """What the summands that are one of the variables become, and the atom that multiplies
+        each of the new ones. The other summands are left out."""
+        place = terms.places_of(self.columns, summands.term)
+        outer, place, values = summands.only(place >= 0), place[place >= 0], self.values
+        owner, factor, row = distinct_pairs(outer.owner, outer.atom)
+        term, atom, column = distinct_pairs(values.term, values.atom)
+        sizes = sums(row, values.sizes(place), len(owner))
+        self.require_room(int(np.minimum(sizes, len(term)).sum()))
+        check()
+        left = assemble(row, place, outer.weight, (len(owner), len(self.columns)))
+        right = assemble(values.owner, column, values.weight, (len(self.columns), len(term)))
+        found = Summands.of(net_product(left, right))
+        made = Summands(owner[found.owner], term[found.term], atom[found.term], found.weight)
+        return made, factor[found.owner]
+
+    def applied(self, summands: Summands, terms: Terms) -> Summands:
+        """The expressions, in which the variables have crisp coefficients, with the values in."""
+        others = summands.only(terms.places_of(self.columns, summands.term) < 0)
+        return others.plus(self.expanded(summands, terms)[0])
+
+
+def substituted(
+    program: FuzzyProgram, sides: Ints, alone: Substitution, in_products: Substitution
+) -> FuzzyProgram:
+    """`program` with values in `sides`: for a variable that stands `alone`, and in a product.
+
+    The two have the same columns. A product of variables whose values are crisp is left as it is.
+    """
+    summands, terms, values = program.sides, program.terms, in_products.values
+    curved = terms.curved_in(in_products.columns[np.unique(values.owner[values.atom > 0])])
+    chosen = np.isin(summands.owner, sides)
+    single = chosen & (terms.places_of(alone.columns, summands.term) >= 0)
+    paired = chosen & curved[summands.term]
+    for term in summands.term[paired & (summands.term >= terms.first_nonlinear)][:1]:
+        raise Refusal(
+            "states: the term {term} is a function of a state. A state may be multiplied or "
+            "squared. Give the function's argument a decision of its own, or leave the state out.",
+            term=int(term) - terms.first_nonlinear,
+        )
+    inner, factor = alone.expanded(summands.only(single), terms)
+    atoms, atom = program.atoms.with_products(factor, inner.atom)
+    changed = summands.only(~single & ~paired).plus(replace(inner, atom=atom))
+    result = replace(program, atoms=atoms, sides=changed)
+    return _with_products(result, in_products, summands.only(paired)) if paired.any() else result
+
+
+def with_plain_products(program: FuzzyProgram, columns: Ints) -> FuzzyProgram:
+    """A square or product that was read whole takes values for `columns` only if multiplied out."""
+    own, whole = set(columns.tolist()), whole_quadratics(program.terms).items()
+    which = {k: (a, b) for k, (a, b) in whole if not own.isdisjoint([*a[0], *b[0]])}
+    if not which:
+        return program
+    terms, change = as_sums(program.terms, which)
+    inner = Summands.of(change).gathered(program.sides.term)
+    outer = program.sides.only(inner.owner)
+    sides = replace(outer, term=inner.term, weight=outer.weight * inner.weight)
+    return replace(program, terms=terms, sides=sides.merged())
+
+
+def _with_products(program: FuzzyProgram, change: Substitution, products: Summands) -> FuzzyProgram:
+    """`program` with `products` added to its sides, multiplied out in the values."""
+    terms, values = program.terms, change.values
+    first, others = terms.first_variable, np.setdiff1d(np.arange(terms.variables), change.columns)
+    factors = replace(values, owner=change.columns[values.owner]).plus(
+        Summands.crisp(others, first + others, np.ones(len(others)))
+    )
+    i, j = terms.pairs[products.term - 1].T
+    change.require_room(int(factors.sizes(i) @ factors.sizes(j)))
+    left = factors.gathered(i)
+    right = factors.gathered(j[left.owner])
+    left = left.only(right.owner)
+    outer = products.only(left.owner)
+    if any(((side.term > 0) & (side.term < first)).any() for side in (left, right)):
+        raise Refusal(
+            "states: a state that is multiplied by a variable must have linear equalities. "
+            "Leave {variables} out of states=.",
+            columns=np.intersect1d(np.append(i, j), change.columns).tolist(),
+        )
+    both = (left.term > 0) & (right.term > 0)
+    pairs = np.sort(np.column_stack([left.term, right.term])[both] - first, axis=1)
+    wider, moved, numbers = terms.with_pairs(pairs)
+    term = moved[np.maximum(left.term, right.term)]
+    term[both] = numbers
+    atoms, atom = program.atoms.with_products(left.atom, right.atom)
+    atoms, atom = atoms.with_products(outer.atom, atom)
+    added = Summands(outer.owner, term, atom, outer.weight * left.weight * right.weight)
+    program = program.renumbered(wider, moved)
+    return replace(program, atoms=atoms, sides=program.sides.plus(added))
