@@ -10,6 +10,7 @@ nav:
   - Solving: solving.md
   - Model classes: model-classes.md
   - Analyses: analyses.md
+  - Plans that adapt: adapting.md
   - Fuzzy variables: fuzzy-variables.md
   - Data in: data.md
   - Results: results.md

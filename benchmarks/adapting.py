@@ -60,7 +60,9 @@ def plant(products):
     likely, hours, cost, holding, capacity = _data(products)
     m = pyo.ConcreteModel()
     m.P, m.T = pyo.RangeSet(0, products - 1), pyo.RangeSet(0, WEEKS - 1)
-    m.demand = FuzzyParam(m.P, m.T, initialize=lambda m, p, t: likely[p, t] * np.array([0.9, 1, 1.2]))
+    m.demand = FuzzyParam(
+        m.P, m.T, initialize=lambda m, p, t: likely[p, t] * np.array([0.9, 1, 1.2])
+    )
     m.make, m.stock = pyo.Var(m.P, m.T, bounds=(0, None)), pyo.Var(m.P, m.T, bounds=(0, None))
 
     @m.Constraint(m.P, m.T)
@@ -115,7 +117,9 @@ def _by_hand(products):
             at_most([(bases[t], -1), *own], 0)
             work[t] += [(j, hours[p] * weight) for j, weight in [(bases[t], 1), *own]]
             spread = [(j, radius[p, k]) for k, j in sizes.items()]
-            at_most([*((j, -1) for j in bases), *spread], 60 - middle[p, : t + 1].sum() - radius[p, t])
+            at_most(
+                [*((j, -1) for j in bases), *spread], 60 - middle[p, : t + 1].sum() - radius[p, t]
+            )
             constant += holding[p] * (60 - 1.025 * likely[p, : t + 1].sum())
     for terms in work:
         at_most(terms, capacity)

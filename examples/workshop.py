@@ -1,4 +1,4 @@
-"""From a planner's workbook to a plan with safety stock, and a report for their manager."""
+"""From a planner's workbook to a plan with safety stock, a report, and a plan that adapts."""
 
 from pathlib import Path
 
@@ -36,5 +36,13 @@ m.cost = pyo.Objective(
 )
 
 # Output is decided now, and the stock follows demand. Cover 80% of the way to the worst case.
-result = pf.report(m, "plan.html", states=[m.stock], constraints=pf.Necessity(0.8))
-print(f"{result.status}: the plan in plan.html costs {result.objective}")
+safe = {"states": [m.stock], "constraints": pf.Necessity(0.8)}
+result = pf.report(m, "plan.html", **safe)
+print(f"The fixed plan in plan.html costs {result.ranked_objective:,.0f}.")
+
+# The same safety costs much less if each month's output answers the demand so far.
+adapts = pf.solve(m, adaptive={m.make: pf.Past(m.demand, m.Month)}, **safe)
+print(f"A plan that adapts costs {adapts.ranked_objective:,.0f}. One of its rules:")
+print(adapts.rules[m.make["Chairs", "Feb"]])
+february = adapts.decide({"demand[Chairs,Jan]": 80})[m.make["Chairs", "Feb"]]
+print(f"So if 80 chairs are sold in January, make {february:.0f} in February.")

@@ -116,10 +116,14 @@ def _plan(found: Findings, plan: Any) -> dict[str, Any]:
         for k, family in enumerate(indexed)
     ]
     conflict = [(component.name, part) for component, part in plan.conflict.items()]
+    table = Table("conflict", ["In conflict", "Part"], conflict) if conflict else None
+    if plan.rules:
+        rules = [(var.name, rule.formula) for var, rule in plan.rules.items()]
+        table = Table("rules", ["Decided later", "Its rule"], rules)
     return {
         "sentence": sentences.of_plan(found),
         "notes": [plan.message] if plan.message else [],
-        "table": Table("conflict", ["In conflict", "Part"], conflict) if conflict else None,
+        "table": table,
         "variables": list(zip(indexed, pictures, strict=True)),
     }
 

@@ -61,10 +61,14 @@ class Rule:
         """The reactions that are not 0."""
         return [reaction for reaction in self.reactions if reaction.slope or reaction.bends]
 
-    def __repr__(self) -> str:
+    @property
+    def formula(self) -> str:
         terms = (term for reaction in self.used for term in reaction.terms())
         parts = "".join(f" {'+−'[w < 0]} {_figure(abs(w))}·{text}" for w, text in terms)
-        return f"{self.variable.name} = {_figure(self.constant)}{parts}"
+        return _figure(self.constant) + parts
+
+    def __repr__(self) -> str:
+        return f"{self.variable.name} = {self.formula}"
 
 
 class Rules(Mapping[Any, Rule]):

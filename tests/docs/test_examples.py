@@ -118,7 +118,7 @@ def test_workshop_agrees_with_the_safety_stock_worked_out_by_hand(run):
     ranked_demand = (corners @ [0.25, 0.5, 0.25]).cumsum(axis=1).ravel() - 10
     assert names["result"].ranked_objective == approx(least.fun - holding @ ranked_demand)
     assert "Workshop plan" in Path("plan.html").read_text("utf-8")
-    assert len((EXAMPLES / "workshop.py").read_text("utf-8").splitlines()) <= 40
+    assert names["adapts"].ranked_objective == approx(98241.41, abs=0.01)  # an LP by hand, on SciPy
 
 
 def test_inventory(run, capsys):

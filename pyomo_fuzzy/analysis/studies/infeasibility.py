@@ -34,7 +34,11 @@ def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
         return result
     deadline = study.run.deadline.within(MOST_SECONDS)
     solver = Solver(replace(study.run.inner(), deadline=deadline), "tangent", np.empty(0))
-    reading = study.reading
+    reading, study = study.reading, replace(study, run=solver.run)
+    if reading.adapting is not None:  # first, since it helps most and a conflict may take long
+        with suppress(OutOfTime, SolverError), deadline.enforced():
+            level = _necessity(study, result.satisfaction, solver)
+            result = replace(result, message=f"{result.message} {level}".rstrip())
     try:
         with deadline.enforced():
             conflict = find_conflict(crisp, len(reading.variables), solver.solve)
@@ -65,8 +69,7 @@ def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
     try:
         with suppress(OutOfTime), deadline.enforced():
             sentences.append(_amount(study, crisp, conflict, solver))
-            eased = _possibility if reading.adapting is None else _necessity
-            sentences.append(eased(replace(study, run=solver.run), result.satisfaction, solver))
+            sentences.append(_possibility(study, result.satisfaction, solver))
     except SolverError as error:
         sentences.append(str(error))
     return replace(result, message=" ".join(filter(None, sentences)), conflict=parts)
@@ -105,7 +108,7 @@ def _amount(study: Study, crisp: CrispProgram, conflict: Conflict, solver: Solve
 
 def _possibility(study: Study, satisfaction: float, solver: Solver) -> str:
     program = study.reading.program
-    if not program.fuzzy_relations().any() or program.has_decisions:
+    if not program.fuzzy_relations().any() or program.has_decisions or study.reading.adapting:
         return ""
 
     def has_plan(level: float) -> bool:

@@ -18,15 +18,20 @@ from pyomo_fuzzy.taylor.definitions.run import Status
 _MOST_NAMES = 6
 
 
+def kind_of_rules(reading: Reading) -> str:
+    if reading.adapting is None:
+        return ""
+    return (
+        "affine rules" if (pieces := reading.adapting.pieces) == 1 else f"rules of {pieces} pieces"
+    )
+
+
 def on_rules(reading: Reading, plan: Plan, caveats: Caveats, status: Status) -> Iterator[str]:
     if (adapting := reading.adapting) is None:
         return
-    kind = "affine rules" if adapting.pieces == 1 else f"rules with {adapting.pieces} pieces"
     if status.is_solved:
         among = "the best" if status is Status.OPTIMAL else "a local optimum"
-        yield f"The plan is {among} among {kind} in the data that each variable sees."
-    elif status is Status.INFEASIBLE:
-        yield f"That is so for {kind} in the data that each variable sees."
+        yield f"The plan is {among} among {kind_of_rules(reading)} in the data that they see."
     for treatment, which in plan:
         if isinstance(treatment, Unasked):
             origins = (reading.origins[k] for k in reading.program.relations.origin[which].tolist())

@@ -16,7 +16,7 @@ from pyomo_fuzzy.analysis.studies.equalities import require_meetable
 from pyomo_fuzzy.analysis.studies.followers import computed_entries
 from pyomo_fuzzy.analysis.studies.levels import as_read
 from pyomo_fuzzy.analysis.studies.preparation import settled, with_followers
-from pyomo_fuzzy.analysis.studies.remarks import on_rules
+from pyomo_fuzzy.analysis.studies.remarks import kind_of_rules, on_rules
 from pyomo_fuzzy.analysis.studies.settings import Order, Settings, with_standing
 from pyomo_fuzzy.analysis.studies.treatments import plan_for
 from pyomo_fuzzy.errors import UnsupportedModelError
@@ -228,7 +228,8 @@ class Study:
         graded = {repr(t) for t, which in self.plan if isinstance(t, Graded) and len(which)}
         if graded and solution.ending is Ending.EMPTY:
             treatments = " and ".join(sorted(graded))
-            reason = f"No plan satisfies the constraints under {treatments}. A lower level may do."
+            plan = f"No plan with {kind}" if (kind := kind_of_rules(self.reading)) else "No plan"
+            reason = f"{plan} satisfies the constraints under {treatments}. A lower level may do."
             solution = replace(solution, message=reason)
         if solution.violated:
             names = [self.reading.name_of(origin) for origin in solution.violated[:_MOST_NAMES]]

@@ -6,18 +6,18 @@ share the best cost, and of those the one that reacts least is taken, as the eas
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.studies.confirmation import Attempt, Kind
+from pyomo_fuzzy.analysis.studies.confirmation import Kind
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import SolverError
 from pyomo_fuzzy.programs.arrays import Floats, assemble, largest, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.reductions.goals import held_at_optimum
+from pyomo_fuzzy.programs.reductions.goals import held_at_optimum, with_ceiling
 from pyomo_fuzzy.programs.reductions.rules import Rules
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
@@ -26,48 +26,96 @@ from pyomo_fuzzy.taylor.methods import Solver
 
 _BY_RANK = "Other plans with this worst case may have a better rank."
 _BY_REACTION = "Other rules that are as good may react less."
-_LATE = "The time_limit left no time to look."
+_LATE = " The time_limit left no time to look."
 
-_Stage = Callable[[CrispProgram, Floats], CrispProgram]
+_Solved = tuple[CrispProgram, Solution]
 
 
 def untied(found: Kind) -> Kind:
     """`found`, with its tie broken. Its bound and shadow prices hold for all the tied plans."""
     study, crisp, best, rank = found.study, found.crisp, found.solution, found.caveats.rank
-    if not best.status.is_solved or best.x is None:
+    if not best.status.is_solved or best.x is None or (rank is None and study.rules is None):
         return found
-    stages: list[tuple[_Stage, str]] = []
+    stages: list[tuple[Callable[[CrispProgram, Solution], _Solved | None], str]] = []
     if rank is not None:
-        stages.append((lambda tied, x: tied.with_objective(rank, crisp.sense), _BY_RANK))
+        stages.append((partial(_by_rank, study, rank), _BY_RANK))
     if study.rules is not None:
-        stages.append((partial(_reactions, study.rules), _BY_REACTION))
+        stages.append((partial(_by_reaction, study), _BY_REACTION))
 
-    program, last, x = crisp, best, best.x
+    last, message = (crisp, best), best.message
     for stage, doubt in stages:
-        if doubt is _BY_REACTION and study.rules and not x[study.rules.slopes].any():
+        better = stage(*last)
+        if better is None or not _is_as_good(crisp, best, better[1]):
+            message = f"{message} {doubt}{_LATE * study.run.deadline.has_passed}".lstrip()
             break
-        for narrowed in (_on_its_face(program, last), program):
-            assert last.x is not None
-            tied = stage(held_at_optimum(narrowed, last.x, last.convex), last.x)
-            if (better := _solved(study, tied, last.x)) and _is_as_good(found, better):
-                break
-            better = None
-        if better is None or better.x is None:
-            late = f" {_LATE}" * study.run.deadline.has_passed
-            best = replace(best, message=f"{best.message} {doubt}{late}".lstrip())
-            break
-        program, last, x = tied, better, better.x[: len(x)]
+        last = better
+    x = _plan(last[1], crisp)
     value = crisp.sense * crisp.value(x)
-    gap = best.gap and relative_gap(value, best.bound)
-    best = replace(best, x=x, value=value, bound=min(best.bound, value), gap=gap)
-    return replace(found, solution=best)
+    figures = {"bound": min(best.bound, value), "gap": best.gap and relative_gap(value, best.bound)}
+    return replace(found, solution=replace(best, x=x, value=value, message=message, **figures))
 
 
 def least_reacting(study: Study, program: CrispProgram, x: Floats) -> Floats:
     """The plan of `program` whose rules react least; or the plan `x`, if none is found."""
     assert study.rules is not None
-    better = _solved(study, _reactions(study.rules, program, x), x)
-    return x if better is None or better.x is None else better.x[: len(x)]
+    better = _solved(study, _with_reactions(study.rules, _pinned(program, x)), x)
+    return x if better is None else _plan(better, program)
+
+
+def _by_rank(study: Study, rank: Floats, program: CrispProgram, best: Solution) -> _Solved | None:
+    return _among_optima(
+        study, program, best, lambda tied: tied.with_objective(rank, program.sense)
+    )
+
+
+def _by_reaction(study: Study, program: CrispProgram, best: Solution) -> _Solved | None:
+    """Integers stay as they are, and so do the variables of nonlinear terms. That leaves an LP."""
+    rules, x = study.rules, _plan(best, program)
+    assert rules is not None
+    if not x[np.setdiff1d(rules.slopes, program.nonlinear_columns)].any():
+        return program, best
+    if not _is_lp(program):
+        program = _pinned(program, x)
+        if (again := _solved(study, program, x)) is None:
+            return None
+        best = again
+    return _among_optima(study, program, best, partial(_with_reactions, rules))
+
+
+def _among_optima(
+    study: Study,
+    program: CrispProgram,
+    best: Solution,
+    goal: Callable[[CrispProgram], CrispProgram],
+) -> _Solved | None:
+    for tied in map(goal, _optima(program, best)):
+        found = _solved(study, tied, _plan(best, program))
+        if found is not None and _is_as_good(program, best, found):
+            return tied, found
+    return None
+
+
+def _optima(program: CrispProgram, best: Solution) -> Iterator[CrispProgram]:
+    """Ways to say that a plan is as good as the best. Rounding may spoil the first."""
+    x, costs = _plan(best, program), program.sense * program.objective
+    if _is_lp(program) and best.duals is not None:
+        yield (program := _on_its_face(program, x, best.duals))
+    else:
+        yield held_at_optimum(program, x, best.convex)
+    yield with_ceiling(program, costs, best.value + _room(program, x) / 10)
+
+
+def _is_lp(program: CrispProgram) -> bool:
+    return not len(program.nonlinear_columns) and not program.integer.any()
+
+
+def _pinned(program: CrispProgram, x: Floats) -> CrispProgram:
+    return CrispProgram.from_lp(program.with_integers_held(x).pinned_lp(x[: len(program.lower)]))
+
+
+def _plan(solution: Solution, program: CrispProgram) -> Floats:
+    assert solution.x is not None
+    return solution.x[: program.terms.variables]
 
 
 def _solved(study: Study, program: CrispProgram, start: Floats) -> Solution | None:
@@ -81,22 +129,25 @@ def _solved(study: Study, program: CrispProgram, start: Floats) -> Solution | No
     return solution if solution.status.is_solved else None
 
 
-def _is_as_good(found: Attempt, other: Solution) -> bool:
-    crisp, best = found.crisp, found.solution
-    assert other.x is not None
-    parts = crisp.sense * crisp.objective * crisp.terms.values(other.x[: crisp.terms.variables])
-    parts = parts[crisp.objective != 0]
-    return bool(parts.sum() <= best.value + tol.SOLVER_NOISE * abs(parts).sum())
+def _room(program: CrispProgram, x: Floats) -> float:
+    """By how much two values of the objective may differ, and be the same."""
+    used = program.objective != 0
+    return tol.SOLVER_NOISE * float(
+        abs(program.objective[used] * program.terms.values(x)[used]).sum()
+    )
 
 
-def _on_its_face(program: CrispProgram, solution: Solution) -> CrispProgram:
+def _is_as_good(program: CrispProgram, best: Solution, other: Solution) -> bool:
+    x = _plan(other, program)
+    return program.sense * program.value(x) <= best.value + _room(program, x)
+
+
+def _on_its_face(program: CrispProgram, x: Floats, duals: Floats) -> CrispProgram:
     """An LP with each row and bound that has a price held tight, as it is at every optimum.
 
-    What is left is much smaller. Any other program is returned as it is.
+    That leaves a much smaller LP than a ceiling on the objective does.
     """
-    x, duals, lp = solution.x, solution.duals, program.linear_part
-    if x is None or duals is None or len(program.nonlinear_columns) or lp.integer.any():
-        return program
+    lp = program.linear_part
     rows, columns = row_numbers(lp.matrix), lp.matrix.indices
     reduced, sizes = lp.cost - duals @ lp.matrix, abs(lp.cost) + abs(duals) @ abs(lp.matrix)
     is_priced = abs(reduced) > tol.LOCAL_SLOPE * sizes
@@ -114,11 +165,9 @@ def _on_its_face(program: CrispProgram, solution: Solution) -> CrispProgram:
     )
 
 
-def _reactions(rules: Rules, program: CrispProgram, x: Floats) -> CrispProgram:
-    """The LP that minimises how far the rules move in all. Integers stay as they are at `x`, and
-    so do the variables of nonlinear terms."""
-    x = x[: program.terms.variables]
-    lp = program.with_integers_held(x).pinned_lp(x)
+def _with_reactions(rules: Rules, program: CrispProgram) -> CrispProgram:
+    """An LP, with how far the rules move in all as its objective."""
+    lp = program.linear_part
     own, first, sizes = np.arange(len(rules.slopes)), len(lp.cost), rules.sizes
     lp = replace(lp, cost=0 * lp.cost, constant=0.0).with_columns(
         2 * len(own), np.tile(sizes, 2), 0, np.inf
