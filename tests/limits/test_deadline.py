@@ -21,6 +21,7 @@ from pyomo_fuzzy.taylor import direct, methods
 from pyomo_fuzzy.taylor.newton import kkt
 from pyomo_fuzzy.taylor.separable import squares
 from tests.support import models
+from tests.support.adapting import by_past, shop
 from tests.support.states import rank, taylor_lp
 
 LIMIT = 100  # seconds, on a clock that stands still until it jumps past them
@@ -165,6 +166,19 @@ def test_no_work_begins_after_the_deadline(name, kind, tmp_path, monkeypatch):
             cut_short, clock = outcome_of(call, kind, last)
             assert clock.late == [], last
             check_against(whole, cut_short)
+
+
+@pytest.mark.parametrize("name", ["solve", "sensitivity", "compromise"])
+def test_no_work_on_rules_begins_after_the_deadline(name):
+    def call(_, **options):
+        m, own = shop(2), {"goal": 9000} if name == "compromise" else {}
+        return getattr(pf, name)(m, ranking=pf.Necessity(1), **by_past(m), **own, **options)
+
+    whole, clock = outcome_of(call, "convex", math.inf)
+    for last in np.unique(np.linspace(1, clock.done - 1, 10).round()):
+        cut_short, clock = outcome_of(call, "convex", last)
+        assert clock.late == [], last
+        check_against(whole, cut_short)
 
 
 def test_a_sweep_returns_the_rows_that_it_has_finished():

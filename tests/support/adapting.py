@@ -76,9 +76,9 @@ def shop(periods=3):
     m.T = pyo.RangeSet(0, periods - 1)
     m.make, m.stock = pyo.Var(m.T, bounds=(0, 150)), pyo.Var(m.T, bounds=(0, None))
     m.demand = pf.FuzzyParam(m.T, default=(90, 100, 120))
-    m.flow = pyo.Constraint(
-        m.T, rule=lambda m, t: (m.stock[t - 1] if t else 0) + m.make[t] - m.stock[t] == m.demand[t]
-    )
+    m.flow = pyo.Constraint(m.T)
+    for t in m.T:
+        m.flow[t] = (m.stock[t - 1] if t else 0) + m.make[t] - m.stock[t] == m.demand[t]
     m.cost = pyo.Objective(expr=sum(10 * m.make[t] + m.stock[t] for t in m.T))
     return m
 

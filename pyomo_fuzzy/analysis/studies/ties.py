@@ -21,8 +21,10 @@ from pyomo_fuzzy.programs.reductions.goals import held_at_optimum, with_ceiling
 from pyomo_fuzzy.programs.reductions.rules import Rules
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
+from pyomo_fuzzy.taylor.definitions.problem import Problem
 from pyomo_fuzzy.taylor.definitions.run import Solution, relative_gap
 from pyomo_fuzzy.taylor.methods import Solver
+from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 
 _BY_RANK = "Other plans with this worst case may have a better rank."
 _BY_REACTION = "Other rules that are as good may react less."
@@ -145,15 +147,17 @@ def _is_as_good(program: CrispProgram, best: Solution, other: Solution) -> bool:
 def _on_its_face(program: CrispProgram, x: Floats, duals: Floats) -> CrispProgram:
     """An LP with each row and bound that has a price held tight, as it is at every optimum.
 
-    That leaves a much smaller LP than a ceiling on the objective does.
+    That leaves a much smaller LP than a ceiling on the objective does. A price that may be rounding
+    counts as none, since a face that is too wide is found out, and one that is too narrow is not.
     """
     lp = program.linear_part
-    rows, columns = row_numbers(lp.matrix), lp.matrix.indices
+    units = choose_scaling(Problem.from_lp(lp))
     reduced, sizes = lp.cost - duals @ lp.matrix, abs(lp.cost) + abs(duals) @ abs(lp.matrix)
+    sizes = np.maximum(sizes, 1 / (units.objective * units.columns))
     is_priced = abs(reduced) > tol.LOCAL_SLOPE * sizes
     is_held = is_priced & (x == np.where(reduced > 0, lp.lower, lp.upper))
-    shares = abs(duals[rows] * lp.matrix.data) / np.maximum(sizes[columns], tol.TINY)
-    limits = np.where(duals > 0, lp.row_lower, lp.row_upper)
+    rows, limits = row_numbers(lp.matrix), np.where(duals > 0, lp.row_lower, lp.row_upper)
+    shares = abs(duals[rows] * lp.matrix.data) / sizes[lp.matrix.indices]
     is_met = abs(lp.matrix @ x - limits) <= tol.SOLVER_NOISE * (abs(lp.matrix) @ abs(x))
     is_tight = is_met & (largest(rows, shares, len(duals)) > tol.LOCAL_SLOPE)
     return replace(

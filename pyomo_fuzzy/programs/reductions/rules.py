@@ -117,6 +117,7 @@ class Rules:
         program, observations, seen = adapting.program, adapting.observations, adapting.observation
         entry = np.zeros(seen.max(initial=0) + 1, int)  # with pieces, an observation has only one
         adapting.require_room(len(seen) * adapting.pieces, MOST_SLOPES)
+        adapting.require_room(len(seen) * adapting.pieces**2)  # each hinge is taken at each break
         if adapting.pieces > 1:
             entry[seen] = observations.gathered(seen).atom
         basis, hats, hat_entry = _hats(

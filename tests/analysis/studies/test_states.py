@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 
 import pyomo_fuzzy as pf
+from tests.support.adapting import shop
 from tests.support.models import inventory, values
 from tests.support.states import plain_optimum, rank, refused, taylor_lp
 
@@ -105,3 +106,10 @@ def test_the_size_limit_is_named(monkeypatch):
     monkeypatch.setattr("pyomo_fuzzy.programs.reductions.states.MOST_SUMMANDS", 20)
     with pytest.raises(pf.UnsupportedModelError, match="past the limit"):
         pf.solve(inventory(), states="stock")
+
+
+@pytest.mark.slow
+def test_a_chain_of_1500_states_is_solved():
+    """Each month makes 118, and so adds 15.5 to the mean stock."""
+    result = pf.solve(shop(1500), states="stock", constraints=pf.Necessity(0.9))
+    assert result.ranked_objective == approx(1500 * 1180 + 15.5 * 1500 * 1501 / 2)

@@ -1,0 +1,137 @@
+"""The mean and the fuzzy value of an objective, and fuzzy coefficients on rules."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import pyomo_fuzzy as pf
+from tests.support.adapting import by_past, shop, stall
+from tests.support.states import refused
+
+
+def follower(**data):
+    """y has to equal d, so an objective in y is one in the data."""
+    m = pyo.ConcreteModel()
+    for name, number in ({"d": (0, 1, 2), "q": (0, 1, 2)} | data).items():
+        m.add_component(name, pf.FuzzyParam(initialize=number))
+    m.y = pyo.Var()
+    m.same = pyo.Constraint(expr=m.y == m.d)
+    return m
+
+
+# d and q are uniform on [0, 2], so E d = 1, E d² = 4/3 and E d³ = 2.
+@pytest.mark.parametrize(
+    ("cost", "mean", "support"),
+    [
+        (lambda m: m.q * m.y, 1, (0, 4)),
+        (lambda m: m.d * m.y, 4 / 3, (0, 4)),
+        (lambda m: m.y**2, 4 / 3, (0, 4)),
+        (lambda m: m.d * m.y**2, 2, (0, 8)),
+        (lambda m: m.q * m.y**2, 4 / 3, (0, 8)),
+        (lambda m: m.y + m.d * m.q, 2, (0, 6)),
+        (lambda m: (m.y - m.q) ** 2, 2 / 3, (0, 4)),
+        (lambda m: (m.y - 0.5) ** 2, 7 / 12, (0, 2.25)),
+        (lambda m: m.y / (1 + m.d), 1 - np.log(3) / 2, (0, 2 / 3)),
+    ],
+)
+@pytest.mark.parametrize("pieces", [1, 4])
+def test_the_ranked_objective_is_the_mean_over_independent_draws(cost, mean, support, pieces):
+    m = follower()
+    m.cost = pyo.Objective(expr=cost(m))
+    result = pf.solve(m, adaptive={"y": [m.d, m.q]}, pieces=pieces)
+    assert result.ranked_objective == approx(mean, rel=1e-8)
+    assert result.objective.support == approx(support, abs=1e-4)
+
+
+def test_a_long_tail_has_its_variance():
+    """Half of the draws are 5 + an exponential, and half 5 − one, so the variance is 2."""
+    m = follower(d=pf.LR(5, 1, 1, "exponential"))
+    m.cost = pyo.Objective(expr=m.y**2)
+    assert pf.solve(m, adaptive={"y": m.d}).ranked_objective == approx(27, rel=1e-7)
+
+
+def test_a_square_of_a_state_adds_its_variance():
+    """The best rule leaves only the last demand's deviation, whose variance is 925/12."""
+    m = shop()
+    m.cost.expr = sum((m.stock[t] - 50) ** 2 for t in m.T)
+    m.make.setub(None)
+    result = pf.solve(m, **by_past(m))
+    assert result.ranked_objective == approx(3 * 925 / 12)
+    assert result.objective.support == approx((0, 3 * 17.5**2), abs=1e-6)
+
+
+def test_the_cuts_of_a_cost_are_those_of_its_corners():
+    m = shop()
+    m.price = pf.FuzzyParam(initialize=(8, 10, 15))
+    m.cost.expr = sum(m.price * m.make[t] + 11 * m.stock[t] for t in m.T)
+    result = pf.solve(m, **by_past(m))
+    costs = [
+        price * (120 + a + b) + 11 * (360 - a - b - c)
+        for price, a, b, c in itertools.product((9, 12.5), *[(95, 110)] * 3)
+    ]
+    assert result.objective.alpha_cut(0.5) == approx((min(costs), max(costs)))
+
+
+def with_yield(m):
+    m.good = pf.FuzzyParam(initialize=(0.8, 0.9, 1))
+    for t in m.T:
+        before = m.stock[t - 1] if t else 0
+        m.flow[t] = before + m.good * m.make[t] - m.stock[t] == m.demand[t]
+    return m
+
+
+def test_a_yield_on_a_rule_is_taken_at_its_worse_end():
+    """It makes 150, and then each demand over 0.8. The mean stock grows by the better mean yield."""
+    m = with_yield(shop())
+    result = pf.solve(m, **by_past(m))
+    made = np.array([150, 128.125, 128.125])
+    assert result.ranked_objective == approx(10 * made.sum() + np.cumsum(0.9 * made - 102.5).sum())
+    assert result.point[m.stock[1]].support == approx((0, 150 + 150 - 120 - 90))
+    assert pf.feasibility(m, plan=result)[m.stock[2]].necessity == 1
+    assert "worse end" not in result.message
+
+
+@pytest.mark.parametrize("treatment", [pf.Necessity(0.9), pf.Necessity(0.9, budget=1)])
+def test_a_rule_that_sees_the_yield_of_others_is_no_worse_than_a_fixed_plan(treatment):
+    m = pyo.ConcreteModel()
+    m.good, m.other = pf.FuzzyParam(initialize=(0.5, 1, 1.5)), pf.FuzzyParam(initialize=(0, 1, 2))
+    m.make, m.sell = pyo.Var(bounds=(0, 10)), pyo.Var()
+    m.there = pyo.Constraint(expr=m.sell <= m.good * m.make)
+    m.gain = pyo.Objective(expr=3 * m.sell - m.make, sense=pyo.maximize)
+    result = pf.solve(m, adaptive={"make": m.other, "sell": m.good}, constraints=treatment)
+    assert result.ranked_objective == approx(20)
+
+
+def test_a_fuzzy_coefficient_needs_a_variable_of_one_sign_that_has_not_seen_it():
+    m = with_yield(shop())
+    with refused(m, pf.UnsupportedModelError, r"make\[0\] is multiplied by good.*has seen"):
+        pf.solve(m, states=m.stock, adaptive={m.make: m.good})
+    m.make.setlb(None)
+    with refused(m, pf.UnsupportedModelError, r"good multiplies make\[1\].*either sign"):
+        pf.solve(m, **by_past(m))
+
+
+def test_pieces_do_not_cheat_outside_the_level():
+    """Each piece lies in the cut, so no rule sells more there than there is."""
+    m = stall()
+    options = {"adaptive": {"sales": m.demand}, "constraints": pf.Necessity(0.6)}
+    straight, bent = pf.solve(m, **options), pf.solve(m, pieces=16, **options)
+    assert straight.ranked_objective <= bent.ranked_objective < 28 * 412.5
+    for demand in np.linspace(280, 550, 19):
+        assert bent.decide({"demand": demand})["sales"] == approx(min(demand, m.order.value))
+
+
+def test_a_computed_entry_can_be_seen():
+    """The second demand is known once the first is, so nothing need be held for it."""
+    m = shop(2)
+    m.shock = pf.FuzzyParam(initialize=(-10, 0, 10))
+    m.demand[0], m.demand[1] = 100 + m.shock, 100 + 0.5 * m.shock
+    result = pf.solve(m, **by_past(m))
+    assert str(result.rules[m.make[1]]) == "make[1] = 90 + 1.5·(demand[0] − 100)"
+    assert result.ranked_objective == approx(2010)
+    assert pf.feasibility(m, plan=result)[m.stock[1]].necessity == 1
+    with refused(m, pf.UnsupportedModelError, r"demand\[0\], which is computed from shock"):
+        pf.solve(m, pieces=2, **by_past(m))
