@@ -5,7 +5,8 @@ import tomllib
 with open("pyproject.toml", "rb") as file:
     project = tomllib.load(file)["project"]
 extras = project["optional-dependencies"]
-own = [line for name, lines in extras.items() if name not in ("test", "dev") for line in lines]
+tools = ("test", "dev", "benchmarks")
+own = [line for name, lines in extras.items() if name not in tools for line in lines]
 for line in project["dependencies"] + own:
     assert ">=" in line, f"{line} has no floor"
     print(line.replace(">=", "=="))

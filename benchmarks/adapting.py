@@ -161,6 +161,6 @@ def growth(data):
                 found.append(pool.submit(_one_size, products).result())
     small, large = ([*map(statistics.median, zip(*own, strict=True))] for own in runs.values())
     slower, bigger = large[0] / small[0], large[1] / small[1]
-    measured = f"{slower:.1f}× the time ({large[0]:.1f} s), {bigger:.1f}× the memory ({large[1] / 1e9:.2f} GB)"
+    measured = f"{slower:.1f}× the time ({large[0]:.1f} s), {bigger:.1f}× the memory"
     work = "The same with 100 products"
     yield Row(work, "Ten products", measured, "≤ 25×, ≤ 12×", slower <= 25 and bigger <= 12)

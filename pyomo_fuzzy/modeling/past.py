@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from pyomo.core.base.set import SetOperator
+from pyomo.core.base.set import SetOperator, SetProduct
 
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry
@@ -21,7 +21,7 @@ class Past:
     """For `adaptive=`: a variable sees the entries of `data` from before its own period.
 
     Attributes:
-        data: An indexed `FuzzyParam`.
+        data: An indexed `FuzzyParam`, or a slice of one.
         periods: The ordered `Set` that `data` and the variable are indexed by, in any position.
         delay: How many periods old an entry must be. With 0, a variable sees its own period too.
         last: The most periods that it sees, which are the latest. None is all.
@@ -36,14 +36,10 @@ class Past:
     match: bool = True
 
     def __post_init__(self) -> None:
-        is_component = hasattr(self.data, "is_indexed") and hasattr(self.data, "values")
-        if not is_component or not all(isinstance(e, FuzzyEntry) for e in self.data.values()):
+        if not _is_fuzzy_data(self.data):
             name = getattr(self.data, "name", self.data)
-            raise OptionError(f"Past takes a FuzzyParam first, and {name!r:.80} is not one.")
-        is_set = hasattr(self.periods, "isordered")
-        if not (
-            self.periods.isordered() if is_set else isinstance(self.periods, (range, list, tuple))
-        ):
+            raise OptionError(f"Past takes a constructed FuzzyParam first, not {name!r:.80}.")
+        if not _is_ordered(self.periods):
             name = getattr(self.periods, "name", self.periods)
             raise OptionError(f"Past takes an ordered Set of periods, and {name!r:.80} is not one.")
         for name, count in (("delay", self.delay), ("last", 0 if self.last is None else self.last)):
@@ -57,7 +53,23 @@ class Past:
         own = [
             f"{k}={getattr(self, k)}" for k, usual in defaults.items() if getattr(self, k) != usual
         ]
-        return f"Past({', '.join([self.data.name, _name(self.periods), *own])})"
+        return f"Past({', '.join([str(self.data), _name(self.periods), *own])})"
+
+
+def entries_of(data: Any) -> list[Any]:
+    """The members of a component or a slice."""
+    return list(data if hasattr(data, "expanded_items") else data.values())
+
+
+def _is_fuzzy_data(data: Any) -> bool:
+    has_members = hasattr(data, "expanded_items") or getattr(data, "is_constructed", bool)()
+    return has_members and all(isinstance(entry, FuzzyEntry) for entry in entries_of(data))
+
+
+def _is_ordered(periods: Any) -> bool:
+    if isinstance(periods, (range, list, tuple)):
+        return all(isinstance(period, Hashable) for period in periods)
+    return bool(getattr(periods, "isordered", bool)())
 
 
 class _Axis(NamedTuple):
@@ -65,6 +77,7 @@ class _Axis(NamedTuple):
 
     members: Any
     span: slice
+    owner: Any  # the component, which may be a block around the one in question
 
 
 class Timeline:
@@ -74,7 +87,8 @@ class Timeline:
         self._past, self._place = past, {period: k for k, period in enumerate(past.periods)}
         self._axes: dict[int, tuple[_Axis, list[_Axis]]] = {}
         self._dated = sorted(
-            ((self._period(entry), entry) for entry in past.data.values()), key=lambda own: own[0]
+            ((self._period(entry), entry) for entry in entries_of(past.data)),
+            key=lambda own: own[0],
         )
         self._lines: dict[int, tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]] = {}
 
@@ -99,12 +113,14 @@ class Timeline:
 
     def _shared(self, var: Any, entry: Any) -> list[tuple[_Axis, _Axis]]:
         own, theirs, pairs = self._axes_of(var)[1], self._axes_of(entry)[1], []
+        if all(other.parent_component() is entry.parent_component() for _, other in self._dated):
+            theirs = [axis for axis in theirs if axis.owner is entry.parent_component()]
         for axis in own:
             twins = [other for other in own if _is_same(axis.members, other.members)]
             partners = [other for other in theirs if _is_same(axis.members, other.members)]
             if partners and len(partners) != len(twins):
                 raise OptionError(
-                    f"adaptive: {var.parent_component().name} and {self._past.data.name} are "
+                    f"adaptive: {var.parent_component().name} and {entry.parent_component().name} are "
                     f"indexed by {_name(axis.members)} a different number of times, so it is not "
                     f"clear which index must match. Pass match=False. {_BY_HAND}"
                 )
@@ -126,17 +142,18 @@ class Timeline:
         """Its axis of time, and its others."""
         component, periods = member.parent_component(), self._past.periods
         if id(component) not in self._axes:
-            axes = list(_axes(member))
+            axes = list(_axes(member, periods))
             found = (
                 [axis for axis in axes if axis.members is periods]
-                or [axis for axis in axes if _is_same(axis.members, periods)]
+                or [axis for axis in axes if _is_nested(axis.members, periods)]
                 or [axis for axis in axes if self._may_be_time(axis.members)]
             )
             if len(found) != 1:
-                fault = "more than once" if found else "nowhere"
+                fault = "in more than one place that it could be" if found else "nowhere"
                 raise OptionError(
-                    f"adaptive: the index of {member.name} has {_name(periods)} {fault}, so it has "
-                    f"no one period. Index it by that Set, or by one within= it. {_BY_HAND}"
+                    f"adaptive: the index of {member.name} has {_name(periods)} {fault}, so its "
+                    f"period is not clear. Index it by the Set that Past is given, or declare one "
+                    f"of the two within= the other. {_BY_HAND}"
                 )
             self._axes[id(component)] = found[0], [axis for axis in axes if axis is not found[0]]
         return self._axes[id(component)]
@@ -154,33 +171,53 @@ def _path(member: Any) -> list[Any]:
     return [*above, member] if member.parent_component().is_indexed() else above
 
 
-def _values(member: Any, axes: list[_Axis]) -> tuple[Any, ...]:
+def full_index(member: Any) -> tuple[Any, ...]:
+    """The indices of the blocks that hold a member, and then its own."""
     index: tuple[Any, ...] = ()
     for part in _path(member):
         index += own if type(own := part.index()) is tuple else (own,)
+    return index
+
+
+def _values(member: Any, axes: list[_Axis]) -> tuple[Any, ...]:
+    index = full_index(member)
     return tuple(index[axis.span] for axis in axes)
 
 
-def _axes(member: Any) -> Iterator[_Axis]:
+def _axes(member: Any, periods: Any) -> Iterator[_Axis]:
     start = 0
-    for part in _path(member):
-        for members in part.parent_component().index_set().subsets():
-            for factor, width in _factors(members):
-                yield _Axis(factor, slice(start, start + width))
-                start += width
+    for component in (part.parent_component() for part in _path(member)):
+        for factor, width in _factors(component.index_set(), periods):
+            yield _Axis(factor, slice(start, start + width), component)
+            start += width
 
 
-def _factors(members: Any) -> list[tuple[Any, int]]:
-    """A set, with its width. A sparse set of tuples counts as the sets that it lies within."""
+def _factors(members: Any, periods: Any) -> list[tuple[Any, int]]:
+    """The sets that one is a product of, with their widths. The periods stay whole, and a sparse
+    set of tuples counts as the product that it lies within."""
     width = members.dimen if isinstance(members.dimen, int) else 1
-    if width == 1:
-        return [(members, 1)]
+    if width == 1 or _is_nested(members, periods):
+        return [(members, width)]
     for whole in _lineage(members):
-        if len(parts := list(whole.subsets())) > 1:
-            return [factor for part in parts for factor in _factors(part)]
+        if isinstance(whole, SetProduct):
+            parts = list(whole.subsets(expand_all_set_operators=False))
+            return _with_periods_joined(
+                [f for part in parts for f in _factors(part, periods)], periods
+            )
     if _is_named(members):
         return [(members, width)]
     return [(list(dict.fromkeys(column)), 1) for column in zip(*members, strict=True)]
+
+
+def _with_periods_joined(factors: list[tuple[Any, int]], periods: Any) -> list[tuple[Any, int]]:
+    """Pyomo takes apart periods such as Year*Month where they stand in a longer product."""
+    if not isinstance(periods, SetProduct):
+        return factors
+    wanted = [id(part) for part in periods.subsets(expand_all_set_operators=False)]
+    for k in range(len(factors)):
+        if [id(part) for part, _ in factors[k : k + len(wanted)]] == wanted:
+            return [*factors[:k], (periods, periods.dimen), *factors[k + len(wanted) :]]
+    return factors
 
 
 def _lineage(members: Any) -> list[Any]:
@@ -195,11 +232,15 @@ def _is_named(members: Any) -> bool:
     return block is not None and block.component(members.local_name) is members
 
 
+def _is_nested(one: Any, other: Any) -> bool:
+    """Whether one set is the other, or was declared to lie within it."""
+    return any(own is b for a, b in ((one, other), (other, one)) for own in _lineage(a))
+
+
 def _is_same(one: Any, other: Any) -> bool:
     """Whether two sets index the same things. Two that the model names must say so themselves."""
-    if {*map(id, _lineage(one))} & {*map(id, _lineage(other))}:
-        return True
-    return not (_is_named(one) and _is_named(other)) and set(one) == set(other)
+    is_unnamed = not (_is_named(one) and _is_named(other))
+    return _is_nested(one, other) or (is_unnamed and set(one) == set(other))
 
 
 def _name(members: Any) -> str:

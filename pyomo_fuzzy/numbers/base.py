@@ -22,7 +22,10 @@ def finite(value: Any, what: str) -> float:
     if type(value) is not float:
         if isinstance(value, (str, bytes)) or not hasattr(value, "__float__"):
             raise FuzzyDataError(f"{what} must be a number, not {value!r}.")
-        value = float(value)
+        try:
+            value = float(value)
+        except (TypeError, OverflowError):  # an array, or a whole number past the floats
+            raise FuzzyDataError(f"{what} must be one number, not {value!r:.80}.") from None
     if not math.isfinite(value):
         raise FuzzyDataError(f"{what} is {value}. Give a finite number.")
     return value

@@ -133,7 +133,12 @@ class Necessity(Graded):
             return math.inf if self.budget is None else float(self.budget)
         if not count:
             return math.inf
-        return checked_budget(self.budget(count), f"The budget for a row of {count} entries")
+        what = f"The budget for a row of {count} entries"
+        try:
+            budget = self.budget(count)
+        except Exception as error:
+            raise FuzzyDataError(f"{what}: its function raised {error!r}.") from error
+        return checked_budget(budget, what)
 
     def __repr__(self) -> str:
         budget = getattr(self.budget, "__name__", self.budget)

@@ -96,13 +96,18 @@ class Coverage:
 
     def checked(self, data: Any) -> dict[str, float]:
         """The observed values by name. It warns of those that the plan was not made for."""
-        known = {name: finite(value, f"The value of {name}") for name, value in _flat(data)}
-        for name in (name for name in known if self.ranges and name not in self._by_name):
+        given = list(_flat(data))
+        for name in (name for name, _ in given if name not in self._by_name):
+            if member := next((own for own in self._by_name if own.startswith(f"{name}[")), None):
+                raise OptionError(
+                    f"decide: {name} is indexed. Give a dict by index, or name {member}."
+                )
             close = difflib.get_close_matches(name, self._by_name, 1)
             raise OptionError(
                 f"decide: {name} is no fuzzy entry of the plan's model."
                 + (f" Did you mean {close[0]}?" if close else "")
             )
+        known = {name: finite(value, f"The value of {name}") for name, value in given}
         if fault := self._outside(known) or self._over_budget(known):
             warnings.warn(
                 f"The plan was not made for these data: {fault}. Its rules may break a constraint.",
@@ -112,7 +117,7 @@ class Coverage:
 
     def _outside(self, known: Mapping[str, float]) -> str:
         faults = []
-        for name, value in known.items() if self.ranges else ():
+        for name, value in known.items():
             _, low, high, _, _ = self._by_name[name]
             if not low - _ROUNDING * abs(low) <= value <= high + _ROUNDING * abs(high):
                 faults.append(f"{name} = {value:.7g} is outside [{low:.7g}, {high:.7g}]")

@@ -121,6 +121,8 @@ class Rules(Mapping[Any, Rule]):
         return as_frame(tables.of_rules(self), indexed=False)
 
     def __getitem__(self, variable: Any) -> Rule:
+        if variable not in self._rules:
+            raise KeyError(f"{getattr(variable, 'name', variable)} is not one adaptive variable.")
         return self._rules[variable]
 
     def __iter__(self) -> Iterator[Any]:

@@ -84,7 +84,7 @@ def with_yield(m):
 
 
 def test_a_yield_on_a_rule_is_taken_at_its_worse_end():
-    """It makes 150, and then each demand over 0.8. The mean stock grows by the better mean yield."""
+    """It makes 150, and then each demand over 0.8. The mean yield of 0.9 adds to the stock."""
     m = with_yield(shop())
     result = pf.solve(m, **by_past(m))
     made = np.array([150, 128.125, 128.125])

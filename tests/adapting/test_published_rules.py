@@ -1,4 +1,4 @@
-"""Unless a test says otherwise, a figure is from an LP or QP written by hand, on SciPy or Clarabel."""
+"""A figure with no other source is from an LP or QP written by hand, on SciPy or Clarabel."""
 
 import pytest
 from pytest import approx

@@ -1,4 +1,4 @@
-"""The shop of `tests.support.adapting`, whose docstring works out its cost, in every entry point."""
+"""The shop of `tests.support.adapting` in every entry point. Its docstring has its cost."""
 
 import json
 import pickle

@@ -59,6 +59,66 @@ def test_a_set_with_the_same_members_is_not_taken_for_the_periods():
         seen(m, m.y, m.y[1], pf.Past(m.d, m.T))
 
 
+def test_plain_lists_that_could_both_be_the_periods_are_refused():
+    m = sets()
+    m.y = pyo.Var([1, 2, 3], [0, 1, 2, 3])
+    with pytest.raises(pf.OptionError, match="more than one place"):
+        seen(m, m.y, m.y[3, 0], pf.Past(m.d, m.T))
+
+
+def test_two_parts_of_one_set_need_not_match():
+    m = sets()
+    m.Plants, m.Depots = (pyo.Set(within=m.P, initialize=own) for own in ([1], [2, 3]))
+    m.del_component(m.d)
+    m.d, m.y = pf.FuzzyParam(m.T, m.Depots, default=(0, 1, 2)), pyo.Var(m.Plants, m.T)
+    assert seen(m, m.y, m.y[1, 1], pf.Past(m.d, m.T)) == [(3, 2), (3, 3)]
+
+
+def test_periods_may_be_pairs():
+    m = sets()
+    m.When = m.T * m.P
+    m.y = pyo.Var(["a"], m.When)
+    assert seen(m, m.y, m.y["a", 1, 2], pf.Past(m.d, m.When, last=2)) == [(3, 3), (1, 1)]
+
+
+@pytest.mark.parametrize(
+    ("data", "entries"),
+    [
+        (lambda m: pf.Past(m.d[:, 2], m.T, match=False), [(3, 2), (1, 2)]),
+        (lambda m: (m.d[3, p] for p in (1, 2)), [(3, 1), (3, 2)]),
+        (lambda m: lambda p, t: m.d[t, p], [(2, 1)]),
+        (lambda m: lambda index: m.d[index[::-1]], [(2, 1)]),
+        (lambda m: lambda model, p, t: model.d[t, p], [(2, 1)]),
+    ],
+)
+def test_slices_iterators_and_functions(data, entries):
+    m = sets()
+    m.y = pyo.Var(m.P, m.T)
+    assert seen(m, m.y, m.y[1, 2], data(m)) == entries
+
+
+def test_a_function_gets_the_index_of_a_block_that_a_slice_runs_through():
+    m = sets()
+    m.month = pyo.Block(
+        m.T, rule=lambda b, t: b.add_component("y", pyo.Var(b.model().P, bounds=(0, 1)))
+    )
+    m.cost = pyo.Objective(expr=sum(m.month[:].y[:]) + sum(m.d.values()))
+    rules = pf.solve(m, adaptive={m.month[:].y[:]: lambda t, p: m.d[t, p]}).rules
+    assert rules[m.month[3].y[1]].reactions[0].entry is m.d[3, 1]
+
+
+def test_a_variable_that_sees_nothing_is_named():
+    m = shop()
+    assert "No fuzzy data are seen by make" in pf.solve(m, **by_past(m, delay=9)).message
+
+
+def test_a_variable_of_an_abstract_model_is_refused():
+    abstract = pyo.AbstractModel()
+    abstract.make = pyo.Var([0, 1, 2])
+    with pytest.raises(pf.OptionError, match="make is of an abstract model"):
+        pf.solve(shop(), adaptive={abstract.make: "demand"})
+
+
 def test_a_period_that_is_missing_from_the_set_is_named():
     m = shop()
     m.Early = pyo.Set(within=m.T, initialize=[0, 1])
@@ -87,7 +147,10 @@ def test_past_checks_its_arguments(arguments):
         (lambda m: {"adaptive": {"demand": m.demand}}, "'demand' is not a variable"),
         (lambda m: {"adaptive": {m.make: m.stock}}, r"make\[0\] cannot see stock"),
         (lambda m: {"adaptive": {m.make: shop().demand}}, "another model"),
-        (lambda m: {"adaptive": {m.make: lambda t: m.demand[t - 1]}}, r"make\[0\] sees raised"),
+        (
+            lambda m: {"adaptive": {m.make: lambda t: m.demand[t - 1]}},
+            r"make\[0\] sees was given \(0\)",
+        ),
         (lambda m: {"states": [m.stock, m.make[1]]}, r"make\[1\] is in both"),
         (lambda m: {"pieces": 3}, "1 or an even number"),
         (lambda m: {"ranking": "centroid"}, "takes the default ranking"),

@@ -11,7 +11,7 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.errors import FuzzyError, OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry, definition_of
-from pyomo_fuzzy.modeling.past import Past, Timeline
+from pyomo_fuzzy.modeling.past import Past, Timeline, entries_of, full_index
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.programs.reductions.rules import MOST_SLOPES, TOO_LARGE
 
@@ -22,15 +22,18 @@ def members(model: Any, given: Any, option: str = "states") -> list[tuple[Any, A
     found: list[tuple[Any, Any]] = []
     for own in given if isinstance(given, (list, tuple, set)) else [given]:
         var = model.find_component(own) if isinstance(own, str) else own
-        if hasattr(var, "expanded_items"):  # a slice
-            var = pyo.Reference(var)
+        is_slice = hasattr(var, "expanded_items")
+        var = pyo.Reference(var) if is_slice else var
         if getattr(var, "ctype", None) is not pyo.Var:
             name = getattr(own, "name", own)
-            wanted = "a list of Vars" if option == "states" else "a dict whose keys are Vars"
-            raise OptionError(f"{option}: {name!r} is not a variable. Pass {wanted}.")
-        is_slice = hasattr(own, "expanded_items") or isinstance(own, str)
-        every = var.items() if var.is_indexed() else [(var.index(), var)]
-        found += [(member.index() if is_slice else index, member) for index, member in every]
+            raise OptionError(f"{option}: {name!r} is not a variable. Give Vars, or their names.")
+        if not var.parent_component().is_constructed():
+            raise OptionError(f"{option}: {var.name} is of an abstract model. Use the instance's.")
+        every = list(var.items()) if var.is_indexed() else [(var.index(), var)]
+        if is_slice:  # one that runs through blocks has their indices too
+            is_one = len({id(member.parent_component()) for _, member in every}) == 1
+            every = [(v.index() if is_one else full_index(v), v) for _, v in every]
+        found += every
     for _, var in found:
         if var.model() is not model.model():
             raise OptionError(f"{option}: {var.name} belongs to another model.")
@@ -77,18 +80,21 @@ class _Looks:
     def __init__(self, model: Any) -> None:
         self._model = model
         self._timelines: dict[Past, Timeline] = {}
+        self._spent: dict[Iterator[Any], list[Any]] = {}
 
     def entries(self, seen: Any, var: Any, index: Any) -> list[Any]:
         if isinstance(seen, str) and (named := self._model.find_component(seen)) is not None:
             seen = named
         if isinstance(seen, Past):
             if seen not in self._timelines:
-                self._require_own(seen.data, var)
+                self._require_own(entries_of(seen.data), var)
                 self._timelines[seen] = Timeline(seen)
             return self._timelines[seen].seen_by(var)
         if hasattr(seen, "expanded_items"):  # a slice
             seen = list(seen)
-        if seen is None or isinstance(seen, (list, tuple, Iterator)):
+        if isinstance(seen, Iterator):  # it can be run through only once
+            seen = self._spent.setdefault(seen, list(seen))
+        if seen is None or isinstance(seen, (list, tuple)):
             return [entry for own in seen or () for entry in self.entries(own, var, index)]
         if (
             callable(seen)
@@ -96,6 +102,8 @@ class _Looks:
             and not hasattr(seen, "ctype")
         ):
             return self.entries(self._called(seen, var, index), var, index)
+        if hasattr(seen, "is_constructed") and not seen.is_constructed():
+            raise OptionError(f"adaptive: {seen.name} is of an abstract model. Use the instance's.")
         found = list(seen.values()) if getattr(seen, "is_indexed", bool)() else [seen]
         if not all(isinstance(entry, FuzzyEntry) for entry in found):
             raise OptionError(
@@ -103,25 +111,28 @@ class _Looks:
                 "fuzzy data. Give a FuzzyParam, an entry of one, a Past, a list of those, or a "
                 "function from the variable's index to those."
             )
-        for entry in found[:1]:
-            self._require_own(entry, var)
+        self._require_own(found, var)
         return found
 
-    def _require_own(self, data: Any, var: Any) -> None:
-        if data.model() is not self._model.model():
-            raise OptionError(f"adaptive: {data.name}, which {var.name} sees, is of another model.")
+    def _require_own(self, entries: list[Any], var: Any) -> None:
+        """They are of one component, or one slice."""
+        if entries and entries[0].model() is not self._model.model():
+            name = entries[0].parent_component().name
+            raise OptionError(f"adaptive: {name}, which {var.name} sees, is of another model.")
 
     def _called(self, function: Callable[..., Any], var: Any, index: Any) -> Any:
         """It may take the parts of the index, or the whole; or the model first, as a rule does."""
         parts = () if index is None else index if type(index) is tuple else (index,)
         ways = parts, (index,), (self._model, *parts)
+        arguments = next((way for way in ways if _takes(function, way)), parts)
         try:
-            return function(*next((way for way in ways if _takes(function, way)), parts))
+            return function(*arguments)
         except FuzzyError:
             raise
         except Exception as error:
+            given = ", ".join("the model" if own is self._model else repr(own) for own in arguments)
             raise OptionError(
-                f"adaptive: the function for what {var.name} sees raised "
+                f"adaptive: the function for what {var.name} sees was given ({given}), and raised "
                 f"{type(error).__name__}: {error}"
             ) from error
 

@@ -96,6 +96,8 @@ def read_options(given: Mapping[str, Any], allowed: Iterable[str] = tuple(_OPTIO
             if not valid(value):
                 raise OptionError(f"{name} must be {wanted}, not {value!r}.")
             options[name] = value
+    if options.ranking is Necessity:
+        raise OptionError("ranking=Necessity needs a level, as in Necessity(1).")
     if isinstance(options.ranking, Necessity):
         return options
     if isinstance(options.ranking, (Graded, Soft)):

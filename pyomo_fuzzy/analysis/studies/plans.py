@@ -53,6 +53,10 @@ class GivenPlan:
                 f"a {type(plan).__name__}. read_result opens a stored one."
             )
         pairs = [pair for key, value in plan.items() for pair in _spread(key, value)]
+        for key, _ in (pair for pair in pairs if isinstance(pair[1], FuzzyNumber)):
+            raise OptionError(
+                f"plan: {_name(key)} has a fuzzy value. Pass the Result, not its point."
+            )
         variables = _in_model(model, (key for key, _ in pairs))
         values = (finite(value, f"The plan's {_name(key)}") for key, value in pairs)
         return cls(ComponentMap(zip(variables, values, strict=True)))

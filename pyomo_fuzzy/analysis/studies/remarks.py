@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -32,14 +33,25 @@ def on_rules(reading: Reading, plan: Plan, caveats: Caveats, status: Status) -> 
     if status.is_solved:
         among = "the best" if status is Status.OPTIMAL else "a local optimum"
         yield f"The plan is {among} among {kind_of_rules(reading)} in the data that they see."
+    elif status is Status.LIMIT:
+        slopes = len(adapting.variable) * adapting.pieces
+        yield f"The rules have {slopes:,} slopes. With fewer, as by Past(last=), a solve is quicker."
+    components = [reading.variables[column].parent_component() for column in adapting.columns]
+    seeing = {components[k].local_name for k in np.unique(adapting.variable)}
+    if blind := [own for own in distinct(components) if own.local_name not in seeing]:
+        yield f"No fuzzy data are seen by {_listed(blind)}, which is therefore decided in advance."
     for treatment, which in plan:
         if isinstance(treatment, Unasked):
             origins = (reading.origins[k] for k in reading.program.relations.origin[which].tolist())
-            names = [own.name for own in distinct(origin.parent_component() for origin in origins)]
-            listed = ", ".join(names[:_MOST_NAMES]) + " and more" * (len(names) > _MOST_NAMES)
+            listed = _listed(distinct(origin.parent_component() for origin in origins))
             yield f"Rows and bounds with a rule and no treatment got Necessity(1): {listed}."
     yield from _pins(reading, adapting)
     yield from map(reading.explain, caveats.notes.values())
+
+
+def _listed(components: list[Any]) -> str:
+    names = [own.name for own in components[:_MOST_NAMES]]
+    return ", ".join(names) + " and more" * (len(components) > _MOST_NAMES)
 
 
 def _pins(reading: Reading, adapting: Adapting) -> Iterator[str]:

@@ -48,13 +48,15 @@ def untied(found: Kind) -> Kind:
     for stage, doubt in stages:
         better = stage(*last)
         if better is None or not _is_as_good(crisp, best, better[1]):
-            message = f"{message} {doubt}{_LATE * study.run.deadline.has_passed}".lstrip()
+            reason = _LATE if study.run.deadline.has_passed else ""
+            message = f"{message} {doubt}{reason}".lstrip()
             break
         last = better
     x = _plan(last[1], crisp)
     value = crisp.sense * crisp.value(x)
-    figures = {"bound": min(best.bound, value), "gap": best.gap and relative_gap(value, best.bound)}
-    return replace(found, solution=replace(best, x=x, value=value, message=message, **figures))
+    bound, gap = min(best.bound, value), best.gap and relative_gap(value, best.bound)
+    best = replace(best, x=x, value=value, message=message, bound=bound, gap=gap)
+    return replace(found, solution=best)
 
 
 def least_reacting(study: Study, program: CrispProgram, x: Floats) -> Floats:

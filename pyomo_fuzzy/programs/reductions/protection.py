@@ -30,7 +30,7 @@ from pyomo_fuzzy.programs.reductions.blends import Blend
 from pyomo_fuzzy.programs.reductions.draft import Draft
 from pyomo_fuzzy.programs.reductions.ends import blended
 from pyomo_fuzzy.programs.reductions.exposure import Exposure
-from pyomo_fuzzy.programs.reductions.weights import alike, scaled, signed_parts
+from pyomo_fuzzy.programs.reductions.weights import alike, scaled, shortened, signed_parts
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Chosen, Necessity
 
@@ -273,8 +273,9 @@ def _of_bent(
     cover = Summands.crisp(own, tops[top], np.ones(len(own))).plus(
         Summands.crisp(own, prices.terms[row[cells]], shares)
     )
-    rows = cover.minus(values.gathered(cells * points + corner))
-    draft.define(rows, 0.0, np.inf, origin[row[cells]])
+    heights = values.gathered(cells * points + corner)
+    heights = shortened(draft, heights, np.lexsort((corner, entry[cells])), origin[row[cells]])
+    draft.define(cover.minus(heights), 0.0, np.inf, origin[row[cells]])
     return Summands.crisp(row, tops[place], np.ones(count)).plus(sides.at(at_mode - centre))
 
 

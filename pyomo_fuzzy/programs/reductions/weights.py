@@ -27,6 +27,7 @@ from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.reductions.draft import Draft
 from pyomo_fuzzy.programs.reductions.exposure import Exposure
 
+_LONG = 8  # terms, past which a variable for a sum spares more than it costs
 _SIGNS = {1: np.array([1.0]), 2: np.array([1.0, -1.0])}  # of the columns that add up to a weight
 
 
@@ -71,6 +72,19 @@ def as_single_terms(draft: Draft, functions: Matrix, origin: Ints) -> tuple[Ints
         own, scale[long] = _columns(draft, functions[long], 1, origin[long], room)
         terms[long] = own[:, 0]
     return terms.astype(int), scale
+
+
+def shortened(draft: Draft, functions: Summands, order: Ints, origin: Ints) -> Summands:
+    """The expressions, with one variable for each that is long and linear. In `order`, each is
+    much like the one before."""
+    first, count = draft.program.terms.first_variable, len(order)
+    is_curved = functions.has((functions.term > 0) & (functions.term < first), count)
+    long = order[((functions.sizes(np.arange(count)) > _LONG) & ~is_curved)[order]]
+    if not len(long):
+        return functions
+    rows = functions.gathered(long).matrix(len(long), int(functions.term.max()) + 1)
+    single = Summands.crisp(long, *as_single_terms(draft, rows, origin[long]))
+    return functions.only(~np.isin(functions.owner, long)).plus(single)
 
 
 def alike(rows: Matrix) -> tuple[Ints, Ints]:
