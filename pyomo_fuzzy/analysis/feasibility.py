@@ -9,7 +9,6 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from pyomo_fuzzy.analysis.studies.followers import computed_entries
 from pyomo_fuzzy.analysis.studies.levels import as_read
 from pyomo_fuzzy.analysis.studies.plans import GivenPlan, has_loaded_rules
 from pyomo_fuzzy.analysis.studies.preparation import eliminated, with_followers
@@ -18,6 +17,7 @@ from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.disjuncts import copied_rows, unchosen_blocks
 from pyomo_fuzzy.modeling.reading.reader import Reading, read
+from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.degrees import Undefined, degrees_at, degrees_under
@@ -56,7 +56,8 @@ def feasibility_of(model: Any, states: Any, given: Any, budget: Any = None) -> F
     unchosen = unchosen_blocks(model, plan.values)
     contents.constraints = [row for row in rows if id(row.parent_block()) not in unchosen]
     valued = [v for v in contents.declared(pyo.Var) if v.value is not None or v in plan.values]
-    reading = read(contents, [], False, valued, watched=computed_entries(plan.seen))
+    seen = distinct(entry for entries in plan.seen.values() for entry in entries)
+    reading = read(contents, [], False, valued, watched=seen)  # a price may be in no row
     require_crisp_decisions(reading, "feasibility")
     if states is None:
         states = standing_options(model).get("states") if plan.states is None else plan.states
@@ -100,5 +101,12 @@ def _degrees(reading: Reading, which: Ints, plan: GivenPlan, within: Necessity) 
         return degrees_at(program, which, x, within)
     degrees, has_rule = np.empty((len(which), 2)), adapting.relations[which]
     degrees[~has_rule] = degrees_at(program, which[~has_rule], x, within)
-    degrees[has_rule] = degrees_under(policy_of(plan.rules, reading), which[has_rule], x, within)
+    policy = policy_of(plan.rules, reading)
+    degrees[has_rule] = degrees_under(policy, which[has_rule], x, within)
+    if within.budget is not None and len(policy.at):
+        warnings.warn(
+            "A budget is charged on the concave envelope of a rule's pieces, so a necessity may "
+            "be higher than is shown.",
+            stacklevel=4,
+        )
     return degrees

@@ -120,9 +120,9 @@ class Timeline:
             partners = [other for other in theirs if _is_same(axis.members, other.members)]
             if partners and len(partners) != len(twins):
                 raise OptionError(
-                    f"adaptive: {var.parent_component().name} and {entry.parent_component().name} are "
-                    f"indexed by {_name(axis.members)} a different number of times, so it is not "
-                    f"clear which index must match. Pass match=False. {_BY_HAND}"
+                    f"adaptive: {var.name} and {entry.name} are indexed by {_name(axis.members)} "
+                    "a different number of times, so it is not clear which index must match. "
+                    f"Pass match=False. {_BY_HAND}"
                 )
             place = next(k for k, twin in enumerate(twins) if twin is axis)
             pairs += [(axis, partner) for partner in partners[place : place + 1]]

@@ -56,6 +56,9 @@ def as_record(number: FuzzyNumber) -> dict[str, Any]:
     if number._corners is None:
         levels = sorted({step / _STEPS for step in range(_STEPS + 1)} | set(number._kinks))
     cuts = [(alpha, *number.alpha_cut(alpha)) for alpha in levels]
+    for k in reversed(range(len(cuts) - 1)):  # a search may leave a cut wider than the one below
+        (alpha, low, high), above = cuts[k], cuts[k + 1]
+        cuts[k] = alpha, min(low, above[1]), max(high, above[2])
     return {"support": number.support, "core": number.core, "cuts": cuts}
 
 

@@ -27,7 +27,7 @@ from pyomo_fuzzy.programs.arrays import (
     stacked,
     sums,
 )
-from pyomo_fuzzy.programs.fuzzy import Summands, starts
+from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.reductions.rules import Adapting, Rules
 
 _NOISE = 1e-10  # of a variable's size: a reaction that a solver meant to be 0
@@ -72,11 +72,14 @@ class Policy:
         offsets += sums(sight, bends.weight * at_mode, count)
         constants = x[adapting.columns] + sums(adapting.variable, offsets, len(adapting.columns))
         slopes += sums(sight, bends.weight * (at < modes[sight]), count)
-        spreads = rules.sizes[starts(rules.sight)]
-        return cls(adapting, constants, modes, slopes, sight, at, bends.weight)._cleaned(spreads)
+        return cls(adapting, constants, modes, slopes, sight, at, bends.weight)._cleaned()
 
-    def _cleaned(self, spreads: Floats) -> Policy:
-        variable, count = self.adapting.variable, len(self.constants)
+    def _cleaned(self) -> Policy:
+        variable, spreads, count = (
+            self.adapting.variable,
+            self.adapting.spreads,
+            len(self.constants),
+        )
         straight, bent = abs(self.slopes) * spreads, abs(self.weight) * spreads[self.sight]
         sizes = np.maximum(abs(self.constants), largest(variable, straight, count))
         sizes = np.maximum(sizes, largest(variable[self.sight], bent, count))

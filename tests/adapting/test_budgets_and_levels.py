@@ -179,6 +179,20 @@ def test_a_chosen_level_goes_with_rules():
     assert result.ranked_objective == approx(3302.5) and m.level.value == approx(1)
 
 
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_a_chosen_level_goes_with_rules_and_set_ups(unit):
+    """One set-up makes 3·120 at level 1. Each tenth of a level costs 78 there, and earns 100."""
+    m = shop()
+    for t in m.T:
+        m.demand[t] = (90 * unit, 100 * unit, 120 * unit)
+    m.make.setub(400 * unit)
+    m.level, m.on = pyo.Var(bounds=(0.5, 1)), pyo.Var(m.T, within=pyo.Binary)
+    m.needs = pyo.Constraint(m.T, rule=lambda m, t: m.make[t] <= 400 * unit * m.on[t])
+    m.cost.expr = m.cost.expr / unit + 2000 * sum(m.on.values()) + 1000 * (1 - m.level)
+    result = pf.solve(m, constraints=pf.Necessity(m.level), **by_past(m))
+    assert (result.status, result.ranked_objective) == ("optimal", approx(5600 + 1080 - 615))
+
+
 def test_levels_that_cannot_be_chosen_are_refused():
     m = cover()
     m.level = pyo.Var(bounds=(0, 1))

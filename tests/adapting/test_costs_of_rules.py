@@ -75,6 +75,24 @@ def test_the_cuts_of_a_cost_are_those_of_its_corners():
     assert result.objective.alpha_cut(0.5) == approx((min(costs), max(costs)))
 
 
+def test_a_price_that_is_in_no_row_is_a_risk_to_the_rule_that_sees_it():
+    """It sells 50 + 10·(price − 10), which is within its bounds for prices from 5 to 15."""
+    m = pyo.ConcreteModel()
+    m.price, m.sell = pf.FuzzyParam(initialize=(0, 10, 20)), pyo.Var(bounds=(0, 100))
+    m.gain = pyo.Objective(expr=(m.price - 10) * m.sell, sense=pyo.maximize)
+    result = pf.solve(m, adaptive={"sell": m.price}, constraints=pf.Necessity(0.5))
+    assert pf.feasibility(m, plan=result)[m.sell].necessity == approx(0.5)
+
+
+def test_a_small_slope_on_large_data_is_kept():
+    """The best rule is y = d/1e9, which leaves no miss."""
+    m = pyo.ConcreteModel()
+    m.d, m.y = pf.FuzzyParam(initialize=(0, 1e9, 2e9)), pyo.Var()
+    m.large = pyo.Var(bounds=(1e5, 2e5))
+    m.cost = pyo.Objective(expr=(m.y - m.d / 1e9) ** 2 + 1e4 * m.large)
+    assert pf.solve(m, adaptive={"y": m.d}).decide({"d": 2e9})["y"] == approx(2)
+
+
 def with_yield(m):
     m.good = pf.FuzzyParam(initialize=(0.8, 0.9, 1))
     for t in m.T:

@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 import pyomo_fuzzy as pf
+from pyomo_fuzzy.numbers.tabulated import as_record, from_record
 from tests.support import models
 
 FIRST_RELEASE = Path(__file__).parents[1] / "promises" / "stored"
@@ -117,3 +118,11 @@ def test_a_bad_file_is_refused_by_name(change, message, tmp_path):
     (tmp_path / "a.json").write_text(change((FIRST_RELEASE / "result.json").read_text()))
     with pytest.raises(pf.FuzzyDataError, match=f"a.json.*{message}"):
         pf.read_result(tmp_path / "a.json")
+
+
+def test_cuts_that_a_search_left_out_of_order_are_stored_nested():
+    class Searched(pf.FuzzyNumber):
+        def _cut(self, alpha):
+            return alpha - 1, 1 - alpha + 0.5 * (alpha == 0.5)
+
+    assert from_record(as_record(Searched())).alpha_cut(0.4) == (-0.6, 1)

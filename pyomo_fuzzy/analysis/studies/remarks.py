@@ -14,7 +14,8 @@ from pyomo_fuzzy.programs.reductions.reduction import Plan
 from pyomo_fuzzy.programs.reductions.rules import Adapting
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Unasked
-from pyomo_fuzzy.taylor.definitions.run import Status
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.run import Solution, Status
 
 _MOST_NAMES = 6
 
@@ -27,15 +28,15 @@ def kind_of_rules(reading: Reading) -> str:
     )
 
 
-def on_rules(reading: Reading, plan: Plan, caveats: Caveats, status: Status) -> Iterator[str]:
+def on_rules(reading: Reading, plan: Plan, caveats: Caveats, found: Solution) -> Iterator[str]:
     if (adapting := reading.adapting) is None:
         return
-    if status.is_solved:
-        among = "the best" if status is Status.OPTIMAL else "a local optimum"
+    if found.status.is_solved:
+        among = "the best" if found.status is Status.OPTIMAL else "a local optimum"
         yield f"The plan is {among} among {kind_of_rules(reading)} in the data that they see."
-    elif status is Status.LIMIT:
+    elif found.ending is Ending.LATE:
         slopes = len(adapting.variable) * adapting.pieces
-        yield f"The rules have {slopes:,} slopes. With fewer, as by Past(last=), a solve is quicker."
+        yield f"The rules have {slopes:,} slopes. Fewer, as by Past(last=), are quicker."
     components = [reading.variables[column].parent_component() for column in adapting.columns]
     seeing = {components[k].local_name for k in np.unique(adapting.variable)}
     if blind := [own for own in distinct(components) if own.local_name not in seeing]:

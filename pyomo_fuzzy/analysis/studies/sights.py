@@ -60,7 +60,7 @@ def adapting_in(
     if states is not None:
         follows = states.follow(columns)
         states = states.only(follows) if follows.any() else None
-    observations, numbers = _observations(reading), reading.symbols.atoms | reading.watched_numbers
+    observations, numbers = _observations(reading), reading.watched_numbers | reading.symbols.atoms
     is_fuzzy = Basis(program.atoms).spreads[observations.atom] > 0
     varies = set(observations.owner[is_fuzzy].tolist())
     pairs = [

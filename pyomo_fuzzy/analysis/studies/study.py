@@ -236,7 +236,7 @@ class Study:
             more = len(solution.violated) - len(names)
             listed = ", ".join(names) + (f" and {more} more" if more else "")
             solution = replace(solution, message=f"{solution.message} The point misses {listed}.")
-        remarks = on_rules(self.reading, self.plan, caveats, solution.status)
+        remarks = on_rules(self.reading, self.plan, caveats, solution)
         solution = replace(solution, message=" ".join(filter(None, [solution.message, *remarks])))
         policy = None
         if solution.x is not None and self.rules is not None:

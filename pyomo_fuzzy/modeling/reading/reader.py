@@ -46,7 +46,7 @@ class Reading:
             The bounds of states and of adaptive variables count as fuzzy.
         states: The variables that follow the data, if there are any.
         adapting: The variables that follow rules, if there are any.
-        watched: Computed entries that were read for their own sake, each with its side.
+        watched: Entries that were read for their own sake, each with its side.
         scratch: A block of components that were read with the model, and are not the user's.
         ordered_sets: The SOS constraints that binaries of the program stand for.
     """
@@ -158,8 +158,9 @@ class Reading:
             term = shortened(self.nonlinear_term(number, terms, self.variables)) if is_own else term
         variables = [self.variables[j] for j in refusal.columns if j < len(self.variables)]
         entries = [self.symbols.entries[atom] for atom in refusal.entries]
+        named = _listed(variables) or "the variables in a worst case of the data"
         return refusal.reason.format(
-            place=place, term=term, variables=_listed(variables), entries=_listed(entries)
+            place=place, term=term, variables=named, entries=_listed(entries)
         )
 
     @contextmanager

@@ -197,9 +197,8 @@ def name_slopes(rewrite: Rewrite, reading: Reading, rules: Rules) -> None:
             reading.variables[j].name for j in adapting.columns[adapting.variable].tolist()
         )
         entries = (reading.observed(number).name for number in adapting.observation.tolist())
-        slopes = {
-            key: block.auxiliary[k] for k, key in enumerate(zip(variables, entries, strict=True))
-        }
+        terms = (unit * block.auxiliary[k] for k, unit in enumerate(rules.units.tolist()))
+        slopes = dict(zip(zip(variables, entries, strict=True), terms, strict=True))
         block.slope = pyo.Expression(list(slopes), initialize=slopes)
 
 

@@ -290,10 +290,16 @@ def _times_level(draft: Draft, gains: Summands, origin: Ints, level: Chosen) -> 
     total = Summands.crisp(own, totals, np.ones(len(own)))
     draft.define(total.minus(varying), 0.0, np.where(is_curved, np.inf, 0.0), origin[rows])
     products = np.array([draft.term((level.column, j)) for j in (totals - first).tolist()], int)
+    # A column for the product keeps the row linear. With the least level, that bounds the total.
+    lowest = max(draft.program.lower[level.column], 0.0)
+    scaled_totals = draft.variables(len(rows), 0.0, np.maximum(most, 0.0))
+    above = Summands.crisp(own, scaled_totals, np.ones(len(own)))
+    for product in (Summands.crisp(own, products, np.ones(len(own))), total.times(lowest)):
+        draft.define(above.minus(product), 0.0, np.inf, origin[rows])
     fixed = np.setdiff1d(np.arange(count), rows)
     by_level = sums(gains.owner, gains.weight, count)[fixed]
     return Summands.crisp(
         np.append(rows, fixed),
-        np.append(products, np.full(len(fixed), first + level.column)),
+        np.append(scaled_totals, np.full(len(fixed), first + level.column)),
         np.append(np.ones(len(rows)), by_level),
     )

@@ -88,6 +88,15 @@ class Adapting:
             found[self.states.equalities] = False
         return found
 
+    @cached_property
+    def spreads(self) -> Floats:
+        """For each sight, a width of what it sees."""
+        seen, spreads = (
+            self.observations.gathered(self.observation),
+            Basis(self.program.atoms).spreads,
+        )
+        return sums(seen.owner, abs(seen.weight) * spreads[seen.atom], len(self.observation))
+
     def require_room(self, count: int, most: int = MOST_SUMMANDS) -> None:
         if count > most:
             raise Refusal(TOO_LARGE, columns=self.columns.tolist())
@@ -129,7 +138,9 @@ class Rules:
         number = own - np.searchsorted(sight, sight)  # 0 for the straight part
         straight, bent = own[number == 0], own[number > 0]
         bends = hats.gathered(begin[sight[bent]] + number[bent] - 1).moved(bent)
-        shapes = Summands.crisp(straight, 0 * straight, np.ones(len(straight))).plus(bends)
+        # A slope is measured in its variable's units, or a solver could take a real one for 0.
+        units = 2.0 ** -np.round(np.log2(adapting.spreads))
+        shapes = Summands.crisp(straight, 0 * straight, units).plus(bends)
         return cls(adapting, program.with_variables(len(sight)), basis, sight, shapes)
 
     @property
@@ -141,11 +152,14 @@ class Rules:
     @property
     def sizes(self) -> Floats:
         """For each slope: how far one unit of it can move its variable. A hat's height is 1."""
-        seen = self.adapting.observations.gathered(self.adapting.observation[self.sight])
-        spreads = sums(
-            seen.owner, abs(seen.weight) * self.basis.spreads[seen.atom], len(self.sight)
-        )
-        return np.where(starts(self.sight), spreads, 1.0)
+        sizes, straight = np.ones(len(self.sight)), starts(self.sight)
+        sizes[straight] = self.adapting.spreads * self.units
+        return sizes
+
+    @property
+    def units(self) -> Floats:
+        """For each sight: the slope in its observation that one unit of its first column gives."""
+        return self.shapes.gathered(np.flatnonzero(starts(self.sight))).weight
 
     @cached_property
     def draws(self) -> Draws:
