@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
+
+
+def first_names(things: Sequence[Any], most: int = 8) -> str:
+    """Components or names for a message, as in "a, b and 3 more"."""
+    names = ", ".join(getattr(thing, "name", thing) for thing in things[:most])
+    return f"{names} and {len(things) - most} more" if len(things) > most else names
 
 
 class FuzzyError(Exception):

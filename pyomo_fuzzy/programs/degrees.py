@@ -23,7 +23,8 @@ from pyomo_fuzzy.numbers.levels import highest_levels
 from pyomo_fuzzy.numbers.responses import Responses
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, sums
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
-from pyomo_fuzzy.programs.policy import Played, Policy
+from pyomo_fuzzy.programs.played import Played
+from pyomo_fuzzy.programs.policy import Policy
 from pyomo_fuzzy.programs.reductions.adapting import entries_with_rules
 from pyomo_fuzzy.programs.reductions.protection import NOT_LINEAR, entries_in, is_tangled
 from pyomo_fuzzy.programs.reductions.rules import Rules

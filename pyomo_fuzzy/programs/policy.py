@@ -1,4 +1,4 @@
-"""Rules with numbers for their slopes, and what a plan's expressions come to under them."""
+"""Rules with numbers for their slopes."""
 
 from __future__ import annotations
 
@@ -7,27 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_fuzzy.formulas import nodes
-from pyomo_fuzzy.formulas.nodes import Node
-from pyomo_fuzzy.limits.deadline import checked
-from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.basis import Basis
-from pyomo_fuzzy.numbers.kinds import as_fuzzy
-from pyomo_fuzzy.numbers.outcome import Outcome
 from pyomo_fuzzy.programs.arrays import (
     Floats,
     Ints,
-    Mask,
     Matrix,
     assemble,
-    distinct_pairs,
     largest,
-    net_product,
-    padded,
-    stacked,
     sums,
 )
-from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.reductions.rules import Adapting, Rules
 
 _NOISE = 1e-10  # of a variable's size: a reaction that a solver meant to be 0
@@ -75,11 +63,9 @@ class Policy:
         return cls(adapting, constants, modes, slopes, sight, at, bends.weight)._cleaned()
 
     def _cleaned(self) -> Policy:
-        variable, spreads, count = (
-            self.adapting.variable,
-            self.adapting.spreads,
-            len(self.constants),
-        )
+        variable = self.adapting.variable
+        spreads = self.adapting.spreads
+        count = len(self.constants)
         straight, bent = abs(self.slopes) * spreads, abs(self.weight) * spreads[self.sight]
         sizes = np.maximum(abs(self.constants), largest(variable, straight, count))
         sizes = np.maximum(sizes, largest(variable[self.sight], bent, count))
@@ -98,10 +84,8 @@ class Policy:
     def functions(self) -> tuple[Basis, Matrix]:
         """A basis, and each adaptive variable as a row over it."""
         adapting, sight, count = self.adapting, self.sight, len(self.modes)
-        seen, is_below = (
-            adapting.observations.gathered(adapting.observation),
-            self.at < self.modes[sight],
-        )
+        seen = adapting.observations.gathered(adapting.observation)
+        is_below = self.at < self.modes[sight]
         entry = seen.atom[np.searchsorted(seen.owner, sight)]
         basis, hinges = Basis.with_hinges(adapting.program.atoms, entry, self.at)
         slopes = self.slopes - sums(sight, self.weight * is_below, count)
@@ -113,149 +97,3 @@ class Policy:
         found = assemble(rows, columns, weights, (len(own), len(basis)))
         found.eliminate_zeros()
         return basis, found
-
-
-@dataclass(frozen=True, eq=False)
-class Played:
-    """Expressions that are linear in the variables that follow rules, at a plan.
-
-    Each is a sum of groups. A group is one or two atoms times a row of `sums`, over the basis.
-
-    Attributes:
-        owner: For each group, in order. So are `first` and `second`, its atoms.
-        gross: `sums` before anything in them had cancelled, as magnitudes.
-    """
-
-    basis: Basis
-    count: int
-    owner: Ints
-    first: Ints
-    second: Ints
-    sums: Matrix
-    gross: Matrix
-
-    @classmethod
-    def of(cls, policy: Policy, sides: Summands, count: int, x: Floats) -> Played:
-        """`x` has the variables that are decided in advance."""
-        adapting, (basis, functions) = policy.adapting, policy.functions
-        terms, outer = adapting.program.terms, np.zeros(len(sides.owner), int)
-        if adapting.states is not None:
-            inner, factor = adapting.states.substitution(terms).expanded(sides, terms)
-            others = terms.places_of(adapting.states.columns, sides.term) < 0
-            sides, outer = (
-                Summands.joined([sides.only(others), inner]),
-                np.append(outer[others], factor),
-            )
-        rule = terms.places_of(adapting.columns, sides.term)
-        reacts = np.diff(functions[:, 1:].indptr) > 0
-        rule, x = np.where(reacts[rule], rule, -1), x.copy()
-        x[adapting.columns] = policy.constants
-        weights = sides.weight * np.where(rule < 0, terms.values(x)[sides.term], 1.0)
-        # An entry that multiplies a plain number joins the sum. Any other atom stays a factor.
-        joins = (rule < 0) & ~basis.is_formula[sides.atom]
-        inner_atom = np.where(joins, 0, sides.atom)
-        first, second, pair = distinct_pairs(
-            np.maximum(outer, inner_atom), np.minimum(outer, inner_atom)
-        )
-        owner, pair, group = distinct_pairs(sides.owner, pair)
-        each = np.arange(len(basis))
-        parts = stacked(
-            [assemble(each, each, np.ones(len(each)), (len(each),) * 2), functions], len(each)
-        )
-        part = np.where(rule < 0, sides.atom * joins, len(basis) + rule)
-        left, sizes = (
-            assemble(group, part, w, (len(owner), parts.shape[0])) for w in (weights, abs(weights))
-        )
-        found = net_product(left, parts), Matrix(sizes @ abs(parts))
-        return cls(basis, count, owner, first[pair], second[pair], *found)
-
-    def without_noise(self, share: float) -> Played:
-        """With no weight on the data that is within this share of the terms that made it."""
-        is_real = abs(self.sums) > share * self.gross
-        constants = padded(Matrix(self.sums[:, [0]]), len(self.basis))
-        return replace(self, sums=Matrix((self.sums - constants).multiply(is_real) + constants))
-
-    def sizes(self) -> Floats:
-        """The magnitude of each expression's terms, for middling data."""
-        low, high = self.basis.atoms.cuts(0.5)
-        atoms = np.maximum(abs(low), abs(high))
-        groups = self.gross @ atoms[self.basis.atom] * atoms[self.first] * atoms[self.second]
-        return sums(self.owner, groups, self.count)
-
-    @cached_property
-    def has_products(self) -> Mask:
-        """Which expressions multiply data together."""
-        return sums(self.owner, (self.first > 0) * np.diff(self.sums.indptr), self.count) > 0
-
-    def plain_sums(self) -> Matrix:
-        """A row for each expression: the group that has no atom before it."""
-        groups = np.flatnonzero(self.first == 0)
-        shape = (self.count, len(self.owner))
-        return Matrix(assemble(self.owner[groups], groups, np.ones(len(groups)), shape) @ self.sums)
-
-    @cached_property
-    def _quantities(self) -> Matrix:
-        """What the formulas refer to: each atom, and then each group's sum."""
-        each = np.arange(len(self.basis.atoms))
-        atoms = assemble(each, each, np.ones(len(each)), (len(each), len(self.basis)))
-        return stacked([atoms, self.sums], len(self.basis))
-
-    def node_of(self, atom: int) -> list[tuple[Node, int]]:
-        """An atom, as factors of a formula."""
-        return [(self.basis.atoms.formulas.get(atom, atom), 1)] if atom else []
-
-    def formula(self, which: int) -> Node:
-        groups, after = (
-            range(*np.searchsorted(self.owner, [which, which + 1])),
-            len(self.basis.atoms),
-        )
-        parts = (
-            [*self.node_of(int(self.first[k])), *self.node_of(int(self.second[k])), (after + k, 1)]
-            for k in groups
-        )
-        return nodes.total([(nodes.product(factors), 1.0) for factors in parts])
-
-    def number(self, formula: Node) -> FuzzyNumber:
-        if (known := nodes.as_number(formula)) is not None:
-            return as_fuzzy(known)
-        return Outcome(formula, self.basis, self._quantities)
-
-    def numbers(self) -> list[FuzzyNumber]:
-        """The fuzzy value of each expression, as a triangle or the like if it is one."""
-        atoms, plain = self.basis.atoms, self.plain_sums()
-        is_bent = np.diff(plain[:, len(atoms) :].indptr) > 0
-        found = atoms.combinations(Matrix(plain[:, : len(atoms)]))
-        for k in checked(np.flatnonzero(is_bent | self.has_products).tolist()):
-            found[k] = self.number(self.formula(k))
-        return found
-
-
-def followers_under(policy: Policy, x: Floats) -> list[FuzzyNumber]:
-    """The fuzzy value of each variable that follows a rule."""
-    terms = policy.adapting.program.terms.first_variable + policy.adapting.followers
-    themselves = Summands.crisp(np.arange(len(terms)), terms, np.ones(len(terms)))
-    return Played.of(policy, themselves, len(terms), x).numbers()
-
-
-def value_under(policy: Policy, which: int, x: Floats) -> FuzzyNumber:
-    """The fuzzy value of a side, which may multiply two variables that follow rules."""
-    adapting, program = policy.adapting, policy.adapting.program
-    side, terms = program.side(which), program.terms
-    if not adapting.in_summands(program, side).any():
-        return program.value(which, x)
-    is_pair = terms.curved_in(adapting.followers)[side.term]
-    if not is_pair.any():
-        return Played.of(policy, side, 1, x).numbers()[0]
-    pairs = side.only(is_pair)
-    columns, place = np.unique(terms.pairs[pairs.term - 1], return_inverse=True)
-    own = 1 + np.arange(len(columns))
-    factors = Summands.crisp(own, terms.first_variable + columns, np.ones(len(own)))
-    played = Played.of(policy, side.only(~is_pair).plus(factors), 1 + len(own), x)
-    formulas = [played.formula(k) for k in range(1 + len(own))]
-    parts = [(formulas[0], 1.0)]
-    for (i, j), atom, weight in zip(
-        (1 + place.reshape(-1, 2)).tolist(), pairs.atom.tolist(), pairs.weight.tolist(), strict=True
-    ):
-        both = [(formulas[i], 2)] if i == j else [(formulas[i], 1), (formulas[j], 1)]
-        parts.append((nodes.product([*played.node_of(atom), *both]), weight))
-    return played.number(nodes.total(parts))

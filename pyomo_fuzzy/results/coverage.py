@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.errors import OptionError, first_names
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry
 from pyomo_fuzzy.modeling.param import FuzzyParam
 from pyomo_fuzzy.modeling.reading.reader import Reading
@@ -68,10 +68,8 @@ class Coverage:
             level = min(max(x[level.column], 0.0), 1.0) if isinstance(level, Chosen) else level
             cuts, own = atoms.cuts(1 - level), np.unique(rows.indices)
             low[own], high[own] = np.maximum(low, cuts[0])[own], np.minimum(high, cuts[1])[own]
-        observations, count = (
-            adapting.observations,
-            len(reading.symbols.entries) + len(reading.watched),
-        )
+        observations = adapting.observations
+        count = len(reading.symbols.entries) + len(reading.watched)
         sums = observations.over_atoms(count, len(atoms))
         ends = np.column_stack([*row_ranges(sums, low, high), *row_ranges(sums, *atoms.cuts(1.0))])
         used = [k for k in range(count) if isinstance(reading.observed(k), FuzzyEntry)]
@@ -121,16 +119,16 @@ class Coverage:
             _, low, high, _, _ = self._by_name[name]
             if not low - _ROUNDING * abs(low) <= value <= high + _ROUNDING * abs(high):
                 faults.append(f"{name} = {value:.7g} is outside [{low:.7g}, {high:.7g}]")
-        more = len(faults) - _MOST_NAMES
-        return ", ".join(faults[:_MOST_NAMES]) + f", and so are {more} more" * (more > 0)
+        return first_names(faults, _MOST_NAMES)
 
     def _over_budget(self, known: Mapping[str, float]) -> str:
         ranges = self._by_name.items() if self.budgets else ()
         shares = np.array([own.share(known[name]) if name in known else 0 for name, own in ranges])
         for budget, entries in self.budgets:
             if (spent := shares[entries].sum()) > budget + _ROUNDING * len(entries):
-                names = [self.ranges[k].entry.name for k in entries if shares[k]]
-                listed = ", ".join(names[:_MOST_NAMES]) + " and more" * (len(names) > _MOST_NAMES)
+                listed = first_names(
+                    [self.ranges[k].entry for k in entries if shares[k]], _MOST_NAMES
+                )
                 return (
                     f"the moves of {listed} add up to {spent:.4g}, past the budget of {budget:.4g}"
                 )

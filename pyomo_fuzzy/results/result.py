@@ -23,7 +23,8 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import Triangular
 from pyomo_fuzzy.programs.arrays import Floats, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.policy import Policy, followers_under, value_under
+from pyomo_fuzzy.programs.played import followers_under, value_under
+from pyomo_fuzzy.programs.policy import Policy
 from pyomo_fuzzy.programs.reductions.draft import Covered
 from pyomo_fuzzy.results import records, suffixes, tables
 from pyomo_fuzzy.results.coverage import Coverage

@@ -123,6 +123,16 @@ def test_a_rule_that_sees_the_yield_of_others_is_no_worse_than_a_fixed_plan(trea
     assert result.ranked_objective == approx(20)
 
 
+def test_a_worst_cost_does_not_raise_the_level_of_a_bound():
+    """Level 0.5 makes 110 in the first month, where level 1 would make 120."""
+    m = shop()
+    m.rent = pf.FuzzyParam(initialize=(0.9, 1, 1.1))
+    m.cost.expr = sum(10 * m.make[t] + m.rent * m.stock[t] for t in m.T)
+    result = pf.solve(m, ranking=pf.Necessity(1), constraints=pf.Necessity(0.5), **by_past(m))
+    assert m.make[0].value == approx(110) and "worse end" in result.message
+    assert result.objective.support[1] <= result.ranked_objective
+
+
 def test_a_fuzzy_coefficient_needs_a_variable_of_one_sign_that_has_not_seen_it():
     m = with_yield(shop())
     with refused(m, pf.UnsupportedModelError, r"make\[0\] is multiplied by good.*has seen"):

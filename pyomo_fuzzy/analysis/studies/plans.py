@@ -9,7 +9,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.var import VarData
 
-from pyomo_fuzzy.errors import ModelError, OptionError
+from pyomo_fuzzy.errors import ModelError, OptionError, first_names
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry
 from pyomo_fuzzy.modeling.reading.reader import Reading
 from pyomo_fuzzy.modeling.references import referent
@@ -20,8 +20,6 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.results.indices import member_name
 from pyomo_fuzzy.results.last_result import last_result
 from pyomo_fuzzy.results.result import Result, crisp_values
-
-_MOST_NAMES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +90,7 @@ class GivenPlan:
             if missing := [
                 var.name for var in lacking if id(var) not in bounded or var.value is None
             ]:
-                raise ModelError(f"The plan has no value for {_listed(missing)}.")
+                raise ModelError(f"The plan has no value for {first_names(missing)}.")
         return reading.known_values(needed, self.values)
 
 
@@ -131,11 +129,6 @@ def _in_model(model: Any, keys: Iterable[Any], kind: Any = (VarData, FuzzyVarDat
     if missing:
         what = "fuzzy entry" if kind is FuzzyEntry else "single variable"
         raise ModelError(
-            f"The plan does not fit the model, which has no {what} {_listed(missing)}."
+            f"The plan does not fit the model, which has no {what} {first_names(missing)}."
         )
     return found
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.errors import first_names
 from pyomo_fuzzy.modeling.reading.reader import Reading
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.programs.reductions.draft import Caveats
@@ -16,8 +16,6 @@ from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Unasked
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status
-
-_MOST_NAMES = 6
 
 
 def kind_of_rules(reading: Reading) -> str:
@@ -40,19 +38,16 @@ def on_rules(reading: Reading, plan: Plan, caveats: Caveats, found: Solution) ->
     components = [reading.variables[column].parent_component() for column in adapting.columns]
     seeing = {components[k].local_name for k in np.unique(adapting.variable)}
     if blind := [own for own in distinct(components) if own.local_name not in seeing]:
-        yield f"No fuzzy data are seen by {_listed(blind)}, which is therefore decided in advance."
+        yield f"No fuzzy data are seen by {first_names(blind)}, which is decided in advance."
     for treatment, which in plan:
         if isinstance(treatment, Unasked):
             origins = (reading.origins[k] for k in reading.program.relations.origin[which].tolist())
-            listed = _listed(distinct(origin.parent_component() for origin in origins))
+            listed = first_names(distinct(origin.parent_component() for origin in origins))
             yield f"Rows and bounds with a rule and no treatment got Necessity(1): {listed}."
     yield from _pins(reading, adapting)
-    yield from map(reading.explain, caveats.notes.values())
-
-
-def _listed(components: list[Any]) -> str:
-    names = [own.name for own in components[:_MOST_NAMES]]
-    return ", ".join(names) + " and more" * (len(components) > _MOST_NAMES)
+    x = found.x
+    due = (own for own, j in caveats.notes if j is None or (x is not None and x[j] > 0))
+    yield from map(reading.explain, {remark.reason: remark for remark in due}.values())
 
 
 def _pins(reading: Reading, adapting: Adapting) -> Iterator[str]:

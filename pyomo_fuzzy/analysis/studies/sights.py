@@ -124,10 +124,8 @@ def _require_linear_rows(adapting: Adapting) -> None:
     counts = is_objective | np.isin(
         sides.owner, program.sides_of(np.flatnonzero(adapting.relations))
     )
-    curved, is_function = (
-        terms.curved_in(followers)[sides.term],
-        sides.term >= terms.first_nonlinear,
-    )
+    curved = terms.curved_in(followers)[sides.term]
+    is_function = sides.term >= terms.first_nonlinear
     faults = {
         _INSIDE: curved & is_function,
         _PRODUCT: curved & ~is_objective,

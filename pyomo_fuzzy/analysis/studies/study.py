@@ -19,7 +19,7 @@ from pyomo_fuzzy.analysis.studies.preparation import settled, with_followers
 from pyomo_fuzzy.analysis.studies.remarks import kind_of_rules, on_rules
 from pyomo_fuzzy.analysis.studies.settings import Order, Settings, with_standing
 from pyomo_fuzzy.analysis.studies.treatments import plan_for
-from pyomo_fuzzy.errors import UnsupportedModelError
+from pyomo_fuzzy.errors import UnsupportedModelError, first_names
 from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reading.reader import Reading, read
@@ -47,8 +47,6 @@ from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 
 logger = logging.getLogger("pyomo_fuzzy")
 logger.addHandler(logging.NullHandler())
-
-_MOST_NAMES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,9 +230,7 @@ class Study:
             reason = f"{plan} satisfies the constraints under {treatments}. A lower level may do."
             solution = replace(solution, message=reason)
         if solution.violated:
-            names = [self.reading.name_of(origin) for origin in solution.violated[:_MOST_NAMES]]
-            more = len(solution.violated) - len(names)
-            listed = ", ".join(names) + (f" and {more} more" if more else "")
+            listed = first_names([self.reading.name_of(origin) for origin in solution.violated])
             solution = replace(solution, message=f"{solution.message} The point misses {listed}.")
         remarks = on_rules(self.reading, self.plan, caveats, solution)
         solution = replace(solution, message=" ".join(filter(None, [solution.message, *remarks])))

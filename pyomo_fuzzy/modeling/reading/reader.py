@@ -14,7 +14,13 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
-from pyomo_fuzzy.errors import FuzzyDataError, FuzzyError, ModelError, UnsupportedModelError
+from pyomo_fuzzy.errors import (
+    FuzzyDataError,
+    FuzzyError,
+    ModelError,
+    UnsupportedModelError,
+    first_names,
+)
 from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.contents import Contents
@@ -31,8 +37,6 @@ from pyomo_fuzzy.programs.reductions.rules import Adapting
 from pyomo_fuzzy.programs.reductions.states import States
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.terms import Terms
-
-_MOST_NAMES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,9 +162,9 @@ class Reading:
             term = shortened(self.nonlinear_term(number, terms, self.variables)) if is_own else term
         variables = [self.variables[j] for j in refusal.columns if j < len(self.variables)]
         entries = [self.symbols.entries[atom] for atom in refusal.entries]
-        named = _listed(variables) or "the variables in a worst case of the data"
+        named = first_names(variables) or "the variables in a worst case of the data"
         return refusal.reason.format(
-            place=place, term=term, variables=named, entries=_listed(entries)
+            place=place, term=term, variables=named, entries=first_names(entries)
         )
 
     @contextmanager
@@ -169,12 +173,6 @@ class Reading:
             yield
         except Refusal as refusal:
             raise UnsupportedModelError(self.explain(refusal, terms)) from None
-
-
-def _listed(components: Sequence[Any]) -> str:
-    names = ", ".join(component.name for component in components[:_MOST_NAMES])
-    more = len(components) - _MOST_NAMES
-    return f"{names} and {more} more" if more > 0 else names
 
 
 def read(

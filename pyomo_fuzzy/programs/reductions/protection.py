@@ -206,10 +206,8 @@ class _Prices:
     ) -> _Prices:
         count, room = len(origin), np.full(len(origin), np.inf)
         varies = moves.gains.moved(moves.row).has(moves.gains.term != 0, count)
-        rows, terms = (
-            np.flatnonzero(np.isfinite(budgets) & (varies | is_bent)),
-            np.zeros(count, int),
-        )
+        rows = np.flatnonzero(np.isfinite(budgets) & (varies | is_bent))
+        terms = np.zeros(count, int)
         if draft.program.conditional and len(rows):  # Pyomo expands a disjunct only with bounds
             most = draft.ranges(moves.gains, len(moves.row))[1]
             room = np.where(is_bent, np.inf, 2 * largest(moves.row, most, count))

@@ -91,10 +91,8 @@ class Adapting:
     @cached_property
     def spreads(self) -> Floats:
         """For each sight, a width of what it sees."""
-        seen, spreads = (
-            self.observations.gathered(self.observation),
-            Basis(self.program.atoms).spreads,
-        )
+        seen = self.observations.gathered(self.observation)
+        spreads = Basis(self.program.atoms).spreads
         return sums(seen.owner, abs(seen.weight) * spreads[seen.atom], len(self.observation))
 
     def require_room(self, count: int, most: int = MOST_SUMMANDS) -> None:
@@ -139,7 +137,7 @@ class Rules:
         straight, bent = own[number == 0], own[number > 0]
         bends = hats.gathered(begin[sight[bent]] + number[bent] - 1).moved(bent)
         # A slope is measured in its variable's units, or a solver could take a real one for 0.
-        units = 2.0 ** -np.round(np.log2(adapting.spreads))
+        units = np.exp2(-np.round(np.log2(adapting.spreads))).astype(float)
         shapes = Summands.crisp(straight, 0 * straight, units).plus(bends)
         return cls(adapting, program.with_variables(len(sight)), basis, sight, shapes)
 

@@ -39,10 +39,8 @@ def signed_parts(
     If they are to be `bounded`, new columns get bounds wherever t has a range.
     """
     every = Summands.of(exposure.functions)
-    above, below = (
-        [every.only(sign[every.owner] > 0)],
-        [every.only(sign[every.owner] < 0).times(-1)],
-    )
+    above = [every.only(sign[every.owner] > 0)]
+    below = [every.only(sign[every.owner] < 0).times(-1)]
     room = np.full(len(sign), np.inf)
     if bounded:  # wide, so that they never bind
         room = 2 * np.maximum(-exposure.least, exposure.most)
