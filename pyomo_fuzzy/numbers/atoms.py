@@ -219,7 +219,8 @@ class Atoms:
         if self.formulas and curved.any() and (rule := ranking.quadrature([])) is not None:
             has_formula = np.bincount(owner, self.table.batch[atoms], count) > 0
             rows = np.flatnonzero(curved & has_formula)
-            ranks[rows] = self._rank_on_arrays(coefficients[rows], ranking, rule.share)
+            if len(rows):
+                ranks[rows] = self._rank_on_arrays(coefficients[rows], ranking, rule.share)
             curved = ~np.isfinite(ranks)
         known: dict[tuple[bytes, bytes], float] = {}  # integrals are slow, and coefficients repeat
         for row in checked(np.flatnonzero(curved)):

@@ -20,12 +20,16 @@ def reduced_costs(
 ) -> list[tuple[Any, float]]:
     """∇f(x) − Σ price·∇row(x), for the model's variables.
 
-    A fuzzy bound is a row here but a bound to the user, so its price stays in the reduced cost.
+    A fuzzy bound is a row here but a bound to the user, so its price stays in the reduced cost of
+    its own variable.
     """
-    prices = np.where(np.isin(crisp.origin, list(reading.fuzzy_bounds)), 0.0, prices)
     lagrangian = crisp.objective - prices @ crisp.rows
     used = np.flatnonzero(lagrangian)
     slopes = lagrangian[used] @ crisp.terms.jacobian(x[: crisp.terms.variables])[used]
+    columns = {id(var): column for column, var in enumerate(reading.variables)}
+    for row in np.flatnonzero(np.isin(crisp.origin, list(reading.fuzzy_bounds)) & (prices != 0)):
+        if (column := columns.get(id(reading.origins[crisp.origin[row]]))) is not None:
+            slopes[column] += prices[row] * crisp.rows[row, crisp.terms.first_variable + column]
     return list(zip(reading.variables, (slopes + 0.0).tolist(), strict=False))
 
 

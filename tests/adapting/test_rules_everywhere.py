@@ -83,6 +83,29 @@ def test_a_sweep_of_the_level_leaves_untreated_rows_safe(m):
     assert (risks[m.stock[2]].necessity, risks[m.make[2]].necessity) == approx((0.5, 1))
 
 
+def test_fixing_the_first_decision_leaves_its_rows_safe(m):
+    m.make[0].fix(105)
+    with pytest.raises(pf.InfeasibleError, match=r"stock\[0\]"):
+        pf.solve(m, **by_past(m))
+    m.demand[0] = 100
+    assert pf.solve(m, **by_past(m)).point[m.make[1]].core == approx((115, 115))
+
+
+def test_a_compromise_between_the_worst_cost_and_the_mean():
+    """For x from 2 to 8, y = (8 − x)·(d − 2)/6. It costs 16 − x at worst, (40 + x)/6 as a rule."""
+    m = pyo.ConcreteModel()
+    m.d, m.x, m.y = (
+        pf.FuzzyParam(initialize=(2, 4, 8)),
+        pyo.Var(bounds=(0, 10)),
+        pyo.Var(bounds=(0, 10)),
+    )
+    m.enough = pyo.Constraint(expr=m.x + m.y >= m.d)
+    m.cost = pyo.Objective(expr=m.x + 2 * m.y)
+    result = pf.compromise(m, objectives=[pf.Necessity(1), "expected"], adaptive={"y": m.d})
+    assert (result.satisfaction, result.ranked_objective) == approx((0.5, 11))
+    assert result.objective.support[1] == approx(11)
+
+
 def test_set_ups_are_decided_in_advance(m, solver):
     """Two set-ups: the first month makes 240 and the last 102.5·2 − 120 on average."""
     m.make.setub(None)

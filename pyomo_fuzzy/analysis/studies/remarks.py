@@ -28,6 +28,7 @@ def kind_of_rules(reading: Reading) -> str:
 
 def on_rules(reading: Reading, plan: Plan, caveats: Caveats, found: Solution) -> Iterator[str]:
     if (adapting := reading.adapting) is None:
+        yield from _unasked(reading, plan)  # all the adaptive variables may have been fixed
         return
     if found.status.is_solved:
         among = "the best" if found.status is Status.OPTIMAL else "a local optimum"
@@ -39,15 +40,19 @@ def on_rules(reading: Reading, plan: Plan, caveats: Caveats, found: Solution) ->
     seeing = {components[k].local_name for k in np.unique(adapting.variable)}
     if blind := [own for own in distinct(components) if own.local_name not in seeing]:
         yield f"No fuzzy data are seen by {first_names(blind)}, which is decided in advance."
+    yield from _unasked(reading, plan)
+    yield from _pins(reading, adapting)
+    x = found.x
+    due = (own for own, j in caveats.notes if j is None or (x is not None and x[j] > 0))
+    yield from map(reading.explain, {remark.reason: remark for remark in due}.values())
+
+
+def _unasked(reading: Reading, plan: Plan) -> Iterator[str]:
     for treatment, which in plan:
         if isinstance(treatment, Unasked):
             origins = (reading.origins[k] for k in reading.program.relations.origin[which].tolist())
             listed = first_names(distinct(origin.parent_component() for origin in origins))
             yield f"Rows and bounds with a rule and no treatment got Necessity(1): {listed}."
-    yield from _pins(reading, adapting)
-    x = found.x
-    due = (own for own, j in caveats.notes if j is None or (x is not None and x[j] > 0))
-    yield from map(reading.explain, {remark.reason: remark for remark in due}.values())
 
 
 def _pins(reading: Reading, adapting: Adapting) -> Iterator[str]:

@@ -100,7 +100,9 @@ class Study:
             study = bare.of_data(written)
         except OutOfTime:  # it has no plan of treatments, and `drafted` will not get to want one
             return bare
-        plan = plan_for(model, study.reading, chosen.default, chosen.options.constraints)
+        plan = plan_for(
+            model, study.reading, chosen.default, chosen.options.constraints, chosen.seen
+        )
         return replace(study, plan=plan, order=as_read(chosen.order, study.reading))
 
     def under(self, given: Mapping[str, Any]) -> Study:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,24 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.analysis.studies.levels import as_read
 from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.disjuncts import expanded_copies
 from pyomo_fuzzy.modeling.reading.reader import Reading
 from pyomo_fuzzy.modeling.references import is_reference, lies_in, referent
 from pyomo_fuzzy.numbers.rankings import as_ranking
+from pyomo_fuzzy.programs.arrays import Mask
 from pyomo_fuzzy.programs.criteria import EndPoints, Lexicographic
 from pyomo_fuzzy.programs.reductions.reduction import Plan
 from pyomo_fuzzy.programs.treatments import Graded, Necessity, Soft, Treatment, Unasked
 
 
-def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Plan:
+def plan_for(
+    model: Any, reading: Reading, ranking: Any, constraints: Any, seen: Iterable[Any] = ()
+) -> Plan:
     """The treatment of each relation, as the `constraints` option gives it.
 
-    One that has none gets the `ranking`; or if it has a rule in it, a `Necessity`.
+    One that has none gets the `ranking`; or if it has one of the adaptive variables `seen`, a
+    `Necessity`.
     """
     relations = reading.program.relations
     treatments: list[Treatment] = [ranking]
@@ -40,8 +45,7 @@ def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Pl
             treatments[0], chosen[list(reading.fuzzy_bounds)] = treatments[1].ranking or ranking, 0
 
     treatments = [as_read(treatment, reading) for treatment in treatments]
-    if reading.adapting is not None:
-        has_rule = np.isin(np.arange(len(chosen)), relations.origin[reading.adapting.relations])
+    if (has_rule := _with_rules(reading, seen)).any():
         chosen[has_rule & (chosen == 0)] = len(treatments)
         treatments.append(
             as_read(ranking, reading) if isinstance(ranking, Necessity) else Unasked(1)
@@ -67,6 +71,29 @@ def plan_for(model: Any, reading: Reading, ranking: Any, constraints: Any) -> Pl
                     "Write it as a constraint, or give it a ranking in a dict of treatments."
                 )
     return plan
+
+
+def _with_rules(reading: Reading, adaptive: Iterable[Any]) -> Mask:
+    """Which origins have an adaptive variable, or a state that follows one.
+
+    One that has been fixed counts too, or rolling a plan forward would drop its rows' safety.
+    """
+    program, origin = reading.program, reading.program.relations.origin
+    found = np.zeros(len(reading.origins), bool)
+    if fixed := {id(var) for var in adaptive if var.fixed}:
+        for k, row in enumerate(reading.origins):
+            leaves = [row] if k in reading.fuzzy_bounds else nodes.leaves(row.expr, nodes.VARIABLE)
+            found[k] = not fixed.isdisjoint(map(id, leaves))
+    if fixed and (states := reading.states) is not None:
+        settling = program.differences(states.equalities[found[origin[states.equalities]]])
+        columns = np.intersect1d(program.terms.columns_of(settling.term), states.columns).astype(
+            int
+        )
+        has_one = program.terms.places_of(columns, program.sides.term) >= 0
+        found[origin[program.relations_with(has_one)]] = True
+    if reading.adapting is not None:
+        found[origin[reading.adapting.relations]] = True
+    return found
 
 
 def treatment_of(model: Any, constraint: Any, ranking: Any, chosen: Any) -> Treatment:

@@ -266,7 +266,8 @@ class Draft:
         return self.program.renumbered(own, moved)
 
     def mark(self) -> int:
-        """For `crisp`, to leave out the rows so far."""
+        """For `crisp`, to leave out the rows so far. No later row uses a column that they tie."""
+        self.weights.clear()
         return len(self._rows)
 
     def crisp(self, since: int = 0) -> CrispProgram:

@@ -113,3 +113,14 @@ def test_a_chain_of_1500_states_is_solved():
     """Each month makes 118, and so adds 15.5 to the mean stock."""
     result = pf.solve(shop(1500), states="stock", constraints=pf.Necessity(0.9))
     assert result.ranked_objective == approx(1500 * 1180 + 15.5 * 1500 * 1501 / 2)
+
+
+def test_the_price_of_a_states_bound_is_in_no_other_reduced_cost():
+    """x = 200 is inside its bounds. One more unit in stock takes 2 more, at 10 + 0.825 each."""
+    m = pyo.ConcreteModel()
+    m.good, m.rc = pf.FuzzyParam(initialize=(0.5, 0.9, 1)), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.x, m.stock = pyo.Var(bounds=(0, 1000)), pyo.Var(bounds=(0, None))
+    m.flow = pyo.Constraint(expr=m.stock == m.good * m.x - 100)
+    m.cost = pyo.Objective(expr=10 * m.x + m.stock)
+    pf.solve(m, states=m.stock, constraints=pf.Necessity(1))
+    assert (m.rc[m.x], m.rc[m.stock]) == approx((0, 21.65), abs=1e-9)

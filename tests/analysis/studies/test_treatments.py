@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 
 from pyomo_fuzzy import (
+    LR,
     Adamo,
     Average,
     Credibility,
@@ -179,3 +180,13 @@ def test_feasibility_keeps_the_fuzzy_bounds_of_a_fixed_variable():
     m.x = pyo.Var(bounds=(m.least, 10))
     m.x.fix(5)
     assert feasibility(m)[m.x] == approx((1, 0.25))
+
+
+def test_feasibility_takes_a_curved_number_beside_a_product_of_entries():
+    """The sides 1 − u² have the expected interval [5 − 2/3, 5 + 4/3]."""
+    m = pyo.ConcreteModel()
+    m.d = FuzzyParam(initialize=LR(5, 1, 2, "power"))
+    m.p, m.x = FuzzyParam([0, 1], default=(1, 2, 3)), pyo.Var([0, 1], bounds=(0, 10))
+    m.enough = pyo.Constraint(expr=m.x[0] >= m.d)
+    m.cost = pyo.Objective(expr=m.x[0] + m.p[0] * m.p[1] * m.x[1])
+    assert solve(m, constraints=Feasibility(0.8)).ranked_objective == approx(13 / 3 + 1.6)
