@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo_fuzzy.analysis.studies.levels import as_read
 from pyomo_fuzzy.analysis.studies.settings import require_fit_for_rules
 from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.analysis.studies.ties import among_optima
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
@@ -18,7 +19,7 @@ from pyomo_fuzzy.numbers.rankings import Ranking, as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.draft import Caveats
-from pyomo_fuzzy.programs.reductions.goals import Goal, with_ceiling
+from pyomo_fuzzy.programs.reductions.goals import Goal
 from pyomo_fuzzy.programs.treatments import Chosen, Necessity
 from pyomo_fuzzy.taylor.definitions.run import Solution
 
@@ -175,9 +176,9 @@ def _strict_optimum(frame: Frame, first: Criterion) -> Floats:
     if len(criteria) > 1 and not first.costs[1 : frame.soft.terms.first_variable].any():
         others = [criterion.costs for criterion in criteria if criterion is not first]
         total = np.sum([costs / (abs(costs[1:]).max(initial=0.0) or 1.0) for costs in others], 0)
-        tied = with_ceiling(frame.at(1.0), first.costs, solution.value).with_objective(total)
-        found = frame.study.solved(tied, solution.x)
-        solution = found if found.status.is_solved else solution
+        program = first.on(frame.at(1.0))
+        found = among_optima(frame.study, program, solution, lambda own: own.with_objective(total))
+        solution = solution if found is None else found[1]
     assert solution.x is not None
     return solution.x
 

@@ -67,9 +67,7 @@ def least_reacting(study: Study, program: CrispProgram, x: Floats) -> Floats:
 
 
 def _by_rank(study: Study, rank: Floats, program: CrispProgram, best: Solution) -> _Solved | None:
-    return _among_optima(
-        study, program, best, lambda tied: tied.with_objective(rank, program.sense)
-    )
+    return among_optima(study, program, best, lambda tied: tied.with_objective(rank, program.sense))
 
 
 def _by_reaction(study: Study, program: CrispProgram, best: Solution) -> _Solved | None:
@@ -83,15 +81,16 @@ def _by_reaction(study: Study, program: CrispProgram, best: Solution) -> _Solved
         if (again := _solved(study, program, x)) is None:
             return None
         best = again
-    return _among_optima(study, program, best, partial(_with_reactions, rules))
+    return among_optima(study, program, best, partial(_with_reactions, rules))
 
 
-def _among_optima(
+def among_optima(
     study: Study,
     program: CrispProgram,
     best: Solution,
     goal: Callable[[CrispProgram], CrispProgram],
 ) -> _Solved | None:
+    """The best of the optima of `program` by another objective, which `goal` puts on a program."""
     for tied in map(goal, _optima(program, best)):
         found = _solved(study, tied, _plan(best, program))
         if found is not None and _is_as_good(program, best, found):
