@@ -16,7 +16,8 @@ from pyomo_fuzzy.analysis.studies.study import require_crisp_decisions
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.disjuncts import copied_rows, unchosen_blocks
-from pyomo_fuzzy.modeling.reading.reader import Reading, read
+from pyomo_fuzzy.modeling.reading.reader import read
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.programs.arrays import Floats, Ints

@@ -24,7 +24,8 @@ from pyomo_fuzzy.analysis.studies.treatments import plan_for
 from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.reading.reader import Reading, read
+from pyomo_fuzzy.modeling.reading.reader import read
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.reading.residual_squares import with_residuals
 from pyomo_fuzzy.numbers.box import DataBox
 from pyomo_fuzzy.programs.arrays import Ints

@@ -14,7 +14,7 @@ from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.definitions import definition_of
 from pyomo_fuzzy.modeling.param import FuzzyParamData
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.numbers.atoms import ONE, Atoms
 from pyomo_fuzzy.numbers.base import finite
 from pyomo_fuzzy.numbers.formula import Formula

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_fuzzy.errors import OptionError, first_names
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry
 from pyomo_fuzzy.modeling.param import FuzzyParam
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import finite
 from pyomo_fuzzy.programs.arrays import Floats, row_ranges

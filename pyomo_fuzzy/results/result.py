@@ -16,7 +16,7 @@ from pyomo_fuzzy.io import export
 from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.io.sheets import write_excel
 from pyomo_fuzzy.modeling.maps import ByComponent
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.writing import writer
 from pyomo_fuzzy.modeling.writing.lp_files import write_lp
 from pyomo_fuzzy.numbers.base import FuzzyNumber
@@ -29,7 +29,7 @@ from pyomo_fuzzy.programs.reductions.draft import Covered
 from pyomo_fuzzy.results import records, suffixes, tables
 from pyomo_fuzzy.results.coverage import Coverage
 from pyomo_fuzzy.results.exporting import Exportable
-from pyomo_fuzzy.results.rules import Rules
+from pyomo_fuzzy.results.rules import PlanRules
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status, Step
 
 _ERRORS = {
@@ -202,7 +202,7 @@ class Result(Exportable):
     conflict: Any = field(default_factory=ByComponent)
     _ranks: Any = field(default_factory=ByComponent)
     _reduced_costs: Callable[[], list[tuple[Any, float]]] | None = None
-    _rules: Rules | None = None
+    _rules: PlanRules | None = None
 
     @classmethod
     def of(
@@ -232,7 +232,7 @@ class Result(Exportable):
                 ranks[var], point[var] = point[var], number
             objective = program.value(0, plan) if policy is None else value_under(policy, 0, plan)
         if x is not None and policy is not None:
-            rules = Rules.of(reading, policy, Coverage.of(reading, covered, x))
+            rules = PlanRules.of(reading, policy, Coverage.of(reading, covered, x))
         return cls(
             _ranks=ranks,
             _rules=rules,
@@ -257,9 +257,9 @@ class Result(Exportable):
         )
 
     @property
-    def rules(self) -> Rules:
+    def rules(self) -> PlanRules:
         """Variable, or its name → its rule, for each adaptive variable. They print as formulas."""
-        return Rules() if self._rules is None else self._rules
+        return PlanRules() if self._rules is None else self._rules
 
     def decide(self, data: Any) -> Any:
         """Apply the rules to what has been observed. It warns of data that they were not made for.

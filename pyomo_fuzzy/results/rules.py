@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_fuzzy.io.export import as_frame
 from pyomo_fuzzy.modeling.maps import ByComponent, ByName
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.programs.policy import Policy
 from pyomo_fuzzy.results import tables
 from pyomo_fuzzy.results.coverage import Coverage
@@ -71,7 +71,7 @@ class Rule:
         return f"{self.variable.name} = {self.formula}"
 
 
-class Rules(Mapping[Any, Rule]):
+class PlanRules(Mapping[Any, Rule]):
     """The `Rule` of each adaptive variable. A key is the variable or its name."""
 
     def __init__(
@@ -85,7 +85,7 @@ class Rules(Mapping[Any, Rule]):
         return ByName(pairs) if self._model is None else ByComponent(pairs, self._model)
 
     @classmethod
-    def of(cls, reading: Reading, policy: Policy, coverage: Coverage) -> Rules:
+    def of(cls, reading: Reading, policy: Policy, coverage: Coverage) -> PlanRules:
         adapting = policy.adapting
         bends: list[list[tuple[float, float]]] = [[] for _ in policy.modes]
         for sight, *bend in zip(
@@ -136,7 +136,7 @@ class Rules(Mapping[Any, Rule]):
 
 
 def policy_of(rules: Mapping[Any, Rule], reading: Reading) -> Policy:
-    """The way back from `Rules.of`, for a reading whose variables see what these rules do."""
+    """The way back from `PlanRules.of`, for a reading whose variables see what these rules do."""
     adapting = reading.adapting
     assert adapting is not None
     own = [rules[reading.variables[column]] for column in adapting.columns.tolist()]

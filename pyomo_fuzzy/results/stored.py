@@ -17,7 +17,7 @@ from pyomo_fuzzy.results.exporting import VERSION
 from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport
 from pyomo_fuzzy.results.optimal_value import OptimalValue, ValueCut
 from pyomo_fuzzy.results.result import Iteration, Result
-from pyomo_fuzzy.results.rules import Reaction, Rule, Rules
+from pyomo_fuzzy.results.rules import PlanRules, Reaction, Rule
 from pyomo_fuzzy.results.sensitivity import Sensitivity, Swing
 from pyomo_fuzzy.results.sweep import Sweep
 from pyomo_fuzzy.taylor.definitions.run import Status
@@ -112,7 +112,7 @@ def _result(record: Record) -> Result:
     )
 
 
-def _rules(rules: Record, made_for: Record) -> Rules:
+def _rules(rules: Record, made_for: Record) -> PlanRules:
     def reaction(name: str, own: Record) -> Reaction:
         bends = tuple((float(at), float(weight)) for at, weight in own.get("bends", ()))
         return Reaction(Name(name), float(own["mode"]), float(own["slope"]), bends)
@@ -125,7 +125,7 @@ def _rules(rules: Record, made_for: Record) -> Rules:
     budgets = [Budgeted(float(own["budget"]), list(own["entries"])) for own in made_for["budgets"]]
     if any(k not in range(len(ranges)) for own in budgets for k in own.entries):
         raise ValueError("a budget has an entry that is not among the ranges.")
-    return Rules((rule(*pair) for pair in rules.items()), Coverage(ranges, budgets))
+    return PlanRules((rule(*pair) for pair in rules.items()), Coverage(ranges, budgets))
 
 
 def _optimal_value(record: Record) -> OptimalValue:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import lies_in
 from pyomo_fuzzy.modeling.rewrites import Changes
 from pyomo_fuzzy.programs.arrays import Floats

@@ -8,7 +8,7 @@ from typing import Any
 from pyomo_fuzzy.analysis.ranges.attained import Scenario
 from pyomo_fuzzy.analysis.ranges.extremes import End
 from pyomo_fuzzy.modeling.maps import ByComponent
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.results.optimal_value import ValueCut
 
 

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.modeling import nodes
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.programs.treatments import Chosen, Graded, Necessity, checked_budget

@@ -11,7 +11,7 @@ from pyomo.core.base.var import VarData
 
 from pyomo_fuzzy.errors import ModelError, OptionError, first_names
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.modeling.variable import FuzzyVarData

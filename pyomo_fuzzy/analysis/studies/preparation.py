@@ -18,7 +18,7 @@ from pyomo_fuzzy.analysis.studies.followers import members
 from pyomo_fuzzy.analysis.studies.sights import adapting_in, adaptive_columns
 from pyomo_fuzzy.errors import UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.draws import Draws
 from pyomo_fuzzy.numbers.rankings import Ranking

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_fuzzy.errors import first_names
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.reductions.reduction import Plan

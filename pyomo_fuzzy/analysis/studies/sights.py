@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.disjuncts import copied_rows
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.programs.arrays import Ints
 from pyomo_fuzzy.programs.box import tightened_box

@@ -22,7 +22,8 @@ from pyomo_fuzzy.analysis.studies.treatments import plan_for
 from pyomo_fuzzy.errors import UnsupportedModelError, first_names
 from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.reading.reader import Reading, read
+from pyomo_fuzzy.modeling.reading.reader import read
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.rewrites import Changes, require_unedited
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Floats

@@ -12,7 +12,7 @@ from pyomo_fuzzy.analysis.studies.levels import as_read
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.disjuncts import expanded_copies
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import is_reference, lies_in, referent
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.arrays import Mask

@@ -11,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
 
 from pyomo_fuzzy.errors import UnsupportedModelError
-from pyomo_fuzzy.modeling.reading.reader import Reading
+from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import lies_in
 from pyomo_fuzzy.modeling.rewrites import Rewrite
 from pyomo_fuzzy.programs.arrays import Floats, Ints
