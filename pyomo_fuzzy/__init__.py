@@ -10,8 +10,10 @@ from pyomo_fuzzy.analysis.display import display
 from pyomo_fuzzy.analysis.feasibility import feasibility
 from pyomo_fuzzy.analysis.optimal_value import optimal_value
 from pyomo_fuzzy.analysis.sensitivity import sensitivity
-from pyomo_fuzzy.analysis.solving import fuzzy_value, solve
+from pyomo_fuzzy.analysis.simulation import compare, simulate
+from pyomo_fuzzy.analysis.solving import solve
 from pyomo_fuzzy.analysis.sweep import sweep
+from pyomo_fuzzy.analysis.values import fuzzy_value
 from pyomo_fuzzy.errors import (
     CyclingError,
     FuzzyDataError,
@@ -39,11 +41,13 @@ from pyomo_fuzzy.plugins import solver, transformations  # noqa: F401
 from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
 from pyomo_fuzzy.programs.treatments import Credibility, Feasibility, Necessity, Possibility, Soft
 from pyomo_fuzzy.reporting.entry import report
+from pyomo_fuzzy.results.comparison import Comparison
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.last_result import last_result
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.result import Iteration, Result
 from pyomo_fuzzy.results.sensitivity import Sensitivity
+from pyomo_fuzzy.results.simulation import Simulation
 from pyomo_fuzzy.results.stored import read_result
 from pyomo_fuzzy.results.sweep import Sweep
 
@@ -53,6 +57,7 @@ __all__ = [
     "LR",
     "Adamo",
     "Average",
+    "Comparison",
     "Credibility",
     "CutPoint",
     "CyclingError",
@@ -81,6 +86,7 @@ __all__ = [
     "Result",
     "Sensitivity",
     "Shape",
+    "Simulation",
     "Soft",
     "SolverError",
     "Sweep",
@@ -88,6 +94,7 @@ __all__ = [
     "Triangular",
     "UnboundedError",
     "UnsupportedModelError",
+    "compare",
     "compromise",
     "display",
     "feasibility",
@@ -99,6 +106,7 @@ __all__ = [
     "read_table",
     "report",
     "sensitivity",
+    "simulate",
     "solve",
     "sweep",
 ]

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from pyomo_fuzzy.analysis.solving import fuzzy_value
+from pyomo_fuzzy.analysis.values import fuzzy_value
 from pyomo_fuzzy.backends.pyomo_solver import alone_and_quiet
 from pyomo_fuzzy.errors import FuzzyError
 from pyomo_fuzzy.modeling import nodes

@@ -6,20 +6,16 @@ import warnings
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.analysis.studies.levels import as_read
-from pyomo_fuzzy.analysis.studies.plans import GivenPlan, has_loaded_rules
+from pyomo_fuzzy.analysis.studies.plans import GivenPlan, read_for
 from pyomo_fuzzy.analysis.studies.preparation import eliminated, with_followers
 from pyomo_fuzzy.analysis.studies.study import require_crisp_decisions
+from pyomo_fuzzy.analysis.trials.staging import staged
 from pyomo_fuzzy.errors import ModelError
-from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.disjuncts import copied_rows, unchosen_blocks
-from pyomo_fuzzy.modeling.reading.reader import read
+from pyomo_fuzzy.modeling.disjuncts import unchosen_blocks
 from pyomo_fuzzy.modeling.reading.reading import Reading
-from pyomo_fuzzy.modeling.references import distinct
-from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.degrees import Undefined, degrees_at, degrees_under
 from pyomo_fuzzy.programs.treatments import Necessity
@@ -38,31 +34,21 @@ def feasibility(
             then always hold, and the risk shows in their bounds and the rows that use them.
         plan: A `Result`, stored or not, which brings its own states and rules; or a dict from
             variables or their names to values. By default, the variables' current values.
+            A crisp limit that it breaks is listed too.
         budget: As for `Necessity`. A necessity is then the highest level at which the constraint
             holds under that budget.
     """
-    if plan is None and has_loaded_rules(model):
-        warnings.warn(
-            "The variables hold only the means of a plan that adapts, and are judged here as a "
-            "fixed plan. To judge its rules, pass plan=result.",
-            stacklevel=2,
-        )
-    return feasibility_of(model, states, plan, budget)
+    given = GivenPlan.of(model, plan, states)
+    given.warn_of_loaded_rules(model)
+    return feasibility_of(model, given, budget)
 
 
-def feasibility_of(model: Any, states: Any, given: Any, budget: Any = None) -> FeasibilityReport:
-    contents, within = contents_of(model), as_read(Necessity(1.0, budget))
-    plan = GivenPlan.of(model, given)
-    rows = [*contents.constraints, *(row for row, _, _ in copied_rows(model))]
-    unchosen = unchosen_blocks(model, plan.values)
-    contents.constraints = [row for row in rows if id(row.parent_block()) not in unchosen]
-    valued = [v for v in contents.declared(pyo.Var) if v.value is not None or v in plan.values]
-    seen = distinct(entry for entries in plan.seen.values() for entry in entries)
-    reading = read(contents, [], False, valued, watched=seen)  # a price may be in no row
-    require_crisp_decisions(reading, "feasibility")
-    if states is None:
-        states = standing_options(model).get("states") if plan.states is None else plan.states
-    reading = with_followers(model, reading, states, plan.seen)
+def feasibility_of(model: Any, plan: GivenPlan, budget: Any = None) -> FeasibilityReport:
+    within = as_read(Necessity(1.0, budget))
+    written = read_for(model, [plan], [], unchosen_blocks(model, plan.values))
+    require_crisp_decisions(written, "feasibility")
+    broken = staged(model, written, plan).broken if plan.is_whole else []
+    reading = with_followers(model, written, plan.states, plan.seen)
     reading = eliminated(reading, np.arange(len(reading.program.relations)))
     relations, which = reading.program.relations, _at_risk(reading)
     try:
@@ -70,13 +56,14 @@ def feasibility_of(model: Any, states: Any, given: Any, budget: Any = None) -> F
             degrees = _degrees(reading, which, plan, within)
     except Undefined as error:
         name = reading.name_of(relations.origin[error.relation])
-        where = "the variables' current values" if given is None else "this plan"
+        where = "this plan" if plan.is_whole else "the variables' current values"
         raise ModelError(f"{name} is undefined at {where}.") from None
 
     found = ComponentMap()
     for origin, own in zip(relations.origin[which].tolist(), degrees.tolist(), strict=True):
         key = reading.origins[origin]  # a range, or a variable's bounds, may be two relations
         found[key] = Degrees(*map(min, own, found.get(key, own)))
+    found.update((key, Degrees(0.0, 0.0)) for key in broken)
     equalities = [reading.origins[k] for k in relations.origin[which[relations.sense[which] == 0]]]
     return FeasibilityReport(found.items(), reading.model, equalities)
 

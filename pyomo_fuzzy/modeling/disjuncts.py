@@ -7,10 +7,11 @@ from contextlib import suppress
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.gdp import Disjunct, GDP_Error
-from pyomo.gdp.util import get_transformed_constraints
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from pyomo.gdp.util import get_src_constraint, get_transformed_constraints
 
 from pyomo_fuzzy.backends.pyomo_solver import alone_and_quiet
+from pyomo_fuzzy.modeling.references import lies_in
 from pyomo_fuzzy.modeling.rewrites import Rewrite, rewrite_on
 
 
@@ -54,3 +55,38 @@ def expanded_copies(component: Any) -> Iterator[tuple[Any, Any]]:
         with alone_and_quiet(), suppress(GDP_Error, KeyError):  # it was off, or had a stand-in
             copies = get_transformed_constraints(row)
         yield from ((row, copy) for copy in copies)
+
+
+def ranked_copies(model: Any) -> set[int]:
+    """The ids of the copies of rows that `fuzzy.rank` wrote. They are not the modeller's limits."""
+    blocks = {id(block): block for _, _, own in copied_rows(model) for _, block in own.blocks}
+    rows = (row for block in blocks.values() for row in block.component_objects(pyo.Constraint))
+    return {id(copy) for row in rows for _, copy in expanded_copies(row)}
+
+
+def is_added_by_gdp(component: Any) -> bool:
+    """Whether it lies on a block that one of Pyomo's reformulations has added."""
+    while (component := component.parent_block()) is not None:
+        if component.local_name.startswith("_pyomo_gdp"):
+            return True
+    return False
+
+
+def as_written(component: Any) -> Any:
+    """What the modeller wrote for a row that an expansion has added: a constraint, or else the
+    disjunct or the disjunction that it serves. Any other component is itself."""
+    if isinstance(component, str) or not is_added_by_gdp(component):
+        return component
+    top, every = component.model(), (pyo.Block, Disjunct)
+    with suppress(GDP_Error, KeyError, AttributeError):
+        source = get_src_constraint(component)
+        rewrite = rewrite_on(source.parent_block())
+        ranked = (row for row, new in rewrite.replaced if new is source) if rewrite else iter(())
+        return as_written(next(ranked, source))
+    for disjunction in top.component_data_objects(Disjunction, descend_into=every):
+        if disjunction.algebraic_constraint is component:
+            return disjunction
+    for disjunct in top.component_data_objects(Disjunct, descend_into=every):
+        if lies_in(component, disjunct.transformation_block or disjunct):
+            return disjunct
+    return next(top.component_data_objects(Disjunction, descend_into=every), component)

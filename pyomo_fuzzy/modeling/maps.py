@@ -65,3 +65,22 @@ class ByName(Mapping[Any, Any]):
 
     def __repr__(self) -> str:
         return repr(self._values)
+
+
+def pairs_of(given: Any) -> list[tuple[Any, Any]] | None:
+    """The items of a dict, a Series or the like; None if it is none. A single variable or entry
+    cannot be the key of a dict, so a list of pairs will do too."""
+    if hasattr(given, "items") and not hasattr(given, "parent_block"):
+        return list(given.items())
+    is_list = isinstance(given, (list, tuple))
+    if is_list and all(isinstance(pair, (list, tuple)) and len(pair) == 2 for pair in given):
+        return [(key, value) for key, value in given]
+    return None
+
+
+def find_by_name(model: Any, name: str) -> Any:
+    """The component; None if there is none, or if Pyomo cannot read the text as a name."""
+    try:
+        return referent(model.find_component(name))
+    except (OSError, ValueError, AssertionError, IndexError):
+        return None

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from pyomo_fuzzy.errors import FuzzyDataError
 
 Interval = tuple[float, float]
@@ -72,6 +74,11 @@ class FuzzyNumber(ABC):
     @abstractmethod
     def _cut(self, alpha: float) -> Interval:
         """The α-cut, for an α already known to lie in [0, 1]."""
+
+    def _cuts_at(self, levels: Any) -> tuple[Any, Any]:
+        """The low and the high ends at an array of levels above 0."""
+        low, high = np.reshape([self._cut(level) for level in levels.tolist()], (-1, 2)).T
+        return low, high
 
     @property
     def _corners(self) -> Corners | None:

@@ -181,6 +181,13 @@ class PiecewiseLinear(FuzzyNumber):
     def _cut(self, alpha: float) -> Interval:
         return _climb(self.points, alpha), _climb(self.points[::-1], alpha)
 
+    def _cuts_at(self, levels: Any) -> tuple[Any, Any]:
+        def climb(points: Any) -> Any:
+            x, membership = points[: np.argmax(points[:, 1]) + 1].T
+            return np.interp(levels, membership, x)
+
+        return climb(np.array(self.points)), climb(np.array(self.points[::-1]))
+
     @property
     def _kinks(self) -> tuple[float, ...]:
         return tuple({level for _, level in self.points if 0 < level < 1})
@@ -226,6 +233,10 @@ class LR(FuzzyNumber):
         below = self.left * self.shape[0].reach(alpha) if self.left else 0.0
         above = self.right * self.shape[1].reach(alpha) if self.right else 0.0
         return self.mode - below, self.mode + above
+
+    def _cuts_at(self, levels: Any) -> tuple[Any, Any]:
+        below, above = (shape.reaches(levels) for shape in self.shape)
+        return self.mode - self.left * below, self.mode + self.right * above
 
     @property
     def _corners(self) -> Corners | None:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import finite
 
@@ -81,6 +83,14 @@ class Shape:
         if alpha > 0:  # 1 - t**4 rounds to 1 near 0, which is not a flat top
             return 0.0 if alpha == 1 and self(1.5 * low) > 1 - 1e-12 else low
         return math.inf if self(low) < 1e-290 and self(low / 2) < 1e-9 else high  # underflow
+
+    def reaches(self, levels: Any) -> Any:
+        """`reach` at an array of levels above 0."""
+        if isinstance(self.inverse, _InversePower):
+            return self.inverse(levels)
+        if isinstance(self.inverse, _InverseDecay):
+            return abs(np.log(levels)) ** (1 / self.inverse.exponent)
+        return np.array([self.reach(level) for level in levels.tolist()])
 
     def __repr__(self) -> str:
         for name, shape in _NAMED.items():

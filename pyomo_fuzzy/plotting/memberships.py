@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.solving import fuzzy_value
+from pyomo_fuzzy.analysis.values import fuzzy_value
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_fuzzy.analysis.solving import fuzzy_value
+from pyomo_fuzzy.analysis.values import fuzzy_value
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal, plain_numbers

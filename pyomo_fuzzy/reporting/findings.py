@@ -15,6 +15,7 @@ from pyomo_fuzzy.analysis.optimal_value import WITH_HINDSIGHT, optimal_value_of
 from pyomo_fuzzy.analysis.sensitivity import sensitivity_of
 from pyomo_fuzzy.analysis.studies.optimum import optimise
 from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS
+from pyomo_fuzzy.analysis.studies.plans import GivenPlan
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import FuzzyError, LimitError
 from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime, now
@@ -91,7 +92,7 @@ def find(model: Any, options: Mapping[str, Any], rows_a_second: float) -> Findin
 
     def risks_of_plan() -> FeasibilityReport:
         with deadline.enforced():
-            return feasibility_of(model, study.options.states, plan)
+            return feasibility_of(model, GivenPlan.of(model, plan, study.options.states))
 
     risks: FeasibilityReport | Missing = NO_PLAN
     effects: Sensitivity | Missing = NO_PLAN

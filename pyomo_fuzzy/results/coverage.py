@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_fuzzy.errors import OptionError, first_names
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry
+from pyomo_fuzzy.modeling.maps import pairs_of
 from pyomo_fuzzy.modeling.param import FuzzyParam
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import referent
@@ -137,14 +138,11 @@ class Coverage:
 
 def _flat(data: Any) -> Iterator[tuple[str, Any]]:
     """A whole parameter may be a key, with a dict or a Series by index as its value."""
-    is_pairs = isinstance(data, (list, tuple)) and all(
-        isinstance(pair, (list, tuple)) and len(pair) == 2 for pair in data
-    )
-    if not is_pairs and (not hasattr(data, "items") or hasattr(data, "parent_block")):
+    if (pairs := pairs_of(data)) is None:
         raise OptionError(
             'decide takes a dict from entries or their names to values, as in {"demand[Jan]": 80}.'
         )
-    for key, value in data if is_pairs else data.items():
+    for key, value in pairs:
         name = getattr(referent(key), "name", key)
         if not isinstance(name, str):
             raise OptionError(f"decide: the key {key!r} is neither an entry nor the name of one.")

@@ -112,6 +112,28 @@ def of_sweep(sweep: Any) -> dict[str, Any]:
     }
 
 
+def of_simulation(simulation: Any, fates: Any) -> dict[str, Any]:
+    names = "sets", "failure_rate", "failure_rate_error", "mean", "mean_error", "message"
+    return {name: getattr(simulation, name) for name in names} | {
+        "limits": [{"name": key.name, **fate._asdict()} for key, fate in fates],
+        "objective": simulation.objective.tolist(),
+    }
+
+
+def of_comparison(comparison: Any) -> dict[str, Any]:
+    return {
+        "plans": [
+            {
+                "name": str(name),
+                "objective": _plain(row.objective),
+                "necessity": row.necessity,
+                "simulation": row.simulation._record(),
+            }
+            for name, row in comparison.items()
+        ]
+    }
+
+
 def _by_name(values: Any) -> dict[str, Any] | None:
     return None if values is None else {key.name: _plain(value) for key, value in values.items()}
 

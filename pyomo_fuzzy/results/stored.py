@@ -8,10 +8,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.io.export import PathLike
 from pyomo_fuzzy.modeling.maps import ByName, Name
 from pyomo_fuzzy.numbers.tabulated import from_record
+from pyomo_fuzzy.results.comparison import Compared, Comparison
 from pyomo_fuzzy.results.coverage import Budgeted, Coverage, Range
 from pyomo_fuzzy.results.exporting import VERSION
 from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport
@@ -19,6 +22,7 @@ from pyomo_fuzzy.results.optimal_value import OptimalValue, ValueCut
 from pyomo_fuzzy.results.result import Iteration, Result
 from pyomo_fuzzy.results.rules import PlanRules, Reaction, Rule
 from pyomo_fuzzy.results.sensitivity import Sensitivity, Swing
+from pyomo_fuzzy.results.simulation import Fate, Simulation
 from pyomo_fuzzy.results.sweep import Sweep
 from pyomo_fuzzy.taylor.definitions.run import Status
 
@@ -32,7 +36,8 @@ def read_result(path: PathLike) -> Any:
     component of that name serves as a key too. The file does not hold the iterations' LPs.
 
     Returns:
-        A `Result`, `OptimalValue`, `FeasibilityReport`, `Sensitivity` or `Sweep`.
+        A `Result`, `OptimalValue`, `FeasibilityReport`, `Sensitivity`, `Sweep`, `Simulation`
+        or `Comparison`.
 
     Raises:
         FuzzyDataError: If the file cannot be read, is no result, or is from a later release.
@@ -185,10 +190,31 @@ def _sweep(record: Record) -> Sweep:
     return Sweep(str(record["name"]), values, results)
 
 
+def _simulation(record: Record) -> Simulation:
+    fates = [
+        (Name(row["name"]), Fate(*(float(row[name]) for name in Fate._fields)))
+        for row in record["limits"]
+    ]
+    objective = np.array([float(value) for value in record["objective"]])
+    return Simulation(fates, None, float(record["failure_rate"]), objective, str(record["message"]))
+
+
+def _comparison(record: Record) -> Comparison:
+    def row(own: Record) -> Compared:
+        objective = None if own["objective"] is None else from_record(own["objective"])
+        return Compared(objective, float(own["necessity"]), _simulation(own["simulation"]))
+
+    if not record["plans"]:
+        raise ValueError("it has no plans.")
+    return Comparison({str(own["name"]): row(own) for own in record["plans"]})
+
+
 _READERS: dict[str, Callable[[Record], Any]] = {
     "pyomo_fuzzy.result": _result,
     "pyomo_fuzzy.optimal_value": _optimal_value,
     "pyomo_fuzzy.feasibility": _feasibility,
     "pyomo_fuzzy.sensitivity": _sensitivity,
     "pyomo_fuzzy.sweep": _sweep,
+    "pyomo_fuzzy.simulation": _simulation,
+    "pyomo_fuzzy.comparison": _comparison,
 }

@@ -13,7 +13,7 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber, listed
 from pyomo_fuzzy.results.indices import Family, families
 
 _ENDS = ("low", "mode", "high")
-_OBJECTIVE = ("objective_low", "objective_core_low", "objective_core_high", "objective_high")
+OBJECTIVE = ("objective_low", "objective_core_low", "objective_core_high", "objective_high")
 _ITERATION = ("number", "ranked_objective", "bound", "remark")
 
 
@@ -26,7 +26,7 @@ def of_result(result: Any) -> list[Table]:
         ("status", str(result.status)),
         ("message", result.message),
         ("ranked_objective", result.ranked_objective),
-        *zip(_OBJECTIVE, _corners(result.objective), strict=True),
+        *zip(OBJECTIVE, corners(result.objective), strict=True),
         *((name, getattr(result, name)) for name in ("bound", "gap", "satisfaction", "method")),
         ("solver", result.solver),
     ]
@@ -100,10 +100,10 @@ def of_optimal_value(optimum: Any) -> list[Table]:
 
 def of_sweep(sweep: Any) -> list[Table]:
     rows = [
-        ((as_cell(value), str(r.status), r.ranked_objective, *_corners(r.objective)), r.point)
+        ((as_cell(value), str(r.status), r.ranked_objective, *corners(r.objective)), r.point)
         for value, r in zip(sweep.values, sweep.results, strict=True)
     ]
-    header = ["status", "ranked_objective", *_OBJECTIVE]
+    header = ["status", "ranked_objective", *OBJECTIVE]
     table = _with_plans("sweep", [_distinct(sweep.name, header), *header], rows)
     if all(result.status == "optimal" for result in sweep.results):
         return [table]
@@ -159,7 +159,7 @@ def _ends(value: Any) -> tuple[float, ...]:
     return value.support[0], sum(value.core) / 2, value.support[1]
 
 
-def _corners(number: FuzzyNumber | None) -> list[float | None]:
+def corners(number: FuzzyNumber | None) -> list[float | None]:
     if number is None:
         return [None] * 4
     low, high = number.support

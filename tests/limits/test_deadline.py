@@ -85,6 +85,13 @@ def by_solver_factory(m, **options):
     return pf.last_result(m)
 
 
+def replanned(call, plans):
+    def play(m, time_limit, raise_on_failure):
+        return call(m, plans, 4, replan=True, time_limit=time_limit)
+
+    return play
+
+
 # The ways in which each public call is tried.
 CALLS = {
     "solve": [
@@ -99,6 +106,8 @@ CALLS = {
     "optimal_value": [lambda m, **options: pf.optimal_value(m, [0.8, 1], **options)],
     "sensitivity": [pf.sensitivity],
     "compromise": [lambda m, **options: pf.compromise(m, constraints=pf.Soft(2), **options)],
+    "simulate": [replanned(pf.simulate, {})],
+    "compare": [replanned(pf.compare, {"a": {}, "b": {}})],
     "report": [lambda m, **options: pf.report(m, "plan.html", **options)],
     "transformation fuzzy.taylor_lp": [taylor_lp],
     "solver fuzzy.taylor_lp": [by_solver_factory],
@@ -133,6 +142,12 @@ def check_against(whole, cut_short):
     if isinstance(cut_short, pf.Sweep):
         for rows in zip(whole, cut_short, strict=True):
             check_against(*rows)
+    elif isinstance(cut_short, pf.Comparison):
+        assert cut_short["a"].simulation.sets == cut_short["b"].simulation.sets
+        check_against(whole["a"].simulation, cut_short["a"].simulation)
+    elif isinstance(cut_short, pf.Simulation):
+        assert cut_short.sets == whole.sets or "time_limit" in cut_short.message
+        assert cut_short.objective == approx(whole.objective[: cut_short.sets], nan_ok=True)
     elif isinstance(cut_short, pf.OptimalValue):
         for true, cut in zip(whole.cuts, cut_short.cuts, strict=True):
             assert not cut.low > true.attained[0] + 1e-5 and not cut.high < true.attained[1] - 1e-5

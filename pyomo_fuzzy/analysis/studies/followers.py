@@ -11,6 +11,7 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.errors import FuzzyError, OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry, definition_of
+from pyomo_fuzzy.modeling.maps import pairs_of
 from pyomo_fuzzy.modeling.past import Past, Timeline, entries_of, full_index
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.programs.reductions.rules import MOST_SLOPES, TOO_LARGE
@@ -62,12 +63,8 @@ def computed_entries(seen: Mapping[Any, list[Any]]) -> list[Any]:
 
 
 def _pairs(adaptive: Any) -> list[tuple[Any, Any]]:
-    """A member of a Var cannot be the key of a dict, so a list of pairs will do too."""
-    if adaptive is None or isinstance(adaptive, Mapping):
-        return list((adaptive or {}).items())
-    is_list = isinstance(adaptive, (list, tuple))
-    if is_list and all(isinstance(pair, (list, tuple)) and len(pair) == 2 for pair in adaptive):
-        return [(key, seen) for key, seen in adaptive]
+    if (pairs := pairs_of({} if adaptive is None else adaptive)) is not None:
+        return pairs
     raise OptionError(
         "adaptive must be a dict from each variable to what it sees, as in "
         "{m.make: Past(m.demand, m.Month)}, or a list of such pairs."

@@ -2,24 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+import math
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.var import VarData
 
+from pyomo_fuzzy.analysis.studies.followers import members
 from pyomo_fuzzy.errors import ModelError, OptionError, first_names
+from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry
+from pyomo_fuzzy.modeling.disjuncts import copied_rows
+from pyomo_fuzzy.modeling.maps import find_by_name, pairs_of
+from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.reading.reading import Reading
-from pyomo_fuzzy.modeling.references import referent
+from pyomo_fuzzy.modeling.references import distinct, referent
 from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.modeling.variable import FuzzyVarData
 from pyomo_fuzzy.numbers.base import FuzzyNumber, finite
+from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.results.exporting import Exportable
 from pyomo_fuzzy.results.indices import member_name
 from pyomo_fuzzy.results.last_result import last_result
 from pyomo_fuzzy.results.result import Result, crisp_values
+
+_SAME = 1e-6  # how near a plan's value must be to that at which its variable is fixed
+
+
+class Incomplete(ModelError):
+    """A plan has no value for some of the model's variables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,46 +45,62 @@ class GivenPlan:
 
     Attributes:
         values: Of each variable that it names. One that follows the data has a typical value.
-        states: Those that it brings, if it brings any.
+        states: As the option gives them, if it has any.
         seen: Each adaptive variable, with the entries that it sees. `rules` has its rule.
         is_whole: Whether it must have every variable. If not, they have their current values.
+        brings_states: Whether the states are its own, and not those of the model or of a call.
     """
 
     values: Any = field(default_factory=ComponentMap)
-    states: list[Any] | None = None
+    states: Any = None
     seen: Any = field(default_factory=ComponentMap)
     rules: Any = field(default_factory=ComponentMap)
     is_whole: bool = True
+    brings_states: bool = False
 
     @classmethod
-    def of(cls, model: Any, plan: Any) -> GivenPlan:
+    def of(cls, model: Any, plan: Any, states: Any = None) -> GivenPlan:
+        """`states` go before the plan's own, and those before the ones given to `fuzzy.rank`."""
+        contents_of(model)  # it must be one
         if plan is None:
-            return cls(is_whole=False)
-        if isinstance(plan, Result):
-            return cls._of_result(model, plan)
-        if not isinstance(plan, Mapping):
-            raise OptionError(
-                "plan must be a Result, or a dict from variables or their names to values, and not "
-                f"a {type(plan).__name__}. read_result opens a stored one."
-            )
-        pairs = [pair for key, value in plan.items() for pair in _spread(key, value)]
-        for key, _ in (pair for pair in pairs if isinstance(pair[1], FuzzyNumber)):
-            raise OptionError(
-                f"plan: {_name(key)} has a fuzzy value. Pass the Result, not its point."
-            )
+            found = cls(is_whole=False)
+        elif isinstance(plan, Result):
+            found = cls._of_result(model, plan)
+        else:
+            found = cls._of_figures(model, plan)
+        found._require_same_as_fixed()
+        if states is not None:
+            return replace(found, states=states)
+        return found.with_default_states(standing_options(model).get("states"))
+
+    @classmethod
+    def _of_figures(cls, model: Any, plan: Any) -> GivenPlan:
+        found, pairs = cls(), [own for pair in _pairs(plan) for own in _spread(*pair)]
         variables = _in_model(model, (key for key, _ in pairs))
-        values = (finite(value, f"The plan's {_name(key)}") for key, value in pairs)
-        return cls(ComponentMap(zip(variables, values, strict=True)))
+        for var, (_, value) in zip(variables, pairs, strict=True):
+            if isinstance(var, FuzzyVarData):
+                found._set_ends(var, as_fuzzy(value))
+            elif isinstance(value, FuzzyNumber):
+                raise OptionError(
+                    f"plan: {var.name} has a fuzzy value. Pass the Result, not its point."
+                )
+            else:
+                is_plain = isinstance(value, float) and math.isfinite(value)
+                found.values[var] = value if is_plain else finite(value, f"The plan's {var.name}")
+        return found
 
     @classmethod
     def _of_result(cls, model: Any, result: Result) -> GivenPlan:
-        if not result.point:
+        if result.objective is None:
             raise OptionError(f"plan: the result has no plan, since its status is {result.status}.")
         plan, states = cls(), []
         for var, (key, value) in zip(
             _in_model(model, result.point), result.point.items(), strict=True
         ):
             is_fuzzy = isinstance(value, FuzzyNumber)
+            if isinstance(var, FuzzyVarData):
+                plan._set_ends(var, as_fuzzy(value))
+                continue
             if is_fuzzy and key in result.rules:
                 plan.rules[var] = rule = result.rules[key]
                 plan.seen[var] = _in_model(model, (own.entry for own in rule.reactions), FuzzyEntry)
@@ -79,22 +112,74 @@ class GivenPlan:
         for var, rule in plan.rules.items():
             if var.fixed and rule.used:
                 raise ModelError(f"{var.name} is fixed, and the plan has a rule for it. Unfix it.")
-        return cls(plan.values, states or None, plan.seen, plan.rules)
+        return replace(plan, states=states or None, brings_states=bool(states))
+
+    def _set_ends(self, decision: Any, value: FuzzyNumber) -> None:
+        (low, high), ends = value.support, (decision.low, decision.mode, decision.high)
+        self.values.update(zip(ends, (low, value.core[0], high), strict=True))
+
+    def _require_same_as_fixed(self) -> None:
+        for var, value in self.values.items():
+            is_fixed = var.fixed and var.value is not None
+            if is_fixed and not math.isclose(value, var.value, rel_tol=_SAME, abs_tol=_SAME):
+                raise ModelError(
+                    f"The plan does not fit the model, in which {var.name} is fixed at "
+                    f"{var.value:.8g} and not at {value:.8g}. Unfix it."
+                )
+
+    def with_default_states(self, states: Any) -> GivenPlan:
+        return self if self.brings_states or states is None else replace(self, states=states)
+
+    def follows(self, model: Any) -> set[int]:
+        """The ids of its states and of its adaptive variables."""
+        states = [] if self.states is None else members(model, self.states)
+        return {id(var) for _, var in states} | set(map(id, self.rules))
 
     def point(self, reading: Reading, columns: Iterable[int]) -> Floats:
         """The value of each variable of the reading, where those of `columns` must have one."""
         needed = [j for j in columns if j not in reading.follower_columns]
-        if self.is_whole:
-            bounded = {id(reading.origins[origin]) for origin in reading.fuzzy_bounds}
-            lacking = (var for j in needed if (var := reading.variables[j]) not in self.values)
-            if missing := [
-                var.name for var in lacking if id(var) not in bounded or var.value is None
-            ]:
-                raise ModelError(f"The plan has no value for {first_names(missing)}.")
-        return reading.known_values(needed, self.values)
+        if not self.is_whole:
+            return reading.known_values(needed)
+        x = np.array([self.values.get(var, math.nan) for var in reading.variables], float)
+        if lacking := {j for j in needed if math.isnan(x[j])}:
+            order = reading.declared_columns() if reading.model is not None else sorted(lacking)
+            names = first_names([reading.variables[j] for j in order if j in lacking])
+            raise Incomplete(f"The plan has no value for {names}.")
+        return x
+
+    def warn_of_loaded_rules(self, model: Any) -> None:
+        if not self.is_whole and _has_loaded_rules(model):
+            warnings.warn(
+                "The variables hold only the means of a plan that adapts, and are judged here as a "
+                "fixed plan. To judge its rules, pass plan=result.",
+                stacklevel=3,
+            )
 
 
-def has_loaded_rules(model: Any) -> bool:
+def read_for(
+    model: Any,
+    plans: Sequence[GivenPlan],
+    objectives: Sequence[Any],
+    without_blocks: Collection[int] = (),
+    to_solve: bool = False,
+) -> Reading:
+    """The model's rows as they were written, with the bounds of each variable that has a value,
+    and with each entry that a rule sees. That may be in no row, as a price is not."""
+    contents = contents_of(model)
+    rows = [*contents.constraints, *(row for row, _, _ in copied_rows(model))]
+    contents.constraints = [row for row in rows if id(row.parent_block()) not in without_blocks]
+    is_current = not all(plan.is_whole for plan in plans)
+    planned = {id(var) for plan in plans for var in plan.values}
+    valued = [
+        var
+        for var in contents.declared(pyo.Var)
+        if id(var) in planned or ((is_current or var.fixed) and var.value is not None)
+    ]
+    seen = distinct(entry for plan in plans for own in plan.seen.values() for entry in own)
+    return read(contents, objectives, to_solve, valued, watched=seen)
+
+
+def _has_loaded_rules(model: Any) -> bool:
     """Whether the variables hold the means of a plan that adapts."""
     if standing_options(model).get("adaptive"):
         return True
@@ -103,6 +188,15 @@ def has_loaded_rules(model: Any) -> bool:
     except ModelError:
         return False
     return bool(result.rules) and all(var.value == value for var, value in crisp_values(result))
+
+
+def _pairs(plan: Any) -> Iterable[tuple[Any, Any]]:
+    if (pairs := pairs_of(plan)) is None or isinstance(plan, Exportable):
+        raise OptionError(
+            "plan must be a Result, or a dict from variables or their names to values, and not "
+            f"a {type(plan).__name__}. read_result opens a stored one."
+        )
+    return pairs
 
 
 def _spread(key: Any, value: Any) -> list[tuple[Any, Any]]:
@@ -121,7 +215,7 @@ def _in_model(model: Any, keys: Iterable[Any], kind: Any = (VarData, FuzzyVarDat
     top, found, missing = model.model() or model, [], []
     for key in keys:
         is_own = hasattr(key, "model") and key.model() is top
-        own = key if is_own else top.find_component(_name(key))
+        own = key if is_own else find_by_name(top, _name(key))
         if isinstance(own, kind):
             found.append(own)
         else:

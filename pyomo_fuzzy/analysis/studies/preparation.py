@@ -47,24 +47,25 @@ def with_followers(
             f"{'adaptive' if seen else 'states'}= is for a crisp plan, and {decision.name} is a "
             "fuzzy variable."
         )
-    columns = _state_columns(model, reading, states)
+    columns = state_columns(model, reading, states)
     adaptive = adaptive_columns(reading, seen or {}, columns)
     if not len(columns) + len(adaptive):
         return reading
-    program = _without_crisp_atoms(reading.program) if len(adaptive) else reading.program
+    program = without_crisp_atoms(reading.program) if len(adaptive) else reading.program
     with reading.naming_refusals():
         found = States.of(program, columns) if len(columns) else None
         varying = adaptive if found is None else np.append(adaptive, found.varying(adaptive))
         if (plain := with_plain_products(program, varying)) is not program:
             program, found = plain, found and States.of(plain, columns)
     with_bounds = replace(reading, program=program, states=found)
-    reading = _bounds_as_relations(model, with_bounds, np.union1d(columns, adaptive))
+    followers = np.union1d(columns, adaptive)
+    reading = with_bounds_as_relations(model, with_bounds, followers, followers)
     if not seen or not len(adaptive):
         return reading
     return replace(reading, adapting=adapting_in(reading, program, adaptive, seen, pieces))
 
 
-def _state_columns(model: Any, reading: Reading, states: Any) -> Ints:
+def state_columns(model: Any, reading: Reading, states: Any) -> Ints:
     named = members(model, [] if states is None else states)
     known = (reading.symbols.columns.get(id(var), -1) for _, var in named)
     columns = np.array(sorted({column for column in known if column >= 0}), int)
@@ -76,10 +77,11 @@ def _state_columns(model: Any, reading: Reading, states: Any) -> Ints:
     return columns
 
 
-def _without_crisp_atoms(program: FuzzyProgram) -> FuzzyProgram:
+def without_crisp_atoms(program: FuzzyProgram, kept: Any = ()) -> FuzzyProgram:
     """An entry with one value is that number, and so no fuzzy coefficient on a rule."""
     sides, corners = program.sides, program.atoms.corners
     is_crisp = (sides.atom > 0) & (corners[:, 0] == corners[:, 3])[sides.atom]
+    is_crisp &= ~np.isin(sides.atom, kept)
     if not is_crisp.any():
         return program
     return replace(
@@ -87,18 +89,18 @@ def _without_crisp_atoms(program: FuzzyProgram) -> FuzzyProgram:
     )
 
 
-def _bounds_as_relations(model: Any, reading: Reading, columns: Ints) -> Reading:
+def with_bounds_as_relations(model: Any, reading: Reading, lower: Ints, upper: Ints) -> Reading:
+    """The `lower` bounds of some columns, and the `upper` bounds of some."""
     program, contents = reading.program, contents_of(model)
     origins, fuzzy_bounds = list(reading.origins), dict(reading.fuzzy_bounds)
     box, found = (program.lower.copy(), program.upper.copy()), []
-    for column in columns.tolist():
-        var = reading.variables[column]
-        for end, limits in enumerate(box):
-            if math.isfinite(limits[column]):
-                found.append((column, limits[column], 2 * end - 1, len(origins)))
-                fuzzy_bounds[len(origins)] = end, contents.bounds(var)[end]
-                origins.append(var)
-            limits[column] = math.inf if end else -math.inf
+    for column, end in sorted([(j, 0) for j in lower.tolist()] + [(j, 1) for j in upper.tolist()]):
+        var, limits = reading.variables[column], box[end]
+        if math.isfinite(limits[column]):
+            found.append((column, limits[column], 2 * end - 1, len(origins)))
+            fuzzy_bounds[len(origins)] = end, contents.bounds(var)[end]
+            origins.append(var)
+        limits[column] = math.inf if end else -math.inf
     table = np.array(found, float).reshape(-1, 4)
     (column, _, sense, origin), count = table.T.astype(int), len(table)
     sides = Summands(
@@ -136,13 +138,13 @@ def settled(reading: Reading, ranking: Ranking) -> Reading:
     return _with_program(reading, program)
 
 
-def eliminated(reading: Reading, which: Ints) -> Reading:
-    """The reading in which the relations `which` have the data and decisions in place of the
-    states that follow no rule."""
+def eliminated(reading: Reading, which: Ints, objectives: bool = False) -> Reading:
+    """The reading in which the relations `which`, and perhaps the objectives, have the data and
+    decisions in place of the states that follow no rule."""
     if (states := reading.states_without_rules) is None:
         return reading
     with reading.naming_refusals():
-        program = settling.eliminated(reading.program, states, which)
+        program = settling.eliminated(reading.program, states, which, objectives)
     return _with_program(reading, program)
 
 

@@ -98,11 +98,9 @@ class Reading:
         """The variables' current values; NaN where there is none."""
         return np.array([var.value for var in self.variables], float)
 
-    def known_values(self, columns: Iterable[int], plan: Any = None) -> Floats:
-        """The same, or those in `plan`, where the variables of `columns` must have one."""
+    def known_values(self, columns: Iterable[int]) -> Floats:
+        """The same, where the variables of `columns` must have one."""
         x = self.values()
-        if plan is not None:
-            x = np.array([plan.get(var, var.value) for var in self.variables], float)
         for column in (column for column in columns if np.isnan(x[column])):
             name = self.variables[column].name
             raise ModelError(f"{name} has no value. Solve the model first, or give it one.")

@@ -167,10 +167,14 @@ def _independent_rows(block: Floats, fuzzy: Mask) -> Ints | None:
     return pivots if (abs(np.diag(triangle)) > _SINGULAR * weights[pivots]).all() else None
 
 
-def eliminated(program: FuzzyProgram, states: States, which: Ints) -> FuzzyProgram:
-    """The program in which the relations `which` have the data and decisions in place of states."""
+def eliminated(
+    program: FuzzyProgram, states: States, which: Ints, objectives: bool
+) -> FuzzyProgram:
+    """The program in which the relations `which`, and perhaps the objectives, have the data and
+    decisions in place of states."""
     change = states.substitution(program.terms)
     sides = program.sides_of(np.setdiff1d(which, states.equalities))
+    sides = np.append(sides, np.arange(len(program.senses) if objectives else 0))
     return substituted(program, sides, change, change)
 
 

@@ -1,0 +1,171 @@
+"""Play some plans against the same sets of data, a batch at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.analysis.studies.followers import members
+from pyomo_fuzzy.analysis.studies.options import read_options
+from pyomo_fuzzy.analysis.studies.plans import GivenPlan, read_for
+from pyomo_fuzzy.analysis.studies.series import Late, each
+from pyomo_fuzzy.analysis.studies.settings import Settings, with_standing
+from pyomo_fuzzy.analysis.studies.study import Study, require_crisp_decisions
+from pyomo_fuzzy.analysis.trials.replanning import replanned, sets_at_a_time
+from pyomo_fuzzy.analysis.trials.sets import Sets, sets_of
+from pyomo_fuzzy.analysis.trials.staging import Staged, staged
+from pyomo_fuzzy.errors import ModelError, OptionError, UnsupportedModelError, first_names
+from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime, checked
+from pyomo_fuzzy.limits.worker import one_worker
+from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.disjuncts import copied_rows, is_added_by_gdp
+from pyomo_fuzzy.modeling.reading.reading import Reading
+from pyomo_fuzzy.programs.arrays import Floats, Ints
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.trials.tally import Tally
+from pyomo_fuzzy.programs.trials.trial import Trial
+from pyomo_fuzzy.results.simulation import Fate, Simulation, rate_error
+
+SOLVER_OPTIONS = (
+    *("solver", "solver_options", "executable", "method"),
+    *("tolerance", "max_iterations", "time_limit"),
+)
+_VALUES = 200_000  # held at once, so that a batch stays in the processor's cache
+_LEAST_SETS = 8
+
+_Played = Iterator[list[tuple[Floats, Tally]]]
+"""For each batch, and each plan in it: the objectives and the counts."""
+
+
+@one_worker()
+def simulations_of(
+    model: Any,
+    plans: Sequence[GivenPlan],
+    *,
+    data: Any,
+    seed: Any = 0,
+    correlation: Any = 0,
+    replan: Any = None,
+    executor: Any = None,
+    **options: Any,
+) -> list[Simulation]:
+    """One for each plan. The options are those of `simulate`."""
+    limit = read_options(options, SOLVER_OPTIONS).time_limit
+    deadline = Deadline() if limit is None else Deadline(limit)
+    contents, is_replanned = contents_of(model), replans(replan)
+    objectives = contents.objectives[:1] or [0.0]
+    if is_replanned:
+        contents.refuse_strangers()
+        chosen = Settings.of(model, with_standing(model, options))
+        objectives = [contents.the_objective()] if contents.objectives else objectives
+    written = read_for(model, plans, objectives, to_solve=is_replanned)
+    require_crisp_decisions(written, "simulate")
+    sets = sets_of(written, data, seed, correlation)
+    free = _free_columns(model, written, replan) if is_replanned else np.empty(0, int)
+
+    stages, tallies, objectives_found = (
+        list[Staged](),
+        list[Tally](),
+        np.empty((len(plans), sets.count)),
+    )
+    with suppress(OutOfTime), deadline.enforced():
+        stages = [staged(model, written, plan, free, sets.observed) for plan in checked(plans)]
+        trials = [own.trial for own in stages]
+        tallies = [Tally.empty(trial.limits) for trial in trials]
+        played = _as_planned(trials, sets)
+        if any(trial.recourse for trial in trials):
+            study = Study(model, chosen.options, written, written, [], chosen.run, chosen.method)
+            played = _replanned(study, trials, sets, executor)
+        for batch in played:
+            first = tallies[0].sets
+            for k, (objective, tally) in enumerate(batch):
+                objectives_found[k, first : first + tally.sets] = objective
+                tallies[k] = tallies[k].plus(tally)
+    limits = [own.limits for own in stages] or [[] for _ in plans]
+    return [
+        _simulation(written, sets, own, tally, objective[: tally.sets])
+        for own, tally, objective in zip(
+            limits, tallies or [Tally.empty(0)] * len(plans), objectives_found, strict=True
+        )
+    ]
+
+
+def replans(replan: Any) -> bool:
+    """Whether the option names anything."""
+    is_empty = isinstance(replan, (list, tuple, set)) and not replan
+    return not (replan is None or replan is False or is_empty)
+
+
+def _free_columns(model: Any, reading: Reading, replan: Any) -> Ints:
+    """What a disjunction's expansion has added is free too, since it follows the rest."""
+    if isinstance(replan, Mapping) and not hasattr(replan, "parent_block"):
+        raise OptionError("replan takes variables or their names, or True for all; not a dict.")
+    named = (
+        reading.variables if replan is True else [v for _, v in members(model, replan, "replan")]
+    )
+    columns = {reading.symbols.columns.get(id(var), -1) for var in named} - {-1}
+    if named and not columns:
+        raise OptionError(
+            f"replan: {first_names(named)} is fixed, or in no constraint or objective. There is "
+            "nothing to solve for."
+        )
+    for row, disjunct, _ in copied_rows(model):
+        if reading.symbols.columns.get(id(disjunct.binary_indicator_var)) in columns:
+            raise ModelError(
+                f"{row.name} was made crisp before its disjunction was expanded, so that choice "
+                'cannot be made again. Leave "fuzzy.rank" out, and give "gdp.bigm" a bigM=.'
+            )
+    columns |= {j for j, var in enumerate(reading.variables) if is_added_by_gdp(var)}
+    return np.array(sorted(columns), int)
+
+
+def _as_planned(trials: Sequence[Trial], sets: Sets) -> _Played:
+    size = max(_VALUES // max(trial.width for trial in trials), _LEAST_SETS)
+    for data in checked(sets.batches(size)):
+        yield [trial.tallied(data) for trial in trials]
+
+
+def _replanned(study: Study, trials: Sequence[Trial], sets: Sets, executor: Any) -> _Played:
+    """It ends at the first batch that was left undone, so that the sets played are the first."""
+    size = sets_at_a_time(trials)
+    labels = [f"the set {first + 1}" for first in range(0, sets.count, size)]
+    jobs = ((trials, data) for data in sets.batches(size))
+    try:
+        with closing(each(study, replanned, jobs, labels, executor)) as outcomes:
+            for outcome in outcomes:
+                if isinstance(outcome, Late):
+                    return
+                yield outcome
+    except Refusal as refusal:
+        variables = first_names([study.written.variables[j] for j in refusal.columns])
+        reason = refusal.reason.format(
+            place="A row", term="in it", variables=variables or "its variables", entries=""
+        )
+        raise UnsupportedModelError(
+            f"replan: the model that is left is refused. {reason}"
+        ) from None
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _simulation(
+    reading: Reading, sets: Sets, limits: list[Any], tally: Tally, objective: Floats
+) -> Simulation:
+    count = np.float64(tally.sets)
+    rates, means = tally.counts / count, tally.totals / count
+    errors = np.sqrt(np.maximum(tally.squares / count - means**2, 0.0) / (count - 1))
+    figures = rates, rate_error(rates, tally.sets), means, errors, tally.worst
+    fates = map(Fate._make, np.column_stack(figures).tolist())
+    notes = [sets.basis.format(sets=tally.sets)] * bool(tally.sets)
+    if tally.sets < sets.count:
+        notes.append(f"The time_limit was reached after {tally.sets:,} of {sets.count:,} sets.")
+    if tally.unproved:
+        notes.append(
+            f"In {tally.unproved:,} sets the new plan is not proved to be the best, or it is not "
+            "proved that there is none."
+        )
+    rate = float(tally.failed / count)
+    pairs = zip(limits, fates, strict=True)
+    return Simulation(pairs, reading.model, rate, objective, " ".join(notes))

@@ -1,0 +1,142 @@
+"""Solve again in each set of a batch. It works on arrays alone, so a worker can do it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_fuzzy.errors import MissingDependencyError
+from pyomo_fuzzy.limits.deadline import OutOfTime
+from pyomo_fuzzy.programs.arrays import Floats, Ints
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.trials.recourse import Recourse, Undefined
+from pyomo_fuzzy.programs.trials.tally import Misses, Tally
+from pyomo_fuzzy.programs.trials.trial import Trial
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.run import Solution, Status
+from pyomo_fuzzy.taylor.definitions.tolerances import FEASIBLE
+from pyomo_fuzzy.taylor.methods import Solver
+from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
+
+_CELLS, _MOST_SETS = 5000, 200  # of the LPs that share one program
+
+
+def sets_at_a_time(trials: Sequence[Trial]) -> int:
+    every = [trial.recourse for trial in trials if trial.recourse is not None]
+    if not all(recourse.is_linear for recourse in every):
+        return 1
+    cells = max(len(recourse.owner) + len(recourse.start) for recourse in every)
+    return min(max(_CELLS // cells, 1), _MOST_SETS)
+
+
+def replanned(job: tuple[Sequence[Trial], Floats], solver: Solver) -> list[tuple[Floats, Tally]]:
+    """For each trial, the objective in each set of the data, and the counts."""
+    trials, data = job
+    return [_of_one(trial, data, solver) for trial in trials]
+
+
+def _of_one(trial: Trial, data: Floats, solver: Solver) -> tuple[Floats, Tally]:
+    values = trial.followers.values(data)
+    objective, misses = trial.played(values)
+    failed, unproved = np.zeros(len(objective), bool), 0
+    if (recourse := trial.recourse) is not None:
+        batch = _Batch.of(recourse, values, solver)
+        batch.solve()
+        row, own_set = np.nonzero(batch.misses)
+        misses = misses.plus(Misses(recourse.limit[row], own_set, batch.misses[row, own_set]))
+        objective, failed, unproved = batch.objective, np.isnan(batch.objective), batch.unproved
+    failed[misses.set] = True
+    objective[failed] = np.nan
+    return objective, Tally.of(misses.merged(), failed, trial.limits, unproved)
+
+
+@dataclass(eq=False)
+class _Batch:
+    """Some sets, and what has been found of each.
+
+    Attributes:
+        objective: NaN until a plan is found.
+        misses: For each row and set, those of the nearest plan if there is no other.
+    """
+
+    recourse: Recourse
+    values: Floats
+    solver: Solver
+    objective: Floats
+    misses: Floats
+    unproved: int = 0
+
+    @classmethod
+    def of(cls, recourse: Recourse, values: Floats, solver: Solver) -> _Batch:
+        count = values.shape[1]
+        if recourse.is_linear and solver.method == "auto":  # a vertex is exact in every set
+            solver = replace(solver, method="tangent")
+        misses = np.zeros((len(recourse.sense), count))
+        return cls(recourse, values, solver, np.full(count, np.nan), misses)
+
+    def solve(self) -> None:
+        sets = np.arange(len(self.objective))
+        with suppress(Undefined):
+            sets = self._together(sets) if len(sets) > 1 else sets
+        for own in sets[:, None]:
+            with suppress(Undefined):
+                self._alone(own)
+
+    def _together(self, sets: Ints) -> Ints:
+        """Solve the sets in one LP, and return those that this leaves open."""
+        if (slight := self._find_misses(sets)) is None:
+            return sets
+        has_plan = ~self.misses.any(axis=0)
+        if not len(sets := sets[has_plan]):
+            return sets
+        best = self._best(sets, slight[:, has_plan])
+        if best.status is not Status.OPTIMAL or best.x is None:
+            return sets
+        self.objective[sets] = self.recourse.objectives(self.values[:, sets], best.x)
+        return sets[:0]
+
+    def _alone(self, own: Ints) -> None:
+        best = self._best(own, np.zeros((len(self.misses), 1)))
+        if best.x is None and best.status is not Status.UNBOUNDED:
+            slight = None
+            with suppress(Refusal, MissingDependencyError):  # then no limit can be named
+                slight = self._find_misses(own)
+            if slight is not None and not self.misses[:, own].any():
+                best = self._best(own, slight)
+        if best.x is not None or best.status is Status.UNBOUNDED:
+            self.objective[own] = self.recourse.bare.senses[0] * best.value
+        self.unproved += not best.status.is_proved
+
+    def _find_misses(self, sets: Ints) -> Floats | None:
+        """Note the misses of the nearest plans, and return those that are too slight to count."""
+        recourse = self.recourse
+        nearest = self._solved(recourse.nearest(self.values[:, sets], self._extents), len(sets))
+        if nearest.x is None or not nearest.status.is_solved:
+            return None
+        misses = recourse.misses(nearest.x, len(sets))
+        is_real = misses > FEASIBLE * recourse.sizes[:, None]
+        self.misses[:, sets] = misses * is_real
+        return misses * ~is_real
+
+    def _best(self, sets: Ints, eased: Floats) -> Solution:
+        program = self.recourse.best(self.values[:, sets], eased, self._extents)
+        return self._solved(program, len(sets))
+
+    @property
+    def _extents(self) -> partial[tuple[Floats, Floats]]:
+        return partial(extents_by_lp, run=self.solver.run)
+
+    def _solved(self, program: CrispProgram, count: int) -> Solution:
+        try:
+            solution = self.solver.solve(program, np.tile(self.recourse.start, count))
+        except Refusal as refusal:
+            own = [j for j in refusal.columns if j < len(self.recourse.columns)]
+            raise Refusal(refusal.reason, columns=self.recourse.columns[own].tolist()) from None
+        if solution.ending is Ending.LATE:
+            raise OutOfTime
+        return solution

@@ -1,0 +1,81 @@
+"""The fuzzy value of an expression, under a plan or at the variables' current values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.analysis.studies.plans import GivenPlan, read_for
+from pyomo_fuzzy.analysis.studies.preparation import eliminated, with_followers
+from pyomo_fuzzy.errors import ModelError
+from pyomo_fuzzy.limits.deadline import checked
+from pyomo_fuzzy.modeling import nodes
+from pyomo_fuzzy.modeling.contents import Contents
+from pyomo_fuzzy.modeling.disjuncts import unchosen_blocks
+from pyomo_fuzzy.modeling.param import FuzzyParamData
+from pyomo_fuzzy.modeling.reading.expansion import shortened
+from pyomo_fuzzy.modeling.reading.reader import read
+from pyomo_fuzzy.modeling.reading.reading import Reading
+from pyomo_fuzzy.modeling.references import referent
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.programs.played import value_under
+from pyomo_fuzzy.results.rules import policy_of
+
+
+def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
+    """The fuzzy number that an expression takes under a plan, or at the variables' current values.
+
+    Args:
+        expr: An expression, an objective, a named expression, a parameter entry or a variable.
+        plan: A `Result`, stored or not, which brings its own states and rules; or a dict from
+            variables or their names to values.
+        states: Variables that follow the data, for a plan that brings none.
+    """
+    expr = referent(expr)
+    if isinstance(expr, (FuzzyParamData, FuzzyNumber)):
+        return expr if isinstance(expr, FuzzyNumber) else expr.number
+    if getattr(expr, "is_indexed", bool)() or not getattr(expr, "is_numeric_type", lambda: True)():
+        raise ModelError(
+            f"fuzzy_value takes one numeric expression, and {shortened(expr)} is not one. Pass a "
+            "single member of an indexed component, or the body of a constraint; or add up the "
+            "members, as sum(m.holding.values()) does."
+        )
+    if plan is None and states is None:
+        return values_under(None, [expr], GivenPlan(is_whole=False))[0]
+    variables = nodes.leaves(expr, nodes.VARIABLE) or nodes.leaves(expr, nodes.DECISION)
+    if not variables:
+        return fuzzy_value(expr)
+    model = variables[0].model()
+    return values_under(model, [expr], GivenPlan.of(model, plan, states))[0]
+
+
+def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> list[FuzzyNumber]:
+    reading, sides = _reading(model, expressions, plan), np.arange(len(expressions))
+    program, adapting = reading.program, reading.adapting
+    terms, needed = program.sides.gathered(sides).term, range(len(reading.variables))
+    if adapting is not None and adapting.states is not None:
+        terms = np.append(terms, adapting.states.substitution(program.terms).values.term)
+    if reading.follower_columns:
+        x = plan.point(reading, program.terms.columns_of(np.unique(terms)))
+    else:
+        x, terms = plan.point(reading, needed), np.arange(len(program.terms))
+    if not np.isfinite(program.terms.values(np.nan_to_num(x))[terms]).all():
+        where = "this plan" if plan.is_whole else "the variables' current values"
+        raise ModelError(f"{shortened(expressions[0])} is undefined at {where}.")
+    x = np.nan_to_num(x)
+    if adapting is None:
+        return [program.value(side, x) for side in checked(sides.tolist())]
+    policy = policy_of(plan.rules, reading)
+    return [value_under(policy, side, x) for side in checked(sides.tolist())]
+
+
+def _reading(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> Reading:
+    """The rest of the model is read only if a variable in the expressions follows the data."""
+    alone = read(Contents(), expressions, to_solve=False)
+    if not any(map(plan.follows(model).__contains__, map(id, alone.variables))):
+        return alone
+    reading = read_for(model, [plan], expressions, unchosen_blocks(model, plan.values))
+    reading = with_followers(model, reading, plan.states, plan.seen)
+    return eliminated(reading, np.empty(0, int), objectives=True)

@@ -1,0 +1,1 @@
+"""A plan played against many sets of data, on arrays with a column for each set."""

@@ -1,0 +1,209 @@
+"""Sums of weight·atom·term, worked out for many sets of data at once.
+
+They read *values*: an array with a column for each set, and a row for each atom and then for each
+variable that follows the data. Row 0 is the crisp 1. All other variables are folded into weights.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_fuzzy.formulas import nodes
+from pyomo_fuzzy.formulas.batches import Batch, batches
+from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, distinct_pairs
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.nonlinear import Opaque
+from pyomo_fuzzy.programs.refusal import Refusal
+
+# What a solver may leave of a miss of 0, as shares of a row's terms. It counts for nothing.
+_ROUNDING = 1e-15
+_LEAST, _MOST = 1e-10, 1e-7  # where the data move the row: of its size
+_UNSEEN = 1e-5  # between those two: of how far the data move it
+_CRISP = 1e-6  # where they do not
+_RESIDUE = 1e-8  # a value that may be a solver's 0, where the plan's largest is about 1 or more
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where the values are.
+
+    Attributes:
+        x: The variables that are decided in advance.
+        followers: The columns of those that have a row, in the order of their rows.
+    """
+
+    program: FuzzyProgram
+    x: Floats
+    followers: Ints
+
+    @property
+    def height(self) -> int:
+        return len(self.program.atoms) + len(self.followers)
+
+    @cached_property
+    def row(self) -> Ints:
+        """For each variable; 0 if it has none."""
+        row = np.zeros(len(self.x), int)
+        row[self.followers] = np.arange(len(self.program.atoms), self.height)
+        return row
+
+    @cached_property
+    def factors(self) -> tuple[Floats, Ints, Ints]:
+        """Each term but the `formulas` is a number times two rows."""
+        terms, row = self.program.terms, self.row
+        number, (first, second) = self._numbers(self.x), np.zeros((2, len(terms)), int)
+        first[1 : terms.first_nonlinear], second[1 : terms.first_nonlinear] = row[terms.pairs].T
+        first[terms.first_variable :] = row
+        return number, first, second
+
+    @cached_property
+    def residues(self) -> Floats:
+        """How much of each term's number comes from values that a solver may have meant as 0."""
+        sizes = np.nan_to_num(abs(self.x))
+        is_dust = (sizes > 0) & (sizes <= _RESIDUE * np.clip(sizes.max(initial=0.0), 1e-4, 1e2))
+        if not is_dust.any():
+            return np.zeros(len(self.program.terms))
+        change = self.factors[0] - self._numbers(np.where(is_dust, 0.0, self.x))
+        return np.nan_to_num(abs(change), posinf=0.0)
+
+    def _numbers(self, x: Floats) -> Floats:
+        numbers = self.program.terms.values(np.where(self.row > 0, 1.0, x))
+        numbers[self.formulas] = 1.0
+        return numbers
+
+    @cached_property
+    def formulas(self) -> Mask:
+        """Which terms are functions with data, or a variable that follows them, inside."""
+        found = self.program.terms.curved_in(self.followers) | self.program.fuzzy_terms
+        found[: self.program.terms.first_nonlinear] = False
+        return found
+
+    def node(self, term: int) -> Node:
+        """A nonlinear term as a formula, in which ~k is atom k and j is variable j."""
+        number = term - self.program.terms.first_nonlinear
+        if isinstance(function := self.program.terms.nonlinear[number], Opaque):
+            raise Refusal(
+                "The term {term} has no formula here, so it cannot be worked out for each set of "
+                "data. Leave its variables out of states= and replan=.",
+                term=number,
+            )
+        return function.node
+
+    def in_rows(self, node: Node) -> Node:
+        """Such a formula, in which k is row k of the values."""
+        leaves = {
+            j: ~j if j < 0 else int(self.row[j]) or nodes.number(self.x[j])
+            for j in nodes.occurrences(node)
+        }
+        return nodes.substituted(node, leaves)
+
+
+@dataclass(frozen=True, eq=False)
+class Formulas:
+    """Formulas in the rows of the values."""
+
+    batches: list[Batch]
+
+    @np.errstate(all="ignore")
+    def fill(self, found: Floats, values: Floats) -> None:
+        """Put each formula's values in the row of `found` that has its number."""
+        for batch in self.batches:
+            slots = list(values[batch.quantities])
+            found[batch.members] = batch.evaluated(slots, FUNCTIONS, lambda own: own[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Expressions:
+    """Each is a weighted sum of *quantities*: the values; then formulas; then products of those.
+
+    Attributes:
+        products: Three rows, with the earlier quantities that make up each product.
+        gross: The weights before anything that a solver chose has cancelled, as magnitudes.
+        rounding: What rounding and a solver's residues may have left in each weight.
+    """
+
+    weights: Matrix
+    formulas: Formulas
+    products: Ints
+    gross: Matrix
+    rounding: Matrix
+
+    @classmethod
+    @np.errstate(invalid="ignore")
+    def of(cls, layout: Layout, summands: Summands, count: int) -> Expressions:
+        (number, first, second), term = layout.factors, summands.term
+        inside = np.unique(term[layout.formulas[term]])
+        rows = np.arange(layout.height, layout.height + len(inside))
+        functions = (layout.in_rows(layout.node(own)) for own in inside.tolist())
+        formulas = Formulas(batches(zip(rows.tolist(), functions, strict=True)))
+        first, simple = first.copy(), layout.height + len(inside)
+        first[inside] = rows
+
+        factors = np.sort([summands.atom, first[term], second[term]], axis=0)
+        quantity, is_product = factors[2].copy(), factors[1] > 0
+        low, middle, pair = distinct_pairs(*factors[:2, is_product])
+        pair, high, product = distinct_pairs(pair, factors[2, is_product])
+        quantity[is_product] = simple + product
+
+        def by_quantity(weights: Floats) -> Matrix:
+            return assemble(summands.owner, quantity, weights, (count, simple + len(pair)))
+
+        # A whole number is not off, so a big-M that its binary cancels gives no room.
+        is_whole, program = np.zeros(len(number), bool), layout.program
+        is_whole[0], is_whole[program.terms.first_variable :] = True, program.integer
+        weights, exact = summands.weight * number[term], is_whole[term]
+        gross = abs(by_quantity(weights * exact)) + by_quantity(abs(weights) * ~exact)
+        rounding = _ROUNDING * abs(weights) + abs(summands.weight) * layout.residues[term]
+        net = by_quantity(weights)
+        net.eliminate_zeros()
+        products = np.array([low[pair], middle[pair], high])
+        return cls(net, formulas, products, Matrix(gross), by_quantity(rounding))
+
+    @property
+    def width(self) -> int:
+        """The rows that it holds for each set."""
+        return int(sum(self.weights.shape))
+
+    def only(self, which: Ints) -> Expressions:
+        weights, gross, rounding = (own[which] for own in (self.weights, self.gross, self.rounding))
+        return Expressions(weights, self.formulas, self.products, gross, rounding)
+
+    def at(self, values: Floats) -> Floats:
+        """A row for each expression. It is NaN where a formula has no value."""
+        return self.weights @ self._quantities(values)
+
+    @np.errstate(all="ignore")
+    def _quantities(self, values: Floats) -> Floats:
+        if (count := self.weights.shape[1]) == len(values):
+            return values
+        found = np.empty((count, values.shape[1]))
+        found[: len(values)] = values
+        self.formulas.fill(found, values)
+        low, middle, high = self.products
+        products = np.multiply(found[middle], found[high], out=found[count - len(high) :])
+        if low.any():
+            products *= found[low]
+        return found
+
+    def sizes(self, probes: Floats) -> Floats:
+        """The magnitude of each one's terms. `probes` are the values of a few typical sets."""
+        return self.gross @ self._typical(probes)[0]
+
+    def rooms(self, probes: Floats, errors: Floats) -> Floats:
+        """How far each may be off, if each row of the values may be off by its `errors`."""
+        magnitudes, spreads = self._typical(probes)
+        sizes, moves = self.gross @ magnitudes, self.gross @ spreads
+        room = np.clip(_UNSEEN * moves, _LEAST * sizes, _MOST * sizes)
+        room = np.where(moves <= _LEAST * sizes, _CRISP * sizes, room)
+        shifted = self._quantities(probes + errors[:, None]) - self._quantities(probes)
+        inherited = np.nan_to_num(abs(shifted), posinf=0.0).max(axis=1)
+        return np.nan_to_num(room + self.rounding @ magnitudes + abs(self.weights) @ inherited)
+
+    def _typical(self, probes: Floats) -> tuple[Floats, Floats]:
+        """Each quantity's magnitude, and how far it moves."""
+        found = np.nan_to_num(self._quantities(probes), posinf=0.0, neginf=0.0)
+        return abs(found).max(axis=1), np.ptp(found, axis=1)

@@ -1,0 +1,94 @@
+"""What `compare` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_fuzzy.io.export import Table
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.results import records, tables
+from pyomo_fuzzy.results.exporting import Exportable
+from pyomo_fuzzy.results.simulation import Fate, Simulation, fates_of, with_error
+from pyomo_fuzzy.results.text import table
+
+_FIGURES = "mean", "mean_error", "failure_rate", "failure_rate_error"
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """One plan among others.
+
+    Attributes:
+        objective: Its fuzzy value. It is None if the plan leaves out what `replan` decides.
+        necessity: The least of any limit; NaN for such a plan.
+    """
+
+    objective: FuzzyNumber | None
+    necessity: float
+    simulation: Simulation
+
+    def __repr__(self) -> str:
+        rate = self.simulation.failure_rate
+        return f"Compared({self.objective}, necessity={self.necessity:.6g}, fails in {rate:.1%})"
+
+
+class Comparison(Exportable, Mapping[Any, Compared]):
+    """Plans on the same sets of data, by their names. `print` gives a table.
+
+    Each row has the plan's fuzzy `objective`, the least `necessity` of any limit, and its
+    `simulation`.
+    """
+
+    _format = "comparison"
+
+    def __init__(self, rows: Mapping[Any, Compared]) -> None:
+        self._rows = dict(rows)
+
+    def __getitem__(self, name: Any) -> Compared:
+        return self._rows[name]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def _tables(self) -> list[Table]:
+        plans, limits = [], []
+        for name, row in self.items():
+            figures = (getattr(row.simulation, figure) for figure in _FIGURES)
+            plans.append((str(name), *tables.corners(row.objective), row.necessity, *figures))
+            limits += [(str(name), key.name, *fate) for key, fate in fates_of(row.simulation)]
+        summary: list[Any] = [("sets", next(iter(self.values())).simulation.sets)]
+        return [
+            Table("plans", ["plan", *tables.OBJECTIVE, "necessity", *_FIGURES], plans),
+            Table("limits", ["plan", "limit", *Fate._fields], limits),
+            Table("summary", ["item", "value"], [*summary, ("message", " ".join(self._notes()))]),
+        ]
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_comparison(self)
+
+    def _notes(self) -> list[str]:
+        """The plans' messages, without saying twice what they share."""
+        messages = (row.simulation.message.removesuffix(".") for row in self.values())
+        return [f"{own}." for own in dict.fromkeys(s for m in messages for s in m.split(". "))]
+
+    def __repr__(self) -> str:
+        header = ["plan", "mean objective", "possible", "necessity", "anything fails", "most often"]
+        rows = [(name, *_cells(row)) for name, row in self.items()]
+        return f"{table(header, rows)}\n\n{' '.join(self._notes())}"
+
+
+def _cells(row: Compared) -> list[str | None]:
+    played = row.simulation
+    failing = [(key, fate) for key, fate in fates_of(played)[:1] if fate.failure_rate > 0]
+    return [
+        with_error(played.mean, played.mean_error, ".7g", ".2g"),
+        None if row.objective is None else "{:.7g} to {:.7g}".format(*row.objective.support),
+        None if row.objective is None else f"{round(row.necessity, 6):.3g}",
+        with_error(played.failure_rate, played.failure_rate_error, ".1%"),
+        next((f"{key.name}, {fate.failure_rate:.1%}" for key, fate in failing), None),
+    ]

@@ -1,0 +1,160 @@
+"""What `simulate` returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_fuzzy.io.export import Table
+from pyomo_fuzzy.modeling.maps import ByComponent, ByName
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.results import records
+from pyomo_fuzzy.results.exporting import Exportable
+from pyomo_fuzzy.results.text import table
+
+_SHOWN = 12  # limits in a printed table
+_PERCENTILES = 5, 50, 95
+
+
+class Fate(NamedTuple):
+    """How one limit fared. An error is a standard error, and `worst` the greatest miss."""
+
+    failure_rate: float
+    failure_rate_error: float
+    shortfall: float
+    shortfall_error: float
+    worst: float
+
+    @property
+    def when_failing(self) -> float:
+        """The mean miss in the sets in which it fails."""
+        return self.shortfall / self.failure_rate if self.failure_rate else 0.0
+
+
+def rate_error(rate: Any, sets: int) -> Any:
+    return np.sqrt(rate * (1 - rate) / max(sets, 1))
+
+
+class Simulation(Exportable):
+    """How a plan fared on many sets of data. `print` gives the limits that fail most often.
+
+    Attributes:
+        failure_rate: The share of the sets in which anything fails.
+        failures: Limit, or its name → the share in which that fails, the highest first.
+        shortfalls: Limit, or its name → its mean miss over all sets, in its own units.
+        objective: An array with its value in each set; NaN where `replan` found no plan.
+        message: What the sets are, and any that were left undone or unproved.
+    """
+
+    _format = "simulation"
+
+    def __init__(
+        self,
+        fates: Iterable[tuple[Any, Fate]],
+        model: Any,
+        failure_rate: float,
+        objective: Floats,
+        message: str,
+    ) -> None:
+        """With no `model`, the limits are names."""
+        self._model = model
+        self._fates = self._keyed(sorted(fates, key=lambda row: _risk(row[1])))
+        self.failure_rate, self.objective, self.message = failure_rate, objective, message
+        self.failures = self._keyed((key, own.failure_rate) for key, own in self._fates.items())
+        self.shortfalls = self._keyed((key, own.shortfall) for key, own in self._fates.items())
+
+    def _keyed(self, pairs: Iterable[tuple[Any, Any]]) -> Any:
+        return ByName(pairs) if self._model is None else ByComponent(pairs, self._model)
+
+    @property
+    def sets(self) -> int:
+        """How many sets of data were played."""
+        return len(self.objective)
+
+    @property
+    def failure_rate_error(self) -> float:
+        """The standard error of `failure_rate`. `to_frame()` has those of each limit."""
+        return float(rate_error(self.failure_rate, self.sets))
+
+    @property
+    def mean(self) -> float:
+        """That of the objective, over the sets in which it has a value."""
+        return self._moments[0]
+
+    @property
+    def mean_error(self) -> float:
+        """The standard error of `mean`."""
+        return self._moments[1]
+
+    @cached_property
+    @np.errstate(invalid="ignore")
+    def _moments(self) -> tuple[float, float]:
+        if not len(known := self.objective[~np.isnan(self.objective)]):
+            return math.nan, math.nan
+        error = known.std(ddof=1) / math.sqrt(len(known)) if len(known) > 1 else math.nan
+        return float(known.mean()), float(error)
+
+    def _tables(self) -> list[Table]:
+        names = "sets", "failure_rate", "failure_rate_error", "mean", "mean_error"
+        summary: list[Any] = [(name, getattr(self, name)) for name in names]
+        summary += zip((f"percentile_{p}" for p in _PERCENTILES), percentiles(self), strict=True)
+        return [
+            Table("limits", ["limit", *Fate._fields], [(k.name, *f) for k, f in fates_of(self)]),
+            Table("summary", ["item", "value"], [*summary, ("message", self.message)]),
+        ]
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_simulation(self, fates_of(self))
+
+    def __repr__(self) -> str:
+        if not self.sets:
+            return self.message
+        low, _, high = percentiles(self)
+        lines = [
+            f"anything fails  {with_error(self.failure_rate, self.failure_rate_error, '.1%')}",
+            f"mean objective  {with_error(self.mean, self.mean_error, '.7g', '.2g')}",
+            f"middle 90%      {low:.7g} to {high:.7g}",
+        ]
+        failing = [row for row in fates_of(self) if row[1].failure_rate]
+        rows = [
+            (
+                key.name,
+                with_error(own.failure_rate, own.failure_rate_error, ".1%"),
+                *(f"{miss:.4g}" for miss in (own.shortfall, own.when_failing, own.worst)),
+            )
+            for key, own in islice(failing, _SHOWN)
+        ]
+        if rows:
+            header = ["limit", "fails in", "mean miss", "when it fails", "at worst"]
+            lines += ["", table(header, rows)]
+        if len(failing) > _SHOWN:
+            lines.append(f"The first {_SHOWN} of {len(failing)} that fail; to_frame() has all.")
+        return "\n".join([*lines, "", self.message])
+
+
+def fates_of(simulation: Simulation) -> list[tuple[Any, Fate]]:
+    """Each limit, the one that fails most often first."""
+    return list(simulation._fates.items())
+
+
+def percentiles(simulation: Simulation) -> list[float]:
+    """The 5th, 50th and 95th of the objective, over the sets in which it has a value."""
+    if not len(known := simulation.objective[~np.isnan(simulation.objective)]):
+        return [math.nan] * 3
+    return np.percentile(known, _PERCENTILES, method="nearest").tolist()
+
+
+def with_error(value: float, error: float, spec: str, error_spec: str = "") -> str:
+    """As "40.1% ± 1.5%". An error has no exponent unless it is very large or small."""
+    if error_spec:
+        return f"{value:{spec}} ± {float(format(error, error_spec)):g}"
+    return f"{value:{spec}} ± {error:{spec}}"
+
+
+def _risk(fate: Fate) -> tuple[float, float]:
+    return -np.nan_to_num(fate.failure_rate), -np.nan_to_num(fate.shortfall)
