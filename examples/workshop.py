@@ -31,9 +31,9 @@ def workload(m, t):
     return sum(hours[p] * m.make[p, t] for p in m.Product) <= m.capacity
 
 
-m.cost = pyo.Objective(
-    expr=sum(m.unit_cost[p] * m.make[p, t] + holding[p] * m.stock[p, t] for p, t in demand)
-)
+m.production = pyo.Expression(expr=sum(m.unit_cost[p] * m.make[p, t] for p, t in demand))
+m.storage = pyo.Expression(expr=sum(holding[p] * m.stock[p, t] for p, t in demand))
+m.cost = pyo.Objective(expr=m.production + m.storage)
 
 # Output is decided now, and the stock follows demand. Cover 80% of the way to the worst case.
 safe = {"states": [m.stock], "constraints": pf.Necessity(0.8)}

@@ -33,6 +33,7 @@ ALL_SOLVED = 200
 """Up to this many entries, each is solved for. Past it, only the `LEADING` ones are."""
 LEADING = 50
 
+_ORDERED, _FINEST, _MOST_SOLVES = 25, 1e-4, 600  # in ordering the entries that leave no plan
 _LOCAL = "These are local optima, and better ones may exist."
 
 
@@ -40,7 +41,8 @@ def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: A
     """The optimum with each fuzzy entry at each end of its cut, and all others ranked.
 
     The model is not changed. With more than 200 entries, the 50 that the shadow prices put first
-    are solved for, and the others are estimated from those prices.
+    are solved for, and the others are estimated from those prices. Entries that leave no optimum
+    come first, in the order of how soon they do.
 
     Args:
         model: A Pyomo model with one objective.
@@ -72,8 +74,8 @@ def sensitivity_of(study: Study, alpha: float, executor: Any = None) -> Sensitiv
     is_many = len(chosen) > ALL_SOLVED
     if is_many or (study.run.deadline.is_finite and solution.duals is not None):
         ends = _estimates(study, crisp, solution, box)
-        order = np.argsort(-abs(ends[chosen, 1] - ends[chosen, 0]), kind="stable")
-        chosen = chosen[order[:LEADING] if is_many else order]
+        leaders = np.argsort(-abs(ends[chosen, 1] - ends[chosen, 0]), kind="stable")
+        chosen = chosen[leaders[:LEADING] if is_many else leaders]
     entries = written.symbols.entries
     trials = [(entries[k], value) for k in chosen for value in (box.low[k], box.high[k])]
     found = _optima(study, trials, executor)
@@ -84,9 +86,34 @@ def sensitivity_of(study: Study, alpha: float, executor: Any = None) -> Sensitiv
     ends[chosen[~keeps]] = optima[~keeps]
 
     solved, values = set(chosen[~keeps].tolist()), (crisp.sense * ends + 0.0).tolist()
-    swings = [(entries[k], Swing.between(values[k], k not in solved)) for k in box.free.tolist()]
+    soon = _how_soon(study, box, ends, executor)
+    order = sorted(
+        box.free.tolist(), key=lambda k: (soon[k], entries[k].name) if k in soon else (1, "")
+    )
+    swings = [(entries[k], Swing.between(values[k], k not in solved)) for k in order]
     notes = " ".join(filter(None, dict.fromkeys(map(_note, found))))
     return Sensitivity(swings, written.model, float(crisp.sense * solution.value), alpha, notes)
+
+
+def _how_soon(study: Study, box: DataBox, ends: Floats, executor: Any) -> dict[int, float]:
+    """For each entry with an infinite optimum: a share of the way from its rank to that end which
+    still has a finite one. It is found by halving, for as long as two of the first entries tie."""
+    entry, end = np.nonzero(np.isinf(ends))
+    shares, step, spent = np.zeros(len(entry)), 1.0, 0
+    if len(set(entry.tolist())) > 1:
+        ranks = study.written.program.atoms.ranks_of_entries(study.options.ranking)[entry]
+        reach = np.where(end, box.high[entry], box.low[entry]) - ranks
+        while (step := step / 2) >= _FINEST and not study.run.deadline.has_passed:
+            values, counts = np.unique(shares, return_counts=True)
+            is_first = np.cumsum(counts) - counts < _ORDERED
+            tied = np.flatnonzero(np.isin(shares, values[(counts > 1) & is_first]))
+            if not len(tied) or (spent := spent + len(tied)) > _MOST_SOLVES:
+                break
+            at = ranks[tied] + (shares[tied] + step) * reach[tied]
+            entries = (study.written.symbols.entries[k] for k in entry[tied])
+            found = _optima(study, list(zip(entries, at.tolist(), strict=True)), executor)
+            shares[tied] += step * np.isfinite([own.value for own in found])
+    return {k: float(shares[entry == k].min()) for k in entry.tolist()}
 
 
 def _is_open(solution: Solution) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo_fuzzy.analysis.feasibility import feasibility_of
 from pyomo_fuzzy.analysis.studies.options import read_options
-from pyomo_fuzzy.analysis.studies.plans import GivenPlan, Incomplete
+from pyomo_fuzzy.analysis.studies.plans import GivenPlan, Incomplete, require_whole
 from pyomo_fuzzy.analysis.trials.playing import SOLVER_OPTIONS, replans, simulations_of
 from pyomo_fuzzy.analysis.values import values_under
 from pyomo_fuzzy.errors import FuzzyError, OptionError
@@ -78,14 +78,14 @@ def compare(
     """
     read_options(options, _OPTIONS)
     given = given_plans(model, plans, options.pop("states", None), "compare")
-    judged = []
+    objectives, necessities = [], []
     for name, plan in given.items():
         with naming_plan(name):
-            judged.append(_judged(model, plan, replans(replan)))
+            objectives.append(judged(model, plan, replans(replan)))
+            necessities.append(math.nan if objectives[-1] is None else _least(model, plan))
     trial = {"data": data, "seed": seed, "correlation": correlation, "replan": replan}
     played = simulations_of(model, list(given.values()), **trial, executor=executor, **options)
-    rows = (Compared(*own, simulation) for own, simulation in zip(judged, played, strict=True))
-    return Comparison(dict(zip(given, rows, strict=True)))
+    return Comparison(dict(zip(given, map(Compared, objectives, necessities, played), strict=True)))
 
 
 def given_plans(model: Any, plans: Any, states: Any, what: str) -> dict[Any, GivenPlan]:
@@ -108,16 +108,22 @@ def naming_plan(name: Any) -> Iterator[None]:
     try:
         yield
     except FuzzyError as error:
+        if name is None:
+            raise
         raise type(error)(f"{name!r}: {error}", error.result) from None
 
 
-def _judged(model: Any, plan: GivenPlan, may_lack_some: bool) -> tuple[FuzzyNumber | None, float]:
-    """The plan's fuzzy objective, and the least necessity of any limit."""
+def judged(model: Any, plan: GivenPlan, may_lack_some: bool) -> FuzzyNumber | None:
+    """The plan's fuzzy objective. It has none if it lacks some of the model's variables."""
+    objectives = contents_of(model).objectives[:1] or [0.0]
     try:
-        risks = feasibility_of(model, plan)
-        (objective,) = values_under(model, contents_of(model).objectives[:1] or [0.0], plan)
+        require_whole(model, plan, objectives)
     except Incomplete:
-        if not may_lack_some:
-            raise
-        return None, math.nan
-    return objective, min((degrees.necessity for degrees in risks.values()), default=1.0)
+        if may_lack_some:
+            return None
+        raise
+    return values_under(model, objectives, plan)[0]
+
+
+def _least(model: Any, plan: GivenPlan) -> float:
+    return min((own.necessity for own in feasibility_of(model, plan).values()), default=1.0)

@@ -12,8 +12,9 @@ from pyomo_fuzzy.analysis.studies.preparation import eliminated, with_followers
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.modeling import nodes
-from pyomo_fuzzy.modeling.contents import Contents
+from pyomo_fuzzy.modeling.contents import Contents, contents_of
 from pyomo_fuzzy.modeling.disjuncts import unchosen_blocks
+from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.param import FuzzyParamData
 from pyomo_fuzzy.modeling.reading.expansion import shortened
 from pyomo_fuzzy.modeling.reading.reader import read
@@ -21,6 +22,7 @@ from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.programs.played import value_under
+from pyomo_fuzzy.results.result import as_point, followers_at
 from pyomo_fuzzy.results.rules import policy_of
 
 
@@ -69,6 +71,26 @@ def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> lis
         return [program.value(side, x) for side in checked(sides.tolist())]
     policy = policy_of(plan.rules, reading)
     return [value_under(policy, side, x) for side in checked(sides.tolist())]
+
+
+def point_under(model: Any, plan: GivenPlan) -> ByComponent:
+    """Each variable that the plan settles, with its value as `Result.point` has it."""
+    objectives = contents_of(model).objectives[:1]
+    reading = read_for(model, [plan], objectives, unchosen_blocks(model, plan.values))
+    reading = with_followers(model, reading, plan.states, plan.seen)
+    x = plan.point(reading, [])
+    point, known = as_point(reading, np.nan_to_num(x)), ~np.isnan(x)
+    if reading.states is not None:
+        columns = reading.states.terms.columns_of(np.unique(reading.states.values.term))
+        known[reading.states.columns] = known[columns].all()
+    if known[list(reading.follower_columns)].all():
+        policy = None if reading.adapting is None else policy_of(plan.rules, reading)
+        for column, number in followers_at(reading, np.nan_to_num(x), policy):
+            point[reading.variables[column]] = number
+    lacking = {id(reading.variables[column]) for column in np.flatnonzero(~known)}
+    return ByComponent(
+        (pair for pair in point.items() if id(pair[0]) not in lacking), reading.model
+    )
 
 
 def _reading(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> Reading:

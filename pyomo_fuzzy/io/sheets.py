@@ -7,6 +7,7 @@ import itertools
 import math
 import re
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 from pyomo_fuzzy.errors import OptionError
@@ -77,8 +78,10 @@ def bold(points: int) -> Any:
 
 
 def put(cell: Any, value: Cell) -> None:
-    """A sheet has no infinity, so that is written as text."""
-    if isinstance(value, str) or (isinstance(value, float) and not math.isfinite(value)):
+    """A sheet has no infinity, and keeps 15 digits. So that, and a longer key, become text."""
+    is_long_key = isinstance(value, Integral) and abs(int(value)) >= 10**15
+    is_endless = isinstance(value, float) and not math.isfinite(value)
+    if isinstance(value, str) or is_long_key or is_endless:
         cell.value = _NOT_XML.sub("\ufffd", str(value))
         cell.data_type = "s"  # openpyxl takes "=..." for a formula and "#N/A" for an error
         if FORMULA.match(cell.value):

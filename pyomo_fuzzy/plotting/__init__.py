@@ -8,8 +8,10 @@ from pyomo_fuzzy.plotting.charts import convergence, feasibility, sensitivity, s
 from pyomo_fuzzy.plotting.memberships import membership, optimal_value
 from pyomo_fuzzy.plotting.plane import region
 from pyomo_fuzzy.plotting.profiles import over_index
+from pyomo_fuzzy.plotting.trials import comparison, simulation
 
 __all__ = [
+    "comparison",
     "convergence",
     "feasibility",
     "membership",
@@ -17,5 +19,6 @@ __all__ = [
     "over_index",
     "region",
     "sensitivity",
+    "simulation",
     "sweep",
 ]

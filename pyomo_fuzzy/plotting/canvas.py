@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -9,6 +14,10 @@ import numpy as np
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.io.optional import require
 from pyomo_fuzzy.programs.arrays import Floats
+
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")  # no SVG may hold them
+_LETTERS_PER_INCH = 11
+_ROW_LABELS, _LONGEST_COLUMN_LABEL = 0.45, 14  # a share of the figure's width, and letters
 
 
 def axes(ax: Any, height: float = 4.2) -> Any:
@@ -22,8 +31,53 @@ def axes(ax: Any, height: float = 4.2) -> Any:
 
 def literal(name: Any) -> str:
     """A name that matplotlib will neither read as mathematics nor leave out of a legend."""
-    text = str(name).replace("$", r"\$")
+    text = _UNPRINTABLE.sub(" ", str(name)).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def brief(names: Sequence[Any], most: int) -> list[str]:
+    """Names of at most so many letters. What all begin with goes first, and then the middle."""
+    texts = [str(name) for name in names]
+    if (excess := max(map(len, texts), default=0) - most) > 0 and len(texts) > 1:
+        alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
+        shared = min(len(list(alike)), excess + 1, min(map(len, texts)) - 1)
+        texts = [f"…{text[shared:]}" for text in texts] if shared > 3 else texts
+    half = (most - 1) // 2
+    return [own if len(own) <= most else f"{own[:half]}…{own[half + 1 - most :]}" for own in texts]
+
+
+def letters_across(ax: Any) -> float:
+    return float(ax.get_position().width * ax.figure.get_figwidth() * _LETTERS_PER_INCH)
+
+
+def label_rows(ax: Any, names: Sequence[Any]) -> None:
+    """From the top down, on two lines where one is too short."""
+    width = max(int(_ROW_LABELS * letters_across(ax) / 0.775), 12)
+    lines = (textwrap.wrap(own, width) for own in brief(names, 2 * width - 6))
+    texts = ["\n".join(map(literal, [*own[:1], " ".join(own[1:])][: len(own)])) for own in lines]
+    is_wrapped = any("\n" in text for text in texts)
+    ax.set_yticks(range(len(texts)), texts, size="x-small" if is_wrapped else None, linespacing=0.9)
+    ax.set(ylim=(len(texts) - 0.5, -0.5))
+
+
+def label_columns(ax: Any, names: Sequence[Any]) -> None:
+    """Side by side if they fit; else tilted, and only as many as fit then."""
+    texts, room = list(map(literal, brief(names, _LONGEST_COLUMN_LABEL))), 0.7 * letters_across(ax)
+    longest = max(map(len, texts))
+    if len(texts) * (longest + 1) <= room or longest <= 3:
+        step, tilt = math.ceil(len(texts) * (longest + 0.5) / (1.3 * room)), {}
+    else:
+        step = math.ceil(len(texts) * 2 / room)
+        tilt = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(0, len(texts), step), texts[::step], **tilt)
+
+
+def name_the_axis(ax: Any, label: str) -> None:
+    """Name the horizontal axis, and give it as many plain numbers as fit."""
+    ax.set(xlabel=literal(brief([label], 40)[0]))
+    if len(ax.get_xticks()):
+        ax.locator_params(axis="x", nbins=5 if ax.figure.get_figwidth() > 5 else 2)
+        plain_numbers(ax.xaxis)
 
 
 def plain_numbers(axis: Any) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.errors import OptionError
-from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
+from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, label_rows, literal
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.results.sensitivity import Sensitivity
@@ -116,7 +116,7 @@ def feasibility(report: FeasibilityReport, ax: Any = None) -> Any:
         degrees = [getattr(pair, name) for _, pair in shown]
         bars = ax.barh(places + offset, degrees, height=0.4, color=colour, label=name)
         ax.bar_label(bars, fmt="%.2f", padding=3, fontsize="small")
-    ax.set_yticks(places, [literal(key.name) for key, _ in shown])
+    label_rows(ax, [key.name for key, _ in shown])
     label = "degree to which the constraint holds"
     if len(report) > len(shown):
         label += f" (the {len(shown)} riskiest of {len(report)})"
@@ -160,7 +160,7 @@ def sensitivity(effects: Sensitivity, ax: Any = None) -> Any:
                 bbox=_PATCH,
             )
     ax.axvline(centre, color="0.2", linewidth=1)
-    ax.set_yticks(places, [literal(key.name + " (estimate)" * s.estimated) for key, s in shown])
+    label_rows(ax, [key.name + " (estimate)" * s.estimated for key, s in shown])
     label = "optimum"
     if len(effects) > len(shown):
         label += f" (the {len(shown)} largest swings of {len(effects)})"

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import heapq
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -13,7 +15,16 @@ import pyomo.environ as pyo
 from pyomo_fuzzy.analysis.values import fuzzy_value
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
-from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal, plain_numbers
+from pyomo_fuzzy.plotting.canvas import (
+    axes,
+    brief,
+    drawable,
+    expect,
+    label_columns,
+    letters_across,
+    literal,
+    plain_numbers,
+)
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.results.indices import Family, families
 from pyomo_fuzzy.results.result import Result
@@ -21,7 +32,8 @@ from pyomo_fuzzy.results.result import Result
 MOST_LINES = 8
 _MOST_MARKERS = 40
 _FAR_OUT = 0.01  # the level of the band's edge, where a support has no end
-_LETTERS_PER_INCH = 11  # of tick labels that stand side by side
+_LONGEST_LABEL = 32  # letters
+_LONG_KEY = 1e7
 
 
 def over_index(component: Any, result: Result | None = None, ax: Any = None) -> Any:
@@ -87,7 +99,7 @@ def _value(member: Any) -> Any:
     return fuzzy_value(member) if crisp is None else crisp
 
 
-def _ends(value: Any) -> tuple[float, float, float]:
+def ends_of(value: Any) -> tuple[float, float, float]:
     """The least, the most likely and the greatest value."""
     if isinstance(value, Real):
         return (float(value),) * 3
@@ -98,37 +110,49 @@ def _ends(value: Any) -> tuple[float, float, float]:
     return low, sum(number.core) / 2, high
 
 
+def is_quantity(label: Any) -> bool:
+    """Whether a label can be a place on an axis, as a period can and an article number cannot."""
+    return isinstance(label, Real) and abs(float(label)) < _LONG_KEY
+
+
+def set_name(name: str) -> str:
+    """Nothing for a set that was given as a list."""
+    return "" if name.startswith("index") else name
+
+
 def draw_family(family: Family, ax: Any = None) -> Any:
-    along = list(dict.fromkeys(key[-1] for key in family.values))
+    ends = {key: drawable(ends_of(value)) for key, value in family.values.items()}
+    sizes: dict[tuple[Any, ...], float] = defaultdict(float)
+    for key, own in ends.items():
+        sizes[key[:-1]] += np.nansum(abs(own))
+    largest = set(heapq.nlargest(MOST_LINES, sizes, key=sizes.__getitem__))
+    along = list(dict.fromkeys(key[-1] for key in ends))
     places = {label: k for k, label in enumerate(along)}
-    lines: dict[tuple[Any, ...], Floats] = {}
-    for key, value in family.values.items():
-        if key[:-1] not in lines:
-            lines[key[:-1]] = np.full((len(along), 3), np.nan)
-        lines[key[:-1]][places[key[-1]]] = drawable(_ends(value))
-    largest = sorted(lines, key=lambda key: -np.nansum(abs(lines[key])))[:MOST_LINES]
-    is_numeric = all(isinstance(label, Real) for label in along)
+    lines = {key: np.full((len(along), 3), np.nan) for key in sizes if key in largest}
+    for key in (key for key in ends if key[:-1] in lines):
+        lines[key[:-1]][places[key[-1]]] = ends[key]
+    is_numeric = all(map(is_quantity, along))
     x = np.array(along if is_numeric else range(len(along)), float)
 
     ax = axes(ax)
+    labels = brief([", ".join(map(str, key)) for key in lines], _LONGEST_LABEL)
     if len(family.sets) == 1 and not is_numeric:
         low, likely, high = lines[()].T
         whiskers = abs(np.array([likely - low, high - likely])) if (high > low).any() else None
         ax.bar(x, likely, color="#6baed6", yerr=whiskers, capsize=3)
     else:
-        for key in (key for key in lines if key in largest):
-            _draw_line(ax, x, lines[key], literal(", ".join(map(str, key))))
+        for line, label in zip(lines.values(), labels, strict=True):
+            _draw_line(ax, x, line, literal(label))
     if not is_numeric:
-        _label_ticks(ax, along)
+        label_columns(ax, along)
     elif all(float(label).is_integer() for label in along):
         ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel=literal("" if family.sets[-1].startswith("index") else family.sets[-1]))
-    ax.set(ylabel=literal(family.name))
+    ax.set(xlabel=literal(set_name(family.sets[-1])))
+    ax.set(ylabel=literal(brief([family.name], _LONGEST_LABEL)[0]))
     plain_numbers(ax.yaxis)
     if len(family.sets) > 1:
-        title = f"the {MOST_LINES} largest of {len(lines)}" if len(lines) > MOST_LINES else None
-        longest = max(len(label) for label in ax.get_legend_handles_labels()[1])
-        columns = max(1, int(_letters_across(ax) // (longest + 7)))
+        title = f"the {MOST_LINES} largest of {len(sizes)}" if len(sizes) > MOST_LINES else None
+        columns = max(1, int(letters_across(ax) // (max(map(len, labels)) + 7)))
         ax.legend(
             loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, title=title
         )
@@ -142,18 +166,3 @@ def _draw_line(ax: Any, x: Floats, ends: Floats, label: str) -> None:
     (line,) = ax.plot(x[order], likely, marker=marker, markersize=4, label=label)
     if (high > low).any():
         ax.fill_between(x[order], low, high, color=line.get_color(), alpha=0.18, linewidth=0)
-
-
-def _letters_across(ax: Any) -> float:
-    return float(ax.get_position().width * ax.figure.get_figwidth() * _LETTERS_PER_INCH)
-
-
-def _label_ticks(ax: Any, labels: Sequence[Any]) -> None:
-    """Side by side if they fit; else tilted, and only as many as fit then."""
-    texts, room = [literal(label) for label in labels], _letters_across(ax)
-    if len(texts) * (max(map(len, texts)) + 1) <= room:
-        ax.set_xticks(range(len(texts)), texts)
-    else:
-        step = math.ceil(len(texts) * 2.5 / room)
-        tilt = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-        ax.set_xticks(range(0, len(texts), step), texts[::step], **tilt)

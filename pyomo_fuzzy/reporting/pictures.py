@@ -14,7 +14,7 @@ from pyomo_fuzzy.limits.deadline import Deadline
 WIDE, NARROW = 6.6, 3.7
 """Inches, for a desk or paper, and for a phone."""
 _DOTS_PER_INCH = 150
-_LETTERS_PER_INCH = 14
+_LEGEND_WIDTH = 0.92  # of the figure's, since the reader's font may be wider
 
 _STYLE = {
     "svg.fonttype": "none",  # the reader's own fonts then show names in any script
@@ -32,7 +32,7 @@ class Picture:
     description: str
     draw: Callable[[Any], Any]
     deadline: Deadline
-    height: float = 2.9
+    height: float = 2.7
 
     def rendered(self, kind: str, width: float) -> bytes | str:
         """An "svg" or "png" file; or a sentence on why there is none."""
@@ -55,8 +55,12 @@ def _with_legend_on_top(ax: Any) -> None:
     """Give the legend the whole width, since long names can leave the axes little of it."""
     if (legend := ax.get_legend()) is None:
         return
-    handles, labels = ax.get_legend_handles_labels()
-    fitting = ax.figure.get_figwidth() * _LETTERS_PER_INCH // (max(map(len, labels)) + 5)
-    style = {"ncols": max(1, int(fitting)), "title": legend.get_title().get_text() or None}
-    legend.remove()
-    ax.figure.legend(handles, labels, loc="outside upper center", frameon=False, **style)
+    (handles, labels), figure = ax.get_legend_handles_labels(), ax.figure
+    style = {"loc": "outside upper center", "frameon": False, "columnspacing": 1.2}
+    style["title"] = legend.get_title().get_text() or None
+    for columns in range(len(labels), 0, -1):
+        legend.remove()
+        legend = figure.legend(handles, labels, ncols=columns, **style)
+        if legend.get_window_extent().width <= _LEGEND_WIDTH * figure.bbox.width:
+            break
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)

@@ -44,6 +44,10 @@ def families(pairs: Iterable[tuple[Any, Any]]) -> list[Family]:
     return [_with_one_name_for_each_index(family) for family in found.values()]
 
 
+def family_name(member: Any) -> str:
+    return _of_component(member)[0]
+
+
 def member_name(family: str, index: Any) -> str:
     """As Pyomo writes it."""
     return family if index is None else family + index_repr(index)

@@ -59,7 +59,7 @@ def as_point(reading: Reading, x: Floats | None) -> Any:
     return point
 
 
-def _followers(
+def followers_at(
     reading: Reading, x: Floats, policy: Policy | None
 ) -> Iterator[tuple[int, FuzzyNumber]]:
     """The column and the fuzzy value of each state and adaptive variable."""
@@ -227,7 +227,7 @@ class Result(Exportable):
         point, ranks, objective, rules = as_point(reading, x), ByComponent(), None, None
         if x is not None:
             plan = x[: program.terms.variables]
-            for column, number in _followers(reading, plan, policy):
+            for column, number in followers_at(reading, plan, policy):
                 var = reading.variables[column]
                 ranks[var], point[var] = point[var], number
             objective = program.value(0, plan) if policy is None else value_under(policy, 0, plan)

@@ -157,4 +157,5 @@ def with_error(value: float, error: float, spec: str, error_spec: str = "") -> s
 
 
 def _risk(fate: Fate) -> tuple[float, float]:
-    return -np.nan_to_num(fate.failure_rate), -np.nan_to_num(fate.shortfall)
+    rate, miss = (0.0 if math.isnan(own) else own for own in (fate.failure_rate, fate.shortfall))
+    return -rate, -miss

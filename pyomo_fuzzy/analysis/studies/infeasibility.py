@@ -1,4 +1,4 @@
-"""Why a model has no plan: what conflicts, by how much, and at which possibility there is one."""
+"""Why a model has no plan: what conflicts, by how much, and at which level there is one."""
 
 from __future__ import annotations
 
@@ -35,10 +35,10 @@ def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
     deadline = study.run.deadline.within(MOST_SECONDS)
     solver = Solver(replace(study.run.inner(), deadline=deadline), "tangent", np.empty(0))
     reading, study = study.reading, replace(study, run=solver.run)
-    if reading.adapting is not None:  # first, since it helps most and a conflict may take long
-        with suppress(OutOfTime, SolverError), deadline.enforced():
-            level = _necessity(study, result.satisfaction, solver)
-            result = replace(result, message=f"{result.message} {level}".rstrip())
+    level = ""
+    with suppress(OutOfTime, SolverError), deadline.enforced():  # first, since it helps most
+        level = _necessity(study, result.satisfaction, solver)
+        result = replace(result, message=f"{result.message} {level}".rstrip())
     try:
         with deadline.enforced():
             conflict = find_conflict(crisp, len(reading.variables), solver.solve)
@@ -69,7 +69,7 @@ def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
     try:
         with suppress(OutOfTime), deadline.enforced():
             sentences.append(_amount(study, crisp, conflict, solver))
-            sentences.append(_possibility(study, result.satisfaction, solver))
+            sentences.append("" if level else _possibility(study, result.satisfaction, solver))
     except SolverError as error:
         sentences.append(str(error))
     return replace(result, message=" ".join(filter(None, sentences)), conflict=parts)
@@ -121,15 +121,18 @@ def _possibility(study: Study, satisfaction: float, solver: Solver) -> str:
 
 
 def _necessity(study: Study, satisfaction: float, solver: Solver) -> str:
-    """A row with a rule takes no possibility, so it is each `Necessity` that is capped."""
+    """The highest level to which each `Necessity` can be capped; nothing if none will do."""
+    if all(_capped(own, 0.0) is own for own, which in study.plan if len(which)):
+        return ""
 
     def has_plan(level: float) -> bool:
         plan = [(_capped(treatment, level), which) for treatment, which in study.plan]
         return _has_plan(replace(study, plan=plan), satisfaction, solver)
 
+    start = "There is a plan" + " with such rules" * (study.reading.adapting is not None)
     if not has_plan(1 / _LEVELS):
-        return ""
-    return f"There is a plan with such rules up to Necessity({_highest(has_plan):g})."
+        return f"{start} only at Necessity(0)." if has_plan(0.0) else ""
+    return f"{start} up to Necessity({_highest(has_plan):g})."
 
 
 def _capped(treatment: Treatment, level: float) -> Treatment:

@@ -17,7 +17,7 @@ from pyomo_fuzzy.analysis.studies.followers import members
 from pyomo_fuzzy.errors import ModelError, OptionError, first_names
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry
-from pyomo_fuzzy.modeling.disjuncts import copied_rows
+from pyomo_fuzzy.modeling.disjuncts import copied_rows, unchosen_blocks
 from pyomo_fuzzy.modeling.maps import find_by_name, pairs_of
 from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.reading.reading import Reading
@@ -177,6 +177,14 @@ def read_for(
     ]
     seen = distinct(entry for plan in plans for own in plan.seen.values() for entry in own)
     return read(contents, objectives, to_solve, valued, watched=seen)
+
+
+def require_whole(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> None:
+    """Refuse a plan that lacks any variable of these objectives or of the rows in force."""
+    reading = read_for(model, [plan], objectives, unchosen_blocks(model, plan.values))
+    program, follows = reading.program, plan.follows(model)
+    used = program.terms.columns_of(np.unique(program.sides.term))
+    plan.point(reading, (j for j in used if id(reading.variables[j]) not in follows))
 
 
 def _has_loaded_rules(model: Any) -> bool:

@@ -1,0 +1,254 @@
+"""Run the analyses of a report, each within its share of the time, and keep what fails as words."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_fuzzy.analysis.feasibility import feasibility_of
+from pyomo_fuzzy.analysis.optimal_value import WITH_HINDSIGHT, optimal_value_of
+from pyomo_fuzzy.analysis.sensitivity import sensitivity_of
+from pyomo_fuzzy.analysis.simulation import given_plans, judged, naming_plan
+from pyomo_fuzzy.analysis.studies.optimum import optimise
+from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS
+from pyomo_fuzzy.analysis.studies.plans import GivenPlan
+from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.analysis.trials.playing import SOLVER_OPTIONS, simulations_of
+from pyomo_fuzzy.analysis.values import point_under, values_under
+from pyomo_fuzzy.errors import FuzzyError, LimitError
+from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime, now
+from pyomo_fuzzy.limits.worker import one_worker
+from pyomo_fuzzy.modeling.rewrites import standing_options
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.programs.treatments import Soft
+from pyomo_fuzzy.reporting.breakdown import other_figures, parts_of
+from pyomo_fuzzy.reporting.findings import (
+    APART,
+    NO_MARGIN,
+    THIS_PLAN,
+    TOGETHER,
+    Findings,
+    Missing,
+    Tried,
+)
+from pyomo_fuzzy.results.simulation import Simulation
+from pyomo_fuzzy.taylor.definitions.endings import OUT_OF_TIME
+
+logger = logging.getLogger("pyomo_fuzzy")
+
+Finding = TypeVar("Finding")
+
+_LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)
+_PICTURES = 2.0  # seconds to draw them
+_LEAST_SECONDS, _TIMES_THE_PLAN = 60.0, 10  # for one analysis, where there is no time_limit
+_FAR_OUT = 0.05  # the level of the sensitivity, where a support has no end
+_DRAWS, _FEW_DRAWS, _SMALL_MODEL = 10_000, 1000, 5000  # the last is in summands
+_HINDSIGHT_SHARE, _LEAST_SETS = 0.1, 30
+
+
+@one_worker()
+def find(
+    model: Any,
+    plan: Any,
+    compare: Any,
+    trial: Mapping[str, Any],
+    options: Mapping[str, Any],
+    rows_a_second: float,
+) -> Findings:
+    """Bad input raises, as it does in `solve`. After that nothing does.
+
+    Time is kept back for the writing, which takes a row for each variable and each entry.
+    """
+    started, states = now(), options.get("states")
+    given = None if plan is None else GivenPlan.of(model, plan, states)
+    if given is not None and given.states is not None:
+        options = {**options, "states": given.states}
+    study = Study.of(model, options, lexicographic=True)
+    if trial:  # with no time, this only checks them
+        simulations_of(model, [GivenPlan()], **{"data": 1, **trial}, time_limit=0)
+    named = given_plans(model, compare, states, "compare") if compare not in (None, {}) else {}
+    others = [_tried(model, str(name), own, trial) for name, own in named.items()]
+
+    left, symbols = study.run.deadline.seconds_left, study.written.symbols
+    for_plan = max(len(symbols.variables) / rows_a_second - GRACE / 2, 0.0)
+    for_all = for_plan + len(symbols.entries) / rows_a_second + min(_PICTURES, left / 2)
+    found = _blank(study, options, trial, Deadline(left + GRACE / 2 - for_plan))
+    deadline = Deadline(left - for_all)
+    if given is not None:
+        found.plan, found.point = _tried(model, THIS_PLAN, given, trial), point_under(model, given)
+    else:
+        found.result = result = optimise(study.keeping_back(for_plan))[0]
+        if result.objective is not None:
+            found.plan = Tried(THIS_PLAN, GivenPlan.of(model, result), result.objective, result)
+        found.point = result.point
+
+    usual = max(_LEAST_SECONDS, _TIMES_THE_PLAN * (now() - started))
+    inquiry = _Inquiry(study, options, found, deadline, usual)
+    if found.plan is not None:
+        found.others = others
+        inquiry.into_the_plan(found.plan, with_baseline=compare is None)
+    inquiry.into_the_optimum()
+    return found
+
+
+def _blank(
+    study: Study, options: Mapping[str, Any], trial: Mapping[str, Any], last_picture: Deadline
+) -> Findings:
+    model, written = study.model, study.written
+    shaping = standing_options(model) | {k: v for k, v in options.items() if v is not None}
+    pairs = zip(written.symbols.numbers, written.symbols.entries, strict=True)
+    return Findings(
+        title=model.name.strip("'") if model.name != "unknown" else "Plan",
+        objective=written.objectives[0].name,
+        maximises=written.program.senses[0] < 0,
+        options={name: shaping[name] for name in RANKING_OPTIONS if shaping.get(name) is not None},
+        trial=trial,
+        is_straight=all(n._corners is not None for n, entry in pairs if entry is not None),
+        last_picture=last_picture,
+    )
+
+
+def _tried(model: Any, name: str, plan: GivenPlan, trial: Mapping[str, Any]) -> Tried:
+    with naming_plan(None if name is THIS_PLAN else name):
+        return Tried(name, plan, judged(model, plan, "replan" in trial))
+
+
+@dataclass(frozen=True, eq=False)
+class _Inquiry:
+    """`usual` are the seconds of one analysis, if the `deadline` is none."""
+
+    study: Study
+    options: Mapping[str, Any]
+    found: Findings
+    deadline: Deadline
+    usual: float
+
+    def into_the_plan(self, plan: Tried, with_baseline: bool) -> None:
+        found, study, model = self.found, self.study, self.study.model
+        found.risks = self._in_time(lambda: feasibility_of(model, plan.given))
+        if with_baseline and _may_have_a_margin(found) and not study.written.symbols.decisions:
+            found.others = self._timed(self._baseline, 0.3, **_without_margin(found))
+        self._play([plan, *([] if isinstance(found.others, Missing) else found.others)])
+
+        parts = parts_of(study.written.objectives[0])
+        found.parts = self._values(parts, plan)
+        figures = self._values(other_figures(model, parts), plan)
+        found.figures = {} if isinstance(figures, Missing) else figures
+        alpha = 0.0 if np.isfinite(study.written.program.atoms.cuts(0.0)).all() else _FAR_OUT
+        found.effects = self._timed(lambda own: sensitivity_of(own, alpha), 0.5)
+
+    def into_the_optimum(self) -> None:
+        """Known data need no margin, and a constraint with a treatment would not follow them."""
+        found, known = self.found, {"constraints": {}, "ranking": "expected", **WITH_HINDSIGHT}
+        found.optimum = self._timed(lambda own: optimal_value_of(own, _LEVELS), 0.9, **known)
+        if isinstance(found.optimum, Missing) or found.is_replanned or found.simulation is None:
+            return
+        no_plan = -math.inf if found.maximises else math.inf
+        if found.simulation.failure_rate and no_plan in found.optimum.cuts[0].attained:
+            share = 1.0 if self.deadline.is_finite else _HINDSIGHT_SHARE
+            seconds = min(self.deadline.seconds_left, share * self.usual)
+            played = self._simulated([GivenPlan()], seconds, _FEW_DRAWS, replan=True)
+            if not isinstance(played, Missing) and played[0].sets >= _LEAST_SETS:
+                found.hindsight = played[0]
+
+    def _baseline(self, study: Study) -> list[Tried]:
+        result = optimise(study)[0]
+        if result.objective is None:
+            result.raise_unless_optimal()
+        return [Tried(NO_MARGIN, GivenPlan.of(study.model, result), result.objective, result)]
+
+    def _play(self, plans: list[Tried]) -> None:
+        """With the data moving as was asked for, or else apart; and then together."""
+        found, ways = self.found, {APART: {}, TOGETHER: {"correlation": 1}}
+        if found.is_history or "correlation" in found.trial or not _has_a_family(self.study):
+            ways = {"": {}}
+        is_large = found.is_replanned or len(self.study.written.program.sides.owner) > _SMALL_MODEL
+        for way, own in ways.items():
+            given, draws = [plan.given for plan in plans], _FEW_DRAWS if is_large else _DRAWS
+            played = self._simulated(given, self._seconds(0.3), draws, **own)
+            if isinstance(played, Missing) or not played[0].sets:
+                found.not_played = played.reason if isinstance(played, Missing) else OUT_OF_TIME
+                return
+            for plan, simulation in zip(plans, played, strict=True):
+                plan.played[way] = simulation
+
+    def _simulated(
+        self, plans: list[GivenPlan], seconds: float, draws: int, **own: Any
+    ) -> list[Simulation] | Missing:
+        if seconds <= 0:
+            return Missing(OUT_OF_TIME)
+        solver = {name: self.options.get(name) for name in SOLVER_OPTIONS}
+        options = {"data": draws, **solver, **self.found.trial, "time_limit": seconds, **own}
+        return _guarded(lambda: simulations_of(self.study.model, plans, **options))
+
+    def _values(self, named: dict[str, Any], plan: Tried) -> dict[str, FuzzyNumber] | Missing:
+        def values() -> dict[str, FuzzyNumber]:
+            found = values_under(self.study.model, list(named.values()), plan.given)
+            return dict(zip(named, found, strict=True))
+
+        return self._in_time(values) if named else {}
+
+    def _seconds(self, share: float) -> float:
+        return share * self.deadline.seconds_left if self.deadline.is_finite else self.usual
+
+    def _timed(
+        self, analysis: Callable[[Study], Finding], share: float, **own: Any
+    ) -> Finding | Missing:
+        if (seconds := self._seconds(share)) <= 0:
+            return Missing(OUT_OF_TIME)
+        options = {**self.options, "time_limit": seconds, **own}
+        return _guarded(lambda: analysis(self.study.under(options)))
+
+    def _in_time(self, analysis: Callable[[], Finding]) -> Finding | Missing:
+        def enforced() -> Finding:
+            with self.deadline.enforced():
+                return analysis()
+
+        return _guarded(enforced)
+
+
+def _treatments(found: Findings) -> list[Any]:
+    given = found.options.get("constraints", {})
+    return list(given.values()) if isinstance(given, Mapping) else [given]
+
+
+def _may_have_a_margin(found: Findings) -> bool:
+    is_treated = any(not isinstance(own, Soft) and own != "expected" for own in _treatments(found))
+    is_ranked = found.options.get("ranking", "expected") == "expected"
+    return found.result is None or is_treated or not is_ranked or bool(found.result.rules)
+
+
+def _without_margin(found: Findings) -> dict[str, Any]:
+    """The options of the ranked plan. A tolerance is no margin, so it stays."""
+    given = found.options.get("constraints")
+    kept: Any = given if isinstance(given, Soft) else {}
+    if isinstance(given, Mapping):
+        kept = ComponentMap((key, own) for key, own in given.items() if isinstance(own, Soft))
+    return {"constraints": kept, "ranking": "expected", "adaptive": {}}
+
+
+def _has_a_family(study: Study) -> bool:
+    """Whether any two entries are of one `FuzzyParam`, and so could move together."""
+    entries = (entry for entry in study.written.symbols.entries if entry is not None)
+    return max(Counter(id(own.parent_component()) for own in entries).values(), default=0) > 1
+
+
+def _guarded(analysis: Callable[[], Finding]) -> Finding | Missing:
+    try:
+        return analysis()
+    except OutOfTime:
+        return Missing(OUT_OF_TIME)
+    except LimitError as error:
+        return Missing(error.result.message)
+    except FuzzyError as error:
+        return Missing(str(error))
+    except Exception as error:  # whatever it was, the other parts are worth having
+        logger.exception("A part of the report failed")
+        return Missing(f"{type(error).__name__}: {error}")

@@ -1,0 +1,150 @@
+"""The risk of a plan, in sentences."""
+
+from __future__ import annotations
+
+import math
+
+from pyomo_fuzzy.reporting import words
+from pyomo_fuzzy.reporting.findings import APART, TOGETHER, Findings, Missing
+from pyomo_fuzzy.reporting.parts.limits import SURE, Limit, balances
+from pyomo_fuzzy.reporting.words import figure, label, percent, two_digits
+from pyomo_fuzzy.results.feasibility import Degrees, limits_of
+from pyomo_fuzzy.results.simulation import Simulation, fates_of
+
+
+def of_sets(found: Findings, played: Simulation) -> str:
+    """As in "10% of ...", for the sets that were played."""
+    return (
+        f"the {played.sets:,} sets of data given"
+        if found.is_history
+        else f"{played.sets:,} random draws"
+    )
+
+
+def how_played(found: Findings) -> str:
+    assert found.plan is not None and found.simulation is not None
+    sets = of_sets(found, found.simulation)
+    text = f"Rates, misses and averages are those of {sets}."
+    if not found.is_history:
+        text = (
+            f"Rates, misses and averages are estimates from {sets}, in which each figure is as "
+            "likely to fall below its most likely value as above it."
+        )
+    if TOGETHER in found.plan.played:
+        text += (
+            f" Data move “{APART}” if each is drawn by itself, and “{TOGETHER}” if all of one "
+            "kind are high or low at once."
+        )
+    elif "correlation" in found.trial:
+        text += " They move together as far as the modeller has asked."
+    return text + " Some decisions are made again in each." * found.is_replanned
+
+
+def error_note(played: Simulation) -> str:
+    text = "A typical miss is the average when the limit fails, in its own units. "
+    text += f"Chance alone can move a rate by {percent(1 / math.sqrt(played.sets))} of the whole."
+    remarks = [own for own in played.message.split(". ") if "time_limit" in own or "proved" in own]
+    return " ".join([text, *(f"{own.removesuffix('.')}." for own in remarks)])
+
+
+def about(found: Findings, share: float) -> str:
+    is_plain = found.is_history or share in (0, 1) or not percent(share)[0].isdigit()
+    return "about " * (not is_plain) + percent(share)
+
+
+def of_rates(found: Findings, limits: list[Limit]) -> str:
+    """Nothing if there are no rates, or if the degrees say more."""
+    if found.plan is None or (played := found.simulation) is None:
+        return ""
+    if not limits or not (first := limits[0]).rate:
+        return _of_no_failure(found, played, any(own.can_fail for own in limits))
+    miss = f", typically by {figure(two_digits(first.miss))}" * math.isfinite(first.miss)
+    text = (
+        f"The riskiest limit, {label(first.key)}, fails in {about(found, first.rate)} of "
+        f"{of_sets(found, played)}{miss}."
+    )
+    together = found.plan.played.get(TOGETHER)
+    if balances(found) or (together is None and played.failure_rate == first.rate):
+        return text
+    text += f" Something fails in {about(found, played.failure_rate)}"
+    if together is not None:
+        text += f" if the data move apart, and in {about(found, together.failure_rate)} if together"
+    return text + "."
+
+
+def _of_no_failure(found: Findings, played: Simulation, some_can: bool) -> str:
+    assert found.plan is not None
+    sets = of_sets(found, played)
+    if found.is_replanned and played.failure_rate:
+        return f"In {about(found, played.failure_rate)} of {sets}, no plan is found."
+    if balances(found) or not (some_can or found.is_replanned or found.is_history):
+        return ""
+    if (together := found.plan.played.get(TOGETHER)) is not None and together.failure_rate:
+        return (
+            f"No limit fails in {sets} if the data move apart. If they move together, something "
+            f"fails in {about(found, together.failure_rate)}."
+        )
+    return f"No limit fails in {sets}{', though some can' * some_can}."
+
+
+def verdict(degrees: Degrees, is_straight: bool) -> str:
+    """How a limit fares, to follow its name."""
+    if degrees.necessity >= SURE:
+        return "holds for all data within the estimates"
+    if degrees.possibility <= 1 - SURE:
+        return "fails for all data within the estimates"
+    if degrees.possibility < SURE:
+        return "fails for the most likely data, and holds only if they turn out better"
+    if degrees.necessity <= 1 - SURE:
+        return "can fail as soon as the data are worse than the most likely"
+    return f"holds for {words.covered(degrees.necessity, is_straight)}"
+
+
+def of_degrees(found: Findings, limits: list[Limit]) -> str:
+    if found.is_replanned and found.simulation is not None:
+        return of_rates(found, limits)
+    if isinstance(found.risks, Missing):
+        return f"This part could not be worked out. {words.in_words(found.risks.reason)}"
+    rows = limits_of(found.risks)
+    at_risk = sum(degrees.necessity < SURE for _, degrees in rows)
+    if not rows:
+        text = f"No {'limit' if balances(found) else 'constraint'} depends on uncertain data"
+    elif not at_risk:
+        text = "Every uncertain limit holds for all data within the estimates"
+    else:
+        name, fate = label(rows[0][0]), verdict(rows[0][1], found.is_straight)
+        count = f"All {at_risk:,}" if at_risk == len(rows) else f"{at_risk:,} of the {len(rows):,}"
+        text = f"{count} limits can fail, and none sooner than {name}, which {fate}"
+        if len(rows) == 1:
+            text = f"The one limit at risk, {name}, {fate}"
+    if (
+        found.result is not None
+        and found.result.satisfaction < 1
+        and "constraints" in found.options
+    ):
+        text += f"; any soft limit may use {1 - found.result.satisfaction:.0%} of its tolerance"
+    return text + "."
+
+
+def of_balances(found: Findings) -> str:
+    if not (unmet := balances(found)):
+        return ""
+    which = f"the balance {label(unmet[0])}" + f" and {len(unmet) - 1:,} more" * (len(unmet) > 1)
+    text = f"As a rule no fixed plan can meet {which} for all data, and this one does not"
+    if found.simulation is not None and (miss := found.simulation.shortfalls.get(unmet[0], 0)) > 0:
+        first = "the first" if len(unmet) > 1 else "it"
+        text += f": {first} is off by about {figure(two_digits(miss))} on average"
+    return text + "."
+
+
+def of_hindsight(found: Findings) -> str:
+    if (played := found.hindsight) is None or not played.failure_rate:
+        return ""
+    text = (
+        f"Even if all were decided after the data are known, {about(found, played.failure_rate)} "
+        f"of {of_sets(found, played)} would leave no plan"
+    )
+    for key, fate in (row for row in fates_of(played)[:1] if row[1].failure_rate):
+        miss = figure(two_digits(fate.when_failing))
+        text += f": {label(key)} is then the limit missed most often, typically by {miss}"
+    return text + "."

@@ -1,0 +1,101 @@
+"""The limits of a plan with all that is known of their risk, and in groups of equal risk."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_fuzzy.modeling.disjuncts import as_written
+from pyomo_fuzzy.reporting.findings import Findings, Missing
+from pyomo_fuzzy.results.feasibility import Degrees, limits_of, unmet_equalities
+from pyomo_fuzzy.results.indices import family_name
+from pyomo_fuzzy.results.simulation import Fate, fates_of
+
+SURE = 1 - 5e-4
+"""A degree from here on is 1 to a reader."""
+
+_ALIKE = 4  # standard errors, within which two rates count as equal
+_NEVER = Fate(0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One limit, with its fate under each way in which the data move."""
+
+    key: Any
+    fates: list[Fate]
+    degrees: Degrees | None
+
+    @property
+    def rate(self) -> float:
+        return self.fates[0].failure_rate if self.fates else 0.0
+
+    @property
+    def has_failed(self) -> bool:
+        return any(fate.failure_rate for fate in self.fates)
+
+    @property
+    def can_fail(self) -> bool:
+        is_unsure = self.degrees is not None and self.degrees.necessity < SURE
+        return is_unsure or self.has_failed
+
+    @property
+    def miss(self) -> float:
+        """The mean when it fails."""
+        return next((fate.when_failing for fate in self.fates if fate.failure_rate), 0.0)
+
+    def is_like(self, other: Limit) -> bool:
+        pairs = zip(self.fates, other.fates, strict=True)
+        return all(
+            abs(a.failure_rate - b.failure_rate)
+            <= _ALIKE * max(a.failure_rate_error, b.failure_rate_error)
+            for a, b in pairs
+        )
+
+
+def limits_in(found: Findings) -> list[Limit]:
+    """The riskiest first. A balance that no fixed plan can meet is told of apart."""
+    assert found.plan is not None
+    played = [{id(k): fate for k, fate in fates_of(own)} for own in found.plan.played.values()]
+    degrees: dict[int, Degrees] = {}
+    keys = [] if found.simulation is None else list(found.simulation.failures)
+    if not isinstance(found.risks, Missing) and not found.is_replanned:
+        degrees = {id(key): own for key, own in limits_of(found.risks)}
+        keys = [key for key, _ in limits_of(found.risks)]
+    limits = [
+        Limit(key, [own.get(id(key), _NEVER) for own in played], degrees.get(id(key)))
+        for key in keys
+    ]
+    return sorted(limits, key=lambda own: [-fate.failure_rate for fate in own.fates])
+
+
+def groups_of(limits: list[Limit]) -> list[list[Limit]]:
+    """Those that can fail, with the members of one component that run an equal risk together."""
+    groups: list[list[Limit]] = []
+    last: dict[Any, list[Limit]] = {}
+    for own in (own for own in limits if own.can_fail):
+        kind = component_of(own), own.degrees and tuple(round(degree, 3) for degree in own.degrees)
+        if kind in last and last[kind][0].is_like(own):
+            last[kind].append(own)
+        else:
+            last[kind] = [own]
+            groups.append(last[kind])
+    return groups
+
+
+def component_of(limit: Limit) -> str:
+    return family_name(as_written(limit.key))
+
+
+def can_fail(found: Findings) -> bool:
+    """Unless it is known that it cannot."""
+    if isinstance(found.risks, Missing):
+        return True
+    return any(degrees.necessity < SURE for degrees in found.risks.values())
+
+
+def balances(found: Findings) -> list[Any]:
+    """The equalities that hold for no range of data."""
+    if isinstance(found.risks, Missing) or found.is_replanned:
+        return []
+    return unmet_equalities(found.risks)

@@ -1,0 +1,171 @@
+"""What is known of the plan, and its variables."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+from pyomo_fuzzy.io.export import Table
+from pyomo_fuzzy.modeling.disjuncts import is_added_by_gdp
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.plotting.grids import MOST_BARS, MOST_ROWS, draw_grid, draw_largest
+from pyomo_fuzzy.plotting.profiles import MOST_LINES, draw_family, is_quantity
+from pyomo_fuzzy.programs.treatments import Necessity
+from pyomo_fuzzy.reporting import words
+from pyomo_fuzzy.reporting.document import Headline, Section, Variable
+from pyomo_fuzzy.reporting.findings import Findings
+from pyomo_fuzzy.reporting.pictures import Picture
+from pyomo_fuzzy.reporting.words import figure, name_of
+from pyomo_fuzzy.results.indices import Family, families, family_name
+from pyomo_fuzzy.taylor.definitions.run import Status
+
+TAB = "Plan"
+_MOST_PICTURES, _MOST_CONFLICTS = 6, 120
+_MOST_UPRIGHT, _SHORT_LABEL = 12, 10  # bars that stand side by side, and the letters under each
+_TIME_SET = re.compile(
+    r"(?i)t$|time|period|hour|day|week|month|quarter|year|date|shift|stage|season"
+)
+_TIME_LABEL = re.compile(
+    r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|sun)(\b|uary|ruary|day)|[wqt]\d|\d{4}\D"
+)
+
+
+def headline(found: Findings) -> Headline:
+    sentence = _sentence(found)
+    if found.result is not None and found.plan is None:
+        sentence += f" {_message(found)}"
+    return Headline(TAB, "The plan", sentence.rstrip())
+
+
+def _message(found: Findings) -> str:
+    result = found.result
+    return "" if result is None else words.in_words(result.message, result.conflict)
+
+
+def _sentence(found: Findings) -> str:
+    if (plan := found.result) is None:
+        return "This plan was given. It is judged by the model's present data, and not proved best."
+    ranking = found.options.get("ranking")
+    treatments = found.options.get("constraints") or (isinstance(ranking, Necessity) and ranking)
+    asked = f" with {words.margins(treatments, found.is_straight)}" if treatments else ""
+    if plan.status is Status.INFEASIBLE:
+        return f"No plan meets all the requirements at once{asked}."
+    if plan.status is Status.UNBOUNDED:
+        return f"No plan is best, since the {found.objective} can improve without end."
+    if plan.ranked_objective is None:
+        return "The search stopped before it had found a plan."
+    ranked = f"Its ranked {found.objective}, the one figure by which plans are compared, is "
+    if isinstance(ranking, Necessity):
+        ranked = f"Its worst {found.objective} for the data that it is made for is "
+    ranked += figure(plan.ranked_objective)
+    if plan.status is Status.OPTIMAL:
+        among = " among those with such rules," * bool(plan.rules)
+        return f"This is proved to be the best plan{among}{asked}".rstrip(",") + f". {ranked}."
+    if plan.status is Status.LOCALLY_OPTIMAL:
+        return f"No small change improves this plan{asked}, though a large one might. {ranked}."
+    proved = f", and none can pass {figure(plan.bound)}" if math.isfinite(plan.bound) else ""
+    return f"The search stopped early, so a better plan may exist{asked}. {ranked}{proved}."
+
+
+def section(found: Findings) -> Section:
+    conflict = {} if found.result is None else found.result.conflict
+    rows = list(dict.fromkeys((name_of(component), part) for component, part in conflict.items()))
+    return Section(
+        TAB,
+        "The plan",
+        _sentence(found),
+        list(filter(None, [_message(found)])),
+        tables=[Table("conflict", ["In conflict", "Part"], rows)] * bool(rows),
+        most_rows=_MOST_CONFLICTS,
+        variables=_variables(found),
+    )
+
+
+def _variables(found: Findings) -> list[Variable]:
+    pairs = [(var, value) for var, value in found.point.items() if not is_added_by_gdp(var)]
+    others = {id(var.parent_component()): var for var, _ in pairs if not _is_binary(var)}
+    continuous = set(map(family_name, others.values()))
+    every = [
+        Variable(
+            replace(family, name=family.name.replace(".binary_indicator_var", " chosen")),
+            is_switch=family.name not in continuous,
+            is_network=_is_network(family),
+        )
+        for family in families(pairs)
+    ]
+    indexed = [own for own in every if own.family.sets]
+    drawn = [replace(own, picture=_picture(own, found)) for own in indexed[:_MOST_PICTURES]]
+    variables = drawn + indexed[_MOST_PICTURES:]
+    if scalars := {
+        (own.family.name,): own.family.values[()] for own in every if not own.family.sets
+    }:
+        name = "other decisions" if indexed else "decisions"
+        variables.append(Variable(Family(name, "", ("name",), scalars)))
+    return variables
+
+
+def _is_binary(var: Any) -> bool:
+    return bool(getattr(var, "is_binary", bool)())
+
+
+def _labels(family: Family) -> list[list[Any]]:
+    return [list(dict.fromkeys(own)) for own in zip(*family.values, strict=True)]
+
+
+def _is_network(family: Family) -> bool:
+    """Two indices that share labels, and that are of one set or leave most pairs out."""
+    if len(family.sets) != 2:
+        return False
+    (tails, heads), stems = _labels(family), {name.rstrip(" 12") for name in family.sets}
+    is_one_set = len(stems) == 1 and stems != {"index"}
+    is_sparse = 2 * len(family.values) <= len(tails) * len(heads)
+    return not set(tails).isdisjoint(heads) and (is_one_set or is_sparse)
+
+
+def _is_time(name: str, labels: list[Any]) -> bool:
+    if _TIME_SET.match(name) and not name.lower().startswith(("shifted", "dated")):
+        return True
+    return not isinstance(labels[0], Real) and bool(_TIME_LABEL.match(str(labels[0])))
+
+
+def _picture(variable: Variable, found: Findings) -> Picture | None:
+    """Lines over time if there are few, a grid if there are more, and bars for names and arcs."""
+    family, labels = variable.family, _labels(variable.family)
+    count = sum(value != 0 for value in family.values.values())
+    if not count or len(family.values) == 1:
+        return None
+    times = [k for k, name in enumerate(family.sets) if _is_time(name, labels[k])]
+    if times and not variable.is_network:
+        family, labels = _with_last(family, times[-1]), _labels(_with_last(family, times[-1]))
+    is_ordered = bool(times) or all(map(is_quantity, labels[-1]))
+    rows = len({key[:-1] for key in family.values})
+    is_sparse = 4 * len(family.values) < rows * len(labels[-1])
+    is_wordy = (
+        len(labels[0]) > _MOST_UPRIGHT or max(len(str(own)) for own in labels[0]) > _SHORT_LABEL
+    )
+    is_fuzzy = any(isinstance(value, FuzzyNumber) for value in family.values.values())
+
+    description = f"{family.name} by {' and '.join(family.sets)}"
+    picture = partial(Picture, description, deadline=found.last_picture)
+    if variable.is_network or is_sparse or (rows == 1 and not is_ordered and is_wordy):
+        draw = partial(draw_largest, family, between=" → " if variable.is_network else ", ")
+        height = 0.8 + 0.26 * min(count, MOST_BARS)
+        return None if variable.is_switch else picture(draw, height=height)
+    if variable.is_switch and not is_ordered and rows == 1:
+        return None
+    if variable.is_switch or rows > MOST_LINES or (rows > 1 and not is_ordered and not is_fuzzy):
+        draw = partial(draw_grid, family, is_switch=variable.is_switch)
+        return picture(draw, height=1.2 + 0.22 * min(rows, MOST_ROWS))
+    return picture(partial(draw_family, family))
+
+
+def _with_last(family: Family, k: int) -> Family:
+    def moved(key: tuple[Any, ...]) -> tuple[Any, ...]:
+        return (*key[:k], *key[k + 1 :], key[k])
+
+    values = {moved(key): value for key, value in family.values.items()}
+    return replace(family, sets=moved(family.sets), values=values)
