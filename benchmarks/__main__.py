@@ -16,6 +16,7 @@ from benchmarks import (
     products,
     smooth,
     tables,
+    trials,
 )
 
 PARTS = {
@@ -29,6 +30,8 @@ PARTS = {
     "rsome": adapting.beside_rsome,
     "rules": adapting.beside_the_lp,
     "plants": adapting.growth,
+    "draws": trials.draws,
+    "arcs": trials.arcs,
     "gap": linear.knapsacks,
     "holdings": portfolios.holdings,
     "nonconvex": growth.non_convex,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from pyomo_fuzzy.analysis.feasibility import feasibility_of
@@ -12,7 +12,7 @@ from pyomo_fuzzy.analysis.studies.options import read_options
 from pyomo_fuzzy.analysis.studies.plans import GivenPlan, Incomplete, require_whole
 from pyomo_fuzzy.analysis.trials.playing import SOLVER_OPTIONS, replans, simulations_of
 from pyomo_fuzzy.analysis.values import values_under
-from pyomo_fuzzy.errors import FuzzyError, OptionError
+from pyomo_fuzzy.errors import FuzzyError, OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.results.comparison import Compared, Comparison
@@ -82,7 +82,7 @@ def compare(
     for name, plan in given.items():
         with naming_plan(name):
             objectives.append(judged(model, plan, replans(replan)))
-            necessities.append(math.nan if objectives[-1] is None else _least(model, plan))
+            necessities.append(_least(model, plan))
     trial = {"data": data, "seed": seed, "correlation": correlation, "replan": replan}
     played = simulations_of(model, list(given.values()), **trial, executor=executor, **options)
     return Comparison(dict(zip(given, map(Compared, objectives, necessities, played), strict=True)))
@@ -114,7 +114,7 @@ def naming_plan(name: Any) -> Iterator[None]:
 
 
 def judged(model: Any, plan: GivenPlan, may_lack_some: bool) -> FuzzyNumber | None:
-    """The plan's fuzzy objective. It has none if it lacks some of the model's variables."""
+    """The plan's fuzzy objective. None if it cannot be found, or the plan lacks a variable."""
     objectives = contents_of(model).objectives[:1] or [0.0]
     try:
         require_whole(model, plan, objectives)
@@ -122,8 +122,12 @@ def judged(model: Any, plan: GivenPlan, may_lack_some: bool) -> FuzzyNumber | No
         if may_lack_some:
             return None
         raise
-    return values_under(model, objectives, plan)[0]
+    with suppress(UnsupportedModelError):  # as for a state inside a function, which can be played
+        return values_under(model, objectives, plan)[0]
+    return None
 
 
 def _least(model: Any, plan: GivenPlan) -> float:
-    return min((own.necessity for own in feasibility_of(model, plan).values()), default=1.0)
+    with suppress(Incomplete, UnsupportedModelError):
+        return min((own.necessity for own in feasibility_of(model, plan).values()), default=1.0)
+    return math.nan

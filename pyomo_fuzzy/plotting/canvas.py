@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import textwrap
 from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any
@@ -17,7 +16,7 @@ from pyomo_fuzzy.programs.arrays import Floats
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")  # no SVG may hold them
 _LETTERS_PER_INCH = 11
-_ROW_LABELS, _LONGEST_COLUMN_LABEL = 0.45, 14  # a share of the figure's width, and letters
+_ROW_LABELS, _LONGEST_COLUMN_LABEL = 0.7, 14  # a share of the letters across, and letters
 
 
 def axes(ax: Any, height: float = 4.2) -> Any:
@@ -51,13 +50,23 @@ def letters_across(ax: Any) -> float:
 
 
 def label_rows(ax: Any, names: Sequence[Any]) -> None:
-    """From the top down, on two lines where one is too short."""
-    width = max(int(_ROW_LABELS * letters_across(ax) / 0.775), 12)
-    lines = (textwrap.wrap(own, width) for own in brief(names, 2 * width - 6))
-    texts = ["\n".join(map(literal, [*own[:1], " ".join(own[1:])][: len(own)])) for own in lines]
-    is_wrapped = any("\n" in text for text in texts)
-    ax.set_yticks(range(len(texts)), texts, size="x-small" if is_wrapped else None, linespacing=0.9)
+    """From the top down. Long ones are smaller, and take two lines."""
+    width = int(_ROW_LABELS * letters_across(ax))
+    if is_long := max(len(str(name)) for name in names) > 0.8 * width:
+        texts = [_on_two_lines(name, width) for name in brief(names, 2 * width - 4)]
+    else:
+        texts = list(map(literal, names))
+    ax.set_yticks(range(len(texts)), texts, size="small" if is_long else None, linespacing=0.95)
     ax.set(ylim=(len(texts) - 0.5, -0.5))
+
+
+def _on_two_lines(text: str, width: int) -> str:
+    """Broken after a bracket, a comma or a space, if one leaves both lines short enough."""
+    if len(text) <= width:
+        return literal(text)
+    breaks = (k for k in range(len(text) - width, width + 1) if text[k - 1] in "[, _")
+    at = min(breaks, key=lambda k: abs(2 * k - len(text)), default=len(text) // 2)
+    return f"{literal(text[:at].rstrip())}\n{literal(text[at:])}"
 
 
 def label_columns(ax: Any, names: Sequence[Any]) -> None:

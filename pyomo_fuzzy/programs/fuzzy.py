@@ -146,6 +146,13 @@ class Relations:
     def __len__(self) -> int:
         return len(self.sense)
 
+    def only(self, keep: Mask) -> Relations:
+        return Relations(self.body[keep], self.limit[keep], self.sense[keep], self.origin[keep])
+
+    def plus(self, other: Relations) -> Relations:
+        parts = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Relations(*map(np.concatenate, parts))
+
 
 @dataclass(frozen=True, eq=False)
 class FuzzyProgram:

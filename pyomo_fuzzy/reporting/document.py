@@ -13,6 +13,10 @@ class Share(float):
     """A cell that is shown as a percentage."""
 
 
+class Rough(float):
+    """A cell with few true digits, which gets no more to line up with its column."""
+
+
 @dataclass(frozen=True)
 class Headline:
     """One point of the first screen. `tab` is that of the section with more on it."""

@@ -27,6 +27,7 @@ from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime, now
 from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.treatments import Soft
 from pyomo_fuzzy.reporting.breakdown import other_figures, parts_of
 from pyomo_fuzzy.reporting.findings import (
@@ -142,7 +143,8 @@ class _Inquiry:
         figures = self._values(other_figures(model, parts), plan)
         found.figures = {} if isinstance(figures, Missing) else figures
         alpha = 0.0 if np.isfinite(study.written.program.atoms.cuts(0.0)).all() else _FAR_OUT
-        found.effects = self._timed(lambda own: sensitivity_of(own, alpha), 0.5)
+        one_stage = {"ranking": "expected"} if isinstance(study.order, Lexicographic) else {}
+        found.effects = self._timed(lambda own: sensitivity_of(own, alpha), 0.5, **one_stage)
 
     def into_the_optimum(self) -> None:
         """Known data need no margin, and a constraint with a treatment would not follow them."""

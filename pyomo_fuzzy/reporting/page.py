@@ -10,19 +10,21 @@ from typing import Any
 from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.io.files.writing import replace_file
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.reporting.document import Document, Headline, Section, Share, Variable
+from pyomo_fuzzy.reporting.document import Document, Headline, Rough, Section, Share, Variable
 from pyomo_fuzzy.reporting.pictures import NARROW, WIDE, Picture
 from pyomo_fuzzy.reporting.words import figure, most_likely, percent
 
 _MOST_PLAN_ROWS = 120
-_MOST_COLUMNS, _MOST_LETTERS = 8, 120  # of the labels of one index, which then runs across the top
+_MOST_COLUMNS, _MOST_LETTERS = 8, 120  # in the labels of an index that runs across the top
+_LONG_TEXT = 14  # letters, from which a column may break its words
 _MOST_VARIABLES = 40
 _UNPRINTABLE = dict.fromkeys([*range(9), 11, 12, *range(14, 32)], " ")
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 46rem; margin: 0 auto; padding: 1rem; overflow-wrap: break-word }
-h1 { margin: .25rem 0 .75rem; line-height: 1.2 } h2 { margin: 2.5rem 0 .5rem; border-bottom: 2px solid #08519c }
+h1 { margin: .25rem 0 .75rem; line-height: 1.2 }
+h2 { margin: 2.5rem 0 .5rem; border-bottom: 2px solid #08519c }
 h3 { margin: 1.5rem 0 .25rem } a { color: #08519c }
 .summary { background: #f0f5fa; padding: .25rem 1rem; border-radius: 6px }
 .summary a { font-weight: 600; text-decoration: none }
@@ -34,7 +36,8 @@ footer { margin-top: 2.5rem } img { display: block; width: 100%; height: auto; m
 table { border-collapse: collapse; width: 100%; font-size: .9em; margin: .5rem 0 }
 th, td { padding: .2rem .4rem; border-bottom: 1px solid #ddd; text-align: left }
 th { border-color: #888; vertical-align: bottom; font-size: .9em }
-.text { overflow-wrap: anywhere; min-width: 4.5em }
+th.text { white-space: normal }
+.text { white-space: nowrap } .long { overflow-wrap: anywhere; min-width: 8.5em }
 td small { display: block; white-space: nowrap }
 .number { text-align: right; font-variant-numeric: tabular-nums }
 img.narrow { display: none }
@@ -170,18 +173,17 @@ def _across(variable: Variable) -> int | None:
 
 def _table(table: Table, most_rows: int) -> str:
     rows = table.rows[:most_rows]
-    is_text = [
-        all(isinstance(row[k], str | None) for row in rows) for k in range(len(table.header))
-    ]
+    kinds = [_kind([own[k] for own in rows]) for k in range(len(table.header))]
     sizes = [_size(cell) for row in rows for cell in row]
     scale = max((size for size in sizes if size < float("inf")), default=0.0)
 
     formats = [_format_for([row[k] for row in rows], scale) for k in range(len(table.header))]
 
     def line(cells: Sequence[Any], tag: str) -> str:
-        kinds = (f' class="{"text" if text else "number"}"' for text in is_text)
         texts = (_cell(cell, scale, own) for cell, own in zip(cells, formats, strict=True))
-        inner = "".join(f"<{tag}{k}>{text}</{tag}>" for k, text in zip(kinds, texts, strict=True))
+        inner = "".join(
+            f'<{tag} class="{k}">{text}</{tag}>' for k, text in zip(kinds, texts, strict=True)
+        )
         return f"<tr>{inner}</tr>\n"
 
     body = "".join(line(row, "td") for row in rows)
@@ -190,6 +192,12 @@ def _table(table: Table, most_rows: int) -> str:
         f'<div class="scrolls"><table>\n<thead>{line(table.header, "th")}</thead>\n'
         f"<tbody>\n{body}</tbody>\n</table></div>{note}"
     )
+
+
+def _kind(column: Sequence[Any]) -> str:
+    if not all(isinstance(cell, str | None) for cell in column):
+        return "number"
+    return "long" if any(len(cell or "") > _LONG_TEXT for cell in column) else "text"
 
 
 def _format_for(column: Sequence[Any], scale: float) -> str:
@@ -202,7 +210,7 @@ def _format_for(column: Sequence[Any], scale: float) -> str:
 
 
 def _is_figure(cell: Any) -> bool:
-    return isinstance(cell, float) and not isinstance(cell, Share)
+    return isinstance(cell, float) and not isinstance(cell, (Share, Rough))
 
 
 def _size(cell: Any) -> float:
@@ -214,7 +222,7 @@ def _size(cell: Any) -> float:
 def _cell(cell: Any, scale: float, spec: str) -> str:
     if isinstance(cell, Share):
         return percent(cell)
-    if isinstance(cell, float) and spec:
+    if _is_figure(cell) and spec:
         return format(round(cell, 2) + 0.0, spec).replace("-", "−")
     if isinstance(cell, FuzzyNumber):
         low, high = (figure(end, scale) for end in cell.support)

@@ -87,7 +87,7 @@ def label(key: Any) -> str:
             (sign, end) for sign, end in zip("≥≤", key.bounds, strict=True) if end is not None
         ]
         if len(bounds) == 1 and not _has_rewritten_bound(key):
-            return f"{name_of(key)} {bounds[0][0]} {figure(bounds[0][1])}"
+            return f"{name_of(key)} {bounds[0][0]}\u00a0{figure(bounds[0][1])}"
     return f"the range of {name_of(key)}"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,8 +22,9 @@ class Compared:
     """One plan among others.
 
     Attributes:
-        objective: Its fuzzy value. It is None if the plan leaves out what `replan` decides.
-        necessity: The least of any limit; NaN for such a plan.
+        objective: Its fuzzy value. It is None if the plan leaves out what `replan` decides, or if
+            `fuzzy_value` does not take it.
+        necessity: The least of any limit; NaN if `feasibility` cannot judge the plan.
     """
 
     objective: FuzzyNumber | None
@@ -88,7 +90,7 @@ def _cells(row: Compared) -> list[str | None]:
     return [
         with_error(played.mean, played.mean_error, ".7g", ".2g"),
         None if row.objective is None else "{:.7g} to {:.7g}".format(*row.objective.support),
-        None if row.objective is None else f"{round(row.necessity, 6):.3g}",
+        None if math.isnan(row.necessity) else f"{round(row.necessity, 6):.3g}",
         with_error(played.failure_rate, played.failure_rate_error, ".1%"),
         next((f"{key.name}, {fate.failure_rate:.1%}" for key, fate in failing), None),
     ]

@@ -59,3 +59,15 @@ def test_a_leading_entry_that_is_not_solved_in_time_keeps_its_estimate(monkeypat
     monkeypatch.setattr(sensitivity, "_solution", lambda *_: late)
     entry, swing = next(iter(pf.sensitivity(m).items()))
     assert entry is m.c[249] and swing.estimated and swing.swing == approx(499)
+
+
+@pytest.mark.parametrize("towns", [("hamlet", "town", "city"), ("city", "hamlet", "town")])
+def test_entries_that_leave_no_plan_come_in_the_order_of_how_soon(towns):
+    """The ranks add up to 1137.75, and each need may rise by 17.5% of its size."""
+    m, size = pyo.ConcreteModel(), {"hamlet": 10, "town": 100, "city": 1000}
+    m.send = pyo.Var(towns, bounds=(0, None))
+    m.need = pf.FuzzyParam(towns, initialize=lambda m, t: tuple(k * size[t] for k in (0.9, 1, 1.2)))
+    m.meet = pyo.Constraint(towns, rule=lambda m, t: m.send[t] >= m.need[t])
+    m.plant = pyo.Constraint(expr=sum(m.send.values()) <= 1138)
+    m.cost = pyo.Objective(expr=sum(m.send.values()))
+    assert [entry.index() for entry in pf.sensitivity(m)] == ["city", "town", "hamlet"]

@@ -172,7 +172,7 @@ def check_against(whole, cut_short):
 @pytest.mark.parametrize("name", CALLS)
 def test_no_work_begins_after_the_deadline(name, kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("pyomo_fuzzy.reporting.findings._LEVELS", (0.9, 1.0))
+    monkeypatch.setattr("pyomo_fuzzy.reporting.inquiry._LEVELS", (0.9, 1.0))
     monkeypatch.setattr("pyomo_fuzzy.reporting.pictures.Picture.rendered", lambda *_: "")
     for call in CALLS[name]:
         whole, clock = outcome_of(call, kind, math.inf)

@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 import pyomo_fuzzy as fuzzy
+import pyomo_fuzzy as pf
 from pyomo_fuzzy import LR, FuzzyParam, OptionError, PiecewiseLinear, Triangular, plotting, solve
 from tests.support import models
+from tests.support.trials import one_limit
 
 
 @pytest.fixture
@@ -176,3 +178,16 @@ def test_a_missing_matplotlib_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         plotting.membership((1, 2, 3))
+
+
+def test_a_simulation_and_a_comparison_are_drawn_at_their_rates():
+    plans = {"lean": {"make": 100}, "$safe$": {"make": 130}}
+    found = pf.compare(one_limit(), plans, {"demand": [80, 110, 130, 160]})
+    ax = pf.plotting.simulation(found["lean"].simulation)
+    assert [bar.get_width() for bar in ax.patches] == [0.75]
+    assert ax.texts[0].get_text().strip() == "by 33.3"
+    ax = pf.plotting.comparison(found)
+    marks = [line for line in ax.lines if not line.get_label().startswith("_")]
+    assert [tuple(mark.get_xydata()[0]) for mark in marks] == [(0.75, 200), (0.25, 260)]
+    with pytest.raises(pf.OptionError, match="not a Comparison"):
+        pf.plotting.simulation(found)

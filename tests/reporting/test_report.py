@@ -11,25 +11,14 @@ import pytest
 from pytest import approx
 
 import pyomo_fuzzy as pf
-from pyomo_fuzzy.reporting import findings
-from pyomo_fuzzy.reporting.sentences import figure
+from pyomo_fuzzy.reporting import inquiry
+from pyomo_fuzzy.reporting.words import figure
 from tests.support import models
+from tests.support.reports import words
 from tests.support.states import rank, refused, state
+from tests.support.trials import one_limit
 
 NASTY = "<script>alert(1)</script> & $x$"
-
-
-def words(path):
-    """All that a reader sees in a report of either kind."""
-    if path.suffix == ".xlsx":
-        cells = (c for sheet in openpyxl.load_workbook(path) for row in sheet.rows for c in row)
-        return " ".join(str(cell.value) for cell in cells if cell.value is not None)
-    return html.unescape(re.sub(r"<[^>]*>", " ", path.read_text("utf-8")))
-
-
-@pytest.fixture(params=["html", "xlsx"])
-def path(request, tmp_path):
-    return tmp_path / f"plan.{request.param}"
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +43,7 @@ def test_each_part_has_its_figures_and_the_model_is_as_it_was(path):
     assert "balance, holds for data up to 12.4% of the way" in text  # 4.55 of 36.6
     assert "matters most is demand" in text and "from 727.4 to 923.08" in text
     if path.suffix == ".xlsx":
-        assert sum(len(sheet._images) for sheet in openpyxl.load_workbook(path)) == 5
+        assert sum(len(sheet._images) for sheet in openpyxl.load_workbook(path)) == 4
 
 
 def test_the_page_has_the_range_and_needs_nothing_else(inventory_page):
@@ -93,27 +82,22 @@ def test_a_model_with_no_plan_gets_a_report_that_says_why(path):
     assert path.exists()
 
 
-def one_limit(demand):
-    m = pyo.ConcreteModel()
-    m.x, m.demand = pyo.Var(bounds=(0, 120)), pf.FuzzyParam(initialize=demand)
-    m.enough, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=m.x)
-    return m
-
-
 @pytest.mark.parametrize("standing", [False, True])
 def test_a_margin_is_named_and_the_range_is_that_of_known_data(tmp_path, standing):
     m, options = one_limit((80, 90, 110)), {"constraints": pf.Necessity(0.5)}
     if standing:
         rank(m, **options)
     pf.report(m, page := tmp_path / "plan.html", **({} if standing else options))
-    assert "under the margins asked for, Necessity" in words(page)
-    assert "no margin, the best cost would lie between 80 and 110" in words(page)
+    assert "with a margin for data up to 50% of the way from likely to worst." in words(page)
+    assert "no margin, the best cost would lie between 160 and 220" in words(page)
 
 
 def test_a_margin_that_is_out_of_reach_is_not_blamed_on_the_data(tmp_path):
-    pf.report(one_limit((80, 90, 140)), page := tmp_path / "a.html", constraints=pf.Necessity(1))
-    assert "at once under the margins asked for" in words(page)
-    assert "as good as 80, but some data leave no plan" in words(page)
+    pf.report(one_limit((80, 90, 170)), page := tmp_path / "a.html", constraints=pf.Necessity(1))
+    assert "at once with a margin for all data within the estimates" in words(page)
+    assert "up to a necessity of 0.75, which covers data up to 75% of the way" in words(page)
+    assert "Necessity" not in words(page) and "Possibility" not in words(page)
+    assert "as good as 160, but some data leave no plan" in words(page)
 
 
 def test_curved_data_have_no_share_of_the_way(tmp_path):
@@ -128,7 +112,7 @@ def test_a_balance_with_no_states_is_not_called_safe(tmp_path):
 
 
 def test_a_part_that_fails_says_so_and_the_rest_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(findings, "sensitivity_of", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(inquiry, "sensitivity_of", lambda *_, **__: 1 / 0)
     pf.report(models.dispatch(), page := tmp_path / "plan.html")
     assert "could not be worked out. ZeroDivisionError" in words(page)
     assert "the best cost would lie between" in words(page)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_fuzzy as pf
 
@@ -77,4 +78,15 @@ def supply_chain(weeks=8):
     m.cost = pyo.Objective(
         expr=m.setups + m.storage + sum(m.transport.values()) + 8 * sum(m.make.values())
     )
+    return m
+
+
+def two_modes():
+    m = pyo.ConcreteModel()
+    m.make, m.size = pyo.Var(bounds=(0, 200)), pf.FuzzyParam(initialize=(90, 100, 120))
+    m.own, m.hired = Disjunct(), Disjunct()
+    m.own.capacity = pyo.Constraint(expr=m.make <= m.size)
+    m.hired.capacity = pyo.Constraint(expr=m.make <= 95)
+    m.mode = Disjunction(expr=[m.own, m.hired])
+    m.output = pyo.Objective(expr=m.make, sense=pyo.maximize)
     return m

@@ -116,3 +116,12 @@ def test_a_plan_with_fuzzy_variables_has_a_value():
     assert tuple(pf.fuzzy_value(m.cost, plan={"z": (0, 1, 2)})) == approx((0, 3, 6))
     with refused(m, pf.UnsupportedModelError, "fuzzy variables"):
         pf.simulate(m, plan)
+
+
+def test_a_plan_whose_fuzzy_cost_is_refused_is_still_played():
+    m = shop(1)
+    m.cost.expr = pyo.exp(m.stock[0] / 10)
+    found = pf.compare(m, {"own": {"make[0]": 120}}, {"demand[0]": [110]}, states=m.stock)["own"]
+    assert (
+        found.objective is None and found.necessity == 1 and found.simulation.mean == approx(math.e)
+    )

@@ -5,14 +5,13 @@ from multiprocessing import get_context
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunct, Disjunction
 from pytest import approx
 from scipy.optimize import linprog
 
 import pyomo_fuzzy as pf
 from tests.support.adapting import by_past, shop, stall
 from tests.support.states import rank, refused, state
-from tests.support.trials import history, one_limit, project
+from tests.support.trials import history, one_limit, project, two_modes
 
 
 def test_a_deadline_is_missed_in_a_fifth_of_the_draws():
@@ -153,17 +152,6 @@ def test_an_unbounded_set_is_no_failure():
     assert found.objective.tolist() == [5, -math.inf] and found.failure_rate == 0
 
 
-def two_modes():
-    m = pyo.ConcreteModel()
-    m.make, m.size = pyo.Var(bounds=(0, 200)), pf.FuzzyParam(initialize=(90, 100, 120))
-    m.own, m.hired = Disjunct(), Disjunct()
-    m.own.capacity = pyo.Constraint(expr=m.make <= m.size)
-    m.hired.capacity = pyo.Constraint(expr=m.make <= 95)
-    m.mode = Disjunction(expr=[m.own, m.hired])
-    m.output = pyo.Objective(expr=m.make, sense=pyo.maximize)
-    return m
-
-
 @pytest.mark.parametrize("expansion", ["bigm", "hull", "ranked first"])
 def test_a_disjunction_is_kept_or_chosen_again(expansion):
     m, data = two_modes(), {"size": [90, 120]}
@@ -208,3 +196,54 @@ def test_what_cannot_be_replanned_is_named():
     m.make.fix(100)
     with refused(m, pf.OptionError, "make is fixed"):
         pf.simulate(m, {}, replan=m.make)
+
+
+@pytest.mark.parametrize("bound", [None, 1e6, 1e9, 1e20])
+def test_a_loose_bound_forgives_nothing(solver, bound):
+    m = one_limit()
+    m.make.setub(bound)
+    m.ore = pyo.Var(bounds=(0, 100))
+    m.yields = pyo.Constraint(expr=m.make == 0.9 * m.ore)
+    found = pf.simulate(m, {}, {"demand": [90.01, 80]}, replan=True, solver=solver)
+    assert found.objective == approx([np.nan, 160], nan_ok=True)
+    assert found.failures[m.yields] == 0 and sum(found.failures.values()) == 0.5
+
+
+@pytest.mark.parametrize("big", [100, 1e8])
+def test_a_big_m_forgives_nothing(big):
+    """Two jobs on one machine must end by 10."""
+    m = pyo.ConcreteModel()
+    m.hours, m.first = pf.FuzzyParam([1, 2], default=(3, 4, 9)), pyo.Var(within=pyo.Binary)
+    m.start = pyo.Var([1, 2], bounds=(0, None))
+    m.one = pyo.Constraint(expr=m.start[1] + m.hours[1] <= m.start[2] + big * (1 - m.first))
+    m.two = pyo.Constraint(expr=m.start[2] + m.hours[2] <= m.start[1] + big * m.first)
+    m.due = pyo.Constraint([1, 2], rule=lambda m, j: m.start[j] + m.hours[j] <= 10)
+    m.waiting = pyo.Objective(expr=sum(m.start.values()))
+    found = pf.simulate(m, {}, {"hours": [[4, 4], [5.5, 5], [8, 8]]}, replan=True)
+    assert found.objective == approx([4, np.nan, np.nan], nan_ok=True)
+    assert found.shortfalls["due[1]"] + found.shortfalls["due[2]"] == approx(6.5 / 3)
+
+
+@pytest.mark.parametrize("today", [739_000, 20_260_101, 1_770_000_000])
+def test_dates_as_numbers_forgive_nothing(today):
+    m = project(today + 9)
+    m.start.setlb(today)
+    data = {"days[walls]": [7, 7.2], "days[paint]": [2, 2]}
+    found = pf.simulate(
+        m, {"start[wiring]": today + 0.25}, data, replan=[m.start["walls"], m.start["paint"], m.end]
+    )
+    assert found.objective - today == approx([9, np.nan], nan_ok=True)
+
+
+def test_the_bottleneck_fails_and_not_one_of_its_customers(solver):
+    m = pyo.ConcreteModel()
+    m.need, m.open = pf.FuzzyParam(range(3), default=(20, 30, 50)), pyo.Var(within=pyo.Binary)
+    m.ship = pyo.Var(range(3), bounds=(0, None))
+    m.plant = pyo.Constraint(expr=sum(m.ship.values()) <= 100 * m.open)
+    m.served = pyo.Constraint(range(3), rule=lambda m, j: m.ship[j] >= m.need[j])
+    m.cost = pyo.Objective(expr=sum(m.ship.values()) + 50 * m.open)
+    found = pf.simulate(m, {}, {"need": [[40] * 3]}, replan=True, solver=solver)
+    assert found.shortfalls[m.plant] == approx(20) and "proved" not in found.message
+    for j in m.need:  # a range of 20 to 40 follows from the rows, and is no big-M
+        m.need[j] = 40
+    assert pf.solve(m, solver=solver, raise_on_failure=False).status == "infeasible"

@@ -321,3 +321,32 @@ def test_a_plan_is_not_judged_at_a_value_that_it_does_not_have():
     m.make.fix(140)
     with refused(m, pf.ModelError, "make is fixed at 140 and not at 100"):
         pf.simulate(m, {"make": 100})
+
+
+def test_what_another_solver_leaves_of_a_whole_number_or_of_0_is_no_failure():
+    m = one_limit()
+    m.trucks, m.spare = pyo.Var(within=pyo.NonNegativeIntegers), pyo.Var(bounds=(0, None))
+    m.carried = pyo.Constraint(expr=3 * m.make + m.spare == 425 * m.trucks)
+    plan = {"make": 141.66667, "trucks": 1 + 3e-9, "spare": -2e-8}  # 8 digits, as CBC prints
+    assert pf.simulate(m, plan).failure_rate == 0
+
+
+def test_a_day_is_no_rounding_of_a_date_and_a_small_dose_is_no_residue():
+    m = pyo.ConcreteModel()
+    m.start, m.end, m.dose = pyo.Var(), pyo.Var(), pyo.Var()
+    m.strength = pf.FuzzyParam(initialize=(1e6, 2e6, 3e6))
+    m.week, m.safe = (
+        pyo.Constraint(expr=m.end - m.start >= 7),
+        pyo.Constraint(expr=m.strength * m.dose <= 1),
+    )
+    plan = {"start": 20260101, "end": 20260107, "dose": 9e-7}
+    found = pf.simulate(m, plan, {"strength": [1e6, 2e6]})
+    assert found.shortfalls[m.week] == 1 and found.failures[m.safe] == 0.5
+
+
+def test_an_ordered_set_that_a_plan_breaks_always_fails():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(0, 9))
+    m.pair, m.gain = pyo.SOSConstraint(var=m.x, sos=2), pyo.Objective(expr=sum(m.x.values()))
+    assert pf.simulate(m, {"x": {0: 0, 1: 2, 2: 3}}).failure_rate == 0
+    assert pf.simulate(m, {"x": {0: 1, 1: 2, 2: 3}}).shortfalls[m.pair] == 1

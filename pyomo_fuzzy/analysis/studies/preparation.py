@@ -102,20 +102,15 @@ def with_bounds_as_relations(model: Any, reading: Reading, lower: Ints, upper: I
             origins.append(var)
         limits[column] = math.inf if end else -math.inf
     table = np.array(found, float).reshape(-1, 4)
-    (column, _, sense, origin), count = table.T.astype(int), len(table)
+    (column, sense, origin), count = table.T[[0, 2, 3]].astype(int), len(table)
     sides = Summands(
         np.arange(2 * count),
         np.append(program.terms.first_variable + column, 0 * column),
         np.zeros(2 * count, int),
         np.append(np.ones(count), table[:, 1]),
     )
-    body, old = len(program.ends) + np.arange(count), program.relations
-    relations = Relations(
-        np.append(old.body, body),
-        np.append(old.limit, body + count),
-        np.append(old.sense, sense),
-        np.append(old.origin, origin),
-    )
+    body = len(program.ends) + np.arange(count)
+    relations = program.relations.plus(Relations(body, body + count, sense, origin))
     program = program.with_sides(sides, 2 * count)
     program = replace(program, relations=relations, lower=box[0], upper=box[1])
     return replace(reading, program=program, origins=origins, fuzzy_bounds=fuzzy_bounds)

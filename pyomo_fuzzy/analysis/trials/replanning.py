@@ -19,11 +19,11 @@ from pyomo_fuzzy.programs.trials.tally import Misses, Tally
 from pyomo_fuzzy.programs.trials.trial import Trial
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status
-from pyomo_fuzzy.taylor.definitions.tolerances import FEASIBLE
 from pyomo_fuzzy.taylor.methods import Solver
 from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 
 _CELLS, _MOST_SETS = 5000, 200  # of the LPs that share one program
+_IN_DOUBT = 1e-6  # of all the misses in one program: one that its gap may have left
 
 
 def sets_at_a_time(trials: Sequence[Trial]) -> int:
@@ -89,39 +89,43 @@ class _Batch:
 
     def _together(self, sets: Ints) -> Ints:
         """Solve the sets in one LP, and return those that this leaves open."""
-        if (slight := self._find_misses(sets)) is None:
+        if (misses := self._nearest(sets)) is None:
             return sets
-        has_plan = ~self.misses.any(axis=0)
-        if not len(sets := sets[has_plan]):
-            return sets
-        best = self._best(sets, slight[:, has_plan])
-        if best.status is not Status.OPTIMAL or best.x is None:
-            return sets
-        self.objective[sets] = self.recourse.objectives(self.values[:, sets], best.x)
-        return sets[:0]
+        doubt = _IN_DOUBT * (misses / self.recourse.units[:, None]).sum()
+        is_sure = misses > (self.recourse.rooms + doubt * self.recourse.units)[:, None]
+        self.misses, has_plan = misses * is_sure, ~misses.any(axis=0)
+        is_open = ~is_sure.any(axis=0)
+        if has_plan.any():
+            best = self._best(sets[has_plan], misses[:, has_plan])
+            if best.status is Status.OPTIMAL and best.x is not None:
+                self.objective[has_plan] = self.recourse.objectives(
+                    self.values[:, has_plan], best.x
+                )
+                is_open &= ~has_plan
+        return sets[is_open]
 
     def _alone(self, own: Ints) -> None:
-        best = self._best(own, np.zeros((len(self.misses), 1)))
+        """A set has a plan if it lacks one only by what its held values may be off."""
+        best, misses = self._best(own, np.zeros((len(self.misses), 1))), None
         if best.x is None and best.status is not Status.UNBOUNDED:
-            slight = None
             with suppress(Refusal, MissingDependencyError):  # then no limit can be named
-                slight = self._find_misses(own)
-            if slight is not None and not self.misses[:, own].any():
-                best = self._best(own, slight)
+                misses = self._nearest(own)
+        if misses is not None and (misses <= self.recourse.rooms[:, None]).all():
+            best = self._best(own, self.recourse.rooms[:, None])
         if best.x is not None or best.status is Status.UNBOUNDED:
             self.objective[own] = self.recourse.bare.senses[0] * best.value
+        elif misses is not None:
+            shares = misses / self.recourse.units[:, None]
+            self.misses[:, own] = misses * (shares > _IN_DOUBT * shares.sum())
         self.unproved += not best.status.is_proved
 
-    def _find_misses(self, sets: Ints) -> Floats | None:
-        """Note the misses of the nearest plans, and return those that are too slight to count."""
-        recourse = self.recourse
-        nearest = self._solved(recourse.nearest(self.values[:, sets], self._extents), len(sets))
+    def _nearest(self, sets: Ints) -> Floats | None:
+        """What each row misses by in each set, in the plans that come nearest."""
+        program = self.recourse.nearest(self.values[:, sets], self._extents)
+        nearest = self._solved(program, len(sets))
         if nearest.x is None or not nearest.status.is_solved:
             return None
-        misses = recourse.misses(nearest.x, len(sets))
-        is_real = misses > FEASIBLE * recourse.sizes[:, None]
-        self.misses[:, sets] = misses * is_real
-        return misses * ~is_real
+        return self.recourse.misses(nearest.x, len(sets))
 
     def _best(self, sets: Ints, eased: Floats) -> Solution:
         program = self.recourse.best(self.values[:, sets], eased, self._extents)

@@ -15,6 +15,7 @@ from pyomo_fuzzy.analysis.studies.preparation import (
 )
 from pyomo_fuzzy.analysis.studies.sights import adaptive_columns
 from pyomo_fuzzy.analysis.trials.sets import entry_atoms
+from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.disjuncts import is_added_by_gdp, ranked_copies, unchosen_blocks
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import distinct
@@ -25,6 +26,7 @@ from pyomo_fuzzy.programs.trials.expressions import Expressions, Formulas, Layou
 from pyomo_fuzzy.programs.trials.followers import Followers, Reactions
 from pyomo_fuzzy.programs.trials.recourse import HARD, Recourse
 from pyomo_fuzzy.programs.trials.trial import Trial
+from pyomo_fuzzy.taylor.definitions.tolerances import SOLVER_FEASIBILITY
 
 _NONE = np.empty(0, int)
 _PROBES = 6  # typical sets of data, by which sizes are measured
@@ -86,6 +88,12 @@ def staged(
         roles = _Roles.of(model, reading, plan, free)
         x = _point(reading, plan, roles)
         reading = _with_bounds_as_limits(model, reading, roles, x)
+        reading = _with_broken_sets(
+            model,
+            reading,
+            plan,
+            {id(reading.variables[j]) for j in (*roles.followers, *roles.free)},
+        )
         return _staged(reading, plan, roles, Layout(reading.program, x, roles.followers))
 
 
@@ -108,8 +116,7 @@ def _with_rows_in_force(
 
     relations = reading.program.relations
     keep = np.array([is_in_force(origin) for origin in relations.origin.tolist()], bool)
-    kept = Relations(*(own[keep] for own in vars(relations).values()))
-    return replace(reading, program=replace(reading.program, relations=kept))
+    return replace(reading, program=replace(reading.program, relations=relations.only(keep)))
 
 
 def _point(reading: Reading, plan: GivenPlan, roles: _Roles) -> Floats:
@@ -117,6 +124,7 @@ def _point(reading: Reading, plan: GivenPlan, roles: _Roles) -> Floats:
     sides = np.append(np.arange(len(program.senses)), program.sides_of(_every(program)))
     used = program.terms.columns_of(np.unique(program.sides.gathered(sides).term))
     x = plan.point(reading, np.setdiff1d(used, np.append(roles.followers, roles.free)).tolist())
+    x = np.where(program.integer & (abs(x - np.round(x)) <= SOLVER_FEASIBILITY), np.round(x), x)
     return program.terms.into_domains(x)
 
 
@@ -145,6 +153,27 @@ def _with_bounds_as_limits(model: Any, reading: Reading, roles: _Roles, x: Float
     return with_bounds_as_relations(model, reading, *map(np.flatnonzero, chosen))
 
 
+def _with_broken_sets(model: Any, reading: Reading, plan: GivenPlan, moving: set[int]) -> Reading:
+    """An SOS constraint that the plan breaks becomes the row: all that is outside its run <= 0."""
+    broken, misses = [], []
+    for sos in contents_of(model).ordered_sets:
+        members = [var for var, _ in sorted(sos.get_items(), key=lambda item: item[1])]
+        values = (0 if id(var) in moving else plan.values.get(var, var.value) for var in members)
+        sizes = np.array([abs(value or 0.0) for value in values])
+        miss = sizes.sum() - np.convolve(np.append(sizes, 0.0), np.ones(sos.level)).max()
+        if miss > SOLVER_FEASIBILITY * sizes.sum() and sizes.sum() > SOLVER_FEASIBILITY:
+            broken.append(sos)
+            misses.append(miss)
+    if not broken:
+        return reading
+    own, program = np.arange(len(broken)), reading.program
+    body, origin = len(program.ends) + own, len(reading.origins) + own
+    program = program.with_sides(Summands.crisp(own, 0 * own, np.array(misses)), 2 * len(own))
+    relations = program.relations.plus(Relations(body, body + len(own), 0 * own + 1, origin))
+    program = replace(program, relations=relations)
+    return replace(reading, program=program, origins=[*reading.origins, *broken])
+
+
 def _staged(reading: Reading, plan: GivenPlan, roles: _Roles, layout: Layout) -> Staged:
     program, origin = layout.program, layout.program.relations.origin
     followers = _followers(reading, plan, roles, layout)
@@ -158,7 +187,8 @@ def _staged(reading: Reading, plan: GivenPlan, roles: _Roles, layout: Layout) ->
     goal = program.side(0).only(slice(None if program.senses and not len(roles.free) else 0))
     rows = Summands.joined([goal, replace(excess, owner=1 + excess.owner)])
     expressions = Expressions.of(layout, rows, 1 + len(halves))
-    rooms = expressions.rooms(probes, followers.errors(probes))[1:]
+    errors = followers.errors(probes)
+    rooms = expressions.rooms(probes, errors)[1:]
     is_moved = np.isin(origin, origin[program.fuzzy_relations() | _has(program, roles.varying)])
     is_broken = ~is_moved[halves] & ~(expressions.at(probes)[1:, 0] <= rooms)
     kept = np.flatnonzero(is_moved[halves] | is_broken)
@@ -173,7 +203,7 @@ def _staged(reading: Reading, plan: GivenPlan, roles: _Roles, layout: Layout) ->
     limits = distinct(components(np.union1d(halves[kept], which[is_limit[which]])))
     places = {id(own): k for k, own in enumerate(limits)}
     if len(roles.free):
-        recourse = Recourse.of(layout, roles.free, which, numbers(which), probes)
+        recourse = Recourse.of(layout, roles.free, which, numbers(which), probes, errors)
     parts = expressions.only(np.append(0, 1 + kept)), rooms[kept], numbers(halves[kept])
     broken = distinct(components(np.unique(halves[is_broken])))
     return Staged(Trial(followers, *parts, len(limits), recourse), limits, broken)

@@ -136,7 +136,9 @@ class Reading:
         if refusal.origin == ADDED and terms is not None:
             place = "A row that stands for a best or worst case of the fuzzy data"
         elif refusal.origin in (None, ADDED):
-            place = f"The objective {', '.join(goal.name for goal in self.objectives)}"
+            is_named = all(hasattr(goal, "sense") for goal in self.objectives)
+            names = ", ".join(goal.name for goal in self.objectives) if is_named else ""
+            place = f"The objective {names}" if is_named else "The expression"
         else:
             place = f"The constraint {self.name_of(refusal.origin)}"
         terms, number, term = (

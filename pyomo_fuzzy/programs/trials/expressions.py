@@ -6,7 +6,7 @@ variable that follows the data. Row 0 is the crisp 1. All other variables are fo
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,17 +14,21 @@ import numpy as np
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.batches import Batch, batches
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, distinct_pairs
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, distinct_pairs, sums
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.nonlinear import Opaque
 from pyomo_fuzzy.programs.refusal import Refusal
 
-# What a solver may leave of a miss of 0, as shares of a row's terms. It counts for nothing.
-_ROUNDING = 1e-15
-_LEAST, _MOST = 1e-10, 1e-7  # where the data move the row: of its size
+# What a solver may leave of a miss of 0. It counts for nothing.
+_ROUNDING = 1e-15  # of all a row's terms
+_DATA = 1e-12  # of its data and whole numbers, once those have cancelled
+_LEAST, _MOST = 1e-10, 1e-7  # where the data move the row: of the terms that a solver chose
 _UNSEEN = 1e-5  # between those two: of how far the data move it
-_CRISP = 1e-6  # where they do not
-_RESIDUE = 1e-8  # a value that may be a solver's 0, where the plan's largest is about 1 or more
+_PRINTED = 5e-8  # where they do not: of a solver's values, which may be cut to 8 digits
+_EXACT = 1e8  # below which a whole number has not been cut so
+_FAR = 1e3  # times a value's distance from its bound: from there on the bound is an origin
+_TOLERANCE = 1e-6  # and a solver's own, where the plan's largest value is about 1 or more
+_RESIDUE = 1e-9  # a value that may be a solver's 0, in such a plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +65,25 @@ class Layout:
         return number, first, second
 
     @cached_property
+    def exact(self) -> Floats:
+        """The part of each term's number that no solver has left off: a whole value, or the bound
+        that a date is counted from. So a big-M that its binary cancels gives no room."""
+        x, program = self.x, self.program
+        origin = np.clip(0.0, program.lower, program.upper)
+        is_far = (origin % 1 == 0) & (abs(origin) > _FAR * abs(x - origin))
+        own = np.where((x % 1 == 0) & (abs(x) < _EXACT), x, np.where(is_far, origin, 0.0))
+        others = np.zeros(program.terms.first_variable - 1)
+        return np.concatenate([[1.0], others, np.where(self.row == 0, own, 0.0)])
+
+    @cached_property
+    def unit(self) -> float:
+        """1, or the plan's largest value if that is less."""
+        return min(float(np.nan_to_num(abs(self.x)).max(initial=0.0)), 1.0)
+
+    @cached_property
     def residues(self) -> Floats:
         """How much of each term's number comes from values that a solver may have meant as 0."""
-        sizes = np.nan_to_num(abs(self.x))
-        is_dust = (sizes > 0) & (sizes <= _RESIDUE * np.clip(sizes.max(initial=0.0), 1e-4, 1e2))
+        is_dust = (self.x != 0) & (abs(self.x) <= _RESIDUE * max(self.unit, 1e-3))
         if not is_dust.any():
             return np.zeros(len(self.program.terms))
         change = self.factors[0] - self._numbers(np.where(is_dust, 0.0, self.x))
@@ -122,15 +141,20 @@ class Expressions:
 
     Attributes:
         products: Three rows, with the earlier quantities that make up each product.
-        gross: The weights before anything that a solver chose has cancelled, as magnitudes.
-        rounding: What rounding and a solver's residues may have left in each weight.
+        exact: The magnitude of the part of each weight that is not off. `chosen` is that of the
+            rest, before anything in it has cancelled.
+        rounding: What rounding may have left in each weight. `residues` are a solver's.
+        tolerances: For each expression, what a solver would let it be off by.
     """
 
     weights: Matrix
     formulas: Formulas
     products: Ints
-    gross: Matrix
+    exact: Matrix
+    chosen: Matrix
     rounding: Matrix
+    residues: Matrix
+    tolerances: Floats
 
     @classmethod
     @np.errstate(invalid="ignore")
@@ -152,16 +176,20 @@ class Expressions:
         def by_quantity(weights: Floats) -> Matrix:
             return assemble(summands.owner, quantity, weights, (count, simple + len(pair)))
 
-        # A whole number is not off, so a big-M that its binary cancels gives no room.
-        is_whole, program = np.zeros(len(number), bool), layout.program
-        is_whole[0], is_whole[program.terms.first_variable :] = True, program.integer
-        weights, exact = summands.weight * number[term], is_whole[term]
-        gross = abs(by_quantity(weights * exact)) + by_quantity(abs(weights) * ~exact)
-        rounding = _ROUNDING * abs(weights) + abs(summands.weight) * layout.residues[term]
+        weights, exact = (summands.weight * own[term] for own in (number, layout.exact))
         net = by_quantity(weights)
         net.eliminate_zeros()
-        products = np.array([low[pair], middle[pair], high])
-        return cls(net, formulas, products, Matrix(gross), by_quantity(rounding))
+        slopes = sums(summands.owner, abs(summands.weight) * (term > 0), count)
+        return cls(
+            net,
+            formulas,
+            np.array([low[pair], middle[pair], high]),
+            Matrix(abs(by_quantity(exact))),
+            by_quantity(abs(weights - exact)),
+            by_quantity(_ROUNDING * abs(weights)),
+            by_quantity(abs(summands.weight) * layout.residues[term]),
+            _TOLERANCE * np.minimum(layout.unit * slopes, 1.0),
+        )
 
     @property
     def width(self) -> int:
@@ -169,8 +197,8 @@ class Expressions:
         return int(sum(self.weights.shape))
 
     def only(self, which: Ints) -> Expressions:
-        weights, gross, rounding = (own[which] for own in (self.weights, self.gross, self.rounding))
-        return Expressions(weights, self.formulas, self.products, gross, rounding)
+        names = "weights", "exact", "chosen", "rounding", "residues", "tolerances"
+        return replace(self, **{name: getattr(self, name)[which] for name in names})
 
     def at(self, values: Floats) -> Floats:
         """A row for each expression. It is NaN where a formula has no value."""
@@ -189,19 +217,20 @@ class Expressions:
             products *= found[low]
         return found
 
-    def sizes(self, probes: Floats) -> Floats:
-        """The magnitude of each one's terms. `probes` are the values of a few typical sets."""
-        return self.gross @ self._typical(probes)[0]
-
     def rooms(self, probes: Floats, errors: Floats) -> Floats:
         """How far each may be off, if each row of the values may be off by its `errors`."""
         magnitudes, spreads = self._typical(probes)
-        sizes, moves = self.gross @ magnitudes, self.gross @ spreads
-        room = np.clip(_UNSEEN * moves, _LEAST * sizes, _MOST * sizes)
-        room = np.where(moves <= _LEAST * sizes, _CRISP * sizes, room)
+        chosen, exact = self.chosen @ magnitudes, self.exact @ magnitudes
+        moves = self.chosen @ spreads + self.exact @ spreads
+        room = _DATA * exact + np.where(
+            moves > _LEAST * (chosen + exact),
+            np.clip(_UNSEEN * moves, _LEAST * chosen, _MOST * chosen),
+            _PRINTED * chosen + self.tolerances,
+        )
+        room += self.rounding @ magnitudes + np.minimum(self.residues @ magnitudes, _TOLERANCE)
         shifted = self._quantities(probes + errors[:, None]) - self._quantities(probes)
         inherited = np.nan_to_num(abs(shifted), posinf=0.0).max(axis=1)
-        return np.nan_to_num(room + self.rounding @ magnitudes + abs(self.weights) @ inherited)
+        return np.nan_to_num(room + abs(self.weights) @ inherited)
 
     def _typical(self, probes: Floats) -> tuple[Floats, Floats]:
         """Each quantity's magnitude, and how far it moves."""

@@ -4,8 +4,9 @@ A *cell* is the coefficient of one term of the free variables in one row. Row 0 
 Linear programs of several sets are put side by side in one, which costs a solver far less.
 
 Where a set leaves no plan, the *nearest* one says what fails. It has the least sum of misses, each
-as a share of its limit, so a bottleneck gives way and not one of its many customers. A row that
-ties variables to each other, as a precedence or a balance does, gives way last.
+measured by its row's largest coefficient. Of limits that would miss by as much, the greatest gives
+way: a bottleneck, and not one of its customers. A limit of 0 gives way last, and so does a row that
+ties variables to each other, as a precedence or a balance does.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.nodes import Node
 from pyomo_fuzzy.limits.deadline import check
 from pyomo_fuzzy.numbers.atoms import ONE, Atoms
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, distinct_pairs, sums
+from pyomo_fuzzy.programs.arrays import Floats, Ints, distinct_pairs, largest, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, ZERO, FuzzyProgram, Relations, Summands
 from pyomo_fuzzy.programs.nonlinear import forms_of
@@ -32,7 +33,7 @@ from pyomo_fuzzy.programs.trials.expressions import Expressions, Layout
 HARD = -1
 """The limit of a row that cannot give way, such as a state's equality."""
 
-_LAST = 1e3  # the price of a miss in a row that gives way last, beside 1 for the others
+_LAST = 100.0  # the price of a miss in a row that gives way last, beside 1 to 1.5 for the others
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,8 @@ class Recourse:
         functions: Each nonlinear summand as its row and a formula, in which j is free variable j
             and ~k is row k of the values.
         sense: For each row after the objective, as in `Relations`. So are `limit`, the number of
-            the limit that it belongs to; `sizes`; and `prices`, of a miss as large as its size.
+            the limit that it belongs to; the `rooms` that what is held in it may be off by; the
+            `units` in which a miss is measured; and the `prices` of one unit.
     """
 
     bare: FuzzyProgram
@@ -58,12 +60,16 @@ class Recourse:
     functions: list[tuple[int, Node]]
     sense: Ints
     limit: Ints
-    sizes: Floats
+    rooms: Floats
+    units: Floats
     prices: Floats
 
     @classmethod
-    def of(cls, layout: Layout, free: Ints, which: Ints, limit: Ints, probes: Floats) -> Recourse:
-        """`which` are the relations that have one of the variables `free`."""
+    def of(
+        cls, layout: Layout, free: Ints, which: Ints, limit: Ints, probes: Floats, errors: Floats
+    ) -> Recourse:
+        """`which` are the relations that have one of the variables `free`. `probes` and `errors`
+        are as for `Expressions.rooms`."""
         program, terms = layout.program, layout.program.terms
         place = np.full(terms.variables, -1)
         place[free] = np.arange(len(free))
@@ -85,8 +91,10 @@ class Recourse:
         cells = Expressions.of(layout, held, len(owner))
         sense = np.append(program.relations.sense[which], np.full(len(roots), -1))
         limit = np.append(limit, np.full(len(roots), HARD))
-        scales = _sizes_and_prices(cells, owner, term > 0, probes, 1 + len(sense))
-        bare = _bare(layout, own_terms, free, place)
+        bare, count = _bare(layout, own_terms, free, place), 1 + len(sense)
+        rooms = sums(owner, cells.rooms(probes, errors) * (term == 0), count)[1:]
+        typical = Summands.crisp(owner, term, np.nan_to_num(cells.at(probes)).mean(axis=1))
+        scales = rooms, *_units_and_prices(typical, bare, count)
         return cls(bare, free, layout.x[free], cells, owner, term, functions, sense, limit, *scales)
 
     @property
@@ -109,7 +117,7 @@ class Recourse:
         row, side = self._sides()
         slacks = draft.variables(count * len(row), 0.0, np.inf)
         owner = (len(self.sense) * np.arange(count)[:, None] + row).ravel()
-        given = Summands.crisp(owner, slacks, np.tile(-side * self.sizes[row], count))
+        given = Summands.crisp(owner, slacks, np.tile(-side * self.units[row], count))
         lower, upper = self._limits(count)
         draft.add(Summands.joined([rows, given]), len(lower), lower, upper)
         add_ordered_sets(draft)
@@ -121,7 +129,7 @@ class Recourse:
         row, first = self._sides()[0], count * len(self.start)
         shares = x[first : first + count * len(row)].reshape(count, len(row)).T
         found = np.zeros((len(self.sense), count))
-        np.add.at(found, row, np.maximum(shares, 0.0) * self.sizes[row, None])
+        np.add.at(found, row, np.maximum(shares, 0.0) * self.units[row, None])
         return found
 
     def objectives(self, values: Floats, x: Floats) -> Floats:
@@ -202,15 +210,19 @@ def _split(terms: Terms, place: Ints) -> tuple[Terms, Ints, Ints]:
     return own, free_term, held_term
 
 
-def _sizes_and_prices(
-    cells: Expressions, owner: Ints, has_variable: Mask, probes: Floats, count: int
-) -> tuple[Floats, Floats]:
-    sizes = sums(owner, np.nan_to_num(cells.sizes(probes)) * ~has_variable, count)[1:]
-    weights = np.nan_to_num(cells.at(probes)).sum(axis=1) * has_variable
-    is_tie = (sums(owner, weights > 0, count) * sums(owner, weights < 0, count))[1:] > 0
-    typical = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
-    is_zero = sizes <= 1e-9 * typical
-    return np.where(is_zero, typical, sizes), np.where(is_tie | is_zero, _LAST, 1.0)
+def _units_and_prices(cells: Summands, bare: FuzzyProgram, count: int) -> tuple[Floats, Floats]:
+    """An integer counts as a part of the limit, as `open` is in shipped <= capacity·open."""
+    is_limit = np.zeros(len(bare.terms), bool)
+    is_limit[0], is_limit[bare.terms.first_variable :] = True, bare.integer
+    owner, weights = cells.owner, cells.weight * ~is_limit[cells.term]
+    units = largest(owner, weights, count)
+    units = np.where(units > 0, units, largest(owner, cells.weight * (cells.term > 0), count))
+    units[units == 0] = 1.0
+    sizes = sums(owner, abs(cells.weight) * is_limit[cells.term], count) / units
+    is_tie = sums(owner, weights > 0, count) * sums(owner, weights < 0, count) > 0
+    rank = np.unique(-sizes, return_inverse=True)[1]
+    prices = np.where(is_tie | (sizes == 0), _LAST, 1.0) * (1 + rank / (2 * count))
+    return units[1:], prices[1:]
 
 
 def _bare(layout: Layout, terms: Terms, free: Ints, place: Ints) -> FuzzyProgram:

@@ -40,15 +40,18 @@ def how_played(found: Findings) -> str:
     return text + " Some decisions are made again in each." * found.is_replanned
 
 
-def error_note(played: Simulation) -> str:
-    text = "A typical miss is the average when the limit fails, in its own units. "
-    text += f"Chance alone can move a rate by {percent(1 / math.sqrt(played.sets))} of the whole."
+def error_note(played: Simulation, is_drawn: bool) -> str:
+    text = "A typical miss is the average when the limit fails, in its own units."
+    if is_drawn:
+        text += f" Chance can move a rate by up to {100 / math.sqrt(played.sets):.2g} in 100."
     remarks = [own for own in played.message.split(". ") if "time_limit" in own or "proved" in own]
     return " ".join([text, *(f"{own.removesuffix('.')}." for own in remarks)])
 
 
 def about(found: Findings, share: float) -> str:
-    is_plain = found.is_history or share in (0, 1) or not percent(share)[0].isdigit()
+    if share in (0, 1):
+        return "all" if share else "none"
+    is_plain = found.is_history or not percent(share)[0].isdigit()
     return "about " * (not is_plain) + percent(share)
 
 
@@ -113,8 +116,9 @@ def of_degrees(found: Findings, limits: list[Limit]) -> str:
         text = "Every uncertain limit holds for all data within the estimates"
     else:
         name, fate = label(rows[0][0]), verdict(rows[0][1], found.is_straight)
+        kind = "uncertain limits" if all(own.possibility for _, own in rows) else "limits checked"
         count = f"All {at_risk:,}" if at_risk == len(rows) else f"{at_risk:,} of the {len(rows):,}"
-        text = f"{count} limits can fail, and none sooner than {name}, which {fate}"
+        text = f"{count} {kind} can fail, and none sooner than {name}, which {fate}"
         if len(rows) == 1:
             text = f"The one limit at risk, {name}, {fate}"
     if (

@@ -37,7 +37,8 @@ def _beside(found: Findings, plan: Tried, other: Tried) -> str:
         name = f"the best plan{'' if is_best else ' found'} with no margin"
     if (ranks := _ranks(found, plan, other)) is not None:
         change = _change(ranks[0] - ranks[1], ranks[1], "")
-        return f"Its ranked {found.objective} is {change} the {figure(ranks[1])} of {name}."
+        ranked = f"Its ranked {found.objective}, an average over the estimates,"
+        return f"{ranked} is {change} the {figure(ranks[1])} of {name}."
     if plan.simulation is None or other.simulation is None:
         return f"It could not be tried beside {name}."
     ours, theirs = plan.simulation.objective, other.simulation.objective

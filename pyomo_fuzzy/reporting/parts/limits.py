@@ -14,7 +14,8 @@ from pyomo_fuzzy.results.simulation import Fate, fates_of
 SURE = 1 - 5e-4
 """A degree from here on is 1 to a reader."""
 
-_ALIKE = 4  # standard errors, within which two rates count as equal
+_ALIKE = 6  # standard errors: about as far as the rates of many equal risks lie apart
+_RARE = 1e-3
 _NEVER = Fate(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
@@ -44,13 +45,13 @@ class Limit:
         """The mean when it fails."""
         return next((fate.when_failing for fate in self.fates if fate.failure_rate), 0.0)
 
-    def is_like(self, other: Limit) -> bool:
-        pairs = zip(self.fates, other.fates, strict=True)
-        return all(
-            abs(a.failure_rate - b.failure_rate)
-            <= _ALIKE * max(a.failure_rate_error, b.failure_rate_error)
-            for a, b in pairs
-        )
+    def is_like(self, other: Limit, errors: float) -> bool:
+        def are_alike(a: Fate, b: Fate) -> bool:
+            room = errors * min(a.failure_rate_error, b.failure_rate_error)
+            is_rare = max(a.failure_rate, b.failure_rate) < _RARE
+            return is_rare or abs(a.failure_rate - b.failure_rate) <= room
+
+        return all(map(are_alike, self.fates, other.fates))
 
 
 def limits_in(found: Findings) -> list[Limit]:
@@ -69,13 +70,13 @@ def limits_in(found: Findings) -> list[Limit]:
     return sorted(limits, key=lambda own: [-fate.failure_rate for fate in own.fates])
 
 
-def groups_of(limits: list[Limit]) -> list[list[Limit]]:
+def groups_of(found: Findings, limits: list[Limit]) -> list[list[Limit]]:
     """Those that can fail, with the members of one component that run an equal risk together."""
     groups: list[list[Limit]] = []
     last: dict[Any, list[Limit]] = {}
     for own in (own for own in limits if own.can_fail):
         kind = component_of(own), own.degrees and tuple(round(degree, 3) for degree in own.degrees)
-        if kind in last and last[kind][0].is_like(own):
+        if kind in last and last[kind][0].is_like(own, 0 if found.is_history else _ALIKE):
             last[kind].append(own)
         else:
             last[kind] = [own]

@@ -21,9 +21,8 @@ _RANGE, _EFFECTS = ("Range", "The range of the optimum"), ("What matters", "What
 _MOST_BARS = 8
 _LEVELS = "Level 0 allows all data within the estimates, and level 1 only the most likely."
 _ONE_AT_A_TIME = "One entry changes at a time, and the plan is made anew."
-_SOONEST = (
-    "∞ means that there is no best plan. Such entries are in the order of how soon that happens."
-)
+_ENDLESS = "∞ means that there is no best plan."
+_SOONEST = " Such entries are in the order of how soon that happens."
 _ESTIMATED = (
     "An effect marked “estimate” comes from the plan's shadow prices, and not from a new plan."
 )
@@ -93,7 +92,8 @@ def effects_section(found: Findings) -> Section:
         name_the_axis(plotting.sensitivity(leading, ax), f"best {found.objective}")
 
     rows = [(key.name + " (estimate)" * s.estimated, *s[:3]) for key, s in effects.items()]
-    notes = [_ONE_AT_A_TIME, *[_SOONEST] * any(math.isinf(s.swing) for s in effects.values())]
+    endless = sum(math.isinf(swing.swing) for swing in effects.values())
+    notes = [_ONE_AT_A_TIME, *[_ENDLESS + _SOONEST * (endless > 1)] * bool(endless)]
     notes += [_ESTIMATED] * any(swing.estimated for swing in effects.values())
     notes += [in_words(effects.message)] * bool(effects.message)
     if effects.alpha:

@@ -6,7 +6,6 @@ import math
 import re
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 from pyomo_fuzzy.io.export import Table
@@ -26,24 +25,34 @@ from pyomo_fuzzy.taylor.definitions.run import Status
 TAB = "Plan"
 _MOST_PICTURES, _MOST_CONFLICTS = 6, 120
 _MOST_UPRIGHT, _SHORT_LABEL = 12, 10  # bars that stand side by side, and the letters under each
-_TIME_SET = re.compile(
-    r"(?i)t$|time|period|hour|day|week|month|quarter|year|date|shift|stage|season"
-)
-_TIME_LABEL = re.compile(
-    r"(?i)(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|sun)(\b|uary|ruary|day)|[wqt]\d|\d{4}\D"
-)
+_MOST_CRISP_LINES = 4
+_HIGHEST = re.compile(r"(?<=up to )Necessity\(([\d.]+)\)")
+_SAID_ALREADY = re.compile(r"^No plan satisfies the constraints(\.| under .*? may do\.) ?")
+_TIME_SET = re.compile(r"(?i)t$|time|period|hour|day|week|month|quarter|year|date|shift|stage")
+_TIME_LABEL = re.compile(r"(?i)(jan|january|mon|monday)\b|[qt]\d+$|\d{4}-")
 
 
 def headline(found: Findings) -> Headline:
     sentence = _sentence(found)
     if found.result is not None and found.plan is None:
-        sentence += f" {_message(found)}"
+        sentence += f" {_SAID_ALREADY.sub('', _message(found))}"
     return Headline(TAB, "The plan", sentence.rstrip())
 
 
 def _message(found: Findings) -> str:
     result = found.result
-    return "" if result is None else words.in_words(result.message, result.conflict)
+    return (
+        "" if result is None else words.in_words(_explained(found, result.message), result.conflict)
+    )
+
+
+def _explained(found: Findings, message: str) -> str:
+    """With what the highest level that has a plan means."""
+
+    def explained(level: re.Match[str]) -> str:
+        return f"{level[0]}, which covers {words.covered(float(level[1]), found.is_straight)}"
+
+    return _HIGHEST.sub(explained, message)
 
 
 def _sentence(found: Findings) -> str:
@@ -127,9 +136,8 @@ def _is_network(family: Family) -> bool:
 
 
 def _is_time(name: str, labels: list[Any]) -> bool:
-    if _TIME_SET.match(name) and not name.lower().startswith(("shifted", "dated")):
-        return True
-    return not isinstance(labels[0], Real) and bool(_TIME_LABEL.match(str(labels[0])))
+    """A guess from the set's name or its first label. It only chooses the kind of picture."""
+    return bool(_TIME_SET.match(name) or _TIME_LABEL.match(str(labels[0])))
 
 
 def _picture(variable: Variable, found: Findings) -> Picture | None:
@@ -153,13 +161,14 @@ def _picture(variable: Variable, found: Findings) -> Picture | None:
     picture = partial(Picture, description, deadline=found.last_picture)
     if variable.is_network or is_sparse or (rows == 1 and not is_ordered and is_wordy):
         draw = partial(draw_largest, family, between=" → " if variable.is_network else ", ")
-        height = 0.8 + 0.26 * min(count, MOST_BARS)
+        height = 0.8 + 0.28 * min(count, MOST_BARS)
         return None if variable.is_switch else picture(draw, height=height)
     if variable.is_switch and not is_ordered and rows == 1:
         return None
-    if variable.is_switch or rows > MOST_LINES or (rows > 1 and not is_ordered and not is_fuzzy):
+    most_lines = MOST_LINES if is_fuzzy else _MOST_CRISP_LINES if is_ordered else 1
+    if variable.is_switch or rows > most_lines:
         draw = partial(draw_grid, family, is_switch=variable.is_switch)
-        return picture(draw, height=1.2 + 0.22 * min(rows, MOST_ROWS))
+        return picture(draw, height=1.1 + 0.26 * min(rows, MOST_ROWS))
     return picture(partial(draw_family, family))
 
 

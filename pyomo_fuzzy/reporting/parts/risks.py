@@ -8,7 +8,7 @@ from typing import Any
 from pyomo_fuzzy.io.export import Cell, Table
 from pyomo_fuzzy.plotting.trials import draw_rates
 from pyomo_fuzzy.reporting import words
-from pyomo_fuzzy.reporting.document import Headline, Section, Share
+from pyomo_fuzzy.reporting.document import Headline, Rough, Section, Share
 from pyomo_fuzzy.reporting.findings import Findings
 from pyomo_fuzzy.reporting.parts import chances
 from pyomo_fuzzy.reporting.parts.limits import Limit, balances, component_of, groups_of, limits_in
@@ -18,6 +18,7 @@ from pyomo_fuzzy.reporting.words import label, two_digits
 TAB = "Risks"
 _MOST_LEADING, _MOST_BARS = 3, 8
 
+_GROUPS = "Limits of one kind that run about the same risk share a row, which is that of the worst."
 _COVERED = (
     "“Covered” is the limit's necessity: how far towards their worst the data can go before it "
     "fails. At 100% it holds even for the worst."
@@ -51,7 +52,7 @@ def _table(found: Findings, groups: list[list[Limit]], with_degrees: bool) -> Ta
     for group in groups:
         first = group[0]
         row: list[Cell] = [_name(group), *(Share(fate.failure_rate) for fate in first.fates)]
-        row += [two_digits(first.miss) or None] * bool(first.fates)
+        row += [Rough(two_digits(first.miss)) if first.miss else None] * bool(first.fates)
         rows.append(
             row + [first.degrees and Share(round(first.degrees.necessity, 3))] * with_degrees
         )
@@ -62,7 +63,7 @@ def headline(found: Findings) -> Headline:
     limits = limits_in(found)
     sentences = [chances.of_rates(found, limits) or chances.of_degrees(found, limits)]
     sentences += [chances.of_balances(found), chances.of_hindsight(found)]
-    shown = _leading([group for group in groups_of(limits) if group[0].has_failed])
+    shown = _leading([group for group in groups_of(found, limits) if group[0].has_failed])
     table = _table(found, shown, with_degrees=False) if sum(map(len, shown)) > 1 else None
     return Headline(TAB, "Its risk", " ".join(filter(None, sentences)), table)
 
@@ -80,7 +81,7 @@ def _leading(groups: list[list[Limit]]) -> list[list[Limit]]:
 def section(found: Findings) -> Section:
     assert found.plan is not None
     limits = limits_in(found)
-    groups, has_degrees = groups_of(limits), any(own.degrees for own in limits)
+    groups, has_degrees = groups_of(found, limits), any(own.degrees for own in limits)
     parts = [
         chances.of_degrees(found, limits),
         chances.of_balances(found),
@@ -90,7 +91,11 @@ def section(found: Findings) -> Section:
         found.not_played
     )
     if found.simulation is not None and groups:
-        notes += [chances.how_played(found), chances.error_note(found.simulation)]
+        notes += [
+            chances.how_played(found),
+            chances.error_note(found.simulation, not found.is_history),
+        ]
+    notes += [_GROUPS] * any(len(group) > 1 for group in groups)
     notes += [_COVERED] * bool(has_degrees and groups) + [_BALANCES] * bool(balances(found))
     notes += [_NEAREST] * bool(found.is_replanned and groups)
     notes += [_HELD] * bool(groups and not found.is_replanned and not found.plan.given.rules)
@@ -113,10 +118,11 @@ def _picture(found: Findings, groups: list[list[Limit]]) -> Picture | None:
         f"data move {way}": [group[0].fates[k].failure_rate for group in groups]
         for k, way in enumerate(found.plan.played)
     }
+    names = [label(own[0].key) + f" (+{len(own) - 1})" * (len(own) > 1) for own in groups]
     axis = "share of the sets" if found.is_history else "estimated chance of failing"
 
     def draw(ax: Any) -> None:
-        draw_rates(list(map(_name, groups)), series, ax).set(xlabel=axis)
+        draw_rates(names, series, ax).set(xlabel=axis)
 
     return Picture("How often each limit fails", draw, found.last_picture, 0.9 + 0.36 * len(groups))
 

@@ -111,8 +111,10 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> F
     room = np.maximum(high - low, tol.RANGE_MARGIN * abs(high))
     room = np.where(program.integer, np.ceil(room), room)
     is_idle = which & (upper - lower > _IDLE * np.maximum(room, 1.0))
-    lower = np.where(is_idle & np.isfinite(lower), np.maximum(lower, low - room), lower)
-    upper = np.where(is_idle & np.isfinite(upper), np.minimum(upper, high + room), upper)
+    # A new bound that all but cancels, as 20 − (40 − 20) does, would pass for the variable's unit.
+    least, most = (np.where(abs(end) < room / _IDLE, 0.0, end) for end in (low - room, high + room))
+    lower = np.where(is_idle & np.isfinite(lower), np.maximum(lower, least), lower)
+    upper = np.where(is_idle & np.isfinite(upper), np.minimum(upper, most), upper)
     tighter = _with_least_big_ms(program, box) if program.integer.any() else program
     if tighter is program and (lower == program.lower).all() and (upper == program.upper).all():
         return None

@@ -98,3 +98,25 @@ def test_a_sweep_gives_each_failure_its_reason_and_looks_for_no_conflict():
         table
     )
     assert table.to_frame()["message"].iloc[0].startswith("No plan satisfies")
+
+
+@pytest.mark.parametrize(
+    ("likely", "sentence"),
+    [
+        (110, "There is a plan up to Necessity(0.333)."),  # 110 − 10·level = 100 + 20·level
+        (100, "There is a plan only at Necessity(0)."),
+        (95, "up to constraints=Possibility(0.888)."),  # 130 − 35·level = 90 + 10·level
+    ],
+)
+def test_a_necessity_that_is_too_high_gets_the_highest_that_works(likely, sentence):
+    m = pyo.ConcreteModel()
+    m.ship = pyo.Var(bounds=(0, None))
+    m.supply = pf.FuzzyParam(initialize=(likely - 10, likely, 130))
+    m.demand = pf.FuzzyParam(initialize=(90, 100, 120))
+    m.have, m.want = (
+        pyo.Constraint(expr=m.ship <= m.supply),
+        pyo.Constraint(expr=m.ship >= m.demand),
+    )
+    m.cost = pyo.Objective(expr=m.ship)
+    message = pf.solve(m, constraints=pf.Necessity(0.8), raise_on_failure=False).message
+    assert sentence in message and ("Possibility" in message) == (likely < 100)
