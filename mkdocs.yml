@@ -11,6 +11,7 @@ nav:
   - Model classes: model-classes.md
   - Analyses: analyses.md
   - Plans that adapt: adapting.md
+  - Trying a plan: trying.md
   - Fuzzy variables: fuzzy-variables.md
   - Data in: data.md
   - Results: results.md

@@ -40,9 +40,14 @@ safe = {"states": [m.stock], "constraints": pf.Necessity(0.8)}
 result = pf.report(m, "plan.html", **safe)
 print(f"The fixed plan in plan.html costs {result.ranked_objective:,.0f}.")
 
-# The same safety costs much less if each month's output answers the demand so far.
-adapts = pf.solve(m, adaptive={m.make: pf.Past(m.demand, m.Month)}, **safe)
+# The same margin costs much less if each month's output answers the demand so far.
+rules = {m.make: pf.Past(m.demand, m.Month)}
+adapts = pf.solve(m, adaptive=rules, **safe)
 print(f"A plan that adapts costs {adapts.ranked_objective:,.0f}. One of its rules:")
 print(adapts.rules[m.make["Chairs", "Feb"]])
 february = adapts.decide({"demand[Chairs,Jan]": 80})[m.make["Chairs", "Feb"]]
 print(f"So if 80 chairs are sold in January, make {february:.0f} in February.")
+
+# With rules, even the whole margin costs little. Try the three plans on the same random data.
+sure = pf.solve(m, adaptive=rules, states=[m.stock], constraints=pf.Necessity(1))
+print(pf.compare(m, {"fixed": result, "adapts": adapts, "adapts, sure": sure}))

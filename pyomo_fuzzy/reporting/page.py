@@ -43,7 +43,8 @@ td small { display: block; white-space: nowrap }
 img.narrow { display: none }
 @media screen and (max-width: 520px) {
   body { padding: .6rem } table { font-size: .8em } th, td { padding: .2rem .25rem }
-  h1 { font-size: 1.4em } .sentence { font-size: 1em }
+  h1, h2 { font-size: 1.3em } .sentence { font-size: 1em } .long { min-width: 6.5em }
+  th { font-size: .78em }
   .summary { padding: .1rem .5rem; font-size: .875em; line-height: 1.35 }
   img.narrow { display: block } img.wide { display: none }
 }

@@ -10,7 +10,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_fuzzy.errors import first_names
-from pyomo_fuzzy.modeling import internals
+from pyomo_fuzzy.modeling import internals, nodes
 from pyomo_fuzzy.modeling.disjuncts import as_written
 from pyomo_fuzzy.modeling.rewrites import rewrites_in
 from pyomo_fuzzy.numbers.base import FuzzyNumber
@@ -77,18 +77,16 @@ def name_of(component: Any) -> str:
 
 
 def label(key: Any) -> str:
-    """A limit's name. A variable stands for its bounds, and one plain bound is spelt out."""
+    """A limit's name. A variable stands for its bounds, which are spelt out if they are numbers."""
     if key.ctype is not pyo.Var:
         return name_of(key)
-    if key.is_continuous() and all(
-        type(b) in (int, float, type(None)) for b in internals.own_bounds(key)
-    ):
-        bounds = [
-            (sign, end) for sign, end in zip("≥≤", key.bounds, strict=True) if end is not None
-        ]
-        if len(bounds) == 1 and not _has_rewritten_bound(key):
-            return f"{name_of(key)} {bounds[0][0]}\u00a0{figure(bounds[0][1])}"
-    return f"the range of {name_of(key)}"
+    is_plain = not any(nodes.leaves(own, nodes.FUZZY) for own in internals.own_bounds(key))
+    if not is_plain or not key.is_continuous() or _has_rewritten_bound(key):
+        return f"the range of {name_of(key)}"
+    name, (low, high) = name_of(key), key.bounds
+    if high is None:
+        return name if low is None else f"{name} ≥\u00a0{figure(low)}"
+    return ("" if low is None else f"{figure(low)}\u00a0≤ ") + f"{name} ≤\u00a0{figure(high)}"
 
 
 def _has_rewritten_bound(var: Any) -> bool:

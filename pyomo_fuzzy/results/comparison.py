@@ -11,8 +11,8 @@ from pyomo_fuzzy.io.export import Table
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.results import records, tables
 from pyomo_fuzzy.results.exporting import Exportable
-from pyomo_fuzzy.results.simulation import Fate, Simulation, fates_of, with_error
-from pyomo_fuzzy.results.text import table
+from pyomo_fuzzy.results.simulation import Fate, Simulation, fates_of, mean_text, rate_text
+from pyomo_fuzzy.results.text import paragraph, table
 
 _FIGURES = "mean", "mean_error", "failure_rate", "failure_rate_error"
 
@@ -81,16 +81,16 @@ class Comparison(Exportable, Mapping[Any, Compared]):
     def __repr__(self) -> str:
         header = ["plan", "mean objective", "possible", "necessity", "anything fails", "most often"]
         rows = [(name, *_cells(row)) for name, row in self.items()]
-        return f"{table(header, rows)}\n\n{' '.join(self._notes())}"
+        return f"{table(header, rows)}\n\n{paragraph(' '.join(self._notes()))}"
 
 
 def _cells(row: Compared) -> list[str | None]:
     played = row.simulation
     failing = [(key, fate) for key, fate in fates_of(played)[:1] if fate.failure_rate > 0]
     return [
-        with_error(played.mean, played.mean_error, ".7g", ".2g"),
+        mean_text(played.mean, played.mean_error),
         None if row.objective is None else "{:.7g} to {:.7g}".format(*row.objective.support),
         None if math.isnan(row.necessity) else f"{round(row.necessity, 6):.3g}",
-        with_error(played.failure_rate, played.failure_rate_error, ".1%"),
+        rate_text(played.failure_rate, played.failure_rate_error),
         next((f"{key.name}, {fate.failure_rate:.1%}" for key, fate in failing), None),
     ]

@@ -15,7 +15,7 @@ from pyomo_fuzzy.modeling.maps import ByComponent, ByName
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.results import records
 from pyomo_fuzzy.results.exporting import Exportable
-from pyomo_fuzzy.results.text import table
+from pyomo_fuzzy.results.text import paragraph, table
 
 _SHOWN = 12  # limits in a printed table
 _PERCENTILES = 5, 50, 95
@@ -116,15 +116,15 @@ class Simulation(Exportable):
             return self.message
         low, _, high = percentiles(self)
         lines = [
-            f"anything fails  {with_error(self.failure_rate, self.failure_rate_error, '.1%')}",
-            f"mean objective  {with_error(self.mean, self.mean_error, '.7g', '.2g')}",
+            f"anything fails  {rate_text(self.failure_rate, self.failure_rate_error)}",
+            f"mean objective  {mean_text(self.mean, self.mean_error)}",
             f"middle 90%      {low:.7g} to {high:.7g}",
         ]
         failing = [row for row in fates_of(self) if row[1].failure_rate]
         rows = [
             (
                 key.name,
-                with_error(own.failure_rate, own.failure_rate_error, ".1%"),
+                rate_text(own.failure_rate, own.failure_rate_error),
                 *(f"{miss:.4g}" for miss in (own.shortfall, own.when_failing, own.worst)),
             )
             for key, own in islice(failing, _SHOWN)
@@ -134,7 +134,7 @@ class Simulation(Exportable):
             lines += ["", table(header, rows)]
         if len(failing) > _SHOWN:
             lines.append(f"The first {_SHOWN} of {len(failing)} that fail; to_frame() has all.")
-        return "\n".join([*lines, "", self.message])
+        return "\n".join([*lines, "", paragraph(self.message)])
 
 
 def fates_of(simulation: Simulation) -> list[tuple[Any, Fate]]:
@@ -149,11 +149,18 @@ def percentiles(simulation: Simulation) -> list[float]:
     return np.percentile(known, _PERCENTILES, method="nearest").tolist()
 
 
-def with_error(value: float, error: float, spec: str, error_spec: str = "") -> str:
-    """As "40.1% ± 1.5%". An error has no exponent unless it is very large or small."""
-    if error_spec:
-        return f"{value:{spec}} ± {float(format(error, error_spec)):g}"
-    return f"{value:{spec}} ± {error:{spec}}"
+def rate_text(rate: float, error: float) -> str:
+    """As "40.1% ± 1.5%". What is rare gets the digits to tell it from what never happens."""
+    digits = 3 if 0 < min(rate, 1 - rate) < 0.001 else 1
+    return f"{rate:.{digits}%} ± {error:.{digits}%}"
+
+
+def mean_text(mean: float, error: float) -> str:
+    """With the digits that the first two of its error reach."""
+    if not 1e-9 * abs(mean) < error < math.inf:
+        return f"{mean:.8g}"
+    digits = 1 - math.floor(math.log10(error))
+    return f"{round(mean, digits):.12g} ± {round(error, digits):.12g}"
 
 
 def _risk(fate: Fate) -> tuple[float, float]:

@@ -42,7 +42,7 @@ def _name(group: list[Limit]) -> str:
 
 def rate_headers(found: Findings, what: str) -> list[str]:
     assert found.plan is not None
-    return [f"{what}, data {way}" if way else what for way in found.plan.played]
+    return [f"{what} ({way})" if way else what for way in found.plan.played]
 
 
 def _table(found: Findings, groups: list[list[Limit]], with_degrees: bool) -> Table:
