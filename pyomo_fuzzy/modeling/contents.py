@@ -20,7 +20,10 @@ from pyomo_fuzzy.modeling.references import distinct, is_reference
 from pyomo_fuzzy.modeling.rewrites import rewrite_on, rewrites_in
 
 _KNOWN = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
-_BIGM = 'Apply "fuzzy.rank" and then "gdp.bigm" first. With adaptive=, apply only "gdp.bigm".'
+_BIGM = (
+    'Apply "fuzzy.rank" and then "gdp.bigm" first. For adaptive=, a report or an analysis that '
+    'varies the data, apply only "gdp.bigm", with a bigM=.'
+)
 _WAY_OUT = {
     "Disjunct": _BIGM,
     "Disjunction": _BIGM,

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
+from pyomo.gdp import Disjunct
 
 from pyomo_fuzzy.modeling.references import referent
 
@@ -25,7 +28,10 @@ class ByComponent(ComponentMap):
         self._model = model
 
     def _component(self, key: Any) -> Any:
-        found = self._model.find_component(key) if isinstance(key, str) and len(self) else None
+        if not isinstance(key, str) or not len(self):
+            return referent(key)
+        if (found := _parsed(self._model, key)) is None and "[" in key:  # as with a date
+            found = next((own for own in self if own.name == key), None)
         return referent(key if found is None else found)
 
     def __getitem__(self, key: Any) -> Any:
@@ -78,9 +84,37 @@ def pairs_of(given: Any) -> list[tuple[Any, Any]] | None:
     return None
 
 
-def find_by_name(model: Any, name: str) -> Any:
-    """The component; None if there is none, or if Pyomo cannot read the text as a name."""
+class Finder:
+    """Finds components by their names: within a block, or in the whole model.
+
+    Pyomo cannot read back every name that it writes, such as one with a date in it. So the members
+    of kind `ctype` are listed by name once that is needed.
+    """
+
+    def __init__(self, block: Any, ctype: type) -> None:
+        self._block, self._ctype = block, ctype
+        self._top = block.model() or block
+
+    @cached_property
+    def members(self) -> dict[str, Any]:
+        components = self._top.component_objects(self._ctype, descend_into=(pyo.Block, Disjunct))
+        return {own.name: own for component in components for own in component.values()}
+
+    def find(self, key: Any) -> Any:
+        """None if there is no such component. One of another model goes by its name."""
+        if hasattr(key, "model") and key.model() is self._top:
+            return referent(key)
+        name = str(getattr(key, "name", key))
+        if getattr(found := _parsed(self._top, name), "name", None) == name:
+            return referent(found)
+        if found is None and self._block is not self._top:
+            found = _parsed(self._block, name)
+        return self.members.get(name, referent(found))
+
+
+def _parsed(block: Any, name: str) -> Any:
     try:
-        return referent(model.find_component(name))
-    except (OSError, ValueError, AssertionError, IndexError):
+        found = block.find_component(name)
+    except (OSError, ValueError, AssertionError, IndexError, TypeError):
         return None
+    return None if hasattr(found, "expanded_items") else found  # a slice, as x[*] is

@@ -76,6 +76,7 @@ class Findings:
     trial: Mapping[str, Any]
     is_straight: bool
     last_picture: Deadline
+    has_fuzzy_variables: bool
     result: Result | None = None
     plan: Tried | None = None
     point: Any = field(default_factory=dict)

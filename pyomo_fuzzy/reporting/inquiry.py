@@ -51,7 +51,7 @@ _PICTURES = 2.0  # seconds to draw them
 _LEAST_SECONDS, _TIMES_THE_PLAN = 60.0, 10  # for one analysis, where there is no time_limit
 _FAR_OUT = 0.05  # the level of the sensitivity, where a support has no end
 _DRAWS, _FEW_DRAWS, _SMALL_MODEL = 10_000, 1000, 5000  # the last is in summands
-_HINDSIGHT_SHARE, _LEAST_SETS = 0.1, 30
+_HINDSIGHT_SHARE, _LEAST_SETS = 0.05, 30
 
 
 @one_worker()
@@ -113,6 +113,7 @@ def _blank(
         trial=trial,
         is_straight=all(n._corners is not None for n, entry in pairs if entry is not None),
         last_picture=last_picture,
+        has_fuzzy_variables=bool(written.symbols.decisions),
     )
 
 
@@ -134,7 +135,7 @@ class _Inquiry:
     def into_the_plan(self, plan: Tried, with_baseline: bool) -> None:
         found, study, model = self.found, self.study, self.study.model
         found.risks = self._in_time(lambda: feasibility_of(model, plan.given))
-        if with_baseline and _may_have_a_margin(found) and not study.written.symbols.decisions:
+        if with_baseline and _may_have_a_margin(found) and not found.has_fuzzy_variables:
             found.others = self._timed(self._baseline, 0.3, **_without_margin(found))
         self._play([plan, *([] if isinstance(found.others, Missing) else found.others)])
 
@@ -154,8 +155,7 @@ class _Inquiry:
             return
         no_plan = -math.inf if found.maximises else math.inf
         if found.simulation.failure_rate and no_plan in found.optimum.cuts[0].attained:
-            share = 1.0 if self.deadline.is_finite else _HINDSIGHT_SHARE
-            seconds = min(self.deadline.seconds_left, share * self.usual)
+            seconds = min(self.deadline.seconds_left, _HINDSIGHT_SHARE * self.usual)
             played = self._simulated([GivenPlan()], seconds, _FEW_DRAWS, replan=True)
             if not isinstance(played, Missing) and played[0].sets >= _LEAST_SETS:
                 found.hindsight = played[0]

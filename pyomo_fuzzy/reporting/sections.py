@@ -10,11 +10,20 @@ from pyomo_fuzzy.reporting.findings import Findings
 from pyomo_fuzzy.reporting.parts import chances, choices, costs, optimum, plan, risks, rules
 from pyomo_fuzzy.reporting.parts.limits import can_fail
 
+_NO_RISKS = (
+    "Failure rates, and the effects of single estimates, have no meaning for a model with fuzzy "
+    "variables. So they are left out."
+)
+
 
 def document_of(found: Findings) -> Document:
     if found.plan is None:
         sections = [plan.section(found), optimum.range_section(found)]
         return Document(found.title, [plan.headline(found)], "", sections, _basis(found))
+    if found.has_fuzzy_variables:
+        first = [costs.headline(found), plan.headline(found)]
+        sections = [costs.section(found), plan.section(found)]
+        return Document(found.title, first, _NO_RISKS, sections, _basis(found))
     headlines = [own.headline(found) for own in (costs, risks, choices, plan)]
     sections = [
         risks.section(found),

@@ -31,6 +31,12 @@ _CALL = re.compile(
     r"(?:constraints=)?(Necessity|Possibility|Credibility|Feasibility)"
     r"\((?:level=)?([^,()]+)(?:, budget=([^()]+))?\)"
 )
+_PLAIN = {
+    ", in result.conflict": "",
+    "affine rules": "straight-line rules",
+    " along a feasible ray": "",
+    "The time_limit was reached": "The time allowed (time_limit) ran out",
+}
 _GDP_NAME = re.compile(r"[\w.]*_pyomo_gdp\w*(?:\.\w+|\[[^\]]*\])*")
 
 
@@ -103,7 +109,9 @@ def in_words(message: str, components: Iterable[Any] = ()) -> str:
     for component in components:
         message = message.replace(component.name, name_of(component))
     message = _GDP_NAME.sub("a row of a disjunction", _CALL.sub(degree, message))
-    return message.replace(", in result.conflict", "")
+    for jargon, plain in _PLAIN.items():
+        message = message.replace(jargon, plain)
+    return message
 
 
 def margins(treatments: Any, is_straight: bool) -> str:
@@ -128,7 +136,7 @@ def treatment(own: Any, is_straight: bool) -> str:
     if isinstance(own, Necessity):
         return f"a margin for {covered(level, is_straight)}{_budget(own.budget)}"
     if isinstance(own, Possibility):
-        return f"no margin, but limits that hold for some data of plausibility {level:g} or more"
+        return f"limits that need hold only for some data of plausibility {level:g} or more"
     kind = "degree of feasibility" if isinstance(own, Feasibility) else type(own).__name__.lower()
     return f"a {kind} of {level:g}"
 
@@ -139,14 +147,15 @@ def covered(necessity: float, is_straight: bool) -> str:
         return "all data within the estimates" if necessity else "the most likely data"
     if not is_straight:  # then a degree is no share of the way
         return f"all data whose plausibility is above {1 - necessity:.3g}"
-    return f"data up to {100 * necessity:.3g}% of the way from likely to worst"
+    digits = 3 if necessity < 0.999 else 6
+    return f"data up to {100 * necessity:.{digits}g}% of the way from likely to worst"
 
 
 def _budget(budget: Any) -> str:
     if budget is None:
         return ""
-    count = "some" if callable(budget) and not is_in_model(budget) else figure(pyo.value(budget))
-    return f", if only {count} of a limit's estimates go that far at once"
+    count = "a few" if callable(budget) and not is_in_model(budget) else figure(pyo.value(budget))
+    return f", with at most {count} of a limit's estimates that far at once"
 
 
 def ranking(own: Any) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
@@ -59,10 +59,12 @@ class Simulation(Exportable):
         model: Any,
         failure_rate: float,
         objective: Floats,
-        message: str,
+        basis: str,
+        caveats: Sequence[str] = (),
     ) -> None:
-        """With no `model`, the limits are names."""
-        self._model = model
+        """With no `model`, the limits are names. `basis` and `caveats` make up the message."""
+        self._model, self._caveats = model, list(caveats)
+        message = " ".join(filter(None, [basis, *caveats]))
         self._fates = self._keyed(sorted(fates, key=lambda row: _risk(row[1])))
         self.failure_rate, self.objective, self.message = failure_rate, objective, message
         self.failures = self._keyed((key, own.failure_rate) for key, own in self._fates.items())
@@ -140,6 +142,11 @@ class Simulation(Exportable):
 def fates_of(simulation: Simulation) -> list[tuple[Any, Fate]]:
     """Each limit, the one that fails most often first."""
     return list(simulation._fates.items())
+
+
+def caveats_of(simulation: Simulation) -> list[str]:
+    """The sentences on what was left out, left undone or not proved."""
+    return simulation._caveats
 
 
 def percentiles(simulation: Simulation) -> list[float]:

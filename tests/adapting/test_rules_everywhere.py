@@ -66,7 +66,10 @@ def test_the_analyses(m, tmp_path):
     assert pf.optimal_value(m, [0], **options).alpha_cut(0) == approx((2700, 3600))
     pf.report(m, tmp_path / "plan.html", **options)
     page = (tmp_path / "plan.html").read_text("utf-8")
-    assert "100 + 1·(demand[1] − 100)" in page and "could not be worked out" not in page
+    assert (
+        "Add 1 for each unit of demand[1] above 100." in page
+        and "could not be worked out" not in page
+    )
 
 
 def test_estimates_of_sensitivity_follow_the_balances(m, monkeypatch):

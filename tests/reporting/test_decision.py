@@ -1,6 +1,7 @@
 """What a report says of a plan's cost and risk, and of the plans beside it."""
 
 import math
+import operator
 import re
 
 import openpyxl
@@ -146,7 +147,9 @@ def test_a_rule_with_pieces_says_where_each_step_begins(page):
     m = stall((200, 400, 400))
     m.order.fix(300)
     pf.report(m, page, adaptive=[(m.sales, m.demand)], pieces=4)  # sales are min(demand, 300)
-    assert ["sales", "300", "Take off 1 for each unit of demand below 300 only."] in rows(page)
+    above = "For each unit of demand above 400, change nothing."
+    below = "For each below, change nothing down to 300, then take off 1."
+    assert ["sales", "300", f"{above} {below}"] in rows(page)
 
 
 @pytest.mark.parametrize(
@@ -195,3 +198,48 @@ def test_an_estimated_effect_is_called_one(page, monkeypatch):
 )
 def test_only_what_never_or_always_happens_is_shown_so(share, text):
     assert percent(share) == text
+
+
+def shops(kind, **sizes):
+    """A limit of this kind on each demand."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(list(sizes))
+    m.need = pf.FuzzyParam(list(sizes), initialize={k: (0, s, 2 * s) for k, s in sizes.items()})
+    for name in sizes:
+        m.add_component(name, pyo.Constraint(expr=kind(m.x[name], m.need[name])))
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    return m
+
+
+def test_of_equal_chances_the_largest_miss_leads(page):
+    m = shops(operator.ge, stall=1, kiosk=2, factory=3000, cafe=4, shop=5)
+    pf.report(m, page, constraints=pf.Necessity(0.8))
+    assert "The riskiest limit, factory, fails" in first_screen(page)
+
+
+def test_balances_get_no_all_clear(page):
+    pf.report(shops(operator.eq, small=4, large=400), page)
+    text = first_screen(page)
+    assert "the balance large and 1 more" in text and "off by about 200 on average" in text
+    assert "No other constraint depends on uncertain data" in text
+
+
+def test_a_history_that_leaves_data_out_says_so(page):
+    pf.report(shops(operator.ge, seen=4, unseen=4), page, data={"need[seen]": [1, 2]})
+    assert "but those leave out some" in first_screen(page) and "need[unseen]" in first_screen(page)
+
+
+def test_the_rank_of_a_product_is_not_called_an_average(page):
+    """Two independent entries of mean 1 have a product of mean 1, and of rank 4/3."""
+    m = one_limit()
+    m.p, m.q = (pf.FuzzyParam(initialize=(0, 1, 2)) for _ in "pq")
+    m.cost.expr = m.p * m.q * m.make
+    pf.report(m, page, constraints=pf.Necessity(1))
+    gap = re.search(r"On average its cost is about ([\d.]+) \(40%\) above", first_screen(page))
+    assert float(gap[1]) == approx(40, abs=1.5)
+
+
+def test_a_mean_without_the_late_draws_says_that_it_is(page):
+    pf.report(project(), page, replan=True, data={"days[walls]": [4, 8], "days[paint]": [2, 2]})
+    assert "50% of the 2 sets of data given leave no plan" in first_screen(page)
+    assert "In the others alone, it averages 6.5," in first_screen(page)

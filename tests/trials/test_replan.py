@@ -247,3 +247,29 @@ def test_the_bottleneck_fails_and_not_one_of_its_customers(solver):
     for j in m.need:  # a range of 20 to 40 follows from the rows, and is no big-M
         m.need[j] = 40
     assert pf.solve(m, solver=solver, raise_on_failure=False).status == "infeasible"
+
+
+def test_a_limit_in_small_units_is_not_lost_beside_one_in_large_units():
+    m = pyo.ConcreteModel()
+    m.bill, m.work = pf.FuzzyParam(initialize=(0, 5e6, 1e7)), pf.FuzzyParam(initialize=(8, 10, 12))
+    m.dollars, m.people = pyo.Var(bounds=(0, 5e6)), pyo.Var(bounds=(0, 10))
+    m.paid, m.done = (
+        pyo.Constraint(expr=m.dollars >= m.bill),
+        pyo.Constraint(expr=m.people >= m.work),
+    )
+    m.cost = pyo.Objective(expr=m.dollars + m.people)
+    data = history(m.bill, 300) | history(m.work, 300, 1)
+    found = pf.simulate(m, {}, data, replan=True)
+    assert found.failures[m.done] + found.failures[m.people] == approx((data["work"] > 10).mean())
+
+
+def test_a_piecewise_cost_does_not_hide_the_limit_that_fails():
+    m = one_limit()
+    m.price = pyo.Var()
+    m.curve = pyo.Piecewise(
+        m.price, m.make, pw_pts=[0, 100, 150], f_rule=[0, 300, 350], pw_constr_type="EQ"
+    )
+    m.cost.expr = m.price
+    found = pf.simulate(m, {}, {"demand": [120, 160]}, replan=True)
+    assert found.objective == approx([320, np.nan], nan_ok=True)
+    assert max(found.failures.values()) == 0.5

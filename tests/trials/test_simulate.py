@@ -207,7 +207,7 @@ def test_entries_that_a_history_leaves_out_stay_at_their_ranks():
     m = shop(2)
     found = pf.simulate(m, {"make": {0: 110, 1: 100}}, {"demand[0]": 109}, states="stock")
     assert found.shortfalls[m.stock[1]] == approx(1.5)  # the rank is 102.5
-    assert "At their ranks: demand[1]." in found.message
+    assert "leave out demand[1]: those stay at their ranks" in found.message
 
 
 def test_a_history_may_move_an_entry_that_is_crisp_in_the_model():
@@ -350,3 +350,42 @@ def test_an_ordered_set_that_a_plan_breaks_always_fails():
     m.pair, m.gain = pyo.SOSConstraint(var=m.x, sos=2), pyo.Objective(expr=sum(m.x.values()))
     assert pf.simulate(m, {"x": {0: 0, 1: 2, 2: 3}}).failure_rate == 0
     assert pf.simulate(m, {"x": {0: 1, 1: 2, 2: 3}}).shortfalls[m.pair] == 1
+
+
+def test_a_model_indexed_by_dates_takes_plans_and_histories(tmp_path):
+    m, days = pyo.ConcreteModel(), pd.date_range("2026-01-01", periods=2).date.tolist()
+    m.x, m.need = pyo.Var(days), pf.FuzzyParam(days, default=(1, 2, 4))
+    m.met = pyo.Constraint(days, rule=lambda m, day: m.x[day] >= m.need[day])
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    pf.solve(m).to_json(path := tmp_path / "plan.json")
+    for plan in (pf.read_result(path), {m.x: dict.fromkeys(days, 2.25)}):
+        found = pf.simulate(m, plan, {m.need: pd.DataFrame([[1, 3], [2, 2]], columns=days)})
+        assert found.failures["met[2026-01-02]"] == found.failure_rate == 0.5
+
+
+def test_columns_of_a_history_are_not_misread():
+    m, plan = shop(2), {"plan": {"make": {0: 100, 1: 100}}, "states": "stock"}
+    first, second = pd.Series({"a": 90, "b": 100}), pd.Series({"b": 100, "a": 110})
+    assert pf.simulate(m, data={"demand[0]": first, "demand[1]": second}, **plan).failure_rate == 0
+    for column, message in [
+        (pd.Series({"c": 1, "a": 2}), "same labels"),
+        (pd.to_timedelta([3, 4], "D"), "convert times"),
+        (np.ma.array([1, 999], mask=[False, True]), "number 2 of"),
+    ]:
+        with refused(m, pf.FuzzyError, message):
+            pf.simulate(m, data={"demand[0]": first, "demand[1]": column}, **plan)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "days", "rate"),
+    [
+        (46000, 46003.333, 10 / 3, 0),  # as CBC prints it
+        (1_770_000_001, 1_770_000_120, 120, 1),
+        (20260101.5, 20260107.5, 7, 1),
+    ],
+)
+def test_a_value_is_off_by_no_more_than_its_digits_allow(start, end, days, rate):
+    m = pyo.ConcreteModel()
+    m.start, m.end = pyo.Var(), pyo.Var()
+    m.gap = pyo.Constraint(expr=m.start + days <= m.end)
+    assert pf.simulate(m, {"start": start, "end": end}).failure_rate == rate

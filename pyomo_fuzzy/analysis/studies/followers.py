@@ -11,7 +11,7 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.errors import FuzzyError, OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry, definition_of
-from pyomo_fuzzy.modeling.maps import pairs_of
+from pyomo_fuzzy.modeling.maps import Finder, pairs_of
 from pyomo_fuzzy.modeling.past import Past, Timeline, entries_of, full_index
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.programs.reductions.rules import MOST_SLOPES, TOO_LARGE
@@ -20,9 +20,10 @@ from pyomo_fuzzy.programs.reductions.rules import MOST_SLOPES, TOO_LARGE
 def members(model: Any, given: Any, option: str = "states") -> list[tuple[Any, Any]]:
     """The index and the member of each variable in one or a list of variables, members, slices or
     names."""
-    found: list[tuple[Any, Any]] = []
+    found, finder = list[tuple[Any, Any]](), Finder(model, pyo.Var)
     for own in given if isinstance(given, (list, tuple, set)) else [given]:
         var = model.find_component(own) if isinstance(own, str) else own
+        var = finder.find(own) if var is None else var
         is_slice = hasattr(var, "expanded_items")
         var = pyo.Reference(var) if is_slice else var
         if getattr(var, "ctype", None) is not pyo.Var:

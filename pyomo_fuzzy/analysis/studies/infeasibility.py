@@ -25,6 +25,7 @@ MOST_SECONDS = 20.0
 """For the whole explanation, within `time_limit`."""
 
 _MOST_NAMES = 12
+_MOST_TRIED = 4  # rows, for one that can give way alone
 _LEVELS = 1000  # a level is found to three decimals
 
 
@@ -90,16 +91,28 @@ def _rows_first(study: Study, conflict: Conflict) -> list[Member]:
             is_bound,
         )
 
-    return sorted(conflict.members, key=order)
+    members = sorted(conflict.members, key=order)
+    if len(members) > _MOST_NAMES:  # a deadline must not be lost among the jobs that lead to it
+        firsts = _one_of_each(study, members)[:_MOST_NAMES]
+        members = firsts + [member for member in members if member not in firsts]
+    return members
+
+
+def _one_of_each(study: Study, members: list[Member]) -> list[Member]:
+    """The first row of each component."""
+    firsts: dict[int, Member] = {}
+    for member in (member for member in members if member.end is None):
+        firsts.setdefault(id(study.reading.origins[member.number].parent_component()), member)
+    return list(firsts.values())
 
 
 def _amount(study: Study, crisp: CrispProgram, conflict: Conflict, solver: Solver) -> str:
-    origin, end = _rows_first(study, conflict)[0]
-    if end is not None:
+    if not (rows := _one_of_each(study, _rows_first(study, conflict))[:_MOST_TRIED]):
         return ""
-    name = study.reading.name_of(origin)
-    if (amount := least_give(crisp, origin, solver.solve)) is not None:
-        return f"There is a plan if {name} gives by {amount:.7g}."
+    for origin, _ in rows:
+        if (amount := least_give(crisp, origin, solver.solve)) is not None:
+            return f"There is a plan if {study.reading.name_of(origin)} gives by {amount:.7g}."
+    origin, name = rows[0].number, study.reading.name_of(rows[0].number)
     alone = only(crisp, conflict.members, len(study.reading.variables))
     if (amount := least_give(alone, origin, solver.solve)) is not None:
         return f"{name} must give by at least {amount:.7g}, and other constraints conflict too."

@@ -18,7 +18,8 @@ from pyomo_fuzzy.errors import ModelError, OptionError, first_names
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry
 from pyomo_fuzzy.modeling.disjuncts import copied_rows, unchosen_blocks
-from pyomo_fuzzy.modeling.maps import find_by_name, pairs_of
+from pyomo_fuzzy.modeling.maps import Finder, pairs_of
+from pyomo_fuzzy.modeling.param import FuzzyParam
 from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import distinct, referent
@@ -76,7 +77,7 @@ class GivenPlan:
     @classmethod
     def _of_figures(cls, model: Any, plan: Any) -> GivenPlan:
         found, pairs = cls(), [own for pair in _pairs(plan) for own in _spread(*pair)]
-        variables = _in_model(model, (key for key, _ in pairs))
+        variables = _in_model(Finder(model, pyo.Var), (key for key, _ in pairs))
         for var, (_, value) in zip(variables, pairs, strict=True):
             if isinstance(var, FuzzyVarData):
                 found._set_ends(var, as_fuzzy(value))
@@ -93,9 +94,9 @@ class GivenPlan:
     def _of_result(cls, model: Any, result: Result) -> GivenPlan:
         if result.objective is None:
             raise OptionError(f"plan: the result has no plan, since its status is {result.status}.")
-        plan, states = cls(), []
+        plan, states, entries = cls(), [], Finder(model, FuzzyParam)
         for var, (key, value) in zip(
-            _in_model(model, result.point), result.point.items(), strict=True
+            _in_model(Finder(model, pyo.Var), result.point), result.point.items(), strict=True
         ):
             is_fuzzy = isinstance(value, FuzzyNumber)
             if isinstance(var, FuzzyVarData):
@@ -103,7 +104,9 @@ class GivenPlan:
                 continue
             if is_fuzzy and key in result.rules:
                 plan.rules[var] = rule = result.rules[key]
-                plan.seen[var] = _in_model(model, (own.entry for own in rule.reactions), FuzzyEntry)
+                plan.seen[var] = _in_model(
+                    entries, (own.entry for own in rule.reactions), FuzzyEntry
+                )
                 value = rule.constant
             elif is_fuzzy:
                 states.append(var)
@@ -218,13 +221,13 @@ def _name(key: Any) -> str:
     return str(getattr(key, "name", key))
 
 
-def _in_model(model: Any, keys: Iterable[Any], kind: Any = (VarData, FuzzyVarData)) -> list[Any]:
+def _in_model(
+    finder: Finder, keys: Iterable[Any], kind: Any = (VarData, FuzzyVarData)
+) -> list[Any]:
     """The variable, or the entry, for each key. One of another model goes by its name."""
-    top, found, missing = model.model() or model, [], []
+    found, missing = [], []
     for key in keys:
-        is_own = hasattr(key, "model") and key.model() is top
-        own = key if is_own else find_by_name(top, _name(key))
-        if isinstance(own, kind):
+        if isinstance(own := finder.find(key), kind):
             found.append(own)
         else:
             missing.append(_name(key))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from pyomo_fuzzy.analysis.studies.settings import Settings, with_standing
 from pyomo_fuzzy.analysis.studies.study import Study, require_crisp_decisions
 from pyomo_fuzzy.analysis.trials.replanning import replanned, sets_at_a_time
 from pyomo_fuzzy.analysis.trials.sets import Sets, sets_of
-from pyomo_fuzzy.analysis.trials.staging import Staged, staged
+from pyomo_fuzzy.analysis.trials.staging import staged
 from pyomo_fuzzy.errors import ModelError, OptionError, UnsupportedModelError, first_names
 from pyomo_fuzzy.limits.deadline import Deadline, OutOfTime, checked
 from pyomo_fuzzy.limits.worker import one_worker
@@ -40,6 +41,19 @@ _Played = Iterator[list[tuple[Floats, Tally]]]
 """For each batch, and each plan in it: the objectives and the counts."""
 
 
+@dataclass(eq=False)
+class _Record:
+    """What is known of one plan so far. `objective` has room for all the sets."""
+
+    limits: list[Any]
+    tally: Tally
+    objective: Floats
+
+    def add(self, objective: Floats, tally: Tally) -> None:
+        self.objective[self.tally.sets : self.tally.sets + tally.sets] = objective
+        self.tally = self.tally.plus(tally)
+
+
 @one_worker()
 def simulations_of(
     model: Any,
@@ -55,7 +69,7 @@ def simulations_of(
     """One for each plan. The options are those of `simulate`."""
     limit = read_options(options, SOLVER_OPTIONS).time_limit
     deadline = Deadline() if limit is None else Deadline(limit)
-    contents, is_replanned = contents_of(model), replans(replan)
+    contents, is_replanned, chosen = contents_of(model), replans(replan), None
     objectives = contents.objectives[:1] or [0.0]
     if is_replanned:
         contents.refuse_strangers()
@@ -63,34 +77,24 @@ def simulations_of(
         objectives = [contents.the_objective()] if contents.objectives else objectives
     written = read_for(model, plans, objectives, to_solve=is_replanned)
     require_crisp_decisions(written, "simulate")
-    sets = sets_of(written, data, seed, correlation)
+    sets = sets_of(model, written, data, seed, correlation)
     free = _free_columns(model, written, replan) if is_replanned else np.empty(0, int)
 
-    stages, tallies, objectives_found = (
-        list[Staged](),
-        list[Tally](),
-        np.empty((len(plans), sets.count)),
-    )
+    study = None
+    if chosen is not None and len(free):
+        study = Study(model, chosen.options, written, written, [], chosen.run, chosen.method)
+
+    records = [_Record([], Tally.empty(0), np.empty(sets.count)) for _ in plans]
     with suppress(OutOfTime), deadline.enforced():
         stages = [staged(model, written, plan, free, sets.observed) for plan in checked(plans)]
+        for record, own in zip(records, stages, strict=True):
+            record.limits, record.tally = own.limits, Tally.empty(len(own.limits))
         trials = [own.trial for own in stages]
-        tallies = [Tally.empty(trial.limits) for trial in trials]
-        played = _as_planned(trials, sets)
-        if any(trial.recourse for trial in trials):
-            study = Study(model, chosen.options, written, written, [], chosen.run, chosen.method)
-            played = _replanned(study, trials, sets, executor)
+        played = _replanned(study, trials, sets, executor) if study else _as_planned(trials, sets)
         for batch in played:
-            first = tallies[0].sets
-            for k, (objective, tally) in enumerate(batch):
-                objectives_found[k, first : first + tally.sets] = objective
-                tallies[k] = tallies[k].plus(tally)
-    limits = [own.limits for own in stages] or [[] for _ in plans]
-    return [
-        _simulation(written, sets, own, tally, objective[: tally.sets])
-        for own, tally, objective in zip(
-            limits, tallies or [Tally.empty(0)] * len(plans), objectives_found, strict=True
-        )
-    ]
+            for record, outcome in zip(records, batch, strict=True):
+                record.add(*outcome)
+    return [_simulation(written, sets, record) for record in records]
 
 
 def replans(replan: Any) -> bool:
@@ -150,22 +154,28 @@ def _replanned(study: Study, trials: Sequence[Trial], sets: Sets, executor: Any)
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _simulation(
-    reading: Reading, sets: Sets, limits: list[Any], tally: Tally, objective: Floats
-) -> Simulation:
+def _simulation(reading: Reading, sets: Sets, record: _Record) -> Simulation:
+    tally, objective = record.tally, record.objective[: record.tally.sets]
     count = np.float64(tally.sets)
     rates, means = tally.counts / count, tally.totals / count
     errors = np.sqrt(np.maximum(tally.squares / count - means**2, 0.0) / (count - 1))
     figures = rates, rate_error(rates, tally.sets), means, errors, tally.worst
     fates = map(Fate._make, np.column_stack(figures).tolist())
-    notes = [sets.basis.format(sets=tally.sets)] * bool(tally.sets)
+    basis, notes = (
+        sets.basis.format(sets=tally.sets) * bool(tally.sets),
+        [sets.caveat] * bool(sets.caveat),
+    )
     if tally.sets < sets.count:
         notes.append(f"The time_limit was reached after {tally.sets:,} of {sets.count:,} sets.")
+    if tally.unnamed:
+        notes.append(
+            f"In {tally.unnamed:,} sets with no plan, no limit could be named as the cause."
+        )
     if tally.unproved:
         notes.append(
             f"In {tally.unproved:,} sets the new plan is not proved to be the best, or it is not "
             "proved that there is none."
         )
     rate = float(tally.failed / count)
-    pairs = zip(limits, fates, strict=True)
-    return Simulation(pairs, reading.model, rate, objective, " ".join(notes))
+    pairs = zip(record.limits, fates, strict=True)
+    return Simulation(pairs, reading.model, rate, objective, basis, notes)

@@ -80,9 +80,11 @@ class _Batch:
         return cls(recourse, values, solver, np.full(count, np.nan), misses)
 
     def solve(self) -> None:
-        sets = np.arange(len(self.objective))
+        """Together for as long as that settles some, and then one by one."""
+        sets, before = np.arange(len(self.objective)), len(self.objective) + 1
         with suppress(Undefined):
-            sets = self._together(sets) if len(sets) > 1 else sets
+            while 1 < len(sets) < before:
+                before, sets = len(sets), self._together(sets)
         for own in sets[:, None]:
             with suppress(Undefined):
                 self._alone(own)
@@ -91,18 +93,21 @@ class _Batch:
         """Solve the sets in one LP, and return those that this leaves open."""
         if (misses := self._nearest(sets)) is None:
             return sets
-        doubt = _IN_DOUBT * (misses / self.recourse.units[:, None]).sum()
-        is_sure = misses > (self.recourse.rooms + doubt * self.recourse.units)[:, None]
-        self.misses, has_plan = misses * is_sure, ~misses.any(axis=0)
-        is_open = ~is_sure.any(axis=0)
-        if has_plan.any():
-            best = self._best(sets[has_plan], misses[:, has_plan])
+        shares = self._real(misses) / self.recourse.units[:, None]
+        has_none = shares.max(axis=0, initial=0.0) > _IN_DOUBT * shares.sum()
+        self.misses[:, sets[has_none]] = self._real(misses)[:, has_none]
+        if (has_plan := ~misses.any(axis=0)).any():
+            own = sets[has_plan]
+            best = self._best(own, misses[:, has_plan])
             if best.status is Status.OPTIMAL and best.x is not None:
-                self.objective[has_plan] = self.recourse.objectives(
-                    self.values[:, has_plan], best.x
-                )
-                is_open &= ~has_plan
-        return sets[is_open]
+                self.objective[own] = self.recourse.objectives(self.values[:, own], best.x)
+        return sets[~has_none & np.isnan(self.objective[sets])]
+
+    def _real(self, misses: Floats) -> Floats:
+        """Without those that a held value, or the solver, may have left."""
+        units = self.recourse.units[:, None]
+        dust = _IN_DOUBT * np.minimum((misses / units).max(axis=0, initial=0.0), 1.0) * units
+        return misses * (misses > self.recourse.rooms[:, None] + dust)
 
     def _alone(self, own: Ints) -> None:
         """A set has a plan if it lacks one only by what its held values may be off."""
@@ -115,8 +120,7 @@ class _Batch:
         if best.x is not None or best.status is Status.UNBOUNDED:
             self.objective[own] = self.recourse.bare.senses[0] * best.value
         elif misses is not None:
-            shares = misses / self.recourse.units[:, None]
-            self.misses[:, own] = misses * (shares > _IN_DOUBT * shares.sum())
+            self.misses[:, own] = self._real(misses)
         self.unproved += not best.status.is_proved
 
     def _nearest(self, sets: Ints) -> Floats | None:

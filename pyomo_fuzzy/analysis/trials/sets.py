@@ -13,10 +13,10 @@ import numpy as np
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError, first_names
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry, definition_of
-from pyomo_fuzzy.modeling.maps import find_by_name, pairs_of
+from pyomo_fuzzy.modeling.maps import Finder, pairs_of
 from pyomo_fuzzy.modeling.param import FuzzyParam
 from pyomo_fuzzy.modeling.reading.reading import Reading
-from pyomo_fuzzy.modeling.references import is_reference, referent
+from pyomo_fuzzy.modeling.references import is_reference
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.numbers.rankings import Average
 from pyomo_fuzzy.numbers.sampling import Sampler
@@ -45,6 +45,7 @@ class Sets:
     between: Callable[[int, int], Floats]
     observed: Ints
     basis: str
+    caveat: str = ""
 
     def batches(self, size: int) -> Iterator[Floats]:
         for first in range(0, self.count, size):
@@ -55,28 +56,21 @@ def entry_atoms(reading: Reading) -> Ints:
     return np.flatnonzero([entry is not None for entry in reading.symbols.entries])
 
 
-def sets_of(reading: Reading, data: Any, seed: Any, correlation: Any) -> Sets:
+def sets_of(model: Any, reading: Reading, data: Any, seed: Any, correlation: Any) -> Sets:
     if seed is not None and not (_is_whole(seed) and seed >= 0):
         raise OptionError(f"seed must be a whole number of at least 0, or None, not {seed!r}.")
     if _is_whole(data) and data > 0:
-        return _drawn(reading, int(data), seed, correlation)
+        return _drawn(model, reading, int(data), seed, correlation)
     if isinstance(correlation, (Mapping, list, tuple)) or correlation:
         raise OptionError("correlation is for draws, and a history has its own. Leave it out.")
-    return _history(reading, data)
+    return _history(model, reading, data)
 
 
 def _is_whole(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def _in_model(model: Any, key: Any) -> Any:
-    """The component, or else None. One of another model goes by its name."""
-    if hasattr(key, "model") and key.model() is model:
-        return referent(key)
-    return find_by_name(model, str(getattr(key, "name", key)))
-
-
-def _drawn(reading: Reading, count: int, seed: int | None, correlation: Any) -> Sets:
+def _drawn(model: Any, reading: Reading, count: int, seed: int | None, correlation: Any) -> Sets:
     atoms, symbols = entry_atoms(reading), reading.symbols
     entries = [symbols.entries[k] for k in atoms]
     owners = [id(entry.parent_component()) for entry in entries]
@@ -84,7 +78,7 @@ def _drawn(reading: Reading, count: int, seed: int | None, correlation: Any) -> 
     if (pairs := pairs_of(correlation)) is None:
         shares[:] = fraction(0 if correlation is None else correlation, "correlation")
     for key, share in pairs or ():
-        component, own = _correlated(reading.model, key, entries)
+        component, own = _correlated(model, key, entries)
         shares[own] = fraction(share, f"The correlation of {component.name}")
         for k in own:
             owners[k] = id(component)
@@ -102,7 +96,7 @@ def _drawn(reading: Reading, count: int, seed: int | None, correlation: Any) -> 
 
 def _correlated(model: Any, key: Any, entries: list[Any]) -> tuple[Any, list[int]]:
     """A `Reference` may gather entries from several blocks, which then move together."""
-    component = _in_model(model, key)
+    component = Finder(model, FuzzyParam).find(key)
     members = list(component.values()) if is_reference(component) else []
     is_gathered = members and all(isinstance(member, FuzzyEntry) for member in members)
     if not is_gathered and not isinstance(component, FuzzyParam):
@@ -116,14 +110,15 @@ def _correlated(model: Any, key: Any, entries: list[Any]) -> tuple[Any, list[int
     ]
 
 
-def _history(reading: Reading, data: Any) -> Sets:
+def _history(model: Any, reading: Reading, data: Any) -> Sets:
     if not (pairs := pairs_of(data)):
         raise OptionError(
             "data must be a count of draws above 0, or a dict or DataFrame from entries or their "
             f'names to observed values, as in {{"demand[Jan]": [80, 95]}}; not {data!r:.80}.'
         )
     columns: dict[int, tuple[Any, Floats]] = {}
-    for entry, values in (own for pair in pairs for own in _columns(reading.model, *pair)):
+    finder = Finder(model, FuzzyParam)
+    for entry, values in _aligned([own for pair in pairs for own in _columns(finder, *pair)]):
         if id(entry) in columns:
             raise OptionError(f"data has {entry.name} twice. Keep one column of it.")
         columns[id(entry)] = entry, _observed(entry, values)
@@ -148,27 +143,30 @@ def _history(reading: Reading, data: Any) -> Sets:
     corners = reading.program.atoms.corners
     left = [k for k in np.setdiff1d(atoms, observed) if corners[k, 0] != corners[k, 3]]
     names = first_names([reading.symbols.entries[k] for k in left], 3)
-    names = names.replace("{", "{{").replace("}", "}}")
-    return Sets(count, between, observed, _HISTORY + f" At their ranks: {names}." * bool(left))
+    caveat = (
+        f"The data leave out {names}: those stay at their ranks, and their risk is not counted."
+    )
+    return Sets(count, between, observed, _HISTORY, caveat if left else "")
 
 
-def _columns(model: Any, key: Any, values: Any) -> Iterator[tuple[Any, Any]]:
+def _columns(finder: Finder, key: Any, values: Any) -> Iterator[tuple[Any, Any]]:
     """Each entry with its values. A whole parameter takes a table by index, or a 2-D array."""
     if type(key) is tuple and key:  # a column of a MultiIndex: the name, and then the index
         index = tuple(part for part in key[1:] if part != "")
-        key = member_name(str(getattr(key[0], "name", key[0])), index or None)
-    own = _in_model(model, key)
+        key = member_name(
+            str(getattr(key[0], "name", key[0])), index[0] if len(index) == 1 else index or None
+        )
+    own = finder.find(key)
     if isinstance(own, FuzzyEntry):
         yield own, values
     elif not isinstance(own, FuzzyParam) and not is_reference(own):
         name = str(getattr(key, "name", key))
-        known = [e.name for p in model.component_objects(FuzzyParam) for e in p.values()]
-        close = difflib.get_close_matches(name, known, 1)
+        close = difflib.get_close_matches(name, finder.members, 1)
         hint = f"Did you mean {close[0]}?" if close else "Make a column of labels the index."
         raise OptionError(f"data: {name} is no fuzzy entry of the model. {hint}")
     elif hasattr(values, "items"):
         for index, column in values.items():
-            yield from _columns(model, member_name(own.name, index), column)
+            yield from _columns(finder, member_name(own.name, index), column)
     elif (table := np.asarray(values, object)).ndim == 2 and table.shape[1] == len(own):
         yield from zip(own.values(), table.T, strict=True)
     else:
@@ -176,6 +174,21 @@ def _columns(model: Any, key: Any, values: Any) -> Iterator[tuple[Any, Any]]:
             f"data: {own.name} is indexed. Give a dict or DataFrame by index, or an array with a "
             f"row for each set and a column for each of its {len(own)} entries."
         )
+
+
+def _aligned(columns: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
+    """Series are paired by their labels, in the order of the first."""
+    labelled = [(entry, own.index) for entry, own in columns if hasattr(own, "loc")]
+    if all(labels.equals(labelled[0][1]) for _, labels in labelled):
+        return columns
+    first, order = labelled[0]
+    for entry, labels in labelled:
+        if not labels.is_unique or set(labels) != set(order):
+            raise OptionError(
+                f"data: the values of {entry.name} and {first.name} do not have the same labels, "
+                "each once. Put them in one DataFrame, or give lists to pair them by position."
+            )
+    return [(e, own.reindex(order) if hasattr(own, "loc") else own) for e, own in columns]
 
 
 def _observed(entry: Any, values: Any) -> Floats:
@@ -186,7 +199,9 @@ def _observed(entry: Any, values: Any) -> Floats:
             f"data: {entry.name} is {definition_of(entry)}, and follows that. {way_out}"
         )
     try:
-        found = np.array(values, float)
+        if np.asarray(values).dtype.kind in "mM":
+            raise TypeError("convert times to the model's own unit, such as days")
+        found: Floats = np.ma.filled(np.ma.array(values, float), np.nan)
     except (TypeError, ValueError) as error:
         raise FuzzyDataError(
             f"data: the values of {entry.name} must be numbers: {error}."

@@ -94,7 +94,7 @@ def staged(
             plan,
             {id(reading.variables[j]) for j in (*roles.followers, *roles.free)},
         )
-        return _staged(reading, plan, roles, Layout(reading.program, x, roles.followers))
+        return _staged(reading, plan, roles, Layout(reading.program, x, roles.followers), observed)
 
 
 def _with_rows_in_force(
@@ -174,10 +174,12 @@ def _with_broken_sets(model: Any, reading: Reading, plan: GivenPlan, moving: set
     return replace(reading, program=program, origins=[*reading.origins, *broken])
 
 
-def _staged(reading: Reading, plan: GivenPlan, roles: _Roles, layout: Layout) -> Staged:
+def _staged(
+    reading: Reading, plan: GivenPlan, roles: _Roles, layout: Layout, observed: Ints
+) -> Staged:
     program, origin = layout.program, layout.program.relations.origin
     followers = _followers(reading, plan, roles, layout)
-    probes = followers.values(_typical_data(program, followers.entries))
+    probes = followers.values(_typical_data(program, followers.entries, observed))
     is_open, is_limit = _has(program, roles.free), np.ones(len(origin), bool)
     if roles.states is not None:
         is_limit[roles.states.equalities] = False
@@ -217,9 +219,12 @@ def _has(program: FuzzyProgram, columns: Ints) -> Mask:
     )
 
 
-def _typical_data(program: FuzzyProgram, entries: Ints) -> Floats:
-    """All low, all high, and some mixed; each halfway to its end."""
-    low, high = (end[entries, None] for end in program.atoms.cuts(0.5))
+def _typical_data(program: FuzzyProgram, entries: Ints, observed: Ints) -> Floats:
+    """All low, all high, and some mixed; each halfway to its end. A history moves any entry."""
+    low, high = program.atoms.cuts(0.5)
+    crisp = observed[low[observed] == high[observed]]
+    high[crisp] += np.where(low[crisp], abs(low[crisp]), 1.0) / 10
+    low, high = low[entries, None], high[entries, None]
     is_high = np.random.default_rng(0).random((len(entries), _PROBES)) < 0.5
     is_high[:, :2] = False, True
     return np.where(is_high, high, low)

@@ -21,14 +21,25 @@ from pyomo_fuzzy.programs.refusal import Refusal
 
 # What a solver may leave of a miss of 0. It counts for nothing.
 _ROUNDING = 1e-15  # of all a row's terms
-_DATA = 1e-12  # of its data and whole numbers, once those have cancelled
-_LEAST, _MOST = 1e-10, 1e-7  # where the data move the row: of the terms that a solver chose
-_UNSEEN = 1e-5  # between those two: of how far the data move it
-_PRINTED = 5e-8  # where they do not: of a solver's values, which may be cut to 8 digits
-_EXACT = 1e8  # below which a whole number has not been cut so
-_FAR = 1e3  # times a value's distance from its bound: from there on the bound is an origin
-_TOLERANCE = 1e-6  # and a solver's own, where the plan's largest value is about 1 or more
+_DATA = 1e-12  # of its data and exact values, once those have cancelled
+_LEAST, _MOST = 1e-10, 1e-7  # of the terms that a solver chose
+_UNSEEN = 1e-3  # and no more than this of how far the data move the row, if they do
+_TOLERANCE = 1e-6  # if they do not: a solver's own, where the plan's largest value is 1 or more
 _RESIDUE = 1e-9  # a value that may be a solver's 0, in such a plan
+_PRINTED, _TYPED = 8, 12  # the digits that CBC prints, and the most that a person gives
+_HALF = 0.499  # of the last digit printed. Two dates then cannot hide a whole day
+_FAR = 1e3  # times a value's distance from its bound: from there on the bound is an origin
+
+
+def _last_place(x: Floats, digits: int) -> Floats:
+    sizes = np.where(abs(x) > 1e-200, abs(x), 1.0)
+    return 10.0 ** (np.floor(np.log10(sizes)) + 1 - digits)
+
+
+def _has_digits(x: Floats, digits: int) -> Mask:
+    """Which values have no more digits than these."""
+    places = x / _last_place(x, digits)
+    return abs(places - np.round(places)) <= _ROUNDING * abs(places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +77,23 @@ class Layout:
 
     @cached_property
     def exact(self) -> Floats:
-        """The part of each term's number that no solver has left off: a whole value, or the bound
-        that a date is counted from. So a big-M that its binary cancels gives no room."""
-        x, program = self.x, self.program
-        origin = np.clip(0.0, program.lower, program.upper)
+        """The part of each term's number that no solver's arithmetic has left off: a value of few
+        digits, or the bound that a date is counted from. A big-M that cancels gives no room."""
+        x, origin = self.x, np.clip(0.0, self.program.lower, self.program.upper)
         is_far = (origin % 1 == 0) & (abs(origin) > _FAR * abs(x - origin))
-        own = np.where((x % 1 == 0) & (abs(x) < _EXACT), x, np.where(is_far, origin, 0.0))
-        others = np.zeros(program.terms.first_variable - 1)
-        return np.concatenate([[1.0], others, np.where(self.row == 0, own, 0.0)])
+        own = np.where(_has_digits(x, _TYPED), x, np.where(is_far, origin, 0.0))
+        return self._by_term(1.0, own)
+
+    @cached_property
+    def printed(self) -> Floats:
+        """How far each term may be off, if it is a value that a solver may have printed short."""
+        x, last = self.x, _last_place(self.x, _PRINTED)
+        is_whole = self.program.integer | ((x % 1 == 0) & (last < 1))
+        return self._by_term(0.0, np.where(_has_digits(x, _PRINTED) & ~is_whole, _HALF * last, 0.0))
+
+    def _by_term(self, constant: float, held: Floats) -> Floats:
+        others = np.zeros(self.program.terms.first_variable - 1)
+        return np.concatenate([[constant], others, np.where(self.row == 0, held, 0.0)])
 
     @cached_property
     def unit(self) -> float:
@@ -142,7 +162,7 @@ class Expressions:
     Attributes:
         products: Three rows, with the earlier quantities that make up each product.
         exact: The magnitude of the part of each weight that is not off. `chosen` is that of the
-            rest, before anything in it has cancelled.
+            rest, before anything in it has cancelled. `printed` is how far a weight may be cut.
         rounding: What rounding may have left in each weight. `residues` are a solver's.
         tolerances: For each expression, what a solver would let it be off by.
     """
@@ -152,6 +172,7 @@ class Expressions:
     products: Ints
     exact: Matrix
     chosen: Matrix
+    printed: Matrix
     rounding: Matrix
     residues: Matrix
     tolerances: Floats
@@ -186,6 +207,7 @@ class Expressions:
             np.array([low[pair], middle[pair], high]),
             Matrix(abs(by_quantity(exact))),
             by_quantity(abs(weights - exact)),
+            by_quantity(abs(summands.weight) * layout.printed[term]),
             by_quantity(_ROUNDING * abs(weights)),
             by_quantity(abs(summands.weight) * layout.residues[term]),
             _TOLERANCE * np.minimum(layout.unit * slopes, 1.0),
@@ -197,7 +219,7 @@ class Expressions:
         return int(sum(self.weights.shape))
 
     def only(self, which: Ints) -> Expressions:
-        names = "weights", "exact", "chosen", "rounding", "residues", "tolerances"
+        names = "weights", "exact", "chosen", "printed", "rounding", "residues", "tolerances"
         return replace(self, **{name: getattr(self, name)[which] for name in names})
 
     def at(self, values: Floats) -> Floats:
@@ -222,11 +244,12 @@ class Expressions:
         magnitudes, spreads = self._typical(probes)
         chosen, exact = self.chosen @ magnitudes, self.exact @ magnitudes
         moves = self.chosen @ spreads + self.exact @ spreads
-        room = _DATA * exact + np.where(
-            moves > _LEAST * (chosen + exact),
-            np.clip(_UNSEEN * moves, _LEAST * chosen, _MOST * chosen),
-            _PRINTED * chosen + self.tolerances,
+        off = _MOST * chosen + self.printed @ magnitudes
+        is_moved = moves > _LEAST * (chosen + exact)
+        room = np.where(
+            is_moved, np.clip(_UNSEEN * moves, _LEAST * chosen, off), off + self.tolerances
         )
+        room += _DATA * exact
         room += self.rounding @ magnitudes + np.minimum(self.residues @ magnitudes, _TOLERANCE)
         shifted = self._quantities(probes + errors[:, None]) - self._quantities(probes)
         inherited = np.nan_to_num(abs(shifted), posinf=0.0).max(axis=1)

@@ -11,6 +11,7 @@ ties variables to each other, as a precedence or a balance does.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,7 @@ from pyomo_fuzzy.programs.reductions.draft import Draft
 from pyomo_fuzzy.programs.reductions.integrals import Meshes
 from pyomo_fuzzy.programs.reductions.known import Extents
 from pyomo_fuzzy.programs.reductions.sos import add_ordered_sets
+from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.terms import Terms
 from pyomo_fuzzy.programs.trials.expressions import Expressions, Layout
 
@@ -120,7 +122,8 @@ class Recourse:
         given = Summands.crisp(owner, slacks, np.tile(-side * self.units[row], count))
         lower, upper = self._limits(count)
         draft.add(Summands.joined([rows, given]), len(lower), lower, upper)
-        add_ordered_sets(draft)
+        with suppress(Refusal):  # rows that may give way no longer bound the members
+            add_ordered_sets(draft)
         price = Summands.crisp(0 * slacks, slacks, np.tile(self.prices[row], count))
         return draft.crisp().with_objective(draft.vector(price))
 

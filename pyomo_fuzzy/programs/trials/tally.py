@@ -35,6 +35,7 @@ class Tally:
         failed: The sets in which anything fails.
         counts: For each limit, the sets in which it does. `totals`, `squares` and `worst` are the
             sum of its misses, that of their squares, and the greatest.
+        unnamed: The sets that fail with no miss to show for it.
         unproved: The sets whose new plan, or whose want of one, was not proved.
     """
 
@@ -44,6 +45,7 @@ class Tally:
     totals: Floats
     squares: Floats
     worst: Floats
+    unnamed: int = 0
     unproved: int = 0
 
     @classmethod
@@ -56,7 +58,8 @@ class Tally:
         limit, amount = misses.limit, misses.amount
         counts, totals, squares = (sums(limit, amount**power, limits) for power in (0, 1, 2))
         worst = largest(limit, amount, limits)
-        return cls(len(failed), int(failed.sum()), counts, totals, squares, worst, unproved)
+        count, named = int(failed.sum()), int(np.count_nonzero(np.bincount(misses.set)))
+        return cls(len(failed), count, counts, totals, squares, worst, count - named, unproved)
 
     def plus(self, other: Tally) -> Tally:
         return Tally(
@@ -66,5 +69,6 @@ class Tally:
             self.totals + other.totals,
             self.squares + other.squares,
             np.maximum(self.worst, other.worst),
+            self.unnamed + other.unnamed,
             self.unproved + other.unproved,
         )

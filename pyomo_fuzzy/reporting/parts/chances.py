@@ -9,7 +9,7 @@ from pyomo_fuzzy.reporting.findings import APART, TOGETHER, Findings, Missing
 from pyomo_fuzzy.reporting.parts.limits import SURE, Limit, balances
 from pyomo_fuzzy.reporting.words import figure, label, percent, two_digits
 from pyomo_fuzzy.results.feasibility import Degrees, limits_of
-from pyomo_fuzzy.results.simulation import Simulation, fates_of
+from pyomo_fuzzy.results.simulation import Simulation, caveats_of, fates_of
 
 
 def of_sets(found: Findings, played: Simulation) -> str:
@@ -37,20 +37,26 @@ def how_played(found: Findings) -> str:
         )
     elif "correlation" in found.trial:
         text += " They move together as far as the modeller has asked."
-    return text + " Some decisions are made again in each." * found.is_replanned
+    text += " Some decisions are made again in each." * found.is_replanned
+    caveats = (caveat for own in found.plan.played.values() for caveat in caveats_of(own))
+    return " ".join([text, *map(words.in_words, dict.fromkeys(caveats))])
 
 
 def error_note(played: Simulation, is_drawn: bool) -> str:
     text = "A typical miss is the average when the limit fails, in its own units."
     if is_drawn:
         text += f" Chance can move a rate by up to {100 / math.sqrt(played.sets):.2g} in 100."
-    remarks = [own for own in played.message.split(". ") if "time_limit" in own or "proved" in own]
-    return " ".join([text, *(f"{own.removesuffix('.')}." for own in remarks)])
+    return text
+
+
+def estimate(found: Findings, value: float, error: float) -> float:
+    """Without the digits that the draws leave open. A history's figures are what they are."""
+    return value if found.is_history else words.rounded(value, error)
 
 
 def about(found: Findings, share: float) -> str:
     if share in (0, 1):
-        return "all" if share else "none"
+        return "every one" if share else "none"
     is_plain = found.is_history or not percent(share)[0].isdigit()
     return "about " * (not is_plain) + percent(share)
 
@@ -59,18 +65,21 @@ def of_rates(found: Findings, limits: list[Limit]) -> str:
     """Nothing if there are no rates, or if the degrees say more."""
     if found.plan is None or (played := found.simulation) is None:
         return ""
+    limits = [own for own in limits if not own.is_balance]
     if not limits or not (first := limits[0]).rate:
         return _of_no_failure(found, played, any(own.can_fail for own in limits))
     miss = f", typically by {figure(two_digits(first.miss))}" * math.isfinite(first.miss)
     text = (
-        f"The riskiest limit, {label(first.key)}, fails in {about(found, first.rate)} of "
-        f"{of_sets(found, played)}{miss}."
+        f"The riskiest{' other' * bool(balances(found))} limit, {label(first.key)}, fails in "
+        f"{about(found, first.rate)} of {of_sets(found, played)}{miss}."
     )
     together = found.plan.played.get(TOGETHER)
     if balances(found) or (together is None and played.failure_rate == first.rate):
         return text
     text += f" Something fails in {about(found, played.failure_rate)}"
-    if together is not None:
+    if together is not None and together.failure_rate == played.failure_rate:
+        text += ", whether the data move apart or together"
+    elif together is not None:
         text += f" if the data move apart, and in {about(found, together.failure_rate)} if together"
     return text + "."
 
@@ -87,7 +96,10 @@ def _of_no_failure(found: Findings, played: Simulation, some_can: bool) -> str:
             f"No limit fails in {sets} if the data move apart. If they move together, something "
             f"fails in {about(found, together.failure_rate)}."
         )
-    return f"No limit fails in {sets}{', though some can' * some_can}."
+    but = (
+        ", but those leave out some of the data" if caveats_of(played) and found.is_history else ""
+    )
+    return f"No limit fails in {sets}{but or ', though some can' * some_can}."
 
 
 def verdict(degrees: Degrees, is_straight: bool) -> str:
@@ -110,34 +122,41 @@ def of_degrees(found: Findings, limits: list[Limit]) -> str:
         return f"This part could not be worked out. {words.in_words(found.risks.reason)}"
     rows = limits_of(found.risks)
     at_risk = sum(degrees.necessity < SURE for _, degrees in rows)
+    other = "other " * bool(balances(found))
     if not rows:
-        text = f"No {'limit' if balances(found) else 'constraint'} depends on uncertain data"
+        text = f"No {other}constraint depends on uncertain data"
     elif not at_risk:
-        text = "Every uncertain limit holds for all data within the estimates"
+        text = f"Every {other}uncertain limit holds for all data within the estimates"
     else:
         name, fate = label(rows[0][0]), verdict(rows[0][1], found.is_straight)
         kind = "uncertain limits" if all(own.possibility for _, own in rows) else "limits checked"
-        count = f"All {at_risk:,}" if at_risk == len(rows) else f"{at_risk:,} of the {len(rows):,}"
-        text = f"{count} {kind} can fail, and none sooner than {name}, which {fate}"
+        count = f"{at_risk:,} of the {len(rows):,}"
+        if at_risk == len(rows):
+            count = "Both" if at_risk == 2 else f"All {at_risk:,}"
+        text = f"{count} {other}{kind} can fail, and none sooner than {name}, which {fate}"
         if len(rows) == 1:
-            text = f"The one limit at risk, {name}, {fate}"
-    if (
-        found.result is not None
-        and found.result.satisfaction < 1
-        and "constraints" in found.options
-    ):
-        text += f"; any soft limit may use {1 - found.result.satisfaction:.0%} of its tolerance"
+            text = f"The one {other}limit at risk, {name}, {fate}"
     return text + "."
 
 
-def of_balances(found: Findings) -> str:
-    if not (unmet := balances(found)):
+def of_tolerances(found: Findings) -> str:
+    if found.result is None or found.result.satisfaction == 1 or "constraints" not in found.options:
         return ""
-    which = f"the balance {label(unmet[0])}" + f" and {len(unmet) - 1:,} more" * (len(unmet) > 1)
+    return (
+        f"A soft limit may use {1 - found.result.satisfaction:.0%} of its tolerance, and that "
+        "counts as failing here."
+    )
+
+
+def of_balances(limits: list[Limit]) -> str:
+    if not (unmet := [own for own in limits if own.is_balance]):
+        return ""
+    worst = max(unmet, key=lambda own: own.rate * own.miss)
+    which = f"the balance {label(worst.key)}" + f" and {len(unmet) - 1:,} more" * (len(unmet) > 1)
     text = f"As a rule no fixed plan can meet {which} for all data, and this one does not"
-    if found.simulation is not None and (miss := found.simulation.shortfalls.get(unmet[0], 0)) > 0:
-        first = "the first" if len(unmet) > 1 else "it"
-        text += f": {first} is off by about {figure(two_digits(miss))} on average"
+    if (miss := worst.rate * worst.miss) > 0:
+        it = "that one, the worst," if len(unmet) > 1 else "it"
+        text += f": {it} is off by about {figure(two_digits(miss))} on average"
     return text + "."
 
 

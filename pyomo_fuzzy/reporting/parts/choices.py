@@ -11,9 +11,12 @@ from pyomo_fuzzy.io.export import Table
 from pyomo_fuzzy.reporting.document import Headline, Share
 from pyomo_fuzzy.reporting.findings import NO_MARGIN, Findings, Missing, Tried
 from pyomo_fuzzy.reporting.parts import risks
+from pyomo_fuzzy.reporting.parts.chances import estimate
+from pyomo_fuzzy.reporting.parts.limits import limits_in
 from pyomo_fuzzy.reporting.words import figure, in_words, percent, rounded
 
 _MOST_SENTENCES = 2
+_THE_SAME = "the same as"
 _SAME = 1e-6  # of two objectives
 
 
@@ -26,8 +29,19 @@ def headline(found: Findings) -> Headline | None:
         return None
     told = others if len(others) <= _MOST_SENTENCES else others[:1]
     sentence = " ".join(_beside(found, found.plan, other) for other in told)
-    title = "Its margin" if others[0].name is NO_MARGIN else "Beside other plans"
+    title = "Its margin" if others[0].name is NO_MARGIN and _is_safer(found) else "Beside others"
     return Headline(risks.TAB, title, sentence, _table(found, [found.plan, *others]))
+
+
+def _is_safer(found: Findings) -> bool:
+    """Whether it was solved for, and fails less often than the first of the others."""
+    assert found.plan is not None and not isinstance(found.others, Missing)
+    ours, theirs = (_riskiest(own) for own in (found.plan, found.others[0]))
+    return found.result is not None and ours < theirs
+
+
+def _riskiest(plan: Tried) -> float:
+    return 0.0 if plan.simulation is None else max(plan.simulation.failures.values(), default=0.0)
 
 
 def _beside(found: Findings, plan: Tried, other: Tried) -> str:
@@ -38,7 +52,8 @@ def _beside(found: Findings, plan: Tried, other: Tried) -> str:
     if (ranks := _ranks(found, plan, other)) is not None:
         change = _change(ranks[0] - ranks[1], ranks[1], "")
         ranked = f"Its ranked {found.objective}, an average over the estimates,"
-        return f"{ranked} is {change} the {figure(ranks[1])} of {name}."
+        base = "that" if change == _THE_SAME else f"the {figure(ranks[1])}"
+        return f"{ranked} is {change} {base} of {name}."
     if plan.simulation is None or other.simulation is None:
         return f"It could not be tried beside {name}."
     ours, theirs = plan.simulation.objective, other.simulation.objective
@@ -47,22 +62,29 @@ def _beside(found: Findings, plan: Tried, other: Tried) -> str:
     gaps = ours[both] - theirs[both]
     error = float(gaps.std()) / math.sqrt(len(gaps)) * (not found.is_history)
     change = _change(rounded(float(gaps.mean()), error), float(theirs[both].mean()), "about ")
-    if abs(gaps.mean()) <= 2 * error:
+    if change != _THE_SAME and abs(gaps.mean()) <= 2 * error:
         change = "too close to tell from"
     where = ", where both have one," * (not both.all())
     return f"On average its {found.objective}{where} is {change} that of {name}."
 
 
 def _ranks(found: Findings, plan: Tried, other: Tried) -> tuple[float, float] | None:
-    """The two ranked objectives, if both were solved for by one ranking and are played so."""
-    is_alike = found.options.get("ranking", "expected") == "expected" and not found.is_replanned
-    ours, theirs = (own.result.ranked_objective if own.result else None for own in (plan, other))
-    return (ours, theirs) if is_alike and ours is not None and theirs is not None else None
+    """The two ranked objectives, if they are the exact figures that the averages estimate. The
+    rank of a product of entries is not, since it has them move together."""
+    ranks = []
+    for own in (plan, other):
+        rank, played = own.result.ranked_objective if own.result else None, own.simulation
+        if rank is None or played is None or found.is_replanned or found.is_history:
+            return None
+        if not abs(rank - played.mean) <= 4 * played.mean_error + _SAME * abs(rank):
+            return None
+        ranks.append(rank)
+    return ranks[0], ranks[1]
 
 
 def _change(gap: float, base: float, about: str) -> str:
     if abs(gap) <= _SAME * abs(base):
-        return "the same as"
+        return _THE_SAME
     share = f" ({percent(abs(gap / base))})" if abs(gap) < 10 * base else ""
     return f"{about}{figure(abs(gap))}{share} {'above' if gap > 0 else 'below'}"
 
@@ -77,8 +99,9 @@ def _table(found: Findings, plans: list[Tried]) -> Table:
     for own in plans:
         played = own.played.values()
         first = next(iter(played))
-        mean = first.mean if found.is_history else rounded(first.mean, first.mean_error)
-        worst = Share(max(first.failures.values(), default=0.0))
+        mean, worst = estimate(found, first.mean, first.mean_error), Share(_riskiest(own))
+        if own is found.plan and (limits := limits_in(found)):  # as its own headline has it
+            worst = Share(limits[0].rate)
         rows.append([own.name, mean, worst, *(Share(way.failure_rate) for way in played)])
     header = ["Plan", f"Average {found.objective}", "Riskiest limit fails"]
     return Table("plans", header + risks.rate_headers(found, "Anything fails"), rows)

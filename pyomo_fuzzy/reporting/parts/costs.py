@@ -11,11 +11,11 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.plotting.canvas import name_the_axis
 from pyomo_fuzzy.reporting.document import Headline, Section
 from pyomo_fuzzy.reporting.findings import Findings, Missing
-from pyomo_fuzzy.reporting.parts.chances import of_sets
+from pyomo_fuzzy.reporting.parts.chances import about, estimate, of_sets
 from pyomo_fuzzy.reporting.parts.limits import can_fail
 from pyomo_fuzzy.reporting.pictures import Picture
-from pyomo_fuzzy.reporting.words import figure, in_words, most_likely, rounded
-from pyomo_fuzzy.results.simulation import percentiles
+from pyomo_fuzzy.reporting.words import figure, in_words, most_likely
+from pyomo_fuzzy.results.simulation import Simulation, percentiles
 
 TAB = "Outcome"
 _LEVELS = {"At the extremes": 0.0, "Halfway to them": 0.5, "Most likely": 1.0}
@@ -29,9 +29,7 @@ _PARTS = (
     "The parts add up to the whole for any one set of data. Their extremes need not, since they "
     "may come from different data."
 )
-_AS_IT_STANDS = (
-    "The figure and the tables are of the plan as it stands, with nothing decided again."
-)
+_AS_IT_STANDS = "What is shown here is the plan as it stands, with nothing decided again."
 
 
 def headline(found: Findings) -> Headline:
@@ -44,15 +42,29 @@ def _sentence(found: Findings) -> str:
     if found.is_replanned and played is not None:
         if math.isnan(played.mean):
             return f"There is no {found.objective}, since no plan is found in any set of data."
-        low, _, high = (figure(rounded(own, 3 * played.mean_error)) for own in percentiles(played))
-        where = " where there is a plan" * bool(played.failure_rate)
-        return (
-            f"With some decisions made again in each of {of_sets(found, played)}, the "
-            f"{found.objective}{where} averages about "
-            f"{figure(rounded(played.mean, played.mean_error))}. Nine times in ten it lies from "
-            f"about {low} to {high}."
-        )
+        return _of_replanned(found, played)
     return "It could not be worked out." if cost is None else _of_range(found, cost)
+
+
+def _of_replanned(found: Findings, played: Simulation) -> str:
+    """The sets with no plan are mostly the worst, so figures without them must say so."""
+    low, _, high = (
+        figure(estimate(found, own, 3 * played.mean_error)) for own in percentiles(played)
+    )
+    figures = f"averages {_mean(found, played)}, and mostly lies from {low} to {high}"
+    start = "With some decisions made again"
+    if not played.failure_rate:
+        return f"{start} in each of {of_sets(found, played)}, the {found.objective} {figures}."
+    return (
+        f"{start}, {about(found, played.failure_rate)} of {of_sets(found, played)} leave no plan, "
+        f"and so have no {found.objective}. In the others alone, it {figures}."
+    )
+
+
+def _mean(found: Findings, played: Simulation) -> str:
+    return "about " * (not found.is_history) + figure(
+        estimate(found, played.mean, played.mean_error)
+    )
 
 
 def _of_range(found: Findings, cost: FuzzyNumber) -> str:
@@ -75,7 +87,7 @@ def section(found: Findings) -> Section:
     title, sentence, cost = f"Its {found.objective}", _sentence(found), found.plan.objective
     if cost is None:
         return Section(TAB, title, sentence)
-    notes = [_AS_IT_STANDS] * found.is_replanned + [_NO_CHARGE] * can_fail(found)
+    notes = [_NO_CHARGE] * (can_fail(found) and not found.is_replanned)
     notes += [_STATES] * (can_fail(found) and found.plan.given.states is not None)
     tables, is_crisp = [], figure(cost.support[0]) == figure(cost.support[1])
     if isinstance(found.parts, Missing):
@@ -85,6 +97,7 @@ def section(found: Findings) -> Section:
         notes += [_PARTS] * (not is_crisp)
     if found.figures:
         tables.append(_table("Other figure", found.figures))
+    notes += [_AS_IT_STANDS] * (found.is_replanned and bool(tables or not is_crisp))
     if is_crisp:
         return Section(TAB, title, sentence, notes, tables=tables, most_rows=30)
 
@@ -94,8 +107,7 @@ def section(found: Findings) -> Section:
         ax.set(ylabel="how plausible")
 
     if (played := found.simulation) and not found.is_replanned and math.isfinite(played.mean):
-        mean = figure(rounded(played.mean, played.mean_error))
-        sentence += f" Over {of_sets(found, played)} it averages about {mean}."
+        sentence += f" Over {of_sets(found, played)} it averages {_mean(found, played)}."
     rows = [(name, *cost.alpha_cut(alpha)) for name, alpha in _LEVELS.items()]
     tables.append(Table("cost", ["If the data are", "from", "to"], rows))
     picture = Picture(f"How plausible each {found.objective} is", draw, found.last_picture, 2.2)

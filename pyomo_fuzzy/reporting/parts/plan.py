@@ -76,7 +76,9 @@ def _sentence(found: Findings) -> str:
         return f"This is proved to be the best plan{among}{asked}".rstrip(",") + f". {ranked}."
     if plan.status is Status.LOCALLY_OPTIMAL:
         return f"No small change improves this plan{asked}, though a large one might. {ranked}."
-    proved = f", and none can pass {figure(plan.bound)}" if math.isfinite(plan.bound) else ""
+    proved = (
+        f", and none can be better than {figure(plan.bound)}" if math.isfinite(plan.bound) else ""
+    )
     return f"The search stopped early, so a better plan may exist{asked}. {ranked}{proved}."
 
 
@@ -87,7 +89,7 @@ def section(found: Findings) -> Section:
         TAB,
         "The plan",
         _sentence(found),
-        list(filter(None, [_message(found)])),
+        list(filter(None, [_message(found) if found.plan else ""])),
         tables=[Table("conflict", ["In conflict", "Part"], rows)] * bool(rows),
         most_rows=_MOST_CONFLICTS,
         variables=_variables(found),

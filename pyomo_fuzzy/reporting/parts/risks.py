@@ -18,7 +18,7 @@ from pyomo_fuzzy.reporting.words import label, two_digits
 TAB = "Risks"
 _MOST_LEADING, _MOST_BARS = 3, 8
 
-_GROUPS = "Limits of one kind that run about the same risk share a row, which is that of the worst."
+_GROUPS = "Limits of one kind that run about the same risk share a row, that of the largest miss."
 _COVERED = (
     "“Covered” is the limit's necessity: how far towards their worst the data can go before it "
     "fails. At 100% it holds even for the worst."
@@ -61,11 +61,15 @@ def _table(found: Findings, groups: list[list[Limit]], with_degrees: bool) -> Ta
 
 def headline(found: Findings) -> Headline:
     limits = limits_in(found)
-    sentences = [chances.of_rates(found, limits) or chances.of_degrees(found, limits)]
-    sentences += [chances.of_balances(found), chances.of_hindsight(found)]
+    main = chances.of_rates(found, limits) or chances.of_degrees(found, limits)
     shown = _leading([group for group in groups_of(found, limits) if group[0].has_failed])
     table = _table(found, shown, with_degrees=False) if sum(map(len, shown)) > 1 else None
-    return Headline(TAB, "Its risk", " ".join(filter(None, sentences)), table)
+    return Headline(TAB, "Its risk", _sentences(found, limits, main), table)
+
+
+def _sentences(found: Findings, limits: list[Limit], main: str) -> str:
+    after = chances.of_tolerances(found), chances.of_hindsight(found)
+    return " ".join(filter(None, [chances.of_balances(limits), main, *after]))
 
 
 def _leading(groups: list[list[Limit]]) -> list[list[Limit]]:
@@ -82,14 +86,8 @@ def section(found: Findings) -> Section:
     assert found.plan is not None
     limits = limits_in(found)
     groups, has_degrees = groups_of(found, limits), any(own.degrees for own in limits)
-    parts = [
-        chances.of_degrees(found, limits),
-        chances.of_balances(found),
-        chances.of_hindsight(found),
-    ]
-    notes = [f"No rates could be found. {words.in_words(found.not_played)}"] * bool(
-        found.not_played
-    )
+    unplayed = f"No rates could be found. {words.in_words(found.not_played)}"
+    notes = [unplayed] if found.not_played else []
     if found.simulation is not None and groups:
         notes += [
             chances.how_played(found),
@@ -102,7 +100,7 @@ def section(found: Findings) -> Section:
     return Section(
         TAB,
         "What can fail",
-        " ".join(filter(None, parts)),
+        _sentences(found, limits, chances.of_degrees(found, limits)),
         notes,
         _picture(found, [group for group in groups if group[0].rate][:_MOST_BARS]),
         [_table(found, groups, has_degrees)] * bool(groups),
@@ -128,18 +126,12 @@ def _picture(found: Findings, groups: list[list[Limit]]) -> Picture | None:
 
 
 def _every_limit(found: Findings, limits: list[Limit]) -> Table:
-    header = ["Each limit", *rate_headers(found, "Fails"), "Typical miss"]
-    rows: list[Any] = []
+    header, rows = ["Each limit", *rate_headers(found, "Fails"), "Typical miss"], list[list[Cell]]()
+    if any(own.degrees for own in limits):
+        header += ["Possibility", "Necessity", "Meaning"]
     for own in limits:
         rates = (Share(fate.failure_rate) for fate in own.fates)
-        degrees = (
-            []
-            if own.degrees is None
-            else [*own.degrees, chances.verdict(own.degrees, found.is_straight)]
-        )
-        rows.append([label(own.key), *rates, own.miss or None, *degrees])
-    return Table(
-        "limits",
-        header + ["Possibility", "Necessity", "Meaning"] * any(own.degrees for own in limits),
-        rows,
-    )
+        rows.append([label(own.key), *rates, own.miss or None])
+        if own.degrees is not None:
+            rows[-1] += [*own.degrees, chances.verdict(own.degrees, found.is_straight)]
+    return Table("limits", header, rows)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 from pyomo_fuzzy.io.export import Table
 from pyomo_fuzzy.reporting.document import Section
 from pyomo_fuzzy.reporting.findings import Tried
@@ -11,11 +9,8 @@ from pyomo_fuzzy.reporting.words import figure, name_of
 from pyomo_fuzzy.results.rules import Reaction, Rule
 from pyomo_fuzzy.results.tables import of_rules
 
-_MOST_TERMS, _MOST_RULES = 4, 40  # on a page
-_BOTH_WAYS = (
-    "A step for each unit above a figure goes the other way for each unit below it, unless it says "
-    "“only”."
-)
+_MOST_ENTRIES, _MOST_RULES = 12, 40  # on a page
+_BOTH_WAYS = "A rule that names only the units above a figure goes the other way for those below."
 
 
 def section(plan: Tried) -> Section:
@@ -26,10 +21,10 @@ def section(plan: Tried) -> Section:
     if rows:
         count = "One decision waits" if len(rows) == 1 else f"{len(rows):,} decisions wait"
         sentence = f"{count} for the data. Each begins with a figure, and the data change that."
-    notes = [_BOTH_WAYS] * bool(rows)
+    notes = [_BOTH_WAYS] * any(not own.bends for rule in moving.values() for own in rule.used)
     if fixed := len(rules) - len(rows):
         notes.append(f"Decisions that could wait, but that the plan fixes in advance: {fixed:,}.")
-    if any(len(list(_steps(rule))) > _MOST_TERMS for rule in moving.values()):
+    if any(len(rule.used) > _MOST_ENTRIES for rule in moving.values()):
         notes.append("A report in .xlsx has every term of each rule.")
     return Section(
         "Rules",
@@ -43,23 +38,31 @@ def section(plan: Tried) -> Section:
 
 
 def _response(rule: Rule) -> str:
-    steps = [text for _, text in sorted(_steps(rule), key=lambda step: -step[0])]
-    more = len(steps) - _MOST_TERMS
-    text = "; ".join(steps[:_MOST_TERMS]) + f"; and {more} more steps, not shown" * (more > 0)
-    return f"{text[0].upper()}{text[1:]}."
+    """A sentence for each entry. Of many, those with the steepest slopes are shown."""
+    main = sorted(rule.used, key=lambda own: -abs(own.slope) - sum(abs(w) for _, w in own.bends))
+    text, more = " ".join(map(_sentence, main[:_MOST_ENTRIES])), len(main) - _MOST_ENTRIES
+    return text + f" It answers {more} more entries, not shown." * (more > 0)
 
 
-def _steps(rule: Rule) -> Iterator[tuple[float, str]]:
-    """Each term in words, with a size by which the main ones come first."""
-    for reaction in rule.used:
-        size = max([abs(reaction.slope), *(abs(weight) for _, weight in reaction.bends)])
-        if reaction.slope:
-            yield size, _step(reaction, reaction.slope, f"above {figure(reaction.mode)}")
-        for at, weight in reaction.bends:
-            side = "below" if at < reaction.mode else "above"
-            yield size, _step(reaction, weight, f"{side} {figure(at)} only")
+def _sentence(reaction: Reaction) -> str:
+    name, mode = reaction.entry.name, figure(reaction.mode)
+    if not reaction.bends:
+        return f"{_step(reaction.slope).capitalize()} for each unit of {name} above {mode}."
+    above, below = (_outwards(reaction, side) for side in (1, -1))
+    return f"For each unit of {name} above {mode}, {above}. For each below, {below}."
 
 
-def _step(reaction: Reaction, weight: float, where: str) -> str:
-    verb = "add" if weight > 0 else "take off"
-    return f"{verb} {figure(abs(weight))} for each unit of {reaction.entry.name} {where}"
+def _outwards(reaction: Reaction, side: int) -> str:
+    """What a unit adds on each piece, from the mode upwards (1) or downwards (−1)."""
+    own = ((at, weight) for at, weight in reaction.bends if (at >= reaction.mode) == (side > 0))
+    slope, pieces, size = side * reaction.slope, [], abs(reaction.slope)
+    for at, weight in sorted(own, reverse=side < 0):
+        if at != reaction.mode:
+            pieces.append(f"{_step(slope, size)} {'up' if side > 0 else 'down'} to {figure(at)}")
+        slope, size = slope + weight, max(size, abs(weight))
+    return ", then ".join([*pieces, _step(slope, size)])
+
+
+def _step(slope: float, size: float = 0.0) -> str:
+    amount = figure(abs(slope), size)
+    return "change nothing" if amount == "0" else f"{'add' if slope > 0 else 'take off'} {amount}"

@@ -120,3 +120,21 @@ def test_a_necessity_that_is_too_high_gets_the_highest_that_works(likely, senten
     m.cost = pyo.Objective(expr=m.ship)
     message = pf.solve(m, constraints=pf.Necessity(0.8), raise_on_failure=False).message
     assert sentence in message and ("Possibility" in message) == (likely < 100)
+
+
+def test_a_deadline_is_not_lost_among_the_jobs_that_lead_to_it():
+    """Two chains of 15 jobs, each ranked at 2.25 days, must end by 30."""
+    m = pyo.ConcreteModel()
+    m.days, m.start = (
+        pf.FuzzyParam(initialize=(1, 2, 4)),
+        pyo.Var(["a", "b"], range(16), bounds=(0, None)),
+    )
+    m.end = pyo.Var()
+    m.order = pyo.Constraint(
+        ["a", "b"],
+        range(15),
+        rule=lambda m, c, j: m.start[c, j] + m.days <= (m.start[c, j + 1] if j < 14 else m.end),
+    )
+    m.deadline, m.length = pyo.Constraint(expr=m.end <= 30), pyo.Objective(expr=m.end)
+    message = pf.solve(m, raise_on_failure=False).message
+    assert ", deadline, " in message and "a plan if deadline gives by 3.75." in message
