@@ -214,7 +214,7 @@ def shops(kind, **sizes):
 def test_of_equal_chances_the_largest_miss_leads(page):
     m = shops(operator.ge, stall=1, kiosk=2, factory=3000, cafe=4, shop=5)
     pf.report(m, page, constraints=pf.Necessity(0.8))
-    assert "The riskiest limit, factory, fails" in first_screen(page)
+    assert ", factory, fails in about" in first_screen(page)
 
 
 def test_balances_get_no_all_clear(page):

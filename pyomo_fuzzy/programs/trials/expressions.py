@@ -27,6 +27,7 @@ _UNSEEN = 1e-3  # and no more than this of how far the data move the row, if the
 _TOLERANCE = 1e-6  # if they do not: a solver's own, where the plan's largest value is 1 or more
 _RESIDUE = 1e-9  # a value that may be a solver's 0, in such a plan
 _PRINTED, _TYPED = 8, 12  # the digits that CBC prints, and the most that a person gives
+_SURELY_WHOLE = 1e-3  # a last place before which a printed value is seldom whole by chance
 _HALF = 0.499  # of the last digit printed. Two dates then cannot hide a whole day
 _FAR = 1e3  # times a value's distance from its bound: from there on the bound is an origin
 
@@ -88,7 +89,7 @@ class Layout:
     def printed(self) -> Floats:
         """How far each term may be off, if it is a value that a solver may have printed short."""
         x, last = self.x, _last_place(self.x, _PRINTED)
-        is_whole = self.program.integer | ((x % 1 == 0) & (last < 1))
+        is_whole = self.program.integer | ((x % 1 == 0) & (last < _SURELY_WHOLE))
         return self._by_term(0.0, np.where(_has_digits(x, _PRINTED) & ~is_whole, _HALF * last, 0.0))
 
     def _by_term(self, constant: float, held: Floats) -> Floats:

@@ -69,10 +69,13 @@ def of_rates(found: Findings, limits: list[Limit]) -> str:
     if not limits or not (first := limits[0]).rate:
         return _of_no_failure(found, played, any(own.can_fail for own in limits))
     miss = f", typically by {figure(two_digits(first.miss))}" * math.isfinite(first.miss)
-    text = (
-        f"The riskiest{' other' * bool(balances(found))} limit, {label(first.key)}, fails in "
-        f"{about(found, first.rate)} of {of_sets(found, played)}{miss}."
+    other, is_first = (
+        " other" * bool(balances(found)),
+        first.rate == max(own.rate for own in limits),
     )
+    which = f"The riskiest{other} limit" if is_first else f"One of the riskiest{other} limits"
+    rate = f"{about(found, first.rate)} of {of_sets(found, played)}"
+    text = f"{which}, {label(first.key)}, fails in {rate}{miss}."
     together = found.plan.played.get(TOGETHER)
     if balances(found) or (together is None and played.failure_rate == first.rate):
         return text
