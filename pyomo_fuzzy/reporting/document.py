@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pyomo_fuzzy.io.export import Table
@@ -49,7 +50,7 @@ class Section:
     Attributes:
         tab: A short name, for a sheet.
         most_rows: Of each of its `tables`, on a page.
-        details: More tables, for a workbook alone.
+        details: Makes more tables, for a workbook alone.
     """
 
     tab: str
@@ -59,7 +60,7 @@ class Section:
     picture: Picture | None = None
     tables: list[Table] = field(default_factory=list)
     most_rows: int = 8
-    details: list[Table] = field(default_factory=list)
+    details: Callable[[], list[Table]] = list
     variables: list[Variable] = field(default_factory=list)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 from pyomo_fuzzy.analysis.studies.plans import GivenPlan
 from pyomo_fuzzy.limits.deadline import Deadline
 from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.reporting.words import label
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.result import Result
@@ -61,6 +62,7 @@ class Findings:
         trial: The options of `simulate` that were given.
         is_straight: Whether all the fuzzy data have straight sides.
         last_picture: When it is too late to begin one.
+        rewritten: As `words.label` takes it.
         result: That of the solve; None if the plan was given.
         point: Each variable of the plan with its value.
         others: The plans that it is set beside.
@@ -77,6 +79,7 @@ class Findings:
     is_straight: bool
     last_picture: Deadline
     has_fuzzy_variables: bool
+    rewritten: Container[int]
     result: Result | None = None
     plan: Tried | None = None
     point: Any = field(default_factory=dict)
@@ -88,6 +91,9 @@ class Findings:
     figures: dict[str, FuzzyNumber] = field(default_factory=dict)
     effects: Sensitivity | Missing = NO_PLAN
     optimum: OptimalValue | Missing = NO_PLAN
+
+    def label(self, limit: Any) -> str:
+        return label(limit, self.rewritten)
 
     @property
     def is_replanned(self) -> bool:

@@ -25,6 +25,7 @@ from pyomo_fuzzy.analysis.values import point_under, values_under
 from pyomo_fuzzy.errors import FuzzyError, LimitError
 from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime, now
 from pyomo_fuzzy.limits.worker import one_worker
+from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.programs.criteria import Lexicographic
@@ -113,6 +114,7 @@ def _blank(
         trial=trial,
         is_straight=all(n._corners is not None for n, entry in pairs if entry is not None),
         last_picture=last_picture,
+        rewritten=contents_of(model).hidden_bounds,
         has_fuzzy_variables=bool(written.symbols.decisions),
     )
 

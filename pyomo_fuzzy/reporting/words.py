@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,7 +12,6 @@ import pyomo.environ as pyo
 from pyomo_fuzzy.errors import first_names
 from pyomo_fuzzy.modeling import internals, nodes
 from pyomo_fuzzy.modeling.disjuncts import as_written
-from pyomo_fuzzy.modeling.rewrites import rewrites_in
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.rankings import Average
 from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
@@ -82,22 +81,20 @@ def name_of(component: Any) -> str:
     return str(as_written(component).name).replace(".binary_indicator_var", " chosen")
 
 
-def label(key: Any) -> str:
-    """A limit's name. A variable stands for its bounds, which are spelt out if they are numbers."""
+def label(key: Any, rewritten: Container[int]) -> str:
+    """A limit's name. A variable stands for its bounds, which are spelt out if they are numbers.
+
+    `rewritten` has the ids of those whose fuzzy bound a transformation has made a number.
+    """
     if key.ctype is not pyo.Var:
         return name_of(key)
     is_plain = not any(nodes.leaves(own, nodes.FUZZY) for own in internals.own_bounds(key))
-    if not is_plain or not key.is_continuous() or _has_rewritten_bound(key):
+    if not is_plain or not key.is_continuous() or id(key) in rewritten:
         return f"the range of {name_of(key)}"
     name, (low, high) = name_of(key), key.bounds
     if high is None:
         return name if low is None else f"{name} ≥\u00a0{figure(low)}"
     return ("" if low is None else f"{figure(low)}\u00a0≤ ") + f"{name} ≤\u00a0{figure(high)}"
-
-
-def _has_rewritten_bound(var: Any) -> bool:
-    """A transformation puts a number in the place of a fuzzy bound."""
-    return any(own is var for rewrite in rewrites_in(var.model()) for own, *_ in rewrite.bounds)
 
 
 def in_words(message: str, components: Iterable[Any] = ()) -> str:

@@ -30,7 +30,7 @@ def write_workbook(document: Document, path: PathLike) -> None:
         texts = [section.sentence, *section.notes]
         if section.variables:
             texts.append("Each variable has a sheet of its own, after the other parts.")
-        parts: list[str | Table] = [*texts, *section.tables, *section.details]
+        parts: list[str | Table] = [*texts, *section.tables, *section.details()]
         _sheet(book, section.tab, section.title, parts, section.picture)
     for variable in (own for section in document.sections for own in section.variables):
         family = variable.family

@@ -243,3 +243,10 @@ def test_a_mean_without_the_late_draws_says_that_it_is(page):
     pf.report(project(), page, replan=True, data={"days[walls]": [4, 8], "days[paint]": [2, 2]})
     assert "50% of the 2 sets of data given leave no plan" in first_screen(page)
     assert "In the others alone, it averages 6.5," in first_screen(page)
+
+
+def test_a_model_that_uses_a_variable_of_another_gets_its_report(page):
+    m, other = one_limit(), pyo.ConcreteModel()
+    other.extra = pyo.Var(bounds=(3, 4))
+    m.cost.expr += other.extra
+    assert pf.report(m, page).ranked_objective == approx(203) and "could not" not in words(page)

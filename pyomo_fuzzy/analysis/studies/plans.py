@@ -31,7 +31,7 @@ from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.results.exporting import Exportable
 from pyomo_fuzzy.results.indices import member_name
 from pyomo_fuzzy.results.last_result import last_result
-from pyomo_fuzzy.results.result import Result, crisp_values
+from pyomo_fuzzy.results.result import Result, came_from, crisp_values
 
 _SAME = 1e-6  # how near a plan's value must be to that at which its variable is fixed
 
@@ -95,9 +95,10 @@ class GivenPlan:
         if result.objective is None:
             raise OptionError(f"plan: the result has no plan, since its status is {result.status}.")
         plan, states, entries = cls(), [], Finder(model, FuzzyParam)
-        for var, (key, value) in zip(
-            _in_model(Finder(model, pyo.Var), result.point), result.point.items(), strict=True
-        ):
+        variables = list(result.point)  # its own model may use the variables of another
+        if not came_from(result, model) or any(var.parent_block() is None for var in variables):
+            variables = _in_model(Finder(model, pyo.Var), variables)
+        for var, (key, value) in zip(variables, result.point.items(), strict=True):
             is_fuzzy = isinstance(value, FuzzyNumber)
             if isinstance(var, FuzzyVarData):
                 plan._set_ends(var, as_fuzzy(value))

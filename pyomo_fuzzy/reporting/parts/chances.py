@@ -7,7 +7,7 @@ import math
 from pyomo_fuzzy.reporting import words
 from pyomo_fuzzy.reporting.findings import APART, TOGETHER, Findings, Missing
 from pyomo_fuzzy.reporting.parts.limits import SURE, Limit, balances
-from pyomo_fuzzy.reporting.words import figure, label, percent, two_digits
+from pyomo_fuzzy.reporting.words import figure, percent, two_digits
 from pyomo_fuzzy.results.feasibility import Degrees, limits_of
 from pyomo_fuzzy.results.simulation import Simulation, caveats_of, fates_of
 
@@ -75,7 +75,7 @@ def of_rates(found: Findings, limits: list[Limit]) -> str:
     )
     which = f"The riskiest{other} limit" if is_first else f"One of the riskiest{other} limits"
     rate = f"{about(found, first.rate)} of {of_sets(found, played)}"
-    text = f"{which}, {label(first.key)}, fails in {rate}{miss}."
+    text = f"{which}, {found.label(first.key)}, fails in {rate}{miss}."
     together = found.plan.played.get(TOGETHER)
     if balances(found) or (together is None and played.failure_rate == first.rate):
         return text
@@ -131,7 +131,7 @@ def of_degrees(found: Findings, limits: list[Limit]) -> str:
     elif not at_risk:
         text = f"Every {other}uncertain limit holds for all data within the estimates"
     else:
-        name, fate = label(rows[0][0]), verdict(rows[0][1], found.is_straight)
+        name, fate = found.label(rows[0][0]), verdict(rows[0][1], found.is_straight)
         kind = "uncertain limits" if all(own.possibility for _, own in rows) else "limits checked"
         count = f"{at_risk:,} of the {len(rows):,}"
         if at_risk == len(rows):
@@ -151,11 +151,13 @@ def of_tolerances(found: Findings) -> str:
     )
 
 
-def of_balances(limits: list[Limit]) -> str:
+def of_balances(found: Findings, limits: list[Limit]) -> str:
     if not (unmet := [own for own in limits if own.is_balance]):
         return ""
     worst = max(unmet, key=lambda own: own.rate * own.miss)
-    which = f"the balance {label(worst.key)}" + f" and {len(unmet) - 1:,} more" * (len(unmet) > 1)
+    which = f"the balance {found.label(worst.key)}" + f" and {len(unmet) - 1:,} more" * (
+        len(unmet) > 1
+    )
     text = f"As a rule no fixed plan can meet {which} for all data, and this one does not"
     if (miss := worst.rate * worst.miss) > 0:
         it = "that one, the worst," if len(unmet) > 1 else "it"
@@ -172,5 +174,5 @@ def of_hindsight(found: Findings) -> str:
     )
     for key, fate in (row for row in fates_of(played)[:1] if row[1].failure_rate):
         miss = figure(two_digits(fate.when_failing))
-        text += f": {label(key)} is then the limit missed most often, typically by {miss}"
+        text += f": {found.label(key)} is then the limit missed most often, typically by {miss}"
     return text + "."

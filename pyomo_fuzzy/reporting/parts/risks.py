@@ -13,7 +13,7 @@ from pyomo_fuzzy.reporting.findings import Findings
 from pyomo_fuzzy.reporting.parts import chances
 from pyomo_fuzzy.reporting.parts.limits import Limit, balances, component_of, groups_of, limits_in
 from pyomo_fuzzy.reporting.pictures import Picture
-from pyomo_fuzzy.reporting.words import label, two_digits
+from pyomo_fuzzy.reporting.words import two_digits
 
 TAB = "Risks"
 _MOST_LEADING, _MOST_BARS = 3, 8
@@ -36,8 +36,8 @@ _NEAREST = (
 )
 
 
-def _name(group: list[Limit]) -> str:
-    return label(group[0].key) + f" and {len(group) - 1:,} like it" * (len(group) > 1)
+def _name(found: Findings, group: list[Limit]) -> str:
+    return found.label(group[0].key) + f" and {len(group) - 1:,} like it" * (len(group) > 1)
 
 
 def rate_headers(found: Findings, what: str) -> list[str]:
@@ -51,7 +51,7 @@ def _table(found: Findings, groups: list[list[Limit]], with_degrees: bool) -> Ta
     rows = []
     for group in groups:
         first = group[0]
-        row: list[Cell] = [_name(group), *(Share(fate.failure_rate) for fate in first.fates)]
+        row: list[Cell] = [_name(found, group), *(Share(fate.failure_rate) for fate in first.fates)]
         row += [Rough(two_digits(first.miss)) if first.miss else None] * bool(first.fates)
         rows.append(
             row + [first.degrees and Share(round(first.degrees.necessity, 3))] * with_degrees
@@ -69,7 +69,7 @@ def headline(found: Findings) -> Headline:
 
 def _sentences(found: Findings, limits: list[Limit], main: str) -> str:
     after = chances.of_tolerances(found), chances.of_hindsight(found)
-    return " ".join(filter(None, [chances.of_balances(limits), main, *after]))
+    return " ".join(filter(None, [chances.of_balances(found, limits), main, *after]))
 
 
 def _leading(groups: list[list[Limit]]) -> list[list[Limit]]:
@@ -105,7 +105,7 @@ def section(found: Findings) -> Section:
         _picture(found, [group for group in groups if group[0].rate][:_MOST_BARS]),
         [_table(found, groups, has_degrees)] * bool(groups),
         most_rows=12,
-        details=[_every_limit(found, limits)] * bool(limits),
+        details=lambda: [_every_limit(found, limits)] * bool(limits),
     )
 
 
@@ -116,7 +116,7 @@ def _picture(found: Findings, groups: list[list[Limit]]) -> Picture | None:
         f"data move {way}": [group[0].fates[k].failure_rate for group in groups]
         for k, way in enumerate(found.plan.played)
     }
-    names = [label(own[0].key) + f" (+{len(own) - 1})" * (len(own) > 1) for own in groups]
+    names = [found.label(own[0].key) + f" (+{len(own) - 1})" * (len(own) > 1) for own in groups]
     axis = "share of the sets" if found.is_history else "estimated chance of failing"
 
     def draw(ax: Any) -> None:
@@ -131,7 +131,7 @@ def _every_limit(found: Findings, limits: list[Limit]) -> Table:
         header += ["Possibility", "Necessity", "Meaning"]
     for own in limits:
         rates = (Share(fate.failure_rate) for fate in own.fates)
-        rows.append([label(own.key), *rates, own.miss or None])
+        rows.append([found.label(own.key), *rates, own.miss or None])
         if own.degrees is not None:
             rows[-1] += [*own.degrees, chances.verdict(own.degrees, found.is_straight)]
     return Table("limits", header, rows)

@@ -33,7 +33,7 @@ def section(plan: Tried) -> Section:
         notes,
         tables=[Table("rules", ["Decision", "Begin with", "Then"], rows)] * bool(rows),
         most_rows=_MOST_RULES,
-        details=[of_rules(rules)],
+        details=lambda: [of_rules(rules)],
     )
 
 
