@@ -49,6 +49,7 @@ def calls(folder):
         "optimal_value": pf.optimal_value,
         "sensitivity": pf.sensitivity,
         "compromise": lambda m, **options: pf.compromise(m, **soft, **options),
+        "simulate": lambda m, **options: pf.simulate(m, {}, replan=True, **options),
         "report": lambda m, **options: pf.report(m, Path(folder, "plan.html"), **options),
         "report as xlsx": lambda m, **options: pf.report(m, Path(folder, "plan.xlsx"), **options),
     }

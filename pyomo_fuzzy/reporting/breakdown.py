@@ -6,6 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_fuzzy.limits.deadline import check
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.disjuncts import is_added_by_gdp
 from pyomo_fuzzy.results.indices import family_name
@@ -51,6 +52,7 @@ def _split(stack: _Weighted) -> tuple[_Weighted, _Weighted]:
     """The named terms of a weighted sum, and its other terms."""
     named, rest, stack = [], [], stack[::-1]
     while stack:
+        check()
         weight, node = stack.pop()
         kind = nodes.kind_of(node)
         if kind == nodes.NAMED and getattr(node, "ctype", None) is pyo.Expression:

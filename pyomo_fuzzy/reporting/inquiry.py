@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.analysis.feasibility import feasibility_of
@@ -141,9 +142,9 @@ class _Inquiry:
             found.others = self._timed(self._baseline, 0.3, **_without_margin(found))
         self._play([plan, *([] if isinstance(found.others, Missing) else found.others)])
 
-        parts = parts_of(study.written.objectives[0])
-        found.parts = self._values(parts, plan)
-        figures = self._values(other_figures(model, parts), plan)
+        found.parts = self._values(lambda: parts_of(study.written.objectives[0]), plan)
+        parts = {} if isinstance(found.parts, Missing) else found.parts
+        figures = self._values(lambda: other_figures(model, parts), plan)
         found.figures = {} if isinstance(figures, Missing) else figures
         alpha = 0.0 if np.isfinite(study.written.program.atoms.cuts(0.0)).all() else _FAR_OUT
         one_stage = {"ranking": "expected"} if isinstance(study.order, Lexicographic) else {}
@@ -192,12 +193,17 @@ class _Inquiry:
         options = {"data": draws, **solver, **self.found.trial, "time_limit": seconds, **own}
         return _guarded(lambda: simulations_of(self.study.model, plans, **options))
 
-    def _values(self, named: dict[str, Any], plan: Tried) -> dict[str, FuzzyNumber] | Missing:
+    def _values(
+        self, expressions: Callable[[], dict[str, Any]], plan: Tried
+    ) -> dict[str, FuzzyNumber] | Missing:
         def values() -> dict[str, FuzzyNumber]:
+            if not (named := expressions()):
+                return {}
             found = values_under(self.study.model, list(named.values()), plan.given)
             return dict(zip(named, found, strict=True))
 
-        return self._in_time(values) if named else {}
+        has_any = next(self.study.model.component_objects(pyo.Expression), None) is not None
+        return self._in_time(values) if has_any else {}
 
     def _seconds(self, share: float) -> float:
         return share * self.deadline.seconds_left if self.deadline.is_finite else self.usual
