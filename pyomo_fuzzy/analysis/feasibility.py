@@ -9,12 +9,11 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.analysis.studies.levels import as_read
-from pyomo_fuzzy.analysis.studies.plans import GivenPlan, read_for
+from pyomo_fuzzy.analysis.studies.plans import GivenPlan, read_in_force
 from pyomo_fuzzy.analysis.studies.preparation import eliminated, with_followers
 from pyomo_fuzzy.analysis.studies.study import require_crisp_decisions
 from pyomo_fuzzy.analysis.trials.staging import staged
 from pyomo_fuzzy.errors import ModelError
-from pyomo_fuzzy.modeling.disjuncts import unchosen_blocks
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.degrees import Undefined, degrees_at, degrees_under
@@ -45,7 +44,7 @@ def feasibility(
 
 def feasibility_of(model: Any, plan: GivenPlan, budget: Any = None) -> FeasibilityReport:
     within = as_read(Necessity(1.0, budget))
-    written = read_for(model, [plan], [], unchosen_blocks(model, plan.values))
+    written = read_in_force(model, plan, [])
     require_crisp_decisions(written, "feasibility")
     broken = staged(model, written, plan).broken if plan.is_whole else []
     reading = with_followers(model, written, plan.states, plan.seen)
@@ -56,8 +55,7 @@ def feasibility_of(model: Any, plan: GivenPlan, budget: Any = None) -> Feasibili
             degrees = _degrees(reading, which, plan, within)
     except Undefined as error:
         name = reading.name_of(relations.origin[error.relation])
-        where = "this plan" if plan.is_whole else "the variables' current values"
-        raise ModelError(f"{name} is undefined at {where}.") from None
+        raise ModelError(f"{name} is undefined at {plan.in_messages}.") from None
 
     found = ComponentMap()
     for origin, own in zip(relations.origin[which].tolist(), degrees.tolist(), strict=True):
@@ -81,9 +79,7 @@ def _at_risk(reading: Reading) -> Ints:
 
 def _degrees(reading: Reading, which: Ints, plan: GivenPlan, within: Necessity) -> Floats:
     program, adapting = reading.program, reading.adapting
-    terms = program.differences(which).term
-    if adapting is not None and adapting.states is not None:
-        terms = np.append(terms, adapting.states.substitution(program.terms).values.term)
+    terms = reading.with_terms_of_states(program.differences(which).term)
     x = plan.point(reading, program.terms.columns_of(np.unique(terms)))
     if adapting is None:
         return degrees_at(program, which, x, within)

@@ -77,7 +77,7 @@ def compare(
         data: As for `simulate`. So are all the other arguments.
     """
     read_options(options, _OPTIONS)
-    given = given_plans(model, plans, options.pop("states", None), "compare")
+    given = given_plans(model, plans, options.pop("states", None))
     objectives, necessities = [], []
     for name, plan in given.items():
         with naming_plan(name):
@@ -88,14 +88,14 @@ def compare(
     return Comparison(dict(zip(given, map(Compared, objectives, necessities, played), strict=True)))
 
 
-def given_plans(model: Any, plans: Any, states: Any, what: str) -> dict[Any, GivenPlan]:
+def given_plans(model: Any, plans: Any, states: Any) -> dict[Any, GivenPlan]:
     """Each plan by its name. One that brings states keeps them."""
     if not isinstance(plans, Mapping) or not plans or hasattr(plans, "to_json"):
         raise OptionError(
-            f'{what} takes a dict from names to plans, as in {{"ranked": result, "safe": other}}.'
+            'compare takes a dict from names to plans, as in {"ranked": result, "safe": other}.'
         )
     if len(set(map(str, plans))) < len(plans):
-        raise OptionError(f"{what}: two plans have names that print alike. Tell them apart.")
+        raise OptionError("compare: two plans have names that print alike. Tell them apart.")
     found = {}
     for name, plan in plans.items():
         with naming_plan(name):

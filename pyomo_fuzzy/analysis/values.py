@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.studies.plans import GivenPlan, read_for
+from pyomo_fuzzy.analysis.studies.plans import GivenPlan, read_in_force
 from pyomo_fuzzy.analysis.studies.preparation import eliminated, with_followers
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.contents import Contents, contents_of
-from pyomo_fuzzy.modeling.disjuncts import unchosen_blocks
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.param import FuzzyParamData
 from pyomo_fuzzy.modeling.reading.expansion import shortened
@@ -56,16 +55,14 @@ def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
 def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> list[FuzzyNumber]:
     reading, sides = _reading(model, expressions, plan), np.arange(len(expressions))
     program, adapting = reading.program, reading.adapting
-    terms, needed = program.sides.gathered(sides).term, range(len(reading.variables))
-    if adapting is not None and adapting.states is not None:
-        terms = np.append(terms, adapting.states.substitution(program.terms).values.term)
     if reading.follower_columns:
+        terms = reading.with_terms_of_states(program.sides.gathered(sides).term)
         x = plan.point(reading, program.terms.columns_of(np.unique(terms)))
     else:
-        x, terms = plan.point(reading, needed), np.arange(len(program.terms))
+        terms = np.arange(len(program.terms))
+        x = plan.point(reading, range(len(reading.variables)))
     if not np.isfinite(program.terms.values(np.nan_to_num(x))[terms]).all():
-        where = "this plan" if plan.is_whole else "the variables' current values"
-        raise ModelError(f"{shortened(expressions[0])} is undefined at {where}.")
+        raise ModelError(f"{shortened(expressions[0])} is undefined at {plan.in_messages}.")
     x = np.nan_to_num(x)
     if adapting is None:
         return [program.value(side, x) for side in checked(sides.tolist())]
@@ -76,7 +73,7 @@ def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> lis
 def point_under(model: Any, plan: GivenPlan) -> ByComponent:
     """Each variable that the plan settles, with its value as `Result.point` has it."""
     objectives = contents_of(model).objectives[:1]
-    reading = read_for(model, [plan], objectives, unchosen_blocks(model, plan.values))
+    reading = read_in_force(model, plan, objectives)
     reading = with_followers(model, reading, plan.states, plan.seen)
     x = plan.point(reading, [])
     point, known = as_point(reading, np.nan_to_num(x)), ~np.isnan(x)
@@ -98,6 +95,6 @@ def _reading(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> Reading
     alone = read(Contents(), expressions, to_solve=False)
     if not any(map(plan.follows(model).__contains__, map(id, alone.variables))):
         return alone
-    reading = read_for(model, [plan], expressions, unchosen_blocks(model, plan.values))
+    reading = read_in_force(model, plan, expressions)
     reading = with_followers(model, reading, plan.states, plan.seen)
     return eliminated(reading, np.empty(0, int), objectives=True)

@@ -73,6 +73,11 @@ class ByName(Mapping[Any, Any]):
         return repr(self._values)
 
 
+def keyed(pairs: Iterable[tuple[Any, Any]], model: Any) -> Any:
+    """By the components of the `model`. With none, as in a stored result, they are names."""
+    return ByName(pairs) if model is None else ByComponent(pairs, model)
+
+
 def pairs_of(given: Any) -> list[tuple[Any, Any]] | None:
     """The items of a dict, a Series or the like; None if it is none. A single variable or entry
     cannot be the key of a dict, so a list of pairs will do too."""

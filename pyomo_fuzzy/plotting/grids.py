@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import heapq
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from pyomo_fuzzy.plotting.canvas import label_columns, label_rows, literal, plain_numbers
-from pyomo_fuzzy.plotting.profiles import ends_of, set_name
+from pyomo_fuzzy.plotting.profiles import ends_of, largest, set_name, whiskers
 from pyomo_fuzzy.results.indices import Family
 
 MOST_ROWS, MOST_BARS = 24, 15
@@ -19,8 +18,8 @@ _MOST_COLUMNS = 400
 def draw_grid(family: Family, ax: Any, is_switch: bool = False) -> None:
     """The last index runs across. A switch is on or off, and else a colour is the likely value."""
     likely = {key: ends_of(value)[1] for key, value in family.values.items()}
-    rows, every_row = _largest(likely, slice(-1), MOST_ROWS)
-    columns, every_column = _largest(likely, slice(-1, None), _MOST_COLUMNS)
+    rows, every_row = largest(likely, slice(-1), MOST_ROWS)
+    columns, every_column = largest(likely, slice(-1, None), _MOST_COLUMNS)
     grid = np.full((len(rows), len(columns)), np.nan)
     for key, value in likely.items():
         if key[:-1] in rows and key[-1:] in columns:
@@ -49,22 +48,12 @@ def draw_grid(family: Family, ax: Any, is_switch: bool = False) -> None:
         plain_numbers(ax.figure.colorbar(cells, ax=ax, aspect=30).ax.yaxis)
 
 
-def _largest(values: dict[Any, float], part: slice, most: int) -> tuple[dict[Any, int], int]:
-    """The place of each of the labels with the most in them, in their order; and their count."""
-    sizes: dict[Any, float] = defaultdict(float)
-    for key, value in values.items():
-        sizes[key[part]] += abs(value)
-    kept = set(heapq.nlargest(most, sizes, key=sizes.__getitem__))
-    return {label: k for k, label in enumerate(own for own in sizes if own in kept)}, len(sizes)
-
-
 def draw_largest(family: Family, ax: Any, between: str = ", ") -> None:
     """A bar for each of the largest members. `between` joins the parts of a key."""
     ends = {key: ends_of(value) for key, value in family.values.items() if value != 0}
     shown = heapq.nlargest(MOST_BARS, ends, key=lambda key: abs(ends[key][1]))
     low, likely, high = np.reshape([ends[key] for key in shown], (-1, 3)).T
-    whiskers = abs(np.array([likely - low, high - likely])) if (high > low).any() else None
-    ax.barh(range(len(shown)), likely, color="#6baed6", xerr=whiskers, capsize=3)
+    ax.barh(range(len(shown)), likely, color="#6baed6", xerr=whiskers(low, likely, high), capsize=3)
     label_rows(ax, [between.join(map(str, key)) for key in shown])
     note = f" (the {len(shown)} largest of {len(ends):,})" * (len(ends) > len(shown))
     ax.set(xlabel=literal(family.name) + note)

@@ -122,13 +122,11 @@ def set_name(name: str) -> str:
 
 def draw_family(family: Family, ax: Any = None) -> Any:
     ends = {key: drawable(ends_of(value)) for key, value in family.values.items()}
-    sizes: dict[tuple[Any, ...], float] = defaultdict(float)
-    for key, own in ends.items():
-        sizes[key[:-1]] += np.nansum(abs(own))
-    largest = set(heapq.nlargest(MOST_LINES, sizes, key=sizes.__getitem__))
+    amounts = {key: float(np.nansum(abs(own))) for key, own in ends.items()}
+    rows, every_row = largest(amounts, slice(-1), MOST_LINES)
     along = list(dict.fromkeys(key[-1] for key in ends))
     places = {label: k for k, label in enumerate(along)}
-    lines = {key: np.full((len(along), 3), np.nan) for key in sizes if key in largest}
+    lines = {key: np.full((len(along), 3), np.nan) for key in rows}
     for key in (key for key in ends if key[:-1] in lines):
         lines[key[:-1]][places[key[-1]]] = ends[key]
     is_numeric = all(map(is_quantity, along))
@@ -138,8 +136,7 @@ def draw_family(family: Family, ax: Any = None) -> Any:
     labels = brief([", ".join(map(str, key)) for key in lines], _LONGEST_LABEL)
     if len(family.sets) == 1 and not is_numeric:
         low, likely, high = lines[()].T
-        whiskers = abs(np.array([likely - low, high - likely])) if (high > low).any() else None
-        ax.bar(x, likely, color="#6baed6", yerr=whiskers, capsize=3)
+        ax.bar(x, likely, color="#6baed6", yerr=whiskers(low, likely, high), capsize=3)
     else:
         for line, label in zip(lines.values(), labels, strict=True):
             _draw_line(ax, x, line, literal(label))
@@ -151,12 +148,26 @@ def draw_family(family: Family, ax: Any = None) -> Any:
     ax.set(ylabel=literal(brief([family.name], _LONGEST_LABEL)[0]))
     plain_numbers(ax.yaxis)
     if len(family.sets) > 1:
-        title = f"the {MOST_LINES} largest of {len(sizes)}" if len(sizes) > MOST_LINES else None
+        title = f"the {MOST_LINES} largest of {every_row}" if every_row > MOST_LINES else None
         columns = max(1, int(letters_across(ax) // (max(map(len, labels)) + 7)))
         ax.legend(
             loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, title=title
         )
     return ax
+
+
+def largest(values: dict[Any, float], part: slice, most: int) -> tuple[dict[Any, int], int]:
+    """The place of each of the labels with the most in them, in their order; and their count."""
+    sizes: dict[Any, float] = defaultdict(float)
+    for key, value in values.items():
+        sizes[key[part]] += abs(value)
+    kept = set(heapq.nlargest(most, sizes, key=sizes.__getitem__))
+    return {label: k for k, label in enumerate(own for own in sizes if own in kept)}, len(sizes)
+
+
+def whiskers(low: Floats, likely: Floats, high: Floats) -> Floats | None:
+    """The error bars, as matplotlib takes them. Crisp values have none."""
+    return abs(np.array([likely - low, high - likely])) if (high > low).any() else None
 
 
 def _draw_line(ax: Any, x: Floats, ends: Floats, label: str) -> None:

@@ -71,10 +71,8 @@ def comparison(plans: Comparison, ax: Any = None) -> Any:
     ax = axes(ax)
     for name, row in plans.items():
         played = row.simulation
-        (mean, low, _, high), rate = (
-            drawable([played.mean, *percentiles(played)]),
-            played.failure_rate,
-        )
+        mean, low, _, high = drawable([played.mean, *percentiles(played)])
+        rate = played.failure_rate
         (mark,) = ax.plot(rate, mean, "o", label=literal(name), clip_on=False)
         colour, single = mark.get_color(), max(played.failures.values(), default=0.0)
         ax.vlines(rate, low, high, color=colour, alpha=0.4, linewidth=3)

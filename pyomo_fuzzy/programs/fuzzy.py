@@ -268,6 +268,13 @@ class FuzzyProgram:
         joined = self.sides.plus(replace(sides, owner=len(self.ends) + sides.owner))
         return replace(self, sides=joined, ends=np.vstack([self.ends, np.full((count, 3), -1)]))
 
+    def with_relations(self, sides: Summands, sense: Ints, origin: Ints) -> FuzzyProgram:
+        """The program with more relations. `sides` has all their bodies, and then their bounds."""
+        count = len(origin)
+        body = len(self.ends) + np.arange(count)
+        relations = self.relations.plus(Relations(body, body + count, sense, origin))
+        return replace(self.with_sides(sides, 2 * count), relations=relations)
+
     def with_variables(self, count: int) -> FuzzyProgram:
         """The program with `count` more variables, which are free."""
         return replace(

@@ -86,6 +86,10 @@ class Terms:
         curved[self.first_nonlinear : self.first_variable] = inside
         return curved
 
+    def have(self, columns: Ints, numbers: Ints) -> Mask:
+        """Which of these terms are one of the variables `columns`, or have one inside."""
+        return (self.places_of(columns, numbers) >= 0) | self.curved_in(columns)[numbers]
+
     def values(self, x: Floats, formulas: tuple[Ints, Floats] | None = None) -> Floats:
         """The value of each term at `x`. `formulas` may give those of the `Smooth` terms in use."""
         products = x[self.pairs[:, 0]] * x[self.pairs[:, 1]]

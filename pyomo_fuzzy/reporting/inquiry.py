@@ -76,7 +76,7 @@ def find(
     study = Study.of(model, options, lexicographic=True)
     if trial:  # with no time, this only checks them
         simulations_of(model, [GivenPlan()], **{"data": 1, **trial}, time_limit=0)
-    named = given_plans(model, compare, states, "compare") if compare not in (None, {}) else {}
+    named = given_plans(model, compare, states) if compare not in (None, {}) else {}
     others = [_tried(model, str(name), own, trial) for name, own in named.items()]
 
     left, symbols = study.run.deadline.seconds_left, study.written.symbols

@@ -10,7 +10,7 @@ from pyomo_fuzzy.io import export
 from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.io.files.writing import replace_file
 from pyomo_fuzzy.io.sheets import write_excel
-from pyomo_fuzzy.modeling.maps import ByComponent, ByName
+from pyomo_fuzzy.modeling.maps import keyed
 
 Row = TypeVar("Row")
 
@@ -87,7 +87,7 @@ class ExportableMapping(Exportable, Mapping[Any, Row]):
 
     def __init__(self, rows: Iterable[tuple[Any, Row]], model: Any) -> None:
         """With no `model`, the components are names."""
-        self._rows: Any = ByName(rows) if model is None else ByComponent(rows, model)
+        self._rows: Any = keyed(rows, model)
 
     def __getitem__(self, component: Any) -> Row:
         return self._rows[component]

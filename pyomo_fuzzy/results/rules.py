@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_fuzzy.io.export import as_frame
-from pyomo_fuzzy.modeling.maps import ByComponent, ByName
+from pyomo_fuzzy.modeling.maps import keyed
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.programs.policy import Policy
 from pyomo_fuzzy.results import tables
@@ -82,7 +82,7 @@ class PlanRules(Mapping[Any, Rule]):
         self._rules = self._keyed((rule.variable, rule) for rule in rules)
 
     def _keyed(self, pairs: Iterable[tuple[Any, Any]]) -> Any:
-        return ByName(pairs) if self._model is None else ByComponent(pairs, self._model)
+        return keyed(pairs, self._model)
 
     @classmethod
     def of(cls, reading: Reading, policy: Policy, coverage: Coverage) -> PlanRules:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_fuzzy.io.export import Table
-from pyomo_fuzzy.modeling.maps import ByComponent, ByName
+from pyomo_fuzzy.modeling.maps import keyed
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.results import records
 from pyomo_fuzzy.results.exporting import Exportable
@@ -63,15 +63,12 @@ class Simulation(Exportable):
         caveats: Sequence[str] = (),
     ) -> None:
         """With no `model`, the limits are names. `basis` and `caveats` make up the message."""
-        self._model, self._caveats = model, list(caveats)
+        self._caveats = list(caveats)
         message = " ".join(filter(None, [basis, *caveats]))
-        self._fates = self._keyed(sorted(fates, key=lambda row: _risk(row[1])))
+        self._fates = keyed(sorted(fates, key=lambda row: _risk(row[1])), model)
         self.failure_rate, self.objective, self.message = failure_rate, objective, message
-        self.failures = self._keyed((key, own.failure_rate) for key, own in self._fates.items())
-        self.shortfalls = self._keyed((key, own.shortfall) for key, own in self._fates.items())
-
-    def _keyed(self, pairs: Iterable[tuple[Any, Any]]) -> Any:
-        return ByName(pairs) if self._model is None else ByComponent(pairs, self._model)
+        self.failures = keyed(((key, own.failure_rate) for key, own in self._fates.items()), model)
+        self.shortfalls = keyed(((key, own.shortfall) for key, own in self._fates.items()), model)
 
     @property
     def sets(self) -> int:

@@ -134,6 +134,10 @@ class GivenPlan:
     def with_default_states(self, states: Any) -> GivenPlan:
         return self if self.brings_states or states is None else replace(self, states=states)
 
+    @property
+    def in_messages(self) -> str:
+        return "this plan" if self.is_whole else "the variables' current values"
+
     def follows(self, model: Any) -> set[int]:
         """The ids of its states and of its adaptive variables."""
         states = [] if self.states is None else members(model, self.states)
@@ -183,9 +187,14 @@ def read_for(
     return read(contents, objectives, to_solve, valued, watched=seen)
 
 
+def read_in_force(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> Reading:
+    """`read_for` one plan, without the disjuncts that it does not choose."""
+    return read_for(model, [plan], objectives, unchosen_blocks(model, plan.values))
+
+
 def require_whole(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> None:
     """Refuse a plan that lacks any variable of these objectives or of the rows in force."""
-    reading = read_for(model, [plan], objectives, unchosen_blocks(model, plan.values))
+    reading = read_in_force(model, plan, objectives)
     program, follows = reading.program, plan.follows(model)
     used = program.terms.columns_of(np.unique(program.sides.term))
     plan.point(reading, (j for j in used if id(reading.variables[j]) not in follows))

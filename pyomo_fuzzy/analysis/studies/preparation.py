@@ -23,7 +23,7 @@ from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.draws import Draws
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.arrays import Ints
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Relations, Summands
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions import states as settling
 from pyomo_fuzzy.programs.reductions.ranking import coefficients_ranked
 from pyomo_fuzzy.programs.reductions.rules import means_of
@@ -109,10 +109,7 @@ def with_bounds_as_relations(model: Any, reading: Reading, lower: Ints, upper: I
         np.zeros(2 * count, int),
         np.append(np.ones(count), table[:, 1]),
     )
-    body = len(program.ends) + np.arange(count)
-    relations = program.relations.plus(Relations(body, body + count, sense, origin))
-    program = program.with_sides(sides, 2 * count)
-    program = replace(program, relations=relations, lower=box[0], upper=box[1])
+    program = replace(program.with_relations(sides, sense, origin), lower=box[0], upper=box[1])
     return replace(reading, program=program, origins=origins, fuzzy_bounds=fuzzy_bounds)
 
 

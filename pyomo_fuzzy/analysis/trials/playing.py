@@ -161,10 +161,8 @@ def _simulation(reading: Reading, sets: Sets, record: _Record) -> Simulation:
     errors = np.sqrt(np.maximum(tally.squares / count - means**2, 0.0) / (count - 1))
     figures = rates, rate_error(rates, tally.sets), means, errors, tally.worst
     fates = map(Fate._make, np.column_stack(figures).tolist())
-    basis, notes = (
-        sets.basis.format(sets=tally.sets) * bool(tally.sets),
-        [sets.caveat] * bool(sets.caveat),
-    )
+    basis = sets.basis.format(sets=tally.sets) if tally.sets else ""
+    notes = [sets.caveat] if sets.caveat else []
     if tally.sets < sets.count:
         notes.append(f"The time_limit was reached after {tally.sets:,} of {sets.count:,} sets.")
     if tally.unnamed:

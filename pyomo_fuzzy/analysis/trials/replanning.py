@@ -42,17 +42,16 @@ def replanned(job: tuple[Sequence[Trial], Floats], solver: Solver) -> list[tuple
 
 def _of_one(trial: Trial, data: Floats, solver: Solver) -> tuple[Floats, Tally]:
     values = trial.followers.values(data)
-    objective, misses = trial.played(values)
-    failed, unproved = np.zeros(len(objective), bool), 0
-    if (recourse := trial.recourse) is not None:
-        batch = _Batch.of(recourse, values, solver)
-        batch.solve()
-        row, own_set = np.nonzero(batch.misses)
-        misses = misses.plus(Misses(recourse.limit[row], own_set, batch.misses[row, own_set]))
-        objective, failed, unproved = batch.objective, np.isnan(batch.objective), batch.unproved
+    _, misses = trial.played(values)
+    assert trial.recourse is not None
+    batch = _Batch.of(trial.recourse, values, solver)
+    batch.solve()
+    row, own_set = np.nonzero(batch.misses)
+    misses = misses.plus(Misses(trial.recourse.limit[row], own_set, batch.misses[row, own_set]))
+    failed = np.isnan(batch.objective)
     failed[misses.set] = True
-    objective[failed] = np.nan
-    return objective, Tally.of(misses.merged(), failed, trial.limits, unproved)
+    objective = np.where(failed, np.nan, batch.objective)
+    return objective, Tally.of(misses.merged(), failed, trial.limits, batch.unproved)
 
 
 @dataclass(eq=False)
@@ -93,9 +92,10 @@ class _Batch:
         """Solve the sets in one LP, and return those that this leaves open."""
         if (misses := self._nearest(sets)) is None:
             return sets
-        shares = self._real(misses) / self.recourse.units[:, None]
+        real = self._real(misses)
+        shares = real / self.recourse.units[:, None]
         has_none = shares.max(axis=0, initial=0.0) > _IN_DOUBT * shares.sum()
-        self.misses[:, sets[has_none]] = self._real(misses)[:, has_none]
+        self.misses[:, sets[has_none]] = real[:, has_none]
         if (has_plan := ~misses.any(axis=0)).any():
             own = sets[has_plan]
             best = self._best(own, misses[:, has_plan])

@@ -20,7 +20,7 @@ from pyomo_fuzzy.modeling.disjuncts import is_added_by_gdp, ranked_copies, uncho
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, assemble
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Relations, Summands
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions.states import States
 from pyomo_fuzzy.programs.trials.expressions import Expressions, Formulas, Layout
 from pyomo_fuzzy.programs.trials.followers import Followers, Reactions
@@ -88,12 +88,8 @@ def staged(
         roles = _Roles.of(model, reading, plan, free)
         x = _point(reading, plan, roles)
         reading = _with_bounds_as_limits(model, reading, roles, x)
-        reading = _with_broken_sets(
-            model,
-            reading,
-            plan,
-            {id(reading.variables[j]) for j in (*roles.followers, *roles.free)},
-        )
+        moving = {id(reading.variables[j]) for j in (*roles.followers, *roles.free)}
+        reading = _with_broken_sets(model, reading, plan, moving)
         return _staged(reading, plan, roles, Layout(reading.program, x, roles.followers), observed)
 
 
@@ -121,15 +117,12 @@ def _with_rows_in_force(
 
 def _point(reading: Reading, plan: GivenPlan, roles: _Roles) -> Floats:
     program = reading.program
-    sides = np.append(np.arange(len(program.senses)), program.sides_of(_every(program)))
+    of_rows = program.sides_of(np.arange(len(program.relations)))
+    sides = np.append(np.arange(len(program.senses)), of_rows)
     used = program.terms.columns_of(np.unique(program.sides.gathered(sides).term))
     x = plan.point(reading, np.setdiff1d(used, np.append(roles.followers, roles.free)).tolist())
     x = np.where(program.integer & (abs(x - np.round(x)) <= SOLVER_FEASIBILITY), np.round(x), x)
     return program.terms.into_domains(x)
-
-
-def _every(program: FuzzyProgram) -> Ints:
-    return np.arange(len(program.relations))
 
 
 def _with_bounds_as_limits(model: Any, reading: Reading, roles: _Roles, x: Floats) -> Reading:
@@ -166,11 +159,9 @@ def _with_broken_sets(model: Any, reading: Reading, plan: GivenPlan, moving: set
             misses.append(miss)
     if not broken:
         return reading
-    own, program = np.arange(len(broken)), reading.program
-    body, origin = len(program.ends) + own, len(reading.origins) + own
-    program = program.with_sides(Summands.crisp(own, 0 * own, np.array(misses)), 2 * len(own))
-    relations = program.relations.plus(Relations(body, body + len(own), 0 * own + 1, origin))
-    program = replace(program, relations=relations)
+    own = np.arange(len(broken))
+    bodies = Summands.crisp(own, 0 * own, np.array(misses))
+    program = reading.program.with_relations(bodies, np.ones_like(own), len(reading.origins) + own)
     return replace(reading, program=program, origins=[*reading.origins, *broken])
 
 
@@ -213,10 +204,7 @@ def _staged(
 
 def _has(program: FuzzyProgram, columns: Ints) -> Mask:
     """Which relations have one of these variables."""
-    terms, own = program.terms, program.sides.term
-    return program.relations_with(
-        (terms.places_of(columns, own) >= 0) | terms.curved_in(columns)[own]
-    )
+    return program.relations_with(program.terms.have(columns, program.sides.term))
 
 
 def _typical_data(program: FuzzyProgram, entries: Ints, observed: Ints) -> Floats:

@@ -19,7 +19,7 @@ from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.ordering import declared_order
 from pyomo_fuzzy.modeling.reading.expansion import shortened
 from pyomo_fuzzy.modeling.reading.symbols import Monomial, Symbols
-from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.programs.reductions.rules import Adapting
@@ -69,6 +69,12 @@ class Reading:
     def states_without_rules(self) -> States | None:
         followers: Any = [] if self.adapting is None else self.adapting.followers
         return self.states and self.states.only(~np.isin(self.states.columns, followers))
+
+    def with_terms_of_states(self, terms: Ints) -> Ints:
+        """These terms, and those of the states that rules leave in the rows."""
+        if self.adapting is None or self.adapting.states is None:
+            return terms
+        return np.append(terms, self.adapting.states.substitution(self.program.terms).values.term)
 
     def observed(self, number: int) -> Any:
         """An entry that a rule may see: those of the atoms, and then the `watched` ones."""

@@ -76,9 +76,7 @@ class Adapting:
 
     def in_summands(self, program: FuzzyProgram, summands: Summands) -> Mask:
         """Which summands have one of those variables."""
-        terms = program.terms
-        is_one = terms.places_of(self.followers, summands.term) >= 0
-        return is_one | terms.curved_in(self.followers)[summands.term]
+        return program.terms.have(self.followers, summands.term)
 
     @cached_property
     def relations(self) -> Mask:

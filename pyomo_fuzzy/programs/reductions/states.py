@@ -91,11 +91,7 @@ class States:
 
     def follow(self, columns: Ints) -> Mask:
         """Which of the states have one of these variables in their values."""
-        values, terms = self.values, self.terms
-        has_one = (terms.places_of(columns, values.term) >= 0) | terms.curved_in(columns)[
-            values.term
-        ]
-        return values.has(has_one, len(self.columns))
+        return self.values.has(self.terms.have(columns, self.values.term), len(self.columns))
 
     def varying(self, adaptive: Ints) -> Ints:
         """The columns of the states whose values have fuzzy data or an adaptive variable."""

@@ -242,7 +242,9 @@ class Expressions:
 
     def rooms(self, probes: Floats, errors: Floats) -> Floats:
         """How far each may be off, if each row of the values may be off by its `errors`."""
-        magnitudes, spreads = self._typical(probes)
+        quantities = self._quantities(probes)
+        typical = np.nan_to_num(quantities, posinf=0.0, neginf=0.0)
+        magnitudes, spreads = abs(typical).max(axis=1), np.ptp(typical, axis=1)
         chosen, exact = self.chosen @ magnitudes, self.exact @ magnitudes
         moves = self.chosen @ spreads + self.exact @ spreads
         off = _MOST * chosen + self.printed @ magnitudes
@@ -252,11 +254,6 @@ class Expressions:
         )
         room += _DATA * exact
         room += self.rounding @ magnitudes + np.minimum(self.residues @ magnitudes, _TOLERANCE)
-        shifted = self._quantities(probes + errors[:, None]) - self._quantities(probes)
+        shifted = self._quantities(probes + errors[:, None]) - quantities
         inherited = np.nan_to_num(abs(shifted), posinf=0.0).max(axis=1)
         return np.nan_to_num(room + abs(self.weights) @ inherited)
-
-    def _typical(self, probes: Floats) -> tuple[Floats, Floats]:
-        """Each quantity's magnitude, and how far it moves."""
-        found = np.nan_to_num(self._quantities(probes), posinf=0.0, neginf=0.0)
-        return abs(found).max(axis=1), np.ptp(found, axis=1)

@@ -57,9 +57,8 @@ class Followers:
     def _rows(self) -> tuple[slice, slice]:
         """Those of the rules, and of the states."""
         first_state = self.height - self.states.weights.shape[0]
-        return slice(first_state - self.rules.weights.shape[0], first_state), slice(
-            first_state, None
-        )
+        first_rule = first_state - self.rules.weights.shape[0]
+        return slice(first_rule, first_state), slice(first_state, None)
 
     def values(self, data: Floats) -> Floats:
         values, (rules, states) = np.zeros((self.height, data.shape[1])), self._rows

@@ -69,10 +69,8 @@ def of_rates(found: Findings, limits: list[Limit]) -> str:
     if not limits or not (first := limits[0]).rate:
         return _of_no_failure(found, played, any(own.can_fail for own in limits))
     miss = f", typically by {figure(two_digits(first.miss))}" * math.isfinite(first.miss)
-    other, is_first = (
-        " other" * bool(balances(found)),
-        first.rate == max(own.rate for own in limits),
-    )
+    other = " other" * bool(balances(found))
+    is_first = first.rate == max(own.rate for own in limits)
     which = f"The riskiest{other} limit" if is_first else f"One of the riskiest{other} limits"
     rate = f"{about(found, first.rate)} of {of_sets(found, played)}"
     text = f"{which}, {found.label(first.key)}, fails in {rate}{miss}."

@@ -60,7 +60,7 @@ def _beside(found: Findings, plan: Tried, other: Tried) -> str:
     if not (both := np.isfinite(ours) & np.isfinite(theirs)).any():
         return f"In no set of data do both this plan and {name} have a {found.objective}."
     gaps = ours[both] - theirs[both]
-    error = float(gaps.std()) / math.sqrt(len(gaps)) * (not found.is_history)
+    error = 0.0 if found.is_history else float(gaps.std()) / math.sqrt(len(gaps))
     change = _change(rounded(float(gaps.mean()), error), float(theirs[both].mean()), "about ")
     if change != _THE_SAME and abs(gaps.mean()) <= 2 * error:
         change = "too close to tell from"

@@ -150,7 +150,8 @@ def _picture(variable: Variable, found: Findings) -> Picture | None:
         return None
     times = [k for k, name in enumerate(family.sets) if _is_time(name, labels[k])]
     if times and not variable.is_network:
-        family, labels = _with_last(family, times[-1]), _labels(_with_last(family, times[-1]))
+        family = _with_last(family, times[-1])
+        labels = _labels(family)
     is_ordered = bool(times) or all(map(is_quantity, labels[-1]))
     rows = len({key[:-1] for key in family.values})
     is_sparse = 4 * len(family.values) < rows * len(labels[-1])
