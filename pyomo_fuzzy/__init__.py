@@ -9,6 +9,7 @@ from pyomo_fuzzy.analysis.compromise import compromise
 from pyomo_fuzzy.analysis.display import display
 from pyomo_fuzzy.analysis.feasibility import feasibility
 from pyomo_fuzzy.analysis.optimal_value import optimal_value
+from pyomo_fuzzy.analysis.pareto import pareto
 from pyomo_fuzzy.analysis.sensitivity import sensitivity
 from pyomo_fuzzy.analysis.simulation import compare, simulate
 from pyomo_fuzzy.analysis.solving import solve
@@ -101,6 +102,7 @@ __all__ = [
     "fuzzy_value",
     "last_result",
     "optimal_value",
+    "pareto",
     "plotting",
     "read_result",
     "read_table",

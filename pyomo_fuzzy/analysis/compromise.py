@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -13,16 +13,10 @@ import numpy as np
 from pyomo_fuzzy.analysis.studies.confirmation import Attempt, confirmed
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.infeasibility import explained
-from pyomo_fuzzy.analysis.studies.objectives import (
-    Failed,
-    Frame,
-    goals_for,
-    listed,
-    optimum,
-    study_of,
-)
+from pyomo_fuzzy.analysis.studies.options import METHODS
 from pyomo_fuzzy.analysis.studies.study import Study
-from pyomo_fuzzy.analysis.studies.ties import least_reacting
+from pyomo_fuzzy.analysis.tradeoffs.frame import Criterion, Frame, Measures, listed, study_of
+from pyomo_fuzzy.analysis.tradeoffs.goals import Failed, Optima, against_goal, goals_for, optimum
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.limits.worker import one_worker
@@ -40,9 +34,13 @@ from pyomo_fuzzy.programs.reductions.goals import (
 )
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Soft
+from pyomo_fuzzy.results.objectives import Payoff, Ranked
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status
 from pyomo_fuzzy.taylor.methods import RESTS_ON_LOCAL, is_convex
+
+OPTIONS = ("goal", "goal_tolerance", "objectives", "weights", "compensation")
+"""Those that `solve` does not have."""
 
 _METHODS = ("zimmermann", "werners", "tanaka")
 _BISECTIONS = 30
@@ -54,7 +52,7 @@ _GAIN = 1e-4  # in total satisfaction; that room alone buys about its square roo
 @one_worker()
 def compromise(
     model: Any,
-    method: str | None = None,
+    method: str | Sequence[str] | None = None,
     goal: Any = None,
     goal_tolerance: Any = None,
     objectives: Any = None,
@@ -72,6 +70,7 @@ def compromise(
             `"werners"` spans each objective from its best value at satisfaction 0 to its worst
             among the optima at satisfaction 1. `"tanaka"` takes the best value as the goal and
             its size as the tolerance. The default is the first if there is a goal, else the second.
+            It may also be a method of `solve`, or one of each as in `("tanaka", "local")`.
         goal: The objective value that satisfies fully; a list for several objectives.
         goal_tolerance: How far short of the goal satisfaction reaches 0. None is a crisp goal.
         objectives: Pyomo objectives, or rankings of the model's one objective. By default, all
@@ -82,47 +81,12 @@ def compromise(
         **options: As for `solve`.
 
     Returns:
-        A `Result` whose `satisfaction` is that least degree, and whose objective is the first.
+        A `Result` whose `satisfaction` is that least degree. It has the `objectives`, each with its
+        own satisfaction, and the `payoff` table.
     """
-    method = method or ("werners" if goal is None else "zimmermann")
-    if method not in _METHODS:
-        raise OptionError(f"method must be one of {_METHODS}, not {method!r}.")
-    if (goal is None) == (method == "zimmermann") or (goal is None and goal_tolerance is not None):
-        raise OptionError(
-            'goal and goal_tolerance go with method="zimmermann", which needs a goal.'
-        )
-    if "satisfaction" in options:
-        raise OptionError("compromise finds the satisfaction. Use solve to fix it.")
-    study, rankings = study_of(model, listed(objectives), options)
-    study.require_crisp_decisions("compromise")
-    require_none(model, "compromise", lambda treatment: isinstance(treatment, Soft))
-    count = len(rankings) * len(study.reading.objectives)
-    shares, compensation = _weighting(weights, compensation, count)
-
-    def once(study: Study, start: Floats | None = None) -> _Found:
-        try:
-            frame, unmet, plans = Frame.of(study, rankings), None, list[Floats]()
-        except OutOfTime:
-            return _Found(study, study.unreduced(), Caveats(), LATE, 0.0, None)
-        try:
-            goals, plans = goals_for(frame, method, goal, goal_tolerance)
-            if compensation:
-                level, solution = _weighted(frame, goals, shares, compensation)
-            else:
-                level, solution = _most_satisfied(frame, goals)
-        except Failed as failure:
-            level, solution, unmet = 0.0, failure.solution, failure.program
-        if solution.status.is_solved and solution.x is not None and study.rules is not None:
-            solution = replace(solution, x=_calmed(frame, level, solution.x))
-        crisp = frame.criteria[0].on(frame.at(level))
-        return _Found(study, crisp, frame.caveats, solution, level, unmet, other_plans=plans)
-
-    found = confirmed(once(study), once)
-    solution = replace(found.solution, duals=None)
-    if solution.status is Status.OPTIMAL and study.run.memory.get(RESTS_ON_LOCAL):
-        solution = replace(solution, status=Status.LOCALLY_OPTIMAL, message=_LOCAL_GOALS)
-    result = study.result(found.crisp, found.caveats, solution, found.satisfaction)
-    result = result if found.unmet is None else explained(study, found.unmet, result)
+    wanted = Wanted.of(method, options, goal, goal_tolerance, weights, compensation)
+    study, measures = study_of(model, objectives, {**options, "method": wanted.engine})
+    result = compromise_of(study, measures, wanted)
     study.accept(result)
     with changing() as changes:
         study.load(result, changes)
@@ -130,37 +94,131 @@ def compromise(
 
 
 @dataclass(frozen=True, eq=False)
+class Wanted:
+    """The arguments of `compromise`. Its `method` is for the goals, and `engine` for the solves."""
+
+    method: str
+    engine: str | None
+    goal: Any
+    goal_tolerance: Any
+    weights: Any
+    compensation: Any
+
+    @classmethod
+    def of(
+        cls,
+        method: Any,
+        options: Mapping[str, Any],
+        goal: Any,
+        goal_tolerance: Any,
+        weights: Any,
+        compensation: Any,
+    ) -> Wanted:
+        given = listed(method or None)
+        for_goals, engines = ([own for own in given if own in kind] for kind in (_METHODS, METHODS))
+        if len(for_goals[:1] + engines[:1]) < len(given):
+            raise OptionError(
+                f"method must be one of {_METHODS}, which sets the goals; one of {METHODS}, as in "
+                f'solve; or one of each, as in ("tanaka", "local"). It is {method!r}.'
+            )
+        method = for_goals[0] if for_goals else "werners" if goal is None else "zimmermann"
+        if (goal is None) == (method == "zimmermann") or (
+            goal is None and goal_tolerance is not None
+        ):
+            raise OptionError(
+                'goal and goal_tolerance go with method="zimmermann", which needs a goal.'
+            )
+        if "satisfaction" in options:
+            raise OptionError("compromise finds the satisfaction. Use solve to fix it.")
+        return cls(method, next(iter(engines), None), goal, goal_tolerance, weights, compensation)
+
+    def weighting(self, count: int) -> tuple[Floats, float]:
+        """Weights that sum to 1, and the compensation."""
+        weights, compensation = self.weights, self.compensation
+        if compensation is None:
+            compensation = 0.0 if weights is None else 0.5
+        if not isinstance(compensation, Real) or not 0 <= float(compensation) <= 1:
+            raise OptionError(f"compensation must be a number in [0, 1], not {compensation!r}.")
+        given = [1.0] * count if weights is None else weights
+        shares = np.array(
+            [finite(w, "A weight") for w in listed(np.asarray(given, object).tolist())]
+        )
+        if len(shares) != count or shares.min() < 0 or not shares.any():
+            raise OptionError(
+                f"weights needs one number for each of the {count} objectives, none of them "
+                f"negative and not all 0. It is {weights!r}."
+            )
+        return shares / shares.sum(), float(compensation)
+
+
+def is_for_goals(method: Any) -> bool:
+    """Whether the option `method` has more in it than `solve` takes."""
+    return isinstance(method, (list, tuple)) or method in _METHODS
+
+
+@one_worker()
+def compromise_of(study: Study, measures: Measures, wanted: Wanted) -> Result:
+    study.require_crisp_decisions("compromise")
+    require_none(study.model, "compromise", lambda treatment: isinstance(treatment, Soft))
+    count = len(measures) * len(study.reading.objectives)
+    shares, compensation = wanted.weighting(count)
+
+    def once(study: Study, start: Floats | None = None) -> _Found:
+        try:
+            frame = Frame.of(study, measures)
+        except OutOfTime:
+            return _Found(study, study.unreduced(), Caveats(), LATE, 0.0)
+        return _found(frame, wanted, shares, compensation)
+
+    found = confirmed(once(study), once)
+    solution, optima = replace(found.solution, duals=None), found.optima
+    if solution.status is Status.OPTIMAL and study.run.memory.get(RESTS_ON_LOCAL):
+        solution = replace(solution, status=Status.LOCALLY_OPTIMAL, message=_LOCAL_GOALS)
+    if optima is not None and solution.status.is_solved:
+        message = " ".join(filter(None, [solution.message, *optima.remarks()]))
+        solution = replace(solution, message=message)
+    result = study.result(found.crisp, found.caveats, solution, found.satisfaction, found.ranked)
+    if optima is not None:
+        is_named = len(measures) > 1
+        payoff = Payoff.of(optima.payoff(), None if is_named else study.reading.model)
+        result = replace(result, _payoff=payoff)
+    return result if found.unmet is None else explained(study, found.unmet, result)
+
+
+@dataclass(frozen=True, eq=False)
 class _Found(Attempt):
     """`unmet` is the program that had no optimum, if one on the way had none."""
 
     satisfaction: float
-    unmet: CrispProgram | None
+    unmet: CrispProgram | None = None
+    optima: Optima | None = None
+    ranked: Sequence[Ranked] = ()
 
 
-def _calmed(frame: Frame, level: float, x: Floats) -> Floats:
-    """The same plan on average, and no worse in any criterion, with the rules that react least."""
-    program, own = frame.at(level), len(frame.study.reading.variables)
-    for criterion in frame.criteria:
-        program = with_ceiling(program, criterion.costs, frame.value(criterion.costs, x))
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[:own] = upper[:own] = x[:own]
-    return least_reacting(frame.study, replace(program, lower=lower, upper=upper), x)
-
-
-def _weighting(weights: Any, compensation: Any, count: int) -> tuple[Floats, float]:
-    """Weights that sum to 1, and the compensation."""
-    if compensation is None:
-        compensation = 0.0 if weights is None else 0.5
-    if not isinstance(compensation, Real) or not 0 <= float(compensation) <= 1:
-        raise OptionError(f"compensation must be a number in [0, 1], not {compensation!r}.")
-    given = [1.0] * count if weights is None else weights
-    shares = np.array([finite(w, "A weight") for w in listed(np.asarray(given, object).tolist())])
-    if len(shares) != count or shares.min() < 0 or not shares.any():
-        raise OptionError(
-            f"weights needs one number for each of the {count} objectives, none of them negative "
-            f"and not all 0. It is {weights!r}."
-        )
-    return shares / shares.sum(), float(compensation)
+def _found(frame: Frame, wanted: Wanted, shares: Floats, compensation: float) -> _Found:
+    optima, goals, plans, unmet = Optima(frame), list[Goal](), list[Floats](), None
+    try:
+        goals, plans = goals_for(optima, wanted.method, wanted.goal, wanted.goal_tolerance)
+        if compensation:
+            level, solution = _weighted(frame, goals, shares, compensation)
+        else:
+            level, solution = _most_satisfied(frame, goals)
+    except Failed as failure:
+        level, solution, unmet = 0.0, failure.solution, failure.program
+    if solution.status.is_solved and solution.x is not None:
+        solution = replace(solution, x=frame.untied(level, solution.x, frame.has_soft_rows))
+    ranked = []
+    if solution.x is not None:
+        values = frame.values(solution.x).tolist()
+        with_goals = map(against_goal, frame.criteria, goals, values)
+        ranked = list(with_goals if goals else map(Criterion.ranked, frame.criteria, values))
+        solution = replace(solution, value=values[0])
+        if unmet is not None and len(values) > 1:  # that solve may have been for another objective
+            solution = replace(solution, bound=-math.inf, gap=math.inf, steps=())
+    optima = optima.completed() if goals else optima
+    crisp = frame.criteria[0].on(frame.at(level))
+    parts = frame.study, crisp, frame.caveats, solution, level, unmet, optima, ranked
+    return _Found(*parts, other_plans=plans + optima.plans)
 
 
 def _weighted(
@@ -176,9 +234,14 @@ def _weighted(
     if first.status.is_solved:  # a goal with no weight, or fully met, may still gain
         x = _efficient(frame, goals, level, x)
         level = _least_satisfaction(frame, goals, x, level)
-    proof = f"The bound is on the weighted satisfaction, which cannot pass {-first.bound:.8g}."
-    value, message = frame.value(frame.criteria[0].costs, x), first.message or proof
-    return level, replace(first, x=x, value=value, bound=-math.inf, steps=(), message=message)
+    return level, replace(_with_bound_in_words(first, "weighted satisfaction"), x=x)
+
+
+def _with_bound_in_words(solution: Solution, what: str) -> Solution:
+    """A result's `bound` is on its objective, and this solution's is on a satisfaction."""
+    proof = f"The bound is on the {what}, which cannot pass {min(-solution.bound, 1):.8g}."
+    message = solution.message or proof * math.isfinite(solution.bound)
+    return replace(solution, bound=-math.inf, steps=(), message=message)
 
 
 def _least_satisfaction(frame: Frame, goals: list[Goal], x: Floats, known: float) -> float:
@@ -210,13 +273,12 @@ def _most_satisfied(frame: Frame, goals: list[Goal]) -> tuple[float, Solution]:
                 raise
             solution = _unfinished(first)
     else:
-        proof = f"The bound is on the satisfaction, which cannot pass {min(-first.bound, 1):.8g}."
-        solution = replace(first, bound=-math.inf, steps=(), message=first.message or proof)
+        solution = _with_bound_in_words(first, "satisfaction")
     x = solution.x
     assert x is not None
     if solution.status.is_solved and (len(criteria) > 1 or level < 1):
         x = _efficient(frame, goals, level, x)
-    return level, replace(solution, x=x, value=frame.value(criteria[0].costs, x))
+    return level, replace(solution, x=x)
 
 
 def _unfinished(solution: Solution) -> Solution:
@@ -233,7 +295,7 @@ def _unreachable(frame: Frame, goals: Sequence[Goal]) -> Failed:
     reason = "The goals are unreachable together, even at satisfaction 0."
     for criterion, goal in zip(frame.criteria, goals, strict=True):
         best = optimum(frame, criterion, 0.0).value
-        if best > goal.target + goal.tolerance:
+        if best > goal.ceiling:
             reason = (
                 f"The goal {criterion.sense * goal.target:g} is unreachable: with every tolerance "
                 f"used, the best objective is {criterion.sense * best:.8g}. Ease the goal or widen "
@@ -249,7 +311,7 @@ def _by_bisection(frame: Frame, goal: Goal) -> tuple[float, Solution]:
         solution = frame.study.solved(frame.criteria[0].on(frame.at(level)))
         if not solution.status.is_solved and solution.status is not Status.INFEASIBLE:
             raise Failed(solution)
-        ceiling = goal.target + (1 - level) * goal.tolerance
+        ceiling = goal.ceiling - level * goal.tolerance
         return solution if solution.value <= ceiling + _ROOM * abs(ceiling) else None
 
     if found := reached(1.0):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -11,11 +11,18 @@ from pyomo_fuzzy.analysis.feasibility import feasibility_of
 from pyomo_fuzzy.analysis.studies.options import read_options
 from pyomo_fuzzy.analysis.studies.plans import GivenPlan, Incomplete, require_whole
 from pyomo_fuzzy.analysis.trials.playing import SOLVER_OPTIONS, replans, simulations_of
-from pyomo_fuzzy.analysis.values import values_under
-from pyomo_fuzzy.errors import FuzzyError, OptionError, UnsupportedModelError
+from pyomo_fuzzy.analysis.values import objectives_under, values_under
+from pyomo_fuzzy.errors import (
+    FuzzyDataError,
+    FuzzyError,
+    ModelError,
+    OptionError,
+    UnsupportedModelError,
+)
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.results.comparison import Compared, Comparison
+from pyomo_fuzzy.results.objectives import Objectives
 from pyomo_fuzzy.results.simulation import Simulation
 
 _OPTIONS = ("states", *SOLVER_OPTIONS)
@@ -37,7 +44,7 @@ def simulate(
     uniformly, and then either end of that cut with equal odds. The model is not changed.
 
     Args:
-        model: A Pyomo model. Of several objectives, the first is followed.
+        model: A Pyomo model. Of several objectives, the first is followed and replanned for.
         plan: A `Result`, stored or not, which brings its own states and rules; or a dict from
             variables or their names to values. By default, the variables' current values.
         data: A count of draws; or a history, as a dict or DataFrame from entries or their names
@@ -78,14 +85,17 @@ def compare(
     """
     read_options(options, _OPTIONS)
     given = given_plans(model, plans, options.pop("states", None))
-    objectives, necessities = [], []
+    objectives, figures = contents_of(model).objectives, []
     for name, plan in given.items():
         with naming_plan(name):
-            objectives.append(judged(model, plan, replans(replan)))
-            necessities.append(_least(model, plan))
+            figures.append((*judged(model, plan, objectives, replans(replan)), _least(model, plan)))
     trial = {"data": data, "seed": seed, "correlation": correlation, "replan": replan}
     played = simulations_of(model, list(given.values()), **trial, executor=executor, **options)
-    return Comparison(dict(zip(given, map(Compared, objectives, necessities, played), strict=True)))
+    rows = (
+        Compared(first, necessity, simulation, every)
+        for (first, every, necessity), simulation in zip(figures, played, strict=True)
+    )
+    return Comparison(dict(zip(given, rows, strict=True)))
 
 
 def given_plans(model: Any, plans: Any, states: Any) -> dict[Any, GivenPlan]:
@@ -113,18 +123,24 @@ def naming_plan(name: Any) -> Iterator[None]:
         raise type(error)(f"{name!r}: {error}", error.result) from None
 
 
-def judged(model: Any, plan: GivenPlan, may_lack_some: bool) -> FuzzyNumber | None:
-    """The plan's fuzzy objective. None if it cannot be found, or the plan lacks a variable."""
-    objectives = contents_of(model).objectives[:1] or [0.0]
+def judged(
+    model: Any, plan: GivenPlan, objectives: Sequence[Any], may_lack_some: bool
+) -> tuple[FuzzyNumber | None, Objectives]:
+    """The plan's value in the first objective, and what it achieves in them all. Either is left
+    out if it cannot be found, or if the plan lacks a variable for it."""
     try:
-        require_whole(model, plan, objectives)
+        require_whole(model, plan, objectives[:1])
     except Incomplete:
         if may_lack_some:
-            return None
+            return None, Objectives()
         raise
+    with suppress(ModelError, UnsupportedModelError, FuzzyDataError):
+        if objectives:
+            every = objectives_under(model, objectives, plan)
+            return every[objectives[0]].value, every
     with suppress(UnsupportedModelError):  # as for a state inside a function, which can be played
-        return values_under(model, objectives, plan)[0]
-    return None
+        return values_under(model, objectives[:1] or [0.0], plan)[0], Objectives()
+    return None, Objectives()
 
 
 def _least(model: Any, plan: GivenPlan) -> float:

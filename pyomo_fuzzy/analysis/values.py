@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from pyomo_fuzzy.analysis.studies.preparation import eliminated, with_followers
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.modeling import nodes
-from pyomo_fuzzy.modeling.contents import Contents, contents_of
+from pyomo_fuzzy.modeling.contents import Contents
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.param import FuzzyParamData
 from pyomo_fuzzy.modeling.reading.expansion import shortened
@@ -20,7 +21,12 @@ from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.programs.played import value_under
+from pyomo_fuzzy.programs.policy import Policy
+from pyomo_fuzzy.programs.ranks import mean_under, rank_at
+from pyomo_fuzzy.results.objectives import Achieved, Objectives
 from pyomo_fuzzy.results.result import as_point, followers_at
 from pyomo_fuzzy.results.rules import policy_of
 
@@ -53,8 +59,26 @@ def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
 
 
 def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> list[FuzzyNumber]:
+    return _values(*_played(model, expressions, plan))
+
+
+def objectives_under(model: Any, objectives: Sequence[Any], plan: GivenPlan) -> Objectives:
+    """Each with its fuzzy value and its default rank, which for a plan with rules is its mean."""
+    program, x, policy = played = _played(model, objectives, plan)
+    rank = partial(rank_at, program, as_mean=bool(plan.rules))
+    ranks = [
+        rank(k, x) if policy is None else mean_under(policy, k, x) for k in range(len(objectives))
+    ]
+    achieved = map(Achieved, _values(*played), ranks, program.senses)
+    return Objectives(zip(objectives, achieved, strict=True), model.model())
+
+
+def _played(
+    model: Any, expressions: Sequence[Any], plan: GivenPlan
+) -> tuple[FuzzyProgram, Floats, Policy | None]:
+    """The program whose objectives are these expressions, with the plan's point and rules."""
     reading, sides = _reading(model, expressions, plan), np.arange(len(expressions))
-    program, adapting = reading.program, reading.adapting
+    program = reading.program
     if reading.follower_columns:
         terms = reading.with_terms_of_states(program.sides.gathered(sides).term)
         x = plan.point(reading, program.terms.columns_of(np.unique(terms)))
@@ -63,16 +87,17 @@ def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> lis
         x = plan.point(reading, range(len(reading.variables)))
     if not np.isfinite(program.terms.values(np.nan_to_num(x))[terms]).all():
         raise ModelError(f"{shortened(expressions[0])} is undefined at {plan.in_messages}.")
-    x = np.nan_to_num(x)
-    if adapting is None:
-        return [program.value(side, x) for side in checked(sides.tolist())]
-    policy = policy_of(plan.rules, reading)
-    return [value_under(policy, side, x) for side in checked(sides.tolist())]
+    policy = None if reading.adapting is None else policy_of(plan.rules, reading)
+    return program, np.nan_to_num(x), policy
 
 
-def point_under(model: Any, plan: GivenPlan) -> ByComponent:
+def _values(program: FuzzyProgram, x: Floats, policy: Policy | None) -> list[FuzzyNumber]:
+    value = program.value if policy is None else partial(value_under, policy)
+    return [value(side, x) for side in checked(range(len(program.senses)))]
+
+
+def point_under(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> ByComponent:
     """Each variable that the plan settles, with its value as `Result.point` has it."""
-    objectives = contents_of(model).objectives[:1]
     reading = read_in_force(model, plan, objectives)
     reading = with_followers(model, reading, plan.states, plan.seen)
     x = plan.point(reading, [])

@@ -76,7 +76,8 @@ class Contents:
             names = ", ".join(objective.name for objective in self.objectives[:5])
             raise ModelError(
                 f"The model has {len(self.objectives)} active objectives ({names}). Deactivate "
-                "all but one, or use pyomo_fuzzy.compromise to weigh them against each other."
+                "all but one, or use pyomo_fuzzy.compromise to weigh them against each other, or "
+                "pyomo_fuzzy.pareto to see the trade-off."
             )
         return self.objectives[0]
 

@@ -5,6 +5,7 @@ imported at the first call.
 """
 
 from pyomo_fuzzy.plotting.charts import convergence, feasibility, sensitivity, sweep
+from pyomo_fuzzy.plotting.fronts import pareto
 from pyomo_fuzzy.plotting.memberships import membership, optimal_value
 from pyomo_fuzzy.plotting.plane import region
 from pyomo_fuzzy.plotting.profiles import over_index
@@ -17,6 +18,7 @@ __all__ = [
     "membership",
     "optimal_value",
     "over_index",
+    "pareto",
     "region",
     "sensitivity",
     "simulation",

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, label_rows, literal
+from pyomo_fuzzy.plotting.fronts import pareto
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.results.sensitivity import Sensitivity
@@ -55,13 +56,15 @@ def sweep(results: Sweep, ax: Any = None) -> Any:
     A point that is not optimal is marked on the lower edge, by its status.
 
     Args:
-        results: What `pyomo_fuzzy.sweep` returned.
+        results: What `pyomo_fuzzy.sweep` returned. A front is drawn as by `pareto`.
         ax: The matplotlib `Axes` to draw on. By default, those of a new figure.
 
     Returns:
         The `Axes`.
     """
     expect(results, Sweep, "sweep", "sweep")
+    if any(len(result.objectives) > 1 for result in results):
+        return pareto(results, ax)
     cells = [as_cell(value) for value in results.values]
     numeric = all(isinstance(cell, float) for cell in cells)
     x = np.array(cells if numeric else range(len(cells)), float)

@@ -144,25 +144,34 @@ def followers_under(policy: Policy, x: Floats) -> list[FuzzyNumber]:
     return Played.of(policy, themselves, len(terms), x).numbers()
 
 
-def value_under(policy: Policy, which: int, x: Floats) -> FuzzyNumber:
-    """The fuzzy value of a side, which may multiply two variables that follow rules."""
-    adapting, program = policy.adapting, policy.adapting.program
+def with_pairs_apart(
+    policy: Policy, which: int, x: Floats
+) -> tuple[Played, list[tuple[int, int, int, float]]]:
+    """A side is expression 0, plus weight·atom·(expression i)·(expression j) for each
+    (i, j, atom, weight), where it multiplies a variable that follows a rule by another."""
+    program = policy.adapting.program
     side, terms = program.side(which), program.terms
-    if not adapting.in_summands(program, side).any():
-        return program.value(which, x)
-    is_pair = terms.curved_in(adapting.followers)[side.term]
-    if not is_pair.any():
-        return Played.of(policy, side, 1, x).numbers()[0]
+    is_pair = terms.curved_in(policy.adapting.followers)[side.term]
     pairs = side.only(is_pair)
     columns, place = np.unique(terms.pairs[pairs.term - 1], return_inverse=True)
     own = 1 + np.arange(len(columns))
     factors = Summands.crisp(own, terms.first_variable + columns, np.ones(len(own)))
     played = Played.of(policy, side.only(~is_pair).plus(factors), 1 + len(own), x)
-    formulas = [played.formula(k) for k in range(1 + len(own))]
+    i, j = (1 + place.reshape(-1, 2)).T.tolist()
+    return played, list(zip(i, j, pairs.atom.tolist(), pairs.weight.tolist(), strict=True))
+
+
+def value_under(policy: Policy, which: int, x: Floats) -> FuzzyNumber:
+    """The fuzzy value of a side."""
+    adapting, program = policy.adapting, policy.adapting.program
+    if not adapting.in_summands(program, program.side(which)).any():
+        return program.value(which, x)
+    played, pairs = with_pairs_apart(policy, which, x)
+    if not pairs:
+        return played.numbers()[0]
+    formulas = [played.formula(k) for k in range(played.count)]
     parts = [(formulas[0], 1.0)]
-    for (i, j), atom, weight in zip(
-        (1 + place.reshape(-1, 2)).tolist(), pairs.atom.tolist(), pairs.weight.tolist(), strict=True
-    ):
+    for i, j, atom, weight in pairs:
         both = [(formulas[i], 2)] if i == j else [(formulas[i], 1), (formulas[j], 1)]
         parts.append((nodes.product([*played.node_of(atom), *both]), weight))
     return played.number(nodes.total(parts))

@@ -41,15 +41,17 @@ def report(
     written. The model is not changed, and the plan is not loaded into it.
 
     Args:
-        model: A Pyomo model with one objective. Its name is the report's title.
+        model: A Pyomo model. Its name is the report's title. With several objectives, the plan is
+            their compromise, and the trade-off between them is shown.
         path: The file. One that exists is replaced, unless the write fails.
         plan: The plan to report, as `simulate` takes it. By default the model is solved for one.
         compare: A dict from names to other plans, to set beside it. By default that is the ranked
             plan, which has no margin. With `{}` there is none.
         data: As for `simulate`. So are `seed`, `correlation`, `replan` and `executor`. By default
             there are draws in which the data move apart, and draws in which they move together.
-        **options: As for `solve`. `time_limit` is for the whole report. A model with no plan
-            gets a report that says why; it raises too only if `raise_on_failure=True` is given.
+        **options: As for `solve`, or for `compromise`. `time_limit` is for the whole report. A
+            model with no plan gets a report that says why; it raises too only if
+            `raise_on_failure=True` is given.
 
     Returns:
         The `Result` of the solve; or `plan`, if one was given.

@@ -12,10 +12,12 @@ from pyomo_fuzzy.limits.deadline import Deadline
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.reporting.words import label
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
+from pyomo_fuzzy.results.objectives import Objectives
 from pyomo_fuzzy.results.optimal_value import OptimalValue
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.results.sensitivity import Sensitivity
 from pyomo_fuzzy.results.simulation import Simulation
+from pyomo_fuzzy.results.sweep import Sweep
 
 THIS_PLAN, NO_MARGIN = "This plan", "With no margin"
 APART, TOGETHER = "apart", "together"
@@ -38,14 +40,20 @@ class Tried:
     Attributes:
         result: Its `Result`, if the report solved for it.
         objective: None if the plan leaves out what is replanned.
+        objectives: All of them, if they could be worked out.
         played: Its simulations, by how the data move. The first is the one that is quoted.
     """
 
     name: str
     given: GivenPlan
     objective: FuzzyNumber | None
+    objectives: Objectives
     result: Result | None = None
     played: dict[str, Simulation] = field(default_factory=dict)
+
+    @classmethod
+    def solved(cls, name: str, model: Any, result: Result) -> Tried:
+        return cls(name, GivenPlan.of(model, result), result.objective, result.objectives, result)
 
     @property
     def simulation(self) -> Simulation | None:
@@ -57,7 +65,8 @@ class Findings:
     """The analyses fill it in, one after another.
 
     Attributes:
-        objective: The objective's name. `maximises` is its sense.
+        objective: The name of the first objective. `maximises` is its sense.
+        is_compromise: Whether there are several objectives or goals, so that plans are weighed.
         options: Those that shape a plan and are not the default, by name.
         trial: The options of `simulate` that were given.
         is_straight: Whether all the fuzzy data have straight sides.
@@ -69,11 +78,13 @@ class Findings:
         not_played: Why there is no simulation, if there is none.
         hindsight: With all decisions made after the data, if some data leave no plan even so.
         parts: The objective's named parts. `figures` are the model's other named expressions.
+        front: The efficient plans, if there are two or three objectives.
     """
 
     title: str
     objective: str
     maximises: bool
+    is_compromise: bool
     options: Mapping[str, Any]
     trial: Mapping[str, Any]
     is_straight: bool
@@ -91,9 +102,15 @@ class Findings:
     figures: dict[str, FuzzyNumber] = field(default_factory=dict)
     effects: Sensitivity | Missing = NO_PLAN
     optimum: OptimalValue | Missing = NO_PLAN
+    front: Sweep | Missing | None = None
 
     def label(self, limit: Any) -> str:
         return label(limit, self.rewritten)
+
+    @property
+    def treatments(self) -> list[Any]:
+        given = self.options.get("constraints", {})
+        return list(given.values()) if isinstance(given, Mapping) else [given]
 
     @property
     def is_replanned(self) -> bool:

@@ -7,6 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,6 @@ from pyomo_fuzzy.analysis.feasibility import feasibility_of
 from pyomo_fuzzy.analysis.optimal_value import WITH_HINDSIGHT, optimal_value_of
 from pyomo_fuzzy.analysis.sensitivity import sensitivity_of
 from pyomo_fuzzy.analysis.simulation import given_plans, judged, naming_plan
-from pyomo_fuzzy.analysis.studies.optimum import optimise
 from pyomo_fuzzy.analysis.studies.options import RANKING_OPTIONS
 from pyomo_fuzzy.analysis.studies.plans import GivenPlan
 from pyomo_fuzzy.analysis.studies.study import Study
@@ -41,6 +41,7 @@ from pyomo_fuzzy.reporting.findings import (
     Missing,
     Tried,
 )
+from pyomo_fuzzy.reporting.planner import Planner
 from pyomo_fuzzy.results.simulation import Simulation
 from pyomo_fuzzy.taylor.definitions.endings import OUT_OF_TIME
 
@@ -73,27 +74,30 @@ def find(
     given = None if plan is None else GivenPlan.of(model, plan, states)
     if given is not None and given.states is not None:
         options = {**options, "states": given.states}
-    study = Study.of(model, options, lexicographic=True)
+    planner = Planner.of(model, options, has_plan=given is not None)
+    study, objectives = planner.study, planner.study.written.objectives
     if trial:  # with no time, this only checks them
-        simulations_of(model, [GivenPlan()], **{"data": 1, **trial}, time_limit=0)
+        checks = {"data": 1, **trial, "objectives": objectives, "time_limit": 0}
+        simulations_of(model, [GivenPlan()], **checks)
     named = given_plans(model, compare, states) if compare not in (None, {}) else {}
-    others = [_tried(model, str(name), own, trial) for name, own in named.items()]
+    others = [_tried(study, str(name), own, trial) for name, own in named.items()]
 
     left, symbols = study.run.deadline.seconds_left, study.written.symbols
     for_plan = max(len(symbols.variables) / rows_a_second - GRACE / 2, 0.0)
     for_all = for_plan + len(symbols.entries) / rows_a_second + min(_PICTURES, left / 2)
-    found = _blank(study, options, trial, Deadline(left + GRACE / 2 - for_plan))
+    found = _blank(planner, trial, Deadline(left + GRACE / 2 - for_plan))
     deadline = Deadline(left - for_all)
     if given is not None:
-        found.plan, found.point = _tried(model, THIS_PLAN, given, trial), point_under(model, given)
+        found.plan = _tried(study, THIS_PLAN, given, trial)
+        found.point = point_under(model, given, objectives)
     else:
-        found.result = result = optimise(study.keeping_back(for_plan))[0]
+        found.result = result = planner.plan(study.keeping_back(for_plan))
         if result.objective is not None:
-            found.plan = Tried(THIS_PLAN, GivenPlan.of(model, result), result.objective, result)
+            found.plan = Tried.solved(THIS_PLAN, model, result)
         found.point = result.point
 
     usual = max(_LEAST_SECONDS, _TIMES_THE_PLAN * (now() - started))
-    inquiry = _Inquiry(study, options, found, deadline, usual)
+    inquiry = _Inquiry(planner, found, deadline, usual)
     if found.plan is not None:
         found.others = others
         inquiry.into_the_plan(found.plan, with_baseline=compare is None)
@@ -101,16 +105,15 @@ def find(
     return found
 
 
-def _blank(
-    study: Study, options: Mapping[str, Any], trial: Mapping[str, Any], last_picture: Deadline
-) -> Findings:
-    model, written = study.model, study.written
+def _blank(planner: Planner, trial: Mapping[str, Any], last_picture: Deadline) -> Findings:
+    model, written, options = planner.study.model, planner.study.written, planner.options
     shaping = standing_options(model) | {k: v for k, v in options.items() if v is not None}
     pairs = zip(written.symbols.numbers, written.symbols.entries, strict=True)
     return Findings(
         title=model.name.strip("'") if model.name != "unknown" else "Plan",
         objective=written.objectives[0].name,
         maximises=written.program.senses[0] < 0,
+        is_compromise=planner.wanted is not None,
         options={name: shaping[name] for name in RANKING_OPTIONS if shaping.get(name) is not None},
         trial=trial,
         is_straight=all(n._corners is not None for n, entry in pairs if entry is not None),
@@ -120,26 +123,40 @@ def _blank(
     )
 
 
-def _tried(model: Any, name: str, plan: GivenPlan, trial: Mapping[str, Any]) -> Tried:
+def _tried(study: Study, name: str, plan: GivenPlan, trial: Mapping[str, Any]) -> Tried:
     with naming_plan(None if name is THIS_PLAN else name):
-        return Tried(name, plan, judged(model, plan, "replan" in trial))
+        return Tried(
+            name, plan, *judged(study.model, plan, study.written.objectives, "replan" in trial)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class _Inquiry:
     """`usual` are the seconds of one analysis, if the `deadline` is none."""
 
-    study: Study
-    options: Mapping[str, Any]
+    planner: Planner
     found: Findings
     deadline: Deadline
     usual: float
 
+    @property
+    def study(self) -> Study:
+        return self.planner.study
+
+    @cached_property
+    def _of_first(self) -> Study:
+        return self.planner.of_first()
+
     def into_the_plan(self, plan: Tried, with_baseline: bool) -> None:
         found, study, model = self.found, self.study, self.study.model
         found.risks = self._in_time(lambda: feasibility_of(model, plan.given))
+        if self.planner.has_front:
+            front = partial(self.planner.front, executor=found.trial.get("executor"))
+            found.front = self._timed(
+                front, 0.3, of_all=True, **self._level(), raise_on_failure=False
+            )
         if with_baseline and _may_have_a_margin(found) and not found.has_fuzzy_variables:
-            found.others = self._timed(self._baseline, 0.3, **_without_margin(found))
+            found.others = self._timed(self._baseline, 0.3, of_all=True, **_without_margin(found))
         self._play([plan, *([] if isinstance(found.others, Missing) else found.others)])
 
         found.parts = self._values(lambda: parts_of(study.written.objectives[0]), plan)
@@ -147,8 +164,10 @@ class _Inquiry:
         figures = self._values(lambda: other_figures(model, parts), plan)
         found.figures = {} if isinstance(figures, Missing) else figures
         alpha = 0.0 if np.isfinite(study.written.program.atoms.cuts(0.0)).all() else _FAR_OUT
-        one_stage = {"ranking": "expected"} if isinstance(study.order, Lexicographic) else {}
-        found.effects = self._timed(lambda own: sensitivity_of(own, alpha), 0.5, **one_stage)
+        one_stage: Any = {"ranking": "expected"} if isinstance(study.order, Lexicographic) else {}
+        found.effects = self._timed(
+            lambda own: sensitivity_of(own, alpha), 0.5, **one_stage, **self._level()
+        )
 
     def into_the_optimum(self) -> None:
         """Known data need no margin, and a constraint with a treatment would not follow them."""
@@ -163,11 +182,16 @@ class _Inquiry:
             if not isinstance(played, Missing) and played[0].sets >= _LEAST_SETS:
                 found.hindsight = played[0]
 
+    def _level(self) -> dict[str, Any]:
+        """The soft limits give as far as they do in the plan."""
+        result = self.found.result
+        return {} if result is None else {"satisfaction": min(max(result.satisfaction, 0.0), 1.0)}
+
     def _baseline(self, study: Study) -> list[Tried]:
-        result = optimise(study)[0]
+        result = self.planner.plan(study)
         if result.objective is None:
             result.raise_unless_optimal()
-        return [Tried(NO_MARGIN, GivenPlan.of(study.model, result), result.objective, result)]
+        return [Tried.solved(NO_MARGIN, study.model, result)]
 
     def _play(self, plans: list[Tried]) -> None:
         """With the data moving as was asked for, or else apart; and then together."""
@@ -189,8 +213,9 @@ class _Inquiry:
     ) -> list[Simulation] | Missing:
         if seconds <= 0:
             return Missing(OUT_OF_TIME)
-        solver = {name: self.options.get(name) for name in SOLVER_OPTIONS}
+        solver = {name: self.planner.options.get(name) for name in SOLVER_OPTIONS}
         options = {"data": draws, **solver, **self.found.trial, "time_limit": seconds, **own}
+        options["objectives"] = self.study.written.objectives
         return _guarded(lambda: simulations_of(self.study.model, plans, **options))
 
     def _values(
@@ -209,12 +234,13 @@ class _Inquiry:
         return share * self.deadline.seconds_left if self.deadline.is_finite else self.usual
 
     def _timed(
-        self, analysis: Callable[[Study], Finding], share: float, **own: Any
+        self, analysis: Callable[[Study], Finding], share: float, of_all: bool = False, **own: Any
     ) -> Finding | Missing:
+        """The analysis gets a study of the first objective, unless it is `of_all`."""
         if (seconds := self._seconds(share)) <= 0:
             return Missing(OUT_OF_TIME)
-        options = {**self.options, "time_limit": seconds, **own}
-        return _guarded(lambda: analysis(self.study.under(options)))
+        options = {**self.planner.options, "time_limit": seconds, **own}
+        return _guarded(lambda: analysis((self.study if of_all else self._of_first).under(options)))
 
     def _in_time(self, analysis: Callable[[], Finding]) -> Finding | Missing:
         def enforced() -> Finding:
@@ -224,13 +250,8 @@ class _Inquiry:
         return _guarded(enforced)
 
 
-def _treatments(found: Findings) -> list[Any]:
-    given = found.options.get("constraints", {})
-    return list(given.values()) if isinstance(given, Mapping) else [given]
-
-
 def _may_have_a_margin(found: Findings) -> bool:
-    is_treated = any(not isinstance(own, Soft) and own != "expected" for own in _treatments(found))
+    is_treated = any(not isinstance(own, Soft) and own != "expected" for own in found.treatments)
     is_ranked = found.options.get("ranking", "expected") == "expected"
     return found.result is None or is_treated or not is_ranked or bool(found.result.rules)
 

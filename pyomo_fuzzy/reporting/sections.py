@@ -7,7 +7,16 @@ import datetime
 from pyomo_fuzzy.reporting import words
 from pyomo_fuzzy.reporting.document import Document
 from pyomo_fuzzy.reporting.findings import Findings
-from pyomo_fuzzy.reporting.parts import chances, choices, costs, optimum, plan, risks, rules
+from pyomo_fuzzy.reporting.parts import (
+    chances,
+    choices,
+    costs,
+    optimum,
+    plan,
+    risks,
+    rules,
+    tradeoff,
+)
 from pyomo_fuzzy.reporting.parts.limits import can_fail
 
 _NO_RISKS = (
@@ -20,12 +29,15 @@ def document_of(found: Findings) -> Document:
     if found.plan is None:
         sections = [plan.section(found), optimum.range_section(found)]
         return Document(found.title, [plan.headline(found)], "", sections, _basis(found))
+    of_all = tradeoff.headline(found)
+    outcome, weighed = of_all or costs.headline(found), [tradeoff.section(found)] if of_all else []
     if found.has_fuzzy_variables:
-        first = [costs.headline(found), plan.headline(found)]
-        sections = [costs.section(found), plan.section(found)]
+        first = [outcome, plan.headline(found)]
+        sections = [*weighed, costs.section(found), plan.section(found)]
         return Document(found.title, first, _NO_RISKS, sections, _basis(found))
-    headlines = [own.headline(found) for own in (costs, risks, choices, plan)]
+    headlines = [outcome, *(own.headline(found) for own in (risks, choices, plan))]
     sections = [
+        *weighed,
         risks.section(found),
         costs.section(found),
         *[rules.section(found.plan)] * bool(found.plan.given.rules),

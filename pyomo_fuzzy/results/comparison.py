@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_fuzzy.io.export import Table
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.results import records, tables
 from pyomo_fuzzy.results.exporting import Exportable
+from pyomo_fuzzy.results.objectives import Objectives
 from pyomo_fuzzy.results.simulation import Fate, Simulation, fates_of, mean_text, rate_text
 from pyomo_fuzzy.results.text import paragraph, table
 
@@ -25,11 +26,14 @@ class Compared:
         objective: Its fuzzy value. It is None if the plan leaves out what `replan` decides, or if
             `fuzzy_value` does not take it.
         necessity: The least of any limit; NaN if `feasibility` cannot judge the plan.
+        objectives: Each active objective, or its name → its fuzzy `value` and its default `rank`.
+            `objective` and the simulation are of the first. It is empty if any has no value.
     """
 
     objective: FuzzyNumber | None
     necessity: float
     simulation: Simulation
+    objectives: Objectives = field(default_factory=Objectives)
 
     def __repr__(self) -> str:
         rate = self.simulation.failure_rate
@@ -39,8 +43,8 @@ class Compared:
 class Comparison(Exportable, Mapping[Any, Compared]):
     """Plans on the same sets of data, by their names. `print` gives a table.
 
-    Each row has the plan's fuzzy `objective`, the least `necessity` of any limit, and its
-    `simulation`.
+    Each row has the plan's fuzzy `objective`, the least `necessity` of any limit, its
+    `simulation`, and all its `objectives`.
     """
 
     _format = "comparison"
@@ -59,13 +63,15 @@ class Comparison(Exportable, Mapping[Any, Compared]):
 
     def _tables(self) -> list[Table]:
         plans, limits = [], []
-        for name, row in self.items():
+        header = ["plan", *tables.OBJECTIVE, "necessity", *_FIGURES]
+        names, objectives = tables.objective_columns(list(self.values()), header)
+        for (name, row), own in zip(self.items(), objectives, strict=True):
             figures = (getattr(row.simulation, figure) for figure in _FIGURES)
-            plans.append((str(name), *tables.corners(row.objective), row.necessity, *figures))
+            plans.append((str(name), *tables.corners(row.objective), row.necessity, *figures, *own))
             limits += [(str(name), key.name, *fate) for key, fate in fates_of(row.simulation)]
         summary: list[Any] = [("sets", next(iter(self.values())).simulation.sets)]
         return [
-            Table("plans", ["plan", *tables.OBJECTIVE, "necessity", *_FIGURES], plans),
+            Table("plans", [*header, *names], plans),
             Table("limits", ["plan", "limit", *Fate._fields], limits),
             Table("summary", ["item", "value"], [*summary, ("message", " ".join(self._notes()))]),
         ]
@@ -81,7 +87,23 @@ class Comparison(Exportable, Mapping[Any, Compared]):
     def __repr__(self) -> str:
         header = ["plan", "mean objective", "possible", "necessity", "anything fails", "most often"]
         rows = [(name, *_cells(row)) for name, row in self.items()]
-        return f"{table(header, rows)}\n\n{paragraph(' '.join(self._notes()))}"
+        parts = [table(header, rows), paragraph(" ".join(self._notes()))]
+        if len(keys := tables.objectives_of(self.values())) > 1:
+            header[1] = f"mean {keys[0].name}"
+            parts[:1] = table(header, rows), self._of_objectives(keys)
+        return "\n\n".join(parts)
+
+    def _of_objectives(self, keys: list[Any]) -> str:
+        def cells(row: Compared) -> list[Any]:
+            pairs = [(own.rank, _possible(own.value)) for own in row.objectives.values()]
+            return [cell for pair in pairs for cell in pair] or [None] * 2 * len(keys)
+
+        header = [name for key in keys for name in (f"ranked {key.name}", "possible")]
+        return table(["plan", *header], [(name, *cells(row)) for name, row in self.items()])
+
+
+def _possible(value: FuzzyNumber | None) -> str | None:
+    return None if value is None else "{:.7g} to {:.7g}".format(*value.support)
 
 
 def _cells(row: Compared) -> list[str | None]:
@@ -89,7 +111,7 @@ def _cells(row: Compared) -> list[str | None]:
     failing = [(key, fate) for key, fate in fates_of(played)[:1] if fate.failure_rate > 0]
     return [
         mean_text(played.mean, played.mean_error),
-        None if row.objective is None else "{:.7g} to {:.7g}".format(*row.objective.support),
+        _possible(row.objective),
         None if math.isnan(row.necessity) else f"{round(row.necessity, 6):.3g}",
         rate_text(played.failure_rate, played.failure_rate_error),
         next((f"{key.name}, {fate.failure_rate:.1%}" for key, fate in failing), None),

@@ -19,6 +19,7 @@ VERSION = 2
 `stored.py` reads. Version 2 has rules, and a result with none is still written as version 1."""
 LAYOUT = 3
 """Of a pickled result. Those of commits 78c6df4 and b55b2e6 count as 1 and 2, and do not say so."""
+_SHOWN_FIRST = "summary", "objectives", "payoff"
 
 
 class Exportable:
@@ -78,7 +79,7 @@ class Exportable:
 
     def _repr_html_(self) -> str:
         main, *others = self._tables()
-        summaries = [table for table in others if table.name == "summary"]
+        summaries = [table for table in others if table.name in _SHOWN_FIRST]
         return "".join(map(export.as_html, [*summaries, main]))
 
 

@@ -15,6 +15,7 @@ from pyomo_fuzzy.numbers.tabulated import as_record
 
 
 def of_result(result: Any) -> dict[str, Any]:
+    payoff = {key.name: _by_name(ranks) for key, ranks in result.payoff.items()}
     return (
         {
             "status": str(result.status),
@@ -40,7 +41,18 @@ def of_result(result: Any) -> dict[str, Any]:
         }
         | ({"conflict": _by_name(result.conflict)} if result.conflict else {})
         | _of_rules(result.rules)
+        | _of_objectives(result.objectives)
+        | ({"payoff": payoff} if payoff else {})
     )
+
+
+def _of_objectives(objectives: Any) -> dict[str, Any]:
+    def of_one(own: Any) -> dict[str, Any]:
+        figures = {name: _plain(value) for name, value in vars(own).items() if value is not None}
+        return figures | {"sense": own.sense}
+
+    rows = {key.name: of_one(own) for key, own in objectives.items()}
+    return {"objectives": rows} if rows else {}
 
 
 def _of_rules(rules: Any) -> dict[str, Any]:
@@ -129,6 +141,7 @@ def of_comparison(comparison: Any) -> dict[str, Any]:
                 "necessity": row.necessity,
                 "simulation": row.simulation._record(),
             }
+            | _of_objectives(row.objectives)
             for name, row in comparison.items()
         ]
     }

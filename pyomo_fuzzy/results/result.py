@@ -29,6 +29,7 @@ from pyomo_fuzzy.programs.reductions.draft import Covered
 from pyomo_fuzzy.results import records, suffixes, tables
 from pyomo_fuzzy.results.coverage import Coverage
 from pyomo_fuzzy.results.exporting import Exportable
+from pyomo_fuzzy.results.objectives import Achieved, Objectives, Payoff, Ranked
 from pyomo_fuzzy.results.rules import PlanRules
 from pyomo_fuzzy.taylor.definitions.run import Solution, Status, Step
 
@@ -67,6 +68,18 @@ def followers_at(
         yield from zip(states.columns.tolist(), states.at(reading.program, x), strict=True)
     if policy is not None:
         yield from zip(policy.adapting.followers.tolist(), followers_under(policy, x), strict=True)
+
+
+def _objectives_at(
+    reading: Reading, x: Floats, policy: Policy | None, ranked: Sequence[Ranked]
+) -> Objectives:
+    program, numbers = reading.program, {own.number for own in ranked}
+    value = program.value if policy is None else partial(value_under, policy)
+    values = {number: value(number, x) for number in numbers}
+    rows = [
+        (key, Achieved(values[k], rank, program.senses[k], *goal)) for key, k, rank, goal in ranked
+    ]
+    return Objectives(rows, None if isinstance(ranked[0].key, str) else reading.model)
 
 
 def crisp_values(result: Result) -> Iterator[tuple[Any, float]]:
@@ -203,6 +216,8 @@ class Result(Exportable):
     _ranks: Any = field(default_factory=ByComponent)
     _reduced_costs: Callable[[], list[tuple[Any, float]]] | None = None
     _rules: PlanRules | None = None
+    _objectives: Objectives | None = None
+    _payoff: Payoff | None = None
 
     @classmethod
     def of(
@@ -214,6 +229,7 @@ class Result(Exportable):
         satisfaction: float,
         policy: Policy | None = None,
         covered: Sequence[Covered] = (),
+        ranked: Sequence[Ranked] = (),
     ) -> Result:
         x, sense, program = solution.x, crisp.sense, reading.program
         duals = ByComponent(model=reading.model)
@@ -224,13 +240,15 @@ class Result(Exportable):
             prices = sums(crisp.origin + 1, own, len(reading.origins) + 1)[1:]
             constraints = reading.origins[: len(reading.origins) - len(reading.fuzzy_bounds)]
             duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
-        point, ranks, objective, rules = as_point(reading, x), ByComponent(), None, None
+        point, ranks, objectives, rules = as_point(reading, x), ByComponent(), Objectives(), None
+        rank = float(sense * solution.value) + 0.0
         if x is not None:
             plan = x[: program.terms.variables]
             for column, number in followers_at(reading, plan, policy):
                 var = reading.variables[column]
                 ranks[var], point[var] = point[var], number
-            objective = program.value(0, plan) if policy is None else value_under(policy, 0, plan)
+            ranked = ranked or [Ranked(reading.objectives[0], 0, rank)]
+            objectives = _objectives_at(reading, plan, policy, ranked)
         if x is not None and policy is not None:
             rules = PlanRules.of(reading, policy, Coverage.of(reading, covered, x))
         return cls(
@@ -238,8 +256,9 @@ class Result(Exportable):
             _rules=rules,
             status=solution.status,
             message=solution.message,
-            objective=objective,
-            ranked_objective=None if x is None else float(sense * solution.value) + 0.0,
+            _objectives=objectives,
+            objective=next((own.value for own in objectives.values()), None),
+            ranked_objective=None if x is None else rank,
             bound=float(sense * solution.bound) + 0.0,
             gap=float(solution.gap),
             iterations=tuple(
@@ -260,6 +279,20 @@ class Result(Exportable):
     def rules(self) -> PlanRules:
         """Variable, or its name → its rule, for each adaptive variable. They print as formulas."""
         return PlanRules() if self._rules is None else self._rules
+
+    @property
+    def objectives(self) -> Objectives:
+        """Objective, or its name → its fuzzy `value` and its `rank` at the plan.
+
+        After `compromise`, each also has `best`, `worst` and `satisfaction`. `objective` and
+        `ranked_objective` are those of the first.
+        """
+        return Objectives() if self._objectives is None else self._objectives
+
+    @property
+    def payoff(self) -> Payoff:
+        """After `compromise`: objective → the ranks of all the objectives at its own optimum."""
+        return Payoff() if self._payoff is None else self._payoff
 
     def decide(self, data: Any) -> Any:
         """Apply the rules to what has been observed. It warns of data that they were not made for.
@@ -335,7 +368,10 @@ class Result(Exportable):
         if len(self.rules) > _SHOWN_RULES:
             lines.append(("...", f"{len(self.rules) - _SHOWN_RULES} more in result.rules"))
         width = max(len(label) for label, _ in lines)
-        return "\n".join(f"{label:<{width}}  {text}" for label, text in lines)
+        parts = ["\n".join(f"{label:<{width}}  {text}" for label, text in lines)]
+        if len(self.objectives) > 1:
+            parts += map(repr, filter(None, [self.objectives, self.payoff]))
+        return "\n\n".join(parts)
 
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, ranked_objective={self.ranked_objective})"

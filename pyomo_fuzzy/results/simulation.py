@@ -61,9 +61,10 @@ class Simulation(Exportable):
         objective: Floats,
         basis: str,
         caveats: Sequence[str] = (),
+        leaves_out_data: bool = False,
     ) -> None:
         """With no `model`, the limits are names. `basis` and `caveats` make up the message."""
-        self._caveats = list(caveats)
+        self._caveats, self._leaves_out_data = list(caveats), leaves_out_data
         message = " ".join(filter(None, [basis, *caveats]))
         self._fates = keyed(sorted(fates, key=lambda row: _risk(row[1])), model)
         self.failure_rate, self.objective, self.message = failure_rate, objective, message
@@ -144,6 +145,11 @@ def fates_of(simulation: Simulation) -> list[tuple[Any, Fate]]:
 def caveats_of(simulation: Simulation) -> list[str]:
     """The sentences on what was left out, left undone or not proved."""
     return simulation._caveats
+
+
+def leaves_out_data(simulation: Simulation) -> bool:
+    """Whether it played a history that has no values for some fuzzy entries."""
+    return simulation._leaves_out_data
 
 
 def percentiles(simulation: Simulation) -> list[float]:

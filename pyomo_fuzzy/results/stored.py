@@ -18,6 +18,7 @@ from pyomo_fuzzy.results.comparison import Compared, Comparison
 from pyomo_fuzzy.results.coverage import Budgeted, Coverage, Range
 from pyomo_fuzzy.results.exporting import VERSION
 from pyomo_fuzzy.results.feasibility import Degrees, FeasibilityReport
+from pyomo_fuzzy.results.objectives import GOAL, Achieved, Objectives, Payoff
 from pyomo_fuzzy.results.optimal_value import OptimalValue, ValueCut
 from pyomo_fuzzy.results.result import Iteration, Result
 from pyomo_fuzzy.results.rules import PlanRules, Reaction, Rule
@@ -98,7 +99,7 @@ def _by_name(values: Record | None, convert: Callable[[Any], Any] = _number) -> 
 
 
 def _result(record: Record) -> Result:
-    objective = record["objective"]
+    objective, payoff = record["objective"], record.get("payoff", {})
     return Result(
         status=Status(record["status"]),
         message=str(record["message"]),
@@ -114,7 +115,21 @@ def _result(record: Record) -> Result:
         satisfaction=float(record["satisfaction"]),
         conflict=_by_name(record.get("conflict", {}), str),
         _rules=_rules(record["rules"], record["made_for"]) if "rules" in record else None,
+        _objectives=_objectives(record),
+        _payoff=Payoff.of(
+            ((name, _by_name(ranks).items()) for name, ranks in payoff.items()), None
+        ),
     )
+
+
+def _objectives(record: Record) -> Objectives:
+    """The first two releases stored none."""
+
+    def achieved(own: Record) -> Achieved:
+        goal = (_number(own.get(name)) for name in GOAL)
+        return Achieved(from_record(own["value"]), float(own["rank"]), int(own["sense"]), *goal)
+
+    return Objectives((name, achieved(own)) for name, own in record.get("objectives", {}).items())
 
 
 def _rules(rules: Record, made_for: Record) -> PlanRules:
@@ -202,7 +217,8 @@ def _simulation(record: Record) -> Simulation:
 def _comparison(record: Record) -> Comparison:
     def row(own: Record) -> Compared:
         objective = None if own["objective"] is None else from_record(own["objective"])
-        return Compared(objective, float(own["necessity"]), _simulation(own["simulation"]))
+        played = _simulation(own["simulation"])
+        return Compared(objective, float(own["necessity"]), played, _objectives(own))
 
     if not record["plans"]:
         raise ValueError("it has no plans.")

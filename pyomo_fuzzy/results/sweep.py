@@ -1,4 +1,4 @@
-"""What `sweep` returns."""
+"""What `sweep` and `pareto` return."""
 
 from __future__ import annotations
 
@@ -14,14 +14,17 @@ from pyomo_fuzzy.results.text import table
 
 _SHOWN = 6  # variables in a printed table
 
+FRONT = "plan"
+"""The name of a sweep from `pareto`, whose values are the places of its plans."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Exportable, Sequence[Result]):
     """The `Result` at each value, in order. `print` gives a table.
 
     Attributes:
-        name: What was varied.
-        values: The values that it took.
+        name: What was varied; `"plan"` for the front that `pareto` returns.
+        values: The values that it took. A front's plans are numbered from 0.
     """
 
     _format = "sweep"
@@ -47,13 +50,19 @@ class Sweep(Exportable, Sequence[Result]):
 
     def __repr__(self) -> str:
         shown = next((list(r.point)[:_SHOWN] for r in self.results if r.point), [])
+        keys = tables.objectives_of(self.results)
+        names = [key.name for key in keys] if len(keys) > 1 else ["ranked", "objective"]
+
+        def figures(r: Result) -> list[Any]:
+            if len(keys) < 2:
+                return [r.ranked_objective, r.objective]
+            return [own.rank for own in r.objectives.values()] or [None] * len(keys)
+
         rows = [
-            (value, r.status, r.ranked_objective, r.objective, *map(r.point.get, shown))
+            (value, r.status, *figures(r), *map(r.point.get, shown))
             for value, r in zip(self.values, self.results, strict=True)
         ]
-        lines = [
-            table([self.name, "status", "ranked", "objective", *(v.name for v in shown)], rows)
-        ]
+        lines = [table([self.name, "status", *names, *(var.name for var in shown)], rows)]
         if (count := max(len(result.point) for result in self.results)) > len(shown):
             lines.append(f"The first {len(shown)} of {count} variables; to_frame() has them all.")
         reasons: dict[str, list[str]] = {}

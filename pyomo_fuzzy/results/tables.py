@@ -33,6 +33,7 @@ def of_result(result: Any) -> list[Table]:
     duals = [(constraint.name, price) for constraint, price in result.duals.items()]
     conflict = [(component.name, part) for component, part in result.conflict.items()]
     steps = [[getattr(step, name) for name in _ITERATION] for step in result.iterations]
+    has_goals_or_several = len(result.objectives) > 1 or result.objectives.have_goals
     return [
         Table("plan", ["variable", *(_ENDS if fuzzy else ["value"])], plan),
         Table("summary", ["item", "value"], [row for row in summary if row[1] != ""]),
@@ -40,7 +41,48 @@ def of_result(result: Any) -> list[Table]:
         Table("iterations", _ITERATION, steps),
         *([Table("conflict", ["component", "part"], conflict)] if conflict else []),
         *([of_rules(result.rules)] if result.rules else []),
+        *([result.objectives._table()] if has_goals_or_several else []),
+        *([of_payoff(result.payoff)] if len(result.objectives) > 1 and result.payoff else []),
     ]
+
+
+def of_objectives(objectives: Any, more: Sequence[str]) -> Table:
+    """`more` are the attributes to show after the fuzzy value."""
+    rows = [
+        (key.name, own.rank, *corners(own.value), *(getattr(own, name) for name in more))
+        for key, own in objectives.items()
+    ]
+    header = ["objective", "rank", "low", "core_low", "core_high", "high", *more]
+    return Table("objectives", header, rows)
+
+
+def of_payoff(payoff: Any) -> Table:
+    first = "at the best of"
+    names = [_distinct(key.name, [first]) for key in next(iter(payoff.values()), ())]
+    return Table("payoff", [first, *names], [(k.name, *own.values()) for k, own in payoff.items()])
+
+
+def objectives_of(plans: Iterable[Any]) -> list[Any]:
+    """Those of results or rows that have all the same objectives, or none."""
+    return next((list(plan.objectives) for plan in plans if plan.objectives), [])
+
+
+def objective_columns(plans: Sequence[Any], taken: list[str]) -> tuple[list[str], list[list[Any]]]:
+    """If the plans have several objectives, a header and a row for each plan: the ranks under the
+    objectives' names, and then the ends and modes. Nothing in them, if not."""
+    keys = objectives_of(plans)
+    if len(keys) < 2:
+        return [], [[] for _ in plans]
+
+    def row(objectives: Any) -> list[Any]:
+        if len(objectives) < len(keys):
+            return [None] * (1 + len(_ENDS)) * len(keys)
+        ends = (end + 0.0 for own in objectives.values() for end in _ends(own.value))
+        return [*(own.rank for own in objectives.values()), *ends]
+
+    header = [_distinct(key.name, taken) for key in keys]
+    header += [f"{key.name}.{end}" for key in keys for end in _ENDS]
+    return header, [row(plan.objectives) for plan in plans]
 
 
 def of_rules(rules: Any) -> Table:
@@ -99,12 +141,14 @@ def of_optimal_value(optimum: Any) -> list[Table]:
 
 
 def of_sweep(sweep: Any) -> list[Table]:
+    header = ["ranked_objective", *OBJECTIVE]
+    name = _distinct(sweep.name, ["status", *header])
+    names, objectives = objective_columns(sweep.results, [name, "status", *header])
     rows = [
-        ((as_cell(value), str(r.status), r.ranked_objective, *corners(r.objective)), r.point)
-        for value, r in zip(sweep.values, sweep.results, strict=True)
+        ((as_cell(value), str(r.status), *own, r.ranked_objective, *corners(r.objective)), r.point)
+        for value, r, own in zip(sweep.values, sweep.results, objectives, strict=True)
     ]
-    header = ["status", "ranked_objective", *OBJECTIVE]
-    table = _with_plans("sweep", [_distinct(sweep.name, header), *header], rows)
+    table = _with_plans("sweep", [name, "status", *names, *header], rows)
     if all(result.status == "optimal" for result in sweep.results):
         return [table]
     reasons = [(*row, r.message) for row, r in zip(table.rows, sweep.results, strict=True)]

@@ -94,6 +94,11 @@ def _inexact(found: Attempt) -> list[tuple[Integral, _Plan]]:
     return [(own, at) for at in plans for own in integrals if not own.is_exact(*at, tolerance)]
 
 
+def qualified(found: Attempt) -> Solution:
+    """For one plan of several that were `confirmed` together."""
+    return _qualified(found, _inexact(found))
+
+
 def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solution:
     """The solution, with no more claimed for it than is so."""
     solution, status, poles = found.solution, found.solution.status, found.caveats.poles

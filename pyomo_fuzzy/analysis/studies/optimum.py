@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed, priced
 from pyomo_fuzzy.analysis.studies.infeasibility import explained
 from pyomo_fuzzy.analysis.studies.study import Study
-from pyomo_fuzzy.analysis.studies.ties import untied
+from pyomo_fuzzy.analysis.studies.ties import is_surely_convex, untied
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.limits.worker import one_worker
@@ -22,6 +22,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.criteria import Lexicographic
 from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.reductions.goals import held_at_optimum
+from pyomo_fuzzy.results.objectives import Objectives
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status
 
@@ -51,7 +52,7 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
     results = [study.result(crisp, stages.caveats, solution, level) for crisp, solution in every]
     if len(results) == 1:
         results = [explained(study, stages.crisp, results[0])]
-    result = _as_one(results)
+    result = _as_one(results, study.reading.model)
     if stages.caveats.poles:  # the first stage's bound is for one side of the pole
         result = replace(result, bound=-every[0][0].sense * math.inf, gap=math.inf)
     return result, stages.crisp, stages.solution
@@ -77,7 +78,8 @@ def _in_stages(study: Study, start: Floats | None = None) -> _Stages:
             stages.append((crisp, solution := study.solved(crisp, start)))
             if not solution.status.is_solved or solution.x is None:
                 break
-            start, held = solution.x, held_at_optimum(crisp, solution.x, solution.convex)
+            start, convex = solution.x, is_surely_convex(crisp, solution, study.run)
+            held = held_at_optimum(crisp, start, convex, solution.duals)
             draft.include(held.only_rows(np.arange(len(crisp.origin), len(held.origin))))
     except OutOfTime:
         stages.append((study.unreduced(), LATE))
@@ -85,13 +87,15 @@ def _in_stages(study: Study, start: Floats | None = None) -> _Stages:
     return _Stages(study, crisp, caveats, solution, stages[:-1])
 
 
-def _as_one(results: list[Result]) -> Result:
+def _as_one(results: list[Result], model: Any) -> Result:
     """The first stage's figures, the last plan, and the weakest status."""
     first, last = results[0], results[-1]
     iterations = [iteration for result in results for iteration in result.iterations]
     local = [result for result in results if result.status is Status.LOCALLY_OPTIMAL]
     weakest = local[0] if local and last.status.is_solved else last
     planned = next((result for result in reversed(results) if result.point), first)
+    rank = first.ranked_objective or 0.0
+    achieved = [(k, replace(own, rank=rank)) for k, own in planned.objectives.items()]
     return replace(
         first,
         status=weakest.status,
@@ -99,5 +103,6 @@ def _as_one(results: list[Result]) -> Result:
         objective=planned.objective,
         point=planned.point,
         _ranks=planned._ranks,
+        _objectives=Objectives(achieved, model),
         iterations=tuple(replace(step, number=k) for k, step in enumerate(iterations, 1)),
     )

@@ -15,7 +15,7 @@ from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
 from pyomo_fuzzy.programs.treatments import Graded, Necessity, Soft
 from pyomo_fuzzy.taylor.definitions.tolerances import DEFAULT_GAP
 
-_METHODS = ("tangent", "paper", "direct", "local", "native")
+METHODS = ("tangent", "paper", "direct", "local", "native")
 
 
 def _is_number(value: Any) -> bool:
@@ -32,7 +32,7 @@ _OPTIONS: dict[str, tuple[Any, tuple[Callable[[Any], bool], str], str]] = {
     "solver": (None, _ANY, "The name of an LP solver, or a Pyomo solver object. HiGHS by default."),
     "solver_options": (None, (lambda v: isinstance(v, Mapping), "a dict"), "Passed to the solver."),
     "executable": (None, _ANY, "The path of the solver's program, if it is not on PATH."),
-    "method": (None, (lambda v: v in _METHODS, f"one of {_METHODS}"), "The algorithm."),
+    "method": (None, (lambda v: v in METHODS, f"one of {METHODS}"), "The algorithm."),
     "ranking": (
         "expected",
         _ANY,

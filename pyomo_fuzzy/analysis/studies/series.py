@@ -112,6 +112,15 @@ def _work(task: Callable[[Job, Solver], Outcome], job: Job, recipe: _Recipe) -> 
     return _done(task, job, recipe.made())
 
 
+def check_executor(study: Study, executor: Any) -> None:
+    if executor is None:
+        return
+    if not hasattr(executor, "submit"):
+        raise OptionError(f"executor must be a concurrent.futures executor, not {executor!r}.")
+    if not (study.options.solver is None or isinstance(study.options.solver, str)):
+        raise OptionError("With an executor, give the solver by name: each worker makes its own.")
+
+
 def _on_executor(
     study: Study,
     task: Callable[[Job, Solver], Outcome],
@@ -119,11 +128,8 @@ def _on_executor(
     labels: Sequence[str],
     executor: Any,
 ) -> Generator[Outcome | Late]:
+    check_executor(study, executor)
     options, run = study.options, study.run
-    if not hasattr(executor, "submit"):
-        raise OptionError(f"executor must be a concurrent.futures executor, not {executor!r}.")
-    if not (options.solver is None or isinstance(options.solver, str)):
-        raise OptionError("With an executor, give the solver by name: each worker makes its own.")
     solver = options.solver, options.solver_options, options.executable, options.method
     recall = executors.unused_path()
     deadline, start = Deadline(run.deadline.seconds_left, recall), study.reading.values()

@@ -40,6 +40,7 @@ from pyomo_fuzzy.programs.reductions.variance import variance
 from pyomo_fuzzy.programs.treatments import Graded, Necessity, Unasked
 from pyomo_fuzzy.results import suffixes
 from pyomo_fuzzy.results.last_result import keep_result
+from pyomo_fuzzy.results.objectives import Ranked
 from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.run import Run, Solution, Step
@@ -224,8 +225,14 @@ class Study:
             return self.attempted(crisp, start)
 
     def result(
-        self, crisp: CrispProgram, caveats: Caveats, solution: Solution, satisfaction: float
+        self,
+        crisp: CrispProgram,
+        caveats: Caveats,
+        solution: Solution,
+        satisfaction: float,
+        ranked: Sequence[Ranked] = (),
     ) -> Result:
+        """`ranked` has the objectives, if they are more than the one that `crisp` has."""
         graded = {repr(t) for t, which in self.plan if isinstance(t, Graded) and len(which)}
         if graded and solution.ending is Ending.EMPTY:
             treatments = " and ".join(sorted(graded))
@@ -240,7 +247,7 @@ class Study:
         policy = None
         if solution.x is not None and self.rules is not None:
             policy = Policy.found(self.rules, solution.x)
-        parts = self.run.backend.name, satisfaction, policy, caveats.covered
+        parts = self.run.backend.name, satisfaction, policy, caveats.covered, ranked
         return Result.of(self.reading, crisp, solution, *parts)
 
     def accept(self, result: Result) -> None:

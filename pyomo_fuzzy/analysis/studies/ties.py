@@ -15,6 +15,7 @@ import numpy as np
 from pyomo_fuzzy.analysis.studies.confirmation import Kind
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import SolverError
+from pyomo_fuzzy.programs.absolutes import absolutes_in_use
 from pyomo_fuzzy.programs.arrays import Floats, assemble, largest, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.goals import held_at_optimum, with_ceiling
@@ -22,8 +23,8 @@ from pyomo_fuzzy.programs.reductions.rules import Rules
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Problem
-from pyomo_fuzzy.taylor.definitions.run import Solution, relative_gap
-from pyomo_fuzzy.taylor.methods import Solver
+from pyomo_fuzzy.taylor.definitions.run import Run, Solution, relative_gap
+from pyomo_fuzzy.taylor.methods import Solver, is_convex
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 
 _BY_RANK = "Other plans with this worst case may have a better rank."
@@ -62,12 +63,14 @@ def untied(found: Kind) -> Kind:
 def least_reacting(study: Study, program: CrispProgram, x: Floats) -> Floats:
     """The plan of `program` whose rules react least; or the plan `x`, if none is found."""
     assert study.rules is not None
-    better = _solved(study, _with_reactions(study.rules, _pinned(program, x)), x)
+    better = solved_aside(study.solver(), _with_reactions(study.rules, _pinned(program, x)), x)
     return x if better is None else _plan(better, program)
 
 
 def _by_rank(study: Study, rank: Floats, program: CrispProgram, best: Solution) -> _Solved | None:
-    return among_optima(study, program, best, lambda tied: tied.with_objective(rank, program.sense))
+    return among_optima(
+        study.solver(), program, best, lambda tied: tied.with_objective(rank, program.sense)
+    )
 
 
 def _by_reaction(study: Study, program: CrispProgram, best: Solution) -> _Solved | None:
@@ -78,34 +81,49 @@ def _by_reaction(study: Study, program: CrispProgram, best: Solution) -> _Solved
         return program, best
     if not _is_lp(program):
         program = _pinned(program, x)
-        if (again := _solved(study, program, x)) is None:
+        if (again := solved_aside(study.solver(), program, x)) is None:
             return None
         best = again
-    return among_optima(study, program, best, partial(_with_reactions, rules))
+    return among_optima(study.solver(), program, best, partial(_with_reactions, rules))
 
 
 def among_optima(
-    study: Study,
+    solver: Solver,
     program: CrispProgram,
     best: Solution,
     goal: Callable[[CrispProgram], CrispProgram],
 ) -> _Solved | None:
     """The best of the optima of `program` by another objective, which `goal` puts on a program."""
-    for tied in map(goal, _optima(program, best)):
-        found = _solved(study, tied, _plan(best, program))
+    for tied in map(goal, _optima(program, best, solver.run)):
+        found = solved_aside(solver, tied, _plan(best, program))
         if found is not None and _is_as_good(program, best, found):
             return tied, found
     return None
 
 
-def _optima(program: CrispProgram, best: Solution) -> Iterator[CrispProgram]:
+def _optima(program: CrispProgram, best: Solution, run: Run) -> Iterator[CrispProgram]:
     """Ways to say that a plan is as good as the best. Rounding may spoil the first."""
-    x, costs = _plan(best, program), program.sense * program.objective
+    x = _plan(best, program)
     if _is_lp(program) and best.duals is not None:
         yield (program := _on_its_face(program, x, best.duals))
     else:
-        yield held_at_optimum(program, x, best.convex)
-    yield with_ceiling(program, costs, best.value + _room(program, x) / 10)
+        yield held_at_optimum(program, x, is_surely_convex(program, best, run), best.duals)
+    yield as_good_as(program, best, program)
+
+
+def as_good_as(program: CrispProgram, best: Solution, other: CrispProgram) -> CrispProgram:
+    """`other`, with the objective of `program` kept at its optimum, but for rounding."""
+    room = _room(program, _plan(best, program)) / 10
+    return with_ceiling(other, program.sense * program.objective, best.value + room)
+
+
+def is_surely_convex(program: CrispProgram, best: Solution, run: Run) -> bool:
+    """Whether it is continuous, and convex as it is written. A solution's `convex` is of the form
+    that was solved, which may have had cones, or binaries for absolute values."""
+    if not best.convex or program.integer.any():
+        return False
+    is_plain = program.straight.all() and not len(absolutes_in_use(program))
+    return is_plain or is_convex(program, run)
 
 
 def _is_lp(program: CrispProgram) -> bool:
@@ -121,10 +139,10 @@ def _plan(solution: Solution, program: CrispProgram) -> Floats:
     return solution.x[: program.terms.variables]
 
 
-def _solved(study: Study, program: CrispProgram, start: Floats) -> Solution | None:
+def solved_aside(solver: Solver, program: CrispProgram, start: Floats) -> Solution | None:
     """An aid to the solve, which does not fail for want of it."""
-    run = replace(study.run.inner(), tolerance=study.run.tolerance, memory={})
-    method = "tangent" if study.method == "paper" else study.method
+    run = replace(solver.run.inner(), tolerance=solver.run.tolerance, memory={})
+    method = "tangent" if solver.method == "paper" else solver.method
     try:
         solution = Solver(run, method, start).solve(program)
     except (Refusal, SolverError):

@@ -64,18 +64,21 @@ def simulations_of(
     correlation: Any = 0,
     replan: Any = None,
     executor: Any = None,
+    objectives: Sequence[Any] = (),
     **options: Any,
 ) -> list[Simulation]:
-    """One for each plan. The options are those of `simulate`."""
+    """One for each plan. The options are those of `simulate`.
+
+    The first of the `objectives` is followed. By default they are the active ones.
+    """
     limit = read_options(options, SOLVER_OPTIONS).time_limit
     deadline = Deadline() if limit is None else Deadline(limit)
     contents, is_replanned, chosen = contents_of(model), replans(replan), None
-    objectives = contents.objectives[:1] or [0.0]
+    objectives = objectives or contents.objectives
     if is_replanned:
         contents.refuse_strangers()
         chosen = Settings.of(model, with_standing(model, options))
-        objectives = [contents.the_objective()] if contents.objectives else objectives
-    written = read_for(model, plans, objectives, to_solve=is_replanned)
+    written = read_for(model, plans, objectives[:1] or [0.0], to_solve=is_replanned)
     require_crisp_decisions(written, "simulate")
     sets = sets_of(model, written, data, seed, correlation)
     free = _free_columns(model, written, replan) if is_replanned else np.empty(0, int)
@@ -94,7 +97,10 @@ def simulations_of(
         for batch in played:
             for record, outcome in zip(records, batch, strict=True):
                 record.add(*outcome)
-    return [_simulation(written, sets, record) for record in records]
+    notes = [sets.caveat] if sets.caveat else []
+    if study is not None and len(objectives) > 1:
+        notes.append(f"Each new plan is the best for {objectives[0].name} alone.")
+    return [_simulation(written, sets, record, notes) for record in records]
 
 
 def replans(replan: Any) -> bool:
@@ -154,7 +160,7 @@ def _replanned(study: Study, trials: Sequence[Trial], sets: Sets, executor: Any)
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _simulation(reading: Reading, sets: Sets, record: _Record) -> Simulation:
+def _simulation(reading: Reading, sets: Sets, record: _Record, caveats: list[str]) -> Simulation:
     tally, objective = record.tally, record.objective[: record.tally.sets]
     count = np.float64(tally.sets)
     rates, means = tally.counts / count, tally.totals / count
@@ -162,7 +168,7 @@ def _simulation(reading: Reading, sets: Sets, record: _Record) -> Simulation:
     figures = rates, rate_error(rates, tally.sets), means, errors, tally.worst
     fates = map(Fate._make, np.column_stack(figures).tolist())
     basis = sets.basis.format(sets=tally.sets) if tally.sets else ""
-    notes = [sets.caveat] if sets.caveat else []
+    notes = list(caveats)
     if tally.sets < sets.count:
         notes.append(f"The time_limit was reached after {tally.sets:,} of {sets.count:,} sets.")
     if tally.unnamed:
@@ -176,4 +182,4 @@ def _simulation(reading: Reading, sets: Sets, record: _Record) -> Simulation:
         )
     rate = float(tally.failed / count)
     pairs = zip(record.limits, fates, strict=True)
-    return Simulation(pairs, reading.model, rate, objective, basis, notes)
+    return Simulation(pairs, reading.model, rate, objective, basis, notes, bool(sets.caveat))

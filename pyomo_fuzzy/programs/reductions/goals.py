@@ -1,27 +1,34 @@
-"""Reductions for a compromise: goals as rows, and the satisfaction as a variable."""
+"""Objectives as rows: the goals of a compromise, and an optimum that later solves must keep."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_numbers, stacked
+from pyomo_fuzzy.programs.absolutes import absolutes_of
+from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, row_numbers, stacked
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, forms_of
 
 _ROOM = 1e-10  # of its terms, left under a curved ceiling
+_PRICED = 1e-6  # of the objective's terms: a row whose price moves less may have none
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """costs·t(x) ≤ target + (1 − satisfaction)·tolerance."""
+    """costs·t(x) ≤ target + (1 − satisfaction)·tolerance. `room` is for the target's rounding."""
 
     costs: Floats
     target: float
     tolerance: float
+    room: float = 0.0
+
+    @property
+    def ceiling(self) -> float:
+        """At satisfaction 0."""
+        return self.target + self.tolerance + self.room
 
 
 def with_ceiling(program: CrispProgram, costs: Floats, ceiling: float) -> CrispProgram:
@@ -34,7 +41,7 @@ def max_min(soft: CrispProgram, term: int, goals: Sequence[Goal]) -> CrispProgra
     for goal in goals:
         costs = goal.costs.copy()
         costs[term] = goal.tolerance
-        soft = with_ceiling(soft, costs, goal.target + goal.tolerance)
+        soft = with_ceiling(soft, costs, goal.ceiling)
     return soft.with_objective(np.append(np.zeros(term), 1.0), -1)
 
 
@@ -49,7 +56,7 @@ def weighted(
     for own, goal in enumerate(goals, first):
         costs, order = np.zeros((2, len(program.terms)))
         costs[:first], costs[own], order[[term, own]] = goal.costs, goal.tolerance, (1.0, -1.0)
-        program = with_ceiling(with_ceiling(program, costs, goal.target + goal.tolerance), order, 0)
+        program = with_ceiling(with_ceiling(program, costs, goal.ceiling), order, 0)
     gains = np.append(np.zeros(first), compensation * weights)
     gains[term] = 1 - compensation
     return program.with_objective(gains, -1)
@@ -68,31 +75,41 @@ def with_own_satisfactions(soft: CrispProgram, term: int, least: float) -> tuple
     ), count
 
 
-def held_at_optimum(program: CrispProgram, x: Floats, convex: bool) -> CrispProgram:
+def priced_rows(program: CrispProgram, x: Floats, duals: Floats) -> Mask:
+    """Which rows have a price at the optimum `x` that is more than rounding."""
+    sizes = abs(program.functions[:, 1:]) @ abs(np.nan_to_num(program.terms.values(x)[1:]))
+    return (abs(duals[: len(program.origin)]) * sizes[1:] > _PRICED * sizes[0]) & (sizes[0] > 0)
+
+
+def held_at_optimum(
+    program: CrispProgram, x: Floats, convex: bool, duals: Floats | None = None
+) -> CrispProgram:
     """The program with rows that keep its objective at the optimum `x`.
 
     A curved ceiling at the optimum has no interior, which defeats tangents. But all optima of
-    a continuous convex program share Qx and the arguments of its curves, and those are linear.
+    a continuous convex program minimise its Lagrangian. So they share its Qx and the arguments of
+    its curves, and those are linear.
     """
-    terms, costs = program.terms, program.sense * program.objective
-    value, numbers = float(costs @ terms.values(x)), np.flatnonzero(costs)
-    curved = numbers[(numbers > 0) & (numbers < terms.first_variable)]
-    if not len(curved):
-        return with_ceiling(program, costs, value)
-    smooth = [
-        terms.nonlinear[k - terms.first_nonlinear] for k in curved if k >= terms.first_nonlinear
-    ]
-    if program.integer.any() or not convex or not all(isinstance(t, Curve) for t in smooth):
-        return with_ceiling(
-            program, costs, value + _ROOM * float(abs(costs) @ abs(terms.values(x)))
-        )
-    hessian = terms.hessian(numbers, costs[numbers])
-    forms = forms_of(cast(list[Curve], smooth), len(x))
+    terms, costs, values = program.terms, program.sense * program.objective, program.terms.values(x)
+    is_curved = np.arange(len(terms)) < terms.first_variable
+    is_curved[[0, *absolutes_of(terms)]] = False
+    used, lagrangian = costs != 0, costs
+    if convex and duals is not None:
+        prices = duals[: len(program.origin)] * priced_rows(program, x, duals)
+        lagrangian = costs - prices @ program.rows
+    curved = np.flatnonzero(is_curved & (lagrangian != 0))
+    others = [terms.nonlinear[k] for k in (curved - terms.first_nonlinear).tolist() if k >= 0]
+    curves = [term for term in others if isinstance(term, Curve)]
+    if program.integer.any() or not convex or len(curves) < len(others) or not len(curved):
+        room = _ROOM * abs(costs[used]) @ abs(values[used]) * (is_curved & used).any()
+        return with_ceiling(program, costs, float(costs[used] @ values[used] + room))
+    hessian = terms.hessian(curved, lagrangian[curved])
+    forms = forms_of(curves, len(x))
     pinned = stacked([hessian[np.flatnonzero(np.diff(hessian.indptr))], forms], len(x))
     shifted = Matrix(
         (pinned.data, pinned.indices + terms.first_variable, pinned.indptr),
         shape=(pinned.shape[0], len(terms)),
     )
-    linear = np.where(np.arange(len(terms)) >= terms.first_variable, costs, 0.0)
-    program = program.with_rows(shifted, pinned @ x, pinned @ x)
-    return with_ceiling(program, linear, float(linear[terms.first_variable :] @ x))
+    program, used = program.with_rows(shifted, pinned @ x, pinned @ x), used & ~is_curved
+    # Where Qx is held, x′Qx is constant too.
+    return with_ceiling(program, costs * used, float(costs[used] @ values[used]))

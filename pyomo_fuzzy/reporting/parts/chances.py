@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 
+from pyomo_fuzzy.programs.treatments import Soft
 from pyomo_fuzzy.reporting import words
 from pyomo_fuzzy.reporting.findings import APART, TOGETHER, Findings, Missing
 from pyomo_fuzzy.reporting.parts.limits import SURE, Limit, balances
 from pyomo_fuzzy.reporting.words import figure, percent, two_digits
 from pyomo_fuzzy.results.feasibility import Degrees, limits_of
-from pyomo_fuzzy.results.simulation import Simulation, caveats_of, fates_of
+from pyomo_fuzzy.results.simulation import Simulation, caveats_of, fates_of, leaves_out_data
 
 
 def of_sets(found: Findings, played: Simulation) -> str:
@@ -97,9 +98,7 @@ def _of_no_failure(found: Findings, played: Simulation, some_can: bool) -> str:
             f"No limit fails in {sets} if the data move apart. If they move together, something "
             f"fails in {about(found, together.failure_rate)}."
         )
-    but = (
-        ", but those leave out some of the data" if caveats_of(played) and found.is_history else ""
-    )
+    but = ", but those leave out some of the data" * leaves_out_data(played)
     return f"No limit fails in {sets}{but or ', though some can' * some_can}."
 
 
@@ -141,7 +140,8 @@ def of_degrees(found: Findings, limits: list[Limit]) -> str:
 
 
 def of_tolerances(found: Findings) -> str:
-    if found.result is None or found.result.satisfaction == 1 or "constraints" not in found.options:
+    is_soft = any(isinstance(own, Soft) for own in found.treatments)
+    if found.result is None or found.result.satisfaction == 1 or not is_soft:
         return ""
     return (
         f"A soft limit may use {1 - found.result.satisfaction:.0%} of its tolerance, and that "

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.analysis.tradeoffs.frame import BY
 from pyomo_fuzzy.io.export import Table
 from pyomo_fuzzy.reporting.document import Headline, Share
 from pyomo_fuzzy.reporting.findings import NO_MARGIN, Findings, Missing, Tried
@@ -48,7 +50,28 @@ def _beside(found: Findings, plan: Tried, other: Tried) -> str:
     name = f"“{other.name}”"
     if other.name is NO_MARGIN:
         is_best = other.result is not None and other.result.status == "optimal"
-        name = f"the best plan{'' if is_best else ' found'} with no margin"
+        kind = "compromise" if found.is_compromise else "plan"
+        name = f"the best {kind}{'' if is_best else ' found'} with no margin"
+    return " ".join([_in_first(found, plan, other, name), *_in_others(plan, other)])
+
+
+def _in_others(plan: Tried, other: Tried) -> Iterator[str]:
+    """By most likely values, since the two may have been ranked in different ways."""
+    theirs = dict(_likely(other))
+    for name, value in _likely(plan):
+        if name in theirs:
+            change = _change(value - theirs[name], theirs[name], "")
+            base = "that plan's" + f" {figure(theirs[name])}" * (change != _THE_SAME)
+            yield f"Its most likely {name} is {change} {base}."
+
+
+def _likely(plan: Tried) -> list[tuple[str, float]]:
+    """Each objective but the first, with its most likely value."""
+    values = {key.name.split(BY)[0]: own.value for key, own in plan.objectives.items()}
+    return [(name, sum(value.core) / 2) for name, value in values.items()][1:]
+
+
+def _in_first(found: Findings, plan: Tried, other: Tried, name: str) -> str:
     if (ranks := _ranks(found, plan, other)) is not None:
         change = _change(ranks[0] - ranks[1], ranks[1], "")
         ranked = f"Its ranked {found.objective}, an average over the estimates,"
@@ -95,13 +118,15 @@ def _table(found: Findings, plans: list[Tried]) -> Table:
             (own.name, own.objective and sum(own.objective.core) / 2) for own in plans
         ]
         return Table("plans", ["Plan", f"Most likely {found.objective}"], rows)
-    rows = []
+    rows, others = [], dict(_likely(plans[0]))
     for own in plans:
         played = own.played.values()
         first = next(iter(played))
         mean, worst = estimate(found, first.mean, first.mean_error), Share(_riskiest(own))
         if own is found.plan and (limits := limits_in(found)):  # as its own headline has it
             worst = Share(limits[0].rate)
-        rows.append([own.name, mean, worst, *(Share(way.failure_rate) for way in played)])
-    header = ["Plan", f"Average {found.objective}", "Riskiest limit fails"]
+        likely = map(dict(_likely(own)).get, others)
+        rows.append([own.name, mean, *likely, worst, *(Share(way.failure_rate) for way in played)])
+    header = ["Plan", f"Average {found.objective}", *(f"Most likely {own}" for own in others)]
+    header.append("Riskiest limit fails")
     return Table("plans", header + risks.rate_headers(found, "Anything fails"), rows)

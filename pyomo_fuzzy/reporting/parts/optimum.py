@@ -32,6 +32,11 @@ def _missing(part: tuple[str, str], finding: Missing) -> Section:
     return Section(*part, f"This part could not be worked out. {in_words(finding.reason)}")
 
 
+def _alone(found: Findings) -> list[str]:
+    text = f"These are the best plans for the {found.objective} alone, and not compromises."
+    return [text] * found.is_compromise
+
+
 def range_section(found: Findings) -> Section:
     if isinstance(optimum := found.optimum, Missing):
         return _missing(_RANGE, optimum)
@@ -49,7 +54,11 @@ def range_section(found: Findings) -> Section:
         header = ["Level", "surely from", "surely to", "least found", "most found"]
         rows = [[*row, *cut.attained] for row, cut in zip(rows, optimum.cuts, strict=True)]
     infinite = dict.fromkeys(pair for cut in optimum.cuts for pair in cut.infinities())
-    notes = [_LEVELS, *(f"{figure(end)} means: {meaning}." for end, meaning in infinite)]
+    notes = [
+        *_alone(found),
+        _LEVELS,
+        *(f"{figure(end)} means: {meaning}." for end, meaning in infinite),
+    ]
     description = f"The range of the best {found.objective} at each level"
     picture = Picture(description, draw, found.last_picture, 2.8)
     return Section(*_RANGE, sentence, notes + reasons, picture, [Table("range", header, rows)])
@@ -93,7 +102,7 @@ def effects_section(found: Findings) -> Section:
 
     rows = [(key.name + " (estimate)" * s.estimated, *s[:3]) for key, s in effects.items()]
     endless = sum(math.isinf(swing.swing) for swing in effects.values())
-    notes = [_ONE_AT_A_TIME, *[_ENDLESS + _SOONEST * (endless > 1)] * bool(endless)]
+    notes = [*_alone(found), _ONE_AT_A_TIME, *[_ENDLESS + _SOONEST * (endless > 1)] * bool(endless)]
     notes += [_ESTIMATED] * any(swing.estimated for swing in effects.values())
     notes += [in_words(effects.message)] * bool(effects.message)
     if effects.alpha:

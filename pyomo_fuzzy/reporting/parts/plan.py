@@ -30,6 +30,13 @@ _HIGHEST = re.compile(r"(?<=up to )Necessity\(([\d.]+)\)")
 _SAID_ALREADY = re.compile(r"^No plan satisfies the constraints(\.| under .*? may do\.) ?")
 _TIME_SET = re.compile(r"(?i)t$|time|period|hour|day|week|month|quarter|year|date|shift|stage")
 _TIME_LABEL = re.compile(r"(?i)(jan|january|mon|monday)\b|[qt]\d+$|\d{4}-")
+_OF_COMPROMISE = {
+    Status.OPTIMAL: "This is proved to be the best compromise{asked}.",
+    Status.LOCALLY_OPTIMAL: (
+        "No small change improves this compromise{asked}, though a large one might."
+    ),
+}
+_STOPPED = "The search stopped early, so a better compromise may exist{asked}."
 
 
 def headline(found: Findings) -> Headline:
@@ -64,9 +71,12 @@ def _sentence(found: Findings) -> str:
     if plan.status is Status.INFEASIBLE:
         return f"No plan meets all the requirements at once{asked}."
     if plan.status is Status.UNBOUNDED:
-        return f"No plan is best, since the {found.objective} can improve without end."
+        which = "an objective" if found.is_compromise else f"the {found.objective}"
+        return f"No plan is best, since {which} can improve without end."
     if plan.ranked_objective is None:
         return "The search stopped before it had found a plan."
+    if found.is_compromise:
+        return _OF_COMPROMISE.get(plan.status, _STOPPED).format(asked=asked)
     ranked = f"Its ranked {found.objective}, the one figure by which plans are compared, is "
     if isinstance(ranking, Necessity):
         ranked = f"Its worst {found.objective} for the data that it is made for is "

@@ -1,0 +1,1 @@
+"""What `compromise` and `pareto` are made of: several objectives over one crisp program."""
