@@ -23,6 +23,7 @@ PARTS = {
     "dense": portfolios.dense,
     "small": maros.small,
     "levels": portfolios.levels,
+    "front": portfolios.front,
     "inventory": growth.worst_case,
     "dispatch": growth.dispatch,
     "import": growth.importing,

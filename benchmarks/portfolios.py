@@ -7,10 +7,11 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 
 from benchmarks.timing import Row, Split, race
-from pyomo_fuzzy import optimal_value, solve
+from pyomo_fuzzy import optimal_value, pareto, solve
 from tests.support import peers
 from tests.support.public_data import frontier, index_portfolio, portfolio
 from tests.support.quadratic import QP
+from tests.support.tradeoffs import ranks
 
 FACTOR = 1e4  # HiGHS's QP solver stalls on raw variances, so both sides get this factor
 HOLDINGS = {0.004: 6.6753969e-4, 0.007: 1.1266481e-3}
@@ -77,6 +78,29 @@ def levels(data):
         many <= 5 * one,
         str(split),
     )
+
+
+def front(data):
+    figures, published = index_portfolio(data, 5), frontier(data, 5)
+
+    def points():
+        m = portfolio(*figures, 0, factor=FACTOR)
+        m.enough.deactivate()
+        m.earned = pyo.Objective(expr=m.mean, sense=pyo.maximize)
+
+        def check(found):
+            variance, earned = ranks(found).T
+            least = FACTOR * np.interp(earned, *published[::-1].T)
+            return len(found) == 21 and np.allclose(variance, least, rtol=1e-4, atol=0)
+
+        return lambda: pareto(m, 21), check
+
+    many, one = race([points, _contestant(figures, published[1000], solve)])
+    split = Split()
+    split.watch(points()[0])
+    measured = f"{many / one:.1f}× ({many:.2f} s)"
+    work = "`pareto`, 21 points on `port5`"
+    yield Row(work, "One `solve`", measured, "≤ 8×", many <= 8 * one, str(split))
 
 
 def holdings(data):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -111,19 +111,20 @@ def _traced(frame: Frame, steps: int, executor: Any) -> _Front:
     program = frame.at(study.options.satisfaction)
     search, gaps = Search(program, np.array([own.costs for own in criteria]), steps), []
     solver = replace(study, run=replace(study.run, in_series=True)).solver()
-    with suppress(OutOfTime):
+    try:
         for end in search.ends(solver):
             if end.solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 failure = _no_front(end.solution, criteria[end.order[0]])
                 crisp = criteria[end.order[0]].on(program)
                 return _Front(study, crisp, frame.caveats, failure, frame, [], [failure])
         gaps = _fill(study, search, search.outer_ceilings(solver), executor)
+    except OutOfTime:
+        gaps = [LATE]
 
     kept = undominated(search.points)
     own_order = [criteria.index(own) for own in frame.criteria]
     plans = [own.solution for own in sorted(kept, key=lambda p: p.values[own_order].tolist())]
-    stopped = (own for own in search.points if not own.solution.status.is_solved)
-    gaps += [own.solution for own in stopped if own not in kept]
+    gaps += [own.solution for own in search.points if not own.is_optimum and own not in kept]
     first = next((own for own in plans if own.status.is_solved), LATE)
     every = [own.x for own in plans if own.x is not None]
     crisp = frame.criteria[0].on(program)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.analysis.studies.plans import GivenPlan, read_in_force
-from pyomo_fuzzy.analysis.studies.preparation import eliminated, with_followers
+from pyomo_fuzzy.analysis.studies.preparation import eliminated, settled, with_followers
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.limits.deadline import checked
 from pyomo_fuzzy.modeling import nodes
@@ -21,11 +21,13 @@ from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.numbers.rankings import Average
+from pyomo_fuzzy.programs.arrays import Floats, sums
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.programs.played import value_under
 from pyomo_fuzzy.programs.policy import Policy
 from pyomo_fuzzy.programs.ranks import mean_under, rank_at
+from pyomo_fuzzy.programs.reductions.ranking import coefficients_ranked
 from pyomo_fuzzy.results.objectives import Achieved, Objectives
 from pyomo_fuzzy.results.result import as_point, followers_at
 from pyomo_fuzzy.results.rules import policy_of
@@ -59,12 +61,15 @@ def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
 
 
 def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> list[FuzzyNumber]:
-    return _values(*_played(model, expressions, plan))
+    return _values(*_played(_reading(model, expressions, plan), plan))
 
 
 def objectives_under(model: Any, objectives: Sequence[Any], plan: GivenPlan) -> Objectives:
     """Each with its fuzzy value and its default rank, which for a plan with rules is its mean."""
-    program, x, policy = played = _played(model, objectives, plan)
+    reading = _reading(model, objectives, plan)
+    program, x, policy = played = _played(reading, plan)
+    if reading.states is not None and not plan.rules:  # the terms are those that a solve has
+        program, x = settled(reading, Average()).program, _with_states_ranked(reading, x)
     rank = partial(rank_at, program, as_mean=bool(plan.rules))
     ranks = [
         rank(k, x) if policy is None else mean_under(policy, k, x) for k in range(len(objectives))
@@ -73,12 +78,10 @@ def objectives_under(model: Any, objectives: Sequence[Any], plan: GivenPlan) -> 
     return Objectives(zip(objectives, achieved, strict=True), model.model())
 
 
-def _played(
-    model: Any, expressions: Sequence[Any], plan: GivenPlan
-) -> tuple[FuzzyProgram, Floats, Policy | None]:
-    """The program whose objectives are these expressions, with the plan's point and rules."""
-    reading, sides = _reading(model, expressions, plan), np.arange(len(expressions))
-    program = reading.program
+def _played(reading: Reading, plan: GivenPlan) -> tuple[FuzzyProgram, Floats, Policy | None]:
+    """The program with the states put into its objectives, and the plan's point and rules."""
+    reading = eliminated(reading, np.empty(0, int), objectives=True)
+    program, sides = reading.program, np.arange(len(reading.objectives))
     if reading.follower_columns:
         terms = reading.with_terms_of_states(program.sides.gathered(sides).term)
         x = plan.point(reading, program.terms.columns_of(np.unique(terms)))
@@ -86,9 +89,18 @@ def _played(
         terms = np.arange(len(program.terms))
         x = plan.point(reading, range(len(reading.variables)))
     if not np.isfinite(program.terms.values(np.nan_to_num(x))[terms]).all():
-        raise ModelError(f"{shortened(expressions[0])} is undefined at {plan.in_messages}.")
+        raise ModelError(f"{shortened(reading.objectives[0])} is undefined at {plan.in_messages}.")
     policy = None if reading.adapting is None else policy_of(plan.rules, reading)
     return program, np.nan_to_num(x), policy
+
+
+def _with_states_ranked(reading: Reading, x: Floats) -> Floats:
+    states, program, x = reading.states, reading.program, x.copy()
+    assert states is not None
+    ranks = coefficients_ranked(program, states.substitution(program.terms).values, Average())
+    parts = ranks.weight * program.terms.values(x)[ranks.term]
+    x[states.columns] = sums(ranks.owner, parts, len(states.columns))
+    return x
 
 
 def _values(program: FuzzyProgram, x: Floats, policy: Policy | None) -> list[FuzzyNumber]:
@@ -121,5 +133,4 @@ def _reading(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> Reading
     if not any(map(plan.follows(model).__contains__, map(id, alone.variables))):
         return alone
     reading = read_in_force(model, plan, expressions)
-    reading = with_followers(model, reading, plan.states, plan.seen)
-    return eliminated(reading, np.empty(0, int), objectives=True)
+    return with_followers(model, reading, plan.states, plan.seen)

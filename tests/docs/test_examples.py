@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy.optimize import fsolve, linprog
+from scipy.optimize import Bounds, LinearConstraint, fsolve, linprog, minimize
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
@@ -31,6 +31,25 @@ def test_dispatch(run, solver, capsys):
     result = run("dispatch", solver)["result"]
     assert tuple(result.objective) == approx((723.00878, 783.37369, 932.36516), abs=1e-5)
     assert "3.473031" in capsys.readouterr().out
+
+
+def test_emissions_agrees_with_scipy_under_each_ceiling(run):
+    names = run("emissions")
+    c2, c1, least, most = np.array([unit[:4] for unit in names["UNITS"].values()]).T
+    rate = np.array([unit[4] for unit in names["UNITS"].values()]) @ [0.25, 0.5, 0.25]
+    fuel = np.array([1.0125] * 2 + [1.1] * 4)
+    for plan in names["front"][:-1]:
+        met = LinearConstraint(np.ones(6), 287.95, 287.95)  # the ranked demand
+        rows = [met, LinearConstraint(rate, ub=plan.objectives["co2"].rank)]
+        best = minimize(
+            lambda p: fuel @ (c2 * p**2 + c1 * p),
+            least,
+            bounds=Bounds(least, most),
+            constraints=rows,
+            tol=1e-11,
+        )
+        assert plan.objectives["cost"].rank == approx(best.fun, rel=1e-6)
+    assert Path("emissions.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_paper(run, solver, capsys):

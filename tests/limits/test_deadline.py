@@ -23,6 +23,7 @@ from pyomo_fuzzy.taylor.separable import squares
 from tests.support import models
 from tests.support.adapting import by_past, shop
 from tests.support.states import rank, taylor_lp
+from tests.support.tradeoffs import ranks
 
 LIMIT = 100  # seconds, on a clock that stands still until it jumps past them
 WORK = [
@@ -92,6 +93,14 @@ def replanned(call, plans):
     return play
 
 
+def with_two_objectives(call):
+    def weighed(m, **options):
+        m.second = pyo.Objective(expr=m.x[0] - m.x[1])
+        return call(m, **options)
+
+    return weighed
+
+
 # The ways in which each public call is tried.
 CALLS = {
     "solve": [
@@ -106,6 +115,7 @@ CALLS = {
     "optimal_value": [lambda m, **options: pf.optimal_value(m, [0.8, 1], **options)],
     "sensitivity": [pf.sensitivity],
     "compromise": [lambda m, **options: pf.compromise(m, constraints=pf.Soft(2), **options)],
+    "pareto": [with_two_objectives(lambda m, **options: pf.pareto(m, 3, **options))],
     "simulate": [replanned(pf.simulate, {})],
     "compare": [replanned(pf.compare, {"a": {}, "b": {}})],
     "report": [lambda m, **options: pf.report(m, "plan.html", **options)],
@@ -139,7 +149,11 @@ def outcome_of(call, kind, last):
 
 def check_against(whole, cut_short):
     """What is returned early claims nothing that the whole answer refutes."""
-    if isinstance(cut_short, pf.Sweep):
+    if isinstance(cut_short, pf.Sweep) and cut_short.name == "plan":
+        assert len(cut_short) == len(whole) or "time_limit" in cut_short[-1].message
+        for plan in (own for own in cut_short if own.status == "optimal"):
+            assert ranks([plan])[0] in [approx(own, abs=1e-4) for own in ranks(whole)]
+    elif isinstance(cut_short, pf.Sweep):
         for rows in zip(whole, cut_short, strict=True):
             check_against(*rows)
     elif isinstance(cut_short, pf.Comparison):

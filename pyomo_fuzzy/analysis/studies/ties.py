@@ -18,7 +18,7 @@ from pyomo_fuzzy.errors import SolverError
 from pyomo_fuzzy.programs.absolutes import absolutes_in_use
 from pyomo_fuzzy.programs.arrays import Floats, assemble, largest, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.reductions.goals import held_at_optimum, with_ceiling
+from pyomo_fuzzy.programs.reductions.goals import held_at_optimum, no_worse_than
 from pyomo_fuzzy.programs.reductions.rules import Rules
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
@@ -96,7 +96,9 @@ def among_optima(
     """The best of the optima of `program` by another objective, which `goal` puts on a program."""
     for tied in map(goal, _optima(program, best, solver.run)):
         found = solved_aside(solver, tied, _plan(best, program))
-        if found is not None and _is_as_good(program, best, found):
+        # A curved row holds only to the judge's tolerance, which is wider than rounding.
+        is_judged = not tied.straight[-1:].all()
+        if found is not None and (is_judged or _is_as_good(program, best, found)):
             return tied, found
     return None
 
@@ -113,8 +115,8 @@ def _optima(program: CrispProgram, best: Solution, run: Run) -> Iterator[CrispPr
 
 def as_good_as(program: CrispProgram, best: Solution, other: CrispProgram) -> CrispProgram:
     """`other`, with the objective of `program` kept at its optimum, but for rounding."""
-    room = _room(program, _plan(best, program)) / 10
-    return with_ceiling(other, program.sense * program.objective, best.value + room)
+    costs = program.sense * program.objective
+    return no_worse_than(other, costs, _plan(best, program), tol.SOLVER_NOISE / 10)
 
 
 def is_surely_convex(program: CrispProgram, best: Solution, run: Run) -> bool:
@@ -140,14 +142,19 @@ def _plan(solution: Solution, program: CrispProgram) -> Floats:
 
 
 def solved_aside(solver: Solver, program: CrispProgram, start: Floats) -> Solution | None:
+    """None unless it has an optimum."""
+    solution = attempted_aside(solver, program, start)
+    return solution if solution is not None and solution.status.is_solved else None
+
+
+def attempted_aside(solver: Solver, program: CrispProgram, start: Floats) -> Solution | None:
     """An aid to the solve, which does not fail for want of it."""
     run = replace(solver.run.inner(), tolerance=solver.run.tolerance, memory={})
     method = "tangent" if solver.method == "paper" else solver.method
     try:
-        solution = Solver(run, method, start).solve(program)
+        return Solver(run, method, start).solve(program)
     except (Refusal, SolverError):
         return None
-    return solution if solution.status.is_solved else None
 
 
 def _room(program: CrispProgram, x: Floats) -> float:

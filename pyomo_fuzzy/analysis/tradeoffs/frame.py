@@ -23,7 +23,7 @@ from pyomo_fuzzy.numbers.rankings import Ranking, as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.draft import Caveats
-from pyomo_fuzzy.programs.reductions.goals import with_ceiling
+from pyomo_fuzzy.programs.reductions.goals import no_worse_than, with_ceiling
 from pyomo_fuzzy.programs.treatments import Chosen, Necessity
 from pyomo_fuzzy.results.objectives import Ranked
 
@@ -146,7 +146,7 @@ class Frame:
         if by_average and self.on_average is not None:
             found = solved_aside(self.study.solver(), program.with_objective(self.on_average), x)
             if found is not None and found.x is not None:
-                x, program = found.x, with_ceiling(program, self.on_average, found.value)
+                x, program = found.x, no_worse_than(program, self.on_average, found.x)
         if self.study.rules is None:
             return x
         lower, upper = program.lower.copy(), program.upper.copy()
@@ -201,7 +201,7 @@ def _as_measure(study: Study, given: Any) -> Ranking | Necessity:
 def _name(ranking: Any) -> str:
     """As the user would type it: "centroid", "Adamo(0)", or the name of a function."""
     if isinstance(ranking, (str, Necessity)):
-        return str(ranking)
+        return str(ranking).replace("level=", "")
     kind = type(ranking)
     arguments = inspect.signature(kind).parameters if is_dataclass(kind) else {}
     figures = [getattr(ranking, name, None) for name in arguments]

@@ -35,6 +35,7 @@ class Point:
     Attributes:
         values: Of each objective, to minimise; infinite if there is no plan.
         noise: By how much each may differ from another, and be the same.
+        is_optimum: Whether it is one in the first objective of its order. Its ties may be open.
     """
 
     solution: Solution
@@ -42,6 +43,7 @@ class Point:
     noise: Floats
     order: Order
     ceilings: Floats
+    is_optimum: bool
 
     def is_under(self, ceilings: Floats) -> bool:
         return self.solution.x is not None and bool((self.values <= ceilings + self.noise).all())
@@ -49,7 +51,7 @@ class Point:
     def answers(self, order: Order, ceilings: Floats) -> bool:
         """An optimum stays one under any lower ceilings that it keeps."""
         is_wider = order == self.order and (ceilings <= self.ceilings).all()
-        return bool(is_wider and self.solution.status.is_solved and self.is_under(ceilings))
+        return bool(is_wider and self.is_optimum and self.is_under(ceilings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,10 @@ class Search:
         high, low = worst.values[k], best.values[k]
         if not np.inf > high > low + max(worst.noise[k], best.noise[k]):
             return np.empty(0)
-        return np.linspace(high, low, self.steps)[1:-1]
+        ceilings, constant = np.linspace(high, low, self.steps)[1:-1], self.costs[k, 0]
+        # What rounding leaves of a limit of 0 would pass for the scale of its row.
+        is_zero = abs(ceilings - constant) < tol.LOOSE_FEASIBILITY * (high - low)
+        return np.where(is_zero, constant, ceilings)
 
     def _ceilings(self, second: float = np.inf, third: float = np.inf) -> Floats:
         return np.array([np.inf, second, third][: len(self.costs)])
@@ -120,20 +125,21 @@ class Search:
             is_same = known.order == order and (known.ceilings == ceilings).all()
             if is_same or known.answers(order, ceilings):
                 return known
-        solution = LATE if is_late else self._solution(order, ceilings, solver)
+        solution, is_optimum = (LATE, False) if is_late else self._solution(order, ceilings, solver)
         values, noise = np.full(len(order), np.inf), np.zeros(len(order))
         if solution.x is not None:
             terms = np.where(self.costs.any(axis=0), self.program.terms.values(solution.x), 0.0)
             share = max(tol.SOLVER_NOISE, solver.run.backend.precision)
             values = self.costs @ terms
             noise = share * abs(self.costs[:, 1:]) @ abs(terms[1:]) + tol.ROUNDING * abs(values)
-        point = Point(replace(solution, steps=(), duals=None), values, noise, order, ceilings)
+        solution = replace(solution, steps=(), duals=None)
+        point = Point(solution, values, noise, order, ceilings, is_optimum)
         self.points.append(point)
         if is_late:
             raise OutOfTime
         return point
 
-    def _solution(self, order: Order, ceilings: Floats, solver: Solver) -> Solution:
+    def _solution(self, order: Order, ceilings: Floats, solver: Solver) -> tuple[Solution, bool]:
         program, capped = self.program, np.flatnonzero(ceilings < np.inf)
         for k in capped:
             program = with_ceiling(program, self.costs[k], ceilings[k])
@@ -142,11 +148,11 @@ class Search:
         if best.status is Status.INFEASIBLE and len(capped):  # but a plan is known to lie there
             best = Solution(Status.LIMIT, _LOST)
         if not best.status.is_solved:
-            return best
+            return best, False
         is_settled = np.zeros(len(order), bool)
         is_settled[capped] = _pressing(program, best, solver)[len(self.program.origin) :]
         others = [self.costs[k] for k in order[1:] if not is_settled[k]]
-        return efficient(program, best, others, solver)
+        return efficient(program, best, others, solver), True
 
     def _start(self, order: Order, ceilings: Floats) -> Floats | None:
         """The best plan so far that keeps the ceilings. For an end, it is the user's start."""

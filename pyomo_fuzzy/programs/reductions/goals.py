@@ -13,6 +13,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, forms_of
 
 _ROOM = 1e-10  # of its terms, left under a curved ceiling
+_CANCELLED = 1e-9  # of its terms: a limit this small is what is left of 0
 _PRICED = 1e-6  # of the objective's terms: a row whose price moves less may have none
 
 
@@ -34,6 +35,20 @@ class Goal:
 def with_ceiling(program: CrispProgram, costs: Floats, ceiling: float) -> CrispProgram:
     """The program with the row costs·t(x) ≤ ceiling."""
     return program.with_rows(Matrix(costs[None, :]), -np.inf, ceiling)
+
+
+def no_worse_than(
+    program: CrispProgram, costs: Floats, x: Floats, room: float = 0.0
+) -> CrispProgram:
+    """The program with a ceiling on `costs` at their value at `x`, plus this share of their terms.
+
+    A limit of about 0 is made 0, since it would pass for the scale of its row.
+    """
+    used = np.flatnonzero(costs[1:]) + 1
+    parts = costs[used] * program.terms.values(x)[used]
+    limit, size = float(parts.sum()), float(abs(parts).sum())
+    limit = 0.0 if abs(limit) <= _CANCELLED * size else limit + room * size
+    return with_ceiling(program, np.append(0.0, costs[1:]), limit)
 
 
 def max_min(soft: CrispProgram, term: int, goals: Sequence[Goal]) -> CrispProgram:
@@ -90,7 +105,7 @@ def held_at_optimum(
     a continuous convex program minimise its Lagrangian. So they share its Qx and the arguments of
     its curves, and those are linear.
     """
-    terms, costs, values = program.terms, program.sense * program.objective, program.terms.values(x)
+    terms, costs = program.terms, program.sense * program.objective
     is_curved = np.arange(len(terms)) < terms.first_variable
     is_curved[[0, *absolutes_of(terms)]] = False
     used, lagrangian = costs != 0, costs
@@ -101,8 +116,7 @@ def held_at_optimum(
     others = [terms.nonlinear[k] for k in (curved - terms.first_nonlinear).tolist() if k >= 0]
     curves = [term for term in others if isinstance(term, Curve)]
     if program.integer.any() or not convex or len(curves) < len(others) or not len(curved):
-        room = _ROOM * abs(costs[used]) @ abs(values[used]) * (is_curved & used).any()
-        return with_ceiling(program, costs, float(costs[used] @ values[used] + room))
+        return no_worse_than(program, costs, x, _ROOM * (is_curved & used).any())
     hessian = terms.hessian(curved, lagrangian[curved])
     forms = forms_of(curves, len(x))
     pinned = stacked([hessian[np.flatnonzero(np.diff(hessian.indptr))], forms], len(x))
@@ -112,4 +126,4 @@ def held_at_optimum(
     )
     program, used = program.with_rows(shifted, pinned @ x, pinned @ x), used & ~is_curved
     # Where Qx is held, x′Qx is constant too.
-    return with_ceiling(program, costs * used, float(costs[used] @ values[used]))
+    return no_worse_than(program, costs * used, x)

@@ -88,7 +88,7 @@ def _of_front(front: Sweep) -> str:
     ranges = []
     for key in plans[0]:
         ranks = sorted((own[key].rank for own in plans), key=lambda r: plans[0][key].sense * r)
-        ranges.append(f"the {key.name} runs from {figure(ranks[0])} to {figure(ranks[-1])}")
+        ranges.append(f"the ranked {key.name} runs from {figure(ranks[0])} to {figure(ranks[-1])}")
     among = "plans in which no objective can gain unless another loses"
     return f"Among {among if is_sure else 'the best plans found'}, {_joined(ranges)}."
 

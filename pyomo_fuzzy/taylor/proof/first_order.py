@@ -86,9 +86,18 @@ def solver_noise(
     curved = functions.reach(moved)[0] - functions.reach(0 * own)[0]
     terms = min(slope @ moved + curved + abs(point.values[0]), point.sizes[0])
     digits = tol.ROUNDING * slope @ abs(point.x)
-    return float(
-        tol.SOLVER_NOISE * terms + tol.RESIDUE * functions.reach(near, linear=True)[0] + digits
-    )
+    residues = tol.RESIDUE * functions.reach(near, linear=True)[0]
+    return float(tol.SOLVER_NOISE * terms + residues + digits + _below_a_step(program))
+
+
+def _below_a_step(program: CrispProgram) -> float:
+    """An objective in integers alone moves in steps, and a gap far below its least one is none."""
+    if not program.integer.any():
+        return 0.0
+    used = np.flatnonzero(program.objective[1:]) + 1
+    if not len(used) or not program.integer[program.terms.columns_of(used)].all():
+        return 0.0
+    return tol.LOOSE_FEASIBILITY * float(abs(program.objective[used]).min())
 
 
 def is_stationary(
