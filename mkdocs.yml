@@ -10,6 +10,7 @@ nav:
   - Solving: solving.md
   - Model classes: model-classes.md
   - Analyses: analyses.md
+  - Several objectives: objectives.md
   - Plans that adapt: adapting.md
   - Trying a plan: trying.md
   - Fuzzy variables: fuzzy-variables.md
