@@ -6,6 +6,7 @@ Beside "triangular" and "lr", headers and cells can show these forms:
   a profit.
 - "±": a mode and one spread.
 - "±%": a mode and a spread in percent of it, such as 5.
+- "interval": a low and a high end, with all between them equally plausible.
 """
 
 from __future__ import annotations
@@ -31,6 +32,8 @@ def plain(values: list[Any], form: str) -> Any:
         return values
     if form == "either way" and values[0] > values[2]:
         return values[::-1]
+    if form == "interval":
+        return [values[0], *values, values[1]]
     if form in ("±", "±%"):
         mode, spread = values
         if form == "±%":
@@ -58,7 +61,7 @@ def number(values: list[float], percentages: list[bool], form: str) -> FuzzyNumb
         )
     corners = plain(values, form)
     # The number's own message suggests form="lr", which would misread ends in the wrong order.
-    if len(values) == 3 and form != "lr" and corners != sorted(corners):
+    if (len(values) == 3 or form == "interval") and form != "lr" and corners != sorted(corners):
         raise FuzzyDataError(
             f"({listed(*values)}) is not ordered low <= mode <= high. Correct the cells, or list "
             "the columns from lowest to highest. Name spreads mode, left spread and right spread."

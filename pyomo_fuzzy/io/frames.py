@@ -6,10 +6,14 @@ import sys
 from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError
-from pyomo_fuzzy.io import forms
+from pyomo_fuzzy.io import ends, forms
 from pyomo_fuzzy.io import headers as names
+from pyomo_fuzzy.io.forecasts import part_of
+from pyomo_fuzzy.io.grid import Row, warn
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
+
+_TOP_ROWS = 100
 
 
 def is_pandas(value: Any) -> bool:
@@ -24,7 +28,7 @@ def from_row(row: Any, form: str) -> FuzzyNumber:
         if len(row) != 1:
             raise FuzzyDataError(f"a DataFrame of {len(row)} rows was given for one number.")
         row = row.iloc[0]
-    columns, form = _columns(row.index, form)
+    columns, form = _columns(row.to_frame().T, form)
     values = row.iloc[list(columns)].tolist()
     return as_fuzzy(forms.plain(values, form), forms.plain_form(form))
 
@@ -34,6 +38,7 @@ def entries(table: Any, dimensions: int | None, form: str) -> tuple[list[Any], l
 
     If the parameter has more `dimensions` than the rows have levels, the columns supply the rest.
     """
+    table = _unstacked(table, dimensions)
     keys = table.index.tolist()
     if table.ndim == 1:
         return keys, table.tolist(), form
@@ -41,9 +46,25 @@ def entries(table: Any, dimensions: int | None, form: str) -> tuple[list[Any], l
     if is_matrix and all(each.is_fallback for each in names.quantities(_headers(table.columns))):
         pairs = [(*_parts(row), *_parts(column)) for row in keys for column in table.columns]
         return pairs, table.to_numpy(dtype=object).ravel().tolist(), form
-    columns, form = _columns(table.columns, form)
+    columns, form = _columns(table, form)
     rows = table.iloc[:, list(columns)].to_numpy(dtype=object).tolist()
     return keys, [forms.plain(row, form) for row in rows], forms.plain_form(form)
+
+
+def _unstacked(table: Any, dimensions: int | None) -> Any:
+    """A long table, with a row for each of low, base and high, as one with a column for each."""
+    if table.ndim == 2 and table.shape[1] == 2 and not table.index.is_unique:
+        for name in table.columns:
+            if names.of_cases(_headers(table[name].unique())):
+                table = table.set_index(name, append=True)
+                break
+    has_one_column = table.ndim == 1 or table.shape[1] == 1
+    if not has_one_column or table.index.nlevels - 1 != dimensions or not table.index.is_unique:
+        return table
+    for level in range(table.index.nlevels):
+        if names.of_cases(_headers(table.index.unique(level))):
+            return (table if table.ndim == 1 else table.iloc[:, 0]).unstack(level)
+    return table
 
 
 def _parts(label: Any) -> tuple[Any, ...]:
@@ -54,20 +75,34 @@ def _headers(labels: Any) -> list[str]:
     return [" ".join(map(str, _parts(label))) for label in labels]
 
 
-def _columns(labels: Any, form: str) -> tuple[tuple[int, ...], str]:
+def _columns(table: Any, form: str) -> tuple[tuple[int, ...], str]:
     """The positions that hold the number: by name if the names are known, else all, in order."""
-    headers = _headers(labels)
+    headers = _headers(table.columns)
     found = names.foremost(names.quantities(headers))
     if len(found) == 1:
+        if len(headers) > len(found[0].columns):
+            _warn_of_other_ends(found[0], headers, table)
         # "triangular" is also what a parameter has by default, so it does not overrule names.
         return names.arrange(found[0], headers, form if form == "lr" else None)
     if found:
         options = " or ".join(names.listing(each.columns, headers) for each in found[:6])
         raise FuzzyDataError(f"more than one set of columns fits: {options}. Select one set.")
-    if len(headers) not in (1, 3, 4):
+    roles = [part_of(header).role for header in headers]
+    if sorted(roles) == ["high", "low"] and form != "lr":
+        return (roles.index("low"), roles.index("high")), "interval"
+    is_misplaced = len(headers) > 1 and form != "lr" and names.misplaced_ends(headers)
+    if len(headers) not in (1, 3, 4) or is_misplaced:
         shown = names.listing(range(min(len(headers), 20)), headers)
         raise FuzzyDataError(
-            f"{shown} are not the columns of a fuzzy number. Select one, three or four of them, "
+            f"{shown} are not the columns of a fuzzy number. Select them from lowest to highest, "
             'as in frame[["low", "mode", "high"]], with the labels in the index (set_index).'
         )
     return tuple(range(len(headers))), form
+
+
+def _warn_of_other_ends(read: names.Quantity, headers: list[str], table: Any) -> None:
+    top = table.head(_TOP_ROWS).to_numpy(dtype=object).tolist()
+    rows = [Row(0, [str(cell) for cell in row]) for row in top]
+    if found := ends.possible_ends(read, headers, rows):
+        selection = f"frame[{names.listing(read.columns, headers)}]"
+        warn(f"{ends.doubt_of(read, found, headers)} If that is right, pass {selection}.")

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
 
 from pyomo_fuzzy.errors import FuzzyDataError
 
@@ -39,6 +42,31 @@ class Row:
     def texts(self) -> list[str]:
         return [as_text(cell) for cell in self.cells]
 
+    @property
+    def first_text(self) -> str:
+        return as_text(next(cell for cell in self.cells if cell != ""))
+
+    @property
+    def may_be_header(self) -> bool:
+        """Of a row with no numbers: whether it is more than a title or a comment."""
+        return len(self.cells) - self.cells.count("") > 1 and self.first_text[0] != "#"
+
+    def within(self, columns: slice) -> Row | None:
+        """With the other cells empty; None if that leaves nothing."""
+        if columns.start is None:
+            return self
+        cells = [*[""] * columns.start, *self.cells[columns]]
+        return Row(self.number, cells) if cells.count("") < len(cells) else None
+
+
+class Area(NamedTuple):
+    """A rectangle of cells with its edges. Rows count from 1, and columns from 0."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -50,6 +78,9 @@ class Grid:
         delimiter: What separates the cells of a text file; None in a workbook.
         guessed_encoding: The code page, if the file did not settle it.
         check_size: Raises if there are too many cells, in a fraction of the time to read them.
+        sheet: Its title, if the workbook has several.
+        areas: Those of `cells=`, outside which it is empty. There are none if it is whole.
+        uncalculated: Gives the row and column of each formula whose saved 0 may be no result.
     """
 
     name: str
@@ -57,6 +88,42 @@ class Grid:
     delimiter: str | None = None
     guessed_encoding: str | None = None
     check_size: Callable[[], None] = lambda: None
+    sheet: str | None = None
+    areas: tuple[Area, ...] = ()
+    uncalculated: Callable[[], list[tuple[int, int]]] = list
+
+
+Way = dict[str, Any]
+"""Arguments of `read_table`. In a change to a call, None takes one out."""
+
+
+class Unclear(FuzzyDataError):
+    """A refusal, with what `calls.py` needs to find a call that works.
+
+    Attributes:
+        ways: Changes to the call that may settle the matter.
+        grids: Where other ranges may be tried. `row` is one there that may be left out.
+        last_resorts: Changes that read less than was asked for.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        ways: Sequence[Way] = (),
+        grids: Sequence[Grid] = (),
+        row: int = 0,
+        last_resorts: Iterable[Way] = (),
+    ) -> None:
+        super().__init__(message)
+        self.ways, self.grids, self.row, self.last_resorts = ways, grids, row, last_resorts
+
+
+def rows_of(grid: Grid) -> list[Row]:
+    """All of them, or those before the first that cannot be read."""
+    rows: list[Row] = []
+    with suppress(FuzzyDataError):
+        rows.extend(grid.rows())
+    return rows
 
 
 def as_text(cell: Cell) -> str:
@@ -84,6 +151,14 @@ def filled_rows(name: str, numbered: Iterable[tuple[int, list[Cell]]]) -> Iterat
 def column_letter(column: int) -> str:
     """A, B, ..., Z, AA for 0, 1, ..., 25, 26."""
     return (column_letter(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def column_number(letters: str) -> int:
+    """0, 1, ..., 25, 26 for A, B, ..., Z, AA."""
+    return (
+        reduce(lambda value, letter: 26 * value + ord(letter) - ord("A") + 1, letters.upper(), 0)
+        - 1
+    )
 
 
 def quoted(text: str) -> str:

@@ -11,8 +11,9 @@ from itertools import islice, pairwise, product
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.io.cells import PLUS_MINUS, symbol
+from pyomo_fuzzy.io.forecasts import forecasts, part_of
 from pyomo_fuzzy.io.forms import POINTS_OR_SHARE
-from pyomo_fuzzy.io.grid import quoted
+from pyomo_fuzzy.io.grid import Unclear, quoted
 
 _ROLES = {
     "low": "low lower lowest lowerbound lo min minimum",
@@ -38,12 +39,24 @@ _FALLBACKS = [
     ("mode", "±"),
     ("expected", "±"),
 ]
+_SYMBOLS = {  # which textbooks put in brackets after the word, as in Optimistic (a)
+    role: frozenset(letters.split())
+    for roles, letters in {
+        "low best": "a o l b to ta min",
+        "mode expected": "m b c ml tm",
+        "high worst": "b c p u h w tp tb max",
+    }.items()
+    for role in roles.split()
+}
+_LEVEL = re.compile(r"\d\s*%")
+_PROPHETS_FORECAST = "yhat"  # beside it, Prophet writes limits for each of its components
 _THINGS = re.compile(  # what letters enumerate, as in product_a
     r"(product|produ[ck]to?|produit|item|article|part|plant|site|factory|machine|line|supplier|"
     r"vendor|customer|region|zone|market|store|depot|warehouse|option|scenario|type|grade|shift)s?$"
 )
 _NOTE = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _LONGEST_NAME = 200  # anything longer is a sentence
+_MOST_CASES = 12
 
 _Set = tuple[tuple[int, ...], tuple[str, ...]]  # columns, and the role of each
 
@@ -58,6 +71,7 @@ class Quantity:
         columns: Their positions, in the order of `roles`.
         roles: What each holds, if the headers say.
         listed: Whether the user gave the order.
+        is_forecast: Whether only `forecasts.py` knows the headers. Such a set yields to others.
     """
 
     name: str
@@ -65,10 +79,17 @@ class Quantity:
     columns: tuple[int, ...]
     roles: tuple[str, ...] = ()
     listed: bool = False
+    is_forecast: bool = False
 
     @property
     def is_fallback(self) -> bool:
-        return self.roles in _FALLBACKS
+        return self.roles in _FALLBACKS or self.is_forecast
+
+    @property
+    def mode(self) -> int | None:
+        """The column of the most likely value, if the headers name one."""
+        roles = zip(self.columns, self.roles, strict=False)
+        return next((column for column, role in roles if role in ("mode", "expected")), None)
 
     @property
     def is_lettered(self) -> bool:
@@ -83,6 +104,11 @@ def words_of(text: str) -> list[str]:
 def squashed(text: str) -> str:
     """`text` without letter case, spacing or punctuation."""
     return "".join(words_of(text))
+
+
+def unit_of(header: str) -> str:
+    """What it has in brackets."""
+    return squashed("".join(_NOTE.findall(header)))
 
 
 def columns_named(name: str, headers: Sequence[str]) -> list[int]:
@@ -103,10 +129,11 @@ def _parses(header: str) -> Iterator[tuple[str, str, str]]:
         if inside in _ROLE_OF:  # fuel (low)
             yield text, note.replace(inside, "", 1), _ROLE_OF[inside]
     for word, role in _ROLE_OF.items():
-        if text.endswith(word):
-            yield text.removesuffix(word), note, role
-        if text.startswith(word):
-            yield text.removeprefix(word), note, role
+        names = [text.removesuffix(word)] * text.endswith(word)
+        for name in names + [text.removeprefix(word)] * text.startswith(word):
+            yield name, note, role
+            if not _SYMBOLS.get(role, frozenset()).isdisjoint(notes):
+                yield name, "".join(own for own in notes if own not in _SYMBOLS[role]), role
     if words and words[-1] in _LETTERS:
         yield text[:-1], note, words[-1]
     if text:
@@ -132,9 +159,14 @@ def quantities(headers: Sequence[str]) -> list[Quantity]:
             found.setdefault(columns, Quantity(name, note, columns, roles))
     for column, (header, following) in enumerate(pairwise(headers)):  # cost, ±
         if header and squashed(following) == "plusminus":
-            name, note = squashed(_NOTE.sub("", header)), squashed("".join(_NOTE.findall(header)))
+            name, note = squashed(_NOTE.sub("", header)), unit_of(header)
             pair = column, column + 1
             found.setdefault(pair, Quantity(name, note, pair, ("mode", "±")))
+    known = {column for columns in found for column in columns}
+    for name, columns in forecasts(headers):
+        roles = ("low", "mode", "high") if len(columns) == 3 else ("mode", "±")
+        if known.isdisjoint(columns):
+            found[columns] = Quantity(name, "", columns, roles, is_forecast=True)
     return sorted(found.values(), key=lambda quantity: quantity.columns)
 
 
@@ -154,7 +186,18 @@ def _first_fallback(by_role: dict[str, list[int]]) -> list[_Set]:
 
 def foremost(sets: list[Quantity]) -> list[Quantity]:
     """The sets to choose from when none is named."""
+    sets = [each for each in sets if each.name == _PROPHETS_FORECAST] or sets
+    sets = [each for each in sets if not each.is_forecast] or sets
     return [each for each in sets if not each.is_fallback] or sets
+
+
+def of_cases(cells: Sequence[str]) -> Quantity | None:
+    """The set that some cells make up as headers would, as the scenarios of a long table do. Its
+    columns are places among the distinct cells."""
+    words = list(dict.fromkeys(cells))
+    sets = foremost(quantities(words)) if 2 < len(words) <= _MOST_CASES else []
+    sets = [own for own in sets if not own.name and len(own.columns) == 3]
+    return next((own for own in sets if not own.is_lettered and "l" not in own.roles), None)
 
 
 def names_things(name: str) -> bool:
@@ -185,6 +228,13 @@ def in_given_order(columns: Sequence[int], headers: Sequence[str]) -> Quantity:
     return Quantity("", "", tuple(columns), roles[0] if roles else (), listed=True)
 
 
+def misplaced_ends(headers: Sequence[str]) -> bool:
+    """Whether reading the columns in their order would go against a name such as high."""
+    roles = [part_of(header).role for header in headers]
+    places = {"low": [0], "high": [-1], "either": [0, -1]}
+    return any(roles[k] != role for role in places if role in roles for k in places[role])
+
+
 def listing(columns: Sequence[int], headers: Sequence[str]) -> str:
     return f"[{', '.join(quoted(headers[column]) for column in columns)}]"
 
@@ -195,16 +245,22 @@ def arrange(
     """The columns in the order in which `forms.plain` takes them, and the form to take them in."""
     columns, names = quantity.columns, listing(sorted(quantity.columns), headers)
     if "±" in quantity.roles:
-        middle, spread = (symbol(headers[column]) for column in columns)
+        texts = [headers[column] for column in columns]
+        middle, spread = (
+            symbol(_LEVEL.sub("", own) if quantity.is_forecast else own) for own in texts
+        )
         if middle == spread == "%":
             raise FuzzyDataError(f"in {names}, {POINTS_OR_SHARE}")
         return columns, "±%" if spread == "%" else "±"
-    symbols = [symbol(headers[column]) for column in columns]
+    symbols = [symbol(_LEVEL.sub("", headers[column])) for column in columns]
     if quantity.roles and len(set(symbols) - (set() if "%" in symbols else {""})) > 1:
         raise FuzzyDataError(f"{names} are not in one unit. Convert them to one.")
     known = quantities([headers[column] for column in columns])
     if form == "lr" and any({"low", "worst"} & set(each.roles) for each in known):
-        raise FuzzyDataError(f'{names} are ends and a mode, not spreads. Leave out form="lr".')
+        message = f'{names} are ends and a mode, not spreads. Leave out form="lr".'
+        raise Unclear(message, [{"form": None}])
+    if len(columns) == 2:
+        return columns, "interval"
     if "worst" in quantity.roles:
         return columns, "either way"
     if "left" not in quantity.roles:
@@ -216,8 +272,9 @@ def arrange(
         return (left, mode, right), form
     # In this order, they are also what NumPy and others call a triangle's corners.
     if form is None and left < mode < right and not quantity.listed:
-        raise FuzzyDataError(
+        raise Unclear(
             f'in {names}, left and right may be spreads or ends. Pass form="lr" if they are '
-            "spreads, or name them low and high if they are ends."
+            "spreads, or name them low and high if they are ends.",
+            [{"form": "lr"}, {"form": "triangular"}],
         )
     return columns, "lr"

@@ -89,7 +89,7 @@ def test_an_array_has_an_axis_for_each_set():
         ([[1, 2]], pd.concat([FRAME, FRAME]), "label 2 occurs twice"),
         ([[1, 2]], FRAME.replace(5.5, np.nan), "at 2: The mode is nan"),
         ([[1, 2]], FRAME.assign(Low=5), "at 1: .* not ordered"),
-        ([[1, 2]], FRAME[["Low", "High"]], "not the columns of a fuzzy number"),
+        ([[1, 2]], FRAME[["Low", "Likely"]], "not the columns of a fuzzy number"),
         ([[1, 2]], FRAME.join(FRAME.add_prefix("co2 ")), "more than one set"),
         ([], FRAME, "2 rows"),
     ],

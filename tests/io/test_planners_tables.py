@@ -1,14 +1,12 @@
 """Tables as planners keep them are read rightly or refused, as text and as workbooks alike."""
 
-import csv
-
-import openpyxl
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
 from pyomo_fuzzy import FuzzyDataError, FuzzyParam, read_table
 from pyomo_fuzzy import Triangular as T
+from tests.support.sheets import by_calls_in, saved, sheet_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -17,29 +15,6 @@ ROWS = "A,1,2,4\nB,3,6,8\n"
 BOTH = {"A": T(1, 2, 4), "B": T(3, 6, 8)}
 MONTHS = "Product,Jan,,,Feb,,\n,low,likely,high,low,likely,high\nA,1,2,4,3,6,8\n"
 BY_MONTH = {("A", "Jan"): T(1, 2, 4), ("A", "Feb"): T(3, 6, 8)}
-
-
-def sheet_of(text):
-    sheet = openpyxl.Workbook().active
-    for row in csv.reader(text.splitlines()):
-        sheet.append([float(c) if c.replace(".", "").isdigit() else c or None for c in row])
-    return sheet
-
-
-def saved(sheet, folder):
-    sheet.parent.save(folder / "t.xlsx")
-    return folder / "t.xlsx"
-
-
-@pytest.fixture(params=["csv", "xlsx"])
-def read(request, tmp_path):
-    def write_and_read(text, *arguments, **options):
-        (path := tmp_path / "t.csv").write_text(text, "utf-8")
-        if request.param == "xlsx":
-            path = saved(sheet_of(text), tmp_path)
-        return read_table(path, *arguments, **options)
-
-    return write_and_read
 
 
 @pytest.mark.parametrize(
@@ -102,6 +77,7 @@ def test_what_might_be_misread_is_refused(read, headers, cells, options, why):
     with pytest.raises(FuzzyDataError, match=why) as caught:
         read(f"item,{headers}\nA,{cells}\n", **options)
     assert 'pass form="lr"' not in str(caught.value)
+    assert bool(by_calls_in(caught.value)) == (headers != "d")  # there, the one cell is at fault
 
 
 def test_other_quantities_leave_a_column_crisp(read):
@@ -134,7 +110,7 @@ def test_scenarios_down_the_side_are_not_rows_of_triangles(read):
 def test_a_summary_row_is_skipped_with_a_warning(read, body):
     with pytest.warns(UserWarning, match="skipped as a total") as caught:
         assert read(HEAD + body) == BOTH
-    assert caught[0].filename == __file__
+    assert caught[0].filename.endswith("conftest.py")  # which called the reader
 
 
 def test_a_total_is_known_by_any_column_that_adds_up(read):
@@ -174,7 +150,7 @@ def test_the_user_decides_on_a_summary_that_does_not_add_up(read, last):
 
 def test_a_note_may_stand_directly_under_the_table(read):
     assert read(HEAD + ROWS + "Source: sales, 2026\n* estimated") == BOTH
-    with pytest.warns(UserWarning, match="'Figures in tonnes' is skipped"):
+    with pytest.warns(UserWarning, match="'Figures in tonnes'. is skipped"):
         assert read(HEAD + ROWS + "Figures in tonnes") == BOTH
 
 

@@ -84,7 +84,9 @@ def test_a_fault_is_named_with_its_place(tmp_path, text, options, where, why):
         {"decimal": ";"},
         {"form": "LR"},
         {"crisp": True},
-        {"columns": ["low", "high"]},
+        {"columns": ["low", "low", "mode", "high", "high"]},
+        {"cells": "Units"},
+        {"cells": 3},
         {"index": 0},
         {"totals": True},
         {"across": 3},
@@ -181,7 +183,21 @@ def test_a_sheet_past_the_limit_is_refused_before_it_is_parsed(tmp_path, extent,
 
 def test_a_header_too_far_down_names_the_limit(tmp_path):
     (path := tmp_path / "units.csv").write_text("title\n" * 100 + HEAD + "A,1,2,3")
-    assert "first 100 rows" in refusal(path)
+    assert "first 100 rows" in refusal(path) and 'cells="100:102"' in refusal(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "call"),
+    [
+        (HEAD + "A,1,2,3\nB,5,2,3\nC,1,2,3", 'cells="1:2,4:4")  # reads only a part'),
+        (HEAD + "A,1,2,3,checked", "cells=\"A:D\")  # 'A'"),
+        ("unit,month,low,mode,high\nA,1,1,2,3\nA,2,1,2,3", 'index=["unit", "month"])'),
+        ("unit,low (kW),mode (MW),high (MW)\nA,1,2,3", 'columns=["mode (MW)"])  # reads only'),
+    ],
+)
+def test_the_first_call_in_a_refusal_says_if_it_reads_only_a_part(tmp_path, text, call):
+    (path := tmp_path / "units.csv").write_text(text)
+    assert call in refusal(path).splitlines()[2]
 
 
 def test_the_cells_of_a_text_file_are_not_held_in_memory(tmp_path):

@@ -50,6 +50,7 @@ SOLVED = {
     "duals": {"need": 2},
     "iterations": [{"number": 1, "ranked_objective": 6, "bound": 6, "remark": ""}],
 }
+SOLVED["objectives"] = {"cost": {"value": SOLVED["objective"], "rank": 6, "sense": 1}}
 
 
 def test_a_result(m, tmp_path):

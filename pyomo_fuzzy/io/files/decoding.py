@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
+from pyomo_fuzzy.io.grid import Unclear
 
 _MARKS = {  # UTF-32 first, since its little-endian mark starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -33,9 +34,11 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str | Non
         raise OptionError(f'encoding={encoding!r} is unknown. An example is "cp1252".') from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(codec, "replace").count("\n") + 1
-        raise FuzzyDataError(
+        raise Unclear(
             f"{name}, row {line}: the text is not valid {codec}. Pass the file's encoding as "
-            "encoding=, or save it again as CSV UTF-8."
+            "encoding=, or save it again as CSV UTF-8.",
+            [{"encoding": None if encoding else "cp1252"}],
+            last_resorts=[{"encoding": "latin-1"}],
         ) from None
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:

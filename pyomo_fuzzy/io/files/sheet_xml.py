@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from functools import reduce
 
-from pyomo_fuzzy.io.grid import MAX_CELLS
+from pyomo_fuzzy.io.grid import MAX_CELLS, column_number
 
 _DATA = re.compile(rb"<(\w+:|)sheetData")  # with the prefix that every tag of the sheet has
 _COLUMN = re.compile(rb"""[^>]*?\br=["']([A-Z]{1,3})""")
 _MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)""")
+_ZERO_FORMULA = re.compile(
+    rb"""<(?:\w+:)?c\b[^>]*? r=["']([A-Z]{1,3})(\d+)[^>]*>\s*"""
+    rb"<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*<[^>]*>)\s*<(?:\w+:)?v>0(?:\.0*)?<"
+)
 
 
 def cell_count(xml: bytes) -> int:
@@ -37,6 +40,10 @@ def merged_downwards(xml: bytes) -> dict[int, list[int]]:
     return merged
 
 
+def zero_formulas(xml: bytes) -> list[tuple[int, int]]:
+    """The row and column of each formula that is saved with the value 0."""
+    return [(int(row), _position(letters)) for letters, row in _ZERO_FORMULA.findall(xml)]
+
+
 def _position(letters: bytes) -> int:
-    """0, 1, ..., 25, 26 for A, B, ..., Z, AA."""
-    return reduce(lambda value, letter: 26 * value + letter - ord("A") + 1, letters, 0) - 1
+    return column_number(letters.decode())

@@ -13,14 +13,17 @@ from functools import lru_cache, partial
 from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError, FuzzyError
+from pyomo_fuzzy.io.areas import Range, parsed, within
 from pyomo_fuzzy.io.cells import CURRENCIES, is_numeric
 from pyomo_fuzzy.io.files import sheet_xml
+from pyomo_fuzzy.io.files.names import named_ranges
 from pyomo_fuzzy.io.grid import (
     MAX_UNPACKED_BYTES,
     Cell,
     Formatted,
     Grid,
     Row,
+    Unclear,
     check_cell_count,
     filled_rows,
 )
@@ -29,6 +32,11 @@ from pyomo_fuzzy.io.optional import require
 _PREAMBLE_BYTES = 4096  # a sheet declares its extent before its first cell
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # an .xls file, or an .xlsx with a password
+_BOOK = "xl/workbook.xml"
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)")
+_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_ESCAPE = re.compile(r"_x(?!D[89A-F])([0-9A-F]{4})_", re.IGNORECASE)  # as _x000D_ for a return
+_DRIFT = datetime.timedelta(milliseconds=10)  # of times that were filled down by adding 1/24
 # In a number format: a space as wide as a character, a fill, and [Red] or a locale such as [$-409]
 _UNSEEN = re.compile(r"[_*].|\[(?!\$[^-\]])[^\]]*\]")
 _LITERAL = re.compile(r'"[^"]*"|\\.')
@@ -39,28 +47,74 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_OFFICE))
 
 
-def sheet_grids(data: bytes, name: str, sheet: str | None) -> list[Grid]:
-    """The sheet that was asked for, or else every visible one."""
+def sheet_grids(data: bytes, name: str, sheet: str | None, cells: str | None) -> list[Grid]:
+    """The sheet that was asked for, or else every visible one; within `cells`, if it is given."""
     with _reading(name), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        _check_size(archive, name)
+        _check_size(zipfile.ZipFile(io.BytesIO(data)), name)
+        archive = zipfile.ZipFile(io.BytesIO(data := _in_usual_form(data)))
         book = require("openpyxl", "tables").load_workbook(
             io.BytesIO(data), read_only=True, data_only=True, keep_links=False
         )
+        chosen = None if cells is None else _range(archive, book, name, sheet, cells)
+    if chosen is not None and chosen.sheet is not None:
+        if sheet is not None and not _is_same(sheet, chosen.sheet):
+            message = f"{name} has {cells!r} on the sheet {chosen.sheet!r}, and not on {sheet!r}."
+            raise Unclear(message, [{"sheet": None}])
+        sheet = chosen.sheet
     if sheet is None:
         sheets = [each for each in book.worksheets if each.sheet_state == "visible"]
     else:
-        wanted = str(sheet).strip().casefold()
-        sheets = [each for each in book.worksheets if each.title.strip().casefold() == wanted]
+        sheets = [each for each in book.worksheets if _is_same(each.title, sheet)]
     if not sheets:
-        titles = ", ".join(repr(each.title) for each in book.worksheets)
+        titles = [each.title for each in book.worksheets]
         missing = "visible sheet" if sheet is None else f"sheet {sheet!r}"
-        raise FuzzyDataError(f"{name} has no {missing}. Pass one of these as sheet=: {titles}.")
-    return [_grid(archive, each, f"{name}, sheet {each.title!r}") for each in sheets]
+        listed = ", ".join(map(repr, titles))
+        message = f"{name} has no {missing}. Pass one of these as sheet=: {listed}."
+        raise Unclear(message, [{"sheet": title} for title in titles])
+    grids = [_grid(archive, book, each, f"{name}, sheet {each.title!r}") for each in sheets]
+    return grids if chosen is None else [within(grid, chosen.areas) for grid in grids]
 
 
-def _grid(archive: zipfile.ZipFile, sheet: Any, name: str) -> Grid:
+def _is_same(name: Any, other: Any) -> bool:
+    return str(name).strip().casefold() == str(other).strip().casefold()
+
+
+def _in_usual_form(data: bytes) -> bytes:
+    """In what is read here, a Strict Open XML workbook differs only in its namespaces."""
+    old, usual = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+    if _BOOK not in old.namelist() or b"purl.oclc.org/ooxml" not in old.read(_BOOK):
+        return data
+    with zipfile.ZipFile(usual, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new:
+        for member in old.namelist():
+            new.writestr(
+                member, _STRICT.sub(rb"schemas.openxmlformats.org/\1/2006", old.read(member))
+            )
+    return usual.getvalue()
+
+
+def _range(archive: zipfile.ZipFile, book: Any, name: str, sheet: str | None, cells: str) -> Range:
+    if found := parsed(cells):
+        return found
+    every = [(title, own) for title, own in named_ranges(archive, book) if "_xlnm" not in title]
+    named = [own for title, own in every if _is_same(title, cells)]
+    if len(named) > 1 and sheet is not None:
+        named = [own for own in named if _is_same(own.sheet, sheet)] or named
+    if len(named) > 1:
+        message = f"{name} has a range {cells!r} on several sheets. Choose one with sheet=."
+        raise Unclear(message, [{"sheet": own.sheet} for own in named])
+    if not named:
+        titles = list(dict.fromkeys(title for title, _ in every))
+        raise Unclear(
+            f'{name} has no table or named range {cells!r}, and that is no range like "D1:G20". '
+            f"Its names are: {', '.join(map(repr, titles[:20])) or 'none'}.",
+            [{"cells": title} for title in titles],
+            last_resorts=[{"cells": None}],
+        )
+    return named[0]
+
+
+def _grid(archive: zipfile.ZipFile, book: Any, sheet: Any, name: str) -> Grid:
     def xml() -> bytes:
         with _reading(name):
             return archive.read(sheet._worksheet_path)  # openpyxl has no public name for it
@@ -68,7 +122,14 @@ def _grid(archive: zipfile.ZipFile, sheet: Any, name: str) -> Grid:
     def check_size() -> None:
         check_cell_count(name, sheet_xml.cell_count(xml()))
 
-    return Grid(name, partial(_rows, sheet, name, xml), check_size=check_size)
+    def uncalculated() -> list[tuple[int, int]]:
+        """A program that cannot calculate asks for that on opening, and saves 0 until then."""
+        is_due = _BOOK in archive.namelist() and _CALCULATE.search(archive.read(_BOOK))
+        return sheet_xml.zero_formulas(xml()) if is_due else []
+
+    title = sheet.title if len(book.worksheets) > 1 else None
+    rows = partial(_rows, sheet, name, xml)
+    return Grid(name, rows, check_size=check_size, sheet=title, uncalculated=uncalculated)
 
 
 def _check_size(archive: zipfile.ZipFile, name: str) -> None:
@@ -135,9 +196,14 @@ def _cell(cell: Any) -> Cell:
         number = Formatted(value / divisor)
         number.symbol = symbol
         return number
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        value = value.date()
-    return str(value).strip()
+    if isinstance(value, datetime.datetime):
+        if abs((whole := (value + _DRIFT).replace(microsecond=0)) - value) < _DRIFT:
+            value = whole
+        return str(value.date() if value.time() == datetime.time() else value)
+    text = str(value)
+    if "_x" in text:
+        text = _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text).replace("\r\n", "\n")
+    return text.strip()
 
 
 @lru_cache(maxsize=256)

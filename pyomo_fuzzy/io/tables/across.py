@@ -9,16 +9,16 @@ from dataclasses import replace
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.io import headers as names
 from pyomo_fuzzy.io.cells import is_numeric
-from pyomo_fuzzy.io.grid import Row
+from pyomo_fuzzy.io.grid import Row, Unclear
 from pyomo_fuzzy.io.headers import Quantity
 from pyomo_fuzzy.io.tables import columns
 from pyomo_fuzzy.io.tables.labels import typed
-from pyomo_fuzzy.io.tables.layout import Request
+from pyomo_fuzzy.io.tables.layout import Doubts, Request
 from pyomo_fuzzy.io.tables.totals import is_summary_among
 
 
 def groups(
-    headers: list[str], rows: list[Row], index: tuple[int, ...], request: Request, doubts: list[str]
+    headers: list[str], rows: list[Row], index: tuple[int, ...], request: Request, doubts: Doubts
 ) -> dict[int | str | None, Quantity]:
     """Each label in the header with its columns, or nothing if this is not such a header."""
     if isinstance(request.across, bool):
@@ -28,7 +28,7 @@ def groups(
         for name in request.across:
             # Another label is no companion of this one, though North East starts with North.
             own = ["" if h != name and h in request.across else h for h in headers]
-            each = columns.chosen(own, rows, replace(request, columns=name), doubts)
+            each = columns.chosen(own, rows, replace(request, columns=name))
             if each is None:
                 return {}
             found.append((name, each))
@@ -39,36 +39,38 @@ def groups(
 
 
 def _every_group(
-    headers: list[str], rows: list[Row], index: tuple[int, ...], crisp: bool, doubts: list[str]
+    headers: list[str], rows: list[Row], index: tuple[int, ...], crisp: bool, doubts: Doubts
 ) -> list[tuple[str, Quantity]]:
     numeric = {i for row in rows for i, cell in enumerate(row.cells) if is_numeric(cell)}
     others = [i for i, header in enumerate(headers) if header and i not in index]
     sets = [each for each in names.quantities(headers) if not each.is_lettered]
+    sets = [each for each in sets if not each.is_forecast] or [each for each in sets if each.name]
     if any(not each.name for each in sets) or max(numeric, default=0) >= len(headers):
         return []  # the labels are in the row above, or this row is a title
     if sets and crisp:
-        raise FuzzyDataError("these columns hold fuzzy numbers. Leave out crisp=True.")
+        raise Unclear("these columns hold fuzzy numbers. Leave out crisp=True.", [{"crisp": None}])
     in_sets = {column for each in sets for column in each.columns}
     if stray := [i for i in others if i not in in_sets and _is_part(headers[i])]:
-        raise FuzzyDataError(
+        raise Unclear(
             f"{names.listing(stray, headers)} are not a full set such as low, mode and high, in "
-            "one unit. Complete the set, or list the labels to read in across=."
+            "one unit. Complete the set, or list the labels to read in across=.",
+            [{"across": [names.as_written(each, headers) for each in sets]}] * bool(sets),
         )
     found = [(names.as_written(each, headers), each) for each in sets]
     found = found or [(headers[i], Quantity("", "", (i,))) for i in others]
     labels = [label for label, _ in found]
     spellings = {tuple(names.words_of(label)) for label in labels} - {()}
     if longer := [x for x in labels if tuple(names.words_of(x)[:-1]) in spellings]:
-        doubts.append(
-            f"{longer[0]!r} is read as a label of its own. If it is a spread, head it with ±."
-        )
+        doubt = f"{longer[0]!r} is read as a label of its own. If it is a spread, head it with ±."
+        doubts.append((doubt, UserWarning))
     found = [(label, each) for label, each in found if not is_summary_among(label, labels)]
     used = {column for _, each in found for column in each.columns}
     if left_out := [i for i in others if i in numeric and i not in used]:
-        doubts.append(
+        doubt = (
             f"{names.listing(left_out, headers)} are left out, as totals or other quantities. To "
             "choose the labels yourself, list them in across=."
         )
+        doubts.append((doubt, UserWarning))
     return found
 
 

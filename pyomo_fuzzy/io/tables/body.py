@@ -1,76 +1,144 @@
-"""The rows under a header: which of them are data."""
+"""The rows under a header: which of them are data. `accounts` names others with numbers."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
-from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.io import areas
 from pyomo_fuzzy.io.cells import is_numeric
-from pyomo_fuzzy.io.grid import Row, as_text, quoted, warn
+from pyomo_fuzzy.io.grid import Row, Unclear, column_letter
+from pyomo_fuzzy.io.tables import accounts
+from pyomo_fuzzy.io.tables.header_rows import is_textual
 from pyomo_fuzzy.io.tables.layout import Layout, Rows
 
 _COMMENT = re.compile(r"#\s*[^\W\d]")
+_SWITCHED_OFF = re.compile(r"#\s+(?!of\b)")  # "#A12" and "# of staff" may be labels
 _FOOTNOTE = re.compile(r"[*†¹²³]|```|(notes?|sources?|remarks?|nb|quelle|hinweis) ?:", re.I)
 _SENTENCE_WORDS = 3  # fewer are taken for a label
+_OTHER_TABLE = "as a part of another table. To say which table is meant, pass cells="
+
+
+@dataclass
+class _Survey:
+    """The rows under the header, sorted.
+
+    Attributes:
+        last: The number of the last row of data.
+        history: The rows at the top that have no forecast yet.
+        marked: Rows of data whose label starts with #.
+        notes: The rows after `last`, up to any `other` table.
+        shapes: The first row of each length, and the first that is longer than the header.
+    """
+
+    last: int = 0
+    history: list[Row] = field(default_factory=list)
+    comments: list[Row] = field(default_factory=list)
+    marked: list[Row] = field(default_factory=list)
+    notes: list[Row] = field(default_factory=list)
+    other: list[Row] = field(default_factory=list)
+    shapes: dict[tuple[int, bool], Row] = field(default_factory=dict)
 
 
 def data_rows(layout: Layout) -> Rows:
-    """The rows under the header, without comments or closing notes."""
+    """The rows under the header, without comments, closing notes or the next table."""
     layout.grid.check_size()
     rows: Rows = partial(_under_header, layout)
     if not layout.grid.delimiter:  # a workbook is too slow to parse twice
         rows = list(rows()).__iter__
-    last, notes = _survey(layout, rows())
-    if notes and notes[0].number == last + 1 and not _FOOTNOTE.match(text := _first_text(notes[0])):
-        warn(f"{layout.grid.name}, row {last + 1}: {quoted(text)} is skipped as a note.")
-
-    def data() -> Iterator[Row]:
-        return (row for row in rows() if row.number <= last)
-
-    return partial(_filled_down, data, _grouped_columns(layout, data), max(layout.index))
-
-
-def _under_header(layout: Layout) -> Iterator[Row]:
-    for row in layout.grid.rows():
-        if row.number > layout.header.number and not is_comment(row):
-            yield row
-
-
-def is_comment(row: Row) -> bool:
-    return bool(_COMMENT.match(as_text(row.cells[0]))) and not any(map(is_numeric, row.cells))
-
-
-def _survey(layout: Layout, rows: Iterable[Row]) -> tuple[int, list[Row]]:
-    """The number of the last row of data, and the notes after it."""
-    last, notes = 0, []
-    shapes: dict[tuple[int, bool], Row] = {}  # the first row of each length, and with overflow
-    width = len(layout.header.cells)
-    for row in rows:
-        if _is_note(row, layout, set_apart=row.number > last + 1):
-            notes.append(row)
-        else:
-            last, notes = row.number, []
-            shapes.setdefault((len(row.cells), any(row.cells[width:])), row)
-    if not last:
-        raise FuzzyDataError(
+    found = _surveyed(layout, filter(None, (row.within(layout.span) for row in rows())))
+    if not found.last:
+        raise Unclear(
             f"{layout.grid.name}: there are no rows of data under the header in row "
             f"{layout.header.number}."
         )
     if layout.grid.delimiter:
-        _check_widths(layout, list(shapes.values()))
-    return last, notes
+        _check_widths(layout, list(found.shapes.values()))
+    _account_for(layout, found)
+    comments = {row.number for row in found.comments}
+    first = found.history[-1].number if found.history else 0
+
+    def data() -> Iterator[Row]:
+        own = takewhile(lambda row: row.number <= found.last, rows())
+        return (row for row in own if row.number > first and row.number not in comments)
+
+    return partial(_filled_down, data, _grouped_columns(layout, data), max(layout.index, default=0))
 
 
-def _first_text(row: Row) -> str:
-    return as_text(next(cell for cell in row.cells if cell != ""))
+def _under_header(layout: Layout) -> Iterator[Row]:
+    """Without the rows in which only a table beside this one has anything."""
+    for row in layout.grid.rows():
+        if row.number > layout.header.number and row.within(layout.span):
+            yield row
+
+
+def is_comment(row: Row) -> bool:
+    text = row.first_text
+    if not text.startswith("#") or not _COMMENT.match(text):
+        return False
+    return bool(_SWITCHED_OFF.match(text)) or not any(map(is_numeric, row.cells))
+
+
+def _surveyed(layout: Layout, rows: Iterator[Row]) -> _Survey:
+    found, width, above = _Survey(), len(layout.header.cells), 0
+    words: list[Row] = []  # the rows with no number since a blank one
+    last_before = 0  # the last row of data above those
+    for row in rows:
+        follows_blank, above = row.number > above + 1, row.number
+        if is_comment(row):
+            above -= follows_blank  # so that the next row follows it too
+            found.comments.append(row)
+            continue
+        if layout.is_forecast and not found.last and _is_history(layout, row):
+            found.history.append(row)
+            continue
+        if found.last and (words or follows_blank) and not accounts.has_numbers(layout, row):
+            last_before = last_before if words else found.last
+            words.append(row)
+        elif any(own.may_be_header for own in words):
+            found.last, found.notes, found.other = last_before, [], [row, *rows]
+            break
+        else:
+            words = []
+        if _is_note(row, layout, set_apart=row.number > found.last + 1):
+            found.notes.append(row)
+            continue
+        found.last, found.notes = row.number, []
+        found.shapes.setdefault((len(row.cells), any(row.cells[width:])), row)
+        if _COMMENT.match(row.first_text):
+            found.marked.append(row)
+    found.shapes = {key: row for key, row in found.shapes.items() if row.number <= found.last}
+    return found
+
+
+def _is_history(layout: Layout, row: Row) -> bool:
+    """Excel's forecast sheet starts with the observations, which have no forecast beside them."""
+    others = (cell for column, cell in enumerate(row.cells) if column not in layout.index)
+    return all(row.at(column) == "" for column in layout.values) and any(map(is_numeric, others))
+
+
+def _account_for(layout: Layout, found: _Survey) -> None:
+    table = areas.written(
+        areas.without_rows(layout.grid.areas, found.last + 1, found.last, found.last)
+    )
+    accounts.of_skipped(layout, found.other, f'{_OTHER_TABLE}"{table}".')
+    accounts.of_skipped(layout, found.comments, "as a comment. If it is data, mend its cells.")
+    accounts.of_rows(layout, found.history, "skipped, since it has no forecast.")
+    accounts.of_rows(layout, found.marked, 'read as data. A comment has a space after its "#".')
+    touching = [row for row in found.notes[:1] if row.number == found.last + 1]
+    unmarked = [row for row in touching if not _FOOTNOTE.match(row.first_text)]
+    accounts.of_rows(
+        layout, unmarked, "skipped as a note."
+    )  # it may be a row that is not filled in
+    accounts.of_skipped(layout, found.notes[len(unmarked) :], "as a note.")
 
 
 def _is_note(row: Row, layout: Layout, set_apart: bool) -> bool:
     """Whether the row reads like "Source: ..." or a sentence, and not like a label."""
-    text = _first_text(row)
+    text = row.first_text
     if footnote := _FOOTNOTE.match(text):
         # The comma in "Source: sales, 2026" puts a number in a column. "*A" may be a label.
         columns = [max(layout.values)] if footnote[0].endswith(":") else layout.values
@@ -92,11 +160,14 @@ def _check_widths(layout: Layout, rows: list[Row]) -> None:
     usual = max(width, min(len(row.cells) for row in rows))
     for row in rows:
         if any(row.cells[width:]) or (spare and len(row.cells) > usual):
+            # Words right after the numbers are remarks. Anywhere else, they may be a shift.
+            headed, extra = {"cells": f"A:{column_letter(width - 1)}"}, Row(0, row.cells[width:])
             raise layout.fault(
                 row.number,
                 [width],
                 f"the row has {len(row.cells)} cells and the header has {width}. Put quotation "
                 f"marks around any cell that holds a {layout.grid.delimiter!r}.",
+                *[headed] * (named == max(layout.values) + 1 and is_textual(extra)),
             )
 
 

@@ -10,16 +10,18 @@ from decimal import Decimal
 from itertools import chain
 from typing import Any
 
-from pyomo_fuzzy.io.cells import MISSING, PLAIN, WHOLE
-from pyomo_fuzzy.io.grid import as_text, warn
+from pyomo_fuzzy.io.cells import MISSING, PLAIN, WHOLE, is_numeric
+from pyomo_fuzzy.io.grid import Way, as_text
 from pyomo_fuzzy.io.tables.layout import Layout, Rows
 
 # 7.0 and 7E+00, but not 7.000, which may be thousands, nor a long code that Excel has rounded
 _FORMATTED_WHOLE = re.compile(r"-?(0|[1-9]\d*)[.,]00?|-?\d([.,]\d+)?[eE]\+0[0-3]", re.ASCII)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_TIMED = re.compile(rf"{_DATE.pattern} \d\d:\d\d:\d\d(\.\d+)?")
 
 
-def labels(layout: Layout, rows: Rows) -> list[Any]:
-    """Each row's index: one label, or a tuple of them."""
+def labels(layout: Layout, rows: Rows) -> tuple[list[Any], Sequence[int]]:
+    """Each row's index, which is one label or a tuple of them; and its number."""
     numbers = array("q")
     texts: list[list[str]] = [[] for _ in layout.index]
     for row in rows():
@@ -32,11 +34,11 @@ def labels(layout: Layout, rows: Rows) -> list[Any]:
                     "own, or name the column that has the labels in index=."
                 )
                 raise layout.fault(row.number, [column], problem)
-    by_column = [typed(own) for own in texts]
+    by_column = [typed(own) for own in texts] or [list(range(1, len(numbers) + 1))]
     keys: list[Any] = list(zip(*by_column, strict=True)) if len(by_column) > 1 else by_column[0]
-    _refuse_repeats(layout, keys, numbers)
+    _refuse_repeats(layout, rows, keys, numbers)
     _warn_of_code_page(layout, keys, numbers)
-    return keys
+    return keys, numbers
 
 
 def typed(texts: Sequence[str]) -> list[int] | list[str]:
@@ -46,12 +48,19 @@ def typed(texts: Sequence[str]) -> list[int] | list[str]:
         plain = text.translate(PLAIN)
         is_number = WHOLE.fullmatch(plain) or _FORMATTED_WHOLE.fullmatch(plain)
         if not is_number or (value := Decimal(plain.replace(",", "."))) != int(value):
-            return [unicodedata.normalize("NFC", text) for text in texts]
+            return _as_times([unicodedata.normalize("NFC", text) for text in texts])
         wholes.append(int(value))
     return wholes
 
 
-def _refuse_repeats(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> None:
+def _as_times(texts: list[str]) -> list[str]:
+    """Among times of day, a date alone is its midnight."""
+    if not any(map(_TIMED.fullmatch, texts)):
+        return texts
+    return [f"{text} 00:00:00" if _DATE.fullmatch(text) else text for text in texts]
+
+
+def _refuse_repeats(layout: Layout, rows: Rows, keys: list[Any], numbers: Sequence[int]) -> None:
     seen = set()
     for key, number in zip(keys, numbers, strict=True):
         if key in seen:
@@ -59,8 +68,19 @@ def _refuse_repeats(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> 
                 f"{key!r} is already the index of row {numbers[keys.index(key)]}. Remove one of "
                 "the rows, or list all the columns that tell rows apart in index=."
             )
-            raise layout.fault(number, layout.index, problem)
+            raise layout.fault(number, layout.index, problem, *_wider_indices(layout, rows))
         seen.add(key)
+
+
+def _wider_indices(layout: Layout, rows: Rows) -> list[Way]:
+    """With one more column of those before the numbers, with them all, or with one of words."""
+    headers, first, used = layout.header.texts, next(rows()), {*layout.index, *layout.values}
+    others = [k for k, header in enumerate(headers) if header and k not in used]
+    textual = [k for k in others if not is_numeric(first.at(k))]
+    before = [k for k in others if k < min(layout.values)]
+    own = [k for k in layout.index if k != layout.case]
+    wider = [*([k] for k in before), before, *([k] for k in textual if k not in before)]
+    return [{"index": [headers[k] for k in sorted(own + more)]} for more in wider if more]
 
 
 def _warn_of_code_page(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> None:
@@ -68,8 +88,8 @@ def _warn_of_code_page(layout: Layout, keys: list[Any], numbers: Sequence[int]) 
         across = ((field.label, layout.header.number) for field in layout.fields)
         for key, number in chain(zip(keys, numbers, strict=True), across):
             if not str(key).isascii():
-                warn(
-                    f"{layout.grid.name} does not state its encoding. Read as {code_page}, the "
+                layout.doubt(
+                    f"the file does not state its encoding. Read as {code_page}, the "
                     f'label in row {number} is {key!r}. Pass encoding="{code_page}" if that is '
                     "right, and the file's code page if it is not.",
                     UnicodeWarning,

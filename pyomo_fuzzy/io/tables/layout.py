@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from pyomo_fuzzy.errors import FuzzyDataError
-from pyomo_fuzzy.io.grid import Grid, Row, as_text, column_letter, quoted
+from pyomo_fuzzy.io.grid import Grid, Row, Unclear, Way, as_text, column_letter, quoted
+
+TOP_ROWS = 100  # how far down the header may be, not counting blank rows
 
 Rows = Callable[[], Iterator[Row]]
 """Reads the rows anew on each call, since a large table takes too much memory as cells."""
+Doubts = list[tuple[str, type[Warning]]]
+"""Warnings, which are given only once the whole table has been read."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `read_table` that choose columns."""
+    """The arguments of `read_table` that choose columns. `is_numbered` is index=False."""
 
     index: Sequence[str] | None
     columns: str | Sequence[str] | None
     across: bool | Sequence[str]
     form: str | None
     crisp: bool
+    is_numbered: bool
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class Field:
     def key(self, row_key: Any) -> Any:
         if self.label is None:
             return row_key
+        if row_key == ():
+            return self.label
         return (*row_key, self.label) if isinstance(row_key, tuple) else (row_key, self.label)
 
 
@@ -46,6 +52,9 @@ class Layout:
     Attributes:
         header: The columns' names, with the number of the last row that is above the data.
         index: The positions of the columns that label the rows.
+        is_forecast: Whether the headers may be a forecast's, so that its history may come first.
+        case: In a long table, the column that says low, base or high. It is the last of `index`.
+        span: The columns outside which another table lies.
         doubts: What to warn of, if this table is the one that is read.
     """
 
@@ -53,14 +62,20 @@ class Layout:
     header: Row
     index: tuple[int, ...]
     fields: tuple[Field, ...]
-    doubts: tuple[str, ...] = ()
+    is_forecast: bool = False
+    case: int | None = None
+    span: slice = field(default_factory=lambda: slice(None))
+    doubts: Doubts = field(default_factory=list)
 
     @cached_property
     def values(self) -> tuple[int, ...]:
         """The positions of the columns that hold the numbers."""
         return tuple(column for field in self.fields for column in field.columns)
 
-    def fault(self, row: int, columns: Iterable[int], problem: object) -> FuzzyDataError:
+    def doubt(self, message: str, category: type[Warning] = UserWarning) -> None:
+        self.doubts.append((message, category))
+
+    def fault(self, row: int, columns: Iterable[int], problem: object, *ways: Way) -> Unclear:
         """An error that starts such as "units.csv, row 4, column B ('low')"."""
         names = [
             column_letter(column) + (f" ({quoted(title)})" if title else "")
@@ -68,4 +83,6 @@ class Layout:
             for title in [as_text(self.header.at(column))]
         ]
         place = f"row {row}, column{'s' * (len(names) > 1)} {', '.join(names)}"
-        return FuzzyDataError(f"{self.grid.name}, {place}: {problem}")
+        middle = self.header.texts[self.values[len(self.values) // 2]]
+        alone: list[Way] = [{"columns": [middle], "form": None}, {"index": False}]
+        return Unclear(f"{self.grid.name}, {place}: {problem}", ways, [self.grid], row, alone)

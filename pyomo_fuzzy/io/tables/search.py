@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.io import areas
 from pyomo_fuzzy.io import headers as names
-from pyomo_fuzzy.io.grid import Grid, Row, as_text, quoted, warn
+from pyomo_fuzzy.io.cells import is_numeric
+from pyomo_fuzzy.io.grid import Area, Cell, Grid, Row, Unclear, Way, as_text, rows_of
 from pyomo_fuzzy.io.headers import Quantity
-from pyomo_fuzzy.io.tables import across, body, columns, header_rows
-from pyomo_fuzzy.io.tables.layout import Field, Layout, Request
+from pyomo_fuzzy.io.tables import accounts, across, body, cases, columns, header_rows, sides
+from pyomo_fuzzy.io.tables.layout import TOP_ROWS, Doubts, Field, Layout, Request
+from pyomo_fuzzy.io.tables.proposals import not_found, one_by_one
 
-_TOP_ROWS = 100  # how far down the header may be, not counting blank rows
+_BY_POSITION = {1: ["value"], 2: ["low", "high"], 3: ["a", "b", "c"], 4: ["a", "b", "c", "d"]}
+
+Found = dict[int | str | None, Quantity]
+"""The columns of each label that runs across; or under None, those of the one quantity."""
 
 
 def find_table(grids: Sequence[Grid], request: Request) -> Layout:
@@ -22,21 +28,20 @@ def find_table(grids: Sequence[Grid], request: Request) -> Layout:
     for grid in grids:
         top: list[Row] = []
         try:
-            top.extend(islice(grid.rows(), _TOP_ROWS))
+            top.extend(islice(grid.rows(), TOP_ROWS))
         except FuzzyDataError as error:  # may be no more than the wrong delimiter
             failures.append(error)
         tops.append((grid, top))
-        if layout := _search(grid, top, request):
+        if layout := _search(grid, top, request) or _without_header(grid, top, request):
             found.append(layout)
             if grid.delimiter:
                 break
     if len(found) > 1:
         places = " and ".join(layout.grid.name for layout in found)
-        raise FuzzyDataError(f"{places} each have such a table. Choose one with sheet=.")
+        ways = [{"sheet": layout.grid.sheet} for layout in found]
+        raise Unclear(f"{places} each have such a table. Choose one with sheet=.", ways)
     if not found:
-        raise failures[-1] if failures else _not_found(tops, request)
-    for doubt in found[0].doubts:
-        warn(f"{found[0].grid.name}: {doubt}")
+        raise failures[-1] if failures else not_found(tops, request)
     return found[0]
 
 
@@ -54,14 +59,55 @@ def _search(grid: Grid, top: list[Row], request: Request) -> Layout | None:
         for headers in candidates:
             try:
                 if layout := _under(headers, grid, top, position, request):
+                    above = top[: position - (headers != row.texts)]
+                    _account_for_rows_above(layout, above)
                     return layout
             except FuzzyDataError as error:
-                refusal = FuzzyDataError(f"{grid.name}, row {row.number}: {error}")
+                ways = [{"sheet": grid.sheet} | own for own in getattr(error, "ways", ())]
+                alone = chain(_apart(grid, error), one_by_one(headers, top[position + 1 :]))
+                message = f"{grid.name}, row {row.number}: {error}"
+                refusal = Unclear(message, ways, [grid], last_resorts=alone)
         if earlier:
             raise earlier
     if refusal:
         raise refusal
     return None
+
+
+def _apart(grid: Grid, error: FuzzyDataError) -> Iterator[Way]:
+    """Ranges that have only one each of some columns with the same header."""
+    if not isinstance(error, columns.Rivals):
+        return
+    rows = rows_of(grid)
+    whole = Area(rows[0].number, 0, rows[-1].number, max(len(row.cells) for row in rows) - 1)
+    ranges = (
+        areas.without_columns(grid.areas or [whole], set(error.columns) - {kept})
+        for kept in error.columns
+    )
+    yield from ({"sheet": grid.sheet, "cells": areas.written(own)} for own in ranges)
+
+
+def _without_header(grid: Grid, top: list[Row], request: Request) -> Layout | None:
+    """A range that starts with numbers is labels, and then the parts of a number in their order."""
+    if not grid.areas or not top or request.columns or request.index or request.across:
+        return None
+    used = [k for k, cell in enumerate(top[0].cells) if cell != ""]
+    values = used if request.is_numbered else used[1:]
+    if len(values) not in _BY_POSITION or not all(is_numeric(top[0].at(k)) for k in values):
+        return None
+    titles = dict(zip(values, _BY_POSITION[len(values)], strict=True))
+    cells: list[Cell] = [titles.get(k, "") for k in range(len(top[0].cells))]
+    header = Row(top[0].number - 1, cells)
+    headed = replace(grid, rows=lambda: chain([header], grid.rows()))
+    listed = replace(request, columns=list(titles.values()))
+    return _under(header.texts, headed, [header, *top], 0, listed)
+
+
+def _account_for_rows_above(layout: Layout, rows: list[Row]) -> None:
+    """One number above a table is a year or a version, and not a row of numbers."""
+    with_several = [row for row in rows if sum(map(accounts.is_figure, row.cells)) > 1]
+    fate = "as it stands above the header. To say which table is meant, pass cells=."
+    accounts.of_skipped(layout, with_several, fate)
 
 
 def _under(
@@ -71,34 +117,73 @@ def _under(
     row = top[position]
     below = [each for each in top[position + 1 :] if not body.is_comment(each)]
     index = _named_index(headers, row, request)
-    if index is None or len(headers) < 2:
+    if index is None or len(headers) < 2 - request.is_numbered:
         return None
-    doubts: list[str] = []
-    found: dict[int | str | None, Quantity]
-    if request.across:
-        index = index or (_first_in_use(top[position:]),)
-        found = across.groups(headers, below, index, request, doubts)
-    else:
-        quantity = columns.chosen(headers, below, request, doubts)
-        found = {None: quantity} if quantity else {}
+    doubts: Doubts = []
+    found = _quantities(headers, [row, *below], index, request, doubts)
     values = [column for each in found.values() for column in each.columns]
-    if not found or (not index and values == [0] and not any(headers[1:])):
+    if not found or (not index and values == [0] and not any(headers[1:] or [request.is_numbered])):
         return None  # the latter is a title that happens to be the column's name
     if position:
         _refuse_grouped_things(found, top[position - 1], headers)
     fields = _fields(found, headers, None, request)
-    layout = Layout(grid, Row(row.number, list(headers)), index, fields, tuple(doubts))
+    is_forecast = any(each.is_fallback for each in found.values())
+    layout = Layout(grid, Row(row.number, list(headers)), index, fields, is_forecast, doubts=doubts)
     if below and header_rows.heads_groups(layout, below[0]):
         return None
-    layout = replace(layout, index=index or (_first_column(headers, top[position:], values),))
+    layout = _with_labels(layout, [row, *below], request)
     if below and header_rows.holds_units(layout, below[0]):
         fields = _fields(found, headers, below[0], request)
-        return replace(layout, header=Row(below[0].number, list(headers)), fields=fields)
+        layout = replace(layout, header=Row(below[0].number, list(headers)), fields=fields)
+    if not request.across and layout.case is None:
+        accounts.of_columns(layout, found[None], below)
     return layout
 
 
+def _quantities(
+    headers: list[str],
+    rows: list[Row],
+    index: tuple[int, ...],
+    request: Request,
+    doubts: Doubts,
+) -> Found:
+    """`rows` start with the header's own."""
+    below = rows[1:]
+    case = _case_column(headers, below, index, request)
+    taken = index or (() if request.is_numbered else (sides.first_labels(headers, rows, case),))
+    taken += () if case is None else (case,)
+    if request.across:
+        return across.groups(headers, below, taken, request, doubts)
+    quantity = columns.chosen(headers, below, request)
+    if quantity is None and case is not None and request.columns is None:
+        quantity = columns.of_long_table(headers, below, taken)
+    return {None: quantity} if quantity else {}
+
+
+def _case_column(
+    headers: list[str], rows: list[Row], taken: Sequence[int], request: Request
+) -> int | None:
+    return None if request.crisp else cases.case_column(headers, rows, taken)
+
+
+def _with_labels(layout: Layout, rows: list[Row], request: Request) -> Layout:
+    """With its index if none was named, and with the column of cases if it is a long table."""
+    headers, is_plain = layout.header.texts, all(len(own.columns) == 1 for own in layout.fields)
+    case = _case_column(headers, rows[1:], [*layout.index, *layout.values], request)
+    if not layout.index and not request.is_numbered:
+        layout = sides.with_default_index(layout, rows, case if is_plain else None)
+    layout = sides.with_span(layout, rows)
+    labels = [tuple(row.at(k) for k in layout.index) for row in rows[1:]]
+    is_long = len(set(labels)) < len(labels) and is_plain and case not in layout.index
+    return (
+        replace(layout, index=(*layout.index, case), case=case)
+        if case is not None and is_long
+        else layout
+    )
+
+
 def _fields(
-    found: dict[int | str | None, Quantity], headers: list[str], units: Row | None, request: Request
+    found: Found, headers: list[str], units: Row | None, request: Request
 ) -> tuple[Field, ...]:
     fields = []
     for label, each in found.items():
@@ -107,15 +192,14 @@ def _fields(
     return tuple(fields)
 
 
-def _refuse_grouped_things(
-    found: dict[int | str | None, Quantity], above: Row, headers: list[str]
-) -> None:
+def _refuse_grouped_things(found: Found, above: Row, headers: list[str]) -> None:
     for each in found.values():
         group = as_text(above.at(each.columns[0]))
         if each.is_lettered and not each.listed and names.names_things(group):
-            raise FuzzyDataError(
+            raise Unclear(
                 f"{names.listing(each.columns, headers)} under {group!r} look like separate "
-                "things. Read one of them with columns=, or all with across=True."
+                "things. Read one of them with columns=, or all with across=True.",
+                [columns.ACROSS, columns.way_to(each, headers)],
             )
 
 
@@ -128,53 +212,3 @@ def _named_index(headers: list[str], row: Row, request: Request) -> tuple[int, .
             return None
         index.append(columns.only(name, having[0]))
     return tuple(index)
-
-
-def _first_in_use(rows: list[Row]) -> int:
-    return min(next(i for i, cell in enumerate(row.cells) if cell != "") for row in rows)
-
-
-def _first_column(headers: list[str], rows: list[Row], values: list[int]) -> int:
-    """The index when none is named: the first column in use, unless that is in doubt."""
-    first = _first_in_use(rows)
-    # A first column without a name may hold labels, or only the row numbers that pandas adds.
-    rivals = [i for i, header in enumerate(headers) if header and i not in values]
-    if first in values or (not headers[first] and rivals):
-        raise FuzzyDataError(
-            "it is not clear which column labels the rows. Give that column a header, and pass "
-            "the header as index=."
-        )
-    return first
-
-
-def _not_found(tops: list[tuple[Grid, list[Row]]], request: Request) -> FuzzyDataError:
-    """Say what is missing from the row that looks most like a header."""
-    rows = [(grid, row) for grid, top in tops for row in top]
-    if not rows:
-        return FuzzyDataError(f"{tops[0][0].name} is empty.")
-
-    def words(pair: tuple[Grid, Row]) -> int:
-        return sum(text[:1].isalpha() for text in pair[1].texts)
-
-    grid, row = max(rows, key=words)
-    headers = row.texts
-    wanted = [request.columns] if isinstance(request.columns, str) else request.columns or []
-    wanted = wanted if isinstance(request.across, bool) else request.across
-    absent = [n for n in [*(request.index or ()), *wanted] if not names.columns_named(n, headers)]
-    if absent:
-        problem = f"no column is named {absent[0]!r} in the first {_TOP_ROWS} rows"
-    elif wanted:
-        problem = (
-            f"{wanted[0]!r} is not one column, or a full set such as low, mode and high. Under a "
-            "header in two rows, name a column by both, as in 'Jan likely'"
-        )
-    else:
-        problem = (
-            f"no headers such as low, mode and high, in one unit, are in the first {_TOP_ROWS} "
-            "rows. If yours have one unit and other names, list them in columns=, lowest first"
-        )
-    shown = ", ".join(quoted(header) for header in headers[:20] if header)
-    doubt = grid.guessed_encoding and " If these look garbled, pass encoding=."
-    return FuzzyDataError(
-        f"{grid.name}: {problem}. Row {row.number}, the likeliest header, has {shown}.{doubt or ''}"
-    )

@@ -13,7 +13,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_fuzzy.io.cells import readings, several
-from pyomo_fuzzy.io.grid import Row, as_text, quoted, warn
+from pyomo_fuzzy.io.grid import Row, as_text, quoted
+from pyomo_fuzzy.io.tables import accounts
 from pyomo_fuzzy.io.tables.layout import Layout, Rows
 
 _SUM = (
@@ -93,11 +94,15 @@ def without_totals(layout: Layout, rows: Rows, choice: str | None) -> Rows:
                     layout.index,
                     f"{quoted(suspect.label)} is not the sum or the mean of other rows. Pass "
                     'totals="skip" if it sums them up anyway, and totals="keep" if it is data.',
+                    {"totals": "skip"},
+                    {"totals": "keep"},
                 )
             kept.append(suspect)
-    _warn_of(layout, skipped, 'skipped as a total or an average. If it is data, pass totals="keep"')
-    advice = 'Pass totals="keep" if that is right, and totals="skip" if it is not'
-    _warn_of(layout, kept, f"read as data, since it does not add up. {advice}")
+    fate = 'skipped as a total or an average. If it is data, pass totals="keep".'
+    accounts.of_rows(layout, [own.row for own in skipped], fate)
+    advice = 'Pass totals="keep" if that is right, and totals="skip" if it is not.'
+    fate = f"read as data, since it does not add up. {advice}"
+    accounts.of_rows(layout, [own.row for own in kept], fate)
     numbers = {suspect.row.number for suspect in skipped}
     return lambda: (row for row in rows() if row.number not in numbers)
 
@@ -112,15 +117,16 @@ def warn_of_unnamed_total(layout: Layout, table: dict[Any, Any]) -> None:
     for key, own in (next(iter(table)), modes[:width]), (next(reversed(table)), modes[-width:]):
         pairs = zip(own, halves, strict=True)
         if any(own) and all(math.isclose(mode, half, rel_tol=_EXACT) for mode, half in pairs):
-            warn(
-                f"{layout.grid.name}: the row of {key!r} is read as data, but is the sum of the "
+            layout.doubt(
+                f"the row of {key!r} is read as data, but is the sum of the "
                 'others. Label it Total to have it skipped. If it is data, pass totals="keep".'
             )
 
 
 def _suspect(layout: Layout, row: Row) -> _Suspect | None:
     keys = [(column, as_text(row.at(column))) for column in layout.index]
-    marked = [text for _, text in keys if _SUMMARY.search(text) or _HINT.match(text)]
+    own = [text for column, text in keys if column != layout.case]  # a case may be the mean
+    marked = [text for text in own if _SUMMARY.search(text) or _HINT.match(text)]
     if not marked:
         return None
     candidates = marked + row.texts if "" in marked else marked  # it may stand beside the index
@@ -211,11 +217,3 @@ def _may_be_data(layout: Layout, suspect: _Suspect, is_inside: bool, largest: fl
     if word is None or suspect.label.casefold().startswith("sub"):
         return False
     return is_inside if word["mean"] else _size(layout, _tally(layout, suspect.row)) <= largest
-
-
-def _warn_of(layout: Layout, suspects: list[_Suspect], fate: str) -> None:
-    if suspects:
-        shown = ", ".join(f"row {each.row.number} ({quoted(each.label)})" for each in suspects[:5])
-        more = f" and {len(suspects) - 5} more" if len(suspects) > 5 else ""
-        each = "is" if len(suspects) == 1 else "are each"
-        warn(f"{layout.grid.name}: {shown}{more} {each} {fate}.")

@@ -6,13 +6,15 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 from pyomo_fuzzy.errors import FuzzyDataError
-from pyomo_fuzzy.io import forms
+from pyomo_fuzzy.io import ends, forms
 from pyomo_fuzzy.io.cells import readings, several, symbol
-from pyomo_fuzzy.io.grid import Cell, Row, as_text, column_letter, quoted
-from pyomo_fuzzy.io.tables.layout import Field, Layout, Rows
+from pyomo_fuzzy.io.grid import Cell, Row, Way, as_text, column_letter, quoted
+from pyomo_fuzzy.io.headers import misplaced_ends
+from pyomo_fuzzy.io.tables.layout import TOP_ROWS, Field, Layout, Rows
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 
 _MARKS = {".": "decimal point", ",": "decimal comma"}
@@ -53,7 +55,14 @@ class Numbers:
         try:
             return forms.number(values, [shown == "%" for shown in symbols], form)
         except FuzzyDataError as error:
-            raise self._layout.fault(row.number, field.columns, error) from None
+            ways = self._in_another_order(field) if form != "lr" and field.label is None else []
+            raise self._layout.fault(row.number, field.columns, error, *ways) from None
+
+    def _in_another_order(self, field: Field) -> list[Way]:
+        """One that all the first rows have, and that does not go against the headers."""
+        order = ends.in_order(list(islice(self._rows(), TOP_ROWS)), field.columns)
+        headers = [self._layout.header.texts[column] for column in order]
+        return [{"columns": headers}] * (len(order) > 1 and not misplaced_ends(headers))
 
     def _entries(self, row: Row, field: Field) -> tuple[list[_Entry], str]:
         """What a row holds for its number, and the form in which to read that."""
@@ -66,12 +75,14 @@ class Numbers:
                 return [_Entry(row, column, p, readings(p)) for p in parts], form or field.form
             entries.append(entry := _Entry(row, column, cell, readings(cell)))
             if not entry.readings:
-                raise self._fault(entry, _no_number(self._layout, as_text(cell), whole))
+                ways: list[Way] = [{"crisp": None}] * bool(self._crisp and several(cell))
+                raise self._fault(entry, _no_number(self._layout, as_text(cell), whole), *ways)
             if whole and self._decimal is None and _may_be_a_list(as_text(cell)):
                 raise self._fault(
                     entry,
                     f"{quoted(as_text(cell))} may be one number or several. Put brackets around a "
                     "fuzzy number, or pass decimal= if these are thousands.",
+                    {"decimal": "."},
                 )
         return entries, field.form
 
@@ -89,7 +100,8 @@ class Numbers:
             problem = "is too large for a number."
         else:
             return values[mark]
-        raise self._fault(entry, f"{quoted(as_text(entry.written))} {problem}")
+        ways = [{"decimal": own} for own in values if mark is None or self._decimal]
+        raise self._fault(entry, f"{quoted(as_text(entry.written))} {problem}", *ways)
 
     @cached_property
     def _decimal_mark(self) -> tuple[str | None, str]:
@@ -122,8 +134,8 @@ class Numbers:
             problem = f"the currency is {this}, and that of {first} is {that}. Convert one."
             raise self._fault(entry, problem)
 
-    def _fault(self, entry: _Entry, problem: str) -> FuzzyDataError:
-        return self._layout.fault(entry.row.number, [entry.column], problem)
+    def _fault(self, entry: _Entry, problem: str, *ways: Way) -> FuzzyDataError:
+        return self._layout.fault(entry.row.number, [entry.column], problem, *ways)
 
 
 def _marks(cells: Sequence[Cell]) -> Iterator[str]:
