@@ -35,12 +35,19 @@ from pyomo_fuzzy.modeling.past import Past
 from pyomo_fuzzy.modeling.variable import FuzzyVar
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, Trapezoidal, Triangular
-from pyomo_fuzzy.numbers.rankings import Adamo, Average, CutPoint, Optimism
+from pyomo_fuzzy.numbers.rankings import Adamo, Average, CutPoint, Optimism, Ranking
 from pyomo_fuzzy.numbers.shapes import Shape
 from pyomo_fuzzy.pickles import old_names  # noqa: F401
 from pyomo_fuzzy.plugins import solver, transformations  # noqa: F401
 from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
-from pyomo_fuzzy.programs.treatments import Credibility, Feasibility, Necessity, Possibility, Soft
+from pyomo_fuzzy.programs.treatments import (
+    Credibility,
+    Feasibility,
+    Graded,
+    Necessity,
+    Possibility,
+    Soft,
+)
 from pyomo_fuzzy.reporting.entry import report
 from pyomo_fuzzy.results.comparison import Comparison
 from pyomo_fuzzy.results.feasibility import FeasibilityReport
@@ -70,6 +77,7 @@ __all__ = [
     "FuzzyNumber",
     "FuzzyParam",
     "FuzzyVar",
+    "Graded",
     "InfeasibleError",
     "Iteration",
     "Lexicographic",
@@ -84,6 +92,7 @@ __all__ = [
     "Past",
     "PiecewiseLinear",
     "Possibility",
+    "Ranking",
     "Result",
     "Sensitivity",
     "Shape",

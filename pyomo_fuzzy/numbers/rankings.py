@@ -34,7 +34,7 @@ class Quadrature(NamedTuple):
 
 
 class Ranking(ABC):
-    """A ranking, with a closed form for arrays of trapezoids."""
+    """The base of rankings, to subclass: a closed form for trapezoids, and a general one."""
 
     additive: ClassVar[bool] = True
     """Whether R(A + B) = R(A) + R(B) and R(kA) = kR(A) for k ≥ 0."""

@@ -49,7 +49,7 @@ def checked_budget(budget: Any, what: str = "A budget") -> float:
 
 @dataclass(frozen=True)
 class Graded(ABC):
-    """A treatment that asks (1 − w)·low + w·high ≤ 0 of an interval of body − limit.
+    """The base of treatments, to subclass: (1 − w)·low + w·high ≤ 0 for the body − limit.
 
     Attributes:
         level: From 0 to 1. It may be a `Param`, which each call reads anew.
@@ -73,7 +73,10 @@ class Graded(ABC):
 
     @abstractmethod
     def intervals(self, atoms: Atoms) -> tuple[Floats, Floats]:
-        """The interval that stands for each atom."""
+        """The low and high end that stand for each fuzzy quantity, as two arrays.
+
+        `atoms.cuts(alpha)` gives their α-cuts, and `atoms.expected_intervals()` those intervals.
+        """
 
     @abstractmethod
     def weight(self, equality: bool) -> float:

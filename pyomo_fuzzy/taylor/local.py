@@ -117,7 +117,7 @@ class _Descent:
             self.run.record(
                 self.steps, Step(centre, self.point.x, self.point.values[0], -math.inf, lp)
             )
-            stuck = self.ball < tol.DUST
+            stuck = self.ball < tol.SOLVE_ERROR
             if (spent or stuck) and (duals := self._proving_duals(vertex)) is not None:
                 return replace(self._finding(Ending.STATIONARY), duals=duals, is_local=True)
             is_far = abs(self.point.x).max() > _RUNAWAY * self._first_size
@@ -181,7 +181,7 @@ class _Descent:
                 promised
                 <= tol.SPENT * self.scales[0] * varying
                 + tol.LAST_DIGIT * min(1, self.scales[0]) / 10
-                + self._blur()
+                + self._rounding_error()
             )
             ratio = self._try(step, promised, factored)
             self._resize(step, ratio, None if count else (start, whole))
@@ -189,7 +189,7 @@ class _Descent:
                 self._lower_price(duals, beyond)
             if spent and self._is_plan():
                 return True
-            if beyond.any() or self.ball < tol.DUST or self.run.deadline.has_passed:
+            if beyond.any() or self.ball < tol.SOLVE_ERROR or self.run.deadline.has_passed:
                 return spent
             factored = Factored(self.model, factored.face, self.run)
         return False
@@ -221,7 +221,7 @@ class _Descent:
         merit = self.scales[0] * point.values[0] + self.price * missed
         return float(merit) if np.isfinite(point.values).all() else math.inf
 
-    def _blur(self) -> float:
+    def _rounding_error(self) -> float:
         """What rounding does to the merit."""
         model, sizes = self.model, self.scales * self.point.sizes
         near = np.minimum(-model.row_lower, model.row_upper) <= tol.AIMED_FEASIBILITY * sizes[1:]
@@ -232,7 +232,7 @@ class _Descent:
 
         Curved rows leave the face that a straight step follows, so the step is corrected for them.
         """
-        program, now, blur = self.program, self._merit(self.point), self._blur()
+        program, now, rounding_error = self.program, self._merit(self.point), self._rounding_error()
         best, ratio = None, -math.inf
         expected, total = self.model.matrix @ step, step
         for _ in range(1 + _CORRECTIONS * bool(len(factored.held))):
@@ -244,7 +244,9 @@ class _Descent:
             )
             with np.errstate(all="ignore"):
                 point = self.functions.at(x)
-                found = (now - self._merit(point) + 10 * blur) / (max(promised, 0.0) + 10 * blur)
+                found = (now - self._merit(point) + 10 * rounding_error) / (
+                    max(promised, 0.0) + 10 * rounding_error
+                )
             if not found > ratio:
                 break
             best, ratio = point, found

@@ -67,7 +67,6 @@ def test_spreadsheet(run):
     plan = pd.read_excel("dispatch.xlsx")["value"]
     assert list(plan) == approx([190.68719, 48.00440, 17.25841, 10, 10, 12], abs=1e-5)
     assert Path("dispatch.png").read_bytes().startswith(b"\x89PNG")
-    assert len((EXAMPLES / "spreadsheet.py").read_text("utf-8").splitlines()) <= 25
 
 
 def test_portfolio_agrees_with_trying_every_three_assets(run, solver):

@@ -106,8 +106,8 @@ class _Batch:
     def _real(self, misses: Floats) -> Floats:
         """Without those that a held value, or the solver, may have left."""
         units = self.recourse.units[:, None]
-        dust = _IN_DOUBT * np.minimum((misses / units).max(axis=0, initial=0.0), 1.0) * units
-        return misses * (misses > self.recourse.rooms[:, None] + dust)
+        noise = _IN_DOUBT * np.minimum((misses / units).max(axis=0, initial=0.0), 1.0) * units
+        return misses * (misses > self.recourse.rooms[:, None] + noise)
 
     def _alone(self, own: Ints) -> None:
         """A set has a plan if it lacks one only by what its held values may be off."""

@@ -77,7 +77,7 @@ class Functions:
     def _inside(self, x: Floats) -> Floats:
         lower, upper = self.program.lower, self.program.upper
         towards = np.where(lower < upper, (x <= lower) * 1.0 - (x >= upper), x <= 0)
-        return x + towards * tol.DUST * np.maximum(abs(x), 1.0)
+        return x + towards * tol.SOLVE_ERROR * np.maximum(abs(x), 1.0)
 
     def slopes(self, x: Floats, by_casadi: bool = True) -> Slopes | None:
         """None where a slope is not finite. For a single point, CasADi is not worth setting up.

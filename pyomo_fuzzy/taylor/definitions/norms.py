@@ -56,7 +56,7 @@ class Norms:
         """Each ‖y‖, and y/‖y‖. At y = 0 the direction is 0, which is a subgradient."""
         y, size = self.forms @ x + self.offset, abs(self.forms) @ abs(x) + abs(self.offset)
         lengths = np.sqrt(sums(self.group, y * y, len(self)))
-        real = lengths > tol.DUST * sums(self.group, size, len(self))
+        real = lengths > tol.SOLVE_ERROR * sums(self.group, size, len(self))
         return lengths, y / np.where(real, lengths, np.inf)[self.group]
 
     def gradients(self, directions: Floats) -> Matrix:

@@ -4,7 +4,7 @@
 
 ROUNDING = 2e-15  # the error of a sum, as a share of its terms. No gap can be closed further
 LAST_DIGIT = 1e-15  # an entry or residual this small beside the largest is only rounding
-DUST = 1e-14  # what a linear solve spreads from its largest figure over all the others
+SOLVE_ERROR = 1e-14  # what a linear solve spreads from its largest figure over all the others
 FLAT = 1e-13  # a pivot or a distance this small, in units of about 1, is what is left of 0
 RESIDUE = 1e-12  # a solver's value or direction that is this near 0, or a bound, was meant to be it
 NO_GAP = 1e-20  # the gap of a scaled objective whose terms are all 0
@@ -18,8 +18,12 @@ DEFAULT_GAP = 1e-7  # how far a plan's value may lie from the bound, unless the 
 LOOSE_GAP = 1e-5  # a tolerance from which the user wants speed: MILP solvers stop at it themselves
 FEASIBLE = 1e-7  # the miss that a row may have, as a share of what it has moved from the origin
 SOLVER_NOISE = 1e-9  # of the terms: what remains of a gap or a range when an LP is solved again
-BLURRED = 1e-6  # rounding of this share of a value is worth a note, and in a row hides a miss
-SWAMPED = 1e-4  # rounding of this share of a value leaves a comparison of values undecided
+NOTABLE_ROUNDING = (
+    1e-6  # rounding of this share of a value is worth a note, and in a row hides a miss
+)
+DECISIVE_ROUNDING = (
+    1e-4  # rounding of this share of a value leaves a comparison of values undecided
+)
 DESCENT = 1e-9  # the least slope along a ray, beside its terms, that proves unboundedness
 LOCAL_SLOPE = 1e-6  # a slope or curvature of the Lagrangian this small beside its terms is 0
 LOCAL_GAIN = 1e-7  # of the objective: the most that a step from a local optimum may promise
@@ -39,7 +43,7 @@ SOLVER_FEASIBILITY = 1e-6  # a row, a bound or an integer that they miss by less
 WHOLE = 1e-7  # how far from an integer, or from its limit, the tree lets an LP's value be
 TIGHT = 1e-8  # of a trust region: a limit that the LP's step is this near to is on its face
 VIOLATED = 3e-9  # the least by which a cut must be broken for an LP to heed it
-SPECK = 1e-9  # an entry that is this small misleads a MILP solver
+TINY_ENTRY = 1e-9  # an entry that is this small misleads a MILP solver
 MILP_GAP = 1e-5  # an absolute difference in value that any of them can see
 FINEST = 1e-7  # of a curve's unit: closer tangents cannot be told apart
 SAME = 1e-9  # two points, or the ends of a range, that differ by this share are one

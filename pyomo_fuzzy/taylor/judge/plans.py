@@ -88,18 +88,25 @@ class Plan:
         return float(np.fmax(row_ranges(self._program.functions[[0]], *ranges)[0][0], -np.inf))
 
     @property
-    def blur(self) -> float:
+    def rounding_error(self) -> float:
         """The rounding error of the value, if that is worth a note; else 0."""
-        blur = tol.ROUNDING * float(self.point.sizes[0])
-        if blur <= tol.BLURRED * max(1.0, abs(self.value)) or self._slopes is None:
+        rounding_error = tol.ROUNDING * float(self.point.sizes[0])
+        if (
+            rounding_error <= tol.NOTABLE_ROUNDING * max(1.0, abs(self.value))
+            or self._slopes is None
+        ):
             return 0.0
         small_steps = np.minimum(self._program.upper - self._program.lower, 1.0)
-        return blur * bool(blur > tol.SOLVER_NOISE * abs(self._slopes.jacobian[[0]]) @ small_steps)
+        return rounding_error * bool(
+            rounding_error > tol.SOLVER_NOISE * abs(self._slopes.jacobian[[0]]) @ small_steps
+        )
 
-    def is_swamped(self, objective_too: bool) -> bool:
+    def is_lost_in_rounding(self, objective_too: bool) -> bool:
         """Whether terms cancel so far that rounding hides if a row holds, or what the value is."""
         program, point = self._program, self.point
-        if objective_too and self.blur > tol.SWAMPED * max(1.0, abs(self.value)):
+        if objective_too and self.rounding_error > tol.DECISIVE_ROUNDING * max(
+            1.0, abs(self.value)
+        ):
             return True
         rounding, rows = tol.ROUNDING * point.sizes[1:], point.values[1:]
         slack = np.minimum(rows - program.row_lower, program.row_upper - rows)
@@ -108,4 +115,4 @@ class Plan:
             return False
         steps = unit_steps(program, point.x - self._origin)
         varies = (abs(self._slopes.jacobian) @ steps + self._functions.reach(steps))[1:]
-        return bool((in_doubt & (rounding > tol.BLURRED * varies)).any())
+        return bool((in_doubt & (rounding > tol.NOTABLE_ROUNDING * varies)).any())

@@ -20,7 +20,7 @@ from pyomo_fuzzy.taylor.proof.first_order import is_stationary
 _CLAIMS = (Ending.CLOSED, Ending.STATIONARY)
 # These do not replace an earlier ending that says more.
 _SAY_LITTLE = (Ending.STATIONARY, Ending.MISSED, Ending.DOWNHILL, Ending.UNSETTLED)
-_BLURRED = (
+_CANCELLATION = (
     "The terms of the objective cancel, so its value is known only to about {:.0e}. Write it in "
     "differences from a point near the plan."
 )
@@ -125,12 +125,14 @@ class Judge:
         # Multipliers prove a convex optimum. Any other proof compares values.
         by_multipliers = found.convex and has_converged and not plan.has_integers
         status = Status.CYCLING if ending is Ending.CYCLE else Status.LIMIT
-        if (is_closed or found.is_local) and plan.is_swamped(objective_too=not by_multipliers):
-            note = _BLURRED.format(plan.blur) if plan.blur else ""
+        if (is_closed or found.is_local) and plan.is_lost_in_rounding(
+            objective_too=not by_multipliers
+        ):
+            note = _CANCELLATION.format(plan.rounding_error) if plan.rounding_error else ""
             found, bound = replace(found, ending=Ending.CANCELLED, note=note), -math.inf
         elif is_closed and ending is not Ending.NEVER_ATTAINED:
             status, note = Status.OPTIMAL, found.note if ending is Ending.CLOSED else ""
-            note = _BLURRED.format(plan.blur) if plan.blur else note
+            note = _CANCELLATION.format(plan.rounding_error) if plan.rounding_error else note
             found = replace(found, ending=Ending.CLOSED, note=note)
         elif found.is_local:
             status = Status.LOCALLY_OPTIMAL

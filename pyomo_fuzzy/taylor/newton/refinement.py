@@ -150,7 +150,7 @@ class _Review:
         reduced, noise = reduced_costs(
             at.gradient, at.gradient_size, at.jacobian, duals, tol.STATIONARITY
         )
-        wrong_rows = face.rows * duals > tol.DUST * abs(duals).max(initial=0.0)
+        wrong_rows = face.rows * duals > tol.SOLVE_ERROR * abs(duals).max(initial=0.0)
         wrong_rows &= lp.row_lower < lp.row_upper
         wrong_columns = face.columns * reduced > noise
         changes = broken + int(wrong_rows.sum() + wrong_columns.sum())

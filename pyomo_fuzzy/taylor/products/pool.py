@@ -83,19 +83,21 @@ class Pool:
 
     def add(self, cuts: Cuts) -> None:
         kept = np.flatnonzero((self._idle < _IDLE_ROUNDS) | (self._keys < self._permanent))
-        self._cuts = Cuts.joined([self._cuts.only(kept), self._without_specks(cuts)])
+        self._cuts = Cuts.joined([self._cuts.only(kept), self._without_tiny_entries(cuts)])
         self._keys = np.append(self._keys[kept], self._next_key + np.arange(len(cuts)))
         self._idle = np.append(self._idle[kept], np.zeros(len(cuts)))
         self._next_key += len(cuts)
 
-    def _without_specks(self, cuts: Cuts) -> Cuts:
+    def _without_tiny_entries(self, cuts: Cuts) -> Cuts:
         """Entries of the size of rounding mislead MILP solvers. A column of 0 to 1 can spare them,
         if the limit gives way by the most that they could add.
         """
         rows, lp = cuts.rows.copy(), self.lifted.lp
-        is_speck = (abs(rows.data) < tol.SPECK) & ((lp.lower >= 0) & (lp.upper <= 1))[rows.indices]
-        room = sums(row_numbers(rows), is_speck * np.maximum(rows.data, 0.0), len(cuts))
-        rows.data[is_speck] = 0.0
+        is_tiny = (abs(rows.data) < tol.TINY_ENTRY) & ((lp.lower >= 0) & (lp.upper <= 1))[
+            rows.indices
+        ]
+        room = sums(row_numbers(rows), is_tiny * np.maximum(rows.data, 0.0), len(cuts))
+        rows.data[is_tiny] = 0.0
         rows.eliminate_zeros()
         return replace(cuts, rows=rows, limits=cuts.limits - room)
 

@@ -22,7 +22,7 @@ def reduced_costs(
     """d = gradient − jacobian′·duals, and the size below which each entry is only noise."""
     n, columns = len(gradient), jacobian.indices
     pulls = jacobian.data * duals[row_numbers(jacobian)]
-    spill = tol.DUST * abs(duals).max(initial=0.0) * abs(jacobian.data)
+    spill = tol.SOLVE_ERROR * abs(duals).max(initial=0.0) * abs(jacobian.data)
     noise = precision * gradient_size + sums(columns, precision * abs(pulls) + spill, n)
     return gradient - sums(columns, pulls, n), noise
 

@@ -41,7 +41,7 @@ def leeway(
     """
     own = abs(point.x - origin)
     steps = unit_steps(functions.program, own)
-    room = 2 * tol.ROUNDING * point.sizes + tol.DUST * np.minimum(
+    room = 2 * tol.ROUNDING * point.sizes + tol.SOLVE_ERROR * np.minimum(
         functions.reach(steps, linear=True), 1.0
     )
     if slopes is None:

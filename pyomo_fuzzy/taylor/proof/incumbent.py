@@ -32,7 +32,7 @@ class Incumbent:
         self.duals: Floats | None = None
         self.refined = False
         self.bound = -math.inf
-        self._blur = 0.0
+        self._rounding_error = 0.0
         self._duals_of_bound: Floats | None = None
 
     def offer(self, at: Expansion) -> None:
@@ -69,7 +69,7 @@ class Incumbent:
     def raise_bound(self, bound: float, size: float = 0.0, duals: Floats | None = None) -> None:
         """Consider a bound that was added up from terms of this size."""
         if bound > self.bound:
-            self.bound, self._blur = bound, min(4 * tol.ROUNDING * size, tol.RESIDUE)
+            self.bound, self._rounding_error = bound, min(4 * tol.ROUNDING * size, tol.RESIDUE)
             self._duals_of_bound = duals
 
     def _miss(self, at: Expansion) -> float:
@@ -95,17 +95,19 @@ class Incumbent:
         """Whether the best value meets the bound. Lying far below it is no proof either."""
         if self.best is None:
             return False
-        noise = tol.SOLVER_NOISE * (self.best.value_size + 1) if stalled else self._blur
+        noise = tol.SOLVER_NOISE * (self.best.value_size + 1) if stalled else self._rounding_error
         return abs(self.gap) <= max(self.allowed(self.best), noise)
 
     def proved(self) -> bool:
         """Whether the gap is closed, and not merely because the best point is huge.
 
-        Far enough down a ray, rounding swamps both the value and the slope.
+        Far enough down a ray, rounding hides both the value and the slope.
         """
         if self.best is None or not self.closed():
             return False
-        return tol.ROUNDING * self.best.value_size <= tol.SWAMPED * max(1.0, abs(self.best.value))
+        return tol.ROUNDING * self.best.value_size <= tol.DECISIVE_ROUNDING * max(
+            1.0, abs(self.best.value)
+        )
 
     def nearly_proved(self) -> Expansion | None:
         """The leader, if only its feasibility stands between it and a proof."""

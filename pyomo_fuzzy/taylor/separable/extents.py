@@ -51,7 +51,7 @@ def extents(
             return known
         if answer.duals is None:
             return max(known, size * answer.bound)
-        # Any multipliers give a bound. Specks among them lose it, beside a free variable.
+        # Any multipliers give a bound. Tiny ones among them lose it, beside a free variable.
         duals, precision = answer.duals, run.backend.precision
         cleaned = np.where(abs(duals) > precision * abs(duals).max(initial=0.0), duals, 0.0)
         bounds = (lp_bound(aimed, answer.x, own, precision) for own in (duals, cleaned))
