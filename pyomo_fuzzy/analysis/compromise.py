@@ -199,7 +199,9 @@ def _found(frame: Frame, wanted: Wanted, shares: Floats, compensation: float) ->
     optima, goals, plans, unmet = Optima(frame), list[Goal](), list[Floats](), None
     try:
         goals, plans = goals_for(optima, wanted.method, wanted.goal, wanted.goal_tolerance)
-        if compensation:
+        if _is_ideal(optima, goals):
+            level, solution = 1.0, replace(optima.rows[0][0], status=Status.OPTIMAL)
+        elif compensation:
             level, solution = _weighted(frame, goals, shares, compensation)
         else:
             level, solution = _most_satisfied(frame, goals)
@@ -207,6 +209,8 @@ def _found(frame: Frame, wanted: Wanted, shares: Floats, compensation: float) ->
         level, solution, unmet = 0.0, failure.solution, failure.program
     if solution.status.is_solved and solution.x is not None:
         solution = replace(solution, x=frame.untied(level, solution.x, frame.has_soft_rows))
+    if solution.status is Status.OPTIMAL and not optima.are_proved:
+        solution = replace(solution, status=Status.LOCALLY_OPTIMAL, message=_LOCAL_GOALS)
     ranked = []
     if solution.x is not None:
         values = frame.values(solution.x).tolist()
@@ -219,6 +223,12 @@ def _found(frame: Frame, wanted: Wanted, shares: Floats, compensation: float) ->
     crisp = frame.criteria[0].on(frame.at(level))
     parts = frame.study, crisp, frame.caveats, solution, level, unmet, optima, ranked
     return _Found(*parts, other_plans=plans + optima.plans)
+
+
+def _is_ideal(optima: Optima, goals: list[Goal]) -> bool:
+    """Whether the payoff table's plans are each the best in everything, so that none is sought."""
+    has_table = len(optima.rows) > 1 and not optima.frame.has_soft_rows
+    return has_table and not any(goal.tolerance for goal in goals)
 
 
 def _weighted(
@@ -239,7 +249,7 @@ def _weighted(
 
 def _with_bound_in_words(solution: Solution, what: str) -> Solution:
     """A result's `bound` is on its objective, and this solution's is on a satisfaction."""
-    proof = f"The bound is on the {what}, which cannot pass {min(-solution.bound, 1):.8g}."
+    proof = f"The bound is on the {what}, which cannot pass {min(-solution.bound, 1) + 0.0:.8g}."
     message = solution.message or proof * math.isfinite(solution.bound)
     return replace(solution, bound=-math.inf, steps=(), message=message)
 

@@ -97,7 +97,7 @@ class Objectives(_ByObjective[Achieved]):
 class Payoff(_ByObjective[Mapping[Any, float]]):
     """`payoff[a][b]` is the rank of b in the plan that is best for a. `print` gives a table."""
 
-    _empty = "No payoff table: only compromise makes one."
+    _empty = "No payoff table: compromise makes one, from the optima that it finds."
 
     @classmethod
     def of(cls, rows: Iterable[tuple[Any, Iterable[tuple[Any, float]]]], model: Any) -> Payoff:

@@ -53,6 +53,14 @@ def test_the_worst_values_come_from_efficient_plans_of_a_curved_objective():
     assert table(pf.compromise(m)) == [approx([0, 1 / 16]), approx([1 / 16, 0])]
 
 
+@pytest.mark.parametrize("second", [lambda x: -1000 * x[0], lambda x: (x[0] - 1) ** 2])
+def test_a_plan_that_is_best_in_everything_is_the_compromise(second):
+    m = box(lambda x: [1e-4 * (x[0] - x[1]) ** 2, second(x)], bounds=(0, 1))
+    result = pf.compromise(m, objectives=["f[0]", "f[1]"])
+    assert (result.status, result.satisfaction) == ("optimal", 1)
+    assert [var.value for var in m.x.values()] == approx([1, 1])
+
+
 def test_goals_are_still_met_where_an_objective_has_no_optimum():
     m = box(lambda x: [x[0], -x[0]], 1, (0, None))
     result = pf.compromise(m, goal=[2, -6], goal_tolerance=[4, 4])

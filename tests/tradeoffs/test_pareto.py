@@ -120,7 +120,7 @@ def test_the_likely_value_of_one_objective_against_its_worst():
     m.cost.expr = 4 * m.x + m.price * m.y
     front = pf.pareto(m, 3, objectives=[pf.CutPoint(1), pf.Necessity(1)])
     assert ranks(front) == approx(np.array([[30, 60], [35, 50], [40, 40]]))
-    assert list(front[0].objectives) == ["cost by CutPoint(1, 0.5)", "cost by Necessity(1)"]
+    assert list(front[0].objectives) == ["cost by CutPoint(1)", "cost by Necessity(1)"]
 
 
 def test_cost_against_a_level_that_the_solve_chooses():
@@ -223,3 +223,25 @@ def test_the_picture_has_the_ranks_the_ranges_and_the_compromise():
     assert pf.plotting.sweep(front, Figure().add_subplot()).get_ylabel() == "co2"
     with pytest.raises(pf.OptionError, match="has no cost"):
         pf.plotting.pareto(front, ax, compromise=pf.compromise(mavrotas()))
+
+
+@pytest.mark.parametrize("unit", [1, 1e-4, 1e6])
+def test_a_supplier_that_a_ceiling_leaves_unused_is_not_opened(solver, unit):
+    """The cleanest plan takes all 60 from the third supplier, for 6·60 + 250."""
+    most, price, fixed, rate = [40, 40, 60], [4, 3, 6], [50, 50, 250], [7, 6, 1]
+    m, J = pyo.ConcreteModel(), range(3)
+    m.x, m.y = pyo.Var(J, bounds=lambda m, j: (0, unit * most[j])), pyo.Var(J, within=pyo.Binary)
+    m.open = pyo.Constraint(J, rule=lambda m, j: m.x[j] <= 1e5 * unit * m.y[j])
+    m.need = pyo.Constraint(expr=sum(m.x.values()) >= 60 * unit)
+    m.cost = pyo.Objective(expr=sum(price[j] / unit * m.x[j] + fixed[j] * m.y[j] for j in J))
+    m.co2 = pyo.Objective(expr=sum(rate[j] / unit * m.x[j] for j in J))
+    front = pf.pareto(m, 2, solver=solver)
+    assert ranks(front) == approx(np.array([[300, 380], [610, 60]]))
+    assert statuses(front) == {"optimal"}
+
+
+def test_a_row_that_pins_an_integer_makes_no_big_m():
+    m = box(lambda x: [4 * x[0]], 3, lambda m, j: (0, j + 1), within=pyo.Integers)
+    m.one = pyo.Constraint(expr=m.x[1] <= 3 * m.x[0] + 4 * m.x[2])
+    m.two = pyo.Constraint(expr=m.x[2] - 2 * m.x[1] >= 3)
+    assert pf.solve(m).ranked_objective == 0

@@ -92,15 +92,20 @@ def among_optima(
     program: CrispProgram,
     best: Solution,
     goal: Callable[[CrispProgram], CrispProgram],
+    or_unproved: bool = False,
 ) -> _Solved | None:
     """The best of the optima of `program` by another objective, which `goal` puts on a program."""
+    unproved = None
     for tied in map(goal, _optima(program, best, solver.run)):
-        found = solved_aside(solver, tied, _plan(best, program))
+        found = attempted_aside(solver, tied, _plan(best, program))
         # A curved row holds only to the judge's tolerance, which is wider than rounding.
         is_judged = not tied.straight[-1:].all()
-        if found is not None and (is_judged or _is_as_good(program, best, found)):
+        if found is None or found.x is None or not (is_judged or _is_as_good(program, best, found)):
+            continue
+        if found.status.is_solved:
             return tied, found
-    return None
+        unproved = tied, found
+    return unproved if or_unproved else None
 
 
 def _optima(program: CrispProgram, best: Solution, run: Run) -> Iterator[CrispProgram]:

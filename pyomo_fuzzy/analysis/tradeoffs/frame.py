@@ -17,7 +17,7 @@ from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.analysis.studies.ties import least_reacting, solved_aside
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.maps import Name
+from pyomo_fuzzy.modeling.maps import Finder, Name
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.rankings import Ranking, as_ranking
 from pyomo_fuzzy.programs.arrays import Floats
@@ -166,7 +166,7 @@ def listed(value: Any) -> list[Any]:
 
 def objectives_in(model: Any, given: Any) -> list[Any]:
     """The Pyomo objectives in the option `objectives`; by default, all that are active."""
-    contents, named = contents_of(model), filter(_is_objective, listed(given))
+    contents, named = contents_of(model), filter(_is_objective, _items(model, given))
     members = [referent(m) for own in named for m in (own.values() if own.is_indexed() else [own])]
     for objective in members:
         if objective.model() is not model.model():
@@ -176,13 +176,24 @@ def objectives_in(model: Any, given: Any) -> list[Any]:
 
 def study_of(model: Any, given: Any, options: dict[str, Any]) -> tuple[Study, Measures]:
     """The model read with the objectives among `given`, and the rankings for each of them."""
-    rankings, options = [own for own in listed(given) if not _is_objective(own)], dict(options)
+    contents_of(model)  # it must be one
+    rankings, options = (
+        [own for own in _items(model, given) if not _is_objective(own)],
+        dict(options),
+    )
     if isinstance(options.get("ranking"), (list, tuple)):
         rankings += options.pop("ranking")
     study = Study.of(model, options, objectives_in(model, given))
     measures, names = [_as_measure(study, own) for own in rankings], list(map(_name, rankings))
     names = [f"{own} no. {k}" if names.count(own) > 1 else own for k, own in enumerate(names, 1)]
     return study, dict(zip(names, measures, strict=True)) or {"": study.measure}
+
+
+def _items(model: Any, given: Any) -> list[Any]:
+    """With each objective in place of its name."""
+    find = Finder(model, pyo.Objective).find
+    found = [(own, find(own) if isinstance(own, str) else None) for own in listed(given)]
+    return [named if _is_objective(named) else own for own, named in found]
 
 
 def _is_objective(item: Any) -> bool:
@@ -205,6 +216,8 @@ def _name(ranking: Any) -> str:
     kind = type(ranking)
     arguments = inspect.signature(kind).parameters if is_dataclass(kind) else {}
     figures = [getattr(ranking, name, None) for name in arguments]
+    if len(figures) > 1 and figures[-1] == list(arguments.values())[-1].default:
+        figures.pop()
     if figures and all(isinstance(own, (int, float)) for own in figures):
         return f"{kind.__name__}({', '.join(f'{own:g}' for own in figures)})"
     return str(getattr(ranking, "__name__", kind.__name__))

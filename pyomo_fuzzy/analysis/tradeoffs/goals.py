@@ -20,6 +20,7 @@ from pyomo_fuzzy.taylor.definitions.endings import OUT_OF_TIME
 from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status
 
 _NARROWEST = 1e-9  # a span this small beside its values is the solves' rounding
+_CANCELLED = 0.1  # of its terms: the least size that a value is given
 
 
 class Failed(Exception):
@@ -81,6 +82,10 @@ class Optima:
         return whole
 
     @property
+    def are_proved(self) -> bool:
+        return all(own.status is Status.OPTIMAL for own, _ in self.rows.values())
+
+    @property
     def plans(self) -> list[Floats]:
         return [own.x for own, _ in self.rows.values() if own.x is not None]
 
@@ -117,13 +122,17 @@ def goals_for(
     else:
         best, plans = [float(optima.row(k)[k]) for k in range(len(criteria))], []
     if method == "tanaka":
-        return [Goal(c.costs, own, abs(own)) for c, own in zip(criteria, best, strict=True)], plans
-    worst = np.max([optima.row(k) for k in range(len(criteria))], axis=0).tolist()
-    return list(map(_spanning, criteria, best, worst)), plans
+        worst = [own + abs(own) for own in best]
+    else:
+        worst = np.max([optima.row(k) for k in range(len(criteria))], axis=0).tolist()
+    terms = np.nanmax([abs(frame.soft.terms.values(x)) for x in (*plans, *optima.plans)], axis=0)
+    sizes = [float(abs(own.costs) @ np.nan_to_num(terms, posinf=0.0)) for own in criteria]
+    return list(map(_spanning, criteria, best, worst, sizes)), plans
 
 
-def _spanning(criterion: Criterion, best: float, worst: float) -> Goal:
-    noise = _NARROWEST * abs(best)
+def _spanning(criterion: Criterion, best: float, worst: float, size: float) -> Goal:
+    """`size` is that of the criterion's terms, beside which a value of about 0 is rounding."""
+    noise = _NARROWEST * max(abs(best), _CANCELLED * size)
     if worst - best > noise:
         return Goal(criterion.costs, best, worst - best)
     return Goal(criterion.costs, best, 0.0, room=noise)

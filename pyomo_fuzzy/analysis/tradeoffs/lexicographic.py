@@ -40,8 +40,11 @@ def efficient(
             unpriced = len(program.origin) - len(last.duals)
             last = replace(last, duals=np.append(last.duals, np.zeros(unpriced)))
         goal = partial(CrispProgram.with_objective, objective=costs)
-        if (tied := among_optima(solver, program, last, goal)) is None:
+        if (tied := among_optima(solver, program, last, goal, or_unproved=True)) is None:
             return _unproved(replace(found, x=x), solver)
+        if not tied[1].status.is_solved:
+            is_better = tied[1].value < _value(program, costs, x)
+            return _unproved(replace(found, x=tied[1].x if is_better else x), solver)
         # The next stage keeps to this one's optima, and must not lose the last one's either.
         program = tied[0] if stage == len(others) else as_good_as(program, last, tied[0])
         last = tied[1]

@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo_fuzzy import plotting
+from pyomo_fuzzy.analysis.tradeoffs.frame import BY
 from pyomo_fuzzy.io.export import Table
+from pyomo_fuzzy.programs.treatments import Soft
 from pyomo_fuzzy.reporting.document import Headline, Section, Share
 from pyomo_fuzzy.reporting.findings import THIS_PLAN, Findings, Missing
 from pyomo_fuzzy.reporting.pictures import Picture
@@ -18,6 +20,10 @@ _MOST_IN_A_SENTENCE = 4
 _RANKS = "Plans are compared by their ranks: one figure for each objective, over all the estimates."
 _PAYOFF = "A row “Best for” is the plan that is best in that objective, and then in the others."
 _GOALS = "An objective is satisfied from 0% to 100% as its rank moves between its two goals."
+_SOFT = (
+    "Soft limits do not give way in the rows “Best for”. In the efficient plans they give as far "
+    "as in this plan, and a goal that was not given may count on all that they can give."
+)
 _DOUBTS = {"locally_optimal": " (only local)", "limit": " (not proved)", "cycling": " (not proved)"}
 
 
@@ -36,16 +42,17 @@ def headline(found: Findings) -> Headline | None:
 
 
 def _of_plan(objectives: Objectives) -> str:
-    text = f"The plan has {len(objectives)} objectives."
-    if len(objectives) <= _MOST_IN_A_SENTENCE:
-        values = (f"the {key.name} is {most_likely(own.value)}" for key, own in objectives.items())
-        text = f"Most likely {_joined(list(values))}."
+    values = {key.name.split(BY)[0]: own.value for key, own in objectives.items()}
+    text = f"The plan has {len(values)} objectives."
+    if len(values) <= _MOST_IN_A_SENTENCE:
+        likely = [f"the {name} is {most_likely(value)}" for name, value in values.items()]
+        text = f"Most likely {_joined(likely)}."
     if not objectives.have_goals:
         return text
     least = percent(min(own.satisfaction or 0.0 for own in objectives.values()))
     if len(objectives) == 1:
         return f"{text} That satisfies its goal to {least}."
-    return f"{text} Each is satisfied to at least {least}."
+    return f"{text} Each goal is satisfied to {'at least ' * (least != percent(1.0))}{least}."
 
 
 def _joined(parts: list[str]) -> str:
@@ -65,6 +72,9 @@ def section(found: Findings) -> Section:
         rows = [(f"Best for {key.name}", *ranks.values()) for key, ranks in payoff.items()]
         tables.append(Table("payoff", header, rows))
         notes.append(_PAYOFF)
+    notes += (
+        [_SOFT] * any(isinstance(own, Soft) for own in found.treatments) * (len(objectives) > 1)
+    )
     if isinstance(front, Missing):
         notes.append(f"The trade-off could not be worked out. {in_words(front.reason)}")
     elif front is not None:

@@ -140,6 +140,26 @@ def guessed_ceiling(program: CrispProgram, box: Box) -> float:
     return worst + abs(worst) if math.isfinite(worst) else math.inf
 
 
+def _unpinned(program: CrispProgram, box: Box) -> Box:
+    """`box`, widened to the scale of a row where that leaves a variable only its rounding.
+
+    A big-M that was cut down to such a range would be as far from the other entries as before.
+    """
+    lp, (low, high) = program.linear_part, box
+    rows, columns, entries = row_numbers(lp.matrix), lp.matrix.indices, abs(lp.matrix.data)
+    limits = np.abs([lp.row_lower, lp.row_upper])
+    sizes = np.where(np.isfinite(limits), limits, 0.0).max(axis=0)
+    least = abs(np.clip(0.0, low, high))  # of each variable's magnitude
+    sizes = np.maximum(sizes, largest(rows, entries * least[columns], len(sizes)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scales = np.where(entries > 0, sizes[rows] / entries, 0.0)
+    is_rounding = (high - low)[columns] <= tol.FEASIBLE * scales
+    room = largest(columns, scales * is_rounding, len(low))
+    return np.maximum(low - room, np.fmin(low, lp.lower)), np.minimum(
+        high + room, np.fmax(high, lp.upper)
+    )
+
+
 def _with_least_big_ms(program: CrispProgram, box: Box) -> CrispProgram:
     """In body ≤ limit + M·n, and in body ≤ limit + M·(1 − b), M need only reach the body's most."""
     rows, first = program.rows, program.terms.first_variable
@@ -148,7 +168,7 @@ def _with_least_big_ms(program: CrispProgram, box: Box) -> CrispProgram:
     limit = np.where(side > 0, program.row_upper, -program.row_lower)
     weight, column = side[owner] * rows.data, np.maximum(rows.indices - first, 0)
     counts = (rows.indices >= first) & (program.integer & (program.lower == 0))[column]
-    low, high = (ends[rows.indices] for ends in program.terms.ranges(*box))
+    low, high = (ends[rows.indices] for ends in program.terms.ranges(*_unpinned(program, box)))
     most = np.where(weight == 0, 0.0, np.maximum(weight * low, weight * high))
 
     turns_off = counts & (weight > 0) & (program.upper == 1)[column]
