@@ -176,7 +176,7 @@ def test_a_chosen_level_goes_with_rules():
     m.level = pyo.Var(bounds=(0.5, 1))
     m.cost.expr += 300 * (1 - m.level)
     result = pf.solve(m, constraints=pf.Necessity(m.level), **by_past(m))
-    assert result.ranked_objective == approx(3302.5) and m.level.value == approx(1)
+    assert result.ranked_objective == approx(3302.5) and m.level.value == approx(1)  # see `shop`
 
 
 @pytest.mark.parametrize("unit", [1, 1e6])

@@ -13,7 +13,7 @@ import pyomo_fuzzy as pf
 from tests.support.adapting import by_past, shop, stall
 from tests.support.states import plain_optimum, rank, refused, state, structure, taylor_lp
 
-COST = 3302.5
+COST = 3302.5  # worked out in the docstring of `shop`
 RULES = "make[0] = 120\nmake[1] = 100 + 1·(demand[0] − 100)\nmake[2] = 100 + 1·(demand[1] − 100)"
 
 

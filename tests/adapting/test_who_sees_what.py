@@ -202,7 +202,7 @@ def test_a_rule_in_a_disjunct_is_not_made_crisp():
     with refused(m, pf.UnsupportedModelError, r"disjunct and has make\[1\].*bigM="):
         rank(m, **by_past(m))
     pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=500)
-    assert pf.solve(m, **by_past(m)).ranked_objective == pytest.approx(3302.5)
+    assert pf.solve(m, **by_past(m)).ranked_objective == pytest.approx(3302.5)  # see `shop`
 
 
 def test_too_many_slopes_are_refused_before_they_are_made():

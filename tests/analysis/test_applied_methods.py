@@ -56,14 +56,14 @@ def test_mean_variance_balances_three_assets(solver):
     m = three_assets()
     result = taylor_lp(m, ranking=pf.MeanVariance(20), solver=solver)
     assert values(m.w) == approx([10 / 27, 17 / 27, 0], abs=1e-7)
-    assert result.ranked_objective == approx(0.0403704, abs=1e-7)
+    assert result.ranked_objective == approx(0.0403704, abs=1e-7)  # by SciPy's SLSQP
     assert result.objective.core[0] == approx((10 * 0.03 + 17 * 0.08) / 27)
 
 
 def test_mean_variance_works_in_the_other_entry_points():
     m, ranking = three_assets(), pf.MeanVariance(20)
     same = pf.sweep(m, m.gain[0], [(0.02, 0.03, 0.04)], ranking=ranking)[0]
-    assert same.ranked_objective == approx(0.0403704, abs=1e-7)
+    assert same.ranked_objective == approx(0.0403704, abs=1e-7)  # by SciPy's SLSQP
     assert pf.compromise(m, goal=0.04, ranking=ranking).ranked_objective == approx(
         0.0403704, abs=1e-7
     )

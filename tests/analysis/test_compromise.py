@@ -38,12 +38,14 @@ def test_an_unreachable_goal_says_how_far_the_model_reaches():
 def test_an_easy_goal_still_gets_the_best_plan():
     m, rows = vignette.soft_rows()
     result = compromise(m, goal=1, constraints=rows)
+    # By SciPy's linprog.
     assert (result.satisfaction, result.ranked_objective) == approx((1, 8.905767))
 
 
 def test_werners_on_the_quadratic_dispatch(solver):
     m = models.dispatch(fuzzy=False, at_least=True)
     result = compromise(m, method="werners", constraints={m.balance: Soft(20)}, solver=solver)
+    # Both by equal marginal costs, and SciPy's brentq for the satisfaction.
     assert result.satisfaction == approx(0.502208, abs=1e-6)
     assert result.ranked_objective == approx(734.13826, abs=1e-5)
 

@@ -127,6 +127,7 @@ def test_with_no_spreads_the_fuzzy_dispatch_is_the_crisp_one():
         expr=sum(u[0] * P**2 + u[1] * P for u, P in zip(models.UNITS, m.P.values(), strict=True))
     )
     m.balance = pyo.Constraint(expr=sum(m.P.values()) == 283.4)
+    # By equal marginal costs, on SciPy.
     assert tuple(solve(m).objective) == approx((767.6021,) * 3, abs=1e-4)
 
 

@@ -29,6 +29,7 @@ def test_the_dispatch_has_exact_ranges_and_plans_and_is_left_alone():
     m = models.dispatch()
     found = optimal_value(m, levels=[1, 0])
     assert found.exact
+    # Each end is by equal marginal costs, on SciPy, with all the data at that end.
     assert found.alpha_cut(0) == approx((644.21152, 1063.26416), abs=1e-5)
     assert found.alpha_cut(0.5) == approx((706.35261, 907.80587), abs=1e-5)  # solved on demand
     assert found.alpha_cut(1) == approx((767.60210, 767.60210), abs=1e-5)
@@ -115,6 +116,7 @@ def test_unbounded_support_gives_an_endless_range_at_level_zero_only():
 def test_a_treated_constraint_does_not_vary_with_the_level():
     m = models.dispatch(at_least=True)
     plans = optimal_value(m, levels=[0], constraints=Necessity(0.9)).plans(0)
+    # The demand at this level is 283.4 + 0.9·(320 − 283.4).
     assert [sum(plan.values()) for plan in plans] == approx([316.34, 316.34])
 
 
@@ -176,4 +178,4 @@ def test_every_crisp_optimum_is_inside_the_range_and_exact_ends_are_attained(see
 def test_a_run_that_cycles_gives_an_enclosure():
     optimum = optimal_value(models.dispatch(), [1], method="paper")
     low, high = optimum.alpha_cut(1)
-    assert low <= 767.6021 <= high and not optimum.exact
+    assert low <= 767.6021 <= high and not optimum.exact  # by equal marginal costs, on SciPy

@@ -15,6 +15,7 @@ from tests.support.models import dispatch
 def test_demand_and_then_the_first_units_fuel_matter_most(solver):
     m = dispatch()
     (first, one), (second, two), *_ = pf.sensitivity(m, solver=solver).items()
+    # All four by equal marginal costs, on SciPy.
     assert first is m.demand and one[:2] == approx((727.39954, 923.07974), abs=1e-5)
     assert second is m.f[0] and two[:2] == approx((772.52119, 849.59522), abs=1e-5)
     assert one.swing == approx(one.high - one.low) and not one.estimated
@@ -24,6 +25,7 @@ def test_demand_and_then_the_first_units_fuel_matter_most(solver):
 def test_it_runs_on_an_executor_and_exports():
     with ThreadPoolExecutor(2) as pool:
         found = pf.sensitivity(dispatch(), executor=pool)
+    # By equal marginal costs, on SciPy.
     assert found.to_frame().loc["demand", "high"] == approx(923.07974, abs=1e-5)
     assert json.loads(found.to_json())["entries"][0]["name"] == "demand"
     assert pf.plotting.sensitivity(found).get_yticklabels()[0].get_text() == "demand"

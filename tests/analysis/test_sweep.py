@@ -40,6 +40,7 @@ def test_a_sweep_of_necessity_climbs_the_demand():
         sweep(m, Necessity, [0, 0.9]),
         sweep(m, "level", [0, 0.9], constraints={m.balance: Necessity(0)}),
     ):
+        # The demand at 0.9 is 283.4 + 0.9·(320 − 283.4).
         assert [sum(result.point.values()) for result in table] == approx([283.4, 316.34])
 
 
@@ -47,7 +48,7 @@ def test_an_infeasible_point_is_a_row_and_the_parameter_keeps_its_value():
     m = models.dispatch()
     table = sweep(m, m.demand, [(265, 283.4, 320), 1000])
     assert [result.status for result in table] == ["optimal", "infeasible"]
-    assert ranked(table) == [approx(805.53033), None]
+    assert ranked(table) == [approx(805.53033), None]  # by equal marginal costs, on SciPy
     assert "infeasible" in str(table).splitlines()[2]
     assert fuzzy_value(m.demand) == Triangular(265, 283.4, 320)
 

@@ -135,6 +135,7 @@ def test_the_time_limit_keeps_the_plan_and_the_bound(solver):
 def test_highs_takes_any_thread_count_at_any_time():
     for threads in (1, 2, "3"):
         result = solve(dispatch(), solver_options={"threads": threads})
+        # By equal marginal costs, on SciPy.
         assert result.ranked_objective == approx(805.53033, abs=1e-5)
 
 
@@ -147,6 +148,7 @@ def test_a_solver_with_no_duals_solves():
     if "scip_direct" not in pyo.SolverFactory:
         pytest.skip("this Pyomo has no interface to PySCIPOpt")
     result = solve(dispatch(), solver="scip_direct")
+    # By equal marginal costs, on SciPy.
     assert result.ranked_objective == approx(805.53033, abs=1e-5)
 
 

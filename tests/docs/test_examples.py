@@ -29,6 +29,7 @@ def test_every_example_has_a_test_here():
 
 def test_dispatch(run, solver, capsys):
     result = run("dispatch", solver)["result"]
+    # By equal marginal costs, on SciPy.
     assert tuple(result.objective) == approx((723.00878, 783.37369, 932.36516), abs=1e-5)
     assert "3.473031" in capsys.readouterr().out
 
@@ -65,6 +66,7 @@ def test_cycling(run):
 def test_spreadsheet(run):
     run("spreadsheet")
     plan = pd.read_excel("dispatch.xlsx")["value"]
+    # By equal marginal costs, on SciPy.
     assert list(plan) == approx([190.68719, 48.00440, 17.25841, 10, 10, 12], abs=1e-5)
     assert Path("dispatch.png").read_bytes().startswith(b"\x89PNG")
 
@@ -140,5 +142,6 @@ def test_workshop_agrees_with_the_safety_stock_worked_out_by_hand(run):
 
 
 def test_inventory(run, capsys):
+    # By SciPy's SLSQP.
     assert run("inventory")["safe"].ranked_objective == approx(18680.937, abs=1e-3)
     assert "make 1396" in capsys.readouterr().out

@@ -275,11 +275,13 @@ def test_a_sparse_non_convex_block_past_the_dense_limit_gets_a_local_optimum(mon
 @pytest.mark.parametrize("seconds", [3e6, 1e9, 1e300, math.inf, 10**400])
 def test_a_huge_limit_is_none(solver, seconds):
     result = pf.solve(models.dispatch(), solver=solver, time_limit=seconds)
+    # By equal marginal costs, on SciPy.
     assert result.ranked_objective == approx(805.53033, abs=1e-5)
 
 
 def test_a_huge_limit_is_none_through_pyomo():
     result = pf.solve(models.dispatch(), solver="appsi_cbc", time_limit=1e8)
+    # By equal marginal costs, on SciPy.
     assert result.ranked_objective == approx(805.53033, abs=1e-4)
 
 

@@ -76,6 +76,7 @@ def test_half_a_solution_file_is_not_read(name, size, tmp_path):
 def test_one_death_costs_nothing(signal, tmp_path):
     text = f"mkdir {tmp_path}/once && kill -{signal} $$; exec {real('cbc')}"
     result = pf.solve(models.dispatch(), solver="cbc", executable=script(tmp_path / "cbc", text))
+    # By equal marginal costs, on SciPy.
     assert result.ranked_objective == approx(805.53033, abs=1e-5)
 
 

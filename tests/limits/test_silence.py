@@ -32,6 +32,7 @@ def test_ipopt_reads_no_file_from_the_working_folder(settings, tmp_path, monkeyp
 def test_piqp_is_silent_about_a_row_with_far_limits(far, capfd):
     m = models.dispatch()
     m.idle = pyo.Constraint(expr=(-far, m.P[0] - m.P[1], far))
+    # By equal marginal costs, on SciPy.
     assert solve(m, method="direct").ranked_objective == approx(805.53033, abs=1e-5)
     assert capfd.readouterr() == ("", "")
 

@@ -1,4 +1,7 @@
-"""The paper's example and the dispatch, through the transformation."""
+"""The paper's example and the dispatch, through the transformation.
+
+The figures of the fuzzy dispatch were recomputed by equal marginal costs, on SciPy.
+"""
 
 import pyomo.environ as pyo
 import pytest

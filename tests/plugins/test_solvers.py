@@ -16,6 +16,7 @@ def check_solver_object(name, own, extra):
     for key, value in own.items():
         engine.options[key] = value
     result = taylor_lp(dispatch(), solver=engine, solver_options=extra, time_limit=60)
+    # By equal marginal costs, on SciPy.
     assert result.ranked_objective == approx(805.53033, abs=1e-5)
     assert dict(engine.options.items()) == own
     return engine
@@ -48,6 +49,7 @@ def test_the_program_given_as_executable_solves_every_lp(solver, tmp_path):
     wrapper.write_text(f'#!/bin/sh\necho "$@" >> "{calls}"\nexec "{program}" "$@"\n')
     wrapper.chmod(0o755)
     result = taylor_lp(dispatch(), solver=solver, executable=wrapper)
+    # By equal marginal costs, on SciPy.
     assert result.ranked_objective == approx(805.53033, abs=1e-5)
     assert sum(".lp" in call for call in calls.read_text().splitlines()) >= len(result.iterations)
 

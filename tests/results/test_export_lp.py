@@ -72,7 +72,7 @@ def test_the_papers_last_lp_has_the_papers_optimum(reread):
 
 def test_the_last_tangent_lp_proves_the_dispatch(reread):
     last = solve(models.dispatch(), method="tangent").iterations[-1]
-    assert reread(last) == approx(805.53033, rel=1e-6)
+    assert reread(last) == approx(805.53033, rel=1e-6)  # by equal marginal costs, on SciPy
 
 
 def test_integers_and_a_maximum_survive(reread):

@@ -47,7 +47,9 @@ def test_a_copy_has_no_result_of_its_own(copy):
 def test_a_name_serves_as_a_key():
     m = models.dispatch(at_least=True)
     result = solve(m)
+    # By equal marginal costs, on SciPy.
     assert (result.point["P[3]"], result.duals["balance"]) == approx((10, 3.473031))
+    # The plan makes the rank, 287.95, and (287.95 − 283.4)/(320 − 283.4) = 0.124317.
     assert feasibility(m)["balance"].necessity == approx(0.124317, abs=1e-6)
     assert "P[4]" in result.point and "P[9]" not in result.point
     assert result.point.get("balance") is None

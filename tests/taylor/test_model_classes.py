@@ -205,6 +205,7 @@ def test_the_papers_method_takes_any_differentiable_objective_but_proves_only_co
 
 @pytest.mark.parametrize(("fuzzy", "price"), [(False, 3.390527), (True, 3.473031)])
 def test_the_price_of_demand(fuzzy, price, solver):
+    """Each price is the marginal cost at which the units meet the demand, by SciPy's brentq."""
     m = models.dispatch(fuzzy)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     pyo.TransformationFactory("fuzzy.taylor_lp").apply_to(m, solver=solver)

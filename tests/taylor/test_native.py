@@ -28,6 +28,7 @@ def test_scip_proves_a_model_with_integers_and_a_sine():
 @with_scip
 def test_scip_gets_the_ranked_model():
     result = pf.solve(models.dispatch(), method="native", solver="scip")
+    # By equal marginal costs, on SciPy.
     assert result.ranked_objective == approx(805.53033, abs=1e-3)
 
 

@@ -58,6 +58,7 @@ def test_the_frontier_as_the_greatest_return_under_a_variance_limit(data, solver
 
 @pytest.mark.parametrize(("target", "variance"), [(0.004, 6.6753969e-4), (0.007, 1.1266481e-3)])
 def test_a_portfolio_of_exactly_ten_assets(data, solver, target, variance):
+    """SCIP finds the same variances, on the model written out for PySCIPOpt."""
     m = public.portfolio(*public.index_portfolio(data, 1), target, holdings=10)
     assert solve(m, solver=solver).ranked_objective == approx(variance, rel=1e-6)
     assert sum(w.value >= 0.01 for w in m.w.values()) == 10

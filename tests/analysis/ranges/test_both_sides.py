@@ -25,12 +25,14 @@ def optimum_at(m, data):
 def test_twelve_months_have_an_exact_finite_range(solver):
     found = optimal_value(inventory(), levels=[0, 0.5], solver=solver)
     assert found.exact
+    # By SciPy's SLSQP, with all demands at the same end of their cuts.
     assert found.alpha_cut(0) == found.attained(0) == approx((12566.822, 17732.457), abs=1e-3)
-    assert found.alpha_cut(0.5) == approx((13394.687, 15953.454), abs=1e-3)
+    assert found.alpha_cut(0.5) == approx((13394.687, 15953.454), abs=1e-3)  # likewise
 
 
 def test_fifty_two_weeks_have_one_too():
     found = optimal_value(inventory(52), levels=[0])
+    # By SciPy's SLSQP, with all demands at the same end of their cuts.
     assert found.exact and found.alpha_cut(0) == approx((56207.673, 79082.369), abs=1e-3)
 
 
@@ -177,7 +179,8 @@ def test_an_entry_that_pulls_both_ways_gets_nested_cuts_around_the_truth():
 def test_states_change_the_range_only_through_treatments():
     m = inventory()
     plain = optimal_value(m, levels=[0], states=[m.stock])
+    # By SciPy's SLSQP, with all demands at the same end of their cuts.
     assert plain.alpha_cut(0) == approx((12566.822, 17732.457), abs=1e-3)
     # With the output fixed by the treatment, the ends are those of that plan's fuzzy cost.
     safe = optimal_value(m, levels=[0.5], states=[m.stock], constraints=Necessity(0.9))
-    assert safe.alpha_cut(0.5) == approx((18045.537, 19316.337), abs=1e-3)
+    assert safe.alpha_cut(0.5) == approx((18045.537, 19316.337), abs=1e-3)  # by SciPy's SLSQP

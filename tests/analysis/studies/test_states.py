@@ -7,12 +7,12 @@ from tests.support.adapting import shop
 from tests.support.models import inventory, values
 from tests.support.states import plain_optimum, rank, refused, taylor_lp
 
-SAFE = 18680.937
+SAFE = 18680.937  # by SciPy's SLSQP
 
 
 def test_the_risk_of_a_stock_out_shows_in_the_bounds_of_the_stock():
     m = inventory()
-    assert pf.solve(m).ranked_objective == approx(14659.975, abs=1e-3)
+    assert pf.solve(m).ranked_objective == approx(14659.975, abs=1e-3)  # by SciPy's SLSQP
     risks = pf.feasibility(m, states=[m.stock])
     # The first two months make 200.375 together and 25 apart, which leaves 5.1875 over 102.5.
     assert risks[m.stock[0]].necessity == approx((102.5 + 5.1875 - 100) / 20)
@@ -34,6 +34,7 @@ def test_necessity_buys_safety_stock(solver):
     m = inventory()
     result = pf.solve(m, states=[m.stock], constraints=pf.Necessity(0.9), solver=solver)
     assert sum(values(m.make)) == approx(1396) and result.ranked_objective == approx(SAFE, abs=1e-3)
+    # The cost of SciPy's plan at the highest, likely and lowest demand.
     assert tuple(result.objective) == approx((17198.337, 18892.737, 19739.937), abs=1e-3)
     # 1,416 come in, and between 1,080 and 1,440 go out.
     assert tuple(result.point[m.stock[11]]) == approx((-24, 216, 336))
@@ -57,7 +58,7 @@ def test_every_entry_point_takes_states():
     assert pf.feasibility(m)[m.stock[11]].necessity == approx(0.9)
     rank(m, reverse=token)
     assert m.stock[0].bounds == (0, 400)
-    assert taylor_lp(m).ranked_objective == approx(14659.975, abs=1e-3)
+    assert taylor_lp(m).ranked_objective == approx(14659.975, abs=1e-3)  # by SciPy's SLSQP
 
 
 @pytest.mark.parametrize("ranking", ["expected", "graded_mean"])

@@ -26,9 +26,11 @@ from tests.support import models, vignette
 def test_the_ranked_dispatch_is_hardly_necessary_and_necessity_mends_it(solver):
     m = models.dispatch(at_least=True)
     solve(m, solver=solver)
+    # The plan makes the rank, 287.95, and (287.95 − 283.4)/(320 − 283.4) = 0.124317.
     assert feasibility(m)[m.balance] == approx((1, 0.124317), abs=1e-6)
     result = solve(m, solver=solver, constraints=Necessity(0.9))
-    assert sum(models.values(m.P)) == approx(316.34)
+    assert sum(models.values(m.P)) == approx(316.34)  # 283.4 + 0.9·(320 − 283.4)
+    # By equal marginal costs, on SciPy.
     assert result.ranked_objective == approx(908.90280, abs=1e-5)
     assert feasibility(m)[m.balance].necessity == approx(0.9)
 
@@ -115,6 +117,7 @@ def test_a_member_overrides_its_indexed_constraint():
 def test_feasibility_of_an_equality_is_its_membership():
     m = models.dispatch()
     solve(m)
+    # The plan makes the rank, 287.95, and (287.95 − 283.4)/(320 − 283.4) = 0.124317.
     assert feasibility(m)[m.balance] == approx((1 - 0.124317, 0), abs=1e-6)
 
 
