@@ -1,4 +1,4 @@
-"""Print the table of docs/performance.md. Name some parts to run only those."""
+"""The figures of docs/performance.md, beside their targets. Name parts to run only those."""
 
 import argparse
 import os

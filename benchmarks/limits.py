@@ -39,7 +39,7 @@ def calls(folder):
     def transformed(m, **options):
         pyo.TransformationFactory("fuzzy.taylor_lp").apply_to(m, **options)
 
-    soft = {"constraints": pf.Soft(2)}
+    soft, likely_and_worst = {"constraints": pf.Soft(2)}, [pf.CutPoint(1), pf.Adamo(0)]
     return {
         "solve": pf.solve,
         "fuzzy.taylor_lp": transformed,
@@ -49,6 +49,7 @@ def calls(folder):
         "optimal_value": pf.optimal_value,
         "sensitivity": pf.sensitivity,
         "compromise": lambda m, **options: pf.compromise(m, **soft, **options),
+        "pareto": lambda m, **options: pf.pareto(m, objectives=likely_and_worst, **options),
         "simulate": lambda m, **options: pf.simulate(m, {}, replan=True, **options),
         "report": lambda m, **options: pf.report(m, Path(folder, "plan.html"), **options),
         "report as xlsx": lambda m, **options: pf.report(m, Path(folder, "plan.xlsx"), **options),

@@ -5,17 +5,21 @@ This only chooses what to warn of, so it may guess freely. Files and frames shar
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from itertools import product
 
 from pyomo_fuzzy.io import headers as names
 from pyomo_fuzzy.io.cells import is_numeric, readings, several
-from pyomo_fuzzy.io.forecasts import part_of
-from pyomo_fuzzy.io.grid import Row
+from pyomo_fuzzy.io.forecasts import NOTE, part_of
+from pyomo_fuzzy.io.grid import Row, as_text
 from pyomo_fuzzy.io.headers import Quantity
 
 _SHORTEST_STEM = 4  # a shorter name turns up inside unrelated words
 _ENDS = "low", "high", "either", "±"
+_DIGIT = re.compile(r"\d")
+_PERCENT = re.compile(r"\d+ ?%")
+_VAGUE = re.compile(rf"(?i)min(imum)?|max(imum)?|{_PERCENT.pattern}")
 _NEAR = 3  # an end with no telling name is within this factor of the value
 
 
@@ -30,31 +34,61 @@ def possible_ends(
     related = set().union(*(own for own in sets if own & set(read.columns)))
     taken = {*index, *read.columns, *(set().union(*sets) - related)}
     free = [k for k in range(len(headers)) if k not in taken]
-    free = [k for k in free if any(is_numeric(row.at(k)) for row in rows)]
+    numeric = [k for k in free if any(is_numeric(row.at(k)) for row in rows)]
     if len(read.columns) > 1:
-        own = {part_of(headers[k]).name for k in read.columns}
-        parts = {k: part_of(headers[k]) for k in free}
-        return [k for k, part in parts.items() if part.role in _ENDS and part.name in own]
-    named = [k for k in free if k in related or _is_named_as_one(headers, rows, k, first)]
-    return named or _around(rows, free, first)
+        return _unless_lone(
+            headers, [k for k in numeric if _is_beside_a_set(read, headers, rows, k)], _PERCENT
+        )
+    named = [k for k in numeric if k in related or _has_its_name(headers[k], headers[first])]
+    with_digits = [k for k in free if any(_DIGIT.search(as_text(row.at(k))) for row in rows)]
+    found = {*named, *_by_their_words(headers, rows, with_digits, first)}
+    return sorted(found) or _around(rows, numeric, first)
 
 
-def _is_named_as_one(headers: Sequence[str], rows: Sequence[Row], other: int, read: int) -> bool:
-    """It has the name of the column that is read, or only a word such as sd, P90 or max."""
-    key, words, part = (
-        names.squashed(headers[read]),
-        names.words_of(headers[other]),
-        part_of(headers[other]),
-    )
+def _is_beside_a_set(read: Quantity, headers: Sequence[str], rows: Sequence[Row], k: int) -> bool:
+    """It is an end of the same name, or a forecast's limit; or it may be the real mode."""
+    part, own = part_of(headers[k]), {part_of(headers[column]).stem for column in read.columns}
+    if part.role in _ENDS:
+        return (
+            part.stem in own
+            or (part.level > 0 and not part.stem)
+            or "ci" in names.words_of(headers[k])
+        )
+    is_filled = all(is_numeric(row.at(k)) for row in rows if is_numeric(row.at(read.columns[0])))
+    return is_filled and bool(read.name) and names.squashed(headers[k]) == read.name
+
+
+def _has_its_name(other: str, read: str) -> bool:
+    key, words = names.squashed(NOTE.sub("", read)), names.words_of(NOTE.sub("", other))
     backwards = [word[::-1] for word in reversed(words)]
-    if headers[other].casefold() != headers[read].casefold() and (
-        starts_with(words, key) or starts_with(backwards, key[::-1])
-    ):
-        return True
-    if part.name not in ("", part_of(headers[read]).name) or part.role in ("", "mode"):
-        return False
-    order = {"low": (other, read), "high": (read, other)}.get(part.role)
-    return order is None or all(low <= high for low, high in _values(rows, order))
+    is_twin = other.casefold() == read.casefold()
+    return (
+        bool(key) and not is_twin and (starts_with(words, key) or starts_with(backwards, key[::-1]))
+    )
+
+
+def _by_their_words(
+    headers: Sequence[str], rows: Sequence[Row], free: list[int], read: int
+) -> list[int]:
+    """Those with only a word such as sd, P90 or max, that lie on their side of the value.
+
+    A cell may be text, as 80-120 is.
+    """
+    parts = {k: part_of(headers[k]) for k in free}
+    roles = {
+        k: own.role for k, own in parts.items() if own.stem in ("", part_of(headers[read]).stem)
+    }
+    sides = {k: {"low": (k, read), "high": (read, k)}.get(role) for k, role in roles.items()}
+    found = [k for k, role in roles.items() if role not in ("", "mode")]
+    found = [
+        k for k in found if (at := sides[k]) is None or all(a <= b for a, b in _values(rows, at))
+    ]
+    return _unless_lone(headers, found, _VAGUE) if _values(rows, found) else found
+
+
+def _unless_lone(headers: Sequence[str], found: list[int], vague: re.Pattern[str]) -> list[int]:
+    """One such header by itself is more often another quantity."""
+    return [] if len(found) == 1 and vague.fullmatch(headers[found[0]]) else found
 
 
 def starts_with(words: list[str], key: str) -> bool:

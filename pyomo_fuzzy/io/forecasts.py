@@ -16,7 +16,7 @@ from pyomo_fuzzy.io.cells import PLUS_MINUS
 _FORECASTS = "forecast forecasts forecasted fcst yhat fit fitted predicted prediction pred estimate"
 _WORDS = {  # the first role that a header has a word for is its own
     "spread": "sd std stdev stddev sigma σ se stderr deviation dev variance var error err rmse "
-    "uncertainty spread tolerance margin range plusminus",
+    "uncertainty spread tolerance range plusminus plus minus cv moe halfwidth width",
     "low": "low lo lower lowest lwr lcl lci lb min minimum untergrenze untere inférieure inferior",
     "high": "high hi higher highest upper upr ucl uci ub max maximum obergrenze obere supérieure "
     "superior",
@@ -27,10 +27,11 @@ _WORDS = {  # the first role that a header has a word for is its own
 _ROLE_OF = {word: role for role, words in _WORDS.items() for word in words.split()}
 _FILLERS = (
     "bound bounds limit limits interval ci pi conf level point case most value standard "
-    "percentile quantile pct p q th st nd rd"
+    "percentile quantile pct p q th st nd rd left right very half margin of"
 )
 _SAID = frozenset([*_ROLE_OF, *_FILLERS.split(), "%"])
 _OF_QUANTILES = frozenset(["percentile", "quantile", "pct", "p", "q", "%"])
+NOTE = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _TOKEN = re.compile(r"\d+(?:[.,]\d+)?|[^\W\d_]+|%")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _LONGEST = 200  # anything longer is a sentence
@@ -41,41 +42,61 @@ class Part(NamedTuple):
 
     Attributes:
         name: Its words that are of no forecast, such as "sales"; often none.
+        stem: The same, without what it has in brackets.
         role: "low", "mode", "high", "either" (an end), "±", "spread", or "" for none of them.
         level: The share of outcomes between this limit and its twin; 0 if it is not given.
         is_forecast: Whether it has a word that only a forecast would have.
     """
 
     name: str
+    stem: str
     role: str
     level: float
     is_forecast: bool
 
 
 def part_of(header: str) -> Part:
-    text = PLUS_MINUS.sub(" plusminus ", unicodedata.normalize("NFKC", header[:_LONGEST]))
-    tokens = _TOKEN.findall(_CAMEL.sub(" ", text).casefold())
+    tokens, aside = _tokens(header)
     roles = {_ROLE_OF[own] for own in tokens if own in _ROLE_OF}
     if "interval" not in tokens:  # a confidence alone is a score
         roles.discard("±")
-    role, level = next((own for own in _WORDS if own in roles), ""), 0.0
-    numbers = [own for own in tokens if own[0].isdigit()]
-    share = float(numbers[-1].replace(",", ".")) if numbers else 0.0
-    is_quantile = not _OF_QUANTILES.isdisjoint(tokens) or (len(tokens) == 1 and share < 1)
-    is_quarter = "q" in tokens and share in (1, 2, 3, 4)
-    share /= 100 if share >= 1 or "%" in tokens else 1
-    if role in ("low", "high", "±") and (0.5 <= share < 1 or is_quantile):
-        level = share if share >= 0.5 else 1 - share
-    elif role in ("", "mode") and is_quantile and 0 < share < 1 and not is_quarter:
-        role, level = (
-            "low" if share < 0.5 else "high" if share > 0.5 else "mode",
-            abs(1 - 2 * share),
-        )
-    else:
-        numbers = []
-    said = _SAID.union(numbers[-1:]) if role else ()
-    name = "".join(own for own in tokens if own not in said)
-    return Part(name, role, round(level, 6), any(own in tokens for own in _FORECASTS.split()))
+    role = next((own for own in _WORDS if own in roles), "spread" * ("ci" in tokens))
+    numbers = [own for own in tokens if own[0].isdigit()][-1:]
+    role, level = (
+        _with_level(role, float(numbers[0].replace(",", ".")), tokens) if numbers else (role, None)
+    )
+    said = _SAID.union(numbers * (level is not None)) if role else ()
+    stem = "".join(own for own in tokens if own not in said)
+    is_forecast = any(own in tokens for own in _FORECASTS.split())
+    return Part(stem + aside, stem, role, round(level or 0.0, 6), is_forecast)
+
+
+def _tokens(header: str) -> tuple[list[str], str]:
+    """Its words and numbers; and apart from them a name or a unit in brackets, as (Max temp) is."""
+
+    def split(text: str) -> list[str]:
+        return _TOKEN.findall(_CAMEL.sub(" ", text).casefold())
+
+    text = PLUS_MINUS.sub(" plusminus ", unicodedata.normalize("NFKC", header[:_LONGEST]))
+    tokens, aside = split(NOTE.sub(" ", text)), ""
+    for inside in map(split, NOTE.findall(text)):
+        if all(own in _SAID or own[0].isdigit() for own in inside):
+            tokens += inside
+        else:
+            aside += "".join(inside)
+    return tokens, aside
+
+
+def _with_level(role: str, number: float, tokens: list[str]) -> tuple[str, float | None]:
+    """For a header with a number, which may be a level as in Lo 95, or a quantile as in P10."""
+    is_quantile = not _OF_QUANTILES.isdisjoint(tokens) or (len(tokens) == 1 and number < 1)
+    share = number / 100 if number >= 1 or "%" in tokens else number
+    if role in ("low", "high", "±", "spread") and (0.5 <= share < 1 or is_quantile):
+        return role, max(share, 1 - share)
+    is_counted = number in (1, 2, 3, 4) and not {"p", "q"}.isdisjoint(tokens)  # as Q1 and P2 are
+    if role in ("", "mode") and is_quantile and 0 < share < 1 and not is_counted:
+        return "low" if share < 0.5 else "high" if share > 0.5 else "mode", abs(1 - 2 * share)
+    return role, None
 
 
 def forecasts(headers: Sequence[str]) -> Iterator[tuple[str, tuple[int, ...]]]:
@@ -90,7 +111,9 @@ def forecasts(headers: Sequence[str]) -> Iterator[tuple[str, tuple[int, ...]]]:
     for name, roles in by_name.items():
         if not (ends := _widest(roles.get("low", []), roles.get("high", []), parts)):
             ends = tuple(roles.get("±", [])[:1])
-        own = roles.get("mode") or roles.get("") or []
+        own = sorted(
+            roles.get("mode") or roles.get("") or [], key=lambda k: not parts[k].is_forecast
+        )
         if ends and not own and len(modes) == 1:  # only one of them has the quantity's name
             mode = parts[modes[0]]
             own = modes * (

@@ -54,17 +54,28 @@ def entries(table: Any, dimensions: int | None, form: str) -> tuple[list[Any], l
 def _unstacked(table: Any, dimensions: int | None) -> Any:
     """A long table, with a row for each of low, base and high, as one with a column for each."""
     if table.ndim == 2 and table.shape[1] == 2 and not table.index.is_unique:
-        for name in table.columns:
-            if names.of_cases(_headers(table[name].unique())):
-                table = table.set_index(name, append=True)
-                break
+        cases = [name for name in table.columns if names.of_cases(_words(table[name]))]
+        table = table.set_index(cases[0], append=True) if cases else table
     has_one_column = table.ndim == 1 or table.shape[1] == 1
-    if not has_one_column or table.index.nlevels - 1 != dimensions or not table.index.is_unique:
+    if not has_one_column or table.index.nlevels - 1 != dimensions:
         return table
     for level in range(table.index.nlevels):
-        if names.of_cases(_headers(table.index.unique(level))):
-            return (table if table.ndim == 1 else table.iloc[:, 0]).unstack(level)
+        if not (read := names.of_cases(words := _words(table.index.get_level_values(level)))):
+            continue
+        others = [k for k in range(table.index.nlevels) if k != level]
+        labels = table.index.from_arrays([*map(table.index.get_level_values, others), words])
+        if not labels.is_unique:
+            break
+        every = list(dict.fromkeys(words))
+        if left := [k for k in range(len(every)) if k not in read.columns]:
+            warn(f"the rows for {names.listing(left, every)} are skipped, as no ends or mode.")
+        column = table if table.ndim == 1 else table.iloc[:, 0]
+        return column.set_axis(labels).unstack()[[every[k] for k in read.columns]]
     return table
+
+
+def _words(cells: Any) -> list[str]:
+    return [str(cell).casefold() for cell in cells]
 
 
 def _parts(label: Any) -> tuple[Any, ...]:
@@ -87,8 +98,9 @@ def _columns(table: Any, form: str) -> tuple[tuple[int, ...], str]:
     if found:
         options = " or ".join(names.listing(each.columns, headers) for each in found[:6])
         raise FuzzyDataError(f"more than one set of columns fits: {options}. Select one set.")
-    roles = [part_of(header).role for header in headers]
-    if sorted(roles) == ["high", "low"] and form != "lr":
+    parts = list(map(part_of, headers))
+    roles = [part.role for part in parts]
+    if sorted(roles) == ["high", "low"] and parts[0].name == parts[1].name and form != "lr":
         return (roles.index("low"), roles.index("high")), "interval"
     is_misplaced = len(headers) > 1 and form != "lr" and names.misplaced_ends(headers)
     if len(headers) not in (1, 3, 4) or is_misplaced:
@@ -97,6 +109,9 @@ def _columns(table: Any, form: str) -> tuple[tuple[int, ...], str]:
             f"{shown} are not the columns of a fuzzy number. Select them from lowest to highest, "
             'as in frame[["low", "mode", "high"]], with the labels in the index (set_index).'
         )
+    if len(headers) > 1 and form != "lr" and "spread" in roles:
+        spread, shown = headers[roles.index("spread")], names.listing(range(len(headers)), headers)
+        warn(f"{shown} are read in order as ends and a mode, but {spread!r} may be a spread.")
     return tuple(range(len(headers))), form
 
 

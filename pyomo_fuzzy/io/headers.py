@@ -11,7 +11,7 @@ from itertools import islice, pairwise, product
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.io.cells import PLUS_MINUS, symbol
-from pyomo_fuzzy.io.forecasts import forecasts, part_of
+from pyomo_fuzzy.io.forecasts import NOTE, forecasts, part_of
 from pyomo_fuzzy.io.forms import POINTS_OR_SHARE
 from pyomo_fuzzy.io.grid import Unclear, quoted
 
@@ -54,7 +54,6 @@ _THINGS = re.compile(  # what letters enumerate, as in product_a
     r"(product|produ[ck]to?|produit|item|article|part|plant|site|factory|machine|line|supplier|"
     r"vendor|customer|region|zone|market|store|depot|warehouse|option|scenario|type|grade|shift)s?$"
 )
-_NOTE = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _LONGEST_NAME = 200  # anything longer is a sentence
 _MOST_CASES = 12
 
@@ -108,12 +107,12 @@ def squashed(text: str) -> str:
 
 def unit_of(header: str) -> str:
     """What it has in brackets."""
-    return squashed("".join(_NOTE.findall(header)))
+    return squashed("".join(NOTE.findall(header)))
 
 
 def columns_named(name: str, headers: Sequence[str]) -> list[int]:
     """The columns that match best: exactly, or loosely, or once a unit in brackets is dropped."""
-    for spelling in (str.strip, squashed, lambda text: squashed(_NOTE.sub("", text))):
+    for spelling in (str.strip, squashed, lambda text: squashed(NOTE.sub("", text))):
         wanted = squashed(name) if spelling is not str.strip else name.strip()
         if wanted and (found := [i for i, h in enumerate(headers) if spelling(h) == wanted]):
             return found
@@ -122,8 +121,8 @@ def columns_named(name: str, headers: Sequence[str]) -> list[int]:
 
 def _parses(header: str) -> Iterator[tuple[str, str, str]]:
     """Each way to read a header as (name, note, role)."""
-    notes = [squashed(note) for note in _NOTE.findall(header)]
-    words = words_of(_NOTE.sub(" ", header))
+    notes = [squashed(note) for note in NOTE.findall(header)]
+    words = words_of(NOTE.sub(" ", header))
     text, note = "".join(words), "".join(notes)
     for inside in notes:
         if inside in _ROLE_OF:  # fuel (low)
@@ -159,7 +158,7 @@ def quantities(headers: Sequence[str]) -> list[Quantity]:
             found.setdefault(columns, Quantity(name, note, columns, roles))
     for column, (header, following) in enumerate(pairwise(headers)):  # cost, ±
         if header and squashed(following) == "plusminus":
-            name, note = squashed(_NOTE.sub("", header)), unit_of(header)
+            name, note = squashed(NOTE.sub("", header)), unit_of(header)
             pair = column, column + 1
             found.setdefault(pair, Quantity(name, note, pair, ("mode", "±")))
     known = {column for columns in found for column in columns}
@@ -212,7 +211,7 @@ def stems(header: str) -> set[str]:
 
 def as_written(quantity: Quantity, headers: Sequence[str]) -> str:
     """The quantity's name as its headers spell it: "Jan 26" for "Jan 26 low"."""
-    text = _NOTE.sub("", headers[quantity.columns[0]]).strip()
+    text = NOTE.sub("", headers[quantity.columns[0]]).strip()
     ends = (part for size in range(len(text) + 1) for part in (text[:size], text[-size:]))
     return next((part for part in ends if squashed(part) == quantity.name), text)
 
@@ -230,7 +229,7 @@ def in_given_order(columns: Sequence[int], headers: Sequence[str]) -> Quantity:
 
 def misplaced_ends(headers: Sequence[str]) -> bool:
     """Whether reading the columns in their order would go against a name such as high."""
-    roles = [part_of(header).role for header in headers]
+    roles = [own.role * (not own.level) for own in map(part_of, headers)]
     places = {"low": [0], "high": [-1], "either": [0, -1]}
     return any(roles[k] != role for role in places if role in roles for k in places[role])
 
@@ -261,7 +260,7 @@ def arrange(
         raise Unclear(message, [{"form": None}])
     if len(columns) == 2:
         return columns, "interval"
-    if "worst" in quantity.roles:
+    if "worst" in quantity.roles or quantity.is_forecast:  # in energy, P90 is the low end
         return columns, "either way"
     if "left" not in quantity.roles:
         return columns, form or "triangular"

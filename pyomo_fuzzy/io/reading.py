@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any, Literal
@@ -100,8 +101,21 @@ def read_table(
 
 
 def _read(data: bytes, name: str, call: Way) -> tuple[dict[Any, Any], Layout]:
-    request, totals = _request(call), call.get("totals")
-    layout = find_table(_grids(data, name, call), request)
+    """As an ordinary table; and only if that fails, as a long one."""
+    request, grids = _request(call), _grids(data, name, call)
+    try:
+        return _numbers(find_table(grids, request), request, call)
+    except Unclear:
+        if request.crisp:
+            raise
+        layout = find_table(grids, replace(request, may_be_long=True))
+        if layout.case is None:
+            raise
+    return _numbers(layout, request, call)
+
+
+def _numbers(layout: Layout, request: Request, call: Way) -> tuple[dict[Any, Any], Layout]:
+    totals = call.get("totals")
     rows = without_totals(layout, data_rows(layout), totals)
     keys, row_numbers = labels(layout, rows)
     numbers = Numbers(layout, rows, call.get("decimal"), request.crisp or layout.case is not None)

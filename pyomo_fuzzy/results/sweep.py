@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_fuzzy.io.export import Table
+from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.results import records, tables
 from pyomo_fuzzy.results.exporting import Exportable
 from pyomo_fuzzy.results.result import Result
@@ -58,8 +59,14 @@ class Sweep(Exportable, Sequence[Result]):
                 return [r.ranked_objective, r.objective]
             return [own.rank for own in r.objectives.values()] or [None] * len(keys)
 
+        def brief(value: Any) -> Any:
+            """A front has many columns, so a variable that follows the data shows its range."""
+            if len(keys) < 2 or not isinstance(value, FuzzyNumber):
+                return value
+            return " to ".join(dict.fromkeys(f"{end:.6g}" for end in value.support))
+
         rows = [
-            (value, r.status, *figures(r), *map(r.point.get, shown))
+            (value, r.status, *figures(r), *(brief(r.point.get(var)) for var in shown))
             for value, r in zip(self.values, self.results, strict=True)
         ]
         lines = [table([self.name, "status", *names, *(var.name for var in shown)], rows)]

@@ -42,6 +42,18 @@ def from_frame(text, index=0):
         (",mean,mean_se,mean_ci_lower,mean_ci_upper", "100,9,80,140", None),
         ("ds,AutoARIMA,AutoARIMA-lo-90,AutoARIMA-hi-90", "100,80,140", "AutoARIMA"),
         ("Month,demand P10,demand P50,demand P90", "80,100,140", "demand"),
+        ("Month,P90,P50,P10", "80,100,140", None),  # as the chance of being exceeded
+        (
+            "ds,HistoricAverage,HistoricAverage-lo-90,HistoricAverage-hi-90",
+            "100,80,140",
+            "HistoricAverage",
+        ),
+        ("Month,Base,Forecast,Lo 95,Hi 95", "95,100,80,140", None),
+        (
+            "Month,Forecast(Max temp),Lower Bound(Max temp),Upper Bound(Max temp)",
+            "100,80,140",
+            "Max temp",
+        ),
         ("Month,0.9,0.5,0.1", "140,100,80", None),
         ("Month,2.5%,Median,97.5%", "80,100,140", None),
         ("Job,Optimistic (a),Most likely (m),Pessimistic (b)", "80,100,140", None),
@@ -90,6 +102,8 @@ def test_excels_forecast_sheet_is_read_without_its_history(read, limits, cells):
     [
         ("demand,Lower 95%,Upper 95%", "demand"),
         ("demand,P5,P95", "demand"),
+        ("demand,Std dev (t),n", "demand"),
+        ("demand,95% CI,n", "demand"),
         ("mean,sd,n", "mean"),
         ("likely,low,high", "likely"),
         ("Ennuste,Alaraja,Yläraja", "Ennuste"),
@@ -97,7 +111,9 @@ def test_excels_forecast_sheet_is_read_without_its_history(read, limits, cells):
 )
 def test_a_column_that_may_be_an_end_is_named(read, headers, name):
     text = f"Month,{headers}\nJan,100,80,140\nFeb,120,90,150\n"
-    with pytest.warns(UserWarning, match=f"read as crisp, without .'{headers.split(',')[1]}'"):
+    with pytest.warns(
+        UserWarning, match=re.escape(f"as crisp, without ['{headers.split(',')[1]}'")
+    ):
         read(text, columns=name)
     assert read(text, columns=[name])["Jan"] == T(100, 100, 100)
 
@@ -201,3 +217,27 @@ def test_excels_escapes_and_hours(tmp_path):
         sheet.append(["Oak_x000D_\n", start + datetime.timedelta(seconds=seconds), 1, 2, 4])
     hours = ["2027-01-01 23:00:00", "2027-01-02 00:00:00", "2027-01-02 01:00:00"]
     assert list(read_table(saved(sheet, tmp_path), ["item", "hour"])) == [("Oak", h) for h in hours]
+
+
+def test_the_labels_may_follow_the_numbers(read):
+    assert read("Hi 95,Point Forecast,Lo 95,\n140,100,80,Jan\n") == ONE
+    assert read("d,case,month\n80,low,Jan\n100,base,Jan\n140,high,Jan\n") == ONE
+
+
+def test_words_such_as_low_in_a_column_of_its_own_make_no_long_table(read):
+    text = "Region,Item,Priority,Demand\nN,A,low,10\n,B,medium,20\n,C,high,40\nS,A,high,5\n"
+    assert read(text, ["Region", "Item"], "Demand")["S", "A"] == T(5, 5, 5)
+    text = "Item,Size,Jan\nLow,S,1\nMedium,M,2\nHigh,L,9\n"
+    assert list(read(text, across=["Jan"])) == [(own, "Jan") for own in ("Low", "Medium", "High")]
+
+
+def test_ordinary_neighbours_of_a_crisp_column_give_no_warning(read):
+    text = "Item,Price,Margin %,P1,Max\nA,100,5,1,900\nB,120,7,2,900\n"
+    assert read(text, columns="Price")["A"] == T(100, 100, 100)
+
+
+def test_a_case_that_is_no_part_of_the_number_is_named(read):
+    for reader in (read, from_frame):
+        with pytest.warns(UserWarning, match="rows for .'stress'. are skipped"):
+            found = reader("m,case,d\nJan,Low,80\nJan,base,100\nJan,high,140\nJan,stress,9\n")
+        assert found == ONE

@@ -50,8 +50,8 @@ class Settings:
             require_fit_for_rules(options.ranking)
         if isinstance(options.ranking, Lexicographic) and not lexicographic:
             raise OptionError(
-                "ranking=Lexicographic(...) is a sequence of solves, so only solve and "
-                "fuzzy.taylor_lp take it. Here, give one ranking."
+                "ranking=Lexicographic(...) is a sequence of solves, so only solve, report "
+                "and fuzzy.taylor_lp take it, for one objective. Here, give one ranking."
             )
         order: Order = None
         if isinstance(options.ranking, (Lexicographic, MeanVariance, Necessity)):

@@ -79,7 +79,7 @@ def simulations_of(
         contents.refuse_strangers()
         chosen = Settings.of(model, with_standing(model, options))
     written = read_for(model, plans, objectives[:1] or [0.0], to_solve=is_replanned)
-    require_crisp_decisions(written, "simulate")
+    require_crisp_decisions(written, "A simulation")
     sets = sets_of(model, written, data, seed, correlation)
     free = _free_columns(model, written, replan) if is_replanned else np.empty(0, int)
 

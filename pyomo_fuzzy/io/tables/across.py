@@ -63,6 +63,11 @@ def _every_group(
     if longer := [x for x in labels if tuple(names.words_of(x)[:-1]) in spellings]:
         doubt = f"{longer[0]!r} is read as a label of its own. If it is a spread, head it with ±."
         doubts.append((doubt, UserWarning))
+    lettered = [own for own in names.quantities(headers) if own.is_lettered and own.name]
+    if not sets and sum(not names.names_things(own.name) for own in lettered) > 1:
+        shown = names.listing(lettered[0].columns, headers)
+        doubt = f"{shown} are read as labels. If they are corners, list their names in across=."
+        doubts.append((doubt, UserWarning))
     found = [(label, each) for label, each in found if not is_summary_among(label, labels)]
     used = {column for _, each in found for column in each.columns}
     if left_out := [i for i in others if i in numeric and i not in used]:

@@ -80,7 +80,8 @@ def _named(name: str, headers: list[str], rows: list[Row]) -> list[Quantity]:
         return names.foremost(matching)
     single = [replace(each, listed=False) for each in _listed([name], headers)]
     column = single[0].columns[0] if single else -1
-    if part_of(headers[column]).is_forecast and (own := [s for s in sets if s.mode == column]):
+    is_forecast = part_of(headers[column]).is_forecast
+    if own := [each for each in sets if each.mode == column and (is_forecast or each.is_forecast)]:
         return names.foremost(own)
     parts = [k for k, header in enumerate(headers) if key and key in names.stems(header)]
     if single and not parts:
@@ -104,6 +105,7 @@ def _own_ends(read: Quantity, key: str, headers: list[str], rows: list[Row]) -> 
     """The possible ends that are too plain for a warning: those that start with the name, as
     "demand σ" does, or a pair such as min and max, or one with the name, around the value."""
     possible = ends.possible_ends(read, headers, rows)
+    possible = [k for k in possible if any(is_numeric(row.at(k)) for row in rows)]
     taken = {column for each in names.quantities(headers) for column in each.columns}
     pair = [k for k in possible if k not in taken]
     pair = [
@@ -116,8 +118,10 @@ def _own_ends(read: Quantity, key: str, headers: list[str], rows: list[Row]) -> 
 
 def of_long_table(headers: list[str], rows: list[Row], taken: Sequence[int]) -> Quantity | None:
     """The column of numbers beside the cases, if there is one."""
-    numeric = [k for k, header in enumerate(headers) if header and k not in taken]
-    numeric = [k for k in numeric if any(is_numeric(row.at(k)) for row in rows)]
+    numeric = [
+        k for k, name in enumerate(headers) if name and any(is_numeric(r.at(k)) for r in rows)
+    ]
+    numeric = [k for k in numeric if k not in taken] or numeric[:1]  # it may come first
     if len(numeric) > 1:
         raise Unclear(
             f"each row is one case, and {names.listing(numeric, headers)} have numbers. Name the "
@@ -142,7 +146,9 @@ def _refuse_things(each: Quantity, headers: list[str], rows: list[Row], unasked:
     first_cells = [row.first_text for row in rows]
     runs_on = each.name + "e" in map(names.squashed, headers) and "d" in each.roles
     is_capital = bool(_CAPITAL_LAST.search(headers[each.columns[0]]))
-    is_transposed = any(not found.is_lettered for found in names.quantities(first_cells))
+    is_transposed = any(
+        not (own.is_lettered or own.is_forecast) for own in names.quantities(first_cells)
+    )
     if names.names_things(each.name) or (unasked and (runs_on or is_capital or is_transposed)):
         raise Unclear(
             f"{names.listing(each.columns, headers)} look like separate things, and not the "

@@ -77,10 +77,15 @@ def _wider_indices(layout: Layout, rows: Rows) -> list[Way]:
     headers, first, used = layout.header.texts, next(rows()), {*layout.index, *layout.values}
     others = [k for k, header in enumerate(headers) if header and k not in used]
     textual = [k for k in others if not is_numeric(first.at(k))]
-    before = [k for k in others if k < min(layout.values)]
+    whole = [k for k in others if WHOLE.fullmatch(as_text(first.at(k)))]
+    before = [k for k in sorted(textual + whole) if k < min(layout.values)]
     own = [k for k in layout.index if k != layout.case]
     wider = [*([k] for k in before), before, *([k] for k in textual if k not in before)]
-    return [{"index": [headers[k] for k in sorted(own + more)]} for more in wider if more]
+    return [
+        {"index": [as_text(layout.header.at(k)) for k in sorted(own + more)]}
+        for more in wider
+        if more
+    ]
 
 
 def _warn_of_code_page(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> None:

@@ -19,7 +19,12 @@ Doubts = list[tuple[str, type[Warning]]]
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `read_table` that choose columns. `is_numbered` is index=False."""
+    """The arguments of `read_table` that choose columns.
+
+    Attributes:
+        is_numbered: Whether index=False.
+        may_be_long: Whether to look for a column of cases.
+    """
 
     index: Sequence[str] | None
     columns: str | Sequence[str] | None
@@ -27,6 +32,7 @@ class Request:
     form: str | None
     crisp: bool
     is_numbered: bool
+    may_be_long: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,6 @@ class Layout:
             for title in [as_text(self.header.at(column))]
         ]
         place = f"row {row}, column{'s' * (len(names) > 1)} {', '.join(names)}"
-        middle = self.header.texts[self.values[len(self.values) // 2]]
+        middle = as_text(self.header.at(self.values[len(self.values) // 2]))
         alone: list[Way] = [{"columns": [middle], "form": None}, {"index": False}]
         return Unclear(f"{self.grid.name}, {place}: {problem}", ways, [self.grid], row, alone)

@@ -163,7 +163,7 @@ def _quantities(
 def _case_column(
     headers: list[str], rows: list[Row], taken: Sequence[int], request: Request
 ) -> int | None:
-    return None if request.crisp else cases.case_column(headers, rows, taken)
+    return cases.case_column(headers, rows, taken) if request.may_be_long else None
 
 
 def _with_labels(layout: Layout, rows: list[Row], request: Request) -> Layout:
@@ -171,7 +171,9 @@ def _with_labels(layout: Layout, rows: list[Row], request: Request) -> Layout:
     headers, is_plain = layout.header.texts, all(len(own.columns) == 1 for own in layout.fields)
     case = _case_column(headers, rows[1:], [*layout.index, *layout.values], request)
     if not layout.index and not request.is_numbered:
-        layout = sides.with_default_index(layout, rows, case if is_plain else None)
+        layout = sides.with_default_index(
+            layout, rows, case if is_plain else None, bool(request.across)
+        )
     layout = sides.with_span(layout, rows)
     labels = [tuple(row.at(k) for k in layout.index) for row in rows[1:]]
     is_long = len(set(labels)) < len(labels) and is_plain and case not in layout.index

@@ -20,7 +20,9 @@ def first_labels(headers: list[str], rows: list[Row], case: int | None) -> int:
     return next(later, first) if first == case else first
 
 
-def with_default_index(layout: Layout, rows: list[Row], case: int | None) -> Layout:
+def with_default_index(
+    layout: Layout, rows: list[Row], case: int | None, is_across: bool
+) -> Layout:
     """Its first labels, unless they are in doubt. `rows` start with the header's own."""
     headers, below = layout.header.texts, rows[1:]
     first = first_labels(headers, rows, case)
@@ -34,8 +36,13 @@ def with_default_index(layout: Layout, rows: list[Row], case: int | None) -> Lay
             f"{column_letter(beside)}, though an empty column may part two tables. To say which is "
             "meant, pass index= or cells=."
         )
-    elif not layout.header.at(first) and rivals and _has_row_numbers(below, first):
+    elif (
+        not layout.header.at(first) and rivals and not is_across and _has_row_numbers(below, first)
+    ):
         first = headers.index(_PROPHETS_DATES) if _PROPHETS_DATES in headers else -1
+    elif first in layout.values:
+        words = [k for k in range(len(headers) + 1) if k != case and has_words(below, k)]
+        first = words[0] if len(words) == 1 else first
     if first < 0 or first in layout.values:
         ways: list[Way] = [{"index": headers[i]} for i in textual or rivals[:1]]
         raise Unclear(
