@@ -36,9 +36,8 @@ def possible_ends(
     free = [k for k in range(len(headers)) if k not in taken]
     numeric = [k for k in free if any(is_numeric(row.at(k)) for row in rows)]
     if len(read.columns) > 1:
-        return _unless_lone(
-            headers, [k for k in numeric if _is_beside_a_set(read, headers, rows, k)], _PERCENT
-        )
+        beside = [k for k in numeric if _is_beside_a_set(read, headers, rows, k)]
+        return _unless_lone(headers, beside, _PERCENT)
     named = [k for k in numeric if k in related or _has_its_name(headers[k], headers[first])]
     with_digits = [k for k in free if any(_DIGIT.search(as_text(row.at(k))) for row in rows)]
     found = {*named, *_by_their_words(headers, rows, with_digits, first)}
@@ -49,11 +48,8 @@ def _is_beside_a_set(read: Quantity, headers: Sequence[str], rows: Sequence[Row]
     """It is an end of the same name, or a forecast's limit; or it may be the real mode."""
     part, own = part_of(headers[k]), {part_of(headers[column]).stem for column in read.columns}
     if part.role in _ENDS:
-        return (
-            part.stem in own
-            or (part.level > 0 and not part.stem)
-            or "ci" in names.words_of(headers[k])
-        )
+        is_limit = (part.level > 0 and not part.stem) or "ci" in names.words_of(headers[k])
+        return part.stem in own or is_limit
     is_filled = all(is_numeric(row.at(k)) for row in rows if is_numeric(row.at(read.columns[0])))
     return is_filled and bool(read.name) and names.squashed(headers[k]) == read.name
 
@@ -61,10 +57,9 @@ def _is_beside_a_set(read: Quantity, headers: Sequence[str], rows: Sequence[Row]
 def _has_its_name(other: str, read: str) -> bool:
     key, words = names.squashed(NOTE.sub("", read)), names.words_of(NOTE.sub("", other))
     backwards = [word[::-1] for word in reversed(words)]
-    is_twin = other.casefold() == read.casefold()
-    return (
-        bool(key) and not is_twin and (starts_with(words, key) or starts_with(backwards, key[::-1]))
-    )
+    if not key or other.casefold() == read.casefold():
+        return False
+    return starts_with(words, key) or starts_with(backwards, key[::-1])
 
 
 def _by_their_words(
@@ -74,15 +69,13 @@ def _by_their_words(
 
     A cell may be text, as 80-120 is.
     """
-    parts = {k: part_of(headers[k]) for k in free}
-    roles = {
-        k: own.role for k, own in parts.items() if own.stem in ("", part_of(headers[read]).stem)
-    }
-    sides = {k: {"low": (k, read), "high": (read, k)}.get(role) for k, role in roles.items()}
-    found = [k for k, role in roles.items() if role not in ("", "mode")]
-    found = [
-        k for k in found if (at := sides[k]) is None or all(a <= b for a, b in _values(rows, at))
-    ]
+    found, stems = [], ("", part_of(headers[read]).stem)
+    for k in free:
+        part = part_of(headers[k])
+        order = {"low": (k, read), "high": (read, k)}.get(part.role)
+        is_on_its_side = order is None or all(low <= high for low, high in _values(rows, order))
+        if part.stem in stems and part.role not in ("", "mode") and is_on_its_side:
+            found.append(k)
     return _unless_lone(headers, found, _VAGUE) if _values(rows, found) else found
 
 

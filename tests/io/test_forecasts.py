@@ -165,6 +165,8 @@ def test_cells_may_be_several_ranges_and_need_no_header(read):
     text = f"{HEAD}A,1,2,4\nX,9,n/a,9\nB,3,6,8\n"
     assert read(text, cells="1:2,4:4") == read(text, cells="A2:D2, A4:D4") == BOTH
     assert read(text, False, cells="B1:D2") == {1: T(1, 2, 4)}
+    with pytest.warns(UserWarning, match="If it is the header"):
+        read("item,2026,2027,2028\nA,1,2,4\n", cells="A1:D2")
 
 
 def test_cells_may_name_a_table_or_a_range_of_any_sheet(tmp_path):

@@ -36,9 +36,7 @@ def efficient(
         if _is_hard_to_hold(program, last) and _must_pay_to_gain(program, last, costs, solver):
             program = no_worse_than(program, costs, x, tol.SOLVER_NOISE)
             continue
-        if last.duals is not None:  # the rows that were added since have no price
-            unpriced = len(program.origin) - len(last.duals)
-            last = replace(last, duals=np.append(last.duals, np.zeros(unpriced)))
+        last = _with_all_prices(program, last)
         goal = partial(CrispProgram.with_objective, objective=costs)
         if (tied := among_optima(solver, program, last, goal, or_unproved=True)) is None:
             return _unproved(replace(found, x=x), solver)
@@ -53,6 +51,13 @@ def efficient(
         if last.status is Status.LOCALLY_OPTIMAL and found.status is Status.OPTIMAL:
             found = replace(found, status=last.status, message=_LOCAL)
     return replace(found, x=x)
+
+
+def _with_all_prices(program: CrispProgram, best: Solution) -> Solution:
+    """The rows that were added since it was found have none."""
+    if best.duals is None:
+        return best
+    return replace(best, duals=np.pad(best.duals, (0, len(program.origin) - len(best.duals))))
 
 
 def _is_hard_to_hold(program: CrispProgram, best: Solution) -> bool:

@@ -100,7 +100,11 @@ def _without_header(grid: Grid, top: list[Row], request: Request) -> Layout | No
     header = Row(top[0].number - 1, cells)
     headed = replace(grid, rows=lambda: chain([header], grid.rows()))
     listed = replace(request, columns=list(titles.values()))
-    return _under(header.texts, headed, [header, *top], 0, listed)
+    layout = _under(header.texts, headed, [header, *top], 0, listed)
+    if layout is not None and sides.are_periods([top[0].texts[k] for k in values]):
+        fate = "read as data. If it is the header, pass across=True."
+        accounts.of_rows(layout, top[:1], fate)
+    return layout
 
 
 def _account_for_rows_above(layout: Layout, rows: list[Row]) -> None:
@@ -168,20 +172,16 @@ def _case_column(
 
 def _with_labels(layout: Layout, rows: list[Row], request: Request) -> Layout:
     """With its index if none was named, and with the column of cases if it is a long table."""
-    headers, is_plain = layout.header.texts, all(len(own.columns) == 1 for own in layout.fields)
-    case = _case_column(headers, rows[1:], [*layout.index, *layout.values], request)
+    case = None
+    if all(len(own.columns) == 1 for own in layout.fields):
+        case = _case_column(layout.header.texts, rows[1:], layout.index + layout.values, request)
     if not layout.index and not request.is_numbered:
-        layout = sides.with_default_index(
-            layout, rows, case if is_plain else None, bool(request.across)
-        )
+        layout = sides.with_default_index(layout, rows, case, bool(request.across))
     layout = sides.with_span(layout, rows)
     labels = [tuple(row.at(k) for k in layout.index) for row in rows[1:]]
-    is_long = len(set(labels)) < len(labels) and is_plain and case not in layout.index
-    return (
-        replace(layout, index=(*layout.index, case), case=case)
-        if case is not None and is_long
-        else layout
-    )
+    if case is None or case in layout.index or len(set(labels)) == len(labels):
+        return layout
+    return replace(layout, index=(*layout.index, case), case=case)
 
 
 def _fields(

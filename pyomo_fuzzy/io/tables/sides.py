@@ -28,6 +28,7 @@ def with_default_index(
     first = first_labels(headers, rows, case)
     rivals = [i for i, header in enumerate(headers) if header and i not in (*layout.values, case)]
     textual = [i for i in rivals if has_words(below, i)]
+    may_be_row_numbers = not layout.header.at(first) and rivals and not is_across
     if (beside := _of_table_beside(layout, rows, first)) is not None:
         if has_words(below, beside) and not _repeats(below, beside):
             first, beside = beside, first
@@ -36,9 +37,7 @@ def with_default_index(
             f"{column_letter(beside)}, though an empty column may part two tables. To say which is "
             "meant, pass index= or cells=."
         )
-    elif (
-        not layout.header.at(first) and rivals and not is_across and _has_row_numbers(below, first)
-    ):
+    elif may_be_row_numbers and _has_row_numbers(below, first):
         first = headers.index(_PROPHETS_DATES) if _PROPHETS_DATES in headers else -1
     elif first in layout.values:
         words = [k for k in range(len(headers) + 1) if k != case and has_words(below, k)]
@@ -81,8 +80,13 @@ def with_span(layout: Layout, rows: list[Row]) -> Layout:
     runs = [run for run in side_by_side(rows) if own & set(run)]
     span = range(runs[0].start, runs[-1].stop) if runs else range(0)
     beyond = (cell for row in rows for k, cell in enumerate(row.cells) if k not in span)
-    return (
-        replace(layout, span=slice(span.start, span.stop))
-        if any(map(is_numeric, beyond))
-        else layout
+    if not any(map(is_numeric, beyond)):
+        return layout
+    return replace(layout, span=slice(span.start, span.stop))
+
+
+def are_periods(texts: list[str]) -> bool:
+    """Whether they count up by one, as the years or weeks in a header do."""
+    return all(map(WHOLE.fullmatch, texts)) and all(
+        int(b) - int(a) == 1 for a, b in pairwise(texts)
     )
