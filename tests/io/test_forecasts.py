@@ -163,10 +163,12 @@ def test_a_table_beside_has_its_own_labels(read):
 
 def test_cells_may_be_several_ranges_and_need_no_header(read):
     text = f"{HEAD}A,1,2,4\nX,9,n/a,9\nB,3,6,8\n"
-    assert read(text, cells="1:2,4:4") == read(text, cells="A2:D2, A4:D4") == BOTH
-    assert read(text, False, cells="B1:D2") == {1: T(1, 2, 4)}
-    with pytest.warns(UserWarning, match="If it is the header"):
-        read("item,2026,2027,2028\nA,1,2,4\n", cells="A1:D2")
+    assert read(text, cells="1:2,4:4") == BOTH
+    assert read(text, False, cells="B1:D2") == read(text, False, cells="B2:D2") == {1: T(1, 2, 4)}
+    with pytest.warns(UserWarning, match="no header, so column A is read as labels"):
+        assert read(text, cells="A2:D2, A4:D4") == BOTH
+    with pytest.raises(FuzzyDataError, match="row 3"):
+        read(f"{HEAD}A,1,2,4\n,,,,,B,3,6,8\n", cells="A1:D2,F3:I3")
 
 
 def test_cells_may_name_a_table_or_a_range_of_any_sheet(tmp_path):
@@ -203,6 +205,11 @@ def test_formulas_that_were_never_calculated_are_named(tmp_path):
         saved_as_0.replace(path), lambda xml: xml.replace(b'Load="1"', b'Load="0"')
     )
     assert read_table(by_excel) == {"A": T(0, 2, 4)}
+    path = saved(sheet_of(f"{HEAD}A,1,2,=2*2"), tmp_path)
+    with pytest.raises(FuzzyDataError, match="not ordered.*formulas in D2 are read as 0"):
+        read_table(
+            rewritten(path, lambda xml: re.sub(rb"</f><v( ?/>|></v>)", b"</f><v>0</v>", xml))
+        )
 
 
 def test_a_strict_workbook_is_read(tmp_path):
@@ -243,3 +250,9 @@ def test_a_case_that_is_no_part_of_the_number_is_named(read):
         with pytest.warns(UserWarning, match="rows for .'stress'. are skipped"):
             found = reader("m,case,d\nJan,Low,80\nJan,base,100\nJan,high,140\nJan,stress,9\n")
         assert found == ONE
+
+
+def test_the_hour_that_ends_a_day_is_a_time_too(tmp_path):
+    sheet = sheet_of(f"{HEAD}0.5,1,2,4\n1,1,2,4")
+    sheet["A2"].number_format = sheet["A3"].number_format = "hh:mm"
+    assert list(read_table(saved(sheet, tmp_path))) == ["12:00:00", "24:00:00"]

@@ -34,8 +34,9 @@ _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # an .xls file, or an .xlsx with a password
 _BOOK = "xl/workbook.xml"
 _STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)")
-_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
-_ESCAPE = re.compile(r"_x(?!D[89A-F])([0-9A-F]{4})_", re.IGNORECASE)  # as _x000D_ for a return
+_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
+_ESCAPE = re.compile(r"_x(00[0-7][0-9A-F])_", re.IGNORECASE)  # as _x000D_ for a return
+_TIME_ALONE, _DAY_0 = re.compile(r"h+:mm(:ss)?"), datetime.datetime(1899, 12, 31)
 _DRIFT = datetime.timedelta(milliseconds=10)  # of times that were filled down by adding 1/24
 # In a number format: a space as wide as a character, a fill, and [Red] or a locale such as [$-409]
 _UNSEEN = re.compile(r"[_*].|\[(?!\$[^-\]])[^\]]*\]")
@@ -94,7 +95,7 @@ def _in_usual_form(data: bytes) -> bytes:
 
 
 def _range(archive: zipfile.ZipFile, book: Any, name: str, sheet: str | None, cells: str) -> Range:
-    if found := parsed(cells):
+    if found := parsed(cells.removeprefix("=")):
         return found
     every = [(title, own) for title, own in named_ranges(archive, book) if "_xlnm" not in title]
     named = [own for title, own in every if _is_same(title, cells)]
@@ -106,8 +107,8 @@ def _range(archive: zipfile.ZipFile, book: Any, name: str, sheet: str | None, ce
     if not named:
         titles = list(dict.fromkeys(title for title, _ in every))
         raise Unclear(
-            f'{name} has no table or named range {cells!r}, and that is no range like "D1:G20". '
-            f"Its names are: {', '.join(map(repr, titles[:20])) or 'none'}.",
+            f'{name}: {cells!r} is no range like "D1:G20", and no table or name that stands for '
+            f"one. Those are: {', '.join(map(repr, titles[:20])) or 'none'}.",
             [{"cells": title} for title in titles],
             last_resorts=[{"cells": None}],
         )
@@ -123,7 +124,7 @@ def _grid(archive: zipfile.ZipFile, book: Any, sheet: Any, name: str) -> Grid:
         check_cell_count(name, sheet_xml.cell_count(xml()))
 
     def uncalculated() -> list[tuple[int, int]]:
-        """A program that cannot calculate asks for that on opening, and saves 0 until then."""
+        """A program that cannot calculate says so, and saves 0 for each formula."""
         is_due = _BOOK in archive.namelist() and _CALCULATE.search(archive.read(_BOOK))
         return sheet_xml.zero_formulas(xml()) if is_due else []
 
@@ -196,6 +197,11 @@ def _cell(cell: Any) -> Cell:
         number = Formatted(value / divisor)
         number.symbol = symbol
         return number
+    if isinstance(value, datetime.datetime) and _TIME_ALONE.fullmatch(cell.number_format):
+        value = value - _DAY_0 if value.year == 1900 else value  # as 24:00 is
+    if isinstance(value, datetime.timedelta) and value.days > 0:
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, datetime.datetime):
         if abs((whole := (value + _DRIFT).replace(microsecond=0)) - value) < _DRIFT:
             value = whole

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 from pyomo_fuzzy.io import ends
 from pyomo_fuzzy.io.cells import MISSING, is_numeric
-from pyomo_fuzzy.io.grid import Cell, Row, as_text, column_letter, quoted
+from pyomo_fuzzy.io.grid import Cell, Row, as_text, quoted
 from pyomo_fuzzy.io.headers import Quantity, listing
-from pyomo_fuzzy.io.tables.layout import Layout
+from pyomo_fuzzy.io.tables.layout import Layout, of_uncalculated
 
 _MOST_SHOWN = 5
 
@@ -63,12 +63,6 @@ def of_formulas(layout: Layout, rows: Sequence[int]) -> None:
     """Name the formulas among the cells that are read which may never have been calculated."""
     if not (suspects := layout.grid.uncalculated()):
         return
-    used, columns = set(rows), {*layout.index, *layout.values}
-    cells = [f"{column_letter(c)}{r}" for r, c in suspects if r in used and c in columns]
-    if cells:
-        more = f" and {len(cells) - _MOST_SHOWN} more" * (len(cells) > _MOST_SHOWN)
-        layout.doubt(
-            f"the formulas in {', '.join(cells[:_MOST_SHOWN])}{more} are read as 0, which is what "
-            "a program saves that cannot calculate them. Open the workbook in a spreadsheet "
-            "program, calculate it, and save it again."
-        )
+    used, columns = {layout.header.number, *rows}, {*layout.index, *layout.values}
+    if cells := [(row, column) for row, column in suspects if row in used and column in columns]:
+        layout.doubt(of_uncalculated(cells))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from pyomo_fuzzy.errors import first_names
 from pyomo_fuzzy.io.grid import Grid, Row, Unclear, Way, as_text, column_letter, quoted
 
 TOP_ROWS = 100  # how far down the header may be, not counting blank rows
@@ -89,6 +90,17 @@ class Layout:
             for title in [as_text(self.header.at(column))]
         ]
         place = f"row {row}, column{'s' * (len(names) > 1)} {', '.join(names)}"
+        if zeros := [own for own in self.grid.uncalculated() if own[0] == row]:
+            return Unclear(f"{self.grid.name}, {place}: {problem} But {of_uncalculated(zeros)}")
         middle = as_text(self.header.at(self.values[len(self.values) // 2]))
         alone: list[Way] = [{"columns": [middle], "form": None}, {"index": False}]
         return Unclear(f"{self.grid.name}, {place}: {problem}", ways, [self.grid], row, alone)
+
+
+def of_uncalculated(cells: Sequence[tuple[int, int]]) -> str:
+    """`cells` are rows and columns."""
+    names = first_names([f"{column_letter(column)}{row}" for row, column in cells], 5)
+    return (
+        f"the formulas in {names} are read as 0, which is what a program saves that cannot "
+        "calculate them. Open the workbook in a spreadsheet program, calculate it, and save it."
+    )

@@ -10,7 +10,7 @@ from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.io import areas
 from pyomo_fuzzy.io import headers as names
 from pyomo_fuzzy.io.cells import is_numeric
-from pyomo_fuzzy.io.grid import Area, Cell, Grid, Row, Unclear, Way, as_text, rows_of
+from pyomo_fuzzy.io.grid import Area, Cell, Grid, Row, Unclear, Way, as_text, column_letter, rows_of
 from pyomo_fuzzy.io.headers import Quantity
 from pyomo_fuzzy.io.tables import accounts, across, body, cases, columns, header_rows, sides
 from pyomo_fuzzy.io.tables.layout import TOP_ROWS, Doubts, Field, Layout, Request
@@ -101,9 +101,12 @@ def _without_header(grid: Grid, top: list[Row], request: Request) -> Layout | No
     headed = replace(grid, rows=lambda: chain([header], grid.rows()))
     listed = replace(request, columns=list(titles.values()))
     layout = _under(header.texts, headed, [header, *top], 0, listed)
-    if layout is not None and sides.are_periods([top[0].texts[k] for k in values]):
-        fate = "read as data. If it is the header, pass across=True."
-        accounts.of_rows(layout, top[:1], fate)
+    if layout is not None and not request.is_numbered:
+        first = column_letter(used[0])
+        layout.doubt(
+            f"the range has no header, so column {first} is read as labels, and the others as the "
+            "parts of a number, lowest first. If there is a header, take it into cells=."
+        )
     return layout
 
 

@@ -80,13 +80,6 @@ def with_span(layout: Layout, rows: list[Row]) -> Layout:
     runs = [run for run in side_by_side(rows) if own & set(run)]
     span = range(runs[0].start, runs[-1].stop) if runs else range(0)
     beyond = (cell for row in rows for k, cell in enumerate(row.cells) if k not in span)
-    if not any(map(is_numeric, beyond)):
+    if layout.grid.areas or not any(map(is_numeric, beyond)):
         return layout
     return replace(layout, span=slice(span.start, span.stop))
-
-
-def are_periods(texts: list[str]) -> bool:
-    """Whether they count up by one, as the years or weeks in a header do."""
-    return all(map(WHOLE.fullmatch, texts)) and all(
-        int(b) - int(a) == 1 for a, b in pairwise(texts)
-    )
