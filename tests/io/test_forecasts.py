@@ -206,7 +206,7 @@ def test_formulas_that_were_never_calculated_are_named(tmp_path):
     )
     assert read_table(by_excel) == {"A": T(0, 2, 4)}
     path = saved(sheet_of(f"{HEAD}A,1,2,=2*2"), tmp_path)
-    with pytest.raises(FuzzyDataError, match="not ordered.*formulas in D2 are read as 0"):
+    with pytest.raises(FuzzyDataError, match=r"not ordered.*formulas in D2 are read as 0"):
         read_table(
             rewritten(path, lambda xml: re.sub(rb"</f><v( ?/>|></v>)", b"</f><v>0</v>", xml))
         )

@@ -245,3 +245,18 @@ def test_a_row_that_pins_an_integer_makes_no_big_m():
     m.one = pyo.Constraint(expr=m.x[1] <= 3 * m.x[0] + 4 * m.x[2])
     m.two = pyo.Constraint(expr=m.x[2] - 2 * m.x[1] >= 3)
     assert pf.solve(m).ranked_objective == 0
+
+
+def test_a_limit_with_a_little_room_makes_no_big_m_in_a_row_of_integers():
+    """The rows leave x[0] = x[1] = 0 and x[2] = 3, and x[3] is best at 0."""
+    m = box(
+        lambda x: [3 * x[0] + 3 * x[2] + x[3]],
+        4,
+        lambda m, j: (0, 3 if j == 2 else 1),
+        within=pyo.Integers,
+    )
+    x, m.rows = m.x, pyo.ConstraintList()
+    m.rows.add(4 * x[0] + 5 * x[1] - 2 * x[2] <= -5)
+    m.rows.add(-4 * x[0] - 4 * x[1] + 2 * x[2] + 3 * x[3] <= 9)
+    m.rows.add(2 * x[0] ** 2 + x[1] ** 2 - 4 * x[0] + 3 * x[1] - 5 * x[2] <= -15 + 1.5e-9)
+    assert pf.solve(m).ranked_objective == 9

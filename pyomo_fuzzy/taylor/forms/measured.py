@@ -160,6 +160,17 @@ def _unpinned(program: CrispProgram, box: Box) -> Box:
     )
 
 
+def _least_steps(program: CrispProgram) -> Floats:
+    """The smallest entry of each row that has only integers, and 0 for any other. No M in it is cut
+    down further, or the entries that are left would pass for big-Ms in their turn."""
+    rows, count = program.rows, len(program.origin)
+    owner, steps = row_numbers(rows), np.full(count, np.inf)
+    np.minimum.at(steps, owner[rows.data != 0], abs(rows.data[rows.data != 0]))
+    reals = np.flatnonzero(~program.integer & (program.lower < program.upper))
+    has_reals = sums(owner, program.terms.have(reals, rows.indices), count) > 0
+    return np.where(has_reals | np.isinf(steps), 0.0, steps)
+
+
 def _with_least_big_ms(program: CrispProgram, box: Box) -> CrispProgram:
     """In body ≤ limit + M·n, and in body ≤ limit + M·(1 − b), M need only reach the body's most."""
     rows, first = program.rows, program.terms.first_variable
@@ -178,6 +189,7 @@ def _with_least_big_ms(program: CrispProgram, box: Box) -> CrispProgram:
     tight = limit - sums(owner, weight * turns_off, count)
     body = sums(owner, np.where(turns_on | turns_off, 0.0, most), count)
     needed = (np.maximum(body - tight, 0.0) + tol.RANGE_MARGIN * (abs(body) + abs(tight)))[owner]
+    needed = np.maximum(needed, _least_steps(program)[owner])
     is_big = (
         (turns_on | turns_off)
         & (abs(weight) > _IDLE * needed)

@@ -155,15 +155,18 @@ def _row_units(problem: Problem, columns: Floats) -> Floats:
     rows, values = row_numbers(lp.matrix), lp.matrix.data * columns[lp.matrix.indices]
     whole = lp.integer[lp.matrix.indices] & (values != 0)
     size = largest(rows[~whole], values[~whole], m)
+    inverse = largest(rows[whole], 1 / values[whole], m)
+    step = np.divide(1, inverse, out=np.zeros(m), where=inverse > 0)
     if problem.has_curved_rows:
         limit = np.minimum(abs(lp.row_lower), abs(lp.row_upper))
+        # Beside an integer's step, a limit of about 0 says nothing of the row's size.
+        reach = np.where(limit < tol.SOLVER_FEASIBILITY * step, step, limit)
         slopes = largest(others.owner + 1, _slopes(others, columns), m + 1)[1:]
         of_norms = largest(problem.norms.owner + 1, _norm_slopes(problem.norms, columns), m + 1)
         slopes = np.maximum(slopes, of_norms[1:])
-        size = np.maximum(size, np.where(limit > 0, np.minimum(slopes, limit), slopes))
+        size = np.maximum(size, np.where(limit > 0, np.minimum(slopes, reach), slopes))
     if whole.any():
-        inverse = largest(rows[whole], 1 / values[whole], m)
-        size = np.where(size > 0, size, 1 / np.where(inverse > 0, inverse, 1.0))
+        size = np.where(size > 0, size, np.where(step > 0, step, 1.0))
         size = np.maximum(size, largest(rows, values, m) / _WIDEST_ROW)
     return 1 / np.where(size > 0, size, 1.0)
 
