@@ -27,9 +27,10 @@ _WORDS = {  # the first role that a header has a word for is its own
 _ROLE_OF = {word: role for role, words in _WORDS.items() for word in words.split()}
 _FILLERS = (
     "bound bounds limit limits interval ci pi conf level point case most value standard "
-    "percentile quantile pct p q th st nd rd left right very half margin of"
+    "percentile quantile pct left right very half margin of"
 )
 _SAID = frozenset([*_ROLE_OF, *_FILLERS.split(), "%"])
+_BESIDE_A_LEVEL = "p", "q", "th", "st", "nd", "rd"  # elsewhere they are names, as in P min
 _OF_QUANTILES = frozenset(["percentile", "quantile", "pct", "p", "q", "%"])
 NOTE = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _TOKEN = re.compile(r"\d+(?:[.,]\d+)?|[^\W\d_]+|%")
@@ -65,7 +66,7 @@ def part_of(header: str) -> Part:
     role, level = (
         _with_level(role, float(numbers[0].replace(",", ".")), tokens) if numbers else (role, None)
     )
-    said = _SAID.union(numbers * (level is not None)) if role else ()
+    said = _SAID.union([] if level is None else [*numbers, *_BESIDE_A_LEVEL]) if role else ()
     stem = "".join(own for own in tokens if own not in said)
     is_forecast = any(own in tokens for own in _FORECASTS.split())
     return Part(stem + aside, stem, role, round(level or 0.0, 6), is_forecast)
@@ -80,7 +81,7 @@ def _tokens(header: str) -> tuple[list[str], str]:
     text = PLUS_MINUS.sub(" plusminus ", unicodedata.normalize("NFKC", header[:_LONGEST]))
     tokens, aside = split(NOTE.sub(" ", text)), ""
     for inside in map(split, NOTE.findall(text)):
-        if all(own in _SAID or own[0].isdigit() for own in inside):
+        if all(own in _SAID or own in _BESIDE_A_LEVEL or own[0].isdigit() for own in inside):
             tokens += inside
         else:
             aside += "".join(inside)

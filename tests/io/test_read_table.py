@@ -95,6 +95,7 @@ def test_the_usual_headers_and_cells_are_recognised(read, headers, cells, number
     assert read(f"unit,{headers}\nG1,{cells}\n") == {"G1": number}
 
 
+@pytest.mark.filterwarnings("error")
 def test_one_sheet_gives_several_quantities(read):
     text = "Unit;P min (MW);Fuel low;Fuel likely;Fuel high;pmax;co2_a;co2_b;co2_c\n"
     text += "G1;1.200;1;2;4;2000;0,5;1;2\n"

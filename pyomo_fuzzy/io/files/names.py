@@ -13,8 +13,8 @@ from pyomo_fuzzy.io.optional import require
 
 def named_ranges(archive: zipfile.ZipFile, book: Any) -> list[tuple[str, Range]]:
     """A name may come once for each sheet. One that stands for a formula is left out."""
-    scopes = [book, *book.worksheets]
-    texts = [(name, own.attr_text) for scope in scopes for name, own in scope.defined_names.items()]
+    scopes = [getattr(own, "defined_names", {}) for own in (book, *book.worksheets)]
+    texts = [(name, own.attr_text) for scope in scopes for name, own in scope.items()]
     defined = [(name, found) for name, text in texts if (found := parsed(text or ""))]
     return [*(table for sheet in book.worksheets for table in _tables(archive, sheet)), *defined]
 
