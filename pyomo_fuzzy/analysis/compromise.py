@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,14 @@ import numpy as np
 from pyomo_fuzzy.analysis.studies.confirmation import Attempt, confirmed
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.infeasibility import explained
-from pyomo_fuzzy.analysis.studies.options import METHODS
 from pyomo_fuzzy.analysis.studies.study import Study
-from pyomo_fuzzy.analysis.tradeoffs.frame import Criterion, Frame, Measures, listed, study_of
+from pyomo_fuzzy.analysis.tradeoffs.frame import Criterion, Frame, Measures, study_of
 from pyomo_fuzzy.analysis.tradeoffs.goals import Failed, Optima, against_goal, goals_for, optimum
-from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.analysis.tradeoffs.wanted import Wanted
+from pyomo_fuzzy.errors import UnsupportedModelError
 from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.rewrites import changing
-from pyomo_fuzzy.numbers.base import finite
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.draft import Caveats
@@ -39,10 +37,6 @@ from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status
 from pyomo_fuzzy.taylor.methods import RESTS_ON_LOCAL, is_convex
 
-OPTIONS = ("goal", "goal_tolerance", "objectives", "weights", "compensation")
-"""Those that `solve` does not have."""
-
-_METHODS = ("zimmermann", "werners", "tanaka")
 _BISECTIONS = 30
 _LOCAL_GOALS = "The goals, or the satisfaction, rest on optima that are only local."
 _ROOM = 1e-10  # of a goal's scale: a curved ceiling with no room under it has no multiplier
@@ -91,69 +85,6 @@ def compromise(
     with changing() as changes:
         study.load(result, changes)
     return result
-
-
-@dataclass(frozen=True, eq=False)
-class Wanted:
-    """The arguments of `compromise`. Its `method` is for the goals, and `engine` for the solves."""
-
-    method: str
-    engine: str | None
-    goal: Any
-    goal_tolerance: Any
-    weights: Any
-    compensation: Any
-
-    @classmethod
-    def of(
-        cls,
-        method: Any,
-        options: Mapping[str, Any],
-        goal: Any,
-        goal_tolerance: Any,
-        weights: Any,
-        compensation: Any,
-    ) -> Wanted:
-        given = listed(method or None)
-        for_goals, engines = ([own for own in given if own in kind] for kind in (_METHODS, METHODS))
-        if len(for_goals[:1] + engines[:1]) < len(given):
-            raise OptionError(
-                f"method must be one of {_METHODS}, which sets the goals; one of {METHODS}, as in "
-                f'solve; or one of each, as in ("tanaka", "local"). It is {method!r}.'
-            )
-        method = for_goals[0] if for_goals else "werners" if goal is None else "zimmermann"
-        if (goal is None) == (method == "zimmermann") or (
-            goal is None and goal_tolerance is not None
-        ):
-            raise OptionError(
-                'goal and goal_tolerance go with method="zimmermann", which needs a goal.'
-            )
-        if "satisfaction" in options:
-            raise OptionError("compromise finds the satisfaction. Use solve to fix it.")
-        return cls(method, next(iter(engines), None), goal, goal_tolerance, weights, compensation)
-
-    def weighting(self, count: int) -> tuple[Floats, float]:
-        """Weights that sum to 1, and the compensation."""
-        weights, compensation = self.weights, self.compensation
-        if compensation is None:
-            compensation = 0.0 if weights is None else 0.5
-        if not isinstance(compensation, Real) or not 0 <= float(compensation) <= 1:
-            raise OptionError(f"compensation must be a number in [0, 1], not {compensation!r}.")
-        given = [1.0] * count if weights is None else weights
-        shares = np.array(
-            [finite(w, "A weight") for w in listed(np.asarray(given, object).tolist())]
-        )
-        if len(shares) != count or shares.min() < 0 or not shares.any():
-            raise OptionError(
-                f"weights needs one number for each of the {count} objectives, none of them "
-                f"negative and not all 0. It is {weights!r}."
-            )
-        return shares / shares.sum(), float(compensation)
-
-
-def is_for_goals(method: Any) -> bool:
-    """Whether the option `method` has more in it than `solve` takes."""
-    return isinstance(method, (list, tuple)) or method in _METHODS
 
 
 @one_worker()

@@ -28,7 +28,7 @@ def from_row(row: Any, form: str) -> FuzzyNumber:
         if len(row) != 1:
             raise FuzzyDataError(f"a DataFrame of {len(row)} rows was given for one number.")
         row = row.iloc[0]
-    columns, form = _columns(row.to_frame().T, form)
+    columns, form = _columns(row, form)
     values = row.iloc[list(columns)].tolist()
     return as_fuzzy(forms.plain(values, form), forms.plain_form(form))
 
@@ -87,8 +87,11 @@ def _headers(labels: Any) -> list[str]:
 
 
 def _columns(table: Any, form: str) -> tuple[tuple[int, ...], str]:
-    """The positions that hold the number: by name if the names are known, else all, in order."""
-    headers = _headers(table.columns)
+    """The positions that hold the number: by name if the names are known, else all, in order.
+
+    `table` is a DataFrame, or a Series that is one row.
+    """
+    headers = _headers(table.axes[-1])
     found = names.foremost(names.quantities(headers))
     if len(found) == 1:
         if len(headers) > len(found[0].columns):
@@ -116,7 +119,7 @@ def _columns(table: Any, form: str) -> tuple[tuple[int, ...], str]:
 
 
 def _warn_of_other_ends(read: names.Quantity, headers: list[str], table: Any) -> None:
-    top = table.head(_TOP_ROWS).to_numpy(dtype=object).tolist()
+    top = [table] if table.ndim == 1 else table.head(_TOP_ROWS).to_numpy(dtype=object).tolist()
     rows = [Row(0, [str(cell) for cell in row]) for row in top]
     if found := ends.possible_ends(read, headers, rows):
         selection = f"frame[{names.listing(read.columns, headers)}]"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
@@ -12,6 +12,8 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.gdp import Disjunct
 
 from pyomo_fuzzy.modeling.references import referent
+
+Row = TypeVar("Row")
 
 
 class ByComponent(ComponentMap):
@@ -76,6 +78,23 @@ class ByName(Mapping[Any, Any]):
 def keyed(pairs: Iterable[tuple[Any, Any]], model: Any) -> Any:
     """By the components of the `model`. With none, as in a stored result, they are names."""
     return ByName(pairs) if model is None else ByComponent(pairs, model)
+
+
+class KeyedRows(Mapping[Any, Row]):
+    """One row for each of some components. A key is a component or its name."""
+
+    def __init__(self, rows: Iterable[tuple[Any, Row]] = (), model: Any = None) -> None:
+        """With no `model`, the components are names."""
+        self._rows: Any = keyed(rows, model)
+
+    def __getitem__(self, component: Any) -> Row:
+        return self._rows[component]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
 
 
 def pairs_of(given: Any) -> list[tuple[Any, Any]] | None:

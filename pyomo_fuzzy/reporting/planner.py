@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_fuzzy.analysis import compromise
-from pyomo_fuzzy.analysis.compromise import Wanted, compromise_of, is_for_goals
+from pyomo_fuzzy.analysis.compromise import compromise_of
 from pyomo_fuzzy.analysis.pareto import front_of
 from pyomo_fuzzy.analysis.studies.optimum import optimise
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.analysis.tradeoffs.frame import Measures, study_of
+from pyomo_fuzzy.analysis.tradeoffs.wanted import OPTIONS, Wanted, is_for_goals
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.results.sweep import Sweep
@@ -36,7 +36,7 @@ class Planner:
     def of(cls, model: Any, given: Mapping[str, Any], has_plan: bool) -> Planner:
         """With a plan that is given, a `satisfaction` is for the analyses beside it."""
         options = dict(given)
-        own = {name: options.pop(name, None) for name in compromise.OPTIONS}
+        own = {name: options.pop(name, None) for name in OPTIONS}
         has_rankings = isinstance(options.get("ranking"), (list, tuple))
         is_asked = any(value is not None for value in own.values()) or has_rankings
         is_several = len(contents_of(model).objectives) > 1

@@ -87,11 +87,13 @@ class Comparison(Exportable, Mapping[Any, Compared]):
     def __repr__(self) -> str:
         header = ["plan", "mean objective", "possible", "necessity", "anything fails", "most often"]
         rows = [(name, *_cells(row)) for name, row in self.items()]
-        parts = [table(header, rows), paragraph(" ".join(self._notes()))]
+        of_objectives = []
         if len(keys := tables.objectives_of(self.values())) > 1:
             header[1] = f"mean {keys[0].name}"
-            parts[:1] = table(header, rows), self._of_objectives(keys)
-        return "\n\n".join(parts)
+            of_objectives = [self._of_objectives(keys)]
+        return "\n\n".join(
+            [table(header, rows), *of_objectives, paragraph(" ".join(self._notes()))]
+        )
 
     def _of_objectives(self, keys: list[Any]) -> str:
         def cells(row: Compared) -> list[Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar, TypeVar
 
 from pyomo_fuzzy.errors import FuzzyDataError
@@ -10,7 +9,7 @@ from pyomo_fuzzy.io import export
 from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.io.files.writing import replace_file
 from pyomo_fuzzy.io.sheets import write_excel
-from pyomo_fuzzy.modeling.maps import keyed
+from pyomo_fuzzy.modeling.maps import KeyedRows
 
 Row = TypeVar("Row")
 
@@ -83,18 +82,5 @@ class Exportable:
         return "".join(map(export.as_html, [*summaries, main]))
 
 
-class ExportableMapping(Exportable, Mapping[Any, Row]):
+class ExportableMapping(Exportable, KeyedRows[Row]):
     """A result with one row for each of some components. A key is a component or its name."""
-
-    def __init__(self, rows: Iterable[tuple[Any, Row]], model: Any) -> None:
-        """With no `model`, the components are names."""
-        self._rows: Any = keyed(rows, model)
-
-    def __getitem__(self, component: Any) -> Row:
-        return self._rows[component]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._rows)
-
-    def __len__(self) -> int:
-        return len(self._rows)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pyomo_fuzzy.io import export
 from pyomo_fuzzy.io.export import Table
-from pyomo_fuzzy.modeling.maps import keyed
+from pyomo_fuzzy.modeling.maps import KeyedRows
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.results import tables
 from pyomo_fuzzy.results.text import table
@@ -48,22 +48,8 @@ class Ranked(NamedTuple):
     goal: tuple[float, ...] = ()
 
 
-class _ByObjective(Mapping[Any, Row]):
+class _ByObjective(KeyedRows[Row]):
     """A key is an objective or its name. With no `model`, the objectives are names."""
-
-    _empty: ClassVar[str]
-
-    def __init__(self, rows: Iterable[tuple[Any, Row]] = (), model: Any = None) -> None:
-        self._rows: Any = keyed(rows, model)
-
-    def __getitem__(self, objective: Any) -> Row:
-        return self._rows[objective]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._rows)
-
-    def __len__(self) -> int:
-        return len(self._rows)
 
     def _table(self) -> Table:
         raise NotImplementedError
@@ -72,14 +58,9 @@ class _ByObjective(Mapping[Any, Row]):
         """A pandas DataFrame with a row for each objective."""
         return export.as_frame(self._table())
 
-    def __repr__(self) -> str:
-        return table(self._table().header, self._table().rows) if self else self._empty
-
 
 class Objectives(_ByObjective[Achieved]):
     """Each objective with what a plan has `Achieved` in it. `print` gives a table."""
-
-    _empty = "No objective has a value."
 
     @property
     def have_goals(self) -> bool:
@@ -91,13 +72,11 @@ class Objectives(_ByObjective[Achieved]):
     def __repr__(self) -> str:
         names = "rank", *GOAL * self.have_goals, "value"
         rows = [(key.name, *(getattr(own, name) for name in names)) for key, own in self.items()]
-        return table(["objective", *names], rows) if rows else self._empty
+        return table(["objective", *names], rows) if rows else "No objective has a value."
 
 
 class Payoff(_ByObjective[Mapping[Any, float]]):
     """`payoff[a][b]` is the rank of b in the plan that is best for a. `print` gives a table."""
-
-    _empty = "No payoff table: compromise makes one, from the optima that it finds."
 
     @classmethod
     def of(cls, rows: Iterable[tuple[Any, Iterable[tuple[Any, float]]]], model: Any) -> Payoff:
@@ -105,6 +84,12 @@ class Payoff(_ByObjective[Mapping[Any, float]]):
 
     def _table(self) -> Table:
         return tables.of_payoff(self)
+
+    def __repr__(self) -> str:
+        if not self:
+            return "No payoff table: compromise makes one, from the optima that it finds."
+        own = self._table()
+        return table(own.header, own.rows)
 
 
 class _Ranks(_ByObjective[float]):

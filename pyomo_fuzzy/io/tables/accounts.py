@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from pyomo_fuzzy.errors import first_names
 from pyomo_fuzzy.io import ends
 from pyomo_fuzzy.io.cells import MISSING, is_numeric
 from pyomo_fuzzy.io.grid import Cell, Row, as_text, quoted
@@ -33,10 +34,9 @@ def of_rows(layout: Layout, skipped: Sequence[Row], fate: str) -> None:
     """Name the rows, as in "row 3 ('B') is {fate}"."""
     if not skipped:
         return
-    shown = [f"row {row.number} ({quoted(row.first_text)})" for row in skipped[:_MOST_SHOWN]]
-    more = f" and {len(skipped) - len(shown)} more" * (len(skipped) > len(shown))
+    shown = [f"row {row.number} ({quoted(row.first_text)})" for row in skipped]
     verb = "is" if len(skipped) == 1 else "are each"
-    layout.doubt(f"{', '.join(shown)}{more} {verb} {fate}")
+    layout.doubt(f"{first_names(shown, _MOST_SHOWN)} {verb} {fate}")
 
 
 def of_skipped(layout: Layout, skipped: Sequence[Row], fate: str) -> None:
