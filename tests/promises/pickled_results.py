@@ -16,6 +16,8 @@ import pyomo_fuzzy as pf
 from tests.promises.first_release import PICKLE, models, plant, signatures
 
 RESULTS = "results-pyomo-{}.{}.pickle".format(*version_info)
+AS_JSON = {"states", "feasibility", "optimal_value", "sweep", "sensitivity"}
+AS_JSON |= {"front", "rules", "simulation", "comparison"}
 
 
 def changed(cost=None, **options):
@@ -38,6 +40,25 @@ def decided():
     m.z, m.b = pf.FuzzyVar(), pf.FuzzyParam(initialize=(1, 2, 3))
     m.row, m.most = pyo.Constraint(expr=m.z <= m.b), pyo.Objective(expr=m.z, sense=pyo.maximize)
     return pf.solve(m, constraints="endpoints")
+
+
+def judged():
+    """What came with the third release: rules, simulations and fronts."""
+    m = plant()
+    m.short = pyo.Var(bounds=(0, None))
+    m.met.set_value(m.x["coal"] + m.short >= m.demand["coal"])
+    m.cost.expr = m.fuel * m.x["coal"] + 3 * m.short
+    m.least = pyo.Objective(expr=m.x["coal"])
+    front = pf.pareto(m, 3)
+    m.least.deactivate()
+    rules = pf.solve(m, adaptive={"short": m.demand}, pieces=4)
+    plans = {"rules": rules, "own": {"x[coal]": 3, "short": 0}}
+    return {
+        "front": front,
+        "rules": rules,
+        "simulation": pf.simulate(m, rules, 20),
+        "comparison": pf.compare(m, plans, 20, replan=[m.short]),
+    }
 
 
 def results(is_first):
@@ -66,6 +87,7 @@ def results(is_first):
     stock.left = pyo.Var(bounds=(0, None))
     stock.met.set_value(stock.x["coal"] - stock.left == stock.demand["coal"])
     stock.one = pyo.SOSConstraint(var=stock.x, sos=1)
+    found |= judged() if hasattr(pf, "simulate") else {}
     return found | {
         "sensitivity": pf.sensitivity(m),
         "local": changed(lambda p, x: p * x + pyo.sin(x)),
@@ -78,7 +100,7 @@ def results(is_first):
 def observed(result):
     """All that a user can ask of a result, as plain data."""
     seen = {"json": json.loads(result.to_json())}
-    if getattr(result, "objective", None) is not None:
+    if isinstance(getattr(result, "objective", None), pf.FuzzyNumber):
         seen["cut"] = list(result.objective.alpha_cut(0.37))
     for step in getattr(result, "iterations", ()):
         lp = step.lp()
@@ -103,5 +125,5 @@ if __name__ == "__main__":
     if not is_first:
         (folder / PICKLE).write_bytes(pickle.dumps(models(), protocol=4))
         (folder / "signatures.json").write_text(json.dumps(signatures()).replace('], "', '],\n"'))
-        for name in ("states", "feasibility", "optimal_value", "sweep", "sensitivity"):
+        for name in found.keys() & AS_JSON:
             found[name].to_json(folder / f"{name}.json")

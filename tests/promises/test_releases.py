@@ -15,7 +15,8 @@ STORED = Path(__file__).parent / "stored"
 INTERNAL = ("Result.of", "Result", "Iteration", "FeasibilityReport", "OptimalValue", "Sweep")
 
 
-RELEASES = {"78c6df4": STORED, "b55b2e6": STORED / "b55b2e6"}
+RELEASES = {"78c6df4": STORED, "b55b2e6": STORED / "b55b2e6", "cb8858a": STORED / "cb8858a"}
+JSON_FILES = sorted(set(STORED.glob("*/*.json")) - set(STORED.glob("*/signatures.json")))
 
 
 def unpickled(path):
@@ -109,9 +110,8 @@ def test_a_pickled_result_has_its_model_and_its_fuzzy_gradient(release):
     assert pf.solve(x.model()).ranked_objective == approx(24) and not result.conflict
 
 
-@pytest.mark.parametrize("name", ["states", "feasibility", "optimal_value", "sweep", "sensitivity"])
-def test_the_json_of_the_second_release_opens_whole(name):
-    path = RELEASES["b55b2e6"] / f"{name}.json"
+@pytest.mark.parametrize("path", JSON_FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_the_json_of_a_release_opens_whole(path):
     assert holds(json.loads(pf.read_result(path).to_json()), json.loads(path.read_text()))
 
 
