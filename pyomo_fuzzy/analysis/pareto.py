@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_fuzzy.analysis.studies.confirmation import Attempt, confirmed, qualified
 from pyomo_fuzzy.analysis.studies.infeasibility import explained
-from pyomo_fuzzy.analysis.studies.series import Late, check_executor, each
+from pyomo_fuzzy.analysis.studies.series import Late, check_executor, each, require_few
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.analysis.tradeoffs.frame import Criterion, Frame, Measures, study_of
 from pyomo_fuzzy.analysis.tradeoffs.front import Point, Search, undominated
@@ -64,6 +64,7 @@ def pareto(
 
 def front_of(study: Study, measures: Measures, points: int, executor: Any = None) -> Sweep:
     _require_two_or_three(study, measures)
+    require_few(points ** (len(study.reading.objectives) * len(measures) - 1), "points")
     check_executor(study, executor)
 
     def once(study: Study, start: Floats | None = None) -> _Front:

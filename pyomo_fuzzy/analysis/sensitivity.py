@@ -12,7 +12,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.analysis.ranges.attained import with_multipliers
-from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed
+from pyomo_fuzzy.analysis.studies.confirmation import (
+    Attempt,
+    attempt,
+    confirmed,
+    rows_within_breaks,
+)
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.series import Late, each
 from pyomo_fuzzy.analysis.studies.study import Study
@@ -138,7 +143,13 @@ def _optima(study: Study, trials: list[tuple[Any, float]], executor: Any) -> lis
             except UnsupportedModelError as error:
                 yield str(error)
                 continue
-            if caveats.integrals or caveats.poles:  # others are not kept, to spare the memory
+            # Others are not kept, to spare the memory.
+            if (
+                caveats.integrals
+                or caveats.poles
+                or caveats.restrictions
+                or rows_within_breaks(changed)
+            ):
                 unconfirmed[number] = partial(Attempt, changed, crisp, caveats)
             yield crisp
 

@@ -46,7 +46,8 @@ def simulate(
     Args:
         model: A Pyomo model. Of several objectives, the first is followed and replanned for.
         plan: A `Result`, stored or not, which brings its own states and rules; or a dict from
-            variables or their names to values. By default, the variables' current values.
+            variables or their names to values. By default, the variables' current values, with
+            the last solve's states and rules for as long as they hold its plan.
         data: A count of draws; or a history, as a dict or DataFrame from entries or their names
             to a value for each set. Entries that it leaves out stay at their ranks.
         seed: The same one gives the same draws. None gives new ones.

@@ -6,21 +6,20 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from typing import Any
 
-from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed, priced
+from pyomo_fuzzy.analysis.studies.confirmation import Attempt
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
-from pyomo_fuzzy.analysis.studies.series import as_levels, each
+from pyomo_fuzzy.analysis.studies.optimum import finished
+from pyomo_fuzzy.analysis.studies.series import as_levels, as_list, each
 from pyomo_fuzzy.analysis.studies.study import Study
-from pyomo_fuzzy.analysis.studies.ties import untied
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.limits.worker import one_worker
 from pyomo_fuzzy.modeling.definitions import Definition
 from pyomo_fuzzy.modeling.disjuncts import copied_rows
 from pyomo_fuzzy.modeling.references import referent
-from pyomo_fuzzy.modeling.variations import check_variable_entry, holding, substituted
+from pyomo_fuzzy.modeling.variations import check_variable_entry, holding, require_used, substituted
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -69,8 +68,9 @@ def sweep(
         first = Study.of(model, options)
         studies = _by_setting(first, over, values, varies_ranking)
     else:
-        if not isinstance(values, Iterable) or not (values := list(values)):
-            raise OptionError(f"values must be a list of the parameter's values, not {values!r}.")
+        given, values = values, as_list(values, "values")
+        if not values:
+            raise OptionError(f"values must be a list of the parameter's values, not {given!r}.")
         first, studies = _by_parameter(model, options, over, values)
         name = over.name
 
@@ -101,8 +101,7 @@ def _rows(
         for found, level in zip(outcomes, levels, strict=False):
             study, reduction = waiting.popleft() if waiting else undrawn
             if isinstance(found, Solution):
-                own = Attempt(study, reduction[0], reduction[1], found)
-                own = untied(priced(confirmed(own, partial(attempt, satisfaction=level))))
+                own = finished(Attempt(study, reduction[0], reduction[1], found), level)
                 results.append(study.result(own.crisp, own.caveats, own.solution, level))
                 continue
             if isinstance(found, Refusal):  # at one value, a refusal is a row like any other
@@ -159,6 +158,7 @@ def _by_parameter(
         # Fuzzy variables fix their coefficients as they are read, and a copied row has done so.
         is_fixed = study.reading.symbols.decisions or any(copied_rows(model))
         if not is_fixed and not any(isinstance(number, Definition) for number in numbers):
+            require_used(study.written, entry)
             return study, (study.of_data(substituted(study.written, entry, n)) for n in numbers)
 
     def read_at(number: Any) -> Study:

@@ -28,6 +28,7 @@ from pyomo_fuzzy.programs.played import value_under
 from pyomo_fuzzy.programs.policy import Policy
 from pyomo_fuzzy.programs.ranks import mean_under, rank_at
 from pyomo_fuzzy.programs.reductions.ranking import coefficients_ranked
+from pyomo_fuzzy.results.last_result import block_with_loaded_plan
 from pyomo_fuzzy.results.objectives import Achieved, Objectives
 from pyomo_fuzzy.results.result import as_point, followers_at
 from pyomo_fuzzy.results.rules import policy_of
@@ -39,7 +40,8 @@ def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
     Args:
         expr: An expression, an objective, a named expression, a parameter entry or a variable.
         plan: A `Result`, stored or not, which brings its own states and rules; or a dict from
-            variables or their names to values.
+            variables or their names to values. By default, the variables' current values, with
+            the last solve's states and rules for as long as they hold its plan.
         states: Variables that follow the data, for a plan that brings none.
     """
     expr = referent(expr)
@@ -51,13 +53,12 @@ def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
             "single member of an indexed component, or the body of a constraint; or add up the "
             "members, as sum(m.holding.values()) does."
         )
-    if plan is None and states is None:
-        return values_under(None, [expr], GivenPlan(is_whole=False))[0]
     variables = nodes.leaves(expr, nodes.VARIABLE) or nodes.leaves(expr, nodes.DECISION)
-    if not variables:
-        return fuzzy_value(expr)
-    model = variables[0].model()
-    return values_under(model, [expr], GivenPlan.of(model, plan, states))[0]
+    model = variables[0].model() if variables else None
+    if variables and plan is None and states is None:
+        model = block_with_loaded_plan(variables[0])
+    given = GivenPlan(is_whole=False) if model is None else GivenPlan.of(model, plan, states)
+    return values_under(model, [expr], given)[0]
 
 
 def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> list[FuzzyNumber]:
@@ -129,7 +130,8 @@ def point_under(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> ByCom
 
 def _reading(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> Reading:
     """The rest of the model is read only if a variable in the expressions follows the data."""
-    alone = read(Contents(), expressions, to_solve=False)
+    with plan.as_it_was_fixed():
+        alone = read(Contents(), expressions, to_solve=False)
     if not any(map(plan.follows(model).__contains__, map(id, alone.variables))):
         return alone
     reading = read_in_force(model, plan, expressions)

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.backends.options import is_flag, stopped_by
+from pyomo_fuzzy.backends.options import failed_under, is_flag, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict, under_any_settings
 from pyomo_fuzzy.errors import FuzzyError, SolverError
 from pyomo_fuzzy.limits.deadline import EARLY, Deadline, in_force
@@ -100,6 +100,8 @@ class CommandLine(ABC):
         sentences = [f"The solver {self.name} ({self.executable}) {what}."]
         if shutil.disk_usage(folder).free < _NO_ROOM:
             sentences += [f"The temporary folder {folder.parent} is full.", _OTHER_FOLDER]
+        if self.options:
+            sentences.append(failed_under(self.name, self.options))
         if log := ended.log.strip():
             sentences.append(f"Its log ends:\n{log[-1000:]}")
         return " ".join(sentences)

@@ -13,7 +13,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pyomo_fuzzy.backends.options import stopped_by
+from pyomo_fuzzy.backends.options import failed_under, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.limits import worker
@@ -50,6 +50,8 @@ _LEAN_SEARCH = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+# Left to write the model itself, HiGHS does not solve it if the write so much as warns.
+_MODEL_FILE = ("write_model_file", "write_model_to_file")
 _WANTS_A_PLAN = 2e-5  # a relative gap from which a good plan ends the search, so heuristics pay
 _KEPT_BASES = 4  # one for each shape of LP that a series of solves goes through
 # On a small LP that is already scaled, presolve and scaling cost more than they save.
@@ -70,6 +72,8 @@ class Highs:
 
     def __init__(self, options: Mapping[str, Any] | None = None, keeps_plans: bool = False) -> None:
         self._options, self._keeps_plans = dict(options or {}), keeps_plans
+        if self._options.get("log_file") and "output_flag" not in self._options:
+            self._options = {"output_flag": True, "log_to_console": False} | self._options
         self._bases: dict[tuple[int, int], Any] = {}
         self._last: tuple[Any, LinearProgram] | None = None
         self._spare: Any = None  # making an instance costs more than a small LP does
@@ -84,7 +88,7 @@ class Highs:
         for name, value in {**_SETTINGS, **search, **_ATTEMPTS[attempt % 3]}.items():
             highs.setOptionValue(name, value)  # an older HiGHS lacks some, and does without
         for name, value in self._options.items():
-            if highs.setOptionValue(name, value) == _ERROR:
+            if name not in _MODEL_FILE and highs.setOptionValue(name, value) == _ERROR:
                 raise OptionError(f"solver_options: HiGHS does not accept {name}={value!r}.")
         return highs
 
@@ -164,8 +168,8 @@ class Highs:
             return Answer(Verdict.OUT_OF_TIME)
 
     def _may_go_deaf(self, lp: LinearProgram) -> bool:
-        if self._options.get("output_flag"):  # the user's log would be lost in the second process
-            return False
+        if self._options.get("output_flag") and self._options.get("log_to_console", True):
+            return False  # the user's log would be lost in the second process
         if not lp.integer.any():
             return lp.matrix.nnz >= _BRIEF_LP and "pdlp" in str(self._options.get("solver"))
         is_lean = lp.relative_gap < _WANTS_A_PLAN
@@ -183,8 +187,10 @@ class Highs:
         # HiGHS counts its time limit from the first run of an instance.
         allowed = max(min(seconds, self._own_seconds), 1e-3)
         highs.setOptionValue("time_limit", highs.getRunTime() + allowed)
+        if (path := self._options.get(_MODEL_FILE[0])) and highs.writeModel(str(path)) == _ERROR:
+            raise OptionError(f"solver_options: HiGHS cannot write write_model_file={path!r}.")
         if not self._ran(highs, lp):
-            return Answer(Verdict.NO_OPTIMUM)
+            return Answer(Verdict.NO_OPTIMUM, reason=failed_under(self.name, self._options))
 
         verdict = _VERDICTS.get(status := highs.getModelStatus(), Verdict.NO_OPTIMUM)
         if verdict in (Verdict.INFEASIBLE, Verdict.NO_OPTIMUM):

@@ -84,6 +84,13 @@ def listed(options: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in options.items())
 
 
+def failed_under(solver: str, options: Mapping[str, Any]) -> str:
+    """The sentence that names the user's options when a solver fails; empty if there are none."""
+    if not options:
+        return ""
+    return f"The solver {solver} failed under solver_options ({listed(options)}). Check those."
+
+
 def stopped_by(solver: str, options: Mapping[str, Any]) -> str:
     """The message for a solver that stopped early, when the library's clock was not the cause."""
     cause = f"under its solver_options ({listed(options)})" if options else "at a limit of its own"

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import threading
@@ -37,6 +38,7 @@ package.__path__, sys.path[:] = sys.argv[1:2], sys.argv[2:]
 from pyomo_fuzzy.limits.worker import serve
 serve()
 """
+_READY = b"pyomo_fuzzy is ready\n"  # before it comes whatever Python prints as it starts
 _POLL = 0.05  # seconds
 _BEGUN, _SO_FAR, _DONE, _RAISED = range(4)  # what a message from the process says
 
@@ -76,6 +78,15 @@ def one_worker() -> Iterator[_Worker]:
         worker.close()
 
 
+def _python() -> str | None:
+    """This Python's program. In a host such as QGIS, `sys.executable` is the host's own."""
+    if getattr(sys, "frozen", False):
+        return None
+    name = "python.exe" if os.name == "nt" else "bin/python{}.{}".format(*sys.version_info)
+    is_python = Path(sys.executable or "").name.lower().startswith(("python", "pypy"))
+    return sys.executable if is_python else shutil.which(os.path.join(sys.exec_prefix, name))
+
+
 def _this_thread() -> tuple[int, int]:
     return os.getpid(), threading.get_ident()
 
@@ -86,11 +97,12 @@ class _Worker:
     def __init__(self) -> None:
         self.owner: tuple[int, int] | None = _this_thread()
         self._process: Any = None
-        self._can_start = bool(sys.executable) and not getattr(sys, "frozen", False)
+        self._can_start = True
 
     def call(
         self, name: str, function: Callable[..., Any], arguments: tuple[Any, ...], grace: float
     ) -> Any:
+        is_new = self._process is None
         if (process := self._started()) is None:  # the answer goes before the limit
             return function(*arguments)
         heard: dict[int, Any] = {}
@@ -105,6 +117,9 @@ class _Worker:
         alarm.start()
         try:
             with suppress(OSError, EOFError, pickle.UnpicklingError):
+                while is_new and not process.stdout.readline().endswith(_READY):
+                    if not process.stdout.peek():
+                        raise EOFError
                 _send(process.stdin, (function, arguments))
                 while not heard.keys() & {_DONE, _RAISED}:
                     heard.update([pickle.load(process.stdout)])
@@ -127,10 +142,10 @@ class _Worker:
         return function(*arguments)
 
     def _started(self) -> Any:
-        if self._process is None and self._can_start:
+        if self._process is None and self._can_start and (python := _python()):
             paths = [str(Path(__file__).parents[1]), *map(str, sys.path)]
             with suppress(OSError):
-                command = [sys.executable, "-c", _SCRIPT, *paths]
+                command = [python, "-c", _SCRIPT, *paths]
                 self._process = Process(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL)
                 self._process.guard()
         return self._process
@@ -161,6 +176,8 @@ def serve() -> None:
     global _answers
     _answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not get into the answers
+    _answers.write(_READY)
+    _answers.flush()
     while True:
         function, arguments = pickle.load(sys.stdin.buffer)
         _send(_answers, (_BEGUN, None))

@@ -22,9 +22,11 @@ class Definition:
 
     Attributes:
         expression: An expression in other fuzzy entries, or the infinity that means no limit.
+        frozen: The mutable `Param` entries that were taken at their values of that moment.
     """
 
     expression: Any
+    frozen: tuple[Any, ...] = ()
 
     @property
     def is_infinite(self) -> bool:

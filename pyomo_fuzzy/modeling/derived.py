@@ -30,13 +30,16 @@ def derive(expression: Any, param: Any, entry: Any) -> Definition | FuzzyNumber 
     expression = _in_units(expression, param.get_units())
     if not nodes.leaves(expression, nodes.FUZZY):
         return crisp_value(expression)
+    frozen = [leaf for leaf in nodes.leaves(expression, nodes.PARAMETER) if hasattr(leaf, "model")]
     expression = _with_values(expression, entry)
     number = number_of(expression)
     if is_copy:
         return number
     used = nodes.leaves(expression, nodes.FUZZY, defined_too=True)
     if not any(source is entry for source in used):
-        return Definition(expression)
+        return Definition(
+            expression, tuple(leaf for leaf in frozen if leaf.model() is param.model())
+        )
     if all(source is entry for source in nodes.leaves(expression, nodes.FUZZY)):
         return number  # as in p = 1.1·p
     raise FuzzyDataError(

@@ -72,6 +72,11 @@ def is_added_by_gdp(component: Any) -> bool:
     return False
 
 
+def is_disaggregation(row: Any) -> bool:
+    """Whether `gdp.hull` has added it, to make a variable the sum of its copies."""
+    return row.parent_component().local_name == "disaggregationConstraints" and is_added_by_gdp(row)
+
+
 def as_written(component: Any) -> Any:
     """What the modeller wrote for a row that an expansion has added: a constraint, or else the
     disjunct or the disjunction that it serves. Any other component is itself."""

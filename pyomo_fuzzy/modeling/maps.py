@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
 from typing import Any, TypeVar
 
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
-from pyomo.gdp import Disjunct
 
 from pyomo_fuzzy.modeling.references import referent
 
@@ -32,8 +29,7 @@ class ByComponent(ComponentMap):
     def _component(self, key: Any) -> Any:
         if not isinstance(key, str) or not len(self):
             return referent(key)
-        if (found := _parsed(self._model, key)) is None and "[" in key:  # as with a date
-            found = next((own for own in self if own.name == key), None)
+        found = Finder(self._model).find(key)
         return referent(key if found is None else found)
 
     def __getitem__(self, key: Any) -> Any:
@@ -44,6 +40,11 @@ class ByComponent(ComponentMap):
 
     def get(self, key: Any, default: Any = None) -> Any:
         return super().get(self._component(key), default)
+
+    def __repr__(self) -> str:
+        return repr({key.name: value for key, value in self.items()})
+
+    __str__ = __repr__
 
 
 class Name(str):
@@ -112,28 +113,50 @@ class Finder:
     """Finds components by their names: within a block, or in the whole model.
 
     Pyomo cannot read back every name that it writes, such as one with a date in it. So the members
-    of kind `ctype` are listed by name once that is needed.
+    of a component are listed by name once that is needed.
     """
 
-    def __init__(self, block: Any, ctype: type) -> None:
-        self._block, self._ctype = block, ctype
-        self._top = block.model() or block
+    def __init__(self, block: Any) -> None:
+        self._block, self._top = block, block.model() or block
+        self._members: dict[int, dict[str, Any]] = {}
 
-    @cached_property
-    def members(self) -> dict[str, Any]:
-        components = self._top.component_objects(self._ctype, descend_into=(pyo.Block, Disjunct))
-        return {own.name: own for component in components for own in component.values()}
+    def find(self, key: Any, slices: bool = False) -> Any:
+        """None if there is no such component. One of another model goes by its name.
 
-    def find(self, key: Any) -> Any:
-        """None if there is no such component. One of another model goes by its name."""
+        With `slices`, a name such as "x[*]" gives Pyomo's slice.
+        """
         if hasattr(key, "model") and key.model() is self._top:
             return referent(key)
         name = str(getattr(key, "name", key))
-        if getattr(found := _parsed(self._top, name), "name", None) == name:
-            return referent(found)
-        if found is None and self._block is not self._top:
-            found = _parsed(self._block, name)
-        return self.members.get(name, referent(found))
+        parsed = _parsed(self._top, name)
+        if not hasattr(parsed, "expanded_items") and getattr(parsed, "name", None) == name:
+            return referent(parsed)
+        if parsed is None and self._block is not self._top:
+            parsed = _parsed(self._block, name)
+        written = self._by_written_name(self._top, name)
+        if written is None and hasattr(parsed, "expanded_items"):
+            return parsed if slices else None
+        return referent(parsed if written is None else written)
+
+    def _by_written_name(self, block: Any, name: str) -> Any:
+        for component in block.component_objects(descend_into=False, active=None):
+            if component.name == name:
+                return component
+            if not name.startswith(component.name):
+                continue
+            members = self._members_of(component)
+            if name in members:
+                return members[name]
+            for end in (k for k, letter in enumerate(name) if letter == "."):
+                if hasattr(inner := members.get(name[:end]), "component_objects"):
+                    return self._by_written_name(inner, name)
+        return None
+
+    def _members_of(self, component: Any) -> dict[str, Any]:
+        if id(component) not in self._members:
+            members = component.values() if component.is_indexed() else [component]
+            self._members[id(component)] = {member.name: member for member in members}
+        return self._members[id(component)]
 
 
 def _parsed(block: Any, name: str) -> Any:
@@ -141,4 +164,4 @@ def _parsed(block: Any, name: str) -> Any:
         found = block.find_component(name)
     except (OSError, ValueError, AssertionError, IndexError, TypeError):
         return None
-    return None if hasattr(found, "expanded_items") else found  # a slice, as x[*] is
+    return found

@@ -81,10 +81,15 @@ class _Axis(NamedTuple):
 
 
 class Timeline:
-    """The entries of one `Past` in the order of their periods, for many variables to look up."""
+    """The entries of one `Past` in the order of their periods, for many variables to look up.
+
+    Attributes:
+        remarks: Where two sets were taken for one only because they are numbered alike.
+    """
 
     def __init__(self, past: Past) -> None:
         self._past, self._place = past, {period: k for k, period in enumerate(past.periods)}
+        self.remarks: list[str] = []
         self._axes: dict[int, tuple[_Axis, list[_Axis]]] = {}
         self._dated = sorted(
             ((self._period(entry), entry) for entry in entries_of(past.data)),
@@ -104,6 +109,14 @@ class Timeline:
     def _lines_for(self, var: Any) -> tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]:
         """The variable's axes that must match, and the entries for each of their values."""
         pairs = self._shared(var, self._dated[0][1]) if self._past.match and self._dated else []
+        for own, theirs in pairs:
+            is_numbered = all(isinstance(member, Integral) for member in own.members)
+            if is_numbered and not _is_nested(own.members, theirs.members):
+                self.remarks.append(
+                    f"Past took the index {_name(own.members)} of {own.owner.name} and of "
+                    f"{theirs.owner.name} for one set, so each member sees only its own entries. "
+                    "If they number different things, pass match=False."
+                )
         lines: dict[Any, tuple[list[int], list[Any]]] = {}
         for period, entry in self._dated:
             line = lines.setdefault(_values(entry, [theirs for _, theirs in pairs]), ([], []))

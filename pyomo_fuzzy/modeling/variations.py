@@ -13,7 +13,7 @@ from pyomo.core.base.param import ParamData
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.definitions import definition_of
-from pyomo_fuzzy.modeling.param import FuzzyParamData
+from pyomo_fuzzy.modeling.param import FuzzyParam, FuzzyParamData
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.numbers.atoms import ONE, Atoms
 from pyomo_fuzzy.numbers.base import finite
@@ -31,6 +31,13 @@ def check_variable_entry(model: Any, entry: Any, values: list[Any]) -> list[Any]
         raise OptionError(f"Cannot sweep over {entry.name}: it belongs to another model.")
     if isinstance(entry, FuzzyParamData):
         return [entry.parent_component().convert(entry.index(), value) for value in values]
+    for param in model.model().component_objects(FuzzyParam):
+        for computed in param.sparse_values():
+            if any(leaf is entry for leaf in getattr(definition_of(computed), "frozen", ())):
+                raise OptionError(
+                    f"Cannot sweep over {entry.name}: {computed.name} took its value when it was "
+                    f"defined, and would not follow. Write {param.name} as an Expression."
+                )
     return [finite(value, f"A value of {entry.name}") for value in values]
 
 
@@ -48,6 +55,18 @@ def holding(entry: Any, value: Any) -> Iterator[None]:
         yield
     finally:
         internals.exchange(entry, before)
+
+
+def require_used(reading: Reading, entry: Any) -> None:
+    """Refuse to vary an entry, which was left open in `reading`, if that would change nothing."""
+    is_read = id(entry) in reading.symbols.atoms
+    if is_read and not isinstance(entry, FuzzyParamData):
+        is_read = (reading.program.sides.atom == reading.symbols.atoms[id(entry)]).any()
+    if not is_read:
+        raise OptionError(
+            f"Cannot sweep over {entry.name}: no active constraint, bound or objective has it. A "
+            "parameter that was computed from it keeps its value; write that as an Expression."
+        )
 
 
 def substituted(reading: Reading, entry: Any, value: Any) -> Reading:

@@ -49,7 +49,7 @@ class _FuzzyTransformation(Transformation):
         options = self._defaults | options
         contents_of(model)
         about_model = {name: options[name] for name in RANKING_OPTIONS if name in options}
-        if seen := sights(model, options.get("adaptive")):  # a function cannot follow a clone
+        if seen := sights(model, options.get("adaptive"))[0]:  # a function cannot follow a clone
             about_model["adaptive"] = seen
         changes_variables = self.loads_a_plan or options.get("states") is not None or bool(seen)
         clone, followed = cloned(model, about_model, changes_variables)

@@ -1,14 +1,13 @@
 """The possibility and the necessity that relations hold at a plan.
 
-A solver leaves a plan a little off. That hardly moves the degrees of a row whose data make a
-difference. But where they make none, as on the capacity of a plant that is shut, a miss in the last
-digits would turn sure success into sure failure. So a row gets room for two things: for what may be
-a solver's 0, and for a small miss that is the same from one level to the next.
+A row is violated if it is missed by more than its tolerance, which the caller takes from the
+simulation of the same plan. So a row whose necessity is 1 fails in no draw.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,22 +21,19 @@ from pyomo_fuzzy.numbers.formula import PartlyDefined
 from pyomo_fuzzy.numbers.levels import highest_levels
 from pyomo_fuzzy.numbers.responses import Responses
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, sums
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.programs.played import Played
 from pyomo_fuzzy.programs.policy import Policy
-from pyomo_fuzzy.programs.reductions.adapting import entries_with_rules
+from pyomo_fuzzy.programs.reductions.adapting import entry_counts
 from pyomo_fuzzy.programs.reductions.protection import NOT_LINEAR, entries_in, is_tangled
 from pyomo_fuzzy.programs.reductions.rules import Rules
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.treatments import Necessity
+from pyomo_fuzzy.programs.treatments import Necessity, binding
 
-_ROUNDING = 1e-15  # of a row's terms: a miss that is never one
-_SOLVER = 1e-8  # of those that a solver chose: a miss that it may leave, or print away
-_SLIGHT, _UNSEEN = 1e-10, 1e-7  # the miss that is usual, and the change in degree that it may make
-_CANCELLED = 2e-9  # of a sum's terms: what a solver may leave of 0
-_STEP, _FLAT = 1e-2, 1e-13  # two levels this far apart, and a miss that is the same at both
-_RESIDUE = 1e-8  # a value that may be a solver's 0, where the plan's largest is about 1 or more
-_LEAST_RESIDUE, _RESIDUE_SHARE = 1e-12, 1e-14  # the same in any plan, and beside its largest value
+_CANCELLED = 2e-9  # of a sum's terms: a solver's 0, which a support with no end would blow up
+_SLIGHT = (
+    2e-3  # a gain in degree that is the tolerance's own, and no stretch on which the row holds
+)
 
 _Ends = Callable[[Ints, Floats], Floats]
 """From the numbers of some rows, and a level for each, to one end of their cuts."""
@@ -50,10 +46,13 @@ class Undefined(Exception):
         self.relation = relation
 
 
-def degrees_at(program: FuzzyProgram, which: Ints, x: Floats, within: Necessity) -> Floats:
+def degrees_at(
+    program: FuzzyProgram, which: Ints, x: Floats, within: Necessity, tolerances: Floats
+) -> Floats:
     """A row (possibility, necessity) for each of the relations `which`, which are in order.
 
-    The necessities are those under the budget of `within`.
+    The necessities are those under the budget of `within`. `tolerances` has one for each of
+    `program.halves(which)`.
     """
     halves, sense = program.halves(which)
     excess, count = program.differences(halves).times_each(sense), len(halves)
@@ -61,8 +60,8 @@ def degrees_at(program: FuzzyProgram, which: Ints, x: Floats, within: Necessity)
     for owner in excess.owner[~np.isfinite(weights)][:1]:
         raise Undefined(halves[owner])
     rows = assemble(excess.owner, atom, weights, (count, len(atoms)))
-    rows.eliminate_zeros()
-    room, sizes, is_idle = _rooms(program, excess, x, atoms, atom, weights, count)
+    gross = assemble(excess.owner, atom, abs(weights), rows.shape)
+    rows = _without_noise(rows, gross, Basis(atoms))
 
     lows, negated = _lows(atoms, rows), _lows(atoms, -rows)
     highs: _Ends = partial(_negative, negated)
@@ -72,11 +71,11 @@ def degrees_at(program: FuzzyProgram, which: Ints, x: Floats, within: Necessity)
             entries_in(program, basis, excess, count),
             is_tangled(program, basis, excess),
         )
-        budgets = _binding(within, entries, excess.has(is_knot, count), origin)
+        budgets = binding(within.budgets(np.diff(entries.indptr)), entries)
+        _require_linear(budgets, entries, excess.has(is_knot, count), origin)
         highs = _within_budgets(highs, Basis(atoms), rows, budgets)
-    possibility = _degrees(lows, room, sizes)
-    necessity = _degrees(lambda k, degrees: highs(k, 1 - degrees), room, sizes)
-    possibility[is_idle] = necessity[is_idle] = 1.0
+    possibility = _degrees(lows, tolerances)
+    necessity = _degrees(lambda k, degrees: highs(k, 1 - degrees), tolerances)
     for k in np.flatnonzero(program.fuzzy_terms[excess.term]).tolist():
         if isinstance(number := atoms.numbers[atom[k]], PartlyDefined):  # no value is a failure
             own = excess.owner[k]
@@ -85,12 +84,15 @@ def degrees_at(program: FuzzyProgram, which: Ints, x: Floats, within: Necessity)
     return _of_wholes(which, halves, possibility, necessity)
 
 
-def degrees_under(policy: Policy, which: Ints, x: Floats, within: Necessity) -> Floats:
-    """The same for relations that have rules in them."""
+def degrees_under(
+    policy: Policy, which: Ints, x: Floats, within: Necessity, tolerances: Floats
+) -> Floats:
+    """`degrees_at` for relations that have rules in them."""
     program = policy.adapting.program
     halves, sense = program.halves(which)
     excess, count = program.differences(halves).times_each(sense), len(halves)
-    played = Played.of(policy, excess, count, x).without_noise(_CANCELLED)
+    played = Played.of(policy, excess, count, x)
+    played = replace(played, sums=_without_noise(played.sums, played.gross, played.basis))
     for owner in played.owner[~np.isfinite(played.sums.sum(axis=1))][:1]:
         raise Undefined(halves[owner])
     plain = Responses(played.basis, played.plain_sums())
@@ -106,22 +108,38 @@ def degrees_under(policy: Policy, which: Ints, x: Floats, within: Necessity) -> 
 
     highs: _Ends = partial(ends, 1)
     if within.budget is not None:
-        entries = entries_with_rules(Rules.of(policy.adapting, []), excess, count)
-        budgets = _binding(within, entries, played.has_products, program.relations.origin[halves])
+        counts, entries = (
+            entry_counts(Rules.of(policy.adapting, []), excess, count),
+            played.entries(),
+        )
+        budgets = binding(within.budgets(counts), entries)
+        _require_linear(budgets, entries, played.has_products, program.relations.origin[halves])
         highs = _within_budgets(highs, played.basis, played.plain_sums(), budgets)
-    sizes = played.sizes()
-    room = (_ROUNDING + _SLIGHT) * sizes
-    necessity = _degrees(lambda k, degrees: highs(k, 1 - degrees), room, sizes)
-    return _of_wholes(which, halves, _degrees(partial(ends, 0), room, sizes), necessity)
+    necessity = _degrees(lambda k, degrees: highs(k, 1 - degrees), tolerances)
+    return _of_wholes(which, halves, _degrees(partial(ends, 0), tolerances), necessity)
 
 
-def _binding(within: Necessity, entries: Matrix, has_products: Mask, origin: Ints) -> Floats:
-    """The budget of each row; inf if it cannot bind."""
-    budgets = within.budgets(np.diff(entries.indptr))
+def fails_at(policy: Policy, which: Ints, x: Floats, level: float) -> bool:
+    """Whether any of these relations with rules has a necessity below `level`, at a solution."""
+    program = policy.adapting.program
+    halves, sense = program.halves(which)
+    played = Played.of(policy, program.differences(halves).times_each(sense), len(halves), x)
+    magnitudes = (abs(played.basis.modes) + played.basis.spreads)[played.basis.atom]
+    sizes = sums(played.owner, played.gross @ magnitudes, len(halves))
+    highs = [number.alpha_cut(1 - level)[1] for number in played.numbers()]
+    return bool((highs > _CANCELLED * sizes).any())
+
+
+def _without_noise(rows: Matrix, gross: Matrix, basis: Basis) -> Matrix:
+    """Without the weights on unbounded data that have all but cancelled, as they do in a hedge."""
+    is_unbounded = np.isinf(basis.support[1] - basis.support[0])[basis.atom]
+    return Matrix(rows.multiply(abs(rows) > _CANCELLED * gross.multiply(is_unbounded)))
+
+
+def _require_linear(budgets: Floats, entries: Matrix, has_products: Mask, origin: Ints) -> None:
     for row in np.flatnonzero(has_products & np.isfinite(budgets))[:1]:
         own = sorted(entries[[row]].indices.tolist())
         raise Refusal(NOT_LINEAR.format(what="a budget"), origin[row], entries=own)
-    return budgets
 
 
 def _within_budgets(highs: _Ends, basis: Basis, rows: Matrix, budgets: Floats) -> _Ends:
@@ -158,38 +176,6 @@ def _of_wholes(which: Ints, halves: Ints, possibility: Floats, necessity: Floats
     return found
 
 
-def _rooms(
-    program: FuzzyProgram,
-    excess: Summands,
-    x: Floats,
-    atoms: Atoms,
-    atom: Ints,
-    weights: Floats,
-    count: int,
-) -> tuple[Floats, Floats, Mask]:
-    """For each row: the miss that counts as none; the size of its terms that may be a little off;
-    and whether it has nothing in it but what may be a solver's 0."""
-
-    def by_atom(values: Floats) -> Matrix:
-        return assemble(excess.owner, atom, values, (count, len(atoms)))
-
-    low, high = np.nan_to_num(atoms.cuts(0.5), posinf=0.0, neginf=0.0)
-    magnitudes, net, gross = abs(low) + abs(high), abs(by_atom(weights)), by_atom(abs(weights))
-    # A whole number is not off, so a big-M that its binary cancels gives no room.
-    is_whole = np.zeros(len(program.terms), bool)
-    is_whole[0], is_whole[program.terms.first_variable :] = True, program.integer & (x % 1 == 0)
-    exact = is_whole[excess.term]
-    sizes = (abs(by_atom(weights * exact)) + by_atom(abs(weights) * ~exact)) @ magnitudes
-
-    room = _ROUNDING * (gross @ magnitudes) + np.minimum(
-        _SLIGHT * sizes, _UNSEEN * net @ (high - low)
-    )
-    cancelled = net - net.multiply(net > _CANCELLED * gross)  # as bought − sold is in a hedge
-    residues = _effect_of_residues(program, excess, x, magnitudes, count)
-    room += cancelled[:, 1:] @ magnitudes[1:] + np.minimum(residues, _SOLVER * sizes)
-    return room, sizes, abs(sizes - residues) < _SLIGHT * sizes
-
-
 def _lows(atoms: Atoms, rows: Matrix) -> _Ends:
     parts, whole = Combinations(atoms.table, sp.csr_array(rows)).apart()
 
@@ -201,26 +187,13 @@ def _lows(atoms: Atoms, rows: Matrix) -> _Ends:
 
 
 @np.errstate(invalid="ignore")
-def _degrees(miss: _Ends, room: Floats, sizes: Floats) -> Floats:
-    """The highest degree at which each row's `miss`, which rises with it, is within its room."""
-    degrees = highest_levels(lambda k, at: miss(k, at) - room[k], len(room))
-    k = np.flatnonzero(degrees <= 1 - 2 * _STEP)
-    first, second = (miss(k, degrees[k] + steps * _STEP) for steps in (1, 2))
-    level = (second - first <= _FLAT * sizes[k]) & (second <= room[k] + _SOLVER * sizes[k])
-    k, wider = k[level], second[level] + room[k[level]]
-    if len(k):
-        degrees[k] = highest_levels(lambda own, at: miss(k[own], at) - wider[own], len(k))
+def _degrees(violation: _Ends, tolerances: Floats) -> Floats:
+    """The highest degree at which each row's `violation`, which rises with it, is tolerated.
+
+    A row that fails at some degree gets the one at which its violation is 0, if that is near.
+    """
+    degrees = highest_levels(lambda k, at: violation(k, at) - tolerances[k], len(tolerances))
+    if len(rows := np.flatnonzero((degrees > 0) & (degrees < 1))):
+        exact = highest_levels(lambda k, at: violation(rows[k], at), len(rows))
+        degrees[rows] = np.where(degrees[rows] - exact < _SLIGHT, exact, degrees[rows])
     return degrees
-
-
-def _effect_of_residues(
-    program: FuzzyProgram, rows: Summands, x: Floats, magnitudes: Floats, count: int
-) -> Floats:
-    """How much of each row comes from values so small that the solver may have meant 0."""
-    x = np.nan_to_num(x)
-    scale = abs(x).max(initial=0.0)
-    limit = max(_RESIDUE * min(scale, 1.0), _RESIDUE_SHARE * scale, _LEAST_RESIDUE)
-    with np.errstate(invalid="ignore"):
-        changes = program.terms.values(x) - program.terms.values(np.where(abs(x) <= limit, 0.0, x))
-    changes = np.nan_to_num(abs(changes), posinf=0.0)
-    return sums(rows.owner, abs(rows.weight) * magnitudes[rows.atom] * changes[rows.term], count)

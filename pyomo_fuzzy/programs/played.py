@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,6 @@ from pyomo_fuzzy.programs.arrays import (
     assemble,
     distinct_pairs,
     net_product,
-    padded,
     stacked,
     sums,
 )
@@ -80,23 +79,17 @@ class Played:
         found = net_product(left, parts), Matrix(sizes @ abs(parts))
         return cls(basis, count, owner, first[pair], second[pair], *found)
 
-    def without_noise(self, share: float) -> Played:
-        """With no weight on the data that is within this share of the terms that made it."""
-        is_real = abs(self.sums) > share * self.gross
-        constants = padded(Matrix(self.sums[:, [0]]), len(self.basis))
-        return replace(self, sums=Matrix((self.sums - constants).multiply(is_real) + constants))
-
-    def sizes(self) -> Floats:
-        """The magnitude of each expression's terms, for middling data."""
-        low, high = self.basis.atoms.cuts(0.5)
-        atoms = np.maximum(abs(low), abs(high))
-        groups = self.gross @ atoms[self.basis.atom] * atoms[self.first] * atoms[self.second]
-        return sums(self.owner, groups, self.count)
-
     @cached_property
     def has_products(self) -> Mask:
         """Which expressions multiply data together."""
         return sums(self.owner, (self.first > 0) * np.diff(self.sums.indptr), self.count) > 0
+
+    def entries(self) -> Matrix:
+        """A row for each expression, with a 1 for each entry in it."""
+        used, groups = self.basis.entries, np.arange(len(self.owner))
+        of_groups = abs(self.sums) @ used + used[self.first] + used[self.second]
+        owners = assemble(self.owner, groups, np.ones(len(groups)), (self.count, len(groups)))
+        return Matrix((owners @ of_groups).sign())
 
     def plain_sums(self) -> Matrix:
         """A row for each expression: the group that has no atom before it."""

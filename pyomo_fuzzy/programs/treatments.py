@@ -5,8 +5,8 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import FuzzyNumber, fraction
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.numbers.rankings import Ranking, as_ranking
-from pyomo_fuzzy.programs.arrays import Floats, Ints
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix
 from pyomo_fuzzy.programs.criteria import EndPoints, Lexicographic
 
 Budget = float | Callable[[int], float]
@@ -69,7 +69,7 @@ class Graded(ABC):
         """It is frozen, and what a subclass holds may not be copyable. But in a clone of a model,
         a level must be the clone's."""
         parts = copy.deepcopy(self.parts_in_model(), memo)
-        return replace(self, **parts) if parts else self
+        return with_settings(self, **parts)
 
     @abstractmethod
     def intervals(self, atoms: Atoms) -> tuple[Floats, Floats]:
@@ -103,7 +103,8 @@ class Necessity(Graded):
         level: From 0 to 1. It may be a `Param`, or a `Var` that the solve chooses.
         budget: How many entries of one row may be at their worst at once (Bertsimas and Sim).
             Each entry's move counts as a share of the way from its core to the end of its cut.
-            It is a number, or a function of the count of entries in the row. None is no limit.
+            It is a number, or a function of the count of entries in the row, which leaves out
+            those that its rules only see. None is no limit.
     """
 
     budget: Budget | None = field(default=None, kw_only=True)
@@ -124,12 +125,10 @@ class Necessity(Graded):
         """Whether its data are one fixed box."""
         return self.budget is None and not isinstance(self.level, Chosen)
 
-    def budgets(self, counts: Ints, binding: bool = True) -> Floats:
-        """The budget of rows with so many entries. If only those that are `binding` are wanted, it
-        is inf where a row has no more entries than that."""
+    def budgets(self, counts: Ints) -> Floats:
+        """The budget of rows with so many entries of their own; inf where there is none."""
         distinct, place = np.unique(counts, return_inverse=True)
-        found = np.array([self._budget(count) for count in distinct.tolist()], float)[place]
-        return np.where(binding & (found >= counts), np.inf, found)
+        return np.array([self._budget(count) for count in distinct.tolist()], float)[place]
 
     def _budget(self, count: int) -> float:
         if not callable(self.budget):
@@ -160,6 +159,10 @@ class Unasked(Necessity):
 
     def __repr__(self) -> str:
         return "Necessity(level=1)"
+
+
+class OwnBounds(Unasked):
+    """What the bounds of an adaptive variable get, unless `constraints` names that variable."""
 
 
 class Credibility(Graded):
@@ -208,6 +211,31 @@ class Soft:
 
 
 Treatment = Ranking | Graded | Soft | Lexicographic | EndPoints
+
+
+def with_settings(treatment: Any, **settings: Any) -> Any:
+    """A copy with these attributes changed. It keeps any that a user's subclass has added."""
+    changed = copy.copy(treatment) if settings else treatment
+    for name, value in settings.items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def settings_of(treatment: Any) -> Hashable:
+    """A key that is equal for treatments that do the same. `==` overlooks what a subclass adds."""
+    if isinstance(treatment, (Ranking, Graded, Soft)):
+        settings = ((name, settings_of(value)) for name, value in vars(treatment).items())
+        return id(type(treatment)), *settings
+    try:
+        hash(treatment)
+    except TypeError:
+        return id(treatment)
+    return treatment
+
+
+def binding(budgets: Floats, entries: Matrix) -> Floats:
+    """`budgets`, but inf for each row of `entries` that has no more entries than its budget."""
+    return np.where(budgets < np.diff(entries.indptr), budgets, np.inf)
 
 
 def as_necessity(treatment: Treatment) -> Necessity | None:

@@ -40,6 +40,7 @@ def of_result(result: Any) -> dict[str, Any]:
             ],
         }
         | ({"conflict": _by_name(result.conflict)} if result.conflict else {})
+        | ({"fixed": _by_name(result.fixed)} if result.fixed else {})
         | _of_rules(result.rules)
         | _of_objectives(result.objectives)
         | ({"payoff": payoff} if payoff else {})
@@ -126,10 +127,14 @@ def of_sweep(sweep: Any) -> dict[str, Any]:
 
 def of_simulation(simulation: Any, fates: Any) -> dict[str, Any]:
     names = "sets", "failure_rate", "failure_rate_error", "mean", "mean_error", "message"
-    return {name: getattr(simulation, name) for name in names} | {
-        "limits": [{"name": key.name, **fate._asdict()} for key, fate in fates],
-        "objective": simulation.objective.tolist(),
-    }
+    return (
+        {name: getattr(simulation, name) for name in names}
+        | {
+            "limits": [{"name": key.name, **fate._asdict()} for key, fate in fates],
+            "objective": simulation.objective.tolist(),
+        }
+        | ({"left_out": list(simulation.left_out)} if simulation.left_out else {})
+    )
 
 
 def of_comparison(comparison: Any) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from pyomo_fuzzy import errors
 from pyomo_fuzzy.io import export
 from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.io.sheets import write_excel
-from pyomo_fuzzy.modeling.maps import ByComponent
+from pyomo_fuzzy.modeling.maps import ByComponent, keyed
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.writing import writer
 from pyomo_fuzzy.modeling.writing.lp_files import write_lp
@@ -218,6 +218,7 @@ class Result(Exportable):
     _rules: PlanRules | None = None
     _objectives: Objectives | None = None
     _payoff: Payoff | None = None
+    _fixed: Sequence[tuple[Any, float]] = ()
 
     @classmethod
     def of(
@@ -253,6 +254,7 @@ class Result(Exportable):
             rules = PlanRules.of(reading, policy, Coverage.of(reading, covered, x))
         return cls(
             _ranks=ranks,
+            _fixed=() if x is None else reading.fixed,
             _rules=rules,
             status=solution.status,
             message=solution.message,
@@ -279,6 +281,12 @@ class Result(Exportable):
     def rules(self) -> PlanRules:
         """Variable, or its name → its rule, for each adaptive variable. They print as formulas."""
         return PlanRules() if self._rules is None else self._rules
+
+    @property
+    def fixed(self) -> Any:
+        """Variable, or its name → value, for each one that was fixed when the plan was made."""
+        first = next((var for var, _ in self._fixed), "")
+        return keyed(self._fixed, None if isinstance(first, str) else first.model())
 
     @property
     def objectives(self) -> Objectives:

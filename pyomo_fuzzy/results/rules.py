@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_fuzzy.io.export import as_frame
-from pyomo_fuzzy.modeling.maps import keyed
+from pyomo_fuzzy.modeling.maps import Finder, keyed
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.programs.policy import Policy
 from pyomo_fuzzy.results import tables
@@ -39,7 +39,7 @@ class Reaction(NamedTuple):
         if self.slope:
             yield self.slope, f"({_less(name, self.mode)})" if self.mode else name
         for at, weight in self.bends:
-            past = f"{_figure(at)} − {name}" if at < self.mode else _less(name, at)
+            past = f"{_figure(at)} - {name}" if at < self.mode else _less(name, at)
             yield weight, f"max({past}, 0)"
 
 
@@ -64,7 +64,7 @@ class Rule:
     @property
     def formula(self) -> str:
         terms = (term for reaction in self.used for term in reaction.terms())
-        parts = "".join(f" {'+−'[w < 0]} {_figure(abs(w))}·{text}" for w, text in terms)
+        parts = "".join(f" {'+-'[w < 0]} {_figure(abs(w))}*{text}" for w, text in terms)
         return _figure(self.constant) + parts
 
     def __repr__(self) -> str:
@@ -143,8 +143,9 @@ def policy_of(rules: Mapping[Any, Rule], reading: Reading) -> Policy:
     by_name = [{reaction.entry.name: reaction for reaction in rule.reactions} for rule in own]
     sights = zip(adapting.variable.tolist(), adapting.observation.tolist(), strict=True)
     reactions = [by_name[k].pop(reading.observed(number).name) for k, number in sights]
+    finder = Finder(reading.model)
     constants = [  # what is left has become crisp since the plan was made
-        rule.constant + sum(r.at(_crisp(reading, name)) for name, r in left.items())
+        rule.constant + sum(r.at(finder.find(name).number.core[0]) for name, r in left.items())
         for rule, left in zip(own, by_name, strict=True)
     ]
     modes, slopes = np.array([(r.mode, r.slope) for r in reactions], float).reshape(-1, 2).T
@@ -155,13 +156,9 @@ def policy_of(rules: Mapping[Any, Rule], reading: Reading) -> Policy:
     )
 
 
-def _crisp(reading: Reading, name: str) -> float:
-    return float(reading.model.find_component(name).number.core[0])
-
-
 def _figure(value: float) -> str:
-    return f"{value + 0.0:.7g}".replace("-", "−", value < 0)
+    return f"{value + 0.0:.7g}"
 
 
 def _less(name: str, value: float) -> str:
-    return f"{name} {'−+'[value < 0]} {_figure(abs(value))}" if value else name
+    return f"{name} {'-+'[value < 0]} {_figure(abs(value))}" if value else name

@@ -49,9 +49,12 @@ class Simulation(Exportable):
         shortfalls: Limit, or its name → its mean miss over all sets, in its own units.
         objective: An array with its value in each set; NaN where `replan` found no plan.
         message: What the sets are, and any that were left undone or unproved.
+        left_out: After `compare` with `replan`, the places of the sets in which this plan has a
+            value and another has none. `mean` leaves them out, so that the means compare.
     """
 
     _format = "simulation"
+    left_out: Sequence[int] = ()
 
     def __init__(
         self,
@@ -62,9 +65,11 @@ class Simulation(Exportable):
         basis: str,
         caveats: Sequence[str] = (),
         leaves_out_data: bool = False,
+        left_out: Sequence[int] = (),
     ) -> None:
         """With no `model`, the limits are names. `basis` and `caveats` make up the message."""
         self._caveats, self._leaves_out_data = list(caveats), leaves_out_data
+        self.left_out = left_out
         message = " ".join(filter(None, [basis, *caveats]))
         self._fates = keyed(sorted(fates, key=lambda row: _risk(row[1])), model)
         self.failure_rate, self.objective, self.message = failure_rate, objective, message
@@ -83,7 +88,7 @@ class Simulation(Exportable):
 
     @property
     def mean(self) -> float:
-        """That of the objective, over the sets in which it has a value."""
+        """The mean objective, over the sets in which it has a value and that are not left out."""
         return self._moments[0]
 
     @property
@@ -91,10 +96,15 @@ class Simulation(Exportable):
         """The standard error of `mean`."""
         return self._moments[1]
 
+    @property
+    def _counted(self) -> Floats:
+        objective = np.delete(self.objective, np.array(self.left_out, int))
+        return objective[~np.isnan(objective)]
+
     @cached_property
     @np.errstate(invalid="ignore")
     def _moments(self) -> tuple[float, float]:
-        if not len(known := self.objective[~np.isnan(self.objective)]):
+        if not len(known := self._counted):
             return math.nan, math.nan
         error = known.std(ddof=1) / math.sqrt(len(known)) if len(known) > 1 else math.nan
         return float(known.mean()), float(error)
@@ -153,16 +163,16 @@ def leaves_out_data(simulation: Simulation) -> bool:
 
 
 def percentiles(simulation: Simulation) -> list[float]:
-    """The 5th, 50th and 95th of the objective, over the sets in which it has a value."""
-    if not len(known := simulation.objective[~np.isnan(simulation.objective)]):
+    """The 5th, 50th and 95th of the objective, over the same sets as its mean."""
+    if not len(known := simulation._counted):
         return [math.nan] * 3
     return np.percentile(known, _PERCENTILES, method="nearest").tolist()
 
 
 def rate_text(rate: float, error: float) -> str:
-    """As "40.1% ± 1.5%". What is rare gets the digits to tell it from what never happens."""
+    """As "40.1% +/- 1.5%". What is rare gets the digits to tell it from what never happens."""
     digits = 3 if 0 < min(rate, 1 - rate) < 0.001 else 1
-    return f"{rate:.{digits}%} ± {error:.{digits}%}"
+    return f"{rate:.{digits}%} +/- {error:.{digits}%}"
 
 
 def mean_text(mean: float, error: float) -> str:
@@ -170,7 +180,7 @@ def mean_text(mean: float, error: float) -> str:
     if not 1e-9 * abs(mean) < error < math.inf:
         return f"{mean:.8g}"
     digits = 1 - math.floor(math.log10(error))
-    return f"{round(mean, digits):.12g} ± {round(error, digits):.12g}"
+    return f"{round(mean, digits):.12g} +/- {round(error, digits):.12g}"
 
 
 def _risk(fate: Fate) -> tuple[float, float]:

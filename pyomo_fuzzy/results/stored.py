@@ -116,6 +116,7 @@ def _result(record: Record) -> Result:
         conflict=_by_name(record.get("conflict", {}), str),
         _rules=_rules(record["rules"], record["made_for"]) if "rules" in record else None,
         _objectives=_objectives(record),
+        _fixed=list(_by_name(record.get("fixed", {}), float).items()),
         _payoff=Payoff.of(
             ((name, _by_name(ranks).items()) for name, ranks in payoff.items()), None
         ),
@@ -211,7 +212,8 @@ def _simulation(record: Record) -> Simulation:
         for row in record["limits"]
     ]
     objective = np.array([float(value) for value in record["objective"]])
-    return Simulation(fates, None, float(record["failure_rate"]), objective, str(record["message"]))
+    rate, left_out = float(record["failure_rate"]), list(map(int, record.get("left_out", ())))
+    return Simulation(fates, None, rate, objective, str(record["message"]), left_out=left_out)
 
 
 def _comparison(record: Record) -> Comparison:

@@ -80,7 +80,7 @@ def test_a_price_that_is_in_no_row_is_a_risk_to_the_rule_that_sees_it():
     m = pyo.ConcreteModel()
     m.price, m.sell = pf.FuzzyParam(initialize=(0, 10, 20)), pyo.Var(bounds=(0, 100))
     m.gain = pyo.Objective(expr=(m.price - 10) * m.sell, sense=pyo.maximize)
-    result = pf.solve(m, adaptive={"sell": m.price}, constraints=pf.Necessity(0.5))
+    result = pf.solve(m, adaptive={"sell": m.price}, constraints={"sell": pf.Necessity(0.5)})
     assert pf.feasibility(m, plan=result)[m.sell].necessity == approx(0.5)
 
 
@@ -158,7 +158,7 @@ def test_a_computed_entry_can_be_seen():
     m.shock = pf.FuzzyParam(initialize=(-10, 0, 10))
     m.demand[0], m.demand[1] = 100 + m.shock, 100 + 0.5 * m.shock
     result = pf.solve(m, **by_past(m))
-    assert str(result.rules[m.make[1]]) == "make[1] = 90 + 1.5·(demand[0] − 100)"
+    assert str(result.rules[m.make[1]]) == "make[1] = 90 + 1.5*(demand[0] - 100)"
     assert result.ranked_objective == approx(2010)
     assert pf.feasibility(m, plan=result)[m.stock[1]].necessity == 1
     with refused(m, pf.UnsupportedModelError, r"demand\[0\], which is computed from shock"):

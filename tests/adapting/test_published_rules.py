@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import pyomo_fuzzy as pf
-from tests.support.adapting import by_past, factories, stall, stocks, workshop
+from tests.support.adapting import by_past, everywhere, factories, stall, stocks, workshop
 from tests.support.models import inventory
 
 
@@ -19,7 +19,8 @@ from tests.support.models import inventory
 def test_the_workshop(treatment, costs):
     m = workshop()
     ways = [by_past(m, m.Month, **past) for past in ({}, {"delay": 2}, {"match": False})]
-    found = [pf.solve(m, constraints=treatment, **own) for own in ({"states": m.stock}, *ways)]
+    found = [pf.solve(m, constraints=treatment, states=m.stock)]
+    found += [pf.solve(m, constraints=everywhere(m, treatment), **own) for own in ways]
     assert [result.ranked_objective for result in found] == approx(costs, abs=1e-3)
 
 
@@ -31,7 +32,9 @@ def test_at_level_0_no_rule_beats_the_ranked_optimum():
 
 def test_a_quadratic_cost(solver):
     m = inventory()
-    result = pf.solve(m, constraints=pf.Necessity(0.9), solver=solver, **by_past(m, range(12)))
+    result = pf.solve(
+        m, constraints=everywhere(m, pf.Necessity(0.9)), solver=solver, **by_past(m, range(12))
+    )
     assert result.ranked_objective == approx(15053.168, abs=1e-3)
 
 
@@ -68,6 +71,6 @@ def test_pieces_come_near_the_newsvendors_exact_profit(solver):
     m = stall()
     result = pf.solve(m, adaptive={"sales": m.demand}, pieces=16, solver=solver)
     assert 9831 <= result.ranked_objective <= 9832.9
-    assert str(result.rules) == "sales = 400 + 1·(demand − 400) − 1·max(demand − 525, 0)"
+    assert str(result.rules) == "sales = 400 + 1*(demand - 400) - 1*max(demand - 525, 0)"
     assert result.point[m.sales].support == approx((200, 525))
     assert result.objective.rank() == approx(result.ranked_objective)

@@ -14,7 +14,7 @@ from tests.support.adapting import by_past, shop, stall
 from tests.support.states import plain_optimum, rank, refused, state, structure, taylor_lp
 
 COST = 3302.5  # worked out in the docstring of `shop`
-RULES = "make[0] = 120\nmake[1] = 100 + 1·(demand[0] − 100)\nmake[2] = 100 + 1·(demand[1] − 100)"
+RULES = "make[0] = 120\nmake[1] = 100 + 1*(demand[0] - 100)\nmake[2] = 100 + 1*(demand[1] - 100)"
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def test_the_result_has_rules_fuzzy_values_and_prices(m, solver):
     assert tuple(result.point[m.stock[2]]) == approx((0, 20, 30))
     assert m.make[1].value == approx(102.5) and result.duals[m.flow[1]] == approx(10)
     assert "best among affine rules" in result.message
-    assert "got Necessity(1): make, stock" in result.message
+    assert "got Necessity(1): stock" in result.message
 
 
 def test_of_equal_rules_those_that_react_least_are_taken(m):
@@ -181,10 +181,11 @@ def test_the_table_of_rules(m):
     assert frame.iloc[2].tolist() == ["make[1]", "entry − at", "demand[0]", 100, approx(1)]
 
 
-def test_the_means_are_not_taken_for_the_plan_in_silence(m):
+def test_the_means_are_not_taken_for_the_plan(m):
     result = pf.solve(m, **by_past(m))
-    with pytest.warns(UserWarning, match="plan=result"):
-        assert pf.feasibility(m, m.stock)[m.stock[2]].necessity == approx(25 / 60)
+    assert pf.feasibility(m)[m.stock[2]].necessity == 1
+    means = {"make": {t: var.value for t, var in m.make.items()}}
+    assert pf.feasibility(m, m.stock, means)[m.stock[2]].necessity == approx(25 / 60)
     m.make[0].value = 0
     before = state(m)
     assert pf.feasibility(m, plan=result)[m.stock[2]].necessity == 1 and state(m) == before

@@ -168,7 +168,7 @@ def test_bad_options_are_named(options, message):
 )
 def test_a_row_with_a_rule_takes_only_necessity(treatment):
     m = shop()
-    with refused(m, pf.UnsupportedModelError, r"make\[0\].*Necessity\(level\)"):
+    with refused(m, pf.UnsupportedModelError, r"stock\[0\].*Necessity\(level\)"):
         pf.solve(m, constraints=treatment, **by_past(m))
 
 

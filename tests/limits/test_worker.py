@@ -36,10 +36,28 @@ def test_its_death_is_named():
         in_time("HiGHS", signal.raise_signal, signal.SIGKILL)
 
 
-@pytest.mark.parametrize("python", ["/bin/false", "/nowhere", ""])
+@pytest.mark.parametrize("python", ["/bin/false", "/nowhere/python", ""])
 def test_where_no_process_can_be_had_the_work_is_done_here(python, monkeypatch):
     monkeypatch.setattr(sys, "executable", python)
+    monkeypatch.setattr(sys, "exec_prefix", "/nowhere")
     assert in_time("getpid", os.getpid) == os.getpid()
+
+
+def test_a_host_program_is_never_started_in_place_of_python(monkeypatch, tmp_path):
+    host = tmp_path / "host"
+    host.write_text(f"#!/bin/sh\ntouch {tmp_path}/started\n")
+    host.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(host))
+    assert in_time("getpid", os.getpid) != os.getpid()
+    assert not (tmp_path / "started").exists()
+
+
+@pytest.mark.parametrize("banner", ["print('Welcome')", "print('x' * 10**6, end='')"])
+def test_what_python_prints_as_it_starts_is_no_answer(banner, monkeypatch, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(banner)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")
+    assert in_time("getpid", os.getpid) != os.getpid()
 
 
 def test_a_large_milp_is_solved_there(monkeypatch):

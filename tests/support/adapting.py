@@ -83,6 +83,11 @@ def shop(periods=3):
     return m
 
 
+def everywhere(m, treatment):
+    """`constraints=` for every row and bound, those of `make` included."""
+    return dict.fromkeys([*m.component_objects(pyo.Constraint), m.make, m.stock], treatment)
+
+
 def by_past(m, periods=None, **past):
     """The options under which `make` sees past demand, and `stock` follows."""
     seen = pf.Past(m.demand, m.T if periods is None else periods, **past)

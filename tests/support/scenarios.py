@@ -66,18 +66,23 @@ class Draw:
             "pieces": self.pieces,
         }
 
-    def ends(self, k, share):
-        a, b, c, d = self.corners[k]
-        return b - share * self.level * (b - a), c + share * self.level * (d - c)
+    def ends(self, k, share, level=None):
+        (a, b, c, d), share = self.corners[k], share * (level or self.level)
+        return b - share * (b - a), c + share * (d - c)
 
     def breaks(self, k):
         shares = np.linspace(0, 1, self.pieces // 2 + 1) if self.pieces > 1 else [1]
         return np.unique([self.ends(k, share) for share in shares])
 
-    def scenarios(self):
-        """All the vertices of the protected data, and with pieces all the breaks."""
-        if self.budget is None:
-            return np.array(list(itertools.product(*map(self.breaks, range(ENTRIES)))))
+    def scenarios(self, for_bounds=False):
+        """All the vertices of the protected data, and with pieces all the breaks.
+
+        The bounds of y hold for all data.
+        """
+        level = 1 if for_bounds else self.level
+        if self.budget is None or for_bounds:
+            points = ([*self.breaks(k), *self.ends(k, 1, level)] for k in range(ENTRIES))
+            return np.array(list(itertools.product(*map(np.unique, points))))
         found = []
         for shares in itertools.product({0, self.budget % 1, 1}, repeat=ENTRIES):
             if sum(shares) <= self.budget:
@@ -113,13 +118,17 @@ class Draw:
 
     def optimum(self):
         """inf if there is no plan."""
-        every = [
-            self._linear(data, [self.functions(k, [own])[:, 0] for k, own in enumerate(data)])
-            for data in self.scenarios()
-        ]
+        every, widest = (
+            [
+                self._linear(data, [self.functions(k, [own])[:, 0] for k, own in enumerate(data)])
+                for data in self.scenarios(for_bounds)
+            ]
+            for for_bounds in (False, True)
+        )
         means = [self._mean_functions(k) for k in range(ENTRIES)]
         mean_rows, mean_cost = self._linear(self.corners.mean(axis=1), means)
-        rows = np.vstack([mean_rows, *(rows for rows, _ in every)])
+        rows = [rows for rows, _ in every] + [rows[-LATER:] for rows, _ in widest]
+        rows = np.vstack(rows if self.is_worst else [mean_rows, *rows])
         costs = np.array([cost for _, cost in every] if self.is_worst else [mean_cost])
         table = np.block([[-rows, np.zeros((len(rows), 1))], [costs, -np.ones((len(costs), 1))]])
         bounds = [(-1, 4)] * FIXED + [(None, None)] * (table.shape[1] - 1 - FIXED)

@@ -280,8 +280,9 @@ def test_a_stored_plan_plays_as_the_one_that_was_stored(tmp_path):
 
 def test_the_means_of_rules_are_not_taken_for_the_plan_in_silence():
     m = shop()
-    pf.solve(m, **by_past(m))
-    with pytest.warns(UserWarning, match="plan=result"):
+    pyo.TransformationFactory("fuzzy.rank").apply_to(m, **by_past(m))
+    pyo.SolverFactory("highs").solve(m)
+    with pytest.warns(UserWarning, match="only the means"):
         pf.simulate(m)
 
 
@@ -300,7 +301,7 @@ def test_the_means_of_rules_are_not_taken_for_the_plan_in_silence():
         ({"data": {"demand[0]": []}}, pf.OptionError, "at least one"),
         ({"data": {"demand[0]": [1, None]}}, pf.FuzzyDataError, r"number 2 of demand\[0\] is nan"),
         ({"data": {"demand[0]": ["high"]}}, pf.FuzzyDataError, "must be numbers"),
-        ({"data": {"twice": [1]}}, pf.OptionError, r"history of demand\[0\]"),
+        ({"data": {"twice": [1], "demand[0]": [1]}}, pf.FuzzyDataError, "twice does not agree"),
         ({"data": {"demand[0]": [1]}, "correlation": 1}, pf.OptionError, "history has its own"),
         ({"correlation": -0.5}, pf.FuzzyDataError, r"correlation must lie in \[0, 1\]"),
         ({"correlation": {"make": 1}}, pf.OptionError, "no whole FuzzyParam"),

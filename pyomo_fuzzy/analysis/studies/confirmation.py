@@ -10,14 +10,20 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.errors import UnsupportedModelError
 from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.programs.absolutes import absolutes_of, with_signs_at
-from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.degrees import fails_at
+from pyomo_fuzzy.programs.policy import Policy
 from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.reductions.integrals import Integral, Meshes
+from pyomo_fuzzy.programs.reductions.rules import reach_of
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status
+from pyomo_fuzzy.programs.treatments import OwnBounds, as_necessity
+from pyomo_fuzzy.taylor.definitions.endings import Ending
+from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status, relative_gap
 from pyomo_fuzzy.taylor.methods import Solver
 
 MOST_REFINEMENTS = 12
@@ -26,6 +32,7 @@ _INEXACT = (
     "{place}: its rank is an integral over the levels, which could not be found to the tolerance "
     "at this plan. The plan may be near a pole, or the data's tails too heavy."
 )
+_NONE_FOUND = "No plan was found, and it is not proved that there is none."
 _UNPRICED = "The time_limit left no time for shadow prices."
 _UNREFINED = "{place}: its rank is an integral over the levels, and not yet to the tolerance."
 _UNCHECKED = (
@@ -40,6 +47,7 @@ class Attempt:
 
     Attributes:
         other_plans: Any that the solution rests on, as a compromise does on each optimum.
+        true_bound: One that holds for the model, if the caveats have restrictions.
     """
 
     study: Study
@@ -47,6 +55,7 @@ class Attempt:
     caveats: Caveats
     solution: Solution
     other_plans: Sequence[Floats] = field(default=(), kw_only=True)
+    true_bound: float = field(default=-math.inf, kw_only=True)
 
 
 Kind = TypeVar("Kind", bound=Attempt)
@@ -62,8 +71,17 @@ def attempt(study: Study, start: Floats | None = None, *, satisfaction: float) -
     return Attempt(study, crisp, caveats, study.solved(crisp, start))
 
 
-def confirmed(found: Kind, again: Callable[[Study, Floats | None], Kind]) -> Kind:
-    """`found`; or what `again` gives, from the plan so far, once the quadratures suit the plan."""
+def confirmed(
+    found: Kind,
+    again: Callable[[Study, Floats | None], Kind],
+    bounded: Callable[[Kind], Kind] = lambda found: found,
+) -> Kind:
+    """`found`; or what `again` gives, once the breaks and the quadratures suit the plan.
+
+    `bounded` may find a true bound where the program was only safe.
+    """
+    while (reach := _lower_reach(found)) is not None:
+        found = again(replace(found.study, reach=reach), None)
     inexact = _inexact(found)
     for _ in range(MOST_REFINEMENTS):
         is_late = found.study.run.deadline.has_passed
@@ -79,7 +97,39 @@ def confirmed(found: Kind, again: Callable[[Study, Floats | None], Kind]) -> Kin
         if finer.solution.x is None and finer.solution.status is Status.LIMIT:
             break
         found, inexact = finer, _inexact(finer)
+    found = bounded(found)
     return replace(found, solution=_qualified(found, inexact))
+
+
+def _lower_reach(found: Attempt) -> float | None:
+    """Where the breaks of the rules must end, if the plan fails a row on data within them.
+
+    The breaks go as far as the highest level at first, so that a row which never binds takes no
+    piece away. But a row that does bind must answer for every piece.
+    """
+    study, x = found.study, found.solution.x
+    if not (lower := rows_within_breaks(study)) or study.run.deadline.has_passed:
+        return None
+    assert study.rules is not None
+    if x is not None:
+        policy, plan = Policy.found(study.rules, x), x[: study.reading.program.terms.variables]
+        level = study.rules.reach
+        lower = [(reach, rows) for reach, rows in lower if fails_at(policy, rows, plan, level)]
+    return min((reach for reach, _ in lower), default=None)
+
+
+def rows_within_breaks(study: Study) -> list[tuple[float, Ints]]:
+    """The rows with rules that need not hold as far as the breaks go, with how far they must."""
+    adapting = study.reading.adapting
+    if adapting is None or adapting.pieces == 1 or not study.plan or study.rules is None:
+        return []
+    groups = ((as_necessity(own), which[adapting.relations[which]]) for own, which in study.plan)
+    reaches = (
+        (reach_of(own), rows)
+        for own, rows in groups
+        if own and len(rows) and not isinstance(own, OwnBounds)
+    )
+    return [(reach, rows) for reach, rows in reaches if reach < study.rules.reach]
 
 
 def _plans(found: Attempt) -> list[_Plan]:
@@ -101,18 +151,45 @@ def qualified(found: Attempt) -> Solution:
 
 def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solution:
     """The solution, with no more claimed for it than is so."""
-    solution, status, poles = found.solution, found.solution.status, found.caveats.poles
+    solution, status = found.solution, found.solution.status
+    left_out = [*found.caveats.poles, *found.caveats.restrictions]
     if inexact and found.study.run.deadline.has_passed:
         solution = replace(solution, ending=LATE.ending, message=LATE.message)
         status, note = Status.LIMIT, Refusal(_UNREFINED, inexact[0][0].origin)
     elif inexact:
         status, note = Status.LIMIT, Refusal(_INEXACT, inexact[0][0].origin)
-    elif poles and status is not Status.UNBOUNDED:
-        status, note = Status.LOCALLY_OPTIMAL if status.is_solved else Status.LIMIT, poles[0]
+    elif left_out and status is not Status.UNBOUNDED:
+        if status is Status.INFEASIBLE:
+            solution = replace(solution, ending=Ending.UNSETTLED, message=_NONE_FOUND)
+        status, note = Status.LOCALLY_OPTIMAL if status.is_solved else Status.LIMIT, left_out[0]
     else:
         return solution
     message = f"{solution.message} {found.study.reading.explain(note)}".lstrip()
-    return replace(solution, status=status, message=message, bound=-math.inf, gap=math.inf)
+    bound = -math.inf if inexact or found.caveats.poles else min(found.true_bound, solution.value)
+    steps = tuple(replace(step, bound=min(step.bound, bound)) for step in solution.steps)
+    gap = relative_gap(solution.value, bound)
+    return replace(solution, status=status, message=message, bound=bound, gap=gap, steps=steps)
+
+
+def with_true_bound(found: Attempt, satisfaction: float) -> Attempt:
+    """Bound a program that was only safe by a relaxation, which may prove its answer after all."""
+    solution, run = found.solution, found.study.run
+    if not found.caveats.restrictions or solution.status is Status.UNBOUNDED:
+        return found
+    study = replace(found.study, is_relaxed=True, run=run.inner())
+    try:
+        crisp, _ = study.reduced(satisfaction)
+        relaxed = Solver(study.run, "tangent", study.reading.values()).solve(crisp)
+    except (OutOfTime, Refusal, UnsupportedModelError):
+        return found
+    exact = replace(found.caveats, restrictions=[])
+    if relaxed.status is Status.INFEASIBLE and solution.x is None:
+        return replace(found, crisp=crisp, caveats=exact, solution=relaxed)
+    bound = -math.inf if relaxed.x is None else min(relaxed.bound, solution.value)
+    gap = relative_gap(solution.value, bound)
+    if solution.status is Status.OPTIMAL and gap <= run.tolerance:
+        return replace(found, caveats=exact, solution=replace(solution, bound=bound, gap=gap))
+    return replace(found, true_bound=bound)
 
 
 def priced(found: Attempt) -> Attempt:
@@ -141,5 +218,5 @@ def priced(found: Attempt) -> Attempt:
 def warn_of(study: Study, caveats: Caveats) -> None:
     """For a reduction that no plan will confirm."""
     kinked = [Refusal(_UNCHECKED, own.origin) for own in caveats.integrals if own.has_kinks]
-    for note in (*kinked[:1], *caveats.poles[:1]):
+    for note in (*kinked[:1], *caveats.poles[:1], *caveats.restrictions[:1]):
         warnings.warn(study.reading.explain(note), stacklevel=2)

@@ -12,7 +12,7 @@ from pyomo_fuzzy.analysis.studies.options import read_options
 from pyomo_fuzzy.analysis.studies.treatments import treatment_of
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling.disjuncts import copied_rows
-from pyomo_fuzzy.programs.treatments import Soft, Treatment
+from pyomo_fuzzy.programs.treatments import Soft, Treatment, settings_of
 
 _WAY_OUT = (
     'Build the model again, and give "fuzzy.rank" the data and options that you want; or leave '
@@ -29,7 +29,8 @@ def require_unchanged(model: Any, options: Any, default: Any) -> None:
         then = read_options(rewrite.options)
         before = treatment_of(model, row, then.ranking, then.constraints)
         now = treatment_of(model, row, default, options.constraints)
-        if before != now or (isinstance(now, Soft) and _softness(then) != _softness(options)):
+        is_softer = isinstance(now, Soft) and _softness(then) != _softness(options)
+        if settings_of(before) != settings_of(now) or is_softer:
             raise _stale(row, "this call treats it in another way")
 
 

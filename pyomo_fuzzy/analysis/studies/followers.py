@@ -20,10 +20,9 @@ from pyomo_fuzzy.programs.reductions.rules import MOST_SLOPES, TOO_LARGE
 def members(model: Any, given: Any, option: str = "states") -> list[tuple[Any, Any]]:
     """The index and the member of each variable in one or a list of variables, members, slices or
     names."""
-    found, finder = list[tuple[Any, Any]](), Finder(model, pyo.Var)
+    found, finder = list[tuple[Any, Any]](), Finder(model)
     for own in given if isinstance(given, (list, tuple, set)) else [given]:
-        var = model.find_component(own) if isinstance(own, str) else own
-        var = finder.find(own) if var is None else var
+        var = finder.find(own, slices=True) if isinstance(own, str) else own
         is_slice = hasattr(var, "expanded_items")
         var = pyo.Reference(var) if is_slice else var
         if getattr(var, "ctype", None) is not pyo.Var:
@@ -42,8 +41,8 @@ def members(model: Any, given: Any, option: str = "states") -> list[tuple[Any, A
     return found
 
 
-def sights(model: Any, adaptive: Any) -> ComponentMap:
-    """Each adaptive variable, with the list of the entries that it sees.
+def sights(model: Any, adaptive: Any) -> tuple[ComponentMap, list[str]]:
+    """Each adaptive variable, with the list of the entries that it sees; and remarks on those.
 
     A key for one member goes before a key for many, and otherwise the later key does.
     """
@@ -54,7 +53,7 @@ def sights(model: Any, adaptive: Any) -> ComponentMap:
             found[var] = distinct(looks.entries(seen, var, index))
             if (count := count + len(found[var])) > MOST_SLOPES:
                 raise UnsupportedModelError(TOO_LARGE.format(variables=var.parent_component().name))
-    return found
+    return found, [remark for line in looks.timelines.values() for remark in line.remarks]
 
 
 def computed_entries(seen: Mapping[Any, list[Any]]) -> list[Any]:
@@ -76,18 +75,18 @@ class _Looks:
     """Turns what a variable is said to see into entries."""
 
     def __init__(self, model: Any) -> None:
-        self._model = model
-        self._timelines: dict[Past, Timeline] = {}
+        self._model, self._finder = model, Finder(model)
+        self.timelines: dict[Past, Timeline] = {}
         self._spent: dict[Iterator[Any], list[Any]] = {}
 
     def entries(self, seen: Any, var: Any, index: Any) -> list[Any]:
-        if isinstance(seen, str) and (named := self._model.find_component(seen)) is not None:
+        if isinstance(seen, str) and (named := self._finder.find(seen, slices=True)) is not None:
             seen = named
         if isinstance(seen, Past):
-            if seen not in self._timelines:
+            if seen not in self.timelines:
                 self._require_own(entries_of(seen.data), var)
-                self._timelines[seen] = Timeline(seen)
-            return self._timelines[seen].seen_by(var)
+                self.timelines[seen] = Timeline(seen)
+            return self.timelines[seen].seen_by(var)
         if hasattr(seen, "expanded_items"):  # a slice
             seen = list(seen)
         if isinstance(seen, Iterator):  # it can be run through only once

@@ -16,7 +16,15 @@ from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.treatments import Chosen, Possibility, Soft, Treatment, as_necessity
+from pyomo_fuzzy.programs.treatments import (
+    Chosen,
+    OwnBounds,
+    Possibility,
+    Soft,
+    Treatment,
+    as_necessity,
+    with_settings,
+)
 from pyomo_fuzzy.results.result import Result
 from pyomo_fuzzy.taylor.definitions.run import Status
 from pyomo_fuzzy.taylor.methods import Solver
@@ -150,9 +158,9 @@ def _necessity(study: Study, satisfaction: float, solver: Solver) -> str:
 
 def _capped(treatment: Treatment, level: float) -> Treatment:
     own = as_necessity(treatment)
-    if own is None or isinstance(own.level, Chosen):
+    if own is None or isinstance(own, OwnBounds) or isinstance(own.level, Chosen):
         return treatment
-    return replace(own, level=min(own.level, level))
+    return with_settings(own, level=min(own.level, level))
 
 
 def _has_plan(study: Study, satisfaction: float, solver: Solver) -> bool:

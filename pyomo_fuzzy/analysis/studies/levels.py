@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -13,7 +12,7 @@ from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import fraction
-from pyomo_fuzzy.programs.treatments import Chosen, Graded, Necessity, checked_budget
+from pyomo_fuzzy.programs.treatments import Chosen, Graded, Necessity, checked_budget, with_settings
 
 
 def parts_in_model(*options: Any) -> Iterator[Any]:
@@ -36,7 +35,7 @@ def as_read(treatment: Any, reading: Reading | None = None) -> Any:
     """The treatment with a number for a `Param`, and with the column of a `Var` in `reading`."""
     parts = treatment.parts_in_model() if isinstance(treatment, Graded) else {}
     found = {name: _read(treatment, name, referent(part), reading) for name, part in parts.items()}
-    return replace(treatment, **found) if found else treatment
+    return with_settings(treatment, **found)
 
 
 def _is_free(part: Any) -> bool:

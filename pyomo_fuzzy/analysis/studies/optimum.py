@@ -10,7 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed, priced
+from pyomo_fuzzy.analysis.studies.confirmation import (
+    Attempt,
+    attempt,
+    confirmed,
+    priced,
+    with_true_bound,
+)
 from pyomo_fuzzy.analysis.studies.infeasibility import explained
 from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.analysis.studies.ties import is_surely_convex, untied
@@ -42,8 +48,7 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
     """The result, and the program and solution of the last stage."""
     level = study.options.satisfaction
     if not isinstance(study.order, Lexicographic):
-        once = partial(attempt, satisfaction=level)
-        found = untied(priced(confirmed(once(study), once)))
+        found = finished(attempt(study, satisfaction=level), level)
         result = study.result(found.crisp, found.caveats, found.solution, level)
         return explained(study, found.crisp, result), found.crisp, found.solution
 
@@ -56,6 +61,13 @@ def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
     if stages.caveats.poles:  # the first stage's bound is for one side of the pole
         result = replace(result, bound=-every[0][0].sense * math.inf, gap=math.inf)
     return result, stages.crisp, stages.solution
+
+
+def finished(first: Attempt, satisfaction: float) -> Attempt:
+    """A first attempt with its caveats settled, its shadow prices found and its tie broken."""
+    again = partial(attempt, satisfaction=satisfaction)
+    bounded = partial(with_true_bound, satisfaction=satisfaction)
+    return untied(priced(confirmed(first, again, bounded)))
 
 
 @dataclass(frozen=True, eq=False)

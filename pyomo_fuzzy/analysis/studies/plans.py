@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,7 +20,6 @@ from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.definitions import FuzzyEntry
 from pyomo_fuzzy.modeling.disjuncts import copied_rows, unchosen_blocks
 from pyomo_fuzzy.modeling.maps import Finder, pairs_of
-from pyomo_fuzzy.modeling.param import FuzzyParam
 from pyomo_fuzzy.modeling.reading.reader import read
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import distinct, referent
@@ -30,8 +30,8 @@ from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.results.exporting import Exportable
 from pyomo_fuzzy.results.indices import member_name
-from pyomo_fuzzy.results.last_result import last_result
-from pyomo_fuzzy.results.result import Result, came_from, crisp_values
+from pyomo_fuzzy.results.last_result import loaded_plan
+from pyomo_fuzzy.results.result import Result, came_from
 
 _SAME = 1e-6  # how near a plan's value must be to that at which its variable is fixed
 
@@ -48,6 +48,7 @@ class GivenPlan:
         values: Of each variable that it names. One that follows the data has a typical value.
         states: As the option gives them, if it has any.
         seen: Each adaptive variable, with the entries that it sees. `rules` has its rule.
+        refixed: The variables that are fixed now and were when it was made, but at other values.
         is_whole: Whether it must have every variable. If not, they have their current values.
         brings_states: Whether the states are its own, and not those of the model or of a call.
     """
@@ -56,6 +57,7 @@ class GivenPlan:
     states: Any = None
     seen: Any = field(default_factory=ComponentMap)
     rules: Any = field(default_factory=ComponentMap)
+    refixed: Sequence[Any] = ()
     is_whole: bool = True
     brings_states: bool = False
 
@@ -64,7 +66,7 @@ class GivenPlan:
         """`states` go before the plan's own, and those before the ones given to `fuzzy.rank`."""
         contents_of(model)  # it must be one
         if plan is None:
-            found = cls(is_whole=False)
+            found = cls._loaded_in(model)
         elif isinstance(plan, Result):
             found = cls._of_result(model, plan)
         else:
@@ -75,9 +77,19 @@ class GivenPlan:
         return found.with_default_states(standing_options(model).get("states"))
 
     @classmethod
+    def _loaded_in(cls, model: Any) -> GivenPlan:
+        """The variables' current values, with the states and rules of the solve that gave them."""
+        states, rules = loaded_plan(model)
+        plan = cls(states=states or None, is_whole=False, brings_states=bool(states))
+        for rule in (rule for rule in rules if not rule.variable.fixed):
+            plan.rules[rule.variable] = rule
+            plan.seen[rule.variable] = [reaction.entry for reaction in rule.reactions]
+        return plan
+
+    @classmethod
     def _of_figures(cls, model: Any, plan: Any) -> GivenPlan:
         found, pairs = cls(), [own for pair in _pairs(plan) for own in _spread(*pair)]
-        variables = _in_model(Finder(model, pyo.Var), (key for key, _ in pairs))
+        variables = _in_model(Finder(model), (key for key, _ in pairs))
         for var, (_, value) in zip(variables, pairs, strict=True):
             if isinstance(var, FuzzyVarData):
                 found._set_ends(var, as_fuzzy(value))
@@ -94,10 +106,10 @@ class GivenPlan:
     def _of_result(cls, model: Any, result: Result) -> GivenPlan:
         if result.objective is None:
             raise OptionError(f"plan: the result has no plan, since its status is {result.status}.")
-        plan, states, entries = cls(), [], Finder(model, FuzzyParam)
+        plan, states, finder = cls(), [], Finder(model)
         variables = list(result.point)  # its own model may use the variables of another
         if not came_from(result, model) or any(var.parent_block() is None for var in variables):
-            variables = _in_model(Finder(model, pyo.Var), variables)
+            variables = _in_model(finder, variables)
         for var, (key, value) in zip(variables, result.point.items(), strict=True):
             is_fuzzy = isinstance(value, FuzzyNumber)
             if isinstance(var, FuzzyVarData):
@@ -106,7 +118,7 @@ class GivenPlan:
             if is_fuzzy and key in result.rules:
                 plan.rules[var] = rule = result.rules[key]
                 plan.seen[var] = _in_model(
-                    entries, (own.entry for own in rule.reactions), FuzzyEntry
+                    finder, (own.entry for own in rule.reactions), FuzzyEntry
                 )
                 value = rule.constant
             elif is_fuzzy:
@@ -116,15 +128,34 @@ class GivenPlan:
         for var, rule in plan.rules.items():
             if var.fixed and rule.used:
                 raise ModelError(f"{var.name} is fixed, and the plan has a rule for it. Unfix it.")
-        return replace(plan, states=states or None, brings_states=bool(states))
+        refixed = []
+        for key, value in result.fixed.items():
+            if isinstance(var := finder.find(key), VarData):
+                plan.values[var] = value
+                if var.fixed and var.value != value:
+                    refixed.append(var)
+        return replace(plan, states=states or None, refixed=refixed, brings_states=bool(states))
+
+    @contextmanager
+    def as_it_was_fixed(self) -> Iterator[None]:
+        """The model is to be read in here, since a fixed variable is read as its value."""
+        present = [var.value for var in self.refixed]
+        try:
+            for var in self.refixed:
+                var.set_value(self.values[var], skip_validation=True)
+            yield
+        finally:
+            for var, value in zip(self.refixed, present, strict=True):
+                var.set_value(value, skip_validation=True)
 
     def _set_ends(self, decision: Any, value: FuzzyNumber) -> None:
         (low, high), ends = value.support, (decision.low, decision.mode, decision.high)
         self.values.update(zip(ends, (low, value.core[0], high), strict=True))
 
     def _require_same_as_fixed(self) -> None:
+        refixed = set(map(id, self.refixed))
         for var, value in self.values.items():
-            is_fixed = var.fixed and var.value is not None
+            is_fixed = var.fixed and var.value is not None and id(var) not in refixed
             if is_fixed and not math.isclose(value, var.value, rel_tol=_SAME, abs_tol=_SAME):
                 raise ModelError(
                     f"The plan does not fit the model, in which {var.name} is fixed at "
@@ -156,10 +187,10 @@ class GivenPlan:
         return x
 
     def warn_of_loaded_rules(self, model: Any) -> None:
-        if not self.is_whole and _has_loaded_rules(model):
+        if not self.is_whole and not self.rules and standing_options(model).get("adaptive"):
             warnings.warn(
-                "The variables hold only the means of a plan that adapts, and are judged here as a "
-                "fixed plan. To judge its rules, pass plan=result.",
+                "Another solver leaves only the means of a plan that adapts, and they are judged "
+                "here as a fixed plan. To judge its rules, use pyomo_fuzzy.solve.",
                 stacklevel=3,
             )
 
@@ -189,7 +220,8 @@ def read_for(
 
 def read_in_force(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> Reading:
     """`read_for` one plan, without the disjuncts that it does not choose."""
-    return read_for(model, [plan], objectives, unchosen_blocks(model, plan.values))
+    with plan.as_it_was_fixed():
+        return read_for(model, [plan], objectives, unchosen_blocks(model, plan.values))
 
 
 def require_whole(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> None:
@@ -198,17 +230,6 @@ def require_whole(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> Non
     program, follows = reading.program, plan.follows(model)
     used = program.terms.columns_of(np.unique(program.sides.term))
     plan.point(reading, (j for j in used if id(reading.variables[j]) not in follows))
-
-
-def _has_loaded_rules(model: Any) -> bool:
-    """Whether the variables hold the means of a plan that adapts."""
-    if standing_options(model).get("adaptive"):
-        return True
-    try:
-        result = last_result(model)
-    except ModelError:
-        return False
-    return bool(result.rules) and all(var.value == value for var, value in crisp_values(result))
 
 
 def _pairs(plan: Any) -> Iterable[tuple[Any, Any]]:

@@ -18,6 +18,7 @@ from pyomo_fuzzy.analysis.studies.followers import members
 from pyomo_fuzzy.analysis.studies.sights import adapting_in, adaptive_columns
 from pyomo_fuzzy.errors import UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.disjuncts import is_disaggregation
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.draws import Draws
@@ -29,6 +30,12 @@ from pyomo_fuzzy.programs.reductions.ranking import coefficients_ranked
 from pyomo_fuzzy.programs.reductions.rules import means_of
 from pyomo_fuzzy.programs.reductions.states import States
 from pyomo_fuzzy.programs.reductions.substitution import with_plain_products
+from pyomo_fuzzy.programs.refusal import Refusal
+
+_HULL = (
+    '{variables} follows the data, and "gdp.hull" has made it a sum of variables that are decided '
+    'in advance. Expand the disjunctions by "gdp.bigm" with a bigM= instead.'
+)
 
 
 def with_followers(
@@ -55,6 +62,7 @@ def with_followers(
     with reading.naming_refusals():
         found = States.of(program, columns) if len(columns) else None
         varying = adaptive if found is None else np.append(adaptive, found.varying(adaptive))
+        _require_no_hull(reading, varying, np.union1d(columns, adaptive))
         if (plain := with_plain_products(program, varying)) is not program:
             program, found = plain, found and States.of(plain, columns)
     with_bounds = replace(reading, program=program, states=found)
@@ -63,6 +71,17 @@ def with_followers(
     if not seen or not len(adaptive):
         return reading
     return replace(reading, adapting=adapting_in(reading, program, adaptive, seen, pieces))
+
+
+def _require_no_hull(reading: Reading, varying: Ints, followers: Ints) -> None:
+    """`gdp.hull` writes a variable as a sum of copies, which would be decided in advance."""
+    program, relations = reading.program, reading.program.relations
+    has_one = program.relations_with(program.terms.have(varying, program.sides.term))
+    for k in np.flatnonzero(has_one & (relations.sense == 0)).tolist():
+        if is_disaggregation(reading.origins[relations.origin[k]]):
+            columns = program.terms.columns_of(program.differences(np.array([k])).term)
+            if not np.isin(columns, followers).all():
+                raise Refusal(_HULL, columns=np.intersect1d(columns, varying).tolist())
 
 
 def state_columns(model: Any, reading: Reading, states: Any) -> Ints:

@@ -30,7 +30,7 @@ def on_rules(reading: Reading, plan: Plan, caveats: Caveats, found: Solution) ->
     if (adapting := reading.adapting) is None:
         yield from _unasked(reading, plan)  # all the adaptive variables may have been fixed
         return
-    if found.status.is_solved:
+    if found.status.is_solved and not caveats.restrictions:
         among = "the best" if found.status is Status.OPTIMAL else "a local optimum"
         yield f"The plan is {among} among {kind_of_rules(reading)} in the data that they see."
     elif found.ending is Ending.LATE:
@@ -42,14 +42,11 @@ def on_rules(reading: Reading, plan: Plan, caveats: Caveats, found: Solution) ->
         yield f"No fuzzy data are seen by {first_names(blind)}, which is decided in advance."
     yield from _unasked(reading, plan)
     yield from _pins(reading, adapting)
-    x = found.x
-    due = (own for own, j in caveats.notes if j is None or (x is not None and x[j] > 0))
-    yield from map(reading.explain, {remark.reason: remark for remark in due}.values())
 
 
 def _unasked(reading: Reading, plan: Plan) -> Iterator[str]:
     for treatment, which in plan:
-        if isinstance(treatment, Unasked):
+        if type(treatment) is Unasked:
             origins = (reading.origins[k] for k in reading.program.relations.origin[which].tolist())
             listed = first_names(distinct(origin.parent_component() for origin in origins))
             yield f"Rows and bounds with a rule and no treatment got Necessity(1): {listed}."

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -27,16 +28,36 @@ Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
 
+MOST_SOLVES = 10_000
+"""The levels, values or points that one call may ask for."""
+
+
+def require_few(count: int, name: str) -> None:
+    if count > MOST_SOLVES:
+        raise OptionError(
+            f"{name} asks for more than the limit of {MOST_SOLVES:,} solves in one call. Take "
+            "fewer, and refine where it matters in a second call."
+        )
+
+
+def as_list(given: Any, name: str) -> list[Any]:
+    """The items of an option that asks for a solve each; none if it is no list or the like."""
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    items = list(islice(given, MOST_SOLVES + 1)) if is_list else []
+    require_few(len(items), name)
+    return items
+
+
 def as_levels(levels: Any, name: str) -> list[float]:
     """A count of evenly spaced levels in [0, 1], or the levels themselves."""
     if isinstance(levels, Integral) and int(levels) >= 2:
+        require_few(int(levels), name)
         return (np.arange(int(levels)) / (int(levels) - 1)).tolist()
-    found = list(levels) if isinstance(levels, Iterable) and not isinstance(levels, str) else []
-    if not found:
+    if not (items := as_list(levels, name)):
         raise OptionError(
             f"{name} must be a count of at least 2 or a list of levels, not {levels!r}."
         )
-    return [fraction(level, "A level") for level in found]
+    return [fraction(level, "A level") for level in items]
 
 
 @dataclass(frozen=True)

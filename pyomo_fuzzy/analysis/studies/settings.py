@@ -32,6 +32,7 @@ class Settings:
         default: The treatment of a constraint that is given none.
         seen: Each adaptive variable, with the entries that it sees.
         level_variables: The levels that the solve chooses.
+        remarks: On how the options were understood.
     """
 
     options: Any
@@ -41,12 +42,14 @@ class Settings:
     default: Any
     seen: Mapping[Any, Any]
     level_variables: list[Any]
+    remarks: list[str]
 
     @classmethod
     def of(cls, model: Any, given: Mapping[str, Any], lexicographic: bool = False) -> Settings:
         options = read_options(given)
         deadline = Deadline() if options.time_limit is None else Deadline(options.time_limit)
-        if seen := sights(model, options.adaptive):
+        seen, remarks = sights(model, options.adaptive)
+        if seen:
             require_fit_for_rules(options.ranking)
         if isinstance(options.ranking, Lexicographic) and not lexicographic:
             raise OptionError(
@@ -71,7 +74,7 @@ class Settings:
         require_unchanged(model, options, default)
         method = options.method or ("tangent" if named else "auto")
         levels = level_variables(model, order, options.constraints)
-        return cls(options, run, method, order, default, seen, levels)
+        return cls(options, run, method, order, default, seen, levels, remarks)
 
 
 def with_standing(model: Any, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from pyomo_fuzzy.programs.refusal import Refusal
 _INSIDE = (
     "{place} has {variables}, which follows a rule, inside the term {term}. Rules take linear "
     "rows, and a linear or quadratic objective. Write the term with linear rows, as abs(y) is a "
-    "second adaptive variable that is at least y and −y; or leave the variable out of adaptive=."
+    "second adaptive variable that is at least y and -y; or leave the variable out of adaptive=."
 )
 _PRODUCT = (
     "{place} multiplies {variables}, which follows a rule, by a variable. Rules take linear rows. "

@@ -37,9 +37,9 @@ from pyomo_fuzzy.programs.reductions.integrals import Meshes
 from pyomo_fuzzy.programs.reductions.reduction import Plan, add_constraints
 from pyomo_fuzzy.programs.reductions.rules import Rules
 from pyomo_fuzzy.programs.reductions.variance import variance
-from pyomo_fuzzy.programs.treatments import Graded, Necessity, Unasked
+from pyomo_fuzzy.programs.treatments import Graded, Necessity, OwnBounds, Unasked, with_settings
 from pyomo_fuzzy.results import suffixes
-from pyomo_fuzzy.results.last_result import keep_result
+from pyomo_fuzzy.results.last_result import keep_loaded, keep_result
 from pyomo_fuzzy.results.objectives import Ranked
 from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
 from pyomo_fuzzy.taylor.definitions.endings import Ending
@@ -61,6 +61,9 @@ class Study:
         order: The `ranking` given, if it is more than a ranking of single numbers.
             `options.ranking` is then the one for the constraints.
         seen: Each adaptive variable, with the entries that it sees.
+        remarks: On how the options were understood.
+        reach: The highest level up to which the breaks of rules may go.
+        is_relaxed: Whether a reformulation that is only safe gives way to a relaxation.
         meshes: Where the quadratures of its reductions have been refined.
     """
 
@@ -73,6 +76,9 @@ class Study:
     method: str
     order: Order = None
     seen: Mapping[Any, Any] = field(default_factory=dict)
+    remarks: Sequence[str] = ()
+    reach: float = 1.0
+    is_relaxed: bool = False
     meshes: Meshes = field(default_factory=Meshes)
 
     @classmethod
@@ -96,7 +102,7 @@ class Study:
 
     @classmethod
     def prepared(cls, model: Any, written: Reading, chosen: Settings) -> Study:
-        parts = chosen.run, chosen.method, chosen.order, chosen.seen
+        parts = chosen.run, chosen.method, chosen.order, chosen.seen, chosen.remarks
         bare = cls(model, chosen.options, written, written, [], *parts)
         try:
             study = bare.of_data(written)
@@ -131,20 +137,20 @@ class Study:
 
         def changed(own: Any) -> Any:
             is_given = isinstance(own, Graded) and not isinstance(own, Unasked)
-            return replace(own, level=level) if is_given else own
+            return with_settings(own, level=level) if is_given else own
 
         plan = [(changed(treatment), which) for treatment, which in self.plan]
         return replace(self, plan=plan, order=changed(self.order) if of_ranking else self.order)
 
     @cached_property
     def rules(self) -> Rules | None:
-        """Their breaks depend on the levels in `plan`. It may raise a `Refusal`."""
+        """None if nothing adapts. It may raise a `Refusal`."""
         adapting = self.reading.adapting
         if adapting is None:
             return None
-        return Rules.of(
-            adapting, [own for own, which in self.plan if adapting.relations[which].any()]
-        )
+        treatments = [own for own, which in self.plan if adapting.relations[which].any()]
+        is_for_mean = not isinstance(self.order, Necessity)
+        return Rules.of(adapting, treatments, self.reach, is_for_mean, self.is_relaxed)
 
     def keeping_back(self, seconds: float) -> Study:
         """The study whose solves end so much sooner, to leave time for writing their outcome."""
@@ -233,16 +239,17 @@ class Study:
         ranked: Sequence[Ranked] = (),
     ) -> Result:
         """`ranked` has the objectives, if they are more than the one that `crisp` has."""
-        graded = {repr(t) for t, which in self.plan if isinstance(t, Graded) and len(which)}
+        given = (t for t, which in self.plan if len(which) and not isinstance(t, OwnBounds))
+        graded = {repr(treatment) for treatment in given if isinstance(treatment, Graded)}
         if graded and solution.ending is Ending.EMPTY:
             treatments = " and ".join(sorted(graded))
             plan = f"No plan with {kind}" if (kind := kind_of_rules(self.reading)) else "No plan"
-            reason = f"{plan} satisfies the constraints under {treatments}. A lower level may do."
+            reason = f"{plan} satisfies the constraints under {treatments}."
             solution = replace(solution, message=reason)
         if solution.violated:
             listed = first_names([self.reading.name_of(origin) for origin in solution.violated])
             solution = replace(solution, message=f"{solution.message} The point misses {listed}.")
-        remarks = on_rules(self.reading, self.plan, caveats, solution)
+        remarks = [*on_rules(self.reading, self.plan, caveats, solution), *self.remarks]
         solution = replace(solution, message=" ".join(filter(None, [solution.message, *remarks])))
         policy = None
         if solution.x is not None and self.rules is not None:
@@ -269,6 +276,8 @@ class Study:
         changes.set_values(variables, values)
         figures = {"dual": result.duals.items, "rc": partial(reduced_costs_of, result)}
         suffixes.refill(self.model, figures, changes)
+        if variables:
+            keep_loaded(self.model, result)
 
 
 def require_crisp_decisions(reading: Reading, analysis: str) -> None:

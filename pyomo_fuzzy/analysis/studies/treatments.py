@@ -9,16 +9,25 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_fuzzy.analysis.studies.levels import as_read
-from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.disjuncts import expanded_copies
+from pyomo_fuzzy.modeling.maps import Finder
 from pyomo_fuzzy.modeling.reading.reading import Reading
 from pyomo_fuzzy.modeling.references import is_reference, lies_in, referent
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.arrays import Mask
 from pyomo_fuzzy.programs.criteria import EndPoints, Lexicographic
 from pyomo_fuzzy.programs.reductions.reduction import Plan
-from pyomo_fuzzy.programs.treatments import Graded, Necessity, Soft, Treatment, Unasked
+from pyomo_fuzzy.programs.treatments import (
+    Graded,
+    Necessity,
+    OwnBounds,
+    Soft,
+    Treatment,
+    Unasked,
+    settings_of,
+)
 
 
 def plan_for(
@@ -27,14 +36,15 @@ def plan_for(
     """The treatment of each relation, as the `constraints` option gives it.
 
     One that has none gets the `ranking`; or if it has one of the adaptive variables `seen`, a
-    `Necessity`.
+    `Necessity`. The bounds of those variables hold for all data, unless a dict names them.
     """
     relations = reading.program.relations
     treatments: list[Treatment] = [ranking]
     chosen = np.zeros(len(reading.origins), int)
     if isinstance(constraints, Mapping):
+        finder = Finder(model)
         for key in constraints:
-            _require_treatable(model, key, reading)
+            _require_treatable(model, key, _component(finder, key), reading)
         keys = _Keys(model, constraints)
         treatments += keys.treatments
         chosen[:] = [keys.number_of(origin) for origin in reading.origins]
@@ -45,16 +55,23 @@ def plan_for(
             treatments[0], chosen[list(reading.fuzzy_bounds)] = treatments[1].ranking or ranking, 0
 
     treatments = [as_read(treatment, reading) for treatment in treatments]
+    is_named = (chosen > 0) & isinstance(constraints, Mapping)
     if (has_rule := _with_rules(reading, seen)).any():
         chosen[has_rule & (chosen == 0)] = len(treatments)
         treatments.append(
             as_read(ranking, reading) if isinstance(ranking, Necessity) else Unasked(1)
         )
+    if bounds := [origin for origin in _bounds_of_rules(reading) if not is_named[origin]]:
+        _require_bounded_data(reading, bounds)
+        chosen[bounds] = len(treatments)
+        treatments.append(OwnBounds(1))
     if reading.states is not None:  # their equalities are definitions, which nothing may ease
         chosen[relations.origin[reading.states.equalities]] = 0
 
     alike: dict[Any, int] = {}  # equal treatments are reduced together
-    group = np.array([alike.setdefault(_key(t), k) for k, t in enumerate(treatments)])[chosen]
+    group = np.array([alike.setdefault(settings_of(t), k) for k, t in enumerate(treatments)])[
+        chosen
+    ]
     plan = [(treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)]
     decided = reading.program.decided_relations()
     blanket = reading.program.has_decisions and not isinstance(constraints, Mapping)
@@ -71,6 +88,30 @@ def plan_for(
                     "Write it as a constraint, or give it a ranking in a dict of treatments."
                 )
     return plan
+
+
+def _bounds_of_rules(reading: Reading) -> list[int]:
+    """The origins of the bounds of the adaptive variables."""
+    adaptive = set() if reading.adapting is None else set(reading.adapting.columns.tolist())
+    columns = reading.symbols.columns
+    return [k for k in reading.fuzzy_bounds if columns[id(reading.origins[k])] in adaptive]
+
+
+def _require_bounded_data(reading: Reading, bounds: list[int]) -> None:
+    """No rule that reacts to data with no end can keep a bound for all of them."""
+    adapting = reading.adapting
+    assert adapting is not None
+    seen = adapting.observations.gathered(adapting.observation)
+    low, high = adapting.program.atoms.cuts(0.0)
+    columns = adapting.columns[adapting.variable[seen.owner]]
+    bounded = [reading.symbols.columns[id(reading.origins[origin])] for origin in bounds]
+    if len(faults := np.flatnonzero(np.isinf(high - low)[seen.atom] & np.isin(columns, bounded))):
+        var, entry = reading.variables[columns[faults[0]]], reading.observed(seen.atom[faults[0]])
+        raise UnsupportedModelError(
+            f"{var.name} sees {entry.name}, which has unbounded support, so no rule can keep its "
+            "bounds for all data. Give the data ends, or give the variable a level by name, as in "
+            f'constraints={{"{var.parent_component().name}": Necessity(0.99), ...}}.'
+        )
 
 
 def _with_rules(reading: Reading, adaptive: Iterable[Any]) -> Mask:
@@ -112,8 +153,9 @@ class _Keys:
         self._named: dict[int, int] = {}
         self._referred: dict[int, list[int]] = {}
         self._copies: dict[int, Any] = {}
+        finder = Finder(model)
         for number, key in enumerate(constraints, 1):
-            component = _component(model, key)
+            component = _component(finder, key)
             if is_reference(component):
                 for member in component.values():
                     self._referred.setdefault(id(member), []).append(number)
@@ -130,21 +172,12 @@ class _Keys:
         if id(member) not in self._referred:
             return self._named.get(id(member.parent_component()), 0)
         first, *others = self._referred[id(member)]
-        own = as_read(self.treatments[first - 1])
-        if any(as_read(self.treatments[other - 1]) != own for other in others):
+        if len({settings_of(as_read(self.treatments[k - 1])) for k in (first, *others)}) > 1:
             raise OptionError(
                 f"constraints: two References give {member.name} different treatments. "
                 "Add a key for that member, with the one that it is to have."
             )
         return first
-
-
-def _key(treatment: Treatment) -> Any:
-    try:
-        hash(treatment)
-    except TypeError:  # a ranking by an object that has no hash
-        return id(treatment)
-    return treatment
 
 
 def _as_treatment(value: Any) -> Treatment:
@@ -162,17 +195,16 @@ def _as_treatment(value: Any) -> Treatment:
         ) from None
 
 
-def _component(model: Any, key: Any) -> Any:
-    return referent(model.find_component(key) if isinstance(key, str) else key)
+def _component(finder: Finder, key: Any) -> Any:
+    return finder.find(key) if isinstance(key, str) else referent(key)
 
 
-def _require_treatable(model: Any, key: Any, reading: Reading) -> None:
+def _require_treatable(model: Any, key: Any, component: Any, reading: Reading) -> None:
     def is_treatable(component: Any) -> bool:
         if getattr(component, "ctype", None) is pyo.Constraint and lies_in(component, model):
             return True
         return id(component) in reading.origin_ids
 
-    component = _component(model, key)
     members = list(component.values()) if is_reference(component) else [component]
     if members and not any(map(is_treatable, members)):
         raise OptionError(

@@ -191,7 +191,7 @@ def study_of(model: Any, given: Any, options: dict[str, Any]) -> tuple[Study, Me
 
 def _items(model: Any, given: Any) -> list[Any]:
     """With each objective in place of its name."""
-    find = Finder(model, pyo.Objective).find
+    find = Finder(model).find
     found = [(own, find(own) if isinstance(own, str) else None) for own in listed(given)]
     return [named if _is_objective(named) else own for own, named in found]
 

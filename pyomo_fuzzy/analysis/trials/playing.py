@@ -78,7 +78,8 @@ def simulations_of(
     if is_replanned:
         contents.refuse_strangers()
         chosen = Settings.of(model, with_standing(model, options))
-    written = read_for(model, plans, objectives[:1] or [0.0], to_solve=is_replanned)
+    readings = _readings(model, plans, objectives[:1] or [0.0], is_replanned)
+    written = readings[0]
     require_crisp_decisions(written, "A simulation")
     sets = sets_of(model, written, data, seed, correlation)
     free = _free_columns(model, written, replan) if is_replanned else np.empty(0, int)
@@ -89,10 +90,13 @@ def simulations_of(
 
     records = [_Record([], Tally.empty(0), np.empty(sets.count)) for _ in plans]
     with suppress(OutOfTime), deadline.enforced():
-        stages = [staged(model, written, plan, free, sets.observed) for plan in checked(plans)]
+        pairs = checked(zip(readings, plans, strict=True))
+        stages = [staged(model, reading, plan, free, sets.observed) for reading, plan in pairs]
         for record, own in zip(records, stages, strict=True):
             record.limits, record.tally = own.limits, Tally.empty(len(own.limits))
         trials = [own.trial for own in stages]
+        if study is None or all(trial.recourse is None for trial in trials):
+            study = None  # replan has named only states, which follow the data anyway
         played = _replanned(study, trials, sets, executor) if study else _as_planned(trials, sets)
         for batch in played:
             for record, outcome in zip(records, batch, strict=True):
@@ -100,7 +104,33 @@ def simulations_of(
     notes = [sets.caveat] if sets.caveat else []
     if study is not None and len(objectives) > 1:
         notes.append(f"Each new plan is the best for {objectives[0].name} alone.")
-    return [_simulation(written, sets, record, notes) for record in records]
+    has_none = np.isnan([record.objective[: record.tally.sets] for record in records])
+    if (has_none != has_none[0]).any():
+        common = (~has_none.any(axis=0)).sum()
+        notes.append(f"The means are over the {common:,} sets in which every plan has a value.")
+    left_out = (np.flatnonzero(has_none.any(axis=0) & ~row).tolist() for row in has_none)
+    return [_simulation(written, sets, record, notes, next(left_out)) for record in records]
+
+
+def _readings(
+    model: Any, plans: Sequence[GivenPlan], objectives: Sequence[Any], to_solve: bool
+) -> list[Reading]:
+    """One for each plan. Plans whose fixed variables have the same values share theirs."""
+    keys = [tuple((id(var), plan.values[var]) for var in plan.refixed) for plan in plans]
+    readings = {}
+    for key, plan in dict(zip(keys, plans, strict=True)).items():
+        with plan.as_it_was_fixed():
+            readings[key] = read_for(model, plans, objectives, to_solve=to_solve)
+    inputs = (
+        filter(lambda part: part is not None, [*r.symbols.entries, *r.variables])
+        for r in readings.values()
+    )
+    if len({tuple(map(id, parts)) for parts in inputs}) > 1:
+        raise ModelError(
+            "The plans fix variables at values under which the model has other data or variables, "
+            "as an Expr_if may. Simulate them one at a time."
+        )
+    return [readings[key] for key in keys]
 
 
 def replans(replan: Any) -> bool:
@@ -160,7 +190,9 @@ def _replanned(study: Study, trials: Sequence[Trial], sets: Sets, executor: Any)
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def _simulation(reading: Reading, sets: Sets, record: _Record, caveats: list[str]) -> Simulation:
+def _simulation(
+    reading: Reading, sets: Sets, record: _Record, caveats: list[str], left_out: list[int]
+) -> Simulation:
     tally, objective = record.tally, record.objective[: record.tally.sets]
     count = np.float64(tally.sets)
     rates, means = tally.counts / count, tally.totals / count
@@ -182,4 +214,6 @@ def _simulation(reading: Reading, sets: Sets, record: _Record, caveats: list[str
         )
     rate = float(tally.failed / count)
     pairs = zip(record.limits, fates, strict=True)
-    return Simulation(pairs, reading.model, rate, objective, basis, notes, bool(sets.caveat))
+    return Simulation(
+        pairs, reading.model, rate, objective, basis, notes, bool(sets.caveat), left_out
+    )

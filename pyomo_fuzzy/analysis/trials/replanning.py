@@ -14,7 +14,7 @@ from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.programs.arrays import Floats, Ints
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.trials.recourse import Recourse, Undefined
+from pyomo_fuzzy.programs.trials.recourse import HARD, Recourse, Undefined
 from pyomo_fuzzy.programs.trials.tally import Misses, Tally
 from pyomo_fuzzy.programs.trials.trial import Trial
 from pyomo_fuzzy.taylor.definitions.endings import Ending
@@ -41,9 +41,10 @@ def replanned(job: tuple[Sequence[Trial], Floats], solver: Solver) -> list[tuple
 
 
 def _of_one(trial: Trial, data: Floats, solver: Solver) -> tuple[Floats, Tally]:
+    if trial.recourse is None:
+        return trial.tallied(data)
     values = trial.followers.values(data)
     _, misses = trial.played(values)
-    assert trial.recourse is not None
     batch = _Batch.of(trial.recourse, values, solver)
     batch.solve()
     row, own_set = np.nonzero(batch.misses)
@@ -85,8 +86,10 @@ class _Batch:
             while 1 < len(sets) < before:
                 before, sets = len(sets), self._together(sets)
         for own in sets[:, None]:
-            with suppress(Undefined):
+            try:
                 self._alone(own)
+            except Undefined as error:
+                self.misses[error.rows[self.recourse.limit[error.rows] != HARD], own] = np.nan
 
     def _together(self, sets: Ints) -> Ints:
         """Solve the sets in one LP, and return those that this leaves open."""

@@ -38,11 +38,14 @@ class Staged:
 
     Attributes:
         broken: The limits that no data move, and that the plan does not keep.
+        tolerances: The violation that counts as none, by the id of a constraint or variable and
+            the sense of its side: 1 for an upper limit and −1 for a lower one.
     """
 
     trial: Trial
     limits: list[Any]
     broken: list[Any]
+    tolerances: dict[tuple[int, int], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,7 @@ class _Roles:
     adaptive: Ints
     free: Ints
     states: States | None
+    free_states: Ints
 
     @classmethod
     def of(cls, model: Any, reading: Reading, plan: GivenPlan, free: Ints) -> _Roles:
@@ -62,10 +66,11 @@ class _Roles:
         columns = _NONE if is_hindsight else state_columns(model, reading, plan.states)
         adaptive = np.setdiff1d(adaptive_columns(reading, plan.seen, columns), free)
         if not len(columns):
-            return cls(adaptive, free, None)
+            return cls(adaptive, free, None, _NONE)
         states, decided = States.of(reading.program, columns), np.setdiff1d(free, columns)
         follows = states.follow(decided)
-        return cls(adaptive, np.union1d(decided, columns[follows]), states.only(~follows))
+        free = np.union1d(decided, columns[follows])
+        return cls(adaptive, free, states.only(~follows), columns[follows])
 
     @property
     def followers(self) -> Ints:
@@ -78,15 +83,22 @@ class _Roles:
 
 
 def staged(
-    model: Any, written: Reading, plan: GivenPlan, free: Ints = _NONE, observed: Ints = _NONE
+    model: Any,
+    written: Reading,
+    plan: GivenPlan,
+    free: Ints = _NONE,
+    is_observed: Mask | None = None,
+    needs_all: bool = True,
 ) -> Staged:
-    """`free` are the columns to solve for again, and `observed` the atoms that a history gives."""
+    """`free` are the columns to solve for again, and `is_observed` the entries that a history
+    gives. Unless it `needs_all`, the plan may lack variables, and their rows then have no value."""
+    observed = _NONE if is_observed is None else entry_atoms(written)[is_observed]
     reading = _with_rows_in_force(model, written, plan, is_replanned=len(free) > 0)
     if plan.rules:  # as the solve did
         reading = replace(reading, program=without_crisp_atoms(reading.program, observed))
     with reading.naming_refusals():
         roles = _Roles.of(model, reading, plan, free)
-        x = _point(reading, plan, roles)
+        x = _point(reading, plan, roles, needs_all)
         reading = _with_bounds_as_limits(model, reading, roles, x)
         moving = {id(reading.variables[j]) for j in (*roles.followers, *roles.free)}
         reading = _with_broken_sets(model, reading, plan, moving)
@@ -115,19 +127,20 @@ def _with_rows_in_force(
     return replace(reading, program=replace(reading.program, relations=relations.only(keep)))
 
 
-def _point(reading: Reading, plan: GivenPlan, roles: _Roles) -> Floats:
+def _point(reading: Reading, plan: GivenPlan, roles: _Roles, needs_all: bool) -> Floats:
     program = reading.program
     of_rows = program.sides_of(np.arange(len(program.relations)))
     sides = np.append(np.arange(len(program.senses)), of_rows)
     used = program.terms.columns_of(np.unique(program.sides.gathered(sides).term))
-    x = plan.point(reading, np.setdiff1d(used, np.append(roles.followers, roles.free)).tolist())
+    decided = np.setdiff1d(used, np.append(roles.followers, roles.free))
+    x = plan.point(reading, decided.tolist() if needs_all else [])
     x = np.where(program.integer & (abs(x - np.round(x)) <= SOLVER_FEASIBILITY), np.round(x), x)
     return program.terms.into_domains(x)
 
 
 def _with_bounds_as_limits(model: Any, reading: Reading, roles: _Roles, x: Floats) -> Reading:
     """Those of the followers; those that the plan passes; and those of a free variable that may
-    give way. A bound of 0 may not, nor one that a method needs."""
+    give way. A decision's bound of 0 may not, nor a binary's, nor one that a method needs."""
     program, terms = reading.program, reading.program.terms
     is_held = np.ones(len(x), bool)
     is_held[roles.followers] = is_held[roles.free] = False
@@ -135,13 +148,14 @@ def _with_bounds_as_limits(model: Any, reading: Reading, roles: _Roles, x: Float
     whole = np.clip(np.round(x), program.lower, program.upper)
     lower, upper = (np.where(is_between, whole, end) for end in (program.lower, program.upper))
 
-    is_soft = ~is_held & ~program.integer
-    is_soft[terms.columns_of(np.arange(1, terms.first_variable))] = False
+    is_soft = ~is_held & ~(program.integer & (lower == 0) & (upper == 1))
+    in_rows = np.unique(program.sides.term[program.sides.owner >= len(program.senses)])
+    is_soft[terms.columns_of(in_rows[in_rows < terms.first_variable])] = False
     is_soft[[j for _, members in program.ordered_sets for j in members if j >= 0]] = False
     chosen = [(is_held & (x < lower)) | (is_soft & (lower != 0))]
     chosen.append((is_held & (x > upper)) | (is_soft & (upper != 0)))
     for ends in chosen:
-        ends[roles.followers] = True
+        ends[roles.followers] = ends[roles.free_states] = True
     reading = replace(reading, program=replace(program, lower=lower, upper=upper))
     return with_bounds_as_relations(model, reading, *map(np.flatnonzero, chosen))
 
@@ -199,7 +213,9 @@ def _staged(
         recourse = Recourse.of(layout, roles.free, which, numbers(which), probes, errors)
     parts = expressions.only(np.append(0, 1 + kept)), rooms[kept], numbers(halves[kept])
     broken = distinct(components(np.unique(halves[is_broken])))
-    return Staged(Trial(followers, *parts, len(limits), recourse), limits, broken)
+    sides = zip(map(id, components(halves)), sense.tolist(), strict=True)
+    tolerances = dict(zip(sides, rooms.tolist(), strict=True))
+    return Staged(Trial(followers, *parts, len(limits), recourse), limits, broken, tolerances)
 
 
 def _has(program: FuzzyProgram, columns: Ints) -> Mask:

@@ -105,7 +105,9 @@ class _Reader:
         )
         top = next((block.model() or block for block in self._contents.blocks), None)
         parts = program, objectives, self._origins, self._fuzzy_bounds, symbols, top
-        return Reading(*parts, watched=watched, ordered_sets=ordered_sets)
+        declared = self._contents.declared(pyo.Var) if self._to_solve else ()
+        fixed = [(var, var.value) for var in declared if var.fixed and var.value is not None]
+        return Reading(*parts, watched=watched, ordered_sets=ordered_sets, fixed=fixed)
 
     def _members(self, sos: Any) -> list[int]:
         """The columns of an SOS constraint, in the order of their weights."""

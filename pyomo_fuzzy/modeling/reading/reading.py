@@ -42,6 +42,7 @@ class Reading:
         watched: Entries that were read for their own sake, each with its side.
         scratch: A block of components that were read with the model, and are not the user's.
         ordered_sets: The SOS constraints that binaries of the program stand for.
+        fixed: Each variable that was fixed, with its value then.
     """
 
     program: FuzzyProgram
@@ -55,6 +56,7 @@ class Reading:
     watched: Sequence[tuple[Any, int]] = ()
     scratch: Any = None
     ordered_sets: Sequence[Any] = ()
+    fixed: Sequence[tuple[Any, float]] = ()
 
     @property
     def variables(self) -> list[Any]:

@@ -46,7 +46,7 @@ def _highest(draft: Draft, rules: Rules | None, side: Summands, level: Necessity
         for term in side.term[program.terms.curved_in(followers)[side.term]][:1]:
             columns = np.intersect1d(program.terms.columns_of(np.array([term])), followers)
             raise Refusal(_CURVED, columns=columns.tolist())
-        return highest_with_rules(draft, rules, side, origin, Protected(level, rules.basis))
+        return highest_with_rules(draft, rules, side, origin, level)
     data = Protected(level, Basis(program.atoms))
     if level.is_plain:
         return blended(draft, side, np.ones(1, int), origin, data.box)

@@ -63,7 +63,7 @@ class Cut:
         region: CrispProgram | None = None,
     ) -> Cut:
         """The objective and the relations `which`. Every plan is known to lie in `region`."""
-        goal, rows, n = program.side(0), program.differences(which), program.terms.variables
+        goal, rows = program.side(0), program.differences(which)
         expressions = Summands(
             np.append(goal.owner, rows.owner + 1),
             np.append(goal.term, rows.term),
@@ -71,10 +71,11 @@ class Cut:
             np.append(program.senses[0] * goal.weight, rows.weight),
         )
         lower, upper = tightened_box(region or base)
+        terms = replace(program.terms, variables=len(lower))  # a product may have an added one
         origin = program.relations.origin[which]
         uses = tuple(uses_in(program, expressions, [None, *origin], (lower, upper)))
         expressions = expressions.only(~program.fuzzy_terms[expressions.term])
-        exposure = Exposure.of(expressions, len(which) + 1, program.terms, (lower[:n], upper[:n]))
+        exposure = Exposure.of(expressions, len(which) + 1, terms, (lower, upper))
         sense, atoms = np.append(1, program.relations.sense[which]), program.atoms
         conflicting = atoms.in_conflict(exposure.atom, sense[exposure.owner] * exposure.sign)
         in_formulas = [k for atom in atoms.formulas for k in (atom, *atoms.entries_of(atom))]

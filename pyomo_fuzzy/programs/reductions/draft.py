@@ -35,13 +35,6 @@ Key = tuple[int, ...] | Curve | Smooth
 """A product of two variables, by their columns, or a function."""
 
 
-class Note(NamedTuple):
-    """A remark for the user. With a `column`, it holds only for a plan in which that is above 0."""
-
-    remark: Refusal
-    column: int | None = None
-
-
 class Covered(NamedTuple):
     """The data that some rows with rules hold for: their treatment, a row of 1s for the entries in
     each, and each one's budget."""
@@ -62,7 +55,7 @@ class Caveats:
         open_signs: Each term |y| that stands for a choice with no finite range, and its origin.
         has_choices: Whether binaries, or such terms, were added to choose among candidates.
         covered: The data that the rules are made for.
-        notes: Where it is more cautious than it has to be.
+        restrictions: Where it is only safe, and so may lack plans that the model has.
         rank: If the objective is a worst case, its rank over the terms, which breaks a tie.
     """
 
@@ -72,7 +65,7 @@ class Caveats:
     open_signs: dict[Curve | Smooth, int] = field(default_factory=dict)
     has_choices: bool = False
     covered: list[Covered] = field(default_factory=list)
-    notes: list[Note] = field(default_factory=list)
+    restrictions: list[Refusal] = field(default_factory=list)
     rank: Floats | None = None
 
 

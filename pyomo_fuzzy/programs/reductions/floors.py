@@ -4,6 +4,8 @@ If v ≥ f for all of them, then a·v is at most a·f + (a's worse end)·(v − 
 The solve chooses the *floor* f ≥ 0, so a rule that does not react loses nothing by this. A bound
 of 0 on v may have a lower level than the row. So v may *dip* below f, at the price of a's
 width. For a variable that is at most 0, all this goes for −v.
+
+That is exact unless the row has a budget, uses the entry in another way too, or v dips.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask
 from pyomo_fuzzy.programs.fuzzy import Summands
-from pyomo_fuzzy.programs.reductions.draft import Draft, Note
+from pyomo_fuzzy.programs.reductions.draft import Draft
 from pyomo_fuzzy.programs.reductions.protection import Protected, entries_in
 from pyomo_fuzzy.programs.reductions.rules import Rules
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -35,7 +37,7 @@ _CHOSEN = (
 )
 _WORSE_END = (
     "{place} takes {entries} at its worse end where that multiplies a rule, whatever else the data "
-    "do. That is safe, and may cost more than is needed."
+    "do. That is safe, and a better plan may exist."
 )
 
 
@@ -73,7 +75,7 @@ class Floors:
         self._require_worse_ends(products)
         self.products.append(products)
         worse = Summands.crisp(
-            products.owner, products.term, products.weight * self._ends(products)
+            products.owner, products.term, products.weight * self.worse_ends(products)
         )
         return sides.only(~is_product).plus(worse)
 
@@ -85,14 +87,14 @@ class Floors:
         floors, dips = draft.variables(2 * len(terms), 0.0, np.inf).reshape(2, -1)
         weights = np.concatenate([np.ones(len(own)), -np.ones(len(own)), -sign])
         conditions = Summands.crisp(np.tile(own, 3), np.concatenate([floors, dips, terms]), weights)
-        self._note_doubts(products, deviations, budgets, dips[place])
+        self._note_doubts(products, deviations, budgets)
 
         # Rows with products of entries go to `ends`, which takes no added variable.
         every = Summands.joined([deviations, products])
         is_tangled = every.has(self.rules.basis.is_formula[every.atom], len(self.origin))
         has_floor = ~is_tangled[products.owner]
         on_floors = replace(products, term=floors[place], weight=products.weight * sign[place])
-        gaps = self._ends(products) - self.rules.means(products)[products.atom]
+        gaps = self.worse_ends(products) - self.rules.means(products)[products.atom]
         beyond = [
             Summands.crisp(products.owner, products.term, products.weight * gaps),
             Summands.crisp(products.owner, floors[place], -on_floors.weight * gaps).only(has_floor),
@@ -108,7 +110,7 @@ class Floors:
     def _signs(self, terms: Ints) -> Ints:
         return self.rules.adapting.signs[terms - self.draft.program.terms.first_variable]
 
-    def _ends(self, products: Summands) -> Floats:
+    def worse_ends(self, products: Summands) -> Floats:
         low, high = (end[products.atom] for end in self.data.cuts)
         return np.where(products.weight * self._signs(products.term) > 0, high, low)
 
@@ -124,22 +126,19 @@ class Floors:
         for k in np.flatnonzero(np.isinf(self._widths(products)))[:1]:
             raise self.data.box.unbounded_support(self.origin[products.owner[k]])
 
-    def _note_doubts(
-        self, products: Summands, deviations: Summands, budgets: Floats, dips: Ints
-    ) -> None:
+    def _note_doubts(self, products: Summands, deviations: Summands, budgets: Floats) -> None:
         """The worse end is the worst case, unless a budget or another use of the entry forbids, or
-        the variable dips."""
+        a lower level lets the variable dip."""
         basis, first = self.rules.basis, self.draft.program.terms.first_variable
         every = Summands.joined([products, deviations])
         signs = np.concatenate([[1], np.zeros(first - 1), self.rules.adapting.signs])
         pulls = np.sign(every.weight) * np.append(signs, 0)[np.minimum(every.term, len(signs))]
         is_torn = basis.atoms.in_conflict(basis.atom[every.atom], pulls, every.owner)
         doubts = is_torn[: len(products.owner)] | np.isfinite(budgets)[products.owner]
-        for k in np.flatnonzero(doubts)[:1]:
-            self.draft.caveats.notes.append(Note(self._refusal(_WORSE_END, products, k)))
-        for term, k in zip(*np.unique(dips, return_index=True), strict=True):
-            note = Note(self._refusal(_WORSE_END, products, k), int(term) - first)
-            self.draft.caveats.notes.append(note)
+        doubts |= self.rules.level < self.data.treatment.level
+        if doubts.any():
+            refusal = self._refusal(_WORSE_END, products, int(doubts.argmax()))
+            self.draft.caveats.restrictions.append(refusal)
 
     def _refusal(self, reason: str, products: Summands, k: int) -> Refusal:
         program = self.draft.program

@@ -32,7 +32,7 @@ from pyomo_fuzzy.programs.reductions.ends import blended
 from pyomo_fuzzy.programs.reductions.exposure import Exposure
 from pyomo_fuzzy.programs.reductions.weights import alike, scaled, shortened, signed_parts
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.treatments import Chosen, Necessity
+from pyomo_fuzzy.programs.treatments import Chosen, Necessity, binding
 
 _HINGE_NOISE = 1e-11  # of their terms: what is left where the hinges of a hat cancel
 NOT_LINEAR = (
@@ -47,10 +47,16 @@ _NOT_STRAIGHT = (
 
 @dataclass(frozen=True, eq=False)
 class Protected:
-    """The data that rows must hold for, as functions of `basis`."""
+    """The data that rows must hold for, as functions of `basis`.
+
+    Attributes:
+        is_relaxed: Whether a budget on pieces is taken over a part of its data, and not over their
+            convex hull.
+    """
 
     treatment: Necessity
     basis: Basis
+    is_relaxed: bool = False
 
     @cached_property
     def box(self) -> Blend:
@@ -87,12 +93,11 @@ def is_tangled(program: FuzzyProgram, basis: Basis, sides: Summands) -> Mask:
 def highest(draft: Draft, sides: Summands, origin: Ints, data: Protected) -> Summands:
     """The highest value of each expression."""
     program, basis = draft.program, data.basis
-    counts = np.diff(entries_in(program, basis, sides, len(origin)).indptr)
+    entries = entries_in(program, basis, sides, len(origin))
+    budgets = binding(data.treatment.budgets(np.diff(entries.indptr)), entries)
     centre = np.where(basis.is_formula, 0.0, basis.modes)
     is_crisp = (sides.atom == 0) & ~has_function(program, sides)
-    rise = excess(
-        draft, sides.only(~is_crisp), origin, data, centre, data.treatment.budgets(counts)
-    )
+    rise = excess(draft, sides.only(~is_crisp), origin, data, centre, budgets)
     return sides.only(~has_function(program, sides)).at(centre).plus(rise)
 
 
@@ -113,6 +118,8 @@ def excess(
 
     hinges = sides.only(sides.atom >= len(basis.atoms))
     is_bent = _among(entries_in(program, basis, hinges, count), sides, basis)
+    if data.is_relaxed:  # whole entries at their ends, which the linear program gets exactly
+        budgets = np.where(sides.has(is_bent, count), np.floor(budgets), budgets)
     at_core, moves = _of_straight(draft, sides.only(~is_bent), origin, data, centre, budgets)
     prices = _Prices.of(draft, moves, sides.has(is_bent, count), origin, budgets)
     gains = prices.spent_on(draft, moves, origin)
@@ -264,12 +271,14 @@ def _of_bent(
             assemble(values.owner // points, column, values.weight, (count, len(key)))
         )
     tops = draft.variables(len(first), 0.0, np.inf)  # the function is 0 at the mode
-    is_new = np.diff(corners[first], axis=1, prepend=-np.inf) > 0
-    top, corner = np.nonzero(is_new & (corners != basis.modes[entry, None])[first])
+    shares = basis.shares(entry, corners) * (prices.terms[row, None] > 0)
+    counts = (np.diff(corners, axis=1, prepend=-np.inf) > 0) & (corners != basis.modes[entry, None])
+    if data.is_relaxed:
+        counts &= shares % 1 == 0
+    top, corner = np.nonzero(counts[first])
     own, cells = np.arange(len(top)), first[top]
-    shares = basis.shares(entry, corners)[cells, corner] * (prices.terms[row[cells]] > 0)
     cover = Summands.crisp(own, tops[top], np.ones(len(own))).plus(
-        Summands.crisp(own, prices.terms[row[cells]], shares)
+        Summands.crisp(own, prices.terms[row[cells]], shares[cells, corner])
     )
     heights = values.gathered(cells * points + corner)
     heights = shortened(draft, heights, np.lexsort((corner, entry[cells])), origin[row[cells]])

@@ -6,12 +6,14 @@ its mean ȳ. So a row's mean is the row as it was written, and keeps its shadow 
 the columns after the model's own, and only a row's *deviation* from its mean has them in it.
 
 The functions are the entry itself; and for a rule with pieces, a hat on each inner break, which is
-0 at all other breaks. The breaks lie within the data that every such row must hold for, since a
-piece that no row has to answer for would be used to cheat.
+0 at all other breaks. More pieces only add breaks, and so never take a rule away. The breaks lie
+within the data that every row which matters must hold for, since a piece that no row has to answer
+for would be used to cheat.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -27,7 +29,7 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 from pyomo_fuzzy.programs.reductions.states import MOST_SUMMANDS, States
 from pyomo_fuzzy.programs.reductions.substitution import Substitution
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.treatments import Chosen, Treatment, as_necessity
+from pyomo_fuzzy.programs.treatments import Chosen, Necessity, OwnBounds, Treatment, as_necessity
 
 MOST_SLOPES = 500_000
 """In all rules together: one for each piece, in each entry that a variable sees."""
@@ -36,6 +38,10 @@ TOO_LARGE = (
     f"adaptive: the rules of {{variables}} are past the limit of {MOST_SLOPES:,} slopes, or of "
     f"{MOST_SUMMANDS:,} terms in the rows. Let them see less, as Past(..., last=4) does, or use "
     "fewer pieces or periods."
+)
+_CHOSEN = (
+    "A level that is a Var does not go with rules that have pieces. Use pieces=1, or sweep to try "
+    "several levels."
 )
 _NO_MEAN = (
     "With adaptive=, a cost is its mean over the data, and none could be found for a term in "
@@ -107,6 +113,10 @@ class Rules:
         sight: For each slope, in order.
         shapes: For each slope, its function, with `term` unused. Atom 0 stands for the observation
             itself, and any other is a hinge of it.
+        level: The level of `Necessity` up to which every row with a rule holds, with no budget.
+        reach: The level of `Necessity` within whose cut the breaks lie.
+        is_for_mean: Whether the cost is the mean, which counts data that a level leaves out.
+        is_relaxed: Whether rows are to be relaxed where their exact form is out of reach.
     """
 
     adapting: Adapting
@@ -114,11 +124,29 @@ class Rules:
     basis: Basis
     sight: Ints
     shapes: Summands
+    level: float
+    reach: float
+    is_for_mean: bool
+    is_relaxed: bool
 
     @classmethod
-    def of(cls, adapting: Adapting, treatments: Sequence[Treatment]) -> Rules:
-        """`treatments` are those of the rows that have rules."""
-        reach = _reach(treatments) if adapting.pieces > 1 else 0.0
+    def of(
+        cls,
+        adapting: Adapting,
+        treatments: Sequence[Treatment],
+        reach: float = 1.0,
+        is_for_mean: bool = True,
+        is_relaxed: bool = False,
+    ) -> Rules:
+        """`treatments` are those of the rows that have rules. The breaks go as far as the highest
+        of them does that is no higher than `reach`, or else as far as the lowest."""
+        necessities = list(filter(None, map(as_necessity, treatments)))
+        if adapting.pieces > 1:
+            given = [reach_of(own) for own in necessities if not isinstance(own, OwnBounds)] or [
+                1.0
+            ]
+            reach = max((own for own in given if own <= reach), default=min(given))
+        level = min((own.level if own.is_plain else 0.0 for own in necessities), default=1.0)
         program, observations, seen = adapting.program, adapting.observations, adapting.observation
         entry = np.zeros(seen.max(initial=0) + 1, int)  # with pieces, an observation has only one
         adapting.require_room(len(seen) * adapting.pieces, MOST_SLOPES)
@@ -137,7 +165,8 @@ class Rules:
         # A slope is measured in its variable's units, or a solver could take a real one for 0.
         units = np.exp2(-np.round(np.log2(adapting.spreads))).astype(float)
         shapes = Summands.crisp(straight, 0 * straight, units).plus(bends)
-        return cls(adapting, program.with_variables(len(sight)), basis, sight, shapes)
+        wider = program.with_variables(len(sight))
+        return cls(adapting, wider, basis, sight, shapes, level, reach, is_for_mean, is_relaxed)
 
     @property
     def slopes(self) -> Ints:
@@ -207,25 +236,22 @@ def refuse_for(error: NoMean) -> NoReturn:
     raise Refusal(_NO_MEAN, entries=error.entries) from None
 
 
-def _reach(treatments: Sequence[Treatment]) -> float:
-    """The level of `Necessity` up to which each of them protects a single entry."""
-    reach = 1.0
-    for own in filter(None, map(as_necessity, treatments)):
-        if isinstance(own.level, Chosen):
-            raise Refusal(
-                "The breaks of rules with pieces depend on the level, so that cannot be a Var. Use "
-                "pieces=1, or sweep to try several levels."
-            )
-        reach = min(reach, own.level * min(own.budgets(np.ones(1, int))[0], 1.0))
-    return reach
+def reach_of(treatment: Necessity) -> float:
+    """The level of a plain `Necessity` that protects a single entry as far."""
+    if isinstance(treatment.level, Chosen):
+        raise Refusal(_CHOSEN)
+    return float(treatment.level * min(treatment.budgets(np.ones(1, int))[0], 1.0))
+
+
+def _break_shares(count: int) -> Floats:
+    """The first of 0, 1, 1/2, 3/4, 1/4, 7/8, 5/8, …: each halves one of the widest gaps."""
+    finer = (1 - k / 2**depth for depth in itertools.count(1) for k in range(1, 2**depth, 2))
+    return np.fromiter(itertools.chain([0, 1], finer), float, count)
 
 
 def _hats(plain: Basis, entries: Ints, pieces: int, reach: float) -> tuple[Basis, Summands, Ints]:
-    """A basis with the hinges that they take; the hats, as `Rules.shapes`; and each one's entry.
-
-    The breaks are at equal steps of the level of a `Necessity`, up to `reach`.
-    """
-    levels = np.linspace(1.0, 1.0 - reach, pieces // 2 + 1)
+    """A basis with the hinges that they take; the hats, as `Rules.shapes`; and each one's entry."""
+    levels = 1 - reach * _break_shares(pieces // 2 + 1)
     ends = np.hstack(plain.atoms.table.cuts(entries, np.tile(levels, (len(entries), 1))))
     hat_entry: list[int] = []
     at, weights = [np.empty((0, 3))], [np.empty((0, 3))]

@@ -26,7 +26,8 @@ _LEAST, _MOST = 1e-10, 1e-7  # of the terms that a solver chose
 _UNSEEN = 1e-3  # and no more than this of how far the data move the row, if they do
 _TOLERANCE = 1e-6  # if they do not: a solver's own, where the plan's largest value is 1 or more
 _RESIDUE = 1e-9  # a value that may be a solver's 0, in such a plan
-_PRINTED, _TYPED = 8, 12  # the digits that CBC prints, and the most that a person gives
+_PRINTED = 8  # the digits that CBC prints
+_WIDER = 10  # times the data of the probes: the most that data may make of a residue
 _SURELY_WHOLE = 1e-3  # a last place before which a printed value is seldom whole by chance
 _HALF = 0.499  # of the last digit printed. Two dates then cannot hide a whole day
 _FAR = 1e3  # times a value's distance from its bound: from there on the bound is an origin
@@ -41,6 +42,11 @@ def _has_digits(x: Floats, digits: int) -> Mask:
     """Which values have no more digits than these."""
     places = x / _last_place(x, digits)
     return abs(places - np.round(places)) <= _ROUNDING * abs(places)
+
+
+def _has_cents(x: Floats) -> Mask:
+    """Which values have no more than two decimals, as a date with a part of its day has."""
+    return abs(x - np.round(x, 2)) <= _ROUNDING * abs(x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +88,7 @@ class Layout:
         digits, or the bound that a date is counted from. A big-M that cancels gives no room."""
         x, origin = self.x, np.clip(0.0, self.program.lower, self.program.upper)
         is_far = (origin % 1 == 0) & (abs(origin) > _FAR * abs(x - origin))
-        own = np.where(_has_digits(x, _TYPED), x, np.where(is_far, origin, 0.0))
+        own = np.where(_has_digits(x, _PRINTED) | _has_cents(x), x, np.where(is_far, origin, 0.0))
         return self._by_term(1.0, own)
 
     @cached_property
@@ -253,7 +259,8 @@ class Expressions:
             is_moved, np.clip(_UNSEEN * moves, _LEAST * chosen, off), off + self.tolerances
         )
         room += _DATA * exact
-        room += self.rounding @ magnitudes + np.minimum(self.residues @ magnitudes, _TOLERANCE)
+        room += self.rounding @ magnitudes
+        room += np.minimum(_WIDER * self.residues @ magnitudes, _TOLERANCE)
         shifted = self._quantities(probes + errors[:, None]) - quantities
         inherited = np.nan_to_num(abs(shifted), posinf=0.0).max(axis=1)
         return np.nan_to_num(room + abs(self.weights) @ inherited)

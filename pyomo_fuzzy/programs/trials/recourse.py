@@ -166,13 +166,16 @@ class Recourse:
         formulas = ((row, 1.0, _at(node, values[:, 0])) for row, node in self.functions)
         every = Summands.joined([every.only(every.weight != 0), draft.expressions(formulas)])
         if not np.isfinite(every.weight).all():
-            raise Undefined
+            raise Undefined(every.owner[~np.isfinite(every.weight) & (every.owner > 0)] - 1)
         rows = every.only(every.owner > 0)
         return draft, replace(rows, owner=rows.owner - 1), every.only(every.owner == 0)
 
 
 class Undefined(Exception):
-    """A coefficient has no value for these data."""
+    """A coefficient has no value for these data: one of the objective, or of these `rows`."""
+
+    def __init__(self, rows: Ints) -> None:
+        self.rows = rows
 
 
 def _at(node: Node, values: Floats) -> Node:

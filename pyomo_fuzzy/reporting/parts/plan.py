@@ -27,7 +27,7 @@ _MOST_PICTURES, _MOST_CONFLICTS = 6, 120
 _MOST_UPRIGHT, _SHORT_LABEL = 12, 10  # bars that stand side by side, and the letters under each
 _MOST_CRISP_LINES = 4
 _HIGHEST = re.compile(r"(?<=up to )Necessity\(([\d.]+)\)")
-_SAID_ALREADY = re.compile(r"^No plan satisfies the constraints(\.| under .*? may do\.) ?")
+_SAID_ALREADY = re.compile(r"^No plan satisfies the constraints( under .*?\))?\. ?")
 _TIME_SET = re.compile(r"(?i)t$|time|period|hour|day|week|month|quarter|year|date|shift|stage")
 _TIME_LABEL = re.compile(r"(?i)(jan|january|mon|monday)\b|[qt]\d+$|\d{4}-")
 _OF_COMPROMISE = {
@@ -84,11 +84,13 @@ def _sentence(found: Findings) -> str:
     if plan.status is Status.OPTIMAL:
         among = " among those with such rules," * bool(plan.rules)
         return f"This is proved to be the best plan{among}{asked}".rstrip(",") + f". {ranked}."
-    if plan.status is Status.LOCALLY_OPTIMAL:
-        return f"No small change improves this plan{asked}, though a large one might. {ranked}."
     proved = (
         f", and none can be better than {figure(plan.bound)}" if math.isfinite(plan.bound) else ""
     )
+    if plan.status is Status.LOCALLY_OPTIMAL and not plan.rules:
+        return f"No small change improves this plan{asked}, though a large one might. {ranked}."
+    if plan.status is Status.LOCALLY_OPTIMAL:
+        return f"This plan is not proved to be the best{asked}. {ranked}{proved}."
     return f"The search stopped early, so a better plan may exist{asked}. {ranked}{proved}."
 
 
