@@ -131,7 +131,7 @@ def point_under(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> ByCom
 def _reading(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> Reading:
     """The rest of the model is read only if a variable in the expressions follows the data."""
     with plan.as_it_was_fixed():
-        alone = read(Contents(), expressions, to_solve=False)
+        alone = read(Contents(), expressions, to_solve=False, whole_squares=True)
     if not any(map(plan.follows(model).__contains__, map(id, alone.variables))):
         return alone
     reading = read_in_force(model, plan, expressions)

@@ -24,6 +24,7 @@ from pyomo_fuzzy.formulas.batches import Batch, batches
 from pyomo_fuzzy.formulas.intervals import enclose
 from pyomo_fuzzy.formulas.nodes import Product, Total, occurrences
 from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.quadratics import ROUNDING
 from pyomo_fuzzy.numbers.ranges import least_value
 
 Floats = NDArray[np.float64]
@@ -267,7 +268,9 @@ class Combination(FuzzyNumber):
             table = AtomTable(self._numbers, corners_of(self._numbers), self._formulas)
             self._parts = Combinations(table, sp.csr_array(np.array([row, -row]))).apart()
         parts, whole = self._parts
-        low, negated = np.bincount(whole, parts.lows(np.full((len(parts), 1), alpha))[:, 0], 2)
+        lows = parts.lows(np.full((len(parts), 1), alpha))[:, 0]
+        ends, sizes = np.bincount(whole, lows, 2), np.bincount(whole, abs(lows), 2)
+        low, negated = np.where(abs(ends) < ROUNDING * sizes, 0.0, ends)  # a square's least is 0
         return float(low), -float(negated)
 
     @property

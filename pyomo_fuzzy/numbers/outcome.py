@@ -7,7 +7,6 @@ it is fixed at a break or an end if no other can do better, whatever the formula
 from __future__ import annotations
 
 import heapq
-import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,17 +14,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_fuzzy.formulas.intervals import enclose
-from pyomo_fuzzy.formulas.nodes import Node, Total, occurrences, substituted
+from pyomo_fuzzy.formulas.nodes import Node, Total, occurrences
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.combinations import Floats
-from pyomo_fuzzy.numbers.ranges import least_value
+from pyomo_fuzzy.numbers.quadratics import least_of_quadratic
+from pyomo_fuzzy.numbers.ranges import FEW_BOXES
 from pyomo_fuzzy.numbers.responses import Responses
 
 _PRECISION = 1e-11  # relative
 _MOST_BOXES = 300  # past this, a cut is returned too wide, and never too narrow
 _MOST_WORK = 20_000  # boxes times the sums in the formula
-_MOST_CONVEX = 60  # open entries, for the test of a convex quadratic
 
 
 class _Box(NamedTuple):
@@ -90,7 +89,12 @@ class Outcome(FuzzyNumber):
     def _least(self, node: Node, low: Floats, high: Floats) -> float:
         """By branch and bound."""
         root = self._narrowed(node, low, high)
-        best, floor, queue = root.attained, self._if_convex(node, root), [(root.bound, 0, root)]
+        if root.bound >= root.attained - _PRECISION * abs(root.attained):
+            return min(root.bound, root.attained)
+        floor, is_least = self._as_quadratic(node, root)
+        if is_least:
+            return floor
+        best, queue = root.attained, [(root.bound, 0, root)]
         for count in range(min(_MOST_BOXES, _MOST_WORK // len(self._used))):
             if max(queue[0][0], floor) >= best - _PRECISION * abs(best):
                 break
@@ -99,7 +103,7 @@ class Outcome(FuzzyNumber):
                 half = self._narrowed(node, start, end)
                 best = min(best, half.attained)
                 heapq.heappush(queue, (max(bound, half.bound), 2 * count + side, half))
-            if floor > queue[0][0] and count > _MOST_CONVEX:
+            if floor > queue[0][0] and count > FEW_BOXES:
                 break
         return min(best, max(queue[0][0], floor))
 
@@ -136,17 +140,25 @@ class Outcome(FuzzyNumber):
         attained = enclose(node, self._by_sum(at, at))[0][0]
         return _Box(low, high, max(bound, attained - doubts.sum()), attained, doubts)
 
-    def _if_convex(self, node: Node, box: _Box) -> float:
-        """A bound that is exact for a convex quadratic in open entries that have no breaks."""
+    def _as_quadratic(self, node: Node, box: _Box) -> tuple[float, bool]:
+        """A bound if the formula is a quadratic in the sums, and whether that is its least value.
+
+        Each straight piece of an entry runs its length by itself, so with breaks it is a bound.
+        """
         responses, (entries, _, place) = self._responses, self._entries
-        is_open, breaks = box.low < box.high, self._basis.breaks(entries)
-        has_breaks = np.isin(entries[is_open], self._basis.hinge_entry).any() and breaks.size
-        if has_breaks or not 1 < is_open.sum() <= _MOST_CONVEX:
-            return -math.inf
-        first, last = responses.at(np.column_stack([box.low, box.high])[place]).T
-        terms: list[list[tuple[Node, float]]] = [[] for _ in self._used]
-        for cell in np.flatnonzero(is_open[place]).tolist():  # each open entry runs from 0 to 1
-            terms[responses.owner[cell]].append((int(place[cell]), float(last[cell] - first[cell])))
-        parts = zip(self._used, terms, responses.totals(first).tolist(), strict=True)
-        whole = substituted(node, {k: Total(tuple(own), start) for k, own, start in parts})
-        return least_value(whole, dict.fromkeys(occurrences(whole), (0.0, 1.0)), most_boxes=1)
+        breaks = np.clip(self._basis.breaks(entries), box.low[:, None], box.high[:, None])
+        breaks = np.where(
+            np.isin(entries, self._basis.hinge_entry)[:, None], breaks, box.low[:, None]
+        )
+        points = np.sort(np.column_stack([box.low, breaks, box.high]), axis=1)
+        values, pieces = responses.at(points[place]), points.shape[1] - 1
+        columns = place[:, None] * pieces + np.arange(pieces)
+        moves = sp.csr_array(
+            (np.diff(values).ravel() / 2, (responses.owner.repeat(pieces), columns.ravel())),
+            (len(self._used), len(entries) * pieces),
+        )
+        centres = responses.totals((values[:, 0] + values[:, -1]) / 2).tolist()
+        least, is_least = least_of_quadratic(
+            node, dict(zip(self._used, centres, strict=True)), moves
+        )
+        return least, is_least and bool((np.diff(points) > 0).sum(axis=1).max() <= 1)

@@ -9,10 +9,11 @@ from __future__ import annotations
 import heapq
 import math
 
-import numpy as np
+import scipy.sparse as sp
 
 from pyomo_fuzzy.formulas.intervals import Box, Interval, enclose
-from pyomo_fuzzy.formulas.nodes import Node, Product, Total, degree
+from pyomo_fuzzy.formulas.nodes import Node, Product, Total
+from pyomo_fuzzy.numbers.quadratics import least_of_quadratic
 
 __all__ = [
     "Product",
@@ -23,7 +24,7 @@ __all__ = [
 
 _PRECISION = 1e-12  # relative; well below any tolerance that a solve works to
 _MOST_BOXES = 5000  # past this, the range is returned a little too wide, never too narrow
-_STATIONARY = 1e-6  # a slope this small, relatively, leaves its square as the error in value
+FEW_BOXES = 60  # after which a search that is still behind the bound of a quadratic gives up
 _FAR = 1e9  # a tail that is not monotone by here is left to interval arithmetic
 
 
@@ -32,11 +33,13 @@ def exact_range(node: Node, box: Box) -> Interval:
     return least_value(node, box), -least_value(Total(((node, -1.0),), 0.0), box)
 
 
-def least_value(node: Node, whole: Box, most_boxes: int = _MOST_BOXES) -> float:
-    best = math.inf
+def least_value(node: Node, whole: Box) -> float:
+    best, floor = math.inf, -math.inf
     queue = [(-math.inf, 0, whole)]
-    for count in range(most_boxes):
-        if not queue or queue[0][0] >= best - _PRECISION * abs(best):
+    for count in range(_MOST_BOXES):
+        if not queue or max(queue[0][0], floor) >= best - _PRECISION * abs(best):
+            break
+        if count > FEW_BOXES and floor > queue[0][0]:
             break
         box, (bound, _), gradient = _pin_monotone(node, heapq.heappop(queue)[2])
         deviation = {
@@ -54,10 +57,12 @@ def least_value(node: Node, whole: Box, most_boxes: int = _MOST_BOXES) -> float:
         if not deviation or (endless and not turning):
             best = min(best, bound)
             continue
-        if count == 0 and len(deviation) > 1 and not endless:
-            least = _least_if_convex(node, box, middle, list(deviation))
-            if least is not None:
-                return least
+        if count == 0 and not endless:
+            radii = [(high - low) / 2 for low, high in box.values()]
+            centres = {key: ends[0] for key, ends in middle.items()}
+            floor, is_least = least_of_quadratic(node, centres, sp.csr_array(sp.diags_array(radii)))
+            if is_least:
+                return floor
         value = enclose(node, middle)[0][1]
         best = min(best, value)
         if not endless:
@@ -67,41 +72,7 @@ def least_value(node: Node, whole: Box, most_boxes: int = _MOST_BOXES) -> float:
             for side, end in enumerate(box[key]):
                 half = (min(end, middle[key][0]), max(end, middle[key][0]))
                 heapq.heappush(queue, (bound, 2 * count + side + 1, {**box, key: half}))
-    return min(best, queue[0][0]) if queue else best
-
-
-def _least_if_convex(node: Node, box: Box, middle: Box, keys: list[int]) -> float | None:
-    """The least value of a convex quadratic in `keys`; None if `node` is not one.
-
-    A square such as p² − 2pq + q² is least along a whole valley, which bisection crawls along.
-    """
-    if degree(node) > 2:
-        return None
-    from scipy.optimize import minimize  # slow to import, and seldom needed
-
-    radii = np.array([(box[key][1] - box[key][0]) / 2 for key in keys])
-
-    def slopes(point: Box) -> np.ndarray:
-        gradient = enclose(node, point, slopes=True)[1]
-        return radii * [gradient[key][0] for key in keys]
-
-    # The quadratic on [−1, 1]ⁿ, scaled to entries of at most 1.
-    linear = slopes(middle)
-    hessian = np.array([slopes({**middle, key: (box[key][1],) * 2}) - linear for key in keys])
-    scale = max(abs(hessian).max(), abs(linear).max()) or 1.0
-    linear, hessian = linear / scale, hessian / scale
-    if np.linalg.eigvalsh(hessian)[0] < -_PRECISION * len(keys):
-        return None
-    found = minimize(
-        lambda t: (t @ (linear + hessian @ t / 2), linear + hessian @ t),
-        np.zeros(len(keys)),
-        jac=True,
-        bounds=[(-1, 1)] * len(keys),
-        options={"ftol": 0, "gtol": _PRECISION},
-    )
-    if found.jac @ found.x + abs(found.jac).sum() > _STATIONARY * len(keys):
-        return None
-    return enclose(node, middle)[0][0] + scale * float(found.fun)
+    return min(best, max(queue[0][0], floor)) if queue else best
 
 
 def _middle(low: float, high: float) -> float:

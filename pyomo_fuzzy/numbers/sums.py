@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval
 from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, from_corners
+from pyomo_fuzzy.numbers.quadratics import ROUNDING
 
 Weighted = tuple[float, FuzzyNumber]
 
@@ -21,11 +23,14 @@ class Sum(FuzzyNumber):
 
     def _cut(self, alpha: float) -> Interval:
         low = high = self.constant
+        size = abs(self.constant)
         for weight, number in self.parts:
             start, end = number._cut(alpha)
             low += weight * (start if weight > 0 else end)
             high += weight * (end if weight > 0 else start)
-        return low, high
+            size += abs(weight) * min(abs(start), abs(end))
+        noise = ROUNDING * size if size < math.inf else 0.0  # as where a square's least is 0
+        return low if abs(low) > noise else 0.0, high if abs(high) > noise else 0.0
 
     @property
     def _kinks(self) -> tuple[float, ...]:

@@ -38,6 +38,7 @@ class CrispProgram:
         sense: 1 to minimise the objective and −1 to maximise it.
         rows: One coefficient per term. The constant term is not used; it is in the limits.
         origin: The number of the constraint that each row stands for, or `ADDED`.
+        limit_errors: By origin, how far the values of fixed variables may have put its limits off.
     """
 
     terms: Terms
@@ -50,6 +51,7 @@ class CrispProgram:
     lower: Floats
     upper: Floats
     integer: Mask
+    limit_errors: Floats | None = None
 
     @classmethod
     def of_variables(
@@ -233,6 +235,13 @@ class CrispProgram:
         matrix = Matrix(wider.rows + assemble(rows, first + slack, signs, wider.rows.shape))
         wider = replace(wider, rows=matrix, row_lower=lower, row_upper=upper)
         return wider.with_objective(np.append(np.zeros(first), np.ones(count)))
+
+    def eased(self) -> CrispProgram:
+        """The program with each limit moved outwards by its error."""
+        assert self.limit_errors is not None
+        errors = np.where(self.origin == ADDED, 0.0, self.limit_errors[self.origin])
+        lower, upper = self.row_lower - errors, self.row_upper + errors
+        return replace(self, row_lower=lower, row_upper=upper, limit_errors=None)
 
     def only_rows(self, keep: Mask | Ints) -> CrispProgram:
         return replace(

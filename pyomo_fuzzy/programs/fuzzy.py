@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_fuzzy.formulas.nodes import (
     Node,
+    Total,
     as_number,
     number,
     occurrences,
@@ -168,6 +169,7 @@ class FuzzyProgram:
         conditional: The origins of the relations that hold only if their disjunct is chosen.
         constant_sizes: For each side as it was read, the sum of the magnitudes that were added up
             to give its constant. Fixed variables are among them.
+        has_fixed: Whether a real variable was fixed, perhaps at what a solve left.
     """
 
     terms: Terms
@@ -183,6 +185,7 @@ class FuzzyProgram:
     roots: tuple[Curve, ...] = ()
     conditional: tuple[int, ...] = ()
     constant_sizes: Floats | None = None
+    has_fixed: bool = False
 
     def value(self, which: int, x: Floats) -> FuzzyNumber:
         """The fuzzy number that a side takes at `x`."""
@@ -237,7 +240,10 @@ class FuzzyProgram:
         if self.fuzzy_terms[term]:
             function: Any = self.terms.nonlinear[term - self.terms.first_nonlinear]
             factors.append((function.node, 1))
-        return total([(product(factors), float(summands.weight[k]))])
+        whole, weight = product(factors), float(summands.weight[k])
+        if isinstance(whole, Total) and whole.constant:  # weight·(d − 1e9) is not multiplied out
+            return Total(((whole, weight),), 0.0)
+        return total([(whole, weight)])
 
     def entries_in(self, summands: Summands, k: int) -> list[int]:
         return [~key for key in occurrences(self.formula_of(summands, k)) if key < 0]

@@ -28,6 +28,8 @@ from pyomo_fuzzy.programs.arrays import (
 )
 from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.policy import Policy
+from pyomo_fuzzy.programs.reductions.substitution import factors_of
+from pyomo_fuzzy.programs.reductions.weights import alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,11 +148,14 @@ def with_pairs_apart(
     side, terms = program.side(which), program.terms
     is_pair = terms.curved_in(policy.adapting.followers)[side.term]
     pairs = side.only(is_pair)
-    columns, place = np.unique(terms.pairs[pairs.term - 1], return_inverse=True)
-    own = 1 + np.arange(len(columns))
-    factors = Summands.crisp(own, terms.first_variable + columns, np.ones(len(own)))
-    played = Played.of(policy, side.only(~is_pair).plus(factors), 1 + len(own), x)
-    i, j = (1 + place.reshape(-1, 2)).T.tolist()
+    left, right = factors_of(terms, pairs.term)
+    forms = stacked(
+        [form.matrix(len(pairs.term), len(terms)) for form in (left, right)], len(terms)
+    )
+    first, place = alike(forms)
+    factors = Summands.of(forms[first]).moved(1 + np.arange(len(first)))
+    played = Played.of(policy, side.only(~is_pair).plus(factors), 1 + len(first), x)
+    i, j = (1 + place.reshape(2, -1)).tolist()
     return played, list(zip(i, j, pairs.atom.tolist(), pairs.weight.tolist(), strict=True))
 
 

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pyomo_fuzzy.formulas.nodes import Product, as_affine
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble
+from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.nonlinear import Curve, Kind, Smooth, forms_of
 from pyomo_fuzzy.programs.terms import Terms
@@ -51,6 +51,14 @@ def whole_quadratics(terms: Terms) -> dict[int, tuple[Form, Form]]:
     return whole_products(terms) | {number: (form, form) for number, form in forms.items()}
 
 
+def is_function(terms: Terms) -> Mask:
+    """Which terms are neither linear nor quadratic."""
+    found = np.zeros(len(terms), bool)
+    found[terms.first_nonlinear : terms.first_variable] = True
+    found[list(whole_quadratics(terms))] = False
+    return found
+
+
 def residuals(terms: Terms, x: Floats) -> Floats:
     """The values of the variables that `with_residuals` adds."""
     return np.array([square.argument(x) for square in whole_squares(terms).values()])
@@ -72,10 +80,10 @@ def with_residuals(program: CrispProgram) -> CrispProgram:
 
 def multiplied_out(program: CrispProgram, which: Mapping[int, tuple[Form, Form]]) -> CrispProgram:
     """The program with each of these terms as a sum of products."""
-    return program.substituted(*as_sums(program.terms, which)) if which else program
+    return program.substituted(*_as_sums(program.terms, which)) if which else program
 
 
-def as_sums(terms: Terms, which: Mapping[int, tuple[Form, Form]]) -> tuple[Terms, Matrix]:
+def _as_sums(terms: Terms, which: Mapping[int, tuple[Form, Form]]) -> tuple[Terms, Matrix]:
     """New terms, and each old one as a row over them, with those of `which` multiplied out."""
     parts = []
     for number, factors in which.items():

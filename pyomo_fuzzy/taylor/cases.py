@@ -14,7 +14,8 @@ from itertools import product
 import numpy as np
 
 from pyomo_fuzzy.programs.absolutes import absolutes_in_use, with_signs
-from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble
+from pyomo_fuzzy.programs.box import Box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, cut_to
@@ -22,6 +23,7 @@ from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run, Solve, Statu
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
 
 MOST_SIGNS = 6
+_HELD_VALUES, _NEAR = 9, 1e-2  # across the range of a factor, and a share of it
 _MOST_CASES = 2**MOST_SIGNS
 
 Divide = Callable[[CrispProgram, Floats], list[CrispProgram]]
@@ -55,6 +57,44 @@ def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) 
     ending = doubt or (Ending.UNSETTLED if waiting else best.ending)
     best = replace(best, ending=ending, bound=bound, steps=tuple(steps), is_local=False)
     return replace(cut_to(form.program, best), convex=False, pinned=True)
+
+
+def shared_factors(program: CrispProgram, box: Box) -> Ints:
+    """The variables of finite range, if holding them leaves no product of two; else none."""
+    terms, has_range = program.terms, np.isfinite(box[1] - box[0])
+    used = np.unique(program.functions.indices)
+    pairs = terms.pairs[used[(used > 0) & (used < terms.first_nonlinear)] - 1]
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    counts = np.bincount(pairs.ravel(), minlength=terms.variables)
+    scores = np.where(has_range, counts + 1 / (2 + box[1] - box[0]), 0.0)[pairs]
+    factors = pairs[np.arange(len(pairs)), scores.argmax(axis=1)] if len(pairs) else used[:0]
+    return np.unique(factors if has_range[factors].all() else factors[:0])
+
+
+def by_holding(
+    form: Form, start: Floats, run: Run, factors: Ints, box: Box, solve: Solve
+) -> Finding:
+    """The best plan with these factors held at some values across their ranges, and near `start`.
+
+    Where a factor multiplies a variable that nothing presses on, as a level does a margin that it
+    does not yet need, local steps see no way on. With the factors held, the rest is solved at once.
+    """
+    program, terms, best = form.program, form.program.terms, Finding(method="")
+    low, high, products = box[0][factors], box[1][factors], np.arange(1, terms.first_nonlinear)
+    pairs = np.where(np.isin(terms.pairs[:, :1], factors), terms.pairs, terms.pairs[:, ::-1])
+    is_held, target = np.isin(pairs[:, 0], factors), np.arange(len(terms))
+    target[products[is_held]] = terms.first_variable + pairs[is_held, 1]
+    near = (start[factors] + step * (high - low) for step in (-_NEAR, _NEAR))
+    for values in (*np.linspace(low, high, _HELD_VALUES), *near):
+        lower, upper, weights = program.lower.copy(), program.upper.copy(), np.ones(len(terms))
+        lower[factors] = upper[factors] = np.clip(values, low, high)
+        weights[products[is_held]] = lower[pairs[is_held, 0]]
+        change = assemble(np.arange(len(terms)), target, weights, (len(terms),) * 2)
+        held = replace(program, lower=lower, upper=upper).substituted(terms, change)
+        found = solve(held, start, run.inner())
+        if found.x is not None and found.value < best.value:
+            best = Finding(x=found.x, value=found.value, method="")
+    return best
 
 
 def by_signs(program: CrispProgram, x: Floats) -> list[CrispProgram]:

@@ -30,7 +30,7 @@ def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Finding
     """Solve a scaled problem with integers, under the least M that keeps an optimal plan."""
     start = _near_integers(problem, start, run)
     if big_entries(problem, RISKY_M).any():
-        big, cutoff = Switches(problem, RISKY_M), math.inf
+        big, cutoff = Switches(problem), math.inf
         for size in _TRIAL_SIZES:  # a smaller M may lose plans, but it adds none
             trial = big.giving_way(np.full(len(big.rows), size))
             found = minimise(trial, start, replace(run.inner(), tolerance=0.1, max_iterations=10))

@@ -17,7 +17,16 @@ from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.attempts import Attempt
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form
-from pyomo_fuzzy.taylor.definitions.run import EMPTY, LATE, Finding, Run, Solution, Status, Step
+from pyomo_fuzzy.taylor.definitions.run import (
+    EMPTY,
+    LATE,
+    Finding,
+    Run,
+    Solution,
+    Status,
+    Step,
+    relative_gap,
+)
 from pyomo_fuzzy.taylor.features import Features
 from pyomo_fuzzy.taylor.forms.measured import Measured, measured
 from pyomo_fuzzy.taylor.judge.verdict import Judge
@@ -51,6 +60,10 @@ class Solver:
         start = self.start if start is None else start
         try:
             solution = solve_program(program, start, run, self.method)
+            if _has_no_plan(solution) and program.limit_errors is not None:
+                # Variables that are fixed at an optimum may leave one point, which rounding loses.
+                eased = solve_program(program.eased(), start, run, self.method)
+                solution = solution if eased.x is None else eased
         except Refusal:
             run.raise_if_crashed()
             raise
@@ -94,7 +107,18 @@ def solve_program(
         if not judge.best.status.is_proved:  # the start may be a plan, and the only one
             x = None if judge.best.x is not None or np.isnan(start).any() else start
             judge.hear(Form(program), replace(LATE, x=x, method="" if x is None else LATE.method))
-    return judge.best
+    return _with_true_bound(judge.best, run)
+
+
+def _with_true_bound(best: Solution, run: Run) -> Solution:
+    """What is proved of a nearby convex model is no proof for the one that was asked about."""
+    if not best.overstated:
+        return best
+    bound = min(best.bound - best.overstated, best.value)
+    gap = relative_gap(best.value, bound)
+    is_lost = best.status is Status.OPTIMAL and gap > run.tolerance
+    status = Status.LOCALLY_OPTIMAL if is_lost else best.status
+    return replace(best, status=status, bound=bound, gap=gap, overstated=0.0)
 
 
 def _make_attempts(route: Route, program: CrispProgram, own: Measured, start: Floats) -> None:
@@ -125,6 +149,10 @@ def is_convex(program: CrispProgram, run: Run) -> bool:
             return Features(Form(program), run, may_branch=False).is_convex
     except (Refusal, OutOfTime):
         return False
+
+
+def _has_no_plan(solution: Solution) -> bool:
+    return solution.x is None and solution.status is not Status.UNBOUNDED
 
 
 def _is_stopped(judge: Judge) -> bool:

@@ -14,7 +14,7 @@ from importlib.util import find_spec
 
 from pyomo_fuzzy.backends.protocol import Backend
 from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.programs.box import Box
+from pyomo_fuzzy.programs.box import Box, implied_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.taylor.attempts import (
@@ -26,7 +26,13 @@ from pyomo_fuzzy.taylor.attempts import (
     by_taylor_prices,
 )
 from pyomo_fuzzy.taylor.branching import globally_minimise
-from pyomo_fuzzy.taylor.cases import by_cases, by_dearest_integer, by_signs
+from pyomo_fuzzy.taylor.cases import (
+    by_cases,
+    by_dearest_integer,
+    by_holding,
+    by_signs,
+    shared_factors,
+)
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form
 from pyomo_fuzzy.taylor.definitions.run import LARGE, Run, Solution, Solve, Status
@@ -138,11 +144,23 @@ class Route:
             return
         if not model.has_integers:
             yield from self._locally(model)
+            yield from self._past_saddles(model)
         elif not (model.has_chords or model.products or model.has_few_signs):
             may_choose = self.method == "auto" and not model.is_quadratic
             if (backend := self.run.global_backend() if may_choose else None) is None:
                 raise model.refusal()
             yield from self._natively(model, backend)
+
+    def _past_saddles(self, model: Features) -> Attempts:
+        """For products that the tree does not take, since one factor of each has no range."""
+        program, local = model.form.program, self.judge.best
+        if local.x is None or not model.is_quadratic or model.products or self.method == _PART:
+            return
+        if len(factors := shared_factors(program, box := implied_box(program))):
+            method = partial(by_holding, factors=factors, box=box, solve=self._engine(_PART))
+            yield Attempt(model.form, method, local.x)
+            if not self.judge.best.status.is_solved:
+                yield Attempt(model.smooth, by_local_lps, self.judge.best.x)
 
     def _locally(self, model: Features) -> Attempts:
         """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.programs.box import implied_box
 from pyomo_fuzzy.programs.residuals import residuals
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, cut_to, within
@@ -24,8 +25,8 @@ from pyomo_fuzzy.taylor.separable.separation import Separated
 from pyomo_fuzzy.taylor.tangent import minimise
 
 _CONVEXIFIED = (
-    "The model had curvature of the wrong sign, of the size of rounding errors. It was left out, "
-    "and the bound is that of the nearest convex model."
+    "The objective has curvature of the wrong sign, of the size of rounding errors. The plan is "
+    "the optimum of the nearest convex objective."
 )
 
 
@@ -74,6 +75,17 @@ class Separable:
         found = incumbent.finding(Ending.CLOSED) if incumbent.proved() else Finding()
         return self._restored(replace(found, method=last.method, solver=last.solver), run)
 
+    def _most_left_out(self) -> float:
+        """The most by which the objective lies below the nearest convex one, within the box."""
+        program, n = self.form.program, self.form.program.terms.variables
+        given = program.terms.hessian(
+            np.arange(len(program.terms)), program.sense * program.objective
+        )
+        excess = abs(self.problem.hessian[:n, :n] - given)
+        used = np.unique(excess.indices)
+        sizes = abs(np.array(implied_box(program))).max(axis=0)[used]
+        return float(sizes @ (excess[used][:, used] @ sizes)) / 2
+
     def _restored(self, found: Finding, run: Run) -> Finding:
         (scaling, problem), program = self._scaled, self.form.program
         if found.x is not None and never_attained(problem, run.inner(), minimise):
@@ -85,4 +97,5 @@ class Separable:
         if self.separated.convexified and found.x is not None:
             change = program.sense * program.value(found.x) - found.value
             found = replace(found, bound=found.bound + change, note=found.note or _CONVEXIFIED)
+            found = replace(found, overstated=change + self._most_left_out())
         return found

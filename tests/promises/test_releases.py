@@ -13,6 +13,7 @@ from tests.promises.pickled_results import RESULTS, observed
 
 STORED = Path(__file__).parent / "stored"
 INTERNAL = ("Result.of", "Result", "Iteration", "FeasibilityReport", "OptimalValue", "Sweep")
+INTERNAL += ("Necessity.budgets",)
 
 
 RELEASES = {"78c6df4": STORED, "b55b2e6": STORED / "b55b2e6", "cb8858a": STORED / "cb8858a"}

@@ -215,7 +215,7 @@ def read_for(
         if id(var) in planned or ((is_current or var.fixed) and var.value is not None)
     ]
     seen = distinct(entry for plan in plans for own in plan.seen.values() for entry in own)
-    return read(contents, objectives, to_solve, valued, watched=seen)
+    return read(contents, objectives, to_solve, valued, watched=seen, whole_squares=not to_solve)
 
 
 def read_in_force(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> Reading:

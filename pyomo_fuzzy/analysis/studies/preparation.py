@@ -29,7 +29,6 @@ from pyomo_fuzzy.programs.reductions import states as settling
 from pyomo_fuzzy.programs.reductions.ranking import coefficients_ranked
 from pyomo_fuzzy.programs.reductions.rules import means_of
 from pyomo_fuzzy.programs.reductions.states import States
-from pyomo_fuzzy.programs.reductions.substitution import with_plain_products
 from pyomo_fuzzy.programs.refusal import Refusal
 
 _HULL = (
@@ -63,8 +62,6 @@ def with_followers(
         found = States.of(program, columns) if len(columns) else None
         varying = adaptive if found is None else np.append(adaptive, found.varying(adaptive))
         _require_no_hull(reading, varying, np.union1d(columns, adaptive))
-        if (plain := with_plain_products(program, varying)) is not program:
-            program, found = plain, found and States.of(plain, columns)
     with_bounds = replace(reading, program=program, states=found)
     followers = np.union1d(columns, adaptive)
     reading = with_bounds_as_relations(model, with_bounds, followers, followers)

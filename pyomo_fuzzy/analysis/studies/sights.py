@@ -18,6 +18,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.reductions.rules import Adapting
 from pyomo_fuzzy.programs.refusal import Refusal
+from pyomo_fuzzy.programs.residuals import is_function
 
 _INSIDE = (
     "{place} has {variables}, which follows a rule, inside the term {term}. Rules take linear "
@@ -125,16 +126,16 @@ def _require_linear_rows(adapting: Adapting) -> None:
         sides.owner, program.sides_of(np.flatnonzero(adapting.relations))
     )
     curved = terms.curved_in(followers)[sides.term]
-    is_function = sides.term >= terms.first_nonlinear
+    is_inside = is_function(terms)[sides.term]
     faults = {
-        _INSIDE: curved & is_function,
+        _INSIDE: curved & is_inside,
         _PRODUCT: curved & ~is_objective,
         _DATA_INSIDE: counts & program.fuzzy_terms[sides.term],
     }
     for reason, where in faults.items():
         for k in np.flatnonzero(where)[:1]:
             columns = np.intersect1d(terms.columns_of(sides.term[[k]]), followers).tolist()
-            term = int(sides.term[k]) - terms.first_nonlinear if is_function[k] else None
+            term = int(sides.term[k]) - terms.first_nonlinear if is_inside[k] else None
             raise Refusal(reason, int(origin[sides.owner[k]]), term, columns)
     limited = [j for _, own in program.ordered_sets for j in own]
     limited += [j for root in program.roots for j in root.columns]

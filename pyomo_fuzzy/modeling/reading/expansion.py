@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import Expr_ifExpression, UnaryFunctionExpression
 
 from pyomo_fuzzy.errors import FuzzyDataError, ModelError
-from pyomo_fuzzy.formulas.nodes import Node, as_number, number, occurrences, substituted
+from pyomo_fuzzy.formulas.nodes import Node, as_number, number, occurrences, substituted, total
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.definitions import definition_of
 from pyomo_fuzzy.modeling.reading.formulas import NoFormula, as_formula
@@ -27,11 +27,12 @@ from pyomo_fuzzy.modeling.reading.polynomials import (
     multiply,
 )
 from pyomo_fuzzy.modeling.reading.symbols import FIXED, Base, Symbols
+from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.programs.nonlinear import Kind, Smooth
 
 _LONG_FORM = 1000  # the square of a longer crisp sum stays one term, and not a dense block
 _LONG_PRODUCT = 100
-_LOPSIDED = 1e4  # in the square of a sum whose numbers differ this much, the products cancel
+LOPSIDED = 1e4  # in the square of a sum whose numbers differ this much, the products cancel
 _IDLE = 1e6  # bounds this far apart may say nothing of the values
 _SMOOTH = {"exp", "log", "log10", "sqrt"}
 
@@ -158,7 +159,7 @@ def _operation(node: Any, operands: list[Polynomial], symbols: Symbols) -> Polyn
     try:
         if kind == nodes.PRODUCT:
             first, second = operands
-            squared = len(first) > 1 and first == second and not is_fuzzy(first)
+            squared = len(first) > 1 and first == second and _has_variables_or_no_data(first)
             if _is_long_product(first, second, symbols):
                 return _whole(node, symbols)
             whole = _power(first, 2, symbols) if squared else _kept_whole(first, second, symbols)
@@ -178,6 +179,10 @@ def _operation(node: Any, operands: list[Polynomial], symbols: Symbols) -> Polyn
     except (ArithmeticError, _Undefined):
         raise FuzzyDataError(f"{shortened(node)} is undefined for the data given.") from None
     return _whole(node, symbols) if found is None else found
+
+
+def _has_variables_or_no_data(base: Polynomial) -> bool:
+    return any(crisp for _, crisp in base) or not is_fuzzy(base)
 
 
 def _is_long_product(first: Polynomial, second: Polynomial, symbols: Symbols) -> bool:
@@ -219,19 +224,50 @@ def _power(base: Polynomial, exponent: float, symbols: Symbols) -> Polynomial | 
             return {(raised[0], raised[1]): weight**exponent}
     if is_fuzzy(base) or any(symbols.is_decided(crisp) for _, crisp in base):
         if whole and not any(crisp for _, crisp in base):
-            total = as_total({fuzzy: weight for (fuzzy, _), weight in base.items()})
-            return {(((total, exponent),), ()): 1.0}
+            whole_sum = as_total({fuzzy: weight for (fuzzy, _), weight in base.items()})
+            return {(((whole_sum, exponent),), ()): 1.0}
+        if exponent == 2 and not symbols.decisions:
+            return _square_of_fuzzy(base, symbols)
         return reduce(multiply, [base] * int(exponent)) if whole and exponent > 0 else None
     if not is_affine(base):
         return None
     if exponent == 2 and len(base) <= _LONG_FORM and not symbols.whole_squares:
-        if _lopsidedness(base, symbols) > _LOPSIDED:
+        if _lopsidedness(base, symbols) > LOPSIDED:
             raise LopsidedSquare
+        symbols.has_squared_sums |= sum(bool(crisp) for _, crisp in base) > 1
         return multiply(base, base)
     form = _form(Kind.POWER, base, symbols)
     if not whole:
         symbols.roots[form] = None
     return {((), ((form, exponent),)): 1.0}
+
+
+def _square_of_fuzzy(base: Polynomial, symbols: Symbols) -> Polynomial:
+    """(u + δ)², where u is crisp and so may be kept whole.
+
+    An entry that lies far from 0 beside its width gives most of its size to u. What is left of it
+    keeps its sign, so each product has the same rank as before, less what u has taken.
+    """
+    crisp: Polynomial = {}
+    fuzzy: Polynomial = {}
+    for (data, term), weight in base.items():
+        is_entry = not term and len(data) == 1 and data[0][1] == 1 and isinstance(data[0][0], int)
+        if is_entry and (offset := _offset(symbols.numbers[data[0][0]])):
+            crisp = add([crisp, constant(weight * offset)])
+            data = ((total([(data[0][0], 1.0)], -offset), 1),)
+        part = fuzzy if data else crisp
+        part[data, term] = part.get((data, term), 0.0) + weight
+    if not is_affine(crisp) or (square := _power(crisp, 2, symbols)) is None:
+        return multiply(base, base)
+    return add([square, multiply(add([multiply(constant(2.0), crisp), dict(fuzzy)]), fuzzy)])
+
+
+def _offset(entry: FuzzyNumber) -> float:
+    """A point between 0 and its support, a width away from that; 0 unless the support is far."""
+    low, high = entry.support
+    if not min(abs(low), abs(high)) > LOPSIDED * (high - low) > 0:
+        return 0.0
+    return low - (high - low) if low > 0 else high + (high - low)
 
 
 def _lopsidedness(affine: Polynomial, symbols: Symbols) -> float:
@@ -258,7 +294,7 @@ def _kept_whole(first: Polynomial, second: Polynomial, symbols: Symbols) -> Poly
             return None
         coefficients.append({(shared.pop(), ()): 1.0})
         forms.append(form)
-    if math.prod(_lopsidedness(form, symbols) for form in forms) <= _LOPSIDED**2:
+    if math.prod(_lopsidedness(form, symbols) for form in forms) <= LOPSIDED**2:
         return None
     bases: list[Polynomial] = [
         {((), ((_form(Kind.POWER, form, symbols), 1),)): 1.0} for form in forms

@@ -22,10 +22,10 @@ from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.contents import Contents
 from pyomo_fuzzy.modeling.definitions import definition_of
 from pyomo_fuzzy.modeling.reading.collector import Collector
-from pyomo_fuzzy.modeling.reading.expansion import LopsidedSquare, crisp_value, shortened
+from pyomo_fuzzy.modeling.reading.expansion import LOPSIDED, LopsidedSquare, crisp_value, shortened
 from pyomo_fuzzy.modeling.reading.reading import Reading  # older pickles look for it here
 from pyomo_fuzzy.modeling.reading.symbols import FIXED
-from pyomo_fuzzy.programs.arrays import sums
+from pyomo_fuzzy.programs.arrays import largest, sums
 from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, ZERO, FuzzyProgram, Relations
 
 
@@ -36,17 +36,19 @@ def read(
     also: Sequence[Any] = (),
     open_entry: Any = None,
     watched: Sequence[Any] = (),
+    whole_squares: bool = False,
 ) -> Reading:
     """Read `objectives` and the constraints, with the bounds of their variables and of `also`.
 
     Of a fixed variable in `also`, only the fuzzy bounds are read.
     An objective may be a bare expression. Only a model `to_solve` has its SOS constraints read.
     A crisp `open_entry` is read as an atom, so that it can be given its values afterwards.
+    With `whole_squares` no square of a crisp sum is multiplied out, whatever its numbers are.
     """
     with PauseGC():
         wanted = objectives, also, watched
         try:
-            return _Reader(contents, to_solve, Collector(open_entry, False)).read(*wanted)
+            return _Reader(contents, to_solve, Collector(open_entry, whole_squares)).read(*wanted)
         except LopsidedSquare:
             return _Reader(contents, to_solve, Collector(open_entry, True)).read(*wanted)
 
@@ -86,6 +88,8 @@ class _Reader:
                 "Check the data that it uses. Infinity means no limit only where it is a whole "
                 "bound or a whole side; elsewhere, skip the constraint."
             )
+        declared = self._contents.declared(pyo.Var) if self._to_solve else ()
+        fixed = [(var, var.value) for var in declared if var.fixed and var.value is not None]
         program = FuzzyProgram(
             terms,
             symbols.as_atoms(),
@@ -102,11 +106,12 @@ class _Reader:
                 abs(summands.weight) * (summands.term == 0) * (summands.atom == 0),
                 self._collector.count,
             ),
+            has_fixed=any(value % 1 for _, value in fixed),
         )
+        if symbols.has_squared_sums and _has_large_numbers(program):
+            raise LopsidedSquare
         top = next((block.model() or block for block in self._contents.blocks), None)
         parts = program, objectives, self._origins, self._fuzzy_bounds, symbols, top
-        declared = self._contents.declared(pyo.Var) if self._to_solve else ()
-        fixed = [(var, var.value) for var in declared if var.fixed and var.value is not None]
         return Reading(*parts, watched=watched, ordered_sets=ordered_sets, fixed=fixed)
 
     def _members(self, sos: Any) -> list[int]:
@@ -188,6 +193,20 @@ class _Reader:
         if math.isnan(value):
             raise FuzzyDataError(f"A bound of {var.name} is nan. Give a number, or None.")
         return value
+
+
+def _has_large_numbers(program: FuzzyProgram) -> bool:
+    """Whether a bound or a limit lets variables be so large that (x − y)² loses its digits."""
+    sides, atoms = program.sides, abs(program.atoms.cuts(1.0)[0])
+    sizes, count = abs(sides.weight) * atoms[sides.atom], len(program.ends)
+    limits, slopes = (
+        sums(sides.owner, sizes * (sides.term == 0), count),
+        largest(sides.owner, sizes * (sides.term > 0), count),
+    )
+    body, limit = program.relations.body, program.relations.limit
+    is_far = limits[body] + limits[limit] > LOPSIDED * np.minimum(slopes[body] + slopes[limit], 1.0)
+    bounds = abs(np.append(program.lower, program.upper))
+    return bool(is_far.any() or (np.isfinite(bounds) & (bounds > LOPSIDED)).any())
 
 
 def _name(owner: Any) -> str:

@@ -51,6 +51,7 @@ class Symbols:
 
     def __init__(self, whole_squares: bool) -> None:
         self.whole_squares = whole_squares
+        self.has_squared_sums = False  # whether a square of several variables was multiplied out
         self.decisions: dict[int, Any] = {}
         self.variables: list[Any] = []
         self.columns: dict[int, int] = {}

@@ -29,6 +29,7 @@ from pyomo_fuzzy.programs.terms import Terms
 from pyomo_fuzzy.programs.treatments import Necessity
 
 _LEFT_BY_A_SOLVE = 1e-8  # of a row's terms
+_USUALLY_LEFT, _MOST_LEFT = 1e-10, 1e-6  # of the terms of a row that is not all fixed, and in all
 _LEAST_SIZE = 0.1  # given to a row whose terms are all about 0
 
 Key = tuple[int, ...] | Curve | Smooth
@@ -276,7 +277,21 @@ class Draft:
         )
         limits = zip(*((block.lower, block.upper, block.origin) for block in blocks), strict=True)
         crisp = bare.with_rows(self.matrix(rows, firsts[-1]), *map(np.concatenate, limits))
-        return _with_ranges_merged(self._with_fixed_rows_met(crisp))
+        crisp = _with_ranges_merged(self._with_fixed_rows_met(crisp))
+        if not self.program.has_fixed:
+            return crisp
+        sizes = self._constant_sizes + _LEAST_SIZE
+        errors = np.maximum(np.minimum(_USUALLY_LEFT * sizes, _MOST_LEFT), CANCELLATION * sizes)
+        return replace(crisp, limit_errors=errors)
+
+    @cached_property
+    def _constant_sizes(self) -> Floats:
+        """By origin: the magnitudes that were added up to give its limit, fixed variables too."""
+        program, relations = self.program, self.program.relations
+        sizes = sums(program.sides.owner, _constants(program), len(program.ends))
+        if program.constant_sizes is not None:
+            sizes[: len(program.constant_sizes)] += program.constant_sizes[: len(sizes)]
+        return sums(relations.origin, sizes[relations.body] + sizes[relations.limit], 1)
 
     def _with_fixed_rows_met(self, crisp: CrispProgram) -> CrispProgram:
         """A solved plan may be fixed and solved again, so what a solve leaves in a limit is 0.
@@ -289,12 +304,7 @@ class Draft:
         is_suspect = (is_missed | (abs(limits) < _LEAST_SIZE / 1e3)) & (limits != 0)
         if not (is_suspect := is_suspect & (crisp.origin != ADDED)).any():
             return crisp
-        program, relations = self.program, self.program.relations
-        sizes = sums(program.sides.owner, _constants(program), len(program.ends))
-        if program.constant_sizes is not None:
-            sizes[: len(program.constant_sizes)] += program.constant_sizes[: len(sizes)]
-        own = sums(relations.origin, sizes[relations.body] + sizes[relations.limit], 1)
-        own = own[crisp.origin]
+        own = self._constant_sizes[crisp.origin]
         room = np.where(is_constant, _LEFT_BY_A_SOLVE * (own + _LEAST_SIZE), CANCELLATION * own)
         lower, upper = np.where(is_suspect & (abs(limits) <= room), 0.0, limits)
         return replace(crisp, row_lower=lower, row_upper=upper)

@@ -8,7 +8,7 @@ so that a square of a long sum stays short.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,20 +19,26 @@ from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.reductions.draft import Draft
 from pyomo_fuzzy.programs.reductions.rules import Rules, refuse_for
+from pyomo_fuzzy.programs.reductions.substitution import factors_of, multiplied
 from pyomo_fuzzy.programs.reductions.weights import as_single_terms
 
 
 def mean_of(draft: Draft, rules: Rules, side: Summands) -> Summands:
     """That of one expression, in which no rule stands inside a function."""
     terms, found = draft.program.terms, [side.at(rules.means(side))]
-    is_pair = (side.term > 0) & (side.term < terms.first_nonlinear)
+    is_pair = (side.term > 0) & (side.term < terms.first_variable)
     side = side.only(rules.adapting.in_summands(draft.program, side) & (is_pair | (side.atom > 0)))
     if not len(side.owner):
         return found[0]
     # Each summand is weight·atom·left·right, where the two are terms, and right may be the 1.
-    left, right = side.term.copy(), np.zeros(len(side.term), int)
-    paired = side.term < terms.first_nonlinear
-    left[paired], right[paired] = terms.first_variable + terms.pairs[side.term[paired] - 1].T
+    paired = side.term < terms.first_variable
+    single, products = side.only(~paired), side.only(paired)
+    first, second = multiplied(*factors_of(terms, products.term))
+    products = products.only(first.owner)
+    weights = products.weight * first.weight * second.weight
+    side = Summands.joined([single, replace(products, weight=weights)])
+    left = np.append(single.term, np.maximum(first.term, second.term))
+    right = np.append(0 * single.term, np.minimum(first.term, second.term))
     parts = _Parts.of(rules, np.union1d(left, right))
     entries = rules.basis.entries[side.atom]
     owner = row_numbers(entries)
@@ -44,9 +50,9 @@ def mean_of(draft: Draft, rules: Rules, side: Summands) -> Summands:
             k, part = row_numbers(own), own.indices
             weights = side.weight[k] * parts.means(side.atom[k], part)
             found.append(parts.products(draft, weights, [part], other[k]))
-        k, one, other = parts.related(left, right, near)
-        weights = side.weight[k] * parts.means(side.atom[k], one, other)
-        found.append(parts.products(draft, weights, [one, other]))
+        k, *both = parts.related(left, right, near)
+        weights = side.weight[k] * parts.means(side.atom[k], *both)
+        found.append(parts.products(draft, weights, both))
     except NoMean as error:
         refuse_for(error)
     return Summands.joined(found).merged()

@@ -11,7 +11,7 @@ from pyomo_fuzzy.limits.deadline import check
 from pyomo_fuzzy.programs.arrays import Ints, assemble, distinct_pairs, net_product, sums
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.residuals import as_sums, whole_quadratics
+from pyomo_fuzzy.programs.residuals import is_function, whole_quadratics
 from pyomo_fuzzy.programs.terms import Terms
 
 
@@ -61,7 +61,7 @@ def substituted(
     chosen = np.isin(summands.owner, sides)
     single = chosen & (terms.places_of(alone.columns, summands.term) >= 0)
     paired = chosen & curved[summands.term]
-    for term in summands.term[paired & (summands.term >= terms.first_nonlinear)][:1]:
+    for term in summands.term[paired & is_function(terms)[summands.term]][:1]:
         raise Refusal(
             "states: the term {term} is a function of a state. A state may be multiplied or "
             "squared. Give the function's argument a decision of its own, or leave the state out.",
@@ -74,37 +74,47 @@ def substituted(
     return _with_products(result, in_products, summands.only(paired)) if paired.any() else result
 
 
-def with_plain_products(program: FuzzyProgram, columns: Ints) -> FuzzyProgram:
-    """A square or product that was read whole takes values for `columns` only if multiplied out."""
-    own, whole = set(columns.tolist()), whole_quadratics(program.terms).items()
-    which = {k: (a, b) for k, (a, b) in whole if not own.isdisjoint([*a[0], *b[0]])}
-    if not which:
-        return program
-    terms, change = as_sums(program.terms, which)
-    inner = Summands.of(change).gathered(program.sides.term)
-    outer = program.sides.only(inner.owner)
-    sides = replace(outer, term=inner.term, weight=outer.weight * inner.weight)
-    return replace(program, terms=terms, sides=sides.merged())
+def factors_of(terms: Terms, numbers: Ints) -> tuple[Summands, Summands]:
+    """Each of these quadratic terms as a product of two linear forms.
+
+    A term that was read whole, such as (stock − 1e7)², keeps its digits if values are put into its
+    factors before those are multiplied.
+    """
+    is_pair, whole = numbers < terms.first_nonlinear, whole_quadratics(terms)
+    pairs, first = np.flatnonzero(is_pair), terms.first_variable
+
+    def side(which: int) -> Summands:
+        parts = []
+        for k in np.flatnonzero(~is_pair).tolist():
+            weights, constant = whole[numbers[k]][which]
+            parts += [(k, 0, constant), *((k, first + j, w) for j, w in weights.items())]
+        owner, term, weight = np.reshape(parts, (-1, 3)).T
+        columns = terms.pairs[numbers[pairs] - 1, which]
+        single = Summands.crisp(pairs, first + columns, np.ones(len(pairs)))
+        return single.plus(Summands.crisp(owner.astype(int), term.astype(int), weight))
+
+    return side(0), side(1)
+
+
+def multiplied(left: Summands, right: Summands) -> tuple[Summands, Summands]:
+    """Each summand of an expression of `left`, beside each of the same expression of `right`."""
+    right = right.gathered(left.owner)
+    return left.only(right.owner), right
 
 
 def _with_products(program: FuzzyProgram, change: Substitution, products: Summands) -> FuzzyProgram:
     """`program` with `products` added to its sides, multiplied out in the values."""
-    terms, values = program.terms, change.values
-    first, others = terms.first_variable, np.setdiff1d(np.arange(terms.variables), change.columns)
-    factors = replace(values, owner=change.columns[values.owner]).plus(
-        Summands.crisp(others, first + others, np.ones(len(others)))
-    )
-    i, j = terms.pairs[products.term - 1].T
-    change.require_room(int(factors.sizes(i) @ factors.sizes(j)))
-    left = factors.gathered(i)
-    right = factors.gathered(j[left.owner])
-    left = left.only(right.owner)
+    terms, first = program.terms, program.terms.first_variable
+    forms, count = factors_of(terms, products.term), np.arange(len(products.term))
+    left, right = (change.applied(form, terms) for form in forms)
+    change.require_room(int(left.sizes(count) @ right.sizes(count)))
+    left, right = multiplied(left, right)
     outer = products.only(left.owner)
     if any(((side.term > 0) & (side.term < first)).any() for side in (left, right)):
         raise Refusal(
             "states: a state that is multiplied by a variable must have linear equalities. "
             "Leave {variables} out of states=.",
-            columns=np.intersect1d(np.append(i, j), change.columns).tolist(),
+            columns=np.intersect1d(terms.columns_of(products.term), change.columns).tolist(),
         )
     both = (left.term > 0) & (right.term > 0)
     pairs = np.sort(np.column_stack([left.term, right.term])[both] - first, axis=1)

@@ -84,6 +84,7 @@ class Finding:
         pinned: Whether the Taylor LP at `x` may have better points than `x`, unless the variables
             of the nonlinear terms are held there.
         solver: What gave the answer, if not the run's backend.
+        overstated: How far `bound` may be too high, since it is that of a nearby convex model.
     """
 
     ending: Ending = Ending.UNSETTLED
@@ -99,6 +100,7 @@ class Finding:
     pinned: bool = False
     method: str = "tangent"
     solver: str = ""
+    overstated: float = 0.0
 
 
 EMPTY = Finding(ending=Ending.EMPTY, bound=math.inf)

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Mask, largest, refill, row_numbers, row_ranges, sums
+from pyomo_fuzzy.programs.arrays import Floats, Mask, largest, row_ranges
 from pyomo_fuzzy.programs.box import Box, implied_box
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -19,7 +19,7 @@ from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, with_points
 from pyomo_fuzzy.taylor.definitions.run import Finding
-from pyomo_fuzzy.taylor.separable.convex_side import sides_of
+from pyomo_fuzzy.taylor.forms.big_m import with_least_big_ms
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
@@ -43,6 +43,8 @@ def measured(program: CrispProgram, ceiling: float = math.inf) -> Measured:
     origin, is_open = _origin(program, box), ~_is_pinned(box)
     form, box = Form(program).then(_from_origin(program, origin)), (lower - origin, upper - origin)
     form = form.then(_narrowed(form.program, box, is_open, ceiling))
+    added = len(form.program.lower) - len(lower)  # binaries
+    box = np.append(box[0], np.zeros(added)), np.append(box[1], np.ones(added))
     return Measured(form, np.clip(origin, lower, upper), box)
 
 
@@ -53,7 +55,7 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
     stands in a term that was read whole.
     """
     (lower, upper), aim = box, np.zeros(len(box[0]))
-    for factors in whole_products(program.terms).values():
+    for factors in whole_quadratics(program.terms).values():
         for weights, constant in (factor for factor in factors if len(factor[0]) == 1):
             aim[[*weights]] = -constant / sum(weights.values())
     origin = np.clip(aim, lower, upper)
@@ -115,8 +117,8 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> F
     least, most = (np.where(abs(end) < room / _IDLE, 0.0, end) for end in (low - room, high + room))
     lower = np.where(is_idle & np.isfinite(lower), np.maximum(lower, least), lower)
     upper = np.where(is_idle & np.isfinite(upper), np.minimum(upper, most), upper)
-    tighter = _with_least_big_ms(program, box) if program.integer.any() else program
-    if tighter is program and (lower == program.lower).all() and (upper == program.upper).all():
+    switched = with_least_big_ms(replace(program, lower=lower, upper=upper), box)
+    if switched is None and (lower == program.lower).all() and (upper == program.upper).all():
         return None
 
     def back(found: Finding) -> Finding:
@@ -127,7 +129,7 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> F
             return found
         return replace(found, bound=ceiling, ending=Ending.UNSETTLED, is_local=False)
 
-    return Form(replace(tighter, lower=lower, upper=upper), back=back)
+    return Form(replace(program, lower=lower, upper=upper), back=back).then(switched)
 
 
 def guessed_ceiling(program: CrispProgram, box: Box) -> float:
@@ -138,70 +140,3 @@ def guessed_ceiling(program: CrispProgram, box: Box) -> float:
     ranges = program.terms.ranges(*(np.where(is_wide, rest, ends) for ends in box))
     worst = float(row_ranges(program.functions[[0]], *ranges)[1][0])
     return worst + abs(worst) if math.isfinite(worst) else math.inf
-
-
-def _unpinned(program: CrispProgram, box: Box) -> Box:
-    """`box`, widened to the scale of a row where that leaves a variable only its rounding.
-
-    A big-M that was cut down to such a range would be as far from the other entries as before.
-    """
-    lp, (low, high) = program.linear_part, box
-    rows, columns, entries = row_numbers(lp.matrix), lp.matrix.indices, abs(lp.matrix.data)
-    limits = np.abs([lp.row_lower, lp.row_upper])
-    sizes = np.where(np.isfinite(limits), limits, 0.0).max(axis=0)
-    least = abs(np.clip(0.0, low, high))  # of each variable's magnitude
-    sizes = np.maximum(sizes, largest(rows, entries * least[columns], len(sizes)))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        scales = np.where(entries > 0, sizes[rows] / entries, 0.0)
-    is_rounding = (high - low)[columns] <= tol.FEASIBLE * scales
-    room = largest(columns, scales * is_rounding, len(low))
-    return np.maximum(low - room, np.fmin(low, lp.lower)), np.minimum(
-        high + room, np.fmax(high, lp.upper)
-    )
-
-
-def _least_steps(program: CrispProgram) -> Floats:
-    """The smallest entry of each row that has only integers, and 0 for any other. No M in it is cut
-    down further, or the entries that are left would pass for big-Ms in their turn."""
-    rows, count = program.rows, len(program.origin)
-    owner, steps = row_numbers(rows), np.full(count, np.inf)
-    np.minimum.at(steps, owner[rows.data != 0], abs(rows.data[rows.data != 0]))
-    reals = np.flatnonzero(~program.integer & (program.lower < program.upper))
-    has_reals = sums(owner, program.terms.have(reals, rows.indices), count) > 0
-    return np.where(has_reals | np.isinf(steps), 0.0, steps)
-
-
-def _with_least_big_ms(program: CrispProgram, box: Box) -> CrispProgram:
-    """In body ≤ limit + M·n, and in body ≤ limit + M·(1 − b), M need only reach the body's most."""
-    rows, first = program.rows, program.terms.first_variable
-    owner, count = row_numbers(rows), len(program.origin)
-    side = sides_of(program)[1:]
-    limit = np.where(side > 0, program.row_upper, -program.row_lower)
-    weight, column = side[owner] * rows.data, np.maximum(rows.indices - first, 0)
-    counts = (rows.indices >= first) & (program.integer & (program.lower == 0))[column]
-    low, high = (ends[rows.indices] for ends in program.terms.ranges(*_unpinned(program, box)))
-    most = np.where(weight == 0, 0.0, np.maximum(weight * low, weight * high))
-
-    turns_off = counts & (weight > 0) & (program.upper == 1)[column]
-    turns_off &= weight == largest(owner, weight * turns_off, count)[owner]
-    turns_off &= (sums(owner, turns_off, count) == 1)[owner]
-    turns_on = counts & (weight < 0)
-    tight = limit - sums(owner, weight * turns_off, count)
-    body = sums(owner, np.where(turns_on | turns_off, 0.0, most), count)
-    needed = (np.maximum(body - tight, 0.0) + tol.RANGE_MARGIN * (abs(body) + abs(tight)))[owner]
-    needed = np.maximum(needed, _least_steps(program)[owner])
-    is_big = (
-        (turns_on | turns_off)
-        & (abs(weight) > _IDLE * needed)
-        & (needed > tol.SOLVER_NOISE * largest(owner, weight * ~counts, count)[owner])
-    )
-    if not is_big.any():
-        return program
-    eased = sums(owner, is_big & turns_off, count) > 0
-    limit = tight + sums(owner, np.where(is_big & turns_off, needed, 0.0), count)
-    return replace(
-        program,
-        rows=refill(rows, np.where(is_big, np.sign(rows.data) * needed, rows.data)),
-        row_upper=np.where(eased & (side > 0), limit, program.row_upper),
-        row_lower=np.where(eased & (side < 0), -limit, program.row_lower),
-    )

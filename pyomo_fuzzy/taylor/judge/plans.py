@@ -24,7 +24,8 @@ class Plan:
     """`x` within its bounds, with whole integers and without residues."""
 
     def __init__(self, functions: Functions, x: Floats, origin: Floats) -> None:
-        self._functions, self._program, self._origin = functions, functions.program, origin
+        self._functions, self._program = functions, functions.program
+        self._origin = np.where(abs(x - origin) < abs(x), origin, 0.0)  # the stricter of the two
         box, self.has_integers = self._program.linear_part, bool(self._program.integer.any())
         x = np.clip(np.where(box.integer, np.round(x), x), box.lower, box.upper)
         self.point = self._without_residues(functions.at(self._program.terms.into_domains(x)))

@@ -21,7 +21,6 @@ from pyomo_fuzzy.programs.arrays import (
     stacked,
     sums,
 )
-from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.problem import Problem
 from pyomo_fuzzy.taylor.definitions.run import Run
@@ -42,7 +41,10 @@ def big_entries(problem: Problem, ratio: float) -> Mask:
     """
     lp, m = problem.linear, len(problem.linear.row_lower)
     rows, entries = row_numbers(lp.matrix), lp.matrix.data
-    whole, binary = lp.integer[lp.matrix.indices], _binaries(lp)[lp.matrix.indices]
+    whole, binary = (
+        lp.integer[lp.matrix.indices],
+        ((lp.lower == 0) & (lp.upper == 1))[lp.matrix.indices],
+    )
     curved = np.isin(
         np.arange(m), [*problem.others.owner, *problem.norms.owner]
     )  # scaling makes their slopes about 1
@@ -50,10 +52,6 @@ def big_entries(problem: Problem, ratio: float) -> Mask:
     counted, least = whole & ~binary & (entries != 0), np.full(m, np.inf)
     np.minimum.at(least, rows[counted], abs(entries[counted]))
     return whole & (abs(entries) >= ratio * np.where(continuous > 0, continuous, least)[rows])
-
-
-def _binaries(lp: LinearProgram) -> Mask:
-    return lp.integer & (lp.lower == 0) & (lp.upper == 1)
 
 
 def without_big_rows(problem: Problem) -> Problem:
@@ -78,24 +76,24 @@ def region_below(problem: Problem, centre: Floats, cutoff: float) -> Problem:
     return Problem.from_lp(lp)
 
 
-class Switches:
-    """The rows that read body ≤ tight + M·(integers from 0 up), or + M·(1 − a binary)."""
+def least_m(most: Floats, limit: Floats) -> Floats:
+    """The M under which body ≤ limit + M holds for a body of at `most` that, rounded outwards."""
+    return np.maximum(most - limit, 0.0) + tol.RANGE_MARGIN * (abs(most) + abs(limit))
 
-    def __init__(self, problem: Problem, ratio: float) -> None:
+
+class Switches:
+    """The rows that read body ≤ limit + M·(integers from 0 up), for an M of at least `RISKY_M`."""
+
+    def __init__(self, problem: Problem) -> None:
         self._problem, lp = problem, problem.linear
-        rows, columns, m = row_numbers(lp.matrix), lp.matrix.indices, len(lp.row_lower)
-        self._side = np.isfinite(lp.row_upper).astype(int) - np.isfinite(lp.row_lower)
+        rows, big = row_numbers(lp.matrix), big_entries(problem, RISKY_M)
+        self._side = np.isfinite(lp.row_upper) * 1.0 - np.isfinite(lp.row_lower)
         entries = self._side[rows] * lp.matrix.data
-        switch = np.where(entries < 0, (lp.lower == 0)[columns], _binaries(lp)[columns])
-        big = big_entries(problem, ratio) & switch
-        positive = sums(rows, big & (entries > 0), m)
-        big &= ~np.isin(rows, problem.norms.owner)  # the range of a norm is not worked out
-        of_that_form = (self._side != 0) & ((positive == 0) | (sums(rows, big, m) == 1))
-        self._big = big & of_that_form[rows]
+        is_other = big & ~((entries < 0) & (lp.lower[lp.matrix.indices] == 0))
+        self._big = big & (sums(rows, is_other, len(self._side)) == 0)[rows]
         self.rows = np.unique(rows[self._big])
         self._bodies = refill(lp.matrix, np.where(self._big, 0.0, entries))[self.rows]
-        limit = np.where(self._side > 0, lp.row_upper, -lp.row_lower)
-        self._tight = (limit - sums(rows, self._big * np.maximum(entries, 0), m))[self.rows]
+        self._limits = np.where(self._side > 0, lp.row_upper, -lp.row_lower)[self.rows]
 
     def shrunk(self, region: Problem, run: Run) -> Problem:
         """The problem with the least M that keeps every plan in `region`."""
@@ -107,18 +105,13 @@ class Switches:
         most = high[:count] + sums(
             np.searchsorted(self.rows, curves.owner), np.maximum(*ends), count
         )
-        needed = np.maximum(np.where(np.isnan(most), np.inf, most) - self._tight, 0.0)
-        return self.giving_way(np.ceil(needed + tol.RANGE_MARGIN * (1 + needed + abs(self._tight))))
+        needed = least_m(np.where(np.isnan(most), np.inf, most), self._limits)
+        return self.giving_way(np.maximum(np.ceil(needed), 1.0))
 
     def giving_way(self, most: Floats) -> Problem:
         """The problem in which no M is above `most` of its row."""
-        lp, m = self._problem.linear, len(self._side)
-        rows, cap = row_numbers(lp.matrix), np.full(m, np.inf)
+        lp = self._problem.linear
+        rows, cap = row_numbers(lp.matrix), np.full(len(self._side), np.inf)
         cap[self.rows] = most
         data = np.where(self._big, np.clip(lp.matrix.data, -cap[rows], cap[rows]), lp.matrix.data)
-        when_off = sums(rows, self._big * np.maximum(self._side[rows] * data, 0), m)
-        limit, above = self._tight + when_off[self.rows], self._side[self.rows] > 0
-        lower, upper = lp.row_lower.copy(), lp.row_upper.copy()
-        upper[self.rows[above]], lower[self.rows[~above]] = limit[above], -limit[~above]
-        changed = replace(lp, matrix=refill(lp.matrix, data), row_lower=lower, row_upper=upper)
-        return replace(self._problem, linear=changed)
+        return replace(self._problem, linear=replace(lp, matrix=refill(lp.matrix, data)))

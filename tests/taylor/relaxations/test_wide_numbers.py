@@ -43,7 +43,7 @@ def test_a_rounded_covariance_is_solved_as_the_nearest_convex_one(assets, decima
         return QP(2e4 * covariance, zeros, 0.0, np.ones((1, assets)), one, one, zeros, zeros + 1)
 
     result = solve(portfolio(exact.round(decimals)).model(), max_iterations=10)
-    assert "nearest convex" in result.message
+    assert "nearest convex" in result.message and result.status == "locally_optimal"
     # Weights that sum to 1 move the variance by no more than the rounding of one entry.
     least = peers.by_clarabel(portfolio(exact))[1]
     assert result.ranked_objective == approx(least, abs=1e4 * 10.0**-decimals)
