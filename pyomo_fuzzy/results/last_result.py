@@ -43,21 +43,23 @@ def keep_loaded(model: Any, result: Result) -> None:
         (rule.variable, rule.constant, list(map(tuple, rule.reactions)))
         for rule in result.rules.values()
     ]
-    loaded = (list(crisp_values(result)), states, rules) if states or rules else None
-    setattr(_keeper(model), _LOADED, loaded)
+    if states or rules:
+        setattr(model, _LOADED, (list(crisp_values(result)), states, rules))
+    elif hasattr(model, _LOADED):
+        delattr(model, _LOADED)
 
 
 def block_with_loaded_plan(variable: Any) -> Any:
     """The nearest block around it whose last loaded plan has states or rules; else None."""
     block = variable.parent_block()
-    while block is not None and not getattr(_keeper(block), _LOADED, None):
+    while block is not None and not getattr(block, _LOADED, None):
         block = block.parent_block()
     return block
 
 
 def loaded_plan(model: Any) -> tuple[list[Any], list[Rule]]:
     """The states and rules of the last plan that was loaded; none once a variable has changed."""
-    values, states, rules = getattr(_keeper(model), _LOADED, None) or ([], [], [])
+    values, states, rules = getattr(model, _LOADED, None) or ([], [], [])
     if any(var.value != value for var, value in values):
         return [], []
     return [var for var in states if var.model() is model.model()], [

@@ -10,18 +10,19 @@ import numpy as np
 from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.problem import Problem
-from pyomo_fuzzy.taylor.definitions.run import Finding, Run
+from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run
+from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
 from pyomo_fuzzy.taylor.separable.big_m import (
     RISKY_M,
     UNTRUSTED_M,
     Switches,
     big_entries,
     region_below,
-    without_big_rows,
 )
 from pyomo_fuzzy.taylor.separable.switches import Switch, find_switches, with_diagonal_apart
 from pyomo_fuzzy.taylor.tangent import minimise
 
+_MOST_NODES = 2000
 _WIDE = 100  # values of an integer
 _TRIAL_SIZES = (1e4, 1e6)  # of M, under which a first plan is looked for
 
@@ -45,12 +46,43 @@ def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Finding
     found = minimise(problem, start, run, switches)
     if found.ending is Ending.RAY or not big_entries(problem, UNTRUSTED_M).any():
         return found
-    if found.x is None:  # infeasible for certain only if it is so without those rows
-        relaxed = minimise(without_big_rows(problem).rows_only(), start, run.inner())
-        if relaxed.ending is Ending.EMPTY:
-            return replace(relaxed, steps=found.steps)
     steps = tuple(replace(step, bound=-math.inf) for step in found.steps)
-    return Finding(ending=Ending.BIG_M, x=found.x, value=found.value, steps=steps)
+    return replace(_by_branching(problem, found, start, run), steps=steps)
+
+
+def _by_branching(problem: Problem, best: Finding, start: Floats, run: Run) -> Finding:
+    """Branch here on the integers whose M no solver can be trusted with. `best` may have a plan.
+
+    A solver sees each such row only as its integers' bounds leave it: in force, or out of the way.
+    """
+    big, lp, inner = (
+        Switches(problem),
+        problem.linear,
+        replace(run.inner(), tolerance=run.tolerance),
+    )
+    if big_entries(big.relaxed(lp.lower, lp.upper), UNTRUSTED_M).any():
+        return Finding(ending=Ending.BIG_M, x=best.x, value=best.value)
+    waiting, bound = [(lp.lower, lp.upper, -math.inf)], math.inf
+    for _ in range(_MOST_NODES):
+        if not waiting or run.deadline.has_passed:
+            break
+        lower, upper, inherited = waiting.pop()
+        found = minimise(big.relaxed(lower, upper), start, inner)
+        least = max(found.bound, inherited)
+        is_beaten = least >= best.value - allowed_gap(best.value, 0.0, run.tolerance / 2)
+        if found.x is None or is_beaten:
+            bound = min(bound, least)
+        elif (j := big.to_raise(found.x, upper)) is None:
+            best, bound = found if found.value < best.value else best, min(bound, least)
+        else:
+            is_it, value = np.arange(len(lower)) == j, round(found.x[j])
+            waiting.append((lower, np.where(is_it, value, upper), least))
+            waiting.append((np.where(is_it, value + 1, lower), upper, least))
+    bound = min([bound, *(least for _, _, least in waiting)])
+    if best.x is None and bound == math.inf:
+        return EMPTY
+    ending = Ending.BIG_M if waiting or bound == -math.inf else Ending.CLOSED
+    return Finding(ending=ending, x=best.x, value=best.value, bound=bound)
 
 
 def _near_integers(problem: Problem, start: Floats, run: Run) -> Floats:

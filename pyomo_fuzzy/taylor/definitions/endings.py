@@ -53,7 +53,8 @@ class Ending(Enum):
     )
     BIG_M = (
         "A constraint has a big-M of 1e9 or more, under which no MILP solver's bound can be "
-        "trusted. Use a smaller M, or give the variables in that constraint bounds."
+        "trusted, and the search without one did not end. Use a smaller M, or give the variables "
+        "in that constraint bounds."
     )
     LOST = "The local search ended at a point that is no plan. There may be one from another start."
     KINK = (

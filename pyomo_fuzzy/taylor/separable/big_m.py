@@ -54,7 +54,7 @@ def big_entries(problem: Problem, ratio: float) -> Mask:
     return whole & (abs(entries) >= ratio * np.where(continuous > 0, continuous, least)[rows])
 
 
-def without_big_rows(problem: Problem) -> Problem:
+def _without_big_rows(problem: Problem) -> Problem:
     lp, rows = problem.linear, row_numbers(problem.linear.matrix)
     free = np.isin(np.arange(len(lp.row_lower)), rows[big_entries(problem, RISKY_M)])
     loose = replace(
@@ -68,7 +68,7 @@ def without_big_rows(problem: Problem) -> Problem:
 
 def region_below(problem: Problem, centre: Floats, cutoff: float) -> Problem:
     """A polyhedron with no big-M that holds every plan whose value is at most `cutoff`."""
-    problem = without_big_rows(problem)
+    problem = _without_big_rows(problem)
     lp = relax(problem, Knots.around(problem, problem.nearest_in_box(centre)))
     if math.isfinite(cutoff):
         ceiling = cutoff + tol.RANGE_MARGIN * abs(cutoff) - lp.constant
@@ -107,6 +107,25 @@ class Switches:
         )
         needed = least_m(np.where(np.isnan(most), np.inf, most), self._limits)
         return self.giving_way(np.maximum(np.ceil(needed), 1.0))
+
+    def relaxed(self, lower: Floats, upper: Floats) -> Problem:
+        """The problem within these bounds, in which each M gives way as far as its integer may."""
+        lp, count = self._problem.linear, len(self._side)
+        rows, entries = row_numbers(lp.matrix)[self._big], lp.matrix.data[self._big]
+        room = sums(rows, abs(entries) * upper[lp.matrix.indices[self._big]], count)
+        matrix = refill(lp.matrix, np.where(self._big, 0.0, lp.matrix.data))
+        lp = replace(
+            lp, matrix=matrix, row_lower=lp.row_lower - room, row_upper=lp.row_upper + room
+        )
+        return replace(self._problem, linear=replace(lp, lower=lower, upper=upper))
+
+    def to_raise(self, x: Floats, upper: Floats) -> int | None:
+        """An integer below `upper` whose M would ease the most violated row; None if none is."""
+        lp, activity = self._problem.linear, self._problem.expand(x).activity
+        violations = np.maximum(activity - lp.row_upper, lp.row_lower - activity)
+        scores = violations[row_numbers(lp.matrix)] * (self._big & (x < upper)[lp.matrix.indices])
+        is_violated = scores.max() > tol.AIMED_FEASIBILITY
+        return int(lp.matrix.indices[scores.argmax()]) if is_violated else None
 
     def giving_way(self, most: Floats) -> Problem:
         """The problem in which no M is above `most` of its row."""

@@ -150,11 +150,13 @@ def test_a_value_that_is_lost_to_rounding_says_so():
     assert solve(m, raise_on_failure=False, max_iterations=10).status == "limit"
 
 
-def test_a_big_m_that_nothing_shrinks_is_not_believed():
+def test_a_big_m_that_nothing_shrinks_is_branched_on_and_not_believed(monkeypatch):
     m = pyo.ConcreteModel()
     m.x, m.y, m.on = pyo.Var(bounds=(3, None)), pyo.Var(), pyo.Var(within=pyo.Binary)
     m.cost = pyo.Objective(expr=5 * m.on + (m.y - 1) ** 2)
     m.switch = pyo.Constraint(expr=m.x <= 1e12 * m.on)
+    assert solve(m).ranked_objective == approx(5)
+    monkeypatch.setattr("pyomo_fuzzy.taylor.integer._MOST_NODES", 1)
     result = solve(m, raise_on_failure=False)
     assert (result.status, result.ranked_objective) == ("limit", approx(5))
     assert "big-M" in result.message

@@ -1,0 +1,103 @@
+"""Big-Ms, fixed values and large offsets lose no plan and no digit."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import pyomo_fuzzy as pf
+from tests.support.adapting import by_past, shop
+from tests.support.states import refused
+
+
+def switched(big, capacity):
+    m = pyo.ConcreteModel()
+    m.need = pf.FuzzyParam(initialize=(0, capacity / 2, capacity))
+    m.make, m.on = pyo.Var(bounds=(0, 10 * capacity)), pyo.Var([1, 2], within=pyo.Binary)
+    m.meet = pyo.Constraint(expr=m.make >= m.need)
+    m.limit = pyo.Constraint(expr=m.make <= capacity + big * (2 - m.on[1] - m.on[2]))
+    m.cost = pyo.Objective(expr=m.make - m.on[1] - m.on[2])
+    return m
+
+
+@pytest.mark.parametrize("big", [1e6, 1e8, 1e9])
+def test_a_row_that_is_exactly_tight_when_switched_on_keeps_its_plan(big, solver):
+    for capacity in (0.1, 0.7, 1 / 3, 12.6, np.pi, 100.1):
+        result = pf.solve(switched(big, capacity), constraints=pf.Necessity(1), solver=solver)
+        assert result.ranked_objective == approx(capacity - 2, abs=1e-7)
+
+
+def test_an_m_that_swallows_its_limit_is_refused():
+    m = switched(1e17, 0.7)
+    with refused(m, pf.UnsupportedModelError, "limit has a big-M.*under 1e12"):
+        pf.solve(m)
+
+
+@pytest.mark.parametrize("count", [4, 6])
+def test_jobs_with_no_horizon_are_ordered_under_an_m_of_1e9(count, solver):
+    r, m, big = np.random.default_rng(count), pyo.ConcreteModel(), 1e9
+    days, due, jobs = r.uniform(1, 6, count), r.uniform(4, 10, count), range(count)
+    pairs = list(itertools.combinations(jobs, 2))
+    m.days = pf.FuzzyParam(jobs, initialize=[(d - 1, d, d + 1) for d in days])
+    m.start, m.late = pyo.Var(jobs, bounds=(0, None)), pyo.Var(jobs, within=pyo.Binary)
+    m.first, m.rows = pyo.Var(pairs, within=pyo.Binary), pyo.ConstraintList()
+    for i, j in pairs:
+        m.rows.add(m.start[i] + m.days[i] <= m.start[j] + big * (1 - m.first[i, j]))
+        m.rows.add(m.start[j] + m.days[j] <= m.start[i] + big * m.first[i, j])
+    for j in jobs:
+        m.rows.add(m.start[j] + m.days[j] <= due[j] + big * m.late[j])
+    m.cost = pyo.Objective(expr=sum((j + 1) * m.late[j] for j in jobs))
+    orders = map(np.array, itertools.permutations(jobs))
+    least = min((order + 1) @ (np.cumsum(days[order]) > due[order]) for order in orders)
+    result = pf.solve(m, solver=solver)
+    assert (result.status, result.ranked_objective) == ("optimal", approx(least))
+
+
+def test_an_optimum_that_is_partly_fixed_is_still_a_plan(solver):
+    for seed in range(6):
+        r, m = np.random.default_rng(seed), pyo.ConcreteModel()
+        centre, slopes, costs = 1000 + r.uniform(3, 6, 4), r.uniform(0.5, 2, 4), r.normal(size=4)
+        m.x = pyo.Var(range(4), bounds=(1000, 1010))
+        m.ball = pyo.Constraint(expr=sum((m.x[i] - centre[i]) ** 2 for i in m.x) <= 3)
+        m.plane = pyo.Constraint(expr=sum(slopes[i] * (m.x[i] - centre[i]) for i in m.x) == 0.2)
+        m.cost = pyo.Objective(expr=sum(costs[i] * (m.x[i] - 1000) for i in m.x))
+        best = pf.solve(m, solver=solver).ranked_objective
+        for i in range(3):
+            m.x[i].fix()
+        assert pf.solve(m, solver=solver).ranked_objective == approx(best, abs=1e-6)
+        m.x[0].fix(centre[0] + 1.75)  # past the radius of 1.732
+        assert pf.solve(m, raise_on_failure=False).status == "infeasible"
+
+
+@pytest.mark.parametrize(("weight", "slope", "most"), [(1000, 1e-7, 1e7), (1, 1e-9, 1e9)])
+def test_the_square_of_a_difference_of_large_values(weight, slope, most):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, most)), pyo.Var(bounds=(0, most))
+    m.cost = pyo.Objective(expr=5 - slope * m.x + weight * (m.x - m.y) ** 2)
+    assert pf.solve(m).ranked_objective == approx(4) == pyo.value(m.cost)
+    assert pf.fuzzy_value((m.x - m.y) ** 2, {"x": 1e8 + 0.5, "y": 1e8}).support == (0.25, 0.25)
+
+
+@pytest.mark.parametrize("offset", [0, 1e7, 1e9, -1e8])
+def test_the_square_of_a_miss_of_fuzzy_data_far_from_0(offset):
+    """The ends of the cuts are uniform on [90, 100] and [100, 120], so their variance is 925/12."""
+    m = pyo.ConcreteModel()
+    m.x, m.d = pyo.Var(), pf.FuzzyParam(initialize=(offset + 90, offset + 100, offset + 120))
+    m.cost = pyo.Objective(expr=(m.x - m.d) ** 2)
+    result = pf.solve(m)
+    assert result.ranked_objective == approx(925 / 12)
+    assert result.objective.support == (0, approx(17.5**2))
+    assert pf.simulate(m).objective.min() >= 0
+    assert pf.solve(m, ranking=pf.Necessity(1)).ranked_objective == approx(15**2)
+
+
+@pytest.mark.parametrize("offset", [0, 1e7, 1e9])
+def test_the_square_of_a_stock_far_from_0(offset):
+    """With rules, each of the three stocks misses its target by that period's demand alone."""
+    m = shop()
+    m.flow[0] = offset + m.make[0] - m.stock[0] == m.demand[0]
+    m.cost.expr = sum((m.stock[t] - offset - 20.1) ** 2 for t in m.T)
+    assert pf.solve(m, **by_past(m)).ranked_objective == approx(3 * 925 / 12)
+    assert pf.solve(m, states=m.stock).ranked_objective == approx((1 + 4 + 9) * 925 / 12)
