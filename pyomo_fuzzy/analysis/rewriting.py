@@ -51,7 +51,7 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
     written = read(contents, contents.objectives, to_solve=False, also=also, watched=watched)
     study = Study.prepared(model, written, chosen)
     require_no_rule_in_disjuncts(study.reading)
-    study = replace(study, meshes=Meshes(unchecked=True), reach=0.0)  # no plan will be checked
+    study = replace(study, meshes=Meshes(unchecked=True))
     reading, program = study.reading, study.reading.program
     draft = study.drafted(options.satisfaction)
     fuzzy_sides = np.append(program.fuzzy_sides(), written.program.fuzzy_sides())

@@ -16,7 +16,6 @@ from pyomo_fuzzy.analysis.studies.confirmation import (
     Attempt,
     attempt,
     confirmed,
-    rows_within_breaks,
 )
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.series import Late, each
@@ -144,12 +143,7 @@ def _optima(study: Study, trials: list[tuple[Any, float]], executor: Any) -> lis
                 yield str(error)
                 continue
             # Others are not kept, to spare the memory.
-            if (
-                caveats.integrals
-                or caveats.poles
-                or caveats.restrictions
-                or rows_within_breaks(changed)
-            ):
+            if caveats.integrals or caveats.poles or caveats.restrictions:
                 unconfirmed[number] = partial(Attempt, changed, crisp, caveats)
             yield crisp
 

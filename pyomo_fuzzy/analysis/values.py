@@ -28,7 +28,7 @@ from pyomo_fuzzy.programs.played import value_under
 from pyomo_fuzzy.programs.policy import Policy
 from pyomo_fuzzy.programs.ranks import mean_under, rank_at
 from pyomo_fuzzy.programs.reductions.ranking import coefficients_ranked
-from pyomo_fuzzy.results.last_result import block_with_loaded_plan
+from pyomo_fuzzy.results.last_result import has_loaded_plan
 from pyomo_fuzzy.results.objectives import Achieved, Objectives
 from pyomo_fuzzy.results.result import as_point, followers_at
 from pyomo_fuzzy.results.rules import policy_of
@@ -55,8 +55,8 @@ def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
         )
     variables = nodes.leaves(expr, nodes.VARIABLE) or nodes.leaves(expr, nodes.DECISION)
     model = variables[0].model() if variables else None
-    if variables and plan is None and states is None:
-        model = block_with_loaded_plan(variables[0])
+    if model is not None and plan is None and states is None and not has_loaded_plan(model):
+        model = None
     given = GivenPlan(is_whole=False) if model is None else GivenPlan.of(model, plan, states)
     return values_under(model, [expr], given)[0]
 

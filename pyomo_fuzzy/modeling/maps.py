@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_fuzzy.modeling.references import referent
+from pyomo_fuzzy.modeling.references import model_of, referent
 
 Row = TypeVar("Row")
 
@@ -125,7 +125,7 @@ class Finder:
 
         With `slices`, a name such as "x[*]" gives Pyomo's slice.
         """
-        if hasattr(key, "model") and key.model() is self._top:
+        if hasattr(key, "model") and model_of(key) is self._top:
             return referent(key)
         name = str(getattr(key, "name", key))
         parsed = _parsed(self._top, name)

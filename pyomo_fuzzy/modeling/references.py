@@ -22,6 +22,11 @@ def distinct(components: Iterable[Any]) -> list[Any]:
     return list({id(component): component for component in components}.values())
 
 
+def model_of(member: Any) -> Any:
+    """None if its component has been deleted, on which Pyomo's own method may raise."""
+    return None if member.parent_component() is None else member.model()
+
+
 def lies_in(component: Any, block: Any) -> bool:
     """Whether `block` owns the component, at any depth. To refer to it is not to own it."""
     parent = component.parent_block()

@@ -11,7 +11,8 @@ import numpy as np
 from pyomo.core.base.param import ParamData
 
 from pyomo_fuzzy.errors import OptionError
-from pyomo_fuzzy.modeling import internals
+from pyomo_fuzzy.modeling import internals, nodes
+from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.definitions import definition_of
 from pyomo_fuzzy.modeling.param import FuzzyParam, FuzzyParamData
 from pyomo_fuzzy.modeling.reading.reading import Reading
@@ -31,14 +32,31 @@ def check_variable_entry(model: Any, entry: Any, values: list[Any]) -> list[Any]
         raise OptionError(f"Cannot sweep over {entry.name}: it belongs to another model.")
     if isinstance(entry, FuzzyParamData):
         return [entry.parent_component().convert(entry.index(), value) for value in values]
-    for param in model.model().component_objects(FuzzyParam):
-        for computed in param.sparse_values():
-            if any(leaf is entry for leaf in getattr(definition_of(computed), "frozen", ())):
-                raise OptionError(
-                    f"Cannot sweep over {entry.name}: {computed.name} took its value when it was "
-                    f"defined, and would not follow. Write {param.name} as an Expression."
-                )
+    _require_followed(model, entry)
     return [finite(value, f"A value of {entry.name}") for value in values]
+
+
+def _require_followed(model: Any, entry: Any) -> None:
+    """Refuse if the model uses a computed entry that has taken the value of this `Param` entry."""
+    frozen = {
+        id(computed)
+        for param in model.model().component_objects(FuzzyParam)
+        for computed in param.sparse_values()
+        if any(leaf is entry for leaf in getattr(definition_of(computed), "frozen", ()))
+    }
+    if not frozen:
+        return
+    contents = contents_of(model)
+    uses = [part.expr for part in (*contents.objectives, *contents.constraints)]
+    uses += [
+        bound for var in contents.variables() for bound in contents.bounds(var) if bound is not None
+    ]
+    for leaf in (leaf for use in uses for leaf in nodes.leaves(use, nodes.FUZZY, defined_too=True)):
+        if id(leaf) in frozen:
+            raise OptionError(
+                f"Cannot sweep over {entry.name}: {leaf.name} took its value when it was defined, "
+                f"and would not follow. Write {leaf.parent_component().name} as an Expression."
+            )
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import OptionError, SolverError
 from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.rewrites import changing
+from pyomo_fuzzy.results.last_result import keep_loaded
 from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.run import Status
@@ -130,6 +131,7 @@ class TaylorLPSolver:
                 study.load(result, changes)
         elif result.point:
             results.solution.insert(_solution(study, result))
+            keep_loaded(model, result)  # it counts once the variables hold it
         results.solver.wallclock_time = time.monotonic() - started
         return results
 

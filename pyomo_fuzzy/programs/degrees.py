@@ -119,17 +119,6 @@ def degrees_under(
     return _of_wholes(which, halves, _degrees(partial(ends, 0), tolerances), necessity)
 
 
-def fails_at(policy: Policy, which: Ints, x: Floats, level: float) -> bool:
-    """Whether any of these relations with rules has a necessity below `level`, at a solution."""
-    program = policy.adapting.program
-    halves, sense = program.halves(which)
-    played = Played.of(policy, program.differences(halves).times_each(sense), len(halves), x)
-    magnitudes = (abs(played.basis.modes) + played.basis.spreads)[played.basis.atom]
-    sizes = sums(played.owner, played.gross @ magnitudes, len(halves))
-    highs = [number.alpha_cut(1 - level)[1] for number in played.numbers()]
-    return bool((highs > _CANCELLED * sizes).any())
-
-
 def _without_noise(rows: Matrix, gross: Matrix, basis: Basis) -> Matrix:
     """Without the weights on unbounded data that have all but cancelled, as they do in a hedge."""
     is_unbounded = np.isinf(basis.support[1] - basis.support[0])[basis.atom]

@@ -224,7 +224,12 @@ def with_settings(treatment: Any, **settings: Any) -> Any:
 def settings_of(treatment: Any) -> Hashable:
     """A key that is equal for treatments that do the same. `==` overlooks what a subclass adds."""
     if isinstance(treatment, (Ranking, Graded, Soft)):
-        settings = ((name, settings_of(value)) for name, value in vars(treatment).items())
+        slots = (
+            name for kind in type(treatment).__mro__ for name in vars(kind).get("__slots__", ())
+        )
+        settings = (
+            settings_of(getattr(treatment, name, None)) for name in (*vars(treatment), *slots)
+        )
         return id(type(treatment)), *settings
     try:
         hash(treatment)

@@ -8,10 +8,11 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_fuzzy.errors import ModelError
+from pyomo_fuzzy.modeling.references import lies_in, model_of
 from pyomo_fuzzy.results.result import Result, crisp_values
 from pyomo_fuzzy.results.rules import Reaction, Rule
 
-_ATTRIBUTE, _LOADED = "_fuzzy_last_result", "_fuzzy_loaded_plan"
+_ATTRIBUTE, _LOADED = "_fuzzy_last_result", "_fuzzy_loaded_plans"
 
 
 @dataclass
@@ -33,39 +34,54 @@ def keep_result(model: Any, result: Result) -> None:
     setattr(_keeper(model), _ATTRIBUTE, _Kept(result))
 
 
-def keep_loaded(model: Any, result: Result) -> None:
-    """Note the states and rules of a plan as it is loaded, which the variables cannot hold.
+def keep_loaded(block: Any, result: Result) -> None:
+    """Note the states and rules of a plan for the variables, which cannot hold those themselves.
 
-    They are kept as components and plain values, so that they go with a clone or a pickle.
+    Each block's plan is kept on the model as components and plain values, so that it goes with a
+    clone or a pickle. It replaces those that the variables no longer hold, or now hold it instead.
     """
     states = [var for var in result._ranks if var not in result.rules]
     rules = [
         (rule.variable, rule.constant, list(map(tuple, rule.reactions)))
         for rule in result.rules.values()
     ]
-    if states or rules:
-        setattr(model, _LOADED, (list(crisp_values(result)), states, rules))
-    elif hasattr(model, _LOADED):
-        delattr(model, _LOADED)
+    top, earlier = _top(block), _held_plans(block)
+    if not (states or rules or hasattr(top, _LOADED)):
+        return
+    values = list(crisp_values(result))
+    taken = {id(var) for var, _ in values} if _are_held(values) else set()
+    plans = [plan for plan in earlier if taken.isdisjoint(id(var) for var, _ in plan[1])]
+    setattr(top, _LOADED, [*plans, (block, values, states, rules)] if states or rules else plans)
 
 
-def block_with_loaded_plan(variable: Any) -> Any:
-    """The nearest block around it whose last loaded plan has states or rules; else None."""
-    block = variable.parent_block()
-    while block is not None and not getattr(block, _LOADED, None):
-        block = block.parent_block()
-    return block
+def has_loaded_plan(block: Any) -> bool:
+    """Whether the model's variables may hold a plan with states or rules."""
+    return bool(getattr(_top(block), _LOADED, None))
 
 
-def loaded_plan(model: Any) -> tuple[list[Any], list[Rule]]:
-    """The states and rules of the last plan that was loaded; none once a variable has changed."""
-    values, states, rules = getattr(model, _LOADED, None) or ([], [], [])
-    if any(var.value != value for var, value in values):
-        return [], []
-    return [var for var in states if var.model() is model.model()], [
-        Rule(var, constant, tuple(map(Reaction._make, reactions)))
-        for var, constant, reactions in rules
-    ]
+def loaded_plan(block: Any) -> tuple[list[Any], list[Rule]]:
+    """The states and rules for `block`, of the plans that the variables still hold."""
+    states, rules = [], []
+    for solved, _, own_states, own_rules in _held_plans(block):
+        is_inside = solved is block or lies_in(solved, block)
+        states += [var for var in own_states if is_inside or lies_in(var, block)]
+        rules += [
+            Rule(var, constant, tuple(map(Reaction._make, reactions)))
+            for var, constant, reactions in own_rules
+        ]
+    return states, rules
+
+
+def _held_plans(block: Any) -> list[tuple[Any, ...]]:
+    return [plan for plan in getattr(_top(block), _LOADED, ()) if _are_held(plan[1])]
+
+
+def _are_held(values: list[tuple[Any, float]]) -> bool:
+    return all(var.value == value and model_of(var) is not None for var, value in values)
+
+
+def _top(block: Any) -> Any:
+    return block.model() or block
 
 
 def last_result(model: Any) -> Result:

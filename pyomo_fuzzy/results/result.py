@@ -17,6 +17,7 @@ from pyomo_fuzzy.io.export import PathLike, Table
 from pyomo_fuzzy.io.sheets import write_excel
 from pyomo_fuzzy.modeling.maps import ByComponent, keyed
 from pyomo_fuzzy.modeling.reading.reading import Reading
+from pyomo_fuzzy.modeling.references import model_of
 from pyomo_fuzzy.modeling.writing import writer
 from pyomo_fuzzy.modeling.writing.lp_files import write_lp
 from pyomo_fuzzy.numbers.base import FuzzyNumber
@@ -286,7 +287,7 @@ class Result(Exportable):
     def fixed(self) -> Any:
         """Variable, or its name → value, for each one that was fixed when the plan was made."""
         first = next((var for var, _ in self._fixed), "")
-        return keyed(self._fixed, None if isinstance(first, str) else first.model())
+        return keyed(self._fixed, None if isinstance(first, str) else model_of(first))
 
     @property
     def objectives(self) -> Objectives:

@@ -73,11 +73,12 @@ def test_an_idle_row_takes_no_piece_away(level):
         assert pf.solve(m, **options).ranked_objective == approx(alone)
 
 
-def test_more_pieces_never_earn_less():
+@pytest.mark.parametrize("level", [1, 0.5, 0.2])
+def test_more_pieces_never_earn_less(level):
     m = stall()
+    options = {"adaptive": {"sales": m.demand}, "constraints": {"asked": pf.Necessity(level)}}
     profits = [
-        pf.solve(m, adaptive={"sales": m.demand}, pieces=pieces).ranked_objective
-        for pieces in (1, 2, 4, 6, 8, 10, 12)
+        pf.solve(m, pieces=pieces, **options).ranked_objective for pieces in (1, 2, 4, 6, 8, 10, 12)
     ]
     assert all(more >= less - 1e-6 for less, more in itertools.pairwise(profits))
 

@@ -58,7 +58,12 @@ class AtCut(pf.Graded):
         return self.level
 
 
-def test_a_subclass_keeps_its_own_attributes(m):
+class InSlots(AtCut):
+    __slots__ = ("alpha",)
+
+
+@pytest.mark.parametrize("AtCut", [AtCut, InSlots])
+def test_a_subclass_keeps_its_own_attributes(m, AtCut):
     m.level = pyo.Param(initialize=1, mutable=True)
     pf.solve(m, constraints={m.enough[1]: AtCut(1, 0), m.enough[2]: AtCut(1, 0.75)})
     assert [m.x[1].value, m.x[2].value] == approx([12, 11])

@@ -28,6 +28,24 @@ def test_the_loaded_plan_keeps_its_states_and_rules(solve, adapts):
     assert pf.simulate(m).failure_rate == 1  # other figures, whose balances are fuzzy equalities
 
 
+def test_blocks_that_were_solved_apart_keep_their_own_plans():
+    top = pyo.ConcreteModel()
+    top.a, top.b = shop(), shop()
+    for block in (top.a, top.b):
+        pf.solve(block, **by_past(block))
+    assert pf.fuzzy_value(top.a.cost + top.b.cost).support == approx((2 * 3060, 2 * 3630))
+    for block in (top, top.a):
+        assert min(risk.necessity for risk in pf.feasibility(block).values()) == 1
+
+
+def test_a_state_that_has_been_fixed_since_is_named():
+    m = shop()
+    plan = pf.solve(m, states=m.stock)
+    m.stock[0].fix()
+    with pytest.raises(pf.ModelError, match=r"stock\[0\] is fixed"):
+        pf.simulate(m, plan)
+
+
 @pytest.mark.parametrize("now", [0, 1, None])
 def test_a_plan_keeps_the_values_that_were_fixed(now, tmp_path):
     """Shut, it buys 120 at 10. Open, it pays 500 and buys 60."""

@@ -13,15 +13,11 @@ from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.errors import UnsupportedModelError
 from pyomo_fuzzy.limits.deadline import OutOfTime
 from pyomo_fuzzy.programs.absolutes import absolutes_of, with_signs_at
-from pyomo_fuzzy.programs.arrays import Floats, Ints
+from pyomo_fuzzy.programs.arrays import Floats
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.degrees import fails_at
-from pyomo_fuzzy.programs.policy import Policy
 from pyomo_fuzzy.programs.reductions.draft import Caveats
 from pyomo_fuzzy.programs.reductions.integrals import Integral, Meshes
-from pyomo_fuzzy.programs.reductions.rules import reach_of
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.treatments import OwnBounds, as_necessity
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.run import LATE, Solution, Status, relative_gap
 from pyomo_fuzzy.taylor.methods import Solver
@@ -76,12 +72,10 @@ def confirmed(
     again: Callable[[Study, Floats | None], Kind],
     bounded: Callable[[Kind], Kind] = lambda found: found,
 ) -> Kind:
-    """`found`; or what `again` gives, once the breaks and the quadratures suit the plan.
+    """`found`; or what `again` gives, from the plan so far, once the quadratures suit the plan.
 
     `bounded` may find a true bound where the program was only safe.
     """
-    while (reach := _lower_reach(found)) is not None:
-        found = again(replace(found.study, reach=reach), None)
     inexact = _inexact(found)
     for _ in range(MOST_REFINEMENTS):
         is_late = found.study.run.deadline.has_passed
@@ -99,37 +93,6 @@ def confirmed(
         found, inexact = finer, _inexact(finer)
     found = bounded(found)
     return replace(found, solution=_qualified(found, inexact))
-
-
-def _lower_reach(found: Attempt) -> float | None:
-    """Where the breaks of the rules must end, if the plan fails a row on data within them.
-
-    The breaks go as far as the highest level at first, so that a row which never binds takes no
-    piece away. But a row that does bind must answer for every piece.
-    """
-    study, x = found.study, found.solution.x
-    if not (lower := rows_within_breaks(study)) or study.run.deadline.has_passed:
-        return None
-    assert study.rules is not None
-    if x is not None:
-        policy, plan = Policy.found(study.rules, x), x[: study.reading.program.terms.variables]
-        level = study.rules.reach
-        lower = [(reach, rows) for reach, rows in lower if fails_at(policy, rows, plan, level)]
-    return min((reach for reach, _ in lower), default=None)
-
-
-def rows_within_breaks(study: Study) -> list[tuple[float, Ints]]:
-    """The rows with rules that need not hold as far as the breaks go, with how far they must."""
-    adapting = study.reading.adapting
-    if adapting is None or adapting.pieces == 1 or not study.plan or study.rules is None:
-        return []
-    groups = ((as_necessity(own), which[adapting.relations[which]]) for own, which in study.plan)
-    reaches = (
-        (reach_of(own), rows)
-        for own, rows in groups
-        if own and len(rows) and not isinstance(own, OwnBounds)
-    )
-    return [(reach, rows) for reach, rows in reaches if reach < study.rules.reach]
 
 
 def _plans(found: Attempt) -> list[_Plan]:

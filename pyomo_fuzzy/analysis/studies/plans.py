@@ -79,11 +79,12 @@ class GivenPlan:
     @classmethod
     def _loaded_in(cls, model: Any) -> GivenPlan:
         """The variables' current values, with the states and rules of the solve that gave them."""
-        states, rules = loaded_plan(model)
+        (states, rules), finder = loaded_plan(model), Finder(model)
         plan = cls(states=states or None, is_whole=False, brings_states=bool(states))
         for rule in (rule for rule in rules if not rule.variable.fixed):
             plan.rules[rule.variable] = rule
-            plan.seen[rule.variable] = [reaction.entry for reaction in rule.reactions]
+            entries = (reaction.entry for reaction in rule.reactions)
+            plan.seen[rule.variable] = _in_model(finder, entries, FuzzyEntry)
         return plan
 
     @classmethod
@@ -128,6 +129,8 @@ class GivenPlan:
         for var, rule in plan.rules.items():
             if var.fixed and rule.used:
                 raise ModelError(f"{var.name} is fixed, and the plan has a rule for it. Unfix it.")
+        if fixed := [var for var in states if var.fixed]:
+            raise ModelError(f"{fixed[0].name} is fixed, and the plan has it as a state. Unfix it.")
         refixed = []
         for key, value in result.fixed.items():
             if isinstance(var := finder.find(key), VarData):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_fuzzy.analysis.studies.breaks import reach_of_breaks
 from pyomo_fuzzy.analysis.studies.equalities import require_meetable
 from pyomo_fuzzy.analysis.studies.followers import computed_entries
 from pyomo_fuzzy.analysis.studies.levels import as_read
@@ -37,6 +38,7 @@ from pyomo_fuzzy.programs.reductions.integrals import Meshes
 from pyomo_fuzzy.programs.reductions.reduction import Plan, add_constraints
 from pyomo_fuzzy.programs.reductions.rules import Rules
 from pyomo_fuzzy.programs.reductions.variance import variance
+from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Graded, Necessity, OwnBounds, Unasked, with_settings
 from pyomo_fuzzy.results import suffixes
 from pyomo_fuzzy.results.last_result import keep_loaded, keep_result
@@ -62,7 +64,6 @@ class Study:
             `options.ranking` is then the one for the constraints.
         seen: Each adaptive variable, with the entries that it sees.
         remarks: On how the options were understood.
-        reach: The highest level up to which the breaks of rules may go.
         is_relaxed: Whether a reformulation that is only safe gives way to a relaxation.
         meshes: Where the quadratures of its reductions have been refined.
     """
@@ -77,7 +78,6 @@ class Study:
     order: Order = None
     seen: Mapping[Any, Any] = field(default_factory=dict)
     remarks: Sequence[str] = ()
-    reach: float = 1.0
     is_relaxed: bool = False
     meshes: Meshes = field(default_factory=Meshes)
 
@@ -150,7 +150,23 @@ class Study:
             return None
         treatments = [own for own, which in self.plan if adapting.relations[which].any()]
         is_for_mean = not isinstance(self.order, Necessity)
-        return Rules.of(adapting, treatments, self.reach, is_for_mean, self.is_relaxed)
+        reach = reach_of_breaks(adapting, self.plan, self._affine_optimum)
+        return Rules.of(adapting, treatments, reach, is_for_mean, self.is_relaxed)
+
+    def _affine_optimum(self) -> tuple[Policy, Floats] | None:
+        """The best rules of one piece for the first objective, and the model's own columns."""
+        reading = self.reading
+        assert reading.adapting is not None
+        reading = replace(reading, adapting=replace(reading.adapting, pieces=1))
+        study = replace(self, reading=reading, is_relaxed=False)
+        if not reading.program.senses or study.rules is None:
+            return None
+        with suppress(Refusal, UnsupportedModelError):
+            crisp, _ = study.reduced(self.options.satisfaction)
+            x = Solver(self.run.inner(), "tangent", reading.values()).solve(crisp).x
+            if x is not None:
+                return Policy.found(study.rules, x), x[: reading.program.terms.variables]
+        return None
 
     def keeping_back(self, seconds: float) -> Study:
         """The study whose solves end so much sooner, to leave time for writing their outcome."""

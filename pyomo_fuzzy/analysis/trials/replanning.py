@@ -46,7 +46,12 @@ def _of_one(trial: Trial, data: Floats, solver: Solver) -> tuple[Floats, Tally]:
     values = trial.followers.values(data)
     _, misses = trial.played(values)
     batch = _Batch.of(trial.recourse, values, solver)
-    batch.solve()
+    try:
+        batch.solve()
+    except Refusal as refusal:
+        columns = trial.recourse.columns
+        own = [j for j in refusal.columns if j < len(columns)]
+        raise Refusal(refusal.reason, columns=columns[own].tolist()) from None
     row, own_set = np.nonzero(batch.misses)
     misses = misses.plus(Misses(trial.recourse.limit[row], own_set, batch.misses[row, own_set]))
     failed = np.isnan(batch.objective)
@@ -143,11 +148,7 @@ class _Batch:
         return partial(extents_by_lp, run=self.solver.run)
 
     def _solved(self, program: CrispProgram, count: int) -> Solution:
-        try:
-            solution = self.solver.solve(program, np.tile(self.recourse.start, count))
-        except Refusal as refusal:
-            own = [j for j in refusal.columns if j < len(self.recourse.columns)]
-            raise Refusal(refusal.reason, columns=self.recourse.columns[own].tolist()) from None
+        solution = self.solver.solve(program, np.tile(self.recourse.start, count))
         if solution.ending is Ending.LATE:
             raise OutOfTime
         return solution

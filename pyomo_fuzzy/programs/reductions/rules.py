@@ -29,7 +29,7 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 from pyomo_fuzzy.programs.reductions.states import MOST_SUMMANDS, States
 from pyomo_fuzzy.programs.reductions.substitution import Substitution
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.treatments import Chosen, Necessity, OwnBounds, Treatment, as_necessity
+from pyomo_fuzzy.programs.treatments import Treatment, as_necessity
 
 MOST_SLOPES = 500_000
 """In all rules together: one for each piece, in each entry that a variable sees."""
@@ -38,10 +38,6 @@ TOO_LARGE = (
     f"adaptive: the rules of {{variables}} are past the limit of {MOST_SLOPES:,} slopes, or of "
     f"{MOST_SUMMANDS:,} terms in the rows. Let them see less, as Past(..., last=4) does, or use "
     "fewer pieces or periods."
-)
-_CHOSEN = (
-    "A level that is a Var does not go with rules that have pieces. Use pieces=1, or sweep to try "
-    "several levels."
 )
 _NO_MEAN = (
     "With adaptive=, a cost is its mean over the data, and none could be found for a term in "
@@ -114,7 +110,6 @@ class Rules:
         shapes: For each slope, its function, with `term` unused. Atom 0 stands for the observation
             itself, and any other is a hinge of it.
         level: The level of `Necessity` up to which every row with a rule holds, with no budget.
-        reach: The level of `Necessity` within whose cut the breaks lie.
         is_for_mean: Whether the cost is the mean, which counts data that a level leaves out.
         is_relaxed: Whether rows are to be relaxed where their exact form is out of reach.
     """
@@ -125,7 +120,6 @@ class Rules:
     sight: Ints
     shapes: Summands
     level: float
-    reach: float
     is_for_mean: bool
     is_relaxed: bool
 
@@ -138,14 +132,9 @@ class Rules:
         is_for_mean: bool = True,
         is_relaxed: bool = False,
     ) -> Rules:
-        """`treatments` are those of the rows that have rules. The breaks go as far as the highest
-        of them does that is no higher than `reach`, or else as far as the lowest."""
+        """`treatments` are those of the rows that have rules. The breaks lie within the cut that
+        `Necessity(reach)` protects."""
         necessities = list(filter(None, map(as_necessity, treatments)))
-        if adapting.pieces > 1:
-            given = [reach_of(own) for own in necessities if not isinstance(own, OwnBounds)] or [
-                1.0
-            ]
-            reach = max((own for own in given if own <= reach), default=min(given))
         level = min((own.level if own.is_plain else 0.0 for own in necessities), default=1.0)
         program, observations, seen = adapting.program, adapting.observations, adapting.observation
         entry = np.zeros(seen.max(initial=0) + 1, int)  # with pieces, an observation has only one
@@ -166,7 +155,7 @@ class Rules:
         units = np.exp2(-np.round(np.log2(adapting.spreads))).astype(float)
         shapes = Summands.crisp(straight, 0 * straight, units).plus(bends)
         wider = program.with_variables(len(sight))
-        return cls(adapting, wider, basis, sight, shapes, level, reach, is_for_mean, is_relaxed)
+        return cls(adapting, wider, basis, sight, shapes, level, is_for_mean, is_relaxed)
 
     @property
     def slopes(self) -> Ints:
@@ -234,13 +223,6 @@ def means_of(draws: Draws, summands: Summands) -> Floats:
 
 def refuse_for(error: NoMean) -> NoReturn:
     raise Refusal(_NO_MEAN, entries=error.entries) from None
-
-
-def reach_of(treatment: Necessity) -> float:
-    """The level of a plain `Necessity` that protects a single entry as far."""
-    if isinstance(treatment.level, Chosen):
-        raise Refusal(_CHOSEN)
-    return float(treatment.level * min(treatment.budgets(np.ones(1, int))[0], 1.0))
 
 
 def _break_shares(count: int) -> Floats:
