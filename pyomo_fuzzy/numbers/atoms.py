@@ -34,6 +34,7 @@ Mask = NDArray[np.bool_]
 
 ONE = Triangular(1, 1, 1)
 _CANCELLATION = 8 * np.finfo(float).eps
+_FAR = 1e3
 _FEW_PRODUCTS = 30  # in a sum whose cuts are as quick to find one product at a time
 
 
@@ -202,9 +203,37 @@ class Atoms:
             groups.setdefault(label, []).append(part)
         return list(groups.values())
 
+    @cached_property
+    def _with_offsets_taken(self) -> Atoms | None:
+        """These atoms with an entry of its own for each factor such as d − 1e9; None if none is.
+
+        A cut of d has lost the digits that a rank of d − 1e9 needs.
+        """
+        numbers, places = list(self.numbers), dict[Node, int]()
+        for factor, _ in (part for formula in self.formulas.values() for part in formula.factors):
+            if isinstance(factor, Total) and len(factor.terms) == 1 and factor not in places:
+                ((entry, weight),) = factor.terms
+                if isinstance(entry, int) and _is_offset(factor.constant, weight * numbers[entry]):
+                    places[factor] = len(numbers)
+                    numbers.append(weight * numbers[entry] + factor.constant)
+        if not places:
+            return None
+        formulas = {
+            atom: Product(
+                tuple((places.get(factor, factor), power) for factor, power in formula.factors)
+            )
+            for atom, formula in self.formulas.items()
+        }
+        for atom, formula in formulas.items():
+            numbers[atom] = Formula(formula, numbers)
+        return Atoms(numbers, formulas)
+
     def rank(self, coefficients: sp.csr_array, ranking: Ranking) -> Floats:
         """Rank each row of `coefficients`, which holds the weights of the atoms."""
         count, atoms, weights = coefficients.shape[0], coefficients.indices, coefficients.data
+        if (shifted := self._with_offsets_taken) is not None:
+            wider = sp.csr_array((weights, atoms, coefficients.indptr), (count, len(shifted)))
+            return shifted.rank(wider, ranking)
         owner = np.repeat(np.arange(count), np.diff(coefficients.indptr))
         corners = self._corners_of(coefficients)
 
@@ -250,6 +279,11 @@ class Atoms:
         weighted = np.array([[weight] for _, weight in ends]) * means.reshape(len(ends), count)
         ranks = weighted.sum(axis=0)
         return np.where(abs(ranks) < _CANCELLATION * abs(weighted).sum(axis=0), 0.0, ranks)
+
+
+def _is_offset(constant: float, number: FuzzyNumber) -> bool:
+    """Whether adding the constant leaves little of any of the number's values."""
+    return abs(constant) > _FAR * max(abs(end + constant) for end in number.support)
 
 
 def _oriented(corners: Floats, weights: Floats) -> Floats:

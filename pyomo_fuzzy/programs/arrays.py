@@ -20,6 +20,11 @@ CANCELLATION = 8 * np.finfo(float).eps
 """A sum this small beside its parts is what rounding left of 0, as in 0.1 + 0.2 − 0.3."""
 
 
+def has_cents(values: Floats) -> Mask:
+    """Which values have no more than two decimals, as those that a person types mostly have."""
+    return abs(values - np.round(values, 2)) <= CANCELLATION / 2 * abs(values)
+
+
 def sums(groups: Ints, values: Floats | Mask, count: int) -> Floats:
     """The sum of `values` in each of `count` groups."""
     return np.bincount(groups, values, count).astype(float, copy=False)

@@ -39,6 +39,7 @@ class CrispProgram:
         rows: One coefficient per term. The constant term is not used; it is in the limits.
         origin: The number of the constraint that each row stands for, or `ADDED`.
         limit_errors: By origin, how far the values of fixed variables may have put its limits off.
+        has_round_data: Whether no constant of the constraints had more than two decimals.
     """
 
     terms: Terms
@@ -52,6 +53,7 @@ class CrispProgram:
     upper: Floats
     integer: Mask
     limit_errors: Floats | None = None
+    has_round_data: bool = False
 
     @classmethod
     def of_variables(

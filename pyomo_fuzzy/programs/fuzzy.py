@@ -170,6 +170,7 @@ class FuzzyProgram:
         constant_sizes: For each side as it was read, the sum of the magnitudes that were added up
             to give its constant. Fixed variables are among them.
         has_fixed: Whether a real variable was fixed, perhaps at what a solve left.
+        has_round_data: Whether no constant of the constraints has more than two decimals.
     """
 
     terms: Terms
@@ -186,6 +187,7 @@ class FuzzyProgram:
     conditional: tuple[int, ...] = ()
     constant_sizes: Floats | None = None
     has_fixed: bool = False
+    has_round_data: bool = False
 
     def value(self, which: int, x: Floats) -> FuzzyNumber:
         """The fuzzy number that a side takes at `x`."""

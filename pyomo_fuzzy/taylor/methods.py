@@ -35,6 +35,7 @@ from pyomo_fuzzy.taylor.route import Route
 RESTS_ON_LOCAL = "a local optimum was used"
 """Set in a run's memory once any of its solves has ended so."""
 
+_MAY_BE_ROUNDING = (Ending.EMPTY, Ending.BORDERLINE, Ending.NO_RAY, Ending.LOST, Ending.MISSED)
 _CONTINUOUS = ("local", "direct")
 _CONTINUOUS_ONLY = (
     'method="{method}" is for continuous models, and this one has the integers {{variables}}. '
@@ -60,10 +61,10 @@ class Solver:
         start = self.start if start is None else start
         try:
             solution = solve_program(program, start, run, self.method)
-            if _has_no_plan(solution) and program.limit_errors is not None:
+            if solution.ending in _MAY_BE_ROUNDING and program.limit_errors is not None:
                 # Variables that are fixed at an optimum may leave one point, which rounding loses.
                 eased = solve_program(program.eased(), start, run, self.method)
-                solution = solution if eased.x is None else eased
+                solution = eased if eased.status.is_solved else solution
         except Refusal:
             run.raise_if_crashed()
             raise
@@ -149,10 +150,6 @@ def is_convex(program: CrispProgram, run: Run) -> bool:
             return Features(Form(program), run, may_branch=False).is_convex
     except (Refusal, OutOfTime):
         return False
-
-
-def _has_no_plan(solution: Solution) -> bool:
-    return solution.x is None and solution.status is not Status.UNBOUNDED
 
 
 def _is_stopped(judge: Judge) -> bool:

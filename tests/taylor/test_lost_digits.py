@@ -24,7 +24,7 @@ def switched(big, capacity):
 
 @pytest.mark.parametrize("big", [1e6, 1e8, 1e9])
 def test_a_row_that_is_exactly_tight_when_switched_on_keeps_its_plan(big, solver):
-    for capacity in (0.1, 0.7, 1 / 3, 12.6, np.pi, 100.1):
+    for capacity in (0.1, 0.7, 1 / 3, 12.6, np.pi, 100.1, 1.4200001, 1.4199999):
         result = pf.solve(switched(big, capacity), constraints=pf.Necessity(1), solver=solver)
         assert result.ranked_objective == approx(capacity - 2, abs=1e-7)
 
@@ -35,19 +35,19 @@ def test_an_m_that_swallows_its_limit_is_refused():
         pf.solve(m)
 
 
-@pytest.mark.parametrize("count", [4, 6])
-def test_jobs_with_no_horizon_are_ordered_under_an_m_of_1e9(count, solver):
-    r, m, big = np.random.default_rng(count), pyo.ConcreteModel(), 1e9
+@pytest.mark.parametrize(("count", "big", "now"), [(4, 1e9, 0), (6, 1e9, 0), (5, 1e6, 1.7e9)])
+def test_jobs_with_no_horizon_are_ordered(count, big, now, solver):
+    r, m = np.random.default_rng(count), pyo.ConcreteModel()
     days, due, jobs = r.uniform(1, 6, count), r.uniform(4, 10, count), range(count)
     pairs = list(itertools.combinations(jobs, 2))
     m.days = pf.FuzzyParam(jobs, initialize=[(d - 1, d, d + 1) for d in days])
-    m.start, m.late = pyo.Var(jobs, bounds=(0, None)), pyo.Var(jobs, within=pyo.Binary)
+    m.start, m.late = pyo.Var(jobs, bounds=(now, None)), pyo.Var(jobs, within=pyo.Binary)
     m.first, m.rows = pyo.Var(pairs, within=pyo.Binary), pyo.ConstraintList()
     for i, j in pairs:
         m.rows.add(m.start[i] + m.days[i] <= m.start[j] + big * (1 - m.first[i, j]))
         m.rows.add(m.start[j] + m.days[j] <= m.start[i] + big * m.first[i, j])
     for j in jobs:
-        m.rows.add(m.start[j] + m.days[j] <= due[j] + big * m.late[j])
+        m.rows.add(m.start[j] + m.days[j] <= now + due[j] + big * m.late[j])
     m.cost = pyo.Objective(expr=sum((j + 1) * m.late[j] for j in jobs))
     orders = map(np.array, itertools.permutations(jobs))
     least = min((order + 1) @ (np.cumsum(days[order]) > due[order]) for order in orders)
@@ -91,6 +91,33 @@ def test_the_square_of_a_miss_of_fuzzy_data_far_from_0(offset):
     assert result.objective.support == (0, approx(17.5**2))
     assert pf.simulate(m).objective.min() >= 0
     assert pf.solve(m, ranking=pf.Necessity(1)).ranked_objective == approx(15**2)
+
+
+def test_several_such_squares():
+    """The variances are 3 and 101/48."""
+    m = pyo.ConcreteModel()
+    m.d = pf.FuzzyParam([0, 1], initialize=[(1e9 + 6, 1e9 + 9, 1e9 + 12), (1e9, 1e9 + 2, 1e9 + 5)])
+    m.x = pyo.Var([0, 1], bounds=(1e9 - 30, 1e9 + 60))
+    m.cost = pyo.Objective(expr=1.7 * (m.x[0] - m.d[0]) ** 2 + 2.7 * (m.x[1] - m.d[1]) ** 2)
+    assert pf.solve(m).ranked_objective == approx(1.7 * 3 + 2.7 * 101 / 48, rel=1e-5)
+
+
+def test_breaking_a_tie_does_not_spoil_a_worst_case():
+    """The worst miss is least midway in the cut [8.66, 12.98], where it is 2.16."""
+    m = pyo.ConcreteModel()
+    m.x, m.d = pyo.Var(), pf.FuzzyParam(initialize=(30008.3, 30010.1, 30013.7))
+    m.cost = pyo.Objective(expr=(m.x - m.d) ** 2 + 0.3 * (m.x - 30009) ** 2)
+    result = pf.solve(m, ranking=pf.Necessity(0.8))
+    assert result.ranked_objective == approx(2.16**2 + 0.3 * 1.82**2)
+
+
+def test_a_state_that_is_tracked_far_from_0():
+    """The decision follows the stock's rank, which leaves the variance of the demand."""
+    m = shop(1)
+    m.flow[0] = 1e8 + m.make[0] - m.stock[0] == m.demand[0]
+    m.aim = pyo.Var(bounds=(1e8 - 100, 1e8 + 100))
+    m.cost.expr = (m.stock[0] - m.aim) ** 2 + (m.aim - 1e8 - 3) ** 2
+    assert pf.solve(m, states=m.stock).ranked_objective == approx(925 / 12)
 
 
 @pytest.mark.parametrize("offset", [0, 1e7, 1e9])

@@ -165,9 +165,9 @@ def attempted_aside(solver: Solver, program: CrispProgram, start: Floats) -> Sol
 def _room(program: CrispProgram, x: Floats) -> float:
     """By how much two values of the objective may differ, and be the same."""
     used = program.objective != 0
-    return tol.SOLVER_NOISE * float(
-        abs(program.objective[used] * program.terms.values(x)[used]).sum()
-    )
+    parts = program.objective[used] * program.terms.values(x)[used]
+    size, value = float(abs(parts).sum()), abs(float(parts.sum()))
+    return min(tol.SOLVER_NOISE * size, tol.DEFAULT_GAP * value + tol.RESIDUE * size)
 
 
 def _is_as_good(program: CrispProgram, best: Solution, other: Solution) -> bool:

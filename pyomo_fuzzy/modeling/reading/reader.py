@@ -25,7 +25,7 @@ from pyomo_fuzzy.modeling.reading.collector import Collector
 from pyomo_fuzzy.modeling.reading.expansion import LOPSIDED, LopsidedSquare, crisp_value, shortened
 from pyomo_fuzzy.modeling.reading.reading import Reading  # older pickles look for it here
 from pyomo_fuzzy.modeling.reading.symbols import FIXED
-from pyomo_fuzzy.programs.arrays import largest, sums
+from pyomo_fuzzy.programs.arrays import has_cents, largest, sums
 from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, ZERO, FuzzyProgram, Relations
 
 
@@ -90,9 +90,11 @@ class _Reader:
             )
         declared = self._contents.declared(pyo.Var) if self._to_solve else ()
         fixed = [(var, var.value) for var in declared if var.fixed and var.value is not None]
+        atoms = symbols.as_atoms()
+        limits = summands.only((summands.term == 0) & (summands.owner >= len(objectives)))
         program = FuzzyProgram(
             terms,
-            symbols.as_atoms(),
+            atoms,
             summands.merged(),
             tuple(int(getattr(objective, "sense", 1)) for objective in objectives),
             np.pad(ends, ((0, self._collector.count - len(ends)), (0, 0)), constant_values=-1),
@@ -107,6 +109,9 @@ class _Reader:
                 self._collector.count,
             ),
             has_fixed=any(value % 1 for _, value in fixed),
+            has_round_data=bool(
+                has_cents(limits.weight[:, None] * atoms.corners[limits.atom]).all()
+            ),
         )
         if symbols.has_squared_sums and _has_large_numbers(program):
             raise LopsidedSquare

@@ -278,6 +278,7 @@ class Draft:
         limits = zip(*((block.lower, block.upper, block.origin) for block in blocks), strict=True)
         crisp = bare.with_rows(self.matrix(rows, firsts[-1]), *map(np.concatenate, limits))
         crisp = _with_ranges_merged(self._with_fixed_rows_met(crisp))
+        crisp = replace(crisp, has_round_data=self.program.has_round_data)
         if not self.program.has_fixed:
             return crisp
         sizes = self._constant_sizes + _LEAST_SIZE

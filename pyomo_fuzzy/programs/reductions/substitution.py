@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_fuzzy.limits.deadline import check
-from pyomo_fuzzy.programs.arrays import Ints, assemble, distinct_pairs, net_product, sums
+from pyomo_fuzzy.programs.arrays import Ints, Mask, assemble, distinct_pairs, net_product, sums
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.nonlinear import Curve, Kind
 from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.residuals import is_function, whole_quadratics
+from pyomo_fuzzy.programs.residuals import is_function, whole_quadratics, whole_squares
 from pyomo_fuzzy.programs.terms import Terms
 
 
@@ -108,7 +109,12 @@ def _with_products(program: FuzzyProgram, change: Substitution, products: Summan
     forms, count = factors_of(terms, products.term), np.arange(len(products.term))
     left, right = (change.applied(form, terms) for form in forms)
     change.require_room(int(left.sizes(count) @ right.sizes(count)))
+    crisp = left.only(left.atom == 0)
     left, right = multiplied(left, right)
+    # The crisp part of a square that was read whole stays whole, as (y − stock's crisp part)² does.
+    squares = _crisp_squares(terms, crisp, np.isin(products.term, list(whole_squares(terms))))
+    is_kept = ~np.isin(left.owner, list(squares)) | (left.atom > 0) | (right.atom > 0)
+    left, right = left.only(is_kept), right.only(is_kept)
     outer = products.only(left.owner)
     if any(((side.term > 0) & (side.term < first)).any() for side in (left, right)):
         raise Refusal(
@@ -125,4 +131,20 @@ def _with_products(program: FuzzyProgram, change: Substitution, products: Summan
     atoms, atom = atoms.with_products(outer.atom, atom)
     added = Summands(outer.owner, term, atom, outer.weight * left.weight * right.weight)
     program = program.renumbered(wider, moved)
-    return replace(program, atoms=atoms, sides=program.sides.plus(added))
+    program = replace(program, atoms=atoms, sides=program.sides.plus(added))
+    wider, moved, numbers = wider.with_nonlinear(list(squares.values()))
+    program = program.renumbered(wider, moved) if squares else program
+    whole = replace(products.only(np.array(list(squares), int)), term=numbers)
+    return replace(program, sides=program.sides.plus(whole))
+
+
+def _crisp_squares(terms: Terms, forms: Summands, is_wanted: Mask) -> dict[int, Curve]:
+    """The square of each wanted form that is linear and has a variable, by its number."""
+    squares, first = {}, terms.first_variable
+    for k in np.flatnonzero(is_wanted).tolist():
+        form = forms.gathered(np.array([k]))
+        linear, offset = form.only(form.term > 0), float(form.weight[form.term == 0].sum())
+        if len(linear.term) and linear.term.min() >= first:
+            columns, weights = (linear.term - first).tolist(), linear.weight.tolist()
+            squares[k] = Curve(Kind.POWER, 2.0, tuple(columns), tuple(weights), offset)
+    return squares

@@ -14,7 +14,16 @@ import numpy as np
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.batches import Batch, batches
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble, distinct_pairs, sums
+from pyomo_fuzzy.programs.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    assemble,
+    distinct_pairs,
+    has_cents,
+    sums,
+)
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.nonlinear import Opaque
 from pyomo_fuzzy.programs.refusal import Refusal
@@ -42,11 +51,6 @@ def _has_digits(x: Floats, digits: int) -> Mask:
     """Which values have no more digits than these."""
     places = x / _last_place(x, digits)
     return abs(places - np.round(places)) <= _ROUNDING * abs(places)
-
-
-def _has_cents(x: Floats) -> Mask:
-    """Which values have no more than two decimals, as a date with a part of its day has."""
-    return abs(x - np.round(x, 2)) <= _ROUNDING * abs(x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +92,7 @@ class Layout:
         digits, or the bound that a date is counted from. A big-M that cancels gives no room."""
         x, origin = self.x, np.clip(0.0, self.program.lower, self.program.upper)
         is_far = (origin % 1 == 0) & (abs(origin) > _FAR * abs(x - origin))
-        own = np.where(_has_digits(x, _PRINTED) | _has_cents(x), x, np.where(is_far, origin, 0.0))
+        own = np.where(_has_digits(x, _PRINTED) | has_cents(x), x, np.where(is_far, origin, 0.0))
         return self._by_term(1.0, own)
 
     @cached_property

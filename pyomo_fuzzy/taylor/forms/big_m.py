@@ -21,81 +21,74 @@ from pyomo_fuzzy.taylor.separable.convex_side import sides_of
 
 _IDLE = 100.0  # times what is needed: such an M is merely large
 _WIDE = 1e5  # times the other entries of its row: an M that LPs may yet shrink
+_MOST_LOST = 2e-3  # of a limit: what the rounding of its sum with M may come to
 _LOST = (
     "{place} has a big-M so large that its own limit is lost in the rounding of their sum. Use an "
     "M under 1e12."
 )
 
 
-def with_least_big_ms(program: CrispProgram, box: Box) -> Form | None:
-    """None if there is nothing to change. `box` holds every plan that matters."""
+class _Rows:
+    """The stored entries of a program's rows, each row read as body ≤ limit.
+
+    Attributes:
+        side: For each row: 1 if it is written so, −1 if the other way round, 0 with two limits.
+        owner: For each entry, its row. So are `weight`, its value as read so, and `counts`, whether
+            it is of an integer from 0 up.
+    """
+
+    def __init__(self, program: CrispProgram) -> None:
+        rows, first = program.rows, program.terms.first_variable
+        self.side, self.owner, self._program = sides_of(program)[1:], row_numbers(rows), program
+        self.limit = np.where(self.side > 0, program.row_upper, -program.row_lower)
+        self.weight, column = self.side[self.owner] * rows.data, np.maximum(rows.indices - first, 0)
+        self.counts = (rows.indices >= first) & (program.integer & (program.lower == 0))[column]
+        self.is_binary = self.counts & (program.upper == 1)[column]
+
+    def total(self, values: Floats | Mask) -> Floats:
+        return sums(self.owner, values, len(self.side))
+
+    def largest(self, entries: Mask) -> Floats:
+        """For each entry, the largest weight of these in its row."""
+        return largest(self.owner, self.weight * entries, len(self.side))[self.owner]
+
+    def most(self, entries: Mask, box: Box) -> Floats:
+        """The greatest sum of these entries in each row, within the box."""
+        ends = np.array(self._program.terms.ranges(*box))[:, self._program.rows.indices]
+        return self.total(
+            np.where(entries & (self.weight != 0), self.weight * ends, 0.0).max(axis=0)
+        )
+
+    def are_wide(self, switches: Mask) -> Mask:
+        others = self.largest(~switches)
+        return switches & (abs(self.weight) >= _WIDE * others) & (others > 0)
+
+
+def with_complements(program: CrispProgram, box: Box) -> Form | None:
+    """The program with a new binary for the 1 − b of each big M·(1 − b); None if it has none."""
     if not program.integer.any():
         return None
-    rows, first, count = program.rows, program.terms.first_variable, len(program.origin)
-    owner, column = row_numbers(rows), np.maximum(rows.indices - first, 0)
-    side = sides_of(program)[1:]
-    weight = side[owner] * rows.data
-    counts = (rows.indices >= first) & (program.integer & (program.lower == 0))[column]
-    turns_on, turns_off = (
-        counts & (weight < 0),
-        counts & (weight > 0) & (program.upper == 1)[column],
-    )
-    turns_off &= _IDLE * weight > largest(owner, weight * turns_off, count)[owner]
-    is_switch = turns_on | turns_off
-    limit = _without_ms(
-        np.where(side > 0, program.row_upper, -program.row_lower),
-        sums(owner, weight * turns_off, count),
-    )
-
-    ends = abs(np.where(side == 0, [program.row_lower, program.row_upper], limit))
-    sizes = np.nan_to_num(ends, posinf=0.0).max(axis=0)  # of each row's own limit
-    others = largest(owner, weight * ~is_switch, count)[owner]
-    is_wide = is_switch & (abs(weight) >= _WIDE * others) & (others > 0)
-    if is_wide.any():
-        box = _within_horizon(program, box, is_wide, sizes)
-    low, high = (
-        ends[rows.indices] for ends in program.terms.ranges(*_unpinned(program, box, sizes))
-    )
-    most = np.where(is_switch | (weight == 0), 0.0, np.maximum(weight * low, weight * high))
-    needed = np.maximum(least_m(sums(owner, most, count), limit), _least_steps(program))[owner]
-    is_idle = is_switch & (abs(weight) > _IDLE * needed)
-    is_idle &= needed > tol.SOLVER_NOISE * largest(owner, weight * ~counts, count)[owner]
-    is_flipped = turns_off & (sums(owner, turns_off & (is_idle | is_wide), count) > 0)[owner]
-    if not (is_idle | is_flipped).any():
+    rows, first = _Rows(program), program.terms.first_variable
+    is_off = rows.is_binary & (rows.weight > 0)
+    is_off &= _IDLE * rows.weight > rows.largest(is_off)
+    is_switch = is_off | (rows.counts & (rows.weight < 0))
+    needed = rows.most(~is_switch, box) - (rows.limit - rows.total(rows.weight * is_off))
+    is_idle = (rows.weight > _IDLE * needed[rows.owner]) & (rows.largest(~is_switch) > 0)
+    is_big = rows.total(is_off & (is_idle | rows.are_wide(is_switch))) > 0
+    if not (is_off := is_off & is_big[rows.owner]).any():
         return None
 
-    values = np.where(is_flipped, -side[owner], np.sign(rows.data))
-    values *= np.where(is_idle, needed, abs(weight))
-    changed = replace(program, rows=refill(rows, np.where(is_idle | is_flipped, values, rows.data)))
-    return _with_complements(
-        changed, is_flipped, side * limit, sums(owner, weight * is_flipped, count)
-    )
-
-
-def _without_ms(limits: Floats, ms: Floats) -> Floats:
-    """limits − ms, rounded outwards, since a row that is exactly tight must not lose its plans.
-
-    But what is within that rounding of a figure with two decimals is that figure.
-    """
-    rest, error = limits - ms, np.where(ms > 0, tol.LAST_PLACES * np.spacing(ms), 0.0)
-    return np.where(abs(np.round(rest, 2) - rest) <= error, np.round(rest, 2), rest + error)
-
-
-def _with_complements(program: CrispProgram, entries: Mask, limits: Floats, ms: Floats) -> Form:
-    """The program with a new binary 1 − b in these entries, and with `limits` in their rows."""
-    rows, first, is_changed = program.rows, program.terms.first_variable, ms > 0
-    is_lost = np.spacing(ms) > tol.DECISIVE_ROUNDING * np.maximum(abs(limits), 10.0)
-    if (is_lost & is_changed).any():
-        raise Refusal(_LOST, int(program.origin[(is_lost & is_changed).argmax()]))
-    terms, place = np.unique(rows.indices[entries], return_inverse=True)
+    limits = rows.side * _without_ms(program, rows.limit, rows.total(rows.weight * is_off))
+    terms, place = np.unique(program.rows.indices[is_off], return_inverse=True)
     own, added = np.arange(len(terms)), len(program.terms) + np.arange(len(terms))
-    wider, indices = program.with_variables(len(terms), 0.0, 1.0, integer=True), rows.indices.copy()
-    indices[entries] = added[place]
+    wider = program.with_variables(len(terms), 0.0, 1.0, integer=True)
+    indices, values = program.rows.indices.copy(), program.rows.data * np.where(is_off, -1, 1)
+    indices[is_off] = added[place]
     wider = replace(
         wider,
-        rows=assemble(row_numbers(rows), indices, rows.data, wider.rows.shape),
-        row_lower=np.where(is_changed & np.isfinite(program.row_lower), limits, program.row_lower),
-        row_upper=np.where(is_changed & np.isfinite(program.row_upper), limits, program.row_upper),
+        rows=assemble(rows.owner, indices, values, wider.rows.shape),
+        row_lower=np.where(is_big & (rows.side < 0), limits, program.row_lower),
+        row_upper=np.where(is_big & (rows.side > 0), limits, program.row_upper),
     )
     shape = len(own), len(wider.terms)
     pairs = assemble(np.tile(own, 2), np.append(terms, added), np.ones(2 * len(own)), shape)
@@ -104,6 +97,38 @@ def _with_complements(program: CrispProgram, entries: Mask, limits: Floats, ms: 
         lambda x: np.append(x, 1 - x[terms - first]),
         lambda found: cut_to(program, found),
     )
+
+
+def _without_ms(program: CrispProgram, limits: Floats, ms: Floats) -> Floats:
+    """limits − ms, rounded outwards, since a row that is exactly tight must not lose its plans.
+
+    But where all the data have two decimals, what is within that rounding of such a figure is it.
+    """
+    rest, error = limits - ms, tol.LAST_PLACES * np.spacing(ms)
+    if (is_lost := error > _MOST_LOST * np.maximum(abs(rest), 1.0)).any():
+        raise Refusal(_LOST, int(program.origin[is_lost.argmax()]))
+    error[error < tol.SOLVER_NOISE / 10 * abs(rest)] = 0.0  # which every solver forgives
+    is_round = program.has_round_data & (abs(np.round(rest, 2) - rest) <= error)
+    return np.where(is_round, np.round(rest, 2), rest + error)
+
+
+def with_least_ms(program: CrispProgram, box: Box) -> CrispProgram:
+    """The program with no M far above what it needs. `box` holds every plan that matters."""
+    if not program.integer.any():
+        return program
+    rows = _Rows(program)
+    is_m = rows.counts & (rows.weight < 0)
+    ends = abs(np.array([program.row_lower, program.row_upper]))
+    sizes = np.nan_to_num(ends, posinf=0.0).max(axis=0)  # of each row's limits
+    if (is_wide := rows.are_wide(is_m)).any():
+        box = _within_horizon(program, box, is_wide, sizes)
+    needed = least_m(rows.most(~is_m, _unpinned(program, box, sizes)), rows.limit)
+    needed = np.maximum(needed, _least_steps(program))[rows.owner]
+    is_m &= (abs(rows.weight) > _IDLE * needed) & (
+        needed > tol.SOLVER_NOISE * rows.largest(~rows.counts)
+    )
+    values = np.where(is_m, np.sign(program.rows.data) * needed, program.rows.data)
+    return replace(program, rows=refill(program.rows, values)) if is_m.any() else program
 
 
 def _within_horizon(program: CrispProgram, box: Box, is_m: Mask, limits: Floats) -> Box:

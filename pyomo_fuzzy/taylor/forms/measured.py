@@ -19,11 +19,12 @@ from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, with_points
 from pyomo_fuzzy.taylor.definitions.run import Finding
-from pyomo_fuzzy.taylor.forms.big_m import with_least_big_ms
+from pyomo_fuzzy.taylor.forms.big_m import with_complements, with_least_ms
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
 _WIDE = 1e5  # a range that may well be one
+_COARSE = 1e8  # a value whose rounding passes the tolerance of a MILP solver, as a Unix time does
 _LOPSIDED = 100.0  # a constant, past which the square of a linear form is better left whole
 _LONG = 50  # terms of a linear form, from which its square is better left whole
 
@@ -39,13 +40,14 @@ class Measured:
 
 def measured(program: CrispProgram, ceiling: float = math.inf) -> Measured:
     """The form has every plan of a value up to `ceiling`."""
-    lower, upper = box = implied_box(program, ceiling + tol.RANGE_MARGIN * abs(ceiling))
-    origin, is_open = _origin(program, box), ~_is_pinned(box)
-    form, box = Form(program).then(_from_origin(program, origin)), (lower - origin, upper - origin)
+    box = implied_box(program, ceiling + tol.RANGE_MARGIN * abs(ceiling))
+    form, count = Form(program).then(with_complements(program, box)), len(program.lower)
+    added = len(form.program.lower) - count
+    lower, upper = box = np.append(box[0], np.zeros(added)), np.append(box[1], np.ones(added))
+    origin, is_open = _origin(form.program, box), ~_is_pinned(box)
+    form, box = form.then(_from_origin(form.program, origin)), (lower - origin, upper - origin)
     form = form.then(_narrowed(form.program, box, is_open, ceiling))
-    added = len(form.program.lower) - len(lower)  # binaries
-    box = np.append(box[0], np.zeros(added)), np.append(box[1], np.ones(added))
-    return Measured(form, np.clip(origin, lower, upper), box)
+    return Measured(form, np.clip(origin, lower, upper)[:count], box)
 
 
 def _origin(program: CrispProgram, box: Box) -> Floats:
@@ -64,6 +66,8 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
     if program.integer.any():  # a big-M is cut down only on an integer that counts from 0
         matrix = program.linear_part.matrix
         is_needed |= program.integer & (largest(matrix.indices, matrix.data, len(aim)) >= _WIDE)
+        if not len(program.nonlinear_columns):
+            is_needed |= abs(origin) >= _COARSE
     is_idle = (upper - lower >= _WIDE) & np.isfinite(upper - lower)
     is_needed[program.nonlinear_columns] |= is_idle[program.nonlinear_columns]
     whole = program.terms.columns_of(np.array([*whole_quadratics(program.terms)], int))
@@ -117,8 +121,8 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> F
     least, most = (np.where(abs(end) < room / _IDLE, 0.0, end) for end in (low - room, high + room))
     lower = np.where(is_idle & np.isfinite(lower), np.maximum(lower, least), lower)
     upper = np.where(is_idle & np.isfinite(upper), np.minimum(upper, most), upper)
-    switched = with_least_big_ms(replace(program, lower=lower, upper=upper), box)
-    if switched is None and (lower == program.lower).all() and (upper == program.upper).all():
+    tighter = with_least_ms(program, box)
+    if tighter is program and (lower == program.lower).all() and (upper == program.upper).all():
         return None
 
     def back(found: Finding) -> Finding:
@@ -129,7 +133,7 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> F
             return found
         return replace(found, bound=ceiling, ending=Ending.UNSETTLED, is_local=False)
 
-    return Form(replace(program, lower=lower, upper=upper), back=back).then(switched)
+    return Form(replace(tighter, lower=lower, upper=upper), back=back)
 
 
 def guessed_ceiling(program: CrispProgram, box: Box) -> float:
