@@ -50,7 +50,7 @@ def _by_highs(m):
 
 
 def _by_tangents(m):
-    return solve(m, method="tangent", raise_on_failure=False).status == "optimal"
+    return solve(m, method="tangent", raise_on_failure=False).status.is_solved
 
 
 def _times(qp, optimum, splits):
@@ -65,7 +65,7 @@ def _times(qp, optimum, splits):
 
         def run():
             solution = solve_program(program, np.empty(0), Run(Highs()))
-            return solution.x if solution.status == "optimal" else None
+            return solution.x if solution.status.is_solved else None
 
         return run, right
 
@@ -126,7 +126,7 @@ def _through(call, split):
 
         def run():
             result = split.watch(lambda: call(m, time_limit=SECONDS, raise_on_failure=False))
-            return qp.point(m) if result.status == "optimal" else None
+            return qp.point(m) if result.status.is_solved else None
 
         return run
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ def add_constraints(
         has_rule = rules.adapting.relations
         steps = [
             (_Stage.GRADED, partial(add_rows_with_rules, draft, rules, own), which[has_rule[which]])
-            for own, which in plan
+            for own, which in _with_all_data_together(plan)
         ]
         plan = [(own, which[~has_rule[which]]) for own, which in plan]
     steps = [step for step in (*_steps(draft, ranking, plan, satisfaction), *steps) if len(step[2])]
@@ -73,6 +74,14 @@ def add_constraints(
                 write(which)
         draft.learn()
     add_ordered_sets(draft)
+
+
+def _with_all_data_together(plan: Plan) -> Plan:
+    """Rows that hold for all data are written in one go, whether or not the user asked for that."""
+    is_sure = [isinstance(own, Necessity) and own.is_plain and own.level == 1 for own, _ in plan]
+    sure = [which for _, which in compress(plan, is_sure)]
+    others = [group for group, its in zip(plan, is_sure, strict=True) if not its]
+    return [*others, (Necessity(1), np.sort(np.concatenate(sure)))] if sure else others
 
 
 def add_range_of_levels(draft: Draft, treatments: Iterable[Any]) -> None:
