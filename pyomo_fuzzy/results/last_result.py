@@ -64,12 +64,13 @@ def loaded_plan(block: Any) -> tuple[list[Any], list[Rule]]:
     states, rules = [], []
     for solved, _, own_states, own_rules in _held_plans(block):
         is_inside = solved is block or lies_in(solved, block)
-        states += [var for var in own_states if is_inside or lies_in(var, block)]
+        kept = (var for var in own_states if model_of(var) is not None)
+        states += [var for var in kept if is_inside or lies_in(var, block)]
         rules += [
             Rule(var, constant, tuple(map(Reaction._make, reactions)))
             for var, constant, reactions in own_rules
         ]
-    return states, rules
+    return states, [rule for rule in rules if model_of(rule.variable) is not None]
 
 
 def _held_plans(block: Any) -> list[tuple[Any, ...]]:
@@ -77,7 +78,7 @@ def _held_plans(block: Any) -> list[tuple[Any, ...]]:
 
 
 def _are_held(values: list[tuple[Any, float]]) -> bool:
-    return all(var.value == value and model_of(var) is not None for var, value in values)
+    return all(var.value == value for var, value in values)
 
 
 def _top(block: Any) -> Any:

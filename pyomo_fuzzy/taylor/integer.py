@@ -29,9 +29,9 @@ _TRIAL_SIZES = (1e4, 1e6)  # of M, under which a first plan is looked for
 
 def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Finding:
     """Solve a scaled problem with integers, under the least M that keeps an optimal plan."""
-    start = _near_integers(problem, start, run)
+    start, cutoff = _near_integers(problem, start, run), math.inf
     if big_entries(problem, RISKY_M).any():
-        big, cutoff = Switches(problem), math.inf
+        big = Switches(problem)
         for size in _TRIAL_SIZES:  # a smaller M may lose plans, but it adds none
             trial = big.giving_way(np.full(len(big.rows), size))
             found = minimise(trial, start, replace(run.inner(), tolerance=0.1, max_iterations=10))
@@ -44,6 +44,8 @@ def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Finding
     if switches := find_switches(problem):
         problem = _with_switched_squares(problem, switches, start, run)
     found = minimise(problem, start, run, switches)
+    if found.x is None and cutoff < math.inf and found.ending is Ending.EMPTY:
+        return Finding(ending=Ending.STALLED, x=start, value=cutoff)  # the first plan refutes it
     if found.ending is Ending.RAY or not big_entries(problem, UNTRUSTED_M).any():
         return found
     steps = tuple(replace(step, bound=-math.inf) for step in found.steps)

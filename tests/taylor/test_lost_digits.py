@@ -93,6 +93,25 @@ def test_the_square_of_a_miss_of_fuzzy_data_far_from_0(offset):
     assert pf.solve(m, ranking=pf.Necessity(1)).ranked_objective == approx(15**2)
 
 
+def test_a_rank_that_has_lost_its_digits_is_not_called_optimal():
+    m = pyo.ConcreteModel()
+    m.x, m.d = pyo.Var(), pf.FuzzyParam(initialize=(1e9 + 7.3, 1e9 + 9.1, 1e9 + 12.6))
+    m.cost = pyo.Objective(expr=(m.x - m.d) ** 2 + (m.x - 1e9 - 19.1) ** 2)
+    with pytest.raises(pf.LimitError, match="rank is in doubt"):
+        pf.solve(m, ranking=pf.Optimism(0.8))
+
+
+@pytest.mark.parametrize("unit", [1, 1e9])
+def test_a_real_capacity_in_large_units_is_no_big_m(unit):
+    """Sites of 3, 4 and 5 must serve 7. The two smaller ones cost 7 and the dearer pairs more."""
+    m = pyo.ConcreteModel()
+    m.x, m.shut = pyo.Var([3, 4, 5], bounds=(0, None)), pyo.Var([3, 4, 5], within=pyo.Binary)
+    m.room = pyo.Constraint([3, 4, 5], rule=lambda m, k: m.x[k] <= k * unit * (1 - m.shut[k]))
+    m.served = pyo.Constraint(expr=sum(m.x.values()) >= 7 * unit)
+    m.cost = pyo.Objective(expr=sum(k * (1 - m.shut[k]) for k in m.x))
+    assert pf.solve(m).ranked_objective == approx(7)
+
+
 def test_several_such_squares():
     """The variances are 3 and 101/48."""
     m = pyo.ConcreteModel()

@@ -28,6 +28,7 @@ _INEXACT = (
     "{place}: its rank is an integral over the levels, which could not be found to the tolerance "
     "at this plan. The plan may be near a pole, or the data's tails too heavy."
 )
+_ROUGH = "They cancel since a product with fuzzy data was multiplied out, so the rank is in doubt."
 _NONE_FOUND = "No plan was found, and it is not proved that there is none."
 _UNPRICED = "The time_limit left no time for shadow prices."
 _UNREFINED = "{place}: its rank is an integral over the levels, and not yet to the tolerance."
@@ -121,6 +122,8 @@ def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solutio
         status, note = Status.LIMIT, Refusal(_UNREFINED, inexact[0][0].origin)
     elif inexact:
         status, note = Status.LIMIT, Refusal(_INEXACT, inexact[0][0].origin)
+    elif solution.is_rough and found.study.reading.program.atoms.formulas:
+        status, note = Status.LIMIT, Refusal(_ROUGH)
     elif left_out and status is not Status.UNBOUNDED:
         if status is Status.INFEASIBLE:
             solution = replace(solution, ending=Ending.UNSETTLED, message=_NONE_FOUND)
@@ -128,7 +131,8 @@ def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solutio
     else:
         return solution
     message = f"{solution.message} {found.study.reading.explain(note)}".lstrip()
-    bound = -math.inf if inexact or found.caveats.poles else min(found.true_bound, solution.value)
+    bound = min(found.true_bound, solution.value)
+    bound = -math.inf if inexact or found.caveats.poles or solution.is_rough else bound
     steps = tuple(replace(step, bound=min(step.bound, bound)) for step in solution.steps)
     gap = relative_gap(solution.value, bound)
     return replace(solution, status=status, message=message, bound=bound, gap=gap, steps=steps)

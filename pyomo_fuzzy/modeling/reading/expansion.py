@@ -257,6 +257,9 @@ def _square_of_fuzzy(base: Polynomial, symbols: Symbols) -> Polynomial:
             data = ((total([(data[0][0], 1.0)], -offset), 1),)
         part = fuzzy if data else crisp
         part[data, term] = part.get((data, term), 0.0) + weight
+    # A small constant stays with the data, so that each coefficient is as if all were expanded.
+    if 0 < abs(crisp.get(((), ()), 0.0)) <= LOPSIDED:
+        fuzzy[(), ()] = crisp.pop(((), ()))
     if not is_affine(crisp) or (square := _power(crisp, 2, symbols)) is None:
         return multiply(base, base)
     return add([square, multiply(add([multiply(constant(2.0), crisp), dict(fuzzy)]), fuzzy)])

@@ -111,8 +111,10 @@ def _with_products(program: FuzzyProgram, change: Substitution, products: Summan
     change.require_room(int(left.sizes(count) @ right.sizes(count)))
     crisp = left.only(left.atom == 0)
     left, right = multiplied(left, right)
-    # The crisp part of a square that was read whole stays whole, as (y − stock's crisp part)² does.
-    squares = _crisp_squares(terms, crisp, np.isin(products.term, list(whole_squares(terms))))
+    # The crisp part of a square that was read whole stays whole. Under a fuzzy weight it cannot,
+    # since the weight is ranked together with the data that it multiplies.
+    is_wanted = np.isin(products.term, list(whole_squares(terms))) & (products.atom == 0)
+    squares = _crisp_squares(terms, crisp, is_wanted)
     is_kept = ~np.isin(left.owner, list(squares)) | (left.atom > 0) | (right.atom > 0)
     left, right = left.only(is_kept), right.only(is_kept)
     outer = products.only(left.owner)

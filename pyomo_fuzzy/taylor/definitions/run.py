@@ -113,12 +113,14 @@ class Solution(Finding):
     Attributes:
         gap: (value − bound) over the larger of the two; 0 for an optimum of about 0.
         violated: The origins of the rows that the last point misses, if there is no plan.
+        is_rough: Whether the objective's terms cancel so far that `value` has few digits.
     """
 
     status: Status
     message: str = ""
     gap: float = math.inf
     violated: tuple[int, ...] = ()
+    is_rough: bool = False
 
 
 LATE = Solution(Status.LIMIT, Ending.LATE.sentence, ending=Ending.LATE)

@@ -72,13 +72,16 @@ def with_complements(program: CrispProgram, box: Box) -> Form | None:
     is_off = rows.is_binary & (rows.weight > 0)
     is_off &= _IDLE * rows.weight > rows.largest(is_off)
     is_switch = is_off | (rows.counts & (rows.weight < 0))
-    needed = rows.most(~is_switch, box) - (rows.limit - rows.total(rows.weight * is_off))
-    is_idle = (rows.weight > _IDLE * needed[rows.owner]) & (rows.largest(~is_switch) > 0)
-    is_big = rows.total(is_off & (is_idle | rows.are_wide(is_switch))) > 0
+    rest, others = rows.limit - rows.total(rows.weight * is_off), rows.largest(~is_switch)
+    is_idle = rows.weight > _IDLE * (rows.most(~is_switch, box) - rest)[rows.owner]
+    # In large units a real capacity is far above its row's other entries, but not above the limits.
+    usual = usual_limit(program, np.where(rows.side == 0, program.row_upper, rest))
+    is_wide = rows.are_wide(is_switch) & (rows.weight > _IDLE * usual * others)
+    is_big = rows.total(is_off & (others > 0) & (is_idle | is_wide)) > 0
     if not (is_off := is_off & is_big[rows.owner]).any():
         return None
 
-    limits = rows.side * _without_ms(program, rows.limit, rows.total(rows.weight * is_off))
+    limits = rows.side * _without_ms(program, rows.limit, rows.total(rows.weight * is_off), usual)
     terms, place = np.unique(program.rows.indices[is_off], return_inverse=True)
     own, added = np.arange(len(terms)), len(program.terms) + np.arange(len(terms))
     wider = program.with_variables(len(terms), 0.0, 1.0, integer=True)
@@ -99,15 +102,26 @@ def with_complements(program: CrispProgram, box: Box) -> Form | None:
     )
 
 
-def _without_ms(program: CrispProgram, limits: Floats, ms: Floats) -> Floats:
+def usual_limit(program: CrispProgram, limits: Floats) -> float:
+    """The median size of these limits, for each unit of their rows' real variables."""
+    rows = program.rows
+    is_real = program.terms.have(np.flatnonzero(~program.integer), rows.indices)
+    units = largest(row_numbers(rows), rows.data * is_real, len(limits))
+    is_known = (units > 0) & np.isfinite(limits) & (limits != 0)
+    return float(np.median(abs(limits[is_known]) / units[is_known])) if is_known.any() else 1.0
+
+
+def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float) -> Floats:
     """limits − ms, rounded outwards, since a row that is exactly tight must not lose its plans.
 
     But where all the data have two decimals, what is within that rounding of such a figure is it.
     """
     rest, error = limits - ms, tol.LAST_PLACES * np.spacing(ms)
-    if (is_lost := error > _MOST_LOST * np.maximum(abs(rest), 1.0)).any():
+    if (is_lost := error > _MOST_LOST * np.maximum(abs(rest), max(usual, 1.0))).any():
         raise Refusal(_LOST, int(program.origin[is_lost.argmax()]))
-    error[error < tol.SOLVER_NOISE / 10 * abs(rest)] = 0.0  # which every solver forgives
+    error[error < tol.SOLVER_NOISE * np.minimum(abs(rest) / 10, 1.0)] = (
+        0.0  # which every solver forgives
+    )
     is_round = program.has_round_data & (abs(np.round(rest, 2) - rest) <= error)
     return np.where(is_round, np.round(rest, 2), rest + error)
 

@@ -19,12 +19,12 @@ from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, with_points
 from pyomo_fuzzy.taylor.definitions.run import Finding
-from pyomo_fuzzy.taylor.forms.big_m import with_complements, with_least_ms
+from pyomo_fuzzy.taylor.forms.big_m import usual_limit, with_complements, with_least_ms
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
 _WIDE = 1e5  # a range that may well be one
-_COARSE = 1e8  # a value whose rounding passes the tolerance of a MILP solver, as a Unix time does
+_COARSE = 1e7  # a value whose last digit is over 1e-9
 _LOPSIDED = 100.0  # a constant, past which the square of a linear form is better left whole
 _LONG = 50  # terms of a linear form, from which its square is better left whole
 
@@ -66,8 +66,7 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
     if program.integer.any():  # a big-M is cut down only on an integer that counts from 0
         matrix = program.linear_part.matrix
         is_needed |= program.integer & (largest(matrix.indices, matrix.data, len(aim)) >= _WIDE)
-        if not len(program.nonlinear_columns):
-            is_needed |= abs(origin) >= _COARSE
+        is_needed |= _are_dates(program, origin)
     is_idle = (upper - lower >= _WIDE) & np.isfinite(upper - lower)
     is_needed[program.nonlinear_columns] |= is_idle[program.nonlinear_columns]
     whole = program.terms.columns_of(np.array([*whole_quadratics(program.terms)], int))
@@ -75,6 +74,17 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
     is_meant = (origin == aim) | (origin == program.lower) | (origin == program.upper)
     is_needed[whole] |= (is_meant | np.isfinite(upper - lower))[whole]
     return np.where(program.integer, np.round(origin), origin) * is_needed
+
+
+def _are_dates(program: CrispProgram, origin: Floats) -> Mask:
+    """Which variables are so large that their rounding passes a MILP solver's tolerance, while the
+    rows ask only for small steps from `origin`. Unix times are so, and large quantities are not."""
+    is_coarse, lp = abs(origin) >= _COARSE, program.linear_part
+    if not is_coarse.any():
+        return is_coarse
+    limits = np.where(np.isfinite(lp.row_upper), lp.row_upper, lp.row_lower)
+    steps = usual_limit(program, limits - lp.matrix @ (origin * is_coarse))
+    return is_coarse & (abs(origin) >= _WIDE * steps)
 
 
 def _is_pinned(box: Box) -> Mask:

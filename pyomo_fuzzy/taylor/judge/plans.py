@@ -102,12 +102,14 @@ class Plan:
             rounding_error > tol.SOLVER_NOISE * abs(self._slopes.jacobian[[0]]) @ small_steps
         )
 
+    @property
+    def is_rough(self) -> bool:
+        return self.rounding_error > tol.DECISIVE_ROUNDING * max(1.0, abs(self.value))
+
     def is_lost_in_rounding(self, objective_too: bool) -> bool:
         """Whether terms cancel so far that rounding hides if a row holds, or what the value is."""
         program, point = self._program, self.point
-        if objective_too and self.rounding_error > tol.DECISIVE_ROUNDING * max(
-            1.0, abs(self.value)
-        ):
+        if objective_too and self.is_rough:
             return True
         rounding, rows = tol.ROUNDING * point.sizes[1:], point.values[1:]
         slack = np.minimum(rows - program.row_lower, program.row_upper - rows)

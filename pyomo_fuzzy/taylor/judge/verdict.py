@@ -141,7 +141,7 @@ class Judge:
         gap = 0.0 if status is Status.OPTIMAL and gap > tolerance else gap
         duals = None if plan.has_integers else found.duals
         figures = {"value": plan.value, "bound": bound, "gap": gap, "duals": duals}
-        return self._verdict(status, found, x=plan.point.x, **figures)
+        return self._verdict(status, found, x=plan.point.x, is_rough=plan.is_rough, **figures)
 
     def _verdict(self, status: Status, found: Finding, **figures: Any) -> Solution:
         is_as_claimed = status.is_solved and found.ending in _CLAIMS

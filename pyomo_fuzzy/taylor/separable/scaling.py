@@ -180,7 +180,9 @@ def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float
     free = ~lp.integer
     bend = problem.hessian.diagonal()
     curved = free & (bend != 0)
-    limits = np.concatenate([lp.row_lower * rows, lp.row_upper * rows])
+    has_integers_only = (abs(lp.matrix) @ free == 0) & (abs(lp.matrix) @ lp.integer > 0)
+    has_integers_only[problem.others.owner[problem.others.owner != OBJECTIVE]] = False
+    limits = (np.array([lp.row_lower, lp.row_upper]) * rows)[:, ~has_integers_only].ravel()
     turning = lp.cost[curved] / (bend * columns)[curved]
     bounds = np.concatenate([(lp.lower / columns)[free], (lp.upper / columns)[free]])
     if len(problem.others):  # a small bound there only keeps a variable off a pole
