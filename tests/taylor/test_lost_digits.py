@@ -29,9 +29,10 @@ def test_a_row_that_is_exactly_tight_when_switched_on_keeps_its_plan(big, solver
         assert result.ranked_objective == approx(capacity - 2, abs=1e-7)
 
 
-def test_an_m_that_swallows_its_limit_is_refused():
-    m = switched(1e17, 0.7)
-    with refused(m, pf.UnsupportedModelError, "limit has a big-M.*under 1e12"):
+@pytest.mark.parametrize(("big", "capacity"), [(1e17, 0.7), (1e12, np.pi)])
+def test_an_m_that_swallows_its_limit_is_refused(big, capacity):
+    m = switched(big, capacity)
+    with refused(m, pf.UnsupportedModelError, "limit has a big-M.*1e9 or less"):
         pf.solve(m)
 
 
@@ -69,6 +70,15 @@ def test_an_optimum_that_is_partly_fixed_is_still_a_plan(solver):
         assert pf.solve(m, solver=solver).ranked_objective == approx(best, abs=1e-6)
         m.x[0].fix(centre[0] + 1.75)  # past the radius of 1.732
         assert pf.solve(m, raise_on_failure=False).status == "infeasible"
+
+
+@pytest.mark.parametrize(("miss", "status"), [(1e-7, "optimal"), (1e-4, "infeasible")])
+def test_a_fixed_plan_may_miss_a_curved_row_by_what_a_solve_leaves(miss, status):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.ball, m.cost = pyo.Constraint(expr=m.x**2 <= 2.3), pyo.Objective(expr=m.x)
+    m.x.fix((2.3 + miss) ** 0.5)
+    assert pf.solve(m, raise_on_failure=False).status == status
 
 
 @pytest.mark.parametrize(("weight", "slope", "most"), [(1000, 1e-7, 1e7), (1, 1e-9, 1e9)])
@@ -110,6 +120,24 @@ def test_a_real_capacity_in_large_units_is_no_big_m(unit):
     m.served = pyo.Constraint(expr=sum(m.x.values()) >= 7 * unit)
     m.cost = pyo.Objective(expr=sum(k * (1 - m.shut[k]) for k in m.x))
     assert pf.solve(m).ranked_objective == approx(7)
+
+
+def lots(seed, unit):
+    r, m = np.random.default_rng(seed), shop()
+    m.on, m.room = pyo.Var(m.T, within=pyo.Binary), pyo.Var(bounds=(0, None))
+    for t in m.T:
+        m.demand[t] = tuple(np.sort(r.uniform(0.5, 1.5, 3)) * unit)
+        m.make[t].setub(2.9 * unit)
+    m.size = pf.FuzzyParam(initialize=(0.9, 1, 1.2))
+    m.fit = pyo.Constraint(expr=m.size * m.make[1] + m.make[2] <= m.room)
+    m.set_up = pyo.Constraint(m.T, rule=lambda m, t: m.make[t] <= 1e5 * unit * m.on[t])
+    m.cost.expr += 0.1 * m.room + unit * sum(m.on.values())
+    return pf.solve(m, states=m.stock, constraints=pf.Necessity(0.9)).ranked_objective / unit
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_large_quantities_are_not_taken_for_dates(seed):
+    assert [lots(seed, 1e8), lots(seed, 1e10)] == approx([lots(seed, 1)] * 2)
 
 
 def test_several_such_squares():

@@ -29,6 +29,7 @@ from pyomo_fuzzy.programs.terms import Terms
 from pyomo_fuzzy.programs.treatments import Necessity
 
 _LEFT_BY_A_SOLVE = 1e-8  # of a row's terms
+_LEFT_BY_CUTS = 1e-7  # the same, where tangents stood for a curved row
 _USUALLY_LEFT, _MOST_LEFT = 1e-10, 1e-6  # of the terms of a row that is not all fixed, and in all
 _LEAST_SIZE = 0.1  # given to a row whose terms are all about 0
 
@@ -306,7 +307,8 @@ class Draft:
         if not (is_suspect := is_suspect & (crisp.origin != ADDED)).any():
             return crisp
         own = self._constant_sizes[crisp.origin]
-        room = np.where(is_constant, _LEFT_BY_A_SOLVE * (own + _LEAST_SIZE), CANCELLATION * own)
+        left = _LEFT_BY_A_SOLVE * (own + _LEAST_SIZE) + np.minimum(_LEFT_BY_CUTS * own, _MOST_LEFT)
+        room = np.where(is_constant, left, CANCELLATION * own)
         lower, upper = np.where(is_suspect & (abs(limits) <= room), 0.0, limits)
         return replace(crisp, row_lower=lower, row_upper=upper)
 

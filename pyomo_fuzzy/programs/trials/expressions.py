@@ -265,6 +265,7 @@ class Expressions:
         room += _DATA * exact
         room += self.rounding @ magnitudes
         room += np.minimum(_WIDER * self.residues @ magnitudes, _TOLERANCE)
-        shifted = self._quantities(probes + errors[:, None]) - quantities
+        with np.errstate(invalid="ignore"):  # where a quantity is infinite
+            shifted = self._quantities(probes + errors[:, None]) - quantities
         inherited = np.nan_to_num(abs(shifted), posinf=0.0).max(axis=1)
         return np.nan_to_num(room + abs(self.weights) @ inherited)

@@ -21,10 +21,11 @@ from pyomo_fuzzy.taylor.separable.convex_side import sides_of
 
 _IDLE = 100.0  # times what is needed: such an M is merely large
 _WIDE = 1e5  # times the other entries of its row: an M that LPs may yet shrink
-_MOST_LOST = 2e-3  # of a limit: what the rounding of its sum with M may come to
+_MOST_LOST = 2e-6  # of a limit: what the rounding of its sum with M may come to
+_MOST_RESTORED = 2e-3  # the same, if the limit is known to have two decimals
 _LOST = (
     "{place} has a big-M so large that its own limit is lost in the rounding of their sum. Use an "
-    "M under 1e12."
+    "M of 1e9 or less."
 )
 
 
@@ -102,13 +103,13 @@ def with_complements(program: CrispProgram, box: Box) -> Form | None:
     )
 
 
-def usual_limit(program: CrispProgram, limits: Floats) -> float:
+def usual_limit(program: CrispProgram, limits: Floats, default: float = 1.0) -> float:
     """The median size of these limits, for each unit of their rows' real variables."""
     rows = program.rows
     is_real = program.terms.have(np.flatnonzero(~program.integer), rows.indices)
     units = largest(row_numbers(rows), rows.data * is_real, len(limits))
     is_known = (units > 0) & np.isfinite(limits) & (limits != 0)
-    return float(np.median(abs(limits[is_known]) / units[is_known])) if is_known.any() else 1.0
+    return float(np.median(abs(limits[is_known]) / units[is_known])) if is_known.any() else default
 
 
 def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float) -> Floats:
@@ -117,12 +118,11 @@ def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float)
     But where all the data have two decimals, what is within that rounding of such a figure is it.
     """
     rest, error = limits - ms, tol.LAST_PLACES * np.spacing(ms)
-    if (is_lost := error > _MOST_LOST * np.maximum(abs(rest), max(usual, 1.0))).any():
-        raise Refusal(_LOST, int(program.origin[is_lost.argmax()]))
-    error[error < tol.SOLVER_NOISE * np.minimum(abs(rest) / 10, 1.0)] = (
-        0.0  # which every solver forgives
-    )
+    error[error < tol.SOLVER_NOISE * np.minimum(abs(rest) / 10, 1.0)] = 0.0  # solvers forgive that
     is_round = program.has_round_data & (abs(np.round(rest, 2) - rest) <= error)
+    most = np.where(is_round, _MOST_RESTORED, _MOST_LOST) * np.maximum(abs(rest), max(usual, 1.0))
+    if (error > most).any():
+        raise Refusal(_LOST, int(program.origin[(error > most).argmax()]))
     return np.where(is_round, np.round(rest, 2), rest + error)
 
 

@@ -78,13 +78,16 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
 
 def _are_dates(program: CrispProgram, origin: Floats) -> Mask:
     """Which variables are so large that their rounding passes a MILP solver's tolerance, while the
-    rows ask only for small steps from `origin`. Unix times are so, and large quantities are not."""
+    rows ask only for small steps: from `origin`, and between two of them. Unix times are so, and
+    large quantities are not."""
     is_coarse, lp = abs(origin) >= _COARSE, program.linear_part
     if not is_coarse.any():
         return is_coarse
     limits = np.where(np.isfinite(lp.row_upper), lp.row_upper, lp.row_lower)
+    is_gap = (abs(lp.matrix) @ is_coarse > 0) & (lp.matrix @ is_coarse == 0)
+    gaps = usual_limit(program, np.where(is_gap, limits, 0.0), default=math.inf)
     steps = usual_limit(program, limits - lp.matrix @ (origin * is_coarse))
-    return is_coarse & (abs(origin) >= _WIDE * steps)
+    return is_coarse & (abs(origin) >= _WIDE * max(gaps, steps))
 
 
 def _is_pinned(box: Box) -> Mask:
