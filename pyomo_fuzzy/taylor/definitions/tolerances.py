@@ -5,6 +5,8 @@
 ROUNDING = 2e-15  # the error of a sum, as a share of its terms. No gap can be closed further
 LAST_DIGIT = 1e-15  # an entry or residual this small beside the largest is only rounding
 LAST_PLACES = 2.0  # of a big-M: what adding a few constants to it may take from them
+LOST_LIMIT = 2e-6  # of a limit: what the rounding of its sum with a big-M may come to
+RESTORED_LIMIT = 2e-3  # the same, if the limit is known to have two decimals
 SOLVE_ERROR = 1e-14  # what a linear solve spreads from its largest figure over all the others
 FLAT = 1e-13  # a pivot or a distance this small, in units of about 1, is what is left of 0
 RESIDUE = 1e-12  # a solver's value or direction that is this near 0, or a bound, was meant to be it

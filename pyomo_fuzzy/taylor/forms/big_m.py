@@ -21,8 +21,6 @@ from pyomo_fuzzy.taylor.separable.convex_side import sides_of
 
 _IDLE = 100.0  # times what is needed: such an M is merely large
 _WIDE = 1e5  # times the other entries of its row: an M that LPs may yet shrink
-_MOST_LOST = 2e-6  # of a limit: what the rounding of its sum with M may come to
-_MOST_RESTORED = 2e-3  # the same, if the limit is known to have two decimals
 _LOST = (
     "{place} has a big-M so large that its own limit is lost in the rounding of their sum. Use an "
     "M of 1e9 or less."
@@ -120,7 +118,9 @@ def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float)
     rest, error = limits - ms, tol.LAST_PLACES * np.spacing(ms)
     error[error < tol.SOLVER_NOISE * np.minimum(abs(rest) / 10, 1.0)] = 0.0  # solvers forgive that
     is_round = program.has_round_data & (abs(np.round(rest, 2) - rest) <= error)
-    most = np.where(is_round, _MOST_RESTORED, _MOST_LOST) * np.maximum(abs(rest), max(usual, 1.0))
+    most = np.where(is_round, tol.RESTORED_LIMIT, tol.LOST_LIMIT) * np.maximum(
+        abs(rest), max(usual, 1.0)
+    )
     if (error > most).any():
         raise Refusal(_LOST, int(program.origin[(error > most).argmax()]))
     return np.where(is_round, np.round(rest, 2), rest + error)
