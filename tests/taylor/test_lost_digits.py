@@ -36,6 +36,30 @@ def test_an_m_that_swallows_its_limit_is_refused(big, capacity):
         pf.solve(m)
 
 
+CURVED = {
+    "norm": lambda x, y: pyo.sqrt(x**2 + y**2),
+    "squares": lambda x, y: x**2 + x * y + y**2,
+    "abs": lambda x, y: abs(x - 2 * y) + x,
+    "exp": lambda x, y: pyo.exp(x / 10) + y - 1,
+}
+
+
+@pytest.mark.parametrize("big", [1e6, 1e8, 1e9])
+@pytest.mark.parametrize("body", CURVED)
+def test_a_curved_row_that_is_switched_off_holds_nothing_back(body, big, solver):
+    """To switch it off costs 7 and reaches (30, 40). With it on, the squares cost over 1,000."""
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.off = (
+        pyo.Var(bounds=(0, None)),
+        pyo.Var(bounds=(0, None)),
+        pyo.Var(within=pyo.Binary),
+    )
+    m.near = pyo.Constraint(expr=CURVED[body](m.x, m.y) <= 1 + big * m.off)
+    m.cost = pyo.Objective(expr=(m.x - 30) ** 2 + (m.y - 40) ** 2 + 7 * m.off)
+    result = pf.solve(m, solver=solver)
+    assert (result.status, result.ranked_objective) == ("optimal", approx(7))
+
+
 @pytest.mark.parametrize(("count", "big", "now"), [(4, 1e9, 0), (6, 1e9, 0), (5, 1e6, 1.7e9)])
 def test_jobs_with_no_horizon_are_ordered(count, big, now, solver):
     r, m = np.random.default_rng(count), pyo.ConcreteModel()

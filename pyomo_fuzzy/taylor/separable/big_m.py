@@ -105,7 +105,8 @@ class Switches:
         most = high[:count] + sums(
             np.searchsorted(self.rows, curves.owner), np.maximum(*ends), count
         )
-        needed = least_m(np.where(np.isnan(most), np.inf, most), self._limits)
+        has_norm = np.isin(self.rows, self._problem.norms.owner)  # whose range is not worked out
+        needed = least_m(np.where(np.isnan(most) | has_norm, np.inf, most), self._limits)
         return self.giving_way(np.maximum(np.ceil(needed), 1.0))
 
     def relaxed(self, lower: Floats, upper: Floats) -> Problem:
