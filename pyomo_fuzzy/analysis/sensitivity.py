@@ -12,11 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.analysis.ranges.attained import with_multipliers
-from pyomo_fuzzy.analysis.studies.confirmation import (
-    Attempt,
-    attempt,
-    confirmed,
-)
+from pyomo_fuzzy.analysis.studies.confirmation import Attempt, attempt, confirmed
 from pyomo_fuzzy.analysis.studies.copied_rows import require_none
 from pyomo_fuzzy.analysis.studies.series import Late, each
 from pyomo_fuzzy.analysis.studies.study import Study

@@ -55,10 +55,9 @@ def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
         )
     variables = nodes.leaves(expr, nodes.VARIABLE) or nodes.leaves(expr, nodes.DECISION)
     model = variables[0].model() if variables else None
-    if model is not None and plan is None and states is None and not has_loaded_plan(model):
-        model = None
-    given = GivenPlan(is_whole=False) if model is None else GivenPlan.of(model, plan, states)
-    return values_under(model, [expr], given)[0]
+    if model is None or (plan is None and states is None and not has_loaded_plan(model)):
+        return values_under(None, [expr], GivenPlan(is_whole=False))[0]
+    return values_under(model, [expr], GivenPlan.of(model, plan, states))[0]
 
 
 def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> list[FuzzyNumber]:

@@ -16,7 +16,7 @@ from pyomo.gdp import Disjunct
 
 from pyomo_fuzzy.errors import ModelError, UnsupportedModelError
 from pyomo_fuzzy.modeling import internals, nodes
-from pyomo_fuzzy.modeling.references import distinct, is_reference
+from pyomo_fuzzy.modeling.references import distinct, is_reference, top_of
 from pyomo_fuzzy.modeling.rewrites import rewrite_on, rewrites_in
 
 _KNOWN = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
@@ -94,7 +94,7 @@ class Contents:
 
     def _refuse_undiscretised(self) -> None:
         """Discretising gives these components other kinds. Until then, they are tied to nothing."""
-        top = self.blocks[0].model() or self.blocks[0]
+        top = top_of(self.blocks[0])
         for ctype, kind in ((DerivativeVar, nodes.VARIABLE), (Integral, nodes.NAMED)):
             if next(top.component_objects(ctype), None) is None:
                 continue
@@ -115,7 +115,7 @@ def contents_of(model: Any) -> Contents:
     if not model.parent_component().is_constructed():
         raise ModelError("The model is abstract. Use model.create_instance(data) first.")
     contents, dormant = Contents(blocks=[model]), set[int]()
-    for rewrite in rewrites_in(model.model() or model):
+    for rewrite in rewrites_in(top_of(model)):
         dormant.update(map(id, rewrite.dormant()))
         for var, end, original in rewrite.hidden_bounds():
             contents.hidden_bounds.setdefault(id(var), {})[end] = original

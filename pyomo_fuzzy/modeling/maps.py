@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_fuzzy.modeling.references import model_of, referent
+from pyomo_fuzzy.modeling.references import model_of, referent, top_of
 
 Row = TypeVar("Row")
 
@@ -117,7 +117,7 @@ class Finder:
     """
 
     def __init__(self, block: Any) -> None:
-        self._block, self._top = block, block.model() or block
+        self._block, self._top = block, top_of(block)
         self._members: dict[int, dict[str, Any]] = {}
 
     def find(self, key: Any, slices: bool = False) -> Any:
@@ -161,7 +161,6 @@ class Finder:
 
 def _parsed(block: Any, name: str) -> Any:
     try:
-        found = block.find_component(name)
+        return block.find_component(name)
     except (OSError, ValueError, AssertionError, IndexError, TypeError):
         return None
-    return found

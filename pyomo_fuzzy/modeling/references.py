@@ -27,6 +27,11 @@ def model_of(member: Any) -> Any:
     return None if member.parent_component() is None else member.model()
 
 
+def top_of(block: Any) -> Any:
+    """The model that a block lies in, or the block itself if it lies in none."""
+    return block.model() or block
+
+
 def lies_in(component: Any, block: Any) -> bool:
     """Whether `block` owns the component, at any depth. To refer to it is not to own it."""
     parent = component.parent_block()

@@ -31,9 +31,7 @@ from pyomo_fuzzy.programs.refusal import Refusal
 from pyomo_fuzzy.programs.treatments import Necessity, binding
 
 _CANCELLED = 2e-9  # of a sum's terms: a solver's 0, which a support with no end would blow up
-_SLIGHT = (
-    2e-3  # a gain in degree that is the tolerance's own, and no stretch on which the row holds
-)
+_SLIGHT = 2e-3  # a gain in degree that the tolerance alone gives
 
 _Ends = Callable[[Ints, Floats], Floats]
 """From the numbers of some rows, and a level for each, to one end of their cuts."""
@@ -108,10 +106,8 @@ def degrees_under(
 
     highs: _Ends = partial(ends, 1)
     if within.budget is not None:
-        counts, entries = (
-            entry_counts(Rules.of(policy.adapting, []), excess, count),
-            played.entries(),
-        )
+        counts = entry_counts(Rules.of(policy.adapting, []), excess, count)
+        entries = played.entries()
         budgets = binding(within.budgets(counts), entries)
         _require_linear(budgets, entries, played.has_products, program.relations.origin[halves])
         highs = _within_budgets(highs, played.basis, played.plain_sums(), budgets)

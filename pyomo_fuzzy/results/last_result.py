@@ -8,7 +8,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_fuzzy.errors import ModelError
-from pyomo_fuzzy.modeling.references import lies_in, model_of
+from pyomo_fuzzy.modeling.references import lies_in, model_of, top_of
 from pyomo_fuzzy.results.result import Result, crisp_values
 from pyomo_fuzzy.results.rules import Reaction, Rule
 
@@ -45,7 +45,7 @@ def keep_loaded(block: Any, result: Result) -> None:
         (rule.variable, rule.constant, list(map(tuple, rule.reactions)))
         for rule in result.rules.values()
     ]
-    top, earlier = _top(block), _held_plans(block)
+    top, earlier = top_of(block), _held_plans(block)
     if not (states or rules or hasattr(top, _LOADED)):
         return
     values = list(crisp_values(result))
@@ -56,7 +56,7 @@ def keep_loaded(block: Any, result: Result) -> None:
 
 def has_loaded_plan(block: Any) -> bool:
     """Whether the model's variables may hold a plan with states or rules."""
-    return bool(getattr(_top(block), _LOADED, None))
+    return bool(getattr(top_of(block), _LOADED, None))
 
 
 def loaded_plan(block: Any) -> tuple[list[Any], list[Rule]]:
@@ -74,15 +74,11 @@ def loaded_plan(block: Any) -> tuple[list[Any], list[Rule]]:
 
 
 def _held_plans(block: Any) -> list[tuple[Any, ...]]:
-    return [plan for plan in getattr(_top(block), _LOADED, ()) if _are_held(plan[1])]
+    return [plan for plan in getattr(top_of(block), _LOADED, ()) if _are_held(plan[1])]
 
 
 def _are_held(values: list[tuple[Any, float]]) -> bool:
     return all(var.value == value for var, value in values)
-
-
-def _top(block: Any) -> Any:
-    return block.model() or block
 
 
 def last_result(model: Any) -> Result:

@@ -57,11 +57,8 @@ def _by_branching(problem: Problem, best: Finding, start: Floats, run: Run) -> F
 
     A solver sees each such row only as its integers' bounds leave it: in force, or out of the way.
     """
-    big, lp, inner = (
-        Switches(problem),
-        problem.linear,
-        replace(run.inner(), tolerance=run.tolerance),
-    )
+    big, lp = Switches(problem), problem.linear
+    inner = replace(run.inner(), tolerance=run.tolerance)
     if big_entries(big.relaxed(lp.lower, lp.upper), UNTRUSTED_M).any():
         return Finding(ending=Ending.BIG_M, x=best.x, value=best.value)
     waiting, bound = [(lp.lower, lp.upper, -math.inf)], math.inf

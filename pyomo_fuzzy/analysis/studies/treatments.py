@@ -69,9 +69,8 @@ def plan_for(
         chosen[relations.origin[reading.states.equalities]] = 0
 
     alike: dict[Any, int] = {}  # equal treatments are reduced together
-    group = np.array([alike.setdefault(settings_of(t), k) for k, t in enumerate(treatments)])[
-        chosen
-    ]
+    firsts = [alike.setdefault(settings_of(own), k) for k, own in enumerate(treatments)]
+    group = np.array(firsts)[chosen]
     plan = [(treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)]
     decided = reading.program.decided_relations()
     blanket = reading.program.has_decisions and not isinstance(constraints, Mapping)

@@ -25,6 +25,7 @@ from pyomo_fuzzy.modeling.reading.collector import Collector
 from pyomo_fuzzy.modeling.reading.expansion import LOPSIDED, LopsidedSquare, crisp_value, shortened
 from pyomo_fuzzy.modeling.reading.reading import Reading  # older pickles look for it here
 from pyomo_fuzzy.modeling.reading.symbols import FIXED
+from pyomo_fuzzy.modeling.references import top_of
 from pyomo_fuzzy.programs.arrays import has_cents, largest, sums
 from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, ZERO, FuzzyProgram, Relations
 
@@ -115,7 +116,7 @@ class _Reader:
         )
         if symbols.has_squared_sums and _has_large_numbers(program):
             raise LopsidedSquare
-        top = next((block.model() or block for block in self._contents.blocks), None)
+        top = next(map(top_of, self._contents.blocks), None)
         parts = program, objectives, self._origins, self._fuzzy_bounds, symbols, top
         return Reading(*parts, watched=watched, ordered_sets=ordered_sets, fixed=fixed)
 

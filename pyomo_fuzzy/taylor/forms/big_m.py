@@ -19,7 +19,7 @@ from pyomo_fuzzy.taylor.definitions.form import Form, cut_to
 from pyomo_fuzzy.taylor.separable.big_m import least_m
 from pyomo_fuzzy.taylor.separable.convex_side import sides_of
 
-_IDLE = 100.0  # times what is needed: such an M is merely large
+IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
 _WIDE = 1e5  # times the other entries of its row: an M that LPs may yet shrink
 _LOST = (
     "{place} has a big-M so large that its own limit is lost in the rounding of their sum. Use an "
@@ -69,13 +69,13 @@ def with_complements(program: CrispProgram, box: Box) -> Form | None:
         return None
     rows, first = _Rows(program), program.terms.first_variable
     is_off = rows.is_binary & (rows.weight > 0)
-    is_off &= _IDLE * rows.weight > rows.largest(is_off)
+    is_off &= IDLE * rows.weight > rows.largest(is_off)
     is_switch = is_off | (rows.counts & (rows.weight < 0))
     rest, others = rows.limit - rows.total(rows.weight * is_off), rows.largest(~is_switch)
-    is_idle = rows.weight > _IDLE * (rows.most(~is_switch, box) - rest)[rows.owner]
+    is_idle = rows.weight > IDLE * (rows.most(~is_switch, box) - rest)[rows.owner]
     # In large units a real capacity is far above its row's other entries, but not above the limits.
     usual = usual_limit(program, np.where(rows.side == 0, program.row_upper, rest))
-    is_wide = rows.are_wide(is_switch) & (rows.weight > _IDLE * usual * others)
+    is_wide = rows.are_wide(is_switch) & (rows.weight > IDLE * usual * others)
     is_big = rows.total(is_off & (others > 0) & (is_idle | is_wide)) > 0
     if not (is_off := is_off & is_big[rows.owner]).any():
         return None
@@ -138,7 +138,7 @@ def with_least_ms(program: CrispProgram, box: Box) -> CrispProgram:
         box = _within_horizon(program, box, is_wide, sizes)
     needed = least_m(rows.most(~is_m, _unpinned(program, box, sizes)), rows.limit)
     needed = np.maximum(needed, _least_steps(program))[rows.owner]
-    is_m &= (abs(rows.weight) > _IDLE * needed) & (
+    is_m &= (abs(rows.weight) > IDLE * needed) & (
         needed > tol.SOLVER_NOISE * rows.largest(~rows.counts)
     )
     values = np.where(is_m, np.sign(program.rows.data) * needed, program.rows.data)
@@ -161,7 +161,7 @@ def _within_horizon(program: CrispProgram, box: Box, is_m: Mask, limits: Floats)
     is_network = sums(owner, is_real, count).max() <= 2
     is_network &= (abs(rows.data) == unit[owner])[is_real].all()
     bounds = abs(np.array([lp.lower, lp.upper]))
-    bounds[bounds >= abs(rows.data[is_m]).min() / _IDLE] = np.inf  # as good as none
+    bounds[bounds >= abs(rows.data[is_m]).min() / IDLE] = np.inf  # as good as none
     has_floor = np.isfinite(np.where(lp.cost > 0, *bounds))[~lp.integer & (lp.cost != 0)].all()
     if not (is_network and has_floor and unit.any()):
         return box
@@ -170,7 +170,7 @@ def _within_horizon(program: CrispProgram, box: Box, is_m: Mask, limits: Floats)
     lengths = (limits + sums(owner, by_integers, count))[unit > 0]
     longest = np.sort(lengths / unit[unit > 0])[::-1][: (~lp.integer).sum()]
     horizon = longest.sum() + np.nan_to_num(bounds[:, ~lp.integer], posinf=0.0).max()
-    if not _IDLE * horizon * unit.max() < abs(rows.data[is_m]).min():
+    if not IDLE * horizon * unit.max() < abs(rows.data[is_m]).min():
         return box
     low, high = (np.where(lp.integer, end, np.clip(end, -horizon, horizon)) for end in box)
     return low, high

@@ -19,10 +19,9 @@ from pyomo_fuzzy.taylor.definitions import tolerances as tol
 from pyomo_fuzzy.taylor.definitions.endings import Ending
 from pyomo_fuzzy.taylor.definitions.form import Form, with_points
 from pyomo_fuzzy.taylor.definitions.run import Finding
-from pyomo_fuzzy.taylor.forms.big_m import usual_limit, with_complements, with_least_ms
+from pyomo_fuzzy.taylor.forms.big_m import IDLE, usual_limit, with_complements, with_least_ms
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
-_IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
 _WIDE = 1e5  # a range that may well be one
 _COARSE = 1e7  # a value whose last digit is over 1e-9
 _LOPSIDED = 100.0  # a constant, past which the square of a linear form is better left whole
@@ -129,9 +128,9 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> F
     (low, high), lower, upper = box, program.lower, program.upper
     room = np.maximum(high - low, tol.RANGE_MARGIN * abs(high))
     room = np.where(program.integer, np.ceil(room), room)
-    is_idle = which & (upper - lower > _IDLE * np.maximum(room, 1.0))
+    is_idle = which & (upper - lower > IDLE * np.maximum(room, 1.0))
     # A new bound that all but cancels, as 20 − (40 − 20) does, would pass for the variable's unit.
-    least, most = (np.where(abs(end) < room / _IDLE, 0.0, end) for end in (low - room, high + room))
+    least, most = (np.where(abs(end) < room / IDLE, 0.0, end) for end in (low - room, high + room))
     lower = np.where(is_idle & np.isfinite(lower), np.maximum(lower, least), lower)
     upper = np.where(is_idle & np.isfinite(upper), np.minimum(upper, most), upper)
     tighter = with_least_ms(program, box)

@@ -41,10 +41,8 @@ def big_entries(problem: Problem, ratio: float) -> Mask:
     """
     lp, m = problem.linear, len(problem.linear.row_lower)
     rows, entries = row_numbers(lp.matrix), lp.matrix.data
-    whole, binary = (
-        lp.integer[lp.matrix.indices],
-        ((lp.lower == 0) & (lp.upper == 1))[lp.matrix.indices],
-    )
+    whole = lp.integer[lp.matrix.indices]
+    binary = ((lp.lower == 0) & (lp.upper == 1))[lp.matrix.indices]
     curved = np.isin(
         np.arange(m), [*problem.others.owner, *problem.norms.owner]
     )  # scaling makes their slopes about 1
