@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from benchmarks.timing import Row, geometric_mean, race
 from pyomo_fuzzy import FuzzyParam, solve
-from pyomo_fuzzy.taylor import features
+from pyomo_fuzzy.taylor import chain as features
 from tests.support import public_data
 
 

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 import pyomo_fuzzy as pf
 from benchmarks.timing import Row
-from pyomo_fuzzy.analysis.studies.study import Study
+from pyomo_fuzzy.solving.context import Study
 
 SLACK = 1.5  # seconds
 LIMITS = (0.5, 3, 8)

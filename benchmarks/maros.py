@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from benchmarks.timing import Row, Split, geometric_mean, race
 from pyomo_fuzzy import solve
 from pyomo_fuzzy.backends.highs import Highs
-from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.methods import solve_program
+from pyomo_fuzzy.taylor.engine import solve_program
+from pyomo_fuzzy.taylor.run import Run
 from tests.support.public_data import is_solved, maros, maros_optima
 
 SECONDS = 120

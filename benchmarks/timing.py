@@ -9,11 +9,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from unittest import mock
 
-from pyomo_fuzzy.analysis.studies import study
 from pyomo_fuzzy.backends.highs import Highs
-from pyomo_fuzzy.modeling.writing import writer
+from pyomo_fuzzy.modeling import writer
+from pyomo_fuzzy.solving import context as study
 from pyomo_fuzzy.taylor import direct
-from pyomo_fuzzy.taylor.newton import refinement
+from pyomo_fuzzy.taylor import newton as refinement
 
 PARTS = {
     "reading": [(study, "read")],

@@ -13,7 +13,7 @@ from benchmarks.growth import peak_memory
 from benchmarks.timing import Row, race
 from pyomo_fuzzy import FuzzyParam, Necessity, read_table, report, simulate, solve
 from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.reading.reader import read
+from pyomo_fuzzy.modeling.reader import read
 from tests.support.adapting import BOOK, workshop
 
 DRAWS, ARCS = 10_000, 10_000

@@ -5,16 +5,7 @@ solver `fuzzy.taylor_lp`, with Pyomo.
 """
 
 from pyomo_fuzzy import plotting
-from pyomo_fuzzy.analysis.compromise import compromise
-from pyomo_fuzzy.analysis.display import display
-from pyomo_fuzzy.analysis.feasibility import feasibility
-from pyomo_fuzzy.analysis.optimal_value import optimal_value
-from pyomo_fuzzy.analysis.pareto import pareto
-from pyomo_fuzzy.analysis.sensitivity import sensitivity
-from pyomo_fuzzy.analysis.simulation import compare, simulate
-from pyomo_fuzzy.analysis.solving import solve
-from pyomo_fuzzy.analysis.sweep import sweep
-from pyomo_fuzzy.analysis.values import fuzzy_value
+from pyomo_fuzzy.adjustable.past import Past
 from pyomo_fuzzy.errors import (
     CyclingError,
     FuzzyDataError,
@@ -29,35 +20,42 @@ from pyomo_fuzzy.errors import (
     UnboundedError,
     UnsupportedModelError,
 )
-from pyomo_fuzzy.io.reading import read_table
+from pyomo_fuzzy.evaluation.comparison import Comparison
+from pyomo_fuzzy.evaluation.display import display
+from pyomo_fuzzy.evaluation.feasibility import FeasibilityReport, feasibility
+from pyomo_fuzzy.evaluation.simulate import compare, simulate
+from pyomo_fuzzy.evaluation.simulation import Simulation
+from pyomo_fuzzy.evaluation.values import fuzzy_value
 from pyomo_fuzzy.modeling.param import FuzzyParam
-from pyomo_fuzzy.modeling.past import Past
 from pyomo_fuzzy.modeling.variable import FuzzyVar
+from pyomo_fuzzy.multiobjective.compromise import compromise
+from pyomo_fuzzy.multiobjective.pareto import pareto
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, Trapezoidal, Triangular
 from pyomo_fuzzy.numbers.rankings import Adamo, Average, CutPoint, Optimism, Ranking
 from pyomo_fuzzy.numbers.shapes import Shape
-from pyomo_fuzzy.pickles import old_names  # noqa: F401
+from pyomo_fuzzy.parametric.optimal_value import optimal_value
+from pyomo_fuzzy.parametric.sensitivity import Sensitivity, sensitivity
+from pyomo_fuzzy.parametric.sweep import Sweep, sweep
+from pyomo_fuzzy.parametric.value_cuts import OptimalValue
 from pyomo_fuzzy.plugins import solver, transformations  # noqa: F401
-from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
 from pyomo_fuzzy.programs.treatments import (
     Credibility,
     Feasibility,
     Graded,
+    Lexicographic,
+    MeanVariance,
     Necessity,
     Possibility,
     Soft,
 )
-from pyomo_fuzzy.reporting.entry import report
-from pyomo_fuzzy.results.comparison import Comparison
-from pyomo_fuzzy.results.feasibility import FeasibilityReport
-from pyomo_fuzzy.results.last_result import last_result
-from pyomo_fuzzy.results.optimal_value import OptimalValue
-from pyomo_fuzzy.results.result import Iteration, Result
-from pyomo_fuzzy.results.sensitivity import Sensitivity
-from pyomo_fuzzy.results.simulation import Simulation
-from pyomo_fuzzy.results.stored import read_result
-from pyomo_fuzzy.results.sweep import Sweep
+from pyomo_fuzzy.reporting.report import report
+from pyomo_fuzzy.solving.last_result import last_result
+from pyomo_fuzzy.solving.result import Iteration, Result
+from pyomo_fuzzy.solving.solve import solve
+from pyomo_fuzzy.storage import migration  # noqa: F401
+from pyomo_fuzzy.storage.stored import read_result
+from pyomo_fuzzy.tables.reading import read_table
 
 __version__ = "0.1.0"
 

@@ -1,8 +1,15 @@
-"""Every error that the library raises on purpose."""
+"""Every error that the library raises on purpose.
+
+The one way in which code that works on arrays declines a program.
+
+Libraries that only some features need, imported when first used.
+"""
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 
@@ -69,3 +76,41 @@ class CyclingError(FuzzyError):
 
 class LimitError(FuzzyError):
     """The run stopped before it could prove its best point optimal."""
+
+
+class Refusal(Exception):
+    """A program that cannot be reduced, or solved with a proof.
+
+    Programs have no names, so `reason` has the fields {place}, {term}, {variables} and {entries}
+    for the caller to fill in from `origin` (None is the objective), `term` (a number among the
+    nonlinear terms), `columns` and `entries` (the numbers of atoms).
+    """
+
+    def __init__(
+        self,
+        reason: str,
+        origin: int | None = None,
+        term: int | None = None,
+        columns: Sequence[int] = (),
+        entries: Sequence[int] = (),
+    ) -> None:
+        super().__init__(reason, origin, term, columns, entries)
+        self.reason, self.origin, self.term = reason, origin, term
+        self.columns, self.entries = columns, entries
+
+    @classmethod
+    def plain(cls, sentence: str) -> Refusal:
+        """One whose reason has no fields."""
+        return cls(sentence.replace("{", "{{").replace("}", "}}"))
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import `module`, which comes with the package's `extra`, or say how to install it."""
+    package = module.partition(".")[0]
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingDependencyError(
+            f"This needs {package}, which could not be imported ({error}). Install it with "
+            f'`pip install {package}`, or install pyomo_fuzzy with its "{extra}" extra.'
+        ) from error

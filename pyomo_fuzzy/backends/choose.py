@@ -15,13 +15,11 @@ import pyomo.environ as pyo
 from pyomo.common import Executable
 
 from pyomo_fuzzy.backends.cbc import Cbc
-from pyomo_fuzzy.backends.confirmed import Confirmed
 from pyomo_fuzzy.backends.glpk import Glpk
-from pyomo_fuzzy.backends.harmless import is_harmless
-from pyomo_fuzzy.backends.native import Native
-from pyomo_fuzzy.backends.options import admitted, family_of
+from pyomo_fuzzy.backends.guards import Confirmed
+from pyomo_fuzzy.backends.options import admitted, family_of, is_harmless
 from pyomo_fuzzy.backends.protocol import Backend
-from pyomo_fuzzy.backends.pyomo_solver import PyomoSolver, alone_and_quiet
+from pyomo_fuzzy.backends.pyomo_solver import Native, PyomoSolver, alone_and_quiet
 from pyomo_fuzzy.errors import OptionError, SolverError
 
 _PROGRAMS: dict[str, tuple[str, type[Glpk | Cbc]]] = {"glpk": ("glpsol", Glpk), "cbc": ("cbc", Cbc)}

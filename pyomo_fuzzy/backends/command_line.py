@@ -18,13 +18,13 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import Floats, Ints, sums
 from pyomo_fuzzy.backends.options import failed_under, is_flag, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict, under_any_settings
 from pyomo_fuzzy.errors import FuzzyError, SolverError
-from pyomo_fuzzy.limits.deadline import EARLY, Deadline, in_force
-from pyomo_fuzzy.limits.processes import Ended, how_it_ended, run_program
-from pyomo_fuzzy.programs.arrays import Floats, Ints, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.runtime.deadline import EARLY, Deadline, in_force
+from pyomo_fuzzy.runtime.processes import Ended, how_it_ended, run_program
 
 _NO_ROOM = 2**16  # bytes, with fewer of which a folder counts as full
 _OTHER_FOLDER = "Free some space there, or name another folder in the variable TMPDIR."

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import refill
 from pyomo_fuzzy.backends.command_line import CommandLine, as_flags, logged_bound
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.errors import OptionError
-from pyomo_fuzzy.programs.arrays import refill
 from pyomo_fuzzy.programs.linear import LinearProgram
 
 ATTEMPTS: list[dict[str, Any]] = [

@@ -16,10 +16,10 @@ import numpy as np
 from pyomo_fuzzy.backends.options import failed_under, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, Verdict
 from pyomo_fuzzy.errors import OptionError
-from pyomo_fuzzy.limits import worker
-from pyomo_fuzzy.limits.deadline import GRACE, Deadline, OutOfTime, in_force
-from pyomo_fuzzy.limits.signals import hears_signals, interruptions
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.runtime import worker
+from pyomo_fuzzy.runtime.deadline import GRACE, Deadline, OutOfTime, in_force
+from pyomo_fuzzy.runtime.processes import hears_signals, interruptions
 
 _Status = highspy.HighsModelStatus
 _ERROR = highspy.HighsStatus.kError

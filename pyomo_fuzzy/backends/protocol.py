@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol, runtime_checkable
 
+from pyomo_fuzzy.arrays import Floats, Mask
 from pyomo_fuzzy.errors import SolverError
-from pyomo_fuzzy.programs.arrays import Floats, Mask
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix
 from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.formulas.batches import Batch, batches
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS
-from pyomo_fuzzy.limits.deadline import GRACE, Deadline
-from pyomo_fuzzy.limits.signals import interruptions
-from pyomo_fuzzy.limits.worker import in_time
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.nonlinear import Curve
+from pyomo_fuzzy.programs.terms import Curve
+from pyomo_fuzzy.runtime.deadline import GRACE, Deadline
+from pyomo_fuzzy.runtime.processes import interruptions
+from pyomo_fuzzy.runtime.worker import in_time
 
 _IPOPT = {
     "print_level": 0,

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Call, Node, Product, Total, call, evaluate
-
-Floats = NDArray[np.float64]
 
 _STEP = 1e-100  # of a complex step, which has no cancellation however short it is
 _MOST_VALUES = 2_000_000  # held at once for the slopes of one batch

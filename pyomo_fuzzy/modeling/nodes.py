@@ -1,13 +1,18 @@
-"""The kinds of node that a Pyomo expression is read as."""
+"""What the reader must know of the entries of a `FuzzyParam`.
+
+The kinds of node that a Pyomo expression is read as.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from pyomo.core import expr
+from pyomo.core.base.param import ParamData
 
-from pyomo_fuzzy.modeling.definitions import FuzzyEntry, definition_of
+from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.variable import FuzzyVarData
 
 NUMBER, VARIABLE, FUZZY, DECISION, PARAMETER = range(5)  # leaves; a DECISION is a FuzzyVar
@@ -24,6 +29,37 @@ _OPERATIONS = [
 
 KINDS: dict[type, int] = {}
 """The kind of each class met so far. A lookup here is what keeps reading fast."""
+
+
+class FuzzyEntry(ParamData):
+    """How the reader knows an entry. `FuzzyParamData` is defined above the reader, and uses it."""
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """What an entry holds in place of a fuzzy number. The reader reads it in the entry's place.
+
+    Attributes:
+        expression: An expression in other fuzzy entries, or the infinity that means no limit.
+        frozen: The mutable `Param` entries that were taken at their values of that moment.
+    """
+
+    expression: Any
+    frozen: tuple[Any, ...] = ()
+
+    @property
+    def is_infinite(self) -> bool:
+        return type(self.expression) is float
+
+    def __str__(self) -> str:
+        return str(self.expression)
+
+
+def definition_of(entry: Any) -> Definition | None:
+    held = internals.stored(entry)
+    return held if type(held) is Definition else None
 
 
 def kind_of(node: Any) -> int:

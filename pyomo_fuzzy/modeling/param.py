@@ -1,12 +1,16 @@
-"""`FuzzyParam`: a mutable `Param` whose entries are fuzzy numbers."""
+"""`FuzzyParam`: a mutable `Param` whose entries are fuzzy numbers.
+
+A comparison of fuzzy data where Python wants true or false, as in an `if` or in `min`.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
+from pyomo.common.errors import PyomoException
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.indexed_component import UnindexedComponent_set
@@ -14,13 +18,23 @@ from pyomo.core.base.param import Param
 from pyomo.core.base.set import Any as AnyValue
 
 from pyomo_fuzzy.errors import FuzzyDataError, FuzzyEvaluationError, OptionError
-from pyomo_fuzzy.io.frames import is_pandas
-from pyomo_fuzzy.modeling import initial_values, internals, validation
-from pyomo_fuzzy.modeling.comparisons import no_truth
-from pyomo_fuzzy.modeling.definitions import Definition, FuzzyEntry, definition_of
-from pyomo_fuzzy.modeling.derived import derive, number_of
+from pyomo_fuzzy.modeling import internals, nodes
 from pyomo_fuzzy.modeling.internals import Asker
+from pyomo_fuzzy.modeling.nodes import Definition, FuzzyEntry, definition_of
+from pyomo_fuzzy.modeling.param_values import (
+    as_number,
+    by_index,
+    derive,
+    is_one_number,
+    is_one_value,
+    is_table,
+    loaded,
+    number_of,
+    require_valid,
+    require_within,
+)
 from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.tables.frames import is_pandas
 
 _FORMS = ("triangular", "lr")
 _NO_SINGLE_VALUE = {
@@ -55,6 +69,26 @@ def _worth(held: FuzzyNumber | Definition) -> FuzzyNumber | float:
 def _worth_of(entry: Any) -> FuzzyNumber | float:
     definition = definition_of(entry)
     return entry.number if definition is None else _worth(definition)
+
+
+class _NoTruth(FuzzyEvaluationError, PyomoException):
+    """It is also what Pyomo raises for a comparison, so code that expects that still works."""
+
+
+def no_truth(expression: Any) -> NoReturn:
+    raise _NoTruth(
+        f"`{expression}` is fuzzy, so it is neither true nor false and cannot stand in an `if`, "
+        "or in min or max. Test a crisp figure instead, such as fuzzy_value(p).rank() or "
+        "fuzzy_value(p).support."
+    ) from None
+
+
+def _explain(relation: Any) -> None:
+    if not relation.is_potentially_variable() and nodes.leaves(relation, nodes.FUZZY, True):
+        no_truth(relation)
+
+
+internals.on_undecided_comparison(_explain)
 
 
 class FuzzyParamData(FuzzyEntry):
@@ -151,7 +185,7 @@ class FuzzyParam(internals.ConvertingParam):
         self._held = {}
         for key, value in (("initialize", initialize), ("default", default)):
             is_copy = key == "initialize" and isinstance(value, FuzzyParam)
-            if is_copy or initial_values.is_one_number(value) or initial_values.is_table(value):
+            if is_copy or is_one_number(value) or is_table(value):
                 self._held[key] = value
             elif value is not None:
                 keywords[key] = value
@@ -166,7 +200,7 @@ class FuzzyParam(internals.ConvertingParam):
             held = self._as_held(index, value)
             domain = self.domain if self._within is None else self._within
             if domain is not AnyValue:
-                validation.require_within(_worth(held), domain)
+                require_within(_worth(held), domain)
             return held
         except FuzzyDataError as error:
             raise self._at(index, error) from None
@@ -194,12 +228,12 @@ class FuzzyParam(internals.ConvertingParam):
             raise FuzzyDataError('The value must be a number, not None. No limit is float("inf").')
         if isinstance(value, Real) and math.isinf(value):
             return Definition(float(value))
-        return initial_values.as_number(value, self.form)
+        return as_number(value, self.form)
 
     def check(self, index: Any, held: FuzzyNumber | Definition) -> None:
         if rule := internals.validation_rule(self, index):
             try:
-                validation.require_valid(_worth(held), rule)
+                require_valid(_worth(held), rule)
             except FuzzyDataError as error:
                 raise self._at(index, error) from None
 
@@ -229,7 +263,7 @@ class FuzzyParam(internals.ConvertingParam):
                 self.parent_block().del_component(self)
             raise
         has_default = self.default() is not Param.NoValue
-        if self.is_indexed() and initial_values.is_one_value(given) and not has_default:
+        if self.is_indexed() and is_one_value(given) and not has_default:
             self._everywhere = given
         self._held = {}
 
@@ -245,28 +279,28 @@ class FuzzyParam(internals.ConvertingParam):
         try:
             if given is None:
                 values = {}
-            elif isinstance(given, dict) and not initial_values.is_one_number(given):
+            elif isinstance(given, dict) and not is_one_number(given):
                 values = given
             elif self.is_indexed():
-                values = initial_values.by_index(given, index, self.form)
+                values = by_index(given, index, self.form)
             else:
                 values = {None: given}
-            return values | initial_values.loaded(data or {}, index)
+            return values | loaded(data or {}, index)
         except FuzzyDataError as error:
             raise FuzzyDataError(f"{self.name}: {error}") from None
 
     def set_default(self, val: Any) -> None:
         if is_pandas(val) and self.is_indexed():  # three rows would pass for one number
             raise FuzzyDataError(f"{self.name}: default= takes one value. Use initialize=.")
-        by_index = isinstance(val, Mapping) and not initial_values.is_one_number(val)
+        by_index = isinstance(val, Mapping) and not is_one_number(val)
         unconverted = callable(val) or by_index
         super().set_default(val if unconverted else self.convert(None, val))
 
     def store_values(self, new_values: Any, check: bool = True) -> None:
         """Set many entries, from a mapping or a table, or to one value."""
-        if initial_values.is_table(new_values):
+        if is_table(new_values):
             new_values = self._given_values(new_values)
-        elif not hasattr(new_values, "items") or initial_values.is_one_number(new_values):
+        elif not hasattr(new_values, "items") or is_one_number(new_values):
             new_values = dict.fromkeys(self.index_set(), new_values)
         held = {index: self._as_owner_converts(index, value) for index, value in new_values.items()}
         for index, value in held.items():

@@ -17,18 +17,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from pyomo_fuzzy.formulas.array_intervals import ARRAYS, Intervals, times, widened
+from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.formulas.batches import Batch, batches
-from pyomo_fuzzy.formulas.intervals import enclose
+from pyomo_fuzzy.formulas.intervals import ARRAYS, Intervals, enclose, times, widened
 from pyomo_fuzzy.formulas.nodes import Product, Total, occurrences
+from pyomo_fuzzy.formulas.ranges import ROUNDING, least_value
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.numbers.quadratics import ROUNDING
-from pyomo_fuzzy.numbers.ranges import least_value
-
-Floats = NDArray[np.float64]
-Ints = NDArray[Any]
 
 
 def corners_of(numbers: Sequence[FuzzyNumber]) -> Floats:

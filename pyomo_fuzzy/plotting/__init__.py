@@ -4,12 +4,18 @@ Each function draws on `ax`, or on a new figure, and returns the matplotlib `Axe
 imported at the first call.
 """
 
-from pyomo_fuzzy.plotting.charts import convergence, feasibility, sensitivity, sweep
+from pyomo_fuzzy.plotting.charts import (
+    comparison,
+    convergence,
+    feasibility,
+    sensitivity,
+    simulation,
+    sweep,
+)
 from pyomo_fuzzy.plotting.fronts import pareto
 from pyomo_fuzzy.plotting.memberships import membership, optimal_value
 from pyomo_fuzzy.plotting.plane import region
 from pyomo_fuzzy.plotting.profiles import over_index
-from pyomo_fuzzy.plotting.trials import comparison, simulation
 
 __all__ = [
     "comparison",

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.errors import OptionError
-from pyomo_fuzzy.io.optional import require
-from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.errors import OptionError, require
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")  # no SVG may hold them
 _LETTERS_PER_INCH = 11

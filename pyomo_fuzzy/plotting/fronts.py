@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.parametric.sweep import Sweep
 from pyomo_fuzzy.plotting.canvas import (
     axes,
     brief,
@@ -18,8 +20,6 @@ from pyomo_fuzzy.plotting.canvas import (
     name_the_axis,
     plain_numbers,
 )
-from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.results.sweep import Sweep
 
 _KINDS = {  # by status: the label, and the marker
     "optimal": ("efficient plans", "o"),

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.analysis.values import fuzzy_value
+from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
+from pyomo_fuzzy.evaluation.values import fuzzy_value
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
+from pyomo_fuzzy.parametric.value_cuts import NOT_BOUNDED, OptimalValue
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
 from pyomo_fuzzy.plotting.profiles import over_index
-from pyomo_fuzzy.programs.arrays import Floats
-from pyomo_fuzzy.results.exporting import Exportable
-from pyomo_fuzzy.results.optimal_value import NOT_BOUNDED, OptimalValue
+from pyomo_fuzzy.storage.exportable import Exportable
 
 _CURVED = np.union1d(np.linspace(0, 1, 51), [0.002, 0.005, 0.01, 0.99, 0.995, 0.999])
 _PAST_A_KINK = 1e-9  # where membership is level, the cut jumps just above that level

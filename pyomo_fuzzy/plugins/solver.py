@@ -14,17 +14,16 @@ from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import Solution, SolutionStatus, SolverResults
 
-from pyomo_fuzzy.analysis.studies.optimum import optimise, study_by_lps
-from pyomo_fuzzy.analysis.studies.options import CONFIG
-from pyomo_fuzzy.analysis.studies.study import Study
 from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import OptionError, SolverError
 from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.rewrites import changing
-from pyomo_fuzzy.results.last_result import keep_loaded
-from pyomo_fuzzy.results.result import Result, crisp_values, reduced_costs_of
-from pyomo_fuzzy.taylor.definitions.endings import Ending
-from pyomo_fuzzy.taylor.definitions.run import Status
+from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.last_result import keep_loaded
+from pyomo_fuzzy.solving.options import CONFIG
+from pyomo_fuzzy.solving.result import Result, crisp_values, reduced_costs_of
+from pyomo_fuzzy.solving.solve import optimise, study_by_lps
+from pyomo_fuzzy.taylor.run import Ending, Status
 
 _NAME = "fuzzy.taylor_lp"
 _Condition = pyo.TerminationCondition

@@ -1,23 +1,153 @@
-"""`fuzzy.taylor_lp` and `fuzzy.rank`."""
+"""The two ways to rewrite a model: as its ranked equivalent, and as its last LP.
+
+`fuzzy.taylor_lp` and `fuzzy.rank`.
+
+A clone that a transformation may change freely, and options that point into it.
+
+The LP that is left behind: one whose optimum is the solution.
+"""
 
 from __future__ import annotations
 
+import copy
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.transformation import (
     ReverseTransformationToken,
     Transformation,
     TransformationFactory,
 )
 
-from pyomo_fuzzy.analysis.rewriting import rank_in_place, restore, solve_in_place
-from pyomo_fuzzy.analysis.studies.followers import sights
-from pyomo_fuzzy.analysis.studies.options import CONFIG, RANKING_OPTIONS, read_options
-from pyomo_fuzzy.errors import ModelError, OptionError
-from pyomo_fuzzy.modeling.cloning import cloned
+from pyomo_fuzzy.adjustable.information import computed_entries, sights
+from pyomo_fuzzy.adjustable.preparation import require_no_rule_in_disjuncts
+from pyomo_fuzzy.arrays import Floats, assemble
+from pyomo_fuzzy.counterparts.builder import Caveats
+from pyomo_fuzzy.counterparts.integrals import Meshes
+from pyomo_fuzzy.errors import ModelError, OptionError, Refusal
+from pyomo_fuzzy.modeling import nodes, writer
 from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.rewrites import rewrites_in
-from pyomo_fuzzy.results.result import Result, came_from
+from pyomo_fuzzy.modeling.reader import read
+from pyomo_fuzzy.modeling.references import lies_in
+from pyomo_fuzzy.modeling.rewrites import changing, require_unedited, rewrites_in, standing_options
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.linear_forms import absolutes_of, with_signs_at
+from pyomo_fuzzy.programs.treatments import Lexicographic
+from pyomo_fuzzy.runtime.deadline import GRACE
+from pyomo_fuzzy.solving.confirmation import warn_of
+from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.options import CONFIG, RANKING_OPTIONS, Settings, read_options
+from pyomo_fuzzy.solving.result import Result, came_from
+from pyomo_fuzzy.solving.solve import optimise, study_by_lps
+from pyomo_fuzzy.solving.treatments import parts_in_model, replaced_origins
+from pyomo_fuzzy.taylor.run import Status
+
+_ROWS_A_SECOND = 20_000  # of the last LP, which may have one for each variable
+_ONE_SIGN = (
+    "{place} has a fuzzy coefficient on a term of either sign and no finite range. The crisp model "
+    "keeps that term to the sign that it has at the optimum. Give bounds to keep both signs."
+)
+
+_OWNER = "_fuzzy_owner"
+
+
+def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
+    """Put a crisp stand-in in place of everything fuzzy, on the block `fuzzy_rank`."""
+    read_options(given, RANKING_OPTIONS)
+    contents = contents_of(model)
+    chosen = Settings.of(model, given)
+    options, watched = chosen.options, computed_entries(chosen.seen)
+    require_unedited(model)
+    also = [*contents.variables(), *chosen.level_variables]
+    written = read(contents, contents.objectives, to_solve=False, also=also, watched=watched)
+    study = Study.prepared(model, written, chosen)
+    require_no_rule_in_disjuncts(study.reading)
+    study = replace(study, meshes=Meshes(unchecked=True))
+    reading, program = study.reading, study.reading.program
+    draft = study.drafted(options.satisfaction)
+    fuzzy_sides = np.append(program.fuzzy_sides(), written.program.fuzzy_sides())
+    if reading.adapting is not None:
+        has_rule = reading.adapting.in_summands(program, program.sides)
+        fuzzy_sides = np.append(fuzzy_sides, program.sides.owner[has_rule])
+    fuzzy = np.intersect1d(fuzzy_sides, range(len(program.senses))).tolist()
+    goals = {number: study.goal(draft, number) for number in fuzzy}
+    objectives = {k: (draft.vector(goal), program.senses[k]) for k, goal in goals.items()}
+    crisp = draft.crisp()
+    warn_of(study, draft.caveats)
+    is_whole = len(program.senses) == 1 and not (contents.strangers or contents.ordered_sets)
+    if draft.caveats.open_signs and is_whole:
+        goal = draft.vector(goals[0] if goals else study.goal(draft))
+        crisp = _with_optimal_signs(
+            study, crisp.with_objective(goal, program.senses[0]), draft.caveats
+        )
+        objectives = dict.fromkeys(goals, (crisp.objective, crisp.sense))
+    rewrite = writer.rewrite(
+        model, reading, crisp, objectives, replaced_origins(written, reading, study.plan)
+    )
+    rewrite.options = {name: value for name, value in given.items() if value is not None}
+    if chosen.seen:  # a function would go on pointing into this model from a clone of it
+        rewrite.options["adaptive"] = chosen.seen
+    rewrite.note_also(parts_in_model(chosen.order, options.constraints))
+    if study.rules is not None:
+        writer.name_slopes(rewrite, reading, study.rules)
+    with changing() as changes:
+        changes.revert(model)
+        changes.apply(rewrite, "fuzzy_rank")
+
+
+def _with_optimal_signs(study: Study, crisp: CrispProgram, caveats: Caveats) -> CrispProgram:
+    """A rewarded |y| with no finite range has no form that an LP solver takes. So y is kept to the
+    sign that it has at the optimum, if that can be proved."""
+    terms, forms = crisp.terms, absolutes_of(crisp.terms)
+    numbers = [k for k in forms if terms.nonlinear[k - terms.first_nonlinear] in caveats.open_signs]
+    try:
+        solution = study.attempted(crisp) if numbers else None
+    except Refusal:
+        return crisp
+    if solution is None or solution.status is not Status.OPTIMAL or solution.x is None:
+        return crisp
+    note = Refusal(_ONE_SIGN, next(iter(caveats.open_signs.values())))
+    warnings.warn(study.reading.explain(note), stacklevel=2)
+    return with_signs_at(crisp, numbers, solution.x)
+
+
+def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
+    """Solve by LPs, load the plan, and leave the last LP on the block `fuzzy_lp`."""
+    study = study_by_lps(model, given)
+    writing = (len(study.reading.variables) + len(study.reading.origins)) / _ROWS_A_SECOND
+    result, crisp, solution = optimise(study.keeping_back(max(writing - GRACE, 0.0)))
+    study.accept(result)
+
+    rewrite = None
+    if solution.status.is_solved and solution.x is not None:
+        # A solver's tolerance on the earlier criteria would let a later one move the plan.
+        also = len(study.reading.variables) if isinstance(study.order, Lexicographic) else 0
+        lp = writer.in_user_terms(left_behind(crisp, solution.x, solution.pinned, also), crisp)
+        origins = replaced_origins(study.written, study.reading, study.plan) | set(
+            crisp.origin[~crisp.straight].tolist()
+        )
+        rewrite = writer.rewrite(
+            model, study.reading, lp, {0: (lp.objective, lp.sense)}, origins, solution.x
+        )
+        rewrite.options = standing_options(model)
+    with changing() as changes:
+        if rewrite:
+            changes.revert(model)
+            changes.apply(rewrite, "fuzzy_lp")
+        study.load(result, changes)
+    return result
+
+
+def restore(model: Any) -> None:
+    """Undo either transformation. The variables keep their values."""
+    with changing() as changes:
+        changes.revert(model)
 
 
 class _FuzzyTransformation(Transformation):
@@ -89,3 +219,71 @@ class Rank(_FuzzyTransformation):
     def _forward(self, model: Any, options: dict[str, Any]) -> Any:
         rank_in_place(model, options)
         return ReverseTransformationToken(Rank, model, None, {"model": model})
+
+
+def cloned(
+    block: Any, options: Mapping[str, Any], changes_variables: bool
+) -> tuple[Any, dict[str, Any]]:
+    """A clone of `block`, and `options` with the clone's components in place of the original's.
+
+    Pyomo's clone of a block shares what lies outside the block with the original. If the
+    transformation would change any of that, the whole model is cloned, and this is its block.
+    """
+    memo: dict[Any, Any] = {}
+    if _would_reach_outside(block, changes_variables):
+        whole = block.model().clone(memo)
+        clone = copy.deepcopy(block, memo)
+        setattr(clone, _OWNER, (whole,))  # a block alone does not keep its model alive
+    else:
+        clone = block.clone(memo)
+
+    def followed(value: Any) -> Any:
+        if isinstance(value, Mapping):  # of any kind, some of which cannot be copied
+            return ComponentMap((followed(key), followed(own)) for key, own in value.items())
+        is_function = callable(value) and not hasattr(value, "parent_block")
+        return value if is_function else copy.deepcopy(value, memo)
+
+    return clone, {name: followed(value) for name, value in options.items()}
+
+
+def _would_reach_outside(block: Any, changes_variables: bool) -> bool:
+    """Any transformation switches rows off and replaces fuzzy bounds. Some change variables."""
+    contents = contents_of(block)
+    if block.model() in (None, block):
+        return False
+    relations = [*contents.objectives, *contents.constraints]
+    if not all(lies_in(relation, block) for relation in relations):
+        return True
+    used = [var for own in relations for var in nodes.leaves(own.expr, nodes.VARIABLE)]
+    used += [var for sos in contents.ordered_sets for var in sos.get_variables()]
+    decisions = [own for row in relations for own in nodes.leaves(row.expr, nodes.DECISION)]
+    variables = [*used, *decisions, *contents.declared(pyo.Var)]
+    outside = [var for var in variables if not lies_in(var, block)]
+    if changes_variables:
+        return bool(outside)
+    bounds = (bound for var in outside if var.ctype is pyo.Var for bound in contents.bounds(var))
+    return any(bound is not None and nodes.leaves(bound, nodes.FUZZY) for bound in bounds)
+
+
+def left_behind(program: CrispProgram, x: Floats, pinned: bool, leading: int = 0) -> LinearProgram:
+    """The Taylor LP at `x`, with a cost on moving any nonlinear variable from there.
+
+    An optimum off the vertices lies inside a whole optimal face of its Taylor LP, and a solver
+    would return a corner of that face. The kink leaves the value at `x` as it is. The first
+    `leading` variables get one too, nonlinear or not. Where the Taylor LP could find a better
+    point than the program has, as with integers, the nonlinear variables are `pinned` instead.
+    """
+    with np.errstate(invalid="ignore"):
+        lp = program.taylor_lp(x)
+    columns = np.union1d(program.nonlinear_columns, np.arange(leading))
+    if pinned or not np.isfinite(lp.cost.sum() + lp.matrix.data.sum()):
+        lp, columns = program.pinned_lp(x), np.arange(leading)
+    count, first, own = len(columns), len(lp.cost), np.arange(len(columns))
+    rows = assemble(
+        np.tile(own, 3),
+        np.concatenate([columns, first + own, first + count + own]),
+        np.repeat([1.0, -1.0, 1.0], count),
+        (count, first + 2 * count),
+    )
+    price = max(1.0, abs(lp.cost[: len(x)]).max(initial=0.0))  # far above a solver's tolerance
+    return lp.with_columns(2 * count, price, 0.0, np.inf).with_rows(rows, x[columns], x[columns])

@@ -1,1 +1,1 @@
-"""Programs as plain sparse arrays, and the reductions from a fuzzy one to a crisp one."""
+"""Programs as sparse arrays, fuzzy or crisp, and the treatments of fuzzy constraints."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import (
+from pyomo_fuzzy.arrays import (
     Floats,
     Ints,
     Mask,

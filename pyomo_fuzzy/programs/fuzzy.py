@@ -10,6 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import (
+    CANCELLATION,
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    assemble,
+    row_numbers,
+    sums,
+)
 from pyomo_fuzzy.formulas.nodes import (
     Node,
     Total,
@@ -23,18 +33,7 @@ from pyomo_fuzzy.formulas.nodes import (
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import from_corners
-from pyomo_fuzzy.programs.arrays import (
-    CANCELLATION,
-    Floats,
-    Ints,
-    Mask,
-    Matrix,
-    assemble,
-    row_numbers,
-    sums,
-)
-from pyomo_fuzzy.programs.nonlinear import Curve, FuzzyTerm
-from pyomo_fuzzy.programs.terms import Terms
+from pyomo_fuzzy.programs.terms import Curve, FuzzyTerm, Terms
 
 ZERO, NOT_ZERO = -1, -2
 """In an ordered set, in place of the column of a member that is fixed."""

@@ -1,15 +1,189 @@
-"""The crisp terms that coefficients multiply: 1, x_i·x_j, nonlinear functions, and x_j."""
+"""The kinds of term that are neither linear nor a product of two variables.
+
+The crisp terms that coefficients multiply: 1, x_i·x_j, nonlinear functions, and x_j.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Mask, Matrix, assemble
-from pyomo_fuzzy.programs.nonlinear import Curve, Evaluator, NonlinearTerm, range_of
+from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, row_numbers, sums
+from pyomo_fuzzy.formulas.batches import Batch, batches
+from pyomo_fuzzy.formulas.intervals import Interval, enclose
+from pyomo_fuzzy.formulas.nodes import Call, Node, Product, Total, as_affine, call, occurrences
+
+_EDGE = 1e-9  # of the terms of an argument: how far outside its domain a solver may leave it
+
+
+class Kind(IntEnum):
+    """The functions of one argument y whose curvature is known."""
+
+    POWER = 0
+    EXP = 1
+    LOG = 2
+
+
+def derivative(kind: Any, exponent: Any, y: Any, order: int = 0) -> Any:
+    """φ(y), φ′(y) or φ″(y), element by element; nan or ±inf outside the domain."""
+    with np.errstate(all="ignore"):
+        power = (1, exponent, exponent * (exponent - 1))[order] * np.power(y, exponent - order)
+        if not np.any(kind):
+            return power
+        log = np.log(y) if order == 0 else np.power(y, -float(order)) * (1 if order == 1 else -1)
+        return np.choose(kind, [power, np.exp(y), log])
+
+
+@dataclass(frozen=True)
+class Curve:
+    """φ(Σ weight·x[column] + offset)."""
+
+    kind: Kind
+    exponent: float
+    columns: tuple[int, ...]
+    weights: tuple[float, ...]
+    offset: float
+
+    @property
+    def has_edge(self) -> bool:
+        """Whether φ exists only for y ≥ 0, as a root or a logarithm does."""
+        return self.kind == Kind.LOG or self.exponent % 1 != 0
+
+    @property
+    def node(self) -> Node:
+        form = Total(tuple(zip(self.columns, self.weights, strict=True)), self.offset)
+        if self.kind == Kind.POWER:
+            return Product(((form, self.exponent if self.has_edge else int(self.exponent)),))
+        return call(self.kind.name.lower(), form)
+
+    def argument(self, x: Floats) -> float:
+        """y, or 0 where it misses the domain only by rounding."""
+        parts = np.append(x[list(self.columns)] * self.weights, self.offset)
+        y = float(parts.sum())
+        return 0.0 if self.has_edge and -_EDGE * (1 + abs(parts).sum()) < y < 0 else y
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """Any formula in the variables, which are its quantities."""
+
+    node: Node
+
+    @cached_property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(occurrences(self.node))
+
+
+@dataclass(frozen=True)
+class FuzzyTerm:
+    """A formula with fuzzy entries inside it: its quantity ~k is atom k.
+
+    A reduction puts crisp terms in its place. Where one is left over, it counts as 1.
+    """
+
+    node: Node
+
+    @cached_property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(key for key in occurrences(self.node) if key >= 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Opaque:
+    """A function of x[columns] that has no formula here, such as an external one."""
+
+    columns: tuple[int, ...]
+    value: Callable[[Floats], float]
+    gradient: Callable[[Floats], Floats]
+
+
+NonlinearTerm = Curve | Smooth | FuzzyTerm | Opaque
+
+
+def as_term(node: Node) -> Curve | Smooth:
+    """A crisp formula as a curve, if it is one."""
+    if isinstance(node, (Product, Call)) and len(node[0]) == 1:
+        ((argument, exponent),) = node[0]
+        kind = Kind.POWER if isinstance(node, Product) else Kind.__members__.get(node.name.upper())
+        if kind is not None and (form := as_affine(argument)):
+            power = float(exponent) if kind == Kind.POWER else 0.0
+            return Curve(kind, power, tuple(form[0]), tuple(form[0].values()), form[1])
+    return Smooth(node)
+
+
+def forms_of(curves: Collection[Curve], width: int, first: int = 0) -> Matrix:
+    """The weights of each curve as a row, in which variable j has the column `first` + j."""
+    return Matrix(
+        (
+            np.array([weight for curve in curves for weight in curve.weights], float),
+            np.array([first + column for curve in curves for column in curve.columns], int),
+            np.cumsum([0, *(len(curve.columns) for curve in curves)]),
+        ),
+        shape=(len(curves), width),
+    )
+
+
+def range_of(term: NonlinearTerm, lower: Floats, upper: Floats) -> Interval:
+    if isinstance(term, (Opaque, FuzzyTerm)):
+        return -np.inf, np.inf
+    return enclose(term.node, {j: (float(lower[j]), float(upper[j])) for j in term.columns})[0]
+
+
+class Evaluator:
+    """The values and slopes of a tuple of terms, on arrays."""
+
+    def __init__(self, terms: tuple[NonlinearTerm, ...]) -> None:
+        self._count = len(terms)
+        curves = {k: term for k, term in enumerate(terms) if isinstance(term, Curve)}
+        width = 1 + max((j for curve in curves.values() for j in curve.columns), default=0)
+        self.curves, self.forms = np.array(list(curves), int), forms_of(curves.values(), width)
+        fields = [(c.kind, c.exponent, c.offset, c.has_edge) for c in curves.values()]
+        kind, self._exponent, self._offset, edge = np.array(fields, float).reshape(-1, 4).T
+        self._kind, self._has_edge = kind.astype(int), edge > 0
+        smooth = ((k, term.node) for k, term in enumerate(terms) if isinstance(term, Smooth))
+        self.batches: list[Batch] = batches(smooth)
+        self._opaque = {k: term for k, term in enumerate(terms) if isinstance(term, Opaque)}
+
+    def of_curves(self, x: Floats, order: int) -> Floats:
+        """φ, φ′ or φ″ of each curve."""
+        rows, parts = row_numbers(self.forms), self.forms.data * x[self.forms.indices]
+        y = sums(rows, parts, len(self.curves)) + self._offset
+        rounding = _EDGE * (1 + sums(rows, abs(parts), len(y)) + abs(self._offset))
+        y[self._has_edge & (y < 0) & (y > -rounding)] = 0.0
+        return derivative(self._kind, self._exponent, y, order)
+
+    def values(self, x: Floats, formulas: tuple[Ints, Floats] | None = None) -> Floats:
+        values = np.ones(self._count)
+        if len(self.curves):
+            values[self.curves] = self.of_curves(x, 0)
+        batches = ((batch.members, batch.values(x)) for batch in self.batches)
+        for members, own in [formulas] if formulas else batches:
+            values[members] = own
+        values[list(self._opaque)] = [term.value(x) for term in self._opaque.values()]
+        return values
+
+    def curve_slopes(self, x: Floats) -> tuple[Ints, Ints, Floats]:
+        if not len(self.curves):
+            return self.curves, self.curves, np.empty(0)
+        own = row_numbers(self.forms)
+        with np.errstate(invalid="ignore"):
+            slopes = self.of_curves(x, 1)[own] * self.forms.data
+        return self.curves[own], self.forms.indices, slopes
+
+    def slopes(self, x: Floats) -> list[tuple[Ints, Ints, Floats]]:
+        """Parts of the Jacobian, each as its terms, columns and entries."""
+        parts = [self.curve_slopes(x)]
+        for batch in self.batches:
+            members = np.broadcast_to(batch.members, batch.quantities.shape)
+            parts.append((members.ravel(), batch.quantities.ravel(), batch.slopes(x).ravel()))
+        for k, term in self._opaque.items():
+            parts.append((np.full(len(term.columns), k), np.array(term.columns), term.gradient(x)))
+        return parts
 
 
 @dataclass(frozen=True, eq=False)

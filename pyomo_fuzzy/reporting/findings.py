@@ -7,17 +7,17 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
-from pyomo_fuzzy.analysis.studies.plans import GivenPlan
-from pyomo_fuzzy.limits.deadline import Deadline
+from pyomo_fuzzy.evaluation.feasibility import FeasibilityReport
+from pyomo_fuzzy.evaluation.plans import GivenPlan
+from pyomo_fuzzy.evaluation.simulation import Simulation
 from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.parametric.sensitivity import Sensitivity
+from pyomo_fuzzy.parametric.sweep import Sweep
+from pyomo_fuzzy.parametric.value_cuts import OptimalValue
 from pyomo_fuzzy.reporting.words import label
-from pyomo_fuzzy.results.feasibility import FeasibilityReport
-from pyomo_fuzzy.results.objectives import Objectives
-from pyomo_fuzzy.results.optimal_value import OptimalValue
-from pyomo_fuzzy.results.result import Result
-from pyomo_fuzzy.results.sensitivity import Sensitivity
-from pyomo_fuzzy.results.simulation import Simulation
-from pyomo_fuzzy.results.sweep import Sweep
+from pyomo_fuzzy.runtime.deadline import Deadline
+from pyomo_fuzzy.solving.objectives import Objectives
+from pyomo_fuzzy.solving.result import Result
 
 THIS_PLAN, NO_MARGIN = "This plan", "With no margin"
 APART, TOGETHER = "apart", "together"

@@ -7,12 +7,20 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any
 
-from pyomo_fuzzy.io.export import PathLike, Table
-from pyomo_fuzzy.io.files.writing import replace_file
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.reporting.document import Document, Headline, Rough, Section, Share, Variable
-from pyomo_fuzzy.reporting.pictures import NARROW, WIDE, Picture
+from pyomo_fuzzy.reporting.document import (
+    NARROW,
+    WIDE,
+    Document,
+    Headline,
+    Picture,
+    Rough,
+    Section,
+    Share,
+    Variable,
+)
 from pyomo_fuzzy.reporting.words import figure, most_likely, percent
+from pyomo_fuzzy.storage.export import PathLike, Table, replace_file
 
 _MOST_PLAN_ROWS = 120
 _MOST_COLUMNS, _MOST_LETTERS = 8, 120  # in the labels of an index that runs across the top

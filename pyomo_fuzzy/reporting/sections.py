@@ -4,20 +4,10 @@ from __future__ import annotations
 
 import datetime
 
-from pyomo_fuzzy.reporting import words
+from pyomo_fuzzy.reporting import choices, costs, optimum, plan, risks, rules, tradeoff, words
 from pyomo_fuzzy.reporting.document import Document
 from pyomo_fuzzy.reporting.findings import Findings
-from pyomo_fuzzy.reporting.parts import (
-    chances,
-    choices,
-    costs,
-    optimum,
-    plan,
-    risks,
-    rules,
-    tradeoff,
-)
-from pyomo_fuzzy.reporting.parts.limits import can_fail
+from pyomo_fuzzy.reporting.risks import can_fail, how_played
 
 _NO_RISKS = (
     "Failure rates, and the effects of single estimates, have no meaning for a model with fuzzy "
@@ -46,7 +36,7 @@ def document_of(found: Findings) -> Document:
         plan.section(found),
     ]
     is_quoted = can_fail(found) or found.is_replanned or found.is_history or found.others
-    caution = chances.how_played(found) if found.simulation is not None and is_quoted else ""
+    caution = how_played(found) if found.simulation is not None and is_quoted else ""
     return Document(found.title, list(filter(None, headlines)), caution, sections, _basis(found))
 
 

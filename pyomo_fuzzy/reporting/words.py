@@ -11,13 +11,14 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.errors import first_names
 from pyomo_fuzzy.modeling import internals, nodes
-from pyomo_fuzzy.modeling.disjuncts import as_written
+from pyomo_fuzzy.modeling.contents import as_written
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.rankings import Average
-from pyomo_fuzzy.programs.criteria import Lexicographic, MeanVariance
 from pyomo_fuzzy.programs.treatments import (
     Feasibility,
     Graded,
+    Lexicographic,
+    MeanVariance,
     Necessity,
     Possibility,
     Soft,

@@ -8,12 +8,19 @@ import string
 from collections.abc import Sequence
 from typing import Any
 
-from pyomo_fuzzy.io.export import PathLike, Table
-from pyomo_fuzzy.io.optional import require
-from pyomo_fuzzy.io.sheets import add_sheet, bold, new_book, put, put_table, save
-from pyomo_fuzzy.reporting.document import Document, Share
-from pyomo_fuzzy.reporting.pictures import WIDE, Picture
-from pyomo_fuzzy.results.tables import of_family
+from pyomo_fuzzy.errors import require
+from pyomo_fuzzy.reporting.document import WIDE, Document, Picture, Share
+from pyomo_fuzzy.storage.export import (
+    PathLike,
+    Table,
+    add_sheet,
+    bold,
+    new_book,
+    put,
+    put_table,
+    save,
+)
+from pyomo_fuzzy.storage.tables import of_family
 
 _PIXELS_PER_INCH = 96
 _TEXT_COLUMNS, _TEXT_WIDTH = 8, 90  # that a sentence is merged over, and the letters on a line

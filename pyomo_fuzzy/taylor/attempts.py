@@ -1,31 +1,117 @@
-"""An attempt is a method on a form. These are the methods that are not a module's own function."""
+"""The methods for a program in separable form. Each works on the scaled problem.
+
+An attempt is a method on a form. These are the methods that are not a module's own function.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from pyomo_fuzzy.arrays import Floats, Matrix, padded
 from pyomo_fuzzy.backends.protocol import Backend
-from pyomo_fuzzy.errors import MissingDependencyError
-from pyomo_fuzzy.programs.absolutes import absolutes_in_use, with_signs_at
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, padded
+from pyomo_fuzzy.errors import MissingDependencyError, Refusal
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.nonlinear import Opaque
-from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.definitions.endings import Ending
-from pyomo_fuzzy.taylor.definitions.form import Form, cut_to, within
-from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Solve
+from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, residuals, with_signs_at
+from pyomo_fuzzy.programs.propagation import implied_box
+from pyomo_fuzzy.programs.terms import Opaque
+from pyomo_fuzzy.taylor.direct import interior_point
 from pyomo_fuzzy.taylor.local import locally_minimise
+from pyomo_fuzzy.taylor.newton import Face, refine
+from pyomo_fuzzy.taylor.proof.diagnosis import find_bending_ray, never_attained
 from pyomo_fuzzy.taylor.proof.first_order import missed_rows, unit_steps
-from pyomo_fuzzy.taylor.separable.norms import as_norm
-from pyomo_fuzzy.taylor.smooth.start import first_point
+from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
+from pyomo_fuzzy.taylor.run import Ending, Finding, Form, Run, Solve, cut_to, within
+from pyomo_fuzzy.taylor.separable.curves import as_norm
+from pyomo_fuzzy.taylor.separable.scaling import Scaling, choose_scaling
+from pyomo_fuzzy.taylor.separable.separation import Separated
+from pyomo_fuzzy.taylor.smooth import first_point
+from pyomo_fuzzy.taylor.standard_form import Problem
+from pyomo_fuzzy.taylor.tangent import minimise, minimise_with_integers
+
+_CONVEXIFIED = (
+    "The objective has curvature of the wrong sign, of the size of rounding errors. The plan is "
+    "the optimum of the nearest convex objective."
+)
 
 _POLISHING = 30  # LPs
 _FIRST_LPS, _FIRST_SHARE, _FIRST_GAP = 5, 0.5, 0.05
+
+
+class Separable:
+    """A form whose rows are convex, as a problem."""
+
+    def __init__(self, form: Form, separated: Separated) -> None:
+        self.form, self.separated, self.problem = form, separated, separated.problem
+        self._key = "optimum of {} by {}".format(*self.problem.linear.matrix.shape)
+
+    @cached_property
+    def _scaled(self) -> tuple[Scaling, Problem]:
+        scaling = choose_scaling(self.problem, self.separated.spans)
+        return scaling, scaling.apply(self.problem)
+
+    def by_tangents(self, form: Form, start: Floats, run: Run) -> Finding:
+        (scaling, problem), log = self._scaled, run.on_step
+        start = within(form.program, start)
+        if self.separated.lifted:
+            start = np.append(start, residuals(form.program.terms, start))
+        run = replace(run, on_step=log and (lambda k, step: log(k, scaling.restore_step(step))))
+        method = minimise_with_integers if problem.linear.integer.any() else minimise
+        return self._restored(method(problem, start / scaling.columns, run), run)
+
+    def by_piqp(self, form: Form, start: Floats, run: Run) -> Finding:
+        found = interior_point(self._scaled[1], run)
+        return self._restored(replace(found, method="direct", solver="piqp"), run)
+
+    def by_rays(self, form: Form, start: Floats, run: Run) -> Finding:
+        return self._restored(find_bending_ray(self._scaled[1], run.inner(), minimise), run)
+
+    def has_last_face(self, run: Run) -> bool:
+        """A large LP has none: the simplex method restarts it better."""
+        return run.in_series and self._key in run.memory and not self.problem.is_large_lp
+
+    def by_last_face(self, form: Form, start: Floats, run: Run) -> Finding:
+        """In a series of like problems, refine the last optimum before any LP is solved."""
+        (scaling, problem), last = self._scaled, run.memory[self._key]
+        lp, x = problem.linear, problem.nearest_in_box(last.x / scaling.columns)
+        duals = last.duals / scaling.rows * scaling.objective
+        duals[~np.isfinite(np.where(duals > 0, lp.row_lower, lp.row_upper))] = 0.0
+        face = Face((x == lp.upper).astype(int) - (x == lp.lower), -np.sign(duals))
+        incumbent = Incumbent(problem, run.tolerance)
+        for point in refine(problem, x, duals, face, run):
+            incumbent.offer_refined(point)
+        found = incumbent.finding(Ending.CLOSED) if incumbent.proved() else Finding()
+        return self._restored(replace(found, method=last.method, solver=last.solver), run)
+
+    def _most_left_out(self) -> float:
+        """The most by which the objective lies below the nearest convex one, within the box."""
+        program, n = self.form.program, self.form.program.terms.variables
+        given = program.terms.hessian(
+            np.arange(len(program.terms)), program.sense * program.objective
+        )
+        excess = abs(self.problem.hessian[:n, :n] - given)
+        used = np.unique(excess.indices)
+        sizes = abs(np.array(implied_box(program))).max(axis=0)[used]
+        return float(sizes @ (excess[used][:, used] @ sizes)) / 2
+
+    def _restored(self, found: Finding, run: Run) -> Finding:
+        (scaling, problem), program = self._scaled, self.form.program
+        if found.x is not None and never_attained(problem, run.inner(), minimise):
+            found = replace(found, ending=Ending.NEVER_ATTAINED)
+        found = replace(scaling.restore(found), convex=not problem.concave.any())
+        if run.in_series and found.ending is Ending.CLOSED and found.duals is not None:
+            run.memory[self._key] = found
+        found = cut_to(program, found)
+        if self.separated.convexified and found.x is not None:
+            change = program.sense * program.value(found.x) - found.value
+            found = replace(found, bound=found.bound + change, note=found.note or _CONVEXIFIED)
+            found = replace(found, overstated=change + self._most_left_out())
+        return found
 
 
 @dataclass(frozen=True, eq=False)

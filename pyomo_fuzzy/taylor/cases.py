@@ -13,14 +13,12 @@ from itertools import product
 
 import numpy as np
 
-from pyomo_fuzzy.programs.absolutes import absolutes_in_use, with_signs
-from pyomo_fuzzy.programs.arrays import Floats, Ints, assemble
-from pyomo_fuzzy.programs.box import Box
+from pyomo_fuzzy.arrays import Floats, Ints, assemble
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.taylor.definitions.endings import Ending
-from pyomo_fuzzy.taylor.definitions.form import Form, cut_to
-from pyomo_fuzzy.taylor.definitions.run import EMPTY, Finding, Run, Solve, Status, Step
+from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, with_signs
+from pyomo_fuzzy.programs.propagation import Box
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
+from pyomo_fuzzy.taylor.run import EMPTY, Ending, Finding, Form, Run, Solve, Status, Step, cut_to
 
 MOST_SIGNS = 6
 _HELD_VALUES, _NEAR = 9, 1e-2  # across the range of a factor, and a share of it

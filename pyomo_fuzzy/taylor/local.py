@@ -15,16 +15,21 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import Floats, Matrix, largest, refill, row_numbers, sums
 from pyomo_fuzzy.backends.protocol import Answer
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, largest, refill, row_numbers, sums
-from pyomo_fuzzy.taylor.definitions import tolerances as tol
-from pyomo_fuzzy.taylor.definitions.endings import Ending
-from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
-from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Step, ending_of
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
 from pyomo_fuzzy.taylor.proof.first_order import is_stationary, missed_rows, unit_steps, violations
-from pyomo_fuzzy.taylor.smooth.model import Model, Vertex, solve_lp
-from pyomo_fuzzy.taylor.smooth.start import nudged
-from pyomo_fuzzy.taylor.smooth.steps import Factored, best_step, tight_multipliers
+from pyomo_fuzzy.taylor.run import Ending, Finding, Run, Step, ending_of
+from pyomo_fuzzy.taylor.smooth import (
+    Factored,
+    Model,
+    Vertex,
+    best_step,
+    nudged,
+    solve_lp,
+    tight_multipliers,
+)
 
 _NEWTON_STEPS = 12  # after one LP
 _FIRST_RADIUS = 0.5

@@ -11,13 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats
+from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.errors import Refusal
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.definitions import tolerances as tol
-from pyomo_fuzzy.taylor.definitions.endings import Ending
-from pyomo_fuzzy.taylor.definitions.form import Form, within
-from pyomo_fuzzy.taylor.definitions.run import Finding, Run, Solve, Status, Step
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.run import Ending, Finding, Form, Run, Solve, Status, Step, within
 
 _NOT_LINEAR = (
     '{place} is not linear, and method="paper" expands only the objective. Leave the method out.'

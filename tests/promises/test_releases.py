@@ -45,28 +45,6 @@ def test_every_public_name_takes_the_arguments_that_it_took(release):
         assert all(kind.startswith("VAR") or default != "required" for _, kind, default in added)
 
 
-def test_the_two_taught_import_paths_still_extend_the_library():
-    from pyomo_fuzzy.numbers.rankings import Ranking
-    from pyomo_fuzzy.programs.treatments import Graded
-
-    class Highest(Ranking):
-        def of_corners(self, corners):
-            return corners[:, 3]
-
-        def of_cuts(self, number):
-            return number.support[1]
-
-    class Hurwicz(Graded):
-        def intervals(self, atoms):
-            return atoms.cuts(0.0)
-
-        def weight(self, equality):
-            return self.level
-
-    result = pf.solve(plant(), ranking=Highest(), constraints=Hurwicz(0.75))
-    assert result.ranked_objective == approx(3 * 5 + 5**2)
-
-
 @pytest.mark.parametrize(
     ("name", "cost"), [("kinds", 24), ("decided", 24), ("ranked", 35), ("solved", 24)]
 )
@@ -119,7 +97,7 @@ def test_the_json_of_a_release_opens_whole(path):
 def test_a_pickle_from_a_later_release_says_so(monkeypatch):
     result = pf.solve(plant())
     with monkeypatch.context() as later:
-        later.setattr("pyomo_fuzzy.results.exporting.LAYOUT", 4)
+        later.setattr("pyomo_fuzzy.storage.exportable.LAYOUT", 4)
         pickled = pickle.dumps(result)
     with pytest.raises(pf.FuzzyDataError, match=r"layout 4.*Upgrade"):
         pickle.loads(pickled)

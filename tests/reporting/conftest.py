@@ -1,6 +1,6 @@
 import pytest
 
-from pyomo_fuzzy.reporting.pictures import Picture
+from pyomo_fuzzy.reporting.document import Picture
 
 
 @pytest.fixture(params=["html", "xlsx"])

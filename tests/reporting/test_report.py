@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import pyomo_fuzzy as pf
-from pyomo_fuzzy.reporting import inquiry
+from pyomo_fuzzy.reporting import analyses as inquiry
 from pyomo_fuzzy.reporting.words import figure
 from tests.support import models
 from tests.support.reports import words

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from pyomo_fuzzy import solve
-from pyomo_fuzzy.taylor.products import pool
+from pyomo_fuzzy.taylor.nonconvex import subproblems as pool
 from tests.support import peers, random_problems
 
 seeds = st.integers(0, 10**9)

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, Mask, Matrix, row_numbers
+from pyomo_fuzzy.arrays import Floats, Mask, Matrix, row_numbers
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.taylor.definitions import tolerances as tol
-from pyomo_fuzzy.taylor.definitions.functions import Functions, Point, Slopes
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
 
 _MANY_TERMS = 1000
 

@@ -1,4 +1,11 @@
-"""Hands an LP to the backend at a scale that its tolerances suit, and checks the bound."""
+"""Relax a MILP until its costs are close enough together for a solver to be right about it.
+
+A solver overlooks a cost of 1e-3 beside a penalty of 1e12, and still says "optimal".
+
+Hands an LP to the backend at a scale that its tolerances suit, and checks the bound.
+
+What a search does when an LP has no optimum, or when its LPs stop making progress.
+"""
 
 from __future__ import annotations
 
@@ -7,21 +14,82 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_fuzzy.backends.protocol import Answer
+from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
-from pyomo_fuzzy.taylor.definitions import tolerances as tol
-from pyomo_fuzzy.taylor.definitions.problem import Problem
-from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.proof.certificate import lp_bound
-from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
-from pyomo_fuzzy.taylor.relaxations.cost_window import CostWindow, has_wide_costs
-from pyomo_fuzzy.taylor.relaxations.relaxation import sharpened
+from pyomo_fuzzy.programs.propagation import tightened_box
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.proof.diagnosis import Minimise, find_ray, is_infeasible
+from pyomo_fuzzy.taylor.proof.incumbent import Incumbent, lp_bound
+from pyomo_fuzzy.taylor.relaxations.tangents import sharpened
+from pyomo_fuzzy.taylor.run import EMPTY, Ending, Finding, Run, ending_of
+from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Problem
+
+_WIDE = 1e6  # a model whose own costs lie this far apart gets a window; tangents add to that
+_WINDOW = 1e8  # solvers were seen to overlook a cost from 1e-9 of the largest
+_HEADROOM = 10.0  # of a capped penalty, over the dearest cost that a plan pays
 
 _LARGEST_COST = 1e11  # solvers lose their way well before they take a cost for infinite
 _ZOOM = 32.0
 _GAP_SHARE = 0.2
 _NEARLY_CLOSED = 1000  # gaps in the value, from which one exact MILP beats several loose ones
 _ALONE = 0.99  # of the gap allowed, that a MILP may use if it is the whole problem
+
+_MOST_STALLS = 4
+_MOST_FAILURES = 8  # LPs in a row with no optimum
+
+
+def has_wide_costs(problem: Problem) -> bool:
+    """Whether the objective's coefficients lie so far apart that a solver may miss some."""
+    lp, others = problem.linear, problem.others
+    movable = lp.lower < lp.upper
+    parts = [lp.cost[movable], problem.hessian.diagonal()[movable]]
+    sizes = abs(np.concatenate([*parts, others.weight[others.owner == OBJECTIVE]]))
+    return bool(sizes.any() and sizes.max() > _WIDE * sizes[sizes > 0].min())
+
+
+class CostWindow:
+    """Brings the costs of a series of MILPs within a ratio that a solver can see.
+
+    Let b be the bound of a column that its cost c prefers. Then c·x = c·b + c·(x − b), and the
+    last term is never negative, so a smaller |c| in it gives a relaxation. Costs above the window
+    are capped, which loses nothing while those columns stay at b. Costs below it become 0, which
+    loses little beside the costs that the plan pays.
+    """
+
+    def __init__(self) -> None:
+        self._least_top = 0.0
+
+    def applied(self, lp: LinearProgram, plan: Floats | None) -> tuple[LinearProgram, bool]:
+        """The relaxed MILP, and whether all its costs are in the window.
+
+        `plan` is the best one so far. The columns past its end are 0 there.
+        """
+        size = abs(lp.cost)
+        best = np.where(lp.cost > 0, lp.lower, lp.upper)
+        top = size.max(initial=0.0)
+        if plan is not None:
+            x = np.append(plan, np.zeros(len(size) - len(plan)))
+            paid = size[abs(x - best) > tol.FLAT * (1 + abs(x))]
+            top = min(top, max(_HEADROOM * paid.max(initial=0.0), self._least_top)) or top
+        unseen = size < top / _WINDOW
+        if (unseen & (lp.cost != 0)).any():
+            best = np.where(
+                unseen, np.where(lp.cost > 0, *tightened_box(CrispProgram.from_lp(lp))), best
+            )
+        cost = np.where(unseen, 0.0, np.clip(lp.cost, -top, top))
+        cost = np.where(np.isfinite(best), cost, lp.cost)
+        changed = cost != lp.cost
+        constant = math.fsum([lp.constant, *((lp.cost - cost)[changed] * best[changed])])
+        return replace(lp, cost=cost, constant=constant), not (unseen & (cost != 0)).any()
+
+    def learn(self, lp: LinearProgram, relaxed: LinearProgram, x: Floats) -> None:
+        """Raise the cap if the solution `x` of `relaxed` made use of it."""
+        capped = (abs(relaxed.cost) < abs(lp.cost)) & (relaxed.cost != 0)
+        best = np.where(lp.cost > 0, lp.lower, lp.upper)
+        if (capped & (abs(x - best) > tol.FLAT * (1 + abs(x)))).any():
+            self._least_top = _HEADROOM * abs(relaxed.cost).max()
 
 
 class Oracle:
@@ -121,3 +189,56 @@ class Oracle:
             bound=answer.bound / factor + origin,
             duals=None if answer.duals is None else answer.duals / factor,
         ), factor
+
+
+class Recovery:
+    """Has the oracle try other settings. Each `after_*` gives the ending, or None to go on."""
+
+    def __init__(self, oracle: Oracle, incumbent: Incumbent, run: Run, minimise: Minimise) -> None:
+        self._oracle, self._incumbent = oracle, incumbent
+        self._run, self._minimise = run.inner(), minimise
+        self._landed: Floats | None = None
+        self._failures = self._stalls = 0
+        self._always_infeasible = True
+
+    def after_failure(self, lp: LinearProgram, answer: Answer) -> Finding | None:
+        incumbent = self._incumbent
+        if incumbent.leader is None and is_infeasible(lp, self._run):
+            return EMPTY
+        if ending := self.unbounded():
+            return ending
+        self._failures += 1
+        self._always_infeasible &= answer.verdict is Verdict.INFEASIBLE
+        if self._failures > _MOST_FAILURES:
+            no_plan = self._always_infeasible and incumbent.best is None
+            return incumbent.finding(Ending.BORDERLINE if no_plan else Ending.NO_RAY)
+        self._oracle.attempt += self._failures > 1 or answer.verdict is Verdict.INFEASIBLE
+        return None
+
+    def after_early_stop(self, answer: Answer) -> Finding:
+        ending = ending_of(answer)
+        return self._incumbent.finding(ending, answer.reason * (ending is Ending.SOLVER_LIMIT))
+
+    def has_stalled(self, landed: Floats, gap_before: float, same_lp_next: bool) -> bool:
+        """Note a round that left the gap open; say whether every remedy has been tried."""
+        incumbent, self._failures, self._always_infeasible = self._incumbent, 0, False
+        if incumbent.gap < 0 and not incumbent.closed(stalled=True):  # a plan refutes the bound
+            incumbent.bound = -math.inf
+            self._oracle.attempt += 1
+        repeated = self._landed is not None and np.allclose(
+            landed, self._landed, tol.SAME, tol.SAME
+        )
+        self._landed = landed
+        at_solver_noise = repeated or incumbent.closed(stalled=True)
+        gap_halved = abs(incumbent.gap) < abs(gap_before) / 2
+        if same_lp_next or (at_solver_noise and not gap_halved):
+            self._stalls += 1
+            self._oracle.try_harder()
+        return self._stalls > _MOST_STALLS
+
+    def unbounded(self) -> Finding | None:
+        """A solver may call an unbounded LP optimal, and far down a ray any point looks so."""
+        best = self._incumbent.best
+        return find_ray(
+            self._incumbent.problem, best.x if best else None, self._run, self._minimise
+        )

@@ -6,16 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import (
+    Floats,
+    Matrix,
+    row_ranges,
+)
 from pyomo_fuzzy.backends.protocol import Verdict
-from pyomo_fuzzy.limits.deadline import check
-from pyomo_fuzzy.programs.arrays import Floats, Matrix, row_ranges
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.taylor.definitions.problem import Problem
-from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.proof.certificate import lp_bound
-from pyomo_fuzzy.taylor.relaxations.knots import Knots
-from pyomo_fuzzy.taylor.relaxations.relaxation import relax
+from pyomo_fuzzy.runtime.deadline import check
+from pyomo_fuzzy.taylor.proof.incumbent import lp_bound
+from pyomo_fuzzy.taylor.relaxations.tangents import Knots, relax
+from pyomo_fuzzy.taylor.run import Run
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
+from pyomo_fuzzy.taylor.standard_form import Problem
 
 
 def extents_by_lp(program: CrispProgram, forms: Matrix, run: Run) -> tuple[Floats, Floats]:

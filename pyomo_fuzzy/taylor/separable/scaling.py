@@ -9,12 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from pyomo_fuzzy.programs.arrays import Floats, largest, refill, row_numbers, sums
+from pyomo_fuzzy.arrays import Floats, largest, refill, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
-from pyomo_fuzzy.taylor.definitions import tolerances as tol
-from pyomo_fuzzy.taylor.definitions.norms import Norms
-from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
-from pyomo_fuzzy.taylor.definitions.run import Finding, Step
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.run import Finding, Step
+from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem
 
 Terms = TypeVar("Terms", Curves, Norms)
 

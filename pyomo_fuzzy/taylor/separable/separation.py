@@ -7,26 +7,37 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_fuzzy.limits.deadline import checked
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, row_numbers
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, row_numbers
+from pyomo_fuzzy.errors import Refusal
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.nonlinear import Curve
-from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.programs.residuals import (
+from pyomo_fuzzy.programs.linear_forms import (
     multiplied_out,
     whole_products,
     whole_quadratics,
     whole_squares,
     with_residuals,
 )
-from pyomo_fuzzy.taylor.definitions.norms import Norms
-from pyomo_fuzzy.taylor.definitions.problem import OBJECTIVE, Curves, Problem
-from pyomo_fuzzy.taylor.definitions.run import Run
-from pyomo_fuzzy.taylor.separable.concave import split, variable_ranges
-from pyomo_fuzzy.taylor.separable.convex_side import NotConvex, origin_of, side_of
-from pyomo_fuzzy.taylor.separable.curves import smooth_curves
-from pyomo_fuzzy.taylor.separable.norms import as_norm, gathered
-from pyomo_fuzzy.taylor.separable.squares import DENSE_LIMIT, Indefinite, factor, spread
+from pyomo_fuzzy.programs.terms import Curve
+from pyomo_fuzzy.runtime.deadline import checked
+from pyomo_fuzzy.taylor.run import Run
+from pyomo_fuzzy.taylor.separable.curves import as_norm, gathered, smooth_curves
+from pyomo_fuzzy.taylor.separable.squares import (
+    DENSE_LIMIT,
+    Indefinite,
+    factor,
+    split,
+    spread,
+    variable_ranges,
+)
+from pyomo_fuzzy.taylor.standard_form import (
+    OBJECTIVE,
+    Curves,
+    Norms,
+    NotConvex,
+    Problem,
+    origin_of,
+    side_of,
+)
 
 Use = tuple[int, int, float]
 

@@ -1,22 +1,28 @@
-"""Write a quadratic form as a sum of squares, ½x′Qx = ½‖Rx‖², one connected block at a time."""
+"""Write a quadratic form as a sum of squares, ½x′Qx = ½‖Rx‖², one connected block at a time.
+
+Split an indefinite block of the objective into convex squares and concave ones.
+
+A concave square needs a finite range for its chords. So the variables with no finite range are
+eliminated first, as far as their own curvature allows, and the concavity is left to the rest.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigh, eigvalsh, lapack
+from scipy.linalg import eigh, eigvalsh, lapack, lstsq
 
-from pyomo_fuzzy.limits.deadline import checked
-from pyomo_fuzzy.limits.effort import dense, sparse_seconds
-from pyomo_fuzzy.limits.worker import in_time
-from pyomo_fuzzy.programs.arrays import Floats, Ints, Matrix, assemble, largest, row_numbers
-from pyomo_fuzzy.programs.refusal import Refusal
-from pyomo_fuzzy.taylor.definitions import tolerances as tol
-from pyomo_fuzzy.taylor.definitions.run import LARGE
-from pyomo_fuzzy.taylor.separable.convex_side import NotConvex
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, largest, row_numbers
+from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.runtime.deadline import checked
+from pyomo_fuzzy.runtime.worker import dense, in_time, sparse_seconds
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.run import LARGE, Run
+from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.standard_form import Curves, NotConvex, Problem
 
 DENSE_LIMIT = 5000
 """The most variables in a block that has to be factored as a dense matrix (200 MB a copy)."""
@@ -28,6 +34,8 @@ _CHOLESKY = 8  # times as quick as the eigenvalues
 _FEWEST_STEPS = 20  # a matrix with fewer levels than this was not rounded, but written so
 
 Entries = tuple[Ints, Ints, Floats]
+
+_FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,3 +201,59 @@ def spread(root: Floats, columns: Ints, variables: int) -> Matrix:
     """The rows of a block's dense factor, over all variables."""
     i, j = np.nonzero(abs(root) > tol.LAST_DIGIT * abs(root).max(axis=0, initial=0.0))
     return assemble(i, columns[j], root[i, j], (len(root), variables))
+
+
+def variable_ranges(block: Indefinite, region: Problem, run: Run) -> tuple[Floats, Floats]:
+    """The least and greatest feasible value of each of the block's variables."""
+    variables = Matrix(sp.eye_array(len(region.linear.cost), format="csr")[block.columns])
+    return extents(region, variables, run, only_infinite=len(block.columns) > _FEW)
+
+
+def split(
+    block: Indefinite, reach: tuple[Floats, Floats], region: Problem, run: Run
+) -> tuple[Curves, Floats]:
+    """Squares that add up to the block, and how far each of its variables can range.
+
+    A concave square has its range, which may be infinite.
+    """
+    n, matrix = len(region.linear.cost), block.matrix
+    low, high = reach
+    spans = np.where(high - low > tol.SAME * abs(high), high - low, 0.0)
+    endless = np.isinf(high - low)
+    spans[endless] = np.inf
+    first = _eliminate(matrix, endless)
+    rest = np.ones(len(matrix), bool) if first is None else ~endless
+    first = np.zeros((0, len(matrix))) if first is None else first
+    remainder = (matrix - first.T @ first)[np.ix_(rest, rest)]
+
+    # In units of the ranges, the largest eigenvalues are the ones that matter most.
+    natural = 1 / np.sqrt(abs(matrix).max(axis=0))
+    width = np.where(endless | (spans == 0), natural, spans)[rest]
+    width = np.clip(width, 1e-3 * natural[rest] * np.median(width / natural[rest]), None)
+    eigenvalues, vectors = dense(eigh, remainder * np.outer(width, width))
+    roots = np.zeros((len(eigenvalues), len(matrix)))
+    roots[:, rest] = (vectors * np.sqrt(abs(eigenvalues))).T / width
+    noise = flat(len(matrix)) * abs(eigenvalues).max(initial=0.0)
+
+    convex = spread(np.vstack([first, roots[eigenvalues > noise]]), block.columns, n)
+    concave = spread(roots[eigenvalues < -noise], block.columns, n)
+    low, high = extents(region, concave, run)
+    chords = replace(Curves.squares(concave, -0.5), low=low, high=high)
+    return Curves.joined([Curves.squares(convex, 0.5), chords], n), spans
+
+
+def _eliminate(matrix: Floats, endless: np.ndarray) -> Floats | None:
+    """Convex squares that take up every term in the `endless` variables, if there are such."""
+    if not endless.any() or endless.all():
+        return None
+    diagonal = np.diag(matrix)[endless]
+    if (diagonal <= 0).any():
+        return None
+    unit = np.sqrt(diagonal)
+    rows = matrix[endless] / unit[:, None]
+    root = pivoted_root(rows[:, endless] / unit)
+    if root is None:
+        return None
+    forms = dense(lstsq, root.T, rows)[0]
+    exact = abs(root.T @ forms - rows) <= tol.FLOAT_CURVATURE * abs(rows).max(axis=0)
+    return forms if exact.all() else None

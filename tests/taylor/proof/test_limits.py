@@ -8,7 +8,7 @@ from pytest import approx
 
 from pyomo_fuzzy import FuzzyParam, LimitError, UnsupportedModelError, solve
 from pyomo_fuzzy.backends.highs import Highs
-from pyomo_fuzzy.taylor.definitions.run import LARGE
+from pyomo_fuzzy.taylor.run import LARGE
 from pyomo_fuzzy.taylor.separable import squares
 from tests.support import models
 

@@ -156,7 +156,7 @@ def test_a_big_m_that_nothing_shrinks_is_branched_on_and_not_believed(monkeypatc
     m.cost = pyo.Objective(expr=5 * m.on + (m.y - 1) ** 2)
     m.switch = pyo.Constraint(expr=m.x <= 1e12 * m.on)
     assert solve(m).ranked_objective == approx(5)
-    monkeypatch.setattr("pyomo_fuzzy.taylor.integer._MOST_NODES", 1)
+    monkeypatch.setattr("pyomo_fuzzy.taylor.tangent._MOST_NODES", 1)
     result = solve(m, raise_on_failure=False)
     assert (result.status, result.ranked_objective) == ("limit", approx(5))
     assert "big-M" in result.message

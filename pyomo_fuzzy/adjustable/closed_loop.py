@@ -1,0 +1,338 @@
+"""Rules with numbers for their slopes.
+
+What expressions come to under a plan with rules, as functions of the data.
+
+The default rank of an objective at a plan that is given, as a solve would have ranked it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.adjustable.expectations import Draws, NoMean
+from pyomo_fuzzy.adjustable.outcome import Outcome
+from pyomo_fuzzy.adjustable.rules import Adapting, Rules
+from pyomo_fuzzy.adjustable.states import factors_of
+from pyomo_fuzzy.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    assemble,
+    distinct_pairs,
+    largest,
+    net_product,
+    stacked,
+    sums,
+)
+from pyomo_fuzzy.counterparts.coefficients import alike
+from pyomo_fuzzy.formulas import nodes
+from pyomo_fuzzy.formulas.nodes import Node
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.basis import Basis
+from pyomo_fuzzy.numbers.kinds import as_fuzzy
+from pyomo_fuzzy.numbers.rankings import Average
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
+from pyomo_fuzzy.runtime.deadline import checked
+
+_NOISE = 1e-10  # of a variable's size: a reaction that a solver meant to be 0
+_DUST = 1e-13  # the same, of the largest variable
+
+_Monomials = list[tuple[tuple[int, ...], float]]
+"""A sum of products of the functions of a basis, each with its weight."""
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """Each adaptive variable is its constant + Σ slope·(observation − mode) + Σ weight·bend.
+
+    A bend is max(observation − at, 0) if `at` is no lower than the mode, and else
+    max(at − observation, 0). So the constant is the value at the modes.
+
+    Attributes:
+        modes: For each sight. So are the `slopes`.
+        sight: For each bend, in order. So are `at` and `weight`.
+    """
+
+    adapting: Adapting
+    constants: Floats
+    modes: Floats
+    slopes: Floats
+    sight: Ints
+    at: Floats
+    weight: Floats
+
+    @classmethod
+    def found(cls, rules: Rules, x: Floats) -> Policy:
+        """That of a solution."""
+        adapting, basis, count = rules.adapting, rules.basis, len(rules.adapting.variable)
+        shapes = rules.shapes.times_each(x[rules.slopes]).moved(rules.sight).merged()
+        seen = adapting.observations.gathered(adapting.observation)
+
+        def observed(values: Floats) -> Floats:
+            return sums(seen.owner, seen.weight * values[seen.atom], count)
+
+        modes, bends = observed(basis.modes), shapes.only(shapes.atom > 0)
+        sight, at = bends.owner, basis.hinge_at[bends.atom - len(basis.atoms)]
+        slopes = sums(shapes.owner, shapes.weight * (shapes.atom == 0), count)
+        offsets = slopes * (modes - observed(rules.means(seen)))
+        at_mode = np.maximum(modes[sight] - at, 0.0) - rules.means(bends)[bends.atom]
+        offsets += sums(sight, bends.weight * at_mode, count)
+        constants = x[adapting.columns] + sums(adapting.variable, offsets, len(adapting.columns))
+        slopes += sums(sight, bends.weight * (at < modes[sight]), count)
+        return cls(adapting, constants, modes, slopes, sight, at, bends.weight)._cleaned()
+
+    def _cleaned(self) -> Policy:
+        variable = self.adapting.variable
+        spreads = self.adapting.spreads
+        count = len(self.constants)
+        straight, bent = abs(self.slopes) * spreads, abs(self.weight) * spreads[self.sight]
+        sizes = np.maximum(abs(self.constants), largest(variable, straight, count))
+        sizes = np.maximum(sizes, largest(variable[self.sight], bent, count))
+        noise = np.maximum(_NOISE * sizes, min(_DUST * sizes.max(initial=0.0), _NOISE))
+        is_real = bent > noise[variable[self.sight]]
+        return replace(
+            self,
+            constants=np.where(abs(self.constants) > noise, self.constants, 0.0),
+            slopes=np.where(straight > noise[variable], self.slopes, 0.0),
+            sight=self.sight[is_real],
+            at=self.at[is_real],
+            weight=self.weight[is_real],
+        )
+
+    @cached_property
+    def functions(self) -> tuple[Basis, Matrix]:
+        """A basis, and each adaptive variable as a row over it."""
+        adapting, sight, count = self.adapting, self.sight, len(self.modes)
+        seen = adapting.observations.gathered(adapting.observation)
+        is_below = self.at < self.modes[sight]
+        entry = seen.atom[np.searchsorted(seen.owner, sight)]
+        basis, hinges = Basis.with_hinges(adapting.program.atoms, entry, self.at)
+        slopes = self.slopes - sums(sight, self.weight * is_below, count)
+        shifts = sums(sight, self.weight * is_below * self.at, count) - self.slopes * self.modes
+        own, seen = np.arange(len(self.constants)), seen.times_each(slopes).moved(adapting.variable)
+        rows = np.concatenate([own, adapting.variable, seen.owner, adapting.variable[sight]])
+        columns = np.concatenate([0 * own, 0 * adapting.variable, seen.atom, hinges])
+        weights = np.concatenate([self.constants, shifts, seen.weight, self.weight])
+        found = assemble(rows, columns, weights, (len(own), len(basis)))
+        found.eliminate_zeros()
+        return basis, found
+
+
+@dataclass(frozen=True, eq=False)
+class Played:
+    """Expressions that are linear in the variables that follow rules, at a plan.
+
+    Each is a sum of groups. A group is one or two atoms times a row of `sums`, over the basis.
+
+    Attributes:
+        owner: For each group, in order. So are `first` and `second`, its atoms.
+        gross: `sums` before anything in them had cancelled, as magnitudes.
+    """
+
+    basis: Basis
+    count: int
+    owner: Ints
+    first: Ints
+    second: Ints
+    sums: Matrix
+    gross: Matrix
+
+    @classmethod
+    def of(cls, policy: Policy, sides: Summands, count: int, x: Floats) -> Played:
+        """`x` has the variables that are decided in advance."""
+        adapting, (basis, functions) = policy.adapting, policy.functions
+        terms, outer = adapting.program.terms, np.zeros(len(sides.owner), int)
+        if adapting.states is not None:
+            inner, factor = adapting.states.substitution(terms).expanded(sides, terms)
+            others = terms.places_of(adapting.states.columns, sides.term) < 0
+            sides = Summands.joined([sides.only(others), inner])
+            outer = np.append(outer[others], factor)
+        rule = terms.places_of(adapting.columns, sides.term)
+        reacts = np.diff(functions[:, 1:].indptr) > 0
+        rule, x = np.where(reacts[rule], rule, -1), x.copy()
+        x[adapting.columns] = policy.constants
+        weights = sides.weight * np.where(rule < 0, terms.values(x)[sides.term], 1.0)
+        # An entry that multiplies a plain number joins the sum. Any other atom stays a factor.
+        joins = (rule < 0) & ~basis.is_formula[sides.atom]
+        inner_atom = np.where(joins, 0, sides.atom)
+        first, second, pair = distinct_pairs(
+            np.maximum(outer, inner_atom), np.minimum(outer, inner_atom)
+        )
+        owner, pair, group = distinct_pairs(sides.owner, pair)
+        parts = stacked([Matrix(sp.eye_array(len(basis))), functions], len(basis))
+        part = np.where(rule < 0, sides.atom * joins, len(basis) + rule)
+        left, sizes = (
+            assemble(group, part, w, (len(owner), parts.shape[0])) for w in (weights, abs(weights))
+        )
+        found = net_product(left, parts), Matrix(sizes @ abs(parts))
+        return cls(basis, count, owner, first[pair], second[pair], *found)
+
+    @cached_property
+    def has_products(self) -> Mask:
+        """Which expressions multiply data together."""
+        return sums(self.owner, (self.first > 0) * np.diff(self.sums.indptr), self.count) > 0
+
+    def entries(self) -> Matrix:
+        """A row for each expression, with a 1 for each entry in it."""
+        used, groups = self.basis.entries, np.arange(len(self.owner))
+        of_groups = abs(self.sums) @ used + used[self.first] + used[self.second]
+        owners = assemble(self.owner, groups, np.ones(len(groups)), (self.count, len(groups)))
+        return Matrix((owners @ of_groups).sign())
+
+    def plain_sums(self) -> Matrix:
+        """A row for each expression: the group that has no atom before it."""
+        groups = np.flatnonzero(self.first == 0)
+        shape = (self.count, len(self.owner))
+        return Matrix(assemble(self.owner[groups], groups, np.ones(len(groups)), shape) @ self.sums)
+
+    @cached_property
+    def _quantities(self) -> Matrix:
+        """What the formulas refer to: each atom, and then each group's sum."""
+        return stacked([Matrix(sp.eye_array(len(self.basis.atoms))), self.sums], len(self.basis))
+
+    def node_of(self, atom: int) -> list[tuple[Node, int]]:
+        """An atom, as factors of a formula."""
+        return [(self.basis.atoms.formulas.get(atom, atom), 1)] if atom else []
+
+    def formula(self, which: int) -> Node:
+        groups = range(*np.searchsorted(self.owner, [which, which + 1]))
+        after = len(self.basis.atoms)
+        parts = (
+            [*self.node_of(int(self.first[k])), *self.node_of(int(self.second[k])), (after + k, 1)]
+            for k in groups
+        )
+        return nodes.total([(nodes.product(factors), 1.0) for factors in parts])
+
+    def number(self, formula: Node) -> FuzzyNumber:
+        if (known := nodes.as_number(formula)) is not None:
+            return as_fuzzy(known)
+        return Outcome(formula, self.basis, self._quantities)
+
+    def numbers(self) -> list[FuzzyNumber]:
+        """The fuzzy value of each expression, as a triangle or the like if it is one."""
+        atoms, plain = self.basis.atoms, self.plain_sums()
+        is_bent = np.diff(plain[:, len(atoms) :].indptr) > 0
+        found = atoms.combinations(Matrix(plain[:, : len(atoms)]))
+        for k in checked(np.flatnonzero(is_bent | self.has_products).tolist()):
+            found[k] = self.number(self.formula(k))
+        return found
+
+
+def followers_under(policy: Policy, x: Floats) -> list[FuzzyNumber]:
+    """The fuzzy value of each variable that follows a rule."""
+    terms = policy.adapting.program.terms.first_variable + policy.adapting.followers
+    themselves = Summands.crisp(np.arange(len(terms)), terms, np.ones(len(terms)))
+    return Played.of(policy, themselves, len(terms), x).numbers()
+
+
+def with_pairs_apart(
+    policy: Policy, which: int, x: Floats
+) -> tuple[Played, list[tuple[int, int, int, float]]]:
+    """A side is expression 0, plus weight·atom·(expression i)·(expression j) for each
+    (i, j, atom, weight), where it multiplies a variable that follows a rule by another."""
+    program = policy.adapting.program
+    side, terms = program.side(which), program.terms
+    is_pair = terms.curved_in(policy.adapting.followers)[side.term]
+    pairs = side.only(is_pair)
+    left, right = factors_of(terms, pairs.term)
+    forms = stacked(
+        [form.matrix(len(pairs.term), len(terms)) for form in (left, right)], len(terms)
+    )
+    first, place = alike(forms)
+    factors = Summands.of(forms[first]).moved(1 + np.arange(len(first)))
+    played = Played.of(policy, side.only(~is_pair).plus(factors), 1 + len(first), x)
+    i, j = (1 + place.reshape(2, -1)).tolist()
+    return played, list(zip(i, j, pairs.atom.tolist(), pairs.weight.tolist(), strict=True))
+
+
+def value_under(policy: Policy, which: int, x: Floats) -> FuzzyNumber:
+    """The fuzzy value of a side."""
+    adapting, program = policy.adapting, policy.adapting.program
+    if not adapting.in_summands(program, program.side(which)).any():
+        return program.value(which, x)
+    played, pairs = with_pairs_apart(policy, which, x)
+    if not pairs:
+        return played.numbers()[0]
+    formulas = [played.formula(k) for k in range(played.count)]
+    parts = [(formulas[0], 1.0)]
+    for i, j, atom, weight in pairs:
+        both = [(formulas[i], 2)] if i == j else [(formulas[i], 1), (formulas[j], 1)]
+        parts.append((nodes.product([*played.node_of(atom), *both]), weight))
+    return played.number(nodes.total(parts))
+
+
+def rank_at(program: FuzzyProgram, which: int, x: Floats, as_mean: bool) -> float:
+    """Term by term; or for a plan with rules that this side does not have, its mean."""
+    side = program.side(which)
+    atoms, atom, weights = program.evaluated(side, x)
+    weights = np.nan_to_num(weights)
+    if as_mean:
+        try:
+            return float(weights @ Draws(Basis(atoms)).means(atom)[atom])
+        except NoMean:
+            return math.nan
+    firsts = np.append(np.flatnonzero(starts(side.term)), len(atom))
+    by_term = Matrix((weights, atom, firsts), shape=(len(firsts) - 1, len(atoms)))
+    rank = atoms.rank(by_term, Average()).sum()
+    if program.ends[which, 0] >= 0:
+        ends = program.decided(np.array([which]), (0.25, 0.5, 0.25))
+        rank += ends.weight @ program.terms.values(x)[ends.term]
+    return float(rank)
+
+
+def mean_under(policy: Policy, which: int, x: Floats) -> float:
+    """The mean of a side over the draws; NaN if it has none."""
+    program = policy.adapting.program
+    if not policy.adapting.in_summands(program, program.side(which)).any():
+        return rank_at(program, which, x, as_mean=True)
+    played, pairs = with_pairs_apart(policy, which, x)
+    means = _Means(played)
+    try:
+        products = (weight * means.of_product(atom, i, j) for i, j, atom, weight in checked(pairs))
+        return means.of_sum(means.monomials(0)) + sum(products)
+    except NoMean:
+        return math.nan
+
+
+class _Means:
+    """Those of the expressions that were played, and of their products."""
+
+    def __init__(self, played: Played) -> None:
+        self._played, self._draws = played, Draws(played.basis)
+        self._of, self._entries = cache(self._draws.mean), cache(self._entries_in)
+
+    def monomials(self, which: int) -> _Monomials:
+        played, sums = self._played, self._played.sums
+        return [
+            ((int(played.first[k]), int(played.second[k]), int(sums.indices[j])), sums.data[j])
+            for k in range(*np.searchsorted(played.owner, [which, which + 1]))
+            for j in range(*sums.indptr[k : k + 2])
+        ]
+
+    def of_sum(self, monomials: _Monomials) -> float:
+        return float(sum(weight * self._of(own) for own, weight in checked(monomials)))
+
+    def of_product(self, atom: int, i: int, j: int) -> float:
+        """E[atom·A·B] is E[atom·A]·E[B], but for the pairs of monomials that share an entry."""
+        left = [((atom, *own), weight) for own, weight in self.monomials(i)]
+        right, having = self.monomials(j), defaultdict(list)
+        for k, (own, _) in enumerate(right):
+            for entry in self._entries(own):
+                having[entry].append(k)
+        mean = self.of_sum(left) * self.of_sum(right)
+        for one, weight in left:
+            for k in {k for entry in self._entries(one) for k in having[entry]}:
+                other, factor = right[k]
+                mean += weight * factor * (self._of(one + other) - self._of(one) * self._of(other))
+        return float(mean)
+
+    def _entries_in(self, functions: tuple[int, ...]) -> set[int]:
+        rows = self._played.basis.entries
+        return {int(e) for k in functions for e in rows.indices[slice(*rows.indptr[k : k + 2])]}

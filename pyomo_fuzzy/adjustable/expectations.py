@@ -1,0 +1,139 @@
+"""Means over the draws of the data.
+
+Each entry is drawn by itself: a level is chosen uniformly, and then either end of that cut with
+equal odds. So the mean of an entry is its default rank. That of p·q is the product of their ranks,
+where the rank of p·q has the two move together.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, Product, degree, evaluate, occurrences
+from pyomo_fuzzy.numbers.basis import Basis
+from pyomo_fuzzy.numbers.rankings import Average, gauss_rule
+from pyomo_fuzzy.runtime.deadline import checked
+
+_NODES = 8  # between two breaks, which is exact up to a degree of 15
+_HALVINGS = (0, 2, 6, 14, 30, 60)  # of the levels towards 0, where poles and long tails are
+_MOST_POINTS = 5_000_000
+_SETTLED = 1e-9  # of the mean size: the change at which a finer rule is not needed
+_ROUNDING = 1e-13  # of the mean size: what is left of a mean of 0
+
+
+class NoMean(Exception):
+    """A mean could not be found: it has no finite value, or too many entries in one function."""
+
+    def __init__(self, entries: Sequence[int]) -> None:
+        self.entries = entries
+
+
+class _Factor(NamedTuple):
+    """A formula in the entries, or with `hinge` that function of the basis; less `centre`."""
+
+    node: Node
+    hinge: int = 0
+    centre: float | None = None
+
+
+class Draws:
+    """The means of the functions of a basis, and of their products."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+        self._known: dict[tuple[_Factor, ...], float] = {}
+        self._rules: dict[tuple[int, int], tuple[Floats, Floats]] = {}
+
+    @cached_property
+    def _means(self) -> Floats:
+        """NaN where it has not been asked for."""
+        means, atoms = np.full(len(self.basis), np.nan), self.basis.atoms
+        is_straight = ~np.isnan(atoms.corners[:, 0])
+        means[: len(atoms)][is_straight] = Average().of_corners(atoms.corners[is_straight])
+        return means
+
+    def means(self, functions: Ints) -> Floats:
+        """An array over the whole basis, which has the means of at least these."""
+        basis, means = self.basis, self._means
+        for k in checked(np.unique(functions[np.isnan(means[functions])]).tolist()):
+            is_entry = k < len(basis.atoms) and not basis.is_formula[k]
+            means[k] = Average()(basis.atoms.numbers[k]) if is_entry else self.mean([k])
+        return means
+
+    def mean(self, whole: Sequence[int], centred: Sequence[int] = ()) -> float:
+        """That of a product of functions, where each of `centred` has its own mean taken off."""
+        factors = [self._factor(k, self.means(np.array([k]))[k]) for k in centred]
+        for own in (self._factor(k) for k in whole if k):
+            parts = own.node.factors if isinstance(own.node, Product) else ()
+            factors += [_Factor(Product((part,))) for part in parts] or [own]
+        groups = _independent(factors)
+        if any(len(group) == 1 and group[0].centre is not None for group in groups):
+            return 0.0
+        return math.prod(map(self._of_group, groups))
+
+    def _factor(self, function: int, centre: float | None = None) -> _Factor:
+        atoms, atom = self.basis.atoms, int(self.basis.atom[function])
+        return _Factor(atoms.formulas.get(atom, atom), function * (function != atom), centre)
+
+    def _of_group(self, factors: tuple[_Factor, ...]) -> float:
+        if factors not in self._known:
+            self._known[factors] = self._integrated(factors)
+        return self._known[factors]
+
+    @np.errstate(all="ignore")
+    def _integrated(self, factors: tuple[_Factor, ...]) -> float:
+        entries = list({entry: 0 for factor in factors for entry in occurrences(factor.node)})
+        is_straight = all(self.basis.atoms.numbers[entry]._corners for entry in entries)
+        is_exact = is_straight and sum(degree(factor.node) for factor in factors) < 2 * _NODES
+        last = math.nan
+        for halvings in _HALVINGS:
+            points, weights = zip(*(self._rule(entry, halvings) for entry in entries), strict=True)
+            if math.prod(map(len, points)) > _MOST_POINTS:
+                break
+            grid = dict(zip(entries, np.ix_(*points), strict=True))
+            parts = math.prod(
+                (self._values(factor, grid) for factor in factors),
+                start=reduce(np.multiply.outer, weights),
+            )
+            found, size = float(parts.sum()), float(abs(parts).sum())
+            if is_exact or abs(found - last) <= _SETTLED * size:
+                return found if abs(found) > _ROUNDING * size else 0.0
+            last = found
+        raise NoMean(entries)
+
+    def _values(self, factor: _Factor, grid: dict[int, Floats]) -> Any:
+        values = evaluate(factor.node, grid, FUNCTIONS)
+        if factor.hinge:
+            at = self.basis.hinge_at[factor.hinge - len(self.basis.atoms)]
+            values = np.maximum(values - at, 0.0)
+        return values - (factor.centre or 0.0)
+
+    def _rule(self, entry: int, halvings: int) -> tuple[Floats, Floats]:
+        """Values of the entry, and their weights."""
+        if (entry, halvings) not in self._rules:
+            atoms, own = self.basis.atoms, np.array([entry])
+            number = atoms.numbers[entry]
+            breaks = {*number._kinks, *map(number.membership, self.basis.breaks(own)[0].tolist())}
+            breaks |= {0.5**k for k in range(halvings + 1)}
+            levels, weights = gauss_rule(breaks, _NODES, bool(number._corners))
+            ends = np.ravel(atoms.table.cuts(own, levels[None]))
+            self._rules[entry, halvings] = ends, np.tile(weights / 2, 2)
+        return self._rules[entry, halvings]
+
+
+def _independent(factors: list[_Factor]) -> list[tuple[_Factor, ...]]:
+    """The factors in groups, no two of which share an entry."""
+    groups: list[tuple[set[int], tuple[_Factor, ...]]] = []
+    for factor in factors:
+        entries = set(occurrences(factor.node))
+        joined = [group for group in groups if group[0] & entries]
+        groups = [group for group in groups if not group[0] & entries]
+        members = (*(member for _, own in joined for member in own), factor)
+        groups.append((entries.union(*(own for own, _ in joined)), members))
+    return [members for _, members in groups]

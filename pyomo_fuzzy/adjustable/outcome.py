@@ -1,0 +1,162 @@
+"""The fuzzy value of an expression under rules: a formula in sums that respond to the data.
+
+Its least value over a cut is found as `ranges` finds one, with a wider test for fixing an entry:
+it is fixed at a break or an end if no other can do better, whatever the formula's slopes are.
+"""
+
+from __future__ import annotations
+
+import heapq
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.formulas.intervals import enclose
+from pyomo_fuzzy.formulas.nodes import Node, Total, occurrences
+from pyomo_fuzzy.formulas.ranges import FEW_BOXES, least_of_quadratic
+from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval
+from pyomo_fuzzy.numbers.basis import Basis, Responses
+
+_PRECISION = 1e-11  # relative
+_MOST_BOXES = 300  # past this, a cut is returned too wide, and never too narrow
+_MOST_WORK = 20_000  # boxes times the sums in the formula
+
+
+class _Box(NamedTuple):
+    """A range for each entry, with what is known of the formula's least value there.
+
+    `doubts` has what each entry may take from `attained`.
+    """
+
+    low: Floats
+    high: Floats
+    bound: float
+    attained: float
+    doubts: Floats
+
+
+class Outcome(FuzzyNumber):
+    """The formula `node`, whose quantity k is row k of `sums`, over `basis`."""
+
+    def __init__(self, node: Node, basis: Basis, sums: sp.csr_array) -> None:
+        self._node, self._basis, self._sums = node, basis, sums
+        self._cuts: dict[float, Interval] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Outcome, (self._node, self._basis, self._sums)
+
+    @cached_property
+    def _used(self) -> list[int]:
+        return list(occurrences(self._node))
+
+    @cached_property
+    def _responses(self) -> Responses:
+        return Responses(self._basis, self._sums[self._used])
+
+    @cached_property
+    def _entries(self) -> tuple[Any, Any, Any]:
+        """The entries; a cell of each; and the place among them of each cell's."""
+        return np.unique(self._responses.entry, return_index=True, return_inverse=True)
+
+    @property
+    def _kinks(self) -> tuple[float, ...]:
+        entries, found = self._entries[0], set[float]()
+        for entry, breaks in zip(entries.tolist(), self._basis.breaks(entries), strict=True):
+            number = self._basis.atoms.numbers[entry]
+            found |= {*number._kinks, *(round(number.membership(at), 9) for at in breaks.tolist())}
+        return tuple(found - {0.0, 1.0})
+
+    def _cut(self, alpha: float) -> Interval:
+        if alpha not in self._cuts:
+            levels = np.full(len(self._used), alpha)
+            ends = self._responses.ends(levels)
+            cut = enclose(self._node, self._by_sum(*ends))[0]
+            if not isinstance(self._node, int) and np.isfinite(ends).all():
+                low, high = (end[self._entries[1]] for end in self._responses.cuts(levels))
+                negated = Total(((self._node, -1.0),), 0.0)
+                cut = self._least(self._node, low, high), -self._least(negated, low, high)
+            self._cuts[alpha] = min(cut), max(cut)
+        return self._cuts[alpha]
+
+    def _by_sum(self, low: Floats, high: Floats) -> dict[int, Interval]:
+        return dict(zip(self._used, zip(low.tolist(), high.tolist(), strict=True), strict=True))
+
+    def _least(self, node: Node, low: Floats, high: Floats) -> float:
+        """By branch and bound."""
+        root = self._narrowed(node, low, high)
+        if root.bound >= root.attained - _PRECISION * abs(root.attained):
+            return min(root.bound, root.attained)
+        floor, is_least = self._as_quadratic(node, root)
+        if is_least:
+            return floor
+        best, queue = root.attained, [(root.bound, 0, root)]
+        for count in range(min(_MOST_BOXES, _MOST_WORK // len(self._used))):
+            if max(queue[0][0], floor) >= best - _PRECISION * abs(best):
+                break
+            bound, _, box = heapq.heappop(queue)
+            for side, (start, end) in enumerate(self._halves(box), 1):
+                half = self._narrowed(node, start, end)
+                best = min(best, half.attained)
+                heapq.heappush(queue, (max(bound, half.bound), 2 * count + side, half))
+            if floor > queue[0][0] and count > FEW_BOXES:
+                break
+        return min(best, max(queue[0][0], floor))
+
+    def _halves(self, box: _Box) -> list[tuple[Floats, Floats]]:
+        """The most doubtful entry is split at its middle break, or else at its middle."""
+        k = int(box.doubts.argmax())
+        breaks = self._basis.breaks(self._entries[0][[k]])[0]
+        breaks = breaks[(box.low[k] < breaks) & (breaks < box.high[k])]
+        below, above = box.high.copy(), box.low.copy()
+        at = breaks[len(breaks) // 2] if len(breaks) else (box.low[k] + box.high[k]) / 2
+        below[k] = above[k] = at
+        return [(box.low, below), (above, box.high)]
+
+    def _narrowed(self, node: Node, low: Floats, high: Floats) -> _Box:
+        """The box with every entry fixed that can be. Its bound is by the mean value theorem."""
+        responses, (entries, _, place) = self._responses, self._entries
+        own, cells = np.arange(len(entries)), np.arange(len(place))
+        by_entry = sp.csr_array((np.ones(len(place)), (place, cells)), (len(own), len(place)))
+        while True:
+            corners = self._basis.corners(entries, low, high)
+            values = responses.at(corners[place])
+            ends = responses.totals(values.min(axis=1)), responses.totals(values.max(axis=1))
+            (bound, _), gradient = enclose(node, self._by_sum(*ends), slopes=True)
+            slopes = np.array([gradient[k] for k in self._used])[responses.owner]
+            chosen = (by_entry @ (slopes.mean(axis=1, keepdims=True) * values)).argmin(axis=1)
+            steps = values - values[cells, chosen[place], None]
+            changes = np.minimum(slopes[:, :1] * steps, slopes[:, 1:] * steps)
+            doubts = -(by_entry @ changes).min(axis=1)
+            is_fixed = (low < high) & (doubts <= _PRECISION * (by_entry @ abs(changes)).max(axis=1))
+            if not is_fixed.any():
+                break
+            low, high = (np.where(is_fixed, corners[own, chosen], end) for end in (low, high))
+        at = responses.totals(values[cells, chosen[place]])
+        attained = enclose(node, self._by_sum(at, at))[0][0]
+        return _Box(low, high, max(bound, attained - doubts.sum()), attained, doubts)
+
+    def _as_quadratic(self, node: Node, box: _Box) -> tuple[float, bool]:
+        """A bound if the formula is a quadratic in the sums, and whether that is its least value.
+
+        Each straight piece of an entry runs its length by itself, so with breaks it is a bound.
+        """
+        responses, (entries, _, place) = self._responses, self._entries
+        breaks = np.clip(self._basis.breaks(entries), box.low[:, None], box.high[:, None])
+        breaks = np.where(
+            np.isin(entries, self._basis.hinge_entry)[:, None], breaks, box.low[:, None]
+        )
+        points = np.sort(np.column_stack([box.low, breaks, box.high]), axis=1)
+        values, pieces = responses.at(points[place]), points.shape[1] - 1
+        columns = place[:, None] * pieces + np.arange(pieces)
+        moves = sp.csr_array(
+            (np.diff(values).ravel() / 2, (responses.owner.repeat(pieces), columns.ravel())),
+            (len(self._used), len(entries) * pieces),
+        )
+        centres = responses.totals((values[:, 0] + values[:, -1]) / 2).tolist()
+        least, is_least = least_of_quadratic(
+            node, dict(zip(self._used, centres, strict=True)), moves
+        )
+        return least, is_least and bool((np.diff(points) > 0).sum(axis=1).max() <= 1)

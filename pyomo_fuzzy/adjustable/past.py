@@ -1,0 +1,260 @@
+"""`Past`: the entries of a parameter that lie before a variable's own period."""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from pyomo.core.base.set import SetOperator, SetProduct
+
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.modeling.nodes import FuzzyEntry
+
+_BY_HAND = "Or give a function from the variable's index to the entries that it sees."
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """For `adaptive=`: a variable sees the entries of `data` from before its own period.
+
+    Attributes:
+        data: An indexed `FuzzyParam`, or a slice of one.
+        periods: The ordered `Set` that `data` and the variable are indexed by, in any position.
+        delay: How many periods old an entry must be. With 0, a variable sees its own period too.
+        last: The most periods that it sees, which are the latest. None is all.
+        match: Whether it sees only the entries that agree with it in any other set that both are
+            indexed by, as the output of a product sees the demand for that product.
+    """
+
+    data: Any
+    periods: Any
+    delay: int = 1
+    last: int | None = None
+    match: bool = True
+
+    def __post_init__(self) -> None:
+        if not _is_fuzzy_data(self.data):
+            name = getattr(self.data, "name", self.data)
+            raise OptionError(f"Past takes a constructed FuzzyParam first, not {name!r:.80}.")
+        if not _is_ordered(self.periods):
+            name = getattr(self.periods, "name", self.periods)
+            raise OptionError(f"Past takes an ordered Set of periods, and {name!r:.80} is not one.")
+        for name, count in (("delay", self.delay), ("last", 0 if self.last is None else self.last)):
+            if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 0:
+                raise OptionError(f"Past: {name} must be a whole number from 0, not {count!r}.")
+        if self.match not in (True, False):
+            raise OptionError(f"Past: match must be True or False, not {self.match!r}.")
+
+    def __repr__(self) -> str:
+        defaults = {"delay": 1, "last": None, "match": True}
+        own = [
+            f"{k}={getattr(self, k)}" for k, usual in defaults.items() if getattr(self, k) != usual
+        ]
+        return f"Past({', '.join([str(self.data), _name(self.periods), *own])})"
+
+
+def entries_of(data: Any) -> list[Any]:
+    """The members of a component or a slice."""
+    return list(data if hasattr(data, "expanded_items") else data.values())
+
+
+def _is_fuzzy_data(data: Any) -> bool:
+    has_members = hasattr(data, "expanded_items") or getattr(data, "is_constructed", bool)()
+    return has_members and all(isinstance(entry, FuzzyEntry) for entry in entries_of(data))
+
+
+def _is_ordered(periods: Any) -> bool:
+    if isinstance(periods, (range, list, tuple)):
+        return all(isinstance(period, Hashable) for period in periods)
+    return bool(getattr(periods, "isordered", bool)())
+
+
+class _Axis(NamedTuple):
+    """One of the sets that a component is indexed by, and where its values stand in an index."""
+
+    members: Any
+    span: slice
+    owner: Any  # the component, which may be a block around the one in question
+
+
+class Timeline:
+    """The entries of one `Past` in the order of their periods, for many variables to look up.
+
+    Attributes:
+        remarks: Where two sets were taken for one only because they are numbered alike.
+    """
+
+    def __init__(self, past: Past) -> None:
+        self._past, self._place = past, {period: k for k, period in enumerate(past.periods)}
+        self.remarks: list[str] = []
+        self._axes: dict[int, tuple[_Axis, list[_Axis]]] = {}
+        self._dated = sorted(
+            ((self._period(entry), entry) for entry in entries_of(past.data)),
+            key=lambda own: own[0],
+        )
+        self._lines: dict[int, tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]] = {}
+
+    def seen_by(self, var: Any) -> list[Any]:
+        past, end = self._past, self._period(var) - self._past.delay
+        if id(var.parent_component()) not in self._lines:
+            self._lines[id(var.parent_component())] = self._lines_for(var)
+        axes, lines = self._lines[id(var.parent_component())]
+        periods, entries = lines.get(_values(var, axes), ([], []))
+        first = 0 if past.last is None else bisect_left(periods, end - past.last + 1)
+        return entries[first : bisect_right(periods, end)]
+
+    def _lines_for(self, var: Any) -> tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]:
+        """The variable's axes that must match, and the entries for each of their values."""
+        pairs = self._shared(var, self._dated[0][1]) if self._past.match and self._dated else []
+        for own, theirs in pairs:
+            is_numbered = all(isinstance(member, Integral) for member in own.members)
+            if is_numbered and not _is_nested(own.members, theirs.members):
+                self.remarks.append(
+                    f"Past took the index {_name(own.members)} of {own.owner.name} and of "
+                    f"{theirs.owner.name} for one set, so each member sees only its own entries. "
+                    "If they number different things, pass match=False."
+                )
+        lines: dict[Any, tuple[list[int], list[Any]]] = {}
+        for period, entry in self._dated:
+            line = lines.setdefault(_values(entry, [theirs for _, theirs in pairs]), ([], []))
+            line[0].append(period)
+            line[1].append(entry)
+        return [own for own, _ in pairs], lines
+
+    def _shared(self, var: Any, entry: Any) -> list[tuple[_Axis, _Axis]]:
+        own, theirs, pairs = self._axes_of(var)[1], self._axes_of(entry)[1], []
+        if all(other.parent_component() is entry.parent_component() for _, other in self._dated):
+            theirs = [axis for axis in theirs if axis.owner is entry.parent_component()]
+        for axis in own:
+            twins = [other for other in own if _is_same(axis.members, other.members)]
+            partners = [other for other in theirs if _is_same(axis.members, other.members)]
+            if partners and len(partners) != len(twins):
+                raise OptionError(
+                    f"adaptive: {var.name} and {entry.name} are indexed by {_name(axis.members)} "
+                    "a different number of times, so it is not clear which index must match. "
+                    f"Pass match=False. {_BY_HAND}"
+                )
+            place = next(k for k, twin in enumerate(twins) if twin is axis)
+            pairs += [(axis, partner) for partner in partners[place : place + 1]]
+        return pairs
+
+    def _period(self, member: Any) -> int:
+        (period,) = _values(member, [self._axes_of(member)[0]])
+        period = period[0] if len(period) == 1 else period
+        if period not in self._place:
+            raise OptionError(
+                f"adaptive: the period {period!r} of {member.name} is not in "
+                f"{_name(self._past.periods)}. Give Past a Set that has all the periods, in order."
+            )
+        return self._place[period]
+
+    def _axes_of(self, member: Any) -> tuple[_Axis, list[_Axis]]:
+        """Its axis of time, and its others."""
+        component, periods = member.parent_component(), self._past.periods
+        if id(component) not in self._axes:
+            axes = list(_axes(member, periods))
+            found = (
+                [axis for axis in axes if axis.members is periods]
+                or [axis for axis in axes if _is_nested(axis.members, periods)]
+                or [axis for axis in axes if self._may_be_time(axis.members)]
+            )
+            if len(found) != 1:
+                fault = "in more than one place that it could be" if found else "nowhere"
+                raise OptionError(
+                    f"adaptive: the index of {member.name} has {_name(periods)} {fault}, so its "
+                    f"period is not clear. Index it by the Set that Past is given, or declare one "
+                    f"of the two within= the other. {_BY_HAND}"
+                )
+            self._axes[id(component)] = found[0], [axis for axis in axes if axis is not found[0]]
+        return self._axes[id(component)]
+
+    def _may_be_time(self, members: Any) -> bool:
+        """A list, such as range(1, 12), has no name to go by. It must have most of the periods."""
+        is_unnamed = not (_is_named(members) and _is_named(self._past.periods))
+        return is_unnamed and 2 * sum(own in self._place for own in members) > len(self._place)
+
+
+def _path(member: Any) -> list[Any]:
+    """The indexed blocks that hold a member, and then the member if it has an index."""
+    parent = member.parent_block()
+    above = [] if parent is None else _path(parent)
+    return [*above, member] if member.parent_component().is_indexed() else above
+
+
+def full_index(member: Any) -> tuple[Any, ...]:
+    """The indices of the blocks that hold a member, and then its own."""
+    index: tuple[Any, ...] = ()
+    for part in _path(member):
+        index += own if type(own := part.index()) is tuple else (own,)
+    return index
+
+
+def _values(member: Any, axes: list[_Axis]) -> tuple[Any, ...]:
+    index = full_index(member)
+    return tuple(index[axis.span] for axis in axes)
+
+
+def _axes(member: Any, periods: Any) -> Iterator[_Axis]:
+    start = 0
+    for component in (part.parent_component() for part in _path(member)):
+        for factor, width in _factors(component.index_set(), periods):
+            yield _Axis(factor, slice(start, start + width), component)
+            start += width
+
+
+def _factors(members: Any, periods: Any) -> list[tuple[Any, int]]:
+    """The sets that one is a product of, with their widths. The periods stay whole, and a sparse
+    set of tuples counts as the product that it lies within."""
+    width = members.dimen if isinstance(members.dimen, int) else 1
+    if width == 1 or _is_nested(members, periods):
+        return [(members, width)]
+    for whole in _lineage(members):
+        if isinstance(whole, SetProduct):
+            parts = list(whole.subsets(expand_all_set_operators=False))
+            return _with_periods_joined(
+                [f for part in parts for f in _factors(part, periods)], periods
+            )
+    if _is_named(members):
+        return [(members, width)]
+    return [(list(dict.fromkeys(column)), 1) for column in zip(*members, strict=True)]
+
+
+def _with_periods_joined(factors: list[tuple[Any, int]], periods: Any) -> list[tuple[Any, int]]:
+    """Pyomo takes apart periods such as Year*Month where they stand in a longer product."""
+    if not isinstance(periods, SetProduct):
+        return factors
+    wanted = [id(part) for part in periods.subsets(expand_all_set_operators=False)]
+    for k in range(len(factors)):
+        if [id(part) for part, _ in factors[k : k + len(wanted)]] == wanted:
+            return [*factors[:k], (periods, periods.dimen), *factors[k + len(wanted) :]]
+    return factors
+
+
+def _lineage(members: Any) -> list[Any]:
+    """A set, and the model's sets that it was declared to lie within."""
+    domain = None if isinstance(members, SetOperator) else getattr(members, "domain", None)
+    is_own = domain is not None and domain is not members and domain.isfinite()
+    return [members, *(_lineage(domain) if is_own else ())]
+
+
+def _is_named(members: Any) -> bool:
+    block = members.parent_block() if hasattr(members, "parent_block") else None
+    return block is not None and block.component(members.local_name) is members
+
+
+def _is_nested(one: Any, other: Any) -> bool:
+    """Whether one set is the other, or was declared to lie within it."""
+    return any(own is b for a, b in ((one, other), (other, one)) for own in _lineage(a))
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    """Whether two sets index the same things. Two that the model names must say so themselves."""
+    is_unnamed = not (_is_named(one) and _is_named(other))
+    return _is_nested(one, other) or (is_unnamed and set(one) == set(other))
+
+
+def _name(members: Any) -> str:
+    return str(members.name) if _is_named(members) else f"{list(members)!r:.60}"

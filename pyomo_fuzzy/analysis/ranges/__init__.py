@@ -1,1 +1,0 @@
-"""How far the optimum can move over a box of data. It sees arrays only."""

@@ -1,1 +1,0 @@
-"""From a model, some plans and some data to what `simulate` and `compare` count."""

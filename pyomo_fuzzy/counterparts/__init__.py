@@ -1,0 +1,1 @@
+"""From a `FuzzyProgram` to its crisp counterpart. Start at `constraints.py`."""

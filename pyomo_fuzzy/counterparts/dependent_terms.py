@@ -1,0 +1,418 @@
+"""The ends of expressions whose atoms share entries, or that have entries inside functions.
+
+First the plans are kept clear of `poles`. Then each end is cut into `pieces`, and `extremes` writes
+the highest or lowest value of each.
+
+The highest or lowest value of a piece over its loose entries, as a crisp expression.
+
+| In a loose entry, the piece | The entry |
+|---|---|
+| Bends away from the extreme, as (x − p)² does from its highest | Is tried at both its ends |
+| Has an extreme that the solve wants, as it wants a low cost | Becomes a variable within its cut |
+| Is a parabola, and the extreme is not wanted | Is held at the vertex, or the nearest end |
+
+Any other piece is refused. So is the last kind under a ranking that has many levels.
+
+The levels at which a blend takes the extreme of a piece, and the weight of each.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.counterparts.builder import Draft
+from pyomo_fuzzy.counterparts.coefficients import definite_sign
+from pyomo_fuzzy.counterparts.hurwicz import Blend
+from pyomo_fuzzy.counterparts.integrals import Integral
+from pyomo_fuzzy.counterparts.maxima import MOST_SWITCHED, Contest, greatest
+from pyomo_fuzzy.counterparts.monotonicity import (
+    Cuts,
+    Part,
+    Piece,
+    Ranges,
+    as_numbers,
+    pieces_of,
+    pins_for,
+)
+from pyomo_fuzzy.counterparts.poles import Guard, graded_levels, guards_of
+from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.formulas import nodes
+from pyomo_fuzzy.formulas.intervals import SCALARS
+from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, expanded
+from pyomo_fuzzy.numbers.rankings import Average
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.runtime.deadline import checked
+
+_FEW_LOOSE = 3  # entries of a piece whose corners are cheaper than two LPs for each
+_LP_NOISE = 1e-9  # of a slope's terms: a row that keeps it at 0 leaves this much on the other side
+
+MOST_CORNERS = 256
+"""Of one piece, which is 8 entries at both their ends."""
+
+Data = Mapping[int, Floats]  # each entry's value at each level
+
+_NOT_MONOTONE = (
+    "{{place}}: the bounds of {{variables}} do not show whether the term {{term}}{beside} rises or "
+    "falls with its fuzzy data. Give bounds within which it does one or the other."
+)
+_PULLED_APART = (
+    "{{place}} {name}: its {extreme} value over {{entries}} cannot be written down, since they "
+    "occur several times and pull in opposite directions. Give the combined coefficient a "
+    "FuzzyParam of its own, bound {{variables}} so that it only rises or falls with them, or use "
+    'the ranking "expected".'
+)
+
+_UNCHECKED_SPANS = 16  # of a quadrature with kinks, where no plan will show where they are
+
+
+def untangled(
+    draft: Draft, summands: Summands, wanted: Ints, origin: Ints, blend: Blend, apart: bool = False
+) -> Summands:
+    """The blend of each owner's summands; or, if `apart`, the sum of the blends of the summands."""
+    sums = _as_parts(draft.program, summands, apart)
+    ranges = _ranges(draft, blend)
+    guards = [guards_of(draft, parts, origin[owner], ranges) for owner, parts in sums]
+    if any(guards) and not blend.some_data_suffice:
+        for guard in (guard for own in guards for guard in own):
+            guard.impose_for_all_data(draft, ranges)
+        draft.learn()
+        ranges, guards = _ranges(draft, blend), [[] for _ in sums]
+
+    extremes = Extremes(draft, blend, ranges)
+    for (owner, parts), own in checked(zip(sums, guards, strict=True)):
+        for end, weight in ((-1, blend.low), (1, blend.high)):
+            role = Role(owner, weight, int(np.sign(weight) * wanted[owner]), origin[owner])
+            for piece in _pieces(draft, parts, end, ranges, own) if weight else ():
+                extremes.add(piece, role, [g for g in own if {*g.entries} <= {*piece.entries}])
+    return extremes.expressions()
+
+
+def _as_parts(
+    program: FuzzyProgram, summands: Summands, apart: bool
+) -> list[tuple[int, list[Part]]]:
+    """Each sum whose ends are wanted, with its owner."""
+    sums: dict[tuple[int, int], list[Part]] = {}
+    for k, term in checked(enumerate(summands.term.tolist())):
+        function = term - program.terms.first_nonlinear if program.fuzzy_terms[term] else None
+        part = Part(program.formula_of(summands, k), term if function is None else 0, function)
+        sums.setdefault((int(summands.owner[k]), k * apart), []).append(part)
+    return [(owner, parts) for (owner, _), parts in sums.items()]
+
+
+def _ranges(draft: Draft, blend: Blend) -> Ranges:
+    program = draft.program
+    lower, upper = (ends[: program.terms.variables] for ends in draft.box())
+    low, high = widest = blend.widest(program.atoms)
+    box = dict(enumerate(zip(lower.tolist(), upper.tolist(), strict=True)))
+    box |= {~k: ends for k, ends in enumerate(zip(low.tolist(), high.tolist(), strict=True))}
+    narrowest = program.atoms.cuts(1.0) if blend.has_many_levels else widest
+    return Ranges(box, program.terms.ranges(lower, upper), narrowest)
+
+
+def _pieces(
+    draft: Draft, parts: list[Part], end: int, ranges: Ranges, guards: Sequence[Guard]
+) -> list[Piece]:
+    """`guards` are those that only the data of this end have to keep."""
+    barred: dict[int, int] = {}  # towards a pole, the extreme is not at the end of the cut
+    for guard in guards:
+        towards = pins_for([Part(guard.distance, 0)], -1, ranges)
+        for entry in guard.entries:
+            pin = towards.get(entry, 0)
+            barred[entry] = pin if barred.get(entry, pin) == pin else 0
+    pins = pins_for(parts, end, ranges, barred)
+    for piece in pieces_of(parts, pins, end):
+        found = _pins_of_squares(draft, piece) | _pins_by_lp(draft, piece, ranges)
+        pins |= {entry: pin for entry, pin in found.items() if entry not in barred}
+    return pieces_of(parts, pins, end)
+
+
+def _pins_of_squares(draft: Draft, piece: Piece) -> dict[int, int]:
+    """For each entry that multiplies a square, as w does in w·(x − p)², which intervals miss."""
+    whole = piece.whole(draft.formula) if len(piece.loose) > 1 else None
+    if whole is None or nodes.degree(whole) > 3:
+        return {}
+    found = {}
+    for entry in (entry for entry in piece.loose if nodes.degree(whole, ~entry) == 1):
+        one, none = (nodes.substituted(whole, {~entry: nodes.number(k)}) for k in (1, 0))
+        slope, others = expanded(nodes.total([(one, 1.0), (none, -1.0)]))
+        if slope and not others and (sign := definite_sign(slope)):
+            found[entry] = sign * piece.end
+    return found
+
+
+def _pins_by_lp(draft: Draft, piece: Piece, ranges: Ranges) -> dict[int, int]:
+    """For a quadratic piece, whose slopes the rows may give a sign, as they do for stock²."""
+    whole = piece.whole(draft.formula) if len(piece.loose) > _FEW_LOOSE else None
+    if whole is None or nodes.degree(whole) > 2:
+        return {}
+    place, box = {~entry: k for k, entry in enumerate(piece.loose)}, ranges.box
+    of_plan, of_data = [], np.zeros((2, len(place)))  # each slope is the sum of the two
+    for keys, weight in expanded(whole)[0].items():
+        for own, others in ((key, keys[:k] + keys[k + 1 :]) for k, key in enumerate(keys)):
+            if own in place and others and others[0] < 0:
+                of_data[:, place[own]] += SCALARS.times(box[others[0]], (weight, weight))
+            elif own in place:
+                of_plan.append((place[own], weight, others[0] if others else nodes.number(1.0)))
+    rows, every = draft.expressions(of_plan).merged(), np.ones(len(place), bool)
+    least, most = np.add(draft.narrowed(rows, draft.ranges(rows, len(place)), every), of_data)
+    noise = _LP_NOISE * np.nan_to_num(abs(of_data).max(axis=0), posinf=0.0)
+    signs = np.where(least >= -noise, 1, np.where(most <= noise, -1, 0)).tolist()
+    return {k: sign * piece.end for k, sign in zip(piece.loose, signs, strict=True) if sign}
+
+
+@dataclass(frozen=True)
+class Role:
+    """An extreme counts in expression `owner` with this weight.
+
+    Attributes:
+        wanted: 1 if the extreme is wanted low, −1 if high, and 0 if it must be exact.
+    """
+
+    owner: int
+    weight: float
+    wanted: int
+    origin: int
+
+
+@dataclass(eq=False)
+class Extremes:
+    """Collects the pieces of all expressions, so that one `Contest` can settle their corners."""
+
+    draft: Draft
+    blend: Blend
+    ranges: Ranges
+    _found: list[Summands] = field(default_factory=list)
+    _candidates: list[Summands] = field(default_factory=list)
+    _groups: list[int] = field(default_factory=list)  # of each candidate
+    _roles: list[Role] = field(default_factory=list)  # of each group
+    _named: dict[tuple[int, int], int] = field(default_factory=dict)  # columns, by row and term
+
+    def add(self, piece: Piece, role: Role, guards: Sequence[Guard]) -> None:
+        """`guards` are those that the data of this extreme have to keep."""
+        inner = self._inner_entries(piece, role, guards)
+        is_wanted, is_feared = piece.end * role.wanted < 0, piece.end * role.wanted > 0
+        has_binaries = len(inner) < len(piece.loose) and not is_feared
+        weights, cuts = levels_of(
+            piece, inner, self.draft, self.blend, self.ranges, role.origin, has_binaries
+        )
+        corners = []
+        for data in checked(piece.corners(cuts, inner)):
+            if not np.isfinite(list(data.values())).all():
+                raise self.blend.unbounded_support(role.origin)
+            if not inner:
+                corners.append(self._at(piece, data, role))
+                for guard in guards:
+                    guard.impose(self.draft, [as_numbers(data, 0)])
+                continue
+            chosen = np.array([self.draft.variables(len(weights), *cuts[k]) for k in inner])
+            corners.append(self._at_variables(piece, data, inner, chosen, role, guards))
+            if not is_wanted:
+                self._hold_at_vertex(piece, data, inner[0], cuts, int(chosen[0, 0]), role)
+        self._count(corners, weights, piece.end, role)
+
+    def _inner_entries(self, piece: Piece, role: Role, guards: Sequence[Guard]) -> tuple[int, ...]:
+        """The loose entries that become variables. Refuses a piece that is out of reach."""
+        bends = dict(zip(piece.loose, piece.curvatures(self.ranges), strict=True))
+        inner = tuple(k for k, bend in bends.items() if not bend.is_greatest_at_an_end(piece.end))
+        corners, pull = 2 ** (len(bends) - len(inner)), piece.end * role.wanted
+        if pull < 0 and (guards or corners > MOST_SWITCHED):
+            inner, corners = piece.loose, 1
+        if corners > (MOST_CORNERS if pull > 0 else MOST_SWITCHED):
+            raise self._out_of_reach(piece, role)
+        if not inner:
+            return inner
+        if self.blend.has_many_levels:  # its check must be able to find the extreme at a plan
+            can = pull < 0 and all(bends[k].is_greatest_at_an_end(-piece.end) for k in inner)
+        else:
+            can = pull < 0 or (len(inner) == 1 and not piece.functions)
+        if not can or (self.blend.is_term_by_term and not _has_affine_arguments(piece)):
+            raise self._out_of_reach(piece, role)
+        return inner
+
+    def _at(self, piece: Piece, data: Data, role: Role) -> Summands:
+        """The piece as a crisp expression for each level's data."""
+        leaves = {~entry: own for entry, own in data.items()}
+        levels = np.arange(len(data[piece.entries[0]]))
+        plain = [part for part in piece.parts if part.function is None]
+        with np.errstate(all="ignore"):
+            weights = [nodes.evaluate(part.formula, leaves, FUNCTIONS) for part in plain]
+        terms = np.repeat([part.term for part in plain], len(levels)).astype(int)
+        found = Summands.crisp(np.tile(levels, len(plain)), terms, np.ravel(weights))
+        if functions := piece.functions:
+            numbers = [as_numbers(data, level) for level in levels.tolist()]
+            formulas = (
+                (level, 1.0, nodes.substituted(part.formula, own))
+                for level, own in enumerate(numbers)
+                for part in functions
+            )
+            found = Summands.joined([found, self.draft.expressions(formulas)])
+        if not np.isfinite(found.weight).all():
+            reason = "{place} is undefined, or infinite, at an end of its fuzzy data."
+            raise Refusal(reason, role.origin)
+        return found
+
+    def _at_variables(
+        self,
+        piece: Piece,
+        data: Data,
+        inner: Sequence[int],
+        chosen: Ints,
+        role: Role,
+        guards: Sequence[Guard],
+    ) -> Summands:
+        """The same, where `chosen` has the term of a variable for each inner entry and level."""
+        if (whole := piece.whole(partial(self._factor, role.origin))) is None:
+            raise self._out_of_reach(piece, role)
+        columns = (chosen.T - self.draft.program.terms.first_variable).tolist()
+        values = [
+            as_numbers(data, level) | {~entry: j for entry, j in zip(inner, own, strict=True)}
+            for level, own in enumerate(columns)
+        ]
+        for guard in guards:
+            guard.impose(self.draft, values)
+        return self.draft.expressions(
+            (level, 1.0, nodes.substituted(whole, own)) for level, own in enumerate(values)
+        )
+
+    def _factor(self, origin: int, term: int) -> Node | None:
+        """A term as the factor of a variable that stands for an entry.
+
+        A product or an `abs` gets a variable of its own, so that the model stays quadratic.
+        """
+        draft, first = self.draft, self.draft.program.terms.first_variable
+        if draft.keeps_continuous or not 0 < term < first:
+            return draft.formula(term)
+        if (origin, term) not in self._named:
+            (own,) = draft.variables(1, *self.ranges.of_term(term)).tolist()
+            tie = Summands.crisp(np.zeros(2, int), np.array([own, term]), np.array([1, -1]))
+            draft.define(tie, 0.0, 0.0, np.array([origin]))
+            self._named[origin, term] = own - first
+        return self._named[origin, term]
+
+    def _hold_at_vertex(
+        self, piece: Piece, data: Data, entry: int, cuts: Cuts, chosen: int, role: Role
+    ) -> None:
+        """For a·p² + b(x)·p with the vertex v: p = max(v, low) − max(v, high) + high."""
+        if any(nodes.degree(part.formula, ~entry) > 2 for part in piece.parts):
+            raise self._out_of_reach(piece, role)
+        low, high = cuts[entry]
+        left, centre, right = (
+            self._at(piece, {**data, entry: p}, role) for p in (low, (low + high) / 2, high)
+        )
+        bend = Summands.joined([left, right, centre.times(-2.0)]).merged()
+        if bend.term.tolist() != [0] or piece.end * bend.weight[0] >= 0:
+            raise self._out_of_reach(piece, role)
+        slope = right.minus(left).times(float(low[0] - high[0]) / (4 * bend.weight[0]))
+        zero, pair = np.zeros(1, int), np.array([0, 0, 1, 1])
+        vertex = slope.plus(Summands.crisp(zero, zero, (low + high) / 2))
+        ends = Summands.crisp(np.array([1, 3]), np.zeros(2, int), np.append(low, high))
+        candidates = vertex.gathered(np.array([0, -1, 0, -1])).plus(ends)
+        contest = Contest(candidates, pair, np.zeros(2, int), np.full(2, role.origin))
+        both = greatest(self.draft, contest, self.blend.name, self.blend.needs_ranges)
+        difference = replace(both.times_each(np.array([1.0, -1.0])), owner=0 * both.owner)
+        itself = Summands.crisp(zero, zero + chosen, np.ones(1))
+        self.draft.define(itself.minus(difference), high, high, np.array([role.origin]))
+
+    def _count(self, corners: list[Summands], weights: Floats, end: int, role: Role) -> None:
+        """Add the extreme of the corners at each level, whose owners are the levels."""
+        if len(corners) == 1:
+            own = corners[0].times_each(role.weight * weights)
+            self._found.append(replace(own, owner=np.full(len(own.owner), role.owner)))
+            return
+        first = len(self._groups)
+        for k, own in enumerate(corners):  # the least is minus the greatest of the negatives
+            self._candidates.append(
+                replace(own.times(end), owner=first + own.owner * len(corners) + k)
+            )
+        for weight in weights.tolist():
+            self._groups += [len(self._roles)] * len(corners)
+            self._roles.append(
+                replace(role, weight=end * weight * role.weight, wanted=end * role.wanted)
+            )
+
+    def expressions(self) -> Summands:
+        """The sum of the extremes for each owner."""
+        found, roles = list(self._found), self._roles
+        if roles:
+            owner, wanted, origin = np.array([(u.owner, u.wanted, u.origin) for u in roles]).T
+            candidates = Summands.joined(self._candidates).merged()
+            contest = Contest(candidates, np.array(self._groups), wanted, origin)
+            best = greatest(self.draft, contest, self.blend.name, self.blend.needs_ranges)
+            best = best.times_each(np.array([role.weight for role in roles]))
+            found.append(replace(best, owner=owner[best.owner]))
+        return Summands.joined(found).merged()
+
+    def _out_of_reach(self, piece: Piece, role: Role) -> Refusal:
+        for part in piece.functions[:1]:
+            columns = [key for key in nodes.occurrences(part.formula) if key >= 0]
+            signed = [j for j in columns if self.ranges.box[j][0] < 0 < self.ranges.box[j][1]]
+            beside = ", with whatever shares its data," * (len(piece.parts) > 1)
+            reason = _NOT_MONOTONE.format(beside=beside)
+            return Refusal(reason, role.origin, part.function, signed or columns)
+        extreme = "highest" if piece.end > 0 else "lowest"
+        columns = self.draft.program.terms.columns_of(np.array([p.term for p in piece.parts]))
+        reason = _PULLED_APART.format(name=self.blend.name, extreme=extreme)
+        return Refusal(reason, role.origin, columns=columns, entries=piece.loose)
+
+
+def _has_affine_arguments(piece: Piece) -> bool:
+    """Whether each function is of one linear form once its loose entries are variables.
+
+    If not, a convex function would give a model that is not convex. That is what the ends of a
+    whole side come to; but a term ranked by itself is better given the bounds that it lacks.
+    """
+    pinned = {~entry: nodes.number(1.0) for entry, _ in piece.pins}
+    for part in piece.functions:
+        for term, _ in expanded(nodes.substituted(part.formula, pinned))[1]:
+            assert not isinstance(term, int)
+            if len(term[0]) > 1 or nodes.as_affine(term[0][0][0]) is None:
+                return False
+    return True
+
+
+def levels_of(
+    piece: Piece,
+    inner: Sequence[int],
+    draft: Draft,
+    blend: Blend,
+    ranges: Ranges,
+    origin: int,
+    has_binaries: bool,
+) -> tuple[Floats, Cuts]:
+    """The weight of each level, and the entries' cuts there. A quadrature is noted as a caveat."""
+    ranking, atoms, entries = blend.ranking, draft.program.atoms, piece.entries
+    if ranking is None:
+        return np.ones(1), ranges.widest_cuts(entries)
+
+    def cuts_at(levels: Floats) -> Cuts:
+        low, high = atoms.table.cuts(np.array(entries), np.tile(levels, (len(entries), 1)))
+        return dict(zip(entries, zip(low, high, strict=True), strict=True))
+
+    numbers = [atoms.numbers[entry] for entry in entries]
+    if isinstance(ranking, Average):
+        key = piece, ranking.t
+        breaks = draft.meshes.breaks.get(key, frozenset())
+        if draft.meshes.unchecked:
+            breaks |= graded_levels(piece.parts, ranges)
+            breaks |= {k / _UNCHECKED_SPANS for k in range(_UNCHECKED_SPANS) if piece.loose}
+        integral = Integral(
+            key=key,
+            function=lambda x, terms, levels: piece.extreme(x, terms, cuts_at(levels), inner),
+            ranking=ranking,
+            numbers=numbers,
+            breaks=breaks,
+            origin=origin,
+            has_kinks=bool(piece.loose),
+            has_binaries=has_binaries,
+        )
+        draft.caveats.integrals.append(integral)
+        rule = integral.rule()
+        return rule.weights, cuts_at(rule.levels)
+    fixed = ranking.quadrature(numbers)
+    assert fixed is not None
+    return fixed.weights, cuts_at(fixed.levels)

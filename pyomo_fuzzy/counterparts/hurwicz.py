@@ -1,0 +1,90 @@
+"""A weighted sum of the two ends of an expression's cut.
+
+That is what a graded treatment asks to be at most 0, what a ranking such as `Adamo` or `Optimism`
+is, and what the low end, the high end and the spread of a side are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix
+from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.numbers.atoms import Atoms
+from pyomo_fuzzy.numbers.rankings import Average, Ranking
+from pyomo_fuzzy.programs.treatments import Feasibility, Graded
+
+Intervals = Callable[[Atoms], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """low·(the low end) + high·(the high end), of one cut or as a mean over several.
+
+    Attributes:
+        name: How a message refers to it, after the name of the row.
+        widest: For each atom, the interval of all the data that count.
+        ranking: If the blend is this ranking. Its levels are then the ranking's.
+        some_data_suffice: Whether a row is met if it is for the most favourable data alone.
+        needs_ranges: Whether it refuses a choice of sign that has no finite range to go with.
+        is_term_by_term: Whether it is a ranking that leans to neither end, and so takes each term
+            of a side by itself.
+    """
+
+    low: float
+    high: float
+    name: str
+    widest: Intervals
+    ranking: Ranking | None = None
+    some_data_suffice: bool = False
+    needs_ranges: bool = True
+    is_term_by_term: bool = False
+
+    @classmethod
+    def of_ranking(cls, ranking: Ranking) -> Blend | None:
+        """None for a ranking that is not linear in the ends of the cuts."""
+        if (rule := ranking.quadrature([])) is None:
+            return None
+        lowest = 0.0 if isinstance(ranking, Average) else float(rule.levels.min())
+        even, widest = rule.share == 0.5, partial(Atoms.cuts, alpha=lowest)
+        name = "under its ranking" if even else f"under {ranking!r}"
+        weights = 1 - rule.share, rule.share
+        return cls(*weights, name, widest, ranking, needs_ranges=False, is_term_by_term=even)
+
+    @classmethod
+    def of_treatment(cls, treatment: Graded, equality: bool) -> Blend:
+        """For an expression that is to be at most 0."""
+        share, name = treatment.weight(equality), f"under {treatment!r}"
+        if isinstance(treatment, Feasibility):  # its intervals are means, which no data attain
+            mean = cls.of_ranking(Average(share))
+            assert mean is not None
+            return replace(mean, name=name, needs_ranges=True, is_term_by_term=False)
+        return cls(1 - share, share, name, treatment.intervals, some_data_suffice=not share)
+
+    @classmethod
+    def of_cut(cls, alpha: float, low: float, high: float) -> Blend:
+        return cls(low, high, "by its end points", partial(Atoms.cuts, alpha=alpha))
+
+    @property
+    def has_many_levels(self) -> bool:
+        rule = None if self.ranking is None else self.ranking.quadrature([])
+        return rule is not None and len(rule.levels) > 1
+
+    def unbounded_support(self, origin: int) -> Refusal:
+        reason = "its data has unbounded support. Use a level inside (0, 1)."
+        return Refusal(f"{{place}} {self.name}: {reason}", origin)
+
+    def of_atoms(self, atoms: Atoms, which: Ints, sign: int) -> Floats:
+        """The number that stands for each atom where it multiplies something of this sign."""
+        if self.ranking is not None:
+            own, place = np.unique(which, return_inverse=True)
+            parts = np.full(len(own), float(sign)), own, np.arange(len(own) + 1)
+            return sign * atoms.rank(Matrix(parts, (len(own), len(atoms))), self.ranking)[place]
+        low, high = (end[which] for end in self.widest(atoms)[::sign])
+        with np.errstate(invalid="ignore"):
+            ends = [weight * end for weight, end in ((self.low, low), (self.high, high)) if weight]
+            return np.where(low == high, (self.low + self.high) * low, sum(ends))

@@ -1,0 +1,1 @@
+"""What a given plan comes to on fuzzy data, on random draws and on a history."""

@@ -1,0 +1,195 @@
+"""What `feasibility` returns.
+
+How safe a plan is: the possibility and necessity that each fuzzy constraint holds.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_fuzzy.adjustable.policy import policy_of
+from pyomo_fuzzy.adjustable.preparation import eliminated, with_followers
+from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.errors import ModelError
+from pyomo_fuzzy.evaluation.degrees import Undefined, degrees_at, degrees_under
+from pyomo_fuzzy.evaluation.plans import GivenPlan, read_in_force
+from pyomo_fuzzy.evaluation.simulator import Staged, staged
+from pyomo_fuzzy.modeling.compiled import CompiledModel
+from pyomo_fuzzy.programs.treatments import Necessity
+from pyomo_fuzzy.solving.context import require_crisp_decisions
+from pyomo_fuzzy.solving.treatments import as_read
+from pyomo_fuzzy.storage import records
+from pyomo_fuzzy.storage.export import Table, as_html, table
+from pyomo_fuzzy.storage.exportable import ExportableMapping
+
+EQUALITIES = (
+    "An equality with a necessity of 0 holds only for some data. If a variable in it follows the "
+    "data, as stock does, name it in states=, and the risk shows in its bounds."
+)
+_NONE = 5e-7  # a necessity that prints as 0
+
+
+class Degrees(NamedTuple):
+    """How sure it is that a constraint holds, each from 0 to 1.
+
+    Attributes:
+        possibility: The greatest membership of data for which it holds.
+        necessity: 1 − the greatest membership of data for which it fails.
+    """
+
+    possibility: float
+    necessity: float
+
+
+class FeasibilityReport(ExportableMapping[Degrees]):
+    """Each fuzzy constraint's possibility and necessity, riskiest first.
+
+    A key is a constraint or its name. A fuzzy bound is listed under its variable.
+
+    Attributes:
+        equalities: The fuzzy equalities. They come last, since few plans give them a necessity.
+    """
+
+    _format = "feasibility"
+
+    def __init__(
+        self, degrees: Iterable[tuple[Any, Degrees]], model: Any, equalities: Iterable[Any] = ()
+    ) -> None:
+        equal = set(map(id, equalities))
+        rows = sorted(degrees, key=lambda row: (id(row[0]) in equal, _risk(row)))
+        super().__init__(rows, model)
+        self.equalities = tuple(key for key, _ in rows if id(key) in equal)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_degrees" in state:  # as the first release pickled it
+            state = {"_rows": state["_degrees"], "equalities": ()}
+        super().__setstate__(state)
+
+    def _tables(self) -> list[Table]:
+        rows = [(key.name, *degrees) for key, degrees in self.items()]
+        return [Table("feasibility", ["constraint", "possibility", "necessity"], rows)]
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_feasibility(self)
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            part if isinstance(part, str) else as_html(part) for part in self._parts("<p>{}</p>")
+        )
+
+    def __repr__(self) -> str:
+        parts = self._parts("{}")
+        return "\n\n".join(p if isinstance(p, str) else table(p.header, p.rows) for p in parts)
+
+    def _parts(self, paragraph: str) -> list[Table | str]:
+        rows = [(key.name, round(p, 6), round(n, 6)) for key, (p, n) in self.items()]
+        count = len(rows) - len(self.equalities)
+        first = Table("feasibility", ["constraint", "possibility", "necessity"], rows[:count])
+        if not self.equalities:
+            return [first]
+        second = Table("equalities", ["equality", "possibility", "necessity"], rows[count:])
+        advice = [paragraph.format(EQUALITIES)] if unmet_equalities(self) else []
+        return [*([first] if count else []), second, *advice]
+
+
+def unmet_equalities(report: FeasibilityReport) -> list[Any]:
+    """Those that the plan does not meet for any range of data."""
+    return [key for key in report.equalities if report[key].necessity < _NONE]
+
+
+def limits_of(report: FeasibilityReport) -> list[tuple[Any, Degrees]]:
+    """All the other rows, riskiest first."""
+    unmet = set(map(id, unmet_equalities(report)))
+    return sorted((row for row in report.items() if id(row[0]) not in unmet), key=_risk)
+
+
+def _risk(row: tuple[Any, Degrees]) -> tuple[float, float]:
+    return round(row[1].necessity, 7), round(row[1].possibility, 7)
+
+
+def feasibility(
+    model: Any, states: Any = None, plan: Any = None, budget: Any = None
+) -> FeasibilityReport:
+    """How possible and how necessary each fuzzy constraint is under a plan.
+
+    Args:
+        model: A Pyomo model. It is not changed.
+        states: Variables that follow the data, such as stock. The equalities that settle them
+            then always hold, and the risk shows in their bounds and the rows that use them.
+        plan: A `Result`, stored or not, which brings its own states and rules; or a dict from
+            variables or their names to values. A crisp limit that it breaks is listed too. By
+            default, the variables' current values, with the last solve's states and rules for as
+            long as they hold its plan.
+        budget: As for `Necessity`. A necessity is then the highest level at which the constraint
+            holds under that budget.
+    """
+    given = GivenPlan.of(model, plan, states)
+    given.warn_of_loaded_rules(model)
+    return feasibility_of(model, given, budget)
+
+
+def feasibility_of(model: Any, plan: GivenPlan, budget: Any = None) -> FeasibilityReport:
+    within = as_read(Necessity(1.0, budget))
+    written = read_in_force(model, plan, [])
+    require_crisp_decisions(written, "feasibility")
+    stage = staged(model, written, plan, needs_all=plan.is_whole)
+    reading = with_followers(model, written, plan.states, plan.seen)
+    reading = eliminated(reading, np.arange(len(reading.program.relations)))
+    relations, which = reading.program.relations, _at_risk(reading)
+    try:
+        with reading.naming_refusals():
+            degrees = _degrees(reading, which, plan, within, stage)
+    except Undefined as error:
+        name = reading.name_of(relations.origin[error.relation])
+        raise ModelError(f"{name} is undefined at {plan.in_messages}.") from None
+
+    found = ComponentMap()
+    for origin, own in zip(relations.origin[which].tolist(), degrees.tolist(), strict=True):
+        key = reading.origins[origin]  # a range, or a variable's bounds, may be two relations
+        found[key] = Degrees(*map(min, own, found.get(key, own)))
+    found.update((key, Degrees(0.0, 0.0)) for key in stage.broken if plan.is_whole)
+    equalities = [reading.origins[k] for k in relations.origin[which[relations.sense[which] == 0]]]
+    return FeasibilityReport(found.items(), reading.model, equalities)
+
+
+def _at_risk(reading: CompiledModel) -> Ints:
+    """The relations of each constraint that has fuzzy data or a rule, and settles no state."""
+    relations, varies = reading.program.relations, reading.program.fuzzy_relations()
+    if reading.adapting is not None:
+        varies |= reading.adapting.relations
+    origins = relations.origin[varies]
+    if reading.states is not None:
+        origins = np.setdiff1d(origins, relations.origin[reading.states.equalities])
+    return np.flatnonzero(np.isin(relations.origin, origins))
+
+
+def _degrees(
+    reading: CompiledModel, which: Ints, plan: GivenPlan, within: Necessity, stage: Staged
+) -> Floats:
+    program, adapting = reading.program, reading.adapting
+
+    def tolerances(relations: Ints) -> Floats:
+        halves, sense = program.halves(relations)
+        keys = (id(reading.origins[k]) for k in program.relations.origin[halves].tolist())
+        return np.array([stage.tolerances[side] for side in zip(keys, sense.tolist(), strict=True)])
+
+    terms = reading.with_terms_of_states(program.differences(which).term)
+    x = plan.point(reading, program.terms.columns_of(np.unique(terms)))
+    if adapting is None:
+        return degrees_at(program, which, x, within, tolerances(which))
+    degrees, has_rule = np.empty((len(which), 2)), adapting.relations[which]
+    fixed, ruled, policy = which[~has_rule], which[has_rule], policy_of(plan.rules, reading)
+    degrees[~has_rule] = degrees_at(program, fixed, x, within, tolerances(fixed))
+    degrees[has_rule] = degrees_under(policy, ruled, x, within, tolerances(ruled))
+    if within.budget is not None and len(policy.at):
+        warnings.warn(
+            "A budget is charged on the concave envelope of a rule's pieces, so a necessity may "
+            "be higher than is shown.",
+            stacklevel=4,
+        )
+    return degrees

@@ -1,0 +1,356 @@
+"""Try a plan on many sets of data, alone or beside others.
+
+Play some plans against the same sets of data, a batch at a time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.adjustable.information import members
+from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.errors import (
+    FuzzyDataError,
+    FuzzyError,
+    ModelError,
+    OptionError,
+    Refusal,
+    UnsupportedModelError,
+    first_names,
+)
+from pyomo_fuzzy.evaluation.comparison import Compared, Comparison
+from pyomo_fuzzy.evaluation.feasibility import feasibility_of
+from pyomo_fuzzy.evaluation.plans import GivenPlan, Incomplete, read_for, require_whole
+from pyomo_fuzzy.evaluation.replanning import replanned, sets_at_a_time
+from pyomo_fuzzy.evaluation.simulation import Fate, Simulation, rate_error
+from pyomo_fuzzy.evaluation.simulator import Tally, Trial, staged
+from pyomo_fuzzy.evaluation.values import objectives_under, values_under
+from pyomo_fuzzy.modeling.compiled import CompiledModel
+from pyomo_fuzzy.modeling.contents import contents_of, copied_rows, is_added_by_gdp
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime, checked
+from pyomo_fuzzy.runtime.worker import one_worker
+from pyomo_fuzzy.scenarios.draws import Sets, sets_of
+from pyomo_fuzzy.solving.context import Study, require_crisp_decisions
+from pyomo_fuzzy.solving.objectives import Objectives
+from pyomo_fuzzy.solving.options import Settings, read_options, with_standing
+from pyomo_fuzzy.solving.series import Late, each
+
+SOLVER_OPTIONS = (
+    *("solver", "solver_options", "executable", "method"),
+    *("tolerance", "max_iterations", "time_limit"),
+)
+_VALUES = 200_000  # held at once, so that a batch stays in the processor's cache
+_LEAST_SETS = 8
+
+_Played = Iterator[list[tuple[Floats, Tally]]]
+"""For each batch, and each plan in it: the objectives and the counts."""
+
+
+_OPTIONS = ("states", *SOLVER_OPTIONS)
+
+
+def simulate(
+    model: Any,
+    plan: Any = None,
+    data: Any = 1000,
+    seed: int | None = 0,
+    correlation: Any = 0,
+    replan: Any = None,
+    executor: Any = None,
+    **options: Any,
+) -> Simulation:
+    """Play a plan against many sets of data: how often each limit fails, and by how much.
+
+    A membership is no probability, so draws need a convention. Each entry takes a level
+    uniformly, and then either end of that cut with equal odds. The model is not changed.
+
+    Args:
+        model: A Pyomo model. Of several objectives, the first is followed and replanned for.
+        plan: A `Result`, stored or not, which brings its own states and rules; or a dict from
+            variables or their names to values. By default, the variables' current values, with
+            the last solve's states and rules for as long as they hold its plan.
+        data: A count of draws; or a history, as a dict or DataFrame from entries or their names
+            to a value for each set. Entries that it leaves out stay at their ranks.
+        seed: The same one gives the same draws. None gives new ones.
+        correlation: From 0 to 1, how far the entries of one `FuzzyParam` move together. It is a
+            number for all, or a dict by component.
+        replan: Variables that are solved for again in each set, or True for all. A set that
+            leaves no plan is a failure, with an objective of NaN.
+        executor: A `concurrent.futures` executor to spread those solves over.
+        **options: `states`, for a plan that brings none; `time_limit`; and the options of `solve`
+            that choose and steer a solver.
+    """
+    read_options(options, _OPTIONS)
+    given = GivenPlan.of(model, plan, options.pop("states", None))
+    given.warn_of_loaded_rules(model)
+    trial = {"data": data, "seed": seed, "correlation": correlation, "replan": replan}
+    return simulations_of(model, [given], **trial, executor=executor, **options)[0]
+
+
+def compare(
+    model: Any,
+    plans: Mapping[Any, Any],
+    data: Any = 1000,
+    seed: int | None = 0,
+    correlation: Any = 0,
+    replan: Any = None,
+    executor: Any = None,
+    **options: Any,
+) -> Comparison:
+    """Set plans side by side, on the same sets of data.
+
+    Args:
+        model: A Pyomo model. It is not changed.
+        plans: A dict from a name to a plan, as `simulate` takes it. `states=` is for those that
+            bring none.
+        data: As for `simulate`. So are all the other arguments.
+    """
+    read_options(options, _OPTIONS)
+    given = given_plans(model, plans, options.pop("states", None))
+    objectives, figures = contents_of(model).objectives, []
+    for name, plan in given.items():
+        with naming_plan(name):
+            figures.append((*judged(model, plan, objectives, replans(replan)), _least(model, plan)))
+    trial = {"data": data, "seed": seed, "correlation": correlation, "replan": replan}
+    played = simulations_of(model, list(given.values()), **trial, executor=executor, **options)
+    rows = (
+        Compared(first, necessity, simulation, every)
+        for (first, every, necessity), simulation in zip(figures, played, strict=True)
+    )
+    return Comparison(dict(zip(given, rows, strict=True)))
+
+
+def given_plans(model: Any, plans: Any, states: Any) -> dict[Any, GivenPlan]:
+    """Each plan by its name. One that brings states keeps them."""
+    if not isinstance(plans, Mapping) or not plans or hasattr(plans, "to_json"):
+        raise OptionError(
+            'compare takes a dict from names to plans, as in {"ranked": result, "safe": other}.'
+        )
+    if len(set(map(str, plans))) < len(plans):
+        raise OptionError("compare: two plans have names that print alike. Tell them apart.")
+    found = {}
+    for name, plan in plans.items():
+        with naming_plan(name):
+            found[name] = GivenPlan.of(model, plan).with_default_states(states)
+    return found
+
+
+@contextmanager
+def naming_plan(name: Any) -> Iterator[None]:
+    try:
+        yield
+    except FuzzyError as error:
+        if name is None:
+            raise
+        raise type(error)(f"{name!r}: {error}", error.result) from None
+
+
+def judged(
+    model: Any, plan: GivenPlan, objectives: Sequence[Any], may_lack_some: bool
+) -> tuple[FuzzyNumber | None, Objectives]:
+    """The plan's value in the first objective, and what it achieves in them all. Either is left
+    out if it cannot be found, or if the plan lacks a variable for it."""
+    try:
+        require_whole(model, plan, objectives[:1])
+    except Incomplete:
+        if may_lack_some:
+            return None, Objectives()
+        raise
+    with suppress(ModelError, UnsupportedModelError, FuzzyDataError):
+        if objectives:
+            every = objectives_under(model, objectives, plan)
+            return every[objectives[0]].value, every
+    with suppress(UnsupportedModelError):  # as for a state inside a function, which can be played
+        return values_under(model, objectives[:1] or [0.0], plan)[0], Objectives()
+    return None, Objectives()
+
+
+def _least(model: Any, plan: GivenPlan) -> float:
+    with suppress(Incomplete, UnsupportedModelError):
+        return min((own.necessity for own in feasibility_of(model, plan).values()), default=1.0)
+    return math.nan
+
+
+@dataclass(eq=False)
+class _Record:
+    """What is known of one plan so far. `objective` has room for all the sets."""
+
+    limits: list[Any]
+    tally: Tally
+    objective: Floats
+
+    def add(self, objective: Floats, tally: Tally) -> None:
+        self.objective[self.tally.sets : self.tally.sets + tally.sets] = objective
+        self.tally = self.tally.plus(tally)
+
+
+@one_worker()
+def simulations_of(
+    model: Any,
+    plans: Sequence[GivenPlan],
+    *,
+    data: Any,
+    seed: Any = 0,
+    correlation: Any = 0,
+    replan: Any = None,
+    executor: Any = None,
+    objectives: Sequence[Any] = (),
+    **options: Any,
+) -> list[Simulation]:
+    """One for each plan. The options are those of `simulate`.
+
+    The first of the `objectives` is followed. By default they are the active ones.
+    """
+    limit = read_options(options, SOLVER_OPTIONS).time_limit
+    deadline = Deadline() if limit is None else Deadline(limit)
+    contents, is_replanned, chosen = contents_of(model), replans(replan), None
+    objectives = objectives or contents.objectives
+    if is_replanned:
+        contents.refuse_strangers()
+        chosen = Settings.of(model, with_standing(model, options))
+    readings = _readings(model, plans, objectives[:1] or [0.0], is_replanned)
+    written = readings[0]
+    require_crisp_decisions(written, "A simulation")
+    sets = sets_of(model, written, data, seed, correlation)
+    free = _free_columns(model, written, replan) if is_replanned else np.empty(0, int)
+
+    study = None
+    if chosen is not None and len(free):
+        study = Study(model, chosen.options, written, written, [], chosen.run, chosen.method)
+
+    records = [_Record([], Tally.empty(0), np.empty(sets.count)) for _ in plans]
+    with suppress(OutOfTime), deadline.enforced():
+        pairs = checked(zip(readings, plans, strict=True))
+        stages = [staged(model, reading, plan, free, sets.observed) for reading, plan in pairs]
+        for record, own in zip(records, stages, strict=True):
+            record.limits, record.tally = own.limits, Tally.empty(len(own.limits))
+        trials = [own.trial for own in stages]
+        if study is None or all(trial.recourse is None for trial in trials):
+            study = None  # replan has named only states, which follow the data anyway
+        played = _replanned(study, trials, sets, executor) if study else _as_planned(trials, sets)
+        for batch in played:
+            for record, outcome in zip(records, batch, strict=True):
+                record.add(*outcome)
+    notes = [sets.caveat] if sets.caveat else []
+    if study is not None and len(objectives) > 1:
+        notes.append(f"Each new plan is the best for {objectives[0].name} alone.")
+    has_none = np.isnan([record.objective[: record.tally.sets] for record in records])
+    if (has_none != has_none[0]).any():
+        common = (~has_none.any(axis=0)).sum()
+        notes.append(f"The means are over the {common:,} sets in which every plan has a value.")
+    left_out = (np.flatnonzero(has_none.any(axis=0) & ~row).tolist() for row in has_none)
+    return [_simulation(written, sets, record, notes, next(left_out)) for record in records]
+
+
+def _readings(
+    model: Any, plans: Sequence[GivenPlan], objectives: Sequence[Any], to_solve: bool
+) -> list[CompiledModel]:
+    """One for each plan. Plans whose fixed variables have the same values share theirs."""
+    keys = [tuple((id(var), plan.values[var]) for var in plan.refixed) for plan in plans]
+    readings = {}
+    for key, plan in dict(zip(keys, plans, strict=True)).items():
+        with plan.as_it_was_fixed():
+            readings[key] = read_for(model, plans, objectives, to_solve=to_solve)
+    inputs = (
+        filter(lambda part: part is not None, [*r.symbols.entries, *r.variables])
+        for r in readings.values()
+    )
+    if len({tuple(map(id, parts)) for parts in inputs}) > 1:
+        raise ModelError(
+            "The plans fix variables at values under which the model has other data or variables, "
+            "as an Expr_if may. Simulate them one at a time."
+        )
+    return [readings[key] for key in keys]
+
+
+def replans(replan: Any) -> bool:
+    """Whether the option names anything."""
+    is_empty = isinstance(replan, (list, tuple, set)) and not replan
+    return not (replan is None or replan is False or is_empty)
+
+
+def _free_columns(model: Any, reading: CompiledModel, replan: Any) -> Ints:
+    """What a disjunction's expansion has added is free too, since it follows the rest."""
+    if isinstance(replan, Mapping) and not hasattr(replan, "parent_block"):
+        raise OptionError("replan takes variables or their names, or True for all; not a dict.")
+    named = (
+        reading.variables if replan is True else [v for _, v in members(model, replan, "replan")]
+    )
+    columns = {reading.symbols.columns.get(id(var), -1) for var in named} - {-1}
+    if named and not columns:
+        raise OptionError(
+            f"replan: {first_names(named)} is fixed, or in no constraint or objective. There is "
+            "nothing to solve for."
+        )
+    for row, disjunct, _ in copied_rows(model):
+        if reading.symbols.columns.get(id(disjunct.binary_indicator_var)) in columns:
+            raise ModelError(
+                f"{row.name} was made crisp before its disjunction was expanded, so that choice "
+                'cannot be made again. Leave "fuzzy.rank" out, and give "gdp.bigm" a bigM=.'
+            )
+    columns |= {j for j, var in enumerate(reading.variables) if is_added_by_gdp(var)}
+    return np.array(sorted(columns), int)
+
+
+def _as_planned(trials: Sequence[Trial], sets: Sets) -> _Played:
+    size = max(_VALUES // max(trial.width for trial in trials), _LEAST_SETS)
+    for data in checked(sets.batches(size)):
+        yield [trial.tallied(data) for trial in trials]
+
+
+def _replanned(study: Study, trials: Sequence[Trial], sets: Sets, executor: Any) -> _Played:
+    """It ends at the first batch that was left undone, so that the sets played are the first."""
+    size = sets_at_a_time(trials)
+    labels = [f"the set {first + 1}" for first in range(0, sets.count, size)]
+    jobs = ((trials, data) for data in sets.batches(size))
+    try:
+        with closing(each(study, replanned, jobs, labels, executor)) as outcomes:
+            for outcome in outcomes:
+                if isinstance(outcome, Late):
+                    return
+                yield outcome
+    except Refusal as refusal:
+        variables = first_names([study.written.variables[j] for j in refusal.columns])
+        reason = refusal.reason.format(
+            place="A row", term="in it", variables=variables or "its variables", entries=""
+        )
+        raise UnsupportedModelError(
+            f"replan: the model that is left is refused. {reason}"
+        ) from None
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _simulation(
+    reading: CompiledModel, sets: Sets, record: _Record, caveats: list[str], left_out: list[int]
+) -> Simulation:
+    tally, objective = record.tally, record.objective[: record.tally.sets]
+    count = np.float64(tally.sets)
+    rates, means = tally.counts / count, tally.totals / count
+    errors = np.sqrt(np.maximum(tally.squares / count - means**2, 0.0) / (count - 1))
+    figures = rates, rate_error(rates, tally.sets), means, errors, tally.worst
+    fates = map(Fate._make, np.column_stack(figures).tolist())
+    basis = sets.basis.format(sets=tally.sets) if tally.sets else ""
+    notes = list(caveats)
+    if tally.sets < sets.count:
+        notes.append(f"The time_limit was reached after {tally.sets:,} of {sets.count:,} sets.")
+    if tally.unnamed:
+        notes.append(
+            f"In {tally.unnamed:,} sets with no plan, no limit could be named as the cause."
+        )
+    if tally.unproved:
+        notes.append(
+            f"In {tally.unproved:,} sets the new plan is not proved to be the best, or it is not "
+            "proved that there is none."
+        )
+    rate = float(tally.failed / count)
+    pairs = zip(record.limits, fates, strict=True)
+    return Simulation(
+        pairs, reading.model, rate, objective, basis, notes, bool(sets.caveat), left_out
+    )

@@ -1,1 +1,0 @@
-"""What ends a call from outside: its deadline, Ctrl-C, and the processes that it starts."""

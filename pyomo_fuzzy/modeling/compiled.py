@@ -1,0 +1,172 @@
+"""A model that has been read: its program, and the way back to the user's components."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.adjustable.rules import Adapting
+from pyomo_fuzzy.adjustable.states import States
+from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.errors import (
+    ModelError,
+    Refusal,
+    UnsupportedModelError,
+    first_names,
+)
+from pyomo_fuzzy.modeling.expansion import shortened
+from pyomo_fuzzy.modeling.maps import ByComponent
+from pyomo_fuzzy.modeling.references import declared_order
+from pyomo_fuzzy.modeling.symbol_table import Monomial, SymbolTable
+from pyomo_fuzzy.programs.crisp import ADDED
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
+from pyomo_fuzzy.programs.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledModel:
+    """A program, and the Pyomo component behind each of its numbers.
+
+    Attributes:
+        origins: The constraints, and then a variable for each fuzzy bound.
+        model: The top block, which every component needs alive in order to have a name.
+        fuzzy_bounds: For the origin of each fuzzy bound, 0 or 1 for lower or upper, and the bound.
+            The bounds of states and of adaptive variables count as fuzzy.
+        states: The variables that follow the data, if there are any.
+        adapting: The variables that follow rules, if there are any.
+        watched: Entries that were read for their own sake, each with its side.
+        scratch: A block of components that were read with the model, and are not the user's.
+        ordered_sets: The SOS constraints that binaries of the program stand for.
+        fixed: Each variable that was fixed, with its value then.
+    """
+
+    program: FuzzyProgram
+    objectives: Sequence[Any]
+    origins: Sequence[Any]
+    fuzzy_bounds: dict[int, tuple[int, Any]]
+    symbols: SymbolTable
+    model: Any
+    states: States | None = None
+    adapting: Adapting | None = None
+    watched: Sequence[tuple[Any, int]] = ()
+    scratch: Any = None
+    ordered_sets: Sequence[Any] = ()
+    fixed: Sequence[tuple[Any, float]] = ()
+
+    @property
+    def variables(self) -> list[Any]:
+        return self.symbols.variables
+
+    @cached_property
+    def follower_columns(self) -> set[int]:
+        """Those of the states and of the adaptive variables."""
+        return {j for own in (self.states, self.adapting) if own for j in own.columns.tolist()}
+
+    @cached_property
+    def states_without_rules(self) -> States | None:
+        followers: Any = [] if self.adapting is None else self.adapting.followers
+        return self.states and self.states.only(~np.isin(self.states.columns, followers))
+
+    def with_terms_of_states(self, terms: Ints) -> Ints:
+        """These terms, and those of the states that rules leave in the rows."""
+        if self.adapting is None or self.adapting.states is None:
+            return terms
+        return np.append(terms, self.adapting.states.substitution(self.program.terms).values.term)
+
+    def observed(self, number: int) -> Any:
+        """An entry that a rule may see: those of the atoms, and then the `watched` ones."""
+        entries = self.symbols.entries
+        return entries[number] if number < len(entries) else self.watched[number - len(entries)][0]
+
+    @property
+    def watched_numbers(self) -> dict[int, int]:
+        """By their ids."""
+        return {
+            id(entry): k for k, (entry, _) in enumerate(self.watched, len(self.symbols.entries))
+        }
+
+    def declared_columns(self) -> list[int]:
+        """The columns in the order in which their variables were declared."""
+        if len(self.symbols.order) != len(self.variables):
+            self.symbols.order = declared_order(self.variables, self.model)
+        return self.symbols.order
+
+    def by_variable(self, values: Floats) -> ByComponent:
+        """The model's own variables with the first of `values`, in the order of declaration."""
+        numbers, order = (values + 0.0).tolist(), self.declared_columns()
+        pairs = ((self.variables[j], numbers[j]) for j in order if j < len(numbers))
+        return ByComponent((pair for pair in pairs if self.is_own(pair[0])), self.model)
+
+    def values(self) -> Floats:
+        """The variables' current values; NaN where there is none."""
+        return np.array([var.value for var in self.variables], float)
+
+    def known_values(self, columns: Iterable[int]) -> Floats:
+        """The same, where the variables of `columns` must have one."""
+        x = self.values()
+        for column in (column for column in columns if np.isnan(x[column])):
+            name = self.variables[column].name
+            raise ModelError(f"{name} has no value. Solve the model first, or give it one.")
+        return x
+
+    @cached_property
+    def origin_ids(self) -> set[int]:
+        """The ids of the origins and of their containers."""
+        return {id(part) for origin in self.origins for part in (origin, origin.parent_component())}
+
+    @cached_property
+    def _monomials(self) -> list[Monomial]:
+        return list(self.symbols.nonlinear)
+
+    def nonlinear_term(self, number: int, terms: Terms, variables: Sequence[Any]) -> Any:
+        """As a Pyomo expression. `terms` and `variables` may go on past the model's own."""
+        if number < len(self._monomials):
+            return self.symbols.expression(self._monomials[number])
+        term: Any = terms.nonlinear[number]
+        return self.symbols.as_expression(term.node, variables)
+
+    def is_own(self, component: Any) -> bool:
+        return self.scratch is None or component.model() is not self.scratch
+
+    def name_of(self, origin: int) -> str:
+        name = self.origins[origin].name
+        if origin in self.fuzzy_bounds:
+            return f"{name}.{'ub' if self.fuzzy_bounds[origin][0] else 'lb'}"
+        return name
+
+    def explain(self, refusal: Refusal, terms: Terms | None = None) -> str:
+        """The reason for a refusal, in the user's own names. `terms` are the refused program's."""
+        if refusal.origin == ADDED and terms is not None:
+            place = "A row that stands for a best or worst case of the fuzzy data"
+        elif refusal.origin in (None, ADDED):
+            is_named = all(hasattr(goal, "sense") for goal in self.objectives)
+            names = ", ".join(goal.name for goal in self.objectives) if is_named else ""
+            place = f"The objective {names}" if is_named else "The expression"
+        else:
+            place = f"The constraint {self.name_of(refusal.origin)}"
+        terms, number, term = (
+            terms or self.program.terms,
+            refusal.term,
+            "for its best or worst data",
+        )
+        if number is not None and number < len(terms.nonlinear):
+            is_own = all(j < len(self.variables) for j in terms.nonlinear[number].columns)
+            term = shortened(self.nonlinear_term(number, terms, self.variables)) if is_own else term
+        variables = [self.variables[j] for j in refusal.columns if j < len(self.variables)]
+        entries = [self.symbols.entries[atom] for atom in refusal.entries]
+        named = first_names(variables) or "the variables in a worst case of the data"
+        return refusal.reason.format(
+            place=place, term=term, variables=named, entries=first_names(entries)
+        )
+
+    @contextmanager
+    def naming_refusals(self, terms: Terms | None = None) -> Iterator[None]:
+        try:
+            yield
+        except Refusal as refusal:
+            raise UnsupportedModelError(self.explain(refusal, terms)) from None

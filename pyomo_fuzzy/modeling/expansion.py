@@ -1,0 +1,463 @@
+"""Multiply out any Pyomo expression, as a polynomial in fuzzy quantities and crisp terms.
+
+The algebra of sums of weight × fuzzy monomial × crisp monomial.
+
+A Pyomo expression as a formula, for the terms that are not multiplied out.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import Expr_ifExpression, UnaryFunctionExpression
+
+from pyomo_fuzzy.arrays import CANCELLATION
+from pyomo_fuzzy.errors import FuzzyDataError, ModelError, UnsupportedModelError
+from pyomo_fuzzy.formulas.nodes import (
+    FUNCTIONS,
+    Node,
+    Product,
+    Total,
+    as_number,
+    call,
+    number,
+    occurrences,
+    product,
+    substituted,
+    total,
+)
+from pyomo_fuzzy.modeling import nodes
+from pyomo_fuzzy.modeling.nodes import definition_of
+from pyomo_fuzzy.modeling.symbol_table import FIXED, Base, Monomial, SymbolTable
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.programs.terms import Kind, Smooth
+
+_LONG_FORM = 1000  # the square of a longer crisp sum stays one term, and not a dense block
+_LONG_PRODUCT = 100
+LOPSIDED = 1e4  # in the square of a sum whose numbers differ this much, the products cancel
+_IDLE = 1e6  # bounds this far apart may say nothing of the values
+_SMOOTH = {"exp", "log", "log10", "sqrt"}
+
+Polynomial = dict[tuple[Monomial, Monomial], float]
+
+MOST_PRODUCTS = 30_000_000
+"""The most terms that multiplying out two sums may make: several gigabytes of them."""
+
+
+class LopsidedSquare(Exception):
+    """A square would lose its digits if it were multiplied out.
+
+    Its variables are then large beside their differences, so the model is to be read again with
+    every square of a crisp sum as one term.
+    """
+
+
+def crisp_value(node: Any) -> float:
+    """The value of a parameter, or of a part of an expression that has no free variable."""
+    try:
+        value = pyo.value(node, exception=False) if hasattr(node, "is_expression_type") else node
+    except (ArithmeticError, ValueError, TypeError):
+        value = None
+    if value is None:
+        raise FuzzyDataError(f"{node} has no value. Give it one before solving.")
+    if not isinstance(value, Real):
+        what = repr(value) if node is value else f"{node} is {value!r}, which"
+        raise FuzzyDataError(f"{what} is not a number. Declare fuzzy data as a FuzzyParam.")
+    return float(value)
+
+
+def expand(root: Any, symbols: SymbolTable) -> Polynomial:
+    """The polynomial of `root`. It keeps its own stack, so depth is no limit."""
+    done: list[Polynomial] = []
+    stack: list[tuple[Any, int | None]] = [(root, None)]
+    while stack:
+        node, count = stack.pop()
+        if count is not None:
+            operands = done[len(done) - count :]
+            del done[len(done) - count :]
+            done.append(_operation(node, operands, symbols))
+        elif (children := _children(node)) is None:
+            done.append(_leaf(node, symbols))
+        else:
+            stack.append((node, len(children)))
+            stack.extend((child, None) for child in reversed(children))
+    return done[0]
+
+
+def _children(node: Any) -> list[Any] | None:
+    kind = nodes.kind_of(node)
+    if kind == nodes.FUZZY and (definition := definition_of(node)):
+        return [definition.expression]
+    if kind < nodes.SUM:
+        return None
+    if kind == nodes.NAMED and node.expr is None:
+        raise ModelError(f"{node.name} has no expression.")
+    if kind != nodes.OTHER or (
+        isinstance(node, UnaryFunctionExpression) and node.getname() in _SMOOTH
+    ):
+        return list(node.args)
+    if isinstance(node, Expr_ifExpression) and nodes.is_crisp_data(node.args[0]):
+        return [node.args[1] if pyo.value(node.args[0]) else node.args[2]]
+    return None
+
+
+def _fuzzy_leaves(node: Any) -> list[Any]:
+    return nodes.leaves(node, nodes.FUZZY) + nodes.leaves(node, nodes.DECISION)
+
+
+def _leaf(node: Any, symbols: SymbolTable) -> Polynomial:
+    kind = nodes.kind_of(node)
+    if kind == nodes.FUZZY:
+        return {(((symbols.entry(node), 1),), ()): 1.0}
+    if kind == nodes.DECISION:
+        return {((), ((symbols.decision(node), 1),)): 1.0}
+    if kind == nodes.VARIABLE and (column := symbols.column(node)) != FIXED:
+        return {((), ((column, 1),)): 1.0}
+    if kind == nodes.OTHER and not nodes.is_crisp_data(node):
+        return _whole(node, symbols)
+    return constant(crisp_value(node))
+
+
+def _whole(node: Any, symbols: SymbolTable) -> Polynomial:
+    """A part that is not multiplied out: one more atom if it has no variable, and else a base."""
+
+    def leaf(part: Any, kind: int) -> Node:
+        if kind == nodes.DECISION:
+            raise NoFormula
+        if kind == nodes.FUZZY:
+            definition = definition_of(part)
+            return as_formula(definition.expression, leaf) if definition else ~symbols.entry(part)
+        if kind == nodes.VARIABLE and (column := symbols.column(part)) != FIXED:
+            return column
+        return number(crisp_value(part))
+
+    try:
+        formula = as_formula(node, leaf)
+    except (NoFormula, RecursionError):
+        return _opaque(node, symbols)
+    keys = occurrences(formula)
+    if (value := as_number(formula)) is not None:
+        return constant(value)
+    if max(keys) >= 0:
+        return {((), ((symbols.base(Smooth(formula)), 1),)): 1.0}
+    return {(((substituted(formula, {key: ~key for key in keys}), 1),), ()): 1.0}
+
+
+def _opaque(node: Any, symbols: SymbolTable) -> Polynomial:
+    if fuzzy := _fuzzy_leaves(node):
+        raise ModelError(
+            f"{fuzzy[0].name} stands inside {shortened(node)}. A fuzzy parameter can go into "
+            "smooth functions such as exp, log and powers, but not into a condition, a rounding or "
+            "an external function; a fuzzy variable can go into none. Declare the function's value "
+            "as a FuzzyParam of its own."
+        )
+    for var in nodes.leaves(node, nodes.VARIABLE):
+        symbols.column(var)
+    return {((), ((symbols.base(node), 1),)): 1.0}
+
+
+def shortened(expression: Any) -> str:
+    text = str(expression)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def _operation(node: Any, operands: list[Polynomial], symbols: SymbolTable) -> Polynomial:
+    kind = nodes.kind_of(node)
+    try:
+        if kind == nodes.PRODUCT:
+            first, second = operands
+            squared = len(first) > 1 and first == second and _has_variables_or_no_data(first)
+            if _is_long_product(first, second, symbols):
+                return _whole(node, symbols)
+            whole = _power(first, 2, symbols) if squared else _kept_whole(first, second, symbols)
+            return whole or multiply(first, second)
+        if kind == nodes.NEGATION:
+            return multiply(constant(-1.0), operands[0])
+        if kind == nodes.DIVISION:
+            return multiply(
+                operands[0], _power(operands[1], -1, symbols) or _whole(1 / node.args[1], symbols)
+            )
+        if kind == nodes.POWER:
+            found = _raised(operands[0], operands[1], symbols)
+        elif isinstance(node, UnaryFunctionExpression):
+            found = _function(node.getname(), operands[0], symbols)
+        else:
+            return add(operands)
+    except (ArithmeticError, _Undefined):
+        raise FuzzyDataError(f"{shortened(node)} is undefined for the data given.") from None
+    return _whole(node, symbols) if found is None else found
+
+
+def _has_variables_or_no_data(base: Polynomial) -> bool:
+    return any(crisp for _, crisp in base) or not is_fuzzy(base)
+
+
+def _is_long_product(first: Polynomial, second: Polynomial, symbols: SymbolTable) -> bool:
+    """Whether multiplying out would make many crisp terms of more than the second degree."""
+    if min(len(first), len(second)) < 2 or len(first) * len(second) <= _LONG_PRODUCT:
+        return False
+    fuzzy = is_fuzzy(first) or is_fuzzy(second) or bool(symbols.decisions)
+    return not fuzzy and not (is_affine(first) and is_affine(second))
+
+
+class _Undefined(Exception):
+    pass
+
+
+def _raised(base: Polynomial, exponent: Polynomial, symbols: SymbolTable) -> Polynomial | None:
+    if (power := as_constant(exponent)) is not None:
+        return _power(base, int(power) if power.is_integer() else power, symbols)
+    if (known := as_constant(base)) is not None and known > 0:
+        return _function("exp", multiply(constant(math.log(known)), exponent), symbols)
+    return None
+
+
+def _power(base: Polynomial, exponent: float, symbols: SymbolTable) -> Polynomial | None:
+    """base^exponent, or None if that has no form here."""
+    whole = isinstance(exponent, int)
+    if (known := as_constant(base)) is not None:
+        if known < 0 and not whole:
+            raise _Undefined
+        return constant(known**exponent)
+    if exponent in (0, 1):
+        return base if exponent else constant(1.0)
+    if len(base) == 1:
+        (((fuzzy, crisp), weight),) = base.items()
+        # (x²)^½ is |x| and not x, so a root is taken only of what is not an even power.
+        if whole or (not fuzzy and weight > 0 and len(crisp) == 1 and crisp[0][1] % 2 != 0):
+            if not whole:
+                symbols.roots[crisp[0][0]] = None
+            raised = [tuple((b, e * exponent) for b, e in part) for part in (fuzzy, crisp)]
+            return {(raised[0], raised[1]): weight**exponent}
+    if is_fuzzy(base) or any(symbols.is_decided(crisp) for _, crisp in base):
+        if whole and not any(crisp for _, crisp in base):
+            whole_sum = as_total({fuzzy: weight for (fuzzy, _), weight in base.items()})
+            return {(((whole_sum, exponent),), ()): 1.0}
+        if exponent == 2 and not symbols.decisions:
+            return _square_of_fuzzy(base, symbols)
+        return reduce(multiply, [base] * int(exponent)) if whole and exponent > 0 else None
+    if not is_affine(base):
+        return None
+    if exponent == 2 and len(base) <= _LONG_FORM and not symbols.whole_squares:
+        if _lopsidedness(base, symbols) > LOPSIDED:
+            raise LopsidedSquare
+        symbols.has_squared_sums |= sum(bool(crisp) for _, crisp in base) > 1
+        return multiply(base, base)
+    form = _form(Kind.POWER, base, symbols)
+    if not whole:
+        symbols.roots[form] = None
+    return {((), ((form, exponent),)): 1.0}
+
+
+def _square_of_fuzzy(base: Polynomial, symbols: SymbolTable) -> Polynomial:
+    """(u + δ)², where u is crisp and so may be kept whole.
+
+    An entry that lies far from 0 beside its width gives most of its size to u. What is left of it
+    keeps its sign, so each product has the same rank as before, less what u has taken.
+    """
+    crisp: Polynomial = {}
+    fuzzy: Polynomial = {}
+    for (data, term), weight in base.items():
+        is_entry = not term and len(data) == 1 and data[0][1] == 1 and isinstance(data[0][0], int)
+        if is_entry and (offset := _offset(symbols.numbers[data[0][0]])):
+            crisp = add([crisp, constant(weight * offset)])
+            data = ((total([(data[0][0], 1.0)], -offset), 1),)
+        part = fuzzy if data else crisp
+        part[data, term] = part.get((data, term), 0.0) + weight
+    # A small constant stays with the data, so that each coefficient is as if all were expanded.
+    if 0 < abs(crisp.get(((), ()), 0.0)) <= LOPSIDED:
+        fuzzy[(), ()] = crisp.pop(((), ()))
+    if not is_affine(crisp) or (square := _power(crisp, 2, symbols)) is None:
+        return multiply(base, base)
+    return add([square, multiply(add([multiply(constant(2.0), crisp), dict(fuzzy)]), fuzzy)])
+
+
+def _offset(entry: FuzzyNumber) -> float:
+    """A point between 0 and its support, a width away from that; 0 unless the support is far."""
+    low, high = entry.support
+    if not min(abs(low), abs(high)) > LOPSIDED * (high - low) > 0:
+        return 0.0
+    return low - (high - low) if low > 0 else high + (high - low)
+
+
+def _lopsidedness(affine: Polynomial, symbols: SymbolTable) -> float:
+    """How far a linear form's terms may be above its value: its largest number over its least
+    slope, and its constant over 1 or, where bounds tell, its terms over what it can vary by."""
+    slopes = {crisp[0][0]: abs(weight) for (_, crisp), weight in affine.items() if crisp}
+    ratio, constant = max(map(abs, affine.values())) / min(slopes.values()), affine.get(((), ()), 0)
+    bounds = np.array([symbols.bounds(column) for column in slopes])
+    span = float((bounds[:, 1] - bounds[:, 0]) @ [*slopes.values()])
+    if 0 < span < math.inf and np.ptp(bounds, axis=1).max() < _IDLE:
+        return max(
+            ratio, abs(constant) / span, float(abs(bounds[:, 0]) @ [*slopes.values()]) / span
+        )
+    return max(ratio, abs(constant))
+
+
+def _kept_whole(first: Polynomial, second: Polynomial, symbols: SymbolTable) -> Polynomial | None:
+    """A product such as p·(x − 1e6)·(y − 1e6) as one term. None if it keeps its digits anyway."""
+    coefficients, forms = list[Polynomial](), list[Polynomial]()
+    for factor in (first, second):
+        shared = {fuzzy for fuzzy, _ in factor}
+        form: Polynomial = {((), crisp): weight for (_, crisp), weight in factor.items()}
+        if len(shared) != 1 or len(form) < 2 or not is_affine(form):
+            return None
+        coefficients.append({(shared.pop(), ()): 1.0})
+        forms.append(form)
+    if math.prod(_lopsidedness(form, symbols) for form in forms) <= LOPSIDED**2:
+        return None
+    bases: list[Polynomial] = [
+        {((), ((_form(Kind.POWER, form, symbols), 1),)): 1.0} for form in forms
+    ]
+    return reduce(multiply, [*coefficients, *bases])
+
+
+def _function(name: str, argument: Polynomial, symbols: SymbolTable) -> Polynomial | None:
+    if name == "sqrt":
+        return _power(argument, 0.5, symbols)
+    if (known := as_constant(argument)) is not None:
+        if name != "exp" and known <= 0:
+            raise _Undefined
+        return constant(getattr(math, name)(known))
+    if is_fuzzy(argument) or not is_affine(argument):
+        return None
+    base = _form(Kind.EXP if name == "exp" else Kind.LOG, argument, symbols)
+    return {((), ((base, 1),)): 1 / math.log(10) if name == "log10" else 1.0}
+
+
+def _form(kind: Kind, affine: Polynomial, symbols: SymbolTable) -> int:
+    pairs = sorted((crisp[0][0], weight) for (_, crisp), weight in affine.items() if crisp)
+    columns, weights = zip(*pairs, strict=True)
+    return symbols.base(Base(kind, columns, weights, affine.get(((), ()), 0.0)))
+
+
+def constant(value: float) -> Polynomial:
+    return {((), ()): value} if value else {}
+
+
+def as_constant(polynomial: Polynomial) -> float | None:
+    if len(polynomial) > 1 or (polynomial and ((), ()) not in polynomial):
+        return None
+    return polynomial.get(((), ()), 0.0)
+
+
+def is_fuzzy(polynomial: Polynomial) -> bool:
+    return any(fuzzy for fuzzy, _ in polynomial)
+
+
+def is_affine(polynomial: Polynomial) -> bool:
+    return all(
+        not crisp or (len(crisp) == 1 and crisp[0][0] >= 0 and crisp[0][1] == 1)
+        for _, crisp in polynomial
+    )
+
+
+def _accumulate(total: Polynomial, key: tuple[Monomial, Monomial], weight: float) -> None:
+    added = total.get(key, 0.0) + weight
+    if added == 0 or abs(added) < CANCELLATION * abs(weight):
+        total.pop(key, None)
+    else:
+        total[key] = added
+
+
+def add(parts: list[Polynomial]) -> Polynomial:
+    """The sum, built in the largest part so that a deep chain of sums stays cheap."""
+    total = max(parts, key=len, default={})
+    for part in parts:
+        if part is not total:
+            for key, weight in part.items():
+                _accumulate(total, key, weight)
+    return total
+
+
+def _merge(first: Monomial, second: Monomial) -> Monomial:
+    if not first or not second:
+        return first or second
+    exponents = dict(first)
+    for base, exponent in second:
+        exponents[base] = exponents.get(base, 0) + exponent
+    factors = (factor for factor in exponents.items() if factor[1])
+    return tuple(sorted(factors, key=lambda f: f[0] if isinstance(f[0], int) else hash(f[0])))
+
+
+def as_total(weights: dict[Monomial, float]) -> Total:
+    """Σ weight × fuzzy monomial as one node, which is the same in whatever order they came."""
+    terms = [(Product(fuzzy), weight) for fuzzy, weight in weights.items() if fuzzy]
+    return Total(tuple(sorted(terms, key=hash)), weights.get((), 0.0))
+
+
+def _bracketed(polynomial: Polynomial) -> Polynomial:
+    """The same polynomial, with a coefficient such as 1 − p kept as one factor.
+
+    Multiplied out, n of them would make 2ⁿ terms that cancel each other's digits. Brackets are
+    not put around brackets, so that a long recurrence stays shallow.
+    """
+    coefficients: dict[Monomial, dict[Monomial, float]] = {}
+    for (fuzzy, crisp), weight in polynomial.items():
+        coefficients.setdefault(crisp, {})[fuzzy] = weight
+    total: Polynomial = {}
+    for crisp, weights in coefficients.items():
+        if len(weights) > 1 and all(isinstance(b, int) for fuzzy in weights for b, _ in fuzzy):
+            weights = {((as_total(weights), 1),): 1.0}
+        total.update(((fuzzy, crisp), weight) for fuzzy, weight in weights.items())
+    return total
+
+
+def multiply(first: Polynomial, second: Polynomial) -> Polynomial:
+    for factor, other in ((first, second), (second, first)):
+        if (scale := as_constant(factor)) is not None:
+            return {key: scale * weight for key, weight in other.items()} if scale else {}
+    if is_fuzzy(first) and is_fuzzy(second):
+        first, second = _bracketed(first), _bracketed(second)
+    if len(first) * len(second) > MOST_PRODUCTS:
+        raise UnsupportedModelError(
+            f"a product of sums of {len(first)} and {len(second)} terms is past the limit of "
+            f"{MOST_PRODUCTS:,} products. Give each sum a variable and an equality of its own."
+        )
+    total: Polynomial = {}
+    for (fuzzy, crisp), weight in first.items():
+        for (other_fuzzy, other_crisp), other_weight in second.items():
+            key = (_merge(fuzzy, other_fuzzy), _merge(crisp, other_crisp))
+            _accumulate(total, key, weight * other_weight)
+    return total
+
+
+class NoFormula(Exception):
+    """The expression has a part that is not a smooth function known here."""
+
+
+def as_formula(node: Any, leaf: Callable[[Any, int], Node]) -> Node:
+    """`leaf` turns a node of a given kind into a quantity or a number."""
+    kind = nodes.kind_of(node)
+    if kind == nodes.NUMBER:
+        return number(node)
+    if kind < nodes.SUM or (kind == nodes.OTHER and nodes.is_crisp_data(node)):
+        return leaf(node, kind)
+    if isinstance(node, Expr_ifExpression) and nodes.is_crisp_data(node.args[0]):
+        return as_formula(node.args[1] if pyo.value(node.args[0]) else node.args[2], leaf)
+    name = node.getname() if isinstance(node, UnaryFunctionExpression) else None
+    if kind == nodes.OTHER and name not in (*FUNCTIONS, "sqrt", "log10"):
+        raise NoFormula
+    parts = [as_formula(child, leaf) for child in node.args]
+    if kind in (nodes.SUM, nodes.NAMED, nodes.NEGATION):
+        return total([(part, -1.0 if kind == nodes.NEGATION else 1.0) for part in parts])
+    if kind in (nodes.PRODUCT, nodes.DIVISION):
+        if kind == nodes.PRODUCT and parts[0] == parts[1]:
+            return product([(parts[0], 2)])
+        return product([(parts[0], 1), (parts[1], 1 if kind == nodes.PRODUCT else -1)])
+    if name == "sqrt":
+        return product([(parts[0], 0.5)])
+    if name == "log10":
+        return total([(applied("log", parts), 1 / math.log(10))])
+    return applied(name or "pow", parts)
+
+
+def applied(name: str, parts: list[Node]) -> Node:
+    """The call, worked out as far as its constant arguments allow."""
+    return substituted(call(name, *range(len(parts))), dict(enumerate(parts)))

@@ -1,1 +1,0 @@
-"""From Pyomo's expressions to a `FuzzyProgram`. Start at `reader.py`."""

@@ -1,0 +1,353 @@
+"""Crisp programs and LPs as Pyomo components. Nothing here touches the user's model.
+
+A standalone LP as a file, under names that are the user's as far as the format allows.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import tempfile
+import unicodedata
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
+from pyomo.opt import ProblemFormat
+
+from pyomo_fuzzy.adjustable.rules import Rules
+from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
+from pyomo_fuzzy.modeling.compiled import CompiledModel
+from pyomo_fuzzy.modeling.references import lies_in
+from pyomo_fuzzy.modeling.rewrites import Rewrite
+from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.storage.export import replace_file
+
+_AT_THE_EDGE = 1e-9
+
+_LONGEST = {".lp": 90, ".mps": 90, ".gms": 54}  # CBC takes 100 and GAMS 63, with Pyomo's affixes
+
+_LP_WORDS = """
+    bin binaries binary bound bounds end free gen general generals integer integers max maximise
+    maximize maximum min minimise minimize minimum one_var_constant semi semis sos st subject such
+"""
+_MPS_WORDS = """
+    bound bounds columns endata name objsense one_var_constant qcmatrix qmatrix qsection ranges
+    rhs rows sos
+"""
+_GAMS_WORDS = """
+    abort acronym acronyms alias all and binary break card continue diag display else elseif eps
+    eq equation equations execute file files for free gams_model gams_objective ge gt if inf
+    integer le loop lt maximizing minimizing model models na ne negative no nonnegative not option
+    options or ord parameter parameters positive prod put repeat sameas scalar scalars semicont
+    semiint set sets singleton smax smin solve sos1 sos2 sum system table tables undf until using
+    variable variables while xor yes
+"""
+_RESERVED = {".lp": _LP_WORDS, ".mps": _MPS_WORDS, ".gms": _GAMS_WORDS}
+_LIKE_A_NUMBER = re.compile(r"inf|nan|e\d", re.IGNORECASE)  # to some readers of .lp files
+
+
+class _Writer:
+    """Writes a crisp program's functions on `block`, which gets any variables not given.
+
+    `elsewhere` has the blocks of those that are to lie on another, by their columns.
+    """
+
+    def __init__(
+        self,
+        block: Any,
+        reading: CompiledModel,
+        crisp: CrispProgram,
+        given: Sequence[Any],
+        elsewhere: Mapping[int, Any] = {},
+    ) -> None:
+        self._reading, self._crisp = reading, crisp
+        self._taken: dict[str, int] = {}
+        self.variables = list(given)
+        if count := crisp.terms.variables - len(given):
+            homes = [elsewhere.get(len(given) + k, block) for k in range(count)]
+            own: dict[int, list[int]] = {}
+            for k, home in enumerate(homes):
+                own.setdefault(id(home), []).append(k)
+            for numbers in own.values():
+                homes[numbers[0]].auxiliary = pyo.Var(numbers)
+            self.variables += [home.auxiliary[k] for k, home in enumerate(homes)]
+            _set_domains(self.variables, crisp, len(given))
+        elif not given:  # solver interfaces fail on a model with no variable
+            block.auxiliary = pyo.Var([0], bounds=(0, 0), initialize=0)
+            self.variables += block.auxiliary.values()
+
+    def expression(self, numbers: Ints, weights: Floats) -> Any:
+        terms, x = self._crisp.terms, self.variables
+        first = terms.first_variable
+        linear, others = [], []
+        for number, weight in sorted(zip(numbers.tolist(), weights.tolist(), strict=True)):
+            if number >= first:
+                linear.append(MonomialTermExpression((weight, x[number - first])))
+            elif number >= terms.first_nonlinear:
+                own = number - terms.first_nonlinear
+                others.append(weight * self._reading.nonlinear_term(own, terms, x))
+            elif number:
+                i, j = terms.pairs[number - 1]
+                others.append(weight * x[i] ** 2 if i == j else weight * x[i] * x[j])
+            else:
+                linear.append(weight)
+        if not others and not (numbers >= first).any():
+            linear.append(MonomialTermExpression((0, x[0])))  # keeps an empty row an expression
+        return SumExpression([*others, *linear]) if others else LinearExpression(linear)
+
+    def objective(self, coefficients: Floats) -> Any:
+        used = np.flatnonzero(coefficients)
+        return self.expression(used, coefficients[used])
+
+    def add_row(self, block: Any, row: int) -> Any:
+        """Add a row to `block.rows`, under the name of the constraint that it stands for."""
+        crisp = self._crisp
+        origin = crisp.origin[row]
+        name = "link" if origin == ADDED else self._reading.name_of(origin)
+        count = self._taken[name] = self._taken.get(name, 0) + 1
+        key = name if count == 1 and origin != ADDED else f"{name}#{count}"
+        span = slice(*crisp.rows.indptr[row : row + 2])
+        body = self.expression(crisp.rows.indices[span], crisp.rows.data[span])
+        low, high = float(crisp.row_lower[row]), float(crisp.row_upper[row])
+        if low == high:
+            block.rows[key] = body == low
+        else:
+            block.rows[key] = (
+                None if low == -np.inf else low,
+                body,
+                None if high == np.inf else high,
+            )
+        return block.rows[key]
+
+
+def _set_domains(variables: Sequence[Any], crisp: CrispProgram, first: int = 0) -> None:
+    for column, var in enumerate(variables[first:], first):
+        low, high = float(crisp.lower[column]), float(crisp.upper[column])
+        var.bounds = None if low == -np.inf else low, None if high == np.inf else high
+        if crisp.integer[column]:
+            var.domain = pyo.Integers
+
+
+def _new_block() -> Any:
+    block = pyo.Block(concrete=True)
+    block.rows = pyo.Constraint(pyo.Any)
+    return block
+
+
+def in_user_terms(lp: LinearProgram, crisp: CrispProgram) -> CrispProgram:
+    """An LP that came from `crisp`, with the origins of its rows and the user's sense."""
+    program = CrispProgram.from_lp(lp)
+    program.origin[: len(crisp.origin)] = crisp.origin
+    return program.with_objective(crisp.sense * program.objective, crisp.sense)
+
+
+def standalone(reading: CompiledModel, lp: CrispProgram) -> Any:
+    """An LP as a model of its own, with `x` and `rows` indexed by the user's names."""
+    with PauseGC():
+        model = pyo.ConcreteModel(name="Taylor LP")
+        model.x = pyo.Var([var.name for var in reading.variables])
+        _set_domains(list(model.x.values()), lp)
+        writer = _Writer(model, reading, lp, list(model.x.values()))
+        model.objective = pyo.Objective(expr=writer.objective(lp.objective), sense=lp.sense)
+        model.rows = pyo.Constraint(pyo.Any)
+        for row in np.flatnonzero(np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper)).tolist():
+            writer.add_row(model, row)
+    return model
+
+
+def rewrite(
+    model: Any,
+    reading: CompiledModel,
+    crisp: CrispProgram,
+    objectives: dict[int, tuple[Floats, int]],
+    origins: set[int],
+    values: Floats | None = None,
+) -> Rewrite:
+    """The changes that put `crisp` in place of the given objectives and origins of `model`.
+
+    `values` are given to the added variables; any past their end are 0.
+    """
+    result, hosts = Rewrite(blocks=[(model, _new_block())]), {}
+    top = hosts[id(model)] = result.blocks[0][1]
+
+    def block_for(origin: int) -> Any:
+        host = _host(reading.origins[origin], model)
+        if id(host) not in hosts:
+            hosts[id(host)] = _new_block()
+            result.blocks.append((host, hosts[id(host)]))
+        return hosts[id(host)]
+
+    # The variables of a disjunct's rows lie in it, since its copies outlive the top block.
+    elsewhere = {
+        column: block_for(crisp.origin[row])
+        for row in np.flatnonzero(np.isin(crisp.origin, reading.program.conditional)).tolist()
+        for column in crisp.terms.columns_of(crisp.rows[[row]].indices)
+        if column >= len(reading.variables)
+    }
+    with PauseGC():
+        writer = _Writer(top, reading, crisp, reading.variables, elsewhere)
+        if values is not None:
+            known = np.append(values, np.zeros(crisp.terms.variables - len(values))).tolist()
+            for column in range(len(reading.variables), len(known)):
+                writer.variables[column].set_value(known[column], skip_validation=True)
+        for number, (coefficients, sense) in objectives.items():
+            original = reading.objectives[number]
+            stand_in = pyo.Objective(expr=writer.objective(coefficients), sense=sense)
+            top.add_component(f"objective_{number + 1}" if number else "objective", stand_in)
+            result.replaced.append((original, stand_in))
+        result.replaced += [(sos, top) for sos in reading.ordered_sets]
+        for row, origin in enumerate(crisp.origin.tolist()):
+            if origin in reading.fuzzy_bounds and _is_a_bound(reading, crisp, row):
+                result.bounds.append(_bound(reading, crisp, row))
+            elif origin in reading.fuzzy_bounds:  # it may depend on the decisions
+                writer.add_row(top, row)
+                result.bounds.append(_lifted_bound(reading, crisp, row))
+            elif origin == ADDED:
+                writer.add_row(top, row)
+            elif origin in origins:
+                original, block = reading.origins[origin], block_for(origin)
+                if block is not top:
+                    result.note_data(original)
+                result.replaced.append((original, writer.add_row(block, row)))
+    result.note_written()
+    return result
+
+
+def name_slopes(rewrite: Rewrite, reading: CompiledModel, rules: Rules) -> None:
+    """Give the block a `slope[variable, entry]`, by their names, to read affine rules from."""
+    block, adapting = rewrite.blocks[0][1], rules.adapting
+    if adapting.pieces == 1 and len(rules.slopes):
+        variables = (
+            reading.variables[j].name for j in adapting.columns[adapting.variable].tolist()
+        )
+        entries = (reading.observed(number).name for number in adapting.observation.tolist())
+        terms = (unit * block.auxiliary[k] for k, unit in enumerate(rules.units.tolist()))
+        slopes = dict(zip(zip(variables, entries, strict=True), terms, strict=True))
+        block.slope = pyo.Expression(list(slopes), initialize=slopes)
+
+
+def _host(constraint: Any, model: Any) -> Any:
+    """The model, or the disjunct (or other special block) within it that governs a constraint."""
+    if not lies_in(constraint, model):  # the model has it by a Reference
+        return model
+    block = constraint.parent_block()
+    while block is not model and block.ctype is pyo.Block:
+        block = block.parent_block()
+    return block
+
+
+def _is_a_bound(reading: CompiledModel, crisp: CrispProgram, row: int) -> bool:
+    """Whether the row of a fuzzy bound can be written as a bound again."""
+    return not reading.follower_columns and crisp.rows.indptr[row + 1] - crisp.rows.indptr[row] == 1
+
+
+def _lifted_bound(
+    reading: CompiledModel, crisp: CrispProgram, row: int
+) -> tuple[Any, int, Any, None]:
+    """No bound, since a row stands in for it. A variable's domain cannot be lifted in that way."""
+    var, end, original, limit = _bound(reading, crisp, row)
+    edge, alone = var.domain.bounds()[end], crisp.rows.indptr[row + 1] - crisp.rows.indptr[row] == 1
+    past = edge is not None and (2 * end - 1) * (limit - edge) > _AT_THE_EDGE * (1 + abs(edge))
+    if past and alone and reading.symbols.columns[id(var)] in reading.follower_columns:
+        raise UnsupportedModelError(
+            f"Under these treatments the rank of the state {var.name} may leave its domain, "
+            f"{var.domain}. Declare it with bounds= in place of the domain, or use solve."
+        )
+    return var, end, original, None
+
+
+def _bound(reading: CompiledModel, crisp: CrispProgram, row: int) -> tuple[Any, int, Any, float]:
+    origin = crisp.origin[row]
+    end, original = reading.fuzzy_bounds[origin]
+    return (
+        reading.origins[origin],
+        end,
+        original,
+        float((crisp.row_upper if end else crisp.row_lower)[row]),
+    )
+
+
+def write_lp(model: Any, objective_name: str, path: str | os.PathLike[str]) -> None:
+    """Write a model made by `writer.standalone`, which may be changed on the way."""
+    path = os.fspath(path)
+    suffix = os.path.splitext(path)[1].lower()
+    if suffix not in _LONGEST:
+        raise OptionError(f"{path}: the name must end in .lp, .mps or .gms, to say the format.")
+    options: dict[str, Any] = {}
+    if suffix == ".mps":  # GLPK refuses an OBJSENSE section, and CBC ignores it
+        options["skip_objective_sense"] = True
+        if model.objective.sense == pyo.maximize:
+            model.objective.expr, model.objective.sense = -model.objective.expr, pyo.minimize
+            objective_name = f"minus_{objective_name}"
+
+    if suffix == ".lp" and any(w.startswith(objective_name.lower()) for w in _LP_WORDS.split()):
+        objective_name = f"x_{objective_name}"  # GLPK takes a keyword's first letters for it
+
+    labels = _Labels(suffix)
+    for var in model.x.values():
+        labels.give(var, var.index())
+    labels.give(model.objective, objective_name)
+    for row in model.rows.values():
+        labels.give(row, row.index())
+    model.name = "Taylor_LP FREE" if suffix == ".mps" else "Taylor_LP"  # or CBC guesses the layout
+    kind = {".gms": ProblemFormat.gams, ".mps": ProblemFormat.mps}
+    with tempfile.TemporaryDirectory(prefix="pyomo_fuzzy_") as folder:
+        draft = Path(folder, f"draft{suffix}")
+        model.write(
+            str(draft),
+            format=kind.get(suffix, ProblemFormat.cpxlp),
+            io_options=options | {"labeler": labels},
+            int_marker=suffix == ".mps",
+        )
+        text = draft.read_text()
+    replace_file(path, (_for_every_reader(text) if suffix == ".mps" else text).encode())
+
+
+def _for_every_reader(mps: str) -> str:
+    """Pyomo writes an integer's missing bound as 10E20, which GLPK takes for a number."""
+    mps = re.sub(r"^ LI (BOUND \S+) -10E20$", r" MI \1", mps, flags=re.MULTILINE)
+    return re.sub(r"^ UI (BOUND \S+) 10E20$", r" PL \1", mps, flags=re.MULTILINE)
+
+
+class _Labels:
+    """A labeler for Pyomo's writers. Its labels are legal, and distinct in any letter case."""
+
+    def __init__(self, suffix: str) -> None:
+        self._suffix = suffix
+        self._taken = set(_RESERVED[suffix].split())
+        self._repeats: dict[str, int] = {}
+        self._given: dict[int, tuple[Any, str]] = {}  # holding the component keeps its id its own
+
+    def __call__(self, component: Any) -> str:
+        if id(component) not in self._given:
+            self.give(component, component.name)
+        return self._given[id(component)][1]
+
+    def give(self, component: Any, name: str) -> None:
+        label = stem = self._legal(name)
+        splits = self._suffix == ".gms" and component.ctype is pyo.Constraint
+        endings = ("", "_lo", "_hi") if splits else ("",)  # Pyomo adds these to a GAMS row
+        while any(label.lower() + ending in self._taken for ending in endings):
+            count = self._repeats[stem.lower()] = self._repeats.get(stem.lower(), 1) + 1
+            label = f"{stem}_{count}"
+        self._taken.update(label.lower() + ending for ending in endings)
+        self._given[id(component)] = component, label
+
+    def _legal(self, name: str) -> str:
+        letters = unicodedata.normalize("NFKD", name.replace("'", ""))
+        name = "".join(letter for letter in letters if not unicodedata.combining(letter))
+        if self._suffix == ".gms":
+            name = name.replace("]", "").replace("(", "_").replace(")", "")
+        else:
+            name = name.replace("[", "(").replace("]", ")")
+        name = re.sub(r"[^A-Za-z0-9_()]", "_", name)
+        if not name[:1].isalpha() or (self._suffix == ".lp" and _LIKE_A_NUMBER.match(name)):
+            name = f"x_{name}"
+        return name[: _LONGEST[self._suffix]]

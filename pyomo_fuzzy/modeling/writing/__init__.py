@@ -1,1 +1,0 @@
-"""From arrays back to Pyomo components and LP files."""

@@ -1,0 +1,1 @@
+"""Several objectives: their compromise, and their Pareto front."""

@@ -1,0 +1,207 @@
+"""Weighted sums of independent fuzzy numbers.
+
+Products, quotients, powers and functions of fuzzy numbers, by the extension principle.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.formulas.intervals import Box, enclose
+from pyomo_fuzzy.formulas.nodes import Call, Node, Product, occurrences
+from pyomo_fuzzy.formulas.properties import edges, has_some_value
+from pyomo_fuzzy.formulas.ranges import ROUNDING, exact_range
+from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval, highest_level
+from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, as_fuzzy, from_corners
+
+Weighted = tuple[float, FuzzyNumber]
+
+_AT_THE_EDGE = 1e-9  # of the data: how far outside a root's domain a solver may leave a plan
+
+
+@dataclass(frozen=True, eq=False, repr=False, slots=True)
+class Sum(FuzzyNumber):
+    """constant + Σ weight·number. It is kept flat, so that a long sum needs no recursion."""
+
+    parts: tuple[Weighted, ...]
+    constant: float
+
+    def _cut(self, alpha: float) -> Interval:
+        low = high = self.constant
+        size = abs(self.constant)
+        for weight, number in self.parts:
+            start, end = number._cut(alpha)
+            low += weight * (start if weight > 0 else end)
+            high += weight * (end if weight > 0 else start)
+            size += abs(weight) * min(abs(start), abs(end))
+        noise = ROUNDING * size if size < math.inf else 0.0  # as where a square's least is 0
+        return low if abs(low) > noise else 0.0, high if abs(high) > noise else 0.0
+
+    @property
+    def _kinks(self) -> tuple[float, ...]:
+        return tuple({level for _, number in self.parts for level in number._kinks})
+
+
+def weighted_sum(parts: Iterable[Weighted], constant: float = 0.0) -> FuzzyNumber:
+    """constant + Σ weight·number, as the simplest kind of number that is exact."""
+    flat: list[Weighted] = []
+    for weight, number in parts:
+        if isinstance(number, Sum):
+            flat += [(weight * inner, part) for inner, part in number.parts]
+            constant += weight * number.constant
+        else:
+            flat.append((weight, number))
+    total = Sum(tuple(part for part in flat if part[0] != 0), constant)
+    numbers = [number for _, number in total.parts]
+
+    if any(isinstance(number, LR) for number in numbers) and (merged := _as_lr(total)):
+        return merged
+    if all(number._corners for number in numbers):
+        (a, d), (b, c) = total.support, total.core
+        return from_corners(a, b, c, d)
+    if all(number._corners or _has_no_plateau(number) for number in numbers):
+        levels = sorted({0.0, 1.0, *total._kinks})
+        cuts = [total._cut(level) for level in levels]
+        xs = sorted([low for low, _ in cuts] + [high for _, high in cuts])
+        return PiecewiseLinear(zip(xs, levels + levels[::-1], strict=True))
+    return total
+
+
+def _as_lr(total: Sum) -> LR | None:
+    merged: LR | None = LR(total.constant, 0, 0)
+    for weight, number in total.parts:
+        if not isinstance(number, LR):
+            corners = number._corners
+            if corners is None or corners[0] != corners[3]:
+                return None
+            number = LR(corners[0], 0, 0)
+        merged = merged and merged.plus(number.scaled(weight))
+    return merged
+
+
+def _has_no_plateau(number: FuzzyNumber) -> bool:
+    """Whether it is piecewise linear with cuts that do not jump."""
+    return isinstance(number, PiecewiseLinear) and not any(
+        0 < p[1] == q[1] < 1 for p, q in pairwise(number.points)
+    )
+
+
+class Formula(FuzzyNumber):
+    """The value of a formula in fuzzy quantities, each of which may occur several times."""
+
+    __slots__ = ("_node", "_quantities", "_repeats")
+
+    def __init__(
+        self, node: Node, quantities: Mapping[int, FuzzyNumber] | Sequence[FuzzyNumber]
+    ) -> None:
+        counts = occurrences(node)
+        self._node = node
+        self._quantities: dict[int, FuzzyNumber] = {key: quantities[key] for key in counts}
+        self._repeats = sum(counts.values()) > len(counts)
+        if not _is_polynomial(node):
+            self._check_domain()
+
+    def _check_domain(self) -> None:
+        for edge in edges(self._node):
+            low, high = support = Formula(edge.argument, self._quantities).support
+            if edge.is_clear(support) or edge.name == "tan":  # its cuts say that they have no end
+                continue
+            if edge.two_sided:
+                raise FuzzyDataError(
+                    f"Cannot divide by a fuzzy number whose support [{low:g}, {high:g}] "
+                    "contains 0. Give the divisor a support on one side of 0."
+                )
+            low, high = Formula(edge.operand, self._quantities).support
+            raise FuzzyDataError(
+                f"Cannot take {edge.name} of a fuzzy number whose support is [{low:g}, {high:g}]. "
+                "Give it a support inside the function's domain."
+            )
+
+    def _cut(self, alpha: float) -> Interval:
+        box = {key: number._cut(alpha) for key, number in self._quantities.items()}
+        return exact_range(self._node, box) if self._repeats else enclose(self._node, box)[0]
+
+    @property
+    def _kinks(self) -> tuple[float, ...]:
+        return tuple({level for number in self._quantities.values() for level in number._kinks})
+
+
+class PartlyDefined(FuzzyNumber):
+    """A formula that has no value for some of its data, as 1/(rate − 60) for a rate from 50 up.
+
+    A plan gives one where it was asked to cover only part of the data. A cut holds the values that
+    there are, and so has no end if a pole lies in it.
+
+    Attributes:
+        fails_up_to: The highest level whose cut has data without a value.
+        exists_up_to: The highest level whose cut has data with one.
+    """
+
+    __slots__ = ("_node", "_quantities", "exists_up_to", "fails_up_to")
+
+    def __init__(self, node: Node, quantities: Sequence[FuzzyNumber]) -> None:
+        self._node, self._quantities = node, {key: quantities[key] for key in occurrences(node)}
+        self.fails_up_to = highest_level(self._has_a_gap)
+        self.exists_up_to = highest_level(lambda alpha: has_some_value(node, self._box(alpha)))
+
+    def _box(self, alpha: float) -> Box:
+        return {key: number._cut(alpha) for key, number in self._quantities.items()}
+
+    def _has_a_gap(self, alpha: float) -> bool:
+        box = self._box(alpha)
+        size = max(abs(end) for cut in self._box(0.5).values() for end in cut)
+        return not all(
+            edge.is_clear(exact_range(edge.argument, box), _AT_THE_EDGE * size)
+            for edge in edges(self._node)
+        )
+
+    def _cut(self, alpha: float) -> Interval:
+        box = self._box(alpha)
+        has_a_gap = alpha <= self.fails_up_to
+        return enclose(self._node, box)[0] if has_a_gap else exact_range(self._node, box)
+
+
+def _is_polynomial(node: Node) -> bool:
+    if isinstance(node, (int, Call)):
+        return isinstance(node, int)
+    for child, power in node[0]:
+        if isinstance(node, Product) and (power < 0 or power % 1):
+            return False
+        if type(child) is not int and not _is_polynomial(child):
+            return False
+    return True
+
+
+def _factors(number: FuzzyNumber) -> list[tuple[FuzzyNumber, int]]:
+    """The independent factors of a number, so that a long product needs no recursion."""
+    if isinstance(number, Formula) and isinstance(number._node, Product) and not number._repeats:
+        factors = number._node.factors
+        plain = [(number._quantities[key], power) for key, power in factors if isinstance(key, int)]
+        if len(plain) == len(factors):
+            return plain
+    return [(number, 1)]
+
+
+def product(factors: Iterable[tuple[Any, int]]) -> FuzzyNumber:
+    """Π number^exponent over independent numbers, fuzzy or plain."""
+    weight = 1.0
+    fuzzy: list[tuple[FuzzyNumber, int]] = []
+    for factor, exponent in factors:
+        number = as_fuzzy(factor)
+        low, high = number.support
+        if low == high and (low != 0 or exponent >= 0):
+            weight *= low**exponent
+        elif exponent != 0:
+            fuzzy += [(part, exponent * power) for part, power in _factors(number)]
+    if not fuzzy:
+        return weighted_sum([], weight)
+    number, exponent = fuzzy[0]
+    if len(fuzzy) > 1 or exponent != 1:
+        node = Product(tuple((key, exponent) for key, (_, exponent) in enumerate(fuzzy)))
+        number = Formula(node, [number for number, _ in fuzzy])
+    return number if weight == 1 else weighted_sum([(weight, number)])

@@ -1,0 +1,1 @@
+"""How the optimum moves with the data: `sweep`, `sensitivity` and `optimal_value`."""

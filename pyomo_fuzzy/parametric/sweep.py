@@ -1,0 +1,247 @@
+"""What `sweep` and `pareto` return.
+
+One solve for each value of a satisfaction, a level or a parameter.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+from pyomo_fuzzy.counterparts.builder import Caveats
+from pyomo_fuzzy.errors import OptionError, Refusal, UnsupportedModelError
+from pyomo_fuzzy.modeling.contents import copied_rows
+from pyomo_fuzzy.modeling.nodes import Definition
+from pyomo_fuzzy.modeling.references import referent
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.parametric.variations import (
+    check_variable_entry,
+    holding,
+    require_used,
+    substituted,
+)
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.treatments import Graded, Soft, Unasked
+from pyomo_fuzzy.runtime.worker import one_worker
+from pyomo_fuzzy.solving.confirmation import Attempt
+from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.options import require_none
+from pyomo_fuzzy.solving.result import Result
+from pyomo_fuzzy.solving.series import as_levels, as_list, each
+from pyomo_fuzzy.solving.solve import finished
+from pyomo_fuzzy.storage import records, tables
+from pyomo_fuzzy.storage.export import Table, table
+from pyomo_fuzzy.storage.exportable import Exportable
+from pyomo_fuzzy.taylor.engine import Solver
+from pyomo_fuzzy.taylor.run import Solution, Status
+
+_SHOWN = 6  # variables in a printed table
+
+FRONT = "plan"
+"""The name of a sweep from `pareto`, whose values are the places of its plans."""
+
+_SETTINGS = {"satisfaction": Soft, "level": Graded}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Exportable, Sequence[Result]):
+    """The `Result` at each value, in order. `print` gives a table.
+
+    Attributes:
+        name: What was varied; `"plan"` for the front that `pareto` returns.
+        values: The values that it took. A front's plans are numbered from 0.
+    """
+
+    _format = "sweep"
+
+    name: str
+    values: tuple[Any, ...]
+    results: tuple[Result, ...]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.results[index]
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def _tables(self) -> list[Table]:
+        return tables.of_sweep(self)
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_sweep(self)
+
+    def _version(self) -> int:
+        return max(result._version() for result in self.results)
+
+    def __repr__(self) -> str:
+        shown = next((list(r.point)[:_SHOWN] for r in self.results if r.point), [])
+        keys = tables.objectives_of(self.results)
+        names = [key.name for key in keys] if len(keys) > 1 else ["ranked", "objective"]
+
+        def figures(r: Result) -> list[Any]:
+            if len(keys) < 2:
+                return [r.ranked_objective, r.objective]
+            return [own.rank for own in r.objectives.values()] or [None] * len(keys)
+
+        def brief(value: Any) -> Any:
+            """A front has many columns, so a variable that follows the data shows its range."""
+            if len(keys) < 2 or not isinstance(value, FuzzyNumber):
+                return value
+            return " to ".join(dict.fromkeys(f"{end:.6g}" for end in value.support))
+
+        rows = [
+            (value, r.status, *figures(r), *(brief(r.point.get(var)) for var in shown))
+            for value, r in zip(self.values, self.results, strict=True)
+        ]
+        lines = [table([self.name, "status", *names, *(var.name for var in shown)], rows)]
+        if (count := max(len(result.point) for result in self.results)) > len(shown):
+            lines.append(f"The first {len(shown)} of {count} variables; to_frame() has them all.")
+        reasons: dict[str, list[str]] = {}
+        for value, result in zip(self.values, self.results, strict=True):
+            if result.status != "optimal" and result.message:
+                cell = tables.as_cell(value)
+                label = f"{cell:g}" if isinstance(cell, float) else str(cell)
+                reasons.setdefault(result.message, []).append(label)
+        lines += [f"At {self.name} {', '.join(at)}: {reason}" for reason, at in reasons.items()]
+        return "\n".join(lines)
+
+
+@one_worker()
+def sweep(
+    model: Any, over: Any = "satisfaction", values: Any = 11, executor: Any = None, **options: Any
+) -> Sweep:
+    """Solve the model at each of `values`. A point with no optimum is a row, not an error.
+
+    The model is not changed.
+
+    Args:
+        model: A Pyomo model with one objective.
+        over: `"satisfaction"`, for `Soft` constraints; `"level"`, for the level of each treatment
+            in `constraints`, and of a `ranking=Necessity`; a class such as `Necessity`, to treat
+            all constraints with it; or an entry of a mutable `Param` or a `FuzzyParam`.
+        values: A list. For a satisfaction or a level, also a count of steps from 0 to 1.
+        executor: A `concurrent.futures` executor to spread the points over.
+        **options: As for `solve`.
+    """
+    over, varies_ranking = referent(over), not isinstance(over, type)
+    if isinstance(over, type) and issubclass(over, Graded):
+        if options.get("constraints") is not None:
+            raise OptionError(
+                f"over={over.__name__} treats every constraint. "
+                'With constraints=, use over="level".'
+            )
+        over, options["constraints"] = "level", over(1.0)
+    if not hasattr(over, "parent_component") and not (isinstance(over, str) and over in _SETTINGS):
+        raise OptionError(
+            'over must be "satisfaction", "level", a class such as Necessity, or an entry of a '
+            f"mutable Param or a FuzzyParam, not {over!r}."
+        )
+    studies: Iterable[Study]
+    if isinstance(over, str):
+        name, values = over, as_levels(values, "values")
+        first = Study.of(model, options)
+        studies = _by_setting(first, over, values, varies_ranking)
+    else:
+        given, values = values, as_list(values, "values")
+        if not values:
+            raise OptionError(f"values must be a list of the parameter's values, not {given!r}.")
+        first, studies = _by_parameter(model, options, over, values)
+        name = over.name
+
+    is_of_satisfaction = isinstance(over, str) and over == "satisfaction"
+    levels = values if is_of_satisfaction else [first.options.satisfaction] * len(values)
+    rows = _rows(first, studies, levels, [f"{name} = {value}" for value in values], executor)
+    return Sweep(name, tuple(values), tuple(rows))
+
+
+def _rows(
+    first: Study,
+    studies: Iterable[Study],
+    levels: list[float],
+    labels: list[str],
+    executor: Any,
+) -> list[Result]:
+    """Each is reduced, solved and written out in its turn, so a deadline finds some finished."""
+    waiting: deque[Any] = deque()  # the study and reduction of each job that has been drawn
+
+    def jobs() -> Iterator[CrispProgram | str]:
+        for study, satisfaction in zip(studies, levels, strict=True):
+            waiting.append((study, reduction := _reduced(study, satisfaction)))
+            yield reduction if isinstance(reduction, str) else reduction[0]
+
+    results, refused, blank = [], 0, first.unreduced()
+    undrawn: Any = first, None
+    with closing(each(first, _point, jobs(), labels, executor)) as outcomes:
+        for found, level in zip(outcomes, levels, strict=False):
+            study, reduction = waiting.popleft() if waiting else undrawn
+            if isinstance(found, Solution):
+                own = finished(Attempt(study, reduction[0], reduction[1], found), level)
+                results.append(study.result(own.crisp, own.caveats, own.solution, level))
+                continue
+            if isinstance(found, Refusal):  # at one value, a refusal is a row like any other
+                found = study.reading.explain(found, reduction[0].terms)
+            refused += isinstance(found, str)
+            message = found if isinstance(found, str) else found.message
+            results.append(study.result(blank, Caveats(), Solution(Status.LIMIT, message), level))
+    if refused == len(results):
+        raise UnsupportedModelError(results[0].message)
+    return results
+
+
+def _reduced(study: Study, satisfaction: float) -> tuple[CrispProgram, Caveats] | str:
+    """The crisp program with its caveats, or why there is none."""
+    try:
+        return study.reduced(satisfaction)
+    except UnsupportedModelError as error:
+        return str(error)
+
+
+def _point(job: CrispProgram | str, solver: Solver) -> Solution | Refusal | str:
+    try:
+        return job if isinstance(job, str) else solver.solve(job)
+    except Refusal as refusal:
+        return refusal
+
+
+def _by_setting(study: Study, over: str, levels: list[float], varies_ranking: bool) -> list[Study]:
+    kind = _SETTINGS[over]
+    require_none(study.model, "sweep", lambda treatment: isinstance(treatment, kind))
+    is_unprepared = not study.plan and study.run.deadline.has_passed
+    given = [study.order, *(own for own, _ in study.plan if not isinstance(own, Unasked))]
+    if not is_unprepared and not any(isinstance(treatment, kind) for treatment in given):
+        example = "Soft(tolerance)" if kind is Soft else "Necessity(0.5)"
+        raise OptionError(f"No constraint has a {over} to sweep. Pass constraints={example}.")
+
+    return [study if kind is Soft else study.at_level(level, varies_ranking) for level in levels]
+
+
+def _by_parameter(
+    model: Any, options: dict[str, Any], entry: Any, values: list[Any]
+) -> tuple[Study, Iterator[Study]]:
+    """A study of the model, and then one for each value, which is made when it is drawn.
+
+    The model is read once, with the entry left open, unless it is used in a way that forbids.
+    """
+    numbers = check_variable_entry(model, entry, values)
+    try:
+        with holding(entry, None):
+            study = Study.of(model, options, open_entry=entry)
+    except ValueError:  # a real fault will show again below
+        pass
+    else:
+        # Fuzzy variables fix their coefficients as they are read, and a copied row has done so.
+        is_fixed = study.reading.symbols.decisions or any(copied_rows(model))
+        if not is_fixed and not any(isinstance(number, Definition) for number in numbers):
+            require_used(study.written, entry)
+            return study, (study.of_data(substituted(study.written, entry, n)) for n in numbers)
+
+    def read_at(number: Any) -> Study:
+        with holding(entry, number):
+            return Study.of(model, options)
+
+    first = read_at(numbers[0])
+    return first, chain([first], (replace(read_at(n), run=first.run) for n in numbers[1:]))

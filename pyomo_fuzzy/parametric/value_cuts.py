@@ -1,0 +1,144 @@
+"""What `optimal_value` returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.numbers.base import fraction
+from pyomo_fuzzy.storage import records, tables
+from pyomo_fuzzy.storage.export import Table, table
+from pyomo_fuzzy.storage.exportable import Exportable
+
+_SAME_LEVEL = 1e-12
+NO_PLAN, NO_LIMIT = "no plan for some data", "unbounded for some data"
+NOT_BOUNDED = "not bounded by this method"
+
+
+@dataclass(frozen=True, eq=False)
+class ValueCut:
+    """The range of the optimum over all data whose membership is at least `alpha`.
+
+    Attributes:
+        low: No data give a lower optimum. `high` is the other end. An end may be ±inf.
+        low_plan: Variable → value at `attained_low`; None if there is no plan.
+        exact: Whether data attain both ends. If not, the true range may be narrower.
+        reason: Why it is not exact.
+        attained_low: The least optimum found for actual data; NaN if none was.
+        low_data: Those data, as entry → value.
+        sense: 1 if the objective is minimised, and −1 if it is maximised.
+    """
+
+    alpha: float
+    low: float
+    high: float
+    low_plan: Any = field(repr=False)
+    high_plan: Any = field(repr=False)
+    exact: bool
+    reason: str
+    attained_low: float = math.nan
+    attained_high: float = math.nan
+    low_data: Any = field(default=None, repr=False)
+    high_data: Any = field(default=None, repr=False)
+    sense: int = field(default=0, repr=False)
+
+    @property
+    def attained(self) -> tuple[float, float]:
+        return (self.low, self.high) if self.exact else (self.attained_low, self.attained_high)
+
+    @property
+    def data(self) -> tuple[Any, Any]:
+        return self.low_data, self.high_data
+
+    def infinities(self) -> list[tuple[float, str]]:
+        """Each infinite end, with what it means."""
+        found = []
+        for end, attained in zip((self.low, self.high), self.attained, strict=True):
+            if math.isinf(end):
+                meanings = {1: NO_PLAN, -1: NO_LIMIT, 0: f"{NO_PLAN}, or {NO_LIMIT}"}
+                meaning = meanings[self.sense if end > 0 else -self.sense]
+                found.append((end, meaning if attained == end else NOT_BOUNDED))
+        return list(dict.fromkeys(found))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimalValue(Exportable):
+    """How far the optimum can move. `print` gives a table.
+
+    Attributes:
+        cuts: One `ValueCut` for each level asked for, from the lowest.
+    """
+
+    _format = "optimal_value"
+
+    cuts: tuple[ValueCut, ...]
+    _compute: Callable[[Sequence[float]], list[ValueCut]] | None = None
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        return tuple(cut.alpha for cut in self.cuts)
+
+    @property
+    def exact(self) -> bool:
+        """Whether every cut is exact."""
+        return all(cut.exact for cut in self.cuts)
+
+    @property
+    def reason(self) -> str:
+        """Why some cuts are not exact; empty if all are."""
+        return " ".join(dict.fromkeys(cut.reason for cut in self.cuts if cut.reason))
+
+    def cut(self, alpha: float) -> ValueCut:
+        """The cut at `alpha`. A level that was not asked for is solved now, not interpolated."""
+        alpha = fraction(alpha, "alpha")
+        known = [cut for cut in self.cuts if abs(cut.alpha - alpha) <= _SAME_LEVEL]
+        if not known and self._compute is None:
+            raise OptionError(f"This copy of the result has only the levels {self.levels}.")
+        return known[0] if known or self._compute is None else self._compute([alpha])[0]
+
+    def alpha_cut(self, alpha: float) -> tuple[float, float]:
+        """(low, high) that hold the optimum of all data at level `alpha`."""
+        cut = self.cut(alpha)
+        return cut.low, cut.high
+
+    def attained(self, alpha: float) -> tuple[float, float]:
+        """(low, high), both optima of actual data. It lies inside `alpha_cut(alpha)`."""
+        return self.cut(alpha).attained
+
+    def data(self, alpha: float) -> tuple[Any, Any]:
+        """The data that attain the low and the high end, each as entry → value."""
+        return self.cut(alpha).data
+
+    def plans(self, alpha: float) -> tuple[Any, Any]:
+        """The optimal plans for those data."""
+        cut = self.cut(alpha)
+        return cut.low_plan, cut.high_plan
+
+    def _tables(self) -> list[Table]:
+        return tables.of_optimal_value(self)
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_optimal_value(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_compute": None}
+
+    def __repr__(self) -> str:
+        header = ["alpha", "low", "high", "exact"]
+        rows = [[c.alpha, c.low, c.high, "yes" if c.exact else "no"] for c in self.cuts]
+        if not self.exact:
+            header += ["attained low", "attained high"]
+            rows = [[*row, *cut.attained] for row, cut in zip(rows, self.cuts, strict=True)]
+        levels: dict[tuple[float, str], dict[str, None]] = {}
+        for cut in self.cuts:
+            for infinity in cut.infinities():
+                levels.setdefault(infinity, {})[f"{cut.alpha:g}"] = None
+        notes = [
+            f"{end} at alpha {', '.join(at)}: {meaning}."
+            + (" data(alpha) has those data." if meaning != NOT_BOUNDED else "")
+            for (end, meaning), at in levels.items()
+        ]
+        return "\n".join([table(header, rows), *notes, self.reason]).rstrip()

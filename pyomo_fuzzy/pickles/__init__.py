@@ -1,1 +1,0 @@
-"""What it takes to open the pickles of earlier releases. Nothing else imports this package."""

@@ -1,0 +1,159 @@
+"""Quadratics out of the terms that were read whole, such as (a·x − b)² and (x − a)·(y − b).
+
+Multiplied out, such a term loses half its digits where a·x is close to a large b, as in a
+regression on dates. A square keeps them with a variable r = a·x − b. Either keeps them if its
+variables are first measured from a point nearby.
+
+The terms |y| of a program in which y is a linear form.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble
+from pyomo_fuzzy.formulas.nodes import Call, Product, as_affine
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.terms import Curve, Kind, Smooth, Terms, forms_of
+
+Form = tuple[dict[int, float], float]
+"""A linear form: the weight of each column, and the constant."""
+
+
+def whole_squares(terms: Terms) -> dict[int, Curve]:
+    """The squares among the nonlinear terms, by their numbers."""
+    return {
+        number: term
+        for number, term in enumerate(terms.nonlinear, terms.first_nonlinear)
+        if isinstance(term, Curve) and term.kind == Kind.POWER and term.exponent == 2
+    }
+
+
+def whole_products(terms: Terms) -> dict[int, tuple[Form, Form]]:
+    """The two linear factors of each nonlinear term that is their product, by its number."""
+    found = {}
+    for number, term in enumerate(terms.nonlinear, terms.first_nonlinear):
+        node = term.node if isinstance(term, Smooth) else None
+        if isinstance(node, Product) and [power for _, power in node.factors] == [1, 1]:
+            left, right = (as_affine(factor) for factor, _ in node.factors)
+            if left and right:
+                found[number] = left, right
+    return found
+
+
+def whole_quadratics(terms: Terms) -> dict[int, tuple[Form, Form]]:
+    """The same, and the squares too."""
+    forms = {
+        number: (dict(zip(square.columns, square.weights, strict=True)), square.offset)
+        for number, square in whole_squares(terms).items()
+    }
+    return whole_products(terms) | {number: (form, form) for number, form in forms.items()}
+
+
+def is_function(terms: Terms) -> Mask:
+    """Which terms are neither linear nor quadratic."""
+    found = np.zeros(len(terms), bool)
+    found[terms.first_nonlinear : terms.first_variable] = True
+    found[list(whole_quadratics(terms))] = False
+    return found
+
+
+def residuals(terms: Terms, x: Floats) -> Floats:
+    """The values of the variables that `with_residuals` adds."""
+    return np.array([square.argument(x) for square in whole_squares(terms).values()])
+
+
+def with_residuals(program: CrispProgram) -> CrispProgram:
+    """The program with a variable and an equality for each square. They come last."""
+    squares, n = whole_squares(program.terms), program.terms.variables
+    own = np.arange(len(squares))
+    program = program.with_variables(len(own), -np.inf, np.inf)
+    parts = np.array(list(squares)), n + own, n + own, np.ones(len(own))
+    program = program.substituted(*_change(program.terms, *parts))
+    first, curves = program.terms.first_variable, squares.values()
+    forms = forms_of(curves, len(program.terms), first)
+    rows = forms - assemble(own, first + n + own, np.ones(len(own)), forms.shape)
+    limits = -np.array([curve.offset for curve in curves])
+    return program.with_rows(rows, limits, limits)
+
+
+def multiplied_out(program: CrispProgram, which: Mapping[int, tuple[Form, Form]]) -> CrispProgram:
+    """The program with each of these terms as a sum of products."""
+    return program.substituted(*_as_sums(program.terms, which)) if which else program
+
+
+def _as_sums(terms: Terms, which: Mapping[int, tuple[Form, Form]]) -> tuple[Terms, Matrix]:
+    """New terms, and each old one as a row over them, with those of `which` multiplied out."""
+    parts = []
+    for number, factors in which.items():
+        i, j = (np.array([*weights, -1]) for weights, _ in factors)
+        a, b = (np.array([*weights.values(), constant]) for weights, constant in factors)
+        i, j = np.repeat(i, len(j)), np.tile(j, len(i))
+        first = np.where((i < 0) | (j < 0), np.maximum(i, j), np.minimum(i, j))
+        parts.append((np.full(len(i), number), first, i + j - first, np.outer(a, b).ravel()))
+    return _change(terms, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _change(old: Terms, numbers: Ints, i: Ints, j: Ints, weights: Floats) -> tuple[Terms, Matrix]:
+    """Each term of `numbers` as its Σ weight·x_i·x_j, where x_−1 is 1, and i ≥ 0 if j is."""
+    paired = j >= 0
+    terms, moved, places = old.with_pairs(np.column_stack([i, j])[paired])
+    targets = np.where(i >= 0, terms.first_variable + i, 0)
+    targets[paired] = places
+    kept = np.setdiff1d(np.arange(len(old)), numbers)
+    return terms, assemble(
+        np.append(kept, numbers),
+        np.append(moved[kept], targets),
+        np.append(np.ones(len(kept)), weights),
+        (len(old), len(terms)),
+    )
+
+
+def absolutes_of(terms: Terms) -> dict[int, Form]:
+    """y, by the number of the term."""
+    return {
+        number: form
+        for number, term in enumerate(terms.nonlinear, terms.first_nonlinear)
+        if isinstance(term, Smooth) and isinstance(node := term.node, Call) and node.name == "abs"
+        if (form := as_affine(node.arguments[0][0]))
+    }
+
+
+def absolutes_in_use(program: CrispProgram) -> Ints:
+    """The numbers of those that the objective or a row has."""
+    numbers = np.array([*absolutes_of(program.terms)], int)
+    return numbers[np.isin(numbers, program.functions.indices)] if len(numbers) else numbers
+
+
+def as_rows(forms: list[Form], terms: Terms) -> Matrix:
+    first = terms.first_variable
+    entries = [(i, first + j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
+    entries += [(i, 0, form[1]) for i, form in enumerate(forms)]
+    rows, columns, values = np.array(entries, float).reshape(-1, 3).T
+    return assemble(rows.astype(int), columns.astype(int), values, (len(forms), len(terms)))
+
+
+def with_signs(program: CrispProgram, numbers: Ints, signs: Floats) -> CrispProgram:
+    """The part of `program` in which the y of these terms have these signs. |y| is linear there.
+
+    The rows that say so come last.
+    """
+    forms, size = absolutes_of(program.terms), len(program.terms)
+    y = Matrix(
+        as_rows([forms[k] for k in numbers.tolist()], program.terms).multiply(signs[:, None])
+    )
+    kept, own = np.setdiff1d(np.arange(size), numbers), np.arange(len(numbers))
+    change = assemble(kept, kept, np.ones(len(kept)), (size, size))
+    change = change + assemble(numbers, own, np.ones(len(own)), (size, len(own))) @ y
+    return program.substituted(program.terms, Matrix(change)).with_rows(y, 0.0, np.inf)
+
+
+def with_signs_at(program: CrispProgram, numbers: list[int], x: Floats) -> CrispProgram:
+    """The same, with the signs that they have at `x`."""
+    if not numbers:
+        return program
+    terms, forms = program.terms, absolutes_of(program.terms)
+    y = as_rows([forms[k] for k in numbers], terms) @ np.nan_to_num(terms.values(x))
+    return with_signs(program, np.array(numbers), np.where(y < 0, -1.0, 1.0))

@@ -1,0 +1,105 @@
+"""The ranges of variables that can be read off a program, one row at a time, without solving it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix, largest, row_numbers, sums
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.terms import Terms
+
+Box = tuple[Floats, Floats]
+
+_MOST_PASSES = 60
+_MOST_FUNCTIONS = 500  # nonlinear terms whose ranges are worth finding, which is done one by one
+_SLACK = 1e-10  # of a row's terms. Without it, a feasible set of one point may be lost to rounding
+_SHRUNK = 0.7  # of a variable's range: a pass that leaves more of each is the last
+
+
+def tightened_box(program: CrispProgram) -> Box:
+    """The variables' bounds, with those that follow from the linear rows."""
+    program = program.only_rows(program.straight)
+    lower, upper = _propagated(program, program.rows, (program.row_lower, program.row_upper), 0.0)
+    return np.minimum(lower, upper) + 0.0, np.maximum(lower, upper) + 0.0  # and never −0
+
+
+def implied_box(program: CrispProgram, ceiling: float = math.inf) -> Box:
+    """The same from all rows, for the plans whose value as a minimisation is at most `ceiling`.
+
+    It is a little too wide. Where the rows allow no plan, it may be any part of the bounds.
+    """
+    rows, limits = program.rows, (program.row_lower, program.row_upper)
+    if math.isfinite(ceiling):
+        rows = program.functions
+        limits = np.append(-np.inf, program.row_lower), np.append(ceiling, program.row_upper)
+    lower, upper = _propagated(program, rows, limits, _SLACK)
+    ends = np.minimum(lower, upper), np.maximum(lower, upper)
+    lower, upper = (np.clip(end, program.lower, program.upper) for end in ends)
+    return lower, upper
+
+
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")  # NaN is no bound
+def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) -> Box:
+    """Without `slack` the passes only look for finite bounds, since each one magnifies rounding."""
+    terms, lower, upper = program.terms, program.lower, program.upper
+    used = rows.data != 0
+    owner, term, weight = row_numbers(rows)[used], rows.indices[used], rows.data[used]
+    is_curved = ((term > 0) & (term < terms.first_variable)).any()
+    for _ in range(_MOST_PASSES if len(term) else 0):
+        low, high = _term_ranges(terms, lower, upper, is_curved)
+        ends = weight * low[term], weight * high[term]
+        rests = (
+            _others(owner, end, len(limits[0])) for end in (np.maximum(*ends), np.minimum(*ends))
+        )
+        to_least, to_most = (
+            (limit[owner] - rest + sign * slack * (abs(limit[owner]) + abs(rest))) / weight
+            for limit, rest, sign in zip(limits, rests, (-1, 1), strict=True)
+        )
+        np.fmin.at(high, term, np.where(weight > 0, to_most, to_least))
+        np.fmax.at(low, term, np.where(weight > 0, to_least, to_most))
+        before = lower, upper
+        lower, upper = low[terms.first_variable :], high[terms.first_variable :]
+        if is_curved:
+            _through_products(terms, (low, high), (lower, upper))
+        is_new = (np.isinf(before) & np.isfinite((lower, upper))).any()
+        has_shrunk = slack and (upper - lower < _SHRUNK * (before[1] - before[0])).any()
+        if (lower > upper).any() or not (is_new or has_shrunk):
+            break
+    return lower, upper
+
+
+def _term_ranges(terms: Terms, lower: Floats, upper: Floats, is_curved: bool) -> Box:
+    if is_curved and len(terms.nonlinear) <= _MOST_FUNCTIONS:
+        return terms.ranges(lower, upper)
+    known = Terms(0, terms.pairs if is_curved else terms.pairs[:0]).ranges(lower, upper)
+    first = len(known[0]) - len(lower)
+    endless = np.full(terms.first_variable - first, np.inf)
+    return np.insert(known[0], first, -endless), np.insert(known[1], first, endless)
+
+
+def _others(owner: Ints, values: Floats, count: int) -> Floats:
+    """For each entry, the sum of the others in its row.
+
+    A row's largest entry is left out and not subtracted, which would lose the digits of the rest.
+    """
+    is_top = abs(values) == largest(owner, values, count)[owner]
+    is_alone = is_top & (sums(owner, is_top, count) == 1)[owner]
+    rest = sums(owner, np.where(is_alone, 0.0, values), count)
+    return np.where(is_alone, rest[owner], sums(owner, values, count)[owner] - values)
+
+
+def _through_products(terms: Terms, ranges: Box, box: Box) -> None:
+    """Narrow `box` in place: x² ≤ b gives |x| ≤ √b, and x·y gives x where y keeps off 0."""
+    (lower, upper), (i, j) = box, terms.pairs.T
+    low, high = (ends[1 : terms.first_nonlinear] for ends in ranges)
+    root = np.where(i == j, np.sqrt(high), np.nan)
+    np.fmin.at(upper, i, root)
+    np.fmax.at(lower, i, -root)
+    for own, other in ((i, j), (j, i)):
+        is_signed = (i != j) & ((lower[other] > 0) | (upper[other] < 0))
+        quotients = np.array([a / b[other] for a in (low, high) for b in box])
+        quotients = np.where(is_signed, quotients, np.nan)
+        np.fmin.at(upper, own, quotients.max(axis=0))
+        np.fmax.at(lower, own, quotients.min(axis=0))

@@ -1,1 +1,0 @@
-"""From a `FuzzyProgram` to crisp ones. Start at `reduction.py`."""

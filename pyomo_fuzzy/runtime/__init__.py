@@ -1,0 +1,1 @@
+"""Deadlines, Ctrl-C, child processes, executors and progress."""

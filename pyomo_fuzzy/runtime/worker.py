@@ -1,0 +1,222 @@
+"""A second process, for long work that cannot be interrupted.
+
+A factorisation in a thread would run on after the call had returned, and can crash the interpreter
+as it exits. A process can be killed, at the deadline or on Ctrl-C. Starting one takes about a third
+of a second, so only work that may be long goes there, and one process serves a whole call.
+
+How long a factorisation will take, roughly. That decides whether it goes to the worker.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.errors import SolverError
+from pyomo_fuzzy.runtime.deadline import OutOfTime, check, in_force
+from pyomo_fuzzy.runtime.processes import Process, how_it_ended
+
+Outcome = TypeVar("Outcome")
+
+BRIEF = 1.0
+"""Seconds for which work may keep Ctrl-C or a deadline waiting."""
+
+# A bare package stands in for the real one, whose import of Pyomo would take a second. Nothing
+# is imported while the working folder is still on the path.
+_SCRIPT = """
+import sys
+package = sys.modules["pyomo_fuzzy"] = type(sys)("pyomo_fuzzy")
+package.__path__, sys.path[:] = sys.argv[1:2], sys.argv[2:]
+from pyomo_fuzzy.runtime.worker import serve
+serve()
+"""
+_READY = b"pyomo_fuzzy is ready\n"  # before it comes whatever Python prints as it starts
+_POLL = 0.05  # seconds
+_BEGUN, _SO_FAR, _DONE, _RAISED = range(4)  # what a message from the process says
+
+_DENSE_RATE = 3e9  # n³ a second, of all the eigenvalues and their vectors
+_SPARSE_RATE = 1e9  # operations a second
+
+
+def in_time(
+    name: str,
+    function: Callable[..., Outcome],
+    *arguments: Any,
+    seconds: float = math.inf,
+    grace: float = 0.0,
+) -> Outcome:
+    """`function(*arguments)`, which is expected to take so many `seconds`. Errors call it `name`.
+
+    A function that watches the clock itself gets some `grace`. If the enforced deadline comes
+    first, the outcome is what it has last given to `keep`. If there is none, `OutOfTime` is raised.
+    """
+    check()
+    if seconds <= BRIEF:
+        return function(*arguments)
+    with one_worker() as worker:
+        return worker.call(name, function, arguments, grace)
+
+
+@contextmanager
+def one_worker() -> Iterator[_Worker]:
+    """Share one process among all the work of a block, or of a function that this decorates."""
+    shared = _SHARED.get()
+    if shared is not None and shared.owner == _this_thread():
+        yield shared
+        return
+    token = _SHARED.set(worker := _Worker())
+    try:
+        yield worker
+    finally:
+        _SHARED.reset(token)
+        worker.owner = None
+        worker.close()
+
+
+def _python() -> str | None:
+    """This Python's program. In a host such as QGIS, `sys.executable` is the host's own."""
+    if getattr(sys, "frozen", False):
+        return None
+    name = "python.exe" if os.name == "nt" else "bin/python{}.{}".format(*sys.version_info)
+    is_python = Path(sys.executable or "").name.lower().startswith(("python", "pypy"))
+    return sys.executable if is_python else shutil.which(os.path.join(sys.exec_prefix, name))
+
+
+def _this_thread() -> tuple[int, int]:
+    return os.getpid(), threading.get_ident()
+
+
+class _Worker:
+    """Its process starts on first use. A fork or a new thread may inherit it, and not use it."""
+
+    def __init__(self) -> None:
+        self.owner: tuple[int, int] | None = _this_thread()
+        self._process: Any = None
+        self._can_start = True
+
+    def call(
+        self, name: str, function: Callable[..., Any], arguments: tuple[Any, ...], grace: float
+    ) -> Any:
+        is_new = self._process is None
+        if (process := self._started()) is None:  # the answer goes before the limit
+            return function(*arguments)
+        heard: dict[int, Any] = {}
+        deadline, is_over = in_force(), threading.Event()
+
+        def watch() -> None:
+            while not is_over.wait(_POLL):
+                if deadline.seconds_left <= -grace:
+                    process.kill_all()
+
+        alarm = threading.Thread(target=watch, daemon=True)
+        alarm.start()
+        try:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                while is_new and not process.stdout.readline().endswith(_READY):
+                    if not process.stdout.peek():
+                        raise EOFError
+                _send(process.stdin, (function, arguments))
+                while not heard.keys() & {_DONE, _RAISED}:
+                    heard.update([pickle.load(process.stdout)])
+        finally:
+            is_over.set()
+            alarm.join()
+            if _DONE not in heard or deadline.has_passed:
+                self.close()
+        if _RAISED in heard:
+            raise heard[_RAISED]
+        if _DONE in heard:
+            return heard[_DONE]
+        if deadline.has_passed:
+            if _SO_FAR in heard:
+                return heard[_SO_FAR]
+            raise OutOfTime
+        if _BEGUN in heard:
+            raise SolverError(f"The process that ran {name} {how_it_ended(process.returncode)}.")
+        self._can_start = False  # as where Python is embedded in another program
+        return function(*arguments)
+
+    def _started(self) -> Any:
+        if self._process is None and self._can_start and (python := _python()):
+            paths = [str(Path(__file__).parents[1]), *map(str, sys.path)]
+            with suppress(OSError):
+                command = [python, "-c", _SCRIPT, *paths]
+                self._process = Process(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL)
+                self._process.guard()
+        return self._process
+
+    def close(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            process.close()
+
+
+_SHARED: ContextVar[_Worker | None] = ContextVar("worker", default=None)
+_answers: IO[bytes] | None = None  # in the second process, the way back to the first
+
+
+def _send(stream: Any, message: Any) -> None:
+    pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
+    stream.flush()
+
+
+def keep(outcome: Any) -> None:
+    """From a function under `in_time`: what stands for its outcome, should it be ended early."""
+    if _answers is not None:
+        _send(_answers, (_SO_FAR, outcome))
+
+
+def serve() -> None:
+    """The life of the second process."""
+    global _answers
+    _answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a library prints must not get into the answers
+    _answers.write(_READY)
+    _answers.flush()
+    while True:
+        function, arguments = pickle.load(sys.stdin.buffer)
+        _send(_answers, (_BEGUN, None))
+        try:
+            message = _DONE, function(*arguments)
+        except Exception as error:
+            message = _RAISED, error
+        _send(_answers, message)
+
+
+def dense(
+    function: Callable[..., Outcome], matrix: Any, *arguments: Any, speed: float = 1
+) -> Outcome:
+    """`function(matrix, *arguments)`, whose time grows as the cube of the matrix's size."""
+    seconds = matrix.size * min(matrix.shape) / (speed * _DENSE_RATE)
+    return in_time("a dense factorisation", function, matrix, *arguments, seconds=seconds)
+
+
+def sparse_seconds(rows: Any, columns: Any, size: int) -> float:
+    """For a symmetric matrix with this pattern, if there is no pivoting.
+
+    A factor stays within the envelope of the matrix, so it costs at most Σ(width of a row)².
+    Reverse Cuthill-McKee makes that small, once the dense rows are set aside to come last.
+    """
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    is_dense = np.bincount(rows, minlength=size) > 10 * np.sqrt(size)
+    kept = ~is_dense[rows] & ~is_dense[columns]
+    rows, columns = rows[kept], columns[kept]
+    pattern = sp.csr_matrix((np.ones(len(rows)), (rows, columns)), (size, size))
+    place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    width = np.zeros(size)
+    np.maximum.at(width, rows, (place[rows] - place[columns]).astype(float))
+    return float(((width + is_dense.sum()) ** 2).sum() / _SPARSE_RATE)

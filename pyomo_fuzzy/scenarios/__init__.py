@@ -1,0 +1,1 @@
+"""The scenarios that a plan is tried on: random draws, or the user's history."""

@@ -1,0 +1,196 @@
+"""Random draws of fuzzy entries, by the convention that `draws.py` takes its means over.
+
+One uniform number u gives both choices. Below ½ it is the low end of the cut at the level 2u, and
+above it the high end at 2 − 2u. So a draw rises with u, and entries move together if their u do.
+
+The sets of data that plans are played against: random draws, or the user's history.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, Ints, Mask
+from pyomo_fuzzy.errors import OptionError, first_names
+from pyomo_fuzzy.modeling import nodes
+from pyomo_fuzzy.modeling.compiled import CompiledModel
+from pyomo_fuzzy.modeling.maps import Finder, pairs_of
+from pyomo_fuzzy.modeling.nodes import FuzzyEntry
+from pyomo_fuzzy.modeling.param import FuzzyParam
+from pyomo_fuzzy.modeling.references import is_reference
+from pyomo_fuzzy.numbers.base import FuzzyNumber, fraction
+from pyomo_fuzzy.numbers.combinations import corners_of
+from pyomo_fuzzy.numbers.rankings import Average
+from pyomo_fuzzy.runtime.deadline import checked
+from pyomo_fuzzy.scenarios.history import observations
+
+_LOWEST_LEVEL = 1e-16  # at 0, a support may have no end
+
+MOST_DRAWS = 20_000_000
+
+_CONVENTION = (
+    "The rates rest on a convention, since a membership is no probability: each entry is drawn "
+    "from either end of a cut at a uniform level, {dependence}. Errors are standard errors of "
+    "{{sets:,}} draws."
+)
+_HISTORY = "The rates are those of the {sets:,} sets of data given. Errors are standard errors."
+
+
+class Sampler:
+    """Draws the same sets of data from one seed, however many are asked for at a time.
+
+    The entries of a group share one factor of a Gaussian copula. That leaves each entry's own
+    draws as they were.
+    """
+
+    def __init__(
+        self, numbers: Sequence[FuzzyNumber], group: Ints, correlation: Floats, seed: int | None
+    ) -> None:
+        """`group` and `correlation` have a figure for each number."""
+        self._numbers, self._corners = numbers, corners_of(numbers).reshape(-1, 4)
+        self._own, self._common = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
+        self._tied = np.flatnonzero(correlation > 0)
+        self._groups, self._group = int(group.max(initial=-1)) + 1, group[self._tied]
+        self._correlation = correlation[self._tied, None]
+
+    def draw(self, count: int) -> Floats:
+        """A row for each number, and a column for each of the next `count` sets."""
+        sides = 2 * self._uniforms(count) - 1  # from −1 at the low end to 1 at the high end
+        a, b, c, d = self._corners.T[:, :, None]
+        values = np.minimum(sides, 0.0) * (b - a)
+        values += np.maximum(sides, 0.0) * (d - c)
+        values += np.where(sides < 0, b, c) if (b < c).any() else b
+        for k in checked(np.flatnonzero(np.isnan(a)).tolist()):
+            levels = np.maximum(1 - abs(sides[k]), _LOWEST_LEVEL)
+            values[k] = np.where(sides[k] < 0, *self._numbers[k]._cuts_at(levels))
+        return values
+
+    def _uniforms(self, count: int) -> Floats:
+        uniforms = self._own.random((count, len(self._numbers))).T.copy()
+        if len(self._tied):
+            from scipy.special import ndtr, ndtri
+
+            common = self._common.standard_normal((count, self._groups)).T[self._group]
+            own = ndtri(np.maximum(uniforms[self._tied], _LOWEST_LEVEL))
+            share = self._correlation
+            uniforms[self._tied] = ndtr(np.sqrt(share) * common + np.sqrt(1 - share) * own)
+        return uniforms
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    """Arrays with a row for each of `entry_atoms`, and a column for each set.
+
+    Attributes:
+        between: Gives the sets from one number up to another. They are asked for in order.
+        observed: The rows that a history gives.
+        basis: Says what the sets are, once it is told how many `sets` were played.
+    """
+
+    count: int
+    between: Callable[[int, int], Floats]
+    observed: Mask
+    basis: str
+    caveat: str = ""
+
+    def batches(self, size: int) -> Iterator[Floats]:
+        for first in range(0, self.count, size):
+            yield self.between(first, min(first + size, self.count))
+
+
+def entry_atoms(reading: CompiledModel) -> Ints:
+    return np.flatnonzero([entry is not None for entry in reading.symbols.entries])
+
+
+def sets_of(model: Any, reading: CompiledModel, data: Any, seed: Any, correlation: Any) -> Sets:
+    if seed is not None and not (_is_whole(seed) and seed >= 0):
+        raise OptionError(f"seed must be a whole number of at least 0, or None, not {seed!r}.")
+    if _is_whole(data) and data > MOST_DRAWS:
+        raise OptionError(
+            f"data asks for more than the limit of {MOST_DRAWS:,} draws in one call. For more, "
+            "call again with another seed."
+        )
+    if _is_whole(data) and data > 0:
+        return _drawn(model, reading, int(data), seed, correlation)
+    if isinstance(correlation, (Mapping, list, tuple)) or correlation:
+        raise OptionError("correlation is for draws, and a history has its own. Leave it out.")
+    return _history(model, reading, data)
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _drawn(
+    model: Any, reading: CompiledModel, count: int, seed: int | None, correlation: Any
+) -> Sets:
+    atoms, symbols = entry_atoms(reading), reading.symbols
+    entries = [symbols.entries[k] for k in atoms]
+    owners = [id(entry.parent_component()) for entry in entries]
+    shares = np.zeros(len(entries))
+    if (pairs := pairs_of(correlation)) is None:
+        shares[:] = fraction(0 if correlation is None else correlation, "correlation")
+    for key, share in pairs or ():
+        component, own = _correlated(model, key, entries)
+        shares[own] = fraction(share, f"The correlation of {component.name}")
+        for k in own:
+            owners[k] = id(component)
+    groups = {owner: k for k, owner in enumerate(dict.fromkeys(owners))}
+    group = np.array([groups[owner] for owner in owners], int)
+    sampler = Sampler([symbols.numbers[k] for k in atoms], group, shares, seed)
+
+    dependence = "apart from all others"
+    if shares.any():
+        strength = f"of {shares[0]:g}" if pairs is None else "as given"
+        dependence = f"with a correlation {strength} within each FuzzyParam"
+    basis = _CONVENTION.format(dependence=dependence)
+    return Sets(
+        count, lambda first, last: sampler.draw(last - first), np.zeros(len(atoms), bool), basis
+    )
+
+
+def _correlated(model: Any, key: Any, entries: list[Any]) -> tuple[Any, list[int]]:
+    """A `Reference` may gather entries from several blocks, which then move together."""
+    component = Finder(model).find(key)
+    members = list(component.values()) if is_reference(component) else []
+    is_gathered = members and all(isinstance(member, FuzzyEntry) for member in members)
+    if not is_gathered and not isinstance(component, FuzzyParam):
+        name = getattr(key, "name", key)
+        raise OptionError(f"correlation: {name!r} is no whole FuzzyParam of the model.")
+    inside = {id(member) for member in component.values()}
+    for member in component.values():
+        sources = [leaf for leaf in nodes.leaves(member, nodes.FUZZY) if id(leaf) not in inside]
+        if sources:
+            raise OptionError(
+                f"correlation: {member.name} is computed from {first_names(sources)}, and is not "
+                f"drawn itself. Give the correlation to {sources[0].parent_component().name}."
+            )
+    return component, [k for k, entry in enumerate(entries) if id(entry) in inside]
+
+
+def _history(model: Any, reading: CompiledModel, data: Any) -> Sets:
+    (count, history), atoms = observations(model, data), entry_atoms(reading)
+    entries = [reading.symbols.entries[k] for k in atoms]
+    is_observed = np.array([id(entry) in history for entry in entries], bool)
+    table = np.reshape(
+        [history[id(entry)] for entry in entries if id(entry) in history], (-1, count)
+    )
+    ranks = reading.program.atoms.ranks_of_entries(Average())
+
+    def between(first: int, last: int) -> Floats:
+        found = np.repeat(ranks[atoms, None], last - first, axis=1)
+        found[is_observed] = table[:, first:last]
+        return found
+
+    corners = reading.program.atoms.corners
+    left = [k for k in atoms[~is_observed] if corners[k, 0] != corners[k, 3]]
+    names = first_names([reading.symbols.entries[k] for k in left], 3)
+    caveat = (
+        f"The data leave out {names}: those stay at their ranks, and their risk is not counted."
+    )
+    return Sets(count, between, is_observed, _HISTORY, caveat if left else "")

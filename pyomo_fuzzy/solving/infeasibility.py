@@ -1,0 +1,314 @@
+"""A minimal set of rows and bounds that cannot hold together, in a program with no plan.
+
+The multipliers of the least violation point to such a set (Gleeson and Ryan, 1990). Members are
+then dropped, in ever smaller groups, for as long as the rest still has no plan (Chinneck and
+Dravnieks, 1991). That second step also serves where only the integers are at fault.
+
+Why a model has no plan: what conflicts, by how much, and at which level there is one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_fuzzy.errors import Refusal, SolverError, UnsupportedModelError
+from pyomo_fuzzy.modeling.maps import ByComponent
+from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
+from pyomo_fuzzy.programs.treatments import (
+    Chosen,
+    OwnBounds,
+    Possibility,
+    Soft,
+    Treatment,
+    as_necessity,
+    with_settings,
+)
+from pyomo_fuzzy.runtime.deadline import OutOfTime, check
+from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.result import Result
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.engine import Solver
+from pyomo_fuzzy.taylor.run import Solution, Status
+
+MOST_SOLVES = 200
+
+Solve = Callable[[CrispProgram], Solution]
+
+_MOST_DENSE = 1500  # members up to which a rank shows minimality
+
+MOST_SECONDS = 20.0
+"""For the whole explanation, within `time_limit`."""
+
+_MOST_NAMES = 12
+_MOST_TRIED = 4  # rows, for one that can give way alone
+_LEVELS = 1000  # a level is found to three decimals
+
+
+class Member(NamedTuple):
+    """The rows of one origin if `end` is None; else a column's lower (0) or upper (1) bound."""
+
+    number: int
+    end: int | None = None
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Members that have no plan together. If `minimal`, any fewer of them have one."""
+
+    members: list[Member]
+    minimal: bool
+
+
+def find_conflict(program: CrispProgram, variables: int, solve: Solve) -> Conflict:
+    """Only the first `variables` have bounds that count as members, and a binary's never do."""
+    program = program.with_objective(np.zeros(1))
+    members = _priced_members(program, variables, solve)
+    check()
+    if members and not _may_have_plan(only(program, members, variables), solve):
+        if _has_one_dependency(only(program, members, variables), members):
+            return Conflict(members, minimal=True)
+    else:
+        members = _all_members(program, variables)
+
+    needed, solves, proved = list[Member](), 0, True
+    waiting = [members[len(members) // 2 :], members[: len(members) // 2]]
+    while waiting and solves < MOST_SOLVES:
+        group, solves = waiting.pop(), solves + 1
+        rest = [*needed, *(member for others in waiting for member in others)]
+        status = _status(only(program, rest, variables), solve) if group else Status.INFEASIBLE
+        if status is not Status.INFEASIBLE and len(group) > 1:
+            waiting += [group[len(group) // 2 :], group[: len(group) // 2]]
+        elif status is not Status.INFEASIBLE:
+            needed += group
+            proved &= status is not Status.LIMIT
+    needed += [member for group in reversed(waiting) for member in group]
+    return Conflict(needed, minimal=proved and not waiting)
+
+
+def least_give(program: CrispProgram, origin: int, solve: Solve) -> float | None:
+    """How far the rows of `origin` must be missed for the rest to have a plan, if that can do."""
+    try:
+        found = solve(program.elastic(program.origin == origin))
+    except Refusal:
+        return None
+    return found.value if found.status is Status.OPTIMAL else None
+
+
+def only(program: CrispProgram, members: list[Member], variables: int) -> CrispProgram:
+    """The program with no other member than these."""
+    box = [program.lower.copy(), program.upper.copy()]
+    for member in set(_bounds(program, variables)) - set(members):
+        box[member.end == 1][member.number] = np.inf if member.end else -np.inf
+    origins = [ADDED, *(member.number for member in members if member.end is None)]
+    return replace(program, lower=box[0], upper=box[1]).only_rows(np.isin(program.origin, origins))
+
+
+def _bounds(program: CrispProgram, variables: int) -> list[Member]:
+    binary = program.integer & (program.lower == 0) & (program.upper == 1)
+    return [
+        Member(column, end)
+        for end, limits in enumerate((program.lower, program.upper))
+        for column in np.flatnonzero((np.isfinite(limits) & ~binary)[:variables]).tolist()
+    ]
+
+
+def _all_members(program: CrispProgram, variables: int) -> list[Member]:
+    origins = np.unique(program.origin[program.origin != ADDED]).tolist()
+    return [*map(Member, origins), *_bounds(program, variables)]
+
+
+def _status(program: CrispProgram, solve: Solve) -> Status:
+    try:
+        status = solve(program).status
+    except Refusal:
+        return Status.LIMIT
+    if status is Status.LIMIT:
+        check()
+    return status
+
+
+def _may_have_plan(program: CrispProgram, solve: Solve) -> bool:
+    return _status(program, solve) is not Status.INFEASIBLE
+
+
+def _priced_members(program: CrispProgram, variables: int, solve: Solve) -> list[Member]:
+    """The members with a multiplier when the largest violation is least, integrality aside."""
+    for column in np.flatnonzero(program.lower > program.upper)[:1].tolist():
+        return [Member(column, 0), Member(column, 1)]
+    loose = replace(program, integer=np.zeros_like(program.integer))
+    elastic = loose.elastic(loose.origin != ADDED, shared=True)
+    try:
+        found = solve(elastic)
+    except Refusal:
+        return []
+    if found.x is None or found.duals is None or found.value <= 0:
+        return []
+    jacobian = elastic.rows @ elastic.terms.jacobian(found.x)
+    weights = abs(found.duals) * abs(jacobian).sum(axis=1)
+    duals = np.where(weights > tol.STATIONARITY * weights.max(), found.duals, 0.0)
+    reduced, sizes = -(duals @ jacobian), abs(duals) @ abs(jacobian)
+    priced = np.sign(reduced) * (abs(reduced) > tol.STATIONARITY * sizes)
+    origins = np.unique(elastic.origin[(duals != 0) & (elastic.origin != ADDED)]).tolist()
+    bounds = [b for b in _bounds(program, variables) if priced[b.number] == (-1 if b.end else 1)]
+    return [*map(Member, origins), *bounds]
+
+
+def _has_one_dependency(program: CrispProgram, members: list[Member]) -> bool:
+    """Whether the members are linear, and only all of them together are linearly dependent."""
+    bounded = [member.number for member in members if member.end is not None]
+    rows = program.rows[:, program.terms.first_variable :]
+    columns = np.unique(rows.indices)
+    plain = program.straight.all() and rows.shape[0] + len(bounded) == len(members)
+    if not plain or program.integer[columns].any() or len(members) > _MOST_DENSE:
+        return False
+    free = rows[:, np.setdiff1d(columns, bounded)].toarray()
+    rank = np.linalg.matrix_rank(free) if free.size else 0
+    return bool(rank == rows.shape[0] - 1)
+
+
+def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
+    """`result` with its conflict and a longer message, if `crisp` has no plan."""
+    if result.status is not Status.INFEASIBLE:
+        return result
+    deadline = study.run.deadline.within(MOST_SECONDS)
+    solver = Solver(replace(study.run.inner(), deadline=deadline), "tangent", np.empty(0))
+    reading, study = study.reading, replace(study, run=solver.run)
+    level = ""
+    with suppress(OutOfTime, SolverError), deadline.enforced():  # first, since it helps most
+        level = _necessity(study, result.satisfaction, solver)
+        result = replace(result, message=f"{result.message} {level}".rstrip())
+    try:
+        with deadline.enforced():
+            conflict = find_conflict(crisp, len(reading.variables), solver.solve)
+    except OutOfTime:
+        return replace(result, message=f"{result.message} No small conflict was found in time.")
+    except SolverError as error:
+        return replace(result, message=f"{result.message} No conflict was found. {error}")
+    if not conflict.members:
+        return result
+
+    parts, names = ByComponent(model=reading.model), []
+    for number, end in _rows_first(study, conflict):
+        if end is None:
+            component, end = reading.origins[number], reading.fuzzy_bounds.get(number, [None])[0]
+        else:
+            component = reading.variables[number]
+        part = "constraint" if end is None else ("lower bound", "upper bound")[end]
+        parts[component] = part if parts.get(component, part) == part else "both bounds"
+        names.append(component.name if end is None else f"the {part} of {component.name}")
+    listed = ", ".join(names[:_MOST_NAMES])
+    if len(names) > _MOST_NAMES:
+        listed += f" and {len(names) - _MOST_NAMES} more, in result.conflict"
+    sentences = [
+        result.message,
+        f"These cannot hold together: {listed}." if len(names) > 1 else f"{listed} cannot hold.",
+        "" if conflict.minimal else "Fewer of them may conflict already.",
+    ]
+    try:
+        with suppress(OutOfTime), deadline.enforced():
+            sentences.append(_amount(study, crisp, conflict, solver))
+            sentences.append("" if level else _possibility(study, result.satisfaction, solver))
+    except SolverError as error:
+        sentences.append(str(error))
+    return replace(result, message=" ".join(filter(None, sentences)), conflict=parts)
+
+
+def _rows_first(study: Study, conflict: Conflict) -> list[Member]:
+    """The members in the order in which a planner would think of easing them."""
+    relations = study.reading.program.relations
+    fuzzy = set(relations.origin[study.reading.program.fuzzy_relations()].tolist())
+    equalities = set(relations.origin[relations.sense == 0].tolist())
+
+    def order(member: Member) -> tuple[bool, ...]:
+        is_bound = member.end is not None or member.number in study.reading.fuzzy_bounds
+        return (
+            member.end is not None,
+            member.number in equalities,
+            member.number not in fuzzy,
+            is_bound,
+        )
+
+    members = sorted(conflict.members, key=order)
+    if len(members) > _MOST_NAMES:  # a deadline must not be lost among the jobs that lead to it
+        firsts = _one_of_each(study, members)[:_MOST_NAMES]
+        members = firsts + [member for member in members if member not in firsts]
+    return members
+
+
+def _one_of_each(study: Study, members: list[Member]) -> list[Member]:
+    """The first row of each component."""
+    firsts: dict[int, Member] = {}
+    for member in (member for member in members if member.end is None):
+        firsts.setdefault(id(study.reading.origins[member.number].parent_component()), member)
+    return list(firsts.values())
+
+
+def _amount(study: Study, crisp: CrispProgram, conflict: Conflict, solver: Solver) -> str:
+    if not (rows := _one_of_each(study, _rows_first(study, conflict))[:_MOST_TRIED]):
+        return ""
+    for origin, _ in rows:
+        if (amount := least_give(crisp, origin, solver.solve)) is not None:
+            return f"There is a plan if {study.reading.name_of(origin)} gives by {amount:.7g}."
+    origin, name = rows[0].number, study.reading.name_of(rows[0].number)
+    alone = only(crisp, conflict.members, len(study.reading.variables))
+    if (amount := least_give(alone, origin, solver.solve)) is not None:
+        return f"{name} must give by at least {amount:.7g}, and other constraints conflict too."
+    return ""
+
+
+def _possibility(study: Study, satisfaction: float, solver: Solver) -> str:
+    program = study.reading.program
+    if not program.fuzzy_relations().any() or program.has_decisions or study.reading.adapting:
+        return ""
+
+    def has_plan(level: float) -> bool:
+        plan = [(t if isinstance(t, Soft) else Possibility(level), w) for t, w in study.plan]
+        return _has_plan(replace(study, plan=plan), satisfaction, solver)
+
+    if not has_plan(1 / _LEVELS):
+        return "There is a plan only at constraints=Possibility(0)." if has_plan(0.0) else ""
+    return f"The fuzzy data allow a plan up to constraints=Possibility({_highest(has_plan):g})."
+
+
+def _necessity(study: Study, satisfaction: float, solver: Solver) -> str:
+    """The highest level to which each `Necessity` can be capped; nothing if none will do."""
+    if all(_capped(own, 0.0) is own for own, which in study.plan if len(which)):
+        return ""
+
+    def has_plan(level: float) -> bool:
+        plan = [(_capped(treatment, level), which) for treatment, which in study.plan]
+        return _has_plan(replace(study, plan=plan), satisfaction, solver)
+
+    start = "There is a plan" + " with such rules" * (study.reading.adapting is not None)
+    if not has_plan(1 / _LEVELS):
+        return f"{start} only at Necessity(0)." if has_plan(0.0) else ""
+    return f"{start} up to Necessity({_highest(has_plan):g})."
+
+
+def _capped(treatment: Treatment, level: float) -> Treatment:
+    own = as_necessity(treatment)
+    if own is None or isinstance(own, OwnBounds) or isinstance(own.level, Chosen):
+        return treatment
+    return with_settings(own, level=min(own.level, level))
+
+
+def _has_plan(study: Study, satisfaction: float, solver: Solver) -> bool:
+    try:
+        return solver.finds_a_plan(study.drafted(satisfaction).crisp())
+    except (Refusal, UnsupportedModelError):
+        return False
+
+
+def _highest(has_plan: Callable[[float], bool]) -> float:
+    """The highest level with a plan, if the lowest above 0 has one."""
+    low, high = 1, _LEVELS + 1
+    while high - low > 1:
+        middle = math.ceil((low + high) / 2) if high <= _LEVELS else _LEVELS
+        low, high = (middle, high) if has_plan(middle / _LEVELS) else (low, middle)
+    return low / _LEVELS

@@ -1,0 +1,383 @@
+"""Of equally good plans, the one that a planner would choose.
+
+Many plans share the best worst case, and of those the one with the best rank is taken. Many rules
+share the best cost, and of those the one that reacts least is taken, as the easiest to follow.
+
+From an optimum of one objective to an efficient plan: the others break its ties, in turn.
+
+This works on arrays alone, so that it can run on an executor.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_fuzzy.adjustable.rules import Rules
+from pyomo_fuzzy.arrays import (
+    Floats,
+    Mask,
+    Matrix,
+    assemble,
+    largest,
+    row_numbers,
+    stacked,
+)
+from pyomo_fuzzy.errors import Refusal, SolverError
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, absolutes_of
+from pyomo_fuzzy.programs.terms import Curve, forms_of
+from pyomo_fuzzy.solving.confirmation import Kind
+from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.engine import Solver, is_convex
+from pyomo_fuzzy.taylor.run import LATE, Run, Solution, Status, relative_gap
+from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
+from pyomo_fuzzy.taylor.standard_form import Problem
+
+_BY_RANK = "Other plans with this worst case may have a better rank."
+_BY_REACTION = "Other rules that are as good may react less."
+_LATE = " The time_limit left no time to look."
+
+_Solved = tuple[CrispProgram, Solution]
+
+_UNPROVED = "Another plan may be as good in one objective, and better in the others."
+_LOCAL = "A distant plan may be as good in one objective, and better in the others."
+_SLIP = 1e-3  # of a plan's size: well above the root of the room under a curved ceiling
+_GAINS = 1e-5, 1e-3  # of an objective's terms. At a smooth optimum, a gain g costs about g²
+
+_ROOM = 1e-10  # of its terms, left under a curved ceiling
+_CANCELLED = 1e-9  # of its terms: a limit this small is what is left of 0
+_PRICED = 1e-6  # of the objective's terms: a row whose price moves less may have none
+
+
+def untied(found: Kind) -> Kind:
+    """`found`, with its tie broken. Its bound and shadow prices hold for all the tied plans."""
+    study, crisp, best, rank = found.study, found.crisp, found.solution, found.caveats.rank
+    if not best.status.is_solved or best.x is None or (rank is None and study.rules is None):
+        return found
+    stages: list[tuple[Callable[[CrispProgram, Solution], _Solved | None], str]] = []
+    if rank is not None:
+        stages.append((partial(_by_rank, study, rank), _BY_RANK))
+    if study.rules is not None:
+        stages.append((partial(_by_reaction, study), _BY_REACTION))
+
+    last, message = (crisp, best), best.message
+    for stage, doubt in stages:
+        better = stage(*last)
+        if better is None or not _is_as_good(crisp, best, better[1]):
+            reason = _LATE if study.run.deadline.has_passed else ""
+            message = f"{message} {doubt}{reason}".lstrip()
+            break
+        last = better
+    x = _plan(last[1], crisp)
+    value = crisp.sense * crisp.value(x)
+    bound, gap = min(best.bound, value), best.gap and relative_gap(value, best.bound)
+    best = replace(best, x=x, value=value, message=message, bound=bound, gap=gap)
+    return replace(found, solution=best)
+
+
+def least_reacting(study: Study, program: CrispProgram, x: Floats) -> Floats:
+    """The plan of `program` whose rules react least; or the plan `x`, if none is found."""
+    assert study.rules is not None
+    better = solved_aside(study.solver(), _with_reactions(study.rules, _pinned(program, x)), x)
+    return x if better is None else _plan(better, program)
+
+
+def _by_rank(study: Study, rank: Floats, program: CrispProgram, best: Solution) -> _Solved | None:
+    return among_optima(
+        study.solver(), program, best, lambda tied: tied.with_objective(rank, program.sense)
+    )
+
+
+def _by_reaction(study: Study, program: CrispProgram, best: Solution) -> _Solved | None:
+    """Integers stay as they are, and so do the variables of nonlinear terms. That leaves an LP."""
+    rules, x = study.rules, _plan(best, program)
+    assert rules is not None
+    if not x[np.setdiff1d(rules.slopes, program.nonlinear_columns)].any():
+        return program, best
+    if not _is_lp(program):
+        program = _pinned(program, x)
+        if (again := solved_aside(study.solver(), program, x)) is None:
+            return None
+        best = again
+    return among_optima(study.solver(), program, best, partial(_with_reactions, rules))
+
+
+def among_optima(
+    solver: Solver,
+    program: CrispProgram,
+    best: Solution,
+    goal: Callable[[CrispProgram], CrispProgram],
+    or_unproved: bool = False,
+) -> _Solved | None:
+    """The best of the optima of `program` by another objective, which `goal` puts on a program."""
+    unproved = None
+    for tied in map(goal, _optima(program, best, solver.run)):
+        found = attempted_aside(solver, tied, _plan(best, program))
+        # A curved row holds only to the judge's tolerance, which is wider than rounding.
+        is_judged = not tied.straight[-1:].all()
+        if found is None or found.x is None or not (is_judged or _is_as_good(program, best, found)):
+            continue
+        if found.status.is_solved:
+            return tied, found
+        unproved = tied, found
+    return unproved if or_unproved else None
+
+
+def _optima(program: CrispProgram, best: Solution, run: Run) -> Iterator[CrispProgram]:
+    """Ways to say that a plan is as good as the best. Rounding may spoil the first."""
+    x = _plan(best, program)
+    if _is_lp(program) and best.duals is not None:
+        yield (program := _on_its_face(program, x, best.duals))
+    else:
+        yield held_at_optimum(program, x, is_surely_convex(program, best, run), best.duals)
+    yield as_good_as(program, best, program)
+
+
+def as_good_as(program: CrispProgram, best: Solution, other: CrispProgram) -> CrispProgram:
+    """`other`, with the objective of `program` kept at its optimum, but for rounding."""
+    costs = program.sense * program.objective
+    return no_worse_than(other, costs, _plan(best, program), tol.SOLVER_NOISE / 10)
+
+
+def is_surely_convex(program: CrispProgram, best: Solution, run: Run) -> bool:
+    """Whether it is continuous, and convex as it is written. A solution's `convex` is of the form
+    that was solved, which may have had cones, or binaries for absolute values."""
+    if not best.convex or program.integer.any():
+        return False
+    is_plain = program.straight.all() and not len(absolutes_in_use(program))
+    return is_plain or is_convex(program, run)
+
+
+def _is_lp(program: CrispProgram) -> bool:
+    return not len(program.nonlinear_columns) and not program.integer.any()
+
+
+def _pinned(program: CrispProgram, x: Floats) -> CrispProgram:
+    return CrispProgram.from_lp(program.with_integers_held(x).pinned_lp(x[: len(program.lower)]))
+
+
+def _plan(solution: Solution, program: CrispProgram) -> Floats:
+    assert solution.x is not None
+    return solution.x[: program.terms.variables]
+
+
+def solved_aside(solver: Solver, program: CrispProgram, start: Floats) -> Solution | None:
+    """None unless it has an optimum."""
+    solution = attempted_aside(solver, program, start)
+    return solution if solution is not None and solution.status.is_solved else None
+
+
+def attempted_aside(solver: Solver, program: CrispProgram, start: Floats) -> Solution | None:
+    """An aid to the solve, which does not fail for want of it."""
+    run = replace(solver.run.inner(), tolerance=solver.run.tolerance, memory={})
+    method = "tangent" if solver.method == "paper" else solver.method
+    try:
+        return Solver(run, method, start).solve(program)
+    except (Refusal, SolverError):
+        return None
+
+
+def _room(program: CrispProgram, x: Floats) -> float:
+    """By how much two values of the objective may differ, and be the same."""
+    used = program.objective != 0
+    parts = program.objective[used] * program.terms.values(x)[used]
+    size, value = float(abs(parts).sum()), abs(float(parts.sum()))
+    return min(tol.SOLVER_NOISE * size, tol.DEFAULT_GAP * value + tol.RESIDUE * size)
+
+
+def _is_as_good(program: CrispProgram, best: Solution, other: Solution) -> bool:
+    x = _plan(other, program)
+    return program.sense * program.value(x) <= best.value + _room(program, x)
+
+
+def _on_its_face(program: CrispProgram, x: Floats, duals: Floats) -> CrispProgram:
+    """An LP with each row and bound that has a price held tight, as it is at every optimum.
+
+    That leaves a much smaller LP than a ceiling on the objective does. A price that may be rounding
+    counts as none, since a face that is too wide is found out, and one that is too narrow is not.
+    """
+    lp = program.linear_part
+    units = choose_scaling(Problem.from_lp(lp))
+    reduced, sizes = lp.cost - duals @ lp.matrix, abs(lp.cost) + abs(duals) @ abs(lp.matrix)
+    sizes = np.maximum(sizes, 1 / (units.objective * units.columns))
+    is_priced = abs(reduced) > tol.LOCAL_SLOPE * sizes
+    is_held = is_priced & (x == np.where(reduced > 0, lp.lower, lp.upper))
+    rows, limits = row_numbers(lp.matrix), np.where(duals > 0, lp.row_lower, lp.row_upper)
+    shares = abs(duals[rows] * lp.matrix.data) / sizes[lp.matrix.indices]
+    is_met = abs(lp.matrix @ x - limits) <= tol.SOLVER_NOISE * (abs(lp.matrix) @ abs(x))
+    is_tight = is_met & (largest(rows, shares, len(duals)) > tol.LOCAL_SLOPE)
+    return replace(
+        program,
+        lower=np.where(is_held, x, program.lower),
+        upper=np.where(is_held, x, program.upper),
+        row_lower=np.where(is_tight, limits, program.row_lower),
+        row_upper=np.where(is_tight, limits, program.row_upper),
+    )
+
+
+def _with_reactions(rules: Rules, program: CrispProgram) -> CrispProgram:
+    """An LP, with how far the rules move in all as its objective."""
+    lp = program.linear_part
+    own, first, sizes = np.arange(len(rules.slopes)), len(lp.cost), rules.sizes
+    lp = replace(lp, cost=0 * lp.cost, constant=0.0).with_columns(
+        2 * len(own), np.tile(sizes, 2), 0, np.inf
+    )
+    columns = np.concatenate([rules.slopes, first + own, first + len(own) + own])
+    signs = np.repeat([1.0, -1.0, 1.0], len(own))
+    rows = assemble(np.tile(own, 3), columns, signs, (len(own), len(lp.cost)))
+    return CrispProgram.from_lp(lp.with_rows(rows, 0.0, 0.0))
+
+
+def efficient(
+    program: CrispProgram, best: Solution, others: Sequence[Floats], solver: Solver
+) -> Solution:
+    """`best`, an optimum of `program`, moved to the optimum that has the least of each of the
+    `others` costs in turn. Its status is the weakest of those solves."""
+    assert best.x is not None
+    found, last, x = best, best, best.x
+    for stage, costs in enumerate(others, 1):
+        if _is_hard_to_hold(program, last) and _must_pay_to_gain(program, last, costs, solver):
+            program = no_worse_than(program, costs, x, tol.SOLVER_NOISE)
+            continue
+        last = _with_all_prices(program, last)
+        goal = partial(CrispProgram.with_objective, objective=costs)
+        if (tied := among_optima(solver, program, last, goal, or_unproved=True)) is None:
+            return _unproved(replace(found, x=x), solver)
+        if not tied[1].status.is_solved:
+            is_better = tied[1].value < _value(program, costs, x)
+            return _unproved(replace(found, x=tied[1].x if is_better else x), solver)
+        # The next stage keeps to this one's optima, and must not lose the last one's either.
+        program = tied[0] if stage == len(others) else as_good_as(program, last, tied[0])
+        last = tied[1]
+        assert last.x is not None
+        x = x if _has_only_slipped(program, costs, x, last.x) else last.x
+        if last.status is Status.LOCALLY_OPTIMAL and found.status is Status.OPTIMAL:
+            found = replace(found, status=last.status, message=_LOCAL)
+    return replace(found, x=x)
+
+
+def _with_all_prices(program: CrispProgram, best: Solution) -> Solution:
+    """The rows that were added since it was found have none."""
+    if best.duals is None:
+        return best
+    return replace(best, duals=np.pad(best.duals, (0, len(program.origin) - len(best.duals))))
+
+
+def _is_hard_to_hold(program: CrispProgram, best: Solution) -> bool:
+    """The optima of a non-convex program in real variables are often single points. A global
+    search that is kept to them has no interior, and its gap hardly closes."""
+    has_reals = not program.integer[program.nonlinear_columns].all()
+    return best.status is Status.OPTIMAL and not best.convex and has_reals
+
+
+def _must_pay_to_gain(program: CrispProgram, best: Solution, costs: Floats, solver: Solver) -> bool:
+    """Whether it is proved that a small gain in `costs` worsens the objective of `program`."""
+    x = best.x
+    assert x is not None
+    room = solver.run.tolerance * _size(program, program.objective, x)
+    for share in _GAINS:
+        gain = share * (_size(program, costs, x) or abs(costs[1:]).max(initial=0.0))
+        lower = with_ceiling(program, costs, _value(program, costs, x) - gain)
+        if (found := attempted_aside(solver, lower, x)) is None or not gain:
+            return False
+        if found.bound > best.value + room:
+            return True
+        if found.x is None or not _is_near(program, x, found.x):
+            return False
+    return False
+
+
+def _unproved(found: Solution, solver: Solver) -> Solution:
+    if solver.run.deadline.has_passed:
+        message = f"{LATE.message} {_UNPROVED}"
+        return replace(found, status=Status.LIMIT, message=message, ending=LATE.ending)
+    if found.status is Status.LOCALLY_OPTIMAL:  # which claims nothing of other plans
+        return found
+    return replace(found, status=Status.LIMIT, message=_UNPROVED)
+
+
+def _has_only_slipped(program: CrispProgram, costs: Floats, x: Floats, other: Floats) -> bool:
+    """Room r under a curved ceiling lets a plan move by about √r. That is no tie, and the exact
+    point is the better answer."""
+    if program.straight.all() or not _is_near(program, x, other):
+        return False
+    gain = _value(program, costs, x) - _value(program, costs, other)
+    return gain <= tol.NEARBY * max(_size(program, costs, own) for own in (x, other))
+
+
+def _is_near(program: CrispProgram, x: Floats, other: Floats) -> bool:
+    has_same_integers = (x == other)[program.integer].all()
+    return bool(has_same_integers and abs(x - other).max() <= _SLIP * abs(x).max())
+
+
+def _value(program: CrispProgram, costs: Floats, x: Floats) -> float:
+    return float(costs[costs != 0] @ program.terms.values(x)[costs != 0])
+
+
+def _size(program: CrispProgram, costs: Floats, x: Floats) -> float:
+    """The sum of the magnitudes of its terms, without the constant."""
+    used = np.flatnonzero(costs[1:]) + 1
+    return float(abs(costs[used]) @ abs(program.terms.values(x)[used]))
+
+
+def with_ceiling(program: CrispProgram, costs: Floats, ceiling: float) -> CrispProgram:
+    """The program with the row costs·t(x) ≤ ceiling."""
+    return program.with_rows(Matrix(costs[None, :]), -np.inf, ceiling)
+
+
+def no_worse_than(
+    program: CrispProgram, costs: Floats, x: Floats, room: float = 0.0
+) -> CrispProgram:
+    """The program with a ceiling on `costs` at their value at `x`, plus this share of their terms.
+
+    A limit of about 0 is made 0, since it would pass for the scale of its row.
+    """
+    used = np.flatnonzero(costs[1:]) + 1
+    parts = costs[used] * program.terms.values(x)[used]
+    limit, size = float(parts.sum()), float(abs(parts).sum())
+    limit = 0.0 if abs(limit) <= _CANCELLED * size else limit + room * size
+    return with_ceiling(program, np.append(0.0, costs[1:]), limit)
+
+
+def priced_rows(program: CrispProgram, x: Floats, duals: Floats) -> Mask:
+    """Which rows have a price at the optimum `x` that is more than rounding."""
+    sizes = abs(program.functions[:, 1:]) @ abs(np.nan_to_num(program.terms.values(x)[1:]))
+    return (abs(duals[: len(program.origin)]) * sizes[1:] > _PRICED * sizes[0]) & (sizes[0] > 0)
+
+
+def held_at_optimum(
+    program: CrispProgram, x: Floats, convex: bool, duals: Floats | None = None
+) -> CrispProgram:
+    """The program with rows that keep its objective at the optimum `x`.
+
+    A curved ceiling at the optimum has no interior, which defeats tangents. But all optima of
+    a continuous convex program minimise its Lagrangian. So they share its Qx and the arguments of
+    its curves, and those are linear.
+    """
+    terms, costs = program.terms, program.sense * program.objective
+    is_curved = np.arange(len(terms)) < terms.first_variable
+    is_curved[[0, *absolutes_of(terms)]] = False
+    used, lagrangian = costs != 0, costs
+    if convex and duals is not None:
+        prices = duals[: len(program.origin)] * priced_rows(program, x, duals)
+        lagrangian = costs - prices @ program.rows
+    curved = np.flatnonzero(is_curved & (lagrangian != 0))
+    others = [terms.nonlinear[k] for k in (curved - terms.first_nonlinear).tolist() if k >= 0]
+    curves = [term for term in others if isinstance(term, Curve)]
+    if program.integer.any() or not convex or len(curves) < len(others) or not len(curved):
+        return no_worse_than(program, costs, x, _ROOM * (is_curved & used).any())
+    hessian = terms.hessian(curved, lagrangian[curved])
+    forms = forms_of(curves, len(x))
+    pinned = stacked([hessian[np.flatnonzero(np.diff(hessian.indptr))], forms], len(x))
+    shifted = Matrix(
+        (pinned.data, pinned.indices + terms.first_variable, pinned.indptr),
+        shape=(pinned.shape[0], len(terms)),
+    )
+    program, used = program.with_rows(shifted, pinned @ x, pinned @ x), used & ~is_curved
+    # Where Qx is held, x′Qx is constant too.
+    return no_worse_than(program, costs * used, x)

@@ -1,0 +1,417 @@
+"""What a solve returns.
+
+A model's import Suffixes: `dual` and `rc` are filled, and the others emptied.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import islice
+from typing import Any, cast
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_fuzzy import errors
+from pyomo_fuzzy.adjustable.closed_loop import Policy, followers_under, value_under
+from pyomo_fuzzy.adjustable.policy import Coverage, PlanRules
+from pyomo_fuzzy.arrays import Floats, sums
+from pyomo_fuzzy.counterparts.builder import Covered
+from pyomo_fuzzy.modeling import writer
+from pyomo_fuzzy.modeling.compiled import CompiledModel
+from pyomo_fuzzy.modeling.maps import ByComponent, keyed
+from pyomo_fuzzy.modeling.references import lies_in, model_of
+from pyomo_fuzzy.modeling.rewrites import Changes
+from pyomo_fuzzy.modeling.writer import write_lp
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.kinds import Triangular
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.solving.objectives import Achieved, Objectives, Payoff, Ranked
+from pyomo_fuzzy.storage import export, records, tables
+from pyomo_fuzzy.storage.export import PathLike, Table, write_excel
+from pyomo_fuzzy.storage.exportable import Exportable
+from pyomo_fuzzy.taylor.run import Solution, Status, Step
+
+_ERRORS = {
+    Status.INFEASIBLE: errors.InfeasibleError,
+    Status.UNBOUNDED: errors.UnboundedError,
+    Status.CYCLING: errors.CyclingError,
+    Status.LIMIT: errors.LimitError,
+}
+_SHOWN, _SHOWN_RULES = 12, 4  # variables and rules in a printed report
+
+
+def as_point(reading: CompiledModel, x: Floats | None) -> Any:
+    """Each of the model's variables with its value; empty if there is no point."""
+    if x is None:
+        return ByComponent()
+    crisp, decisions = reading.by_variable(x), reading.symbols.decisions.values()
+    if not decisions:
+        return crisp
+    owners = {id(end): own for own in decisions for end in (own.low, own.mode, own.high)}
+    point = ByComponent(model=reading.model)
+    for key in [*(owners.get(id(var), var) for var in crisp), *decisions]:
+        if key in crisp:
+            point[key] = crisp[key]
+        elif key not in point:
+            ends = (key.low, key.mode, key.high)
+            point[key] = Triangular(*sorted(crisp.get(end, end.value) for end in ends))
+    return point
+
+
+def followers_at(
+    reading: CompiledModel, x: Floats, policy: Policy | None
+) -> Iterator[tuple[int, FuzzyNumber]]:
+    """The column and the fuzzy value of each state and adaptive variable."""
+    if (states := reading.states_without_rules) is not None:
+        yield from zip(states.columns.tolist(), states.at(reading.program, x), strict=True)
+    if policy is not None:
+        yield from zip(policy.adapting.followers.tolist(), followers_under(policy, x), strict=True)
+
+
+def _objectives_at(
+    reading: CompiledModel, x: Floats, policy: Policy | None, ranked: Sequence[Ranked]
+) -> Objectives:
+    program, numbers = reading.program, {own.number for own in ranked}
+    value = program.value if policy is None else partial(value_under, policy)
+    values = {number: value(number, x) for number in numbers}
+    rows = [
+        (key, Achieved(values[k], rank, program.senses[k], *goal)) for key, k, rank, goal in ranked
+    ]
+    return Objectives(rows, None if isinstance(ranked[0].key, str) else reading.model)
+
+
+def crisp_values(result: Result) -> Iterator[tuple[Any, float]]:
+    """Each Pyomo variable with the value to load: a fuzzy variable's ends, and the rank of
+    one that follows the data."""
+    for var, value in result.point.items():
+        if not isinstance(value, FuzzyNumber):
+            yield var, value
+        elif var in result._ranks:
+            yield var, result._ranks[var]
+        else:
+            yield from zip((var.low, var.mode, var.high), cast(Triangular, value), strict=True)
+
+
+def program_of(iteration: Iteration) -> tuple[list[Any], CrispProgram]:
+    """The model's variables, and the ranked program whose first columns they are."""
+    return iteration._reading.variables, iteration._crisp
+
+
+def reduced_costs_of(result: Result) -> Iterator[tuple[Any, float]]:
+    """Each Pyomo variable with its reduced cost, if the result has shadow prices."""
+    return iter(result._reduced_costs() if result._reduced_costs else ())
+
+
+def came_from(result: Result, model: Any) -> bool:
+    own = (not isinstance(var, str) and var.model() is model.model() for var in result.point)
+    return any(own) or not result.point
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Iteration:
+    """One Taylor LP of a run.
+
+    Attributes:
+        number: From 1.
+        ranked_objective: The ranked objective at `point`.
+        bound: The best bound on the ranked optimum so far.
+        remark: Empty, or why the LP gave no point.
+    """
+
+    number: int
+    ranked_objective: float
+    bound: float
+    remark: str
+    _reading: CompiledModel
+    _crisp: CrispProgram
+    _step: Step
+
+    @cached_property
+    def point(self) -> Any:
+        """Variable → value, where this iteration ended."""
+        return as_point(self._reading, self._step.point)
+
+    @cached_property
+    def expanded_at(self) -> Any:
+        """Variable → value, where the objective was expanded."""
+        return as_point(self._reading, self._step.centre)
+
+    @cached_property
+    def gradient(self) -> Any:
+        """Variable → fuzzy partial derivative of the objective at `expanded_at`."""
+        if self._reading.symbols.decisions or self._reading.program.fuzzy_terms.any():
+            raise errors.UnsupportedModelError(
+                "A fuzzy gradient has no meaning for fuzzy variables, and is not given for fuzzy "
+                "data inside a function. `costs` has the ranked one."
+            )
+        variables = self._reading.variables
+        slopes = self._reading.program.gradient(
+            self._step.centre[: self._reading.program.terms.variables]
+        )
+        return ByComponent(zip(variables, slopes, strict=False), self._reading.model)
+
+    @cached_property
+    def costs(self) -> Any:
+        """Variable → ranked partial derivative there: the costs of the paper's LP."""
+        costs = self._crisp.taylor_lp(self._step.centre).cost
+        return self._reading.by_variable(self._crisp.sense * costs)
+
+    def lp(self) -> Any:
+        """The LP as a new Pyomo model, with `x` and `rows` indexed by the user's names."""
+        return writer.standalone(self._reading, writer.in_user_terms(self._step.lp(), self._crisp))
+
+    def write(self, path: PathLike) -> None:
+        """Write the LP to an `.lp`, `.mps` or `.gms` (GAMS) file, under the user's names.
+
+        An `.mps` file always minimises, so it holds the negative of an objective to maximise.
+        """
+        write_lp(self.lp(), self._reading.objectives[0].name, path)
+
+    def __repr__(self) -> str:
+        figures = f"ranked_objective={self.ranked_objective:.8g}, bound={self.bound:.8g}"
+        return f"Iteration({self.number}, {figures})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Exportable):
+    """A plan, its fuzzy cost and its proof. `print` gives a short report.
+
+    Attributes:
+        status: Equal to `"optimal"`, `"locally_optimal"`, `"infeasible"`, `"unbounded"`,
+            `"cycling"` or `"limit"`.
+        message: Why the status is what it is, if there is anything to say.
+        objective: The fuzzy value of the objective at the plan; None if there is no plan.
+        ranked_objective: The value of the ranked objective there; None if there is no plan.
+        bound: No plan has a better ranked objective than this.
+        gap: |ranked_objective − bound| over the larger of the two.
+        iterations: One `Iteration` for each Taylor LP.
+        point: Variable, or its name → value, in the order of declaration; empty if there is no
+            plan. A state or an adaptive variable has its fuzzy value here.
+        duals: Constraint, or its name → shadow price, for a continuous model; else empty.
+        method: The method that gave the answer.
+        solver: The solver that it used.
+        satisfaction: The degree to which soft constraints and goals are met.
+        conflict: For an infeasible model, a minimal set that cannot hold together. It maps each
+            constraint to `"constraint"`, and each variable to `"lower bound"`, `"upper bound"`
+            or `"both bounds"`. A name serves as a key too.
+    """
+
+    _format = "result"
+
+    status: Status
+    message: str
+    objective: FuzzyNumber | None
+    ranked_objective: float | None
+    bound: float
+    gap: float
+    iterations: tuple[Iteration, ...]
+    point: Any
+    duals: Any
+    method: str
+    solver: str
+    satisfaction: float
+    conflict: Any = field(default_factory=ByComponent)
+    _ranks: Any = field(default_factory=ByComponent)
+    _reduced_costs: Callable[[], list[tuple[Any, float]]] | None = None
+    _rules: PlanRules | None = None
+    _objectives: Objectives | None = None
+    _payoff: Payoff | None = None
+    _fixed: Sequence[tuple[Any, float]] = ()
+
+    @classmethod
+    def of(
+        cls,
+        reading: CompiledModel,
+        crisp: CrispProgram,
+        solution: Solution,
+        solver: str,
+        satisfaction: float,
+        policy: Policy | None = None,
+        covered: Sequence[Covered] = (),
+        ranked: Sequence[Ranked] = (),
+    ) -> Result:
+        x, sense, program = solution.x, crisp.sense, reading.program
+        duals = ByComponent(model=reading.model)
+        reduced = None
+        if solution.duals is not None and x is not None and solution.status.is_solved:
+            own = sense * solution.duals
+            reduced = partial(reduced_costs, reading, crisp, x, own)
+            prices = sums(crisp.origin + 1, own, len(reading.origins) + 1)[1:]
+            constraints = reading.origins[: len(reading.origins) - len(reading.fuzzy_bounds)]
+            duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
+        point, ranks, objectives, rules = as_point(reading, x), ByComponent(), Objectives(), None
+        rank = float(sense * solution.value) + 0.0
+        if x is not None:
+            plan = x[: program.terms.variables]
+            for column, number in followers_at(reading, plan, policy):
+                var = reading.variables[column]
+                ranks[var], point[var] = point[var], number
+            ranked = ranked or [Ranked(reading.objectives[0], 0, rank)]
+            objectives = _objectives_at(reading, plan, policy, ranked)
+        if x is not None and policy is not None:
+            rules = PlanRules.of(reading, policy, Coverage.of(reading, covered, x))
+        return cls(
+            _ranks=ranks,
+            _fixed=() if x is None else reading.fixed,
+            _rules=rules,
+            status=solution.status,
+            message=solution.message,
+            _objectives=objectives,
+            objective=next((own.value for own in objectives.values()), None),
+            ranked_objective=None if x is None else rank,
+            bound=float(sense * solution.bound) + 0.0,
+            gap=float(solution.gap),
+            iterations=tuple(
+                Iteration(
+                    k, float(sense * s.value), float(sense * s.bound), s.remark, reading, crisp, s
+                )
+                for k, s in enumerate(solution.steps, 1)
+            ),
+            point=point,
+            duals=duals,
+            method=solution.method,
+            solver=solution.solver or solver,
+            satisfaction=satisfaction,
+            _reduced_costs=reduced,
+        )
+
+    @property
+    def rules(self) -> PlanRules:
+        """Variable, or its name → its rule, for each adaptive variable. They print as formulas."""
+        return PlanRules() if self._rules is None else self._rules
+
+    @property
+    def fixed(self) -> Any:
+        """Variable, or its name → value, for each one that was fixed when the plan was made."""
+        first = next((var for var, _ in self._fixed), "")
+        return keyed(self._fixed, None if isinstance(first, str) else model_of(first))
+
+    @property
+    def objectives(self) -> Objectives:
+        """Objective, or its name → its fuzzy `value` and its `rank` at the plan.
+
+        After `compromise`, each also has `best`, `worst` and `satisfaction`. `objective` and
+        `ranked_objective` are those of the first.
+        """
+        return Objectives() if self._objectives is None else self._objectives
+
+    @property
+    def payoff(self) -> Payoff:
+        """After `compromise`: objective → the ranks of all the objectives at its own optimum."""
+        return Payoff() if self._payoff is None else self._payoff
+
+    def decide(self, data: Any) -> Any:
+        """Apply the rules to what has been observed. It warns of data that they were not made for.
+
+        Args:
+            data: A dict from entries, or their names, to values. A whole `FuzzyParam` or its name
+                may be a key too, with a dict by index as its value.
+
+        Returns:
+            Variable, or its name → value, for each one whose rule uses only these entries.
+        """
+        if not self.rules:
+            fault = "has no rules" if self.point else f"has no plan: its status is {self.status}"
+            raise errors.OptionError(f"decide needs a plan made with adaptive=, and this {fault}.")
+        return self.rules.decide(data)
+
+    def raise_unless_optimal(self) -> None:
+        """Raise the error that goes with the status, unless it is optimal or locally optimal."""
+        if not self.status.is_solved:
+            raise _ERRORS[self.status](f"{self.status}: {self.message}", self)
+
+    def to_frames(self) -> dict[str, Any]:
+        """A pandas DataFrame for each variable, by its name, with its indices as columns."""
+        return {t.name: export.as_frame(t, indexed=False) for t in tables.by_variable(self.point)}
+
+    def to_excel(self, path: PathLike, *, by_variable: bool = False) -> None:
+        """Write an xlsx workbook with a sheet for each table. No cell is a formula.
+
+        Args:
+            path: The file, which is replaced if it exists.
+            by_variable: Give each variable a sheet, with its indices as columns.
+        """
+        plan, *others = self._tables()
+        plans = tables.by_variable(self.point) if by_variable else [plan]
+        write_excel([*plans, *others], path)
+
+    def _tables(self) -> list[Table]:
+        return tables.of_result(self)
+
+    def _record(self) -> dict[str, Any]:
+        return records.of_result(self)
+
+    def _version(self) -> int:
+        return 2 if self.rules else 1
+
+    def __str__(self) -> str:
+        count = len(self.iterations)
+        work = (
+            f"{count} LP{'s' * (count != 1)} on"
+            if self.method not in ("direct", "native")
+            else "by"
+        )
+        lines = [("status", f"{self.status} ({self.method} method, {work} {self.solver})")]
+        if self.message:
+            lines.append(("note", self.message))
+        if self.objective is not None:
+            lines += [
+                ("objective", repr(self.objective)),
+                ("ranked", f"{self.ranked_objective:.10g}"),
+            ]
+        if math.isfinite(self.bound):
+            lines.append(("bound", f"{self.bound:.10g} (gap {self.gap:.1e})"))
+        if self.satisfaction < 1:
+            lines.append(("satisfaction", f"{self.satisfaction:.7g}"))
+        shown = zip(range(_SHOWN), self.point.items(), strict=False)
+        lines += [
+            (var.name, format(value, ".8g" if np.isscalar(value) else ""))
+            for _, (var, value) in shown
+        ]
+        if len(self.point) > _SHOWN:
+            lines.append(("...", f"{len(self.point) - _SHOWN} more in result.point"))
+        lines += [("rule", repr(rule)) for rule in islice(self.rules.values(), _SHOWN_RULES)]
+        if len(self.rules) > _SHOWN_RULES:
+            lines.append(("...", f"{len(self.rules) - _SHOWN_RULES} more in result.rules"))
+        width = max(len(label) for label, _ in lines)
+        parts = ["\n".join(f"{label:<{width}}  {text}" for label, text in lines)]
+        if len(self.objectives) > 1:
+            parts += map(repr, filter(None, [self.objectives, self.payoff]))
+        return "\n\n".join(parts)
+
+    def __repr__(self) -> str:
+        return f"Result(status={self.status!r}, ranked_objective={self.ranked_objective})"
+
+
+def reduced_costs(
+    reading: CompiledModel, crisp: CrispProgram, x: Floats, prices: Floats
+) -> list[tuple[Any, float]]:
+    """∇f(x) − Σ price·∇row(x), for the model's variables.
+
+    A fuzzy bound is a row here but a bound to the user, so its price stays in the reduced cost of
+    its own variable.
+    """
+    lagrangian = crisp.objective - prices @ crisp.rows
+    used = np.flatnonzero(lagrangian)
+    slopes = lagrangian[used] @ crisp.terms.jacobian(x[: crisp.terms.variables])[used]
+    columns = {id(var): column for column, var in enumerate(reading.variables)}
+    for row in np.flatnonzero(np.isin(crisp.origin, list(reading.fuzzy_bounds)) & (prices != 0)):
+        if (column := columns.get(id(reading.origins[crisp.origin[row]]))) is not None:
+            slopes[column] += prices[row] * crisp.rows[row, crisp.terms.first_variable + column]
+    return list(zip(reading.variables, (slopes + 0.0).tolist(), strict=False))
+
+
+def refill(
+    model: Any, figures: Mapping[str, Callable[[], Iterable[Any]]], changes: Changes
+) -> None:
+    """Give each import Suffix the pairs under its name. One on an inner block gets that block's."""
+    for block in model.block_data_objects(active=True):
+        for suffix in block.component_objects(pyo.Suffix, active=True, descend_into=False):
+            if suffix.import_enabled():
+                pairs = figures.get(suffix.local_name, tuple)()
+                own = [pair for pair in pairs if block is model or lies_in(pair[0], block)]
+                changes.set_suffix(suffix, own)

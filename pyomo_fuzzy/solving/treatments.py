@@ -1,0 +1,280 @@
+"""A treatment's level or budget that is a component of the model.
+
+From the `constraints` option to a treatment for each relation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_fuzzy.arrays import Mask
+from pyomo_fuzzy.counterparts.constraints import Plan
+from pyomo_fuzzy.errors import FuzzyDataError, OptionError, UnsupportedModelError
+from pyomo_fuzzy.modeling import nodes
+from pyomo_fuzzy.modeling.compiled import CompiledModel
+from pyomo_fuzzy.modeling.contents import expanded_copies
+from pyomo_fuzzy.modeling.maps import Finder
+from pyomo_fuzzy.modeling.references import is_reference, lies_in, referent
+from pyomo_fuzzy.numbers.base import fraction
+from pyomo_fuzzy.numbers.rankings import as_ranking
+from pyomo_fuzzy.programs.treatments import (
+    Chosen,
+    EndPoints,
+    Graded,
+    Lexicographic,
+    Necessity,
+    OwnBounds,
+    Soft,
+    Treatment,
+    Unasked,
+    checked_budget,
+    settings_of,
+    with_settings,
+)
+
+
+def parts_in_model(*options: Any) -> Iterator[Any]:
+    """The levels and budgets that are components, in the values of some options."""
+    for option in options:
+        for treatment in option.values() if isinstance(option, Mapping) else [option]:
+            if isinstance(treatment, Graded):
+                yield from map(referent, treatment.parts_in_model().values())
+
+
+def level_variables(model: Any, *options: Any) -> list[Any]:
+    """They have to be read with the model, even if it does not use them."""
+    found = [part for part in parts_in_model(*options) if _is_free(part)]
+    for var in (var for var in found if var.model() is not model.model()):
+        raise OptionError(f"The level {var.name} belongs to another model.")
+    return found
+
+
+def as_read(treatment: Any, reading: CompiledModel | None = None) -> Any:
+    """The treatment with a number for a `Param`, and with the column of a `Var` in `reading`."""
+    parts = treatment.parts_in_model() if isinstance(treatment, Graded) else {}
+    found = {name: _read(treatment, name, referent(part), reading) for name, part in parts.items()}
+    return with_settings(treatment, **found)
+
+
+def _is_free(part: Any) -> bool:
+    return not part.is_indexed() and nodes.kind_of(part) == nodes.VARIABLE and not part.fixed
+
+
+def _read(treatment: Graded, field: str, part: Any, reading: CompiledModel | None) -> Any:
+    what = f"The {field} of {type(treatment).__name__}, {part},"
+    if _is_free(part) and field == "level" and isinstance(treatment, Necessity):
+        column = -1 if reading is None else reading.symbols.columns[id(part)]
+        if reading is not None and column in reading.follower_columns:
+            raise OptionError(
+                f"{what} is chosen in advance. Leave it out of states= and adaptive=."
+            )
+        return Chosen(column, part.name)
+    is_number = not part.is_indexed() and getattr(part, "is_numeric_type", bool)()
+    if not is_number or not nodes.is_crisp_data(part):
+        raise OptionError(
+            f"{what} must be a number or one crisp Param. Only the level of Necessity may be a "
+            "Var, and then a single one: tie it to others by a constraint."
+        )
+    if (value := pyo.value(part, exception=False)) is None:
+        raise FuzzyDataError(f"{what} has no value.")
+    return fraction(value, what) if field == "level" else checked_budget(value, what)
+
+
+def plan_for(
+    model: Any, reading: CompiledModel, ranking: Any, constraints: Any, seen: Iterable[Any] = ()
+) -> Plan:
+    """The treatment of each relation, as the `constraints` option gives it.
+
+    One that has none gets the `ranking`; or if it has one of the adaptive variables `seen`, a
+    `Necessity`. The bounds of those variables hold for all data, unless a dict names them.
+    """
+    relations = reading.program.relations
+    treatments: list[Treatment] = [ranking]
+    chosen = np.zeros(len(reading.origins), int)
+    if isinstance(constraints, Mapping):
+        finder = Finder(model)
+        for key in constraints:
+            _require_treatable(model, key, _component(finder, key), reading)
+        keys = _Keys(model, constraints)
+        treatments += keys.treatments
+        chosen[:] = [keys.number_of(origin) for origin in reading.origins]
+    elif constraints is not None:
+        treatments.append(_as_treatment(constraints))
+        chosen[:] = 1
+        if isinstance(treatments[1], Soft):  # it softens constraints, and a bound is not one
+            treatments[0], chosen[list(reading.fuzzy_bounds)] = treatments[1].ranking or ranking, 0
+
+    treatments = [as_read(treatment, reading) for treatment in treatments]
+    is_named = (chosen > 0) & isinstance(constraints, Mapping)
+    if (has_rule := _with_rules(reading, seen)).any():
+        chosen[has_rule & (chosen == 0)] = len(treatments)
+        treatments.append(
+            as_read(ranking, reading) if isinstance(ranking, Necessity) else Unasked(1)
+        )
+    if bounds := [origin for origin in _bounds_of_rules(reading) if not is_named[origin]]:
+        _require_bounded_data(reading, bounds)
+        chosen[bounds] = len(treatments)
+        treatments.append(OwnBounds(1))
+    if reading.states is not None:  # their equalities are definitions, which nothing may ease
+        chosen[relations.origin[reading.states.equalities]] = 0
+
+    alike: dict[Any, int] = {}  # equal treatments are reduced together
+    firsts = [alike.setdefault(settings_of(own), k) for k, own in enumerate(treatments)]
+    group = np.array(firsts)[chosen]
+    plan = [(treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)]
+    decided = reading.program.decided_relations()
+    blanket = reading.program.has_decisions and not isinstance(constraints, Mapping)
+    for treatment, which in plan:
+        if isinstance(treatment, (Graded, Soft)) and (blanket or decided[which].any()):
+            raise OptionError(
+                f"{type(treatment).__name__} has no meaning for a constraint with fuzzy variables. "
+                'Treat it by a ranking, "endpoints" or Lexicographic(criteria).'
+            )
+        if isinstance(treatment, (Lexicographic, EndPoints)):
+            for origin in set(relations.origin[which].tolist()) & reading.fuzzy_bounds.keys():
+                raise OptionError(
+                    f"The fuzzy bound {reading.name_of(origin)} can be treated only by one figure. "
+                    "Write it as a constraint, or give it a ranking in a dict of treatments."
+                )
+    return plan
+
+
+def _bounds_of_rules(reading: CompiledModel) -> list[int]:
+    """The origins of the bounds of the adaptive variables."""
+    adaptive = set() if reading.adapting is None else set(reading.adapting.columns.tolist())
+    columns = reading.symbols.columns
+    return [k for k in reading.fuzzy_bounds if columns[id(reading.origins[k])] in adaptive]
+
+
+def _require_bounded_data(reading: CompiledModel, bounds: list[int]) -> None:
+    """No rule that reacts to data with no end can keep a bound for all of them."""
+    adapting = reading.adapting
+    assert adapting is not None
+    seen = adapting.observations.gathered(adapting.observation)
+    low, high = adapting.program.atoms.cuts(0.0)
+    columns = adapting.columns[adapting.variable[seen.owner]]
+    bounded = [reading.symbols.columns[id(reading.origins[origin])] for origin in bounds]
+    if len(faults := np.flatnonzero(np.isinf(high - low)[seen.atom] & np.isin(columns, bounded))):
+        var, entry = reading.variables[columns[faults[0]]], reading.observed(seen.atom[faults[0]])
+        raise UnsupportedModelError(
+            f"{var.name} sees {entry.name}, which has unbounded support, so no rule can keep its "
+            "bounds for all data. Give the data ends, or give the variable a level by name, as in "
+            f'constraints={{"{var.parent_component().name}": Necessity(0.99), ...}}.'
+        )
+
+
+def _with_rules(reading: CompiledModel, adaptive: Iterable[Any]) -> Mask:
+    """Which origins have an adaptive variable, or a state that follows one.
+
+    One that has been fixed counts too, or rolling a plan forward would drop its rows' safety.
+    """
+    program, origin = reading.program, reading.program.relations.origin
+    found = np.zeros(len(reading.origins), bool)
+    if fixed := {id(var) for var in adaptive if var.fixed}:
+        for k, row in enumerate(reading.origins):
+            leaves = [row] if k in reading.fuzzy_bounds else nodes.leaves(row.expr, nodes.VARIABLE)
+            found[k] = not fixed.isdisjoint(map(id, leaves))
+    if fixed and (states := reading.states) is not None:
+        settling = program.differences(states.equalities[found[origin[states.equalities]]])
+        columns = np.intersect1d(program.terms.columns_of(settling.term), states.columns).astype(
+            int
+        )
+        has_one = program.terms.places_of(columns, program.sides.term) >= 0
+        found[origin[program.relations_with(has_one)]] = True
+    if reading.adapting is not None:
+        found[origin[reading.adapting.relations]] = True
+    return found
+
+
+def treatment_of(model: Any, constraint: Any, ranking: Any, chosen: Any) -> Treatment:
+    """The treatment that `plan_for` gives to one constraint."""
+    if isinstance(chosen, Mapping):
+        keys = _Keys(model, chosen)
+        return as_read([ranking, *keys.treatments][keys.number_of(constraint)])
+    return as_read(ranking if chosen is None else _as_treatment(chosen))
+
+
+class _Keys:
+    """The keys of a dict of treatments, numbered from 1."""
+
+    def __init__(self, model: Any, constraints: Mapping[Any, Any]) -> None:
+        self.treatments = [_as_treatment(value) for value in constraints.values()]
+        self._named: dict[int, int] = {}
+        self._referred: dict[int, list[int]] = {}
+        self._copies: dict[int, Any] = {}
+        finder = Finder(model)
+        for number, key in enumerate(constraints, 1):
+            component = _component(finder, key)
+            if is_reference(component):
+                for member in component.values():
+                    self._referred.setdefault(id(member), []).append(number)
+            else:
+                self._named[id(component)] = number
+            self._copies |= {id(copy): row for row, copy in expanded_copies(component)}
+
+    def number_of(self, member: Any) -> int:
+        """The member's own key; else a `Reference` to it; else its container; else 0."""
+        if id(member) in self._named:
+            return self._named[id(member)]
+        if id(member) in self._copies:
+            return self.number_of(self._copies[id(member)])
+        if id(member) not in self._referred:
+            return self._named.get(id(member.parent_component()), 0)
+        first, *others = self._referred[id(member)]
+        if len({settings_of(as_read(self.treatments[k - 1])) for k in (first, *others)}) > 1:
+            raise OptionError(
+                f"constraints: two References give {member.name} different treatments. "
+                "Add a key for that member, with the one that it is to have."
+            )
+        return first
+
+
+def _as_treatment(value: Any) -> Treatment:
+    if isinstance(value, (Graded, Soft, Lexicographic)):
+        return value
+    if isinstance(value, str) and value == "endpoints":
+        return EndPoints()
+    try:
+        return as_ranking(value)
+    except OptionError as error:
+        raise OptionError(
+            f"constraints: {error} A constraint also takes Possibility(level), Necessity(level), "
+            "Credibility(level), Feasibility(level), Soft(tolerance), Lexicographic(criteria) or "
+            '"endpoints".'
+        ) from None
+
+
+def _component(finder: Finder, key: Any) -> Any:
+    return finder.find(key) if isinstance(key, str) else referent(key)
+
+
+def _require_treatable(model: Any, key: Any, component: Any, reading: CompiledModel) -> None:
+    def is_treatable(component: Any) -> bool:
+        if getattr(component, "ctype", None) is pyo.Constraint and lies_in(component, model):
+            return True
+        return id(component) in reading.origin_ids
+
+    members = list(component.values()) if is_reference(component) else [component]
+    if members and not any(map(is_treatable, members)):
+        raise OptionError(
+            f"constraints: the key {getattr(key, 'name', key)!r} is not a constraint of this "
+            "model. Use a constraint, a member of one, its name or a Reference, or a variable "
+            "with a fuzzy bound."
+        )
+
+
+def replaced_origins(written: CompiledModel, reading: CompiledModel, plan: Plan) -> set[int]:
+    """The constraints that the reduction changes: the fuzzy ones, and the soft ones."""
+    changed = reading.program.fuzzy_relations()
+    changed[: len(written.program.relations)] |= written.program.fuzzy_relations()
+    for treatment, which in plan:
+        changed[which] |= isinstance(treatment, Soft)
+    if reading.states is not None:
+        changed[reading.states.equalities] = True
+    if reading.adapting is not None:
+        changed |= reading.adapting.relations
+    return set(reading.program.relations.origin[changed].tolist())

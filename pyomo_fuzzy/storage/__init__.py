@@ -1,0 +1,1 @@
+"""Results on their way out and back: tables, JSON and pickles."""

@@ -1,0 +1,1 @@
+"""`read_table`, and fuzzy numbers from pandas objects."""

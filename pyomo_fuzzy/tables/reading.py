@@ -1,0 +1,207 @@
+"""`read_table`: from a CSV, TSV or xlsx file to the values of a parameter."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any, Literal
+
+from pyomo_fuzzy.errors import FuzzyDataError, OptionError
+from pyomo_fuzzy.tables.body import data_rows, labels
+from pyomo_fuzzy.tables.calls import with_calls
+from pyomo_fuzzy.tables.grid import MAX_FILE_BYTES, Grid, Unclear, Way, parsed, warn, within
+from pyomo_fuzzy.tables.layout import Layout, Request, of_formulas
+from pyomo_fuzzy.tables.reshaping import add, folded
+from pyomo_fuzzy.tables.search import find_table
+from pyomo_fuzzy.tables.text_files import text_grids
+from pyomo_fuzzy.tables.totals import warn_of_unnamed_total, without_totals
+from pyomo_fuzzy.tables.values import Numbers
+from pyomo_fuzzy.tables.workbooks import is_workbook, sheet_grids
+
+_PIECE_BYTES = 1_000_000
+_SLOWER_WORKBOOK = 8  # than text, for a byte of its file
+_CHOICES = {"decimal": (".", ","), "totals": ("keep", "skip"), "form": ("triangular", "lr")}
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    index: str | Sequence[str] | Literal[False] | None = None,
+    columns: str | Sequence[str] | None = None,
+    *,
+    across: bool | Sequence[str] = False,
+    crisp: bool = False,
+    form: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    totals: str | None = None,
+    cells: str | None = None,
+) -> dict[Any, Any]:
+    """Read one quantity from a CSV, TSV or xlsx file, ready for `initialize=`.
+
+    The encoding, delimiter, header row and decimal mark are worked out from the file. Names
+    match in any letter case and spacing. No cell is evaluated. A row of numbers that is skipped,
+    and a column that may be an end of the number, are named in a warning.
+
+    Args:
+        path: The file, of at most 50 MB.
+        index: The header of the column that labels the rows, or a list of them for tuples.
+            By default, the first column. `False` numbers the rows from 1.
+        columns: The name of a quantity, such as `"fuel"` for fuel_low, fuel_likely and
+            fuel_high; the header of one column; or up to four headers, lowest first. Two are the
+            ends of an interval. By default, the table's only fuzzy quantity.
+        across: `True` if the header holds one more index, such as the months, each over its own
+            columns; or a list of those to read. Each key then ends with that label.
+        crisp: Read one column as floats, for bounds and ordinary `Param`s.
+        form: `"lr"` if three values are (mode, left spread, right spread), and `"triangular"` if
+            they are the ends and the mode. By default the headers decide, else it is a triangle.
+        sheet: The name of a workbook's sheet. By default, the only one that has the columns.
+        decimal: `"."` or `","`, for a file that leaves the meaning of `1,234` open.
+        encoding: The code page of a text file that is not Unicode, such as `"cp1250"`.
+        totals: `"keep"` or `"skip"` for all rows with a label such as Total or Average. By
+            default, those that sum up other rows are skipped with a warning.
+        cells: The only cells to read, with their header: a range such as `"D1:G20"`, several with
+            commas between them, or the name of a workbook's table or range.
+
+    Returns:
+        Each index with its fuzzy number, or with a float if `crisp`, in the order of the rows.
+
+    Raises:
+        FuzzyDataError: Something is wrong or ambiguous. The message has the file, row and
+            column, and the calls that read the file.
+        OptionError: An argument makes no sense.
+        OSError: The file cannot be opened.
+    """
+    given = {
+        "index": index,
+        "columns": columns,
+        "across": None if across is False else across,
+        "crisp": crisp or None,
+    }
+    given |= {"form": form, "sheet": sheet, "cells": cells, "decimal": decimal}
+    given |= {"encoding": encoding, "totals": totals}
+    call, name = _checked(given), os.fspath(path)
+    data = _bytes(name)
+    try:
+        table, layout = _read(data, name, call)
+    except Unclear as error:
+        size = len(data) * (_SLOWER_WORKBOOK if is_workbook(data) else 1)
+        message = with_calls(
+            error, name, size, call, lambda own: _read(data, name, _checked(own))[0]
+        )
+        raise FuzzyDataError(message) from None
+    for doubt, category in layout.doubts:
+        warn(f"{layout.grid.name}: {doubt}", category)
+    return table
+
+
+def _read(data: bytes, name: str, call: Way) -> tuple[dict[Any, Any], Layout]:
+    """As an ordinary table; and only if that fails, as a long one."""
+    request, grids = _request(call), _grids(data, name, call)
+    try:
+        return _numbers(find_table(grids, request), request, call)
+    except Unclear:
+        if request.crisp:
+            raise
+        layout = find_table(grids, replace(request, may_be_long=True))
+        if layout.case is None:
+            raise
+    return _numbers(layout, request, call)
+
+
+def _numbers(layout: Layout, request: Request, call: Way) -> tuple[dict[Any, Any], Layout]:
+    totals = call.get("totals")
+    rows = without_totals(layout, data_rows(layout), totals)
+    keys, row_numbers = labels(layout, rows)
+    numbers = Numbers(layout, rows, call.get("decimal"), request.crisp or layout.case is not None)
+    table: dict[Any, Any] = {}
+    for key, row in zip(keys, rows(), strict=True):
+        for field in layout.fields:
+            if layout.case is None:
+                table[field.key(key)] = numbers.read(row, field)
+            else:
+                add(table, key, field, row, numbers.read(row, field))
+    if layout.case is not None:
+        table = folded(layout, table, request.form)
+    if not table:
+        raise Unclear(f"{layout.grid.name}: all its rows are totals.", [{"totals": "keep"}])
+    if totals != "keep":
+        warn_of_unnamed_total(layout, table)
+    of_formulas(layout, row_numbers)
+    return table, layout
+
+
+def _checked(given: Way) -> Way:
+    """The arguments that were given, with each header or list of them as plain text or a list."""
+    call = {name: value for name, value in given.items() if value is not None}
+    for name, allowed in _CHOICES.items():
+        if call.get(name, allowed[0]) not in allowed:
+            raise OptionError(
+                f'{name} must be "{allowed[0]}" or "{allowed[1]}", not {call[name]!r}.'
+            )
+    if not isinstance(call.get("cells", ""), str):
+        raise OptionError(f'cells takes text, such as "D1:G20", not {call["cells"]!r}.')
+    for name, flag in (("index", False), ("columns", None), ("across", True)):
+        if (own := call.get(name, flag)) is not flag:
+            listed = _headers(own, name)
+            call[name] = own if isinstance(own, str) else listed
+    _request(call)
+    return call
+
+
+def _request(call: Way) -> Request:
+    index, columns, across = call.get("index"), call.get("columns"), call.get("across", False)
+    form, crisp = call.get("form"), bool(call.get("crisp"))
+    count = 0 if columns is None else len(_headers(columns, "columns"))
+    if across and count:
+        raise OptionError(
+            "across chooses the columns. Leave out columns=, or list them in across=."
+        )
+    if crisp and count != 1 and not across:
+        raise OptionError('crisp=True reads one column. Name it, as in columns="pmax".')
+    if count > 4 or (count in (2, 4) and form == "lr"):
+        sizes = "one header or three" if form == "lr" else "up to four headers"
+        raise OptionError(f"columns takes {sizes}, not {count}. Read one quantity per call.")
+    across = across if isinstance(across, bool) else _headers(across, "across")
+    return Request(
+        _headers(index, "index") if index else None, columns, across, form, crisp, index is False
+    )
+
+
+def _headers(given: Any, option: str) -> list[str]:
+    headers = list(given) if hasattr(given, "__iter__") and not isinstance(given, str) else [given]
+    if not headers or not all(isinstance(header, str) and header for header in headers):
+        raise OptionError(f"{option} takes a header or a list of headers, as text, not {given!r}.")
+    return headers
+
+
+def _bytes(name: str) -> bytes:
+    with open(name, "rb") as file:
+        # In pieces, since one read would reserve the whole limit for the smallest file.
+        pieces = iter(partial(file.read, _PIECE_BYTES), b"")
+        data = b"".join(islice(pieces, MAX_FILE_BYTES // _PIECE_BYTES + 1))
+    if len(data) > MAX_FILE_BYTES:
+        raise FuzzyDataError(
+            f"{name} is larger than the limit of {MAX_FILE_BYTES / 1e6:.0f} MB. Save the table "
+            "alone, or load it with pandas and pass the DataFrame to initialize=."
+        )
+    return data
+
+
+def _grids(data: bytes, name: str, call: Way) -> list[Grid]:
+    sheet, cells = call.get("sheet"), call.get("cells")
+    if is_workbook(data):
+        return sheet_grids(data, name, sheet, cells)
+    if sheet is not None:
+        raise OptionError(f"{name} is a text file and has no sheets. Leave out sheet=.")
+    grids = text_grids(data, name, call.get("encoding"))
+    if cells is None:
+        return grids
+    if (found := parsed(cells)) is None or found.sheet is not None:
+        raise OptionError(
+            f'{name} is a text file, so cells must be a range such as "D1:G20", not {cells!r}.'
+        )
+    return [within(grid, found.areas) for grid in grids]

@@ -1,0 +1,163 @@
+"""The numbers in a table's rows, under one decimal mark for the whole table."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.tables.cells import number, readings, several, symbol
+from pyomo_fuzzy.tables.grid import Cell, Row, Way, as_text, column_letter, quoted
+from pyomo_fuzzy.tables.headers import in_order, misplaced_ends
+from pyomo_fuzzy.tables.layout import TOP_ROWS, Field, Layout, Rows
+
+_MARKS = {".": "decimal point", ",": "decimal comma"}
+_CUSTOMARY: dict[str | None, str] = {",": ".", ";": ","}  # the mark that goes with a delimiter
+_BARE_LIST = re.compile(r"\d+([, ])\d+(\1\d+){1,2}")
+
+
+class _Entry(NamedTuple):
+    """One plain number as it was written: a cell, or a part of a cell such as (1, 2, 3)."""
+
+    row: Row
+    column: int
+    written: Cell
+    readings: dict[str, float]
+
+    def __str__(self) -> str:
+        where = f"row {self.row.number}, column {column_letter(self.column)}"
+        return f"{quoted(as_text(self.written))} in {where}"
+
+
+class Numbers:
+    """Reads a row at a time, so that a large table is never held as cells."""
+
+    def __init__(self, layout: Layout, rows: Rows, decimal: str | None, crisp: bool) -> None:
+        self._layout, self._rows, self._decimal, self._crisp = layout, rows, decimal, crisp
+        self._first_money: _Entry | None = None
+
+    def read(self, row: Row, field: Field) -> FuzzyNumber | float:
+        """The number in `field`. If it is to be crisp, the cell must hold a plain number."""
+        entries, form = self._entries(row, field)
+        values = [self._value(entry) for entry in entries]
+        symbols = [symbol(entry.written) for entry in entries]
+        for entry, shown in zip(entries, symbols, strict=True):
+            if shown not in ("", "%"):
+                self._check_currency(entry)
+        if self._crisp:
+            return values[0]
+        try:
+            return number(values, [shown == "%" for shown in symbols], form)
+        except FuzzyDataError as error:
+            ways = self._in_another_order(field) if form != "lr" and field.label is None else []
+            raise self._layout.fault(row.number, field.columns, error, *ways) from None
+
+    def _in_another_order(self, field: Field) -> list[Way]:
+        """One that all the first rows have, and that does not go against the headers."""
+        order = in_order(list(islice(self._rows(), TOP_ROWS)), field.columns)
+        headers = [self._layout.header.texts[column] for column in order]
+        return [{"columns": headers}] * (len(order) > 1 and not misplaced_ends(headers))
+
+    def _entries(self, row: Row, field: Field) -> tuple[list[_Entry], str]:
+        """What a row holds for its number, and the form in which to read that."""
+        whole = len(field.columns) == 1 and not self._crisp  # one cell may hold the whole number
+        entries = []
+        for column in field.columns:
+            cell = row.at(column)
+            if whole and (listed := several(cell)):
+                parts, form = listed
+                return [_Entry(row, column, p, readings(p)) for p in parts], form or field.form
+            entries.append(entry := _Entry(row, column, cell, readings(cell)))
+            if not entry.readings:
+                ways: list[Way] = [{"crisp": None}] * bool(self._crisp and several(cell))
+                raise self._fault(entry, _no_number(self._layout, as_text(cell), whole), *ways)
+            if whole and self._decimal is None and _may_be_a_list(as_text(cell)):
+                raise self._fault(
+                    entry,
+                    f"{quoted(as_text(cell))} may be one number or several. Put brackets around a "
+                    "fuzzy number, or pass decimal= if these are thousands.",
+                    {"decimal": "."},
+                )
+        return entries, field.form
+
+    def _value(self, entry: _Entry) -> float:
+        values = entry.readings
+        mark, reason = (".", "") if values.get(".") == values.get(",") else self._decimal_mark
+        if mark is None:
+            problem = (
+                f'is {values["."]:.10g} with decimal="." and {values[","]:.10g} with '
+                'decimal=",", and nothing in the table decides. Pass one of the two.'
+            )
+        elif mark not in values:
+            problem = f"is not a number with a {_MARKS[mark]}, which {reason} is in use."
+        elif not math.isfinite(values[mark]):
+            problem = "is too large for a number."
+        else:
+            return values[mark]
+        ways = [{"decimal": own} for own in values if mark is None or self._decimal]
+        raise self._fault(entry, f"{quoted(as_text(entry.written))} {problem}", *ways)
+
+    @cached_property
+    def _decimal_mark(self) -> tuple[str | None, str]:
+        """The mark that the table shows, if it shows one, and the evidence."""
+        if self._decimal:
+            return self._decimal, f"decimal={self._decimal!r} says"
+        layout = self._layout
+        used = {*layout.index, *layout.values}
+        elsewhere: set[str] = set()
+        has_commas = False
+        for row in self._rows():
+            for field in layout.fields:
+                for entry in self._entries(row, field)[0]:
+                    if len(entry.readings) == 1:
+                        return next(iter(entry.readings)), f"{entry} shows"
+                    has_commas |= "," in str(entry.written)
+            elsewhere.update(_marks([c for i, c in enumerate(row.cells) if i not in used]))
+        # Other columns may hold versions or lists, so they are not believed against the delimiter.
+        customary = _CUSTOMARY.get(layout.grid.delimiter)
+        if len(elsewhere) == 1 and customary in (None, *elsewhere):
+            return elsewhere.pop(), ""
+        if customary == "." and not elsewhere and not has_commas:
+            return ".", ""  # an ordinary CSV file
+        return None, ""
+
+    def _check_currency(self, entry: _Entry) -> None:
+        first = self._first_money = self._first_money or entry
+        this, that = symbol(entry.written), symbol(first.written)
+        if this != that:
+            problem = f"the currency is {this}, and that of {first} is {that}. Convert one."
+            raise self._fault(entry, problem)
+
+    def _fault(self, entry: _Entry, problem: str, *ways: Way) -> FuzzyDataError:
+        return self._layout.fault(entry.row.number, [entry.column], problem, *ways)
+
+
+def _marks(cells: Sequence[Cell]) -> Iterator[str]:
+    """The decimal mark of each cell that is a number under one mark alone."""
+    for values in map(readings, cells):
+        if len(values) == 1:
+            yield from values
+
+
+def _may_be_a_list(text: str) -> bool:
+    parts = [int(part) for part in re.split("[, ]", text)] if _BARE_LIST.fullmatch(text) else []
+    return bool(parts) and parts == sorted(parts)
+
+
+def _no_number(layout: Layout, text: str, whole: bool) -> str:
+    if not text and layout.grid.delimiter:
+        return "the cell is empty. Fill it in, or delete the row."
+    if not text:
+        return (
+            "the cell is empty, or is a formula with no saved value. Fill it in, or open and "
+            "save the workbook in a spreadsheet program."
+        )
+    example = "1.5, 10 ± 2, (1, 2, 3) or (1,5; 2; 3)" if whole else "1.5 or -2e3"
+    return (
+        f"{quoted(text)} is not a {'' if whole else 'plain '}number. Write one such as {example}."
+    )

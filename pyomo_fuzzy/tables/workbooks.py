@@ -1,0 +1,297 @@
+"""The cells of an xlsx workbook. A formula gives the value that was saved with it.
+
+The ranges that a workbook has names for: its tables and its defined names.
+
+What a search of a sheet's XML tells in seconds, where parsing it would take minutes.
+"""
+
+from __future__ import annotations
+
+import datetime
+import io
+import posixpath
+import re
+import warnings
+import zipfile
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from typing import Any
+
+from pyomo_fuzzy.errors import FuzzyDataError, FuzzyError, require
+from pyomo_fuzzy.tables.cells import CURRENCIES, is_numeric
+from pyomo_fuzzy.tables.grid import (
+    MAX_CELLS,
+    MAX_UNPACKED_BYTES,
+    Cell,
+    Formatted,
+    Grid,
+    Range,
+    Row,
+    Unclear,
+    check_cell_count,
+    column_number,
+    filled_rows,
+    parsed,
+    within,
+)
+
+_PREAMBLE_BYTES = 4096  # a sheet declares its extent before its first cell
+_ZIP = b"PK\x03\x04"
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # an .xls file, or an .xlsx with a password
+_BOOK = "xl/workbook.xml"
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument|drawingml)")
+_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
+_ESCAPE = re.compile(r"_x(00[0-7][0-9A-F])_", re.IGNORECASE)  # as _x000D_ for a return
+_TIME_ALONE, _DAY_0 = re.compile(r"h+:mm(:ss)?"), datetime.datetime(1899, 12, 31)
+_DRIFT = datetime.timedelta(milliseconds=10)  # of times that were filled down by adding 1/24
+# In a number format: a space as wide as a character, a fill, and [Red] or a locale such as [$-409]
+_UNSEEN = re.compile(r"[_*].|\[(?!\$[^-\]])[^\]]*\]")
+_LITERAL = re.compile(r'"[^"]*"|\\.')
+_CURRENCY = re.compile(rf'\[\$([^-\]]+)|([{CURRENCIES}])|" ?([A-Z]{{3}}) ?"')
+
+_DATA = re.compile(rb"<(\w+:|)sheetData")  # with the prefix that every tag of the sheet has
+_COLUMN = re.compile(rb"""[^>]*?\br=["']([A-Z]{1,3})""")
+_MERGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)""")
+_ZERO_FORMULA = re.compile(
+    rb"""<(?:\w+:)?c\b[^>]*? r=["']([A-Z]{1,3})(\d+)[^>]*>\s*"""
+    rb"<(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*<[^>]*>)\s*<(?:\w+:)?v>0(?:\.0*)?<"
+)
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLD_OFFICE))
+
+
+def sheet_grids(data: bytes, name: str, sheet: str | None, cells: str | None) -> list[Grid]:
+    """The sheet that was asked for, or else every visible one; within `cells`, if it is given."""
+    with _reading(name), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
+        _check_size(zipfile.ZipFile(io.BytesIO(data)), name)
+        archive = zipfile.ZipFile(io.BytesIO(data := _in_usual_form(data)))
+        book = require("openpyxl", "tables").load_workbook(
+            io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+        )
+        chosen = None if cells is None else _range(archive, book, name, sheet, cells)
+    if chosen is not None and chosen.sheet is not None:
+        if sheet is not None and not _is_same(sheet, chosen.sheet):
+            message = f"{name} has {cells!r} on the sheet {chosen.sheet!r}, and not on {sheet!r}."
+            raise Unclear(message, [{"sheet": None}])
+        sheet = chosen.sheet
+    if sheet is None:
+        sheets = [each for each in book.worksheets if each.sheet_state == "visible"]
+    else:
+        sheets = [each for each in book.worksheets if _is_same(each.title, sheet)]
+    if not sheets:
+        titles = [each.title for each in book.worksheets]
+        missing = "visible sheet" if sheet is None else f"sheet {sheet!r}"
+        listed = ", ".join(map(repr, titles))
+        message = f"{name} has no {missing}. Pass one of these as sheet=: {listed}."
+        raise Unclear(message, [{"sheet": title} for title in titles])
+    grids = [_grid(archive, book, each, f"{name}, sheet {each.title!r}") for each in sheets]
+    return grids if chosen is None else [within(grid, chosen.areas) for grid in grids]
+
+
+def _is_same(name: Any, other: Any) -> bool:
+    return str(name).strip().casefold() == str(other).strip().casefold()
+
+
+def _in_usual_form(data: bytes) -> bytes:
+    """In what is read here, a Strict Open XML workbook differs only in its namespaces."""
+    old, usual = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+    if _BOOK not in old.namelist() or b"purl.oclc.org/ooxml" not in old.read(_BOOK):
+        return data
+    with zipfile.ZipFile(usual, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new:
+        for member in old.namelist():
+            new.writestr(
+                member, _STRICT.sub(rb"schemas.openxmlformats.org/\1/2006", old.read(member))
+            )
+    return usual.getvalue()
+
+
+def _range(archive: zipfile.ZipFile, book: Any, name: str, sheet: str | None, cells: str) -> Range:
+    if found := parsed(cells.removeprefix("=")):
+        return found
+    every = [(title, own) for title, own in named_ranges(archive, book) if "_xlnm" not in title]
+    named = [own for title, own in every if _is_same(title, cells)]
+    if len(named) > 1 and sheet is not None:
+        named = [own for own in named if _is_same(own.sheet, sheet)] or named
+    if len(named) > 1:
+        message = f"{name} has a range {cells!r} on several sheets. Choose one with sheet=."
+        raise Unclear(message, [{"sheet": own.sheet} for own in named])
+    if not named:
+        titles = list(dict.fromkeys(title for title, _ in every))
+        raise Unclear(
+            f'{name}: {cells!r} is no range like "D1:G20", and no table or name that stands for '
+            f"one. Those are: {', '.join(map(repr, titles[:20])) or 'none'}.",
+            [{"cells": title} for title in titles],
+            last_resorts=[{"cells": None}],
+        )
+    return named[0]
+
+
+def _grid(archive: zipfile.ZipFile, book: Any, sheet: Any, name: str) -> Grid:
+    def xml() -> bytes:
+        with _reading(name):
+            return archive.read(sheet._worksheet_path)  # openpyxl has no public name for it
+
+    def check_size() -> None:
+        check_cell_count(name, cell_count(xml()))
+
+    def uncalculated() -> list[tuple[int, int]]:
+        """A program that cannot calculate says so, and saves 0 for each formula."""
+        is_due = _BOOK in archive.namelist() and _CALCULATE.search(archive.read(_BOOK))
+        return zero_formulas(xml()) if is_due else []
+
+    title = sheet.title if len(book.worksheets) > 1 else None
+    rows = partial(_rows, sheet, name, xml)
+    return Grid(name, rows, check_size=check_size, sheet=title, uncalculated=uncalculated)
+
+
+def _check_size(archive: zipfile.ZipFile, name: str) -> None:
+    """The sizes that the archive declares can be trusted: zipfile never unpacks past them."""
+    size = sum(member.file_size for member in archive.infolist())
+    if size > MAX_UNPACKED_BYTES:
+        raise FuzzyDataError(
+            f"{name} unpacks to {size / 1e6:,.0f} MB, and the limit is "
+            f"{MAX_UNPACKED_BYTES / 1e6:.0f} MB. Save the table alone in a new workbook."
+        )
+    # To open a workbook, openpyxl parses the whole of each sheet that does not declare its extent.
+    for member in archive.namelist():
+        if member.startswith("xl/worksheets/") and member.endswith(".xml"):
+            with archive.open(member) as file:
+                if b"dimension " not in (start := file.read(_PREAMBLE_BYTES)):
+                    check_cell_count(name, cell_count(start + file.read()))
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except FuzzyError:
+        raise
+    except Exception as error:  # a damaged workbook can make openpyxl raise almost anything
+        raise FuzzyDataError(
+            f"{name} cannot be read as an xlsx workbook ({error}). If it is an .xls or .ods "
+            "file, has a password or is damaged, save it again as plain xlsx or CSV."
+        ) from error
+
+
+def _rows(sheet: Any, name: str, xml: Callable[[], bytes]) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some writers declare too small an extent, which would lose rows
+    with _reading(name):
+        yield from filled_rows(name, _records(sheet, merged_downwards(xml())))
+
+
+def _records(sheet: Any, merged: dict[int, list[int]]) -> Iterator[tuple[int, list[Cell]]]:
+    """Text that is merged down several rows stands in each. A number may be their sum."""
+    above: list[Cell] = []
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        cells = [_cell(cell) for cell in row]
+        for column in merged.get(number, ()):
+            if (
+                column < len(above)
+                and cells.count("") < len(cells)
+                and not is_numeric(above[column])
+            ):
+                cells += [""] * (column + 1 - len(cells))
+                cells[column] = above[column]
+        yield number, cells
+        above = cells
+
+
+def _cell(cell: Any) -> Cell:
+    value = cell.value
+    if value is None:
+        return ""
+    # Beyond 2**53, a float would alter a label.
+    if type(value) is float or (type(value) is int and abs(value) < 2**53):
+        symbol, divisor = _shown_with(cell.number_format)
+        if not symbol:
+            return float(value)
+        number = Formatted(value / divisor)
+        number.symbol = symbol
+        return number
+    if isinstance(value, datetime.datetime) and _TIME_ALONE.fullmatch(cell.number_format):
+        value = value - _DAY_0 if value.year == 1900 else value  # as 24:00 is
+    if isinstance(value, datetime.timedelta) and value.days > 0:
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, datetime.datetime):
+        if abs((whole := (value + _DRIFT).replace(microsecond=0)) - value) < _DRIFT:
+            value = whole
+        return str(value.date() if value.time() == datetime.time() else value)
+    text = str(value)
+    if "_x" in text:
+        text = _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text).replace("\r\n", "\n")
+    return text.strip()
+
+
+@lru_cache(maxsize=256)
+def _shown_with(number_format: str) -> tuple[str, int]:
+    """The symbol in a format, and what divides the stored number to give the one shown.
+
+    The format 0% shows 0.05 as 5%, and the format 0"%" shows 5 as 5%.
+    """
+    seen = _UNSEEN.sub("", number_format)
+    if "%" in seen:
+        return "%", 1 if "%" in _LITERAL.sub("", seen) else 100
+    currency = _CURRENCY.search(seen)
+    return "".join(currency.groups("")) if currency else "", 1
+
+
+def named_ranges(archive: zipfile.ZipFile, book: Any) -> list[tuple[str, Range]]:
+    """A name may come once for each sheet. One that stands for a formula is left out."""
+    scopes = [getattr(own, "defined_names", {}) for own in (book, *book.worksheets)]
+    texts = [(name, own.attr_text) for scope in scopes for name, own in scope.items()]
+    defined = [(name, found) for name, text in texts if (found := parsed(text or ""))]
+    return [*(table for sheet in book.worksheets for table in _tables(archive, sheet)), *defined]
+
+
+def _tables(archive: zipfile.ZipFile, sheet: Any) -> Iterator[tuple[str, Range]]:
+    """Each without its row of totals. openpyxl gives them only if it loads the whole workbook."""
+    as_tree = require("openpyxl.xml.functions", "tables").fromstring
+    folder, file = posixpath.split(sheet._worksheet_path)
+    if (links := f"{folder}/_rels/{file}.rels") not in archive.namelist():
+        return
+    for link in as_tree(archive.read(links)):
+        if link.get("Type", "").endswith("/table"):
+            path = posixpath.normpath(posixpath.join(folder, link.get("Target"))).lstrip("/")
+            table = as_tree(archive.read(path))
+            for area in getattr(parsed(table.get("ref", "")), "areas", ()):
+                body = area._replace(bottom=area.bottom - int(table.get("totalsRowCount", 0)))
+                yield table.get("displayName", ""), Range((body,), sheet.title)
+
+
+def cell_count(xml: bytes) -> int:
+    """The cells of each row up to its last one. Counting stops once it has passed the limit."""
+    data = _DATA.search(xml)
+    if data is None:
+        return 0
+    cell, row_end = b"<%bc" % data[1], b"</%brow>" % data[1]
+    count, start = 0, data.end()
+    while count <= MAX_CELLS and (end := xml.find(row_end, start)) >= 0:
+        last = _COLUMN.match(xml, max(start, xml.rfind(cell, start, end)), end)
+        count += _position(last[1]) + 1 if last else xml.count(cell, start, end)
+        start = end + len(row_end)
+    return count
+
+
+def merged_downwards(xml: bytes) -> dict[int, list[int]]:
+    """For each row, the columns in which a merged cell continues from the row above."""
+    merged = defaultdict(list)
+    room = xml.count(b"row ") + xml.count(b"row>")  # a merge may run on far below the last row
+    for letters, first, last in _MERGE.findall(xml, max(0, xml.rfind(b"sheetData"))):
+        for number in range(int(first) + 1, min(int(last), int(first) + room) + 1):
+            merged[number].append(_position(letters))
+    return merged
+
+
+def zero_formulas(xml: bytes) -> list[tuple[int, int]]:
+    """The row and column of each formula that is saved with the value 0."""
+    return [(int(row), _position(letters)) for letters, row in _ZERO_FORMULA.findall(xml)]
+
+
+def _position(letters: bytes) -> int:
+    return column_number(letters.decode())

@@ -1,0 +1,399 @@
+"""What a program has, which decides its route. Each feature is worked out on demand.
+
+The one route: which attempts a program gets, and in what order.
+
+The engine takes them one at a time, and stops at the first that settles the matter. So whatever
+follows a `yield` is reached only if the matter is still open, and may ask the judge how it stands.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from importlib.util import find_spec
+from typing import TypeVar
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, sums
+from pyomo_fuzzy.backends.protocol import Backend
+from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, whole_squares
+from pyomo_fuzzy.programs.propagation import Box, implied_box
+from pyomo_fuzzy.programs.terms import Curve, NonlinearTerm, Opaque
+from pyomo_fuzzy.taylor.attempts import (
+    Attempt,
+    Separable,
+    by_first_plan,
+    by_local_lps,
+    by_polishing,
+    by_relaxation,
+    by_taylor_prices,
+)
+from pyomo_fuzzy.taylor.cases import (
+    MOST_SIGNS,
+    by_cases,
+    by_dearest_integer,
+    by_holding,
+    by_signs,
+    shared_factors,
+)
+from pyomo_fuzzy.taylor.direct import by_ipopt, find_native_ray, solve_natively
+from pyomo_fuzzy.taylor.local import locally_minimise
+from pyomo_fuzzy.taylor.nonconvex.branching import globally_minimise
+from pyomo_fuzzy.taylor.nonconvex.lifting import Ranged, split_with_ranges
+from pyomo_fuzzy.taylor.paper import published_loop
+from pyomo_fuzzy.taylor.presolve.bounds import guessed_ceiling, measured
+from pyomo_fuzzy.taylor.presolve.bridges import as_cones, with_costs_relaxed, without_absolutes
+from pyomo_fuzzy.taylor.proof.verifier import Judge
+from pyomo_fuzzy.taylor.run import LARGE, Ending, Form, Run, Solution, Solve, Status
+from pyomo_fuzzy.taylor.separable.curves import as_norm
+from pyomo_fuzzy.taylor.separable.separation import separate
+from pyomo_fuzzy.taylor.smooth import within_domains
+from pyomo_fuzzy.taylor.standard_form import NotConvex
+
+_MOST_PRODUCTS = 2000  # in the rows of a continuous model, for which a global search is begun
+_MOSTLY_CONVEX = 5  # convex squares for each concave one, from which chords beat product columns
+_FEW_SQUARES = 24  # up to which product columns are as quick, and surer
+_MANY_SADDLES = 200  # from which it takes seconds to prepare a global search
+_SMALL_CONE = 10  # variables, up to which the tree closes in faster by cuts than by products
+_USE_NATIVE = (
+    ' With integers, such a model needs a solver of its own: use method="native" with '
+    'solver="scip", for example. TransformationFactory("fuzzy.rank") gives the crisp model for '
+    "any other."
+)
+
+Built = TypeVar("Built")
+
+_CHORD_ROUNDS = 25  # after which chords gain little, along a face on which the objective is flat
+_MOST_DESCENTS = 4  # from a better plan that the judge has found beside a point
+_PART = "part"  # the method for a part of a solve: as "tangent", with no cases and no pricing
+
+Attempts = Iterator[Attempt]
+
+
+def _or_obstacle(build: Callable[[], Built]) -> Built | NotConvex:
+    """Whether a program has a convex form is found by building that form."""
+    try:
+        return build()
+    except NotConvex as obstacle:
+        return obstacle
+
+
+class Features:
+    """Those of `form`. Without `may_branch`, it gets no binaries and no cones."""
+
+    def __init__(self, form: Form, run: Run, may_branch: bool = True) -> None:
+        self.form, self.program, self._run, self._may_branch = form, form.program, run, may_branch
+        self.has_integers = bool(form.program.integer.any())
+
+    @cached_property
+    def plain(self) -> Form:
+        """Without absolute values, as far as that goes."""
+        run = self._run if self._may_branch else None
+        return self.form.then(without_absolutes(self.program, run))
+
+    @cached_property
+    def smooth(self) -> Form:
+        """For a local method: with no binaries, and with the bounds that roots imply."""
+        self.require_formulas()
+        form = self.form.then(without_absolutes(self.program))
+        return form.then(within_domains(form.program))
+
+    @cached_property
+    def conic(self) -> Form:
+        """The plain form, with its cones as norms."""
+        return self.plain.then(
+            as_cones(self.plain.program, self._run) if self._may_branch else None
+        )
+
+    @cached_property
+    def separable(self) -> Separable | None:
+        """The form whose rows are convex, as they stand or as cones."""
+        found = _or_obstacle(lambda: separate(self.plain.program, self._run))
+        if not isinstance(found, NotConvex):
+            return Separable(self.plain, found)
+        if self.conic is self.plain or self._has_general_terms:
+            return None
+        found = _or_obstacle(lambda: separate(self.conic.program, self._run))
+        return None if isinstance(found, NotConvex) else Separable(self.conic, found)
+
+    @property
+    def has_many_saddles(self) -> bool:
+        """Whether the objective is far from convex, in a way that takes no eigenvalues to see."""
+        terms, costs = self.program.terms, self.program.sense * self.program.objective
+        if len(terms.pairs) < _MANY_SADDLES:
+            return False
+        (i, j), weights = terms.pairs.T, costs[1 : terms.first_nonlinear]
+        squares = sums(i, weights * (i == j), terms.variables)
+        is_outweighed = np.where(i == j, weights < 0, weights**2 > 4 * abs(squares[i] * squares[j]))
+        return bool(is_outweighed.sum() >= _MANY_SADDLES)
+
+    @property
+    def is_convex(self) -> bool:
+        """Integers aside."""
+        return self.separable is not None and not self.separable.problem.concave.any()
+
+    @property
+    def is_convex_qp(self) -> bool:
+        return self.separable is not None and self.separable.problem.is_convex_qp
+
+    @property
+    def has_chords(self) -> bool:
+        """Whether each concave square of a separable form has a finite range."""
+        return self.separable is not None and self.separable.problem.squares.has_ranges
+
+    @property
+    def suits_chords(self) -> bool:
+        """Chords need few MILPs where each concave square is of one variable, or where few are."""
+        if self.separable is None or not self.has_chords:
+            return False
+        separated, problem = self.separable.separated, self.separable.problem
+        if separated.lifted:
+            return True
+        is_curved = problem.has_curved_rows and not problem.linear.integer.any()
+        if is_curved or len(problem.squares) <= _FEW_SQUARES:
+            return False
+        concave, in_blocks = problem.squares.weight < 0, (separated.spans > 0).sum()
+        of_one_variable = (np.diff(problem.squares.forms.indptr)[concave] == 1).all()
+        mostly_convex = in_blocks > _MOSTLY_CONVEX * (concave.sum() + 1)
+        return bool(of_one_variable or mostly_convex or not in_blocks)
+
+    @cached_property
+    def relaxed(self) -> CrispProgram | None:
+        """The program without the concave side of its equalities, if its rows are then convex."""
+        if (program := with_costs_relaxed(self.program)) is None:
+            return None
+        return program if Features(Form(program), self._run).has_chords else None
+
+    @cached_property
+    def _split(self) -> Ranged | NotConvex:
+        program, added = self.plain.program, len(self.plain.program.terms.nonlinear)
+        cones = self.conic.program.terms.nonlinear[added:]
+        if cones and max(len(cone.columns) for cone in cones) <= _SMALL_CONE:
+            found = _or_obstacle(lambda: split_with_ranges(self.conic.program, self._run.inner()))
+            if not isinstance(found, NotConvex):
+                return found
+        return _or_obstacle(lambda: split_with_ranges(program, self._run.inner()))
+
+    @cached_property
+    def products(self) -> Ranged | None:
+        """For the tree, if all that is not convex is products of variables with finite ranges."""
+        program = self.plain.program
+        in_rows = np.unique(program.rows.indices) < program.terms.first_nonlinear
+        is_vast = in_rows.sum() > _MOST_PRODUCTS and (~program.straight).sum() > 10
+        if self._has_general_terms or (is_vast and not program.integer.any()):
+            return None
+        return None if isinstance(self._split, NotConvex) else self._split
+
+    @cached_property
+    def has_few_signs(self) -> bool:
+        """Whether the program has a proof once a few absolute values are given their signs."""
+        if not 0 < len(absolutes_in_use(program := self.plain.program)) <= MOST_SIGNS:
+            return False
+        case = Features(Form(by_signs(program, np.empty(0))[0]), self._run)
+        return case.separable is not None or case.products is not None
+
+    @cached_property
+    def _nonlinear(self) -> dict[int, NonlinearTerm]:
+        """The terms of the plain form that are neither linear nor quadratic."""
+        terms, used = self.plain.program.terms, np.flatnonzero(self.plain.functions.used).tolist()
+        squares = whole_squares(terms)
+        return {k: terms.nonlinear[k] for k in used if terms.first_nonlinear + k not in squares}
+
+    @property
+    def is_quadratic(self) -> bool:
+        return not self._nonlinear
+
+    @cached_property
+    def _has_general_terms(self) -> bool:
+        return not all(isinstance(t, Curve) or as_norm(t) for t in self._nonlinear.values())
+
+    def require_formulas(self) -> None:
+        functions = self.form.functions
+        for k in np.flatnonzero(functions.used).tolist():
+            if isinstance(self.program.terms.nonlinear[k], Opaque):
+                raise Refusal(
+                    "{place} has the term {term}, which is an external function, or is not smooth. "
+                    'TransformationFactory("fuzzy.rank") gives the crisp model, for a solver that '
+                    "takes it.",
+                    functions.origin_using(k),
+                    k,
+                )
+
+    def refusal(self) -> Refusal:
+        """For a program with integers. It names what stands in the way of the widest method."""
+        obstacle = self._split
+        assert isinstance(obstacle, NotConvex)
+        return Refusal(
+            obstacle.reason + _USE_NATIVE, obstacle.origin, obstacle.term, obstacle.columns
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """`method` is one of the user's, or "auto". `solve` is the engine, and takes a method too."""
+
+    method: str
+    run: Run
+    judge: Judge
+    solve: Callable[[CrispProgram, Floats, Run, str], Solution]
+
+    def attempts(self, given: CrispProgram, model: Features, box: Box) -> Attempts:
+        """`model` is the `given` program, measured from its `box`."""
+        if self.method == "paper":
+            yield self._paper(given, model)
+        elif self.method == "native":
+            yield from self._natively(model, self.run.backend)
+        elif self.method == "local" or (self.method == "direct" and not model.is_convex_qp):
+            yield from self._locally(model)
+        else:
+            if self.run.deadline.is_finite and model.has_many_saddles and given.straight.all():
+                yield Attempt(model.form, by_first_plan)
+            for version in self._versions(model, box):
+                if version.is_convex:
+                    yield from self._convex(version)
+                # A plan that misses a row shows that a cone was not exact.
+                if not version.is_convex or self.judge.best.ending is Ending.MISSED:
+                    yield from self._globally(version)
+                    yield from self._last_resort(version)
+
+    def pricing(self, model: Features) -> Attempts:
+        """A continuous optimum may have come without prices, as from a tree or from binaries."""
+        if self._lacks_prices(model):
+            yield Attempt(model.smooth, by_polishing, self.judge.best.x)
+        if self._lacks_prices(model):
+            method = partial(by_taylor_prices, solve=self._engine(_PART))
+            yield Attempt(model.conic, method, self.judge.best.x)
+
+    def _versions(self, model: Features, box: Box) -> Iterator[Features]:
+        """The model; but first with the ranges of good plans, if only their cost keeps a variable
+        from a far bound. How good is guessed. A best plan above the guess gives a sure ceiling.
+        """
+        is_linear = not len(model.program.nonlinear_columns)
+        ceiling = math.inf if is_linear else guessed_ceiling(model.program, box)
+        if ceiling < math.inf and (model.plain.program.integer.any() or not model.is_convex):
+            if near := self._below(model, ceiling):
+                yield near
+                if self.judge.best.value <= ceiling:
+                    return
+            model = self._below(model, self.judge.best.value) or model
+        yield model
+
+    def _convex(self, model: Features) -> Attempts:
+        judge, convex = self.judge, model.separable
+        assert convex is not None
+        form, problem = convex.form, convex.problem
+        if problem.is_convex and convex.has_last_face(self.run):
+            yield Attempt(form, convex.by_last_face)
+        is_large_qp = model.is_convex_qp and not problem.is_linear and self._is_large(form)
+        if self.method == "direct" or is_large_qp:
+            yield Attempt(form, convex.by_piqp)
+        yield Attempt(form, convex.by_tangents, judge.last_point)
+        has_stalled = judge.best.ending in (Ending.STALLED, Ending.NO_RAY, Ending.CLOSED)
+        has_cases = form.program.integer.any() and judge.best.x is not None
+        if has_stalled and has_cases and self.method != _PART:
+            cases = partial(by_cases, divide=by_dearest_integer, solve=self._engine(_PART))
+            yield Attempt(form, cases, judge.best.x)
+
+    def _globally(self, model: Features) -> Attempts:
+        judge, separable = self.judge, model.separable
+        if separable and model.suits_chords:
+            yield Attempt(separable.form, separable.by_tangents, most_lps=_CHORD_ROUNDS)
+        elif separable and not model.has_chords:
+            yield Attempt(separable.form, separable.by_rays)
+        elif not separable and model.relaxed:
+            method = partial(by_relaxation, relaxed=model.relaxed, solve=self._engine())
+            yield Attempt(model.form, method)
+        if model.products:
+            tree = partial(globally_minimise, products=model.products, search=locally_minimise)
+            noise = partial(judge.noise, model.plain)
+            yield Attempt(model.plain, partial(tree, noise=noise), judge.best.x)
+        has_had_its_turn = model.is_convex or (model.products and model.suits_chords)
+        if separable and model.has_chords and not has_had_its_turn:
+            # Chords can prove a ray, and sometimes close a gap that the tree's budget left open.
+            most = _CHORD_ROUNDS if model.products else None
+            yield Attempt(separable.form, separable.by_tangents, judge.best.x, most)
+        if model.has_few_signs:
+            yield Attempt(model.plain, partial(by_cases, divide=by_signs, solve=self._engine()))
+
+    def _last_resort(self, model: Features) -> Attempts:
+        """A local optimum; or with integers SCIP, if the user has named no solver; or a refusal."""
+        if self.judge.last_ending is Ending.ITERATIONS:
+            return
+        if not model.has_integers:
+            yield from self._locally(model)
+            yield from self._past_saddles(model)
+        elif not (model.has_chords or model.products or model.has_few_signs):
+            may_choose = self.method == "auto" and not model.is_quadratic
+            if (backend := self.run.global_backend() if may_choose else None) is None:
+                raise model.refusal()
+            yield from self._natively(model, backend)
+
+    def _past_saddles(self, model: Features) -> Attempts:
+        """For products that the tree does not take, since one factor of each has no range."""
+        program, local = model.form.program, self.judge.best
+        if local.x is None or not model.is_quadratic or model.products or self.method == _PART:
+            return
+        if len(factors := shared_factors(program, box := implied_box(program))):
+            method = partial(by_holding, factors=factors, box=box, solve=self._engine(_PART))
+            yield Attempt(model.form, method, local.x)
+            if not self.judge.best.status.is_solved:
+                yield Attempt(model.smooth, by_local_lps, self.judge.best.x)
+
+    def _locally(self, model: Features) -> Attempts:
+        """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""
+        judge = self.judge
+        has_ipopt = self.method == "direct" or (self.method == "auto" and find_spec("casadi"))
+        methods = [by_local_lps, by_ipopt] if has_ipopt else [by_local_lps]
+        if self.method == "direct" or self._is_large(model.form):
+            methods.reverse()
+        for method in methods:
+            if not judge.best.status.is_solved:
+                start = judge.best.x if method is by_local_lps else None
+                yield Attempt(model.smooth, method, start)
+            for _ in range(_MOST_DESCENTS):
+                if judge.last_ending is Ending.DOWNHILL:
+                    yield Attempt(model.smooth, method, judge.last_point)
+            if method is by_ipopt and not judge.best.status.is_solved:
+                yield Attempt(model.smooth, by_polishing, judge.last_point)
+
+    def _natively(self, model: Features, backend: Backend) -> Attempts:
+        model.require_formulas()
+        for strict in (False, True):
+            yield Attempt(model.form, partial(solve_natively, strict=strict), backend=backend)
+            has_converged = self.judge.last_ending is Ending.CLOSED
+            if self.judge.last_ending is Ending.RAY:
+                method = partial(find_native_ray, solve=self._engine("tangent"))
+                yield Attempt(model.form, method, backend=backend)
+            elif self.judge.last_point is not None:
+                yield Attempt(model.smooth, by_polishing, self.judge.last_point)
+            if not has_converged:  # else only its tolerance on the rows has left a gap
+                return
+
+    def _paper(self, given: CrispProgram, model: Features) -> Attempt:
+        try:
+            solvable = model.separable is not None and model.plain is model.form
+        except Refusal:
+            solvable = False
+        loop = partial(published_loop, convex=solvable and model.is_convex, solvable=solvable)
+        return Attempt(Form(given), partial(loop, solve=self._engine("tangent")))
+
+    def _below(self, model: Features, ceiling: float) -> Features | None:
+        """None if the ceiling changes nothing."""
+        near = measured(model.program, ceiling).form
+        return None if near.program is model.program else Features(model.form.then(near), self.run)
+
+    def _lacks_prices(self, model: Features) -> bool:
+        best = self.judge.best
+        is_due = best.status is Status.OPTIMAL and not model.has_integers and self.method != _PART
+        return is_due and best.duals is None and not self.run.deadline.has_passed
+
+    def _engine(self, method: str = "") -> Solve:
+        return lambda program, start, run: self.solve(program, start, run, method or self.method)
+
+    def _is_large(self, form: Form) -> bool:
+        return self.method == "auto" and sum(form.program.linear_part.matrix.shape) >= LARGE

@@ -1,0 +1,121 @@
+"""The values and derivatives of a program's objective and rows. Function 0 is the objective."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, Matrix, assemble, padded, refill, row_numbers
+from pyomo_fuzzy.backends.symbolic import Derivatives
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.taylor import tolerances as tol
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The objective and then the rows at `x`, and the sum of the magnitudes of their terms."""
+
+    x: Floats
+    values: Floats
+    sizes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Their Jacobian at `x`, and the same sums for it."""
+
+    x: Floats
+    jacobian: Matrix
+    sizes: Matrix
+
+
+class Functions:
+    """Products and curves have closed forms. CasADi is loaded only for the other terms."""
+
+    def __init__(self, program: CrispProgram) -> None:
+        self.program, terms = program, program.terms
+        self._weights = program.functions
+        self._sizes = refill(self._weights, abs(self._weights.data))
+        used = np.bincount(self._weights.indices, minlength=len(terms)) > 0
+        self.used = used[terms.first_nonlinear : terms.first_variable]
+
+    def origin_using(self, term: int) -> int | None:
+        """Where a nonlinear term occurs first; None is the objective."""
+        row = self._weights[:, [self.program.terms.first_nonlinear + term]].nonzero()[0][0]
+        return int(self.program.origin[row - 1]) if row else None
+
+    @cached_property
+    def _general(self) -> Derivatives | None:
+        terms = self.program.terms
+        wanted = [batch for batch in terms.evaluator.batches if self.used[batch.members].any()]
+        return Derivatives(wanted, terms.variables) if wanted else None
+
+    def undefined_terms(self, x: Floats) -> list[int]:
+        """The nonlinear terms that have no value at `x`, or no slope."""
+        terms = self.program.terms
+        sums = terms.values(x) + terms.jacobian(self._inside(x)).sum(axis=1)
+        defined = np.isfinite(sums[terms.first_nonlinear : terms.first_variable])
+        return np.flatnonzero(~defined & self.used).tolist()
+
+    def at(self, x: Floats) -> Point:
+        general = vars(self).get("_general")  # once CasADi is set up, it is quicker
+        values = self.program.terms.values(x, general and general.values(x))
+        return Point(x, self._weights @ values, self._sizes @ abs(values))
+
+    def reach(self, steps: Floats, linear: bool = False) -> Floats:
+        """The size of each function's nonlinear terms where the variables are `steps`, or of all.
+
+        A term that is no product counts as 1.
+        """
+        i, j = self.program.terms.pairs.T
+        others = np.ones(len(self.used))
+        return self._sizes @ np.concatenate([[0.0], steps[i] * steps[j], others, linear * steps])
+
+    def _inside(self, x: Floats) -> Floats:
+        lower, upper = self.program.lower, self.program.upper
+        towards = np.where(lower < upper, (x <= lower) * 1.0 - (x >= upper), x <= 0)
+        return x + towards * tol.SOLVE_ERROR * np.maximum(abs(x), 1.0)
+
+    def slopes(self, x: Floats, by_casadi: bool = True) -> Slopes | None:
+        """None where a slope is not finite. For a single point, CasADi is not worth setting up.
+
+        At the apex of a norm CasADi has no slope, where a complex step gives a one-sided one.
+        """
+        for exact, place in product(dict.fromkeys((by_casadi, False)), (x, self._inside(x))):
+            of_terms = self._term_slopes(place) if exact else self.program.terms.jacobian(place)
+            jacobian = self._weights @ of_terms
+            if np.isfinite(jacobian.data).all():
+                jacobian.sort_indices()
+                return Slopes(place, jacobian, self._sizes @ refill(of_terms, abs(of_terms.data)))
+        return None
+
+    def _term_slopes(self, x: Floats) -> Matrix:
+        terms = self.program.terms
+        if not self.used.any() or self._general is None:
+            return terms.jacobian(x)
+        return terms.jacobian(x, [terms.evaluator.curve_slopes(x), self._general.jacobian(x)])
+
+    def hessian(self, x: Floats, duals: Floats) -> Matrix:
+        """That of the Lagrangian, objective − duals·rows. An entry that is not finite is 0."""
+        terms, (i, j) = self.program.terms, self.program.terms.pairs.T
+        weights = self._by_term @ np.append(1.0, -duals)
+        products, own = weights[1 : terms.first_nonlinear], weights[terms.first_nonlinear :]
+        parts = [(i, j, products), (j, i, products)]
+        if self.used.any() and self._general is not None:
+            parts.append(self._general.hessian(x, own))
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        kept = np.isfinite(values) & (values != 0)
+        total = assemble(rows[kept], columns[kept], values[kept], (len(x), len(x)))
+        if not self.used[(evaluator := terms.evaluator).curves].any():
+            return total
+        bends = own[evaluator.curves] * evaluator.of_curves(x, 2)
+        forms = padded(evaluator.forms, len(x))
+        bends = np.where(np.isfinite(bends), bends, 0.0)[row_numbers(forms)]
+        return Matrix(total + forms.T @ refill(forms, bends * forms.data))
+
+    @cached_property
+    def _by_term(self) -> Matrix:
+        return Matrix(self._weights.T)

@@ -1,1 +1,0 @@
-"""Newton steps on the face that an LP found, which supply the last digits."""

@@ -1,0 +1,1 @@
+"""Spatial branch and bound for non-convex quadratic programs."""

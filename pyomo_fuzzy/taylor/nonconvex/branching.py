@@ -1,0 +1,324 @@
+"""The branching method: a global optimum of a non-convex quadratic program, by LPs.
+
+Each product gets a column, and cuts tie it to its factors. Every LP's value is then a lower bound
+on its box. Each node adds cuts while they pay, searches locally from the LP's point, and splits its
+box on the variable whose products are most wrong. The node with the least bound goes next.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, Mask, sums
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.runtime.deadline import OutOfTime
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.nonconvex.cuts import Cuts
+from pyomo_fuzzy.taylor.nonconvex.lifting import Ranged, Split, lift
+from pyomo_fuzzy.taylor.nonconvex.subproblems import (
+    Budget,
+    LocalSearch,
+    Noise,
+    Plans,
+    Pool,
+    Solved,
+    in_own_units,
+)
+from pyomo_fuzzy.taylor.run import Ending, Finding, Form, Run, Step, ending_of, relative_gap
+
+_ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
+_ROOT_GAIN, _NODE_GAIN = 0.02, 0.1  # of a node's gap: a round that gains less is the last
+_REPORTED = 0.8  # an iteration ends when the gap has shrunk to this share
+_CLOSE = 1e-3  # a box this narrow is scaled anew
+_DEEPEST = 5  # times that a box is
+
+
+@dataclass(order=True)
+class _Node:
+    bound: float
+    order: int
+    pool: Pool = field(compare=False)
+    lower: Floats = field(compare=False)
+    upper: Floats = field(compare=False)
+
+
+def globally_minimise(
+    form: Form, start: Floats, run: Run, products: Ranged, search: LocalSearch, noise: Noise
+) -> Finding:
+    """`products` may be those of the same program with its cones as norms."""
+    (split, low, high), program = products, form.program
+    tree = _Tree(program, split, run, Plans(form.functions, run, search, noise))
+    tree.plant(low, high, -math.inf, depth=0)
+    tree.plans.offer(start := np.nan_to_num(start))
+    if not tree.plans.only_bounds and tree.may_have_plan():
+        tree.plans.search_from(start, thorough=True)
+    while tree.has_gap() and not tree.limit():
+        node = heapq.heappop(tree.waiting)
+        try:
+            tree.explore(node)
+        except OutOfTime:
+            heapq.heappush(tree.waiting, node)
+    return tree.finding()
+
+
+def _two_valued(program: CrispProgram) -> Mask:
+    """A variable in no row, whose own square is not convex, is at a bound in some optimum."""
+    terms, costs = program.terms, program.sense * program.objective
+    squares = terms.hessian(np.arange(len(costs)), costs).diagonal()
+    others = np.arange(terms.first_nonlinear, terms.first_variable)
+    found = np.asarray(squares <= 0)
+    found[terms.columns_of(np.append(program.rows.indices, others))] = False
+    return found
+
+
+def _broken_cuts(node: _Node, u: Floats, plan: Floats | None) -> list[Cuts]:
+    """Tangents at an optimal `plan` close the gap at once, where those at `u` only near it."""
+    separator, lifted, columns = node.pool.separator, node.pool.lifted, node.pool.lifted.columns
+    found = [
+        separator.mccormick(u, node.lower[columns], node.upper[columns]),
+        separator.triangles(u),
+        separator.dense(u),
+        *separator.convex(u, u),
+        *(() if plan is None else separator.convex(lifted.own(plan), u)),
+    ]
+    return [part for part in found if part]
+
+
+class _Tree:
+    """The nodes that wait, and the least bound of those that were closed."""
+
+    def __init__(self, program: CrispProgram, split: Split, run: Run, plans: Plans) -> None:
+        self.program, self.split, self.run, self.plans = program, split, run, plans
+        self.waiting: list[_Node] = []
+        self.steps: list[Step] = []
+        self._closed, self._reported = math.inf, (math.inf, math.inf)
+        self._order, self._nodes = itertools.count(), 0
+        self._last: tuple[Pool, Solved] | None = None
+        self._budget = Budget(run, is_small=not (program.straight.all() or program.integer.any()))
+        self._two_valued = _two_valued(program)
+
+    def plant(
+        self, low: Floats, high: Floats, bound: float, depth: int, within: _Node | None = None
+    ) -> None:
+        """A first node for the box [low, high] of the products' variables, scaled to that box."""
+        lifted = lift(self.split, low, high, self.run.inner())
+        lower, upper = (
+            ends[: lifted.first_pair].copy() for ends in (lifted.lp.lower, lifted.lp.upper)
+        )
+        if within is not None:
+            others = ~np.isin(np.arange(len(lower)), lifted.columns)
+            lower[others], upper[others] = within.lower[others], within.upper[others]
+        else:
+            self.plans.lp_size = float(abs(lifted.lp.cost).sum()) / lifted.scale
+        self._wait(_Node(bound, 0, Pool(lifted, self.run, depth), lower, upper))
+
+    def may_have_plan(self) -> bool:
+        """One LP can save a long local search."""
+        root = self.waiting[0]
+        return bool(self.plans.best or root.pool.solve(root.lower, root.upper).bound < math.inf)
+
+    def _wait(self, node: _Node) -> None:
+        heapq.heappush(self.waiting, replace(node, order=-next(self._order)))
+
+    def _cutoff(self) -> float:
+        """A node with a bound from here on cannot hold a plan that counts as better."""
+        return self.plans.value - self.plans.allowed
+
+    def has_gap(self) -> bool:
+        return bool(self.waiting) and self.waiting[0].bound < self._cutoff()
+
+    def limit(self) -> Ending | None:
+        """Why the search must stop, if it must."""
+        if self._last and (answer := self._last[1].answer).cut_short:
+            return ending_of(answer)
+        return self.run.exhausted(self.steps) or (Ending.BUDGET if self._budget.is_spent else None)
+
+    def _bound(self, current: float = math.inf) -> float:
+        return min(current, self._closed, self.plans.value, *(n.bound for n in self.waiting[:1]))
+
+    def explore(self, node: _Node) -> None:
+        self._nodes += 1
+        solved = self._cut(node)
+        if solved.u is not None and node.bound < self._cutoff() and not self.limit():
+            if not self._nodes & (self._nodes - 1) and not self.plans.only_bounds:  # 1, 2, 4, …
+                self.plans.search_from(node.pool.lifted.point(solved.u))
+            self._tighten(node, solved)
+        if node.bound >= self._cutoff():
+            self._closed = min(self._closed, node.bound)
+        elif self.limit():
+            self._wait(node)
+        else:
+            self._branch(node, solved)
+        self._report(math.inf, always=False)
+
+    def _cut(self, node: _Node) -> Solved:
+        """Solve the node's LP and add cuts, in turns, for as long as the bound gains enough."""
+        pool, is_root, integers = node.pool, self._nodes == 1, False
+        rounds, least_gain = (_ROOT_ROUNDS, _ROOT_GAIN) if is_root else (_NODE_ROUNDS, _NODE_GAIN)
+        history: list[float] = []
+        while True:
+            solved = pool.solve(node.lower, node.upper, integers)
+            node.bound, u = max(node.bound, solved.bound), solved.u
+            self._last = pool, solved
+            self._budget.spend(solved.lp, relative_gap(self.plans.value, self._bound(node.bound)))
+            if u is None:
+                return solved
+            if is_root or not history or integers or not self.plans.only_bounds:
+                self.plans.offer(pool.lifted.point(u))
+            self._report(node.bound, always=is_root and not history)
+            if node.bound >= self._cutoff() or self.limit():
+                return solved
+            history.append(solved.bound)
+            cuts = _broken_cuts(node, u, self.plans.polished_point())
+            gap = min(self.plans.value - node.bound, abs(node.bound) + abs(history[0]))
+            tailing = len(history) > 2 and not history[-1] - history[-3] > 2 * least_gain * gap
+            done = not cuts or tailing or len(history) >= rounds
+            if cuts:
+                pool.add(Cuts.joined(cuts))
+            if done and (integers or not pool.for_solver.any()):
+                return solved
+            if done:
+                integers, history = True, []
+
+    def _report(self, current: float, always: bool) -> None:
+        """Record an iteration, if the plan has improved or the gap has shrunk enough."""
+        value, bound = self.plans.value, self._bound(current)
+        last_value, last_gap = self._reported
+        is_news = last_value - value > self.plans.allowed or value - bound < _REPORTED * last_gap
+        if not (always or is_news) or not self._last or len(self.steps) >= self.run.max_iterations:
+            return
+        self._reported = value, value - bound
+        pool, solved = self._last
+        u = 0 * solved.lp.cost if solved.u is None else solved.u
+        centre = pool.lifted.point(u)[: self.program.terms.variables]
+        point = centre if self.plans.best is None else self.plans.best.x
+        lp = partial(in_own_units, pool.lifted, solved.lp)
+        nodes = f"{self._nodes} node{'s' * (self._nodes > 1)}"
+        remark = f"gap {relative_gap(value, bound):.1e} after {nodes}"
+        self.run.record(self.steps, Step(centre, point, value, bound, lp, remark))
+
+    def _tighten(self, node: _Node, solved: Solved) -> None:
+        """A reduced cost says how far a variable can move before the bound passes the best plan."""
+        costs, lifted = node.pool.reduced_costs(solved), node.pool.lifted
+        if costs is None or not math.isfinite(room := self.plans.value - solved.bound):
+            return
+        reach = (
+            room * (1 + tol.SOLVER_FEASIBILITY) / np.maximum(abs(costs), tol.TINY)
+            + tol.SOLVER_NOISE
+        )
+        watched = np.isin(np.arange(len(costs)), lifted.columns) & (
+            reach < 0.9 * (node.upper - node.lower)
+        )
+        grid = np.where(lifted.whole, lifted.unit, 1.0)
+        reach = np.where(
+            lifted.whole, np.floor(np.minimum(reach, 1.0) * grid + tol.WHOLE) / grid, reach
+        )
+        reach[: len(self._two_valued)][self._two_valued & (node.pool.depth == 0)] = 0.0
+        node.lower, node.upper = (
+            np.where(watched & (costs < 0), node.upper - reach, node.lower),
+            np.where(watched & (costs > 0), node.lower + reach, node.upper),
+        )
+
+    def _branch(self, node: _Node, solved: Solved) -> None:
+        pool, lifted = node.pool, node.pool.lifted
+        width = node.upper - node.lower
+        if solved.u is None:
+            if node.bound == -math.inf:  # the LP is unbounded, and so would its parts be
+                self._closed = node.bound
+            else:  # the solver failed, and may not on a smaller box
+                self._look_closer(node, None)
+            return
+        u = np.clip(solved.u[: len(width)], node.lower, node.upper)
+        off_grid = abs(u * lifted.unit - np.round(u * lifted.unit)) * lifted.whole
+        errors = self._errors(pool, solved) * (width > tol.WHOLE / 10)
+        if off_grid.max() > tol.WHOLE:
+            j = int(
+                np.argmax((off_grid > tol.WHOLE) * (errors + tol.SOLVER_FEASIBILITY * off_grid))
+            )
+        elif errors.max() > 0:
+            j = int(errors.argmax())
+        elif pool.separator.convex(solved.u, solved.u):
+            return self._wait(node)
+        else:
+            return self._look_closer(node, u)
+        if j < len(self._two_valued) and self._two_valued[j] and not pool.depth:
+            below, above = node.lower[j], node.upper[j]
+        elif lifted.whole[j]:
+            grid = lifted.unit[j]
+            step = min(np.floor(u[j] * grid + tol.WHOLE), np.round(node.upper[j] * grid) - 1)
+            below, above = step / grid, (step + 1) / grid
+        else:
+            middle = (node.lower[j] + node.upper[j]) / 2
+            below = above = np.clip(
+                0.75 * u[j] + 0.25 * middle, middle - 0.4 * width[j], middle + 0.4 * width[j]
+            )
+        self._split(node, j, below, above)
+
+    def _errors(self, pool: Pool, solved: Solved) -> Floats:
+        """How wrong each variable's products are, by their weight in the objective and rows."""
+        lifted, u, duals = pool.lifted, solved.u, solved.answer.duals
+        assert u is not None
+        (i, j), count = lifted.columns[lifted.pairs].T, lifted.weights.shape[0] - 1
+        wrong = abs(u[lifted.first_pair : lifted.first_pair + len(i)] - u[i] * u[j])
+        prices = (
+            np.ones(count)
+            if duals is None
+            else abs(duals[:count]) / abs(solved.lp.cost).max(initial=tol.TINY)
+        )
+        wrong *= (wrong > tol.VIOLATED) * (np.append(1.0, prices + 0.01) @ lifted.weights)
+        width = (solved.lp.upper - solved.lp.lower)[: lifted.first_pair]
+        total = sums(np.append(i, j), np.tile(wrong, 2), lifted.first_pair)
+        return total * np.sqrt(np.minimum(width, 1.0))
+
+    def _split(self, node: _Node, j: int, below: float, above: float) -> None:
+        lower, upper = node.lower.copy(), node.upper.copy()
+        upper[j], lower[j] = below, above
+        self._wait(replace(node, upper=upper))
+        self._wait(replace(node, lower=lower))
+
+    def _look_closer(self, node: _Node, u: Floats | None) -> None:
+        """The gap is open, though the LP's point `u` is exact to the solver's tolerance."""
+        lifted = node.pool.lifted
+        if u is not None:
+            self.plans.search_from(lifted.point(u))
+        columns = lifted.columns[~lifted.whole[lifted.columns]]
+        width = (node.upper - node.lower)[columns]
+        if node.bound >= self._cutoff() or node.pool.depth >= _DEEPEST or not width.any():
+            self._closed = min(self._closed, node.bound)
+        elif width.max() > 4 * _CLOSE:
+            j = int(columns[width.argmax()])
+            middle = (node.lower[j] + node.upper[j]) / 2
+            at = middle if u is None else u[j] + np.copysign(_CLOSE, middle - u[j])
+            self._split(node, j, at, at)
+        else:
+            low, high = (lifted.point(ends)[lifted.columns] for ends in (node.lower, node.upper))
+            whole = lifted.whole[lifted.columns]
+            low, high = (np.where(whole, np.round(ends), ends) for ends in (low, high))
+            self.plant(low, high, node.bound, node.pool.depth + 1, node)
+
+    def finding(self) -> Finding:
+        plans, limit = self.plans, self.limit() if self.has_gap() else None
+        if plans.best is not None and plans.polished is None:
+            plans.search_from(plans.best.x, thorough=True)
+        self._report(math.inf, always=not self.steps or self.steps[-1].bound < self._bound())
+        ending = limit or (Ending.EMPTY if self._bound() == math.inf else Ending.CLOSED)
+        note = self._last[1].answer.reason if self._last and limit is Ending.SOLVER_LIMIT else ""
+        local = None if self.program.integer.any() else plans.polished
+        has_had_its_time = self._budget.is_small or limit in (None, Ending.BUDGET)
+        return Finding(
+            ending=ending,
+            note=note,
+            x=plans.best.x if plans.best else None,
+            bound=self._bound(),
+            duals=local.duals if local else None,
+            is_local=local is not None and has_had_its_time and self._bound() < self._cutoff(),
+            steps=tuple(self.steps),
+            pinned=local is None,
+            method="branching",
+        )

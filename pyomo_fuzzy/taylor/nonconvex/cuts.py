@@ -1,0 +1,247 @@
+"""Rows that every true point (t, T = t·t′) keeps, and that an LP's point breaks.
+
+Nearly all say that a product of two non-negative linear factors is not negative (McCormick, 1976;
+Sherali and Adams, 1990). The triangle inequalities are Padberg's (1989); they hold on the whole box
+(Burer and Letchford, 2009), and do most of the work there (Bonami, Günlük and Linderoth, 2018).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, row_numbers, stacked, sums
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.nonconvex.lifting import Lifted
+
+_WEAKEST = 10.0  # how much more a triangle's cheapest product counts than its others
+_TRIANGLES = 10  # a round, for each variable
+_MOST_FACTORS = 60  # rows that are multiplied by the bounds
+_SMALL = 20  # variables up to which the dense cuts of eigenvectors pay
+_STEEPEST = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """rows·u ≥ limits. A row holds where box[needs[:, 0]] ≥ least[:, 0], and so for column 1.
+
+    Such a box is the lower bounds of t, and then the negatives of the upper ones.
+    """
+
+    rows: Matrix
+    limits: Floats
+    needs: Ints
+    least: Floats
+
+    @classmethod
+    def everywhere(cls, rows: Matrix, limits: Floats) -> Cuts:
+        return cls(
+            rows, limits, np.zeros((len(limits), 2), int), np.full((len(limits), 2), -np.inf)
+        )
+
+    @classmethod
+    def joined(cls, parts: list[Cuts]) -> Cuts:
+        rest = (
+            np.concatenate([getattr(p, name) for p in parts])
+            for name in ("limits", "needs", "least")
+        )
+        return cls(stacked([part.rows for part in parts], parts[0].rows.shape[1]), *rest)
+
+    def __len__(self) -> int:
+        return len(self.limits)
+
+    def only(self, kept: Ints) -> Cuts:
+        return Cuts(self.rows[kept], self.limits[kept], self.needs[kept], self.least[kept])
+
+    def hold_in(self, low: Floats, high: Floats) -> np.ndarray:
+        return np.asarray((np.append(low, -high)[self.needs] >= self.least).all(axis=1))
+
+
+class Separator:
+    """Finds the cuts that a point breaks."""
+
+    def __init__(self, lifted: Lifted) -> None:
+        self._lifted, self._width = lifted, len(lifted.lp.cost)
+        self._first_height = lifted.first_pair + len(lifted.pairs)
+        self._weight = np.asarray(lifted.weights.sum(axis=0)).ravel()
+        self._used = self._weight > 0
+
+    def _rows(self, columns: list[Ints], values: list[Floats | float]) -> Matrix:
+        """One row for each entry of the arrays, with one term from each pair of them."""
+        count = len(columns[0])
+        data = np.concatenate([np.broadcast_to(value, count) for value in values])
+        rows = np.tile(np.arange(count), len(columns))
+        matrix = assemble(rows, np.concatenate(columns), data, (count, self._width))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _products(self, pair: Ints, a: Floats, b: Floats, sign: Floats) -> tuple[Matrix, Floats]:
+        """sign·(tᵢ − a)(tⱼ − b) ≥ 0."""
+        i, j = self._lifted.columns[self._lifted.pairs[pair]].T
+        own = self._lifted.first_pair + pair
+        return self._rows([own, i, j], [sign, -sign * b, -sign * a]), -sign * a * b
+
+    def mccormick(self, u: Floats | None, low: Floats, high: Floats) -> Cuts:
+        """The products of the bounds that `u` breaks; with no `u`, those of every pair in use."""
+        lifted, count = self._lifted, len(low)
+        # For a variable that is fixed at an end, the whole box's rows are exact.
+        at_an_end = (low == high) & ((low == 0) | (low == 1))
+        ends = np.append(np.where(at_an_end, 0.0, low), np.where(at_an_end, 1.0, high))
+        i, j = lifted.pairs.T
+        left = np.concatenate([i, i + count, i, i + count])
+        right = np.concatenate([j, j + count, j + count, j])
+        pair, sign = np.tile(np.arange(len(i)), 4), np.repeat([1.0, 1.0, -1.0, -1.0], len(i))
+        a, b = ends[left], ends[right]
+        if u is None:
+            wanted = self._used[pair] & ((a != 0) | (b != 0))
+        else:
+            t, products = u[lifted.columns], u[lifted.first_pair + pair]
+            wanted = sign * (products - b * t[i][pair] - a * t[j][pair] + a * b) < -tol.VIOLATED
+        wanted[3 * len(i) :] &= i != j
+        needs = np.column_stack([left, right])[wanted]
+        rows, limits = self._products(pair[wanted], a[wanted], b[wanted], sign[wanted])
+        return Cuts(rows, limits, needs, np.where(needs < count, 1, -1) * ends[needs])
+
+    def tangents(self, x: Floats, u: Floats) -> Cuts:
+        """(t − a)² ≥ 0 at `x`. For an integer, the chord between its two neighbours."""
+        lifted = self._lifted
+        pair = np.flatnonzero((lifted.pairs[:, 0] == lifted.pairs[:, 1]) & self._used)
+        column = lifted.columns[lifted.pairs[pair, 0]]
+        t, grid, whole = u[column], lifted.unit[column], lifted.whole[column]
+        a = np.where(whole, np.floor(x[column] * grid) / grid, x[column])
+        b = a + whole / grid
+        broken = u[lifted.first_pair + pair] - (a + b) * t + a * b < -tol.VIOLATED
+        return Cuts.everywhere(
+            *self._products(pair[broken], a[broken], b[broken], np.ones(broken.sum()))
+        )
+
+    def curves(self, y: Floats, u: Floats | None = None) -> Cuts:
+        """Tangents of the convex curves at the arguments `y`, where they are above `u`."""
+        curves = self._lifted.curves
+        y = np.where(curves.steep, np.maximum(y, curves.unit / _STEEPEST), y)
+        y = np.where(
+            curves.one_sided, np.maximum(y, 0.0), np.where(curves.kind == 1, np.minimum(y, 13.0), y)
+        )
+        heights, slopes = curves.at(y), curves.at(y, 1)
+        own = np.arange(len(curves))
+        rows = assemble(own, self._first_height + own, np.ones(len(own)), (len(own), self._width))
+        rows = Matrix(rows - stacked([Matrix(sp.diags_array(slopes) @ curves.forms)], self._width))
+        limits = heights + slopes * (curves.offset - y)
+        wanted = abs(slopes) * curves.unit < _STEEPEST * 1e3
+        if u is not None:
+            wanted &= rows @ u - limits < -tol.VIOLATED
+        return Cuts.everywhere(rows, limits).only(np.flatnonzero(wanted))
+
+    def norms(self, directions: Floats, u: Floats | None = None) -> Cuts:
+        """‖y‖ ≥ direction·y for each norm, where that is above `u`."""
+        norms, own = self._lifted.norms, np.arange(len(self._lifted.norms))
+        rows = self._rows([self._first_height + len(self._lifted.curves) + own], [1.0])
+        rows = Matrix(rows - stacked([Matrix(norms.gradients(directions))], self._width))
+        limits = sums(norms.group, directions * norms.offset, len(own))
+        wanted = own if u is None else np.flatnonzero(rows @ u - limits < -tol.VIOLATED)
+        return Cuts.everywhere(rows, limits).only(wanted)
+
+    def convex(self, x: Floats, u: Floats) -> list[Cuts]:
+        """The cuts that touch the squares, curves and norms at `x`, and that `u` breaks."""
+        curves, norms, x = self._lifted.curves, self._lifted.norms, x[: self._lifted.first_pair]
+        found = [self.tangents(x, u)]
+        found += [self.curves(curves.arguments(x), u)] if len(curves) else []
+        found += [self.norms(norms.directions(x)[1], u)] if len(norms) else []
+        return [cuts for cuts in found if cuts]
+
+    def triangles(self, u: Floats) -> Cuts | None:
+        """tᵢ + tⱼ + tₖ − Tᵢⱼ − Tᵢₖ − Tⱼₖ ≤ 1, and Tᵢⱼ + Tᵢₖ − Tⱼₖ ≤ tᵢ, where t is fractional."""
+        lifted = self._lifted
+        t = u[lifted.columns]
+        inner = np.flatnonzero((t > tol.LITTLE) & (t < 1 - tol.LITTLE))
+        if lifted.place is None or len(inner) < 3:
+            return None
+        i, j, k = (inner[index] for index in _triples(len(inner), len(t)))
+        place = lifted.first_pair + lifted.place
+        ij, ik, jk = u[place[i, j]], u[place[i, k]], u[place[j, k]]
+        total = ij + ik + jk
+        excess = np.concatenate(
+            [
+                t[i] + t[j] + t[k] - total - 1,
+                total - 2 * jk - t[i],
+                total - 2 * ik - t[j],
+                total - 2 * ij - t[k],
+            ]
+        )
+        found = np.flatnonzero(excess > tol.LITTLE)
+        if len(found) > (most := _TRIANGLES * len(t)):
+            # Many tie, and those on the dearest products raise the bound most.
+            own = found % len(i)
+            edges = [
+                self._weight[lifted.place[a[own], b[own]]] for a, b in ((i, j), (i, k), (j, k))
+            ]
+            merit = excess[found] * (_WEAKEST * np.min(edges, axis=0) + np.sum(edges, axis=0))
+            found = found[np.argpartition(-merit, most)[:most]]
+        kind, own = np.divmod(found, len(i))
+        i, j, k = i[own], j[own], k[own]
+        columns = [*(lifted.columns[v] for v in (i, j, k)), place[j, k], place[i, k], place[i, j]]
+        singles = [np.where(kind == 0, -1.0, kind == apex) for apex in (1, 2, 3)]
+        pairs = [np.where((kind == 0) | (kind == apex), 1.0, -1.0) for apex in (1, 2, 3)]
+        return Cuts.everywhere(self._rows(columns, [*singles, *pairs]), -1.0 * (kind == 0))
+
+    def dense(self, u: Floats) -> Cuts | None:
+        """Products of a row with a bound or a row, and in a small block any (v·t − a)² ≥ 0."""
+        lifted = self._lifted
+        if lifted.place is None:
+            return None
+        t = u[lifted.columns]
+        moments = np.block([[1.0, t], [t[:, None], u[lifted.first_pair + lifted.place]]])
+        factors, count = self._factors, 2 * len(t)
+        values = np.tril(factors[count:] @ moments @ factors.T, count)
+        rows, others = np.nonzero(values < -tol.VIOLATED)
+        worst = np.argsort(values[rows, others])[: 2 * len(t)]
+        left, right = factors[count + rows[worst]], factors[others[worst]]
+        if len(t) <= _SMALL:
+            eigenvalues, vectors = np.linalg.eigh(moments)
+            roots = vectors.T[eigenvalues < -tol.VIOLATED][:3]
+            left, right = np.vstack([left, roots]), np.vstack([right, roots])
+        if not len(left):
+            return None
+        outer = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+        place = np.block(
+            [[0, lifted.columns], [lifted.columns[:, None], lifted.first_pair + lifted.place]]
+        )
+        row, entry = np.nonzero(outer[:, 1:])
+        matrix = assemble(
+            row, place.ravel()[1 + entry], outer[row, 1 + entry], (len(left), self._width)
+        )
+        return Cuts.everywhere(matrix, -outer[:, 0])
+
+    @cached_property
+    def _factors(self) -> Floats:
+        """Over (1, t), what is never negative: the bounds, and then the rows in t alone."""
+        lifted, count = self._lifted, len(self._lifted.columns)
+        lp, inside = lifted.lp, lifted.lp.matrix[:, lifted.columns]
+        sizes = np.diff(inside.indptr)
+        own = np.flatnonzero(
+            (sizes == np.bincount(row_numbers(lp.matrix), minlength=len(sizes))) & (sizes > 1)
+        )
+        dense = inside[own[:_MOST_FACTORS]].toarray()
+        own = own[:_MOST_FACTORS]
+        limits = np.concatenate(
+            [np.zeros(count), np.ones(count), -lp.row_lower[own], lp.row_upper[own]]
+        )
+        factors = np.column_stack(
+            [limits, np.vstack([np.eye(count), -np.eye(count), dense, -dense])]
+        )
+        return factors[np.isfinite(limits)]
+
+
+@lru_cache(maxsize=4)
+def _ordered_triples(count: int) -> tuple[Ints, ...]:
+    own = np.arange(count)
+    return np.nonzero((own[:, None, None] > own[:, None]) & (own[:, None] > own))[::-1]
+
+
+def _triples(count: int, most: int) -> tuple[Ints, ...]:
+    """Each i < j < k below `count`. They come first among those below `most`."""
+    return tuple(index[: math.comb(count, 3)] for index in _ordered_triples(most))

@@ -1,0 +1,253 @@
+"""A program's non-convex products as columns of their own, which leaves a convex problem.
+
+Each variable of such a product is measured as t = (x − low)/width, from 0 to 1, and each product
+gets a column T that stands for tᵢ·tⱼ. Then xᵢ·xⱼ = lowᵢ·xⱼ + lowⱼ·xᵢ − lowᵢ·lowⱼ + widthᵢ·widthⱼ·T.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, largest, row_numbers
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.linear_forms import multiplied_out, whole_quadratics
+from pyomo_fuzzy.programs.propagation import implied_box
+from pyomo_fuzzy.runtime.deadline import checked
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.run import Run
+from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
+from pyomo_fuzzy.taylor.separable.separation import separate
+from pyomo_fuzzy.taylor.separable.squares import factor, least_eigenvalue
+from pyomo_fuzzy.taylor.standard_form import Curves, Norms, NotConvex, origin_of, sides_of
+
+_NEARLY_CONVEX = 1e-2  # of a unit diagonal: such a block keeps its squares, less a concave diagonal
+_ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair gets a column
+_MOST_WHOLE = 24  # the same, where rows tie them together
+_DENSE_SHARE = 0.15
+_FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
+_UNITS_IN_A_RANGE = 32  # of any other variable: with fewer, the cuts under its curves are coarse
+_IN_SIGHT = 300  # times that its unit may grow for that
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A program as its convex part, and the products that are left.
+
+    Attributes:
+        columns: The variables of those products. `pairs` are numbers among them.
+        weights: Of each pair, in the objective and then in each row.
+    """
+
+    convex: CrispProgram
+    columns: Ints
+    pairs: Ints
+    weights: Matrix
+
+    @classmethod
+    def of(cls, program: CrispProgram, whole: bool = False) -> Split:
+        """With `whole`, a function that is not convex gives up its convex products too.
+
+        A row can then be multiplied by all its variables: x² − y² ≥ 0 follows from y ≤ x at once.
+        """
+        program = multiplied_out(program, whole_quadratics(program.terms))
+        terms, functions = program.terms, program.functions
+        sides = sides_of(program)
+        parts = []
+        for owner in checked(np.flatnonzero(np.append(True, ~program.straight)).tolist()):
+            span = slice(*functions.indptr[owner : owner + 2])
+            numbers, weights = functions.indices[span], functions.data[span]
+            paired = (numbers > 0) & (numbers < terms.first_nonlinear)
+            own = terms.pairs[numbers[paired] - 1], weights[paired]
+            pairs, weights = _not_convex(*own, sides[owner])
+            if whole and len(weights):
+                pairs, weights = own
+            parts.append((np.full(len(weights), owner), pairs, weights))
+        owners, pairs, weights = map(np.concatenate, zip(*parts, strict=True))
+        wider, moved, numbers = terms.with_pairs(pairs)
+        program = program.renumbered(wider, moved)
+        rest = program.functions - assemble(owners, numbers, weights, program.functions.shape)
+        rest.eliminate_zeros()
+        convex = replace(program, objective=rest[[0]].toarray()[0], sense=1, rows=rest[1:])
+        columns, local = np.unique(pairs, return_inverse=True)
+        local, place = np.unique(local.reshape(-1, 2), axis=0, return_inverse=True)
+        return cls(
+            convex,
+            columns,
+            local,
+            assemble(owners, place.ravel(), weights, (len(sides), len(local))),
+        )
+
+    def ranges(self, program: CrispProgram, run: Run) -> tuple[Floats, Floats]:
+        """Those of `columns`, over the rows that are convex. `program` is the whole."""
+        convex = self.convex.only_rows(np.diff(self.weights.indptr)[1:] == 0)
+        region = separate(convex.with_objective(np.zeros(1)), run).problem
+        variables = Matrix(sp.eye_array(len(region.linear.cost), format="csr")[self.columns])
+        low, high = extents(region, variables, run, only_infinite=len(self.columns) > _FEW)
+        lp, own = program.linear_part, self.columns
+        if lp.integer.any():  # no local method stands behind the tree, so all rows are asked
+            lower, upper = implied_box(program)
+            low, high = np.maximum(low, lower[own]), np.minimum(high, upper[own])
+        margin = tol.SOLVER_NOISE * np.where(np.isfinite(high - low), abs(low) + abs(high), 0.0)
+        margin += tol.RESIDUE * np.minimum((lp.upper - lp.lower)[own], 1.0)
+        low = np.where(lp.integer[own], np.ceil(low - tol.SOLVER_FEASIBILITY), low - margin)
+        high = np.where(lp.integer[own], np.floor(high + tol.SOLVER_FEASIBILITY), high + margin)
+        low = np.clip(low, lp.lower[own], lp.upper[own])
+        return low, np.clip(high, low, lp.upper[own])
+
+
+Ranged = tuple[Split, Floats, Floats]
+
+
+def split_with_ranges(program: CrispProgram, run: Run) -> Ranged:
+    """A split whose products' variables all have finite ranges, and those. Raises `NotConvex`."""
+    splits = [Split.of(program)]
+    rest = separate(splits[0].convex, run)  # it names whatever else is not convex
+    if rest.problem.concave.any() or rest.convexified or not len(splits[0].columns):
+        raise NotConvex("{place} is not convex, by little more than rounding.")
+    if len(splits[0].columns) <= _MOST_WHOLE:
+        whole = Split.of(program, whole=True)
+        if len(splits[0].columns) < len(whole.columns) <= _MOST_WHOLE:
+            splits.insert(0, whole)
+    for split in splits:
+        low, high = split.ranges(program, run)
+        if not (endless := ~np.isfinite(high - low)).any():
+            return split, low, high
+    owner = split.weights[:, np.flatnonzero(endless[split.pairs].any(axis=1))].nonzero()[0].min()
+    raise NotConvex(
+        "{place} is not convex, and the global method needs finite bounds on {variables}. "
+        "Give them lower and upper bounds.",
+        origin_of(program, owner - 1),
+        columns=split.columns[endless].tolist(),
+    )
+
+
+def _not_convex(pairs: Ints, weights: Floats, side: float) -> tuple[Ints, Floats]:
+    """The products to take out of one function, so that the rest is convex on its side."""
+    if not side or not len(weights):
+        return pairs, weights
+    used, local = np.unique(pairs, return_inverse=True)
+    i, j = local.reshape(-1, 2).T
+    hessian = assemble(
+        np.append(i, j), np.append(j, i), np.tile(side * weights, 2), (len(used),) * 2
+    )
+    taken, shifted, shifts = np.zeros(len(used), bool), [pairs[:0]], [weights[:0]]
+    for block in factor(hessian)[1]:
+        diagonal = np.diag(block.matrix)
+        least = -np.inf
+        if len(diagonal) > _ALWAYS_COMPLETE and diagonal.min() > 0:
+            unit = np.sqrt(np.outer(diagonal, diagonal))
+            least = least_eigenvalue(block.matrix / unit)
+        if least < -_NEARLY_CONVEX:
+            taken[block.columns] = True
+        else:
+            shifted.append(np.repeat(used[block.columns], 2).reshape(-1, 2))
+            shifts.append(side * (1.001 * least - tol.SOLVER_NOISE) * diagonal / 2)
+    return np.vstack([pairs[taken[i]], *shifted]), np.concatenate([weights[taken[i]], *shifts])
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted:
+    """An LP over (x − shift)/unit, then T, then a height for each curve and norm; without cuts.
+
+    Attributes:
+        columns: Those of the variables t. `pairs` are numbers among them.
+        first_pair: The column of the first T.
+        place: The number of the pair of two variables, or −1; only if nearly every pair has one.
+        weights: How much each T counts in the objective and in the rows.
+        curves: Over the LP's columns, each with a weight that makes it convex and of size about 1.
+        norms: Over the LP's columns too, and of size about 1.
+        scale: The LP's objective over the program's. `row_scales` is the same for its rows.
+    """
+
+    lp: LinearProgram
+    shift: Floats
+    unit: Floats
+    columns: Ints
+    pairs: Ints
+    first_pair: int
+    place: Ints | None
+    weights: Matrix
+    curves: Curves
+    scale: float
+    row_scales: Floats
+    whole: Mask
+    norms: Norms = field(default_factory=Norms)
+
+    def own(self, x: Floats) -> Floats:
+        """The LP's first columns at a point of the problem."""
+        return (x - self.shift) / self.unit
+
+    def point(self, u: Floats) -> Floats:
+        """The problem's variables at the LP's point."""
+        return self.shift + self.unit * u[: len(self.unit)]
+
+
+def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
+    problem, columns, k = separate(split.convex, run).problem, split.columns, len(split.columns)
+    base, (m, n) = problem.linear, problem.linear.matrix.shape
+    width = np.where(high > low, np.maximum(high - low, tol.NARROW * abs(high)), 1.0)
+    shift, unit = np.zeros(n), choose_scaling(problem).columns
+    spans = (base.upper - base.lower) / _UNITS_IN_A_RANGE
+    unit = np.where(~base.integer & (spans > unit) & (spans < _IN_SIGHT * unit), spans, unit)
+    shift[columns], unit[columns] = low, width
+    tied = (np.diff(base.matrix[:, columns].indptr) == np.diff(base.matrix.indptr)).any()
+    pairs, place, own = _all_pairs(split.pairs, k, _MOST_WHOLE if tied else _ALWAYS_COMPLETE)
+
+    # The objective is row 0 of these.
+    i, j = split.pairs.T
+    given = Matrix(sp.vstack([split.weights, Matrix((m + 1 - split.weights.shape[0], len(i)))]))
+    count = np.arange(len(i))
+    slopes = assemble(
+        np.tile(count, 2), columns[np.append(j, i)], np.append(low[i], low[j]), (len(i), n)
+    )
+    linear = Matrix(sp.vstack([Matrix(base.cost[None]), base.matrix]) + given @ slopes)
+    constants = linear @ shift - given @ (low[i] * low[j])
+    products = given @ assemble(count, own, width[i] * width[j], (len(i), len(pairs)))
+    curves = problem.curves
+    forms = Matrix(curves.forms @ sp.diags_array(unit))
+    curves = replace(curves, forms=forms, offset=curves.arguments(shift))
+    side = np.where(np.append(base.row_upper, 0.0)[curves.owner] < np.inf, 1.0, -1.0)
+    y = np.where(curves.kind == 0, abs(curves.offset) + curves.unit, 1.0)
+    sizes = np.maximum(abs(curves.at(y, 1)) * curves.unit, tol.VANISHED)
+    norms, lengths = problem.norms.in_units(shift, unit)
+    owners, tall = np.append(curves.owner, norms.owner) + 1, len(curves) + len(norms)
+    entries = np.append(side * sizes, norms.weight * lengths)
+    heights = assemble(owners, np.arange(tall), entries, (m + 1, tall))
+    whole = Matrix(sp.hstack([linear @ sp.diags_array(unit), products, heights], format="csr"))
+
+    scales = largest(row_numbers(whole), whole.data, m + 1)
+    scales = 1 / np.where(scales > 0, scales, 1.0)
+    whole = Matrix(sp.diags_array(scales) @ whole)
+    lower, upper = (base.lower - shift) / unit, (base.upper - shift) / unit
+    lower[columns], upper[columns] = 0.0, (high - low) / width
+    floors = np.append(np.where(curves.is_square, 0.0, -np.inf), np.zeros(len(norms)))
+    lp = LinearProgram(
+        whole[[0]].toarray()[0],
+        float(scales[0] * (base.constant + constants[0])),
+        whole[1:],
+        scales[1:] * (base.row_lower - constants[1:]),
+        scales[1:] * (base.row_upper - constants[1:]),
+        np.concatenate([lower, np.zeros(len(pairs)), floors]),
+        np.concatenate([upper, np.ones(len(pairs)), np.full(tall, np.inf)]),
+        np.zeros(whole.shape[1], bool),
+    )
+    weights = Matrix(abs(whole[:, n : n + len(pairs)]))
+    curves = replace(curves, weight=side * curves.weight / sizes)
+    figures = (curves, float(scales[0]), scales[1:], base.integer, norms)
+    return Lifted(lp, shift, unit, columns, pairs, n, place, weights, *figures)
+
+
+def _all_pairs(pairs: Ints, count: int, always: int) -> tuple[Ints, Ints | None, Ints]:
+    """The pairs that get columns, their numbers as a matrix, and the numbers of the given ones."""
+    dense = len(pairs) >= _DENSE_SHARE * count * (count + 1) / 2 and count <= _MOST_COMPLETE
+    if not dense and count > always:
+        return pairs, None, np.arange(len(pairs))
+    i, j = np.triu_indices(count)
+    place = np.empty((count, count), int)
+    place[i, j] = place[j, i] = np.arange(len(i))
+    return np.column_stack([i, j]), place, place[pairs[:, 0], pairs[:, 1]]

@@ -1,0 +1,298 @@
+"""How many LPs a branching search may solve.
+
+The LP of a branching search: one pool of cuts, solved again under each node's bounds.
+
+The best plan of a branching search, and the local searches that look for better ones.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, row_numbers, row_ranges, stacked, sums
+from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.errors import MissingDependencyError
+from pyomo_fuzzy.programs.linear import LinearProgram, Series
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.functions import Functions, Point
+from pyomo_fuzzy.taylor.nonconvex.cuts import Cuts, Separator
+from pyomo_fuzzy.taylor.nonconvex.lifting import Lifted
+from pyomo_fuzzy.taylor.proof.diagnosis import is_infeasible
+from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, missed_rows
+from pyomo_fuzzy.taylor.proof.incumbent import lp_bound
+from pyomo_fuzzy.taylor.run import Finding, Run
+
+_SMALL, _LARGE = 2000, 200_000  # LPs
+_LPS_PER_ITERATION = 10  # so a larger `max_iterations` raises either budget
+_LP_ENTRIES = 10_000  # an LP of this size counts as two
+_REVIEWS = (1 / 16, 1 / 8)  # shares of the small budget at which the gap is noted
+_HOPELESS_GAP, _HOPELESS_SHARE = 0.1, 0.75  # a gap this wide, of which this share has stayed
+
+_ZOOM = 1e3  # of the objective, so that a solver's tolerance on costs counts for less
+_IDLE_ROUNDS = 3  # after which a slack cut is dropped
+_FEW_INTEGERS = 12
+_WIDEST_FOR_A_MILP = 1e7
+
+LocalSearch = Callable[[Functions, Floats, Run], Finding]
+Noise = Callable[[Floats], float]
+"""The gap that the judge would put down to the LP solver, at a plan."""
+
+_BRIEF = 25  # LPs of one local search
+_WORTH_A_SEARCH = 1e3  # times the gap allowed, by which a plan must be better than the last
+_DENSE = 2000  # variables up to which a box's Hessian is kept as a dense matrix
+
+
+class Budget:
+    """The small budget is for continuous models with nonlinear rows, whose proof is often out of
+    reach while a local optimum is at hand. Any other search gets all of a `time_limit`.
+    """
+
+    def __init__(self, run: Run, is_small: bool) -> None:
+        self.is_small, self._spent, self._gaps = is_small, 0.0, list[float]()
+        usual = _SMALL if is_small else math.inf if run.deadline.is_finite else _LARGE
+        self._most = max(usual, _LPS_PER_ITERATION * run.max_iterations)
+
+    def spend(self, lp: LinearProgram, gap: float) -> None:
+        self._spent += 1 + lp.matrix.nnz / _LP_ENTRIES
+        reviews = _REVIEWS[len(self._gaps) :]
+        if self.is_small and reviews and self._spent >= reviews[0] * self._most:
+            self._gaps.append(gap)
+
+    @property
+    def is_spent(self) -> bool:
+        """Also where a wide gap has hardly moved between the reviews, as the rest would not do."""
+        if len(self._gaps) == len(_REVIEWS):
+            before, after = self._gaps
+            if max(_HOPELESS_GAP, _HOPELESS_SHARE * before) < after < math.inf:
+                return True
+        return self._spent >= self._most
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """One LP's answer. The `bound` is on the program, and is +inf if the node has no point."""
+
+    answer: Answer
+    bound: float
+    lp: LinearProgram
+
+    @property
+    def u(self) -> Floats | None:
+        return self.answer.x
+
+
+class Pool:
+    """Cuts come when they are broken, and go when they have been slack for a while.
+
+    Attributes:
+        for_solver: The integers that are left to the MILP solver, in the LP's columns.
+    """
+
+    def __init__(self, lifted: Lifted, run: Run, depth: int = 0) -> None:
+        self.lifted, self._run, self.depth = lifted, run, depth
+        self.separator, lp = Separator(lifted), lifted.lp
+        count = len(lifted.columns)
+        first = [self.separator.mccormick(None, np.zeros(count), np.ones(count))]
+        if len(curves := lifted.curves):
+            low, high = row_ranges(
+                curves.forms, *(e[: lifted.first_pair] for e in (lp.lower, lp.upper))
+            )
+            centre = np.clip(0.0, low, high) + curves.offset
+            for steps in (-1e3, -10, -1, 0, 1, 10, 1e3):
+                y = np.clip(centre + steps * curves.unit, low + curves.offset, high + curves.offset)
+                first.append(self.separator.curves(y))
+        if len(norms := lifted.norms):
+            even = 1 / np.sqrt(np.bincount(norms.group))[norms.group]
+            turns = (-1.0) ** np.arange(len(even))
+            first += [self.separator.norms(sign * even) for sign in (1, -1, turns, -turns)]
+        self.for_solver = self._integers_for_solver()
+        if not self.for_solver.any() and not len(lp.row_lower):  # the costs tell which are needed
+            of_products = lp.cost * (np.arange(len(lp.cost)) >= lifted.first_pair)
+            first[0] = first[0].only(np.flatnonzero(first[0].rows @ of_products > 0))
+        self._cuts = Cuts.joined(first)
+        self._keys = np.arange(len(self._cuts))
+        self._idle, self._next_key = np.zeros(len(self._cuts)), len(self._cuts)
+        self._permanent = len(self._cuts) if self.for_solver.any() or len(first) > 1 else 0
+        self._token = object()
+
+    def _integers_for_solver(self) -> np.ndarray:
+        """Among many integers and rows, a MILP solver branches far better. Its bound cannot be
+        checked, though, so it gets neither a few integers nor wide numbers.
+        """
+        lifted, lp = self.lifted, self.lifted.lp
+        whole = np.zeros(len(lp.cost), bool)
+        whole[: lifted.first_pair] = lifted.whole & (lifted.unit == 1)
+        sizes = [abs(values[values != 0]) for values in (lp.cost, lp.matrix.data)]
+        wide = any(len(size) and size.max() > _WIDEST_FOR_A_MILP * size.min() for size in sizes)
+        return whole & bool(len(lp.row_lower) and not wide and whole.sum() > _FEW_INTEGERS)
+
+    def add(self, cuts: Cuts) -> None:
+        kept = np.flatnonzero((self._idle < _IDLE_ROUNDS) | (self._keys < self._permanent))
+        self._cuts = Cuts.joined([self._cuts.only(kept), self._without_tiny_entries(cuts)])
+        self._keys = np.append(self._keys[kept], self._next_key + np.arange(len(cuts)))
+        self._idle = np.append(self._idle[kept], np.zeros(len(cuts)))
+        self._next_key += len(cuts)
+
+    def _without_tiny_entries(self, cuts: Cuts) -> Cuts:
+        """Entries of the size of rounding mislead MILP solvers. A column of 0 to 1 can spare them,
+        if the limit gives way by the most that they could add.
+        """
+        rows, lp = cuts.rows.copy(), self.lifted.lp
+        is_tiny = (abs(rows.data) < tol.TINY_ENTRY) & ((lp.lower >= 0) & (lp.upper <= 1))[
+            rows.indices
+        ]
+        room = sums(row_numbers(rows), is_tiny * np.maximum(rows.data, 0.0), len(cuts))
+        rows.data[is_tiny] = 0.0
+        rows.eliminate_zeros()
+        return replace(cuts, rows=rows, limits=cuts.limits - room)
+
+    def solve(self, lower: Floats, upper: Floats, with_integers: bool = False) -> Solved:
+        """The LP under these bounds on the problem's own columns. Cuts of other nodes are free."""
+        lifted, base, cuts, n = self.lifted, self.lifted.lp, self._cuts, len(lower)
+        holds = cuts.hold_in(lower[lifted.columns], upper[lifted.columns])
+        keys = np.append(np.arange(-len(base.row_lower), 0), self._keys)
+        lp = LinearProgram(
+            _ZOOM * base.cost,
+            _ZOOM * base.constant,
+            stacked([base.matrix, cuts.rows], len(base.cost)),
+            np.append(base.row_lower, np.where(holds, cuts.limits, -np.inf)),
+            np.append(base.row_upper, np.full(len(cuts), np.inf)),
+            np.append(lower, base.lower[n:]),
+            np.append(upper, base.upper[n:]),
+            self.for_solver & with_integers,
+            series=None if with_integers else Series(self._token, keys),
+            fine=True,
+            relative_gap=self._run.tolerance
+            / 4
+            * (with_integers and self._run.tolerance >= tol.LOOSE_GAP),
+        )
+        answer = self._run.solve_lp(lp)
+        for attempt in (1, 2):  # a node is dropped only if other settings agree that it is empty
+            if answer.x is not None or answer.cut_short:
+                break
+            before, answer = answer, self._run.solve_lp(replace(lp, series=None), attempt)
+            if before.verdict is answer.verdict is Verdict.INFEASIBLE:
+                is_whole_box = (lower == base.lower[:n]).all() and (upper == base.upper[:n]).all()
+                if with_integers and is_whole_box:
+                    self.for_solver[:] = False  # that no plan exists is for LPs to prove
+                    return self.solve(lower, upper)
+                return Solved(answer, math.inf, lp)
+        has_failed = answer.x is None and not (answer.cut_short or with_integers)
+        if has_failed and is_infeasible(replace(lp, series=None), self._run):
+            return Solved(answer, math.inf, lp)
+        bound = answer.bound - tol.RESIDUE * _ZOOM * with_integers
+        if answer.x is not None and answer.duals is not None:
+            bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision / 1e3)
+            if bound == -math.inf:
+                bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision)
+        if answer.x is not None:  # in a wide box, the terms are far larger than their sum
+            bound -= tol.ROUNDING * float(abs(lp.constant) + abs(lp.cost) @ abs(answer.x))
+        if answer.x is not None and not with_integers:
+            slack = ~holds | (cuts.rows @ answer.x > cuts.limits + tol.WHOLE)
+            self._idle = np.where(slack, self._idle + 1, 0)
+        return Solved(answer, bound / (_ZOOM * lifted.scale), lp)
+
+    def reduced_costs(self, solved: Solved) -> Floats | None:
+        """In the program's objective, for the problem's own columns."""
+        duals, lp = solved.answer.duals, solved.lp
+        if duals is None:
+            return None
+        duals = np.where(np.isfinite(np.where(duals > 0, lp.row_lower, lp.row_upper)), duals, 0.0)
+        return (lp.cost - duals @ lp.matrix)[: self.lifted.first_pair] / (_ZOOM * self.lifted.scale)
+
+
+def in_own_units(lifted: Lifted, lp: LinearProgram) -> LinearProgram:
+    """A pool's LP, with its first columns and rows in the units of the program."""
+    extra, rows = len(lp.cost) - len(lifted.unit), np.ones(len(lp.row_lower))
+    unit, shift = np.append(lifted.unit, np.ones(extra)), np.append(lifted.shift, np.zeros(extra))
+    rows[: len(lifted.row_scales)] = 1 / lifted.row_scales
+    return lp.rescaled(1 / unit, rows, 1 / (_ZOOM * lifted.scale)).shifted(-shift)
+
+
+class Plans:
+    """Checks each point against the program itself, and keeps the best.
+
+    Attributes:
+        polished: The local search's result, if that is where `best` comes from.
+        allowed: The gap that counts as closed.
+        lp_size: The sum of the LP's costs, over a box of 0 to 1. Terms that cancel are not in it.
+    """
+
+    def __init__(self, functions: Functions, run: Run, search: LocalSearch, noise: Noise) -> None:
+        self._noise = noise
+        self._functions, self._program, self._search = functions, functions.program, search
+        self._run, self._tolerance = replace(run.inner(), max_iterations=_BRIEF), run.tolerance
+        self.best: Point | None = None
+        self.polished: Finding | None = None
+        self.allowed, self.lp_size, program = 0.0, math.inf, functions.program
+        self._box, self._searched = program.linear_part, math.inf
+        terms, costs = program.terms, program.sense * program.objective
+        self.only_bounds = not len(program.origin) and terms.variables <= _DENSE
+        self.only_bounds &= not costs[terms.first_nonlinear : terms.first_variable].any()
+        if self.only_bounds:
+            self._hessian = terms.hessian(np.arange(len(costs)), costs).toarray()
+
+    @property
+    def value(self) -> float:
+        return math.inf if self.best is None else float(self.best.values[0])
+
+    def _in_box(self, x: Floats) -> Floats:
+        lp, x = self._box, x[: len(self._box.cost)]
+        return np.clip(np.where(lp.integer, np.round(x), x), lp.lower, lp.upper)
+
+    def offer(self, x: Floats, polished: Finding | None = None) -> None:
+        x = self._in_box(x)
+        point = self._functions.at(
+            self._by_coordinates(x) if self.only_bounds and not polished else x
+        )
+        margin = self.allowed / 10 * ((polished is not None) - (self.polished is not None))
+        if not (value := float(point.values[0])) < self.value + margin:
+            return
+        slopes = self._functions.slopes(point.x, False) if len(self._program.origin) else None
+        if not missed_rows(self._functions, point, slopes).any():
+            self.best, self.polished = point, polished
+            gap = allowed_gap(value, point.sizes[0], self._tolerance, self._box.constant)
+            noise = tol.SOLVER_NOISE * self.lp_size
+            self.allowed = 0.9 * max(gap, min(self._noise(point.x), noise) if noise > gap else 0.0)
+
+    def search_from(self, x: Floats, thorough: bool = False) -> None:
+        """A local search, with the integers held where `x` rounds to."""
+        x, functions = self._in_box(x), self._functions
+        if self._box.integer.all() or functions.undefined_terms(x):
+            return self.offer(x)
+        if self._box.integer.any():
+            functions = Functions(self._program.with_integers_held(x))
+        with suppress(MissingDependencyError):  # norms need CasADi, and a plan is found without
+            found = self._search(functions, x, self._run.inner() if thorough else self._run)
+            self.offer(x if found.x is None else found.x, found if found.is_local else None)
+
+    def polished_point(self) -> Floats | None:
+        """The best plan, after a local search from it if it has had none."""
+        if self.best is None or self.only_bounds:
+            return None
+        if self.polished is None and self.value < self._searched - _WORTH_A_SEARCH * self.allowed:
+            self.search_from(self.best.x)
+            self._searched = self.value
+        return self.best.x
+
+    def _by_coordinates(self, x: Floats) -> Floats:
+        """Move the one variable that gains most to its best value, until none gains."""
+        lp, hessian, x = self._box, self._hessian, x.copy()
+        bend, slope = np.diag(hessian), lp.cost + hessian @ x
+        safe = np.where(bend > 0, bend, 1.0)
+        for _ in range(20 * len(x)):
+            middle = slope + bend * np.nan_to_num((lp.lower + lp.upper) / 2 - x, posinf=0, neginf=0)
+            target = np.where(bend > 0, x - slope / safe, np.where(middle > 0, lp.lower, lp.upper))
+            moves = np.nan_to_num(self._in_box(target) - x, posinf=0.0, neginf=0.0)
+            gains = -moves * (slope + bend * moves / 2)
+            j = int(gains.argmax())
+            if gains[j] <= 10 * tol.SPENT * abs(slope @ x):
+                break
+            x[j] += moves[j]
+            slope = slope + moves[j] * hessian[j]
+        return self._in_box(x)

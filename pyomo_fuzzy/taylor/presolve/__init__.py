@@ -1,0 +1,1 @@
+"""Reformulations of a whole program, each with the way there and back."""

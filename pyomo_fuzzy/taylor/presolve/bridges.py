@@ -1,0 +1,210 @@
+"""Absolute values of linear forms, as variables and rows.
+
+Rows that are convex in another form: cones, and equalities that define a cost.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    assemble,
+    row_numbers,
+    row_ranges,
+)
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, absolutes_of, as_rows
+from pyomo_fuzzy.programs.propagation import implied_box, tightened_box
+from pyomo_fuzzy.programs.terms import Curve, Smooth, derivative
+from pyomo_fuzzy.runtime.worker import dense
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.run import Finding, Form, Run, cut_to
+from pyomo_fuzzy.taylor.separable.curves import as_cone, as_norm, norm_of
+from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
+from pyomo_fuzzy.taylor.standard_form import sides_of
+
+_LARGEST_CONE = 1000  # variables
+
+
+def without_absolutes(program: CrispProgram, run: Run | None = None) -> Form | None:
+    """A variable u ≥ ±y for each |y| of a linear form.
+
+    That is exact where a large u only hurts. Elsewhere u is held to |y| by a binary for the sign,
+    if there is a `run` to find y a finite range with; or else the term stays.
+    """
+    if not len(numbers := absolutes_in_use(program)):
+        return None
+    uses = sp.coo_array(program.functions[:, numbers])
+    rewarded = np.bincount(uses.col, uses.data * sides_of(program)[uses.row] <= 0, len(numbers)) > 0
+    low, high = _ranges(program, numbers, run if rewarded.any() else None)
+    signed = (low >= 0) | (high <= 0)
+    switched = rewarded & ~signed & np.isfinite(high - low) & (run is not None)
+    kept = ~rewarded | signed | switched
+    low, high, chosen = low[kept], high[kept], np.flatnonzero(switched[kept])
+    wider, y, u = _with_variables(program, numbers[kept], len(chosen))
+    wider = wider.with_rows(u - y, 0.0, np.where(low >= 0, 0.0, np.inf))
+    wider = wider.with_rows(u + y, 0.0, np.where(high <= 0, 0.0, np.inf))
+    own, least, most = np.arange(len(chosen)), low[chosen], high[chosen]
+    for rows, weights, limits in ((u - y, -2 * least, -2 * least), (u + y, -2 * most, 0.0)):
+        sign = assemble(own, len(wider.terms) - len(own) + own, weights, (len(own), y.shape[1]))
+        wider = wider.with_rows(rows[chosen] + sign, -np.inf, limits)
+
+    def inward(x: Floats) -> Floats:
+        values = y[:, wider.terms.first_variable :][:, : len(x)] @ x + y[:, [0]].toarray()[:, 0]
+        return np.concatenate([x, abs(values), values[chosen] > 0])
+
+    return Form(wider, inward, lambda found: replace(cut_to(program, found), pinned=True))
+
+
+def _with_variables(
+    program: CrispProgram, numbers: Ints, binaries: int = 0
+) -> tuple[CrispProgram, Matrix, Matrix]:
+    """The program with a variable u in the place of each of these terms; and each y and u."""
+    forms, first, own = absolutes_of(program.terms), len(program.terms), np.arange(len(numbers))
+    program = program.with_variables(len(own), 0.0, np.inf)
+    program = program.with_variables(binaries, 0.0, 1.0, integer=True)
+    moved = np.arange(len(program.terms))
+    moved[numbers] = first + own
+    y = as_rows([forms[k] for k in numbers.tolist()], program.terms)
+    u = assemble(own, first + own, np.ones(len(own)), y.shape)
+    return program.renumbered(program.terms, moved), y, u
+
+
+def _ranges(program: CrispProgram, numbers: Ints, run: Run | None) -> tuple[Floats, Floats]:
+    """Those of each y. A row such as |x| + |y| ≤ 5 limits them too, so u ≥ ±y goes in first."""
+    relaxed, y, u = _with_variables(program, numbers)
+    relaxed = relaxed.with_rows(u - y, 0.0, np.inf).with_rows(u + y, 0.0, np.inf)
+    box, exact = implied_box(relaxed), tightened_box(relaxed)  # only the second can show a sign
+    ranges = relaxed.terms.ranges(np.maximum(box[0], exact[0]), np.minimum(box[1], exact[1]))
+    (low, high), most = row_ranges(y, *ranges), row_ranges(u, *ranges)[1]
+    low, high = np.maximum(low, -most), np.minimum(high, most)
+    if run is not None and len(endless := np.flatnonzero(np.isinf(high - low))):
+        slopes, constants = y[endless][:, relaxed.terms.first_variable :], y[endless][:, [0]]
+        ends = extents_by_lp(relaxed, slopes, run.inner()) + constants.toarray().T
+        low[endless], high[endless] = (
+            np.fmax(low[endless], ends[0]),
+            np.fmin(high[endless], ends[1]),
+        )
+    return low, high
+
+
+def as_cones(program: CrispProgram, run: Run) -> Form | None:
+    """The program in which each row ‖y‖² ≤ r² reads ‖y‖ ≤ r."""
+    terms, sides, found = program.terms, sides_of(program)[1:], {}
+    if (sides[~program.straight] == 0).sum() > _LARGEST_CONE:
+        return None
+    for row in np.flatnonzero(~program.straight & (sides != 0)).tolist():
+        span = slice(*program.rows.indptr[row : row + 2])
+        numbers, weights = program.rows.indices[span], sides[row] * program.rows.data[span]
+        is_quadratic = ((numbers < terms.first_nonlinear) | (numbers >= terms.first_variable)).all()
+        if not is_quadratic or len(terms.columns_of(numbers)) > _LARGEST_CONE:
+            continue
+        keys = [
+            tuple(terms.pairs[k - 1])
+            if k < terms.first_nonlinear
+            else (-1, k - terms.first_variable)
+            for k in numbers.tolist()
+        ]
+        limit = program.row_upper[row] if sides[row] > 0 else -program.row_lower[row]
+        cone = as_cone({**dict(zip(keys, weights.tolist(), strict=True)), (-1, -1): -limit})
+        if cone is None or _is_convex_as_it_is(program, numbers, weights):
+            continue
+        forms, radius = cone
+        slopes = as_rows([radius], program.terms)[:, terms.first_variable :]
+        low, high = (end[0] + radius[1] for end in extents_by_lp(program, slopes, run.inner()))
+        noise = tol.RESIDUE * (abs(slopes).sum() + abs(radius[1]))
+        if low >= -noise or high <= noise:  # one half of the double cone is enough
+            sign = 1 if low >= -noise else -1
+            found[row] = forms, ({j: sign * a for j, a in radius[0].items()}, sign * radius[1])
+    if not found:
+        return None
+
+    rows, own = list(found), np.arange(len(found))
+    wider, moved, numbers = terms.with_nonlinear([norm_of(forms) for forms, _ in found.values()])
+    program = program.renumbered(wider, moved)
+    radii = as_rows([radius for _, radius in found.values()], program.terms)
+    cones = assemble(own, numbers, np.ones(len(own)), radii.shape) - radii
+    placed = assemble(np.array(rows), own, sides[rows], (len(sides), len(own)))
+    is_cone = np.isin(np.arange(len(sides)), rows)
+    matrix = Matrix(sp.diags_array(1.0 * ~is_cone) @ program.rows + placed @ cones)
+    lower, upper = (
+        np.where(is_cone & np.isfinite(ends), 0.0, ends)
+        for ends in (program.row_lower, program.row_upper)
+    )
+    bare = program.only_rows(np.empty(0, int))
+
+    def back(found: Finding) -> Finding:
+        """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. Its apex has no price."""
+        if found.x is None or found.duals is None:
+            return replace(found, pinned=True)
+        rates, duals = 2 * (radii @ wider.values(found.x)), found.duals.copy()
+        duals[rows] /= np.where(rates > 0, rates, np.inf)
+        return replace(found, duals=duals, pinned=True)
+
+    return Form(bare.with_rows(matrix, lower, upper, program.origin), back=back)
+
+
+def _is_convex_as_it_is(program: CrispProgram, numbers: np.ndarray, weights: Floats) -> bool:
+    hessian = program.terms.hessian(numbers, weights)
+    used = np.unique(hessian.indices)
+    eigenvalues = dense(np.linalg.eigvalsh, hessian[used][:, used].toarray())
+    return bool(eigenvalues[0] >= -tol.RESIDUE * eigenvalues[-1])
+
+
+def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:
+    """The program in which each nonlinear equality keeps only its convex side.
+
+    It is a relaxation, so an optimum of it that keeps the equalities is the program's. That is to
+    be expected where each one only defines a variable, as cost == u² does; if not, this is None.
+    """
+    two_sided = np.isfinite(program.row_lower - program.row_upper)
+    curved = two_sided & ~program.straight
+    if not curved.any() or not _only_defining(program, two_sided)[curved].all():
+        return None
+    terms, rows = program.terms, program.rows
+    bends = np.zeros(len(terms))
+    bends[1 : terms.first_nonlinear] = terms.pairs[:, 0] == terms.pairs[:, 1]
+    for number, term in enumerate(terms.nonlinear, terms.first_nonlinear):
+        if isinstance(term, Curve):
+            bends[number] = np.sign(derivative(term.kind, term.exponent, 1.0, 2))
+        else:
+            is_abs = isinstance(term, Smooth) and getattr(term.node, "name", "") == "abs"
+            bends[number] = is_abs or as_norm(term) is not None
+    side = np.sign(
+        np.bincount(row_numbers(rows), np.sign(rows.data) * bends[rows.indices], len(curved))
+    )
+    if not side[curved].all():
+        return None
+    return replace(
+        program,
+        row_lower=np.where(curved & (side > 0), -np.inf, program.row_lower),
+        row_upper=np.where(curved & (side < 0), np.inf, program.row_upper),
+    )
+
+
+def _only_defining(program: CrispProgram, two_sided: Mask) -> Mask:
+    """The two-sided rows that can be met in turn, each by a linear variable of its own."""
+    free = ~program.integer & (program.lower < program.upper)
+    free[program.nonlinear_columns] = False
+    by_row = Matrix(
+        sp.diags_array(1.0 * two_sided) @ program.rows[:, program.terms.first_variable :]
+    )
+    by_column, met = sp.csc_array(by_row), np.zeros(len(two_sided), bool)
+    counts = np.diff(by_column.indptr)
+    waiting = np.flatnonzero(free & (counts == 1)).tolist()
+    while waiting:
+        j = waiting.pop()
+        for row in by_column.indices[by_column.indptr[j] : by_column.indptr[j + 1]]:
+            if not met[row]:
+                met[row] = True
+                columns = by_row.indices[by_row.indptr[row] : by_row.indptr[row + 1]]
+                counts[columns] -= 1
+                waiting += columns[free[columns] & (counts[columns] == 1)].tolist()
+    return met

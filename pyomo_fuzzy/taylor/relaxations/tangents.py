@@ -1,0 +1,249 @@
+"""Where each curve is expanded: a pattern around a centre, and points kept from earlier rounds.
+
+The LP that replaces each convex curve by tangents and each concave one by chords.
+
+A curve becomes y = anchor + Σ pieces, each piece a bounded column whose cost is a slope.
+Cut rows would do the same on paper, but a row that holds to 1e-7 fixes y only to 3e-4.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, Ints, Mask, assemble, row_numbers, row_ranges, sums
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Kind
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.relaxations.cuts import ConeCuts, Perspectives
+from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Problem
+
+_PATTERN = np.array([1.0, 3.0, 9.0])  # in steps, on each side; one far knot follows
+_SHRINK = 3.0
+_FAR = 1e3  # first steps to the far knots
+_WORTH_A_KNOT = 0.1  # of the largest miss of any chord
+_WIDEN = 100.0
+_STEEPEST = 1e5  # how many times steeper than at the centre a tangent may be
+
+_SHARPEN = 1024.0
+
+
+@dataclass(frozen=True, eq=False)
+class Knots:
+    """For each curve: the range of y, the centre, the step between knots, and the far offset."""
+
+    low: Floats
+    high: Floats
+    centre: Floats
+    step: Floats
+    far: Floats
+    kept_curve: Ints
+    kept_point: Floats
+    steepest: float = _STEEPEST
+
+    @classmethod
+    def around(cls, problem: Problem, x: Floats) -> Knots:
+        curves = problem.curves
+        low, high = row_ranges(curves.forms, problem.linear.lower, problem.linear.upper)
+        low = np.maximum(low + curves.offset, curves.low)
+        high = np.maximum(np.minimum(high + curves.offset, curves.high), low)
+        width = high - low
+        step = np.minimum(curves.unit * max(1.0, abs(x).max(initial=0.0) / 9), width / 12)
+        centre = np.clip(curves.arguments(x), low, high)
+        centre = np.where(curves.steep, np.maximum(centre, low + step), centre)
+        exp = curves.kind == Kind.EXP  # far up or down the curve, the first LP would see nothing
+        centre = np.where(exp, np.clip(np.clip(centre, -5.0, 0.0), low, high), centre)
+        return cls(low, high, centre, step, _FAR * step, np.empty(0, int), np.empty(0))
+
+    def widened(self) -> Knots:
+        """Far knots further out, after an unbounded LP."""
+        return replace(self, far=self.far * _WIDEN, steepest=self.steepest * _WIDEN)
+
+    def moved(self, curves: Curves, centre: Floats, landed: Floats) -> Knots:
+        """Knots about a new centre, at a step that follows the LP's distance from it."""
+        centre, landed = (self._inside(curves, y) for y in (centre, landed))
+        step = np.maximum(abs(landed - centre), self.step) / _SHRINK
+        step = np.maximum(step, tol.FINEST * (curves.unit + abs(centre)))
+        far = np.maximum(self.far / _SHRINK, 81 * step)
+        steepest = max(self.steepest / _SHRINK, _STEEPEST)
+        return replace(self, centre=centre, step=step, far=far, steepest=steepest)
+
+    def recentred(self, curves: Curves, centre: Floats) -> Knots:
+        """Knots about a new centre, closer together if it has not moved far."""
+        return self.moved(curves, centre, self.centre)
+
+    def keeping(self, curves: Curves, points: list[Floats], which: Mask) -> Knots:
+        """Knots that also stay at `points` from now on, on the curves `which`."""
+        index = np.flatnonzero(which)
+        curve = np.concatenate([self.kept_curve, *(index for _ in points)])
+        point = np.concatenate([self.kept_point, *(self._inside(curves, y)[index] for y in points)])
+        curve, point = _distinct(curve, point, curves.unit)
+        return replace(self, kept_curve=curve, kept_point=point)
+
+    def bisected(self, curves: Curves, y: Floats, concave: Mask) -> Knots:
+        """Knots that split the chords which miss their curves most at `y`.
+
+        Each new knot costs a binary, so a chord that is close enough is left alone.
+        """
+        if not concave.any():
+            return self
+        y, below, above = np.clip(y, self.low, self.high), self.low.copy(), self.high.copy()
+        left = self.kept_point <= y[self.kept_curve]
+        np.maximum.at(below, self.kept_curve[left], self.kept_point[left])
+        np.minimum.at(above, self.kept_curve[~left], self.kept_point[~left])
+        misses = np.zeros(len(y))
+        misses[concave] = -curves.weight[concave] * (y - below)[concave] * (above - y)[concave]
+        return self.keeping(curves, [y], misses > _WORTH_A_KNOT * misses.max())
+
+    def _inside(self, curves: Curves, y: Floats) -> Floats:
+        """`y`, within its range and not so far from the centre that its tangent is a wall."""
+        if curves.is_square.all():
+            return np.clip(y, self.low, self.high)
+        exponent = np.where(curves.kind == Kind.POWER, curves.exponent, 0.0)
+        with np.errstate(over="ignore"):
+            ratio = np.minimum(self.steepest ** (1 / abs(exponent - 1)), 10 * self.steepest)
+        reach = np.where(exponent > 2, ratio * (abs(self.centre) + self.step), np.inf)
+        least = np.where(curves.steep, self.centre / ratio, -reach)
+        most = np.where(curves.kind == Kind.EXP, self.centre + np.log(self.steepest), reach)
+        return np.clip(np.clip(y, least, most), self.low, self.high)
+
+    def points(self, curves: Curves, concave: Mask) -> tuple[Ints, Floats]:
+        """(curve, y) of every knot, in order. A concave curve has its two ends and no pattern."""
+        offsets = np.vstack([np.outer(_PATTERN, self.step), self.far])
+        below, above = self.centre - offsets[::-1], self.centre + offsets
+        if curves.steep.any():  # approach 0 by ratios, never reaching it
+            below = np.where(
+                curves.steep, self.centre**2 / np.maximum(above[::-1], tol.TINY), below
+            )
+        grid = self._inside(curves, np.vstack([below, self.centre, above]))
+        grid[:, concave] = self.low[concave]
+        grid[-1, concave] = self.high[concave]
+        curve, point = np.repeat(np.arange(len(curves)), len(grid)), grid.T.ravel()
+        if not len(self.kept_curve) and not concave.any():
+            return curve, point  # with repeats, so that the LP keeps its shape and starts warm
+        curve, point = np.append(curve, self.kept_curve), np.append(point, self.kept_point)
+        return _distinct(curve, point, curves.unit)
+
+
+def _distinct(curve: Ints, point: Floats, unit: Floats) -> tuple[Ints, Floats]:
+    order = np.lexsort((point, curve))
+    curve, point = curve[order], point[order]
+    apart = np.diff(point) > 1e-2 * tol.FINEST * np.minimum(unit[curve], 1e3 * abs(point))[1:]
+    new = np.append(True, apart | (np.diff(curve) != 0))[: len(curve)]
+    return curve[new], point[new]
+
+
+@dataclass(frozen=True, eq=False)
+class _Pieces:
+    curve: Ints
+    slope: Floats
+    start: Floats
+    end: Floats
+
+
+def relax(
+    problem: Problem,
+    knots: Knots,
+    cones: ConeCuts | None = None,
+    perspectives: Perspectives | None = None,
+) -> LinearProgram:
+    """An LP whose value is a lower bound. Its first columns and rows are the problem's own."""
+    lp = _with_pieces(problem, knots) if len(problem.curves) else problem.linear
+    lp = perspectives.attached(lp) if perspectives else lp
+    return (cones or ConeCuts.first(problem.norms)).attached(lp) if len(problem.norms) else lp
+
+
+def _with_pieces(problem: Problem, knots: Knots) -> LinearProgram:
+    lp, curves, concave = problem.linear, problem.curves, problem.concave
+    (m, n), count, unit = lp.matrix.shape, len(curves), curves.unit
+    pieces = _pieces(curves, knots, concave)
+    curve, owner = pieces.curve, curves.owner[pieces.curve]
+    anchor = np.where(concave, knots.low, knots.centre)
+    lower = np.minimum(pieces.start - np.minimum(anchor[curve], pieces.end), 0) / unit[curve]
+    upper = np.maximum(pieces.end - np.maximum(anchor[curve], pieces.start), 0) / unit[curve]
+    slope, column = pieces.slope * unit[curve], n + np.arange(len(curve))
+    at_anchor = curves.at(anchor)
+    heights = sums(curves.owner + 1, at_anchor, m + 1)
+
+    in_row, form = owner != OBJECTIVE, row_numbers(curves.forms)
+    matrix = assemble(
+        np.concatenate([row_numbers(lp.matrix), owner[in_row], m + form, m + curve]),
+        np.concatenate([lp.matrix.indices, column[in_row], curves.forms.indices, column]),
+        np.concatenate(
+            [lp.matrix.data, slope[in_row], curves.forms.data / unit[form], -np.ones(len(curve))]
+        ),
+        (m + count, n + len(curve)),
+    )
+    link = (anchor - curves.offset) / unit
+    relaxed = LinearProgram(
+        cost=np.append(lp.cost, np.where(in_row, 0.0, slope)),
+        constant=lp.constant + heights[0],
+        matrix=matrix,
+        row_lower=np.append(lp.row_lower - heights[1:], link),
+        row_upper=np.append(lp.row_upper - heights[1:], link),
+        lower=np.append(lp.lower, lower),
+        upper=np.append(lp.upper, upper),
+        integer=np.append(lp.integer, np.zeros(len(curve), bool)),
+    )
+    ordered = concave[curve[1:]] & (curve[1:] == curve[:-1])
+    if ordered.any():
+        relaxed = _filled_in_order(relaxed, column[1:][ordered])
+    return relaxed
+
+
+def _pieces(curves: Curves, knots: Knots, concave: np.ndarray) -> _Pieces:
+    """One piece per tangent, reaching to where it meets its neighbours; one per chord."""
+    curve, point = knots.points(curves, concave)
+    slope = curves.at(point, 1, curve)
+    meet = (point[:-1] + point[1:]) / 2  # exact for a square
+    if not curves.is_square.all():
+        rise, run = np.diff(curves.at(point, 0, curve)), np.diff(point)
+        with np.errstate(all="ignore"):
+            crossing = point[:-1] + (slope[1:] * run - rise) / np.diff(slope)
+        sound = ~curves.is_square[curve[1:]] & (crossing >= point[:-1]) & (crossing <= point[1:])
+        meet = np.where(sound, crossing, meet)
+    first, last = np.append(True, np.diff(curve) != 0), np.append(np.diff(curve) != 0, True)
+    start = np.where(first, knots.low[curve], np.append(0.0, meet))
+    end = np.where(last, knots.high[curve], np.append(meet, 0.0))
+
+    chord = concave[curve]
+    if chord.any():
+        following = np.where(last, point, np.append(point[1:], 0.0))
+        start, end = np.where(chord, point, start), np.where(chord, following, end)
+        slope = np.where(chord, curves.weight[curve] * (start + end), slope)
+    used = ~(chord & last)
+    return _Pieces(curve[used], slope[used], start[used], end[used])
+
+
+def _filled_in_order(lp: LinearProgram, later: Ints) -> LinearProgram:
+    """A binary for each column in `later`: it may be used only once the one before is full."""
+    count, first = len(later), len(lp.cost)
+    rows, switch = np.arange(2 * count), np.tile(first + np.arange(count), 2)
+    pieces = np.append(later, later - 1)
+    sign = np.repeat([1.0, -1.0], count)
+    ties = assemble(
+        np.tile(rows, 2),
+        np.append(pieces, switch),
+        np.append(sign, -sign * lp.upper[pieces]),
+        (2 * count, first + count),
+    )
+    return lp.with_columns(count, 0.0, 0.0, 1.0, integer=True).with_rows(ties, -np.inf, 0.0)
+
+
+def sharpened(lp: LinearProgram) -> LinearProgram:
+    """The same MILP, with a multiple of each integer required to be an integer as well.
+
+    GLPK takes 1e-5 for 0 and has no option for it, so a big-M or a chord can leak.
+    The multiple makes the leak visible to its branching.
+    """
+    whole = np.flatnonzero(lp.integer)
+    count, first = len(whole), len(lp.cost)
+    ties = assemble(
+        np.tile(np.arange(count), 2),
+        np.append(whole, first + np.arange(count)),
+        np.repeat([_SHARPEN, -1.0], count),
+        (count, first + count),
+    )
+    lower, upper = _SHARPEN * lp.lower[whole], _SHARPEN * lp.upper[whole]
+    return lp.with_columns(count, 0.0, lower, upper, integer=True).with_rows(ties, 0.0, 0.0)

@@ -1,0 +1,325 @@
+"""Why a run ended.
+
+What goes into a solve, and what comes out.
+
+The one shape of a reformulation.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.backends.guards import solve_within_far_limits
+from pyomo_fuzzy.backends.protocol import Answer, Backend, Verdict
+from pyomo_fuzzy.errors import SolverError
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.runtime.deadline import Deadline
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.functions import Functions
+
+OUT_OF_TIME = "The time_limit was reached."
+
+LARGE = 2000
+"""Variables plus rows from which an LP is costly: `"auto"` then tries the direct method first."""
+
+_CRASH = "how the last LP crashed the solver"
+
+
+class Ending(Enum):
+    """Why a method stopped. The value tells the user, if that leaves the matter open."""
+
+    # A method's claims, which the judge checks.
+    CLOSED = "The best plan does not meet the bound. The model may be badly scaled."
+    STATIONARY = "The last point does not meet the first-order conditions."
+    EMPTY = "No plan satisfies the constraints."
+    RAY = "The objective improves without end along a feasible ray."
+
+    # What the judge found wrong with one.
+    MISSED = "The best point is no plan. The model may be badly scaled."
+    DOWNHILL = "The local search kept stopping at kinks or saddles, beside which are better plans."
+    NO_PROOF_OF_RAY = "The solver takes the model for unbounded, but no ray proves that."
+    CANCELLED = (
+        "The terms of a function cancel, so rounding hides whether this plan is right. Write it "
+        "in differences from a point near the plan."
+    )
+
+    # Limits.
+    LATE = OUT_OF_TIME
+    ITERATIONS = "The limit of max_iterations={run.max_iterations} was reached."
+    SOLVER_LIMIT = 1  # the finding's note names the solver and its options
+    UNSETTLED = "No method could settle the matter. The model may be badly scaled."
+    BUDGET = (
+        "The global search could not close the gap within its budget of LPs, which grows with "
+        "max_iterations. The bound says what it proved."
+    )
+
+    # Trouble.
+    STALLED = (
+        "The LP solver repeats a point without closing the gap. The model may be badly scaled, "
+        "have a very large big-M, or have constraints with no interior; another solver may "
+        "finish it."
+    )
+    BORDERLINE = (
+        "The LP solver finds no plan, though the constraints are missed by little more than "
+        "rounding. Give the tightest ones some room."
+    )
+    NO_RAY = (
+        "The LPs have no optimum, yet no ray proves the model unbounded. The objective may fall "
+        "without end along a curve; bounds on the variables would settle it."
+    )
+    NEVER_ATTAINED = (
+        "No plan is best: along a feasible ray the objective keeps improving, by less and less. "
+        "Bounds on the variables of its exp terms and negative powers would settle it."
+    )
+    BIG_M = (
+        "A constraint has a big-M of 1e9 or more, under which no MILP solver's bound can be "
+        "trusted, and the search without one did not end. Use a smaller M, or give the variables "
+        "in that constraint bounds."
+    )
+    LOST = "The local search ended at a point that is no plan. There may be one from another start."
+    KINK = (
+        "The local search stalled at a plan that does not pass the check of first-order "
+        "conditions. A function may have a kink there, or the model may be badly scaled."
+    )
+    FALLS = (
+        "The objective keeps improving as the variables grow without end, so the model appears "
+        "to be unbounded. Give the variables bounds."
+    )
+    NO_PROOF = 2  # the paper's loop, or a solver of whole programs, says why in its note
+    CYCLE = 3
+
+    @property
+    def sentence(self) -> str:
+        return self.value if isinstance(self.value, str) else ""
+
+
+class Status(str, Enum):
+    """How a run ended. Each member compares equal to its string."""
+
+    OPTIMAL = "optimal"
+    LOCALLY_OPTIMAL = "locally_optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    CYCLING = "cycling"
+    LIMIT = "limit"
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether there is a plan that has passed a check of optimality, global or local."""
+        return self in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
+
+    @property
+    def is_proved(self) -> bool:
+        return self in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One Taylor LP. Values are those of the minimisation.
+
+    Attributes:
+        centre: Where the objective was expanded.
+        point: Where the step ended; the centre if the LP had no optimum.
+        value: The objective at `point`.
+        bound: The best bound so far.
+        lp: Builds the LP. Its first columns and rows are the program's.
+    """
+
+    centre: Floats
+    point: Floats
+    value: float
+    bound: float
+    lp: Callable[[], LinearProgram]
+    remark: str = ""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Finding:
+    """What a method has of a minimisation when it stops. None of it is believed yet.
+
+    Attributes:
+        note: Goes into the message, after the ending's own sentence.
+        x: Its best point, which need not be a plan.
+        duals: d(value)/d(limit) of each row there, where the problem is continuous.
+        is_local: Whether it takes `x` for a local optimum, with `duals` as the proof.
+        ray: A plan, and a direction from it along which the objective falls without end.
+        convex: Whether the objective and rows are convex, integrality aside.
+        pinned: Whether the Taylor LP at `x` may have better points than `x`, unless the variables
+            of the nonlinear terms are held there.
+        solver: What gave the answer, if not the run's backend.
+        overstated: How far `bound` may be too high, since it is that of a nearby convex model.
+    """
+
+    ending: Ending = Ending.UNSETTLED
+    note: str = ""
+    x: Floats | None = None
+    value: float = math.inf
+    bound: float = -math.inf
+    duals: Floats | None = None
+    is_local: bool = False
+    ray: tuple[Floats, Floats] | None = None
+    steps: tuple[Step, ...] = ()
+    convex: bool = False
+    pinned: bool = False
+    method: str = "tangent"
+    solver: str = ""
+    overstated: float = 0.0
+
+
+EMPTY = Finding(ending=Ending.EMPTY, bound=math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Finding):
+    """A judged finding: `x` is a plan, `value` is its own, and no known plan refutes `bound`.
+
+    Attributes:
+        gap: (value − bound) over the larger of the two; 0 for an optimum of about 0.
+        violated: The origins of the rows that the last point misses, if there is no plan.
+        is_rough: Whether the objective's terms cancel so far that `value` has few digits.
+    """
+
+    status: Status
+    message: str = ""
+    gap: float = math.inf
+    violated: tuple[int, ...] = ()
+    is_rough: bool = False
+
+
+LATE = Solution(Status.LIMIT, Ending.LATE.sentence, ending=Ending.LATE)
+"""The solution of a program that there was no time for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The solver and the limits of one solve."""
+
+    backend: Backend
+    tolerance: float = tol.DEFAULT_GAP
+    max_iterations: int = 200
+    deadline: Deadline = field(default_factory=Deadline)
+    on_step: Callable[[int, Step], None] | None = None
+    in_series: bool = False
+    """Whether a solve may begin by refining the last one's answer, and so need no LP."""
+    memory: dict[str, Any] = field(default_factory=dict)
+    """What one solve leaves for the next of a series, such as factors."""
+    global_backend: Callable[[], Backend | None] = lambda: None
+    """Gives a solver of whole programs, for those that no method here takes."""
+
+    def solve_lp(self, lp: LinearProgram, attempt: int = 0) -> Answer:
+        answer = solve_within_far_limits(self.backend, lp, self.deadline, attempt)
+        self.memory[_CRASH] = answer.reason * (answer.verdict is Verdict.NO_OPTIMUM)
+        return answer
+
+    def raise_if_crashed(self) -> None:
+        """Where a matter is left open and the last LP crashed the solver, that is the cause."""
+        if crash := self.memory.pop(_CRASH, ""):
+            raise SolverError(crash)
+
+    def inner(self) -> Run:
+        """The run of an auxiliary problem: same solver and clock, no log, default limits."""
+        return replace(
+            self, tolerance=tol.DEFAULT_GAP, max_iterations=200, on_step=None, in_series=False
+        )
+
+    def after(self, steps: Sequence[Step]) -> Run:
+        """The run of a second method, which gets the iterations that are left and logs on."""
+        log, done = self.on_step, len(steps)
+        return replace(
+            self,
+            max_iterations=self.max_iterations - done,
+            on_step=log and (lambda number, step: log(done + number, step)),
+        )
+
+    def record(self, steps: list[Step], step: Step) -> None:
+        steps.append(step)
+        if self.on_step:
+            self.on_step(len(steps), step)
+
+    def exhausted(self, steps: Sequence[Step]) -> Ending | None:
+        """The limit that has been reached, if one has."""
+        if self.deadline.has_passed:
+            return Ending.LATE
+        return Ending.ITERATIONS if len(steps) >= self.max_iterations else None
+
+
+Solve = Callable[[CrispProgram, Floats, Run], Solution]
+"""The whole engine, for a method that solves other programs on its way."""
+
+
+def ending_of(answer: Answer) -> Ending:
+    """That of a run whose LP was cut short."""
+    return Ending.LATE if answer.verdict is Verdict.OUT_OF_TIME else Ending.SOLVER_LIMIT
+
+
+def relative_gap(value: float, bound: float) -> float:
+    if not math.isfinite(value - bound):
+        return math.inf
+    return (value - bound) / max(abs(value), abs(bound)) if value > bound else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A program in another form, with the way there and back. Its value is the same minimisation's.
+
+    Attributes:
+        inward: Takes a start to this form. NaN stands for no value.
+        back: Takes a finding on this form to one on the program that it was made from.
+    """
+
+    program: CrispProgram
+    inward: Callable[[Floats], Floats] = lambda x: x
+    back: Callable[[Finding], Finding] = lambda found: found
+
+    def then(self, step: Form | None) -> Form:
+        """This form, followed by a `step` that was made from its program, if there is one."""
+        if step is None:
+            return self
+        return Form(
+            step.program,
+            lambda x: step.inward(self.inward(x)),
+            lambda found: self.back(step.back(found)),
+        )
+
+    @cached_property
+    def functions(self) -> Functions:
+        return Functions(self.program)
+
+
+def within(program: CrispProgram, start: Floats) -> Floats:
+    """`start`, with the point nearest to 0 where it has no value."""
+    return np.where(np.isnan(start), np.clip(0.0, program.lower, program.upper), start)
+
+
+def cut_to(program: CrispProgram, found: Finding) -> Finding:
+    """A finding on a wider program, in the variables and rows of this one."""
+    n, duals = program.terms.variables, found.duals
+    found = with_points(found, lambda x: x[:n], lambda direction: direction[:n])
+    return replace(found, duals=None if duals is None else duals[: len(program.origin)])
+
+
+def with_points(
+    found: Finding, point: Callable[[Floats], Floats], direction: Callable[[Floats], Floats]
+) -> Finding:
+    """The finding after a change of variables."""
+    return replace(
+        found,
+        x=None if found.x is None else point(found.x),
+        ray=None if found.ray is None else (point(found.ray[0]), direction(found.ray[1])),
+        steps=tuple(replace(s, centre=point(s.centre), point=point(s.point)) for s in found.steps),
+    )

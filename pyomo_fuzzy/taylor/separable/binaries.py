@@ -1,0 +1,277 @@
+"""Shrink a big-M, which a MILP solver would otherwise get wrong without a word.
+
+A solver takes 1e-8 for 0, so under M = 1e10 a binary that is off lets 100 through. Its presolve
+and its cuts then go astray, and it reports a bound that is above the optimum.
+
+Find the variables that a binary switches off, and give their squares terms of their own.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    assemble,
+    largest,
+    refill,
+    row_numbers,
+    stacked,
+    sums,
+)
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.runtime.deadline import checked
+from pyomo_fuzzy.runtime.worker import dense
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.relaxations.tangents import Knots, relax
+from pyomo_fuzzy.taylor.run import Run
+from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.separable.squares import least_eigenvalue, pivoted_root, spread
+from pyomo_fuzzy.taylor.standard_form import Curves, Problem
+
+# An M is measured against the other entries of its row.
+RISKY_M = 1e7  # from here it is shrunk by LPs, and by the value of a first plan
+UNTRUSTED_M = 1e9  # from here no solver's bound is believed
+_MOST_LPS = 400
+
+_DEPTH = 3  # rows through which a binary's value is followed
+_MOST_VISITS = 2_000_000  # of entries, in all
+_LARGEST_BLOCK = 600
+_BARRIERS = (1.0, 0.3, 0.1, 0.03, 0.01)
+_SWEEPS = 4
+
+
+def big_entries(problem: Problem, ratio: float) -> Mask:
+    """The entries of integers that are `ratio` times those of the quantities in their row.
+
+    The quantities are the continuous variables, or else the finest integer that is not binary.
+    """
+    lp, m = problem.linear, len(problem.linear.row_lower)
+    rows, entries = row_numbers(lp.matrix), lp.matrix.data
+    whole = lp.integer[lp.matrix.indices]
+    binary = ((lp.lower == 0) & (lp.upper == 1))[lp.matrix.indices]
+    curved = np.isin(
+        np.arange(m), [*problem.others.owner, *problem.norms.owner]
+    )  # scaling makes their slopes about 1
+    continuous = np.maximum(largest(rows[~whole], entries[~whole], m), curved)
+    counted, least = whole & ~binary & (entries != 0), np.full(m, np.inf)
+    np.minimum.at(least, rows[counted], abs(entries[counted]))
+    return whole & (abs(entries) >= ratio * np.where(continuous > 0, continuous, least)[rows])
+
+
+def _without_big_rows(problem: Problem) -> Problem:
+    lp, rows = problem.linear, row_numbers(problem.linear.matrix)
+    free = np.isin(np.arange(len(lp.row_lower)), rows[big_entries(problem, RISKY_M)])
+    loose = replace(
+        lp,
+        matrix=refill(lp.matrix, np.where(free[rows], 0.0, lp.matrix.data)),
+        row_lower=np.where(free, -np.inf, lp.row_lower),
+        row_upper=np.where(free, np.inf, lp.row_upper),
+    )
+    return replace(problem, linear=loose)
+
+
+def region_below(problem: Problem, centre: Floats, cutoff: float) -> Problem:
+    """A polyhedron with no big-M that holds every plan whose value is at most `cutoff`."""
+    problem = _without_big_rows(problem)
+    lp = relax(problem, Knots.around(problem, problem.nearest_in_box(centre)))
+    if math.isfinite(cutoff):
+        ceiling = cutoff + tol.RANGE_MARGIN * abs(cutoff) - lp.constant
+        lp = lp.with_rows(Matrix(lp.cost[None]), -np.inf, ceiling)
+    return Problem.from_lp(lp)
+
+
+def least_m(most: Floats, limit: Floats) -> Floats:
+    """The M under which body ≤ limit + M holds for a body of at `most` that, rounded outwards."""
+    return np.maximum(most - limit, 0.0) + tol.RANGE_MARGIN * (abs(most) + abs(limit))
+
+
+class Switches:
+    """The rows that read body ≤ limit + M·(integers from 0 up), for an M of at least `RISKY_M`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, lp = problem, problem.linear
+        rows, big = row_numbers(lp.matrix), big_entries(problem, RISKY_M)
+        self._side = np.isfinite(lp.row_upper) * 1.0 - np.isfinite(lp.row_lower)
+        entries = self._side[rows] * lp.matrix.data
+        is_other = big & ~((entries < 0) & (lp.lower[lp.matrix.indices] == 0))
+        self._big = big & (sums(rows, is_other, len(self._side)) == 0)[rows]
+        self.rows = np.unique(rows[self._big])
+        self._bodies = refill(lp.matrix, np.where(self._big, 0.0, entries))[self.rows]
+        self._limits = np.where(self._side > 0, lp.row_upper, -lp.row_lower)[self.rows]
+
+    def shrunk(self, region: Problem, run: Run) -> Problem:
+        """The problem with the least M that keeps every plan in `region`."""
+        curves = self._problem.others.only(np.isin(self._problem.others.owner, self.rows))
+        forms = stacked([self._bodies, curves.forms], len(region.linear.cost))
+        low, high = extents(region, forms, run.inner(), most_lps=_MOST_LPS)
+        count, side = len(self.rows), self._side[curves.owner]
+        ends = [side * curves.at(end[count:] + curves.offset) for end in (low, high)]
+        most = high[:count] + sums(
+            np.searchsorted(self.rows, curves.owner), np.maximum(*ends), count
+        )
+        has_norm = np.isin(self.rows, self._problem.norms.owner)  # whose range is not worked out
+        needed = least_m(np.where(np.isnan(most) | has_norm, np.inf, most), self._limits)
+        return self.giving_way(np.maximum(np.ceil(needed), 1.0))
+
+    def relaxed(self, lower: Floats, upper: Floats) -> Problem:
+        """The problem within these bounds, in which each M gives way as far as its integer may."""
+        lp, count = self._problem.linear, len(self._side)
+        rows, entries = row_numbers(lp.matrix)[self._big], lp.matrix.data[self._big]
+        room = sums(rows, abs(entries) * upper[lp.matrix.indices[self._big]], count)
+        matrix = refill(lp.matrix, np.where(self._big, 0.0, lp.matrix.data))
+        lp = replace(
+            lp, matrix=matrix, row_lower=lp.row_lower - room, row_upper=lp.row_upper + room
+        )
+        return replace(self._problem, linear=replace(lp, lower=lower, upper=upper))
+
+    def to_raise(self, x: Floats, upper: Floats) -> int | None:
+        """An integer below `upper` whose M would ease the most violated row; None if none is."""
+        lp, activity = self._problem.linear, self._problem.expand(x).activity
+        violations = np.maximum(activity - lp.row_upper, lp.row_lower - activity)
+        scores = violations[row_numbers(lp.matrix)] * (self._big & (x < upper)[lp.matrix.indices])
+        is_violated = scores.max() > tol.AIMED_FEASIBILITY
+        return int(lp.matrix.indices[scores.argmax()]) if is_violated else None
+
+    def giving_way(self, most: Floats) -> Problem:
+        """The problem in which no M is above `most` of its row."""
+        lp = self._problem.linear
+        rows, cap = row_numbers(lp.matrix), np.full(len(self._side), np.inf)
+        cap[self.rows] = most
+        data = np.where(self._big, np.clip(lp.matrix.data, -cap[rows], cap[rows]), lp.matrix.data)
+        return replace(self._problem, linear=replace(lp, matrix=refill(lp.matrix, data)))
+
+
+@dataclass(frozen=True, eq=False)
+class Switch:
+    """A variable is at `value` whenever `binary` is at `off`; else it lies in [low, high]."""
+
+    binary: int
+    off: int
+    value: float
+    low: float
+    high: float
+
+
+def find_switches(problem: Problem) -> dict[int, Switch]:
+    """By probing: each binary is set to each value, and the linear rows say what follows."""
+    lp, curves = problem.linear, problem.curves
+    squared = set(curves.only(curves.is_square & ~problem.concave).forms.indices.tolist())
+    squared -= set(np.flatnonzero(lp.integer | (lp.lower == lp.upper)).tolist())
+    binaries = np.flatnonzero(lp.integer & (lp.lower == 0) & (lp.upper == 1)).tolist()
+    if not squared or not binaries:
+        return {}
+    curved = np.isin(np.arange(len(lp.row_lower)), [*curves.owner, *problem.norms.owner])
+    prober, found = _Prober(lp, ~curved), dict[int, Switch]()
+    for binary in binaries:
+        states = [prober.follows_from(binary, value) for value in (0, 1)]
+        for off, bounds in enumerate(states):
+            for j in squared.intersection(bounds).difference(found):
+                low, high = bounds[j]
+                if abs(high - low) <= tol.RESIDUE:
+                    on = states[1 - off].get(j, (lp.lower[j], lp.upper[j]))
+                    found[j] = Switch(binary, off, low, *on)
+    return found
+
+
+class _Prober:
+    """Bounds that follow from one row at a time, each row written as a·x ≤ b."""
+
+    def __init__(self, lp: LinearProgram, usable: np.ndarray) -> None:
+        above, below = (
+            np.flatnonzero(usable & np.isfinite(e)) for e in (lp.row_upper, lp.row_lower)
+        )
+        matrix = Matrix(sp.vstack([lp.matrix[above], -lp.matrix[below]]))
+        matrix.eliminate_zeros()
+        self._limits = np.append(lp.row_upper[above], -lp.row_lower[below]).tolist()
+        entries = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
+        self._rows = [
+            entries[start:end] for start, end in zip(matrix.indptr, matrix.indptr[1:], strict=False)
+        ]
+        by_column = sp.csc_array(matrix)
+        self._rows_of = np.split(by_column.indices, by_column.indptr[1:-1])
+        self._box = list(zip(lp.lower.tolist(), lp.upper.tolist(), strict=True))
+        self._visits = 0
+
+    def follows_from(self, binary: int, value: int) -> dict[int, tuple[float, float]]:
+        bounds, changed = {binary: (float(value), float(value))}, {binary}
+        for _ in range(_DEPTH):
+            rows, changed = {row for j in changed for row in self._rows_of[j].tolist()}, set()
+            for row in rows if self._visits < _MOST_VISITS else ():
+                changed.update(self._tighten(row, bounds))
+        return bounds
+
+    def _tighten(self, row: int, bounds: dict[int, tuple[float, float]]) -> list[int]:
+        entries, box, changed = self._rows[row], self._box, []
+        self._visits += len(entries)
+        least = [a * bounds.get(j, box[j])[a < 0] for j, a in entries]
+        endless = [k for k, term in enumerate(least) if term < -1e9]
+        slack = self._limits[row] - math.fsum(term for term in least if term >= -1e9)
+        for k in range(len(entries)) if not endless else endless if len(endless) == 1 else ():
+            (j, a), own = entries[k], 0.0 if endless else least[k]
+            (low, high), limit = bounds.get(j, box[j]), (slack + own) / a
+            if (limit < high - tol.RESIDUE) if a > 0 else (limit > low + tol.RESIDUE):
+                bounds[j] = (low, limit) if a > 0 else (limit, high)
+                changed.append(j)
+        return changed
+
+
+def with_diagonal_apart(problem: Problem, switched: Ints, plan: Floats) -> Problem:
+    """The objective's squares as those of Q − D, and then those of a diagonal D on `switched`.
+
+    A perspective cut needs a square in one variable. D is made as large as it can be where `plan`
+    is not 0, since those variables decide the bound.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    hessian, squares, n = problem.hessian, problem.squares, len(plan)
+    label = connected_components(hessian)[1]
+    first = np.zeros(len(squares), int)  # a variable of each square
+    first[row_numbers(squares.forms)] = squares.forms.indices
+    coupled = switched[np.diff(hessian.indptr)[switched] > 1]
+    kept, added = np.ones(len(squares), bool), []
+    for block in np.unique(label[coupled]):
+        columns = np.flatnonzero(label == block)
+        if len(columns) > _LARGEST_BLOCK or (squares.weight[label[first] == block] < 0).any():
+            continue
+        matrix = hessian[columns][:, columns].toarray()
+        unit = np.sqrt(np.diag(matrix))
+        matrix /= np.outer(unit, unit)
+        sizes = abs(plan[columns]) * unit
+        weights = np.isin(columns, switched) * (sizes / (sizes.max() or 1.0) + 0.02)
+        diagonal = _largest_diagonal(matrix, weights)
+        if diagonal.any() and (root := pivoted_root(matrix - np.diag(diagonal))) is not None:
+            kept &= label[first] != block
+            own = np.flatnonzero(diagonal)
+            apart = assemble(
+                np.arange(len(own)), columns[own], (np.sqrt(diagonal) * unit)[own], (len(own), n)
+            )
+            added += [
+                Curves.squares(forms, 0.5) for forms in (spread(root * unit, columns, n), apart)
+            ]
+    return replace(problem, squares=Curves.joined([squares.only(kept), *added], n))
+
+
+def _largest_diagonal(matrix: Floats, weights: Floats) -> Floats:
+    """d ≥ 0 with about the greatest weights·d for which matrix − diag(d) is positive definite.
+
+    It maximises weights·d + μ·log det(matrix − diag d), one entry at a time, as μ shrinks.
+    """
+    diagonal = np.zeros(len(matrix))
+    if least_eigenvalue(matrix) < tol.NEARLY_SINGULAR:
+        return diagonal
+    for barrier in np.repeat(_BARRIERS, _SWEEPS) * 0.1 * weights.mean():
+        inverse = dense(np.linalg.inv, matrix - np.diag(diagonal))
+        for j in checked(np.flatnonzero(weights)):
+            change = max(1 / inverse[j, j] - barrier / weights[j], -diagonal[j])
+            if change:
+                diagonal[j] += change
+                inverse += change / (1 - change * inverse[j, j]) * np.outer(inverse[j], inverse[j])
+    return diagonal

@@ -1,0 +1,398 @@
+"""The Taylor model of a smooth program about one point, and its LP.
+
+The merit of a point is its objective plus `price` times the sum of its rows' violations. The model
+is that merit with the rows to first order, and the objective to first or second. Steps are in units
+of `unit_steps`, and the functions in units of their first gradients.
+
+Where a local search starts: at a point at which every function has a value and a slope.
+
+Newton steps for a Taylor model: the least of its quadratic on a face, within a trust region.
+"""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import LinAlgWarning, eigh, svd
+
+from pyomo_fuzzy.arrays import Floats, Matrix, assemble, largest, refill, row_numbers, sums
+from pyomo_fuzzy.backends.protocol import Answer
+from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Curve
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.functions import Functions
+from pyomo_fuzzy.taylor.newton import Face, solve_kkt_in_time
+from pyomo_fuzzy.taylor.proof.first_order import unit_steps
+from pyomo_fuzzy.taylor.run import Form, Run
+
+_WIDEST_COSTS = 1e7
+_FARTHEST = 1e6  # radii: a row that is missed by more cannot be mended in one step anyway
+
+_INSIDE = 1e-2  # of a unit step
+_MOST_DRAWS = 50
+
+DENSE = 300
+"""Variables up to which a face gets a dense factor, and an exact step in its trust region."""
+
+_NORMAL_SHARE = 0.8  # of the radius, that reaching the face may take
+_MOST_CHANGES = 25, 4  # of the face in one step, for a dense one and a sparse one
+_SHARES = 0.5 ** np.arange(8)
+_MOST_SHIFTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise gradient·s with row_lower ≤ matrix·s ≤ row_upper and lower ≤ s ≤ upper."""
+
+    gradient: Floats
+    matrix: Matrix
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+
+    @cached_property
+    def dense(self) -> Floats:
+        return self.matrix.toarray()
+
+    @cached_property
+    def norms(self) -> Floats:
+        """Each row's largest entry; 1 where it has none."""
+        norms = largest(row_numbers(self.matrix), self.matrix.data, len(self.row_lower))
+        return np.where(norms < tol.VANISHED, 1.0, norms)
+
+    def weighted(self, weights: Floats) -> Floats:
+        """The sum of the rows times these."""
+        entries = self.matrix.data * weights[row_numbers(self.matrix)]
+        return sums(self.matrix.indices, entries, len(self.gradient))
+
+    def merits(self, steps: Floats, price: float, hessian: Matrix) -> Floats:
+        """That of each row of `steps`."""
+        rows, bends = (self.matrix @ steps.T).T, (steps * (hessian @ steps.T).T).sum(axis=1)
+        missed = abs(rows - np.clip(rows, self.row_lower, self.row_upper)).sum(axis=1)
+        return steps @ self.gradient + bends / 2 + price * missed
+
+    def violation(self, step: Floats) -> float:
+        rows = self.matrix @ step
+        return float(abs(rows - np.clip(rows, self.row_lower, self.row_upper)).sum())
+
+    def merit(self, step: Floats, price: float, hessian: Matrix | None = None) -> float:
+        bend = 0.0 if hessian is None else step @ (hessian @ step) / 2
+        return float(self.gradient @ step + bend + price * self.violation(step))
+
+
+@dataclass(frozen=True, eq=False)
+class Vertex:
+    """The solution of a model's LP.
+
+    Attributes:
+        face: The limits that it lies on, those of the trust region aside.
+        beyond: For each row, 1 or −1 if the step leaves it above or below its limits; else 0.
+    """
+
+    step: Floats
+    face: Face
+    beyond: Floats
+    duals: Floats
+
+
+def solve_lp(model: Model, radius: float, price: float | None, run: Run) -> Vertex | Answer:
+    """The best step within `radius`, or else the solver's answer. No `price` is infinite."""
+    (m, n), rows, norms = model.matrix.shape, row_numbers(model.matrix), model.norms
+    matrix = refill(model.matrix, model.matrix.data / norms[rows])
+    reach, own = sums(rows, abs(matrix.data), m) + 1, np.arange(m)
+    lower, upper = (ends / (norms * radius) for ends in (model.row_lower, model.row_upper))
+    lower = np.where(lower < -reach, -np.inf, np.minimum(lower, reach + _FARTHEST))
+    upper = np.where(upper > reach, np.inf, np.maximum(upper, -reach - _FARTHEST))
+    gradient = 0 * model.gradient if price is None else model.gradient
+    costs = np.concatenate([gradient, *[norms * (1.0 if price is None else price)] * 2])
+    unit = max(abs(gradient).max(), abs(costs).max() / _WIDEST_COSTS) if price else abs(costs).max()
+    unit = unit or 1.0
+    lp = LinearProgram(
+        costs / unit,
+        0.0,
+        assemble(
+            np.concatenate([rows, own, own]),
+            np.concatenate([matrix.indices, n + own, n + m + own]),
+            np.concatenate([matrix.data, np.ones(m), -np.ones(m)]),
+            (m, n + 2 * m),
+        ),
+        lower,
+        upper,
+        np.append(np.maximum(model.lower / radius, -1.0), np.zeros(2 * m)),
+        np.append(np.minimum(model.upper / radius, 1.0), np.full(2 * m, np.inf)),
+        np.zeros(n + 2 * m, bool),
+    )
+    for attempt in range(3):
+        answer = run.solve_lp(lp, attempt)
+        if answer.x is not None or answer.cut_short:
+            break
+    if answer.x is None or answer.cut_short:
+        return answer
+
+    step, activity = np.clip(answer.x[:n], lp.lower[:n], lp.upper[:n]), matrix @ answer.x[:n]
+    beyond = (activity > upper + tol.TIGHT) * 1.0 - (activity < lower - tol.TIGHT)
+    at_bounds = _sides(step, model.lower / radius, model.upper / radius)
+    duals = np.zeros(m) if answer.duals is None else answer.duals * unit / norms
+    return Vertex(radius * step, Face(at_bounds, _sides(activity, lower, upper)), beyond, duals)
+
+
+def _sides(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    return np.where(abs(values - lower) <= tol.TIGHT, -1.0, abs(values - upper) <= tol.TIGHT)
+
+
+def within_domains(program: CrispProgram) -> Form | None:
+    """The program with the bound that a root of one variable implies, as x ≥ 0 for √x.
+
+    An optimum is often at such an edge, and the first-order check must know of it.
+    """
+    lower, upper = program.lower.copy(), program.upper.copy()
+    for term in program.terms.nonlinear:
+        if not isinstance(term, Curve) or len(term.columns) > 1:
+            continue
+        if term.has_edge and term.exponent > 0:
+            j, edge = term.columns[0], -term.offset / term.weights[0]
+            if term.weights[0] > 0:
+                lower[j] = min(max(lower[j], edge), upper[j])
+            else:
+                upper[j] = max(min(upper[j], edge), lower[j])
+    is_same = (lower == program.lower).all() and (upper == program.upper).all()
+    return None if is_same else Form(replace(program, lower=lower, upper=upper))
+
+
+def nudged(program: CrispProgram, x: Floats, size: float, rng: np.random.Generator) -> Floats:
+    """A random point within `size` unit steps of `x`, and within the bounds."""
+    other = x + size * unit_steps(program, x) * rng.uniform(-1, 1, len(x))
+    other = np.where((other < program.lower) | (other > program.upper), 2 * x - other, other)
+    return np.clip(other, program.lower, program.upper)
+
+
+def first_point(functions: Functions, start: Floats) -> Floats:
+    """`start` within its bounds. A NaN gets a value, and a given value is kept if it can be."""
+    program, given = functions.program, np.isfinite(start)
+    x = np.clip(np.where(given, start, 0.0), program.lower, program.upper)
+    rng, steps = np.random.default_rng(0), unit_steps(program, x)
+    width = np.minimum(program.upper - program.lower, 2 * steps)
+    margin = _INSIDE * np.minimum(steps, width)
+    for draw in range(_MOST_DRAWS):
+        if not (undefined := functions.undefined_terms(x)):
+            return x
+        numbers = program.terms.first_nonlinear + np.array(undefined)
+        columns = np.isin(np.arange(len(x)), program.terms.columns_of(numbers))
+        if draw:  # first the edge of the box is left, and then other values are tried
+            size = 1.0 if draw == 1 else 10 ** rng.uniform(-2, 3)
+            drawn = size * rng.uniform(0.5 if draw < 10 else -1, 1, len(x))
+            centre = np.clip(0.0, program.lower, program.upper)
+            within = np.where(
+                np.isfinite(program.upper - program.lower), rng.random(len(x)), np.nan
+            )
+            spread = np.nan_to_num(program.lower) + within * np.nan_to_num(
+                program.upper - program.lower
+            )
+            x = np.where(columns & ~given, np.where(np.isnan(within), centre + drawn, spread), x)
+        x = np.where(columns, np.clip(x, program.lower + margin, program.upper - margin), x)
+    if np.isfinite(functions.at(x).values).all():  # a kink, as a norm has at 0
+        nearby = x + margin * rng.uniform(0.5, 1, len(x))
+        if not functions.undefined_terms(nearby := np.clip(nearby, program.lower, program.upper)):
+            return nearby
+    raise Refusal(
+        "{place}: the term {term} is undefined at the start, which is outside the function's "
+        "domain. Give {variables} values or bounds for which it is defined.",
+        functions.origin_using(undefined[0]),
+        undefined[0],
+        program.terms.nonlinear[undefined[0]].columns,
+    )
+
+
+class Factored:
+    """The rows of one face over its free columns, ready for solves."""
+
+    def __init__(self, model: Model, face: Face, run: Run) -> None:
+        self.model, self.face, self._run = model, face, run
+        self.free = np.flatnonzero((face.columns == 0) & (model.lower < model.upper))
+        self.held = np.flatnonzero(face.rows)
+        self.is_dense = len(model.gradient) <= DENSE
+        self._norms = model.norms[self.held]
+        if self.is_dense:
+            own = model.dense[self.held][:, self.free] / self._norms[:, None]
+            left, values, right = (
+                svd(own, lapack_driver="gesvd", check_finite=False)
+                if own.size
+                else (np.eye(len(own)), np.empty(0), np.eye(len(self.free)))
+            )
+            rank = int((values > tol.DEPENDENT).sum())
+            self._inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
+            self._null = right[rank:].T
+        else:
+            rows = model.matrix[self.held][:, self.free]
+            self._rows = sp.coo_array(sp.diags_array(1 / self._norms) @ rows)
+
+    def _kkt(self, hessian: Matrix, gradient: Floats, changes: Floats) -> tuple[Floats, Floats]:
+        whole = sp.coo_array(sp.block_array([[hessian, self._rows.T], [self._rows, None]]))
+        right, count = np.append(-gradient, changes), len(self.free)
+        found = solve_kkt_in_time(whole.row, whole.col, whole.data, right, count, self._run)
+        found = np.nan_to_num(0 * right if found is None else found, posinf=0.0, neginf=0.0)
+        return found[:count], -found[count:]
+
+    def moving_rows_by(self, changes: Floats) -> Floats:
+        """The shortest step in the free columns that changes the face's rows by so much."""
+        step, wanted = np.zeros(len(self.model.gradient)), changes[self.held] / self._norms
+        if self.is_dense:
+            step[self.free] = self._inverse @ wanted
+        elif len(self.free):
+            step[self.free] = self._kkt(sp.eye_array(len(self.free)), 0 * step[self.free], wanted)[
+                0
+            ]
+        return step
+
+    def multipliers(self, gradient: Floats) -> Floats:
+        """Those of the face's rows that explain most of `gradient`, by least squares."""
+        duals, own = np.zeros(len(self.face.rows)), gradient[self.free]
+        if self.is_dense:
+            duals[self.held] = own @ self._inverse / self._norms
+        elif len(self.free):
+            found = self._kkt(sp.eye_array(len(own)), own, np.zeros(len(self.held)))[1]
+            duals[self.held] = found / self._norms
+        return duals
+
+    def newton(self, gradient: Floats, hessian: Matrix, radius: float) -> Floats:
+        """The least of the quadratic on the face, or as near the face as the radius allows."""
+        model, face, free = self.model, self.face, self.free
+        step = np.where(face.columns < 0, model.lower, np.where(face.columns > 0, model.upper, 0.0))
+        limits = np.where(face.rows < 0, model.row_lower, model.row_upper)
+        step += self.moving_rows_by(limits - model.matrix @ step)
+        if (length := np.linalg.norm(step)) > _NORMAL_SHARE * radius:
+            step *= _NORMAL_SHARE * radius / length
+        slope, room = (gradient + hessian @ step)[free], np.sqrt(radius**2 - step @ step)
+        if self.is_dense:
+            null, own = self._null, hessian.toarray()[np.ix_(free, free)]
+            step[free] += null @ least_in_ball(slope @ null, null.T @ own @ null, room)
+        elif len(free):
+            step[free] += self._shifted_newton(slope, Matrix(hessian[free][:, free]), room)
+        return step
+
+    def _shifted_newton(self, slope: Floats, hessian: Matrix, radius: float) -> Floats:
+        """Add to the Hessian's diagonal until the step descends and fits in the radius."""
+        shift, identity, least = 0.0, sp.eye_array(len(slope)), np.linalg.norm(slope) / radius
+        for _ in range(_MOST_SHIFTS):
+            step = self._kkt(hessian + shift * identity, slope, np.zeros(len(self.held)))[0]
+            length = float(np.linalg.norm(step))
+            if slope @ step <= 0 and length <= 2 * radius:
+                return step * min(1.0, radius / max(length, tol.TINY))
+            shift = max(6 * shift, tol.LITTLE * least)
+        return 0 * slope
+
+
+def least_in_ball(gradient: Floats, hessian: Floats, radius: float) -> Floats:
+    """The s of length at most `radius` with the least g·s + ½s′Hs (Moré and Sorensen, 1983).
+
+    It is −(H + μI)⁻¹g for the least μ ≥ 0 that makes the matrix semidefinite and the step fit.
+    """
+    if not len(gradient):
+        return gradient
+    eigenvalues, vectors = eigh(hessian, check_finite=False)
+    noise = tol.LAST_DIGIT * abs(eigenvalues).max() + tol.VANISHED
+    eigenvalues[abs(eigenvalues) < noise] = 0.0
+    slopes, concave = gradient @ vectors, eigenvalues[0] < 0
+    shifted = eigenvalues - min(eigenvalues[0], 0.0)
+    shift = max(float((abs(slopes) / radius - shifted).max()), noise * (shifted[0] == 0))
+    for _ in range(50):  # Newton's method on 1/length, from below
+        step = -slopes / (shifted + shift)
+        length = np.linalg.norm(step)
+        if length <= radius * 1.001:
+            break
+        shift += (length / radius - 1) * length**2 / (step**2 / (shifted + shift)).sum()
+    if concave and length < radius:  # at a saddle, leave along the negative curvature
+        step[0] = np.copysign(np.sqrt(radius**2 - step[1:] @ step[1:]), step[0])
+    return vectors @ step
+
+
+def best_step(
+    factored: Factored,
+    beyond: Floats,
+    start: Floats,
+    hessian: Matrix,
+    price: float,
+    radius: float,
+    run: Run,
+) -> tuple[Floats, Factored]:
+    """A step with a lower quadratic merit than `start`, by an active-set search; and its face."""
+    model, step = factored.model, start
+    equal = model.row_lower == model.row_upper
+    gradient = model.gradient + price * model.weighted(beyond)
+    merit, best = model.merit(step, price, hessian), factored
+    for _ in range(_MOST_CHANGES[not factored.is_dense]):
+        face = Face(factored.face.columns.copy(), factored.face.rows.copy())
+        direction = factored.newton(gradient, hessian, radius) - step
+        reach, sides = _reach(model, step, direction, face, beyond)
+        first = min(reach.min(initial=1.0), 1.0)
+        trials = np.clip(step + np.outer([*_SHARES, first], direction), model.lower, model.upper)
+        merits = model.merits(trials, price, hessian)
+        if merits.min() <= merit:
+            step, merit, best = trials[merits.argmin()], merits.min(), factored
+        if first < 1:
+            blocking = sides * (
+                reach <= (first * (1 + tol.SOLVER_FEASIBILITY) if factored.is_dense else 1)
+            )
+            face.columns = face.columns + blocking[: len(step)]
+            face.rows = face.rows + blocking[len(step) :]
+        elif merits[0] > merit or not _let_go(factored, gradient + hessian @ step, face, equal):
+            break
+        factored = Factored(model, face, run)
+    return step, best
+
+
+def _reach(
+    model: Model, step: Floats, direction: Floats, face: Face, beyond: Floats
+) -> tuple[Floats, Floats]:
+    """The share of `direction` at which each free column and row meets a limit, and which one."""
+    change, now = (np.append(v, model.matrix @ v) for v in (direction, step))
+    lower, upper = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
+    watched = (np.append(face.columns, abs(face.rows) + abs(beyond)) == 0) & (lower < upper)
+    moving = watched & (abs(change) > tol.RESIDUE * abs(direction).max())
+    reach = np.full(len(change), np.inf)
+    room = np.where(change > 0, upper, lower) - now
+    reach[moving] = np.maximum(room[moving] / change[moving], 0.0)
+    return reach, np.sign(change)
+
+
+def _let_go(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray) -> bool:
+    """Take from `face` the limit whose multiplier has most clearly the wrong sign, if any has."""
+    model, duals = factored.model, factored.multipliers(gradient)
+    reduced = (gradient - model.weighted(duals)) * (model.lower < model.upper)
+    wrong = np.append(face.columns * reduced, face.rows * duals * model.norms * ~equal)
+    if wrong.max() <= tol.STATIONARITY * abs(gradient).max():
+        return False
+    released = wrong == wrong.max() if factored.is_dense else wrong > 0
+    face.columns[released[: len(gradient)]] = face.rows[released[len(gradient) :]] = 0
+    return True
+
+
+def tight_multipliers(model: Model, sizes: Floats, run: Run) -> Floats:
+    """The multipliers, of the right signs, of the limits that hold at the model's own point."""
+    near = tol.TIGHT * (sizes + tol.ROW_FLOOR)
+    below, above = model.row_lower >= -near, model.row_upper <= near
+    at_lower, at_upper = model.lower >= -tol.TIGHT, model.upper <= tol.TIGHT
+    if len(model.gradient) > DENSE or not (below.any() or above.any()):
+        face = Face(np.where(at_lower, -1, at_upper), np.where(below, -1, above))
+        return Factored(model, face, run).multipliers(model.gradient)
+    from scipy.optimize import nnls  # slow to import
+
+    rows, identity = model.dense, np.eye(len(model.gradient))
+    normals = np.vstack([rows[below], -rows[above], identity[at_lower], -identity[at_upper]])
+    lengths = np.maximum(np.linalg.norm(normals, axis=1), tol.TINY)
+    scale, duals = max(abs(model.gradient).max(), tol.TINY), np.zeros(len(rows))
+    # It may run out of iterations, and before SciPy 1.15 it minds dependent normals.
+    with suppress(RuntimeError, np.linalg.LinAlgError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", LinAlgWarning)
+        found = nnls(normals.T / lengths, model.gradient / scale)[0] * scale / lengths
+        duals[below] = found[: below.sum()]
+        duals[above] -= found[below.sum() : below.sum() + above.sum()]
+    return duals

@@ -1,0 +1,352 @@
+"""Euclidean norms of linear forms, as terms of a problem.
+
+The separable form: a linear program plus functions of one linear form each.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pyomo_fuzzy.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    assemble,
+    largest,
+    refill,
+    row_numbers,
+    stacked,
+    sums,
+)
+from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Kind, derivative
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.run import LARGE
+
+_NO_FORMS = Matrix((0, 0))
+
+OBJECTIVE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Norms:
+    """Terms weight·‖y‖, each in the row `owner`. Entry i of forms·x + offset is in group[i]."""
+
+    forms: Matrix = field(default_factory=lambda: _NO_FORMS)
+    offset: Floats = field(default_factory=lambda: np.empty(0))
+    group: Ints = field(default_factory=lambda: np.empty(0, int))
+    weight: Floats = field(default_factory=lambda: np.empty(0))
+    owner: Ints = field(default_factory=lambda: np.empty(0, int))
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def only(self, keep: Mask) -> Norms:
+        kept = np.flatnonzero(keep[self.group])
+        group = (np.cumsum(keep) - 1)[self.group[kept]]
+        own = {"weight": self.weight[keep], "owner": self.owner[keep]}
+        return replace(self, forms=self.forms[kept], offset=self.offset[kept], group=group, **own)
+
+    def in_units(self, shift: Floats, unit: Floats) -> tuple[Norms, Floats]:
+        """The norms in (x − shift)/unit, each divided by its largest slope; and those slopes."""
+        if not len(self):
+            return self, np.empty(0)
+        forms = Matrix(self.forms @ sp.diags_array(unit))
+        size = largest(self.group[row_numbers(forms)], forms.data, len(self))
+        size[size == 0] = 1.0
+        forms = Matrix(sp.diags_array(1 / size[self.group]) @ forms)
+        offset = (self.forms @ shift + self.offset) / size[self.group]
+        return replace(self, forms=forms, offset=offset), size
+
+    def directions(self, x: Floats) -> tuple[Floats, Floats]:
+        """Each ‖y‖, and y/‖y‖. At y = 0 the direction is 0, which is a subgradient."""
+        y, size = self.forms @ x + self.offset, abs(self.forms) @ abs(x) + abs(self.offset)
+        lengths = np.sqrt(sums(self.group, y * y, len(self)))
+        real = lengths > tol.SOLVE_ERROR * sums(self.group, size, len(self))
+        return lengths, y / np.where(real, lengths, np.inf)[self.group]
+
+    def gradients(self, directions: Floats) -> Matrix:
+        """The gradient of each ‖y‖, as a row."""
+        count = len(self.group)
+        return assemble(self.group, np.arange(count), directions, (len(self), count)) @ self.forms
+
+    def hessian(self, x: Floats, multipliers: Floats) -> Matrix:
+        """That of Σ multiplier·‖y‖: (F′F − ∇∇′)/‖y‖ for each."""
+        lengths, directions = self.directions(x)
+        has_direction = sums(self.group, abs(directions), len(self)) > 0
+        bend = multipliers / np.where(has_direction, lengths, np.inf)
+        slopes = self.gradients(directions)
+        whole = self.forms.T @ sp.diags_array(bend[self.group]) @ self.forms
+        return Matrix(whole - slopes.T @ sp.diags_array(bend) @ slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Terms weight·φ(y) with y = form·x + offset, each added to its `owner`: a row, or the
+    `OBJECTIVE`.
+
+    A square is the power 2. y is known to lie in [low, high] at every feasible point.
+    """
+
+    forms: Matrix
+    offset: Floats
+    kind: Ints
+    exponent: Floats
+    weight: Floats
+    owner: Ints
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def squares(cls, forms: Matrix, weight: float, owner: int = OBJECTIVE) -> Curves:
+        values = (0.0, int(Kind.POWER), 2.0, weight, owner, -np.inf, np.inf)
+        return cls(forms, *(np.full(forms.shape[0], value) for value in values))
+
+    @classmethod
+    def joined(cls, parts: list[Curves], variables: int) -> Curves:
+        parts = [part for part in parts if len(part)]
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.squares(stacked([], variables), 0.5)
+        arrays = [np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[1:]]
+        return cls(stacked([part.forms for part in parts], variables), *arrays)
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def only(self, keep: Mask) -> Curves:
+        index = np.flatnonzero(keep)
+        return Curves(*(getattr(self, f.name)[index] for f in fields(self)))
+
+    @cached_property
+    def is_square(self) -> Mask:
+        return (self.kind == Kind.POWER) & (self.exponent == 2)
+
+    @cached_property
+    def one_sided(self) -> Mask:
+        """Where φ is used on y ≥ 0 only."""
+        even = (self.exponent > 0) & (self.exponent % 2 == 0)
+        return (self.kind == Kind.LOG) | ((self.kind == Kind.POWER) & ~even)
+
+    @cached_property
+    def steep(self) -> Mask:
+        """Where the slope is infinite at y = 0."""
+        return self.one_sided & (self.exponent < 1)
+
+    @cached_property
+    def unit(self) -> Floats:
+        """How far y moves when a variable moves by 1."""
+        size = largest(row_numbers(self.forms), self.forms.data, len(self))
+        return np.where(size > 0, size, 1.0)
+
+    @property
+    def has_ranges(self) -> bool:
+        """Whether each concave square has the finite range that its chords need."""
+        return bool(np.isfinite((self.high - self.low)[self.weight < 0]).all())
+
+    def arguments(self, x: Floats) -> Floats:
+        return self.forms @ x + self.offset
+
+    def at(self, y: Floats, order: int = 0, which: Any = slice(None)) -> Floats:
+        """weight·φ(y), or a derivative of it, for the curves `which`."""
+        y = np.where(self.one_sided[which], np.maximum(y, tol.JUST_POSITIVE), y)
+        return self.weight[which] * derivative(self.kind[which], self.exponent[which], y, order)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A problem's functions and first derivatives at `x`.
+
+    Each `*_size` is the sum of the magnitudes that were added up to give the figure beside it,
+    which is the scale of its rounding error.
+    """
+
+    x: Floats
+    value: float
+    value_size: float
+    gradient: Floats
+    gradient_size: Floats
+    activity: Floats
+    activity_size: Floats
+    jacobian: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """A point that is stationary on its face and breaks no limit outside that face."""
+
+    at: Expansion
+    duals: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise the objective of `linear` + ½x′·hessian·x, with `others` added to their owners.
+
+    `squares` is the same ½x′·hessian·x, as a sum of squares. LPs use the squares; values are
+    computed from the Hessian, which is sparser and has not been through a factorisation.
+    Everything is convex except squares of negative weight.
+
+    Attributes:
+        norms: Added to their owners too.
+    """
+
+    linear: LinearProgram
+    hessian: Matrix
+    squares: Curves
+    others: Curves
+    norms: Norms = field(default_factory=Norms)
+
+    @classmethod
+    def from_lp(cls, lp: LinearProgram) -> Problem:
+        n = len(lp.cost)
+        none = Curves.joined([], n)
+        return cls(lp, Matrix((n, n)), none, none)
+
+    @cached_property
+    def curves(self) -> Curves:
+        return Curves.joined([self.squares, self.others], len(self.linear.cost))
+
+    @cached_property
+    def concave(self) -> Mask:
+        """Which of `curves` need chords in place of tangents."""
+        return np.append(self.squares.weight < 0, np.zeros(len(self.others), bool))
+
+    @cached_property
+    def is_convex(self) -> bool:
+        """Whether a stationary point is optimal: continuous, with no concave square."""
+        return not (self.linear.integer.any() or self.concave.any())
+
+    @property
+    def is_linear(self) -> bool:
+        return not len(self.curves) and not len(self.norms)
+
+    @property
+    def is_quadratic(self) -> bool:
+        return not len(self.others) and not len(self.norms)
+
+    @property
+    def is_large_lp(self) -> bool:
+        return self.is_linear and sum(self.linear.matrix.shape) >= LARGE
+
+    @property
+    def is_convex_qp(self) -> bool:
+        return self.is_convex and self.is_quadratic
+
+    @cached_property
+    def has_curved_rows(self) -> bool:
+        return bool((np.append(self.others.owner, self.norms.owner) != OBJECTIVE).any())
+
+    @cached_property
+    def _magnitudes(self) -> tuple[Matrix, Matrix]:
+        matrix = self.linear.matrix
+        return refill(self.hessian, abs(self.hessian.data)), refill(matrix, abs(matrix.data))
+
+    def rows_only(self) -> Problem:
+        """The same feasible set, with no objective."""
+        empty = Problem.from_lp(replace(self.linear, cost=0 * self.linear.cost, constant=0.0))
+        norms = self.norms.only(self.norms.owner != OBJECTIVE) if len(self.norms) else self.norms
+        return replace(empty, others=self.others.only(self.others.owner != OBJECTIVE), norms=norms)
+
+    def expand(self, x: Floats) -> Expansion:
+        lp = self.linear
+        bend, bend_size = self.hessian @ x, self._magnitudes[0] @ abs(x)
+        value = lp.constant + (lp.cost + bend / 2) @ x
+        value_size = abs(lp.constant) + (abs(lp.cost) + bend_size / 2) @ abs(x)
+        gradient, gradient_size = lp.cost + bend, abs(lp.cost) + bend_size
+        activity, activity_size = lp.matrix @ x, self._magnitudes[1] @ abs(x)
+        jacobian = lp.matrix
+        m, n = lp.matrix.shape
+        for owners, heights, gradients in self._nonlinear_parts(x):
+            totals, sizes = (sums(owners + 1, v, m + 1) for v in (heights, abs(heights)))
+            value, activity = value + totals[0], activity + totals[1:]
+            value_size, activity_size = value_size + sizes[0], activity_size + sizes[1:]
+            owner, columns, entries = (
+                owners[row_numbers(gradients)],
+                gradients.indices,
+                gradients.data,
+            )
+            own = owner == OBJECTIVE
+            gradient = gradient + sums(columns[own], entries[own], n)
+            gradient_size = gradient_size + sums(columns[own], abs(entries[own]), n)
+            jacobian = jacobian + assemble(owner[~own], columns[~own], entries[~own], (m, n))
+        return Expansion(
+            x, value, value_size, gradient, gradient_size, activity, activity_size, jacobian
+        )
+
+    def _nonlinear_parts(self, x: Floats) -> Iterator[tuple[Ints, Floats, Matrix]]:
+        """The owners, values and gradients of `others`, and then of `norms`."""
+        if len(others := self.others):
+            y, forms = others.arguments(x), others.forms
+            slopes = others.at(y, 1)[row_numbers(forms)]
+            yield others.owner, others.at(y), refill(forms, forms.data * slopes)
+        if len(norms := self.norms):
+            lengths, directions = norms.directions(x)
+            gradients = norms.gradients(directions * norms.weight[norms.group])
+            yield norms.owner, norms.weight * lengths, gradients
+
+    def taylor_lp(self, at: Expansion) -> LinearProgram:
+        shift = at.activity - at.jacobian @ at.x
+        return replace(
+            self.linear,
+            cost=at.gradient,
+            constant=at.value - float(at.gradient @ at.x),
+            matrix=at.jacobian,
+            row_lower=self.linear.row_lower - shift,
+            row_upper=self.linear.row_upper - shift,
+        )
+
+    def lagrangian_hessian(self, x: Floats, duals: Floats) -> Matrix:
+        others, norms, hessian = self.others, self.norms, self.hessian
+        if len(norms):
+            hessian = hessian + norms.hessian(
+                x, abs(np.append(duals, 1.0)[norms.owner] * norms.weight)
+            )
+        if not len(others):
+            return hessian
+        bends = abs(np.append(duals, 1.0)[others.owner] * others.at(others.arguments(x), 2))
+        scaled = refill(others.forms, others.forms.data * bends[row_numbers(others.forms)])
+        return Matrix(hessian + others.forms.T @ scaled)
+
+    def misses(self, at: Expansion) -> Floats:
+        """How far each row is above (+) or below (−) its limits, as a share of its terms."""
+        inside = np.clip(at.activity, self.linear.row_lower, self.linear.row_upper)
+        return (at.activity - inside) / (at.activity_size + abs(inside) + tol.ROW_FLOOR)
+
+    def nearest_in_box(self, x: Floats) -> Floats:
+        lp = self.linear
+        return np.clip(np.where(lp.integer, np.round(x), x), lp.lower, lp.upper)
+
+
+class NotConvex(Refusal):
+    """The program has no separable convex form. Another method may still solve it."""
+
+
+def origin_of(program: CrispProgram, owner: int) -> int | None:
+    return None if owner == OBJECTIVE else int(program.origin[owner])
+
+
+def sides_of(program: CrispProgram) -> Floats:
+    """For the objective and then each row: 1 if it wants to be low, −1 if high, 0 if both."""
+    return np.append(1.0, np.isfinite(program.row_upper) * 1.0 - np.isfinite(program.row_lower))
+
+
+def side_of(program: CrispProgram, row: int) -> int:
+    """1 where the function must be convex, −1 where concave, 0 in a row with no limit."""
+    if row == OBJECTIVE:
+        return 1
+    below, above = np.isfinite(program.row_lower[row]), np.isfinite(program.row_upper[row])
+    if below and above:
+        raise NotConvex(
+            "{place} is a nonlinear equality or range, so its feasible set is not convex.",
+            origin_of(program, row),
+        )
+    return int(above) - int(below)
