@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 import pyomo_fuzzy as pf
 from benchmarks.timing import Row
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 
 SLACK = 1.5  # seconds
 LIMITS = (0.5, 3, 8)
@@ -66,7 +66,7 @@ def seconds_of(function, *arguments, **options):
 def overruns(data, count=50_000):
     for is_convex in (True, False):
         m = allocation(count, is_convex)
-        reading = seconds_of(Study.of, m, {})
+        reading = seconds_of(SolveContext.of, m, {})
         worst = {}
         with tempfile.TemporaryDirectory() as folder:
             for name, call in calls(folder).items():

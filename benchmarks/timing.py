@@ -20,7 +20,7 @@ PARTS = {
     "LPs": [(Highs, "solve")],
     "PIQP": [(direct, "_piqp")],
     "refinement": [(refinement, "_newton"), (refinement._Review, "of")],
-    "writing": [(writer, "rewrite"), (study.Study, "load")],
+    "writing": [(writer, "rewrite"), (study.SolveContext, "load")],
 }
 
 

@@ -78,7 +78,7 @@ class LimitError(FuzzyError):
     """The run stopped before it could prove its best point optimal."""
 
 
-class Refusal(Exception):
+class Unsupported(Exception):
     """A program that cannot be reduced, or solved with a proof.
 
     Programs have no names, so `reason` has the fields {place}, {term}, {variables} and {entries}
@@ -99,7 +99,7 @@ class Refusal(Exception):
         self.columns, self.entries = columns, entries
 
     @classmethod
-    def plain(cls, sentence: str) -> Refusal:
+    def plain(cls, sentence: str) -> Unsupported:
         """One whose reason has no fields."""
         return cls(sentence.replace("{", "{{").replace("}", "}}"))
 

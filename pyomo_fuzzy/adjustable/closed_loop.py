@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from pyomo_fuzzy.adjustable.expectations import Draws, NoMean
 from pyomo_fuzzy.adjustable.outcome import Outcome
-from pyomo_fuzzy.adjustable.rules import Adapting, Rules
+from pyomo_fuzzy.adjustable.rules import AdjustableVariables, RuleBasis
 from pyomo_fuzzy.adjustable.states import factors_of
 from pyomo_fuzzy.arrays import (
     Floats,
@@ -49,7 +49,7 @@ _Monomials = list[tuple[tuple[int, ...], float]]
 
 
 @dataclass(frozen=True, eq=False)
-class Policy:
+class RuleCoefficients:
     """Each adaptive variable is its constant + Σ slope·(observation − mode) + Σ weight·bend.
 
     A bend is max(observation − at, 0) if `at` is no lower than the mode, and else
@@ -60,7 +60,7 @@ class Policy:
         sight: For each bend, in order. So are `at` and `weight`.
     """
 
-    adapting: Adapting
+    adjustable: AdjustableVariables
     constants: Floats
     modes: Floats
     slopes: Floats
@@ -69,11 +69,11 @@ class Policy:
     weight: Floats
 
     @classmethod
-    def found(cls, rules: Rules, x: Floats) -> Policy:
+    def found(cls, rules: RuleBasis, x: Floats) -> RuleCoefficients:
         """That of a solution."""
-        adapting, basis, count = rules.adapting, rules.basis, len(rules.adapting.variable)
+        adjustable, basis, count = rules.adjustable, rules.basis, len(rules.adjustable.variable)
         shapes = rules.shapes.times_each(x[rules.slopes]).moved(rules.sight).merged()
-        seen = adapting.observations.gathered(adapting.observation)
+        seen = adjustable.observations.gathered(adjustable.observation)
 
         def observed(values: Floats) -> Floats:
             return sums(seen.owner, seen.weight * values[seen.atom], count)
@@ -84,13 +84,15 @@ class Policy:
         offsets = slopes * (modes - observed(rules.means(seen)))
         at_mode = np.maximum(modes[sight] - at, 0.0) - rules.means(bends)[bends.atom]
         offsets += sums(sight, bends.weight * at_mode, count)
-        constants = x[adapting.columns] + sums(adapting.variable, offsets, len(adapting.columns))
+        constants = x[adjustable.columns] + sums(
+            adjustable.variable, offsets, len(adjustable.columns)
+        )
         slopes += sums(sight, bends.weight * (at < modes[sight]), count)
-        return cls(adapting, constants, modes, slopes, sight, at, bends.weight)._cleaned()
+        return cls(adjustable, constants, modes, slopes, sight, at, bends.weight)._cleaned()
 
-    def _cleaned(self) -> Policy:
-        variable = self.adapting.variable
-        spreads = self.adapting.spreads
+    def _cleaned(self) -> RuleCoefficients:
+        variable = self.adjustable.variable
+        spreads = self.adjustable.spreads
         count = len(self.constants)
         straight, bent = abs(self.slopes) * spreads, abs(self.weight) * spreads[self.sight]
         sizes = np.maximum(abs(self.constants), largest(variable, straight, count))
@@ -109,16 +111,19 @@ class Policy:
     @cached_property
     def functions(self) -> tuple[Basis, Matrix]:
         """A basis, and each adaptive variable as a row over it."""
-        adapting, sight, count = self.adapting, self.sight, len(self.modes)
-        seen = adapting.observations.gathered(adapting.observation)
+        adjustable, sight, count = self.adjustable, self.sight, len(self.modes)
+        seen = adjustable.observations.gathered(adjustable.observation)
         is_below = self.at < self.modes[sight]
         entry = seen.atom[np.searchsorted(seen.owner, sight)]
-        basis, hinges = Basis.with_hinges(adapting.program.atoms, entry, self.at)
+        basis, hinges = Basis.with_hinges(adjustable.program.atoms, entry, self.at)
         slopes = self.slopes - sums(sight, self.weight * is_below, count)
         shifts = sums(sight, self.weight * is_below * self.at, count) - self.slopes * self.modes
-        own, seen = np.arange(len(self.constants)), seen.times_each(slopes).moved(adapting.variable)
-        rows = np.concatenate([own, adapting.variable, seen.owner, adapting.variable[sight]])
-        columns = np.concatenate([0 * own, 0 * adapting.variable, seen.atom, hinges])
+        own, seen = (
+            np.arange(len(self.constants)),
+            seen.times_each(slopes).moved(adjustable.variable),
+        )
+        rows = np.concatenate([own, adjustable.variable, seen.owner, adjustable.variable[sight]])
+        columns = np.concatenate([0 * own, 0 * adjustable.variable, seen.atom, hinges])
         weights = np.concatenate([self.constants, shifts, seen.weight, self.weight])
         found = assemble(rows, columns, weights, (len(own), len(basis)))
         found.eliminate_zeros()
@@ -126,7 +131,7 @@ class Policy:
 
 
 @dataclass(frozen=True, eq=False)
-class Played:
+class ClosedLoop:
     """Expressions that are linear in the variables that follow rules, at a plan.
 
     Each is a sum of groups. A group is one or two atoms times a row of `sums`, over the basis.
@@ -145,19 +150,19 @@ class Played:
     gross: Matrix
 
     @classmethod
-    def of(cls, policy: Policy, sides: Summands, count: int, x: Floats) -> Played:
+    def of(cls, policy: RuleCoefficients, sides: Summands, count: int, x: Floats) -> ClosedLoop:
         """`x` has the variables that are decided in advance."""
-        adapting, (basis, functions) = policy.adapting, policy.functions
-        terms, outer = adapting.program.terms, np.zeros(len(sides.owner), int)
-        if adapting.states is not None:
-            inner, factor = adapting.states.substitution(terms).expanded(sides, terms)
-            others = terms.places_of(adapting.states.columns, sides.term) < 0
+        adjustable, (basis, functions) = policy.adjustable, policy.functions
+        terms, outer = adjustable.program.terms, np.zeros(len(sides.owner), int)
+        if adjustable.states is not None:
+            inner, factor = adjustable.states.substitution(terms).expanded(sides, terms)
+            others = terms.places_of(adjustable.states.columns, sides.term) < 0
             sides = Summands.joined([sides.only(others), inner])
             outer = np.append(outer[others], factor)
-        rule = terms.places_of(adapting.columns, sides.term)
+        rule = terms.places_of(adjustable.columns, sides.term)
         reacts = np.diff(functions[:, 1:].indptr) > 0
         rule, x = np.where(reacts[rule], rule, -1), x.copy()
-        x[adapting.columns] = policy.constants
+        x[adjustable.columns] = policy.constants
         weights = sides.weight * np.where(rule < 0, terms.values(x)[sides.term], 1.0)
         # An entry that multiplies a plain number joins the sum. Any other atom stays a factor.
         joins = (rule < 0) & ~basis.is_formula[sides.atom]
@@ -225,21 +230,21 @@ class Played:
         return found
 
 
-def followers_under(policy: Policy, x: Floats) -> list[FuzzyNumber]:
+def dependent_values_under(policy: RuleCoefficients, x: Floats) -> list[FuzzyNumber]:
     """The fuzzy value of each variable that follows a rule."""
-    terms = policy.adapting.program.terms.first_variable + policy.adapting.followers
+    terms = policy.adjustable.program.terms.first_variable + policy.adjustable.followers
     themselves = Summands.crisp(np.arange(len(terms)), terms, np.ones(len(terms)))
-    return Played.of(policy, themselves, len(terms), x).numbers()
+    return ClosedLoop.of(policy, themselves, len(terms), x).numbers()
 
 
 def with_pairs_apart(
-    policy: Policy, which: int, x: Floats
-) -> tuple[Played, list[tuple[int, int, int, float]]]:
+    policy: RuleCoefficients, which: int, x: Floats
+) -> tuple[ClosedLoop, list[tuple[int, int, int, float]]]:
     """A side is expression 0, plus weight·atom·(expression i)·(expression j) for each
     (i, j, atom, weight), where it multiplies a variable that follows a rule by another."""
-    program = policy.adapting.program
+    program = policy.adjustable.program
     side, terms = program.side(which), program.terms
-    is_pair = terms.curved_in(policy.adapting.followers)[side.term]
+    is_pair = terms.nonlinear_in(policy.adjustable.followers)[side.term]
     pairs = side.only(is_pair)
     left, right = factors_of(terms, pairs.term)
     forms = stacked(
@@ -247,15 +252,15 @@ def with_pairs_apart(
     )
     first, place = alike(forms)
     factors = Summands.of(forms[first]).moved(1 + np.arange(len(first)))
-    played = Played.of(policy, side.only(~is_pair).plus(factors), 1 + len(first), x)
+    played = ClosedLoop.of(policy, side.only(~is_pair).plus(factors), 1 + len(first), x)
     i, j = (1 + place.reshape(2, -1)).tolist()
     return played, list(zip(i, j, pairs.atom.tolist(), pairs.weight.tolist(), strict=True))
 
 
-def value_under(policy: Policy, which: int, x: Floats) -> FuzzyNumber:
+def value_under(policy: RuleCoefficients, which: int, x: Floats) -> FuzzyNumber:
     """The fuzzy value of a side."""
-    adapting, program = policy.adapting, policy.adapting.program
-    if not adapting.in_summands(program, program.side(which)).any():
+    adjustable, program = policy.adjustable, policy.adjustable.program
+    if not adjustable.in_summands(program, program.side(which)).any():
         return program.value(which, x)
     played, pairs = with_pairs_apart(policy, which, x)
     if not pairs:
@@ -287,10 +292,10 @@ def rank_at(program: FuzzyProgram, which: int, x: Floats, as_mean: bool) -> floa
     return float(rank)
 
 
-def mean_under(policy: Policy, which: int, x: Floats) -> float:
+def mean_under(policy: RuleCoefficients, which: int, x: Floats) -> float:
     """The mean of a side over the draws; NaN if it has none."""
-    program = policy.adapting.program
-    if not policy.adapting.in_summands(program, program.side(which)).any():
+    program = policy.adjustable.program
+    if not policy.adjustable.in_summands(program, program.side(which)).any():
         return rank_at(program, which, x, as_mean=True)
     played, pairs = with_pairs_apart(policy, which, x)
     means = _Means(played)
@@ -304,7 +309,7 @@ def mean_under(policy: Policy, which: int, x: Floats) -> float:
 class _Means:
     """Those of the expressions that were played, and of their products."""
 
-    def __init__(self, played: Played) -> None:
+    def __init__(self, played: ClosedLoop) -> None:
         self._played, self._draws = played, Draws(played.basis)
         self._of, self._entries = cache(self._draws.mean), cache(self._entries_in)
 

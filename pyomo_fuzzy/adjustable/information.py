@@ -41,7 +41,7 @@ def members(model: Any, given: Any, option: str = "states") -> list[tuple[Any, A
     return found
 
 
-def sights(model: Any, adaptive: Any) -> tuple[ComponentMap, list[str]]:
+def information_sets(model: Any, adaptive: Any) -> tuple[ComponentMap, list[str]]:
     """Each adaptive variable, with the list of the entries that it sees; and remarks on those.
 
     A key for one member goes before a key for many, and otherwise the later key does.

@@ -13,21 +13,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_fuzzy.adjustable.expectations import NoMean
-from pyomo_fuzzy.adjustable.rules import Rules, refuse_for
+from pyomo_fuzzy.adjustable.rules import RuleBasis, refuse_for
 from pyomo_fuzzy.adjustable.states import factors_of, multiplied
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, distinct_pairs, row_numbers
-from pyomo_fuzzy.counterparts.builder import Draft
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.coefficients import as_single_terms
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.runtime.deadline import checked
 
 
-def mean_of(draft: Draft, rules: Rules, side: Summands) -> Summands:
+def mean_of(builder: ModelBuilder, rules: RuleBasis, side: Summands) -> Summands:
     """That of one expression, in which no rule stands inside a function."""
-    terms, found = draft.program.terms, [side.at(rules.means(side))]
+    terms, found = builder.program.terms, [side.at(rules.means(side))]
     is_pair = (side.term > 0) & (side.term < terms.first_variable)
-    side = side.only(rules.adapting.in_summands(draft.program, side) & (is_pair | (side.atom > 0)))
+    side = side.only(
+        rules.adjustable.in_summands(builder.program, side) & (is_pair | (side.atom > 0))
+    )
     if not len(side.owner):
         return found[0]
     # Each summand is weight·atom·left·right, where the two are terms, and right may be the 1.
@@ -49,10 +51,10 @@ def mean_of(draft: Draft, rules: Rules, side: Summands) -> Summands:
         for own, other in zip(near, (right, left), strict=True):
             k, part = row_numbers(own), own.indices
             weights = side.weight[k] * parts.means(side.atom[k], part)
-            found.append(parts.products(draft, weights, [part], other[k]))
+            found.append(parts.products(builder, weights, [part], other[k]))
         k, *both = parts.related(left, right, near)
         weights = side.weight[k] * parts.means(side.atom[k], *both)
-        found.append(parts.products(draft, weights, both))
+        found.append(parts.products(builder, weights, both))
     except NoMean as error:
         refuse_for(error)
     return Summands.joined(found).merged()
@@ -67,7 +69,7 @@ class _Parts:
         entries: A row for each part, with a 1 for each entry in its u.
     """
 
-    rules: Rules
+    rules: RuleBasis
     term: Ints
     factor: Ints
     function: Ints
@@ -75,10 +77,10 @@ class _Parts:
     entries: Matrix
 
     @classmethod
-    def of(cls, rules: Rules, wanted: Ints) -> _Parts:
+    def of(cls, rules: RuleBasis, wanted: Ints) -> _Parts:
         terms, basis = rules.program.terms, rules.basis
         themselves = Summands.crisp(wanted, wanted, np.ones(len(wanted)))
-        themselves = themselves.only(terms.places_of(rules.adapting.followers, wanted) >= 0)
+        themselves = themselves.only(terms.places_of(rules.adjustable.followers, wanted) >= 0)
         values = rules.states.applied(themselves, terms)
         direct = values.only(values.atom > 0)
         slopes, factor = rules.deviations.expanded(values, terms)
@@ -106,7 +108,7 @@ class _Parts:
         part = row_numbers(self.entries)
         uses = Summands(self.term[part], part, self.entries.indices, np.ones(len(part)))
         paired = np.flatnonzero(right > 0)
-        self.rules.adapting.require_room(int(uses.sizes(left[paired]).sum()))
+        self.rules.adjustable.require_room(int(uses.sizes(left[paired]).sum()))
         uses = uses.gathered(left[paired]).moved(paired)
         sharing = self.having(right[uses.owner], uses.atom)
         beside = near[1][row_numbers(near[0])]
@@ -125,7 +127,7 @@ class _Parts:
         return np.array(found, float)[place.ravel()]
 
     def products(
-        self, draft: Draft, weights: Floats, parts: list[Ints], other: Ints | None = None
+        self, builder: ModelBuilder, weights: Floats, parts: list[Ints], other: Ints | None = None
     ) -> Summands:
         """Σ weight·Π t, times the `other` term if there is one."""
         kept = weights != 0
@@ -134,10 +136,10 @@ class _Parts:
         order = np.argsort(self.function[used], kind="stable")  # so that the sums form chains
         terms, scales = np.empty(len(used), int), np.empty(len(used))
         functions, origin = self.functions[used[order]], np.full(len(used), ADDED)
-        terms[order], scales[order] = as_single_terms(draft, functions, origin)
+        terms[order], scales[order] = as_single_terms(builder, functions, origin)
         one, two = terms[place[0]], terms[place[1]] if other is None else other[kept]
         small, large, pair = distinct_pairs(np.minimum(one, two), np.maximum(one, two))
-        first = draft.program.terms.first_variable
+        first = builder.program.terms.first_variable
         keys = zip(small.tolist(), large.tolist(), strict=True)
-        numbers = np.array([draft.term((i - first, j - first)) if i else j for i, j in keys], int)
+        numbers = np.array([builder.term((i - first, j - first)) if i else j for i, j in keys], int)
         return Summands.crisp(0 * pair, numbers[pair], weights * scales[place].prod(axis=0))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.closed_loop import Policy
+from pyomo_fuzzy.adjustable.closed_loop import RuleCoefficients
 from pyomo_fuzzy.arrays import Floats, row_ranges
 from pyomo_fuzzy.counterparts.builder import Covered
 from pyomo_fuzzy.errors import OptionError, first_names
@@ -24,7 +24,7 @@ from pyomo_fuzzy.modeling.nodes import FuzzyEntry
 from pyomo_fuzzy.modeling.param import FuzzyParam
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import finite
-from pyomo_fuzzy.programs.treatments import Chosen
+from pyomo_fuzzy.programs.treatments import VariableLevel
 from pyomo_fuzzy.storage import tables
 from pyomo_fuzzy.storage.export import as_frame
 
@@ -87,7 +87,7 @@ class Rule:
         return f"{self.variable.name} = {self.formula}"
 
 
-class PlanRules(Mapping[Any, Rule]):
+class Policy(Mapping[Any, Rule]):
     """The `Rule` of each adaptive variable. A key is the variable or its name."""
 
     def __init__(
@@ -101,27 +101,29 @@ class PlanRules(Mapping[Any, Rule]):
         return keyed(pairs, self._model)
 
     @classmethod
-    def of(cls, reading: CompiledModel, policy: Policy, coverage: Coverage) -> PlanRules:
-        adapting = policy.adapting
+    def of(cls, compiled: CompiledModel, policy: RuleCoefficients, coverage: Coverage) -> Policy:
+        adjustable = policy.adjustable
         bends: list[list[tuple[float, float]]] = [[] for _ in policy.modes]
         for sight, *bend in zip(
             *(a.tolist() for a in (policy.sight, policy.at, policy.weight)), strict=True
         ):
             bends[sight].append((bend[0], bend[1]))
-        entries = map(reading.observed, adapting.observation.tolist())
+        entries = map(compiled.observed, adjustable.observation.tolist())
         figures = policy.modes.tolist(), (policy.slopes + 0.0).tolist(), map(tuple, bends)
         reactions = list(map(Reaction, entries, *figures))
-        starts = np.searchsorted(adapting.variable, np.arange(len(adapting.columns) + 1))
+        starts = np.searchsorted(adjustable.variable, np.arange(len(adjustable.columns) + 1))
         constants = (policy.constants + 0.0).tolist()
-        place = {column: k for k, column in enumerate(adapting.columns.tolist())}
+        place = {column: k for k, column in enumerate(adjustable.columns.tolist())}
         rules = (
             Rule(
-                reading.variables[column], constants[k], tuple(reactions[starts[k] : starts[k + 1]])
+                compiled.variables[column],
+                constants[k],
+                tuple(reactions[starts[k] : starts[k + 1]]),
             )
-            for column in reading.declared_columns()
+            for column in compiled.declared_columns()
             if (k := place.get(column)) is not None
         )
-        return cls(rules, coverage, reading.model)
+        return cls(rules, coverage, compiled.model)
 
     def decide(self, data: Any) -> Any:
         """See `Result.decide`."""
@@ -151,15 +153,17 @@ class PlanRules(Mapping[Any, Rule]):
         return "\n".join(map(repr, self.values())) or "No variable adapts."
 
 
-def policy_of(rules: Mapping[Any, Rule], reading: CompiledModel) -> Policy:
-    """The way back from `PlanRules.of`, for a reading whose variables see what these rules do."""
-    adapting = reading.adapting
-    assert adapting is not None
-    own = [rules[reading.variables[column]] for column in adapting.columns.tolist()]
+def policy_of(rules: Mapping[Any, Rule], compiled: CompiledModel) -> RuleCoefficients:
+    """The way back from `Policy.of`, for a reading whose variables see what these rules do."""
+    adjustable = compiled.adjustable
+    assert adjustable is not None
+    own = [rules[compiled.variables[column]] for column in adjustable.columns.tolist()]
     by_name = [{reaction.entry.name: reaction for reaction in rule.reactions} for rule in own]
-    sights = zip(adapting.variable.tolist(), adapting.observation.tolist(), strict=True)
-    reactions = [by_name[k].pop(reading.observed(number).name) for k, number in sights]
-    finder = Finder(reading.model)
+    information_sets = zip(
+        adjustable.variable.tolist(), adjustable.observation.tolist(), strict=True
+    )
+    reactions = [by_name[k].pop(compiled.observed(number).name) for k, number in information_sets]
+    finder = Finder(compiled.model)
     constants = [  # what is left has become crisp since the plan was made
         rule.constant + sum(r.at(finder.find(name).number.core[0]) for name, r in left.items())
         for rule, left in zip(own, by_name, strict=True)
@@ -167,8 +171,8 @@ def policy_of(rules: Mapping[Any, Rule], reading: CompiledModel) -> Policy:
     modes, slopes = np.array([(r.mode, r.slope) for r in reactions], float).reshape(-1, 2).T
     bends = [(k, *bend) for k, reaction in enumerate(reactions) for bend in reaction.bends]
     sight, at, weight = np.array(bends, float).reshape(-1, 3).T
-    return Policy(
-        adapting, np.array(constants, float), modes, slopes, sight.astype(int), at, weight
+    return RuleCoefficients(
+        adjustable, np.array(constants, float), modes, slopes, sight.astype(int), at, weight
     )
 
 
@@ -213,23 +217,25 @@ class Coverage:
     budgets: Sequence[Budgeted]
 
     @classmethod
-    def of(cls, reading: CompiledModel, covered: Sequence[Covered], x: Floats) -> Coverage:
-        atoms, adapting = reading.program.atoms, reading.adapting
-        assert adapting is not None
+    def of(cls, compiled: CompiledModel, covered: Sequence[Covered], x: Floats) -> Coverage:
+        atoms, adjustable = compiled.program.atoms, compiled.adjustable
+        assert adjustable is not None
         low, high = atoms.cuts(0.0)
         for treatment, rows, _ in covered:
             level = treatment.level
-            level = min(max(x[level.column], 0.0), 1.0) if isinstance(level, Chosen) else level
+            level = (
+                min(max(x[level.column], 0.0), 1.0) if isinstance(level, VariableLevel) else level
+            )
             cuts, own = atoms.cuts(1 - level), np.unique(rows.indices)
             low[own], high[own] = np.maximum(low, cuts[0])[own], np.minimum(high, cuts[1])[own]
-        observations = adapting.observations
-        count = len(reading.symbols.entries) + len(reading.watched)
+        observations = adjustable.observations
+        count = len(compiled.symbols.entries) + len(compiled.watched)
         sums = observations.over_atoms(count, len(atoms))
         ends = np.column_stack([*row_ranges(sums, low, high), *row_ranges(sums, *atoms.cuts(1.0))])
-        used = [k for k in range(count) if isinstance(reading.observed(k), FuzzyEntry)]
-        ranges = [Range(reading.observed(k), *ends[k].tolist()) for k in used]
+        used = [k for k in range(count) if isinstance(compiled.observed(k), FuzzyEntry)]
+        ranges = [Range(compiled.observed(k), *ends[k].tolist()) for k in used]
         known = {id(own.entry) for own in ranges}
-        for component in reading.model.component_objects(FuzzyParam):
+        for component in compiled.model.component_objects(FuzzyParam):
             others = (entry for entry in component.values() if id(entry) not in known)
             ranges += [Range(entry, -np.inf, np.inf, -np.inf, np.inf) for entry in others]
         budgets = [

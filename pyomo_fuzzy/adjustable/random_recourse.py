@@ -20,13 +20,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.rules import Rules
+from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Floats, Ints, Mask
-from pyomo_fuzzy.counterparts.builder import Draft
-from pyomo_fuzzy.counterparts.robust import Protected, entries_in, excess
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
+from pyomo_fuzzy.counterparts.robust import UncertaintySet, entries_in, excess
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.programs.fuzzy import Summands
-from pyomo_fuzzy.programs.treatments import Chosen
+from pyomo_fuzzy.programs.treatments import VariableLevel
 
 _NO_SIGN = (
     "{place}: the fuzzy coefficient {entries} multiplies {variables}, which follows a rule and may "
@@ -64,15 +64,15 @@ class Floored(NamedTuple):
 class Floors:
     """Takes the `products` out of the rows of `origin`, in one or more steps."""
 
-    draft: Draft
-    rules: Rules
-    data: Protected
+    builder: ModelBuilder
+    rules: RuleBasis
+    data: UncertaintySet
     origin: Ints
     products: list[Summands] = field(default_factory=list)
 
     def at_worse_ends(self, sides: Summands, columns: Ints) -> Summands:
         """The expressions, with a number for each fuzzy coefficient on one of `columns`."""
-        terms = self.draft.program.terms
+        terms = self.builder.program.terms
         is_product = (sides.atom > 0) & (terms.places_of(columns, sides.term) >= 0)
         if not is_product.any():
             return sides
@@ -86,18 +86,18 @@ class Floors:
 
     def floored(self, deviations: Summands, budgets: Floats) -> Floored:
         """`deviations` are those of the rows with the worse ends in them."""
-        draft, products = self.draft, Summands.joined(self.products)
+        builder, products = self.builder, Summands.joined(self.products)
         terms, place = np.unique(products.term, return_inverse=True)
         own, sign = np.arange(len(terms)), self._signs(terms)
-        floors, dips = draft.variables(2 * len(terms), 0.0, np.inf).reshape(2, -1)
+        floors, dips = builder.variables(2 * len(terms), 0.0, np.inf).reshape(2, -1)
         weights = np.concatenate([np.ones(len(own)), -np.ones(len(own)), -sign])
         conditions = Summands.crisp(np.tile(own, 3), np.concatenate([floors, dips, terms]), weights)
         self._note_doubts(products, deviations, budgets)
 
         # Rows with products of entries go to `ends`, which takes no added variable.
         every = Summands.joined([deviations, products])
-        is_tangled = every.has(self.rules.basis.is_formula[every.atom], len(self.origin))
-        has_floor = ~is_tangled[products.owner]
+        has_dependent_terms = every.has(self.rules.basis.is_formula[every.atom], len(self.origin))
+        has_floor = ~has_dependent_terms[products.owner]
         on_floors = replace(products, term=floors[place], weight=products.weight * sign[place])
         gaps = self.worse_ends(products) - self.rules.means(products)[products.atom]
         beyond = [
@@ -113,7 +113,7 @@ class Floors:
         return (self.data.cuts[1] - self.data.cuts[0])[products.atom]
 
     def _signs(self, terms: Ints) -> Ints:
-        return self.rules.adapting.signs[terms - self.draft.program.terms.first_variable]
+        return self.rules.adjustable.signs[terms - self.builder.program.terms.first_variable]
 
     def worse_ends(self, products: Summands) -> Floats:
         low, high = (end[products.atom] for end in self.data.cuts)
@@ -123,7 +123,9 @@ class Floors:
         faults = {
             _SEEN: _has_seen(self.rules, products),
             _NO_SIGN: self._signs(products.term) == 0,
-            _CHOSEN: np.full(len(products.atom), isinstance(self.data.treatment.level, Chosen)),
+            _CHOSEN: np.full(
+                len(products.atom), isinstance(self.data.treatment.level, VariableLevel)
+            ),
         }
         for reason, where in faults.items():
             for k in np.flatnonzero(where)[:1]:
@@ -134,25 +136,25 @@ class Floors:
     def _note_doubts(self, products: Summands, deviations: Summands, budgets: Floats) -> None:
         """The worse end is the worst case, unless a budget or another use of the entry forbids, or
         a lower level lets the variable dip."""
-        basis, first = self.rules.basis, self.draft.program.terms.first_variable
+        basis, first = self.rules.basis, self.builder.program.terms.first_variable
         every = Summands.joined([products, deviations])
-        signs = np.concatenate([[1], np.zeros(first - 1), self.rules.adapting.signs])
+        signs = np.concatenate([[1], np.zeros(first - 1), self.rules.adjustable.signs])
         pulls = np.sign(every.weight) * np.append(signs, 0)[np.minimum(every.term, len(signs))]
         is_torn = basis.atoms.in_conflict(basis.atom[every.atom], pulls, every.owner)
         doubts = is_torn[: len(products.owner)] | np.isfinite(budgets)[products.owner]
         doubts |= self.rules.level < self.data.treatment.level
         if doubts.any():
             refusal = self._refusal(_WORSE_END, products, int(doubts.argmax()))
-            self.draft.caveats.restrictions.append(refusal)
+            self.builder.caveats.restrictions.append(refusal)
 
-    def _refusal(self, reason: str, products: Summands, k: int) -> Refusal:
-        program = self.draft.program
+    def _refusal(self, reason: str, products: Summands, k: int) -> Unsupported:
+        program = self.builder.program
         columns = [int(products.term[k]) - program.terms.first_variable]
         entries = program.atoms.entries_of(int(products.atom[k]))
-        return Refusal(reason, self.origin[products.owner[k]], None, columns, entries)
+        return Unsupported(reason, self.origin[products.owner[k]], None, columns, entries)
 
 
-def _has_seen(rules: Rules, products: Summands) -> Mask:
+def _has_seen(rules: RuleBasis, products: Summands) -> Mask:
     """Which summands are an adaptive variable times an entry that it sees."""
     program, change = rules.program, rules.deviations
     place = program.terms.places_of(change.columns, products.term)
@@ -169,13 +171,13 @@ def rises_at_fixed_coefficients(
     In one, each coefficient on a rule goes to its worse end, or as far as the budget pays for. If
     there is a budget, another has them at their cores and spends all of it on the other entries.
     """
-    draft, basis, count = floors.draft, floors.rules.basis, len(budgets)
+    builder, basis, count = floors.builder, floors.rules.basis, len(budgets)
     products, centre = Summands.joined(floors.products), floors.rules.means(varying)
-    coefficients = np.diff(entries_in(draft.program, basis, products, count).indptr)
+    coefficients = np.diff(entries_in(builder.program, basis, products, count).indptr)
     # A product or function of entries does not follow from one value, so such a row is given up.
     is_given_up = varying.has(basis.is_formula[varying.atom], count) & (coefficients > 0)
     sides, rows = sides.only(~is_given_up[sides.owner]), np.flatnonzero(is_given_up)
-    free = Summands.crisp(rows, draft.variables(len(rows), -np.inf, np.inf), np.ones(len(rows)))
+    free = Summands.crisp(rows, builder.variables(len(rows), -np.inf, np.inf), np.ones(len(rows)))
     furthest = np.minimum(budgets / np.maximum(coefficients, 1), 1.0)
     return [
         _rise_at(floors, sides, shares, centre, budgets - shares * coefficients).plus(free)
@@ -187,7 +189,7 @@ def _rise_at(
     floors: Floors, sides: Summands, shares: Floats, centre: Floats, budgets: Floats
 ) -> Summands:
     """The rise of each row, if its coefficients go its share of the way to their worse ends."""
-    rules, terms = floors.rules, floors.draft.program.terms
+    rules, terms = floors.rules, floors.builder.program.terms
     chosen: dict[tuple[int, int], float] = {}  # by row and entry, so that all its uses agree
     parts = []
 
@@ -209,5 +211,7 @@ def _rise_at(
     held, moving = deviations.only(~np.isnan(values)), deviations.only(np.isnan(values))
     moves = rules.basis.values(held.atom, values[~np.isnan(values), None])[:, 0] - centre[held.atom]
     parts.append(Summands.crisp(held.owner, held.term, held.weight * moves))
-    rest = excess(floors.draft, moving, floors.origin, floors.data, centre, np.maximum(budgets, 0))
+    rest = excess(
+        floors.builder, moving, floors.origin, floors.data, centre, np.maximum(budgets, 0)
+    )
     return Summands.joined([*parts, rest])

@@ -24,7 +24,7 @@ import numpy as np
 from pyomo_fuzzy.adjustable.expectations import Draws, NoMean
 from pyomo_fuzzy.adjustable.states import MOST_SUMMANDS, States, Substitution
 from pyomo_fuzzy.arrays import Floats, Ints, Mask, sums
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 from pyomo_fuzzy.programs.treatments import Treatment, as_necessity
@@ -46,7 +46,7 @@ _NO_MEAN = (
 
 
 @dataclass(frozen=True, eq=False)
-class Adapting:
+class AdjustableVariables:
     """Which variables adapt, and to what. A *sight* is one observation that one of them sees.
 
     Attributes:
@@ -96,11 +96,11 @@ class Adapting:
 
     def require_room(self, count: int, most: int = MOST_SUMMANDS) -> None:
         if count > most:
-            raise Refusal(TOO_LARGE, columns=self.columns.tolist())
+            raise Unsupported(TOO_LARGE, columns=self.columns.tolist())
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
+class RuleBasis:
     """The rules of one solve, with a column for each slope.
 
     Attributes:
@@ -113,7 +113,7 @@ class Rules:
         is_relaxed: Whether rows are to be relaxed where their exact form is out of reach.
     """
 
-    adapting: Adapting
+    adjustable: AdjustableVariables
     program: FuzzyProgram
     basis: Basis
     sight: Ints
@@ -125,24 +125,30 @@ class Rules:
     @classmethod
     def of(
         cls,
-        adapting: Adapting,
+        adjustable: AdjustableVariables,
         treatments: Sequence[Treatment],
         reach: float = 1.0,
         is_for_mean: bool = True,
         is_relaxed: bool = False,
-    ) -> Rules:
+    ) -> RuleBasis:
         """`treatments` are those of the rows that have rules. The breaks lie within the cut that
         `Necessity(reach)` protects."""
         necessities = list(filter(None, map(as_necessity, treatments)))
         level = min((own.level if own.is_plain else 0.0 for own in necessities), default=1.0)
-        program, observations, seen = adapting.program, adapting.observations, adapting.observation
+        program, observations, seen = (
+            adjustable.program,
+            adjustable.observations,
+            adjustable.observation,
+        )
         entry = np.zeros(seen.max(initial=0) + 1, int)  # with pieces, an observation has only one
-        adapting.require_room(len(seen) * adapting.pieces, MOST_SLOPES)
-        adapting.require_room(len(seen) * adapting.pieces**2)  # each hinge is taken at each break
-        if adapting.pieces > 1:
+        adjustable.require_room(len(seen) * adjustable.pieces, MOST_SLOPES)
+        adjustable.require_room(
+            len(seen) * adjustable.pieces**2
+        )  # each hinge is taken at each break
+        if adjustable.pieces > 1:
             entry[seen] = observations.gathered(seen).atom
         basis, hats, hat_entry = _hats(
-            Basis(program.atoms), np.unique(entry), adapting.pieces, reach
+            Basis(program.atoms), np.unique(entry), adjustable.pieces, reach
         )
         begin, end = (np.searchsorted(hat_entry, entry[seen], side) for side in ("left", "right"))
         sight = np.repeat(np.arange(len(seen)), 1 + end - begin)
@@ -151,10 +157,10 @@ class Rules:
         straight, bent = own[number == 0], own[number > 0]
         bends = hats.gathered(begin[sight[bent]] + number[bent] - 1).moved(bent)
         # A slope is measured in its variable's units, or a solver could take a real one for 0.
-        units = np.exp2(-np.round(np.log2(adapting.spreads))).astype(float)
+        units = np.exp2(-np.round(np.log2(adjustable.spreads))).astype(float)
         shapes = Summands.crisp(straight, 0 * straight, units).plus(bends)
         wider = program.with_variables(len(sight))
-        return cls(adapting, wider, basis, sight, shapes, level, is_for_mean, is_relaxed)
+        return cls(adjustable, wider, basis, sight, shapes, level, is_for_mean, is_relaxed)
 
     @property
     def slopes(self) -> Ints:
@@ -166,7 +172,7 @@ class Rules:
     def sizes(self) -> Floats:
         """For each slope: how far one unit of it can move its variable. A hat's height is 1."""
         sizes, straight = np.ones(len(self.sight)), starts(self.sight)
-        sizes[straight] = self.adapting.spreads * self.units
+        sizes[straight] = self.adjustable.spreads * self.units
         return sizes
 
     @property
@@ -184,24 +190,24 @@ class Rules:
     @cached_property
     def deviations(self) -> Substitution:
         """Puts Σ slope·function in the place of an adaptive variable. The means are left out."""
-        adapting, shapes = self.adapting, self.shapes
+        adjustable, shapes = self.adjustable, self.shapes
         straight = shapes.only(shapes.atom == 0)
-        seen = adapting.observations.gathered(adapting.observation[self.sight[straight.owner]])
+        seen = adjustable.observations.gathered(adjustable.observation[self.sight[straight.owner]])
         seen = seen.times_each(straight.weight).moved(straight.owner)
         every = Summands.joined([seen.only(seen.atom > 0), shapes.only(shapes.atom > 0)])
         every = replace(every, term=self.program.terms.first_variable + self.slopes[every.owner])
-        values = every.moved(adapting.variable[self.sight]).merged()
-        return Substitution(adapting.columns, values, adapting.require_room)
+        values = every.moved(adjustable.variable[self.sight]).merged()
+        return Substitution(adjustable.columns, values, adjustable.require_room)
 
     @cached_property
     def reacting(self) -> Ints:
         """The columns of the adaptive variables that see something."""
-        return self.adapting.columns[np.unique(self.adapting.variable)]
+        return self.adjustable.columns[np.unique(self.adjustable.variable)]
 
     @cached_property
     def states(self) -> Substitution:
         """Puts the data and the decisions in the place of a state that follows a rule."""
-        states, require_room = self.adapting.states, self.adapting.require_room
+        states, require_room = self.adjustable.states, self.adjustable.require_room
         if states is None:
             return Substitution(np.empty(0, int), self.shapes.only(slice(0)), require_room)
         return replace(states.substitution(self.program.terms), require_room=require_room)
@@ -221,7 +227,7 @@ def means_of(draws: Draws, summands: Summands) -> Floats:
 
 
 def refuse_for(error: NoMean) -> NoReturn:
-    raise Refusal(_NO_MEAN, entries=error.entries) from None
+    raise Unsupported(_NO_MEAN, entries=error.entries) from None
 
 
 def _break_shares(count: int) -> Floats:
@@ -231,7 +237,8 @@ def _break_shares(count: int) -> Floats:
 
 
 def _hats(plain: Basis, entries: Ints, pieces: int, reach: float) -> tuple[Basis, Summands, Ints]:
-    """A basis with the hinges that they take; the hats, as `Rules.shapes`; and each one's entry."""
+    """A basis with the hinges that they take; the hats, as `RuleBasis.shapes`; and each one's
+    entry."""
     levels = 1 - reach * _break_shares(pieces // 2 + 1)
     ends = np.hstack(plain.atoms.table.cuts(entries, np.tile(levels, (len(entries), 1))))
     hat_entry: list[int] = []

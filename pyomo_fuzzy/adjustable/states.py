@@ -28,7 +28,7 @@ from pyomo_fuzzy.arrays import (
     net_product,
     sums,
 )
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.linear_forms import is_function, whole_quadratics, whole_squares
@@ -95,12 +95,12 @@ def substituted(
     The two have the same columns. A product of variables whose values are crisp is left as it is.
     """
     summands, terms, values = program.sides, program.terms, in_products.values
-    curved = terms.curved_in(in_products.columns[np.unique(values.owner[values.atom > 0])])
+    curved = terms.nonlinear_in(in_products.columns[np.unique(values.owner[values.atom > 0])])
     chosen = np.isin(summands.owner, sides)
     single = chosen & (terms.places_of(alone.columns, summands.term) >= 0)
     paired = chosen & curved[summands.term]
     for term in summands.term[paired & is_function(terms)[summands.term]][:1]:
-        raise Refusal(
+        raise Unsupported(
             "states: the term {term} is a function of a state. A state may be multiplied or "
             "squared. Give the function's argument a decision of its own, or leave the state out.",
             term=int(term) - terms.first_nonlinear,
@@ -156,7 +156,7 @@ def _with_products(program: FuzzyProgram, change: Substitution, products: Summan
     left, right = left.only(is_kept), right.only(is_kept)
     outer = products.only(left.owner)
     if any(((side.term > 0) & (side.term < first)).any() for side in (left, right)):
-        raise Refusal(
+        raise Unsupported(
             "states: a state that is multiplied by a variable must have linear equalities. "
             "Leave {variables} out of states=.",
             columns=np.intersect1d(terms.columns_of(products.term), change.columns).tolist(),
@@ -213,7 +213,7 @@ class States:
         parts, chosen, loose = [], [], list[int]()
         for states, rows in checked(zip(*groups, strict=True)):
             if len(states) > MOST_STATES:
-                raise Refusal(_TOO_LARGE, columns=columns[states].tolist())
+                raise Unsupported(_TOO_LARGE, columns=columns[states].tolist())
             block = matrix[rows][:, states].toarray()
             if (pivots := _independent_rows(block, fuzzy[rows])) is None:
                 moves = null_space(block, _SINGULAR) if len(rows) else np.ones((len(states), 1))
@@ -224,7 +224,7 @@ class States:
             parts.append((states[i], rows[pivots][k], -inverse[i, k]))
             chosen.append(rows[pivots])
         if len(parts) <= label.max():
-            raise Refusal(
+            raise Unsupported(
                 "states: the equalities do not determine {variables}. Each state needs an "
                 "equality in which it is linear, with a crisp coefficient. Leave out of states= "
                 "what is decided in advance.",
@@ -275,7 +275,7 @@ def _groups(labels: Ints, count: int) -> list[Ints]:
 def _room_for(columns: Ints) -> Callable[[int], None]:
     def require_room(count: int) -> None:
         if count > MOST_SUMMANDS:
-            raise Refusal(_TOO_LARGE, columns=columns.tolist())
+            raise Unsupported(_TOO_LARGE, columns=columns.tolist())
 
     return require_room
 
@@ -283,7 +283,7 @@ def _room_for(columns: Ints) -> Callable[[int], None]:
 def _usable_equalities(program: FuzzyProgram, columns: Ints) -> tuple[Ints, Matrix, Summands]:
     """The equalities that have states, all linear with crisp coefficients; and their E and R."""
     terms = program.terms
-    state, curved = terms.places_of(columns, np.arange(len(terms))), terms.curved_in(columns)
+    state, curved = terms.places_of(columns, np.arange(len(terms))), terms.nonlinear_in(columns)
     which = np.flatnonzero(program.relations.sense == 0)
     rows = program.differences(which)
     linear = state[rows.term] >= 0

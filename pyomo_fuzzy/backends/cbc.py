@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_fuzzy.backends.command_line import CommandLine, as_flags, logged_bound
 from pyomo_fuzzy.backends.options import plain_name
-from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.backends.protocol import Answer, LpStatus
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.programs.linear import LinearProgram
 
@@ -77,9 +77,9 @@ class Cbc(CommandLine):
         if not status.endswith("\n"):
             raise ValueError("The status is cut short.")
         if "infeasible" in status:
-            return Answer(Verdict.INFEASIBLE)
+            return Answer(LpStatus.INFEASIBLE)
         if not status.startswith(("optimal", "stopped")) or "difficulties" in status:
-            return Answer(Verdict.NO_OPTIMUM)
+            return Answer(LpStatus.NO_OPTIMUM)
         saved = (folder / "solution").read_bytes()
         (m, n), figures = np.frombuffer(saved, np.intc, 2), np.frombuffer(saved, float, offset=16)
         if len(figures) != 2 * (m + n) or n != len(lp.cost) + 1:
@@ -89,7 +89,7 @@ class Cbc(CommandLine):
         if status.startswith("optimal"):
             # "Optimal (within gap tolerance)"
             left = max(lp.gap, lp.relative_gap * abs(value)) if "gap" in status else 0.0
-            return Answer(Verdict.OPTIMAL, x, value - left, None if discrete else duals)
+            return Answer(LpStatus.OPTIMAL, x, value - left, None if discrete else duals)
         found = discrete and "no integer solution" not in status
         bound = logged_bound(_BOUND.findall(log), digits=8)
-        return Answer(Verdict.STOPPED, x if found else None, bound)
+        return Answer(LpStatus.STOPPED, x if found else None, bound)

@@ -20,7 +20,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints, sums
 from pyomo_fuzzy.backends.options import failed_under, is_flag, stopped_by
-from pyomo_fuzzy.backends.protocol import Answer, Verdict, under_any_settings
+from pyomo_fuzzy.backends.protocol import Answer, LpStatus, under_any_settings
 from pyomo_fuzzy.errors import FuzzyError, SolverError
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.runtime.deadline import EARLY, Deadline, in_force
@@ -64,16 +64,16 @@ class CommandLine(ABC):
                 f"The LP for {self.name} could not be written to the temporary folder "
                 f"{tempfile.tempdir or ''}: {error.strerror}. {_OTHER_FOLDER}"
             ) from error
-        if answer.verdict is Verdict.STOPPED:
+        if answer.status is LpStatus.STOPPED:
             if deadline.seconds_left < EARLY:
-                answer = replace(answer, verdict=Verdict.OUT_OF_TIME)
+                answer = replace(answer, status=LpStatus.OUT_OF_TIME)
             else:
                 answer = replace(answer, reason=stopped_by(self.name, self.options))
         return _in_own_rows(answer, lp, rows)
 
     def _solved(self, lp: LinearProgram, folder: Path, deadline: Deadline, attempt: int) -> Answer:
         if (seconds := deadline.seconds_left) <= 0:
-            return Answer(Verdict.OUT_OF_TIME)
+            return Answer(LpStatus.OUT_OF_TIME)
         for earlier in set(folder.iterdir()) - {folder / "model.lp"}:
             with suppress(OSError):
                 earlier.unlink()
@@ -83,14 +83,14 @@ class CommandLine(ABC):
         except OSError as error:
             raise SolverError(f"{self.name} could not be run: {error}") from error
         if ended is None:
-            return Answer(Verdict.OUT_OF_TIME)
+            return Answer(LpStatus.OUT_OF_TIME)
         try:
             return self.answer(lp, folder, ended.log)
         except FuzzyError:
             raise
         except (OSError, ValueError, IndexError):
             if ended.has_crashed:  # as CBC does on some MILPs that have no plan
-                return Answer(Verdict.NO_OPTIMUM, reason=self._failure(ended, folder))
+                return Answer(LpStatus.NO_OPTIMUM, reason=self._failure(ended, folder))
             raise SolverError(self._failure(ended, folder)) from None
 
     def _failure(self, ended: Ended, folder: Path) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import refill
 from pyomo_fuzzy.backends.command_line import CommandLine, as_flags, logged_bound
-from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.backends.protocol import Answer, LpStatus
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.programs.linear import LinearProgram
 
@@ -80,15 +80,15 @@ class Glpk(CommandLine):
         x = np.array([column[kind == "bas"] for column in columns], float)
         if status == ["o"] and kind == "mip":
             # GLPK rounds the integers but not the value, by which it has pruned its tree.
-            return Answer(Verdict.OPTIMAL, x, min(float(value), lp.cost @ x[:-1] + lp.constant))
+            return Answer(LpStatus.OPTIMAL, x, min(float(value), lp.cost @ x[:-1] + lp.constant))
         if status in (["f", "f"], ["o"]):
             duals = np.array([row[-1] for row in rows], float)
             basic = np.array([line[0] == "b" for line in columns + rows]) if kind == "bas" else None
-            return Answer(Verdict.OPTIMAL, x, float(value), duals, basic)
+            return Answer(LpStatus.OPTIMAL, x, float(value), duals, basic)
         if _STOPPED.search(log):
             bound = logged_bound(_BOUND.findall(log), digits=10)
             if lp.relative_gap and "TOLERANCE REACHED" in log:
                 left = lp.relative_gap * abs(float(value))
-                return Answer(Verdict.OPTIMAL, x, max(bound, float(value) - left))
-            return Answer(Verdict.STOPPED, x if status[0] == "f" else None, bound)
-        return Answer(Verdict.INFEASIBLE if _INFEASIBLE.search(log) else Verdict.NO_OPTIMUM)
+                return Answer(LpStatus.OPTIMAL, x, max(bound, float(value) - left))
+            return Answer(LpStatus.STOPPED, x if status[0] == "f" else None, bound)
+        return Answer(LpStatus.INFEASIBLE if _INFEASIBLE.search(log) else LpStatus.NO_OPTIMUM)

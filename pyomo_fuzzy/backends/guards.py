@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
-from pyomo_fuzzy.backends.protocol import Answer, Backend, NativeAnswer, NativeBackend, Verdict
+from pyomo_fuzzy.backends.protocol import Answer, Backend, LpStatus, NativeAnswer, NativeBackend
 from pyomo_fuzzy.errors import SolverError
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -59,7 +59,7 @@ class Confirmed:
         first = self._as_asked.solve_whole(program, start, seconds, tolerance, strict)
         self._announce()
         if deadline.has_passed or not (first.has_converged or first.infeasible or first.unbounded):
-            return NativeAnswer(first.x, -math.inf, False, first.ending)
+            return NativeAnswer(first.x, -math.inf, False, first.termination)
         second = self._trusted.solve_whole(program, start, deadline.seconds_left, tolerance, strict)
         return replace(second, x=first.x) if second.x is None else second
 
@@ -79,7 +79,7 @@ def solve_within_far_limits(
 ) -> Answer:
     def solved(own: LinearProgram) -> Answer:
         seconds = deadline.seconds_left
-        return backend.solve(own, seconds, attempt) if seconds > 0 else Answer(Verdict.OUT_OF_TIME)
+        return backend.solve(own, seconds, attempt) if seconds > 0 else Answer(LpStatus.OUT_OF_TIME)
 
     n = len(lp.cost)
     lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)
@@ -94,6 +94,6 @@ def solve_within_far_limits(
         values = np.append(answer.x, lp.matrix @ answer.x)
         if not (far_below & (values < lower) | far_above & (values > upper)).any():
             return answer
-    elif answer.verdict is not Verdict.NO_OPTIMUM:
+    elif answer.status is not LpStatus.NO_OPTIMUM:
         return answer
     return solved(lp)

@@ -14,7 +14,7 @@ import highspy
 import numpy as np
 
 from pyomo_fuzzy.backends.options import failed_under, stopped_by
-from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.backends.protocol import Answer, LpStatus
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.runtime import worker
@@ -25,12 +25,12 @@ _Status = highspy.HighsModelStatus
 _ERROR = highspy.HighsStatus.kError
 _Callback = highspy.cb.HighsCallbackType
 _VERDICTS = {
-    _Status.kOptimal: Verdict.OPTIMAL,
-    _Status.kInfeasible: Verdict.INFEASIBLE,
-    _Status.kTimeLimit: Verdict.OUT_OF_TIME,
-    _Status.kInterrupt: Verdict.OUT_OF_TIME,
-    _Status.kIterationLimit: Verdict.STOPPED,
-    _Status.kSolutionLimit: Verdict.STOPPED,  # also a limit on nodes
+    _Status.kOptimal: LpStatus.OPTIMAL,
+    _Status.kInfeasible: LpStatus.INFEASIBLE,
+    _Status.kTimeLimit: LpStatus.OUT_OF_TIME,
+    _Status.kInterrupt: LpStatus.OUT_OF_TIME,
+    _Status.kIterationLimit: LpStatus.STOPPED,
+    _Status.kSolutionLimit: LpStatus.STOPPED,  # also a limit on nodes
 }
 _SETTINGS = {
     "output_flag": False,
@@ -165,7 +165,7 @@ class Highs:
                 arguments = self._options, replace(lp, series=None), deadline, attempt
                 return worker.in_time("HiGHS", _solve_apart, *arguments, grace=GRACE / 2)
         except OutOfTime:
-            return Answer(Verdict.OUT_OF_TIME)
+            return Answer(LpStatus.OUT_OF_TIME)
 
     def _may_go_deaf(self, lp: LinearProgram) -> bool:
         if self._options.get("output_flag") and self._options.get("log_to_console", True):
@@ -178,7 +178,7 @@ class Highs:
     def _solve_here(self, lp: LinearProgram, seconds: float, attempt: int) -> Answer:
         highs, (m, n) = self._continued(lp) or self._loaded(lp, attempt), lp.matrix.shape
         if highs is None:
-            return Answer(Verdict.NO_OPTIMUM)
+            return Answer(LpStatus.NO_OPTIMUM)
         if lp.series:
             self._last = highs, lp
         elif lp.matrix.nnz < _SMALL and not lp.integer.any():
@@ -190,20 +190,20 @@ class Highs:
         if (path := self._options.get(_MODEL_FILE[0])) and highs.writeModel(str(path)) == _ERROR:
             raise OptionError(f"solver_options: HiGHS cannot write write_model_file={path!r}.")
         if not self._ran(highs, lp):
-            return Answer(Verdict.NO_OPTIMUM, reason=failed_under(self.name, self._options))
+            return Answer(LpStatus.NO_OPTIMUM, reason=failed_under(self.name, self._options))
 
-        verdict = _VERDICTS.get(status := highs.getModelStatus(), Verdict.NO_OPTIMUM)
-        if verdict in (Verdict.INFEASIBLE, Verdict.NO_OPTIMUM):
+        verdict = _VERDICTS.get(status := highs.getModelStatus(), LpStatus.NO_OPTIMUM)
+        if verdict in (LpStatus.INFEASIBLE, LpStatus.NO_OPTIMUM):
             return Answer(verdict)
         if status == _Status.kTimeLimit and own_limit_first:
-            verdict = Verdict.STOPPED
-        reason = stopped_by(self.name, self._options) if verdict is Verdict.STOPPED else ""
+            verdict = LpStatus.STOPPED
+        reason = stopped_by(self.name, self._options) if verdict is LpStatus.STOPPED else ""
         info, solution = highs.getInfo(), highs.getSolution()
-        found = verdict is Verdict.OPTIMAL or info.primal_solution_status == 2  # 2: feasible
+        found = verdict is LpStatus.OPTIMAL or info.primal_solution_status == 2  # 2: feasible
         x = np.array(solution.col_value) if found else None
         if discrete:
             return Answer(verdict, x, info.mip_dual_bound, reason=reason)
-        if verdict is not Verdict.OPTIMAL:
+        if verdict is not LpStatus.OPTIMAL:
             return Answer(verdict, x, reason=reason)
         basis, basic = None if lp.series else highs.getBasis(), None
         if basis is not None and basis.valid:
@@ -239,7 +239,7 @@ def _run(highs: Any, lp: LinearProgram, keeps_plans: bool) -> Any:
 
         def listen(kind: int, message: str, state: Any, reply: Any, data: Any) -> None:
             if kind == int(_Callback.kCallbackMipImprovingSolution):
-                worker.keep(Answer(Verdict.OUT_OF_TIME, np.array(state.mip_solution)))
+                worker.keep(Answer(LpStatus.OUT_OF_TIME, np.array(state.mip_solution)))
             else:
                 reply.user_interrupt = bool(raised) or deadline.has_passed
 

@@ -15,7 +15,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 
 
-class Verdict(Enum):
+class LpStatus(Enum):
     """What a solver said. Only the caller's own checks turn it into a status."""
 
     OPTIMAL = auto()
@@ -37,7 +37,7 @@ class Answer:
         reason: Why it `STOPPED`, or that it has crashed, as a sentence for the user.
     """
 
-    verdict: Verdict
+    status: LpStatus
     x: Floats | None = None
     bound: float = -math.inf
     duals: Floats | None = None
@@ -46,7 +46,7 @@ class Answer:
 
     @property
     def cut_short(self) -> bool:
-        return self.verdict in (Verdict.OUT_OF_TIME, Verdict.STOPPED)
+        return self.status in (LpStatus.OUT_OF_TIME, LpStatus.STOPPED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ class NativeAnswer:
     x: Floats | None
     bound: float
     proves: bool
-    ending: str
+    termination: str
     infeasible: bool = False
     unbounded: bool = False
     has_converged: bool = False

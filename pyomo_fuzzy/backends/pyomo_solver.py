@@ -26,7 +26,13 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.backends import cbc, glpk
 from pyomo_fuzzy.backends.options import family_of, listed, plain_name, stopped_by
-from pyomo_fuzzy.backends.protocol import Answer, Backend, NativeAnswer, Verdict, under_any_settings
+from pyomo_fuzzy.backends.protocol import (
+    Answer,
+    Backend,
+    LpStatus,
+    NativeAnswer,
+    under_any_settings,
+)
 from pyomo_fuzzy.errors import SolverError
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, evaluate
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -119,7 +125,7 @@ class PyomoSolver:
             model, rows = _as_model(lp)
         seconds = deadline.seconds_left - (now() - started)  # handing it over takes as long again
         if seconds <= 0:
-            return Answer(Verdict.OUT_OF_TIME)
+            return Answer(LpStatus.OUT_OF_TIME)
         discrete, deadline = bool(lp.integer.any()), Deadline(seconds)
         wants_duals = self._has_duals and not discrete
         if wants_duals:
@@ -132,18 +138,18 @@ class PyomoSolver:
                 results = self.run(model, seconds, settings)
                 found = load(model, results)
             except subprocess.TimeoutExpired:
-                return Answer(Verdict.OUT_OF_TIME)
+                return Answer(LpStatus.OUT_OF_TIME)
             except Exception as error:  # each interface has errors of its own
                 if wants_duals and "dual" in f"{type(error).__name__} {error}".lower():
                     self._has_duals = False
                     return self._solved(lp, deadline, attempt)
                 if attempt < _LAST_ATTEMPT and not isinstance(error, (ApplicationError, OSError)):
-                    return Answer(Verdict.NO_OPTIMUM, reason=str(self.failure(error, log)))
+                    return Answer(LpStatus.NO_OPTIMUM, reason=str(self.failure(error, log)))
                 raise self.failure(error, log) from error
 
         condition = results.solver.termination_condition
         if condition == _Condition.infeasible:
-            return Answer(Verdict.INFEASIBLE)
+            return Answer(LpStatus.INFEASIBLE)
         # A column that no row uses has no value, and any point of its range will do.
         x = np.clip([v.value or 0.0 for v in model.x.values()], lp.lower, lp.upper)
         value, reported = float(lp.cost @ x + lp.constant), results.problem.lower_bound
@@ -151,20 +157,22 @@ class PyomoSolver:
             if discrete:  # an option that is unknown here may have left a gap
                 doubted = _is_figure(reported) and self.family not in _ATTEMPTS
                 left = lp.relative_gap * abs(value) * (self.family in _GAP_OPTIONS)
-                return Answer(Verdict.OPTIMAL, x, min(value, reported) if doubted else value - left)
+                return Answer(
+                    LpStatus.OPTIMAL, x, min(value, reported) if doubted else value - left
+                )
             duals = np.zeros(len(lp.row_lower))
             if not wants_duals or not len(model.dual):
-                return Answer(Verdict.OPTIMAL, x, value)
+                return Answer(LpStatus.OPTIMAL, x, value)
             duals[rows] = [model.dual.get(row, 0.0) for row in model.rows.values()][: len(rows)]
-            return Answer(Verdict.OPTIMAL, x, value, duals)
+            return Answer(LpStatus.OPTIMAL, x, value, duals)
         late = deadline.seconds_left < EARLY
         if condition not in _EARLY_STOPS and not (found and discrete and (late or self.options)):
             failure = str(self.failure(f"it ended as {condition}.", log))
-            return Answer(Verdict.NO_OPTIMUM, reason=failure * (condition in _FAILURES))
+            return Answer(LpStatus.NO_OPTIMUM, reason=failure * (condition in _FAILURES))
         # Some interfaces report the plan's own value as the bound of a search that stopped.
         real = discrete and found and _is_figure(reported) and self.family not in _ATTEMPTS
         return Answer(
-            Verdict.OUT_OF_TIME if late else Verdict.STOPPED,
+            LpStatus.OUT_OF_TIME if late else LpStatus.STOPPED,
             x if found else None,
             reported if real and reported < value else -math.inf,
             reason=stopped_by(self.name, self.options),
@@ -317,23 +325,26 @@ class Native:
             except Exception as error:  # each interface has errors of its own
                 raise self._solver.failure(error, log) from error
         is_linear = not program.objective[1 : program.terms.first_variable].any()
-        is_linear &= bool(program.straight.all())
+        is_linear &= bool(program.row_is_linear.all())
         proves = any(name in family for name in _GLOBAL) or (
             is_linear and family in _GLOBAL_IF_LINEAR
         )
-        ending, bound = results.solver.termination_condition, results.problem.lower_bound
+        termination, bound = results.solver.termination_condition, results.problem.lower_bound
         x = np.array([var.value for var in model.x.values()], float) if found else None
         if (
             is_linear
             and x is not None
-            and ending == _Condition.optimal
+            and termination == _Condition.optimal
             and family in ("glpk", "cbc")
         ):
             bound = program.value(x)  # their interfaces round it
         known = proves and isinstance(bound, (int, float)) and abs(bound) < 1e19
-        infeasible, unbounded = ending == _Condition.infeasible, ending == _Condition.unbounded
-        verdicts = infeasible, unbounded, proves and ending == _Condition.optimal
-        return NativeAnswer(x, bound if known else -math.inf, proves, str(ending), *verdicts)
+        infeasible, unbounded = (
+            termination == _Condition.infeasible,
+            termination == _Condition.unbounded,
+        )
+        verdicts = infeasible, unbounded, proves and termination == _Condition.optimal
+        return NativeAnswer(x, bound if known else -math.inf, proves, str(termination), *verdicts)
 
 
 def _program_as_model(program: CrispProgram, start: Floats, family: str) -> Any:

@@ -31,7 +31,7 @@ from pyomo_fuzzy.arrays import (
     sums,
 )
 from pyomo_fuzzy.counterparts.integrals import Integral, Meshes
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas.nodes import Node, expanded, number, product
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram, linear_rows
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
@@ -101,12 +101,12 @@ class Caveats:
     """
 
     integrals: list[Integral] = field(default_factory=list)
-    poles: list[Refusal] = field(default_factory=list)
+    poles: list[Unsupported] = field(default_factory=list)
     equalities: dict[int, str] = field(default_factory=dict)
     open_signs: dict[Curve | Smooth, int] = field(default_factory=dict)
     has_choices: bool = False
     covered: list[Covered] = field(default_factory=list)
-    restrictions: list[Refusal] = field(default_factory=list)
+    restrictions: list[Unsupported] = field(default_factory=list)
     rank: Floats | None = None
 
 
@@ -118,7 +118,7 @@ class _Rows:
     origin: Ints
 
 
-class Draft:
+class ModelBuilder:
     """It starts with the variables of `program`, and no rows.
 
     Attributes:

@@ -32,7 +32,7 @@ from pyomo_fuzzy.arrays import (
     row_numbers,
     row_ranges,
 )
-from pyomo_fuzzy.counterparts.builder import Draft
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.formulas.nodes import Quadratic
 from pyomo_fuzzy.programs.fuzzy import Summands, starts
 from pyomo_fuzzy.programs.terms import Terms
@@ -44,7 +44,7 @@ _SIGNS = {1: np.array([1.0]), 2: np.array([1.0, -1.0])}  # of the columns that a
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
+class CoefficientMap:
     """One entry for each pair of an expression (`owner`) and an atom in it.
 
     Attributes:
@@ -65,7 +65,7 @@ class Exposure:
     @classmethod
     def of(
         cls, expressions: Summands, count: int, terms: Terms, box: tuple[Floats, Floats]
-    ) -> Exposure:
+    ) -> CoefficientMap:
         ordered = expressions.only(np.lexsort((expressions.atom, expressions.owner)))
         first = starts(ordered.owner, ordered.atom)
         pair, pairs = np.cumsum(first) - 1, int(first.sum())
@@ -129,56 +129,60 @@ def definite_sign(quadratic: Quadratic) -> int:
 
 
 def signed_parts(
-    draft: Draft, exposure: Exposure, sign: Ints, origin: Ints, bounded: bool
+    builder: ModelBuilder, coefficient_map: CoefficientMap, sign: Ints, origin: Ints, bounded: bool
 ) -> tuple[Summands, Summands]:
     """P and N of each pair, given its `sign` and the `origin` of its row.
 
     If they are to be `bounded`, new columns get bounds wherever t has a range.
     """
-    every = Summands.of(exposure.functions)
+    every = Summands.of(coefficient_map.functions)
     above = [every.only(sign[every.owner] > 0)]
     below = [every.only(sign[every.owner] < 0).times(-1)]
     room = np.full(len(sign), np.inf)
     if bounded:  # wide, so that they never bind
-        room = 2 * np.maximum(-exposure.least, exposure.most)
+        room = 2 * np.maximum(-coefficient_map.least, coefficient_map.most)
 
-    if len(pairs := np.flatnonzero((sign == 0) & exposure.linear)):
-        pairs = pairs[np.argsort(exposure.atom[pairs], kind="stable")]
-        terms, scale = _columns(draft, exposure.functions[pairs], 2, origin[pairs], room[pairs])
+    if len(pairs := np.flatnonzero((sign == 0) & coefficient_map.linear)):
+        pairs = pairs[np.argsort(coefficient_map.atom[pairs], kind="stable")]
+        terms, scale = _columns(
+            builder, coefficient_map.functions[pairs], 2, origin[pairs], room[pairs]
+        )
         terms = np.where(scale[:, None] > 0, terms, terms[:, ::-1])
         above.append(Summands.crisp(pairs, terms[:, 0], abs(scale)))
         below.append(Summands.crisp(pairs, terms[:, 1], abs(scale)))
-    if len(pairs := np.flatnonzero((sign == 0) & ~exposure.linear)):  # an equality is never convex
-        own, terms = np.arange(len(pairs)), draft.variables(len(pairs), 0.0, room[pairs])
+    if len(
+        pairs := np.flatnonzero((sign == 0) & ~coefficient_map.linear)
+    ):  # an equality is never convex
+        own, terms = np.arange(len(pairs)), builder.variables(len(pairs), 0.0, room[pairs])
         positive = Summands.crisp(own, terms, np.ones(len(own)))
-        negative = positive.minus(Summands.of(exposure.functions[pairs]))
-        draft.define(negative, 0.0, np.inf, origin[pairs])
+        negative = positive.minus(Summands.of(coefficient_map.functions[pairs]))
+        builder.define(negative, 0.0, np.inf, origin[pairs])
         above.append(positive.moved(pairs))
         below.append(negative.moved(pairs))
     return Summands.joined(above), Summands.joined(below)
 
 
-def as_single_terms(draft: Draft, functions: Matrix, origin: Ints) -> tuple[Ints, Floats]:
+def as_single_terms(builder: ModelBuilder, functions: Matrix, origin: Ints) -> tuple[Ints, Floats]:
     """For each function: a variable or the constant, and the factor that makes it the function."""
     terms, scale = functions.indices[functions.indptr[:-1]], functions.data[functions.indptr[:-1]]
-    is_curved = (terms > 0) & (terms < draft.program.terms.first_variable)
+    is_curved = (terms > 0) & (terms < builder.program.terms.first_variable)
     if len(long := np.flatnonzero((np.diff(functions.indptr) > 1) | is_curved)):
         room = np.full(len(long), np.inf)
-        own, scale[long] = _columns(draft, functions[long], 1, origin[long], room)
+        own, scale[long] = _columns(builder, functions[long], 1, origin[long], room)
         terms[long] = own[:, 0]
     return terms.astype(int), scale
 
 
-def shortened(draft: Draft, functions: Summands, order: Ints, origin: Ints) -> Summands:
+def shortened(builder: ModelBuilder, functions: Summands, order: Ints, origin: Ints) -> Summands:
     """The expressions, with one variable for each that is long and linear. In `order`, each is
     much like the one before."""
-    first, count = draft.program.terms.first_variable, len(order)
+    first, count = builder.program.terms.first_variable, len(order)
     is_curved = functions.has((functions.term > 0) & (functions.term < first), count)
     long = order[((functions.sizes(np.arange(count)) > _LONG) & ~is_curved)[order]]
     if not len(long):
         return functions
     rows = functions.gathered(long).matrix(len(long), int(functions.term.max()) + 1)
-    single = Summands.crisp(long, *as_single_terms(draft, rows, origin[long]))
+    single = Summands.crisp(long, *as_single_terms(builder, rows, origin[long]))
     return functions.only(~np.isin(functions.owner, long)).plus(single)
 
 
@@ -193,7 +197,7 @@ def alike(rows: Matrix) -> tuple[Ints, Ints]:
 
 
 def _columns(
-    draft: Draft, functions: Matrix, count: int, origin: Ints, room: Floats
+    builder: ModelBuilder, functions: Matrix, count: int, origin: Ints, room: Floats
 ) -> tuple[Ints, Floats]:
     """For each function: `count` terms, and a scale. It is scale·term, or scale·(one − other)."""
     functions.sort_indices()
@@ -203,29 +207,29 @@ def _columns(
 
     def added(which: Ints) -> Ints:
         most = np.repeat(room[which] / abs(scale[which]), count)
-        return draft.variables(count * len(which), least, most).reshape(-1, count)
+        return builder.variables(count * len(which), least, most).reshape(-1, count)
 
     def tied(terms: Ints) -> Summands:
         own = np.repeat(np.arange(len(terms)), count)
         return Summands.crisp(own, terms.ravel(), np.tile(_SIGNS[count], len(terms)))
 
-    if draft.program.conditional:  # a disjunct's rows and columns must be its own
+    if builder.program.conditional:  # a disjunct's rows and columns must be its own
         terms = added(np.arange(len(origin)))
-        draft.define(Summands.of(functions).minus(tied(terms)), 0.0, 0.0, origin)
+        builder.define(Summands.of(functions).minus(tied(terms)), 0.0, 0.0, origin)
         return terms, scale
 
     first, place = alike(functions)
     spans = (slice(*functions.indptr[k : k + 2]) for k in first.tolist())
     indices = functions.indices.astype(np.int64)
     keys = [(count, indices[span].tobytes(), functions.data[span].tobytes()) for span in spans]
-    new = np.flatnonzero([key not in draft.weights for key in keys])
+    new = np.flatnonzero([key not in builder.weights for key in keys])
     if len(new):
         terms = added(first[new])
-        draft.weights.update(zip((keys[k] for k in new.tolist()), terms.tolist(), strict=True))
+        builder.weights.update(zip((keys[k] for k in new.tolist()), terms.tolist(), strict=True))
         own = functions[first[new]]
         rows = Summands.of(own).minus(tied(terms)).matrix(len(new), int(terms.max()) + 1)
-        draft.define(Summands.of(net_product(_chain(own), rows)), 0.0, 0.0, origin[first[new]])
-    return np.array([draft.weights[key] for key in keys])[place], scale
+        builder.define(Summands.of(net_product(_chain(own), rows)), 0.0, 0.0, origin[first[new]])
+    return np.array([builder.weights[key] for key in keys])[place], scale
 
 
 def _leads(functions: Matrix) -> Floats:

@@ -14,29 +14,29 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.adjustable.constraints import add_rows_with_rules
-from pyomo_fuzzy.adjustable.rules import Rules
+from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Ints, Mask
-from pyomo_fuzzy.counterparts.builder import Draft
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.cut_ends import blended
-from pyomo_fuzzy.counterparts.hurwicz import Blend
+from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
 from pyomo_fuzzy.counterparts.measures import add_end_points, add_lexicographic, excess, leans
-from pyomo_fuzzy.counterparts.robust import Protected, highest
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.counterparts.robust import UncertaintySet, highest
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, Summands
 from pyomo_fuzzy.programs.terms import forms_of
 from pyomo_fuzzy.programs.treatments import (
-    Chosen,
     Graded,
     Lexicographic,
     Necessity,
     Soft,
     Treatment,
+    VariableLevel,
 )
 from pyomo_fuzzy.runtime.deadline import checked
 
-Plan = Sequence[tuple[Treatment, Ints]]
+TreatmentGroups = Sequence[tuple[Treatment, Ints]]
 """Each treatment, with the numbers of the relations that get it."""
 
 
@@ -54,37 +54,47 @@ _Step = tuple[_Stage, Callable[[Ints], None], Ints]
 
 
 def add_constraints(
-    draft: Draft, ranking: Ranking, plan: Plan, satisfaction: float | None, rules: Rules | None
+    builder: ModelBuilder,
+    ranking: Ranking,
+    plan: TreatmentGroups,
+    satisfaction: float | None,
+    rules: RuleBasis | None,
 ) -> None:
     """Write all the rows into a new draft. Each reads body − limit.
 
     If `satisfaction` is None it is a variable in [0, 1], the first after the program's own.
     """
-    program = draft.program
+    program = builder.program
     if satisfaction is None:
-        draft.variables(1, 0.0, 1.0)
+        builder.variables(1, 0.0, 1.0)
     if roots := program.roots:
         forms = forms_of(roots, len(program.terms), program.terms.first_variable)
-        draft.add(Summands.of(forms), len(roots), [-root.offset for root in roots], np.inf)
-    add_range_of_levels(draft, (treatment for treatment, _ in plan))
+        builder.add(Summands.of(forms), len(roots), [-root.offset for root in roots], np.inf)
+    add_range_of_levels(builder, (treatment for treatment, _ in plan))
     steps: list[_Step] = []
     if rules is not None:
-        has_rule = rules.adapting.relations
+        has_rule = rules.adjustable.relations
         steps = [
-            (_Stage.GRADED, partial(add_rows_with_rules, draft, rules, own), which[has_rule[which]])
+            (
+                _Stage.GRADED,
+                partial(add_rows_with_rules, builder, rules, own),
+                which[has_rule[which]],
+            )
             for own, which in _with_all_data_together(plan)
         ]
         plan = [(own, which[~has_rule[which]]) for own, which in plan]
-    steps = [step for step in (*_steps(draft, ranking, plan, satisfaction), *steps) if len(step[2])]
+    steps = [
+        step for step in (*_steps(builder, ranking, plan, satisfaction), *steps) if len(step[2])
+    ]
     for stage in _Stage:
         for own, write, which in checked(steps):
             if own is stage:
                 write(which)
-        draft.learn()
-    add_ordered_sets(draft)
+        builder.learn()
+    add_ordered_sets(builder)
 
 
-def _with_all_data_together(plan: Plan) -> Plan:
+def _with_all_data_together(plan: TreatmentGroups) -> TreatmentGroups:
     """Rows that hold for all data are written in one go, whether or not the user asked for that."""
     is_sure = [isinstance(own, Necessity) and own.is_plain and own.level == 1 for own, _ in plan]
     sure = [which for _, which in compress(plan, is_sure)]
@@ -92,20 +102,22 @@ def _with_all_data_together(plan: Plan) -> Plan:
     return [*others, (Necessity(1), np.sort(np.concatenate(sure)))] if sure else others
 
 
-def add_range_of_levels(draft: Draft, treatments: Iterable[Any]) -> None:
+def add_range_of_levels(builder: ModelBuilder, treatments: Iterable[Any]) -> None:
     """Keep each level that the solve chooses within [0, 1], whatever its bounds are."""
     levels = (getattr(treatment, "level", None) for treatment in treatments)
-    columns = np.unique([level.column for level in levels if isinstance(level, Chosen)]).astype(int)
-    columns = columns[(draft.program.lower[columns] < 0) | (draft.program.upper[columns] > 1)]
+    columns = np.unique(
+        [level.column for level in levels if isinstance(level, VariableLevel)]
+    ).astype(int)
+    columns = columns[(builder.program.lower[columns] < 0) | (builder.program.upper[columns] > 1)]
     if count := len(columns):
-        terms = draft.program.terms.first_variable + columns
-        draft.add(Summands.crisp(np.arange(count), terms, np.ones(count)), count, 0.0, 1.0)
+        terms = builder.program.terms.first_variable + columns
+        builder.add(Summands.crisp(np.arange(count), terms, np.ones(count)), count, 0.0, 1.0)
 
 
 def _steps(
-    draft: Draft, ranking: Ranking, plan: Plan, satisfaction: float | None
+    builder: ModelBuilder, ranking: Ranking, plan: TreatmentGroups, satisfaction: float | None
 ) -> Iterator[_Step]:
-    program, sense = draft.program, draft.program.relations.sense
+    program, sense = builder.program, builder.program.relations.sense
     fuzzy, matched = program.fuzzy_relations(), program.decided_relations() & (sense == 0)
     sides = program.sides
     has_function = program.relations_with(program.fuzzy_terms[sides.term])
@@ -119,98 +131,102 @@ def _steps(
     def needs_of(own: Ranking) -> Mask:
         return needs_signs if leans(own) else has_function
 
-    by_ends = partial(add_end_points, draft)
+    by_ends = partial(add_end_points, builder)
     yield from staged(_Stage.END_POINTS, by_ends, np.flatnonzero(matched), needs_signs)
     for treatment, which in plan:
         which = which[~matched[which]]
         if isinstance(treatment, Soft):
             own = treatment.ranking or ranking
-            soft = partial(_add_soft, draft, own, own(treatment.tolerance), satisfaction)
+            soft = partial(_add_soft, builder, own, own(treatment.tolerance), satisfaction)
             yield from staged(_Stage.RANKED, soft, which, needs_of(own))
             continue
         if isinstance(treatment, Ranking):
-            ranked = partial(_add_ranked, draft, treatment)
+            ranked = partial(_add_ranked, builder, treatment)
             yield from staged(_Stage.RANKED, ranked, which, needs_of(treatment))
             continue
-        yield _Stage.BLIND, partial(_add_ranked, draft, ranking), which[~fuzzy[which]]
+        yield _Stage.BLIND, partial(_add_ranked, builder, ranking), which[~fuzzy[which]]
         which = which[fuzzy[which]]
         if isinstance(treatment, Necessity) and not treatment.is_plain:
-            yield _Stage.GRADED, partial(_add_protected, draft, treatment), which
+            yield _Stage.GRADED, partial(_add_protected, builder, treatment), which
             continue
         if isinstance(treatment, Graded):
             yield from staged(
-                _Stage.GRADED, partial(_add_graded, draft, treatment), which, needs_signs
+                _Stage.GRADED, partial(_add_graded, builder, treatment), which, needs_signs
             )
             continue
         if isinstance(treatment, Lexicographic):  # a tie in every criterion is equal end points
-            in_order = partial(add_lexicographic, draft, order=treatment)
+            in_order = partial(add_lexicographic, builder, order=treatment)
             yield _Stage.LEXICOGRAPHIC, in_order, which[sense[which] != 0]
             which = which[sense[which] == 0]
         yield from staged(_Stage.END_POINTS, by_ends, which, needs_signs)
 
 
-def _add_ranked(draft: Draft, ranking: Ranking, which: Ints) -> None:
-    sense, origin = draft.program.relations.sense[which], draft.program.relations.origin[which]
-    draft.compare(excess(draft, which, ranking, sense), sense, origin)
+def _add_ranked(builder: ModelBuilder, ranking: Ranking, which: Ints) -> None:
+    sense, origin = builder.program.relations.sense[which], builder.program.relations.origin[which]
+    builder.compare(excess(builder, which, ranking, sense), sense, origin)
 
 
 def _add_soft(
-    draft: Draft, ranking: Ranking, tolerance: float, satisfaction: float | None, which: Ints
+    builder: ModelBuilder,
+    ranking: Ranking,
+    tolerance: float,
+    satisfaction: float | None,
+    which: Ints,
 ) -> None:
-    which, sense = draft.program.halves(which)
+    which, sense = builder.program.halves(which)
 
     def column(term: int, weight: float) -> Summands:
         own = np.arange(len(which))
         return Summands.crisp(own, np.full(len(own), term), weight * tolerance * sense)
 
     if satisfaction is None:
-        given = column(0, -1.0).plus(column(len(draft.program.terms), 1.0))
+        given = column(0, -1.0).plus(column(len(builder.program.terms), 1.0))
     else:
         given = column(0, satisfaction - 1.0)
-    rows = excess(draft, which, ranking, sense).plus(given)
-    draft.compare(rows, sense, draft.program.relations.origin[which])
+    rows = excess(builder, which, ranking, sense).plus(given)
+    builder.compare(rows, sense, builder.program.relations.origin[which])
 
 
-def _add_graded(draft: Draft, treatment: Graded, chosen: Ints) -> None:
-    program, relations = draft.program, draft.program.relations
+def _add_graded(builder: ModelBuilder, treatment: Graded, chosen: Ints) -> None:
+    program, relations = builder.program, builder.program.relations
     for equality in (False, True):
         which, sense = program.halves(chosen[(relations.sense[chosen] == 0) == equality])
         if not len(which):
             continue
-        blend, origin = Blend.of_treatment(treatment, equality), relations.origin[which]
+        blend, origin = Hurwicz.of_treatment(treatment, equality), relations.origin[which]
         at_most_0 = program.differences(which).times_each(sense)
-        rows = blended(draft, at_most_0, np.ones(len(which), int), origin, blend)
-        draft.compare(rows.times_each(sense), sense, origin)
+        rows = blended(builder, at_most_0, np.ones(len(which), int), origin, blend)
+        builder.compare(rows.times_each(sense), sense, origin)
         if equality and blend.high > blend.low:
             low, high = blend.widest(program.atoms)
             varies = (low < high)[at_most_0.atom] | program.fuzzy_terms[at_most_0.term]
             own = origin[at_most_0.owner[varies]].tolist()
-            draft.caveats.equalities |= dict.fromkeys(own, blend.name)
+            builder.caveats.equalities |= dict.fromkeys(own, blend.name)
 
 
-def _add_protected(draft: Draft, treatment: Necessity, chosen: Ints) -> None:
+def _add_protected(builder: ModelBuilder, treatment: Necessity, chosen: Ints) -> None:
     """Under a budget, or at a level that the solve chooses."""
-    program, relations = draft.program, draft.program.relations
+    program, relations = builder.program, builder.program.relations
     which, sense = program.halves(chosen)
-    data, origin = Protected(treatment, Basis(program.atoms)), relations.origin[which]
-    rows = highest(draft, program.differences(which).times_each(sense), origin, data)
-    draft.compare(rows.times_each(sense), sense, origin)
+    data, origin = UncertaintySet(treatment, Basis(program.atoms)), relations.origin[which]
+    rows = highest(builder, program.differences(which).times_each(sense), origin, data)
+    builder.compare(rows.times_each(sense), sense, origin)
     equalities = relations.origin[chosen[relations.sense[chosen] == 0]]
-    draft.caveats.equalities |= dict.fromkeys(equalities.tolist(), data.box.name)
+    builder.caveats.equalities |= dict.fromkeys(equalities.tolist(), data.box.name)
 
 
-def add_ordered_sets(draft: Draft) -> None:
+def add_ordered_sets(builder: ModelBuilder) -> None:
     """One binary for each run of `level` neighbours says that this run may be used.
 
     One of them is 1, and a member lies within its range times the binaries of its runs.
     """
-    if not (sets := draft.program.ordered_sets):
+    if not (sets := builder.program.ordered_sets):
         return
-    ranges, first = _ranges_of_members(draft), draft.program.terms.first_variable
+    ranges, first = _ranges_of_members(builder), builder.program.terms.first_variable
     entries, limits = [], list[tuple[float, float]]()
     for level, members in checked(sets):
         runs = max(len(members) - level + 1, 1)
-        binaries = draft.variables(runs, 0.0, 1.0, integer=True).tolist()
+        binaries = builder.variables(runs, 0.0, 1.0, integer=True).tolist()
         entries += [(len(limits), binary, 1.0) for binary in binaries]
         limits.append((1.0, 1.0))
         for place, j in enumerate(members):
@@ -227,18 +243,18 @@ def add_ordered_sets(draft: Draft) -> None:
                     limits.append(row_limits)
     rows, terms, weights = np.array(entries).T
     expressions = Summands.crisp(rows.astype(int), terms.astype(int), weights)
-    draft.add(expressions, len(limits), *np.array(limits).T)
+    builder.add(expressions, len(limits), *np.array(limits).T)
 
 
-def _ranges_of_members(draft: Draft) -> dict[int, tuple[float, float]]:
-    program = draft.program
+def _ranges_of_members(builder: ModelBuilder) -> dict[int, tuple[float, float]]:
+    program = builder.program
     columns = np.unique([j for _, members in program.ordered_sets for j in members if j >= 0])
     own, columns = np.arange(len(columns)), columns.astype(int)
     rows = Summands.crisp(own, program.terms.first_variable + columns, np.ones(len(own)))
-    lower, upper = (ends[columns] for ends in draft.box())
-    lower, upper = draft.narrowed(rows, (lower, upper), np.isinf(upper - lower))
+    lower, upper = (ends[columns] for ends in builder.box())
+    lower, upper = builder.narrowed(rows, (lower, upper), np.isinf(upper - lower))
     if (endless := np.isinf(upper - lower)).any():
-        raise Refusal(
+        raise Unsupported(
             "An SOS constraint takes finite bounds on its members. Give them to {variables}.",
             columns=columns[endless].tolist(),
         )

@@ -25,9 +25,9 @@ from functools import partial
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints
-from pyomo_fuzzy.counterparts.builder import Draft
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.coefficients import definite_sign
-from pyomo_fuzzy.counterparts.hurwicz import Blend
+from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
 from pyomo_fuzzy.counterparts.integrals import Integral
 from pyomo_fuzzy.counterparts.maxima import MOST_SWITCHED, Contest, greatest
 from pyomo_fuzzy.counterparts.monotonicity import (
@@ -40,7 +40,7 @@ from pyomo_fuzzy.counterparts.monotonicity import (
     pins_for,
 )
 from pyomo_fuzzy.counterparts.poles import Guard, graded_levels, guards_of
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.intervals import SCALARS
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, expanded
@@ -71,23 +71,28 @@ _UNCHECKED_SPANS = 16  # of a quadrature with kinks, where no plan will show whe
 
 
 def untangled(
-    draft: Draft, summands: Summands, wanted: Ints, origin: Ints, blend: Blend, apart: bool = False
+    builder: ModelBuilder,
+    summands: Summands,
+    wanted: Ints,
+    origin: Ints,
+    blend: Hurwicz,
+    apart: bool = False,
 ) -> Summands:
     """The blend of each owner's summands; or, if `apart`, the sum of the blends of the summands."""
-    sums = _as_parts(draft.program, summands, apart)
-    ranges = _ranges(draft, blend)
-    guards = [guards_of(draft, parts, origin[owner], ranges) for owner, parts in sums]
+    sums = _as_parts(builder.program, summands, apart)
+    ranges = _ranges(builder, blend)
+    guards = [guards_of(builder, parts, origin[owner], ranges) for owner, parts in sums]
     if any(guards) and not blend.some_data_suffice:
         for guard in (guard for own in guards for guard in own):
-            guard.impose_for_all_data(draft, ranges)
-        draft.learn()
-        ranges, guards = _ranges(draft, blend), [[] for _ in sums]
+            guard.impose_for_all_data(builder, ranges)
+        builder.learn()
+        ranges, guards = _ranges(builder, blend), [[] for _ in sums]
 
-    extremes = Extremes(draft, blend, ranges)
+    extremes = Extremes(builder, blend, ranges)
     for (owner, parts), own in checked(zip(sums, guards, strict=True)):
         for end, weight in ((-1, blend.low), (1, blend.high)):
             role = Role(owner, weight, int(np.sign(weight) * wanted[owner]), origin[owner])
-            for piece in _pieces(draft, parts, end, ranges, own) if weight else ():
+            for piece in _pieces(builder, parts, end, ranges, own) if weight else ():
                 extremes.add(piece, role, [g for g in own if {*g.entries} <= {*piece.entries}])
     return extremes.expressions()
 
@@ -104,9 +109,9 @@ def _as_parts(
     return [(owner, parts) for (owner, _), parts in sums.items()]
 
 
-def _ranges(draft: Draft, blend: Blend) -> Ranges:
-    program = draft.program
-    lower, upper = (ends[: program.terms.variables] for ends in draft.box())
+def _ranges(builder: ModelBuilder, blend: Hurwicz) -> Ranges:
+    program = builder.program
+    lower, upper = (ends[: program.terms.variables] for ends in builder.box())
     low, high = widest = blend.widest(program.atoms)
     box = dict(enumerate(zip(lower.tolist(), upper.tolist(), strict=True)))
     box |= {~k: ends for k, ends in enumerate(zip(low.tolist(), high.tolist(), strict=True))}
@@ -115,7 +120,7 @@ def _ranges(draft: Draft, blend: Blend) -> Ranges:
 
 
 def _pieces(
-    draft: Draft, parts: list[Part], end: int, ranges: Ranges, guards: Sequence[Guard]
+    builder: ModelBuilder, parts: list[Part], end: int, ranges: Ranges, guards: Sequence[Guard]
 ) -> list[Piece]:
     """`guards` are those that only the data of this end have to keep."""
     barred: dict[int, int] = {}  # towards a pole, the extreme is not at the end of the cut
@@ -126,14 +131,14 @@ def _pieces(
             barred[entry] = pin if barred.get(entry, pin) == pin else 0
     pins = pins_for(parts, end, ranges, barred)
     for piece in pieces_of(parts, pins, end):
-        found = _pins_of_squares(draft, piece) | _pins_by_lp(draft, piece, ranges)
+        found = _pins_of_squares(builder, piece) | _pins_by_lp(builder, piece, ranges)
         pins |= {entry: pin for entry, pin in found.items() if entry not in barred}
     return pieces_of(parts, pins, end)
 
 
-def _pins_of_squares(draft: Draft, piece: Piece) -> dict[int, int]:
+def _pins_of_squares(builder: ModelBuilder, piece: Piece) -> dict[int, int]:
     """For each entry that multiplies a square, as w does in w·(x − p)², which intervals miss."""
-    whole = piece.whole(draft.formula) if len(piece.loose) > 1 else None
+    whole = piece.whole(builder.formula) if len(piece.loose) > 1 else None
     if whole is None or nodes.degree(whole) > 3:
         return {}
     found = {}
@@ -145,9 +150,9 @@ def _pins_of_squares(draft: Draft, piece: Piece) -> dict[int, int]:
     return found
 
 
-def _pins_by_lp(draft: Draft, piece: Piece, ranges: Ranges) -> dict[int, int]:
+def _pins_by_lp(builder: ModelBuilder, piece: Piece, ranges: Ranges) -> dict[int, int]:
     """For a quadratic piece, whose slopes the rows may give a sign, as they do for stock²."""
-    whole = piece.whole(draft.formula) if len(piece.loose) > _FEW_LOOSE else None
+    whole = piece.whole(builder.formula) if len(piece.loose) > _FEW_LOOSE else None
     if whole is None or nodes.degree(whole) > 2:
         return {}
     place, box = {~entry: k for k, entry in enumerate(piece.loose)}, ranges.box
@@ -158,8 +163,8 @@ def _pins_by_lp(draft: Draft, piece: Piece, ranges: Ranges) -> dict[int, int]:
                 of_data[:, place[own]] += SCALARS.times(box[others[0]], (weight, weight))
             elif own in place:
                 of_plan.append((place[own], weight, others[0] if others else nodes.number(1.0)))
-    rows, every = draft.expressions(of_plan).merged(), np.ones(len(place), bool)
-    least, most = np.add(draft.narrowed(rows, draft.ranges(rows, len(place)), every), of_data)
+    rows, every = builder.expressions(of_plan).merged(), np.ones(len(place), bool)
+    least, most = np.add(builder.narrowed(rows, builder.ranges(rows, len(place)), every), of_data)
     noise = _LP_NOISE * np.nan_to_num(abs(of_data).max(axis=0), posinf=0.0)
     signs = np.where(least >= -noise, 1, np.where(most <= noise, -1, 0)).tolist()
     return {k: sign * piece.end for k, sign in zip(piece.loose, signs, strict=True) if sign}
@@ -183,8 +188,8 @@ class Role:
 class Extremes:
     """Collects the pieces of all expressions, so that one `Contest` can settle their corners."""
 
-    draft: Draft
-    blend: Blend
+    builder: ModelBuilder
+    blend: Hurwicz
     ranges: Ranges
     _found: list[Summands] = field(default_factory=list)
     _candidates: list[Summands] = field(default_factory=list)
@@ -198,7 +203,7 @@ class Extremes:
         is_wanted, is_feared = piece.end * role.wanted < 0, piece.end * role.wanted > 0
         has_binaries = len(inner) < len(piece.loose) and not is_feared
         weights, cuts = levels_of(
-            piece, inner, self.draft, self.blend, self.ranges, role.origin, has_binaries
+            piece, inner, self.builder, self.blend, self.ranges, role.origin, has_binaries
         )
         corners = []
         for data in checked(piece.corners(cuts, inner)):
@@ -207,9 +212,9 @@ class Extremes:
             if not inner:
                 corners.append(self._at(piece, data, role))
                 for guard in guards:
-                    guard.impose(self.draft, [as_numbers(data, 0)])
+                    guard.impose(self.builder, [as_numbers(data, 0)])
                 continue
-            chosen = np.array([self.draft.variables(len(weights), *cuts[k]) for k in inner])
+            chosen = np.array([self.builder.variables(len(weights), *cuts[k]) for k in inner])
             corners.append(self._at_variables(piece, data, inner, chosen, role, guards))
             if not is_wanted:
                 self._hold_at_vertex(piece, data, inner[0], cuts, int(chosen[0, 0]), role)
@@ -250,10 +255,10 @@ class Extremes:
                 for level, own in enumerate(numbers)
                 for part in functions
             )
-            found = Summands.joined([found, self.draft.expressions(formulas)])
+            found = Summands.joined([found, self.builder.expressions(formulas)])
         if not np.isfinite(found.weight).all():
             reason = "{place} is undefined, or infinite, at an end of its fuzzy data."
-            raise Refusal(reason, role.origin)
+            raise Unsupported(reason, role.origin)
         return found
 
     def _at_variables(
@@ -268,14 +273,14 @@ class Extremes:
         """The same, where `chosen` has the term of a variable for each inner entry and level."""
         if (whole := piece.whole(partial(self._factor, role.origin))) is None:
             raise self._out_of_reach(piece, role)
-        columns = (chosen.T - self.draft.program.terms.first_variable).tolist()
+        columns = (chosen.T - self.builder.program.terms.first_variable).tolist()
         values = [
             as_numbers(data, level) | {~entry: j for entry, j in zip(inner, own, strict=True)}
             for level, own in enumerate(columns)
         ]
         for guard in guards:
-            guard.impose(self.draft, values)
-        return self.draft.expressions(
+            guard.impose(self.builder, values)
+        return self.builder.expressions(
             (level, 1.0, nodes.substituted(whole, own)) for level, own in enumerate(values)
         )
 
@@ -284,13 +289,13 @@ class Extremes:
 
         A product or an `abs` gets a variable of its own, so that the model stays quadratic.
         """
-        draft, first = self.draft, self.draft.program.terms.first_variable
-        if draft.keeps_continuous or not 0 < term < first:
-            return draft.formula(term)
+        builder, first = self.builder, self.builder.program.terms.first_variable
+        if builder.keeps_continuous or not 0 < term < first:
+            return builder.formula(term)
         if (origin, term) not in self._named:
-            (own,) = draft.variables(1, *self.ranges.of_term(term)).tolist()
+            (own,) = builder.variables(1, *self.ranges.of_term(term)).tolist()
             tie = Summands.crisp(np.zeros(2, int), np.array([own, term]), np.array([1, -1]))
-            draft.define(tie, 0.0, 0.0, np.array([origin]))
+            builder.define(tie, 0.0, 0.0, np.array([origin]))
             self._named[origin, term] = own - first
         return self._named[origin, term]
 
@@ -313,10 +318,10 @@ class Extremes:
         ends = Summands.crisp(np.array([1, 3]), np.zeros(2, int), np.append(low, high))
         candidates = vertex.gathered(np.array([0, -1, 0, -1])).plus(ends)
         contest = Contest(candidates, pair, np.zeros(2, int), np.full(2, role.origin))
-        both = greatest(self.draft, contest, self.blend.name, self.blend.needs_ranges)
+        both = greatest(self.builder, contest, self.blend.name, self.blend.needs_ranges)
         difference = replace(both.times_each(np.array([1.0, -1.0])), owner=0 * both.owner)
         itself = Summands.crisp(zero, zero + chosen, np.ones(1))
-        self.draft.define(itself.minus(difference), high, high, np.array([role.origin]))
+        self.builder.define(itself.minus(difference), high, high, np.array([role.origin]))
 
     def _count(self, corners: list[Summands], weights: Floats, end: int, role: Role) -> None:
         """Add the extreme of the corners at each level, whose owners are the levels."""
@@ -342,22 +347,22 @@ class Extremes:
             owner, wanted, origin = np.array([(u.owner, u.wanted, u.origin) for u in roles]).T
             candidates = Summands.joined(self._candidates).merged()
             contest = Contest(candidates, np.array(self._groups), wanted, origin)
-            best = greatest(self.draft, contest, self.blend.name, self.blend.needs_ranges)
+            best = greatest(self.builder, contest, self.blend.name, self.blend.needs_ranges)
             best = best.times_each(np.array([role.weight for role in roles]))
             found.append(replace(best, owner=owner[best.owner]))
         return Summands.joined(found).merged()
 
-    def _out_of_reach(self, piece: Piece, role: Role) -> Refusal:
+    def _out_of_reach(self, piece: Piece, role: Role) -> Unsupported:
         for part in piece.functions[:1]:
             columns = [key for key in nodes.occurrences(part.formula) if key >= 0]
             signed = [j for j in columns if self.ranges.box[j][0] < 0 < self.ranges.box[j][1]]
             beside = ", with whatever shares its data," * (len(piece.parts) > 1)
             reason = _NOT_MONOTONE.format(beside=beside)
-            return Refusal(reason, role.origin, part.function, signed or columns)
+            return Unsupported(reason, role.origin, part.function, signed or columns)
         extreme = "highest" if piece.end > 0 else "lowest"
-        columns = self.draft.program.terms.columns_of(np.array([p.term for p in piece.parts]))
+        columns = self.builder.program.terms.columns_of(np.array([p.term for p in piece.parts]))
         reason = _PULLED_APART.format(name=self.blend.name, extreme=extreme)
-        return Refusal(reason, role.origin, columns=columns, entries=piece.loose)
+        return Unsupported(reason, role.origin, columns=columns, entries=piece.loose)
 
 
 def _has_affine_arguments(piece: Piece) -> bool:
@@ -378,14 +383,14 @@ def _has_affine_arguments(piece: Piece) -> bool:
 def levels_of(
     piece: Piece,
     inner: Sequence[int],
-    draft: Draft,
-    blend: Blend,
+    builder: ModelBuilder,
+    blend: Hurwicz,
     ranges: Ranges,
     origin: int,
     has_binaries: bool,
 ) -> tuple[Floats, Cuts]:
     """The weight of each level, and the entries' cuts there. A quadrature is noted as a caveat."""
-    ranking, atoms, entries = blend.ranking, draft.program.atoms, piece.entries
+    ranking, atoms, entries = blend.ranking, builder.program.atoms, piece.entries
     if ranking is None:
         return np.ones(1), ranges.widest_cuts(entries)
 
@@ -396,8 +401,8 @@ def levels_of(
     numbers = [atoms.numbers[entry] for entry in entries]
     if isinstance(ranking, Average):
         key = piece, ranking.t
-        breaks = draft.meshes.breaks.get(key, frozenset())
-        if draft.meshes.unchecked:
+        breaks = builder.meshes.breaks.get(key, frozenset())
+        if builder.meshes.unchecked:
             breaks |= graded_levels(piece.parts, ranges)
             breaks |= {k / _UNCHECKED_SPANS for k in range(_UNCHECKED_SPANS) if piece.loose}
         integral = Integral(
@@ -410,7 +415,7 @@ def levels_of(
             has_kinks=bool(piece.loose),
             has_binaries=has_binaries,
         )
-        draft.caveats.integrals.append(integral)
+        builder.caveats.integrals.append(integral)
         rule = integral.rule()
         return rule.weights, cuts_at(rule.levels)
     fixed = ranking.quadrature(numbers)

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.rankings import Average, Ranking
 from pyomo_fuzzy.programs.treatments import Feasibility, Graded
@@ -22,7 +22,7 @@ Intervals = Callable[[Atoms], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
-class Blend:
+class Hurwicz:
     """low·(the low end) + high·(the high end), of one cut or as a mean over several.
 
     Attributes:
@@ -45,7 +45,7 @@ class Blend:
     is_term_by_term: bool = False
 
     @classmethod
-    def of_ranking(cls, ranking: Ranking) -> Blend | None:
+    def of_ranking(cls, ranking: Ranking) -> Hurwicz | None:
         """None for a ranking that is not linear in the ends of the cuts."""
         if (rule := ranking.quadrature([])) is None:
             return None
@@ -56,7 +56,7 @@ class Blend:
         return cls(*weights, name, widest, ranking, needs_ranges=False, is_term_by_term=even)
 
     @classmethod
-    def of_treatment(cls, treatment: Graded, equality: bool) -> Blend:
+    def of_treatment(cls, treatment: Graded, equality: bool) -> Hurwicz:
         """For an expression that is to be at most 0."""
         share, name = treatment.weight(equality), f"under {treatment!r}"
         if isinstance(treatment, Feasibility):  # its intervals are means, which no data attain
@@ -66,7 +66,7 @@ class Blend:
         return cls(1 - share, share, name, treatment.intervals, some_data_suffice=not share)
 
     @classmethod
-    def of_cut(cls, alpha: float, low: float, high: float) -> Blend:
+    def of_cut(cls, alpha: float, low: float, high: float) -> Hurwicz:
         return cls(low, high, "by its end points", partial(Atoms.cuts, alpha=alpha))
 
     @property
@@ -74,9 +74,9 @@ class Blend:
         rule = None if self.ranking is None else self.ranking.quadrature([])
         return rule is not None and len(rule.levels) > 1
 
-    def unbounded_support(self, origin: int) -> Refusal:
+    def unbounded_support(self, origin: int) -> Unsupported:
         reason = "its data has unbounded support. Use a level inside (0, 1)."
-        return Refusal(f"{{place}} {self.name}: {reason}", origin)
+        return Unsupported(f"{{place}} {self.name}: {reason}", origin)
 
     def of_atoms(self, atoms: Atoms, which: Ints, sign: int) -> Floats:
         """The number that stands for each atom where it multiplies something of this sign."""

@@ -11,11 +11,11 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix
-from pyomo_fuzzy.counterparts.builder import Draft
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.cut_ends import blended
 from pyomo_fuzzy.counterparts.dependent_terms import untangled
-from pyomo_fuzzy.counterparts.hurwicz import Blend
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 from pyomo_fuzzy.programs.treatments import ENDS, Lexicographic, Measure, weights_of
@@ -28,29 +28,29 @@ _NOT_LINEAR = (
 
 
 def leans(ranking: Ranking) -> bool:
-    return (blend := Blend.of_ranking(ranking)) is not None and not blend.is_term_by_term
+    return (blend := Hurwicz.of_ranking(ranking)) is not None and not blend.is_term_by_term
 
 
 def ranked_sides(
-    draft: Draft, sides: Ints, ranking: Ranking, wanted: Ints, origin: Ints
+    builder: ModelBuilder, sides: Ints, ranking: Ranking, wanted: Ints, origin: Ints
 ) -> Summands:
     """The sides as crisp expressions. A term in fuzzy variables is ranked as the triangle it is.
 
     `wanted` is 1 for a side that is wanted low, −1 if high, and 0 if its rank must be exact.
     """
-    program = draft.program
+    program = builder.program
     summands = program.sides.gathered(sides)
     inside = program.fuzzy_terms[summands.term]
     if not (summands.atom.any() or inside.any()):
         ranked = summands
-    elif (blend := Blend.of_ranking(ranking)) is not None and not blend.is_term_by_term:
-        ranked = blended(draft, summands, wanted, origin, blend)
+    elif (blend := Hurwicz.of_ranking(ranking)) is not None and not blend.is_term_by_term:
+        ranked = blended(builder, summands, wanted, origin, blend)
     elif not inside.any():
         ranked = coefficients_ranked(program, summands, ranking)
     elif blend is None:
-        raise Refusal(_NOT_LINEAR, origin[summands.owner[inside][0]])
+        raise Unsupported(_NOT_LINEAR, origin[summands.owner[inside][0]])
     else:
-        functions = untangled(draft, summands.only(inside), wanted, origin, blend, apart=True)
+        functions = untangled(builder, summands.only(inside), wanted, origin, blend, apart=True)
         ranked = coefficients_ranked(program, summands.only(~inside), ranking).plus(functions)
     if (program.ends[sides] < 0).all():
         return ranked
@@ -67,45 +67,49 @@ def coefficients_ranked(program: FuzzyProgram, summands: Summands, ranking: Rank
     return Summands.crisp(summands.owner[first], summands.term[first], ranks)
 
 
-def measured(draft: Draft, sides: Ints, measure: Measure, wanted: Ints, origin: Ints) -> Summands:
+def measured(
+    builder: ModelBuilder, sides: Ints, measure: Measure, wanted: Ints, origin: Ints
+) -> Summands:
     """The measure of each side. `wanted` is 1 where it is wanted low, −1 high, and 0 exact."""
     if isinstance(measure, Ranking):
-        return ranked_sides(draft, sides, measure, wanted, origin)
-    (low, mode, high), summands = measure, draft.program.sides.gathered(sides)
-    found = draft.program.decided(sides, measure)
-    for blend in Blend.of_cut(0.0, low, high), Blend.of_cut(1.0, mode / 2, mode / 2):
+        return ranked_sides(builder, sides, measure, wanted, origin)
+    (low, mode, high), summands = measure, builder.program.sides.gathered(sides)
+    found = builder.program.decided(sides, measure)
+    for blend in Hurwicz.of_cut(0.0, low, high), Hurwicz.of_cut(1.0, mode / 2, mode / 2):
         if blend.low or blend.high:
-            found = found.plus(blended(draft, summands, wanted, origin, blend))
+            found = found.plus(blended(builder, summands, wanted, origin, blend))
     return found
 
 
-def excess(draft: Draft, which: Ints, measure: Measure, sense: Ints) -> Summands:
+def excess(builder: ModelBuilder, which: Ints, measure: Measure, sense: Ints) -> Summands:
     """measure(body) − measure(limit) of the relations `which`, to be compared with 0 by `sense`."""
-    relations = draft.program.relations
+    relations = builder.program.relations
     origin = relations.origin[which]
-    body = measured(draft, relations.body[which], measure, sense, origin)
-    return body.minus(measured(draft, relations.limit[which], measure, -sense, origin))
+    body = measured(builder, relations.body[which], measure, sense, origin)
+    return body.minus(measured(builder, relations.limit[which], measure, -sense, origin))
 
 
-def add_end_points(draft: Draft, which: Ints) -> None:
+def add_end_points(builder: ModelBuilder, which: Ints) -> None:
     """Each relation three times: between the lows, the modes and the highs."""
-    sense, origin = draft.program.relations.sense[which], draft.program.relations.origin[which]
+    sense, origin = builder.program.relations.sense[which], builder.program.relations.origin[which]
     for weights in ENDS.values():
-        draft.compare(excess(draft, which, weights, sense), sense, origin)
+        builder.compare(excess(builder, which, weights, sense), sense, origin)
 
 
-def add_lexicographic(draft: Draft, which: Ints, order: Lexicographic) -> None:
+def add_lexicographic(builder: ModelBuilder, which: Ints, order: Lexicographic) -> None:
     """Inequalities in lexicographic order.
 
     With d_k the greater side's lead in criterion k, and a binary y_k for "the lead is real",
     d_k ≥ margin·y_k − M_k·Σ_{j<k} y_j. M_k is the most by which d_k can fall short.
     """
-    sense, origin = draft.program.relations.sense[which], draft.program.relations.origin[which]
+    sense, origin = builder.program.relations.sense[which], builder.program.relations.origin[which]
     count, leads = len(which), []
     for measure, direction in checked(order.criteria):
         turned = -sense if direction == 1 else sense
-        leads.append(excess(draft, which, measure, turned).times_each(-turned))
-    binaries = draft.variables(count * (len(leads) - 1), 0.0, 1.0, integer=True).reshape(-1, count)
+        leads.append(excess(builder, which, measure, turned).times_each(-turned))
+    binaries = builder.variables(count * (len(leads) - 1), 0.0, 1.0, integer=True).reshape(
+        -1, count
+    )
 
     def switches(k: int, weights: Floats) -> Summands:
         return Summands.crisp(np.arange(count), binaries[k], weights)
@@ -115,21 +119,21 @@ def add_lexicographic(draft: Draft, which: Ints, order: Lexicographic) -> None:
         if margin.any():
             rows = rows.minus(switches(k, margin))
         if k:
-            room = margin + np.maximum(-_floor(draft, lead, origin), 0.0)
+            room = margin + np.maximum(-_floor(builder, lead, origin), 0.0)
             rows = Summands.joined([rows, *(switches(earlier, room) for earlier in range(k))])
-        draft.add(rows, count, 0.0, np.inf, origin)
+        builder.add(rows, count, 0.0, np.inf, origin)
         if not k:  # it holds in every case, and may bound the variables
-            draft.learn()
+            builder.learn()
 
 
-def _floor(draft: Draft, lead: Summands, origin: Ints) -> Floats:
-    ranges = draft.ranges(lead, len(origin))
-    floor = draft.narrowed(lead, ranges, np.isinf(ranges[0]))[0]
+def _floor(builder: ModelBuilder, lead: Summands, origin: Ints) -> Floats:
+    ranges = builder.ranges(lead, len(origin))
+    floor = builder.narrowed(lead, ranges, np.isinf(ranges[0]))[0]
     for row in np.flatnonzero(np.isinf(floor))[:1]:
-        program = draft.program
-        columns = draft.terms.columns_of(draft.matrix(lead, len(origin))[[row]].indices)
+        program = builder.program
+        columns = builder.terms.columns_of(builder.matrix(lead, len(origin))[[row]].indices)
         endless = np.flatnonzero(np.isinf(program.upper - program.lower))
-        raise Refusal(
+        raise Unsupported(
             "{place} is lexicographic, which takes a finite range of {variables}. "
             "Give them upper bounds.",
             origin[row],

@@ -13,18 +13,18 @@ import numpy as np
 
 from pyomo_fuzzy.adjustable.constraints import highest_with_rules
 from pyomo_fuzzy.adjustable.objectives import mean_of
-from pyomo_fuzzy.adjustable.rules import Rules
+from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Matrix
-from pyomo_fuzzy.counterparts.builder import Draft
-from pyomo_fuzzy.counterparts.coefficients import Exposure
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
+from pyomo_fuzzy.counterparts.coefficients import CoefficientMap
 from pyomo_fuzzy.counterparts.constraints import add_range_of_levels
 from pyomo_fuzzy.counterparts.cut_ends import blended
 from pyomo_fuzzy.counterparts.maxima import Contest, greatest
 from pyomo_fuzzy.counterparts.measures import measured
-from pyomo_fuzzy.counterparts.robust import Protected, highest
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.counterparts.robust import UncertaintySet, highest
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.basis import Basis
-from pyomo_fuzzy.numbers.rankings import are_straight, gauss_rule, kinks_of
+from pyomo_fuzzy.numbers.rankings import are_piecewise_linear, gauss_rule, kinks_of
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.treatments import Measure, Necessity
@@ -39,72 +39,84 @@ _NEGLIGIBLE = 1e-12  # of the largest singular value
 
 
 def cost(
-    draft: Draft, rules: Rules | None, number: int, measure: Measure | Necessity, sense: int
+    builder: ModelBuilder,
+    rules: RuleBasis | None,
+    number: int,
+    measure: Measure | Necessity,
+    sense: int,
 ) -> Summands:
     """Objective `number`, which is wanted low if `sense` is 1. With rules, a rank is its mean."""
     side, wanted, origin = np.array([[number], [sense], [ADDED]])
     if isinstance(measure, Necessity):
-        return _highest(draft, rules, draft.program.side(number).times(sense), measure).times(sense)
+        return _highest(builder, rules, builder.program.side(number).times(sense), measure).times(
+            sense
+        )
     if rules is not None:
-        return mean_of(draft, rules, draft.program.side(number))
-    return measured(draft, side, measure, wanted, origin)
+        return mean_of(builder, rules, builder.program.side(number))
+    return measured(builder, side, measure, wanted, origin)
 
 
-def _highest(draft: Draft, rules: Rules | None, side: Summands, level: Necessity) -> Summands:
-    program, origin = draft.program, np.array([ADDED])
-    add_range_of_levels(draft, [level])
-    if rules is not None and rules.adapting.in_summands(program, side).any():
-        followers = rules.adapting.followers
-        for term in side.term[program.terms.curved_in(followers)[side.term]][:1]:
+def _highest(
+    builder: ModelBuilder, rules: RuleBasis | None, side: Summands, level: Necessity
+) -> Summands:
+    program, origin = builder.program, np.array([ADDED])
+    add_range_of_levels(builder, [level])
+    if rules is not None and rules.adjustable.in_summands(program, side).any():
+        followers = rules.adjustable.followers
+        for term in side.term[program.terms.nonlinear_in(followers)[side.term]][:1]:
             columns = np.intersect1d(program.terms.columns_of(np.array([term])), followers)
-            raise Refusal(_CURVED, columns=columns.tolist())
-        return highest_with_rules(draft, rules, side, origin, level)
-    data = Protected(level, Basis(program.atoms))
+            raise Unsupported(_CURVED, columns=columns.tolist())
+        return highest_with_rules(builder, rules, side, origin, level)
+    data = UncertaintySet(level, Basis(program.atoms))
     if level.is_plain:
-        return blended(draft, side, np.ones(1, int), origin, data.box)
-    return highest(draft, side, origin, data)
+        return blended(builder, side, np.ones(1, int), origin, data.box)
+    return highest(builder, side, origin, data)
 
 
-def variance(draft: Draft, number: int) -> Summands:
+def variance(builder: ModelBuilder, number: int) -> Summands:
     """That of objective `number`. It is exact only where it is wanted low."""
-    program, n = draft.program, draft.program.terms.variables
+    program, n = builder.program, builder.program.terms.variables
     side = program.side(number)
     if program.fuzzy_terms[side.term].any():
-        raise Refusal("{place} has fuzzy data inside a function, which MeanVariance does not take.")
+        raise Unsupported(
+            "{place} has fuzzy data inside a function, which MeanVariance does not take."
+        )
     side = side.only(side.atom > 0)
     if not len(side.atom):
         return side
-    lower, upper = draft.box()
-    exposure = Exposure.of(side, 1, program.terms, (lower[:n], upper[:n]))
-    sign, atoms, count = exposure.sign, program.atoms, len(exposure.atom)
-    for pair in np.flatnonzero((sign == 0) & ~exposure.linear)[:1]:
-        raise Refusal(
+    lower, upper = builder.box()
+    coefficient_map = CoefficientMap.of(side, 1, program.terms, (lower[:n], upper[:n]))
+    sign, atoms, count = coefficient_map.sign, program.atoms, len(coefficient_map.atom)
+    for pair in np.flatnonzero((sign == 0) & ~coefficient_map.linear)[:1]:
+        raise Unsupported(
             "{place}: its variance depends on the sign of a nonlinear term in {variables}. Bound "
             "those variables to one side of 0.",
-            columns=program.terms.columns_of(exposure.functions[[pair]].indices),
+            columns=program.terms.columns_of(coefficient_map.functions[[pair]].indices),
         )
-    if atoms.in_conflict(exposure.atom, sign).any():
-        raise Refusal(
+    if atoms.in_conflict(coefficient_map.atom, sign).any():
+        raise Unsupported(
             "{place}: a fuzzy parameter occurs in several products that pull it in opposite "
             "directions, so its variance is no sum of squares. Give the combined coefficient a "
             "FuzzyParam of its own."
         )
 
-    numbers = [atoms.numbers[atom] for atom in exposure.atom]
-    levels, weights = gauss_rule(kinks_of(numbers), 2, are_straight(numbers))
-    widths = np.array([np.diff(atoms.cuts(alpha), axis=0)[0, exposure.atom] for alpha in levels])
+    numbers = [atoms.numbers[atom] for atom in coefficient_map.atom]
+    levels, weights = gauss_rule(kinks_of(numbers), 2, are_piecewise_linear(numbers))
+    widths = np.array(
+        [np.diff(atoms.cuts(alpha), axis=0)[0, coefficient_map.atom] for alpha in levels]
+    )
     widths *= np.sqrt(levels * weights / 2)[:, None]
     if np.linalg.matrix_rank(widths, _NEGLIGIBLE * np.linalg.norm(widths, 2)) <= 1:
         widths = np.linalg.norm(widths, axis=0)[None]  # all triangles: one square is enough
 
     # |t| is the greater of t and −t. A t whose sign is known needs only one of those.
     pair, negated = np.nonzero(np.column_stack([sign >= 0, sign <= 0]))
-    candidates = Summands.of(exposure.functions[pair]).times_each(1.0 - 2 * negated).merged()
-    sizes = greatest(draft, Contest(candidates, pair, np.ones(count, int), np.full(count, ADDED)))
-    nodes, spreads = np.arange(len(widths)), draft.variables(len(widths), 0.0, np.inf)
+    candidates = Summands.of(coefficient_map.functions[pair]).times_each(1.0 - 2 * negated).merged()
+    sizes = greatest(builder, Contest(candidates, pair, np.ones(count, int), np.full(count, ADDED)))
+    nodes, spreads = np.arange(len(widths)), builder.variables(len(widths), 0.0, np.inf)
     rows = Summands.of(Matrix(widths) @ sizes.matrix(count, int(spreads[0])))
-    draft.add(
+    builder.add(
         rows.minus(Summands.crisp(nodes, spreads, np.ones(len(nodes)))), len(nodes), -np.inf, 0
     )
-    squares = [draft.term((j, j)) for j in (spreads - program.terms.first_variable).tolist()]
+    squares = [builder.term((j, j)) for j in (spreads - program.terms.first_variable).tolist()]
     return Summands.crisp(0 * nodes, np.array(squares), np.ones(len(nodes)))

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_fuzzy.counterparts.builder import Draft
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.monotonicity import Part, Piece, Ranges, as_numbers, pins_for
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.intervals import enclose
 from pyomo_fuzzy.formulas.nodes import Node, Product, Total
@@ -47,19 +47,21 @@ class Guard:
     def entries(self) -> tuple[int, ...]:
         return Part(self.distance, 0).entries
 
-    def impose_for_all_data(self, draft: Draft, ranges: Ranges) -> None:
-        self.impose(draft, _nearest_data(self.distance, 1, ranges))
+    def impose_for_all_data(self, builder: ModelBuilder, ranges: Ranges) -> None:
+        self.impose(builder, _nearest_data(self.distance, 1, ranges))
 
-    def impose(self, draft: Draft, data: Sequence[Mapping[int, Node]]) -> None:
+    def impose(self, builder: ModelBuilder, data: Sequence[Mapping[int, Node]]) -> None:
         """Add a row for each set of data, unless what is known shows that it holds."""
-        rows = draft.expressions(
+        rows = builder.expressions(
             (k, 1.0, nodes.substituted(self.distance, own)) for k, own in enumerate(data)
         ).merged()
-        needed = np.flatnonzero(draft.ranges(rows, len(data))[0] < self.margin)
-        draft.add(rows.gathered(needed), len(needed), self.margin, np.inf, self.origin)
+        needed = np.flatnonzero(builder.ranges(rows, len(data))[0] < self.margin)
+        builder.add(rows.gathered(needed), len(needed), self.margin, np.inf, self.origin)
 
 
-def guards_of(draft: Draft, parts: Sequence[Part], origin: int, ranges: Ranges) -> list[Guard]:
+def guards_of(
+    builder: ModelBuilder, parts: Sequence[Part], origin: int, ranges: Ranges
+) -> list[Guard]:
     """One for each edge of a function's domain that moves with the data, and is within reach."""
     found, functions = [], (part for part in parts if part.function is not None)
     for part, edge in ((own, edge) for own in functions for edge in checked(_moving_edges(own))):
@@ -69,11 +71,11 @@ def guards_of(draft: Draft, parts: Sequence[Part], origin: int, ranges: Ranges) 
         nearest = [_nearest_data(edge.argument, side, ranges) for side in (1, -1)]
         if not columns or not nearest[0] or (edge.two_sided and not nearest[1]):
             every = [key for key in nodes.occurrences(part.formula) if key >= 0]
-            raise Refusal(_UNDEFINED, origin, part.function, every)
-        sides = _sides_in_reach(draft, edge.argument, nearest) if edge.two_sided else [1]
+            raise Unsupported(_UNDEFINED, origin, part.function, every)
+        sides = _sides_in_reach(builder, edge.argument, nearest) if edge.two_sided else [1]
         if len(sides) == 2:
-            draft.caveats.poles.append(Refusal(_ONE_SIDE, origin, part.function, columns))
-        side = sides[0] if len(sides) == 1 else _side_of_start(draft, edge.argument, ranges)
+            builder.caveats.poles.append(Unsupported(_ONE_SIDE, origin, part.function, columns))
+        side = sides[0] if len(sides) == 1 else _side_of_start(builder, edge.argument, ranges)
         at_zero = {**dict.fromkeys(columns, nodes.number(0.0)), **nearest[side < 0][0]}
         size = abs(nodes.as_number(nodes.substituted(edge.argument, at_zero)) or 0.0)
         margin = _MARGIN * size if math.isfinite(size) and not edge.closed else 0.0
@@ -99,27 +101,27 @@ def _nearest_data(argument: Node, side: int, ranges: Ranges) -> list[dict[int, N
 
 
 def _sides_in_reach(
-    draft: Draft, argument: Node, nearest: list[list[dict[int, Node]]]
+    builder: ModelBuilder, argument: Node, nearest: list[list[dict[int, Node]]]
 ) -> list[int]:
     """The sides of 0 on which a plan may be able to keep the argument for all data."""
     sides = np.repeat([1, -1], [len(data) for data in nearest])
-    rows = draft.expressions(
+    rows = builder.expressions(
         (k, sides[k], nodes.substituted(argument, data))
         for k, data in enumerate([*nearest[0], *nearest[1]])
     ).merged()
-    ranges = draft.ranges(rows, len(sides))
+    ranges = builder.ranges(rows, len(sides))
     if (ranges[1] > 0).all():
-        ranges = draft.narrowed(rows, ranges, ranges[1] > 0)
+        ranges = builder.narrowed(rows, ranges, ranges[1] > 0)
     return [side for side in (1, -1) if (ranges[1][sides == side] > 0).all()]
 
 
-def _side_of_start(draft: Draft, argument: Node, ranges: Ranges) -> int:
+def _side_of_start(builder: ModelBuilder, argument: Node, ranges: Ranges) -> int:
     point = {}
     for key in nodes.occurrences(argument):
         if key < 0:
             value = (ranges.narrowest[0][~key] + ranges.narrowest[1][~key]) / 2
         else:
-            value = np.clip(np.nan_to_num(draft.start[key]), *ranges.box[key])
+            value = np.clip(np.nan_to_num(builder.start[key]), *ranges.box[key])
         point[key] = (float(value),) * 2
     return 1 if enclose(argument, point)[0][0] >= 0 else -1
 

@@ -24,14 +24,20 @@ from pyomo_fuzzy.arrays import (
     net_product,
     sums,
 )
-from pyomo_fuzzy.counterparts.builder import Draft
-from pyomo_fuzzy.counterparts.coefficients import Exposure, alike, scaled, shortened, signed_parts
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
+from pyomo_fuzzy.counterparts.coefficients import (
+    CoefficientMap,
+    alike,
+    scaled,
+    shortened,
+    signed_parts,
+)
 from pyomo_fuzzy.counterparts.cut_ends import blended
-from pyomo_fuzzy.counterparts.hurwicz import Blend
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
-from pyomo_fuzzy.programs.treatments import Chosen, Necessity, binding
+from pyomo_fuzzy.programs.treatments import Necessity, VariableLevel, binding
 
 _HINGE_NOISE = 1e-11  # of their terms: what is left where the hinges of a hat cancel
 NOT_LINEAR = (
@@ -45,7 +51,7 @@ _NOT_STRAIGHT = (
 
 
 @dataclass(frozen=True, eq=False)
-class Protected:
+class UncertaintySet:
     """The data that rows must hold for, as functions of `basis`.
 
     Attributes:
@@ -58,10 +64,10 @@ class Protected:
     is_relaxed: bool = False
 
     @cached_property
-    def box(self) -> Blend:
+    def box(self) -> Hurwicz:
         """Its data without the budget. If the solve chooses the level, they are all that it may."""
-        is_chosen = isinstance(self.treatment.level, Chosen)
-        blend = Blend.of_treatment(Necessity(1.0) if is_chosen else self.treatment, False)
+        is_chosen = isinstance(self.treatment.level, VariableLevel)
+        blend = Hurwicz.of_treatment(Necessity(1.0) if is_chosen else self.treatment, False)
         return replace(blend, name=f"under {self.treatment!r}")
 
     @cached_property
@@ -84,32 +90,37 @@ def has_function(program: FuzzyProgram, sides: Summands) -> Mask:
     return np.isin(sides.term, np.flatnonzero(program.fuzzy_terms))
 
 
-def is_tangled(program: FuzzyProgram, basis: Basis, sides: Summands) -> Mask:
+def has_dependent_terms(program: FuzzyProgram, basis: Basis, sides: Summands) -> Mask:
     """Which summands are not linear in the data."""
     return basis.is_formula[sides.atom] | has_function(program, sides)
 
 
-def highest(draft: Draft, sides: Summands, origin: Ints, data: Protected) -> Summands:
+def highest(builder: ModelBuilder, sides: Summands, origin: Ints, data: UncertaintySet) -> Summands:
     """The highest value of each expression."""
-    program, basis = draft.program, data.basis
+    program, basis = builder.program, data.basis
     entries = entries_in(program, basis, sides, len(origin))
     budgets = binding(data.treatment.budgets(np.diff(entries.indptr)), entries)
     centre = np.where(basis.is_formula, 0.0, basis.modes)
     is_crisp = (sides.atom == 0) & ~has_function(program, sides)
-    rise = excess(draft, sides.only(~is_crisp), origin, data, centre, budgets)
+    rise = excess(builder, sides.only(~is_crisp), origin, data, centre, budgets)
     return sides.only(~has_function(program, sides)).at(centre).plus(rise)
 
 
 def excess(
-    draft: Draft, sides: Summands, origin: Ints, data: Protected, centre: Floats, budgets: Floats
+    builder: ModelBuilder,
+    sides: Summands,
+    origin: Ints,
+    data: UncertaintySet,
+    centre: Floats,
+    budgets: Floats,
 ) -> Summands:
     """The highest value of each Σ (function − its `centre`)·t. `budgets` may be inf."""
-    program, basis, count = draft.program, data.basis, len(origin)
-    found, knots = [], sides.only(is_tangled(program, basis, sides))
+    program, basis, count = builder.program, data.basis, len(origin)
+    found, knots = [], sides.only(has_dependent_terms(program, basis, sides))
     if len(knots.owner):
         shared = entries_in(program, basis, knots, count)
-        with_knots = is_tangled(program, basis, sides) | _among(shared, sides, basis)
-        found.append(_of_tangles(draft, sides.only(with_knots), origin, data, centre, budgets))
+        with_knots = has_dependent_terms(program, basis, sides) | _among(shared, sides, basis)
+        found.append(_of_tangles(builder, sides.only(with_knots), origin, data, centre, budgets))
         sides = sides.only(~with_knots)
     if not len(sides.owner):
         return Summands.joined([*found, sides])
@@ -119,13 +130,13 @@ def excess(
     is_bent = _among(entries_in(program, basis, hinges, count), sides, basis)
     if data.is_relaxed:  # whole entries at their ends, which the linear program gets exactly
         budgets = np.where(sides.has(is_bent, count), np.floor(budgets), budgets)
-    at_core, moves = _of_straight(draft, sides.only(~is_bent), origin, data, centre, budgets)
-    prices = _Prices.of(draft, moves, sides.has(is_bent, count), origin, budgets)
-    gains = prices.spent_on(draft, moves, origin)
+    at_core, moves = _of_straight(builder, sides.only(~is_bent), origin, data, centre, budgets)
+    prices = _Prices.of(builder, moves, sides.has(is_bent, count), origin, budgets)
+    gains = prices.spent_on(builder, moves, origin)
     if is_bent.any():
-        found.append(_of_bent(draft, sides.only(is_bent), origin, data, centre, prices))
-    if isinstance(level := data.treatment.level, Chosen):
-        gains = _times_level(draft, gains, origin, level)
+        found.append(_of_bent(builder, sides.only(is_bent), origin, data, centre, prices))
+    if isinstance(level := data.treatment.level, VariableLevel):
+        gains = _times_level(builder, gains, origin, level)
     return Summands.joined([*found, at_core, gains]).merged()
 
 
@@ -136,30 +147,35 @@ def _among(entries: Matrix, sides: Summands, basis: Basis) -> Mask:
     return np.ravel(entries[sides.owner, basis.atom[sides.atom]]) > 0
 
 
-def _require_ends(sides: Summands, origin: Ints, data: Protected) -> None:
+def _require_ends(sides: Summands, origin: Ints, data: UncertaintySet) -> None:
     entry, corners = data.basis.atom[sides.atom], data.basis.atoms.corners
-    if isinstance(data.treatment.level, Chosen):
+    if isinstance(data.treatment.level, VariableLevel):
         for k in np.flatnonzero(np.isnan(corners[entry, 0]))[:1]:
-            raise Refusal(_NOT_STRAIGHT, origin[sides.owner[k]], entries=[entry[k]])
+            raise Unsupported(_NOT_STRAIGHT, origin[sides.owner[k]], entries=[entry[k]])
     for k in np.flatnonzero(np.isinf(data.cuts[1] - data.cuts[0])[entry])[:1]:
         raise data.box.unbounded_support(origin[sides.owner[k]])
 
 
 def _of_tangles(
-    draft: Draft, sides: Summands, origin: Ints, data: Protected, centre: Floats, budgets: Floats
+    builder: ModelBuilder,
+    sides: Summands,
+    origin: Ints,
+    data: UncertaintySet,
+    centre: Floats,
+    budgets: Floats,
 ) -> Summands:
     """Products and functions of entries, and all else that has those entries, over the box."""
-    program, basis, count = draft.program, data.basis, len(origin)
+    program, basis, count = builder.program, data.basis, len(origin)
     obstacles = {
-        "a level that is a Var": np.full(count, isinstance(data.treatment.level, Chosen)),
+        "a level that is a Var": np.full(count, isinstance(data.treatment.level, VariableLevel)),
         "a budget": np.isfinite(budgets),
         "a rule with pieces": sides.has(sides.atom >= len(basis.atoms), count),
     }
     for what, rows in obstacles.items():
         for row in sides.owner[rows[sides.owner]][:1]:
             entries = entries_in(program, basis, sides, count)[[row]].indices.tolist()
-            raise Refusal(NOT_LINEAR.format(what=what), origin[row], entries=sorted(entries))
-    whole = blended(draft, sides, np.ones(count, int), origin, data.box)
+            raise Unsupported(NOT_LINEAR.format(what=what), origin[row], entries=sorted(entries))
+    whole = blended(builder, sides, np.ones(count, int), origin, data.box)
     return whole.minus(sides.only(~has_function(program, sides)).at(centre))
 
 
@@ -172,18 +188,27 @@ class _Moves:
 
 
 def _of_straight(
-    draft: Draft, sides: Summands, origin: Ints, data: Protected, centre: Floats, budgets: Floats
+    builder: ModelBuilder,
+    sides: Summands,
+    origin: Ints,
+    data: UncertaintySet,
+    centre: Floats,
+    budgets: Floats,
 ) -> tuple[Summands, _Moves]:
     """What is sure to be added to each row, and the moves that a budget or a level scales."""
-    box = draft.box()
-    exposure = Exposure.of(
-        sides, len(origin), replace(draft.program.terms, variables=len(box[0])), box
+    box = builder.box()
+    coefficient_map = CoefficientMap.of(
+        sides, len(origin), replace(builder.program.terms, variables=len(box[0])), box
     )
-    row, entry, is_chosen = exposure.owner, exposure.atom, isinstance(data.treatment.level, Chosen)
+    row, entry, is_chosen = (
+        coefficient_map.owner,
+        coefficient_map.atom,
+        isinstance(data.treatment.level, VariableLevel),
+    )
     low, high = (end[entry] for end in data.cuts)
-    sign = np.where((low == high) & (exposure.sign == 0), 1, exposure.sign)
-    bounded = is_chosen or bool(draft.program.conditional)
-    above, below = signed_parts(draft, exposure, sign, origin[row], bounded)
+    sign = np.where((low == high) & (coefficient_map.sign == 0), 1, coefficient_map.sign)
+    bounded = is_chosen or bool(builder.program.conditional)
+    above, below = signed_parts(builder, coefficient_map, sign, origin[row], bounded)
 
     def between(up: Floats, down: Floats) -> Summands:
         return Summands.joined([scaled(above, up), scaled(below, down)])
@@ -208,29 +233,29 @@ class _Prices:
 
     @classmethod
     def of(
-        cls, draft: Draft, moves: _Moves, is_bent: Mask, origin: Ints, budgets: Floats
+        cls, builder: ModelBuilder, moves: _Moves, is_bent: Mask, origin: Ints, budgets: Floats
     ) -> _Prices:
         count, room = len(origin), np.full(len(origin), np.inf)
         varies = moves.gains.moved(moves.row).has(moves.gains.term != 0, count)
         rows = np.flatnonzero(np.isfinite(budgets) & (varies | is_bent))
         terms = np.zeros(count, int)
-        if draft.program.conditional and len(rows):  # Pyomo expands a disjunct only with bounds
-            most = draft.ranges(moves.gains, len(moves.row))[1]
+        if builder.program.conditional and len(rows):  # Pyomo expands a disjunct only with bounds
+            most = builder.ranges(moves.gains, len(moves.row))[1]
             room = np.where(is_bent, np.inf, 2 * largest(moves.row, most, count))
-        terms[rows] = draft.variables(len(rows), 0.0, room[rows])
+        terms[rows] = builder.variables(len(rows), 0.0, room[rows])
         return cls(budgets, terms, room)
 
-    def spent_on(self, draft: Draft, moves: _Moves, origin: Ints) -> Summands:
+    def spent_on(self, builder: ModelBuilder, moves: _Moves, origin: Ints) -> Summands:
         """The most that each row's moves add within its budget, with Γ·z among it."""
         gains, row = moves.gains, moves.row[moves.gains.owner]
         is_free, is_priced = np.isinf(self.budgets)[row], self.terms[row] > 0
         pairs = np.unique(gains.owner[is_priced])
         own, rows, priced = np.arange(len(pairs)), moves.row[pairs], np.flatnonzero(self.terms)
-        extras, ones = draft.variables(len(pairs), 0.0, self.room[rows]), np.ones(len(pairs))
+        extras, ones = builder.variables(len(pairs), 0.0, self.room[rows]), np.ones(len(pairs))
         cover = Summands.crisp(
             np.tile(own, 2), np.append(extras, self.terms[rows]), np.tile(ones, 2)
         )
-        draft.define(cover.minus(gains.gathered(pairs)), 0.0, np.inf, origin[rows])
+        builder.define(cover.minus(gains.gathered(pairs)), 0.0, np.inf, origin[rows])
         parts = [
             gains.only(is_free).moved(moves.row),
             _largest_first(gains.only(~is_free & ~is_priced).moved(moves.row), self.budgets),
@@ -248,7 +273,12 @@ def _largest_first(gains: Summands, budgets: Floats) -> Summands:
 
 
 def _of_bent(
-    draft: Draft, sides: Summands, origin: Ints, data: Protected, centre: Floats, prices: _Prices
+    builder: ModelBuilder,
+    sides: Summands,
+    origin: Ints,
+    data: UncertaintySet,
+    centre: Floats,
+    prices: _Prices,
 ) -> Summands:
     """A column for each row and entry, which is at least their function at each corner."""
     basis, width = data.basis, int(sides.term.max()) + 1
@@ -264,12 +294,12 @@ def _of_bent(
     values = Summands.of(net_product(by_corner, weights, _HINGE_NOISE))
 
     first = place = np.arange(count)
-    if not (prices.terms.any() or draft.program.conditional):
+    if not (prices.terms.any() or builder.program.conditional):
         key, _, column = distinct_pairs(values.owner % points, values.term)
         first, place = alike(
             assemble(values.owner // points, column, values.weight, (count, len(key)))
         )
-    tops = draft.variables(len(first), 0.0, np.inf)  # the function is 0 at the mode
+    tops = builder.variables(len(first), 0.0, np.inf)  # the function is 0 at the mode
     shares = basis.shares(entry, corners) * (prices.terms[row, None] > 0)
     counts = (np.diff(corners, axis=1, prepend=-np.inf) > 0) & (corners != basis.modes[entry, None])
     if data.is_relaxed:
@@ -280,28 +310,30 @@ def _of_bent(
         Summands.crisp(own, prices.terms[row[cells]], shares[cells, corner])
     )
     heights = values.gathered(cells * points + corner)
-    heights = shortened(draft, heights, np.lexsort((corner, entry[cells])), origin[row[cells]])
-    draft.define(cover.minus(heights), 0.0, np.inf, origin[row[cells]])
+    heights = shortened(builder, heights, np.lexsort((corner, entry[cells])), origin[row[cells]])
+    builder.define(cover.minus(heights), 0.0, np.inf, origin[row[cells]])
     return Summands.crisp(row, tops[place], np.ones(count)).plus(sides.at(at_mode - centre))
 
 
-def _times_level(draft: Draft, gains: Summands, origin: Ints, level: Chosen) -> Summands:
+def _times_level(
+    builder: ModelBuilder, gains: Summands, origin: Ints, level: VariableLevel
+) -> Summands:
     """The cut of a trapezoid widens in step with the level, and so does what a row can gain."""
-    count, first = len(origin), draft.program.terms.first_variable
+    count, first = len(origin), builder.program.terms.first_variable
     rows = np.flatnonzero(gains.has(gains.term != 0, count))
     own, varying = np.arange(len(rows)), gains.gathered(rows)
-    least, most = draft.ranges(varying, len(rows))
-    totals = draft.variables(len(rows), np.maximum(least, 0.0), np.maximum(most, 0.0))
+    least, most = builder.ranges(varying, len(rows))
+    totals = builder.variables(len(rows), np.maximum(least, 0.0), np.maximum(most, 0.0))
     is_curved = varying.has((varying.term != 0) & (varying.term < first), len(rows))
     total = Summands.crisp(own, totals, np.ones(len(own)))
-    draft.define(total.minus(varying), 0.0, np.where(is_curved, np.inf, 0.0), origin[rows])
-    products = np.array([draft.term((level.column, j)) for j in (totals - first).tolist()], int)
+    builder.define(total.minus(varying), 0.0, np.where(is_curved, np.inf, 0.0), origin[rows])
+    products = np.array([builder.term((level.column, j)) for j in (totals - first).tolist()], int)
     # A column for the product keeps the row linear. With the least level, that bounds the total.
-    lowest = max(draft.program.lower[level.column], 0.0)
-    scaled_totals = draft.variables(len(rows), 0.0, np.maximum(most, 0.0))
+    lowest = max(builder.program.lower[level.column], 0.0)
+    scaled_totals = builder.variables(len(rows), 0.0, np.maximum(most, 0.0))
     above = Summands.crisp(own, scaled_totals, np.ones(len(own)))
     for product in (Summands.crisp(own, products, np.ones(len(own))), total.times(lowest)):
-        draft.define(above.minus(product), 0.0, np.inf, origin[rows])
+        builder.define(above.minus(product), 0.0, np.inf, origin[rows])
     fixed = np.setdiff1d(np.arange(count), rows)
     by_level = sums(gains.owner, gains.weight, count)[fixed]
     return Summands.crisp(

@@ -7,7 +7,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_fuzzy.evaluation.simulation import Fate, Simulation, fates_of, mean_text, rate_text
+from pyomo_fuzzy.evaluation.simulation import (
+    Simulation,
+    ViolationStats,
+    mean_text,
+    rate_text,
+    violations_of,
+)
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.solving.objectives import Objectives
 from pyomo_fuzzy.storage import records, tables
@@ -67,11 +73,11 @@ class Comparison(Exportable, Mapping[Any, Compared]):
         for (name, row), own in zip(self.items(), objectives, strict=True):
             figures = (getattr(row.simulation, figure) for figure in _FIGURES)
             plans.append((str(name), *tables.corners(row.objective), row.necessity, *figures, *own))
-            limits += [(str(name), key.name, *fate) for key, fate in fates_of(row.simulation)]
+            limits += [(str(name), key.name, *fate) for key, fate in violations_of(row.simulation)]
         summary: list[Any] = [("sets", next(iter(self.values())).simulation.sets)]
         return [
             Table("plans", [*header, *names], plans),
-            Table("limits", ["plan", "limit", *Fate._fields], limits),
+            Table("limits", ["plan", "limit", *ViolationStats._fields], limits),
             Table("summary", ["item", "value"], [*summary, ("message", " ".join(self._notes()))]),
         ]
 
@@ -109,7 +115,7 @@ def _possible(value: FuzzyNumber | None) -> str | None:
 
 def _cells(row: Compared) -> list[str | None]:
     played = row.simulation
-    failing = [(key, fate) for key, fate in fates_of(played)[:1] if fate.failure_rate > 0]
+    failing = [(key, fate) for key, fate in violations_of(played)[:1] if fate.failure_rate > 0]
     return [
         mean_text(played.mean, played.mean_error),
         _possible(row.objective),

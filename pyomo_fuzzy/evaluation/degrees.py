@@ -13,12 +13,12 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.adjustable.closed_loop import Played, Policy
+from pyomo_fuzzy.adjustable.closed_loop import ClosedLoop, RuleCoefficients
 from pyomo_fuzzy.adjustable.constraints import entry_counts
-from pyomo_fuzzy.adjustable.rules import Rules
+from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, sums
-from pyomo_fuzzy.counterparts.robust import NOT_LINEAR, entries_in, is_tangled
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.counterparts.robust import NOT_LINEAR, entries_in, has_dependent_terms
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.arithmetic import PartlyDefined
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import highest_levels
@@ -65,7 +65,7 @@ def degrees_at(
         basis, origin = Basis(program.atoms), program.relations.origin[halves]
         entries, is_knot = (
             entries_in(program, basis, excess, count),
-            is_tangled(program, basis, excess),
+            has_dependent_terms(program, basis, excess),
         )
         budgets = binding(within.budgets(np.diff(entries.indptr)), entries)
         _require_linear(budgets, entries, excess.has(is_knot, count), origin)
@@ -81,13 +81,13 @@ def degrees_at(
 
 
 def degrees_under(
-    policy: Policy, which: Ints, x: Floats, within: Necessity, tolerances: Floats
+    policy: RuleCoefficients, which: Ints, x: Floats, within: Necessity, tolerances: Floats
 ) -> Floats:
     """`degrees_at` for relations that have rules in them."""
-    program = policy.adapting.program
+    program = policy.adjustable.program
     halves, sense = program.halves(which)
     excess, count = program.differences(halves).times_each(sense), len(halves)
-    played = Played.of(policy, excess, count, x)
+    played = ClosedLoop.of(policy, excess, count, x)
     played = replace(played, sums=_without_noise(played.sums, played.gross, played.basis))
     for owner in played.owner[~np.isfinite(played.sums.sum(axis=1))][:1]:
         raise Undefined(halves[owner])
@@ -104,7 +104,7 @@ def degrees_under(
 
     highs: _Ends = partial(ends, 1)
     if within.budget is not None:
-        counts = entry_counts(Rules.of(policy.adapting, []), excess, count)
+        counts = entry_counts(RuleBasis.of(policy.adjustable, []), excess, count)
         entries = played.entries()
         budgets = binding(within.budgets(counts), entries)
         _require_linear(budgets, entries, played.has_products, program.relations.origin[halves])
@@ -122,7 +122,7 @@ def _without_noise(rows: Matrix, gross: Matrix, basis: Basis) -> Matrix:
 def _require_linear(budgets: Floats, entries: Matrix, has_products: Mask, origin: Ints) -> None:
     for row in np.flatnonzero(has_products & np.isfinite(budgets))[:1]:
         own = sorted(entries[[row]].indices.tolist())
-        raise Refusal(NOT_LINEAR.format(what="a budget"), origin[row], entries=own)
+        raise Unsupported(NOT_LINEAR.format(what="a budget"), origin[row], entries=own)
 
 
 def _within_budgets(highs: _Ends, basis: Basis, rows: Matrix, budgets: Floats) -> _Ends:

@@ -21,7 +21,7 @@ from pyomo_fuzzy.arrays import (
     has_cents,
     sums,
 )
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.batches import Batch, batches
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node
@@ -128,7 +128,7 @@ class Layout:
     @cached_property
     def formulas(self) -> Mask:
         """Which terms are functions with data, or a variable that follows them, inside."""
-        found = self.program.terms.curved_in(self.followers) | self.program.fuzzy_terms
+        found = self.program.terms.nonlinear_in(self.followers) | self.program.fuzzy_terms
         found[: self.program.terms.first_nonlinear] = False
         return found
 
@@ -136,7 +136,7 @@ class Layout:
         """A nonlinear term as a formula, in which ~k is atom k and j is variable j."""
         number = term - self.program.terms.first_nonlinear
         if isinstance(function := self.program.terms.nonlinear[number], Opaque):
-            raise Refusal(
+            raise Unsupported(
                 "The term {term} has no formula here, so it cannot be worked out for each set of "
                 "data. Leave its variables out of states= and replan=.",
                 term=number,

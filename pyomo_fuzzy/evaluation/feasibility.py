@@ -13,7 +13,7 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.adjustable.policy import policy_of
-from pyomo_fuzzy.adjustable.preparation import eliminated, with_followers
+from pyomo_fuzzy.adjustable.preparation import eliminated, with_dependent_variables
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.evaluation.degrees import Undefined, degrees_at, degrees_under
@@ -138,52 +138,52 @@ def feasibility_of(model: Any, plan: GivenPlan, budget: Any = None) -> Feasibili
     written = read_in_force(model, plan, [])
     require_crisp_decisions(written, "feasibility")
     stage = staged(model, written, plan, needs_all=plan.is_whole)
-    reading = with_followers(model, written, plan.states, plan.seen)
-    reading = eliminated(reading, np.arange(len(reading.program.relations)))
-    relations, which = reading.program.relations, _at_risk(reading)
+    compiled = with_dependent_variables(model, written, plan.states, plan.seen)
+    compiled = eliminated(compiled, np.arange(len(compiled.program.relations)))
+    relations, which = compiled.program.relations, _at_risk(compiled)
     try:
-        with reading.naming_refusals():
-            degrees = _degrees(reading, which, plan, within, stage)
+        with compiled.naming_errors():
+            degrees = _degrees(compiled, which, plan, within, stage)
     except Undefined as error:
-        name = reading.name_of(relations.origin[error.relation])
+        name = compiled.name_of(relations.origin[error.relation])
         raise ModelError(f"{name} is undefined at {plan.in_messages}.") from None
 
     found = ComponentMap()
     for origin, own in zip(relations.origin[which].tolist(), degrees.tolist(), strict=True):
-        key = reading.origins[origin]  # a range, or a variable's bounds, may be two relations
+        key = compiled.origins[origin]  # a range, or a variable's bounds, may be two relations
         found[key] = Degrees(*map(min, own, found.get(key, own)))
     found.update((key, Degrees(0.0, 0.0)) for key in stage.broken if plan.is_whole)
-    equalities = [reading.origins[k] for k in relations.origin[which[relations.sense[which] == 0]]]
-    return FeasibilityReport(found.items(), reading.model, equalities)
+    equalities = [compiled.origins[k] for k in relations.origin[which[relations.sense[which] == 0]]]
+    return FeasibilityReport(found.items(), compiled.model, equalities)
 
 
-def _at_risk(reading: CompiledModel) -> Ints:
+def _at_risk(compiled: CompiledModel) -> Ints:
     """The relations of each constraint that has fuzzy data or a rule, and settles no state."""
-    relations, varies = reading.program.relations, reading.program.fuzzy_relations()
-    if reading.adapting is not None:
-        varies |= reading.adapting.relations
+    relations, varies = compiled.program.relations, compiled.program.fuzzy_relations()
+    if compiled.adjustable is not None:
+        varies |= compiled.adjustable.relations
     origins = relations.origin[varies]
-    if reading.states is not None:
-        origins = np.setdiff1d(origins, relations.origin[reading.states.equalities])
+    if compiled.states is not None:
+        origins = np.setdiff1d(origins, relations.origin[compiled.states.equalities])
     return np.flatnonzero(np.isin(relations.origin, origins))
 
 
 def _degrees(
-    reading: CompiledModel, which: Ints, plan: GivenPlan, within: Necessity, stage: Staged
+    compiled: CompiledModel, which: Ints, plan: GivenPlan, within: Necessity, stage: Staged
 ) -> Floats:
-    program, adapting = reading.program, reading.adapting
+    program, adjustable = compiled.program, compiled.adjustable
 
     def tolerances(relations: Ints) -> Floats:
         halves, sense = program.halves(relations)
-        keys = (id(reading.origins[k]) for k in program.relations.origin[halves].tolist())
+        keys = (id(compiled.origins[k]) for k in program.relations.origin[halves].tolist())
         return np.array([stage.tolerances[side] for side in zip(keys, sense.tolist(), strict=True)])
 
-    terms = reading.with_terms_of_states(program.differences(which).term)
-    x = plan.point(reading, program.terms.columns_of(np.unique(terms)))
-    if adapting is None:
+    terms = compiled.with_terms_of_states(program.differences(which).term)
+    x = plan.point(compiled, program.terms.columns_of(np.unique(terms)))
+    if adjustable is None:
         return degrees_at(program, which, x, within, tolerances(which))
-    degrees, has_rule = np.empty((len(which), 2)), adapting.relations[which]
-    fixed, ruled, policy = which[~has_rule], which[has_rule], policy_of(plan.rules, reading)
+    degrees, has_rule = np.empty((len(which), 2)), adjustable.relations[which]
+    fixed, ruled, policy = which[~has_rule], which[has_rule], policy_of(plan.rules, compiled)
     degrees[~has_rule] = degrees_at(program, fixed, x, within, tolerances(fixed))
     degrees[has_rule] = degrees_under(policy, ruled, x, within, tolerances(ruled))
     if within.budget is not None and len(policy.at):

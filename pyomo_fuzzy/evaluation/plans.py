@@ -175,15 +175,15 @@ class GivenPlan:
         states = [] if self.states is None else members(model, self.states)
         return {id(var) for _, var in states} | set(map(id, self.rules))
 
-    def point(self, reading: CompiledModel, columns: Iterable[int]) -> Floats:
+    def point(self, compiled: CompiledModel, columns: Iterable[int]) -> Floats:
         """The value of each variable of the reading, where those of `columns` must have one."""
-        needed = [j for j in columns if j not in reading.follower_columns]
+        needed = [j for j in columns if j not in compiled.dependent_columns]
         if not self.is_whole:
-            return reading.known_values(needed)
-        x = np.array([self.values.get(var, math.nan) for var in reading.variables], float)
+            return compiled.known_values(needed)
+        x = np.array([self.values.get(var, math.nan) for var in compiled.variables], float)
         if lacking := {j for j in needed if math.isnan(x[j])}:
-            order = reading.declared_columns() if reading.model is not None else sorted(lacking)
-            names = first_names([reading.variables[j] for j in order if j in lacking])
+            order = compiled.declared_columns() if compiled.model is not None else sorted(lacking)
+            names = first_names([compiled.variables[j] for j in order if j in lacking])
             raise Incomplete(f"The plan has no value for {names}.")
         return x
 
@@ -227,10 +227,10 @@ def read_in_force(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> Com
 
 def require_whole(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> None:
     """Refuse a plan that lacks any variable of these objectives or of the rows in force."""
-    reading = read_in_force(model, plan, objectives)
-    program, follows = reading.program, plan.follows(model)
+    compiled = read_in_force(model, plan, objectives)
+    program, follows = compiled.program, plan.follows(model)
     used = program.terms.columns_of(np.unique(program.sides.term))
-    plan.point(reading, (j for j in used if id(reading.variables[j]) not in follows))
+    plan.point(compiled, (j for j in used if id(compiled.variables[j]) not in follows))
 
 
 def _pairs(plan: Any) -> Iterable[tuple[Any, Any]]:

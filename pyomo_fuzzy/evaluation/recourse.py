@@ -17,10 +17,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints, distinct_pairs, largest, sums
-from pyomo_fuzzy.counterparts.builder import Draft, Extents
+from pyomo_fuzzy.counterparts.builder import Extents, ModelBuilder
 from pyomo_fuzzy.counterparts.constraints import add_ordered_sets
 from pyomo_fuzzy.counterparts.integrals import Meshes
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.evaluation.expressions import Expressions, Layout
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.nodes import Node
@@ -82,7 +82,7 @@ class Recourse:
             replace(part, owner=first + part.owner)
             for first, part in zip(firsts, parts, strict=True)
         )
-        is_function = terms.curved_in(free)[rows.term] & (rows.term >= terms.first_nonlinear)
+        is_function = terms.nonlinear_in(free)[rows.term] & (rows.term >= terms.first_nonlinear)
         functions = _functions(layout, rows.only(is_function), place)
         own_terms, free_term, held_term = _split(terms, place)
         rows = rows.only(~is_function)
@@ -105,25 +105,25 @@ class Recourse:
 
     def best(self, values: Floats, eased: Floats, extents: Extents) -> CrispProgram:
         """The program of the best plans. `eased` has what each row may miss by in each set."""
-        draft, rows, objective = self._drafted(values, extents)
+        builder, rows, objective = self._drafted(values, extents)
         lower, upper = self._limits(values.shape[1])
-        draft.add(rows, len(lower), lower - eased.T.ravel(), upper + eased.T.ravel())
-        add_ordered_sets(draft)
-        return draft.crisp().with_objective(draft.vector(objective), self.bare.senses[0])
+        builder.add(rows, len(lower), lower - eased.T.ravel(), upper + eased.T.ravel())
+        add_ordered_sets(builder)
+        return builder.crisp().with_objective(builder.vector(objective), self.bare.senses[0])
 
     def nearest(self, values: Floats, extents: Extents) -> CrispProgram:
         """The program of the nearest plans. `misses` reads its solution."""
-        (draft, rows, _), count = self._drafted(values, extents), values.shape[1]
+        (builder, rows, _), count = self._drafted(values, extents), values.shape[1]
         row, side = self._sides()
-        slacks = draft.variables(count * len(row), 0.0, np.inf)
+        slacks = builder.variables(count * len(row), 0.0, np.inf)
         owner = (len(self.sense) * np.arange(count)[:, None] + row).ravel()
         given = Summands.crisp(owner, slacks, np.tile(-side * self.units[row], count))
         lower, upper = self._limits(count)
-        draft.add(Summands.joined([rows, given]), len(lower), lower, upper)
-        with suppress(Refusal):  # rows that may give way no longer bound the members
-            add_ordered_sets(draft)
+        builder.add(Summands.joined([rows, given]), len(lower), lower, upper)
+        with suppress(Unsupported):  # rows that may give way no longer bound the members
+            add_ordered_sets(builder)
         price = Summands.crisp(0 * slacks, slacks, np.tile(self.prices[row], count))
-        return draft.crisp().with_objective(draft.vector(price))
+        return builder.crisp().with_objective(builder.vector(price))
 
     def misses(self, x: Floats, count: int) -> Floats:
         """What each row misses by in each of `count` sets, at a solution of `nearest`."""
@@ -148,7 +148,7 @@ class Recourse:
         sense = np.tile(self.sense, count)
         return np.where(sense > 0, -np.inf, 0.0), np.where(sense < 0, np.inf, 0.0)
 
-    def _drafted(self, values: Floats, extents: Extents) -> tuple[Draft, Summands, Summands]:
+    def _drafted(self, values: Floats, extents: Extents) -> tuple[ModelBuilder, Summands, Summands]:
         """The variables of each set in turn; the rows of each in turn; and the objectives' sum."""
         check()
         count, size, bare = values.shape[1], len(self.start), self.bare
@@ -156,17 +156,19 @@ class Recourse:
         integer = np.tile(bare.integer, count)
         terms = replace(bare.terms, variables=count * size)
         bare = replace(bare, terms=terms, lower=lower, upper=upper, integer=integer)
-        draft = Draft(bare, np.tile(self.start, count), Meshes(), extents, is_continuous=False)
+        builder = ModelBuilder(
+            bare, np.tile(self.start, count), Meshes(), extents, is_continuous=False
+        )
         own = np.arange(count)[:, None]
         owner = np.where(self.owner > 0, self.owner + len(self.sense) * own, 0).ravel()
         term = np.where(self.term > 0, self.term + size * own, 0).ravel()
         every = Summands.crisp(owner, term, self.cells.at(values).T.ravel())
         formulas = ((row, 1.0, _at(node, values[:, 0])) for row, node in self.functions)
-        every = Summands.joined([every.only(every.weight != 0), draft.expressions(formulas)])
+        every = Summands.joined([every.only(every.weight != 0), builder.expressions(formulas)])
         if not np.isfinite(every.weight).all():
             raise Undefined(every.owner[~np.isfinite(every.weight) & (every.owner > 0)] - 1)
         rows = every.only(every.owner > 0)
-        return draft, replace(rows, owner=rows.owner - 1), every.only(every.owner == 0)
+        return builder, replace(rows, owner=rows.owner - 1), every.only(every.owner == 0)
 
 
 class Undefined(Exception):

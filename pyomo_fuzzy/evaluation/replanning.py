@@ -10,20 +10,20 @@ from functools import partial
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints
-from pyomo_fuzzy.errors import MissingDependencyError, Refusal
+from pyomo_fuzzy.errors import MissingDependencyError, Unsupported
 from pyomo_fuzzy.evaluation.recourse import HARD, Recourse, Undefined
-from pyomo_fuzzy.evaluation.simulator import Misses, Tally, Trial
+from pyomo_fuzzy.evaluation.simulator import Simulator, ViolationCounts, Violations
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.taylor.engine import Solver
-from pyomo_fuzzy.taylor.run import Ending, Solution, Status
+from pyomo_fuzzy.taylor.run import Solution, Status, Termination
 from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 
 _CELLS, _MOST_SETS = 5000, 200  # of the LPs that share one program
 _IN_DOUBT = 1e-6  # of all the misses in one program: one that its gap may have left
 
 
-def sets_at_a_time(trials: Sequence[Trial]) -> int:
+def sets_at_a_time(trials: Sequence[Simulator]) -> int:
     every = [trial.recourse for trial in trials if trial.recourse is not None]
     if not all(recourse.is_linear for recourse in every):
         return 1
@@ -31,13 +31,15 @@ def sets_at_a_time(trials: Sequence[Trial]) -> int:
     return min(max(_CELLS // cells, 1), _MOST_SETS)
 
 
-def replanned(job: tuple[Sequence[Trial], Floats], solver: Solver) -> list[tuple[Floats, Tally]]:
+def replanned(
+    job: tuple[Sequence[Simulator], Floats], solver: Solver
+) -> list[tuple[Floats, ViolationCounts]]:
     """For each trial, the objective in each set of the data, and the counts."""
     trials, data = job
     return [_of_one(trial, data, solver) for trial in trials]
 
 
-def _of_one(trial: Trial, data: Floats, solver: Solver) -> tuple[Floats, Tally]:
+def _of_one(trial: Simulator, data: Floats, solver: Solver) -> tuple[Floats, ViolationCounts]:
     if trial.recourse is None:
         return trial.tallied(data)
     values = trial.followers.values(data)
@@ -45,16 +47,16 @@ def _of_one(trial: Trial, data: Floats, solver: Solver) -> tuple[Floats, Tally]:
     batch = _Batch.of(trial.recourse, values, solver)
     try:
         batch.solve()
-    except Refusal as refusal:
+    except Unsupported as refusal:
         columns = trial.recourse.columns
         own = [j for j in refusal.columns if j < len(columns)]
-        raise Refusal(refusal.reason, columns=columns[own].tolist()) from None
+        raise Unsupported(refusal.reason, columns=columns[own].tolist()) from None
     row, own_set = np.nonzero(batch.misses)
-    misses = misses.plus(Misses(trial.recourse.limit[row], own_set, batch.misses[row, own_set]))
+    misses = misses.plus(Violations(trial.recourse.limit[row], own_set, batch.misses[row, own_set]))
     failed = np.isnan(batch.objective)
     failed[misses.set] = True
     objective = np.where(failed, np.nan, batch.objective)
-    return objective, Tally.of(misses.merged(), failed, trial.limits, batch.unproved)
+    return objective, ViolationCounts.of(misses.merged(), failed, trial.limits, batch.unproved)
 
 
 @dataclass(eq=False)
@@ -118,7 +120,7 @@ class _Batch:
         """A set has a plan if it lacks one only by what its held values may be off."""
         best, misses = self._best(own, np.zeros((len(self.misses), 1))), None
         if best.x is None and best.status is not Status.UNBOUNDED:
-            with suppress(Refusal, MissingDependencyError):  # then no limit can be named
+            with suppress(Unsupported, MissingDependencyError):  # then no limit can be named
                 misses = self._nearest(own)
         if misses is not None and (misses <= self.recourse.rooms[:, None]).all():
             best = self._best(own, self.recourse.rooms[:, None])
@@ -146,6 +148,6 @@ class _Batch:
 
     def _solved(self, program: CrispProgram, count: int) -> Solution:
         solution = self.solver.solve(program, np.tile(self.recourse.start, count))
-        if solution.ending is Ending.LATE:
+        if solution.termination is Termination.TIMED_OUT:
             raise OutOfTime
         return solution

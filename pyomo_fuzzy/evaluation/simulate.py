@@ -20,7 +20,7 @@ from pyomo_fuzzy.errors import (
     FuzzyError,
     ModelError,
     OptionError,
-    Refusal,
+    Unsupported,
     UnsupportedModelError,
     first_names,
 )
@@ -28,19 +28,19 @@ from pyomo_fuzzy.evaluation.comparison import Compared, Comparison
 from pyomo_fuzzy.evaluation.feasibility import feasibility_of
 from pyomo_fuzzy.evaluation.plans import GivenPlan, Incomplete, read_for, require_whole
 from pyomo_fuzzy.evaluation.replanning import replanned, sets_at_a_time
-from pyomo_fuzzy.evaluation.simulation import Fate, Simulation, rate_error
-from pyomo_fuzzy.evaluation.simulator import Tally, Trial, staged
+from pyomo_fuzzy.evaluation.simulation import Simulation, ViolationStats, rate_error
+from pyomo_fuzzy.evaluation.simulator import Simulator, ViolationCounts, staged
 from pyomo_fuzzy.evaluation.values import objectives_under, values_under
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.contents import contents_of, copied_rows, is_added_by_gdp
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime, checked
 from pyomo_fuzzy.runtime.worker import one_worker
-from pyomo_fuzzy.scenarios.draws import Sets, sets_of
-from pyomo_fuzzy.solving.context import Study, require_crisp_decisions
+from pyomo_fuzzy.scenarios.draws import Scenarios, scenarios_of
+from pyomo_fuzzy.solving.context import SolveContext, require_crisp_decisions
 from pyomo_fuzzy.solving.objectives import Objectives
 from pyomo_fuzzy.solving.options import Settings, read_options, with_standing
-from pyomo_fuzzy.solving.series import Late, each
+from pyomo_fuzzy.solving.series import TimedOut, each
 
 SOLVER_OPTIONS = (
     *("solver", "solver_options", "executable", "method"),
@@ -49,7 +49,7 @@ SOLVER_OPTIONS = (
 _VALUES = 200_000  # held at once, so that a batch stays in the processor's cache
 _LEAST_SETS = 8
 
-_Played = Iterator[list[tuple[Floats, Tally]]]
+_Played = Iterator[list[tuple[Floats, ViolationCounts]]]
 """For each batch, and each plan in it: the objectives and the counts."""
 
 
@@ -183,10 +183,10 @@ class _Record:
     """What is known of one plan so far. `objective` has room for all the sets."""
 
     limits: list[Any]
-    tally: Tally
+    tally: ViolationCounts
     objective: Floats
 
-    def add(self, objective: Floats, tally: Tally) -> None:
+    def add(self, objective: Floats, tally: ViolationCounts) -> None:
         self.objective[self.tally.sets : self.tally.sets + tally.sets] = objective
         self.tally = self.tally.plus(tally)
 
@@ -218,28 +218,32 @@ def simulations_of(
     readings = _readings(model, plans, objectives[:1] or [0.0], is_replanned)
     written = readings[0]
     require_crisp_decisions(written, "A simulation")
-    sets = sets_of(model, written, data, seed, correlation)
+    sets = scenarios_of(model, written, data, seed, correlation)
     free = _free_columns(model, written, replan) if is_replanned else np.empty(0, int)
 
-    study = None
+    context = None
     if chosen is not None and len(free):
-        study = Study(model, chosen.options, written, written, [], chosen.run, chosen.method)
+        context = SolveContext(
+            model, chosen.options, written, written, [], chosen.run, chosen.method
+        )
 
-    records = [_Record([], Tally.empty(0), np.empty(sets.count)) for _ in plans]
+    records = [_Record([], ViolationCounts.empty(0), np.empty(sets.count)) for _ in plans]
     with suppress(OutOfTime), deadline.enforced():
         pairs = checked(zip(readings, plans, strict=True))
-        stages = [staged(model, reading, plan, free, sets.observed) for reading, plan in pairs]
+        stages = [staged(model, compiled, plan, free, sets.observed) for compiled, plan in pairs]
         for record, own in zip(records, stages, strict=True):
-            record.limits, record.tally = own.limits, Tally.empty(len(own.limits))
+            record.limits, record.tally = own.limits, ViolationCounts.empty(len(own.limits))
         trials = [own.trial for own in stages]
-        if study is None or all(trial.recourse is None for trial in trials):
-            study = None  # replan has named only states, which follow the data anyway
-        played = _replanned(study, trials, sets, executor) if study else _as_planned(trials, sets)
+        if context is None or all(trial.recourse is None for trial in trials):
+            context = None  # replan has named only states, which follow the data anyway
+        played = (
+            _replanned(context, trials, sets, executor) if context else _as_planned(trials, sets)
+        )
         for batch in played:
             for record, outcome in zip(records, batch, strict=True):
                 record.add(*outcome)
     notes = [sets.caveat] if sets.caveat else []
-    if study is not None and len(objectives) > 1:
+    if context is not None and len(objectives) > 1:
         notes.append(f"Each new plan is the best for {objectives[0].name} alone.")
     has_none = np.isnan([record.objective[: record.tally.sets] for record in records])
     if (has_none != has_none[0]).any():
@@ -276,48 +280,50 @@ def replans(replan: Any) -> bool:
     return not (replan is None or replan is False or is_empty)
 
 
-def _free_columns(model: Any, reading: CompiledModel, replan: Any) -> Ints:
+def _free_columns(model: Any, compiled: CompiledModel, replan: Any) -> Ints:
     """What a disjunction's expansion has added is free too, since it follows the rest."""
     if isinstance(replan, Mapping) and not hasattr(replan, "parent_block"):
         raise OptionError("replan takes variables or their names, or True for all; not a dict.")
     named = (
-        reading.variables if replan is True else [v for _, v in members(model, replan, "replan")]
+        compiled.variables if replan is True else [v for _, v in members(model, replan, "replan")]
     )
-    columns = {reading.symbols.columns.get(id(var), -1) for var in named} - {-1}
+    columns = {compiled.symbols.columns.get(id(var), -1) for var in named} - {-1}
     if named and not columns:
         raise OptionError(
             f"replan: {first_names(named)} is fixed, or in no constraint or objective. There is "
             "nothing to solve for."
         )
     for row, disjunct, _ in copied_rows(model):
-        if reading.symbols.columns.get(id(disjunct.binary_indicator_var)) in columns:
+        if compiled.symbols.columns.get(id(disjunct.binary_indicator_var)) in columns:
             raise ModelError(
                 f"{row.name} was made crisp before its disjunction was expanded, so that choice "
                 'cannot be made again. Leave "fuzzy.rank" out, and give "gdp.bigm" a bigM=.'
             )
-    columns |= {j for j, var in enumerate(reading.variables) if is_added_by_gdp(var)}
+    columns |= {j for j, var in enumerate(compiled.variables) if is_added_by_gdp(var)}
     return np.array(sorted(columns), int)
 
 
-def _as_planned(trials: Sequence[Trial], sets: Sets) -> _Played:
+def _as_planned(trials: Sequence[Simulator], sets: Scenarios) -> _Played:
     size = max(_VALUES // max(trial.width for trial in trials), _LEAST_SETS)
     for data in checked(sets.batches(size)):
         yield [trial.tallied(data) for trial in trials]
 
 
-def _replanned(study: Study, trials: Sequence[Trial], sets: Sets, executor: Any) -> _Played:
+def _replanned(
+    context: SolveContext, trials: Sequence[Simulator], sets: Scenarios, executor: Any
+) -> _Played:
     """It ends at the first batch that was left undone, so that the sets played are the first."""
     size = sets_at_a_time(trials)
     labels = [f"the set {first + 1}" for first in range(0, sets.count, size)]
     jobs = ((trials, data) for data in sets.batches(size))
     try:
-        with closing(each(study, replanned, jobs, labels, executor)) as outcomes:
+        with closing(each(context, replanned, jobs, labels, executor)) as outcomes:
             for outcome in outcomes:
-                if isinstance(outcome, Late):
+                if isinstance(outcome, TimedOut):
                     return
                 yield outcome
-    except Refusal as refusal:
-        variables = first_names([study.written.variables[j] for j in refusal.columns])
+    except Unsupported as refusal:
+        variables = first_names([context.written.variables[j] for j in refusal.columns])
         reason = refusal.reason.format(
             place="A row", term="in it", variables=variables or "its variables", entries=""
         )
@@ -328,14 +334,18 @@ def _replanned(study: Study, trials: Sequence[Trial], sets: Sets, executor: Any)
 
 @np.errstate(invalid="ignore", divide="ignore")
 def _simulation(
-    reading: CompiledModel, sets: Sets, record: _Record, caveats: list[str], left_out: list[int]
+    compiled: CompiledModel,
+    sets: Scenarios,
+    record: _Record,
+    caveats: list[str],
+    left_out: list[int],
 ) -> Simulation:
     tally, objective = record.tally, record.objective[: record.tally.sets]
     count = np.float64(tally.sets)
     rates, means = tally.counts / count, tally.totals / count
     errors = np.sqrt(np.maximum(tally.squares / count - means**2, 0.0) / (count - 1))
     figures = rates, rate_error(rates, tally.sets), means, errors, tally.worst
-    fates = map(Fate._make, np.column_stack(figures).tolist())
+    fates = map(ViolationStats._make, np.column_stack(figures).tolist())
     basis = sets.basis.format(sets=tally.sets) if tally.sets else ""
     notes = list(caveats)
     if tally.sets < sets.count:
@@ -352,5 +362,5 @@ def _simulation(
     rate = float(tally.failed / count)
     pairs = zip(record.limits, fates, strict=True)
     return Simulation(
-        pairs, reading.model, rate, objective, basis, notes, bool(sets.caveat), left_out
+        pairs, compiled.model, rate, objective, basis, notes, bool(sets.caveat), left_out
     )

@@ -20,7 +20,7 @@ _SHOWN = 12  # limits in a printed table
 _PERCENTILES = 5, 50, 95
 
 
-class Fate(NamedTuple):
+class ViolationStats(NamedTuple):
     """How one limit fared. An error is a standard error, and `worst` the greatest miss."""
 
     failure_rate: float
@@ -57,7 +57,7 @@ class Simulation(Exportable):
 
     def __init__(
         self,
-        fates: Iterable[tuple[Any, Fate]],
+        fates: Iterable[tuple[Any, ViolationStats]],
         model: Any,
         failure_rate: float,
         objective: Floats,
@@ -113,12 +113,16 @@ class Simulation(Exportable):
         summary: list[Any] = [(name, getattr(self, name)) for name in names]
         summary += zip((f"percentile_{p}" for p in _PERCENTILES), percentiles(self), strict=True)
         return [
-            Table("limits", ["limit", *Fate._fields], [(k.name, *f) for k, f in fates_of(self)]),
+            Table(
+                "limits",
+                ["limit", *ViolationStats._fields],
+                [(k.name, *f) for k, f in violations_of(self)],
+            ),
             Table("summary", ["item", "value"], [*summary, ("message", self.message)]),
         ]
 
     def _record(self) -> dict[str, Any]:
-        return records.of_simulation(self, fates_of(self))
+        return records.of_simulation(self, violations_of(self))
 
     def __repr__(self) -> str:
         if not self.sets:
@@ -129,7 +133,7 @@ class Simulation(Exportable):
             f"mean objective  {mean_text(self.mean, self.mean_error)}",
             f"middle 90%      {low:.7g} to {high:.7g}",
         ]
-        failing = [row for row in fates_of(self) if row[1].failure_rate]
+        failing = [row for row in violations_of(self) if row[1].failure_rate]
         rows = [
             (
                 key.name,
@@ -146,7 +150,7 @@ class Simulation(Exportable):
         return "\n".join([*lines, "", paragraph(self.message)])
 
 
-def fates_of(simulation: Simulation) -> list[tuple[Any, Fate]]:
+def violations_of(simulation: Simulation) -> list[tuple[Any, ViolationStats]]:
     """Each limit, the one that fails most often first."""
     return list(simulation._fates.items())
 
@@ -182,6 +186,6 @@ def mean_text(mean: float, error: float) -> str:
     return f"{round(mean, digits):.12g} +/- {round(error, digits):.12g}"
 
 
-def _risk(fate: Fate) -> tuple[float, float]:
+def _risk(fate: ViolationStats) -> tuple[float, float]:
     rate, miss = (0.0 if math.isnan(own) else own for own in (fate.failure_rate, fate.shortfall))
     return -rate, -miss

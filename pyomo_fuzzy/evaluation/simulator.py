@@ -4,7 +4,7 @@ From sets of data to the values of all that follows them: formulas, rules and st
 
 One plan, ready to be played against sets of data.
 
-From a plan and the model as it was read to a `Trial`, and the component behind each limit.
+From a plan and the model as it was read to a `Simulator`, and the component behind each limit.
 """
 
 from __future__ import annotations
@@ -53,25 +53,25 @@ _PROBES = 6  # typical sets of data, by which sizes are measured
 
 
 @dataclass(frozen=True, eq=False)
-class Misses:
+class Violations:
     """Each miss of a limit in a set. Its amount is NaN where the limit has no value."""
 
     limit: Ints
     set: Ints
     amount: Floats
 
-    def plus(self, other: Misses) -> Misses:
+    def plus(self, other: Violations) -> Violations:
         parts = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Misses(*map(np.concatenate, parts))
+        return Violations(*map(np.concatenate, parts))
 
-    def merged(self) -> Misses:
+    def merged(self) -> Violations:
         """A limit with two sides has at most one miss in a set."""
         limit, own_set, place = distinct_pairs(self.limit, self.set)
-        return Misses(limit, own_set, sums(place, self.amount, len(limit)))
+        return Violations(limit, own_set, sums(place, self.amount, len(limit)))
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class ViolationCounts:
     """Sums over some sets.
 
     Attributes:
@@ -92,20 +92,22 @@ class Tally:
     unproved: int = 0
 
     @classmethod
-    def empty(cls, limits: int) -> Tally:
+    def empty(cls, limits: int) -> ViolationCounts:
         return cls(0, 0, *np.zeros((4, limits)))
 
     @classmethod
     @np.errstate(invalid="ignore", over="ignore")
-    def of(cls, misses: Misses, failed: Mask, limits: int, unproved: int = 0) -> Tally:
+    def of(
+        cls, misses: Violations, failed: Mask, limits: int, unproved: int = 0
+    ) -> ViolationCounts:
         limit, amount = misses.limit, misses.amount
         counts, totals, squares = (sums(limit, amount**power, limits) for power in (0, 1, 2))
         worst = largest(limit, amount, limits)
         count, named = int(failed.sum()), int(np.count_nonzero(np.bincount(misses.set)))
         return cls(len(failed), count, counts, totals, squares, worst, count - named, unproved)
 
-    def plus(self, other: Tally) -> Tally:
-        return Tally(
+    def plus(self, other: ViolationCounts) -> ViolationCounts:
+        return ViolationCounts(
             self.sets + other.sets,
             self.failed + other.failed,
             self.counts + other.counts,
@@ -187,7 +189,7 @@ class Followers:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Simulator:
     """The objective and the rows that the plan settles, and what is left to be solved again.
 
     Attributes:
@@ -209,20 +211,20 @@ class Trial:
         """The most rows that it holds for each set."""
         return self.followers.width + self.rows.width
 
-    def played(self, values: Floats) -> tuple[Floats, Misses]:
+    def played(self, values: Floats) -> tuple[Floats, Violations]:
         """The objective in each set, and the misses of the rows that the plan settles."""
         found = self.rows.at(values)
         side, own_set = np.nonzero(~(found[1:] <= self.rooms[:, None]))
-        return found[0], Misses(self.limit[side], own_set, found[1 + side, own_set])
+        return found[0], Violations(self.limit[side], own_set, found[1 + side, own_set])
 
-    def tallied(self, data: Floats) -> tuple[Floats, Tally]:
+    def tallied(self, data: Floats) -> tuple[Floats, ViolationCounts]:
         """The objective in each set and the counts, for a plan with no recourse."""
         objective, misses = self.played(self.followers.values(data))
         failed = np.zeros(len(objective), bool)
         failed[misses.set] = True
         if len(self.limit) > self.limits:
             misses = misses.merged()
-        return objective, Tally.of(misses, failed, self.limits)
+        return objective, ViolationCounts.of(misses, failed, self.limits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,7 +237,7 @@ class Staged:
             the sense of its side: 1 for an upper limit and −1 for a lower one.
     """
 
-    trial: Trial
+    trial: Simulator
     limits: list[Any]
     broken: list[Any]
     tolerances: dict[tuple[int, int], float]
@@ -254,13 +256,13 @@ class _Roles:
     free_states: Ints
 
     @classmethod
-    def of(cls, model: Any, reading: CompiledModel, plan: GivenPlan, free: Ints) -> _Roles:
-        is_hindsight = len(free) == len(reading.variables)
-        columns = _NONE if is_hindsight else state_columns(model, reading, plan.states)
-        adaptive = np.setdiff1d(adaptive_columns(reading, plan.seen, columns), free)
+    def of(cls, model: Any, compiled: CompiledModel, plan: GivenPlan, free: Ints) -> _Roles:
+        is_hindsight = len(free) == len(compiled.variables)
+        columns = _NONE if is_hindsight else state_columns(model, compiled, plan.states)
+        adaptive = np.setdiff1d(adaptive_columns(compiled, plan.seen, columns), free)
         if not len(columns):
             return cls(adaptive, free, None, _NONE)
-        states, decided = States.of(reading.program, columns), np.setdiff1d(free, columns)
+        states, decided = States.of(compiled.program, columns), np.setdiff1d(free, columns)
         follows = states.follow(decided)
         free = np.union1d(decided, columns[follows])
         return cls(adaptive, free, states.only(~follows), columns[follows])
@@ -286,20 +288,22 @@ def staged(
     """`free` are the columns to solve for again, and `is_observed` the entries that a history
     gives. Unless it `needs_all`, the plan may lack variables, and their rows then have no value."""
     observed = _NONE if is_observed is None else entry_atoms(written)[is_observed]
-    reading = _with_rows_in_force(model, written, plan, is_replanned=len(free) > 0)
+    compiled = _with_rows_in_force(model, written, plan, is_replanned=len(free) > 0)
     if plan.rules:  # as the solve did
-        reading = replace(reading, program=without_crisp_atoms(reading.program, observed))
-    with reading.naming_refusals():
-        roles = _Roles.of(model, reading, plan, free)
-        x = _point(reading, plan, roles, needs_all)
-        reading = _with_bounds_as_limits(model, reading, roles, x)
-        moving = {id(reading.variables[j]) for j in (*roles.followers, *roles.free)}
-        reading = _with_broken_sets(model, reading, plan, moving)
-        return _staged(reading, plan, roles, Layout(reading.program, x, roles.followers), observed)
+        compiled = replace(compiled, program=without_crisp_atoms(compiled.program, observed))
+    with compiled.naming_errors():
+        roles = _Roles.of(model, compiled, plan, free)
+        x = _point(compiled, plan, roles, needs_all)
+        compiled = _with_bounds_as_limits(model, compiled, roles, x)
+        moving = {id(compiled.variables[j]) for j in (*roles.followers, *roles.free)}
+        compiled = _with_broken_sets(model, compiled, plan, moving)
+        return _staged(
+            compiled, plan, roles, Layout(compiled.program, x, roles.followers), observed
+        )
 
 
 def _with_rows_in_force(
-    model: Any, reading: CompiledModel, plan: GivenPlan, is_replanned: bool
+    model: Any, compiled: CompiledModel, plan: GivenPlan, is_replanned: bool
 ) -> CompiledModel:
     """Without the rows of disjuncts that are not chosen, and without copies of ranked rows.
 
@@ -307,36 +311,36 @@ def _with_rows_in_force(
     """
     blocks, copies = unchosen_blocks(model, plan.values), ranked_copies(model)
     if not blocks and not copies:
-        return reading
+        return compiled
 
     def is_in_force(origin: int) -> bool:
-        row = reading.origins[origin]
-        if origin in reading.fuzzy_bounds or id(row.parent_block()) not in blocks:
+        row = compiled.origins[origin]
+        if origin in compiled.fuzzy_bounds or id(row.parent_block()) not in blocks:
             return id(row) not in copies
         return is_replanned and is_added_by_gdp(row) and id(row) not in copies
 
-    relations = reading.program.relations
+    relations = compiled.program.relations
     keep = np.array([is_in_force(origin) for origin in relations.origin.tolist()], bool)
-    return replace(reading, program=replace(reading.program, relations=relations.only(keep)))
+    return replace(compiled, program=replace(compiled.program, relations=relations.only(keep)))
 
 
-def _point(reading: CompiledModel, plan: GivenPlan, roles: _Roles, needs_all: bool) -> Floats:
-    program = reading.program
+def _point(compiled: CompiledModel, plan: GivenPlan, roles: _Roles, needs_all: bool) -> Floats:
+    program = compiled.program
     of_rows = program.sides_of(np.arange(len(program.relations)))
     sides = np.append(np.arange(len(program.senses)), of_rows)
     used = program.terms.columns_of(np.unique(program.sides.gathered(sides).term))
     decided = np.setdiff1d(used, np.append(roles.followers, roles.free))
-    x = plan.point(reading, decided.tolist() if needs_all else [])
+    x = plan.point(compiled, decided.tolist() if needs_all else [])
     x = np.where(program.integer & (abs(x - np.round(x)) <= SOLVER_FEASIBILITY), np.round(x), x)
     return program.terms.into_domains(x)
 
 
 def _with_bounds_as_limits(
-    model: Any, reading: CompiledModel, roles: _Roles, x: Floats
+    model: Any, compiled: CompiledModel, roles: _Roles, x: Floats
 ) -> CompiledModel:
     """Those of the followers; those that the plan passes; and those of a free variable that may
     give way. A decision's bound of 0 may not, nor a binary's, nor one that a method needs."""
-    program, terms = reading.program, reading.program.terms
+    program, terms = compiled.program, compiled.program.terms
     is_held = np.ones(len(x), bool)
     is_held[roles.followers] = is_held[roles.free] = False
     is_between = is_held & program.integer & (abs(x - np.round(x)) > 0)
@@ -351,12 +355,12 @@ def _with_bounds_as_limits(
     chosen.append((is_held & (x > upper)) | (is_soft & (upper != 0)))
     for ends in chosen:
         ends[roles.followers] = ends[roles.free_states] = True
-    reading = replace(reading, program=replace(program, lower=lower, upper=upper))
-    return with_bounds_as_relations(model, reading, *map(np.flatnonzero, chosen))
+    compiled = replace(compiled, program=replace(program, lower=lower, upper=upper))
+    return with_bounds_as_relations(model, compiled, *map(np.flatnonzero, chosen))
 
 
 def _with_broken_sets(
-    model: Any, reading: CompiledModel, plan: GivenPlan, moving: set[int]
+    model: Any, compiled: CompiledModel, plan: GivenPlan, moving: set[int]
 ) -> CompiledModel:
     """An SOS constraint that the plan breaks becomes the row: all that is outside its run <= 0."""
     broken, misses = [], []
@@ -369,18 +373,20 @@ def _with_broken_sets(
             broken.append(sos)
             misses.append(miss)
     if not broken:
-        return reading
+        return compiled
     own = np.arange(len(broken))
     bodies = Summands.crisp(own, 0 * own, np.array(misses))
-    program = reading.program.with_relations(bodies, np.ones_like(own), len(reading.origins) + own)
-    return replace(reading, program=program, origins=[*reading.origins, *broken])
+    program = compiled.program.with_relations(
+        bodies, np.ones_like(own), len(compiled.origins) + own
+    )
+    return replace(compiled, program=program, origins=[*compiled.origins, *broken])
 
 
 def _staged(
-    reading: CompiledModel, plan: GivenPlan, roles: _Roles, layout: Layout, observed: Ints
+    compiled: CompiledModel, plan: GivenPlan, roles: _Roles, layout: Layout, observed: Ints
 ) -> Staged:
     program, origin = layout.program, layout.program.relations.origin
-    followers = _followers(reading, plan, roles, layout)
+    followers = _followers(compiled, plan, roles, layout)
     probes = followers.values(_typical_data(program, followers.entries, observed))
     is_open, is_limit = _has(program, roles.free), np.ones(len(origin), bool)
     if roles.states is not None:
@@ -398,7 +404,7 @@ def _staged(
     kept = np.flatnonzero(is_moved[halves] | is_broken)
 
     def components(relations: Ints) -> list[Any]:
-        return [reading.origins[k] for k in origin[relations].tolist()]
+        return [compiled.origins[k] for k in origin[relations].tolist()]
 
     def numbers(relations: Ints) -> Ints:
         return np.array([places.get(id(own), HARD) for own in components(relations)], int)
@@ -412,7 +418,7 @@ def _staged(
     broken = distinct(components(np.unique(halves[is_broken])))
     sides = zip(map(id, components(halves)), sense.tolist(), strict=True)
     tolerances = dict(zip(sides, rooms.tolist(), strict=True))
-    return Staged(Trial(followers, *parts, len(limits), recourse), limits, broken, tolerances)
+    return Staged(Simulator(followers, *parts, len(limits), recourse), limits, broken, tolerances)
 
 
 def _has(program: FuzzyProgram, columns: Ints) -> Mask:
@@ -431,22 +437,24 @@ def _typical_data(program: FuzzyProgram, entries: Ints, observed: Ints) -> Float
     return np.where(is_high, high, low)
 
 
-def _followers(reading: CompiledModel, plan: GivenPlan, roles: _Roles, layout: Layout) -> Followers:
+def _followers(
+    compiled: CompiledModel, plan: GivenPlan, roles: _Roles, layout: Layout
+) -> Followers:
     program, states = layout.program, roles.states
     values = program.sides.only(slice(0)) if states is None else states.values
     return Followers(
         layout.height,
-        entry_atoms(reading),
+        entry_atoms(compiled),
         Formulas(program.atoms.table.batches[1:]),
-        _reactions(reading, plan, [reading.variables[j] for j in roles.adaptive], layout),
+        _reactions(compiled, plan, [compiled.variables[j] for j in roles.adaptive], layout),
         Expressions.of(layout, values, 0 if states is None else len(states.columns)),
     )
 
 
 def _reactions(
-    reading: CompiledModel, plan: GivenPlan, variables: list[Any], layout: Layout
+    compiled: CompiledModel, plan: GivenPlan, variables: list[Any], layout: Layout
 ) -> Reactions:
-    places = {id(entry): k for k, (entry, _) in enumerate(reading.watched)}
+    places = {id(entry): k for k, (entry, _) in enumerate(compiled.watched)}
     hinges: dict[tuple[int, float, float], int] = {}
     cells: list[tuple[int, int, float]] = []
     for row, var in enumerate(variables):
@@ -462,7 +470,7 @@ def _reactions(
     rows, columns, weights = np.reshape(cells, (-1, 3)).T
     shape = len(variables), 1 + len(places) + len(hinges)
     seen, at, side = np.reshape(list(hinges), (-1, 3)).T
-    sides = layout.program.sides.gathered(np.array([side for _, side in reading.watched], int))
+    sides = layout.program.sides.gathered(np.array([side for _, side in compiled.watched], int))
     observations = Expressions.of(layout, sides, len(places))
     matrix = assemble(rows.astype(int), columns.astype(int), weights, shape)
     return Reactions(observations, seen.astype(int), at, side, matrix)

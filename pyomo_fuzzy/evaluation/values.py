@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.closed_loop import Policy, mean_under, rank_at, value_under
+from pyomo_fuzzy.adjustable.closed_loop import RuleCoefficients, mean_under, rank_at, value_under
 from pyomo_fuzzy.adjustable.policy import policy_of
-from pyomo_fuzzy.adjustable.preparation import eliminated, settled, with_followers
+from pyomo_fuzzy.adjustable.preparation import eliminated, settled, with_dependent_variables
 from pyomo_fuzzy.arrays import Floats, sums
 from pyomo_fuzzy.counterparts.measures import coefficients_ranked
 from pyomo_fuzzy.errors import ModelError
@@ -29,7 +29,7 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.solving.last_result import has_loaded_plan
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives
-from pyomo_fuzzy.solving.result import as_point, followers_at
+from pyomo_fuzzy.solving.result import as_point, dependent_values
 
 
 def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
@@ -59,15 +59,15 @@ def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
 
 
 def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> list[FuzzyNumber]:
-    return _values(*_played(_reading(model, expressions, plan), plan))
+    return _values(*_played(_compiled(model, expressions, plan), plan))
 
 
 def objectives_under(model: Any, objectives: Sequence[Any], plan: GivenPlan) -> Objectives:
     """Each with its fuzzy value and its default rank, which for a plan with rules is its mean."""
-    reading = _reading(model, objectives, plan)
-    program, x, policy = played = _played(reading, plan)
-    if reading.states is not None and not plan.rules:  # the terms are those that a solve has
-        program, x = settled(reading, Average()).program, _with_states_ranked(reading, x)
+    compiled = _compiled(model, objectives, plan)
+    program, x, policy = played = _played(compiled, plan)
+    if compiled.states is not None and not plan.rules:  # the terms are those that a solve has
+        program, x = settled(compiled, Average()).program, _with_states_ranked(compiled, x)
     rank = partial(rank_at, program, as_mean=bool(plan.rules))
     ranks = [
         rank(k, x) if policy is None else mean_under(policy, k, x) for k in range(len(objectives))
@@ -76,24 +76,26 @@ def objectives_under(model: Any, objectives: Sequence[Any], plan: GivenPlan) -> 
     return Objectives(zip(objectives, achieved, strict=True), model.model())
 
 
-def _played(reading: CompiledModel, plan: GivenPlan) -> tuple[FuzzyProgram, Floats, Policy | None]:
+def _played(
+    compiled: CompiledModel, plan: GivenPlan
+) -> tuple[FuzzyProgram, Floats, RuleCoefficients | None]:
     """The program with the states put into its objectives, and the plan's point and rules."""
-    reading = eliminated(reading, np.empty(0, int), objectives=True)
-    program, sides = reading.program, np.arange(len(reading.objectives))
-    if reading.follower_columns:
-        terms = reading.with_terms_of_states(program.sides.gathered(sides).term)
-        x = plan.point(reading, program.terms.columns_of(np.unique(terms)))
+    compiled = eliminated(compiled, np.empty(0, int), objectives=True)
+    program, sides = compiled.program, np.arange(len(compiled.objectives))
+    if compiled.dependent_columns:
+        terms = compiled.with_terms_of_states(program.sides.gathered(sides).term)
+        x = plan.point(compiled, program.terms.columns_of(np.unique(terms)))
     else:
         terms = np.arange(len(program.terms))
-        x = plan.point(reading, range(len(reading.variables)))
+        x = plan.point(compiled, range(len(compiled.variables)))
     if not np.isfinite(program.terms.values(np.nan_to_num(x))[terms]).all():
-        raise ModelError(f"{shortened(reading.objectives[0])} is undefined at {plan.in_messages}.")
-    policy = None if reading.adapting is None else policy_of(plan.rules, reading)
+        raise ModelError(f"{shortened(compiled.objectives[0])} is undefined at {plan.in_messages}.")
+    policy = None if compiled.adjustable is None else policy_of(plan.rules, compiled)
     return program, np.nan_to_num(x), policy
 
 
-def _with_states_ranked(reading: CompiledModel, x: Floats) -> Floats:
-    states, program, x = reading.states, reading.program, x.copy()
+def _with_states_ranked(compiled: CompiledModel, x: Floats) -> Floats:
+    states, program, x = compiled.states, compiled.program, x.copy()
     assert states is not None
     ranks = coefficients_ranked(program, states.substitution(program.terms).values, Average())
     parts = ranks.weight * program.terms.values(x)[ranks.term]
@@ -101,35 +103,35 @@ def _with_states_ranked(reading: CompiledModel, x: Floats) -> Floats:
     return x
 
 
-def _values(program: FuzzyProgram, x: Floats, policy: Policy | None) -> list[FuzzyNumber]:
+def _values(program: FuzzyProgram, x: Floats, policy: RuleCoefficients | None) -> list[FuzzyNumber]:
     value = program.value if policy is None else partial(value_under, policy)
     return [value(side, x) for side in checked(range(len(program.senses)))]
 
 
 def point_under(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> ByComponent:
     """Each variable that the plan settles, with its value as `Result.point` has it."""
-    reading = read_in_force(model, plan, objectives)
-    reading = with_followers(model, reading, plan.states, plan.seen)
-    x = plan.point(reading, [])
-    point, known = as_point(reading, np.nan_to_num(x)), ~np.isnan(x)
-    if reading.states is not None:
-        columns = reading.states.terms.columns_of(np.unique(reading.states.values.term))
-        known[reading.states.columns] = known[columns].all()
-    if known[list(reading.follower_columns)].all():
-        policy = None if reading.adapting is None else policy_of(plan.rules, reading)
-        for column, number in followers_at(reading, np.nan_to_num(x), policy):
-            point[reading.variables[column]] = number
-    lacking = {id(reading.variables[column]) for column in np.flatnonzero(~known)}
+    compiled = read_in_force(model, plan, objectives)
+    compiled = with_dependent_variables(model, compiled, plan.states, plan.seen)
+    x = plan.point(compiled, [])
+    point, known = as_point(compiled, np.nan_to_num(x)), ~np.isnan(x)
+    if compiled.states is not None:
+        columns = compiled.states.terms.columns_of(np.unique(compiled.states.values.term))
+        known[compiled.states.columns] = known[columns].all()
+    if known[list(compiled.dependent_columns)].all():
+        policy = None if compiled.adjustable is None else policy_of(plan.rules, compiled)
+        for column, number in dependent_values(compiled, np.nan_to_num(x), policy):
+            point[compiled.variables[column]] = number
+    lacking = {id(compiled.variables[column]) for column in np.flatnonzero(~known)}
     return ByComponent(
-        (pair for pair in point.items() if id(pair[0]) not in lacking), reading.model
+        (pair for pair in point.items() if id(pair[0]) not in lacking), compiled.model
     )
 
 
-def _reading(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> CompiledModel:
+def _compiled(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> CompiledModel:
     """The rest of the model is read only if a variable in the expressions follows the data."""
     with plan.as_it_was_fixed():
         alone = read(Contents(), expressions, to_solve=False, whole_squares=True)
     if not any(map(plan.follows(model).__contains__, map(id, alone.variables))):
         return alone
-    reading = read_in_force(model, plan, expressions)
-    return with_followers(model, reading, plan.states, plan.seen)
+    compiled = read_in_force(model, plan, expressions)
+    return with_dependent_variables(model, compiled, plan.states, plan.seen)

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.rules import Adapting
+from pyomo_fuzzy.adjustable.rules import AdjustableVariables
 from pyomo_fuzzy.adjustable.states import States
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import (
     ModelError,
-    Refusal,
+    Unsupported,
     UnsupportedModelError,
     first_names,
 )
@@ -52,7 +52,7 @@ class CompiledModel:
     symbols: SymbolTable
     model: Any
     states: States | None = None
-    adapting: Adapting | None = None
+    adjustable: AdjustableVariables | None = None
     watched: Sequence[tuple[Any, int]] = ()
     scratch: Any = None
     ordered_sets: Sequence[Any] = ()
@@ -63,20 +63,20 @@ class CompiledModel:
         return self.symbols.variables
 
     @cached_property
-    def follower_columns(self) -> set[int]:
+    def dependent_columns(self) -> set[int]:
         """Those of the states and of the adaptive variables."""
-        return {j for own in (self.states, self.adapting) if own for j in own.columns.tolist()}
+        return {j for own in (self.states, self.adjustable) if own for j in own.columns.tolist()}
 
     @cached_property
     def states_without_rules(self) -> States | None:
-        followers: Any = [] if self.adapting is None else self.adapting.followers
+        followers: Any = [] if self.adjustable is None else self.adjustable.followers
         return self.states and self.states.only(~np.isin(self.states.columns, followers))
 
     def with_terms_of_states(self, terms: Ints) -> Ints:
         """These terms, and those of the states that rules leave in the rows."""
-        if self.adapting is None or self.adapting.states is None:
+        if self.adjustable is None or self.adjustable.states is None:
             return terms
-        return np.append(terms, self.adapting.states.substitution(self.program.terms).values.term)
+        return np.append(terms, self.adjustable.states.substitution(self.program.terms).values.term)
 
     def observed(self, number: int) -> Any:
         """An entry that a rule may see: those of the atoms, and then the `watched` ones."""
@@ -139,7 +139,7 @@ class CompiledModel:
             return f"{name}.{'ub' if self.fuzzy_bounds[origin][0] else 'lb'}"
         return name
 
-    def explain(self, refusal: Refusal, terms: Terms | None = None) -> str:
+    def explain(self, refusal: Unsupported, terms: Terms | None = None) -> str:
         """The reason for a refusal, in the user's own names. `terms` are the refused program's."""
         if refusal.origin == ADDED and terms is not None:
             place = "A row that stands for a best or worst case of the fuzzy data"
@@ -165,8 +165,8 @@ class CompiledModel:
         )
 
     @contextmanager
-    def naming_refusals(self, terms: Terms | None = None) -> Iterator[None]:
+    def naming_errors(self, terms: Terms | None = None) -> Iterator[None]:
         try:
             yield
-        except Refusal as refusal:
+        except Unsupported as refusal:
             raise UnsupportedModelError(self.explain(refusal, terms)) from None

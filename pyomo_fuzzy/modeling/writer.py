@@ -19,7 +19,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
 from pyomo.opt import ProblemFormat
 
-from pyomo_fuzzy.adjustable.rules import Rules
+from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.compiled import CompiledModel
@@ -62,12 +62,12 @@ class _Writer:
     def __init__(
         self,
         block: Any,
-        reading: CompiledModel,
+        compiled: CompiledModel,
         crisp: CrispProgram,
         given: Sequence[Any],
         elsewhere: Mapping[int, Any] = {},
     ) -> None:
-        self._reading, self._crisp = reading, crisp
+        self._compiled, self._crisp = compiled, crisp
         self._taken: dict[str, int] = {}
         self.variables = list(given)
         if count := crisp.terms.variables - len(given):
@@ -92,7 +92,7 @@ class _Writer:
                 linear.append(MonomialTermExpression((weight, x[number - first])))
             elif number >= terms.first_nonlinear:
                 own = number - terms.first_nonlinear
-                others.append(weight * self._reading.nonlinear_term(own, terms, x))
+                others.append(weight * self._compiled.nonlinear_term(own, terms, x))
             elif number:
                 i, j = terms.pairs[number - 1]
                 others.append(weight * x[i] ** 2 if i == j else weight * x[i] * x[j])
@@ -110,7 +110,7 @@ class _Writer:
         """Add a row to `block.rows`, under the name of the constraint that it stands for."""
         crisp = self._crisp
         origin = crisp.origin[row]
-        name = "link" if origin == ADDED else self._reading.name_of(origin)
+        name = "link" if origin == ADDED else self._compiled.name_of(origin)
         count = self._taken[name] = self._taken.get(name, 0) + 1
         key = name if count == 1 and origin != ADDED else f"{name}#{count}"
         span = slice(*crisp.rows.indptr[row : row + 2])
@@ -148,13 +148,13 @@ def in_user_terms(lp: LinearProgram, crisp: CrispProgram) -> CrispProgram:
     return program.with_objective(crisp.sense * program.objective, crisp.sense)
 
 
-def standalone(reading: CompiledModel, lp: CrispProgram) -> Any:
+def standalone(compiled: CompiledModel, lp: CrispProgram) -> Any:
     """An LP as a model of its own, with `x` and `rows` indexed by the user's names."""
     with PauseGC():
         model = pyo.ConcreteModel(name="Taylor LP")
-        model.x = pyo.Var([var.name for var in reading.variables])
+        model.x = pyo.Var([var.name for var in compiled.variables])
         _set_domains(list(model.x.values()), lp)
-        writer = _Writer(model, reading, lp, list(model.x.values()))
+        writer = _Writer(model, compiled, lp, list(model.x.values()))
         model.objective = pyo.Objective(expr=writer.objective(lp.objective), sense=lp.sense)
         model.rows = pyo.Constraint(pyo.Any)
         for row in np.flatnonzero(np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper)).tolist():
@@ -164,7 +164,7 @@ def standalone(reading: CompiledModel, lp: CrispProgram) -> Any:
 
 def rewrite(
     model: Any,
-    reading: CompiledModel,
+    compiled: CompiledModel,
     crisp: CrispProgram,
     objectives: dict[int, tuple[Floats, int]],
     origins: set[int],
@@ -178,7 +178,7 @@ def rewrite(
     top = hosts[id(model)] = result.blocks[0][1]
 
     def block_for(origin: int) -> Any:
-        host = _host(reading.origins[origin], model)
+        host = _host(compiled.origins[origin], model)
         if id(host) not in hosts:
             hosts[id(host)] = _new_block()
             result.blocks.append((host, hosts[id(host)]))
@@ -187,32 +187,32 @@ def rewrite(
     # The variables of a disjunct's rows lie in it, since its copies outlive the top block.
     elsewhere = {
         column: block_for(crisp.origin[row])
-        for row in np.flatnonzero(np.isin(crisp.origin, reading.program.conditional)).tolist()
+        for row in np.flatnonzero(np.isin(crisp.origin, compiled.program.conditional)).tolist()
         for column in crisp.terms.columns_of(crisp.rows[[row]].indices)
-        if column >= len(reading.variables)
+        if column >= len(compiled.variables)
     }
     with PauseGC():
-        writer = _Writer(top, reading, crisp, reading.variables, elsewhere)
+        writer = _Writer(top, compiled, crisp, compiled.variables, elsewhere)
         if values is not None:
             known = np.append(values, np.zeros(crisp.terms.variables - len(values))).tolist()
-            for column in range(len(reading.variables), len(known)):
+            for column in range(len(compiled.variables), len(known)):
                 writer.variables[column].set_value(known[column], skip_validation=True)
         for number, (coefficients, sense) in objectives.items():
-            original = reading.objectives[number]
+            original = compiled.objectives[number]
             stand_in = pyo.Objective(expr=writer.objective(coefficients), sense=sense)
             top.add_component(f"objective_{number + 1}" if number else "objective", stand_in)
             result.replaced.append((original, stand_in))
-        result.replaced += [(sos, top) for sos in reading.ordered_sets]
+        result.replaced += [(sos, top) for sos in compiled.ordered_sets]
         for row, origin in enumerate(crisp.origin.tolist()):
-            if origin in reading.fuzzy_bounds and _is_a_bound(reading, crisp, row):
-                result.bounds.append(_bound(reading, crisp, row))
-            elif origin in reading.fuzzy_bounds:  # it may depend on the decisions
+            if origin in compiled.fuzzy_bounds and _is_a_bound(compiled, crisp, row):
+                result.bounds.append(_bound(compiled, crisp, row))
+            elif origin in compiled.fuzzy_bounds:  # it may depend on the decisions
                 writer.add_row(top, row)
-                result.bounds.append(_lifted_bound(reading, crisp, row))
+                result.bounds.append(_lifted_bound(compiled, crisp, row))
             elif origin == ADDED:
                 writer.add_row(top, row)
             elif origin in origins:
-                original, block = reading.origins[origin], block_for(origin)
+                original, block = compiled.origins[origin], block_for(origin)
                 if block is not top:
                     result.note_data(original)
                 result.replaced.append((original, writer.add_row(block, row)))
@@ -220,14 +220,14 @@ def rewrite(
     return result
 
 
-def name_slopes(rewrite: Rewrite, reading: CompiledModel, rules: Rules) -> None:
+def name_slopes(rewrite: Rewrite, compiled: CompiledModel, rules: RuleBasis) -> None:
     """Give the block a `slope[variable, entry]`, by their names, to read affine rules from."""
-    block, adapting = rewrite.blocks[0][1], rules.adapting
-    if adapting.pieces == 1 and len(rules.slopes):
+    block, adjustable = rewrite.blocks[0][1], rules.adjustable
+    if adjustable.pieces == 1 and len(rules.slopes):
         variables = (
-            reading.variables[j].name for j in adapting.columns[adapting.variable].tolist()
+            compiled.variables[j].name for j in adjustable.columns[adjustable.variable].tolist()
         )
-        entries = (reading.observed(number).name for number in adapting.observation.tolist())
+        entries = (compiled.observed(number).name for number in adjustable.observation.tolist())
         terms = (unit * block.auxiliary[k] for k, unit in enumerate(rules.units.tolist()))
         slopes = dict(zip(zip(variables, entries, strict=True), terms, strict=True))
         block.slope = pyo.Expression(list(slopes), initialize=slopes)
@@ -243,19 +243,21 @@ def _host(constraint: Any, model: Any) -> Any:
     return block
 
 
-def _is_a_bound(reading: CompiledModel, crisp: CrispProgram, row: int) -> bool:
+def _is_a_bound(compiled: CompiledModel, crisp: CrispProgram, row: int) -> bool:
     """Whether the row of a fuzzy bound can be written as a bound again."""
-    return not reading.follower_columns and crisp.rows.indptr[row + 1] - crisp.rows.indptr[row] == 1
+    return (
+        not compiled.dependent_columns and crisp.rows.indptr[row + 1] - crisp.rows.indptr[row] == 1
+    )
 
 
 def _lifted_bound(
-    reading: CompiledModel, crisp: CrispProgram, row: int
+    compiled: CompiledModel, crisp: CrispProgram, row: int
 ) -> tuple[Any, int, Any, None]:
     """No bound, since a row stands in for it. A variable's domain cannot be lifted in that way."""
-    var, end, original, limit = _bound(reading, crisp, row)
+    var, end, original, limit = _bound(compiled, crisp, row)
     edge, alone = var.domain.bounds()[end], crisp.rows.indptr[row + 1] - crisp.rows.indptr[row] == 1
     past = edge is not None and (2 * end - 1) * (limit - edge) > _AT_THE_EDGE * (1 + abs(edge))
-    if past and alone and reading.symbols.columns[id(var)] in reading.follower_columns:
+    if past and alone and compiled.symbols.columns[id(var)] in compiled.dependent_columns:
         raise UnsupportedModelError(
             f"Under these treatments the rank of the state {var.name} may leave its domain, "
             f"{var.domain}. Declare it with bounds= in place of the domain, or use solve."
@@ -263,11 +265,11 @@ def _lifted_bound(
     return var, end, original, None
 
 
-def _bound(reading: CompiledModel, crisp: CrispProgram, row: int) -> tuple[Any, int, Any, float]:
+def _bound(compiled: CompiledModel, crisp: CrispProgram, row: int) -> tuple[Any, int, Any, float]:
     origin = crisp.origin[row]
-    end, original = reading.fuzzy_bounds[origin]
+    end, original = compiled.fuzzy_bounds[origin]
     return (
-        reading.origins[origin],
+        compiled.origins[origin],
         end,
         original,
         float((crisp.row_upper if end else crisp.row_lower)[row]),

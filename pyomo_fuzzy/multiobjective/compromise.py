@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.counterparts.builder import Caveats
-from pyomo_fuzzy.errors import OptionError, Refusal, UnsupportedModelError
+from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.multiobjective.goals import (
     Failed,
@@ -28,21 +28,27 @@ from pyomo_fuzzy.multiobjective.goals import (
     weighted,
     with_own_satisfactions,
 )
-from pyomo_fuzzy.multiobjective.program import Criterion, Frame, Measures, listed, study_of
+from pyomo_fuzzy.multiobjective.program import (
+    Measures,
+    MultiObjectiveProgram,
+    RankedObjective,
+    context_of,
+    listed,
+)
 from pyomo_fuzzy.numbers.base import finite
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.treatments import Soft
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import Attempt, confirmed
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.infeasibility import explained
-from pyomo_fuzzy.solving.lexicographic import with_ceiling
+from pyomo_fuzzy.solving.lexicographic import with_cost_limit
 from pyomo_fuzzy.solving.objectives import Payoff, Ranked
 from pyomo_fuzzy.solving.options import METHODS, require_none
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.taylor.engine import RESTS_ON_LOCAL, is_convex
-from pyomo_fuzzy.taylor.run import LATE, Solution, Status
+from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
 
 OPTIONS = ("goal", "goal_tolerance", "objectives", "weights", "compensation")
 """Those that `solve` does not have."""
@@ -56,7 +62,7 @@ _GAIN = 1e-4  # in total satisfaction; that room alone buys about its square roo
 
 
 @dataclass(frozen=True, eq=False)
-class Wanted:
+class CompromiseOptions:
     """The arguments of `compromise`. Its `method` is for the goals, and `engine` for the solves."""
 
     method: str
@@ -75,7 +81,7 @@ class Wanted:
         goal_tolerance: Any,
         weights: Any,
         compensation: Any,
-    ) -> Wanted:
+    ) -> CompromiseOptions:
         given = listed(method or None)
         for_goals, engines = ([own for own in given if own in kind] for kind in (_METHODS, METHODS))
         if len(for_goals[:1] + engines[:1]) < len(given):
@@ -153,42 +159,42 @@ def compromise(
         A `Result` whose `satisfaction` is that least degree. It has the `objectives`, each with its
         own satisfaction, and the `payoff` table.
     """
-    wanted = Wanted.of(method, options, goal, goal_tolerance, weights, compensation)
-    study, measures = study_of(model, objectives, {**options, "method": wanted.engine})
-    result = compromise_of(study, measures, wanted)
-    study.accept(result)
+    wanted = CompromiseOptions.of(method, options, goal, goal_tolerance, weights, compensation)
+    context, measures = context_of(model, objectives, {**options, "method": wanted.engine})
+    result = compromise_of(context, measures, wanted)
+    context.accept(result)
     with changing() as changes:
-        study.load(result, changes)
+        context.load(result, changes)
     return result
 
 
 @one_worker()
-def compromise_of(study: Study, measures: Measures, wanted: Wanted) -> Result:
-    study.require_crisp_decisions("compromise")
-    require_none(study.model, "compromise", lambda treatment: isinstance(treatment, Soft))
-    count = len(measures) * len(study.reading.objectives)
+def compromise_of(context: SolveContext, measures: Measures, wanted: CompromiseOptions) -> Result:
+    context.require_crisp_decisions("compromise")
+    require_none(context.model, "compromise", lambda treatment: isinstance(treatment, Soft))
+    count = len(measures) * len(context.compiled.objectives)
     shares, compensation = wanted.weighting(count)
 
-    def once(study: Study, start: Floats | None = None) -> _Found:
+    def once(context: SolveContext, start: Floats | None = None) -> _Found:
         try:
-            frame = Frame.of(study, measures)
+            frame = MultiObjectiveProgram.of(context, measures)
         except OutOfTime:
-            return _Found(study, study.unreduced(), Caveats(), LATE, 0.0)
+            return _Found(context, context.unreduced(), Caveats(), TIMED_OUT, 0.0)
         return _found(frame, wanted, shares, compensation)
 
-    found = confirmed(once(study), once)
+    found = confirmed(once(context), once)
     solution, optima = replace(found.solution, duals=None), found.optima
-    if solution.status is Status.OPTIMAL and study.run.memory.get(RESTS_ON_LOCAL):
+    if solution.status is Status.OPTIMAL and context.run.memory.get(RESTS_ON_LOCAL):
         solution = replace(solution, status=Status.LOCALLY_OPTIMAL, message=_LOCAL_GOALS)
     if optima is not None and solution.status.is_solved:
         message = " ".join(filter(None, [solution.message, *optima.remarks()]))
         solution = replace(solution, message=message)
-    result = study.result(found.crisp, found.caveats, solution, found.satisfaction, found.ranked)
+    result = context.result(found.crisp, found.caveats, solution, found.satisfaction, found.ranked)
     if optima is not None:
         is_named = len(measures) > 1
-        payoff = Payoff.of(optima.payoff(), None if is_named else study.reading.model)
+        payoff = Payoff.of(optima.payoff(), None if is_named else context.compiled.model)
         result = replace(result, _payoff=payoff)
-    return result if found.unmet is None else explained(study, found.unmet, result)
+    return result if found.unmet is None else explained(context, found.unmet, result)
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +207,9 @@ class _Found(Attempt):
     ranked: Sequence[Ranked] = ()
 
 
-def _found(frame: Frame, wanted: Wanted, shares: Floats, compensation: float) -> _Found:
+def _found(
+    frame: MultiObjectiveProgram, wanted: CompromiseOptions, shares: Floats, compensation: float
+) -> _Found:
     optima, goals, plans, unmet = Optima(frame), list[Goal](), list[Floats](), None
     try:
         goals, plans = goals_for(optima, wanted.method, wanted.goal, wanted.goal_tolerance)
@@ -221,13 +229,13 @@ def _found(frame: Frame, wanted: Wanted, shares: Floats, compensation: float) ->
     if solution.x is not None:
         values = frame.values(solution.x).tolist()
         with_goals = map(against_goal, frame.criteria, goals, values)
-        ranked = list(with_goals if goals else map(Criterion.ranked, frame.criteria, values))
+        ranked = list(with_goals if goals else map(RankedObjective.ranked, frame.criteria, values))
         solution = replace(solution, value=values[0])
         if unmet is not None and len(values) > 1:  # that solve may have been for another objective
             solution = replace(solution, bound=-math.inf, gap=math.inf, steps=())
     optima = optima.completed() if goals else optima
     crisp = frame.criteria[0].on(frame.at(level))
-    parts = frame.study, crisp, frame.caveats, solution, level, unmet, optima, ranked
+    parts = frame.context, crisp, frame.caveats, solution, level, unmet, optima, ranked
     return _Found(*parts, other_plans=plans + optima.plans)
 
 
@@ -238,9 +246,9 @@ def _is_ideal(optima: Optima, goals: list[Goal]) -> bool:
 
 
 def _weighted(
-    frame: Frame, goals: list[Goal], shares: Floats, compensation: float
+    frame: MultiObjectiveProgram, goals: list[Goal], shares: Floats, compensation: float
 ) -> tuple[float, Solution]:
-    first = frame.study.solved(weighted(frame.soft, frame.term, goals, shares, compensation))
+    first = frame.context.solved(weighted(frame.soft, frame.term, goals, shares, compensation))
     if first.status is Status.INFEASIBLE:
         raise _unreachable(frame, goals)
     if first.x is None:
@@ -260,21 +268,25 @@ def _with_bound_in_words(solution: Solution, what: str) -> Solution:
     return replace(solution, bound=-math.inf, steps=(), message=message)
 
 
-def _least_satisfaction(frame: Frame, goals: list[Goal], x: Floats, known: float) -> float:
+def _least_satisfaction(
+    frame: MultiObjectiveProgram, goals: list[Goal], x: Floats, known: float
+) -> float:
     """That of the plan `x`; at least `known`."""
-    found = frame.study.solved(frame.holding(max_min(frame.soft, frame.term, goals), x), x)
+    found = frame.context.solved(frame.holding(max_min(frame.soft, frame.term, goals), x), x)
     return known if found.x is None else max(known, float(found.x[frame.count]))
 
 
-def _most_satisfied(frame: Frame, goals: list[Goal]) -> tuple[float, Solution]:
-    study, criteria = frame.study, frame.criteria
+def _most_satisfied(frame: MultiObjectiveProgram, goals: list[Goal]) -> tuple[float, Solution]:
+    context, criteria = frame.context, frame.criteria
     if len(goals) == 1 and not _is_convex(frame):
         return _by_bisection(frame, goals[0])
     try:
-        first = study.attempted(max_min(frame.soft, frame.term, goals))
-    except Refusal as refusal:
+        first = context.attempted(max_min(frame.soft, frame.term, goals))
+    except Unsupported as refusal:
         if len(goals) > 1:
-            raise UnsupportedModelError(study.reading.explain(refusal, frame.soft.terms)) from None
+            raise UnsupportedModelError(
+                context.compiled.explain(refusal, frame.soft.terms)
+            ) from None
         return _by_bisection(frame, goals[0])
     if first.status is Status.INFEASIBLE:
         raise _unreachable(frame, goals)
@@ -285,7 +297,7 @@ def _most_satisfied(frame: Frame, goals: list[Goal]) -> tuple[float, Solution]:
         try:
             solution = optimum(frame, criteria[0], level, first.x)
         except Failed as failure:
-            if failure.solution.ending is not LATE.ending:
+            if failure.solution.termination is not TIMED_OUT.termination:
                 raise
             solution = _unfinished(first)
     else:
@@ -299,15 +311,17 @@ def _most_satisfied(frame: Frame, goals: list[Goal]) -> tuple[float, Solution]:
 
 def _unfinished(solution: Solution) -> Solution:
     """The best plan so far, when the time is up."""
-    return replace(LATE, x=solution.x, value=solution.value, method=solution.method)
+    return replace(TIMED_OUT, x=solution.x, value=solution.value, method=solution.method)
 
 
-def _is_convex(frame: Frame) -> bool:
+def _is_convex(frame: MultiObjectiveProgram) -> bool:
     """Whether the model stays convex, integers aside, with the one objective as a row."""
-    return is_convex(with_ceiling(frame.at(0.0), frame.criteria[0].costs, 0.0), frame.study.run)
+    return is_convex(
+        with_cost_limit(frame.at(0.0), frame.criteria[0].costs, 0.0), frame.context.run
+    )
 
 
-def _unreachable(frame: Frame, goals: Sequence[Goal]) -> Failed:
+def _unreachable(frame: MultiObjectiveProgram, goals: Sequence[Goal]) -> Failed:
     reason = "The goals are unreachable together, even at satisfaction 0."
     for criterion, goal in zip(frame.criteria, goals, strict=True):
         best = optimum(frame, criterion, 0.0).value
@@ -320,11 +334,11 @@ def _unreachable(frame: Frame, goals: Sequence[Goal]) -> Failed:
     return Failed(Solution(Status.INFEASIBLE, reason, bound=math.inf))
 
 
-def _by_bisection(frame: Frame, goal: Goal) -> tuple[float, Solution]:
+def _by_bisection(frame: MultiObjectiveProgram, goal: Goal) -> tuple[float, Solution]:
     """For an objective that cannot be a row: its optimum only worsens as satisfaction rises."""
 
     def reached(level: float) -> Solution | None:
-        solution = frame.study.solved(frame.criteria[0].on(frame.at(level)))
+        solution = frame.context.solved(frame.criteria[0].on(frame.at(level)))
         if not solution.status.is_solved and solution.status is not Status.INFEASIBLE:
             raise Failed(solution)
         ceiling = goal.ceiling - level * goal.tolerance
@@ -340,16 +354,16 @@ def _by_bisection(frame: Frame, goal: Goal) -> tuple[float, Solution]:
         try:
             better = reached(middle)
         except Failed as failure:
-            if failure.solution.ending is not LATE.ending:
+            if failure.solution.termination is not TIMED_OUT.termination:
                 raise
             return low, _unfinished(found)
         low, high, found = (middle, high, better) if better else (low, middle, found)
     return low, found
 
 
-def _efficient(frame: Frame, goals: list[Goal], level: float, x: Floats) -> Floats:
+def _efficient(frame: MultiObjectiveProgram, goals: list[Goal], level: float, x: Floats) -> Floats:
     """A plan at least as good as `x` in every goal, with the most total satisfaction."""
-    study, terms = frame.study, frame.soft.terms
+    context, terms = frame.context, frame.soft.terms
     program, count = with_own_satisfactions(frame.soft, frame.term, level)
     total = np.zeros(len(program.terms))
     total[len(total) - count :] = -1.0
@@ -358,9 +372,9 @@ def _efficient(frame: Frame, goals: list[Goal], level: float, x: Floats) -> Floa
         scale = goal.tolerance or abs(goal.target) or 1.0
         total[: len(terms)] += goal.costs / scale
         ceiling = frame.value(goal.costs, x) + curved * _ROOM * scale
-        program = with_ceiling(program, goal.costs, ceiling)
+        program = with_cost_limit(program, goal.costs, ceiling)
     program = program.with_objective(total)
-    brief = replace(study, run=replace(study.run, max_iterations=30))
+    brief = replace(context, run=replace(context.run, max_iterations=30))
     found = brief.solved(program, x)
     if found.x is None:
         return x

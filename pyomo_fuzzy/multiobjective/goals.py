@@ -14,12 +14,12 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Matrix, row_numbers
 from pyomo_fuzzy.errors import OptionError, SolverError, UnsupportedModelError, first_names
-from pyomo_fuzzy.multiobjective.program import Criterion, Frame, listed
+from pyomo_fuzzy.multiobjective.program import MultiObjectiveProgram, RankedObjective, listed
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.solving.lexicographic import efficient, with_ceiling
+from pyomo_fuzzy.solving.lexicographic import efficient, with_cost_limit
 from pyomo_fuzzy.solving.objectives import Ranked
-from pyomo_fuzzy.taylor.run import LATE, OUT_OF_TIME, Solution, Status
+from pyomo_fuzzy.taylor.run import OUT_OF_TIME, TIMED_OUT, Solution, Status
 
 _NARROWEST = 1e-9  # a span this small beside its values is the solves' rounding
 _CANCELLED = 0.1  # of its terms: the least size that a value is given
@@ -45,7 +45,7 @@ def max_min(soft: CrispProgram, term: int, goals: Sequence[Goal]) -> CrispProgra
     for goal in goals:
         costs = goal.costs.copy()
         costs[term] = goal.tolerance
-        soft = with_ceiling(soft, costs, goal.ceiling)
+        soft = with_cost_limit(soft, costs, goal.ceiling)
     return soft.with_objective(np.append(np.zeros(term), 1.0), -1)
 
 
@@ -60,7 +60,7 @@ def weighted(
     for own, goal in enumerate(goals, first):
         costs, order = np.zeros((2, len(program.terms)))
         costs[:first], costs[own], order[[term, own]] = goal.costs, goal.tolerance, (1.0, -1.0)
-        program = with_ceiling(with_ceiling(program, costs, goal.ceiling), order, 0)
+        program = with_cost_limit(with_cost_limit(program, costs, goal.ceiling), order, 0)
     gains = np.append(np.zeros(first), compensation * weights)
     gains[term] = 1 - compensation
     return program.with_objective(gains, -1)
@@ -87,10 +87,13 @@ class Failed(Exception):
 
 
 def optimum(
-    frame: Frame, criterion: Criterion, satisfaction: float, start: Floats | None = None
+    frame: MultiObjectiveProgram,
+    criterion: RankedObjective,
+    satisfaction: float,
+    start: Floats | None = None,
 ) -> Solution:
     program = criterion.on(frame.at(satisfaction))
-    solution = frame.study.solved(program, start)
+    solution = frame.context.solved(program, start)
     if not solution.status.is_solved:
         place = f"At satisfaction {satisfaction:g}"
         if len(frame.criteria) > 1 and solution.status is not Status.INFEASIBLE:
@@ -108,7 +111,7 @@ class Optima:
             of all the criteria there.
     """
 
-    frame: Frame
+    frame: MultiObjectiveProgram
     rows: dict[int, tuple[Solution, Floats]] = field(default_factory=dict)
 
     def row(self, k: int) -> Floats:
@@ -117,8 +120,8 @@ class Optima:
             frame, first = self.frame, self.frame.criteria[k]
             others = [own.costs for own in frame.criteria if own is not first]
             best = optimum(frame, first, 1.0)
-            found = efficient(first.on(frame.at(1.0)), best, others, frame.study.solver())
-            if found.ending is LATE.ending:
+            found = efficient(first.on(frame.at(1.0)), best, others, frame.context.solver())
+            if found.termination is TIMED_OUT.termination:
                 raise Failed(found)
             assert found.x is not None
             self.rows[k] = found, frame.values(found.x)
@@ -129,9 +132,9 @@ class Optima:
 
         The plan does not rest on these, so their solves leave nothing in the run's memory.
         """
-        study = self.frame.study
-        aside = replace(study, run=replace(study.run.inner(), memory={}))
-        whole = Optima(replace(self.frame, study=aside), dict(self.rows))
+        context = self.frame.context
+        aside = replace(context, run=replace(context.run.inner(), memory={}))
+        whole = Optima(replace(self.frame, context=aside), dict(self.rows))
         for k in range(len(self.frame.criteria)):
             with suppress(Failed, SolverError, UnsupportedModelError):
                 whole.row(k)
@@ -148,7 +151,7 @@ class Optima:
     def payoff(self) -> list[tuple[Any, list[tuple[Any, float]]]]:
         criteria = self.frame.criteria
         ranked = {
-            k: map(Criterion.ranked, criteria, values) for k, (_, values) in self.rows.items()
+            k: map(RankedObjective.ranked, criteria, values) for k, (_, values) in self.rows.items()
         }
         return [(criteria[k].key, [(r.key, r.rank) for r in ranked[k]]) for k in sorted(ranked)]
 
@@ -156,7 +159,7 @@ class Optima:
         """What a table of several objectives lacks, or does not prove."""
         keys, found = [own.key for own in self.frame.criteria], []
         if lacking := [key for k, key in enumerate(keys) if k not in self.rows]:
-            is_late = self.frame.study.run.deadline.has_passed
+            is_late = self.frame.context.run.deadline.has_passed
             reason = OUT_OF_TIME if is_late else "No optimum was found with no tolerance used."
             found.append(f"The payoff table has no row for {first_names(lacking)}. {reason}")
         if doubted := [keys[k] for k, (own, _) in self.rows.items() if own.status != "optimal"]:
@@ -186,7 +189,7 @@ def goals_for(
     return list(map(_spanning, criteria, best, worst, sizes)), plans
 
 
-def _spanning(criterion: Criterion, best: float, worst: float, size: float) -> Goal:
+def _spanning(criterion: RankedObjective, best: float, worst: float, size: float) -> Goal:
     """`size` is that of the criterion's terms, beside which a value of about 0 is rounding."""
     noise = _NARROWEST * max(abs(best), _CANCELLED * size)
     if worst - best > noise:
@@ -194,14 +197,14 @@ def _spanning(criterion: Criterion, best: float, worst: float, size: float) -> G
     return Goal(criterion.costs, best, 0.0, room=noise)
 
 
-def _given_goals(frame: Frame, goal: Any, tolerance: Any) -> list[Goal]:
+def _given_goals(frame: MultiObjectiveProgram, goal: Any, tolerance: Any) -> list[Goal]:
     criteria = frame.criteria
 
     def ranks(given: Any, name: str) -> list[float]:
         values = listed(given) if len(criteria) > 1 or isinstance(given, list) else [given]
         if len(values) != len(criteria):
             raise OptionError(f"{name} needs one value for each of the {len(criteria)} objectives.")
-        return [frame.study.options.ranking(as_fuzzy(value)) for value in values]
+        return [frame.context.options.ranking(as_fuzzy(value)) for value in values]
 
     tolerances = [0.0] * len(criteria) if tolerance is None else ranks(tolerance, "goal_tolerance")
     if min(tolerances) < 0:
@@ -212,7 +215,7 @@ def _given_goals(frame: Frame, goal: Any, tolerance: Any) -> list[Goal]:
     ]
 
 
-def against_goal(criterion: Criterion, goal: Goal, cost: float) -> Ranked:
+def against_goal(criterion: RankedObjective, goal: Goal, cost: float) -> Ranked:
     """A crisp goal is a row of the program, so a plan meets it."""
     worst = goal.target + goal.tolerance
     share = (worst - cost) / goal.tolerance if goal.tolerance else 1.0

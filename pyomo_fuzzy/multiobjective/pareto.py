@@ -22,20 +22,30 @@ import numpy as np
 from pyomo_fuzzy.arrays import Floats, Mask
 from pyomo_fuzzy.counterparts.builder import Caveats
 from pyomo_fuzzy.errors import ModelError, OptionError, first_names
-from pyomo_fuzzy.multiobjective.program import Criterion, Frame, Measures, study_of
+from pyomo_fuzzy.multiobjective.program import (
+    Measures,
+    MultiObjectiveProgram,
+    RankedObjective,
+    context_of,
+)
 from pyomo_fuzzy.parametric.sweep import FRONT, Sweep
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import Attempt, confirmed, qualified
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.infeasibility import explained
-from pyomo_fuzzy.solving.lexicographic import efficient, is_surely_convex, priced_rows, with_ceiling
+from pyomo_fuzzy.solving.lexicographic import (
+    active_rows,
+    efficient,
+    is_surely_convex,
+    with_cost_limit,
+)
 from pyomo_fuzzy.solving.result import Result
-from pyomo_fuzzy.solving.series import Late, check_executor, each, require_few
+from pyomo_fuzzy.solving.series import TimedOut, check_executor, each, require_few
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.engine import Solver
-from pyomo_fuzzy.taylor.run import LATE, Solution, Status
+from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
 
 Order = tuple[int, ...]
 """The objectives, in the order in which they are minimised."""
@@ -141,7 +151,9 @@ class Search:
             is_same = known.order == order and (known.ceilings == ceilings).all()
             if is_same or known.answers(order, ceilings):
                 return known
-        solution, is_optimum = (LATE, False) if is_late else self._solution(order, ceilings, solver)
+        solution, is_optimum = (
+            (TIMED_OUT, False) if is_late else self._solution(order, ceilings, solver)
+        )
         values, noise = np.full(len(order), np.inf), np.zeros(len(order))
         if solution.x is not None:
             terms = np.where(self.costs.any(axis=0), self.program.terms.values(solution.x), 0.0)
@@ -158,7 +170,7 @@ class Search:
     def _solution(self, order: Order, ceilings: Floats, solver: Solver) -> tuple[Solution, bool]:
         program, capped = self.program, np.flatnonzero(ceilings < np.inf)
         for k in capped:
-            program = with_ceiling(program, self.costs[k], ceilings[k])
+            program = with_cost_limit(program, self.costs[k], ceilings[k])
         program = program.with_objective(self.costs[order[0]])
         best = solver.solve(program, self._start(order, ceilings))
         if best.status is Status.INFEASIBLE and len(capped):  # but a plan is known to lie there
@@ -189,7 +201,7 @@ def _pressing(program: CrispProgram, best: Solution, solver: Solver) -> Mask:
     is_local = best.status is Status.LOCALLY_OPTIMAL
     if best.duals is None or not (is_local or is_surely_convex(program, best, solver.run)):
         return np.zeros(len(program.origin), bool)
-    return priced_rows(program, best.x, best.duals)
+    return active_rows(program, best.x, best.duals)
 
 
 def undominated(points: Sequence[Point]) -> list[Point]:
@@ -234,30 +246,30 @@ def pareto(
     """
     if not isinstance(points, Integral) or int(points) < 2:
         raise OptionError(f"points must be a whole number of at least 2, not {points!r}.")
-    return front_of(*study_of(model, objectives, options), int(points), executor)
+    return front_of(*context_of(model, objectives, options), int(points), executor)
 
 
-def front_of(study: Study, measures: Measures, points: int, executor: Any = None) -> Sweep:
-    _require_two_or_three(study, measures)
-    require_few(points ** (len(study.reading.objectives) * len(measures) - 1), "points")
-    check_executor(study, executor)
+def front_of(context: SolveContext, measures: Measures, points: int, executor: Any = None) -> Sweep:
+    _require_two_or_three(context, measures)
+    require_few(points ** (len(context.compiled.objectives) * len(measures) - 1), "points")
+    check_executor(context, executor)
 
-    def once(study: Study, start: Floats | None = None) -> _Front:
+    def once(context: SolveContext, start: Floats | None = None) -> _Front:
         try:
-            frame = Frame.of(study, measures)
+            frame = MultiObjectiveProgram.of(context, measures)
         except OutOfTime:
-            return _Front(study, study.unreduced(), Caveats(), LATE, None, [], [LATE])
-        with study.reading.naming_refusals(frame.soft.terms):
+            return _Front(context, context.unreduced(), Caveats(), TIMED_OUT, None, [], [TIMED_OUT])
+        with context.compiled.naming_errors(frame.soft.terms):
             return _traced(frame, points, executor)
 
-    results = _results(confirmed(once(study), once))
-    if study.options.raise_on_failure and results[0].status.is_proved:
+    results = _results(confirmed(once(context), once))
+    if context.options.raise_on_failure and results[0].status.is_proved:
         results[0].raise_unless_optimal()
     return Sweep(FRONT, tuple(range(len(results))), tuple(results))
 
 
-def _require_two_or_three(study: Study, measures: Measures) -> None:
-    objectives = study.reading.objectives
+def _require_two_or_three(context: SolveContext, measures: Measures) -> None:
+    objectives = context.compiled.objectives
     if (count := len(objectives) * len(measures)) == 1:
         raise ModelError(
             f"pareto needs two or three objectives, and has only {objectives[0].name}. Add or "
@@ -277,50 +289,50 @@ def _require_two_or_three(study: Study, measures: Measures) -> None:
 class _Front(Attempt):
     """`plans` are those of the front, and `gaps` the solves that added none to it and may have."""
 
-    frame: Frame | None
+    frame: MultiObjectiveProgram | None
     plans: list[Solution]
     gaps: list[Solution]
 
 
-def _traced(frame: Frame, steps: int, executor: Any) -> _Front:
-    study, criteria = frame.study, _most_curved_first(frame)
-    program = frame.at(study.options.satisfaction)
+def _traced(frame: MultiObjectiveProgram, steps: int, executor: Any) -> _Front:
+    context, criteria = frame.context, _most_curved_first(frame)
+    program = frame.at(context.options.satisfaction)
     search, gaps = Search(program, np.array([own.costs for own in criteria]), steps), []
-    solver = replace(study, run=replace(study.run, in_series=True)).solver()
+    solver = replace(context, run=replace(context.run, in_series=True)).solver()
     try:
         for end in search.ends(solver):
             if end.solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 failure = _no_front(end.solution, criteria[end.order[0]])
                 crisp = criteria[end.order[0]].on(program)
-                return _Front(study, crisp, frame.caveats, failure, frame, [], [failure])
-        gaps = _fill(study, search, search.outer_ceilings(solver), executor)
+                return _Front(context, crisp, frame.caveats, failure, frame, [], [failure])
+        gaps = _fill(context, search, search.outer_ceilings(solver), executor)
     except OutOfTime:
-        gaps = [LATE]
+        gaps = [TIMED_OUT]
 
     kept = undominated(search.points)
     own_order = [criteria.index(own) for own in frame.criteria]
     plans = [own.solution for own in sorted(kept, key=lambda p: p.values[own_order].tolist())]
     gaps += [own.solution for own in search.points if not own.is_optimum and own not in kept]
-    first = next((own for own in plans if own.status.is_solved), LATE)
+    first = next((own for own in plans if own.status.is_solved), TIMED_OUT)
     every = [own.x for own in plans if own.x is not None]
     crisp = frame.criteria[0].on(program)
-    return _Front(study, crisp, frame.caveats, first, frame, plans, gaps, other_plans=every)
+    return _Front(context, crisp, frame.caveats, first, frame, plans, gaps, other_plans=every)
 
 
-def _most_curved_first(frame: Frame) -> list[Criterion]:
+def _most_curved_first(frame: MultiObjectiveProgram) -> list[RankedObjective]:
     """A ceiling on a linear objective leaves the model in its class, so those get the ceilings."""
     first = frame.soft.terms.first_variable
     return sorted(frame.criteria, key=lambda own: not own.costs[1:first].any())
 
 
-def _no_front(solution: Solution, criterion: Criterion) -> Solution:
+def _no_front(solution: Solution, criterion: RankedObjective) -> Solution:
     if solution.status is Status.INFEASIBLE:
         return solution
     reason = f"{criterion.key.name} has no best value, so the front has no end. Give it a limit."
     return replace(solution, message=f"{reason} {solution.message}".rstrip())
 
 
-def _fill(study: Study, search: Search, ceilings: Floats, executor: Any) -> list[Solution]:
+def _fill(context: SolveContext, search: Search, ceilings: Floats, executor: Any) -> list[Solution]:
     """Add the points under these ceilings to `search`. Returns the jobs that were left undone."""
     parts = np.array_split(ceilings, min(len(ceilings), _MOST_JOBS)) if len(ceilings) else []
     labels = [f"part {k} of the front" for k in range(1, len(parts) + 1)]
@@ -330,10 +342,10 @@ def _fill(study: Study, search: Search, ceilings: Floats, executor: Any) -> list
             yield replace(search, points=list(search.points)), part
 
     undone = []
-    with closing(each(study, _points_under, jobs(), labels, executor)) as outcomes:
+    with closing(each(context, _points_under, jobs(), labels, executor)) as outcomes:
         for outcome in outcomes:
-            if isinstance(outcome, Late):
-                undone.append(replace(LATE, message=outcome.message))
+            if isinstance(outcome, TimedOut):
+                undone.append(replace(TIMED_OUT, message=outcome.message))
             else:
                 search.points.extend(outcome)
     return undone
@@ -344,23 +356,23 @@ def _points_under(job: tuple[Search, Floats], solver: Solver) -> list[Point]:
 
 
 def _results(found: _Front) -> list[Result]:
-    study, level = found.study, found.study.options.satisfaction
+    context, level = found.context, found.context.options.satisfaction
     if found.solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        result = study.result(found.crisp, found.caveats, found.gaps[0], level)
-        return [explained(study, found.crisp, result)]
+        result = context.result(found.crisp, found.caveats, found.gaps[0], level)
+        return [explained(context, found.crisp, result)]
     reasons = dict.fromkeys(own.message for own in found.gaps)
     gaps = [Solution(Status.LIMIT, f"{_GAP} {reason}".rstrip()) for reason in reasons]
-    rows = [study.result(found.crisp, Caveats(), own, level) for own in gaps]
+    rows = [context.result(found.crisp, Caveats(), own, level) for own in gaps]
     return [*(_result(found, own) for own in found.plans), *rows]
 
 
 def _result(found: _Front, solution: Solution) -> Result:
     """Its bound was one under ceilings, and so is none for the model."""
-    frame, level, x = found.frame, found.study.options.satisfaction, solution.x
+    frame, level, x = found.frame, found.context.options.satisfaction, solution.x
     assert frame is not None and x is not None
     x = frame.untied(level, x) if solution.status.is_solved else x
     values = frame.values(x)
     solution = replace(solution, x=x, value=values[0], bound=-math.inf)
     solution = qualified(replace(found, solution=solution, other_plans=()))
-    ranked = list(map(Criterion.ranked, frame.criteria, values))
-    return found.study.result(found.crisp, found.caveats, solution, level, ranked)
+    ranked = list(map(RankedObjective.ranked, frame.criteria, values))
+    return found.context.result(found.crisp, found.caveats, solution, level, ranked)

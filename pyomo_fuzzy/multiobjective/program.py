@@ -19,13 +19,13 @@ from pyomo_fuzzy.modeling.maps import Finder, Name
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.rankings import Ranking, as_ranking
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.treatments import Chosen, Necessity
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.programs.treatments import Necessity, VariableLevel
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.lexicographic import (
     least_reacting,
     no_worse_than,
     solved_aside,
-    with_ceiling,
+    with_cost_limit,
 )
 from pyomo_fuzzy.solving.objectives import Ranked
 from pyomo_fuzzy.solving.options import require_fit_for_rules
@@ -38,7 +38,7 @@ BY = " by "
 
 
 @dataclass(frozen=True, eq=False)
-class Criterion:
+class RankedObjective:
     """One ranked objective, as costs to minimise. `sense` turns them back into the user's.
 
     Attributes:
@@ -59,7 +59,7 @@ class Criterion:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class MultiObjectiveProgram:
     """The one crisp program of a study, and its criteria.
 
     Attributes:
@@ -68,23 +68,23 @@ class Frame:
         on_average: If the criteria are all worst cases, the costs that break a tie between them.
     """
 
-    study: Study
+    context: SolveContext
     soft: CrispProgram
-    criteria: list[Criterion]
+    criteria: list[RankedObjective]
     definitions: CrispProgram
     caveats: Caveats
     on_average: Floats | None
 
     @classmethod
-    def of(cls, study: Study, measures: Measures) -> Frame:
+    def of(cls, context: SolveContext, measures: Measures) -> MultiObjectiveProgram:
         """Each objective under each ranking. It may raise `OutOfTime`."""
-        draft, objectives = study.drafted(None), study.reading.objectives
-        mark, senses = draft.mark(), study.reading.program.senses
+        builder, objectives = context.constraints_built(None), context.compiled.objectives
+        mark, senses = builder.mark(), context.compiled.program.senses
         goals = [
             (
                 k,
                 Name(f"{own.name}{BY}{name}") if len(measures) > 1 else own,
-                study.goal(draft, k, by),
+                context.goal(builder, k, by),
             )
             for k, own in enumerate(objectives)
             for name, by in measures.items()
@@ -92,18 +92,22 @@ class Frame:
         ranks = []
         if all(isinstance(own, Necessity) for own in measures.values()):
             with suppress(UnsupportedModelError):  # a worst case may exist where no rank does
-                ranks = [study.goal(draft, k, study.options.ranking) for k in range(len(senses))]
+                ranks = [
+                    context.goal(builder, k, context.options.ranking) for k in range(len(senses))
+                ]
         criteria = [
-            Criterion(senses[k] * draft.vector(g), senses[k], k, key) for k, key, g in goals
+            RankedObjective(senses[k] * builder.vector(g), senses[k], k, key) for k, key, g in goals
         ]
-        average = _alike([senses[k] * draft.vector(rank) for k, rank in enumerate(ranks)])
-        return cls(study, draft.crisp(), criteria, draft.crisp(since=mark), draft.caveats, average)
+        average = _alike([senses[k] * builder.vector(rank) for k, rank in enumerate(ranks)])
+        return cls(
+            context, builder.crisp(), criteria, builder.crisp(since=mark), builder.caveats, average
+        )
 
     @property
     def count(self) -> int:
         """Of the model's variables and the rules' slopes, and so the column of the satisfaction."""
-        rules = self.study.rules
-        return len(self.study.reading.variables) + (0 if rules is None else len(rules.slopes))
+        rules = self.context.rules
+        return len(self.context.compiled.variables) + (0 if rules is None else len(rules.slopes))
 
     @property
     def term(self) -> int:
@@ -130,7 +134,7 @@ class Frame:
         terms, used = self.soft.terms, np.flatnonzero(costs)
         if terms.variables > self.count + 1 and max(terms.columns_of(used), default=0) > self.count:
             held = self.holding(self.definitions, x).with_objective(costs)
-            if (found := self.study.solved(held, x)).x is not None:
+            if (found := self.context.solved(held, x)).x is not None:
                 return found.value
         return float(costs[used] @ terms.values(x[: terms.variables])[used])
 
@@ -142,20 +146,20 @@ class Frame:
         """Of the plans that are as good as `x` in every criterion, the one that `solve` would take:
         the best on average, and then the one whose rules react least."""
         by_average = self.on_average is not None and not keeps_variables
-        if not by_average and self.study.rules is None:
+        if not by_average and self.context.rules is None:
             return x
-        program, own = self.at(satisfaction), len(self.study.reading.variables)
+        program, own = self.at(satisfaction), len(self.context.compiled.variables)
         for criterion, value in zip(self.criteria, self.values(x), strict=True):
-            program = with_ceiling(program, criterion.costs, value)
+            program = with_cost_limit(program, criterion.costs, value)
         if by_average and self.on_average is not None:
-            found = solved_aside(self.study.solver(), program.with_objective(self.on_average), x)
+            found = solved_aside(self.context.solver(), program.with_objective(self.on_average), x)
             if found is not None and found.x is not None:
                 x, program = found.x, no_worse_than(program, self.on_average, found.x)
-        if self.study.rules is None:
+        if self.context.rules is None:
             return x
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[:own] = upper[:own] = x[:own]
-        return least_reacting(self.study, replace(program, lower=lower, upper=upper), x)
+        return least_reacting(self.context, replace(program, lower=lower, upper=upper), x)
 
 
 def _alike(costs: Sequence[Floats]) -> Floats | None:
@@ -178,7 +182,7 @@ def objectives_in(model: Any, given: Any) -> list[Any]:
     return members or contents.objectives or [contents.the_objective()]
 
 
-def study_of(model: Any, given: Any, options: dict[str, Any]) -> tuple[Study, Measures]:
+def context_of(model: Any, given: Any, options: dict[str, Any]) -> tuple[SolveContext, Measures]:
     """The model read with the objectives among `given`, and the rankings for each of them."""
     contents_of(model)  # it must be one
     rankings, options = (
@@ -187,10 +191,10 @@ def study_of(model: Any, given: Any, options: dict[str, Any]) -> tuple[Study, Me
     )
     if isinstance(options.get("ranking"), (list, tuple)):
         rankings += options.pop("ranking")
-    study = Study.of(model, options, objectives_in(model, given))
-    measures, names = [_as_measure(study, own) for own in rankings], list(map(_name, rankings))
+    context = SolveContext.of(model, options, objectives_in(model, given))
+    measures, names = [_as_measure(context, own) for own in rankings], list(map(_name, rankings))
     names = [f"{own} no. {k}" if names.count(own) > 1 else own for k, own in enumerate(names, 1)]
-    return study, dict(zip(names, measures, strict=True)) or {"": study.measure}
+    return context, dict(zip(names, measures, strict=True)) or {"": context.measure}
 
 
 def _items(model: Any, given: Any) -> list[Any]:
@@ -204,11 +208,11 @@ def _is_objective(item: Any) -> bool:
     return getattr(item, "ctype", None) is pyo.Objective
 
 
-def _as_measure(study: Study, given: Any) -> Ranking | Necessity:
+def _as_measure(context: SolveContext, given: Any) -> Ranking | Necessity:
     measure = as_read(given) if isinstance(given, Necessity) else as_ranking(given)
-    if isinstance(getattr(measure, "level", None), Chosen):
+    if isinstance(getattr(measure, "level", None), VariableLevel):
         raise OptionError(f"objectives: in a list of rankings, {measure} must have a fixed level.")
-    if study.seen:
+    if context.seen:
         require_fit_for_rules(measure)
     return measure
 

@@ -193,7 +193,7 @@ class Average(Ranking):
 
     def is_smooth_for(self, numbers: Sequence[FuzzyNumber]) -> bool:
         """Whether neither the numbers' sides nor the weight of the levels is steep at an end."""
-        return are_straight(numbers) and not self.t % 1
+        return are_piecewise_linear(numbers) and not self.t % 1
 
     def rule(self, breaks: Iterable[float], nodes: int, straight: bool) -> Quadrature:
         """A quadrature that starts anew at each of `breaks`. The rest is as for `gauss_rule`."""
@@ -318,7 +318,7 @@ def kinks_of(numbers: Iterable[FuzzyNumber]) -> set[float]:
     return set().union(*(number._kinks for number in numbers))
 
 
-def are_straight(numbers: Iterable[FuzzyNumber]) -> bool:
+def are_piecewise_linear(numbers: Iterable[FuzzyNumber]) -> bool:
     return all(number._corners for number in numbers)
 
 

@@ -34,7 +34,7 @@ from pyomo_fuzzy.arrays import (
     stacked,
     sums,
 )
-from pyomo_fuzzy.backends.protocol import Verdict
+from pyomo_fuzzy.backends.protocol import LpStatus
 from pyomo_fuzzy.parametric.interval_program import Cut
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -73,12 +73,12 @@ def rule_bound(
     or chosen with the rule. Nor does a variable with a fuzzy coefficient in an equality, unless it
     can be measured by what it delivers.
     """
-    exposure, first = cut.exposure, cut.base.terms.first_variable
-    if (cut.in_equality & ~exposure.linear).any():
+    coefficient_map, first = cut.coefficient_map, cut.base.terms.first_variable
+    if (cut.in_equality & ~coefficient_map.linear).any():
         return math.inf, 0, False
-    followed = np.isin(exposure.atom, exposure.atom[cut.in_equality | cut.shifting])
-    pairs = cut.in_equality | (followed & exposure.constant)
-    shares = np.where(pairs, 0.0, cut.sense[exposure.owner] * exposure.sign)
+    followed = np.isin(coefficient_map.atom, coefficient_map.atom[cut.in_equality | cut.shifting])
+    pairs = cut.in_equality | (followed & coefficient_map.constant)
+    shares = np.where(pairs, 0.0, cut.sense[coefficient_map.owner] * coefficient_map.sign)
     program = cut.guarded(shares, cut.unsigned & ~pairs)
     if not program.is_finite:
         return math.inf, 0, False
@@ -96,12 +96,17 @@ def rule_bound(
         x = x / delivered.most  # a worst plan has the worst yields
         return np.append(x, residuals(program.terms, x) if separated.lifted else [])
 
-    owner, functions = exposure.owner[pairs], exposure.functions[np.flatnonzero(pairs)]
-    directions, direction = np.unique(exposure.atom[pairs], return_inverse=True)
+    owner, functions = (
+        coefficient_map.owner[pairs],
+        coefficient_map.functions[np.flatnonzero(pairs)],
+    )
+    directions, direction = np.unique(coefficient_map.atom[pairs], return_inverse=True)
     columns = np.where(functions.indices, functions.indices - first + 1, 0)
     sizes = functions.data * cut.radius[pairs][row_numbers(functions)]
     shifts = _Shifts(
-        np.where(owner, len(program.origin) - exposure.count + owner, m),  # row m is the objective
+        np.where(
+            owner, len(program.origin) - coefficient_map.count + owner, m
+        ),  # row m is the objective
         direction,
         Matrix((sizes, columns, functions.indptr), shape=(len(owner), n + 1)),
         len(directions),
@@ -122,7 +127,7 @@ def _feasible_value(lp: LinearProgram, run: Run) -> float:
             at = scaled.expand(scaled.nearest_in_box(answer.x))
             if abs(scaled.misses(at)).max(initial=0.0) <= _FEASIBLE:
                 return float(at.value / scaling.objective)
-        elif answer.verdict is not Verdict.NO_OPTIMUM:
+        elif answer.status is not LpStatus.NO_OPTIMUM:
             break
     return math.inf
 
@@ -284,7 +289,7 @@ class Delivered:
 
 def as_delivered(cut: Cut, program: CrispProgram) -> Delivered:
     """`program` is a guarded one of `cut`, with the data of its equalities at their middles."""
-    terms, functions = program.terms, cut.exposure.functions
+    terms, functions = program.terms, cut.coefficient_map.functions
     n, first, rows = terms.variables, terms.first_variable, program.rows
     column = functions.indices[functions.indptr[:-1].clip(max=functions.nnz - 1)] - first
     single = cut.in_equality & (np.diff(functions.indptr) == 1) & (column >= 0)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.parametric.interval_program import Cut
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import OutOfTime
@@ -89,7 +89,7 @@ class Search:
         if (key := data.tobytes()) not in self._solved:
             try:
                 solution = self.solver.solve(self.cut.at(data))
-            except (Refusal, OutOfTime):
+            except (Unsupported, OutOfTime):
                 solution = Solution(Status.LIMIT)
             self._solved[key] = Scenario.of(data, solution), solution
             self.offer(self._solved[key][0])
@@ -162,5 +162,5 @@ def with_multipliers(program: CrispProgram, solution: Solution, solver: Solver) 
         return solution
     try:
         return solver.solve(program.with_integers_held(solution.x))
-    except Refusal:
+    except Unsupported:
         return solution

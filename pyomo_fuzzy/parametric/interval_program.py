@@ -9,8 +9,8 @@ The best case lets every datum take its most favourable value, and the worst cas
 Both are exact when no entry is wanted at two values at once. Otherwise each use of the entry
 gets its way separately, which can only widen the range.
 
-A "pair" is one atom in one expression, as in `Exposure`. Its "share" is where that use of the atom
-is put: at the low end of its interval (−1), at the high end (1), or between.
+A "pair" is one atom in one expression, as in `CoefficientMap`. Its "share" is where that use of the
+atom is put: at the low end of its interval (−1), at the high end (1), or between.
 """
 
 from __future__ import annotations
@@ -24,8 +24,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, stacked, sums
-from pyomo_fuzzy.counterparts.coefficients import Exposure
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.counterparts.coefficients import CoefficientMap
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.intervals import enclose
 from pyomo_fuzzy.formulas.nodes import Node, Total
@@ -86,7 +86,7 @@ def uses_in(
         rises = {~j: 1 if slopes[j][0] >= 0 else -(slopes[j][1] <= 0) for j in keys if j < 0}
         if any(not rise and low[entry] < high[entry] for entry, rise in rises.items()):
             columns = [j for j in keys if j >= 0]
-            raise Refusal(
+            raise Unsupported(
                 "{place}: the bounds of {variables} do not show whether the term {term} rises or "
                 "falls with its fuzzy data. Give bounds within which it does one or the other.",
                 origins[owner],
@@ -107,7 +107,7 @@ def _as_terms(addends: Iterable[Addend]) -> tuple[Ints, Floats, list[Curve | Smo
     owners = np.array([owner for owner, _, _ in found], int)
     weights = np.array([weight for _, weight, _ in found], float)
     if not np.isfinite(weights).all():
-        raise Refusal("A function is undefined, or infinite, at an end of its fuzzy data.")
+        raise Unsupported("A function is undefined, or infinite, at an end of its fuzzy data.")
     return owners, weights, [term for _, _, term in found]
 
 
@@ -145,11 +145,11 @@ class Cut:
         conflicting: The pairs whose entry is wanted at another value elsewhere.
         shifts: Those of them whose entry only ever shifts a constant. The optimum of a convex
             program is convex in such an entry, so it can be handled exactly.
-        uses: The summands with fuzzy data inside a function. They are not in `exposure`.
+        uses: The summands with fuzzy data inside a function. They are not in `coefficient_map`.
     """
 
     base: CrispProgram
-    exposure: Exposure
+    coefficient_map: CoefficientMap
     sense: Ints
     origin: Ints
     conflicting: Mask
@@ -179,13 +179,15 @@ class Cut:
         origin = program.relations.origin[which]
         uses = tuple(uses_in(program, expressions, [None, *origin], (lower, upper)))
         expressions = expressions.only(~program.fuzzy_terms[expressions.term])
-        exposure = Exposure.of(expressions, len(which) + 1, terms, (lower, upper))
+        coefficient_map = CoefficientMap.of(expressions, len(which) + 1, terms, (lower, upper))
         sense, atoms = np.append(1, program.relations.sense[which]), program.atoms
-        conflicting = atoms.in_conflict(exposure.atom, sense[exposure.owner] * exposure.sign)
+        conflicting = atoms.in_conflict(
+            coefficient_map.atom, sense[coefficient_map.owner] * coefficient_map.sign
+        )
         in_formulas = [k for atom in atoms.formulas for k in (atom, *atoms.entries_of(atom))]
-        coefficients = [*in_formulas, *exposure.atom[~exposure.constant]]
-        shifts = conflicting & ~np.isin(exposure.atom, coefficients)
-        return cls(base, exposure, sense, origin, conflicting, shifts, box, uses)
+        coefficients = [*in_formulas, *coefficient_map.atom[~coefficient_map.constant]]
+        shifts = conflicting & ~np.isin(coefficient_map.atom, coefficients)
+        return cls(base, coefficient_map, sense, origin, conflicting, shifts, box, uses)
 
     def over(self, box: DataBox) -> Cut:
         return replace(self, box=box)
@@ -193,15 +195,15 @@ class Cut:
     @cached_property
     def radius(self) -> Floats:
         """Half the width of each pair's interval."""
-        return (self.box.high - self.box.low)[self.exposure.atom] / 2
+        return (self.box.high - self.box.low)[self.coefficient_map.atom] / 2
 
     @cached_property
     def unsigned(self) -> Mask:
-        return (self.exposure.sign == 0) & (self.radius > 0)
+        return (self.coefficient_map.sign == 0) & (self.radius > 0)
 
     @cached_property
     def in_equality(self) -> Mask:
-        return (self.sense[self.exposure.owner] == 0) & (self.radius > 0)
+        return (self.sense[self.coefficient_map.owner] == 0) & (self.radius > 0)
 
     @cached_property
     def shifting(self) -> Mask:
@@ -209,11 +211,15 @@ class Cut:
 
     def values(self, shares: Floats) -> Floats:
         """The value of each pair's atom at its share."""
-        return self.exposure.towards(self.box.low, self.box.high, shares, np.ones(len(shares)))
+        return self.coefficient_map.towards(
+            self.box.low, self.box.high, shares, np.ones(len(shares))
+        )
 
     def at(self, data: Floats) -> CrispProgram:
         """The crisp program of one set of data."""
-        program = self._program(self.base, self.exposure.at(data[self.exposure.atom]), self.sense)
+        program = self._program(
+            self.base, self.coefficient_map.at(data[self.coefficient_map.atom]), self.sense
+        )
         return self._with_uses(program, len(self.base.origin), [use.at(data) for use in self.uses])
 
     def _with_uses(self, program: CrispProgram, first: int, formulas: list[Node]) -> CrispProgram:
@@ -225,28 +231,36 @@ class Cut:
         """The same, with each use at its worst (`side` 1) or its best (−1)."""
         for use in (use for use in self.uses if not self.sense[use.owner]):
             reason = "{place} is an equality with fuzzy data inside a function."
-            raise Refusal(reason, self.origin[use.owner - 1])
+            raise Unsupported(reason, self.origin[use.owner - 1])
         low, high = self.box.low, self.box.high
         ends = [use.at_end(low, high, side * self.sense[use.owner]) for use in self.uses]
         return self._with_uses(program, first, ends)
 
     def region(self) -> CrispProgram:
         """Rows that every plan keeps for any data: those with no coefficient of unknown sign."""
-        known = np.bincount(self.exposure.owner, self.unsigned, self.exposure.count) == 0
+        known = (
+            np.bincount(self.coefficient_map.owner, self.unsigned, self.coefficient_map.count) == 0
+        )
         known[[use.owner for use in self.uses]] = False
-        program, owner = self.base, self.exposure.owner
+        program, owner = self.base, self.coefficient_map.owner
         for side in (1, -1):
-            rows = self.exposure.at(self.values(-side * self.exposure.sign * known[owner]))
+            rows = self.coefficient_map.at(
+                self.values(-side * self.coefficient_map.sign * known[owner])
+            )
             senses = np.where(known & (self.sense != -side), side, _LEFT_OUT)
             program = self._program(program, rows, senses)
         return program
 
     def _largest_deviation(self, pairs: Mask, width: int) -> Matrix:
         """Σ radius·max|t| over `pairs`, as a constant in each expression."""
-        exposure = self.exposure
-        deviation = self.radius[pairs] * np.maximum(-exposure.least, exposure.most)[pairs]
+        coefficient_map = self.coefficient_map
+        deviation = (
+            self.radius[pairs] * np.maximum(-coefficient_map.least, coefficient_map.most)[pairs]
+        )
         columns = np.zeros(len(deviation), int)
-        return assemble(exposure.owner[pairs], columns, deviation, (exposure.count, width))
+        return assemble(
+            coefficient_map.owner[pairs], columns, deviation, (coefficient_map.count, width)
+        )
 
     def _program(self, base: CrispProgram, rows: Matrix, sense: Ints) -> CrispProgram:
         """`base` with the objective and the rows of `rows`."""
@@ -260,24 +274,30 @@ class Cut:
 
         Without `enumerate_signs`, a term of either sign counts with its largest possible deviation.
         """
-        exposure, shifts = self.exposure, self.shifting
-        atoms, column = np.unique(exposure.atom[shifts], return_inverse=True)
+        coefficient_map, shifts = self.coefficient_map, self.shifting
+        atoms, column = np.unique(coefficient_map.atom[shifts], return_inverse=True)
         base = self.base.with_variables(len(atoms), self.box.low[atoms], self.box.high[atoms])
-        width, weights = len(base.terms), exposure.least[shifts]
+        width, weights = len(base.terms), coefficient_map.least[shifts]
         moved = assemble(
-            exposure.owner[shifts], len(self.base.terms) + column, weights, (exposure.count, width)
+            coefficient_map.owner[shifts],
+            len(self.base.terms) + column,
+            weights,
+            (coefficient_map.count, width),
         )
         free = np.flatnonzero(self.unsigned if enumerate_signs else [])
         deviation = self._largest_deviation(self.unsigned & (not enumerate_signs), width)
-        band = np.bincount(exposure.owner, self.in_equality & ~shifts, exposure.count) > 0
+        band = (
+            np.bincount(coefficient_map.owner, self.in_equality & ~shifts, coefficient_map.count)
+            > 0
+        )
 
         def rows(sense: Ints, sign: Ints) -> Matrix:
-            values = np.where(shifts, 0.0, self.values(-sense[exposure.owner] * sign))
-            crisp = stacked([exposure.at(values)], width)
+            values = np.where(shifts, 0.0, self.values(-sense[coefficient_map.owner] * sign))
+            crisp = stacked([coefficient_map.at(values)], width)
             return crisp + moved - deviation.multiply(sense[:, None])
 
         for signs in product((1, -1), repeat=len(free)):
-            sign = exposure.sign
+            sign = coefficient_map.sign
             sign[free] = signs
             first = np.where(band, 1, self.sense)  # a fuzzy equality is two inequalities
             program = self._program(base, rows(first, sign), first)
@@ -288,41 +308,45 @@ class Cut:
 
     def best_shares(self, x: Floats) -> Floats:
         """The shares under which the solution `x` of a best case is a plan at its value."""
-        exposure, shifts, owner = self.exposure, self.shifting, self.exposure.owner
+        coefficient_map, shifts, owner = (
+            self.coefficient_map,
+            self.shifting,
+            self.coefficient_map.owner,
+        )
         t = self.functions_at(x)
         shares = np.zeros(len(t))
-        atoms, column = np.unique(exposure.atom[shifts], return_inverse=True)
+        atoms, column = np.unique(coefficient_map.atom[shifts], return_inverse=True)
         chosen = x[self.base.terms.variables + column] - self.box.low[atoms][column]
         shares[shifts] = chosen / self.radius[shifts] - 1
-        residual = sums(owner, self.values(shares) * t, exposure.count)
-        room = sums(owner, ~shifts * self.radius * abs(t), exposure.count)
+        residual = sums(owner, self.values(shares) * t, coefficient_map.count)
+        room = sums(owner, ~shifts * self.radius * abs(t), coefficient_map.count)
         balancing = np.clip(-residual / np.where(room > 0, room, 1.0), -1, 1)
         direction = np.where(self.sense == 0, balancing, -self.sense)
-        sign = np.where(exposure.sign, exposure.sign, np.sign(t))
+        sign = np.where(coefficient_map.sign, coefficient_map.sign, np.sign(t))
         return np.where(shifts, shares, direction[owner] * sign)
 
     def functions_at(self, x: Floats) -> Floats:
         """t of each pair."""
         terms = self.base.terms.values(x[: self.base.terms.variables])
-        functions = self.exposure.functions
+        functions = self.coefficient_map.functions
         return functions @ np.nan_to_num(terms[: functions.shape[1]], posinf=0.0, neginf=0.0)
 
     def switches(self) -> tuple[Ints, Ints]:
         """What to try at both ends: the equalities, and entries that shift several constants."""
-        equalities = np.unique(self.exposure.owner[self.in_equality & ~self.shifting])
-        return equalities, np.unique(self.exposure.atom[self.shifting])
+        equalities = np.unique(self.coefficient_map.owner[self.in_equality & ~self.shifting])
+        return equalities, np.unique(self.coefficient_map.atom[self.shifting])
 
     def worst_shares(self, equalities: Ints, entries: Ints) -> Iterator[Floats]:
         """One set for each way to set the switches, with all other data at their worst.
 
         A plan for any data is a convex combination of plans for these (Rohn, 1981).
         """
-        exposure, direction = self.exposure, self.sense.copy()
+        coefficient_map, direction = self.coefficient_map, self.sense.copy()
         for sides in product((1, -1), repeat=len(equalities) + len(entries)):
             direction[equalities] = sides[: len(equalities)]
-            shares = (direction[exposure.owner] * exposure.sign).astype(float)
+            shares = (direction[coefficient_map.owner] * coefficient_map.sign).astype(float)
             for atom, side in zip(entries, sides[len(equalities) :], strict=True):
-                shares[exposure.atom == atom] = side
+                shares[coefficient_map.atom == atom] = side
             yield shares
 
     def guarded(self, shares: Floats, pairs: Mask) -> CrispProgram:
@@ -331,19 +355,21 @@ class Cut:
         After the rows of `base` come u ≥ t for each linear one of them, then u ≥ −t, and then
         the expressions' own.
         """
-        exposure, sense = self.exposure, self.sense
-        base, rows = self.base, exposure.at(self.values(shares))
+        coefficient_map, sense = self.coefficient_map, self.sense
+        base, rows = self.base, coefficient_map.at(self.values(shares))
         if pairs.any():
-            linear = np.flatnonzero(pairs & exposure.linear)
-            weights = (sense[exposure.owner] * self.radius)[linear]
+            linear = np.flatnonzero(pairs & coefficient_map.linear)
+            weights = (sense[coefficient_map.owner] * self.radius)[linear]
             own, first = np.arange(len(linear)), len(base.terms)
             base = base.with_variables(len(own), 0.0, np.inf)
             width = len(base.terms)
-            t = stacked([exposure.functions[linear]], width)
+            t = stacked([coefficient_map.functions[linear]], width)
             u = assemble(own, first + own, np.ones(len(own)), t.shape)
             base = base.with_rows(stacked([u - t, u + t], width), 0.0, np.inf)
-            paid = assemble(exposure.owner[linear], first + own, weights, (exposure.count, width))
-            curved = self._largest_deviation(pairs & ~exposure.linear, len(base.terms))
+            paid = assemble(
+                coefficient_map.owner[linear], first + own, weights, (coefficient_map.count, width)
+            )
+            curved = self._largest_deviation(pairs & ~coefficient_map.linear, len(base.terms))
             rows = stacked([rows], len(base.terms)) + paid + curved.multiply(sense[:, None])
         return self._with_extreme_uses(self._program(base, rows, sense), len(base.origin), 1)
 
@@ -352,10 +378,13 @@ class Cut:
 
         In a convex program those data are the worst, by the minimax theorem.
         """
-        linear, first = np.flatnonzero(self.unsigned & self.exposure.linear), len(self.base.origin)
+        linear, first = (
+            np.flatnonzero(self.unsigned & self.coefficient_map.linear),
+            len(self.base.origin),
+        )
         above, below = duals[first : first + 2 * len(linear)].reshape(2, -1)
         shares = shares.copy()
-        sense = self.sense[self.exposure.owner[linear]]
+        sense = self.sense[self.coefficient_map.owner[linear]]
         shares[linear] = sense * (above - below) / np.maximum(above + below, 1e-300)
         return np.clip(shares, -1, 1)
 
@@ -364,7 +393,7 @@ class Cut:
 
         The `uses` count as wanting their worst (`side` 1) or their best (−1).
         """
-        atom, count = self.exposure.atom, len(self.box.low)
+        atom, count = self.coefficient_map.atom, len(self.box.low)
         wanted, votes = (
             sums(atom, shares, count),
             sums(atom, (self.radius > 0).astype(float), count),
@@ -379,8 +408,8 @@ class Cut:
         """d(optimum)/d(entry) at the optimum of `at(data)`, by the envelope theorem."""
         first = len(self.base.origin)
         multipliers = np.append(1.0, -duals[first : first + len(self.origin)])
-        pulls = multipliers[self.exposure.owner] * self.functions_at(x)
-        slopes = sums(self.exposure.atom, pulls, len(data))
+        pulls = multipliers[self.coefficient_map.owner] * self.functions_at(x)
+        slopes = sums(self.coefficient_map.atom, pulls, len(data))
         for use in self.uses:
             for entry, slope in use.slopes(x, data).items():
                 slopes[entry] += multipliers[use.owner] * slope

@@ -21,10 +21,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 
-from pyomo_fuzzy.adjustable.preparation import eliminated, with_followers
+from pyomo_fuzzy.adjustable.preparation import eliminated, with_dependent_variables
 from pyomo_fuzzy.arrays import Ints
 from pyomo_fuzzy.counterparts.integrals import Meshes
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.contents import contents_of
@@ -40,17 +40,17 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import warn_of
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.options import require_none
-from pyomo_fuzzy.solving.series import Late, as_levels, each
-from pyomo_fuzzy.solving.treatments import level_variables, plan_for
+from pyomo_fuzzy.solving.series import TimedOut, as_levels, each
+from pyomo_fuzzy.solving.treatments import level_variables, treatments_for
 from pyomo_fuzzy.taylor.engine import Solver
 
 WITH_HINDSIGHT: dict[str, Any] = {"adaptive": {}}
 """Where the data are known before planning, no decision has anything to wait for."""
 
 _FAR_OUT = 1e-3  # the level whose cut is searched, where the support has no end
-_ENDLESS = Refusal("Some data have unbounded support.")
+_ENDLESS = Unsupported("Some data have unbounded support.")
 
 
 def optimal_value(
@@ -69,22 +69,26 @@ def optimal_value(
         **options: As for `solve`. `adaptive` has no effect, since the data are taken as known.
     """
     alphas = sorted(set(as_levels(levels, "levels")))
-    return optimal_value_of(Study.of(model, options | WITH_HINDSIGHT), alphas, executor)
+    return optimal_value_of(SolveContext.of(model, options | WITH_HINDSIGHT), alphas, executor)
 
 
 @one_worker()
-def optimal_value_of(study: Study, alphas: Sequence[float], executor: Any = None) -> OptimalValue:
-    study.require_crisp_decisions("optimal_value")
-    require_none(study.model, "optimal_value", lambda treatment: True)
+def optimal_value_of(
+    context: SolveContext, alphas: Sequence[float], executor: Any = None
+) -> OptimalValue:
+    context.require_crisp_decisions("optimal_value")
+    require_none(context.model, "optimal_value", lambda treatment: True)
     try:
-        with study.run.deadline.enforced():
-            question = _Question.of(study)
+        with context.run.deadline.enforced():
+            question = _Question.of(context)
     except OutOfTime:
-        names = Names(study.reading)
-        return OptimalValue(tuple(names.value_cut(alpha, *_unknown(Late())) for alpha in alphas))
+        names = Names(context.compiled)
+        return OptimalValue(
+            tuple(names.value_cut(alpha, *_unknown(TimedOut())) for alpha in alphas)
+        )
     ends, names = _nested(question.ends(alphas, executor)), question.names
-    unhurried = replace(study.run, deadline=Deadline())
-    later = replace(question, study=replace(question.study, run=unhurried))
+    unhurried = replace(context.run, deadline=Deadline())
+    later = replace(question, context=replace(question.context, run=unhurried))
 
     def compute(more: Sequence[float]) -> list[ValueCut]:
         found = _nested(ends | later.ends(more))
@@ -101,30 +105,30 @@ class _Untreated:
 class _Question:
     """A model as its crisp rows `base`, and the relations that vary with the data."""
 
-    study: Study
+    context: SolveContext
     base: CrispProgram
     varying: Ints
     names: Names
 
     @classmethod
-    def of(cls, study: Study) -> _Question:
-        model, options = study.model, study.options
+    def of(cls, context: SolveContext) -> _Question:
+        model, options = context.model, context.options
         untreated: Any = _Untreated()
-        reading = with_followers(model, _with_residuals(study), options.states)
-        plan = plan_for(model, reading, untreated, options.constraints)
-        added = [k for k, origin in enumerate(reading.origins) if not reading.is_own(origin)]
-        free = np.isin(reading.program.relations.origin, added)  # a residual takes no treatment
+        compiled = with_dependent_variables(model, _with_residuals(context), options.states)
+        plan = treatments_for(model, compiled, untreated, options.constraints)
+        added = [k for k, origin in enumerate(compiled.origins) if not compiled.is_own(origin)]
+        free = np.isin(compiled.program.relations.origin, added)  # a residual takes no treatment
         plan = [(untreated, np.flatnonzero(free)), *((t, w[~free[w]]) for t, w in plan)]
         treated = np.concatenate([which[:0] if t is untreated else which for t, which in plan])
-        reading = eliminated(reading, treated)
-        fuzzy = reading.program.fuzzy_relations()
+        compiled = eliminated(compiled, treated)
+        fuzzy = compiled.program.fuzzy_relations()
         varying = np.concatenate([w[fuzzy[w]] for t, w in plan if t is untreated])
         fixed = [(options.ranking, w[~fuzzy[w]]) if t is untreated else (t, w) for t, w in plan]
-        study = replace(study, reading=reading, plan=fixed, meshes=Meshes(unchecked=True))
-        draft = study.drafted(options.satisfaction)
-        warn_of(study, draft.caveats)
-        reading = replace(reading, program=draft.renumbered_program())
-        return cls(replace(study, reading=reading), draft.crisp(), varying, Names(reading))
+        context = replace(context, compiled=compiled, plan=fixed, meshes=Meshes(unchecked=True))
+        builder = context.constraints_built(options.satisfaction)
+        warn_of(context, builder.caveats)
+        compiled = replace(compiled, program=builder.renumbered_program())
+        return cls(replace(context, compiled=compiled), builder.crisp(), varying, Names(compiled))
 
     def ends(self, alphas: Sequence[float], executor: Any = None) -> dict[float, Ends]:
         """The best and the worst case at each level.
@@ -132,7 +136,7 @@ class _Question:
         Under a time limit, the cheap parts go first: the core, whose data lie in every cut; then
         a quick pass from the lowest level, whose bounds hold for all; then what is still open.
         """
-        deadline = self.study.run.deadline
+        deadline = self.context.run.deadline
         if deadline.is_finite:
             found = self._passed(quick_extremes, sorted(alphas, key=lambda a: a < 1), executor)
             open_ = [alpha for alpha in alphas if any(map(_may_improve, found[alpha]))]
@@ -144,7 +148,7 @@ class _Question:
         every = [end for pair in found.values() for end in pair]
         refusals = [end.doubt for end in every if end.refused and end.doubt]
         if refusals and not (any(end.scenario for end in every) or deadline.has_passed):
-            with self.study.reading.naming_refusals():  # the model's class is at fault
+            with self.context.compiled.naming_errors():  # the model's class is at fault
                 raise refusals[-1]
         return found
 
@@ -154,9 +158,9 @@ class _Question:
         endless: set[float] = set()
         labels = [f"the level {alpha:g}" for alpha in alphas]
         cuts, ends = self._cuts(alphas, endless), []
-        with closing(each(self.study, task, cuts, labels, executor)) as outcomes:
+        with closing(each(self.context, task, cuts, labels, executor)) as outcomes:
             for own in outcomes:
-                ends.append(_unknown(own) if isinstance(own, Late) else own)
+                ends.append(_unknown(own) if isinstance(own, TimedOut) else own)
                 for end in ends[-1]:  # now, since that takes time too
                     self.names.plan_and_data(end.scenario)
         return {
@@ -169,14 +173,14 @@ class _Question:
     @cached_property
     def _widest(self) -> Cut:
         """The cut whose signs serve every level. Its box stands for one that has no end."""
-        reading, program = self.study.reading, self.study.reading.program
+        compiled, program = self.context.compiled, self.context.compiled.program
         box = DataBox(*program.atoms.cuts(_FAR_OUT), program.atoms.formulas)
-        with reading.naming_refusals():
+        with compiled.naming_errors():
             return Cut.of(program, self.base, self.varying, box)
 
     def _cuts(self, alphas: Sequence[float], endless: set[float]) -> Iterator[Cut]:
         """The cut at each level. One with no end is noted in `endless`, and taken further in."""
-        program, shared = self.study.reading.program, self._widest
+        program, shared = self.context.compiled.program, self._widest
         for alpha in alphas:
             box = DataBox(*program.atoms.cuts(alpha), program.atoms.formulas)
             if not np.isfinite(box.high - box.low).all():
@@ -196,23 +200,23 @@ def _without_end(inner: End, side: int) -> End:
     return replace(inner, bound=side * math.inf, doubt=inner.doubt if inner.refused else _ENDLESS)
 
 
-def _unknown(late: Late) -> Ends:
-    doubt = Refusal.plain(late.message)
+def _unknown(late: TimedOut) -> Ends:
+    doubt = Unsupported.plain(late.message)
     return End(-math.inf, None, doubt, untried=True), End(math.inf, None, doubt, untried=True)
 
 
-def _with_residuals(study: Study) -> CompiledModel:
+def _with_residuals(context: SolveContext) -> CompiledModel:
     """The model as written; or read again, if its objective has a square of a fuzzy sum."""
-    written = study.written
+    written = context.written
     if not np.isin(written.program.side(0).atom, list(written.program.atoms.formulas)).any():
         return written
     if (block := with_residuals(written.objectives[0])) is None:
         return written
-    contents = contents_of(study.model)
+    contents = contents_of(context.model)
     contents.constraints += block.square_of.values()
-    levels = level_variables(study.model, study.options.constraints)
-    reading = read(contents, list(block.component_data_objects(pyo.Objective)), also=levels)
-    return replace(reading, objectives=written.objectives, scratch=block)
+    levels = level_variables(context.model, context.options.constraints)
+    compiled = read(contents, list(block.component_data_objects(pyo.Objective)), also=levels)
+    return replace(compiled, objectives=written.objectives, scratch=block)
 
 
 def _nested(ends: dict[float, Ends]) -> dict[float, Ends]:
@@ -270,8 +274,8 @@ def _is_linear_sum(base: Any) -> bool:
 class Names:
     """Several cuts may share a scenario, which is named only once."""
 
-    def __init__(self, reading: CompiledModel) -> None:
-        self._reading = reading
+    def __init__(self, compiled: CompiledModel) -> None:
+        self._compiled = compiled
         self._named: dict[Scenario, tuple[Any, Any]] = {}
 
     def plan_and_data(self, scenario: Scenario | None) -> tuple[Any, Any]:
@@ -279,17 +283,17 @@ class Names:
         if scenario is None:
             return None, None
         if scenario not in self._named:
-            reading = self._reading
-            pairs = zip(reading.symbols.entries, (scenario.data + 0.0).tolist(), strict=False)
-            own = ((key, value) for key, value in pairs if key is not None and reading.is_own(key))
-            plan = None if scenario.x is None else reading.by_variable(scenario.x)
-            self._named[scenario] = plan, ByComponent(own, reading.model)
+            compiled = self._compiled
+            pairs = zip(compiled.symbols.entries, (scenario.data + 0.0).tolist(), strict=False)
+            own = ((key, value) for key, value in pairs if key is not None and compiled.is_own(key))
+            plan = None if scenario.x is None else compiled.by_variable(scenario.x)
+            self._named[scenario] = plan, ByComponent(own, compiled.model)
         return self._named[scenario]
 
     def value_cut(self, alpha: float, best: End, worst: End) -> ValueCut:
-        sense = self._reading.program.senses[0]
+        sense = self._compiled.program.senses[0]
         ends = (best, worst)[::sense]
-        doubts = dict.fromkeys(self._reading.explain(end.doubt) for end in ends if end.doubt)
+        doubts = dict.fromkeys(self._compiled.explain(end.doubt) for end in ends if end.doubt)
         low, high = (float(sense * end.bound) + 0.0 for end in ends)
         least, most = (sense * e.scenario.value + 0.0 if e.scenario else math.nan for e in ends)
         plans, data = zip(*(self.plan_and_data(end.scenario) for end in ends), strict=True)

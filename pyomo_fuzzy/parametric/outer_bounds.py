@@ -19,7 +19,7 @@ from itertools import product
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.parametric.affine_bound import REACHES, rule_bound
 from pyomo_fuzzy.parametric.inner_bounds import Scenario, Search
 from pyomo_fuzzy.parametric.interval_program import Cut
@@ -73,7 +73,9 @@ def best_bound(cut: Cut, search: Search, most_choices: int) -> Bound:
     solutions = [search.solver.solve(p) if p.is_finite else _NO_LIMIT for p in programs]
     least = min(solutions, key=lambda solution: solution.value)
     if least.x is None:
-        search.visit(cut.data_for(-cut.sense[cut.exposure.owner] * cut.exposure.sign * 1.0, -1))
+        search.visit(
+            cut.data_for(-cut.sense[cut.coefficient_map.owner] * cut.coefficient_map.sign * 1.0, -1)
+        )
     else:
         data = cut.data_for(cut.best_shares(least.x), -1)
         if least.status is Status.OPTIMAL and _is_plan(cut, data, least.x, least.value):
@@ -88,11 +90,17 @@ def _is_plan(cut: Cut, data: Floats, x: Floats, value: float) -> bool:
     """Whether `x` keeps the fuzzy rows under `data`, and costs `value` there."""
     if cut.uses:
         return False
-    exposure, terms = cut.exposure, cut.base.terms.values(x[: cut.base.terms.variables])
-    weights = data[exposure.atom]
-    parts = abs(exposure.functions) @ abs(terms[: exposure.functions.shape[1]])
-    sizes = np.bincount(exposure.owner, abs(weights) * parts, exposure.count)
-    totals = np.bincount(exposure.owner, weights * cut.functions_at(x), exposure.count) * 1.0
+    coefficient_map, terms = (
+        cut.coefficient_map,
+        cut.base.terms.values(x[: cut.base.terms.variables]),
+    )
+    weights = data[coefficient_map.atom]
+    parts = abs(coefficient_map.functions) @ abs(terms[: coefficient_map.functions.shape[1]])
+    sizes = np.bincount(coefficient_map.owner, abs(weights) * parts, coefficient_map.count)
+    totals = (
+        np.bincount(coefficient_map.owner, weights * cut.functions_at(x), coefficient_map.count)
+        * 1.0
+    )
     totals[0] -= value
     return bool((np.where(cut.sense, cut.sense * totals, abs(totals)) <= _HOLDS * sizes).all())
 
@@ -144,7 +152,7 @@ def _by_rule(cut: Cut, search: Search) -> Bound:
             break
         try:
             value, size, convex = rule_bound(cut, search.solver, (one, other), integers, steps)
-        except (Refusal, OutOfTime):
+        except (Unsupported, OutOfTime):
             break
         bound = _tighter(bound, Bound(value, size=size, convex=convex and not whole.any()))
     return bound
@@ -195,7 +203,7 @@ def _note_data(cut: Cut, shares: Floats, solution: Solution, search: Search) -> 
             shares = cut.saddle_shares(shares, duals)
     data = cut.data_for(shares, 1)
     if not (cut.unsigned.any() or cut.uses) and np.allclose(
-        data[cut.exposure.atom], cut.values(shares), 1e-12, 0
+        data[cut.coefficient_map.atom], cut.values(shares), 1e-12, 0
     ):
         search.offer(Scenario.of(data, solution))
     else:
@@ -223,7 +231,7 @@ class End:
 
     bound: float
     scenario: Scenario | None = None
-    doubt: Refusal | None = None
+    doubt: Unsupported | None = None
     refused: bool = False
     untried: bool = False
 
@@ -257,11 +265,11 @@ def _of_one_program(cut: Cut, solver: Solver) -> Ends:
     data = cut.box.at(0.0)
     try:
         solution = solver.solve(cut.at(data))
-    except Refusal as refusal:
+    except Unsupported as refusal:
         return End(-math.inf, None, refusal, True), End(math.inf, None, refusal, True)
     if (scenario := Scenario.of(data, solution)) and not scenario.local:
         return End(scenario.value, scenario), End(scenario.value, scenario)
-    doubt = Refusal.plain(_LOCAL if scenario else solution.message)
+    doubt = Unsupported.plain(_LOCAL if scenario else solution.message)
     return End(solution.bound, scenario, doubt), End(solution.value, scenario, doubt)
 
 
@@ -269,8 +277,8 @@ def _end(cut: Cut, search: Search, bounding: Bounding, is_quick: bool) -> End:
     try:
         bound = bounding(cut, search, FEW_CHOICES if is_quick else MOST_CHOICES)
     except OutOfTime:
-        return End(search.side * math.inf, search.found, Refusal.plain(OUT_OF_TIME))
-    except Refusal as refusal:
+        return End(search.side * math.inf, search.found, Unsupported.plain(OUT_OF_TIME))
+    except Unsupported as refusal:
         search.explore(search.side * math.inf)
         return End(search.side * math.inf, search.found, refusal, refused=True)
     value = bound.value
@@ -288,7 +296,9 @@ def _end(cut: Cut, search: Search, bounding: Bounding, is_quick: bool) -> End:
             _LOCAL,
             search.side * max(search.side * value, search.side * search.found.value),
         )
-    return End(value, search.found, Refusal.plain(stopped) if stopped else _cause(cut, search.side))
+    return End(
+        value, search.found, Unsupported.plain(stopped) if stopped else _cause(cut, search.side)
+    )
 
 
 def _by_splitting(cut: Cut, search: Search, bounding: Bounding, whole: Bound) -> float:
@@ -302,8 +312,8 @@ def _by_splitting(cut: Cut, search: Search, bounding: Bounding, whole: Bound) ->
         if entry is None or search.meets(value) or search.solver.run.deadline.has_passed:
             break
         low, high = part.box.low[entry], part.box.high[entry]
-        uses = part.exposure.atom == entry
-        only_shifts = uses.any() and part.exposure.constant[uses].all()
+        uses = part.coefficient_map.atom == entry
+        only_shifts = uses.any() and part.coefficient_map.constant[uses].all()
         only_shifts &= not any(entry in part.box.entries_of(atom) for atom in part.box.formulas)
         only_shifts &= not any(entry in use.rises for use in part.uses)
         if side > 0 and whole.convex and only_shifts:  # the optimum is convex in such an entry
@@ -313,7 +323,7 @@ def _by_splitting(cut: Cut, search: Search, bounding: Bounding, whole: Bound) ->
         try:
             cuts = [part.over(part.box.narrowed(entry, *half)) for half in halves]
             bounds = [bounding(half, search, FEW_CHOICES).value for half in cuts]
-        except (Refusal, OutOfTime):
+        except (Unsupported, OutOfTime):
             break
         tightest = [side * min(side * bound, side * value) for bound in bounds]
         parts[-1:] = zip(tightest, cuts, strict=True)
@@ -322,7 +332,7 @@ def _by_splitting(cut: Cut, search: Search, bounding: Bounding, whole: Bound) ->
 
 def _entry_that_matters(part: Cut, whole: Cut, effects: np.ndarray) -> int | None:
     """Of the entries that can keep a bound from being exact, the one with most effect."""
-    atoms = part.exposure.atom[(part.conflicting | part.in_equality | part.unsigned)]
+    atoms = part.coefficient_map.atom[(part.conflicting | part.in_equality | part.unsigned)]
     entries = {entry for atom in set(atoms.tolist()) for entry in part.box.entries_of(atom)}
     entries.update(entry for use in part.uses for entry in use.rises)
     free = np.intersect1d(part.box.free, list(entries)).astype(int)
@@ -333,7 +343,7 @@ def _entry_that_matters(part: Cut, whole: Cut, effects: np.ndarray) -> int | Non
     return int(free[np.argmax((weights + (weights.mean() or 1.0)) * width / first_width)])
 
 
-def _cause(cut: Cut, side: int) -> Refusal:
+def _cause(cut: Cut, side: int) -> Unsupported:
     """What in the model keeps the bound of this end from the data found."""
     live = cut.radius > 0
     causes = [
@@ -353,6 +363,6 @@ def _cause(cut: Cut, side: int) -> Refusal:
     ]
     for pairs, reason in causes:
         if pairs.any():
-            owner = cut.exposure.owner[pairs].max()
-            return Refusal(f"{{place}} {reason}.", cut.origin[owner - 1] if owner else None)
-    return Refusal("No data were found that attain the bound.")
+            owner = cut.coefficient_map.owner[pairs].max()
+            return Unsupported(f"{{place}} {reason}.", cut.origin[owner - 1] if owner else None)
+    return Unsupported("No data were found that attain the bound.")

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, sums
-from pyomo_fuzzy.errors import OptionError, Refusal, UnsupportedModelError
+from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
 from pyomo_fuzzy.numbers.atoms import DataBox
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
@@ -24,14 +24,14 @@ from pyomo_fuzzy.parametric.variations import substituted
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import Attempt, attempt, confirmed
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.options import require_none
-from pyomo_fuzzy.solving.series import Late, each
+from pyomo_fuzzy.solving.series import TimedOut, each
 from pyomo_fuzzy.storage import records
 from pyomo_fuzzy.storage.export import Table, table
 from pyomo_fuzzy.storage.exportable import ExportableMapping
 from pyomo_fuzzy.taylor.engine import Solver
-from pyomo_fuzzy.taylor.run import LATE, Solution, Status
+from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
 
 _SHOWN = 20
 
@@ -129,42 +129,44 @@ def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: A
         **options: As for `solve`.
     """
     alpha = fraction(alpha, "alpha")
-    return sensitivity_of(Study.of(model, options), alpha, executor)
+    return sensitivity_of(SolveContext.of(model, options), alpha, executor)
 
 
 @one_worker()
-def sensitivity_of(study: Study, alpha: float, executor: Any = None) -> Sensitivity:
-    study.require_crisp_decisions("sensitivity")
-    require_none(study.model, "sensitivity", lambda treatment: True)
-    written, level = study.written, study.options.satisfaction
+def sensitivity_of(context: SolveContext, alpha: float, executor: Any = None) -> Sensitivity:
+    context.require_crisp_decisions("sensitivity")
+    require_none(context.model, "sensitivity", lambda treatment: True)
+    written, level = context.written, context.options.satisfaction
     box = DataBox(*written.program.atoms.cuts(alpha), written.program.atoms.formulas)
     for entry in box.free[np.isinf((box.high - box.low)[box.free])][:1]:
         name = written.symbols.entries[entry].name
         raise OptionError(f"{name} has unbounded support, and so no ends. Pass an alpha above 0.")
     once = partial(attempt, satisfaction=level)
-    base = confirmed(once(study), once)
-    study, crisp, solution = base.study, base.crisp, base.solution
-    if solution.x is None or study.options.raise_on_failure:
-        study.result(crisp, base.caveats, solution, level).raise_unless_optimal()
+    base = confirmed(once(context), once)
+    context, crisp, solution = base.context, base.crisp, base.solution
+    if solution.x is None or context.options.raise_on_failure:
+        context.result(crisp, base.caveats, solution, level).raise_unless_optimal()
 
     # Estimates cost little, so under a time limit they go first, and put the leaders first.
     ends, chosen = np.full((len(box.low), 2), math.nan), box.free
     is_many = len(chosen) > ALL_SOLVED
-    if is_many or (study.run.deadline.is_finite and solution.duals is not None):
-        ends = _estimates(study, crisp, solution, box)
+    if is_many or (context.run.deadline.is_finite and solution.duals is not None):
+        ends = _estimates(context, crisp, solution, box)
         leaders = np.argsort(-abs(ends[chosen, 1] - ends[chosen, 0]), kind="stable")
         chosen = chosen[leaders[:LEADING] if is_many else leaders]
     entries = written.symbols.entries
     trials = [(entries[k], value) for k in chosen for value in (box.low[k], box.high[k])]
-    found = _optima(study, trials, executor)
+    found = _optima(context, trials, executor)
     optima = np.reshape([math.nan if _is_open(own) else own.value for own in found], (-1, 2))
     # An entry whose solves ran out of time keeps its estimate, and so its place among the leaders.
-    is_late = np.reshape([own.ending is LATE.ending for own in found], (-1, 2)).any(axis=1)
+    is_late = np.reshape([own.termination is TIMED_OUT.termination for own in found], (-1, 2)).any(
+        axis=1
+    )
     keeps = np.isnan(optima).any(axis=1) & ~np.isnan(ends[chosen]).any(axis=1) & (is_many | is_late)
     ends[chosen[~keeps]] = optima[~keeps]
 
     solved, values = set(chosen[~keeps].tolist()), (crisp.sense * ends + 0.0).tolist()
-    soon = _how_soon(study, box, ends, executor)
+    soon = _how_soon(context, box, ends, executor)
     order = sorted(
         box.free.tolist(), key=lambda k: (soon[k], entries[k].name) if k in soon else (1, "")
     )
@@ -173,23 +175,23 @@ def sensitivity_of(study: Study, alpha: float, executor: Any = None) -> Sensitiv
     return Sensitivity(swings, written.model, float(crisp.sense * solution.value), alpha, notes)
 
 
-def _how_soon(study: Study, box: DataBox, ends: Floats, executor: Any) -> dict[int, float]:
+def _how_soon(context: SolveContext, box: DataBox, ends: Floats, executor: Any) -> dict[int, float]:
     """For each entry with an infinite optimum: a share of the way from its rank to that end which
     still has a finite one. It is found by halving, for as long as two of the first entries tie."""
     entry, end = np.nonzero(np.isinf(ends))
     shares, step, spent = np.zeros(len(entry)), 1.0, 0
     if len(set(entry.tolist())) > 1:
-        ranks = study.written.program.atoms.ranks_of_entries(study.options.ranking)[entry]
+        ranks = context.written.program.atoms.ranks_of_entries(context.options.ranking)[entry]
         reach = np.where(end, box.high[entry], box.low[entry]) - ranks
-        while (step := step / 2) >= _FINEST and not study.run.deadline.has_passed:
+        while (step := step / 2) >= _FINEST and not context.run.deadline.has_passed:
             values, counts = np.unique(shares, return_counts=True)
             is_first = np.cumsum(counts) - counts < _ORDERED
             tied = np.flatnonzero(np.isin(shares, values[(counts > 1) & is_first]))
             if not len(tied) or (spent := spent + len(tied)) > _MOST_SOLVES:
                 break
             at = ranks[tied] + (shares[tied] + step) * reach[tied]
-            entries = (study.written.symbols.entries[k] for k in entry[tied])
-            found = _optima(study, list(zip(entries, at.tolist(), strict=True)), executor)
+            entries = (context.written.symbols.entries[k] for k in entry[tied])
+            found = _optima(context, list(zip(entries, at.tolist(), strict=True)), executor)
             shares[tied] += step * np.isfinite([own.value for own in found])
     return {k: float(shares[entry == k].min()) for k in entry.tolist()}
 
@@ -204,14 +206,16 @@ def _note(solution: Solution) -> str:
     return _LOCAL if solution.status is Status.LOCALLY_OPTIMAL else ""
 
 
-def _optima(study: Study, trials: list[tuple[Any, float]], executor: Any) -> list[Solution]:
+def _optima(
+    context: SolveContext, trials: list[tuple[Any, float]], executor: Any
+) -> list[Solution]:
     """The solution with each entry at each value."""
-    level, unconfirmed = study.options.satisfaction, {}
+    level, unconfirmed = context.options.satisfaction, {}
 
     def programs() -> Iterator[CrispProgram | str]:
         for number, (entry, value) in enumerate(trials):
             try:
-                changed = study.of_data(substituted(study.written, entry, as_fuzzy(value)))
+                changed = context.of_data(substituted(context.written, entry, as_fuzzy(value)))
                 crisp, caveats = changed.reduced(level)
             except UnsupportedModelError as error:
                 yield str(error)
@@ -223,10 +227,10 @@ def _optima(study: Study, trials: list[tuple[Any, float]], executor: Any) -> lis
 
     labels = [f"{entry.name} = {value:g}" for entry, value in trials]
     solutions = []
-    with closing(each(study, _solution, programs(), labels, executor)) as outcomes:
+    with closing(each(context, _solution, programs(), labels, executor)) as outcomes:
         for number, own in enumerate(outcomes):
-            if isinstance(own, Late):
-                own = replace(LATE, message=own.message)
+            if isinstance(own, TimedOut):
+                own = replace(TIMED_OUT, message=own.message)
             elif tried := unconfirmed.pop(number, None):
                 own = confirmed(tried(own), partial(attempt, satisfaction=level)).solution
             solutions.append(own)
@@ -238,17 +242,19 @@ def _solution(program: CrispProgram | str, solver: Solver) -> Solution:
         return Solution(Status.LIMIT, program)
     try:
         return replace(solver.solve(program), steps=(), duals=None)
-    except Refusal:
+    except Unsupported:
         return Solution(Status.LIMIT, "At some ends the model is of a class that is refused.")
 
 
-def _estimates(study: Study, crisp: CrispProgram, solution: Solution, box: DataBox) -> Floats:
+def _estimates(
+    context: SolveContext, crisp: CrispProgram, solution: Solution, box: DataBox
+) -> Floats:
     """Each atom's two optima to first order: the slope of the Lagrangian times the distance."""
-    priced = with_multipliers(crisp, solution, study.solver())
-    if priced.x is None or (priced.duals is None and priced.ending is LATE.ending):
+    priced = with_multipliers(crisp, solution, context.solver())
+    if priced.x is None or (priced.duals is None and priced.termination is TIMED_OUT.termination):
         return np.full((len(box.low), 2), math.nan)
-    adapting, origins = study.reading.adapting, len(study.reading.origins)
-    program = study.reading.program if adapting is None else adapting.written
+    adjustable, origins = context.compiled.adjustable, len(context.compiled.origins)
+    program = context.compiled.program if adjustable is None else adjustable.written
     relations, x = program.relations, priced.x[: program.terms.variables]
     duals = np.zeros(len(crisp.origin)) if priced.duals is None else priced.duals
     prices = sums(crisp.origin + 1, duals, origins + 1)[1:][relations.origin]
@@ -257,7 +263,7 @@ def _estimates(study: Study, crisp: CrispProgram, solution: Solution, box: DataB
     lagrangian = replace(rows, owner=0 * rows.owner, weight=-prices[rows.owner] * rows.weight)
     atoms, atom, weights = program.evaluated(lagrangian.plus(program.side(0).times(crisp.sense)), x)
     wider = DataBox(*atoms.cuts(1.0), atoms.formulas)
-    ranks = wider.completed(atoms.ranks_of_entries(study.options.ranking))
+    ranks = wider.completed(atoms.ranks_of_entries(context.options.ranking))
     slopes = sums(atom, np.nan_to_num(weights), len(atoms))
     slopes = wider.slopes_by_entry(slopes, ranks)[: len(box.low)]
     distances = np.column_stack([box.low, box.high]) - ranks[: len(box.low), None]

@@ -13,7 +13,7 @@ from itertools import chain
 from typing import Any
 
 from pyomo_fuzzy.counterparts.builder import Caveats
-from pyomo_fuzzy.errors import OptionError, Refusal, UnsupportedModelError
+from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
 from pyomo_fuzzy.modeling.contents import copied_rows
 from pyomo_fuzzy.modeling.nodes import Definition
 from pyomo_fuzzy.modeling.references import referent
@@ -25,10 +25,10 @@ from pyomo_fuzzy.parametric.variations import (
     substituted,
 )
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.programs.treatments import Graded, Soft, Unasked
+from pyomo_fuzzy.programs.treatments import DefaultNecessity, Graded, Soft
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import Attempt
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.options import require_none
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.solving.series import as_levels, as_list, each
@@ -140,10 +140,10 @@ def sweep(
             'over must be "satisfaction", "level", a class such as Necessity, or an entry of a '
             f"mutable Param or a FuzzyParam, not {over!r}."
         )
-    studies: Iterable[Study]
+    studies: Iterable[SolveContext]
     if isinstance(over, str):
         name, values = over, as_levels(values, "values")
-        first = Study.of(model, options)
+        first = SolveContext.of(model, options)
         studies = _by_setting(first, over, values, varies_ranking)
     else:
         given, values = values, as_list(values, "values")
@@ -159,8 +159,8 @@ def sweep(
 
 
 def _rows(
-    first: Study,
-    studies: Iterable[Study],
+    first: SolveContext,
+    studies: Iterable[SolveContext],
     levels: list[float],
     labels: list[str],
     executor: Any,
@@ -169,59 +169,66 @@ def _rows(
     waiting: deque[Any] = deque()  # the study and reduction of each job that has been drawn
 
     def jobs() -> Iterator[CrispProgram | str]:
-        for study, satisfaction in zip(studies, levels, strict=True):
-            waiting.append((study, reduction := _reduced(study, satisfaction)))
+        for context, satisfaction in zip(studies, levels, strict=True):
+            waiting.append((context, reduction := _reduced(context, satisfaction)))
             yield reduction if isinstance(reduction, str) else reduction[0]
 
     results, refused, blank = [], 0, first.unreduced()
     undrawn: Any = first, None
     with closing(each(first, _point, jobs(), labels, executor)) as outcomes:
         for found, level in zip(outcomes, levels, strict=False):
-            study, reduction = waiting.popleft() if waiting else undrawn
+            context, reduction = waiting.popleft() if waiting else undrawn
             if isinstance(found, Solution):
-                own = finished(Attempt(study, reduction[0], reduction[1], found), level)
-                results.append(study.result(own.crisp, own.caveats, own.solution, level))
+                own = finished(Attempt(context, reduction[0], reduction[1], found), level)
+                results.append(context.result(own.crisp, own.caveats, own.solution, level))
                 continue
-            if isinstance(found, Refusal):  # at one value, a refusal is a row like any other
-                found = study.reading.explain(found, reduction[0].terms)
+            if isinstance(found, Unsupported):  # at one value, a refusal is a row like any other
+                found = context.compiled.explain(found, reduction[0].terms)
             refused += isinstance(found, str)
             message = found if isinstance(found, str) else found.message
-            results.append(study.result(blank, Caveats(), Solution(Status.LIMIT, message), level))
+            results.append(context.result(blank, Caveats(), Solution(Status.LIMIT, message), level))
     if refused == len(results):
         raise UnsupportedModelError(results[0].message)
     return results
 
 
-def _reduced(study: Study, satisfaction: float) -> tuple[CrispProgram, Caveats] | str:
+def _reduced(context: SolveContext, satisfaction: float) -> tuple[CrispProgram, Caveats] | str:
     """The crisp program with its caveats, or why there is none."""
     try:
-        return study.reduced(satisfaction)
+        return context.reduced(satisfaction)
     except UnsupportedModelError as error:
         return str(error)
 
 
-def _point(job: CrispProgram | str, solver: Solver) -> Solution | Refusal | str:
+def _point(job: CrispProgram | str, solver: Solver) -> Solution | Unsupported | str:
     try:
         return job if isinstance(job, str) else solver.solve(job)
-    except Refusal as refusal:
+    except Unsupported as refusal:
         return refusal
 
 
-def _by_setting(study: Study, over: str, levels: list[float], varies_ranking: bool) -> list[Study]:
+def _by_setting(
+    context: SolveContext, over: str, levels: list[float], varies_ranking: bool
+) -> list[SolveContext]:
     kind = _SETTINGS[over]
-    require_none(study.model, "sweep", lambda treatment: isinstance(treatment, kind))
-    is_unprepared = not study.plan and study.run.deadline.has_passed
-    given = [study.order, *(own for own, _ in study.plan if not isinstance(own, Unasked))]
+    require_none(context.model, "sweep", lambda treatment: isinstance(treatment, kind))
+    is_unprepared = not context.plan and context.run.deadline.has_passed
+    given = [
+        context.order,
+        *(own for own, _ in context.plan if not isinstance(own, DefaultNecessity)),
+    ]
     if not is_unprepared and not any(isinstance(treatment, kind) for treatment in given):
         example = "Soft(tolerance)" if kind is Soft else "Necessity(0.5)"
         raise OptionError(f"No constraint has a {over} to sweep. Pass constraints={example}.")
 
-    return [study if kind is Soft else study.at_level(level, varies_ranking) for level in levels]
+    return [
+        context if kind is Soft else context.at_level(level, varies_ranking) for level in levels
+    ]
 
 
 def _by_parameter(
     model: Any, options: dict[str, Any], entry: Any, values: list[Any]
-) -> tuple[Study, Iterator[Study]]:
+) -> tuple[SolveContext, Iterator[SolveContext]]:
     """A study of the model, and then one for each value, which is made when it is drawn.
 
     The model is read once, with the entry left open, unless it is used in a way that forbids.
@@ -229,19 +236,21 @@ def _by_parameter(
     numbers = check_variable_entry(model, entry, values)
     try:
         with holding(entry, None):
-            study = Study.of(model, options, open_entry=entry)
+            context = SolveContext.of(model, options, open_entry=entry)
     except ValueError:  # a real fault will show again below
         pass
     else:
         # Fuzzy variables fix their coefficients as they are read, and a copied row has done so.
-        is_fixed = study.reading.symbols.decisions or any(copied_rows(model))
+        is_fixed = context.compiled.symbols.decisions or any(copied_rows(model))
         if not is_fixed and not any(isinstance(number, Definition) for number in numbers):
-            require_used(study.written, entry)
-            return study, (study.of_data(substituted(study.written, entry, n)) for n in numbers)
+            require_used(context.written, entry)
+            return context, (
+                context.of_data(substituted(context.written, entry, n)) for n in numbers
+            )
 
-    def read_at(number: Any) -> Study:
+    def read_at(number: Any) -> SolveContext:
         with holding(entry, number):
-            return Study.of(model, options)
+            return SolveContext.of(model, options)
 
     first = read_at(numbers[0])
     return first, chain([first], (replace(read_at(n), run=first.run) for n in numbers[1:]))

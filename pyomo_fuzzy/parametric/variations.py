@@ -75,11 +75,11 @@ def holding(entry: Any, value: Any) -> Iterator[None]:
         internals.exchange(entry, before)
 
 
-def require_used(reading: CompiledModel, entry: Any) -> None:
-    """Refuse to vary an entry, which was left open in `reading`, if that would change nothing."""
-    is_read = id(entry) in reading.symbols.atoms
+def require_used(compiled: CompiledModel, entry: Any) -> None:
+    """Refuse to vary an entry, which was left open in `compiled`, if that would change nothing."""
+    is_read = id(entry) in compiled.symbols.atoms
     if is_read and not isinstance(entry, FuzzyParamData):
-        is_read = (reading.program.sides.atom == reading.symbols.atoms[id(entry)]).any()
+        is_read = (compiled.program.sides.atom == compiled.symbols.atoms[id(entry)]).any()
     if not is_read:
         raise OptionError(
             f"Cannot sweep over {entry.name}: no active constraint, bound or objective has it. A "
@@ -87,19 +87,19 @@ def require_used(reading: CompiledModel, entry: Any) -> None:
         )
 
 
-def substituted(reading: CompiledModel, entry: Any, value: Any) -> CompiledModel:
+def substituted(compiled: CompiledModel, entry: Any, value: Any) -> CompiledModel:
     """A reading in which `entry` was left open, at one of its values."""
-    program, atom = reading.program, reading.symbols.atoms.get(id(entry))
+    program, atom = compiled.program, compiled.symbols.atoms.get(id(entry))
     if atom is None:
-        return reading
+        return compiled
     if isinstance(entry, FuzzyParamData):
         numbers, formulas = list(program.atoms.numbers), program.atoms.formulas
         numbers[atom] = value
         for number, formula in formulas.items():
             numbers[number] = Formula(formula, numbers)
-        return replace(reading, program=replace(program, atoms=Atoms(numbers, formulas)))
+        return replace(compiled, program=replace(program, atoms=Atoms(numbers, formulas)))
     sides, used = program.sides, program.sides.atom == atom
     sides = replace(
         sides, atom=np.where(used, 0, sides.atom), weight=np.where(used, value, 1.0) * sides.weight
     )
-    return replace(reading, program=replace(program, sides=sides.merged()))
+    return replace(compiled, program=replace(program, sides=sides.merged()))

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.evaluation.comparison import Comparison
 from pyomo_fuzzy.evaluation.feasibility import FeasibilityReport
-from pyomo_fuzzy.evaluation.simulation import Simulation, fates_of, percentiles
+from pyomo_fuzzy.evaluation.simulation import Simulation, percentiles, violations_of
 from pyomo_fuzzy.parametric.sensitivity import Sensitivity
 from pyomo_fuzzy.parametric.sweep import Sweep
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, label_rows, literal, plain_numbers
@@ -193,7 +193,7 @@ def simulation(played: Simulation, ax: Any = None) -> Any:
         The `Axes`.
     """
     expect(played, Simulation, "simulation", "simulate")
-    if not played.sets or not (every := fates_of(played)):
+    if not played.sets or not (every := violations_of(played)):
         raise OptionError("The simulation has no limits or no sets, so there is nothing to draw.")
     shown = [row for row in every[:_MOST_RATES] if row[1].failure_rate] or every[:_MOST_RATES]
     rates, errors = np.array([fate[:2] for _, fate in shown]).T

@@ -91,7 +91,7 @@ def _draw_program(ax: Any, program: CrispProgram, box: Floats) -> None:
     grid, objective, miss = sampled(program, box, _GRID)
     corners = polygon(program, box + np.outer([-1, 1], box[1] - box[0]))
     if len(corners):
-        straight = program.straight.all()
+        straight = program.row_is_linear.all()
         face = _FILL if straight else "none"
         (outline,) = ax.fill(*corners.T, facecolor=face, edgecolor=_EDGE, linewidth=1.5)
         if not straight and (miss <= 0).any():
@@ -160,7 +160,7 @@ def polygon(program: CrispProgram, box: Floats) -> Floats:
     """The corners, in order, of the part of `box` where the bounds and linear rows hold."""
     (x0, y0), (x1, y1) = box
     corners = np.array([(x0, y0), (x1, y0), (x1, y1), (x0, y1)])
-    linear = program.only_rows(program.straight)
+    linear = program.only_rows(program.row_is_linear)
     normals = np.vstack([np.eye(2), linear.rows[:, program.terms.first_variable :].toarray()])
     lows = np.append(program.lower, linear.row_lower)
     highs = np.append(program.upper, linear.row_upper)
@@ -195,7 +195,7 @@ def sampled(program: CrispProgram, box: Floats, count: int) -> tuple[Floats, Flo
         curves = np.where(np.isfinite(curves), curves, np.nan)
         values = np.vstack([np.ones(count**2), x[terms.pairs].prod(axis=1), *curves, x])
         objective = (Matrix(program.objective[None]) @ values)[0]
-        curved = program.only_rows(~program.straight)
+        curved = program.only_rows(~program.row_is_linear)
         bodies = (curved.rows @ values).T
         misses = np.maximum(bodies - curved.row_upper, curved.row_lower - bodies)
     worst = misses.max(axis=1, initial=-np.inf)
@@ -208,7 +208,7 @@ def view(program: CrispProgram, points: Floats) -> Floats:
     corners = polygon(program, far)
     inside = (abs(corners - far.mean(axis=0)) < 0.499 * (far[1] - far[0])).all(axis=1)
     seen = np.vstack([points, corners[inside]])
-    if not program.straight.all() and not inside.all():
+    if not program.row_is_linear.all() and not inside.all():
         grid, _, miss = sampled(program, _around(seen, _NEAR), 61)
         x = grid.transpose(1, 2, 0)
         holds = (miss <= 0) & ((x >= program.lower) & (x <= program.upper)).all(axis=2)

@@ -18,12 +18,12 @@ from pyomo_fuzzy.backends.choose import choose_backend
 from pyomo_fuzzy.errors import OptionError, SolverError
 from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.rewrites import changing
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.last_result import keep_loaded
 from pyomo_fuzzy.solving.options import CONFIG
 from pyomo_fuzzy.solving.result import Result, crisp_values, reduced_costs_of
-from pyomo_fuzzy.solving.solve import optimise, study_by_lps
-from pyomo_fuzzy.taylor.run import Ending, Status
+from pyomo_fuzzy.solving.solve import context_by_lps, optimise
+from pyomo_fuzzy.taylor.run import Status, Termination
 
 _NAME = "fuzzy.taylor_lp"
 _Condition = pyo.TerminationCondition
@@ -121,15 +121,15 @@ class TaylorLPSolver:
         given = self._merged(_as_dict(options or {}), keywords)
         if timelimit is not None:
             given["time_limit"] = timelimit
-        study = study_by_lps(model, {"raise_on_failure": False} | given)
-        result, _, solution = optimise(study)
-        study.accept(result)
-        results = _results(study, result, solution.ending)
+        context = context_by_lps(model, {"raise_on_failure": False} | given)
+        result, _, solution = optimise(context)
+        context.accept(result)
+        results = _results(context, result, solution.termination)
         if load_solutions:
             with changing() as changes:
-                study.load(result, changes)
+                context.load(result, changes)
         elif result.point:
-            results.solution.insert(_solution(study, result))
+            results.solution.insert(_solution(context, result))
             keep_loaded(model, result)  # it counts once the variables hold it
         results.solver.wallclock_time = time.monotonic() - started
         return results
@@ -167,39 +167,43 @@ def _number_or_text(text: str) -> Any:
     return text
 
 
-def _results(study: Study, result: Result, ending: Ending) -> Any:
-    results, program = SolverResults(), study.reading.program
+def _results(context: SolveContext, result: Result, termination: Termination) -> Any:
+    results, program = SolverResults(), context.compiled.program
     solver, problem, sense = results.solver, results.problem, program.senses[0]
     solver.name = _NAME
-    solver.status, solver.termination_condition = _ENDINGS.get(result.status) or _at_a_limit(ending)
+    solver.status, solver.termination_condition = _ENDINGS.get(result.status) or _at_a_limit(
+        termination
+    )
     solver.termination_message = result.message or str(result.status)
     solver.iterations = len(result.iterations)
-    problem.name = study.model.name
+    problem.name = context.model.name
     problem.sense = pyo.minimize if sense > 0 else pyo.maximize
     problem.number_of_objectives = 1
-    problem.number_of_variables = len(study.reading.variables)
-    problem.number_of_constraints = len(study.reading.origins) - len(study.reading.fuzzy_bounds)
+    problem.number_of_variables = len(context.compiled.variables)
+    problem.number_of_constraints = len(context.compiled.origins) - len(
+        context.compiled.fuzzy_bounds
+    )
     value = sense * math.inf if result.ranked_objective is None else result.ranked_objective
     problem.lower_bound, problem.upper_bound = (result.bound, value)[::sense]
     return results
 
 
-def _at_a_limit(ending: Ending) -> tuple[Any, Any]:
-    if ending is Ending.LATE:
+def _at_a_limit(termination: Termination) -> tuple[Any, Any]:
+    if termination is Termination.TIMED_OUT:
         return pyo.SolverStatus.aborted, _Condition.maxTimeLimit
-    if ending in (Ending.ITERATIONS, Ending.BUDGET):
+    if termination in (Termination.ITERATIONS, Termination.BUDGET):
         return pyo.SolverStatus.aborted, _Condition.maxIterations
     return pyo.SolverStatus.warning, _Condition.other
 
 
-def _solution(study: Study, result: Result) -> Any:
+def _solution(context: SolveContext, result: Result) -> Any:
     """The plan by name. Pyomo loads values for active objectives and constraints only."""
     solution = Solution()
     internals.label_by_name(solution)
     optimal = result.status is Status.OPTIMAL
     solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
     solution.gap = result.gap
-    if (objective := study.reading.objectives[0]).active:
+    if (objective := context.compiled.objectives[0]).active:
         solution.objective[objective.name] = {"Value": result.ranked_objective}
     for var, value in crisp_values(result):
         solution.variable[var.name] = {"Value": value}

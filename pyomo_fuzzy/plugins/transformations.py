@@ -24,12 +24,12 @@ from pyomo.core.base.transformation import (
     TransformationFactory,
 )
 
-from pyomo_fuzzy.adjustable.information import computed_entries, sights
+from pyomo_fuzzy.adjustable.information import computed_entries, information_sets
 from pyomo_fuzzy.adjustable.preparation import require_no_rule_in_disjuncts
 from pyomo_fuzzy.arrays import Floats, assemble
 from pyomo_fuzzy.counterparts.builder import Caveats
 from pyomo_fuzzy.counterparts.integrals import Meshes
-from pyomo_fuzzy.errors import ModelError, OptionError, Refusal
+from pyomo_fuzzy.errors import ModelError, OptionError, Unsupported
 from pyomo_fuzzy.modeling import nodes, writer
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.reader import read
@@ -41,10 +41,10 @@ from pyomo_fuzzy.programs.linear_forms import absolutes_of, with_signs_at
 from pyomo_fuzzy.programs.treatments import Lexicographic
 from pyomo_fuzzy.runtime.deadline import GRACE
 from pyomo_fuzzy.solving.confirmation import warn_of
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.options import CONFIG, RANKING_OPTIONS, Settings, read_options
 from pyomo_fuzzy.solving.result import Result, came_from
-from pyomo_fuzzy.solving.solve import optimise, study_by_lps
+from pyomo_fuzzy.solving.solve import context_by_lps, optimise
 from pyomo_fuzzy.solving.treatments import parts_in_model, replaced_origins
 from pyomo_fuzzy.taylor.run import Status
 
@@ -66,81 +66,83 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
     require_unedited(model)
     also = [*contents.variables(), *chosen.level_variables]
     written = read(contents, contents.objectives, to_solve=False, also=also, watched=watched)
-    study = Study.prepared(model, written, chosen)
-    require_no_rule_in_disjuncts(study.reading)
-    study = replace(study, meshes=Meshes(unchecked=True))
-    reading, program = study.reading, study.reading.program
-    draft = study.drafted(options.satisfaction)
+    context = SolveContext.prepared(model, written, chosen)
+    require_no_rule_in_disjuncts(context.compiled)
+    context = replace(context, meshes=Meshes(unchecked=True))
+    compiled, program = context.compiled, context.compiled.program
+    builder = context.constraints_built(options.satisfaction)
     fuzzy_sides = np.append(program.fuzzy_sides(), written.program.fuzzy_sides())
-    if reading.adapting is not None:
-        has_rule = reading.adapting.in_summands(program, program.sides)
+    if compiled.adjustable is not None:
+        has_rule = compiled.adjustable.in_summands(program, program.sides)
         fuzzy_sides = np.append(fuzzy_sides, program.sides.owner[has_rule])
     fuzzy = np.intersect1d(fuzzy_sides, range(len(program.senses))).tolist()
-    goals = {number: study.goal(draft, number) for number in fuzzy}
-    objectives = {k: (draft.vector(goal), program.senses[k]) for k, goal in goals.items()}
-    crisp = draft.crisp()
-    warn_of(study, draft.caveats)
+    goals = {number: context.goal(builder, number) for number in fuzzy}
+    objectives = {k: (builder.vector(goal), program.senses[k]) for k, goal in goals.items()}
+    crisp = builder.crisp()
+    warn_of(context, builder.caveats)
     is_whole = len(program.senses) == 1 and not (contents.strangers or contents.ordered_sets)
-    if draft.caveats.open_signs and is_whole:
-        goal = draft.vector(goals[0] if goals else study.goal(draft))
+    if builder.caveats.open_signs and is_whole:
+        goal = builder.vector(goals[0] if goals else context.goal(builder))
         crisp = _with_optimal_signs(
-            study, crisp.with_objective(goal, program.senses[0]), draft.caveats
+            context, crisp.with_objective(goal, program.senses[0]), builder.caveats
         )
         objectives = dict.fromkeys(goals, (crisp.objective, crisp.sense))
     rewrite = writer.rewrite(
-        model, reading, crisp, objectives, replaced_origins(written, reading, study.plan)
+        model, compiled, crisp, objectives, replaced_origins(written, compiled, context.plan)
     )
     rewrite.options = {name: value for name, value in given.items() if value is not None}
     if chosen.seen:  # a function would go on pointing into this model from a clone of it
         rewrite.options["adaptive"] = chosen.seen
     rewrite.note_also(parts_in_model(chosen.order, options.constraints))
-    if study.rules is not None:
-        writer.name_slopes(rewrite, reading, study.rules)
+    if context.rules is not None:
+        writer.name_slopes(rewrite, compiled, context.rules)
     with changing() as changes:
         changes.revert(model)
         changes.apply(rewrite, "fuzzy_rank")
 
 
-def _with_optimal_signs(study: Study, crisp: CrispProgram, caveats: Caveats) -> CrispProgram:
+def _with_optimal_signs(
+    context: SolveContext, crisp: CrispProgram, caveats: Caveats
+) -> CrispProgram:
     """A rewarded |y| with no finite range has no form that an LP solver takes. So y is kept to the
     sign that it has at the optimum, if that can be proved."""
     terms, forms = crisp.terms, absolutes_of(crisp.terms)
     numbers = [k for k in forms if terms.nonlinear[k - terms.first_nonlinear] in caveats.open_signs]
     try:
-        solution = study.attempted(crisp) if numbers else None
-    except Refusal:
+        solution = context.attempted(crisp) if numbers else None
+    except Unsupported:
         return crisp
     if solution is None or solution.status is not Status.OPTIMAL or solution.x is None:
         return crisp
-    note = Refusal(_ONE_SIGN, next(iter(caveats.open_signs.values())))
-    warnings.warn(study.reading.explain(note), stacklevel=2)
+    note = Unsupported(_ONE_SIGN, next(iter(caveats.open_signs.values())))
+    warnings.warn(context.compiled.explain(note), stacklevel=2)
     return with_signs_at(crisp, numbers, solution.x)
 
 
 def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
     """Solve by LPs, load the plan, and leave the last LP on the block `fuzzy_lp`."""
-    study = study_by_lps(model, given)
-    writing = (len(study.reading.variables) + len(study.reading.origins)) / _ROWS_A_SECOND
-    result, crisp, solution = optimise(study.keeping_back(max(writing - GRACE, 0.0)))
-    study.accept(result)
+    context = context_by_lps(model, given)
+    writing = (len(context.compiled.variables) + len(context.compiled.origins)) / _ROWS_A_SECOND
+    result, crisp, solution = optimise(context.keeping_back(max(writing - GRACE, 0.0)))
+    context.accept(result)
 
     rewrite = None
     if solution.status.is_solved and solution.x is not None:
         # A solver's tolerance on the earlier criteria would let a later one move the plan.
-        also = len(study.reading.variables) if isinstance(study.order, Lexicographic) else 0
-        lp = writer.in_user_terms(left_behind(crisp, solution.x, solution.pinned, also), crisp)
-        origins = replaced_origins(study.written, study.reading, study.plan) | set(
-            crisp.origin[~crisp.straight].tolist()
+        also = len(context.compiled.variables) if isinstance(context.order, Lexicographic) else 0
+        lp = writer.in_user_terms(final_lp(crisp, solution.x, solution.pinned, also), crisp)
+        origins = replaced_origins(context.written, context.compiled, context.plan) | set(
+            crisp.origin[~crisp.row_is_linear].tolist()
         )
         rewrite = writer.rewrite(
-            model, study.reading, lp, {0: (lp.objective, lp.sense)}, origins, solution.x
+            model, context.compiled, lp, {0: (lp.objective, lp.sense)}, origins, solution.x
         )
         rewrite.options = standing_options(model)
     with changing() as changes:
         if rewrite:
             changes.revert(model)
             changes.apply(rewrite, "fuzzy_lp")
-        study.load(result, changes)
+        context.load(result, changes)
     return result
 
 
@@ -179,7 +181,9 @@ class _FuzzyTransformation(Transformation):
         options = self._defaults | options
         contents_of(model)
         about_model = {name: options[name] for name in RANKING_OPTIONS if name in options}
-        if seen := sights(model, options.get("adaptive"))[0]:  # a function cannot follow a clone
+        if seen := information_sets(model, options.get("adaptive"))[
+            0
+        ]:  # a function cannot follow a clone
             about_model["adaptive"] = seen
         changes_variables = self.loads_a_plan or options.get("states") is not None or bool(seen)
         clone, followed = cloned(model, about_model, changes_variables)
@@ -265,7 +269,7 @@ def _would_reach_outside(block: Any, changes_variables: bool) -> bool:
     return any(bound is not None and nodes.leaves(bound, nodes.FUZZY) for bound in bounds)
 
 
-def left_behind(program: CrispProgram, x: Floats, pinned: bool, leading: int = 0) -> LinearProgram:
+def final_lp(program: CrispProgram, x: Floats, pinned: bool, leading: int = 0) -> LinearProgram:
     """The Taylor LP at `x`, with a cost on moving any nonlinear variable from there.
 
     An optimum off the vertices lies inside a whole optimal face of its Taylor LP, and a solver
@@ -277,7 +281,7 @@ def left_behind(program: CrispProgram, x: Floats, pinned: bool, leading: int = 0
         lp = program.taylor_lp(x)
     columns = np.union1d(program.nonlinear_columns, np.arange(leading))
     if pinned or not np.isfinite(lp.cost.sum() + lp.matrix.data.sum()):
-        lp, columns = program.pinned_lp(x), np.arange(leading)
+        lp, columns = program.with_nonlinear_fixed(x), np.arange(leading)
     count, first, own = len(columns), len(lp.cost), np.arange(len(columns))
     rows = assemble(
         np.tile(own, 3),

@@ -86,7 +86,7 @@ class CrispProgram:
         return float(self.objective[used] @ self.terms.values(x)[used])
 
     @property
-    def straight(self) -> Mask:
+    def row_is_linear(self) -> Mask:
         """Which rows are linear."""
         return linear_rows(self.rows, self.terms.first_variable)
 
@@ -113,7 +113,7 @@ class CrispProgram:
         found[terms.columns_of(others[used[others]])] = True
         return np.flatnonzero(found)
 
-    def pinned_lp(self, x: Floats) -> LinearProgram:
+    def with_nonlinear_fixed(self, x: Floats) -> LinearProgram:
         """The LP that is left when the variables of the nonlinear terms are held at `x`."""
         first, columns = self.terms.first_variable, self.nonlinear_columns
         constants = self.functions[:, :first] @ self.terms.values(x)[:first]

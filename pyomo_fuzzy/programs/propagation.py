@@ -20,7 +20,7 @@ _SHRUNK = 0.7  # of a variable's range: a pass that leaves more of each is the l
 
 def tightened_box(program: CrispProgram) -> Box:
     """The variables' bounds, with those that follow from the linear rows."""
-    program = program.only_rows(program.straight)
+    program = program.only_rows(program.row_is_linear)
     lower, upper = _propagated(program, program.rows, (program.row_lower, program.row_upper), 0.0)
     return np.minimum(lower, upper) + 0.0, np.maximum(lower, upper) + 0.0  # and never −0
 

@@ -252,7 +252,7 @@ class Terms:
         places[self.first_variable + columns] = np.arange(len(columns))
         return places[numbers]
 
-    def curved_in(self, columns: Ints) -> Mask:
+    def nonlinear_in(self, columns: Ints) -> Mask:
         """Which terms are a product or a function that has one of these variables."""
         own, curved = set(columns.tolist()), np.zeros(len(self), bool)
         curved[1 : self.first_nonlinear] = np.isin(self.pairs, columns).any(axis=1)
@@ -262,7 +262,7 @@ class Terms:
 
     def have(self, columns: Ints, numbers: Ints) -> Mask:
         """Which of these terms are one of the variables `columns`, or have one inside."""
-        return (self.places_of(columns, numbers) >= 0) | self.curved_in(columns)[numbers]
+        return (self.places_of(columns, numbers) >= 0) | self.nonlinear_in(columns)[numbers]
 
     def values(self, x: Floats, formulas: tuple[Ints, Floats] | None = None) -> Floats:
         """The value of each term at `x`. `formulas` may give those of the `Smooth` terms in use."""

@@ -132,7 +132,7 @@ def _measure(given: Any) -> Measure:
         ) from None
 
 
-class Chosen(NamedTuple):
+class VariableLevel(NamedTuple):
     """A level that is a variable of the program."""
 
     column: int
@@ -167,7 +167,7 @@ class Graded(ABC):
     level: Any
 
     def __post_init__(self) -> None:
-        if not (is_in_model(self.level) or isinstance(self.level, Chosen)):
+        if not (is_in_model(self.level) or isinstance(self.level, VariableLevel)):
             fraction(self.level, f"The level of {type(self).__name__}")
 
     def parts_in_model(self) -> dict[str, Any]:
@@ -232,7 +232,7 @@ class Necessity(Graded):
     @property
     def is_plain(self) -> bool:
         """Whether its data are one fixed box."""
-        return self.budget is None and not isinstance(self.level, Chosen)
+        return self.budget is None and not isinstance(self.level, VariableLevel)
 
     def budgets(self, counts: Ints) -> Floats:
         """The budget of rows with so many entries of their own; inf where there is none."""
@@ -263,14 +263,14 @@ class Necessity(Graded):
         return 1.0
 
 
-class Unasked(Necessity):
+class DefaultNecessity(Necessity):
     """What a row with a rule in it gets if the user gave it no treatment. No sweep varies it."""
 
     def __repr__(self) -> str:
         return "Necessity(level=1)"
 
 
-class OwnBounds(Unasked):
+class BoundNecessity(DefaultNecessity):
     """What the bounds of an adaptive variable get, unless `constraints` names that variable."""
 
 

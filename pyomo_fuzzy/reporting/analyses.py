@@ -35,9 +35,14 @@ from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.contents import contents_of, is_added_by_gdp
 from pyomo_fuzzy.modeling.maps import family_name
 from pyomo_fuzzy.modeling.rewrites import standing_options
-from pyomo_fuzzy.multiobjective.compromise import OPTIONS, Wanted, compromise_of, is_for_goals
+from pyomo_fuzzy.multiobjective.compromise import (
+    OPTIONS,
+    CompromiseOptions,
+    compromise_of,
+    is_for_goals,
+)
 from pyomo_fuzzy.multiobjective.pareto import front_of
-from pyomo_fuzzy.multiobjective.program import Measures, study_of
+from pyomo_fuzzy.multiobjective.program import Measures, context_of
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.parametric.optimal_value import WITH_HINDSIGHT, optimal_value_of
 from pyomo_fuzzy.parametric.sensitivity import sensitivity_of
@@ -54,7 +59,7 @@ from pyomo_fuzzy.reporting.findings import (
 )
 from pyomo_fuzzy.runtime.deadline import GRACE, Deadline, OutOfTime, check, now
 from pyomo_fuzzy.runtime.worker import one_worker
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.options import RANKING_OPTIONS
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.solving.solve import optimise
@@ -87,10 +92,10 @@ class Planner:
         options: Those that `solve` takes.
     """
 
-    study: Study
+    context: SolveContext
     options: Mapping[str, Any]
     measures: Measures
-    wanted: Wanted | None
+    wanted: CompromiseOptions | None
 
     @classmethod
     def of(cls, model: Any, given: Mapping[str, Any], has_plan: bool) -> Planner:
@@ -101,43 +106,46 @@ class Planner:
         is_asked = any(value is not None for value in own.values()) or has_rankings
         is_several = len(contents_of(model).objectives) > 1
         if not (is_asked or is_several or is_for_goals(options.get("method"))):
-            return cls(Study.of(model, options, lexicographic=True), options, {}, None)
+            return cls(SolveContext.of(model, options, lexicographic=True), options, {}, None)
         objectives = own.pop("objectives")
-        wanted = Wanted.of(options.get("method"), {} if has_plan else options, **own)
+        wanted = CompromiseOptions.of(options.get("method"), {} if has_plan else options, **own)
         options["method"] = wanted.engine
-        study, measures = study_of(model, objectives, options)
-        wanted.weighting(len(measures) * len(study.reading.objectives))
+        context, measures = context_of(model, objectives, options)
+        wanted.weighting(len(measures) * len(context.compiled.objectives))
         return cls(
-            study, options | {"ranking": None} if has_rankings else options, measures, wanted
+            context, options | {"ranking": None} if has_rankings else options, measures, wanted
         )
 
     @property
     def count(self) -> int:
         """Of the objectives, each once for each ranking."""
-        return len(self.study.written.objectives) * max(len(self.measures), 1)
+        return len(self.context.written.objectives) * max(len(self.measures), 1)
 
     @property
     def has_front(self) -> bool:
         return self.count in _POINTS
 
-    def of_first(self) -> Study:
+    def of_first(self) -> SolveContext:
         """For the analyses of one objective."""
-        study, objectives = self.study, self.study.written.objectives
+        context, objectives = self.context, self.context.written.objectives
         return (
-            study if len(objectives) == 1 else Study.of(study.model, self.options, objectives[:1])
+            context
+            if len(objectives) == 1
+            else SolveContext.of(context.model, self.options, objectives[:1])
         )
 
-    def plan(self, study: Study) -> Result:
-        """`study` is the planner's own, under other options. Its ranking counts, if it has one."""
+    def plan(self, context: SolveContext) -> Result:
+        """`context` is the planner's own, under other options. Its ranking counts, if it has
+        one."""
         if self.wanted is None:
-            return optimise(study)[0]
+            return optimise(context)[0]
         is_listed = "" not in self.measures
         return compromise_of(
-            study, self.measures if is_listed else {"": study.measure}, self.wanted
+            context, self.measures if is_listed else {"": context.measure}, self.wanted
         )
 
-    def front(self, study: Study, executor: Any) -> Sweep:
-        return front_of(study, self.measures, _POINTS[self.count], executor)
+    def front(self, context: SolveContext, executor: Any) -> Sweep:
+        return front_of(context, self.measures, _POINTS[self.count], executor)
 
 
 @one_worker()
@@ -158,23 +166,23 @@ def find(
     if given is not None and given.states is not None:
         options = {**options, "states": given.states}
     planner = Planner.of(model, options, has_plan=given is not None)
-    study, objectives = planner.study, planner.study.written.objectives
+    context, objectives = planner.context, planner.context.written.objectives
     if trial:  # with no time, this only checks them
         checks = {"data": 1, **trial, "objectives": objectives, "time_limit": 0}
         simulations_of(model, [GivenPlan()], **checks)
     named = given_plans(model, compare, states) if compare not in (None, {}) else {}
-    others = [_tried(study, str(name), own, trial) for name, own in named.items()]
+    others = [_tried(context, str(name), own, trial) for name, own in named.items()]
 
-    left, symbols = study.run.deadline.seconds_left, study.written.symbols
+    left, symbols = context.run.deadline.seconds_left, context.written.symbols
     for_plan = max(len(symbols.variables) / rows_a_second - GRACE / 2, 0.0)
     for_all = for_plan + len(symbols.entries) / rows_a_second + min(_PICTURES, left / 2)
     found = _blank(planner, trial, Deadline(left + GRACE / 2 - for_plan))
     deadline = Deadline(left - for_all)
     if given is not None:
-        found.plan = _tried(study, THIS_PLAN, given, trial)
+        found.plan = _tried(context, THIS_PLAN, given, trial)
         found.point = point_under(model, given, objectives)
     else:
-        found.result = result = planner.plan(study.keeping_back(for_plan))
+        found.result = result = planner.plan(context.keeping_back(for_plan))
         if result.objective is not None:
             found.plan = Tried.solved(THIS_PLAN, model, result)
         found.point = result.point
@@ -189,7 +197,7 @@ def find(
 
 
 def _blank(planner: Planner, trial: Mapping[str, Any], last_picture: Deadline) -> Findings:
-    model, written, options = planner.study.model, planner.study.written, planner.options
+    model, written, options = planner.context.model, planner.context.written, planner.options
     shaping = standing_options(model) | {k: v for k, v in options.items() if v is not None}
     pairs = zip(written.symbols.numbers, written.symbols.entries, strict=True)
     return Findings(
@@ -206,10 +214,10 @@ def _blank(planner: Planner, trial: Mapping[str, Any], last_picture: Deadline) -
     )
 
 
-def _tried(study: Study, name: str, plan: GivenPlan, trial: Mapping[str, Any]) -> Tried:
+def _tried(context: SolveContext, name: str, plan: GivenPlan, trial: Mapping[str, Any]) -> Tried:
     with naming_plan(None if name is THIS_PLAN else name):
         return Tried(
-            name, plan, *judged(study.model, plan, study.written.objectives, "replan" in trial)
+            name, plan, *judged(context.model, plan, context.written.objectives, "replan" in trial)
         )
 
 
@@ -223,15 +231,15 @@ class _Inquiry:
     usual: float
 
     @property
-    def study(self) -> Study:
-        return self.planner.study
+    def context(self) -> SolveContext:
+        return self.planner.context
 
     @cached_property
-    def _of_first(self) -> Study:
+    def _of_first(self) -> SolveContext:
         return self.planner.of_first()
 
     def into_the_plan(self, plan: Tried, with_baseline: bool) -> None:
-        found, study, model = self.found, self.study, self.study.model
+        found, context, model = self.found, self.context, self.context.model
         found.risks = self._in_time(lambda: feasibility_of(model, plan.given))
         if self.planner.has_front:
             front = partial(self.planner.front, executor=found.trial.get("executor"))
@@ -242,12 +250,12 @@ class _Inquiry:
             found.others = self._timed(self._baseline, 0.3, of_all=True, **_without_margin(found))
         self._play([plan, *([] if isinstance(found.others, Missing) else found.others)])
 
-        found.parts = self._values(lambda: parts_of(study.written.objectives[0]), plan)
+        found.parts = self._values(lambda: parts_of(context.written.objectives[0]), plan)
         parts = {} if isinstance(found.parts, Missing) else found.parts
         figures = self._values(lambda: other_figures(model, parts), plan)
         found.figures = {} if isinstance(figures, Missing) else figures
-        alpha = 0.0 if np.isfinite(study.written.program.atoms.cuts(0.0)).all() else _FAR_OUT
-        one_stage: Any = {"ranking": "expected"} if isinstance(study.order, Lexicographic) else {}
+        alpha = 0.0 if np.isfinite(context.written.program.atoms.cuts(0.0)).all() else _FAR_OUT
+        one_stage: Any = {"ranking": "expected"} if isinstance(context.order, Lexicographic) else {}
         found.effects = self._timed(
             lambda own: sensitivity_of(own, alpha), 0.5, **one_stage, **self._level()
         )
@@ -270,18 +278,20 @@ class _Inquiry:
         result = self.found.result
         return {} if result is None else {"satisfaction": min(max(result.satisfaction, 0.0), 1.0)}
 
-    def _baseline(self, study: Study) -> list[Tried]:
-        result = self.planner.plan(study)
+    def _baseline(self, context: SolveContext) -> list[Tried]:
+        result = self.planner.plan(context)
         if result.objective is None:
             result.raise_unless_optimal()
-        return [Tried.solved(NO_MARGIN, study.model, result)]
+        return [Tried.solved(NO_MARGIN, context.model, result)]
 
     def _play(self, plans: list[Tried]) -> None:
         """With the data moving as was asked for, or else apart; and then together."""
         found, ways = self.found, {APART: {}, TOGETHER: {"correlation": 1}}
-        if found.is_history or "correlation" in found.trial or not _has_a_family(self.study):
+        if found.is_history or "correlation" in found.trial or not _has_a_family(self.context):
             ways = {"": {}}
-        is_large = found.is_replanned or len(self.study.written.program.sides.owner) > _SMALL_MODEL
+        is_large = (
+            found.is_replanned or len(self.context.written.program.sides.owner) > _SMALL_MODEL
+        )
         for way, own in ways.items():
             given, draws = [plan.given for plan in plans], _FEW_DRAWS if is_large else _DRAWS
             played = self._simulated(given, self._seconds(0.3), draws, **own)
@@ -298,8 +308,8 @@ class _Inquiry:
             return Missing(OUT_OF_TIME)
         solver = {name: self.planner.options.get(name) for name in SOLVER_OPTIONS}
         options = {"data": draws, **solver, **self.found.trial, "time_limit": seconds, **own}
-        options["objectives"] = self.study.written.objectives
-        return _guarded(lambda: simulations_of(self.study.model, plans, **options))
+        options["objectives"] = self.context.written.objectives
+        return _guarded(lambda: simulations_of(self.context.model, plans, **options))
 
     def _values(
         self, expressions: Callable[[], dict[str, Any]], plan: Tried
@@ -307,23 +317,29 @@ class _Inquiry:
         def values() -> dict[str, FuzzyNumber]:
             if not (named := expressions()):
                 return {}
-            found = values_under(self.study.model, list(named.values()), plan.given)
+            found = values_under(self.context.model, list(named.values()), plan.given)
             return dict(zip(named, found, strict=True))
 
-        has_any = next(self.study.model.component_objects(pyo.Expression), None) is not None
+        has_any = next(self.context.model.component_objects(pyo.Expression), None) is not None
         return self._in_time(values) if has_any else {}
 
     def _seconds(self, share: float) -> float:
         return share * self.deadline.seconds_left if self.deadline.is_finite else self.usual
 
     def _timed(
-        self, analysis: Callable[[Study], Finding], share: float, of_all: bool = False, **own: Any
+        self,
+        analysis: Callable[[SolveContext], Finding],
+        share: float,
+        of_all: bool = False,
+        **own: Any,
     ) -> Finding | Missing:
         """The analysis gets a study of the first objective, unless it is `of_all`."""
         if (seconds := self._seconds(share)) <= 0:
             return Missing(OUT_OF_TIME)
         options = {**self.planner.options, "time_limit": seconds, **own}
-        return _guarded(lambda: analysis((self.study if of_all else self._of_first).under(options)))
+        return _guarded(
+            lambda: analysis((self.context if of_all else self._of_first).under(options))
+        )
 
     def _in_time(self, analysis: Callable[[], Finding]) -> Finding | Missing:
         def enforced() -> Finding:
@@ -348,9 +364,9 @@ def _without_margin(found: Findings) -> dict[str, Any]:
     return {"constraints": kept, "ranking": "expected", "adaptive": {}}
 
 
-def _has_a_family(study: Study) -> bool:
+def _has_a_family(context: SolveContext) -> bool:
     """Whether any two entries are of one `FuzzyParam`, and so could move together."""
-    entries = (entry for entry in study.written.symbols.entries if entry is not None)
+    entries = (entry for entry in context.written.symbols.entries if entry is not None)
     return max(Counter(id(own.parent_component()) for own in entries).values(), default=0) > 1
 
 

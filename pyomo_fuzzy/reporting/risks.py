@@ -14,11 +14,11 @@ from typing import Any
 
 from pyomo_fuzzy.evaluation.feasibility import Degrees, limits_of, unmet_equalities
 from pyomo_fuzzy.evaluation.simulation import (
-    Fate,
     Simulation,
+    ViolationStats,
     caveats_of,
-    fates_of,
     leaves_out_data,
+    violations_of,
 )
 from pyomo_fuzzy.modeling.contents import as_written
 from pyomo_fuzzy.modeling.maps import family_name
@@ -36,7 +36,7 @@ SURE = 1 - 1e-6
 _ALIKE = 6  # standard errors: about as far as the rates of many equal risks lie apart
 _RARE = 1e-3
 _VAGUE = 0.2  # a rate's error, as a share of it, from which its misses are too few to average
-_NEVER = Fate(0.0, 0.0, 0.0, 0.0, 0.0)
+_NEVER = ViolationStats(0.0, 0.0, 0.0, 0.0, 0.0)
 
 TAB = "Risks"
 _MOST_LEADING, _MOST_BARS = 3, 8
@@ -68,7 +68,7 @@ class Limit:
     """
 
     key: Any
-    fates: list[Fate]
+    fates: list[ViolationStats]
     degrees: Degrees | None
     is_balance: bool
 
@@ -93,7 +93,7 @@ class Limit:
         return (clear or failing or [_NEVER])[0].when_failing
 
     def is_like(self, other: Limit, errors: float) -> bool:
-        def are_alike(a: Fate, b: Fate) -> bool:
+        def are_alike(a: ViolationStats, b: ViolationStats) -> bool:
             room = errors * min(a.failure_rate_error, b.failure_rate_error)
             is_rare = max(a.failure_rate, b.failure_rate) < _RARE
             return is_rare or abs(a.failure_rate - b.failure_rate) <= room
@@ -104,7 +104,7 @@ class Limit:
 def limits_in(found: Findings) -> list[Limit]:
     """The riskiest first; and of those that fail about as often, the one with the largest miss."""
     assert found.plan is not None
-    played = [{id(k): fate for k, fate in fates_of(own)} for own in found.plan.played.values()]
+    played = [{id(k): fate for k, fate in violations_of(own)} for own in found.plan.played.values()]
     degrees, unmet = dict[int, Degrees](), set(map(id, balances(found)))
     keys = [] if found.simulation is None else list(found.simulation.failures)
     if not isinstance(found.risks, Missing) and not found.is_replanned:
@@ -317,7 +317,7 @@ def of_hindsight(found: Findings) -> str:
         f"Even if all were decided after the data are known, {about(found, played.failure_rate)} "
         f"of {of_sets(found, played)} would leave no plan"
     )
-    for key, fate in (row for row in fates_of(played)[:1] if row[1].failure_rate):
+    for key, fate in (row for row in violations_of(played)[:1] if row[1].failure_rate):
         miss = figure(two_digits(fate.when_failing))
         text += f": {found.label(key)} is then the limit missed most often, typically by {miss}"
     return text + "."

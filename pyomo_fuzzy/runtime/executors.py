@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from pyomo_fuzzy.errors import FuzzyError, Refusal, SolverError
+from pyomo_fuzzy.errors import FuzzyError, SolverError, Unsupported
 from pyomo_fuzzy.runtime.deadline import GRACE, Deadline
 
 _POLL = 0.2  # seconds; on Windows, Ctrl-C does not end a longer wait
@@ -61,7 +61,7 @@ def awaited(future: Any, deadline: Deadline) -> Any:
 def blamed_on_executor(label: str) -> Iterator[None]:
     try:
         yield
-    except (FuzzyError, Refusal):
+    except (FuzzyError, Unsupported):
         raise
     except Exception as error:
         raise SolverError(

@@ -83,7 +83,7 @@ class Sampler:
 
 
 @dataclass(frozen=True, eq=False)
-class Sets:
+class Scenarios:
     """Arrays with a row for each of `entry_atoms`, and a column for each set.
 
     Attributes:
@@ -103,11 +103,13 @@ class Sets:
             yield self.between(first, min(first + size, self.count))
 
 
-def entry_atoms(reading: CompiledModel) -> Ints:
-    return np.flatnonzero([entry is not None for entry in reading.symbols.entries])
+def entry_atoms(compiled: CompiledModel) -> Ints:
+    return np.flatnonzero([entry is not None for entry in compiled.symbols.entries])
 
 
-def sets_of(model: Any, reading: CompiledModel, data: Any, seed: Any, correlation: Any) -> Sets:
+def scenarios_of(
+    model: Any, compiled: CompiledModel, data: Any, seed: Any, correlation: Any
+) -> Scenarios:
     if seed is not None and not (_is_whole(seed) and seed >= 0):
         raise OptionError(f"seed must be a whole number of at least 0, or None, not {seed!r}.")
     if _is_whole(data) and data > MOST_DRAWS:
@@ -116,10 +118,10 @@ def sets_of(model: Any, reading: CompiledModel, data: Any, seed: Any, correlatio
             "call again with another seed."
         )
     if _is_whole(data) and data > 0:
-        return _drawn(model, reading, int(data), seed, correlation)
+        return _drawn(model, compiled, int(data), seed, correlation)
     if isinstance(correlation, (Mapping, list, tuple)) or correlation:
         raise OptionError("correlation is for draws, and a history has its own. Leave it out.")
-    return _history(model, reading, data)
+    return _history(model, compiled, data)
 
 
 def _is_whole(value: Any) -> bool:
@@ -127,9 +129,9 @@ def _is_whole(value: Any) -> bool:
 
 
 def _drawn(
-    model: Any, reading: CompiledModel, count: int, seed: int | None, correlation: Any
-) -> Sets:
-    atoms, symbols = entry_atoms(reading), reading.symbols
+    model: Any, compiled: CompiledModel, count: int, seed: int | None, correlation: Any
+) -> Scenarios:
+    atoms, symbols = entry_atoms(compiled), compiled.symbols
     entries = [symbols.entries[k] for k in atoms]
     owners = [id(entry.parent_component()) for entry in entries]
     shares = np.zeros(len(entries))
@@ -149,7 +151,7 @@ def _drawn(
         strength = f"of {shares[0]:g}" if pairs is None else "as given"
         dependence = f"with a correlation {strength} within each FuzzyParam"
     basis = _CONVENTION.format(dependence=dependence)
-    return Sets(
+    return Scenarios(
         count, lambda first, last: sampler.draw(last - first), np.zeros(len(atoms), bool), basis
     )
 
@@ -173,24 +175,24 @@ def _correlated(model: Any, key: Any, entries: list[Any]) -> tuple[Any, list[int
     return component, [k for k, entry in enumerate(entries) if id(entry) in inside]
 
 
-def _history(model: Any, reading: CompiledModel, data: Any) -> Sets:
-    (count, history), atoms = observations(model, data), entry_atoms(reading)
-    entries = [reading.symbols.entries[k] for k in atoms]
+def _history(model: Any, compiled: CompiledModel, data: Any) -> Scenarios:
+    (count, history), atoms = observations(model, data), entry_atoms(compiled)
+    entries = [compiled.symbols.entries[k] for k in atoms]
     is_observed = np.array([id(entry) in history for entry in entries], bool)
     table = np.reshape(
         [history[id(entry)] for entry in entries if id(entry) in history], (-1, count)
     )
-    ranks = reading.program.atoms.ranks_of_entries(Average())
+    ranks = compiled.program.atoms.ranks_of_entries(Average())
 
     def between(first: int, last: int) -> Floats:
         found = np.repeat(ranks[atoms, None], last - first, axis=1)
         found[is_observed] = table[:, first:last]
         return found
 
-    corners = reading.program.atoms.corners
+    corners = compiled.program.atoms.corners
     left = [k for k in atoms[~is_observed] if corners[k, 0] != corners[k, 3]]
-    names = first_names([reading.symbols.entries[k] for k in left], 3)
+    names = first_names([compiled.symbols.entries[k] for k in left], 3)
     caveat = (
         f"The data leave out {names}: those stay at their ranks, and their risk is not counted."
     )
-    return Sets(count, between, is_observed, _HISTORY, caveat if left else "")
+    return Scenarios(count, between, is_observed, _HISTORY, caveat if left else "")

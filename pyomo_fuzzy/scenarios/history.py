@@ -52,9 +52,9 @@ def observations(model: Any, data: Any) -> tuple[int, dict[int, Floats]]:
 
 def _of_sources(computed: list[Any], observed: dict[int, Floats]) -> dict[int, Floats]:
     """The values of the entries that the `computed` ones are made of, solved from their history."""
-    reading = read(Contents(), computed, to_solve=False)
-    atoms, sources = reading.program.atoms, reading.symbols.entries
-    weights = reading.program.sides.over_atoms(len(computed), len(atoms))
+    compiled = read(Contents(), computed, to_solve=False)
+    atoms, sources = compiled.program.atoms, compiled.symbols.entries
+    weights = compiled.program.sides.over_atoms(len(computed), len(atoms))
     targets = np.array([observed[id(entry)] for entry in computed])
     low, high = atoms.cuts(0.0)
     values = np.array([observed.get(id(entry), 0 * targets[0]) for entry in sources])

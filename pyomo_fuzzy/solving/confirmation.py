@@ -12,13 +12,13 @@ from typing import TypeVar
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.counterparts.builder import Caveats
 from pyomo_fuzzy.counterparts.integrals import Integral, Meshes
-from pyomo_fuzzy.errors import Refusal, UnsupportedModelError
+from pyomo_fuzzy.errors import Unsupported, UnsupportedModelError
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_of, with_signs_at
 from pyomo_fuzzy.runtime.deadline import OutOfTime
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.taylor.engine import Solver
-from pyomo_fuzzy.taylor.run import LATE, Ending, Solution, Status, relative_gap
+from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status, Termination, relative_gap
 
 MOST_REFINEMENTS = 12
 
@@ -45,7 +45,7 @@ class Attempt:
         true_bound: One that holds for the model, if the caveats have restrictions.
     """
 
-    study: Study
+    context: SolveContext
     crisp: CrispProgram
     caveats: Caveats
     solution: Solution
@@ -57,18 +57,18 @@ Kind = TypeVar("Kind", bound=Attempt)
 _Plan = tuple[Floats, Floats]  # the model's variables, and the values of its terms
 
 
-def attempt(study: Study, start: Floats | None = None, *, satisfaction: float) -> Attempt:
+def attempt(context: SolveContext, start: Floats | None = None, *, satisfaction: float) -> Attempt:
     """Solve for the first objective."""
     try:
-        crisp, caveats = study.reduced(satisfaction)
+        crisp, caveats = context.reduced(satisfaction)
     except OutOfTime:
-        return Attempt(study, study.unreduced(), Caveats(), LATE)
-    return Attempt(study, crisp, caveats, study.solved(crisp, start))
+        return Attempt(context, context.unreduced(), Caveats(), TIMED_OUT)
+    return Attempt(context, crisp, caveats, context.solved(crisp, start))
 
 
 def confirmed(
     found: Kind,
-    again: Callable[[Study, Floats | None], Kind],
+    again: Callable[[SolveContext, Floats | None], Kind],
     bounded: Callable[[Kind], Kind] = lambda found: found,
 ) -> Kind:
     """`found`; or what `again` gives, from the plan so far, once the quadratures suit the plan.
@@ -77,16 +77,16 @@ def confirmed(
     """
     inexact = _inexact(found)
     for _ in range(MOST_REFINEMENTS):
-        is_late = found.study.run.deadline.has_passed
+        is_late = found.context.run.deadline.has_passed
         if is_late or not inexact or not found.solution.status.is_solved:
             break
-        study, breaks = found.study, dict(found.study.meshes.breaks)
+        context, breaks = found.context, dict(found.context.meshes.breaks)
         for integral, plan in inexact:
             so_far = replace(integral, breaks=breaks.get(integral.key, integral.breaks))
-            breaks[integral.key] = so_far.refined(*plan, study.run.tolerance)
+            breaks[integral.key] = so_far.refined(*plan, context.run.tolerance)
         if all(breaks[integral.key] == integral.breaks for integral, _ in inexact):
             break
-        finer = again(replace(study, meshes=Meshes(breaks)), _plans(found)[0][0])
+        finer = again(replace(context, meshes=Meshes(breaks)), _plans(found)[0][0])
         if finer.solution.x is None and finer.solution.status is Status.LIMIT:
             break
         found, inexact = finer, _inexact(finer)
@@ -95,13 +95,13 @@ def confirmed(
 
 
 def _plans(found: Attempt) -> list[_Plan]:
-    terms = found.study.reading.program.terms
+    terms = found.context.compiled.program.terms
     every = [] if found.solution.x is None else [found.solution.x, *found.other_plans]
     return [(x[: terms.variables], terms.values(x[: terms.variables])) for x in every]
 
 
 def _inexact(found: Attempt) -> list[tuple[Integral, _Plan]]:
-    integrals, tolerance = found.caveats.integrals, found.study.run.tolerance
+    integrals, tolerance = found.caveats.integrals, found.context.run.tolerance
     plans = _plans(found) if integrals else []
     return [(own, at) for at in plans for own in integrals if not own.is_exact(*at, tolerance)]
 
@@ -115,20 +115,20 @@ def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solutio
     """The solution, with no more claimed for it than is so."""
     solution, status = found.solution, found.solution.status
     left_out = [*found.caveats.poles, *found.caveats.restrictions]
-    if inexact and found.study.run.deadline.has_passed:
-        solution = replace(solution, ending=LATE.ending, message=LATE.message)
-        status, note = Status.LIMIT, Refusal(_UNREFINED, inexact[0][0].origin)
+    if inexact and found.context.run.deadline.has_passed:
+        solution = replace(solution, termination=TIMED_OUT.termination, message=TIMED_OUT.message)
+        status, note = Status.LIMIT, Unsupported(_UNREFINED, inexact[0][0].origin)
     elif inexact:
-        status, note = Status.LIMIT, Refusal(_INEXACT, inexact[0][0].origin)
-    elif solution.is_rough and found.study.reading.program.atoms.formulas:
-        status, note = Status.LIMIT, Refusal(_ROUGH)
+        status, note = Status.LIMIT, Unsupported(_INEXACT, inexact[0][0].origin)
+    elif solution.is_rough and found.context.compiled.program.atoms.formulas:
+        status, note = Status.LIMIT, Unsupported(_ROUGH)
     elif left_out and status is not Status.UNBOUNDED:
         if status is Status.INFEASIBLE:
-            solution = replace(solution, ending=Ending.UNSETTLED, message=_NONE_FOUND)
+            solution = replace(solution, termination=Termination.UNSETTLED, message=_NONE_FOUND)
         status, note = Status.LOCALLY_OPTIMAL if status.is_solved else Status.LIMIT, left_out[0]
     else:
         return solution
-    message = f"{solution.message} {found.study.reading.explain(note)}".lstrip()
+    message = f"{solution.message} {found.context.compiled.explain(note)}".lstrip()
     bound = min(found.true_bound, solution.value)
     bound = -math.inf if inexact or found.caveats.poles or solution.is_rough else bound
     steps = tuple(replace(step, bound=min(step.bound, bound)) for step in solution.steps)
@@ -138,14 +138,14 @@ def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solutio
 
 def with_true_bound(found: Attempt, satisfaction: float) -> Attempt:
     """Bound a program that was only safe by a relaxation, which may prove its answer after all."""
-    solution, run = found.solution, found.study.run
+    solution, run = found.solution, found.context.run
     if not found.caveats.restrictions or solution.status is Status.UNBOUNDED:
         return found
-    study = replace(found.study, is_relaxed=True, run=run.inner())
+    context = replace(found.context, is_relaxed=True, run=run.inner())
     try:
-        crisp, _ = study.reduced(satisfaction)
-        relaxed = Solver(study.run, "tangent", study.reading.values()).solve(crisp)
-    except (OutOfTime, Refusal, UnsupportedModelError):
+        crisp, _ = context.reduced(satisfaction)
+        relaxed = Solver(context.run, "tangent", context.compiled.values()).solve(crisp)
+    except (OutOfTime, Unsupported, UnsupportedModelError):
         return found
     exact = replace(found.caveats, restrictions=[])
     if relaxed.status is Status.INFEASIBLE and solution.x is None:
@@ -162,16 +162,16 @@ def priced(found: Attempt) -> Attempt:
 
     They are those of the program in which each choice is the one made at the plan.
     """
-    solution, crisp, program = found.solution, found.crisp, found.study.reading.program
+    solution, crisp, program = found.solution, found.crisp, found.context.compiled.program
     is_continuous = not (program.integer.any() or program.ordered_sets)
     lacks_them = solution.status.is_solved and solution.duals is None and is_continuous
     if not lacks_them or solution.x is None:
         return found
-    duals, run = None, found.study.run
+    duals, run = None, found.context.run
     if found.caveats.has_choices:
         held = with_signs_at(crisp, list(absolutes_of(crisp.terms)), solution.x)
         solver = Solver(run.inner(), "tangent", solution.x)
-        with suppress(Refusal):
+        with suppress(Unsupported):
             duals = solver.solve(held.with_integers_held(solution.x)).duals
     if duals is not None:
         solution = replace(solution, duals=duals[: len(crisp.origin)])
@@ -180,8 +180,8 @@ def priced(found: Attempt) -> Attempt:
     return replace(found, solution=solution)
 
 
-def warn_of(study: Study, caveats: Caveats) -> None:
+def warn_of(context: SolveContext, caveats: Caveats) -> None:
     """For a reduction that no plan will confirm."""
-    kinked = [Refusal(_UNCHECKED, own.origin) for own in caveats.integrals if own.has_kinks]
+    kinked = [Unsupported(_UNCHECKED, own.origin) for own in caveats.integrals if own.has_kinks]
     for note in (*kinked[:1], *caveats.poles[:1], *caveats.restrictions[:1]):
-        warnings.warn(study.reading.explain(note), stacklevel=2)
+        warnings.warn(context.compiled.explain(note), stacklevel=2)

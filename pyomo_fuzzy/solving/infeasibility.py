@@ -17,20 +17,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_fuzzy.errors import Refusal, SolverError, UnsupportedModelError
+from pyomo_fuzzy.errors import SolverError, Unsupported, UnsupportedModelError
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.treatments import (
-    Chosen,
-    OwnBounds,
+    BoundNecessity,
     Possibility,
     Soft,
     Treatment,
+    VariableLevel,
     as_necessity,
     with_settings,
 )
 from pyomo_fuzzy.runtime.deadline import OutOfTime, check
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.engine import Solver
@@ -95,7 +95,7 @@ def least_give(program: CrispProgram, origin: int, solve: Solve) -> float | None
     """How far the rows of `origin` must be missed for the rest to have a plan, if that can do."""
     try:
         found = solve(program.elastic(program.origin == origin))
-    except Refusal:
+    except Unsupported:
         return None
     return found.value if found.status is Status.OPTIMAL else None
 
@@ -126,7 +126,7 @@ def _all_members(program: CrispProgram, variables: int) -> list[Member]:
 def _status(program: CrispProgram, solve: Solve) -> Status:
     try:
         status = solve(program).status
-    except Refusal:
+    except Unsupported:
         return Status.LIMIT
     if status is Status.LIMIT:
         check()
@@ -145,7 +145,7 @@ def _priced_members(program: CrispProgram, variables: int, solve: Solve) -> list
     elastic = loose.elastic(loose.origin != ADDED, shared=True)
     try:
         found = solve(elastic)
-    except Refusal:
+    except Unsupported:
         return []
     if found.x is None or found.duals is None or found.value <= 0:
         return []
@@ -164,7 +164,7 @@ def _has_one_dependency(program: CrispProgram, members: list[Member]) -> bool:
     bounded = [member.number for member in members if member.end is not None]
     rows = program.rows[:, program.terms.first_variable :]
     columns = np.unique(rows.indices)
-    plain = program.straight.all() and rows.shape[0] + len(bounded) == len(members)
+    plain = program.row_is_linear.all() and rows.shape[0] + len(bounded) == len(members)
     if not plain or program.integer[columns].any() or len(members) > _MOST_DENSE:
         return False
     free = rows[:, np.setdiff1d(columns, bounded)].toarray()
@@ -172,20 +172,20 @@ def _has_one_dependency(program: CrispProgram, members: list[Member]) -> bool:
     return bool(rank == rows.shape[0] - 1)
 
 
-def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
+def explained(context: SolveContext, crisp: CrispProgram, result: Result) -> Result:
     """`result` with its conflict and a longer message, if `crisp` has no plan."""
     if result.status is not Status.INFEASIBLE:
         return result
-    deadline = study.run.deadline.within(MOST_SECONDS)
-    solver = Solver(replace(study.run.inner(), deadline=deadline), "tangent", np.empty(0))
-    reading, study = study.reading, replace(study, run=solver.run)
+    deadline = context.run.deadline.within(MOST_SECONDS)
+    solver = Solver(replace(context.run.inner(), deadline=deadline), "tangent", np.empty(0))
+    compiled, context = context.compiled, replace(context, run=solver.run)
     level = ""
     with suppress(OutOfTime, SolverError), deadline.enforced():  # first, since it helps most
-        level = _necessity(study, result.satisfaction, solver)
+        level = _necessity(context, result.satisfaction, solver)
         result = replace(result, message=f"{result.message} {level}".rstrip())
     try:
         with deadline.enforced():
-            conflict = find_conflict(crisp, len(reading.variables), solver.solve)
+            conflict = find_conflict(crisp, len(compiled.variables), solver.solve)
     except OutOfTime:
         return replace(result, message=f"{result.message} No small conflict was found in time.")
     except SolverError as error:
@@ -193,12 +193,12 @@ def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
     if not conflict.members:
         return result
 
-    parts, names = ByComponent(model=reading.model), []
-    for number, end in _rows_first(study, conflict):
+    parts, names = ByComponent(model=compiled.model), []
+    for number, end in _rows_first(context, conflict):
         if end is None:
-            component, end = reading.origins[number], reading.fuzzy_bounds.get(number, [None])[0]
+            component, end = compiled.origins[number], compiled.fuzzy_bounds.get(number, [None])[0]
         else:
-            component = reading.variables[number]
+            component = compiled.variables[number]
         part = "constraint" if end is None else ("lower bound", "upper bound")[end]
         parts[component] = part if parts.get(component, part) == part else "both bounds"
         names.append(component.name if end is None else f"the {part} of {component.name}")
@@ -212,21 +212,21 @@ def explained(study: Study, crisp: CrispProgram, result: Result) -> Result:
     ]
     try:
         with suppress(OutOfTime), deadline.enforced():
-            sentences.append(_amount(study, crisp, conflict, solver))
-            sentences.append("" if level else _possibility(study, result.satisfaction, solver))
+            sentences.append(_amount(context, crisp, conflict, solver))
+            sentences.append("" if level else _possibility(context, result.satisfaction, solver))
     except SolverError as error:
         sentences.append(str(error))
     return replace(result, message=" ".join(filter(None, sentences)), conflict=parts)
 
 
-def _rows_first(study: Study, conflict: Conflict) -> list[Member]:
+def _rows_first(context: SolveContext, conflict: Conflict) -> list[Member]:
     """The members in the order in which a planner would think of easing them."""
-    relations = study.reading.program.relations
-    fuzzy = set(relations.origin[study.reading.program.fuzzy_relations()].tolist())
+    relations = context.compiled.program.relations
+    fuzzy = set(relations.origin[context.compiled.program.fuzzy_relations()].tolist())
     equalities = set(relations.origin[relations.sense == 0].tolist())
 
     def order(member: Member) -> tuple[bool, ...]:
-        is_bound = member.end is not None or member.number in study.reading.fuzzy_bounds
+        is_bound = member.end is not None or member.number in context.compiled.fuzzy_bounds
         return (
             member.end is not None,
             member.number in equalities,
@@ -236,56 +236,56 @@ def _rows_first(study: Study, conflict: Conflict) -> list[Member]:
 
     members = sorted(conflict.members, key=order)
     if len(members) > _MOST_NAMES:  # a deadline must not be lost among the jobs that lead to it
-        firsts = _one_of_each(study, members)[:_MOST_NAMES]
+        firsts = _one_of_each(context, members)[:_MOST_NAMES]
         members = firsts + [member for member in members if member not in firsts]
     return members
 
 
-def _one_of_each(study: Study, members: list[Member]) -> list[Member]:
+def _one_of_each(context: SolveContext, members: list[Member]) -> list[Member]:
     """The first row of each component."""
     firsts: dict[int, Member] = {}
     for member in (member for member in members if member.end is None):
-        firsts.setdefault(id(study.reading.origins[member.number].parent_component()), member)
+        firsts.setdefault(id(context.compiled.origins[member.number].parent_component()), member)
     return list(firsts.values())
 
 
-def _amount(study: Study, crisp: CrispProgram, conflict: Conflict, solver: Solver) -> str:
-    if not (rows := _one_of_each(study, _rows_first(study, conflict))[:_MOST_TRIED]):
+def _amount(context: SolveContext, crisp: CrispProgram, conflict: Conflict, solver: Solver) -> str:
+    if not (rows := _one_of_each(context, _rows_first(context, conflict))[:_MOST_TRIED]):
         return ""
     for origin, _ in rows:
         if (amount := least_give(crisp, origin, solver.solve)) is not None:
-            return f"There is a plan if {study.reading.name_of(origin)} gives by {amount:.7g}."
-    origin, name = rows[0].number, study.reading.name_of(rows[0].number)
-    alone = only(crisp, conflict.members, len(study.reading.variables))
+            return f"There is a plan if {context.compiled.name_of(origin)} gives by {amount:.7g}."
+    origin, name = rows[0].number, context.compiled.name_of(rows[0].number)
+    alone = only(crisp, conflict.members, len(context.compiled.variables))
     if (amount := least_give(alone, origin, solver.solve)) is not None:
         return f"{name} must give by at least {amount:.7g}, and other constraints conflict too."
     return ""
 
 
-def _possibility(study: Study, satisfaction: float, solver: Solver) -> str:
-    program = study.reading.program
-    if not program.fuzzy_relations().any() or program.has_decisions or study.reading.adapting:
+def _possibility(context: SolveContext, satisfaction: float, solver: Solver) -> str:
+    program = context.compiled.program
+    if not program.fuzzy_relations().any() or program.has_decisions or context.compiled.adjustable:
         return ""
 
     def has_plan(level: float) -> bool:
-        plan = [(t if isinstance(t, Soft) else Possibility(level), w) for t, w in study.plan]
-        return _has_plan(replace(study, plan=plan), satisfaction, solver)
+        plan = [(t if isinstance(t, Soft) else Possibility(level), w) for t, w in context.plan]
+        return _has_plan(replace(context, plan=plan), satisfaction, solver)
 
     if not has_plan(1 / _LEVELS):
         return "There is a plan only at constraints=Possibility(0)." if has_plan(0.0) else ""
     return f"The fuzzy data allow a plan up to constraints=Possibility({_highest(has_plan):g})."
 
 
-def _necessity(study: Study, satisfaction: float, solver: Solver) -> str:
+def _necessity(context: SolveContext, satisfaction: float, solver: Solver) -> str:
     """The highest level to which each `Necessity` can be capped; nothing if none will do."""
-    if all(_capped(own, 0.0) is own for own, which in study.plan if len(which)):
+    if all(_capped(own, 0.0) is own for own, which in context.plan if len(which)):
         return ""
 
     def has_plan(level: float) -> bool:
-        plan = [(_capped(treatment, level), which) for treatment, which in study.plan]
-        return _has_plan(replace(study, plan=plan), satisfaction, solver)
+        plan = [(_capped(treatment, level), which) for treatment, which in context.plan]
+        return _has_plan(replace(context, plan=plan), satisfaction, solver)
 
-    start = "There is a plan" + " with such rules" * (study.reading.adapting is not None)
+    start = "There is a plan" + " with such rules" * (context.compiled.adjustable is not None)
     if not has_plan(1 / _LEVELS):
         return f"{start} only at Necessity(0)." if has_plan(0.0) else ""
     return f"{start} up to Necessity({_highest(has_plan):g})."
@@ -293,15 +293,15 @@ def _necessity(study: Study, satisfaction: float, solver: Solver) -> str:
 
 def _capped(treatment: Treatment, level: float) -> Treatment:
     own = as_necessity(treatment)
-    if own is None or isinstance(own, OwnBounds) or isinstance(own.level, Chosen):
+    if own is None or isinstance(own, BoundNecessity) or isinstance(own.level, VariableLevel):
         return treatment
     return with_settings(own, level=min(own.level, level))
 
 
-def _has_plan(study: Study, satisfaction: float, solver: Solver) -> bool:
+def _has_plan(context: SolveContext, satisfaction: float, solver: Solver) -> bool:
     try:
-        return solver.finds_a_plan(study.drafted(satisfaction).crisp())
-    except (Refusal, UnsupportedModelError):
+        return solver.finds_a_plan(context.constraints_built(satisfaction).crisp())
+    except (Unsupported, UnsupportedModelError):
         return False
 
 

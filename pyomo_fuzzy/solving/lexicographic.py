@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.rules import Rules
+from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import (
     Floats,
     Mask,
@@ -26,15 +26,15 @@ from pyomo_fuzzy.arrays import (
     row_numbers,
     stacked,
 )
-from pyomo_fuzzy.errors import Refusal, SolverError
+from pyomo_fuzzy.errors import SolverError, Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, absolutes_of
 from pyomo_fuzzy.programs.terms import Curve, forms_of
 from pyomo_fuzzy.solving.confirmation import Kind
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.engine import Solver, is_convex
-from pyomo_fuzzy.taylor.run import LATE, Run, Solution, Status, relative_gap
+from pyomo_fuzzy.taylor.run import TIMED_OUT, Run, Solution, Status, relative_gap
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 from pyomo_fuzzy.taylor.standard_form import Problem
 
@@ -56,20 +56,20 @@ _PRICED = 1e-6  # of the objective's terms: a row whose price moves less may hav
 
 def untied(found: Kind) -> Kind:
     """`found`, with its tie broken. Its bound and shadow prices hold for all the tied plans."""
-    study, crisp, best, rank = found.study, found.crisp, found.solution, found.caveats.rank
-    if not best.status.is_solved or best.x is None or (rank is None and study.rules is None):
+    context, crisp, best, rank = found.context, found.crisp, found.solution, found.caveats.rank
+    if not best.status.is_solved or best.x is None or (rank is None and context.rules is None):
         return found
     stages: list[tuple[Callable[[CrispProgram, Solution], _Solved | None], str]] = []
     if rank is not None:
-        stages.append((partial(_by_rank, study, rank), _BY_RANK))
-    if study.rules is not None:
-        stages.append((partial(_by_reaction, study), _BY_REACTION))
+        stages.append((partial(_by_rank, context, rank), _BY_RANK))
+    if context.rules is not None:
+        stages.append((partial(_by_reaction, context), _BY_REACTION))
 
     last, message = (crisp, best), best.message
     for stage, doubt in stages:
         better = stage(*last)
         if better is None or not _is_as_good(crisp, best, better[1]):
-            reason = _LATE if study.run.deadline.has_passed else ""
+            reason = _LATE if context.run.deadline.has_passed else ""
             message = f"{message} {doubt}{reason}".lstrip()
             break
         last = better
@@ -80,31 +80,33 @@ def untied(found: Kind) -> Kind:
     return replace(found, solution=best)
 
 
-def least_reacting(study: Study, program: CrispProgram, x: Floats) -> Floats:
+def least_reacting(context: SolveContext, program: CrispProgram, x: Floats) -> Floats:
     """The plan of `program` whose rules react least; or the plan `x`, if none is found."""
-    assert study.rules is not None
-    better = solved_aside(study.solver(), _with_reactions(study.rules, _pinned(program, x)), x)
+    assert context.rules is not None
+    better = solved_aside(context.solver(), _with_reactions(context.rules, _pinned(program, x)), x)
     return x if better is None else _plan(better, program)
 
 
-def _by_rank(study: Study, rank: Floats, program: CrispProgram, best: Solution) -> _Solved | None:
+def _by_rank(
+    context: SolveContext, rank: Floats, program: CrispProgram, best: Solution
+) -> _Solved | None:
     return among_optima(
-        study.solver(), program, best, lambda tied: tied.with_objective(rank, program.sense)
+        context.solver(), program, best, lambda tied: tied.with_objective(rank, program.sense)
     )
 
 
-def _by_reaction(study: Study, program: CrispProgram, best: Solution) -> _Solved | None:
+def _by_reaction(context: SolveContext, program: CrispProgram, best: Solution) -> _Solved | None:
     """Integers stay as they are, and so do the variables of nonlinear terms. That leaves an LP."""
-    rules, x = study.rules, _plan(best, program)
+    rules, x = context.rules, _plan(best, program)
     assert rules is not None
     if not x[np.setdiff1d(rules.slopes, program.nonlinear_columns)].any():
         return program, best
     if not _is_lp(program):
         program = _pinned(program, x)
-        if (again := solved_aside(study.solver(), program, x)) is None:
+        if (again := solved_aside(context.solver(), program, x)) is None:
             return None
         best = again
-    return among_optima(study.solver(), program, best, partial(_with_reactions, rules))
+    return among_optima(context.solver(), program, best, partial(_with_reactions, rules))
 
 
 def among_optima(
@@ -119,7 +121,7 @@ def among_optima(
     for tied in map(goal, _optima(program, best, solver.run)):
         found = attempted_aside(solver, tied, _plan(best, program))
         # A curved row holds only to the judge's tolerance, which is wider than rounding.
-        is_judged = not tied.straight[-1:].all()
+        is_judged = not tied.row_is_linear[-1:].all()
         if found is None or found.x is None or not (is_judged or _is_as_good(program, best, found)):
             continue
         if found.status.is_solved:
@@ -149,7 +151,7 @@ def is_surely_convex(program: CrispProgram, best: Solution, run: Run) -> bool:
     that was solved, which may have had cones, or binaries for absolute values."""
     if not best.convex or program.integer.any():
         return False
-    is_plain = program.straight.all() and not len(absolutes_in_use(program))
+    is_plain = program.row_is_linear.all() and not len(absolutes_in_use(program))
     return is_plain or is_convex(program, run)
 
 
@@ -158,7 +160,9 @@ def _is_lp(program: CrispProgram) -> bool:
 
 
 def _pinned(program: CrispProgram, x: Floats) -> CrispProgram:
-    return CrispProgram.from_lp(program.with_integers_held(x).pinned_lp(x[: len(program.lower)]))
+    return CrispProgram.from_lp(
+        program.with_integers_held(x).with_nonlinear_fixed(x[: len(program.lower)])
+    )
 
 
 def _plan(solution: Solution, program: CrispProgram) -> Floats:
@@ -178,7 +182,7 @@ def attempted_aside(solver: Solver, program: CrispProgram, start: Floats) -> Sol
     method = "tangent" if solver.method == "paper" else solver.method
     try:
         return Solver(run, method, start).solve(program)
-    except (Refusal, SolverError):
+    except (Unsupported, SolverError):
         return None
 
 
@@ -220,7 +224,7 @@ def _on_its_face(program: CrispProgram, x: Floats, duals: Floats) -> CrispProgra
     )
 
 
-def _with_reactions(rules: Rules, program: CrispProgram) -> CrispProgram:
+def _with_reactions(rules: RuleBasis, program: CrispProgram) -> CrispProgram:
     """An LP, with how far the rules move in all as its objective."""
     lp = program.linear_part
     own, first, sizes = np.arange(len(rules.slopes)), len(lp.cost), rules.sizes
@@ -282,7 +286,7 @@ def _must_pay_to_gain(program: CrispProgram, best: Solution, costs: Floats, solv
     room = solver.run.tolerance * _size(program, program.objective, x)
     for share in _GAINS:
         gain = share * (_size(program, costs, x) or abs(costs[1:]).max(initial=0.0))
-        lower = with_ceiling(program, costs, _value(program, costs, x) - gain)
+        lower = with_cost_limit(program, costs, _value(program, costs, x) - gain)
         if (found := attempted_aside(solver, lower, x)) is None or not gain:
             return False
         if found.bound > best.value + room:
@@ -294,8 +298,10 @@ def _must_pay_to_gain(program: CrispProgram, best: Solution, costs: Floats, solv
 
 def _unproved(found: Solution, solver: Solver) -> Solution:
     if solver.run.deadline.has_passed:
-        message = f"{LATE.message} {_UNPROVED}"
-        return replace(found, status=Status.LIMIT, message=message, ending=LATE.ending)
+        message = f"{TIMED_OUT.message} {_UNPROVED}"
+        return replace(
+            found, status=Status.LIMIT, message=message, termination=TIMED_OUT.termination
+        )
     if found.status is Status.LOCALLY_OPTIMAL:  # which claims nothing of other plans
         return found
     return replace(found, status=Status.LIMIT, message=_UNPROVED)
@@ -304,7 +310,7 @@ def _unproved(found: Solution, solver: Solver) -> Solution:
 def _has_only_slipped(program: CrispProgram, costs: Floats, x: Floats, other: Floats) -> bool:
     """Room r under a curved ceiling lets a plan move by about √r. That is no tie, and the exact
     point is the better answer."""
-    if program.straight.all() or not _is_near(program, x, other):
+    if program.row_is_linear.all() or not _is_near(program, x, other):
         return False
     gain = _value(program, costs, x) - _value(program, costs, other)
     return gain <= tol.NEARBY * max(_size(program, costs, own) for own in (x, other))
@@ -325,7 +331,7 @@ def _size(program: CrispProgram, costs: Floats, x: Floats) -> float:
     return float(abs(costs[used]) @ abs(program.terms.values(x)[used]))
 
 
-def with_ceiling(program: CrispProgram, costs: Floats, ceiling: float) -> CrispProgram:
+def with_cost_limit(program: CrispProgram, costs: Floats, ceiling: float) -> CrispProgram:
     """The program with the row costs·t(x) ≤ ceiling."""
     return program.with_rows(Matrix(costs[None, :]), -np.inf, ceiling)
 
@@ -341,10 +347,10 @@ def no_worse_than(
     parts = costs[used] * program.terms.values(x)[used]
     limit, size = float(parts.sum()), float(abs(parts).sum())
     limit = 0.0 if abs(limit) <= _CANCELLED * size else limit + room * size
-    return with_ceiling(program, np.append(0.0, costs[1:]), limit)
+    return with_cost_limit(program, np.append(0.0, costs[1:]), limit)
 
 
-def priced_rows(program: CrispProgram, x: Floats, duals: Floats) -> Mask:
+def active_rows(program: CrispProgram, x: Floats, duals: Floats) -> Mask:
     """Which rows have a price at the optimum `x` that is more than rounding."""
     sizes = abs(program.functions[:, 1:]) @ abs(np.nan_to_num(program.terms.values(x)[1:]))
     return (abs(duals[: len(program.origin)]) * sizes[1:] > _PRICED * sizes[0]) & (sizes[0] > 0)
@@ -364,7 +370,7 @@ def held_at_optimum(
     is_curved[[0, *absolutes_of(terms)]] = False
     used, lagrangian = costs != 0, costs
     if convex and duals is not None:
-        prices = duals[: len(program.origin)] * priced_rows(program, x, duals)
+        prices = duals[: len(program.origin)] * active_rows(program, x, duals)
         lagrangian = costs - prices @ program.rows
     curved = np.flatnonzero(is_curved & (lagrangian != 0))
     others = [terms.nonlinear[k] for k in (curved - terms.first_nonlinear).tolist() if k >= 0]

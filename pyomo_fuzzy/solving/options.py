@@ -17,7 +17,7 @@ from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
 
-from pyomo_fuzzy.adjustable.information import sights
+from pyomo_fuzzy.adjustable.information import information_sets
 from pyomo_fuzzy.backends.choose import choose_backend, global_backend
 from pyomo_fuzzy.errors import ModelError, OptionError
 from pyomo_fuzzy.modeling.contents import copied_rows
@@ -162,7 +162,7 @@ class Settings:
     def of(cls, model: Any, given: Mapping[str, Any], lexicographic: bool = False) -> Settings:
         options = read_options(given)
         deadline = Deadline() if options.time_limit is None else Deadline(options.time_limit)
-        seen, remarks = sights(model, options.adaptive)
+        seen, remarks = information_sets(model, options.adaptive)
         if seen:
             require_fit_for_rules(options.ranking)
         if isinstance(options.ranking, Lexicographic) and not lexicographic:

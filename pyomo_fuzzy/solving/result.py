@@ -16,8 +16,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_fuzzy import errors
-from pyomo_fuzzy.adjustable.closed_loop import Policy, followers_under, value_under
-from pyomo_fuzzy.adjustable.policy import Coverage, PlanRules
+from pyomo_fuzzy.adjustable.closed_loop import RuleCoefficients, dependent_values_under, value_under
+from pyomo_fuzzy.adjustable.policy import Coverage, Policy
 from pyomo_fuzzy.arrays import Floats, sums
 from pyomo_fuzzy.counterparts.builder import Covered
 from pyomo_fuzzy.modeling import writer
@@ -44,15 +44,15 @@ _ERRORS = {
 _SHOWN, _SHOWN_RULES = 12, 4  # variables and rules in a printed report
 
 
-def as_point(reading: CompiledModel, x: Floats | None) -> Any:
+def as_point(compiled: CompiledModel, x: Floats | None) -> Any:
     """Each of the model's variables with its value; empty if there is no point."""
     if x is None:
         return ByComponent()
-    crisp, decisions = reading.by_variable(x), reading.symbols.decisions.values()
+    crisp, decisions = compiled.by_variable(x), compiled.symbols.decisions.values()
     if not decisions:
         return crisp
     owners = {id(end): own for own in decisions for end in (own.low, own.mode, own.high)}
-    point = ByComponent(model=reading.model)
+    point = ByComponent(model=compiled.model)
     for key in [*(owners.get(id(var), var) for var in crisp), *decisions]:
         if key in crisp:
             point[key] = crisp[key]
@@ -62,26 +62,28 @@ def as_point(reading: CompiledModel, x: Floats | None) -> Any:
     return point
 
 
-def followers_at(
-    reading: CompiledModel, x: Floats, policy: Policy | None
+def dependent_values(
+    compiled: CompiledModel, x: Floats, policy: RuleCoefficients | None
 ) -> Iterator[tuple[int, FuzzyNumber]]:
     """The column and the fuzzy value of each state and adaptive variable."""
-    if (states := reading.states_without_rules) is not None:
-        yield from zip(states.columns.tolist(), states.at(reading.program, x), strict=True)
+    if (states := compiled.states_without_rules) is not None:
+        yield from zip(states.columns.tolist(), states.at(compiled.program, x), strict=True)
     if policy is not None:
-        yield from zip(policy.adapting.followers.tolist(), followers_under(policy, x), strict=True)
+        yield from zip(
+            policy.adjustable.followers.tolist(), dependent_values_under(policy, x), strict=True
+        )
 
 
 def _objectives_at(
-    reading: CompiledModel, x: Floats, policy: Policy | None, ranked: Sequence[Ranked]
+    compiled: CompiledModel, x: Floats, policy: RuleCoefficients | None, ranked: Sequence[Ranked]
 ) -> Objectives:
-    program, numbers = reading.program, {own.number for own in ranked}
+    program, numbers = compiled.program, {own.number for own in ranked}
     value = program.value if policy is None else partial(value_under, policy)
     values = {number: value(number, x) for number in numbers}
     rows = [
         (key, Achieved(values[k], rank, program.senses[k], *goal)) for key, k, rank, goal in ranked
     ]
-    return Objectives(rows, None if isinstance(ranked[0].key, str) else reading.model)
+    return Objectives(rows, None if isinstance(ranked[0].key, str) else compiled.model)
 
 
 def crisp_values(result: Result) -> Iterator[tuple[Any, float]]:
@@ -217,7 +219,7 @@ class Result(Exportable):
     conflict: Any = field(default_factory=ByComponent)
     _ranks: Any = field(default_factory=ByComponent)
     _reduced_costs: Callable[[], list[tuple[Any, float]]] | None = None
-    _rules: PlanRules | None = None
+    _rules: Policy | None = None
     _objectives: Objectives | None = None
     _payoff: Payoff | None = None
     _fixed: Sequence[tuple[Any, float]] = ()
@@ -225,38 +227,38 @@ class Result(Exportable):
     @classmethod
     def of(
         cls,
-        reading: CompiledModel,
+        compiled: CompiledModel,
         crisp: CrispProgram,
         solution: Solution,
         solver: str,
         satisfaction: float,
-        policy: Policy | None = None,
+        policy: RuleCoefficients | None = None,
         covered: Sequence[Covered] = (),
         ranked: Sequence[Ranked] = (),
     ) -> Result:
-        x, sense, program = solution.x, crisp.sense, reading.program
-        duals = ByComponent(model=reading.model)
+        x, sense, program = solution.x, crisp.sense, compiled.program
+        duals = ByComponent(model=compiled.model)
         reduced = None
         if solution.duals is not None and x is not None and solution.status.is_solved:
             own = sense * solution.duals
-            reduced = partial(reduced_costs, reading, crisp, x, own)
-            prices = sums(crisp.origin + 1, own, len(reading.origins) + 1)[1:]
-            constraints = reading.origins[: len(reading.origins) - len(reading.fuzzy_bounds)]
+            reduced = partial(reduced_costs, compiled, crisp, x, own)
+            prices = sums(crisp.origin + 1, own, len(compiled.origins) + 1)[1:]
+            constraints = compiled.origins[: len(compiled.origins) - len(compiled.fuzzy_bounds)]
             duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
-        point, ranks, objectives, rules = as_point(reading, x), ByComponent(), Objectives(), None
+        point, ranks, objectives, rules = as_point(compiled, x), ByComponent(), Objectives(), None
         rank = float(sense * solution.value) + 0.0
         if x is not None:
             plan = x[: program.terms.variables]
-            for column, number in followers_at(reading, plan, policy):
-                var = reading.variables[column]
+            for column, number in dependent_values(compiled, plan, policy):
+                var = compiled.variables[column]
                 ranks[var], point[var] = point[var], number
-            ranked = ranked or [Ranked(reading.objectives[0], 0, rank)]
-            objectives = _objectives_at(reading, plan, policy, ranked)
+            ranked = ranked or [Ranked(compiled.objectives[0], 0, rank)]
+            objectives = _objectives_at(compiled, plan, policy, ranked)
         if x is not None and policy is not None:
-            rules = PlanRules.of(reading, policy, Coverage.of(reading, covered, x))
+            rules = Policy.of(compiled, policy, Coverage.of(compiled, covered, x))
         return cls(
             _ranks=ranks,
-            _fixed=() if x is None else reading.fixed,
+            _fixed=() if x is None else compiled.fixed,
             _rules=rules,
             status=solution.status,
             message=solution.message,
@@ -267,7 +269,7 @@ class Result(Exportable):
             gap=float(solution.gap),
             iterations=tuple(
                 Iteration(
-                    k, float(sense * s.value), float(sense * s.bound), s.remark, reading, crisp, s
+                    k, float(sense * s.value), float(sense * s.bound), s.remark, compiled, crisp, s
                 )
                 for k, s in enumerate(solution.steps, 1)
             ),
@@ -280,9 +282,9 @@ class Result(Exportable):
         )
 
     @property
-    def rules(self) -> PlanRules:
+    def rules(self) -> Policy:
         """Variable, or its name → its rule, for each adaptive variable. They print as formulas."""
-        return PlanRules() if self._rules is None else self._rules
+        return Policy() if self._rules is None else self._rules
 
     @property
     def fixed(self) -> Any:
@@ -388,7 +390,7 @@ class Result(Exportable):
 
 
 def reduced_costs(
-    reading: CompiledModel, crisp: CrispProgram, x: Floats, prices: Floats
+    compiled: CompiledModel, crisp: CrispProgram, x: Floats, prices: Floats
 ) -> list[tuple[Any, float]]:
     """∇f(x) − Σ price·∇row(x), for the model's variables.
 
@@ -398,11 +400,11 @@ def reduced_costs(
     lagrangian = crisp.objective - prices @ crisp.rows
     used = np.flatnonzero(lagrangian)
     slopes = lagrangian[used] @ crisp.terms.jacobian(x[: crisp.terms.variables])[used]
-    columns = {id(var): column for column, var in enumerate(reading.variables)}
-    for row in np.flatnonzero(np.isin(crisp.origin, list(reading.fuzzy_bounds)) & (prices != 0)):
-        if (column := columns.get(id(reading.origins[crisp.origin[row]]))) is not None:
+    columns = {id(var): column for column, var in enumerate(compiled.variables)}
+    for row in np.flatnonzero(np.isin(crisp.origin, list(compiled.fuzzy_bounds)) & (prices != 0)):
+        if (column := columns.get(id(compiled.origins[crisp.origin[row]]))) is not None:
             slopes[column] += prices[row] * crisp.rows[row, crisp.terms.first_variable + column]
-    return list(zip(reading.variables, (slopes + 0.0).tolist(), strict=False))
+    return list(zip(compiled.variables, (slopes + 0.0).tolist(), strict=False))
 
 
 def refill(

@@ -19,7 +19,7 @@ from pyomo_fuzzy.runtime import executors
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.runtime.executors import progress
 from pyomo_fuzzy.runtime.worker import one_worker
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Run
 
@@ -60,35 +60,35 @@ def as_levels(levels: Any, name: str) -> list[float]:
 
 
 @dataclass(frozen=True)
-class Late:
+class TimedOut:
     """The outcome of a job that the deadline left undone."""
 
     message: str = OUT_OF_TIME
 
 
 def each(
-    study: Study,
+    context: SolveContext,
     task: Callable[[Job, Solver], Outcome],
     jobs: Iterable[Job],
     labels: Sequence[str],
     executor: Any = None,
-) -> Generator[Outcome | Late]:
+) -> Generator[Outcome | TimedOut]:
     """`task(job, solver)` for each label, in order. `task` must be a module's own function.
 
     A job is drawn only when its turn has come, and none after the deadline. Drawing one may raise
     `OutOfTime`, and so may `task`.
     """
-    jobs = _until(study.run.deadline, jobs)
-    outcomes: Generator[Outcome | Late]
+    jobs = _until(context.run.deadline, jobs)
+    outcomes: Generator[Outcome | TimedOut]
     if executor is None:
-        solver = replace(study, run=replace(study.run, in_series=True)).solver()
+        solver = replace(context, run=replace(context.run, in_series=True)).solver()
         outcomes = (_done(task, job, solver) for job in jobs)
     else:
-        outcomes = _on_executor(study, task, jobs, labels, executor)
-    shows_bar = executor is not None or not study.options.tee
+        outcomes = _on_executor(context, task, jobs, labels, executor)
+    shows_bar = executor is not None or not context.options.tee
     with progress(len(labels), shows_bar) as advance, closing(outcomes):
         for _ in labels:
-            yield next(outcomes, Late())
+            yield next(outcomes, TimedOut())
             advance()
 
 
@@ -101,12 +101,12 @@ def _until(deadline: Deadline, jobs: Iterable[Job]) -> Iterator[Job]:
             yield job
 
 
-def _done(task: Callable[[Job, Solver], Outcome], job: Job, solver: Solver) -> Outcome | Late:
+def _done(task: Callable[[Job, Solver], Outcome], job: Job, solver: Solver) -> Outcome | TimedOut:
     try:
         with solver.run.deadline.enforced():
             return task(job, solver)
     except OutOfTime:
-        return Late()
+        return TimedOut()
 
 
 @dataclass(frozen=True)
@@ -128,32 +128,32 @@ class _Recipe:
 
 
 @one_worker()
-def _work(task: Callable[[Job, Solver], Outcome], job: Job, recipe: _Recipe) -> Outcome | Late:
+def _work(task: Callable[[Job, Solver], Outcome], job: Job, recipe: _Recipe) -> Outcome | TimedOut:
     return _done(task, job, recipe.made())
 
 
-def check_executor(study: Study, executor: Any) -> None:
+def check_executor(context: SolveContext, executor: Any) -> None:
     if executor is None:
         return
     if not hasattr(executor, "submit"):
         raise OptionError(f"executor must be a concurrent.futures executor, not {executor!r}.")
-    if not (study.options.solver is None or isinstance(study.options.solver, str)):
+    if not (context.options.solver is None or isinstance(context.options.solver, str)):
         raise OptionError("With an executor, give the solver by name: each worker makes its own.")
 
 
 def _on_executor(
-    study: Study,
+    context: SolveContext,
     task: Callable[[Job, Solver], Outcome],
     jobs: Iterable[Job],
     labels: Sequence[str],
     executor: Any,
-) -> Generator[Outcome | Late]:
-    check_executor(study, executor)
-    options, run = study.options, study.run
+) -> Generator[Outcome | TimedOut]:
+    check_executor(context, executor)
+    options, run = context.options, context.run
     solver = options.solver, options.solver_options, options.executable, options.method
     recall = executors.unused_path()
-    deadline, start = Deadline(run.deadline.seconds_left, recall), study.reading.values()
-    recipe = _Recipe(solver, run.tolerance, run.max_iterations, deadline, study.method, start)
+    deadline, start = Deadline(run.deadline.seconds_left, recall), context.compiled.values()
+    recipe = _Recipe(solver, run.tolerance, run.max_iterations, deadline, context.method, start)
     sent, silence = [], None
     try:
         for label, job in zip(labels, jobs, strict=False):
@@ -163,7 +163,7 @@ def _on_executor(
             with executors.blamed_on_executor(label):
                 outcome = executors.awaited(future, deadline)
             if outcome is None:
-                outcome = silence = silence or Late(
+                outcome = silence = silence or TimedOut(
                     f"{OUT_OF_TIME} {executors.why_silent(executor)}"
                 )
             yield outcome

@@ -22,12 +22,12 @@ from pyomo_fuzzy.programs.treatments import Lexicographic
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import Attempt, attempt, confirmed, priced, with_true_bound
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.infeasibility import explained
 from pyomo_fuzzy.solving.lexicographic import held_at_optimum, is_surely_convex, untied
 from pyomo_fuzzy.solving.objectives import Objectives
 from pyomo_fuzzy.solving.result import Result
-from pyomo_fuzzy.taylor.run import LATE, Solution, Status
+from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
 
 
 def solve(model: Any, **options: Any) -> Result:
@@ -39,39 +39,39 @@ def solve(model: Any, **options: Any) -> Result:
     Raises:
         FuzzyError: On bad input, and on any status but optimal unless `raise_on_failure=False`.
     """
-    study = Study.of(model, options, lexicographic=True)
-    result = optimise(study)[0]
-    study.accept(result)
+    context = SolveContext.of(model, options, lexicographic=True)
+    result = optimise(context)[0]
+    context.accept(result)
     with changing() as changes:
-        study.load(result, changes)
+        context.load(result, changes)
     return result
 
 
-def study_by_lps(model: Any, given: Mapping[str, Any]) -> Study:
+def context_by_lps(model: Any, given: Mapping[str, Any]) -> SolveContext:
     """The study of `fuzzy.taylor_lp`, as a transformation or as a solver."""
     method = given.get("method") or "tangent"
     if method in ("direct", "native"):
         raise OptionError(
             f'fuzzy.taylor_lp always solves LPs. Use pyomo_fuzzy.solve(model, method="{method}").'
         )
-    return Study.of(model, {**given, "method": method}, lexicographic=True)
+    return SolveContext.of(model, {**given, "method": method}, lexicographic=True)
 
 
 @one_worker()
-def optimise(study: Study) -> tuple[Result, CrispProgram, Solution]:
+def optimise(context: SolveContext) -> tuple[Result, CrispProgram, Solution]:
     """The result, and the program and solution of the last stage."""
-    level = study.options.satisfaction
-    if not isinstance(study.order, Lexicographic):
-        found = finished(attempt(study, satisfaction=level), level)
-        result = study.result(found.crisp, found.caveats, found.solution, level)
-        return explained(study, found.crisp, result), found.crisp, found.solution
+    level = context.options.satisfaction
+    if not isinstance(context.order, Lexicographic):
+        found = finished(attempt(context, satisfaction=level), level)
+        result = context.result(found.crisp, found.caveats, found.solution, level)
+        return explained(context, found.crisp, result), found.crisp, found.solution
 
-    stages = confirmed(_in_stages(study), _in_stages)
+    stages = confirmed(_in_stages(context), _in_stages)
     every = [*stages.earlier, (stages.crisp, stages.solution)]
-    results = [study.result(crisp, stages.caveats, solution, level) for crisp, solution in every]
+    results = [context.result(crisp, stages.caveats, solution, level) for crisp, solution in every]
     if len(results) == 1:
-        results = [explained(study, stages.crisp, results[0])]
-    result = _as_one(results, study.reading.model)
+        results = [explained(context, stages.crisp, results[0])]
+    result = _as_one(results, context.compiled.model)
     if stages.caveats.poles:  # the first stage's bound is for one side of the pole
         result = replace(result, bound=-every[0][0].sense * math.inf, gap=math.inf)
     return result, stages.crisp, stages.solution
@@ -91,26 +91,26 @@ class _Stages(Attempt):
     earlier: list[tuple[CrispProgram, Solution]]
 
 
-def _in_stages(study: Study, start: Floats | None = None) -> _Stages:
-    assert isinstance(study.order, Lexicographic)
+def _in_stages(context: SolveContext, start: Floats | None = None) -> _Stages:
+    assert isinstance(context.order, Lexicographic)
     stages, caveats = [], Caveats()
     try:
-        draft = study.drafted(study.options.satisfaction)
-        caveats = draft.caveats
-        for measure, direction in study.order.criteria:
-            sense = direction or study.reading.program.senses[0]
-            costs = study.goal(draft, 0, measure, sense)
-            crisp = draft.crisp().with_objective(draft.vector(costs), sense)
-            stages.append((crisp, solution := study.solved(crisp, start)))
+        builder = context.constraints_built(context.options.satisfaction)
+        caveats = builder.caveats
+        for measure, direction in context.order.criteria:
+            sense = direction or context.compiled.program.senses[0]
+            costs = context.goal(builder, 0, measure, sense)
+            crisp = builder.crisp().with_objective(builder.vector(costs), sense)
+            stages.append((crisp, solution := context.solved(crisp, start)))
             if not solution.status.is_solved or solution.x is None:
                 break
-            start, convex = solution.x, is_surely_convex(crisp, solution, study.run)
+            start, convex = solution.x, is_surely_convex(crisp, solution, context.run)
             held = held_at_optimum(crisp, start, convex, solution.duals)
-            draft.include(held.only_rows(np.arange(len(crisp.origin), len(held.origin))))
+            builder.include(held.only_rows(np.arange(len(crisp.origin), len(held.origin))))
     except OutOfTime:
-        stages.append((study.unreduced(), LATE))
+        stages.append((context.unreduced(), TIMED_OUT))
     crisp, solution = stages[-1]
-    return _Stages(study, crisp, caveats, solution, stages[:-1])
+    return _Stages(context, crisp, caveats, solution, stages[:-1])
 
 
 def _as_one(results: list[Result], model: Any) -> Result:

@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_fuzzy.arrays import Mask
-from pyomo_fuzzy.counterparts.constraints import Plan
+from pyomo_fuzzy.counterparts.constraints import TreatmentGroups
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.compiled import CompiledModel
@@ -22,15 +22,15 @@ from pyomo_fuzzy.modeling.references import is_reference, lies_in, referent
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.treatments import (
-    Chosen,
+    BoundNecessity,
+    DefaultNecessity,
     EndPoints,
     Graded,
     Lexicographic,
     Necessity,
-    OwnBounds,
     Soft,
     Treatment,
-    Unasked,
+    VariableLevel,
     checked_budget,
     settings_of,
     with_settings,
@@ -53,10 +53,10 @@ def level_variables(model: Any, *options: Any) -> list[Any]:
     return found
 
 
-def as_read(treatment: Any, reading: CompiledModel | None = None) -> Any:
-    """The treatment with a number for a `Param`, and with the column of a `Var` in `reading`."""
+def as_read(treatment: Any, compiled: CompiledModel | None = None) -> Any:
+    """The treatment with a number for a `Param`, and with the column of a `Var` in `compiled`."""
     parts = treatment.parts_in_model() if isinstance(treatment, Graded) else {}
-    found = {name: _read(treatment, name, referent(part), reading) for name, part in parts.items()}
+    found = {name: _read(treatment, name, referent(part), compiled) for name, part in parts.items()}
     return with_settings(treatment, **found)
 
 
@@ -64,15 +64,15 @@ def _is_free(part: Any) -> bool:
     return not part.is_indexed() and nodes.kind_of(part) == nodes.VARIABLE and not part.fixed
 
 
-def _read(treatment: Graded, field: str, part: Any, reading: CompiledModel | None) -> Any:
+def _read(treatment: Graded, field: str, part: Any, compiled: CompiledModel | None) -> Any:
     what = f"The {field} of {type(treatment).__name__}, {part},"
     if _is_free(part) and field == "level" and isinstance(treatment, Necessity):
-        column = -1 if reading is None else reading.symbols.columns[id(part)]
-        if reading is not None and column in reading.follower_columns:
+        column = -1 if compiled is None else compiled.symbols.columns[id(part)]
+        if compiled is not None and column in compiled.dependent_columns:
             raise OptionError(
                 f"{what} is chosen in advance. Leave it out of states= and adaptive=."
             )
-        return Chosen(column, part.name)
+        return VariableLevel(column, part.name)
     is_number = not part.is_indexed() and getattr(part, "is_numeric_type", bool)()
     if not is_number or not nodes.is_crisp_data(part):
         raise OptionError(
@@ -84,50 +84,50 @@ def _read(treatment: Graded, field: str, part: Any, reading: CompiledModel | Non
     return fraction(value, what) if field == "level" else checked_budget(value, what)
 
 
-def plan_for(
-    model: Any, reading: CompiledModel, ranking: Any, constraints: Any, seen: Iterable[Any] = ()
-) -> Plan:
+def treatments_for(
+    model: Any, compiled: CompiledModel, ranking: Any, constraints: Any, seen: Iterable[Any] = ()
+) -> TreatmentGroups:
     """The treatment of each relation, as the `constraints` option gives it.
 
     One that has none gets the `ranking`; or if it has one of the adaptive variables `seen`, a
     `Necessity`. The bounds of those variables hold for all data, unless a dict names them.
     """
-    relations = reading.program.relations
+    relations = compiled.program.relations
     treatments: list[Treatment] = [ranking]
-    chosen = np.zeros(len(reading.origins), int)
+    chosen = np.zeros(len(compiled.origins), int)
     if isinstance(constraints, Mapping):
         finder = Finder(model)
         for key in constraints:
-            _require_treatable(model, key, _component(finder, key), reading)
+            _require_treatable(model, key, _component(finder, key), compiled)
         keys = _Keys(model, constraints)
         treatments += keys.treatments
-        chosen[:] = [keys.number_of(origin) for origin in reading.origins]
+        chosen[:] = [keys.number_of(origin) for origin in compiled.origins]
     elif constraints is not None:
         treatments.append(_as_treatment(constraints))
         chosen[:] = 1
         if isinstance(treatments[1], Soft):  # it softens constraints, and a bound is not one
-            treatments[0], chosen[list(reading.fuzzy_bounds)] = treatments[1].ranking or ranking, 0
+            treatments[0], chosen[list(compiled.fuzzy_bounds)] = treatments[1].ranking or ranking, 0
 
-    treatments = [as_read(treatment, reading) for treatment in treatments]
+    treatments = [as_read(treatment, compiled) for treatment in treatments]
     is_named = (chosen > 0) & isinstance(constraints, Mapping)
-    if (has_rule := _with_rules(reading, seen)).any():
+    if (has_rule := _with_rules(compiled, seen)).any():
         chosen[has_rule & (chosen == 0)] = len(treatments)
         treatments.append(
-            as_read(ranking, reading) if isinstance(ranking, Necessity) else Unasked(1)
+            as_read(ranking, compiled) if isinstance(ranking, Necessity) else DefaultNecessity(1)
         )
-    if bounds := [origin for origin in _bounds_of_rules(reading) if not is_named[origin]]:
-        _require_bounded_data(reading, bounds)
+    if bounds := [origin for origin in _bounds_of_rules(compiled) if not is_named[origin]]:
+        _require_bounded_data(compiled, bounds)
         chosen[bounds] = len(treatments)
-        treatments.append(OwnBounds(1))
-    if reading.states is not None:  # their equalities are definitions, which nothing may ease
-        chosen[relations.origin[reading.states.equalities]] = 0
+        treatments.append(BoundNecessity(1))
+    if compiled.states is not None:  # their equalities are definitions, which nothing may ease
+        chosen[relations.origin[compiled.states.equalities]] = 0
 
     alike: dict[Any, int] = {}  # equal treatments are reduced together
     firsts = [alike.setdefault(settings_of(own), k) for k, own in enumerate(treatments)]
     group = np.array(firsts)[chosen]
     plan = [(treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)]
-    decided = reading.program.decided_relations()
-    blanket = reading.program.has_decisions and not isinstance(constraints, Mapping)
+    decided = compiled.program.decided_relations()
+    blanket = compiled.program.has_decisions and not isinstance(constraints, Mapping)
     for treatment, which in plan:
         if isinstance(treatment, (Graded, Soft)) and (blanket or decided[which].any()):
             raise OptionError(
@@ -135,31 +135,31 @@ def plan_for(
                 'Treat it by a ranking, "endpoints" or Lexicographic(criteria).'
             )
         if isinstance(treatment, (Lexicographic, EndPoints)):
-            for origin in set(relations.origin[which].tolist()) & reading.fuzzy_bounds.keys():
+            for origin in set(relations.origin[which].tolist()) & compiled.fuzzy_bounds.keys():
                 raise OptionError(
-                    f"The fuzzy bound {reading.name_of(origin)} can be treated only by one figure. "
-                    "Write it as a constraint, or give it a ranking in a dict of treatments."
+                    f"The fuzzy bound {compiled.name_of(origin)} can be treated only by one "
+                    "figure. Write it as a constraint, or give it a ranking in a dict of treatments."
                 )
     return plan
 
 
-def _bounds_of_rules(reading: CompiledModel) -> list[int]:
+def _bounds_of_rules(compiled: CompiledModel) -> list[int]:
     """The origins of the bounds of the adaptive variables."""
-    adaptive = set() if reading.adapting is None else set(reading.adapting.columns.tolist())
-    columns = reading.symbols.columns
-    return [k for k in reading.fuzzy_bounds if columns[id(reading.origins[k])] in adaptive]
+    adaptive = set() if compiled.adjustable is None else set(compiled.adjustable.columns.tolist())
+    columns = compiled.symbols.columns
+    return [k for k in compiled.fuzzy_bounds if columns[id(compiled.origins[k])] in adaptive]
 
 
-def _require_bounded_data(reading: CompiledModel, bounds: list[int]) -> None:
+def _require_bounded_data(compiled: CompiledModel, bounds: list[int]) -> None:
     """No rule that reacts to data with no end can keep a bound for all of them."""
-    adapting = reading.adapting
-    assert adapting is not None
-    seen = adapting.observations.gathered(adapting.observation)
-    low, high = adapting.program.atoms.cuts(0.0)
-    columns = adapting.columns[adapting.variable[seen.owner]]
-    bounded = [reading.symbols.columns[id(reading.origins[origin])] for origin in bounds]
+    adjustable = compiled.adjustable
+    assert adjustable is not None
+    seen = adjustable.observations.gathered(adjustable.observation)
+    low, high = adjustable.program.atoms.cuts(0.0)
+    columns = adjustable.columns[adjustable.variable[seen.owner]]
+    bounded = [compiled.symbols.columns[id(compiled.origins[origin])] for origin in bounds]
     if len(faults := np.flatnonzero(np.isinf(high - low)[seen.atom] & np.isin(columns, bounded))):
-        var, entry = reading.variables[columns[faults[0]]], reading.observed(seen.atom[faults[0]])
+        var, entry = compiled.variables[columns[faults[0]]], compiled.observed(seen.atom[faults[0]])
         raise UnsupportedModelError(
             f"{var.name} sees {entry.name}, which has unbounded support, so no rule can keep its "
             "bounds for all data. Give the data ends, or give the variable a level by name, as in "
@@ -167,31 +167,31 @@ def _require_bounded_data(reading: CompiledModel, bounds: list[int]) -> None:
         )
 
 
-def _with_rules(reading: CompiledModel, adaptive: Iterable[Any]) -> Mask:
+def _with_rules(compiled: CompiledModel, adaptive: Iterable[Any]) -> Mask:
     """Which origins have an adaptive variable, or a state that follows one.
 
     One that has been fixed counts too, or rolling a plan forward would drop its rows' safety.
     """
-    program, origin = reading.program, reading.program.relations.origin
-    found = np.zeros(len(reading.origins), bool)
+    program, origin = compiled.program, compiled.program.relations.origin
+    found = np.zeros(len(compiled.origins), bool)
     if fixed := {id(var) for var in adaptive if var.fixed}:
-        for k, row in enumerate(reading.origins):
-            leaves = [row] if k in reading.fuzzy_bounds else nodes.leaves(row.expr, nodes.VARIABLE)
+        for k, row in enumerate(compiled.origins):
+            leaves = [row] if k in compiled.fuzzy_bounds else nodes.leaves(row.expr, nodes.VARIABLE)
             found[k] = not fixed.isdisjoint(map(id, leaves))
-    if fixed and (states := reading.states) is not None:
+    if fixed and (states := compiled.states) is not None:
         settling = program.differences(states.equalities[found[origin[states.equalities]]])
         columns = np.intersect1d(program.terms.columns_of(settling.term), states.columns).astype(
             int
         )
         has_one = program.terms.places_of(columns, program.sides.term) >= 0
         found[origin[program.relations_with(has_one)]] = True
-    if reading.adapting is not None:
-        found[origin[reading.adapting.relations]] = True
+    if compiled.adjustable is not None:
+        found[origin[compiled.adjustable.relations]] = True
     return found
 
 
 def treatment_of(model: Any, constraint: Any, ranking: Any, chosen: Any) -> Treatment:
-    """The treatment that `plan_for` gives to one constraint."""
+    """The treatment that `treatments_for` gives to one constraint."""
     if isinstance(chosen, Mapping):
         keys = _Keys(model, chosen)
         return as_read([ranking, *keys.treatments][keys.number_of(constraint)])
@@ -252,11 +252,11 @@ def _component(finder: Finder, key: Any) -> Any:
     return finder.find(key) if isinstance(key, str) else referent(key)
 
 
-def _require_treatable(model: Any, key: Any, component: Any, reading: CompiledModel) -> None:
+def _require_treatable(model: Any, key: Any, component: Any, compiled: CompiledModel) -> None:
     def is_treatable(component: Any) -> bool:
         if getattr(component, "ctype", None) is pyo.Constraint and lies_in(component, model):
             return True
-        return id(component) in reading.origin_ids
+        return id(component) in compiled.origin_ids
 
     members = list(component.values()) if is_reference(component) else [component]
     if members and not any(map(is_treatable, members)):
@@ -267,14 +267,16 @@ def _require_treatable(model: Any, key: Any, component: Any, reading: CompiledMo
         )
 
 
-def replaced_origins(written: CompiledModel, reading: CompiledModel, plan: Plan) -> set[int]:
+def replaced_origins(
+    written: CompiledModel, compiled: CompiledModel, plan: TreatmentGroups
+) -> set[int]:
     """The constraints that the reduction changes: the fuzzy ones, and the soft ones."""
-    changed = reading.program.fuzzy_relations()
+    changed = compiled.program.fuzzy_relations()
     changed[: len(written.program.relations)] |= written.program.fuzzy_relations()
     for treatment, which in plan:
         changed[which] |= isinstance(treatment, Soft)
-    if reading.states is not None:
-        changed[reading.states.equalities] = True
-    if reading.adapting is not None:
-        changed |= reading.adapting.relations
-    return set(reading.program.relations.origin[changed].tolist())
+    if compiled.states is not None:
+        changed[compiled.states.equalities] = True
+    if compiled.adjustable is not None:
+        changed |= compiled.adjustable.relations
+    return set(compiled.program.relations.origin[changed].tolist())

@@ -19,13 +19,13 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression
 
 from pyomo_fuzzy.adjustable.outcome import Outcome
 from pyomo_fuzzy.adjustable.past import Past
-from pyomo_fuzzy.adjustable.policy import Budgeted, Coverage, PlanRules, Range, Reaction, Rule
-from pyomo_fuzzy.adjustable.rules import Adapting
+from pyomo_fuzzy.adjustable.policy import Budgeted, Coverage, Policy, Range, Reaction, Rule
+from pyomo_fuzzy.adjustable.rules import AdjustableVariables
 from pyomo_fuzzy.adjustable.states import States
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, stacked
 from pyomo_fuzzy.evaluation.comparison import Compared, Comparison
 from pyomo_fuzzy.evaluation.feasibility import Degrees, FeasibilityReport
-from pyomo_fuzzy.evaluation.simulation import Fate, Simulation
+from pyomo_fuzzy.evaluation.simulation import Simulation, ViolationStats
 from pyomo_fuzzy.formulas.batches import Batch
 from pyomo_fuzzy.formulas.nodes import Call, Product, Total
 from pyomo_fuzzy.modeling.compiled import CompiledModel
@@ -166,7 +166,7 @@ _OLD_PATHS: dict[str, dict[str, Any]] = {
         "Opaque": Opaque,
         "Smooth": Smooth,
     },
-    "programs.reductions.rules": {"Adapting": Adapting},
+    "programs.reductions.rules": {"Adapting": AdjustableVariables},
     "programs.reductions.states": {"States": States},
     "results.comparison": {"Compared": Compared, "Comparison": Comparison},
     "results.coverage": {"Budgeted": Budgeted, "Coverage": Coverage, "Range": Range},
@@ -176,9 +176,9 @@ _OLD_PATHS: dict[str, dict[str, Any]] = {
         "Payoff": Payoff,
         "_Ranks": _Ranks,
     },
-    "results.rules": {"PlanRules": PlanRules, "Reaction": Reaction, "Rule": Rule},
+    "results.rules": {"PlanRules": Policy, "Reaction": Reaction, "Rule": Rule},
     "results.sensitivity": {"Sensitivity": Sensitivity, "Swing": Swing},
-    "results.simulation": {"Fate": Fate, "Simulation": Simulation},
+    "results.simulation": {"Fate": ViolationStats, "Simulation": Simulation},
     "results.stored": {"_StoredIteration": _StoredIteration},
     "results.suffixes": {"reduced_costs": reduced_costs},
     "taylor.definitions.norms": {"Norms": Norms},

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.policy import Budgeted, Coverage, PlanRules, Range, Reaction, Rule
+from pyomo_fuzzy.adjustable.policy import Budgeted, Coverage, Policy, Range, Reaction, Rule
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.evaluation.comparison import Compared, Comparison
 from pyomo_fuzzy.evaluation.feasibility import Degrees, FeasibilityReport
-from pyomo_fuzzy.evaluation.simulation import Fate, Simulation
+from pyomo_fuzzy.evaluation.simulation import Simulation, ViolationStats
 from pyomo_fuzzy.modeling.maps import ByName, Name
 from pyomo_fuzzy.numbers.tabulated import from_record
 from pyomo_fuzzy.parametric.sensitivity import Sensitivity, Swing
@@ -132,7 +132,7 @@ def _objectives(record: Record) -> Objectives:
     return Objectives((name, achieved(own)) for name, own in record.get("objectives", {}).items())
 
 
-def _rules(rules: Record, made_for: Record) -> PlanRules:
+def _rules(rules: Record, made_for: Record) -> Policy:
     def reaction(name: str, own: Record) -> Reaction:
         bends = tuple((float(at), float(weight)) for at, weight in own.get("bends", ()))
         return Reaction(Name(name), float(own["mode"]), float(own["slope"]), bends)
@@ -145,7 +145,7 @@ def _rules(rules: Record, made_for: Record) -> PlanRules:
     budgets = [Budgeted(float(own["budget"]), list(own["entries"])) for own in made_for["budgets"]]
     if any(k not in range(len(ranges)) for own in budgets for k in own.entries):
         raise ValueError("a budget has an entry that is not among the ranges.")
-    return PlanRules((rule(*pair) for pair in rules.items()), Coverage(ranges, budgets))
+    return Policy((rule(*pair) for pair in rules.items()), Coverage(ranges, budgets))
 
 
 def _optimal_value(record: Record) -> OptimalValue:
@@ -207,7 +207,7 @@ def _sweep(record: Record) -> Sweep:
 
 def _simulation(record: Record) -> Simulation:
     fates = [
-        (Name(row["name"]), Fate(*(float(row[name]) for name in Fate._fields)))
+        (Name(row["name"]), ViolationStats(*(float(row[name]) for name in ViolationStats._fields)))
         for row in record["limits"]
     ]
     objective = np.array([float(value) for value in record["objective"]])

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from pyomo_fuzzy.arrays import Floats, Matrix, padded
 from pyomo_fuzzy.backends.protocol import Backend
-from pyomo_fuzzy.errors import MissingDependencyError, Refusal
+from pyomo_fuzzy.errors import MissingDependencyError, Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, residuals, with_signs_at
 from pyomo_fuzzy.programs.propagation import implied_box
@@ -26,7 +26,7 @@ from pyomo_fuzzy.taylor.newton import Face, refine
 from pyomo_fuzzy.taylor.proof.diagnosis import find_bending_ray, never_attained
 from pyomo_fuzzy.taylor.proof.first_order import missed_rows, unit_steps
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
-from pyomo_fuzzy.taylor.run import Ending, Finding, Form, Run, Solve, cut_to, within
+from pyomo_fuzzy.taylor.run import Candidate, Form, Run, Solve, Termination, cut_to, within
 from pyomo_fuzzy.taylor.separable.curves import as_norm
 from pyomo_fuzzy.taylor.separable.scaling import Scaling, choose_scaling
 from pyomo_fuzzy.taylor.separable.separation import Separated
@@ -55,7 +55,7 @@ class Separable:
         scaling = choose_scaling(self.problem, self.separated.spans)
         return scaling, scaling.apply(self.problem)
 
-    def by_tangents(self, form: Form, start: Floats, run: Run) -> Finding:
+    def by_tangents(self, form: Form, start: Floats, run: Run) -> Candidate:
         (scaling, problem), log = self._scaled, run.on_step
         start = within(form.program, start)
         if self.separated.lifted:
@@ -64,18 +64,18 @@ class Separable:
         method = minimise_with_integers if problem.linear.integer.any() else minimise
         return self._restored(method(problem, start / scaling.columns, run), run)
 
-    def by_piqp(self, form: Form, start: Floats, run: Run) -> Finding:
+    def by_piqp(self, form: Form, start: Floats, run: Run) -> Candidate:
         found = interior_point(self._scaled[1], run)
         return self._restored(replace(found, method="direct", solver="piqp"), run)
 
-    def by_rays(self, form: Form, start: Floats, run: Run) -> Finding:
+    def by_rays(self, form: Form, start: Floats, run: Run) -> Candidate:
         return self._restored(find_bending_ray(self._scaled[1], run.inner(), minimise), run)
 
     def has_last_face(self, run: Run) -> bool:
         """A large LP has none: the simplex method restarts it better."""
         return run.in_series and self._key in run.memory and not self.problem.is_large_lp
 
-    def by_last_face(self, form: Form, start: Floats, run: Run) -> Finding:
+    def by_last_face(self, form: Form, start: Floats, run: Run) -> Candidate:
         """In a series of like problems, refine the last optimum before any LP is solved."""
         (scaling, problem), last = self._scaled, run.memory[self._key]
         lp, x = problem.linear, problem.nearest_in_box(last.x / scaling.columns)
@@ -85,7 +85,7 @@ class Separable:
         incumbent = Incumbent(problem, run.tolerance)
         for point in refine(problem, x, duals, face, run):
             incumbent.offer_refined(point)
-        found = incumbent.finding(Ending.CLOSED) if incumbent.proved() else Finding()
+        found = incumbent.finding(Termination.CLOSED) if incumbent.proved() else Candidate()
         return self._restored(replace(found, method=last.method, solver=last.solver), run)
 
     def _most_left_out(self) -> float:
@@ -99,12 +99,12 @@ class Separable:
         sizes = abs(np.array(implied_box(program))).max(axis=0)[used]
         return float(sizes @ (excess[used][:, used] @ sizes)) / 2
 
-    def _restored(self, found: Finding, run: Run) -> Finding:
+    def _restored(self, found: Candidate, run: Run) -> Candidate:
         (scaling, problem), program = self._scaled, self.form.program
         if found.x is not None and never_attained(problem, run.inner(), minimise):
-            found = replace(found, ending=Ending.NEVER_ATTAINED)
+            found = replace(found, termination=Termination.NEVER_ATTAINED)
         found = replace(scaling.restore(found), convex=not problem.concave.any())
-        if run.in_series and found.ending is Ending.CLOSED and found.duals is not None:
+        if run.in_series and found.termination is Termination.CLOSED and found.duals is not None:
             run.memory[self._key] = found
         found = cut_to(program, found)
         if self.separated.convexified and found.x is not None:
@@ -125,32 +125,34 @@ class Attempt:
     """
 
     form: Form
-    method: Callable[[Form, Floats, Run], Finding]
+    method: Callable[[Form, Floats, Run], Candidate]
     start: Floats | None = None
     most_lps: int | None = None
     backend: Backend | None = None
 
-    def made(self, usual_start: Floats, run: Run) -> Finding:
+    def made(self, usual_start: Floats, run: Run) -> Candidate:
         start = self.form.inward(usual_start if self.start is None else self.start)
         run = replace(run, backend=self.backend or run.backend)
         if self.most_lps is None or self.most_lps >= run.max_iterations:
             return self.method(self.form, start, run)
         found = self.method(self.form, start, replace(run, max_iterations=self.most_lps))
         return (
-            replace(found, ending=Ending.UNSETTLED) if found.ending is Ending.ITERATIONS else found
+            replace(found, termination=Termination.UNSETTLED)
+            if found.termination is Termination.ITERATIONS
+            else found
         )
 
 
-def by_local_lps(form: Form, start: Floats, run: Run) -> Finding:
+def by_local_lps(form: Form, start: Floats, run: Run) -> Candidate:
     return locally_minimise(form.functions, first_point(form.functions, start), run, restart=True)
 
 
-def by_first_plan(form: Form, start: Floats, run: Run) -> Finding:
+def by_first_plan(form: Form, start: Floats, run: Run) -> Candidate:
     """A plan to show, should the time run out while a global search is being prepared.
 
     It is the best of a few Taylor LPs, each at the last one's vertex, in a share of the time.
     """
-    program, best = form.program, Finding()
+    program, best = form.program, Candidate()
     if any(isinstance(term, Opaque) for term in program.terms.nonlinear):  # it has no slopes
         return best
     run = replace(run, deadline=run.deadline.within(_FIRST_SHARE * run.deadline.seconds_left))
@@ -162,11 +164,11 @@ def by_first_plan(form: Form, start: Floats, run: Run) -> Finding:
         found = run.solve_lp(replace(lp, relative_gap=_FIRST_GAP)).x
         if found is None or not (value := program.sense * program.value(found)) < best.value:
             break
-        best, x = Finding(x=found, value=value), found
+        best, x = Candidate(x=found, value=value), found
     return best
 
 
-def by_polishing(form: Form, start: Floats, run: Run) -> Finding:
+def by_polishing(form: Form, start: Floats, run: Run) -> Candidate:
     """A few local steps from another method's point, with its integers and signs held.
 
     They give it its last digits and its prices, and do not count as iterations.
@@ -174,24 +176,26 @@ def by_polishing(form: Form, start: Floats, run: Run) -> Finding:
     program = form.program
     x = np.clip(np.where(program.integer, np.round(start), start), program.lower, program.upper)
     held = with_signs_at(program.with_integers_held(x), absolutes_in_use(program).tolist(), x)
-    functions, found = Form(held).functions, Finding()
-    with suppress(MissingDependencyError, Refusal):
+    functions, found = Form(held).functions, Candidate()
+    with suppress(MissingDependencyError, Unsupported):
         brief = replace(run.inner(), max_iterations=_POLISHING)
         found = cut_to(program, locally_minimise(functions, first_point(functions, x), brief))
-    ending = Ending.STATIONARY if found.is_local else Ending.UNSETTLED
+    termination = Termination.STATIONARY if found.is_local else Termination.UNSETTLED
     is_local = found.is_local and not program.integer.any()
     pinned = bool(program.integer.any()) or len(held.origin) > len(program.origin)
-    return replace(found, ending=ending, is_local=is_local, steps=(), method="", pinned=pinned)
+    return replace(
+        found, termination=termination, is_local=is_local, steps=(), method="", pinned=pinned
+    )
 
 
 def by_relaxation(
     form: Form, start: Floats, run: Run, relaxed: CrispProgram, solve: Solve
-) -> Finding:
+) -> Candidate:
     """The bound of a relaxation; and its optimum, if that is a plan or one LP makes it so.
 
     A cost that nothing presses on may lie above its curve, and the LP puts it there.
     """
-    found: Finding = solve(relaxed, start, run)
+    found: Candidate = solve(relaxed, start, run)
 
     def is_plan(x: Floats | None) -> bool:
         if x is None:
@@ -200,14 +204,14 @@ def by_relaxation(
         return not missed_rows(functions, functions.at(x), functions.slopes(x, False)).any()
 
     if found.x is not None and not is_plan(found.x):
-        held = CrispProgram.from_lp(form.program.pinned_lp(found.x))
+        held = CrispProgram.from_lp(form.program.with_nonlinear_fixed(found.x))
         found = replace(found, x=solve(held, found.x, run.inner()).x)
-    if is_plan(found.x) or found.ending in (Ending.EMPTY, Ending.SOLVER_LIMIT):
+    if is_plan(found.x) or found.termination in (Termination.EMPTY, Termination.SOLVER_LIMIT):
         return found
-    return Finding(bound=found.bound, steps=found.steps)
+    return Candidate(bound=found.bound, steps=found.steps)
 
 
-def by_taylor_prices(form: Form, start: Floats, run: Run, solve: Solve) -> Finding:
+def by_taylor_prices(form: Form, start: Floats, run: Run, solve: Solve) -> Candidate:
     """The prices of an optimum at a cone's apex, where no slope gives them.
 
     They are those of the convex program in which all but the norms is expanded at the optimum.
@@ -221,8 +225,8 @@ def by_taylor_prices(form: Form, start: Floats, run: Run, solve: Solve) -> Findi
             change[[number]] = np.arange(len(terms)) == number
     box = np.clip([start - steps, start + steps], program.lower, program.upper)
     expanded = replace(program, lower=box[0], upper=box[1]).substituted(terms, Matrix(change))
-    with suppress(Refusal):
+    with suppress(Unsupported):
         if np.isfinite(expanded.functions.data).all():
             duals = solve(expanded, start, run.inner()).duals
-            return Finding(x=start, duals=duals, pinned=True, method="")
-    return Finding(method="")
+            return Candidate(x=start, duals=duals, pinned=True, method="")
+    return Candidate(method="")

@@ -18,7 +18,17 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, with_signs
 from pyomo_fuzzy.programs.propagation import Box
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
-from pyomo_fuzzy.taylor.run import EMPTY, Ending, Finding, Form, Run, Solve, Status, Step, cut_to
+from pyomo_fuzzy.taylor.run import (
+    EMPTY,
+    Candidate,
+    Form,
+    Run,
+    Solve,
+    Status,
+    Step,
+    Termination,
+    cut_to,
+)
 
 MOST_SIGNS = 6
 _HELD_VALUES, _NEAR = 9, 1e-2  # across the range of a factor, and a share of it
@@ -28,7 +38,7 @@ Divide = Callable[[CrispProgram, Floats], list[CrispProgram]]
 """Programs that together have all the plans of one, given a point of it. There may be none."""
 
 
-def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) -> Finding:
+def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) -> Candidate:
     """A case that is neither settled nor beaten is divided again."""
     quiet, best, bounds, doubt = replace(run, on_step=None), EMPTY, [math.inf], None
     waiting = [(case, -math.inf) for case in divide(form.program, start)]
@@ -39,7 +49,7 @@ def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) 
         found = solve(case, start, quiet)
         if found.status is Status.UNBOUNDED:
             return cut_to(form.program, found)
-        if found.ending is Ending.BORDERLINE:  # a MILP solver would drop such a case too
+        if found.termination is Termination.BORDERLINE:  # a MILP solver would drop such a case too
             continue
         best, bound = found if found.value < best.value else best, max(found.bound, inherited)
         is_beaten = bound >= best.value - allowed_gap(best.value, 0.0, run.tolerance)
@@ -47,13 +57,13 @@ def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) 
         parts = divide(case, start) if is_open else []
         waiting += [(part, bound) for part in parts]
         bounds += [] if parts else [bound]
-        doubt = found.ending if is_open and not parts else doubt
+        doubt = found.termination if is_open and not parts else doubt
     steps: list[Step] = []
     for step in best.steps:
         run.record(steps, step)
     bound = min([*bounds, *(bound for _, bound in waiting)])
-    ending = doubt or (Ending.UNSETTLED if waiting else best.ending)
-    best = replace(best, ending=ending, bound=bound, steps=tuple(steps), is_local=False)
+    termination = doubt or (Termination.UNSETTLED if waiting else best.termination)
+    best = replace(best, termination=termination, bound=bound, steps=tuple(steps), is_local=False)
     return replace(cut_to(form.program, best), convex=False, pinned=True)
 
 
@@ -71,13 +81,13 @@ def shared_factors(program: CrispProgram, box: Box) -> Ints:
 
 def by_holding(
     form: Form, start: Floats, run: Run, factors: Ints, box: Box, solve: Solve
-) -> Finding:
+) -> Candidate:
     """The best plan with these factors held at some values across their ranges, and near `start`.
 
     Where a factor multiplies a variable that nothing presses on, as a level does a margin that it
     does not yet need, local steps see no way on. With the factors held, the rest is solved at once.
     """
-    program, terms, best = form.program, form.program.terms, Finding(method="")
+    program, terms, best = form.program, form.program.terms, Candidate(method="")
     low, high, products = box[0][factors], box[1][factors], np.arange(1, terms.first_nonlinear)
     pairs = np.where(np.isin(terms.pairs[:, :1], factors), terms.pairs, terms.pairs[:, ::-1])
     is_held, target = np.isin(pairs[:, 0], factors), np.arange(len(terms))
@@ -91,7 +101,7 @@ def by_holding(
         held = replace(program, lower=lower, upper=upper).substituted(terms, change)
         found = solve(held, start, run.inner())
         if found.x is not None and found.value < best.value:
-            best = Finding(x=found.x, value=found.value, method="")
+            best = Candidate(x=found.x, value=found.value, method="")
     return best
 
 

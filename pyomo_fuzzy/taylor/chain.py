@@ -19,7 +19,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, sums
 from pyomo_fuzzy.backends.protocol import Backend
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, whole_squares
 from pyomo_fuzzy.programs.propagation import Box, implied_box
@@ -49,7 +49,7 @@ from pyomo_fuzzy.taylor.paper import published_loop
 from pyomo_fuzzy.taylor.presolve.bounds import guessed_ceiling, measured
 from pyomo_fuzzy.taylor.presolve.bridges import as_cones, with_costs_relaxed, without_absolutes
 from pyomo_fuzzy.taylor.proof.verifier import Judge
-from pyomo_fuzzy.taylor.run import LARGE, Ending, Form, Run, Solution, Solve, Status
+from pyomo_fuzzy.taylor.run import LARGE, Form, Run, Solution, Solve, Status, Termination
 from pyomo_fuzzy.taylor.separable.curves import as_norm
 from pyomo_fuzzy.taylor.separable.separation import separate
 from pyomo_fuzzy.taylor.smooth import within_domains
@@ -184,7 +184,7 @@ class Features:
         """For the tree, if all that is not convex is products of variables with finite ranges."""
         program = self.plain.program
         in_rows = np.unique(program.rows.indices) < program.terms.first_nonlinear
-        is_vast = in_rows.sum() > _MOST_PRODUCTS and (~program.straight).sum() > 10
+        is_vast = in_rows.sum() > _MOST_PRODUCTS and (~program.row_is_linear).sum() > 10
         if self._has_general_terms or (is_vast and not program.integer.any()):
             return None
         return None if isinstance(self._split, NotConvex) else self._split
@@ -216,7 +216,7 @@ class Features:
         functions = self.form.functions
         for k in np.flatnonzero(functions.used).tolist():
             if isinstance(self.program.terms.nonlinear[k], Opaque):
-                raise Refusal(
+                raise Unsupported(
                     "{place} has the term {term}, which is an external function, or is not smooth. "
                     'TransformationFactory("fuzzy.rank") gives the crisp model, for a solver that '
                     "takes it.",
@@ -224,11 +224,11 @@ class Features:
                     k,
                 )
 
-    def refusal(self) -> Refusal:
+    def refusal(self) -> Unsupported:
         """For a program with integers. It names what stands in the way of the widest method."""
         obstacle = self._split
         assert isinstance(obstacle, NotConvex)
-        return Refusal(
+        return Unsupported(
             obstacle.reason + _USE_NATIVE, obstacle.origin, obstacle.term, obstacle.columns
         )
 
@@ -251,13 +251,13 @@ class Route:
         elif self.method == "local" or (self.method == "direct" and not model.is_convex_qp):
             yield from self._locally(model)
         else:
-            if self.run.deadline.is_finite and model.has_many_saddles and given.straight.all():
+            if self.run.deadline.is_finite and model.has_many_saddles and given.row_is_linear.all():
                 yield Attempt(model.form, by_first_plan)
             for version in self._versions(model, box):
                 if version.is_convex:
                     yield from self._convex(version)
                 # A plan that misses a row shows that a cone was not exact.
-                if not version.is_convex or self.judge.best.ending is Ending.MISSED:
+                if not version.is_convex or self.judge.best.termination is Termination.MISSED:
                     yield from self._globally(version)
                     yield from self._last_resort(version)
 
@@ -293,7 +293,11 @@ class Route:
         if self.method == "direct" or is_large_qp:
             yield Attempt(form, convex.by_piqp)
         yield Attempt(form, convex.by_tangents, judge.last_point)
-        has_stalled = judge.best.ending in (Ending.STALLED, Ending.NO_RAY, Ending.CLOSED)
+        has_stalled = judge.best.termination in (
+            Termination.STALLED,
+            Termination.NO_RAY,
+            Termination.CLOSED,
+        )
         has_cases = form.program.integer.any() and judge.best.x is not None
         if has_stalled and has_cases and self.method != _PART:
             cases = partial(by_cases, divide=by_dearest_integer, solve=self._engine(_PART))
@@ -322,7 +326,7 @@ class Route:
 
     def _last_resort(self, model: Features) -> Attempts:
         """A local optimum; or with integers SCIP, if the user has named no solver; or a refusal."""
-        if self.judge.last_ending is Ending.ITERATIONS:
+        if self.judge.last_ending is Termination.ITERATIONS:
             return
         if not model.has_integers:
             yield from self._locally(model)
@@ -356,7 +360,7 @@ class Route:
                 start = judge.best.x if method is by_local_lps else None
                 yield Attempt(model.smooth, method, start)
             for _ in range(_MOST_DESCENTS):
-                if judge.last_ending is Ending.DOWNHILL:
+                if judge.last_ending is Termination.DOWNHILL:
                     yield Attempt(model.smooth, method, judge.last_point)
             if method is by_ipopt and not judge.best.status.is_solved:
                 yield Attempt(model.smooth, by_polishing, judge.last_point)
@@ -365,8 +369,8 @@ class Route:
         model.require_formulas()
         for strict in (False, True):
             yield Attempt(model.form, partial(solve_natively, strict=strict), backend=backend)
-            has_converged = self.judge.last_ending is Ending.CLOSED
-            if self.judge.last_ending is Ending.RAY:
+            has_converged = self.judge.last_ending is Termination.CLOSED
+            if self.judge.last_ending is Termination.RAY:
                 method = partial(find_native_ray, solve=self._engine("tangent"))
                 yield Attempt(model.form, method, backend=backend)
             elif self.judge.last_point is not None:
@@ -377,7 +381,7 @@ class Route:
     def _paper(self, given: CrispProgram, model: Features) -> Attempt:
         try:
             solvable = model.separable is not None and model.plain is model.form
-        except Refusal:
+        except Unsupported:
             solvable = False
         loop = partial(published_loop, convex=solvable and model.is_convex, solvable=solvable)
         return Attempt(Form(given), partial(loop, solve=self._engine("tangent")))

@@ -15,7 +15,7 @@ from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.backends import symbolic
 from pyomo_fuzzy.backends.interior import solve_qp
 from pyomo_fuzzy.backends.protocol import NativeBackend
-from pyomo_fuzzy.errors import MissingDependencyError, Refusal, SolverError
+from pyomo_fuzzy.errors import MissingDependencyError, SolverError, Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.propagation import implied_box
 from pyomo_fuzzy.runtime.deadline import EARLY, OutOfTime
@@ -24,7 +24,7 @@ from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.newton import Face, refine
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.proof.point_checks import is_ray
-from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Ending, Finding, Form, Run, Solve
+from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Candidate, Form, Run, Solve, Termination
 from pyomo_fuzzy.taylor.separable.scaling import typical
 from pyomo_fuzzy.taylor.smooth import first_point, nudged
 from pyomo_fuzzy.taylor.standard_form import Problem, Refined
@@ -39,7 +39,7 @@ _HUGE = 1e15  # a figure that may be where it has stopped short of that
 _MOST_AXES = 100
 
 
-def interior_point(problem: Problem, run: Run) -> Finding:
+def interior_point(problem: Problem, run: Run) -> Candidate:
     """Solve a scaled convex QP."""
     lp, incumbent = problem.linear, Incumbent(problem, run.tolerance)
     accuracy, weight = tol.SOLVER_NOISE, 1.0
@@ -57,17 +57,17 @@ def interior_point(problem: Problem, run: Run) -> Finding:
         if not incumbent.closed():
             incumbent.offer_refined(Refined(at, duals))
         if incumbent.proved():
-            return incumbent.finding(Ending.CLOSED)
+            return incumbent.finding(Termination.CLOSED)
         # PIQP takes large multipliers for infeasibility, and a lighter objective shrinks them.
         accuracy, weight = (tol.FLAT, 1.0) if converged else (accuracy, 1 / len(x))
     # If only rounding has closed the gap, the point is no guide for what follows.
-    return Finding() if incumbent.closed() else incumbent.finding(Ending.UNSETTLED)
+    return Candidate() if incumbent.closed() else incumbent.finding(Termination.UNSETTLED)
 
 
-def by_ipopt(form: Form, start: Floats, run: Run) -> Finding:
+def by_ipopt(form: Form, start: Floats, run: Run) -> Candidate:
     """Ipopt stays wherever the slopes vanish. If it does so at once, it gets a second start."""
     program, functions = form.program, form.functions
-    start, found = first_point(functions, start), Finding(method="direct", solver="ipopt")
+    start, found = first_point(functions, start), Candidate(method="direct", solver="ipopt")
     for x in (start, nudged(program, start, _NUDGE, np.random.default_rng(0))):
         if run.deadline.has_passed or (found.x is not None and functions.undefined_terms(x)):
             break
@@ -121,47 +121,53 @@ def _seconds(problem: Problem, run: Run) -> float:
     return _FACTORS * sparse_seconds(system.row, system.col, size) + system.nnz / _ENTRIES_A_SECOND
 
 
-def solve_natively(form: Form, start: Floats, run: Run, strict: bool = False) -> Finding:
+def solve_natively(form: Form, start: Floats, run: Run, strict: bool = False) -> Candidate:
     """The solver's point. Only a global solver has a bound, or knows that there is no plan."""
     backend, program = run.backend, form.program
     assert isinstance(backend, NativeBackend)
     given, start = start, np.clip(np.nan_to_num(start), program.lower, program.upper)
-    with suppress(Refusal):  # a global solver needs no start
+    with suppress(Unsupported):  # a global solver needs no start
         start = first_point(form.functions, given)
     unit = min(typical(program.objective[1:]), 1.0)  # a solver's tolerances are absolute below 1
     scaled = program.with_objective(program.sense * program.objective / unit)
     answer = backend.solve_whole(scaled, start, run.deadline.seconds_left, run.tolerance, strict)
-    note = f"{backend.name} ended as {answer.ending}, with no proof of a global optimum."
-    found = Finding(ending=Ending.NO_PROOF, note=note, method="native", solver=backend.name)
+    note = f"{backend.name} ended as {answer.termination}, with no proof of a global optimum."
+    found = Candidate(
+        termination=Termination.NO_PROOF, note=note, method="native", solver=backend.name
+    )
     if answer.proves and answer.unbounded:
-        return replace(found, ending=Ending.RAY, note="")
+        return replace(found, termination=Termination.RAY, note="")
     if answer.proves and answer.infeasible and not _reaches_infinity(program):
         return replace(EMPTY, method="native", solver=backend.name)
     if run.deadline.seconds_left < EARLY:
-        found = replace(found, ending=Ending.LATE, note="")
+        found = replace(found, termination=Termination.TIMED_OUT, note="")
     elif answer.has_converged:
-        found = replace(found, ending=Ending.CLOSED, note="")
+        found = replace(found, termination=Termination.CLOSED, note="")
     x = None if answer.x is None else np.where(np.isnan(answer.x), start, answer.x)
     is_far = x is not None and (abs(x) >= _HUGE)[np.isinf(program.upper - program.lower)].any()
     if is_far or (abs(answer.bound) >= _HUGE and _reaches_infinity(program)):
-        ending = Ending.NO_PROOF if found.ending is Ending.CLOSED else found.ending
-        return replace(found, x=x, ending=ending, note=note * (ending is Ending.NO_PROOF))
+        termination = (
+            Termination.NO_PROOF if found.termination is Termination.CLOSED else found.termination
+        )
+        return replace(
+            found, x=x, termination=termination, note=note * (termination is Termination.NO_PROOF)
+        )
     return replace(found, x=x, bound=answer.bound * unit)
 
 
-def find_native_ray(form: Form, start: Floats, run: Run, solve: Solve) -> Finding:
+def find_native_ray(form: Form, start: Floats, run: Run, solve: Solve) -> Candidate:
     """A solver that takes a program for unbounded shows no ray, so one is looked for here: by the
     library's own methods, and then along each variable from a plan of the solver's."""
     program, functions = form.program, form.functions
-    with suppress(MissingDependencyError, Refusal):
+    with suppress(MissingDependencyError, Unsupported):
         if (found := solve(program, start, run.inner())).status.is_proved:
             return replace(found, steps=(), method="")
     x = solve_natively(Form(program.with_objective(np.zeros(1))), start, run, strict=True).x
     for j in np.flatnonzero(np.isinf(program.upper - program.lower))[:_MOST_AXES].tolist():
         for direction in ((np.arange(len(start)) == j) * sign for sign in (1.0, -1.0)):
             if x is not None and is_ray(functions, functions.at(x), direction):
-                return Finding(ending=Ending.RAY, ray=(x, direction), method="")
-    return Finding(method="")
+                return Candidate(termination=Termination.RAY, ray=(x, direction), method="")
+    return Candidate(method="")
 
 
 def _reaches_infinity(program: CrispProgram) -> bool:

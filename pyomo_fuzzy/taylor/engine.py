@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
-from pyomo_fuzzy.errors import MissingDependencyError, Refusal
+from pyomo_fuzzy.errors import MissingDependencyError, Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import OutOfTime, check
 from pyomo_fuzzy.runtime.worker import one_worker
@@ -19,21 +19,27 @@ from pyomo_fuzzy.taylor.presolve.bounds import Measured, measured
 from pyomo_fuzzy.taylor.proof.verifier import Judge
 from pyomo_fuzzy.taylor.run import (
     EMPTY,
-    LATE,
-    Ending,
-    Finding,
+    TIMED_OUT,
+    Candidate,
     Form,
     Run,
     Solution,
     Status,
     Step,
+    Termination,
     relative_gap,
 )
 
 RESTS_ON_LOCAL = "a local optimum was used"
 """Set in a run's memory once any of its solves has ended so."""
 
-_MAY_BE_ROUNDING = (Ending.EMPTY, Ending.BORDERLINE, Ending.NO_RAY, Ending.LOST, Ending.MISSED)
+_MAY_BE_ROUNDING = (
+    Termination.EMPTY,
+    Termination.BORDERLINE,
+    Termination.NO_RAY,
+    Termination.LOST,
+    Termination.MISSED,
+)
 _CONTINUOUS = ("local", "direct")
 _CONTINUOUS_ONLY = (
     'method="{method}" is for continuous models, and this one has the integers {{variables}}. '
@@ -59,14 +65,14 @@ class Solver:
         start = self.start if start is None else start
         try:
             solution = solve_program(program, start, run, self.method)
-            if solution.ending in _MAY_BE_ROUNDING and program.limit_errors is not None:
+            if solution.termination in _MAY_BE_ROUNDING and program.limit_errors is not None:
                 # Variables that are fixed at an optimum may leave one point, which rounding loses.
                 eased = solve_program(program.eased(), start, run, self.method)
                 solution = eased if eased.status.is_solved else solution
-        except Refusal:
+        except Unsupported:
             run.raise_if_crashed()
             raise
-        if not solution.status.is_proved and solution.ending is not Ending.LATE:
+        if not solution.status.is_proved and solution.termination is not Termination.TIMED_OUT:
             run.raise_if_crashed()
         if solution.status is Status.LOCALLY_OPTIMAL:
             run.memory[RESTS_ON_LOCAL] = True
@@ -85,13 +91,13 @@ def solve_program(
 ) -> Solution:
     """Minimise sense·objective. `start` may be short, and NaN where there is no value.
 
-    `method` is one of the user's, or "auto". Raises `Refusal`.
+    `method` is one of the user's, or "auto". Raises `Unsupported`.
     """
     if found := _at_a_glance(program):
         return Judge(program, np.zeros(len(program.lower)), run).hear(Form(program), found)
     if method in _CONTINUOUS and program.integer.any():
         integers = np.flatnonzero(program.integer).tolist()
-        raise Refusal(_CONTINUOUS_ONLY.format(method=method), columns=integers)
+        raise Unsupported(_CONTINUOUS_ONLY.format(method=method), columns=integers)
     start = np.append(start, np.full(len(program.lower), np.nan))[: len(program.lower)]
     start = np.where(np.isfinite(start), start, np.nan)
 
@@ -105,7 +111,9 @@ def solve_program(
         judge = judge or Judge(program, np.zeros(len(program.lower)), run)
         if not judge.best.status.is_proved:  # the start may be a plan, and the only one
             x = None if judge.best.x is not None or np.isnan(start).any() else start
-            judge.hear(Form(program), replace(LATE, x=x, method="" if x is None else LATE.method))
+            judge.hear(
+                Form(program), replace(TIMED_OUT, x=x, method="" if x is None else TIMED_OUT.method)
+            )
     return _with_true_bound(judge.best, run)
 
 
@@ -132,10 +140,10 @@ def _make_attempts(route: Route, program: CrispProgram, own: Measured, start: Fl
         for attempt in route.attempts(program, model, own.box):
             if make(attempt).status.is_proved or _is_stopped(judge):
                 break
-    except (Refusal, MissingDependencyError):
+    except (Unsupported, MissingDependencyError):
         check()  # a range may be infinite only for want of time
         best = judge.best  # an earlier attempt may have something to show, beyond a first plan
-        if best.x is None or (best.ending is Ending.UNSETTLED and not best.steps):
+        if best.x is None or (best.termination is Termination.UNSETTLED and not best.steps):
             raise
     for attempt in route.pricing(model):
         make(attempt)
@@ -146,15 +154,15 @@ def is_convex(program: CrispProgram, run: Run) -> bool:
     try:
         with run.deadline.enforced():
             return Features(Form(program), run, may_branch=False).is_convex
-    except (Refusal, OutOfTime):
+    except (Unsupported, OutOfTime):
         return False
 
 
 def _is_stopped(judge: Judge) -> bool:
-    return judge.last_ending in (Ending.LATE, Ending.SOLVER_LIMIT)
+    return judge.last_ending in (Termination.TIMED_OUT, Termination.SOLVER_LIMIT)
 
 
-def _at_a_glance(program: CrispProgram) -> Finding | None:
+def _at_a_glance(program: CrispProgram) -> Candidate | None:
     """For a program with no variable, or with a pair of limits that leave nothing between them."""
     lp = program.linear_part
     lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)
@@ -164,6 +172,10 @@ def _at_a_glance(program: CrispProgram) -> Finding | None:
         return EMPTY
     if len(lp.cost):
         return None
-    return Finding(
-        ending=Ending.CLOSED, x=lp.cost, bound=lp.constant, duals=np.zeros(len(lower)), convex=True
+    return Candidate(
+        termination=Termination.CLOSED,
+        x=lp.cost,
+        bound=lp.constant,
+        duals=np.zeros(len(lower)),
+        convex=True,
     )

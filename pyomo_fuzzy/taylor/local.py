@@ -20,7 +20,7 @@ from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
 from pyomo_fuzzy.taylor.proof.first_order import is_stationary, missed_rows, unit_steps, violations
-from pyomo_fuzzy.taylor.run import Ending, Finding, Run, Step, ending_of
+from pyomo_fuzzy.taylor.run import Candidate, Run, Step, Termination, ending_of
 from pyomo_fuzzy.taylor.smooth import (
     Factored,
     Model,
@@ -46,7 +46,7 @@ _DRIFTED = "The variables keep growing, so the model may be unbounded. Give the 
 
 def locally_minimise(
     functions: Functions, start: Floats, run: Run, restart: bool = False
-) -> Finding:
+) -> Candidate:
     """A local optimum from `start`, at which every function must be defined.
 
     With `restart`, a search that fails begins again from points nearby.
@@ -54,7 +54,7 @@ def locally_minimise(
     steps, rng = list[Step](), np.random.default_rng(0)
     best = _Descent(functions, start, run, steps, _FIRST_PRICE).to_the_end()
     for nudge in _NUDGES if restart else ():
-        has_failed = best.ending is Ending.KINK or math.isinf(best.value)
+        has_failed = best.termination is Termination.KINK or math.isinf(best.value)
         # A start at which the slopes vanish may be a saddle, with a curved way down.
         has_stayed = nudge == _NUDGES[0] and best.x is not None and np.allclose(best.x, start)
         if not (has_failed or has_stayed) or run.exhausted(steps):
@@ -110,13 +110,15 @@ class _Descent:
             *((ends - point.x) / self.units for ends in (program.lower, program.upper)),
         )
 
-    def to_the_end(self) -> Finding:
+    def to_the_end(self) -> Candidate:
         idle = 0
         while not (limit := self.run.exhausted(self.steps)):
             centre, vertex = self.point.x, self._steered_lp()
             if isinstance(vertex, Answer):
-                ending = ending_of(vertex) if vertex.cut_short else Ending.UNSETTLED
-                return self._finding(ending, vertex.reason * (ending is Ending.SOLVER_LIMIT))
+                termination = ending_of(vertex) if vertex.cut_short else Termination.UNSETTLED
+                return self._finding(
+                    termination, vertex.reason * (termination is Termination.SOLVER_LIMIT)
+                )
             spent = self._descend(vertex)
             lp = partial(self.program.taylor_lp, centre)
             self.run.record(
@@ -124,14 +126,16 @@ class _Descent:
             )
             stuck = self.ball < tol.SOLVE_ERROR
             if (spent or stuck) and (duals := self._proving_duals(vertex)) is not None:
-                return replace(self._finding(Ending.STATIONARY), duals=duals, is_local=True)
+                return replace(self._finding(Termination.STATIONARY), duals=duals, is_local=True)
             is_far = abs(self.point.x).max() > _RUNAWAY * self._first_size
             is_boxed = np.isfinite(self.program.upper - self.program.lower).all()
             if not is_boxed and (is_far or self.point.values[0] * self.scales[0] < -1e40):
-                return self._finding(Ending.FALLS if self._is_nearly_plan() else Ending.LOST)
+                return self._finding(
+                    Termination.FALLS if self._is_nearly_plan() else Termination.LOST
+                )
             idle = (idle + 1) * spent
             if stuck or idle >= _MOST_IDLE or (spent and (self.point.x == centre).all()):
-                return self._finding(Ending.KINK if self._is_plan() else Ending.LOST)
+                return self._finding(Termination.KINK if self._is_plan() else Termination.LOST)
         has_drifted = abs(self.point.x).max() > _DRIFT * self._first_size and self._is_plan()
         return self._finding(limit, _DRIFTED * bool(has_drifted))
 
@@ -142,10 +146,10 @@ class _Descent:
         """Far out, a step leaves a curved row by a share of its terms."""
         return bool((violations(self.program, self.point) <= self.point.sizes[1:] / 10).all())
 
-    def _finding(self, ending: Ending, note: str = "") -> Finding:
-        counts = ending is Ending.FALLS or self._is_plan()
+    def _finding(self, termination: Termination, note: str = "") -> Candidate:
+        counts = termination is Termination.FALLS or self._is_plan()
         value = float(self.point.values[0]) if counts else math.inf
-        return Finding(ending=ending, note=note, x=self.point.x, value=value)
+        return Candidate(termination=termination, note=note, x=self.point.x, value=value)
 
     def _steered_lp(self) -> Vertex | Answer:
         """The LP, at a price high enough that it gains its share of the feasibility to be had."""

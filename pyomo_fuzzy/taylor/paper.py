@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.run import Ending, Finding, Form, Run, Solve, Status, Step, within
+from pyomo_fuzzy.taylor.run import Candidate, Form, Run, Solve, Status, Step, Termination, within
 
 _NOT_LINEAR = (
     '{place} is not linear, and method="paper" expands only the objective. Leave the method out.'
@@ -30,24 +30,26 @@ _CYCLE = "The paper's loop cycles: LP {last} returns to the point of LP {earlier
 
 def published_loop(
     form: Form, start: Floats, run: Run, solve: Solve, convex: bool, solvable: bool
-) -> Finding:
+) -> Candidate:
     """Run the loop, with `solve` for its LPs. `solvable` is whether the default applies."""
-    program, steps, best = form.program, list[Step](), Finding(method="paper")
-    for origin in program.origin[~program.straight][:1]:
-        raise Refusal(_NOT_LINEAR, origin)
+    program, steps, best = form.program, list[Step](), Candidate(method="paper")
+    for origin in program.origin[~program.row_is_linear][:1]:
+        raise Unsupported(_NOT_LINEAR, origin)
     x, bound = within(program, start), -math.inf
 
-    def finish(ending: Ending, reason: str = "", earlier: int = 0) -> Finding:
+    def finish(termination: Termination, reason: str = "", earlier: int = 0) -> Candidate:
         advice = _DEFAULT if solvable else _NO_PROOF
         note = reason and f"{reason.format(last=len(steps), earlier=earlier)} {advice}"
-        return replace(best, ending=ending, note=note, bound=bound, steps=tuple(steps))
+        return replace(best, termination=termination, note=note, bound=bound, steps=tuple(steps))
 
     while not (limit := run.exhausted(steps)):
         lp = program.taylor_lp(x)
         if not np.isfinite(lp.cost.sum() + lp.constant):
             if steps:
-                return finish(Ending.NO_PROOF, _NO_GRADIENT)
-            raise Refusal("{place} has no gradient at the start. Give the variables other values.")
+                return finish(Termination.NO_PROOF, _NO_GRADIENT)
+            raise Unsupported(
+                "{place} has no gradient at the start. Give the variables other values."
+            )
         vertex = solve(CrispProgram.from_lp(lp), np.empty(0), run.inner())
         point = x if vertex.x is None else vertex.x
         value = program.sense * program.value(point)
@@ -57,17 +59,19 @@ def published_loop(
         run.record(steps, Step(x, point, value, bound, partial(program.taylor_lp, x), remark))
 
         if vertex.status is Status.UNBOUNDED and len(program.terms) > 1 + len(x):
-            return finish(Ending.NO_PROOF, _UNBOUNDED_LP)
+            return finish(Termination.NO_PROOF, _UNBOUNDED_LP)
         if vertex.status is not Status.OPTIMAL:
             return replace(vertex, bound=bound, steps=tuple(steps), method="paper")
         if _same(point, x):
             best = replace(best, x=point, value=value, duals=vertex.duals)
-            return finish(Ending.CLOSED) if convex else finish(Ending.NO_PROOF, _STATIONARY)
+            return (
+                finish(Termination.CLOSED) if convex else finish(Termination.NO_PROOF, _STATIONARY)
+            )
         if value < best.value:
             best = replace(best, x=point, value=value)
         for number, step in enumerate(steps[:-1], 1):
             if _same(point, step.point):
-                return finish(Ending.CYCLE, _CYCLE, earlier=number)
+                return finish(Termination.CYCLE, _CYCLE, earlier=number)
         x = point
     return finish(limit)
 

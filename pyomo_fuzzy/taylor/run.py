@@ -18,7 +18,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.backends.guards import solve_within_far_limits
-from pyomo_fuzzy.backends.protocol import Answer, Backend, Verdict
+from pyomo_fuzzy.backends.protocol import Answer, Backend, LpStatus
 from pyomo_fuzzy.errors import SolverError
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
@@ -34,7 +34,7 @@ LARGE = 2000
 _CRASH = "how the last LP crashed the solver"
 
 
-class Ending(Enum):
+class Termination(Enum):
     """Why a method stopped. The value tells the user, if that leaves the matter open."""
 
     # A method's claims, which the judge checks.
@@ -53,7 +53,7 @@ class Ending(Enum):
     )
 
     # Limits.
-    LATE = OUT_OF_TIME
+    TIMED_OUT = OUT_OF_TIME
     ITERATIONS = "The limit of max_iterations={run.max_iterations} was reached."
     SOLVER_LIMIT = 1  # the finding's note names the solver and its options
     UNSETTLED = "No method could settle the matter. The model may be badly scaled."
@@ -149,7 +149,7 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Finding:
+class Candidate:
     """What a method has of a minimisation when it stops. None of it is believed yet.
 
     Attributes:
@@ -165,7 +165,7 @@ class Finding:
         overstated: How far `bound` may be too high, since it is that of a nearby convex model.
     """
 
-    ending: Ending = Ending.UNSETTLED
+    termination: Termination = Termination.UNSETTLED
     note: str = ""
     x: Floats | None = None
     value: float = math.inf
@@ -181,11 +181,11 @@ class Finding:
     overstated: float = 0.0
 
 
-EMPTY = Finding(ending=Ending.EMPTY, bound=math.inf)
+EMPTY = Candidate(termination=Termination.EMPTY, bound=math.inf)
 
 
 @dataclass(frozen=True, eq=False)
-class Solution(Finding):
+class Solution(Candidate):
     """A judged finding: `x` is a plan, `value` is its own, and no known plan refutes `bound`.
 
     Attributes:
@@ -201,7 +201,9 @@ class Solution(Finding):
     is_rough: bool = False
 
 
-LATE = Solution(Status.LIMIT, Ending.LATE.sentence, ending=Ending.LATE)
+TIMED_OUT = Solution(
+    Status.LIMIT, Termination.TIMED_OUT.sentence, termination=Termination.TIMED_OUT
+)
 """The solution of a program that there was no time for."""
 
 
@@ -223,7 +225,7 @@ class Run:
 
     def solve_lp(self, lp: LinearProgram, attempt: int = 0) -> Answer:
         answer = solve_within_far_limits(self.backend, lp, self.deadline, attempt)
-        self.memory[_CRASH] = answer.reason * (answer.verdict is Verdict.NO_OPTIMUM)
+        self.memory[_CRASH] = answer.reason * (answer.status is LpStatus.NO_OPTIMUM)
         return answer
 
     def raise_if_crashed(self) -> None:
@@ -251,20 +253,22 @@ class Run:
         if self.on_step:
             self.on_step(len(steps), step)
 
-    def exhausted(self, steps: Sequence[Step]) -> Ending | None:
+    def exhausted(self, steps: Sequence[Step]) -> Termination | None:
         """The limit that has been reached, if one has."""
         if self.deadline.has_passed:
-            return Ending.LATE
-        return Ending.ITERATIONS if len(steps) >= self.max_iterations else None
+            return Termination.TIMED_OUT
+        return Termination.ITERATIONS if len(steps) >= self.max_iterations else None
 
 
 Solve = Callable[[CrispProgram, Floats, Run], Solution]
 """The whole engine, for a method that solves other programs on its way."""
 
 
-def ending_of(answer: Answer) -> Ending:
+def ending_of(answer: Answer) -> Termination:
     """That of a run whose LP was cut short."""
-    return Ending.LATE if answer.verdict is Verdict.OUT_OF_TIME else Ending.SOLVER_LIMIT
+    return (
+        Termination.TIMED_OUT if answer.status is LpStatus.OUT_OF_TIME else Termination.SOLVER_LIMIT
+    )
 
 
 def relative_gap(value: float, bound: float) -> float:
@@ -284,7 +288,7 @@ class Form:
 
     program: CrispProgram
     inward: Callable[[Floats], Floats] = lambda x: x
-    back: Callable[[Finding], Finding] = lambda found: found
+    back: Callable[[Candidate], Candidate] = lambda found: found
 
     def then(self, step: Form | None) -> Form:
         """This form, followed by a `step` that was made from its program, if there is one."""
@@ -306,7 +310,7 @@ def within(program: CrispProgram, start: Floats) -> Floats:
     return np.where(np.isnan(start), np.clip(0.0, program.lower, program.upper), start)
 
 
-def cut_to(program: CrispProgram, found: Finding) -> Finding:
+def cut_to(program: CrispProgram, found: Candidate) -> Candidate:
     """A finding on a wider program, in the variables and rows of this one."""
     n, duals = program.terms.variables, found.duals
     found = with_points(found, lambda x: x[:n], lambda direction: direction[:n])
@@ -314,8 +318,8 @@ def cut_to(program: CrispProgram, found: Finding) -> Finding:
 
 
 def with_points(
-    found: Finding, point: Callable[[Floats], Floats], direction: Callable[[Floats], Floats]
-) -> Finding:
+    found: Candidate, point: Callable[[Floats], Floats], direction: Callable[[Floats], Floats]
+) -> Candidate:
     """The finding after a change of variables."""
     return replace(
         found,

@@ -22,7 +22,7 @@ from scipy.linalg import LinAlgWarning, eigh, svd
 
 from pyomo_fuzzy.arrays import Floats, Matrix, assemble, largest, refill, row_numbers, sums
 from pyomo_fuzzy.backends.protocol import Answer
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.terms import Curve
@@ -202,7 +202,7 @@ def first_point(functions: Functions, start: Floats) -> Floats:
         nearby = x + margin * rng.uniform(0.5, 1, len(x))
         if not functions.undefined_terms(nearby := np.clip(nearby, program.lower, program.upper)):
             return nearby
-    raise Refusal(
+    raise Unsupported(
         "{place}: the term {term} is undefined at the start, which is outside the function's "
         "domain. Give {variables} values or bounds for which it is defined.",
         functions.origin_using(undefined[0]),

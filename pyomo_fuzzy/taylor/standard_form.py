@@ -25,7 +25,7 @@ from pyomo_fuzzy.arrays import (
     stacked,
     sums,
 )
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.terms import Kind, derivative
@@ -326,7 +326,7 @@ class Problem:
         return np.clip(np.where(lp.integer, np.round(x), x), lp.lower, lp.upper)
 
 
-class NotConvex(Refusal):
+class NotConvex(Unsupported):
     """The program has no separable convex form. Another method may still solve it."""
 
 

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
-from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.backends.protocol import Answer, LpStatus
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.newton import Face, nearest_feasible, refine
@@ -25,7 +25,7 @@ from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.relaxations.cuts import ConeCuts, Perspectives
 from pyomo_fuzzy.taylor.relaxations.oracle import Oracle, Recovery
 from pyomo_fuzzy.taylor.relaxations.tangents import Knots, relax
-from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Ending, Finding, Run, Step
+from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Candidate, Run, Step, Termination
 from pyomo_fuzzy.taylor.separable.binaries import (
     RISKY_M,
     UNTRUSTED_M,
@@ -51,21 +51,21 @@ _TRIAL_SIZES = (1e4, 1e6)  # of M, under which a first plan is looked for
 
 def minimise(
     problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch] | None = None
-) -> Finding:
+) -> Candidate:
     """Solve a scaled problem. The squares of variables with `switches` get perspective cuts."""
     search = _Search(problem, start, run, switches or {})
-    ending, limit = search.head_start(), None
-    while ending is None and not (limit := run.exhausted(search.steps)):
+    termination, limit = search.head_start(), None
+    while termination is None and not (limit := run.exhausted(search.steps)):
         lp = search.relax()
         answer = search.solve(lp)
         if answer.x is None:
-            ending = search.without_point(lp, answer)
+            termination = search.without_point(lp, answer)
         else:
             outcome = search.refine(lp, answer)
-            if (ending := search.conclude(outcome)) is None:
+            if (termination := search.conclude(outcome)) is None:
                 search.expand(outcome)
-    ending = ending or search.incumbent.finding(limit or Ending.UNSETTLED)
-    return replace(ending, steps=tuple(search.steps))
+    termination = termination or search.incumbent.finding(limit or Termination.UNSETTLED)
+    return replace(termination, steps=tuple(search.steps))
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class _Outcome:
 
 
 class _Search:
-    """The state between LPs. A method that returns a `Finding` has ended the search."""
+    """The state between LPs. A method that returns a `Candidate` has ended the search."""
 
     def __init__(
         self, problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch]
@@ -147,7 +147,7 @@ class _Search:
         self.cones = ConeCuts.first(problem.norms) if len(problem.norms) else None
         self._was_closed = False
 
-    def head_start(self) -> Finding | None:
+    def head_start(self) -> Candidate | None:
         """If Newton steps reach the optimum, its own Taylor LP is the only LP needed."""
         if self.perspectives:
             self._cut_without_integers()
@@ -159,7 +159,7 @@ class _Search:
         if self.incumbent.best is None or not self.incumbent.refined:
             return None
         if self.incumbent.proved() and self._solved_taylor_lp(self.incumbent.best):
-            return self.incumbent.finding(Ending.CLOSED)
+            return self.incumbent.finding(Termination.CLOSED)
         self.centre = self.incumbent.best.x
         self.knots = Knots.around(problem, self.centre)
         return None
@@ -187,12 +187,12 @@ class _Search:
     def solve(self, lp: LinearProgram) -> Answer:
         return self.oracle.solve(lp)
 
-    def without_point(self, lp: LinearProgram, answer: Answer) -> Finding | None:
+    def without_point(self, lp: LinearProgram, answer: Answer) -> Candidate | None:
         if answer.cut_short:
             self.incumbent.raise_bound(answer.bound)
             return self.recovery.after_early_stop(answer)
         self._record(self._relaxation(), self.centre, "no optimum")
-        if answer.verdict is Verdict.NO_OPTIMUM or self.incumbent.leader:  # some CBCs confuse them
+        if answer.status is LpStatus.NO_OPTIMUM or self.incumbent.leader:  # some CBCs confuse them
             self.knots = self.knots.widened()
         return self.recovery.after_failure(lp, answer)
 
@@ -225,7 +225,7 @@ class _Search:
         self._record(self._relaxation(), at.x)
         return _Outcome(answer, at.x, refined, incumbent.leader is not leader, gap)
 
-    def conclude(self, outcome: _Outcome) -> Finding | None:
+    def conclude(self, outcome: _Outcome) -> Candidate | None:
         """The ending, if the gap is closed or cannot be."""
         incumbent, answer = self.incumbent, outcome.answer
         is_linear, closed = self.problem.is_linear, incumbent.closed()
@@ -240,7 +240,7 @@ class _Search:
             return None
         if incumbent.closed(stalled=True):
             return self._optimal(answer.bound)
-        return self.recovery.unbounded() or incumbent.finding(Ending.STALLED)
+        return self.recovery.unbounded() or incumbent.finding(Termination.STALLED)
 
     def expand(self, outcome: _Outcome) -> None:
         """Move the knots to the best point."""
@@ -287,18 +287,18 @@ class _Search:
 
     def _solved_taylor_lp(self, at: Expansion) -> bool:
         lp = partial(self.problem.taylor_lp, at)
-        solved = self.oracle.solve(lp()).verdict is Verdict.OPTIMAL
+        solved = self.oracle.solve(lp()).status is LpStatus.OPTIMAL
         if solved:
             self.centre = at.x
             self._record(lp, at.x)
         return solved
 
-    def _optimal(self, lp_value: float) -> Finding:
+    def _optimal(self, lp_value: float) -> Candidate:
         problem, best = self.problem, self.incumbent.best
         assert best is not None
-        solution = self.incumbent.finding(Ending.CLOSED)
-        if not self.incumbent.proved() and (ending := self.recovery.unbounded()):
-            return ending
+        solution = self.incumbent.finding(Termination.CLOSED)
+        if not self.incumbent.proved() and (termination := self.recovery.unbounded()):
+            return termination
         if not self.tactics.by_multipliers or self.cones:
             return replace(solution, pinned=True)
         # Multipliers have proved the point, perhaps before any LP's value reached it. The Taylor
@@ -310,7 +310,7 @@ class _Search:
         return solution
 
 
-def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Finding:
+def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Candidate:
     """Solve a scaled problem with integers, under the least M that keeps an optimal plan."""
     start, cutoff = _near_integers(problem, start, run), math.inf
     if big_entries(problem, RISKY_M).any():
@@ -318,7 +318,7 @@ def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Finding
         for size in _TRIAL_SIZES:  # a smaller M may lose plans, but it adds none
             trial = big.giving_way(np.full(len(big.rows), size))
             found = minimise(trial, start, replace(run.inner(), tolerance=0.1, max_iterations=10))
-            if found.ending is Ending.RAY:
+            if found.termination is Termination.RAY:
                 return replace(found, steps=())
             if found.x is not None:
                 start, cutoff = found.x, found.value
@@ -327,15 +327,17 @@ def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Finding
     if switches := find_switches(problem):
         problem = _with_switched_squares(problem, switches, start, run)
     found = minimise(problem, start, run, switches)
-    if found.x is None and cutoff < math.inf and found.ending is Ending.EMPTY:
-        return Finding(ending=Ending.STALLED, x=start, value=cutoff)  # the first plan refutes it
-    if found.ending is Ending.RAY or not big_entries(problem, UNTRUSTED_M).any():
+    if found.x is None and cutoff < math.inf and found.termination is Termination.EMPTY:
+        return Candidate(
+            termination=Termination.STALLED, x=start, value=cutoff
+        )  # the first plan refutes it
+    if found.termination is Termination.RAY or not big_entries(problem, UNTRUSTED_M).any():
         return found
     steps = tuple(replace(step, bound=-math.inf) for step in found.steps)
     return replace(_by_branching(problem, found, start, run), steps=steps)
 
 
-def _by_branching(problem: Problem, best: Finding, start: Floats, run: Run) -> Finding:
+def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) -> Candidate:
     """Branch here on the integers whose M no solver can be trusted with. `best` may have a plan.
 
     A solver sees each such row only as its integers' bounds leave it: in force, or out of the way.
@@ -343,7 +345,7 @@ def _by_branching(problem: Problem, best: Finding, start: Floats, run: Run) -> F
     big, lp = Switches(problem), problem.linear
     inner = replace(run.inner(), tolerance=run.tolerance)
     if big_entries(big.relaxed(lp.lower, lp.upper), UNTRUSTED_M).any():
-        return Finding(ending=Ending.BIG_M, x=best.x, value=best.value)
+        return Candidate(termination=Termination.BIG_M, x=best.x, value=best.value)
     waiting, bound = [(lp.lower, lp.upper, -math.inf)], math.inf
     for _ in range(_MOST_NODES):
         if not waiting or run.deadline.has_passed:
@@ -363,8 +365,8 @@ def _by_branching(problem: Problem, best: Finding, start: Floats, run: Run) -> F
     bound = min([bound, *(least for _, _, least in waiting)])
     if best.x is None and bound == math.inf:
         return EMPTY
-    ending = Ending.BIG_M if waiting or bound == -math.inf else Ending.CLOSED
-    return Finding(ending=ending, x=best.x, value=best.value, bound=bound)
+    termination = Termination.BIG_M if waiting or bound == -math.inf else Termination.CLOSED
+    return Candidate(termination=termination, x=best.x, value=best.value, bound=bound)
 
 
 def _near_integers(problem: Problem, start: Floats, run: Run) -> Floats:

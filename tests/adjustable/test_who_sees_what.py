@@ -42,8 +42,8 @@ def test_the_past_goes_by_the_order_of_the_set(options, entries):
 
 def test_subsets_sparse_sets_and_blocks_have_their_periods():
     m = sets()
-    m.Late = pyo.Set(within=m.T, initialize=[1, 2])
-    m.Pairs = pyo.Set(within=m.P * m.Late, initialize=[(2, 1), (3, 2)])
+    m.TimedOut = pyo.Set(within=m.T, initialize=[1, 2])
+    m.Pairs = pyo.Set(within=m.P * m.TimedOut, initialize=[(2, 1), (3, 2)])
     m.y = pyo.Var(m.Pairs)
     assert seen(m, m.y, m.y[2, 1], pf.Past(m.d, m.T)) == [(3, 2)]
     m = sets()

@@ -14,7 +14,7 @@ import pyomo_fuzzy as pf
 from pyomo_fuzzy.backends import pyomo_solver as native
 from pyomo_fuzzy.backends import symbolic
 from pyomo_fuzzy.backends.highs import Highs
-from pyomo_fuzzy.counterparts.builder import Draft
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime import deadline
 from pyomo_fuzzy.solving import context as study
@@ -30,7 +30,7 @@ from tests.support.tradeoffs import ranks
 LIMIT = 100  # seconds, on a clock that stands still until it jumps past them
 WORK = [
     (study, "read"),
-    (Draft, "__init__"),
+    (ModelBuilder, "__init__"),
     (CrispProgram, "with_comparisons"),
     (methods, "measured"),
     (squares, "_factor_block"),
@@ -290,7 +290,9 @@ def test_a_huge_limit_is_none_through_pyomo():
 def test_a_solver_of_whole_programs_is_not_begun_with_no_time(monkeypatch):
     clock = Clock(monkeypatch, math.inf)
     build = native._program_as_model
-    monkeypatch.setattr(native, "_program_as_model", lambda *a: setattr(clock, "last", 0) or build(*a))
+    monkeypatch.setattr(
+        native, "_program_as_model", lambda *a: setattr(clock, "last", 0) or build(*a)
+    )
     monkeypatch.setattr(native.PyomoSolver, "run", None)
     with pytest.raises(pf.LimitError, match="time_limit"):
         pf.solve(models.knapsack(5, 0)[0], solver="cbc", method="native", time_limit=LIMIT)

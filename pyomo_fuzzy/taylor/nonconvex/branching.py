@@ -30,7 +30,7 @@ from pyomo_fuzzy.taylor.nonconvex.subproblems import (
     Solved,
     in_own_units,
 )
-from pyomo_fuzzy.taylor.run import Ending, Finding, Form, Run, Step, ending_of, relative_gap
+from pyomo_fuzzy.taylor.run import Candidate, Form, Run, Step, Termination, ending_of, relative_gap
 
 _ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
 _ROOT_GAIN, _NODE_GAIN = 0.02, 0.1  # of a node's gap: a round that gains less is the last
@@ -50,7 +50,7 @@ class _Node:
 
 def globally_minimise(
     form: Form, start: Floats, run: Run, products: Ranged, search: LocalSearch, noise: Noise
-) -> Finding:
+) -> Candidate:
     """`products` may be those of the same program with its cones as norms."""
     (split, low, high), program = products, form.program
     tree = _Tree(program, split, run, Plans(form.functions, run, search, noise))
@@ -100,7 +100,9 @@ class _Tree:
         self._closed, self._reported = math.inf, (math.inf, math.inf)
         self._order, self._nodes = itertools.count(), 0
         self._last: tuple[Pool, Solved] | None = None
-        self._budget = Budget(run, is_small=not (program.straight.all() or program.integer.any()))
+        self._budget = Budget(
+            run, is_small=not (program.row_is_linear.all() or program.integer.any())
+        )
         self._two_valued = _two_valued(program)
 
     def plant(
@@ -133,11 +135,13 @@ class _Tree:
     def has_gap(self) -> bool:
         return bool(self.waiting) and self.waiting[0].bound < self._cutoff()
 
-    def limit(self) -> Ending | None:
+    def limit(self) -> Termination | None:
         """Why the search must stop, if it must."""
         if self._last and (answer := self._last[1].answer).cut_short:
             return ending_of(answer)
-        return self.run.exhausted(self.steps) or (Ending.BUDGET if self._budget.is_spent else None)
+        return self.run.exhausted(self.steps) or (
+            Termination.BUDGET if self._budget.is_spent else None
+        )
 
     def _bound(self, current: float = math.inf) -> float:
         return min(current, self._closed, self.plans.value, *(n.bound for n in self.waiting[:1]))
@@ -302,17 +306,21 @@ class _Tree:
             low, high = (np.where(whole, np.round(ends), ends) for ends in (low, high))
             self.plant(low, high, node.bound, node.pool.depth + 1, node)
 
-    def finding(self) -> Finding:
+    def finding(self) -> Candidate:
         plans, limit = self.plans, self.limit() if self.has_gap() else None
         if plans.best is not None and plans.polished is None:
             plans.search_from(plans.best.x, thorough=True)
         self._report(math.inf, always=not self.steps or self.steps[-1].bound < self._bound())
-        ending = limit or (Ending.EMPTY if self._bound() == math.inf else Ending.CLOSED)
-        note = self._last[1].answer.reason if self._last and limit is Ending.SOLVER_LIMIT else ""
+        termination = limit or (
+            Termination.EMPTY if self._bound() == math.inf else Termination.CLOSED
+        )
+        note = (
+            self._last[1].answer.reason if self._last and limit is Termination.SOLVER_LIMIT else ""
+        )
         local = None if self.program.integer.any() else plans.polished
-        has_had_its_time = self._budget.is_small or limit in (None, Ending.BUDGET)
-        return Finding(
-            ending=ending,
+        has_had_its_time = self._budget.is_small or limit in (None, Termination.BUDGET)
+        return Candidate(
+            termination=termination,
             note=note,
             x=plans.best.x if plans.best else None,
             bound=self._bound(),

@@ -58,7 +58,7 @@ class Split:
         terms, functions = program.terms, program.functions
         sides = sides_of(program)
         parts = []
-        for owner in checked(np.flatnonzero(np.append(True, ~program.straight)).tolist()):
+        for owner in checked(np.flatnonzero(np.append(True, ~program.row_is_linear)).tolist()):
             span = slice(*functions.indptr[owner : owner + 2])
             numbers, weights = functions.indices[span], functions.data[span]
             paired = (numbers > 0) & (numbers < terms.first_nonlinear)

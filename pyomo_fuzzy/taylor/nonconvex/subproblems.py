@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, row_numbers, row_ranges, stacked, sums
-from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.backends.protocol import Answer, LpStatus
 from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.linear import LinearProgram, Series
 from pyomo_fuzzy.taylor import tolerances as tol
@@ -25,7 +25,7 @@ from pyomo_fuzzy.taylor.nonconvex.lifting import Lifted
 from pyomo_fuzzy.taylor.proof.diagnosis import is_infeasible
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, missed_rows
 from pyomo_fuzzy.taylor.proof.incumbent import lp_bound
-from pyomo_fuzzy.taylor.run import Finding, Run
+from pyomo_fuzzy.taylor.run import Candidate, Run
 
 _SMALL, _LARGE = 2000, 200_000  # LPs
 _LPS_PER_ITERATION = 10  # so a larger `max_iterations` raises either budget
@@ -38,7 +38,7 @@ _IDLE_ROUNDS = 3  # after which a slack cut is dropped
 _FEW_INTEGERS = 12
 _WIDEST_FOR_A_MILP = 1e7
 
-LocalSearch = Callable[[Functions, Floats, Run], Finding]
+LocalSearch = Callable[[Functions, Floats, Run], Candidate]
 Noise = Callable[[Floats], float]
 """The gap that the judge would put down to the LP solver, at a plan."""
 
@@ -176,7 +176,7 @@ class Pool:
             if answer.x is not None or answer.cut_short:
                 break
             before, answer = answer, self._run.solve_lp(replace(lp, series=None), attempt)
-            if before.verdict is answer.verdict is Verdict.INFEASIBLE:
+            if before.status is answer.status is LpStatus.INFEASIBLE:
                 is_whole_box = (lower == base.lower[:n]).all() and (upper == base.upper[:n]).all()
                 if with_integers and is_whole_box:
                     self.for_solver[:] = False  # that no plan exists is for LPs to prove
@@ -228,7 +228,7 @@ class Plans:
         self._functions, self._program, self._search = functions, functions.program, search
         self._run, self._tolerance = replace(run.inner(), max_iterations=_BRIEF), run.tolerance
         self.best: Point | None = None
-        self.polished: Finding | None = None
+        self.polished: Candidate | None = None
         self.allowed, self.lp_size, program = 0.0, math.inf, functions.program
         self._box, self._searched = program.linear_part, math.inf
         terms, costs = program.terms, program.sense * program.objective
@@ -245,7 +245,7 @@ class Plans:
         lp, x = self._box, x[: len(self._box.cost)]
         return np.clip(np.where(lp.integer, np.round(x), x), lp.lower, lp.upper)
 
-    def offer(self, x: Floats, polished: Finding | None = None) -> None:
+    def offer(self, x: Floats, polished: Candidate | None = None) -> None:
         x = self._in_box(x)
         point = self._functions.at(
             self._by_coordinates(x) if self.only_bounds and not polished else x

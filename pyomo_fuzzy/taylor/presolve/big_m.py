@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Mask, assemble, largest, refill, row_numbers, sums
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.propagation import Box
 from pyomo_fuzzy.taylor import tolerances as tol
@@ -122,7 +122,7 @@ def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float)
         abs(rest), max(usual, 1.0)
     )
     if (error > most).any():
-        raise Refusal(_LOST, int(program.origin[(error > most).argmax()]))
+        raise Unsupported(_LOST, int(program.origin[(error > most).argmax()]))
     return np.where(is_round, np.round(rest, 2), rest + error)
 
 

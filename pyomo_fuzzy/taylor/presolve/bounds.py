@@ -21,7 +21,7 @@ from pyomo_fuzzy.programs.propagation import Box, implied_box
 from pyomo_fuzzy.programs.terms import Curve, NonlinearTerm, Smooth, Terms
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.presolve.big_m import IDLE, usual_limit, with_complements, with_least_ms
-from pyomo_fuzzy.taylor.run import Ending, Finding, Form, with_points
+from pyomo_fuzzy.taylor.run import Candidate, Form, Termination, with_points
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _WIDE = 1e5  # a range that may well be one
@@ -108,7 +108,7 @@ def _from_origin(program: CrispProgram, origin: Floats) -> Form | None:
     )
     program = multiplied_out(program, whole if keeps_digits else whole_products(program.terms))
 
-    def back(found: Finding) -> Finding:
+    def back(found: Candidate) -> Candidate:
         found = with_points(found, lambda u: u + origin, lambda direction: direction)
         steps = (replace(s, lp=partial(_unshifted, origin, s.lp)) for s in found.steps)
         return replace(found, steps=tuple(steps))
@@ -139,13 +139,13 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> F
     if tighter is program and (lower == program.lower).all() and (upper == program.upper).all():
         return None
 
-    def back(found: Finding) -> Finding:
+    def back(found: Candidate) -> Candidate:
         x = low if found.x is None else found.x
         if (is_idle & (abs(x - np.clip(x, low, high)) > room / 2)).any():
             found = replace(found, is_local=False)  # a new bound may be what holds it there
         if found.bound <= ceiling:
             return found
-        return replace(found, bound=ceiling, ending=Ending.UNSETTLED, is_local=False)
+        return replace(found, bound=ceiling, termination=Termination.UNSETTLED, is_local=False)
 
     return Form(replace(tighter, lower=lower, upper=upper), back=back)
 

@@ -25,7 +25,7 @@ from pyomo_fuzzy.programs.propagation import implied_box, tightened_box
 from pyomo_fuzzy.programs.terms import Curve, Smooth, derivative
 from pyomo_fuzzy.runtime.worker import dense
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.run import Finding, Form, Run, cut_to
+from pyomo_fuzzy.taylor.run import Candidate, Form, Run, cut_to
 from pyomo_fuzzy.taylor.separable.curves import as_cone, as_norm, norm_of
 from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 from pyomo_fuzzy.taylor.standard_form import sides_of
@@ -98,9 +98,9 @@ def _ranges(program: CrispProgram, numbers: Ints, run: Run | None) -> tuple[Floa
 def as_cones(program: CrispProgram, run: Run) -> Form | None:
     """The program in which each row ‖y‖² ≤ r² reads ‖y‖ ≤ r."""
     terms, sides, found = program.terms, sides_of(program)[1:], {}
-    if (sides[~program.straight] == 0).sum() > _LARGEST_CONE:
+    if (sides[~program.row_is_linear] == 0).sum() > _LARGEST_CONE:
         return None
-    for row in np.flatnonzero(~program.straight & (sides != 0)).tolist():
+    for row in np.flatnonzero(~program.row_is_linear & (sides != 0)).tolist():
         span = slice(*program.rows.indptr[row : row + 2])
         numbers, weights = program.rows.indices[span], sides[row] * program.rows.data[span]
         is_quadratic = ((numbers < terms.first_nonlinear) | (numbers >= terms.first_variable)).all()
@@ -140,7 +140,7 @@ def as_cones(program: CrispProgram, run: Run) -> Form | None:
     )
     bare = program.only_rows(np.empty(0, int))
 
-    def back(found: Finding) -> Finding:
+    def back(found: Candidate) -> Candidate:
         """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. Its apex has no price."""
         if found.x is None or found.duals is None:
             return replace(found, pinned=True)
@@ -165,7 +165,7 @@ def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:
     be expected where each one only defines a variable, as cost == u² does; if not, this is None.
     """
     two_sided = np.isfinite(program.row_lower - program.row_upper)
-    curved = two_sided & ~program.straight
+    curved = two_sided & ~program.row_is_linear
     if not curved.any() or not _only_defining(program, two_sided)[curved].all():
         return None
     terms, rows = program.terms, program.rows

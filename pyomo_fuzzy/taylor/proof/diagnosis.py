@@ -13,15 +13,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from pyomo_fuzzy.arrays import Floats, Matrix, refill, row_numbers, row_ranges
-from pyomo_fuzzy.backends.protocol import Verdict
+from pyomo_fuzzy.backends.protocol import LpStatus
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.proof.incumbent import lp_bound
-from pyomo_fuzzy.taylor.run import EMPTY, Ending, Finding, Run
+from pyomo_fuzzy.taylor.run import EMPTY, Candidate, Run, Termination
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Problem
 
-Minimise = Callable[[Problem, Floats, Run], Finding]
+Minimise = Callable[[Problem, Floats, Run], Candidate]
 
 _MAGNIFY = 64.0  # so that a solver's tolerance of 1e-7 on a row is below ours
 
@@ -32,9 +32,9 @@ def is_infeasible(lp: LinearProgram, run: Run) -> bool:
     """Whether even the least total violation of the rows is above the tolerance."""
     m, blind = len(lp.row_lower), replace(lp, cost=0 * lp.cost, constant=0.0)
     if lp.integer.any():  # where the elastic problem is far harder than the question
-        verdict = run.solve_lp(blind, 1).verdict
-        if verdict is not Verdict.NO_OPTIMUM:
-            return verdict is Verdict.INFEASIBLE
+        verdict = run.solve_lp(blind, 1).status
+        if verdict is not LpStatus.NO_OPTIMUM:
+            return verdict is LpStatus.INFEASIBLE
     elastic = blind.with_columns(2 * m, 1.0, 0.0, np.inf)
     slacks = [lp.matrix, sp.eye_array(m), -sp.eye_array(m)]
     elastic = replace(
@@ -45,7 +45,7 @@ def is_infeasible(lp: LinearProgram, run: Run) -> bool:
     )
     for attempt in range(3):
         least = run.solve_lp(elastic, attempt)
-        if least.verdict is Verdict.OPTIMAL:
+        if least.status is LpStatus.OPTIMAL:
             bound = least.bound
             if least.x is not None and least.duals is not None:  # the solver may miss a tiny entry
                 bound = lp_bound(elastic, least.x, least.duals, run.backend.precision)
@@ -82,7 +82,9 @@ def recession_cone(problem: Problem) -> LinearProgram:
     )
 
 
-def find_ray(problem: Problem, plan: Floats | None, run: Run, minimise: Minimise) -> Finding | None:
+def find_ray(
+    problem: Problem, plan: Floats | None, run: Run, minimise: Minimise
+) -> Candidate | None:
     """A descending ray from a plan; or that there is no plan, if there is only such a direction."""
     if _is_boxed(problem):
         return None
@@ -98,10 +100,10 @@ def find_ray(problem: Problem, plan: Floats | None, run: Run, minimise: Minimise
     ):  # so far out, rounding hides a slope
         found = minimise(problem.rows_only(), np.zeros(len(direction)), run)
         if (plan := found.x) is None:
-            return EMPTY if found.ending is Ending.EMPTY else None
+            return EMPTY if found.termination is Termination.EMPTY else None
         if slow.any():  # that plan may lie at the edge of a logarithm
             plan = problem.nearest_in_box(plan + direction)
-    return Finding(ending=Ending.RAY, ray=(plan, direction), value=-math.inf)
+    return Candidate(termination=Termination.RAY, ray=(plan, direction), value=-math.inf)
 
 
 def never_attained(problem: Problem, run: Run, minimise: Minimise) -> bool:
@@ -145,7 +147,7 @@ def _descent(
     return d if abs(d).max() > 0.5 and flat.all() and inside.all() and falls else None
 
 
-def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Finding:
+def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidate:
     """A ray, or that there is no plan; or neither, if the problem may have an optimum.
 
     Along a feasible ray x + t·d the objective is f(x) + t·∇f(x)·d + ½t²·d′Qd. It falls
@@ -155,7 +157,7 @@ def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Finding:
     origin = np.zeros(len(problem.linear.cost))
     found = minimise(region, origin, run)
     if found.x is None:
-        return EMPTY if found.ending is Ending.EMPTY else Finding()
+        return EMPTY if found.termination is Termination.EMPTY else Candidate()
 
     cone = recession_cone(replace(problem, squares=region.squares))
     cone = replace(cone, cost=0 * cone.cost)
@@ -164,7 +166,7 @@ def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Finding:
         cone, hessian, replace(squares, low=low, high=high), Problem.from_lp(cone).others
     )
 
-    def along(d: Floats | None) -> Finding | None:
+    def along(d: Floats | None) -> Candidate | None:
         if d is None or abs(d).max() < tol.NEARBY:
             return None
         d, x = np.where(abs(d) > tol.RESIDUE, d, 0.0), found.x
@@ -180,7 +182,9 @@ def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Finding:
                 x, far = least.ray
                 x = x + far * np.ceil(2 * (abs(constant + cost @ x) + 1) / abs(cost @ far))
             falls = x is not None and constant + cost @ x < -tol.DESCENT * abs(cost) @ abs(x)
-        return Finding(ending=Ending.RAY, ray=(x, d)) if falls and x is not None else None
+        return (
+            Candidate(termination=Termination.RAY, ray=(x, d)) if falls and x is not None else None
+        )
 
     costs = [
         sign * form
@@ -192,7 +196,7 @@ def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Finding:
     costs += [sign * (np.arange(len(origin)) == j) for j in endless[:20] for sign in (1.0, -1.0)]
     for cost in filter(np.any, costs):
         ray = minimise(Problem.from_lp(replace(cone, cost=cost / abs(cost).max())), origin, run).x
-        if ending := along(ray):
-            return ending
+        if termination := along(ray):
+            return termination
     search = replace(run, tolerance=0.5, max_iterations=_SEARCH_ROUNDS)
-    return along(minimise(bending, origin, search).x) or Finding()
+    return along(minimise(bending, origin, search).x) or Candidate()

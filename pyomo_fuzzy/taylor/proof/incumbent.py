@@ -19,7 +19,7 @@ from pyomo_fuzzy.arrays import Floats, Matrix, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
-from pyomo_fuzzy.taylor.run import Ending, Finding
+from pyomo_fuzzy.taylor.run import Candidate, Termination
 from pyomo_fuzzy.taylor.standard_form import Expansion, Problem, Refined
 
 
@@ -160,8 +160,8 @@ class Incumbent:
             return None
         return at
 
-    def finding(self, ending: Ending, note: str = "") -> Finding:
-        found = Finding(ending=ending, note=note, bound=self.bound)
+    def finding(self, termination: Termination, note: str = "") -> Candidate:
+        found = Candidate(termination=termination, note=note, bound=self.bound)
         if (at := self.best or self.leader) is None:
             return found
         # Multipliers that do not prove the value, as Newton's at an apex, are no prices.

@@ -134,7 +134,7 @@ class Plan:
             return True
         rounding, rows = tol.ROUNDING * point.sizes[1:], point.values[1:]
         slack = np.minimum(rows - program.row_lower, program.row_upper - rows)
-        in_doubt = ~program.straight & (slack < rounding)
+        in_doubt = ~program.row_is_linear & (slack < rounding)
         if not in_doubt.any() or self._slopes is None:
             return False
         steps = unit_steps(program, point.x - self._origin)

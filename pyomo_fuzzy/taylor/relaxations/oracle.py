@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
-from pyomo_fuzzy.backends.protocol import Answer, Verdict
+from pyomo_fuzzy.backends.protocol import Answer, LpStatus
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.propagation import tightened_box
@@ -23,7 +23,7 @@ from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.proof.diagnosis import Minimise, find_ray, is_infeasible
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent, lp_bound
 from pyomo_fuzzy.taylor.relaxations.tangents import sharpened
-from pyomo_fuzzy.taylor.run import EMPTY, Ending, Finding, Run, ending_of
+from pyomo_fuzzy.taylor.run import EMPTY, Candidate, Run, Termination, ending_of
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Problem
 
 _WIDE = 1e6  # a model whose own costs lie this far apart gets a window; tangents add to that
@@ -201,23 +201,25 @@ class Recovery:
         self._failures = self._stalls = 0
         self._always_infeasible = True
 
-    def after_failure(self, lp: LinearProgram, answer: Answer) -> Finding | None:
+    def after_failure(self, lp: LinearProgram, answer: Answer) -> Candidate | None:
         incumbent = self._incumbent
         if incumbent.leader is None and is_infeasible(lp, self._run):
             return EMPTY
-        if ending := self.unbounded():
-            return ending
+        if termination := self.unbounded():
+            return termination
         self._failures += 1
-        self._always_infeasible &= answer.verdict is Verdict.INFEASIBLE
+        self._always_infeasible &= answer.status is LpStatus.INFEASIBLE
         if self._failures > _MOST_FAILURES:
             no_plan = self._always_infeasible and incumbent.best is None
-            return incumbent.finding(Ending.BORDERLINE if no_plan else Ending.NO_RAY)
-        self._oracle.attempt += self._failures > 1 or answer.verdict is Verdict.INFEASIBLE
+            return incumbent.finding(Termination.BORDERLINE if no_plan else Termination.NO_RAY)
+        self._oracle.attempt += self._failures > 1 or answer.status is LpStatus.INFEASIBLE
         return None
 
-    def after_early_stop(self, answer: Answer) -> Finding:
-        ending = ending_of(answer)
-        return self._incumbent.finding(ending, answer.reason * (ending is Ending.SOLVER_LIMIT))
+    def after_early_stop(self, answer: Answer) -> Candidate:
+        termination = ending_of(answer)
+        return self._incumbent.finding(
+            termination, answer.reason * (termination is Termination.SOLVER_LIMIT)
+        )
 
     def has_stalled(self, landed: Floats, gap_before: float, same_lp_next: bool) -> bool:
         """Note a round that left the gap open; say whether every remedy has been tried."""
@@ -236,7 +238,7 @@ class Recovery:
             self._oracle.try_harder()
         return self._stalls > _MOST_STALLS
 
-    def unbounded(self) -> Finding | None:
+    def unbounded(self) -> Candidate | None:
         """A solver may call an unbounded LP optimal, and far down a ray any point looks so."""
         best = self._incumbent.best
         return find_ray(

@@ -11,7 +11,7 @@ from pyomo_fuzzy.arrays import (
     Matrix,
     row_ranges,
 )
-from pyomo_fuzzy.backends.protocol import Verdict
+from pyomo_fuzzy.backends.protocol import LpStatus
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import check
 from pyomo_fuzzy.taylor.proof.incumbent import lp_bound
@@ -23,7 +23,9 @@ from pyomo_fuzzy.taylor.standard_form import Problem
 
 def extents_by_lp(program: CrispProgram, forms: Matrix, run: Run) -> tuple[Floats, Floats]:
     """A range for each linear form under the program's linear constraints."""
-    found = extents(Problem.from_lp(program.only_rows(program.straight).linear_part), forms, run)
+    found = extents(
+        Problem.from_lp(program.only_rows(program.row_is_linear).linear_part), forms, run
+    )
     check()  # the model must not be refused for want of time, or of a solver
     run.raise_if_crashed()
     return found
@@ -50,7 +52,7 @@ def extents(
         size = abs(cost).max() or 1.0
         aimed = replace(lp, cost=cost / size)
         answer = run.solve_lp(aimed)
-        if answer.verdict is not Verdict.OPTIMAL or answer.x is None:
+        if answer.status is not LpStatus.OPTIMAL or answer.x is None:
             return known
         if answer.duals is None:
             return max(known, size * answer.bound)

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_fuzzy.arrays import Floats, largest, refill, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.run import Finding, Step
+from pyomo_fuzzy.taylor.run import Candidate, Step
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem
 
 Terms = TypeVar("Terms", Curves, Norms)
@@ -47,7 +47,7 @@ class Scaling:
         weight = curves.weight * np.append(self.rows, self.objective)[curves.owner]
         return replace(curves, forms=forms, weight=weight)
 
-    def restore(self, found: Finding) -> Finding:
+    def restore(self, found: Candidate) -> Candidate:
         """A finding on the scaled problem, in the original units."""
         x, duals, ray = found.x, found.duals, found.ray
         return replace(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, row_numbers
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import (
     multiplied_out,
@@ -69,7 +69,7 @@ def separate(program: CrispProgram, run: Run) -> Separated:
         return _separate(program, run)
     products = sum(len(square.columns) ** 2 for square in squares.values())
     lifted = None
-    with suppress(Refusal):
+    with suppress(Unsupported):
         lifted = replace(_separate(with_residuals(program), run), lifted=True)
     if lifted and (not lifted.problem.concave.any() or products > DENSE_LIMIT**2):
         return lifted
@@ -82,7 +82,7 @@ def separate(program: CrispProgram, run: Run) -> Separated:
 def _separate(program: CrispProgram, run: Run) -> Separated:
     terms, n, lp = program.terms, program.terms.variables, program.linear_part
     objective = program.sense * program.objective
-    rows, straight = program.rows, program.straight
+    rows, straight = program.rows, program.row_is_linear
 
     # A root or a logarithm keeps its domain even where its coefficient is 0.
     smooth = [

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigh, eigvalsh, lapack, lstsq
 
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, largest, row_numbers
-from pyomo_fuzzy.errors import Refusal
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.runtime.worker import dense, in_time, sparse_seconds
 from pyomo_fuzzy.taylor import tolerances as tol
@@ -110,7 +110,7 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
         if found := in_time("a sparse factorisation", _sparse_root, block, seconds=seconds):
             return found[0], found[1], found[2] * unit[found[1]]
     if size > DENSE_LIMIT:
-        raise (NotConvex if sparse else Refusal)(  # a sparse one still suits the local method
+        raise (NotConvex if sparse else Unsupported)(  # a sparse one still suits the local method
             f"{{place}} couples {size} variables ({{variables}}) in a block that is "
             f"{'not convex' if sparse else 'dense'}, and the limit for such a block is "
             f"{DENSE_LIMIT}. Write it with fewer factors, as variables of their own.",

@@ -10,15 +10,15 @@ import pytest
 from pytest import approx
 
 from pyomo_fuzzy import taylor
-from pyomo_fuzzy.solving.context import Study
+from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.taylor.proof.verifier import Judge
-from pyomo_fuzzy.taylor.run import EMPTY, Ending, Finding, Form, with_points
+from pyomo_fuzzy.taylor.run import EMPTY, Candidate, Form, Termination, with_points
 from tests.taylor.test_model_classes import FREE, POSITIVE, UNIT, model
 
 
 @np.errstate(all="ignore")
 def judged(m, *findings):
-    study = Study.of(m, {})
+    study = SolveContext.of(m, {})
     program = study.reduced(1.0)[0]
     order = ["xy".index(var.name) for var in study.reading.variables]
     judge = Judge(program, np.zeros(2), study.run)
@@ -27,8 +27,8 @@ def judged(m, *findings):
     return judge.best
 
 
-def point(x, y, bound=-math.inf, ending=Ending.CLOSED, **more):
-    return Finding(ending=ending, x=np.array([x, y], float), bound=bound, **more)
+def point(x, y, bound=-math.inf, termination=Termination.CLOSED, **more):
+    return Candidate(termination=termination, x=np.array([x, y], float), bound=bound, **more)
 
 
 def cover(integer=""):
@@ -51,14 +51,19 @@ def test_a_bound_above_a_plan_is_dropped():
     assert solution.status == "limit" and solution.bound <= 3
 
 
-@pytest.mark.parametrize("ending", [Ending.LATE, Ending.ITERATIONS, Ending.STALLED])
-def test_a_closed_gap_is_optimal_however_the_run_ended(ending):
-    solution = judged(cover(), point(3, 0, 3 - 1e-7, ending))
+@pytest.mark.parametrize(
+    "ending", [Termination.TIMED_OUT, Termination.ITERATIONS, Termination.STALLED]
+)
+def test_a_closed_gap_is_optimal_however_the_run_ended(termination):
+    solution = judged(cover(), point(3, 0, 3 - 1e-7, termination))
     assert (solution.status, solution.message) == ("optimal", "")
 
 
 def test_the_plan_of_one_attempt_meets_the_bound_of_another():
-    plan, bound = point(3, 0, ending=Ending.KINK), Finding(ending=Ending.BUDGET, bound=3)
+    plan, bound = (
+        point(3, 0, termination=Termination.KINK),
+        Candidate(termination=Termination.BUDGET, bound=3),
+    )
     assert judged(cover(), plan, bound).status == judged(cover(), bound, plan).status == "optimal"
 
 
@@ -72,7 +77,7 @@ def test_a_point_that_is_no_plan_is_not_shown(x, y, integer):
 
 def test_a_plan_refutes_a_claim_that_there_is_none():
     assert judged(cover(), EMPTY).status == "infeasible"
-    solution = judged(cover(), point(4, 0, ending=Ending.STALLED), EMPTY)
+    solution = judged(cover(), point(4, 0, termination=Termination.STALLED), EMPTY)
     assert (solution.status, solution.value, solution.bound) == ("limit", 4, -math.inf)
 
 
@@ -101,8 +106,8 @@ def test_unbounded_needs_a_plan_and_a_ray(name):
     own = rows[0] if rows else lambda x, y: []
     m = model(lambda x, y, p: cost(x, y), lambda x, y, p: own(x, y), (POSITIVE,) * 2)
     ray = np.array(start, float), np.array(direction, float)
-    assert judged(m, Finding(ending=Ending.RAY, ray=ray)).status == status
-    assert judged(m, Finding(ending=Ending.RAY)).status == "limit"
+    assert judged(m, Candidate(termination=Termination.RAY, ray=ray)).status == status
+    assert judged(m, Candidate(termination=Termination.RAY)).status == "limit"
 
 
 WIDE = (-2, 2)
@@ -119,27 +124,29 @@ STATIONARY = {
 def test_no_such_point_is_a_local_optimum(name):
     at, cost = STATIONARY[name]
     m = model(lambda x, y, p: cost(x, y), bounds=(WIDE, WIDE))
-    claim = point(*at, ending=Ending.STATIONARY, duals=np.empty(0), is_local=True)
+    claim = point(*at, termination=Termination.STATIONARY, duals=np.empty(0), is_local=True)
     assert judged(m, claim).status == "limit"
 
 
 def test_a_true_local_optimum_passes():
     m = model(lambda x, y, p: (x**2 - 1) ** 2 + y**2, bounds=(WIDE, WIDE))
-    claim = point(1, 0, ending=Ending.STATIONARY, duals=np.empty(0), is_local=True)
+    claim = point(1, 0, termination=Termination.STATIONARY, duals=np.empty(0), is_local=True)
     assert judged(m, claim).status == "locally_optimal"
 
 
 def test_a_huge_multiplier_does_not_make_an_apex_a_local_optimum():
     """From 0 the cost falls by 1/2 along x = y, which the row x² ≤ y² allows."""
     m = model(lambda x, y, p: -x + y / 2, lambda x, y, p: [x**2 <= y**2], (UNIT, UNIT))
-    claim = point(1e-9, 0, ending=Ending.STATIONARY, duals=np.array([-5e8]), is_local=True)
+    claim = point(
+        1e-9, 0, termination=Termination.STATIONARY, duals=np.array([-5e8]), is_local=True
+    )
     solution = judged(m, claim)
     assert solution.status == "limit" and solution.value < -1e-8
 
 
 def test_a_small_slope_with_far_to_go_is_followed():
     m = model(lambda x, y, p: 1e9 * (1 + x**2) - 1e-9 * y, bounds=(FREE, (0, 1e13)))
-    claim = point(0, 0, ending=Ending.STATIONARY, duals=np.empty(0), is_local=True)
+    claim = point(0, 0, termination=Termination.STATIONARY, duals=np.empty(0), is_local=True)
     solution = judged(m, claim)
     assert (solution.status, solution.value) == ("limit", approx(1e9 - 1e4))
 

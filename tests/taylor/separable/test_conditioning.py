@@ -110,7 +110,7 @@ def test_a_big_m_on_a_general_integer_or_a_curved_row(solver):
     m = pyo.ConcreteModel()
     m.x, m.n = pyo.Var([0, 1], bounds=(0, None)), pyo.Var([0, 1], within=pyo.NonNegativeIntegers)
     m.need = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
-    m.straight = pyo.Constraint(expr=m.x[0] <= 1e11 * m.n[0])
+    m.row_is_linear = pyo.Constraint(expr=m.x[0] <= 1e11 * m.n[0])
     m.curved = pyo.Constraint(expr=m.x[1] ** 2 <= 1e11 * m.n[1])
     m.cost = pyo.Objective(expr=100 * m.n[0] + 60 * m.n[1] + m.x[0] + 5 * m.x[1])
     assert solve(m, solver=solver).ranked_objective == approx(75)
