@@ -4,8 +4,9 @@ Importing the package registers the transformations `fuzzy.taylor_lp` and `fuzzy
 solver `fuzzy.taylor_lp`, with Pyomo.
 """
 
-from pyomo_fuzzy import plotting
+from pyomo_fuzzy import migration, pickling, plotting
 from pyomo_fuzzy.adjustable.past import Past
+from pyomo_fuzzy.adjustable.policy import Policy, Reaction, Rule
 from pyomo_fuzzy.errors import (
     CyclingError,
     FuzzyDataError,
@@ -20,14 +21,20 @@ from pyomo_fuzzy.errors import (
     UnboundedError,
     UnsupportedModelError,
 )
-from pyomo_fuzzy.evaluation.comparison import Comparison
+from pyomo_fuzzy.evaluation.comparison import Compared, Comparison
 from pyomo_fuzzy.evaluation.display import display
-from pyomo_fuzzy.evaluation.feasibility import FeasibilityReport, feasibility
+from pyomo_fuzzy.evaluation.feasibility import Degrees, FeasibilityReport, feasibility
 from pyomo_fuzzy.evaluation.simulate import compare, simulate
 from pyomo_fuzzy.evaluation.simulation import Simulation
 from pyomo_fuzzy.evaluation.values import fuzzy_value
-from pyomo_fuzzy.modeling.param import FuzzyParam
-from pyomo_fuzzy.modeling.variable import FuzzyVar
+from pyomo_fuzzy.modeling.maps import ByComponent, ByName, Name
+from pyomo_fuzzy.modeling.param import (
+    FuzzyParam,
+    FuzzyParamData,
+    IndexedFuzzyParam,
+    ScalarFuzzyParam,
+)
+from pyomo_fuzzy.modeling.variable import FuzzyVar, FuzzyVarData, IndexedFuzzyVar, ScalarFuzzyVar
 from pyomo_fuzzy.multiobjective.compromise import compromise
 from pyomo_fuzzy.multiobjective.pareto import pareto
 from pyomo_fuzzy.numbers.base import FuzzyNumber
@@ -35,9 +42,10 @@ from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, Trapezoidal, Triangul
 from pyomo_fuzzy.numbers.rankings import Adamo, Average, CutPoint, Optimism, Ranking
 from pyomo_fuzzy.numbers.shapes import Shape
 from pyomo_fuzzy.parametric.optimal_value import optimal_value
-from pyomo_fuzzy.parametric.sensitivity import Sensitivity, sensitivity
+from pyomo_fuzzy.parametric.sensitivity import Sensitivity, Swing, sensitivity
 from pyomo_fuzzy.parametric.sweep import Sweep, sweep
-from pyomo_fuzzy.parametric.value_cuts import OptimalValue
+from pyomo_fuzzy.parametric.value_cuts import OptimalValue, ValueCut
+from pyomo_fuzzy.pickling import from_stored
 from pyomo_fuzzy.plugins import solver, transformations  # noqa: F401
 from pyomo_fuzzy.programs.treatments import (
     Credibility,
@@ -50,23 +58,30 @@ from pyomo_fuzzy.programs.treatments import (
     Soft,
 )
 from pyomo_fuzzy.reporting.report import report
+from pyomo_fuzzy.solving.iteration import Iteration
 from pyomo_fuzzy.solving.last_result import last_result
-from pyomo_fuzzy.solving.result import Iteration, Result
+from pyomo_fuzzy.solving.objectives import Achieved, Objectives, Payoff
+from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.solving.solve import solve
-from pyomo_fuzzy.storage import migration  # noqa: F401
 from pyomo_fuzzy.storage.stored import read_result
 from pyomo_fuzzy.tables.reading import read_table
+from pyomo_fuzzy.taylor.run import Status
 
 __version__ = "0.1.0"
 
 __all__ = [
     "LR",
+    "Achieved",
     "Adamo",
     "Average",
+    "ByComponent",
+    "ByName",
+    "Compared",
     "Comparison",
     "Credibility",
     "CutPoint",
     "CyclingError",
+    "Degrees",
     "Feasibility",
     "FeasibilityReport",
     "FuzzyDataError",
@@ -74,8 +89,12 @@ __all__ = [
     "FuzzyEvaluationError",
     "FuzzyNumber",
     "FuzzyParam",
+    "FuzzyParamData",
     "FuzzyVar",
+    "FuzzyVarData",
     "Graded",
+    "IndexedFuzzyParam",
+    "IndexedFuzzyVar",
     "InfeasibleError",
     "Iteration",
     "Lexicographic",
@@ -83,29 +102,41 @@ __all__ = [
     "MeanVariance",
     "MissingDependencyError",
     "ModelError",
+    "Name",
     "Necessity",
+    "Objectives",
     "OptimalValue",
     "Optimism",
     "OptionError",
     "Past",
+    "Payoff",
     "PiecewiseLinear",
+    "Policy",
     "Possibility",
     "Ranking",
+    "Reaction",
     "Result",
+    "Rule",
+    "ScalarFuzzyParam",
+    "ScalarFuzzyVar",
     "Sensitivity",
     "Shape",
     "Simulation",
     "Soft",
     "SolverError",
+    "Status",
     "Sweep",
+    "Swing",
     "Trapezoidal",
     "Triangular",
     "UnboundedError",
     "UnsupportedModelError",
+    "ValueCut",
     "compare",
     "compromise",
     "display",
     "feasibility",
+    "from_stored",
     "fuzzy_value",
     "last_result",
     "optimal_value",
@@ -119,3 +150,7 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+_public = {name: globals()[name] for name in __all__}
+pickling.register(_public)
+migration.restore_old_paths(_public)

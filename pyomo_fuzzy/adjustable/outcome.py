@@ -45,8 +45,8 @@ class Outcome(FuzzyNumber):
         self._node, self._basis, self._sums = node, basis, sums
         self._cuts: dict[float, Interval] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Outcome, (self._node, self._basis, self._sums)
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self._node, self._basis, self._sums
 
     @cached_property
     def _used(self) -> list[int]:

@@ -120,7 +120,7 @@ class Policy(Mapping[Any, Rule]):
                 constants[k],
                 tuple(reactions[starts[k] : starts[k + 1]]),
             )
-            for column in compiled.declared_columns()
+            for column in compiled.names.order
             if (k := place.get(column)) is not None
         )
         return cls(rules, coverage, compiled.model)

@@ -315,7 +315,7 @@ def require_no_rule_in_disjuncts(compiled: CompiledModel) -> None:
     for k in np.flatnonzero(has_rule & is_conditional)[:1]:
         columns = program.terms.columns_of(program.differences(np.array([k])).term)
         for column in np.intersect1d(columns, adjustable.followers)[:1]:
-            name = compiled.name_of(program.relations.origin[k])
+            name = compiled.names.of_origin(program.relations.origin[k])
             raise _in_a_disjunct(name, compiled.variables[column].name)
 
 

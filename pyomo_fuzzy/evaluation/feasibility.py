@@ -65,11 +65,6 @@ class FeasibilityReport(ExportableMapping[Degrees]):
         super().__init__(rows, model)
         self.equalities = tuple(key for key, _ in rows if id(key) in equal)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_degrees" in state:  # as the first release pickled it
-            state = {"_rows": state["_degrees"], "equalities": ()}
-        super().__setstate__(state)
-
     def _tables(self) -> list[Table]:
         rows = [(key.name, *degrees) for key, degrees in self.items()]
         return [Table("feasibility", ["constraint", "possibility", "necessity"], rows)]
@@ -145,7 +140,7 @@ def feasibility_of(model: Any, plan: GivenPlan, budget: Any = None) -> Feasibili
         with compiled.naming_errors():
             degrees = _degrees(compiled, which, plan, within, stage)
     except Undefined as error:
-        name = compiled.name_of(relations.origin[error.relation])
+        name = compiled.names.of_origin(relations.origin[error.relation])
         raise ModelError(f"{name} is undefined at {plan.in_messages}.") from None
 
     found = ComponentMap()

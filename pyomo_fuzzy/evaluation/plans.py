@@ -182,7 +182,7 @@ class GivenPlan:
             return compiled.known_values(needed)
         x = np.array([self.values.get(var, math.nan) for var in compiled.variables], float)
         if lacking := {j for j in needed if math.isnan(x[j])}:
-            order = compiled.declared_columns() if compiled.model is not None else sorted(lacking)
+            order = compiled.names.order
             names = first_names([compiled.variables[j] for j in order if j in lacking])
             raise Incomplete(f"The plan has no value for {names}.")
         return x

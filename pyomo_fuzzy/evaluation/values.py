@@ -29,7 +29,7 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.solving.last_result import has_loaded_plan
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives
-from pyomo_fuzzy.solving.result import as_point, dependent_values
+from pyomo_fuzzy.solving.result import dependent_values
 
 
 def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
@@ -113,7 +113,7 @@ def point_under(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> ByCom
     compiled = read_in_force(model, plan, objectives)
     compiled = with_dependent_variables(model, compiled, plan.states, plan.seen)
     x = plan.point(compiled, [])
-    point, known = as_point(compiled, np.nan_to_num(x)), ~np.isnan(x)
+    point, known = compiled.names.point(np.nan_to_num(x)), ~np.isnan(x)
     if compiled.states is not None:
         columns = compiled.states.terms.columns_of(np.unique(compiled.states.values.term))
         known[compiled.states.columns] = known[columns].all()

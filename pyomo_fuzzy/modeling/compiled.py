@@ -23,9 +23,61 @@ from pyomo_fuzzy.modeling.expansion import shortened
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.references import declared_order
 from pyomo_fuzzy.modeling.symbol_table import Monomial, SymbolTable
+from pyomo_fuzzy.numbers.kinds import Triangular
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.programs.terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class ModelNames:
+    """The user's components behind the columns and rows of a program.
+
+    Attributes:
+        model: The top block, which every component needs alive in order to have a name.
+        variables: The variable of each column.
+        order: The columns of the user's variables, in the order of their declaration.
+        decisions: The `FuzzyVar` members, each of which has three of the `variables`.
+        origins: As in `CompiledModel`. So is `fuzzy_bounds`.
+    """
+
+    model: Any
+    objectives: Sequence[Any]
+    variables: list[Any]
+    order: Sequence[int]
+    decisions: list[Any]
+    origins: Sequence[Any]
+    fuzzy_bounds: dict[int, tuple[int, Any]]
+
+    def of_origin(self, origin: int) -> str:
+        """The name of a constraint, or of a fuzzy bound as in "x.ub"."""
+        name = self.origins[origin].name
+        if origin in self.fuzzy_bounds:
+            return f"{name}.{'ub' if self.fuzzy_bounds[origin][0] else 'lb'}"
+        return name
+
+    def by_variable(self, values: Floats) -> ByComponent:
+        """Each variable with its column's entry of `values`, in the order of declaration."""
+        numbers = (values + 0.0).tolist()
+        pairs = ((self.variables[j], numbers[j]) for j in self.order if j < len(numbers))
+        return ByComponent(pairs, self.model)
+
+    def point(self, x: Floats | None) -> ByComponent:
+        """As `by_variable`, but a `FuzzyVar` has a triangle in place of its three columns."""
+        if x is None:
+            return ByComponent()
+        crisp = self.by_variable(x)
+        if not self.decisions:
+            return crisp
+        owners = {id(end): z for z in self.decisions for end in (z.low, z.mode, z.high)}
+        point = ByComponent(model=self.model)
+        for key in [*(owners.get(id(var), var) for var in crisp), *self.decisions]:
+            if key in crisp:
+                point[key] = crisp[key]
+            elif key not in point:
+                values = (crisp.get(end, end.value) for end in (key.low, key.mode, key.high))
+                point[key] = Triangular(*sorted(values))
+        return point
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,17 +142,21 @@ class CompiledModel:
             id(entry): k for k, (entry, _) in enumerate(self.watched, len(self.symbols.entries))
         }
 
-    def declared_columns(self) -> list[int]:
-        """The columns in the order in which their variables were declared."""
-        if len(self.symbols.order) != len(self.variables):
-            self.symbols.order = declared_order(self.variables, self.model)
-        return self.symbols.order
-
-    def by_variable(self, values: Floats) -> ByComponent:
-        """The model's own variables with the first of `values`, in the order of declaration."""
-        numbers, order = (values + 0.0).tolist(), self.declared_columns()
-        pairs = ((self.variables[j], numbers[j]) for j in order if j < len(numbers))
-        return ByComponent((pair for pair in pairs if self.is_own(pair[0])), self.model)
+    @cached_property
+    def names(self) -> ModelNames:
+        """The part of this that a result keeps."""
+        symbols = self.symbols
+        if len(symbols.order) != len(self.variables):
+            symbols.order = declared_order(self.variables, self.model)
+        return ModelNames(
+            model=self.model,
+            objectives=self.objectives,
+            variables=self.variables,
+            order=[j for j in symbols.order if self.is_own(self.variables[j])],
+            decisions=list(symbols.decisions.values()),
+            origins=self.origins,
+            fuzzy_bounds=self.fuzzy_bounds,
+        )
 
     def values(self) -> Floats:
         """The variables' current values; NaN where there is none."""
@@ -133,12 +189,6 @@ class CompiledModel:
     def is_own(self, component: Any) -> bool:
         return self.scratch is None or component.model() is not self.scratch
 
-    def name_of(self, origin: int) -> str:
-        name = self.origins[origin].name
-        if origin in self.fuzzy_bounds:
-            return f"{name}.{'ub' if self.fuzzy_bounds[origin][0] else 'lb'}"
-        return name
-
     def explain(self, refusal: Unsupported, terms: Terms | None = None) -> str:
         """The reason for a refusal, in the user's own names. `terms` are the refused program's."""
         if refusal.origin == ADDED and terms is not None:
@@ -148,7 +198,7 @@ class CompiledModel:
             names = ", ".join(goal.name for goal in self.objectives) if is_named else ""
             place = f"The objective {names}" if is_named else "The expression"
         else:
-            place = f"The constraint {self.name_of(refusal.origin)}"
+            place = f"The constraint {self.names.of_origin(refusal.origin)}"
         terms, number, term = (
             terms or self.program.terms,
             refusal.term,

@@ -322,12 +322,16 @@ class FuzzyParam(internals.ConvertingParam):
 
 
 class ScalarFuzzyParam(FuzzyParamData, FuzzyParam):
+    """A `FuzzyParam` with no index."""
+
     def __init__(self, *sets: Any, **keywords: Any) -> None:
         internals.start_scalar(self)
         FuzzyParam.__init__(self, *sets, **keywords)
 
 
 class IndexedFuzzyParam(FuzzyParam):
+    """A `FuzzyParam` with an entry for each index."""
+
     pass
 
 

@@ -203,11 +203,11 @@ class SymbolTable:
                 "Give one of the two a variable of its own."
             )
         variables = [v for v in nodes.leaves(expression, nodes.VARIABLE) if not v.fixed]
-        function = _Function(expression, variables, [self.column(var) for var in variables])
+        function = PyomoFunction(expression, variables, [self.column(var) for var in variables])
         return Opaque(tuple(function.columns), function.value, function.gradient)
 
 
-class _Function:
+class PyomoFunction:
     """Evaluates a crisp expression on variables of its own, so the model's values stay."""
 
     def __init__(self, expression: Any, variables: list[Any], columns: list[int]) -> None:
@@ -217,6 +217,9 @@ class _Function:
         self._own = list(self._model.x.values())
         copies = {id(var): own for var, own in zip(variables, self._own, strict=True)}
         self._expression = replace_expressions(expression, copies)
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self._expression, self._own, self.columns
 
     def _at(self, x: Floats, compute: Callable[[], Any], size: int) -> Floats:
         for var, column in zip(self._own, self.columns, strict=True):

@@ -156,12 +156,16 @@ class FuzzyVar(internals.LeafContainer):
 
 
 class ScalarFuzzyVar(FuzzyVarData, FuzzyVar):
+    """A `FuzzyVar` with no index."""
+
     def __init__(self, *sets: Any, **keywords: Any) -> None:
         FuzzyVarData.__init__(self, self)
         FuzzyVar.__init__(self, *sets, **keywords)
 
 
 class IndexedFuzzyVar(FuzzyVar):
+    """A `FuzzyVar` with a member for each index."""
+
     def fix(self, value: Any = None) -> None:
         """Hold every decision at `value`, or where it is."""
         for entry in self.values():

@@ -22,7 +22,7 @@ from pyomo.opt import ProblemFormat
 from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
-from pyomo_fuzzy.modeling.compiled import CompiledModel
+from pyomo_fuzzy.modeling.compiled import CompiledModel, ModelNames
 from pyomo_fuzzy.modeling.references import lies_in
 from pyomo_fuzzy.modeling.rewrites import Rewrite
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
@@ -57,17 +57,19 @@ class _Writer:
     """Writes a crisp program's functions on `block`, which gets any variables not given.
 
     `elsewhere` has the blocks of those that are to lie on another, by their columns.
+    `nonlinear_term` is that of the `CompiledModel`, which an LP does not need.
     """
 
     def __init__(
         self,
         block: Any,
-        compiled: CompiledModel,
+        names: ModelNames,
         crisp: CrispProgram,
         given: Sequence[Any],
         elsewhere: Mapping[int, Any] = {},
+        nonlinear_term: Any = None,
     ) -> None:
-        self._compiled, self._crisp = compiled, crisp
+        self._names, self._crisp, self._nonlinear_term = names, crisp, nonlinear_term
         self._taken: dict[str, int] = {}
         self.variables = list(given)
         if count := crisp.terms.variables - len(given):
@@ -92,7 +94,7 @@ class _Writer:
                 linear.append(MonomialTermExpression((weight, x[number - first])))
             elif number >= terms.first_nonlinear:
                 own = number - terms.first_nonlinear
-                others.append(weight * self._compiled.nonlinear_term(own, terms, x))
+                others.append(weight * self._nonlinear_term(own, terms, x))
             elif number:
                 i, j = terms.pairs[number - 1]
                 others.append(weight * x[i] ** 2 if i == j else weight * x[i] * x[j])
@@ -110,7 +112,7 @@ class _Writer:
         """Add a row to `block.rows`, under the name of the constraint that it stands for."""
         crisp = self._crisp
         origin = crisp.origin[row]
-        name = "link" if origin == ADDED else self._compiled.name_of(origin)
+        name = "link" if origin == ADDED else self._names.of_origin(origin)
         count = self._taken[name] = self._taken.get(name, 0) + 1
         key = name if count == 1 and origin != ADDED else f"{name}#{count}"
         span = slice(*crisp.rows.indptr[row : row + 2])
@@ -148,13 +150,13 @@ def in_user_terms(lp: LinearProgram, crisp: CrispProgram) -> CrispProgram:
     return program.with_objective(crisp.sense * program.objective, crisp.sense)
 
 
-def standalone(compiled: CompiledModel, lp: CrispProgram) -> Any:
+def standalone(names: ModelNames, lp: CrispProgram) -> Any:
     """An LP as a model of its own, with `x` and `rows` indexed by the user's names."""
     with PauseGC():
         model = pyo.ConcreteModel(name="Taylor LP")
-        model.x = pyo.Var([var.name for var in compiled.variables])
+        model.x = pyo.Var([var.name for var in names.variables])
         _set_domains(list(model.x.values()), lp)
-        writer = _Writer(model, compiled, lp, list(model.x.values()))
+        writer = _Writer(model, names, lp, list(model.x.values()))
         model.objective = pyo.Objective(expr=writer.objective(lp.objective), sense=lp.sense)
         model.rows = pyo.Constraint(pyo.Any)
         for row in np.flatnonzero(np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper)).tolist():
@@ -192,7 +194,9 @@ def rewrite(
         if column >= len(compiled.variables)
     }
     with PauseGC():
-        writer = _Writer(top, compiled, crisp, compiled.variables, elsewhere)
+        writer = _Writer(
+            top, compiled.names, crisp, compiled.variables, elsewhere, compiled.nonlinear_term
+        )
         if values is not None:
             known = np.append(values, np.zeros(crisp.terms.variables - len(values))).tolist()
             for column in range(len(compiled.variables), len(known)):

@@ -106,6 +106,9 @@ class Formula(FuzzyNumber):
         if not _is_polynomial(node):
             self._check_domain()
 
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self._node, self._quantities
+
     def _check_domain(self) -> None:
         for edge in edges(self._node):
             low, high = support = Formula(edge.argument, self._quantities).support
@@ -148,6 +151,9 @@ class PartlyDefined(FuzzyNumber):
         self._node, self._quantities = node, {key: quantities[key] for key in occurrences(node)}
         self.fails_up_to = highest_level(self._has_a_gap)
         self.exists_up_to = highest_level(lambda alpha: has_some_value(node, self._box(alpha)))
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self._node, self._quantities
 
     def _box(self, alpha: float) -> Box:
         return {key: number._cut(alpha) for key, number in self._quantities.items()}

@@ -66,8 +66,8 @@ class Atoms:
     def table(self) -> AtomTable:
         return AtomTable(self.numbers, self.corners, self.formulas)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"numbers": self.numbers, "formulas": self.formulas}  # the rest is derived
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.numbers, self.formulas
 
     def _each(self, atoms: Any) -> sp.csr_array:
         """A row for each of `atoms`, which has that atom alone."""

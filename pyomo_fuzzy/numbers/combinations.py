@@ -253,8 +253,8 @@ class Combination(FuzzyNumber):
         self._numbers, self._formulas, self._weights = numbers, formulas, weights
         self._parts: tuple[Combinations, Ints] | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Combination, (self._numbers, self._formulas, self._weights)
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self._numbers, self._formulas, self._weights
 
     def _cut(self, alpha: float) -> tuple[float, float]:
         if self._parts is None:

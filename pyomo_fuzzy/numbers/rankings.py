@@ -226,7 +226,7 @@ class Optimism(Average):
 
 
 @dataclass(frozen=True)
-class _Ordinary(Ranking):
+class OrdinaryRanking(Ranking):
     """The paper's (a + 2b + c)/4, which reads any L-R number as a triangle."""
 
     def of_corners(self, corners: Floats) -> Floats:
@@ -242,7 +242,7 @@ class _Ordinary(Ranking):
 
 
 @dataclass(frozen=True)
-class _Centroid(Ranking):
+class CentroidRanking(Ranking):
     """∫x·μ(x)dx / ∫μ(x)dx, measured from the core to keep its digits."""
 
     additive = False
@@ -275,7 +275,7 @@ class _Centroid(Ranking):
 
 
 @dataclass(frozen=True)
-class _Custom(Ranking):
+class CustomRanking(Ranking):
     function: Callable[[FuzzyNumber], float]
 
     additive = False
@@ -292,8 +292,8 @@ class _Custom(Ranking):
 
 _NAMED: dict[str, Ranking] = {
     "expected": Average(),
-    "ordinary": _Ordinary(),
-    "centroid": _Centroid(),
+    "ordinary": OrdinaryRanking(),
+    "centroid": CentroidRanking(),
     "graded_mean": Average(t=2),
 }
 
@@ -306,7 +306,7 @@ def as_ranking(ranking: Any) -> Ranking:
         return _NAMED[ranking]
     in_model = hasattr(ranking, "is_expression_type")  # Pyomo's components can be called too
     if callable(ranking) and not isinstance(ranking, type) and not in_model:
-        return _Custom(ranking)
+        return CustomRanking(ranking)
     raise OptionError(
         f"Unknown ranking {str(ranking) if in_model else ranking!r}. Use one of "
         f"{', '.join(map(repr, _NAMED))}, an object such as Optimism(0.7), or a function from a "

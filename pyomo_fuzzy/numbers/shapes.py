@@ -47,15 +47,15 @@ class Shape:
         """max(0, 1 − t^exponent)."""
         if finite(exponent, "The exponent of a shape") <= 0:
             raise FuzzyDataError(f"The exponent of a shape must be positive, not {exponent}.")
-        curve = _Power(float(exponent))
-        return cls(curve, _InversePower(curve.exponent))
+        curve = PowerCurve(float(exponent))
+        return cls(curve, InversePowerCurve(curve.exponent))
 
     @classmethod
     def exponential(cls, exponent: float = 1) -> Shape:
         """exp(−t^exponent), whose support is unbounded. The exponent 2 is the Gaussian."""
         if finite(exponent, "The exponent of a shape") <= 0:
             raise FuzzyDataError(f"The exponent of a shape must be positive, not {exponent}.")
-        return cls(_Decay(float(exponent)), _InverseDecay(float(exponent)))
+        return cls(DecayCurve(float(exponent)), InverseDecayCurve(float(exponent)))
 
     def __call__(self, t: float) -> float:
         try:
@@ -86,9 +86,9 @@ class Shape:
 
     def reaches(self, levels: Any) -> Any:
         """`reach` at an array of levels above 0."""
-        if isinstance(self.inverse, _InversePower):
+        if isinstance(self.inverse, InversePowerCurve):
             return self.inverse(levels)
-        if isinstance(self.inverse, _InverseDecay):
+        if isinstance(self.inverse, InverseDecayCurve):
             return abs(np.log(levels)) ** (1 / self.inverse.exponent)
         return np.array([self.reach(level) for level in levels.tolist()])
 
@@ -96,15 +96,15 @@ class Shape:
         for name, shape in _NAMED.items():
             if shape == self:
                 return repr(name)
-        if isinstance(self.function, (_Power, _Decay)):
-            kind = "power" if isinstance(self.function, _Power) else "exponential"
+        if isinstance(self.function, (PowerCurve, DecayCurve)):
+            kind = "power" if isinstance(self.function, PowerCurve) else "exponential"
             return f"Shape.{kind}({self.function.exponent:g})"
         return f"Shape({getattr(self.function, '__name__', self.function)})"
 
 
 # Classes and not closures, so that numbers pickle and equal shapes compare equal.
 @dataclass(frozen=True)
-class _Power:
+class PowerCurve:
     exponent: float
 
     def __call__(self, t: float) -> float:
@@ -112,7 +112,7 @@ class _Power:
 
 
 @dataclass(frozen=True)
-class _InversePower:
+class InversePowerCurve:
     exponent: float
 
     def __call__(self, alpha: float) -> float:
@@ -120,7 +120,7 @@ class _InversePower:
 
 
 @dataclass(frozen=True)
-class _Decay:
+class DecayCurve:
     exponent: float
 
     def __call__(self, t: float) -> float:
@@ -128,7 +128,7 @@ class _Decay:
 
 
 @dataclass(frozen=True)
-class _InverseDecay:
+class InverseDecayCurve:
     exponent: float
 
     def __call__(self, alpha: float) -> float:

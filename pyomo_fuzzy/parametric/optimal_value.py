@@ -286,7 +286,7 @@ class Names:
             compiled = self._compiled
             pairs = zip(compiled.symbols.entries, (scenario.data + 0.0).tolist(), strict=False)
             own = ((key, value) for key, value in pairs if key is not None and compiled.is_own(key))
-            plan = None if scenario.x is None else compiled.by_variable(scenario.x)
+            plan = None if scenario.x is None else compiled.names.by_variable(scenario.x)
             self._named[scenario] = plan, ByComponent(own, compiled.model)
         return self._named[scenario]
 

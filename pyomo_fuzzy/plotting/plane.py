@@ -15,7 +15,8 @@ from pyomo_fuzzy.arrays import Floats, Matrix
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.solving.result import Result, program_of
+from pyomo_fuzzy.solving.iteration import data_of
+from pyomo_fuzzy.solving.result import Result
 
 _GRID = 151
 _FILL, _EDGE = "#e3eef7", "#5b7f9e"
@@ -63,7 +64,8 @@ def _plane_of(runs: list[Any]) -> tuple[list[Any], CrispProgram]:
         expect(run, Result, "region", "solve")
         if not run.iterations:
             raise OptionError('A result took no LPs. Solve the model with method="tangent".')
-    variables, program = program_of(runs[0].iterations[0])
+    data = data_of(runs[0].iterations[0])
+    variables, program = data.names.variables, data.crisp
     if len(variables) != 2:
         raise UnsupportedModelError(
             f"plotting.region draws two crisp variables, and the model has {len(variables)}. "

@@ -199,7 +199,7 @@ class Terms:
     _evaluators: list[Evaluator] = field(default_factory=list, repr=False)  # shared by copies
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_evaluators": []} | state)  # the first release's pickles have none
+        vars(self).update(state, _evaluators=[])  # for pickles of layouts 1 to 3
 
     @property
     def evaluator(self) -> Evaluator:

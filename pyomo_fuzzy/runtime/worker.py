@@ -9,6 +9,7 @@ How long a factorisation will take, roughly. That decides whether it goes to the
 
 from __future__ import annotations
 
+import copyreg
 import math
 import os
 import pickle
@@ -169,7 +170,14 @@ _answers: IO[bytes] | None = None  # in the second process, the way back to the 
 
 
 def _send(stream: Any, message: Any) -> None:
-    pickle.dump(message, stream, pickle.HIGHEST_PROTOCOL)
+    pickler = pickle.Pickler(stream, pickle.HIGHEST_PROTOCOL)
+    # The worker has no `from_stored`, so the package's classes go by their modules.
+    pickler.dispatch_table = {
+        kind: reducer
+        for kind, reducer in copyreg.dispatch_table.items()
+        if not kind.__module__.startswith("pyomo_fuzzy")
+    }
+    pickler.dump(message)
     stream.flush()
 
 

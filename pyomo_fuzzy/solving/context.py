@@ -279,7 +279,9 @@ class SolveContext:
             reason = f"{plan} satisfies the constraints under {treatments}."
             solution = replace(solution, message=reason)
         if solution.violated:
-            listed = first_names([self.compiled.name_of(origin) for origin in solution.violated])
+            listed = first_names(
+                [self.compiled.names.of_origin(origin) for origin in solution.violated]
+            )
             solution = replace(solution, message=f"{solution.message} The point misses {listed}.")
         remarks = [*on_rules(self.compiled, self.plan, caveats, solution), *self.remarks]
         solution = replace(solution, message=" ".join(filter(None, [solution.message, *remarks])))

@@ -254,8 +254,9 @@ def _amount(context: SolveContext, crisp: CrispProgram, conflict: Conflict, solv
         return ""
     for origin, _ in rows:
         if (amount := least_give(crisp, origin, solver.solve)) is not None:
-            return f"There is a plan if {context.compiled.name_of(origin)} gives by {amount:.7g}."
-    origin, name = rows[0].number, context.compiled.name_of(rows[0].number)
+            name = context.compiled.names.of_origin(origin)
+            return f"There is a plan if {name} gives by {amount:.7g}."
+    origin, name = rows[0].number, context.compiled.names.of_origin(rows[0].number)
     alone = only(crisp, conflict.members, len(context.compiled.variables))
     if (amount := least_give(alone, origin, solver.solve)) is not None:
         return f"{name} must give by at least {amount:.7g}, and other constraints conflict too."

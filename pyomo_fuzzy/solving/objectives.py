@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from pyomo_fuzzy.modeling.maps import KeyedRows
+from pyomo_fuzzy.modeling.maps import KeyedRows, keyed
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.storage import export, tables
 from pyomo_fuzzy.storage.export import Table, table
@@ -78,7 +78,7 @@ class Payoff(_ByObjective[Mapping[Any, float]]):
 
     @classmethod
     def of(cls, rows: Iterable[tuple[Any, Iterable[tuple[Any, float]]]], model: Any) -> Payoff:
-        return cls(((key, _Ranks(ranks, model)) for key, ranks in rows), model)
+        return cls(((key, keyed(ranks, model)) for key, ranks in rows), model)
 
     def _table(self) -> Table:
         return tables.of_payoff(self)
@@ -88,11 +88,3 @@ class Payoff(_ByObjective[Mapping[Any, float]]):
             return "No payoff table: compromise makes one, from the optima that it finds."
         own = self._table()
         return table(own.header, own.rows)
-
-
-class _Ranks(_ByObjective[float]):
-    def _table(self) -> Table:
-        return Table("ranks", ["objective", "rank"], [(k.name, own) for k, own in self.items()])
-
-    def __repr__(self) -> str:
-        return repr({key.name: rank for key, rank in self.items()})

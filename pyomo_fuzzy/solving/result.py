@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from itertools import islice
 from typing import Any, cast
 
@@ -20,20 +20,19 @@ from pyomo_fuzzy.adjustable.closed_loop import RuleCoefficients, dependent_value
 from pyomo_fuzzy.adjustable.policy import Coverage, Policy
 from pyomo_fuzzy.arrays import Floats, sums
 from pyomo_fuzzy.counterparts.builder import Covered
-from pyomo_fuzzy.modeling import writer
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.maps import ByComponent, keyed
 from pyomo_fuzzy.modeling.references import lies_in, model_of
 from pyomo_fuzzy.modeling.rewrites import Changes
-from pyomo_fuzzy.modeling.writer import write_lp
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import Triangular
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.solving.iteration import Iteration, iterations_of
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives, Payoff, Ranked
 from pyomo_fuzzy.storage import export, records, tables
 from pyomo_fuzzy.storage.export import PathLike, Table, write_excel
 from pyomo_fuzzy.storage.exportable import Exportable
-from pyomo_fuzzy.taylor.run import Solution, Status, Step
+from pyomo_fuzzy.taylor.run import Solution, Status
 
 _ERRORS = {
     Status.INFEASIBLE: errors.InfeasibleError,
@@ -42,24 +41,6 @@ _ERRORS = {
     Status.LIMIT: errors.LimitError,
 }
 _SHOWN, _SHOWN_RULES = 12, 4  # variables and rules in a printed report
-
-
-def as_point(compiled: CompiledModel, x: Floats | None) -> Any:
-    """Each of the model's variables with its value; empty if there is no point."""
-    if x is None:
-        return ByComponent()
-    crisp, decisions = compiled.by_variable(x), compiled.symbols.decisions.values()
-    if not decisions:
-        return crisp
-    owners = {id(end): own for own in decisions for end in (own.low, own.mode, own.high)}
-    point = ByComponent(model=compiled.model)
-    for key in [*(owners.get(id(var), var) for var in crisp), *decisions]:
-        if key in crisp:
-            point[key] = crisp[key]
-        elif key not in point:
-            ends = (key.low, key.mode, key.high)
-            point[key] = Triangular(*sorted(crisp.get(end, end.value) for end in ends))
-    return point
 
 
 def dependent_values(
@@ -98,11 +79,6 @@ def crisp_values(result: Result) -> Iterator[tuple[Any, float]]:
             yield from zip((var.low, var.mode, var.high), cast(Triangular, value), strict=True)
 
 
-def program_of(iteration: Iteration) -> tuple[list[Any], CrispProgram]:
-    """The model's variables, and the ranked program whose first columns they are."""
-    return iteration._reading.variables, iteration._crisp
-
-
 def reduced_costs_of(result: Result) -> Iterator[tuple[Any, float]]:
     """Each Pyomo variable with its reduced cost, if the result has shadow prices."""
     return iter(result._reduced_costs() if result._reduced_costs else ())
@@ -111,71 +87,6 @@ def reduced_costs_of(result: Result) -> Iterator[tuple[Any, float]]:
 def came_from(result: Result, model: Any) -> bool:
     own = (not isinstance(var, str) and var.model() is model.model() for var in result.point)
     return any(own) or not result.point
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Iteration:
-    """One Taylor LP of a run.
-
-    Attributes:
-        number: From 1.
-        ranked_objective: The ranked objective at `point`.
-        bound: The best bound on the ranked optimum so far.
-        remark: Empty, or why the LP gave no point.
-    """
-
-    number: int
-    ranked_objective: float
-    bound: float
-    remark: str
-    _reading: CompiledModel
-    _crisp: CrispProgram
-    _step: Step
-
-    @cached_property
-    def point(self) -> Any:
-        """Variable → value, where this iteration ended."""
-        return as_point(self._reading, self._step.point)
-
-    @cached_property
-    def expanded_at(self) -> Any:
-        """Variable → value, where the objective was expanded."""
-        return as_point(self._reading, self._step.centre)
-
-    @cached_property
-    def gradient(self) -> Any:
-        """Variable → fuzzy partial derivative of the objective at `expanded_at`."""
-        if self._reading.symbols.decisions or self._reading.program.fuzzy_terms.any():
-            raise errors.UnsupportedModelError(
-                "A fuzzy gradient has no meaning for fuzzy variables, and is not given for fuzzy "
-                "data inside a function. `costs` has the ranked one."
-            )
-        variables = self._reading.variables
-        slopes = self._reading.program.gradient(
-            self._step.centre[: self._reading.program.terms.variables]
-        )
-        return ByComponent(zip(variables, slopes, strict=False), self._reading.model)
-
-    @cached_property
-    def costs(self) -> Any:
-        """Variable → ranked partial derivative there: the costs of the paper's LP."""
-        costs = self._crisp.taylor_lp(self._step.centre).cost
-        return self._reading.by_variable(self._crisp.sense * costs)
-
-    def lp(self) -> Any:
-        """The LP as a new Pyomo model, with `x` and `rows` indexed by the user's names."""
-        return writer.standalone(self._reading, writer.in_user_terms(self._step.lp(), self._crisp))
-
-    def write(self, path: PathLike) -> None:
-        """Write the LP to an `.lp`, `.mps` or `.gms` (GAMS) file, under the user's names.
-
-        An `.mps` file always minimises, so it holds the negative of an objective to maximise.
-        """
-        write_lp(self.lp(), self._reading.objectives[0].name, path)
-
-    def __repr__(self) -> str:
-        figures = f"ranked_objective={self.ranked_objective:.8g}, bound={self.bound:.8g}"
-        return f"Iteration({self.number}, {figures})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -245,7 +156,7 @@ class Result(Exportable):
             prices = sums(crisp.origin + 1, own, len(compiled.origins) + 1)[1:]
             constraints = compiled.origins[: len(compiled.origins) - len(compiled.fuzzy_bounds)]
             duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
-        point, ranks, objectives, rules = as_point(compiled, x), ByComponent(), Objectives(), None
+        point, ranks, objectives, rules = compiled.names.point(x), ByComponent(), Objectives(), None
         rank = float(sense * solution.value) + 0.0
         if x is not None:
             plan = x[: program.terms.variables]
@@ -267,12 +178,7 @@ class Result(Exportable):
             ranked_objective=None if x is None else rank,
             bound=float(sense * solution.bound) + 0.0,
             gap=float(solution.gap),
-            iterations=tuple(
-                Iteration(
-                    k, float(sense * s.value), float(sense * s.bound), s.remark, compiled, crisp, s
-                )
-                for k, s in enumerate(solution.steps, 1)
-            ),
+            iterations=tuple(iterations_of(compiled, crisp, solution.steps)),
             point=point,
             duals=duals,
             method=solution.method,
@@ -340,6 +246,9 @@ class Result(Exportable):
         plan, *others = self._tables()
         plans = tables.by_variable(self.point) if by_variable else [plan]
         write_excel([*plans, *others], path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_reduced_costs": None}  # only loading the plan uses it
 
     def _tables(self) -> list[Table]:
         return tables.of_result(self)

@@ -137,8 +137,9 @@ def treatments_for(
         if isinstance(treatment, (Lexicographic, EndPoints)):
             for origin in set(relations.origin[which].tolist()) & compiled.fuzzy_bounds.keys():
                 raise OptionError(
-                    f"The fuzzy bound {compiled.name_of(origin)} can be treated only by one "
-                    "figure. Write it as a constraint, or give it a ranking in a dict of treatments."
+                    f"The fuzzy bound {compiled.names.of_origin(origin)} can be treated only by "
+                    "one figure. Write it as a constraint, or give it a ranking in a dict of "
+                    "treatments."
                 )
     return plan
 

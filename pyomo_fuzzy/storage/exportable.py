@@ -14,7 +14,7 @@ Row = TypeVar("Row")
 VERSION = 2
 """The latest of the JSON. Keys may be added; any other change needs a new version, which
 `stored.py` reads. Version 2 has rules, and a result with none is still written as version 1."""
-LAYOUT = 3
+LAYOUT = 4
 """Of a pickled result. Those of commits 78c6df4 and b55b2e6 count as 1 and 2, and do not say so."""
 _SHOWN_FIRST = "summary", "objectives", "payoff"
 

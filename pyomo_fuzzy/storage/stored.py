@@ -20,8 +20,9 @@ from pyomo_fuzzy.numbers.tabulated import from_record
 from pyomo_fuzzy.parametric.sensitivity import Sensitivity, Swing
 from pyomo_fuzzy.parametric.sweep import Sweep
 from pyomo_fuzzy.parametric.value_cuts import OptimalValue, ValueCut
+from pyomo_fuzzy.solving.iteration import Iteration
 from pyomo_fuzzy.solving.objectives import GOAL, Achieved, Objectives, Payoff
-from pyomo_fuzzy.solving.result import Iteration, Result
+from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.storage.export import PathLike
 from pyomo_fuzzy.storage.exportable import VERSION
 from pyomo_fuzzy.taylor.run import Status
@@ -75,17 +76,9 @@ def _loaded(path: PathLike) -> Record:
     return record if isinstance(record, dict) else {}
 
 
-class _StoredIteration(Iteration):
-    """An iteration's figures alone."""
-
-    def __init__(self, record: Record) -> None:
-        figures = {name: float(record[name]) for name in ("ranked_objective", "bound")}
-        self.__dict__.update(figures, number=int(record["number"]), remark=str(record["remark"]))
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("_reading", "_crisp", "_step"):
-            raise OptionError("A stored result has no LPs or iterates. Solve the model for them.")
-        raise AttributeError(name)
+def _iteration(record: Record) -> Iteration:
+    value, bound = float(record["ranked_objective"]), float(record["bound"])
+    return Iteration(int(record["number"]), value, bound, str(record["remark"]))
 
 
 def _number(value: Any) -> Any:
@@ -106,7 +99,7 @@ def _result(record: Record) -> Result:
         ranked_objective=None if objective is None else float(record["ranked_objective"]),
         bound=float(record["bound"]),
         gap=float(record["gap"]),
-        iterations=tuple(map(_StoredIteration, record["iterations"])),
+        iterations=tuple(map(_iteration, record["iterations"])),
         point=_by_name(record["point"] or {}),
         duals=_by_name(record["duals"] or {}, float),
         method=str(record["method"]),

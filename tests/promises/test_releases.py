@@ -1,5 +1,6 @@
 """The two promises to users, held against files that the released commits wrote."""
 
+import io
 import json
 import pickle
 from pathlib import Path
@@ -8,8 +9,8 @@ import pytest
 from pytest import approx
 
 import pyomo_fuzzy as pf
-from tests.promises.first_release import PICKLE, plant, signatures
-from tests.promises.pickled_results import RESULTS, observed
+from tests.promises.first_release import PICKLE, models, plant, signatures
+from tests.promises.pickled_results import RESULTS, observed, results
 
 STORED = Path(__file__).parent / "stored"
 INTERNAL = ("Result.of", "Result", "Iteration", "FeasibilityReport", "OptimalValue", "Sweep")
@@ -97,7 +98,42 @@ def test_the_json_of_a_release_opens_whole(path):
 def test_a_pickle_from_a_later_release_says_so(monkeypatch):
     result = pf.solve(plant())
     with monkeypatch.context() as later:
-        later.setattr("pyomo_fuzzy.storage.exportable.LAYOUT", 4)
+        later.setattr("pyomo_fuzzy.storage.exportable.LAYOUT", 99)
         pickled = pickle.dumps(result)
-    with pytest.raises(pf.FuzzyDataError, match=r"layout 4.*Upgrade"):
+    with pytest.raises(pf.FuzzyDataError, match=r"layout 99.*Upgrade"):
         pickle.loads(pickled)
+
+
+def names_in(pickled):
+    """The names of the package that opening a pickle looks up."""
+    names = set()
+
+    class Noting(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Noting(io.BytesIO(pickled)).load()
+    return {name for name in names if name.startswith("pyomo_fuzzy")}
+
+
+def test_a_pickle_names_only_what_is_public_and_shows_all_that_its_original_does():
+    made = results(is_first=False)
+    pickled = pickle.dumps((made, models()))
+    assert {"pyomo_fuzzy.Result", "pyomo_fuzzy.Rule"} < names_in(pickled)
+    assert names_in(pickled) <= {f"pyomo_fuzzy.{name}" for name in pf.__all__}
+    for name, copy in pickle.loads(pickled)[0].items():
+        assert observed(copy) == observed(made[name]), name
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_an_old_pickle_is_stored_again_with_public_names_only(release):
+    old = pickle.loads(unpickled(STORED / release / RESULTS)[0])
+    assert names_in(pickle.dumps(old)) <= {f"pyomo_fuzzy.{name}" for name in pf.__all__}
+
+
+def test_a_result_that_its_model_holds_pickles():
+    m = plant()
+    m.result = pf.solve(m, method="tangent")
+    (x,) = (last := pickle.loads(pickle.dumps(m.result.iterations[-1]))).point
+    assert x.model().result.iterations[-1] is last and last.point[x] == approx(4)

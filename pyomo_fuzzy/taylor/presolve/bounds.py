@@ -110,13 +110,13 @@ def _from_origin(program: CrispProgram, origin: Floats) -> Form | None:
 
     def back(found: Candidate) -> Candidate:
         found = with_points(found, lambda u: u + origin, lambda direction: direction)
-        steps = (replace(s, lp=partial(_unshifted, origin, s.lp)) for s in found.steps)
+        steps = (replace(s, lp=partial(unshifted_lp, origin, s.lp)) for s in found.steps)
         return replace(found, steps=tuple(steps))
 
     return Form(program, lambda x: x - origin, back)
 
 
-def _unshifted(origin: Floats, build: Callable[[], LinearProgram]) -> LinearProgram:
+def unshifted_lp(origin: Floats, build: Callable[[], LinearProgram]) -> LinearProgram:
     lp = build()
     return lp.shifted(-np.append(origin, np.zeros(len(lp.cost) - len(origin))))
 
