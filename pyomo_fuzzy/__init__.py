@@ -63,7 +63,7 @@ from pyomo_fuzzy.solving.last_result import last_result
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives, Payoff
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.solving.solve import solve
-from pyomo_fuzzy.storage.stored import read_result
+from pyomo_fuzzy.storage.exportable import read_result
 from pyomo_fuzzy.tables.reading import read_table
 from pyomo_fuzzy.taylor.run import Status
 

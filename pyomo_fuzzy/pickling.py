@@ -91,7 +91,7 @@ def from_stored(tag: str, *arguments: Any) -> Any:
         The object.
 
     Example:
-        >>> pf.from_stored("Tabulated", ((0, 1, 5), (1, 2, 2))).support
+        >>> pf.from_stored("Tabulated", ((0.0, 1.0, 5.0), (1.0, 2.0, 2.0))).support
         (1.0, 5.0)
     """
     if tag not in STORED:

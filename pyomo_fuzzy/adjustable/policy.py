@@ -19,14 +19,14 @@ from pyomo_fuzzy.arrays import Floats, row_ranges
 from pyomo_fuzzy.counterparts.builder import Covered
 from pyomo_fuzzy.errors import OptionError, first_names
 from pyomo_fuzzy.modeling.compiled import CompiledModel
-from pyomo_fuzzy.modeling.maps import Finder, keyed, member_name, pairs_of
+from pyomo_fuzzy.modeling.maps import Finder, Name, keyed, member_name, pairs_of
 from pyomo_fuzzy.modeling.nodes import FuzzyEntry
 from pyomo_fuzzy.modeling.param import FuzzyParam
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import finite
 from pyomo_fuzzy.programs.treatments import VariableLevel
-from pyomo_fuzzy.storage import tables
-from pyomo_fuzzy.storage.export import as_frame
+from pyomo_fuzzy.storage.export import Cell, Table, as_frame
+from pyomo_fuzzy.storage.exportable import Record
 
 _MOST_NAMES = 5
 _ROUNDING = 1e-9  # of a range, or of a budget
@@ -136,7 +136,52 @@ class Policy(Mapping[Any, Rule]):
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each term of each rule."""
-        return as_frame(tables.of_rules(self), indexed=False)
+        return as_frame(self._table(), indexed=False)
+
+    def _table(self) -> Table:
+        """A row for each term. A variable is the sum of its weights, each times its term."""
+        rows: list[Sequence[Cell]] = []
+        for var, rule in self.items():
+            rows.append((var.name, "constant", None, None, rule.constant))
+            for entry, mode, slope, bends in rule.used:
+                if slope:
+                    rows.append((var.name, "entry − at", entry.name, mode, slope))
+                for at, weight in bends:
+                    term = "max(at − entry, 0)" if at < mode else "max(entry − at, 0)"
+                    rows.append((var.name, term, entry.name, at, weight))
+        return Table("rules", ["variable", "term", "entry", "at", "weight"], rows)
+
+    def _record(self) -> dict[str, Any]:
+        """The keys that version 2 added to the JSON of a result; none if there is no rule."""
+
+        def of_rule(rule: Rule) -> dict[str, Any]:
+            reactions = {
+                entry.name: {"mode": mode, "slope": slope} | ({"bends": bends} if bends else {})
+                for entry, mode, slope, bends in rule.reactions
+            }
+            return {"constant": rule.constant, "reactions": reactions}
+
+        ranges = {entry.name: ends for entry, *ends in self.coverage.ranges}
+        made_for = {"ranges": ranges, "budgets": [row._asdict() for row in self.coverage.budgets]}
+        rules = {var.name: of_rule(rule) for var, rule in self.items()}
+        return {"rules": rules, "made_for": made_for} if rules else {}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Policy:
+        def reaction(name: str, row: Record) -> Reaction:
+            bends = tuple((float(at), float(weight)) for at, weight in row.get("bends", ()))
+            return Reaction(Name(name), float(row["mode"]), float(row["slope"]), bends)
+
+        def rule(name: str, row: Record) -> Rule:
+            reactions = tuple(reaction(*pair) for pair in row["reactions"].items())
+            return Rule(Name(name), float(row["constant"]), reactions)
+
+        made_for = record["made_for"]
+        ranges = [Range(Name(k), *map(float, ends)) for k, ends in made_for["ranges"].items()]
+        budgets = [Budgeted(float(b["budget"]), list(b["entries"])) for b in made_for["budgets"]]
+        if any(k not in range(len(ranges)) for row in budgets for k in row.entries):
+            raise ValueError("a budget has an entry that is not among the ranges.")
+        return cls((rule(*pair) for pair in record["rules"].items()), Coverage(ranges, budgets))
 
     def __getitem__(self, variable: Any) -> Rule:
         if variable not in self._rules:

@@ -15,10 +15,12 @@ from pyomo_fuzzy.evaluation.simulation import (
     violations_of,
 )
 from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.numbers.tabulated import from_record
 from pyomo_fuzzy.solving.objectives import Objectives
-from pyomo_fuzzy.storage import records, tables
+from pyomo_fuzzy.storage import columns
+from pyomo_fuzzy.storage.columns import summary
 from pyomo_fuzzy.storage.export import Table, paragraph, table
-from pyomo_fuzzy.storage.exportable import Exportable
+from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes
 
 _FIGURES = "mean", "mean_error", "failure_rate", "failure_rate_error"
 
@@ -68,21 +70,41 @@ class Comparison(Exportable, Mapping[Any, Compared]):
 
     def _tables(self) -> list[Table]:
         plans, limits = [], []
-        header = ["plan", *tables.OBJECTIVE, "necessity", *_FIGURES]
-        names, objectives = tables.objective_columns(list(self.values()), header)
+        header = ["plan", *columns.OBJECTIVE, "necessity", *_FIGURES]
+        names, objectives = columns.objective_columns(list(self.values()), header)
         for (name, row), own in zip(self.items(), objectives, strict=True):
             figures = (getattr(row.simulation, figure) for figure in _FIGURES)
-            plans.append((str(name), *tables.corners(row.objective), row.necessity, *figures, *own))
+            plans.append(
+                (str(name), *columns.corners(row.objective), row.necessity, *figures, *own)
+            )
             limits += [(str(name), key.name, *fate) for key, fate in violations_of(row.simulation)]
-        summary: list[Any] = [("sets", next(iter(self.values())).simulation.sets)]
+        sets = next(iter(self.values())).simulation.sets
         return [
             Table("plans", [*header, *names], plans),
             Table("limits", ["plan", "limit", *ViolationStats._fields], limits),
-            Table("summary", ["item", "value"], [*summary, ("message", " ".join(self._notes()))]),
+            summary({"sets": sets, "message": " ".join(self._notes())}),
         ]
 
     def _record(self) -> dict[str, Any]:
-        return records.of_comparison(self)
+        plans = [
+            {"name": str(name), **attributes(row, "objective necessity")}
+            | {"simulation": row.simulation._record()}
+            | ({"objectives": row.objectives._record()} if row.objectives else {})
+            for name, row in self.items()
+        ]
+        return {"plans": plans}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Comparison:
+        def compared(row: Record) -> Compared:
+            objective = None if row["objective"] is None else from_record(row["objective"])
+            simulation = Simulation._from_record(row["simulation"])
+            objectives = Objectives._from_record(row)
+            return Compared(objective, float(row["necessity"]), simulation, objectives)
+
+        if not record["plans"]:
+            raise ValueError("it has no plans.")
+        return cls({str(row["name"]): compared(row) for row in record["plans"]})
 
     def _notes(self) -> list[str]:
         """The plans' messages, without saying twice what they share."""
@@ -93,7 +115,7 @@ class Comparison(Exportable, Mapping[Any, Compared]):
         header = ["plan", "mean objective", "possible", "necessity", "anything fails", "most often"]
         rows = [(name, *_cells(row)) for name, row in self.items()]
         of_objectives = []
-        if len(keys := tables.objectives_of(self.values())) > 1:
+        if len(keys := columns.objectives_of(self.values())) > 1:
             header[1] = f"mean {keys[0].name}"
             of_objectives = [self._of_objectives(keys)]
         return "\n\n".join(

@@ -23,9 +23,8 @@ from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.programs.treatments import Necessity
 from pyomo_fuzzy.solving.context import require_crisp_decisions
 from pyomo_fuzzy.solving.treatments import as_read
-from pyomo_fuzzy.storage import records
 from pyomo_fuzzy.storage.export import Table, as_html, table
-from pyomo_fuzzy.storage.exportable import ExportableMapping
+from pyomo_fuzzy.storage.exportable import ExportableMapping, Record, read_rows
 
 EQUALITIES = (
     "An equality with a necessity of 0 holds only for some data. If a variable in it follows the "
@@ -70,7 +69,13 @@ class FeasibilityReport(ExportableMapping[Degrees]):
         return [Table("feasibility", ["constraint", "possibility", "necessity"], rows)]
 
     def _record(self) -> dict[str, Any]:
-        return records.of_feasibility(self)
+        rows = [{"name": key.name, **degrees._asdict()} for key, degrees in self.items()]
+        return {"constraints": rows, "equalities": [key.name for key in self.equalities]}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> FeasibilityReport:
+        rows, equal = read_rows(record["constraints"], Degrees), set(record.get("equalities", ()))
+        return cls(rows, None, [name for name, _ in rows if name in equal])
 
     def _repr_html_(self) -> str:
         return "".join(

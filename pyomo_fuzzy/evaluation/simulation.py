@@ -12,11 +12,12 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.modeling.maps import keyed
-from pyomo_fuzzy.storage import records
+from pyomo_fuzzy.storage.columns import summary
 from pyomo_fuzzy.storage.export import Table, paragraph, table
-from pyomo_fuzzy.storage.exportable import Exportable
+from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes, read_rows
 
 _SHOWN = 12  # limits in a printed table
+_FIGURES = "sets failure_rate failure_rate_error mean mean_error"
 _PERCENTILES = 5, 50, 95
 
 
@@ -109,20 +110,25 @@ class Simulation(Exportable):
         return float(known.mean()), float(error)
 
     def _tables(self) -> list[Table]:
-        names = "sets", "failure_rate", "failure_rate_error", "mean", "mean_error"
-        summary: list[Any] = [(name, getattr(self, name)) for name in names]
-        summary += zip((f"percentile_{p}" for p in _PERCENTILES), percentiles(self), strict=True)
-        return [
-            Table(
-                "limits",
-                ["limit", *ViolationStats._fields],
-                [(k.name, *f) for k, f in violations_of(self)],
-            ),
-            Table("summary", ["item", "value"], [*summary, ("message", self.message)]),
-        ]
+        figures = attributes(self, _FIGURES)
+        figures.update(
+            zip((f"percentile_{p}" for p in _PERCENTILES), percentiles(self), strict=True)
+        )
+        rows = [(key.name, *row) for key, row in violations_of(self)]
+        limits = Table("limits", ["limit", *ViolationStats._fields], rows)
+        return [limits, summary(figures | {"message": self.message})]
 
     def _record(self) -> dict[str, Any]:
-        return records.of_simulation(self, violations_of(self))
+        record = attributes(self, f"{_FIGURES} message")
+        record["limits"] = [{"name": key.name, **row._asdict()} for key, row in violations_of(self)]
+        return record | attributes(self, "objective left_out" if self.left_out else "objective")
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Simulation:
+        rows, rate = read_rows(record["limits"], ViolationStats), float(record["failure_rate"])
+        objective = np.array([float(value) for value in record["objective"]])
+        left_out = list(map(int, record.get("left_out", ())))
+        return cls(rows, None, rate, objective, str(record["message"]), left_out=left_out)
 
     def __repr__(self) -> str:
         if not self.sets:

@@ -16,6 +16,7 @@ import numpy as np
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.counterparts.builder import Caveats
 from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
+from pyomo_fuzzy.modeling.maps import keyed
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.multiobjective.goals import (
     Failed,
@@ -191,8 +192,8 @@ def compromise_of(context: SolveContext, measures: Measures, wanted: CompromiseO
         solution = replace(solution, message=message)
     result = context.result(found.crisp, found.caveats, solution, found.satisfaction, found.ranked)
     if optima is not None:
-        is_named = len(measures) > 1
-        payoff = Payoff.of(optima.payoff(), None if is_named else context.compiled.model)
+        model = None if len(measures) > 1 else context.compiled.model  # then the keys are names
+        payoff = Payoff(((key, keyed(ranks, model)) for key, ranks in optima.payoff()), model)
         result = replace(result, _payoff=payoff)
     return result if found.unmet is None else explained(context, found.unmet, result)
 

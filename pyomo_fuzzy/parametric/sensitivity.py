@@ -27,13 +27,14 @@ from pyomo_fuzzy.solving.confirmation import Attempt, attempt, confirmed
 from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.options import require_none
 from pyomo_fuzzy.solving.series import TimedOut, each
-from pyomo_fuzzy.storage import records
+from pyomo_fuzzy.storage.columns import summary
 from pyomo_fuzzy.storage.export import Table, table
-from pyomo_fuzzy.storage.exportable import ExportableMapping
+from pyomo_fuzzy.storage.exportable import ExportableMapping, Record, attributes, read_rows
 from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
 
 _SHOWN = 20
+_FIGURES = "ranked_objective alpha message"
 
 ALL_SOLVED = 200
 """Up to this many entries, each is solved for. Past it, only the `LEADING` ones are."""
@@ -93,14 +94,19 @@ class Sensitivity(ExportableMapping[Swing]):
 
     def _tables(self) -> list[Table]:
         rows = [(entry.name, *swing) for entry, swing in self.items()]
-        summary = [(name, getattr(self, name)) for name in ("ranked_objective", "alpha", "message")]
-        return [
-            Table("sensitivity", ["entry", *Swing._fields], rows),
-            Table("summary", ["item", "value"], [row for row in summary if row[1] != ""]),
-        ]
+        figures = summary(attributes(self, _FIGURES))
+        return [Table("sensitivity", ["entry", *Swing._fields], rows), figures]
 
     def _record(self) -> dict[str, Any]:
-        return records.of_sensitivity(self)
+        entries = [{"name": key.name, **swing._asdict()} for key, swing in self.items()]
+        return attributes(self, _FIGURES) | {"entries": entries}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Sensitivity:
+        rows = read_rows(record["entries"], Swing)
+        swings = [(name, swing._replace(estimated=bool(swing.estimated))) for name, swing in rows]
+        centre, alpha = float(record["ranked_objective"]), float(record["alpha"])
+        return cls(swings, None, centre, alpha, str(record["message"]))
 
     def __repr__(self) -> str:
         shown = [pair for _, pair in zip(range(_SHOWN), self.items(), strict=False)]

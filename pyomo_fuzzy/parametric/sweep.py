@@ -33,9 +33,10 @@ from pyomo_fuzzy.solving.options import require_none
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.solving.series import as_levels, as_list, each
 from pyomo_fuzzy.solving.solve import finished
-from pyomo_fuzzy.storage import records, tables
+from pyomo_fuzzy.storage import columns
+from pyomo_fuzzy.storage.columns import as_cell, corners, distinct_header, with_plans
 from pyomo_fuzzy.storage.export import Table, table
-from pyomo_fuzzy.storage.exportable import Exportable
+from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes, read_number
 from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import Solution, Status
 
@@ -69,17 +70,47 @@ class Sweep(Exportable, Sequence[Result]):
         return len(self.results)
 
     def _tables(self) -> list[Table]:
-        return tables.of_sweep(self)
+        header, results = ["ranked_objective", *columns.OBJECTIVE], self.results
+        name = distinct_header(self.name, ["status", *header])
+        names, objectives = columns.objective_columns(results, [name, "status", *header])
+        rows = [
+            (
+                (as_cell(v), str(r.status), *ranks, r.ranked_objective, *corners(r.objective)),
+                r.point,
+            )
+            for v, r, ranks in zip(self.values, results, objectives, strict=True)
+        ]
+        plans = with_plans("sweep", [name, "status", *names, *header], rows)
+        if all(result.status == "optimal" for result in results):
+            return [plans]
+        reasons = [(*row, r.message) for row, r in zip(plans.rows, results, strict=True)]
+        names = [distinct_header(name, ["message"]) for name in plans.header]
+        return [Table("sweep", [*names, "message"], reasons)]
 
     def _record(self) -> dict[str, Any]:
-        return records.of_sweep(self)
+        results = [result._record() for result in self.results]
+        return attributes(self, "name values") | {"results": results}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Sweep:
+        def value(given: Any) -> Any:
+            if isinstance(given, list):
+                return tuple(map(value, given))
+            is_text = isinstance(given, str) and given not in ("Infinity", "-Infinity", "NaN")
+            return given if is_text or isinstance(given, int) else read_number(given)
+
+        values = tuple(map(value, record["values"]))
+        results = tuple(map(Result._from_record, record["results"]))
+        if len(values) != len(results) or not values:
+            raise ValueError(f"it has {len(values)} values and {len(results)} results.")
+        return cls(str(record["name"]), values, results)
 
     def _version(self) -> int:
         return max(result._version() for result in self.results)
 
     def __repr__(self) -> str:
         shown = next((list(r.point)[:_SHOWN] for r in self.results if r.point), [])
-        keys = tables.objectives_of(self.results)
+        keys = columns.objectives_of(self.results)
         names = [key.name for key in keys] if len(keys) > 1 else ["ranked", "objective"]
 
         def figures(r: Result) -> list[Any]:
@@ -103,7 +134,7 @@ class Sweep(Exportable, Sequence[Result]):
         reasons: dict[str, list[str]] = {}
         for value, result in zip(self.values, self.results, strict=True):
             if result.status != "optimal" and result.message:
-                cell = tables.as_cell(value)
+                cell = as_cell(value)
                 label = f"{cell:g}" if isinstance(cell, float) else str(cell)
                 reasons.setdefault(result.message, []).append(label)
         lines += [f"At {self.name} {', '.join(at)}: {reason}" for reason, at in reasons.items()]

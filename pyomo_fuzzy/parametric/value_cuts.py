@@ -9,10 +9,11 @@ from typing import Any
 
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.numbers.base import fraction
-from pyomo_fuzzy.storage import records, tables
+from pyomo_fuzzy.storage.columns import with_plans
 from pyomo_fuzzy.storage.export import Table, table
-from pyomo_fuzzy.storage.exportable import Exportable
+from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes, read_by_name
 
+_FIGURES = "alpha low high exact reason"
 _SAME_LEVEL = 1e-12
 NO_PLAN, NO_LIMIT = "no plan for some data", "unbounded for some data"
 NOT_BOUNDED = "not bounded by this method"
@@ -118,10 +119,46 @@ class OptimalValue(Exportable):
         return cut.low_plan, cut.high_plan
 
     def _tables(self) -> list[Table]:
-        return tables.of_optimal_value(self)
+        header = _FIGURES.split() + ([] if self.exact else ["attained_low", "attained_high"])
+        cuts = [[*attributes(c, _FIGURES).values(), *c.attained][: len(header)] for c in self.cuts]
+        ends = [(cut, end) for cut in self.cuts for end in ("low", "high")]
+        plans = [((cut.alpha, end), getattr(cut, f"{end}_plan")) for cut, end in ends]
+        # The data have a row for each entry, since there may be more than a sheet has columns.
+        data = [{k.name: v for k, v in (getattr(c, f"{e}_data") or {}).items()} for c, e in ends]
+        names = dict.fromkeys(name for column in data for name in column)
+        rows = [(name, *(column.get(name) for column in data)) for name in names]
+        return [
+            Table("cuts", header, cuts),
+            with_plans("plans", ["alpha", "end"], plans),
+            Table("data", ["entry", *(f"{end} at {cut.alpha:g}" for cut, end in ends)], rows),
+        ]
 
     def _record(self) -> dict[str, Any]:
-        return records.of_optimal_value(self)
+        names = f"{_FIGURES} low_plan high_plan attained low_data high_data"
+        return {"cuts": [attributes(cut, names) for cut in self.cuts], "sense": self.cuts[0].sense}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> OptimalValue:
+        def cut(row: Record) -> ValueCut:  # the first release wrote no attained, data or sense
+            least, most = map(float, row.get("attained", (math.nan, math.nan)))
+            return ValueCut(
+                alpha=float(row["alpha"]),
+                low=float(row["low"]),
+                high=float(row["high"]),
+                low_plan=read_by_name(row["low_plan"]),
+                high_plan=read_by_name(row["high_plan"]),
+                exact=bool(row["exact"]),
+                reason=str(row["reason"]),
+                attained_low=least,
+                attained_high=most,
+                low_data=read_by_name(row.get("low_data")),
+                high_data=read_by_name(row.get("high_data")),
+                sense=int(record.get("sense", 0)),
+            )
+
+        if not record["cuts"]:
+            raise ValueError("it has no cuts.")
+        return cls(tuple(map(cut, record["cuts"])))
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_compute": None}

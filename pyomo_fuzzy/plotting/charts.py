@@ -20,7 +20,7 @@ from pyomo_fuzzy.parametric.sweep import Sweep
 from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, label_rows, literal, plain_numbers
 from pyomo_fuzzy.plotting.fronts import pareto
 from pyomo_fuzzy.solving.result import Result
-from pyomo_fuzzy.storage.tables import as_cell
+from pyomo_fuzzy.storage.columns import as_cell
 
 _MOST_BARS = 25
 _MOST_SWINGS = 15

@@ -7,7 +7,6 @@ from pyomo_fuzzy.reporting.document import Section
 from pyomo_fuzzy.reporting.findings import Tried
 from pyomo_fuzzy.reporting.words import figure, name_of
 from pyomo_fuzzy.storage.export import Table
-from pyomo_fuzzy.storage.tables import of_rules
 
 _MOST_ENTRIES, _MOST_RULES = 12, 40  # on a page
 _BOTH_WAYS = "A rule that names only the units above a figure goes the other way for those below."
@@ -33,7 +32,7 @@ def section(plan: Tried) -> Section:
         notes,
         tables=[Table("rules", ["Decision", "Begin with", "Then"], rows)] * bool(rows),
         most_rows=_MOST_RULES,
-        details=lambda: [of_rules(rules)],
+        details=lambda: [rules._table()],
     )
 
 

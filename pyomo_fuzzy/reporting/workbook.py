@@ -10,6 +10,7 @@ from typing import Any
 
 from pyomo_fuzzy.errors import require
 from pyomo_fuzzy.reporting.document import WIDE, Document, Picture, Share
+from pyomo_fuzzy.storage.columns import of_family
 from pyomo_fuzzy.storage.export import (
     PathLike,
     Table,
@@ -20,7 +21,6 @@ from pyomo_fuzzy.storage.export import (
     put_table,
     save,
 )
-from pyomo_fuzzy.storage.tables import of_family
 
 _PIXELS_PER_INCH = 96
 _TEXT_COLUMNS, _TEXT_WIDTH = 8, 90  # that a sentence is merged over, and the letters on a line

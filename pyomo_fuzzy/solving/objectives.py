@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from pyomo_fuzzy.modeling.maps import KeyedRows, keyed
+from pyomo_fuzzy.modeling.maps import KeyedRows
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.storage import export, tables
+from pyomo_fuzzy.numbers.tabulated import from_record
+from pyomo_fuzzy.storage import export
+from pyomo_fuzzy.storage.columns import corners, distinct_header
 from pyomo_fuzzy.storage.export import Table, table
+from pyomo_fuzzy.storage.exportable import Record, read_number
 
 Row = TypeVar("Row")
 
@@ -65,7 +68,29 @@ class Objectives(_ByObjective[Achieved]):
         return any(own.satisfaction is not None for own in self.values())
 
     def _table(self) -> Table:
-        return tables.of_objectives(self, GOAL * self.have_goals)
+        goal = GOAL if self.have_goals else ()
+        rows = [
+            (key.name, row.rank, *corners(row.value), *(getattr(row, name) for name in goal))
+            for key, row in self.items()
+        ]
+        header = ["objective", "rank", "low", "core_low", "core_high", "high", *goal]
+        return Table("objectives", header, rows)
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            key.name: {name: value for name, value in vars(row).items() if value is not None}
+            for key, row in self.items()
+        }
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Objectives:
+        """Those under the key `objectives`, which the first two releases did not write."""
+
+        def achieved(row: Record) -> Achieved:
+            goal = (read_number(row.get(name)) for name in GOAL)
+            return Achieved(from_record(row["value"]), float(row["rank"]), int(row["sense"]), *goal)
+
+        return cls((name, achieved(row)) for name, row in record.get("objectives", {}).items())
 
     def __repr__(self) -> str:
         names = "rank", *GOAL * self.have_goals, "value"
@@ -76,12 +101,11 @@ class Objectives(_ByObjective[Achieved]):
 class Payoff(_ByObjective[Mapping[Any, float]]):
     """`payoff[a][b]` is the rank of b in the plan that is best for a. `print` gives a table."""
 
-    @classmethod
-    def of(cls, rows: Iterable[tuple[Any, Iterable[tuple[Any, float]]]], model: Any) -> Payoff:
-        return cls(((key, keyed(ranks, model)) for key, ranks in rows), model)
-
     def _table(self) -> Table:
-        return tables.of_payoff(self)
+        first = "at the best of"
+        names = [distinct_header(key.name, [first]) for key in next(iter(self.values()), ())]
+        rows = [(key.name, *ranks.values()) for key, ranks in self.items()]
+        return Table("payoff", [first, *names], rows)
 
     def __repr__(self) -> str:
         if not self:

@@ -21,17 +21,19 @@ from pyomo_fuzzy.adjustable.policy import Coverage, Policy
 from pyomo_fuzzy.arrays import Floats, sums
 from pyomo_fuzzy.counterparts.builder import Covered
 from pyomo_fuzzy.modeling.compiled import CompiledModel
-from pyomo_fuzzy.modeling.maps import ByComponent, keyed
+from pyomo_fuzzy.modeling.maps import ByComponent, families, keyed
 from pyomo_fuzzy.modeling.references import lies_in, model_of
 from pyomo_fuzzy.modeling.rewrites import Changes
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import Triangular
+from pyomo_fuzzy.numbers.tabulated import from_record
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.solving.iteration import Iteration, iterations_of
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives, Payoff, Ranked
-from pyomo_fuzzy.storage import export, records, tables
+from pyomo_fuzzy.storage import columns, export
+from pyomo_fuzzy.storage.columns import THREE_ENDS, corners, of_family, summary, three_ends
 from pyomo_fuzzy.storage.export import PathLike, Table, write_excel
-from pyomo_fuzzy.storage.exportable import Exportable
+from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes, read_by_name
 from pyomo_fuzzy.taylor.run import Solution, Status
 
 _ERRORS = {
@@ -40,6 +42,7 @@ _ERRORS = {
     Status.CYCLING: errors.CyclingError,
     Status.LIMIT: errors.LimitError,
 }
+_ITERATION = "number ranked_objective bound remark"
 _SHOWN, _SHOWN_RULES = 12, 4  # variables and rules in a printed report
 
 
@@ -234,7 +237,7 @@ class Result(Exportable):
 
     def to_frames(self) -> dict[str, Any]:
         """A pandas DataFrame for each variable, by its name, with its indices as columns."""
-        return {t.name: export.as_frame(t, indexed=False) for t in tables.by_variable(self.point)}
+        return {t.name: export.as_frame(t, indexed=False) for t in self._by_variable()}
 
     def to_excel(self, path: PathLike, *, by_variable: bool = False) -> None:
         """Write an xlsx workbook with a sheet for each table. No cell is a formula.
@@ -244,17 +247,74 @@ class Result(Exportable):
             by_variable: Give each variable a sheet, with its indices as columns.
         """
         plan, *others = self._tables()
-        plans = tables.by_variable(self.point) if by_variable else [plan]
+        plans = self._by_variable() if by_variable else [plan]
         write_excel([*plans, *others], path)
+
+    def _by_variable(self) -> list[Table]:
+        return [of_family(family) for family in families(self.point.items())]
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_reduced_costs": None}  # only loading the plan uses it
 
     def _tables(self) -> list[Table]:
-        return tables.of_result(self)
+        is_fuzzy = any(isinstance(value, FuzzyNumber) for value in self.point.values())
+        plan = [(var.name, *(three_ends(v) if is_fuzzy else [v])) for var, v in self.point.items()]
+        figures = {"status": str(self.status), **attributes(self, "message ranked_objective")}
+        figures.update(zip(columns.OBJECTIVE, corners(self.objective), strict=True))
+        steps = [list(attributes(step, _ITERATION).values()) for step in self.iterations]
+        tables = [
+            Table("plan", ["variable", *(THREE_ENDS if is_fuzzy else ["value"])], plan),
+            summary(figures | attributes(self, "bound gap satisfaction method solver")),
+            Table("duals", ["constraint", "dual"], [(k.name, v) for k, v in self.duals.items()]),
+            Table("iterations", _ITERATION.split(), steps),
+        ]
+        if self.conflict:
+            parts = [(component.name, part) for component, part in self.conflict.items()]
+            tables.append(Table("conflict", ["component", "part"], parts))
+        if self.rules:
+            tables.append(self.rules._table())
+        if len(self.objectives) > 1 or self.objectives.have_goals:
+            tables.append(self.objectives._table())
+        if len(self.objectives) > 1 and self.payoff:
+            tables.append(self.payoff._table())
+        return tables
 
     def _record(self) -> dict[str, Any]:
-        return records.of_result(self)
+        record = attributes(self, "status message method solver objective ranked_objective")
+        record |= attributes(self, "bound gap satisfaction point duals")
+        record["iterations"] = [attributes(step, _ITERATION) for step in self.iterations]
+        optional = attributes(self, "conflict fixed") | self.rules._record()
+        optional |= {"objectives": self.objectives._record(), "payoff": self.payoff}
+        return record | {key: value for key, value in optional.items() if value}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Result:
+        objective, payoff = record["objective"], record.get("payoff", {})
+        iterations = (
+            Iteration(
+                int(s["number"]), float(s["ranked_objective"]), float(s["bound"]), s["remark"]
+            )
+            for s in record["iterations"]
+        )
+        return cls(
+            status=Status(record["status"]),
+            message=str(record["message"]),
+            objective=None if objective is None else from_record(objective),
+            ranked_objective=None if objective is None else float(record["ranked_objective"]),
+            bound=float(record["bound"]),
+            gap=float(record["gap"]),
+            iterations=tuple(iterations),
+            point=read_by_name(record["point"] or {}),
+            duals=read_by_name(record["duals"] or {}, float),
+            method=str(record["method"]),
+            solver=str(record["solver"]),
+            satisfaction=float(record["satisfaction"]),
+            conflict=read_by_name(record.get("conflict", {}), str),
+            _rules=Policy._from_record(record) if "rules" in record else None,
+            _objectives=Objectives._from_record(record),
+            _fixed=list(read_by_name(record.get("fixed", {}), float).items()),
+            _payoff=Payoff((name, read_by_name(ranks)) for name, ranks in payoff.items()),
+        )
 
     def _version(self) -> int:
         return 2 if self.rules else 1

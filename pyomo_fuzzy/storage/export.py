@@ -14,14 +14,13 @@ import errno
 import html
 import io
 import itertools
-import json
 import math
 import os
 import re
 import shutil
 import textwrap
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -95,21 +94,6 @@ def write_csv(table: Table, path: PathLike, decimal: str) -> None:
     lines = csv.writer(text, delimiter=";" if decimal == "," else ",")
     lines.writerows(map(field, row) for row in (table.header, *table.rows))
     replace_file(path, text.getvalue().encode("utf-8-sig"))
-
-
-def as_json(record: Mapping[str, Any]) -> str:
-    """Strict JSON. What is not finite is a string that Python and JavaScript read as a number."""
-    return json.dumps(_strict(record), indent=2, allow_nan=False) + "\n"
-
-
-def _strict(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, (list, tuple)):
-        return [_strict(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
-    return value
 
 
 def write_excel(tables: Sequence[Table], path: PathLike) -> None:

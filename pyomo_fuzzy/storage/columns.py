@@ -1,0 +1,108 @@
+"""The columns that the tables of several kinds of result share: ends, objectives and plans."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pyomo_fuzzy.modeling.maps import Family
+from pyomo_fuzzy.numbers.base import FuzzyNumber, listed
+from pyomo_fuzzy.storage.export import Cell, Table
+
+THREE_ENDS = ("low", "mode", "high")
+OBJECTIVE = ("objective_low", "objective_core_low", "objective_core_high", "objective_high")
+
+
+def objectives_of(plans: Iterable[Any]) -> list[Any]:
+    """Those of results or rows that have all the same objectives, or none."""
+    return next((list(plan.objectives) for plan in plans if plan.objectives), [])
+
+
+def objective_columns(plans: Sequence[Any], taken: list[str]) -> tuple[list[str], list[list[Any]]]:
+    """If the plans have several objectives, a header and a row for each plan: the ranks under the
+    objectives' names, and then the ends and modes. Nothing in them, if not."""
+    keys = objectives_of(plans)
+    if len(keys) < 2:
+        return [], [[] for _ in plans]
+
+    def row(objectives: Any) -> list[Any]:
+        if len(objectives) < len(keys):
+            return [None] * (1 + len(THREE_ENDS)) * len(keys)
+        ends = (end + 0.0 for own in objectives.values() for end in three_ends(own.value))
+        return [*(own.rank for own in objectives.values()), *ends]
+
+    header = [distinct_header(key.name, taken) for key in keys]
+    header += [f"{key.name}.{end}" for key in keys for end in THREE_ENDS]
+    return header, [row(plan.objectives) for plan in plans]
+
+
+def of_family(family: Family) -> Table:
+    fuzzy = any(isinstance(value, FuzzyNumber) for value in family.values.values())
+    columns = list(THREE_ENDS) if fuzzy else ["value"]
+    rows = [
+        (*map(_label, key), *(three_ends(value) if fuzzy else [value]))
+        for key, value in family.values.items()
+    ]
+    return Table(
+        family.name, [*(distinct_header(name, columns) for name in family.sets), *columns], rows
+    )
+
+
+def _label(index: Any) -> Any:
+    return index if index is None or isinstance(index, Real) else str(index)
+
+
+def as_cell(value: Any) -> Cell:
+    """A swept value: a number if it is one, and else text as the user would type it."""
+    if isinstance(value, Real):
+        return float(value)
+    return f"({listed(*value)})" if isinstance(value, (tuple, list, np.ndarray)) else str(value)
+
+
+def with_plans(name: str, header: list[str], rows: Iterable[tuple[Any, Any]]) -> Table:
+    """Each row followed by its plan, with a column for each variable that any plan has."""
+    spread = [(cells, _columns(plan or {})) for cells, plan in rows]
+    names = list(dict.fromkeys(column for _, plan in spread for column in plan))
+    return Table(
+        name,
+        [*header, *(distinct_header(column, header) for column in names)],
+        [(*cells, *map(plan.get, names)) for cells, plan in spread],
+    )
+
+
+def _columns(plan: Any) -> dict[str, float]:
+    columns: dict[str, float] = {}
+    for var, value in plan.items():
+        if isinstance(value, FuzzyNumber):
+            columns.update(
+                zip((f"{var.name}.{end}" for end in THREE_ENDS), three_ends(value), strict=True)
+            )
+        else:
+            columns[var.name] = value
+    return columns
+
+
+def distinct_header(name: str, taken: list[str]) -> str:
+    """A component's name, told apart from a column of ours such as `status`."""
+    return f"model.{name}" if name in taken else name
+
+
+def three_ends(value: Any) -> tuple[float, ...]:
+    if not isinstance(value, FuzzyNumber):
+        return (value,) * 3
+    return value.support[0], sum(value.core) / 2, value.support[1]
+
+
+def corners(number: FuzzyNumber | None) -> list[float | None]:
+    if number is None:
+        return [None] * 4
+    low, high = number.support
+    return [float(end) + 0.0 for end in (low, *number.core, high)]
+
+
+def summary(items: Mapping[str, Cell]) -> Table:
+    """The table of a result's single figures, without any empty text."""
+    return Table("summary", ["item", "value"], [row for row in items.items() if row[1] != ""])
