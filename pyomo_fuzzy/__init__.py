@@ -59,9 +59,8 @@ from pyomo_fuzzy.programs.treatments import (
 )
 from pyomo_fuzzy.reporting.report import report
 from pyomo_fuzzy.solving.iteration import Iteration
-from pyomo_fuzzy.solving.last_result import last_result
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives, Payoff
-from pyomo_fuzzy.solving.result import Result
+from pyomo_fuzzy.solving.result import Result, last_result
 from pyomo_fuzzy.solving.solve import solve
 from pyomo_fuzzy.storage.exportable import read_result
 from pyomo_fuzzy.tables.reading import read_table

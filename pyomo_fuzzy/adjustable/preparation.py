@@ -305,6 +305,13 @@ def _require_no_copies(compiled: CompiledModel, adjustable: AdjustableVariables)
             raise _in_a_disjunct(row.name, var.name)
 
 
+def _in_a_disjunct(row: str, variable: str) -> UnsupportedModelError:
+    return UnsupportedModelError(
+        f'{row} lies in a disjunct and has {variable}, which follows a rule, so "fuzzy.rank" must '
+        'not make it crisp. Leave "fuzzy.rank" out, give "gdp.bigm" a bigM=, and then solve.'
+    )
+
+
 def require_no_rule_in_disjuncts(compiled: CompiledModel) -> None:
     """For `fuzzy.rank`: the copies of such a row would keep slopes that a later solve has not."""
     program, adjustable = compiled.program, compiled.adjustable
@@ -317,10 +324,3 @@ def require_no_rule_in_disjuncts(compiled: CompiledModel) -> None:
         for column in np.intersect1d(columns, adjustable.followers)[:1]:
             name = compiled.names.of_origin(program.relations.origin[k])
             raise _in_a_disjunct(name, compiled.variables[column].name)
-
-
-def _in_a_disjunct(row: str, variable: str) -> UnsupportedModelError:
-    return UnsupportedModelError(
-        f'{row} lies in a disjunct and has {variable}, which follows a rule, so "fuzzy.rank" must '
-        'not make it crisp. Leave "fuzzy.rank" out, give "gdp.bigm" a bigM=, and then solve.'
-    )

@@ -8,13 +8,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
 from functools import partial
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.constraints import add_rows_with_rules
-from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Ints, Mask
 from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.cut_ends import blended
@@ -56,13 +53,14 @@ _Step = tuple[_Stage, Callable[[Ints], None], Ints]
 def add_constraints(
     builder: ModelBuilder,
     ranking: Ranking,
-    plan: TreatmentGroups,
+    groups: TreatmentGroups,
     satisfaction: float | None,
-    rules: RuleBasis | None,
+    others: Sequence[tuple[Callable[[Ints], None], Ints]] = (),
 ) -> None:
-    """Write all the rows into a new draft. Each reads body − limit.
+    """Write all the rows into a new builder. Each reads body − limit.
 
     If `satisfaction` is None it is a variable in [0, 1], the first after the program's own.
+    `others` has relations that are in no group, each set with the function that writes it.
     """
     program = builder.program
     if satisfaction is None:
@@ -70,36 +68,16 @@ def add_constraints(
     if roots := program.roots:
         forms = forms_of(roots, len(program.terms), program.terms.first_variable)
         builder.add(Summands.of(forms), len(roots), [-root.offset for root in roots], np.inf)
-    add_range_of_levels(builder, (treatment for treatment, _ in plan))
-    steps: list[_Step] = []
-    if rules is not None:
-        has_rule = rules.adjustable.relations
-        steps = [
-            (
-                _Stage.GRADED,
-                partial(add_rows_with_rules, builder, rules, own),
-                which[has_rule[which]],
-            )
-            for own, which in _with_all_data_together(plan)
-        ]
-        plan = [(own, which[~has_rule[which]]) for own, which in plan]
-    steps = [
-        step for step in (*_steps(builder, ranking, plan, satisfaction), *steps) if len(step[2])
-    ]
+    add_range_of_levels(builder, (treatment for treatment, _ in groups))
+
+    steps = [*_steps(builder, ranking, groups, satisfaction)]
+    steps += [(_Stage.GRADED, write, which) for write, which in others]
     for stage in _Stage:
-        for own, write, which in checked(steps):
-            if own is stage:
+        for its_stage, write, which in checked(steps):
+            if its_stage is stage and len(which):
                 write(which)
         builder.learn()
     add_ordered_sets(builder)
-
-
-def _with_all_data_together(plan: TreatmentGroups) -> TreatmentGroups:
-    """Rows that hold for all data are written in one go, whether or not the user asked for that."""
-    is_sure = [isinstance(own, Necessity) and own.is_plain and own.level == 1 for own, _ in plan]
-    sure = [which for _, which in compress(plan, is_sure)]
-    others = [group for group, its in zip(plan, is_sure, strict=True) if not its]
-    return [*others, (Necessity(1), np.sort(np.concatenate(sure)))] if sure else others
 
 
 def add_range_of_levels(builder: ModelBuilder, treatments: Iterable[Any]) -> None:

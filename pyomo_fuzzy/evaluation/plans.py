@@ -15,6 +15,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base.var import VarData
 
 from pyomo_fuzzy.adjustable.information import members
+from pyomo_fuzzy.adjustable.loaded import loaded_plan
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import ModelError, OptionError, first_names
 from pyomo_fuzzy.modeling.compiled import CompiledModel
@@ -27,7 +28,6 @@ from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.modeling.variable import FuzzyVarData
 from pyomo_fuzzy.numbers.base import FuzzyNumber, finite
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
-from pyomo_fuzzy.solving.last_result import loaded_plan
 from pyomo_fuzzy.solving.result import Result, came_from
 from pyomo_fuzzy.storage.exportable import Exportable
 

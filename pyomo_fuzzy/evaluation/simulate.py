@@ -39,13 +39,14 @@ from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.scenarios.draws import Scenarios, scenarios_of
 from pyomo_fuzzy.solving.context import SolveContext, require_crisp_decisions
 from pyomo_fuzzy.solving.objectives import Objectives
-from pyomo_fuzzy.solving.options import Settings, read_options, with_standing
+from pyomo_fuzzy.solving.options import (
+    SOLVER_OPTIONS,
+    check_options,
+    read_options,
+    with_standing,
+)
 from pyomo_fuzzy.solving.series import TimedOut, each
 
-SOLVER_OPTIONS = (
-    *("solver", "solver_options", "executable", "method"),
-    *("tolerance", "max_iterations", "time_limit"),
-)
 _VALUES = 200_000  # held at once, so that a batch stays in the processor's cache
 _LEAST_SETS = 8
 
@@ -214,7 +215,7 @@ def simulations_of(
     objectives = objectives or contents.objectives
     if is_replanned:
         contents.refuse_strangers()
-        chosen = Settings.of(model, with_standing(model, options))
+        chosen = check_options(model, with_standing(model, options))
     readings = _readings(model, plans, objectives[:1] or [0.0], is_replanned)
     written = readings[0]
     require_crisp_decisions(written, "A simulation")
@@ -223,9 +224,7 @@ def simulations_of(
 
     context = None
     if chosen is not None and len(free):
-        context = SolveContext(
-            model, chosen.options, written, written, [], chosen.run, chosen.method
-        )
+        context = SolveContext(**vars(chosen), written=written, compiled=written)
 
     records = [_Record([], ViolationCounts.empty(0), np.empty(sets.count)) for _ in plans]
     with suppress(OutOfTime), deadline.enforced():

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.adjustable.closed_loop import RuleCoefficients, mean_under, rank_at, value_under
+from pyomo_fuzzy.adjustable.loaded import has_loaded_plan
 from pyomo_fuzzy.adjustable.policy import policy_of
 from pyomo_fuzzy.adjustable.preparation import eliminated, settled, with_dependent_variables
 from pyomo_fuzzy.arrays import Floats, sums
@@ -27,7 +28,6 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.rankings import Average
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.runtime.deadline import checked
-from pyomo_fuzzy.solving.last_result import has_loaded_plan
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives
 from pyomo_fuzzy.solving.result import dependent_values
 

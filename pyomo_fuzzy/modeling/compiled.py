@@ -6,13 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.rules import AdjustableVariables
-from pyomo_fuzzy.adjustable.states import States
-from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.arrays import Floats, Ints, Mask
 from pyomo_fuzzy.errors import (
     ModelError,
     Unsupported,
@@ -27,6 +25,10 @@ from pyomo_fuzzy.numbers.kinds import Triangular
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.programs.terms import Terms
+
+if TYPE_CHECKING:
+    from pyomo_fuzzy.adjustable.rules import AdjustableVariables
+    from pyomo_fuzzy.adjustable.states import States
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +125,24 @@ class CompiledModel:
     def states_without_rules(self) -> States | None:
         followers: Any = [] if self.adjustable is None else self.adjustable.followers
         return self.states and self.states.only(~np.isin(self.states.columns, followers))
+
+    def varying_relations(self) -> Mask:
+        """Which relations vary with the data: by a fuzzy term, or by an adaptive variable."""
+        fuzzy = self.program.fuzzy_relations()
+        return fuzzy if self.adjustable is None else fuzzy | self.adjustable.relations
+
+    def varying_sides(self) -> Ints:
+        """The numbers of the sides that vary with the data in those ways."""
+        program, sides = self.program, self.program.fuzzy_sides()
+        if self.adjustable is None:
+            return sides
+        has_rule = self.adjustable.in_summands(program, program.sides)
+        return np.union1d(sides, program.sides.owner[has_rule])
+
+    @property
+    def dual_program(self) -> FuzzyProgram:
+        """The program whose relations a solution's duals belong to."""
+        return self.program if self.adjustable is None else self.adjustable.written
 
     def with_terms_of_states(self, terms: Ints) -> Ints:
         """These terms, and those of the states that rules leave in the rows."""

@@ -19,7 +19,6 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
 from pyomo.opt import ProblemFormat
 
-from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
 from pyomo_fuzzy.modeling.compiled import CompiledModel, ModelNames
@@ -222,19 +221,6 @@ def rewrite(
                 result.replaced.append((original, writer.add_row(block, row)))
     result.note_written()
     return result
-
-
-def name_slopes(rewrite: Rewrite, compiled: CompiledModel, rules: RuleBasis) -> None:
-    """Give the block a `slope[variable, entry]`, by their names, to read affine rules from."""
-    block, adjustable = rewrite.blocks[0][1], rules.adjustable
-    if adjustable.pieces == 1 and len(rules.slopes):
-        variables = (
-            compiled.variables[j].name for j in adjustable.columns[adjustable.variable].tolist()
-        )
-        entries = (compiled.observed(number).name for number in adjustable.observation.tolist())
-        terms = (unit * block.auxiliary[k] for k, unit in enumerate(rules.units.tolist()))
-        slopes = dict(zip(zip(variables, entries, strict=True), terms, strict=True))
-        block.slope = pyo.Expression(list(slopes), initialize=slopes)
 
 
 def _host(constraint: Any, model: Any) -> Any:

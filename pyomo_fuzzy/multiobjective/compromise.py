@@ -46,7 +46,7 @@ from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.infeasibility import explained
 from pyomo_fuzzy.solving.lexicographic import with_cost_limit
 from pyomo_fuzzy.solving.objectives import Payoff, Ranked
-from pyomo_fuzzy.solving.options import METHODS, require_none
+from pyomo_fuzzy.solving.options import METHODS, require_no_copies
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.taylor.engine import RESTS_ON_LOCAL, is_convex
 from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
@@ -172,7 +172,7 @@ def compromise(
 @one_worker()
 def compromise_of(context: SolveContext, measures: Measures, wanted: CompromiseOptions) -> Result:
     context.require_crisp_decisions("compromise")
-    require_none(context.model, "compromise", lambda treatment: isinstance(treatment, Soft))
+    require_no_copies(context.model, "compromise", lambda treatment: isinstance(treatment, Soft))
     count = len(measures) * len(context.compiled.objectives)
     shares, compensation = wanted.weighting(count)
 

@@ -22,13 +22,12 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.treatments import Necessity, VariableLevel
 from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.lexicographic import (
-    least_reacting,
+    least_norm,
     no_worse_than,
     solved_aside,
     with_cost_limit,
 )
 from pyomo_fuzzy.solving.objectives import Ranked
-from pyomo_fuzzy.solving.options import require_fit_for_rules
 from pyomo_fuzzy.solving.treatments import as_read
 
 Measures = dict[str, Ranking | Necessity]
@@ -105,9 +104,8 @@ class MultiObjectiveProgram:
 
     @property
     def count(self) -> int:
-        """Of the model's variables and the rules' slopes, and so the column of the satisfaction."""
-        rules = self.context.rules
-        return len(self.context.compiled.variables) + (0 if rules is None else len(rules.slopes))
+        """The number of the formulation's variables, and so the column of the satisfaction."""
+        return self.context.formulation.program.terms.variables
 
     @property
     def term(self) -> int:
@@ -144,9 +142,10 @@ class MultiObjectiveProgram:
 
     def untied(self, satisfaction: float, x: Floats, keeps_variables: bool = False) -> Floats:
         """Of the plans that are as good as `x` in every criterion, the one that `solve` would take:
-        the best on average, and then the one whose rules react least."""
+        the best on average, and then by the tie break of its formulation."""
         by_average = self.on_average is not None and not keeps_variables
-        if not by_average and self.context.rules is None:
+        tie_break = self.context.formulation.tie_break
+        if not by_average and tie_break is None:
             return x
         program, own = self.at(satisfaction), len(self.context.compiled.variables)
         for criterion, value in zip(self.criteria, self.values(x), strict=True):
@@ -155,11 +154,13 @@ class MultiObjectiveProgram:
             found = solved_aside(self.context.solver(), program.with_objective(self.on_average), x)
             if found is not None and found.x is not None:
                 x, program = found.x, no_worse_than(program, self.on_average, found.x)
-        if self.context.rules is None:
+        if tie_break is None:
             return x
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[:own] = upper[:own] = x[:own]
-        return least_reacting(self.context, replace(program, lower=lower, upper=upper), x)
+        return least_norm(
+            self.context.solver(), tie_break, replace(program, lower=lower, upper=upper), x
+        )
 
 
 def _alike(costs: Sequence[Floats]) -> Floats | None:
@@ -212,8 +213,7 @@ def _as_measure(context: SolveContext, given: Any) -> Ranking | Necessity:
     measure = as_read(given) if isinstance(given, Necessity) else as_ranking(given)
     if isinstance(getattr(measure, "level", None), VariableLevel):
         raise OptionError(f"objectives: in a list of rankings, {measure} must have a fixed level.")
-    if context.seen:
-        require_fit_for_rules(measure)
+    context.require_usable(measure)
     return measure
 
 

@@ -41,13 +41,10 @@ from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import warn_of
 from pyomo_fuzzy.solving.context import SolveContext
-from pyomo_fuzzy.solving.options import require_none
+from pyomo_fuzzy.solving.options import WITH_HINDSIGHT, require_no_copies
 from pyomo_fuzzy.solving.series import TimedOut, as_levels, each
 from pyomo_fuzzy.solving.treatments import level_variables, treatments_for
 from pyomo_fuzzy.taylor.engine import Solver
-
-WITH_HINDSIGHT: dict[str, Any] = {"adaptive": {}}
-"""Where the data are known before planning, no decision has anything to wait for."""
 
 _FAR_OUT = 1e-3  # the level whose cut is searched, where the support has no end
 _ENDLESS = Unsupported("Some data have unbounded support.")
@@ -77,7 +74,7 @@ def optimal_value_of(
     context: SolveContext, alphas: Sequence[float], executor: Any = None
 ) -> OptimalValue:
     context.require_crisp_decisions("optimal_value")
-    require_none(context.model, "optimal_value", lambda treatment: True)
+    require_no_copies(context.model, "optimal_value", lambda treatment: True)
     try:
         with context.run.deadline.enforced():
             question = _Question.of(context)
@@ -124,7 +121,9 @@ class _Question:
         fuzzy = compiled.program.fuzzy_relations()
         varying = np.concatenate([w[fuzzy[w]] for t, w in plan if t is untreated])
         fixed = [(options.ranking, w[~fuzzy[w]]) if t is untreated else (t, w) for t, w in plan]
-        context = replace(context, compiled=compiled, plan=fixed, meshes=Meshes(unchecked=True))
+        context = replace(
+            context, compiled=compiled, treatments=fixed, meshes=Meshes(unchecked=True)
+        )
         builder = context.constraints_built(options.satisfaction)
         warn_of(context, builder.caveats)
         compiled = replace(compiled, program=builder.renumbered_program())

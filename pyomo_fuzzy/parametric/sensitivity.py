@@ -25,7 +25,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import Attempt, attempt, confirmed
 from pyomo_fuzzy.solving.context import SolveContext
-from pyomo_fuzzy.solving.options import require_none
+from pyomo_fuzzy.solving.options import require_no_copies
 from pyomo_fuzzy.solving.series import TimedOut, each
 from pyomo_fuzzy.storage.columns import summary
 from pyomo_fuzzy.storage.export import Table, table
@@ -141,7 +141,7 @@ def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: A
 @one_worker()
 def sensitivity_of(context: SolveContext, alpha: float, executor: Any = None) -> Sensitivity:
     context.require_crisp_decisions("sensitivity")
-    require_none(context.model, "sensitivity", lambda treatment: True)
+    require_no_copies(context.model, "sensitivity", lambda treatment: True)
     written, level = context.written, context.options.satisfaction
     box = DataBox(*written.program.atoms.cuts(alpha), written.program.atoms.formulas)
     for entry in box.free[np.isinf((box.high - box.low)[box.free])][:1]:
@@ -259,8 +259,7 @@ def _estimates(
     priced = with_multipliers(crisp, solution, context.solver())
     if priced.x is None or (priced.duals is None and priced.termination is TIMED_OUT.termination):
         return np.full((len(box.low), 2), math.nan)
-    adjustable, origins = context.compiled.adjustable, len(context.compiled.origins)
-    program = context.compiled.program if adjustable is None else adjustable.written
+    program, origins = context.compiled.dual_program, len(context.compiled.origins)
     relations, x = program.relations, priced.x[: program.terms.variables]
     duals = np.zeros(len(crisp.origin)) if priced.duals is None else priced.duals
     prices = sums(crisp.origin + 1, duals, origins + 1)[1:][relations.origin]

@@ -29,7 +29,7 @@ from pyomo_fuzzy.programs.treatments import DefaultNecessity, Graded, Soft
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import Attempt
 from pyomo_fuzzy.solving.context import SolveContext
-from pyomo_fuzzy.solving.options import require_none
+from pyomo_fuzzy.solving.options import require_no_copies
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.solving.series import as_levels, as_list, each
 from pyomo_fuzzy.solving.solve import finished
@@ -242,11 +242,11 @@ def _by_setting(
     context: SolveContext, over: str, levels: list[float], varies_ranking: bool
 ) -> list[SolveContext]:
     kind = _SETTINGS[over]
-    require_none(context.model, "sweep", lambda treatment: isinstance(treatment, kind))
-    is_unprepared = not context.plan and context.run.deadline.has_passed
+    require_no_copies(context.model, "sweep", lambda treatment: isinstance(treatment, kind))
+    is_unprepared = not context.treatments and context.run.deadline.has_passed
     given = [
         context.order,
-        *(own for own, _ in context.plan if not isinstance(own, DefaultNecessity)),
+        *(own for own, _ in context.treatments if not isinstance(own, DefaultNecessity)),
     ]
     if not is_unprepared and not any(isinstance(treatment, kind) for treatment in given):
         example = "Soft(tolerance)" if kind is Soft else "Necessity(0.5)"

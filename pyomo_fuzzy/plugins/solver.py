@@ -19,8 +19,7 @@ from pyomo_fuzzy.errors import OptionError, SolverError
 from pyomo_fuzzy.modeling import internals
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.solving.context import SolveContext
-from pyomo_fuzzy.solving.last_result import keep_loaded
-from pyomo_fuzzy.solving.options import CONFIG
+from pyomo_fuzzy.solving.options import OPTIONS
 from pyomo_fuzzy.solving.result import Result, crisp_values, reduced_costs_of
 from pyomo_fuzzy.solving.solve import context_by_lps, optimise
 from pyomo_fuzzy.taylor.run import Status, Termination
@@ -130,21 +129,21 @@ class TaylorLPSolver:
                 context.load(result, changes)
         elif result.point:
             results.solution.insert(_solution(context, result))
-            keep_loaded(model, result)  # it counts once the variables hold it
+            context.keep_loaded(result)  # it counts once the variables hold it
         results.solver.wallclock_time = time.monotonic() - started
         return results
 
     def _merged(self, options: dict[str, Any], keywords: dict[str, Any]) -> dict[str, Any]:
         """The options of a call. Later sources win, and None leaves an option as it was."""
         standing = {name: self.options[name] for name in self.options}
-        ours = [{k: v for k, v in bag.items() if k in CONFIG} for bag in (standing, options)]
+        ours = [{k: v for k, v in bag.items() if k in OPTIONS} for bag in (standing, options)]
         given = {
             name: value
             for source in (self._defaults, *ours, keywords)
             for name, value in source.items()
             if value is not None and name not in _WITHOUT_EFFECT
         }
-        theirs = {k: v for k, v in (standing | options).items() if k not in CONFIG}
+        theirs = {k: v for k, v in (standing | options).items() if k not in OPTIONS}
         theirs = {name: value for name, value in theirs.items() if value is not None}
         if theirs and isinstance(named := given.get("solver_options", {}), Mapping):
             given["solver_options"] = {**theirs, **named}

@@ -12,7 +12,6 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,17 +23,14 @@ from pyomo.core.base.transformation import (
     TransformationFactory,
 )
 
-from pyomo_fuzzy.adjustable.information import computed_entries, information_sets
-from pyomo_fuzzy.adjustable.preparation import require_no_rule_in_disjuncts
-from pyomo_fuzzy.arrays import Floats, assemble
+from pyomo_fuzzy.adjustable.information import information_sets
+from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.counterparts.builder import Caveats
-from pyomo_fuzzy.counterparts.integrals import Meshes
 from pyomo_fuzzy.errors import ModelError, OptionError, Unsupported
 from pyomo_fuzzy.modeling import nodes, writer
 from pyomo_fuzzy.modeling.contents import contents_of
-from pyomo_fuzzy.modeling.reader import read
 from pyomo_fuzzy.modeling.references import lies_in
-from pyomo_fuzzy.modeling.rewrites import changing, require_unedited, rewrites_in, standing_options
+from pyomo_fuzzy.modeling.rewrites import changing, rewrites_in, standing_options
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_of, with_signs_at
@@ -42,7 +38,13 @@ from pyomo_fuzzy.programs.treatments import Lexicographic
 from pyomo_fuzzy.runtime.deadline import GRACE
 from pyomo_fuzzy.solving.confirmation import warn_of
 from pyomo_fuzzy.solving.context import SolveContext
-from pyomo_fuzzy.solving.options import CONFIG, RANKING_OPTIONS, Settings, read_options
+from pyomo_fuzzy.solving.lexicographic import with_deviations
+from pyomo_fuzzy.solving.options import (
+    OPTIONS,
+    RANKING_OPTIONS,
+    portable,
+    read_options,
+)
 from pyomo_fuzzy.solving.result import Result, came_from
 from pyomo_fuzzy.solving.solve import context_by_lps, optimise
 from pyomo_fuzzy.solving.treatments import parts_in_model, replaced_origins
@@ -61,20 +63,11 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
     """Put a crisp stand-in in place of everything fuzzy, on the block `fuzzy_rank`."""
     read_options(given, RANKING_OPTIONS)
     contents = contents_of(model)
-    chosen = Settings.of(model, given)
-    options, watched = chosen.options, computed_entries(chosen.seen)
-    require_unedited(model)
-    also = [*contents.variables(), *chosen.level_variables]
-    written = read(contents, contents.objectives, to_solve=False, also=also, watched=watched)
-    context = SolveContext.prepared(model, written, chosen)
-    require_no_rule_in_disjuncts(context.compiled)
-    context = replace(context, meshes=Meshes(unchecked=True))
-    compiled, program = context.compiled, context.compiled.program
+    context = SolveContext.to_rewrite(contents, model, given)
+    written, compiled, options = context.written, context.compiled, context.options
+    program = compiled.program
     builder = context.constraints_built(options.satisfaction)
-    fuzzy_sides = np.append(program.fuzzy_sides(), written.program.fuzzy_sides())
-    if compiled.adjustable is not None:
-        has_rule = compiled.adjustable.in_summands(program, program.sides)
-        fuzzy_sides = np.append(fuzzy_sides, program.sides.owner[has_rule])
+    fuzzy_sides = np.append(compiled.varying_sides(), written.program.fuzzy_sides())
     fuzzy = np.intersect1d(fuzzy_sides, range(len(program.senses))).tolist()
     goals = {number: context.goal(builder, number) for number in fuzzy}
     objectives = {k: (builder.vector(goal), program.senses[k]) for k, goal in goals.items()}
@@ -88,14 +81,11 @@ def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
         )
         objectives = dict.fromkeys(goals, (crisp.objective, crisp.sense))
     rewrite = writer.rewrite(
-        model, compiled, crisp, objectives, replaced_origins(written, compiled, context.plan)
+        model, compiled, crisp, objectives, replaced_origins(written, compiled, context.treatments)
     )
-    rewrite.options = {name: value for name, value in given.items() if value is not None}
-    if chosen.seen:  # a function would go on pointing into this model from a clone of it
-        rewrite.options["adaptive"] = chosen.seen
-    rewrite.note_also(parts_in_model(chosen.order, options.constraints))
-    if context.rules is not None:
-        writer.name_slopes(rewrite, compiled, context.rules)
+    rewrite.options = portable(given, context.information)
+    rewrite.note_also(parts_in_model(given.get("ranking"), options.constraints))
+    context.formulation.annotate(rewrite.blocks[0][1])
     with changing() as changes:
         changes.revert(model)
         changes.apply(rewrite, "fuzzy_rank")
@@ -131,7 +121,7 @@ def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
         # A solver's tolerance on the earlier criteria would let a later one move the plan.
         also = len(context.compiled.variables) if isinstance(context.order, Lexicographic) else 0
         lp = writer.in_user_terms(final_lp(crisp, solution.x, solution.pinned, also), crisp)
-        origins = replaced_origins(context.written, context.compiled, context.plan) | set(
+        origins = replaced_origins(context.written, context.compiled, context.treatments) | set(
             crisp.origin[~crisp.row_is_linear].tolist()
         )
         rewrite = writer.rewrite(
@@ -155,8 +145,7 @@ def restore(model: Any) -> None:
 class _FuzzyTransformation(Transformation):
     """Options given to the factory are the defaults of each call; Pyomo would drop them."""
 
-    CONFIG = CONFIG
-    allowed: ClassVar[tuple[str, ...]] = tuple(CONFIG)
+    allowed: ClassVar[tuple[str, ...]] = tuple(OPTIONS)
     loads_a_plan: ClassVar[bool] = True
 
     def __init__(self, **defaults: Any) -> None:
@@ -180,13 +169,9 @@ class _FuzzyTransformation(Transformation):
         """Transform a clone of `model`, and return it."""
         options = self._defaults | options
         contents_of(model)
-        about_model = {name: options[name] for name in RANKING_OPTIONS if name in options}
-        if seen := information_sets(model, options.get("adaptive"))[
-            0
-        ]:  # a function cannot follow a clone
-            about_model["adaptive"] = seen
-        changes_variables = self.loads_a_plan or options.get("states") is not None or bool(seen)
-        clone, followed = cloned(model, about_model, changes_variables)
+        information, _ = information_sets(model, options.get("adaptive"))
+        changes_variables = self.loads_a_plan or options.get("states") is not None or information
+        clone, followed = cloned(model, portable(options, information), bool(changes_variables))
         options |= followed | {"reverse": bool(options.get("reverse"))}
         self.apply_to(clone, **options)
         return clone
@@ -282,12 +267,5 @@ def final_lp(program: CrispProgram, x: Floats, pinned: bool, leading: int = 0) -
     columns = np.union1d(program.nonlinear_columns, np.arange(leading))
     if pinned or not np.isfinite(lp.cost.sum() + lp.matrix.data.sum()):
         lp, columns = program.with_nonlinear_fixed(x), np.arange(leading)
-    count, first, own = len(columns), len(lp.cost), np.arange(len(columns))
-    rows = assemble(
-        np.tile(own, 3),
-        np.concatenate([columns, first + own, first + count + own]),
-        np.repeat([1.0, -1.0, 1.0], count),
-        (count, first + 2 * count),
-    )
-    price = max(1.0, abs(lp.cost[: len(x)]).max(initial=0.0))  # far above a solver's tolerance
-    return lp.with_columns(2 * count, price, 0.0, np.inf).with_rows(rows, x[columns], x[columns])
+    cost = max(1.0, abs(lp.cost[: len(x)]).max(initial=0.0))  # far above a solver's tolerance
+    return with_deviations(lp, columns, x[columns], cost)

@@ -22,13 +22,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo_fuzzy.errors import FuzzyError, LimitError
 from pyomo_fuzzy.evaluation.feasibility import feasibility_of
 from pyomo_fuzzy.evaluation.plans import GivenPlan
-from pyomo_fuzzy.evaluation.simulate import (
-    SOLVER_OPTIONS,
-    given_plans,
-    judged,
-    naming_plan,
-    simulations_of,
-)
+from pyomo_fuzzy.evaluation.simulate import given_plans, judged, naming_plan, simulations_of
 from pyomo_fuzzy.evaluation.simulation import Simulation
 from pyomo_fuzzy.evaluation.values import point_under, values_under
 from pyomo_fuzzy.modeling import nodes
@@ -44,7 +38,7 @@ from pyomo_fuzzy.multiobjective.compromise import (
 from pyomo_fuzzy.multiobjective.pareto import front_of
 from pyomo_fuzzy.multiobjective.program import Measures, context_of
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.parametric.optimal_value import WITH_HINDSIGHT, optimal_value_of
+from pyomo_fuzzy.parametric.optimal_value import optimal_value_of
 from pyomo_fuzzy.parametric.sensitivity import sensitivity_of
 from pyomo_fuzzy.parametric.sweep import Sweep
 from pyomo_fuzzy.programs.treatments import Lexicographic, Soft
@@ -60,7 +54,7 @@ from pyomo_fuzzy.reporting.findings import (
 from pyomo_fuzzy.runtime.deadline import GRACE, Deadline, OutOfTime, check, now
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.context import SolveContext
-from pyomo_fuzzy.solving.options import RANKING_OPTIONS
+from pyomo_fuzzy.solving.options import RANKING_OPTIONS, SOLVER_OPTIONS, WITH_HINDSIGHT
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.solving.solve import optimise
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME

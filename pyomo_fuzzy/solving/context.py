@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import logging
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -17,21 +17,33 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_fuzzy.adjustable.closed_loop import RuleCoefficients
+from pyomo_fuzzy.adjustable.formulation import (
+    RuleFormulation,
+    default_treatments,
+    kind_of_rules,
+    on_rules,
+)
 from pyomo_fuzzy.adjustable.information import computed_entries
-from pyomo_fuzzy.adjustable.preparation import settled, with_dependent_variables
-from pyomo_fuzzy.adjustable.rules import RuleBasis
-from pyomo_fuzzy.adjustable.solving import kind_of_rules, on_rules, reach_of_breaks
+from pyomo_fuzzy.adjustable.loaded import keep_loaded
+from pyomo_fuzzy.adjustable.preparation import (
+    require_no_rule_in_disjuncts,
+    settled,
+    with_dependent_variables,
+)
 from pyomo_fuzzy.arrays import Floats, Mask
 from pyomo_fuzzy.counterparts.builder import Caveats, ModelBuilder
-from pyomo_fuzzy.counterparts.constraints import TreatmentGroups, add_constraints
+from pyomo_fuzzy.counterparts.constraints import (
+    TreatmentGroups,
+    add_range_of_levels,
+)
+from pyomo_fuzzy.counterparts.formulation import Formulation
 from pyomo_fuzzy.counterparts.integrals import Meshes
-from pyomo_fuzzy.counterparts.objectives import cost, variance
+from pyomo_fuzzy.counterparts.variance import variance
 from pyomo_fuzzy.errors import Unsupported, UnsupportedModelError, first_names
 from pyomo_fuzzy.modeling.compiled import CompiledModel
-from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.contents import Contents, contents_of
 from pyomo_fuzzy.modeling.reader import read
 from pyomo_fuzzy.modeling.rewrites import Changes, require_unedited
-from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.treatments import (
@@ -44,13 +56,12 @@ from pyomo_fuzzy.programs.treatments import (
     with_settings,
 )
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime
-from pyomo_fuzzy.solving.last_result import keep_loaded, keep_result
 from pyomo_fuzzy.solving.objectives import Ranked
-from pyomo_fuzzy.solving.options import Order, Settings, with_standing
-from pyomo_fuzzy.solving.result import Result, crisp_values, reduced_costs_of, refill
-from pyomo_fuzzy.solving.treatments import as_read, treatments_for
+from pyomo_fuzzy.solving.options import CheckedOptions, check_options, with_standing
+from pyomo_fuzzy.solving.result import Result, crisp_values, keep_result, reduced_costs_of, refill
+from pyomo_fuzzy.solving.treatments import as_read, level_variables, treatments_for
 from pyomo_fuzzy.taylor.engine import Solver
-from pyomo_fuzzy.taylor.run import Run, Solution, Step, Termination
+from pyomo_fuzzy.taylor.run import Solution, Step, Termination
 from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 
 logger = logging.getLogger("pyomo_fuzzy")
@@ -65,30 +76,20 @@ logger.addHandler(logging.NullHandler())
 
 
 @dataclass(frozen=True, eq=False)
-class SolveContext:
+class SolveContext(CheckedOptions):
     """One call's model, options, treatments and solver.
 
     Attributes:
         written: The model as it was read.
-        reading: The same with its states settled.
-        order: The `ranking` given, if it is more than a ranking of single numbers.
-            `options.ranking` is then the one for the constraints.
-        seen: Each adaptive variable, with the entries that it sees.
-        remarks: On how the options were understood.
+        compiled: The same, with its states and adaptive variables ready to be solved for.
+        treatments: Each treatment with its relations; none if time ran out before they were found.
         is_relaxed: Whether a reformulation that is only safe gives way to a relaxation.
         meshes: Where the quadratures of its reductions have been refined.
     """
 
-    model: Any
-    options: Any
     written: CompiledModel
     compiled: CompiledModel
-    plan: TreatmentGroups
-    run: Run
-    method: str
-    order: Order = None
-    seen: Mapping[Any, Any] = field(default_factory=dict)
-    remarks: Sequence[str] = ()
+    treatments: TreatmentGroups = ()
     is_relaxed: bool = False
     meshes: Meshes = field(default_factory=Meshes)
 
@@ -101,43 +102,57 @@ class SolveContext:
         lexicographic: bool = False,
         open_entry: Any = None,
     ) -> SolveContext:
-        """Check the options and read the model. `objectives` replace its one active objective."""
+        """Check the `given` options and read the model, to solve it.
+
+        `objectives` replace its one active objective. `lexicographic` is as for `check_options`,
+        and `open_entry` as for `read`.
+        """
         contents = contents_of(model)
-        chosen = Settings.of(model, with_standing(model, given), lexicographic)
+        checked = check_options(model, with_standing(model, given), lexicographic)
         require_unedited(model)
         contents.refuse_strangers()
-        goals = objectives or [contents.the_objective()]
-        also, watched = chosen.level_variables, computed_entries(chosen.seen)
-        compiled = read(contents, goals, also=also, open_entry=open_entry, watched=watched)
-        return cls.prepared(model, compiled, chosen)
+        objectives = objectives or [contents.the_objective()]
+        return cls._prepared(checked, _read(checked, contents, objectives, open_entry=open_entry))
 
     @classmethod
-    def prepared(cls, model: Any, written: CompiledModel, chosen: Settings) -> SolveContext:
-        parts = chosen.run, chosen.method, chosen.order, chosen.seen, chosen.remarks
-        bare = cls(model, chosen.options, written, written, [], *parts)
+    def to_rewrite(cls, contents: Contents, model: Any, given: Mapping[str, Any]) -> SolveContext:
+        """For `fuzzy.rank`, which writes every objective and bound back, and solves nothing."""
+        checked = check_options(model, given)
+        require_unedited(model)
+        written = _read(
+            checked, contents, contents.objectives, contents.variables(), to_solve=False
+        )
+        context = cls._prepared(checked, written)
+        require_no_rule_in_disjuncts(context.compiled)
+        return replace(context, meshes=Meshes(unchecked=True))
+
+    @classmethod
+    def _prepared(cls, checked: CheckedOptions, written: CompiledModel) -> SolveContext:
+        """The context of a model that has been read, with its states and treatments found."""
+        bare = cls(**vars(checked), written=written, compiled=written)
         try:
             context = bare.of_data(written)
-        except (
-            OutOfTime
-        ):  # it has no plan of treatments, and `constraints_built` will not get to want one
+        except OutOfTime:  # it has no treatments, and `builder` will not get to want them
             return bare
-        plan = treatments_for(
-            model, context.compiled, chosen.default, chosen.options.constraints, chosen.seen
+        compiled, measure = context.compiled, checked.measure
+        defaults = partial(default_treatments, compiled, checked.information, measure)
+        groups = treatments_for(
+            checked.model, compiled, measure, bare.options.constraints, defaults
         )
-        return replace(context, plan=plan, order=as_read(chosen.order, context.compiled))
+        return replace(context, treatments=groups, order=as_read(checked.order, compiled))
 
     def under(self, given: Mapping[str, Any]) -> SolveContext:
-        """A study of the model as it was read, under other options."""
-        chosen = Settings.of(self.model, with_standing(self.model, given))
-        return self.prepared(self.model, self.written, chosen)
+        """The context of the model as it was read, under other options."""
+        checked = check_options(self.model, with_standing(self.model, given))
+        return self._prepared(checked, self.written)
 
     def of_data(self, written: CompiledModel) -> SolveContext:
         """The same study of the same model with other numbers in it. Raises `OutOfTime`."""
         compiled, options = written, self.options
-        if options.states is not None or self.seen:
+        if options.states is not None or self.information:
             with self.run.deadline.enforced():
                 compiled = with_dependent_variables(
-                    self.model, written, options.states, self.seen, options.pieces
+                    self.model, written, options.states, self.information, options.pieces
                 )
                 compiled = settled(compiled, options.ranking)
         if isinstance(self.order, (MeanVariance, Necessity)):
@@ -152,35 +167,45 @@ class SolveContext:
             is_given = isinstance(own, Graded) and not isinstance(own, DefaultNecessity)
             return with_settings(own, level=level) if is_given else own
 
-        plan = [(changed(treatment), which) for treatment, which in self.plan]
-        return replace(self, plan=plan, order=changed(self.order) if of_ranking else self.order)
+        plan = [(changed(treatment), which) for treatment, which in self.treatments]
+        return replace(
+            self, treatments=plan, order=changed(self.order) if of_ranking else self.order
+        )
 
     @cached_property
-    def rules(self) -> RuleBasis | None:
-        """None if nothing adapts. It may raise a `Unsupported`."""
-        adjustable = self.compiled.adjustable
-        if adjustable is None:
-            return None
-        treatments = [own for own, which in self.plan if adjustable.relations[which].any()]
+    def formulation(self) -> Formulation:
+        """How the model becomes a crisp program. Choosing it may raise `Unsupported`."""
+        if self.compiled.adjustable is None:
+            return Formulation(self.compiled.program)
         is_for_mean = not isinstance(self.order, Necessity)
-        reach = reach_of_breaks(adjustable, self.plan, self._affine_optimum)
-        return RuleBasis.of(adjustable, treatments, reach, is_for_mean, self.is_relaxed)
+        return RuleFormulation.of(
+            self.compiled, self.treatments, is_for_mean, self.is_relaxed, self._affine_optimum
+        )
+
+    @property
+    def restriction(self) -> str:
+        """The plans that are searched, as in " with affine rules"; empty if it is all of them."""
+        return f" with {kind}" if (kind := kind_of_rules(self.compiled)) else ""
+
+    def _coefficients(self, x: Floats) -> RuleCoefficients | None:
+        """The decision rules in a solution of the crisp program; None if nothing adapts."""
+        formulation = self.formulation
+        if isinstance(formulation, RuleFormulation):
+            return RuleCoefficients.found(formulation.rules, x)
+        return None
 
     def _affine_optimum(self) -> tuple[RuleCoefficients, Floats] | None:
-        """The best rules of one piece for the first objective, and the model's own columns."""
+        """The best rules of one piece for the first objective, and the model's variables there."""
         compiled = self.compiled
-        assert compiled.adjustable is not None
+        if compiled.adjustable is None or not compiled.program.senses:
+            return None
         compiled = replace(compiled, adjustable=replace(compiled.adjustable, pieces=1))
         context = replace(self, compiled=compiled, is_relaxed=False)
-        if not compiled.program.senses or context.rules is None:
-            return None
         with suppress(Unsupported, UnsupportedModelError):
             crisp, _ = context.reduced(self.options.satisfaction)
             x = Solver(self.run.inner(), "tangent", compiled.values()).solve(crisp).x
-            if x is not None:
-                return RuleCoefficients.found(context.rules, x), x[
-                    : compiled.program.terms.variables
-                ]
+            if x is not None and (rules := context._coefficients(x)):
+                return rules, x[: compiled.program.terms.variables]
         return None
 
     def keeping_back(self, seconds: float) -> SolveContext:
@@ -205,22 +230,19 @@ class SolveContext:
         extents = partial(extents_by_lp, run=self.run)
         is_continuous = self.method in ("local", "direct")
         with self.run.deadline.enforced(), compiled.naming_errors():
-            program = compiled.program if self.rules is None else self.rules.program
+            program = self.formulation.program
             start = np.append(compiled.values(), np.zeros(program.terms.variables))
             builder = ModelBuilder(
                 program, start[: program.terms.variables], self.meshes, extents, is_continuous
             )
-            add_constraints(builder, self.options.ranking, self.plan, satisfaction, self.rules)
+            self.formulation.add_constraints(
+                builder, self.options.ranking, self.treatments, satisfaction
+            )
             if equalities := builder.caveats.equalities:
                 method = "native" if self.method == "native" else "tangent"
                 solver = Solver(self.run.inner(), method, builder.start)
                 require_meetable(builder.crisp(), equalities, solver)
         return builder
-
-    @property
-    def measure(self) -> Ranking | Necessity:
-        """By which an objective is judged."""
-        return self.order if isinstance(self.order, Necessity) else self.options.ranking
 
     def goal(
         self,
@@ -233,7 +255,12 @@ class SolveContext:
         sense."""
         sense = sense or self.compiled.program.senses[number]
         with self.run.deadline.enforced(), self.compiled.naming_errors():
-            costs = cost(builder, self.rules, number, measure or self.measure, sense)
+            if isinstance(measure := measure or self.measure, Necessity):
+                add_range_of_levels(builder, [measure])
+                cost = builder.program.side(number).times(sense)
+                costs = self.formulation.worst(builder, cost, measure).times(sense)
+            else:
+                costs = self.formulation.ranked(builder, number, measure, sense)
             if isinstance(self.order, MeanVariance) and self.order.aversion:
                 costs = costs.plus(variance(builder, number).times(sense * self.order.aversion))
         return costs
@@ -271,23 +298,22 @@ class SolveContext:
         ranked: Sequence[Ranked] = (),
     ) -> Result:
         """`ranked` has the objectives, if they are more than the one that `crisp` has."""
-        given = (t for t, which in self.plan if len(which) and not isinstance(t, BoundNecessity))
+        given = (
+            t for t, which in self.treatments if len(which) and not isinstance(t, BoundNecessity)
+        )
         graded = {repr(treatment) for treatment in given if isinstance(treatment, Graded)}
         if graded and solution.termination is Termination.EMPTY:
             treatments = " and ".join(sorted(graded))
-            plan = f"No plan with {kind}" if (kind := kind_of_rules(self.compiled)) else "No plan"
-            reason = f"{plan} satisfies the constraints under {treatments}."
+            reason = f"No plan{self.restriction} satisfies the constraints under {treatments}."
             solution = replace(solution, message=reason)
         if solution.violated:
             listed = first_names(
                 [self.compiled.names.of_origin(origin) for origin in solution.violated]
             )
             solution = replace(solution, message=f"{solution.message} The point misses {listed}.")
-        remarks = [*on_rules(self.compiled, self.plan, caveats, solution), *self.remarks]
+        remarks = [*on_rules(self.compiled, self.treatments, caveats, solution), *self.remarks]
         solution = replace(solution, message=" ".join(filter(None, [solution.message, *remarks])))
-        policy = None
-        if solution.x is not None and self.rules is not None:
-            policy = RuleCoefficients.found(self.rules, solution.x)
+        policy = None if solution.x is None else self._coefficients(solution.x)
         parts = self.run.backend.name, satisfaction, policy, caveats.covered, ranked
         return Result.of(self.compiled, crisp, solution, *parts)
 
@@ -311,7 +337,25 @@ class SolveContext:
         figures = {"dual": result.duals.items, "rc": partial(reduced_costs_of, result)}
         refill(self.model, figures, changes)
         if variables:
-            keep_loaded(self.model, result)
+            self.keep_loaded(result)
+
+    def keep_loaded(self, result: Result) -> None:
+        """Note the plan's states and rules on the model, for as long as its variables hold it."""
+        states = [var for var in result._ranks if var not in result.rules]
+        keep_loaded(self.model, crisp_values(result), states, list(result.rules.values()))
+
+
+def _read(
+    checked: CheckedOptions,
+    contents: Contents,
+    objectives: Sequence[Any],
+    also: Iterable[Any] = (),
+    **how: Any,
+) -> CompiledModel:
+    """`read` the model, with what only the options use: levels, and entries that rules see."""
+    levels = level_variables(checked.model, checked.order, checked.options.constraints)
+    watched = computed_entries(checked.information)
+    return read(contents, objectives, also=[*also, *levels], watched=watched, **how)
 
 
 def require_crisp_decisions(compiled: CompiledModel, analysis: str) -> None:

@@ -265,12 +265,14 @@ def _amount(context: SolveContext, crisp: CrispProgram, conflict: Conflict, solv
 
 def _possibility(context: SolveContext, satisfaction: float, solver: Solver) -> str:
     program = context.compiled.program
-    if not program.fuzzy_relations().any() or program.has_decisions or context.compiled.adjustable:
+    if not program.fuzzy_relations().any() or program.has_decisions or context.restriction:
         return ""
 
     def has_plan(level: float) -> bool:
-        plan = [(t if isinstance(t, Soft) else Possibility(level), w) for t, w in context.plan]
-        return _has_plan(replace(context, plan=plan), satisfaction, solver)
+        plan = [
+            (t if isinstance(t, Soft) else Possibility(level), w) for t, w in context.treatments
+        ]
+        return _has_plan(replace(context, treatments=plan), satisfaction, solver)
 
     if not has_plan(1 / _LEVELS):
         return "There is a plan only at constraints=Possibility(0)." if has_plan(0.0) else ""
@@ -279,14 +281,14 @@ def _possibility(context: SolveContext, satisfaction: float, solver: Solver) -> 
 
 def _necessity(context: SolveContext, satisfaction: float, solver: Solver) -> str:
     """The highest level to which each `Necessity` can be capped; nothing if none will do."""
-    if all(_capped(own, 0.0) is own for own, which in context.plan if len(which)):
+    if all(_capped(own, 0.0) is own for own, which in context.treatments if len(which)):
         return ""
 
     def has_plan(level: float) -> bool:
-        plan = [(_capped(treatment, level), which) for treatment, which in context.plan]
-        return _has_plan(replace(context, plan=plan), satisfaction, solver)
+        plan = [(_capped(treatment, level), which) for treatment, which in context.treatments]
+        return _has_plan(replace(context, treatments=plan), satisfaction, solver)
 
-    start = "There is a plan" + " with such rules" * (context.compiled.adjustable is not None)
+    start = f"There is a plan{context.restriction}"
     if not has_plan(1 / _LEVELS):
         return f"{start} only at Necessity(0)." if has_plan(0.0) else ""
     return f"{start} up to Necessity({_highest(has_plan):g})."

@@ -1,7 +1,7 @@
 """Of equally good plans, the one that a planner would choose.
 
-Many plans share the best worst case, and of those the one with the best rank is taken. Many rules
-share the best cost, and of those the one that reacts least is taken, as the easiest to follow.
+Many plans share the best worst case, and of those the one with the best rank is taken. A
+formulation may break the ties that are left, by a norm of the columns that it has added.
 
 From an optimum of one objective to an efficient plan: the others break its ties, in turn.
 
@@ -13,12 +13,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import (
     Floats,
+    Ints,
     Mask,
     Matrix,
     assemble,
@@ -26,8 +27,10 @@ from pyomo_fuzzy.arrays import (
     row_numbers,
     stacked,
 )
+from pyomo_fuzzy.counterparts.formulation import TieBreak
 from pyomo_fuzzy.errors import SolverError, Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, absolutes_of
 from pyomo_fuzzy.programs.terms import Curve, forms_of
 from pyomo_fuzzy.solving.confirmation import Kind
@@ -39,7 +42,6 @@ from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 from pyomo_fuzzy.taylor.standard_form import Problem
 
 _BY_RANK = "Other plans with this worst case may have a better rank."
-_BY_REACTION = "Other rules that are as good may react less."
 _LATE = " The time_limit left no time to look."
 
 _Solved = tuple[CrispProgram, Solution]
@@ -57,13 +59,16 @@ _PRICED = 1e-6  # of the objective's terms: a row whose price moves less may hav
 def untied(found: Kind) -> Kind:
     """`found`, with its tie broken. Its bound and shadow prices hold for all the tied plans."""
     context, crisp, best, rank = found.context, found.crisp, found.solution, found.caveats.rank
-    if not best.status.is_solved or best.x is None or (rank is None and context.rules is None):
+    if not best.status.is_solved or best.x is None:
+        return found
+    tie_break = context.formulation.tie_break
+    if rank is None and tie_break is None:
         return found
     stages: list[tuple[Callable[[CrispProgram, Solution], _Solved | None], str]] = []
     if rank is not None:
         stages.append((partial(_by_rank, context, rank), _BY_RANK))
-    if context.rules is not None:
-        stages.append((partial(_by_reaction, context), _BY_REACTION))
+    if tie_break is not None:
+        stages.append((partial(_by_norm, context, tie_break), tie_break.doubt))
 
     last, message = (crisp, best), best.message
     for stage, doubt in stages:
@@ -80,10 +85,9 @@ def untied(found: Kind) -> Kind:
     return replace(found, solution=best)
 
 
-def least_reacting(context: SolveContext, program: CrispProgram, x: Floats) -> Floats:
-    """The plan of `program` whose rules react least; or the plan `x`, if none is found."""
-    assert context.rules is not None
-    better = solved_aside(context.solver(), _with_reactions(context.rules, _pinned(program, x)), x)
+def least_norm(solver: Solver, tie_break: TieBreak, program: CrispProgram, x: Floats) -> Floats:
+    """The solution of `program` that `tie_break` prefers; or its solution `x`, if none is found."""
+    better = solved_aside(solver, _minimising_norm(tie_break, _pinned(program, x)), x)
     return x if better is None else _plan(better, program)
 
 
@@ -95,18 +99,22 @@ def _by_rank(
     )
 
 
-def _by_reaction(context: SolveContext, program: CrispProgram, best: Solution) -> _Solved | None:
-    """Integers stay as they are, and so do the variables of nonlinear terms. That leaves an LP."""
-    rules, x = context.rules, _plan(best, program)
-    assert rules is not None
-    if not x[np.setdiff1d(rules.slopes, program.nonlinear_columns)].any():
+def _by_norm(
+    context: SolveContext, tie_break: TieBreak, program: CrispProgram, best: Solution
+) -> _Solved | None:
+    """Of the optima of `program`, the one that `tie_break` prefers; None if it is not found.
+
+    Integers stay as they are, and so do the variables of nonlinear terms. That leaves an LP.
+    """
+    x = _plan(best, program)
+    if not x[np.setdiff1d(tie_break.columns, program.nonlinear_columns)].any():
         return program, best
     if not _is_lp(program):
         program = _pinned(program, x)
         if (again := solved_aside(context.solver(), program, x)) is None:
             return None
         best = again
-    return among_optima(context.solver(), program, best, partial(_with_reactions, rules))
+    return among_optima(context.solver(), program, best, partial(_minimising_norm, tie_break))
 
 
 def among_optima(
@@ -224,17 +232,23 @@ def _on_its_face(program: CrispProgram, x: Floats, duals: Floats) -> CrispProgra
     )
 
 
-def _with_reactions(rules: RuleBasis, program: CrispProgram) -> CrispProgram:
-    """An LP, with how far the rules move in all as its objective."""
-    lp = program.linear_part
-    own, first, sizes = np.arange(len(rules.slopes)), len(lp.cost), rules.sizes
-    lp = replace(lp, cost=0 * lp.cost, constant=0.0).with_columns(
-        2 * len(own), np.tile(sizes, 2), 0, np.inf
-    )
-    columns = np.concatenate([rules.slopes, first + own, first + len(own) + own])
-    signs = np.repeat([1.0, -1.0, 1.0], len(own))
-    rows = assemble(np.tile(own, 3), columns, signs, (len(own), len(lp.cost)))
-    return CrispProgram.from_lp(lp.with_rows(rows, 0.0, 0.0))
+def _minimising_norm(tie_break: TieBreak, program: CrispProgram) -> CrispProgram:
+    """The LP `program`, with the weighted 1-norm of `tie_break` as its objective."""
+    lp = replace(program.linear_part, cost=np.zeros(program.terms.variables), constant=0.0)
+    columns, weights, _ = tie_break
+    return CrispProgram.from_lp(with_deviations(lp, columns, 0.0, np.tile(weights, 2)))
+
+
+def with_deviations(lp: LinearProgram, columns: Ints, targets: Any, costs: Any) -> LinearProgram:
+    """`lp`, with a cost on how far each of `columns` is above its target, and on how far below.
+
+    `costs` is one number, or has those for above and then those for below.
+    """
+    rows, first, count = np.arange(len(columns)), len(lp.cost), len(columns)
+    places = np.concatenate([columns, first + rows, first + count + rows])
+    signs = np.repeat([1.0, -1.0, 1.0], count)
+    matrix = assemble(np.tile(rows, 3), places, signs, (count, first + 2 * count))
+    return lp.with_columns(2 * count, costs, 0.0, np.inf).with_rows(matrix, targets, targets)
 
 
 def efficient(

@@ -1,28 +1,36 @@
-"""The options of a run, declared, checked and documented once.
+"""The options of `solve`, which the other calls share: their types, their checks, and their meaning
+for one model.
 
-What the options of a call come to, before the model is read.
-
-Fuzzy rows that `fuzzy.rank` made crisp and `gdp.bigm` or `gdp.hull` then copied.
-
-The copies no longer follow the data or the options, so a call that needs them to is refused.
+Each option is declared once, as a key of a `TypedDict`, and described in the docstring of `solve`.
 """
 
-from __future__ import annotations
-
 import difflib
-from collections.abc import Callable, Iterable, Mapping
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from os import PathLike
+from types import SimpleNamespace
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    NamedTuple,
+    TypeAlias,
+    TypedDict,
+    TypeVar,
+    get_args,
+    get_type_hints,
+)
 
-from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.core.base.var import Var, VarData
 
 from pyomo_fuzzy.adjustable.information import information_sets
 from pyomo_fuzzy.backends.choose import choose_backend, global_backend
 from pyomo_fuzzy.errors import ModelError, OptionError
 from pyomo_fuzzy.modeling.contents import copied_rows
 from pyomo_fuzzy.modeling.rewrites import standing_options
-from pyomo_fuzzy.numbers.rankings import Average, as_ranking
+from pyomo_fuzzy.numbers.rankings import Average, Ranking, as_ranking
 from pyomo_fuzzy.programs.treatments import (
     Graded,
     Lexicographic,
@@ -33,19 +41,31 @@ from pyomo_fuzzy.programs.treatments import (
     settings_of,
 )
 from pyomo_fuzzy.runtime.deadline import Deadline
-from pyomo_fuzzy.solving.treatments import level_variables, treatment_of
+from pyomo_fuzzy.solving.treatments import treatment_of
 from pyomo_fuzzy.taylor.run import Run
 from pyomo_fuzzy.taylor.tolerances import DEFAULT_GAP
 
-METHODS = ("tangent", "paper", "direct", "local", "native")
-
+Method = Literal["tangent", "paper", "direct", "local", "native"]
+METHODS = get_args(Method)
+Variables: TypeAlias = Var | VarData | str | Sequence[Var | VarData | str]
+"""Variables, their members, slices or names: one, or a list."""
 Order = Lexicographic | MeanVariance | Necessity | None
 """The `ranking` given, if it is more than a ranking of single numbers."""
-
+WITH_HINDSIGHT: dict[str, Any] = {"adaptive": {}}
+"""The options for data that are known before planning, so that no decision has to wait."""
+_Call = TypeVar("_Call", bound=Callable[..., Any])
 _WAY_OUT = (
     'Build the model again, and give "fuzzy.rank" the data and options that you want; or leave '
     '"fuzzy.rank" out and give "gdp.bigm" a bigM=, which keeps the rows fuzzy.'
 )
+
+
+class _Check(NamedTuple):
+    """An option's default, the test of a value, and what the test asks for in words."""
+
+    default: Any = None
+    accepts: Callable[[Any], bool] = lambda value: True
+    expected: str = ""
 
 
 def _is_number(value: Any) -> bool:
@@ -56,64 +76,90 @@ def _is_count(value: Any) -> bool:
     return isinstance(value, Integral) and _is_number(value) and int(value) > 0
 
 
-_FLAG = (lambda v: v in (True, False), "True or False")
-_ANY = (lambda v: True, "")
-_OPTIONS: dict[str, tuple[Any, tuple[Callable[[Any], bool], str], str]] = {
-    "solver": (None, _ANY, "The name of an LP solver, or a Pyomo solver object. HiGHS by default."),
-    "solver_options": (None, (lambda v: isinstance(v, Mapping), "a dict"), "Passed to the solver."),
-    "executable": (None, _ANY, "The path of the solver's program, if it is not on PATH."),
-    "method": (None, (lambda v: v in METHODS, f"one of {METHODS}"), "The algorithm."),
-    "ranking": (
-        "expected",
-        _ANY,
-        "Ranks the objective, and the constraints that have no treatment.",
-    ),
-    "constraints": (
-        None,
-        _ANY,
-        "A treatment for all constraints, or a dict of them by constraint.",
-    ),
-    "states": (None, _ANY, "Variables that the data settle after the plan is made."),
-    "adaptive": (None, _ANY, "Variables that are decided later, each with the data that it sees."),
-    "pieces": (
-        1,
-        (lambda v: _is_count(v) and (v == 1 or v % 2 == 0), "1 or an even number"),
-        "The straight pieces that a rule has in each entry. With 1 it is affine.",
-    ),
-    "satisfaction": (
-        1.0,
-        (lambda v: _is_number(v) and 0 <= v <= 1, "a number in [0, 1]"),
-        "A Soft constraint gives way by (1 - satisfaction) times its tolerance.",
-    ),
-    "tolerance": (
-        DEFAULT_GAP,
-        (lambda v: _is_number(v) and 0 < v < 1, "a number between 0 and 1"),
-        "The relative gap between value and bound that counts as optimal.",
-    ),
-    "max_iterations": (
-        200,
-        (_is_count, "a whole number above 0"),
-        "The most Taylor LPs in one solve.",
-    ),
-    "time_limit": (
-        None,
-        (lambda v: _is_number(v) and v >= 0, "a number of seconds"),
-        "For the whole call.",
-    ),
-    "tee": (False, _FLAG, "Print a line for each LP."),
-    "raise_on_failure": (True, _FLAG, "Raise unless the status is optimal or locally_optimal."),
+def _flag(default: bool) -> _Check:
+    return _Check(default, lambda v: v in (True, False), "True or False")
+
+
+_DICT = _Check(None, lambda v: isinstance(v, Mapping), "a dict")
+_GAP = _Check(DEFAULT_GAP, lambda v: _is_number(v) and 0 < v < 1, "a number between 0 and 1")
+_SECONDS = _Check(None, lambda v: _is_number(v) and v >= 0, "a number of seconds")
+_PIECES = _Check(1, lambda v: _is_count(v) and (v == 1 or v % 2 == 0), "1 or an even number")
+_SHARE = _Check(1.0, lambda v: _is_number(v) and 0 <= v <= 1, "a number in [0, 1]")
+
+
+class SolverOptions(TypedDict, total=False):
+    """The options that choose and limit the solver. `simulate` and `compare` take these."""
+
+    solver: str | object | None
+    solver_options: Annotated[Mapping[str, Any] | None, _DICT]
+    executable: str | PathLike[str] | None
+    tolerance: Annotated[float, _GAP]
+    max_iterations: Annotated[int, _Check(200, _is_count, "a whole number above 0")]
+    time_limit: Annotated[float | None, _SECONDS]
+
+
+class RankingOptions(TypedDict, total=False):
+    """The options that say how the model is made crisp. `fuzzy.rank` takes these."""
+
+    ranking: Annotated[str | Callable[..., float] | Order | Sequence[Any], _Check("expected")]
+    constraints: str | Treatment | Mapping[Any, Any] | None
+    states: Variables | None
+    adaptive: Mapping[Any, Any] | Sequence[tuple[Any, Any]] | None
+    pieces: Annotated[int, _PIECES]
+    satisfaction: Annotated[float, _SHARE]
+
+
+class CommonOptions(SolverOptions, RankingOptions, total=False):
+    """All options but `method`, which has more values in `compromise` and `report`."""
+
+    tee: Annotated[bool, _flag(False)]
+    raise_on_failure: Annotated[bool, _flag(True)]
+
+
+class SolveOptions(CommonOptions, total=False):
+    """The options of `solve`, as a typed dict that can be passed to several calls.
+
+    The docstring of `solve` describes each. None stands for an option's default.
+
+    Example:
+        >>> options: pf.SolveOptions = {"constraints": pf.Necessity(1), "time_limit": 60}
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=m.x)
+        >>> round(pf.solve(m, **options).ranked_objective)
+        140
+    """
+
+    method: Annotated[Method | None, _Check(None, METHODS.__contains__, f"one of {METHODS}")]
+
+
+OPTIONS: dict[str, _Check] = {
+    name: getattr(hint, "__metadata__", [_Check()])[0]
+    for name, hint in SolveOptions.__annotations__.items()
 }
-
-CONFIG = ConfigDict("pyomo_fuzzy")
-for _name, (_default, _, _description) in _OPTIONS.items():
-    CONFIG.declare(_name, ConfigValue(default=_default, description=_description))
-
-RANKING_OPTIONS = ("ranking", "constraints", "states", "adaptive", "pieces", "satisfaction")
+RANKING_OPTIONS = tuple(RankingOptions.__annotations__)
+SOLVER_OPTIONS = (*SolverOptions.__annotations__, "method")
 
 
-def read_options(given: Mapping[str, Any], allowed: Iterable[str] = tuple(_OPTIONS)) -> Any:
-    """The options with their defaults filled in. None stands for the default."""
-    options, allowed = CONFIG(), list(allowed)
+def showing(options: type) -> Callable[[_Call], _Call]:
+    """A decorator that lists a `TypedDict`'s options in the signature that `help` and notebooks
+    show. Editors take them from the function's own `Unpack`."""
+
+    def decorate(function: _Call) -> _Call:
+        signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+        *parameters, others = signature.parameters.values()
+        for name, hint in get_type_hints(options).items():
+            default = OPTIONS[name].default
+            parameters.append(inspect.Parameter(name, keyword, default=default, annotation=hint))
+        vars(function)["__signature__"] = signature.replace(parameters=[*parameters, others])
+        return function
+
+    return decorate
+
+
+def read_options(given: Mapping[str, Any], allowed: Sequence[str] = tuple(OPTIONS)) -> Any:
+    """Check the `given` options, and return all options as attributes, with defaults filled in."""
+    options = SimpleNamespace(**{name: check.default for name, check in OPTIONS.items()})
     for name, value in given.items():
         if name not in allowed:
             close = difflib.get_close_matches(name, allowed, 1)
@@ -121,95 +167,111 @@ def read_options(given: Mapping[str, Any], allowed: Iterable[str] = tuple(_OPTIO
                 f"Did you mean {close[0]!r}?" if close else f"The options are {', '.join(allowed)}."
             )
             raise OptionError(f"Unknown option {name!r}. {hint}")
-        valid, wanted = _OPTIONS[name][1]
         if value is not None:
-            if not valid(value):
-                raise OptionError(f"{name} must be {wanted}, not {value!r}.")
-            options[name] = value
+            if not OPTIONS[name].accepts(value):
+                raise OptionError(f"{name} must be {OPTIONS[name].expected}, not {value!r}.")
+            setattr(options, name, value)
     if options.ranking is Necessity:
         raise OptionError("ranking=Necessity needs a level, as in Necessity(1).")
-    if isinstance(options.ranking, Necessity):
-        return options
-    if isinstance(options.ranking, (Graded, Soft)):
-        raise OptionError(f"{options.ranking!r} is not a ranking. Pass it as constraints=.")
-    if not isinstance(options.ranking, (Lexicographic, MeanVariance)):
+    if not isinstance(options.ranking, (Lexicographic, MeanVariance, Necessity)):
+        if isinstance(options.ranking, (Graded, Soft)):
+            raise OptionError(f"{options.ranking!r} is not a ranking. Pass it as constraints=.")
         options.ranking = as_ranking(options.ranking)
     return options
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
-    """The checked options, and the solver with its limits.
+class CheckedOptions:
+    """What the options of one call come to for a model, before that is read.
 
     Attributes:
-        order: If there is one, `options.ranking` is the ranking that goes with it.
-        default: The treatment of a constraint that is given none.
-        seen: Each adaptive variable, with the entries that it sees.
-        level_variables: The levels that the solve chooses.
+        options: As `read_options` gives them. If there is an `order`, `options.ranking` is the
+            ranking that goes with it, and ranks the constraints.
+        run: The solver, with its tolerance and limits.
+        method: One of `METHODS`, or "auto".
+        information: Each adaptive variable, with the entries that it sees.
         remarks: On how the options were understood.
     """
 
+    model: Any
     options: Any
     run: Run
     method: str
     order: Order
-    default: Any
-    seen: Mapping[Any, Any]
-    level_variables: list[Any]
-    remarks: list[str]
+    information: Mapping[Any, Any]
+    remarks: Sequence[str]
 
-    @classmethod
-    def of(cls, model: Any, given: Mapping[str, Any], lexicographic: bool = False) -> Settings:
-        options = read_options(given)
-        deadline = Deadline() if options.time_limit is None else Deadline(options.time_limit)
-        seen, remarks = information_sets(model, options.adaptive)
-        if seen:
-            require_fit_for_rules(options.ranking)
-        if isinstance(options.ranking, Lexicographic) and not lexicographic:
+    @property
+    def measure(self) -> Ranking | Necessity:
+        """What judges the objective, and each constraint that is given no treatment."""
+        return self.order if isinstance(self.order, Necessity) else self.options.ranking
+
+    def require_usable(self, ranking: Any) -> None:
+        """Refuse a ranking of the objective that the adaptive variables, if any, cannot have."""
+        is_mean = isinstance(ranking, Average) and (ranking.weight, ranking.t) == (0.5, 1)
+        if self.information and not is_mean and not isinstance(ranking, Necessity):
             raise OptionError(
-                "ranking=Lexicographic(...) is a sequence of solves, so only solve, report "
-                "and fuzzy.taylor_lp take it, for one objective. Here, give one ranking."
+                "adaptive= takes the default ranking, which is the mean cost, or "
+                "ranking=Necessity(level), which is the worst. Leave this ranking out; a "
+                "constraint with no rule in it can still be given one in constraints=."
             )
-        order: Order = None
-        if isinstance(options.ranking, (Lexicographic, MeanVariance, Necessity)):
-            order, is_graded = options.ranking, isinstance(options.ranking, MeanVariance)
-            options.ranking = as_ranking("graded_mean" if is_graded else "expected")
-        default = order if isinstance(order, Necessity) else options.ranking
-        named = options.solver is not None or options.solver_options
-        run = Run(
-            choose_backend(
-                options.solver, options.solver_options, options.executable, options.method
-            ),
-            options.tolerance,
-            options.max_iterations,
-            deadline,
-            global_backend=global_backend,
+
+
+def check_options(
+    model: Any, given: Mapping[str, Any], lexicographic: bool = False
+) -> CheckedOptions:
+    """Check the `given` options against `model`, choose the solver, and start the clock.
+
+    Only a caller that can solve in stages passes `lexicographic`.
+    """
+    options = read_options(given)
+    deadline = Deadline() if options.time_limit is None else Deadline(options.time_limit)
+    information, remarks = information_sets(model, options.adaptive)
+    order: Order = None
+    if isinstance(ranking := options.ranking, (Lexicographic, MeanVariance, Necessity)):
+        order, is_variance = ranking, isinstance(ranking, MeanVariance)
+        options.ranking = as_ranking("graded_mean" if is_variance else "expected")
+    backend = choose_backend(
+        options.solver, options.solver_options, options.executable, options.method
+    )
+    limits = options.tolerance, options.max_iterations, deadline
+    run = Run(backend, *limits, global_backend=global_backend)
+    names_a_solver = options.solver is not None or options.solver_options
+    method = options.method or ("tangent" if names_a_solver else "auto")
+    checked = CheckedOptions(model, options, run, method, order, information, remarks)
+    checked.require_usable(ranking)
+    if isinstance(order, Lexicographic) and not lexicographic:
+        raise OptionError(
+            "ranking=Lexicographic(...) is a sequence of solves, so only solve, report "
+            "and fuzzy.taylor_lp take it, for one objective. Here, give one ranking."
         )
-        require_unchanged(model, options, default)
-        method = options.method or ("tangent" if named else "auto")
-        levels = level_variables(model, order, options.constraints)
-        return cls(options, run, method, order, default, seen, levels, remarks)
+    _require_copies_unchanged(model, options, checked.measure)
+    return checked
 
 
 def with_standing(model: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     """The options of a call, and for any that it leaves out, those given to `fuzzy.rank`."""
-    own = {name: value for name, value in given.items() if value is not None}
-    return {**given, **standing_options(model), **own}
+    stated = {name: value for name, value in given.items() if value is not None}
+    return {**given, **standing_options(model), **stated}
 
 
-def require_fit_for_rules(ranking: Any) -> None:
-    is_default = isinstance(ranking, Average) and (ranking.weight, ranking.t) == (0.5, 1)
-    if not is_default and not isinstance(ranking, Necessity):
-        raise OptionError(
-            "adaptive= takes the default ranking, which is the mean cost, or "
-            "ranking=Necessity(level), which is the worst. Leave this ranking out; a constraint "
-            "with no rule in it can still be given one in constraints=."
-        )
+def portable(given: Mapping[str, Any], information: Mapping[Any, Any]) -> dict[str, Any]:
+    """The `given` ranking options, in a form that can follow the model into a clone or a pickle.
+
+    A function in `adaptive=` would go on pointing into this model, so the `information` sets that
+    it gave stand for it.
+    """
+    options = {name: given[name] for name in RANKING_OPTIONS if given.get(name) is not None}
+    return options | ({"adaptive": information} if information else {})
 
 
-def require_unchanged(model: Any, options: Any, default: Any) -> None:
-    """Refuse if such a row would now be ranked to other figures. `default` is the treatment of
-    a row that is given none."""
+def _require_copies_unchanged(model: Any, options: Any, default: Any) -> None:
+    """Refuse a call that would rank a copied row to other figures than it has.
+
+    A copied row is one that `fuzzy.rank` made crisp and `gdp.bigm` or `gdp.hull` then copied. The
+    copies follow neither the data nor the options. `default` treats a row that is given no
+    treatment.
+    """
     for row, _, rewrite in copied_rows(model):
         for leaf in rewrite.changed_data(row):
             raise _stale(row, f"{leaf.name} has changed since")
@@ -221,8 +283,9 @@ def require_unchanged(model: Any, options: Any, default: Any) -> None:
             raise _stale(row, "this call treats it in another way")
 
 
-def require_none(model: Any, analysis: str, varied: Callable[[Treatment], bool]) -> None:
-    """Refuse if `analysis` would have to vary such a row, as it does those of some treatments."""
+def require_no_copies(model: Any, analysis: str, varied: Callable[[Treatment], bool]) -> None:
+    """Refuse an `analysis` that would have to vary a copied row, as it does for a `varied`
+    treatment."""
     for row, _, rewrite in copied_rows(model):
         then = read_options(rewrite.options)
         if varied(treatment_of(model, row, then.ranking, then.constraints)):

@@ -20,6 +20,7 @@ from pyomo_fuzzy.adjustable.closed_loop import RuleCoefficients, dependent_value
 from pyomo_fuzzy.adjustable.policy import Coverage, Policy
 from pyomo_fuzzy.arrays import Floats, sums
 from pyomo_fuzzy.counterparts.builder import Covered
+from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.maps import ByComponent, families, keyed
 from pyomo_fuzzy.modeling.references import lies_in, model_of
@@ -42,6 +43,7 @@ _ERRORS = {
     Status.CYCLING: errors.CyclingError,
     Status.LIMIT: errors.LimitError,
 }
+_LAST_RESULT = "_fuzzy_last_result"
 _ITERATION = "number ranked_objective bound remark"
 _SHOWN, _SHOWN_RULES = 12, 4  # variables and rules in a printed report
 
@@ -386,3 +388,34 @@ def refill(
                 pairs = figures.get(suffix.local_name, tuple)()
                 own = [pair for pair in pairs if block is model or lies_in(pair[0], block)]
                 changes.set_suffix(suffix, own)
+
+
+@dataclass
+class _Kept:
+    """A result refers to its model, so it is kept with the model, and both are freed together."""
+
+    result: Result
+
+    def __reduce__(self) -> tuple[Any, ...]:  # a clone or a pickle has no result
+        return type(None), ()
+
+
+def _keeper(model: Any) -> Any:
+    """Where Pyomo keeps a model's own results. A block has no such place."""
+    return model.solutions if isinstance(model, pyo.Model) else model
+
+
+def keep_result(model: Any, result: Result) -> None:
+    """Keep `result` for `last_result`."""
+    setattr(_keeper(model), _LAST_RESULT, _Kept(result))
+
+
+def last_result(model: Any) -> Result:
+    """The result of the last run on `model`, which `create_using` has no way to return."""
+    kept = getattr(_keeper(model), _LAST_RESULT, None)
+    if kept is None:
+        raise ModelError(
+            'The model has no result yet. Run TransformationFactory("fuzzy.taylor_lp") or '
+            "pyomo_fuzzy.solve on it first."
+        )
+    return kept.result

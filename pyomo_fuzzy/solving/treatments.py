@@ -5,7 +5,7 @@ From the `constraints` option to a treatment for each relation.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.arrays import Mask
 from pyomo_fuzzy.counterparts.constraints import TreatmentGroups
-from pyomo_fuzzy.errors import FuzzyDataError, OptionError, UnsupportedModelError
+from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.contents import expanded_copies
@@ -22,8 +22,6 @@ from pyomo_fuzzy.modeling.references import is_reference, lies_in, referent
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.numbers.rankings import as_ranking
 from pyomo_fuzzy.programs.treatments import (
-    BoundNecessity,
-    DefaultNecessity,
     EndPoints,
     Graded,
     Lexicographic,
@@ -85,12 +83,16 @@ def _read(treatment: Graded, field: str, part: Any, compiled: CompiledModel | No
 
 
 def treatments_for(
-    model: Any, compiled: CompiledModel, ranking: Any, constraints: Any, seen: Iterable[Any] = ()
+    model: Any,
+    compiled: CompiledModel,
+    ranking: Any,
+    constraints: Any,
+    defaults: Callable[[Mask, Mask], Iterable[tuple[Any, Treatment]]] = lambda *masks: (),
 ) -> TreatmentGroups:
     """The treatment of each relation, as the `constraints` option gives it.
 
-    One that has none gets the `ranking`; or if it has one of the adaptive variables `seen`, a
-    `Necessity`. The bounds of those variables hold for all data, unless a dict names them.
+    One that has none gets the `ranking`. `defaults` may overrule both for some origins; it is told
+    which the user has treated, and which by name.
     """
     relations = compiled.program.relations
     treatments: list[Treatment] = [ranking]
@@ -108,17 +110,11 @@ def treatments_for(
         if isinstance(treatments[1], Soft):  # it softens constraints, and a bound is not one
             treatments[0], chosen[list(compiled.fuzzy_bounds)] = treatments[1].ranking or ranking, 0
 
-    treatments = [as_read(treatment, compiled) for treatment in treatments]
     is_named = (chosen > 0) & isinstance(constraints, Mapping)
-    if (has_rule := _with_rules(compiled, seen)).any():
-        chosen[has_rule & (chosen == 0)] = len(treatments)
-        treatments.append(
-            as_read(ranking, compiled) if isinstance(ranking, Necessity) else DefaultNecessity(1)
-        )
-    if bounds := [origin for origin in _bounds_of_rules(compiled) if not is_named[origin]]:
-        _require_bounded_data(compiled, bounds)
-        chosen[bounds] = len(treatments)
-        treatments.append(BoundNecessity(1))
+    for origins, treatment in defaults(chosen > 0, is_named):
+        chosen[origins] = len(treatments)
+        treatments.append(treatment)
+    treatments = [as_read(treatment, compiled) for treatment in treatments]
     if compiled.states is not None:  # their equalities are definitions, which nothing may ease
         chosen[relations.origin[compiled.states.equalities]] = 0
 
@@ -142,53 +138,6 @@ def treatments_for(
                     "treatments."
                 )
     return plan
-
-
-def _bounds_of_rules(compiled: CompiledModel) -> list[int]:
-    """The origins of the bounds of the adaptive variables."""
-    adaptive = set() if compiled.adjustable is None else set(compiled.adjustable.columns.tolist())
-    columns = compiled.symbols.columns
-    return [k for k in compiled.fuzzy_bounds if columns[id(compiled.origins[k])] in adaptive]
-
-
-def _require_bounded_data(compiled: CompiledModel, bounds: list[int]) -> None:
-    """No rule that reacts to data with no end can keep a bound for all of them."""
-    adjustable = compiled.adjustable
-    assert adjustable is not None
-    seen = adjustable.observations.gathered(adjustable.observation)
-    low, high = adjustable.program.atoms.cuts(0.0)
-    columns = adjustable.columns[adjustable.variable[seen.owner]]
-    bounded = [compiled.symbols.columns[id(compiled.origins[origin])] for origin in bounds]
-    if len(faults := np.flatnonzero(np.isinf(high - low)[seen.atom] & np.isin(columns, bounded))):
-        var, entry = compiled.variables[columns[faults[0]]], compiled.observed(seen.atom[faults[0]])
-        raise UnsupportedModelError(
-            f"{var.name} sees {entry.name}, which has unbounded support, so no rule can keep its "
-            "bounds for all data. Give the data ends, or give the variable a level by name, as in "
-            f'constraints={{"{var.parent_component().name}": Necessity(0.99), ...}}.'
-        )
-
-
-def _with_rules(compiled: CompiledModel, adaptive: Iterable[Any]) -> Mask:
-    """Which origins have an adaptive variable, or a state that follows one.
-
-    One that has been fixed counts too, or rolling a plan forward would drop its rows' safety.
-    """
-    program, origin = compiled.program, compiled.program.relations.origin
-    found = np.zeros(len(compiled.origins), bool)
-    if fixed := {id(var) for var in adaptive if var.fixed}:
-        for k, row in enumerate(compiled.origins):
-            leaves = [row] if k in compiled.fuzzy_bounds else nodes.leaves(row.expr, nodes.VARIABLE)
-            found[k] = not fixed.isdisjoint(map(id, leaves))
-    if fixed and (states := compiled.states) is not None:
-        settling = program.differences(states.equalities[found[origin[states.equalities]]])
-        columns = np.intersect1d(program.terms.columns_of(settling.term), states.columns).astype(
-            int
-        )
-        has_one = program.terms.places_of(columns, program.sides.term) >= 0
-        found[origin[program.relations_with(has_one)]] = True
-    if compiled.adjustable is not None:
-        found[origin[compiled.adjustable.relations]] = True
-    return found
 
 
 def treatment_of(model: Any, constraint: Any, ranking: Any, chosen: Any) -> Treatment:
@@ -269,15 +218,13 @@ def _require_treatable(model: Any, key: Any, component: Any, compiled: CompiledM
 
 
 def replaced_origins(
-    written: CompiledModel, compiled: CompiledModel, plan: TreatmentGroups
+    written: CompiledModel, compiled: CompiledModel, groups: TreatmentGroups
 ) -> set[int]:
-    """The constraints that the reduction changes: the fuzzy ones, and the soft ones."""
-    changed = compiled.program.fuzzy_relations()
+    """The constraints that the reduction changes: the soft ones, and those that vary with data."""
+    changed = compiled.varying_relations()
     changed[: len(written.program.relations)] |= written.program.fuzzy_relations()
-    for treatment, which in plan:
+    for treatment, which in groups:
         changed[which] |= isinstance(treatment, Soft)
     if compiled.states is not None:
         changed[compiled.states.equalities] = True
-    if compiled.adjustable is not None:
-        changed |= compiled.adjustable.relations
     return set(compiled.program.relations.origin[changed].tolist())

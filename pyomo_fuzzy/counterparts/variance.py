@@ -1,6 +1,4 @@
-"""An objective as a crisp expression: by a measure, as its sure value, or as its mean.
-
-The reduction for `MeanVariance`: the objective's variance as a sum of squares.
+"""The reduction for `MeanVariance`: the objective's variance as a sum of squares.
 
 The variance of a fuzzy number is ½∫α·width(α)² dα (Carlsson and Fullér, 2001). The objective's
 width at α is Σ (width of an atom)·|its function of x|. A quadrature over α, which is exact for
@@ -11,66 +9,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.constraints import highest_with_rules
-from pyomo_fuzzy.adjustable.objectives import mean_of
-from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Matrix
 from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.coefficients import CoefficientMap
-from pyomo_fuzzy.counterparts.constraints import add_range_of_levels
-from pyomo_fuzzy.counterparts.cut_ends import blended
 from pyomo_fuzzy.counterparts.maxima import Contest, greatest
-from pyomo_fuzzy.counterparts.measures import measured
-from pyomo_fuzzy.counterparts.robust import UncertaintySet, highest
 from pyomo_fuzzy.errors import Unsupported
-from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.rankings import are_piecewise_linear, gauss_rule, kinks_of
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import Summands
-from pyomo_fuzzy.programs.treatments import Measure, Necessity
-
-_CURVED = (
-    "{place} multiplies {variables}, which follows a rule, by a variable. Its worst case is then "
-    "not found: ranking=Necessity takes an objective that is linear in the rules. Use the default "
-    "ranking, which takes the mean."
-)
 
 _NEGLIGIBLE = 1e-12  # of the largest singular value
-
-
-def cost(
-    builder: ModelBuilder,
-    rules: RuleBasis | None,
-    number: int,
-    measure: Measure | Necessity,
-    sense: int,
-) -> Summands:
-    """Objective `number`, which is wanted low if `sense` is 1. With rules, a rank is its mean."""
-    side, wanted, origin = np.array([[number], [sense], [ADDED]])
-    if isinstance(measure, Necessity):
-        return _highest(builder, rules, builder.program.side(number).times(sense), measure).times(
-            sense
-        )
-    if rules is not None:
-        return mean_of(builder, rules, builder.program.side(number))
-    return measured(builder, side, measure, wanted, origin)
-
-
-def _highest(
-    builder: ModelBuilder, rules: RuleBasis | None, side: Summands, level: Necessity
-) -> Summands:
-    program, origin = builder.program, np.array([ADDED])
-    add_range_of_levels(builder, [level])
-    if rules is not None and rules.adjustable.in_summands(program, side).any():
-        followers = rules.adjustable.followers
-        for term in side.term[program.terms.nonlinear_in(followers)[side.term]][:1]:
-            columns = np.intersect1d(program.terms.columns_of(np.array([term])), followers)
-            raise Unsupported(_CURVED, columns=columns.tolist())
-        return highest_with_rules(builder, rules, side, origin, level)
-    data = UncertaintySet(level, Basis(program.atoms))
-    if level.is_plain:
-        return blended(builder, side, np.ones(1, int), origin, data.box)
-    return highest(builder, side, origin, data)
 
 
 def variance(builder: ModelBuilder, number: int) -> Summands:

@@ -1,0 +1,76 @@
+"""How a fuzzy program becomes a crisp one, when all its variables are decided in advance.
+
+Another kind of plan is a subclass in its own folder, which `SolveContext.formulation` chooses.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
+from pyomo_fuzzy.counterparts.constraints import TreatmentGroups, add_constraints
+from pyomo_fuzzy.counterparts.cut_ends import blended
+from pyomo_fuzzy.counterparts.measures import measured
+from pyomo_fuzzy.counterparts.robust import UncertaintySet, highest
+from pyomo_fuzzy.numbers.basis import Basis
+from pyomo_fuzzy.numbers.rankings import Ranking
+from pyomo_fuzzy.programs.crisp import ADDED
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.treatments import Measure, Necessity
+
+
+class TieBreak(NamedTuple):
+    """Of equally good solutions, take the one with the least Σ weight·|x[column]|.
+
+    Attributes:
+        doubt: The sentence for the result, if that solve fails.
+    """
+
+    columns: Ints
+    weights: Floats
+    doubt: str
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """Writes the constraints and objectives of `program` into a `ModelBuilder`.
+
+    Attributes:
+        program: Its first columns are the model's variables. A subclass may add more.
+    """
+
+    program: FuzzyProgram
+
+    @property
+    def tie_break(self) -> TieBreak | None:
+        """How to choose among optima in the columns that were added, if there are any."""
+        return None
+
+    def add_constraints(
+        self,
+        builder: ModelBuilder,
+        ranking: Ranking,
+        groups: TreatmentGroups,
+        satisfaction: float | None,
+    ) -> None:
+        """Write every row into a new builder. See `constraints.add_constraints`."""
+        add_constraints(builder, ranking, groups, satisfaction)
+
+    def ranked(self, builder: ModelBuilder, number: int, measure: Measure, sense: int) -> Summands:
+        """Objective `number` as a crisp expression by `measure`. `sense` is 1 to minimise it."""
+        side, direction, origin = np.array([[number], [sense], [ADDED]])
+        return measured(builder, side, measure, direction, origin)
+
+    def worst(self, builder: ModelBuilder, cost: Summands, necessity: Necessity) -> Summands:
+        """The highest value of the fuzzy expression `cost` on the data that `necessity` covers."""
+        uncertainty = UncertaintySet(necessity, Basis(self.program.atoms))
+        if necessity.is_plain:
+            return blended(builder, cost, np.ones(1, int), np.array([ADDED]), uncertainty.box)
+        return highest(builder, cost, np.array([ADDED]), uncertainty)
+
+    def annotate(self, block: Any) -> None:
+        """Name the added columns on the Pyomo block that `fuzzy.rank` has written."""
