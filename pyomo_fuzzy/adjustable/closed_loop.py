@@ -9,8 +9,10 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,11 +36,11 @@ from pyomo_fuzzy.arrays import (
 from pyomo_fuzzy.counterparts.coefficients import alike
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.nodes import Node
+from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
-from pyomo_fuzzy.numbers.rankings import Average
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
+from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.runtime.deadline import checked
 
 _NOISE = 1e-10  # of a variable's size: a reaction that a solver meant to be 0
@@ -131,7 +133,7 @@ class RuleCoefficients:
 
 
 @dataclass(frozen=True, eq=False)
-class ClosedLoop:
+class RuleExpressions:
     """Expressions that are linear in the variables that follow rules, at a plan.
 
     Each is a sum of groups. A group is one or two atoms times a row of `sums`, over the basis.
@@ -150,7 +152,9 @@ class ClosedLoop:
     gross: Matrix
 
     @classmethod
-    def of(cls, policy: RuleCoefficients, sides: Summands, count: int, x: Floats) -> ClosedLoop:
+    def of(
+        cls, policy: RuleCoefficients, sides: Summands, count: int, x: Floats
+    ) -> RuleExpressions:
         """`x` has the variables that are decided in advance."""
         adjustable, (basis, functions) = policy.adjustable, policy.functions
         terms, outer = adjustable.program.terms, np.zeros(len(sides.owner), int)
@@ -230,16 +234,72 @@ class ClosedLoop:
         return found
 
 
-def dependent_values_under(policy: RuleCoefficients, x: Floats) -> list[FuzzyNumber]:
-    """The fuzzy value of each variable that follows a rule."""
-    terms = policy.adjustable.program.terms.first_variable + policy.adjustable.followers
-    themselves = Summands.crisp(np.arange(len(terms)), terms, np.ones(len(terms)))
-    return ClosedLoop.of(policy, themselves, len(terms), x).numbers()
+@dataclass(frozen=True, eq=False)
+class ClosedLoop:
+    """A plan with its states and rules put in, so that each side is a function of the data alone.
+
+    A plan that is fixed in advance is one with no rules.
+
+    Attributes:
+        compiled: In the sides that are asked for, the states that follow no rule must be put in.
+        x: A value for each variable of its program.
+    """
+
+    compiled: CompiledModel
+    x: Floats
+    rules: RuleCoefficients | None
+
+    def _rules_in(self, side: int) -> RuleCoefficients | None:
+        """The rules, if this side has a variable that follows one."""
+        program, rules = self.compiled.program, self.rules
+        has_one = rules and rules.adjustable.in_summands(program, program.side(side)).any()
+        return rules if has_one else None
+
+    def value(self, side: int) -> FuzzyNumber:
+        """The fuzzy value of a side."""
+        if (rules := self._rules_in(side)) is None:
+            return self.compiled.program.value(side, self.x)
+        expressions, products = _with_products_apart(rules, side, self.x)
+        if not products:
+            return expressions.numbers()[0]
+        formulas = [expressions.formula(k) for k in range(expressions.count)]
+        parts = [(formulas[0], 1.0)]
+        for i, j, atom, weight in products:
+            both = [(formulas[i], 2)] if i == j else [(formulas[i], 1), (formulas[j], 1)]
+            parts.append((nodes.product([*expressions.node_of(atom), *both]), weight))
+        return expressions.number(nodes.total(parts))
+
+    def mean(self, side: int) -> float:
+        """The mean of a side over independent draws of the data; NaN if it has none."""
+        program = self.compiled.program
+        try:
+            if (rules := self._rules_in(side)) is None:
+                atoms, atom, weights = program.evaluated(program.side(side), self.x)
+                return float(np.nan_to_num(weights) @ Draws(Basis(atoms)).means(atom)[atom])
+            expressions, products = _with_products_apart(rules, side, self.x)
+            means = _Means(expressions)
+            parts = (weight * means.of_product(a, i, j) for i, j, a, weight in checked(products))
+            return means.of_sum(means.monomials(0)) + sum(parts)
+        except NoMean:
+            return math.nan
+
+    def dependent_values(self) -> Iterator[tuple[Any, FuzzyNumber]]:
+        """Each state and adaptive variable, with the fuzzy number of the values that it takes."""
+        program, variables = self.compiled.program, self.compiled.variables
+        if (states := self.compiled.states_without_rules) is not None:
+            values = states.at(program, self.x)
+            yield from zip((variables[j] for j in states.columns), values, strict=True)
+        if self.rules is not None:
+            columns = self.rules.adjustable.followers
+            terms, count = program.terms.first_variable + columns, len(columns)
+            themselves = Summands.crisp(np.arange(count), terms, np.ones(count))
+            values = RuleExpressions.of(self.rules, themselves, count, self.x).numbers()
+            yield from zip((variables[j] for j in columns), values, strict=True)
 
 
-def with_pairs_apart(
+def _with_products_apart(
     policy: RuleCoefficients, which: int, x: Floats
-) -> tuple[ClosedLoop, list[tuple[int, int, int, float]]]:
+) -> tuple[RuleExpressions, list[tuple[int, int, int, float]]]:
     """A side is expression 0, plus weight·atom·(expression i)·(expression j) for each
     (i, j, atom, weight), where it multiplies a variable that follows a rule by another."""
     program = policy.adjustable.program
@@ -252,64 +312,15 @@ def with_pairs_apart(
     )
     first, place = alike(forms)
     factors = Summands.of(forms[first]).moved(1 + np.arange(len(first)))
-    played = ClosedLoop.of(policy, side.only(~is_pair).plus(factors), 1 + len(first), x)
+    played = RuleExpressions.of(policy, side.only(~is_pair).plus(factors), 1 + len(first), x)
     i, j = (1 + place.reshape(2, -1)).tolist()
     return played, list(zip(i, j, pairs.atom.tolist(), pairs.weight.tolist(), strict=True))
-
-
-def value_under(policy: RuleCoefficients, which: int, x: Floats) -> FuzzyNumber:
-    """The fuzzy value of a side."""
-    adjustable, program = policy.adjustable, policy.adjustable.program
-    if not adjustable.in_summands(program, program.side(which)).any():
-        return program.value(which, x)
-    played, pairs = with_pairs_apart(policy, which, x)
-    if not pairs:
-        return played.numbers()[0]
-    formulas = [played.formula(k) for k in range(played.count)]
-    parts = [(formulas[0], 1.0)]
-    for i, j, atom, weight in pairs:
-        both = [(formulas[i], 2)] if i == j else [(formulas[i], 1), (formulas[j], 1)]
-        parts.append((nodes.product([*played.node_of(atom), *both]), weight))
-    return played.number(nodes.total(parts))
-
-
-def rank_at(program: FuzzyProgram, which: int, x: Floats, as_mean: bool) -> float:
-    """Term by term; or for a plan with rules that this side does not have, its mean."""
-    side = program.side(which)
-    atoms, atom, weights = program.evaluated(side, x)
-    weights = np.nan_to_num(weights)
-    if as_mean:
-        try:
-            return float(weights @ Draws(Basis(atoms)).means(atom)[atom])
-        except NoMean:
-            return math.nan
-    firsts = np.append(np.flatnonzero(starts(side.term)), len(atom))
-    by_term = Matrix((weights, atom, firsts), shape=(len(firsts) - 1, len(atoms)))
-    rank = atoms.rank(by_term, Average()).sum()
-    if program.ends[which, 0] >= 0:
-        ends = program.decided(np.array([which]), (0.25, 0.5, 0.25))
-        rank += ends.weight @ program.terms.values(x)[ends.term]
-    return float(rank)
-
-
-def mean_under(policy: RuleCoefficients, which: int, x: Floats) -> float:
-    """The mean of a side over the draws; NaN if it has none."""
-    program = policy.adjustable.program
-    if not policy.adjustable.in_summands(program, program.side(which)).any():
-        return rank_at(program, which, x, as_mean=True)
-    played, pairs = with_pairs_apart(policy, which, x)
-    means = _Means(played)
-    try:
-        products = (weight * means.of_product(atom, i, j) for i, j, atom, weight in checked(pairs))
-        return means.of_sum(means.monomials(0)) + sum(products)
-    except NoMean:
-        return math.nan
 
 
 class _Means:
     """Those of the expressions that were played, and of their products."""
 
-    def __init__(self, played: ClosedLoop) -> None:
+    def __init__(self, played: RuleExpressions) -> None:
         self._played, self._draws = played, Draws(played.basis)
         self._of, self._entries = cache(self._draws.mean), cache(self._entries_in)
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_fuzzy.adjustable.closed_loop import ClosedLoop, RuleCoefficients
+from pyomo_fuzzy.adjustable.closed_loop import RuleCoefficients, RuleExpressions
 from pyomo_fuzzy.adjustable.constraints import add_rows_with_rules, highest_with_rules
 from pyomo_fuzzy.adjustable.objectives import mean_of
 from pyomo_fuzzy.adjustable.rules import AdjustableVariables, RuleBasis
@@ -166,7 +166,9 @@ def _reach(treatment: Necessity) -> float:
 def _are_idle(policy: RuleCoefficients, x: Floats, relations: Ints) -> bool:
     program = policy.adjustable.program
     halves, sense = program.halves(relations)
-    played = ClosedLoop.of(policy, program.differences(halves).times_each(sense), len(halves), x)
+    played = RuleExpressions.of(
+        policy, program.differences(halves).times_each(sense), len(halves), x
+    )
     magnitudes = (abs(played.basis.modes) + played.basis.spreads)[played.basis.atom]
     sizes = sums(played.owner, played.gross @ magnitudes, len(halves))
     highs = np.array([number.alpha_cut(_FAR_OUT)[1] for number in played.numbers()])

@@ -6,39 +6,14 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from pyomo_fuzzy.adjustable.past import Past, Timeline, entries_of, full_index
+from pyomo_fuzzy.adjustable.past import Past, Timeline, entries_of
 from pyomo_fuzzy.adjustable.rules import MOST_SLOPES, TOO_LARGE
 from pyomo_fuzzy.errors import FuzzyError, OptionError, UnsupportedModelError
-from pyomo_fuzzy.modeling.maps import Finder, pairs_of
+from pyomo_fuzzy.modeling.maps import Finder, pairs_of, variables_in
 from pyomo_fuzzy.modeling.nodes import FuzzyEntry, definition_of
 from pyomo_fuzzy.modeling.references import distinct
-
-
-def members(model: Any, given: Any, option: str = "states") -> list[tuple[Any, Any]]:
-    """The index and the member of each variable in one or a list of variables, members, slices or
-    names."""
-    found, finder = list[tuple[Any, Any]](), Finder(model)
-    for own in given if isinstance(given, (list, tuple, set)) else [given]:
-        var = finder.find(own, slices=True) if isinstance(own, str) else own
-        is_slice = hasattr(var, "expanded_items")
-        var = pyo.Reference(var) if is_slice else var
-        if getattr(var, "ctype", None) is not pyo.Var:
-            name = getattr(own, "name", own)
-            raise OptionError(f"{option}: {name!r} is not a variable. Give Vars, or their names.")
-        if not var.parent_component().is_constructed():
-            raise OptionError(f"{option}: {var.name} is of an abstract model. Use the instance's.")
-        every = list(var.items()) if var.is_indexed() else [(var.index(), var)]
-        if is_slice:  # one that runs through blocks has their indices too
-            is_one = len({id(member.parent_component()) for _, member in every}) == 1
-            every = [(v.index() if is_one else full_index(v), v) for _, v in every]
-        found += every
-    for _, var in found:
-        if var.model() is not model.model():
-            raise OptionError(f"{option}: {var.name} belongs to another model.")
-    return found
 
 
 def information_sets(model: Any, adaptive: Any) -> tuple[ComponentMap, list[str]]:
@@ -47,7 +22,7 @@ def information_sets(model: Any, adaptive: Any) -> tuple[ComponentMap, list[str]
     A key for one member goes before a key for many, and otherwise the later key does.
     """
     found, looks, count = ComponentMap(), _Looks(model), 0
-    keys = [(members(model, key, "adaptive"), seen) for key, seen in _pairs(adaptive)]
+    keys = [(variables_in(model, key, "adaptive"), seen) for key, seen in _pairs(adaptive)]
     for variables, seen in sorted(keys, key=lambda key: len(key[0]) == 1):
         for index, var in variables:
             found[var] = distinct(looks.entries(seen, var, index))

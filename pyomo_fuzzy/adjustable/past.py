@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from pyomo.core.base.set import SetOperator, SetProduct
 
 from pyomo_fuzzy.errors import OptionError
+from pyomo_fuzzy.modeling.maps import full_index
 from pyomo_fuzzy.modeling.nodes import FuzzyEntry
 
 _BY_HAND = "Or give a function from the variable's index to the entries that it sees."
@@ -182,14 +183,6 @@ def _path(member: Any) -> list[Any]:
     parent = member.parent_block()
     above = [] if parent is None else _path(parent)
     return [*above, member] if member.parent_component().is_indexed() else above
-
-
-def full_index(member: Any) -> tuple[Any, ...]:
-    """The indices of the blocks that hold a member, and then its own."""
-    index: tuple[Any, ...] = ()
-    for part in _path(member):
-        index += own if type(own := part.index()) is tuple else (own,)
-    return index
 
 
 def _values(member: Any, axes: list[_Axis]) -> tuple[Any, ...]:

@@ -19,10 +19,9 @@ from pyomo_fuzzy.arrays import Floats, row_ranges
 from pyomo_fuzzy.counterparts.builder import Covered
 from pyomo_fuzzy.errors import OptionError, first_names
 from pyomo_fuzzy.modeling.compiled import CompiledModel
-from pyomo_fuzzy.modeling.maps import Finder, Name, keyed, member_name, pairs_of
+from pyomo_fuzzy.modeling.maps import Name, flattened, keyed, pairs_of
 from pyomo_fuzzy.modeling.nodes import FuzzyEntry
 from pyomo_fuzzy.modeling.param import FuzzyParam
-from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import finite
 from pyomo_fuzzy.programs.treatments import VariableLevel
 from pyomo_fuzzy.storage.export import Cell, Table, as_frame
@@ -136,20 +135,7 @@ class Policy(Mapping[Any, Rule]):
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each term of each rule."""
-        return as_frame(self._table(), indexed=False)
-
-    def _table(self) -> Table:
-        """A row for each term. A variable is the sum of its weights, each times its term."""
-        rows: list[Sequence[Cell]] = []
-        for var, rule in self.items():
-            rows.append((var.name, "constant", None, None, rule.constant))
-            for entry, mode, slope, bends in rule.used:
-                if slope:
-                    rows.append((var.name, "entry − at", entry.name, mode, slope))
-                for at, weight in bends:
-                    term = "max(at − entry, 0)" if at < mode else "max(entry − at, 0)"
-                    rows.append((var.name, term, entry.name, at, weight))
-        return Table("rules", ["variable", "term", "entry", "at", "weight"], rows)
+        return as_frame(rule_table(self), indexed=False)
 
     def _record(self) -> dict[str, Any]:
         """The keys that version 2 added to the JSON of a result; none if there is no rule."""
@@ -203,15 +189,13 @@ def policy_of(rules: Mapping[Any, Rule], compiled: CompiledModel) -> RuleCoeffic
     adjustable = compiled.adjustable
     assert adjustable is not None
     own = [rules[compiled.variables[column]] for column in adjustable.columns.tolist()]
-    by_name = [{reaction.entry.name: reaction for reaction in rule.reactions} for rule in own]
-    information_sets = zip(
-        adjustable.variable.tolist(), adjustable.observation.tolist(), strict=True
-    )
-    reactions = [by_name[k].pop(compiled.observed(number).name) for k, number in information_sets]
-    finder = Finder(compiled.model)
-    constants = [  # what is left has become crisp since the plan was made
-        rule.constant + sum(r.at(finder.find(name).number.core[0]) for name, r in left.items())
-        for rule, left in zip(own, by_name, strict=True)
+    by_entry = [{id(reaction.entry): reaction for reaction in rule.reactions} for rule in own]
+    seen = zip(adjustable.variable.tolist(), adjustable.observation.tolist(), strict=True)
+    reactions = [by_entry[k].pop(id(compiled.observed(number))) for k, number in seen]
+    constants = [  # the entries that are left have become crisp since the plan was made
+        rule.constant
+        + sum(reaction.at(reaction.entry.number.core[0]) for reaction in left.values())
+        for rule, left in zip(own, by_entry, strict=True)
     ]
     modes, slopes = np.array([(r.mode, r.slope) for r in reactions], float).reshape(-1, 2).T
     bends = [(k, *bend) for k, reaction in enumerate(reactions) for bend in reaction.bends]
@@ -299,7 +283,7 @@ class Coverage:
 
     def checked(self, data: Any) -> dict[str, float]:
         """The observed values by name. It warns of those that the plan was not made for."""
-        given = list(_flat(data))
+        given = _by_name(data)
         for name in (name for name, _ in given if name not in self._by_name):
             if member := next((own for own in self._by_name if own.startswith(f"{name}[")), None):
                 raise OptionError(
@@ -340,17 +324,27 @@ class Coverage:
         return ""
 
 
-def _flat(data: Any) -> Iterator[tuple[str, Any]]:
-    """A whole parameter may be a key, with a dict or a Series by index as its value."""
+def _by_name(data: Any) -> list[tuple[str, Any]]:
+    """Each entry's name with its value, from the argument of `decide`."""
     if (pairs := pairs_of(data)) is None:
         raise OptionError(
             'decide takes a dict from entries or their names to values, as in {"demand[Jan]": 80}.'
         )
-    for key, value in pairs:
-        name = getattr(referent(key), "name", key)
-        if not isinstance(name, str):
+    for key, _ in pairs:
+        if not isinstance(getattr(key, "name", key), str):
             raise OptionError(f"decide: the key {key!r} is neither an entry nor the name of one.")
-        if hasattr(value, "items") and not hasattr(value, "parent_block"):
-            yield from ((member_name(name, index), own) for index, own in value.items())
-        else:
-            yield name, value
+    return [(getattr(key, "name", key), value) for key, value in flattened(pairs)]
+
+
+def rule_table(rules: Mapping[Any, Rule]) -> Table:
+    """A row for each term. A variable is the sum of its weights, each times its term."""
+    rows: list[Sequence[Cell]] = []
+    for var, rule in rules.items():
+        rows.append((var.name, "constant", None, None, rule.constant))
+        for entry, mode, slope, bends in rule.used:
+            if slope:
+                rows.append((var.name, "entry − at", entry.name, mode, slope))
+            for at, weight in bends:
+                term = "max(at − entry, 0)" if at < mode else "max(entry − at, 0)"
+                rows.append((var.name, term, entry.name, at, weight))
+    return Table("rules", ["variable", "term", "entry", "at", "weight"], rows)

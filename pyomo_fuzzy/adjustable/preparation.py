@@ -18,7 +18,6 @@ import numpy as np
 
 from pyomo_fuzzy.adjustable import states as settling
 from pyomo_fuzzy.adjustable.expectations import Draws
-from pyomo_fuzzy.adjustable.information import members
 from pyomo_fuzzy.adjustable.rules import AdjustableVariables, means_of
 from pyomo_fuzzy.adjustable.states import States
 from pyomo_fuzzy.arrays import Ints
@@ -27,6 +26,7 @@ from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.contents import contents_of, copied_rows, is_disaggregation
+from pyomo_fuzzy.modeling.maps import variables_in
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -100,7 +100,7 @@ def _require_no_hull(compiled: CompiledModel, varying: Ints, followers: Ints) ->
 
 
 def state_columns(model: Any, compiled: CompiledModel, states: Any) -> Ints:
-    named = members(model, [] if states is None else states)
+    named = variables_in(model, [] if states is None else states)
     known = (compiled.symbols.columns.get(id(var), -1) for _, var in named)
     columns = np.array(sorted({column for column in known if column >= 0}), int)
     for column in columns[compiled.program.integer[columns]][:1]:

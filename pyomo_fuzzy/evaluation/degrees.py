@@ -6,14 +6,16 @@ simulation of the same plan. So a row whose necessity is 1 fails in no draw.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.adjustable.closed_loop import ClosedLoop, RuleCoefficients
+from pyomo_fuzzy.adjustable.closed_loop import ClosedLoop, RuleExpressions
 from pyomo_fuzzy.adjustable.constraints import entry_counts
 from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, sums
@@ -24,13 +26,17 @@ from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import highest_levels
 from pyomo_fuzzy.numbers.basis import Basis, Responses
 from pyomo_fuzzy.numbers.combinations import Combinations
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
+from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.treatments import Necessity, binding
 from pyomo_fuzzy.runtime.deadline import checked
 
 _CANCELLED = 2e-9  # of a sum's terms: a solver's 0, which a support with no end would blow up
 _SLIGHT = 2e-3  # a gain in degree that the tolerance alone gives
 
+_ENVELOPE = (
+    "A budget is charged on the concave envelope of a rule's pieces, so a necessity may be higher "
+    "than is shown."
+)
 _Ends = Callable[[Ints, Floats], Floats]
 """From the numbers of some rows, and a level for each, to one end of their cuts."""
 
@@ -42,75 +48,126 @@ class Undefined(Exception):
         self.relation = relation
 
 
-def degrees_at(
-    program: FuzzyProgram, which: Ints, x: Floats, within: Necessity, tolerances: Floats
-) -> Floats:
-    """A row (possibility, necessity) for each of the relations `which`, which are in order.
+class _Excess(NamedTuple):
+    """By how much some inequalities are exceeded, as fuzzy numbers of the data.
 
-    The necessities are those under the budget of `within`. `tolerances` has one for each of
-    `program.halves(which)`.
+    Attributes:
+        lows: The low ends of their cuts. `highs` are the high ends, under any budget.
+        caps: Shape (rows, 2): the most that each one's possibility and necessity can be.
     """
-    halves, sense = program.halves(which)
-    excess, count = program.differences(halves).times_each(sense), len(halves)
-    atoms, atom, weights = program.evaluated(excess, x)
-    for owner in excess.owner[~np.isfinite(weights)][:1]:
-        raise Undefined(halves[owner])
-    rows = assemble(excess.owner, atom, weights, (count, len(atoms)))
-    gross = assemble(excess.owner, atom, abs(weights), rows.shape)
-    rows = _without_noise(rows, gross, Basis(atoms))
 
-    lows, negated = _lows(atoms, rows), _lows(atoms, -rows)
-    highs: _Ends = partial(_negative, negated)
-    if within.budget is not None:
-        basis, origin = Basis(program.atoms), program.relations.origin[halves]
-        entries, is_knot = (
-            entries_in(program, basis, excess, count),
-            has_dependent_terms(program, basis, excess),
-        )
-        budgets = binding(within.budgets(np.diff(entries.indptr)), entries)
-        _require_linear(budgets, entries, excess.has(is_knot, count), origin)
-        highs = _within_budgets(highs, Basis(atoms), rows, budgets)
-    possibility = _degrees(lows, tolerances)
-    necessity = _degrees(lambda k, degrees: highs(k, 1 - degrees), tolerances)
-    for k in np.flatnonzero(program.fuzzy_terms[excess.term]).tolist():
-        if isinstance(number := atoms.numbers[atom[k]], PartlyDefined):  # no value is a failure
-            own = excess.owner[k]
-            possibility[own] = min(possibility[own], number.exists_up_to)
-            necessity[own] = min(necessity[own], 1 - number.fails_up_to)
-    return _of_wholes(which, halves, possibility, necessity)
+    lows: _Ends
+    highs: _Ends
+    caps: Floats
 
 
-def degrees_under(
-    policy: RuleCoefficients, which: Ints, x: Floats, within: Necessity, tolerances: Floats
+def degrees_of(
+    loop: ClosedLoop, which: Ints, within: Necessity, tolerances: Callable[[Ints, Ints], Floats]
 ) -> Floats:
-    """`degrees_at` for relations that have rules in them."""
-    program = policy.adjustable.program
-    halves, sense = program.halves(which)
-    excess, count = program.differences(halves).times_each(sense), len(halves)
-    played = ClosedLoop.of(policy, excess, count, x)
-    played = replace(played, sums=_without_noise(played.sums, played.gross, played.basis))
-    for owner in played.owner[~np.isfinite(played.sums.sum(axis=1))][:1]:
-        raise Undefined(halves[owner])
-    plain = Responses(played.basis, played.plain_sums())
-    products = {
-        k: played.number(played.formula(k)) for k in np.flatnonzero(played.has_products).tolist()
-    }
+    """The possibility and necessity of the relations `which`, in order, in the shape (count, 2).
 
-    def ends(end: int, k: Ints, levels: Floats) -> Floats:
-        found = plain.ends(_for_all(k, levels, count))[end][k]
-        for place in checked(np.flatnonzero(played.has_products[k]).tolist()):
-            found[place] = products[k[place]].alpha_cut(levels[place])[end]
-        return found
+    The necessities are those under the budget of `within`. `tolerances` gives the violation that
+    counts as none, for relations and the sense of one side of each.
+    """
+    program, rules = loop.compiled.program, loop.rules
+    has_rule = np.zeros(len(which), bool) if rules is None else rules.adjustable.relations[which]
+    degrees = np.ones((len(which), 2))
+    for chosen, excess_of in ((~has_rule, _fixed_excess), (has_rule, _excess_under_rules)):
+        if chosen.any():
+            halves, sense = program.halves(which[chosen])
+            excess = excess_of(loop, program.differences(halves).times_each(sense), halves, within)
+            figures = np.minimum(_both_degrees(excess, tolerances(halves, sense)), excess.caps)
+            np.minimum.at(degrees, np.searchsorted(which, halves), figures)
+    return degrees
 
-    highs: _Ends = partial(ends, 1)
-    if within.budget is not None:
-        counts = entry_counts(RuleBasis.of(policy.adjustable, []), excess, count)
-        entries = played.entries()
-        budgets = binding(within.budgets(counts), entries)
-        _require_linear(budgets, entries, played.has_products, program.relations.origin[halves])
-        highs = _within_budgets(highs, played.basis, played.plain_sums(), budgets)
-    necessity = _degrees(lambda k, degrees: highs(k, 1 - degrees), tolerances)
-    return _of_wholes(which, halves, _degrees(partial(ends, 0), tolerances), necessity)
+
+def _both_degrees(excess: _Excess, tolerances: Floats) -> Floats:
+    """The possibility and the necessity that each excess is within its tolerance, as columns."""
+    necessity = _degrees(lambda k, degrees: excess.highs(k, 1 - degrees), tolerances)
+    return np.column_stack([_degrees(excess.lows, tolerances), necessity])
+
+
+def _fixed_excess(loop: ClosedLoop, sides: Summands, halves: Ints, within: Necessity) -> _Excess:
+    """The `sides`, one for each of the relations `halves`, where they have no decision rule."""
+    program, count = loop.compiled.program, len(halves)
+    atoms, atom, weights = program.evaluated(sides, loop.x)
+    if not np.isfinite(weights).all():
+        raise Undefined(halves[sides.owner[~np.isfinite(weights)][0]])
+    rows = assemble(sides.owner, atom, weights, (count, len(atoms)))
+    gross = assemble(sides.owner, atom, abs(weights), rows.shape)
+    rows = _without_noise(rows, gross, Basis(atoms))
+    negated = _lows(atoms, -rows)
+
+    def highs(which: Ints, levels: Floats) -> Floats:
+        return -negated(which, levels)
+
+    caps = np.ones((count, 2))
+    for k in np.flatnonzero(program.fuzzy_terms[sides.term]).tolist():
+        if isinstance(number := atoms.numbers[atom[k]], PartlyDefined):  # no value is a failure
+            np.minimum.at(caps, sides.owner[k], (number.exists_up_to, 1 - number.fails_up_to))
+    excess = _Excess(_lows(atoms, rows), highs, caps)
+    if within.budget is None:
+        return excess
+    basis, origin = Basis(program.atoms), program.relations.origin[halves]
+    entries = entries_in(program, basis, sides, count)
+    has_products = sides.has(has_dependent_terms(program, basis, sides), count)
+    budgets = _binding(within.budgets(np.diff(entries.indptr)), entries, has_products, origin)
+    return _under_budgets(excess, Basis(atoms), rows, budgets)
+
+
+def _excess_under_rules(
+    loop: ClosedLoop, sides: Summands, halves: Ints, within: Necessity
+) -> _Excess:
+    """The `sides`, one for each of the relations `halves`, with the decision rules put in."""
+    rules, count = loop.rules, len(halves)
+    assert rules is not None
+    rows = RuleExpressions.of(rules, sides, count, loop.x)
+    rows = replace(rows, sums=_without_noise(rows.sums, rows.gross, rows.basis))
+    if not (is_finite := np.isfinite(rows.sums.sum(axis=1))).all():
+        raise Undefined(halves[rows.owner[~is_finite][0]])
+    linear = Responses(rows.basis, rows.plain_sums())
+    products = {k: rows.number(rows.formula(k)) for k in np.flatnonzero(rows.has_products).tolist()}
+
+    def ends(end: int, which: Ints, levels: Floats) -> Floats:
+        values = linear.ends(_for_all(which, levels, count))[end][which]
+        for place in checked(np.flatnonzero(rows.has_products[which]).tolist()):
+            values[place] = products[which[place]].alpha_cut(levels[place])[end]
+        return values
+
+    excess = _Excess(partial(ends, 0), partial(ends, 1), np.ones((count, 2)))
+    if within.budget is None:
+        return excess
+    counts = entry_counts(RuleBasis.of(rules.adjustable, []), sides, count)
+    origin = loop.compiled.program.relations.origin[halves]
+    budgets = _binding(within.budgets(counts), rows.entries(), rows.has_products, origin)
+    if len(rules.at):
+        warnings.warn(_ENVELOPE, stacklevel=5)
+    return _under_budgets(excess, rows.basis, rows.plain_sums(), budgets)
+
+
+def _binding(budgets: Floats, entries: Matrix, has_products: Mask, origin: Ints) -> Floats:
+    """The rows' `budgets`, but inf where one does not bind. One that binds must have a linear
+    row."""
+    budgets = binding(budgets, entries)
+    if len(refused := np.flatnonzero(has_products & np.isfinite(budgets))):
+        used = sorted(entries[refused[:1]].indices.tolist())
+        raise Unsupported(NOT_LINEAR.format(what="a budget"), origin[refused[0]], entries=used)
+    return budgets
+
+
+def _under_budgets(excess: _Excess, basis: Basis, rows: Matrix, budgets: Floats) -> _Excess:
+    """`excess`, with lower highs for the `rows` over `basis` that have a finite budget."""
+    bound = np.flatnonzero(np.isfinite(budgets))
+    if not len(bound):
+        return excess
+    responses = Responses(basis, rows[bound])
+
+    def highs(which: Ints, levels: Floats) -> Floats:
+        values, at = np.full(len(budgets), np.nan), _for_all(which, levels, len(budgets))
+        values[bound] = responses.highs_within(at[bound], budgets[bound])
+        return np.fmin(values[which], excess.highs(which, levels))
+
+    return excess._replace(highs=highs)
 
 
 def _without_noise(rows: Matrix, gross: Matrix, basis: Basis) -> Matrix:
@@ -119,44 +176,11 @@ def _without_noise(rows: Matrix, gross: Matrix, basis: Basis) -> Matrix:
     return Matrix(rows.multiply(abs(rows) > _CANCELLED * gross.multiply(is_unbounded)))
 
 
-def _require_linear(budgets: Floats, entries: Matrix, has_products: Mask, origin: Ints) -> None:
-    for row in np.flatnonzero(has_products & np.isfinite(budgets))[:1]:
-        own = sorted(entries[[row]].indices.tolist())
-        raise Unsupported(NOT_LINEAR.format(what="a budget"), origin[row], entries=own)
-
-
-def _within_budgets(highs: _Ends, basis: Basis, rows: Matrix, budgets: Floats) -> _Ends:
-    """`highs`, but lower for the rows whose budget binds."""
-    bound = np.flatnonzero(np.isfinite(budgets))
-    if not len(bound):
-        return highs
-    responses = Responses(basis, rows[bound])
-
-    def lower(k: Ints, levels: Floats) -> Floats:
-        found = np.full(len(budgets), np.nan)
-        found[bound] = responses.highs_within(
-            _for_all(k, levels, len(found))[bound], budgets[bound]
-        )
-        return np.fmin(found[k], highs(k, levels))
-
-    return lower
-
-
-def _negative(ends: _Ends, which: Ints, levels: Floats) -> Floats:
-    return -ends(which, levels)
-
-
 def _for_all(which: Ints, levels: Floats, count: int) -> Floats:
     """A level for every row. The others are taken at the core, where no search is needed."""
     every = np.ones(count)
     every[which] = levels
     return every
-
-
-def _of_wholes(which: Ints, halves: Ints, possibility: Floats, necessity: Floats) -> Floats:
-    found = np.ones((len(which), 2))
-    np.minimum.at(found, np.searchsorted(which, halves), np.column_stack([possibility, necessity]))
-    return found
 
 
 def _lows(atoms: Atoms, rows: Matrix) -> _Ends:

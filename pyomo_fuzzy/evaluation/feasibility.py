@@ -5,20 +5,19 @@ How safe a plan is: the possibility and necessity that each fuzzy constraint hol
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from pyomo_fuzzy.adjustable.policy import policy_of
-from pyomo_fuzzy.adjustable.preparation import eliminated, with_dependent_variables
+from pyomo_fuzzy.adjustable.preparation import eliminated
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import ModelError
-from pyomo_fuzzy.evaluation.degrees import Undefined, degrees_at, degrees_under
-from pyomo_fuzzy.evaluation.plans import GivenPlan, read_in_force
-from pyomo_fuzzy.evaluation.simulator import Staged, staged
+from pyomo_fuzzy.evaluation.degrees import Undefined, degrees_of
+from pyomo_fuzzy.evaluation.plans import GivenPlan
+from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
+from pyomo_fuzzy.evaluation.simulator import staged
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.programs.treatments import Necessity
 from pyomo_fuzzy.solving.context import require_crisp_decisions
@@ -30,6 +29,7 @@ EQUALITIES = (
     "An equality with a necessity of 0 holds only for some data. If a variable in it follows the "
     "data, as stock does, name it in states=, and the risk shows in its bounds."
 )
+_ALL_DATA = Necessity(1.0)
 _NONE = 5e-7  # a necessity that prints as 0
 
 
@@ -130,66 +130,43 @@ def feasibility(
     """
     given = GivenPlan.of(model, plan, states)
     given.warn_of_loaded_rules(model)
-    return feasibility_of(model, given, budget)
-
-
-def feasibility_of(model: Any, plan: GivenPlan, budget: Any = None) -> FeasibilityReport:
     within = as_read(Necessity(1.0, budget))
-    written = read_in_force(model, plan, [])
-    require_crisp_decisions(written, "feasibility")
-    stage = staged(model, written, plan, needs_all=plan.is_whole)
-    compiled = with_dependent_variables(model, written, plan.states, plan.seen)
+    return feasibility_of(PlanReader(model, [given], [], chosen_only=True).applied()[0], within)
+
+
+def feasibility_of(applied: AppliedPlan, within: Necessity = _ALL_DATA) -> FeasibilityReport:
+    """The degrees of each constraint at risk. The necessities are under the budget of `within`."""
+    applied, plan = applied.without_objectives(), applied.plan
+    require_crisp_decisions(applied.compiled, "feasibility")
+    stage = staged(applied, needs_all=plan.is_whole)
+    compiled = applied.with_dependent_variables()
     compiled = eliminated(compiled, np.arange(len(compiled.program.relations)))
-    relations, which = compiled.program.relations, _at_risk(compiled)
+    program, relations, which = compiled.program, compiled.program.relations, _at_risk(compiled)
+
+    def tolerances(halves: Ints, sense: Ints) -> Floats:
+        keys = (id(compiled.origins[k]) for k in relations.origin[halves].tolist())
+        return np.array([stage.tolerances[side] for side in zip(keys, sense.tolist(), strict=True)])
+
     try:
         with compiled.naming_errors():
-            degrees = _degrees(compiled, which, plan, within, stage)
+            loop = plan.closed_loop(compiled, program.differences(which).term)
+            degrees = degrees_of(loop, which, within, tolerances)
     except Undefined as error:
         name = compiled.names.of_origin(relations.origin[error.relation])
         raise ModelError(f"{name} is undefined at {plan.in_messages}.") from None
-
-    found = ComponentMap()
-    for origin, own in zip(relations.origin[which].tolist(), degrees.tolist(), strict=True):
+    rows = ComponentMap()
+    for origin, pair in zip(relations.origin[which].tolist(), degrees.tolist(), strict=True):
         key = compiled.origins[origin]  # a range, or a variable's bounds, may be two relations
-        found[key] = Degrees(*map(min, own, found.get(key, own)))
-    found.update((key, Degrees(0.0, 0.0)) for key in stage.broken if plan.is_whole)
+        rows[key] = Degrees(*map(min, pair, rows.get(key, pair)))
+    rows.update((key, Degrees(0.0, 0.0)) for key in stage.broken if plan.is_whole)
     equalities = [compiled.origins[k] for k in relations.origin[which[relations.sense[which] == 0]]]
-    return FeasibilityReport(found.items(), compiled.model, equalities)
+    return FeasibilityReport(rows.items(), compiled.model, equalities)
 
 
 def _at_risk(compiled: CompiledModel) -> Ints:
     """The relations of each constraint that has fuzzy data or a rule, and settles no state."""
-    relations, varies = compiled.program.relations, compiled.program.fuzzy_relations()
-    if compiled.adjustable is not None:
-        varies |= compiled.adjustable.relations
-    origins = relations.origin[varies]
+    relations = compiled.program.relations
+    origins = relations.origin[compiled.varying_relations()]
     if compiled.states is not None:
         origins = np.setdiff1d(origins, relations.origin[compiled.states.equalities])
     return np.flatnonzero(np.isin(relations.origin, origins))
-
-
-def _degrees(
-    compiled: CompiledModel, which: Ints, plan: GivenPlan, within: Necessity, stage: Staged
-) -> Floats:
-    program, adjustable = compiled.program, compiled.adjustable
-
-    def tolerances(relations: Ints) -> Floats:
-        halves, sense = program.halves(relations)
-        keys = (id(compiled.origins[k]) for k in program.relations.origin[halves].tolist())
-        return np.array([stage.tolerances[side] for side in zip(keys, sense.tolist(), strict=True)])
-
-    terms = compiled.with_terms_of_states(program.differences(which).term)
-    x = plan.point(compiled, program.terms.columns_of(np.unique(terms)))
-    if adjustable is None:
-        return degrees_at(program, which, x, within, tolerances(which))
-    degrees, has_rule = np.empty((len(which), 2)), adjustable.relations[which]
-    fixed, ruled, policy = which[~has_rule], which[has_rule], policy_of(plan.rules, compiled)
-    degrees[~has_rule] = degrees_at(program, fixed, x, within, tolerances(fixed))
-    degrees[has_rule] = degrees_under(policy, ruled, x, within, tolerances(ruled))
-    if within.budget is not None and len(policy.at):
-        warnings.warn(
-            "A budget is charged on the concave envelope of a rule's pieces, so a necessity may "
-            "be higher than is shown.",
-            stacklevel=4,
-        )
-    return degrees

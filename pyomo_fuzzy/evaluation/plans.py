@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.var import VarData
 
-from pyomo_fuzzy.adjustable.information import members
+from pyomo_fuzzy.adjustable.closed_loop import ClosedLoop
 from pyomo_fuzzy.adjustable.loaded import loaded_plan
-from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.adjustable.policy import Rule, policy_of
+from pyomo_fuzzy.arrays import Floats, Ints, sums
 from pyomo_fuzzy.errors import ModelError, OptionError, first_names
 from pyomo_fuzzy.modeling.compiled import CompiledModel
-from pyomo_fuzzy.modeling.contents import contents_of, copied_rows, unchosen_blocks
-from pyomo_fuzzy.modeling.maps import Finder, member_name, pairs_of
+from pyomo_fuzzy.modeling.contents import contents_of
+from pyomo_fuzzy.modeling.maps import Finder, flattened, pairs_of, variables_in
 from pyomo_fuzzy.modeling.nodes import FuzzyEntry
-from pyomo_fuzzy.modeling.reader import read
-from pyomo_fuzzy.modeling.references import distinct, referent
 from pyomo_fuzzy.modeling.rewrites import standing_options
 from pyomo_fuzzy.modeling.variable import FuzzyVarData
 from pyomo_fuzzy.numbers.base import FuzzyNumber, finite
@@ -45,7 +43,7 @@ class GivenPlan:
     Attributes:
         values: Of each variable that it names. One that follows the data has a typical value.
         states: As the option gives them, if it has any.
-        seen: Each adaptive variable, with the entries that it sees. `rules` has its rule.
+        rules: Each adaptive variable's `Rule`, in the entries of this model.
         refixed: The variables that are fixed now and were when it was made, but at other values.
         is_whole: Whether it must have every variable. If not, they have their current values.
         brings_states: Whether the states are its own, and not those of the model or of a call.
@@ -53,7 +51,6 @@ class GivenPlan:
 
     values: Any = field(default_factory=ComponentMap)
     states: Any = None
-    seen: Any = field(default_factory=ComponentMap)
     rules: Any = field(default_factory=ComponentMap)
     refixed: Sequence[Any] = ()
     is_whole: bool = True
@@ -80,14 +77,12 @@ class GivenPlan:
         (states, rules), finder = loaded_plan(model), Finder(model)
         plan = cls(states=states or None, is_whole=False, brings_states=bool(states))
         for rule in (rule for rule in rules if not rule.variable.fixed):
-            plan.rules[rule.variable] = rule
-            entries = (reaction.entry for reaction in rule.reactions)
-            plan.seen[rule.variable] = _in_model(finder, entries, FuzzyEntry)
+            plan.rules[rule.variable] = _rule_in(finder, rule)
         return plan
 
     @classmethod
     def _of_figures(cls, model: Any, plan: Any) -> GivenPlan:
-        found, pairs = cls(), [own for pair in _pairs(plan) for own in _spread(*pair)]
+        found, pairs = cls(), list(flattened(_pairs(plan)))
         variables = _in_model(Finder(model), (key for key, _ in pairs))
         for var, (_, value) in zip(variables, pairs, strict=True):
             if isinstance(var, FuzzyVarData):
@@ -115,11 +110,8 @@ class GivenPlan:
                 plan._set_ends(var, as_fuzzy(value))
                 continue
             if is_fuzzy and key in result.rules:
-                plan.rules[var] = rule = result.rules[key]
-                plan.seen[var] = _in_model(
-                    finder, (own.entry for own in rule.reactions), FuzzyEntry
-                )
-                value = rule.constant
+                plan.rules[var] = _rule_in(finder, result.rules[key])
+                value = plan.rules[var].constant
             elif is_fuzzy:
                 states.append(var)
                 value = result._ranks[key] if key in result._ranks else value.core[0]
@@ -167,12 +159,41 @@ class GivenPlan:
         return self if self.brings_states or states is None else replace(self, states=states)
 
     @property
+    def adapts(self) -> bool:
+        """Whether any of its decisions wait for data."""
+        return bool(self.rules)
+
+    @property
+    def information(self) -> Mapping[Any, list[Any]]:
+        """Each adaptive variable, with the entries that it sees."""
+        pairs = self.rules.items()
+        return ComponentMap((var, [part.entry for part in rule.reactions]) for var, rule in pairs)
+
+    def closed_loop(self, compiled: CompiledModel, terms: Ints) -> ClosedLoop:
+        """The plan on `compiled`, to work out sides with these `terms`, whose values it must have.
+
+        A state that no data move may be left in a product or a function, and gets its value here.
+        """
+        program, terms = compiled.program, compiled.with_terms_of_states(terms)
+        columns, values = np.empty(0, int), program.sides.only(slice(0))
+        if (states := compiled.states_without_rules) is not None:
+            states = states.only(np.isin(states.columns, program.terms.columns_of(terms)))
+            columns, values = states.columns, states.substitution(program.terms).values
+        x = np.nan_to_num(
+            self.point(compiled, program.terms.columns_of(np.union1d(terms, values.term)))
+        )
+        parts = values.weight * program.terms.values(x)[values.term]
+        x[columns] = sums(values.owner, parts, len(columns))
+        rules = None if compiled.adjustable is None else policy_of(self.rules, compiled)
+        return ClosedLoop(compiled, x, rules)
+
+    @property
     def in_messages(self) -> str:
         return "this plan" if self.is_whole else "the variables' current values"
 
     def follows(self, model: Any) -> set[int]:
         """The ids of its states and of its adaptive variables."""
-        states = [] if self.states is None else members(model, self.states)
+        states = [] if self.states is None else variables_in(model, self.states)
         return {id(var) for _, var in states} | set(map(id, self.rules))
 
     def point(self, compiled: CompiledModel, columns: Iterable[int]) -> Floats:
@@ -196,43 +217,6 @@ class GivenPlan:
             )
 
 
-def read_for(
-    model: Any,
-    plans: Sequence[GivenPlan],
-    objectives: Sequence[Any],
-    without_blocks: Collection[int] = (),
-    to_solve: bool = False,
-) -> CompiledModel:
-    """The model's rows as they were written, with the bounds of each variable that has a value,
-    and with each entry that a rule sees. That may be in no row, as a price is not."""
-    contents = contents_of(model)
-    rows = [*contents.constraints, *(row for row, _, _ in copied_rows(model))]
-    contents.constraints = [row for row in rows if id(row.parent_block()) not in without_blocks]
-    is_current = not all(plan.is_whole for plan in plans)
-    planned = {id(var) for plan in plans for var in plan.values}
-    valued = [
-        var
-        for var in contents.declared(pyo.Var)
-        if id(var) in planned or ((is_current or var.fixed) and var.value is not None)
-    ]
-    seen = distinct(entry for plan in plans for own in plan.seen.values() for entry in own)
-    return read(contents, objectives, to_solve, valued, watched=seen, whole_squares=not to_solve)
-
-
-def read_in_force(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> CompiledModel:
-    """`read_for` one plan, without the disjuncts that it does not choose."""
-    with plan.as_it_was_fixed():
-        return read_for(model, [plan], objectives, unchosen_blocks(model, plan.values))
-
-
-def require_whole(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> None:
-    """Refuse a plan that lacks any variable of these objectives or of the rows in force."""
-    compiled = read_in_force(model, plan, objectives)
-    program, follows = compiled.program, plan.follows(model)
-    used = program.terms.columns_of(np.unique(program.sides.term))
-    plan.point(compiled, (j for j in used if id(compiled.variables[j]) not in follows))
-
-
 def _pairs(plan: Any) -> Iterable[tuple[Any, Any]]:
     if (pairs := pairs_of(plan)) is None or isinstance(plan, Exportable):
         raise OptionError(
@@ -242,11 +226,11 @@ def _pairs(plan: Any) -> Iterable[tuple[Any, Any]]:
     return pairs
 
 
-def _spread(key: Any, value: Any) -> list[tuple[Any, Any]]:
-    """A whole variable may be a key, with a dict or a Series by index as its value."""
-    if not hasattr(value, "items") or hasattr(value, "parent_block"):
-        return [(referent(key), value)]
-    return [(member_name(_name(key), index), own) for index, own in value.items()]
+def _rule_in(finder: Finder, rule: Rule) -> Rule:
+    """`rule`, with the entries of the finder's model in place of another's or of their names."""
+    entries = _in_model(finder, (reaction.entry for reaction in rule.reactions), FuzzyEntry)
+    pairs = zip(rule.reactions, entries, strict=True)
+    return replace(rule, reactions=tuple(part._replace(entry=entry) for part, entry in pairs))
 
 
 def _name(key: Any) -> str:

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.information import members
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import (
     FuzzyDataError,
@@ -26,13 +25,15 @@ from pyomo_fuzzy.errors import (
 )
 from pyomo_fuzzy.evaluation.comparison import Compared, Comparison
 from pyomo_fuzzy.evaluation.feasibility import feasibility_of
-from pyomo_fuzzy.evaluation.plans import GivenPlan, Incomplete, read_for, require_whole
+from pyomo_fuzzy.evaluation.plans import GivenPlan, Incomplete
+from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
 from pyomo_fuzzy.evaluation.replanning import replanned, sets_at_a_time
 from pyomo_fuzzy.evaluation.simulation import Simulation, ViolationStats, rate_error
 from pyomo_fuzzy.evaluation.simulator import Simulator, ViolationCounts, staged
-from pyomo_fuzzy.evaluation.values import objectives_under, values_under
+from pyomo_fuzzy.evaluation.values import objective_values, objectives_under
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.contents import contents_of, copied_rows, is_added_by_gdp
+from pyomo_fuzzy.modeling.maps import variables_in
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime, checked
 from pyomo_fuzzy.runtime.worker import one_worker
@@ -54,9 +55,6 @@ _Played = Iterator[list[tuple[Floats, ViolationCounts]]]
 """For each batch, and each plan in it: the objectives and the counts."""
 
 
-_OPTIONS = ("states", *SOLVER_OPTIONS)
-
-
 def simulate(
     model: Any,
     plan: Any = None,
@@ -65,6 +63,8 @@ def simulate(
     correlation: Any = 0,
     replan: Any = None,
     executor: Any = None,
+    *,
+    states: Any = None,
     **options: Any,
 ) -> Simulation:
     """Play a plan against many sets of data: how often each limit fails, and by how much.
@@ -88,11 +88,11 @@ def simulate(
         **options: `states`, for a plan that brings none; `time_limit`; and the options of `solve`
             that choose and steer a solver.
     """
-    read_options(options, _OPTIONS)
-    given = GivenPlan.of(model, plan, options.pop("states", None))
+    read_options(options, SOLVER_OPTIONS)
+    given = GivenPlan.of(model, plan, states)
     given.warn_of_loaded_rules(model)
-    trial = {"data": data, "seed": seed, "correlation": correlation, "replan": replan}
-    return simulations_of(model, [given], **trial, executor=executor, **options)[0]
+    reader = PlanReader(model, [given], contents_of(model).objectives)
+    return simulations_of(reader, data, seed, correlation, replan, executor, **options)[0]
 
 
 def compare(
@@ -103,6 +103,8 @@ def compare(
     correlation: Any = 0,
     replan: Any = None,
     executor: Any = None,
+    *,
+    states: Any = None,
     **options: Any,
 ) -> Comparison:
     """Set plans side by side, on the same sets of data.
@@ -113,14 +115,13 @@ def compare(
             bring none.
         data: As for `simulate`. So are all the other arguments.
     """
-    read_options(options, _OPTIONS)
-    given = given_plans(model, plans, options.pop("states", None))
-    objectives, figures = contents_of(model).objectives, []
-    for name, plan in given.items():
+    read_options(options, SOLVER_OPTIONS)
+    given = given_plans(model, plans, states)
+    reader, figures = PlanReader(model, list(given.values()), contents_of(model).objectives), []
+    for number, (name, applied) in enumerate(zip(given, reader.applied(), strict=True)):
         with naming_plan(name):
-            figures.append((*judged(model, plan, objectives, replans(replan)), _least(model, plan)))
-    trial = {"data": data, "seed": seed, "correlation": correlation, "replan": replan}
-    played = simulations_of(model, list(given.values()), **trial, executor=executor, **options)
+            figures.append((*judged(reader, number, replans(replan)), _least_necessity(applied)))
+    played = simulations_of(reader, data, seed, correlation, replan, executor, **options)
     rows = (
         Compared(first, necessity, simulation, every)
         for (first, every, necessity), simulation in zip(figures, played, strict=True)
@@ -154,28 +155,33 @@ def naming_plan(name: Any) -> Iterator[None]:
 
 
 def judged(
-    model: Any, plan: GivenPlan, objectives: Sequence[Any], may_lack_some: bool
+    reader: PlanReader, number: int, may_lack_some: bool
 ) -> tuple[FuzzyNumber | None, Objectives]:
-    """The plan's value in the first objective, and what it achieves in them all. Either is left
-    out if it cannot be found, or if the plan lacks a variable for it."""
+    """The value of the reader's plan `number` in the first objective, and what it achieves in them
+    all. Either is left out if it cannot be found, or if the plan `may_lack_some` variables and
+    does."""
+    applied = reader.applied()[number]
     try:
-        require_whole(model, plan, objectives[:1])
+        applied.require_whole()
     except Incomplete:
         if may_lack_some:
             return None, Objectives()
         raise
     with suppress(ModelError, UnsupportedModelError, FuzzyDataError):
-        if objectives:
-            every = objectives_under(model, objectives, plan)
-            return every[objectives[0]].value, every
-    with suppress(UnsupportedModelError):  # as for a state inside a function, which can be played
-        return values_under(model, objectives[:1] or [0.0], plan)[0], Objectives()
+        if reader.objectives:
+            every = objectives_under(reader.applied(all_objectives=True)[number])
+            return every[reader.objectives[0]].value, every
+    with suppress(
+        UnsupportedModelError
+    ):  # as for a state inside a function, which can be simulated
+        return objective_values(applied)[0], Objectives()
     return None, Objectives()
 
 
-def _least(model: Any, plan: GivenPlan) -> float:
+def _least_necessity(applied: AppliedPlan) -> float:
+    """The least necessity of any constraint; NaN if `feasibility` does not take the plan."""
     with suppress(Incomplete, UnsupportedModelError):
-        return min((own.necessity for own in feasibility_of(model, plan).values()), default=1.0)
+        return min((row.necessity for row in feasibility_of(applied).values()), default=1.0)
     return math.nan
 
 
@@ -194,30 +200,24 @@ class _Record:
 
 @one_worker()
 def simulations_of(
-    model: Any,
-    plans: Sequence[GivenPlan],
-    *,
+    reader: PlanReader,
     data: Any,
     seed: Any = 0,
     correlation: Any = 0,
     replan: Any = None,
     executor: Any = None,
-    objectives: Sequence[Any] = (),
     **options: Any,
 ) -> list[Simulation]:
-    """One for each plan. The options are those of `simulate`.
-
-    The first of the `objectives` is followed. By default they are the active ones.
-    """
+    """A simulation of each of the reader's plans. The arguments are those of `simulate`."""
     limit = read_options(options, SOLVER_OPTIONS).time_limit
     deadline = Deadline() if limit is None else Deadline(limit)
-    contents, is_replanned, chosen = contents_of(model), replans(replan), None
-    objectives = objectives or contents.objectives
+    model, objectives, is_replanned, chosen = reader.model, reader.objectives, replans(replan), None
     if is_replanned:
-        contents.refuse_strangers()
+        contents_of(model).refuse_strangers()
         chosen = check_options(model, with_standing(model, options))
-    readings = _readings(model, plans, objectives[:1] or [0.0], is_replanned)
-    written = readings[0]
+    plans = reader.applied(to_solve=is_replanned)
+    _require_same_inputs([applied.compiled for applied in plans])
+    written = plans[0].compiled
     require_crisp_decisions(written, "A simulation")
     sets = scenarios_of(model, written, data, seed, correlation)
     free = _free_columns(model, written, replan) if is_replanned else np.empty(0, int)
@@ -228,8 +228,7 @@ def simulations_of(
 
     records = [_Record([], ViolationCounts.empty(0), np.empty(sets.count)) for _ in plans]
     with suppress(OutOfTime), deadline.enforced():
-        pairs = checked(zip(readings, plans, strict=True))
-        stages = [staged(model, compiled, plan, free, sets.observed) for compiled, plan in pairs]
+        stages = [staged(applied, free, sets.observed) for applied in checked(plans)]
         for record, own in zip(records, stages, strict=True):
             record.limits, record.tally = own.limits, ViolationCounts.empty(len(own.limits))
         trials = [own.trial for own in stages]
@@ -252,25 +251,14 @@ def simulations_of(
     return [_simulation(written, sets, record, notes, next(left_out)) for record in records]
 
 
-def _readings(
-    model: Any, plans: Sequence[GivenPlan], objectives: Sequence[Any], to_solve: bool
-) -> list[CompiledModel]:
-    """One for each plan. Plans whose fixed variables have the same values share theirs."""
-    keys = [tuple((id(var), plan.values[var]) for var in plan.refixed) for plan in plans]
-    readings = {}
-    for key, plan in dict(zip(keys, plans, strict=True)).items():
-        with plan.as_it_was_fixed():
-            readings[key] = read_for(model, plans, objectives, to_solve=to_solve)
-    inputs = (
-        filter(lambda part: part is not None, [*r.symbols.entries, *r.variables])
-        for r in readings.values()
-    )
-    if len({tuple(map(id, parts)) for parts in inputs}) > 1:
+def _require_same_inputs(models: Sequence[CompiledModel]) -> None:
+    """Refuse readings of one model that differ in their entries or variables."""
+    inputs = ([*compiled.symbols.entries, *compiled.variables] for compiled in models)
+    if len({tuple(id(part) for part in parts if part is not None) for parts in inputs}) > 1:
         raise ModelError(
             "The plans fix variables at values under which the model has other data or variables, "
             "as an Expr_if may. Simulate them one at a time."
         )
-    return [readings[key] for key in keys]
 
 
 def replans(replan: Any) -> bool:
@@ -284,7 +272,9 @@ def _free_columns(model: Any, compiled: CompiledModel, replan: Any) -> Ints:
     if isinstance(replan, Mapping) and not hasattr(replan, "parent_block"):
         raise OptionError("replan takes variables or their names, or True for all; not a dict.")
     named = (
-        compiled.variables if replan is True else [v for _, v in members(model, replan, "replan")]
+        compiled.variables
+        if replan is True
+        else [v for _, v in variables_in(model, replan, "replan")]
     )
     columns = {compiled.symbols.columns.get(id(var), -1) for var in named} - {-1}
     if named and not columns:

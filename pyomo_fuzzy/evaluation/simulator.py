@@ -33,13 +33,11 @@ from pyomo_fuzzy.arrays import (
 )
 from pyomo_fuzzy.evaluation.expressions import Expressions, Formulas, Layout
 from pyomo_fuzzy.evaluation.plans import GivenPlan
+from pyomo_fuzzy.evaluation.reader import AppliedPlan, columns_in_use
 from pyomo_fuzzy.evaluation.recourse import HARD, Recourse
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.contents import (
     contents_of,
-    is_added_by_gdp,
-    ranked_copies,
-    unchosen_blocks,
 )
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
@@ -259,7 +257,7 @@ class _Roles:
     def of(cls, model: Any, compiled: CompiledModel, plan: GivenPlan, free: Ints) -> _Roles:
         is_hindsight = len(free) == len(compiled.variables)
         columns = _NONE if is_hindsight else state_columns(model, compiled, plan.states)
-        adaptive = np.setdiff1d(adaptive_columns(compiled, plan.seen, columns), free)
+        adaptive = np.setdiff1d(adaptive_columns(compiled, plan.information, columns), free)
         if not len(columns):
             return cls(adaptive, free, None, _NONE)
         states, decided = States.of(compiled.program, columns), np.setdiff1d(free, columns)
@@ -278,17 +276,15 @@ class _Roles:
 
 
 def staged(
-    model: Any,
-    written: CompiledModel,
-    plan: GivenPlan,
+    applied: AppliedPlan,
     free: Ints = _NONE,
     is_observed: Mask | None = None,
     needs_all: bool = True,
 ) -> Staged:
     """`free` are the columns to solve for again, and `is_observed` the entries that a history
     gives. Unless it `needs_all`, the plan may lack variables, and their rows then have no value."""
-    observed = _NONE if is_observed is None else entry_atoms(written)[is_observed]
-    compiled = _with_rows_in_force(model, written, plan, is_replanned=len(free) > 0)
+    model, plan, compiled = applied.model, applied.plan, applied.compiled
+    observed = _NONE if is_observed is None else entry_atoms(compiled)[is_observed]
     if plan.rules:  # as the solve did
         compiled = replace(compiled, program=without_crisp_atoms(compiled.program, observed))
     with compiled.naming_errors():
@@ -302,34 +298,9 @@ def staged(
         )
 
 
-def _with_rows_in_force(
-    model: Any, compiled: CompiledModel, plan: GivenPlan, is_replanned: bool
-) -> CompiledModel:
-    """Without the rows of disjuncts that are not chosen, and without copies of ranked rows.
-
-    A new solve needs the rows into which a disjunction was expanded, whichever part is chosen.
-    """
-    blocks, copies = unchosen_blocks(model, plan.values), ranked_copies(model)
-    if not blocks and not copies:
-        return compiled
-
-    def is_in_force(origin: int) -> bool:
-        row = compiled.origins[origin]
-        if origin in compiled.fuzzy_bounds or id(row.parent_block()) not in blocks:
-            return id(row) not in copies
-        return is_replanned and is_added_by_gdp(row) and id(row) not in copies
-
-    relations = compiled.program.relations
-    keep = np.array([is_in_force(origin) for origin in relations.origin.tolist()], bool)
-    return replace(compiled, program=replace(compiled.program, relations=relations.only(keep)))
-
-
 def _point(compiled: CompiledModel, plan: GivenPlan, roles: _Roles, needs_all: bool) -> Floats:
     program = compiled.program
-    of_rows = program.sides_of(np.arange(len(program.relations)))
-    sides = np.append(np.arange(len(program.senses)), of_rows)
-    used = program.terms.columns_of(np.unique(program.sides.gathered(sides).term))
-    decided = np.setdiff1d(used, np.append(roles.followers, roles.free))
+    decided = np.setdiff1d(columns_in_use(program), np.append(roles.followers, roles.free))
     x = plan.point(compiled, decided.tolist() if needs_all else [])
     x = np.where(program.integer & (abs(x - np.round(x)) <= SOLVER_FEASIBILITY), np.round(x), x)
     return program.terms.into_domains(x)
@@ -460,7 +431,7 @@ def _reactions(
     for row, var in enumerate(variables):
         rule = plan.rules[var]
         cells.append((row, 0, rule.constant - sum(own.slope * own.mode for own in rule.reactions)))
-        for entry, (_, mode, slope, bends) in zip(plan.seen[var], rule.reactions, strict=True):
+        for entry, mode, slope, bends in rule.reactions:
             cells += [(row, 1 + places[id(entry)], slope)] * bool(slope)
             for at, weight in bends:
                 hinge = hinges.setdefault(

@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.closed_loop import RuleCoefficients, mean_under, rank_at, value_under
+from pyomo_fuzzy.adjustable.closed_loop import (
+    ClosedLoop,
+)
 from pyomo_fuzzy.adjustable.loaded import has_loaded_plan
-from pyomo_fuzzy.adjustable.policy import policy_of
-from pyomo_fuzzy.adjustable.preparation import eliminated, settled, with_dependent_variables
-from pyomo_fuzzy.arrays import Floats, sums
+from pyomo_fuzzy.adjustable.preparation import eliminated, settled
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix, sums
 from pyomo_fuzzy.counterparts.measures import coefficients_ranked
 from pyomo_fuzzy.errors import ModelError
-from pyomo_fuzzy.evaluation.plans import GivenPlan, read_in_force
+from pyomo_fuzzy.evaluation.plans import GivenPlan
+from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.contents import Contents
@@ -26,10 +28,9 @@ from pyomo_fuzzy.modeling.reader import read
 from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.rankings import Average
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, starts
 from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives
-from pyomo_fuzzy.solving.result import dependent_values
 
 
 def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
@@ -59,79 +60,100 @@ def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
 
 
 def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> list[FuzzyNumber]:
-    return _values(*_played(_compiled(model, expressions, plan), plan))
+    """The fuzzy value of each expression. The rest of the model is read only if one has a variable
+    that depends on the data."""
+    with plan.as_it_was_fixed():
+        alone = read(Contents(), expressions, to_solve=False, whole_squares=True)
+    applied = AppliedPlan(model, plan, alone)
+    if _has_dependent_objective(applied):
+        (applied,) = PlanReader(model, [plan], expressions, True).applied(all_objectives=True)
+    return objective_values(applied)
 
 
-def objectives_under(model: Any, objectives: Sequence[Any], plan: GivenPlan) -> Objectives:
-    """Each with its fuzzy value and its default rank, which for a plan with rules is its mean."""
-    compiled = _compiled(model, objectives, plan)
-    program, x, policy = played = _played(compiled, plan)
-    if compiled.states is not None and not plan.rules:  # the terms are those that a solve has
-        program, x = settled(compiled, Average()).program, _with_states_ranked(compiled, x)
-    rank = partial(rank_at, program, as_mean=bool(plan.rules))
-    ranks = [
-        rank(k, x) if policy is None else mean_under(policy, k, x) for k in range(len(objectives))
-    ]
-    achieved = map(Achieved, _values(*played), ranks, program.senses)
-    return Objectives(zip(objectives, achieved, strict=True), model.model())
+def objective_values(applied: AppliedPlan) -> list[FuzzyNumber]:
+    """The fuzzy value of each objective that was read with the plan."""
+    loop = _closed_loop(_for_objectives(applied), applied.plan)
+    return [loop.value(side) for side in checked(range(len(loop.compiled.objectives)))]
 
 
-def _played(
-    compiled: CompiledModel, plan: GivenPlan
-) -> tuple[FuzzyProgram, Floats, RuleCoefficients | None]:
-    """The program with the states put into its objectives, and the plan's point and rules."""
-    compiled = eliminated(compiled, np.empty(0, int), objectives=True)
-    program, sides = compiled.program, np.arange(len(compiled.objectives))
-    if compiled.dependent_columns:
-        terms = compiled.with_terms_of_states(program.sides.gathered(sides).term)
-        x = plan.point(compiled, program.terms.columns_of(np.unique(terms)))
+def objectives_under(applied: AppliedPlan) -> Objectives:
+    """Each objective with its fuzzy value and its default rank, as a solve would have ranked it.
+    For a plan that adapts, that is its mean."""
+    compiled = _for_objectives(applied)
+    loop, sides = _closed_loop(compiled, applied.plan), range(len(compiled.objectives))
+    if applied.plan.adapts:
+        ranks = map(loop.mean, sides)
     else:
-        terms = np.arange(len(program.terms))
-        x = plan.point(compiled, range(len(compiled.variables)))
-    if not np.isfinite(program.terms.values(np.nan_to_num(x))[terms]).all():
+        program = settled(compiled, Average()).program
+        ranks = map(partial(_rank_at, program, _with_states_ranked(compiled, loop.x)), sides)
+    achieved = map(Achieved, map(loop.value, checked(sides)), ranks, compiled.program.senses)
+    return Objectives(zip(compiled.objectives, achieved, strict=True), applied.model.model())
+
+
+def point_under(applied: AppliedPlan) -> ByComponent:
+    """Each variable that the plan settles, with its value as `Result.point` has it."""
+    compiled = applied.with_dependent_variables()
+    x = applied.plan.point(compiled, [])
+    point, known = compiled.names.point(np.nan_to_num(x)), ~np.isnan(x)
+    if compiled.states is not None:
+        columns = compiled.states.terms.columns_of(np.unique(compiled.states.values.term))
+        known[compiled.states.columns] = known[columns].all()
+    if known[list(compiled.dependent_columns)].all():
+        point.update(applied.plan.closed_loop(compiled, np.empty(0, int)).dependent_values())
+    for column in np.flatnonzero(~known).tolist():
+        point.pop(compiled.variables[column], None)
+    return point
+
+
+def _objective_terms(program: FuzzyProgram) -> Ints:
+    """The terms of the objectives, those in fuzzy variables included."""
+    sides = np.append(np.arange(len(program.senses)), program.ends[: len(program.senses)])
+    return np.unique(program.sides.gathered(sides).term)
+
+
+def _has_dependent_objective(applied: AppliedPlan) -> bool:
+    """Whether an objective has a state or an adaptive variable of the plan."""
+    program, variables = applied.compiled.program, applied.compiled.variables
+    columns = program.terms.columns_of(_objective_terms(program))
+    return not applied.plan.follows(applied.model).isdisjoint(id(variables[j]) for j in columns)
+
+
+def _for_objectives(applied: AppliedPlan) -> CompiledModel:
+    """The model, with the plan's dependent variables marked only if an objective has one."""
+    is_needed = _has_dependent_objective(applied)
+    return applied.with_dependent_variables() if is_needed else applied.compiled
+
+
+def _closed_loop(compiled: CompiledModel, plan: GivenPlan) -> ClosedLoop:
+    """The plan with its states put into the objectives, which must have a value there."""
+    compiled = eliminated(compiled, np.empty(0, int), objectives=True)
+    terms = _objective_terms(compiled.program)
+    loop = plan.closed_loop(compiled, terms)
+    values = compiled.program.terms.values(loop.x)[compiled.with_terms_of_states(terms)]
+    if not np.isfinite(values).all():
         raise ModelError(f"{shortened(compiled.objectives[0])} is undefined at {plan.in_messages}.")
-    policy = None if compiled.adjustable is None else policy_of(plan.rules, compiled)
-    return program, np.nan_to_num(x), policy
+    return loop
 
 
 def _with_states_ranked(compiled: CompiledModel, x: Floats) -> Floats:
-    states, program, x = compiled.states, compiled.program, x.copy()
-    assert states is not None
+    """`x`, with each state's column at its default rank, as it is in a solve."""
+    if (states := compiled.states) is None:
+        return x
+    program, x = compiled.program, x.copy()
     ranks = coefficients_ranked(program, states.substitution(program.terms).values, Average())
     parts = ranks.weight * program.terms.values(x)[ranks.term]
     x[states.columns] = sums(ranks.owner, parts, len(states.columns))
     return x
 
 
-def _values(program: FuzzyProgram, x: Floats, policy: RuleCoefficients | None) -> list[FuzzyNumber]:
-    value = program.value if policy is None else partial(value_under, policy)
-    return [value(side, x) for side in checked(range(len(program.senses)))]
-
-
-def point_under(model: Any, plan: GivenPlan, objectives: Sequence[Any]) -> ByComponent:
-    """Each variable that the plan settles, with its value as `Result.point` has it."""
-    compiled = read_in_force(model, plan, objectives)
-    compiled = with_dependent_variables(model, compiled, plan.states, plan.seen)
-    x = plan.point(compiled, [])
-    point, known = compiled.names.point(np.nan_to_num(x)), ~np.isnan(x)
-    if compiled.states is not None:
-        columns = compiled.states.terms.columns_of(np.unique(compiled.states.values.term))
-        known[compiled.states.columns] = known[columns].all()
-    if known[list(compiled.dependent_columns)].all():
-        policy = None if compiled.adjustable is None else policy_of(plan.rules, compiled)
-        for column, number in dependent_values(compiled, np.nan_to_num(x), policy):
-            point[compiled.variables[column]] = number
-    lacking = {id(compiled.variables[column]) for column in np.flatnonzero(~known)}
-    return ByComponent(
-        (pair for pair in point.items() if id(pair[0]) not in lacking), compiled.model
-    )
-
-
-def _compiled(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> CompiledModel:
-    """The rest of the model is read only if a variable in the expressions follows the data."""
-    with plan.as_it_was_fixed():
-        alone = read(Contents(), expressions, to_solve=False, whole_squares=True)
-    if not any(map(plan.follows(model).__contains__, map(id, alone.variables))):
-        return alone
-    compiled = read_in_force(model, plan, expressions)
-    return with_dependent_variables(model, compiled, plan.states, plan.seen)
+def _rank_at(program: FuzzyProgram, x: Floats, which: int) -> float:
+    """The default rank of side `which` at `x`. Each term's coefficient is ranked by itself."""
+    side = program.side(which)
+    atoms, atom, weights = program.evaluated(side, x)
+    firsts = np.append(np.flatnonzero(starts(side.term)), len(atom))
+    by_term = Matrix((np.nan_to_num(weights), atom, firsts), shape=(len(firsts) - 1, len(atoms)))
+    rank = atoms.rank(by_term, Average()).sum()
+    if program.ends[which, 0] >= 0:
+        ends = program.decided(np.array([which]), (0.25, 0.5, 0.25))
+        rank += ends.weight @ program.terms.values(x)[ends.term]
+    return float(rank)

@@ -12,10 +12,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.component_namer import index_repr
 
+from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling.references import model_of, referent, top_of
 
 Row = TypeVar("Row")
@@ -268,3 +270,43 @@ def _with_one_name_for_each_index(family: Family) -> Family:
     )
     values = {key + (None,) * (count - len(key)): value for key, value in family.values.items()}
     return Family(family.name, family.doc, distinct, values)
+
+
+def full_index(member: Any) -> tuple[Any, ...]:
+    """The indices of the blocks that hold a member, and then its own."""
+    return _of_component(member)[1]
+
+
+def flattened(pairs: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
+    """The `pairs` of a key and a value, but for a whole component with a dict or a Series by
+    index, each member's name and value."""
+    for key, value in pairs:
+        if hasattr(value, "items") and not hasattr(value, "parent_block"):
+            name = str(getattr(referent(key), "name", key))
+            yield from ((member_name(name, index), item) for index, item in value.items())
+        else:
+            yield referent(key), value
+
+
+def variables_in(model: Any, given: Any, option: str = "states") -> list[tuple[Any, Any]]:
+    """The index and the member of each variable in one or a list of variables, members, slices or
+    names."""
+    found, finder = list[tuple[Any, Any]](), Finder(model)
+    for own in given if isinstance(given, (list, tuple, set)) else [given]:
+        var = finder.find(own, slices=True) if isinstance(own, str) else own
+        is_slice = hasattr(var, "expanded_items")
+        var = pyo.Reference(var) if is_slice else var
+        if getattr(var, "ctype", None) is not pyo.Var:
+            name = getattr(own, "name", own)
+            raise OptionError(f"{option}: {name!r} is not a variable. Give Vars, or their names.")
+        if not var.parent_component().is_constructed():
+            raise OptionError(f"{option}: {var.name} is of an abstract model. Use the instance's.")
+        every = list(var.items()) if var.is_indexed() else [(var.index(), var)]
+        if is_slice:  # one that runs through blocks has their indices too
+            is_one = len({id(member.parent_component()) for _, member in every}) == 1
+            every = [(v.index() if is_one else full_index(v), v) for _, v in every]
+        found += every
+    for _, var in found:
+        if var.model() is not model.model():
+            raise OptionError(f"{option}: {var.name} belongs to another model.")
+    return found

@@ -22,6 +22,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo_fuzzy.errors import FuzzyError, LimitError
 from pyomo_fuzzy.evaluation.feasibility import feasibility_of
 from pyomo_fuzzy.evaluation.plans import GivenPlan
+from pyomo_fuzzy.evaluation.reader import PlanReader
 from pyomo_fuzzy.evaluation.simulate import given_plans, judged, naming_plan, simulations_of
 from pyomo_fuzzy.evaluation.simulation import Simulation
 from pyomo_fuzzy.evaluation.values import point_under, values_under
@@ -162,8 +163,8 @@ def find(
     planner = Planner.of(model, options, has_plan=given is not None)
     context, objectives = planner.context, planner.context.written.objectives
     if trial:  # with no time, this only checks them
-        checks = {"data": 1, **trial, "objectives": objectives, "time_limit": 0}
-        simulations_of(model, [GivenPlan()], **checks)
+        checks = {"data": 1, **trial, "time_limit": 0}
+        simulations_of(PlanReader(model, [GivenPlan()], objectives), **checks)
     named = given_plans(model, compare, states) if compare not in (None, {}) else {}
     others = [_tried(context, str(name), own, trial) for name, own in named.items()]
 
@@ -174,11 +175,11 @@ def find(
     deadline = Deadline(left - for_all)
     if given is not None:
         found.plan = _tried(context, THIS_PLAN, given, trial)
-        found.point = point_under(model, given, objectives)
+        found.point = point_under(found.plan.reader.applied(all_objectives=True)[0])
     else:
         found.result = result = planner.plan(context.keeping_back(for_plan))
         if result.objective is not None:
-            found.plan = Tried.solved(THIS_PLAN, model, result)
+            found.plan = Tried.solved(THIS_PLAN, model, objectives, result)
         found.point = result.point
 
     usual = max(_LEAST_SECONDS, _TIMES_THE_PLAN * (now() - started))
@@ -210,9 +211,8 @@ def _blank(planner: Planner, trial: Mapping[str, Any], last_picture: Deadline) -
 
 def _tried(context: SolveContext, name: str, plan: GivenPlan, trial: Mapping[str, Any]) -> Tried:
     with naming_plan(None if name is THIS_PLAN else name):
-        return Tried(
-            name, plan, *judged(context.model, plan, context.written.objectives, "replan" in trial)
-        )
+        reader = PlanReader(context.model, [plan], context.written.objectives, chosen_only=True)
+        return Tried(name, reader, *judged(reader, 0, "replan" in trial))
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +234,7 @@ class _Inquiry:
 
     def into_the_plan(self, plan: Tried, with_baseline: bool) -> None:
         found, context, model = self.found, self.context, self.context.model
-        found.risks = self._in_time(lambda: feasibility_of(model, plan.given))
+        found.risks = self._in_time(lambda: feasibility_of(plan.reader.applied()[0]))
         if self.planner.has_front:
             front = partial(self.planner.front, executor=found.trial.get("executor"))
             found.front = self._timed(
@@ -263,7 +263,7 @@ class _Inquiry:
         no_plan = -math.inf if found.maximises else math.inf
         if found.simulation.failure_rate and no_plan in found.optimum.cuts[0].attained:
             seconds = min(self.deadline.seconds_left, _HINDSIGHT_SHARE * self.usual)
-            played = self._simulated([GivenPlan()], seconds, _FEW_DRAWS, replan=True)
+            played = self._simulated(self._reader([GivenPlan()]), seconds, _FEW_DRAWS, replan=True)
             if not isinstance(played, Missing) and played[0].sets >= _LEAST_SETS:
                 found.hindsight = played[0]
 
@@ -276,7 +276,7 @@ class _Inquiry:
         result = self.planner.plan(context)
         if result.objective is None:
             result.raise_unless_optimal()
-        return [Tried.solved(NO_MARGIN, context.model, result)]
+        return [Tried.solved(NO_MARGIN, context.model, context.written.objectives, result)]
 
     def _play(self, plans: list[Tried]) -> None:
         """With the data moving as was asked for, or else apart; and then together."""
@@ -286,24 +286,27 @@ class _Inquiry:
         is_large = (
             found.is_replanned or len(self.context.written.program.sides.owner) > _SMALL_MODEL
         )
+        reader = self._reader([plan.given for plan in plans])
+        draws = _FEW_DRAWS if is_large else _DRAWS
         for way, own in ways.items():
-            given, draws = [plan.given for plan in plans], _FEW_DRAWS if is_large else _DRAWS
-            played = self._simulated(given, self._seconds(0.3), draws, **own)
+            played = self._simulated(reader, self._seconds(0.3), draws, **own)
             if isinstance(played, Missing) or not played[0].sets:
                 found.not_played = played.reason if isinstance(played, Missing) else OUT_OF_TIME
                 return
             for plan, simulation in zip(plans, played, strict=True):
                 plan.played[way] = simulation
 
+    def _reader(self, plans: list[GivenPlan]) -> PlanReader:
+        return PlanReader(self.context.model, plans, self.context.written.objectives)
+
     def _simulated(
-        self, plans: list[GivenPlan], seconds: float, draws: int, **own: Any
+        self, reader: PlanReader, seconds: float, draws: int, **own: Any
     ) -> list[Simulation] | Missing:
         if seconds <= 0:
             return Missing(OUT_OF_TIME)
         solver = {name: self.planner.options.get(name) for name in SOLVER_OPTIONS}
         options = {"data": draws, **solver, **self.found.trial, "time_limit": seconds, **own}
-        options["objectives"] = self.context.written.objectives
-        return _guarded(lambda: simulations_of(self.context.model, plans, **options))
+        return _guarded(lambda: simulations_of(reader, **options))
 
     def _values(
         self, expressions: Callable[[], dict[str, Any]], plan: Tried
@@ -355,7 +358,7 @@ def _without_margin(found: Findings) -> dict[str, Any]:
     kept: Any = given if isinstance(given, Soft) else {}
     if isinstance(given, Mapping):
         kept = ComponentMap((key, own) for key, own in given.items() if isinstance(own, Soft))
-    return {"constraints": kept, "ranking": "expected", "adaptive": {}}
+    return {"constraints": kept, "ranking": "expected", **WITH_HINDSIGHT}
 
 
 def _has_a_family(context: SolveContext) -> bool:

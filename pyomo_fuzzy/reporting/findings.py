@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
 from pyomo_fuzzy.evaluation.feasibility import FeasibilityReport
 from pyomo_fuzzy.evaluation.plans import GivenPlan
+from pyomo_fuzzy.evaluation.reader import PlanReader
 from pyomo_fuzzy.evaluation.simulation import Simulation
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.parametric.sensitivity import Sensitivity
@@ -45,15 +46,20 @@ class Tried:
     """
 
     name: str
-    given: GivenPlan
+    reader: PlanReader
     objective: FuzzyNumber | None
     objectives: Objectives
     result: Result | None = None
     played: dict[str, Simulation] = field(default_factory=dict)
 
     @classmethod
-    def solved(cls, name: str, model: Any, result: Result) -> Tried:
-        return cls(name, GivenPlan.of(model, result), result.objective, result.objectives, result)
+    def solved(cls, name: str, model: Any, objectives: Sequence[Any], result: Result) -> Tried:
+        reader = PlanReader(model, [GivenPlan.of(model, result)], objectives, chosen_only=True)
+        return cls(name, reader, result.objective, result.objectives, result)
+
+    @property
+    def given(self) -> GivenPlan:
+        return self.reader.plans[0]
 
     @property
     def simulation(self) -> Simulation | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyomo_fuzzy.adjustable.policy import Reaction, Rule
+from pyomo_fuzzy.adjustable.policy import Reaction, Rule, rule_table
 from pyomo_fuzzy.reporting.document import Section
 from pyomo_fuzzy.reporting.findings import Tried
 from pyomo_fuzzy.reporting.words import figure, name_of
@@ -32,7 +32,7 @@ def section(plan: Tried) -> Section:
         notes,
         tables=[Table("rules", ["Decision", "Begin with", "Then"], rows)] * bool(rows),
         most_rows=_MOST_RULES,
-        details=lambda: [rules._table()],
+        details=lambda: [rule_table(rules)],
     )
 
 

@@ -16,8 +16,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_fuzzy import errors
-from pyomo_fuzzy.adjustable.closed_loop import RuleCoefficients, dependent_values_under, value_under
-from pyomo_fuzzy.adjustable.policy import Coverage, Policy
+from pyomo_fuzzy.adjustable.closed_loop import (
+    ClosedLoop,
+    RuleCoefficients,
+)
+from pyomo_fuzzy.adjustable.policy import Coverage, Policy, rule_table
 from pyomo_fuzzy.arrays import Floats, sums
 from pyomo_fuzzy.counterparts.builder import Covered
 from pyomo_fuzzy.errors import ModelError
@@ -48,28 +51,12 @@ _ITERATION = "number ranked_objective bound remark"
 _SHOWN, _SHOWN_RULES = 12, 4  # variables and rules in a printed report
 
 
-def dependent_values(
-    compiled: CompiledModel, x: Floats, policy: RuleCoefficients | None
-) -> Iterator[tuple[int, FuzzyNumber]]:
-    """The column and the fuzzy value of each state and adaptive variable."""
-    if (states := compiled.states_without_rules) is not None:
-        yield from zip(states.columns.tolist(), states.at(compiled.program, x), strict=True)
-    if policy is not None:
-        yield from zip(
-            policy.adjustable.followers.tolist(), dependent_values_under(policy, x), strict=True
-        )
-
-
-def _objectives_at(
-    compiled: CompiledModel, x: Floats, policy: RuleCoefficients | None, ranked: Sequence[Ranked]
-) -> Objectives:
-    program, numbers = compiled.program, {own.number for own in ranked}
-    value = program.value if policy is None else partial(value_under, policy)
-    values = {number: value(number, x) for number in numbers}
-    rows = [
-        (key, Achieved(values[k], rank, program.senses[k], *goal)) for key, k, rank, goal in ranked
-    ]
-    return Objectives(rows, None if isinstance(ranked[0].key, str) else compiled.model)
+def _objectives_at(loop: ClosedLoop, ranked: Sequence[Ranked]) -> Objectives:
+    """What the plan achieves in each of the `ranked` objectives."""
+    senses = loop.compiled.program.senses
+    values = {number: loop.value(number) for number in {row.number for row in ranked}}
+    rows = [(key, Achieved(values[k], rank, senses[k], *goal)) for key, k, rank, goal in ranked]
+    return Objectives(rows, None if isinstance(ranked[0].key, str) else loop.compiled.model)
 
 
 def crisp_values(result: Result) -> Iterator[tuple[Any, float]]:
@@ -164,12 +151,11 @@ class Result(Exportable):
         point, ranks, objectives, rules = compiled.names.point(x), ByComponent(), Objectives(), None
         rank = float(sense * solution.value) + 0.0
         if x is not None:
-            plan = x[: program.terms.variables]
-            for column, number in dependent_values(compiled, plan, policy):
-                var = compiled.variables[column]
+            loop = ClosedLoop(compiled, x[: program.terms.variables], policy)
+            for var, number in loop.dependent_values():
                 ranks[var], point[var] = point[var], number
             ranked = ranked or [Ranked(compiled.objectives[0], 0, rank)]
-            objectives = _objectives_at(compiled, plan, policy, ranked)
+            objectives = _objectives_at(loop, ranked)
         if x is not None and policy is not None:
             rules = Policy.of(compiled, policy, Coverage.of(compiled, covered, x))
         return cls(
@@ -274,7 +260,7 @@ class Result(Exportable):
             parts = [(component.name, part) for component, part in self.conflict.items()]
             tables.append(Table("conflict", ["component", "part"], parts))
         if self.rules:
-            tables.append(self.rules._table())
+            tables.append(rule_table(self.rules))
         if len(self.objectives) > 1 or self.objectives.have_goals:
             tables.append(self.objectives._table())
         if len(self.objectives) > 1 and self.payoff:

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import stats
 
 import pyomo_fuzzy as pf
+from pyomo_fuzzy.evaluation import reader
 from pyomo_fuzzy.evaluation import simulate as playing
 from tests.support.adapting import by_past, shop, stall, workshop
 from tests.support.states import rank, refused, state
@@ -390,3 +391,29 @@ def test_a_value_is_off_by_no_more_than_its_digits_allow(start, end, days, rate)
     m.start, m.end = pyo.Var(), pyo.Var()
     m.gap = pyo.Constraint(expr=m.start + days <= m.end)
     assert pf.simulate(m, {"start": start, "end": end}).failure_rate == rate
+
+
+@pytest.mark.parametrize("plan", [{"x": 5}, {"x": 5, "s": 0}])
+def test_a_state_that_no_data_move_has_its_value_in_a_square(plan):
+    m = pyo.ConcreteModel()
+    m.x, m.s, m.p = pyo.Var(), pyo.Var(), pf.FuzzyParam(initialize=(1, 2, 3))
+    m.balance = pyo.Constraint(expr=m.s == m.x - 3)
+    m.cap = pyo.Constraint(expr=m.s**2 <= 3 * m.p)  # 4 <= 3p fails below p = 4/3
+    m.cost = pyo.Objective(expr=m.p * m.s**2)
+    assert pf.fuzzy_value(m.cost, plan, [m.s]) == pf.Triangular(4, 8, 12)
+    assert pf.feasibility(m, [m.s], plan)["cap"] == approx((1, 2 / 3), abs=1e-6)
+    row = pf.compare(m, {"given": plan}, states=[m.s])["given"]
+    assert (row.objectives["cost"].rank, row.necessity) == approx((8, 2 / 3), abs=1e-6)
+
+
+def test_compare_reads_the_model_once_for_all_its_plans(monkeypatch):
+    m = shop()
+    plans = {
+        level: pf.solve(m, states=[m.stock], constraints=pf.Necessity(level)) for level in (0, 1)
+    }
+    plans["rules"] = pf.solve(
+        m, states=[m.stock], adaptive={m.make: pf.Past(m.demand, m.make.index_set())}
+    )
+    calls, read = [], reader.read
+    monkeypatch.setattr(reader, "read", lambda *a, **k: calls.append(1) or read(*a, **k))
+    assert len(pf.compare(m, plans, 10)) == 3 and len(calls) == 1
