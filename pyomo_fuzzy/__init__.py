@@ -60,6 +60,7 @@ from pyomo_fuzzy.programs.treatments import (
 from pyomo_fuzzy.reporting.report import report
 from pyomo_fuzzy.solving.iteration import Iteration
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives, Payoff
+from pyomo_fuzzy.solving.options import SolveOptions
 from pyomo_fuzzy.solving.result import Result, last_result
 from pyomo_fuzzy.solving.solve import solve
 from pyomo_fuzzy.storage.exportable import read_result
@@ -122,6 +123,7 @@ __all__ = [
     "Shape",
     "Simulation",
     "Soft",
+    "SolveOptions",
     "SolverError",
     "Status",
     "Sweep",

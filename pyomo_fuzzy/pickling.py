@@ -16,7 +16,7 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, get_type_hints
 
 from pyomo_fuzzy.adjustable import outcome, policy
 from pyomo_fuzzy.errors import FuzzyDataError
@@ -121,6 +121,8 @@ def register(public: Mapping[str, Any]) -> None:
     """Make pickle write the `public` classes under the package's name, and all others by tag."""
     from_stored.__module__ = "pyomo_fuzzy"
     for kind in filter(inspect.isclass, public.values()):
+        hints = get_type_hints(kind)  # while the names in them can be looked up
+        kind.__annotations__ = {name: hints[name] for name in kind.__annotations__}
         kind.__module__ = "pyomo_fuzzy"
     for tag, kind in STORED.items():
         copyreg.pickle(kind, partial(reduced, tag))

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
@@ -23,7 +24,7 @@ _NO_VALUE = (FuzzyError, ValueError, TypeError, ArithmeticError)
 _UNKNOWN = "?"
 
 
-def display(model: Any, ostream: TextIO | None = None) -> None:
+def display(model: BlockData, ostream: TextIO | None = None) -> None:
     """Print the variables, objectives and constraints at the variables' current values.
 
     It stands in for `model.display()`, which raises on anything fuzzy. A fuzzy side shows as its

@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
+from pyomo.core.base.block import BlockData
 
 from pyomo_fuzzy.adjustable.preparation import eliminated
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.evaluation.degrees import Undefined, degrees_of
-from pyomo_fuzzy.evaluation.plans import GivenPlan
+from pyomo_fuzzy.evaluation.plans import GivenPlan, Plan
 from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
 from pyomo_fuzzy.evaluation.simulator import staged
 from pyomo_fuzzy.modeling.compiled import CompiledModel
-from pyomo_fuzzy.programs.treatments import Necessity
+from pyomo_fuzzy.programs.treatments import Budget, Necessity
 from pyomo_fuzzy.solving.context import require_crisp_decisions
+from pyomo_fuzzy.solving.options import Variables
 from pyomo_fuzzy.solving.treatments import as_read
 from pyomo_fuzzy.storage.export import Table, as_html, table
 from pyomo_fuzzy.storage.exportable import ExportableMapping, Record, read_rows
@@ -113,7 +115,10 @@ def _risk(row: tuple[Any, Degrees]) -> tuple[float, float]:
 
 
 def feasibility(
-    model: Any, states: Any = None, plan: Any = None, budget: Any = None
+    model: BlockData,
+    states: Variables | None = None,
+    plan: Plan = None,
+    budget: Budget | None = None,
 ) -> FeasibilityReport:
     """How possible and how necessary each fuzzy constraint is under a plan.
 

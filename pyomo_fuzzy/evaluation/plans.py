@@ -29,6 +29,10 @@ from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.solving.result import Result, came_from
 from pyomo_fuzzy.storage.exportable import Exportable
 
+Plan = Result | Mapping[Any, Any] | None
+"""A result, stored or not; a dict from variables or their names to values; or the current
+values."""
+
 _SAME = 1e-6  # how near a plan's value must be to that at which its variable is fixed
 
 

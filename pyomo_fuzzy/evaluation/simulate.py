@@ -7,11 +7,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from typing_extensions import Unpack
 
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import (
@@ -25,7 +28,7 @@ from pyomo_fuzzy.errors import (
 )
 from pyomo_fuzzy.evaluation.comparison import Compared, Comparison
 from pyomo_fuzzy.evaluation.feasibility import feasibility_of
-from pyomo_fuzzy.evaluation.plans import GivenPlan, Incomplete
+from pyomo_fuzzy.evaluation.plans import GivenPlan, Incomplete, Plan
 from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
 from pyomo_fuzzy.evaluation.replanning import replanned, sets_at_a_time
 from pyomo_fuzzy.evaluation.simulation import Simulation, ViolationStats, rate_error
@@ -38,12 +41,16 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime, checked
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.scenarios.draws import Scenarios, scenarios_of
+from pyomo_fuzzy.scenarios.history import History
 from pyomo_fuzzy.solving.context import SolveContext, require_crisp_decisions
 from pyomo_fuzzy.solving.objectives import Objectives
 from pyomo_fuzzy.solving.options import (
     SOLVER_OPTIONS,
+    SimulationOptions,
+    Variables,
     check_options,
     read_options,
+    showing,
     with_standing,
 )
 from pyomo_fuzzy.solving.series import TimedOut, each
@@ -55,17 +62,18 @@ _Played = Iterator[list[tuple[Floats, ViolationCounts]]]
 """For each batch, and each plan in it: the objectives and the counts."""
 
 
+@showing(SimulationOptions)
 def simulate(
-    model: Any,
-    plan: Any = None,
-    data: Any = 1000,
+    model: BlockData,
+    plan: Plan = None,
+    data: int | History = 1000,
     seed: int | None = 0,
-    correlation: Any = 0,
-    replan: Any = None,
-    executor: Any = None,
+    correlation: float | Mapping[Any, float] = 0,
+    replan: Variables | bool | None = None,
+    executor: Executor | None = None,
     *,
-    states: Any = None,
-    **options: Any,
+    states: Variables | None = None,
+    **options: Unpack[SimulationOptions],
 ) -> Simulation:
     """Play a plan against many sets of data: how often each limit fails, and by how much.
 
@@ -95,17 +103,18 @@ def simulate(
     return simulations_of(reader, data, seed, correlation, replan, executor, **options)[0]
 
 
+@showing(SimulationOptions)
 def compare(
-    model: Any,
-    plans: Mapping[Any, Any],
-    data: Any = 1000,
+    model: BlockData,
+    plans: Mapping[Any, Plan],
+    data: int | History = 1000,
     seed: int | None = 0,
-    correlation: Any = 0,
-    replan: Any = None,
-    executor: Any = None,
+    correlation: float | Mapping[Any, float] = 0,
+    replan: Variables | bool | None = None,
+    executor: Executor | None = None,
     *,
-    states: Any = None,
-    **options: Any,
+    states: Variables | None = None,
+    **options: Unpack[SimulationOptions],
 ) -> Comparison:
     """Set plans side by side, on the same sets of data.
 

@@ -16,7 +16,7 @@ from pyomo_fuzzy.adjustable.preparation import eliminated, settled
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix, sums
 from pyomo_fuzzy.counterparts.measures import coefficients_ranked
 from pyomo_fuzzy.errors import ModelError
-from pyomo_fuzzy.evaluation.plans import GivenPlan
+from pyomo_fuzzy.evaluation.plans import GivenPlan, Plan
 from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.compiled import CompiledModel
@@ -31,9 +31,10 @@ from pyomo_fuzzy.numbers.rankings import Average
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, starts
 from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives
+from pyomo_fuzzy.solving.options import Variables
 
 
-def fuzzy_value(expr: Any, plan: Any = None, states: Any = None) -> FuzzyNumber:
+def fuzzy_value(expr: Any, plan: Plan = None, states: Variables | None = None) -> FuzzyNumber:
     """The fuzzy number that an expression takes under a plan, or at the variables' current values.
 
     Args:

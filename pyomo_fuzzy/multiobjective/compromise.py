@@ -12,6 +12,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from typing_extensions import Unpack
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.counterparts.builder import Caveats
@@ -36,7 +38,7 @@ from pyomo_fuzzy.multiobjective.program import (
     context_of,
     listed,
 )
-from pyomo_fuzzy.numbers.base import finite
+from pyomo_fuzzy.numbers.base import FuzzyNumber, finite
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.treatments import Soft
 from pyomo_fuzzy.runtime.deadline import OutOfTime
@@ -46,7 +48,7 @@ from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.infeasibility import explained
 from pyomo_fuzzy.solving.lexicographic import with_cost_limit
 from pyomo_fuzzy.solving.objectives import Payoff, Ranked
-from pyomo_fuzzy.solving.options import METHODS, require_no_copies
+from pyomo_fuzzy.solving.options import METHODS, CommonOptions, require_no_copies, showing
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.taylor.engine import RESTS_ON_LOCAL, is_convex
 from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
@@ -54,6 +56,8 @@ from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
 OPTIONS = ("goal", "goal_tolerance", "objectives", "weights", "compensation")
 """Those that `solve` does not have."""
 
+Goals = float | FuzzyNumber | Sequence[Any] | None
+"""A value for the one objective, or a list with one for each."""
 _METHODS = ("zimmermann", "werners", "tanaka")
 
 _BISECTIONS = 30
@@ -125,16 +129,17 @@ def is_for_goals(method: Any) -> bool:
     return isinstance(method, (list, tuple)) or method in _METHODS
 
 
+@showing(CommonOptions)
 @one_worker()
 def compromise(
-    model: Any,
+    model: BlockData,
     method: str | Sequence[str] | None = None,
-    goal: Any = None,
-    goal_tolerance: Any = None,
-    objectives: Any = None,
-    weights: Any = None,
+    goal: Goals = None,
+    goal_tolerance: Goals = None,
+    objectives: Sequence[Any] | None = None,
+    weights: Sequence[float] | None = None,
     compensation: float | None = None,
-    **options: Any,
+    **options: Unpack[CommonOptions],
 ) -> Result:
     """Find the plan whose least satisfied goal or `Soft` constraint is most satisfied, and load it.
 

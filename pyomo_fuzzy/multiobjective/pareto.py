@@ -12,12 +12,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from typing_extensions import Unpack
 
 from pyomo_fuzzy.arrays import Floats, Mask
 from pyomo_fuzzy.counterparts.builder import Caveats
@@ -41,6 +44,7 @@ from pyomo_fuzzy.solving.lexicographic import (
     is_surely_convex,
     with_cost_limit,
 )
+from pyomo_fuzzy.solving.options import SolveOptions, showing
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.solving.series import TimedOut, check_executor, each, require_few
 from pyomo_fuzzy.taylor import tolerances as tol
@@ -218,9 +222,14 @@ def undominated(points: Sequence[Point]) -> list[Point]:
     return [own for own, keep in zip(plans, is_kept, strict=True) if keep]
 
 
+@showing(SolveOptions)
 @one_worker()
 def pareto(
-    model: Any, points: int = 11, objectives: Any = None, executor: Any = None, **options: Any
+    model: BlockData,
+    points: int = 11,
+    objectives: Sequence[Any] | None = None,
+    executor: Executor | None = None,
+    **options: Unpack[SolveOptions],
 ) -> Sweep:
     """Find efficient plans, in which no objective can gain unless another loses.
 

@@ -11,7 +11,8 @@ The ends of a range in the user's own sense and names.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +20,9 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
+from typing_extensions import Unpack
 
 from pyomo_fuzzy.adjustable.preparation import eliminated, with_dependent_variables
 from pyomo_fuzzy.arrays import Ints
@@ -41,7 +44,7 @@ from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import warn_of
 from pyomo_fuzzy.solving.context import SolveContext
-from pyomo_fuzzy.solving.options import WITH_HINDSIGHT, require_no_copies
+from pyomo_fuzzy.solving.options import WITH_HINDSIGHT, SolveOptions, require_no_copies, showing
 from pyomo_fuzzy.solving.series import TimedOut, as_levels, each
 from pyomo_fuzzy.solving.treatments import level_variables, treatments_for
 from pyomo_fuzzy.taylor.engine import Solver
@@ -50,8 +53,12 @@ _FAR_OUT = 1e-3  # the level whose cut is searched, where the support has no end
 _ENDLESS = Unsupported("Some data have unbounded support.")
 
 
+@showing(SolveOptions)
 def optimal_value(
-    model: Any, levels: Any = 11, executor: Any = None, **options: Any
+    model: BlockData,
+    levels: int | Iterable[float] = 11,
+    executor: Executor | None = None,
+    **options: Unpack[SolveOptions],
 ) -> OptimalValue:
     """The range of the optimum at each level, as the data range over their α-cuts.
 

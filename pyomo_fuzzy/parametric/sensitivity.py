@@ -7,12 +7,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from typing_extensions import Unpack
 
 from pyomo_fuzzy.arrays import Floats, sums
 from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
@@ -25,7 +28,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import Attempt, attempt, confirmed
 from pyomo_fuzzy.solving.context import SolveContext
-from pyomo_fuzzy.solving.options import require_no_copies
+from pyomo_fuzzy.solving.options import SolveOptions, require_no_copies, showing
 from pyomo_fuzzy.solving.series import TimedOut, each
 from pyomo_fuzzy.storage.columns import summary
 from pyomo_fuzzy.storage.export import Table, table
@@ -121,7 +124,13 @@ class Sensitivity(ExportableMapping[Swing]):
         return "\n".join([*lines, self.message]).rstrip()
 
 
-def sensitivity(model: Any, alpha: float = 0, executor: Any = None, **options: Any) -> Sensitivity:
+@showing(SolveOptions)
+def sensitivity(
+    model: BlockData,
+    alpha: float = 0,
+    executor: Executor | None = None,
+    **options: Unpack[SolveOptions],
+) -> Sensitivity:
     """The optimum with each fuzzy entry at each end of its cut, and all others ranked.
 
     The model is not changed. With more than 200 entries, the 50 that the shadow prices put first

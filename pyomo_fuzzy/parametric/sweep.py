@@ -6,11 +6,16 @@ One solve for each value of a satisfaction, a level or a parameter.
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.param import ParamData
+from typing_extensions import Unpack
 
 from pyomo_fuzzy.counterparts.builder import Caveats
 from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
@@ -29,7 +34,7 @@ from pyomo_fuzzy.programs.treatments import DefaultNecessity, Graded, Soft
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import Attempt
 from pyomo_fuzzy.solving.context import SolveContext
-from pyomo_fuzzy.solving.options import require_no_copies
+from pyomo_fuzzy.solving.options import SolveOptions, require_no_copies, showing
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.solving.series import as_levels, as_list, each
 from pyomo_fuzzy.solving.solve import finished
@@ -141,9 +146,14 @@ class Sweep(Exportable, Sequence[Result]):
         return "\n".join(lines)
 
 
+@showing(SolveOptions)
 @one_worker()
 def sweep(
-    model: Any, over: Any = "satisfaction", values: Any = 11, executor: Any = None, **options: Any
+    model: BlockData,
+    over: str | type[Graded] | ParamData = "satisfaction",
+    values: int | Iterable[Any] = 11,
+    executor: Executor | None = None,
+    **options: Unpack[SolveOptions],
 ) -> Sweep:
     """Solve the model at each of `values`. A point with no optimum is a row, not an error.
 
@@ -165,7 +175,7 @@ def sweep(
                 f"over={over.__name__} treats every constraint. "
                 'With constraints=, use over="level".'
             )
-        over, options["constraints"] = "level", over(1.0)
+        options["constraints"], over = over(1.0), "level"
     if not hasattr(over, "parent_component") and not (isinstance(over, str) and over in _SETTINGS):
         raise OptionError(
             'over must be "satisfaction", "level", a class such as Necessity, or an entry of a '
@@ -258,7 +268,7 @@ def _by_setting(
 
 
 def _by_parameter(
-    model: Any, options: dict[str, Any], entry: Any, values: list[Any]
+    model: Any, options: Mapping[str, Any], entry: Any, values: list[Any]
 ) -> tuple[SolveContext, Iterator[SolveContext]]:
     """A study of the model, and then one for each value, which is made when it is drawn.
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +20,12 @@ from pyomo_fuzzy.modeling.references import is_reference
 
 _CONSISTENT = 1e-6  # of its terms: how far a computed entry's history may be from its formula
 _DEPENDENT = 1e-10  # a pivot, under a unit diagonal, that leaves a source undetermined
+
+
+class History(Protocol):
+    """A dict or DataFrame from entries, parameters or their names to a value for each scenario."""
+
+    def items(self) -> Iterable[tuple[Any, Any]]: ...
 
 
 def observations(model: Any, data: Any) -> tuple[int, dict[int, Floats]]:

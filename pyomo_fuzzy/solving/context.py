@@ -334,7 +334,10 @@ class SolveContext(CheckedOptions):
             loaded, every = set(map(id, variables)), self.model.component_data_objects(pyo.Var)
             changes.set_stale([var for var in every if id(var) not in loaded])
         changes.set_values(variables, values)
-        figures = {"dual": result.duals.items, "rc": partial(reduced_costs_of, result)}
+        figures: dict[str, Any] = {
+            "dual": result.duals.items,
+            "rc": partial(reduced_costs_of, result),
+        }
         refill(self.model, figures, changes)
         if variables:
             self.keep_loaded(result)

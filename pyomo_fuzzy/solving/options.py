@@ -88,7 +88,7 @@ _SHARE = _Check(1.0, lambda v: _is_number(v) and 0 <= v <= 1, "a number in [0, 1
 
 
 class SolverOptions(TypedDict, total=False):
-    """The options that choose and limit the solver. `simulate` and `compare` take these."""
+    """The options that choose and limit the solver."""
 
     solver: str | object | None
     solver_options: Annotated[Mapping[str, Any] | None, _DICT]
@@ -116,7 +116,13 @@ class CommonOptions(SolverOptions, RankingOptions, total=False):
     raise_on_failure: Annotated[bool, _flag(True)]
 
 
-class SolveOptions(CommonOptions, total=False):
+class SimulationOptions(SolverOptions, total=False):
+    """The options that `simulate` and `compare` take, to solve again in each scenario."""
+
+    method: Annotated[Method | None, _Check(None, METHODS.__contains__, f"one of {METHODS}")]
+
+
+class SolveOptions(SimulationOptions, CommonOptions, total=False):
     """The options of `solve`, as a typed dict that can be passed to several calls.
 
     The docstring of `solve` describes each. None stands for an option's default.
@@ -130,15 +136,13 @@ class SolveOptions(CommonOptions, total=False):
         140
     """
 
-    method: Annotated[Method | None, _Check(None, METHODS.__contains__, f"one of {METHODS}")]
-
 
 OPTIONS: dict[str, _Check] = {
     name: getattr(hint, "__metadata__", [_Check()])[0]
     for name, hint in SolveOptions.__annotations__.items()
 }
 RANKING_OPTIONS = tuple(RankingOptions.__annotations__)
-SOLVER_OPTIONS = (*SolverOptions.__annotations__, "method")
+SOLVER_OPTIONS = tuple(SimulationOptions.__annotations__)
 
 
 def showing(options: type) -> Callable[[_Call], _Call]:

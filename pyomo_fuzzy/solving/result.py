@@ -14,6 +14,7 @@ from typing import Any, cast
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 
 from pyomo_fuzzy import errors
 from pyomo_fuzzy.adjustable.closed_loop import (
@@ -114,12 +115,12 @@ class Result(Exportable):
     bound: float
     gap: float
     iterations: tuple[Iteration, ...]
-    point: Any
-    duals: Any
+    point: Mapping[Any, Any]
+    duals: Mapping[Any, float]
     method: str
     solver: str
     satisfaction: float
-    conflict: Any = field(default_factory=ByComponent)
+    conflict: Mapping[Any, str] = field(default_factory=ByComponent)
     _ranks: Any = field(default_factory=ByComponent)
     _reduced_costs: Callable[[], list[tuple[Any, float]]] | None = None
     _rules: Policy | None = None
@@ -184,7 +185,7 @@ class Result(Exportable):
         return Policy() if self._rules is None else self._rules
 
     @property
-    def fixed(self) -> Any:
+    def fixed(self) -> Mapping[Any, float]:
         """Variable, or its name → value, for each one that was fixed when the plan was made."""
         first = next((var for var, _ in self._fixed), "")
         return keyed(self._fixed, None if isinstance(first, str) else model_of(first))
@@ -203,7 +204,7 @@ class Result(Exportable):
         """After `compromise`: objective → the ranks of all the objectives at its own optimum."""
         return Payoff() if self._payoff is None else self._payoff
 
-    def decide(self, data: Any) -> Any:
+    def decide(self, data: Mapping[Any, Any]) -> Mapping[Any, float]:
         """Apply the rules to what has been observed. It warns of data that they were not made for.
 
         Args:
@@ -396,7 +397,7 @@ def keep_result(model: Any, result: Result) -> None:
     setattr(_keeper(model), _LAST_RESULT, _Kept(result))
 
 
-def last_result(model: Any) -> Result:
+def last_result(model: BlockData) -> Result:
     """The result of the last run on `model`, which `create_using` has no way to return."""
     kept = getattr(_keeper(model), _LAST_RESULT, None)
     if kept is None:

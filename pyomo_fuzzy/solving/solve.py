@@ -12,6 +12,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from typing_extensions import Unpack
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.counterparts.builder import Caveats
@@ -26,18 +28,60 @@ from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.infeasibility import explained
 from pyomo_fuzzy.solving.lexicographic import held_at_optimum, is_surely_convex, untied
 from pyomo_fuzzy.solving.objectives import Objectives
+from pyomo_fuzzy.solving.options import SolveOptions, showing
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
 
 
-def solve(model: Any, **options: Any) -> Result:
+@showing(SolveOptions)
+def solve(model: BlockData, **options: Unpack[SolveOptions]) -> Result:
     """Find the plan with the best ranked objective, and load it into the variables.
 
     The model is not rewritten. Only the variables' values change, and the model's import
-    Suffixes, such as `dual` and `rc`. The options are those of `fuzzy.taylor_lp`.
+    Suffixes, such as `dual` and `rc`. An option that is None has its default.
+
+    Args:
+        model: A Pyomo model or block, with one active objective.
+
+    Keyword Args:
+        solver: The name of an LP solver, or a Pyomo solver object. HiGHS by default.
+        solver_options: A dict that is passed to that solver.
+        executable: The path of the solver's program, if it is not on PATH.
+        method: `"tangent"`, `"paper"`, `"direct"`, `"local"` or `"native"`. By default it is
+            chosen to suit the model, and is `"tangent"` if a solver is named.
+        ranking: Turns the fuzzy objective into a number, and each constraint that has no
+            treatment. It is a name such as `"expected"`, a `Ranking` or a function; or
+            `Necessity(level)`, `MeanVariance(aversion)` or `Lexicographic(criteria)`.
+        constraints: A treatment such as `Necessity(0.9)` for all constraints, or a dict of them
+            by constraint.
+        states: Variables that the data settle after the plan is made, as they do a stock.
+        adaptive: A dict from variables that are decided later to the data that each sees then,
+            such as a `Past`.
+        pieces: The linear pieces that each of those has in each entry: 1, or an even number.
+        satisfaction: From 0 to 1. A `Soft` constraint gives way by 1 − this, times its tolerance.
+        tolerance: The relative gap between value and bound that counts as optimal.
+        max_iterations: The most Taylor LPs in one solve.
+        time_limit: Seconds for the whole call.
+        tee: Print a line for each LP.
+        raise_on_failure: Raise unless the status is optimal or locally optimal.
+
+    Returns:
+        The plan, with its fuzzy objective, its status and its bound.
 
     Raises:
-        FuzzyError: On bad input, and on any status but optimal unless `raise_on_failure=False`.
+        FuzzyError: On bad input, and on a failure unless `raise_on_failure=False`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 10))
+        >>> m.fuel = pf.FuzzyParam(initialize=(1, 2, 3))
+        >>> m.demand = pf.FuzzyParam(initialize=(2, 4, 6))
+        >>> m.cost = pyo.Objective(expr=m.fuel * m.x + m.x**2)
+        >>> m.met = pyo.Constraint(expr=m.x >= m.demand)
+        >>> pf.solve(m).objective
+        Triangular(20, 24, 28)
+        >>> round(pf.solve(m, constraints=pf.Necessity(1)).point[m.x])
+        6
     """
     context = SolveContext.of(model, options, lexicographic=True)
     result = optimise(context)[0]
