@@ -80,7 +80,7 @@ def report(
     write = _WRITERS[Path(path).suffix.lower()]
     if write is write_workbook:
         require("openpyxl", "tables")  # before the solves, and not after them
-    trial = {"data": data, "correlation": correlation, "executor": executor}
+    trial: dict[str, Any] = {"data": data, "correlation": correlation, "executor": executor}
     trial["replan"] = replan if replans(replan) else None
     trial = {name: value for name, value in trial.items() if value is not None}
     trial |= {} if seed == 0 else {"seed": seed}

@@ -15,6 +15,7 @@ from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.storage.export import PathLike
+from pyomo_fuzzy.storage.lp_files import write_lp
 from pyomo_fuzzy.taylor.run import Step
 
 
@@ -91,7 +92,7 @@ class Iteration:
 
         An `.mps` file always minimises, so it holds the negative of an objective to maximise.
         """
-        writer.write_lp(self.lp(), data_of(self).names.objectives[0].name, path)
+        write_lp(self.lp(), data_of(self).names.objectives[0].name, path)
 
     def __repr__(self) -> str:
         figures = f"ranked_objective={self.ranked_objective:.8g}, bound={self.bound:.8g}"
