@@ -14,10 +14,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common import Executable
 
-from pyomo_fuzzy.backends.cbc import Cbc
-from pyomo_fuzzy.backends.glpk import Glpk
-from pyomo_fuzzy.backends.guards import Confirmed
-from pyomo_fuzzy.backends.options import admitted, family_of, is_harmless
+from pyomo_fuzzy.backends.command_line import Cbc, Glpk
+from pyomo_fuzzy.backends.guards import Confirmed, admitted, family_of, is_harmless
 from pyomo_fuzzy.backends.protocol import Backend
 from pyomo_fuzzy.backends.pyomo_solver import Native, PyomoSolver, alone_and_quiet
 from pyomo_fuzzy.errors import OptionError, SolverError

@@ -2,13 +2,19 @@
 
 They are run here and not through Pyomo, whose interfaces keep their temporary files in one stack
 for the whole process, and so fail in threads. Those also drop the bound of a search that stopped.
+
+GLPK, by its program `glpsol`.
+
+CBC, by its program `cbc`.
 """
 
 from __future__ import annotations
 
 import math
+import re
 import shutil
 import tempfile
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,13 +24,13 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.arrays import Floats, Ints, sums
-from pyomo_fuzzy.backends.options import failed_under, is_flag, stopped_by
+from pyomo_fuzzy.arrays import Floats, Ints, refill, sums
+from pyomo_fuzzy.backends.guards import failed_under, is_flag, plain_name, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, LpStatus, under_any_settings
-from pyomo_fuzzy.errors import FuzzyError, SolverError
+from pyomo_fuzzy.errors import FuzzyError, OptionError, SolverError
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.runtime.deadline import EARLY, Deadline, in_force
-from pyomo_fuzzy.runtime.processes import Ended, how_it_ended, run_program
+from pyomo_fuzzy.runtime.worker import Ended, how_it_ended, run_program
 
 _NO_ROOM = 2**16  # bytes, with fewer of which a folder counts as full
 _OTHER_FOLDER = "Free some space there, or name another folder in the variable TMPDIR."
@@ -165,3 +171,163 @@ def logged_bound(figures: list[str], digits: int) -> float:
     """The last bound of a log, less what printing it to so many digits may have added."""
     bound = float(figures[-1]) if figures else -math.inf
     return bound - abs(bound) * 10.0 ** (1 - digits) if abs(bound) < 1e40 else -math.inf
+
+
+_GLPK_ATTEMPTS: list[dict[str, Any]] = [
+    {"nopresol": "", "noscale": "", "dual": ""},
+    {"nopresol": "", "nointopt": ""},
+    {},
+]
+_MAGNIFIED = 128.0
+_EXACT = 200  # columns up to which the exact simplex is quick
+_GLPK_COMPLAINT = re.compile(r"^(Invalid .*|No .* specified|Only one input .*)$", re.MULTILINE)
+_GLPK_INFEASIBLE = re.compile(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION")
+_GLPK_STOPPED = re.compile(r"LIMIT EXCEEDED|TOLERANCE REACHED")
+_GLPK_BOUND = re.compile(r"^\+ *\d+: .* >= +(-?\d\S*)", re.MULTILINE)
+
+
+class Glpk(CommandLine):
+    name = "glpk"
+
+    def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        """glpsol has no option for its tolerance of 1e-7, so a fine LP is magnified instead."""
+        if not lp.fine:
+            return super().solve(lp, seconds, attempt)
+        columns = np.where(lp.integer, 1.0, _MAGNIFIED)
+        factors = _MAGNIFIED / columns
+        larger = replace(
+            lp,
+            cost=factors * lp.cost,
+            constant=_MAGNIFIED * lp.constant,
+            matrix=refill(lp.matrix, lp.matrix.data * factors[lp.matrix.indices]),
+            row_lower=_MAGNIFIED * lp.row_lower,
+            row_upper=_MAGNIFIED * lp.row_upper,
+            lower=columns * lp.lower,
+            upper=columns * lp.upper,
+        )
+        answer = super().solve(larger, seconds, attempt)
+        x = None if answer.x is None else answer.x / columns
+        return replace(answer, x=x, bound=answer.bound / _MAGNIFIED)
+
+    def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
+        options = _GLPK_ATTEMPTS[attempt % 3]
+        if attempt % 3 == 2 and not lp.integer.any() and len(lp.cost) <= _EXACT:
+            options = {"exact": ""}  # rational arithmetic sees a cost however small
+        options = options | self.options | ({"mipgap": lp.relative_gap} if lp.relative_gap else {})
+        try:
+            seconds = min(seconds, float(options.pop("tmlim", math.inf)))
+        except (TypeError, ValueError):
+            raise OptionError("solver_options: tmlim must be a number of seconds.") from None
+        if math.isfinite(seconds):
+            options["tmlim"] = max(1, round(min(seconds, 1e6)))  # it takes whole seconds
+        files = ["--lp", str(folder / "model.lp"), "--write", str(folder / "solution")]
+        return [*as_flags(options, "--"), *files]
+
+    def answer(self, lp: LinearProgram, folder: Path, log: str) -> Answer:
+        """Read GLPK's own format: a line "s kind rows columns status… value", then one for each
+        row ("i") and column ("j"), which ends in its value and, for an LP, its multiplier.
+        """
+        if self.options and (complaint := _GLPK_COMPLAINT.search(log)):
+            raise OptionError(f"solver_options: GLPK says: {complaint[0]}")
+        lines = [line.split() for line in (folder / "solution").read_text().splitlines()]
+        if lines[-1] != ["e", "o", "f"]:
+            raise ValueError("The file has no end.")
+        ((_, kind, _, _, *status, value),) = (line for line in lines if line[:1] == ["s"])
+        rows, columns = ([line[2:] for line in lines if line[:1] == [mark]] for mark in "ij")
+        x = np.array([column[kind == "bas"] for column in columns], float)
+        if status == ["o"] and kind == "mip":
+            # GLPK rounds the integers but not the value, by which it has pruned its tree.
+            return Answer(LpStatus.OPTIMAL, x, min(float(value), lp.cost @ x[:-1] + lp.constant))
+        if status in (["f", "f"], ["o"]):
+            duals = np.array([row[-1] for row in rows], float)
+            basic = np.array([line[0] == "b" for line in columns + rows]) if kind == "bas" else None
+            return Answer(LpStatus.OPTIMAL, x, float(value), duals, basic)
+        if _GLPK_STOPPED.search(log):
+            bound = logged_bound(_GLPK_BOUND.findall(log), digits=10)
+            if lp.relative_gap and "TOLERANCE REACHED" in log:
+                left = lp.relative_gap * abs(float(value))
+                return Answer(LpStatus.OPTIMAL, x, max(bound, float(value) - left))
+            return Answer(LpStatus.STOPPED, x if status[0] == "f" else None, bound)
+        return Answer(LpStatus.INFEASIBLE if _GLPK_INFEASIBLE.search(log) else LpStatus.NO_OPTIMUM)
+
+
+# CBC's own cutoff increment of 1e-5 would skip better points, and its integer preprocessing can
+# cut off the optimum.
+_CBC_ALWAYS = {
+    "ratio": 0,
+    "allowableGap": 1e-9,
+    "increment": 1e-8,
+    "integerT": 1e-9,
+    "preprocess": "off",
+}
+_CBC_ATTEMPTS: list[dict[str, Any]] = [
+    {**_CBC_ALWAYS, "primalT": 1e-9, "dualT": 1e-9, "cuts": "off", "heuristics": "off"},
+    {**_CBC_ALWAYS, "presolve": "off", "cuts": "off"},
+    {**_CBC_ALWAYS, "scaling": "off"},
+]
+_CBC_COMPLAINT = re.compile(
+    r"(?:No|Short|Multiple) match(?:es)? for \S+|<Possible options for .*"
+    r"|\S+ (?:was provided|is illegal) for .*"
+)
+_CBC_BOUND = re.compile(r"Partial search - best objective \S+ \(best possible (\S+)\)")
+
+
+class Cbc(CommandLine):
+    name = "cbc"
+
+    def __init__(self, executable: str, options: Mapping[str, Any]) -> None:
+        # The log is never shown, and the bound of a stopped search is read from it.
+        passed = {k: v for k, v in options.items() if not plain_name(k).startswith("log")}
+        super().__init__(executable, passed)
+        self._has_warned = False
+
+    def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
+        options = _CBC_ATTEMPTS[attempt % 3] | self.options
+        options["allowableGap"] = max(lp.gap, options["allowableGap"])
+        # CBC measures it by the bound, if that is larger than the value.
+        options["ratio"] = lp.relative_gap / (1 + lp.relative_gap)
+        for name in [name for name in options if plain_name(name).startswith("sec")]:
+            try:
+                seconds = min(seconds, float(options.pop(name)))
+            except (TypeError, ValueError):
+                raise OptionError(f"solver_options: {name} must be a number of seconds.") from None
+        if math.isfinite(seconds):
+            options |= {"timeMode": "elapsed", "seconds": seconds}
+        return [
+            *("-import", str(folder / "model.lp"), *as_flags(options, "-"), "-solve"),
+            *("-solution", str(folder / "status"), "-saveSolution", str(folder / "solution")),
+        ]
+
+    def answer(self, lp: LinearProgram, folder: Path, log: str) -> Answer:
+        """The status is the first line of the text file. The figures come from the binary one,
+        which has all their digits: two counts, the value, and then the rows' values, their
+        multipliers, the columns' values and their reduced costs.
+        """
+        if self.options and not self._has_warned and (complaints := _CBC_COMPLAINT.findall(log)):
+            self._has_warned = True
+            warnings.warn(f"solver_options: CBC says: {'; '.join(complaints)}", stacklevel=2)
+        with open(folder / "status") as file:
+            status = file.readline().lower()
+        if not status.endswith("\n"):
+            raise ValueError("The status is cut short.")
+        if "infeasible" in status:
+            return Answer(LpStatus.INFEASIBLE)
+        if not status.startswith(("optimal", "stopped")) or "difficulties" in status:
+            return Answer(LpStatus.NO_OPTIMUM)
+        saved = (folder / "solution").read_bytes()
+        (m, n), figures = np.frombuffer(saved, np.intc, 2), np.frombuffer(saved, float, offset=16)
+        if len(figures) != 2 * (m + n) or n != len(lp.cost) + 1:
+            raise ValueError("The solution is cut short.")
+        duals, x = figures[m : 2 * m], figures[2 * m : 2 * m + n]
+        value, discrete = float(lp.cost @ x[:-1] + lp.constant), lp.integer.any()
+        if status.startswith("optimal"):
+            # "Optimal (within gap tolerance)"
+            left = max(lp.gap, lp.relative_gap * abs(value)) if "gap" in status else 0.0
+            return Answer(LpStatus.OPTIMAL, x, value - left, None if discrete else duals)
+        found = discrete and "no integer solution" not in status
+        bound = logged_bound(_CBC_BOUND.findall(log), digits=8)
+        return Answer(LpStatus.STOPPED, x if found else None, bound)
+
+
+ATTEMPTS = {"glpk": _GLPK_ATTEMPTS, "cbc": _CBC_ATTEMPTS}
+"""The settings of each attempt, by solver. Pyomo's interfaces to these two get them too."""

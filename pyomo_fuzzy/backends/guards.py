@@ -1,4 +1,21 @@
-"""A solver under options that are not known to be harmless. It finds plans, and proves nothing.
+"""The options of HiGHS, GLPK and CBC under which their answers stay true.
+
+Each choice of algorithm, cut, heuristic or branching rule is here, with logs and files to write,
+and the limits at which a solver says that it has stopped. Tolerances, files to read, bit masks and
+anything that fixes variables are not. The lists were drawn from the help of HiGHS 1.16, GLPK 5.0
+and CBC 2.10. An option that they lack still works, and costs a second solve.
+
+Which of a user's `solver_options` reach the solver.
+
+The solver does not see the user's model. It sees a series of relaxations, each scaled, minimised
+and measured from the best value so far. A cutoff or a gap means something else there, and would
+make the solver say "optimal" or "infeasible" of a program that is neither. So such options are
+refused by name, with a warning, and the run goes on without them.
+
+No such list is complete. So for HiGHS, GLPK and CBC, whatever is not in `harmless.py` is passed on
+and not trusted: see `confirmed.py`.
+
+A solver under options that are not known to be harmless. It finds plans, and proves nothing.
 
 Keep a limit such as 1e20 from a solver, unless it binds.
 
@@ -9,9 +26,11 @@ without it is a relaxation, so a solution of that one which keeps the limit is o
 from __future__ import annotations
 
 import math
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +40,152 @@ from pyomo_fuzzy.errors import SolverError
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.runtime.deadline import Deadline
+
+HIGHS = """
+    presolve presolve_mode solver solver_select_strategy parallel threads random_seed run_crossover
+    ranging simplex_strategy simplex_scale_strategy simplex_crash_strategy simplex_price_strategy
+    simplex_dual_edge_weight_strategy simplex_primal_edge_weight_strategy simplex_permute_strategy
+    simplex_dualize_strategy simplex_update_limit simplex_min_concurrency simplex_max_concurrency
+    simplex_callback_frequency ipx_dualize_strategy hipo_system hipo_parallel_type hipo_ordering
+    hipo_factor hipo_block_size pdlp_scaling_mode pdlp_restart_strategy pdlp_step_size_strategy
+    mip_lp_solver mip_ipm_solver mip_detect_symmetry mip_allow_restart mip_root_presolve_only
+    mip_lifting_for_probing mip_lp_age_limit mip_pool_age_limit mip_pool_soft_limit
+    mip_pscost_minreliable mip_min_cliquetable_entries_for_parallelism mip_find_analytic_centre
+    mip_allow_cut_separation_at_nodes mip_max_start_nodes mip_heuristic_effort
+    mip_heuristic_run_feasibility_jump mip_heuristic_run_rins mip_heuristic_run_rens
+    mip_heuristic_run_root_reduced_cost mip_heuristic_run_zi_round mip_heuristic_run_shifting
+
+    time_limit simplex_iteration_limit ipm_iteration_limit pdlp_iteration_limit mip_max_nodes
+    mip_max_stall_nodes mip_max_leaves mip_max_improving_sols
+
+    output_flag log_to_console log_file log_dev_level log_githash timeless_log mip_report_level
+    mip_min_logging_interval write_model_to_file write_model_file write_solution_to_file
+    write_solution_style solution_file write_basis_file mip_improving_solution_save
+    mip_improving_solution_file mip_improving_solution_report_sparse
+"""
+
+GLPK_FLAGS = """
+    simplex scale noscale luf btf ft cbg cgr primal dual std adv bib steep nosteep relax norelax
+    flip presol nopresol exact xcheck first last mostf drtom pcost dfs bfs bestp bestb intopt
+    nointopt binarize fpump gomory mir cover clique cuts hide
+"""
+GLPK_VALUES = "tmlim memlim seed name log output ranges wmps wfreemps wlp wglp"
+
+# A name may be cut short anywhere within its brackets. Each takes a value.
+CBC = """
+    presolve passP(resolve) scal(ing) crash idiot(Crash) sprint(Crash) dualP(ivot) primalP(ivot)
+    perturb(ation) fact(orization) maxF(actor) dense(Threshold) small(Factorization) spars(eFactor)
+    cross(over) chol(esky) randomS(eed) randomC(bcSeed) thread(s)
+
+    cuts(OnOff) clique(Cuts) flow(CoverCuts) gomory(Cuts) knapsack(Cuts) lift(AndProjectCuts)
+    mixed(IntegerRoundingCuts) probing(Cuts) reduce(AndSplitCuts) residual(CapacityCuts)
+    two(MirCuts) zero(HalfCuts) cutD(epth) cutL(ength) passC(uts) passT(reeCuts) slow(cutpasses)
+
+    heur(isticsOnOff) combine(Solutions) Dins DivingS(ome) DivingC(oefficient) DivingF(ractional)
+    DivingG(uided) DivingL(ineSearch) DivingP(seudoCost) DivingV(ectorLength) diveO(pt) diveS(olves)
+    feas(ibilityPump) passF(easibilityPump) pumpT(une) greedy(Heuristic) naive(Heuristics)
+    pivotAndF(ix) randomi(zedRounding) Rens Rins round(ingHeuristic) Vnd(VariableNeighborhoodSearch)
+
+    node(Strategy) cost(Strategy) strat(egy) strong(Branching) trust(PseudoCosts)
+
+    sec(onds) timeM(ode) maxN(odes) maxSo(lutions) maxSaved(Solutions) log(Level) slog(Level)
+"""
+
+_FAMILIES = ("highs", "glpk", "cbc", "scip", "gurobi", "cplex", "xpress")
+
+# Patterns for whole names, in lower case and without punctuation. CBC takes abbreviations.
+_GAPS = {
+    "highs": r"mip(rel|abs)gap",
+    "glpk": r"mipgap",
+    "cbc": r"ratio\w*|allow\w*|inc\w*",
+    "scip": r"limits(abs)?gap",
+    "gurobi": r"mipgap(abs)?",
+    "cplex": r"\w*(mipgap|objdifference)",
+    "xpress": r"mip(rel|abs)stop|mip(rel|add)cutoff",
+}
+_CUTOFFS = {
+    "highs": r"objective(bound|target)",
+    "cbc": r"cuto\w*|(dual|primal)?objectivelimit",
+    "scip": r"limits(primal|dual|objectivestop)",
+    "gurobi": r"cutoff|best(obj|bd)stop",
+    "cplex": r"\w*(cutoff|upperobj|lowerobj|objstop)",
+    "xpress": r"mipabscutoff",
+}
+_PROOFS = {
+    "highs": r"solverelaxation|(dual|mip)feasibilitytolerance|infinite(cost|bound)"
+    r"|smallmatrixvalue|userobjectivescale|usercostscale",
+    "glpk": r"max|min|nomip|check|proxy",
+    "cbc": r"max|maxim\w*|min|minim\w*|direction|dualt\w*|integert\w*|objectivescale",
+    "scip": r"numericsdualfeastol",
+    "gurobi": r"optimalitytol",
+    "cplex": r"simplextolerancesoptimality",
+    "xpress": r"optimalitytol",
+}
+_REASONS = [
+    (_GAPS, "The library closes the gap itself. To accept a wider one, pass tolerance=."),
+    (_CUTOFFS, "The solver sees the objective in other units. Write the limit as a constraint."),
+    (_PROOFS, "The solver's bound would not hold under it."),
+]
+
+
+def is_harmless(family: str, name: Any, value: Any) -> bool:
+    """On a command line, a value that is missing or unexpected shifts all the words after it."""
+    name = str(name).lstrip("-")
+    if family == "glpk":
+        return name in (GLPK_FLAGS if is_flag(value) else GLPK_VALUES).split()
+    if family == "cbc":
+        return not is_flag(value) and any(_abbreviates(name, known) for known in CBC.split())
+    return family != "highs" or name in HIGHS.split()
+
+
+def _abbreviates(name: str, known: str) -> bool:
+    whole, shortest = re.sub("[()]", "", known), known.partition("(")[0]
+    return whole.lower().startswith(name.lower()) and len(name) >= len(shortest)
+
+
+def family_of(name: str) -> str:
+    """The solver behind the name of a Pyomo interface, such as "cbc" for "appsi_cbc"."""
+    return next((family for family in _FAMILIES if family in name.lower()), name)
+
+
+def plain_name(option: Any) -> str:
+    return re.sub(r"[^a-z0-9]", "", str(option).lower())
+
+
+def is_flag(value: Any) -> bool:
+    """Whether an option with this value goes on a command line by its name alone."""
+    return value is None or value is True or not str(value).strip()
+
+
+def admitted(solver: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """`options` without those that would falsify a bound."""
+    family, kept = family_of(solver), {}
+    for name, value in options.items():
+        for patterns, reason in _REASONS:
+            if family in patterns and re.fullmatch(patterns[family], plain_name(name)):
+                warnings.warn(f"solver_options: {name} is not used. {reason}", stacklevel=2)
+                break
+        else:
+            kept[name] = value
+    return kept
+
+
+def listed(options: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in options.items())
+
+
+def failed_under(solver: str, options: Mapping[str, Any]) -> str:
+    """The sentence that names the user's options when a solver fails; empty if there are none."""
+    if not options:
+        return ""
+    return f"The solver {solver} failed under solver_options ({listed(options)}). Check those."
+
+
+def stopped_by(solver: str, options: Mapping[str, Any]) -> str:
+    """The message for a solver that stopped early, when the library's clock was not the cause."""
+    cause = f"under its solver_options ({listed(options)})" if options else "at a limit of its own"
+    return f"The solver {solver} stopped early, {cause}."
+
 
 _FAR = 1e8  # in scaled units
 

@@ -13,13 +13,13 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pyomo_fuzzy.backends.options import failed_under, stopped_by
+from pyomo_fuzzy.backends.guards import failed_under, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, LpStatus
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.runtime import worker
 from pyomo_fuzzy.runtime.deadline import GRACE, Deadline, OutOfTime, in_force
-from pyomo_fuzzy.runtime.processes import hears_signals, interruptions
+from pyomo_fuzzy.runtime.worker import hears_signals, interruptions
 
 _Status = highspy.HighsModelStatus
 _ERROR = highspy.HighsStatus.kError

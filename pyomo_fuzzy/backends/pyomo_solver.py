@@ -24,8 +24,8 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_fuzzy.arrays import Floats, Ints
-from pyomo_fuzzy.backends import cbc, glpk
-from pyomo_fuzzy.backends.options import family_of, listed, plain_name, stopped_by
+from pyomo_fuzzy.backends.command_line import ATTEMPTS
+from pyomo_fuzzy.backends.guards import family_of, listed, plain_name, stopped_by
 from pyomo_fuzzy.backends.protocol import (
     Answer,
     Backend,
@@ -38,7 +38,7 @@ from pyomo_fuzzy.formulas.nodes import FUNCTIONS, evaluate
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.runtime.deadline import EARLY, Deadline, now
-from pyomo_fuzzy.runtime.processes import interruptions
+from pyomo_fuzzy.runtime.worker import interruptions
 
 _Condition = pyo.TerminationCondition
 _EARLY_STOPS = (
@@ -49,7 +49,6 @@ _EARLY_STOPS = (
     _Condition.feasible,
     _Condition.intermediateNonInteger,
 )
-_ATTEMPTS = {"glpk": glpk.ATTEMPTS, "cbc": cbc.ATTEMPTS}
 _GAP_OPTIONS = {
     "highs": ("mip_rel_gap",),
     "gurobi": ("MIPGap",),
@@ -130,7 +129,7 @@ class PyomoSolver:
         wants_duals = self._has_duals and not discrete
         if wants_duals:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        settings = _ATTEMPTS.get(self.family, [{}] * 3)[attempt % 3]
+        settings = ATTEMPTS.get(self.family, [{}] * 3)[attempt % 3]
         if discrete:
             settings = settings | self.gap_options(lp.relative_gap)
         with alone_and_quiet() as log:  # an infeasible LP is no news here
@@ -155,7 +154,7 @@ class PyomoSolver:
         value, reported = float(lp.cost @ x + lp.constant), results.problem.lower_bound
         if condition == _Condition.optimal and found:
             if discrete:  # an option that is unknown here may have left a gap
-                doubted = _is_figure(reported) and self.family not in _ATTEMPTS
+                doubted = _is_figure(reported) and self.family not in ATTEMPTS
                 left = lp.relative_gap * abs(value) * (self.family in _GAP_OPTIONS)
                 return Answer(
                     LpStatus.OPTIMAL, x, min(value, reported) if doubted else value - left
@@ -170,7 +169,7 @@ class PyomoSolver:
             failure = str(self.failure(f"it ended as {condition}.", log))
             return Answer(LpStatus.NO_OPTIMUM, reason=failure * (condition in _FAILURES))
         # Some interfaces report the plan's own value as the bound of a search that stopped.
-        real = discrete and found and _is_figure(reported) and self.family not in _ATTEMPTS
+        real = discrete and found and _is_figure(reported) and self.family not in ATTEMPTS
         return Answer(
             LpStatus.OUT_OF_TIME if late else LpStatus.STOPPED,
             x if found else None,

@@ -15,8 +15,7 @@ from pyomo_fuzzy.formulas.nodes import FUNCTIONS
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.terms import Curve
 from pyomo_fuzzy.runtime.deadline import GRACE, Deadline
-from pyomo_fuzzy.runtime.processes import interruptions
-from pyomo_fuzzy.runtime.worker import in_time
+from pyomo_fuzzy.runtime.worker import in_time, interruptions
 
 _IPOPT = {
     "print_level": 0,
