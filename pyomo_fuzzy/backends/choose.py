@@ -60,7 +60,7 @@ def choose_backend(
     if solver is None or solver == "highs":
         from pyomo_fuzzy.backends.highs import Highs  # loads a large library
 
-        return _vetted("highs", options, Highs)
+        return _guarded("highs", options, Highs)
     if not isinstance(solver, str):
         return _from_object(solver, _name_of(solver), options)
     if solver in _PROGRAMS:
@@ -68,8 +68,8 @@ def choose_backend(
         path = _find(program) if executable is None else shutil.which(_expanded(executable))
         if path is None:
             raise _not_found(solver, executable)
-        return _vetted(solver, options, partial(backend, path))
-    return _from_object(_made(solver, executable), solver, options, executable)
+        return _guarded(solver, options, partial(backend, path))
+    return _from_object(_from_factory(solver, executable), solver, options, executable)
 
 
 def global_backend() -> Backend | None:
@@ -80,7 +80,7 @@ def global_backend() -> Backend | None:
         return None
 
 
-def _made(name: str, executable: Any) -> Any:
+def _from_factory(name: str, executable: Any) -> Any:
     keywords = {} if executable is None else {"executable": os.fspath(executable)}
     with alone_and_quiet():
         made = pyo.SolverFactory(name, **keywords)
@@ -94,14 +94,16 @@ def _native(solver: Any, options: dict[str, Any], executable: Any) -> Backend:
         raise OptionError('method="native" needs a solver by name, such as solver="scip".')
     name = solver if isinstance(solver, str) else _name_of(solver)
     if isinstance(solver, str):
-        own = _find(_PROGRAMS[name][0]) if name in _PROGRAMS else None
-        solver = _made(name, executable or own)
+        program_path = _find(_PROGRAMS[name][0]) if name in _PROGRAMS else None
+        solver = _from_factory(name, executable or program_path)
     helper = choose_backend(None)
-    options = _with_its_own(solver, name, options, executable)
-    return _vetted(name, options, lambda own: Native(PyomoSolver(solver, name, own), helper))
+    options = _merged_options(solver, name, options, executable)
+    return _guarded(
+        name, options, lambda program_path: Native(PyomoSolver(solver, name, program_path), helper)
+    )
 
 
-def _with_its_own(solver: Any, name: str, options: dict[str, Any], path: Any) -> dict[str, Any]:
+def _merged_options(solver: Any, name: str, options: dict[str, Any], path: Any) -> dict[str, Any]:
     """The options of an available solver object, with those of the call."""
     with alone_and_quiet():  # the error below says it better
         available = solver.available(exception_flag=False)
@@ -111,13 +113,13 @@ def _with_its_own(solver: Any, name: str, options: dict[str, Any], path: Any) ->
 
 
 def _from_object(solver: Any, name: str, options: dict[str, Any], path: Any = None) -> Backend:
-    options = _with_its_own(solver, name, options, path)
+    options = _merged_options(solver, name, options, path)
     if type(solver).__name__ in _PLAIN_INTERFACES and "solve" not in vars(solver):
-        return _vetted(name, options, partial(_PROGRAMS[name][1], solver.executable()))
-    return _vetted(name, options, partial(PyomoSolver, solver, name))
+        return _guarded(name, options, partial(_PROGRAMS[name][1], solver.executable()))
+    return _guarded(name, options, partial(PyomoSolver, solver, name))
 
 
-def _vetted(
+def _guarded(
     name: str, options: Mapping[str, Any], make: Callable[[Mapping[str, Any]], Backend]
 ) -> Backend:
     """A backend from `make`, under which none of the options can make an answer false."""
@@ -142,15 +144,15 @@ def _expanded(path: Any) -> str:
 
 
 def _find(program: str) -> str | None:
-    folders = os.pathsep.join([os.environ.get("PATH", ""), *map(str, _own_folders())])
-    found = shutil.which(program, path=folders)
-    beside = [folder / program for folder in _own_folders()]
-    if found and Path(found) in beside:  # skip pip's launcher, which starts Python
+    folders = os.pathsep.join([os.environ.get("PATH", ""), *map(str, _env_folders())])
+    on_path = shutil.which(program, path=folders)
+    beside = [folder / program for folder in _env_folders()]
+    if on_path and Path(on_path) in beside:  # skip pip's launcher, which starts Python
         return next(str(path) for path in beside if path.exists())
-    return found or Executable(program).path()  # Pyomo has folders of its own
+    return on_path or Executable(program).path()  # Pyomo has folders of its own
 
 
-def _own_folders() -> Iterator[Path]:
+def _env_folders() -> Iterator[Path]:
     """Where pip and conda put programs, which is not on PATH until they are activated."""
     yield Path(sysconfig.get_path("platlib"), "cmeel.prefix", "bin")
     yield Path(sysconfig.get_path("scripts"))

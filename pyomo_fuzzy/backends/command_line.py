@@ -32,7 +32,7 @@ from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.runtime.deadline import EARLY, Deadline, in_force
 from pyomo_fuzzy.runtime.worker import Ended, how_it_ended, run_program
 
-_NO_ROOM = 2**16  # bytes, with fewer of which a folder counts as full
+_LEAST_SPACE = 2**16  # bytes, with fewer of which a folder counts as full
 _OTHER_FOLDER = "Free some space there, or name another folder in the variable TMPDIR."
 
 
@@ -63,7 +63,7 @@ class CommandLine(ABC):
             with tempfile.TemporaryDirectory(prefix="pyomo_fuzzy_") as name:
                 Path(name, "model.lp").write_text(text, encoding="ascii")
                 answer = under_any_settings(
-                    lambda own: self._solved(lp, Path(name), deadline, own), attempt
+                    lambda number: self._solved(lp, Path(name), deadline, number), attempt
                 )
         except OSError as error:
             raise SolverError(
@@ -75,7 +75,7 @@ class CommandLine(ABC):
                 answer = replace(answer, status=LpStatus.OUT_OF_TIME)
             else:
                 answer = replace(answer, reason=stopped_by(self.name, self.options))
-        return _in_own_rows(answer, lp, rows)
+        return _in_lp_rows(answer, lp, rows)
 
     def _solved(self, lp: LinearProgram, folder: Path, deadline: Deadline, attempt: int) -> Answer:
         if (seconds := deadline.seconds_left) <= 0:
@@ -104,7 +104,7 @@ class CommandLine(ABC):
         left = "left half a solution file" if written else "left no solution file"
         what = f"{how_it_ended(ended.code)}. It {left}" if ended.code else left
         sentences = [f"The solver {self.name} ({self.executable}) {what}."]
-        if shutil.disk_usage(folder).free < _NO_ROOM:
+        if shutil.disk_usage(folder).free < _LEAST_SPACE:
             sentences += [f"The temporary folder {folder.parent} is full.", _OTHER_FOLDER]
         if self.options:
             sentences.append(failed_under(self.name, self.options))
@@ -150,7 +150,7 @@ def as_text(lp: LinearProgram) -> tuple[str, Ints]:
     return "\n".join([*lines, "end", ""]), np.array(rows, int)
 
 
-def _in_own_rows(answer: Answer, lp: LinearProgram, rows: Ints) -> Answer:
+def _in_lp_rows(answer: Answer, lp: LinearProgram, rows: Ints) -> Answer:
     m, n = lp.matrix.shape
 
     def gathered(values: Floats) -> Floats:
@@ -245,8 +245,8 @@ class Glpk(CommandLine):
         if _GLPK_STOPPED.search(log):
             bound = logged_bound(_GLPK_BOUND.findall(log), digits=10)
             if lp.relative_gap and "TOLERANCE REACHED" in log:
-                left = lp.relative_gap * abs(float(value))
-                return Answer(LpStatus.OPTIMAL, x, max(bound, float(value) - left))
+                gap = lp.relative_gap * abs(float(value))
+                return Answer(LpStatus.OPTIMAL, x, max(bound, float(value) - gap))
             return Answer(LpStatus.STOPPED, x if status[0] == "f" else None, bound)
         return Answer(LpStatus.INFEASIBLE if _GLPK_INFEASIBLE.search(log) else LpStatus.NO_OPTIMUM)
 
@@ -322,11 +322,11 @@ class Cbc(CommandLine):
         value, discrete = float(lp.cost @ x[:-1] + lp.constant), lp.integer.any()
         if status.startswith("optimal"):
             # "Optimal (within gap tolerance)"
-            left = max(lp.gap, lp.relative_gap * abs(value)) if "gap" in status else 0.0
-            return Answer(LpStatus.OPTIMAL, x, value - left, None if discrete else duals)
-        found = discrete and "no integer solution" not in status
+            gap = max(lp.gap, lp.relative_gap * abs(value)) if "gap" in status else 0.0
+            return Answer(LpStatus.OPTIMAL, x, value - gap, None if discrete else duals)
+        has_point = discrete and "no integer solution" not in status
         bound = logged_bound(_CBC_BOUND.findall(log), digits=8)
-        return Answer(LpStatus.STOPPED, x if found else None, bound)
+        return Answer(LpStatus.STOPPED, x if has_point else None, bound)
 
 
 ATTEMPTS = {"glpk": _GLPK_ATTEMPTS, "cbc": _CBC_ATTEMPTS}

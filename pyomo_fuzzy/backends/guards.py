@@ -205,14 +205,14 @@ class Confirmed:
             self._announce()
             return self._trusted.solve(lp, deadline.seconds_left, attempt)
         self._announce()
-        plan = first.x if lp.integer.any() else None
+        incumbent = first.x if lp.integer.any() else None
         if first.cut_short:
             return replace(first, bound=-math.inf)
-        start = lp.start if plan is None else plan
+        start = lp.start if incumbent is None else incumbent
         second = self._trusted.solve(replace(lp, start=start), deadline.seconds_left, attempt)
-        if second.cut_short and plan is not None:
-            is_better = second.x is None or lp.cost @ plan < lp.cost @ second.x
-            return replace(second, x=plan) if is_better else second
+        if second.cut_short and incumbent is not None:
+            is_better = second.x is None or lp.cost @ incumbent < lp.cost @ second.x
+            return replace(second, x=incumbent) if is_better else second
         return second
 
     def solve_whole(
@@ -242,9 +242,13 @@ class Confirmed:
 def solve_within_far_limits(
     backend: Backend, lp: LinearProgram, deadline: Deadline, attempt: int
 ) -> Answer:
-    def solved(own: LinearProgram) -> Answer:
+    def solved(program: LinearProgram) -> Answer:
         seconds = deadline.seconds_left
-        return backend.solve(own, seconds, attempt) if seconds > 0 else Answer(LpStatus.OUT_OF_TIME)
+        return (
+            backend.solve(program, seconds, attempt)
+            if seconds > 0
+            else Answer(LpStatus.OUT_OF_TIME)
+        )
 
     n = len(lp.cost)
     lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)

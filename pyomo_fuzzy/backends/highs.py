@@ -24,7 +24,7 @@ from pyomo_fuzzy.runtime.worker import hears_signals, interruptions
 _Status = highspy.HighsModelStatus
 _ERROR = highspy.HighsStatus.kError
 _Callback = highspy.cb.HighsCallbackType
-_VERDICTS = {
+_STATUSES = {
     _Status.kOptimal: LpStatus.OPTIMAL,
     _Status.kInfeasible: LpStatus.INFEASIBLE,
     _Status.kTimeLimit: LpStatus.OUT_OF_TIME,
@@ -52,11 +52,11 @@ _LEAN_SEARCH = {
 }
 # Left to write the model itself, HiGHS does not solve it if the write so much as warns.
 _MODEL_FILE = ("write_model_file", "write_model_to_file")
-_WANTS_A_PLAN = 2e-5  # a relative gap from which a good plan ends the search, so heuristics pay
+_WIDE_GAP = 2e-5  # a relative gap from which a good plan ends the search, so heuristics pay
 _KEPT_BASES = 4  # one for each shape of LP that a series of solves goes through
 # On a small LP that is already scaled, presolve and scaling cost more than they save.
 _SMALL = 20_000
-_DIRECTLY = {"presolve": "off", "simplex_scale_strategy": 0}
+_NO_PRESOLVE = {"presolve": "off", "simplex_scale_strategy": 0}
 _RELAXED = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _ATTEMPTS: list[dict[str, Any]] = [{}, {"presolve": "off", **_RELAXED}, _RELAXED]
 _BRIEF_LP = 5000  # entries, below which an LP ends before Ctrl-C would be missed
@@ -65,21 +65,24 @@ _LARGE_MILP, _LARGE_WITH_HEURISTICS = 10_000, 3000
 
 
 class Highs:
-    """The default backend. It `keeps_plans` as it finds them, if it is in the second process."""
+    """The default backend. It `sends_incumbents` as it finds them, if it is in the second
+    process."""
 
     name = "highs"
     precision = 1e-9
 
-    def __init__(self, options: Mapping[str, Any] | None = None, keeps_plans: bool = False) -> None:
-        self._options, self._keeps_plans = dict(options or {}), keeps_plans
+    def __init__(
+        self, options: Mapping[str, Any] | None = None, sends_incumbents: bool = False
+    ) -> None:
+        self._options, self._sends_incumbents = dict(options or {}), sends_incumbents
         if self._options.get("log_file") and "output_flag" not in self._options:
             self._options = {"output_flag": True, "log_to_console": False} | self._options
         self._bases: dict[tuple[int, int], Any] = {}
         self._last: tuple[Any, LinearProgram] | None = None
         self._spare: Any = None  # making an instance costs more than a small LP does
-        self._own_seconds = np.inf
+        self._user_seconds = np.inf
         if self._options:
-            self._own_seconds = self._configured(0).getOptionValue("time_limit")[1]
+            self._user_seconds = self._configured(0).getOptionValue("time_limit")[1]
 
     def _configured(self, attempt: int, is_lean: bool = True) -> Any:
         highs, self._spare = self._spare or highspy.Highs(), None
@@ -94,14 +97,14 @@ class Highs:
 
     def _ran(self, highs: Any, lp: LinearProgram) -> bool:
         """HiGHS keeps the pool of threads of its first run, and fails if asked for another size."""
-        if _run(highs, lp, self._keeps_plans) != _ERROR:
+        if _run(highs, lp, self._sends_incumbents) != _ERROR:
             return True
         highs.setOptionValue("threads", 0)  # whatever pool there is
-        return "threads" in self._options and _run(highs, lp, self._keeps_plans) != _ERROR
+        return "threads" in self._options and _run(highs, lp, self._sends_incumbents) != _ERROR
 
     def _loaded(self, lp: LinearProgram, attempt: int) -> Any:
         """An instance that holds `lp`; None if HiGHS does not take it."""
-        highs = self._configured(attempt, is_lean=lp.relative_gap < _WANTS_A_PLAN)
+        highs = self._configured(attempt, is_lean=lp.relative_gap < _WIDE_GAP)
         matrix, (m, n) = lp.matrix, lp.matrix.shape
         loaded = highs.passModel(
             *(n, m, matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
@@ -117,12 +120,12 @@ class Highs:
         if lp.relative_gap:
             highs.setOptionValue("mip_rel_gap", lp.relative_gap)
         if lp.start is not None and not attempt:
-            whole = np.flatnonzero(lp.integer[: len(lp.start)])
-            highs.setSolution(len(whole), whole.astype(np.int32), lp.start[whole])
+            integers = np.flatnonzero(lp.integer[: len(lp.start)])
+            highs.setSolution(len(integers), integers.astype(np.int32), lp.start[integers])
         if not attempt and not lp.integer.any():
             if matrix.nnz < _SMALL or lp.series:
-                for name in _DIRECTLY.keys() - self._options.keys():
-                    highs.setOptionValue(name, _DIRECTLY[name])
+                for name in _NO_PRESOLVE.keys() - self._options.keys():
+                    highs.setOptionValue(name, _NO_PRESOLVE[name])
             if (m, n) in self._bases and not lp.series:
                 highs.setBasis(self._bases[m, n])
         return highs
@@ -157,22 +160,22 @@ class Highs:
         return highs
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        if not self._may_go_deaf(lp):
+        if not self._needs_worker(lp):
             return self._solve_here(lp, seconds, attempt)
         deadline = in_force().within(seconds)
         try:
             with deadline.enforced():
                 arguments = self._options, replace(lp, series=None), deadline, attempt
-                return worker.in_time("HiGHS", _solve_apart, *arguments, grace=GRACE / 2)
+                return worker.in_time("HiGHS", _solve_in_worker, *arguments, grace=GRACE / 2)
         except OutOfTime:
             return Answer(LpStatus.OUT_OF_TIME)
 
-    def _may_go_deaf(self, lp: LinearProgram) -> bool:
+    def _needs_worker(self, lp: LinearProgram) -> bool:
         if self._options.get("output_flag") and self._options.get("log_to_console", True):
             return False  # the user's log would be lost in the second process
         if not lp.integer.any():
             return lp.matrix.nnz >= _BRIEF_LP and "pdlp" in str(self._options.get("solver"))
-        is_lean = lp.relative_gap < _WANTS_A_PLAN
+        is_lean = lp.relative_gap < _WIDE_GAP
         return lp.matrix.nnz >= (_LARGE_MILP if is_lean else _LARGE_WITH_HEURISTICS)
 
     def _solve_here(self, lp: LinearProgram, seconds: float, attempt: int) -> Answer:
@@ -183,28 +186,28 @@ class Highs:
             self._last = highs, lp
         elif lp.matrix.nnz < _SMALL and not lp.integer.any():
             self._spare = highs
-        discrete, own_limit_first = lp.integer.any(), self._own_seconds < seconds
+        discrete, user_limit_first = lp.integer.any(), self._user_seconds < seconds
         # HiGHS counts its time limit from the first run of an instance.
-        allowed = max(min(seconds, self._own_seconds), 1e-3)
+        allowed = max(min(seconds, self._user_seconds), 1e-3)
         highs.setOptionValue("time_limit", highs.getRunTime() + allowed)
         if (path := self._options.get(_MODEL_FILE[0])) and highs.writeModel(str(path)) == _ERROR:
             raise OptionError(f"solver_options: HiGHS cannot write write_model_file={path!r}.")
         if not self._ran(highs, lp):
             return Answer(LpStatus.NO_OPTIMUM, reason=failed_under(self.name, self._options))
 
-        verdict = _VERDICTS.get(status := highs.getModelStatus(), LpStatus.NO_OPTIMUM)
-        if verdict in (LpStatus.INFEASIBLE, LpStatus.NO_OPTIMUM):
-            return Answer(verdict)
-        if status == _Status.kTimeLimit and own_limit_first:
-            verdict = LpStatus.STOPPED
-        reason = stopped_by(self.name, self._options) if verdict is LpStatus.STOPPED else ""
+        status = _STATUSES.get(model_status := highs.getModelStatus(), LpStatus.NO_OPTIMUM)
+        if status in (LpStatus.INFEASIBLE, LpStatus.NO_OPTIMUM):
+            return Answer(status)
+        if model_status == _Status.kTimeLimit and user_limit_first:
+            status = LpStatus.STOPPED
+        reason = stopped_by(self.name, self._options) if status is LpStatus.STOPPED else ""
         info, solution = highs.getInfo(), highs.getSolution()
-        found = verdict is LpStatus.OPTIMAL or info.primal_solution_status == 2  # 2: feasible
-        x = np.array(solution.col_value) if found else None
+        has_point = status is LpStatus.OPTIMAL or info.primal_solution_status == 2  # 2: feasible
+        x = np.array(solution.col_value) if has_point else None
         if discrete:
-            return Answer(verdict, x, info.mip_dual_bound, reason=reason)
-        if verdict is not LpStatus.OPTIMAL:
-            return Answer(verdict, x, reason=reason)
+            return Answer(status, x, info.mip_dual_bound, reason=reason)
+        if status is not LpStatus.OPTIMAL:
+            return Answer(status, x, reason=reason)
         basis, basic = None if lp.series else highs.getBasis(), None
         if basis is not None and basis.valid:
             self._bases[m, n] = basis
@@ -212,16 +215,16 @@ class Highs:
                 del self._bases[next(iter(self._bases))]
             statuses = basis.col_status + basis.row_status
             basic = np.fromiter(map(int, statuses), int) == int(highspy.HighsBasisStatus.kBasic)
-        return Answer(verdict, x, info.objective_function_value, np.array(solution.row_dual), basic)
+        return Answer(status, x, info.objective_function_value, np.array(solution.row_dual), basic)
 
 
-def _solve_apart(
+def _solve_in_worker(
     options: Mapping[str, Any], lp: LinearProgram, deadline: Deadline, attempt: int
 ) -> Answer:
-    return Highs(options, keeps_plans=True)._solve_here(lp, deadline.seconds_left, attempt)
+    return Highs(options, sends_incumbents=True)._solve_here(lp, deadline.seconds_left, attempt)
 
 
-def _run(highs: Any, lp: LinearProgram, keeps_plans: bool) -> Any:
+def _run(highs: Any, lp: LinearProgram, sends_incumbents: bool) -> Any:
     """`highs.run()`, which calls back now and then, so that Python can handle Ctrl-C.
 
     Another thread gets no signal, but its deadline may be recalled. Each call back there has to
@@ -233,7 +236,7 @@ def _run(highs: Any, lp: LinearProgram, keeps_plans: bool) -> Any:
     kinds = [_Callback.kCallbackSimplexInterrupt, _Callback.kCallbackIpmInterrupt]
     if is_discrete:
         kinds = [_Callback.kCallbackMipInterrupt]
-        kinds += [_Callback.kCallbackMipImprovingSolution] * keeps_plans
+        kinds += [_Callback.kCallbackMipImprovingSolution] * sends_incumbents
 
     with interruptions(held_back=True) as raised:
 

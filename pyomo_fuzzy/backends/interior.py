@@ -17,5 +17,5 @@ def solve_qp(arrays: tuple[Any, ...], accuracy: float) -> Point:
     settings.eps_abs = settings.eps_duality_gap_abs = accuracy
     settings.eps_rel = settings.eps_duality_gap_rel = accuracy
     solver.setup(*arrays)
-    converged, found = solver.solve() == piqp.PIQP_SOLVED, solver.result
-    return converged, found.x.copy(), -found.y, found.z_l - found.z_u, found.z_bl - found.z_bu
+    converged, result = solver.solve() == piqp.PIQP_SOLVED, solver.result
+    return converged, result.x.copy(), -result.y, result.z_l - result.z_u, result.z_bl - result.z_bu

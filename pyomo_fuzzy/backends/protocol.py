@@ -95,7 +95,7 @@ class Backend(Protocol):
 
 def under_any_settings(solve: Callable[[int], Answer], attempt: int) -> Answer:
     """The answer of this `attempt`; or if the solver fails under its settings, of the next two."""
-    for own in (attempt, attempt + 1):
+    for number in (attempt, attempt + 1):
         with suppress(SolverError):
-            return solve(own)
+            return solve(number)
     return solve(attempt + 2)

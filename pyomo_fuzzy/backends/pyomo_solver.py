@@ -74,7 +74,7 @@ _PYOMO = threading.RLock()
 PYOMO_FUNCTIONS = {name: getattr(pyo, name, None) or abs for name in FUNCTIONS} | {
     "pow": operator.pow
 }
-_LATE = NativeAnswer(None, -math.inf, False, "out of time")
+_TIMED_OUT = NativeAnswer(None, -math.inf, False, "out of time")
 _GLOBAL = ("scip", "gurobi", "baron", "couenne", "maingo", "antigone")
 _GLOBAL_IF_LINEAR = ("highs", "glpk", "cbc", "cplex", "xpress")
 # A bound is for the rows as the solver bends them, so it may miss a true plan's value.
@@ -116,7 +116,7 @@ class PyomoSolver:
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
         deadline = Deadline(seconds)
-        return under_any_settings(lambda own: self._solved(lp, deadline, own), attempt)
+        return under_any_settings(lambda number: self._solved(lp, deadline, number), attempt)
 
     def _solved(self, lp: LinearProgram, deadline: Deadline, attempt: int) -> Answer:
         started = now()
@@ -135,7 +135,7 @@ class PyomoSolver:
         with alone_and_quiet() as log:  # an infeasible LP is no news here
             try:
                 results = self.run(model, seconds, settings)
-                found = load(model, results)
+                has_point = load(model, results)
             except subprocess.TimeoutExpired:
                 return Answer(LpStatus.OUT_OF_TIME)
             except Exception as error:  # each interface has errors of its own
@@ -152,28 +152,32 @@ class PyomoSolver:
         # A column that no row uses has no value, and any point of its range will do.
         x = np.clip([v.value or 0.0 for v in model.x.values()], lp.lower, lp.upper)
         value, reported = float(lp.cost @ x + lp.constant), results.problem.lower_bound
-        if condition == _Condition.optimal and found:
+        if condition == _Condition.optimal and has_point:
             if discrete:  # an option that is unknown here may have left a gap
-                doubted = _is_figure(reported) and self.family not in ATTEMPTS
-                left = lp.relative_gap * abs(value) * (self.family in _GAP_OPTIONS)
+                is_reported = _is_real_bound(reported) and self.family not in ATTEMPTS
+                gap = lp.relative_gap * abs(value) * (self.family in _GAP_OPTIONS)
                 return Answer(
-                    LpStatus.OPTIMAL, x, min(value, reported) if doubted else value - left
+                    LpStatus.OPTIMAL, x, min(value, reported) if is_reported else value - gap
                 )
             duals = np.zeros(len(lp.row_lower))
             if not wants_duals or not len(model.dual):
                 return Answer(LpStatus.OPTIMAL, x, value)
             duals[rows] = [model.dual.get(row, 0.0) for row in model.rows.values()][: len(rows)]
             return Answer(LpStatus.OPTIMAL, x, value, duals)
-        late = deadline.seconds_left < EARLY
-        if condition not in _EARLY_STOPS and not (found and discrete and (late or self.options)):
+        timed_out = deadline.seconds_left < EARLY
+        if condition not in _EARLY_STOPS and not (
+            has_point and discrete and (timed_out or self.options)
+        ):
             failure = str(self.failure(f"it ended as {condition}.", log))
             return Answer(LpStatus.NO_OPTIMUM, reason=failure * (condition in _FAILURES))
         # Some interfaces report the plan's own value as the bound of a search that stopped.
-        real = discrete and found and _is_figure(reported) and self.family not in ATTEMPTS
+        has_bound = (
+            discrete and has_point and _is_real_bound(reported) and self.family not in ATTEMPTS
+        )
         return Answer(
-            LpStatus.OUT_OF_TIME if late else LpStatus.STOPPED,
-            x if found else None,
-            reported if real and reported < value else -math.inf,
+            LpStatus.OUT_OF_TIME if timed_out else LpStatus.STOPPED,
+            x if has_point else None,
+            reported if has_bound and reported < value else -math.inf,
             reason=stopped_by(self.name, self.options),
         )
 
@@ -197,12 +201,16 @@ class PyomoSolver:
             options.setdefault("sb", "yes")  # which the newer interfaces put in a file
         arguments: dict[str, Any] = {"options": options, "load_solutions": False}
         if seconds < _LONGEST:
-            arguments["timelimit"] = whole = max(1, round(seconds))
+            arguments["timelimit"] = whole_seconds = max(1, round(seconds))
             if option := _TIME_OPTIONS.get(self.family):
-                own = [options.pop(k) for k in list(options) if plain_name(k) == plain_name(option)]
-                limit = min([seconds, *(abs(float(given)) for given in own)])
+                user_limits = [
+                    options.pop(k) for k in list(options) if plain_name(k) == plain_name(option)
+                ]
+                limit = min([seconds, *(abs(float(given)) for given in user_limits)])
                 # Without the minus, Xpress goes on until it has a plan.
-                options[option] = -min(whole, math.ceil(limit)) if option == "maxtime" else limit
+                options[option] = (
+                    -min(whole_seconds, math.ceil(limit)) if option == "maxtime" else limit
+                )
                 del arguments["timelimit"]
         if self.name.endswith("_persistent"):
             self._solver.set_instance(model)
@@ -213,9 +221,11 @@ class PyomoSolver:
         return results
 
     def _was_interrupted(self, results: Any) -> bool:
-        own = getattr(self._solver, "_solver_model", getattr(self._solver, "_cplex_model", None))
-        if self.family == "cplex" and own is not None:  # Pyomo calls that an error, like any other
-            return own.solution.get_status() in _CPLEX_ABORTED
+        native = getattr(self._solver, "_solver_model", getattr(self._solver, "_cplex_model", None))
+        if (
+            self.family == "cplex" and native is not None
+        ):  # Pyomo calls that an error, like any other
+            return native.solution.get_status() in _CPLEX_ABORTED
         stops = (_Condition.userInterrupt, _Condition.resourceInterrupt)
         is_said = "terminated by the user" in str(results.solver.termination_message)
         return is_said or results.solver.termination_condition in stops
@@ -231,7 +241,7 @@ def load(model: Any, results: Any) -> bool:
     return True
 
 
-def _is_figure(value: Any) -> bool:
+def _is_real_bound(value: Any) -> bool:
     return isinstance(value, (int, float)) and abs(value) < 1e19
 
 
@@ -311,16 +321,16 @@ class Native:
         deadline, family = Deadline(seconds), self._solver.family
         model = _program_as_model(program, start, family)
         if (seconds := deadline.seconds_left) <= 0:
-            return _LATE
+            return _TIMED_OUT
         settings = self._solver.gap_options(tolerance / 2) | (
             _TIGHT_ROWS.get(family, {}) if strict else {}
         )
         with alone_and_quiet() as log:
             try:
                 results = self._solver.run(model, seconds, settings)
-                found = load(model, results)
+                has_point = load(model, results)
             except subprocess.TimeoutExpired:
-                return _LATE
+                return _TIMED_OUT
             except Exception as error:  # each interface has errors of its own
                 raise self._solver.failure(error, log) from error
         is_linear = not program.objective[1 : program.terms.first_variable].any()
@@ -329,7 +339,7 @@ class Native:
             is_linear and family in _GLOBAL_IF_LINEAR
         )
         termination, bound = results.solver.termination_condition, results.problem.lower_bound
-        x = np.array([var.value for var in model.x.values()], float) if found else None
+        x = np.array([var.value for var in model.x.values()], float) if has_point else None
         if (
             is_linear
             and x is not None

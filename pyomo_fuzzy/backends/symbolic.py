@@ -48,16 +48,18 @@ def _entries(x: Any, numbers: Ints) -> Any:
     return _casadi().vec(x[numbers.tolist()])
 
 
-def _stacked(found: Sequence[Batch], x: Any) -> tuple[Any, Ints]:
+def _stacked(groups: Sequence[Batch], x: Any) -> tuple[Any, Ints]:
     """The batches' formulas in the symbols `x`, one under another, and their own numbers."""
     casadi = _casadi()
     names = {"abs": "fabs", "pow": "power"}
     functions = {name: getattr(casadi, names.get(name, name)) for name in FUNCTIONS}
     parts = [
-        batch.evaluated([_entries(x, own) for own in batch.quantities], functions, casadi.DM)
-        for batch in found
+        batch.evaluated(
+            [_entries(x, columns) for columns in batch.quantities], functions, casadi.DM
+        )
+        for batch in groups
     ]
-    return casadi.vertcat(*parts), np.concatenate([np.empty(0, int), *(b.members for b in found)])
+    return casadi.vertcat(*parts), np.concatenate([np.empty(0, int), *(b.members for b in groups)])
 
 
 class Derivatives:
@@ -67,10 +69,10 @@ class Derivatives:
         members: The number of each formula, in the order of the Jacobian's rows.
     """
 
-    def __init__(self, found: Sequence[Batch], variables: int) -> None:
+    def __init__(self, groups: Sequence[Batch], variables: int) -> None:
         casadi = _casadi()
         x = casadi.SX.sym("x", variables)
-        values, self.members = _stacked(found, x)
+        values, self.members = _stacked(groups, x)
         weights = casadi.SX.sym("weights", len(self.members))
         self._values = _Sparse([x], casadi.densify(values))
         self._jacobian = _Sparse([x], casadi.jacobian(values, x))
@@ -129,20 +131,20 @@ def by_ipopt(program: CrispProgram, start: Floats, deadline: Deadline) -> tuple[
     )
     rows = total[1:] if len(program.origin) else casadi.MX(0, 1)
     problem = casadi.Function("problem", [x], [total[0], rows])  # which can be pickled
-    figures = {"x0": start, "lbx": program.lower, "ubx": program.upper}
-    figures |= {"lbg": program.row_lower, "ubg": program.row_upper}
+    inputs = {"x0": start, "lbx": program.lower, "ubx": program.upper}
+    inputs |= {"lbg": program.row_lower, "ubg": program.row_upper}
     seconds = (functions.nnz + terms.variables) / _ENTRIES_A_SECOND
-    return in_time("Ipopt", _ipopt, problem, figures, deadline, seconds=seconds, grace=GRACE / 2)
+    return in_time("Ipopt", _ipopt, problem, inputs, deadline, seconds=seconds, grace=GRACE / 2)
 
 
-def _ipopt(problem: Any, figures: dict[str, Floats], deadline: Deadline) -> tuple[Floats, Floats]:
+def _ipopt(problem: Any, inputs: dict[str, Floats], deadline: Deadline) -> tuple[Floats, Floats]:
     limit = {"max_wall_time": max(deadline.seconds_left, 1e-3)} if deadline.is_finite else {}
     casadi = _casadi()
-    x = casadi.MX.sym("x", len(figures["x0"]))
+    x = casadi.MX.sym("x", len(inputs["x0"]))
     f, g = problem.call([x], True, False)  # inlined
     with interruptions():
         solver = casadi.nlpsol(
             "solver", "ipopt", {"x": x, "f": f, "g": g}, _QUIET | {"ipopt": _IPOPT | limit}
         )
-        found = solver(**figures)
-    return found["x"].full().ravel(), -found["lam_g"].full().ravel()
+        result = solver(**inputs)
+    return result["x"].full().ravel(), -result["lam_g"].full().ravel()

@@ -54,7 +54,9 @@ class Batch:
         chunk = max(1, _MOST_VALUES // self.quantities.size)
         for first in range(0, count, chunk):
             moved = np.arange(first, min(first + chunk, count))[:, None]
-            slots = [x[own] + 1j * _STEP * (moved == k) for k, own in enumerate(self.quantities)]
+            slots = [
+                x[columns] + 1j * _STEP * (moved == k) for k, columns in enumerate(self.quantities)
+            ]
             parts.append(self.evaluated(slots, FUNCTIONS).imag / _STEP)
         return np.where(np.isfinite(self.values(x)), np.vstack(parts), np.nan)
 

@@ -55,7 +55,7 @@ def _power(a: Interval, exponent: float) -> Interval:
     return (0.0 if exponent > 0 and even and a[0] < 0 < a[1] else low), high
 
 
-def _holds(a: Interval, point: float, period: float) -> bool:
+def _contains(a: Interval, point: float, period: float) -> bool:
     """Whether point + k·period is in `a` for some whole k."""
     return a[1] - a[0] >= period or (point - a[0]) % period <= a[1] - a[0]
 
@@ -66,9 +66,9 @@ def _function(name: str, a: Interval) -> Interval:
         values = FUNCTIONS[name](np.clip(a, *domain)).tolist()
     if name in ("sin", "cos"):
         top = math.pi / 2 * (name == "sin")
-        low = -1.0 if _holds(a, top + math.pi, math.tau) else min(values)
-        return low, 1.0 if _holds(a, top, math.tau) else max(values)
-    if name == "tan" and _holds(a, math.pi / 2, math.pi):
+        low = -1.0 if _contains(a, top + math.pi, math.tau) else min(values)
+        return low, 1.0 if _contains(a, top, math.tau) else max(values)
+    if name == "tan" and _contains(a, math.pi / 2, math.pi):
         return _ALL
     if name in ("abs", "cosh") and a[0] < 0 < a[1]:
         values.append(float(name == "cosh"))
@@ -211,11 +211,11 @@ def _array_power(a: Intervals, exponent: float) -> Intervals:
 def _array_call(name: str, arguments: list[Intervals]) -> tuple[Intervals, list[Intervals]]:
     """One element at a time: functions are few beside sums and products."""
     ends = np.array(np.broadcast_arrays(*(end for argument in arguments for end in argument)))
-    found = []
-    for own in ends.reshape(len(ends), -1).T.tolist():
-        value, slopes = SCALARS.call(name, list(zip(own[::2], own[1::2], strict=True)))
-        found.append([value, *slopes])
-    table = np.moveaxis(np.reshape(found, (*ends.shape[1:], -1, 2)), (-2, -1), (0, 1))
+    ranges = []
+    for element in ends.reshape(len(ends), -1).T.tolist():
+        value, slopes = SCALARS.call(name, list(zip(element[::2], element[1::2], strict=True)))
+        ranges.append([value, *slopes])
+    table = np.moveaxis(np.reshape(ranges, (*ends.shape[1:], -1, 2)), (-2, -1), (0, 1))
     return (table[0, 0], table[0, 1]), [(low, high) for low, high in table[1:]]
 
 

@@ -87,14 +87,14 @@ def degree(node: Node, key: int | None = None) -> float:
     """As a polynomial in all its quantities, or in the one `key`; inf if it is none."""
     if isinstance(node, int):
         return float(key in (None, node))
-    inner = [(degree(child, key), figure) for child, figure in node[0]]
+    children = [(degree(child, key), figure) for child, figure in node[0]]
     if isinstance(node, Total):
-        return max((own for own, _ in inner), default=0.0)
+        return max((inner_degree for inner_degree, _ in children), default=0.0)
     is_product = isinstance(node, Product)
     return sum(
-        own * power if is_product and power > 0 and not power % 1 else math.inf
-        for own, power in inner
-        if own or key is None
+        inner_degree * power if is_product and power > 0 and not power % 1 else math.inf
+        for inner_degree, power in children
+        if inner_degree or key is None
     )
 
 

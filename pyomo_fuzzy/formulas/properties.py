@@ -96,10 +96,10 @@ def curvature(node: Node, key: int, box: Box) -> Curvature:
     if isinstance(node, int) or key not in occurrences(node):
         return AFFINE
     if isinstance(node, Total):
-        found = AFFINE
+        summed = AFFINE
         for child, weight in node.terms:
-            found = found.plus(curvature(child, key, box).times((weight, weight)))
-        return found
+            summed = summed.plus(curvature(child, key, box).times((weight, weight)))
+        return summed
     if isinstance(node, Call):
         return _of_call(node, key, box)
     moving = [factor for factor in node.factors if key in occurrences(factor[0])]

@@ -56,23 +56,23 @@ def least_value(node: Node, whole: Box) -> float:
             break
         if count > FEW_BOXES and floor > queue[0][0]:
             break
-        box, (bound, _), gradient = _pin_monotone(node, heapq.heappop(queue)[2])
+        box, (bound, _), gradient = _fix_monotone(node, heapq.heappop(queue)[2])
         deviation = {
             key: (box[key][1] - box[key][0]) / 2 * max(-slope[0], slope[1])
             for key, slope in gradient.items()
             if box[key][0] < box[key][1]
         }
         middle = {key: (_middle(*ends),) * 2 for key, ends in box.items()}
-        endless = [key for key in deviation if math.isinf(box[key][1] - box[key][0])]
+        unbounded = [key for key in deviation if math.isinf(box[key][1] - box[key][0])]
         turning = [
             key
-            for key in endless
+            for key in unbounded
             if gradient[key][0] < 0 < gradient[key][1] and abs(middle[key][0]) < _FAR
         ]
-        if not deviation or (endless and not turning):
+        if not deviation or (unbounded and not turning):
             best = min(best, bound)
             continue
-        if count == 0 and not endless:
+        if count == 0 and not unbounded:
             radii = [(high - low) / 2 for low, high in box.values()]
             centres = {key: ends[0] for key, ends in middle.items()}
             floor, is_least = least_of_quadratic(node, centres, sp.csr_array(sp.diags_array(radii)))
@@ -80,7 +80,7 @@ def least_value(node: Node, whole: Box) -> float:
                 return floor
         value = enclose(node, middle)[0][1]
         best = min(best, value)
-        if not endless:
+        if not unbounded:
             bound = max(bound, value - sum(deviation.values()))  # the mean value theorem
         key = max(turning or deviation, key=lambda key: (deviation[key], box[key][1] - box[key][0]))
         if middle[key][0] not in box[key]:
@@ -97,7 +97,7 @@ def _middle(low: float, high: float) -> float:
     return low + 1 + 2 * abs(low) if math.isinf(high) else (low + high) / 2
 
 
-def _pin_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:
+def _fix_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:
     """Move each quantity with a one-signed slope to the finite end where `node` is least."""
     while True:
         value, gradient = enclose(node, box, slopes=True)
@@ -106,10 +106,10 @@ def _pin_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:
             for key, slope in gradient.items()
             if box[key][0] < box[key][1] and (slope[0] >= 0 or slope[1] <= 0)
         }
-        pinned = {key: (end, end) for key, end in ends.items() if math.isfinite(end)}
-        if not pinned:
+        fixed = {key: (end, end) for key, end in ends.items() if math.isfinite(end)}
+        if not fixed:
             return box, value, gradient
-        box = {**box, **pinned}
+        box = {**box, **fixed}
 
 
 def least_of_quadratic(
@@ -138,10 +138,12 @@ def least_of_quadratic(
 
     label = connected_components(hessian, directed=False)[1]
     is_alone, is_exact = np.bincount(label)[label] == 1, True
-    bends = hessian.diagonal()[is_alone]
+    diagonal = hessian.diagonal()[is_alone]
     with np.errstate(all="ignore"):
-        inside = np.nan_to_num(np.clip(-slopes[is_alone] / bends, -1.0, 1.0))
-    least += np.min([t * (slopes[is_alone] + bends * t / 2) for t in (-1, 1, inside)], axis=0).sum()
+        inside = np.nan_to_num(np.clip(-slopes[is_alone] / diagonal, -1.0, 1.0))
+    least += np.min(
+        [t * (slopes[is_alone] + diagonal * t / 2) for t in (-1, 1, inside)], axis=0
+    ).sum()
     for block in (np.flatnonzero(label == k) for k in np.unique(label[~is_alone])):
         if len(block) > _MOST_COUPLED:
             return -math.inf, False
@@ -168,17 +170,17 @@ def _of_block(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
 def _of_convex(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
     from scipy.optimize import minimize
 
-    found = minimize(
+    result = minimize(
         lambda t: (t @ (slopes + hessian @ t / 2), slopes + hessian @ t),
         np.zeros(len(slopes)),
         jac=True,
         bounds=[(-1, 1)] * len(slopes),
         options={"ftol": 0, "gtol": _FLAT},
     )
-    promised = found.jac @ found.x + abs(found.jac).sum()  # by the tangent, which lies below
-    if promised <= _STATIONARY * len(slopes):
-        return found.fun, True
-    return found.fun - promised, False
+    gap = result.jac @ result.x + abs(result.jac).sum()  # by the tangent, which lies below
+    if gap <= _STATIONARY * len(slopes):
+        return result.fun, True
+    return result.fun - gap, False
 
 
 def _semidefinite_bound(form: Floats) -> float:

@@ -122,7 +122,7 @@ class Atoms:
         numbers, formulas = list(self.numbers), dict(self.formulas)
         known = {frozenset(formula.factors): atom for atom, formula in formulas.items()}
         pairs, place = np.unique(np.column_stack([left, right])[both], axis=0, return_inverse=True)
-        found = []
+        pair_atoms = []
         for pair in pairs.tolist():
             powers: Counter[Node] = Counter()
             for atom in pair:
@@ -131,8 +131,8 @@ class Atoms:
             if frozenset(product.factors) not in known:
                 known[frozenset(product.factors)], formulas[len(numbers)] = len(numbers), product
                 numbers.append(Formula(product, numbers))
-            found.append(known[frozenset(product.factors)])
-        result[both] = np.array(found)[place.ravel()]
+            pair_atoms.append(known[frozenset(product.factors)])
+        result[both] = np.array(pair_atoms)[place.ravel()]
         return Atoms(numbers, formulas), result
 
     def in_conflict(self, atoms: Ints, pulls: Ints, owners: Ints | None = None) -> Mask:
@@ -188,9 +188,9 @@ class Atoms:
         corners, spans = self._corners_of(rows).tolist(), pairwise(rows.indptr.tolist())
         return [
             self.combination(rows.indices[start:end], rows.data[start:end])
-            if math.isnan(own[0])
-            else from_corners(*own)
-            for own, (start, end) in zip(corners, spans, strict=True)
+            if math.isnan(row_corners[0])
+            else from_corners(*row_corners)
+            for row_corners, (start, end) in zip(corners, spans, strict=True)
         ]
 
     def _corners_of(self, rows: sp.csr_array) -> Floats:
@@ -210,7 +210,7 @@ class Atoms:
         return list(groups.values())
 
     @cached_property
-    def _with_offsets_taken(self) -> Atoms | None:
+    def _shifted(self) -> Atoms | None:
         """These atoms with an entry of its own for each factor such as d − 1e9; None if none is.
 
         A cut of d has lost the digits that a rank of d − 1e9 needs.
@@ -237,7 +237,7 @@ class Atoms:
     def rank(self, coefficients: sp.csr_array, ranking: Ranking) -> Floats:
         """Rank each row of `coefficients`, which holds the weights of the atoms."""
         count, atoms, weights = coefficients.shape[0], coefficients.indices, coefficients.data
-        if (shifted := self._with_offsets_taken) is not None:
+        if (shifted := self._shifted) is not None:
             wider = sp.csr_array((weights, atoms, coefficients.indptr), (count, len(shifted)))
             return shifted.rank(wider, ranking)
         owner = np.repeat(np.arange(count), np.diff(coefficients.indptr))
@@ -245,20 +245,20 @@ class Atoms:
 
         ranks = corners[:, 0].astype(float)
         fuzzy = np.bincount(owner, atoms > 0, minlength=count) > 0
-        curved = np.isnan(ranks)
-        straight = fuzzy & ~curved
-        ranks[straight] = ranking.of_corners(corners[straight])
+        pending = np.isnan(ranks)
+        trapezoidal = fuzzy & ~pending
+        ranks[trapezoidal] = ranking.of_corners(corners[trapezoidal])
         # What rounding leaves of a rank of 0 could pass for negative curvature.
-        ranks[straight & (abs(ranks) <= _CANCELLATION * abs(corners).max(axis=1))] = 0.0
+        ranks[trapezoidal & (abs(ranks) <= _CANCELLATION * abs(corners).max(axis=1))] = 0.0
 
-        if self.formulas and curved.any() and (rule := ranking.quadrature([])) is not None:
+        if self.formulas and pending.any() and (rule := ranking.quadrature([])) is not None:
             has_formula = np.bincount(owner, self.table.batch[atoms], count) > 0
-            rows = np.flatnonzero(curved & has_formula)
+            rows = np.flatnonzero(pending & has_formula)
             if len(rows):
                 ranks[rows] = self._rank_on_arrays(coefficients[rows], ranking, rule.share)
-            curved = ~np.isfinite(ranks)
+            pending = ~np.isfinite(ranks)
         known: dict[tuple[bytes, bytes], float] = {}  # integrals are slow, and coefficients repeat
-        for row in checked(np.flatnonzero(curved)):
+        for row in checked(np.flatnonzero(pending)):
             span = slice(*coefficients.indptr[row : row + 2])
             scale = abs(weights[span]).max() if ranking.additive else 1.0
             key = (atoms[span].tobytes(), (weights[span] / scale).tobytes())
@@ -349,16 +349,16 @@ class DataBox:
 
         Where atoms want one entry at different places, it goes to their weighted mean.
         """
-        wanted, total = shares * weights, weights.copy()
+        pulled, total = shares * weights, weights.copy()
         middle = self.at(0.0)
         for atom in (atom for atom in self.formulas if weights[atom]):
             slopes = enclose(self.formulas[atom], self._box(atom, middle, middle), slopes=True)[1]
             signs = {entry: float(np.sign(slope)) for entry, (slope, _) in slopes.items()}
             share = self._along(atom, signs, shares[atom])
             for entry, sign in signs.items():
-                wanted[entry] += weights[atom] * sign * share
+                pulled[entry] += weights[atom] * sign * share
                 total[entry] += weights[atom]
-        means = np.divide(wanted, total, out=np.zeros(len(total)), where=total > 0)
+        means = np.divide(pulled, total, out=np.zeros(len(total)), where=total > 0)
         return self.at(np.where(abs(means) > 1 - 1e-12, np.sign(means), means))
 
     def _along(self, atom: int, signs: dict[int, float], share: float) -> float:

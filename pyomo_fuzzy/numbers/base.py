@@ -155,18 +155,18 @@ class FuzzyNumber(ABC):
         """The crisp number that stands for this one under `ranking`."""
         return self._operations.as_ranking(ranking)(self)
 
-    def _combine(self, own: float, other: Any, others: float) -> FuzzyNumber:
+    def _combine(self, weight: float, other: Any, other_weight: float) -> FuzzyNumber:
         if isinstance(other, FuzzyNumber):
-            return self._operations.weighted_sum([(own, self), (others, other)])
+            return self._operations.weighted_sum([(weight, self), (other_weight, other)])
         if isinstance(other, Real):
             return self._operations.weighted_sum(
-                [(own, self)], others * finite(other, "An operand")
+                [(weight, self)], other_weight * finite(other, "An operand")
             )
         return self._decline(other)
 
-    def _multiply(self, own: int, other: Any, others: int) -> FuzzyNumber:
+    def _multiply(self, power: int, other: Any, other_power: int) -> FuzzyNumber:
         if isinstance(other, (FuzzyNumber, Real)):
-            return self._operations.product([(self, own), (other, others)])
+            return self._operations.product([(self, power), (other, other_power)])
         return self._decline(other)
 
     def _decline(self, other: Any) -> Any:

@@ -85,8 +85,8 @@ class Basis:
         """A row for each entry, with where its hinges are. A short one is filled with the mode."""
         begin, end = (np.searchsorted(self.hinge_entry, entries, s) for s in ("left", "right"))
         places = begin[:, None] + np.arange((end - begin).max(initial=0))
-        found = self.hinge_at[np.minimum(places, len(self.hinge_at) - 1)]
-        return np.where(places < end[:, None], found, self.modes[entries, None])
+        breakpoints = self.hinge_at[np.minimum(places, len(self.hinge_at) - 1)]
+        return np.where(places < end[:, None], breakpoints, self.modes[entries, None])
 
     def corners(self, entries: Ints, low: Floats, high: Floats) -> Floats:
         """A row for each entry, with the points of [low, high] at which a sum of its functions may
@@ -111,15 +111,15 @@ class Responses:
     """
 
     def __init__(self, basis: Basis, weights: sp.csr_array) -> None:
-        self.basis, found = basis, sp.coo_array(weights)
-        self._count, varies = weights.shape[0], found.col > 0
-        self._constants = np.bincount(found.row[~varies], found.data[~varies], self._count)
-        self._functions, own = found.col[varies], found.data[varies]
-        keys = found.row[varies] * np.int64(len(basis)) + basis.atom[self._functions]
+        self.basis, entries = basis, sp.coo_array(weights)
+        self._count, varies = weights.shape[0], entries.col > 0
+        self._constants = np.bincount(entries.row[~varies], entries.data[~varies], self._count)
+        self._functions, factors = entries.col[varies], entries.data[varies]
+        keys = entries.row[varies] * np.int64(len(basis)) + basis.atom[self._functions]
         cells, self._cell = np.unique(keys, return_inverse=True)
         self.owner, self.entry = np.divmod(cells, len(basis))
-        places = (self._cell, np.arange(len(own)))
-        self._by_cell = sp.csr_array((own, places), (len(cells), len(own)))
+        places = (self._cell, np.arange(len(factors)))
+        self._by_cell = sp.csr_array((factors, places), (len(cells), len(factors)))
 
     def cuts(self, levels: Floats) -> tuple[Floats, Floats]:
         """The ends of each cell's entry, at the level of its sum."""
@@ -134,8 +134,8 @@ class Responses:
 
     def totals(self, cells: Floats) -> Floats:
         """The sums, from a value for each cell."""
-        found = self._constants + np.bincount(self.owner, cells, self._count)
-        return np.where(abs(found) > _FAR**0.5, np.copysign(np.inf, found), found)
+        totals = self._constants + np.bincount(self.owner, cells, self._count)
+        return np.where(abs(totals) > _FAR**0.5, np.copysign(np.inf, totals), totals)
 
     def ends(self, levels: Floats) -> tuple[Floats, Floats]:
         """The cut of each sum at its own level."""
@@ -155,8 +155,8 @@ class Responses:
         low, high = np.zeros((2, self._count))
         np.maximum.at(high, self.owner, (gains / np.where(shares > 0, shares, 1.0)).max(axis=1))
 
-        def best(prices: Floats) -> Ints:
-            return (gains - prices[self.owner, None] * shares).argmax(axis=1)
+        def best(duals: Floats) -> Ints:
+            return (gains - duals[self.owner, None] * shares).argmax(axis=1)
 
         budgets = np.minimum(budgets, np.bincount(self.owner, minlength=self._count))
         for _ in range(_HALVINGS):

@@ -60,7 +60,7 @@ class AtomTable:
 
 
 @dataclass(frozen=True, eq=False)
-class _Alike:
+class _Group:
     """The summands whose atoms are of one batch. `cells` has a row for each of its quantities."""
 
     batch: Batch
@@ -77,27 +77,27 @@ class Combinations:
     """
 
     def __init__(
-        self, table: AtomTable, weights: sp.csr_array, pins: sp.csr_array | None = None
+        self, table: AtomTable, weights: sp.csr_array, fixed_ends: sp.csr_array | None = None
     ) -> None:
-        self._table, self._weights, self._given_pins = table, weights, pins
+        self._table, self._weights, self._given_ends = table, weights, fixed_ends
         self._sum = np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
         atoms, kinds = weights.indices, table.batch[weights.indices]
         order = np.argsort(kinds, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1)
-        found, keys, repeats = [], [np.empty(0, int)], [np.empty(0)]
-        for summands in (own for own in groups if len(own)):
+        layouts, keys, repeats = [], [np.empty(0, int)], [np.empty(0)]
+        for summands in (part for part in groups if len(part)):
             batch, place = table.batches[kinds[summands[0]]], table.place[atoms[summands]]
             entries, counts = batch.quantities[:, place], occurrences(batch.template)
-            found.append((batch, summands, batch.numbers[:, place], entries.shape))
+            layouts.append((batch, summands, batch.numbers[:, place], entries.shape))
             keys.append((self._sum[summands] * len(table.numbers) + entries).ravel())
             repeats.append(np.repeat([counts[k] for k in range(len(entries))], len(place)))
         cells, used = np.unique(np.concatenate(keys), return_inverse=True)
         self.owner, self.entry = np.divmod(cells, len(table.numbers))
         self._repeated = np.bincount(used, np.concatenate(repeats), len(cells)) > 1
-        parts = np.split(used, np.cumsum([len(own) for own in keys[1:]]))
-        self._alike = [
-            _Alike(batch, summands, numbers, own.reshape(shape))
-            for (batch, summands, numbers, shape), own in zip(found, parts, strict=False)
+        parts = np.split(used, np.cumsum([len(part) for part in keys[1:]]))
+        self._groups = [
+            _Group(batch, summands, numbers, part.reshape(shape))
+            for (batch, summands, numbers, shape), part in zip(layouts, parts, strict=False)
         ]
 
     def __len__(self) -> int:
@@ -105,25 +105,25 @@ class Combinations:
 
     def only(self, sums: Ints) -> Combinations:
         """Some of the sums. One may be named several times."""
-        return Combinations(self._table, self._weights[sums], self._pin_table()[sums])
+        return Combinations(self._table, self._weights[sums], self._fixed_end_table()[sums])
 
     def lows(self, levels: Floats) -> Floats:
         """The low end of each sum, at each level in its row of `levels`."""
         low, high = self._table.cuts(self.entry, levels[self.owner])
-        pins = self._pins[:, None]
-        finite = np.isfinite(np.where(pins > 0, high, low))
-        low, high = _moved(low, high, pins * finite)
-        while (open_ := self._repeated[:, None] & (low < high)).any():
-            pins = self._least_ends(low, high) * (low < high)
-            pins *= np.isfinite(np.where(pins > 0, high, low))
-            if not pins.any():
+        ends = self._fixed_ends[:, None]
+        finite = np.isfinite(np.where(ends > 0, high, low))
+        low, high = _moved(low, high, ends * finite)
+        while (undecided := self._repeated[:, None] & (low < high)).any():
+            ends = self._least_ends(low, high) * (low < high)
+            ends *= np.isfinite(np.where(ends > 0, high, low))
+            if not ends.any():
                 break
-            low, high = _moved(low, high, pins)
-        found = self._values(low, low if (low == high).all() else high)
-        cell, column = np.nonzero(open_)
-        for own, k in set(zip(self.owner[cell].tolist(), column.tolist(), strict=True)):
-            found[own, k] = self._searched(own, low[:, k], high[:, k])
-        return found
+            low, high = _moved(low, high, ends)
+        lows = self._values(low, low if (low == high).all() else high)
+        cell, column = np.nonzero(undecided)
+        for number, k in set(zip(self.owner[cell].tolist(), column.tolist(), strict=True)):
+            lows[number, k] = self._searched(number, low[:, k], high[:, k])
+        return lows
 
     def apart(self) -> tuple[Combinations, Ints]:
         """Smaller sums whose lows add up to these, and the sum that each is a part of.
@@ -131,11 +131,13 @@ class Combinations:
         Summands stay together if they share an entry that is not pinned at every level. A search
         and an integral are both much quicker on the parts.
         """
-        free = self._pins == 0
+        free = self._fixed_ends == 0
         if not (free & self._repeated).any():
             return self, np.arange(len(self))
-        summand = np.concatenate([np.tile(own.summands, len(own.cells)) for own in self._alike])
-        cell = np.concatenate([own.cells.ravel() for own in self._alike])
+        summand = np.concatenate(
+            [np.tile(group.summands, len(group.cells)) for group in self._groups]
+        )
+        cell = np.concatenate([group.cells.ravel() for group in self._groups])
         label = linked(summand[free[cell]], cell[free[cell]], len(self._sum))
         alone = np.bincount(summand, (free & self._repeated)[cell], len(label)) == 0
         alone &= np.bincount(label)[label] == 1
@@ -145,10 +147,10 @@ class Combinations:
             (self._weights.data, (part, self._weights.indices)),
             (len(first), self._weights.shape[1]),
         )
-        pinned = np.unique(np.column_stack([part[summand], cell])[~free[cell]], axis=0)
-        places = (pinned[:, 0], self.entry[pinned[:, 1]])
-        pins = sp.csr_array((self._pins[pinned[:, 1]], places), weights.shape)
-        return Combinations(self._table, weights, pins), self._sum[first]
+        fixed = np.unique(np.column_stack([part[summand], cell])[~free[cell]], axis=0)
+        places = (fixed[:, 0], self.entry[fixed[:, 1]])
+        fixed_ends = sp.csr_array((self._fixed_ends[fixed[:, 1]], places), weights.shape)
+        return Combinations(self._table, weights, fixed_ends), self._sum[first]
 
     def directions(self) -> Ints:
         """For each cell: 1 if its sum rises with it over all data, −1 if it falls, or else 0."""
@@ -158,53 +160,53 @@ class Combinations:
         return self._table.cuts(self.entry, np.full((len(self.entry), 1), level))
 
     @cached_property
-    def _pins(self) -> Ints:
+    def _fixed_ends(self) -> Ints:
         """For each cell: −1 or 1 if at every level the sum is least at its low or high end."""
-        pins = np.zeros(len(self.entry), int)
+        fixed = np.zeros(len(self.entry), int)
         if not self._repeated.any():
-            return pins
-        if self._given_pins is not None:
-            return np.asarray(self._given_pins[self.owner, self.entry]).ravel().astype(int)
+            return fixed
+        if self._given_ends is not None:
+            return np.asarray(self._given_ends[self.owner, self.entry]).ravel().astype(int)
         (low, high), core = self._cuts_at(0.0), self._cuts_at(1.0)
-        while (self._repeated & (pins == 0)).any():
+        while (self._repeated & (fixed == 0)).any():
             ends = np.where(low == high, 1, self._least_ends(low, high))[:, 0]
-            if not ends[pins == 0].any():
+            if not ends[fixed == 0].any():
                 break
-            pins = np.where(pins, pins, ends)
-            low = np.where(pins[:, None] > 0, core[1], low)  # the range of that end of the cuts
-            high = np.where(pins[:, None] < 0, core[0], high)
-        return pins
+            fixed = np.where(fixed, fixed, ends)
+            low = np.where(fixed[:, None] > 0, core[1], low)  # the range of that end of the cuts
+            high = np.where(fixed[:, None] < 0, core[0], high)
+        return fixed
 
-    def _pin_table(self) -> sp.csr_array:
-        return sp.csr_array((self._pins, (self.owner, self.entry)), self._weights.shape)
+    def _fixed_end_table(self) -> sp.csr_array:
+        return sp.csr_array((self._fixed_ends, (self.owner, self.entry)), self._weights.shape)
 
-    def _enclosed(self, own: _Alike, low: Floats, high: Floats, slopes: bool) -> Any:
+    def _enclosed(self, group: _Group, low: Floats, high: Floats, slopes: bool) -> Any:
         box = {}
-        for k, cells in enumerate(own.cells):
+        for k, cells in enumerate(group.cells):
             box[k] = (low[cells],) * 2 if low is high else (low[cells], high[cells])
-        box |= {~k: (numbers[:, None],) * 2 for k, numbers in enumerate(own.numbers)}
-        return enclose(own.batch.template, box, slopes, ARRAYS)
+        box |= {~k: (numbers[:, None],) * 2 for k, numbers in enumerate(group.numbers)}
+        return enclose(group.batch.template, box, slopes, ARRAYS)
 
-    def _weighted(self, own: _Alike, ends: Intervals, columns: int) -> Floats:
-        weights = self._weights.data[own.summands, None]
+    def _weighted(self, group: _Group, ends: Intervals, columns: int) -> Floats:
+        weights = self._weights.data[group.summands, None]
         shape = (len(weights), columns)
         return np.array([np.broadcast_to(end, shape) for end in times(ends, (weights, weights))])
 
     def _values(self, low: Floats, high: Floats) -> Floats:
         """The low end of each sum by interval arithmetic."""
         total = np.zeros((len(self), low.shape[1]))
-        for own in self._alike:
-            ends = self._weighted(own, self._enclosed(own, low, high, False)[0], low.shape[1])
-            _add_at(total, self._sum[own.summands], ends[0])
+        for group in self._groups:
+            ends = self._weighted(group, self._enclosed(group, low, high, False)[0], low.shape[1])
+            _add_at(total, self._sum[group.summands], ends[0])
         return widened(total, total)[0]
 
     def _least_ends(self, low: Floats, high: Floats) -> Ints:
         """For each cell: −1 if its sum is least at its low end, 1 at its high end, or else 0."""
         slopes = np.zeros((2, *low.shape))
-        for own in self._alike:
-            partials = self._enclosed(own, low, high, True)[1]
-            for k, cells in enumerate(own.cells):
-                ends = self._weighted(own, partials[k], low.shape[1])
+        for group in self._groups:
+            partials = self._enclosed(group, low, high, True)[1]
+            for k, cells in enumerate(group.cells):
+                ends = self._weighted(group, partials[k], low.shape[1])
                 for total, end in zip(slopes, ends, strict=True):
                     _add_at(total, cells, end)
         return np.where(slopes[0] >= 0, -1, np.where(slopes[1] <= 0, 1, 0))
@@ -218,8 +220,8 @@ class Combinations:
         return least_value(formula, dict(zip(self.entry[cells].tolist(), ends, strict=True)))
 
 
-def _moved(low: Floats, high: Floats, pins: Ints) -> tuple[Floats, Floats]:
-    return np.where(pins > 0, high, low), np.where(pins < 0, low, high)
+def _moved(low: Floats, high: Floats, ends: Ints) -> tuple[Floats, Floats]:
+    return np.where(ends > 0, high, low), np.where(ends < 0, low, high)
 
 
 @np.errstate(invalid="ignore")

@@ -21,7 +21,7 @@ def _between(start: float, end: float, alpha: float) -> float:
     return end if alpha == 1 else start + alpha * (end - start)
 
 
-class _Straight(FuzzyNumber):
+class _LinearSided(FuzzyNumber):
     """A number with straight sides."""
 
     __slots__ = ()
@@ -44,7 +44,7 @@ class _Straight(FuzzyNumber):
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
-class Triangular(_Straight):
+class Triangular(_LinearSided):
     """At least `low`, most likely `mode`, at most `high`. It unpacks to those three."""
 
     low: float
@@ -96,7 +96,7 @@ class Triangular(_Straight):
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
-class Trapezoidal(_Straight):
+class Trapezoidal(_LinearSided):
     """At least `a`, most likely from `b` to `c`, at most `d`. It unpacks to those four."""
 
     a: float
@@ -281,10 +281,12 @@ class LR(FuzzyNumber):
     def plus(self, other: LR) -> LR | None:
         """The sum if it is again an L-R number, which takes matching shapes; else None."""
         shapes = []
-        for side, (own, others) in enumerate([(self.left, other.left), (self.right, other.right)]):
-            if own and others and self.shape[side] != other.shape[side]:
+        for side, (spread, other_spread) in enumerate(
+            [(self.left, other.left), (self.right, other.right)]
+        ):
+            if spread and other_spread and self.shape[side] != other.shape[side]:
                 return None
-            shapes.append((other if others else self).shape[side])
+            shapes.append((other if other_spread else self).shape[side])
         return LR(self.mode + other.mode, self.left + other.left, self.right + other.right, shapes)
 
     def _identity(self) -> Any:
@@ -312,7 +314,7 @@ def as_fuzzy(value: Any, form: str = "triangular") -> FuzzyNumber:
             return LR(*value) if form == "lr" else Triangular(*value)
         if len(value) == 4 and form != "lr":
             return Trapezoidal(*value)
-        wanted = "(mode, left, right)" if form == "lr" else "(low, mode, high) or (a, b, c, d)"
-        raise FuzzyDataError(f"{tuple(value)} has {len(value)} entries. Give {wanted}.")
+        expected = "(mode, left, right)" if form == "lr" else "(low, mode, high) or (a, b, c, d)"
+        raise FuzzyDataError(f"{tuple(value)} has {len(value)} entries. Give {expected}.")
     crisp = finite(value, "The value")
     return Triangular(crisp, crisp, crisp)

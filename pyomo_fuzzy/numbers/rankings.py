@@ -29,7 +29,7 @@ _DAMPING, _FAR_OUT = 4.0, 1e-48  # for an endless tail: the power of u, and the 
 Integrands = Callable[[NDArray[Any], Floats], Floats]
 """From the numbers of some functions, and a row of points for each, to their values there."""
 
-_CURVED_NODES = 40
+_STEEP_NODES = 40
 _TOLERANCE = 1e-10  # of an integral, for the estimated error of one span
 _SPLIT, _MOST_SPLITS = 8, 12
 _MOST_SPANS = 100  # for each function, at one time. With more, it is noise that is being chased
@@ -195,12 +195,12 @@ class Average(Ranking):
         """Whether neither the numbers' sides nor the weight of the levels is steep at an end."""
         return are_piecewise_linear(numbers) and not self.t % 1
 
-    def rule(self, breaks: Iterable[float], nodes: int, straight: bool) -> Quadrature:
+    def rule(self, breaks: Iterable[float], nodes: int, is_smooth: bool) -> Quadrature:
         """A quadrature that starts anew at each of `breaks`. The rest is as for `gauss_rule`."""
         if self.t < 1:  # the weight has a pole, which goes if α^t is the variable
-            u, weights = gauss_rule([level**self.t for level in breaks], nodes, straight)
+            u, weights = gauss_rule([level**self.t for level in breaks], nodes, is_smooth)
             return Quadrature(u ** (1 / self.t), weights, self.weight)
-        levels, weights = gauss_rule(breaks, nodes, straight)
+        levels, weights = gauss_rule(breaks, nodes, is_smooth)
         weights = weights * levels ** (self.t - 1)
         return Quadrature(levels, weights / weights.sum(), self.weight)
 
@@ -322,14 +322,14 @@ def are_piecewise_linear(numbers: Iterable[FuzzyNumber]) -> bool:
     return all(number._corners for number in numbers)
 
 
-def gauss_rule(breaks: Iterable[float], nodes: int, straight: bool) -> tuple[Floats, Floats]:
+def gauss_rule(breaks: Iterable[float], nodes: int, is_smooth: bool) -> tuple[Floats, Floats]:
     """Gauss-Legendre points and weights between the breaks; k nodes are exact to degree 2k − 1.
 
     Sides that are not `straight`, as √(1 − α) or −log α, are steep at the ends. The substitution
     α = u³(10 − 15u + 6u²) crowds 40 nodes there, and leaves an error of about 1e-9.
     """
-    u, weights = _legendre(nodes if straight else _CURVED_NODES)
-    if not straight:
+    u, weights = _legendre(nodes if is_smooth else _STEEP_NODES)
+    if not is_smooth:
         u, weights = u**3 * (10 - 15 * u + 6 * u**2), weights * 30 * (u * (1 - u)) ** 2
     spans = list(pairwise(sorted({0.0, 1.0, *breaks})))
     levels = np.concatenate([start + (end - start) * u for start, end in spans])

@@ -90,8 +90,12 @@ def _are_nested(cuts: tuple[tuple[float, float, float], ...]) -> bool:
         return False
     if not math.isfinite(cuts[-1][2] - cuts[-1][1]):
         return False
-    room = _ROUNDING * max(abs(end) for cut in cuts[1:] for end in cut[1:] if math.isfinite(end))
-    return cuts[-1][1] <= cuts[-1][2] + room and all(
-        below[0] < above[0] and below[1] <= above[1] + room and above[2] <= below[2] + room
+    tolerance = _ROUNDING * max(
+        abs(end) for cut in cuts[1:] for end in cut[1:] if math.isfinite(end)
+    )
+    return cuts[-1][1] <= cuts[-1][2] + tolerance and all(
+        below[0] < above[0]
+        and below[1] <= above[1] + tolerance
+        and above[2] <= below[2] + tolerance
         for below, above in pairwise(cuts)
     )

@@ -93,8 +93,8 @@ class CrispProgram:
     @property
     def is_finite(self) -> bool:
         """Whether no infinite constant has made the objective or a row unattainable."""
-        endless = (self.row_lower == np.inf) | (self.row_upper == -np.inf)
-        return bool(np.isfinite(self.objective[0]) and not endless.any())
+        unattainable = (self.row_lower == np.inf) | (self.row_upper == -np.inf)
+        return bool(np.isfinite(self.objective[0]) and not unattainable.any())
 
     @cached_property
     def functions(self) -> Matrix:
@@ -106,12 +106,12 @@ class CrispProgram:
     @cached_property
     def nonlinear_columns(self) -> Ints:
         """The variables of the products and nonlinear terms that are in use."""
-        terms, found = self.terms, np.zeros(self.terms.variables, bool)
+        terms, is_inside = self.terms, np.zeros(self.terms.variables, bool)
         used = np.bincount(self.functions.indices, minlength=len(terms)) > 0
-        found[terms.pairs[used[1 : terms.first_nonlinear]]] = True
+        is_inside[terms.pairs[used[1 : terms.first_nonlinear]]] = True
         others = np.arange(terms.first_nonlinear, terms.first_variable)
-        found[terms.columns_of(others[used[others]])] = True
-        return np.flatnonzero(found)
+        is_inside[terms.columns_of(others[used[others]])] = True
+        return np.flatnonzero(is_inside)
 
     def with_nonlinear_fixed(self, x: Floats) -> LinearProgram:
         """The LP that is left when the variables of the nonlinear terms are held at `x`."""
@@ -123,8 +123,8 @@ class CrispProgram:
             row_lower=self.row_lower - constants[1:],
             row_upper=self.row_upper - constants[1:],
         )
-        own = np.arange(len(columns))
-        held = assemble(own, columns, np.ones(len(own)), (len(own), len(x)))
+        rows = np.arange(len(columns))
+        held = assemble(rows, columns, np.ones(len(rows)), (len(rows), len(x)))
         return lp.with_rows(held, x[columns], x[columns])
 
     @cached_property
@@ -257,5 +257,5 @@ class CrispProgram:
 
 def linear_rows(rows: Matrix, first_variable: int) -> Mask:
     """Which rows use no term but the constant and the variables."""
-    curved = (rows.indices > 0) & (rows.indices < first_variable) & (rows.data != 0)
-    return np.bincount(row_numbers(rows), curved, rows.shape[0]) == 0
+    nonlinear = (rows.indices > 0) & (rows.indices < first_variable) & (rows.data != 0)
+    return np.bincount(row_numbers(rows), nonlinear, rows.shape[0]) == 0

@@ -225,10 +225,10 @@ class FuzzyProgram:
     @cached_property
     def fuzzy_terms(self) -> Mask:
         """Which terms have fuzzy entries inside them."""
-        found, terms = np.zeros(len(self.terms), bool), self.terms
+        mask, terms = np.zeros(len(self.terms), bool), self.terms
         inside = [isinstance(term, FuzzyTerm) for term in terms.nonlinear]
-        found[terms.first_nonlinear : terms.first_variable] = inside
-        return found
+        mask[terms.first_nonlinear : terms.first_variable] = inside
+        return mask
 
     def formula_of(self, summands: Summands, k: int) -> Node:
         """What is fuzzy in summand k, in which ~e is entry e: all of it if its term is a

@@ -33,14 +33,14 @@ def whole_squares(terms: Terms) -> dict[int, Curve]:
 
 def whole_products(terms: Terms) -> dict[int, tuple[Form, Form]]:
     """The two linear factors of each nonlinear term that is their product, by its number."""
-    found = {}
+    products = {}
     for number, term in enumerate(terms.nonlinear, terms.first_nonlinear):
         node = term.node if isinstance(term, Smooth) else None
         if isinstance(node, Product) and [power for _, power in node.factors] == [1, 1]:
             left, right = (as_affine(factor) for factor, _ in node.factors)
             if left and right:
-                found[number] = left, right
-    return found
+                products[number] = left, right
+    return products
 
 
 def whole_quadratics(terms: Terms) -> dict[int, tuple[Form, Form]]:
@@ -54,10 +54,10 @@ def whole_quadratics(terms: Terms) -> dict[int, tuple[Form, Form]]:
 
 def is_function(terms: Terms) -> Mask:
     """Which terms are neither linear nor quadratic."""
-    found = np.zeros(len(terms), bool)
-    found[terms.first_nonlinear : terms.first_variable] = True
-    found[list(whole_quadratics(terms))] = False
-    return found
+    mask = np.zeros(len(terms), bool)
+    mask[terms.first_nonlinear : terms.first_variable] = True
+    mask[list(whole_quadratics(terms))] = False
+    return mask
 
 
 def residuals(terms: Terms, x: Floats) -> Floats:
@@ -68,13 +68,13 @@ def residuals(terms: Terms, x: Floats) -> Floats:
 def with_residuals(program: CrispProgram) -> CrispProgram:
     """The program with a variable and an equality for each square. They come last."""
     squares, n = whole_squares(program.terms), program.terms.variables
-    own = np.arange(len(squares))
-    program = program.with_variables(len(own), -np.inf, np.inf)
-    parts = np.array(list(squares)), n + own, n + own, np.ones(len(own))
+    added = np.arange(len(squares))
+    program = program.with_variables(len(added), -np.inf, np.inf)
+    parts = np.array(list(squares)), n + added, n + added, np.ones(len(added))
     program = program.substituted(*_change(program.terms, *parts))
     first, curves = program.terms.first_variable, squares.values()
     forms = forms_of(curves, len(program.terms), first)
-    rows = forms - assemble(own, first + n + own, np.ones(len(own)), forms.shape)
+    rows = forms - assemble(added, first + n + added, np.ones(len(added)), forms.shape)
     limits = -np.array([curve.offset for curve in curves])
     return program.with_rows(rows, limits, limits)
 
@@ -144,9 +144,9 @@ def with_signs(program: CrispProgram, numbers: Ints, signs: Floats) -> CrispProg
     y = Matrix(
         as_rows([forms[k] for k in numbers.tolist()], program.terms).multiply(signs[:, None])
     )
-    kept, own = np.setdiff1d(np.arange(size), numbers), np.arange(len(numbers))
+    kept, places = np.setdiff1d(np.arange(size), numbers), np.arange(len(numbers))
     change = assemble(kept, kept, np.ones(len(kept)), (size, size))
-    change = change + assemble(numbers, own, np.ones(len(own)), (size, len(own))) @ y
+    change = change + assemble(numbers, places, np.ones(len(places)), (size, len(places))) @ y
     return program.substituted(program.terms, Matrix(change)).with_rows(y, 0.0, np.inf)
 
 

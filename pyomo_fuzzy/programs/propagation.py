@@ -46,9 +46,9 @@ def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) 
     terms, lower, upper = program.terms, program.lower, program.upper
     used = rows.data != 0
     owner, term, weight = row_numbers(rows)[used], rows.indices[used], rows.data[used]
-    is_curved = ((term > 0) & (term < terms.first_variable)).any()
+    has_nonlinear = ((term > 0) & (term < terms.first_variable)).any()
     for _ in range(_MOST_PASSES if len(term) else 0):
-        low, high = _term_ranges(terms, lower, upper, is_curved)
+        low, high = _term_ranges(terms, lower, upper, has_nonlinear)
         ends = weight * low[term], weight * high[term]
         rests = (
             _others(owner, end, len(limits[0])) for end in (np.maximum(*ends), np.minimum(*ends))
@@ -61,7 +61,7 @@ def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) 
         np.fmax.at(low, term, np.where(weight > 0, to_least, to_most))
         before = lower, upper
         lower, upper = low[terms.first_variable :], high[terms.first_variable :]
-        if is_curved:
+        if has_nonlinear:
             _through_products(terms, (low, high), (lower, upper))
         is_new = (np.isinf(before) & np.isfinite((lower, upper))).any()
         has_shrunk = slack and (upper - lower < _SHRUNK * (before[1] - before[0])).any()
@@ -70,13 +70,13 @@ def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) 
     return lower, upper
 
 
-def _term_ranges(terms: Terms, lower: Floats, upper: Floats, is_curved: bool) -> Box:
-    if is_curved and len(terms.nonlinear) <= _MOST_FUNCTIONS:
+def _term_ranges(terms: Terms, lower: Floats, upper: Floats, has_nonlinear: bool) -> Box:
+    if has_nonlinear and len(terms.nonlinear) <= _MOST_FUNCTIONS:
         return terms.ranges(lower, upper)
-    known = Terms(0, terms.pairs if is_curved else terms.pairs[:0]).ranges(lower, upper)
+    known = Terms(0, terms.pairs if has_nonlinear else terms.pairs[:0]).ranges(lower, upper)
     first = len(known[0]) - len(lower)
-    endless = np.full(terms.first_variable - first, np.inf)
-    return np.insert(known[0], first, -endless), np.insert(known[1], first, endless)
+    infinite = np.full(terms.first_variable - first, np.inf)
+    return np.insert(known[0], first, -infinite), np.insert(known[1], first, infinite)
 
 
 def _others(owner: Ints, values: Floats, count: int) -> Floats:
@@ -97,9 +97,9 @@ def _through_products(terms: Terms, ranges: Box, box: Box) -> None:
     root = np.where(i == j, np.sqrt(high), np.nan)
     np.fmin.at(upper, i, root)
     np.fmax.at(lower, i, -root)
-    for own, other in ((i, j), (j, i)):
+    for factor, other in ((i, j), (j, i)):
         is_signed = (i != j) & ((lower[other] > 0) | (upper[other] < 0))
         quotients = np.array([a / b[other] for a in (low, high) for b in box])
         quotients = np.where(is_signed, quotients, np.nan)
-        np.fmin.at(upper, own, quotients.max(axis=0))
-        np.fmax.at(lower, own, quotients.min(axis=0))
+        np.fmin.at(upper, factor, quotients.max(axis=0))
+        np.fmax.at(lower, factor, quotients.min(axis=0))

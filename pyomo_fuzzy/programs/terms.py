@@ -162,18 +162,18 @@ class Evaluator:
         if len(self.curves):
             values[self.curves] = self.of_curves(x, 0)
         batches = ((batch.members, batch.values(x)) for batch in self.batches)
-        for members, own in [formulas] if formulas else batches:
-            values[members] = own
+        for members, batch_values in [formulas] if formulas else batches:
+            values[members] = batch_values
         values[list(self._opaque)] = [term.value(x) for term in self._opaque.values()]
         return values
 
     def curve_slopes(self, x: Floats) -> tuple[Ints, Ints, Floats]:
         if not len(self.curves):
             return self.curves, self.curves, np.empty(0)
-        own = row_numbers(self.forms)
+        rows = row_numbers(self.forms)
         with np.errstate(invalid="ignore"):
-            slopes = self.of_curves(x, 1)[own] * self.forms.data
-        return self.curves[own], self.forms.indices, slopes
+            slopes = self.of_curves(x, 1)[rows] * self.forms.data
+        return self.curves[rows], self.forms.indices, slopes
 
     def slopes(self, x: Floats) -> list[tuple[Ints, Ints, Floats]]:
         """Parts of the Jacobian, each as its terms, columns and entries."""
@@ -254,11 +254,11 @@ class Terms:
 
     def nonlinear_in(self, columns: Ints) -> Mask:
         """Which terms are a product or a function that has one of these variables."""
-        own, curved = set(columns.tolist()), np.zeros(len(self), bool)
-        curved[1 : self.first_nonlinear] = np.isin(self.pairs, columns).any(axis=1)
-        inside = [not own.isdisjoint(term.columns) for term in self.nonlinear]
-        curved[self.first_nonlinear : self.first_variable] = inside
-        return curved
+        chosen, mask = set(columns.tolist()), np.zeros(len(self), bool)
+        mask[1 : self.first_nonlinear] = np.isin(self.pairs, columns).any(axis=1)
+        inside = [not chosen.isdisjoint(term.columns) for term in self.nonlinear]
+        mask[self.first_nonlinear : self.first_variable] = inside
+        return mask
 
     def have(self, columns: Ints, numbers: Ints) -> Mask:
         """Which of these terms are one of the variables `columns`, or have one inside."""
@@ -283,9 +283,9 @@ class Terms:
     def jacobian(self, x: Floats, others: list[tuple[Ints, Ints, Floats]] | None = None) -> Matrix:
         """The gradient of each term at `x`, as a row. `others` may give those of the nonlinear."""
         i, j = self.pairs.T
-        products, own = np.arange(1, self.first_nonlinear), np.arange(self.variables)
-        rows = [products, products, self.first_variable + own]
-        columns, values = [i, j, own], [x[j], x[i], np.ones(self.variables)]
+        products, variables = np.arange(1, self.first_nonlinear), np.arange(self.variables)
+        rows = [products, products, self.first_variable + variables]
+        columns, values = [i, j, variables], [x[j], x[i], np.ones(self.variables)]
         for numbers, used, slopes in others or (self.evaluator.slopes(x) if self.nonlinear else ()):
             rows.append(self.first_nonlinear + numbers)
             columns.append(used)

@@ -226,8 +226,8 @@ class Necessity(Graded):
             checked_budget(budget, "The budget of Necessity")
 
     def parts_in_model(self) -> dict[str, Any]:
-        own = {"budget": self.budget} if is_in_model(self.budget) else {}
-        return super().parts_in_model() | own
+        budget = {"budget": self.budget} if is_in_model(self.budget) else {}
+        return super().parts_in_model() | budget
 
     @property
     def is_plain(self) -> bool:

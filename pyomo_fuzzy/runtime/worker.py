@@ -68,13 +68,13 @@ def interruptions(held_back: bool = False) -> Iterator[list[BaseException]]:
                 raise
 
     handlers = {number: signal.getsignal(number) for number in _WATCHED if hears_signals()}
-    own = {number: handler for number, handler in handlers.items() if callable(handler)}
+    replaced = {number: handler for number, handler in handlers.items() if callable(handler)}
     try:
-        for number, handler in own.items():
+        for number, handler in replaced.items():
             signal.signal(number, partial(relay, handler))
         yield raised
     finally:
-        for number, handler in own.items():
+        for number, handler in replaced.items():
             signal.signal(number, handler)
         if raised:
             raise raised[0] from None
