@@ -7,6 +7,7 @@ dependencies:
   - numpy
   - scipy
   - highspy>=1.12
+  - tqdm>=4.66.3
   - casadi
   - glpk
   - coincbc

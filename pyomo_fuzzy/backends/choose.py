@@ -65,7 +65,9 @@ def choose_backend(
         return _from_object(solver, _name_of(solver), options)
     if solver in _PROGRAMS:
         program, backend = _PROGRAMS[solver]
-        path = _find(program) if executable is None else shutil.which(_expanded(executable))
+        path = (
+            _find(program) if executable is None else shutil.which(os.path.expanduser(executable))
+        )
         if path is None:
             raise _not_found(solver, executable)
         return _guarded(solver, options, partial(backend, path))
@@ -96,11 +98,9 @@ def _native(solver: Any, options: dict[str, Any], executable: Any) -> Backend:
     if isinstance(solver, str):
         program_path = _find(_PROGRAMS[name][0]) if name in _PROGRAMS else None
         solver = _from_factory(name, executable or program_path)
-    helper = choose_backend(None)
+    highs = choose_backend(None)
     options = _merged_options(solver, name, options, executable)
-    return _guarded(
-        name, options, lambda program_path: Native(PyomoSolver(solver, name, program_path), helper)
-    )
+    return _guarded(name, options, lambda kept: Native(PyomoSolver(solver, name, kept), highs))
 
 
 def _merged_options(solver: Any, name: str, options: dict[str, Any], path: Any) -> dict[str, Any]:
@@ -137,10 +137,6 @@ def _not_found(name: str, executable: Any) -> SolverError:
         f"The solver {name!r} was not found{where}. {install}; or give its path as "
         'executable=...; or use solver="highs", which needs nothing more.'
     )
-
-
-def _expanded(path: Any) -> str:
-    return os.path.expanduser(os.fspath(path))
 
 
 def _find(program: str) -> str | None:

@@ -24,7 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.arrays import Floats, Ints, refill, sums
+from pyomo_fuzzy.arrays import Ints, sums
 from pyomo_fuzzy.backends.guards import failed_under, is_flag, plain_name, stopped_by
 from pyomo_fuzzy.backends.protocol import Answer, LpStatus, under_any_settings
 from pyomo_fuzzy.errors import FuzzyError, OptionError, SolverError
@@ -58,7 +58,7 @@ class CommandLine(ABC):
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
         deadline = in_force().within(seconds)
-        text, rows = as_text(lp)
+        text, rows = _as_text(lp)
         try:
             with tempfile.TemporaryDirectory(prefix="pyomo_fuzzy_") as name:
                 Path(name, "model.lp").write_text(text, encoding="ascii")
@@ -95,7 +95,7 @@ class CommandLine(ABC):
         except FuzzyError:
             raise
         except (OSError, ValueError, IndexError):
-            if ended.has_crashed:  # as CBC does on some MILPs that have no plan
+            if ended.has_crashed:  # as CBC does on some MILPs that are infeasible
                 return Answer(LpStatus.NO_OPTIMUM, reason=self._failure(ended, folder))
             raise SolverError(self._failure(ended, folder)) from None
 
@@ -113,7 +113,7 @@ class CommandLine(ABC):
         return " ".join(sentences)
 
 
-def as_flags(options: Mapping[str, Any], dash: str) -> list[str]:
+def _as_flags(options: Mapping[str, Any], dash: str) -> list[str]:
     """Options as words of a command. One with no value is a flag."""
     words = []
     for name, value in options.items():
@@ -123,7 +123,15 @@ def as_flags(options: Mapping[str, Any], dash: str) -> list[str]:
     return words
 
 
-def as_text(lp: LinearProgram) -> tuple[str, Ints]:
+def _as_seconds(name: str, value: Any) -> float:
+    """Return the user's time limit, given as the option `name`, as a float."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise OptionError(f"solver_options: {name} must be a number of seconds.") from None
+
+
+def _as_text(lp: LinearProgram) -> tuple[str, Ints]:
     """The LP in CPLEX's format, and the row of `lp` that each row of the file stands for.
 
     The format has no ranges, so a range is two rows. A last column, fixed at 1, carries the
@@ -153,21 +161,18 @@ def as_text(lp: LinearProgram) -> tuple[str, Ints]:
 def _in_lp_rows(answer: Answer, lp: LinearProgram, rows: Ints) -> Answer:
     m, n = lp.matrix.shape
 
-    def gathered(values: Floats) -> Floats:
-        return sums(rows, values[: len(rows)], m)
-
     x, duals, basic = answer.x, answer.duals, answer.basic
     if basic is not None:  # a range is basic if both of its rows are
-        basic = np.append(basic[:n], gathered((~basic[n + 1 :]).astype(float)) == 0)
+        basic = np.append(basic[:n], sums(rows, ~basic[n + 1 :][: len(rows)], m) == 0)
     return replace(
         answer,
         x=None if x is None else np.clip(x[:n], lp.lower, lp.upper),
-        duals=None if duals is None else gathered(duals),
+        duals=None if duals is None else sums(rows, duals[: len(rows)], m),
         basic=basic,
     )
 
 
-def logged_bound(figures: list[str], digits: int) -> float:
+def _logged_bound(figures: list[str], digits: int) -> float:
     """The last bound of a log, less what printing it to so many digits may have added."""
     bound = float(figures[-1]) if figures else -math.inf
     return bound - abs(bound) * 10.0 ** (1 - digits) if abs(bound) < 1e40 else -math.inf
@@ -193,20 +198,10 @@ class Glpk(CommandLine):
         """glpsol has no option for its tolerance of 1e-7, so a fine LP is magnified instead."""
         if not lp.fine:
             return super().solve(lp, seconds, attempt)
-        columns = np.where(lp.integer, 1.0, _MAGNIFIED)
-        factors = _MAGNIFIED / columns
-        larger = replace(
-            lp,
-            cost=factors * lp.cost,
-            constant=_MAGNIFIED * lp.constant,
-            matrix=refill(lp.matrix, lp.matrix.data * factors[lp.matrix.indices]),
-            row_lower=_MAGNIFIED * lp.row_lower,
-            row_upper=_MAGNIFIED * lp.row_upper,
-            lower=columns * lp.lower,
-            upper=columns * lp.upper,
-        )
-        answer = super().solve(larger, seconds, attempt)
-        x = None if answer.x is None else answer.x / columns
+        units = np.where(lp.integer, 1.0, 1 / _MAGNIFIED)
+        larger = lp.rescaled(units, np.full(len(lp.row_lower), _MAGNIFIED), _MAGNIFIED)
+        answer = super().solve(replace(larger, relative_gap=lp.relative_gap), seconds, attempt)
+        x = None if answer.x is None else answer.x * units
         return replace(answer, x=x, bound=answer.bound / _MAGNIFIED)
 
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
@@ -214,14 +209,11 @@ class Glpk(CommandLine):
         if attempt % 3 == 2 and not lp.integer.any() and len(lp.cost) <= _EXACT:
             options = {"exact": ""}  # rational arithmetic sees a cost however small
         options = options | self.options | ({"mipgap": lp.relative_gap} if lp.relative_gap else {})
-        try:
-            seconds = min(seconds, float(options.pop("tmlim", math.inf)))
-        except (TypeError, ValueError):
-            raise OptionError("solver_options: tmlim must be a number of seconds.") from None
+        seconds = min(seconds, _as_seconds("tmlim", options.pop("tmlim", math.inf)))
         if math.isfinite(seconds):
             options["tmlim"] = max(1, round(min(seconds, 1e6)))  # it takes whole seconds
         files = ["--lp", str(folder / "model.lp"), "--write", str(folder / "solution")]
-        return [*as_flags(options, "--"), *files]
+        return [*_as_flags(options, "--"), *files]
 
     def answer(self, lp: LinearProgram, folder: Path, log: str) -> Answer:
         """Read GLPK's own format: a line "s kind rows columns status… value", then one for each
@@ -243,7 +235,7 @@ class Glpk(CommandLine):
             basic = np.array([line[0] == "b" for line in columns + rows]) if kind == "bas" else None
             return Answer(LpStatus.OPTIMAL, x, float(value), duals, basic)
         if _GLPK_STOPPED.search(log):
-            bound = logged_bound(_GLPK_BOUND.findall(log), digits=10)
+            bound = _logged_bound(_GLPK_BOUND.findall(log), digits=10)
             if lp.relative_gap and "TOLERANCE REACHED" in log:
                 gap = lp.relative_gap * abs(float(value))
                 return Answer(LpStatus.OPTIMAL, x, max(bound, float(value) - gap))
@@ -287,14 +279,11 @@ class Cbc(CommandLine):
         # CBC measures it by the bound, if that is larger than the value.
         options["ratio"] = lp.relative_gap / (1 + lp.relative_gap)
         for name in [name for name in options if plain_name(name).startswith("sec")]:
-            try:
-                seconds = min(seconds, float(options.pop(name)))
-            except (TypeError, ValueError):
-                raise OptionError(f"solver_options: {name} must be a number of seconds.") from None
+            seconds = min(seconds, _as_seconds(name, options.pop(name)))
         if math.isfinite(seconds):
             options |= {"timeMode": "elapsed", "seconds": seconds}
         return [
-            *("-import", str(folder / "model.lp"), *as_flags(options, "-"), "-solve"),
+            *("-import", str(folder / "model.lp"), *_as_flags(options, "-"), "-solve"),
             *("-solution", str(folder / "status"), "-saveSolution", str(folder / "solution")),
         ]
 
@@ -315,7 +304,8 @@ class Cbc(CommandLine):
         if not status.startswith(("optimal", "stopped")) or "difficulties" in status:
             return Answer(LpStatus.NO_OPTIMUM)
         saved = (folder / "solution").read_bytes()
-        (m, n), figures = np.frombuffer(saved, np.intc, 2), np.frombuffer(saved, float, offset=16)
+        m, n = np.frombuffer(saved, np.intc, 2)
+        figures = np.frombuffer(saved, float, offset=16)
         if len(figures) != 2 * (m + n) or n != len(lp.cost) + 1:
             raise ValueError("The solution is cut short.")
         duals, x = figures[m : 2 * m], figures[2 * m : 2 * m + n]
@@ -325,7 +315,7 @@ class Cbc(CommandLine):
             gap = max(lp.gap, lp.relative_gap * abs(value)) if "gap" in status else 0.0
             return Answer(LpStatus.OPTIMAL, x, value - gap, None if discrete else duals)
         has_point = discrete and "no integer solution" not in status
-        bound = logged_bound(_CBC_BOUND.findall(log), digits=8)
+        bound = _logged_bound(_CBC_BOUND.findall(log), digits=8)
         return Answer(LpStatus.STOPPED, x if has_point else None, bound)
 
 

@@ -41,6 +41,10 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.runtime.deadline import Deadline
 
+# The harmless options: each choice of algorithm, cut, heuristic or branching rule, logs and files
+# to write, and the limits at which a solver says that it has stopped. Tolerances, files to read,
+# bit masks and anything that fixes variables are not here. The lists were drawn from the help of
+# HiGHS 1.16, GLPK 5.0 and CBC 2.10.
 HIGHS = """
     presolve presolve_mode solver solver_select_strategy parallel threads random_seed run_crossover
     ranging simplex_strategy simplex_scale_strategy simplex_crash_strategy simplex_price_strategy
@@ -187,9 +191,6 @@ def stopped_by(solver: str, options: Mapping[str, Any]) -> str:
     return f"The solver {solver} stopped early, {cause}."
 
 
-_FAR = 1e8  # in scaled units
-
-
 class Confirmed:
     """Solves with all the user's options, and then again without the `doubtful` ones."""
 
@@ -237,6 +238,9 @@ class Confirmed:
                 "be harmless, so each answer is confirmed by a second solve without it.",
                 stacklevel=2,
             )
+
+
+_FAR = 1e8  # in scaled units
 
 
 def solve_within_far_limits(

@@ -52,7 +52,7 @@ _LEAN_SEARCH = {
 }
 # Left to write the model itself, HiGHS does not solve it if the write so much as warns.
 _MODEL_FILE = ("write_model_file", "write_model_to_file")
-_WIDE_GAP = 2e-5  # a relative gap from which a good plan ends the search, so heuristics pay
+_WIDE_GAP = 2e-5  # a relative gap from which a good solution ends the search, so heuristics pay
 _KEPT_BASES = 4  # one for each shape of LP that a series of solves goes through
 # On a small LP that is already scaled, presolve and scaling cost more than they save.
 _SMALL = 20_000
@@ -60,7 +60,7 @@ _NO_PRESOLVE = {"presolve": "off", "simplex_scale_strategy": 0}
 _RELAXED = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _ATTEMPTS: list[dict[str, Any]] = [{}, {"presolve": "off", **_RELAXED}, _RELAXED]
 _BRIEF_LP = 5000  # entries, below which an LP ends before Ctrl-C would be missed
-# The entries of a MILP from which HiGHS may be deaf for over a second. Its heuristics are deafest.
+# The entries of a MILP from which HiGHS may not call back for a second. Heuristics are slowest to.
 _LARGE_MILP, _LARGE_WITH_HEURISTICS = 10_000, 3000
 
 
@@ -105,9 +105,9 @@ class Highs:
     def _loaded(self, lp: LinearProgram, attempt: int) -> Any:
         """An instance that holds `lp`; None if HiGHS does not take it."""
         highs = self._configured(attempt, is_lean=lp.relative_gap < _WIDE_GAP)
-        matrix, (m, n) = lp.matrix, lp.matrix.shape
+        matrix = lp.matrix
         loaded = highs.passModel(
-            *(n, m, matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
+            *(len(lp.cost), len(lp.row_lower), matrix.nnz, int(highspy.MatrixFormat.kRowwise)),
             *(int(highspy.ObjSense.kMinimize), lp.constant),
             *(lp.cost, lp.lower, lp.upper, lp.row_lower, lp.row_upper),
             *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
@@ -126,8 +126,8 @@ class Highs:
             if matrix.nnz < _SMALL or lp.series:
                 for name in _NO_PRESOLVE.keys() - self._options.keys():
                     highs.setOptionValue(name, _NO_PRESOLVE[name])
-            if (m, n) in self._bases and not lp.series:
-                highs.setBasis(self._bases[m, n])
+            if matrix.shape in self._bases and not lp.series:
+                highs.setBasis(self._bases[matrix.shape])
         return highs
 
     def _continued(self, lp: LinearProgram) -> Any:
@@ -179,14 +179,13 @@ class Highs:
         return lp.matrix.nnz >= (_LARGE_MILP if is_lean else _LARGE_WITH_HEURISTICS)
 
     def _solve_here(self, lp: LinearProgram, seconds: float, attempt: int) -> Answer:
-        highs, (m, n) = self._continued(lp) or self._loaded(lp, attempt), lp.matrix.shape
+        highs = self._continued(lp) or self._loaded(lp, attempt)
         if highs is None:
             return Answer(LpStatus.NO_OPTIMUM)
         if lp.series:
             self._last = highs, lp
         elif lp.matrix.nnz < _SMALL and not lp.integer.any():
             self._spare = highs
-        discrete, user_limit_first = lp.integer.any(), self._user_seconds < seconds
         # HiGHS counts its time limit from the first run of an instance.
         allowed = max(min(seconds, self._user_seconds), 1e-3)
         highs.setOptionValue("time_limit", highs.getRunTime() + allowed)
@@ -198,19 +197,19 @@ class Highs:
         status = _STATUSES.get(model_status := highs.getModelStatus(), LpStatus.NO_OPTIMUM)
         if status in (LpStatus.INFEASIBLE, LpStatus.NO_OPTIMUM):
             return Answer(status)
-        if model_status == _Status.kTimeLimit and user_limit_first:
+        if model_status == _Status.kTimeLimit and self._user_seconds < seconds:
             status = LpStatus.STOPPED
         reason = stopped_by(self.name, self._options) if status is LpStatus.STOPPED else ""
         info, solution = highs.getInfo(), highs.getSolution()
         has_point = status is LpStatus.OPTIMAL or info.primal_solution_status == 2  # 2: feasible
         x = np.array(solution.col_value) if has_point else None
-        if discrete:
+        if lp.integer.any():
             return Answer(status, x, info.mip_dual_bound, reason=reason)
         if status is not LpStatus.OPTIMAL:
             return Answer(status, x, reason=reason)
         basis, basic = None if lp.series else highs.getBasis(), None
         if basis is not None and basis.valid:
-            self._bases[m, n] = basis
+            self._bases[lp.matrix.shape] = basis
             if len(self._bases) > _KEPT_BASES:
                 del self._bases[next(iter(self._bases))]
             statuses = basis.col_status + basis.row_status
@@ -236,7 +235,8 @@ def _run(highs: Any, lp: LinearProgram, sends_incumbents: bool) -> Any:
     kinds = [_Callback.kCallbackSimplexInterrupt, _Callback.kCallbackIpmInterrupt]
     if is_discrete:
         kinds = [_Callback.kCallbackMipInterrupt]
-        kinds += [_Callback.kCallbackMipImprovingSolution] * sends_incumbents
+        if sends_incumbents:
+            kinds.append(_Callback.kCallbackMipImprovingSolution)
 
     with interruptions(held_back=True) as raised:
 

@@ -17,5 +17,6 @@ def solve_qp(arrays: tuple[Any, ...], accuracy: float) -> Point:
     settings.eps_abs = settings.eps_duality_gap_abs = accuracy
     settings.eps_rel = settings.eps_duality_gap_rel = accuracy
     solver.setup(*arrays)
-    converged, result = solver.solve() == piqp.PIQP_SOLVED, solver.result
+    converged = solver.solve() == piqp.PIQP_SOLVED
+    result = solver.result
     return converged, result.x.copy(), -result.y, result.z_l - result.z_u, result.z_bl - result.z_bu

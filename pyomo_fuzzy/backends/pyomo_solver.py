@@ -74,11 +74,6 @@ _PYOMO = threading.RLock()
 PYOMO_FUNCTIONS = {name: getattr(pyo, name, None) or abs for name in FUNCTIONS} | {
     "pow": operator.pow
 }
-_TIMED_OUT = NativeAnswer(None, -math.inf, False, "out of time")
-_GLOBAL = ("scip", "gurobi", "baron", "couenne", "maingo", "antigone")
-_GLOBAL_IF_LINEAR = ("highs", "glpk", "cbc", "cplex", "xpress")
-# A bound is for the rows as the solver bends them, so it may miss a true plan's value.
-_TIGHT_ROWS = {"scip": {"numerics/feastol": 1e-9}, "gurobi": {"FeasibilityTol": 1e-9}}
 
 
 def _new_lock() -> None:
@@ -152,13 +147,12 @@ class PyomoSolver:
         # A column that no row uses has no value, and any point of its range will do.
         x = np.clip([v.value or 0.0 for v in model.x.values()], lp.lower, lp.upper)
         value, reported = float(lp.cost @ x + lp.constant), results.problem.lower_bound
+        has_bound = discrete and _is_real_bound(reported) and self.family not in ATTEMPTS
         if condition == _Condition.optimal and has_point:
-            if discrete:  # an option that is unknown here may have left a gap
-                is_reported = _is_real_bound(reported) and self.family not in ATTEMPTS
-                gap = lp.relative_gap * abs(value) * (self.family in _GAP_OPTIONS)
-                return Answer(
-                    LpStatus.OPTIMAL, x, min(value, reported) if is_reported else value - gap
-                )
+            if has_bound:  # an option that is unknown here may have left a gap
+                return Answer(LpStatus.OPTIMAL, x, min(value, reported))
+            if discrete and self.family in _GAP_OPTIONS:
+                return Answer(LpStatus.OPTIMAL, x, value - lp.relative_gap * abs(value))
             duals = np.zeros(len(lp.row_lower))
             if not wants_duals or not len(model.dual):
                 return Answer(LpStatus.OPTIMAL, x, value)
@@ -169,15 +163,12 @@ class PyomoSolver:
             has_point and discrete and (timed_out or self.options)
         ):
             failure = str(self.failure(f"it ended as {condition}.", log))
-            return Answer(LpStatus.NO_OPTIMUM, reason=failure * (condition in _FAILURES))
-        # Some interfaces report the plan's own value as the bound of a search that stopped.
-        has_bound = (
-            discrete and has_point and _is_real_bound(reported) and self.family not in ATTEMPTS
-        )
+            return Answer(LpStatus.NO_OPTIMUM, reason=failure if condition in _FAILURES else "")
+        # Some interfaces report the solution's value as the bound of a search that stopped.
         return Answer(
             LpStatus.OUT_OF_TIME if timed_out else LpStatus.STOPPED,
             x if has_point else None,
-            reported if has_bound and reported < value else -math.inf,
+            reported if has_bound and has_point and reported < value else -math.inf,
             reason=stopped_by(self.name, self.options),
         )
 
@@ -207,7 +198,7 @@ class PyomoSolver:
                     options.pop(k) for k in list(options) if plain_name(k) == plain_name(option)
                 ]
                 limit = min([seconds, *(abs(float(given)) for given in user_limits)])
-                # Without the minus, Xpress goes on until it has a plan.
+                # Without the minus, Xpress goes on until it has a solution.
                 options[option] = (
                     -min(whole_seconds, math.ceil(limit)) if option == "maxtime" else limit
                 )
@@ -236,7 +227,7 @@ def load(model: Any, results: Any) -> bool:
     fractional = results.solver.termination_condition == _Condition.intermediateNonInteger
     if fractional or not len(results.solution) or not len(results.solution(0).variable):
         return False
-    results.solver.status = pyo.SolverStatus.ok  # Pyomo refuses the plan of a search that stopped
+    results.solver.status = pyo.SolverStatus.ok  # Pyomo refuses the point of a search that stopped
     model.solutions.load_from(results)
     return True
 
@@ -269,17 +260,21 @@ def _settings_kept(solver: Any) -> Iterator[None]:
             solver.config[key] = value
 
 
+def _with_variables(program: LinearProgram | CrispProgram) -> tuple[Any, list[Any]]:
+    """Return a new Pyomo model that has only the program's variables `x`, and those as a list."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(len(program.lower)))
+    x = list(model.x.values())
+    for var, low, high in zip(x, program.lower.tolist(), program.upper.tolist(), strict=True):
+        var.bounds = low, high
+    for j in np.flatnonzero(program.integer):
+        x[j].domain = pyo.Integers
+    return model, x
+
+
 def _as_model(lp: LinearProgram) -> tuple[Any, Ints]:
     """The LP as a Pyomo model, and which of its rows the model has."""
-    model = pyo.ConcreteModel()
-    model.x = pyo.Var(range(len(lp.cost)))
-    x = list(model.x.values())
-    for var, low, high, whole in zip(
-        x, lp.lower.tolist(), lp.upper.tolist(), lp.integer, strict=True
-    ):
-        var.bounds = low, high
-        if whole:
-            var.domain = pyo.Integers
+    model, x = _with_variables(lp)
 
     def linear(columns: Ints, values: Floats) -> Any:
         pairs = zip(columns.tolist(), values.tolist(), strict=True)
@@ -305,15 +300,23 @@ def _as_model(lp: LinearProgram) -> tuple[Any, Ints]:
     return model, rows
 
 
-class Native:
-    """A backend whose solver takes whole programs. The library's own checks use LPs on `helper`."""
+_TIMED_OUT = NativeAnswer(None, -math.inf, False, "out of time")
+_GLOBAL = ("scip", "gurobi", "baron", "couenne", "maingo", "antigone")
+_GLOBAL_IF_LINEAR = ("highs", "glpk", "cbc", "cplex", "xpress")
+# A bound is for the rows as the solver relaxes them, so it may miss a feasible point's value.
+_TIGHT_ROWS = {"scip": {"numerics/feastol": 1e-9}, "gurobi": {"FeasibilityTol": 1e-9}}
 
-    def __init__(self, solver: PyomoSolver, helper: Backend) -> None:
-        self._solver, self._helper = solver, helper
-        self.name, self.precision = solver.name, helper.precision
+
+class Native:
+    """A backend whose solver takes whole programs. The library's own checks use LPs on
+    `lp_backend`."""
+
+    def __init__(self, solver: PyomoSolver, lp_backend: Backend) -> None:
+        self._solver, self._lp_backend = solver, lp_backend
+        self.name, self.precision = solver.name, lp_backend.precision
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        return self._helper.solve(lp, seconds, attempt)
+        return self._lp_backend.solve(lp, seconds, attempt)
 
     def solve_whole(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
@@ -322,9 +325,9 @@ class Native:
         model = _program_as_model(program, start, family)
         if (seconds := deadline.seconds_left) <= 0:
             return _TIMED_OUT
-        settings = self._solver.gap_options(tolerance / 2) | (
-            _TIGHT_ROWS.get(family, {}) if strict else {}
-        )
+        settings = self._solver.gap_options(tolerance / 2)
+        if strict:
+            settings |= _TIGHT_ROWS.get(family, {})
         with alone_and_quiet() as log:
             try:
                 results = self._solver.run(model, seconds, settings)
@@ -335,36 +338,27 @@ class Native:
                 raise self._solver.failure(error, log) from error
         is_linear = not program.objective[1 : program.terms.first_variable].any()
         is_linear &= bool(program.row_is_linear.all())
-        proves = any(name in family for name in _GLOBAL) or (
-            is_linear and family in _GLOBAL_IF_LINEAR
-        )
-        termination, bound = results.solver.termination_condition, results.problem.lower_bound
+        is_global = any(name in family for name in _GLOBAL)
+        proves = is_global or (is_linear and family in _GLOBAL_IF_LINEAR)
+        condition, bound = results.solver.termination_condition, results.problem.lower_bound
+        is_optimal = condition == _Condition.optimal
         x = np.array([var.value for var in model.x.values()], float) if has_point else None
-        if (
-            is_linear
-            and x is not None
-            and termination == _Condition.optimal
-            and family in ("glpk", "cbc")
-        ):
+        if is_linear and is_optimal and x is not None and family in ("glpk", "cbc"):
             bound = program.value(x)  # their interfaces round it
-        known = proves and isinstance(bound, (int, float)) and abs(bound) < 1e19
-        infeasible, unbounded = (
-            termination == _Condition.infeasible,
-            termination == _Condition.unbounded,
-        )
-        verdicts = infeasible, unbounded, proves and termination == _Condition.optimal
-        return NativeAnswer(x, bound if known else -math.inf, proves, str(termination), *verdicts)
+        if not (proves and _is_real_bound(bound)):
+            bound = -math.inf
+        infeasible = condition == _Condition.infeasible
+        unbounded = condition == _Condition.unbounded
+        has_converged = proves and is_optimal
+        return NativeAnswer(x, bound, proves, str(condition), infeasible, unbounded, has_converged)
 
 
 def _program_as_model(program: CrispProgram, start: Floats, family: str) -> Any:
-    model, terms, functions = pyo.ConcreteModel(), program.terms, PYOMO_FUNCTIONS
+    terms, functions = program.terms, PYOMO_FUNCTIONS
     if "scip" in family:  # Pyomo's interface has no abs, and SCIP reads this as one
         functions = functions | {"abs": lambda y: pyo.sqrt(y**2)}
-    model.x = pyo.Var(range(terms.variables))
-    x = list(model.x.values())
+    model, x = _with_variables(program)
     for j, var in enumerate(x):
-        var.bounds = float(program.lower[j]), float(program.upper[j])
-        var.domain = pyo.Integers if program.integer[j] else pyo.Reals
         var.set_value(float(start[j]), skip_validation=True)
 
     def term(number: int) -> Any:

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Call, Node, Product, Total, call, evaluate
 
 _STEP = 1e-100  # of a complex step, which has no cancellation however short it is
@@ -29,8 +28,8 @@ class Batch:
     """
 
     template: Node
-    members: NDArray[np.intp]
-    quantities: NDArray[np.intp]
+    members: Ints
+    quantities: Ints
     numbers: Floats
 
     def evaluated(
@@ -67,12 +66,8 @@ def batches(formulas: Iterable[tuple[int, Node]]) -> list[Batch]:
     for member, node in formulas:
         if type(node) is Product and len(node.factors) == 2:  # there may be many thousands of p·q
             (first, power), (second, other) = node.factors
-            if (
-                type(first) is int
-                and type(second) is int
-                and first != second
-                and power == other == 1
-            ):
+            is_pair = power == other == 1 and first != second
+            if is_pair and type(first) is int and type(second) is int:
                 groups.setdefault(_PAIR, []).append((member, [first, second], []))
                 continue
         slots, numbers = dict[int, int](), list[float]()

@@ -20,9 +20,6 @@ Box = dict[int, Interval]
 
 _ALL = (-math.inf, math.inf)
 _DOMAINS = {"log": (0.0, math.inf), "acosh": (1.0, math.inf)}
-
-Intervals = tuple[Any, Any]
-
 _DOMAINS |= dict.fromkeys(("asin", "acos", "atanh"), (-1.0, 1.0))
 
 
@@ -65,7 +62,7 @@ def _function(name: str, a: Interval) -> Interval:
     with np.errstate(all="ignore"):
         values = FUNCTIONS[name](np.clip(a, *domain)).tolist()
     if name in ("sin", "cos"):
-        top = math.pi / 2 * (name == "sin")
+        top = math.pi / 2 if name == "sin" else 0.0
         low = -1.0 if _contains(a, top + math.pi, math.tau) else min(values)
         return low, 1.0 if _contains(a, top, math.tau) else max(values)
     if name == "tan" and _contains(a, math.pi / 2, math.pi):
@@ -163,6 +160,10 @@ def enclose(
                 add(partials, times(value, times((exponent, exponent), power(base, exponent - 1))))
         value = times(value, factor)
     return value, gradient
+
+
+Intervals = tuple[Any, Any]
+"""Many intervals: an array of low ends and an array of high ends, which broadcast together."""
 
 
 @np.errstate(invalid="ignore", over="ignore")

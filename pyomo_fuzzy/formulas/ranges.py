@@ -21,26 +21,12 @@ import scipy.sparse as sp
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.formulas.intervals import Box, Interval, enclose
-from pyomo_fuzzy.formulas.nodes import Node, Product, Total, expanded, substituted, total
-
-__all__ = [
-    "Product",
-    "Total",
-    "exact_range",
-    "least_value",
-]  # pickled numbers find the first two here
+from pyomo_fuzzy.formulas.nodes import Node, Total, expanded, substituted, total
 
 _PRECISION = 1e-12  # relative; well below any tolerance that a solve works to
 _MOST_BOXES = 5000  # past this, the range is returned a little too wide, never too narrow
 FEW_BOXES = 60  # after which a search that is still behind the bound of a quadratic gives up
 _FAR = 1e9  # a tail that is not monotone by here is left to interval arithmetic
-
-
-_FLAT = 1e-12  # of the largest entry: an eigenvalue or a slope that counts as 0
-_STATIONARY = 1e-6  # a slope this small, relatively, leaves its square as the error in value
-ROUNDING = 1e-14  # of its terms: what is left of a least value of 0
-_MOST_ENUMERATED, _MOST_COUPLED = 14, 1500  # quantities in one connected block
-_POWER_STEPS = 200
 
 
 def exact_range(node: Node, box: Box) -> Interval:
@@ -110,6 +96,13 @@ def _fix_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:
         if not fixed:
             return box, value, gradient
         box = {**box, **fixed}
+
+
+_FLAT = 1e-12  # of the largest entry: an eigenvalue or a slope that counts as 0
+_STATIONARY = 1e-6  # a slope this small, relatively, leaves its square as the error in value
+ROUNDING = 1e-14  # of its terms: what is left of a least value of 0
+_MOST_ENUMERATED, _MOST_COUPLED = 14, 1500  # quantities in one connected block
+_POWER_STEPS = 200
 
 
 def least_of_quadratic(

@@ -21,7 +21,7 @@ from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, as_fuzzy, from_corner
 
 Weighted = tuple[float, FuzzyNumber]
 
-_AT_THE_EDGE = 1e-9  # of the data: how far outside a root's domain a solver may leave a plan
+_AT_THE_EDGE = 1e-9  # of the data: how far outside a root's domain a solver may leave a solution
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)

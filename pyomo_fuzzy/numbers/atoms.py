@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from pyomo_fuzzy.arrays import Floats, Ints, Mask
+from pyomo_fuzzy.arrays import CANCELLATION, Floats, Ints, Mask, padded, row_numbers, sums
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.formulas.intervals import Box, enclose
 from pyomo_fuzzy.formulas.nodes import Node, Product, Total, occurrences
@@ -36,12 +35,9 @@ from pyomo_fuzzy.numbers.rankings import Average, Ranking
 from pyomo_fuzzy.runtime.deadline import checked
 
 ONE = Triangular(1, 1, 1)
-_CANCELLATION = 8 * np.finfo(float).eps
-_FAR = 1e3
+_FAR = 1e3  # an offset this many times what is left of a number costs it digits
 _FEW_PRODUCTS = 30  # in a sum whose cuts are as quick to find one product at a time
-
-
-_HALVINGS = 52
+_HALVINGS = 52  # takes [−1, 1] to the spacing of floats
 
 
 class Atoms:
@@ -114,7 +110,7 @@ class Atoms:
                 numbers.append(PartlyDefined(formula, self.numbers))
         return Atoms(numbers, formulas)
 
-    def with_products(self, left: np.ndarray, right: np.ndarray) -> tuple[Atoms, np.ndarray]:
+    def with_products(self, left: Ints, right: Ints) -> tuple[Atoms, Ints]:
         """These atoms and any new ones that it takes, and the atom of each left·right."""
         result, both = np.maximum(left, right), (left > 0) & (right > 0)
         if not both.any():
@@ -129,7 +125,8 @@ class Atoms:
                 powers.update(dict(formulas[atom].factors) if atom in formulas else {atom: 1})
             product = Product(tuple(powers.items()))
             if frozenset(product.factors) not in known:
-                known[frozenset(product.factors)], formulas[len(numbers)] = len(numbers), product
+                known[frozenset(product.factors)] = len(numbers)
+                formulas[len(numbers)] = product
                 numbers.append(Formula(product, numbers))
             pair_atoms.append(known[frozenset(product.factors)])
         result[both] = np.array(pair_atoms)[place.ravel()]
@@ -164,10 +161,10 @@ class Atoms:
         """The parameter entries on which an atom depends."""
         return list(occurrences(self.formulas.get(atom, atom)))
 
-    def combination(self, atoms: np.ndarray, weights: Floats) -> FuzzyNumber:
+    def combination(self, atoms: Ints, weights: Floats) -> FuzzyNumber:
         """Σ weight·atom as one number. An entry that several atoms share is one quantity."""
         atoms, position = np.unique(atoms, return_inverse=True)
-        weights = np.bincount(position, weights, minlength=len(atoms)).astype(float)
+        weights = sums(position, weights, len(atoms))
         atoms, weights = atoms[weights != 0], weights[weights != 0]
         corners = self.corners[atoms]
         if not np.isnan(corners).any():
@@ -195,10 +192,9 @@ class Atoms:
 
     def _corners_of(self, rows: sp.csr_array) -> Floats:
         """Those of each row's sum; NaN where one of its atoms is no trapezoid."""
-        count, weights = rows.shape[0], rows.data
-        owner = np.repeat(np.arange(count), np.diff(rows.indptr))
+        owner, weights = row_numbers(rows), rows.data
         parts = abs(weights)[:, None] * _oriented(self.corners[rows.indices], weights)
-        return np.column_stack([np.bincount(owner, part, minlength=count) for part in parts.T])
+        return np.column_stack([sums(owner, part, rows.shape[0]) for part in parts.T])
 
     def _sharing_entries(self, weights: dict[int, float]) -> list[list[tuple[int, float]]]:
         atoms = np.array(list(weights))
@@ -224,23 +220,19 @@ class Atoms:
                     numbers.append(weight * numbers[entry] + factor.constant)
         if not places:
             return None
-        formulas = {
-            atom: Product(
-                tuple((places.get(factor, factor), power) for factor, power in formula.factors)
-            )
-            for atom, formula in self.formulas.items()
-        }
-        for atom, formula in formulas.items():
-            numbers[atom] = Formula(formula, numbers)
+        formulas = {}
+        for atom, formula in self.formulas.items():
+            factors = ((places.get(factor, factor), power) for factor, power in formula.factors)
+            formulas[atom] = Product(tuple(factors))
+            numbers[atom] = Formula(formulas[atom], numbers)
         return Atoms(numbers, formulas)
 
     def rank(self, coefficients: sp.csr_array, ranking: Ranking) -> Floats:
         """Rank each row of `coefficients`, which holds the weights of the atoms."""
         count, atoms, weights = coefficients.shape[0], coefficients.indices, coefficients.data
         if (shifted := self._shifted) is not None:
-            wider = sp.csr_array((weights, atoms, coefficients.indptr), (count, len(shifted)))
-            return shifted.rank(wider, ranking)
-        owner = np.repeat(np.arange(count), np.diff(coefficients.indptr))
+            return shifted.rank(padded(coefficients, len(shifted)), ranking)
+        owner = row_numbers(coefficients)
         corners = self._corners_of(coefficients)
 
         ranks = corners[:, 0].astype(float)
@@ -249,7 +241,7 @@ class Atoms:
         trapezoidal = fuzzy & ~pending
         ranks[trapezoidal] = ranking.of_corners(corners[trapezoidal])
         # What rounding leaves of a rank of 0 could pass for negative curvature.
-        ranks[trapezoidal & (abs(ranks) <= _CANCELLATION * abs(corners).max(axis=1))] = 0.0
+        ranks[trapezoidal & (abs(ranks) <= CANCELLATION * abs(corners).max(axis=1))] = 0.0
 
         if self.formulas and pending.any() and (rule := ranking.quadrature([])) is not None:
             has_formula = np.bincount(owner, self.table.batch[atoms], count) > 0
@@ -284,7 +276,7 @@ class Atoms:
         means = np.bincount(whole, ranking.means(lows, len(parts), bool(bounded)), both.shape[0])
         weighted = np.array([[weight] for _, weight in ends]) * means.reshape(len(ends), count)
         ranks = weighted.sum(axis=0)
-        return np.where(abs(ranks) < _CANCELLATION * abs(weighted).sum(axis=0), 0.0, ranks)
+        return np.where(abs(ranks) < CANCELLATION * abs(weighted).sum(axis=0), 0.0, ranks)
 
 
 def _is_offset(constant: float, number: FuzzyNumber) -> bool:
@@ -310,7 +302,7 @@ class DataBox:
     formulas: dict[int, Product]
 
     @cached_property
-    def free(self) -> NDArray[np.intp]:
+    def free(self) -> Ints:
         """The entries whose interval is more than a point."""
         return np.setdiff1d(np.flatnonzero(self.low < self.high), list(self.formulas))
 
@@ -351,7 +343,9 @@ class DataBox:
         """
         pulled, total = shares * weights, weights.copy()
         middle = self.at(0.0)
-        for atom in (atom for atom in self.formulas if weights[atom]):
+        for atom in self.formulas:
+            if not weights[atom]:
+                continue
             slopes = enclose(self.formulas[atom], self._box(atom, middle, middle), slopes=True)[1]
             signs = {entry: float(np.sign(slope)) for entry, (slope, _) in slopes.items()}
             share = self._along(atom, signs, shares[atom])

@@ -9,49 +9,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import FuzzyDataError
-
-_WIDTH = 2.0**-50  # of the last bracket
-_SPARE_STEPS = 6  # that the search may take beyond those of bisection
-_NUDGE = 0.05  # times the square of a bracket's width: how far a trial moves towards its middle
 
 Interval = tuple[float, float]
 Corners = tuple[float, float, float, float]
 
-_HALVINGS = 60  # takes [0, 1] below the spacing of floats
 _ROUNDING = 1e-9  # a level this low may be too low to move the end of a cut
-
-
-@np.errstate(all="ignore")
-def highest_levels(excess: Callable[[NDArray[Any], Floats], Floats], count: int) -> Floats:
-    """The greatest α in [0, 1] at which each of `count` rising functions is at most 0; else 0.
-
-    `excess` takes the numbers of some functions, and a level for each. The search is the ITP method
-    (Oliveira and Takahashi, 2020): as quick as the secant's on a smooth function, and never much
-    slower than bisection on one that jumps or is flat.
-    """
-    every = np.arange(count)
-    under, over = excess(every, np.zeros(count)), excess(every, np.ones(count))
-    low, high = np.where(over <= 0, 1.0, 0.0), np.where(under <= 0, 1.0, 0.0)
-    allowed = 2.0**_SPARE_STEPS  # the widest that a bracket may be after the next step
-    while len(k := np.flatnonzero(high - low > _WIDTH)):
-        allowed, middle, width = allowed / 2, (low[k] + high[k]) / 2, high[k] - low[k]
-        offset = np.nan_to_num(width * (under[k] / (under[k] - over[k]) - 0.5))
-        reach = np.minimum(
-            abs(offset) - np.maximum(_NUDGE * width**2, _WIDTH / 4), allowed - width / 2
-        )
-        trial = middle + np.sign(offset) * np.maximum(reach, 0.0)
-        value = excess(k, trial)
-        holds = value <= 0
-        low[k[holds]], under[k[holds]] = trial[holds], value[holds]
-        high[k[~holds]], over[k[~holds]] = trial[~holds], value[~holds]
-    return low
 
 
 def finite(value: Any, what: str) -> float:
@@ -76,25 +44,6 @@ def fraction(value: Any, what: str) -> float:
     return level
 
 
-def highest_level(holds: Callable[[float], bool]) -> float:
-    """The greatest α in [0, 1] at which `holds`, for a test that also holds at every lower α."""
-    if holds(1.0):
-        return 1.0
-    low, high = 0.0, 1.0
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if holds(middle) else (low, middle)
-    return low
-
-
-class Operations(NamedTuple):
-    """What a number's operators call. These need the kinds of number, which need this module."""
-
-    weighted_sum: Callable[..., FuzzyNumber]
-    product: Callable[..., FuzzyNumber]
-    as_ranking: Callable[[Any], Callable[[FuzzyNumber], float]]
-
-
 class FuzzyNumber(ABC):
     """An immutable fuzzy number.
 
@@ -104,13 +53,12 @@ class FuzzyNumber(ABC):
     """
 
     __slots__ = ()
-    _operations: ClassVar[Operations]  # set by the package
 
     @abstractmethod
     def _cut(self, alpha: float) -> Interval:
         """The α-cut, for an α already known to lie in [0, 1]."""
 
-    def _cuts_at(self, levels: Any) -> tuple[Any, Any]:
+    def _cuts_at(self, levels: Floats) -> tuple[Floats, Floats]:
         """The low and the high ends at an array of levels above 0."""
         low, high = np.reshape([self._cut(level) for level in levels.tolist()], (-1, 2)).T
         return low, high
@@ -153,20 +101,25 @@ class FuzzyNumber(ABC):
 
     def rank(self, ranking: str | Callable[[FuzzyNumber], float] = "expected") -> float:
         """The crisp number that stands for this one under `ranking`."""
-        return self._operations.as_ranking(ranking)(self)
+        # Rankings and arithmetic import this module, so it imports them only when they are used.
+        from pyomo_fuzzy.numbers.rankings import as_ranking
+
+        return as_ranking(ranking)(self)
 
     def _combine(self, weight: float, other: Any, other_weight: float) -> FuzzyNumber:
+        from pyomo_fuzzy.numbers.arithmetic import weighted_sum
+
         if isinstance(other, FuzzyNumber):
-            return self._operations.weighted_sum([(weight, self), (other_weight, other)])
+            return weighted_sum([(weight, self), (other_weight, other)])
         if isinstance(other, Real):
-            return self._operations.weighted_sum(
-                [(weight, self)], other_weight * finite(other, "An operand")
-            )
+            return weighted_sum([(weight, self)], other_weight * finite(other, "An operand"))
         return self._decline(other)
 
     def _multiply(self, power: int, other: Any, other_power: int) -> FuzzyNumber:
+        from pyomo_fuzzy.numbers.arithmetic import product
+
         if isinstance(other, (FuzzyNumber, Real)):
-            return self._operations.product([(self, power), (other, other_power)])
+            return product([(self, power), (other, other_power)])
         return self._decline(other)
 
     def _decline(self, other: Any) -> Any:
@@ -233,3 +186,46 @@ class FuzzyNumber(ABC):
 def listed(*values: float) -> str:
     """Numbers as a user would type them: `1, 2.5, 3`."""
     return ", ".join(f"{value + 0.0:.10g}" for value in values)
+
+
+_HALVINGS = 60  # takes [0, 1] below the spacing of floats
+_WIDTH = 2.0**-50  # of the last bracket
+_SPARE_STEPS = 6  # that the search may take beyond those of bisection
+_NUDGE = 0.05  # times the square of a bracket's width: how far a trial moves towards its middle
+
+
+def highest_level(holds: Callable[[float], bool]) -> float:
+    """The greatest α in [0, 1] at which `holds`, for a test that also holds at every lower α."""
+    if holds(1.0):
+        return 1.0
+    low, high = 0.0, 1.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
+
+
+@np.errstate(all="ignore")
+def highest_levels(excess: Callable[[Ints, Floats], Floats], count: int) -> Floats:
+    """The greatest α in [0, 1] at which each of `count` rising functions is at most 0; else 0.
+
+    `excess` takes the numbers of some functions, and a level for each. The search is the ITP method
+    (Oliveira and Takahashi, 2020): as quick as the secant's on a smooth function, and never much
+    slower than bisection on one that jumps or is flat.
+    """
+    every = np.arange(count)
+    under, over = excess(every, np.zeros(count)), excess(every, np.ones(count))
+    low, high = np.where(over <= 0, 1.0, 0.0), np.where(under <= 0, 1.0, 0.0)
+    allowed = 2.0**_SPARE_STEPS  # the widest that a bracket may be after the next step
+    while len(k := np.flatnonzero(high - low > _WIDTH)):
+        allowed, middle, width = allowed / 2, (low[k] + high[k]) / 2, high[k] - low[k]
+        offset = np.nan_to_num(width * (under[k] / (under[k] - over[k]) - 0.5))
+        reach = np.minimum(
+            abs(offset) - np.maximum(_NUDGE * width**2, _WIDTH / 4), allowed - width / 2
+        )
+        trial = middle + np.sign(offset) * np.maximum(reach, 0.0)
+        value = excess(k, trial)
+        holds = value <= 0
+        low[k[holds]], under[k[holds]] = trial[holds], value[holds]
+        high[k[~holds]], over[k[~holds]] = trial[~holds], value[~holds]
+    return low

@@ -111,8 +111,9 @@ class Responses:
     """
 
     def __init__(self, basis: Basis, weights: sp.csr_array) -> None:
-        self.basis, entries = basis, sp.coo_array(weights)
-        self._count, varies = weights.shape[0], entries.col > 0
+        self.basis, self._count = basis, weights.shape[0]
+        entries = sp.coo_array(weights)
+        varies = entries.col > 0
         self._constants = np.bincount(entries.row[~varies], entries.data[~varies], self._count)
         self._functions, factors = entries.col[varies], entries.data[varies]
         keys = entries.row[varies] * np.int64(len(basis)) + basis.atom[self._functions]

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.arrays import Floats, Ints, row_numbers
 from pyomo_fuzzy.formulas.batches import Batch, batches
 from pyomo_fuzzy.formulas.intervals import ARRAYS, Intervals, enclose, times, widened
 from pyomo_fuzzy.formulas.nodes import Product, Total, occurrences
@@ -80,12 +80,12 @@ class Combinations:
         self, table: AtomTable, weights: sp.csr_array, fixed_ends: sp.csr_array | None = None
     ) -> None:
         self._table, self._weights, self._given_ends = table, weights, fixed_ends
-        self._sum = np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
+        self._sum = row_numbers(weights)
         atoms, kinds = weights.indices, table.batch[weights.indices]
         order = np.argsort(kinds, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1)
         layouts, keys, repeats = [], [np.empty(0, int)], [np.empty(0)]
-        for summands in (part for part in groups if len(part)):
+        for summands in filter(len, groups):
             batch, place = table.batches[kinds[summands[0]]], table.place[atoms[summands]]
             entries, counts = batch.quantities[:, place], occurrences(batch.template)
             layouts.append((batch, summands, batch.numbers[:, place], entries.shape))

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import Corners, FuzzyNumber, Interval, finite, fraction, listed
-from pyomo_fuzzy.numbers.shapes import LINEAR, Shape, as_shape
+from pyomo_fuzzy.numbers.shapes import LINEAR, Shape, ShapeLike, as_shape
+
+Shapes = ShapeLike | Sequence[ShapeLike]
+"""One shape for both sides of an L-R number, or one for the left and one for the right."""
 
 _set = object.__setattr__  # the way into a frozen dataclass
 
@@ -181,8 +185,8 @@ class PiecewiseLinear(FuzzyNumber):
     def _cut(self, alpha: float) -> Interval:
         return _climb(self.points, alpha), _climb(self.points[::-1], alpha)
 
-    def _cuts_at(self, levels: Any) -> tuple[Any, Any]:
-        def climb(points: Any) -> Any:
+    def _cuts_at(self, levels: Floats) -> tuple[Floats, Floats]:
+        def climb(points: Floats) -> Floats:
             x, membership = points[: np.argmax(points[:, 1]) + 1].T
             return np.interp(levels, membership, x)
 
@@ -217,7 +221,7 @@ class LR(FuzzyNumber):
     right: float
     shape: tuple[Shape, Shape]
 
-    def __init__(self, mode: float, left: float, right: float, shape: Any = "linear") -> None:
+    def __init__(self, mode: float, left: float, right: float, shape: Shapes = "linear") -> None:
         _set(self, "mode", finite(mode, "The mode"))
         _set(self, "left", finite(left, "The left spread"))
         _set(self, "right", finite(right, "The right spread"))
@@ -234,7 +238,7 @@ class LR(FuzzyNumber):
         above = self.right * self.shape[1].reach(alpha) if self.right else 0.0
         return self.mode - below, self.mode + above
 
-    def _cuts_at(self, levels: Any) -> tuple[Any, Any]:
+    def _cuts_at(self, levels: Floats) -> tuple[Floats, Floats]:
         below, above = (shape.reaches(levels) for shape in self.shape)
         return self.mode - self.left * below, self.mode + self.right * above
 
@@ -294,10 +298,10 @@ class LR(FuzzyNumber):
 
     def __repr__(self) -> str:
         left, right = self.shape
-        shape = (
-            "" if left == right == LINEAR else f", shape={left if left == right else self.shape}"
-        )
-        return f"LR({listed(self.mode, self.left, self.right)}{shape})"
+        if left == right == LINEAR:
+            return f"LR({listed(self.mode, self.left, self.right)})"
+        shape = left if left == right else self.shape
+        return f"LR({listed(self.mode, self.left, self.right)}, shape={shape})"
 
 
 def as_fuzzy(value: Any, form: str = "triangular") -> FuzzyNumber:

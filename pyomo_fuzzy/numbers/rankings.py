@@ -14,9 +14,8 @@ from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.numbers.arithmetic import Sum
 from pyomo_fuzzy.numbers.base import FuzzyNumber, finite, fraction
@@ -24,21 +23,12 @@ from pyomo_fuzzy.numbers.kinds import LR, from_corners
 
 _QUADRATURE = 1e-11  # relative error asked of an integral over α
 _NODES = 12  # for a smooth function of trapezoids
+_STEEP_NODES = 40  # for one of numbers whose sides are steep at an end
 _DIVERGENT = 1e-6  # an integral whose estimated error is above this has no value
-_DAMPING, _FAR_OUT = 4.0, 1e-48  # for an endless tail: the power of u, and the lowest level used
-Integrands = Callable[[NDArray[Any], Floats], Floats]
+_DAMPING, _FAR_OUT = 4.0, 1e-48  # for an infinite tail: the power of u, and the lowest level used
+
+Integrands = Callable[[Ints, Floats], Floats]
 """From the numbers of some functions, and a row of points for each, to their values there."""
-
-_STEEP_NODES = 40
-_TOLERANCE = 1e-10  # of an integral, for the estimated error of one span
-_SPLIT, _MOST_SPLITS = 8, 12
-_MOST_SPANS = 100  # for each function, at one time. With more, it is noise that is being chased
-
-# The Lobatto rule of 4 points inside its Kronrod extension of 7 (Gander and Gautschi, 2000). They
-# have the ends of a span among their points, so that no kink can hide there.
-_POINTS = (1 + np.array([-1, -((2 / 3) ** 0.5), -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
-_KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
-_LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 
 
 class Quadrature(NamedTuple):
@@ -208,7 +198,7 @@ class Average(Ranking):
         # With α = u^power, the weight has no pole, and damps the one of a tail without end.
         power = max(1.0, (1.0 if bounded else _DAMPING) / self.t)
 
-        def weighted(which: Any, u: Floats) -> Floats:
+        def weighted(which: Ints, u: Floats) -> Floats:
             density = power * self.t * u ** (power * self.t - 1) if power * self.t > 1 else 1.0
             return density * ends(which, np.maximum(u**power, 0.0 if bounded else _FAR_OUT))
 
@@ -290,6 +280,9 @@ class CustomRanking(Ranking):
         return finite(self.function(number), f"The rank of {number!r}")
 
 
+RankingLike = str | Callable[[FuzzyNumber], float]
+"""A `Ranking`, its name, or any function from a fuzzy number to a float."""
+
 _NAMED: dict[str, Ranking] = {
     "expected": Average(),
     "ordinary": OrdinaryRanking(),
@@ -340,6 +333,17 @@ def gauss_rule(breaks: Iterable[float], nodes: int, is_smooth: bool) -> tuple[Fl
 def _legendre(nodes: int) -> tuple[Floats, Floats]:
     points, weights = np.polynomial.legendre.leggauss(nodes)
     return (points + 1) / 2, weights / 2
+
+
+_TOLERANCE = 1e-10  # of an integral, for the estimated error of one span
+_SPLIT, _MOST_SPLITS = 8, 12
+_MOST_SPANS = 100  # for each function, at one time. With more, it is noise that is being chased
+
+# The Lobatto rule of 4 points inside its Kronrod extension of 7 (Gander and Gautschi, 2000). They
+# have the ends of a span among their points, so that no kink can hide there.
+_POINTS = (1 + np.array([-1, -((2 / 3) ** 0.5), -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
+_KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
+_LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 
 
 @np.errstate(invalid="ignore")

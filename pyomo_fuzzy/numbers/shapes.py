@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import finite
 
@@ -45,17 +46,14 @@ class Shape:
     @classmethod
     def power(cls, exponent: float) -> Shape:
         """max(0, 1 − t^exponent)."""
-        if finite(exponent, "The exponent of a shape") <= 0:
-            raise FuzzyDataError(f"The exponent of a shape must be positive, not {exponent}.")
-        curve = PowerCurve(float(exponent))
-        return cls(curve, InversePowerCurve(curve.exponent))
+        exponent = _checked_exponent(exponent)
+        return cls(PowerCurve(exponent), InversePowerCurve(exponent))
 
     @classmethod
     def exponential(cls, exponent: float = 1) -> Shape:
         """exp(−t^exponent), whose support is unbounded. The exponent 2 is the Gaussian."""
-        if finite(exponent, "The exponent of a shape") <= 0:
-            raise FuzzyDataError(f"The exponent of a shape must be positive, not {exponent}.")
-        return cls(DecayCurve(float(exponent)), InverseDecayCurve(float(exponent)))
+        exponent = _checked_exponent(exponent)
+        return cls(DecayCurve(exponent), InverseDecayCurve(exponent))
 
     def __call__(self, t: float) -> float:
         try:
@@ -84,10 +82,10 @@ class Shape:
             return 0.0 if alpha == 1 and self(1.5 * low) > 1 - 1e-12 else low
         return math.inf if self(low) < 1e-290 and self(low / 2) < 1e-9 else high  # underflow
 
-    def reaches(self, levels: Any) -> Any:
+    def reaches(self, levels: Floats) -> Floats:
         """`reach` at an array of levels above 0."""
         if isinstance(self.inverse, InversePowerCurve):
-            return self.inverse(levels)
+            return (1 - levels) ** (1 / self.inverse.exponent)
         if isinstance(self.inverse, InverseDecayCurve):
             return abs(np.log(levels)) ** (1 / self.inverse.exponent)
         return np.array([self.reach(level) for level in levels.tolist()])
@@ -100,6 +98,16 @@ class Shape:
             kind = "power" if isinstance(self.function, PowerCurve) else "exponential"
             return f"Shape.{kind}({self.function.exponent:g})"
         return f"Shape({getattr(self.function, '__name__', self.function)})"
+
+
+ShapeLike = Shape | str | Callable[[float], float]
+"""A shape, its name, or its function."""
+
+
+def _checked_exponent(exponent: float) -> float:
+    if finite(exponent, "The exponent of a shape") <= 0:
+        raise FuzzyDataError(f"The exponent of a shape must be positive, not {exponent}.")
+    return float(exponent)
 
 
 # Classes and not closures, so that numbers pickle and equal shapes compare equal.

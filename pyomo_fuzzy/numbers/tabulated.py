@@ -11,9 +11,9 @@ from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval
-from pyomo_fuzzy.numbers.kinds import Trapezoidal, Triangular
+from pyomo_fuzzy.numbers.kinds import from_corners
 
-_STEPS = 10  # between the cuts of a number whose sides are not straight
+_STEPS = 10  # between the cuts of a number whose sides are not linear
 _ROUNDING = 1e-9  # of a cut's ends, by which it may stick out of the cut below it
 
 
@@ -63,9 +63,7 @@ def as_record(number: FuzzyNumber) -> dict[str, Any]:
 
 
 def is_record(value: Any) -> bool:
-    return (
-        isinstance(value, Mapping) and len(value) == 3 and {"support", "core", "cuts"} == {*value}
-    )
+    return isinstance(value, Mapping) and value.keys() == {"support", "core", "cuts"}
 
 
 def from_record(record: Mapping[str, Any]) -> FuzzyNumber:
@@ -81,8 +79,7 @@ def from_record(record: Mapping[str, Any]) -> FuzzyNumber:
     if len(cuts) > 2:
         return Tabulated(cuts)
     (_, a, d), (_, b, c) = cuts
-    a, b, c, d = sorted((a, b, c, d))
-    return Triangular(a, b, d) if b == c else Trapezoidal(a, b, c, d)
+    return from_corners(*sorted((a, b, c, d)))
 
 
 def _are_nested(cuts: tuple[tuple[float, float, float], ...]) -> bool:

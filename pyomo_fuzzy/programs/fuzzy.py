@@ -10,16 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.arrays import (
-    CANCELLATION,
-    Floats,
-    Ints,
-    Mask,
-    Matrix,
-    assemble,
-    row_numbers,
-    sums,
-)
+from pyomo_fuzzy.arrays import CANCELLATION, Floats, Ints, Mask, Matrix, assemble, row_numbers, sums
 from pyomo_fuzzy.formulas.nodes import (
     Node,
     Total,
@@ -83,9 +74,7 @@ class Summands:
         counts = end - begin
         index = np.repeat(begin - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
         taken = self.only(index)
-        return Summands(
-            np.repeat(np.arange(len(owners)), counts), taken.term, taken.atom, taken.weight
-        )
+        return replace(taken, owner=np.repeat(np.arange(len(owners)), counts))
 
     def sizes(self, owners: Ints) -> Ints:
         """How many summands each of `owners` has."""
@@ -255,13 +244,8 @@ class FuzzyProgram:
 
     def decided(self, sides: Ints, weights: tuple[float, float, float]) -> Summands:
         """weights·(low, mode, high) of the part of each side that has fuzzy variables."""
-        ends = [self.sides.gathered(self.ends[sides, end]) for end in range(3)]
-        return (
-            ends[0]
-            .times(weights[0])
-            .plus(ends[1].times(weights[1]))
-            .plus(ends[2].times(weights[2]))
-        )
+        low, mode, high = (self.sides.gathered(self.ends[sides, end]) for end in range(3))
+        return low.times(weights[0]).plus(mode.times(weights[1])).plus(high.times(weights[2]))
 
     @property
     def has_decisions(self) -> bool:
@@ -270,17 +254,14 @@ class FuzzyProgram:
     def decided_relations(self) -> Mask:
         return (self.ends[self.relations.body, 0] >= 0) | (self.ends[self.relations.limit, 0] >= 0)
 
-    def with_sides(self, sides: Summands, count: int) -> FuzzyProgram:
-        """The program with `count` more sides, which start at the old `len(ends)`."""
-        joined = self.sides.plus(replace(sides, owner=len(self.ends) + sides.owner))
-        return replace(self, sides=joined, ends=np.vstack([self.ends, np.full((count, 3), -1)]))
-
     def with_relations(self, sides: Summands, sense: Ints, origin: Ints) -> FuzzyProgram:
         """The program with more relations. `sides` has all their bodies, and then their bounds."""
         count = len(origin)
         body = len(self.ends) + np.arange(count)
         relations = self.relations.plus(Relations(body, body + count, sense, origin))
-        return replace(self.with_sides(sides, 2 * count), relations=relations)
+        joined = self.sides.plus(replace(sides, owner=len(self.ends) + sides.owner))
+        ends = np.vstack([self.ends, np.full((2 * count, 3), -1)])
+        return replace(self, sides=joined, ends=ends, relations=relations)
 
     def with_variables(self, count: int) -> FuzzyProgram:
         """The program with `count` more variables, which are free."""
@@ -325,9 +306,8 @@ class FuzzyProgram:
         """The relations as inequalities, with each equality twice: their numbers and senses."""
         sense = self.relations.sense[which]
         twice = which[sense == 0]
-        return np.append(which, twice), np.append(
-            np.where(sense, sense, 1), np.full(len(twice), -1)
-        )
+        senses = np.append(np.where(sense, sense, 1), np.full(len(twice), -1))
+        return np.append(which, twice), senses
 
     def fuzzy_sides(self) -> Ints:
         return np.union1d(

@@ -7,16 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    Matrix,
-    padded,
-    refill,
-    row_numbers,
-    stacked,
-)
+from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, padded, refill, row_numbers, stacked
 
 
 @dataclass(frozen=True, eq=False)

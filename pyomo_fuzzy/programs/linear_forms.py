@@ -141,9 +141,8 @@ def with_signs(program: CrispProgram, numbers: Ints, signs: Floats) -> CrispProg
     The rows that say so come last.
     """
     forms, size = absolutes_of(program.terms), len(program.terms)
-    y = Matrix(
-        as_rows([forms[k] for k in numbers.tolist()], program.terms).multiply(signs[:, None])
-    )
+    arguments = as_rows([forms[k] for k in numbers.tolist()], program.terms)
+    y = Matrix(arguments.multiply(signs[:, None]))
     kept, places = np.setdiff1d(np.arange(size), numbers), np.arange(len(numbers))
     change = assemble(kept, kept, np.ones(len(kept)), (size, size))
     change = change + assemble(numbers, places, np.ones(len(places)), (size, len(places))) @ y

@@ -8,10 +8,10 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsFloat
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import FuzzyNumber, finite, fraction
 from pyomo_fuzzy.numbers.kinds import Triangular, as_fuzzy
-from pyomo_fuzzy.numbers.rankings import Ranking, as_ranking
+from pyomo_fuzzy.numbers.rankings import Ranking, RankingLike, as_ranking
 
 Weights = tuple[float, float, float]
 Measure = Ranking | Weights
@@ -31,6 +31,8 @@ _DIRECTIONS = {"min": 1, "minimize": 1, 1: 1, "max": -1, "maximize": -1, -1: -1}
 _PROBES = [(1.0, 1.0, 1.0), (0.0, 1.0, 1.0), (0.0, 0.0, 1.0), (-7.0, -3.0, 2.0), (2.0, 3.0, 11.0)]
 
 Budget = float | Callable[[int], float]
+Criterion = str | Callable[..., float] | Sequence[Any]
+"""A name, a ranking, a function, three weights, or a pair of one of those and a direction."""
 
 
 def linear_weights(function: Callable[[float, float, float], float]) -> Weights:
@@ -72,7 +74,7 @@ class Lexicographic:
     margin: float
 
     def __init__(
-        self, criteria: Iterable[Any] = ("rank", "mode", "spread"), margin: float = 1e-4
+        self, criteria: Iterable[Criterion] = ("rank", "mode", "spread"), margin: float = 1e-4
     ) -> None:
         given = [criteria] if isinstance(criteria, str) else list(criteria)
         object.__setattr__(self, "criteria", tuple(map(_criterion, given)))
@@ -109,11 +111,8 @@ def _criterion(given: Any) -> tuple[Measure, int | None]:
 
 
 def _measure(given: Any) -> Measure:
-    if (
-        isinstance(given, (tuple, list))
-        and len(given) == 3
-        and all(isinstance(w, Real) for w in given)
-    ):
+    is_triple = isinstance(given, (tuple, list)) and len(given) == 3
+    if is_triple and all(isinstance(weight, Real) for weight in given):
         low, mode, high = (finite(weight, "A weight") for weight in given)
         return low, mode, high
     if callable(given) and not isinstance(given, Ranking):
@@ -142,6 +141,10 @@ class VariableLevel(NamedTuple):
         return self.name
 
 
+Level = SupportsFloat | VariableLevel
+"""A number from 0 to 1, or a Pyomo component that stands for one."""
+
+
 def is_in_model(value: Any) -> bool:
     """Whether it is a Pyomo component or expression, which a call reads when it begins."""
     return hasattr(value, "is_expression_type") or hasattr(value, "parent_block")
@@ -165,6 +168,10 @@ class Graded(ABC):
     """
 
     level: Any
+
+    def __init__(self, level: Level) -> None:
+        object.__setattr__(self, "level", level)
+        self.__post_init__()
 
     def __post_init__(self) -> None:
         if not (is_in_model(self.level) or isinstance(self.level, VariableLevel)):
@@ -218,7 +225,7 @@ class Necessity(Graded):
 
     budget: Budget | None = field(default=None, kw_only=True)
 
-    def __init__(self, level: Any, budget: Budget | None = None) -> None:
+    def __init__(self, level: Level, budget: Budget | None = None) -> None:
         object.__setattr__(self, "level", level)
         object.__setattr__(self, "budget", budget)
         self.__post_init__()
@@ -312,7 +319,9 @@ class Soft:
     tolerance: FuzzyNumber
     ranking: Ranking | None = None
 
-    def __init__(self, tolerance: Any, ranking: Any = None) -> None:
+    def __init__(
+        self, tolerance: FuzzyNumber | float | Sequence[float], ranking: RankingLike | None = None
+    ) -> None:
         object.__setattr__(self, "tolerance", as_fuzzy(tolerance))
         object.__setattr__(self, "ranking", None if ranking is None else as_ranking(ranking))
         if self.tolerance.support[0] < 0:
@@ -333,13 +342,10 @@ def with_settings(treatment: Any, **settings: Any) -> Any:
 def settings_of(treatment: Any) -> Hashable:
     """A key that is equal for treatments that do the same. `==` overlooks what a subclass adds."""
     if isinstance(treatment, (Ranking, Graded, Soft)):
-        slots = (
-            name for kind in type(treatment).__mro__ for name in vars(kind).get("__slots__", ())
-        )
-        settings = (
-            settings_of(getattr(treatment, name, None)) for name in (*vars(treatment), *slots)
-        )
-        return id(type(treatment)), *settings
+        classes = type(treatment).__mro__
+        slots = [name for kind in classes for name in vars(kind).get("__slots__", ())]
+        values = [getattr(treatment, name, None) for name in (*vars(treatment), *slots)]
+        return id(type(treatment)), *map(settings_of, values)
     try:
         hash(treatment)
     except TypeError:

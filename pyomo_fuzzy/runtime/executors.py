@@ -5,11 +5,10 @@ A progress bar, for someone who is watching and has had to wait.
 
 from __future__ import annotations
 
-import math
 import os
 import sys
 import tempfile
-import time
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent import futures
@@ -24,7 +23,7 @@ _POLL = 0.2  # seconds; on Windows, Ctrl-C does not end a longer wait
 
 _DELAY = 1.0  # seconds before the bar first shows
 _PAUSE = 0.1  # seconds between redrawings
-_WIDTH = 24
+_STYLE = {"bar_format": "[{bar:24}] {n}/{total}, {remaining} left", "ascii": "-#", "miniters": 1}
 
 
 def unused_path() -> str:
@@ -78,15 +77,23 @@ def why_silent(executor: Any) -> str:
 
 
 @contextmanager
-def progress(total: int, wanted: bool = True) -> Iterator[Callable[[], None]]:
-    """Yield a function to call as each of `total` jobs ends. The bar is wiped on the way out."""
-    bar = _Bar(total, sys.stderr)
+def progress(total: int, wanted: bool = True) -> Iterator[Callable[[], Any]]:
+    """Yield a function to call as each of `total` jobs ends, which moves a progress bar.
+
+    The bar shows only if it is `wanted`, standard error is a terminal or a notebook, and the jobs
+    have run for a second. It is wiped on the way out.
+    """
     if not (wanted and _is_watched(sys.stderr)):
-        bar.due = math.inf
-    try:
-        yield bar.advance
-    finally:
-        bar.wipe()
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # or tqdm leaves a thread running, which makes a later fork unsafe
+
+    Bar.set_lock(threading.RLock())  # its default lock fixes multiprocessing's start method
+    with Bar(total=total, delay=_DELAY, mininterval=_PAUSE, leave=False, **_STYLE) as bar:
+        yield bar.update
 
 
 def _is_watched(stream: Any) -> bool:
@@ -96,32 +103,3 @@ def _is_watched(stream: Any) -> bool:
         return bool(stream.isatty())
     except (AttributeError, ValueError):  # there is no stream, or it is closed
         return False
-
-
-class _Bar:
-    def __init__(self, total: int, stream: Any) -> None:
-        self._total, self._stream = total, stream
-        self._done = self._drawn = 0
-        self._started = time.monotonic()
-        self.due = self._started + _DELAY
-
-    def advance(self) -> None:
-        self._done += 1
-        now = time.monotonic()
-        if now < self.due or self._done >= self._total:
-            return
-        self.due = now + _PAUSE
-        left = math.ceil((now - self._started) * (self._total - self._done) / self._done)
-        filled = "#" * (_WIDTH * self._done // self._total)
-        line = f"[{filled:-<{_WIDTH}}] {self._done}/{self._total}, {left // 60}:{left % 60:02} left"
-        self._drawn = max(self._drawn, len(line))
-        self._write(f"\r{line:<{self._drawn}}")
-
-    def wipe(self) -> None:
-        if self._drawn:
-            self._write(f"\r{' ' * self._drawn}\r")
-
-    def _write(self, text: str) -> None:
-        with suppress(OSError, ValueError):  # a terminal that has gone must not cost the results
-            self._stream.write(text)
-            self._stream.flush()

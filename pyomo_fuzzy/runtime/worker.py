@@ -155,7 +155,9 @@ def how_it_ended(code: int) -> str:
     if number not in set(signal.Signals):
         return f"ended with exit code {code}"
     name = signal.Signals(number).name
-    return f"was killed by {name}" + ", as happens when memory runs out" * (name == "SIGKILL")
+    if name == "SIGKILL":
+        return "was killed by SIGKILL, as happens when memory runs out"
+    return f"was killed by {name}"
 
 
 Outcome = TypeVar("Outcome")
@@ -175,9 +177,6 @@ serve()
 _READY = b"pyomo_fuzzy is ready\n"  # before it comes whatever Python prints as it starts
 _WORKER_POLL = 0.05  # seconds
 _BEGUN, _SO_FAR, _DONE, _RAISED = range(4)  # what a message from the process says
-
-_DENSE_RATE = 3e9  # n³ a second, of all the eigenvalues and their vectors
-_SPARSE_RATE = 1e9  # operations a second
 
 
 def in_time(
@@ -243,7 +242,8 @@ class _Worker:
         if (process := self._started()) is None:  # the answer goes before the limit
             return function(*arguments)
         heard: dict[int, Any] = {}
-        deadline, is_over = in_force(), threading.Event()
+        deadline = in_force()
+        is_over = threading.Event()
 
         def watch() -> None:
             while not is_over.wait(_WORKER_POLL):
@@ -330,6 +330,10 @@ def serve() -> None:
         except Exception as error:
             message = _RAISED, error
         _send(_answers, message)
+
+
+_DENSE_RATE = 3e9  # n³ a second, of all the eigenvalues and their vectors
+_SPARSE_RATE = 1e9  # operations a second
 
 
 def dense(

@@ -5,6 +5,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stderr
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -36,7 +37,7 @@ def shown(stream, **options):
 
 @pytest.mark.parametrize("stream", [Terminal, Notebook])
 def test_a_watcher_sees_the_bar_fill_and_go(impatient, stream):
-    _, first, second, _, wiped, rest = shown(stream()).split("\r")
+    _, _, first, second, *_, wiped, rest = shown(stream()).split("\r")
     assert first.startswith("[######------------------] 1/4") and "2/4" in second
     assert wiped == " " * len(first) and rest == ""
 
@@ -54,14 +55,15 @@ def test_a_log_file_and_a_run_with_tee_get_no_bar(impatient):
 
 
 def test_the_bar_waits_a_second_and_estimates_the_rest(monkeypatch):
-    times = iter([0, 0.9, 40])
-    with monkeypatch.context() as patch, redirect_stderr(Terminal()) as stream:
-        patch.setattr(progress.time, "monotonic", lambda: next(times))
-        with progress.progress(6) as advance:
-            advance()
-            assert stream.getvalue() == ""
-            advance()
-    assert "2/6, 1:20 left" in stream.getvalue()
+    clock = SimpleNamespace(now=0)
+    monkeypatch.setattr("tqdm.std.time", lambda: clock.now)
+    with redirect_stderr(Terminal()) as stream, progress.progress(6) as advance:
+        clock.now = 0.9
+        advance()
+        assert stream.getvalue() == ""
+        clock.now = 40
+        advance()
+    assert "2/6, 01:20 left" in stream.getvalue()
 
 
 def test_an_interrupt_wipes_the_bar(impatient):
@@ -72,13 +74,32 @@ def test_an_interrupt_wipes_the_bar(impatient):
     assert stream.getvalue().endswith(" \r")
 
 
+def test_a_terminal_that_has_gone_does_not_stop_the_jobs(impatient):
+    with redirect_stderr(Terminal()) as stream, progress.progress(3) as advance:
+        stream.close()
+        advance()
+
+
+def test_the_bar_leaves_no_thread_and_fixes_no_start_method():
+    script = """
+import multiprocessing, sys, threading
+from pyomo_fuzzy.runtime import executors
+executors._is_watched = bool
+with executors.progress(2) as advance:
+    advance()
+assert "tqdm" in sys.modules and threading.active_count() == 1
+multiprocessing.set_start_method("spawn")
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])
+
+
 def test_the_library_is_silent_and_imports_nothing_optional():
     script = """
 import sys
 import pyomo.environ as pyo
 from pyomo_fuzzy import *
 from tests.support import models
-assert not {"matplotlib", "openpyxl", "pandas"} & set(sys.modules)
+assert not {"matplotlib", "openpyxl", "pandas", "tqdm"} & set(sys.modules)
 m = models.dispatch()
 solve(m), feasibility(m), optimal_value(m, 2), sweep(m, m.demand, [300, 1000])
 pyo.TransformationFactory("fuzzy.taylor_lp").apply_to(m)
