@@ -26,24 +26,24 @@ def has_cents(values: Floats) -> Mask:
 
 
 def sums(groups: Ints, values: Floats | Mask, count: int) -> Floats:
-    """The sum of `values` in each of `count` groups."""
+    """Return the sum of the `values` in each of `count` groups. Value k is in group groups[k]."""
     return np.bincount(groups, values, count).astype(float, copy=False)
 
 
 def largest(groups: Ints, values: Floats, count: int) -> Floats:
-    """The greatest |value| in each of `count` groups, or 0."""
+    """Return the greatest |value| in each of `count` groups, or 0. Value k is in groups[k]."""
     result = np.zeros(count)
     np.maximum.at(result, groups, abs(values))
     return result
 
 
 def row_numbers(matrix: Matrix) -> Ints:
-    """The row of each stored entry."""
+    """Return the row of each stored entry of a CSR matrix, shape (nnz,)."""
     return np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
 def assemble(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Matrix:
-    """A matrix from its entries. Repeated ones add up."""
+    """Build a CSR matrix from its entries' rows, columns and values. Repeated ones add up."""
     if len(values) > _FEW:
         return Matrix((values, (rows, columns)), shape=shape)
     order = np.argsort(rows, kind="stable")  # going through COO costs more than a small solve
@@ -60,14 +60,18 @@ def net_product(left: Matrix, right: Matrix, noise: float = CANCELLATION) -> Mat
 
 
 def distinct_pairs(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
-    """The two halves of each distinct pair, in order; and the place of each given one."""
+    """Find the distinct pairs (first[k], second[k]) of non-negative integers.
+
+    Returns the first and the second half of each distinct pair, in sorted order, and the place
+    among those of each given pair.
+    """
     width = np.int64(second.max(initial=0) + 1)
     keys, place = np.unique(first * width + second, return_inverse=True)
     return keys // width, keys % width, place
 
 
 def refill(matrix: Matrix, values: Floats) -> Matrix:
-    """The same pattern with other values."""
+    """Return a matrix with the sparsity pattern of `matrix` and these `values`, shape (nnz,)."""
     twin = copy.copy(matrix)  # skips the constructor's checks of a pattern that is known good
     twin.data = values
     if not matrix.has_canonical_format:  # SciPy would sort the shared pattern under one of them
@@ -76,7 +80,7 @@ def refill(matrix: Matrix, values: Floats) -> Matrix:
 
 
 def padded(matrix: Matrix, columns: int) -> Matrix:
-    """The same rows with empty columns added, to make `columns` in all."""
+    """Return `matrix` with empty columns added on the right, to make `columns` in all."""
     return Matrix((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], columns))
 
 

@@ -1,8 +1,7 @@
-"""Every error that the library raises on purpose.
+"""The errors that the library raises on purpose, and two helpers that word them.
 
-The one way in which code that works on arrays declines a program.
-
-Libraries that only some features need, imported when first used.
+The public ones derive from `FuzzyError`. `Unsupported` is internal: it is how code that works on
+arrays declines a program.
 """
 
 from __future__ import annotations
@@ -14,7 +13,7 @@ from typing import Any
 
 
 def first_names(things: Sequence[Any], most: int = 8) -> str:
-    """Components or names for a message, as in "a, b and 3 more"."""
+    """List the first `most` components or names for a message, as in "a, b and 3 more"."""
     names = ", ".join(getattr(thing, "name", thing) for thing in things[:most])
     return f"{names} and {len(things) - most} more" if len(things) > most else names
 
@@ -22,8 +21,19 @@ def first_names(things: Sequence[Any], most: int = 8) -> str:
 class FuzzyError(Exception):
     """Base class of the library's errors.
 
-    Attributes:
+    Args:
+        message: What went wrong, and the way out.
         result: The `Result` of the run if it got far enough to have one, else None.
+
+    Attributes:
+        result: As given.
+
+    Example:
+        >>> try:
+        ...     pf.Triangular(3, 2, 1)
+        ... except pf.FuzzyError as error:
+        ...     print(type(error).__name__, error.result)
+        FuzzyDataError None
     """
 
     def __init__(self, message: str, result: Any = None) -> None:
@@ -32,50 +42,144 @@ class FuzzyError(Exception):
 
 
 class FuzzyDataError(FuzzyError, ValueError):
-    """A value is missing or is not a fuzzy number, or an operation on numbers is undefined."""
+    """A value is missing or is not a fuzzy number, or an operation on numbers is undefined.
+
+    Example:
+        >>> 1 / pf.Triangular(-1, 1, 2)
+        Traceback (most recent call last):
+        pyomo_fuzzy.FuzzyDataError: Cannot divide by a fuzzy number whose support [-1, 2] ...
+    """
 
 
 class OptionError(FuzzyError, ValueError):
-    """An option is unknown or has a value that makes no sense."""
+    """An option is unknown or has a value that makes no sense.
+
+    Example:
+        >>> pf.Triangular(1, 2, 5).rank("best")
+        Traceback (most recent call last):
+        pyomo_fuzzy.OptionError: Unknown ranking 'best'. ...
+    """
 
 
 class ModelError(FuzzyError, ValueError):
-    """The model is incomplete, or uses a fuzzy parameter where it has no meaning."""
+    """The model is incomplete, or uses a fuzzy parameter where it has no meaning.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> pf.solve(m)
+        Traceback (most recent call last):
+        pyomo_fuzzy.ModelError: ...objective...
+    """
 
 
 class UnsupportedModelError(ModelError):
-    """The model is sound, but of a class that the chosen method cannot solve with a proof."""
+    """The model is sound, but of a class that the chosen method cannot solve with a proof.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 9))
+        >>> m.cost = pyo.Objective(expr=pyo.floor(m.x))
+        >>> pf.solve(m)
+        Traceback (most recent call last):
+        pyomo_fuzzy.UnsupportedModelError: ...floor...
+    """
 
 
 class FuzzyEvaluationError(FuzzyError):
     """Something asked a fuzzy parameter for a single number.
 
     It is neither a ValueError nor a TypeError, because Pyomo swallows those in places.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.price = pf.FuzzyParam(initialize=(1, 2, 5))
+        >>> float(m.price)
+        Traceback (most recent call last):
+        pyomo_fuzzy.FuzzyEvaluationError: ...price...
     """
 
 
 class MissingDependencyError(FuzzyError, ImportError):
-    """A feature needs an optional library that is not installed."""
+    """A feature needs an optional library that is not installed.
+
+    Example:
+        Here matplotlib is hidden, as if it were not installed.
+
+        >>> import sys, unittest.mock
+        >>> with unittest.mock.patch.dict(sys.modules, {"matplotlib.pyplot": None}):
+        ...     pf.plotting.membership(pf.Triangular(1, 2, 5))
+        Traceback (most recent call last):
+        pyomo_fuzzy.MissingDependencyError: This needs matplotlib, ...
+    """
 
 
 class SolverError(FuzzyError):
-    """A solver is not installed, could not be run, or died."""
+    """A solver is not installed, could not be run, or died.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> pf.solve(m, solver="cbc", executable="no/such/cbc")
+        Traceback (most recent call last):
+        pyomo_fuzzy.SolverError: The solver 'cbc' was not found at no/such/cbc. ...
+    """
 
 
 class InfeasibleError(FuzzyError):
-    """No plan satisfies the constraints."""
+    """No plan satisfies the constraints.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.need = pyo.Constraint(expr=m.x >= 2)
+        >>> pf.solve(m)
+        Traceback (most recent call last):
+        pyomo_fuzzy.InfeasibleError: ...
+    """
 
 
 class UnboundedError(FuzzyError):
-    """The objective improves without end along a feasible ray."""
+    """The objective improves without end along a feasible ray.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> pf.solve(m)
+        Traceback (most recent call last):
+        pyomo_fuzzy.UnboundedError: ...
+    """
 
 
 class CyclingError(FuzzyError):
-    """The paper's loop came back to an earlier point."""
+    """The paper's loop came back to an earlier point.
+
+    Example:
+        The optimum is no vertex, so the loop jumps between the two bounds.
+
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 3))
+        >>> m.cost = pyo.Objective(expr=m.x**2 - 2 * m.x)
+        >>> pf.solve(m, method="paper")
+        Traceback (most recent call last):
+        pyomo_fuzzy.CyclingError: ...
+    """
 
 
 class LimitError(FuzzyError):
-    """The run stopped before it could prove its best point optimal."""
+    """The run stopped before it could prove its best point optimal.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 3))
+        >>> m.cost = pyo.Objective(expr=m.x**2 - 2 * m.x)
+        >>> pf.solve(m, method="paper", max_iterations=1)
+        Traceback (most recent call last):
+        pyomo_fuzzy.LimitError: ...
+    """
 
 
 class Unsupported(Exception):
@@ -100,7 +204,7 @@ class Unsupported(Exception):
 
     @classmethod
     def plain(cls, sentence: str) -> Unsupported:
-        """One whose reason has no fields."""
+        """Return an `Unsupported` whose reason is `sentence` as it stands, with no fields."""
         return cls(sentence.replace("{", "{{").replace("}", "}}"))
 
 

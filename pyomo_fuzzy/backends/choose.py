@@ -50,7 +50,14 @@ def choose_backend(
     executable: Any = None,
     method: Any = None,
 ) -> Backend:
-    """The backend for a solver's name or a Pyomo solver object. None means HiGHS."""
+    """Return the backend for the user's choice of solver.
+
+    Args:
+        solver: A name or a Pyomo solver object. None means HiGHS.
+        options: The user's `solver_options`.
+        executable: The path of the solver's program, if it is not to be searched for.
+        method: If it is "native", the backend takes whole programs as well as LPs.
+    """
     options = dict(options or {})
     executable = options.pop("executable", executable)
     if method == "native":
@@ -75,7 +82,7 @@ def choose_backend(
 
 
 def global_backend() -> Backend | None:
-    """SCIP, for whole programs; None if it is not installed."""
+    """Return SCIP as a backend for whole programs; None if it is not installed."""
     try:
         return _native("scip", {}, None)
     except SolverError:
@@ -83,6 +90,7 @@ def global_backend() -> Backend | None:
 
 
 def _from_factory(name: str, executable: Any) -> Any:
+    """Create Pyomo's solver object for `name`. It may turn out not to be available."""
     keywords = {} if executable is None else {"executable": os.fspath(executable)}
     with alone_and_quiet():
         made = pyo.SolverFactory(name, **keywords)
@@ -92,6 +100,7 @@ def _from_factory(name: str, executable: Any) -> Any:
 
 
 def _native(solver: Any, options: dict[str, Any], executable: Any) -> Backend:
+    """Return a backend that gives whole programs to `solver`, and LPs to HiGHS."""
     if solver is None:
         raise OptionError('method="native" needs a solver by name, such as solver="scip".')
     name = solver if isinstance(solver, str) else _name_of(solver)
@@ -104,7 +113,10 @@ def _native(solver: Any, options: dict[str, Any], executable: Any) -> Backend:
 
 
 def _merged_options(solver: Any, name: str, options: dict[str, Any], path: Any) -> dict[str, Any]:
-    """The options of an available solver object, with those of the call."""
+    """Return the options that a Pyomo solver object holds, overridden by `options`.
+
+    Raises `SolverError` if the solver is not available. `name` and `path` are for that message.
+    """
     with alone_and_quiet():  # the error below says it better
         available = solver.available(exception_flag=False)
     if not available:
@@ -113,6 +125,10 @@ def _merged_options(solver: Any, name: str, options: dict[str, Any], path: Any) 
 
 
 def _from_object(solver: Any, name: str, options: dict[str, Any], path: Any = None) -> Backend:
+    """Return the LP backend for a Pyomo solver object.
+
+    If the object only wraps the program of GLPK or CBC, that program is run directly.
+    """
     options = _merged_options(solver, name, options, path)
     if type(solver).__name__ in _PLAIN_INTERFACES and "solve" not in vars(solver):
         return _guarded(name, options, partial(_PROGRAMS[name][1], solver.executable()))
@@ -122,7 +138,11 @@ def _from_object(solver: Any, name: str, options: dict[str, Any], path: Any = No
 def _guarded(
     name: str, options: Mapping[str, Any], make: Callable[[Mapping[str, Any]], Backend]
 ) -> Backend:
-    """A backend from `make`, under which none of the options can make an answer false."""
+    """Return the backend `make(options)`, guarded so that no option can make an answer false.
+
+    Options that would falsify a bound are dropped. Under any that are not known to be harmless,
+    each answer is confirmed by a second solve.
+    """
     options = admitted(name, options)
     harmless = {k: v for k, v in options.items() if is_harmless(family_of(name), k, v)}
     if doubtful := [str(option) for option in options if option not in harmless]:
@@ -140,6 +160,7 @@ def _not_found(name: str, executable: Any) -> SolverError:
 
 
 def _find(program: str) -> str | None:
+    """Return the path of a program on PATH, in this environment or in Pyomo's folders, or None."""
     folders = os.pathsep.join([os.environ.get("PATH", ""), *map(str, _env_folders())])
     on_path = shutil.which(program, path=folders)
     beside = [folder / program for folder in _env_folders()]
@@ -149,13 +170,14 @@ def _find(program: str) -> str | None:
 
 
 def _env_folders() -> Iterator[Path]:
-    """Where pip and conda put programs, which is not on PATH until they are activated."""
+    """Yield the folders where pip and conda put programs, which may not be on PATH."""
     yield Path(sysconfig.get_path("platlib"), "cmeel.prefix", "bin")
     yield Path(sysconfig.get_path("scripts"))
     yield Path(sys.prefix, "Library", "bin")
 
 
 def _name_of(solver: Any) -> str:
+    """Return the name of a Pyomo solver object. Raises `OptionError` for anything else."""
     if not (hasattr(solver, "solve") and hasattr(solver, "available")):
         raise OptionError(f"solver must be a name or a Pyomo solver object, not {solver!r}.")
     name = getattr(solver, "name", None) or type(solver).__bases__[-1].__name__.lower()

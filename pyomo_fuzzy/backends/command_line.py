@@ -1,11 +1,7 @@
-"""What GLPK and CBC share: a program that reads an LP file and writes a solution file.
+"""GLPK and CBC, each run as a program that reads an LP file and writes a solution file.
 
 They are run here and not through Pyomo, whose interfaces keep their temporary files in one stack
 for the whole process, and so fail in threads. Those also drop the bound of a search that stopped.
-
-GLPK, by its program `glpsol`.
-
-CBC, by its program `cbc`.
 """
 
 from __future__ import annotations
@@ -37,7 +33,7 @@ _OTHER_FOLDER = "Free some space there, or name another folder in the variable T
 
 
 class CommandLine(ABC):
-    """A backend over a solver's executable. Each LP gets a folder of its own."""
+    """A backend over a solver's executable. Each LP gets a new temporary folder."""
 
     name: str
     precision = 1e-9
@@ -47,16 +43,22 @@ class CommandLine(ABC):
 
     @abstractmethod
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
-        """What makes the program solve `folder`/model.lp and write its answer beside that."""
+        """Return the arguments that make the program solve `folder`/model.lp.
+
+        It is to write its solution in `folder` too, within `seconds`, under the settings of
+        `attempt`.
+        """
 
     @abstractmethod
     def answer(self, lp: LinearProgram, folder: Path, log: str) -> Answer:
-        """The answer in the file's own rows and columns. Any early stop is `STOPPED`.
+        """Read the solution in `folder`, in the rows and columns of the LP file.
 
-        Raises OSError, ValueError or IndexError if the program has left no whole solution.
+        `log` is what the program printed. Any early stop is `STOPPED`. Raises OSError, ValueError
+        or IndexError if the program has left no whole solution.
         """
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        """Write `lp` to a file, run the program, and return its answer in the rows of `lp`."""
         deadline = in_force().within(seconds)
         text, rows = _as_text(lp)
         try:
@@ -78,6 +80,7 @@ class CommandLine(ABC):
         return _in_lp_rows(answer, lp, rows)
 
     def _solved(self, lp: LinearProgram, folder: Path, deadline: Deadline, attempt: int) -> Answer:
+        """Run the program once on `folder`/model.lp, and read its answer."""
         if (seconds := deadline.seconds_left) <= 0:
             return Answer(LpStatus.OUT_OF_TIME)
         for earlier in set(folder.iterdir()) - {folder / "model.lp"}:
@@ -100,6 +103,7 @@ class CommandLine(ABC):
             raise SolverError(self._failure(ended, folder)) from None
 
     def _failure(self, ended: Ended, folder: Path) -> str:
+        """Return the message for a run that left no whole solution, with its likely causes."""
         written = any(path.name != "model.lp" for path in folder.iterdir())
         left = "left half a solution file" if written else "left no solution file"
         what = f"{how_it_ended(ended.code)}. It {left}" if ended.code else left
@@ -114,7 +118,7 @@ class CommandLine(ABC):
 
 
 def _as_flags(options: Mapping[str, Any], dash: str) -> list[str]:
-    """Options as words of a command. One with no value is a flag."""
+    """Return options as words of a command, each name after `dash`. A flag has no value."""
     words = []
     for name, value in options.items():
         words.append(dash + str(name).lstrip("-"))
@@ -132,7 +136,7 @@ def _as_seconds(name: str, value: Any) -> float:
 
 
 def _as_text(lp: LinearProgram) -> tuple[str, Ints]:
-    """The LP in CPLEX's format, and the row of `lp` that each row of the file stands for.
+    """Return the LP in CPLEX's format, and the row of `lp` that each row of the file stands for.
 
     The format has no ranges, so a range is two rows. A last column, fixed at 1, carries the
     constant and stands in empty rows, and a last row holds it. The objective names every column,
@@ -159,6 +163,10 @@ def _as_text(lp: LinearProgram) -> tuple[str, Ints]:
 
 
 def _in_lp_rows(answer: Answer, lp: LinearProgram, rows: Ints) -> Answer:
+    """Convert an answer from the rows and columns of the LP file to those of `lp`.
+
+    Row k of the file stands for row rows[k] of `lp`. The file's last row and column are dropped.
+    """
     m, n = lp.matrix.shape
 
     x, duals, basic = answer.x, answer.duals, answer.basic
@@ -173,7 +181,10 @@ def _in_lp_rows(answer: Answer, lp: LinearProgram, rows: Ints) -> Answer:
 
 
 def _logged_bound(figures: list[str], digits: int) -> float:
-    """The last bound of a log, less what printing it to so many digits may have added."""
+    """Return the last of the bounds that a log printed to so many `digits`; −inf if none.
+
+    It is lowered by what that rounding may have added.
+    """
     bound = float(figures[-1]) if figures else -math.inf
     return bound - abs(bound) * 10.0 ** (1 - digits) if abs(bound) < 1e40 else -math.inf
 
@@ -192,10 +203,12 @@ _GLPK_BOUND = re.compile(r"^\+ *\d+: .* >= +(-?\d\S*)", re.MULTILINE)
 
 
 class Glpk(CommandLine):
+    """GLPK, by its program `glpsol`."""
+
     name = "glpk"
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        """glpsol has no option for its tolerance of 1e-7, so a fine LP is magnified instead."""
+        """Solve `lp`, magnified if it is `fine`: glpsol has no option for its tolerance of 1e-7."""
         if not lp.fine:
             return super().solve(lp, seconds, attempt)
         units = np.where(lp.integer, 1.0, 1 / _MAGNIFIED)
@@ -205,6 +218,7 @@ class Glpk(CommandLine):
         return replace(answer, x=x, bound=answer.bound / _MAGNIFIED)
 
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
+        """Return glpsol's arguments: the attempt's settings, the user's options and the files."""
         options = _GLPK_ATTEMPTS[attempt % 3]
         if attempt % 3 == 2 and not lp.integer.any() and len(lp.cost) <= _EXACT:
             options = {"exact": ""}  # rational arithmetic sees a cost however small
@@ -216,8 +230,10 @@ class Glpk(CommandLine):
         return [*_as_flags(options, "--"), *files]
 
     def answer(self, lp: LinearProgram, folder: Path, log: str) -> Answer:
-        """Read GLPK's own format: a line "s kind rows columns status… value", then one for each
-        row ("i") and column ("j"), which ends in its value and, for an LP, its multiplier.
+        """Read glpsol's solution file, and its `log` for why it ended if not at an optimum.
+
+        The file has a line "s kind rows columns status… value", then one for each row ("i") and
+        column ("j"), which ends in its value and, for an LP, its multiplier.
         """
         if self.options and (complaint := _GLPK_COMPLAINT.search(log)):
             raise OptionError(f"solver_options: GLPK says: {complaint[0]}")
@@ -265,6 +281,8 @@ _CBC_BOUND = re.compile(r"Partial search - best objective \S+ \(best possible (\
 
 
 class Cbc(CommandLine):
+    """CBC, by its program `cbc`."""
+
     name = "cbc"
 
     def __init__(self, executable: str, options: Mapping[str, Any]) -> None:
@@ -274,6 +292,7 @@ class Cbc(CommandLine):
         self._has_warned = False
 
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
+        """Return cbc's arguments: the attempt's settings, the user's options and the files."""
         options = _CBC_ATTEMPTS[attempt % 3] | self.options
         options["allowableGap"] = max(lp.gap, options["allowableGap"])
         # CBC measures it by the bound, if that is larger than the value.
@@ -288,9 +307,11 @@ class Cbc(CommandLine):
         ]
 
     def answer(self, lp: LinearProgram, folder: Path, log: str) -> Answer:
-        """The status is the first line of the text file. The figures come from the binary one,
-        which has all their digits: two counts, the value, and then the rows' values, their
-        multipliers, the columns' values and their reduced costs.
+        """Read CBC's two solution files, and its `log` for the bound of a stopped search.
+
+        The status is the first line of the text file. The figures come from the binary one, which
+        has all their digits: two counts, the value, and then the rows' values, their multipliers,
+        the columns' values and their reduced costs.
         """
         if self.options and not self._has_warned and (complaints := _CBC_COMPLAINT.findall(log)):
             self._has_warned = True

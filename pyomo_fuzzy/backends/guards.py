@@ -1,26 +1,12 @@
-"""The options of HiGHS, GLPK and CBC under which their answers stay true.
-
-Each choice of algorithm, cut, heuristic or branching rule is here, with logs and files to write,
-and the limits at which a solver says that it has stopped. Tolerances, files to read, bit masks and
-anything that fixes variables are not. The lists were drawn from the help of HiGHS 1.16, GLPK 5.0
-and CBC 2.10. An option that they lack still works, and costs a second solve.
-
-Which of a user's `solver_options` reach the solver.
+"""Keep the user's `solver_options`, and very large limits, from making an answer false.
 
 The solver does not see the user's model. It sees a series of relaxations, each scaled, minimised
 and measured from the best value so far. A cutoff or a gap means something else there, and would
-make the solver say "optimal" or "infeasible" of a program that is neither. So such options are
-refused by name, with a warning, and the run goes on without them.
+make the solver say "optimal" or "infeasible" of a program that is neither. So `admitted` drops
+such options by name, with a warning, and the run goes on without them.
 
-No such list is complete. So for HiGHS, GLPK and CBC, whatever is not in `harmless.py` is passed on
-and not trusted: see `confirmed.py`.
-
-A solver under options that are not known to be harmless. It finds plans, and proves nothing.
-
-Keep a limit such as 1e20 from a solver, unless it binds.
-
-A simplex method may rest a column at such a limit, and the plan's own digits are then lost. An LP
-without it is a relaxation, so a solution of that one which keeps the limit is optimal.
+No such list is complete. So for HiGHS, GLPK and CBC, an option that is not known to be harmless
+is passed on and not trusted: it still works, and `Confirmed` solves a second time without it.
 """
 
 from __future__ import annotations
@@ -133,7 +119,11 @@ _REASONS = [
 
 
 def is_harmless(family: str, name: Any, value: Any) -> bool:
-    """On a command line, a value that is missing or unexpected shifts all the words after it."""
+    """Whether the answers of the solver `family` are known to stay true under this option.
+
+    For GLPK and CBC the value counts too: on a command line, one that is missing or unexpected
+    shifts all the words after it. Solvers that have no list here are trusted.
+    """
     name = str(name).lstrip("-")
     if family == "glpk":
         return name in (GLPK_FLAGS if is_flag(value) else GLPK_VALUES).split()
@@ -143,6 +133,7 @@ def is_harmless(family: str, name: Any, value: Any) -> bool:
 
 
 def _abbreviates(name: str, known: str) -> bool:
+    """Whether CBC takes `name` for the option `known`, which is written as "scal(ing)"."""
     whole, shortest = re.sub("[()]", "", known), known.partition("(")[0]
     return whole.lower().startswith(name.lower()) and len(name) >= len(shortest)
 
@@ -153,6 +144,7 @@ def family_of(name: str) -> str:
 
 
 def plain_name(option: Any) -> str:
+    """Return an option's name in lower case and without punctuation."""
     return re.sub(r"[^a-z0-9]", "", str(option).lower())
 
 
@@ -162,7 +154,7 @@ def is_flag(value: Any) -> bool:
 
 
 def admitted(solver: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """`options` without those that would falsify a bound."""
+    """Return `options` without those that would falsify a bound, and warn of each of those."""
     family, kept = family_of(solver), {}
     for name, value in options.items():
         for patterns, reason in _REASONS:
@@ -175,6 +167,7 @@ def admitted(solver: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def listed(options: Mapping[str, Any]) -> str:
+    """Return options as text for a message: "a=1, b=2"."""
     return ", ".join(f"{name}={value}" for name, value in options.items())
 
 
@@ -192,13 +185,23 @@ def stopped_by(solver: str, options: Mapping[str, Any]) -> str:
 
 
 class Confirmed:
-    """Solves with all the user's options, and then again without the `doubtful` ones."""
+    """A backend under options that are not known to be harmless.
+
+    Args:
+        as_asked: The solver with all the user's options. It finds solutions, and proves nothing.
+        trusted: The same solver without the doubtful options. It solves again, for the proof.
+        doubtful: The names of those options, for a warning.
+    """
 
     def __init__(self, as_asked: Backend, trusted: Backend, doubtful: Sequence[str]) -> None:
         self._as_asked, self._trusted, self._unannounced = as_asked, trusted, list(doubtful)
         self.name, self.precision = trusted.name, trusted.precision
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        """Solve `lp` as asked, and then by the trusted solver from the first solution.
+
+        If a limit stops the first solve, its answer is returned without a bound.
+        """
         deadline = Deadline(seconds)
         try:
             first = self._as_asked.solve(lp, seconds, attempt)
@@ -219,6 +222,7 @@ class Confirmed:
     def solve_whole(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
+        """Solve a whole program as asked, and if that reaches an end, by the trusted solver."""
         assert isinstance(self._as_asked, NativeBackend)
         assert isinstance(self._trusted, NativeBackend)
         deadline = Deadline(seconds)
@@ -230,7 +234,11 @@ class Confirmed:
         return replace(second, x=first.x) if second.x is None else second
 
     def _announce(self) -> None:
-        """After the first solve, since an option that the solver rejects is an error by then."""
+        """Warn once of each doubtful option.
+
+        This comes after the first solve, since an option that the solver rejects is an error by
+        then.
+        """
         names, self._unannounced = self._unannounced, []
         for name in names:
             warnings.warn(
@@ -246,6 +254,13 @@ _FAR = 1e8  # in scaled units
 def solve_within_far_limits(
     backend: Backend, lp: LinearProgram, deadline: Deadline, attempt: int
 ) -> Answer:
+    """Solve `lp`, but keep each limit such as 1e20 from the solver unless it binds.
+
+    A simplex method may rest a column at such a limit, and the solution's digits are then lost. The
+    LP without those limits is a relaxation, so a solution of it that keeps them is optimal. If
+    there is no such solution, `lp` is solved as it is.
+    """
+
     def solved(program: LinearProgram) -> Answer:
         seconds = deadline.seconds_left
         return (

@@ -65,8 +65,12 @@ _LARGE_MILP, _LARGE_WITH_HEURISTICS = 10_000, 3000
 
 
 class Highs:
-    """The default backend. It `sends_incumbents` as it finds them, if it is in the second
-    process."""
+    """The default backend: HiGHS in this process, or in the worker for a large MILP.
+
+    Args:
+        options: The user's options, which go before the library's settings.
+        sends_incumbents: Whether it runs in the worker, and hands over each better MILP solution.
+    """
 
     name = "highs"
     precision = 1e-9
@@ -85,6 +89,10 @@ class Highs:
             self._user_seconds = self._configured(0).getOptionValue("time_limit")[1]
 
     def _configured(self, attempt: int, is_lean: bool = True) -> Any:
+        """Return a HiGHS instance with the settings of this `attempt` and the user's options.
+
+        `is_lean` turns off restarts and the costly MILP heuristics.
+        """
         highs, self._spare = self._spare or highspy.Highs(), None
         highs.resetOptions()
         search = _LEAN_SEARCH if is_lean else {}
@@ -96,14 +104,21 @@ class Highs:
         return highs
 
     def _ran(self, highs: Any, lp: LinearProgram) -> bool:
-        """HiGHS keeps the pool of threads of its first run, and fails if asked for another size."""
+        """Run the instance, which holds `lp`, and return whether that ended without an error.
+
+        HiGHS keeps the pool of threads of its first run, and fails if asked for another size. So
+        after a failure under the option `threads`, it runs again on the pool that there is.
+        """
         if _run(highs, lp, self._sends_incumbents) != _ERROR:
             return True
         highs.setOptionValue("threads", 0)  # whatever pool there is
         return "threads" in self._options and _run(highs, lp, self._sends_incumbents) != _ERROR
 
     def _loaded(self, lp: LinearProgram, attempt: int) -> Any:
-        """An instance that holds `lp`; None if HiGHS does not take it."""
+        """Return an instance that holds `lp`, with its hints and any earlier basis of its shape.
+
+        Returns None if HiGHS does not take the LP.
+        """
         highs = self._configured(attempt, is_lean=lp.relative_gap < _WIDE_GAP)
         matrix = lp.matrix
         loaded = highs.passModel(
@@ -131,7 +146,10 @@ class Highs:
         return highs
 
     def _continued(self, lp: LinearProgram) -> Any:
-        """The instance of the last LP of the same series, changed to hold this one."""
+        """Update the instance of the last LP to hold `lp`, so that HiGHS restarts warm.
+
+        Returns None unless both LPs are of one `Series`.
+        """
         if self._last is None or lp.series is None:
             return None
         highs, before = self._last
@@ -160,6 +178,7 @@ class Highs:
         return highs
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        """Solve `lp` within `seconds`. An `attempt` above 0 uses other settings."""
         if not self._needs_worker(lp):
             return self._solve_here(lp, seconds, attempt)
         deadline = in_force().within(seconds)
@@ -171,6 +190,7 @@ class Highs:
             return Answer(LpStatus.OUT_OF_TIME)
 
     def _needs_worker(self, lp: LinearProgram) -> bool:
+        """Whether HiGHS may go so long without a call back that it must run in the worker."""
         if self._options.get("output_flag") and self._options.get("log_to_console", True):
             return False  # the user's log would be lost in the second process
         if not lp.integer.any():
@@ -179,6 +199,7 @@ class Highs:
         return lp.matrix.nnz >= (_LARGE_MILP if is_lean else _LARGE_WITH_HEURISTICS)
 
     def _solve_here(self, lp: LinearProgram, seconds: float, attempt: int) -> Answer:
+        """Solve `lp` in this process, and keep its basis for the next LP of that shape."""
         highs = self._continued(lp) or self._loaded(lp, attempt)
         if highs is None:
             return Answer(LpStatus.NO_OPTIMUM)
@@ -220,14 +241,17 @@ class Highs:
 def _solve_in_worker(
     options: Mapping[str, Any], lp: LinearProgram, deadline: Deadline, attempt: int
 ) -> Answer:
+    """Solve `lp` by a new `Highs`. This is what the worker process runs."""
     return Highs(options, sends_incumbents=True)._solve_here(lp, deadline.seconds_left, attempt)
 
 
 def _run(highs: Any, lp: LinearProgram, sends_incumbents: bool) -> Any:
-    """`highs.run()`, which calls back now and then, so that Python can handle Ctrl-C.
+    """Call `highs.run()` with callbacks, so that Ctrl-C and the deadline can stop it.
 
-    Another thread gets no signal, but its deadline may be recalled. Each call back there has to
-    wait for the interpreter, which an LP's many would do too often.
+    A thread other than the main one gets no signal, but its deadline may be recalled. Each callback
+    there has to wait for the interpreter, which an LP's many would do too often. With
+    `sends_incumbents`, each better solution of a MILP goes to `worker.keep`. Returns HiGHS's
+    status.
     """
     is_discrete, deadline = lp.integer.any(), in_force()
     if not (is_discrete or (lp.matrix.nnz >= _BRIEF_LP and hears_signals())):

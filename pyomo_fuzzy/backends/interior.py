@@ -9,7 +9,11 @@ Point = tuple[bool, Any, Any, Any, Any]
 
 
 def solve_qp(arrays: tuple[Any, ...], accuracy: float) -> Point:
-    """PIQP's answer to the arguments of its `setup`."""
+    """Solve a convex QP by PIQP, to the absolute and relative `accuracy`.
+
+    `arrays` are the arguments of `piqp.SparseSolver.setup`. Returns whether it converged, x, and
+    the multipliers of the equalities, the inequalities and the bounds.
+    """
     import piqp
 
     solver = piqp.SparseSolver()

@@ -1,4 +1,4 @@
-"""All that the methods may ask of an LP solver."""
+"""What the solving methods may ask of a solver, and the answers that they get."""
 
 from __future__ import annotations
 
@@ -27,13 +27,13 @@ class LpStatus(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """A solver's answer to one LP.
+    """A solver's answer to one LP with m rows and n columns.
 
     Attributes:
-        x: The solution, or after an early stop the best one found.
+        x: The solution, or after an early stop the best one so far, shape (n,).
         bound: The solver's lower bound on the objective, constant included.
-        duals: d(objective)/d(limit) of each row, if the solver gives them.
-        basic: Which columns and then rows are basic, if the solver says.
+        duals: d(objective)/d(limit) of each row, shape (m,), if the solver gives them.
+        basic: Which columns and then rows are basic, shape (n + m,), if the solver says.
         reason: Why it `STOPPED`, or that it has crashed, as a sentence for the user.
     """
 
@@ -46,16 +46,20 @@ class Answer:
 
     @property
     def cut_short(self) -> bool:
+        """Whether a limit ended the solve: the deadline, or one among the user's options."""
         return self.status in (LpStatus.OUT_OF_TIME, LpStatus.STOPPED)
 
 
 @dataclass(frozen=True, eq=False)
 class NativeAnswer:
-    """A solver's answer to a whole program.
+    """A solver's answer to a whole program, which may be nonlinear.
 
     Attributes:
+        x: Its best point, if it has one.
+        bound: Its lower bound on the minimum, or −inf.
         proves: Whether the solver is a global one, whose `bound` and infeasibility count.
-        ending: The solver's own word for how it ended.
+        termination: The solver's word for how it ended.
+        has_converged: Whether a global solver says that `x` is optimal.
     """
 
     x: Floats | None
@@ -69,10 +73,15 @@ class NativeAnswer:
 
 @runtime_checkable
 class NativeBackend(Protocol):
+    """A solver that takes a whole program, for `method="native"`."""
+
     def solve_whole(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
-        """Minimise the objective, whatever its class. A `strict` solve keeps the rows closely."""
+        """Minimise the objective from the point `start`, to the relative gap `tolerance`.
+
+        A `strict` solve tightens the solver's feasibility tolerance.
+        """
 
 
 class Backend(Protocol):
@@ -94,7 +103,10 @@ class Backend(Protocol):
 
 
 def under_any_settings(solve: Callable[[int], Answer], attempt: int) -> Answer:
-    """The answer of this `attempt`; or if the solver fails under its settings, of the next two."""
+    """Return `solve(attempt)`. If that raises `SolverError`, try the next two attempts.
+
+    Each attempt number stands for other settings of the solver.
+    """
     for number in (attempt, attempt + 1):
         with suppress(SolverError):
             return solve(number)

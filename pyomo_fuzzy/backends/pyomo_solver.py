@@ -1,6 +1,6 @@
-"""Any other LP solver, through Pyomo.
+"""Any solver that Pyomo knows: `PyomoSolver` gives it LPs, and `Native` a whole program.
 
-A whole crisp program, nonlinear or not, handed to a solver through Pyomo.
+Both build a Pyomo model from the arrays, and allow for the ways in which Pyomo's interfaces differ.
 """
 
 from __future__ import annotations
@@ -77,7 +77,7 @@ PYOMO_FUNCTIONS = {name: getattr(pyo, name, None) or abs for name in FUNCTIONS} 
 
 
 def _new_lock() -> None:
-    """After a fork, the thread that holds the old one may be gone."""
+    """Replace the lock after a fork, since the thread that holds the old one may be gone."""
     global _PYOMO
     _PYOMO = threading.RLock()
 
@@ -110,10 +110,15 @@ class PyomoSolver:
         self._has_duals = self.family != "scip"
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        """Solve `lp` within `seconds`, and try other settings if the solver fails."""
         deadline = Deadline(seconds)
         return under_any_settings(lambda number: self._solved(lp, deadline, number), attempt)
 
     def _solved(self, lp: LinearProgram, deadline: Deadline, attempt: int) -> Answer:
+        """Solve `lp` once, as a Pyomo model, under the settings of `attempt`.
+
+        If the interface turns out to have no duals, it is solved again without them.
+        """
         started = now()
         with PauseGC():
             model, rows = _as_model(lp)
@@ -173,6 +178,7 @@ class PyomoSolver:
         )
 
     def failure(self, error: Exception | str, log: io.StringIO) -> SolverError:
+        """Return the error to raise when the solver fails, with its options and Pyomo's `log`."""
         under = f" under its solver_options ({listed(self.options)})" if self.options else ""
         return SolverError(f"{self.name} failed{under}: {error}\n{log.getvalue()}".rstrip())
 
@@ -182,7 +188,11 @@ class PyomoSolver:
         return options | ({"miprelcutoff": 0} if self.family == "xpress" else {})
 
     def run(self, model: Any, seconds: float, settings: Mapping[str, Any]) -> Any:
-        """Pyomo's results for `model`, not yet loaded. The user's options go before `settings`."""
+        """Solve a Pyomo `model` within `seconds`, and return Pyomo's results, not yet loaded.
+
+        `settings` are the library's options for the solver, which the user's override. If the
+        solver has caught a Ctrl-C, that is raised again.
+        """
         options = {**settings, **self.options}
         # Ipopt reads ./ipopt.opt, unless it is given another file.
         if type(self._solver).__name__ == "IPOPT":
@@ -212,6 +222,7 @@ class PyomoSolver:
         return results
 
     def _was_interrupted(self, results: Any) -> bool:
+        """Whether Pyomo's `results` come from a solve that Ctrl-C ended."""
         native = getattr(self._solver, "_solver_model", getattr(self._solver, "_cplex_model", None))
         if (
             self.family == "cplex" and native is not None
@@ -223,7 +234,7 @@ class PyomoSolver:
 
 
 def load(model: Any, results: Any) -> bool:
-    """Load the solver's point, if it has one."""
+    """Load the point in Pyomo's `results` into `model`, and return whether there was one."""
     fractional = results.solver.termination_condition == _Condition.intermediateNonInteger
     if fractional or not len(results.solution) or not len(results.solution(0).variable):
         return False
@@ -233,14 +244,15 @@ def load(model: Any, results: Any) -> bool:
 
 
 def _is_real_bound(value: Any) -> bool:
+    """Whether a reported bound is a number, and not a solver's stand-in for infinity."""
     return isinstance(value, (int, float)) and abs(value) < 1e19
 
 
 @contextmanager
 def _settings_kept(solver: Any) -> Iterator[None]:
-    """Take the solver's own options away for one call, and then put back all that it held.
+    """Take a solver object's options away for one call, and then put back all that it held.
 
-    Some interfaces keep what one call was given, and the solver may be the user's own.
+    Some interfaces keep what one call was given, and the object may be the user's.
     """
     options, config = dict(solver.options.items()), getattr(solver, "config", {})
     configured = {key: config[key] for key in ("time_limit", "load_solutions") if key in config}
@@ -273,7 +285,7 @@ def _with_variables(program: LinearProgram | CrispProgram) -> tuple[Any, list[An
 
 
 def _as_model(lp: LinearProgram) -> tuple[Any, Ints]:
-    """The LP as a Pyomo model, and which of its rows the model has."""
+    """Return the LP as a Pyomo model, and the numbers of the rows in it: those with a limit."""
     model, x = _with_variables(lp)
 
     def linear(columns: Ints, values: Floats) -> Any:
@@ -308,8 +320,7 @@ _TIGHT_ROWS = {"scip": {"numerics/feastol": 1e-9}, "gurobi": {"FeasibilityTol": 
 
 
 class Native:
-    """A backend whose solver takes whole programs. The library's own checks use LPs on
-    `lp_backend`."""
+    """A backend whose solver takes whole programs. The library's checks use `lp_backend`."""
 
     def __init__(self, solver: PyomoSolver, lp_backend: Backend) -> None:
         self._solver, self._lp_backend = solver, lp_backend
@@ -321,6 +332,11 @@ class Native:
     def solve_whole(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
+        """Minimise `program` from the point `start`, to the relative gap `tolerance`.
+
+        A `strict` solve tightens the feasibility tolerance. The answer has a bound only if the
+        solver is a global one for this class of program.
+        """
         deadline, family = Deadline(seconds), self._solver.family
         model = _program_as_model(program, start, family)
         if (seconds := deadline.seconds_left) <= 0:
@@ -354,6 +370,7 @@ class Native:
 
 
 def _program_as_model(program: CrispProgram, start: Floats, family: str) -> Any:
+    """Return `program` as a Pyomo model for the solver `family`, with the values `start`."""
     terms, functions = program.terms, PYOMO_FUNCTIONS
     if "scip" in family:  # Pyomo's interface has no abs, and SCIP reads this as one
         functions = functions | {"abs": lambda y: pyo.sqrt(y**2)}

@@ -33,6 +33,7 @@ _QUIET = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p", "input
 
 
 def _casadi() -> Any:
+    """Import CasADi, or say how to install it."""
     try:
         import casadi
     except ImportError:
@@ -44,12 +45,12 @@ def _casadi() -> Any:
 
 
 def _entries(x: Any, numbers: Ints) -> Any:
-    """As a column. CasADi would give a row if `x` has only one entry."""
+    """Return x[numbers] as a column. CasADi would give a row if `x` has only one entry."""
     return _casadi().vec(x[numbers.tolist()])
 
 
 def _stacked(groups: Sequence[Batch], x: Any) -> tuple[Any, Ints]:
-    """The batches' formulas in the symbols `x`, one under another, and their own numbers."""
+    """Return the batches' formulas in the CasADi symbols `x` as a column, and each one's number."""
     casadi = _casadi()
     names = {"abs": "fabs", "pow": "power"}
     functions = {name: getattr(casadi, names.get(name, name)) for name in FUNCTIONS}
@@ -79,13 +80,19 @@ class Derivatives:
         self._hessian = _Sparse([x, weights], casadi.hessian(casadi.dot(weights, values), x)[0])
 
     def values(self, x: Floats) -> tuple[Ints, Floats]:
+        """Return the number of each formula, and its value at `x`."""
         return self.members, self._values(x)[2]
 
     def jacobian(self, x: Floats) -> tuple[Ints, Ints, Floats]:
+        """Return the Jacobian at `x` as three arrays: formula numbers, columns and entries."""
         rows, columns, values = self._jacobian(x)
         return self.members[rows], columns, values
 
     def hessian(self, x: Floats, weights: Floats) -> tuple[Ints, Ints, Floats]:
+        """Return the Hessian of Σ weight·formula at `x` as rows, columns and entries.
+
+        `weights` is indexed by formula number.
+        """
         return self._hessian(x, weights[self.members])
 
 
@@ -109,7 +116,11 @@ class _Sparse:
 
 
 def by_ipopt(program: CrispProgram, start: Floats, deadline: Deadline) -> tuple[Floats, Floats]:
-    """Ipopt's last point, and d(minimum)/d(limit) of each row there."""
+    """Minimise a continuous program by CasADi's Ipopt, from the point `start`.
+
+    Returns its last point, shape (n,), and d(minimum)/d(limit) of each row there, shape (m,). The
+    caller must check them, since Ipopt may not have converged.
+    """
     casadi, terms = _casadi(), program.terms
     x = casadi.MX.sym("x", terms.variables)
     functions = sp.vstack([Matrix(program.sense * program.objective[None]), program.rows], "csc")
@@ -138,6 +149,10 @@ def by_ipopt(program: CrispProgram, start: Floats, deadline: Deadline) -> tuple[
 
 
 def _ipopt(problem: Any, inputs: dict[str, Floats], deadline: Deadline) -> tuple[Floats, Floats]:
+    """Run Ipopt on `problem`, a CasADi function from x to the objective and the rows.
+
+    `inputs` has the start and the limits under CasADi's names. Returns the point and the duals.
+    """
     limit = {"max_wall_time": max(deadline.seconds_left, 1e-3)} if deadline.is_finite else {}
     casadi = _casadi()
     x = casadi.MX.sym("x", len(inputs["x0"]))

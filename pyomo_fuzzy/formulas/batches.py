@@ -24,7 +24,10 @@ _PAIR = Product(((0, 1), (1, 1)))
 class Batch:
     """Formulas that share a template. Its quantity k ≥ 0 is quantities[k], and ~k is numbers[k].
 
-    Each array has one column for each formula, and `members` has their own numbers.
+    Attributes:
+        members: The number of each formula, shape (formulas,).
+        quantities: The quantity in each slot of each formula, shape (slots, formulas).
+        numbers: The constants of each formula, shape (constants, formulas).
     """
 
     template: Node
@@ -38,17 +41,23 @@ class Batch:
         functions: Mapping[str, Callable[..., Any]],
         vector: Any = np.asarray,
     ) -> Any:
-        """The formulas in any arithmetic, whose constants `vector` makes."""
+        """Evaluate all the formulas in any arithmetic, which has these `functions`.
+
+        `slots` has a vector of values for each slot, and `vector` converts a row of constants.
+        """
         return evaluate(self.template, [*slots, *map(vector, self.numbers[::-1])], functions)
 
     @np.errstate(all="ignore")
     def values(self, x: Floats) -> Floats:
-        """NaN or ±inf outside the domain."""
+        """Return each formula's value at `x`: NaN or ±inf outside its domain."""
         return self.evaluated(list(x[self.quantities]), FUNCTIONS)
 
     @np.errstate(all="ignore")
     def slopes(self, x: Floats) -> Floats:
-        """The slope in each of `quantities`, as Im f(x + ih)/h (Squire and Trapp, 1998)."""
+        """Return each formula's slope in each slot at `x`, shape (slots, formulas).
+
+        It is the complex step Im f(x + ih)/h (Squire and Trapp, 1998), and NaN outside the domain.
+        """
         count, parts = len(self.quantities), []
         chunk = max(1, _MOST_VALUES // self.quantities.size)
         for first in range(0, count, chunk):
@@ -61,7 +70,7 @@ class Batch:
 
 
 def batches(formulas: Iterable[tuple[int, Node]]) -> list[Batch]:
-    """Numbered formulas, grouped by shape."""
+    """Group (number, formula) pairs into batches of one shape."""
     groups: dict[Node, list[tuple[int, list[int], list[float]]]] = {}
     for member, node in formulas:
         if type(node) is Product and len(node.factors) == 2:  # there may be many thousands of p·q
@@ -85,6 +94,10 @@ def batches(formulas: Iterable[tuple[int, Node]]) -> list[Batch]:
 
 
 def _template(node: Node, slots: dict[int, int], numbers: list[float]) -> Node:
+    """Return the formula's shape, with a slot for each quantity and each constant.
+
+    It fills `slots` with each quantity's slot, and `numbers` with the constants. Constant k is ~k.
+    """
     if isinstance(node, int):
         return slots.setdefault(node, len(slots))
     children = [(_template(child, slots, numbers), figure) for child, figure in node[0]]

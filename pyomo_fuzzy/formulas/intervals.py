@@ -1,8 +1,8 @@
 """Interval arithmetic: a range that holds a formula's values over a box, and one for each slope.
 
-It is exact when each quantity occurs once. Outside a function's domain nothing counts.
-
-The interval arithmetic of `intervals`, with an array for each end, for a whole batch at once.
+It is exact when each quantity occurs once. Outside a function's domain nothing counts. `enclose`
+works in either of two arithmetics: `SCALARS`, whose ends are floats, and `ARRAYS`, whose ends are
+arrays, for a whole batch of formulas at once.
 """
 
 from __future__ import annotations
@@ -29,11 +29,13 @@ def _times(a: Interval, b: Interval) -> Interval:
 
 
 def _plus(a: Interval, b: Interval) -> Interval:
+    """Add two intervals. An end that would be inf − inf has no limit."""
     low, high = a[0] + b[0], a[1] + b[1]
     return -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
 
 
 def _raised(end: float, exponent: float) -> float:
+    """Return end^exponent, which is ±inf on overflow or at a pole."""
     try:
         return end**exponent
     except (OverflowError, ZeroDivisionError):
@@ -41,6 +43,7 @@ def _raised(end: float, exponent: float) -> float:
 
 
 def _power(a: Interval, exponent: float) -> Interval:
+    """Return the range of y^exponent for y in `a`. A root counts only y ≥ 0."""
     if exponent % 1:
         a = max(a[0], 0.0), max(a[1], 0.0)
     # The sign of a 0 decides that of 1/0, so it must be that of the side on which the interval is.
@@ -58,6 +61,7 @@ def _contains(a: Interval, point: float, period: float) -> bool:
 
 
 def _function(name: str, a: Interval) -> Interval:
+    """Return the range of the function `name` over the part of `a` that is in its domain."""
     domain = _DOMAINS.get(name, _ALL)
     with np.errstate(all="ignore"):
         values = FUNCTIONS[name](np.clip(a, *domain)).tolist()
@@ -73,7 +77,7 @@ def _function(name: str, a: Interval) -> Interval:
 
 
 def _quadratic(a: Interval, constant: float, sign: float, exponent: float) -> Interval:
-    """(constant + sign·y²)^exponent."""
+    """Return the range of (constant + sign·y²)^exponent for y in `a`, where the base is ≥ 0."""
     base = _plus((constant, constant), _times((sign, sign), _power(a, 2)))
     return _power((max(base[0], 0.0), max(base[1], 0.0)), exponent)
 
@@ -98,7 +102,7 @@ _SLOPES: dict[str, Callable[[Interval], Interval]] = {
 
 
 def _call(name: str, arguments: list[Interval]) -> tuple[Interval, list[Interval]]:
-    """The range of a function, and of its slope in each argument."""
+    """Return the range of the function `name`, and the range of its slope in each argument."""
     if name != "pow":
         return _function(name, arguments[0]), [_SLOPES[name](arguments[0])]
     base, exponent = arguments
@@ -123,7 +127,11 @@ SCALARS = Arithmetic(_plus, _times, _power, _call)
 def enclose(
     node: Node, box: Mapping[int, Any], slopes: bool = False, arithmetic: Arithmetic = SCALARS
 ) -> tuple[Interval, Box]:
-    """An interval around the values of `node`, and if asked one around each partial derivative."""
+    """Bound a formula over `box`, which has a (low, high) for each quantity.
+
+    Returns an interval around its values, and a dict with one around its partial derivative in each
+    quantity. The dict is empty unless `slopes` is set.
+    """
     if isinstance(node, int):
         return box[node], {node: (1.0, 1.0)} if slopes else {}
     plus, times, power, call = arithmetic
@@ -168,6 +176,7 @@ Intervals = tuple[Any, Any]
 
 @np.errstate(invalid="ignore", over="ignore")
 def times(a: Intervals, b: Intervals) -> Intervals:
+    """Multiply two arrays of intervals, element by element."""
     ends = [x * y for x in _distinct(a) for y in _distinct(b)]
     low = high = ends[0]
     for end in ends[1:]:
@@ -179,12 +188,13 @@ def times(a: Intervals, b: Intervals) -> Intervals:
 
 
 def _distinct(a: Intervals) -> tuple[Any, ...]:
-    """The ends, of which a point has one. That spares most of the work on points."""
+    """Return both ends, or only one if they are the same object. That spares work on points."""
     return a[:1] if a[0] is a[1] else a
 
 
 @np.errstate(invalid="ignore")
 def plus(a: Intervals, b: Intervals) -> Intervals:
+    """Add two arrays of intervals, element by element."""
     if a[0] is a[1] and b[0] is b[1]:
         return (a[0] + b[0],) * 2
     return widened(a[0] + b[0], a[1] + b[1])
@@ -197,6 +207,7 @@ def widened(low: Any, high: Any) -> Intervals:
 
 @np.errstate(all="ignore")
 def _array_power(a: Intervals, exponent: float) -> Intervals:
+    """Return the range of y^exponent for y in each of an array of intervals."""
     if exponent in (0, 1):
         return a if exponent else (1.0, 1.0)
     low, high = (np.maximum(end, 0.0) + 0.0 if exponent % 1 else end + 0.0 for end in a)
@@ -210,7 +221,10 @@ def _array_power(a: Intervals, exponent: float) -> Intervals:
 
 
 def _array_call(name: str, arguments: list[Intervals]) -> tuple[Intervals, list[Intervals]]:
-    """One element at a time: functions are few beside sums and products."""
+    """Return the ranges of the function `name` and of its slopes, on arrays of intervals.
+
+    It goes one element at a time, since functions are few beside sums and products.
+    """
     ends = np.array(np.broadcast_arrays(*(end for argument in arguments for end in argument)))
     ranges = []
     for element in ends.reshape(len(ends), -1).T.tolist():

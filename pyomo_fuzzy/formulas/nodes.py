@@ -1,8 +1,8 @@
 """A formula as a tree of tuples, which can be hashed, compared and sent to a worker.
 
-The first field of each kind holds its children, each with one number.
-
-A formula as a sum of terms, multiplied out as far as that gives terms of the second degree.
+A leaf is an int, which names a *quantity*: a variable or a parameter entry. The first field of
+any other node holds its children, each with one number. So 3·x₀·x₁ + 2 is
+`Total(((Product(((0, 1), (1, 1))), 3.0),), 2.0)`.
 """
 
 from __future__ import annotations
@@ -60,15 +60,17 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def call(name: str, *arguments: Node) -> Call:
+    """Return the node for the function `name` of these arguments."""
     return Call(tuple((argument, 1) for argument in arguments), name)
 
 
 def number(value: float) -> Total:
+    """Return the node for a constant."""
     return Total((), float(value))
 
 
 def occurrences(node: Node) -> dict[int, int]:
-    """How often each quantity occurs."""
+    """Count how often each quantity occurs in a formula, in order of first occurrence."""
     counts: dict[int, int] = {}
     if type(node) is Product and len(node.factors) == 2:  # a model may have many thousands of p·q
         (first, _), (second, _) = node.factors
@@ -84,7 +86,10 @@ def occurrences(node: Node) -> dict[int, int]:
 
 
 def degree(node: Node, key: int | None = None) -> float:
-    """As a polynomial in all its quantities, or in the one `key`; inf if it is none."""
+    """Return the formula's degree as a polynomial, in all its quantities or in the one `key`.
+
+    It is inf if the formula is no polynomial in them.
+    """
     if isinstance(node, int):
         return float(key in (None, node))
     children = [(degree(child, key), figure) for child, figure in node[0]]
@@ -99,7 +104,10 @@ def degree(node: Node, key: int | None = None) -> float:
 
 
 def evaluate(node: Node, leaves: Any, functions: Mapping[str, Callable[..., Any]]) -> Any:
-    """The formula in any arithmetic: quantity k is leaves[k], and calls go to `functions`."""
+    """Evaluate a formula in any arithmetic, such as NumPy's, CasADi's or Pyomo's.
+
+    Quantity k is leaves[k], and `functions` has that arithmetic's function for each name.
+    """
     if isinstance(node, int):
         return leaves[node]
     parts = [evaluate(child, leaves, functions) for child, _ in node[0]]
@@ -139,10 +147,12 @@ def substituted(node: Node, values: Mapping[int, Node]) -> Node:
 
 
 def as_number(node: Node) -> float | None:
+    """Return the value of a node that is a constant, and None for any other."""
     return node.constant if isinstance(node, Total) and not node.terms else None
 
 
 def total(terms: list[tuple[Node, float]], constant: float = 0.0) -> Node:
+    """Build constant + Σ weight·node from (node, weight) pairs, flat and with no weight of 0."""
     flat: list[tuple[Node, float]] = []
     for child, weight in terms:
         if isinstance(child, Total):
@@ -156,6 +166,7 @@ def total(terms: list[tuple[Node, float]], constant: float = 0.0) -> Node:
 
 
 def product(factors: list[tuple[Node, Any]]) -> Node:
+    """Build Π node^exponent from (node, exponent) pairs, flat and with constants in front."""
     weight, kept = np.float64(1.0), list[tuple[Node, Any]]()
     with np.errstate(all="ignore"):
         for child, exponent in factors:
@@ -178,7 +189,7 @@ def product(factors: list[tuple[Node, Any]]) -> Node:
 
 
 def as_affine(node: Node) -> tuple[dict[int, float], float] | None:
-    """The weight of each quantity and the constant, if the formula is that simple."""
+    """Return the weight of each quantity and the constant; None if it is no plain sum of them."""
     if isinstance(node, int):
         return {node: 1.0}, 0.0
     if not isinstance(node, Total):
@@ -192,7 +203,7 @@ def as_affine(node: Node) -> tuple[dict[int, float], float] | None:
 
 
 def expanded(node: Node) -> tuple[Quadratic, list[tuple[Node, float]]]:
-    """The quadratic part of a formula, and each other term of it with its weight."""
+    """Split a formula into its quadratic part and its other (term, weight) pairs."""
     whole = node if isinstance(node, Total) else Total(((node, 1.0),), 0.0)
     others = [term for term in whole.terms if degree(term[0]) > 2]
     simple = tuple(term for term in whole.terms if degree(term[0]) <= 2)
@@ -200,6 +211,7 @@ def expanded(node: Node) -> tuple[Quadratic, list[tuple[Node, float]]]:
 
 
 def _multiplied_out(node: Node) -> Quadratic:
+    """Return the weight of each monomial of a polynomial, keyed by its sorted quantities."""
     if isinstance(node, int):
         return {(node,): 1.0}
     if isinstance(node, Total):

@@ -1,8 +1,8 @@
-"""Where a formula has no value: past a pole, or outside the domain of a root or a logarithm.
+"""The domain and the curvature of a formula.
 
-How a formula bends in one quantity while the others stand still, anywhere in a box.
-
-The rules are those of disciplined convex programming. What they cannot tell counts as neither.
+`edges` says where a formula has no value: past a pole, or outside the domain of a root or a
+logarithm. `curvature` says whether it is convex or concave in one quantity, by the rules of
+disciplined convex programming. What those cannot tell counts as neither.
 """
 
 from __future__ import annotations
@@ -31,7 +31,10 @@ class Edge(NamedTuple):
     operand: Node
 
     def is_clear(self, values: Interval, rounding: float = 0.0) -> bool:
-        """Whether all these values of the argument are on one side, and on a permitted one."""
+        """Whether the formula has a value wherever the argument is in the interval `values`.
+
+        At a closed edge, the argument may fall below 0 by `rounding`.
+        """
         low, high = values
         return low >= -rounding if self.closed else low > 0 or (self.two_sided and high < 0)
 
@@ -60,7 +63,7 @@ def edges(node: Node) -> Iterator[Edge]:
 
 
 def has_some_value(node: Node, box: Box) -> bool:
-    """Whether `box` reaches the permitted side of each edge."""
+    """Whether the formula may have a value in `box`: that reaches inside each of its edges."""
     for edge in edges(node):
         low, high = enclose(edge.argument, box)[0]
         if not (edge.is_clear((high, math.inf)) or edge.is_clear((low, low))):
@@ -69,19 +72,23 @@ def has_some_value(node: Node, box: Box) -> bool:
 
 
 class Curvature(NamedTuple):
+    """What is known of a function: both are true if it is affine, and neither if unknown."""
+
     convex: bool
     concave: bool
 
     def times(self, factor: Interval) -> Curvature:
+        """Return the curvature after multiplying by a constant in the interval `factor`."""
         if factor[0] >= 0 or self == AFFINE:
             return self
         return Curvature(self.concave, self.convex) if factor[1] <= 0 else NEITHER
 
     def plus(self, other: Curvature) -> Curvature:
+        """Return the curvature of the sum of two functions."""
         return Curvature(self.convex and other.convex, self.concave and other.concave)
 
     def is_greatest_at_an_end(self, sign: int) -> bool:
-        """Whether sign × the formula is, over any interval of the quantity."""
+        """Whether sign × the function is convex, and so greatest at an end of any interval."""
         return self.convex if sign > 0 else self.concave
 
 
@@ -93,6 +100,7 @@ _RIGHT_OF_ZERO |= dict.fromkeys(("tanh", "atan", "asinh", "acos"), _CONCAVE)
 
 
 def curvature(node: Node, key: int, box: Box) -> Curvature:
+    """Return the curvature in the quantity `key`, with the others fixed anywhere in `box`."""
     if isinstance(node, int) or key not in occurrences(node):
         return AFFINE
     if isinstance(node, Total):
@@ -110,6 +118,7 @@ def curvature(node: Node, key: int, box: Box) -> Curvature:
 
 
 def _of_power(base: Node, exponent: float, key: int, box: Box) -> Curvature:
+    """Return the curvature of base^exponent in the quantity `key` over `box`."""
     inner = curvature(base, key, box)
     if exponent == 1:
         return inner
@@ -124,6 +133,7 @@ def _of_power(base: Node, exponent: float, key: int, box: Box) -> Curvature:
 
 
 def _of_call(node: Call, key: int, box: Box) -> Curvature:
+    """Return the curvature of a function call in the quantity `key` over `box`."""
     argument = node.arguments[0][0]
     if node.name == "pow":
         exponent = product([(node.arguments[1][0], 1), (call("log", argument), 1)])

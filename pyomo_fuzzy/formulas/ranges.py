@@ -1,14 +1,12 @@
 """The exact range of a formula over a box of values.
 
 Interval arithmetic is exact only when each quantity occurs once. Otherwise the quantities in
-which the formula is monotone are moved to an end, and the rest of the box is bisected.
+which the formula is monotone are fixed at an end, and the rest of the box is bisected.
 
-The least value of a quadratic in which each quantity runs from −1 to 1.
-
-Interval arithmetic sees none of the cancellation between its terms, and bisection does not end in
-many quantities. A convex quadratic is minimised, a small concave one is tried at all corners, and
-any other gets the bound of its semidefinite relaxation. For a concave one that is within π/2 of
-its range, by Nesterov's theorem.
+Quadratics get more: interval arithmetic sees none of the cancellation between their terms, and
+bisection does not end in many quantities. A convex one is minimised, a small concave one is tried
+at all corners, and any other gets the bound of its semidefinite relaxation. For a concave one that
+is within π/2 of its range, by Nesterov's theorem.
 """
 
 from __future__ import annotations
@@ -35,6 +33,10 @@ def exact_range(node: Node, box: Box) -> Interval:
 
 
 def least_value(node: Node, whole: Box) -> float:
+    """Return the formula's least value over the box `whole`, by branch and bound.
+
+    If the search is cut short, the result is a lower bound.
+    """
     best, floor = math.inf, -math.inf
     queue = [(-math.inf, 0, whole)]
     for count in range(_MOST_BOXES):
@@ -84,7 +86,10 @@ def _middle(low: float, high: float) -> float:
 
 
 def _fix_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:
-    """Move each quantity with a one-signed slope to the finite end where `node` is least."""
+    """Fix each quantity whose slope has one sign at the finite end where `node` is least.
+
+    Returns the smaller box, and intervals around the value and around each slope over it.
+    """
     while True:
         value, gradient = enclose(node, box, slopes=True)
         ends = {
@@ -146,7 +151,7 @@ def least_of_quadratic(
 
 
 def _of_block(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
-    """For t′·hessian·t/2 + slopes·t."""
+    """Bound t′·hessian·t/2 + slopes·t from below over [−1, 1]ⁿ, and say whether that is exact."""
     count, scale = len(slopes), max(abs(hessian).max(), abs(slopes).max())
     hessian, slopes = hessian / scale, slopes / scale
     if np.linalg.eigvalsh(hessian)[0] >= -_FLAT * count:
@@ -161,6 +166,10 @@ def _of_block(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
 
 
 def _of_convex(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
+    """Minimise a convex t′·hessian·t/2 + slopes·t over [−1, 1]ⁿ.
+
+    Returns the minimum and True; or if the search has not converged, a lower bound and False.
+    """
     from scipy.optimize import minimize
 
     result = minimize(
@@ -177,7 +186,7 @@ def _of_convex(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
 
 
 def _semidefinite_bound(form: Floats) -> float:
-    """An upper bound on t′·form·t.
+    """Return an upper bound on t′·form·t over [−1, 1]ⁿ.
 
     For any y > 0, form ⪯ λ·diag(y) gives the bound λ·Σy. A good y comes from the relaxation in
     which each t is a vector of length 1, which the power method solves.

@@ -1,7 +1,4 @@
-"""Weighted sums of independent fuzzy numbers.
-
-Products, quotients, powers and functions of fuzzy numbers, by the extension principle.
-"""
+"""Sums, products, quotients, powers and functions of fuzzy numbers, by the extension principle."""
 
 from __future__ import annotations
 
@@ -32,6 +29,7 @@ class Sum(FuzzyNumber):
     constant: float
 
     def _cut(self, alpha: float) -> Interval:
+        """Add up the parts' cuts at `alpha`. An end that is only rounding noise becomes 0."""
         low = high = self.constant
         size = abs(self.constant)
         for weight, number in self.parts:
@@ -73,6 +71,7 @@ def weighted_sum(parts: Iterable[Weighted], constant: float = 0.0) -> FuzzyNumbe
 
 
 def _as_lr(total: Sum) -> LR | None:
+    """Return a sum as one L-R number; None unless its parts are crisp or have matching shapes."""
     merged: LR | None = LR(total.constant, 0, 0)
     for weight, number in total.parts:
         if not isinstance(number, LR):
@@ -85,7 +84,7 @@ def _as_lr(total: Sum) -> LR | None:
 
 
 def _has_no_plateau(number: FuzzyNumber) -> bool:
-    """Whether it is piecewise linear with cuts that do not jump."""
+    """Whether the number is piecewise linear with cuts that do not jump."""
     return isinstance(number, PiecewiseLinear) and not any(
         0 < p[1] == q[1] < 1 for p, q in pairwise(number.points)
     )
@@ -110,6 +109,7 @@ class Formula(FuzzyNumber):
         return self._node, self._quantities
 
     def _check_domain(self) -> None:
+        """Raise `FuzzyDataError` if the formula has no value for some data in the supports."""
         for edge in edges(self._node):
             low, high = support = Formula(edge.argument, self._quantities).support
             if edge.is_clear(support) or edge.name == "tan":  # its cuts say that they have no end
@@ -156,9 +156,11 @@ class PartlyDefined(FuzzyNumber):
         return self._node, self._quantities
 
     def _box(self, alpha: float) -> Box:
+        """Return the cut of each quantity at level `alpha`."""
         return {key: number._cut(alpha) for key, number in self._quantities.items()}
 
     def _has_a_gap(self, alpha: float) -> bool:
+        """Whether the formula has no value for some data in the cuts at level `alpha`."""
         box = self._box(alpha)
         size = max(abs(end) for cut in self._box(0.5).values() for end in cut)
         return not all(
@@ -173,6 +175,7 @@ class PartlyDefined(FuzzyNumber):
 
 
 def _is_polynomial(node: Node) -> bool:
+    """Whether a formula has only sums and whole powers ≥ 0, and so a value everywhere."""
     if isinstance(node, (int, Call)):
         return isinstance(node, int)
     for child, power in node[0]:
@@ -184,7 +187,7 @@ def _is_polynomial(node: Node) -> bool:
 
 
 def _factors(number: FuzzyNumber) -> list[tuple[FuzzyNumber, int]]:
-    """The independent factors of a number, so that a long product needs no recursion."""
+    """Split a number into independent (factor, power) pairs, so that products stay flat."""
     if isinstance(number, Formula) and isinstance(number._node, Product) and not number._repeats:
         factors = number._node.factors
         plain = [(number._quantities[key], power) for key, power in factors if isinstance(key, int)]

@@ -1,6 +1,7 @@
-"""The fuzzy quantities of a program, and arrays of their linear combinations.
+"""The fuzzy quantities of a program: their cuts, and the ranks of their weighted sums.
 
-The atoms of a program over a box of data, as plain arrays that a worker can be sent.
+`Atoms` holds them as fuzzy numbers. `DataBox` holds one interval for each, as plain arrays that a
+worker can be sent.
 """
 
 from __future__ import annotations
@@ -56,6 +57,7 @@ class Atoms:
 
     @cached_property
     def corners(self) -> Floats:
+        """(a, b, c, d) of each atom, or NaN if it is no trapezoid, shape (atoms, 4)."""
         return corners_of(self.numbers)
 
     @cached_property
@@ -66,12 +68,13 @@ class Atoms:
         return self.numbers, self.formulas
 
     def _each(self, atoms: Any) -> sp.csr_array:
-        """A row for each of `atoms`, which has that atom alone."""
+        """Return a matrix of weights whose row k has atom atoms[k] alone."""
         count = len(atoms)
         return sp.csr_array((np.ones(count), atoms, np.arange(count + 1)), (count, len(self)))
 
     @cached_property
     def _formula_ends(self) -> Combinations:
+        """Each atom that is a formula, and then each one's negative, whose lows give the cuts."""
         each = self._each(np.array(list(self.formulas), int))
         return Combinations(self.table, sp.csr_array(sp.vstack([each, -each])))
 
@@ -99,7 +102,7 @@ class Atoms:
         return self.rank(each, ranking)
 
     def with_formulas(self, nodes: Sequence[Node]) -> Atoms:
-        """These atoms and one more for each formula in the entries."""
+        """Return these atoms and, after them, one more for each formula in the entries."""
         numbers, formulas = list(self.numbers), dict(self.formulas)
         for node in nodes:
             formula = Product(((node, 1),))
@@ -111,7 +114,10 @@ class Atoms:
         return Atoms(numbers, formulas)
 
     def with_products(self, left: Ints, right: Ints) -> tuple[Atoms, Ints]:
-        """These atoms and any new ones that it takes, and the atom of each left·right."""
+        """Multiply atom left[k] by atom right[k], for each k.
+
+        Returns these atoms with any new ones that it takes, and the atom of each product.
+        """
         result, both = np.maximum(left, right), (left > 0) & (right > 0)
         if not both.any():
             return self, result
@@ -133,10 +139,11 @@ class Atoms:
         return Atoms(numbers, formulas), result
 
     def in_conflict(self, atoms: Ints, pulls: Ints, owners: Ints | None = None) -> Mask:
-        """Which uses of atoms cannot have their way, since another wants an entry elsewhere.
+        """Find the uses of atoms that need a shared entry at different ends of its cut.
 
-        Each use pulls its atom to its high end (1), its low end (−1) or either (0). With `owners`,
-        only the uses of one owner get in each other's way.
+        Use k needs atom atoms[k] at its high end (pulls[k] = 1), its low end (−1) or either (0).
+        With `owners`, only uses that have the same owner can conflict. Returns a mask over the
+        uses.
         """
         use, entry, cell, rises = self._cells(atoms, owners)
         count = np.bincount(cell)
@@ -145,14 +152,20 @@ class Atoms:
         return np.bincount(use, ((count > 1) & ~agreed)[cell] & spread, len(atoms)) > 0
 
     def groups(self, atoms: Ints, owners: Ints) -> Ints:
-        """A label for each use of an atom. Those of one owner that share entries have the same."""
+        """Label each use of an atom, where use k is atom atoms[k] in expression owners[k].
+
+        Uses in one expression get the same label if a chain of shared fuzzy entries joins them.
+        """
         use, entry, cell, _ = self._cells(atoms, owners)
         spread = self.corners[entry, 0] != self.corners[entry, 3]
         return linked(use[spread], cell[spread], len(atoms))
 
     def _cells(self, atoms: Ints, owners: Ints | None) -> tuple[Ints, Ints, Ints, Ints]:
-        """For each entry in each use: the use; the entry; a number for that entry in that owner;
-        and 1 if the atom rises with the entry, −1 if it falls, or 0."""
+        """List each entry in each use, where use k is atom atoms[k] in expression owners[k].
+
+        Returns four arrays of one length: the use; the entry; a number for that entry in that
+        expression; and 1 if the atom rises with the entry, −1 if it falls, or else 0.
+        """
         each = Combinations(self.table, self._each(atoms))
         keys = each.entry if owners is None else owners[each.owner] * len(self) + each.entry
         return each.owner, each.entry, np.unique(keys, return_inverse=True)[1], each.directions()
@@ -181,7 +194,7 @@ class Atoms:
         return weighted_sum(parts)
 
     def combinations(self, rows: sp.csr_array) -> list[FuzzyNumber]:
-        """That of each row, which holds the weights of the atoms."""
+        """Return Σ weight·atom as a fuzzy number for each of `rows`, shape (sums, atoms)."""
         corners, spans = self._corners_of(rows).tolist(), pairwise(rows.indptr.tolist())
         return [
             self.combination(rows.indices[start:end], rows.data[start:end])
@@ -191,12 +204,16 @@ class Atoms:
         ]
 
     def _corners_of(self, rows: sp.csr_array) -> Floats:
-        """Those of each row's sum; NaN where one of its atoms is no trapezoid."""
+        """Return the corners of Σ weight·atom for each of `rows`, shape (sums, 4).
+
+        They are NaN where one of the atoms is no trapezoid.
+        """
         owner, weights = row_numbers(rows), rows.data
         parts = abs(weights)[:, None] * _oriented(self.corners[rows.indices], weights)
         return np.column_stack([sums(owner, part, rows.shape[0]) for part in parts.T])
 
     def _sharing_entries(self, weights: dict[int, float]) -> list[list[tuple[int, float]]]:
+        """Split a sum's (atom, weight) pairs into groups that have no entry in common."""
         atoms = np.array(list(weights))
         may_share = len(atoms) > 1 and not self.formulas.keys().isdisjoint(weights)
         labels = self.groups(atoms, 0 * atoms) if may_share else atoms
@@ -207,7 +224,7 @@ class Atoms:
 
     @cached_property
     def _shifted(self) -> Atoms | None:
-        """These atoms with an entry of its own for each factor such as d − 1e9; None if none is.
+        """These atoms with a new entry for each factor such as d − 1e9; None if there is none.
 
         A cut of d has lost the digits that a rank of d − 1e9 needs.
         """
@@ -228,7 +245,11 @@ class Atoms:
         return Atoms(numbers, formulas)
 
     def rank(self, coefficients: sp.csr_array, ranking: Ranking) -> Floats:
-        """Rank each row of `coefficients`, which holds the weights of the atoms."""
+        """Return the rank of Σ weight·atom for each row of `coefficients`, shape (sums, atoms).
+
+        Trapezoids take a closed form, sums with formulas are integrated together on arrays, and
+        what is left is ranked one number at a time.
+        """
         count, atoms, weights = coefficients.shape[0], coefficients.indices, coefficients.data
         if (shifted := self._shifted) is not None:
             return shifted.rank(padded(coefficients, len(shifted)), ranking)
@@ -261,7 +282,10 @@ class Atoms:
 
     @np.errstate(invalid="ignore")
     def _rank_on_arrays(self, rows: sp.csr_array, ranking: Ranking, share: float) -> Floats:
-        """By a ranking that is linear in the cuts, and gives `share` to their high ends."""
+        """Rank all `rows` of weights at once, by a ranking that is linear in the cuts.
+
+        `share` is the ranking's weight on the high ends. A rank is not finite where this fails.
+        """
         count = rows.shape[0]
         ends = [(sign, weight) for sign, weight in ((1, 1 - share), (-1, -share)) if weight]
         both = sp.csr_array(sp.vstack([sign * rows for sign, _ in ends]))
@@ -307,13 +331,15 @@ class DataBox:
         return np.setdiff1d(np.flatnonzero(self.low < self.high), list(self.formulas))
 
     def entries_of(self, atom: int) -> list[int]:
+        """Return the parameter entries on which an atom depends."""
         return list(occurrences(self.formulas.get(atom, atom)))
 
     def _box(self, atom: int, low: Floats, high: Floats) -> Box:
+        """Return (low, high) of each entry of an atom, from arrays over all atoms."""
         return {entry: (float(low[entry]), float(high[entry])) for entry in self.entries_of(atom)}
 
     def at(self, shares: Floats | float) -> Floats:
-        """The data in which each entry is at its low end (−1), its high end (1), or between."""
+        """Return the data with each entry at its share: −1 is its low end, 1 its high end."""
         middle = (self.low + self.high) / 2 + shares * (self.high - self.low) / 2
         inner = np.where(np.greater_equal(shares, 1), self.high, middle)
         return self.completed(np.where(np.less_equal(shares, -1), self.low, inner))
@@ -326,7 +352,10 @@ class DataBox:
         return values
 
     def slopes_by_entry(self, slopes: Floats, data: Floats) -> Floats:
-        """The chain rule at `data`: from slopes in the atoms to slopes in the entries."""
+        """Convert slopes in the atoms to slopes in the entries, by the chain rule at `data`.
+
+        All three arrays have shape (atoms,). A formula's place in the result is 0.
+        """
         total = slopes.copy()
         for atom, formula in self.formulas.items():
             total[atom] = 0.0
@@ -337,9 +366,9 @@ class DataBox:
         return total
 
     def nearest(self, shares: Floats, weights: Floats) -> Floats:
-        """Data that put the atoms at these shares of their intervals, as far as all can be.
+        """Return data that put each atom near its share, from −1 to 1, of its interval.
 
-        Where atoms want one entry at different places, it goes to their weighted mean.
+        Where atoms need one entry at different places, it goes to their mean under `weights`.
         """
         pulled, total = shares * weights, weights.copy()
         middle = self.at(0.0)
@@ -356,7 +385,10 @@ class DataBox:
         return self.at(np.where(abs(means) > 1 - 1e-12, np.sign(means), means))
 
     def _along(self, atom: int, signs: dict[int, float], share: float) -> float:
-        """How far to move a formula's entries, each in its direction, to reach `share`."""
+        """Find by bisection the step, from −1 to 1, that puts a formula at `share` of its interval.
+
+        Each entry of the `atom` moves from its middle by step × its sign in `signs` × its radius.
+        """
         if abs(share) >= 1:
             return share
         middle, radius = (self.high + self.low) / 2, (self.high - self.low) / 2

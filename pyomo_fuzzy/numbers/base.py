@@ -1,6 +1,7 @@
-"""The highest level at which a test holds, for many tests at once.
+"""`FuzzyNumber`: what every fuzzy number can do, given only its α-cuts.
 
-What every fuzzy number can do, given only its α-cuts.
+Also the checks of numbers that users give, and two searches for the highest level at which a test
+holds: for one test, and for many at once.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ def finite(value: Any, what: str) -> float:
 
 
 def fraction(value: Any, what: str) -> float:
-    """Return `value` as a float in [0, 1]."""
+    """Return `value` as a float in [0, 1], or say why `what` cannot take it."""
     level = finite(value, what)
     if not 0 <= level <= 1:
         raise FuzzyDataError(f"{what} must lie in [0, 1], not {value}.")
@@ -50,6 +51,17 @@ class FuzzyNumber(ABC):
     `+`, `-`, `*`, `/` and whole powers follow the extension principle on α-cuts. The two
     operands count as independent quantities, so `a - a` is not 0; inside a model, one
     `FuzzyParam` entry is one quantity and `p - p` is.
+
+    Attributes:
+        support: (low, high) of all possible values.
+        core: (low, high) of the values whose membership is 1.
+
+    Example:
+        >>> a = pf.Triangular(1, 2, 5)
+        >>> a - a
+        Triangular(-4, 0, 4)
+        >>> (a * a).alpha_cut(0.5)
+        (2.25, 12.25)
     """
 
     __slots__ = ()
@@ -59,7 +71,7 @@ class FuzzyNumber(ABC):
         """The α-cut, for an α already known to lie in [0, 1]."""
 
     def _cuts_at(self, levels: Floats) -> tuple[Floats, Floats]:
-        """The low and the high ends at an array of levels above 0."""
+        """Return the low and the high ends of the cuts at `levels`, all above 0, as two arrays."""
         low, high = np.reshape([self._cut(level) for level in levels.tolist()], (-1, 2)).T
         return low, high
 
@@ -74,7 +86,14 @@ class FuzzyNumber(ABC):
         return ()
 
     def alpha_cut(self, alpha: float) -> Interval:
-        """(low, high): the values whose membership is at least `alpha`; the support at 0."""
+        """(low, high): the values whose membership is at least `alpha`; the support at 0.
+
+        Args:
+            alpha: The level, from 0 to 1.
+
+        Returns:
+            The two ends of the cut.
+        """
         return self._cut(fraction(alpha, "alpha"))
 
     @property
@@ -88,7 +107,14 @@ class FuzzyNumber(ABC):
         return self._cut(1.0)
 
     def membership(self, x: float) -> float:
-        """The degree, from 0 to 1, to which `x` is a possible value."""
+        """The degree, from 0 to 1, to which `x` is a possible value.
+
+        Args:
+            x: Any value but NaN.
+
+        Returns:
+            The highest level whose cut holds `x`, or 0 outside the support.
+        """
         if math.isnan(x):
             raise FuzzyDataError("The membership of nan is undefined.")
 
@@ -100,13 +126,22 @@ class FuzzyNumber(ABC):
         return 0.0 if level < _ROUNDING and x in self.support else level
 
     def rank(self, ranking: str | Callable[[FuzzyNumber], float] = "expected") -> float:
-        """The crisp number that stands for this one under `ranking`."""
+        """The crisp number that stands for this one under `ranking`.
+
+        Args:
+            ranking: "expected", "ordinary", "centroid" or "graded_mean"; a `Ranking`; or a function
+                from a fuzzy number to a float.
+
+        Returns:
+            The rank.
+        """
         # Rankings and arithmetic import this module, so it imports them only when they are used.
         from pyomo_fuzzy.numbers.rankings import as_ranking
 
         return as_ranking(ranking)(self)
 
     def _combine(self, weight: float, other: Any, other_weight: float) -> FuzzyNumber:
+        """Return weight·self + other_weight·other, for a fuzzy or a plain `other`."""
         from pyomo_fuzzy.numbers.arithmetic import weighted_sum
 
         if isinstance(other, FuzzyNumber):
@@ -116,6 +151,7 @@ class FuzzyNumber(ABC):
         return self._decline(other)
 
     def _multiply(self, power: int, other: Any, other_power: int) -> FuzzyNumber:
+        """Return self^power · other^other_power, for a fuzzy or a plain `other`."""
         from pyomo_fuzzy.numbers.arithmetic import product
 
         if isinstance(other, (FuzzyNumber, Real)):
@@ -123,6 +159,7 @@ class FuzzyNumber(ABC):
         return self._decline(other)
 
     def _decline(self, other: Any) -> Any:
+        """Return NotImplemented for an operand of another type, or explain if it is Pyomo's."""
         if hasattr(other, "is_expression_type"):  # a part of a Pyomo model
             raise FuzzyDataError(
                 f"{self!r} cannot stand in a model's expression by itself. Declare it as "

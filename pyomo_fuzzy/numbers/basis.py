@@ -1,9 +1,7 @@
-"""The functions of the data that a rule is a weighted sum of.
+"""The basis functions of decision rules, and the cuts of their weighted sums.
 
-Sums in which each entry has a piecewise linear function of its own, as it has in a rule.
-
-Such a sum is greatest where each of those functions is, which is at a break or an end of the cut.
-A *cell* is one entry in one sum.
+In such a sum each entry has one piecewise linear function. So the sum is greatest where each of
+those functions is, which is at a breakpoint or an end of the cut. A *cell* is one entry in one sum.
 """
 
 from __future__ import annotations
@@ -32,7 +30,10 @@ class Basis:
 
     @classmethod
     def with_hinges(cls, atoms: Atoms, entry: Ints, at: Floats) -> tuple[Basis, Ints]:
-        """A basis that has these hinges, and the number of each. They may be repeated."""
+        """Build the basis with the hinges max(entry[k] − at[k], 0), which may be repeated.
+
+        Returns it, and the function number of each given hinge.
+        """
         hinges, place = np.unique(np.column_stack([entry, at]), axis=0, return_inverse=True)
         return cls(atoms, hinges[:, 0].astype(int), hinges[:, 1]), len(atoms) + place.ravel()
 
@@ -46,6 +47,7 @@ class Basis:
 
     @cached_property
     def is_formula(self) -> Mask:
+        """Which functions are products or other formulas of entries."""
         return np.isin(np.arange(len(self)), list(self.atoms.formulas))
 
     @cached_property
@@ -77,37 +79,47 @@ class Basis:
         return sp.csr_array((np.ones(len(row)), (row, entry)), (len(self), len(self.atoms)))
 
     def values(self, functions: Ints, points: Floats) -> Floats:
-        """Each function where its atom has the values in its row of `points`."""
+        """Evaluate each of `functions` where its atom has the values in its row of `points`.
+
+        `points` and the result have shape (functions, k).
+        """
         at = np.append(np.full(len(self.atoms), np.nan), self.hinge_at)[functions, None]
         return np.where(np.isnan(at), points, np.maximum(points - at, 0.0))
 
     def breaks(self, entries: Ints) -> Floats:
-        """A row for each entry, with where its hinges are. A short one is filled with the mode."""
+        """Return a row of breakpoints for each entry. A short row is filled with the mode."""
         begin, end = (np.searchsorted(self.hinge_entry, entries, s) for s in ("left", "right"))
         places = begin[:, None] + np.arange((end - begin).max(initial=0))
         breakpoints = self.hinge_at[np.minimum(places, len(self.hinge_at) - 1)]
         return np.where(places < end[:, None], breakpoints, self.modes[entries, None])
 
     def corners(self, entries: Ints, low: Floats, high: Floats) -> Floats:
-        """A row for each entry, with the points of [low, high] at which a sum of its functions may
-        be least or greatest, or a budget begins to count. They rise, and may be repeated."""
+        """Return a row for each entry, with the points of its [low, high] that matter.
+
+        Those are where a sum of its functions may be least or greatest, or a budget begins to
+        count: the ends, the core and the breakpoints. They rise, and may be repeated.
+        """
         core = [end[entries] for end in self.core]
         points = np.column_stack([low, high, *core, self.breaks(entries)])
         return np.sort(np.clip(points, low[:, None], high[:, None]), axis=1)
 
     @np.errstate(invalid="ignore", divide="ignore")
     def shares(self, entries: Ints, corners: Floats) -> Floats:
-        """Each one's distance from the core, as a share of that of the last on its side."""
+        """Return how much of a budget each point uses: its distance from its entry's core.
+
+        That is a share of the distance of the last point on the same side. `corners` has a row of
+        rising points for each entry, and the result has its shape.
+        """
         low, high = (end[entries, None] for end in self.core)
         below = np.where(corners < low, (low - corners) / (low - corners[:, :1]), 0.0)
         return np.where(corners > high, (corners - high) / (corners[:, -1:] - high), below)
 
 
 class Responses:
-    """The sums that are the rows of `weights`, over a basis. They have no formula in them.
+    """The weighted sums of basis functions that are the rows of `weights`. None has a formula.
 
     Attributes:
-        owner: The sum of each cell. `entry` is its entry.
+        owner: The sum of each cell, which is one entry in one sum. `entry` is its entry.
     """
 
     def __init__(self, basis: Basis, weights: sp.csr_array) -> None:
@@ -123,31 +135,35 @@ class Responses:
         self._by_cell = sp.csr_array((factors, places), (len(cells), len(factors)))
 
     def cuts(self, levels: Floats) -> tuple[Floats, Floats]:
-        """The ends of each cell's entry, at the level of its sum."""
+        """Return the low and high end of each cell's entry. `levels` has a level for each sum."""
         low, high = self.basis.atoms.table.cuts(self.entry, levels[self.owner, None])
         return np.maximum(low[:, 0], -_FAR), np.minimum(high[:, 0], _FAR)
 
     def at(self, points: Floats) -> Floats:
-        """Each cell's function, where its entry has the values in its row of `points`."""
+        """Evaluate each cell's function where its entry has the values in its row of `points`.
+
+        `points` and the result have shape (cells, k).
+        """
         parts = self.basis.values(self._functions, points[self._cell])
         values = self._by_cell @ parts
         return np.where(abs(values) > _ROUNDING * (abs(self._by_cell) @ abs(parts)), values, 0.0)
 
     def totals(self, cells: Floats) -> Floats:
-        """The sums, from a value for each cell."""
+        """Return each sum: its constant plus the given values of its `cells`."""
         totals = self._constants + np.bincount(self.owner, cells, self._count)
         return np.where(abs(totals) > _FAR**0.5, np.copysign(np.inf, totals), totals)
 
     def ends(self, levels: Floats) -> tuple[Floats, Floats]:
-        """The cut of each sum at its own level."""
+        """Return the low and high end of the cut of each sum k at levels[k]."""
         values = self.at(self.basis.corners(self.entry, *self.cuts(levels)))
         return self.totals(values.min(axis=1)), self.totals(values.max(axis=1))
 
     def highs_within(self, levels: Floats, budgets: Floats) -> Floats:
-        """The high ends, if the shares by which a sum's entries move add up to at most its budget.
+        """Return the high end of each sum k at levels[k], under the budget budgets[k].
 
-        That is the least, over a price for each share, of budget·price + what the cells gain at
-        that price. It is exact unless a function bends upwards, and is then too high.
+        The shares by which a sum's entries move add up to at most its budget. The high end is the
+        least, over a dual λ of that limit, of budget·λ + what the cells gain when a share costs λ.
+        It is exact if each cell's function is concave, and otherwise may be too high.
         """
         corners = self.basis.corners(self.entry, *self.cuts(levels))
         values, shares = self.at(corners), self.basis.shares(self.entry, corners)

@@ -1,9 +1,9 @@
 """Many sums Σ weight·atom at once: the low end of each one's cut, on arrays.
 
 Interval arithmetic is exact for a sum in which each entry occurs once. An entry that occurs more
-often is *pinned* to an end of its cut wherever the sum's slope in it has one sign. In
+often is *fixed* at an end of its cut wherever the sum's slope in it has one sign. In
 rent·(40 − demand), demand goes to its high end, and then rent to the end that the sign of the rest
-calls for. Only a sum that is still open after that is searched, by itself.
+calls for. Only a sum that is still undecided after that is searched, by itself.
 
 A *cell* is one entry in one sum. A high end is minus the low end of the negated sum.
 """
@@ -32,7 +32,12 @@ def corners_of(numbers: Sequence[FuzzyNumber]) -> Floats:
 
 
 class AtomTable:
-    """The atoms in batches of one shape. The first batch has those that are entries."""
+    """The atoms in batches of one shape. The first batch has those that are entries.
+
+    Attributes:
+        corners: (a, b, c, d) of each atom, or NaN if it is no trapezoid, shape (atoms, 4).
+        batch: The batch of each atom. `place` is its place in that batch.
+    """
 
     def __init__(
         self, numbers: Sequence[FuzzyNumber], corners: Floats, formulas: dict[int, Product]
@@ -49,7 +54,10 @@ class AtomTable:
             self.place[batch.members] = np.arange(len(batch.members))
 
     def cuts(self, entries: Ints, levels: Floats) -> tuple[Floats, Floats]:
-        """The cuts of each entry at the levels in its row of `levels`."""
+        """Return the low and high ends of each entry's cuts at the levels in its row of `levels`.
+
+        `levels` and both results have shape (entries, k).
+        """
         a, b, c, d = self.corners[entries].T[:, :, None]
         low = np.where(a == b, a, (1 - levels) * a + levels * b)
         high = np.where(c == d, d, (1 - levels) * d + levels * c)
@@ -61,7 +69,13 @@ class AtomTable:
 
 @dataclass(frozen=True, eq=False)
 class _Group:
-    """The summands whose atoms are of one batch. `cells` has a row for each of its quantities."""
+    """The summands whose atoms are of one batch.
+
+    Attributes:
+        summands: Their places among the stored weights.
+        numbers: The constants in their atoms' formulas, shape (constants, summands).
+        cells: The cell in each slot of the batch's template, shape (slots, summands).
+    """
 
     batch: Batch
     summands: Ints
@@ -70,10 +84,12 @@ class _Group:
 
 
 class Combinations:
-    """The sums that are the rows of `weights`.
+    """The sums Σ weight·atom that are the rows of `weights`, shape (sums, atoms).
+
+    `fixed_ends`, of the same shape, may say at which end each entry is fixed, if that is known.
 
     Attributes:
-        owner: The sum of each cell. `entry` is its entry.
+        owner: The sum of each cell, which is one entry in one sum. `entry` is its entry.
     """
 
     def __init__(
@@ -104,11 +120,14 @@ class Combinations:
         return int(self._weights.shape[0])
 
     def only(self, sums: Ints) -> Combinations:
-        """Some of the sums. One may be named several times."""
+        """Return the sums with these numbers. One may be named several times."""
         return Combinations(self._table, self._weights[sums], self._fixed_end_table()[sums])
 
     def lows(self, levels: Floats) -> Floats:
-        """The low end of each sum, at each level in its row of `levels`."""
+        """Return the low end of each sum's cut at each level in its row of `levels`.
+
+        `levels` and the result have shape (sums, k).
+        """
         low, high = self._table.cuts(self.entry, levels[self.owner])
         ends = self._fixed_ends[:, None]
         finite = np.isfinite(np.where(ends > 0, high, low))
@@ -126,10 +145,11 @@ class Combinations:
         return lows
 
     def apart(self) -> tuple[Combinations, Ints]:
-        """Smaller sums whose lows add up to these, and the sum that each is a part of.
+        """Split the sums into independent parts, and return those and the sum of each part.
 
-        Summands stay together if they share an entry that is not pinned at every level. A search
-        and an integral are both much quicker on the parts.
+        The lows of a sum's parts add up to its low. Summands stay together if they share an entry
+        that is not fixed at every level. A search and an integral are both much quicker on the
+        parts.
         """
         free = self._fixed_ends == 0
         if not (free & self._repeated).any():
@@ -157,11 +177,15 @@ class Combinations:
         return -self._least_ends(*self._cuts_at(0.0))[:, 0]
 
     def _cuts_at(self, level: float) -> tuple[Floats, Floats]:
+        """Return the low and high end of each cell's entry at one level, shape (cells, 1)."""
         return self._table.cuts(self.entry, np.full((len(self.entry), 1), level))
 
     @cached_property
     def _fixed_ends(self) -> Ints:
-        """For each cell: −1 or 1 if at every level the sum is least at its low or high end."""
+        """For each cell: −1 or 1 if at every level its sum is least at its low or high end.
+
+        It is 0 where neither is known, and everywhere if no entry is repeated.
+        """
         fixed = np.zeros(len(self.entry), int)
         if not self._repeated.any():
             return fixed
@@ -178,9 +202,15 @@ class Combinations:
         return fixed
 
     def _fixed_end_table(self) -> sp.csr_array:
+        """Return the end at which each entry is fixed in each sum, shape (sums, atoms)."""
         return sp.csr_array((self._fixed_ends, (self.owner, self.entry)), self._weights.shape)
 
     def _enclosed(self, group: _Group, low: Floats, high: Floats, slopes: bool) -> Any:
+        """Return intervals around the group's atoms, and if asked around their `slopes`.
+
+        `low` and `high` are the ends of every cell, shape (cells, k). The result is that of
+        `enclose`.
+        """
         box = {}
         for k, cells in enumerate(group.cells):
             box[k] = (low[cells],) * 2 if low is high else (low[cells], high[cells])
@@ -188,12 +218,19 @@ class Combinations:
         return enclose(group.batch.template, box, slopes, ARRAYS)
 
     def _weighted(self, group: _Group, ends: Intervals, columns: int) -> Floats:
+        """Multiply an interval for each of the group's summands by its weight.
+
+        Returns the lows and highs, shape (2, summands, columns).
+        """
         weights = self._weights.data[group.summands, None]
         shape = (len(weights), columns)
         return np.array([np.broadcast_to(end, shape) for end in times(ends, (weights, weights))])
 
     def _values(self, low: Floats, high: Floats) -> Floats:
-        """The low end of each sum by interval arithmetic."""
+        """Bound each sum from below by interval arithmetic, shape (sums, k).
+
+        `low` and `high` are the ends of every cell, shape (cells, k).
+        """
         total = np.zeros((len(self), low.shape[1]))
         for group in self._groups:
             ends = self._weighted(group, self._enclosed(group, low, high, False)[0], low.shape[1])
@@ -201,7 +238,10 @@ class Combinations:
         return widened(total, total)[0]
 
     def _least_ends(self, low: Floats, high: Floats) -> Ints:
-        """For each cell: −1 if its sum is least at its low end, 1 at its high end, or else 0."""
+        """Return for each cell −1 if its sum is least at its low end, 1 at its high end, or 0.
+
+        That is the sign of the sum's slope between `low` and `high`. All have shape (cells, k).
+        """
         slopes = np.zeros((2, *low.shape))
         for group in self._groups:
             partials = self._enclosed(group, low, high, True)[1]
@@ -212,6 +252,7 @@ class Combinations:
         return np.where(slopes[0] >= 0, -1, np.where(slopes[1] <= 0, 1, 0))
 
     def _searched(self, number: int, low: Floats, high: Floats) -> float:
+        """Find the least value of one sum by branch and bound. `low` and `high` are by cell."""
         span = slice(*self._weights.indptr[number : number + 2])
         atoms = [self._table.formulas.get(k, k) for k in self._weights.indices[span].tolist()]
         formula = Total(tuple(zip(atoms, self._weights.data[span].tolist(), strict=True)), 0.0)
@@ -221,18 +262,22 @@ class Combinations:
 
 
 def _moved(low: Floats, high: Floats, ends: Ints) -> tuple[Floats, Floats]:
+    """Shrink each interval to its low end where `ends` is −1, and to its high end where 1."""
     return np.where(ends > 0, high, low), np.where(ends < 0, low, high)
 
 
 @np.errstate(invalid="ignore")
 def _add_at(total: Floats, rows: Ints, values: Floats) -> None:
-    """`np.add.at`, which is many times slower on rows."""
+    """Add values[k] to total[rows[k]] in place, as `np.add.at` does many times more slowly."""
     places = rows[:, None] * total.shape[1] + np.arange(total.shape[1])
     total += np.bincount(places.ravel(), values.ravel(), total.size).reshape(total.shape)
 
 
 def linked(items: Ints, links: Ints, count: int) -> Ints:
-    """A label for each of `count` items, which is shared by those that a chain of links joins."""
+    """Label the connected components of `count` items. Item items[k] has the link links[k].
+
+    Items that share a link are connected. Returns a label for each item.
+    """
     from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
 
     links = count + np.unique(links, return_inverse=True)[1]
@@ -242,7 +287,13 @@ def linked(items: Ints, links: Ints, count: int) -> Ints:
 
 
 class Combination(FuzzyNumber):
-    """One long sum of products as a fuzzy number, whose cuts are found on arrays."""
+    """One long sum Σ weight·atom as a fuzzy number, whose cuts are found on arrays.
+
+    Args:
+        numbers: The fuzzy number of every atom.
+        formulas: For each atom that is not an entry, its formula in the entries.
+        weights: The weight of each atom in the sum.
+    """
 
     __slots__ = ("_formulas", "_numbers", "_parts", "_weights")
 
@@ -259,6 +310,7 @@ class Combination(FuzzyNumber):
         return self._numbers, self._formulas, self._weights
 
     def _cut(self, alpha: float) -> tuple[float, float]:
+        """Return the cut at `alpha` from the lows of the sum and of its negative."""
         if self._parts is None:
             row = np.zeros(len(self._numbers))
             row[list(self._weights)] = list(self._weights.values())

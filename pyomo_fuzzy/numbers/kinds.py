@@ -22,11 +22,12 @@ _set = object.__setattr__  # the way into a frozen dataclass
 
 
 def _between(start: float, end: float, alpha: float) -> float:
+    """Interpolate from `start` at α = 0 to `end` at α = 1, which is met exactly."""
     return end if alpha == 1 else start + alpha * (end - start)
 
 
 class _LinearSided(FuzzyNumber):
-    """A number with straight sides."""
+    """A triangle or a trapezoid: its cuts and memberships follow from its corners."""
 
     __slots__ = ()
 
@@ -49,7 +50,18 @@ class _LinearSided(FuzzyNumber):
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
 class Triangular(_LinearSided):
-    """At least `low`, most likely `mode`, at most `high`. It unpacks to those three."""
+    """At least `low`, most likely `mode`, at most `high`. It unpacks to those three.
+
+    Attributes:
+        low: The least possible value.
+        mode: The value whose membership is 1.
+        high: The greatest possible value.
+
+    Example:
+        >>> demand = pf.Triangular(80, 100, 140)
+        >>> demand.alpha_cut(0.5), demand.membership(130), demand.rank()
+        ((90.0, 120.0), 0.25, 105.0)
+    """
 
     low: float
     mode: float
@@ -69,7 +81,13 @@ class Triangular(_LinearSided):
     def from_percent(cls, value: float, below: float, above: float | None = None) -> Triangular:
         """`value` ± a percentage: `from_percent(200, 5)` is (190, 200, 210).
 
-        `above` gives the upper side a percentage of its own.
+        Args:
+            value: The mode.
+            below: How far the low end is below it, in percent of its magnitude.
+            above: How far the high end is above it. By default, `below`.
+
+        Returns:
+            The triangle.
         """
         shares = [finite(p, "A percentage") for p in (below, below if above is None else above)]
         if min(shares) < 0:
@@ -81,7 +99,15 @@ class Triangular(_LinearSided):
     def from_samples(
         cls, samples: Iterable[float], quantiles: tuple[float, float, float] = (0.05, 0.5, 0.95)
     ) -> Triangular:
-        """The triangle through three quantiles of observed values."""
+        """The triangle through three quantiles of observed values.
+
+        Args:
+            samples: The observations.
+            quantiles: Those for the low end, the mode and the high end, rising from 0 to 1.
+
+        Returns:
+            The triangle.
+        """
         return cls(*_quantiles(samples, quantiles, 3))
 
     @property
@@ -89,7 +115,11 @@ class Triangular(_LinearSided):
         return self.low, self.mode, self.mode, self.high
 
     def to_lr(self) -> LR:
-        """The same number as (mode, left spread, right spread)."""
+        """Convert the triangle to (mode, left spread, right spread).
+
+        Returns:
+            An `LR` with linear shapes.
+        """
         return LR(self.mode, self.mode - self.low, self.high - self.mode)
 
     def __iter__(self) -> Iterator[float]:
@@ -101,7 +131,19 @@ class Triangular(_LinearSided):
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
 class Trapezoidal(_LinearSided):
-    """At least `a`, most likely from `b` to `c`, at most `d`. It unpacks to those four."""
+    """At least `a`, most likely from `b` to `c`, at most `d`. It unpacks to those four.
+
+    Attributes:
+        a: The least possible value.
+        b: The least value whose membership is 1.
+        c: The greatest value whose membership is 1.
+        d: The greatest possible value.
+
+    Example:
+        >>> hours = pf.Trapezoidal(2, 4, 6, 12)
+        >>> hours.core, hours.alpha_cut(0.5), hours.rank()
+        ((4.0, 6.0), (3.0, 9.0), 6.0)
+    """
 
     a: float
     b: float
@@ -121,7 +163,15 @@ class Trapezoidal(_LinearSided):
     def from_samples(
         cls, samples: Iterable[float], quantiles: Corners = (0.05, 0.25, 0.75, 0.95)
     ) -> Trapezoidal:
-        """The trapezoid through four quantiles of observed values."""
+        """The trapezoid through four quantiles of observed values.
+
+        Args:
+            samples: The observations.
+            quantiles: Those for the four corners, rising from 0 to 1.
+
+        Returns:
+            The trapezoid.
+        """
         return cls(*_quantiles(samples, quantiles, 4))
 
     @property
@@ -136,6 +186,7 @@ class Trapezoidal(_LinearSided):
 
 
 def _quantiles(samples: Iterable[float], quantiles: Iterable[float], count: int) -> list[float]:
+    """Return the `quantiles` of `samples`, after checking that there are `count` in order."""
     values = [finite(sample, "A sample") for sample in samples]
     levels = [fraction(level, "A quantile") for level in quantiles]
     if not values:
@@ -156,8 +207,13 @@ def from_corners(a: float, b: float, c: float, d: float) -> Triangular | Trapezo
 class PiecewiseLinear(FuzzyNumber):
     """The number whose membership function joins `points`, given as (x, membership).
 
-    From left to right, membership starts at 0, rises to 1 and falls back to 0:
-    `PiecewiseLinear([(1, 0), (2, 0.8), (3, 1), (6, 0)])`.
+    Attributes:
+        points: From left to right. Membership starts at 0, rises to 1 and falls back to 0.
+
+    Example:
+        >>> price = pf.PiecewiseLinear([(1, 0), (2, 0.5), (4, 1), (6, 0)])
+        >>> price.alpha_cut(0.75)
+        (3.0, 4.5)
     """
 
     points: tuple[tuple[float, float], ...]
@@ -213,7 +269,20 @@ def _climb(points: tuple[tuple[float, float], ...], alpha: float) -> float:
 class LR(FuzzyNumber):
     """An L-R number: membership L((mode − x)/left) below the mode, R((x − mode)/right) above.
 
-    `shape` is a `Shape`, its name or a function, or a pair of them for the left and right side.
+    Args:
+        mode: The value whose membership is 1.
+        left: The spread below the mode, at least 0.
+        right: The spread above the mode, at least 0.
+        shape: A `Shape`, its name or a function, or a pair of them for the left and right side.
+
+    Attributes:
+        shape: The pair (L, R), as `Shape` objects. The other arguments are kept as floats.
+
+    Example:
+        >>> pf.LR(10, 2, 4).support
+        (8.0, 14.0)
+        >>> round(pf.LR(10, 2, 4, "gaussian").membership(14), 4)  # exp(-1)
+        0.3679
     """
 
     mode: float
@@ -255,7 +324,11 @@ class LR(FuzzyNumber):
         return shape(abs(x - self.mode) / spread) if spread else 0.0
 
     def to_triangular(self) -> Triangular:
-        """(mode − left, mode, mode + right): the same number if both shapes are linear."""
+        """(mode − left, mode, mode + right): the same number if both shapes are linear.
+
+        Returns:
+            That triangle, whatever the shapes are.
+        """
         return Triangular(self.mode - self.left, self.mode, self.mode + self.right)
 
     def approximate_product(self, other: LR | Triangular) -> LR:
@@ -263,6 +336,12 @@ class LR(FuzzyNumber):
 
         For positive numbers it is (m·n, m·γ + n·α, m·δ + n·β), where (m, α, β) and (n, γ, δ)
         are the factors. A negative mode swaps the other factor's spreads. `*` is exact.
+
+        Args:
+            other: The second factor, whose shapes must match this one's.
+
+        Returns:
+            The approximate product.
         """
         other = other.to_lr() if isinstance(other, Triangular) else other
         result = None
@@ -276,14 +355,28 @@ class LR(FuzzyNumber):
         return LR(self.mode * other.mode, result.left, result.right, result.shape)
 
     def scaled(self, weight: float) -> LR:
-        """`weight` times the number. A negative weight swaps the sides."""
+        """`weight` times the number. A negative weight swaps the sides.
+
+        Args:
+            weight: The crisp factor.
+
+        Returns:
+            The exact product.
+        """
         if weight < 0:
             mirrored = self.shape[::-1]
             return LR(weight * self.mode, -weight * self.right, -weight * self.left, mirrored)
         return LR(weight * self.mode, weight * self.left, weight * self.right, self.shape)
 
     def plus(self, other: LR) -> LR | None:
-        """The sum if it is again an L-R number, which takes matching shapes; else None."""
+        """The sum if it is again an L-R number, which takes matching shapes; else None.
+
+        Args:
+            other: The number to add. A side with no spread matches any shape.
+
+        Returns:
+            The exact sum, or None.
+        """
         shapes = []
         for side, (spread, other_spread) in enumerate(
             [(self.left, other.left), (self.right, other.right)]

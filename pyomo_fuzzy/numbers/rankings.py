@@ -1,6 +1,7 @@
 """Rankings: each maps a fuzzy number to the crisp number that stands for it.
 
-Integrals over α from 0 to 1: fixed rules, and many integrals at once to a tolerance.
+Most are integrals over α from 0 to 1. The file ends with the rules for those: Gauss's fixed one,
+and an adaptive one for many integrals at once.
 """
 
 from __future__ import annotations
@@ -40,28 +41,70 @@ class Quadrature(NamedTuple):
 
 
 class Ranking(ABC):
-    """The base of rankings, to subclass: a closed form for trapezoids, and a general one."""
+    """The base of rankings, to subclass: a closed form for trapezoids, and a general one.
+
+    Attributes:
+        additive: Set it to False unless R(A + B) = R(A) + R(B) and R(kA) = kR(A) for k ≥ 0.
+
+    Example:
+        >>> class MidSupport(pf.Ranking):
+        ...     def of_corners(self, corners):
+        ...         return (corners[:, 0] + corners[:, 3]) / 2
+        ...
+        ...     def of_cuts(self, number):
+        ...         return sum(number.support) / 2
+        >>> pf.Triangular(1, 2, 5).rank(MidSupport())
+        3.0
+    """
 
     additive: ClassVar[bool] = True
     """Whether R(A + B) = R(A) + R(B) and R(kA) = kR(A) for k ≥ 0."""
 
     @abstractmethod
     def of_corners(self, corners: Floats) -> Floats:
-        """The ranks of trapezoids, given as rows (a, b, c, d)."""
+        """The ranks of trapezoids, given as rows (a, b, c, d).
+
+        Args:
+            corners: Shape (k, 4). A triangle has b = c.
+
+        Returns:
+            The ranks, shape (k,).
+        """
 
     @abstractmethod
     def of_cuts(self, number: FuzzyNumber) -> float:
-        """The rank of any number."""
+        """The rank of any number.
+
+        Args:
+            number: A fuzzy number, to be read through its α-cuts.
+
+        Returns:
+            Its rank.
+        """
 
     def quadrature(self, numbers: Sequence[FuzzyNumber]) -> Quadrature | None:
-        """The rule for a smooth function of `numbers`, if the ranking is linear in the cuts."""
+        """The rule for a smooth function of `numbers`, if the ranking is linear in the cuts.
+
+        Args:
+            numbers: The function's fuzzy arguments, whose kinks and shapes decide the levels.
+
+        Returns:
+            The levels and weights, or None if the ranking has no such form.
+        """
         return None
 
     def means(self, ends: Integrands, count: int, bounded: bool) -> Floats:
         """For a ranking that has a quadrature: its mean over α of each of `count` ends of cuts.
 
-        It is not finite where the number has to be ranked by itself. `bounded` says whether all
-        the ends are finite at 0.
+        Args:
+            ends: Takes the numbers of some ends and a row of levels for each, and gives their
+                values.
+            count: How many ends there are.
+            bounded: Whether all the ends are finite at level 0.
+
+        Returns:
+            The means, shape (count,). One is not finite where its number has to be ranked by
+            itself.
         """
         rule = self.quadrature([])
         assert rule is not None
@@ -90,7 +133,11 @@ def _blend(low: Any, high: Any, weight: float) -> Any:
 def _integral(
     integrand: Callable[[float], float], kinks: Any, number: FuzzyNumber, floor: float = 0.0
 ) -> float:
-    """∫ over [0, 1]. `floor` is the size of what cancels inside the integrand."""
+    """Integrate over α in [0, 1] by SciPy, with breaks at the levels `kinks`.
+
+    `floor` is the size of what cancels inside the integrand. If the integral diverges, a
+    `FuzzyDataError` says that `number` has no rank.
+    """
     from scipy.integrate import quad  # slow to import, and trapezoids never need it
 
     size = abs(integrand(0.5)) + abs(integrand(0.01)) + floor
@@ -116,7 +163,16 @@ def _integral(
 
 @dataclass(frozen=True)
 class CutPoint(Ranking):
-    """The ranking (1 − weight)·low + weight·high of the cut at `alpha`."""
+    """The ranking (1 − weight)·low + weight·high of the cut at `alpha`.
+
+    Attributes:
+        alpha: The level of the cut, from 0 to 1.
+        weight: The weight of its high end, from 0 to 1.
+
+    Example:
+        >>> pf.Triangular(80, 100, 140).rank(pf.CutPoint(0.5, 0.25))  # the cut is [90, 120]
+        97.5
+    """
 
     alpha: float
     weight: float = 0.5
@@ -143,7 +199,15 @@ class CutPoint(Ranking):
 
 
 class Adamo(CutPoint):
-    """Adamo's ranking: the high end of the cut at `alpha`."""
+    """Adamo's ranking: the high end of the cut at `alpha`.
+
+    Args:
+        alpha: The level of the cut, from 0 to 1.
+
+    Example:
+        >>> pf.Triangular(80, 100, 140).rank(pf.Adamo(0.5))
+        120.0
+    """
 
     def __init__(self, alpha: float) -> None:
         super().__init__(alpha, 1.0)
@@ -153,7 +217,13 @@ class Adamo(CutPoint):
 class Average(Ranking):
     """Campos and González's average index: ∫ CutPoint(α, weight) d(α^t).
 
-    A larger `t` gives more weight to the cuts near the core.
+    Attributes:
+        weight: The weight of the high ends, from 0 to 1.
+        t: Above 0. A larger `t` gives more weight to the cuts near the core.
+
+    Example:
+        >>> pf.Triangular(80, 100, 140).rank(pf.Average(0.5, t=3))  # the middle of the cut at 3/4
+        102.5
     """
 
     weight: float = 0.5
@@ -168,6 +238,7 @@ class Average(Ranking):
         return CutPoint(self.t / (self.t + 1), self.weight).of_corners(corners)
 
     def of_cuts(self, number: FuzzyNumber) -> float:
+        """Integrate the weighted ends of the cuts over u = α^t, measured from the core."""
         centre = _blend(*number.core, self.weight)
 
         def offset(u: float) -> float:
@@ -186,7 +257,10 @@ class Average(Ranking):
         return are_piecewise_linear(numbers) and not self.t % 1
 
     def rule(self, breaks: Iterable[float], nodes: int, is_smooth: bool) -> Quadrature:
-        """A quadrature that starts anew at each of `breaks`. The rest is as for `gauss_rule`."""
+        """Return a Gauss quadrature for this ranking that starts anew at each level in `breaks`.
+
+        Each span gets `nodes` points if the integrand `is_smooth` at its ends, and more if not.
+        """
         if self.t < 1:  # the weight has a pole, which goes if α^t is the variable
             u, weights = gauss_rule([level**self.t for level in breaks], nodes, is_smooth)
             return Quadrature(u ** (1 / self.t), weights, self.weight)
@@ -195,6 +269,7 @@ class Average(Ranking):
         return Quadrature(levels, weights / weights.sum(), self.weight)
 
     def means(self, ends: Integrands, count: int, bounded: bool) -> Floats:
+        """Integrate each of `count` ends of cuts over α^t, adaptively; NaN where that fails."""
         # With α = u^power, the weight has no pole, and damps the one of a tail without end.
         power = max(1.0, (1.0 if bounded else _DAMPING) / self.t)
 
@@ -208,7 +283,13 @@ class Average(Ranking):
 class Optimism(Average):
     """Liou and Wang's total integral value: (1 − weight)·∫low dα + weight·∫high dα.
 
-    `weight` goes to the high values, whether high is good (a profit) or bad (a cost).
+    Args:
+        weight: From 0 to 1. It goes to the high values, whether high is good (a profit) or bad
+            (a cost).
+
+    Example:
+        >>> pf.Triangular(80, 100, 140).rank(pf.Optimism(0.75))  # 0.25·90 + 0.75·120
+        112.5
     """
 
     def __init__(self, weight: float) -> None:
@@ -243,6 +324,7 @@ class CentroidRanking(Ranking):
         return corners[:, 1] + (d * d + c * d + c * c - a * a) / (3 * np.where(area > 0, area, 1))
 
     def of_cuts(self, number: FuzzyNumber) -> float:
+        """Return the centroid from two integrals over α: the area and its first moment."""
         centre = number.core[0]
 
         def moment(order: int) -> float:
@@ -266,6 +348,8 @@ class CentroidRanking(Ranking):
 
 @dataclass(frozen=True)
 class CustomRanking(Ranking):
+    """A user's function from a fuzzy number to a float. It is not taken to be additive."""
+
     function: Callable[[FuzzyNumber], float]
 
     additive = False
@@ -308,18 +392,21 @@ def as_ranking(ranking: Any) -> Ranking:
 
 
 def kinks_of(numbers: Iterable[FuzzyNumber]) -> set[float]:
+    """Return the levels at which the ends of any of the numbers' cuts are known to bend."""
     return set().union(*(number._kinks for number in numbers))
 
 
 def are_piecewise_linear(numbers: Iterable[FuzzyNumber]) -> bool:
+    """Whether all the numbers are triangles or trapezoids."""
     return all(number._corners for number in numbers)
 
 
 def gauss_rule(breaks: Iterable[float], nodes: int, is_smooth: bool) -> tuple[Floats, Floats]:
-    """Gauss-Legendre points and weights between the breaks; k nodes are exact to degree 2k − 1.
+    """Return Gauss-Legendre levels and weights on [0, 1], with `nodes` between each two breaks.
 
-    Sides that are not `straight`, as √(1 − α) or −log α, are steep at the ends. The substitution
-    α = u³(10 − 15u + 6u²) crowds 40 nodes there, and leaves an error of about 1e-9.
+    k nodes are exact to degree 2k − 1. Unless the integrand `is_smooth`, it is steep at the ends,
+    as √(1 − α) or −log α is. The substitution α = u³(10 − 15u + 6u²) then crowds 40 nodes there,
+    and leaves an error of about 1e-9.
     """
     u, weights = _legendre(nodes if is_smooth else _STEEP_NODES)
     if not is_smooth:
@@ -331,6 +418,7 @@ def gauss_rule(breaks: Iterable[float], nodes: int, is_smooth: bool) -> tuple[Fl
 
 @cache
 def _legendre(nodes: int) -> tuple[Floats, Floats]:
+    """Return the points and weights of the Gauss-Legendre rule on [0, 1]."""
     points, weights = np.polynomial.legendre.leggauss(nodes)
     return (points + 1) / 2, weights / 2
 

@@ -29,6 +29,11 @@ class Shape:
         function: Non-increasing, 1 at t = 0 and tending to 0. Negative values count as 0.
         inverse: Maps α to the greatest t whose membership is at least α, and 0 to the end of
             the support. Optional: without it, cuts are found by bisection.
+
+    Example:
+        >>> bell = pf.Shape(lambda t: 1 / (1 + t * t))
+        >>> [round(end, 6) for end in pf.LR(10, 2, 4, bell).alpha_cut(0.5)]
+        [8.0, 14.0]
     """
 
     function: Callable[[float], float]
@@ -45,13 +50,27 @@ class Shape:
 
     @classmethod
     def power(cls, exponent: float) -> Shape:
-        """max(0, 1 − t^exponent)."""
+        """max(0, 1 − t^exponent).
+
+        Args:
+            exponent: Above 0. The exponent 1 is linear.
+
+        Returns:
+            That shape.
+        """
         exponent = _checked_exponent(exponent)
         return cls(PowerCurve(exponent), InversePowerCurve(exponent))
 
     @classmethod
     def exponential(cls, exponent: float = 1) -> Shape:
-        """exp(−t^exponent), whose support is unbounded. The exponent 2 is the Gaussian."""
+        """exp(−t^exponent), whose support is unbounded. The exponent 2 is the Gaussian.
+
+        Args:
+            exponent: Above 0.
+
+        Returns:
+            That shape.
+        """
         exponent = _checked_exponent(exponent)
         return cls(DecayCurve(exponent), InverseDecayCurve(exponent))
 
@@ -64,7 +83,14 @@ class Shape:
         return 0.0 if isinstance(value, complex) or not value > 0 else float(value)
 
     def reach(self, alpha: float) -> float:
-        """The distance in spreads out to which membership is at least `alpha`."""
+        """The distance in spreads out to which membership is at least `alpha`.
+
+        Args:
+            alpha: The level, from 0 to 1.
+
+        Returns:
+            The distance. At level 0 it is the end of the support, which may be inf.
+        """
         if self.inverse is not None:
             return float(self.inverse(alpha))
 
@@ -83,7 +109,14 @@ class Shape:
         return math.inf if self(low) < 1e-290 and self(low / 2) < 1e-9 else high  # underflow
 
     def reaches(self, levels: Floats) -> Floats:
-        """`reach` at an array of levels above 0."""
+        """`reach` at an array of levels above 0.
+
+        Args:
+            levels: The levels, shape (k,).
+
+        Returns:
+            The distance in spreads for each, shape (k,).
+        """
         if isinstance(self.inverse, InversePowerCurve):
             return (1 - levels) ** (1 / self.inverse.exponent)
         if isinstance(self.inverse, InverseDecayCurve):

@@ -19,10 +19,10 @@ _ROUNDING = 1e-9  # of a cut's ends, by which it may stick out of the cut below 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tabulated(FuzzyNumber):
-    """A number known by some of its cuts, (α, low, high), with straight sides between them.
+    """A number known by some of its cuts, (α, low, high), with linear sides between them.
 
-    A side that is endless at 0 alone goes on from the next cut as an exponential tail of the same
-    slope. One that is endless higher up has a pole, and has no end below its first finite cut.
+    A side that is infinite at 0 alone goes on from the next cut as an exponential tail of the same
+    slope. One that is infinite higher up has a pole, and has no end below its first finite cut.
     """
 
     cuts: tuple[tuple[float, float, float], ...]
@@ -35,6 +35,7 @@ class Tabulated(FuzzyNumber):
         return self._end(alpha, 1), self._end(alpha, 2)
 
     def _end(self, alpha: float, side: int) -> float:
+        """Interpolate the low (`side` 1) or the high (2) end of the cut at `alpha`."""
         k = bisect_left(self.cuts, alpha, key=lambda cut: cut[0])
         above = self.cuts[k]
         if above[0] == alpha:
@@ -52,6 +53,7 @@ class Tabulated(FuzzyNumber):
 
 
 def as_record(number: FuzzyNumber) -> dict[str, Any]:
+    """Return a number as plain data for JSON: its support, its core and a table of its cuts."""
     levels = [0.0, 1.0]
     if number._corners is None:
         levels = sorted({step / _STEPS for step in range(_STEPS + 1)} | set(number._kinks))
@@ -63,10 +65,12 @@ def as_record(number: FuzzyNumber) -> dict[str, Any]:
 
 
 def is_record(value: Any) -> bool:
+    """Whether a value from JSON is a stored fuzzy number."""
     return isinstance(value, Mapping) and value.keys() == {"support", "core", "cuts"}
 
 
 def from_record(record: Mapping[str, Any]) -> FuzzyNumber:
+    """Rebuild a fuzzy number from its stored cuts: a triangle or trapezoid if there are two."""
     try:
         cuts = tuple((float(alpha), float(low), float(high)) for alpha, low, high in record["cuts"])
     except (TypeError, ValueError):
@@ -83,6 +87,7 @@ def from_record(record: Mapping[str, Any]) -> FuzzyNumber:
 
 
 def _are_nested(cuts: tuple[tuple[float, float, float], ...]) -> bool:
+    """Whether cuts (α, low, high) rise from α = 0 to a finite core, each inside the last."""
     if len(cuts) < 2 or (cuts[0][0], cuts[-1][0]) != (0, 1):
         return False
     if not math.isfinite(cuts[-1][2] - cuts[-1][1]):

@@ -59,13 +59,14 @@ class CrispProgram:
     def of_variables(
         cls, terms: Terms, lower: Floats, upper: Floats, integer: Mask
     ) -> CrispProgram:
-        """A program with no row and no objective."""
+        """Return a program with these terms and bounds, no row and no objective."""
         none, rows = np.empty(0), Matrix((0, len(terms)))
         objective, origin = np.zeros(len(terms)), np.empty(0, int)
         return cls(terms, objective, 1, rows, none, none, origin, lower, upper, integer)
 
     @classmethod
     def from_lp(cls, lp: LinearProgram) -> CrispProgram:
+        """Return an LP as a program whose only terms are the constant and the variables."""
         matrix, (m, n) = lp.matrix, lp.matrix.shape
         return cls(
             terms=Terms(n),
@@ -81,7 +82,7 @@ class CrispProgram:
         )
 
     def value(self, x: Floats) -> float:
-        """The objective at `x`, in the user's own sense."""
+        """Return the objective at `x`, not negated if it is maximised."""
         used = self.objective != 0
         return float(self.objective[used] @ self.terms.values(x)[used])
 
@@ -98,7 +99,7 @@ class CrispProgram:
 
     @cached_property
     def functions(self) -> Matrix:
-        """The objective as a minimisation, and under it the rows."""
+        """The objective as a minimisation, and under it the rows, shape (1 + rows, terms)."""
         whole = stacked([Matrix(self.sense * self.objective[None]), self.rows], len(self.terms))
         whole.eliminate_zeros()
         return whole
@@ -176,7 +177,11 @@ class CrispProgram:
         )
 
     def with_rows(self, rows: Matrix, lower: Any, upper: Any, origin: Any = ADDED) -> CrispProgram:
-        """The program with more rows, which may use the constant term."""
+        """Return the program with the rows lower ≤ rows·t(x) ≤ upper added.
+
+        `rows` may use the constant term, which moves into the limits. The limits and `origin` are
+        one value, or one for each row.
+        """
         rows = stacked([rows], len(self.terms))
         constants = sums(row_numbers(rows), np.where(rows.indices, 0, rows.data), rows.shape[0])
         rows.data[rows.indices == 0] = 0
@@ -195,7 +200,7 @@ class CrispProgram:
         return self.with_rows(rows, lower, upper, origin)
 
     def with_objective(self, objective: Floats, sense: int = 1) -> CrispProgram:
-        """The same rows under another objective, which is padded with zeros."""
+        """Return the program with another objective, which is padded with zeros to all terms."""
         padding = np.zeros(len(self.terms) - len(objective))
         return replace(self, objective=np.append(objective, padding), sense=sense)
 
@@ -206,14 +211,17 @@ class CrispProgram:
         return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
 
     def renumbered(self, terms: Terms, moved: Ints) -> CrispProgram:
-        """The same program over `terms`, in which term k has the number moved[k]."""
+        """Return this program over `terms`, in which old term k has the number moved[k]."""
         rows, objective = self.rows, np.zeros(len(terms))
         np.add.at(objective, moved, self.objective)
         rows = Matrix((rows.data, moved[rows.indices], rows.indptr), (rows.shape[0], len(terms)))
         return replace(self, terms=terms, objective=objective, rows=rows)
 
     def substituted(self, terms: Terms, change: Matrix) -> CrispProgram:
-        """The same program over `terms`, in which old term k is row k of `change`."""
+        """Return this program over `terms`, in which old term k is row k of `change`.
+
+        `change` has shape (old terms, new terms).
+        """
         rows = Matrix(self.rows @ change)
         bare = CrispProgram.of_variables(terms, self.lower, self.upper, self.integer)
         bare = bare.with_objective(self.objective @ change, self.sense)
@@ -239,13 +247,14 @@ class CrispProgram:
         return wider.with_objective(np.append(np.zeros(first), np.ones(count)))
 
     def eased(self) -> CrispProgram:
-        """The program with each limit moved outwards by its error."""
+        """Return the program with each row's limits moved outwards by its `limit_errors`."""
         assert self.limit_errors is not None
         errors = np.where(self.origin == ADDED, 0.0, self.limit_errors[self.origin])
         lower, upper = self.row_lower - errors, self.row_upper + errors
         return replace(self, row_lower=lower, row_upper=upper, limit_errors=None)
 
     def only_rows(self, keep: Mask | Ints) -> CrispProgram:
+        """Return the program with only the rows that `keep` selects, by mask or by number."""
         return replace(
             self,
             rows=self.rows[np.arange(len(self.origin))[keep]],

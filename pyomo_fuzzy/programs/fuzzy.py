@@ -32,7 +32,13 @@ ZERO, NOT_ZERO = -1, -2
 
 @dataclass(frozen=True, eq=False)
 class Summands:
-    """Expressions Σ weight·atom·term, one array entry per summand; `owner` says whose it is."""
+    """Expressions Σ weight·atom·term, with one entry in each array for each summand.
+
+    Attributes:
+        owner: The number of the expression that the summand belongs to.
+        term: Its crisp term: 1, a product, a function or a variable (see `Terms`).
+        atom: Its fuzzy quantity (see `Atoms`). Atom 0 is the crisp 1.
+    """
 
     owner: Ints
     term: Ints
@@ -41,6 +47,7 @@ class Summands:
 
     @classmethod
     def crisp(cls, owner: Ints, term: Ints, weight: Floats) -> Summands:
+        """Return the summands weight·term, with no fuzzy quantity in them."""
         return cls(owner, term, np.zeros(len(owner), int), np.asarray(weight, float))
 
     @classmethod
@@ -50,11 +57,12 @@ class Summands:
 
     @classmethod
     def joined(cls, parts: Iterable[Summands]) -> Summands:
-        """All the summands, not merged."""
+        """Concatenate the summands of all `parts`, without adding up like ones."""
         fields = ((part.owner, part.term, part.atom, part.weight) for part in parts)
         return cls(*map(np.concatenate, zip(*fields, strict=True)))
 
     def only(self, keep: Mask | Ints | slice) -> Summands:
+        """Return the summands that `keep` selects. Their owners keep their numbers."""
         return Summands(self.owner[keep], self.term[keep], self.atom[keep], self.weight[keep])
 
     def merged(self) -> Summands:
@@ -69,7 +77,10 @@ class Summands:
         return Summands(merged.owner, merged.term, merged.atom, weight).only(real)
 
     def gathered(self, owners: Ints) -> Summands:
-        """Expression k of the result is expression owners[k] of these, which are in order."""
+        """Select expressions: number k of the result is number owners[k] of these.
+
+        These summands must be sorted by owner. An expression may be selected several times.
+        """
         begin, end = (np.searchsorted(self.owner, owners, side) for side in ("left", "right"))
         counts = end - begin
         index = np.repeat(begin - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
@@ -84,38 +95,39 @@ class Summands:
         return Summands(self.owner, self.term, self.atom, factor * self.weight)
 
     def times_each(self, factors: Floats | Ints) -> Summands:
-        """Each expression times its own factor."""
+        """Multiply each expression k by factors[k]."""
         return replace(self, weight=factors[self.owner] * self.weight)
 
     def moved(self, owners: Ints) -> Summands:
-        """Expression k becomes a part of expression owners[k]."""
+        """Renumber the expressions, so that number k becomes a part of number owners[k]."""
         return replace(self, owner=owners[self.owner])
 
     def at(self, values: Floats) -> Summands:
-        """The crisp expressions in which each atom has its value."""
+        """Return the crisp expressions in which each atom k has the value values[k]."""
         return Summands.crisp(self.owner, self.term, self.weight * values[self.atom]).merged()
 
     def has(self, summands: Mask, count: int) -> Mask:
-        """Which of `count` expressions have one of these summands."""
+        """Return which of `count` expressions have a summand that the mask `summands` selects."""
         return sums(self.owner, summands, count) > 0
 
     def matrix(self, count: int, width: int) -> Matrix:
-        """Crisp expressions as rows over the terms."""
+        """Return crisp expressions as rows over the terms, shape (count, width)."""
         return assemble(self.owner, self.term, self.weight, (count, width))
 
     def over_atoms(self, count: int, width: int) -> Matrix:
-        """Expressions with no variable in them as rows over the atoms."""
+        """Return expressions with no variable as rows over the atoms, shape (count, width)."""
         return assemble(self.owner, self.atom, self.weight, (count, width))
 
     def minus(self, other: Summands) -> Summands:
         return self.plus(other.times(-1.0))
 
     def plus(self, other: Summands) -> Summands:
+        """Add two sets of expressions, number by number, and merge like summands."""
         return Summands.joined([self, other]).merged()
 
 
 def starts(*keys: Ints) -> Mask:
-    """Where a run of equal keys begins."""
+    """Return a mask of the places at which a run of equal values begins, in all `keys` at once."""
     changed = np.any([key[1:] != key[:-1] for key in keys], axis=0)
     return np.append(True, changed)[: len(keys[0])]
 
@@ -139,6 +151,7 @@ class Relations:
         return Relations(self.body[keep], self.limit[keep], self.sense[keep], self.origin[keep])
 
     def plus(self, other: Relations) -> Relations:
+        """Return these relations followed by the `other` ones."""
         parts = zip(vars(self).values(), vars(other).values(), strict=True)
         return Relations(*map(np.concatenate, parts))
 
@@ -178,7 +191,7 @@ class FuzzyProgram:
     has_round_data: bool = False
 
     def value(self, which: int, x: Floats) -> FuzzyNumber:
-        """The fuzzy number that a side takes at `x`."""
+        """Return the fuzzy number that side number `which` takes at the point `x`."""
         values, side = self.terms.values(x), self.side(which)
         atoms, atom, weights = self.evaluated(side, x)
         for k in np.flatnonzero(~np.isfinite(weights)):  # 0·log 0 is 0
@@ -193,7 +206,11 @@ class FuzzyProgram:
         return value + from_corners(low, mode, mode, high)
 
     def evaluated(self, summands: Summands, x: Floats) -> tuple[Atoms, Ints, Floats]:
-        """Each summand at `x`, as an atom and its weight. A fuzzy term gives a new atom."""
+        """Evaluate the summands' terms at `x`, which leaves each as weight·atom.
+
+        Returns the atoms, with a new one for each `FuzzyTerm` that still varies, and the atom and
+        the weight of each summand.
+        """
         with np.errstate(invalid="ignore"):
             weights = summands.weight * self.terms.values(x)[summands.term]
         inside = np.flatnonzero(self.fuzzy_terms[summands.term])
@@ -220,8 +237,10 @@ class FuzzyProgram:
         return mask
 
     def formula_of(self, summands: Summands, k: int) -> Node:
-        """What is fuzzy in summand k, in which ~e is entry e: all of it if its term is a
-        `FuzzyTerm`, and else its coefficient."""
+        """Return the fuzzy part of summand k as a formula, in which ~e is entry e.
+
+        That is the whole summand if its term is a `FuzzyTerm`, and otherwise weight·atom.
+        """
         term, atom = int(summands.term[k]), int(summands.atom[k])
         factors: list[tuple[Node, int]] = []
         if atom:
@@ -236,26 +255,35 @@ class FuzzyProgram:
         return total([(whole, weight)])
 
     def entries_in(self, summands: Summands, k: int) -> list[int]:
+        """Return the parameter entries in summand k, in its atom or inside its term."""
         return [~key for key in occurrences(self.formula_of(summands, k)) if key < 0]
 
     def renumbered(self, terms: Terms, moved: Ints) -> FuzzyProgram:
-        """The same program over `terms`, in which term k has the number moved[k]."""
+        """Return this program over `terms`, in which old term k has the number moved[k]."""
         return replace(self, terms=terms, sides=replace(self.sides, term=moved[self.sides.term]))
 
     def decided(self, sides: Ints, weights: tuple[float, float, float]) -> Summands:
-        """weights·(low, mode, high) of the part of each side that has fuzzy variables."""
+        """Return weights·(low, mode, high) of the part of each of `sides` that has fuzzy variables.
+
+        Expression k of the result belongs to sides[k].
+        """
         low, mode, high = (self.sides.gathered(self.ends[sides, end]) for end in range(3))
         return low.times(weights[0]).plus(mode.times(weights[1])).plus(high.times(weights[2]))
 
     @property
     def has_decisions(self) -> bool:
+        """Whether any side has a fuzzy variable."""
         return bool((self.ends >= 0).any())
 
     def decided_relations(self) -> Mask:
+        """Return a mask of the relations that have a fuzzy variable on either side."""
         return (self.ends[self.relations.body, 0] >= 0) | (self.ends[self.relations.limit, 0] >= 0)
 
     def with_relations(self, sides: Summands, sense: Ints, origin: Ints) -> FuzzyProgram:
-        """The program with more relations. `sides` has all their bodies, and then their bounds."""
+        """Return the program with one more relation for each entry of `sense` and `origin`.
+
+        `sides` has all their bodies, and then all their limits.
+        """
         count = len(origin)
         body = len(self.ends) + np.arange(count)
         relations = self.relations.plus(Relations(body, body + count, sense, origin))
@@ -274,14 +302,16 @@ class FuzzyProgram:
         )
 
     def relations_with(self, summands: Mask) -> Mask:
-        """Which relations have one of these summands of `sides`."""
+        """Return which relations have a summand that `summands`, a mask over `sides`, selects."""
         has_one = self.sides.has(summands, len(self.ends))
         return has_one[self.relations.body] | has_one[self.relations.limit]
 
     def sides_of(self, which: Ints) -> Ints:
+        """Return the side numbers of the relations `which`: all bodies, and then all limits."""
         return np.append(self.relations.body[which], self.relations.limit[which])
 
     def side(self, which: int) -> Summands:
+        """Return the side number `which` by itself, as expression 0."""
         return self.sides.gathered(np.array([which]))
 
     def gradient(self, x: Floats) -> list[FuzzyNumber]:
@@ -303,18 +333,23 @@ class FuzzyProgram:
         return self.sides.gathered(body).minus(self.sides.gathered(limit))
 
     def halves(self, which: Ints) -> tuple[Ints, Ints]:
-        """The relations as inequalities, with each equality twice: their numbers and senses."""
+        """Write the relations `which` as inequalities, and return their numbers and senses.
+
+        An equality comes twice: in its place as ≤ (1), and at the end as ≥ (−1).
+        """
         sense = self.relations.sense[which]
         twice = which[sense == 0]
         senses = np.append(np.where(sense, sense, 1), np.full(len(twice), -1))
         return np.append(which, twice), senses
 
     def fuzzy_sides(self) -> Ints:
+        """Return the numbers of the sides that have fuzzy data or fuzzy variables."""
         return np.union1d(
             self.sides.owner[(self.sides.atom > 0) | self.fuzzy_terms[self.sides.term]],
             np.flatnonzero(self.ends[:, 0] >= 0),
         )
 
     def fuzzy_relations(self) -> Mask:
+        """Return a mask of the relations that have fuzzy data or fuzzy variables."""
         fuzzy = self.fuzzy_sides()
         return np.isin(self.relations.body, fuzzy) | np.isin(self.relations.limit, fuzzy)

@@ -30,10 +30,11 @@ class LinearProgram:
     The last five fields are hints, which a backend may ignore.
 
     Attributes:
-        gap: How far a MILP's plan may be from its bound. The answer must still have the true bound.
-        relative_gap: The same, as a share of the plan's value. Either gap ends the search.
-        start: A good plan for the first columns of a MILP.
-        fine: Whether it is scaled to about 1, and has rows that matter down to a miss of 1e-9.
+        series: The series of like LPs that this one belongs to, for a warm restart.
+        gap: How far a MILP's solution may be from its bound. The answer still has the true bound.
+        start: A good solution for the first columns of a MILP.
+        fine: Whether it is scaled to about 1, and violations of its rows matter down to 1e-9.
+        relative_gap: A gap as a share of the solution's value. Either gap ends the search.
     """
 
     cost: Floats
@@ -69,7 +70,10 @@ class LinearProgram:
         return replace(self, lower=lower, upper=upper, integer=np.zeros_like(self.integer))
 
     def rescaled(self, columns: Floats, rows: Floats, objective: float) -> LinearProgram:
-        """The same program in x/columns, with its rows and its objective times these factors."""
+        """Return this LP in the variables x/columns, with its rows and objective times factors.
+
+        `columns` and `rows` have a positive factor for each. The hints are dropped.
+        """
         matrix = self.matrix
         return LinearProgram(
             objective * columns * self.cost,
@@ -83,7 +87,7 @@ class LinearProgram:
         )
 
     def shifted(self, origin: Floats) -> LinearProgram:
-        """The same program in x − origin."""
+        """Return this LP in the variables x − origin."""
         moved = self.matrix @ origin
         return replace(
             self,
@@ -95,7 +99,7 @@ class LinearProgram:
         )
 
     def with_rows(self, rows: Matrix, lower: Any, upper: Any) -> LinearProgram:
-        """The program with more rows."""
+        """Return the LP with lower ≤ rows·x ≤ upper added. A limit is one value or one per row."""
         return replace(
             self,
             matrix=stacked([self.matrix, rows], len(self.cost)),

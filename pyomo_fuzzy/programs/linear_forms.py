@@ -1,10 +1,9 @@
-"""Quadratics out of the terms that were read whole, such as (a·x − b)² and (x − a)·(y − b).
+"""Nonlinear terms that are built on linear forms: (a·x − b)², (x − a)·(y − b) and |a·x − b|.
 
-Multiplied out, such a term loses half its digits where a·x is close to a large b, as in a
-regression on dates. A square keeps them with a variable r = a·x − b. Either keeps them if its
-variables are first measured from a point nearby.
-
-The terms |y| of a program in which y is a linear form.
+The reader keeps such a square or product *whole*. Multiplied out, it loses half its digits where
+a·x is close to a large b, as in a regression on dates. A square keeps them with a variable
+r = a·x − b. Either keeps them if its variables are first measured from a point nearby. An absolute
+value becomes linear once the sign of its form is fixed.
 """
 
 from __future__ import annotations
@@ -44,7 +43,7 @@ def whole_products(terms: Terms) -> dict[int, tuple[Form, Form]]:
 
 
 def whole_quadratics(terms: Terms) -> dict[int, tuple[Form, Form]]:
-    """The same, and the squares too."""
+    """Return the two linear factors of each square or product that was kept whole, by term."""
     forms = {
         number: (dict(zip(square.columns, square.weights, strict=True)), square.offset)
         for number, square in whole_squares(terms).items()
@@ -61,12 +60,15 @@ def is_function(terms: Terms) -> Mask:
 
 
 def residuals(terms: Terms, x: Floats) -> Floats:
-    """The values of the variables that `with_residuals` adds."""
+    """Return a·x − b for each whole square (a·x − b)²: the variables that `with_residuals` adds."""
     return np.array([square.argument(x) for square in whole_squares(terms).values()])
 
 
 def with_residuals(program: CrispProgram) -> CrispProgram:
-    """The program with a variable and an equality for each square. They come last."""
+    """Write each whole square (a·x − b)² as r², with a new variable r and a row r = a·x − b.
+
+    The new variables and rows come last.
+    """
     squares, n = whole_squares(program.terms), program.terms.variables
     added = np.arange(len(squares))
     program = program.with_variables(len(added), -np.inf, np.inf)
@@ -80,12 +82,15 @@ def with_residuals(program: CrispProgram) -> CrispProgram:
 
 
 def multiplied_out(program: CrispProgram, which: Mapping[int, tuple[Form, Form]]) -> CrispProgram:
-    """The program with each of these terms as a sum of products."""
+    """Multiply out the terms in `which`, which has each one's two linear factors by its number."""
     return program.substituted(*_as_sums(program.terms, which)) if which else program
 
 
 def _as_sums(terms: Terms, which: Mapping[int, tuple[Form, Form]]) -> tuple[Terms, Matrix]:
-    """New terms, and each old one as a row over them, with those of `which` multiplied out."""
+    """Multiply out the terms in `which`, given as pairs of linear factors.
+
+    Returns the new terms, and each old term as a row over them, shape (old terms, new terms).
+    """
     parts = []
     for number, factors in which.items():
         i, j = (np.array([*weights, -1]) for weights, _ in factors)
@@ -97,7 +102,11 @@ def _as_sums(terms: Terms, which: Mapping[int, tuple[Form, Form]]) -> tuple[Term
 
 
 def _change(old: Terms, numbers: Ints, i: Ints, j: Ints, weights: Floats) -> tuple[Terms, Matrix]:
-    """Each term of `numbers` as its Σ weight·x_i·x_j, where x_−1 is 1, and i ≥ 0 if j is."""
+    """Write each term numbers[k] as the sum of its weights[k]·x[i[k]]·x[j[k]].
+
+    The index −1 stands for 1, and i ≥ 0 if j is. Returns the new terms, and each old term as a row
+    over them, shape (old terms, new terms).
+    """
     paired = j >= 0
     terms, moved, places = old.with_pairs(np.column_stack([i, j])[paired])
     targets = np.where(i >= 0, terms.first_variable + i, 0)
@@ -112,7 +121,7 @@ def _change(old: Terms, numbers: Ints, i: Ints, j: Ints, weights: Floats) -> tup
 
 
 def absolutes_of(terms: Terms) -> dict[int, Form]:
-    """y, by the number of the term."""
+    """Return the linear form y of each term |y|, by the number of the term."""
     return {
         number: form
         for number, term in enumerate(terms.nonlinear, terms.first_nonlinear)
@@ -122,12 +131,13 @@ def absolutes_of(terms: Terms) -> dict[int, Form]:
 
 
 def absolutes_in_use(program: CrispProgram) -> Ints:
-    """The numbers of those that the objective or a row has."""
+    """Return the numbers of the terms |y|, y linear, that the objective or a row has."""
     numbers = np.array([*absolutes_of(program.terms)], int)
     return numbers[np.isin(numbers, program.functions.indices)] if len(numbers) else numbers
 
 
 def as_rows(forms: list[Form], terms: Terms) -> Matrix:
+    """Return linear forms as rows over the terms, shape (forms, terms)."""
     first = terms.first_variable
     entries = [(i, first + j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
     entries += [(i, 0, form[1]) for i, form in enumerate(forms)]
@@ -136,9 +146,9 @@ def as_rows(forms: list[Form], terms: Terms) -> Matrix:
 
 
 def with_signs(program: CrispProgram, numbers: Ints, signs: Floats) -> CrispProgram:
-    """The part of `program` in which the y of these terms have these signs. |y| is linear there.
+    """Restrict the program to where the y of each term |y| in `numbers` has its sign, ±1.
 
-    The rows that say so come last.
+    |y| is linear there, and is replaced. The rows sign·y ≥ 0 come last.
     """
     forms, size = absolutes_of(program.terms), len(program.terms)
     arguments = as_rows([forms[k] for k in numbers.tolist()], program.terms)
@@ -150,7 +160,7 @@ def with_signs(program: CrispProgram, numbers: Ints, signs: Floats) -> CrispProg
 
 
 def with_signs_at(program: CrispProgram, numbers: list[int], x: Floats) -> CrispProgram:
-    """The same, with the signs that they have at `x`."""
+    """Restrict the program to where the y of each term |y| in `numbers` has its sign at `x`."""
     if not numbers:
         return program
     terms, forms = program.terms, absolutes_of(program.terms)

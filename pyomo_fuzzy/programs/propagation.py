@@ -19,16 +19,17 @@ _SHRUNK = 0.7  # of a variable's range: a pass that leaves more of each is the l
 
 
 def tightened_box(program: CrispProgram) -> Box:
-    """The variables' bounds, with those that follow from the linear rows."""
+    """Return the variables' lower and upper bounds, with those that the linear rows imply."""
     program = program.only_rows(program.row_is_linear)
     lower, upper = _propagated(program, program.rows, (program.row_lower, program.row_upper), 0.0)
     return np.minimum(lower, upper) + 0.0, np.maximum(lower, upper) + 0.0  # and never −0
 
 
 def implied_box(program: CrispProgram, ceiling: float = math.inf) -> Box:
-    """The same from all rows, for the plans whose value as a minimisation is at most `ceiling`.
+    """Return lower and upper bounds on the variables that all rows imply, nonlinear ones too.
 
-    It is a little too wide. Where the rows allow no plan, it may be any part of the bounds.
+    They hold for the points whose objective, as a minimisation, is at most `ceiling`. The box is a
+    little too wide. If the rows are infeasible, it may be any part of the bounds.
     """
     rows, limits = program.rows, (program.row_lower, program.row_upper)
     if math.isfinite(ceiling):
@@ -42,7 +43,11 @@ def implied_box(program: CrispProgram, ceiling: float = math.inf) -> Box:
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")  # NaN is no bound
 def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) -> Box:
-    """Without `slack` the passes only look for finite bounds, since each one magnifies rounding."""
+    """Propagate the variables' bounds through `rows`, which have these lower and upper `limits`.
+
+    Each new bound is loosened by the relative `slack`. Without that, the passes only look for
+    finite bounds, since each one magnifies rounding. The bounds that are returned may cross.
+    """
     terms, lower, upper = program.terms, program.lower, program.upper
     used = rows.data != 0
     owner, term, weight = row_numbers(rows)[used], rows.indices[used], rows.data[used]
@@ -71,6 +76,11 @@ def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) 
 
 
 def _term_ranges(terms: Terms, lower: Floats, upper: Floats, has_nonlinear: bool) -> Box:
+    """Return the low and high end of each term over the box [lower, upper].
+
+    Products are left unbounded unless the rows use nonlinear terms (`has_nonlinear`). So are
+    functions, and also if there are too many of them.
+    """
     if has_nonlinear and len(terms.nonlinear) <= _MOST_FUNCTIONS:
         return terms.ranges(lower, upper)
     known = Terms(0, terms.pairs if has_nonlinear else terms.pairs[:0]).ranges(lower, upper)
@@ -80,7 +90,7 @@ def _term_ranges(terms: Terms, lower: Floats, upper: Floats, has_nonlinear: bool
 
 
 def _others(owner: Ints, values: Floats, count: int) -> Floats:
-    """For each entry, the sum of the others in its row.
+    """Return for each value the sum of the others in its row. Value k is in row owner[k].
 
     A row's largest entry is left out and not subtracted, which would lose the digits of the rest.
     """
@@ -91,7 +101,10 @@ def _others(owner: Ints, values: Floats, count: int) -> Floats:
 
 
 def _through_products(terms: Terms, ranges: Box, box: Box) -> None:
-    """Narrow `box` in place: x² ≤ b gives |x| ≤ √b, and x·y gives x where y keeps off 0."""
+    """Narrow the variables' `box` in place, from the `ranges` of all terms.
+
+    x² ≤ b gives |x| ≤ √b, and the range of x·y bounds x where y keeps off 0.
+    """
     (lower, upper), (i, j) = box, terms.pairs.T
     low, high = (ends[1 : terms.first_nonlinear] for ends in ranges)
     root = np.where(i == j, np.sqrt(high), np.nan)

@@ -1,6 +1,6 @@
-"""The kinds of term that are neither linear nor a product of two variables.
+"""The crisp terms that coefficients multiply: 1, x_i·x_j, nonlinear functions, and x_j.
 
-The crisp terms that coefficients multiply: 1, x_i·x_j, nonlinear functions, and x_j.
+`Terms` numbers them. A nonlinear one is a `Curve`, `Smooth`, `FuzzyTerm` or `Opaque`.
 """
 
 from __future__ import annotations
@@ -30,7 +30,10 @@ class Kind(IntEnum):
 
 
 def derivative(kind: Any, exponent: Any, y: Any, order: int = 0) -> Any:
-    """φ(y), φ′(y) or φ″(y), element by element; nan or ±inf outside the domain."""
+    """Return φ(y), φ′(y) or φ″(y) for `order` 0, 1 or 2; nan or ±inf outside the domain.
+
+    φ is y^exponent, exp or log, by its `Kind`. `kind`, `exponent` and `y` may be arrays.
+    """
     with np.errstate(all="ignore"):
         power = (1, exponent, exponent * (exponent - 1))[order] * np.power(y, exponent - order)
         if not np.any(kind):
@@ -41,7 +44,7 @@ def derivative(kind: Any, exponent: Any, y: Any, order: int = 0) -> Any:
 
 @dataclass(frozen=True)
 class Curve:
-    """φ(Σ weight·x[column] + offset)."""
+    """A power, exponential or logarithm φ of y = Σ weight·x[column] + offset."""
 
     kind: Kind
     exponent: float
@@ -56,13 +59,14 @@ class Curve:
 
     @property
     def node(self) -> Node:
+        """The curve as a formula in the variables."""
         form = Total(tuple(zip(self.columns, self.weights, strict=True)), self.offset)
         if self.kind == Kind.POWER:
             return Product(((form, self.exponent if self.has_edge else int(self.exponent)),))
         return call(self.kind.name.lower(), form)
 
     def argument(self, x: Floats) -> float:
-        """y, or 0 where it misses the domain only by rounding."""
+        """Return the argument y at `x`, or 0 where only rounding puts it below the domain."""
         parts = np.append(x[list(self.columns)] * self.weights, self.offset)
         y = float(parts.sum())
         return 0.0 if self.has_edge and -_EDGE * (1 + abs(parts).sum()) < y < 0 else y
@@ -106,7 +110,7 @@ NonlinearTerm = Curve | Smooth | FuzzyTerm | Opaque
 
 
 def as_term(node: Node) -> Curve | Smooth:
-    """A crisp formula as a curve, if it is one."""
+    """Return a crisp formula as a `Curve` if it is one, and otherwise as `Smooth`."""
     if isinstance(node, (Product, Call)) and len(node[0]) == 1:
         ((argument, exponent),) = node[0]
         kind = Kind.POWER if isinstance(node, Product) else Kind.__members__.get(node.name.upper())
@@ -129,13 +133,19 @@ def forms_of(curves: Collection[Curve], width: int, first: int = 0) -> Matrix:
 
 
 def range_of(term: NonlinearTerm, lower: Floats, upper: Floats) -> Interval:
+    """Return an interval around a term's values over the variables' box [lower, upper]."""
     if isinstance(term, (Opaque, FuzzyTerm)):
         return -np.inf, np.inf
     return enclose(term.node, {j: (float(lower[j]), float(upper[j])) for j in term.columns})[0]
 
 
 class Evaluator:
-    """The values and slopes of a tuple of terms, on arrays."""
+    """Evaluates nonlinear terms and their slopes on arrays. Terms go by their place in `terms`.
+
+    Attributes:
+        curves: The places of the `Curve` terms. `forms` has a row of weights for each.
+        batches: The `Smooth` terms, grouped by shape.
+    """
 
     def __init__(self, terms: tuple[NonlinearTerm, ...]) -> None:
         self._count = len(terms)
@@ -150,7 +160,7 @@ class Evaluator:
         self._opaque = {k: term for k, term in enumerate(terms) if isinstance(term, Opaque)}
 
     def of_curves(self, x: Floats, order: int) -> Floats:
-        """φ, φ′ or φ″ of each curve."""
+        """Return each curve's φ, φ′ or φ″ at `x`, for `order` 0, 1 or 2, shape (curves,)."""
         rows, parts = row_numbers(self.forms), self.forms.data * x[self.forms.indices]
         y = sums(rows, parts, len(self.curves)) + self._offset
         rounding = _EDGE * (1 + sums(rows, abs(parts), len(y)) + abs(self._offset))
@@ -158,6 +168,10 @@ class Evaluator:
         return derivative(self._kind, self._exponent, y, order)
 
     def values(self, x: Floats, formulas: tuple[Ints, Floats] | None = None) -> Floats:
+        """Return each nonlinear term's value at `x`. A `FuzzyTerm` counts as 1.
+
+        `formulas` may give the places and values of the `Smooth` terms in use, to spare that work.
+        """
         values = np.ones(self._count)
         if len(self.curves):
             values[self.curves] = self.of_curves(x, 0)
@@ -168,6 +182,7 @@ class Evaluator:
         return values
 
     def curve_slopes(self, x: Floats) -> tuple[Ints, Ints, Floats]:
+        """Return the curves' Jacobian at `x` as three arrays: terms, columns and entries."""
         if not len(self.curves):
             return self.curves, self.curves, np.empty(0)
         rows = row_numbers(self.forms)
@@ -219,7 +234,10 @@ class Terms:
         return self.first_variable + self.variables
 
     def with_pairs(self, pairs: Ints) -> tuple[Terms, Ints, Ints]:
-        """Terms that also have `pairs`; the new number of each old term; and that of each pair."""
+        """Add the products x_i·x_j in `pairs`, shape (k, 2), unless they are there already.
+
+        Returns the new terms, the new number of each old term, and the number of each pair.
+        """
         joined, place = np.unique(np.vstack([self.pairs, pairs]), axis=0, return_inverse=True)
         terms, place = replace(self, pairs=joined), 1 + place.ravel()
         moved = np.arange(len(self)) + len(terms) - len(self)
@@ -227,7 +245,10 @@ class Terms:
         return terms, moved, place[len(self.pairs) :]
 
     def with_nonlinear(self, added: Sequence[NonlinearTerm]) -> tuple[Terms, Ints, Ints]:
-        """Terms that also have these; the new number of each old term; and that of each added."""
+        """Add nonlinear terms. Those that are equal to each other are added once.
+
+        Returns the new terms, the new number of each old term, and the number of each added one.
+        """
         places = {term: k for k, term in enumerate(dict.fromkeys(added), self.first_variable)}
         terms = Terms(self.variables, self.pairs, (*self.nonlinear, *places))
         moved = np.arange(len(self))
@@ -247,13 +268,13 @@ class Terms:
         return sorted(columns)
 
     def places_of(self, columns: Ints, numbers: Ints) -> Ints:
-        """For each of these terms: which of the variables `columns` it is, or −1."""
+        """Return for each term in `numbers` which of the variables `columns` it is, or −1."""
         places = np.full(max(len(self), numbers.max(initial=0) + 1), -1)
         places[self.first_variable + columns] = np.arange(len(columns))
         return places[numbers]
 
     def nonlinear_in(self, columns: Ints) -> Mask:
-        """Which terms are a product or a function that has one of these variables."""
+        """Return a mask of the products and functions that have one of the variables `columns`."""
         chosen, mask = set(columns.tolist()), np.zeros(len(self), bool)
         mask[1 : self.first_nonlinear] = np.isin(self.pairs, columns).any(axis=1)
         inside = [not chosen.isdisjoint(term.columns) for term in self.nonlinear]
@@ -261,11 +282,14 @@ class Terms:
         return mask
 
     def have(self, columns: Ints, numbers: Ints) -> Mask:
-        """Which of these terms are one of the variables `columns`, or have one inside."""
+        """Return which terms in `numbers` are or contain one of the variables `columns`."""
         return (self.places_of(columns, numbers) >= 0) | self.nonlinear_in(columns)[numbers]
 
     def values(self, x: Floats, formulas: tuple[Ints, Floats] | None = None) -> Floats:
-        """The value of each term at `x`. `formulas` may give those of the `Smooth` terms in use."""
+        """Return the value of each term at `x`, shape (terms,).
+
+        `formulas` may give the places and values of the `Smooth` terms in use, to spare that work.
+        """
         products = x[self.pairs[:, 0]] * x[self.pairs[:, 1]]
         others = self.evaluator.values(x, formulas) if self.nonlinear else np.empty(0)
         return np.concatenate([[1.0], products, others, x])
@@ -281,7 +305,10 @@ class Terms:
         return x
 
     def jacobian(self, x: Floats, others: list[tuple[Ints, Ints, Floats]] | None = None) -> Matrix:
-        """The gradient of each term at `x`, as a row. `others` may give those of the nonlinear."""
+        """Return the gradient of each term at `x`, shape (terms, variables).
+
+        `others` may give the nonlinear terms' slopes, in parts of (places, columns, entries).
+        """
         i, j = self.pairs.T
         products, variables = np.arange(1, self.first_nonlinear), np.arange(self.variables)
         rows = [products, products, self.first_variable + variables]
@@ -296,7 +323,10 @@ class Terms:
         )
 
     def hessian(self, numbers: Ints, coefficients: Floats) -> Matrix:
-        """The Q for which ½x′Qx is the quadratic part of Σ coefficient·term."""
+        """Return the Q for which ½x′Qx is the quadratic part of Σ coefficient·term.
+
+        Coefficient k belongs to the term numbers[k].
+        """
         paired = (numbers > 0) & (numbers < self.first_nonlinear) & (coefficients != 0)
         i, j = self.pairs[numbers[paired] - 1].T
         values = np.tile(coefficients[paired], 2)

@@ -1,6 +1,6 @@
-"""Orders on fuzzy values that look at more than one figure.
+"""Treatments: the ways in which a fuzzy constraint can be asked to hold, other than by a ranking.
 
-The ways in which a fuzzy constraint can be asked to hold, other than by a ranking.
+Also `Lexicographic` and `MeanVariance`, which order fuzzy values by more than one figure.
 """
 
 from __future__ import annotations
@@ -36,7 +36,10 @@ Criterion = str | Callable[..., float] | Sequence[Any]
 
 
 def linear_weights(function: Callable[[float, float, float], float]) -> Weights:
-    """The weights of a function of (low, mode, high), which must be linear."""
+    """Return the weights of a linear function of (low, mode, high), by probing it.
+
+    Raises `OptionError` if the function is not linear.
+    """
     values = np.array([function(*probe) for probe in _PROBES], float)
     weights = (values[0] - values[1], values[1] - values[2], values[2])
     if not np.allclose(np.array(_PROBES) @ weights, values, 1e-9, 1e-12):
@@ -47,6 +50,7 @@ def linear_weights(function: Callable[[float, float, float], float]) -> Weights:
 
 
 def weights_of(ranking: Ranking) -> Weights:
+    """Return the weights that a linear ranking gives to a triangle's (low, mode, high)."""
     return linear_weights(lambda *ends: ranking(Triangular(*ends)))
 
 
@@ -68,6 +72,18 @@ class Lexicographic:
             follows the objective's sense unless given as a pair such as `("spread", "min")`.
             In a constraint, `"min"` makes the side with less of it the greater.
         margin: In a constraint, the least difference that counts as no tie.
+
+    Example:
+        Two returns have the same mode, so the one with the better low end is chosen.
+
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> m.safe = pf.FuzzyParam(initialize=(4, 5, 6))
+        >>> m.risky = pf.FuzzyParam(initialize=(1, 5, 12))
+        >>> m.gain = pyo.Objective(expr=m.safe * (1 - m.x) + m.risky * m.x, sense=pyo.maximize)
+        >>> _ = pf.solve(m, ranking=pf.Lexicographic(["mode", "low"]))
+        >>> round(abs(m.x.value), 6)
+        0.0
     """
 
     criteria: tuple[tuple[Measure, int | None], ...]
@@ -91,7 +107,19 @@ class MeanVariance:
     (high − low)²/24. Constraints are ranked by the graded mean.
 
     Attributes:
-        aversion: The price of one unit of variance, in the objective's units. At least 0.
+        aversion: The cost of one unit of variance, in the objective's units. At least 0.
+
+    Example:
+        The mean is 5 + x and the variance 6x², so 5 + x − 0.25·6x² is greatest at x = 1/3.
+
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(0, 1))
+        >>> m.safe = pf.FuzzyParam(initialize=5)
+        >>> m.risky = pf.FuzzyParam(initialize=(0, 6, 12))
+        >>> m.gain = pyo.Objective(expr=m.safe * (1 - m.x) + m.risky * m.x, sense=pyo.maximize)
+        >>> _ = pf.solve(m, ranking=pf.MeanVariance(0.25))
+        >>> round(m.x.value, 3)
+        0.333
     """
 
     aversion: float
@@ -102,6 +130,10 @@ class MeanVariance:
 
 
 def _criterion(given: Any) -> tuple[Measure, int | None]:
+    """Parse one criterion of `Lexicographic` into its measure and its direction.
+
+    The direction is 1 to minimise, −1 to maximise, or None to follow the objective.
+    """
     if not (isinstance(given, (tuple, list)) and len(given) == 2):
         return _measure(given), None
     direction = _DIRECTIONS.get(given[1] if isinstance(given[1], str) else int(given[1]))
@@ -111,6 +143,7 @@ def _criterion(given: Any) -> tuple[Measure, int | None]:
 
 
 def _measure(given: Any) -> Measure:
+    """Parse a name, a ranking, a function or three weights into a ranking or three weights."""
     is_triple = isinstance(given, (tuple, list)) and len(given) == 3
     if is_triple and all(isinstance(weight, Real) for weight in given):
         low, mode, high = (finite(weight, "A weight") for weight in given)
@@ -151,6 +184,7 @@ def is_in_model(value: Any) -> bool:
 
 
 def checked_budget(budget: Any, what: str = "A budget") -> float:
+    """Return a budget as a float of at least 0, or say why `what` cannot take it."""
     if isinstance(budget, bool) or not isinstance(budget, Real) or not float(budget) >= 0:
         raise FuzzyDataError(
             f"{what} must be a number of at least 0, not {budget!r}. It says how many entries of "
@@ -165,6 +199,21 @@ class Graded(ABC):
 
     Attributes:
         level: From 0 to 1. It may be a `Param`, which each call reads anew.
+
+    Example:
+        >>> class Hurwicz(pf.Graded):
+        ...     def intervals(self, atoms):
+        ...         return atoms.cuts(0.0)
+        ...
+        ...     def weight(self, equality):
+        ...         return self.level
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.supply = pf.FuzzyParam(initialize=(80, 100, 140))
+        >>> m.sales = pyo.Objective(expr=m.x, sense=pyo.maximize)
+        >>> m.limit = pyo.Constraint(expr=m.x <= m.supply)
+        >>> round(pf.solve(m, constraints=Hurwicz(0.75)).ranked_objective, 6)  # 0.75·80 + 0.25·140
+        95.0
     """
 
     level: Any
@@ -178,12 +227,18 @@ class Graded(ABC):
             fraction(self.level, f"The level of {type(self).__name__}")
 
     def parts_in_model(self) -> dict[str, Any]:
-        """Each field that a call has to read from the model."""
+        """Each field that a call has to read from the model.
+
+        Returns:
+            The fields that hold Pyomo components, by name.
+        """
         return {"level": self.level} if is_in_model(self.level) else {}
 
     def __deepcopy__(self, memo: Any) -> Graded:
-        """It is frozen, and what a subclass holds may not be copyable. But in a clone of a model,
-        a level must be the clone's."""
+        """Copy only the fields that hold Pyomo components, so that a model's clone uses its own.
+
+        The rest is frozen, and what a subclass holds may not be copyable.
+        """
         parts = copy.deepcopy(self.parts_in_model(), memo)
         return with_settings(self, **parts)
 
@@ -191,16 +246,43 @@ class Graded(ABC):
     def intervals(self, atoms: Atoms) -> tuple[Floats, Floats]:
         """The low and high end that stand for each fuzzy quantity, as two arrays.
 
-        `atoms.cuts(alpha)` gives their α-cuts, and `atoms.expected_intervals()` those intervals.
+        Args:
+            atoms: The quantities. `atoms.cuts(alpha)` gives their α-cuts, and
+                `atoms.expected_intervals()` those intervals.
+
+        Returns:
+            The lows and the highs, each of shape (len(atoms),).
         """
 
     @abstractmethod
     def weight(self, equality: bool) -> float:
-        """w, for an inequality or for each half of an equality."""
+        """w, for an inequality or for each half of an equality.
+
+        Args:
+            equality: Whether the constraint is an equality.
+
+        Returns:
+            A weight from 0, the constraint's easy end, to 1, its hard end.
+        """
 
 
 class Possibility(Graded):
-    """The constraint holds for some data whose membership is at least `level`."""
+    """The constraint holds for some data whose membership is at least `level`.
+
+    Args:
+        level: From 0 to 1. It may be a `Param`, which each call reads anew.
+
+    Example:
+        The cut of the supply at 0.5 is [90, 120], and one value in it is enough.
+
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.supply = pf.FuzzyParam(initialize=(80, 100, 140))
+        >>> m.sales = pyo.Objective(expr=m.x, sense=pyo.maximize)
+        >>> m.limit = pyo.Constraint(expr=m.x <= m.supply)
+        >>> round(pf.solve(m, constraints=pf.Possibility(0.5)).ranked_objective, 6)
+        120.0
+    """
 
     def intervals(self, atoms: Atoms) -> tuple[Floats, Floats]:
         return atoms.cuts(self.level)
@@ -221,6 +303,17 @@ class Necessity(Graded):
             Each entry's move counts as a share of the way from its core to the end of its cut.
             It is a number, or a function of the count of entries in the row, which leaves out
             those that its rules only see. None is no limit.
+
+    Example:
+        The limit must hold down to 85, three quarters of the way from 100 to 80.
+
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.supply = pf.FuzzyParam(initialize=(80, 100, 140))
+        >>> m.sales = pyo.Objective(expr=m.x, sense=pyo.maximize)
+        >>> m.limit = pyo.Constraint(expr=m.x <= m.supply)
+        >>> round(pf.solve(m, constraints=pf.Necessity(0.75)).ranked_objective, 6)
+        85.0
     """
 
     budget: Budget | None = field(default=None, kw_only=True)
@@ -238,15 +331,23 @@ class Necessity(Graded):
 
     @property
     def is_plain(self) -> bool:
-        """Whether its data are one fixed box."""
+        """Whether its data are one fixed box: it has no budget, and its level is no variable."""
         return self.budget is None and not isinstance(self.level, VariableLevel)
 
     def budgets(self, counts: Ints) -> Floats:
-        """The budget of rows with so many entries of their own; inf where there is none."""
+        """The budget of each row.
+
+        Args:
+            counts: How many fuzzy entries each row has, shape (rows,).
+
+        Returns:
+            The budgets, shape (rows,); inf where there is none.
+        """
         distinct, place = np.unique(counts, return_inverse=True)
         return np.array([self._budget(count) for count in distinct.tolist()], float)[place]
 
     def _budget(self, count: int) -> float:
+        """Return the checked budget of a row with `count` fuzzy entries; inf if it has none."""
         if not callable(self.budget):
             return math.inf if self.budget is None else float(self.budget)
         if not count:
@@ -271,20 +372,32 @@ class Necessity(Graded):
 
 
 class DefaultNecessity(Necessity):
-    """What a row with a rule in it gets if the user gave it no treatment. No sweep varies it."""
+    """The treatment that the library gives when the user gave none. No sweep varies it."""
 
     def __repr__(self) -> str:
         return "Necessity(level=1)"
 
 
 class BoundNecessity(DefaultNecessity):
-    """What the bounds of an adaptive variable get, unless `constraints` names that variable."""
+    """The default treatment of a variable's own bounds, unless `constraints` names it."""
 
 
 class Credibility(Graded):
     """The mean of the constraint's possibility and necessity is at least `level` (Liu and Liu).
 
     Up to 0.5 this is `Possibility(2·level)`, and above it `Necessity(2·level − 1)`.
+
+    Args:
+        level: From 0 to 1. It may be a `Param`, which each call reads anew.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.supply = pf.FuzzyParam(initialize=(80, 100, 140))
+        >>> m.sales = pyo.Objective(expr=m.x, sense=pyo.maximize)
+        >>> m.limit = pyo.Constraint(expr=m.x <= m.supply)
+        >>> round(pf.solve(m, constraints=pf.Credibility(0.75)).ranked_objective, 6)
+        90.0
     """
 
     def intervals(self, atoms: Atoms) -> tuple[Floats, Floats]:
@@ -298,6 +411,20 @@ class Feasibility(Graded):
     """Jiménez's degree of feasibility, from expected intervals, is at least `level`.
 
     0.5 is the `"expected"` ranking. An equality holds to the degree `level`/2 each way.
+
+    Args:
+        level: From 0 to 1. It may be a `Param`, which each call reads anew.
+
+    Example:
+        The supply's expected interval is [90, 120], and 0.75·90 + 0.25·120 is 97.5.
+
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.supply = pf.FuzzyParam(initialize=(80, 100, 140))
+        >>> m.sales = pyo.Objective(expr=m.x, sense=pyo.maximize)
+        >>> m.limit = pyo.Constraint(expr=m.x <= m.supply)
+        >>> round(pf.solve(m, constraints=pf.Feasibility(0.75)).ranked_objective, 6)
+        97.5
     """
 
     def intervals(self, atoms: Atoms) -> tuple[Floats, Floats]:
@@ -314,6 +441,17 @@ class Soft:
     Attributes:
         tolerance: A number or a fuzzy number, in the constraint's own units.
         ranking: For the constraint and the tolerance. By default, the run's `ranking`.
+
+    Example:
+        The supply ranks as 105, and may be exceeded by a quarter of the tolerance of 20.
+
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var()
+        >>> m.supply = pf.FuzzyParam(initialize=(80, 100, 140))
+        >>> m.sales = pyo.Objective(expr=m.x, sense=pyo.maximize)
+        >>> m.limit = pyo.Constraint(expr=m.x <= m.supply)
+        >>> round(pf.solve(m, constraints=pf.Soft(20), satisfaction=0.75).ranked_objective, 6)
+        110.0
     """
 
     tolerance: FuzzyNumber
@@ -332,7 +470,7 @@ Treatment = Ranking | Graded | Soft | Lexicographic | EndPoints
 
 
 def with_settings(treatment: Any, **settings: Any) -> Any:
-    """A copy with these attributes changed. It keeps any that a user's subclass has added."""
+    """Copy a treatment with these attributes changed. It keeps any that a subclass has added."""
     changed = copy.copy(treatment) if settings else treatment
     for name, value in settings.items():
         object.__setattr__(changed, name, value)
@@ -354,12 +492,15 @@ def settings_of(treatment: Any) -> Hashable:
 
 
 def binding(budgets: Floats, entries: Matrix) -> Floats:
-    """`budgets`, but inf for each row of `entries` that has no more entries than its budget."""
+    """Return the rows' `budgets`, but inf for each that is too large to bind.
+
+    `entries` has a row for each budget, with a stored value for each fuzzy entry in it.
+    """
     return np.where(budgets < np.diff(entries.indptr), budgets, np.inf)
 
 
 def as_necessity(treatment: Treatment) -> Necessity | None:
-    """The same treatment as a `Necessity`, if it is one that asks for all data of a cut."""
+    """Return the equivalent `Necessity` if the treatment asks for all data of a cut; else None."""
     if isinstance(treatment, Credibility) and treatment.level > 0.5:
         return Necessity(2 * treatment.level - 1)
     return treatment if isinstance(treatment, Necessity) else None

@@ -1,1 +1,1 @@
-"""Deadlines, Ctrl-C, child processes, executors and progress."""
+"""Deadlines, Ctrl-C, child processes, executors and the progress bar."""

@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 NO_LIMIT = 1e9
 """Seconds from which a limit is none."""
 GRACE = 1.0
-"""Seconds past the deadline in which another process may still hand over its best plan."""
+"""Seconds past the deadline in which another process may still hand over its best solution."""
 EARLY = 1.0
 """Seconds before the deadline at which a solver's own coarse clock may stop it."""
 
@@ -30,11 +30,16 @@ class OutOfTime(Exception):
 
 
 def now() -> float:
+    """Return the time in seconds on the monotonic clock that all deadlines use."""
     return time.monotonic()
 
 
 class Deadline:
-    """So many `seconds` from now; or as soon as the file `recall` exists, in any process."""
+    """A moment so many `seconds` from now.
+
+    It passes at once, in every process, if someone creates the file whose path is `recall`. That is
+    how a job on an executor is called back.
+    """
 
     def __init__(self, seconds: float = math.inf, recall: str = "") -> None:
         self._at = now() + float(seconds) if seconds < NO_LIMIT else math.inf
@@ -55,7 +60,7 @@ class Deadline:
         return self._at < math.inf
 
     def within(self, seconds: float) -> Deadline:
-        """This one, or one so many seconds from now if that is sooner."""
+        """Return this deadline, or one so many seconds from now if that is sooner."""
         return Deadline(min(seconds, self.seconds_left), self._recall)
 
     @contextmanager
@@ -73,7 +78,7 @@ class Deadline:
 
 
 def _at_wall_time(moment: float, recall: str) -> Deadline:
-    """The wall clock is the only one that travels."""
+    """Unpickle a deadline from wall-clock time, the only clock that processes share."""
     return Deadline(moment - time.time(), recall)
 
 
@@ -82,16 +87,18 @@ _ENFORCED = ContextVar("deadline", default=_NONE)
 
 
 def in_force() -> Deadline:
+    """Return the deadline of the innermost `Deadline.enforced` block, or an infinite one."""
     return _ENFORCED.get()
 
 
 def check() -> None:
+    """Raise `OutOfTime` if the enforced deadline has passed."""
     if in_force().has_passed:
         raise OutOfTime
 
 
 def checked(items: Iterable[Item]) -> Iterator[Item]:
-    """`items`, with a `check` before each."""
+    """Yield `items`, but raise `OutOfTime` once the enforced deadline has passed."""
     for item in items:
         check()
         yield item

@@ -1,14 +1,10 @@
-"""Wait for an executor's jobs until a deadline, say why they fail, and call them back.
-
-A progress bar, for someone who is watching and has had to wait.
-"""
+"""Follow a series of jobs: wait for an executor's answers, cancel the rest, and show progress."""
 
 from __future__ import annotations
 
 import os
 import sys
 import tempfile
-import threading
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent import futures
@@ -27,6 +23,7 @@ _STYLE = {"bar_format": "[{bar:24}] {n}/{total}, {remaining} left", "ascii": "-#
 
 
 def unused_path() -> str:
+    """Return a new path in the temporary folder; "" if there is no usable such folder."""
     try:
         return os.path.join(tempfile.gettempdir(), f"pyomo_fuzzy_{uuid.uuid4().hex}")
     except OSError:
@@ -34,7 +31,12 @@ def unused_path() -> str:
 
 
 def end_all(sent: list[Any], recall: str) -> None:
-    """A job that has begun cannot be cancelled. On this machine it sees a file, and ends itself."""
+    """Cancel the futures in `sent`, and tell those that have begun to stop.
+
+    A job that has begun cannot be cancelled. But its `Deadline` watches the path `recall`, so on
+    this machine it ends itself once that file exists. The file is removed when the last job has
+    ended.
+    """
     begun = [future for future in sent if not (future.cancel() or future.done())]
 
     def tidy(_: Any) -> None:
@@ -49,7 +51,7 @@ def end_all(sent: list[Any], recall: str) -> None:
 
 
 def awaited(future: Any, deadline: Deadline) -> Any:
-    """The future's result; None if it has not come soon after the deadline."""
+    """Wait for the future's result. Return None if it has not come soon after the deadline."""
     while not future.done() and deadline.seconds_left > -GRACE:
         with suppress(futures.TimeoutError):
             future.exception(_POLL)
@@ -58,6 +60,7 @@ def awaited(future: Any, deadline: Deadline) -> Any:
 
 @contextmanager
 def blamed_on_executor(label: str) -> Iterator[None]:
+    """Turn any foreign error in the block into a `SolverError` about the job `label`."""
     try:
         yield
     except (FuzzyError, Unsupported):
@@ -70,6 +73,7 @@ def blamed_on_executor(label: str) -> Iterator[None]:
 
 
 def why_silent(executor: Any) -> str:
+    """Return a sentence for the user on why the executor gave no answer in time."""
     with suppress(Exception):  # only Dask's executor can say
         if not executor._client.nthreads(callback_timeout=_POLL):
             return "The executor gave no answer, since its cluster has no worker left."
@@ -91,12 +95,12 @@ def progress(total: int, wanted: bool = True) -> Iterator[Callable[[], Any]]:
     class Bar(tqdm):
         monitor_interval = 0  # or tqdm leaves a thread running, which makes a later fork unsafe
 
-    Bar.set_lock(threading.RLock())  # its default lock fixes multiprocessing's start method
     with Bar(total=total, delay=_DELAY, mininterval=_PAUSE, leave=False, **_STYLE) as bar:
         yield bar.update
 
 
 def _is_watched(stream: Any) -> bool:
+    """Whether the stream goes to a terminal or a notebook."""
     if any(kind.__module__.startswith("ipykernel") for kind in type(stream).__mro__):
         return True
     try:

@@ -1,17 +1,13 @@
-"""Ctrl-C while a solver's library has control.
+"""Keep deadlines and Ctrl-C working while code outside Python has control.
 
-Python runs a signal's handler when the library next calls back, and the exception then goes into
-the library's own code. Ipopt turns it into a status, and HiGHS is not written to be left that way.
-
-Other programs, which end when the call does, and take their own children with them.
-
-A second process, for long work that cannot be interrupted.
-
-A factorisation in a thread would run on after the call had returned, and can crash the interpreter
-as it exits. A process can be killed, at the deadline or on Ctrl-C. Starting one takes about a third
-of a second, so only work that may be long goes there, and one process serves a whole call.
-
-How long a factorisation will take, roughly. That decides whether it goes to the worker.
+- A solver's library in this process runs under `interruptions`. Python runs a signal's handler
+  when the library next calls back, and the exception then goes into the library's code. Ipopt
+  turns it into a status, and HiGHS is not written to be left that way.
+- A solver's program runs by `run_program`. It ends when the call does, with all its children.
+- Long work that never calls back runs by `in_time` in the *worker*, a second Python process. A
+  factorisation in a thread would run on after the call had returned, and can crash the
+  interpreter as it exits. A process can be killed. Starting one takes about a third of a second,
+  so only work that may be long goes there, and one process serves a whole call.
 """
 
 from __future__ import annotations
@@ -48,6 +44,7 @@ _GUARD = 'read line; kill -s KILL -- "-$0"'
 
 
 def hears_signals() -> bool:
+    """Whether this is the main thread, the only one in which Python handles signals."""
     return threading.current_thread() is threading.main_thread()
 
 
@@ -88,7 +85,10 @@ class Process(subprocess.Popen[bytes]):
         super().__init__(command, stdout=subprocess.PIPE, start_new_session=True, **streams)
 
     def guard(self) -> None:
-        """See that it does not outlive this process, whose terminal's signals it does not get."""
+        """Start a shell that kills the program if this process dies first.
+
+        The program is in another session, so the terminal's signals do not reach it.
+        """
         if self._guard is None and os.name == "posix":
             with suppress(OSError):
                 self._guard = subprocess.Popen(
@@ -108,6 +108,7 @@ class Process(subprocess.Popen[bytes]):
             subprocess.run(["taskkill", "/F", "/T", "/PID", str(self.pid)], capture_output=True)
 
     def close(self) -> None:
+        """Kill the program and its guard, wait for both, and close their pipes."""
         self.kill_all()
         for process in filter(None, (self._guard, self)):
             process.kill()
@@ -126,13 +127,16 @@ class Ended:
 
     @property
     def has_crashed(self) -> bool:
-        """By a fault of its own, which another input may not meet."""
+        """Whether the program died of a fault such as SIGSEGV, which another input may avoid."""
         faults = signal.SIGSEGV, signal.SIGABRT, signal.SIGFPE
         return self.code >= _WINDOWS_FAULTS or -self.code in faults or self.code - 128 in faults
 
 
 def run_program(command: Sequence[str], deadline: Deadline) -> Ended | None:
-    """None if it had to be ended for the deadline. Raises OSError if it cannot be started."""
+    """Run `command` to its end, and return its exit code and output.
+
+    Returns None if it had to be killed for the deadline. Raises OSError if it cannot be started.
+    """
     process = Process(command, stdin=subprocess.DEVNULL, stderr=subprocess.STDOUT)
     try:
         while deadline.seconds_left > -GRACE:
@@ -150,7 +154,7 @@ def run_program(command: Sequence[str], deadline: Deadline) -> Ended | None:
 
 
 def how_it_ended(code: int) -> str:
-    """For a sentence whose subject is the program."""
+    """Put an exit code in words that follow the program's name, as "was killed by SIGTERM"."""
     number = -code if code < 0 else code - 128  # a shell adds 128 to the signal of its child
     if number not in set(signal.Signals):
         return f"ended with exit code {code}"
@@ -186,10 +190,17 @@ def in_time(
     seconds: float = math.inf,
     grace: float = 0.0,
 ) -> Outcome:
-    """`function(*arguments)`, which is expected to take so many `seconds`. Errors call it `name`.
+    """Return `function(*arguments)`, computed in the worker process if it may take long.
 
-    A function that watches the clock itself gets some `grace`. If the enforced deadline comes
-    first, the outcome is what it has last given to `keep`. If there is none, `OutOfTime` is raised.
+    If the enforced deadline comes first, the result is what the function last gave to `keep`. If it
+    gave nothing, `OutOfTime` is raised.
+
+    Args:
+        name: What an error message calls the work.
+        function: A function at the top level of a module, since it is pickled, as are the
+            arguments.
+        seconds: How long it is expected to take. Up to `BRIEF`, it runs in this process.
+        grace: Seconds past the deadline that are allowed to a function that watches the clock.
     """
     check()
     if seconds <= BRIEF:
@@ -215,7 +226,10 @@ def one_worker() -> Iterator[_Worker]:
 
 
 def _python() -> str | None:
-    """This Python's program. In a host such as QGIS, `sys.executable` is the host's own."""
+    """Return the path of this Python's interpreter, or None if there is none to start.
+
+    In a host such as QGIS, `sys.executable` is the host's program.
+    """
     if getattr(sys, "frozen", False):
         return None
     name = "python.exe" if os.name == "nt" else "bin/python{}.{}".format(*sys.version_info)
@@ -228,7 +242,12 @@ def _this_thread() -> tuple[int, int]:
 
 
 class _Worker:
-    """Its process starts on first use. A fork or a new thread may inherit it, and not use it."""
+    """The second process, started on first use.
+
+    Attributes:
+        owner: The ids of the process and thread that may use it. A fork or a new thread inherits
+            the object, and must make another.
+    """
 
     def __init__(self) -> None:
         self.owner: tuple[int, int] | None = _this_thread()
@@ -238,6 +257,12 @@ class _Worker:
     def call(
         self, name: str, function: Callable[..., Any], arguments: tuple[Any, ...], grace: float
     ) -> Any:
+        """Run `function(*arguments)` in the second process, or here if that cannot start.
+
+        A thread kills the process `grace` seconds after the enforced deadline. The result is then
+        the last that the function gave to `keep`, or else `OutOfTime` is raised. If the process
+        dies by itself, a `SolverError` names the work as `name`.
+        """
         is_new = self._process is None
         if (process := self._started()) is None:  # the answer goes before the limit
             return function(*arguments)
@@ -279,6 +304,7 @@ class _Worker:
         return function(*arguments)
 
     def _started(self) -> Any:
+        """Return the process, which is started if need be; None if that is not possible."""
         if self._process is None and self._can_start and (python := _python()):
             paths = [str(Path(__file__).parents[1]), *map(str, sys.path)]
             with suppress(OSError):
@@ -298,6 +324,7 @@ _answers: IO[bytes] | None = None  # in the second process, the way back to the 
 
 
 def _send(stream: Any, message: Any) -> None:
+    """Pickle a message to the other process."""
     pickler = pickle.Pickler(stream, pickle.HIGHEST_PROTOCOL)
     # The worker has no `from_stored`, so the package's classes go by their modules.
     pickler.dispatch_table = {
@@ -310,13 +337,16 @@ def _send(stream: Any, message: Any) -> None:
 
 
 def keep(outcome: Any) -> None:
-    """From a function under `in_time`: what stands for its outcome, should it be ended early."""
+    """Hand over a result so far, which `in_time` returns if it has to end the work early.
+
+    It does nothing outside the worker process.
+    """
     if _answers is not None:
         _send(_answers, (_SO_FAR, outcome))
 
 
 def serve() -> None:
-    """The life of the second process."""
+    """Run the worker process: read each call from standard input, and send back its outcome."""
     global _answers
     _answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not get into the answers
@@ -339,16 +369,21 @@ _SPARSE_RATE = 1e9  # operations a second
 def dense(
     function: Callable[..., Outcome], matrix: Any, *arguments: Any, speed: float = 1
 ) -> Outcome:
-    """`function(matrix, *arguments)`, whose time grows as the cube of the matrix's size."""
+    """Return `function(matrix, *arguments)` for a dense factorisation, in the worker if it is long.
+
+    Its time is taken to grow as the cube of the matrix's size. `speed` says how many times as quick
+    it is as a full eigendecomposition.
+    """
     seconds = matrix.size * min(matrix.shape) / (speed * _DENSE_RATE)
     return in_time("a dense factorisation", function, matrix, *arguments, seconds=seconds)
 
 
 def sparse_seconds(rows: Any, columns: Any, size: int) -> float:
-    """For a symmetric matrix with this pattern, if there is no pivoting.
+    """Estimate the seconds to factorise a sparse symmetric matrix without pivoting.
 
-    A factor stays within the envelope of the matrix, so it costs at most Σ(width of a row)².
-    Reverse Cuthill-McKee makes that small, once the dense rows are set aside to come last.
+    The matrix is `size` × `size`, with entries at (rows[k], columns[k]). A factor stays within the
+    envelope of the matrix, so it costs at most Σ(width of a row)². Reverse Cuthill-McKee makes that
+    small, once the dense rows are set aside to come last.
     """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 

@@ -80,15 +80,14 @@ def test_a_terminal_that_has_gone_does_not_stop_the_jobs(impatient):
         advance()
 
 
-def test_the_bar_leaves_no_thread_and_fixes_no_start_method():
+def test_the_bar_leaves_no_thread_running():
     script = """
-import multiprocessing, sys, threading
+import sys, threading
 from pyomo_fuzzy.runtime import executors
 executors._is_watched = bool
 with executors.progress(2) as advance:
     advance()
 assert "tqdm" in sys.modules and threading.active_count() == 1
-multiprocessing.set_start_method("spawn")
 """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])
 
