@@ -253,18 +253,31 @@ class Average(Ranking):
         return self.rule(kinks_of(numbers), _NODES, self.is_smooth_for(numbers))
 
     def is_smooth_for(self, numbers: Sequence[FuzzyNumber]) -> bool:
-        """Whether neither the numbers' sides nor the weight of the levels is steep at an end."""
+        """Whether neither the numbers' sides nor the weight of the levels is steep at an end.
+
+        Args:
+            numbers: The fuzzy arguments of the function that is to be integrated.
+
+        Returns:
+            True if all are triangles or trapezoids, and `t` is whole.
+        """
         return are_piecewise_linear(numbers) and not self.t % 1
 
-    def rule(self, breaks: Iterable[float], nodes: int, is_smooth: bool) -> Quadrature:
-        """Return a Gauss quadrature for this ranking that starts anew at each level in `breaks`.
+    def rule(self, breaks: Iterable[float], nodes: int, straight: bool) -> Quadrature:
+        """Return a Gauss quadrature for this ranking that starts anew at each of `breaks`.
 
-        Each span gets `nodes` points if the integrand `is_smooth` at its ends, and more if not.
+        Args:
+            breaks: The levels at which the integrand bends.
+            nodes: The number of points between two breaks.
+            straight: Whether the integrand is smooth at the ends. If not, more points are used.
+
+        Returns:
+            The levels and their weights.
         """
         if self.t < 1:  # the weight has a pole, which goes if α^t is the variable
-            u, weights = gauss_rule([level**self.t for level in breaks], nodes, is_smooth)
+            u, weights = gauss_rule([level**self.t for level in breaks], nodes, straight)
             return Quadrature(u ** (1 / self.t), weights, self.weight)
-        levels, weights = gauss_rule(breaks, nodes, is_smooth)
+        levels, weights = gauss_rule(breaks, nodes, straight)
         weights = weights * levels ** (self.t - 1)
         return Quadrature(levels, weights / weights.sum(), self.weight)
 
