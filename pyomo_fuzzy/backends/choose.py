@@ -14,10 +14,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common import Executable
 
-from pyomo_fuzzy.backends.cbc import Cbc
-from pyomo_fuzzy.backends.glpk import Glpk
-from pyomo_fuzzy.backends.guards import Confirmed
-from pyomo_fuzzy.backends.options import admitted, family_of, is_harmless
+from pyomo_fuzzy.backends.command_line import Cbc, Glpk
+from pyomo_fuzzy.backends.guards import Confirmed, admitted, family_of, is_harmless
 from pyomo_fuzzy.backends.protocol import Backend
 from pyomo_fuzzy.backends.pyomo_solver import Native, PyomoSolver, alone_and_quiet
 from pyomo_fuzzy.errors import OptionError, SolverError
@@ -52,7 +50,14 @@ def choose_backend(
     executable: Any = None,
     method: Any = None,
 ) -> Backend:
-    """The backend for a solver's name or a Pyomo solver object. None means HiGHS."""
+    """Return the backend for the user's choice of solver.
+
+    Args:
+        solver: A name or a Pyomo solver object. None means HiGHS.
+        options: The user's `solver_options`.
+        executable: The path of the solver's program, if it is not to be searched for.
+        method: If it is "native", the backend takes whole programs as well as LPs.
+    """
     options = dict(options or {})
     executable = options.pop("executable", executable)
     if method == "native":
@@ -62,27 +67,30 @@ def choose_backend(
     if solver is None or solver == "highs":
         from pyomo_fuzzy.backends.highs import Highs  # loads a large library
 
-        return _vetted("highs", options, Highs)
+        return _guarded("highs", options, Highs)
     if not isinstance(solver, str):
         return _from_object(solver, _name_of(solver), options)
     if solver in _PROGRAMS:
         program, backend = _PROGRAMS[solver]
-        path = _find(program) if executable is None else shutil.which(_expanded(executable))
+        path = (
+            _find(program) if executable is None else shutil.which(os.path.expanduser(executable))
+        )
         if path is None:
             raise _not_found(solver, executable)
-        return _vetted(solver, options, partial(backend, path))
-    return _from_object(_made(solver, executable), solver, options, executable)
+        return _guarded(solver, options, partial(backend, path))
+    return _from_object(_from_factory(solver, executable), solver, options, executable)
 
 
 def global_backend() -> Backend | None:
-    """SCIP, for whole programs; None if it is not installed."""
+    """Return SCIP as a backend for whole programs; None if it is not installed."""
     try:
         return _native("scip", {}, None)
     except SolverError:
         return None
 
 
-def _made(name: str, executable: Any) -> Any:
+def _from_factory(name: str, executable: Any) -> Any:
+    """Create Pyomo's solver object for `name`. It may turn out not to be available."""
     keywords = {} if executable is None else {"executable": os.fspath(executable)}
     with alone_and_quiet():
         made = pyo.SolverFactory(name, **keywords)
@@ -92,19 +100,23 @@ def _made(name: str, executable: Any) -> Any:
 
 
 def _native(solver: Any, options: dict[str, Any], executable: Any) -> Backend:
+    """Return a backend that gives whole programs to `solver`, and LPs to HiGHS."""
     if solver is None:
         raise OptionError('method="native" needs a solver by name, such as solver="scip".')
     name = solver if isinstance(solver, str) else _name_of(solver)
     if isinstance(solver, str):
-        own = _find(_PROGRAMS[name][0]) if name in _PROGRAMS else None
-        solver = _made(name, executable or own)
-    helper = choose_backend(None)
-    options = _with_its_own(solver, name, options, executable)
-    return _vetted(name, options, lambda own: Native(PyomoSolver(solver, name, own), helper))
+        program_path = _find(_PROGRAMS[name][0]) if name in _PROGRAMS else None
+        solver = _from_factory(name, executable or program_path)
+    highs = choose_backend(None)
+    options = _merged_options(solver, name, options, executable)
+    return _guarded(name, options, lambda kept: Native(PyomoSolver(solver, name, kept), highs))
 
 
-def _with_its_own(solver: Any, name: str, options: dict[str, Any], path: Any) -> dict[str, Any]:
-    """The options of an available solver object, with those of the call."""
+def _merged_options(solver: Any, name: str, options: dict[str, Any], path: Any) -> dict[str, Any]:
+    """Return the options that a Pyomo solver object holds, overridden by `options`.
+
+    Raises `SolverError` if the solver is not available. `name` and `path` are for that message.
+    """
     with alone_and_quiet():  # the error below says it better
         available = solver.available(exception_flag=False)
     if not available:
@@ -113,16 +125,24 @@ def _with_its_own(solver: Any, name: str, options: dict[str, Any], path: Any) ->
 
 
 def _from_object(solver: Any, name: str, options: dict[str, Any], path: Any = None) -> Backend:
-    options = _with_its_own(solver, name, options, path)
+    """Return the LP backend for a Pyomo solver object.
+
+    If the object only wraps the program of GLPK or CBC, that program is run directly.
+    """
+    options = _merged_options(solver, name, options, path)
     if type(solver).__name__ in _PLAIN_INTERFACES and "solve" not in vars(solver):
-        return _vetted(name, options, partial(_PROGRAMS[name][1], solver.executable()))
-    return _vetted(name, options, partial(PyomoSolver, solver, name))
+        return _guarded(name, options, partial(_PROGRAMS[name][1], solver.executable()))
+    return _guarded(name, options, partial(PyomoSolver, solver, name))
 
 
-def _vetted(
+def _guarded(
     name: str, options: Mapping[str, Any], make: Callable[[Mapping[str, Any]], Backend]
 ) -> Backend:
-    """A backend from `make`, under which none of the options can make an answer false."""
+    """Return the backend `make(options)`, guarded so that no option can make an answer false.
+
+    Options that would falsify a bound are dropped. Under any that are not known to be harmless,
+    each answer is confirmed by a second solve.
+    """
     options = admitted(name, options)
     harmless = {k: v for k, v in options.items() if is_harmless(family_of(name), k, v)}
     if doubtful := [str(option) for option in options if option not in harmless]:
@@ -139,27 +159,25 @@ def _not_found(name: str, executable: Any) -> SolverError:
     )
 
 
-def _expanded(path: Any) -> str:
-    return os.path.expanduser(os.fspath(path))
-
-
 def _find(program: str) -> str | None:
-    folders = os.pathsep.join([os.environ.get("PATH", ""), *map(str, _own_folders())])
-    found = shutil.which(program, path=folders)
-    beside = [folder / program for folder in _own_folders()]
-    if found and Path(found) in beside:  # skip pip's launcher, which starts Python
+    """Return the path of a program on PATH, in this environment or in Pyomo's folders, or None."""
+    folders = os.pathsep.join([os.environ.get("PATH", ""), *map(str, _env_folders())])
+    on_path = shutil.which(program, path=folders)
+    beside = [folder / program for folder in _env_folders()]
+    if on_path and Path(on_path) in beside:  # skip pip's launcher, which starts Python
         return next(str(path) for path in beside if path.exists())
-    return found or Executable(program).path()  # Pyomo has folders of its own
+    return on_path or Executable(program).path()  # Pyomo has folders of its own
 
 
-def _own_folders() -> Iterator[Path]:
-    """Where pip and conda put programs, which is not on PATH until they are activated."""
+def _env_folders() -> Iterator[Path]:
+    """Yield the folders where pip and conda put programs, which may not be on PATH."""
     yield Path(sysconfig.get_path("platlib"), "cmeel.prefix", "bin")
     yield Path(sysconfig.get_path("scripts"))
     yield Path(sys.prefix, "Library", "bin")
 
 
 def _name_of(solver: Any) -> str:
+    """Return the name of a Pyomo solver object. Raises `OptionError` for anything else."""
     if not (hasattr(solver, "solve") and hasattr(solver, "available")):
         raise OptionError(f"solver must be a name or a Pyomo solver object, not {solver!r}.")
     name = getattr(solver, "name", None) or type(solver).__bases__[-1].__name__.lower()

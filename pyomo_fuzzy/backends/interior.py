@@ -9,7 +9,11 @@ Point = tuple[bool, Any, Any, Any, Any]
 
 
 def solve_qp(arrays: tuple[Any, ...], accuracy: float) -> Point:
-    """PIQP's answer to the arguments of its `setup`."""
+    """Solve a convex QP by PIQP, to the absolute and relative `accuracy`.
+
+    `arrays` are the arguments of `piqp.SparseSolver.setup`. Returns whether it converged, x, and
+    the multipliers of the equalities, the inequalities and the bounds.
+    """
     import piqp
 
     solver = piqp.SparseSolver()
@@ -17,5 +21,6 @@ def solve_qp(arrays: tuple[Any, ...], accuracy: float) -> Point:
     settings.eps_abs = settings.eps_duality_gap_abs = accuracy
     settings.eps_rel = settings.eps_duality_gap_rel = accuracy
     solver.setup(*arrays)
-    converged, found = solver.solve() == piqp.PIQP_SOLVED, solver.result
-    return converged, found.x.copy(), -found.y, found.z_l - found.z_u, found.z_bl - found.z_bu
+    converged = solver.solve() == piqp.PIQP_SOLVED
+    result = solver.result
+    return converged, result.x.copy(), -result.y, result.z_l - result.z_u, result.z_bl - result.z_bu

@@ -1,6 +1,6 @@
-"""Any other LP solver, through Pyomo.
+"""Any solver that Pyomo knows: `PyomoSolver` gives it LPs, and `Native` a whole program.
 
-A whole crisp program, nonlinear or not, handed to a solver through Pyomo.
+Both build a Pyomo model from the arrays, and allow for the ways in which Pyomo's interfaces differ.
 """
 
 from __future__ import annotations
@@ -24,8 +24,8 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_fuzzy.arrays import Floats, Ints
-from pyomo_fuzzy.backends import cbc, glpk
-from pyomo_fuzzy.backends.options import family_of, listed, plain_name, stopped_by
+from pyomo_fuzzy.backends.command_line import ATTEMPTS
+from pyomo_fuzzy.backends.guards import family_of, listed, plain_name, stopped_by
 from pyomo_fuzzy.backends.protocol import (
     Answer,
     Backend,
@@ -38,7 +38,7 @@ from pyomo_fuzzy.formulas.nodes import FUNCTIONS, evaluate
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.runtime.deadline import EARLY, Deadline, now
-from pyomo_fuzzy.runtime.processes import interruptions
+from pyomo_fuzzy.runtime.worker import interruptions
 
 _Condition = pyo.TerminationCondition
 _EARLY_STOPS = (
@@ -49,7 +49,6 @@ _EARLY_STOPS = (
     _Condition.feasible,
     _Condition.intermediateNonInteger,
 )
-_ATTEMPTS = {"glpk": glpk.ATTEMPTS, "cbc": cbc.ATTEMPTS}
 _GAP_OPTIONS = {
     "highs": ("mip_rel_gap",),
     "gurobi": ("MIPGap",),
@@ -75,15 +74,10 @@ _PYOMO = threading.RLock()
 PYOMO_FUNCTIONS = {name: getattr(pyo, name, None) or abs for name in FUNCTIONS} | {
     "pow": operator.pow
 }
-_LATE = NativeAnswer(None, -math.inf, False, "out of time")
-_GLOBAL = ("scip", "gurobi", "baron", "couenne", "maingo", "antigone")
-_GLOBAL_IF_LINEAR = ("highs", "glpk", "cbc", "cplex", "xpress")
-# A bound is for the rows as the solver bends them, so it may miss a true plan's value.
-_TIGHT_ROWS = {"scip": {"numerics/feastol": 1e-9}, "gurobi": {"FeasibilityTol": 1e-9}}
 
 
 def _new_lock() -> None:
-    """After a fork, the thread that holds the old one may be gone."""
+    """Replace the lock after a fork, since the thread that holds the old one may be gone."""
     global _PYOMO
     _PYOMO = threading.RLock()
 
@@ -116,10 +110,15 @@ class PyomoSolver:
         self._has_duals = self.family != "scip"
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
+        """Solve `lp` within `seconds`, and try other settings if the solver fails."""
         deadline = Deadline(seconds)
-        return under_any_settings(lambda own: self._solved(lp, deadline, own), attempt)
+        return under_any_settings(lambda number: self._solved(lp, deadline, number), attempt)
 
     def _solved(self, lp: LinearProgram, deadline: Deadline, attempt: int) -> Answer:
+        """Solve `lp` once, as a Pyomo model, under the settings of `attempt`.
+
+        If the interface turns out to have no duals, it is solved again without them.
+        """
         started = now()
         with PauseGC():
             model, rows = _as_model(lp)
@@ -130,13 +129,13 @@ class PyomoSolver:
         wants_duals = self._has_duals and not discrete
         if wants_duals:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        settings = _ATTEMPTS.get(self.family, [{}] * 3)[attempt % 3]
+        settings = ATTEMPTS.get(self.family, [{}] * 3)[attempt % 3]
         if discrete:
             settings = settings | self.gap_options(lp.relative_gap)
         with alone_and_quiet() as log:  # an infeasible LP is no news here
             try:
                 results = self.run(model, seconds, settings)
-                found = load(model, results)
+                has_point = load(model, results)
             except subprocess.TimeoutExpired:
                 return Answer(LpStatus.OUT_OF_TIME)
             except Exception as error:  # each interface has errors of its own
@@ -153,32 +152,33 @@ class PyomoSolver:
         # A column that no row uses has no value, and any point of its range will do.
         x = np.clip([v.value or 0.0 for v in model.x.values()], lp.lower, lp.upper)
         value, reported = float(lp.cost @ x + lp.constant), results.problem.lower_bound
-        if condition == _Condition.optimal and found:
-            if discrete:  # an option that is unknown here may have left a gap
-                doubted = _is_figure(reported) and self.family not in _ATTEMPTS
-                left = lp.relative_gap * abs(value) * (self.family in _GAP_OPTIONS)
-                return Answer(
-                    LpStatus.OPTIMAL, x, min(value, reported) if doubted else value - left
-                )
+        has_bound = discrete and _is_real_bound(reported) and self.family not in ATTEMPTS
+        if condition == _Condition.optimal and has_point:
+            if has_bound:  # an option that is unknown here may have left a gap
+                return Answer(LpStatus.OPTIMAL, x, min(value, reported))
+            if discrete and self.family in _GAP_OPTIONS:
+                return Answer(LpStatus.OPTIMAL, x, value - lp.relative_gap * abs(value))
             duals = np.zeros(len(lp.row_lower))
             if not wants_duals or not len(model.dual):
                 return Answer(LpStatus.OPTIMAL, x, value)
             duals[rows] = [model.dual.get(row, 0.0) for row in model.rows.values()][: len(rows)]
             return Answer(LpStatus.OPTIMAL, x, value, duals)
-        late = deadline.seconds_left < EARLY
-        if condition not in _EARLY_STOPS and not (found and discrete and (late or self.options)):
+        timed_out = deadline.seconds_left < EARLY
+        if condition not in _EARLY_STOPS and not (
+            has_point and discrete and (timed_out or self.options)
+        ):
             failure = str(self.failure(f"it ended as {condition}.", log))
-            return Answer(LpStatus.NO_OPTIMUM, reason=failure * (condition in _FAILURES))
-        # Some interfaces report the plan's own value as the bound of a search that stopped.
-        real = discrete and found and _is_figure(reported) and self.family not in _ATTEMPTS
+            return Answer(LpStatus.NO_OPTIMUM, reason=failure if condition in _FAILURES else "")
+        # Some interfaces report the solution's value as the bound of a search that stopped.
         return Answer(
-            LpStatus.OUT_OF_TIME if late else LpStatus.STOPPED,
-            x if found else None,
-            reported if real and reported < value else -math.inf,
+            LpStatus.OUT_OF_TIME if timed_out else LpStatus.STOPPED,
+            x if has_point else None,
+            reported if has_bound and has_point and reported < value else -math.inf,
             reason=stopped_by(self.name, self.options),
         )
 
     def failure(self, error: Exception | str, log: io.StringIO) -> SolverError:
+        """Return the error to raise when the solver fails, with its options and Pyomo's `log`."""
         under = f" under its solver_options ({listed(self.options)})" if self.options else ""
         return SolverError(f"{self.name} failed{under}: {error}\n{log.getvalue()}".rstrip())
 
@@ -188,7 +188,11 @@ class PyomoSolver:
         return options | ({"miprelcutoff": 0} if self.family == "xpress" else {})
 
     def run(self, model: Any, seconds: float, settings: Mapping[str, Any]) -> Any:
-        """Pyomo's results for `model`, not yet loaded. The user's options go before `settings`."""
+        """Solve a Pyomo `model` within `seconds`, and return Pyomo's results, not yet loaded.
+
+        `settings` are the library's options for the solver, which the user's override. If the
+        solver has caught a Ctrl-C, that is raised again.
+        """
         options = {**settings, **self.options}
         # Ipopt reads ./ipopt.opt, unless it is given another file.
         if type(self._solver).__name__ == "IPOPT":
@@ -198,12 +202,16 @@ class PyomoSolver:
             options.setdefault("sb", "yes")  # which the newer interfaces put in a file
         arguments: dict[str, Any] = {"options": options, "load_solutions": False}
         if seconds < _LONGEST:
-            arguments["timelimit"] = whole = max(1, round(seconds))
+            arguments["timelimit"] = whole_seconds = max(1, round(seconds))
             if option := _TIME_OPTIONS.get(self.family):
-                own = [options.pop(k) for k in list(options) if plain_name(k) == plain_name(option)]
-                limit = min([seconds, *(abs(float(given)) for given in own)])
-                # Without the minus, Xpress goes on until it has a plan.
-                options[option] = -min(whole, math.ceil(limit)) if option == "maxtime" else limit
+                user_limits = [
+                    options.pop(k) for k in list(options) if plain_name(k) == plain_name(option)
+                ]
+                limit = min([seconds, *(abs(float(given)) for given in user_limits)])
+                # Without the minus, Xpress goes on until it has a solution.
+                options[option] = (
+                    -min(whole_seconds, math.ceil(limit)) if option == "maxtime" else limit
+                )
                 del arguments["timelimit"]
         if self.name.endswith("_persistent"):
             self._solver.set_instance(model)
@@ -214,33 +222,37 @@ class PyomoSolver:
         return results
 
     def _was_interrupted(self, results: Any) -> bool:
-        own = getattr(self._solver, "_solver_model", getattr(self._solver, "_cplex_model", None))
-        if self.family == "cplex" and own is not None:  # Pyomo calls that an error, like any other
-            return own.solution.get_status() in _CPLEX_ABORTED
+        """Whether Pyomo's `results` come from a solve that Ctrl-C ended."""
+        native = getattr(self._solver, "_solver_model", getattr(self._solver, "_cplex_model", None))
+        if (
+            self.family == "cplex" and native is not None
+        ):  # Pyomo calls that an error, like any other
+            return native.solution.get_status() in _CPLEX_ABORTED
         stops = (_Condition.userInterrupt, _Condition.resourceInterrupt)
         is_said = "terminated by the user" in str(results.solver.termination_message)
         return is_said or results.solver.termination_condition in stops
 
 
 def load(model: Any, results: Any) -> bool:
-    """Load the solver's point, if it has one."""
+    """Load the point in Pyomo's `results` into `model`, and return whether there was one."""
     fractional = results.solver.termination_condition == _Condition.intermediateNonInteger
     if fractional or not len(results.solution) or not len(results.solution(0).variable):
         return False
-    results.solver.status = pyo.SolverStatus.ok  # Pyomo refuses the plan of a search that stopped
+    results.solver.status = pyo.SolverStatus.ok  # Pyomo refuses the point of a search that stopped
     model.solutions.load_from(results)
     return True
 
 
-def _is_figure(value: Any) -> bool:
+def _is_real_bound(value: Any) -> bool:
+    """Whether a reported bound is a number, and not a solver's stand-in for infinity."""
     return isinstance(value, (int, float)) and abs(value) < 1e19
 
 
 @contextmanager
 def _settings_kept(solver: Any) -> Iterator[None]:
-    """Take the solver's own options away for one call, and then put back all that it held.
+    """Take a solver object's options away for one call, and then put back all that it held.
 
-    Some interfaces keep what one call was given, and the solver may be the user's own.
+    Some interfaces keep what one call was given, and the object may be the user's.
     """
     options, config = dict(solver.options.items()), getattr(solver, "config", {})
     configured = {key: config[key] for key in ("time_limit", "load_solutions") if key in config}
@@ -260,17 +272,21 @@ def _settings_kept(solver: Any) -> Iterator[None]:
             solver.config[key] = value
 
 
-def _as_model(lp: LinearProgram) -> tuple[Any, Ints]:
-    """The LP as a Pyomo model, and which of its rows the model has."""
+def _with_variables(program: LinearProgram | CrispProgram) -> tuple[Any, list[Any]]:
+    """Return a new Pyomo model that has only the program's variables `x`, and those as a list."""
     model = pyo.ConcreteModel()
-    model.x = pyo.Var(range(len(lp.cost)))
+    model.x = pyo.Var(range(len(program.lower)))
     x = list(model.x.values())
-    for var, low, high, whole in zip(
-        x, lp.lower.tolist(), lp.upper.tolist(), lp.integer, strict=True
-    ):
+    for var, low, high in zip(x, program.lower.tolist(), program.upper.tolist(), strict=True):
         var.bounds = low, high
-        if whole:
-            var.domain = pyo.Integers
+    for j in np.flatnonzero(program.integer):
+        x[j].domain = pyo.Integers
+    return model, x
+
+
+def _as_model(lp: LinearProgram) -> tuple[Any, Ints]:
+    """Return the LP as a Pyomo model, and the numbers of the rows in it: those with a limit."""
+    model, x = _with_variables(lp)
 
     def linear(columns: Ints, values: Floats) -> Any:
         pairs = zip(columns.tolist(), values.tolist(), strict=True)
@@ -296,66 +312,70 @@ def _as_model(lp: LinearProgram) -> tuple[Any, Ints]:
     return model, rows
 
 
-class Native:
-    """A backend whose solver takes whole programs. The library's own checks use LPs on `helper`."""
+_TIMED_OUT = NativeAnswer(None, -math.inf, False, "out of time")
+_GLOBAL = ("scip", "gurobi", "baron", "couenne", "maingo", "antigone")
+_GLOBAL_IF_LINEAR = ("highs", "glpk", "cbc", "cplex", "xpress")
+# A bound is for the rows as the solver relaxes them, so it may miss a feasible point's value.
+_TIGHT_ROWS = {"scip": {"numerics/feastol": 1e-9}, "gurobi": {"FeasibilityTol": 1e-9}}
 
-    def __init__(self, solver: PyomoSolver, helper: Backend) -> None:
-        self._solver, self._helper = solver, helper
-        self.name, self.precision = solver.name, helper.precision
+
+class Native:
+    """A backend whose solver takes whole programs. The library's checks use `lp_backend`."""
+
+    def __init__(self, solver: PyomoSolver, lp_backend: Backend) -> None:
+        self._solver, self._lp_backend = solver, lp_backend
+        self.name, self.precision = solver.name, lp_backend.precision
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        return self._helper.solve(lp, seconds, attempt)
+        return self._lp_backend.solve(lp, seconds, attempt)
 
     def solve_whole(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
+        """Minimise `program` from the point `start`, to the relative gap `tolerance`.
+
+        A `strict` solve tightens the feasibility tolerance. The answer has a bound only if the
+        solver is a global one for this class of program.
+        """
         deadline, family = Deadline(seconds), self._solver.family
         model = _program_as_model(program, start, family)
         if (seconds := deadline.seconds_left) <= 0:
-            return _LATE
-        settings = self._solver.gap_options(tolerance / 2) | (
-            _TIGHT_ROWS.get(family, {}) if strict else {}
-        )
+            return _TIMED_OUT
+        settings = self._solver.gap_options(tolerance / 2)
+        if strict:
+            settings |= _TIGHT_ROWS.get(family, {})
         with alone_and_quiet() as log:
             try:
                 results = self._solver.run(model, seconds, settings)
-                found = load(model, results)
+                has_point = load(model, results)
             except subprocess.TimeoutExpired:
-                return _LATE
+                return _TIMED_OUT
             except Exception as error:  # each interface has errors of its own
                 raise self._solver.failure(error, log) from error
         is_linear = not program.objective[1 : program.terms.first_variable].any()
         is_linear &= bool(program.row_is_linear.all())
-        proves = any(name in family for name in _GLOBAL) or (
-            is_linear and family in _GLOBAL_IF_LINEAR
-        )
-        termination, bound = results.solver.termination_condition, results.problem.lower_bound
-        x = np.array([var.value for var in model.x.values()], float) if found else None
-        if (
-            is_linear
-            and x is not None
-            and termination == _Condition.optimal
-            and family in ("glpk", "cbc")
-        ):
+        is_global = any(name in family for name in _GLOBAL)
+        proves = is_global or (is_linear and family in _GLOBAL_IF_LINEAR)
+        condition, bound = results.solver.termination_condition, results.problem.lower_bound
+        is_optimal = condition == _Condition.optimal
+        x = np.array([var.value for var in model.x.values()], float) if has_point else None
+        if is_linear and is_optimal and x is not None and family in ("glpk", "cbc"):
             bound = program.value(x)  # their interfaces round it
-        known = proves and isinstance(bound, (int, float)) and abs(bound) < 1e19
-        infeasible, unbounded = (
-            termination == _Condition.infeasible,
-            termination == _Condition.unbounded,
-        )
-        verdicts = infeasible, unbounded, proves and termination == _Condition.optimal
-        return NativeAnswer(x, bound if known else -math.inf, proves, str(termination), *verdicts)
+        if not (proves and _is_real_bound(bound)):
+            bound = -math.inf
+        infeasible = condition == _Condition.infeasible
+        unbounded = condition == _Condition.unbounded
+        has_converged = proves and is_optimal
+        return NativeAnswer(x, bound, proves, str(condition), infeasible, unbounded, has_converged)
 
 
 def _program_as_model(program: CrispProgram, start: Floats, family: str) -> Any:
-    model, terms, functions = pyo.ConcreteModel(), program.terms, PYOMO_FUNCTIONS
+    """Return `program` as a Pyomo model for the solver `family`, with the values `start`."""
+    terms, functions = program.terms, PYOMO_FUNCTIONS
     if "scip" in family:  # Pyomo's interface has no abs, and SCIP reads this as one
         functions = functions | {"abs": lambda y: pyo.sqrt(y**2)}
-    model.x = pyo.Var(range(terms.variables))
-    x = list(model.x.values())
+    model, x = _with_variables(program)
     for j, var in enumerate(x):
-        var.bounds = float(program.lower[j]), float(program.upper[j])
-        var.domain = pyo.Integers if program.integer[j] else pyo.Reals
         var.set_value(float(start[j]), skip_validation=True)
 
     def term(number: int) -> Any:

@@ -15,8 +15,7 @@ from pyomo_fuzzy.formulas.nodes import FUNCTIONS
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.terms import Curve
 from pyomo_fuzzy.runtime.deadline import GRACE, Deadline
-from pyomo_fuzzy.runtime.processes import interruptions
-from pyomo_fuzzy.runtime.worker import in_time
+from pyomo_fuzzy.runtime.worker import in_time, interruptions
 
 _IPOPT = {
     "print_level": 0,
@@ -34,6 +33,7 @@ _QUIET = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p", "input
 
 
 def _casadi() -> Any:
+    """Import CasADi, or say how to install it."""
     try:
         import casadi
     except ImportError:
@@ -45,20 +45,22 @@ def _casadi() -> Any:
 
 
 def _entries(x: Any, numbers: Ints) -> Any:
-    """As a column. CasADi would give a row if `x` has only one entry."""
+    """Return x[numbers] as a column. CasADi would give a row if `x` has only one entry."""
     return _casadi().vec(x[numbers.tolist()])
 
 
-def _stacked(found: Sequence[Batch], x: Any) -> tuple[Any, Ints]:
-    """The batches' formulas in the symbols `x`, one under another, and their own numbers."""
+def _stacked(groups: Sequence[Batch], x: Any) -> tuple[Any, Ints]:
+    """Return the batches' formulas in the CasADi symbols `x` as a column, and each one's number."""
     casadi = _casadi()
     names = {"abs": "fabs", "pow": "power"}
     functions = {name: getattr(casadi, names.get(name, name)) for name in FUNCTIONS}
     parts = [
-        batch.evaluated([_entries(x, own) for own in batch.quantities], functions, casadi.DM)
-        for batch in found
+        batch.evaluated(
+            [_entries(x, columns) for columns in batch.quantities], functions, casadi.DM
+        )
+        for batch in groups
     ]
-    return casadi.vertcat(*parts), np.concatenate([np.empty(0, int), *(b.members for b in found)])
+    return casadi.vertcat(*parts), np.concatenate([np.empty(0, int), *(b.members for b in groups)])
 
 
 class Derivatives:
@@ -68,23 +70,29 @@ class Derivatives:
         members: The number of each formula, in the order of the Jacobian's rows.
     """
 
-    def __init__(self, found: Sequence[Batch], variables: int) -> None:
+    def __init__(self, groups: Sequence[Batch], variables: int) -> None:
         casadi = _casadi()
         x = casadi.SX.sym("x", variables)
-        values, self.members = _stacked(found, x)
+        values, self.members = _stacked(groups, x)
         weights = casadi.SX.sym("weights", len(self.members))
         self._values = _Sparse([x], casadi.densify(values))
         self._jacobian = _Sparse([x], casadi.jacobian(values, x))
         self._hessian = _Sparse([x, weights], casadi.hessian(casadi.dot(weights, values), x)[0])
 
     def values(self, x: Floats) -> tuple[Ints, Floats]:
+        """Return the number of each formula, and its value at `x`."""
         return self.members, self._values(x)[2]
 
     def jacobian(self, x: Floats) -> tuple[Ints, Ints, Floats]:
+        """Return the Jacobian at `x` as three arrays: formula numbers, columns and entries."""
         rows, columns, values = self._jacobian(x)
         return self.members[rows], columns, values
 
     def hessian(self, x: Floats, weights: Floats) -> tuple[Ints, Ints, Floats]:
+        """Return the Hessian of Σ weight·formula at `x` as rows, columns and entries.
+
+        `weights` is indexed by formula number.
+        """
         return self._hessian(x, weights[self.members])
 
 
@@ -108,7 +116,11 @@ class _Sparse:
 
 
 def by_ipopt(program: CrispProgram, start: Floats, deadline: Deadline) -> tuple[Floats, Floats]:
-    """Ipopt's last point, and d(minimum)/d(limit) of each row there."""
+    """Minimise a continuous program by CasADi's Ipopt, from the point `start`.
+
+    Returns its last point, shape (n,), and d(minimum)/d(limit) of each row there, shape (m,). The
+    caller must check them, since Ipopt may not have converged.
+    """
     casadi, terms = _casadi(), program.terms
     x = casadi.MX.sym("x", terms.variables)
     functions = sp.vstack([Matrix(program.sense * program.objective[None]), program.rows], "csc")
@@ -130,20 +142,24 @@ def by_ipopt(program: CrispProgram, start: Floats, deadline: Deadline) -> tuple[
     )
     rows = total[1:] if len(program.origin) else casadi.MX(0, 1)
     problem = casadi.Function("problem", [x], [total[0], rows])  # which can be pickled
-    figures = {"x0": start, "lbx": program.lower, "ubx": program.upper}
-    figures |= {"lbg": program.row_lower, "ubg": program.row_upper}
+    inputs = {"x0": start, "lbx": program.lower, "ubx": program.upper}
+    inputs |= {"lbg": program.row_lower, "ubg": program.row_upper}
     seconds = (functions.nnz + terms.variables) / _ENTRIES_A_SECOND
-    return in_time("Ipopt", _ipopt, problem, figures, deadline, seconds=seconds, grace=GRACE / 2)
+    return in_time("Ipopt", _ipopt, problem, inputs, deadline, seconds=seconds, grace=GRACE / 2)
 
 
-def _ipopt(problem: Any, figures: dict[str, Floats], deadline: Deadline) -> tuple[Floats, Floats]:
+def _ipopt(problem: Any, inputs: dict[str, Floats], deadline: Deadline) -> tuple[Floats, Floats]:
+    """Run Ipopt on `problem`, a CasADi function from x to the objective and the rows.
+
+    `inputs` has the start and the limits under CasADi's names. Returns the point and the duals.
+    """
     limit = {"max_wall_time": max(deadline.seconds_left, 1e-3)} if deadline.is_finite else {}
     casadi = _casadi()
-    x = casadi.MX.sym("x", len(figures["x0"]))
+    x = casadi.MX.sym("x", len(inputs["x0"]))
     f, g = problem.call([x], True, False)  # inlined
     with interruptions():
         solver = casadi.nlpsol(
             "solver", "ipopt", {"x": x, "f": f, "g": g}, _QUIET | {"ipopt": _IPOPT | limit}
         )
-        found = solver(**figures)
-    return found["x"].full().ravel(), -found["lam_g"].full().ravel()
+        result = solver(**inputs)
+    return result["x"].full().ravel(), -result["lam_g"].full().ravel()

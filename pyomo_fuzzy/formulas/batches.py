@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Call, Node, Product, Total, call, evaluate
 
 _STEP = 1e-100  # of a complex step, which has no cancellation however short it is
@@ -25,12 +24,15 @@ _PAIR = Product(((0, 1), (1, 1)))
 class Batch:
     """Formulas that share a template. Its quantity k ≥ 0 is quantities[k], and ~k is numbers[k].
 
-    Each array has one column for each formula, and `members` has their own numbers.
+    Attributes:
+        members: The number of each formula, shape (formulas,).
+        quantities: The quantity in each slot of each formula, shape (slots, formulas).
+        numbers: The constants of each formula, shape (constants, formulas).
     """
 
     template: Node
-    members: NDArray[np.intp]
-    quantities: NDArray[np.intp]
+    members: Ints
+    quantities: Ints
     numbers: Floats
 
     def evaluated(
@@ -39,38 +41,42 @@ class Batch:
         functions: Mapping[str, Callable[..., Any]],
         vector: Any = np.asarray,
     ) -> Any:
-        """The formulas in any arithmetic, whose constants `vector` makes."""
+        """Evaluate all the formulas in any arithmetic, which has these `functions`.
+
+        `slots` has a vector of values for each slot, and `vector` converts a row of constants.
+        """
         return evaluate(self.template, [*slots, *map(vector, self.numbers[::-1])], functions)
 
     @np.errstate(all="ignore")
     def values(self, x: Floats) -> Floats:
-        """NaN or ±inf outside the domain."""
+        """Return each formula's value at `x`: NaN or ±inf outside its domain."""
         return self.evaluated(list(x[self.quantities]), FUNCTIONS)
 
     @np.errstate(all="ignore")
     def slopes(self, x: Floats) -> Floats:
-        """The slope in each of `quantities`, as Im f(x + ih)/h (Squire and Trapp, 1998)."""
+        """Return each formula's slope in each slot at `x`, shape (slots, formulas).
+
+        It is the complex step Im f(x + ih)/h (Squire and Trapp, 1998), and NaN outside the domain.
+        """
         count, parts = len(self.quantities), []
         chunk = max(1, _MOST_VALUES // self.quantities.size)
         for first in range(0, count, chunk):
             moved = np.arange(first, min(first + chunk, count))[:, None]
-            slots = [x[own] + 1j * _STEP * (moved == k) for k, own in enumerate(self.quantities)]
+            slots = [
+                x[columns] + 1j * _STEP * (moved == k) for k, columns in enumerate(self.quantities)
+            ]
             parts.append(self.evaluated(slots, FUNCTIONS).imag / _STEP)
         return np.where(np.isfinite(self.values(x)), np.vstack(parts), np.nan)
 
 
 def batches(formulas: Iterable[tuple[int, Node]]) -> list[Batch]:
-    """Numbered formulas, grouped by shape."""
+    """Group (number, formula) pairs into batches of one shape."""
     groups: dict[Node, list[tuple[int, list[int], list[float]]]] = {}
     for member, node in formulas:
         if type(node) is Product and len(node.factors) == 2:  # there may be many thousands of p·q
             (first, power), (second, other) = node.factors
-            if (
-                type(first) is int
-                and type(second) is int
-                and first != second
-                and power == other == 1
-            ):
+            is_pair = power == other == 1 and first != second
+            if is_pair and type(first) is int and type(second) is int:
                 groups.setdefault(_PAIR, []).append((member, [first, second], []))
                 continue
         slots, numbers = dict[int, int](), list[float]()
@@ -88,6 +94,10 @@ def batches(formulas: Iterable[tuple[int, Node]]) -> list[Batch]:
 
 
 def _template(node: Node, slots: dict[int, int], numbers: list[float]) -> Node:
+    """Return the formula's shape, with a slot for each quantity and each constant.
+
+    It fills `slots` with each quantity's slot, and `numbers` with the constants. Constant k is ~k.
+    """
     if isinstance(node, int):
         return slots.setdefault(node, len(slots))
     children = [(_template(child, slots, numbers), figure) for child, figure in node[0]]

@@ -1,14 +1,12 @@
 """The exact range of a formula over a box of values.
 
 Interval arithmetic is exact only when each quantity occurs once. Otherwise the quantities in
-which the formula is monotone are moved to an end, and the rest of the box is bisected.
+which the formula is monotone are fixed at an end, and the rest of the box is bisected.
 
-The least value of a quadratic in which each quantity runs from −1 to 1.
-
-Interval arithmetic sees none of the cancellation between its terms, and bisection does not end in
-many quantities. A convex quadratic is minimised, a small concave one is tried at all corners, and
-any other gets the bound of its semidefinite relaxation. For a concave one that is within π/2 of
-its range, by Nesterov's theorem.
+Quadratics get more: interval arithmetic sees none of the cancellation between their terms, and
+bisection does not end in many quantities. A convex one is minimised, a small concave one is tried
+at all corners, and any other gets the bound of its semidefinite relaxation. For a concave one that
+is within π/2 of its range, by Nesterov's theorem.
 """
 
 from __future__ import annotations
@@ -21,26 +19,12 @@ import scipy.sparse as sp
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.formulas.intervals import Box, Interval, enclose
-from pyomo_fuzzy.formulas.nodes import Node, Product, Total, expanded, substituted, total
-
-__all__ = [
-    "Product",
-    "Total",
-    "exact_range",
-    "least_value",
-]  # pickled numbers find the first two here
+from pyomo_fuzzy.formulas.nodes import Node, Total, expanded, substituted, total
 
 _PRECISION = 1e-12  # relative; well below any tolerance that a solve works to
 _MOST_BOXES = 5000  # past this, the range is returned a little too wide, never too narrow
 FEW_BOXES = 60  # after which a search that is still behind the bound of a quadratic gives up
 _FAR = 1e9  # a tail that is not monotone by here is left to interval arithmetic
-
-
-_FLAT = 1e-12  # of the largest entry: an eigenvalue or a slope that counts as 0
-_STATIONARY = 1e-6  # a slope this small, relatively, leaves its square as the error in value
-ROUNDING = 1e-14  # of its terms: what is left of a least value of 0
-_MOST_ENUMERATED, _MOST_COUPLED = 14, 1500  # quantities in one connected block
-_POWER_STEPS = 200
 
 
 def exact_range(node: Node, box: Box) -> Interval:
@@ -49,6 +33,10 @@ def exact_range(node: Node, box: Box) -> Interval:
 
 
 def least_value(node: Node, whole: Box) -> float:
+    """Return the formula's least value over the box `whole`, by branch and bound.
+
+    If the search is cut short, the result is a lower bound.
+    """
     best, floor = math.inf, -math.inf
     queue = [(-math.inf, 0, whole)]
     for count in range(_MOST_BOXES):
@@ -56,23 +44,23 @@ def least_value(node: Node, whole: Box) -> float:
             break
         if count > FEW_BOXES and floor > queue[0][0]:
             break
-        box, (bound, _), gradient = _pin_monotone(node, heapq.heappop(queue)[2])
+        box, (bound, _), gradient = _fix_monotone(node, heapq.heappop(queue)[2])
         deviation = {
             key: (box[key][1] - box[key][0]) / 2 * max(-slope[0], slope[1])
             for key, slope in gradient.items()
             if box[key][0] < box[key][1]
         }
         middle = {key: (_middle(*ends),) * 2 for key, ends in box.items()}
-        endless = [key for key in deviation if math.isinf(box[key][1] - box[key][0])]
+        unbounded = [key for key in deviation if math.isinf(box[key][1] - box[key][0])]
         turning = [
             key
-            for key in endless
+            for key in unbounded
             if gradient[key][0] < 0 < gradient[key][1] and abs(middle[key][0]) < _FAR
         ]
-        if not deviation or (endless and not turning):
+        if not deviation or (unbounded and not turning):
             best = min(best, bound)
             continue
-        if count == 0 and not endless:
+        if count == 0 and not unbounded:
             radii = [(high - low) / 2 for low, high in box.values()]
             centres = {key: ends[0] for key, ends in middle.items()}
             floor, is_least = least_of_quadratic(node, centres, sp.csr_array(sp.diags_array(radii)))
@@ -80,7 +68,7 @@ def least_value(node: Node, whole: Box) -> float:
                 return floor
         value = enclose(node, middle)[0][1]
         best = min(best, value)
-        if not endless:
+        if not unbounded:
             bound = max(bound, value - sum(deviation.values()))  # the mean value theorem
         key = max(turning or deviation, key=lambda key: (deviation[key], box[key][1] - box[key][0]))
         if middle[key][0] not in box[key]:
@@ -97,8 +85,11 @@ def _middle(low: float, high: float) -> float:
     return low + 1 + 2 * abs(low) if math.isinf(high) else (low + high) / 2
 
 
-def _pin_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:
-    """Move each quantity with a one-signed slope to the finite end where `node` is least."""
+def _fix_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:
+    """Fix each quantity whose slope has one sign at the finite end where `node` is least.
+
+    Returns the smaller box, and intervals around the value and around each slope over it.
+    """
     while True:
         value, gradient = enclose(node, box, slopes=True)
         ends = {
@@ -106,10 +97,17 @@ def _pin_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:
             for key, slope in gradient.items()
             if box[key][0] < box[key][1] and (slope[0] >= 0 or slope[1] <= 0)
         }
-        pinned = {key: (end, end) for key, end in ends.items() if math.isfinite(end)}
-        if not pinned:
+        fixed = {key: (end, end) for key, end in ends.items() if math.isfinite(end)}
+        if not fixed:
             return box, value, gradient
-        box = {**box, **pinned}
+        box = {**box, **fixed}
+
+
+_FLAT = 1e-12  # of the largest entry: an eigenvalue or a slope that counts as 0
+_STATIONARY = 1e-6  # a slope this small, relatively, leaves its square as the error in value
+ROUNDING = 1e-14  # of its terms: what is left of a least value of 0
+_MOST_ENUMERATED, _MOST_COUPLED = 14, 1500  # quantities in one connected block
+_POWER_STEPS = 200
 
 
 def least_of_quadratic(
@@ -138,10 +136,12 @@ def least_of_quadratic(
 
     label = connected_components(hessian, directed=False)[1]
     is_alone, is_exact = np.bincount(label)[label] == 1, True
-    bends = hessian.diagonal()[is_alone]
+    diagonal = hessian.diagonal()[is_alone]
     with np.errstate(all="ignore"):
-        inside = np.nan_to_num(np.clip(-slopes[is_alone] / bends, -1.0, 1.0))
-    least += np.min([t * (slopes[is_alone] + bends * t / 2) for t in (-1, 1, inside)], axis=0).sum()
+        inside = np.nan_to_num(np.clip(-slopes[is_alone] / diagonal, -1.0, 1.0))
+    least += np.min(
+        [t * (slopes[is_alone] + diagonal * t / 2) for t in (-1, 1, inside)], axis=0
+    ).sum()
     for block in (np.flatnonzero(label == k) for k in np.unique(label[~is_alone])):
         if len(block) > _MOST_COUPLED:
             return -math.inf, False
@@ -151,7 +151,7 @@ def least_of_quadratic(
 
 
 def _of_block(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
-    """For t′·hessian·t/2 + slopes·t."""
+    """Bound t′·hessian·t/2 + slopes·t from below over [−1, 1]ⁿ, and say whether that is exact."""
     count, scale = len(slopes), max(abs(hessian).max(), abs(slopes).max())
     hessian, slopes = hessian / scale, slopes / scale
     if np.linalg.eigvalsh(hessian)[0] >= -_FLAT * count:
@@ -166,23 +166,27 @@ def _of_block(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
 
 
 def _of_convex(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
+    """Minimise a convex t′·hessian·t/2 + slopes·t over [−1, 1]ⁿ.
+
+    Returns the minimum and True; or if the search has not converged, a lower bound and False.
+    """
     from scipy.optimize import minimize
 
-    found = minimize(
+    result = minimize(
         lambda t: (t @ (slopes + hessian @ t / 2), slopes + hessian @ t),
         np.zeros(len(slopes)),
         jac=True,
         bounds=[(-1, 1)] * len(slopes),
         options={"ftol": 0, "gtol": _FLAT},
     )
-    promised = found.jac @ found.x + abs(found.jac).sum()  # by the tangent, which lies below
-    if promised <= _STATIONARY * len(slopes):
-        return found.fun, True
-    return found.fun - promised, False
+    gap = result.jac @ result.x + abs(result.jac).sum()  # by the tangent, which lies below
+    if gap <= _STATIONARY * len(slopes):
+        return result.fun, True
+    return result.fun - gap, False
 
 
 def _semidefinite_bound(form: Floats) -> float:
-    """An upper bound on t′·form·t.
+    """Return an upper bound on t′·form·t over [−1, 1]ⁿ.
 
     For any y > 0, form ⪯ λ·diag(y) gives the bound λ·Σy. A good y comes from the relaxation in
     which each t is a vector of length 1, which the power method solves.

@@ -1,6 +1,7 @@
-"""The fuzzy quantities of a program, and arrays of their linear combinations.
+"""The fuzzy quantities of a program: their cuts, and the ranks of their weighted sums.
 
-The atoms of a program over a box of data, as plain arrays that a worker can be sent.
+`Atoms` holds them as fuzzy numbers. `DataBox` holds one interval for each, as plain arrays that a
+worker can be sent.
 """
 
 from __future__ import annotations
@@ -15,9 +16,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from pyomo_fuzzy.arrays import Floats, Ints, Mask
+from pyomo_fuzzy.arrays import CANCELLATION, Floats, Ints, Mask, padded, row_numbers, sums
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.formulas.intervals import Box, enclose
 from pyomo_fuzzy.formulas.nodes import Node, Product, Total, occurrences
@@ -36,12 +36,9 @@ from pyomo_fuzzy.numbers.rankings import Average, Ranking
 from pyomo_fuzzy.runtime.deadline import checked
 
 ONE = Triangular(1, 1, 1)
-_CANCELLATION = 8 * np.finfo(float).eps
-_FAR = 1e3
+_FAR = 1e3  # an offset this many times what is left of a number costs it digits
 _FEW_PRODUCTS = 30  # in a sum whose cuts are as quick to find one product at a time
-
-
-_HALVINGS = 52
+_HALVINGS = 52  # takes [−1, 1] to the spacing of floats
 
 
 class Atoms:
@@ -60,6 +57,7 @@ class Atoms:
 
     @cached_property
     def corners(self) -> Floats:
+        """(a, b, c, d) of each atom, or NaN if it is no trapezoid, shape (atoms, 4)."""
         return corners_of(self.numbers)
 
     @cached_property
@@ -70,12 +68,13 @@ class Atoms:
         return self.numbers, self.formulas
 
     def _each(self, atoms: Any) -> sp.csr_array:
-        """A row for each of `atoms`, which has that atom alone."""
+        """Return a matrix of weights whose row k has atom atoms[k] alone."""
         count = len(atoms)
         return sp.csr_array((np.ones(count), atoms, np.arange(count + 1)), (count, len(self)))
 
     @cached_property
     def _formula_ends(self) -> Combinations:
+        """Each atom that is a formula, and then each one's negative, whose lows give the cuts."""
         each = self._each(np.array(list(self.formulas), int))
         return Combinations(self.table, sp.csr_array(sp.vstack([each, -each])))
 
@@ -103,7 +102,7 @@ class Atoms:
         return self.rank(each, ranking)
 
     def with_formulas(self, nodes: Sequence[Node]) -> Atoms:
-        """These atoms and one more for each formula in the entries."""
+        """Return these atoms and, after them, one more for each formula in the entries."""
         numbers, formulas = list(self.numbers), dict(self.formulas)
         for node in nodes:
             formula = Product(((node, 1),))
@@ -114,32 +113,37 @@ class Atoms:
                 numbers.append(PartlyDefined(formula, self.numbers))
         return Atoms(numbers, formulas)
 
-    def with_products(self, left: np.ndarray, right: np.ndarray) -> tuple[Atoms, np.ndarray]:
-        """These atoms and any new ones that it takes, and the atom of each left·right."""
+    def with_products(self, left: Ints, right: Ints) -> tuple[Atoms, Ints]:
+        """Multiply atom left[k] by atom right[k], for each k.
+
+        Returns these atoms with any new ones that it takes, and the atom of each product.
+        """
         result, both = np.maximum(left, right), (left > 0) & (right > 0)
         if not both.any():
             return self, result
         numbers, formulas = list(self.numbers), dict(self.formulas)
         known = {frozenset(formula.factors): atom for atom, formula in formulas.items()}
         pairs, place = np.unique(np.column_stack([left, right])[both], axis=0, return_inverse=True)
-        found = []
+        pair_atoms = []
         for pair in pairs.tolist():
             powers: Counter[Node] = Counter()
             for atom in pair:
                 powers.update(dict(formulas[atom].factors) if atom in formulas else {atom: 1})
             product = Product(tuple(powers.items()))
             if frozenset(product.factors) not in known:
-                known[frozenset(product.factors)], formulas[len(numbers)] = len(numbers), product
+                known[frozenset(product.factors)] = len(numbers)
+                formulas[len(numbers)] = product
                 numbers.append(Formula(product, numbers))
-            found.append(known[frozenset(product.factors)])
-        result[both] = np.array(found)[place.ravel()]
+            pair_atoms.append(known[frozenset(product.factors)])
+        result[both] = np.array(pair_atoms)[place.ravel()]
         return Atoms(numbers, formulas), result
 
     def in_conflict(self, atoms: Ints, pulls: Ints, owners: Ints | None = None) -> Mask:
-        """Which uses of atoms cannot have their way, since another wants an entry elsewhere.
+        """Find the uses of atoms that need a shared entry at different ends of its cut.
 
-        Each use pulls its atom to its high end (1), its low end (−1) or either (0). With `owners`,
-        only the uses of one owner get in each other's way.
+        Use k needs atom atoms[k] at its high end (pulls[k] = 1), its low end (−1) or either (0).
+        With `owners`, only uses that have the same owner can conflict. Returns a mask over the
+        uses.
         """
         use, entry, cell, rises = self._cells(atoms, owners)
         count = np.bincount(cell)
@@ -148,14 +152,20 @@ class Atoms:
         return np.bincount(use, ((count > 1) & ~agreed)[cell] & spread, len(atoms)) > 0
 
     def groups(self, atoms: Ints, owners: Ints) -> Ints:
-        """A label for each use of an atom. Those of one owner that share entries have the same."""
+        """Label each use of an atom, where use k is atom atoms[k] in expression owners[k].
+
+        Uses in one expression get the same label if a chain of shared fuzzy entries joins them.
+        """
         use, entry, cell, _ = self._cells(atoms, owners)
         spread = self.corners[entry, 0] != self.corners[entry, 3]
         return linked(use[spread], cell[spread], len(atoms))
 
     def _cells(self, atoms: Ints, owners: Ints | None) -> tuple[Ints, Ints, Ints, Ints]:
-        """For each entry in each use: the use; the entry; a number for that entry in that owner;
-        and 1 if the atom rises with the entry, −1 if it falls, or 0."""
+        """List each entry in each use, where use k is atom atoms[k] in expression owners[k].
+
+        Returns four arrays of one length: the use; the entry; a number for that entry in that
+        expression; and 1 if the atom rises with the entry, −1 if it falls, or else 0.
+        """
         each = Combinations(self.table, self._each(atoms))
         keys = each.entry if owners is None else owners[each.owner] * len(self) + each.entry
         return each.owner, each.entry, np.unique(keys, return_inverse=True)[1], each.directions()
@@ -164,10 +174,10 @@ class Atoms:
         """The parameter entries on which an atom depends."""
         return list(occurrences(self.formulas.get(atom, atom)))
 
-    def combination(self, atoms: np.ndarray, weights: Floats) -> FuzzyNumber:
+    def combination(self, atoms: Ints, weights: Floats) -> FuzzyNumber:
         """Σ weight·atom as one number. An entry that several atoms share is one quantity."""
         atoms, position = np.unique(atoms, return_inverse=True)
-        weights = np.bincount(position, weights, minlength=len(atoms)).astype(float)
+        weights = sums(position, weights, len(atoms))
         atoms, weights = atoms[weights != 0], weights[weights != 0]
         corners = self.corners[atoms]
         if not np.isnan(corners).any():
@@ -184,23 +194,26 @@ class Atoms:
         return weighted_sum(parts)
 
     def combinations(self, rows: sp.csr_array) -> list[FuzzyNumber]:
-        """That of each row, which holds the weights of the atoms."""
+        """Return Σ weight·atom as a fuzzy number for each of `rows`, shape (sums, atoms)."""
         corners, spans = self._corners_of(rows).tolist(), pairwise(rows.indptr.tolist())
         return [
             self.combination(rows.indices[start:end], rows.data[start:end])
-            if math.isnan(own[0])
-            else from_corners(*own)
-            for own, (start, end) in zip(corners, spans, strict=True)
+            if math.isnan(row_corners[0])
+            else from_corners(*row_corners)
+            for row_corners, (start, end) in zip(corners, spans, strict=True)
         ]
 
     def _corners_of(self, rows: sp.csr_array) -> Floats:
-        """Those of each row's sum; NaN where one of its atoms is no trapezoid."""
-        count, weights = rows.shape[0], rows.data
-        owner = np.repeat(np.arange(count), np.diff(rows.indptr))
+        """Return the corners of Σ weight·atom for each of `rows`, shape (sums, 4).
+
+        They are NaN where one of the atoms is no trapezoid.
+        """
+        owner, weights = row_numbers(rows), rows.data
         parts = abs(weights)[:, None] * _oriented(self.corners[rows.indices], weights)
-        return np.column_stack([np.bincount(owner, part, minlength=count) for part in parts.T])
+        return np.column_stack([sums(owner, part, rows.shape[0]) for part in parts.T])
 
     def _sharing_entries(self, weights: dict[int, float]) -> list[list[tuple[int, float]]]:
+        """Split a sum's (atom, weight) pairs into groups that have no entry in common."""
         atoms = np.array(list(weights))
         may_share = len(atoms) > 1 and not self.formulas.keys().isdisjoint(weights)
         labels = self.groups(atoms, 0 * atoms) if may_share else atoms
@@ -210,8 +223,8 @@ class Atoms:
         return list(groups.values())
 
     @cached_property
-    def _with_offsets_taken(self) -> Atoms | None:
-        """These atoms with an entry of its own for each factor such as d − 1e9; None if none is.
+    def _shifted(self) -> Atoms | None:
+        """These atoms with a new entry for each factor such as d − 1e9; None if there is none.
 
         A cut of d has lost the digits that a rank of d − 1e9 needs.
         """
@@ -224,41 +237,41 @@ class Atoms:
                     numbers.append(weight * numbers[entry] + factor.constant)
         if not places:
             return None
-        formulas = {
-            atom: Product(
-                tuple((places.get(factor, factor), power) for factor, power in formula.factors)
-            )
-            for atom, formula in self.formulas.items()
-        }
-        for atom, formula in formulas.items():
-            numbers[atom] = Formula(formula, numbers)
+        formulas = {}
+        for atom, formula in self.formulas.items():
+            factors = ((places.get(factor, factor), power) for factor, power in formula.factors)
+            formulas[atom] = Product(tuple(factors))
+            numbers[atom] = Formula(formulas[atom], numbers)
         return Atoms(numbers, formulas)
 
     def rank(self, coefficients: sp.csr_array, ranking: Ranking) -> Floats:
-        """Rank each row of `coefficients`, which holds the weights of the atoms."""
+        """Return the rank of Σ weight·atom for each row of `coefficients`, shape (sums, atoms).
+
+        Trapezoids take a closed form, sums with formulas are integrated together on arrays, and
+        what is left is ranked one number at a time.
+        """
         count, atoms, weights = coefficients.shape[0], coefficients.indices, coefficients.data
-        if (shifted := self._with_offsets_taken) is not None:
-            wider = sp.csr_array((weights, atoms, coefficients.indptr), (count, len(shifted)))
-            return shifted.rank(wider, ranking)
-        owner = np.repeat(np.arange(count), np.diff(coefficients.indptr))
+        if (shifted := self._shifted) is not None:
+            return shifted.rank(padded(coefficients, len(shifted)), ranking)
+        owner = row_numbers(coefficients)
         corners = self._corners_of(coefficients)
 
         ranks = corners[:, 0].astype(float)
         fuzzy = np.bincount(owner, atoms > 0, minlength=count) > 0
-        curved = np.isnan(ranks)
-        straight = fuzzy & ~curved
-        ranks[straight] = ranking.of_corners(corners[straight])
+        pending = np.isnan(ranks)
+        trapezoidal = fuzzy & ~pending
+        ranks[trapezoidal] = ranking.of_corners(corners[trapezoidal])
         # What rounding leaves of a rank of 0 could pass for negative curvature.
-        ranks[straight & (abs(ranks) <= _CANCELLATION * abs(corners).max(axis=1))] = 0.0
+        ranks[trapezoidal & (abs(ranks) <= CANCELLATION * abs(corners).max(axis=1))] = 0.0
 
-        if self.formulas and curved.any() and (rule := ranking.quadrature([])) is not None:
+        if self.formulas and pending.any() and (rule := ranking.quadrature([])) is not None:
             has_formula = np.bincount(owner, self.table.batch[atoms], count) > 0
-            rows = np.flatnonzero(curved & has_formula)
+            rows = np.flatnonzero(pending & has_formula)
             if len(rows):
                 ranks[rows] = self._rank_on_arrays(coefficients[rows], ranking, rule.share)
-            curved = ~np.isfinite(ranks)
+            pending = ~np.isfinite(ranks)
         known: dict[tuple[bytes, bytes], float] = {}  # integrals are slow, and coefficients repeat
-        for row in checked(np.flatnonzero(curved)):
+        for row in checked(np.flatnonzero(pending)):
             span = slice(*coefficients.indptr[row : row + 2])
             scale = abs(weights[span]).max() if ranking.additive else 1.0
             key = (atoms[span].tobytes(), (weights[span] / scale).tobytes())
@@ -269,7 +282,10 @@ class Atoms:
 
     @np.errstate(invalid="ignore")
     def _rank_on_arrays(self, rows: sp.csr_array, ranking: Ranking, share: float) -> Floats:
-        """By a ranking that is linear in the cuts, and gives `share` to their high ends."""
+        """Rank all `rows` of weights at once, by a ranking that is linear in the cuts.
+
+        `share` is the ranking's weight on the high ends. A rank is not finite where this fails.
+        """
         count = rows.shape[0]
         ends = [(sign, weight) for sign, weight in ((1, 1 - share), (-1, -share)) if weight]
         both = sp.csr_array(sp.vstack([sign * rows for sign, _ in ends]))
@@ -284,7 +300,7 @@ class Atoms:
         means = np.bincount(whole, ranking.means(lows, len(parts), bool(bounded)), both.shape[0])
         weighted = np.array([[weight] for _, weight in ends]) * means.reshape(len(ends), count)
         ranks = weighted.sum(axis=0)
-        return np.where(abs(ranks) < _CANCELLATION * abs(weighted).sum(axis=0), 0.0, ranks)
+        return np.where(abs(ranks) < CANCELLATION * abs(weighted).sum(axis=0), 0.0, ranks)
 
 
 def _is_offset(constant: float, number: FuzzyNumber) -> bool:
@@ -310,18 +326,20 @@ class DataBox:
     formulas: dict[int, Product]
 
     @cached_property
-    def free(self) -> NDArray[np.intp]:
+    def free(self) -> Ints:
         """The entries whose interval is more than a point."""
         return np.setdiff1d(np.flatnonzero(self.low < self.high), list(self.formulas))
 
     def entries_of(self, atom: int) -> list[int]:
+        """Return the parameter entries on which an atom depends."""
         return list(occurrences(self.formulas.get(atom, atom)))
 
     def _box(self, atom: int, low: Floats, high: Floats) -> Box:
+        """Return (low, high) of each entry of an atom, from arrays over all atoms."""
         return {entry: (float(low[entry]), float(high[entry])) for entry in self.entries_of(atom)}
 
     def at(self, shares: Floats | float) -> Floats:
-        """The data in which each entry is at its low end (−1), its high end (1), or between."""
+        """Return the data with each entry at its share: −1 is its low end, 1 its high end."""
         middle = (self.low + self.high) / 2 + shares * (self.high - self.low) / 2
         inner = np.where(np.greater_equal(shares, 1), self.high, middle)
         return self.completed(np.where(np.less_equal(shares, -1), self.low, inner))
@@ -334,7 +352,10 @@ class DataBox:
         return values
 
     def slopes_by_entry(self, slopes: Floats, data: Floats) -> Floats:
-        """The chain rule at `data`: from slopes in the atoms to slopes in the entries."""
+        """Convert slopes in the atoms to slopes in the entries, by the chain rule at `data`.
+
+        All three arrays have shape (atoms,). A formula's place in the result is 0.
+        """
         total = slopes.copy()
         for atom, formula in self.formulas.items():
             total[atom] = 0.0
@@ -345,24 +366,29 @@ class DataBox:
         return total
 
     def nearest(self, shares: Floats, weights: Floats) -> Floats:
-        """Data that put the atoms at these shares of their intervals, as far as all can be.
+        """Return data that put each atom near its share, from −1 to 1, of its interval.
 
-        Where atoms want one entry at different places, it goes to their weighted mean.
+        Where atoms need one entry at different places, it goes to their mean under `weights`.
         """
-        wanted, total = shares * weights, weights.copy()
+        pulled, total = shares * weights, weights.copy()
         middle = self.at(0.0)
-        for atom in (atom for atom in self.formulas if weights[atom]):
+        for atom in self.formulas:
+            if not weights[atom]:
+                continue
             slopes = enclose(self.formulas[atom], self._box(atom, middle, middle), slopes=True)[1]
             signs = {entry: float(np.sign(slope)) for entry, (slope, _) in slopes.items()}
             share = self._along(atom, signs, shares[atom])
             for entry, sign in signs.items():
-                wanted[entry] += weights[atom] * sign * share
+                pulled[entry] += weights[atom] * sign * share
                 total[entry] += weights[atom]
-        means = np.divide(wanted, total, out=np.zeros(len(total)), where=total > 0)
+        means = np.divide(pulled, total, out=np.zeros(len(total)), where=total > 0)
         return self.at(np.where(abs(means) > 1 - 1e-12, np.sign(means), means))
 
     def _along(self, atom: int, signs: dict[int, float], share: float) -> float:
-        """How far to move a formula's entries, each in its direction, to reach `share`."""
+        """Find by bisection the step, from −1 to 1, that puts a formula at `share` of its interval.
+
+        Each entry of the `atom` moves from its middle by step × its sign in `signs` × its radius.
+        """
         if abs(share) >= 1:
             return share
         middle, radius = (self.high + self.low) / 2, (self.high - self.low) / 2

@@ -1,9 +1,9 @@
 """Many sums Σ weight·atom at once: the low end of each one's cut, on arrays.
 
 Interval arithmetic is exact for a sum in which each entry occurs once. An entry that occurs more
-often is *pinned* to an end of its cut wherever the sum's slope in it has one sign. In
+often is *fixed* at an end of its cut wherever the sum's slope in it has one sign. In
 rent·(40 − demand), demand goes to its high end, and then rent to the end that the sign of the rest
-calls for. Only a sum that is still open after that is searched, by itself.
+calls for. Only a sum that is still undecided after that is searched, by itself.
 
 A *cell* is one entry in one sum. A high end is minus the low end of the negated sum.
 """
@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.arrays import Floats, Ints, row_numbers
 from pyomo_fuzzy.formulas.batches import Batch, batches
 from pyomo_fuzzy.formulas.intervals import ARRAYS, Intervals, enclose, times, widened
 from pyomo_fuzzy.formulas.nodes import Product, Total, occurrences
@@ -32,7 +32,12 @@ def corners_of(numbers: Sequence[FuzzyNumber]) -> Floats:
 
 
 class AtomTable:
-    """The atoms in batches of one shape. The first batch has those that are entries."""
+    """The atoms in batches of one shape. The first batch has those that are entries.
+
+    Attributes:
+        corners: (a, b, c, d) of each atom, or NaN if it is no trapezoid, shape (atoms, 4).
+        batch: The batch of each atom. `place` is its place in that batch.
+    """
 
     def __init__(
         self, numbers: Sequence[FuzzyNumber], corners: Floats, formulas: dict[int, Product]
@@ -49,7 +54,10 @@ class AtomTable:
             self.place[batch.members] = np.arange(len(batch.members))
 
     def cuts(self, entries: Ints, levels: Floats) -> tuple[Floats, Floats]:
-        """The cuts of each entry at the levels in its row of `levels`."""
+        """Return the low and high ends of each entry's cuts at the levels in its row of `levels`.
+
+        `levels` and both results have shape (entries, k).
+        """
         a, b, c, d = self.corners[entries].T[:, :, None]
         low = np.where(a == b, a, (1 - levels) * a + levels * b)
         high = np.where(c == d, d, (1 - levels) * d + levels * c)
@@ -60,8 +68,14 @@ class AtomTable:
 
 
 @dataclass(frozen=True, eq=False)
-class _Alike:
-    """The summands whose atoms are of one batch. `cells` has a row for each of its quantities."""
+class _Group:
+    """The summands whose atoms are of one batch.
+
+    Attributes:
+        summands: Their places among the stored weights.
+        numbers: The constants in their atoms' formulas, shape (constants, summands).
+        cells: The cell in each slot of the batch's template, shape (slots, summands).
+    """
 
     batch: Batch
     summands: Ints
@@ -70,72 +84,80 @@ class _Alike:
 
 
 class Combinations:
-    """The sums that are the rows of `weights`.
+    """The sums Σ weight·atom that are the rows of `weights`, shape (sums, atoms).
+
+    `fixed_ends`, of the same shape, may say at which end each entry is fixed, if that is known.
 
     Attributes:
-        owner: The sum of each cell. `entry` is its entry.
+        owner: The sum of each cell, which is one entry in one sum. `entry` is its entry.
     """
 
     def __init__(
-        self, table: AtomTable, weights: sp.csr_array, pins: sp.csr_array | None = None
+        self, table: AtomTable, weights: sp.csr_array, fixed_ends: sp.csr_array | None = None
     ) -> None:
-        self._table, self._weights, self._given_pins = table, weights, pins
-        self._sum = np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
+        self._table, self._weights, self._given_ends = table, weights, fixed_ends
+        self._sum = row_numbers(weights)
         atoms, kinds = weights.indices, table.batch[weights.indices]
         order = np.argsort(kinds, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1)
-        found, keys, repeats = [], [np.empty(0, int)], [np.empty(0)]
-        for summands in (own for own in groups if len(own)):
+        layouts, keys, repeats = [], [np.empty(0, int)], [np.empty(0)]
+        for summands in filter(len, groups):
             batch, place = table.batches[kinds[summands[0]]], table.place[atoms[summands]]
             entries, counts = batch.quantities[:, place], occurrences(batch.template)
-            found.append((batch, summands, batch.numbers[:, place], entries.shape))
+            layouts.append((batch, summands, batch.numbers[:, place], entries.shape))
             keys.append((self._sum[summands] * len(table.numbers) + entries).ravel())
             repeats.append(np.repeat([counts[k] for k in range(len(entries))], len(place)))
         cells, used = np.unique(np.concatenate(keys), return_inverse=True)
         self.owner, self.entry = np.divmod(cells, len(table.numbers))
         self._repeated = np.bincount(used, np.concatenate(repeats), len(cells)) > 1
-        parts = np.split(used, np.cumsum([len(own) for own in keys[1:]]))
-        self._alike = [
-            _Alike(batch, summands, numbers, own.reshape(shape))
-            for (batch, summands, numbers, shape), own in zip(found, parts, strict=False)
+        parts = np.split(used, np.cumsum([len(part) for part in keys[1:]]))
+        self._groups = [
+            _Group(batch, summands, numbers, part.reshape(shape))
+            for (batch, summands, numbers, shape), part in zip(layouts, parts, strict=False)
         ]
 
     def __len__(self) -> int:
         return int(self._weights.shape[0])
 
     def only(self, sums: Ints) -> Combinations:
-        """Some of the sums. One may be named several times."""
-        return Combinations(self._table, self._weights[sums], self._pin_table()[sums])
+        """Return the sums with these numbers. One may be named several times."""
+        return Combinations(self._table, self._weights[sums], self._fixed_end_table()[sums])
 
     def lows(self, levels: Floats) -> Floats:
-        """The low end of each sum, at each level in its row of `levels`."""
+        """Return the low end of each sum's cut at each level in its row of `levels`.
+
+        `levels` and the result have shape (sums, k).
+        """
         low, high = self._table.cuts(self.entry, levels[self.owner])
-        pins = self._pins[:, None]
-        finite = np.isfinite(np.where(pins > 0, high, low))
-        low, high = _moved(low, high, pins * finite)
-        while (open_ := self._repeated[:, None] & (low < high)).any():
-            pins = self._least_ends(low, high) * (low < high)
-            pins *= np.isfinite(np.where(pins > 0, high, low))
-            if not pins.any():
+        ends = self._fixed_ends[:, None]
+        finite = np.isfinite(np.where(ends > 0, high, low))
+        low, high = _moved(low, high, ends * finite)
+        while (undecided := self._repeated[:, None] & (low < high)).any():
+            ends = self._least_ends(low, high) * (low < high)
+            ends *= np.isfinite(np.where(ends > 0, high, low))
+            if not ends.any():
                 break
-            low, high = _moved(low, high, pins)
-        found = self._values(low, low if (low == high).all() else high)
-        cell, column = np.nonzero(open_)
-        for own, k in set(zip(self.owner[cell].tolist(), column.tolist(), strict=True)):
-            found[own, k] = self._searched(own, low[:, k], high[:, k])
-        return found
+            low, high = _moved(low, high, ends)
+        lows = self._values(low, low if (low == high).all() else high)
+        cell, column = np.nonzero(undecided)
+        for number, k in set(zip(self.owner[cell].tolist(), column.tolist(), strict=True)):
+            lows[number, k] = self._searched(number, low[:, k], high[:, k])
+        return lows
 
     def apart(self) -> tuple[Combinations, Ints]:
-        """Smaller sums whose lows add up to these, and the sum that each is a part of.
+        """Split the sums into independent parts, and return those and the sum of each part.
 
-        Summands stay together if they share an entry that is not pinned at every level. A search
-        and an integral are both much quicker on the parts.
+        The lows of a sum's parts add up to its low. Summands stay together if they share an entry
+        that is not fixed at every level. A search and an integral are both much quicker on the
+        parts.
         """
-        free = self._pins == 0
+        free = self._fixed_ends == 0
         if not (free & self._repeated).any():
             return self, np.arange(len(self))
-        summand = np.concatenate([np.tile(own.summands, len(own.cells)) for own in self._alike])
-        cell = np.concatenate([own.cells.ravel() for own in self._alike])
+        summand = np.concatenate(
+            [np.tile(group.summands, len(group.cells)) for group in self._groups]
+        )
+        cell = np.concatenate([group.cells.ravel() for group in self._groups])
         label = linked(summand[free[cell]], cell[free[cell]], len(self._sum))
         alone = np.bincount(summand, (free & self._repeated)[cell], len(label)) == 0
         alone &= np.bincount(label)[label] == 1
@@ -145,71 +167,92 @@ class Combinations:
             (self._weights.data, (part, self._weights.indices)),
             (len(first), self._weights.shape[1]),
         )
-        pinned = np.unique(np.column_stack([part[summand], cell])[~free[cell]], axis=0)
-        places = (pinned[:, 0], self.entry[pinned[:, 1]])
-        pins = sp.csr_array((self._pins[pinned[:, 1]], places), weights.shape)
-        return Combinations(self._table, weights, pins), self._sum[first]
+        fixed = np.unique(np.column_stack([part[summand], cell])[~free[cell]], axis=0)
+        places = (fixed[:, 0], self.entry[fixed[:, 1]])
+        fixed_ends = sp.csr_array((self._fixed_ends[fixed[:, 1]], places), weights.shape)
+        return Combinations(self._table, weights, fixed_ends), self._sum[first]
 
     def directions(self) -> Ints:
         """For each cell: 1 if its sum rises with it over all data, −1 if it falls, or else 0."""
         return -self._least_ends(*self._cuts_at(0.0))[:, 0]
 
     def _cuts_at(self, level: float) -> tuple[Floats, Floats]:
+        """Return the low and high end of each cell's entry at one level, shape (cells, 1)."""
         return self._table.cuts(self.entry, np.full((len(self.entry), 1), level))
 
     @cached_property
-    def _pins(self) -> Ints:
-        """For each cell: −1 or 1 if at every level the sum is least at its low or high end."""
-        pins = np.zeros(len(self.entry), int)
+    def _fixed_ends(self) -> Ints:
+        """For each cell: −1 or 1 if at every level its sum is least at its low or high end.
+
+        It is 0 where neither is known, and everywhere if no entry is repeated.
+        """
+        fixed = np.zeros(len(self.entry), int)
         if not self._repeated.any():
-            return pins
-        if self._given_pins is not None:
-            return np.asarray(self._given_pins[self.owner, self.entry]).ravel().astype(int)
+            return fixed
+        if self._given_ends is not None:
+            return np.asarray(self._given_ends[self.owner, self.entry]).ravel().astype(int)
         (low, high), core = self._cuts_at(0.0), self._cuts_at(1.0)
-        while (self._repeated & (pins == 0)).any():
+        while (self._repeated & (fixed == 0)).any():
             ends = np.where(low == high, 1, self._least_ends(low, high))[:, 0]
-            if not ends[pins == 0].any():
+            if not ends[fixed == 0].any():
                 break
-            pins = np.where(pins, pins, ends)
-            low = np.where(pins[:, None] > 0, core[1], low)  # the range of that end of the cuts
-            high = np.where(pins[:, None] < 0, core[0], high)
-        return pins
+            fixed = np.where(fixed, fixed, ends)
+            low = np.where(fixed[:, None] > 0, core[1], low)  # the range of that end of the cuts
+            high = np.where(fixed[:, None] < 0, core[0], high)
+        return fixed
 
-    def _pin_table(self) -> sp.csr_array:
-        return sp.csr_array((self._pins, (self.owner, self.entry)), self._weights.shape)
+    def _fixed_end_table(self) -> sp.csr_array:
+        """Return the end at which each entry is fixed in each sum, shape (sums, atoms)."""
+        return sp.csr_array((self._fixed_ends, (self.owner, self.entry)), self._weights.shape)
 
-    def _enclosed(self, own: _Alike, low: Floats, high: Floats, slopes: bool) -> Any:
+    def _enclosed(self, group: _Group, low: Floats, high: Floats, slopes: bool) -> Any:
+        """Return intervals around the group's atoms, and if asked around their `slopes`.
+
+        `low` and `high` are the ends of every cell, shape (cells, k). The result is that of
+        `enclose`.
+        """
         box = {}
-        for k, cells in enumerate(own.cells):
+        for k, cells in enumerate(group.cells):
             box[k] = (low[cells],) * 2 if low is high else (low[cells], high[cells])
-        box |= {~k: (numbers[:, None],) * 2 for k, numbers in enumerate(own.numbers)}
-        return enclose(own.batch.template, box, slopes, ARRAYS)
+        box |= {~k: (numbers[:, None],) * 2 for k, numbers in enumerate(group.numbers)}
+        return enclose(group.batch.template, box, slopes, ARRAYS)
 
-    def _weighted(self, own: _Alike, ends: Intervals, columns: int) -> Floats:
-        weights = self._weights.data[own.summands, None]
+    def _weighted(self, group: _Group, ends: Intervals, columns: int) -> Floats:
+        """Multiply an interval for each of the group's summands by its weight.
+
+        Returns the lows and highs, shape (2, summands, columns).
+        """
+        weights = self._weights.data[group.summands, None]
         shape = (len(weights), columns)
         return np.array([np.broadcast_to(end, shape) for end in times(ends, (weights, weights))])
 
     def _values(self, low: Floats, high: Floats) -> Floats:
-        """The low end of each sum by interval arithmetic."""
+        """Bound each sum from below by interval arithmetic, shape (sums, k).
+
+        `low` and `high` are the ends of every cell, shape (cells, k).
+        """
         total = np.zeros((len(self), low.shape[1]))
-        for own in self._alike:
-            ends = self._weighted(own, self._enclosed(own, low, high, False)[0], low.shape[1])
-            _add_at(total, self._sum[own.summands], ends[0])
+        for group in self._groups:
+            ends = self._weighted(group, self._enclosed(group, low, high, False)[0], low.shape[1])
+            _add_at(total, self._sum[group.summands], ends[0])
         return widened(total, total)[0]
 
     def _least_ends(self, low: Floats, high: Floats) -> Ints:
-        """For each cell: −1 if its sum is least at its low end, 1 at its high end, or else 0."""
+        """Return for each cell −1 if its sum is least at its low end, 1 at its high end, or 0.
+
+        That is the sign of the sum's slope between `low` and `high`. All have shape (cells, k).
+        """
         slopes = np.zeros((2, *low.shape))
-        for own in self._alike:
-            partials = self._enclosed(own, low, high, True)[1]
-            for k, cells in enumerate(own.cells):
-                ends = self._weighted(own, partials[k], low.shape[1])
+        for group in self._groups:
+            partials = self._enclosed(group, low, high, True)[1]
+            for k, cells in enumerate(group.cells):
+                ends = self._weighted(group, partials[k], low.shape[1])
                 for total, end in zip(slopes, ends, strict=True):
                     _add_at(total, cells, end)
         return np.where(slopes[0] >= 0, -1, np.where(slopes[1] <= 0, 1, 0))
 
     def _searched(self, number: int, low: Floats, high: Floats) -> float:
+        """Find the least value of one sum by branch and bound. `low` and `high` are by cell."""
         span = slice(*self._weights.indptr[number : number + 2])
         atoms = [self._table.formulas.get(k, k) for k in self._weights.indices[span].tolist()]
         formula = Total(tuple(zip(atoms, self._weights.data[span].tolist(), strict=True)), 0.0)
@@ -218,19 +261,23 @@ class Combinations:
         return least_value(formula, dict(zip(self.entry[cells].tolist(), ends, strict=True)))
 
 
-def _moved(low: Floats, high: Floats, pins: Ints) -> tuple[Floats, Floats]:
-    return np.where(pins > 0, high, low), np.where(pins < 0, low, high)
+def _moved(low: Floats, high: Floats, ends: Ints) -> tuple[Floats, Floats]:
+    """Shrink each interval to its low end where `ends` is −1, and to its high end where 1."""
+    return np.where(ends > 0, high, low), np.where(ends < 0, low, high)
 
 
 @np.errstate(invalid="ignore")
 def _add_at(total: Floats, rows: Ints, values: Floats) -> None:
-    """`np.add.at`, which is many times slower on rows."""
+    """Add values[k] to total[rows[k]] in place, as `np.add.at` does many times more slowly."""
     places = rows[:, None] * total.shape[1] + np.arange(total.shape[1])
     total += np.bincount(places.ravel(), values.ravel(), total.size).reshape(total.shape)
 
 
 def linked(items: Ints, links: Ints, count: int) -> Ints:
-    """A label for each of `count` items, which is shared by those that a chain of links joins."""
+    """Label the connected components of `count` items. Item items[k] has the link links[k].
+
+    Items that share a link are connected. Returns a label for each item.
+    """
     from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
 
     links = count + np.unique(links, return_inverse=True)[1]
@@ -240,7 +287,13 @@ def linked(items: Ints, links: Ints, count: int) -> Ints:
 
 
 class Combination(FuzzyNumber):
-    """One long sum of products as a fuzzy number, whose cuts are found on arrays."""
+    """One long sum Σ weight·atom as a fuzzy number, whose cuts are found on arrays.
+
+    Args:
+        numbers: The fuzzy number of every atom.
+        formulas: For each atom that is not an entry, its formula in the entries.
+        weights: The weight of each atom in the sum.
+    """
 
     __slots__ = ("_formulas", "_numbers", "_parts", "_weights")
 
@@ -257,6 +310,7 @@ class Combination(FuzzyNumber):
         return self._numbers, self._formulas, self._weights
 
     def _cut(self, alpha: float) -> tuple[float, float]:
+        """Return the cut at `alpha` from the lows of the sum and of its negative."""
         if self._parts is None:
             row = np.zeros(len(self._numbers))
             row[list(self._weights)] = list(self._weights.values())

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import Corners, FuzzyNumber, Interval, finite, fraction, listed
-from pyomo_fuzzy.numbers.shapes import LINEAR, Shape, as_shape
+from pyomo_fuzzy.numbers.shapes import LINEAR, Shape, ShapeLike, as_shape
+
+Shapes = ShapeLike | Sequence[ShapeLike]
+"""One shape for both sides of an L-R number, or one for the left and one for the right."""
 
 _set = object.__setattr__  # the way into a frozen dataclass
 
 
 def _between(start: float, end: float, alpha: float) -> float:
+    """Interpolate from `start` at α = 0 to `end` at α = 1, which is met exactly."""
     return end if alpha == 1 else start + alpha * (end - start)
 
 
-class _Straight(FuzzyNumber):
-    """A number with straight sides."""
+class _LinearSided(FuzzyNumber):
+    """A triangle or a trapezoid: its cuts and memberships follow from its corners."""
 
     __slots__ = ()
 
@@ -44,8 +49,19 @@ class _Straight(FuzzyNumber):
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
-class Triangular(_Straight):
-    """At least `low`, most likely `mode`, at most `high`. It unpacks to those three."""
+class Triangular(_LinearSided):
+    """At least `low`, most likely `mode`, at most `high`. It unpacks to those three.
+
+    Attributes:
+        low: The least possible value.
+        mode: The value whose membership is 1.
+        high: The greatest possible value.
+
+    Example:
+        >>> demand = pf.Triangular(80, 100, 140)
+        >>> demand.alpha_cut(0.5), demand.membership(130), demand.rank()
+        ((90.0, 120.0), 0.25, 105.0)
+    """
 
     low: float
     mode: float
@@ -65,7 +81,13 @@ class Triangular(_Straight):
     def from_percent(cls, value: float, below: float, above: float | None = None) -> Triangular:
         """`value` ± a percentage: `from_percent(200, 5)` is (190, 200, 210).
 
-        `above` gives the upper side a percentage of its own.
+        Args:
+            value: The mode.
+            below: How far the low end is below it, in percent of its magnitude.
+            above: How far the high end is above it. By default, `below`.
+
+        Returns:
+            The triangle.
         """
         shares = [finite(p, "A percentage") for p in (below, below if above is None else above)]
         if min(shares) < 0:
@@ -77,7 +99,15 @@ class Triangular(_Straight):
     def from_samples(
         cls, samples: Iterable[float], quantiles: tuple[float, float, float] = (0.05, 0.5, 0.95)
     ) -> Triangular:
-        """The triangle through three quantiles of observed values."""
+        """The triangle through three quantiles of observed values.
+
+        Args:
+            samples: The observations.
+            quantiles: Those for the low end, the mode and the high end, rising from 0 to 1.
+
+        Returns:
+            The triangle.
+        """
         return cls(*_quantiles(samples, quantiles, 3))
 
     @property
@@ -85,7 +115,11 @@ class Triangular(_Straight):
         return self.low, self.mode, self.mode, self.high
 
     def to_lr(self) -> LR:
-        """The same number as (mode, left spread, right spread)."""
+        """Convert the triangle to (mode, left spread, right spread).
+
+        Returns:
+            An `LR` with linear shapes.
+        """
         return LR(self.mode, self.mode - self.low, self.high - self.mode)
 
     def __iter__(self) -> Iterator[float]:
@@ -96,8 +130,20 @@ class Triangular(_Straight):
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
-class Trapezoidal(_Straight):
-    """At least `a`, most likely from `b` to `c`, at most `d`. It unpacks to those four."""
+class Trapezoidal(_LinearSided):
+    """At least `a`, most likely from `b` to `c`, at most `d`. It unpacks to those four.
+
+    Attributes:
+        a: The least possible value.
+        b: The least value whose membership is 1.
+        c: The greatest value whose membership is 1.
+        d: The greatest possible value.
+
+    Example:
+        >>> hours = pf.Trapezoidal(2, 4, 6, 12)
+        >>> hours.core, hours.alpha_cut(0.5), hours.rank()
+        ((4.0, 6.0), (3.0, 9.0), 6.0)
+    """
 
     a: float
     b: float
@@ -117,7 +163,15 @@ class Trapezoidal(_Straight):
     def from_samples(
         cls, samples: Iterable[float], quantiles: Corners = (0.05, 0.25, 0.75, 0.95)
     ) -> Trapezoidal:
-        """The trapezoid through four quantiles of observed values."""
+        """The trapezoid through four quantiles of observed values.
+
+        Args:
+            samples: The observations.
+            quantiles: Those for the four corners, rising from 0 to 1.
+
+        Returns:
+            The trapezoid.
+        """
         return cls(*_quantiles(samples, quantiles, 4))
 
     @property
@@ -132,6 +186,7 @@ class Trapezoidal(_Straight):
 
 
 def _quantiles(samples: Iterable[float], quantiles: Iterable[float], count: int) -> list[float]:
+    """Return the `quantiles` of `samples`, after checking that there are `count` in order."""
     values = [finite(sample, "A sample") for sample in samples]
     levels = [fraction(level, "A quantile") for level in quantiles]
     if not values:
@@ -152,8 +207,13 @@ def from_corners(a: float, b: float, c: float, d: float) -> Triangular | Trapezo
 class PiecewiseLinear(FuzzyNumber):
     """The number whose membership function joins `points`, given as (x, membership).
 
-    From left to right, membership starts at 0, rises to 1 and falls back to 0:
-    `PiecewiseLinear([(1, 0), (2, 0.8), (3, 1), (6, 0)])`.
+    Attributes:
+        points: From left to right. Membership starts at 0, rises to 1 and falls back to 0.
+
+    Example:
+        >>> price = pf.PiecewiseLinear([(1, 0), (2, 0.5), (4, 1), (6, 0)])
+        >>> price.alpha_cut(0.75)
+        (3.0, 4.5)
     """
 
     points: tuple[tuple[float, float], ...]
@@ -181,8 +241,8 @@ class PiecewiseLinear(FuzzyNumber):
     def _cut(self, alpha: float) -> Interval:
         return _climb(self.points, alpha), _climb(self.points[::-1], alpha)
 
-    def _cuts_at(self, levels: Any) -> tuple[Any, Any]:
-        def climb(points: Any) -> Any:
+    def _cuts_at(self, levels: Floats) -> tuple[Floats, Floats]:
+        def climb(points: Floats) -> Floats:
             x, membership = points[: np.argmax(points[:, 1]) + 1].T
             return np.interp(levels, membership, x)
 
@@ -209,7 +269,20 @@ def _climb(points: tuple[tuple[float, float], ...], alpha: float) -> float:
 class LR(FuzzyNumber):
     """An L-R number: membership L((mode − x)/left) below the mode, R((x − mode)/right) above.
 
-    `shape` is a `Shape`, its name or a function, or a pair of them for the left and right side.
+    Args:
+        mode: The value whose membership is 1.
+        left: The spread below the mode, at least 0.
+        right: The spread above the mode, at least 0.
+        shape: A `Shape`, its name or a function, or a pair of them for the left and right side.
+
+    Attributes:
+        shape: The pair (L, R), as `Shape` objects. The other arguments are kept as floats.
+
+    Example:
+        >>> pf.LR(10, 2, 4).support
+        (8.0, 14.0)
+        >>> round(pf.LR(10, 2, 4, "gaussian").membership(14), 4)  # exp(-1)
+        0.3679
     """
 
     mode: float
@@ -217,7 +290,7 @@ class LR(FuzzyNumber):
     right: float
     shape: tuple[Shape, Shape]
 
-    def __init__(self, mode: float, left: float, right: float, shape: Any = "linear") -> None:
+    def __init__(self, mode: float, left: float, right: float, shape: Shapes = "linear") -> None:
         _set(self, "mode", finite(mode, "The mode"))
         _set(self, "left", finite(left, "The left spread"))
         _set(self, "right", finite(right, "The right spread"))
@@ -234,7 +307,7 @@ class LR(FuzzyNumber):
         above = self.right * self.shape[1].reach(alpha) if self.right else 0.0
         return self.mode - below, self.mode + above
 
-    def _cuts_at(self, levels: Any) -> tuple[Any, Any]:
+    def _cuts_at(self, levels: Floats) -> tuple[Floats, Floats]:
         below, above = (shape.reaches(levels) for shape in self.shape)
         return self.mode - self.left * below, self.mode + self.right * above
 
@@ -251,7 +324,11 @@ class LR(FuzzyNumber):
         return shape(abs(x - self.mode) / spread) if spread else 0.0
 
     def to_triangular(self) -> Triangular:
-        """(mode − left, mode, mode + right): the same number if both shapes are linear."""
+        """(mode − left, mode, mode + right): the same number if both shapes are linear.
+
+        Returns:
+            That triangle, whatever the shapes are.
+        """
         return Triangular(self.mode - self.left, self.mode, self.mode + self.right)
 
     def approximate_product(self, other: LR | Triangular) -> LR:
@@ -259,6 +336,12 @@ class LR(FuzzyNumber):
 
         For positive numbers it is (m·n, m·γ + n·α, m·δ + n·β), where (m, α, β) and (n, γ, δ)
         are the factors. A negative mode swaps the other factor's spreads. `*` is exact.
+
+        Args:
+            other: The second factor, whose shapes must match this one's.
+
+        Returns:
+            The approximate product.
         """
         other = other.to_lr() if isinstance(other, Triangular) else other
         result = None
@@ -272,19 +355,35 @@ class LR(FuzzyNumber):
         return LR(self.mode * other.mode, result.left, result.right, result.shape)
 
     def scaled(self, weight: float) -> LR:
-        """`weight` times the number. A negative weight swaps the sides."""
+        """`weight` times the number. A negative weight swaps the sides.
+
+        Args:
+            weight: The crisp factor.
+
+        Returns:
+            The exact product.
+        """
         if weight < 0:
             mirrored = self.shape[::-1]
             return LR(weight * self.mode, -weight * self.right, -weight * self.left, mirrored)
         return LR(weight * self.mode, weight * self.left, weight * self.right, self.shape)
 
     def plus(self, other: LR) -> LR | None:
-        """The sum if it is again an L-R number, which takes matching shapes; else None."""
+        """The sum if it is again an L-R number, which takes matching shapes; else None.
+
+        Args:
+            other: The number to add. A side with no spread matches any shape.
+
+        Returns:
+            The exact sum, or None.
+        """
         shapes = []
-        for side, (own, others) in enumerate([(self.left, other.left), (self.right, other.right)]):
-            if own and others and self.shape[side] != other.shape[side]:
+        for side, (spread, other_spread) in enumerate(
+            [(self.left, other.left), (self.right, other.right)]
+        ):
+            if spread and other_spread and self.shape[side] != other.shape[side]:
                 return None
-            shapes.append((other if others else self).shape[side])
+            shapes.append((other if other_spread else self).shape[side])
         return LR(self.mode + other.mode, self.left + other.left, self.right + other.right, shapes)
 
     def _identity(self) -> Any:
@@ -292,10 +391,10 @@ class LR(FuzzyNumber):
 
     def __repr__(self) -> str:
         left, right = self.shape
-        shape = (
-            "" if left == right == LINEAR else f", shape={left if left == right else self.shape}"
-        )
-        return f"LR({listed(self.mode, self.left, self.right)}{shape})"
+        if left == right == LINEAR:
+            return f"LR({listed(self.mode, self.left, self.right)})"
+        shape = left if left == right else self.shape
+        return f"LR({listed(self.mode, self.left, self.right)}, shape={shape})"
 
 
 def as_fuzzy(value: Any, form: str = "triangular") -> FuzzyNumber:
@@ -312,7 +411,7 @@ def as_fuzzy(value: Any, form: str = "triangular") -> FuzzyNumber:
             return LR(*value) if form == "lr" else Triangular(*value)
         if len(value) == 4 and form != "lr":
             return Trapezoidal(*value)
-        wanted = "(mode, left, right)" if form == "lr" else "(low, mode, high) or (a, b, c, d)"
-        raise FuzzyDataError(f"{tuple(value)} has {len(value)} entries. Give {wanted}.")
+        expected = "(mode, left, right)" if form == "lr" else "(low, mode, high) or (a, b, c, d)"
+        raise FuzzyDataError(f"{tuple(value)} has {len(value)} entries. Give {expected}.")
     crisp = finite(value, "The value")
     return Triangular(crisp, crisp, crisp)

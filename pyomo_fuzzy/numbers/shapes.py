@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import finite
 
@@ -28,6 +29,11 @@ class Shape:
         function: Non-increasing, 1 at t = 0 and tending to 0. Negative values count as 0.
         inverse: Maps α to the greatest t whose membership is at least α, and 0 to the end of
             the support. Optional: without it, cuts are found by bisection.
+
+    Example:
+        >>> bell = pf.Shape(lambda t: 1 / (1 + t * t))
+        >>> [round(end, 6) for end in pf.LR(10, 2, 4, bell).alpha_cut(0.5)]
+        [8.0, 14.0]
     """
 
     function: Callable[[float], float]
@@ -44,18 +50,29 @@ class Shape:
 
     @classmethod
     def power(cls, exponent: float) -> Shape:
-        """max(0, 1 − t^exponent)."""
-        if finite(exponent, "The exponent of a shape") <= 0:
-            raise FuzzyDataError(f"The exponent of a shape must be positive, not {exponent}.")
-        curve = PowerCurve(float(exponent))
-        return cls(curve, InversePowerCurve(curve.exponent))
+        """max(0, 1 − t^exponent).
+
+        Args:
+            exponent: Above 0. The exponent 1 is linear.
+
+        Returns:
+            That shape.
+        """
+        exponent = _checked_exponent(exponent)
+        return cls(PowerCurve(exponent), InversePowerCurve(exponent))
 
     @classmethod
     def exponential(cls, exponent: float = 1) -> Shape:
-        """exp(−t^exponent), whose support is unbounded. The exponent 2 is the Gaussian."""
-        if finite(exponent, "The exponent of a shape") <= 0:
-            raise FuzzyDataError(f"The exponent of a shape must be positive, not {exponent}.")
-        return cls(DecayCurve(float(exponent)), InverseDecayCurve(float(exponent)))
+        """exp(−t^exponent), whose support is unbounded. The exponent 2 is the Gaussian.
+
+        Args:
+            exponent: Above 0.
+
+        Returns:
+            That shape.
+        """
+        exponent = _checked_exponent(exponent)
+        return cls(DecayCurve(exponent), InverseDecayCurve(exponent))
 
     def __call__(self, t: float) -> float:
         try:
@@ -66,7 +83,14 @@ class Shape:
         return 0.0 if isinstance(value, complex) or not value > 0 else float(value)
 
     def reach(self, alpha: float) -> float:
-        """The distance in spreads out to which membership is at least `alpha`."""
+        """The distance in spreads out to which membership is at least `alpha`.
+
+        Args:
+            alpha: The level, from 0 to 1.
+
+        Returns:
+            The distance. At level 0 it is the end of the support, which may be inf.
+        """
         if self.inverse is not None:
             return float(self.inverse(alpha))
 
@@ -84,10 +108,17 @@ class Shape:
             return 0.0 if alpha == 1 and self(1.5 * low) > 1 - 1e-12 else low
         return math.inf if self(low) < 1e-290 and self(low / 2) < 1e-9 else high  # underflow
 
-    def reaches(self, levels: Any) -> Any:
-        """`reach` at an array of levels above 0."""
+    def reaches(self, levels: Floats) -> Floats:
+        """`reach` at an array of levels above 0.
+
+        Args:
+            levels: The levels, shape (k,).
+
+        Returns:
+            The distance in spreads for each, shape (k,).
+        """
         if isinstance(self.inverse, InversePowerCurve):
-            return self.inverse(levels)
+            return (1 - levels) ** (1 / self.inverse.exponent)
         if isinstance(self.inverse, InverseDecayCurve):
             return abs(np.log(levels)) ** (1 / self.inverse.exponent)
         return np.array([self.reach(level) for level in levels.tolist()])
@@ -100,6 +131,16 @@ class Shape:
             kind = "power" if isinstance(self.function, PowerCurve) else "exponential"
             return f"Shape.{kind}({self.function.exponent:g})"
         return f"Shape({getattr(self.function, '__name__', self.function)})"
+
+
+ShapeLike = Shape | str | Callable[[float], float]
+"""A shape, its name, or its function."""
+
+
+def _checked_exponent(exponent: float) -> float:
+    if finite(exponent, "The exponent of a shape") <= 0:
+        raise FuzzyDataError(f"The exponent of a shape must be positive, not {exponent}.")
+    return float(exponent)
 
 
 # Classes and not closures, so that numbers pickle and equal shapes compare equal.

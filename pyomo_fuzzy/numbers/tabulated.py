@@ -11,18 +11,18 @@ from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval
-from pyomo_fuzzy.numbers.kinds import Trapezoidal, Triangular
+from pyomo_fuzzy.numbers.kinds import from_corners
 
-_STEPS = 10  # between the cuts of a number whose sides are not straight
+_STEPS = 10  # between the cuts of a number whose sides are not linear
 _ROUNDING = 1e-9  # of a cut's ends, by which it may stick out of the cut below it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tabulated(FuzzyNumber):
-    """A number known by some of its cuts, (α, low, high), with straight sides between them.
+    """A number known by some of its cuts, (α, low, high), with linear sides between them.
 
-    A side that is endless at 0 alone goes on from the next cut as an exponential tail of the same
-    slope. One that is endless higher up has a pole, and has no end below its first finite cut.
+    A side that is infinite at 0 alone goes on from the next cut as an exponential tail of the same
+    slope. One that is infinite higher up has a pole, and has no end below its first finite cut.
     """
 
     cuts: tuple[tuple[float, float, float], ...]
@@ -35,6 +35,7 @@ class Tabulated(FuzzyNumber):
         return self._end(alpha, 1), self._end(alpha, 2)
 
     def _end(self, alpha: float, side: int) -> float:
+        """Interpolate the low (`side` 1) or the high (2) end of the cut at `alpha`."""
         k = bisect_left(self.cuts, alpha, key=lambda cut: cut[0])
         above = self.cuts[k]
         if above[0] == alpha:
@@ -52,6 +53,7 @@ class Tabulated(FuzzyNumber):
 
 
 def as_record(number: FuzzyNumber) -> dict[str, Any]:
+    """Return a number as plain data for JSON: its support, its core and a table of its cuts."""
     levels = [0.0, 1.0]
     if number._corners is None:
         levels = sorted({step / _STEPS for step in range(_STEPS + 1)} | set(number._kinks))
@@ -63,12 +65,12 @@ def as_record(number: FuzzyNumber) -> dict[str, Any]:
 
 
 def is_record(value: Any) -> bool:
-    return (
-        isinstance(value, Mapping) and len(value) == 3 and {"support", "core", "cuts"} == {*value}
-    )
+    """Whether a value from JSON is a stored fuzzy number."""
+    return isinstance(value, Mapping) and value.keys() == {"support", "core", "cuts"}
 
 
 def from_record(record: Mapping[str, Any]) -> FuzzyNumber:
+    """Rebuild a fuzzy number from its stored cuts: a triangle or trapezoid if there are two."""
     try:
         cuts = tuple((float(alpha), float(low), float(high)) for alpha, low, high in record["cuts"])
     except (TypeError, ValueError):
@@ -81,17 +83,21 @@ def from_record(record: Mapping[str, Any]) -> FuzzyNumber:
     if len(cuts) > 2:
         return Tabulated(cuts)
     (_, a, d), (_, b, c) = cuts
-    a, b, c, d = sorted((a, b, c, d))
-    return Triangular(a, b, d) if b == c else Trapezoidal(a, b, c, d)
+    return from_corners(*sorted((a, b, c, d)))
 
 
 def _are_nested(cuts: tuple[tuple[float, float, float], ...]) -> bool:
+    """Whether cuts (α, low, high) rise from α = 0 to a finite core, each inside the last."""
     if len(cuts) < 2 or (cuts[0][0], cuts[-1][0]) != (0, 1):
         return False
     if not math.isfinite(cuts[-1][2] - cuts[-1][1]):
         return False
-    room = _ROUNDING * max(abs(end) for cut in cuts[1:] for end in cut[1:] if math.isfinite(end))
-    return cuts[-1][1] <= cuts[-1][2] + room and all(
-        below[0] < above[0] and below[1] <= above[1] + room and above[2] <= below[2] + room
+    tolerance = _ROUNDING * max(
+        abs(end) for cut in cuts[1:] for end in cut[1:] if math.isfinite(end)
+    )
+    return cuts[-1][1] <= cuts[-1][2] + tolerance and all(
+        below[0] < above[0]
+        and below[1] <= above[1] + tolerance
+        and above[2] <= below[2] + tolerance
         for below, above in pairwise(cuts)
     )

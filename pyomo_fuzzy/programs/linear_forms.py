@@ -1,10 +1,9 @@
-"""Quadratics out of the terms that were read whole, such as (a·x − b)² and (x − a)·(y − b).
+"""Nonlinear terms that are built on linear forms: (a·x − b)², (x − a)·(y − b) and |a·x − b|.
 
-Multiplied out, such a term loses half its digits where a·x is close to a large b, as in a
-regression on dates. A square keeps them with a variable r = a·x − b. Either keeps them if its
-variables are first measured from a point nearby.
-
-The terms |y| of a program in which y is a linear form.
+The reader keeps such a square or product *whole*. Multiplied out, it loses half its digits where
+a·x is close to a large b, as in a regression on dates. A square keeps them with a variable
+r = a·x − b. Either keeps them if its variables are first measured from a point nearby. An absolute
+value becomes linear once the sign of its form is fixed.
 """
 
 from __future__ import annotations
@@ -33,18 +32,18 @@ def whole_squares(terms: Terms) -> dict[int, Curve]:
 
 def whole_products(terms: Terms) -> dict[int, tuple[Form, Form]]:
     """The two linear factors of each nonlinear term that is their product, by its number."""
-    found = {}
+    products = {}
     for number, term in enumerate(terms.nonlinear, terms.first_nonlinear):
         node = term.node if isinstance(term, Smooth) else None
         if isinstance(node, Product) and [power for _, power in node.factors] == [1, 1]:
             left, right = (as_affine(factor) for factor, _ in node.factors)
             if left and right:
-                found[number] = left, right
-    return found
+                products[number] = left, right
+    return products
 
 
 def whole_quadratics(terms: Terms) -> dict[int, tuple[Form, Form]]:
-    """The same, and the squares too."""
+    """Return the two linear factors of each square or product that was kept whole, by term."""
     forms = {
         number: (dict(zip(square.columns, square.weights, strict=True)), square.offset)
         for number, square in whole_squares(terms).items()
@@ -54,38 +53,44 @@ def whole_quadratics(terms: Terms) -> dict[int, tuple[Form, Form]]:
 
 def is_function(terms: Terms) -> Mask:
     """Which terms are neither linear nor quadratic."""
-    found = np.zeros(len(terms), bool)
-    found[terms.first_nonlinear : terms.first_variable] = True
-    found[list(whole_quadratics(terms))] = False
-    return found
+    mask = np.zeros(len(terms), bool)
+    mask[terms.first_nonlinear : terms.first_variable] = True
+    mask[list(whole_quadratics(terms))] = False
+    return mask
 
 
 def residuals(terms: Terms, x: Floats) -> Floats:
-    """The values of the variables that `with_residuals` adds."""
+    """Return a·x − b for each whole square (a·x − b)²: the variables that `with_residuals` adds."""
     return np.array([square.argument(x) for square in whole_squares(terms).values()])
 
 
 def with_residuals(program: CrispProgram) -> CrispProgram:
-    """The program with a variable and an equality for each square. They come last."""
+    """Write each whole square (a·x − b)² as r², with a new variable r and a row r = a·x − b.
+
+    The new variables and rows come last.
+    """
     squares, n = whole_squares(program.terms), program.terms.variables
-    own = np.arange(len(squares))
-    program = program.with_variables(len(own), -np.inf, np.inf)
-    parts = np.array(list(squares)), n + own, n + own, np.ones(len(own))
+    added = np.arange(len(squares))
+    program = program.with_variables(len(added), -np.inf, np.inf)
+    parts = np.array(list(squares)), n + added, n + added, np.ones(len(added))
     program = program.substituted(*_change(program.terms, *parts))
     first, curves = program.terms.first_variable, squares.values()
     forms = forms_of(curves, len(program.terms), first)
-    rows = forms - assemble(own, first + n + own, np.ones(len(own)), forms.shape)
+    rows = forms - assemble(added, first + n + added, np.ones(len(added)), forms.shape)
     limits = -np.array([curve.offset for curve in curves])
     return program.with_rows(rows, limits, limits)
 
 
 def multiplied_out(program: CrispProgram, which: Mapping[int, tuple[Form, Form]]) -> CrispProgram:
-    """The program with each of these terms as a sum of products."""
+    """Multiply out the terms in `which`, which has each one's two linear factors by its number."""
     return program.substituted(*_as_sums(program.terms, which)) if which else program
 
 
 def _as_sums(terms: Terms, which: Mapping[int, tuple[Form, Form]]) -> tuple[Terms, Matrix]:
-    """New terms, and each old one as a row over them, with those of `which` multiplied out."""
+    """Multiply out the terms in `which`, given as pairs of linear factors.
+
+    Returns the new terms, and each old term as a row over them, shape (old terms, new terms).
+    """
     parts = []
     for number, factors in which.items():
         i, j = (np.array([*weights, -1]) for weights, _ in factors)
@@ -97,7 +102,11 @@ def _as_sums(terms: Terms, which: Mapping[int, tuple[Form, Form]]) -> tuple[Term
 
 
 def _change(old: Terms, numbers: Ints, i: Ints, j: Ints, weights: Floats) -> tuple[Terms, Matrix]:
-    """Each term of `numbers` as its Σ weight·x_i·x_j, where x_−1 is 1, and i ≥ 0 if j is."""
+    """Write each term numbers[k] as the sum of its weights[k]·x[i[k]]·x[j[k]].
+
+    The index −1 stands for 1, and i ≥ 0 if j is. Returns the new terms, and each old term as a row
+    over them, shape (old terms, new terms).
+    """
     paired = j >= 0
     terms, moved, places = old.with_pairs(np.column_stack([i, j])[paired])
     targets = np.where(i >= 0, terms.first_variable + i, 0)
@@ -112,7 +121,7 @@ def _change(old: Terms, numbers: Ints, i: Ints, j: Ints, weights: Floats) -> tup
 
 
 def absolutes_of(terms: Terms) -> dict[int, Form]:
-    """y, by the number of the term."""
+    """Return the linear form y of each term |y|, by the number of the term."""
     return {
         number: form
         for number, term in enumerate(terms.nonlinear, terms.first_nonlinear)
@@ -122,12 +131,13 @@ def absolutes_of(terms: Terms) -> dict[int, Form]:
 
 
 def absolutes_in_use(program: CrispProgram) -> Ints:
-    """The numbers of those that the objective or a row has."""
+    """Return the numbers of the terms |y|, y linear, that the objective or a row has."""
     numbers = np.array([*absolutes_of(program.terms)], int)
     return numbers[np.isin(numbers, program.functions.indices)] if len(numbers) else numbers
 
 
 def as_rows(forms: list[Form], terms: Terms) -> Matrix:
+    """Return linear forms as rows over the terms, shape (forms, terms)."""
     first = terms.first_variable
     entries = [(i, first + j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
     entries += [(i, 0, form[1]) for i, form in enumerate(forms)]
@@ -136,22 +146,21 @@ def as_rows(forms: list[Form], terms: Terms) -> Matrix:
 
 
 def with_signs(program: CrispProgram, numbers: Ints, signs: Floats) -> CrispProgram:
-    """The part of `program` in which the y of these terms have these signs. |y| is linear there.
+    """Restrict the program to where the y of each term |y| in `numbers` has its sign, ±1.
 
-    The rows that say so come last.
+    |y| is linear there, and is replaced. The rows sign·y ≥ 0 come last.
     """
     forms, size = absolutes_of(program.terms), len(program.terms)
-    y = Matrix(
-        as_rows([forms[k] for k in numbers.tolist()], program.terms).multiply(signs[:, None])
-    )
-    kept, own = np.setdiff1d(np.arange(size), numbers), np.arange(len(numbers))
+    arguments = as_rows([forms[k] for k in numbers.tolist()], program.terms)
+    y = Matrix(arguments.multiply(signs[:, None]))
+    kept, places = np.setdiff1d(np.arange(size), numbers), np.arange(len(numbers))
     change = assemble(kept, kept, np.ones(len(kept)), (size, size))
-    change = change + assemble(numbers, own, np.ones(len(own)), (size, len(own))) @ y
+    change = change + assemble(numbers, places, np.ones(len(places)), (size, len(places))) @ y
     return program.substituted(program.terms, Matrix(change)).with_rows(y, 0.0, np.inf)
 
 
 def with_signs_at(program: CrispProgram, numbers: list[int], x: Floats) -> CrispProgram:
-    """The same, with the signs that they have at `x`."""
+    """Restrict the program to where the y of each term |y| in `numbers` has its sign at `x`."""
     if not numbers:
         return program
     terms, forms = program.terms, absolutes_of(program.terms)

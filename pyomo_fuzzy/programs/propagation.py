@@ -19,16 +19,17 @@ _SHRUNK = 0.7  # of a variable's range: a pass that leaves more of each is the l
 
 
 def tightened_box(program: CrispProgram) -> Box:
-    """The variables' bounds, with those that follow from the linear rows."""
+    """Return the variables' lower and upper bounds, with those that the linear rows imply."""
     program = program.only_rows(program.row_is_linear)
     lower, upper = _propagated(program, program.rows, (program.row_lower, program.row_upper), 0.0)
     return np.minimum(lower, upper) + 0.0, np.maximum(lower, upper) + 0.0  # and never −0
 
 
 def implied_box(program: CrispProgram, ceiling: float = math.inf) -> Box:
-    """The same from all rows, for the plans whose value as a minimisation is at most `ceiling`.
+    """Return lower and upper bounds on the variables that all rows imply, nonlinear ones too.
 
-    It is a little too wide. Where the rows allow no plan, it may be any part of the bounds.
+    They hold for the points whose objective, as a minimisation, is at most `ceiling`. The box is a
+    little too wide. If the rows are infeasible, it may be any part of the bounds.
     """
     rows, limits = program.rows, (program.row_lower, program.row_upper)
     if math.isfinite(ceiling):
@@ -42,13 +43,17 @@ def implied_box(program: CrispProgram, ceiling: float = math.inf) -> Box:
 
 @np.errstate(invalid="ignore", divide="ignore", over="ignore")  # NaN is no bound
 def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) -> Box:
-    """Without `slack` the passes only look for finite bounds, since each one magnifies rounding."""
+    """Propagate the variables' bounds through `rows`, which have these lower and upper `limits`.
+
+    Each new bound is loosened by the relative `slack`. Without that, the passes only look for
+    finite bounds, since each one magnifies rounding. The bounds that are returned may cross.
+    """
     terms, lower, upper = program.terms, program.lower, program.upper
     used = rows.data != 0
     owner, term, weight = row_numbers(rows)[used], rows.indices[used], rows.data[used]
-    is_curved = ((term > 0) & (term < terms.first_variable)).any()
+    has_nonlinear = ((term > 0) & (term < terms.first_variable)).any()
     for _ in range(_MOST_PASSES if len(term) else 0):
-        low, high = _term_ranges(terms, lower, upper, is_curved)
+        low, high = _term_ranges(terms, lower, upper, has_nonlinear)
         ends = weight * low[term], weight * high[term]
         rests = (
             _others(owner, end, len(limits[0])) for end in (np.maximum(*ends), np.minimum(*ends))
@@ -61,7 +66,7 @@ def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) 
         np.fmax.at(low, term, np.where(weight > 0, to_least, to_most))
         before = lower, upper
         lower, upper = low[terms.first_variable :], high[terms.first_variable :]
-        if is_curved:
+        if has_nonlinear:
             _through_products(terms, (low, high), (lower, upper))
         is_new = (np.isinf(before) & np.isfinite((lower, upper))).any()
         has_shrunk = slack and (upper - lower < _SHRUNK * (before[1] - before[0])).any()
@@ -70,17 +75,22 @@ def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) 
     return lower, upper
 
 
-def _term_ranges(terms: Terms, lower: Floats, upper: Floats, is_curved: bool) -> Box:
-    if is_curved and len(terms.nonlinear) <= _MOST_FUNCTIONS:
+def _term_ranges(terms: Terms, lower: Floats, upper: Floats, has_nonlinear: bool) -> Box:
+    """Return the low and high end of each term over the box [lower, upper].
+
+    Products are left unbounded unless the rows use nonlinear terms (`has_nonlinear`). So are
+    functions, and also if there are too many of them.
+    """
+    if has_nonlinear and len(terms.nonlinear) <= _MOST_FUNCTIONS:
         return terms.ranges(lower, upper)
-    known = Terms(0, terms.pairs if is_curved else terms.pairs[:0]).ranges(lower, upper)
+    known = Terms(0, terms.pairs if has_nonlinear else terms.pairs[:0]).ranges(lower, upper)
     first = len(known[0]) - len(lower)
-    endless = np.full(terms.first_variable - first, np.inf)
-    return np.insert(known[0], first, -endless), np.insert(known[1], first, endless)
+    infinite = np.full(terms.first_variable - first, np.inf)
+    return np.insert(known[0], first, -infinite), np.insert(known[1], first, infinite)
 
 
 def _others(owner: Ints, values: Floats, count: int) -> Floats:
-    """For each entry, the sum of the others in its row.
+    """Return for each value the sum of the others in its row. Value k is in row owner[k].
 
     A row's largest entry is left out and not subtracted, which would lose the digits of the rest.
     """
@@ -91,15 +101,18 @@ def _others(owner: Ints, values: Floats, count: int) -> Floats:
 
 
 def _through_products(terms: Terms, ranges: Box, box: Box) -> None:
-    """Narrow `box` in place: x² ≤ b gives |x| ≤ √b, and x·y gives x where y keeps off 0."""
+    """Narrow the variables' `box` in place, from the `ranges` of all terms.
+
+    x² ≤ b gives |x| ≤ √b, and the range of x·y bounds x where y keeps off 0.
+    """
     (lower, upper), (i, j) = box, terms.pairs.T
     low, high = (ends[1 : terms.first_nonlinear] for ends in ranges)
     root = np.where(i == j, np.sqrt(high), np.nan)
     np.fmin.at(upper, i, root)
     np.fmax.at(lower, i, -root)
-    for own, other in ((i, j), (j, i)):
+    for factor, other in ((i, j), (j, i)):
         is_signed = (i != j) & ((lower[other] > 0) | (upper[other] < 0))
         quotients = np.array([a / b[other] for a in (low, high) for b in box])
         quotients = np.where(is_signed, quotients, np.nan)
-        np.fmin.at(upper, own, quotients.max(axis=0))
-        np.fmax.at(lower, own, quotients.min(axis=0))
+        np.fmin.at(upper, factor, quotients.max(axis=0))
+        np.fmax.at(lower, factor, quotients.min(axis=0))

@@ -1,15 +1,10 @@
-"""Wait for an executor's jobs until a deadline, say why they fail, and call them back.
-
-A progress bar, for someone who is watching and has had to wait.
-"""
+"""Follow a series of jobs: wait for an executor's answers, cancel the rest, and show progress."""
 
 from __future__ import annotations
 
-import math
 import os
 import sys
 import tempfile
-import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent import futures
@@ -24,10 +19,11 @@ _POLL = 0.2  # seconds; on Windows, Ctrl-C does not end a longer wait
 
 _DELAY = 1.0  # seconds before the bar first shows
 _PAUSE = 0.1  # seconds between redrawings
-_WIDTH = 24
+_STYLE = {"bar_format": "[{bar:24}] {n}/{total}, {remaining} left", "ascii": "-#", "miniters": 1}
 
 
 def unused_path() -> str:
+    """Return a new path in the temporary folder; "" if there is no usable such folder."""
     try:
         return os.path.join(tempfile.gettempdir(), f"pyomo_fuzzy_{uuid.uuid4().hex}")
     except OSError:
@@ -35,7 +31,12 @@ def unused_path() -> str:
 
 
 def end_all(sent: list[Any], recall: str) -> None:
-    """A job that has begun cannot be cancelled. On this machine it sees a file, and ends itself."""
+    """Cancel the futures in `sent`, and tell those that have begun to stop.
+
+    A job that has begun cannot be cancelled. But its `Deadline` watches the path `recall`, so on
+    this machine it ends itself once that file exists. The file is removed when the last job has
+    ended.
+    """
     begun = [future for future in sent if not (future.cancel() or future.done())]
 
     def tidy(_: Any) -> None:
@@ -50,7 +51,7 @@ def end_all(sent: list[Any], recall: str) -> None:
 
 
 def awaited(future: Any, deadline: Deadline) -> Any:
-    """The future's result; None if it has not come soon after the deadline."""
+    """Wait for the future's result. Return None if it has not come soon after the deadline."""
     while not future.done() and deadline.seconds_left > -GRACE:
         with suppress(futures.TimeoutError):
             future.exception(_POLL)
@@ -59,6 +60,7 @@ def awaited(future: Any, deadline: Deadline) -> Any:
 
 @contextmanager
 def blamed_on_executor(label: str) -> Iterator[None]:
+    """Turn any foreign error in the block into a `SolverError` about the job `label`."""
     try:
         yield
     except (FuzzyError, Unsupported):
@@ -71,6 +73,7 @@ def blamed_on_executor(label: str) -> Iterator[None]:
 
 
 def why_silent(executor: Any) -> str:
+    """Return a sentence for the user on why the executor gave no answer in time."""
     with suppress(Exception):  # only Dask's executor can say
         if not executor._client.nthreads(callback_timeout=_POLL):
             return "The executor gave no answer, since its cluster has no worker left."
@@ -78,50 +81,29 @@ def why_silent(executor: Any) -> str:
 
 
 @contextmanager
-def progress(total: int, wanted: bool = True) -> Iterator[Callable[[], None]]:
-    """Yield a function to call as each of `total` jobs ends. The bar is wiped on the way out."""
-    bar = _Bar(total, sys.stderr)
+def progress(total: int, wanted: bool = True) -> Iterator[Callable[[], Any]]:
+    """Yield a function to call as each of `total` jobs ends, which moves a progress bar.
+
+    The bar shows only if it is `wanted`, standard error is a terminal or a notebook, and the jobs
+    have run for a second. It is wiped on the way out.
+    """
     if not (wanted and _is_watched(sys.stderr)):
-        bar.due = math.inf
-    try:
-        yield bar.advance
-    finally:
-        bar.wipe()
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # or tqdm leaves a thread running, which makes a later fork unsafe
+
+    with Bar(total=total, delay=_DELAY, mininterval=_PAUSE, leave=False, **_STYLE) as bar:
+        yield bar.update
 
 
 def _is_watched(stream: Any) -> bool:
+    """Whether the stream goes to a terminal or a notebook."""
     if any(kind.__module__.startswith("ipykernel") for kind in type(stream).__mro__):
         return True
     try:
         return bool(stream.isatty())
     except (AttributeError, ValueError):  # there is no stream, or it is closed
         return False
-
-
-class _Bar:
-    def __init__(self, total: int, stream: Any) -> None:
-        self._total, self._stream = total, stream
-        self._done = self._drawn = 0
-        self._started = time.monotonic()
-        self.due = self._started + _DELAY
-
-    def advance(self) -> None:
-        self._done += 1
-        now = time.monotonic()
-        if now < self.due or self._done >= self._total:
-            return
-        self.due = now + _PAUSE
-        left = math.ceil((now - self._started) * (self._total - self._done) / self._done)
-        filled = "#" * (_WIDTH * self._done // self._total)
-        line = f"[{filled:-<{_WIDTH}}] {self._done}/{self._total}, {left // 60}:{left % 60:02} left"
-        self._drawn = max(self._drawn, len(line))
-        self._write(f"\r{line:<{self._drawn}}")
-
-    def wipe(self) -> None:
-        if self._drawn:
-            self._write(f"\r{' ' * self._drawn}\r")
-
-    def _write(self, text: str) -> None:
-        with suppress(OSError, ValueError):  # a terminal that has gone must not cost the results
-            self._stream.write(text)
-            self._stream.flush()
