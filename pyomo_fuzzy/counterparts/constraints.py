@@ -1,6 +1,7 @@
-"""The constraints of a `FuzzyProgram` as crisp rows, each by its own treatment.
+"""The constraints of a `FuzzyProgram` as crisp rows, each by its treatment; and its SOS
+constraints.
 
-Special ordered sets as binaries: at most one member is not 0, or at most two neighbours.
+A new kind of treatment gets a branch in `_steps`, and a function that adds its rows to the builder.
 """
 
 from __future__ import annotations
@@ -93,8 +94,13 @@ def add_range_of_levels(builder: ModelBuilder, treatments: Iterable[Any]) -> Non
 
 
 def _steps(
-    builder: ModelBuilder, ranking: Ranking, plan: TreatmentGroups, satisfaction: float | None
+    builder: ModelBuilder, ranking: Ranking, groups: TreatmentGroups, satisfaction: float | None
 ) -> Iterator[_Step]:
+    """For each group of relations: the stage at which to write it, the function that does, and its
+    numbers.
+
+    Rows whose form needs no sign or range of a variable go first, since later ones may assume them.
+    """
     program, sense = builder.program, builder.program.relations.sense
     fuzzy, matched = program.fuzzy_relations(), program.decided_relations() & (sense == 0)
     sides = program.sides
@@ -104,19 +110,22 @@ def _steps(
     def staged(
         stage: _Stage, write: Callable[[Ints], None], which: Ints, needs: Mask
     ) -> list[_Step]:
+        """Two steps: the relations that do not `need` signs at once, and the others at `stage`."""
         return [(_Stage.BLIND, write, which[~needs[which]]), (stage, write, which[needs[which]])]
 
-    def needs_of(own: Ranking) -> Mask:
-        return needs_signs if leans(own) else has_function
+    def needs_of(its_ranking: Ranking) -> Mask:
+        return needs_signs if leans(its_ranking) else has_function
 
     by_ends = partial(add_end_points, builder)
     yield from staged(_Stage.END_POINTS, by_ends, np.flatnonzero(matched), needs_signs)
-    for treatment, which in plan:
+    for treatment, which in groups:
         which = which[~matched[which]]
         if isinstance(treatment, Soft):
-            own = treatment.ranking or ranking
-            soft = partial(_add_soft, builder, own, own(treatment.tolerance), satisfaction)
-            yield from staged(_Stage.RANKED, soft, which, needs_of(own))
+            its_ranking = treatment.ranking or ranking
+            soft = partial(
+                _add_soft, builder, its_ranking, its_ranking(treatment.tolerance), satisfaction
+            )
+            yield from staged(_Stage.RANKED, soft, which, needs_of(its_ranking))
             continue
         if isinstance(treatment, Ranking):
             ranked = partial(_add_ranked, builder, treatment)
@@ -140,6 +149,7 @@ def _steps(
 
 
 def _add_ranked(builder: ModelBuilder, ranking: Ranking, which: Ints) -> None:
+    """Add the relations `which`, with both sides made crisp by `ranking`."""
     sense, origin = builder.program.relations.sense[which], builder.program.relations.origin[which]
     builder.compare(excess(builder, which, ranking, sense), sense, origin)
 
@@ -151,11 +161,15 @@ def _add_soft(
     satisfaction: float | None,
     which: Ints,
 ) -> None:
+    """Add the relations `which`, ranked, and each eased by (1 − satisfaction)·`tolerance`.
+
+    If `satisfaction` is None, it is the first variable after the program's own.
+    """
     which, sense = builder.program.halves(which)
 
     def column(term: int, weight: float) -> Summands:
-        own = np.arange(len(which))
-        return Summands.crisp(own, np.full(len(own), term), weight * tolerance * sense)
+        owners = np.arange(len(which))
+        return Summands.crisp(owners, np.full(len(owners), term), weight * tolerance * sense)
 
     if satisfaction is None:
         given = column(0, -1.0).plus(column(len(builder.program.terms), 1.0))
@@ -166,6 +180,11 @@ def _add_soft(
 
 
 def _add_graded(builder: ModelBuilder, treatment: Graded, chosen: Ints) -> None:
+    """Add the relations `chosen` as (1 − w)·low + w·high ≤ 0, by the cuts and weight of
+    `treatment`.
+
+    An equality is two such rows. One that must hold for a range of data is noted in the caveats.
+    """
     program, relations = builder.program, builder.program.relations
     for equality in (False, True):
         which, sense = program.halves(chosen[(relations.sense[chosen] == 0) == equality])
@@ -178,12 +197,13 @@ def _add_graded(builder: ModelBuilder, treatment: Graded, chosen: Ints) -> None:
         if equality and blend.high > blend.low:
             low, high = blend.widest(program.atoms)
             varies = (low < high)[at_most_0.atom] | program.fuzzy_terms[at_most_0.term]
-            own = origin[at_most_0.owner[varies]].tolist()
-            builder.caveats.equalities |= dict.fromkeys(own, blend.name)
+            origins = origin[at_most_0.owner[varies]].tolist()
+            builder.caveats.equalities |= dict.fromkeys(origins, blend.name)
 
 
 def _add_protected(builder: ModelBuilder, treatment: Necessity, chosen: Ints) -> None:
-    """Under a budget, or at a level that the solve chooses."""
+    """Add the robust counterpart of the relations `chosen`, under a budget or a level that is a
+    variable."""
     program, relations = builder.program, builder.program.relations
     which, sense = program.halves(chosen)
     data, origin = UncertaintySet(treatment, Basis(program.atoms)), relations.origin[which]
@@ -194,9 +214,10 @@ def _add_protected(builder: ModelBuilder, treatment: Necessity, chosen: Ints) ->
 
 
 def add_ordered_sets(builder: ModelBuilder) -> None:
-    """One binary for each run of `level` neighbours says that this run may be used.
+    """Add the program's SOS constraints as binaries: one member is not 0, or two neighbours are.
 
-    One of them is 1, and a member lies within its range times the binaries of its runs.
+    One binary for each run of `level` neighbours says that this run may be used. One of them is 1,
+    and a member lies within its range times the binaries of its runs.
     """
     if not (sets := builder.program.ordered_sets):
         return
@@ -208,16 +229,16 @@ def add_ordered_sets(builder: ModelBuilder) -> None:
         entries += [(len(limits), binary, 1.0) for binary in binaries]
         limits.append((1.0, 1.0))
         for place, j in enumerate(members):
-            own = binaries[max(place - level + 1, 0) : place + 1]
+            its_runs = binaries[max(place - level + 1, 0) : place + 1]
             if j == NOT_ZERO:
-                entries += [(len(limits), binary, 1.0) for binary in own]
+                entries += [(len(limits), binary, 1.0) for binary in its_runs]
                 limits.append((1.0, 1.0))
             if j < 0:
                 continue
             for end, row_limits in zip(ranges[j], ((0.0, np.inf), (-np.inf, 0.0)), strict=True):
                 if end:
                     entries.append((len(limits), first + j, 1.0))
-                    entries += [(len(limits), binary, -end) for binary in own]
+                    entries += [(len(limits), binary, -end) for binary in its_runs]
                     limits.append(row_limits)
     rows, terms, weights = np.array(entries).T
     expressions = Summands.crisp(rows.astype(int), terms.astype(int), weights)
@@ -225,16 +246,17 @@ def add_ordered_sets(builder: ModelBuilder) -> None:
 
 
 def _ranges_of_members(builder: ModelBuilder) -> dict[int, tuple[float, float]]:
+    """A finite range for each column in an SOS constraint, from its bounds or the rows so far."""
     program = builder.program
     columns = np.unique([j for _, members in program.ordered_sets for j in members if j >= 0])
-    own, columns = np.arange(len(columns)), columns.astype(int)
-    rows = Summands.crisp(own, program.terms.first_variable + columns, np.ones(len(own)))
+    places, columns = np.arange(len(columns)), columns.astype(int)
+    rows = Summands.crisp(places, program.terms.first_variable + columns, np.ones(len(places)))
     lower, upper = (ends[columns] for ends in builder.box())
     lower, upper = builder.narrowed(rows, (lower, upper), np.isinf(upper - lower))
-    if (endless := np.isinf(upper - lower)).any():
+    if (unbounded := np.isinf(upper - lower)).any():
         raise Unsupported(
             "An SOS constraint takes finite bounds on its members. Give them to {variables}.",
-            columns=columns[endless].tolist(),
+            columns=columns[unbounded].tolist(),
         )
     return dict(
         zip(columns.tolist(), zip(lower.tolist(), upper.tolist(), strict=True), strict=True)

@@ -22,7 +22,11 @@ _NEGLIGIBLE = 1e-12  # of the largest singular value
 
 
 def variance(builder: ModelBuilder, number: int) -> Summands:
-    """That of objective `number`. It is exact only where it is wanted low."""
+    """The variance of objective `number` as a crisp expression, with its columns and rows in
+    `builder`.
+
+    It is exact only where it is minimised.
+    """
     program, n = builder.program, builder.program.terms.variables
     side = program.side(number)
     if program.fuzzy_terms[side.term].any():
@@ -35,11 +39,11 @@ def variance(builder: ModelBuilder, number: int) -> Summands:
     lower, upper = builder.box()
     coefficient_map = CoefficientMap.of(side, 1, program.terms, (lower[:n], upper[:n]))
     sign, atoms, count = coefficient_map.sign, program.atoms, len(coefficient_map.atom)
-    for pair in np.flatnonzero((sign == 0) & ~coefficient_map.linear)[:1]:
+    if len(unsigned := np.flatnonzero((sign == 0) & ~coefficient_map.linear)):
         raise Unsupported(
             "{place}: its variance depends on the sign of a nonlinear term in {variables}. Bound "
             "those variables to one side of 0.",
-            columns=program.terms.columns_of(coefficient_map.functions[[pair]].indices),
+            columns=program.terms.columns_of(coefficient_map.functions[unsigned[:1]].indices),
         )
     if atoms.in_conflict(coefficient_map.atom, sign).any():
         raise Unsupported(

@@ -1,4 +1,4 @@
-"""A model that has been read: its program, and the way back to the user's components."""
+"""A model that has been read: its program as arrays, and the way back to the user's components."""
 
 from __future__ import annotations
 
@@ -118,11 +118,12 @@ class CompiledModel:
 
     @cached_property
     def dependent_columns(self) -> set[int]:
-        """Those of the states and of the adaptive variables."""
-        return {j for own in (self.states, self.adjustable) if own for j in own.columns.tolist()}
+        """The columns of the variables that depend on the data: states, and adaptive variables."""
+        return {j for part in (self.states, self.adjustable) if part for j in part.columns.tolist()}
 
     @cached_property
     def states_without_rules(self) -> States | None:
+        """The states that depend on no adaptive variable; None if the model has no states."""
         followers: Any = [] if self.adjustable is None else self.adjustable.followers
         return self.states and self.states.only(~np.isin(self.states.columns, followers))
 
@@ -145,19 +146,20 @@ class CompiledModel:
         return self.program if self.adjustable is None else self.adjustable.written
 
     def with_terms_of_states(self, terms: Ints) -> Ints:
-        """These terms, and those of the states that rules leave in the rows."""
+        """These `terms`, with those that the states which follow a rule are made of."""
         if self.adjustable is None or self.adjustable.states is None:
             return terms
         return np.append(terms, self.adjustable.states.substitution(self.program.terms).values.term)
 
     def observed(self, number: int) -> Any:
-        """An entry that a rule may see: those of the atoms, and then the `watched` ones."""
+        """The entry with this observation `number`: those of the atoms come first, then the
+        `watched` ones."""
         entries = self.symbols.entries
         return entries[number] if number < len(entries) else self.watched[number - len(entries)][0]
 
     @property
     def watched_numbers(self) -> dict[int, int]:
-        """By their ids."""
+        """The observation number of each `watched` entry, by the entry's id."""
         return {
             id(entry): k for k, (entry, _) in enumerate(self.watched, len(self.symbols.entries))
         }
@@ -183,10 +185,11 @@ class CompiledModel:
         return np.array([var.value for var in self.variables], float)
 
     def known_values(self, columns: Iterable[int]) -> Floats:
-        """The same, where the variables of `columns` must have one."""
+        """The variables' current values, with NaN for none. It raises if one of `columns` has
+        none."""
         x = self.values()
-        for column in (column for column in columns if np.isnan(x[column])):
-            name = self.variables[column].name
+        if lacking := [column for column in columns if np.isnan(x[column])]:
+            name = self.variables[lacking[0]].name
             raise ModelError(f"{name} has no value. Solve the model first, or give it one.")
         return x
 
@@ -200,13 +203,17 @@ class CompiledModel:
         return list(self.symbols.nonlinear)
 
     def nonlinear_term(self, number: int, terms: Terms, variables: Sequence[Any]) -> Any:
-        """As a Pyomo expression. `terms` and `variables` may go on past the model's own."""
+        """Nonlinear term `number` of `terms`, as a Pyomo expression in `variables`.
+
+        Both may go on past the model's own, with what a reduction has added.
+        """
         if number < len(self._monomials):
             return self.symbols.expression(self._monomials[number])
         term: Any = terms.nonlinear[number]
         return self.symbols.as_expression(term.node, variables)
 
     def is_own(self, component: Any) -> bool:
+        """Whether `component` is the user's, and not on the `scratch` block."""
         return self.scratch is None or component.model() is not self.scratch
 
     def explain(self, refusal: Unsupported, terms: Terms | None = None) -> str:
@@ -219,14 +226,15 @@ class CompiledModel:
             place = f"The objective {names}" if is_named else "The expression"
         else:
             place = f"The constraint {self.names.of_origin(refusal.origin)}"
-        terms, number, term = (
-            terms or self.program.terms,
-            refusal.term,
-            "for its best or worst data",
-        )
+        terms, number = terms or self.program.terms, refusal.term
+        term = "for its best or worst data"
         if number is not None and number < len(terms.nonlinear):
-            is_own = all(j < len(self.variables) for j in terms.nonlinear[number].columns)
-            term = shortened(self.nonlinear_term(number, terms, self.variables)) if is_own else term
+            is_in_model = all(j < len(self.variables) for j in terms.nonlinear[number].columns)
+            term = (
+                shortened(self.nonlinear_term(number, terms, self.variables))
+                if is_in_model
+                else term
+            )
         variables = [self.variables[j] for j in refusal.columns if j < len(self.variables)]
         entries = [self.symbols.entries[atom] for atom in refusal.entries]
         named = first_names(variables) or "the variables in a worst case of the data"
@@ -236,6 +244,10 @@ class CompiledModel:
 
     @contextmanager
     def naming_errors(self, terms: Terms | None = None) -> Iterator[None]:
+        """Inside this, an `Unsupported` becomes an `UnsupportedModelError` in the user's names.
+
+        `terms` are those of the crisp program, if it is the engine that may refuse.
+        """
         try:
             yield
         except Unsupported as refusal:

@@ -1,6 +1,6 @@
-"""The mappings in which results hold a figure for each variable or constraint.
+"""Components by name: the mappings that results hold, the lookup of names, and a member's indices.
 
-A member such as `make[Chairs,Feb]`, as its family `make` and its indices.
+A member such as `make[Chairs,Feb]` has the *family* `make`, and the indices Chairs and Feb.
 """
 
 from __future__ import annotations
@@ -31,6 +31,14 @@ class ByComponent(ComponentMap):
     """A `ComponentMap` that also takes as a key a component's name, or a `Reference` to it.
 
     It keeps the model alive, since a component knows its name only through its parents.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> point = pf.solve(m).point
+        >>> point[m.x] == point["x"]
+        True
     """
 
     __slots__ = ("_model",)
@@ -41,10 +49,11 @@ class ByComponent(ComponentMap):
         self._model = model
 
     def _component(self, key: Any) -> Any:
+        """The component that `key` names or refers to; the key itself if there is none."""
         if not isinstance(key, str) or not len(self):
             return referent(key)
-        found = Finder(self._model).find(key)
-        return referent(key if found is None else found)
+        component = Finder(self._model).find(key)
+        return referent(key if component is None else component)
 
     def __getitem__(self, key: Any) -> Any:
         return super().__getitem__(self._component(key))
@@ -62,7 +71,12 @@ class ByComponent(ComponentMap):
 
 
 class Name(str):
-    """Stands for a component in a result that has no model."""
+    """Stands for a component in a result that has no model.
+
+    Example:
+        >>> pf.Name("make[Jan]").name
+        'make[Jan]'
+    """
 
     __slots__ = ()
 
@@ -72,7 +86,16 @@ class Name(str):
 
 
 class ByName(Mapping[Any, Any]):
-    """A mapping from names, which also takes as a key a component of that name."""
+    """A mapping from names, which also takes as a key a component of that name.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> _ = pf.solve(m).to_json("plan.json")
+        >>> round(pf.read_result("plan.json").point[m.x])
+        100
+    """
 
     def __init__(self, pairs: Iterable[tuple[str, Any]]) -> None:
         self._values = {key if type(key) is Name else Name(key): value for key, value in pairs}
@@ -91,7 +114,7 @@ class ByName(Mapping[Any, Any]):
 
 
 def keyed(pairs: Iterable[tuple[Any, Any]], model: Any) -> Any:
-    """By the components of the `model`. With none, as in a stored result, they are names."""
+    """A `ByComponent` of the `pairs`; or with no `model`, as in a stored result, a `ByName`."""
     return ByName(pairs) if model is None else ByComponent(pairs, model)
 
 
@@ -153,6 +176,8 @@ class Finder:
         return referent(parsed if written is None else written)
 
     def _by_written_name(self, block: Any, name: str) -> Any:
+        """The component or member in `block` whose full name, as Pyomo writes it, is `name`; or
+        None."""
         for component in block.component_objects(descend_into=False, active=None):
             if component.name == name:
                 return component
@@ -174,6 +199,7 @@ class Finder:
 
 
 def _parsed(block: Any, name: str) -> Any:
+    """What Pyomo's own parser finds for `name` in `block`; None if it fails."""
     try:
         return block.find_component(name)
     except (OSError, ValueError, AssertionError, IndexError, TypeError):
@@ -197,23 +223,24 @@ class Family:
 
 def families(pairs: Iterable[tuple[Any, Any]]) -> list[Family]:
     """Each (member, value) in its family. A member is a Pyomo component, or the name of one."""
-    found: dict[str, Family] = {}
+    by_name: dict[str, Family] = {}
     for member, value in pairs:
         name, indices = _of_name(member) if isinstance(member, str) else _of_component(member)
-        if name not in found:
+        if name not in by_name:
             is_live = not isinstance(member, str)
             doc = is_live and member.parent_component().doc
-            found[name] = Family(name, doc or "", _set_names(member) if is_live else (), {})
-        found[name].values[indices] = value
-    return [_with_one_name_for_each_index(family) for family in found.values()]
+            by_name[name] = Family(name, doc or "", _set_names(member) if is_live else (), {})
+        by_name[name].values[indices] = value
+    return [_with_one_name_for_each_index(family) for family in by_name.values()]
 
 
 def family_name(member: Any) -> str:
+    """The name of a member's component without any indices, also those of the blocks around it."""
     return _of_component(member)[0]
 
 
 def member_name(family: str, index: Any) -> str:
-    """As Pyomo writes it."""
+    """The name of the member of `family` with this `index`, as Pyomo writes it."""
     return family if index is None else family + index_repr(index)
 
 
@@ -224,6 +251,7 @@ def _path(member: Any) -> list[Any]:
 
 
 def _of_component(member: Any) -> tuple[str, tuple[Any, ...]]:
+    """A member's family name, and its indices with those of the blocks around it."""
     names, indices = [], list[Any]()
     for part in _path(member):
         names.append(part.parent_component().local_name)
@@ -233,7 +261,10 @@ def _of_component(member: Any) -> tuple[str, tuple[Any, ...]]:
 
 
 def _of_name(name: str) -> tuple[str, tuple[Any, ...]]:
-    """Pyomo quotes any text that could be taken for a number or for punctuation."""
+    """The family name and the indices in a member's full `name`.
+
+    Pyomo quotes any text that could be taken for a number or for punctuation.
+    """
     names, indices = [], list[Any]()
     for part in _PART.finditer(name):
         names.append(str(_literal(part[1])))
@@ -243,6 +274,7 @@ def _of_name(name: str) -> tuple[str, tuple[Any, ...]]:
 
 
 def _literal(text: str) -> Any:
+    """One index of a name, as the number or the unquoted text that it stands for."""
     with suppress(ValueError, SyntaxError):
         if re.fullmatch(rf"{_QUOTED}|-?\d[\d.e+-]*", text):
             return ast.literal_eval(text)
@@ -250,6 +282,7 @@ def _literal(text: str) -> Any:
 
 
 def _set_names(member: Any) -> tuple[str, ...]:
+    """The name of the set behind each of a member's indices, or "index" where that has none."""
     names = []
     for part in _path(member):
         if part.parent_component().is_indexed():
@@ -262,6 +295,8 @@ def _set_names(member: Any) -> tuple[str, ...]:
 
 
 def _with_one_name_for_each_index(family: Family) -> Family:
+    """`family` with distinct headers for its indices, and with all its keys padded to that
+    length."""
     count = max(map(len, family.values))
     names = family.sets if len(family.sets) == count else ("index",) * count
     distinct = tuple(
@@ -289,15 +324,17 @@ def flattened(pairs: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
 
 
 def variables_in(model: Any, given: Any, option: str = "states") -> list[tuple[Any, Any]]:
-    """The index and the member of each variable in one or a list of variables, members, slices or
-    names."""
-    found, finder = list[tuple[Any, Any]](), Finder(model)
-    for own in given if isinstance(given, (list, tuple, set)) else [given]:
-        var = finder.find(own, slices=True) if isinstance(own, str) else own
+    """The index and the member of each variable that the `option` of this name has been `given`.
+
+    That is a variable, a member, a slice or a name, or a list of those.
+    """
+    members, finder = list[tuple[Any, Any]](), Finder(model)
+    for key in given if isinstance(given, (list, tuple, set)) else [given]:
+        var = finder.find(key, slices=True) if isinstance(key, str) else key
         is_slice = hasattr(var, "expanded_items")
         var = pyo.Reference(var) if is_slice else var
         if getattr(var, "ctype", None) is not pyo.Var:
-            name = getattr(own, "name", own)
+            name = getattr(key, "name", key)
             raise OptionError(f"{option}: {name!r} is not a variable. Give Vars, or their names.")
         if not var.parent_component().is_constructed():
             raise OptionError(f"{option}: {var.name} is of an abstract model. Use the instance's.")
@@ -305,8 +342,8 @@ def variables_in(model: Any, given: Any, option: str = "states") -> list[tuple[A
         if is_slice:  # one that runs through blocks has their indices too
             is_one = len({id(member.parent_component()) for _, member in every}) == 1
             every = [(v.index() if is_one else full_index(v), v) for _, v in every]
-        found += every
-    for _, var in found:
+        members += every
+    for _, var in members:
         if var.model() is not model.model():
             raise OptionError(f"{option}: {var.name} belongs to another model.")
-    return found
+    return members

@@ -42,10 +42,10 @@ class _Writer:
         self.variables = list(given)
         if count := crisp.terms.variables - len(given):
             homes = [elsewhere.get(len(given) + k, block) for k in range(count)]
-            own: dict[int, list[int]] = {}
+            by_home: dict[int, list[int]] = {}
             for k, home in enumerate(homes):
-                own.setdefault(id(home), []).append(k)
-            for numbers in own.values():
+                by_home.setdefault(id(home), []).append(k)
+            for numbers in by_home.values():
                 homes[numbers[0]].auxiliary = pyo.Var(numbers)
             self.variables += [home.auxiliary[k] for k, home in enumerate(homes)]
             _set_domains(self.variables, crisp, len(given))
@@ -54,6 +54,7 @@ class _Writer:
             self.variables += block.auxiliary.values()
 
     def expression(self, numbers: Ints, weights: Floats) -> Any:
+        """Σ weight·term as a Pyomo expression, for the terms with these `numbers`."""
         terms, x = self._crisp.terms, self.variables
         first = terms.first_variable
         linear, others = [], []
@@ -61,8 +62,8 @@ class _Writer:
             if number >= first:
                 linear.append(MonomialTermExpression((weight, x[number - first])))
             elif number >= terms.first_nonlinear:
-                own = number - terms.first_nonlinear
-                others.append(weight * self._nonlinear_term(own, terms, x))
+                place = number - terms.first_nonlinear
+                others.append(weight * self._nonlinear_term(place, terms, x))
             elif number:
                 i, j = terms.pairs[number - 1]
                 others.append(weight * x[i] ** 2 if i == j else weight * x[i] * x[j])
@@ -73,6 +74,7 @@ class _Writer:
         return SumExpression([*others, *linear]) if others else LinearExpression(linear)
 
     def objective(self, coefficients: Floats) -> Any:
+        """The Pyomo expression with these `coefficients`, one for each term."""
         used = np.flatnonzero(coefficients)
         return self.expression(used, coefficients[used])
 
@@ -98,6 +100,8 @@ class _Writer:
 
 
 def _set_domains(variables: Sequence[Any], crisp: CrispProgram, first: int = 0) -> None:
+    """Give the `variables`, from column `first` on, the bounds and integrality that they have in
+    `crisp`."""
     for column, var in enumerate(variables[first:], first):
         low, high = float(crisp.lower[column]), float(crisp.upper[column])
         var.bounds = None if low == -np.inf else low, None if high == np.inf else high
@@ -106,13 +110,15 @@ def _set_domains(variables: Sequence[Any], crisp: CrispProgram, first: int = 0) 
 
 
 def _new_block() -> Any:
+    """A block with an empty indexed constraint `rows`, to take crisp rows by name."""
     block = pyo.Block(concrete=True)
     block.rows = pyo.Constraint(pyo.Any)
     return block
 
 
 def in_user_terms(lp: LinearProgram, crisp: CrispProgram) -> CrispProgram:
-    """An LP that came from `crisp`, with the origins of its rows and the user's sense."""
+    """An `lp` that the engine made from `crisp`, with the origins of its rows and the user's sense
+    again."""
     program = CrispProgram.from_lp(lp)
     program.origin[: len(crisp.origin)] = crisp.origin
     return program.with_objective(crisp.sense * program.objective, crisp.sense)
@@ -140,14 +146,18 @@ def rewrite(
     origins: set[int],
     values: Floats | None = None,
 ) -> Rewrite:
-    """The changes that put `crisp` in place of the given objectives and origins of `model`.
+    """The changes, not yet applied, that put `crisp` in place of some objectives and constraints.
 
-    `values` are given to the added variables; any past their end are 0.
+    `objectives` has the coefficients and sense of each objective to replace, by its number, and
+    `origins` the constraints to replace. `values` are given to the added variables; any past their
+    end are 0.
     """
     result, hosts = Rewrite(blocks=[(model, _new_block())]), {}
     top = hosts[id(model)] = result.blocks[0][1]
 
     def block_for(origin: int) -> Any:
+        """The new block for the stand-in of this constraint, which lies in its disjunct if it has
+        one."""
         host = _host(compiled.origins[origin], model)
         if id(host) not in hosts:
             hosts[id(host)] = _new_block()
@@ -212,7 +222,11 @@ def _is_a_bound(compiled: CompiledModel, crisp: CrispProgram, row: int) -> bool:
 def _lifted_bound(
     compiled: CompiledModel, crisp: CrispProgram, row: int
 ) -> tuple[Any, int, Any, None]:
-    """No bound, since a row stands in for it. A variable's domain cannot be lifted in that way."""
+    """The entry of `Rewrite.bounds` that removes a fuzzy bound, since this `row` stands in for it.
+
+    A variable's domain cannot be removed in that way, so a state that may leave its domain is
+    refused.
+    """
     var, end, original, limit = _bound(compiled, crisp, row)
     edge, alone = var.domain.bounds()[end], crisp.rows.indptr[row + 1] - crisp.rows.indptr[row] == 1
     past = edge is not None and (2 * end - 1) * (limit - edge) > _AT_THE_EDGE * (1 + abs(edge))
@@ -225,6 +239,8 @@ def _lifted_bound(
 
 
 def _bound(compiled: CompiledModel, crisp: CrispProgram, row: int) -> tuple[Any, int, Any, float]:
+    """The entry of `Rewrite.bounds` for the `row` of a fuzzy bound: variable, end, original and
+    number."""
     origin = crisp.origin[row]
     end, original = compiled.fuzzy_bounds[origin]
     return (

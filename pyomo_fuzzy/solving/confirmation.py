@@ -1,4 +1,9 @@
-"""Make good what a reduction took on trust, once there is a plan; or say that it was not."""
+"""Check at the solution what a reduction assumed, then solve again or weaken the status.
+
+A reduction notes in its `Caveats` each rank that it wrote as a quadrature, each pole that it chose
+a side of, and each form that is only safe (a restriction). No status may claim more than these
+allow.
+"""
 
 from __future__ import annotations
 
@@ -38,11 +43,13 @@ _UNCHECKED = (
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A crisp program of a study, what it takes on trust, and its solution.
+    """A crisp program, what its reduction assumed, and its solution.
 
     Attributes:
-        other_plans: Any that the solution rests on, as a compromise does on each optimum.
-        true_bound: One that holds for the model, if the caveats have restrictions.
+        other_plans: Points of other solves that the solution rests on, as a compromise rests on
+            each objective's optimum. The caveats must hold there too.
+        true_bound: A bound that holds for the model, if the crisp program is only a restriction of
+            it.
     """
 
     context: SolveContext
@@ -54,11 +61,11 @@ class Attempt:
 
 
 Kind = TypeVar("Kind", bound=Attempt)
-_Plan = tuple[Floats, Floats]  # the model's variables, and the values of its terms
+_Point = tuple[Floats, Floats]  # the model's variables, and the values of its terms
 
 
 def attempt(context: SolveContext, start: Floats | None = None, *, satisfaction: float) -> Attempt:
-    """Solve for the first objective."""
+    """Reduce the model and solve it for its first objective, from `start` if there is one."""
     try:
         crisp, caveats = context.reduced(satisfaction)
     except OutOfTime:
@@ -67,60 +74,76 @@ def attempt(context: SolveContext, start: Floats | None = None, *, satisfaction:
 
 
 def confirmed(
-    found: Kind,
+    attempt: Kind,
     again: Callable[[SolveContext, Floats | None], Kind],
-    bounded: Callable[[Kind], Kind] = lambda found: found,
+    bounded: Callable[[Kind], Kind] = lambda attempt: attempt,
 ) -> Kind:
-    """`found`; or what `again` gives, from the plan so far, once the quadratures suit the plan.
+    """`attempt`, with its quadratures refined until they are exact at its point, and a true status.
 
-    `bounded` may find a true bound where the program was only safe.
+    `again` solves anew, given a context with finer quadratures and the point so far. `bounded` may
+    add a true bound where the program was only a restriction.
     """
-    inexact = _inexact(found)
+    inexact = _inexact_integrals(attempt)
     for _ in range(MOST_REFINEMENTS):
-        is_late = found.context.run.deadline.has_passed
-        if is_late or not inexact or not found.solution.status.is_solved:
+        is_late = attempt.context.run.deadline.has_passed
+        if is_late or not inexact or not attempt.solution.status.is_solved:
             break
-        context, breaks = found.context, dict(found.context.meshes.breaks)
-        for integral, plan in inexact:
+        context, breaks = attempt.context, dict(attempt.context.meshes.breaks)
+        for integral, point in inexact:
             so_far = replace(integral, breaks=breaks.get(integral.key, integral.breaks))
-            breaks[integral.key] = so_far.refined(*plan, context.run.tolerance)
+            breaks[integral.key] = so_far.refined(*point, context.run.tolerance)
         if all(breaks[integral.key] == integral.breaks for integral, _ in inexact):
             break
-        finer = again(replace(context, meshes=Meshes(breaks)), _plans(found)[0][0])
+        finer = again(replace(context, meshes=Meshes(breaks)), _points(attempt)[0][0])
         if finer.solution.x is None and finer.solution.status is Status.LIMIT:
             break
-        found, inexact = finer, _inexact(finer)
-    found = bounded(found)
-    return replace(found, solution=_qualified(found, inexact))
+        attempt, inexact = finer, _inexact_integrals(finer)
+    attempt = bounded(attempt)
+    return replace(attempt, solution=_qualified(attempt, inexact))
 
 
-def _plans(found: Attempt) -> list[_Plan]:
-    terms = found.context.compiled.program.terms
-    every = [] if found.solution.x is None else [found.solution.x, *found.other_plans]
+def _points(attempt: Attempt) -> list[_Point]:
+    """Each point that the attempt rests on, as the model's variables and the values of its
+    terms."""
+    terms = attempt.context.compiled.program.terms
+    every = [] if attempt.solution.x is None else [attempt.solution.x, *attempt.other_plans]
     return [(x[: terms.variables], terms.values(x[: terms.variables])) for x in every]
 
 
-def _inexact(found: Attempt) -> list[tuple[Integral, _Plan]]:
-    integrals, tolerance = found.caveats.integrals, found.context.run.tolerance
-    plans = _plans(found) if integrals else []
-    return [(own, at) for at in plans for own in integrals if not own.is_exact(*at, tolerance)]
+def _inexact_integrals(attempt: Attempt) -> list[tuple[Integral, _Point]]:
+    """Each quadrature whose error is past the tolerance at one of the attempt's points, with that
+    point."""
+    integrals, tolerance = attempt.caveats.integrals, attempt.context.run.tolerance
+    points = _points(attempt) if integrals else []
+    return [
+        (integral, at)
+        for at in points
+        for integral in integrals
+        if not integral.is_exact(*at, tolerance)
+    ]
 
 
-def qualified(found: Attempt) -> Solution:
-    """For one plan of several that were `confirmed` together."""
-    return _qualified(found, _inexact(found))
+def qualified(attempt: Attempt) -> Solution:
+    """The attempt's solution with a true status, for one of several points that were refined
+    together."""
+    return _qualified(attempt, _inexact_integrals(attempt))
 
 
-def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solution:
-    """The solution, with no more claimed for it than is so."""
-    solution, status = found.solution, found.solution.status
-    left_out = [*found.caveats.poles, *found.caveats.restrictions]
-    if inexact and found.context.run.deadline.has_passed:
+def _qualified(attempt: Attempt, inexact: list[tuple[Integral, _Point]]) -> Solution:
+    """The attempt's solution, with its status, bound and message weakened as far as its caveats
+    ask.
+
+    An `inexact` quadrature leaves `limit`. A pole or a restriction leaves a local optimum, and no
+    proof of infeasibility.
+    """
+    solution, status = attempt.solution, attempt.solution.status
+    left_out = [*attempt.caveats.poles, *attempt.caveats.restrictions]
+    if inexact and attempt.context.run.deadline.has_passed:
         solution = replace(solution, termination=TIMED_OUT.termination, message=TIMED_OUT.message)
         status, note = Status.LIMIT, Unsupported(_UNREFINED, inexact[0][0].origin)
     elif inexact:
         status, note = Status.LIMIT, Unsupported(_INEXACT, inexact[0][0].origin)
-    elif solution.is_rough and found.context.compiled.program.atoms.formulas:
+    elif solution.is_rough and attempt.context.compiled.program.atoms.formulas:
         status, note = Status.LIMIT, Unsupported(_ROUGH)
     elif left_out and status is not Status.UNBOUNDED:
         if status is Status.INFEASIBLE:
@@ -128,47 +151,52 @@ def _qualified(found: Attempt, inexact: list[tuple[Integral, _Plan]]) -> Solutio
         status, note = Status.LOCALLY_OPTIMAL if status.is_solved else Status.LIMIT, left_out[0]
     else:
         return solution
-    message = f"{solution.message} {found.context.compiled.explain(note)}".lstrip()
-    bound = min(found.true_bound, solution.value)
-    bound = -math.inf if inexact or found.caveats.poles or solution.is_rough else bound
+    message = f"{solution.message} {attempt.context.compiled.explain(note)}".lstrip()
+    bound = min(attempt.true_bound, solution.value)
+    bound = -math.inf if inexact or attempt.caveats.poles or solution.is_rough else bound
     steps = tuple(replace(step, bound=min(step.bound, bound)) for step in solution.steps)
     gap = relative_gap(solution.value, bound)
     return replace(solution, status=status, message=message, bound=bound, gap=gap, steps=steps)
 
 
-def with_true_bound(found: Attempt, satisfaction: float) -> Attempt:
-    """Bound a program that was only safe by a relaxation, which may prove its answer after all."""
-    solution, run = found.solution, found.context.run
-    if not found.caveats.restrictions or solution.status is Status.UNBOUNDED:
-        return found
-    context = replace(found.context, is_relaxed=True, run=run.inner())
+def with_true_bound(attempt: Attempt, satisfaction: float) -> Attempt:
+    """If the program was only a restriction, bound the model's optimum by solving a relaxation.
+
+    Where that meets the value, or is infeasible too, the answer is proved and the restriction
+    dropped.
+    """
+    solution, run = attempt.solution, attempt.context.run
+    if not attempt.caveats.restrictions or solution.status is Status.UNBOUNDED:
+        return attempt
+    context = replace(attempt.context, is_relaxed=True, run=run.inner())
     try:
         crisp, _ = context.reduced(satisfaction)
         relaxed = Solver(context.run, "tangent", context.compiled.values()).solve(crisp)
     except (OutOfTime, Unsupported, UnsupportedModelError):
-        return found
-    exact = replace(found.caveats, restrictions=[])
+        return attempt
+    exact = replace(attempt.caveats, restrictions=[])
     if relaxed.status is Status.INFEASIBLE and solution.x is None:
-        return replace(found, crisp=crisp, caveats=exact, solution=relaxed)
+        return replace(attempt, crisp=crisp, caveats=exact, solution=relaxed)
     bound = -math.inf if relaxed.x is None else min(relaxed.bound, solution.value)
     gap = relative_gap(solution.value, bound)
     if solution.status is Status.OPTIMAL and gap <= run.tolerance:
-        return replace(found, caveats=exact, solution=replace(solution, bound=bound, gap=gap))
-    return replace(found, true_bound=bound)
+        return replace(attempt, caveats=exact, solution=replace(solution, bound=bound, gap=gap))
+    return replace(attempt, true_bound=bound)
 
 
-def priced(found: Attempt) -> Attempt:
-    """With shadow prices, if a continuous model lacks them only for its reduction's choices.
+def with_duals(attempt: Attempt) -> Attempt:
+    """`attempt` with duals, if a continuous model lacks them only for the binaries of its
+    reduction.
 
-    They are those of the program in which each choice is the one made at the plan.
+    They are those of the program in which each such choice is held as it was made at the solution.
     """
-    solution, crisp, program = found.solution, found.crisp, found.context.compiled.program
+    solution, crisp, program = attempt.solution, attempt.crisp, attempt.context.compiled.program
     is_continuous = not (program.integer.any() or program.ordered_sets)
     lacks_them = solution.status.is_solved and solution.duals is None and is_continuous
     if not lacks_them or solution.x is None:
-        return found
-    duals, run = None, found.context.run
-    if found.caveats.has_choices:
+        return attempt
+    duals, run = None, attempt.context.run
+    if attempt.caveats.has_choices:
         held = with_signs_at(crisp, list(absolutes_of(crisp.terms)), solution.x)
         solver = Solver(run.inner(), "tangent", solution.x)
         with suppress(Unsupported):
@@ -177,11 +205,16 @@ def priced(found: Attempt) -> Attempt:
         solution = replace(solution, duals=duals[: len(crisp.origin)])
     elif run.deadline.has_passed:
         solution = replace(solution, message=f"{solution.message} {_UNPRICED}".lstrip())
-    return replace(found, solution=solution)
+    return replace(attempt, solution=solution)
 
 
 def warn_of(context: SolveContext, caveats: Caveats) -> None:
-    """For a reduction that no plan will confirm."""
-    kinked = [Unsupported(_UNCHECKED, own.origin) for own in caveats.integrals if own.has_kinks]
+    """Warn of the `caveats` of a crisp program that is handed on, so that no solve here checks
+    them."""
+    kinked = [
+        Unsupported(_UNCHECKED, integral.origin)
+        for integral in caveats.integrals
+        if integral.has_kinks
+    ]
     for note in (*kinked[:1], *caveats.poles[:1], *caveats.restrictions[:1]):
         warnings.warn(context.compiled.explain(note), stacklevel=2)

@@ -1,6 +1,7 @@
-"""A model that has been read, with the options of one call: what every analysis starts from.
+"""One call's model and options, and the steps from there to a `Result`.
 
-Equalities that must hold for all data. Few plans can meet one, and often none can.
+Every call that solves starts from a `SolveContext`: `reduced` makes the crisp program, `solved`
+hands it to the engine, `result` puts the answer into the user's names, and `load` into the model.
 """
 
 from __future__ import annotations
@@ -58,7 +59,12 @@ from pyomo_fuzzy.programs.treatments import (
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.solving.objectives import Ranked
 from pyomo_fuzzy.solving.options import CheckedOptions, check_options, with_standing
-from pyomo_fuzzy.solving.result import Result, crisp_values, keep_result, reduced_costs_of, refill
+from pyomo_fuzzy.solving.result import (
+    Result,
+    crisp_values,
+    keep_result,
+    refill_suffixes,
+)
 from pyomo_fuzzy.solving.treatments import as_read, level_variables, treatments_for
 from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import Solution, Step, Termination
@@ -147,7 +153,10 @@ class SolveContext(CheckedOptions):
         return self._prepared(checked, self.written)
 
     def of_data(self, written: CompiledModel) -> SolveContext:
-        """The same study of the same model with other numbers in it. Raises `OutOfTime`."""
+        """This context for `written`, the same model with other numbers in it.
+
+        It finds the states and adaptive variables anew, and may raise `OutOfTime`.
+        """
         compiled, options = written, self.options
         if options.states is not None or self.information:
             with self.run.deadline.enforced():
@@ -160,16 +169,18 @@ class SolveContext(CheckedOptions):
         return replace(self, written=written, compiled=compiled)
 
     def at_level(self, level: float, of_ranking: bool = False) -> SolveContext:
-        """The study in which each treatment that the user gave has this level, and perhaps also
-        the ranking."""
+        """This context with `level` in each graded treatment that the user gave.
 
-        def changed(own: Any) -> Any:
-            is_given = isinstance(own, Graded) and not isinstance(own, DefaultNecessity)
-            return with_settings(own, level=level) if is_given else own
+        With `of_ranking`, a `ranking=Necessity` gets that level too.
+        """
 
-        plan = [(changed(treatment), which) for treatment, which in self.treatments]
+        def changed(treatment: Any) -> Any:
+            is_given = isinstance(treatment, Graded) and not isinstance(treatment, DefaultNecessity)
+            return with_settings(treatment, level=level) if is_given else treatment
+
+        groups = [(changed(treatment), which) for treatment, which in self.treatments]
         return replace(
-            self, treatments=plan, order=changed(self.order) if of_ranking else self.order
+            self, treatments=groups, order=changed(self.order) if of_ranking else self.order
         )
 
     @cached_property
@@ -209,22 +220,25 @@ class SolveContext(CheckedOptions):
         return None
 
     def keeping_back(self, seconds: float) -> SolveContext:
-        """The study whose solves end so much sooner, to leave time for writing their outcome."""
+        """This context with a deadline so many `seconds` sooner, to leave time for writing the
+        outcome."""
         deadline = Deadline(self.run.deadline.seconds_left - seconds)
         return replace(self, run=replace(self.run, deadline=deadline))
 
     def solver(self) -> Solver:
-        """It solves programs whose first variables are the model's, from their current values."""
+        """The engine, set to start from the variables' current values and to log each LP."""
         report = partial(_report, self.options.tee)
         return Solver(self.run, self.method, self.compiled.values(), report)
 
     def require_crisp_decisions(self, analysis: str) -> None:
+        """Refuse a model with a `FuzzyVar`, in the name of this `analysis`."""
         require_crisp_decisions(self.compiled, analysis)
 
     def constraints_built(self, satisfaction: float | None) -> ModelBuilder:
-        """The crisp constraints. With None, the satisfaction is a variable.
+        """A builder that holds the model's constraints as crisp rows, and no objective yet.
 
-        This, `goal` and `reduced` raise `OutOfTime` once the deadline has passed.
+        `satisfaction` is how fully `Soft` constraints hold; with None it is a variable. This,
+        `goal` and `reduced` raise `OutOfTime` once the deadline has passed.
         """
         compiled = self.compiled
         extents = partial(extents_by_lp, run=self.run)
@@ -251,8 +265,11 @@ class SolveContext(CheckedOptions):
         measure: Measure | Necessity | None = None,
         sense: int = 0,
     ) -> Summands:
-        """An objective as a crisp expression of `builder`, by default ranked and in its own
-        sense."""
+        """Objective `number` as a crisp expression, for which `builder` may get columns and rows.
+
+        `measure` is the ranking or worst case to take, by default the call's. `sense` is 1 to
+        minimise and −1 to maximise, by default as the objective says.
+        """
         sense = sense or self.compiled.program.senses[number]
         with self.run.deadline.enforced(), self.compiled.naming_errors():
             if isinstance(measure := measure or self.measure, Necessity):
@@ -266,7 +283,8 @@ class SolveContext(CheckedOptions):
         return costs
 
     def reduced(self, satisfaction: float) -> tuple[CrispProgram, Caveats]:
-        """The crisp constraints under the first objective, ranked; and what they take on trust."""
+        """The crisp program of the first objective, and the caveats that its solution must be
+        checked for."""
         builder = self.constraints_built(satisfaction)
         goal, sense = self.goal(builder), self.compiled.program.senses[0]
         if isinstance(self.order, Necessity):
@@ -275,17 +293,21 @@ class SolveContext(CheckedOptions):
         return builder.crisp().with_objective(builder.vector(goal), sense), builder.caveats
 
     def unreduced(self) -> CrispProgram:
-        """Stands for the crisp program where there is none: the variables, and no more."""
+        """A program with the model's variables and no more, for a result that got no crisp
+        program."""
         program = self.compiled.program
         box = program.lower, program.upper, program.integer
         return replace(CrispProgram.of_variables(program.terms, *box), sense=program.senses[0])
 
     def attempted(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
-        """Solve a program whose first variables are the model's, from their values by default."""
+        """Solve `crisp`, whose first columns are the model's variables. It may raise `Unsupported`.
+
+        It starts from `start`, or else from the variables' current values.
+        """
         return self.solver().solve(crisp, start)
 
     def solved(self, crisp: CrispProgram, start: Floats | None = None) -> Solution:
-        """The same, with a `Unsupported` turned into the user's error."""
+        """Solve `crisp` from `start`. If the engine cannot take it, say why in the user's names."""
         with self.compiled.naming_errors(crisp.terms):
             return self.attempted(crisp, start)
 
@@ -297,7 +319,10 @@ class SolveContext(CheckedOptions):
         satisfaction: float,
         ranked: Sequence[Ranked] = (),
     ) -> Result:
-        """`ranked` has the objectives, if they are more than the one that `crisp` has."""
+        """The `Result` of a `solution` of `crisp`, with its message completed in the user's names.
+
+        `ranked` has the objectives, if they are more than the one that `crisp` has.
+        """
         given = (
             t for t, which in self.treatments if len(which) and not isinstance(t, BoundNecessity)
         )
@@ -326,20 +351,13 @@ class SolveContext(CheckedOptions):
 
     def load(self, result: Result, changes: Changes) -> None:
         """Put the plan, if there is one, into the variables, and refill the import Suffixes."""
-        variables, values = [], []
-        for var, value in crisp_values(result):
-            variables.append(var)
-            values.append(value)
-        if variables:
+        if pairs := list(crisp_values(result)):
+            variables, values = map(list, zip(*pairs, strict=True))
             loaded, every = set(map(id, variables)), self.model.component_data_objects(pyo.Var)
             changes.set_stale([var for var in every if id(var) not in loaded])
-        changes.set_values(variables, values)
-        figures: dict[str, Any] = {
-            "dual": result.duals.items,
-            "rc": partial(reduced_costs_of, result),
-        }
-        refill(self.model, figures, changes)
-        if variables:
+            changes.set_values(variables, values)
+        refill_suffixes(self.model, result, changes)
+        if pairs:
             self.keep_loaded(result)
 
     def keep_loaded(self, result: Result) -> None:
@@ -362,14 +380,17 @@ def _read(
 
 
 def require_crisp_decisions(compiled: CompiledModel, analysis: str) -> None:
-    for decision in compiled.symbols.decisions.values():
+    """Refuse a model with a `FuzzyVar`, in the name of an `analysis` that needs a crisp plan."""
+    if decisions := list(compiled.symbols.decisions.values()):
         raise UnsupportedModelError(
-            f"{analysis} has no meaning for a model with fuzzy variables, such as {decision.name}: "
-            "it asks what happens to a crisp plan as the data vary. Use solve, or crisp variables."
+            f"{analysis} has no meaning for a model with fuzzy variables, such as "
+            f"{decisions[0].name}: it asks what happens to a crisp plan as the data vary. Use "
+            "solve, or crisp variables."
         )
 
 
 def _report(tee: bool, sense: int, number: int, step: Step) -> None:
+    """Log LP `number` of a program with this `sense`, and print the line too if `tee`."""
     value, bound = sense * step.value, sense * step.bound
     line = f"LP {number:>3}  value {value:<18.10g} bound {bound:<18.10g} {step.remark}".rstrip()
     logger.debug(line)
@@ -378,14 +399,17 @@ def _report(tee: bool, sense: int, number: int, step: Step) -> None:
 
 
 def require_meetable(crisp: CrispProgram, equalities: Mapping[int, str], solver: Solver) -> None:
-    """Refuse, if it is these equalities that leave no plan. That points to `states=`.
+    """Refuse if the equalities that must hold for all data are what leaves `crisp` with no
+    solution.
 
-    `equalities` has the origin of each, with its treatment. If other rows conflict among
-    themselves, the model is infeasible in the ordinary way.
+    Few plans can meet such an equality, and the usual cause is a stock that is not in `states=`.
+    `equalities` has the origin of each, with the name of its treatment. If other rows conflict
+    among themselves, the model is infeasible in the ordinary way, and nothing is raised.
     """
     origins = list(equalities)
 
     def has_plan(beside: Mask, count: int) -> bool:
+        """Whether the rows `beside`, with the first `count` of the equalities, have a solution."""
         rows = crisp.only_rows(beside | np.isin(crisp.origin, origins[:count]))
         try:
             return solver.finds_a_plan(rows)
@@ -393,6 +417,8 @@ def require_meetable(crisp: CrispProgram, equalities: Mapping[int, str], solver:
             return True
 
     def refuse_first_to_fail(beside: Mask) -> None:
+        """Raise for the first equality at which the rows `beside` lose their last solution, if
+        any."""
         if not has_plan(beside, len(origins)) and has_plan(beside, 0):
             counts = range(1, len(origins))
             origin = origins[bisect_left(counts, True, key=lambda k: not has_plan(beside, k))]

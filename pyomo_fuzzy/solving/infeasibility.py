@@ -1,10 +1,9 @@
-"""A minimal set of rows and bounds that cannot hold together, in a program with no plan.
+"""Why a model has no plan: what conflicts, by how much, and at which level there is one.
 
-The multipliers of the least violation point to such a set (Gleeson and Ryan, 1990). Members are
-then dropped, in ever smaller groups, for as long as the rest still has no plan (Chinneck and
-Dravnieks, 1991). That second step also serves where only the integers are at fault.
-
-Why a model has no plan: what conflicts, by how much, and at which level there is one.
+A conflict is an irreducible infeasible set of rows and bounds. The duals of the least violation
+point to one (Gleeson and Ryan, 1990). Members are then dropped, in ever smaller groups, for as long
+as the rest stays infeasible (Chinneck and Dravnieks, 1991). That second step also serves where only
+the integers are at fault.
 """
 
 from __future__ import annotations
@@ -66,9 +65,12 @@ class Conflict:
 
 
 def find_conflict(program: CrispProgram, variables: int, solve: Solve) -> Conflict:
-    """Only the first `variables` have bounds that count as members, and a binary's never do."""
+    """An irreducible infeasible set of the infeasible `program`, in at most `MOST_SOLVES` solves.
+
+    Only the bounds of the first `variables` columns count as members, and a binary's never do.
+    """
     program = program.with_objective(np.zeros(1))
-    members = _priced_members(program, variables, solve)
+    members = _members_with_duals(program, variables, solve)
     check()
     if members and not _may_have_plan(only(program, members, variables), solve):
         if _has_one_dependency(only(program, members, variables), members):
@@ -92,16 +94,20 @@ def find_conflict(program: CrispProgram, variables: int, solve: Solve) -> Confli
 
 
 def least_give(program: CrispProgram, origin: int, solve: Solve) -> float | None:
-    """How far the rows of `origin` must be missed for the rest to have a plan, if that can do."""
+    """The least violation of the rows of `origin` that makes the rest feasible; None if none
+    does."""
     try:
-        found = solve(program.elastic(program.origin == origin))
+        solution = solve(program.elastic(program.origin == origin))
     except Unsupported:
         return None
-    return found.value if found.status is Status.OPTIMAL else None
+    return solution.value if solution.status is Status.OPTIMAL else None
 
 
 def only(program: CrispProgram, members: list[Member], variables: int) -> CrispProgram:
-    """The program with no other member than these."""
+    """`program` with only these `members` of its rows and of the bounds of its first `variables`.
+
+    The rows that a reduction added stay.
+    """
     box = [program.lower.copy(), program.upper.copy()]
     for member in set(_bounds(program, variables)) - set(members):
         box[member.end == 1][member.number] = np.inf if member.end else -np.inf
@@ -110,6 +116,7 @@ def only(program: CrispProgram, members: list[Member], variables: int) -> CrispP
 
 
 def _bounds(program: CrispProgram, variables: int) -> list[Member]:
+    """The finite bounds of the first `variables` columns, but for those of binaries."""
     binary = program.integer & (program.lower == 0) & (program.upper == 1)
     return [
         Member(column, end)
@@ -119,11 +126,14 @@ def _bounds(program: CrispProgram, variables: int) -> list[Member]:
 
 
 def _all_members(program: CrispProgram, variables: int) -> list[Member]:
+    """Every constraint of `program`, and every bound that `_bounds` gives."""
     origins = np.unique(program.origin[program.origin != ADDED]).tolist()
     return [*map(Member, origins), *_bounds(program, variables)]
 
 
 def _status(program: CrispProgram, solve: Solve) -> Status:
+    """The status of solving `program`; `limit` if the engine cannot take it. It may raise
+    `OutOfTime`."""
     try:
         status = solve(program).status
     except Unsupported:
@@ -134,28 +144,32 @@ def _status(program: CrispProgram, solve: Solve) -> Status:
 
 
 def _may_have_plan(program: CrispProgram, solve: Solve) -> bool:
+    """Whether `program` is not proved to be infeasible."""
     return _status(program, solve) is not Status.INFEASIBLE
 
 
-def _priced_members(program: CrispProgram, variables: int, solve: Solve) -> list[Member]:
-    """The members with a multiplier when the largest violation is least, integrality aside."""
-    for column in np.flatnonzero(program.lower > program.upper)[:1].tolist():
-        return [Member(column, 0), Member(column, 1)]
-    loose = replace(program, integer=np.zeros_like(program.integer))
-    elastic = loose.elastic(loose.origin != ADDED, shared=True)
+def _members_with_duals(program: CrispProgram, variables: int, solve: Solve) -> list[Member]:
+    """The rows and bounds that have a dual where the largest violation is least, integrality aside.
+
+    They are a first guess at a conflict. The list is empty if the relaxation is feasible.
+    """
+    if crossed := np.flatnonzero(program.lower > program.upper).tolist():
+        return [Member(crossed[0], 0), Member(crossed[0], 1)]
+    relaxed = replace(program, integer=np.zeros_like(program.integer))
+    elastic = relaxed.elastic(relaxed.origin != ADDED, shared=True)
     try:
-        found = solve(elastic)
+        solution = solve(elastic)
     except Unsupported:
         return []
-    if found.x is None or found.duals is None or found.value <= 0:
+    if solution.x is None or solution.duals is None or solution.value <= 0:
         return []
-    jacobian = elastic.rows @ elastic.terms.jacobian(found.x)
-    weights = abs(found.duals) * abs(jacobian).sum(axis=1)
-    duals = np.where(weights > tol.STATIONARITY * weights.max(), found.duals, 0.0)
+    jacobian = elastic.rows @ elastic.terms.jacobian(solution.x)
+    weights = abs(solution.duals) * abs(jacobian).sum(axis=1)
+    duals = np.where(weights > tol.STATIONARITY * weights.max(), solution.duals, 0.0)
     reduced, sizes = -(duals @ jacobian), abs(duals) @ abs(jacobian)
-    priced = np.sign(reduced) * (abs(reduced) > tol.STATIONARITY * sizes)
+    signs = np.sign(reduced) * (abs(reduced) > tol.STATIONARITY * sizes)
     origins = np.unique(elastic.origin[(duals != 0) & (elastic.origin != ADDED)]).tolist()
-    bounds = [b for b in _bounds(program, variables) if priced[b.number] == (-1 if b.end else 1)]
+    bounds = [b for b in _bounds(program, variables) if signs[b.number] == (-1 if b.end else 1)]
     return [*map(Member, origins), *bounds]
 
 
@@ -173,7 +187,11 @@ def _has_one_dependency(program: CrispProgram, members: list[Member]) -> bool:
 
 
 def explained(context: SolveContext, crisp: CrispProgram, result: Result) -> Result:
-    """`result` with its conflict and a longer message, if `crisp` has no plan."""
+    """An infeasible `result` with its conflict, and with ways out in its message. Any other is as
+    it was.
+
+    `crisp` is the program that had no solution. The search stops after `MOST_SECONDS`.
+    """
     if result.status is not Status.INFEASIBLE:
         return result
     deadline = context.run.deadline.within(MOST_SECONDS)
@@ -242,7 +260,7 @@ def _rows_first(context: SolveContext, conflict: Conflict) -> list[Member]:
 
 
 def _one_of_each(context: SolveContext, members: list[Member]) -> list[Member]:
-    """The first row of each component."""
+    """Of the rows among `members`, the first of each Pyomo constraint."""
     firsts: dict[int, Member] = {}
     for member in (member for member in members if member.end is None):
         firsts.setdefault(id(context.compiled.origins[member.number].parent_component()), member)
@@ -250,6 +268,7 @@ def _one_of_each(context: SolveContext, members: list[Member]) -> list[Member]:
 
 
 def _amount(context: SolveContext, crisp: CrispProgram, conflict: Conflict, solver: Solver) -> str:
+    """A sentence on how far one row of the `conflict` must give way; empty if that is not found."""
     if not (rows := _one_of_each(context, _rows_first(context, conflict))[:_MOST_TRIED]):
         return ""
     for origin, _ in rows:
@@ -264,15 +283,17 @@ def _amount(context: SolveContext, crisp: CrispProgram, conflict: Conflict, solv
 
 
 def _possibility(context: SolveContext, satisfaction: float, solver: Solver) -> str:
+    """A sentence on the highest `Possibility` of all constraints that has a plan; empty if none
+    has."""
     program = context.compiled.program
     if not program.fuzzy_relations().any() or program.has_decisions or context.restriction:
         return ""
 
     def has_plan(level: float) -> bool:
-        plan = [
+        groups = [
             (t if isinstance(t, Soft) else Possibility(level), w) for t, w in context.treatments
         ]
-        return _has_plan(replace(context, treatments=plan), satisfaction, solver)
+        return _has_plan(replace(context, treatments=groups), satisfaction, solver)
 
     if not has_plan(1 / _LEVELS):
         return "There is a plan only at constraints=Possibility(0)." if has_plan(0.0) else ""
@@ -280,13 +301,14 @@ def _possibility(context: SolveContext, satisfaction: float, solver: Solver) -> 
 
 
 def _necessity(context: SolveContext, satisfaction: float, solver: Solver) -> str:
-    """The highest level to which each `Necessity` can be capped; nothing if none will do."""
-    if all(_capped(own, 0.0) is own for own, which in context.treatments if len(which)):
+    """A sentence on the highest level to which capping each `Necessity` leaves a plan; empty if
+    none does."""
+    if all(_capped(t, 0.0) is t for t, which in context.treatments if len(which)):
         return ""
 
     def has_plan(level: float) -> bool:
-        plan = [(_capped(treatment, level), which) for treatment, which in context.treatments]
-        return _has_plan(replace(context, treatments=plan), satisfaction, solver)
+        groups = [(_capped(treatment, level), which) for treatment, which in context.treatments]
+        return _has_plan(replace(context, treatments=groups), satisfaction, solver)
 
     start = f"There is a plan{context.restriction}"
     if not has_plan(1 / _LEVELS):
@@ -295,13 +317,20 @@ def _necessity(context: SolveContext, satisfaction: float, solver: Solver) -> st
 
 
 def _capped(treatment: Treatment, level: float) -> Treatment:
-    own = as_necessity(treatment)
-    if own is None or isinstance(own, BoundNecessity) or isinstance(own.level, VariableLevel):
+    """`treatment` at no more than `level`, if it is a necessity whose level the user may lower."""
+    necessity = as_necessity(treatment)
+    if (
+        necessity is None
+        or isinstance(necessity, BoundNecessity)
+        or isinstance(necessity.level, VariableLevel)
+    ):
         return treatment
-    return with_settings(own, level=min(own.level, level))
+    return with_settings(necessity, level=min(necessity.level, level))
 
 
 def _has_plan(context: SolveContext, satisfaction: float, solver: Solver) -> bool:
+    """Whether a solution of the context's constraints is found. One that is refused counts as
+    having none."""
     try:
         return solver.finds_a_plan(context.constraints_built(satisfaction).crisp())
     except (Unsupported, UnsupportedModelError):
@@ -309,7 +338,8 @@ def _has_plan(context: SolveContext, satisfaction: float, solver: Solver) -> boo
 
 
 def _highest(has_plan: Callable[[float], bool]) -> float:
-    """The highest level with a plan, if the lowest above 0 has one."""
+    """The highest level, to three decimals, at which `has_plan`. It must hold at the lowest above
+    0."""
     low, high = 1, _LEVELS + 1
     while high - low > 1:
         middle = math.ceil((low + high) / 2) if high <= _LEVELS else _LEVELS

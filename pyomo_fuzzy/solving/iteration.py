@@ -15,6 +15,7 @@ from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 from pyomo_fuzzy.storage.export import PathLike
+from pyomo_fuzzy.storage.exportable import Record
 from pyomo_fuzzy.storage.lp_files import write_lp
 from pyomo_fuzzy.taylor.run import Step
 
@@ -43,6 +44,14 @@ class Iteration:
         ranked_objective: The ranked objective at `point`.
         bound: The best bound on the ranked optimum so far.
         remark: Empty, or why the LP gave no point.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> last = pf.solve(m, method="tangent").iterations[-1]
+        >>> round(last.ranked_objective), last.costs[m.x]
+        (200, 2.0)
     """
 
     number: int
@@ -93,6 +102,11 @@ class Iteration:
         An `.mps` file always minimises, so it holds the negative of an objective to maximise.
         """
         write_lp(self.lp(), data_of(self).names.objectives[0].name, path)
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Iteration:
+        value, bound = float(record["ranked_objective"]), float(record["bound"])
+        return cls(int(record["number"]), value, bound, str(record["remark"]))
 
     def __repr__(self) -> str:
         figures = f"ranked_objective={self.ranked_objective:.8g}, bound={self.bound:.8g}"

@@ -1,11 +1,9 @@
-"""Of equally good plans, the one that a planner would choose.
+"""Optimise among optima: keep one objective at its best, and minimise another.
 
-Many plans share the best worst case, and of those the one with the best rank is taken. A
-formulation may break the ties that are left, by a norm of the columns that it has added.
-
-From an optimum of one objective to an efficient plan: the others break its ties, in turn.
-
-This works on arrays alone, so that it can run on an executor.
+This breaks the ties of one solve. Many plans share the best worst case, and of those the one with
+the best rank is taken; a formulation may break the ties that are left, by a norm of the columns
+that it has added. It also takes an optimum of one of several objectives to an efficient plan
+(`efficient`), which works on arrays alone and so can run on an executor.
 """
 
 from __future__ import annotations
@@ -51,19 +49,28 @@ _LOCAL = "A distant plan may be as good in one objective, and better in the othe
 _SLIP = 1e-3  # of a plan's size: well above the root of the room under a curved ceiling
 _GAINS = 1e-5, 1e-3  # of an objective's terms. At a smooth optimum, a gain g costs about g²
 
-_ROOM = 1e-10  # of its terms, left under a curved ceiling
+_SLACK = 1e-10  # of its terms, left under a curved ceiling
 _CANCELLED = 1e-9  # of its terms: a limit this small is what is left of 0
-_PRICED = 1e-6  # of the objective's terms: a row whose price moves less may have none
+_LEAST_DUAL = 1e-6  # of the objective's terms: a row whose price moves less may have none
 
 
-def untied(found: Kind) -> Kind:
-    """`found`, with its tie broken. Its bound and shadow prices hold for all the tied plans."""
-    context, crisp, best, rank = found.context, found.crisp, found.solution, found.caveats.rank
+def break_ties(attempt: Kind) -> Kind:
+    """`attempt`, moved to the preferred one of its optima. Its bound and duals hold for all of
+    those.
+
+    If a stage fails, the point so far stays and the message says so.
+    """
+    context, crisp, best, rank = (
+        attempt.context,
+        attempt.crisp,
+        attempt.solution,
+        attempt.caveats.rank,
+    )
     if not best.status.is_solved or best.x is None:
-        return found
+        return attempt
     tie_break = context.formulation.tie_break
     if rank is None and tie_break is None:
-        return found
+        return attempt
     stages: list[tuple[Callable[[CrispProgram, Solution], _Solved | None], str]] = []
     if rank is not None:
         stages.append((partial(_by_rank, context, rank), _BY_RANK))
@@ -78,22 +85,23 @@ def untied(found: Kind) -> Kind:
             message = f"{message} {doubt}{reason}".lstrip()
             break
         last = better
-    x = _plan(last[1], crisp)
+    x = _point(last[1], crisp)
     value = crisp.sense * crisp.value(x)
     bound, gap = min(best.bound, value), best.gap and relative_gap(value, best.bound)
     best = replace(best, x=x, value=value, message=message, bound=bound, gap=gap)
-    return replace(found, solution=best)
+    return replace(attempt, solution=best)
 
 
 def least_norm(solver: Solver, tie_break: TieBreak, program: CrispProgram, x: Floats) -> Floats:
     """The solution of `program` that `tie_break` prefers; or its solution `x`, if none is found."""
-    better = solved_aside(solver, _minimising_norm(tie_break, _pinned(program, x)), x)
-    return x if better is None else _plan(better, program)
+    better = solved_aside(solver, _minimising_norm(tie_break, _remaining_lp(program, x)), x)
+    return x if better is None else _point(better, program)
 
 
 def _by_rank(
     context: SolveContext, rank: Floats, program: CrispProgram, best: Solution
 ) -> _Solved | None:
+    """Of the optima of `program`, the one with the best `rank`, which is a cost for each term."""
     return among_optima(
         context.solver(), program, best, lambda tied: tied.with_objective(rank, program.sense)
     )
@@ -106,11 +114,11 @@ def _by_norm(
 
     Integers stay as they are, and so do the variables of nonlinear terms. That leaves an LP.
     """
-    x = _plan(best, program)
+    x = _point(best, program)
     if not x[np.setdiff1d(tie_break.columns, program.nonlinear_columns)].any():
         return program, best
     if not _is_lp(program):
-        program = _pinned(program, x)
+        program = _remaining_lp(program, x)
         if (again := solved_aside(context.solver(), program, x)) is None:
             return None
         best = again
@@ -124,23 +132,34 @@ def among_optima(
     goal: Callable[[CrispProgram], CrispProgram],
     or_unproved: bool = False,
 ) -> _Solved | None:
-    """The best of the optima of `program` by another objective, which `goal` puts on a program."""
+    """Of the optima of `program`, the best by another objective, with the program that gave it.
+
+    `best` is one optimum, and `goal` puts the other objective on a program. It returns None if no
+    such optimum is proved; or with `or_unproved`, the last point that was found.
+    """
     unproved = None
     for tied in map(goal, _optima(program, best, solver.run)):
-        found = attempted_aside(solver, tied, _plan(best, program))
+        solution = attempted_aside(solver, tied, _point(best, program))
         # A curved row holds only to the judge's tolerance, which is wider than rounding.
         is_judged = not tied.row_is_linear[-1:].all()
-        if found is None or found.x is None or not (is_judged or _is_as_good(program, best, found)):
+        if (
+            solution is None
+            or solution.x is None
+            or not (is_judged or _is_as_good(program, best, solution))
+        ):
             continue
-        if found.status.is_solved:
-            return tied, found
-        unproved = tied, found
+        if solution.status.is_solved:
+            return tied, solution
+        unproved = tied, solution
     return unproved if or_unproved else None
 
 
 def _optima(program: CrispProgram, best: Solution, run: Run) -> Iterator[CrispProgram]:
-    """Ways to say that a plan is as good as the best. Rounding may spoil the first."""
-    x = _plan(best, program)
+    """Programs whose solutions are the optima of `program`, to try in turn.
+
+    The first is the smaller, and rounding may leave it infeasible.
+    """
+    x = _point(best, program)
     if _is_lp(program) and best.duals is not None:
         yield (program := _on_its_face(program, x, best.duals))
     else:
@@ -149,14 +168,18 @@ def _optima(program: CrispProgram, best: Solution, run: Run) -> Iterator[CrispPr
 
 
 def as_good_as(program: CrispProgram, best: Solution, other: CrispProgram) -> CrispProgram:
-    """`other`, with the objective of `program` kept at its optimum, but for rounding."""
+    """`other`, with a row that keeps the objective of `program` at its optimum `best`, but for
+    rounding."""
     costs = program.sense * program.objective
-    return no_worse_than(other, costs, _plan(best, program), tol.SOLVER_NOISE / 10)
+    return no_worse_than(other, costs, _point(best, program), tol.SOLVER_NOISE / 10)
 
 
 def is_surely_convex(program: CrispProgram, best: Solution, run: Run) -> bool:
-    """Whether it is continuous, and convex as it is written. A solution's `convex` is of the form
-    that was solved, which may have had cones, or binaries for absolute values."""
+    """Whether `program` is continuous, and convex as it is written.
+
+    The flag `best.convex` is of the form that was solved, which may have had cones, or binaries for
+    absolute values.
+    """
     if not best.convex or program.integer.any():
         return False
     is_plain = program.row_is_linear.all() and not len(absolutes_in_use(program))
@@ -167,25 +190,29 @@ def _is_lp(program: CrispProgram) -> bool:
     return not len(program.nonlinear_columns) and not program.integer.any()
 
 
-def _pinned(program: CrispProgram, x: Floats) -> CrispProgram:
+def _remaining_lp(program: CrispProgram, x: Floats) -> CrispProgram:
+    """The LP that is left of `program` when its integers and nonlinear variables are held at
+    `x`."""
     return CrispProgram.from_lp(
         program.with_integers_held(x).with_nonlinear_fixed(x[: len(program.lower)])
     )
 
 
-def _plan(solution: Solution, program: CrispProgram) -> Floats:
+def _point(solution: Solution, program: CrispProgram) -> Floats:
+    """The solution's values of the variables of `program`, without any columns that came after."""
     assert solution.x is not None
     return solution.x[: program.terms.variables]
 
 
 def solved_aside(solver: Solver, program: CrispProgram, start: Floats) -> Solution | None:
-    """None unless it has an optimum."""
+    """The optimum of an auxiliary `program`; None if it has none, or the solver fails on it."""
     solution = attempted_aside(solver, program, start)
     return solution if solution is not None and solution.status.is_solved else None
 
 
 def attempted_aside(solver: Solver, program: CrispProgram, start: Floats) -> Solution | None:
-    """An aid to the solve, which does not fail for want of it."""
+    """Solve an auxiliary `program` without logging it. None if it is refused or the solver
+    fails."""
     run = replace(solver.run.inner(), tolerance=solver.run.tolerance, memory={})
     method = "tangent" if solver.method == "paper" else solver.method
     try:
@@ -194,8 +221,9 @@ def attempted_aside(solver: Solver, program: CrispProgram, start: Floats) -> Sol
         return None
 
 
-def _room(program: CrispProgram, x: Floats) -> float:
-    """By how much two values of the objective may differ, and be the same."""
+def _tie_tolerance(program: CrispProgram, x: Floats) -> float:
+    """By how much two values of the objective of `program` may differ near `x`, and count as the
+    same."""
     used = program.objective != 0
     parts = program.objective[used] * program.terms.values(x)[used]
     size, value = float(abs(parts).sum()), abs(float(parts.sum()))
@@ -203,22 +231,26 @@ def _room(program: CrispProgram, x: Floats) -> float:
 
 
 def _is_as_good(program: CrispProgram, best: Solution, other: Solution) -> bool:
-    x = _plan(other, program)
-    return program.sense * program.value(x) <= best.value + _room(program, x)
+    """Whether the point of `other` is as good in `program` as its optimum `best`, but for
+    rounding."""
+    x = _point(other, program)
+    return program.sense * program.value(x) <= best.value + _tie_tolerance(program, x)
 
 
 def _on_its_face(program: CrispProgram, x: Floats, duals: Floats) -> CrispProgram:
-    """An LP with each row and bound that has a price held tight, as it is at every optimum.
+    """The LP `program` with each row and bound that has a dual held tight, as it is at every
+    optimum.
 
-    That leaves a much smaller LP than a ceiling on the objective does. A price that may be rounding
-    counts as none, since a face that is too wide is found out, and one that is too narrow is not.
+    That leaves a much smaller LP than a limit on the objective does. A dual that may be rounding
+    counts as none, since a face that is too wide is detected later, and one that is too narrow is
+    not.
     """
     lp = program.linear_part
     units = choose_scaling(Problem.from_lp(lp))
     reduced, sizes = lp.cost - duals @ lp.matrix, abs(lp.cost) + abs(duals) @ abs(lp.matrix)
     sizes = np.maximum(sizes, 1 / (units.objective * units.columns))
-    is_priced = abs(reduced) > tol.LOCAL_SLOPE * sizes
-    is_held = is_priced & (x == np.where(reduced > 0, lp.lower, lp.upper))
+    has_reduced_cost = abs(reduced) > tol.LOCAL_SLOPE * sizes
+    is_held = has_reduced_cost & (x == np.where(reduced > 0, lp.lower, lp.upper))
     rows, limits = row_numbers(lp.matrix), np.where(duals > 0, lp.row_lower, lp.row_upper)
     shares = abs(duals[rows] * lp.matrix.data) / sizes[lp.matrix.indices]
     is_met = abs(lp.matrix @ x - limits) <= tol.SOLVER_NOISE * (abs(lp.matrix) @ abs(x))
@@ -254,41 +286,47 @@ def with_deviations(lp: LinearProgram, columns: Ints, targets: Any, costs: Any) 
 def efficient(
     program: CrispProgram, best: Solution, others: Sequence[Floats], solver: Solver
 ) -> Solution:
-    """`best`, an optimum of `program`, moved to the optimum that has the least of each of the
-    `others` costs in turn. Its status is the weakest of those solves."""
+    """Move `best`, an optimum of `program`, to the optimum with the least of each of `others` in
+    turn.
+
+    Each of `others` is a cost for each term. The status is the weakest of those solves.
+    """
     assert best.x is not None
-    found, last, x = best, best, best.x
+    outcome, last, x = best, best, best.x
     for stage, costs in enumerate(others, 1):
         if _is_hard_to_hold(program, last) and _must_pay_to_gain(program, last, costs, solver):
             program = no_worse_than(program, costs, x, tol.SOLVER_NOISE)
             continue
-        last = _with_all_prices(program, last)
+        last = _with_padded_duals(program, last)
         goal = partial(CrispProgram.with_objective, objective=costs)
         if (tied := among_optima(solver, program, last, goal, or_unproved=True)) is None:
-            return _unproved(replace(found, x=x), solver)
+            return _unproved(replace(outcome, x=x), solver)
         if not tied[1].status.is_solved:
             is_better = tied[1].value < _value(program, costs, x)
-            return _unproved(replace(found, x=tied[1].x if is_better else x), solver)
+            return _unproved(replace(outcome, x=tied[1].x if is_better else x), solver)
         # The next stage keeps to this one's optima, and must not lose the last one's either.
         program = tied[0] if stage == len(others) else as_good_as(program, last, tied[0])
         last = tied[1]
         assert last.x is not None
         x = x if _has_only_slipped(program, costs, x, last.x) else last.x
-        if last.status is Status.LOCALLY_OPTIMAL and found.status is Status.OPTIMAL:
-            found = replace(found, status=last.status, message=_LOCAL)
-    return replace(found, x=x)
+        if last.status is Status.LOCALLY_OPTIMAL and outcome.status is Status.OPTIMAL:
+            outcome = replace(outcome, status=last.status, message=_LOCAL)
+    return replace(outcome, x=x)
 
 
-def _with_all_prices(program: CrispProgram, best: Solution) -> Solution:
-    """The rows that were added since it was found have none."""
+def _with_padded_duals(program: CrispProgram, best: Solution) -> Solution:
+    """`best`, with a dual of 0 for each row that `program` has gained since it was solved."""
     if best.duals is None:
         return best
     return replace(best, duals=np.pad(best.duals, (0, len(program.origin) - len(best.duals))))
 
 
 def _is_hard_to_hold(program: CrispProgram, best: Solution) -> bool:
-    """The optima of a non-convex program in real variables are often single points. A global
-    search that is kept to them has no interior, and its gap hardly closes."""
+    """Whether `best` is a global optimum of a non-convex program in real variables.
+
+    Such optima are often single points. A global search that is kept to them has no interior, and
+    its gap hardly closes.
+    """
     has_reals = not program.integer[program.nonlinear_columns].all()
     return best.status is Status.OPTIMAL and not best.convex and has_reals
 
@@ -297,107 +335,114 @@ def _must_pay_to_gain(program: CrispProgram, best: Solution, costs: Floats, solv
     """Whether it is proved that a small gain in `costs` worsens the objective of `program`."""
     x = best.x
     assert x is not None
-    room = solver.run.tolerance * _size(program, program.objective, x)
+    tolerance = solver.run.tolerance * _size(program, program.objective, x)
     for share in _GAINS:
         gain = share * (_size(program, costs, x) or abs(costs[1:]).max(initial=0.0))
         lower = with_cost_limit(program, costs, _value(program, costs, x) - gain)
-        if (found := attempted_aside(solver, lower, x)) is None or not gain:
+        if (solution := attempted_aside(solver, lower, x)) is None or not gain:
             return False
-        if found.bound > best.value + room:
+        if solution.bound > best.value + tolerance:
             return True
-        if found.x is None or not _is_near(program, x, found.x):
+        if solution.x is None or not _is_near(program, x, solution.x):
             return False
     return False
 
 
-def _unproved(found: Solution, solver: Solver) -> Solution:
+def _unproved(solution: Solution, solver: Solver) -> Solution:
+    """`solution`, with the status and message that say that it may not be efficient."""
     if solver.run.deadline.has_passed:
         message = f"{TIMED_OUT.message} {_UNPROVED}"
         return replace(
-            found, status=Status.LIMIT, message=message, termination=TIMED_OUT.termination
+            solution, status=Status.LIMIT, message=message, termination=TIMED_OUT.termination
         )
-    if found.status is Status.LOCALLY_OPTIMAL:  # which claims nothing of other plans
-        return found
-    return replace(found, status=Status.LIMIT, message=_UNPROVED)
+    if solution.status is Status.LOCALLY_OPTIMAL:  # which claims nothing of other plans
+        return solution
+    return replace(solution, status=Status.LIMIT, message=_UNPROVED)
 
 
 def _has_only_slipped(program: CrispProgram, costs: Floats, x: Floats, other: Floats) -> bool:
-    """Room r under a curved ceiling lets a plan move by about √r. That is no tie, and the exact
-    point is the better answer."""
+    """Whether `other` gains on `x` in `costs` only by the slack of a nonlinear row.
+
+    A slack r in such a row lets a point move by about √r. That is no tie, and the exact point `x`
+    is the better answer.
+    """
     if program.row_is_linear.all() or not _is_near(program, x, other):
         return False
     gain = _value(program, costs, x) - _value(program, costs, other)
-    return gain <= tol.NEARBY * max(_size(program, costs, own) for own in (x, other))
+    return gain <= tol.NEARBY * max(_size(program, costs, point) for point in (x, other))
 
 
 def _is_near(program: CrispProgram, x: Floats, other: Floats) -> bool:
+    """Whether two points have the same integers, and differ little in their other variables."""
     has_same_integers = (x == other)[program.integer].all()
     return bool(has_same_integers and abs(x - other).max() <= _SLIP * abs(x).max())
 
 
 def _value(program: CrispProgram, costs: Floats, x: Floats) -> float:
+    """costs·t(x), over only the terms that have a cost, since others may be undefined at `x`."""
     return float(costs[costs != 0] @ program.terms.values(x)[costs != 0])
 
 
 def _size(program: CrispProgram, costs: Floats, x: Floats) -> float:
-    """The sum of the magnitudes of its terms, without the constant."""
+    """Σ|cost·term| at `x`, without the constant: the scale against which rounding is measured."""
     used = np.flatnonzero(costs[1:]) + 1
     return float(abs(costs[used]) @ abs(program.terms.values(x)[used]))
 
 
 def with_cost_limit(program: CrispProgram, costs: Floats, ceiling: float) -> CrispProgram:
-    """The program with the row costs·t(x) ≤ ceiling."""
+    """`program` with the row costs·t(x) ≤ `ceiling`, an ε-constraint."""
     return program.with_rows(Matrix(costs[None, :]), -np.inf, ceiling)
 
 
 def no_worse_than(
-    program: CrispProgram, costs: Floats, x: Floats, room: float = 0.0
+    program: CrispProgram, costs: Floats, x: Floats, slack: float = 0.0
 ) -> CrispProgram:
-    """The program with a ceiling on `costs` at their value at `x`, plus this share of their terms.
+    """`program` with a row that keeps `costs` at most at their value at `x`.
 
-    A limit of about 0 is made 0, since it would pass for the scale of its row.
+    The limit is eased by `slack` times the size of the terms. A limit of about 0 is made 0, since
+    it would pass for the scale of its row.
     """
     used = np.flatnonzero(costs[1:]) + 1
     parts = costs[used] * program.terms.values(x)[used]
     limit, size = float(parts.sum()), float(abs(parts).sum())
-    limit = 0.0 if abs(limit) <= _CANCELLED * size else limit + room * size
+    limit = 0.0 if abs(limit) <= _CANCELLED * size else limit + slack * size
     return with_cost_limit(program, np.append(0.0, costs[1:]), limit)
 
 
 def active_rows(program: CrispProgram, x: Floats, duals: Floats) -> Mask:
-    """Which rows have a price at the optimum `x` that is more than rounding."""
+    """Which rows have a dual at the optimum `x` that is more than rounding."""
     sizes = abs(program.functions[:, 1:]) @ abs(np.nan_to_num(program.terms.values(x)[1:]))
-    return (abs(duals[: len(program.origin)]) * sizes[1:] > _PRICED * sizes[0]) & (sizes[0] > 0)
+    return (abs(duals[: len(program.origin)]) * sizes[1:] > _LEAST_DUAL * sizes[0]) & (sizes[0] > 0)
 
 
 def held_at_optimum(
     program: CrispProgram, x: Floats, convex: bool, duals: Floats | None = None
 ) -> CrispProgram:
-    """The program with rows that keep its objective at the optimum `x`.
+    """`program` with rows that keep its objective at its value at the optimum `x`.
 
-    A curved ceiling at the optimum has no interior, which defeats tangents. But all optima of
-    a continuous convex program minimise its Lagrangian. So they share its Qx and the arguments of
-    its curves, and those are linear.
+    A nonlinear limit at the optimum has no interior, which defeats tangents. But all optima of a
+    continuous `convex` program minimise its Lagrangian, whose `duals` are given if it has nonlinear
+    rows. So they share its Qx and the arguments of its curves, and those are linear.
     """
     terms, costs = program.terms, program.sense * program.objective
-    is_curved = np.arange(len(terms)) < terms.first_variable
-    is_curved[[0, *absolutes_of(terms)]] = False
+    is_nonlinear = np.arange(len(terms)) < terms.first_variable
+    is_nonlinear[[0, *absolutes_of(terms)]] = False
     used, lagrangian = costs != 0, costs
     if convex and duals is not None:
-        prices = duals[: len(program.origin)] * active_rows(program, x, duals)
-        lagrangian = costs - prices @ program.rows
-    curved = np.flatnonzero(is_curved & (lagrangian != 0))
-    others = [terms.nonlinear[k] for k in (curved - terms.first_nonlinear).tolist() if k >= 0]
+        active_duals = duals[: len(program.origin)] * active_rows(program, x, duals)
+        lagrangian = costs - active_duals @ program.rows
+    nonlinear = np.flatnonzero(is_nonlinear & (lagrangian != 0))
+    others = [terms.nonlinear[k] for k in (nonlinear - terms.first_nonlinear).tolist() if k >= 0]
     curves = [term for term in others if isinstance(term, Curve)]
-    if program.integer.any() or not convex or len(curves) < len(others) or not len(curved):
-        return no_worse_than(program, costs, x, _ROOM * (is_curved & used).any())
-    hessian = terms.hessian(curved, lagrangian[curved])
+    if program.integer.any() or not convex or len(curves) < len(others) or not len(nonlinear):
+        return no_worse_than(program, costs, x, _SLACK * (is_nonlinear & used).any())
+    hessian = terms.hessian(nonlinear, lagrangian[nonlinear])
     forms = forms_of(curves, len(x))
-    pinned = stacked([hessian[np.flatnonzero(np.diff(hessian.indptr))], forms], len(x))
+    forms_held = stacked([hessian[np.flatnonzero(np.diff(hessian.indptr))], forms], len(x))
     shifted = Matrix(
-        (pinned.data, pinned.indices + terms.first_variable, pinned.indptr),
-        shape=(pinned.shape[0], len(terms)),
+        (forms_held.data, forms_held.indices + terms.first_variable, forms_held.indptr),
+        shape=(forms_held.shape[0], len(terms)),
     )
-    program, used = program.with_rows(shifted, pinned @ x, pinned @ x), used & ~is_curved
+    program, used = program.with_rows(shifted, forms_held @ x, forms_held @ x), used & ~is_nonlinear
     # Where Qx is held, x′Qx is constant too.
     return no_worse_than(program, costs * used, x)

@@ -30,6 +30,15 @@ class Achieved:
         best: The rank that satisfies fully.
         worst: The rank that does not satisfy at all.
         satisfaction: Where `rank` lies between those two, from 0 to 1.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.price = pyo.Var(bounds=(0, 10)), pf.FuzzyParam(initialize=(1, 2, 3))
+        >>> m.cost = pyo.Objective(expr=m.price * m.x)
+        >>> m.output = pyo.Objective(expr=m.x, sense=pyo.maximize)
+        >>> cost = pf.compromise(m).objectives[m.cost]
+        >>> round(cost.rank), round(cost.worst), round(cost.satisfaction, 6)
+        (10, 20, 0.5)
     """
 
     value: FuzzyNumber
@@ -41,7 +50,12 @@ class Achieved:
 
 
 class Ranked(NamedTuple):
-    """What a solve knows of objective `number` of its reading. `goal` has the figures of `GOAL`."""
+    """The rank of objective `number` at a solution, as a solve hands it to `Result.of`.
+
+    Attributes:
+        key: The objective; or a name, if it is judged by several rankings.
+        goal: After a compromise, the figures that `GOAL` names.
+    """
 
     key: Any
     number: int
@@ -61,11 +75,21 @@ class _ByObjective(KeyedRows[Row]):
 
 
 class Objectives(_ByObjective[Achieved]):
-    """Each objective with what a plan has `Achieved` in it. `print` gives a table."""
+    """Each objective with what a plan has `Achieved` in it. `print` gives a table.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.price = pyo.Var(bounds=(0, 10)), pf.FuzzyParam(initialize=(1, 2, 3))
+        >>> m.cost = pyo.Objective(expr=m.price * m.x)
+        >>> m.output = pyo.Objective(expr=m.x, sense=pyo.maximize)
+        >>> {key.name: round(row.rank) for key, row in pf.compromise(m).objectives.items()}
+        {'cost': 10, 'output': 5}
+    """
 
     @property
     def have_goals(self) -> bool:
-        return any(own.satisfaction is not None for own in self.values())
+        """Whether they have `best`, `worst` and `satisfaction`, as they do after `compromise`."""
+        return any(row.satisfaction is not None for row in self.values())
 
     def _table(self) -> Table:
         goal = GOAL if self.have_goals else ()
@@ -93,13 +117,22 @@ class Objectives(_ByObjective[Achieved]):
         return cls((name, achieved(row)) for name, row in record.get("objectives", {}).items())
 
     def __repr__(self) -> str:
-        names = "rank", *GOAL * self.have_goals, "value"
-        rows = [(key.name, *(getattr(own, name) for name in names)) for key, own in self.items()]
+        names = "rank", *(GOAL if self.have_goals else ()), "value"
+        rows = [(key.name, *(getattr(row, name) for name in names)) for key, row in self.items()]
         return table(["objective", *names], rows) if rows else "No objective has a value."
 
 
 class Payoff(_ByObjective[Mapping[Any, float]]):
-    """`payoff[a][b]` is the rank of b in the plan that is best for a. `print` gives a table."""
+    """`payoff[a][b]` is the rank of b in the plan that is best for a. `print` gives a table.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.price = pyo.Var(bounds=(0, 10)), pf.FuzzyParam(initialize=(1, 2, 3))
+        >>> m.cost = pyo.Objective(expr=m.price * m.x)
+        >>> m.output = pyo.Objective(expr=m.x, sense=pyo.maximize)
+        >>> round(pf.compromise(m).payoff["output"]["cost"])
+        20
+    """
 
     def _table(self) -> Table:
         first = "at the best of"
@@ -110,5 +143,5 @@ class Payoff(_ByObjective[Mapping[Any, float]]):
     def __repr__(self) -> str:
         if not self:
             return "No payoff table: compromise makes one, from the optima that it finds."
-        own = self._table()
-        return table(own.header, own.rows)
+        payoff = self._table()
+        return table(payoff.header, payoff.rows)

@@ -277,8 +277,8 @@ def _require_copies_unchanged(model: Any, options: Any, default: Any) -> None:
     treatment.
     """
     for row, _, rewrite in copied_rows(model):
-        for leaf in rewrite.changed_data(row):
-            raise _stale(row, f"{leaf.name} has changed since")
+        if changed := rewrite.changed_data(row):
+            raise _stale(row, f"{changed[0].name} has changed since")
         then = read_options(rewrite.options)
         before = treatment_of(model, row, then.ranking, then.constraints)
         now = treatment_of(model, row, default, options.constraints)
@@ -297,10 +297,13 @@ def require_no_copies(model: Any, analysis: str, varied: Callable[[Treatment], b
 
 
 def _softness(options: Any) -> tuple[Any, float]:
+    """The options that decide how far a `Soft` constraint gives way."""
     return options.ranking, options.satisfaction
 
 
 def _stale(row: Any, reason: str) -> ModelError:
+    """The error for a copied `row` that no longer follows the data or options, for this
+    `reason`."""
     return ModelError(
         f"{row.name} was made crisp before its disjunction was expanded, and {reason}. {_WAY_OUT}"
     )

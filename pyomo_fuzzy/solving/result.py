@@ -1,12 +1,9 @@
-"""What a solve returns.
-
-A model's import Suffixes: `dual` and `rc` are filled, and the others emptied.
-"""
+"""What a solve returns, and how its figures get into the model's variables and Suffixes."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -78,8 +75,9 @@ def reduced_costs_of(result: Result) -> Iterator[tuple[Any, float]]:
 
 
 def came_from(result: Result, model: Any) -> bool:
-    own = (not isinstance(var, str) and var.model() is model.model() for var in result.point)
-    return any(own) or not result.point
+    """Whether `result` may be one of this model: it has a variable of it, or no plan at all."""
+    belongs = (not isinstance(var, str) and var.model() is model.model() for var in result.point)
+    return any(belongs) or not result.point
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,6 +102,14 @@ class Result(Exportable):
         conflict: For an infeasible model, a minimal set that cannot hold together. It maps each
             constraint to `"constraint"`, and each variable to `"lower bound"`, `"upper bound"`
             or `"both bounds"`. A name serves as a key too.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> result = pf.solve(m)
+        >>> result.status == "optimal", round(result.point["x"]), round(result.duals[m.met])
+        (True, 100, 2)
     """
 
     _format = "result"
@@ -140,15 +146,21 @@ class Result(Exportable):
         covered: Sequence[Covered] = (),
         ranked: Sequence[Ranked] = (),
     ) -> Result:
+        """Put the engine's `solution` of `crisp` into the user's names. Only the library calls
+        this.
+
+        `policy` has the decision rules in the solution, and `covered` the data that they hold for.
+        `ranked` has the objectives, if they are more than the one that `crisp` has.
+        """
         x, sense, program = solution.x, crisp.sense, compiled.program
         duals = ByComponent(model=compiled.model)
         reduced = None
         if solution.duals is not None and x is not None and solution.status.is_solved:
-            own = sense * solution.duals
-            reduced = partial(reduced_costs, compiled, crisp, x, own)
-            prices = sums(crisp.origin + 1, own, len(compiled.origins) + 1)[1:]
+            row_duals = sense * solution.duals
+            reduced = partial(reduced_costs, compiled, crisp, x, row_duals)
+            by_origin = sums(crisp.origin + 1, row_duals, len(compiled.origins) + 1)[1:]
             constraints = compiled.origins[: len(compiled.origins) - len(compiled.fuzzy_bounds)]
-            duals.update(zip(constraints, (prices + 0.0).tolist(), strict=False))
+            duals.update(zip(constraints, (by_origin + 0.0).tolist(), strict=False))
         point, ranks, objectives, rules = compiled.names.point(x), ByComponent(), Objectives(), None
         rank = float(sense * solution.value) + 0.0
         if x is not None:
@@ -166,7 +178,7 @@ class Result(Exportable):
             status=solution.status,
             message=solution.message,
             _objectives=objectives,
-            objective=next((own.value for own in objectives.values()), None),
+            objective=next((row_duals.value for row_duals in objectives.values()), None),
             ranked_objective=None if x is None else rank,
             bound=float(sense * solution.bound) + 0.0,
             gap=float(solution.gap),
@@ -240,6 +252,7 @@ class Result(Exportable):
         write_excel([*plans, *others], path)
 
     def _by_variable(self) -> list[Table]:
+        """A table for each variable, with a column for each of its indices."""
         return [of_family(family) for family in families(self.point.items())]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -279,12 +292,6 @@ class Result(Exportable):
     @classmethod
     def _from_record(cls, record: Record) -> Result:
         objective, payoff = record["objective"], record.get("payoff", {})
-        iterations = (
-            Iteration(
-                int(s["number"]), float(s["ranked_objective"]), float(s["bound"]), s["remark"]
-            )
-            for s in record["iterations"]
-        )
         return cls(
             status=Status(record["status"]),
             message=str(record["message"]),
@@ -292,7 +299,7 @@ class Result(Exportable):
             ranked_objective=None if objective is None else float(record["ranked_objective"]),
             bound=float(record["bound"]),
             gap=float(record["gap"]),
-            iterations=tuple(iterations),
+            iterations=tuple(map(Iteration._from_record, record["iterations"])),
             point=read_by_name(record["point"] or {}),
             duals=read_by_name(record["duals"] or {}, float),
             method=str(record["method"]),
@@ -306,23 +313,19 @@ class Result(Exportable):
         )
 
     def _version(self) -> int:
+        """2 if it has rules, which readers of version 1 would lose."""
         return 2 if self.rules else 1
 
     def __str__(self) -> str:
         count = len(self.iterations)
-        work = (
-            f"{count} LP{'s' * (count != 1)} on"
-            if self.method not in ("direct", "native")
-            else "by"
-        )
+        lps = "1 LP" if count == 1 else f"{count} LPs"
+        work = "by" if self.method in ("direct", "native") else f"{lps} on"
         lines = [("status", f"{self.status} ({self.method} method, {work} {self.solver})")]
         if self.message:
             lines.append(("note", self.message))
         if self.objective is not None:
-            lines += [
-                ("objective", repr(self.objective)),
-                ("ranked", f"{self.ranked_objective:.10g}"),
-            ]
+            lines.append(("objective", repr(self.objective)))
+            lines.append(("ranked", f"{self.ranked_objective:.10g}"))
         if math.isfinite(self.bound):
             lines.append(("bound", f"{self.bound:.10g} (gap {self.gap:.1e})"))
         if self.satisfaction < 1:
@@ -348,33 +351,35 @@ class Result(Exportable):
 
 
 def reduced_costs(
-    compiled: CompiledModel, crisp: CrispProgram, x: Floats, prices: Floats
+    compiled: CompiledModel, crisp: CrispProgram, x: Floats, duals: Floats
 ) -> list[tuple[Any, float]]:
-    """∇f(x) − Σ price·∇row(x), for the model's variables.
+    """Each of the model's variables with its reduced cost, ∇f(x) − Σ dual·∇row(x).
 
-    A fuzzy bound is a row here but a bound to the user, so its price stays in the reduced cost of
-    its own variable.
+    `duals` has one for each row of `crisp`, in the user's sense. A fuzzy bound is a row here but a
+    bound to the user, so its dual stays in the reduced cost of its variable.
     """
-    lagrangian = crisp.objective - prices @ crisp.rows
+    lagrangian = crisp.objective - duals @ crisp.rows
     used = np.flatnonzero(lagrangian)
     slopes = lagrangian[used] @ crisp.terms.jacobian(x[: crisp.terms.variables])[used]
     columns = {id(var): column for column, var in enumerate(compiled.variables)}
-    for row in np.flatnonzero(np.isin(crisp.origin, list(compiled.fuzzy_bounds)) & (prices != 0)):
+    for row in np.flatnonzero(np.isin(crisp.origin, list(compiled.fuzzy_bounds)) & (duals != 0)):
         if (column := columns.get(id(compiled.origins[crisp.origin[row]]))) is not None:
-            slopes[column] += prices[row] * crisp.rows[row, crisp.terms.first_variable + column]
+            slopes[column] += duals[row] * crisp.rows[row, crisp.terms.first_variable + column]
     return list(zip(compiled.variables, (slopes + 0.0).tolist(), strict=False))
 
 
-def refill(
-    model: Any, figures: Mapping[str, Callable[[], Iterable[Any]]], changes: Changes
-) -> None:
-    """Give each import Suffix the pairs under its name. One on an inner block gets that block's."""
+def refill_suffixes(model: Any, result: Result, changes: Changes) -> None:
+    """Fill the import Suffixes `dual` and `rc` from `result`, and empty any others.
+
+    A Suffix on an inner block gets only the figures of that block.
+    """
+    figures: dict[str, Any] = {"dual": result.duals.items, "rc": partial(reduced_costs_of, result)}
     for block in model.block_data_objects(active=True):
         for suffix in block.component_objects(pyo.Suffix, active=True, descend_into=False):
             if suffix.import_enabled():
                 pairs = figures.get(suffix.local_name, tuple)()
-                own = [pair for pair in pairs if block is model or lies_in(pair[0], block)]
-                changes.set_suffix(suffix, own)
+                inside = [pair for pair in pairs if block is model or lies_in(pair[0], block)]
+                changes.set_suffix(suffix, inside)
 
 
 @dataclass
@@ -398,7 +403,22 @@ def keep_result(model: Any, result: Result) -> None:
 
 
 def last_result(model: BlockData) -> Result:
-    """The result of the last run on `model`, which `create_using` has no way to return."""
+    """The result of the last run on `model`, which `create_using` has no way to return.
+
+    Args:
+        model: A model or block that has been solved. For `create_using`, it is the clone.
+
+    Returns:
+        The `Result`, also of a run that failed.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> solved = pyo.TransformationFactory("fuzzy.taylor_lp").create_using(m)
+        >>> round(pf.last_result(solved).ranked_objective)
+        200
+    """
     kept = getattr(_keeper(model), _LAST_RESULT, None)
     if kept is None:
         raise ModelError(

@@ -32,6 +32,7 @@ MOST_SOLVES = 10_000
 
 
 def require_few(count: int, name: str) -> None:
+    """Refuse an option, of this `name`, that asks for more than `MOST_SOLVES` solves."""
     if count > MOST_SOLVES:
         raise OptionError(
             f"{name} asks for more than the limit of {MOST_SOLVES:,} solves in one call. Take "
@@ -40,7 +41,8 @@ def require_few(count: int, name: str) -> None:
 
 
 def as_list(given: Any, name: str) -> list[Any]:
-    """The items of an option that asks for a solve each; none if it is no list or the like."""
+    """The items of an option that asks for one solve each; none if it is not iterable, or is
+    text."""
     is_list = isinstance(given, Iterable) and not isinstance(given, str)
     items = list(islice(given, MOST_SOLVES + 1)) if is_list else []
     require_few(len(items), name)
@@ -48,7 +50,8 @@ def as_list(given: Any, name: str) -> list[Any]:
 
 
 def as_levels(levels: Any, name: str) -> list[float]:
-    """A count of evenly spaced levels in [0, 1], or the levels themselves."""
+    """The option `levels` as a list in [0, 1]. It is a count of evenly spaced levels, or a list of
+    them."""
     if isinstance(levels, Integral) and int(levels) >= 2:
         require_few(int(levels), name)
         return (np.arange(int(levels)) / (int(levels) - 1)).tolist()
@@ -73,10 +76,12 @@ def each(
     labels: Sequence[str],
     executor: Any = None,
 ) -> Generator[Outcome | TimedOut]:
-    """`task(job, solver)` for each label, in order. `task` must be a module's own function.
+    """Yield `task(job, solver)` for each of the `jobs` in order, or `TimedOut` for one that was not
+    done.
 
-    A job is drawn only when its turn has come, and none after the deadline. Drawing one may raise
-    `OutOfTime`, and so may `task`.
+    There is one outcome for each of the `labels`, which name the jobs in errors. With an
+    `executor`, `task` must be a function at the top of a module. A job is drawn only when its turn
+    has come, and none after the deadline. Drawing one may raise `OutOfTime`, and so may `task`.
     """
     jobs = _until(context.run.deadline, jobs)
     outcomes: Generator[Outcome | TimedOut]
@@ -93,6 +98,7 @@ def each(
 
 
 def _until(deadline: Deadline, jobs: Iterable[Job]) -> Iterator[Job]:
+    """The `jobs` that can be drawn before the `deadline`."""
     waiting = iter(jobs)
     with suppress(OutOfTime, StopIteration):
         while True:
@@ -102,6 +108,7 @@ def _until(deadline: Deadline, jobs: Iterable[Job]) -> Iterator[Job]:
 
 
 def _done(task: Callable[[Job, Solver], Outcome], job: Job, solver: Solver) -> Outcome | TimedOut:
+    """The outcome of one job, or `TimedOut` if the solver's deadline passes during it."""
     try:
         with solver.run.deadline.enforced():
             return task(job, solver)
@@ -111,7 +118,8 @@ def _done(task: Callable[[Job, Solver], Outcome], job: Job, solver: Solver) -> O
 
 @dataclass(frozen=True)
 class _Recipe:
-    """How a worker makes a solver of its own."""
+    """What a worker needs to make its own `Solver`. `solver` has the arguments of
+    `choose_backend`."""
 
     solver: tuple[Any, ...]
     tolerance: float
@@ -129,10 +137,13 @@ class _Recipe:
 
 @one_worker()
 def _work(task: Callable[[Job, Solver], Outcome], job: Job, recipe: _Recipe) -> Outcome | TimedOut:
+    """Do one job on an executor's worker, with a solver that is made there."""
     return _done(task, job, recipe.made())
 
 
 def check_executor(context: SolveContext, executor: Any) -> None:
+    """Refuse an `executor` that is none, or a solver object, which cannot be sent to its
+    workers."""
     if executor is None:
         return
     if not hasattr(executor, "submit"):
@@ -148,6 +159,8 @@ def _on_executor(
     labels: Sequence[str],
     executor: Any,
 ) -> Generator[Outcome | TimedOut]:
+    """Submit all the jobs, and yield their outcomes in order. Those left over at the end are
+    cancelled."""
     check_executor(context, executor)
     options, run = context.options, context.run
     solver = options.solver, options.solver_options, options.executable, options.method

@@ -1,7 +1,5 @@
-"""The optimal plan of a model.
-
-The solve behind `solve` and `fuzzy.taylor_lp`: one stage, or one per lexicographic criterion.
-"""
+"""`solve`, and the solve behind it and `fuzzy.taylor_lp`: one stage, or one per lexicographic
+criterion."""
 
 from __future__ import annotations
 
@@ -23,10 +21,16 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.treatments import Lexicographic
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.runtime.worker import one_worker
-from pyomo_fuzzy.solving.confirmation import Attempt, attempt, confirmed, priced, with_true_bound
+from pyomo_fuzzy.solving.confirmation import (
+    Attempt,
+    attempt,
+    confirmed,
+    with_duals,
+    with_true_bound,
+)
 from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.infeasibility import explained
-from pyomo_fuzzy.solving.lexicographic import held_at_optimum, is_surely_convex, untied
+from pyomo_fuzzy.solving.lexicographic import break_ties, held_at_optimum, is_surely_convex
 from pyomo_fuzzy.solving.objectives import Objectives
 from pyomo_fuzzy.solving.options import SolveOptions, showing
 from pyomo_fuzzy.solving.result import Result
@@ -92,7 +96,8 @@ def solve(model: BlockData, **options: Unpack[SolveOptions]) -> Result:
 
 
 def context_by_lps(model: Any, given: Mapping[str, Any]) -> SolveContext:
-    """The study of `fuzzy.taylor_lp`, as a transformation or as a solver."""
+    """The context for `fuzzy.taylor_lp`, as a transformation or as a solver, which only solves
+    LPs."""
     method = given.get("method") or "tangent"
     if method in ("direct", "native"):
         raise OptionError(
@@ -103,12 +108,12 @@ def context_by_lps(model: Any, given: Mapping[str, Any]) -> SolveContext:
 
 @one_worker()
 def optimise(context: SolveContext) -> tuple[Result, CrispProgram, Solution]:
-    """The result, and the program and solution of the last stage."""
+    """Solve the context's model. Returns the result, and the last stage's program and solution."""
     level = context.options.satisfaction
     if not isinstance(context.order, Lexicographic):
-        found = finished(attempt(context, satisfaction=level), level)
-        result = context.result(found.crisp, found.caveats, found.solution, level)
-        return explained(context, found.crisp, result), found.crisp, found.solution
+        final = finished(attempt(context, satisfaction=level), level)
+        result = context.result(final.crisp, final.caveats, final.solution, level)
+        return explained(context, final.crisp, result), final.crisp, final.solution
 
     stages = confirmed(_in_stages(context), _in_stages)
     every = [*stages.earlier, (stages.crisp, stages.solution)]
@@ -122,10 +127,10 @@ def optimise(context: SolveContext) -> tuple[Result, CrispProgram, Solution]:
 
 
 def finished(first: Attempt, satisfaction: float) -> Attempt:
-    """A first attempt with its caveats settled, its shadow prices found and its tie broken."""
+    """A `first` attempt with its caveats settled, its duals found and its ties broken."""
     again = partial(attempt, satisfaction=satisfaction)
     bounded = partial(with_true_bound, satisfaction=satisfaction)
-    return untied(priced(confirmed(first, again, bounded)))
+    return break_ties(with_duals(confirmed(first, again, bounded)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +141,8 @@ class _Stages(Attempt):
 
 
 def _in_stages(context: SolveContext, start: Floats | None = None) -> _Stages:
+    """Optimise each criterion of a `Lexicographic` ranking in turn, holding the earlier at their
+    optima."""
     assert isinstance(context.order, Lexicographic)
     stages, caveats = [], Caveats()
     try:
@@ -158,14 +165,17 @@ def _in_stages(context: SolveContext, start: Floats | None = None) -> _Stages:
 
 
 def _as_one(results: list[Result], model: Any) -> Result:
-    """The first stage's figures, the last plan, and the weakest status."""
+    """One result for the stages of a lexicographic solve.
+
+    It has the first stage's rank and bound, the last plan that was found, and the weakest status.
+    """
     first, last = results[0], results[-1]
     iterations = [iteration for result in results for iteration in result.iterations]
     local = [result for result in results if result.status is Status.LOCALLY_OPTIMAL]
     weakest = local[0] if local and last.status.is_solved else last
     planned = next((result for result in reversed(results) if result.point), first)
     rank = first.ranked_objective or 0.0
-    achieved = [(k, replace(own, rank=rank)) for k, own in planned.objectives.items()]
+    achieved = [(k, replace(row, rank=rank)) for k, row in planned.objectives.items()]
     return replace(
         first,
         status=weakest.status,

@@ -1,6 +1,6 @@
-"""A treatment's level or budget that is a component of the model.
+"""From the option `constraints` to a treatment for each relation.
 
-From the `constraints` option to a treatment for each relation.
+A treatment's level or budget may be a component of the model, and is read when a call begins.
 """
 
 from __future__ import annotations
@@ -44,25 +44,37 @@ def parts_in_model(*options: Any) -> Iterator[Any]:
 
 
 def level_variables(model: Any, *options: Any) -> list[Any]:
-    """They have to be read with the model, even if it does not use them."""
-    found = [part for part in parts_in_model(*options) if _is_free(part)]
-    for var in (var for var in found if var.model() is not model.model()):
-        raise OptionError(f"The level {var.name} belongs to another model.")
-    return found
+    """The variables that are levels in these option values, which the solve is to choose.
+
+    They have to be read with the model, even if none of its rows uses them.
+    """
+    levels = [part for part in parts_in_model(*options) if _is_free(part)]
+    for var in levels:
+        if var.model() is not model.model():
+            raise OptionError(f"The level {var.name} belongs to another model.")
+    return levels
 
 
 def as_read(treatment: Any, compiled: CompiledModel | None = None) -> Any:
-    """The treatment with a number for a `Param`, and with the column of a `Var` in `compiled`."""
+    """`treatment`, with a number for each `Param` in it, and a `VariableLevel` for a free `Var`.
+
+    That has the variable's column in `compiled`, or −1 if there is none.
+    """
     parts = treatment.parts_in_model() if isinstance(treatment, Graded) else {}
-    found = {name: _read(treatment, name, referent(part), compiled) for name, part in parts.items()}
-    return with_settings(treatment, **found)
+    values = {
+        name: _read(treatment, name, referent(part), compiled) for name, part in parts.items()
+    }
+    return with_settings(treatment, **values)
 
 
 def _is_free(part: Any) -> bool:
+    """Whether `part` is a single variable that is not fixed."""
     return not part.is_indexed() and nodes.kind_of(part) == nodes.VARIABLE and not part.fixed
 
 
 def _read(treatment: Graded, field: str, part: Any, compiled: CompiledModel | None) -> Any:
+    """The checked value of the component `part`, which is the level or budget (`field`) of
+    `treatment`."""
     what = f"The {field} of {type(treatment).__name__}, {part},"
     if _is_free(part) and field == "level" and isinstance(treatment, Necessity):
         column = -1 if compiled is None else compiled.symbols.columns[id(part)]
@@ -89,10 +101,11 @@ def treatments_for(
     constraints: Any,
     defaults: Callable[[Mask, Mask], Iterable[tuple[Any, Treatment]]] = lambda *masks: (),
 ) -> TreatmentGroups:
-    """The treatment of each relation, as the `constraints` option gives it.
+    """Each distinct treatment that the option `constraints` gives, with the numbers of its
+    relations.
 
-    One that has none gets the `ranking`. `defaults` may overrule both for some origins; it is told
-    which the user has treated, and which by name.
+    A relation that is given none gets the `ranking`. `defaults` may overrule both for some origins;
+    it is told which origins the user has treated, and which by name.
     """
     relations = compiled.program.relations
     treatments: list[Treatment] = [ranking]
@@ -119,29 +132,32 @@ def treatments_for(
         chosen[relations.origin[compiled.states.equalities]] = 0
 
     alike: dict[Any, int] = {}  # equal treatments are reduced together
-    firsts = [alike.setdefault(settings_of(own), k) for k, own in enumerate(treatments)]
+    firsts = [alike.setdefault(settings_of(t), k) for k, t in enumerate(treatments)]
     group = np.array(firsts)[chosen]
-    plan = [(treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)]
+    groups = [
+        (treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)
+    ]
     decided = compiled.program.decided_relations()
     blanket = compiled.program.has_decisions and not isinstance(constraints, Mapping)
-    for treatment, which in plan:
+    for treatment, which in groups:
         if isinstance(treatment, (Graded, Soft)) and (blanket or decided[which].any()):
             raise OptionError(
                 f"{type(treatment).__name__} has no meaning for a constraint with fuzzy variables. "
                 'Treat it by a ranking, "endpoints" or Lexicographic(criteria).'
             )
-        if isinstance(treatment, (Lexicographic, EndPoints)):
-            for origin in set(relations.origin[which].tolist()) & compiled.fuzzy_bounds.keys():
-                raise OptionError(
-                    f"The fuzzy bound {compiled.names.of_origin(origin)} can be treated only by "
-                    "one figure. Write it as a constraint, or give it a ranking in a dict of "
-                    "treatments."
-                )
-    return plan
+        by_several_figures = isinstance(treatment, (Lexicographic, EndPoints))
+        origins = set(relations.origin[which].tolist() if by_several_figures else ())
+        if bounds := origins & compiled.fuzzy_bounds.keys():
+            raise OptionError(
+                f"The fuzzy bound {compiled.names.of_origin(min(bounds))} can be treated only by "
+                "one figure. Write it as a constraint, or give it a ranking in a dict of treatments."
+            )
+    return groups
 
 
 def treatment_of(model: Any, constraint: Any, ranking: Any, chosen: Any) -> Treatment:
-    """The treatment that `treatments_for` gives to one constraint."""
+    """The treatment of one `constraint` under the options `ranking` and `chosen` (that is
+    `constraints=`)."""
     if isinstance(chosen, Mapping):
         keys = _Keys(model, chosen)
         return as_read([ranking, *keys.treatments][keys.number_of(constraint)])
@@ -167,7 +183,10 @@ class _Keys:
             self._copies |= {id(copy): row for row, copy in expanded_copies(component)}
 
     def number_of(self, member: Any) -> int:
-        """The member's own key; else a `Reference` to it; else its container; else 0."""
+        """The number of the key that treats a constraint or variable; 0 if there is none.
+
+        Its own key goes first, then a `Reference` to it, and then its container.
+        """
         if id(member) in self._named:
             return self._named[id(member)]
         if id(member) in self._copies:
@@ -184,6 +203,7 @@ class _Keys:
 
 
 def _as_treatment(value: Any) -> Treatment:
+    """The treatment that a value of `constraints` stands for. A name or function is a ranking."""
     if isinstance(value, (Graded, Soft, Lexicographic)):
         return value
     if isinstance(value, str) and value == "endpoints":
@@ -199,10 +219,14 @@ def _as_treatment(value: Any) -> Treatment:
 
 
 def _component(finder: Finder, key: Any) -> Any:
+    """The component that a key of `constraints` names or refers to; None for an unknown name."""
     return finder.find(key) if isinstance(key, str) else referent(key)
 
 
 def _require_treatable(model: Any, key: Any, component: Any, compiled: CompiledModel) -> None:
+    """Refuse a `key` of `constraints` that is neither a constraint nor a variable with a fuzzy
+    bound."""
+
     def is_treatable(component: Any) -> bool:
         if getattr(component, "ctype", None) is pyo.Constraint and lies_in(component, model):
             return True
