@@ -1,13 +1,12 @@
-"""What is known of the variables: all that a reduction may assume about signs and ranges.
-
-It is read off crisp rows that every plan must keep. A `Soft` row is among them with its tolerance,
-and a fuzzy row or bound as its treatment has made it. A row of a disjunct is not among them.
-
-The crisp program that a reduction is building.
+"""The builder of a crisp counterpart: its columns, its rows, and what they imply about ranges.
 
 Its expressions are `Summands` with no fuzzy atom. A term has the number that it has in the fuzzy
-program, and an added variable follows the model's own. An added product or function has a negative
-number. So no number changes while the draft grows, and `crisp` puts all in order at the end.
+program, and an added variable follows the model's. An added product or function has a negative
+number. So no number changes while the program grows, and `crisp` puts all in order at the end.
+
+All that a reformulation may assume about signs and ranges is read off the *known* rows: crisp rows
+that every solution must keep. A `Soft` row is among them with its tolerance, and a fuzzy row or
+bound as its treatment has made it. A row of a disjunct is not among them.
 """
 
 from __future__ import annotations
@@ -43,8 +42,9 @@ from pyomo_fuzzy.programs.treatments import Necessity
 Extents = Callable[[CrispProgram, Matrix], tuple[Floats, Floats]]
 """The least and greatest value of linear forms under a program's linear rows, found by LP."""
 
+# The violation that an earlier solve may have left in a row, once its solution is fixed.
 _LEFT_BY_A_SOLVE = 1e-8  # of a row's terms
-_LEFT_BY_CUTS = 1e-7  # the same, where tangents stood for a curved row
+_LEFT_BY_CUTS = 1e-7  # the same, where tangents stood for a nonlinear row
 _USUALLY_LEFT, _MOST_LEFT = 1e-10, 1e-6  # of the terms of a row that is not all fixed, and in all
 _LEAST_SIZE = 0.1  # given to a row whose terms are all about 0
 
@@ -52,33 +52,14 @@ Key = tuple[int, ...] | Curve | Smooth
 """A product of two variables, by their columns, or a function."""
 
 
-@dataclass(frozen=True, eq=False)
-class Known:
-    """`sure` has the rows. Variables that were added after it have only their own bounds."""
-
-    sure: CrispProgram
-    extents: Extents
-
-    @cached_property
-    def box(self) -> tuple[Floats, Floats]:
-        """The variables' bounds, with those that follow from one row at a time."""
-        return tightened_box(self.sure)
-
-    def by_lp(self, rows: Matrix, first_variable: int) -> tuple[Floats, Floats]:
-        """The range of each linear row under all the rows together; no limit for any other."""
-        count, n = rows.shape[0], self.sure.terms.variables
-        is_later = sums(row_numbers(rows), rows.indices >= first_variable + n, count) > 0
-        fit = np.flatnonzero(linear_rows(rows, first_variable) & ~is_later)
-        low, high = np.full(count, -np.inf), np.full(count, np.inf)
-        if len(fit):
-            forms = padded(rows[fit][:, first_variable : first_variable + n], n)
-            low[fit], high[fit] = self.extents(self.sure, forms) + rows[fit][:, [0]].toarray().T
-        return low, high
-
-
 class Covered(NamedTuple):
-    """The data that some rows with rules hold for: their treatment, a row of 1s for the entries in
-    each, and each one's budget."""
+    """The data for which a group of rows is guaranteed to hold.
+
+    Attributes:
+        treatment: Gives the level of the cuts.
+        entries: Shape (rows, atoms), with a 1 for each entry that a row depends on.
+        budgets: The budget of each row; inf where it has none.
+    """
 
     treatment: Necessity
     entries: Matrix
@@ -90,13 +71,13 @@ class Caveats:
     """What a crisp program takes on trust, for the caller to check.
 
     Attributes:
-        integrals: The ranks that a quadrature stands for. Its error depends on the plan.
-        poles: For each pole on either side of which a plan could lie, a note on the side chosen.
+        integrals: The ranks that a quadrature stands for. Its error depends on the solution.
+        poles: A note on the side chosen, for each pole that could have solutions on both sides.
         equalities: The origin of each equality that must hold for all data, with its treatment.
-        open_signs: Each term |y| that stands for a choice with no finite range, and its origin.
-        has_choices: Whether binaries, or such terms, were added to choose among candidates.
-        covered: The data that the rules are made for.
-        restrictions: Where it is only safe, and so may lack plans that the model has.
+        open_signs: Each term |y| that stands for a max with no finite range, and its origin.
+        has_choices: Whether binaries, or such terms, were added to write a max.
+        covered: The data for which groups of rows are guaranteed, where their writer notes it.
+        restrictions: Where the program is conservative, and so may lack solutions of the model.
         rank: If the objective is a worst case, its rank over the terms, which breaks a tie.
     """
 
@@ -110,21 +91,13 @@ class Caveats:
     rank: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    expressions: Summands
-    lower: Floats
-    upper: Floats
-    origin: Ints
-
-
 class ModelBuilder:
-    """It starts with the variables of `program`, and no rows.
+    """Collects the columns and rows of a crisp program, starting from the variables of `program`.
 
     Attributes:
         start: A value for each of the model's variables, or NaN.
         meshes: Where the quadratures have been refined.
-        weights: The terms that stand for a linear function, by a key for that function.
+        weights: The added variables that stand for a linear function, by a key for that function.
         keeps_continuous: Whether binaries would leave the program without a method, as they do
             beside a general function, or if the caller's method `is_continuous`.
     """
@@ -140,26 +113,28 @@ class ModelBuilder:
         self.program, self.start, self.meshes, self._extents = program, start, meshes, extents
         self.caveats = Caveats()
         self.weights: dict[Any, list[int]] = {}
-        terms, has_integers = program.terms, program.integer.any() or program.ordered_sets
+        terms = program.terms
+        has_integers = program.integer.any() or program.ordered_sets
         has_functions = len(terms.nonlinear) > len(absolutes_of(terms) | whole_quadratics(terms))
         self.keeps_continuous = (is_continuous or has_functions) and not has_integers
         self._columns = [(program.lower, program.upper, program.integer)]
         self._count = program.terms.variables
         self._added: list[Key] = []
-        self._rows: list[_Rows] = []
-        self._known: Known | None = None
+        self._rows: list[tuple[Summands, Floats, Floats, Ints]] = []  # as given to `add`
         self._ordered = 0, program.terms, np.arange(len(program.terms)), np.empty(0, int)
 
     # Growing
 
     def variables(self, count: int, lower: Any, upper: Any, integer: bool = False) -> Ints:
-        """Add variables, and return their terms."""
-        ends = (np.broadcast_to(np.asarray(end, float), count) for end in (lower, upper))
-        self._columns.append((next(ends), next(ends), np.full(count, integer)))
+        """Add `count` variables, and return their terms. A bound is a number or an array."""
+        lower, upper = (np.broadcast_to(np.asarray(end, float), count) for end in (lower, upper))
+        self._columns.append((lower, upper, np.full(count, integer)))
         self._count += count
         return self.program.terms.first_variable + np.arange(self._count - count, self._count)
 
     def term(self, key: Key) -> int:
+        """Return the term for a product of up to two columns or for a function, adding it if
+        new."""
         if isinstance(key, tuple) and len(key) < 2:
             return self.program.terms.first_variable + key[0] if key else 0
         if key not in self._numbers:
@@ -169,22 +144,23 @@ class ModelBuilder:
 
     @cached_property
     def _numbers(self) -> dict[Any, int]:
+        """The term of each product and function so far."""
         terms = self.program.terms
         keys = [*map(tuple, terms.pairs.tolist()), *terms.nonlinear]
         return {key: place for place, key in enumerate(keys, 1)}
 
     def expressions(self, formulas: Iterable[tuple[int, float, Node]]) -> Summands:
-        """Σ weight·formula for each owner, from (owner, weight, formula in the columns)."""
-        found: list[tuple[int, int, float]] = []
+        """Multiply out (owner, weight, formula in the columns) into Σ weight·formula per owner."""
+        summands: list[tuple[int, int, float]] = []
         for owner, weight, formula in formulas:
             quadratic, others = expanded(formula)
-            keyed = [*quadratic.items(), *((as_term(part), own) for part, own in others)]
-            found += [(owner, self.term(key), weight * own) for key, own in keyed]
-        owners, terms, weights = np.array(found, float).reshape(-1, 3).T
+            keyed = [*quadratic.items(), *((as_term(part), factor) for part, factor in others)]
+            summands += [(owner, self.term(key), weight * factor) for key, factor in keyed]
+        owners, terms, weights = np.array(summands, float).reshape(-1, 3).T
         return Summands.crisp(owners.astype(int), terms.astype(int), weights)
 
     def formula(self, term: int) -> Node | None:
-        """A term as a formula in the columns; None for one that has none."""
+        """Return a term as a formula in the columns, or None for an external function."""
         terms = self.program.terms
         if term == 0 or term >= terms.first_variable:
             return term - terms.first_variable if term else number(1.0)
@@ -197,16 +173,18 @@ class ModelBuilder:
         return getattr(key, "node", None)
 
     def add(self, rows: Summands, count: int, lower: Any, upper: Any, origin: Any = ADDED) -> None:
-        """Add the rows lower ≤ expression ≤ upper."""
-        self._rows.append(_Rows(rows, *(np.broadcast_to(a, count) for a in (lower, upper, origin))))
+        """Add `count` rows lower ≤ expression ≤ upper. Limits and origins are scalars or arrays."""
+        lower, upper, origin = (np.broadcast_to(a, count) for a in (lower, upper, origin))
+        self._rows.append((rows, lower, upper, origin))
 
     def define(self, rows: Summands, lower: Any, upper: Any, origin: Ints) -> None:
-        """Add rows that tie down added variables, for the relations of `origin`.
+        """Add rows that define added variables, one for each element of `origin`.
 
-        They stand for no constraint. But those of a disjunct's row must go wherever it goes.
+        They stand for no constraint, so their origin becomes `ADDED`. Only those that serve a
+        disjunct's row keep its origin, since they must go wherever it goes.
         """
-        own = np.where(np.isin(origin, self.program.conditional), origin, ADDED)
-        self.add(rows, len(origin), lower, upper, own)
+        origin = np.where(np.isin(origin, self.program.conditional), origin, ADDED)
+        self.add(rows, len(origin), lower, upper, origin)
 
     def compare(self, rows: Summands, sense: Ints, origin: Ints) -> None:
         """Add rows ≤ 0, = 0 or ≥ 0, for a `sense` of 1, 0 or −1."""
@@ -216,57 +194,72 @@ class ModelBuilder:
     def include(self, rows: CrispProgram) -> None:
         """Add the rows of a program that has the terms of `crisp()`."""
         terms, moved, added = self._in_order()
-        own = np.arange(len(terms)) - terms.first_variable + self.program.terms.first_variable
-        own[moved], own[added] = np.arange(len(moved)), ~np.arange(len(added))
-        found = Summands.of(rows.rows)
-        found = replace(found, term=own[found.term])
-        self.add(found, len(rows.origin), rows.row_lower, rows.row_upper, rows.origin)
+        numbers = np.arange(len(terms)) - terms.first_variable + self.program.terms.first_variable
+        numbers[moved], numbers[added] = np.arange(len(moved)), ~np.arange(len(added))
+        summands = Summands.of(rows.rows)
+        summands = replace(summands, term=numbers[summands.term])
+        self.add(summands, len(rows.origin), rows.row_lower, rows.row_upper, rows.origin)
 
     # What is known
 
-    @property
-    def known(self) -> Known:
-        """From the rows that there were when it was first asked for, since the last `learn`."""
-        if self._known is None:
-            crisp = self.crisp()
-            if self.program.conditional:
-                crisp = crisp.only_rows(~np.isin(crisp.origin, self.program.conditional))
-            self._known = Known(crisp, self._extents)
-        return self._known
+    @cached_property
+    def _known_rows(self) -> CrispProgram:
+        """The rows that every solution must keep, as of the first use since the last `learn`."""
+        crisp = self.crisp()
+        if self.program.conditional:
+            return crisp.only_rows(~np.isin(crisp.origin, self.program.conditional))
+        return crisp
+
+    @cached_property
+    def _known_box(self) -> tuple[Floats, Floats]:
+        """The variables' bounds, with those that follow from one known row at a time."""
+        return tightened_box(self._known_rows)
 
     def learn(self) -> None:
-        """Let what is known take in the rows so far."""
-        self._known = None
+        """Let `box`, `ranges` and `narrowed` rely on all the rows that have been added so far."""
+        vars(self).pop("_known_rows", None)
+        vars(self).pop("_known_box", None)
 
     def box(self) -> tuple[Floats, Floats]:
-        """A range for each variable that every plan keeps."""
-        (lower, upper, _), (low, high) = self._bounds(), self.known.box
+        """Return a lower and an upper bound for each variable, as the known rows imply them."""
+        lower, upper, _ = self._bounds()
+        low, high = self._known_box
         return np.append(low, lower[len(low) :]), np.append(high, upper[len(high) :])
 
     def ranges(self, rows: Summands, count: int) -> tuple[Floats, Floats]:
-        """A range for each expression that every plan keeps."""
+        """Bound each of `count` expressions below and above, by interval arithmetic over `box`."""
         return row_ranges(self.matrix(rows, count), *self.terms.ranges(*self.box()))
 
     def narrowed(
         self, rows: Summands, ranges: tuple[Floats, Floats], which: Mask
     ) -> tuple[Floats, Floats]:
-        """`ranges`, in which two LPs have narrowed each of `which`."""
-        (low, high), chosen = ranges, np.flatnonzero(which)
-        if not len(chosen):
+        """Tighten the `ranges` of the expressions `which`, by two LPs each over the known rows.
+
+        An expression keeps its range if it is nonlinear, or has a variable that is newer than the
+        known rows. `which` and both arrays of `ranges` have one element per expression.
+        """
+        if not which.any():
             return ranges
-        found = self.known.by_lp(self.matrix(rows, len(low))[chosen], self.terms.first_variable)
-        low, high = low.copy(), high.copy()
-        low[chosen], high[chosen] = np.fmax(low[chosen], found[0]), np.fmin(high[chosen], found[1])
-        return low, high
+        matrix, first = self.matrix(rows, len(which)), self.terms.first_variable
+        n = self._known_rows.terms.variables
+        has_newer = sums(row_numbers(matrix), matrix.indices >= first + n, len(which)) > 0
+        fit = np.flatnonzero(which & linear_rows(matrix, first) & ~has_newer)
+        low, high = np.full(len(which), -np.inf), np.full(len(which), np.inf)
+        if len(fit):
+            forms, constants = padded(matrix[fit][:, first : first + n], n), matrix[fit][:, [0]]
+            low[fit], high[fit] = self._extents(self._known_rows, forms) + constants.toarray().T
+        return np.fmax(ranges[0], low), np.fmin(ranges[1], high)
 
     # The result
 
     @property
     def terms(self) -> Terms:
+        """All the terms so far, numbered as in `crisp()`."""
         return self._in_order()[0]
 
     def _in_order(self) -> tuple[Terms, Ints, Ints]:
-        """All terms; the place among them of each of the program's; and that of each added one."""
+        """Return all the terms, and the places among them of the program's and of the added
+        ones."""
         if self._ordered[0] != len(self._added):
             is_pair = np.array([isinstance(key, tuple) for key in self._added])
             pairs = [key for key in self._added if isinstance(key, tuple)]
@@ -283,7 +276,7 @@ class ModelBuilder:
         return lower, upper, integer
 
     def matrix(self, rows: Summands, count: int) -> Matrix:
-        """Expressions as rows over the terms of `crisp()`."""
+        """Return `count` expressions as the rows of a matrix over the terms of `crisp()`."""
         terms, moved, added = self._in_order()
         if len(added):
             later = np.arange(terms.first_variable + self.program.terms.variables, len(terms))
@@ -291,32 +284,34 @@ class ModelBuilder:
         return rows.matrix(count, len(terms))
 
     def vector(self, expression: Summands) -> Floats:
+        """Return one expression as a dense vector over the terms of `crisp()`."""
         return self.matrix(expression, 1).toarray()[0]
 
     def renumbered_program(self) -> FuzzyProgram:
         """The fuzzy program, with the numbers that its terms have in `crisp()`."""
         terms, moved, _ = self._in_order()
-        own = replace(terms, variables=self.program.terms.variables)
-        return self.program.renumbered(own, moved)
+        terms = replace(terms, variables=self.program.terms.variables)
+        return self.program.renumbered(terms, moved)
 
     def mark(self) -> int:
-        """For `crisp`, to leave out the rows so far. No later row uses a column that they tie."""
+        """Return a value of `since` with which `crisp` leaves out the rows so far.
+
+        No later row shares a column that those rows define.
+        """
         self.weights.clear()
         return len(self._rows)
 
     def crisp(self, since: int = 0) -> CrispProgram:
-        """The rows in order of origin, with no objective."""
-        terms, blocks = self.terms, self._rows[since:]
-        bare = CrispProgram.of_variables(terms, *self._bounds())
-        if not blocks:
+        """Assemble the rows from a `mark` on, in order of origin, as a program with no
+        objective."""
+        bare = CrispProgram.of_variables(self.terms, *self._bounds())
+        if not self._rows[since:]:
             return bare
-        firsts = np.cumsum([0, *(len(block.origin) for block in blocks)])
-        rows = Summands.joined(
-            replace(block.expressions, owner=first + block.expressions.owner)
-            for first, block in zip(firsts, blocks, strict=False)
-        )
-        limits = zip(*((block.lower, block.upper, block.origin) for block in blocks), strict=True)
-        crisp = bare.with_rows(self.matrix(rows, firsts[-1]), *map(np.concatenate, limits))
+        blocks, lower, upper, origin = zip(*self._rows[since:], strict=True)
+        firsts = np.cumsum([0, *map(len, origin)])
+        rows = Summands.joined(replace(b, owner=firsts[k] + b.owner) for k, b in enumerate(blocks))
+        limits = map(np.concatenate, (lower, upper, origin))
+        crisp = bare.with_rows(self.matrix(rows, firsts[-1]), *limits)
         crisp = _with_ranges_merged(self._with_fixed_rows_met(crisp))
         crisp = replace(crisp, has_round_data=self.program.has_round_data)
         if not self.program.has_fixed:
@@ -327,39 +322,42 @@ class ModelBuilder:
 
     @cached_property
     def _constant_sizes(self) -> Floats:
-        """By origin: the magnitudes that were added up to give its limit, fixed variables too."""
-        program, relations = self.program, self.program.relations
-        sizes = sums(program.sides.owner, _constants(program), len(program.ends))
+        """For each origin, the sum of the magnitudes behind its limit, fixed variables included."""
+        program, sides, relations = self.program, self.program.sides, self.program.relations
+        at_modes = abs(sides.weight * program.atoms.cuts(1.0)[0][sides.atom])
+        sizes = sums(sides.owner, at_modes * (sides.term == 0), len(program.ends))
         if program.constant_sizes is not None:
             sizes[: len(program.constant_sizes)] += program.constant_sizes[: len(sizes)]
         return sums(relations.origin, sizes[relations.body] + sizes[relations.limit], 1)
 
     def _with_fixed_rows_met(self, crisp: CrispProgram) -> CrispProgram:
-        """A solved plan may be fixed and solved again, so what a solve leaves in a limit is 0.
+        """Set to 0 each limit that is only the residual of an earlier solve.
 
-        That is any small miss of a row whose variables are all fixed, and rounding in any other.
+        A solution may be fixed and solved again. A residual is any small violation of a row whose
+        variables are all fixed, and rounding in any other row.
         """
         limits = np.array([crisp.row_lower, crisp.row_upper])
         is_constant = np.diff(crisp.rows.indptr) == 0
-        is_missed = is_constant & (limits * [[1], [-1]] > 0)
-        is_suspect = (is_missed | (abs(limits) < _LEAST_SIZE / 1e3)) & (limits != 0)
-        if not (is_suspect := is_suspect & (crisp.origin != ADDED)).any():
+        is_violated = is_constant & (limits * [[1], [-1]] > 0)
+        is_tiny = abs(limits) < _LEAST_SIZE / 1e3
+        is_suspect = (is_violated | is_tiny) & (limits != 0) & (crisp.origin != ADDED)
+        if not is_suspect.any():
             return crisp
-        own = self._constant_sizes[crisp.origin]
-        left = _LEFT_BY_A_SOLVE * (own + _LEAST_SIZE) + np.minimum(_LEFT_BY_CUTS * own, _MOST_LEFT)
-        room = np.where(is_constant, left, CANCELLATION * own)
-        lower, upper = np.where(is_suspect & (abs(limits) <= room), 0.0, limits)
+        size = self._constant_sizes[crisp.origin]
+        by_cuts = np.minimum(_LEFT_BY_CUTS * size, _MOST_LEFT)
+        residual = _LEFT_BY_A_SOLVE * (size + _LEAST_SIZE) + by_cuts
+        tolerance = np.where(is_constant, residual, CANCELLATION * size)
+        lower, upper = np.where(is_suspect & (abs(limits) <= tolerance), 0.0, limits)
         return replace(crisp, row_lower=lower, row_upper=upper)
 
 
-def _constants(program: FuzzyProgram) -> Floats:
-    """The size of each summand that has no variable, at the modes; 0 for the others."""
-    sides = program.sides
-    return abs(sides.weight * program.atoms.cuts(1.0)[0][sides.atom]) * (sides.term == 0)
+def single_terms(terms: Ints, weights: Floats | float = 1.0) -> Summands:
+    """Return one expression per term: expression k is weights[k]·terms[k]."""
+    return Summands.crisp(np.arange(len(terms)), terms, np.full(len(terms), weights))
 
 
 def _with_ranges_merged(crisp: CrispProgram) -> CrispProgram:
-    """The rows in order of origin, and two with the same origin and coefficients as one."""
+    """Sort the rows by origin, and join two with the same origin and coefficients into a range."""
     if (crisp.origin[:-1] > crisp.origin[1:]).any():
         crisp = crisp.only_rows(np.argsort(crisp.origin, kind="stable"))
     origin = crisp.origin

@@ -1,21 +1,18 @@
-"""How expressions depend on each atom, and so where they are least and greatest over a cut.
+"""The crisp function t(x) that multiplies each atom of an expression, and columns that stand for
+it.
 
-An expression is Σ atom·t(x), with one crisp function t per atom. Over intervals of the atoms
-its ends are Σ middle·t ∓ radius·|t|, which is free of |·| wherever the sign of t is fixed.
-radius·|t| is called the atom's deviation.
+An expression is Σ atom·t(x). Over intervals of the atoms its ends are Σ middle·t ∓ radius·|t|,
+which is free of |·| wherever the sign of t is fixed.
 
-Columns for the weights t(x) that rows give to the data: t itself, or its two signed parts.
-
-With t = P − N and P, N ≥ 0, the most that entry·t can be over [low, high] is high·P − low·N. That
-takes one row where |t| ≥ ±t takes two, and the simplex method is many times quicker on it.
-
-Weights that are multiples of each other share their columns. A stock's weight on an old demand no
-longer changes, so one pair serves all later periods.
+Elsewhere t is split as P − N with P, N ≥ 0, and the most that atom·t can be over [low, high] is
+high·P − low·N. That takes one row where |t| ≥ ±t takes two, and the simplex method is many times
+quicker on it. Functions that are multiples of each other share their columns. A stock's weight on
+an old demand no longer changes, so one pair of columns serves all later periods.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,7 +29,7 @@ from pyomo_fuzzy.arrays import (
     row_numbers,
     row_ranges,
 )
-from pyomo_fuzzy.counterparts.builder import ModelBuilder
+from pyomo_fuzzy.counterparts.builder import ModelBuilder, single_terms
 from pyomo_fuzzy.formulas.nodes import Quadratic
 from pyomo_fuzzy.programs.fuzzy import Summands, starts
 from pyomo_fuzzy.programs.terms import Terms
@@ -40,15 +37,16 @@ from pyomo_fuzzy.programs.terms import Terms
 _LARGEST_FORM = 500  # variables in a quadratic t whose sign is worth an eigenvalue test
 
 _LONG = 8  # terms, past which a variable for a sum spares more than it costs
-_SIGNS = {1: np.array([1.0]), 2: np.array([1.0, -1.0])}  # of the columns that add up to a weight
 
 
 @dataclass(frozen=True, eq=False)
 class CoefficientMap:
-    """One entry for each pair of an expression (`owner`) and an atom in it.
+    """Expressions gathered as Σ atom·t(x). Each array has an element per (expression, atom) pair.
 
     Attributes:
-        functions: t of each pair, as a row over the terms.
+        count: The number of expressions.
+        owner: The expression of each pair.
+        functions: Shape (pairs, terms): t of each pair.
         least: A lower bound on t at every feasible point. `most` is an upper one.
         linear: Whether t is affine. `constant` says whether it has no variable at all.
     """
@@ -66,13 +64,14 @@ class CoefficientMap:
     def of(
         cls, expressions: Summands, count: int, terms: Terms, box: tuple[Floats, Floats]
     ) -> CoefficientMap:
+        """Gather `count` expressions by atom, and bound each t over the variables' `box`."""
         ordered = expressions.only(np.lexsort((expressions.atom, expressions.owner)))
         first = starts(ordered.owner, ordered.atom)
         pair, pairs = np.cumsum(first) - 1, int(first.sum())
         functions = assemble(pair, ordered.term, ordered.weight, (pairs, len(terms)))
         least, most = row_ranges(functions, *terms.ranges(*box))
-        curved = (ordered.term > 0) & (ordered.term < terms.first_variable)
-        linear = np.bincount(pair, curved, pairs) == 0
+        nonlinear = (ordered.term > 0) & (ordered.term < terms.first_variable)
+        linear = np.bincount(pair, nonlinear, pairs) == 0
         atom = ordered.atom[first]
         for k in np.flatnonzero((least < 0) & (most > 0) & ~linear & (atom > 0)):
             sign = _sign_of_row(functions[[k]], terms)
@@ -86,13 +85,18 @@ class CoefficientMap:
         return np.where(self.least >= 0, 1, np.where(self.most <= 0, -1, 0))
 
     def at(self, values: Floats) -> Matrix:
-        """The crisp expressions when each pair's atom takes the given value."""
+        """Return the crisp expressions, shape (count, terms), given a value for each pair's
+        atom."""
         shape = (self.count, len(values))
         chosen = assemble(self.owner, np.arange(len(values)), values, shape)
         return net_product(chosen, self.functions)
 
     def towards(self, low: Floats, high: Floats, direction: Floats, sign: Ints) -> Floats:
-        """Each pair's value that takes its expression up (`direction` 1) or down (−1) furthest."""
+        """Return each pair's value that takes its expression furthest up (`direction` 1) or down
+        (−1).
+
+        `low` and `high` are the atoms' intervals. A pair whose `sign` is 0 gets the middle.
+        """
         share = (1 + direction * sign) / 2
         low, high = low[self.atom], high[self.atom]
         with np.errstate(invalid="ignore"):
@@ -101,6 +105,7 @@ class CoefficientMap:
 
 
 def _sign_of_row(function: Matrix, terms: Terms) -> int:
+    """Return 1 or −1 if a row over the terms is a quadratic with that sign everywhere; else 0."""
     numbers = function.indices.tolist()
     if any(terms.first_nonlinear <= number < terms.first_variable for number in numbers):
         return 0
@@ -110,7 +115,10 @@ def _sign_of_row(function: Matrix, terms: Terms) -> int:
 
 
 def definite_sign(quadratic: Quadratic) -> int:
-    """1 or −1 if a quadratic such as (x − y)² has that sign everywhere; else 0."""
+    """Return 1 or −1 if a quadratic such as (x − y)² has that sign everywhere; else 0.
+
+    The test is on the eigenvalues of its matrix over (x, 1), scaled to a unit diagonal.
+    """
     one = max((key for keys in quadratic for key in keys), default=0) + 1  # stands for the 1
     factors = np.array([(*keys, one, one)[:2] for keys in quadratic])
     weights = np.array(list(quadratic.values()))
@@ -129,33 +137,32 @@ def definite_sign(quadratic: Quadratic) -> int:
 
 
 def signed_parts(
-    builder: ModelBuilder, coefficient_map: CoefficientMap, sign: Ints, origin: Ints, bounded: bool
+    builder: ModelBuilder, coefficients: CoefficientMap, sign: Ints, origin: Ints, bounded: bool
 ) -> tuple[Summands, Summands]:
-    """P and N of each pair, given its `sign` and the `origin` of its row.
+    """Split each pair's function as t = P − N with P, N ≥ 0, and return the expressions P and N.
 
-    If they are to be `bounded`, new columns get bounds wherever t has a range.
+    Args:
+        sign: The sign of each t. Only where it is 0 are columns added.
+        origin: The origin of each pair's row.
+        bounded: Whether the added columns get bounds, wherever t has a finite range.
     """
-    every = Summands.of(coefficient_map.functions)
+    functions, every = coefficients.functions, Summands.of(coefficients.functions)
     above = [every.only(sign[every.owner] > 0)]
     below = [every.only(sign[every.owner] < 0).times(-1)]
-    room = np.full(len(sign), np.inf)
+    upper = np.full(len(sign), np.inf)
     if bounded:  # wide, so that they never bind
-        room = 2 * np.maximum(-coefficient_map.least, coefficient_map.most)
+        upper = 2 * np.maximum(-coefficients.least, coefficients.most)
 
-    if len(pairs := np.flatnonzero((sign == 0) & coefficient_map.linear)):
-        pairs = pairs[np.argsort(coefficient_map.atom[pairs], kind="stable")]
-        terms, scale = _columns(
-            builder, coefficient_map.functions[pairs], 2, origin[pairs], room[pairs]
-        )
+    if len(pairs := np.flatnonzero((sign == 0) & coefficients.linear)):
+        pairs = pairs[np.argsort(coefficients.atom[pairs], kind="stable")]
+        terms, scale = _columns(builder, functions[pairs], 2, origin[pairs], upper[pairs])
         terms = np.where(scale[:, None] > 0, terms, terms[:, ::-1])
         above.append(Summands.crisp(pairs, terms[:, 0], abs(scale)))
         below.append(Summands.crisp(pairs, terms[:, 1], abs(scale)))
-    if len(
-        pairs := np.flatnonzero((sign == 0) & ~coefficient_map.linear)
-    ):  # an equality is never convex
-        own, terms = np.arange(len(pairs)), builder.variables(len(pairs), 0.0, room[pairs])
-        positive = Summands.crisp(own, terms, np.ones(len(own)))
-        negative = positive.minus(Summands.of(coefficient_map.functions[pairs]))
+    # A nonlinear equality is never convex, so there N is the expression P − t, kept at least 0.
+    if len(pairs := np.flatnonzero((sign == 0) & ~coefficients.linear)):
+        positive = single_terms(builder.variables(len(pairs), 0.0, upper[pairs]))
+        negative = positive.minus(Summands.of(functions[pairs]))
         builder.define(negative, 0.0, np.inf, origin[pairs])
         above.append(positive.moved(pairs))
         below.append(negative.moved(pairs))
@@ -163,22 +170,31 @@ def signed_parts(
 
 
 def as_single_terms(builder: ModelBuilder, functions: Matrix, origin: Ints) -> tuple[Ints, Floats]:
-    """For each function: a variable or the constant, and the factor that makes it the function."""
+    """Write each row of `functions` as factor·term, and return the terms and the factors.
+
+    The term is the constant or a variable. A longer or nonlinear function gets a new variable,
+    defined by a row that serves its `origin`.
+    """
     terms, scale = functions.indices[functions.indptr[:-1]], functions.data[functions.indptr[:-1]]
-    is_curved = (terms > 0) & (terms < builder.program.terms.first_variable)
-    if len(long := np.flatnonzero((np.diff(functions.indptr) > 1) | is_curved)):
-        room = np.full(len(long), np.inf)
-        own, scale[long] = _columns(builder, functions[long], 1, origin[long], room)
-        terms[long] = own[:, 0]
+    is_nonlinear = (terms > 0) & (terms < builder.program.terms.first_variable)
+    if len(long := np.flatnonzero((np.diff(functions.indptr) > 1) | is_nonlinear)):
+        upper = np.full(len(long), np.inf)
+        added, scale[long] = _columns(builder, functions[long], 1, origin[long], upper)
+        terms[long] = added[:, 0]
     return terms.astype(int), scale
 
 
-def shortened(builder: ModelBuilder, functions: Summands, order: Ints, origin: Ints) -> Summands:
-    """The expressions, with one variable for each that is long and linear. In `order`, each is
-    much like the one before."""
+def with_short_terms(
+    builder: ModelBuilder, functions: Summands, order: Ints, origin: Ints
+) -> Summands:
+    """Replace each long linear expression in `functions` by a multiple of one variable.
+
+    `order` lists the expressions so that each is much like the one before, which keeps the defining
+    rows short. `origin` has one element per expression.
+    """
     first, count = builder.program.terms.first_variable, len(order)
-    is_curved = functions.has((functions.term > 0) & (functions.term < first), count)
-    long = order[((functions.sizes(np.arange(count)) > _LONG) & ~is_curved)[order]]
+    is_nonlinear = functions.has((functions.term > 0) & (functions.term < first), count)
+    long = order[((functions.sizes(np.arange(count)) > _LONG) & ~is_nonlinear)[order]]
     if not len(long):
         return functions
     rows = functions.gathered(long).matrix(len(long), int(functions.term.max()) + 1)
@@ -187,7 +203,7 @@ def shortened(builder: ModelBuilder, functions: Summands, order: Ints, origin: I
 
 
 def alike(rows: Matrix) -> tuple[Ints, Ints]:
-    """The first of each set of equal rows, in order; and the place among those of each row."""
+    """Group equal rows. Return the first row of each group, in order, and the group of each row."""
     probe = np.random.default_rng(0).uniform(1, 2, rows.shape[1])
     _, first, place = np.unique(rows @ probe, return_index=True, return_inverse=True)
     twin = first[place]
@@ -197,23 +213,31 @@ def alike(rows: Matrix) -> tuple[Ints, Ints]:
 
 
 def _columns(
-    builder: ModelBuilder, functions: Matrix, count: int, origin: Ints, room: Floats
+    builder: ModelBuilder, functions: Matrix, count: int, origin: Ints, upper: Floats
 ) -> tuple[Ints, Floats]:
-    """For each function: `count` terms, and a scale. It is scale·term, or scale·(one − other)."""
+    """Define variables for each function: it is scale·y if `count` is 1, or scale·(P − N) if 2.
+
+    Multiples of a function that already has variables share them. `upper` bounds scale·variable.
+
+    Returns:
+        The variables' terms, shape (functions, count), and the scale of each function.
+    """
     functions.sort_indices()
     owner, is_variable = row_numbers(functions), functions.indices > 0
     scale = largest(owner, functions.data * is_variable, len(origin)) * np.sign(_leads(functions))
-    functions, least = refill(functions, functions.data / scale[owner]), (-np.inf, 0.0)[count - 1]
+    functions = refill(functions, functions.data / scale[owner])
 
     def added(which: Ints) -> Ints:
-        most = np.repeat(room[which] / abs(scale[which]), count)
-        return builder.variables(count * len(which), least, most).reshape(-1, count)
+        most = np.repeat(upper[which] / abs(scale[which]), count)
+        return builder.variables(count * len(which), 0.0 if count == 2 else -np.inf, most).reshape(
+            -1, count
+        )
 
     def tied(terms: Ints) -> Summands:
-        own = np.repeat(np.arange(len(terms)), count)
-        return Summands.crisp(own, terms.ravel(), np.tile(_SIGNS[count], len(terms)))
+        rows = np.repeat(np.arange(len(terms)), count)
+        return Summands.crisp(rows, terms.ravel(), np.tile([1.0, -1.0][:count], len(terms)))
 
-    if builder.program.conditional:  # a disjunct's rows and columns must be its own
+    if builder.program.conditional:  # a disjunct's rows and columns must not be shared
         terms = added(np.arange(len(origin)))
         builder.define(Summands.of(functions).minus(tied(terms)), 0.0, 0.0, origin)
         return terms, scale
@@ -226,34 +250,35 @@ def _columns(
     if len(new):
         terms = added(first[new])
         builder.weights.update(zip((keys[k] for k in new.tolist()), terms.tolist(), strict=True))
-        own = functions[first[new]]
-        rows = Summands.of(own).minus(tied(terms)).matrix(len(new), int(terms.max()) + 1)
-        builder.define(Summands.of(net_product(_chain(own), rows)), 0.0, 0.0, origin[first[new]])
+        defined = functions[first[new]]
+        rows = Summands.of(defined).minus(tied(terms)).matrix(len(new), int(terms.max()) + 1)
+        rows = net_product(_differencing(defined), rows)
+        builder.define(Summands.of(rows), 0.0, 0.0, origin[first[new]])
     return np.array([builder.weights[key] for key in keys])[place], scale
 
 
 def _leads(functions: Matrix) -> Floats:
-    """The weight of each one's first term that is not the constant."""
-    starts = functions.indptr[:-1]
-    return functions.data[starts + (functions.indices[starts] == 0)]
+    """Return each function's coefficient on its first term that is not the constant."""
+    first = functions.indptr[:-1]
+    return functions.data[first + (functions.indices[first] == 0)]
 
 
-def _chain(functions: Matrix) -> Matrix:
-    """Row operations that take the one before from a function, wherever that shortens it much.
+def _differencing(functions: Matrix) -> Matrix:
+    """Return the row operations that subtract from a function a multiple of the one before it.
 
-    A stock's weight on a demand is that of the period before, and a few slopes more.
+    That is done only where it shortens the function much. A stock's weight on a demand, for one, is
+    that of the period before and a few terms more.
     """
-    own, leads, shape = np.arange(functions.shape[0]), _leads(functions), functions.shape[:1] * 2
+    n, leads = functions.shape[0], _leads(functions)
 
-    def steps(later: Ints) -> Matrix:
-        weights = np.append(np.ones(len(own)), -leads[later] / leads[later - 1])
-        return assemble(np.append(own, later), np.append(own, later - 1), weights, shape)
+    def subtracting(later: Ints) -> Matrix:
+        weights = np.append(np.ones(n), -leads[later] / leads[later - 1])
+        return assemble(np.r_[:n, later], np.r_[:n, later - 1], weights, (n, n))
 
-    lengths = np.diff(net_product(steps(own[1:]), functions).indptr)
-    return steps(np.flatnonzero(lengths + 2 < np.diff(functions.indptr)))
+    lengths = np.diff(net_product(subtracting(np.arange(1, n)), functions).indptr)
+    return subtracting(np.flatnonzero(lengths + 2 < np.diff(functions.indptr)))
 
 
 def scaled(parts: Summands, factors: Floats) -> Summands:
-    """Each expression times its factor, without those whose factor is 0."""
-    kept = parts.only(factors[parts.owner] != 0)
-    return replace(kept, weight=kept.weight * factors[kept.owner])
+    """Multiply each expression by its factor, and drop those whose factor is 0."""
+    return parts.only(factors[parts.owner] != 0).times_each(factors)

@@ -1,8 +1,9 @@
-"""A blend of the ends of whole expressions, as crisp expressions in the variables.
+"""The Hurwicz combination of the ends of whole expressions, as crisp expressions in the variables.
 
-Gather an expression as Σ atom·t(x). If each atom can go to its own end without regard to the
-others, the blend is the sum of those of the atom·t, and that is done here on arrays. Where atoms
-share an entry and pull it apart, or an entry stands inside a function, `tangles` takes over.
+Gather an expression as Σ atom·t(x). If each atom can go to its end without regard to the others,
+the combination is the sum of those of the atom·t, and that is done here on arrays. Where atoms
+share an entry and pull it apart, or an entry stands inside a function, `dependent_terms.py` takes
+over.
 """
 
 from __future__ import annotations
@@ -14,36 +15,44 @@ import numpy as np
 from pyomo_fuzzy.arrays import CANCELLATION, Ints, Mask, Matrix
 from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.coefficients import CoefficientMap
-from pyomo_fuzzy.counterparts.dependent_terms import untangled
+from pyomo_fuzzy.counterparts.dependent_terms import of_dependent_terms
 from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
 from pyomo_fuzzy.counterparts.maxima import Contest, greatest
 from pyomo_fuzzy.formulas.nodes import Node, Total
 from pyomo_fuzzy.numbers.atoms import Atoms
-from pyomo_fuzzy.programs.fuzzy import Summands
+from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 
 
 def blended(
-    builder: ModelBuilder, sides: Summands, wanted: Ints, origin: Ints, blend: Hurwicz
+    builder: ModelBuilder, sides: Summands, direction: Ints, origin: Ints, hurwicz: Hurwicz
 ) -> Summands:
-    """The blend of each expression. Any variables and rows that it takes are added to `builder`.
+    """Return the Hurwicz combination of each expression in `sides`, as a crisp expression.
 
-    `wanted` is 1 where the blend is wanted low, −1 where high, and 0 where it must be exact.
+    Any variables and rows that it takes are added to `builder`.
+
+    Args:
+        direction: For each expression, 1 if the solve pushes the result down, −1 if up, and 0 if
+            it must be exact.
+        origin: For each expression, the origin of its row.
     """
-    program, count = builder.program, len(wanted)
-    inside = program.fuzzy_terms[sides.term]
-    functions, coefficient_map = sides.only(inside), _exposure(builder, sides.only(~inside), count)
-    atoms, rest = program.atoms, [functions]
-    if program.atoms.formulas or inside.any():
-        group, shared = _tangled_groups(builder, coefficient_map, functions, blend)
+    atoms, inside = builder.program.atoms, builder.program.fuzzy_terms[sides.term]
+    pairs = _coefficient_map(builder, sides.only(~inside), len(origin))
+    dependent = sides.only(inside)
+    if atoms.formulas or inside.any():
+        group, shared = _dependent_groups(builder.program, pairs, dependent, hurwicz)
         if (group >= 0).any():
-            atoms, simple, tangled = _with_whole_coefficients(atoms, coefficient_map, group, shared)
-            coefficient_map, rest = _exposure(builder, simple, count), [functions, tangled]
-    found = _atom_by_atom(builder, atoms, coefficient_map, wanted, origin, blend)
-    left = Summands.joined(rest)
-    return found.plus(untangled(builder, left, wanted, origin, blend)) if len(left.owner) else found
+            atoms, independent, rest = _with_whole_coefficients(atoms, pairs, group, shared)
+            pairs = _coefficient_map(builder, independent, len(origin))
+            dependent = Summands.joined([dependent, rest])
+    total = _atom_by_atom(builder, atoms, pairs, direction, origin, hurwicz)
+    if not len(dependent.owner):
+        return total
+    return total.plus(of_dependent_terms(builder, dependent, direction, origin, hurwicz))
 
 
-def _exposure(builder: ModelBuilder, sides: Summands, count: int) -> CoefficientMap:
+def _coefficient_map(builder: ModelBuilder, sides: Summands, count: int) -> CoefficientMap:
+    """Gather `count` expressions by atom, tightening bounds only if an atom multiplies a
+    variable."""
     program, n = builder.program, builder.program.terms.variables
     needs_signs = ((sides.atom > 0) & (sides.term > 0)).any()
     lower, upper = builder.box() if needs_signs else (program.lower, program.upper)
@@ -53,96 +62,96 @@ def _exposure(builder: ModelBuilder, sides: Summands, count: int) -> Coefficient
 def _atom_by_atom(
     builder: ModelBuilder,
     atoms: Atoms,
-    coefficient_map: CoefficientMap,
-    wanted: Ints,
+    pairs: CoefficientMap,
+    direction: Ints,
     origin: Ints,
-    blend: Hurwicz,
+    hurwicz: Hurwicz,
 ) -> Summands:
-    """atom·t stands for up·t where t ≥ 0, and for down·t where t ≤ 0."""
-    sign, owner = coefficient_map.sign, coefficient_map.owner
+    """Return the Hurwicz combination of expressions Σ atom·t(x) whose atoms are independent.
+
+    Each atom has one value `up` where t ≥ 0, and another `down` where t ≤ 0. If the sign of t is
+    not known, atom·t becomes the max or the min of up·t and down·t.
+    """
+    sign = pairs.sign
     up, down = np.zeros((2, len(sign)))
-    up[sign >= 0] = blend.of_atoms(atoms, coefficient_map.atom[sign >= 0], 1)
-    down[sign <= 0] = blend.of_atoms(atoms, coefficient_map.atom[sign <= 0], -1)
-    for pair in np.flatnonzero(~np.isfinite(up + down))[:1]:
-        raise blend.unbounded_support(origin[owner[pair]])
+    up[sign >= 0] = hurwicz.of_atoms(atoms, pairs.atom[sign >= 0], 1)
+    down[sign <= 0] = hurwicz.of_atoms(atoms, pairs.atom[sign <= 0], -1)
+    if (infinite := ~np.isfinite(up + down)).any():
+        raise hurwicz.unbounded_support(origin[pairs.owner[infinite][0]])
     either = (sign == 0) & (abs(up - down) > CANCELLATION * abs(up))
-    found = Summands.of(coefficient_map.at(np.where(either, 0.0, np.where(sign < 0, down, up))))
-    if not len(pairs := np.flatnonzero(either)):
-        return found
-    lean = 1 if blend.high > blend.low else -1  # the blend is the greater of the two, or the lesser
-    candidates = Summands.of(coefficient_map.functions[np.repeat(pairs, 2)])
-    factors = lean * np.column_stack([up, down])[pairs].ravel()
-    candidates = replace(candidates, weight=candidates.weight * factors[candidates.owner]).merged()
-    group = np.repeat(np.arange(len(pairs)), 2)
-    contest = Contest(candidates, group, lean * wanted[owner[pairs]], origin[owner[pairs]])
-    values = greatest(builder, contest, blend.name, blend.needs_ranges).times(lean)
-    return found.plus(replace(values, owner=owner[pairs][values.owner]))
+    signed = Summands.of(pairs.at(np.where(either, 0.0, np.where(sign < 0, down, up))))
+    if not either.any():
+        return signed
+    which, rows = np.flatnonzero(either), pairs.owner[either]
+    lean = 1 if hurwicz.high > hurwicz.low else -1  # a min is minus the max of the negatives
+    factors = lean * np.column_stack([up, down])[which].ravel()
+    candidates = Summands.of(pairs.functions[np.repeat(which, 2)]).times_each(factors).merged()
+    group = np.repeat(np.arange(len(which)), 2)
+    maxima = Contest(candidates, group, lean * direction[rows], origin[rows])
+    values = greatest(builder, maxima, hurwicz.name, hurwicz.needs_ranges)
+    return signed.plus(values.times(lean).moved(rows))
 
 
-def _tangled_groups(
-    builder: ModelBuilder, coefficient_map: CoefficientMap, functions: Summands, blend: Hurwicz
+def _dependent_groups(
+    program: FuzzyProgram, pairs: CoefficientMap, functions: Summands, hurwicz: Hurwicz
 ) -> tuple[Ints, Mask]:
-    """For each pair: the label of its group, if that cannot go atom by atom, or else −1; and
-    whether the group shares an entry with a function."""
-    program = builder.program
-    low, high = blend.widest(program.atoms)
-    live = np.flatnonzero((low < high)[coefficient_map.atom])
-    in_functions = [
-        (owner, entry)
-        for k, owner in enumerate(functions.owner.tolist())
-        for entry in program.entries_in(functions, k)
-    ]
-    owner, atom = np.vstack(
-        [
-            np.column_stack([coefficient_map.owner, coefficient_map.atom])[live],
-            np.reshape(in_functions, (-1, 2)),
-        ]
-    ).T.astype(int)
-    pulls = np.append(coefficient_map.sign[live], np.zeros(len(in_functions)))
-    group, shared = (
-        np.full(len(coefficient_map.atom), -1),
-        np.zeros(len(coefficient_map.atom), bool),
-    )
+    """Find the groups of atoms that share entries and pull them in opposite directions.
+
+    `functions` are the summands with entries inside a function, which may pull either way.
+
+    Returns:
+        For each pair, the label of its group, or −1 if it can go to its end independently; and
+        whether its group shares an entry with a function.
+    """
+    low, high = hurwicz.widest(program.atoms)
+    live = np.flatnonzero((low < high)[pairs.atom])
+    inside = [program.entries_in(functions, k) for k in range(len(functions.owner))]
+    owner = np.append(pairs.owner[live], np.repeat(functions.owner, list(map(len, inside))))
+    atom = np.concatenate([pairs.atom[live], *inside]).astype(int)
+    pulls = np.append(pairs.sign[live], np.zeros(len(atom) - len(live)))
+    group, shared = np.full(len(pairs.atom), -1), np.zeros(len(pairs.atom), bool)
     if (conflicts := program.atoms.in_conflict(atom, pulls, owner)).any():
         label = program.atoms.groups(atom, owner)
-        own = label[: len(live)]
-        group[live] = np.where(np.isin(own, label[conflicts]), own, -1)
-        shared[live] = np.isin(own, label[len(live) :])
+        of_pairs, of_functions = np.split(label, [len(live)])
+        group[live] = np.where(np.isin(of_pairs, label[conflicts]), of_pairs, -1)
+        shared[live] = np.isin(of_pairs, of_functions)
     return group, shared
 
 
 def _with_whole_coefficients(
-    atoms: Atoms, coefficient_map: CoefficientMap, group: Ints, shared: Mask
+    atoms: Atoms, pairs: CoefficientMap, group: Ints, shared: Mask
 ) -> tuple[Atoms, Summands, Summands]:
-    """Atoms with a new one for each group that is one coefficient, as (1 − off)·price is on buy.
+    """Make one atom of each group that is a single coefficient, as (1 − off)·price is on buy.
 
-    Also the summands that can now go atom by atom, and those that cannot.
+    `group` labels each pair's dependent group, or is −1. A group that is `shared` with a function
+    is left alone.
+
+    Returns:
+        The atoms with the new ones, the summands that are now independent, and those that are not.
     """
     formulas: list[Node] = []
-    new_atom, tangled = coefficient_map.atom.copy(), group >= 0
-    kept = ~tangled
-    order = np.flatnonzero(tangled & ~shared)
+    new_atom, dependent, independent = pairs.atom.copy(), group >= 0, group < 0
+    order = np.flatnonzero(dependent & ~shared)
     order = order[np.argsort(group[order], kind="stable")]
-    for pairs in np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(order) else ():
-        if (ratios := _ratios(coefficient_map.functions, pairs)) is not None:
-            parts = [
-                atoms.formulas.get(atom, atom) for atom in coefficient_map.atom[pairs].tolist()
-            ]
-            new_atom[pairs[0]], kept[pairs[0]] = len(atoms) + len(formulas), True
+    for members in np.split(order, np.flatnonzero(starts(group[order])))[1:]:
+        if (ratios := _ratios(pairs.functions, members)) is not None:
+            parts = [atoms.formulas.get(atom, atom) for atom in pairs.atom[members].tolist()]
+            new_atom[members[0]] = len(atoms) + len(formulas)
             formulas.append(Total(tuple(zip(parts, ratios, strict=True)), 0.0))
-            tangled[pairs] = False
-    every = Summands.of(coefficient_map.functions)
+            independent[members[0]], dependent[members] = True, False
+    every = Summands.of(pairs.functions)
     pair = every.owner
-    every = replace(every, owner=coefficient_map.owner[pair], atom=new_atom[pair])
-    return atoms.with_formulas(formulas), every.only(kept[pair]), every.only(tangled[pair])
+    every = replace(every, owner=pairs.owner[pair], atom=new_atom[pair])
+    return atoms.with_formulas(formulas), every.only(independent[pair]), every.only(dependent[pair])
 
 
 def _ratios(functions: Matrix, pairs: Ints) -> list[float] | None:
-    """Each pair's function as a multiple of the first one's, if all are such multiples."""
-    starts, sizes = functions.indptr[pairs], functions.indptr[pairs + 1] - functions.indptr[pairs]
+    """Return the rows `pairs` of `functions` as multiples of the first; None if one is no
+    multiple."""
+    first, sizes = functions.indptr[pairs], functions.indptr[pairs + 1] - functions.indptr[pairs]
     if (sizes != sizes[0]).any():
         return None
-    places = starts[:, None] + np.arange(sizes[0])
+    places = first[:, None] + np.arange(sizes[0])
     terms, ratios = functions.indices[places], functions.data[places] / functions.data[places[0]]
     alike = (terms == terms[0]) & (abs(ratios - ratios[:, :1]) <= CANCELLATION * abs(ratios))
     return ratios[:, 0].tolist() if alike.all() else None

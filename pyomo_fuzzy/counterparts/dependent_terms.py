@@ -1,68 +1,61 @@
 """The ends of expressions whose atoms share entries, or that have entries inside functions.
 
-First the plans are kept clear of `poles`. Then each end is cut into `pieces`, and `extremes` writes
-the highest or lowest value of each.
+First, solutions are kept on one side of each pole, and inside each domain. 1/(rate − x) has a value
+at each of a quadrature's rates even if x lies between two of them. So the rows that stand for the
+function do not keep x under the lowest rate, and a separate row, a *guard*, has to.
 
-The highest or lowest value of a piece over its loose entries, as a crisp expression.
+Then `monotonicity.py` splits each end into pieces, and the highest or lowest value of each piece
+over its free entries is written as a crisp expression:
 
-| In a loose entry, the piece | The entry |
+| In a free entry, the piece | The entry |
 |---|---|
 | Bends away from the extreme, as (x − p)² does from its highest | Is tried at both its ends |
-| Has an extreme that the solve wants, as it wants a low cost | Becomes a variable within its cut |
-| Is a parabola, and the extreme is not wanted | Is held at the vertex, or the nearest end |
+| Has an extreme that the solve seeks, as it seeks a low cost | Becomes a variable within its cut |
+| Is a parabola, and the extreme is not sought | Is held at the vertex, or the nearest end |
 
 Any other piece is refused. So is the last kind under a ranking that has many levels.
-
-The levels at which a blend takes the extreme of a piece, and the weight of each.
-
-Keep a plan on one side of each pole, and inside each domain, for the data that it must cover.
-
-1/(rate − x) has a value at each of a quadrature's rates even if x lies between two of them. So the
-rows that stand for a function do not keep x under the lowest rate, and a row of its own has to.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints
-from pyomo_fuzzy.counterparts.builder import ModelBuilder
-from pyomo_fuzzy.counterparts.coefficients import definite_sign
+from pyomo_fuzzy.counterparts.builder import ModelBuilder, single_terms
 from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
 from pyomo_fuzzy.counterparts.integrals import Integral
 from pyomo_fuzzy.counterparts.maxima import MOST_SWITCHED, Contest, greatest
 from pyomo_fuzzy.counterparts.monotonicity import (
     Cuts,
+    Data,
     Part,
     Piece,
     Ranges,
     as_numbers,
+    fixed_by_intervals,
     pieces_of,
-    pins_for,
 )
 from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas import nodes
-from pyomo_fuzzy.formulas.intervals import SCALARS, enclose
+from pyomo_fuzzy.formulas.intervals import enclose
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, Product, Total, expanded
 from pyomo_fuzzy.formulas.properties import AFFINE, Edge, edges
 from pyomo_fuzzy.numbers.rankings import Average
-from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
+from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.runtime.deadline import checked
-
-_FEW_LOOSE = 3  # entries of a piece whose corners are cheaper than two LPs for each
-_LP_NOISE = 1e-9  # of a slope's terms: a row that keeps it at 0 leaves this much on the other side
 
 MOST_CORNERS = 256
 """Of one piece, which is 8 entries at both their ends."""
 
-Data = Mapping[int, Floats]  # each entry's value at each level
 
-_NOT_MONOTONE = (
+NOT_MONOTONE = (
     "{{place}}: the bounds of {{variables}} do not show whether the term {{term}}{beside} rises or "
     "falls with its fuzzy data. Give bounds within which it does one or the other."
 )
@@ -73,242 +66,227 @@ _PULLED_APART = (
     'the ranking "expected".'
 )
 
-_UNCHECKED_SPANS = 16  # of a quadrature with kinks, where no plan will show where they are
+_UNCHECKED_SPANS = 16  # of a quadrature with kinks, where no solution will show where they are
 
 
-def untangled(
+def of_dependent_terms(
     builder: ModelBuilder,
     summands: Summands,
-    wanted: Ints,
+    direction: Ints,
     origin: Ints,
-    blend: Hurwicz,
+    hurwicz: Hurwicz,
     apart: bool = False,
 ) -> Summands:
-    """The blend of each owner's summands; or, if `apart`, the sum of the blends of the summands."""
-    sums = _as_parts(builder.program, summands, apart)
-    ranges = _ranges(builder, blend)
-    guards = [guards_of(builder, parts, origin[owner], ranges) for owner, parts in sums]
-    if any(guards) and not blend.some_data_suffice:
-        for guard in (guard for own in guards for guard in own):
-            guard.impose_for_all_data(builder, ranges)
-        builder.learn()
-        ranges, guards = _ranges(builder, blend), [[] for _ in sums]
+    """Return the Hurwicz combination of each expression in `summands`, as a crisp expression.
 
-    extremes = Extremes(builder, blend, ranges)
-    for (owner, parts), own in checked(zip(sums, guards, strict=True)):
-        for end, weight in ((-1, blend.low), (1, blend.high)):
-            role = Role(owner, weight, int(np.sign(weight) * wanted[owner]), origin[owner])
-            for piece in _pieces(builder, parts, end, ranges, own) if weight else ():
-                extremes.add(piece, role, [g for g in own if {*g.entries} <= {*piece.entries}])
-    return extremes.expressions()
-
-
-def _as_parts(
-    program: FuzzyProgram, summands: Summands, apart: bool
-) -> list[tuple[int, list[Part]]]:
-    """Each sum whose ends are wanted, with its owner."""
+    Args:
+        direction: For each expression, 1 if the solve pushes the result down, −1 if up, and 0 if
+            it must be exact.
+        origin: For each expression, the origin of its row.
+        apart: Whether to take the combination of each summand by itself, and add those up.
+    """
+    program = builder.program
     sums: dict[tuple[int, int], list[Part]] = {}
     for k, term in checked(enumerate(summands.term.tolist())):
         function = term - program.terms.first_nonlinear if program.fuzzy_terms[term] else None
         part = Part(program.formula_of(summands, k), term if function is None else 0, function)
-        sums.setdefault((int(summands.owner[k]), k * apart), []).append(part)
-    return [(owner, parts) for (owner, _), parts in sums.items()]
+        sums.setdefault((int(summands.owner[k]), k if apart else 0), []).append(part)
+
+    ranges = Ranges.of(builder, hurwicz)
+    guards = {key: _guards_of(builder, sums[key], origin[key[0]], ranges) for key in sums}
+    if any(guards.values()) and not hurwicz.some_data_suffice:  # they must hold for all data
+        for guard in chain(*guards.values()):
+            guard.impose(builder, _nearest_data(guard.distance, 1, ranges))
+        builder.learn()
+        ranges, guards = Ranges.of(builder, hurwicz), {}
+
+    extremes = _Extremes(builder, hurwicz, ranges)
+    for key, parts in checked(sums.items()):
+        owner, pending = key[0], guards.get(key, [])
+        barred = _towards_poles(pending, ranges)
+        for end, weight in ((-1, hurwicz.low), (1, hurwicz.high)):
+            role = Role(owner, weight, int(np.sign(weight) * direction[owner]), origin[owner])
+            for piece in pieces_of(builder, parts, end, ranges, barred) if weight else ():
+                within = [g for g in pending if {*g.distance.entries} <= {*piece.entries}]
+                extremes.add(piece, role, within)
+    return extremes.expressions()
 
 
-def _ranges(builder: ModelBuilder, blend: Hurwicz) -> Ranges:
-    program = builder.program
-    lower, upper = (ends[: program.terms.variables] for ends in builder.box())
-    low, high = widest = blend.widest(program.atoms)
-    box = dict(enumerate(zip(lower.tolist(), upper.tolist(), strict=True)))
-    box |= {~k: ends for k, ends in enumerate(zip(low.tolist(), high.tolist(), strict=True))}
-    narrowest = program.atoms.cuts(1.0) if blend.has_many_levels else widest
-    return Ranges(box, program.terms.ranges(lower, upper), narrowest)
-
-
-def _pieces(
-    builder: ModelBuilder, parts: list[Part], end: int, ranges: Ranges, guards: Sequence[Guard]
-) -> list[Piece]:
-    """`guards` are those that only the data of this end have to keep."""
-    barred: dict[int, int] = {}  # towards a pole, the extreme is not at the end of the cut
-    for guard in guards:
-        towards = pins_for([Part(guard.distance, 0)], -1, ranges)
-        for entry in guard.entries:
-            pin = towards.get(entry, 0)
-            barred[entry] = pin if barred.get(entry, pin) == pin else 0
-    pins = pins_for(parts, end, ranges, barred)
-    for piece in pieces_of(parts, pins, end):
-        found = _pins_of_squares(builder, piece) | _pins_by_lp(builder, piece, ranges)
-        pins |= {entry: pin for entry, pin in found.items() if entry not in barred}
-    return pieces_of(parts, pins, end)
-
-
-def _pins_of_squares(builder: ModelBuilder, piece: Piece) -> dict[int, int]:
-    """For each entry that multiplies a square, as w does in w·(x − p)², which intervals miss."""
-    whole = piece.whole(builder.formula) if len(piece.loose) > 1 else None
-    if whole is None or nodes.degree(whole) > 3:
-        return {}
-    found = {}
-    for entry in (entry for entry in piece.loose if nodes.degree(whole, ~entry) == 1):
-        one, none = (nodes.substituted(whole, {~entry: nodes.number(k)}) for k in (1, 0))
-        slope, others = expanded(nodes.total([(one, 1.0), (none, -1.0)]))
-        if slope and not others and (sign := definite_sign(slope)):
-            found[entry] = sign * piece.end
-    return found
-
-
-def _pins_by_lp(builder: ModelBuilder, piece: Piece, ranges: Ranges) -> dict[int, int]:
-    """For a quadratic piece, whose slopes the rows may give a sign, as they do for stock²."""
-    whole = piece.whole(builder.formula) if len(piece.loose) > _FEW_LOOSE else None
-    if whole is None or nodes.degree(whole) > 2:
-        return {}
-    place, box = {~entry: k for k, entry in enumerate(piece.loose)}, ranges.box
-    of_plan, of_data = [], np.zeros((2, len(place)))  # each slope is the sum of the two
-    for keys, weight in expanded(whole)[0].items():
-        for own, others in ((key, keys[:k] + keys[k + 1 :]) for k, key in enumerate(keys)):
-            if own in place and others and others[0] < 0:
-                of_data[:, place[own]] += SCALARS.times(box[others[0]], (weight, weight))
-            elif own in place:
-                of_plan.append((place[own], weight, others[0] if others else nodes.number(1.0)))
-    rows, every = builder.expressions(of_plan).merged(), np.ones(len(place), bool)
-    least, most = np.add(builder.narrowed(rows, builder.ranges(rows, len(place)), every), of_data)
-    noise = _LP_NOISE * np.nan_to_num(abs(of_data).max(axis=0), posinf=0.0)
-    signs = np.where(least >= -noise, 1, np.where(most <= noise, -1, 0)).tolist()
-    return {k: sign * piece.end for k, sign in zip(piece.loose, signs, strict=True) if sign}
-
-
-@dataclass(frozen=True)
-class Role:
-    """An extreme counts in expression `owner` with this weight.
+class Role(NamedTuple):
+    """How the extreme of a piece enters the result.
 
     Attributes:
-        wanted: 1 if the extreme is wanted low, −1 if high, and 0 if it must be exact.
+        owner: The expression that it is added to, with the factor `weight`.
+        direction: 1 if the solve pushes the extreme down, −1 if up, and 0 if it must be exact.
+        origin: The origin of that expression's row.
     """
 
     owner: int
     weight: float
-    wanted: int
+    direction: int
     origin: int
 
 
 @dataclass(eq=False)
-class Extremes:
-    """Collects the pieces of all expressions, so that one `Contest` can settle their corners."""
+class _Extremes:
+    """Collects the pieces of all expressions, so that the maxima over corners are written at
+    once."""
 
     builder: ModelBuilder
-    blend: Hurwicz
+    hurwicz: Hurwicz
     ranges: Ranges
-    _found: list[Summands] = field(default_factory=list)
+    _settled: list[Summands] = field(default_factory=list)
     _candidates: list[Summands] = field(default_factory=list)
     _groups: list[int] = field(default_factory=list)  # of each candidate
     _roles: list[Role] = field(default_factory=list)  # of each group
     _named: dict[tuple[int, int], int] = field(default_factory=dict)  # columns, by row and term
 
     def add(self, piece: Piece, role: Role, guards: Sequence[Guard]) -> None:
-        """`guards` are those that the data of this extreme have to keep."""
-        inner = self._inner_entries(piece, role, guards)
-        is_wanted, is_feared = piece.end * role.wanted < 0, piece.end * role.wanted > 0
-        has_binaries = len(inner) < len(piece.loose) and not is_feared
-        weights, cuts = levels_of(
-            piece, inner, self.builder, self.blend, self.ranges, role.origin, has_binaries
-        )
+        """Write the extreme of one piece. The data that attain it must keep the `guards`."""
+        builder, inner = self.builder, self._inner_entries(piece, role, guards)
+        pull = piece.end * role.direction  # positive if the solve works against the extreme
+        has_binaries = len(inner) < len(piece.free) and pull <= 0
+        weights, cuts = self._levels(piece, inner, role.origin, has_binaries)
         corners = []
         for data in checked(piece.corners(cuts, inner)):
             if not np.isfinite(list(data.values())).all():
-                raise self.blend.unbounded_support(role.origin)
+                raise self.hurwicz.unbounded_support(role.origin)
             if not inner:
                 corners.append(self._at(piece, data, role))
                 for guard in guards:
-                    guard.impose(self.builder, [as_numbers(data, 0)])
+                    guard.impose(builder, [as_numbers(data, 0)])
                 continue
-            chosen = np.array([self.builder.variables(len(weights), *cuts[k]) for k in inner])
-            corners.append(self._at_variables(piece, data, inner, chosen, role, guards))
-            if not is_wanted:
-                self._hold_at_vertex(piece, data, inner[0], cuts, int(chosen[0, 0]), role)
+            chosen = {k: builder.variables(len(weights), *cuts[k]) for k in inner}
+            corners.append(self._at_variables(piece, data, chosen, role, guards))
+            if pull >= 0:
+                self._hold_at_vertex(piece, data, inner[0], cuts, chosen[inner[0]], role)
         self._count(corners, weights, piece.end, role)
 
+    def _levels(
+        self, piece: Piece, inner: Sequence[int], origin: int, has_binaries: bool
+    ) -> tuple[Floats, Cuts]:
+        """Return the weight of each α-level at which a piece is taken, and its entries' cuts there.
+
+        If the levels are a quadrature for an integral, that is noted as a caveat.
+        """
+        ranking, atoms, entries = self.hurwicz.ranking, self.builder.program.atoms, piece.entries
+        if ranking is None:
+            return np.ones(1), self.ranges.widest_cuts(entries)
+
+        def cuts_at(levels: Floats) -> Cuts:
+            low, high = atoms.table.cuts(np.array(entries), np.tile(levels, (len(entries), 1)))
+            return dict(zip(entries, zip(low, high, strict=True), strict=True))
+
+        numbers = [atoms.numbers[entry] for entry in entries]
+        if not isinstance(ranking, Average):
+            rule = ranking.quadrature(numbers)
+            assert rule is not None
+            return rule.weights, cuts_at(rule.levels)
+        key = piece, ranking.t
+        breaks = self.builder.meshes.breaks.get(key, frozenset())
+        if self.builder.meshes.unchecked:
+            breaks |= _graded_levels(piece.parts, self.ranges)
+            breaks |= {k / _UNCHECKED_SPANS for k in range(_UNCHECKED_SPANS) if piece.free}
+
+        def extreme(x: Floats, terms: Floats, levels: Floats) -> tuple[Floats, Floats]:
+            return piece.extreme(x, terms, cuts_at(levels), inner)
+
+        has_kinks = bool(piece.free)
+        integral = Integral(key, extreme, ranking, numbers, breaks, origin, has_kinks, has_binaries)
+        self.builder.caveats.integrals.append(integral)
+        rule = integral.rule(breaks)
+        return rule.weights, cuts_at(rule.levels)
+
     def _inner_entries(self, piece: Piece, role: Role, guards: Sequence[Guard]) -> tuple[int, ...]:
-        """The loose entries that become variables. Refuses a piece that is out of reach."""
-        bends = dict(zip(piece.loose, piece.curvatures(self.ranges), strict=True))
+        """Return the free entries of a piece that become variables, as opposed to corners.
+
+        Refuses a piece with too many corners, or whose extreme inside a cut cannot be written.
+        """
+        bends = dict(zip(piece.free, piece.curvatures(self.ranges), strict=True))
         inner = tuple(k for k, bend in bends.items() if not bend.is_greatest_at_an_end(piece.end))
-        corners, pull = 2 ** (len(bends) - len(inner)), piece.end * role.wanted
+        corners = 2 ** (len(bends) - len(inner))
+        pull = piece.end * role.direction  # positive if the solve works against the extreme
         if pull < 0 and (guards or corners > MOST_SWITCHED):
-            inner, corners = piece.loose, 1
+            inner, corners = piece.free, 1
         if corners > (MOST_CORNERS if pull > 0 else MOST_SWITCHED):
             raise self._out_of_reach(piece, role)
         if not inner:
             return inner
-        if self.blend.has_many_levels:  # its check must be able to find the extreme at a plan
+        if self.hurwicz.has_many_levels:  # its check must be able to find the extreme at a solution
             can = pull < 0 and all(bends[k].is_greatest_at_an_end(-piece.end) for k in inner)
         else:
             can = pull < 0 or (len(inner) == 1 and not piece.functions)
-        if not can or (self.blend.is_term_by_term and not _has_affine_arguments(piece)):
+        if not can or (self.hurwicz.is_term_by_term and not _has_affine_arguments(piece)):
             raise self._out_of_reach(piece, role)
         return inner
 
     def _at(self, piece: Piece, data: Data, role: Role) -> Summands:
-        """The piece as a crisp expression for each level's data."""
-        leaves = {~entry: own for entry, own in data.items()}
+        """Return a piece as one crisp expression per level, with the entries' values in `data`."""
+        leaves = {~entry: values for entry, values in data.items()}
         levels = np.arange(len(data[piece.entries[0]]))
         plain = [part for part in piece.parts if part.function is None]
         with np.errstate(all="ignore"):
             weights = [nodes.evaluate(part.formula, leaves, FUNCTIONS) for part in plain]
         terms = np.repeat([part.term for part in plain], len(levels)).astype(int)
-        found = Summands.crisp(np.tile(levels, len(plain)), terms, np.ravel(weights))
+        crisp = Summands.crisp(np.tile(levels, len(plain)), terms, np.ravel(weights))
         if functions := piece.functions:
             numbers = [as_numbers(data, level) for level in levels.tolist()]
             formulas = (
-                (level, 1.0, nodes.substituted(part.formula, own))
-                for level, own in enumerate(numbers)
+                (level, 1.0, nodes.substituted(part.formula, constants))
+                for level, constants in enumerate(numbers)
                 for part in functions
             )
-            found = Summands.joined([found, self.builder.expressions(formulas)])
-        if not np.isfinite(found.weight).all():
+            crisp = Summands.joined([crisp, self.builder.expressions(formulas)])
+        if not np.isfinite(crisp.weight).all():
             reason = "{place} is undefined, or infinite, at an end of its fuzzy data."
             raise Unsupported(reason, role.origin)
-        return found
+        return crisp
 
     def _at_variables(
-        self,
-        piece: Piece,
-        data: Data,
-        inner: Sequence[int],
-        chosen: Ints,
-        role: Role,
-        guards: Sequence[Guard],
+        self, piece: Piece, data: Data, chosen: dict[int, Ints], role: Role, guards: Sequence[Guard]
     ) -> Summands:
-        """The same, where `chosen` has the term of a variable for each inner entry and level."""
-        if (whole := piece.whole(partial(self._factor, role.origin))) is None:
+        """Return a piece as one crisp expression per level, with variables for some entries.
+
+        `chosen` maps those entries to their variables' terms, one per level, and `data` has the
+        values of the others. The `guards` are imposed at each level.
+        """
+        if (formula := piece.as_formula(partial(self._factor, role.origin))) is None:
             raise self._out_of_reach(piece, role)
-        columns = (chosen.T - self.builder.program.terms.first_variable).tolist()
+        first = self.builder.program.terms.first_variable
         values = [
-            as_numbers(data, level) | {~entry: j for entry, j in zip(inner, own, strict=True)}
-            for level, own in enumerate(columns)
+            as_numbers(data, level)
+            | {~k: int(j - first) for k, j in zip(chosen, terms, strict=True)}
+            for level, terms in enumerate(zip(*chosen.values(), strict=True))
         ]
         for guard in guards:
             guard.impose(self.builder, values)
         return self.builder.expressions(
-            (level, 1.0, nodes.substituted(whole, own)) for level, own in enumerate(values)
+            (level, 1.0, nodes.substituted(formula, leaves)) for level, leaves in enumerate(values)
         )
 
     def _factor(self, origin: int, term: int) -> Node | None:
-        """A term as the factor of a variable that stands for an entry.
+        """Return a term as a formula that a variable standing for an entry can multiply.
 
-        A product or an `abs` gets a variable of its own, so that the model stays quadratic.
+        A product or an `abs` gets an added variable, so that the model stays quadratic.
         """
         builder, first = self.builder, self.builder.program.terms.first_variable
         if builder.keeps_continuous or not 0 < term < first:
             return builder.formula(term)
         if (origin, term) not in self._named:
-            (own,) = builder.variables(1, *self.ranges.of_term(term)).tolist()
-            tie = Summands.crisp(np.zeros(2, int), np.array([own, term]), np.array([1, -1]))
+            (added,) = builder.variables(1, *self.ranges.of_term(term)).tolist()
+            tie = Summands.crisp(np.zeros(2, int), np.array([added, term]), np.array([1, -1]))
             builder.define(tie, 0.0, 0.0, np.array([origin]))
-            self._named[origin, term] = own - first
+            self._named[origin, term] = added - first
         return self._named[origin, term]
 
     def _hold_at_vertex(
-        self, piece: Piece, data: Data, entry: int, cuts: Cuts, chosen: int, role: Role
+        self, piece: Piece, data: Data, entry: int, cuts: Cuts, chosen: Ints, role: Role
     ) -> None:
-        """For a·p² + b(x)·p with the vertex v: p = max(v, low) − max(v, high) + high."""
+        """Hold the variable `chosen`, which stands for `entry`, where a parabola is extreme.
+
+        For a·p² + b(x)·p with the vertex v, that is p = max(v, low) − max(v, high) + high. The
+        parabola is found from three points, and any other piece is refused.
+        """
         if any(nodes.degree(part.formula, ~entry) > 2 for part in piece.parts):
             raise self._out_of_reach(piece, role)
         low, high = cuts[entry]
@@ -319,118 +297,73 @@ class Extremes:
         if bend.term.tolist() != [0] or piece.end * bend.weight[0] >= 0:
             raise self._out_of_reach(piece, role)
         slope = right.minus(left).times(float(low[0] - high[0]) / (4 * bend.weight[0]))
-        zero, pair = np.zeros(1, int), np.array([0, 0, 1, 1])
-        vertex = slope.plus(Summands.crisp(zero, zero, (low + high) / 2))
+        vertex = slope.plus(single_terms(np.zeros(1, int), (low + high) / 2))
         ends = Summands.crisp(np.array([1, 3]), np.zeros(2, int), np.append(low, high))
-        candidates = vertex.gathered(np.array([0, -1, 0, -1])).plus(ends)
-        contest = Contest(candidates, pair, np.zeros(2, int), np.full(2, role.origin))
-        both = greatest(self.builder, contest, self.blend.name, self.blend.needs_ranges)
-        difference = replace(both.times_each(np.array([1.0, -1.0])), owner=0 * both.owner)
-        itself = Summands.crisp(zero, zero + chosen, np.ones(1))
-        self.builder.define(itself.minus(difference), high, high, np.array([role.origin]))
+        candidates = vertex.gathered(np.array([0, -1, 0, -1])).plus(ends)  # v, low, v, high
+        zeros, origin = np.zeros(2, int), np.full(2, role.origin)
+        maxima = Contest(candidates, np.array([0, 0, 1, 1]), zeros, origin)
+        both = greatest(self.builder, maxima, self.hurwicz.name, self.hurwicz.needs_ranges)
+        difference = both.times_each(np.array([1.0, -1.0])).moved(zeros)
+        self.builder.define(single_terms(chosen[:1]).minus(difference), high, high, origin[:1])
 
     def _count(self, corners: list[Summands], weights: Floats, end: int, role: Role) -> None:
-        """Add the extreme of the corners at each level, whose owners are the levels."""
+        """Record the max (`end` 1) or min (−1) over `corners` at each level, with that level's
+        weight.
+
+        Each corner has one expression per level.
+        """
         if len(corners) == 1:
-            own = corners[0].times_each(role.weight * weights)
-            self._found.append(replace(own, owner=np.full(len(own.owner), role.owner)))
+            weighted = corners[0].times_each(role.weight * weights)
+            self._settled.append(weighted.moved(np.full(len(weights), role.owner)))
             return
-        first = len(self._groups)
-        for k, own in enumerate(corners):  # the least is minus the greatest of the negatives
-            self._candidates.append(
-                replace(own.times(end), owner=first + own.owner * len(corners) + k)
-            )
-        for weight in weights.tolist():
+        first = len(self._groups) + len(corners) * np.arange(len(weights))
+        for k, corner in enumerate(corners):  # a min is minus the max of the negatives
+            self._candidates.append(corner.times(end).moved(first + k))
+        for weight in (end * weights * role.weight).tolist():
             self._groups += [len(self._roles)] * len(corners)
-            self._roles.append(
-                replace(role, weight=end * weight * role.weight, wanted=end * role.wanted)
-            )
+            self._roles.append(role._replace(weight=weight, direction=end * role.direction))
 
     def expressions(self) -> Summands:
-        """The sum of the extremes for each owner."""
-        found, roles = list(self._found), self._roles
-        if roles:
-            owner, wanted, origin = np.array([(u.owner, u.wanted, u.origin) for u in roles]).T
-            candidates = Summands.joined(self._candidates).merged()
-            contest = Contest(candidates, np.array(self._groups), wanted, origin)
-            best = greatest(self.builder, contest, self.blend.name, self.blend.needs_ranges)
-            best = best.times_each(np.array([role.weight for role in roles]))
-            found.append(replace(best, owner=owner[best.owner]))
-        return Summands.joined(found).merged()
+        """Write the maxima over corners, and return each owner's weighted sum of extremes."""
+        if not self._roles:
+            return Summands.joined(self._settled).merged()
+        owner, weight, direction, origin = map(np.array, zip(*self._roles, strict=True))
+        candidates = Summands.joined(self._candidates).merged()
+        maxima = Contest(candidates, np.array(self._groups), direction, origin)
+        best = greatest(self.builder, maxima, self.hurwicz.name, self.hurwicz.needs_ranges)
+        return Summands.joined([*self._settled, best.times_each(weight).moved(owner)]).merged()
 
     def _out_of_reach(self, piece: Piece, role: Role) -> Unsupported:
-        for part in piece.functions[:1]:
-            columns = [key for key in nodes.occurrences(part.formula) if key >= 0]
-            signed = [j for j in columns if self.ranges.box[j][0] < 0 < self.ranges.box[j][1]]
-            beside = ", with whatever shares its data," * (len(piece.parts) > 1)
-            reason = _NOT_MONOTONE.format(beside=beside)
-            return Unsupported(reason, role.origin, part.function, signed or columns)
+        """Return the error for a piece whose extreme cannot be written, with the way out."""
+        if piece.functions:
+            part = piece.functions[0]
+            signed = [j for j in part.columns if self.ranges.box[j][0] < 0 < self.ranges.box[j][1]]
+            beside = ", with whatever shares its data," if len(piece.parts) > 1 else ""
+            reason = NOT_MONOTONE.format(beside=beside)
+            return Unsupported(reason, role.origin, part.function, signed or part.columns)
         extreme = "highest" if piece.end > 0 else "lowest"
         columns = self.builder.program.terms.columns_of(np.array([p.term for p in piece.parts]))
-        reason = _PULLED_APART.format(name=self.blend.name, extreme=extreme)
-        return Unsupported(reason, role.origin, columns=columns, entries=piece.loose)
+        reason = _PULLED_APART.format(name=self.hurwicz.name, extreme=extreme)
+        return Unsupported(reason, role.origin, columns=columns, entries=piece.free)
 
 
 def _has_affine_arguments(piece: Piece) -> bool:
-    """Whether each function is of one linear form once its loose entries are variables.
+    """Whether each function in a piece is of one linear form once its free entries are variables.
 
     If not, a convex function would give a model that is not convex. That is what the ends of a
     whole side come to; but a term ranked by itself is better given the bounds that it lacks.
     """
-    pinned = {~entry: nodes.number(1.0) for entry, _ in piece.pins}
+    fixed = {~entry: nodes.number(1.0) for entry, _ in piece.fixed}
     for part in piece.functions:
-        for term, _ in expanded(nodes.substituted(part.formula, pinned))[1]:
+        for term, _ in expanded(nodes.substituted(part.formula, fixed))[1]:
             assert not isinstance(term, int)
             if len(term[0]) > 1 or nodes.as_affine(term[0][0][0]) is None:
                 return False
     return True
 
 
-def levels_of(
-    piece: Piece,
-    inner: Sequence[int],
-    builder: ModelBuilder,
-    blend: Hurwicz,
-    ranges: Ranges,
-    origin: int,
-    has_binaries: bool,
-) -> tuple[Floats, Cuts]:
-    """The weight of each level, and the entries' cuts there. A quadrature is noted as a caveat."""
-    ranking, atoms, entries = blend.ranking, builder.program.atoms, piece.entries
-    if ranking is None:
-        return np.ones(1), ranges.widest_cuts(entries)
-
-    def cuts_at(levels: Floats) -> Cuts:
-        low, high = atoms.table.cuts(np.array(entries), np.tile(levels, (len(entries), 1)))
-        return dict(zip(entries, zip(low, high, strict=True), strict=True))
-
-    numbers = [atoms.numbers[entry] for entry in entries]
-    if isinstance(ranking, Average):
-        key = piece, ranking.t
-        breaks = builder.meshes.breaks.get(key, frozenset())
-        if builder.meshes.unchecked:
-            breaks |= graded_levels(piece.parts, ranges)
-            breaks |= {k / _UNCHECKED_SPANS for k in range(_UNCHECKED_SPANS) if piece.loose}
-        integral = Integral(
-            key=key,
-            function=lambda x, terms, levels: piece.extreme(x, terms, cuts_at(levels), inner),
-            ranking=ranking,
-            numbers=numbers,
-            breaks=breaks,
-            origin=origin,
-            has_kinks=bool(piece.loose),
-            has_binaries=has_binaries,
-        )
-        builder.caveats.integrals.append(integral)
-        rule = integral.rule()
-        return rule.weights, cuts_at(rule.levels)
-    fixed = ranking.quadrature(numbers)
-    assert fixed is not None
-    return fixed.weights, cuts_at(fixed.levels)
-
-
 _MARGIN = 1e-8  # of the data: the distance kept from a pole. Rounding is less, a tolerance more
-_MOST_LOOSE = 6  # entries of one argument that are tried at both ends
+_MOST_FREE = 6  # entries of one argument that are tried at both ends
 _GRADING = 4.0  # how much shorter each span of α is than the one above it, towards a pole
 
 _UNDEFINED = (
@@ -445,41 +378,40 @@ _ONE_SIDE = (
 
 @dataclass(frozen=True, eq=False)
 class Guard:
-    """A plan must keep `distance`, which has entries in it, above `margin`."""
+    """The condition `distance` ≥ `margin`, which keeps a function's argument inside its domain.
 
-    distance: Node
+    The distance depends on both entries and variables. `origin` is that of the function's row.
+    """
+
+    distance: Part
     margin: float
     origin: int
 
-    @property
-    def entries(self) -> tuple[int, ...]:
-        return Part(self.distance, 0).entries
-
-    def impose_for_all_data(self, builder: ModelBuilder, ranges: Ranges) -> None:
-        self.impose(builder, _nearest_data(self.distance, 1, ranges))
-
     def impose(self, builder: ModelBuilder, data: Sequence[Mapping[int, Node]]) -> None:
-        """Add a row for each set of data, unless what is known shows that it holds."""
+        """Add a row for each set of values in `data`, unless the known rows show that it holds."""
         rows = builder.expressions(
-            (k, 1.0, nodes.substituted(self.distance, own)) for k, own in enumerate(data)
+            (k, 1.0, nodes.substituted(self.distance.formula, at)) for k, at in enumerate(data)
         ).merged()
         needed = np.flatnonzero(builder.ranges(rows, len(data))[0] < self.margin)
         builder.add(rows.gathered(needed), len(needed), self.margin, np.inf, self.origin)
 
 
-def guards_of(
-    builder: ModelBuilder, parts: Sequence[Part], origin: int, ranges: Ranges
+def _guards_of(
+    builder: ModelBuilder, parts: list[Part], origin: int, ranges: Ranges
 ) -> list[Guard]:
-    """One for each edge of a function's domain that moves with the data, and is within reach."""
-    found, functions = [], (part for part in parts if part.function is not None)
-    for part, edge in ((own, edge) for own in functions for edge in checked(_moving_edges(own))):
+    """Return a guard for each edge of a function's domain that moves with the data, if in reach.
+
+    If solutions could lie on both sides of a pole, the side of the start is taken, and noted as a
+    caveat. A function is refused if no guard can keep it inside its domain.
+    """
+    guards, functions = [], [part for part in parts if part.function is not None]
+    for part, edge in checked((p, edge) for p in functions for edge in _moving_edges(p)):
         if edge.is_clear(enclose(edge.argument, ranges.box)[0]):
             continue
-        columns = [key for key in nodes.occurrences(edge.argument) if key >= 0]
-        nearest = [_nearest_data(edge.argument, side, ranges) for side in (1, -1)]
+        argument = Part(edge.argument)
+        columns, nearest = argument.columns, [_nearest_data(argument, s, ranges) for s in (1, -1)]
         if not columns or not nearest[0] or (edge.two_sided and not nearest[1]):
-            every = [key for key in nodes.occurrences(part.formula) if key >= 0]
-            raise Unsupported(_UNDEFINED, origin, part.function, every)
+            raise Unsupported(_UNDEFINED, origin, part.function, part.columns)
         sides = _sides_in_reach(builder, edge.argument, nearest) if edge.two_sided else [1]
         if len(sides) == 2:
             builder.caveats.poles.append(Unsupported(_ONE_SIDE, origin, part.function, columns))
@@ -487,21 +419,38 @@ def guards_of(
         at_zero = {**dict.fromkeys(columns, nodes.number(0.0)), **nearest[side < 0][0]}
         size = abs(nodes.as_number(nodes.substituted(edge.argument, at_zero)) or 0.0)
         margin = _MARGIN * size if math.isfinite(size) and not edge.closed else 0.0
-        found.append(Guard(nodes.total([(edge.argument, float(side))]), margin, origin))
-    return found
+        guards.append(Guard(Part(nodes.total([(edge.argument, float(side))])), margin, origin))
+    return guards
+
+
+def _towards_poles(guards: Sequence[Guard], ranges: Ranges) -> dict[int, int]:
+    """Return each guarded entry's end that lies towards a pole: 1, −1, or 0 if either may.
+
+    The extreme need not be at that end, since the guard may cut it off.
+    """
+    ends: dict[int, int] = {}
+    for guard in guards:
+        nearest = fixed_by_intervals([guard.distance], -1, ranges)
+        for entry in guard.distance.entries:
+            end = nearest.get(entry, 0)
+            ends[entry] = end if ends.get(entry, end) == end else 0
+    return ends
 
 
 def _moving_edges(part: Part) -> list[Edge]:
-    return [edge for edge in edges(part.formula) if Part(edge.argument, 0).entries]
+    """List the edges of the domains in a part whose arguments depend on fuzzy entries."""
+    return [edge for edge in edges(part.formula) if Part(edge.argument).entries]
 
 
-def _nearest_data(argument: Node, side: int, ranges: Ranges) -> list[dict[int, Node]]:
-    """Sets of data, of which one makes side × argument least for any plan; none if not known."""
-    part = Part(argument, 0)
-    pins = pins_for([part], -side, ranges)
-    loose = tuple(entry for entry in part.entries if entry not in pins)
-    piece = Piece((part,), tuple(pins.items()), loose, -side)
-    if len(loose) > _MOST_LOOSE or any(own != AFFINE for own in piece.curvatures(ranges)):
+def _nearest_data(part: Part, side: int, ranges: Ranges) -> list[dict[int, Node]]:
+    """List sets of data of which, at any solution, one makes side × `part` least.
+
+    They are corners of the box. The list is empty if the least value may lie elsewhere.
+    """
+    fixed = fixed_by_intervals([part], -side, ranges)
+    free = tuple(entry for entry in part.entries if entry not in fixed)
+    piece = Piece((part,), tuple(fixed.items()), free, -side)
+    if len(free) > _MOST_FREE or any(bend != AFFINE for bend in piece.curvatures(ranges)):
         return []
     corners = piece.corners(ranges.widest_cuts(part.entries))
     is_bounded = all(np.isfinite(list(data.values())).all() for data in corners)
@@ -511,7 +460,10 @@ def _nearest_data(argument: Node, side: int, ranges: Ranges) -> list[dict[int, N
 def _sides_in_reach(
     builder: ModelBuilder, argument: Node, nearest: list[list[dict[int, Node]]]
 ) -> list[int]:
-    """The sides of 0 on which a plan may be able to keep the argument for all data."""
+    """List the sides of 0, as 1 and −1, on which a solution may keep `argument` for all data.
+
+    `nearest` has the data that make the argument least, and those that make it greatest.
+    """
     sides = np.repeat([1, -1], [len(data) for data in nearest])
     rows = builder.expressions(
         (k, sides[k], nodes.substituted(argument, data))
@@ -524,6 +476,7 @@ def _sides_in_reach(
 
 
 def _side_of_start(builder: ModelBuilder, argument: Node, ranges: Ranges) -> int:
+    """Return the sign of `argument` at the starting point, with each entry in mid-cut."""
     point = {}
     for key in nodes.occurrences(argument):
         if key < 0:
@@ -534,8 +487,11 @@ def _side_of_start(builder: ModelBuilder, argument: Node, ranges: Ranges) -> int
     return 1 if enclose(argument, point)[0][0] >= 0 else -1
 
 
-def graded_levels(parts: Sequence[Part], ranges: Ranges) -> frozenset[float]:
-    """Breaks for a quadrature that is right for every plan, however near to a pole it may lie."""
+def _graded_levels(parts: Sequence[Part], ranges: Ranges) -> frozenset[float]:
+    """Return breaks for a quadrature that is right for every solution, however near to a pole.
+
+    They shrink geometrically towards α = 0, as deep as the nearest pole of `parts` requires.
+    """
     arguments = [edge.argument for part in parts for edge in _moving_edges(part)]
     nearness = min((_nearness(argument, ranges) for argument in arguments), default=math.inf)
     depth = math.log(max(nearness, _MARGIN), 1 / _GRADING) if nearness < 1 / 2 else 0
@@ -543,7 +499,7 @@ def graded_levels(parts: Sequence[Part], ranges: Ranges) -> frozenset[float]:
 
 
 def _nearness(argument: Node, ranges: Ranges) -> float:
-    """The least distance of the argument from 0, in units of how far the data move it."""
+    """Return the least distance of `argument` from 0, in units of how far the data move it."""
     if isinstance(argument, Total) and len(argument.terms) == 1 and not argument.constant:
         return _nearness(argument.terms[0][0], ranges)
     if isinstance(argument, Product):

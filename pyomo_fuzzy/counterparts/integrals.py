@@ -1,8 +1,9 @@
-"""A rank that is an integral over α of a function of the plan, and the quadrature in its place.
+"""A rank that is an integral over α of a function of the variables, and the quadrature in its
+place.
 
-The quadrature is exact to many digits while that function is smooth in α. Near a pole, or where
-the worst data change from one end to the other, it is not, and where that happens depends on the
-plan. So a plan is found first, the spans of α that are wrong for it are split, and so on.
+The quadrature is exact to many digits while that function is smooth in α. Near a pole, or where the
+worst data change from one end to the other, it is not, and where that happens depends on the
+solution. So a solution is found first, the spans of α that are wrong for it are split, and so on.
 """
 
 from __future__ import annotations
@@ -18,10 +19,10 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.rankings import Average, Quadrature, kinks_of
 
 _SMOOTH_NODES = 12  # on one span
-_KINKED_NODES = 3  # the same, where the function has kinks, and spans get split anyway
+_KINKED_NODES = 3  # on one span of a function with kinks, whose spans get split anyway
 _REFERENCE_NODES = 16  # in each half of a span, for the figure that a rule is held against
 _ACCEPTED = 0.1  # of the run's tolerance: the error that one integral may have
-_AIMED_AT = 0.05  # of that error, so that the next plan passes too
+_AIMED_AT = 0.05  # of that error, so that the next solution passes too
 _WORST = 0.05  # of the largest error: the spans that are halved. Others may only show rounding
 _MOST_HALVINGS, _MOST_BREAKS = 60, 250
 _OFFSET = 1e-4  # of a function's terms: the least that its variation counts as, above rounding
@@ -32,7 +33,7 @@ class Meshes:
     """The levels at which each integral's rule starts anew.
 
     Attributes:
-        unchecked: Whether no plan will come to refine them by. They then start fine.
+        unchecked: Whether no solution will come to refine them by. They then start fine.
     """
 
     breaks: Mapping[Hashable, frozenset[float]] = field(default_factory=dict)
@@ -44,11 +45,12 @@ class Integral:
     """∫ function(α) under the weights of `ranking`.
 
     Attributes:
-        key: The same in each reduction of a model.
-        function: From a plan, the values of the program's terms there, and levels: its values, and
-            the sizes of what they are sums of.
+        key: The same in each reformulation of a model.
+        function: From a solution, the values of the program's terms there, and levels: its values,
+            and the sizes of what they are sums of.
         numbers: The fuzzy data in it.
-        origin: Of its row.
+        breaks: The levels at which the quadrature starts a new span.
+        origin: The origin of its row.
         has_kinks: Whether the worst data can change their end from one level to the next.
         has_binaries: Whether each level takes binaries, so that few levels matter much.
     """
@@ -62,21 +64,23 @@ class Integral:
     has_kinks: bool
     has_binaries: bool
 
-    def rule(self) -> Quadrature:
-        return self._rule(self.breaks)
-
-    def _rule(self, breaks: Iterable[float]) -> Quadrature:
+    def rule(self, breaks: Iterable[float]) -> Quadrature:
+        """Return the levels and weights of a Gauss rule on each span between `breaks`."""
         # With kinks each node has variables, and those of crowded nodes weigh too little for an LP.
         nodes = _KINKED_NODES if self.has_kinks else _SMOOTH_NODES
-        straight = self.has_kinks or self.ranking.is_smooth_for(self.numbers)
-        return self.ranking.rule({*breaks, *kinks_of(self.numbers)}, nodes, straight)
+        is_plain = self.has_kinks or self.ranking.is_smooth_for(self.numbers)
+        return self.ranking.rule({*breaks, *kinks_of(self.numbers)}, nodes, is_plain)
 
     def is_exact(self, x: Floats, terms: Floats, tolerance: float) -> bool:
+        """Whether the quadrature meets `tolerance` at the solution `x`, with the values `terms`."""
         errors = self._errors(x, terms, self.breaks)[1]
         return bool(abs(errors.sum()) <= _ACCEPTED * tolerance)
 
     def refined(self, x: Floats, terms: Floats, tolerance: float) -> frozenset[float]:
-        """Breaks under which the rule is right for this plan, as far as they can be found."""
+        """Return breaks that make the quadrature meet `tolerance` at `x`, as far as they can.
+
+        The spans with the largest errors are halved in turn. `terms` are the terms' values at `x`.
+        """
         breaks = self.breaks
         for _ in range(_MOST_HALVINGS):
             middles, errors = self._errors(x, terms, breaks)
@@ -93,15 +97,17 @@ class Integral:
 
     @np.errstate(all="ignore")
     def _errors(self, x: Floats, terms: Floats, breaks: Iterable[float]) -> tuple[Floats, Floats]:
-        """The middle of each span, and the rule's error on it beside the function's variation."""
+        """Return the middle of each span, and the quadrature's error on it at the solution `x`.
+
+        The error is taken against a finer rule, and is relative to the function's variation.
+        """
         ends = sorted({0.0, 1.0, *breaks, *kinks_of(self.numbers)})
         middles = np.array([(start + end) / 2 for start, end in pairwise(ends)])
-        rule, is_smooth = self._rule(ends), self.ranking.is_smooth_for(self.numbers)
+        rule = self.rule(ends)
+        is_smooth = self.ranking.is_smooth_for(self.numbers)
         finer = self.ranking.rule([*ends, *middles], _REFERENCE_NODES, is_smooth)
-        levels, weights = (
-            np.append(rule.levels, finer.levels),
-            np.append(rule.weights, -finer.weights),
-        )
+        levels = np.append(rule.levels, finer.levels)
+        weights = np.append(rule.weights, -finer.weights)
         values, sizes = self.function(x, terms, levels)
         mean = finer.weights @ values[len(rule.levels) :]
         size = finer.weights @ abs(values[len(rule.levels) :] - mean) + _OFFSET * np.median(sizes)
@@ -110,7 +116,10 @@ class Integral:
 
 
 def _deepest(breaks: Iterable[float]) -> set[float]:
-    """Where halving went furthest. Those are the kinks; the other breaks only led the way there."""
+    """Return the breaks between two spans that are no wider than their neighbours.
+
+    Halving went furthest there, so those are the kinks. The other breaks only led the way.
+    """
     ends = np.array(sorted({0.0, 1.0, *breaks}))
     widths = np.diff(ends)
     around = np.concatenate([[np.inf], widths, [np.inf]])

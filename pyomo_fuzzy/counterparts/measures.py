@@ -1,9 +1,8 @@
-"""The reduction by ranking. Each side is ranked where it is written.
+"""Rows that compare the two sides of a relation by a measure: a rank, an end point or a spread.
 
-A ranking that leans to one end of the cuts ranks the side as a whole. Any other ranks it term by
-term, as the paper does: each coefficient becomes its rank.
-
-Reductions that compare the two sides of a relation by a measure: a rank, an end or a spread.
+Each side is measured where it is written. A ranking that leans to one end of the cuts ranks the
+side as a whole. Any other ranks it term by term, as the paper does: each coefficient becomes its
+rank.
 """
 
 from __future__ import annotations
@@ -11,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix
-from pyomo_fuzzy.counterparts.builder import ModelBuilder
+from pyomo_fuzzy.counterparts.builder import ModelBuilder, single_terms
 from pyomo_fuzzy.counterparts.cut_ends import blended
-from pyomo_fuzzy.counterparts.dependent_terms import untangled
+from pyomo_fuzzy.counterparts.dependent_terms import of_dependent_terms
 from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
 from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.rankings import Ranking
@@ -21,6 +20,9 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 from pyomo_fuzzy.programs.treatments import ENDS, Lexicographic, Measure, weights_of
 from pyomo_fuzzy.runtime.deadline import checked
 
+_NO_RANGE = (
+    "{place} is lexicographic, which takes a finite range of {variables}. Give them upper bounds."
+)
 _NOT_LINEAR = (
     "{place} has fuzzy data inside a function, which takes a ranking that is linear in the cuts, "
     'such as "expected", "graded_mean", Optimism or CutPoint.'
@@ -28,29 +30,33 @@ _NOT_LINEAR = (
 
 
 def leans(ranking: Ranking) -> bool:
-    return (blend := Hurwicz.of_ranking(ranking)) is not None and not blend.is_term_by_term
+    """Whether a ranking weighs the two ends of the cuts unequally, and so needs signs of terms."""
+    return (hurwicz := Hurwicz.of_ranking(ranking)) is not None and not hurwicz.is_term_by_term
 
 
-def ranked_sides(
-    builder: ModelBuilder, sides: Ints, ranking: Ranking, wanted: Ints, origin: Ints
+def _ranked_sides(
+    builder: ModelBuilder, sides: Ints, ranking: Ranking, direction: Ints, origin: Ints
 ) -> Summands:
-    """The sides as crisp expressions. A term in fuzzy variables is ranked as the triangle it is.
+    """Return the rank of each of the program's `sides` as a crisp expression.
 
-    `wanted` is 1 for a side that is wanted low, −1 if high, and 0 if its rank must be exact.
+    A term in fuzzy variables is ranked as the triangle that it is. `direction` is 1 for a side that
+    the solve pushes down, −1 if up, and 0 if its rank must be exact.
     """
     program = builder.program
     summands = program.sides.gathered(sides)
     inside = program.fuzzy_terms[summands.term]
     if not (summands.atom.any() or inside.any()):
         ranked = summands
-    elif (blend := Hurwicz.of_ranking(ranking)) is not None and not blend.is_term_by_term:
-        ranked = blended(builder, summands, wanted, origin, blend)
+    elif (hurwicz := Hurwicz.of_ranking(ranking)) is not None and not hurwicz.is_term_by_term:
+        ranked = blended(builder, summands, direction, origin, hurwicz)
     elif not inside.any():
         ranked = coefficients_ranked(program, summands, ranking)
-    elif blend is None:
+    elif hurwicz is None:
         raise Unsupported(_NOT_LINEAR, origin[summands.owner[inside][0]])
     else:
-        functions = untangled(builder, summands.only(inside), wanted, origin, blend, apart=True)
+        functions = of_dependent_terms(
+            builder, summands.only(inside), direction, origin, hurwicz, apart=True
+        )
         ranked = coefficients_ranked(program, summands.only(~inside), ranking).plus(functions)
     if (program.ends[sides] < 0).all():
         return ranked
@@ -58,31 +64,43 @@ def ranked_sides(
 
 
 def coefficients_ranked(program: FuzzyProgram, summands: Summands, ranking: Ranking) -> Summands:
+    """Replace the fuzzy coefficient of each term by its rank. `summands` must be merged."""
     first = starts(summands.owner, summands.term)
     indptr = np.append(np.flatnonzero(first), len(first))
-    shape = (len(indptr) - 1, len(program.atoms))
-    ranks = program.atoms.rank(
-        Matrix((summands.weight, summands.atom, indptr), shape=shape), ranking
+    weights = Matrix(
+        (summands.weight, summands.atom, indptr), (len(indptr) - 1, len(program.atoms))
     )
+    ranks = program.atoms.rank(weights, ranking)
     return Summands.crisp(summands.owner[first], summands.term[first], ranks)
 
 
 def measured(
-    builder: ModelBuilder, sides: Ints, measure: Measure, wanted: Ints, origin: Ints
+    builder: ModelBuilder, sides: Ints, measure: Measure, direction: Ints, origin: Ints
 ) -> Summands:
-    """The measure of each side. `wanted` is 1 where it is wanted low, −1 high, and 0 exact."""
+    """Return the measure of each of the program's `sides` as a crisp expression.
+
+    Args:
+        measure: A ranking, or weights on the low end, the mode and the high end.
+        direction: For each side, 1 if the solve pushes it down, −1 if up, and 0 if it must be
+            exact.
+        origin: For each side, the origin of its row.
+    """
     if isinstance(measure, Ranking):
-        return ranked_sides(builder, sides, measure, wanted, origin)
-    (low, mode, high), summands = measure, builder.program.sides.gathered(sides)
-    found = builder.program.decided(sides, measure)
-    for blend in Hurwicz.of_cut(0.0, low, high), Hurwicz.of_cut(1.0, mode / 2, mode / 2):
-        if blend.low or blend.high:
-            found = found.plus(blended(builder, summands, wanted, origin, blend))
-    return found
+        return _ranked_sides(builder, sides, measure, direction, origin)
+    low, mode, high = measure
+    summands = builder.program.sides.gathered(sides)
+    total = builder.program.decided(sides, measure)
+    for hurwicz in Hurwicz.of_cut(0.0, low, high), Hurwicz.of_cut(1.0, mode / 2, mode / 2):
+        if hurwicz.low or hurwicz.high:
+            total = total.plus(blended(builder, summands, direction, origin, hurwicz))
+    return total
 
 
 def excess(builder: ModelBuilder, which: Ints, measure: Measure, sense: Ints) -> Summands:
-    """measure(body) − measure(limit) of the relations `which`, to be compared with 0 by `sense`."""
+    """Return measure(body) − measure(limit) of the relations `which`.
+
+    Each is to be at most 0, equal to 0 or at least 0, for a `sense` of 1, 0 or −1.
+    """
     relations = builder.program.relations
     origin = relations.origin[which]
     body = measured(builder, relations.body[which], measure, sense, origin)
@@ -90,14 +108,14 @@ def excess(builder: ModelBuilder, which: Ints, measure: Measure, sense: Ints) ->
 
 
 def add_end_points(builder: ModelBuilder, which: Ints) -> None:
-    """Each relation three times: between the lows, the modes and the highs."""
+    """Add three rows for each relation in `which`: between the lows, the modes and the highs."""
     sense, origin = builder.program.relations.sense[which], builder.program.relations.origin[which]
     for weights in ENDS.values():
         builder.compare(excess(builder, which, weights, sense), sense, origin)
 
 
 def add_lexicographic(builder: ModelBuilder, which: Ints, order: Lexicographic) -> None:
-    """Inequalities in lexicographic order.
+    """Add rows that make the inequalities `which` hold in a lexicographic order of measures.
 
     With d_k the greater side's lead in criterion k, and a binary y_k for "the lead is real",
     d_k ≥ margin·y_k − M_k·Σ_{j<k} y_j. M_k is the most by which d_k can fall short.
@@ -107,36 +125,27 @@ def add_lexicographic(builder: ModelBuilder, which: Ints, order: Lexicographic) 
     for measure, direction in checked(order.criteria):
         turned = -sense if direction == 1 else sense
         leads.append(excess(builder, which, measure, turned).times_each(-turned))
-    binaries = builder.variables(count * (len(leads) - 1), 0.0, 1.0, integer=True).reshape(
-        -1, count
-    )
-
-    def switches(k: int, weights: Floats) -> Summands:
-        return Summands.crisp(np.arange(count), binaries[k], weights)
-
+    binaries = builder.variables(count * (len(leads) - 1), 0.0, 1.0, integer=True)
+    switches = binaries.reshape(-1, count)
     for k, lead in enumerate(leads):
         rows, margin = lead, np.full(count, order.margin * (k < len(leads) - 1))
         if margin.any():
-            rows = rows.minus(switches(k, margin))
+            rows = rows.minus(single_terms(switches[k], margin))
         if k:
-            room = margin + np.maximum(-_floor(builder, lead, origin), 0.0)
-            rows = Summands.joined([rows, *(switches(earlier, room) for earlier in range(k))])
+            big_m = margin + np.maximum(-_least_lead(builder, lead, origin), 0.0)
+            rows = Summands.joined([rows, *(single_terms(y, big_m) for y in switches[:k])])
         builder.add(rows, count, 0.0, np.inf, origin)
         if not k:  # it holds in every case, and may bound the variables
             builder.learn()
 
 
-def _floor(builder: ModelBuilder, lead: Summands, origin: Ints) -> Floats:
+def _least_lead(builder: ModelBuilder, lead: Summands, origin: Ints) -> Floats:
+    """Return a finite lower bound on each expression in `lead`, or refuse the row that has none."""
     ranges = builder.ranges(lead, len(origin))
-    floor = builder.narrowed(lead, ranges, np.isinf(ranges[0]))[0]
-    for row in np.flatnonzero(np.isinf(floor))[:1]:
-        program = builder.program
-        columns = builder.terms.columns_of(builder.matrix(lead, len(origin))[[row]].indices)
-        endless = np.flatnonzero(np.isinf(program.upper - program.lower))
-        raise Unsupported(
-            "{place} is lexicographic, which takes a finite range of {variables}. "
-            "Give them upper bounds.",
-            origin[row],
-            columns=np.intersect1d(columns, endless).tolist(),
-        )
-    return floor
+    least = builder.narrowed(lead, ranges, np.isinf(ranges[0]))[0]
+    if not np.isinf(least).any():
+        return least
+    row = np.isinf(least).argmax()
+    columns = builder.terms.columns_of(builder.matrix(lead, len(origin))[[row]].indices)
+    unbounded = np.flatnonzero(np.isinf(builder.program.upper - builder.program.lower))
+    raise Unsupported(_NO_RANGE, origin[row], columns=np.intersect1d(columns, unbounded).tolist())

@@ -1,56 +1,72 @@
-"""Where in its data an expression is highest or lowest, when its atoms cannot go each its own way.
+"""The monotonicity test: at which end of its cut an entry makes a sum highest, or lowest.
 
-An entry in which the expression is monotone, for all data and plans, is *pinned* to an end of its
-cut. The others are *loose*. The summands then fall into *pieces* that share no loose entry, and
-each piece finds its own extreme.
+An entry in which the sum is monotone, for all data and all feasible points, is *fixed* at an end of
+its cut. The others are *free*. The summands then fall into *pieces* that share no free entry, and
+each piece has an extreme that does not depend on the others.
+
+Throughout, `end` is 1 for the highest value and −1 for the lowest, and `fixed` maps an entry to 1
+for its high end or −1 for its low end.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product as choices
 from typing import Any
 
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
+from pyomo_fuzzy.counterparts.builder import ModelBuilder
+from pyomo_fuzzy.counterparts.coefficients import definite_sign
+from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.intervals import SCALARS, Box, Interval, enclose
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, Total
 from pyomo_fuzzy.formulas.properties import Curvature, curvature
+from pyomo_fuzzy.numbers.combinations import linked
 
 Cuts = Mapping[int, tuple[Floats, Floats]]
 """For each entry, the low and the high end of its cut at each of some levels."""
 
+Data = dict[int, Floats]
+"""For each entry, its value at each of some levels."""
+
 _GOLDEN, _SECTIONS, _SWEEPS = (3 - 5**0.5) / 2, 64, 8  # of a search for the extreme inside a cut
+_FEW_FREE = 3  # entries of a piece whose corners are cheaper than two LPs for each
+_LP_NOISE = 1e-9  # of a slope's terms: a row that keeps it at 0 leaves this much on the other side
 
 
 @dataclass(frozen=True)
 class Part:
-    """formula × a crisp term. In the formula, ~k is entry k.
+    """One summand: formula × a crisp term. In the formula, ~k is entry k and j ≥ 0 is column j.
 
     Attributes:
         function: For fuzzy data inside a function, its number among the nonlinear terms. Only then
-            does the formula have variables, and the term is then 1.
+            does the formula have variables, and the term is then the constant 1.
     """
 
     formula: Node
-    term: int
+    term: int = 0
     function: int | None = None
 
     @cached_property
     def entries(self) -> tuple[int, ...]:
         return tuple(~key for key in nodes.occurrences(self.formula) if key < 0)
 
+    @cached_property
+    def columns(self) -> list[int]:
+        return [key for key in nodes.occurrences(self.formula) if key >= 0]
+
 
 @dataclass(frozen=True, eq=False)
 class Ranges:
-    """All that the data and the plans can be.
+    """Intervals that hold all the data and all feasible points.
 
     Attributes:
-        box: For each variable and, under ~k, for each entry.
+        box: The interval of each column j and, under the key ~k, of each entry k.
         terms: The low and the high ends of the terms' ranges.
         narrowest: The low and the high ends of the entries' cuts at the highest level that counts.
     """
@@ -59,92 +75,72 @@ class Ranges:
     terms: tuple[Floats, Floats]
     narrowest: tuple[Floats, Floats]
 
+    @classmethod
+    def of(cls, builder: ModelBuilder, hurwicz: Hurwicz) -> Ranges:
+        """Take the variables' ranges from the builder, and the entries' from `hurwicz`."""
+        program = builder.program
+        lower, upper = (ends[: program.terms.variables] for ends in builder.box())
+        low, high = widest = hurwicz.widest(program.atoms)
+        box = dict(enumerate(zip(lower.tolist(), upper.tolist(), strict=True)))
+        box |= {~k: ends for k, ends in enumerate(zip(low.tolist(), high.tolist(), strict=True))}
+        narrowest = program.atoms.cuts(1.0) if hurwicz.has_many_levels else widest
+        return cls(box, program.terms.ranges(lower, upper), narrowest)
+
     def of_term(self, term: int) -> Interval:
         return float(self.terms[0][term]), float(self.terms[1][term])
 
     def widest_cuts(self, entries: Iterable[int]) -> Cuts:
-        ends = {entry: self.box[~entry] for entry in entries}
-        return {k: (np.array([low]), np.array([high])) for k, (low, high) in ends.items()}
+        """Return the intervals of `entries` as cuts at a single level."""
+        return {k: (np.array([self.box[~k][0]]), np.array([self.box[~k][1]])) for k in entries}
 
-    def pinned(self, pins: Mapping[int, int], keys: Iterable[int]) -> Box:
-        """The box of `keys`, in which a pinned entry ranges over that end of its cuts alone."""
-        box = {key: self.box[key] for key in keys}
+    def box_of(self, formula: Node, fixed: Mapping[int, int]) -> Box:
+        """Return a formula's box, in which a `fixed` entry ranges over that end of its cuts
+        alone."""
+        box = {key: self.box[key] for key in nodes.occurrences(formula)}
         for key, (low, high) in box.items():
-            if key < 0 and (pin := pins.get(~key)):
-                inner = float(self.narrowest[pin > 0][~key])
-                box[key] = (inner, high) if pin > 0 else (low, inner)
+            if key < 0 and (side := fixed.get(~key)):
+                inner = float(self.narrowest[side > 0][~key])
+                box[key] = (inner, high) if side > 0 else (low, inner)
         return box
-
-
-def pins_for(
-    parts: Sequence[Part], end: int, ranges: Ranges, barred: Mapping[int, int] = {}
-) -> dict[int, int]:
-    """Each entry's end at which the sum is highest (`end` 1) or lowest (−1), if that is known.
-
-    An entry in `barred` is not pinned to that end, nor with 0 to either.
-    """
-    pins: dict[int, int] = {}
-    while open_ := [part for part in parts if not pins.keys() >= set(part.entries)]:
-        found = {}
-        for entry, (least, most) in _slopes(open_, ranges, pins).items():
-            low, high = ranges.box[~entry]
-            pin = 1 if low == high else end * (1 if least >= 0 else -(most <= 0))
-            if pin and (low == high or barred.get(entry) not in (0, pin)):
-                found[entry] = pin
-        if not found:
-            break
-        pins |= found
-    return pins
-
-
-def _slopes(parts: Sequence[Part], ranges: Ranges, pins: Mapping[int, int]) -> dict[int, Interval]:
-    """A range for the sum's slope in each entry that is not pinned."""
-    by_term: dict[tuple[int, int], Interval] = {}  # so that q·x − x is seen as (q − 1)·x
-    for part in parts:
-        box = ranges.pinned(pins, nodes.occurrences(part.formula))
-        for key, slope in enclose(part.formula, box, slopes=True)[1].items():
-            if key < 0 and ~key not in pins:
-                place = ~key, part.term
-                by_term[place] = SCALARS.plus(by_term.get(place, (0.0, 0.0)), slope)
-    slopes: dict[int, Interval] = {}
-    for (entry, term), slope in by_term.items():
-        own = SCALARS.times(slope, ranges.of_term(term))
-        slopes[entry] = SCALARS.plus(slopes.get(entry, (0.0, 0.0)), own)
-    return slopes
 
 
 @dataclass(frozen=True)
 class Piece:
-    """The highest (`end` 1) or lowest (−1) value of a sum of parts, over its `loose` entries."""
+    """The highest (`end` 1) or lowest (−1) value of a sum of parts, over its `free` entries.
+
+    Attributes:
+        fixed: Each other entry, with 1 if it is at its high end and −1 if at its low end.
+    """
 
     parts: tuple[Part, ...]
-    pins: tuple[tuple[int, int], ...]
-    loose: tuple[int, ...]
+    fixed: tuple[tuple[int, int], ...]
+    free: tuple[int, ...]
     end: int
 
     @property
     def entries(self) -> list[int]:
-        return [*(entry for entry, _ in self.pins), *self.loose]
+        return [*(entry for entry, _ in self.fixed), *self.free]
 
     @property
     def functions(self) -> list[Part]:
+        """The parts that have fuzzy data inside a function of the variables."""
         return [part for part in self.parts if part.function is not None]
 
     def curvatures(self, ranges: Ranges) -> list[Curvature]:
-        """In each loose entry."""
+        """Return what is known of the sum's convexity in each free entry, over `ranges`."""
         by_term: dict[int, list[tuple[Node, float]]] = {}
         for part in self.parts:
             by_term.setdefault(part.term, []).append((part.formula, 1.0))
-        found, pins = [Curvature(True, True)] * len(self.loose), dict(self.pins)
+        total = [Curvature(True, True)] * len(self.free)
         for term, formulas in by_term.items():
             formula = Total(tuple(formulas), 0.0)
-            box, factor = ranges.pinned(pins, nodes.occurrences(formula)), ranges.of_term(term)
-            own = [curvature(formula, ~entry, box).times(factor) for entry in self.loose]
-            found = list(map(Curvature.plus, found, own))
-        return found
+            box, factor = ranges.box_of(formula, dict(self.fixed)), ranges.of_term(term)
+            of_term = [curvature(formula, ~entry, box).times(factor) for entry in self.free]
+            total = list(map(Curvature.plus, total, of_term))
+        return total
 
-    def whole(self, formula_of: Callable[[int], Node | None]) -> Node | None:
-        """The piece as one formula; None if one of its terms has none."""
+    def as_formula(self, formula_of: Callable[[int], Node | None]) -> Node | None:
+        """Return the sum as one formula; None if `formula_of` has none for one of its terms."""
         parts = []
         for part in self.parts:
             if (term := formula_of(part.term)) is None:
@@ -152,77 +148,169 @@ class Piece:
             parts.append((nodes.product([(part.formula, 1), (term, 1)]), 1.0))
         return nodes.total(parts)
 
-    def corners(self, cuts: Cuts, inner: Sequence[int] = ()) -> list[dict[int, Floats]]:
-        """The data for each way to put the loose entries at their ends, but for the `inner`."""
-        pinned = {entry: cuts[entry][pin > 0] for entry, pin in self.pins}
-        outer = [entry for entry in self.loose if entry not in inner]
-        ends = choices(*(cuts[entry] for entry in outer))
-        return [pinned | dict(zip(outer, own, strict=True)) for own in ends]
+    def corners(self, cuts: Cuts, inner: Sequence[int] = ()) -> list[Data]:
+        """List the data for each way to put the free entries at their ends, leaving out `inner`."""
+        fixed = {entry: cuts[entry][side > 0] for entry, side in self.fixed}
+        outer = [entry for entry in self.free if entry not in inner]
+        corners = itertools.product(*(cuts[entry] for entry in outer))
+        return [fixed | dict(zip(outer, corner, strict=True)) for corner in corners]
 
     def extreme(
         self, x: Floats, terms: Floats, cuts: Cuts, inner: Sequence[int]
     ) -> tuple[Floats, Floats]:
-        """The extreme at a plan, for each level; and the size of the parts that it is a sum of."""
-        corners = [self._searched(x, terms, own, cuts, inner) for own in self.corners(cuts, inner)]
-        values = np.max([self.end * np.sum(self._values(x, terms, c), 0) for c in corners], 0)
+        """Evaluate the piece at the solution `x`, at which the terms have the values `terms`.
+
+        The `inner` entries are searched within their cuts, and other free ones tried at both ends.
+
+        Returns:
+            For each level of `cuts`, the extreme, and the sum of the magnitudes of its parts.
+        """
+        point = {j: x[j] for part in self.parts for j in part.columns}
+
+        def values(data: Data) -> list[Floats]:
+            leaves = point | {~entry: levels for entry, levels in data.items()}
+            return [
+                nodes.evaluate(p.formula, leaves, FUNCTIONS) * terms[p.term] for p in self.parts
+            ]
+
+        corners = self.corners(cuts, inner)
+        for data in corners:  # golden sections, in one inner entry at a time
+            data |= {entry: np.mean(cuts[entry], axis=0) for entry in inner}
+            for entry in list(inner) * (_SWEEPS if len(inner) > 1 else 1):
+                low, high = cuts[entry]
+                for _ in range(_SECTIONS):
+                    trials = np.array([low + _GOLDEN * (high - low), high - _GOLDEN * (high - low)])
+                    heights: Any = self.end * sum(values(data | {entry: trials}))
+                    is_left = heights[0] > heights[1]
+                    low, high = np.where(is_left, [low, trials[1]], [trials[0], high])
+                data[entry] = (low + high) / 2
+        best = np.max([self.end * np.sum(values(data), axis=0) for data in corners], axis=0)
         ends = corners[0] | {entry: cuts[entry][0] for entry in inner}
-        return self.end * values, np.sum(np.abs(self._values(x, terms, ends)), axis=0)
-
-    def _values(self, x: Floats, terms: Floats, data: Mapping[int, Floats]) -> list[Floats]:
-        leaves = _Leaves({~entry: values for entry, values in data.items()}, x)
-        return [nodes.evaluate(p.formula, leaves, FUNCTIONS) * terms[p.term] for p in self.parts]
-
-    def _searched(
-        self, x: Floats, terms: Floats, data: dict[int, Floats], cuts: Cuts, inner: Sequence[int]
-    ) -> dict[int, Floats]:
-        """`data` with the inner entries at the extreme, by golden sections in one at a time."""
-        data = data | {entry: np.mean(cuts[entry], axis=0) for entry in inner}
-        for entry in list(inner) * (_SWEEPS if len(inner) > 1 else 1):
-            low, high = cuts[entry]
-            for _ in range(_SECTIONS):
-                trials = np.array([low + _GOLDEN * (high - low), high - _GOLDEN * (high - low)])
-                values: Any = sum(self._values(x, terms, data | {entry: trials}))
-                is_left = self.end * values[0] > self.end * values[1]
-                low, high = np.where(is_left, [low, trials[1]], [trials[0], high])
-            data[entry] = (low + high) / 2
-        return data
+        return self.end * best, np.sum(np.abs(values(ends)), axis=0)
 
 
-class _Leaves(dict[int, Any]):
-    def __init__(self, data: dict[int, Floats], x: Floats) -> None:
-        super().__init__(data)
-        self._x = x
+def pieces_of(
+    builder: ModelBuilder,
+    parts: Sequence[Part],
+    end: int,
+    ranges: Ranges,
+    barred: Mapping[int, int],
+) -> list[Piece]:
+    """Fix every entry in which a sum of parts is shown to be monotone, and split it into pieces.
 
-    def __missing__(self, column: int) -> Any:
-        return self._x[column]
+    Intervals are tried first, and then eigenvalues and LPs on the pieces that they leave.
+
+    Args:
+        end: 1 for the highest value of the sum, −1 for the lowest.
+        barred: Maps an entry to the end at which it may not be fixed, or to 0 for both.
+    """
+    fixed = fixed_by_intervals(parts, end, ranges, barred)
+    for piece in _split(parts, fixed, end):
+        signs = _slope_signs_of_squares(builder, piece) | _slope_signs_by_lp(builder, piece, ranges)
+        fixed |= {entry: sign * end for entry, sign in signs.items() if entry not in barred}
+    return _split(parts, fixed, end)
 
 
-def pieces_of(parts: Sequence[Part], pins: Mapping[int, int], end: int) -> list[Piece]:
-    """Each function with no loose entry is a piece, and all other such parts together are one."""
-    leader: dict[int, int] = {}
+def _split(parts: Sequence[Part], fixed: Mapping[int, int], end: int) -> list[Piece]:
+    """Group the parts that are linked by free entries into pieces.
 
-    def root(entry: int) -> int:
-        while leader.setdefault(entry, entry) != entry:
-            leader[entry] = leader[leader[entry]]
-            entry = leader[entry]
-        return entry
-
-    loose = [[entry for entry in part.entries if entry not in pins] for part in parts]
-    for first, *others in filter(None, loose):
-        for other in others:
-            leader[root(other)] = root(first)
-    groups: dict[Any, list[Part]] = {}
-    for k, (part, own) in enumerate(zip(parts, loose, strict=True)):
-        key = root(own[0]) if own else None if part.function is None else ~k
-        groups.setdefault(key, []).append(part)
-    found = []
+    Of the parts with no free entry, each function is a piece, and all the others together are one.
+    """
+    free = [[entry for entry in part.entries if entry not in fixed] for part in parts]
+    labels = np.arange(len(parts))
+    if sum(map(bool, free)) > 1:  # a graph is slow to set up, and most sums need none
+        labels = linked(labels.repeat(list(map(len, free))), np.concatenate(free), len(parts))
+    groups: dict[int | None, list[Part]] = {}
+    for part, entries, label in zip(parts, free, labels.tolist(), strict=True):
+        groups.setdefault(label if entries or part.function is not None else None, []).append(part)
+    pieces = []
     for group in groups.values():
         entries = sorted({entry for part in group for entry in part.entries})
-        pinned = tuple((entry, pins[entry]) for entry in entries if entry in pins)
-        found.append(Piece(tuple(group), pinned, tuple(e for e in entries if e not in pins), end))
-    return found
+        ends = tuple((entry, fixed[entry]) for entry in entries if entry in fixed)
+        pieces.append(Piece(tuple(group), ends, tuple(k for k in entries if k not in fixed), end))
+    return pieces
 
 
-def as_numbers(data: Mapping[int, Floats], level: int) -> dict[int, Node]:
-    """One level's data, to substitute in a formula."""
+def fixed_by_intervals(
+    parts: Sequence[Part], end: int, ranges: Ranges, barred: Mapping[int, int] = {}
+) -> dict[int, int]:
+    """Find each entry's end at which a sum is highest (`end` 1) or lowest (−1), from its slope.
+
+    Fixing some entries narrows the slopes in others, so the test is repeated until it fixes no
+    more. `barred` maps an entry to the end at which it may not be fixed, or to 0 for both.
+
+    Returns:
+        1 for the high end or −1 for the low end, for each entry whose slope has one sign.
+    """
+    fixed: dict[int, int] = {}
+    while unsettled := [part for part in parts if not fixed.keys() >= set(part.entries)]:
+        before = len(fixed)
+        for entry, (least, most) in _slopes(unsettled, ranges, fixed).items():
+            low, high = ranges.box[~entry]
+            side = 1 if low == high else end * (1 if least >= 0 else -(most <= 0))
+            if side and (low == high or barred.get(entry) not in (0, side)):
+                fixed[entry] = side
+        if len(fixed) == before:
+            break
+    return fixed
+
+
+def _slopes(parts: Sequence[Part], ranges: Ranges, fixed: Mapping[int, int]) -> dict[int, Interval]:
+    """Return an interval for the slope of a sum of parts in each entry that is not `fixed`."""
+    by_term: dict[tuple[int, int], Interval] = {}  # so that q·x − x is seen as (q − 1)·x
+    for part in parts:
+        box = ranges.box_of(part.formula, fixed)
+        for key, slope in enclose(part.formula, box, slopes=True)[1].items():
+            if key < 0 and ~key not in fixed:
+                place = ~key, part.term
+                by_term[place] = SCALARS.plus(by_term.get(place, (0.0, 0.0)), slope)
+    slopes: dict[int, Interval] = {}
+    for (entry, term), slope in by_term.items():
+        product = SCALARS.times(slope, ranges.of_term(term))
+        slopes[entry] = SCALARS.plus(slopes.get(entry, (0.0, 0.0)), product)
+    return slopes
+
+
+def _slope_signs_of_squares(builder: ModelBuilder, piece: Piece) -> dict[int, int]:
+    """Return the sign of the slope in each free entry that multiplies a definite quadratic.
+
+    An example is w in w·(x − p)², which intervals miss once the square is multiplied out.
+    """
+    formula = piece.as_formula(builder.formula) if len(piece.free) > 1 else None
+    if formula is None or nodes.degree(formula) > 3:
+        return {}
+    signs = {}
+    for entry in (entry for entry in piece.free if nodes.degree(formula, ~entry) == 1):
+        one, none = (nodes.substituted(formula, {~entry: nodes.number(k)}) for k in (1, 0))
+        slope, others = nodes.expanded(nodes.total([(one, 1.0), (none, -1.0)]))
+        if slope and not others and (sign := definite_sign(slope)):
+            signs[entry] = sign
+    return signs
+
+
+def _slope_signs_by_lp(builder: ModelBuilder, piece: Piece, ranges: Ranges) -> dict[int, int]:
+    """Return the sign of a quadratic piece's slope in each free entry for which LPs show one.
+
+    Such a slope is affine, and the known rows may give it a sign, as they do for stock².
+    """
+    formula = piece.as_formula(builder.formula) if len(piece.free) > _FEW_FREE else None
+    if formula is None or nodes.degree(formula) > 2:
+        return {}
+    place = {~entry: k for k, entry in enumerate(piece.free)}
+    in_x, in_data = [], np.zeros((2, len(place)))  # each slope is the sum of the two
+    for keys, weight in nodes.expanded(formula)[0].items():
+        for key, others in ((key, keys[:k] + keys[k + 1 :]) for k, key in enumerate(keys)):
+            if key in place and others and others[0] < 0:
+                in_data[:, place[key]] += SCALARS.times(ranges.box[others[0]], (weight, weight))
+            elif key in place:
+                in_x.append((place[key], weight, others[0] if others else nodes.number(1.0)))
+    rows, every = builder.expressions(in_x).merged(), np.ones(len(place), bool)
+    least, most = np.add(builder.narrowed(rows, builder.ranges(rows, len(place)), every), in_data)
+    noise = _LP_NOISE * np.nan_to_num(abs(in_data).max(axis=0), posinf=0.0)
+    signs = np.where(least >= -noise, 1, np.where(most <= noise, -1, 0)).tolist()
+    return {entry: sign for entry, sign in zip(piece.free, signs, strict=True) if sign}
+
+
+def as_numbers(data: Data, level: int) -> dict[int, Node]:
+    """Return the entries' values at one level as constants, to substitute in a formula."""
     return {~entry: nodes.number(values[level]) for entry, values in data.items()}

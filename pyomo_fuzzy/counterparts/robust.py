@@ -1,9 +1,9 @@
-"""The data that a row must hold for under `Necessity`, and the most that they can add to it.
+"""The robust counterpart: the worst case of a row over the uncertainty set of a `Necessity`.
 
-The data are the cuts of the entries, less what a budget rules out. A row is a sum with one function
-for each entry, which is straight unless a rule gives it breaks. Over a box, each function goes to
-its own highest point. Under a budget Γ, what the entries can add beyond their cores is the least
-Γ·z + Σ pₖ with pₖ + share·z ≥ the gain of entry k at each share (Bertsimas and Sim, 2004).
+The set is the cuts of the entries, less what a budget rules out. A row is a sum with one function
+for each entry, which is linear unless the basis has hinges in that entry. Over a box, each function
+goes to its highest point. Under a budget Γ, what the entries can add beyond their cores is the
+least Γ·z + Σ pₖ with pₖ + share·z ≥ the gain of entry k at each share (Bertsimas and Sim, 2004).
 """
 
 from __future__ import annotations
@@ -24,13 +24,13 @@ from pyomo_fuzzy.arrays import (
     net_product,
     sums,
 )
-from pyomo_fuzzy.counterparts.builder import ModelBuilder
+from pyomo_fuzzy.counterparts.builder import ModelBuilder, single_terms
 from pyomo_fuzzy.counterparts.coefficients import (
     CoefficientMap,
     alike,
     scaled,
-    shortened,
     signed_parts,
+    with_short_terms,
 )
 from pyomo_fuzzy.counterparts.cut_ends import blended
 from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
@@ -44,7 +44,7 @@ NOT_LINEAR = (
     "{{place}} has {{entries}} in a product or a function, and {what} takes only rows that are "
     "linear in the data. Give the product or function a FuzzyParam of its own."
 )
-_NOT_STRAIGHT = (
+_NO_TRAPEZOID = (
     "{place}: a level that is a Var takes triangles and trapezoids, and {entries} is neither. "
     "Use sweep to try several levels."
 )
@@ -52,292 +52,288 @@ _NOT_STRAIGHT = (
 
 @dataclass(frozen=True, eq=False)
 class UncertaintySet:
-    """The data that rows must hold for, as functions of `basis`.
+    """The data that rows must hold for.
 
     Attributes:
-        is_relaxed: Whether a budget on pieces is taken over a part of its data, and not over their
-            convex hull.
+        treatment: Gives the level of the cuts, and the budget.
+        basis: The functions of the data that occur in the rows: the atoms, and any hinges.
+        is_relaxed: Whether a budget on a row with hinges covers only a part of its data, and not
+            their convex hull.
     """
 
     treatment: Necessity
     basis: Basis
     is_relaxed: bool = False
 
+    @property
+    def has_variable_level(self) -> bool:
+        return isinstance(self.treatment.level, VariableLevel)
+
     @cached_property
     def box(self) -> Hurwicz:
-        """Its data without the budget. If the solve chooses the level, they are all that it may."""
-        is_chosen = isinstance(self.treatment.level, VariableLevel)
-        blend = Hurwicz.of_treatment(Necessity(1.0) if is_chosen else self.treatment, False)
-        return replace(blend, name=f"under {self.treatment!r}")
+        """The worst case over the set without its budget. A variable level counts as 1."""
+        widest = Necessity(1.0) if self.has_variable_level else self.treatment
+        return replace(Hurwicz.of_treatment(widest, False), name=f"under {self.treatment!r}")
 
     @cached_property
     def cuts(self) -> tuple[Floats, Floats]:
+        """The low and the high end of each atom in the set."""
         return self.box.widest(self.basis.atoms)
 
 
 def entries_in(program: FuzzyProgram, basis: Basis, sides: Summands, count: int) -> Matrix:
-    """A row for each expression, with a 1 for each entry in it that is not crisp."""
+    """Return a row for each of `count` expressions, with a 1 for each fuzzy entry that it uses."""
     owner, function = sides.owner, sides.atom
-    for k in np.flatnonzero(has_function(program, sides)).tolist():
+    for k in np.flatnonzero(_is_in_function(program, sides)).tolist():
         inside = program.entries_in(sides, k)
         owner, function = np.append(owner, [owner[k]] * len(inside)), np.append(function, inside)
     used = assemble(owner, function, np.ones(len(owner)), (count, len(basis)))
     return Matrix((used @ basis.entries).sign())
 
 
-def has_function(program: FuzzyProgram, sides: Summands) -> Mask:
-    """Which summands have data inside a function of the variables."""
+def _is_in_function(program: FuzzyProgram, sides: Summands) -> Mask:
+    """Mark the summands that have data inside a function of the variables.
+
+    The terms may be added ones, which lie beyond the program's.
+    """
     return np.isin(sides.term, np.flatnonzero(program.fuzzy_terms))
 
 
 def has_dependent_terms(program: FuzzyProgram, basis: Basis, sides: Summands) -> Mask:
-    """Which summands are not linear in the data."""
-    return basis.is_formula[sides.atom] | has_function(program, sides)
+    """Mark the summands that are not linear in the data: products and functions of entries."""
+    return basis.is_formula[sides.atom] | _is_in_function(program, sides)
 
 
-def highest(builder: ModelBuilder, sides: Summands, origin: Ints, data: UncertaintySet) -> Summands:
-    """The highest value of each expression."""
-    program, basis = builder.program, data.basis
+def highest(
+    builder: ModelBuilder, sides: Summands, origin: Ints, uncertainty: UncertaintySet
+) -> Summands:
+    """Return the worst case of each expression: its highest value over the uncertainty set.
+
+    `origin` has the origin of each expression's row. The result is exact where it is pushed down.
+    """
+    program, basis = builder.program, uncertainty.basis
     entries = entries_in(program, basis, sides, len(origin))
-    budgets = binding(data.treatment.budgets(np.diff(entries.indptr)), entries)
+    budgets = binding(uncertainty.treatment.budgets(np.diff(entries.indptr)), entries)
     centre = np.where(basis.is_formula, 0.0, basis.modes)
-    is_crisp = (sides.atom == 0) & ~has_function(program, sides)
-    rise = excess(builder, sides.only(~is_crisp), origin, data, centre, budgets)
-    return sides.only(~has_function(program, sides)).at(centre).plus(rise)
+    inside = _is_in_function(program, sides)
+    rise = excess(
+        builder, sides.only((sides.atom > 0) | inside), origin, uncertainty, centre, budgets
+    )
+    return sides.only(~inside).at(centre).plus(rise)
 
 
 def excess(
     builder: ModelBuilder,
     sides: Summands,
     origin: Ints,
-    data: UncertaintySet,
+    uncertainty: UncertaintySet,
     centre: Floats,
     budgets: Floats,
 ) -> Summands:
-    """The highest value of each Σ (function − its `centre`)·t. `budgets` may be inf."""
-    program, basis, count = builder.program, data.basis, len(origin)
-    found, knots = [], sides.only(has_dependent_terms(program, basis, sides))
-    if len(knots.owner):
-        shared = entries_in(program, basis, knots, count)
-        with_knots = has_dependent_terms(program, basis, sides) | _among(shared, sides, basis)
-        found.append(_of_tangles(builder, sides.only(with_knots), origin, data, centre, budgets))
-        sides = sides.only(~with_knots)
+    """Return the highest value over the uncertainty set of each Σ (basis function − centre)·t(x).
+
+    Args:
+        sides: The expressions. Their `atom` numbers a function of the set's basis.
+        origin: For each expression, the origin of its row.
+        centre: For each basis function, the value from which its rise is measured.
+        budgets: For each expression, its budget; inf if it has none.
+    """
+    rows, parts = _WorstCase(builder, origin, uncertainty, centre), []
+    if (dependent := has_dependent_terms(builder.program, uncertainty.basis, sides)).any():
+        dependent |= rows.sharing_entries(sides, dependent)
+        parts.append(rows.of_dependent(sides.only(dependent), budgets))
+        sides = sides.only(~dependent)
     if not len(sides.owner):
-        return Summands.joined([*found, sides])
-    _require_ends(sides, origin, data)
+        return Summands.joined([*parts, sides])
+    rows.require_ends(sides)
 
-    hinges = sides.only(sides.atom >= len(basis.atoms))
-    is_bent = _among(entries_in(program, basis, hinges, count), sides, basis)
-    if data.is_relaxed:  # whole entries at their ends, which the linear program gets exactly
-        budgets = np.where(sides.has(is_bent, count), np.floor(budgets), budgets)
-    at_core, moves = _of_straight(builder, sides.only(~is_bent), origin, data, centre, budgets)
-    prices = _Prices.of(builder, moves, sides.has(is_bent, count), origin, budgets)
-    gains = prices.spent_on(builder, moves, origin)
-    if is_bent.any():
-        found.append(_of_bent(builder, sides.only(is_bent), origin, data, centre, prices))
-    if isinstance(level := data.treatment.level, VariableLevel):
-        gains = _times_level(builder, gains, origin, level)
-    return Summands.joined([*found, at_core, gains]).merged()
-
-
-def _among(entries: Matrix, sides: Summands, basis: Basis) -> Mask:
-    """Which summands are of an entry that is in their expression's row of `entries`."""
-    if not entries.nnz:
-        return np.zeros(len(sides.owner), bool)
-    return np.ravel(entries[sides.owner, basis.atom[sides.atom]]) > 0
-
-
-def _require_ends(sides: Summands, origin: Ints, data: UncertaintySet) -> None:
-    entry, corners = data.basis.atom[sides.atom], data.basis.atoms.corners
-    if isinstance(data.treatment.level, VariableLevel):
-        for k in np.flatnonzero(np.isnan(corners[entry, 0]))[:1]:
-            raise Unsupported(_NOT_STRAIGHT, origin[sides.owner[k]], entries=[entry[k]])
-    for k in np.flatnonzero(np.isinf(data.cuts[1] - data.cuts[0])[entry])[:1]:
-        raise data.box.unbounded_support(origin[sides.owner[k]])
-
-
-def _of_tangles(
-    builder: ModelBuilder,
-    sides: Summands,
-    origin: Ints,
-    data: UncertaintySet,
-    centre: Floats,
-    budgets: Floats,
-) -> Summands:
-    """Products and functions of entries, and all else that has those entries, over the box."""
-    program, basis, count = builder.program, data.basis, len(origin)
-    obstacles = {
-        "a level that is a Var": np.full(count, isinstance(data.treatment.level, VariableLevel)),
-        "a budget": np.isfinite(budgets),
-        "a rule with pieces": sides.has(sides.atom >= len(basis.atoms), count),
-    }
-    for what, rows in obstacles.items():
-        for row in sides.owner[rows[sides.owner]][:1]:
-            entries = entries_in(program, basis, sides, count)[[row]].indices.tolist()
-            raise Unsupported(NOT_LINEAR.format(what=what), origin[row], entries=sorted(entries))
-    whole = blended(builder, sides, np.ones(count, int), origin, data.box)
-    return whole.minus(sides.only(~has_function(program, sides)).at(centre))
+    piecewise = rows.sharing_entries(sides, sides.atom >= len(uncertainty.basis.atoms))
+    has_hinges = sides.has(piecewise, len(origin))
+    if uncertainty.is_relaxed:  # whole entries at their ends, which the linear program gets exactly
+        budgets = np.where(has_hinges, np.floor(budgets), budgets)
+    sure, gains, row = rows.of_linear(sides.only(~piecewise), budgets)
+    gains, duals = rows.within_budgets(gains, row, budgets, has_hinges)
+    if piecewise.any():
+        parts.append(rows.of_piecewise(sides.only(piecewise), duals))
+    if isinstance(level := uncertainty.treatment.level, VariableLevel):
+        gains = rows.times_level(gains, level.column)
+    return Summands.joined([*parts, sure, gains]).merged()
 
 
 @dataclass(frozen=True, eq=False)
-class _Moves:
-    """What each pair of a row and an entry adds, as the entry goes from its core to its worst."""
-
-    gains: Summands
-    row: Ints
-
-
-def _of_straight(
-    builder: ModelBuilder,
-    sides: Summands,
-    origin: Ints,
-    data: UncertaintySet,
-    centre: Floats,
-    budgets: Floats,
-) -> tuple[Summands, _Moves]:
-    """What is sure to be added to each row, and the moves that a budget or a level scales."""
-    box = builder.box()
-    coefficient_map = CoefficientMap.of(
-        sides, len(origin), replace(builder.program.terms, variables=len(box[0])), box
-    )
-    row, entry, is_chosen = (
-        coefficient_map.owner,
-        coefficient_map.atom,
-        isinstance(data.treatment.level, VariableLevel),
-    )
-    low, high = (end[entry] for end in data.cuts)
-    sign = np.where((low == high) & (coefficient_map.sign == 0), 1, coefficient_map.sign)
-    bounded = is_chosen or bool(builder.program.conditional)
-    above, below = signed_parts(builder, coefficient_map, sign, origin[row], bounded)
-
-    def between(up: Floats, down: Floats) -> Summands:
-        return Summands.joined([scaled(above, up), scaled(below, down)])
-
-    is_scaled = np.isfinite(budgets)[row] | is_chosen
-    bottom, top = np.where(is_scaled, [end[entry] for end in data.basis.core], [low, high])
-    sure = between(top - centre[entry], centre[entry] - bottom).moved(row)
-    return sure, _Moves(between(high - top, bottom - low).merged(), row)
-
-
-@dataclass(frozen=True, eq=False)
-class _Prices:
-    """For each row: its budget, and the term of z; or 0 if it needs none.
+class _WorstCase:
+    """The steps of `excess`, for one group of rows.
 
     Attributes:
-        room: A bound for each row's columns.
+        origin: The origin of each row.
+        centre: For each basis function, the value from which its rise is measured.
     """
 
-    budgets: Floats
-    terms: Ints
-    room: Floats
+    builder: ModelBuilder
+    origin: Ints
+    uncertainty: UncertaintySet
+    centre: Floats
 
-    @classmethod
-    def of(
-        cls, builder: ModelBuilder, moves: _Moves, is_bent: Mask, origin: Ints, budgets: Floats
-    ) -> _Prices:
-        count, room = len(origin), np.full(len(origin), np.inf)
-        varies = moves.gains.moved(moves.row).has(moves.gains.term != 0, count)
-        rows = np.flatnonzero(np.isfinite(budgets) & (varies | is_bent))
-        terms = np.zeros(count, int)
-        if builder.program.conditional and len(rows):  # Pyomo expands a disjunct only with bounds
-            most = builder.ranges(moves.gains, len(moves.row))[1]
-            room = np.where(is_bent, np.inf, 2 * largest(moves.row, most, count))
-        terms[rows] = builder.variables(len(rows), 0.0, room[rows])
-        return cls(budgets, terms, room)
+    def sharing_entries(self, sides: Summands, chosen: Mask) -> Mask:
+        """Mark the summands whose entry occurs in a `chosen` summand of the same row."""
+        basis = self.uncertainty.basis
+        entries = entries_in(self.builder.program, basis, sides.only(chosen), len(self.origin))
+        if not entries.nnz:
+            return np.zeros(len(sides.owner), bool)
+        return np.ravel(entries[sides.owner, basis.atom[sides.atom]]) > 0
 
-    def spent_on(self, builder: ModelBuilder, moves: _Moves, origin: Ints) -> Summands:
-        """The most that each row's moves add within its budget, with Γ·z among it."""
-        gains, row = moves.gains, moves.row[moves.gains.owner]
-        is_free, is_priced = np.isinf(self.budgets)[row], self.terms[row] > 0
-        pairs = np.unique(gains.owner[is_priced])
-        own, rows, priced = np.arange(len(pairs)), moves.row[pairs], np.flatnonzero(self.terms)
-        extras, ones = builder.variables(len(pairs), 0.0, self.room[rows]), np.ones(len(pairs))
-        cover = Summands.crisp(
-            np.tile(own, 2), np.append(extras, self.terms[rows]), np.tile(ones, 2)
+    def require_ends(self, sides: Summands) -> None:
+        """Refuse an entry with an infinite cut, or, under a variable level, with no corners."""
+        uncertainty, origin = self.uncertainty, self.origin[sides.owner]
+        entry = uncertainty.basis.atom[sides.atom]
+        no_corners = np.isnan(uncertainty.basis.atoms.corners[entry, 0])
+        if uncertainty.has_variable_level and no_corners.any():
+            first = no_corners.argmax()
+            raise Unsupported(_NO_TRAPEZOID, origin[first], entries=[entry[first]])
+        if (infinite := np.isinf(uncertainty.cuts[1] - uncertainty.cuts[0])[entry]).any():
+            raise uncertainty.box.unbounded_support(origin[infinite][0])
+
+    def of_dependent(self, sides: Summands, budgets: Floats) -> Summands:
+        """Return the highest rise of products and functions of entries, over the box alone.
+
+        `sides` also has all other summands with those entries. A row with a variable level, a
+        budget or hinges is refused.
+        """
+        program, basis, count = self.builder.program, self.uncertainty.basis, len(self.origin)
+        obstacles = {
+            "a level that is a Var": np.full(count, self.uncertainty.has_variable_level),
+            "a budget": np.isfinite(budgets),
+            "a rule with pieces": sides.has(sides.atom >= len(basis.atoms), count),
+        }
+        for what, has_obstacle in obstacles.items():
+            if len(rows := sides.owner[has_obstacle[sides.owner]]):
+                entries = sorted(
+                    entries_in(program, basis, sides, count)[rows[:1]].indices.tolist()
+                )
+                raise Unsupported(
+                    NOT_LINEAR.format(what=what), self.origin[rows[0]], entries=entries
+                )
+        top = blended(self.builder, sides, np.ones(count, int), self.origin, self.uncertainty.box)
+        return top.minus(sides.only(~_is_in_function(program, sides)).at(self.centre))
+
+    def of_linear(self, sides: Summands, budgets: Floats) -> tuple[Summands, Summands, Ints]:
+        """Split the highest rise of summands that are linear in their entries into two parts.
+
+        Returns:
+            For each row, the part that no budget or level scales. For each pair of a row and an
+            entry, the gain as the entry goes from its core to its worst end. The row of each pair.
+        """
+        builder, uncertainty, box = self.builder, self.uncertainty, self.builder.box()
+        terms = replace(builder.program.terms, variables=len(box[0]))
+        pairs = CoefficientMap.of(sides, len(self.origin), terms, box)
+        row, entry, centre = pairs.owner, pairs.atom, self.centre[pairs.atom]
+        low, high = (end[entry] for end in uncertainty.cuts)
+        sign = np.where((low == high) & (pairs.sign == 0), 1, pairs.sign)
+        bounded = uncertainty.has_variable_level or bool(builder.program.conditional)
+        above, below = signed_parts(builder, pairs, sign, self.origin[row], bounded)
+        is_scaled = np.isfinite(budgets)[row] | uncertainty.has_variable_level
+        bottom, top = np.where(
+            is_scaled, [end[entry] for end in uncertainty.basis.core], [low, high]
         )
-        builder.define(cover.minus(gains.gathered(pairs)), 0.0, np.inf, origin[rows])
+        sure = Summands.joined([scaled(above, top - centre), scaled(below, centre - bottom)])
+        return sure.moved(row), scaled(above, high - top).plus(scaled(below, bottom - low)), row
+
+    def within_budgets(
+        self, gains: Summands, row: Ints, budgets: Floats, has_hinges: Mask
+    ) -> tuple[Summands, Ints]:
+        """Return the most that each row's `gains` add within its budget Γ, as Γ·z + Σ pₖ.
+
+        `row` is the row of each gain. A row needs the dual variable z only if it has a budget,
+        and gains that vary or hinges. The second result is the term of z in each row, or 0.
+        """
+        builder, count = self.builder, len(self.origin)
+        varies = gains.moved(row).has(gains.term != 0, count)
+        dualised = np.flatnonzero(np.isfinite(budgets) & (varies | has_hinges))
+        duals, upper = np.zeros(count, int), np.full(count, np.inf)
+        if builder.program.conditional and len(dualised):  # Pyomo needs bounds in a disjunct
+            most = builder.ranges(gains, len(row))[1]
+            upper = np.where(has_hinges, np.inf, 2 * largest(row, most, count))
+        duals[dualised] = builder.variables(len(dualised), 0.0, upper[dualised])
+
+        has_no_budget, has_dual = np.isinf(budgets)[row[gains.owner]], duals[row[gains.owner]] > 0
+        pairs = np.unique(gains.owner[has_dual])
+        extras = single_terms(builder.variables(len(pairs), 0.0, upper[row[pairs]]))
+        cover = extras.plus(single_terms(duals[row[pairs]]))
+        builder.define(cover.minus(gains.gathered(pairs)), 0.0, np.inf, self.origin[row[pairs]])
         parts = [
-            gains.only(is_free).moved(moves.row),
-            _largest_first(gains.only(~is_free & ~is_priced).moved(moves.row), self.budgets),
-            Summands.crisp(rows, extras, ones),
-            Summands.crisp(priced, self.terms[priced], self.budgets[priced]),
+            gains.only(has_no_budget).moved(row),
+            _largest_first(gains.only(~has_no_budget & ~has_dual).moved(row), budgets),
+            extras.moved(row[pairs]),
+            Summands.crisp(dualised, duals[dualised], budgets[dualised]),
         ]
-        return Summands.joined(parts).merged()
+        return Summands.joined(parts).merged(), duals
+
+    def of_piecewise(self, sides: Summands, duals: Ints) -> Summands:
+        """Return the highest rise of summands whose entries have hinges in the basis.
+
+        A row is piecewise linear in such an entry, so it is highest at a corner: an end of the cut
+        or a breakpoint. Each pair of a row and an entry gets a column that is at least the value at
+        each corner, less that corner's share of z. `duals` has the term of each row's z, or 0.
+        """
+        builder, basis, width = self.builder, self.uncertainty.basis, int(sides.term.max()) + 1
+        owner, function, pair = distinct_pairs(sides.owner, sides.atom)
+        row, entry, cell = distinct_pairs(owner, basis.atom[function])
+        corners = basis.corners(entry, *(end[entry] for end in self.uncertainty.cuts))
+        count, points = corners.shape
+        at_mode = basis.values(np.arange(len(basis)), basis.modes[basis.atom, None])[:, 0]
+        rises = basis.values(function, corners[cell]) - at_mode[function, None]
+        places = cell[:, None] * points + np.arange(points), np.repeat(np.arange(len(cell)), points)
+        weights = assemble(pair, sides.term, sides.weight, (len(cell), width))
+        by_corner = assemble(
+            places[0].ravel(), places[1], rises.ravel(), (count * points, len(cell))
+        )
+        values = Summands.of(net_product(by_corner, weights, _HINGE_NOISE))
+
+        first = place = np.arange(count)
+        if not (duals.any() or builder.program.conditional):  # equal functions share a column
+            key, _, column = distinct_pairs(values.owner % points, values.term)
+            by_cell = assemble(values.owner // points, column, values.weight, (count, len(key)))
+            first, place = alike(by_cell)
+        tops = builder.variables(len(first), 0.0, np.inf)  # the function is 0 at the mode
+        shares = basis.shares(entry, corners) * (duals[row, None] > 0)
+        is_distinct = np.diff(corners, axis=1, prepend=-np.inf) > 0
+        needs_row = is_distinct & (corners != basis.modes[entry, None])
+        if self.uncertainty.is_relaxed:
+            needs_row &= shares % 1 == 0
+        top, corner = np.nonzero(needs_row[first])
+        cells, origin = first[top], self.origin[row[first[top]]]
+        cover = single_terms(tops[top]).plus(single_terms(duals[row[cells]], shares[cells, corner]))
+        heights = values.gathered(cells * points + corner)
+        heights = with_short_terms(builder, heights, np.lexsort((corner, entry[cells])), origin)
+        builder.define(cover.minus(heights), 0.0, np.inf, origin)
+        return single_terms(tops[place]).moved(row).plus(sides.at(at_mode - self.centre))
+
+    def times_level(self, gains: Summands, level: int) -> Summands:
+        """Multiply each row's `gains` by the variable in column `level`.
+
+        The cut of a trapezoid widens in step with the level, and so does what a row can gain.
+        """
+        builder, count = self.builder, len(self.origin)
+        first = builder.program.terms.first_variable
+        rows = np.flatnonzero(gains.has(gains.term != 0, count))
+        varying, origin = gains.gathered(rows), self.origin[rows]
+        least, most = np.maximum(builder.ranges(varying, len(rows)), 0.0)
+        total = single_terms(builder.variables(len(rows), least, most))
+        is_nonlinear = varying.has((varying.term != 0) & (varying.term < first), len(rows))
+        builder.define(total.minus(varying), 0.0, np.where(is_nonlinear, np.inf, 0.0), origin)
+        products = np.array([builder.term((level, j)) for j in (total.term - first).tolist()], int)
+        # A column for the product keeps the row linear. With the least level, it bounds the total.
+        above = single_terms(builder.variables(len(rows), 0.0, most))
+        for product in single_terms(products), total.times(max(builder.program.lower[level], 0.0)):
+            builder.define(above.minus(product), 0.0, np.inf, origin)
+        constant = np.setdiff1d(np.arange(count), rows)
+        weights = sums(gains.owner, gains.weight, count)[constant]
+        by_level = Summands.crisp(constant, np.full(len(constant), first + level), weights)
+        return Summands.joined([above.moved(rows), by_level])
 
 
 def _largest_first(gains: Summands, budgets: Floats) -> Summands:
-    """Gains that are numbers need no columns: the budget goes to the largest."""
+    """Spend each row's budget on its largest gains. They are numbers, so this takes no columns."""
     gains = gains.only(np.lexsort((-gains.weight, gains.owner)))
     before = np.arange(len(gains.owner)) - np.searchsorted(gains.owner, gains.owner)
     return replace(gains, weight=gains.weight * np.clip(budgets[gains.owner] - before, 0.0, 1.0))
-
-
-def _of_bent(
-    builder: ModelBuilder,
-    sides: Summands,
-    origin: Ints,
-    data: UncertaintySet,
-    centre: Floats,
-    prices: _Prices,
-) -> Summands:
-    """A column for each row and entry, which is at least their function at each corner."""
-    basis, width = data.basis, int(sides.term.max()) + 1
-    owner, function, pair = distinct_pairs(sides.owner, sides.atom)
-    row, entry, cell = distinct_pairs(owner, basis.atom[function])
-    corners = basis.corners(entry, data.cuts[0][entry], data.cuts[1][entry])
-    count, points = corners.shape
-    at_mode = basis.values(np.arange(len(basis)), basis.modes[basis.atom, None])[:, 0]
-    rises = basis.values(function, corners[cell]) - at_mode[function, None]
-    places = cell[:, None] * points + np.arange(points), np.repeat(np.arange(len(cell)), points)
-    weights = assemble(pair, sides.term, sides.weight, (len(cell), width))
-    by_corner = assemble(places[0].ravel(), places[1], rises.ravel(), (count * points, len(cell)))
-    values = Summands.of(net_product(by_corner, weights, _HINGE_NOISE))
-
-    first = place = np.arange(count)
-    if not (prices.terms.any() or builder.program.conditional):
-        key, _, column = distinct_pairs(values.owner % points, values.term)
-        first, place = alike(
-            assemble(values.owner // points, column, values.weight, (count, len(key)))
-        )
-    tops = builder.variables(len(first), 0.0, np.inf)  # the function is 0 at the mode
-    shares = basis.shares(entry, corners) * (prices.terms[row, None] > 0)
-    counts = (np.diff(corners, axis=1, prepend=-np.inf) > 0) & (corners != basis.modes[entry, None])
-    if data.is_relaxed:
-        counts &= shares % 1 == 0
-    top, corner = np.nonzero(counts[first])
-    own, cells = np.arange(len(top)), first[top]
-    cover = Summands.crisp(own, tops[top], np.ones(len(own))).plus(
-        Summands.crisp(own, prices.terms[row[cells]], shares[cells, corner])
-    )
-    heights = values.gathered(cells * points + corner)
-    heights = shortened(builder, heights, np.lexsort((corner, entry[cells])), origin[row[cells]])
-    builder.define(cover.minus(heights), 0.0, np.inf, origin[row[cells]])
-    return Summands.crisp(row, tops[place], np.ones(count)).plus(sides.at(at_mode - centre))
-
-
-def _times_level(
-    builder: ModelBuilder, gains: Summands, origin: Ints, level: VariableLevel
-) -> Summands:
-    """The cut of a trapezoid widens in step with the level, and so does what a row can gain."""
-    count, first = len(origin), builder.program.terms.first_variable
-    rows = np.flatnonzero(gains.has(gains.term != 0, count))
-    own, varying = np.arange(len(rows)), gains.gathered(rows)
-    least, most = builder.ranges(varying, len(rows))
-    totals = builder.variables(len(rows), np.maximum(least, 0.0), np.maximum(most, 0.0))
-    is_curved = varying.has((varying.term != 0) & (varying.term < first), len(rows))
-    total = Summands.crisp(own, totals, np.ones(len(own)))
-    builder.define(total.minus(varying), 0.0, np.where(is_curved, np.inf, 0.0), origin[rows])
-    products = np.array([builder.term((level.column, j)) for j in (totals - first).tolist()], int)
-    # A column for the product keeps the row linear. With the least level, that bounds the total.
-    lowest = max(builder.program.lower[level.column], 0.0)
-    scaled_totals = builder.variables(len(rows), 0.0, np.maximum(most, 0.0))
-    above = Summands.crisp(own, scaled_totals, np.ones(len(own)))
-    for product in (Summands.crisp(own, products, np.ones(len(own))), total.times(lowest)):
-        builder.define(above.minus(product), 0.0, np.inf, origin[rows])
-    fixed = np.setdiff1d(np.arange(count), rows)
-    by_level = sums(gains.owner, gains.weight, count)[fixed]
-    return Summands.crisp(
-        np.append(rows, fixed),
-        np.append(scaled_totals, np.full(len(fixed), first + level.column)),
-        np.append(np.ones(len(rows)), by_level),
-    )
