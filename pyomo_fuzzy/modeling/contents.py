@@ -1,8 +1,7 @@
 """The objectives, constraints and bounds of a model as its author wrote them.
 
-An earlier transformation is seen through, not undone, so looking changes nothing.
-
-The rows of disjuncts, before and after `gdp.bigm` or `gdp.hull` has copied them.
+An earlier transformation is seen through, not undone, so looking changes nothing. That goes for
+this package's transformations, and for the copies of rows that `gdp.bigm` and `gdp.hull` make.
 """
 
 from __future__ import annotations
@@ -10,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import pyomo.environ as pyo
@@ -30,6 +30,7 @@ _BIGM = (
     'Apply "fuzzy.rank" and then "gdp.bigm" first. For adaptive=, a report or an analysis that '
     'varies the data, apply only "gdp.bigm", with a bigM=.'
 )
+_EXPAND = 'Expand or deactivate it, or use "fuzzy.rank" with a solver that takes it.'
 _WAY_OUT = {
     "Disjunct": _BIGM,
     "Disjunction": _BIGM,
@@ -44,7 +45,10 @@ class Contents:
 
     Attributes:
         blocks: The model and its active blocks, without those that a transformation added.
+        ordered_sets: The SOS constraints.
         strangers: Active components of kinds that are not read.
+        hidden_bounds: The fuzzy bounds that a transformation replaced by numbers, by the id of the
+            variable and then by 0 or 1 for lower or upper.
     """
 
     blocks: list[Any] = field(default_factory=list)
@@ -55,14 +59,17 @@ class Contents:
     hidden_bounds: dict[int, dict[int, Any]] = field(default_factory=dict)
 
     def bounds(self, var: Any) -> tuple[Any, Any]:
-        own = internals.own_bounds(var)
+        """Return a variable's lower and upper bound as its author gave them, unevaluated."""
+        low, high = internals.own_bounds(var)
         hidden = self.hidden_bounds.get(id(var))
-        return (hidden.get(0, own[0]), hidden.get(1, own[1])) if hidden else own
+        return (hidden.get(0, low), hidden.get(1, high)) if hidden else (low, high)
 
     def declared(self, ctype: type) -> list[Any]:
         """Every member of one kind of component, once, whether or not anything uses it."""
-        found = (block.component_data_objects(ctype, descend_into=False) for block in self.blocks)
-        return distinct(member for members in found for member in members)
+        by_block = (
+            block.component_data_objects(ctype, descend_into=False) for block in self.blocks
+        )
+        return distinct(chain.from_iterable(by_block))
 
     def variables(self) -> list[Any]:
         """Every variable that is not fixed."""
@@ -70,12 +77,13 @@ class Contents:
 
     def conditional(self) -> list[int]:
         """The positions of the constraints that lie in a disjunct within the model."""
-        special = [block for block in self.blocks[1:] if block.ctype is Disjunct]
-        inside = {id(inner) for own in special for inner in own.block_data_objects(active=True)}
+        disjuncts = [block for block in self.blocks[1:] if block.ctype is Disjunct]
+        inside = {id(b) for disjunct in disjuncts for b in disjunct.block_data_objects(active=True)}
         rows = enumerate(self.constraints if inside else ())
         return [k for k, row in rows if id(row.parent_block()) in inside]
 
     def the_objective(self) -> Any:
+        """Return the only active objective. Raise if there is none, or several."""
         if not self.objectives:
             raise ModelError("The model has no active objective. Add or activate one.")
         if len(self.objectives) > 1:
@@ -88,18 +96,16 @@ class Contents:
         return self.objectives[0]
 
     def refuse_strangers(self) -> None:
-        for stranger in self.strangers:
+        """Raise if the model has a component that cannot be read, such as a `Disjunct` or a
+        derivative."""
+        if self.strangers:
+            stranger = self.strangers[0]
             kind = stranger.ctype.__name__
-            way_out = _WAY_OUT.get(
-                kind, 'Expand or deactivate it, or use "fuzzy.rank" with a solver that takes it.'
-            )
+            way_out = _WAY_OUT.get(kind, _EXPAND)
             raise UnsupportedModelError(
                 f"{stranger.name} is an active {kind}, which LPs cannot hold as it is. {way_out}"
             )
-        self._refuse_undiscretised()
-
-    def _refuse_undiscretised(self) -> None:
-        """Discretising gives these components other kinds. Until then, they are tied to nothing."""
+        # Discretising gives these components other kinds. Until then, they are tied to nothing.
         top = top_of(self.blocks[0])
         for ctype, kind in ((DerivativeVar, nodes.VARIABLE), (Integral, nodes.NAMED)):
             if next(top.component_objects(ctype), None) is None:
@@ -116,6 +122,7 @@ class Contents:
 
 
 def contents_of(model: Any) -> Contents:
+    """Collect the active components of a model or block, as they were before any transformation."""
     if not isinstance(model, BlockData):
         raise ModelError(f"Expected a Pyomo model or block, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
@@ -127,7 +134,7 @@ def contents_of(model: Any) -> Contents:
             contents.hidden_bounds.setdefault(id(var), {})[end] = original
 
     reached, has_references = {id(model)}, False
-    for block in contents.blocks:  # grows as blocks are found
+    for block in contents.blocks:  # grows as blocks are met
         for component in block.component_objects(descend_into=False):
             if not isinstance(component, ActiveComponent) or component.ctype is pyo.Suffix:
                 continue
@@ -156,9 +163,14 @@ def contents_of(model: Any) -> Contents:
     return contents
 
 
+def _all_of(ctype: type, block: Any) -> Iterator[Any]:
+    """Yield the members of one kind of component in a block, those inside disjuncts included."""
+    return block.component_data_objects(ctype, descend_into=(pyo.Block, Disjunct))
+
+
 def copied_rows(model: Any) -> Iterator[tuple[Any, Any, Rewrite]]:
-    """Each ranked row whose disjunct has since been expanded, that disjunct, and the rewrite."""
-    for disjunct in model.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)):
+    """Yield (row, disjunct, rewrite) for each ranked row whose disjunct has since been expanded."""
+    for disjunct in _all_of(Disjunct, model):
         if disjunct.transformation_block is not None:
             for block in disjunct.component_data_objects(pyo.Block, descend_into=False):
                 if rewrite := rewrite_on(block):
@@ -167,23 +179,25 @@ def copied_rows(model: Any) -> Iterator[tuple[Any, Any, Rewrite]]:
 
 
 def unchosen_blocks(model: Any, values: Any) -> set[int]:
-    """The ids of the blocks whose rows need not hold, since a disjunct around them is not chosen.
+    """Return the ids of the blocks whose rows need not hold, as a disjunct around them is not
+    chosen.
 
-    `values` has the values of some variables in place of their own.
+    `values` maps some indicator variables to values that override their current ones.
     """
-    blocks, every = set[int](), (pyo.Block, Disjunct)
-    for disjunct in model.component_data_objects(Disjunct, descend_into=every):
+    blocks = set[int]()
+    for disjunct in _all_of(Disjunct, model):
         value = values.get(disjunct.binary_indicator_var, disjunct.binary_indicator_var.value)
         copies = disjunct.transformation_block
         if (value is None and copies is not None) or (value is not None and not round(value)):
-            for own in (disjunct, *disjunct.component_data_objects(Disjunct, descend_into=every)):
-                for top in filter(lambda block: block is not None, (own, own.transformation_block)):
-                    blocks.update(map(id, top.block_data_objects()))
+            for nested in (disjunct, *_all_of(Disjunct, disjunct)):
+                blocks.update(map(id, nested.block_data_objects()))
+                if nested.transformation_block is not None:
+                    blocks.update(map(id, nested.transformation_block.block_data_objects()))
     return blocks
 
 
 def expanded_copies(component: Any) -> Iterator[tuple[Any, Any]]:
-    """Each member of a constraint that was copied as it was written, with each of its copies."""
+    """Yield (row, copy) for each copy that a GDP transformation made of a constraint's members."""
     if getattr(component, "ctype", None) is not pyo.Constraint:
         return
     for row in component.values() if component.is_indexed() else [component]:
@@ -199,14 +213,14 @@ def expanded_copies(component: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def ranked_copies(model: Any) -> set[int]:
-    """The ids of the copies of rows that `fuzzy.rank` wrote. They are not the modeller's limits."""
-    blocks = {id(block): block for _, _, own in copied_rows(model) for _, block in own.blocks}
+    """Return the ids of GDP's copies of rows that `fuzzy.rank` wrote, which are not the user's."""
+    blocks = {id(block): block for *_, rewrite in copied_rows(model) for _, block in rewrite.blocks}
     rows = (row for block in blocks.values() for row in block.component_objects(pyo.Constraint))
     return {id(copy) for row in rows for _, copy in expanded_copies(row)}
 
 
 def is_added_by_gdp(component: Any) -> bool:
-    """Whether it lies on a block that one of Pyomo's reformulations has added."""
+    """Whether a component lies on a block that one of Pyomo's GDP transformations has added."""
     while (component := component.parent_block()) is not None:
         if component.local_name.startswith("_pyomo_gdp"):
             return True
@@ -214,25 +228,27 @@ def is_added_by_gdp(component: Any) -> bool:
 
 
 def is_disaggregation(row: Any) -> bool:
-    """Whether `gdp.hull` has added it, to make a variable the sum of its copies."""
+    """Whether `gdp.hull` added a row to make a variable the sum of its copies."""
     return row.parent_component().local_name == "disaggregationConstraints" and is_added_by_gdp(row)
 
 
 def as_written(component: Any) -> Any:
-    """What the modeller wrote for a row that an expansion has added: a constraint, or else the
-    disjunct or the disjunction that it serves. Any other component is itself."""
+    """Return what the user wrote for a row that a GDP transformation added.
+
+    That is the original constraint, or else the disjunct or the disjunction that the row serves.
+    Any other component is returned as it is.
+    """
     if isinstance(component, str) or not is_added_by_gdp(component):
         return component
-    top, every = component.model(), (pyo.Block, Disjunct)
     with suppress(GDP_Error, KeyError, AttributeError):
         source = get_src_constraint(component)
         rewrite = rewrite_on(source.parent_block())
         ranked = (row for row, new in rewrite.replaced if new is source) if rewrite else iter(())
         return as_written(next(ranked, source))
-    for disjunction in top.component_data_objects(Disjunction, descend_into=every):
+    for disjunction in _all_of(Disjunction, component.model()):
         if disjunction.algebraic_constraint is component:
             return disjunction
-    for disjunct in top.component_data_objects(Disjunct, descend_into=every):
+    for disjunct in _all_of(Disjunct, component.model()):
         if lies_in(component, disjunct.transformation_block or disjunct):
             return disjunct
-    return next(top.component_data_objects(Disjunction, descend_into=every), component)
+    return next(_all_of(Disjunction, component.model()), component)

@@ -1,14 +1,12 @@
-"""Multiply out any Pyomo expression, as a polynomial in fuzzy quantities and crisp terms.
+"""Multiply out any Pyomo expression, as a sum of weight × fuzzy monomial × crisp monomial.
 
-The algebra of sums of weight × fuzzy monomial × crisp monomial.
-
-A Pyomo expression as a formula, for the terms that are not multiplied out.
+A part that cannot be multiplied out, or would lose its digits, is kept whole as one more factor: a
+function of a linear form, a formula, or failing that the Pyomo expression itself.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import reduce
 from numbers import Real
 from typing import Any
@@ -39,12 +37,13 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.programs.terms import Kind, Smooth
 
 _LONG_FORM = 1000  # the square of a longer crisp sum stays one term, and not a dense block
-_LONG_PRODUCT = 100
+_LONG_PRODUCT = 100  # terms, past which a product of more than the second degree stays whole
 LOPSIDED = 1e4  # in the square of a sum whose numbers differ this much, the products cancel
 _IDLE = 1e6  # bounds this far apart may say nothing of the values
 _SMOOTH = {"exp", "log", "log10", "sqrt"}
 
 Polynomial = dict[tuple[Monomial, Monomial], float]
+"""The weight of each product of a fuzzy monomial and a crisp one. The constant is at ((), ())."""
 
 MOST_PRODUCTS = 30_000_000
 """The most terms that multiplying out two sums may make: several gigabytes of them."""
@@ -59,7 +58,7 @@ class LopsidedSquare(Exception):
 
 
 def crisp_value(node: Any) -> float:
-    """The value of a parameter, or of a part of an expression that has no free variable."""
+    """Return the value of a parameter, or of an expression with no free variable; raise if none."""
     try:
         value = pyo.value(node, exception=False) if hasattr(node, "is_expression_type") else node
     except (ArithmeticError, ValueError, TypeError):
@@ -73,7 +72,10 @@ def crisp_value(node: Any) -> float:
 
 
 def expand(root: Any, symbols: SymbolTable) -> Polynomial:
-    """The polynomial of `root`. It keeps its own stack, so depth is no limit."""
+    """Multiply out the expression `root`, numbering its variables and entries in `symbols`.
+
+    It uses an explicit stack, so depth is no limit.
+    """
     done: list[Polynomial] = []
     stack: list[tuple[Any, int | None]] = [(root, None)]
     while stack:
@@ -91,6 +93,7 @@ def expand(root: Any, symbols: SymbolTable) -> Polynomial:
 
 
 def _children(node: Any) -> list[Any] | None:
+    """List the operands through which a node is expanded; None if it is read as a leaf."""
     kind = nodes.kind_of(node)
     if kind == nodes.FUZZY and (definition := definition_of(node)):
         return [definition.expression]
@@ -107,50 +110,74 @@ def _children(node: Any) -> list[Any] | None:
     return None
 
 
-def _fuzzy_leaves(node: Any) -> list[Any]:
-    return nodes.leaves(node, nodes.FUZZY) + nodes.leaves(node, nodes.DECISION)
-
-
 def _leaf(node: Any, symbols: SymbolTable) -> Polynomial:
+    """Return the polynomial of a number, parameter, variable, or function that is not expanded."""
     kind = nodes.kind_of(node)
     if kind == nodes.FUZZY:
         return {(((symbols.entry(node), 1),), ()): 1.0}
     if kind == nodes.DECISION:
-        return {((), ((symbols.decision(node), 1),)): 1.0}
+        return power_of(symbols.decision(node))
     if kind == nodes.VARIABLE and (column := symbols.column(node)) != FIXED:
-        return {((), ((column, 1),)): 1.0}
+        return power_of(column)
     if kind == nodes.OTHER and not nodes.is_crisp_data(node):
         return _whole(node, symbols)
     return constant(crisp_value(node))
 
 
 def _whole(node: Any, symbols: SymbolTable) -> Polynomial:
-    """A part that is not multiplied out: one more atom if it has no variable, and else a base."""
-
-    def leaf(part: Any, kind: int) -> Node:
-        if kind == nodes.DECISION:
-            raise NoFormula
-        if kind == nodes.FUZZY:
-            definition = definition_of(part)
-            return as_formula(definition.expression, leaf) if definition else ~symbols.entry(part)
-        if kind == nodes.VARIABLE and (column := symbols.column(part)) != FIXED:
-            return column
-        return number(crisp_value(part))
-
+    """Return a part that is not multiplied out: as an atom if it has no variable, else as a
+    base."""
     try:
-        formula = as_formula(node, leaf)
-    except (NoFormula, RecursionError):
+        formula = _as_formula(node, symbols)
+    except (_NoFormula, RecursionError):
         return _opaque(node, symbols)
     keys = occurrences(formula)
     if (value := as_number(formula)) is not None:
         return constant(value)
     if max(keys) >= 0:
-        return {((), ((symbols.base(Smooth(formula)), 1),)): 1.0}
+        return power_of(symbols.base(Smooth(formula)))
     return {(((substituted(formula, {key: ~key for key in keys}), 1),), ()): 1.0}
 
 
+class _NoFormula(Exception):
+    """The expression has a fuzzy variable, or a part that is not a smooth function known here."""
+
+
+def _as_formula(node: Any, symbols: SymbolTable) -> Node:
+    """Translate a Pyomo expression into a formula, in which j ≥ 0 is a column and ~k is entry k."""
+    kind = nodes.kind_of(node)
+    if kind == nodes.NUMBER:
+        return number(node)
+    if kind == nodes.FUZZY:
+        definition = definition_of(node)
+        return _as_formula(definition.expression, symbols) if definition else ~symbols.entry(node)
+    if kind == nodes.VARIABLE and (column := symbols.column(node)) != FIXED:
+        return column
+    if kind in (nodes.VARIABLE, nodes.PARAMETER, nodes.OTHER) and nodes.is_crisp_data(node):
+        return number(crisp_value(node))
+    if isinstance(node, Expr_ifExpression) and nodes.is_crisp_data(node.args[0]):
+        return _as_formula(node.args[1] if pyo.value(node.args[0]) else node.args[2], symbols)
+    name = node.getname() if isinstance(node, UnaryFunctionExpression) else None
+    if kind in (nodes.DECISION, nodes.OTHER) and name not in (*FUNCTIONS, "sqrt", "log10"):
+        raise _NoFormula
+    parts = [_as_formula(child, symbols) for child in node.args]
+    if kind in (nodes.SUM, nodes.NAMED, nodes.NEGATION):
+        return total([(part, -1.0 if kind == nodes.NEGATION else 1.0) for part in parts])
+    if kind == nodes.PRODUCT and parts[0] == parts[1]:
+        return product([(parts[0], 2)])
+    if kind in (nodes.PRODUCT, nodes.DIVISION):
+        return product([(parts[0], 1), (parts[1], 1 if kind == nodes.PRODUCT else -1)])
+    if name == "sqrt":
+        return product([(parts[0], 0.5)])
+    # Substituting the arguments works the call out as far as they are constant.
+    function = call("log" if name == "log10" else name or "pow", *range(len(parts)))
+    applied = substituted(function, dict(enumerate(parts)))
+    return total([(applied, 1 / math.log(10))]) if name == "log10" else applied
+
+
 def _opaque(node: Any, symbols: SymbolTable) -> Polynomial:
-    if fuzzy := _fuzzy_leaves(node):
+    """Return a crisp expression that has no formula, such as an external function, as one base."""
+    if fuzzy := nodes.leaves(node, nodes.FUZZY) + nodes.leaves(node, nodes.DECISION):
         raise ModelError(
             f"{fuzzy[0].name} stands inside {shortened(node)}. A fuzzy parameter can go into "
             "smooth functions such as exp, log and powers, but not into a condition, a rounding or "
@@ -159,71 +186,74 @@ def _opaque(node: Any, symbols: SymbolTable) -> Polynomial:
         )
     for var in nodes.leaves(node, nodes.VARIABLE):
         symbols.column(var)
-    return {((), ((symbols.base(node), 1),)): 1.0}
+    return power_of(symbols.base(node))
 
 
 def shortened(expression: Any) -> str:
+    """Return an expression as text of at most 70 characters, for a message."""
     text = str(expression)
     return text if len(text) <= 70 else text[:67] + "..."
 
 
 def _operation(node: Any, operands: list[Polynomial], symbols: SymbolTable) -> Polynomial:
+    """Apply the operation of `node` to the polynomials of its operands, or keep the node whole."""
     kind = nodes.kind_of(node)
     try:
         if kind == nodes.PRODUCT:
             first, second = operands
-            squared = len(first) > 1 and first == second and _has_variables_or_no_data(first)
             if _is_long_product(first, second, symbols):
                 return _whole(node, symbols)
-            whole = _power(first, 2, symbols) if squared else _kept_whole(first, second, symbols)
-            return whole or multiply(first, second)
+            is_square = len(first) > 1 and first == second
+            if is_square and (any(crisp for _, crisp in first) or not _is_fuzzy(first)):
+                return _power(first, 2, symbols) or multiply(first, second)
+            return _kept_whole(first, second, symbols) or multiply(first, second)
         if kind == nodes.NEGATION:
             return multiply(constant(-1.0), operands[0])
         if kind == nodes.DIVISION:
-            return multiply(
-                operands[0], _power(operands[1], -1, symbols) or _whole(1 / node.args[1], symbols)
-            )
+            inverse = _power(operands[1], -1, symbols) or _whole(1 / node.args[1], symbols)
+            return multiply(operands[0], inverse)
         if kind == nodes.POWER:
-            found = _raised(operands[0], operands[1], symbols)
+            result = _raised(operands[0], operands[1], symbols)
         elif isinstance(node, UnaryFunctionExpression):
-            found = _function(node.getname(), operands[0], symbols)
+            result = _function(node.getname(), operands[0], symbols)
         else:
             return add(operands)
-    except (ArithmeticError, _Undefined):
+    except ArithmeticError:
         raise FuzzyDataError(f"{shortened(node)} is undefined for the data given.") from None
-    return _whole(node, symbols) if found is None else found
-
-
-def _has_variables_or_no_data(base: Polynomial) -> bool:
-    return any(crisp for _, crisp in base) or not is_fuzzy(base)
+    return _whole(node, symbols) if result is None else result
 
 
 def _is_long_product(first: Polynomial, second: Polynomial, symbols: SymbolTable) -> bool:
     """Whether multiplying out would make many crisp terms of more than the second degree."""
     if min(len(first), len(second)) < 2 or len(first) * len(second) <= _LONG_PRODUCT:
         return False
-    fuzzy = is_fuzzy(first) or is_fuzzy(second) or bool(symbols.decisions)
-    return not fuzzy and not (is_affine(first) and is_affine(second))
-
-
-class _Undefined(Exception):
-    pass
+    fuzzy = _is_fuzzy(first) or _is_fuzzy(second) or bool(symbols.decisions)
+    return not fuzzy and not (_is_affine(first) and _is_affine(second))
 
 
 def _raised(base: Polynomial, exponent: Polynomial, symbols: SymbolTable) -> Polynomial | None:
-    if (power := as_constant(exponent)) is not None:
+    """Return base^exponent if the exponent is constant, or the base a positive constant; else
+    None."""
+    if (power := _as_constant(exponent)) is not None:
         return _power(base, int(power) if power.is_integer() else power, symbols)
-    if (known := as_constant(base)) is not None and known > 0:
+    if (known := _as_constant(base)) is not None and known > 0:
         return _function("exp", multiply(constant(math.log(known)), exponent), symbols)
     return None
 
 
 def _power(base: Polynomial, exponent: float, symbols: SymbolTable) -> Polynomial | None:
-    """base^exponent, or None if that has no form here."""
+    """Return base^exponent, or None if only a formula can hold it.
+
+    A whole exponent must be an `int`.
+
+    Raises:
+        ArithmeticError: If the power of a constant is undefined.
+        LopsidedSquare: If the model has to be read again with its squares kept whole.
+    """
     whole = isinstance(exponent, int)
-    if (known := as_constant(base)) is not None:
+    if (known := _as_constant(base)) is not None:
         if known < 0 and not whole:
-            raise _Undefined
+            raise ArithmeticError
         return constant(known**exponent)
     if exponent in (0, 1):
         return base if exponent else constant(1.0)
@@ -235,14 +265,14 @@ def _power(base: Polynomial, exponent: float, symbols: SymbolTable) -> Polynomia
                 symbols.roots[crisp[0][0]] = None
             raised = [tuple((b, e * exponent) for b, e in part) for part in (fuzzy, crisp)]
             return {(raised[0], raised[1]): weight**exponent}
-    if is_fuzzy(base) or any(symbols.is_decided(crisp) for _, crisp in base):
+    if _is_fuzzy(base) or any(symbols.has_fuzzy_var(crisp) for _, crisp in base):
         if whole and not any(crisp for _, crisp in base):
-            whole_sum = as_total({fuzzy: weight for (fuzzy, _), weight in base.items()})
+            whole_sum = _as_total({fuzzy: weight for (fuzzy, _), weight in base.items()})
             return {(((whole_sum, exponent),), ()): 1.0}
         if exponent == 2 and not symbols.decisions:
             return _square_of_fuzzy(base, symbols)
         return reduce(multiply, [base] * int(exponent)) if whole and exponent > 0 else None
-    if not is_affine(base):
+    if not _is_affine(base):
         return None
     if exponent == 2 and len(base) <= _LONG_FORM and not symbols.whole_squares:
         if _lopsidedness(base, symbols) > LOPSIDED:
@@ -252,11 +282,11 @@ def _power(base: Polynomial, exponent: float, symbols: SymbolTable) -> Polynomia
     form = _form(Kind.POWER, base, symbols)
     if not whole:
         symbols.roots[form] = None
-    return {((), ((form, exponent),)): 1.0}
+    return power_of(form, exponent)
 
 
 def _square_of_fuzzy(base: Polynomial, symbols: SymbolTable) -> Polynomial:
-    """(u + δ)², where u is crisp and so may be kept whole.
+    """Expand a fuzzy sum's square as u² + (2u + δ)·δ, where u is crisp and so may be kept whole.
 
     An entry that lies far from 0 beside its width gives most of its size to u. What is left of it
     keeps its sign, so each product has the same rank as before, less what u has taken.
@@ -273,13 +303,14 @@ def _square_of_fuzzy(base: Polynomial, symbols: SymbolTable) -> Polynomial:
     # A small constant stays with the data, so that each coefficient is as if all were expanded.
     if 0 < abs(crisp.get(((), ()), 0.0)) <= LOPSIDED:
         fuzzy[(), ()] = crisp.pop(((), ()))
-    if not is_affine(crisp) or (square := _power(crisp, 2, symbols)) is None:
+    if not _is_affine(crisp) or (square := _power(crisp, 2, symbols)) is None:
         return multiply(base, base)
     return add([square, multiply(add([multiply(constant(2.0), crisp), dict(fuzzy)]), fuzzy)])
 
 
 def _offset(entry: FuzzyNumber) -> float:
-    """A point between 0 and its support, a width away from that; 0 unless the support is far."""
+    """Return the point one width from an entry's support towards 0; or 0 unless the support is
+    far."""
     low, high = entry.support
     if not min(abs(low), abs(high)) > LOPSIDED * (high - low) > 0:
         return 0.0
@@ -287,51 +318,56 @@ def _offset(entry: FuzzyNumber) -> float:
 
 
 def _lopsidedness(affine: Polynomial, symbols: SymbolTable) -> float:
-    """How far a linear form's terms may be above its value: its largest number over its least
-    slope, and its constant over 1 or, where bounds tell, its terms over what it can vary by."""
+    """Estimate the factor by which a linear form's terms may exceed its value, and so cancel.
+
+    That is the greatest of: its largest number over its least slope; and its constant, or, where
+    the bounds tell, its constant and its terms over what it can vary by.
+    """
     slopes = {crisp[0][0]: abs(weight) for (_, crisp), weight in affine.items() if crisp}
-    ratio, constant = max(map(abs, affine.values())) / min(slopes.values()), affine.get(((), ()), 0)
-    bounds = np.array([symbols.bounds(column) for column in slopes])
-    span = float((bounds[:, 1] - bounds[:, 0]) @ [*slopes.values()])
-    if 0 < span < math.inf and np.ptp(bounds, axis=1).max() < _IDLE:
-        return max(
-            ratio, abs(constant) / span, float(abs(bounds[:, 0]) @ [*slopes.values()]) / span
-        )
-    return max(ratio, abs(constant))
+    weights, offset = [*slopes.values()], abs(affine.get(((), ()), 0))
+    ratio = max(map(abs, affine.values())) / min(weights)
+    low, high = np.array([symbols.bounds(column) for column in slopes]).T
+    span = float((high - low) @ weights)
+    if 0 < span < math.inf and abs(high - low).max() < _IDLE:
+        return max(ratio, offset / span, float(abs(low) @ weights) / span)
+    return max(ratio, offset)
 
 
 def _kept_whole(first: Polynomial, second: Polynomial, symbols: SymbolTable) -> Polynomial | None:
-    """A product such as p·(x − 1e6)·(y − 1e6) as one term. None if it keeps its digits anyway."""
+    """Return a product such as p·(x − 1e6)·(y − 1e6) as one term.
+
+    Returns None if it has another shape, or would keep its digits when multiplied out.
+    """
     coefficients, forms = list[Polynomial](), list[Polynomial]()
     for factor in (first, second):
         shared = {fuzzy for fuzzy, _ in factor}
         form: Polynomial = {((), crisp): weight for (_, crisp), weight in factor.items()}
-        if len(shared) != 1 or len(form) < 2 or not is_affine(form):
+        if len(shared) != 1 or len(form) < 2 or not _is_affine(form):
             return None
         coefficients.append({(shared.pop(), ()): 1.0})
         forms.append(form)
     if math.prod(_lopsidedness(form, symbols) for form in forms) <= LOPSIDED**2:
         return None
-    bases: list[Polynomial] = [
-        {((), ((_form(Kind.POWER, form, symbols), 1),)): 1.0} for form in forms
-    ]
+    bases = [power_of(_form(Kind.POWER, form, symbols)) for form in forms]
     return reduce(multiply, [*coefficients, *bases])
 
 
 def _function(name: str, argument: Polynomial, symbols: SymbolTable) -> Polynomial | None:
+    """Return exp, log, log10 or sqrt of a polynomial, or None if only a formula can hold it."""
     if name == "sqrt":
         return _power(argument, 0.5, symbols)
-    if (known := as_constant(argument)) is not None:
+    if (known := _as_constant(argument)) is not None:
         if name != "exp" and known <= 0:
-            raise _Undefined
+            raise ArithmeticError
         return constant(getattr(math, name)(known))
-    if is_fuzzy(argument) or not is_affine(argument):
+    if _is_fuzzy(argument) or not _is_affine(argument):
         return None
     base = _form(Kind.EXP if name == "exp" else Kind.LOG, argument, symbols)
     return {((), ((base, 1),)): 1 / math.log(10) if name == "log10" else 1.0}
 
 
 def _form(kind: Kind, affine: Polynomial, symbols: SymbolTable) -> int:
+    """Return the number of the base that is the function `kind` of a crisp linear form."""
     pairs = sorted((crisp[0][0], weight) for (_, crisp), weight in affine.items() if crisp)
     columns, weights = zip(*pairs, strict=True)
     return symbols.base(Base(kind, columns, weights, affine.get(((), ()), 0.0)))
@@ -341,42 +377,51 @@ def constant(value: float) -> Polynomial:
     return {((), ()): value} if value else {}
 
 
-def as_constant(polynomial: Polynomial) -> float | None:
+def power_of(base: int, exponent: float = 1) -> Polynomial:
+    """Return base^exponent as a polynomial, for a column or the number of a crisp base."""
+    return {((), ((base, exponent),)): 1.0}
+
+
+def _as_constant(polynomial: Polynomial) -> float | None:
+    """Return a polynomial's value if it is constant, and otherwise None."""
     if len(polynomial) > 1 or (polynomial and ((), ()) not in polynomial):
         return None
     return polynomial.get(((), ()), 0.0)
 
 
-def is_fuzzy(polynomial: Polynomial) -> bool:
+def _is_fuzzy(polynomial: Polynomial) -> bool:
     return any(fuzzy for fuzzy, _ in polynomial)
 
 
-def is_affine(polynomial: Polynomial) -> bool:
+def _is_affine(polynomial: Polynomial) -> bool:
+    """Whether each crisp monomial is 1 or a single variable. Coefficients may be fuzzy."""
     return all(
         not crisp or (len(crisp) == 1 and crisp[0][0] >= 0 and crisp[0][1] == 1)
         for _, crisp in polynomial
     )
 
 
-def _accumulate(total: Polynomial, key: tuple[Monomial, Monomial], weight: float) -> None:
-    added = total.get(key, 0.0) + weight
+def _accumulate(result: Polynomial, key: tuple[Monomial, Monomial], weight: float) -> None:
+    """Add `weight` to one term of `result` in place, and drop the term if it cancels."""
+    added = result.get(key, 0.0) + weight
     if added == 0 or abs(added) < CANCELLATION * abs(weight):
-        total.pop(key, None)
+        result.pop(key, None)
     else:
-        total[key] = added
+        result[key] = added
 
 
 def add(parts: list[Polynomial]) -> Polynomial:
-    """The sum, built in the largest part so that a deep chain of sums stays cheap."""
-    total = max(parts, key=len, default={})
+    """Add up polynomials. The largest is changed in place, so a deep chain of sums stays cheap."""
+    result = max(parts, key=len, default={})
     for part in parts:
-        if part is not total:
+        if part is not result:
             for key, weight in part.items():
-                _accumulate(total, key, weight)
-    return total
+                _accumulate(result, key, weight)
+    return result
 
 
 def _merge(first: Monomial, second: Monomial) -> Monomial:
+    """Multiply two monomials. The factors are sorted, so that equal products compare equal."""
     if not first or not second:
         return first or second
     exponents = dict(first)
@@ -386,78 +431,45 @@ def _merge(first: Monomial, second: Monomial) -> Monomial:
     return tuple(sorted(factors, key=lambda f: f[0] if isinstance(f[0], int) else hash(f[0])))
 
 
-def as_total(weights: dict[Monomial, float]) -> Total:
-    """Σ weight × fuzzy monomial as one node, which is the same in whatever order they came."""
+def _as_total(weights: dict[Monomial, float]) -> Total:
+    """Return Σ weight × fuzzy monomial as one formula, whatever the order of `weights`."""
     terms = [(Product(fuzzy), weight) for fuzzy, weight in weights.items() if fuzzy]
     return Total(tuple(sorted(terms, key=hash)), weights.get((), 0.0))
 
 
 def _bracketed(polynomial: Polynomial) -> Polynomial:
-    """The same polynomial, with a coefficient such as 1 − p kept as one factor.
+    """Regroup a polynomial so that a coefficient such as 1 − p is one factor.
 
-    Multiplied out, n of them would make 2ⁿ terms that cancel each other's digits. Brackets are
-    not put around brackets, so that a long recurrence stays shallow.
+    Multiplied out, n of them would make 2ⁿ terms that cancel each other's digits. Brackets are not
+    put around brackets, so that a long recurrence stays shallow.
     """
     coefficients: dict[Monomial, dict[Monomial, float]] = {}
     for (fuzzy, crisp), weight in polynomial.items():
         coefficients.setdefault(crisp, {})[fuzzy] = weight
-    total: Polynomial = {}
+    result: Polynomial = {}
     for crisp, weights in coefficients.items():
         if len(weights) > 1 and all(isinstance(b, int) for fuzzy in weights for b, _ in fuzzy):
-            weights = {((as_total(weights), 1),): 1.0}
-        total.update(((fuzzy, crisp), weight) for fuzzy, weight in weights.items())
-    return total
+            weights = {((_as_total(weights), 1),): 1.0}
+        result.update(((fuzzy, crisp), weight) for fuzzy, weight in weights.items())
+    return result
 
 
 def multiply(first: Polynomial, second: Polynomial) -> Polynomial:
+    """Return the product of two polynomials as a new one. Refuses more than `MOST_PRODUCTS`
+    terms."""
     for factor, other in ((first, second), (second, first)):
-        if (scale := as_constant(factor)) is not None:
+        if (scale := _as_constant(factor)) is not None:
             return {key: scale * weight for key, weight in other.items()} if scale else {}
-    if is_fuzzy(first) and is_fuzzy(second):
+    if _is_fuzzy(first) and _is_fuzzy(second):
         first, second = _bracketed(first), _bracketed(second)
     if len(first) * len(second) > MOST_PRODUCTS:
         raise UnsupportedModelError(
             f"a product of sums of {len(first)} and {len(second)} terms is past the limit of "
             f"{MOST_PRODUCTS:,} products. Give each sum a variable and an equality of its own."
         )
-    total: Polynomial = {}
+    result: Polynomial = {}
     for (fuzzy, crisp), weight in first.items():
         for (other_fuzzy, other_crisp), other_weight in second.items():
             key = (_merge(fuzzy, other_fuzzy), _merge(crisp, other_crisp))
-            _accumulate(total, key, weight * other_weight)
-    return total
-
-
-class NoFormula(Exception):
-    """The expression has a part that is not a smooth function known here."""
-
-
-def as_formula(node: Any, leaf: Callable[[Any, int], Node]) -> Node:
-    """`leaf` turns a node of a given kind into a quantity or a number."""
-    kind = nodes.kind_of(node)
-    if kind == nodes.NUMBER:
-        return number(node)
-    if kind < nodes.SUM or (kind == nodes.OTHER and nodes.is_crisp_data(node)):
-        return leaf(node, kind)
-    if isinstance(node, Expr_ifExpression) and nodes.is_crisp_data(node.args[0]):
-        return as_formula(node.args[1] if pyo.value(node.args[0]) else node.args[2], leaf)
-    name = node.getname() if isinstance(node, UnaryFunctionExpression) else None
-    if kind == nodes.OTHER and name not in (*FUNCTIONS, "sqrt", "log10"):
-        raise NoFormula
-    parts = [as_formula(child, leaf) for child in node.args]
-    if kind in (nodes.SUM, nodes.NAMED, nodes.NEGATION):
-        return total([(part, -1.0 if kind == nodes.NEGATION else 1.0) for part in parts])
-    if kind in (nodes.PRODUCT, nodes.DIVISION):
-        if kind == nodes.PRODUCT and parts[0] == parts[1]:
-            return product([(parts[0], 2)])
-        return product([(parts[0], 1), (parts[1], 1 if kind == nodes.PRODUCT else -1)])
-    if name == "sqrt":
-        return product([(parts[0], 0.5)])
-    if name == "log10":
-        return total([(applied("log", parts), 1 / math.log(10))])
-    return applied(name or "pow", parts)
-
-
-def applied(name: str, parts: list[Node]) -> Node:
-    """The call, worked out as far as its constant arguments allow."""
-    return substituted(call(name, *range(len(parts))), dict(enumerate(parts)))
+            _accumulate(result, key, weight * other_weight)
+    return result

@@ -28,22 +28,18 @@ class ConvertingParam(Param):
     """A mutable `Param` whose entries have a class of their own, and go through `convert`.
 
     `Param` ignores `_ComponentDataClass`, and evaluates whatever it is given, so entries are made
-    and filled here.
+    and filled here. A subclass supplies:
+
+    Attributes:
+        convert: From an index and a value, what the entry is to hold.
+        check: From an index and what its entry was just given; raises if it may not keep that.
+        _everywhere: The value for an index that joins its set after construction, or None.
     """
 
     entry_class: type
-
-    def convert(self, index: Any, value: Any) -> Any:
-        """What the entry at `index` is to hold for `value`."""
-        raise NotImplementedError
-
-    def check(self, index: Any, held: Any) -> None:
-        """Raise if the entry at `index` may not keep what it was just given."""
-        raise NotImplementedError
-
-    def value_for_new_index(self) -> Any:
-        """The value for an index that joined its set after construction, or None."""
-        raise NotImplementedError
+    convert: Callable[..., Any]
+    check: Callable[..., None]
+    _everywhere: Any = None
 
     def _setitem_impl(self, index: Any, entry: Any, value: Any) -> Any:
         entry.set_value(value)
@@ -57,8 +53,8 @@ class ConvertingParam(Param):
         return entry
 
     def _getitem_when_not_present(self, index: Any) -> Any:
-        if (value := self.value_for_new_index()) is not None:
-            return self._setitem_when_not_present(index, value)
+        if self._everywhere is not None:
+            return self._setitem_when_not_present(index, self._everywhere)
         entry = super()._getitem_when_not_present(index)
         if type(entry) is ParamData:
             entry.__class__ = self.entry_class
@@ -93,7 +89,10 @@ def _find(module: str, name: str) -> Any:
 
 
 def exempt_from_unit_check(ctype: type) -> None:
-    """The check refuses a kind of component that it does not know. Uses are still checked."""
+    """Have Pyomo's unit check pass over a kind of component, which it would otherwise refuse.
+
+    The component's uses in expressions are still checked.
+    """
     if (handlers := _find("pyomo.util.check_units", "_component_data_handlers")) is not None:
         handlers[ctype] = None
 
@@ -184,7 +183,7 @@ class Asker(Enum):
 
 
 def asker() -> Asker:
-    """Who is evaluating a parameter. Pyomo has no hook, so the call stack is the only witness."""
+    """Return which part of Pyomo is evaluating a parameter, from the call stack: it has no hook."""
     frame: Any = sys._getframe(2)
     while frame is not None and (module := frame.f_globals.get("__name__", "")).startswith("pyomo"):
         if frame.f_code is VarData.set_value.__code__:
@@ -208,6 +207,7 @@ def own_bounds(var: Any) -> tuple[Any, Any]:
 
 
 def value_state(var: Any) -> tuple[Any, Any]:
+    """Return a variable's value and staleness, for `restore_value`."""
     return var._value, var._stale
 
 
@@ -216,6 +216,7 @@ def restore_value(var: Any, state: tuple[Any, Any]) -> None:
 
 
 def activity(component: Any) -> Any:
+    """Return a component's raw active flag: True, False or `PARKED`."""
     return component._active
 
 
@@ -232,6 +233,7 @@ only way to learn that the user wants the component to stay off.
 
 
 def is_parked(component: Any) -> bool:
+    """Whether this library switched a component off, and the user has not deactivated it since."""
     return component._active is not False and not component._active
 
 
@@ -276,21 +278,21 @@ class LeafContainer(Var):
     """A component with one `entry_class` for each index, and a `value` column in `pprint`.
 
     It derives from `Var` because NumPy, `sum_product` and `pyomo.dae` go by that class. Solvers
-    and transformations go by `ctype`, which is its own.
+    and transformations go by `ctype`, which differs. A subclass supplies:
+
+    Attributes:
+        populate: Called once the entries exist.
+        populate_later: Called with the entry of an index that joined its set after construction.
     """
 
     entry_class: type
+    populate: Callable[..., None]
+    populate_later: Callable[..., None]
     _constructed: bool
     _units = None
 
     def __init__(self, *sets: Any, **keywords: Any) -> None:
         IndexedComponent.__init__(self, *sets, **keywords)
-
-    def populate(self) -> None:
-        """Called once the entries exist."""
-
-    def populate_later(self, entry: Any) -> None:
-        """Called for the entry of an index that joined its set after construction."""
 
     def construct(self, data: Any = None) -> None:
         if self._constructed:

@@ -1,7 +1,4 @@
-"""What the reader must know of the entries of a `FuzzyParam`.
-
-The kinds of node that a Pyomo expression is read as.
-"""
+"""The kinds of node in a Pyomo expression, and walks that find the nodes of one kind."""
 
 from __future__ import annotations
 
@@ -32,7 +29,7 @@ KINDS: dict[type, int] = {}
 
 
 class FuzzyEntry(ParamData):
-    """How the reader knows an entry. `FuzzyParamData` is defined above the reader, and uses it."""
+    """The base of `FuzzyParamData`, by which the reader knows an entry without importing that."""
 
     __slots__ = ()
 
@@ -58,17 +55,24 @@ class Definition:
 
 
 def definition_of(entry: Any) -> Definition | None:
+    """Return the `Definition` that a `FuzzyParam` entry holds; None if it holds a fuzzy number."""
     held = internals.stored(entry)
     return held if type(held) is Definition else None
 
 
 def kind_of(node: Any) -> int:
+    """Return the kind of an expression node: a leaf such as `VARIABLE`, or an operation such as
+    `SUM`.
+
+    Every operation is at least `SUM`. `NAMED` is an `Expression` or an objective.
+    """
     if type(node) not in KINDS:
         KINDS[type(node)] = _classify(node)
     return KINDS[type(node)]
 
 
 def _classify(node: Any) -> int:
+    """Work out the kind of a node whose class has not been met before."""
     if isinstance(node, FuzzyEntry):
         return FUZZY
     if isinstance(node, FuzzyVarData):
@@ -95,34 +99,35 @@ def is_crisp_data(node: Any) -> bool:
 
 
 def inner_nodes(root: Any, kind: int) -> list[Any]:
-    """The distinct operations of one kind, at any depth."""
-    found, seen, stack = [], set(), [root]
+    """List the distinct operations of one kind in an expression, at any depth."""
+    matches, seen, stack = [], set(), [root]
     while stack:
         node = stack.pop()
         if id(node) not in seen and kind_of(node) >= SUM:
             seen.add(id(node))
-            found += [node] if kind_of(node) == kind else []
+            if kind_of(node) == kind:
+                matches.append(node)
             stack.extend(reversed(node.args))
-    return found
+    return matches
 
 
 def leaves(root: Any, kind: int, defined_too: bool = False) -> list[Any]:
-    """The distinct leaves of one kind, in order.
+    """List the distinct leaves of one kind in an expression, from left to right.
 
-    A fuzzy entry that has a definition is seen through, and is listed only if `defined_too`.
+    A fuzzy entry that has a definition is replaced by that, and is listed only if `defined_too`.
     """
-    found, seen, stack = [], set(), [root]
+    matches, seen, stack = [], set(), [root]
     while stack:
         node = stack.pop()
         if id(node) not in seen:
             seen.add(id(node))
-            own = kind_of(node)
-            if own == FUZZY and (definition := definition_of(node)):
+            node_kind = kind_of(node)
+            if node_kind == FUZZY and (definition := definition_of(node)):
                 stack.append(definition.expression)
                 if not defined_too:
                     continue
-            if own == kind:
-                found.append(node)
-            elif own >= SUM:
+            if node_kind == kind:
+                matches.append(node)
+            elif node_kind >= SUM:
                 stack.extend(reversed(node.args))
-    return found
+    return matches

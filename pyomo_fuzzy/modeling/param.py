@@ -1,22 +1,18 @@
 """`FuzzyParam`: a mutable `Param` whose entries are fuzzy numbers.
 
-A comparison of fuzzy data where Python wants true or false, as in an `if` or in `min`.
-
-What `FuzzyParam(initialize=...)` accepts beyond what `Param` does.
-
-A Pyomo expression as the value of a `FuzzyParam` entry.
-
-`within=` and `validate=`, which may have been written for plain numbers.
+The classes come first. After them is the conversion of what users give: tables of values, Pyomo
+expressions in other entries, and `validate=` rules that may have been written for plain numbers.
 """
 
 from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from functools import cache
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
@@ -27,6 +23,7 @@ from pyomo.core.base.indexed_component import UnindexedComponent_set
 from pyomo.core.base.param import Param
 from pyomo.core.base.set import Any as AnyValue
 from pyomo.core.base.units_container import UnitsError
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_fuzzy.errors import FuzzyDataError, FuzzyEvaluationError, ModelError, OptionError
@@ -38,12 +35,15 @@ from pyomo_fuzzy.modeling.symbol_table import SymbolTable
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.numbers.tabulated import from_record, is_record
-from pyomo_fuzzy.tables import frames
 from pyomo_fuzzy.tables.cells import from_text
-from pyomo_fuzzy.tables.frames import is_pandas
+from pyomo_fuzzy.tables.frames import entries, from_row, is_pandas
 
-Rule = Callable[[Any], Any]
-_FORMS = ("triangular", "lr")
+ParamValue: TypeAlias = FuzzyNumber | float | str | Sequence[float] | NumericValue
+"""What one entry can be given."""
+
+ParamValues = Mapping[Any, Any] | Iterable[Any] | Callable[..., Any]
+"""A value for each index: a dict, a list, an array, a pandas object or a rule."""
+
 _NO_SINGLE_VALUE = {
     Asker.VARIABLE: (
         "a variable takes a plain number. Give it {name}.number.rank(), or "
@@ -70,19 +70,21 @@ def _worth(held: FuzzyNumber | Definition) -> FuzzyNumber | float:
     """The fuzzy number, or the infinity, that an entry's contents now come to."""
     if not isinstance(held, Definition):
         return held
-    return held.expression if held.is_infinite else number_of(held.expression)
+    return held.expression if held.is_infinite else _number_of(held.expression)
 
 
 def _worth_of(entry: Any) -> FuzzyNumber | float:
+    """Return the fuzzy number, or the infinity, that an entry now stands for."""
     definition = definition_of(entry)
     return entry.number if definition is None else _worth(definition)
 
 
 class _NoTruth(FuzzyEvaluationError, PyomoException):
-    """It is also what Pyomo raises for a comparison, so code that expects that still works."""
+    """The error for fuzzy data in an `if`. Code that expects Pyomo's error for that still works."""
 
 
-def no_truth(expression: Any) -> NoReturn:
+def _no_truth(expression: Any) -> NoReturn:
+    """Raise, because Python wants fuzzy data to be true or false, as in an `if` or in `min`."""
     raise _NoTruth(
         f"`{expression}` is fuzzy, so it is neither true nor false and cannot stand in an `if`, "
         "or in min or max. Test a crisp figure instead, such as fuzzy_value(p).rank() or "
@@ -90,12 +92,10 @@ def no_truth(expression: Any) -> NoReturn:
     ) from None
 
 
-def _explain(relation: Any) -> None:
+def _explain_comparison(relation: Any) -> None:
+    """Raise this package's error for a comparison that is undecided because its data are fuzzy."""
     if not relation.is_potentially_variable() and nodes.leaves(relation, nodes.FUZZY, True):
-        no_truth(relation)
-
-
-internals.on_undecided_comparison(_explain)
+        _no_truth(relation)
 
 
 class FuzzyParamData(FuzzyEntry):
@@ -103,11 +103,21 @@ class FuzzyParamData(FuzzyEntry):
 
     Evaluating it raises. If it gave its mode, a model whose transformation was forgotten would
     solve without complaint on every solver.
+
+    Attributes:
+        number: The fuzzy number that the entry holds.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand = pf.FuzzyParam(["Jan", "Feb"], initialize=(80, 100, 140))
+        >>> m.demand["Feb"].set_value((90, 120, 150))
+        >>> m.demand["Feb"].number.support
+        (90.0, 150.0)
     """
 
     __slots__ = ()
 
-    __bool__ = no_truth
+    __bool__ = _no_truth
 
     @property
     def number(self) -> FuzzyNumber:
@@ -125,12 +135,27 @@ class FuzzyParamData(FuzzyEntry):
             )
         return number
 
-    def set_value(self, value: Any, idx: Any = NOTSET) -> None:
-        """Replace the entry's number. The next run sees it."""
+    def set_value(self, value: ParamValue, idx: Any = NOTSET) -> None:
+        """Replace the entry's number. The next run sees it.
+
+        Args:
+            value: A fuzzy number, a triple, a quadruple, a plain number, infinity, or an expression
+                in other entries. A bare entry is copied.
+            idx: Not used. Pyomo passes it.
+        """
         owner = self.parent_component()
         internals.store(self, owner.convert(self.index(), owner.assigned(self.index(), value)))
 
-    def __call__(self, exception: Any = True) -> Any:
+    def __call__(self, exception: bool = True) -> float | None:
+        """Refuse to give a single value, with advice that suits the part of Pyomo that asks.
+
+        Args:
+            exception: Whether to raise. If False, the result is None.
+
+        Returns:
+            The infinity of an entry that means no limit; or a stand-in where Pyomo only prints,
+            warns or checks units.
+        """
         if (definition := definition_of(self)) and definition.is_infinite:
             return definition.expression
         asker = internals.asker()
@@ -144,7 +169,7 @@ class FuzzyParamData(FuzzyEntry):
         raise FuzzyEvaluationError(f"{self.name} is fuzzy, and {reason}")
 
     def __float__(self) -> float:
-        return self()
+        return self()  # type: ignore[return-value]  # only exception=False gives None
 
 
 @ModelComponentFactory.register("Fuzzy data of a model.")
@@ -163,11 +188,18 @@ class FuzzyParam(internals.ConvertingParam):
         form: `"lr"` reads a triple as (mode, left spread, right spread).
         **keywords: `doc`, `name` and `units`, as for `Param`; `within`, a set that must hold both
             ends of each support; and `validate`, a rule for the fuzzy number or for each end.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.price = pf.FuzzyParam(initialize=(1, 2, 5))
+        >>> m.x = pyo.Var(bounds=(4, 10))
+        >>> m.cost = pyo.Objective(expr=m.price * m.x)
+        >>> round(pf.solve(m).ranked_objective, 6)  # 4 × (1 + 2·2 + 5)/4
+        10.0
     """
 
     entry_class = FuzzyParamData
     _within = None  # a pickled model may have its `within=` here, and not in `domain`
-    _everywhere = None  # the one value that `initialize=` gave to every index
 
     def __new__(cls, *sets: Any, **keywords: Any) -> Any:
         if cls is FuzzyParam:
@@ -178,48 +210,65 @@ class FuzzyParam(internals.ConvertingParam):
     def __init__(
         self,
         *sets: Any,
-        initialize: Any = None,
-        default: Any = None,
-        form: str = "triangular",
+        initialize: ParamValue | ParamValues | None = None,
+        default: ParamValue | ParamValues | None = None,
+        form: Literal["triangular", "lr"] = "triangular",
         **keywords: Any,
     ) -> None:
-        if form not in _FORMS:
+        if form not in ("triangular", "lr"):
             raise OptionError(f'form must be "triangular" or "lr", not {form!r}.')
         within = keywords.pop("domain", keywords.pop("within", None))
         self.form = form
         # Held back until construction: Param would spread a triple over the index, and an
         # error can name the parameter only once it has a name.
-        self._held = {}
+        self._held: dict[str, Any] = {}
         for key, value in (("initialize", initialize), ("default", default)):
             is_copy = key == "initialize" and isinstance(value, FuzzyParam)
-            if is_copy or is_one_number(value) or is_table(value):
+            if is_copy or _is_one_number(value) or _is_table(value):
                 self._held[key] = value
             elif value is not None:
                 keywords[key] = value
-        keywords.update(
-            mutable=True, ctype=FuzzyParam, within=AnyValue if within is None else within
-        )
-        Param.__init__(self, *sets, **keywords)
+        keywords.update(mutable=True, ctype=FuzzyParam)
+        Param.__init__(self, *sets, within=AnyValue if within is None else within, **keywords)
 
     def convert(self, index: Any, value: Any) -> FuzzyNumber | Definition:
-        """`value` as what the entry at `index` would hold."""
+        """Convert a value to what the entry at `index` would hold, without storing it.
+
+        Args:
+            index: The entry's index; None for a scalar.
+            value: Anything that `set_value` takes.
+
+        Returns:
+            A fuzzy number that lies in `within=`, or the definition for an expression or infinity.
+        """
         try:
             held = self._as_held(index, value)
             domain = self.domain if self._within is None else self._within
             if domain is not AnyValue:
-                require_within(_worth(held), domain)
+                number = _worth(held)
+                ends = number.support if isinstance(number, FuzzyNumber) else (number,)
+                if not all(np.nan_to_num(end).item() in domain for end in ends):
+                    raise FuzzyDataError(f"the support of {number!r} is not within {domain}.")
             return held
         except FuzzyDataError as error:
             raise self._at(index, error) from None
 
     def assigned(self, index: Any, value: Any) -> Any:
-        """`value`, or a copy of its number if it is a bare entry: assigning copies, as in Param."""
+        """Return what assigning `value` stores: a bare entry is copied, as it is in a `Param`.
+
+        Args:
+            index: The index assigned to; None for a scalar.
+            value: Anything that `set_value` takes.
+
+        Returns:
+            The entry's number in this parameter's units, or any other `value` as it is.
+        """
         if not isinstance(value, FuzzyParamData):
             return value
         return _worth_of(value) if self.is_reference() else self._copy_of(index, value)
 
     def _copy_of(self, index: Any, entry: Any) -> FuzzyNumber | float:
-        """The entry's number in this parameter's units."""
+        """Return the number of `entry` in this parameter's units, to be stored at `index`."""
         itself = entry is internals.existing_entry(self, index)
         return _worth_of(entry) if itself else _worth(self._as_held(index, entry))
 
@@ -227,32 +276,44 @@ class FuzzyParam(internals.ConvertingParam):
         super().__setitem__(index, self.assigned(index, value))
 
     def _as_held(self, index: Any, value: Any) -> FuzzyNumber | Definition:
+        """Convert `value` to a fuzzy number or a definition for `index`, without checking
+        `within=`."""
         if hasattr(value, "is_expression_type") and value.is_numeric_type():
-            value = derive(value, self, internals.existing_entry(self, index))
+            value = _derive(value, self, internals.existing_entry(self, index))
         if type(value) is Definition:
             return value
         if value is None:
             raise FuzzyDataError('The value must be a number, not None. No limit is float("inf").')
         if isinstance(value, Real) and math.isinf(value):
             return Definition(float(value))
-        return as_number(value, self.form)
+        return _as_number(value, self.form)
 
     def check(self, index: Any, held: FuzzyNumber | Definition) -> None:
+        """Raise if what an entry holds fails the `validate=` rule.
+
+        Args:
+            index: The entry's index; None for a scalar.
+            held: What `convert` gave for it.
+        """
         if rule := internals.validation_rule(self, index):
             try:
-                require_valid(_worth(held), rule)
+                _require_valid(_worth(held), rule)
             except FuzzyDataError as error:
                 raise self._at(index, error) from None
 
     def _at(self, index: Any, error: FuzzyDataError) -> FuzzyDataError:
+        """Return `error` with the name of the entry at `index` before its message."""
         parts = index if isinstance(index, tuple) else (index,)
         suffix = "" if index is None else f"[{','.join(map(str, parts))}]"
         return FuzzyDataError(f"{self.name}{suffix}: {error}")
 
-    def value_for_new_index(self) -> Any:
-        return self._everywhere
-
     def construct(self, data: Any = None) -> None:
+        """Build the entries. Pyomo calls this, and a parameter with bad data is taken off its
+        block.
+
+        Args:
+            data: Values by index that a `DataPortal` loaded. They override `initialize=`.
+        """
         if self.is_constructed():
             return
         given = self._held.get("initialize")
@@ -269,8 +330,7 @@ class FuzzyParam(internals.ConvertingParam):
             if self.parent_block() is not None:  # Pyomo would leave it there, half built
                 self.parent_block().del_component(self)
             raise
-        has_default = self.default() is not Param.NoValue
-        if self.is_indexed() and is_one_value(given) and not has_default:
+        if self.is_indexed() and _is_one_value(given) and self.default() is Param.NoValue:
             self._everywhere = given
         self._held = {}
 
@@ -281,55 +341,86 @@ class FuzzyParam(internals.ConvertingParam):
         return {index: self._copy_of(index, entry) for index, entry in source.items()}
 
     def _given_values(self, given: Any, data: Any = None) -> Mapping[Any, Any]:
-        """The entries of a number or a table, overridden by those that a DataPortal loaded."""
+        """Return a value by index from a number or table, overridden by a `DataPortal`'s `data`."""
         index = self.index_set()
         try:
             if given is None:
                 values = {}
-            elif isinstance(given, dict) and not is_one_number(given):
+            elif isinstance(given, dict) and not _is_one_number(given):
                 values = given
             elif self.is_indexed():
-                values = by_index(given, index, self.form)
+                values = _by_index(given, index, self.form)
             else:
                 values = {None: given}
-            return values | loaded(data or {}, index)
+            return values | _loaded(data or {}, index)
         except FuzzyDataError as error:
             raise FuzzyDataError(f"{self.name}: {error}") from None
 
-    def set_default(self, val: Any) -> None:
+    def set_default(self, val: ParamValue | ParamValues) -> None:
+        """Set the value of the entries that are not given one.
+
+        Args:
+            val: One value, or a dict or a rule that gives one for each index.
+        """
         if is_pandas(val) and self.is_indexed():  # three rows would pass for one number
             raise FuzzyDataError(f"{self.name}: default= takes one value. Use initialize=.")
-        by_index = isinstance(val, Mapping) and not is_one_number(val)
-        unconverted = callable(val) or by_index
-        super().set_default(val if unconverted else self.convert(None, val))
+        is_per_index = callable(val) or (isinstance(val, Mapping) and not _is_one_number(val))
+        super().set_default(val if is_per_index else self.convert(None, val))
 
     def store_values(self, new_values: Any, check: bool = True) -> None:
-        """Set many entries, from a mapping or a table, or to one value."""
-        if is_table(new_values):
+        """Set many entries. All values are converted before any is stored.
+
+        Args:
+            new_values: A mapping or a table with a value for each index, or one value for all.
+            check: Not used: values are always checked.
+        """
+        if _is_table(new_values):
             new_values = self._given_values(new_values)
-        elif not hasattr(new_values, "items") or is_one_number(new_values):
+        elif not hasattr(new_values, "items") or _is_one_number(new_values):
             new_values = dict.fromkeys(self.index_set(), new_values)
         held = {index: self._as_owner_converts(index, value) for index, value in new_values.items()}
         for index, value in held.items():
             self[index] = value
 
     def _as_owner_converts(self, index: Any, value: Any) -> FuzzyNumber | Definition:
-        """The entries of a `Reference` follow the form and the domain of their own parameters."""
+        """Convert a value by the form and domain of the entry's owner, which differs in a
+        `Reference`."""
         value = self.assigned(index, value)
         if self.is_reference():
             return self[index].parent_component().convert(self[index].index(), value)
         return self.convert(index, value)
 
-    def extract_values(self) -> dict[Any, Any]:
-        """Each index with its fuzzy number, or with the infinity that means no limit."""
+    def extract_values(self) -> dict[Any, FuzzyNumber | float]:
+        """Collect the value of every entry.
+
+        Returns:
+            Each index with its fuzzy number, or with the infinity that means no limit.
+        """
         return {index: _worth_of(entry) for index, entry in self.items()}
 
-    def extract_values_sparse(self) -> dict[Any, Any]:
+    def extract_values_sparse(self) -> dict[Any, FuzzyNumber | float]:
+        """Collect the values of the entries that exist, without making any from the default.
+
+        Returns:
+            Each such index with its fuzzy number, or with the infinity that means no limit.
+        """
         return {index: _worth_of(entry) for index, entry in self.sparse_items()}
 
 
 class ScalarFuzzyParam(FuzzyParamData, FuzzyParam):
-    """A `FuzzyParam` with no index."""
+    """A `FuzzyParam` with no index.
+
+    `FuzzyParam()` makes one, and it is its own only entry.
+
+    Attributes:
+        number: The fuzzy number that it holds.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.price = pf.FuzzyParam(initialize=(1, 2, 5))
+        >>> isinstance(m.price, pf.ScalarFuzzyParam), m.price.number.rank()
+        (True, 2.5)
+    """
 
     def __init__(self, *sets: Any, **keywords: Any) -> None:
         internals.start_scalar(self)
@@ -337,17 +428,23 @@ class ScalarFuzzyParam(FuzzyParamData, FuzzyParam):
 
 
 class IndexedFuzzyParam(FuzzyParam):
-    """A `FuzzyParam` with an entry for each index."""
+    """A `FuzzyParam` with an entry for each index.
 
-    pass
+    `FuzzyParam(*sets)` makes one.
+
+    Args:
+        *sets: The index sets.
+        **keywords: As for `FuzzyParam`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.cost = pf.FuzzyParam(["coal", "gas"], initialize=[(1, 2, 3), (2, 4, 8)])
+        >>> isinstance(m.cost, pf.IndexedFuzzyParam), m.cost["gas"].number.rank()
+        (True, 4.5)
+    """
 
 
-internals.exempt_from_unit_check(FuzzyParam)
-internals.exempt_from_discretisation(FuzzyParam)
-internals.allow_in_disjuncts(FuzzyParam)
-
-
-def is_one_number(value: Any) -> bool:
+def _is_one_number(value: Any) -> bool:
     """Whether `value` is a triple, a quadruple or a stored number, which `Param` would spread."""
     if is_record(value):
         return True
@@ -355,25 +452,28 @@ def is_one_number(value: Any) -> bool:
     return listed and len(value) in (3, 4) and all(isinstance(entry, Real) for entry in value)
 
 
-def is_one_value(value: Any) -> bool:
+def _is_one_value(value: Any) -> bool:
     """Whether `value` is meant for every index alike."""
-    return is_one_number(value) or isinstance(value, (FuzzyNumber, Real))
+    return _is_one_number(value) or isinstance(value, (FuzzyNumber, Real))
 
 
-def is_table(value: Any) -> bool:
-    """Whether `value` holds one number per index, in a form that `by_index` reads."""
-    return isinstance(value, (tuple, list, np.ndarray)) or frames.is_pandas(value)
+def _is_table(value: Any) -> bool:
+    """Whether `value` holds one number per index, in a form that `_by_index` reads."""
+    return isinstance(value, (tuple, list, np.ndarray)) or is_pandas(value)
 
 
-def as_number(value: Any, form: str) -> FuzzyNumber:
-    """As `as_fuzzy`, and from text such as "(1, 2, 3)", a row of a DataFrame or stored JSON."""
+def _as_number(value: Any, form: str) -> FuzzyNumber:
+    """Convert a number, a tuple, text such as "(1, 2, 3)", a pandas row or stored JSON to fuzzy.
+
+    `form` says how a triple is read: "triangular" or "lr".
+    """
     if is_record(value):
         return from_record(value)
     if isinstance(value, str):
         return from_text(value, form)
     if isinstance(value, (tuple, list)):
         value = [_plain(part) if hasattr(part, "is_expression_type") else part for part in value]
-    return frames.from_row(value, form) if frames.is_pandas(value) else as_fuzzy(value, form)
+    return from_row(value, form) if is_pandas(value) else as_fuzzy(value, form)
 
 
 def _plain(part: Any) -> float:
@@ -387,12 +487,12 @@ def _plain(part: Any) -> float:
     return number
 
 
-def by_index(table: Any, index: Any, form: str) -> dict[Any, Any]:
-    """A value for each member of the set `index`: pandas by label, the rest by position."""
-    if frames.is_pandas(table):
+def _by_index(table: Any, index: Any, form: str) -> dict[Any, Any]:
+    """Match a table to the members of the set `index`: pandas by label, the rest by position."""
+    if is_pandas(table):
         return _by_label(table, index, form)
     keys = list(index)
-    if is_one_value(table) or getattr(table, "ndim", None) == 0:
+    if _is_one_value(table) or getattr(table, "ndim", None) == 0:
         if isinstance(table, np.ndarray) and table.shape == (len(keys),):
             raise FuzzyDataError(
                 f"an array of {len(keys)} values for {len(keys)} indices may be one fuzzy number "
@@ -410,7 +510,10 @@ def by_index(table: Any, index: Any, form: str) -> dict[Any, Any]:
 
 
 def _flattened(array: np.ndarray, sizes: tuple[int, ...], count: int) -> np.ndarray:
-    """One row per index. The right count is not enough: a transposed array has that too."""
+    """Reshape an array to one row for each of `count` indices, whose sets have these `sizes`.
+
+    The shape is checked, since the right count is not enough: a transposed array has that too.
+    """
     if array.shape[:-1] in (sizes, (count,)) and array.shape[-1] in (3, 4):
         return np.asanyarray(array).reshape(count, array.shape[-1])
     if array.dtype == object and array.shape == sizes:
@@ -422,7 +525,8 @@ def _flattened(array: np.ndarray, sizes: tuple[int, ...], count: int) -> np.ndar
 
 
 def _by_label(table: Any, index: Any, form: str) -> dict[Any, FuzzyNumber]:
-    keys, values, form = frames.entries(table, index.dimen, form)
+    """Return a fuzzy number for each label of a pandas object. Each must be once in `index`."""
+    keys, values, form = entries(table, index.dimen, form)
     numbers = {}
     for key, value in zip(keys, values, strict=True):
         if key in numbers:
@@ -433,13 +537,13 @@ def _by_label(table: Any, index: Any, form: str) -> dict[Any, FuzzyNumber]:
                 "the labels in the pandas index (set_index), in the order of the sets."
             )
         try:
-            numbers[key] = as_number(value, form)
+            numbers[key] = _as_number(value, form)
         except FuzzyDataError as error:
             raise FuzzyDataError(f"at {key!r}: {error}") from None
     return numbers
 
 
-def loaded(data: Mapping[Any, Any], index: Any) -> dict[Any, Any]:
+def _loaded(data: Mapping[Any, Any], index: Any) -> dict[Any, Any]:
     """The values that a `DataPortal` loaded, under the members of the set `index`."""
     values = {}
     for key, value in data.items():
@@ -457,32 +561,33 @@ def loaded(data: Mapping[Any, Any], index: Any) -> dict[Any, Any]:
 
 
 def _is_range(members: list[Any]) -> bool:
-    """Pyomo calls a set that was given as a `range` unordered."""
+    """Whether `members` are rising integers. Pyomo calls a set given as a `range` unordered."""
     return all(type(member) is int for member in members) and members == sorted(members)
 
 
-def derive(expression: Any, param: Any, entry: Any) -> Definition | FuzzyNumber | float:
-    """What an entry of `param` is to hold for `expression`. `entry` is None if it is new.
+def _derive(expression: Any, param: Any, entry: Any) -> Definition | FuzzyNumber | float:
+    """Return what an entry of `param` is to hold for a Pyomo expression. `entry` is None if new.
 
     Fuzzy entries stay in the expression, so that each is still one quantity. Anything crisp is
-    taken at its present value, as a `Param` takes it.
+    taken at its present value, as a `Param` takes it. So is an entry of another model, or `entry`
+    itself.
     """
     if decisions := nodes.leaves(expression, nodes.DECISION):
         raise FuzzyDataError(f"{decisions[0].name} is a variable, and not data. Use an Expression.")
-    is_copy = nodes.kind_of(expression) == nodes.FUZZY and _in_other_models(expression, param)
+    home = expression.model() if nodes.kind_of(expression) == nodes.FUZZY else None
+    is_copy = home is not None and param.model() is not None and home is not param.model()
     expression = _in_units(expression, param.get_units())
     if not nodes.leaves(expression, nodes.FUZZY):
         return crisp_value(expression)
     frozen = [leaf for leaf in nodes.leaves(expression, nodes.PARAMETER) if hasattr(leaf, "model")]
     expression = _with_values(expression, entry)
-    number = number_of(expression)
+    number = _number_of(expression)
     if is_copy:
         return number
     used = nodes.leaves(expression, nodes.FUZZY, defined_too=True)
     if not any(source is entry for source in used):
-        return Definition(
-            expression, tuple(leaf for leaf in frozen if leaf.model() is param.model())
-        )
+        frozen = [leaf for leaf in frozen if leaf.model() is param.model()]
+        return Definition(expression, tuple(frozen))
     if all(source is entry for source in nodes.leaves(expression, nodes.FUZZY)):
         return number  # as in p = 1.1·p
     raise FuzzyDataError(
@@ -492,7 +597,7 @@ def derive(expression: Any, param: Any, entry: Any) -> Definition | FuzzyNumber 
     )
 
 
-def number_of(expression: Any) -> FuzzyNumber:
+def _number_of(expression: Any) -> FuzzyNumber:
     """The fuzzy number that an expression in fuzzy entries now is."""
     symbols = SymbolTable(whole_squares=False)
     try:
@@ -510,13 +615,9 @@ def number_of(expression: Any) -> FuzzyNumber:
     return symbols.as_atoms().combination(atoms, weights)
 
 
-def _in_other_models(first: Any, second: Any) -> bool:
-    models = first.model(), second.model()
-    return all(model is not None for model in models) and models[0] is not models[1]
-
-
 def _in_units(expression: Any, units: Any) -> Any:
-    """An expression that has no units is taken to be in `units` already, as a number is."""
+    """Convert an expression to `units`. One without units is taken to be in them, as a number
+    is."""
     if units is None:
         return expression
     try:
@@ -538,30 +639,24 @@ def _with_values(expression: Any, entry: Any) -> Any:
     return replace_expressions(expression, values)
 
 
-def require_within(value: FuzzyNumber | float, domain: Any) -> None:
-    ends = value.support if isinstance(value, FuzzyNumber) else (value,)
-    if not all(np.nan_to_num(end).item() in domain for end in ends):
-        raise FuzzyDataError(f"the support of {value!r} is not within {domain}.")
+def _require_valid(value: FuzzyNumber | float, rule: Callable[[Any], Any]) -> None:
+    """Raise unless `value` passes a `validate=` rule.
+
+    A rule for fuzzy numbers gets the number. One for plain numbers gets both ends of its support.
+    """
+    if isinstance(value, FuzzyNumber) and not _takes_fuzzy_numbers(rule, value):
+        for end in value.support:
+            if not rule(end):
+                raise FuzzyDataError(f"{value!r} fails the validate= rule at its end {end:g}.")
+        return
+    # A rule for fuzzy numbers has nothing to say about an infinity.
+    with nullcontext() if isinstance(value, FuzzyNumber) else suppress(AttributeError):
+        if not rule(value):
+            raise FuzzyDataError(f"{value!r} fails the validate= rule.")
 
 
-def require_valid(value: FuzzyNumber | float, rule: Rule) -> None:
-    """A rule for fuzzy numbers gets the number. One for plain numbers gets both ends of it."""
-    if not isinstance(value, FuzzyNumber):
-        try:
-            valid = rule(value)
-        except AttributeError:  # a rule for fuzzy numbers has nothing to say about an infinity
-            valid = True
-    elif _takes_fuzzy_numbers(rule, value):
-        valid = rule(value)
-    else:
-        for end in (end for end in value.support if not rule(end)):
-            raise FuzzyDataError(f"{value!r} fails the validate= rule at its end {end:g}.")
-        valid = True
-    if not valid:
-        raise FuzzyDataError(f"{value!r} fails the validate= rule.")
-
-
-def _takes_fuzzy_numbers(rule: Rule, number: FuzzyNumber) -> bool:
+def _takes_fuzzy_numbers(rule: Callable[[Any], Any], number: FuzzyNumber) -> bool:
+    """Whether a `validate=` rule runs on `number` without treating it as a plain number."""
     probe = copy.copy(number)
     object.__setattr__(probe, "__class__", _probe_class(type(number)))
     try:
@@ -573,7 +668,8 @@ def _takes_fuzzy_numbers(rule: Rule, number: FuzzyNumber) -> bool:
 
 @cache
 def _probe_class(kind: Any) -> type:
-    """`kind`, but such that `v != 0` raises as `v > 0` does. It would otherwise always hold."""
+    """Return a subclass of `kind` in which `v != 0` raises as `v > 0` does, and is not just
+    true."""
 
     def equals(self: Any, other: Any) -> Any:
         if isinstance(other, Real):
@@ -582,3 +678,9 @@ def _probe_class(kind: Any) -> type:
 
     members = {"__slots__": (), "__eq__": equals, "__hash__": kind.__hash__}
     return type(kind.__name__, (kind,), members)
+
+
+internals.on_undecided_comparison(_explain_comparison)
+internals.exempt_from_unit_check(FuzzyParam)
+internals.exempt_from_discretisation(FuzzyParam)
+internals.allow_in_disjuncts(FuzzyParam)

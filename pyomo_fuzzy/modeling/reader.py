@@ -1,14 +1,9 @@
-"""Read a model, once, into a `FuzzyProgram`.
+"""Read a Pyomo model, once, into a `FuzzyProgram`.
 
-Expressions into flat lists of summands, with no object per term.
-
-Nearly every summand is a product of numbers, at most two fuzzy entries and at most two variables,
-perhaps times a sum. Those are read in one pass from the top. The rest go through `expand`.
-
-Terms with fuzzy variables, by triangular end-point arithmetic.
-
-A product of non-negative triangles is taken end by end. A coefficient (a, b, c) times such a
-term (l, m, h) has the mode b·m, the low end a·l (a·h if a < 0) and the high end c·h (c·l if c < 0).
+Expressions become one flat list of summands, with no object per term. Nearly every summand is a
+product of numbers, at most two fuzzy entries and at most two variables, perhaps times a sum. Those
+are read in one pass from the top, which is the hot path of every call. The rest go through
+`expand`.
 """
 
 from __future__ import annotations
@@ -36,6 +31,7 @@ from pyomo_fuzzy.modeling.expansion import (
     crisp_value,
     expand,
     multiply,
+    power_of,
     shortened,
 )
 from pyomo_fuzzy.modeling.nodes import (
@@ -60,6 +56,12 @@ from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, ZERO, FuzzyProgram, Relations, 
 from pyomo_fuzzy.programs.terms import Terms
 from pyomo_fuzzy.runtime.deadline import checked
 
+_NONE = -1  # in place of a variable
+_NONLINEAR = -2  # in place of the second variable; the first is then the term's number
+
+_FuzzyVarTerms = dict[Monomial, dict[int, float]]
+"""For each term with a fuzzy variable, the weight of each atom in its coefficient."""
+
 
 def read(
     contents: Contents,
@@ -70,34 +72,47 @@ def read(
     watched: Sequence[Any] = (),
     whole_squares: bool = False,
 ) -> CompiledModel:
-    """Read `objectives` and the constraints, with the bounds of their variables and of `also`.
+    """Compile `objectives` and the constraints in `contents`, with their variables' bounds.
 
-    Of a fixed variable in `also`, only the fuzzy bounds are read.
-    An objective may be a bare expression. Only a model `to_solve` has its SOS constraints read.
-    A crisp `open_entry` is read as an atom, so that it can be given its values afterwards.
-    With `whole_squares` no square of a crisp sum is multiplied out, whatever its numbers are.
+    Args:
+        objectives: Objectives, or bare expressions.
+        to_solve: Whether SOS constraints and fixed values are read, and domains checked.
+        also: Variables that get a column even if nothing uses them. Of a fixed one, only the fuzzy
+            bounds are read.
+        open_entry: A crisp parameter to read as an atom, so that it can be given values later.
+        watched: Entries to read as sides that belong to no relation.
+        whole_squares: Whether to keep every square of a crisp sum as one term. Otherwise that is
+            done only if the model's numbers are so large that squares would lose their digits.
     """
     with PauseGC():
-        wanted = objectives, also, watched
+        arguments = objectives, to_solve, also, watched
         try:
-            return _Reader(contents, to_solve, Collector(open_entry, whole_squares)).read(*wanted)
+            return _Reader(contents, open_entry, whole_squares).read(*arguments)
         except LopsidedSquare:
-            return _Reader(contents, to_solve, Collector(open_entry, True)).read(*wanted)
+            return _Reader(contents, open_entry, True).read(*arguments)
 
 
 class _Reader:
-    def __init__(self, contents: Contents, to_solve: bool, collector: Collector) -> None:
-        self._contents, self._to_solve = contents, to_solve
-        self._collector = collector
-        self._owners: dict[int, Any] = {}
-        self._relations: list[tuple[int, int, int, int]] = []
+    """One pass over a model: its relations and bounds, with their expressions left to
+    `_Collector`."""
+
+    def __init__(self, contents: Contents, open_entry: Any, whole_squares: bool) -> None:
+        self._contents = contents
+        self._collector = _Collector(open_entry, whole_squares)
+        self._owners: dict[int, Any] = {}  # the component behind each side
+        self._relations: list[tuple[int, int, int, int]] = []  # body, limit, sense, origin
         self._origins = list(contents.constraints)
         self._fuzzy_bounds: dict[int, tuple[int, Any]] = {}
         self._domains: dict[int, tuple[float, float, bool]] = {}
 
     def read(
-        self, objectives: Sequence[Any], also: Sequence[Any], watched: Sequence[Any]
+        self, objectives: Sequence[Any], to_solve: bool, also: Sequence[Any], watched: Sequence[Any]
     ) -> CompiledModel:
+        """Compile the model. The arguments are those of the function `read`.
+
+        Raises:
+            LopsidedSquare: If it has to be read again with its squares kept whole.
+        """
         symbols = self._collector.symbols
         for objective in objectives:
             self._side(objective, objective)
@@ -105,25 +120,30 @@ class _Reader:
             self._constraint(constraint, origin)
         watched = [(entry, self._side(entry, entry)) for entry in watched]
         ends = self._collector.end_sides()
-        ordered_sets = self._contents.ordered_sets if self._to_solve else []
-        members = [(sos.level, self._members(sos)) for sos in ordered_sets]
+        ordered_sets = self._contents.ordered_sets if to_solve else []
+        members = tuple((sos.level, _members(sos, symbols)) for sos in ordered_sets)
         for var in also:
             if symbols.column(var) == FIXED:
-                self._fixed_variable(var)
-        box = np.array([self._variable(var) for var in symbols.variables], float).reshape(-1, 3)
+                for end, bound in enumerate(self._contents.bounds(var)):
+                    if bound is not None and nodes.leaves(bound, FUZZY):
+                        self._bound(var, end, bound)
+        box = [self._variable(var, to_solve) for var in symbols.variables]
+        lower, upper, integer = np.array(box, float).reshape(-1, 3).T
 
         terms, summands = self._collector.finish()
-        for side in summands.owner[~np.isfinite(summands.weight)][:1]:
-            name = _name(self._owners.get(side, "A term with a fuzzy variable"))
+        if len(faulty := summands.owner[~np.isfinite(summands.weight)]):
+            name = _name(self._owners.get(faulty[0], "A term with a fuzzy variable"))
             raise FuzzyDataError(
                 f"{name}: a coefficient or constant is nan or infinite. "
                 "Check the data that it uses. Infinity means no limit only where it is a whole "
                 "bound or a whole side; elsewhere, skip the constraint."
             )
-        declared = self._contents.declared(pyo.Var) if self._to_solve else ()
+        declared = self._contents.declared(pyo.Var) if to_solve else ()
         fixed = [(var, var.value) for var in declared if var.fixed and var.value is not None]
         atoms = symbols.as_atoms()
         limits = summands.only((summands.term == 0) & (summands.owner >= len(objectives)))
+        constants = abs(summands.weight) * (summands.term == 0) * (summands.atom == 0)
+        is_round = has_cents(limits.weight[:, None] * atoms.corners[limits.atom])
         program = FuzzyProgram(
             terms,
             atoms,
@@ -131,19 +151,13 @@ class _Reader:
             tuple(int(getattr(objective, "sense", 1)) for objective in objectives),
             np.pad(ends, ((0, self._collector.count - len(ends)), (0, 0)), constant_values=-1),
             Relations(*np.array(self._relations, int).reshape(-1, 4).T),
-            *(box[:, 0].copy(), box[:, 1].copy(), box[:, 2] > 0),
-            ordered_sets=tuple(members),
-            roots=tuple(symbols.cancelled_roots()) if self._to_solve else (),
+            *(lower.copy(), upper.copy(), integer > 0),
+            ordered_sets=members,
+            roots=tuple(symbols.cancelled_roots()) if to_solve else (),
             conditional=tuple(self._contents.conditional()),
-            constant_sizes=sums(
-                summands.owner,
-                abs(summands.weight) * (summands.term == 0) * (summands.atom == 0),
-                self._collector.count,
-            ),
+            constant_sizes=sums(summands.owner, constants, self._collector.count),
             has_fixed=any(value % 1 for _, value in fixed),
-            has_round_data=bool(
-                has_cents(limits.weight[:, None] * atoms.corners[limits.atom]).all()
-            ),
+            has_round_data=bool(is_round.all()),
         )
         if symbols.has_squared_sums and _has_large_numbers(program):
             raise LopsidedSquare
@@ -151,15 +165,8 @@ class _Reader:
         parts = program, objectives, self._origins, self._fuzzy_bounds, symbols, top
         return CompiledModel(*parts, watched=watched, ordered_sets=ordered_sets, fixed=fixed)
 
-    def _members(self, sos: Any) -> list[int]:
-        """The columns of an SOS constraint, in the order of their weights."""
-        members = []
-        for var, _ in sorted(sos.get_items(), key=lambda item: item[1]):
-            column = self._collector.symbols.column(var)
-            members.append(column if column != FIXED else NOT_ZERO if var.value else ZERO)
-        return members
-
     def _side(self, expression: Any, owner: Any) -> int:
+        """Read an expression as the next side, and return its number. An error names `owner`."""
         self._owners[self._collector.count] = owner
         try:
             return self._collector.add(expression)
@@ -167,7 +174,10 @@ class _Reader:
             raise type(error)(f"{_name(owner)}: {error}") from None
 
     def _constraint(self, constraint: Any, origin: int) -> None:
-        """Pick the body as Pyomo does, so that shadow prices have Pyomo's signs."""
+        """Add a relation for each finite limit of a constraint.
+
+        The body is picked as Pyomo picks it, so that the duals have Pyomo's signs.
+        """
         relation = constraint.expr
         if isinstance(relation, RangedExpression):
             low, body, high = relation.args
@@ -184,12 +194,13 @@ class _Reader:
             body, limits = float(not pyo.value(relation)), [(0.0, 1)]
         side = self._side(body, constraint)
         for limit, sense in limits:
-            if limit is not None and not _is_endless(limit, sense):
+            if limit is not None and not _is_no_limit(limit, sense):
                 self._relations.append((side, self._side(limit, constraint), sense, origin))
 
-    def _variable(self, var: Any) -> tuple[float, float, bool]:
+    def _variable(self, var: Any, to_solve: bool) -> tuple[float, float, bool]:
+        """Return a variable's crisp lower and upper bound, and whether it is integer."""
         if id(var.domain) not in self._domains:
-            self._domains[id(var.domain)] = self._domain(var)
+            self._domains[id(var.domain)] = _domain(var, to_solve)
         lower, upper, integer = self._domains[id(var.domain)]
         low, high = self._contents.bounds(var)
         if low is not None:
@@ -198,30 +209,17 @@ class _Reader:
             upper = min(upper, self._bound(var, 1, high))
         return lower, upper, integer
 
-    def _fixed_variable(self, var: Any) -> None:
-        for end, bound in enumerate(self._contents.bounds(var)):
-            if bound is not None and nodes.leaves(bound, nodes.FUZZY):
-                self._bound(var, end, bound)
-
-    def _domain(self, var: Any) -> tuple[float, float, bool]:
-        if self._to_solve and not (var.is_continuous() or var.is_integer() or var.is_binary()):
-            raise UnsupportedModelError(
-                f"The domain of {var.name} is neither an interval nor a run of integers. "
-                "Model the choice among its values with binaries."
-            )
-        low, high = var.domain.bounds()
-        lower, upper = -math.inf if low is None else low, math.inf if high is None else high
-        return lower, upper, not var.is_continuous()
-
     def _bound(self, var: Any, end: int, bound: Any) -> float:
-        """A crisp bound's value. A fuzzy one becomes a relation, and is no bound on the column."""
-        if type(bound) not in (int, float) and nodes.leaves(bound, nodes.FUZZY):
+        """Return the value of a lower (`end` 0) or upper (1) bound.
+
+        A fuzzy bound becomes a relation instead, and the column's bound is then infinite.
+        """
+        if type(bound) not in (int, float) and nodes.leaves(bound, FUZZY):
             origin = len(self._origins)
             self._origins.append(var)
             self._fuzzy_bounds[origin] = end, bound
-            self._relations.append(
-                (self._side(var, var), self._side(bound, var), 2 * end - 1, origin)
-            )
+            sides = self._side(var, var), self._side(bound, var)
+            self._relations.append((*sides, 2 * end - 1, origin))
             return math.inf if end else -math.inf
         try:
             value = bound if type(bound) in (int, float) else crisp_value(bound)
@@ -232,14 +230,33 @@ class _Reader:
         return value
 
 
+def _members(sos: Any, symbols: SymbolTable) -> list[int]:
+    """List an SOS constraint's columns by weight, with `ZERO` or `NOT_ZERO` for a fixed member."""
+    members = []
+    for var, _ in sorted(sos.get_items(), key=lambda item: item[1]):
+        column = symbols.column(var)
+        members.append(column if column != FIXED else NOT_ZERO if var.value else ZERO)
+    return members
+
+
+def _domain(var: Any, to_solve: bool) -> tuple[float, float, bool]:
+    """Return the bounds of a variable's domain, and whether that is discrete."""
+    if to_solve and not (var.is_continuous() or var.is_integer() or var.is_binary()):
+        raise UnsupportedModelError(
+            f"The domain of {var.name} is neither an interval nor a run of integers. "
+            "Model the choice among its values with binaries."
+        )
+    low, high = var.domain.bounds()
+    lower, upper = -math.inf if low is None else low, math.inf if high is None else high
+    return lower, upper, not var.is_continuous()
+
+
 def _has_large_numbers(program: FuzzyProgram) -> bool:
     """Whether a bound or a limit lets variables be so large that (x − y)² loses its digits."""
     sides, atoms = program.sides, abs(program.atoms.cuts(1.0)[0])
     sizes, count = abs(sides.weight) * atoms[sides.atom], len(program.ends)
-    limits, slopes = (
-        sums(sides.owner, sizes * (sides.term == 0), count),
-        largest(sides.owner, sizes * (sides.term > 0), count),
-    )
+    limits = sums(sides.owner, sizes * (sides.term == 0), count)
+    slopes = largest(sides.owner, sizes * (sides.term > 0), count)
     body, limit = program.relations.body, program.relations.limit
     is_far = limits[body] + limits[limit] > LOPSIDED * np.minimum(slopes[body] + slopes[limit], 1.0)
     bounds = abs(np.append(program.lower, program.upper))
@@ -247,6 +264,7 @@ def _has_large_numbers(program: FuzzyProgram) -> bool:
 
 
 def _name(owner: Any) -> str:
+    """Return a component's name, or a bare expression's text, for a message."""
     return owner.name if hasattr(owner, "parent_block") else shortened(owner)
 
 
@@ -254,40 +272,45 @@ def _may_vary(node: Any) -> bool:
     return hasattr(node, "is_potentially_variable") and node.is_potentially_variable()
 
 
-def _is_endless(limit: Any, sense: int) -> bool:
-    """Whether a limit is the infinity that means no limit."""
-    kind = nodes.kind_of(limit)
-    if kind == nodes.NUMBER:
+def _is_no_limit(limit: Any, sense: int) -> bool:
+    """Whether `limit` is inf for ≤ (`sense` 1) or −inf for ≥ (−1), and so limits nothing."""
+    kind = kind_of(limit)
+    if kind == NUMBER:
         return limit == sense * math.inf
-    if kind == nodes.FUZZY and not definition_of(limit):  # the commonest fuzzy limit
+    if kind == FUZZY and not definition_of(limit):  # the commonest fuzzy limit
         return False
-    if _may_vary(limit) or nodes.leaves(limit, nodes.FUZZY):
+    if _may_vary(limit) or nodes.leaves(limit, FUZZY):
         return False
     return pyo.value(limit, exception=False) == sense * math.inf
 
 
-_NONE = -1  # in place of a variable
-_NONLINEAR = -2  # in place of the second variable; the first is then the term's number
+class _Collector:
+    """Collects the summands of all sides in one list, five numbers each.
 
-Decided = dict[Monomial, dict[int, float]]
-"""For each term with a fuzzy variable, the weight of each atom in its coefficient."""
+    Those are the weight, the atom, two columns, and the side.
 
-
-class Collector:
-    """Each summand is five entries of one list: weight, atom, and two variables, then its side."""
+    Attributes:
+        count: The number of sides so far.
+    """
 
     def __init__(self, open_entry: Any, whole_squares: bool) -> None:
         self.symbols = SymbolTable(whole_squares)
         self.count = 0
         self._flat: list[float] = []
-        self._decided: dict[int, Decided] = {}
+        self._fuzzy_var_terms: dict[int, _FuzzyVarTerms] = {}
         crisp = open_entry is not None and kind_of(open_entry) == PARAMETER
-        self._open_entry, self._open = open_entry, self.symbols.open(open_entry) if crisp else 0
+        self._open_entry = open_entry
+        self._open = self.symbols.open(open_entry) if crisp else 0  # its atom
 
     def add(self, root: Any) -> int:
-        """Read an expression as the next side, and return that side's number."""
+        """Read an expression as the next side, and return that side's number.
+
+        Each summand's factors are folded into a weight, an atom and the columns i and j. One factor
+        may be a sum, which is queued with those as its multiplier. A summand of any other shape
+        breaks out of the loop, and is multiplied out in full.
+        """
         side, symbols, flat, kinds = self.count, self.symbols, self._flat, KINDS
-        columns, entry = symbols.columns, symbols.entry
+        columns, entry, times, open_atom = symbols.columns, symbols.entry, symbols.times, self._open
         self.count += 1
         if type(root) in (int, float):  # most right-hand sides
             flat += (root, 0, _NONE, _NONE, side)
@@ -320,15 +343,13 @@ class Collector:
                     elif kind == FUZZY and not atom:
                         if not (atom := entry(node)):
                             factors.append(internals.stored(node).expression)
-                    elif (
-                        kind == FUZZY and atom != self._open and (both := symbols.times(atom, node))
-                    ):
+                    elif kind == FUZZY and atom != open_atom and (both := times(atom, node)):
                         atom = both
                     elif kind == SUM and inner is None:
                         inner = node
                     elif kind == PARAMETER:
                         if node is self._open_entry and not atom:
-                            atom = self._open
+                            atom = open_atom
                         else:
                             weight *= crisp_value(node)
                     elif (opened := _as_factors(node, kind)) is not None:
@@ -345,24 +366,25 @@ class Collector:
         return side
 
     def _add_general(self, node: Any, side: int, weight: Any, atom: Any, i: Any, j: Any) -> None:
+        """Multiply out weight·atom·xᵢ·xⱼ·`node`, and add it to a side. i and j may be `_NONE`."""
         symbols, polynomial = self.symbols, constant(weight)
         if atom:
-            formula = symbols.formulas.get(atom)
-            polynomial = multiply(
-                polynomial, {(formula.factors if formula else ((atom, 1),), ()): 1.0}
-            )
+            fuzzy = symbols.formulas[atom].factors if atom in symbols.formulas else ((atom, 1),)
+            polynomial = multiply(polynomial, {(fuzzy, ()): 1.0})
         for column in (i, j):
             if column != _NONE:
-                polynomial = multiply(polynomial, {((), ((column, 1),)): 1.0})
+                polynomial = multiply(polynomial, power_of(column))
         if atom and atom == self._open:  # it would be frozen into a product
             raise ModelError("The open parameter multiplies more than a plain term.")
         self._emit(multiply(polynomial, expand(node, symbols)), side)
 
     def _emit(self, polynomial: Polynomial, side: int) -> None:
+        """Append a polynomial's summands to a side. Those with a fuzzy variable wait for
+        `end_sides`."""
         symbols = self.symbols
         for (fuzzy, crisp), share in polynomial.items():
-            if symbols.is_decided(crisp):
-                weights = self._decided.setdefault(side, {}).setdefault(crisp, {})
+            if symbols.has_fuzzy_var(crisp):
+                weights = self._fuzzy_var_terms.setdefault(side, {}).setdefault(crisp, {})
                 weights[symbols.atom(fuzzy)] = weights.get(symbols.atom(fuzzy), 0.0) + share
                 continue
             plain = all(base >= 0 and power in (1, 2) for base, power in crisp)
@@ -372,20 +394,22 @@ class Collector:
             self._flat += (share, symbols.atom(fuzzy), *[*pair, _NONE, _NONE][:2], side)
 
     def end_sides(self) -> Ints:
-        """For each side, three new sides: the low, mode and high of its terms in fuzzy variables.
+        """Add three sides for each side with fuzzy variables: the low, mode and high of those
+        terms.
 
-        They are −1 where it has none.
+        Returns:
+            Their numbers, shape (sides before the call, 3); −1 for a side with no such term.
         """
         ends, atoms = np.full((self.count, 3), -1), self.symbols.as_atoms()
-        for side, terms in self._decided.items():
-            for end, polynomial in enumerate(end_points(terms, self.symbols, atoms)):
+        for side, terms in self._fuzzy_var_terms.items():
+            for end, polynomial in enumerate(_end_points(terms, self.symbols, atoms)):
                 ends[side, end] = self.count
                 self._emit(polynomial, self.count)
                 self.count += 1
         return ends
 
     def finish(self) -> tuple[Terms, Summands]:
-        """The terms, and all summands in their numbering, not yet merged."""
+        """Number the terms, and return them with all the summands, not yet merged."""
         table = np.array(self._flat, float).reshape(-1, 5)
         atom, i, j, side = table[:, 1:].astype(np.int64).T
         nonlinear = tuple(map(self.symbols.term, self.symbols.nonlinear))
@@ -400,7 +424,7 @@ class Collector:
 
 
 def _as_factors(node: Any, kind: int) -> tuple[Any, ...] | None:
-    """The node as a product, if it is plainly one."""
+    """Return a negation, a named expression, x² or a division by a number as factors; else None."""
     if kind == NEGATION:
         return -1.0, node.args[0]
     if kind == NAMED and node.expr is not None:
@@ -415,8 +439,13 @@ def _as_factors(node: Any, kind: int) -> tuple[Any, ...] | None:
     return None
 
 
-def end_points(terms: Decided, symbols: SymbolTable, atoms: Atoms) -> list[Polynomial]:
-    """The low, mode and high of a sum of such terms, each as a crisp polynomial."""
+def _end_points(terms: _FuzzyVarTerms, symbols: SymbolTable, atoms: Atoms) -> list[Polynomial]:
+    """Return the low, mode and high of a sum of terms in fuzzy variables, as crisp polynomials.
+
+    A product of non-negative triangles is taken end by end. A coefficient (a, b, c) times such a
+    term (l, m, h) has the mode b·m, the low end a·l (a·h if a < 0) and the high end c·h (c·l if c <
+    0).
+    """
     parts: list[list[Polynomial]] = [[], [], []]
     for monomial, weights in terms.items():
         coefficient = atoms.combination(np.array(list(weights)), np.array(list(weights.values())))
@@ -434,12 +463,13 @@ def end_points(terms: Decided, symbols: SymbolTable, atoms: Atoms) -> list[Polyn
 
 
 def _at_end(monomial: Monomial, end: str, symbols: SymbolTable) -> Polynomial:
+    """Return a monomial with each fuzzy variable at one `end`: "low", "mode" or "high"."""
     product = constant(1.0)
     for base, exponent in monomial:
         if base in symbols.decisions and isinstance(exponent, int) and exponent > 0:
             factor = expand(getattr(symbols.decisions[base], end) ** exponent, symbols)
         elif base >= 0 and (exponent % 2 == 0 or _is_non_negative(symbols.variables[base])):
-            factor = {((), ((base, exponent),)): 1.0}
+            factor = power_of(base, exponent)
         else:
             raise UnsupportedModelError(
                 f"{symbols.expression(monomial)} has no end points. A fuzzy variable may have "
@@ -450,7 +480,6 @@ def _at_end(monomial: Monomial, end: str, symbols: SymbolTable) -> Polynomial:
 
 
 def _is_non_negative(var: Any) -> bool:
+    """Whether a variable's domain, or a crisp lower bound, keeps it at 0 or above."""
     bounds = (var.domain.bounds()[0], internals.own_bounds(var)[0])
-    return any(
-        b is not None and not nodes.leaves(b, nodes.FUZZY) and crisp_value(b) >= 0 for b in bounds
-    )
+    return any(b is not None and not nodes.leaves(b, FUZZY) and crisp_value(b) >= 0 for b in bounds)

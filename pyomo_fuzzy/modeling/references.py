@@ -1,6 +1,7 @@
-"""Pyomo's `Reference`: a container whose members belong to other components.
+"""Where a Pyomo component lives, and what it stands for.
 
-Variables in the order in which their author wrote them.
+A `Reference` is a container whose members belong to other components, so a walk over a model may
+meet a member twice, or away from the block that owns it.
 """
 
 from __future__ import annotations
@@ -9,7 +10,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import Block
 
 
 def is_reference(component: Any) -> bool:
@@ -17,19 +17,20 @@ def is_reference(component: Any) -> bool:
 
 
 def referent(key: Any) -> Any:
-    """What a reference to one scalar or one member stands for. Anything else is itself."""
+    """Return the member behind a `Reference` to one scalar or member, and any other `key` as it
+    is."""
     if is_reference(key) and len(key) == 1 and next(iter(key)) is None:
         return key[None]
     return key
 
 
 def distinct(components: Iterable[Any]) -> list[Any]:
-    """Each component once, where it first occurs."""
+    """List each component once, where it first occurs. Components are compared by identity."""
     return list({id(component): component for component in components}.values())
 
 
 def model_of(member: Any) -> Any:
-    """None if its component has been deleted, on which Pyomo's own method may raise."""
+    """Return a member's model; None if its component was deleted, on which Pyomo may raise."""
     return None if member.parent_component() is None else member.model()
 
 
@@ -47,18 +48,22 @@ def lies_in(component: Any, block: Any) -> bool:
 
 
 def declared_order(variables: Sequence[Any], model: Any) -> list[int]:
-    """The positions in `variables`, by declaration and then by index set. Strangers come last."""
+    """Return the positions in `variables`, sorted by declaration in `model` and then by index.
+
+    Variables of other models come last.
+    """
     waiting = {id(var): position for position, var in enumerate(variables)}
-    found = [waiting.pop(id(var)) for var in _variables(model) if id(var) in waiting]
-    return found + list(waiting.values())
+    declared = [waiting.pop(id(var)) for var in _variables(model) if id(var) in waiting]
+    return declared + list(waiting.values())
 
 
 def _variables(block: Any) -> Iterator[Any]:
+    """Yield the variables that a block owns, at any depth, in the order of their declaration."""
     for component in () if block is None else block.component_objects(descend_into=False):
         if is_reference(component):
             continue
         if component.ctype is pyo.Var:
             yield from component.values()
-        elif isinstance(component, Block):
+        elif isinstance(component, pyo.Block):
             for inner in component.values():
                 yield from _variables(inner)

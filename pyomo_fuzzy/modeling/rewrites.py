@@ -13,6 +13,7 @@ from pyomo.common.modeling import unique_component_name
 
 from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.modeling import internals, nodes
+from pyomo_fuzzy.modeling.references import distinct
 
 _RECORD = "_fuzzy_rewrite"
 
@@ -41,6 +42,7 @@ class Rewrite:
     written: tuple[tuple[Any, Any, Any], ...] = ()
 
     def note_written(self) -> None:
+        """Record what the added rows and objectives now say, so that `edited` can tell a change."""
         self.written = tuple((part, *_contents(part)) for part in self._parts())
 
     def _parts(self) -> Iterator[Any]:
@@ -48,7 +50,7 @@ class Rewrite:
             yield from block.component_data_objects((pyo.Objective, pyo.Constraint), sort=False)
 
     def edited(self) -> Any | None:
-        """A row or objective on the blocks that no longer says what the model's own ones do.
+        """Return an added row or objective that the user has changed, added or removed; or None.
 
         To switch off all the stand-ins of a component is to switch that off, and is no edit.
         """
@@ -68,19 +70,22 @@ class Rewrite:
         return next((part for part in self._parts() if part.active and id(part) not in known), None)
 
     def changed_data(self, row: Any) -> list[Any]:
+        """List the data of a disjunct's row that changed since `note_data`; or the row, if it
+        did."""
         text, data = self.data[row]
         changed = [leaf for leaf, value in data if _datum(leaf) != value]
         return changed if changed or str(row.expr) == text else [row]
 
     def note_data(self, row: Any) -> None:
+        """Record a disjunct's row as text, with the value of each parameter and fixed variable in
+        it."""
         leaves = nodes.leaves(row.expr, nodes.FUZZY, defined_too=True)
-        for kind in (nodes.PARAMETER, nodes.VARIABLE):
-            leaves += nodes.leaves(row.expr, kind)
+        leaves += nodes.leaves(row.expr, nodes.PARAMETER) + nodes.leaves(row.expr, nodes.VARIABLE)
         data = [(leaf, _datum(leaf)) for leaf in leaves if _datum(leaf) is not None]
         self.data[row] = str(row.expr), data
 
     def note_also(self, levels: Iterable[Any]) -> None:
-        """Add the parameters in some levels to the data of each row in a disjunct."""
+        """Add the parameters in the treatments' `levels` to the recorded data of every row."""
         kinds = nodes.PARAMETER, nodes.VARIABLE
         leaves = [leaf for level in levels for kind in kinds for leaf in nodes.leaves(level, kind)]
         for _, data in self.data.values():
@@ -96,7 +101,8 @@ class Rewrite:
                 yield original
 
     def hidden_bounds(self) -> Iterator[tuple[Any, int, Any]]:
-        """The fuzzy bounds that the user has not replaced since."""
+        """Yield (variable, 0 or 1, fuzzy bound) for each rewritten bound that the user has not
+        reset."""
         for var, end, original, written in self.bounds:
             current = internals.own_bounds(var)[end]
             if current is written or (type(current) is float and current == written):
@@ -120,12 +126,16 @@ def rewrite_on(block: Any) -> Rewrite | None:
 
 
 def rewrites_in(model: Any) -> list[Rewrite]:
-    found = {id(r): r for b in model.component_data_objects(pyo.Block) if (r := rewrite_on(b))}
-    return list(found.values())
+    """List the rewrites that have added a block to `model`, each once."""
+    blocks = model.component_data_objects(pyo.Block)
+    return distinct(filter(None, map(rewrite_on, blocks)))
 
 
 def require_unedited(model: Any) -> None:
-    """A run reads the model as its author wrote it, and so would pass over an edited stand-in."""
+    """Raise if the user has edited what a transformation wrote.
+
+    A run reads the model as its author wrote it, and so would silently pass over that edit.
+    """
     for rewrite in rewrites_in(model):
         if (part := rewrite.edited()) is not None:
             raise ModelError(
@@ -137,6 +147,7 @@ def require_unedited(model: Any) -> None:
 
 
 def standing_options(model: Any) -> dict[str, Any]:
+    """Return the options of an earlier `fuzzy.rank` on `model`, which hold until it is reversed."""
     return {name: value for r in rewrites_in(model) for name, value in r.options.items()}
 
 
@@ -147,17 +158,22 @@ class Changes:
         self._undo = undo
 
     def set_values(self, variables: list[Any], values: list[float]) -> None:
-        self.set_stale(variables)  # or Pyomo would take the first value as the start of a new plan
+        """Load `values` into `variables`, without checking bounds or domains."""
+        # Otherwise Pyomo would take the first value as the start of a new solution.
+        self.set_stale(variables)
         for var, value in zip(variables, values, strict=True):
             var.set_value(value, skip_validation=True)
 
     def set_stale(self, variables: list[Any]) -> None:
+        """Mark `variables` as stale. Undoing this also restores their values."""
         before = [internals.value_state(var) for var in variables]
         self._undo.callback(lambda: list(map(internals.restore_value, variables, before)))
         for var in variables:
             var.stale = True
 
     def set_suffix(self, suffix: Any, entries: list[tuple[Any, float]]) -> None:
+        """Replace the contents of a `Suffix` by `entries`, which are (component, value) pairs."""
+
         def fill(pairs: list[tuple[Any, float]]) -> None:
             suffix.clear()
             suffix.update(pairs)
@@ -189,6 +205,8 @@ class Changes:
                     host.del_component(block)
 
     def apply(self, rewrite: Rewrite, name: str) -> None:
+        """Add a rewrite's blocks under `name`, switch off what they replace, and write its
+        bounds."""
         for host, block in rewrite.blocks:
             setattr(block, _RECORD, rewrite)
             self._undo.callback(_detach, host, block)
@@ -210,6 +228,7 @@ def _detach(host: Any, block: Any) -> None:
 
 @contextmanager
 def changing() -> Iterator[Changes]:
+    """Yield a `Changes` that is undone if the `with` block raises, and kept otherwise."""
     with ExitStack() as undo:
         yield Changes(undo)
         undo.pop_all()

@@ -47,7 +47,19 @@ class Base(NamedTuple):
 
 
 class SymbolTable:
-    """Hands out numbers in order of first appearance."""
+    """Numbers a model's variables, atoms and nonlinear factors in order of first appearance.
+
+    Attributes:
+        whole_squares: Whether every square of a crisp sum is kept as one term.
+        variables: The variable of each column. `columns` maps a variable's id to its column.
+        numbers: The fuzzy number of each atom. Atom 0 is the constant 1.
+        entries: The `FuzzyParam` entry of each atom; None for a product.
+        atoms: The atom of an entry, by its id, and of a product, by its monomial.
+        formulas: The product of entries behind each atom that is not itself an entry.
+        bases: The crisp factors that are not variables. The k-th has the number ~k.
+        decisions: The `FuzzyVar` entries among the bases, by their numbers.
+        nonlinear: The number of each nonlinear term, by its monomial.
+    """
 
     def __init__(self, whole_squares: bool) -> None:
         self.whole_squares = whole_squares
@@ -66,19 +78,19 @@ class SymbolTable:
         self.order: list[int] = []  # the columns as they were declared, once that is asked for
 
     def column(self, var: Any) -> int:
-        """The variable's column, or `FIXED`."""
+        """Return a variable's column, giving it the next one if it is new; `FIXED` if it is
+        fixed."""
         if id(var) not in self.columns:
             if var.fixed and var.value is None:
-                raise ModelError(
-                    f"{var.name} is fixed but has no value. Use {var.name}.fix(value)."
-                )
+                name = var.name
+                raise ModelError(f"{name} is fixed but has no value. Use {name}.fix(value).")
             self.columns[id(var)] = FIXED if var.fixed else len(self.variables)
             if not var.fixed:
                 self.variables.append(var)
         return self.columns[id(var)]
 
     def bounds(self, column: int) -> tuple[float, float]:
-        """Those of a variable that are plain numbers; ∓inf for any other."""
+        """Return a column's bounds where they are plain numbers, and ∓inf where they are not."""
         low, high = internals.own_bounds(self.variables[column])
         return (
             float(low) if type(low) in _PLAIN else -math.inf,
@@ -114,7 +126,7 @@ class SymbolTable:
         return self.atoms[monomial] if monomial else 0
 
     def times(self, atom: int, entry: Any) -> int:
-        """The atom of one entry's atom times another entry; 0 if they are not two plain entries."""
+        """Return the atom for `atom` × `entry` if they are two different plain entries; else 0."""
         other = self.entry(entry)
         if not other or other == atom or atom in self.formulas:
             return 0
@@ -129,14 +141,14 @@ class SymbolTable:
         return self._base_numbers[key]
 
     def decision(self, entry: Any) -> int:
-        """The base of a `FuzzyVar` entry."""
+        """Return the base number of a `FuzzyVar` entry, and give columns to its three ends."""
         number = self.base(entry)
         self.decisions[number] = entry
         for end in (entry.low, entry.mode, entry.high):
             self.column(end)
         return number
 
-    def is_decided(self, monomial: Monomial) -> bool:
+    def has_fuzzy_var(self, monomial: Monomial) -> bool:
         """Whether a monomial has a fuzzy variable in it."""
         return any(base in self.decisions for base, _ in monomial)
 
@@ -147,7 +159,7 @@ class SymbolTable:
         return self.atoms.setdefault(id(entry), len(self.numbers) - 1)
 
     def cancelled_roots(self) -> list[Curve]:
-        """The roots of linear forms that have cancelled. √x·√x is x, and still needs x ≥ 0."""
+        """List the roots of linear forms that have cancelled. √x·√x is x, and still needs x ≥ 0."""
         kept = {base for monomial in self.nonlinear for base, power in monomial if power % 1}
         roots = (self.term(((base, 0.5),)) for base in self.roots if base not in kept)
         return [root for root in roots if isinstance(root, Curve) and root.has_edge]
@@ -175,6 +187,7 @@ class SymbolTable:
         return evaluate(node, leaves, PYOMO_FUNCTIONS)
 
     def _formula(self, number: int) -> Node | None:
+        """Return a column or a base as a formula; None for a Pyomo expression that has none."""
         base = self.bases[~number] if number < 0 else None
         if isinstance(base, Base):
             form = Total(tuple(zip(base.columns, base.weights, strict=True)), base.offset)
@@ -182,8 +195,13 @@ class SymbolTable:
         return number if number >= 0 else base.node if isinstance(base, Smooth) else None
 
     def term(self, monomial: Monomial) -> NonlinearTerm:
-        """A monomial of any other shape than x or x·y."""
-        (number, exponent), base = monomial[0], None
+        """Return the nonlinear term for a crisp monomial of any other shape than x or x·y.
+
+        A function of one linear form is a `Curve`. Anything else is a formula if it can be, and is
+        otherwise evaluated by Pyomo.
+        """
+        number, exponent = monomial[0]
+        base = None
         if len(monomial) == 1:
             base = Base(Kind.POWER, (number,), (1.0,), 0.0) if number >= 0 else self.bases[~number]
         if isinstance(base, Base) and base.kind == Kind.EXP:
@@ -197,9 +215,9 @@ class SymbolTable:
             has_entries = len(self.entries) > 1 and min(occurrences(node)) < 0
             return FuzzyTerm(node) if has_entries else as_term(node)
         expression = self.expression(monomial)
-        for entry in nodes.leaves(expression, nodes.FUZZY):
+        if entries := nodes.leaves(expression, nodes.FUZZY):
             raise ModelError(
-                f"A function of {entry.name} multiplies an external function or a condition. "
+                f"A function of {entries[0].name} multiplies an external function or a condition. "
                 "Give one of the two a variable of its own."
             )
         variables = [v for v in nodes.leaves(expression, nodes.VARIABLE) if not v.fixed]
@@ -208,20 +226,21 @@ class SymbolTable:
 
 
 class PyomoFunction:
-    """Evaluates a crisp expression on variables of its own, so the model's values stay."""
+    """Evaluates a crisp expression on copies of its variables, so that the model's values stay."""
 
     def __init__(self, expression: Any, variables: list[Any], columns: list[int]) -> None:
         self.columns = columns
         self._model = pyo.ConcreteModel()
         self._model.x = pyo.Var(range(len(variables)))
-        self._own = list(self._model.x.values())
-        copies = {id(var): own for var, own in zip(variables, self._own, strict=True)}
+        self._own = list(self._model.x.values())  # the copies; old pickles have this name
+        copies = {id(var): copy for var, copy in zip(variables, self._own, strict=True)}
         self._expression = replace_expressions(expression, copies)
 
     def __getnewargs__(self) -> tuple[Any, ...]:
         return self._expression, self._own, self.columns
 
     def _at(self, x: Floats, compute: Callable[[], Any], size: int) -> Floats:
+        """Set the copies from `x`, and return the `size` values of `compute`; NaN if it fails."""
         for var, column in zip(self._own, self.columns, strict=True):
             var.value = float(x[column])
         try:
@@ -230,11 +249,12 @@ class PyomoFunction:
             return np.full(size, np.nan)
 
     def value(self, x: Floats) -> float:
+        """Return the value at `x`, which has all the program's columns; NaN outside the domain."""
         return float(self._at(x, lambda: pyo.value(self._expression, exception=False), 1)[0])
 
     def gradient(self, x: Floats) -> Floats:
+        """Return the derivatives in `columns` at `x`; NaN outside the domain."""
+        size = len(self.columns)
         if math.isnan(self.value(x)):
-            return np.full(len(self._own), np.nan)
-        return self._at(
-            x, lambda: differentiate(self._expression, wrt_list=self._own), len(self._own)
-        )
+            return np.full(size, np.nan)
+        return self._at(x, lambda: differentiate(self._expression, wrt_list=self._own), size)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -18,8 +18,12 @@ from pyomo_fuzzy.numbers.kinds import Triangular, as_fuzzy
 
 _ENDS = ("low", "mode", "high")
 
+Triangle = FuzzyNumber | float | Sequence[float]
+"""A non-negative triangle, as a fuzzy number, a plain number or (low, mode, high)."""
+
 
 def _not_for_solvers(entry: Any, *ignored: Any, **more: Any) -> Any:
+    """Raise, because a solver or a function has asked a fuzzy variable for a crisp property."""
     raise FuzzyEvaluationError(
         f"{entry.name} is a fuzzy variable, which a solver or a function cannot take as it is. "
         'Use pyomo_fuzzy.solve or the transformations "fuzzy.taylor_lp" and "fuzzy.rank"; its '
@@ -28,6 +32,8 @@ def _not_for_solvers(entry: Any, *ignored: Any, **more: Any) -> Any:
 
 
 def _end(name: str) -> property:
+    """Return the property that gives an entry's crisp variable "low", "mode" or "high"."""
+
     def variable(entry: Any) -> Any:
         return entry.parent_component().ends.component(name)[entry.index()]
 
@@ -35,7 +41,18 @@ def _end(name: str) -> property:
 
 
 class FuzzyVarData(internals.Leaf):
-    """One fuzzy decision. `low`, `mode` and `high` are ordinary Pyomo variables."""
+    """One fuzzy decision. `low`, `mode` and `high` are ordinary Pyomo variables.
+
+    Attributes:
+        value: The decision as a `Triangular`, or None before it has one. It can be assigned.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pf.FuzzyVar(["a", "b"])
+        >>> m.x["a"].fix((1, 2, 4))
+        >>> m.x["a"].value.support, m.x["a"].mode.fixed, m.x["b"].value
+        ((1.0, 4.0), True, None)
+    """
 
     __slots__ = ()
 
@@ -47,18 +64,25 @@ class FuzzyVarData(internals.Leaf):
     def value(self) -> Triangular | None:
         """The decision, or None before it has one."""
         ends = [self.low.value, self.mode.value, self.high.value]
-        return None if None in ends else Triangular(*sorted(ends))  # a solver may miss by 1e-16
+        return None if None in ends else Triangular(*sorted(ends))  # a solver may be off by 1e-16
 
     @value.setter
-    def value(self, value: Any) -> None:
+    def value(self, value: Triangle | None) -> None:
         self.set_value(value)
 
-    def set_value(self, value: Any, skip_validation: bool = False) -> None:
+    def set_value(self, value: Triangle | None, skip_validation: bool = False) -> None:
+        """Set the three ends of the decision.
+
+        Args:
+            value: A non-negative triangle, or None for no value.
+            skip_validation: Whether to skip Pyomo's check of each end against its bounds.
+        """
         ends: Any = (None,) * 3 if value is None else self._checked(value)
         for var, end in zip((self.low, self.mode, self.high), ends, strict=True):
             var.set_value(end, skip_validation)
 
     def _checked(self, value: Any) -> tuple[float, float, float]:
+        """Return the low, mode and high of `value`, which must be a non-negative triangle."""
         try:
             corners = as_fuzzy(value)._corners
         except FuzzyDataError as error:
@@ -67,14 +91,19 @@ class FuzzyVarData(internals.Leaf):
             raise FuzzyDataError(f"{self.name}: {value!r} is not a non-negative triangle.")
         return corners[0], corners[1], corners[3]
 
-    def fix(self, value: Any = None) -> None:
-        """Hold the decision at `value`, or where it is."""
+    def fix(self, value: Triangle | None = None) -> None:
+        """Fix the three ends of the decision.
+
+        Args:
+            value: A non-negative triangle. With None, the decision keeps its value.
+        """
         if value is not None:
             self.set_value(value)
         for end in (self.low, self.mode, self.high):
             end.fix()
 
     def unfix(self) -> None:
+        """Free the three ends of the decision."""
         for end in (self.low, self.mode, self.high):
             end.unfix()
 
@@ -91,6 +120,16 @@ class FuzzyVar(internals.LeafContainer):
         bounds: (lower, upper) on the whole support, or a rule or dict that gives them.
         initialize: A triangle, or a dict of them.
         **keywords: `doc` and `name`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.need = pf.FuzzyParam(initialize=(2, 4, 8))
+        >>> m.x = pf.FuzzyVar(bounds=(0, 10))
+        >>> m.cost = pyo.Objective(expr=m.x)
+        >>> m.meet = pyo.Constraint(expr=2 * m.x == m.need)
+        >>> result = pf.solve(m)
+        >>> [round(end.value, 6) for end in (m.x.low, m.x.mode, m.x.high)]
+        [1.0, 2.0, 4.0]
     """
 
     entry_class = FuzzyVarData
@@ -102,7 +141,11 @@ class FuzzyVar(internals.LeafContainer):
         return super().__new__(cls)
 
     def __init__(
-        self, *sets: Any, bounds: Any = None, initialize: Any = None, **keywords: Any
+        self,
+        *sets: Any,
+        bounds: tuple[Any, Any] | Mapping[Any, Any] | Callable[..., Any] | None = None,
+        initialize: Triangle | Mapping[Any, Triangle] | None = None,
+        **keywords: Any,
     ) -> None:
         for name in ("within", "domain"):
             if keywords.get(name) is pyo.NonNegativeReals:  # it is that in any case
@@ -111,10 +154,11 @@ class FuzzyVar(internals.LeafContainer):
             raise OptionError(
                 f"FuzzyVar does not take {unknown.pop()}=. It takes bounds= and initialize=."
             )
-        self._given = {"bounds": bounds, "initialize": initialize}
+        self._given: dict[str, Any] = {"bounds": bounds, "initialize": initialize}
         internals.LeafContainer.__init__(self, *sets, **{**keywords, "ctype": FuzzyVar})
 
     def populate(self) -> None:
+        """Add the block of crisp variables beside this component. Construction calls this."""
         sets = [self.index_set()] if self.is_indexed() else []
         block = self.parent_block()
 
@@ -129,6 +173,11 @@ class FuzzyVar(internals.LeafContainer):
             self._given = {}  # a rule would keep the model from being pickled
 
     def populate_later(self, entry: Any) -> None:
+        """Set up an entry whose index joined its set later, which only a `ContinuousSet` may do.
+
+        Args:
+            entry: The new entry.
+        """
         if not self._given:
             raise ModelError(
                 f"{entry.name}: that index joined its set after {self.name} was declared. "
@@ -141,7 +190,7 @@ class FuzzyVar(internals.LeafContainer):
         index, bounds, start = entry.index(), self._given["bounds"], self._given["initialize"]
         limits = bounds.get(index) if isinstance(bounds, Mapping) else bounds
         if callable(bounds):
-            parts = index if isinstance(index, tuple) else [index] * self.is_indexed()
+            parts = index if isinstance(index, tuple) else [index] if self.is_indexed() else []
             limits = bounds(self.parent_block(), *parts)
         if any(isinstance(limit, (tuple, list, FuzzyNumber)) for limit in limits or ()):
             raise OptionError(
@@ -156,7 +205,19 @@ class FuzzyVar(internals.LeafContainer):
 
 
 class ScalarFuzzyVar(FuzzyVarData, FuzzyVar):
-    """A `FuzzyVar` with no index."""
+    """A `FuzzyVar` with no index.
+
+    `FuzzyVar()` makes one, and it is its own only entry.
+
+    Attributes:
+        value: The decision as a `Triangular`, or None before it has one.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pf.FuzzyVar(initialize=(1, 2, 4))
+        >>> isinstance(m.x, pf.ScalarFuzzyVar), m.x.value.support
+        (True, (1.0, 4.0))
+    """
 
     def __init__(self, *sets: Any, **keywords: Any) -> None:
         FuzzyVarData.__init__(self, self)
@@ -164,14 +225,33 @@ class ScalarFuzzyVar(FuzzyVarData, FuzzyVar):
 
 
 class IndexedFuzzyVar(FuzzyVar):
-    """A `FuzzyVar` with a member for each index."""
+    """A `FuzzyVar` with a member for each index.
 
-    def fix(self, value: Any = None) -> None:
-        """Hold every decision at `value`, or where it is."""
+    `FuzzyVar(*sets)` makes one.
+
+    Args:
+        *sets: The index sets.
+        **keywords: As for `FuzzyVar`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pf.FuzzyVar([1, 2])
+        >>> m.x.fix((0, 1, 3))
+        >>> isinstance(m.x, pf.IndexedFuzzyVar), m.x[2].value.support
+        (True, (0.0, 3.0))
+    """
+
+    def fix(self, value: Triangle | None = None) -> None:
+        """Fix every decision.
+
+        Args:
+            value: One non-negative triangle for all. With None, each keeps its value.
+        """
         for entry in self.values():
             entry.fix(value)
 
     def unfix(self) -> None:
+        """Free every decision."""
         for entry in self.values():
             entry.unfix()
 
