@@ -226,12 +226,11 @@ def _columns(
     owner, is_variable = row_numbers(functions), functions.indices > 0
     scale = largest(owner, functions.data * is_variable, len(origin)) * np.sign(_leads(functions))
     functions = refill(functions, functions.data / scale[owner])
+    least = 0.0 if count == 2 else -np.inf
 
     def added(which: Ints) -> Ints:
         most = np.repeat(upper[which] / abs(scale[which]), count)
-        return builder.variables(count * len(which), 0.0 if count == 2 else -np.inf, most).reshape(
-            -1, count
-        )
+        return builder.variables(count * len(which), least, most).reshape(-1, count)
 
     def tied(terms: Ints) -> Summands:
         rows = np.repeat(np.arange(len(terms)), count)

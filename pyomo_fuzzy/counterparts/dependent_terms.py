@@ -19,7 +19,7 @@ Any other piece is refused. So is the last kind under a ranking that has many le
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
@@ -45,15 +45,15 @@ from pyomo_fuzzy.counterparts.monotonicity import (
 from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.intervals import enclose
-from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, Product, Total, expanded
+from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, Product, Total
 from pyomo_fuzzy.formulas.properties import AFFINE, Edge, edges
 from pyomo_fuzzy.numbers.rankings import Average
 from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.runtime.deadline import checked
 
-MOST_CORNERS = 256
-"""Of one piece, which is 8 entries at both their ends."""
+_Leaves = dict[int, Node]  # for each entry ~k, a constant or a column to put in its place
 
+_MOST_CORNERS = 256  # of one piece, which is 8 entries at both their ends
 
 NOT_MONOTONE = (
     "{{place}}: the bounds of {{variables}} do not show whether the term {{term}}{beside} rises or "
@@ -208,7 +208,7 @@ class _Extremes:
         pull = piece.end * role.direction  # positive if the solve works against the extreme
         if pull < 0 and (guards or corners > MOST_SWITCHED):
             inner, corners = piece.free, 1
-        if corners > (MOST_CORNERS if pull > 0 else MOST_SWITCHED):
+        if corners > (_MOST_CORNERS if pull > 0 else MOST_SWITCHED):
             raise self._out_of_reach(piece, role)
         if not inner:
             return inner
@@ -253,16 +253,13 @@ class _Extremes:
         if (formula := piece.as_formula(partial(self._factor, role.origin))) is None:
             raise self._out_of_reach(piece, role)
         first = self.builder.program.terms.first_variable
-        values = [
-            as_numbers(data, level)
-            | {~k: int(j - first) for k, j in zip(chosen, terms, strict=True)}
-            for level, terms in enumerate(zip(*chosen.values(), strict=True))
-        ]
+        values = []
+        for level, terms in enumerate(zip(*chosen.values(), strict=True)):
+            columns = {~k: int(term - first) for k, term in zip(chosen, terms, strict=True)}
+            values.append({**as_numbers(data, level), **columns})
         for guard in guards:
             guard.impose(self.builder, values)
-        return self.builder.expressions(
-            (level, 1.0, nodes.substituted(formula, leaves)) for level, leaves in enumerate(values)
-        )
+        return _substituted(self.builder, formula, values)
 
     def _factor(self, origin: int, term: int) -> Node | None:
         """Return a term as a formula that a variable standing for an entry can multiply.
@@ -290,9 +287,8 @@ class _Extremes:
         if any(nodes.degree(part.formula, ~entry) > 2 for part in piece.parts):
             raise self._out_of_reach(piece, role)
         low, high = cuts[entry]
-        left, centre, right = (
-            self._at(piece, {**data, entry: p}, role) for p in (low, (low + high) / 2, high)
-        )
+        points = low, (low + high) / 2, high
+        left, centre, right = (self._at(piece, data | {entry: p}, role) for p in points)
         bend = Summands.joined([left, right, centre.times(-2.0)]).merged()
         if bend.term.tolist() != [0] or piece.end * bend.weight[0] >= 0:
             raise self._out_of_reach(piece, role)
@@ -347,6 +343,12 @@ class _Extremes:
         return Unsupported(reason, role.origin, columns=columns, entries=piece.free)
 
 
+def _substituted(builder: ModelBuilder, formula: Node, data: Sequence[_Leaves]) -> Summands:
+    """Return one crisp expression for each element of `data`: `formula` with those leaves put
+    in."""
+    return builder.expressions((k, 1, nodes.substituted(formula, at)) for k, at in enumerate(data))
+
+
 def _has_affine_arguments(piece: Piece) -> bool:
     """Whether each function in a piece is of one linear form once its free entries are variables.
 
@@ -355,7 +357,7 @@ def _has_affine_arguments(piece: Piece) -> bool:
     """
     fixed = {~entry: nodes.number(1.0) for entry, _ in piece.fixed}
     for part in piece.functions:
-        for term, _ in expanded(nodes.substituted(part.formula, fixed))[1]:
+        for term, _ in nodes.expanded(nodes.substituted(part.formula, fixed))[1]:
             assert not isinstance(term, int)
             if len(term[0]) > 1 or nodes.as_affine(term[0][0][0]) is None:
                 return False
@@ -387,11 +389,9 @@ class Guard:
     margin: float
     origin: int
 
-    def impose(self, builder: ModelBuilder, data: Sequence[Mapping[int, Node]]) -> None:
+    def impose(self, builder: ModelBuilder, data: Sequence[_Leaves]) -> None:
         """Add a row for each set of values in `data`, unless the known rows show that it holds."""
-        rows = builder.expressions(
-            (k, 1.0, nodes.substituted(self.distance.formula, at)) for k, at in enumerate(data)
-        ).merged()
+        rows = _substituted(builder, self.distance.formula, data).merged()
         needed = np.flatnonzero(builder.ranges(rows, len(data))[0] < self.margin)
         builder.add(rows.gathered(needed), len(needed), self.margin, np.inf, self.origin)
 
@@ -442,7 +442,7 @@ def _moving_edges(part: Part) -> list[Edge]:
     return [edge for edge in edges(part.formula) if Part(edge.argument).entries]
 
 
-def _nearest_data(part: Part, side: int, ranges: Ranges) -> list[dict[int, Node]]:
+def _nearest_data(part: Part, side: int, ranges: Ranges) -> list[_Leaves]:
     """List sets of data of which, at any solution, one makes side × `part` least.
 
     They are corners of the box. The list is empty if the least value may lie elsewhere.
@@ -458,17 +458,14 @@ def _nearest_data(part: Part, side: int, ranges: Ranges) -> list[dict[int, Node]
 
 
 def _sides_in_reach(
-    builder: ModelBuilder, argument: Node, nearest: list[list[dict[int, Node]]]
+    builder: ModelBuilder, argument: Node, nearest: list[list[_Leaves]]
 ) -> list[int]:
     """List the sides of 0, as 1 and −1, on which a solution may keep `argument` for all data.
 
     `nearest` has the data that make the argument least, and those that make it greatest.
     """
     sides = np.repeat([1, -1], [len(data) for data in nearest])
-    rows = builder.expressions(
-        (k, sides[k], nodes.substituted(argument, data))
-        for k, data in enumerate([*nearest[0], *nearest[1]])
-    ).merged()
+    rows = _substituted(builder, argument, nearest[0] + nearest[1]).times_each(sides).merged()
     ranges = builder.ranges(rows, len(sides))
     if (ranges[1] > 0).all():
         ranges = builder.narrowed(rows, ranges, ranges[1] > 0)
@@ -506,7 +503,5 @@ def _nearness(argument: Node, ranges: Ranges) -> float:
         return min(_nearness(factor, ranges) for factor, _ in argument.factors)
     (low, high), slopes = enclose(argument, ranges.box, slopes=True)
     widths = {key: ranges.box[key][1] - ranges.box[key][0] for key in slopes if key < 0}
-    moved = sum(
-        width * max(-slopes[key][0], slopes[key][1]) for key, width in widths.items() if width
-    )
+    moved = sum(width * max(-slopes[k][0], slopes[k][1]) for k, width in widths.items() if width)
     return max(low, -high, 0.0) / moved if 0 < moved < math.inf else 0.0 if moved else math.inf

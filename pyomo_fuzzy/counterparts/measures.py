@@ -54,10 +54,9 @@ def _ranked_sides(
     elif hurwicz is None:
         raise Unsupported(_NOT_LINEAR, origin[summands.owner[inside][0]])
     else:
-        functions = of_dependent_terms(
-            builder, summands.only(inside), direction, origin, hurwicz, apart=True
-        )
-        ranked = coefficients_ranked(program, summands.only(~inside), ranking).plus(functions)
+        functions = summands.only(inside)
+        ranked = of_dependent_terms(builder, functions, direction, origin, hurwicz, apart=True)
+        ranked = coefficients_ranked(program, summands.only(~inside), ranking).plus(ranked)
     if (program.ends[sides] < 0).all():
         return ranked
     return ranked.plus(program.decided(sides, weights_of(ranking)))
@@ -67,10 +66,8 @@ def coefficients_ranked(program: FuzzyProgram, summands: Summands, ranking: Rank
     """Replace the fuzzy coefficient of each term by its rank. `summands` must be merged."""
     first = starts(summands.owner, summands.term)
     indptr = np.append(np.flatnonzero(first), len(first))
-    weights = Matrix(
-        (summands.weight, summands.atom, indptr), (len(indptr) - 1, len(program.atoms))
-    )
-    ranks = program.atoms.rank(weights, ranking)
+    shape = len(indptr) - 1, len(program.atoms)
+    ranks = program.atoms.rank(Matrix((summands.weight, summands.atom, indptr), shape), ranking)
     return Summands.crisp(summands.owner[first], summands.term[first], ranks)
 
 

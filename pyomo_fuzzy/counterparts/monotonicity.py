@@ -24,7 +24,7 @@ from pyomo_fuzzy.counterparts.coefficients import definite_sign
 from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.intervals import SCALARS, Box, Interval, enclose
-from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, Total
+from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, Total, evaluate
 from pyomo_fuzzy.formulas.properties import Curvature, curvature
 from pyomo_fuzzy.numbers.combinations import linked
 
@@ -169,9 +169,7 @@ class Piece:
 
         def values(data: Data) -> list[Floats]:
             leaves = point | {~entry: levels for entry, levels in data.items()}
-            return [
-                nodes.evaluate(p.formula, leaves, FUNCTIONS) * terms[p.term] for p in self.parts
-            ]
+            return [evaluate(p.formula, leaves, FUNCTIONS) * terms[p.term] for p in self.parts]
 
         corners = self.corners(cuts, inner)
         for data in corners:  # golden sections, in one inner entry at a time

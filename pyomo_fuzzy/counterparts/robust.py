@@ -116,9 +116,8 @@ def highest(
     budgets = binding(uncertainty.treatment.budgets(np.diff(entries.indptr)), entries)
     centre = np.where(basis.is_formula, 0.0, basis.modes)
     inside = _is_in_function(program, sides)
-    rise = excess(
-        builder, sides.only((sides.atom > 0) | inside), origin, uncertainty, centre, budgets
-    )
+    fuzzy = sides.only((sides.atom > 0) | inside)
+    rise = excess(builder, fuzzy, origin, uncertainty, centre, budgets)
     return sides.only(~inside).at(centre).plus(rise)
 
 
@@ -207,12 +206,9 @@ class _WorstCase:
         }
         for what, has_obstacle in obstacles.items():
             if len(rows := sides.owner[has_obstacle[sides.owner]]):
-                entries = sorted(
-                    entries_in(program, basis, sides, count)[rows[:1]].indices.tolist()
-                )
-                raise Unsupported(
-                    NOT_LINEAR.format(what=what), self.origin[rows[0]], entries=entries
-                )
+                used = entries_in(program, basis, sides, count)[rows[:1]].indices.tolist()
+                reason = NOT_LINEAR.format(what=what)
+                raise Unsupported(reason, self.origin[rows[0]], entries=sorted(used))
         top = blended(self.builder, sides, np.ones(count, int), self.origin, self.uncertainty.box)
         return top.minus(sides.only(~_is_in_function(program, sides)).at(self.centre))
 
@@ -232,9 +228,8 @@ class _WorstCase:
         bounded = uncertainty.has_variable_level or bool(builder.program.conditional)
         above, below = signed_parts(builder, pairs, sign, self.origin[row], bounded)
         is_scaled = np.isfinite(budgets)[row] | uncertainty.has_variable_level
-        bottom, top = np.where(
-            is_scaled, [end[entry] for end in uncertainty.basis.core], [low, high]
-        )
+        core = [end[entry] for end in uncertainty.basis.core]
+        bottom, top = np.where(is_scaled, core, [low, high])
         sure = Summands.joined([scaled(above, top - centre), scaled(below, centre - bottom)])
         return sure.moved(row), scaled(above, high - top).plus(scaled(below, bottom - low)), row
 
@@ -282,11 +277,10 @@ class _WorstCase:
         count, points = corners.shape
         at_mode = basis.values(np.arange(len(basis)), basis.modes[basis.atom, None])[:, 0]
         rises = basis.values(function, corners[cell]) - at_mode[function, None]
-        places = cell[:, None] * points + np.arange(points), np.repeat(np.arange(len(cell)), points)
+        places = np.ravel(cell[:, None] * points + np.arange(points))
+        pairs = np.repeat(np.arange(len(cell)), points)
         weights = assemble(pair, sides.term, sides.weight, (len(cell), width))
-        by_corner = assemble(
-            places[0].ravel(), places[1], rises.ravel(), (count * points, len(cell))
-        )
+        by_corner = assemble(places, pairs, rises.ravel(), (count * points, len(cell)))
         values = Summands.of(net_product(by_corner, weights, _HINGE_NOISE))
 
         first = place = np.arange(count)

@@ -46,6 +46,7 @@ class ConvertingParam(Param):
         return entry
 
     def _setitem_when_not_present(self, index: Any, value: Any, *rest: Any) -> Any:
+        """Make the entry for a new index, and store the converted value in it."""
         held = self.convert(index, value)
         entry = self.entry_class(self) if self.is_indexed() else self
         entry._index = index
@@ -53,6 +54,7 @@ class ConvertingParam(Param):
         return entry
 
     def _getitem_when_not_present(self, index: Any) -> Any:
+        """Make the entry for an index that has none, from `_everywhere` or `Param`'s default."""
         if self._everywhere is not None:
             return self._setitem_when_not_present(index, self._everywhere)
         entry = super()._getitem_when_not_present(index)
@@ -295,6 +297,7 @@ class LeafContainer(Var):
         IndexedComponent.__init__(self, *sets, **keywords)
 
     def construct(self, data: Any = None) -> None:
+        """Make an entry for each index, and then call `populate`. `data` is not used."""
         if self._constructed:
             return
         self._constructed = True
@@ -309,6 +312,8 @@ class LeafContainer(Var):
         return entry
 
     def _getitem_when_not_present(self, index: Any) -> Any:
+        """Make the entry for an index that joined its set later, unless `populate_later`
+        refuses."""
         entry = self._data[index] = self._new_entry(index)
         try:
             self.populate_later(entry)

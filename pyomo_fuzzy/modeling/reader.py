@@ -35,18 +35,12 @@ from pyomo_fuzzy.modeling.expansion import (
     shortened,
 )
 from pyomo_fuzzy.modeling.nodes import (
-    DIVISION,
     FUZZY,
-    KINDS,
-    NAMED,
-    NEGATION,
     NUMBER,
     PARAMETER,
-    POWER,
     PRODUCT,
     SUM,
     VARIABLE,
-    definition_of,
     kind_of,
 )
 from pyomo_fuzzy.modeling.references import top_of
@@ -277,7 +271,7 @@ def _is_no_limit(limit: Any, sense: int) -> bool:
     kind = kind_of(limit)
     if kind == NUMBER:
         return limit == sense * math.inf
-    if kind == FUZZY and not definition_of(limit):  # the commonest fuzzy limit
+    if kind == FUZZY and not nodes.definition_of(limit):  # the commonest fuzzy limit
         return False
     if _may_vary(limit) or nodes.leaves(limit, FUZZY):
         return False
@@ -309,7 +303,7 @@ class _Collector:
         may be a sum, which is queued with those as its multiplier. A summand of any other shape
         breaks out of the loop, and is multiplied out in full.
         """
-        side, symbols, flat, kinds = self.count, self.symbols, self._flat, KINDS
+        side, symbols, flat, kinds = self.count, self.symbols, self._flat, nodes.KINDS
         columns, entry, times, open_atom = symbols.columns, symbols.entry, symbols.times, self._open
         self.count += 1
         if type(root) in (int, float):  # most right-hand sides
@@ -425,13 +419,13 @@ class _Collector:
 
 def _as_factors(node: Any, kind: int) -> tuple[Any, ...] | None:
     """Return a negation, a named expression, x² or a division by a number as factors; else None."""
-    if kind == NEGATION:
+    if kind == nodes.NEGATION:
         return -1.0, node.args[0]
-    if kind == NAMED and node.expr is not None:
+    if kind == nodes.NAMED and node.expr is not None:
         return (node.expr,)
-    if kind in (DIVISION, POWER):
+    if kind in (nodes.DIVISION, nodes.POWER):
         first, second = node.args
-        if kind == POWER:
+        if kind == nodes.POWER:
             squared = kind_of(second) == NUMBER and second == 2 and kind_of(first) == VARIABLE
             return (first, first) if squared else None
         if kind_of(second) in (NUMBER, PARAMETER) and (divisor := crisp_value(second)):
