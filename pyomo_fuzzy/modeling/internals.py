@@ -33,13 +33,13 @@ class ConvertingParam(Param):
     Attributes:
         convert: From an index and a value, what the entry is to hold.
         check: From an index and what its entry was just given; raises if it may not keep that.
-        _everywhere: The value for an index that joins its set after construction, or None.
+        value_for_new_index: Gives the value for an index that joins its set later, or None.
     """
 
     entry_class: type
     convert: Callable[..., Any]
     check: Callable[..., None]
-    _everywhere: Any = None
+    value_for_new_index: Callable[..., Any]
 
     def _setitem_impl(self, index: Any, entry: Any, value: Any) -> Any:
         entry.set_value(value)
@@ -54,9 +54,9 @@ class ConvertingParam(Param):
         return entry
 
     def _getitem_when_not_present(self, index: Any) -> Any:
-        """Make the entry for an index that has none, from `_everywhere` or `Param`'s default."""
-        if self._everywhere is not None:
-            return self._setitem_when_not_present(index, self._everywhere)
+        """Make the entry for an index that has none, from `value_for_new_index` or the default."""
+        if (value := self.value_for_new_index()) is not None:
+            return self._setitem_when_not_present(index, value)
         entry = super()._getitem_when_not_present(index)
         if type(entry) is ParamData:
             entry.__class__ = self.entry_class

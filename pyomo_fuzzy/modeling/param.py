@@ -200,6 +200,7 @@ class FuzzyParam(internals.ConvertingParam):
 
     entry_class = FuzzyParamData
     _within = None  # a pickled model may have its `within=` here, and not in `domain`
+    _everywhere = None  # the one value that `initialize=` gave to every index
 
     def __new__(cls, *sets: Any, **keywords: Any) -> Any:
         if cls is FuzzyParam:
@@ -306,6 +307,14 @@ class FuzzyParam(internals.ConvertingParam):
         parts = index if isinstance(index, tuple) else (index,)
         suffix = "" if index is None else f"[{','.join(map(str, parts))}]"
         return FuzzyDataError(f"{self.name}{suffix}: {error}")
+
+    def value_for_new_index(self) -> Any:
+        """Give the value for an index that joined its set after construction.
+
+        Returns:
+            The one value that `initialize=` gave to every index, or None.
+        """
+        return self._everywhere
 
     def construct(self, data: Any = None) -> None:
         """Build the entries. Pyomo calls this, and a parameter with bad data is taken off its
