@@ -28,28 +28,25 @@ class ConvertingParam(Param):
     """A mutable `Param` whose entries have a class of their own, and go through `convert`.
 
     `Param` ignores `_ComponentDataClass`, and evaluates whatever it is given, so entries are made
-    and filled here.
+    and filled here. A subclass supplies:
+
+    Attributes:
+        convert: From an index and a value, what the entry is to hold.
+        check: From an index and what its entry was just given; raises if it may not keep that.
+        value_for_new_index: Gives the value for an index that joins its set later, or None.
     """
 
     entry_class: type
-
-    def convert(self, index: Any, value: Any) -> Any:
-        """What the entry at `index` is to hold for `value`."""
-        raise NotImplementedError
-
-    def check(self, index: Any, held: Any) -> None:
-        """Raise if the entry at `index` may not keep what it was just given."""
-        raise NotImplementedError
-
-    def value_for_new_index(self) -> Any:
-        """The value for an index that joined its set after construction, or None."""
-        raise NotImplementedError
+    convert: Callable[..., Any]
+    check: Callable[..., None]
+    value_for_new_index: Callable[..., Any]
 
     def _setitem_impl(self, index: Any, entry: Any, value: Any) -> Any:
         entry.set_value(value)
         return entry
 
     def _setitem_when_not_present(self, index: Any, value: Any, *rest: Any) -> Any:
+        """Make the entry for a new index, and store the converted value in it."""
         held = self.convert(index, value)
         entry = self.entry_class(self) if self.is_indexed() else self
         entry._index = index
@@ -57,6 +54,7 @@ class ConvertingParam(Param):
         return entry
 
     def _getitem_when_not_present(self, index: Any) -> Any:
+        """Make the entry for an index that has none, from `value_for_new_index` or the default."""
         if (value := self.value_for_new_index()) is not None:
             return self._setitem_when_not_present(index, value)
         entry = super()._getitem_when_not_present(index)
@@ -93,7 +91,10 @@ def _find(module: str, name: str) -> Any:
 
 
 def exempt_from_unit_check(ctype: type) -> None:
-    """The check refuses a kind of component that it does not know. Uses are still checked."""
+    """Have Pyomo's unit check pass over a kind of component, which it would otherwise refuse.
+
+    The component's uses in expressions are still checked.
+    """
     if (handlers := _find("pyomo.util.check_units", "_component_data_handlers")) is not None:
         handlers[ctype] = None
 
@@ -184,7 +185,7 @@ class Asker(Enum):
 
 
 def asker() -> Asker:
-    """Who is evaluating a parameter. Pyomo has no hook, so the call stack is the only witness."""
+    """Return which part of Pyomo is evaluating a parameter, from the call stack: it has no hook."""
     frame: Any = sys._getframe(2)
     while frame is not None and (module := frame.f_globals.get("__name__", "")).startswith("pyomo"):
         if frame.f_code is VarData.set_value.__code__:
@@ -208,6 +209,7 @@ def own_bounds(var: Any) -> tuple[Any, Any]:
 
 
 def value_state(var: Any) -> tuple[Any, Any]:
+    """Return a variable's value and staleness, for `restore_value`."""
     return var._value, var._stale
 
 
@@ -216,6 +218,7 @@ def restore_value(var: Any, state: tuple[Any, Any]) -> None:
 
 
 def activity(component: Any) -> Any:
+    """Return a component's raw active flag: True, False or `PARKED`."""
     return component._active
 
 
@@ -232,6 +235,7 @@ only way to learn that the user wants the component to stay off.
 
 
 def is_parked(component: Any) -> bool:
+    """Whether this library switched a component off, and the user has not deactivated it since."""
     return component._active is not False and not component._active
 
 
@@ -276,23 +280,24 @@ class LeafContainer(Var):
     """A component with one `entry_class` for each index, and a `value` column in `pprint`.
 
     It derives from `Var` because NumPy, `sum_product` and `pyomo.dae` go by that class. Solvers
-    and transformations go by `ctype`, which is its own.
+    and transformations go by `ctype`, which differs. A subclass supplies:
+
+    Attributes:
+        populate: Called once the entries exist.
+        populate_later: Called with the entry of an index that joined its set after construction.
     """
 
     entry_class: type
+    populate: Callable[..., None]
+    populate_later: Callable[..., None]
     _constructed: bool
     _units = None
 
     def __init__(self, *sets: Any, **keywords: Any) -> None:
         IndexedComponent.__init__(self, *sets, **keywords)
 
-    def populate(self) -> None:
-        """Called once the entries exist."""
-
-    def populate_later(self, entry: Any) -> None:
-        """Called for the entry of an index that joined its set after construction."""
-
     def construct(self, data: Any = None) -> None:
+        """Make an entry for each index, and then call `populate`. `data` is not used."""
         if self._constructed:
             return
         self._constructed = True
@@ -307,6 +312,8 @@ class LeafContainer(Var):
         return entry
 
     def _getitem_when_not_present(self, index: Any) -> Any:
+        """Make the entry for an index that joined its set later, unless `populate_later`
+        refuses."""
         entry = self._data[index] = self._new_entry(index)
         try:
             self.populate_later(entry)
