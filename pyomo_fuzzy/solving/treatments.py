@@ -150,7 +150,7 @@ def treatments_for(
         if bounds := origins & compiled.fuzzy_bounds.keys():
             raise OptionError(
                 f"The fuzzy bound {compiled.names.of_origin(min(bounds))} can be treated only by "
-                "one figure. Write it as a constraint, or give it a ranking in a dict of treatments."
+                "one figure. Write it as a constraint, or give it a ranking in a dict."
             )
     return groups
 
