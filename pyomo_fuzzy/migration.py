@@ -31,9 +31,8 @@ from pyomo_fuzzy.solving.iteration import IterationData
 from pyomo_fuzzy.taylor import standard_form
 from pyomo_fuzzy.taylor.nonconvex.lifting import Lifted
 from pyomo_fuzzy.taylor.nonconvex.subproblems import in_own_units
-from pyomo_fuzzy.taylor.presolve.bounds import unshifted_lp
-from pyomo_fuzzy.taylor.relaxations.cuts import ConeCuts, Perspectives
-from pyomo_fuzzy.taylor.relaxations.tangents import Knots, relax
+from pyomo_fuzzy.taylor.presolve import unshifted_lp
+from pyomo_fuzzy.taylor.relaxations.tangents import ConeCuts, Knots, Perspectives, relax
 from pyomo_fuzzy.taylor.separable.scaling import Scaling
 from pyomo_fuzzy.taylor.standard_form import Norms
 

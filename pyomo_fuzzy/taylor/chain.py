@@ -24,35 +24,36 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, whole_squares
 from pyomo_fuzzy.programs.propagation import Box, implied_box
 from pyomo_fuzzy.programs.terms import Curve, NonlinearTerm, Opaque
-from pyomo_fuzzy.taylor.attempts import (
-    Attempt,
-    Separable,
-    by_first_plan,
-    by_local_lps,
-    by_polishing,
-    by_relaxation,
-    by_taylor_prices,
-)
-from pyomo_fuzzy.taylor.cases import (
-    MOST_SIGNS,
-    by_cases,
-    by_dearest_integer,
-    by_holding,
-    by_signs,
-    shared_factors,
+from pyomo_fuzzy.taylor.bridges import (
+    as_cones,
+    with_costs_relaxed,
+    within_domains,
+    without_absolutes,
 )
 from pyomo_fuzzy.taylor.direct import by_ipopt, find_native_ray, solve_natively
 from pyomo_fuzzy.taylor.local import locally_minimise
+from pyomo_fuzzy.taylor.methods import (
+    MOST_SIGNS,
+    Attempt,
+    Separable,
+    by_cases,
+    by_dearest_integer,
+    by_first_plan,
+    by_holding,
+    by_local_lps,
+    by_polishing,
+    by_relaxation,
+    by_signs,
+    by_taylor_prices,
+    shared_factors,
+)
 from pyomo_fuzzy.taylor.nonconvex.branching import globally_minimise
 from pyomo_fuzzy.taylor.nonconvex.lifting import Ranged, split_with_ranges
 from pyomo_fuzzy.taylor.paper import published_loop
-from pyomo_fuzzy.taylor.presolve.bounds import guessed_ceiling, measured
-from pyomo_fuzzy.taylor.presolve.bridges import as_cones, with_costs_relaxed, without_absolutes
+from pyomo_fuzzy.taylor.presolve import guessed_ceiling, measured
 from pyomo_fuzzy.taylor.proof.verifier import Judge
 from pyomo_fuzzy.taylor.run import LARGE, Form, Run, Solution, Solve, Status, Termination
-from pyomo_fuzzy.taylor.separable.curves import as_norm
-from pyomo_fuzzy.taylor.separable.separation import separate
-from pyomo_fuzzy.taylor.smooth import within_domains
+from pyomo_fuzzy.taylor.separable.separation import as_norm, separate
 from pyomo_fuzzy.taylor.standard_form import NotConvex
 
 _MOST_PRODUCTS = 2000  # in the rows of a continuous model, for which a global search is begun

@@ -21,12 +21,12 @@ from pyomo_fuzzy.programs.propagation import implied_box
 from pyomo_fuzzy.runtime.deadline import EARLY, OutOfTime
 from pyomo_fuzzy.runtime.worker import in_time, sparse_seconds
 from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.local import first_point, nudged
 from pyomo_fuzzy.taylor.newton import Face, refine
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
-from pyomo_fuzzy.taylor.proof.point_checks import is_ray
+from pyomo_fuzzy.taylor.proof.verifier import is_ray
 from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Candidate, Form, Run, Solve, Termination
 from pyomo_fuzzy.taylor.separable.scaling import typical
-from pyomo_fuzzy.taylor.smooth import first_point, nudged
 from pyomo_fuzzy.taylor.standard_form import Problem, Refined
 
 _NUDGE = 0.01  # of a unit step

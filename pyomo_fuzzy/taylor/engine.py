@@ -13,9 +13,9 @@ from pyomo_fuzzy.errors import MissingDependencyError, Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import OutOfTime, check
 from pyomo_fuzzy.runtime.worker import one_worker
-from pyomo_fuzzy.taylor.attempts import Attempt
 from pyomo_fuzzy.taylor.chain import Features, Route
-from pyomo_fuzzy.taylor.presolve.bounds import Measured, measured
+from pyomo_fuzzy.taylor.methods import Attempt
+from pyomo_fuzzy.taylor.presolve import Measured, measured
 from pyomo_fuzzy.taylor.proof.verifier import Judge
 from pyomo_fuzzy.taylor.run import (
     EMPTY,

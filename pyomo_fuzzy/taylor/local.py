@@ -17,16 +17,17 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Matrix, largest, refill, row_numbers, sums
 from pyomo_fuzzy.backends.protocol import Answer
+from pyomo_fuzzy.errors import Unsupported
+from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
 from pyomo_fuzzy.taylor.proof.first_order import is_stationary, missed_rows, unit_steps, violations
 from pyomo_fuzzy.taylor.run import Candidate, Run, Step, Termination, ending_of
-from pyomo_fuzzy.taylor.smooth import (
+from pyomo_fuzzy.taylor.trust_region import (
     Factored,
     Model,
     Vertex,
     best_step,
-    nudged,
     solve_lp,
     tight_multipliers,
 )
@@ -303,3 +304,51 @@ class _Descent:
 
     def _least_squares_duals(self) -> Floats:
         return tight_multipliers(self.model, self.scales[1:] * self.point.sizes[1:], self.run)
+
+
+_INSIDE = 1e-2  # of a unit step
+_MOST_DRAWS = 50
+
+
+def first_point(functions: Functions, start: Floats) -> Floats:
+    """`start` within its bounds. A NaN gets a value, and a given value is kept if it can be."""
+    program, given = functions.program, np.isfinite(start)
+    x = np.clip(np.where(given, start, 0.0), program.lower, program.upper)
+    rng, steps = np.random.default_rng(0), unit_steps(program, x)
+    width = np.minimum(program.upper - program.lower, 2 * steps)
+    margin = _INSIDE * np.minimum(steps, width)
+    for draw in range(_MOST_DRAWS):
+        if not (undefined := functions.undefined_terms(x)):
+            return x
+        numbers = program.terms.first_nonlinear + np.array(undefined)
+        columns = np.isin(np.arange(len(x)), program.terms.columns_of(numbers))
+        if draw:  # first the edge of the box is left, and then other values are tried
+            size = 1.0 if draw == 1 else 10 ** rng.uniform(-2, 3)
+            drawn = size * rng.uniform(0.5 if draw < 10 else -1, 1, len(x))
+            centre = np.clip(0.0, program.lower, program.upper)
+            within = np.where(
+                np.isfinite(program.upper - program.lower), rng.random(len(x)), np.nan
+            )
+            spread = np.nan_to_num(program.lower) + within * np.nan_to_num(
+                program.upper - program.lower
+            )
+            x = np.where(columns & ~given, np.where(np.isnan(within), centre + drawn, spread), x)
+        x = np.where(columns, np.clip(x, program.lower + margin, program.upper - margin), x)
+    if np.isfinite(functions.at(x).values).all():  # a kink, as a norm has at 0
+        nearby = x + margin * rng.uniform(0.5, 1, len(x))
+        if not functions.undefined_terms(nearby := np.clip(nearby, program.lower, program.upper)):
+            return nearby
+    raise Unsupported(
+        "{place}: the term {term} is undefined at the start, which is outside the function's "
+        "domain. Give {variables} values or bounds for which it is defined.",
+        functions.origin_using(undefined[0]),
+        undefined[0],
+        program.terms.nonlinear[undefined[0]].columns,
+    )
+
+
+def nudged(program: CrispProgram, x: Floats, size: float, rng: np.random.Generator) -> Floats:
+    """A random point within `size` unit steps of `x`, and within the bounds."""
+    other = x + size * unit_steps(program, x) * rng.uniform(-1, 1, len(x))
+    other = np.where((other < program.lower) | (other > program.upper), 2 * x - other, other)
+    return np.clip(other, program.lower, program.upper)

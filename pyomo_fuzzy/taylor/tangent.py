@@ -22,9 +22,8 @@ from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.newton import Face, nearest_feasible, refine
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
-from pyomo_fuzzy.taylor.relaxations.cuts import ConeCuts, Perspectives
 from pyomo_fuzzy.taylor.relaxations.oracle import Oracle, Recovery
-from pyomo_fuzzy.taylor.relaxations.tangents import Knots, relax
+from pyomo_fuzzy.taylor.relaxations.tangents import ConeCuts, Knots, Perspectives, relax
 from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Candidate, Run, Step, Termination
 from pyomo_fuzzy.taylor.separable.binaries import (
     RISKY_M,

@@ -1,16 +1,40 @@
-"""The judge. It hears each attempt's finding, and keeps the best plan and the best bound."""
+"""The judge. It hears each attempt's finding, and keeps the best plan and the best bound.
+
+A point as the judge sees it: cleaned, checked against every row, and valued.
+
+The check behind `unbounded`.
+
+The first-order conditions also hold at a maximum, a saddle, a kink and a cone's apex, and where
+a small slope has far to go. So the judge walks away from such a point, in the directions in doubt.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import fields, replace
+from functools import cached_property
 from typing import Any
 
-from pyomo_fuzzy.arrays import Floats
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigh, null_space
+
+from pyomo_fuzzy.arrays import Floats, Mask, Matrix, row_ranges
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.taylor.functions import Functions
-from pyomo_fuzzy.taylor.proof.first_order import is_stationary
-from pyomo_fuzzy.taylor.proof.point_checks import Plan, better_neighbour, is_ray
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
+from pyomo_fuzzy.taylor.proof.first_order import (
+    allowed_gap,
+    is_stationary,
+    lagrangian_slopes,
+    least_gain,
+    leeway,
+    missed_rows,
+    solver_noise,
+    unit_steps,
+    violations,
+)
 from pyomo_fuzzy.taylor.run import Candidate, Form, Run, Solution, Status, Termination, relative_gap
 
 _CLAIMS = (Termination.CLOSED, Termination.STATIONARY)
@@ -183,3 +207,302 @@ def _with_local_claim_checked(form: Form, found: Candidate) -> Candidate:
         if found.termination is Termination.UNSETTLED
         else found
     )
+
+
+_LARGEST_UNIT = 1e5  # beside which a value is taken for a residue
+
+_DISTANCES = np.array([1e3, 1e6, 1e9, 1e12])  # times the size of the plan
+
+_NEAR = (tol.NEARBY, 1e-2, 1e-1, 1.0)  # distances, in unit steps
+_FAR = (*_NEAR, *10.0 ** np.arange(2, 16, 2))
+_DENSE = 300  # variables up to which directions are found within the face of the point
+_MOST = 10  # directions of each kind
+_AT_AN_APEX = 40  # random directions
+_CORRECTIONS = 12
+
+
+class Plan:
+    """`x` within its bounds, with whole integers and without residues."""
+
+    def __init__(self, functions: Functions, x: Floats, origin: Floats) -> None:
+        self._functions, self._program = functions, functions.program
+        self._origin = np.where(abs(x - origin) < abs(x), origin, 0.0)  # the stricter of the two
+        box, self.has_integers = self._program.linear_part, bool(self._program.integer.any())
+        x = np.clip(np.where(box.integer, np.round(x), x), box.lower, box.upper)
+        self.point = self._without_residues(functions.at(self._program.terms.into_domains(x)))
+        self.value = float(self.point.values[0])
+
+    def _without_residues(self, point: Point) -> Point:
+        """A value such as 4e-28 becomes 0, or its bound, unless some function feels that."""
+        program, x = self._program, point.x
+        near, clean = tol.RESIDUE * np.clip(abs(x).max(initial=0.0), 1.0, _LARGEST_UNIT), x
+        for target in (np.clip(0.0, program.lower, program.upper), program.lower, program.upper):
+            clean = np.where(abs(x - target) <= near + tol.ROUNDING * abs(x), target, clean)
+        for _ in range(3):
+            if (clean == x).all():
+                break
+            other = self._functions.at(clean)
+            harm = np.append(other.values[0], violations(program, other))
+            harm -= np.append(point.values[0], violations(program, point))
+            room = leeway(self._functions, other, None, 0.0) + tol.STRICT_FEASIBILITY * other.sizes
+            if not len(harmed := np.flatnonzero(~(harm <= room))):
+                return other
+            felt = program.terms.columns_of(np.unique(program.functions[harmed].indices))
+            clean[felt] = x[felt]
+        return point
+
+    @cached_property
+    def _slopes(self) -> Slopes | None:
+        return self._functions.slopes(self.point.x, by_casadi=False)
+
+    @cached_property
+    def _misses(self) -> Floats:
+        """Each row's miss over what it may be missed by."""
+        misses = violations(self._program, self.point)
+        if (misses <= tol.ROUNDING * self.point.sizes[1:]).all():
+            return 0 * misses
+        room = leeway(self._functions, self.point, self._slopes, tol.FEASIBLE, self._origin)[1:]
+        return np.nan_to_num(np.where(misses == 0, 0.0, misses / room), nan=np.inf)
+
+    @property
+    def holds(self) -> bool:
+        return bool(np.isfinite(self.value) and (self._misses <= 1).all())
+
+    def missed_origins(self) -> tuple[int, ...]:
+        """The worst first."""
+        rows = np.argsort(-self._misses, kind="stable")[: (self._misses > 1).sum()]
+        return tuple(dict.fromkeys(k for k in self._program.origin[rows].tolist() if k >= 0))
+
+    def allowed_gap(self, tolerance: float, with_noise: bool) -> float:
+        allowed = allowed_gap(self.value, self.point.sizes[0], tolerance)
+        if with_noise:
+            return allowed + solver_noise(self._functions, self.point, self._slopes, self._origin)
+        return allowed
+
+    def is_within(self, gap: float, tolerance: float, with_noise: bool) -> bool:
+        if gap <= self.allowed_gap(tolerance, False):
+            return True
+        return with_noise and gap < np.inf and gap <= self.allowed_gap(tolerance, True)
+
+    def least_over_box(self) -> float:
+        """A bound on the objective by interval arithmetic."""
+        ranges = self._program.terms.ranges(self._program.lower, self._program.upper)
+        return float(np.fmax(row_ranges(self._program.functions[[0]], *ranges)[0][0], -np.inf))
+
+    @property
+    def rounding_error(self) -> float:
+        """The rounding error of the value, if that is worth a note; else 0."""
+        rounding_error = tol.ROUNDING * float(self.point.sizes[0])
+        if (
+            rounding_error <= tol.NOTABLE_ROUNDING * max(1.0, abs(self.value))
+            or self._slopes is None
+        ):
+            return 0.0
+        small_steps = np.minimum(self._program.upper - self._program.lower, 1.0)
+        return rounding_error * bool(
+            rounding_error > tol.SOLVER_NOISE * abs(self._slopes.jacobian[[0]]) @ small_steps
+        )
+
+    @property
+    def is_rough(self) -> bool:
+        return self.rounding_error > tol.DECISIVE_ROUNDING * max(1.0, abs(self.value))
+
+    def is_lost_in_rounding(self, objective_too: bool) -> bool:
+        """Whether terms cancel so far that rounding hides if a row holds, or what the value is."""
+        program, point = self._program, self.point
+        if objective_too and self.is_rough:
+            return True
+        rounding, rows = tol.ROUNDING * point.sizes[1:], point.values[1:]
+        slack = np.minimum(rows - program.row_lower, program.row_upper - rows)
+        in_doubt = ~program.row_is_linear & (slack < rounding)
+        if not in_doubt.any() or self._slopes is None:
+            return False
+        steps = unit_steps(program, point.x - self._origin)
+        varies = (abs(self._slopes.jacobian) @ steps + self._functions.reach(steps))[1:]
+        return bool((in_doubt & (rounding > tol.NOTABLE_ROUNDING * varies)).any())
+
+
+def is_ray(functions: Functions, plan: Point, direction: Floats) -> bool:
+    """Whether x + t·direction stays a plan for all t ≥ 0, while the objective falls without end.
+
+    The quadratic part of a function is t·slope + t²·bend. Its other terms are tried far out.
+    """
+    program, terms, x = functions.program, functions.program.terms, plan.x
+    if not direction.any() or np.isfinite(program.upper[direction > 0]).any():
+        return False
+    if np.isfinite(program.lower[direction < 0]).any():
+        return False
+    weights, d, (i, j) = program.functions, direction, terms.pairs.T
+    products, linear = weights[:, 1 : terms.first_nonlinear], weights[:, terms.first_variable :]
+    share = np.append(tol.DESCENT, np.full(len(program.origin), tol.FEASIBLE))
+    bend = _net(products @ (d[i] * d[j]), abs(products) @ abs(d[i] * d[j]), tol.RESIDUE)
+    crossed = x[i] * d[j] + x[j] * d[i]
+    size = abs(linear) @ abs(d) + abs(products) @ abs(crossed)
+    slope = _net(linear @ d + products @ crossed, size, share)
+
+    others = slice(terms.first_nonlinear, terms.first_variable)
+    at_plan, changes = terms.values(x)[others], []
+    for t in _DISTANCES * max(abs(x).max(), 1.0) / abs(d).max():
+        far = x + t * d
+        values, curved = terms.values(far)[others], weights[:, others]
+        # What the last digits of the direction do to those terms is no change.
+        doubt = np.nan_to_num(abs(terms.jacobian(far)[others]) @ abs(far), posinf=0.0) * tol.RESIDUE
+        change = t * slope + t * t * bend + curved @ (values - at_plan)
+        noise = abs(curved) @ (doubt + tol.FEASIBLE * abs(values - at_plan))
+        changes.append(np.where(abs(change) <= noise, 0.0, change))
+    objective, rows = np.array(changes)[:, 0], np.array(changes)[:, 1:]
+    room = np.maximum(program.row_upper - plan.values[1:], 0.0)
+    room_below = np.minimum(program.row_lower - plan.values[1:], 0.0)
+    keeps_rows = ((room_below <= rows) & (rows <= room)).all()
+    # A row that nears its limit along a line or a parabola gets there in the end.
+    trend = np.where(bend != 0, bend, slope)[1:] * (np.diff(curved.indptr)[1:] == 0)
+    is_nearing = np.isfinite(np.where(trend > 0, program.row_upper, program.row_lower))
+    falls = -np.diff(objective)  # they do not shrink even under a logarithm
+    keeps_falling = objective[-1] == -np.inf or falls[-1] >= 0.9 * falls[-2] > 0
+    turns = bend[0] > 0 and not curved[[0]].nnz
+    return bool(keeps_rows and not is_nearing[trend != 0].any() and keeps_falling and not turns)
+
+
+def _net(total: Floats, size: Floats, share: Floats | float) -> Floats:
+    return np.where(abs(total) <= share * size, 0.0, total)
+
+
+def better_neighbour(
+    functions: Functions, point: Point, slopes: Slopes, duals: Floats, hessian: Matrix
+) -> Floats | None:
+    """A clearly better plan to which the objective falls all the way, if a few walks find one."""
+    program, steps = functions.program, unit_steps(functions.program, point.x)
+    is_tight = (duals != 0) | (program.row_lower == program.row_upper)
+    # At an apex a row has no slope, and its multiplier means nothing.
+    flat = (abs(slopes.jacobian) @ steps < tol.NEARBY * functions.reach(steps))[1:]
+    at_apex = flat & is_tight
+    duals = np.where(at_apex, 0.0, duals)
+    least = 10 * least_gain(functions, point)
+    face = _Face(functions, slopes, duals, hessian, is_tight & ~at_apex, least)
+    for direction, distances in face.directions(at_apex.any()):
+        longest = abs(direction).max(initial=0.0)
+        moves = [t * steps * direction / longest for t in distances] if longest > 0 else []
+        if (found := _walk(functions, point, duals, moves, least)) is not None:
+            return found
+    return None
+
+
+class _Face:
+    """The moves that keep a point on its tight rows and bounds, in unit steps."""
+
+    def __init__(
+        self,
+        functions: Functions,
+        slopes: Slopes,
+        duals: Floats,
+        hessian: Matrix,
+        held: Mask,
+        least: float,
+    ) -> None:
+        program, x = functions.program, slopes.x
+        self._functions, self._x, self._duals, self._hessian = functions, x, duals, hessian
+        self._steps = steps = unit_steps(program, x)
+        self._slope, noise = lagrangian_slopes(slopes, duals, hessian)
+        self._real = np.where(abs(self._slope) > noise, self._slope, 0.0) * steps
+        room = abs(x - np.where(self._slope > 0, program.lower, program.upper)) / steps
+        is_pressed = (abs(self._real) > least) & (room < tol.NEARBY)
+        self._free = np.flatnonzero(~is_pressed & (program.lower < program.upper))
+        self._rows = slopes.jacobian[1 + np.flatnonzero(held)]
+
+    def directions(self, at_apex: bool) -> Iterator[tuple[Floats, tuple[float, ...]]]:
+        n, rng = len(self._x), np.random.default_rng(0)
+        if at_apex:
+            yield from ((rng.normal(size=n), _NEAR) for _ in range(_AT_AN_APEX))
+        if not len(self._free):
+            return
+        bends, basis = self._by_curvature()
+        is_flat = bends <= tol.LOCAL_SLOPE * abs(bends).max(initial=0.0)
+        level = basis[:, is_flat]
+        yield -(level @ (self._real @ level)), _FAR
+        mixed = level @ rng.normal(size=(level.shape[1], 2 * (level.shape[1] > 1)))
+        program, x = self._functions.program, self._x[:, None]
+        inwards = (x <= program.lower[:, None]) * 1.0 - (x >= program.upper[:, None])
+        mixed = np.where(inwards != 0, inwards * abs(mixed), mixed)
+        kinks = basis @ basis[self._kinks(rng)[:_MOST]].T
+        least_convex = basis[:, : min(max(is_flat.sum(), 2), _MOST)]
+        for direction in np.hstack([least_convex, mixed, kinks]).T:
+            yield from ((direction, _NEAR), (-direction, _NEAR))
+
+    def _by_curvature(self) -> tuple[Floats, Floats]:
+        """Curvatures in rising order, and their directions as columns."""
+        free, steps, n = self._free, self._steps, len(self._x)
+        if n > _DENSE:  # single variables must do: the least convex, and those with most slope left
+            bends = self._hessian.diagonal() * steps**2
+            free = np.setdiff1d(free, self._rows.indices)
+            keys = bends, -abs(self._real)
+            chosen = np.union1d(*(free[np.argsort(key[free])[:_MOST]] for key in keys))
+            chosen = chosen[np.argsort(bends[chosen])]
+            return bends[chosen], 1.0 * (np.arange(n)[:, None] == chosen)
+        rows = (self._rows.toarray() * steps)[:, free]
+        rows = rows[rows.any(axis=1)]
+        null = np.zeros((n, len(free)))
+        null[free, np.arange(len(free))] = 1.0
+        if len(rows):
+            null = null @ null_space(rows / abs(rows).max(axis=1, keepdims=True))
+        if not null.shape[1]:
+            return np.empty(0), null
+        scaled = null * steps[:, None]
+        bends, vectors = eigh(scaled.T @ (self._hessian @ scaled))
+        return bends, null @ vectors
+
+    def _kinks(self, rng: np.random.Generator) -> np.ndarray:
+        """The variables in which a slope jumps at the point."""
+        functions, multipliers = self._functions, np.append(1.0, -self._duals)
+        if not functions.used.any():
+            return np.empty(0, int)
+        move = tol.LOCAL_SLOPE * self._steps * rng.uniform(0.5, 1, len(self._x))
+        box = functions.program.lower, functions.program.upper
+        sides = [functions.slopes(np.clip(self._x + own, *box)) for own in (move, -move)]
+        slopes = [multipliers @ side.jacobian for side in sides if side is not None]
+        jumps = np.ptp([self._slope, *slopes], axis=0)
+        return np.flatnonzero(
+            jumps > 10 * abs(self._hessian) @ move + tol.ROUNDING * abs(self._slope)
+        )
+
+
+def _walk(
+    functions: Functions, start: Point, duals: Floats, moves: list[Floats], least: float
+) -> Floats | None:
+    """The last of these moves up to which the objective keeps falling, if it has gained `least`."""
+    program, multipliers = functions.program, np.append(1.0, -duals)
+    best, level = start, multipliers @ start.values
+    for move in moves:
+        there = functions.at(np.clip(start.x + move, program.lower, program.upper))
+        rounding = 4 * tol.ROUNDING * abs(multipliers) @ np.maximum(start.sizes, there.sizes)
+        # No plan gains more than its Lagrangian, which is quicker to try.
+        if not (gain := level - multipliers @ there.values) >= -rounding:
+            break
+        if gain > least + rounding:
+            plan = _corrected(functions, there)
+            if plan is None or not plan.values[0] <= best.values[0] + rounding:
+                break
+            best = plan
+    is_better = start.values[0] - best.values[0] > least + 4 * tol.ROUNDING * best.sizes[0]
+    return best.x if is_better else None
+
+
+def _corrected(functions: Functions, point: Point) -> Point | None:
+    """A plan near `point`, by least-squares steps onto the rows that it misses."""
+    from scipy.sparse.linalg import lsqr
+
+    program = functions.program
+    watched = program.row_lower == program.row_upper
+    steps = unit_steps(program, point.x) * (program.lower < program.upper)
+    for _ in range(_CORRECTIONS):
+        if not np.isfinite(point.values).all() or (slopes := functions.slopes(point.x)) is None:
+            return None
+        if not (missed := missed_rows(functions, point, slopes)).any():
+            return point
+        rows, values = np.flatnonzero(watched := watched | missed), point.values[1:]
+        wanted = (np.clip(values, program.row_lower, program.row_upper) - values)[rows]
+        matrix = slopes.jacobian[1 + rows] @ sp.diags_array(steps)
+        scale = 1 / np.maximum(abs(matrix).sum(axis=1), tol.TINY)
+        move = lsqr(sp.diags_array(scale) @ matrix, scale * wanted, atol=0, btol=0, iter_lim=200)[0]
+        x = np.clip(point.x + steps * move, program.lower, program.upper)
+        point, steps = functions.at(x), steps * (x == point.x + steps * move)  # a bound holds it
+    return None

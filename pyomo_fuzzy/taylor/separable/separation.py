@@ -1,30 +1,46 @@
-"""From a `CrispProgram` to the separable form, or to `NotConvex`."""
+"""From a `CrispProgram` to the separable form, or to `NotConvex`.
+
+What a row or the objective asks of the curvature of its terms.
+
+Powers, exp and log of one linear form, as curves that are convex on their domains.
+
+Recognise norms: the root of a sum of squares, and a quadratic row that is a cone.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import eigh
 
-from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, row_numbers
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, row_numbers, row_ranges
 from pyomo_fuzzy.errors import Unsupported
+from pyomo_fuzzy.formulas.nodes import Node, Product, Total, as_affine, expanded, product, total
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.linear_forms import (
+    Form,
     multiplied_out,
     whole_products,
     whole_quadratics,
     whole_squares,
     with_residuals,
 )
-from pyomo_fuzzy.programs.terms import Curve
+from pyomo_fuzzy.programs.terms import Curve, Kind, NonlinearTerm, Smooth, forms_of
 from pyomo_fuzzy.runtime.deadline import checked
+from pyomo_fuzzy.runtime.worker import dense
+from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import Run
-from pyomo_fuzzy.taylor.separable.curves import as_norm, gathered, smooth_curves
+from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.squares import (
     DENSE_LIMIT,
     Indefinite,
     factor,
+    flat,
+    pivoted_root,
     split,
     spread,
     variable_ranges,
@@ -181,3 +197,188 @@ def _row_squares(program: CrispProgram, row: int, numbers: Ints, coefficients: F
         )
     forms = assemble(row_numbers(root), used[root.indices], root.data, (root.shape[0], n))
     return Curves.squares(forms, side / 2, row)
+
+
+_ONE = -1  # in place of a variable
+_Quadratic = dict[tuple[int, ...], float]
+
+
+def smooth_curves(
+    program: CrispProgram,
+    uses: list[tuple[int, int, float]],
+    lp: LinearProgram,
+    polyhedron: Problem,
+    run: Run,
+) -> tuple[Curves, LinearProgram]:
+    """Curves for each (owner, term, weight), and `lp` with the rows that their domains need."""
+    found = []
+    for owner, term, _ in uses:
+        curve = program.terms.nonlinear[term]
+        if not isinstance(curve, Curve):
+            raise NotConvex(
+                "{place} has the nonlinear term {term}, which is not a norm, nor a power, exp, "
+                "log or abs of one linear form.",
+                origin_of(program, owner),
+                term,
+            )
+        found.append(curve)
+    count = len(found)
+    curves = Curves(
+        forms=forms_of(found, program.terms.variables),
+        offset=np.array([curve.offset for curve in found]),
+        kind=np.array([int(curve.kind) for curve in found]),
+        exponent=np.array([curve.exponent for curve in found], float),
+        weight=np.array([weight for _, _, weight in uses]),
+        owner=np.array([owner for owner, _, _ in uses]),
+        low=np.full(count, -np.inf),
+        high=np.full(count, np.inf),
+    )
+    curves, lp = _on_positive_side(program, curves, uses, lp, polyhedron, run)
+    bend = curves.at(np.ones(count), 2)
+    for k, (owner, term, _) in enumerate(uses):
+        if bend[k] * side_of(program, owner) < 0:
+            raise NotConvex(
+                "{place} is not convex: its term {term} curves the wrong way for the sign of its "
+                "ranked coefficient.",
+                origin_of(program, owner),
+                term,
+            )
+    counted = [weight != 0 and side_of(program, owner) != 0 for owner, _, weight in uses]
+    return curves.only(np.array(counted)), lp
+
+
+def _on_positive_side(
+    program: CrispProgram,
+    curves: Curves,
+    uses: list[tuple[int, int, float]],
+    lp: LinearProgram,
+    polyhedron: Problem,
+    run: Run,
+) -> tuple[Curves, LinearProgram]:
+    """Make y ≥ 0 true of the one-sided curves.
+
+    A root or logarithm exists only there, so a row says so. An odd or negative whole power
+    exists on both sides with opposite curvature, so the model must keep it to one.
+    """
+    low, high = (end + curves.offset for end in row_ranges(curves.forms, lp.lower, lp.upper))
+    unsure = curves.one_sided & (low < 0)
+    whole = unsure & (curves.kind == Kind.POWER) & (curves.exponent % 1 == 0)
+    sign = np.ones(len(curves))
+    known: dict[tuple[bytes, bytes], tuple[Floats, Floats]] = {}  # a quadrature repeats its form
+    for k in np.flatnonzero(whole):
+        if high[k] > 0:
+            form = curves.forms[[k]]
+            if (key := (form.indices.tobytes(), form.data.tobytes())) not in known:
+                known[key] = extents(polyhedron, form, run)
+            (low[k],), (high[k],) = (end + curves.offset[k] for end in known[key])
+        noise = tol.SOLVER_NOISE * (curves.unit[k] + abs(curves.offset[k]))
+        if low[k] < -noise < noise < high[k]:
+            owner, term, _ = uses[k]
+            raise NotConvex(
+                "{place} is not convex: the base of its term {term} can take either sign. Bound "
+                "{variables} so that it cannot.",
+                origin_of(program, owner),
+                term,
+                curves.forms[[k]].indices.tolist(),
+            )
+        sign[k] = 1 if low[k] >= -noise else -1
+    forms = curves.forms.copy()
+    forms.data *= sign[row_numbers(forms)]
+    curves = replace(
+        curves,
+        forms=forms,
+        offset=sign * curves.offset,
+        weight=curves.weight * np.where(curves.exponent % 2 == 1, sign, 1.0),
+        low=np.where(curves.one_sided, 0.0, -np.inf),
+    )
+    needed = np.flatnonzero(unsure & ~whole)
+    return curves, lp.with_rows(forms[needed], -curves.offset[needed], np.inf)
+
+
+def as_norm(term: NonlinearTerm) -> list[Form] | None:
+    """The entries of y, if the term is ‖y‖."""
+    node = term.node if isinstance(term, Smooth) else None
+    if not (isinstance(node, Product) and len(node.factors) == 1 and node.factors[0][1] == 0.5):
+        return None
+    inner = node.factors[0][0]
+    inner = inner if isinstance(inner, Total) else Total(((inner, 1.0),), 0.0)
+    forms, others = [], []
+    for part, weight in inner.terms:  # a square that is written out keeps all its digits
+        squared = isinstance(part, Product) and [power for _, power in part.factors] == [2]
+        form = as_affine(part[0][0][0]) if squared and not isinstance(part, int) else None
+        if form and weight > 0:
+            root = weight**0.5
+            forms.append(({j: root * a for j, a in form[0].items()}, root * form[1]))
+        else:
+            others.append((part, weight))
+    if not others and inner.constant >= 0:
+        return [*forms, ({}, inner.constant**0.5)] if inner.constant else forms
+    parts, beyond = expanded(inner)
+    if beyond or not parts:
+        return None
+    quadratic = {(_ONE, _ONE, *keys)[-2:]: weight for keys, weight in parts.items()}
+    keys, matrix, unit = _as_matrix(quadratic)
+    root = pivoted_root(matrix) if (np.diag(matrix) >= 0).all() else None
+    return None if root is None else _as_forms(keys, root * unit)
+
+
+def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
+    """y and r, if the quadratic is ‖y‖² − r²."""
+    keys, matrix, unit = _as_matrix(quadratic)
+    eigenvalues, vectors = dense(eigh, matrix)
+    largest = abs(eigenvalues).max()
+    if (eigenvalues < -tol.FLOAT_CURVATURE * largest).sum() != 1:
+        return None
+    is_kept = (eigenvalues > flat(len(keys)) * largest) | (np.arange(len(keys)) == 0)
+    # Where a large constant cancels the other terms, what passes for rounding is the row's meaning.
+    left_out = max(abs(eigenvalues[~is_kept]).max(initial=0.0), np.finfo(float).eps * largest)
+    least = min(abs(weight) for key, weight in quadratic.items() if weight and _ONE not in key)
+    if (
+        left_out * abs(quadratic.get((_ONE, _ONE), 0.0)) > tol.DEFAULT_GAP * least
+        and not is_kept.all()
+    ):
+        return None
+    vectors[abs(vectors) < flat(len(keys))] = 0.0
+    roots = (vectors * np.sqrt(abs(eigenvalues))).T * unit
+    forms = _as_forms(keys, roots[is_kept][1:])
+    return (forms, _as_forms(keys, roots[:1])[0]) if forms else None
+
+
+def as_node(form: Form) -> Node:
+    return total(list(form[0].items()), form[1])
+
+
+def norm_of(forms: Sequence[Form]) -> Smooth:
+    squares = total([(product([(as_node(form), 2)]), 1.0) for form in forms])
+    return Smooth(Product(((squares, 0.5),)))
+
+
+def gathered(uses: Sequence[tuple[int, float, list[Form]]], variables: int) -> Norms:
+    """Norms from each (owner, weight, entries of y)."""
+    forms = [form for _, _, own in uses for form in own]
+    entries = [(i, j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
+    rows, columns, values = np.array(entries, float).reshape(-1, 3).T
+    return Norms(
+        assemble(rows.astype(int), columns.astype(int), values, (len(forms), variables)),
+        np.array([form[1] for form in forms]),
+        np.repeat(np.arange(len(uses)), [len(own) for _, _, own in uses]),
+        np.array([weight for _, weight, _ in uses]),
+        np.array([owner for owner, _, _ in uses]),
+    )
+
+
+def _as_matrix(quadratic: _Quadratic) -> tuple[list[int], Floats, Floats]:
+    """The keys z, and M and units u for which the quadratic is (u·z)′M(u·z)."""
+    used = {key: weight for key, weight in quadratic.items() if weight}
+    keys, places = np.unique(list(used), return_inverse=True)
+    matrix = np.zeros((len(keys), len(keys)))
+    np.add.at(matrix, tuple(places.reshape(-1, 2).T), np.array(list(used.values())) / 2)
+    matrix += matrix.T
+    diagonal = abs(np.diag(matrix))
+    unit = np.sqrt(np.where(diagonal > 0, diagonal, abs(matrix).max(axis=0)))
+    return keys.tolist(), matrix / np.outer(unit, unit), unit
+
+
+def _as_forms(keys: list[int], rows: Floats) -> list[Form]:
+    forms = [{j: a for j, a in zip(keys, row, strict=True) if a} for row in rows.tolist()]
+    return [(form, form.pop(_ONE, 0.0)) for form in forms]

@@ -10,15 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    Matrix,
-    assemble,
-    row_numbers,
-    row_ranges,
-)
+from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, row_numbers, row_ranges
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, absolutes_of, as_rows
 from pyomo_fuzzy.programs.propagation import implied_box, tightened_box
@@ -26,8 +18,8 @@ from pyomo_fuzzy.programs.terms import Curve, Smooth, derivative
 from pyomo_fuzzy.runtime.worker import dense
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import Candidate, Form, Run, cut_to
-from pyomo_fuzzy.taylor.separable.curves import as_cone, as_norm, norm_of
 from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
+from pyomo_fuzzy.taylor.separable.separation import as_cone, as_norm, norm_of
 from pyomo_fuzzy.taylor.standard_form import sides_of
 
 _LARGEST_CONE = 1000  # variables
@@ -208,3 +200,22 @@ def _only_defining(program: CrispProgram, two_sided: Mask) -> Mask:
                 counts[columns] -= 1
                 waiting += columns[free[columns] & (counts[columns] == 1)].tolist()
     return met
+
+
+def within_domains(program: CrispProgram) -> Form | None:
+    """The program with the bound that a root of one variable implies, as x ≥ 0 for √x.
+
+    An optimum is often at such an edge, and the first-order check must know of it.
+    """
+    lower, upper = program.lower.copy(), program.upper.copy()
+    for term in program.terms.nonlinear:
+        if not isinstance(term, Curve) or len(term.columns) > 1:
+            continue
+        if term.has_edge and term.exponent > 0:
+            j, edge = term.columns[0], -term.offset / term.weights[0]
+            if term.weights[0] > 0:
+                lower[j] = min(max(lower[j], edge), upper[j])
+            else:
+                upper[j] = max(min(upper[j], edge), lower[j])
+    is_same = (lower == program.lower).all() and (upper == program.upper).all()
+    return None if is_same else Form(replace(program, lower=lower, upper=upper))

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,21 +22,14 @@ from scipy.linalg import LinAlgWarning, eigh, svd
 
 from pyomo_fuzzy.arrays import Floats, Matrix, assemble, largest, refill, row_numbers, sums
 from pyomo_fuzzy.backends.protocol import Answer
-from pyomo_fuzzy.errors import Unsupported
-from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
-from pyomo_fuzzy.programs.terms import Curve
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.functions import Functions
 from pyomo_fuzzy.taylor.newton import Face, solve_kkt_in_time
-from pyomo_fuzzy.taylor.proof.first_order import unit_steps
-from pyomo_fuzzy.taylor.run import Form, Run
+from pyomo_fuzzy.taylor.run import Run
 
 _WIDEST_COSTS = 1e7
 _FARTHEST = 1e6  # radii: a row that is missed by more cannot be mended in one step anyway
 
-_INSIDE = 1e-2  # of a unit step
-_MOST_DRAWS = 50
 
 DENSE = 300
 """Variables up to which a face gets a dense factor, and an exact step in its trust region."""
@@ -146,69 +139,6 @@ def solve_lp(model: Model, radius: float, price: float | None, run: Run) -> Vert
 
 def _sides(values: Floats, lower: Floats, upper: Floats) -> Floats:
     return np.where(abs(values - lower) <= tol.TIGHT, -1.0, abs(values - upper) <= tol.TIGHT)
-
-
-def within_domains(program: CrispProgram) -> Form | None:
-    """The program with the bound that a root of one variable implies, as x ≥ 0 for √x.
-
-    An optimum is often at such an edge, and the first-order check must know of it.
-    """
-    lower, upper = program.lower.copy(), program.upper.copy()
-    for term in program.terms.nonlinear:
-        if not isinstance(term, Curve) or len(term.columns) > 1:
-            continue
-        if term.has_edge and term.exponent > 0:
-            j, edge = term.columns[0], -term.offset / term.weights[0]
-            if term.weights[0] > 0:
-                lower[j] = min(max(lower[j], edge), upper[j])
-            else:
-                upper[j] = max(min(upper[j], edge), lower[j])
-    is_same = (lower == program.lower).all() and (upper == program.upper).all()
-    return None if is_same else Form(replace(program, lower=lower, upper=upper))
-
-
-def nudged(program: CrispProgram, x: Floats, size: float, rng: np.random.Generator) -> Floats:
-    """A random point within `size` unit steps of `x`, and within the bounds."""
-    other = x + size * unit_steps(program, x) * rng.uniform(-1, 1, len(x))
-    other = np.where((other < program.lower) | (other > program.upper), 2 * x - other, other)
-    return np.clip(other, program.lower, program.upper)
-
-
-def first_point(functions: Functions, start: Floats) -> Floats:
-    """`start` within its bounds. A NaN gets a value, and a given value is kept if it can be."""
-    program, given = functions.program, np.isfinite(start)
-    x = np.clip(np.where(given, start, 0.0), program.lower, program.upper)
-    rng, steps = np.random.default_rng(0), unit_steps(program, x)
-    width = np.minimum(program.upper - program.lower, 2 * steps)
-    margin = _INSIDE * np.minimum(steps, width)
-    for draw in range(_MOST_DRAWS):
-        if not (undefined := functions.undefined_terms(x)):
-            return x
-        numbers = program.terms.first_nonlinear + np.array(undefined)
-        columns = np.isin(np.arange(len(x)), program.terms.columns_of(numbers))
-        if draw:  # first the edge of the box is left, and then other values are tried
-            size = 1.0 if draw == 1 else 10 ** rng.uniform(-2, 3)
-            drawn = size * rng.uniform(0.5 if draw < 10 else -1, 1, len(x))
-            centre = np.clip(0.0, program.lower, program.upper)
-            within = np.where(
-                np.isfinite(program.upper - program.lower), rng.random(len(x)), np.nan
-            )
-            spread = np.nan_to_num(program.lower) + within * np.nan_to_num(
-                program.upper - program.lower
-            )
-            x = np.where(columns & ~given, np.where(np.isnan(within), centre + drawn, spread), x)
-        x = np.where(columns, np.clip(x, program.lower + margin, program.upper - margin), x)
-    if np.isfinite(functions.at(x).values).all():  # a kink, as a norm has at 0
-        nearby = x + margin * rng.uniform(0.5, 1, len(x))
-        if not functions.undefined_terms(nearby := np.clip(nearby, program.lower, program.upper)):
-            return nearby
-    raise Unsupported(
-        "{place}: the term {term} is undefined at the start, which is outside the function's "
-        "domain. Give {variables} values or bounds for which it is defined.",
-        functions.origin_using(undefined[0]),
-        undefined[0],
-        program.terms.nonlinear[undefined[0]].columns,
-    )
 
 
 class Factored:

@@ -1,0 +1,408 @@
+"""Real units: measure each variable from its box, and cut down numbers that are merely large.
+
+A program in the variables u = x − origin.
+
+Write each big-M row as body ≤ limit + M·n, with no more M than the variables' ranges need.
+
+In body ≤ limit + M·(1 − b), the limit was added to M when the row was read. It is taken out here,
+once, and a new binary stands for 1 − b. From then on, to tighten an M is to lower one coefficient.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_fuzzy.arrays import (
+    CANCELLATION,
+    Floats,
+    Mask,
+    assemble,
+    largest,
+    refill,
+    row_numbers,
+    row_ranges,
+    sums,
+)
+from pyomo_fuzzy.errors import Unsupported
+from pyomo_fuzzy.formulas.nodes import Product, substituted, total
+from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.linear_forms import multiplied_out, whole_products, whole_quadratics
+from pyomo_fuzzy.programs.propagation import Box, implied_box
+from pyomo_fuzzy.programs.terms import Curve, NonlinearTerm, Smooth, Terms
+from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.run import Candidate, Form, Termination, cut_to, with_points
+from pyomo_fuzzy.taylor.separable.binaries import least_m
+from pyomo_fuzzy.taylor.standard_form import sides_of
+
+_FAR = 10.0  # widths of its box, from which a variable is too far from 0
+_WIDE = 1e5  # a range that may well be one
+_COARSE = 1e7  # a value whose last digit is over 1e-9
+_LOPSIDED = 100.0  # a constant, past which the square of a linear form is better left whole
+_LONG = 50  # terms of a linear form, from which its square is better left whole
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A form, a `box` there that holds its plans, and the `origin` to measure the program from."""
+
+    form: Form
+    origin: Floats
+    box: Box
+
+
+def measured(program: CrispProgram, ceiling: float = math.inf) -> Measured:
+    """The form has every plan of a value up to `ceiling`."""
+    box = implied_box(program, ceiling + tol.RANGE_MARGIN * abs(ceiling))
+    form, count = Form(program).then(with_complements(program, box)), len(program.lower)
+    added = len(form.program.lower) - count
+    lower, upper = box = np.append(box[0], np.zeros(added)), np.append(box[1], np.ones(added))
+    origin, is_open = _origin(form.program, box), ~_is_pinned(box)
+    form, box = form.then(_from_origin(form.program, origin)), (lower - origin, upper - origin)
+    form = form.then(_narrowed(form.program, box, is_open, ceiling))
+    return Measured(form, np.clip(origin, lower, upper)[:count], box)
+
+
+def _origin(program: CrispProgram, box: Box) -> Floats:
+    """The point of `box` nearest to 0, or to the a of a factor x − a; but 0 where that will do.
+
+    A variable is moved if its range is far from 0, if it is nonlinear under an idle bound, or if it
+    stands in a term that was read whole.
+    """
+    (lower, upper), aim = box, np.zeros(len(box[0]))
+    for factors in whole_quadratics(program.terms).values():
+        for weights, constant in (factor for factor in factors if len(factor[0]) == 1):
+            aim[[*weights]] = -constant / sum(weights.values())
+    origin = np.clip(aim, lower, upper)
+    widths = np.where(_is_pinned(box), program.upper - program.lower, upper - lower)
+    is_needed = (abs(origin) >= _FAR * widths) & (widths > 0)
+    if program.integer.any():  # a big-M is cut down only on an integer that counts from 0
+        matrix = program.linear_part.matrix
+        is_needed |= program.integer & (largest(matrix.indices, matrix.data, len(aim)) >= _WIDE)
+        is_needed |= _are_dates(program, origin)
+    is_idle = (upper - lower >= _WIDE) & np.isfinite(upper - lower)
+    is_needed[program.nonlinear_columns] |= is_idle[program.nonlinear_columns]
+    whole = program.terms.columns_of(np.array([*whole_quadratics(program.terms)], int))
+    # One end that follows from the rows may lie anywhere, so it is no place to measure from.
+    is_meant = (origin == aim) | (origin == program.lower) | (origin == program.upper)
+    is_needed[whole] |= (is_meant | np.isfinite(upper - lower))[whole]
+    return np.where(program.integer, np.round(origin), origin) * is_needed
+
+
+def _are_dates(program: CrispProgram, origin: Floats) -> Mask:
+    """Which variables are so large that their rounding passes a MILP solver's tolerance, while the
+    rows ask only for small steps: from `origin`, and between two of them. Unix times are so, and
+    large quantities are not."""
+    is_coarse, lp = abs(origin) >= _COARSE, program.linear_part
+    if not is_coarse.any():
+        return is_coarse
+    limits = np.where(np.isfinite(lp.row_upper), lp.row_upper, lp.row_lower)
+    is_gap = (abs(lp.matrix) @ is_coarse > 0) & (lp.matrix @ is_coarse == 0)
+    gaps = usual_limit(program, np.where(is_gap, limits, 0.0), default=math.inf)
+    steps = usual_limit(program, limits - lp.matrix @ (origin * is_coarse))
+    return is_coarse & (abs(origin) >= _WIDE * max(gaps, steps))
+
+
+def _is_pinned(box: Box) -> Mask:
+    """Where the rows leave one value, as x == 5 does. Such a range says nothing of units."""
+    return box[1] - box[0] <= np.maximum(tol.RANGE_MARGIN, tol.SOLVER_NOISE * abs(box[0]))
+
+
+def _from_origin(program: CrispProgram, origin: Floats) -> Form | None:
+    """What was read whole is multiplied out, now that it can be."""
+    if not (origin.any() or whole_products(program.terms)):
+        return None
+    program = shifted(program, origin)
+    whole = whole_quadratics(program.terms)
+    keeps_digits = all(
+        len(weights) < _LONG and (abs(constant) <= _LOPSIDED or origin[[*weights]].all())
+        for (weights, constant), _ in whole.values()
+    )
+    program = multiplied_out(program, whole if keeps_digits else whole_products(program.terms))
+
+    def back(found: Candidate) -> Candidate:
+        found = with_points(found, lambda u: u + origin, lambda direction: direction)
+        steps = (replace(s, lp=partial(unshifted_lp, origin, s.lp)) for s in found.steps)
+        return replace(found, steps=tuple(steps))
+
+    return Form(program, lambda x: x - origin, back)
+
+
+def unshifted_lp(origin: Floats, build: Callable[[], LinearProgram]) -> LinearProgram:
+    lp = build()
+    return lp.shifted(-np.append(origin, np.zeros(len(lp.cost) - len(origin))))
+
+
+def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> Form | None:
+    """The program with no bound or big-M far beyond what `box` needs.
+
+    `box` holds every plan of a value up to `ceiling`. A new bound keeps well clear of it, so that
+    it never takes a row's price.
+    """
+    (low, high), lower, upper = box, program.lower, program.upper
+    room = np.maximum(high - low, tol.RANGE_MARGIN * abs(high))
+    room = np.where(program.integer, np.ceil(room), room)
+    is_idle = which & (upper - lower > IDLE * np.maximum(room, 1.0))
+    # A new bound that all but cancels, as 20 − (40 − 20) does, would pass for the variable's unit.
+    least, most = (np.where(abs(end) < room / IDLE, 0.0, end) for end in (low - room, high + room))
+    lower = np.where(is_idle & np.isfinite(lower), np.maximum(lower, least), lower)
+    upper = np.where(is_idle & np.isfinite(upper), np.minimum(upper, most), upper)
+    tighter = with_least_ms(program, box)
+    if tighter is program and (lower == program.lower).all() and (upper == program.upper).all():
+        return None
+
+    def back(found: Candidate) -> Candidate:
+        x = low if found.x is None else found.x
+        if (is_idle & (abs(x - np.clip(x, low, high)) > room / 2)).any():
+            found = replace(found, is_local=False)  # a new bound may be what holds it there
+        if found.bound <= ceiling:
+            return found
+        return replace(found, bound=ceiling, termination=Termination.UNSETTLED, is_local=False)
+
+    return Form(replace(tighter, lower=lower, upper=upper), back=back)
+
+
+def guessed_ceiling(program: CrispProgram, box: Box) -> float:
+    """The worst value while the variables of wide range rest. An optimum is seldom above it."""
+    is_wide, rest = box[1] - box[0] >= _WIDE, np.clip(0.0, *box)
+    if not (is_wide & np.isfinite(box[1] - box[0])).any():
+        return math.inf
+    ranges = program.terms.ranges(*(np.where(is_wide, rest, ends) for ends in box))
+    worst = float(row_ranges(program.functions[[0]], *ranges)[1][0])
+    return worst + abs(worst) if math.isfinite(worst) else math.inf
+
+
+def shifted(program: CrispProgram, origin: Floats) -> CrispProgram:
+    """Its objective and rows have the same values at u as they had at x."""
+    terms, first = program.terms, program.terms.first_variable
+    (i, j), products = terms.pairs.T, np.arange(1, terms.first_nonlinear)
+    every, variables = np.arange(len(terms)), np.arange(first, len(terms))
+    change = assemble(  # xᵢ·xⱼ = uᵢ·uⱼ + oⱼ·uᵢ + oᵢ·uⱼ + oᵢ·oⱼ, and x = u + o
+        np.concatenate([every, products, products, products, variables]),
+        np.concatenate([every, first + i, first + j, 0 * products, 0 * variables]),
+        np.concatenate([np.ones(len(terms)), origin[j], origin[i], origin[i] * origin[j], origin]),
+        (len(terms), len(terms)),
+    )
+    is_moved = (origin != 0).tolist()
+    nonlinear = tuple(
+        _term(term, origin) if any(is_moved[k] for k in term.columns) else term
+        for term in terms.nonlinear
+    )
+    moved = program.substituted(Terms(terms.variables, terms.pairs, nonlinear), change)
+    sizes = abs(program.rows) @ abs(change[:, [0]].toarray().ravel())
+    return replace(
+        moved,
+        row_lower=_cleared(moved.row_lower, sizes),
+        row_upper=_cleared(moved.row_upper, sizes),
+        lower=program.lower - origin,
+        upper=program.upper - origin,
+    )
+
+
+def _cleared(limits: Floats, sizes: Floats) -> Floats:
+    """What rounding has left of a limit of 0 would be taken for the scale of its row."""
+    return np.where(abs(limits) <= CANCELLATION * sizes, 0.0, limits)
+
+
+def _term(term: NonlinearTerm, origin: Floats) -> NonlinearTerm:
+    if isinstance(term, Curve):
+        moves = origin[list(term.columns)] * term.weights
+        offset = term.offset + float(moves.sum())
+        return replace(term, offset=float(_cleared(np.array(offset), abs(moves).sum())))
+    if isinstance(term, Smooth):
+        values = {j: total([(j, 1.0)], float(origin[j])) for j in term.columns}
+        if isinstance(node := term.node, Product):  # it stays one, with no factor pulled out
+            return Smooth(Product(tuple((substituted(f, values), k) for f, k in node.factors)))
+        return Smooth(substituted(node, values))
+    return term  # it has no formula, so a program that uses it is refused
+
+
+IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
+_WIDE_M = 1e5  # times the other entries of its row: an M that LPs may yet shrink
+_LOST = (
+    "{place} has a big-M so large that its own limit is lost in the rounding of their sum. Use an "
+    "M of 1e9 or less."
+)
+
+
+class _Rows:
+    """The stored entries of a program's rows, each row read as body ≤ limit.
+
+    Attributes:
+        side: For each row: 1 if it is written so, −1 if the other way round, 0 with two limits.
+        owner: For each entry, its row. So are `weight`, its value as read so, and `counts`, whether
+            it is of an integer from 0 up.
+    """
+
+    def __init__(self, program: CrispProgram) -> None:
+        rows, first = program.rows, program.terms.first_variable
+        self.side, self.owner, self._program = sides_of(program)[1:], row_numbers(rows), program
+        self.limit = np.where(self.side > 0, program.row_upper, -program.row_lower)
+        self.weight, column = self.side[self.owner] * rows.data, np.maximum(rows.indices - first, 0)
+        self.counts = (rows.indices >= first) & (program.integer & (program.lower == 0))[column]
+        self.is_binary = self.counts & (program.upper == 1)[column]
+
+    def total(self, values: Floats | Mask) -> Floats:
+        return sums(self.owner, values, len(self.side))
+
+    def largest(self, entries: Mask) -> Floats:
+        """For each entry, the largest weight of these in its row."""
+        return largest(self.owner, self.weight * entries, len(self.side))[self.owner]
+
+    def most(self, entries: Mask, box: Box) -> Floats:
+        """The greatest sum of these entries in each row, within the box."""
+        ends = np.array(self._program.terms.ranges(*box))[:, self._program.rows.indices]
+        return self.total(
+            np.where(entries & (self.weight != 0), self.weight * ends, 0.0).max(axis=0)
+        )
+
+    def are_wide(self, switches: Mask) -> Mask:
+        others = self.largest(~switches)
+        return switches & (abs(self.weight) >= _WIDE_M * others) & (others > 0)
+
+
+def with_complements(program: CrispProgram, box: Box) -> Form | None:
+    """The program with a new binary for the 1 − b of each big M·(1 − b); None if it has none."""
+    if not program.integer.any():
+        return None
+    rows, first = _Rows(program), program.terms.first_variable
+    is_off = rows.is_binary & (rows.weight > 0)
+    is_off &= IDLE * rows.weight > rows.largest(is_off)
+    is_switch = is_off | (rows.counts & (rows.weight < 0))
+    rest, others = rows.limit - rows.total(rows.weight * is_off), rows.largest(~is_switch)
+    is_idle = rows.weight > IDLE * (rows.most(~is_switch, box) - rest)[rows.owner]
+    # In large units a real capacity is far above its row's other entries, but not above the limits.
+    usual = usual_limit(program, np.where(rows.side == 0, program.row_upper, rest))
+    is_wide = rows.are_wide(is_switch) & (rows.weight > IDLE * usual * others)
+    is_big = rows.total(is_off & (others > 0) & (is_idle | is_wide)) > 0
+    if not (is_off := is_off & is_big[rows.owner]).any():
+        return None
+
+    limits = rows.side * _without_ms(program, rows.limit, rows.total(rows.weight * is_off), usual)
+    terms, place = np.unique(program.rows.indices[is_off], return_inverse=True)
+    own, added = np.arange(len(terms)), len(program.terms) + np.arange(len(terms))
+    wider = program.with_variables(len(terms), 0.0, 1.0, integer=True)
+    indices, values = program.rows.indices.copy(), program.rows.data * np.where(is_off, -1, 1)
+    indices[is_off] = added[place]
+    wider = replace(
+        wider,
+        rows=assemble(rows.owner, indices, values, wider.rows.shape),
+        row_lower=np.where(is_big & (rows.side < 0), limits, program.row_lower),
+        row_upper=np.where(is_big & (rows.side > 0), limits, program.row_upper),
+    )
+    shape = len(own), len(wider.terms)
+    pairs = assemble(np.tile(own, 2), np.append(terms, added), np.ones(2 * len(own)), shape)
+    return Form(
+        wider.with_rows(pairs, 1.0, 1.0),
+        lambda x: np.append(x, 1 - x[terms - first]),
+        lambda found: cut_to(program, found),
+    )
+
+
+def usual_limit(program: CrispProgram, limits: Floats, default: float = 1.0) -> float:
+    """The median size of these limits, for each unit of their rows' real variables."""
+    rows = program.rows
+    is_real = program.terms.have(np.flatnonzero(~program.integer), rows.indices)
+    units = largest(row_numbers(rows), rows.data * is_real, len(limits))
+    is_known = (units > 0) & np.isfinite(limits) & (limits != 0)
+    return float(np.median(abs(limits[is_known]) / units[is_known])) if is_known.any() else default
+
+
+def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float) -> Floats:
+    """limits − ms, rounded outwards, since a row that is exactly tight must not lose its plans.
+
+    But where all the data have two decimals, what is within that rounding of such a figure is it.
+    """
+    rest, error = limits - ms, tol.LAST_PLACES * np.spacing(ms)
+    error[error < tol.SOLVER_NOISE * np.minimum(abs(rest) / 10, 1.0)] = 0.0  # solvers forgive that
+    is_round = program.has_round_data & (abs(np.round(rest, 2) - rest) <= error)
+    most = np.where(is_round, tol.RESTORED_LIMIT, tol.LOST_LIMIT) * np.maximum(
+        abs(rest), max(usual, 1.0)
+    )
+    if (error > most).any():
+        raise Unsupported(_LOST, int(program.origin[(error > most).argmax()]))
+    return np.where(is_round, np.round(rest, 2), rest + error)
+
+
+def with_least_ms(program: CrispProgram, box: Box) -> CrispProgram:
+    """The program with no M far above what it needs. `box` holds every plan that matters."""
+    if not program.integer.any():
+        return program
+    rows = _Rows(program)
+    is_m = rows.counts & (rows.weight < 0)
+    ends = abs(np.array([program.row_lower, program.row_upper]))
+    sizes = np.nan_to_num(ends, posinf=0.0).max(axis=0)  # of each row's limits
+    if (is_wide := rows.are_wide(is_m)).any():
+        box = _within_horizon(program, box, is_wide, sizes)
+    needed = least_m(rows.most(~is_m, _unpinned(program, box, sizes)), rows.limit)
+    needed = np.maximum(needed, _least_steps(program))[rows.owner]
+    is_m &= (abs(rows.weight) > IDLE * needed) & (
+        needed > tol.SOLVER_NOISE * rows.largest(~rows.counts)
+    )
+    values = np.where(is_m, np.sign(program.rows.data) * needed, program.rows.data)
+    return replace(program, rows=refill(program.rows, values)) if is_m.any() else program
+
+
+def _within_horizon(program: CrispProgram, box: Box, is_m: Mask, limits: Floats) -> Box:
+    """A box that holds an optimum of a schedule, which no row or cost may keep from growing.
+
+    If each row has at most two real variables, of equal weight, then at a vertex each is a sum of
+    the limits along a path. No path is longer than the count of those variables. That is so with
+    the rows that are switched off left out, as long as the objective then has a floor.
+    """
+    lp, rows, first = program.linear_part, program.rows, program.terms.first_variable
+    if len(program.nonlinear_columns):
+        return box
+    owner, column, count = row_numbers(rows), np.maximum(rows.indices - first, 0), len(limits)
+    is_real = ~lp.integer[column] & (rows.data != 0)
+    unit = largest(owner, rows.data * is_real, count)
+    is_network = sums(owner, is_real, count).max() <= 2
+    is_network &= (abs(rows.data) == unit[owner])[is_real].all()
+    bounds = abs(np.array([lp.lower, lp.upper]))
+    bounds[bounds >= abs(rows.data[is_m]).min() / IDLE] = np.inf  # as good as none
+    has_floor = np.isfinite(np.where(lp.cost > 0, *bounds))[~lp.integer & (lp.cost != 0)].all()
+    if not (is_network and has_floor and unit.any()):
+        return box
+    widths = np.maximum(abs(box[0]), abs(box[1]))
+    by_integers = np.where(is_real | is_m | (rows.data == 0), 0.0, abs(rows.data) * widths[column])
+    lengths = (limits + sums(owner, by_integers, count))[unit > 0]
+    longest = np.sort(lengths / unit[unit > 0])[::-1][: (~lp.integer).sum()]
+    horizon = longest.sum() + np.nan_to_num(bounds[:, ~lp.integer], posinf=0.0).max()
+    if not IDLE * horizon * unit.max() < abs(rows.data[is_m]).min():
+        return box
+    low, high = (np.where(lp.integer, end, np.clip(end, -horizon, horizon)) for end in box)
+    return low, high
+
+
+def _unpinned(program: CrispProgram, box: Box, sizes: Floats) -> Box:
+    """`box`, widened to the scale of a row where that leaves a variable only its rounding.
+
+    A big-M that was cut down to such a range would be as far from the other entries as before.
+    """
+    lp, (low, high) = program.linear_part, box
+    rows, columns, entries = row_numbers(lp.matrix), lp.matrix.indices, abs(lp.matrix.data)
+    least = abs(np.clip(0.0, low, high))  # of each variable's magnitude
+    sizes = np.maximum(sizes, largest(rows, entries * least[columns], len(sizes)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scales = np.where(entries > 0, sizes[rows] / entries, 0.0)
+    is_rounding = (high - low)[columns] <= tol.FEASIBLE * scales
+    room = largest(columns, scales * is_rounding, len(low))
+    return np.maximum(low - room, np.fmin(low, lp.lower)), np.minimum(
+        high + room, np.fmax(high, lp.upper)
+    )
+
+
+def _least_steps(program: CrispProgram) -> Floats:
+    """The smallest entry of each row that has only integers, and 0 for any other. No M in it is cut
+    down further, or the entries that are left would pass for big-Ms in their turn."""
+    rows, count = program.rows, len(program.origin)
+    owner, steps = row_numbers(rows), np.full(count, np.inf)
+    np.minimum.at(steps, owner[rows.data != 0], abs(rows.data[rows.data != 0]))
+    reals = np.flatnonzero(~program.integer & (program.lower < program.upper))
+    has_reals = sums(owner, program.terms.have(reals, rows.indices), count) > 0
+    return np.where(has_reals | np.isinf(steps), 0.0, steps)

@@ -1,1 +1,0 @@
-"""Reformulations of a whole program, each with the way there and back."""
