@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, row_numbers, row_ranges
+from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, refill, row_ranges
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, absolutes_of, as_rows
 from pyomo_fuzzy.programs.propagation import implied_box, tightened_box
@@ -20,7 +20,7 @@ from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import Candidate, Form, Run, cut_to
 from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 from pyomo_fuzzy.taylor.separable.separation import as_cone, as_norm, norm_of
-from pyomo_fuzzy.taylor.standard_form import sides_of
+from pyomo_fuzzy.taylor.standard_form import sides_of, term_rows
 
 _LARGEST_CONE = 1000  # variables
 
@@ -43,9 +43,10 @@ def without_absolutes(program: CrispProgram, run: Run | None = None) -> Form | N
     wider, y, u = _with_variables(program, numbers[kept], len(chosen))
     wider = wider.with_rows(u - y, 0.0, np.where(low >= 0, 0.0, np.inf))
     wider = wider.with_rows(u + y, 0.0, np.where(high <= 0, 0.0, np.inf))
-    own, least, most = np.arange(len(chosen)), low[chosen], high[chosen]
+    least, most = low[chosen], high[chosen]
+    binaries = np.arange(len(wider.terms) - len(chosen), len(wider.terms))
     for rows, weights, limits in ((u - y, -2 * least, -2 * least), (u + y, -2 * most, 0.0)):
-        sign = assemble(own, len(wider.terms) - len(own) + own, weights, (len(own), y.shape[1]))
+        sign = term_rows([binaries], [weights], y.shape[1])
         wider = wider.with_rows(rows[chosen] + sign, -np.inf, limits)
 
     def inward(x: Floats) -> Floats:
@@ -59,13 +60,13 @@ def _with_variables(
     program: CrispProgram, numbers: Ints, binaries: int = 0
 ) -> tuple[CrispProgram, Matrix, Matrix]:
     """The program with a variable u in the place of each of these terms; and each y and u."""
-    forms, first, own = absolutes_of(program.terms), len(program.terms), np.arange(len(numbers))
-    program = program.with_variables(len(own), 0.0, np.inf)
+    forms, added = absolutes_of(program.terms), len(program.terms) + np.arange(len(numbers))
+    program = program.with_variables(len(added), 0.0, np.inf)
     program = program.with_variables(binaries, 0.0, 1.0, integer=True)
     moved = np.arange(len(program.terms))
-    moved[numbers] = first + own
+    moved[numbers] = added
     y = as_rows([forms[k] for k in numbers.tolist()], program.terms)
-    u = assemble(own, first + own, np.ones(len(own)), y.shape)
+    u = term_rows([added], [1.0], y.shape[1])
     return program.renumbered(program.terms, moved), y, u
 
 
@@ -80,10 +81,8 @@ def _ranges(program: CrispProgram, numbers: Ints, run: Run | None) -> tuple[Floa
     if run is not None and len(endless := np.flatnonzero(np.isinf(high - low))):
         slopes, constants = y[endless][:, relaxed.terms.first_variable :], y[endless][:, [0]]
         ends = extents_by_lp(relaxed, slopes, run.inner()) + constants.toarray().T
-        low[endless], high[endless] = (
-            np.fmax(low[endless], ends[0]),
-            np.fmin(high[endless], ends[1]),
-        )
+        low[endless] = np.fmax(low[endless], ends[0])
+        high[endless] = np.fmin(high[endless], ends[1])
     return low, high
 
 
@@ -98,12 +97,8 @@ def as_cones(program: CrispProgram, run: Run) -> Form | None:
         is_quadratic = ((numbers < terms.first_nonlinear) | (numbers >= terms.first_variable)).all()
         if not is_quadratic or len(terms.columns_of(numbers)) > _LARGEST_CONE:
             continue
-        keys = [
-            tuple(terms.pairs[k - 1])
-            if k < terms.first_nonlinear
-            else (-1, k - terms.first_variable)
-            for k in numbers.tolist()
-        ]
+        first = terms.first_variable  # a linear term is keyed as its product with the constant, −1
+        keys = [tuple(terms.pairs[k - 1]) if k < first else (-1, int(k) - first) for k in numbers]
         limit = program.row_upper[row] if sides[row] > 0 else -program.row_lower[row]
         cone = as_cone({**dict(zip(keys, weights.tolist(), strict=True)), (-1, -1): -limit})
         if cone is None or _is_convex_as_it_is(program, numbers, weights):
@@ -118,18 +113,16 @@ def as_cones(program: CrispProgram, run: Run) -> Form | None:
     if not found:
         return None
 
-    rows, own = list(found), np.arange(len(found))
+    rows = list(found)
     wider, moved, numbers = terms.with_nonlinear([norm_of(forms) for forms, _ in found.values()])
     program = program.renumbered(wider, moved)
     radii = as_rows([radius for _, radius in found.values()], program.terms)
-    cones = assemble(own, numbers, np.ones(len(own)), radii.shape) - radii
-    placed = assemble(np.array(rows), own, sides[rows], (len(sides), len(own)))
+    cones = term_rows([numbers], [1.0], radii.shape[1]) - radii
+    placed = assemble(np.array(rows), np.arange(len(rows)), sides[rows], (len(sides), len(rows)))
     is_cone = np.isin(np.arange(len(sides)), rows)
     matrix = Matrix(sp.diags_array(1.0 * ~is_cone) @ program.rows + placed @ cones)
-    lower, upper = (
-        np.where(is_cone & np.isfinite(ends), 0.0, ends)
-        for ends in (program.row_lower, program.row_upper)
-    )
+    limits = np.array([program.row_lower, program.row_upper])
+    lower, upper = np.where(is_cone & np.isfinite(limits), 0.0, limits)
     bare = program.only_rows(np.empty(0, int))
 
     def back(found: Candidate) -> Candidate:
@@ -169,25 +162,19 @@ def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:
         else:
             is_abs = isinstance(term, Smooth) and getattr(term.node, "name", "") == "abs"
             bends[number] = is_abs or as_norm(term) is not None
-    side = np.sign(
-        np.bincount(row_numbers(rows), np.sign(rows.data) * bends[rows.indices], len(curved))
-    )
+    side = np.sign(refill(rows, np.sign(rows.data)) @ bends)
     if not side[curved].all():
         return None
-    return replace(
-        program,
-        row_lower=np.where(curved & (side > 0), -np.inf, program.row_lower),
-        row_upper=np.where(curved & (side < 0), np.inf, program.row_upper),
-    )
+    lower = np.where(curved & (side > 0), -np.inf, program.row_lower)
+    upper = np.where(curved & (side < 0), np.inf, program.row_upper)
+    return replace(program, row_lower=lower, row_upper=upper)
 
 
 def _only_defining(program: CrispProgram, two_sided: Mask) -> Mask:
     """The two-sided rows that can be met in turn, each by a linear variable of its own."""
     free = ~program.integer & (program.lower < program.upper)
     free[program.nonlinear_columns] = False
-    by_row = Matrix(
-        sp.diags_array(1.0 * two_sided) @ program.rows[:, program.terms.first_variable :]
-    )
+    by_row = Matrix(sp.diags_array(1.0 * two_sided) @ program.linear_part.matrix)
     by_column, met = sp.csc_array(by_row), np.zeros(len(two_sided), bool)
     counts = np.diff(by_column.indptr)
     waiting = np.flatnonzero(free & (counts == 1)).tolist()

@@ -24,6 +24,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, whole_squares
 from pyomo_fuzzy.programs.propagation import Box, implied_box
 from pyomo_fuzzy.programs.terms import Curve, NonlinearTerm, Opaque
+from pyomo_fuzzy.taylor import methods
 from pyomo_fuzzy.taylor.bridges import (
     as_cones,
     with_costs_relaxed,
@@ -31,22 +32,7 @@ from pyomo_fuzzy.taylor.bridges import (
     without_absolutes,
 )
 from pyomo_fuzzy.taylor.direct import by_ipopt, find_native_ray, solve_natively
-from pyomo_fuzzy.taylor.local import locally_minimise
-from pyomo_fuzzy.taylor.methods import (
-    MOST_SIGNS,
-    Attempt,
-    Separable,
-    by_cases,
-    by_dearest_integer,
-    by_first_plan,
-    by_holding,
-    by_local_lps,
-    by_polishing,
-    by_relaxation,
-    by_signs,
-    by_taylor_prices,
-    shared_factors,
-)
+from pyomo_fuzzy.taylor.methods import MOST_SIGNS, Attempt, Separable
 from pyomo_fuzzy.taylor.nonconvex.branching import globally_minimise
 from pyomo_fuzzy.taylor.nonconvex.lifting import Ranged, split_with_ranges
 from pyomo_fuzzy.taylor.paper import published_loop
@@ -61,6 +47,10 @@ _MOSTLY_CONVEX = 5  # convex squares for each concave one, from which chords bea
 _FEW_SQUARES = 24  # up to which product columns are as quick, and surer
 _MANY_SADDLES = 200  # from which it takes seconds to prepare a global search
 _SMALL_CONE = 10  # variables, up to which the tree closes in faster by cuts than by products
+_OPAQUE = (
+    "{place} has the term {term}, which is an external function, or is not smooth. "
+    'TransformationFactory("fuzzy.rank") gives the crisp model, for a solver that takes it.'
+)
 _USE_NATIVE = (
     ' With integers, such a model needs a solver of its own: use method="native" with '
     'solver="scip", for example. TransformationFactory("fuzzy.rank") gives the crisp model for '
@@ -71,6 +61,8 @@ Built = TypeVar("Built")
 
 _CHORD_ROUNDS = 25  # after which chords gain little, along a face on which the objective is flat
 _MOST_DESCENTS = 4  # from a better plan that the judge has found beside a point
+# The terminations of the tangent method after which a search by cases may still close the gap.
+_STALLS = (Termination.STALLED, Termination.NO_RAY, Termination.CLOSED)
 _PART = "part"  # the method for a part of a solve: as "tangent", with no cases and no pricing
 
 Attempts = Iterator[Attempt]
@@ -107,9 +99,8 @@ class Features:
     @cached_property
     def conic(self) -> Form:
         """The plain form, with its cones as norms."""
-        return self.plain.then(
-            as_cones(self.plain.program, self._run) if self._may_branch else None
-        )
+        cones = as_cones(self.plain.program, self._run) if self._may_branch else None
+        return self.plain.then(cones)
 
     @cached_property
     def separable(self) -> Separable | None:
@@ -195,7 +186,7 @@ class Features:
         """Whether the program has a proof once a few absolute values are given their signs."""
         if not 0 < len(absolutes_in_use(program := self.plain.program)) <= MOST_SIGNS:
             return False
-        case = Features(Form(by_signs(program, np.empty(0))[0]), self._run)
+        case = Features(Form(methods.by_signs(program, np.empty(0))[0]), self._run)
         return case.separable is not None or case.products is not None
 
     @cached_property
@@ -217,21 +208,13 @@ class Features:
         functions = self.form.functions
         for k in np.flatnonzero(functions.used).tolist():
             if isinstance(self.program.terms.nonlinear[k], Opaque):
-                raise Unsupported(
-                    "{place} has the term {term}, which is an external function, or is not smooth. "
-                    'TransformationFactory("fuzzy.rank") gives the crisp model, for a solver that '
-                    "takes it.",
-                    functions.origin_using(k),
-                    k,
-                )
+                raise Unsupported(_OPAQUE, functions.origin_using(k), k)
 
     def refusal(self) -> Unsupported:
         """For a program with integers. It names what stands in the way of the widest method."""
-        obstacle = self._split
-        assert isinstance(obstacle, NotConvex)
-        return Unsupported(
-            obstacle.reason + _USE_NATIVE, obstacle.origin, obstacle.term, obstacle.columns
-        )
+        cause = self._split
+        assert isinstance(cause, NotConvex)
+        return Unsupported(cause.reason + _USE_NATIVE, cause.origin, cause.term, cause.columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,7 +236,7 @@ class Route:
             yield from self._locally(model)
         else:
             if self.run.deadline.is_finite and model.has_many_saddles and given.row_is_linear.all():
-                yield Attempt(model.form, by_first_plan)
+                yield Attempt(model.form, methods.by_first_plan)
             for version in self._versions(model, box):
                 if version.is_convex:
                     yield from self._convex(version)
@@ -265,9 +248,9 @@ class Route:
     def pricing(self, model: Features) -> Attempts:
         """A continuous optimum may have come without prices, as from a tree or from binaries."""
         if self._lacks_prices(model):
-            yield Attempt(model.smooth, by_polishing, self.judge.best.x)
+            yield Attempt(model.smooth, methods.by_polishing, self.judge.best.x)
         if self._lacks_prices(model):
-            method = partial(by_taylor_prices, solve=self._engine(_PART))
+            method = partial(methods.by_taylor_prices, solve=self._engine(_PART))
             yield Attempt(model.conic, method, self.judge.best.x)
 
     def _versions(self, model: Features, box: Box) -> Iterator[Features]:
@@ -294,15 +277,10 @@ class Route:
         if self.method == "direct" or is_large_qp:
             yield Attempt(form, convex.by_piqp)
         yield Attempt(form, convex.by_tangents, judge.last_point)
-        has_stalled = judge.best.termination in (
-            Termination.STALLED,
-            Termination.NO_RAY,
-            Termination.CLOSED,
-        )
         has_cases = form.program.integer.any() and judge.best.x is not None
-        if has_stalled and has_cases and self.method != _PART:
-            cases = partial(by_cases, divide=by_dearest_integer, solve=self._engine(_PART))
-            yield Attempt(form, cases, judge.best.x)
+        if judge.best.termination in _STALLS and has_cases and self.method != _PART:
+            cases = partial(methods.by_cases, divide=methods.by_dearest_integer)
+            yield Attempt(form, partial(cases, solve=self._engine(_PART)), judge.best.x)
 
     def _globally(self, model: Features) -> Attempts:
         judge, separable = self.judge, model.separable
@@ -311,19 +289,20 @@ class Route:
         elif separable and not model.has_chords:
             yield Attempt(separable.form, separable.by_rays)
         elif not separable and model.relaxed:
-            method = partial(by_relaxation, relaxed=model.relaxed, solve=self._engine())
+            method = partial(methods.by_relaxation, relaxed=model.relaxed, solve=self._engine())
             yield Attempt(model.form, method)
         if model.products:
-            tree = partial(globally_minimise, products=model.products, search=locally_minimise)
             noise = partial(judge.noise, model.plain)
-            yield Attempt(model.plain, partial(tree, noise=noise), judge.best.x)
+            tree = partial(globally_minimise, products=model.products, noise=noise)
+            yield Attempt(model.plain, tree, judge.best.x)
         has_had_its_turn = model.is_convex or (model.products and model.suits_chords)
         if separable and model.has_chords and not has_had_its_turn:
             # Chords can prove a ray, and sometimes close a gap that the tree's budget left open.
             most = _CHORD_ROUNDS if model.products else None
             yield Attempt(separable.form, separable.by_tangents, judge.best.x, most)
         if model.has_few_signs:
-            yield Attempt(model.plain, partial(by_cases, divide=by_signs, solve=self._engine()))
+            cases = partial(methods.by_cases, divide=methods.by_signs, solve=self._engine())
+            yield Attempt(model.plain, cases)
 
     def _last_resort(self, model: Features) -> Attempts:
         """A local optimum; or with integers SCIP, if the user has named no solver; or a refusal."""
@@ -343,28 +322,28 @@ class Route:
         program, local = model.form.program, self.judge.best
         if local.x is None or not model.is_quadratic or model.products or self.method == _PART:
             return
-        if len(factors := shared_factors(program, box := implied_box(program))):
-            method = partial(by_holding, factors=factors, box=box, solve=self._engine(_PART))
-            yield Attempt(model.form, method, local.x)
+        if len(factors := methods.shared_factors(program, box := implied_box(program))):
+            method = partial(methods.by_holding, factors=factors, box=box)
+            yield Attempt(model.form, partial(method, solve=self._engine(_PART)), local.x)
             if not self.judge.best.status.is_solved:
-                yield Attempt(model.smooth, by_local_lps, self.judge.best.x)
+                yield Attempt(model.smooth, methods.by_local_lps, self.judge.best.x)
 
     def _locally(self, model: Features) -> Attempts:
         """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""
         judge = self.judge
         has_ipopt = self.method == "direct" or (self.method == "auto" and find_spec("casadi"))
-        methods = [by_local_lps, by_ipopt] if has_ipopt else [by_local_lps]
+        searches = [methods.by_local_lps, by_ipopt] if has_ipopt else [methods.by_local_lps]
         if self.method == "direct" or self._is_large(model.form):
-            methods.reverse()
-        for method in methods:
+            searches.reverse()
+        for method in searches:
             if not judge.best.status.is_solved:
-                start = judge.best.x if method is by_local_lps else None
+                start = judge.best.x if method is methods.by_local_lps else None
                 yield Attempt(model.smooth, method, start)
             for _ in range(_MOST_DESCENTS):
                 if judge.last_ending is Termination.DOWNHILL:
                     yield Attempt(model.smooth, method, judge.last_point)
             if method is by_ipopt and not judge.best.status.is_solved:
-                yield Attempt(model.smooth, by_polishing, judge.last_point)
+                yield Attempt(model.smooth, methods.by_polishing, judge.last_point)
 
     def _natively(self, model: Features, backend: Backend) -> Attempts:
         model.require_formulas()
@@ -375,7 +354,7 @@ class Route:
                 method = partial(find_native_ray, solve=self._engine("tangent"))
                 yield Attempt(model.form, method, backend=backend)
             elif self.judge.last_point is not None:
-                yield Attempt(model.smooth, by_polishing, self.judge.last_point)
+                yield Attempt(model.smooth, methods.by_polishing, self.judge.last_point)
             if not has_converged:  # else only its tolerance on the rows has left a gap
                 return
 

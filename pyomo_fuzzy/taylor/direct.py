@@ -48,10 +48,8 @@ def interior_point(problem: Problem, run: Run) -> Candidate:
             break
         converged, x, duals, reduced = found
         at = problem.expand(problem.nearest_in_box(x))
-        face = Face(
-            _sides(at.x, reduced, lp.lower, lp.upper),
-            _sides(at.activity, duals, lp.row_lower, lp.row_upper),
-        )
+        columns = _sides(at.x, reduced, lp.lower, lp.upper)
+        face = Face(columns, _sides(at.activity, duals, lp.row_lower, lp.row_upper))
         for point in refine(problem, at.x, duals, face, run):
             incumbent.offer_refined(point)
         if not incumbent.closed():
@@ -125,34 +123,28 @@ def solve_natively(form: Form, start: Floats, run: Run, strict: bool = False) ->
     """The solver's point. Only a global solver has a bound, or knows that there is no plan."""
     backend, program = run.backend, form.program
     assert isinstance(backend, NativeBackend)
-    given, start = start, np.clip(np.nan_to_num(start), program.lower, program.upper)
-    with suppress(Unsupported):  # a global solver needs no start
-        start = first_point(form.functions, given)
+    try:
+        start = first_point(form.functions, start)
+    except Unsupported:  # a global solver needs no start
+        start = np.clip(np.nan_to_num(start), program.lower, program.upper)
     unit = min(typical(program.objective[1:]), 1.0)  # a solver's tolerances are absolute below 1
     scaled = program.with_objective(program.sense * program.objective / unit)
     answer = backend.solve_whole(scaled, start, run.deadline.seconds_left, run.tolerance, strict)
     note = f"{backend.name} ended as {answer.termination}, with no proof of a global optimum."
-    found = Candidate(
-        termination=Termination.NO_PROOF, note=note, method="native", solver=backend.name
-    )
+    found = Candidate(method="native", solver=backend.name)
     if answer.proves and answer.unbounded:
-        return replace(found, termination=Termination.RAY, note="")
+        return replace(found, termination=Termination.RAY)
     if answer.proves and answer.infeasible and not _reaches_infinity(program):
         return replace(EMPTY, method="native", solver=backend.name)
-    if run.deadline.seconds_left < EARLY:
-        found = replace(found, termination=Termination.TIMED_OUT, note="")
-    elif answer.has_converged:
-        found = replace(found, termination=Termination.CLOSED, note="")
     x = None if answer.x is None else np.where(np.isnan(answer.x), start, answer.x)
     is_far = x is not None and (abs(x) >= _HUGE)[np.isinf(program.upper - program.lower)].any()
-    if is_far or (abs(answer.bound) >= _HUGE and _reaches_infinity(program)):
-        termination = (
-            Termination.NO_PROOF if found.termination is Termination.CLOSED else found.termination
-        )
-        return replace(
-            found, x=x, termination=termination, note=note * (termination is Termination.NO_PROOF)
-        )
-    return replace(found, x=x, bound=answer.bound * unit)
+    is_in_doubt = is_far or (abs(answer.bound) >= _HUGE and _reaches_infinity(program))
+    found = replace(found, x=x, bound=-np.inf if is_in_doubt else answer.bound * unit)
+    if run.deadline.seconds_left < EARLY:
+        return replace(found, termination=Termination.TIMED_OUT)
+    if answer.has_converged and not is_in_doubt:
+        return replace(found, termination=Termination.CLOSED)
+    return replace(found, termination=Termination.NO_PROOF, note=note)
 
 
 def find_native_ray(form: Form, start: Floats, run: Run, solve: Solve) -> Candidate:

@@ -40,6 +40,7 @@ _MAY_BE_ROUNDING = (
     Termination.LOST,
     Termination.MISSED,
 )
+_HARD_LIMITS = (Termination.TIMED_OUT, Termination.SOLVER_LIMIT)  # no further attempt can run
 _CONTINUOUS = ("local", "direct")
 _CONTINUOUS_ONLY = (
     'method="{method}" is for continuous models, and this one has the integers {{variables}}. '
@@ -110,10 +111,10 @@ def solve_program(
     except OutOfTime:
         judge = judge or Judge(program, np.zeros(len(program.lower)), run)
         if not judge.best.status.is_proved:  # the start may be a plan, and the only one
-            x = None if judge.best.x is not None or np.isnan(start).any() else start
-            judge.hear(
-                Form(program), replace(TIMED_OUT, x=x, method="" if x is None else TIMED_OUT.method)
-            )
+            late = replace(TIMED_OUT, method="")
+            if judge.best.x is None and not np.isnan(start).any():
+                late = replace(TIMED_OUT, x=start)
+            judge.hear(Form(program), late)
     return _with_true_bound(judge.best, run)
 
 
@@ -138,7 +139,7 @@ def _make_attempts(route: Route, program: CrispProgram, own: Measured, start: Fl
 
     try:
         for attempt in route.attempts(program, model, own.box):
-            if make(attempt).status.is_proved or _is_stopped(judge):
+            if make(attempt).status.is_proved or judge.last_ending in _HARD_LIMITS:
                 break
     except (Unsupported, MissingDependencyError):
         check()  # a range may be infinite only for want of time
@@ -158,10 +159,6 @@ def is_convex(program: CrispProgram, run: Run) -> bool:
         return False
 
 
-def _is_stopped(judge: Judge) -> bool:
-    return judge.last_ending in (Termination.TIMED_OUT, Termination.SOLVER_LIMIT)
-
-
 def _at_a_glance(program: CrispProgram) -> Candidate | None:
     """For a program with no variable, or with a pair of limits that leave nothing between them."""
     lp = program.linear_part
@@ -172,10 +169,5 @@ def _at_a_glance(program: CrispProgram) -> Candidate | None:
         return EMPTY
     if len(lp.cost):
         return None
-    return Candidate(
-        termination=Termination.CLOSED,
-        x=lp.cost,
-        bound=lp.constant,
-        duals=np.zeros(len(lower)),
-        convex=True,
-    )
+    empty_point = Candidate(x=lp.cost, bound=lp.constant, duals=np.zeros(len(lower)), convex=True)
+    return replace(empty_point, termination=Termination.CLOSED)

@@ -36,8 +36,8 @@ class Functions:
     """Products and curves have closed forms. CasADi is loaded only for the other terms."""
 
     def __init__(self, program: CrispProgram) -> None:
-        self.program, terms = program, program.terms
-        self._weights = program.functions
+        self.program, self._weights = program, program.functions
+        terms = program.terms
         self._sizes = refill(self._weights, abs(self._weights.data))
         used = np.bincount(self._weights.indices, minlength=len(terms)) > 0
         self.used = used[terms.first_nonlinear : terms.first_variable]
@@ -119,3 +119,8 @@ class Functions:
     @cached_property
     def _by_term(self) -> Matrix:
         return Matrix(self._weights.T)
+
+
+def objective_hessian(program: CrispProgram) -> Matrix:
+    """Return the Hessian of the products in the objective as minimised, shape (n, n)."""
+    return program.terms.hessian(np.arange(len(program.terms)), program.sense * program.objective)

@@ -20,17 +20,16 @@ from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor import trust_region
 from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
-from pyomo_fuzzy.taylor.proof.first_order import is_stationary, missed_rows, unit_steps, violations
-from pyomo_fuzzy.taylor.run import Candidate, Run, Step, Termination, ending_of
-from pyomo_fuzzy.taylor.trust_region import (
-    Factored,
-    Model,
-    Vertex,
-    best_step,
-    solve_lp,
-    tight_multipliers,
+from pyomo_fuzzy.taylor.proof.first_order import (
+    is_feasible,
+    is_stationary,
+    unit_steps,
+    violations,
 )
+from pyomo_fuzzy.taylor.run import Candidate, Run, Step, Termination, why_cut_short
+from pyomo_fuzzy.taylor.trust_region import Factored, Model, Vertex, best_step, solve_lp
 
 _NEWTON_STEPS = 12  # after one LP
 _FIRST_RADIUS = 0.5
@@ -101,51 +100,40 @@ class _Descent:
         factors = scales[row_numbers(jacobian)] * self.units[jacobian.indices]
         entries, first = jacobian.data * factors, jacobian.indptr[1]
         rows = entries[first:], jacobian.indices[first:], jacobian.indptr[1:] - first
-        self.model = Model(
-            sums(jacobian.indices[:first], entries[:first], len(point.x)),
-            Matrix(rows, shape=(len(scales) - 1, len(point.x))),
-            *(
-                scales[1:] * (ends - point.values[1:])
-                for ends in (program.row_lower, program.row_upper)
-            ),
-            *((ends - point.x) / self.units for ends in (program.lower, program.upper)),
-        )
+        gradient = sums(jacobian.indices[:first], entries[:first], len(point.x))
+        matrix = Matrix(rows, shape=(len(scales) - 1, len(point.x)))
+        limits = scales[1:] * (np.array([program.row_lower, program.row_upper]) - point.values[1:])
+        bounds = (np.array([program.lower, program.upper]) - point.x) / self.units
+        self.model = Model(gradient, matrix, *limits, *bounds)
 
     def to_the_end(self) -> Candidate:
         idle = 0
         while not (limit := self.run.exhausted(self.steps)):
             centre, vertex = self.point.x, self._steered_lp()
             if isinstance(vertex, Answer):
-                termination = ending_of(vertex) if vertex.cut_short else Termination.UNSETTLED
-                return self._finding(
-                    termination, vertex.reason * (termination is Termination.SOLVER_LIMIT)
-                )
+                if vertex.cut_short:
+                    return self._finding(*why_cut_short(vertex))
+                return self._finding(Termination.UNSETTLED)
             spent = self._descend(vertex)
-            lp = partial(self.program.taylor_lp, centre)
-            self.run.record(
-                self.steps, Step(centre, self.point.x, self.point.values[0], -math.inf, lp)
-            )
+            lp, value = partial(self.program.taylor_lp, centre), self.point.values[0]
+            self.run.record(self.steps, Step(centre, self.point.x, value, -math.inf, lp))
             stuck = self.ball < tol.SOLVE_ERROR
             if (spent or stuck) and (duals := self._proving_duals(vertex)) is not None:
                 return replace(self._finding(Termination.STATIONARY), duals=duals, is_local=True)
             is_far = abs(self.point.x).max() > _RUNAWAY * self._first_size
             is_boxed = np.isfinite(self.program.upper - self.program.lower).all()
-            if not is_boxed and (is_far or self.point.values[0] * self.scales[0] < -1e40):
-                return self._finding(
-                    Termination.FALLS if self._is_nearly_plan() else Termination.LOST
-                )
-            idle = (idle + 1) * spent
+            if not is_boxed and (is_far or value * self.scales[0] < -1e40):
+                # Far out, a step leaves a nonlinear row by a share of its terms.
+                is_near = (violations(self.program, self.point) <= self.point.sizes[1:] / 10).all()
+                return self._finding(Termination.FALLS if is_near else Termination.LOST)
+            idle = idle + 1 if spent else 0
             if stuck or idle >= _MOST_IDLE or (spent and (self.point.x == centre).all()):
                 return self._finding(Termination.KINK if self._is_plan() else Termination.LOST)
         has_drifted = abs(self.point.x).max() > _DRIFT * self._first_size and self._is_plan()
-        return self._finding(limit, _DRIFTED * bool(has_drifted))
+        return self._finding(limit, _DRIFTED if has_drifted else "")
 
     def _is_plan(self) -> bool:
-        return not missed_rows(self.functions, self.point, self.slopes).any()
-
-    def _is_nearly_plan(self) -> bool:
-        """Far out, a step leaves a curved row by a share of its terms."""
-        return bool((violations(self.program, self.point) <= self.point.sizes[1:] / 10).all())
+        return is_feasible(self.functions, self.point, self.slopes)
 
     def _finding(self, termination: Termination, note: str = "") -> Candidate:
         counts = termination is Termination.FALLS or self._is_plan()
@@ -180,19 +168,14 @@ class _Descent:
             hessian = self._hessian(duals)
             still = 0 * model.gradient
             start, whole = (still, True) if count else self._cauchy_step(vertex.step, hessian)
-            step, factored = best_step(
-                factored, beyond, start, hessian, self.price, self.ball, self.run
-            )
+            step, factored = best_step(factored, beyond, start, hessian, self.price, self.ball)
             promised = model.merit(still, self.price) - model.merit(step, self.price, hessian)
             if count and promised <= 0:
                 return False
             varying = abs(self.point.values[0] - self.program.sense * self.program.objective[0])
-            spent = (
-                promised
-                <= tol.SPENT * self.scales[0] * varying
-                + tol.LAST_DIGIT * min(1, self.scales[0]) / 10
-                + self._rounding_error()
-            )
+            floor = tol.LAST_DIGIT * min(1, self.scales[0]) / 10
+            negligible = tol.SPENT * self.scales[0] * varying + floor + self._rounding_error()
+            spent = promised <= negligible
             ratio = self._try(step, promised, factored)
             self._resize(step, ratio, None if count else (start, whole))
             if not count:
@@ -242,21 +225,16 @@ class _Descent:
 
         Curved rows leave the face that a straight step follows, so the step is corrected for them.
         """
-        program, now, rounding_error = self.program, self._merit(self.point), self._rounding_error()
+        program, now, noise = self.program, self._merit(self.point), 10 * self._rounding_error()
         best, ratio = None, -math.inf
         expected, total = self.model.matrix @ step, step
-        for _ in range(1 + _CORRECTIONS * bool(len(factored.held))):
+        for _ in range(1 + _CORRECTIONS if len(factored.held) else 1):
             x = np.clip(self.point.x + self.units * total, program.lower, program.upper)
-            x = np.where(
-                total <= self.model.lower,
-                program.lower,
-                np.where(total >= self.model.upper, program.upper, x),
-            )
+            x = np.where(total >= self.model.upper, program.upper, x)  # exactly at the bound
+            x = np.where(total <= self.model.lower, program.lower, x)
             with np.errstate(all="ignore"):
                 point = self.functions.at(x)
-                found = (now - self._merit(point) + 10 * rounding_error) / (
-                    max(promised, 0.0) + 10 * rounding_error
-                )
+                found = (now - self._merit(point) + noise) / (max(promised, 0.0) + noise)
             if not found > ratio:
                 break
             best, ratio = point, found
@@ -295,15 +273,13 @@ class _Descent:
         """Multipliers under which the point passes the first-order check, if any are found."""
         if not self._is_plan():
             return None
-        for duals in (self._least_squares_duals(), vertex.duals):
+        sizes = self.scales[1:] * self.point.sizes[1:]
+        for duals in (trust_region.tight_multipliers(self.model, sizes, self.run), vertex.duals):
             own = duals * self.scales[1:] / self.scales[0]
             hessian = self.functions.hessian(self.slopes.x, own)
             if is_stationary(self.functions, self.point, self.slopes, own, hessian):
                 return own
         return None
-
-    def _least_squares_duals(self) -> Floats:
-        return tight_multipliers(self.model, self.scales[1:] * self.point.sizes[1:], self.run)
 
 
 _INSIDE = 1e-2  # of a unit step
@@ -315,8 +291,8 @@ def first_point(functions: Functions, start: Floats) -> Floats:
     program, given = functions.program, np.isfinite(start)
     x = np.clip(np.where(given, start, 0.0), program.lower, program.upper)
     rng, steps = np.random.default_rng(0), unit_steps(program, x)
-    width = np.minimum(program.upper - program.lower, 2 * steps)
-    margin = _INSIDE * np.minimum(steps, width)
+    span = program.upper - program.lower
+    margin = _INSIDE * np.minimum(steps, span)
     for draw in range(_MOST_DRAWS):
         if not (undefined := functions.undefined_terms(x)):
             return x
@@ -326,13 +302,8 @@ def first_point(functions: Functions, start: Floats) -> Floats:
             size = 1.0 if draw == 1 else 10 ** rng.uniform(-2, 3)
             drawn = size * rng.uniform(0.5 if draw < 10 else -1, 1, len(x))
             centre = np.clip(0.0, program.lower, program.upper)
-            within = np.where(
-                np.isfinite(program.upper - program.lower), rng.random(len(x)), np.nan
-            )
-            spread = np.nan_to_num(program.lower) + within * np.nan_to_num(
-                program.upper - program.lower
-            )
-            x = np.where(columns & ~given, np.where(np.isnan(within), centre + drawn, spread), x)
+            anywhere = np.nan_to_num(program.lower) + rng.random(len(x)) * np.nan_to_num(span)
+            x = np.where(columns & ~given, np.where(np.isfinite(span), anywhere, centre + drawn), x)
         x = np.where(columns, np.clip(x, program.lower + margin, program.upper - margin), x)
     if np.isfinite(functions.at(x).values).all():  # a kink, as a norm has at 0
         nearby = x + margin * rng.uniform(0.5, 1, len(x))

@@ -28,10 +28,11 @@ from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, residuals, with_
 from pyomo_fuzzy.programs.propagation import Box, implied_box
 from pyomo_fuzzy.programs.terms import Opaque
 from pyomo_fuzzy.taylor.direct import interior_point
+from pyomo_fuzzy.taylor.functions import objective_hessian
 from pyomo_fuzzy.taylor.local import first_point, locally_minimise
 from pyomo_fuzzy.taylor.newton import Face, refine
 from pyomo_fuzzy.taylor.proof.diagnosis import find_bending_ray, never_attained
-from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, missed_rows, unit_steps
+from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, is_feasible, unit_steps
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.run import (
     EMPTY,
@@ -72,11 +73,12 @@ class Separable:
         return scaling, scaling.apply(self.problem)
 
     def by_tangents(self, form: Form, start: Floats, run: Run) -> Candidate:
-        (scaling, problem), log = self._scaled, run.on_step
+        scaling, problem = self._scaled
         start = within(form.program, start)
         if self.separated.lifted:
             start = np.append(start, residuals(form.program.terms, start))
-        run = replace(run, on_step=log and (lambda k, step: log(k, scaling.restore_step(step))))
+        if log := run.on_step:
+            run = replace(run, on_step=lambda k, step: log(k, scaling.restore_step(step)))
         method = minimise_with_integers if problem.linear.integer.any() else minimise
         return self._restored(method(problem, start / scaling.columns, run), run)
 
@@ -107,10 +109,7 @@ class Separable:
     def _most_left_out(self) -> float:
         """The most by which the objective lies below the nearest convex one, within the box."""
         program, n = self.form.program, self.form.program.terms.variables
-        given = program.terms.hessian(
-            np.arange(len(program.terms)), program.sense * program.objective
-        )
-        excess = abs(self.problem.hessian[:n, :n] - given)
+        excess = abs(self.problem.hessian[:n, :n] - objective_hessian(program))
         used = np.unique(excess.indices)
         sizes = abs(np.array(implied_box(program))).max(axis=0)[used]
         return float(sizes @ (excess[used][:, used] @ sizes)) / 2
@@ -152,11 +151,9 @@ class Attempt:
         if self.most_lps is None or self.most_lps >= run.max_iterations:
             return self.method(self.form, start, run)
         found = self.method(self.form, start, replace(run, max_iterations=self.most_lps))
-        return (
-            replace(found, termination=Termination.UNSETTLED)
-            if found.termination is Termination.ITERATIONS
-            else found
-        )
+        if found.termination is Termination.ITERATIONS:  # this limit is not the user's
+            return replace(found, termination=Termination.UNSETTLED)
+        return found
 
 
 def by_local_lps(form: Form, start: Floats, run: Run) -> Candidate:
@@ -199,9 +196,8 @@ def by_polishing(form: Form, start: Floats, run: Run) -> Candidate:
     termination = Termination.STATIONARY if found.is_local else Termination.UNSETTLED
     is_local = found.is_local and not program.integer.any()
     pinned = bool(program.integer.any()) or len(held.origin) > len(program.origin)
-    return replace(
-        found, termination=termination, is_local=is_local, steps=(), method="", pinned=pinned
-    )
+    found = replace(found, termination=termination, is_local=is_local, pinned=pinned)
+    return replace(found, steps=(), method="")
 
 
 def by_relaxation(
@@ -211,13 +207,11 @@ def by_relaxation(
 
     A cost that nothing presses on may lie above its curve, and the LP puts it there.
     """
+    functions = form.functions
     found: Candidate = solve(relaxed, start, run)
 
     def is_plan(x: Floats | None) -> bool:
-        if x is None:
-            return False
-        functions = form.functions
-        return not missed_rows(functions, functions.at(x), functions.slopes(x, False)).any()
+        return x is not None and is_feasible(functions, functions.at(x), functions.slopes(x, False))
 
     if found.x is not None and not is_plan(found.x):
         held = CrispProgram.from_lp(form.program.with_nonlinear_fixed(found.x))
@@ -258,7 +252,8 @@ Divide = Callable[[CrispProgram, Floats], list[CrispProgram]]
 
 def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) -> Candidate:
     """A case that is neither settled nor beaten is divided again."""
-    quiet, best, bounds, doubt = replace(run, on_step=None), EMPTY, [math.inf], None
+    quiet = replace(run, on_step=None)
+    best, least_closed, doubt = EMPTY, math.inf, None
     waiting = [(case, -math.inf) for case in divide(form.program, start)]
     for _ in range(_MOST_CASES):
         if not waiting or run.deadline.has_passed:
@@ -269,17 +264,19 @@ def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) 
             return cut_to(form.program, found)
         if found.termination is Termination.BORDERLINE:  # a MILP solver would drop such a case too
             continue
-        best, bound = found if found.value < best.value else best, max(found.bound, inherited)
+        best = found if found.value < best.value else best
+        bound = max(found.bound, inherited)
         is_beaten = bound >= best.value - allowed_gap(best.value, 0.0, run.tolerance)
         is_open = not (found.status.is_proved or is_beaten)
-        parts = divide(case, start) if is_open else []
-        waiting += [(part, bound) for part in parts]
-        bounds += [] if parts else [bound]
-        doubt = found.termination if is_open and not parts else doubt
+        if is_open and (parts := divide(case, start)):
+            waiting += [(part, bound) for part in parts]
+        else:
+            least_closed = min(least_closed, bound)
+            doubt = found.termination if is_open else doubt
     steps: list[Step] = []
     for step in best.steps:
         run.record(steps, step)
-    bound = min([*bounds, *(bound for _, bound in waiting)])
+    bound = min([least_closed, *(bound for _, bound in waiting)])
     termination = doubt or (Termination.UNSETTLED if waiting else best.termination)
     best = replace(best, termination=termination, bound=bound, steps=tuple(steps), is_local=False)
     return replace(cut_to(form.program, best), convex=False, pinned=True)
@@ -331,14 +328,13 @@ def by_signs(program: CrispProgram, x: Floats) -> list[CrispProgram]:
 
 def by_dearest_integer(program: CrispProgram, x: Floats) -> list[CrispProgram]:
     """The program on each side of the value in `x` of the free integer that costs most."""
-    lp, terms = program.linear_part, program.terms
+    lp = program.linear_part
     if not len(free := np.flatnonzero(lp.integer & (lp.lower < lp.upper))):
         return []
-    squares = terms.hessian(np.arange(len(terms)), program.objective).diagonal()
+    squares = objective_hessian(program).diagonal()
     j = free[np.argmax((abs(lp.cost) + abs(squares))[free])]
-    own, cut = np.arange(len(x)) == j, np.clip(np.round(x[j]), lp.lower[j], lp.upper[j] - 1)
-    halves = (lp.lower, np.where(own, cut, lp.upper)), (np.where(own, cut + 1, lp.lower), lp.upper)
-    return [
-        replace(program, lower=lower, upper=upper, integer=lp.integer & (lower < upper))
-        for lower, upper in halves
-    ]
+    down, up = lp.upper.copy(), lp.lower.copy()
+    down[j] = np.clip(np.round(x[j]), lp.lower[j], lp.upper[j] - 1)
+    up[j] = down[j] + 1
+    halves = (lp.lower, down), (up, lp.upper)
+    return [replace(program, lower=a, upper=b, integer=lp.integer & (a < b)) for a, b in halves]

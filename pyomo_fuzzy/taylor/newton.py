@@ -19,6 +19,7 @@ from scipy.linalg import lapack
 
 from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, refill, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.runtime.worker import in_time, sparse_seconds
 from pyomo_fuzzy.taylor import tolerances as tol
@@ -27,6 +28,8 @@ from pyomo_fuzzy.taylor.run import LARGE, Run
 from pyomo_fuzzy.taylor.standard_form import Expansion, Problem, Refined
 
 Operator = Callable[[Floats], Floats]
+Entries = tuple[Ints, Ints, Floats]
+"""The rows, columns and values of a sparse matrix."""
 
 _DENSE = 120  # unknowns up to which LAPACK beats the overhead of a sparse factor
 _DENSE_SHARE = 0.2
@@ -41,15 +44,10 @@ _VIOLATED = tol.STRICT_FEASIBILITY / 10
 
 
 def solve_kkt_in_time(
-    rows: Ints,
-    columns: Ints,
-    values: Floats,
-    right: Floats,
-    primal: int,
-    run: Run,
-    pivoted: bool = True,
+    entries: Entries, right: Floats, primal: int, run: Run, pivoted: bool = True
 ) -> Floats | None:
     """`solve_kkt`; or None if the run's deadline comes first."""
+    rows, columns, _ = entries
     size, seconds = len(right), 0.0
     if size >= LARGE:  # the faces of one run are alike, so one estimate serves those of a size
         key = f"seconds of a factor of {np.log2(size):.1f} by {np.log2(len(rows) + 1):.1f}"
@@ -58,7 +56,7 @@ def solve_kkt_in_time(
         seconds = run.memory[key]
         seconds *= _PIVOTING if _PIVOTING * seconds > run.deadline.seconds_left else 1
     with suppress(OutOfTime):
-        system = rows, columns, values, right, primal, pivoted
+        system = *entries, right, primal, pivoted
         return in_time("a sparse factorisation", solve_kkt, *system, seconds=seconds)
     return None
 
@@ -91,9 +89,8 @@ def solve_kkt(
     best, least = np.full(size, np.nan), np.inf
     for factor, shift in ((_ldl, tol.UNPIVOTED), (_lu, tol.FLAT)):
         try:
-            solution, error = _corrected(
-                matrix, factor(rows, columns, values, shift * signs), right
-            )
+            inverse = factor(rows, columns, values, shift * signs)
+            solution, error = _corrected(matrix, inverse, right)
         except (ValueError, RuntimeError):  # a zero pivot
             continue
         if error < least:
@@ -104,10 +101,8 @@ def solve_kkt(
 
 
 def _shifted(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> sp.csc_matrix:
-    own = np.arange(len(shift))
-    return sp.csc_matrix(
-        (np.append(values, shift), (np.append(rows, own), np.append(columns, own)))
-    )
+    k = np.arange(len(shift))
+    return sp.csc_matrix((np.append(values, shift), (np.append(rows, k), np.append(columns, k))))
 
 
 def _ldl(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
@@ -123,9 +118,7 @@ def _lu(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
     return splu(_shifted(rows, columns, values, shift), diag_pivot_thresh=0.01).solve
 
 
-def _corrected(
-    matrix: Floats | sp.csr_array, inverse: Operator, right: Floats
-) -> tuple[Floats, float]:
+def _corrected(matrix: Floats | Matrix, inverse: Operator, right: Floats) -> tuple[Floats, float]:
     """Iterative refinement with an approximate inverse, and the relative residual it reaches."""
     solution = inverse(right)
     scale = abs(right).max() + abs(solution).max() + tol.TINY
@@ -180,14 +173,14 @@ def refine(
     at the first round that leaves no fewer errors in the face.
     """
     lp, (m, n) = problem.linear, problem.linear.matrix.shape
-    pinned, equal = lp.integer | (lp.lower == lp.upper), lp.row_lower == lp.row_upper
+    pinned, equal = _is_fixed(lp), lp.row_lower == lp.row_upper
     face = Face(np.where(pinned, 0, face.columns[:n]), np.where(equal, -1, face.rows[:m]))
     smooth = not problem.is_quadratic
     if duals is None:
         duals = np.zeros(m)
         if problem.has_curved_rows:  # their curvature counts only through a multiplier
             identity = Matrix(sp.eye_array(n))
-            solved = _newton(problem, problem.expand(x), identity, duals, face, pinned, run)
+            solved = _newton(problem, problem.expand(x), identity, duals, face, run)
             duals = duals if solved is None else solved[1]
 
     is_costly = smooth or m + n >= LARGE  # another LP is, so these steps try harder
@@ -199,7 +192,7 @@ def refine(
         x = np.where(face.columns < 0, lp.lower, np.where(face.columns > 0, lp.upper, x))
         duals = np.where(face.rows != 0, duals, 0.0)
         start, hessian = problem.expand(x), problem.lagrangian_hessian(x, duals)
-        solved = _newton(problem, start, hessian, duals, face, pinned, run, is_costly or polished)
+        solved = _newton(problem, start, hessian, duals, face, run, is_costly or polished)
         if solved is None:
             return
         step, new_duals = solved
@@ -216,7 +209,7 @@ def refine(
         x = x + _within_domain(problem, x, step) * step
 
         at = problem.expand(x)
-        review = _Review.of(problem, at, new_duals, face, pinned)
+        review = _Review.of(problem, at, new_duals, face)
         converged = not smooth or length <= tol.CONVERGED
         if converged and review.face_miss > tol.SOLVER_FEASIBILITY:
             # The multipliers are huge, but their signs tell which limits are too many.
@@ -256,10 +249,9 @@ class _Review:
     exact: bool
 
     @classmethod
-    def of(
-        cls, problem: Problem, at: Expansion, duals: Floats, face: Face, pinned: Mask
-    ) -> _Review:
+    def of(cls, problem: Problem, at: Expansion, duals: Floats, face: Face) -> _Review:
         lp, misses = problem.linear, problem.misses(at)
+        free = (face.columns == 0) & ~_is_fixed(lp)
         outside = (at.x - np.clip(at.x, lp.lower, lp.upper)) / (abs(at.x) + tol.ROW_FLOOR)
         broken_rows = (abs(misses) > _VIOLATED) & (face.rows == 0)
         broken_columns = abs(outside) > _VIOLATED
@@ -272,22 +264,21 @@ class _Review:
         wrong_columns = face.columns * reduced > noise
         changes = broken + int(wrong_rows.sum() + wrong_columns.sum())
         freed = Face(np.where(wrong_columns, 0, face.columns), np.where(wrong_rows, 0, face.rows))
-        if (room := ((face.columns == 0) & ~pinned).sum()) < broken_rows.sum():
-            broken_rows &= abs(misses) >= np.sort(abs(misses[broken_rows]))[-max(room // 4, 1)]
+        if free.sum() < broken_rows.sum():
+            count = max(free.sum() // 4, 1)  # only the worst, or the face would have no point
+            broken_rows &= abs(misses) >= np.sort(abs(misses[broken_rows]))[-count]
         grown = Face(
             np.where(broken_columns, np.sign(outside), face.columns),
             np.where(broken_rows, np.sign(misses), face.rows),
         )
         face_miss = abs(misses[face.rows != 0]).max(initial=0.0)
-        stationary = (abs(reduced) <= noise / 1e3)[(face.columns == 0) & ~pinned].all()
-        return cls(
-            grown if broken else freed,
-            freed,
-            changes,
-            not broken,
-            face_miss,
-            bool(stationary and face_miss <= _VIOLATED),
-        )
+        exact = bool((abs(reduced) <= noise / 1e3)[free].all() and face_miss <= _VIOLATED)
+        return cls(grown if broken else freed, freed, changes, not broken, face_miss, exact)
+
+
+def _is_fixed(lp: LinearProgram) -> Mask:
+    """Return which columns a Newton step must leave alone: integers, and those of one value."""
+    return lp.integer | (lp.lower == lp.upper)
 
 
 def nearest_feasible(problem: Problem, x: Floats, run: Run) -> Floats | None:
@@ -305,13 +296,12 @@ def _newton(
     hessian: Matrix,
     duals: Floats,
     face: Face,
-    pinned: Mask,
     run: Run,
     pivoted: bool = True,
 ) -> tuple[Floats, Floats] | None:
     """The step to the stationary point of the face, and the multipliers there; None if late."""
     lp, jacobian = problem.linear, at.jacobian
-    free = (face.columns == 0) & ~pinned
+    free = (face.columns == 0) & ~_is_fixed(lp)
     j_rows, h_rows = row_numbers(jacobian), row_numbers(hessian)
     in_j = (face.rows != 0)[j_rows] & free[jacobian.indices] & (jacobian.data != 0)
     in_h = free[h_rows] & free[hessian.indices]
@@ -329,7 +319,7 @@ def _newton(
     columns = np.concatenate([column[hessian.indices[in_h]], j, i])
     values = np.concatenate([hessian.data[in_h], entries, entries])
     right = np.append(-reduced[free], limit[held] - at.activity[held])
-    solution = solve_kkt_in_time(rows, columns, values, right, count, run, pivoted)
+    solution = solve_kkt_in_time((rows, columns, values), right, count, run, pivoted)
     if solution is None:
         return None
     step[free] = solution[:count]
@@ -342,14 +332,10 @@ def _hold_first_blockers(
 ) -> float | None:
     """Add to `face` the limits that `step` meets first; return how far that is, if any does."""
     change = np.append(step, at.jacobian @ step)
-    limit = np.where(
-        change > 0, np.append(lp.upper, lp.row_upper), np.append(lp.lower, lp.row_lower)
-    )
-    moving = (abs(change) > tol.STATIONARITY * abs(step).max()) & (
-        np.append(face.columns, face.rows) == 0
-    )
-    shares = np.full(len(change), np.inf)
-    shares[moving] = np.maximum((limit - np.append(at.x, at.activity))[moving] / change[moving], 0)
+    lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)
+    is_free = np.append(face.columns, face.rows) == 0
+    moving = is_free & (abs(change) > tol.STATIONARITY * abs(step).max())
+    shares = ratio_test(np.append(at.x, at.activity), change, lower, upper, moving)
     first = shares.min()
     if first > 1:
         return None
@@ -358,12 +344,23 @@ def _hold_first_blockers(
     return float(first)
 
 
+def ratio_test(now: Floats, change: Floats, lower: Floats, upper: Floats, moving: Mask) -> Floats:
+    """Return, for each value, the t ≥ 0 at which now + t·change reaches `lower` or `upper`.
+
+    All arrays have one shape. The result is infinite for the values that are not `moving`.
+    """
+    shares, distance = np.full(len(change), np.inf), np.where(change > 0, upper, lower) - now
+    shares[moving] = np.maximum(distance[moving] / change[moving], 0.0)
+    return shares
+
+
 def _within_domain(problem: Problem, x: Floats, step: Floats) -> float:
     """The share of `step` that keeps logarithms and roots away from 0, and exp from overflow."""
     others = problem.others
     if not len(others):
         return 1.0
     y, change = others.arguments(x), others.forms @ step
-    falling, rising = others.steep & (change < 0) & (y > 0), (others.kind == 1) & (change > 0)
+    falling = others.steep & (change < 0) & (y > 0)
+    rising = (others.kind == Kind.EXP) & (change > 0)
     shares = np.append(0.9 * y[falling] / -change[falling], 5 / change[rising])
     return float(shares.min(initial=1.0))

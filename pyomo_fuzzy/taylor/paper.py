@@ -22,6 +22,7 @@ _NOT_LINEAR = (
 )
 _DEFAULT = 'The default method (method="tangent") will solve this model.'
 _NO_PROOF = "The objective is not known to be convex, so no method here can prove an optimum."
+_BAD_START = "{place} has no gradient at the start. Give the variables other values."
 _NO_GRADIENT = "The objective has no gradient at the vertex that LP {last} reached."
 _UNBOUNDED_LP = "LP {last} of the paper's loop is unbounded, which says nothing of the model."
 _STATIONARY = "The paper's loop stopped at a stationary point, which may be only a local optimum."
@@ -33,8 +34,8 @@ def published_loop(
 ) -> Candidate:
     """Run the loop, with `solve` for its LPs. `solvable` is whether the default applies."""
     program, steps, best = form.program, list[Step](), Candidate(method="paper")
-    for origin in program.origin[~program.row_is_linear][:1]:
-        raise Unsupported(_NOT_LINEAR, origin)
+    if not program.row_is_linear.all():
+        raise Unsupported(_NOT_LINEAR, program.origin[~program.row_is_linear][0])
     x, bound = within(program, start), -math.inf
 
     def finish(termination: Termination, reason: str = "", earlier: int = 0) -> Candidate:
@@ -47,9 +48,7 @@ def published_loop(
         if not np.isfinite(lp.cost.sum() + lp.constant):
             if steps:
                 return finish(Termination.NO_PROOF, _NO_GRADIENT)
-            raise Unsupported(
-                "{place} has no gradient at the start. Give the variables other values."
-            )
+            raise Unsupported(_BAD_START)
         vertex = solve(CrispProgram.from_lp(lp), np.empty(0), run.inner())
         point = x if vertex.x is None else vertex.x
         value = program.sense * program.value(point)
@@ -64,9 +63,9 @@ def published_loop(
             return replace(vertex, bound=bound, steps=tuple(steps), method="paper")
         if _same(point, x):
             best = replace(best, x=point, value=value, duals=vertex.duals)
-            return (
-                finish(Termination.CLOSED) if convex else finish(Termination.NO_PROOF, _STATIONARY)
-            )
+            if convex:
+                return finish(Termination.CLOSED)
+            return finish(Termination.NO_PROOF, _STATIONARY)
         if value < best.value:
             best = replace(best, x=point, value=value)
         for number, step in enumerate(steps[:-1], 1):

@@ -38,7 +38,7 @@ from pyomo_fuzzy.programs.terms import Curve, NonlinearTerm, Smooth, Terms
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import Candidate, Form, Termination, cut_to, with_points
 from pyomo_fuzzy.taylor.separable.binaries import least_m
-from pyomo_fuzzy.taylor.standard_form import sides_of
+from pyomo_fuzzy.taylor.standard_form import sides_of, term_rows
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _WIDE = 1e5  # a range that may well be one
@@ -63,7 +63,8 @@ def measured(program: CrispProgram, ceiling: float = math.inf) -> Measured:
     added = len(form.program.lower) - count
     lower, upper = box = np.append(box[0], np.zeros(added)), np.append(box[1], np.ones(added))
     origin, is_open = _origin(form.program, box), ~_is_pinned(box)
-    form, box = form.then(_from_origin(form.program, origin)), (lower - origin, upper - origin)
+    form = form.then(_from_origin(form.program, origin))
+    box = lower - origin, upper - origin
     form = form.then(_narrowed(form.program, box, is_open, ceiling))
     return Measured(form, np.clip(origin, lower, upper)[:count], box)
 
@@ -195,13 +196,9 @@ def shifted(program: CrispProgram, origin: Floats) -> CrispProgram:
     )
     moved = program.substituted(Terms(terms.variables, terms.pairs, nonlinear), change)
     sizes = abs(program.rows) @ abs(change[:, [0]].toarray().ravel())
-    return replace(
-        moved,
-        row_lower=_cleared(moved.row_lower, sizes),
-        row_upper=_cleared(moved.row_upper, sizes),
-        lower=program.lower - origin,
-        upper=program.upper - origin,
-    )
+    row_lower, row_upper = _cleared(moved.row_lower, sizes), _cleared(moved.row_upper, sizes)
+    lower, upper = program.lower - origin, program.upper - origin
+    return replace(moved, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
 
 
 def _cleared(limits: Floats, sizes: Floats) -> Floats:
@@ -257,9 +254,8 @@ class _Rows:
     def most(self, entries: Mask, box: Box) -> Floats:
         """The greatest sum of these entries in each row, within the box."""
         ends = np.array(self._program.terms.ranges(*box))[:, self._program.rows.indices]
-        return self.total(
-            np.where(entries & (self.weight != 0), self.weight * ends, 0.0).max(axis=0)
-        )
+        parts = np.where(entries & (self.weight != 0), self.weight * ends, 0.0)
+        return self.total(parts.max(axis=0))
 
     def are_wide(self, switches: Mask) -> Mask:
         others = self.largest(~switches)
@@ -285,7 +281,7 @@ def with_complements(program: CrispProgram, box: Box) -> Form | None:
 
     limits = rows.side * _without_ms(program, rows.limit, rows.total(rows.weight * is_off), usual)
     terms, place = np.unique(program.rows.indices[is_off], return_inverse=True)
-    own, added = np.arange(len(terms)), len(program.terms) + np.arange(len(terms))
+    added = len(program.terms) + np.arange(len(terms))
     wider = program.with_variables(len(terms), 0.0, 1.0, integer=True)
     indices, values = program.rows.indices.copy(), program.rows.data * np.where(is_off, -1, 1)
     indices[is_off] = added[place]
@@ -295,13 +291,9 @@ def with_complements(program: CrispProgram, box: Box) -> Form | None:
         row_lower=np.where(is_big & (rows.side < 0), limits, program.row_lower),
         row_upper=np.where(is_big & (rows.side > 0), limits, program.row_upper),
     )
-    shape = len(own), len(wider.terms)
-    pairs = assemble(np.tile(own, 2), np.append(terms, added), np.ones(2 * len(own)), shape)
-    return Form(
-        wider.with_rows(pairs, 1.0, 1.0),
-        lambda x: np.append(x, 1 - x[terms - first]),
-        lambda found: cut_to(program, found),
-    )
+    pairs = term_rows([terms, added], [1.0, 1.0], len(wider.terms))
+    wider = wider.with_rows(pairs, 1.0, 1.0)  # b + its complement = 1
+    return Form(wider, lambda x: np.append(x, 1 - x[terms - first]), partial(cut_to, program))
 
 
 def usual_limit(program: CrispProgram, limits: Floats, default: float = 1.0) -> float:
@@ -321,9 +313,8 @@ def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float)
     rest, error = limits - ms, tol.LAST_PLACES * np.spacing(ms)
     error[error < tol.SOLVER_NOISE * np.minimum(abs(rest) / 10, 1.0)] = 0.0  # solvers forgive that
     is_round = program.has_round_data & (abs(np.round(rest, 2) - rest) <= error)
-    most = np.where(is_round, tol.RESTORED_LIMIT, tol.LOST_LIMIT) * np.maximum(
-        abs(rest), max(usual, 1.0)
-    )
+    share = np.where(is_round, tol.RESTORED_LIMIT, tol.LOST_LIMIT)
+    most = share * np.maximum(abs(rest), max(usual, 1.0))
     if (error > most).any():
         raise Unsupported(_LOST, int(program.origin[(error > most).argmax()]))
     return np.where(is_round, np.round(rest, 2), rest + error)
@@ -341,9 +332,8 @@ def with_least_ms(program: CrispProgram, box: Box) -> CrispProgram:
         box = _within_horizon(program, box, is_wide, sizes)
     needed = least_m(rows.most(~is_m, _unpinned(program, box, sizes)), rows.limit)
     needed = np.maximum(needed, _least_steps(program))[rows.owner]
-    is_m &= (abs(rows.weight) > IDLE * needed) & (
-        needed > tol.SOLVER_NOISE * rows.largest(~rows.counts)
-    )
+    is_m &= abs(rows.weight) > IDLE * needed
+    is_m &= needed > tol.SOLVER_NOISE * rows.largest(~rows.counts)
     values = np.where(is_m, np.sign(program.rows.data) * needed, program.rows.data)
     return replace(program, rows=refill(program.rows, values)) if is_m.any() else program
 
@@ -386,15 +376,14 @@ def _unpinned(program: CrispProgram, box: Box, sizes: Floats) -> Box:
     """
     lp, (low, high) = program.linear_part, box
     rows, columns, entries = row_numbers(lp.matrix), lp.matrix.indices, abs(lp.matrix.data)
-    least = abs(np.clip(0.0, low, high))  # of each variable's magnitude
-    sizes = np.maximum(sizes, largest(rows, entries * least[columns], len(sizes)))
+    magnitudes = abs(np.clip(0.0, low, high))  # the least that each variable can have
+    sizes = np.maximum(sizes, largest(rows, entries * magnitudes[columns], len(sizes)))
     with np.errstate(divide="ignore", invalid="ignore"):
         scales = np.where(entries > 0, sizes[rows] / entries, 0.0)
     is_rounding = (high - low)[columns] <= tol.FEASIBLE * scales
     room = largest(columns, scales * is_rounding, len(low))
-    return np.maximum(low - room, np.fmin(low, lp.lower)), np.minimum(
-        high + room, np.fmax(high, lp.upper)
-    )
+    least, most = np.fmin(low, lp.lower), np.fmax(high, lp.upper)
+    return np.maximum(low - room, least), np.minimum(high + room, most)
 
 
 def _least_steps(program: CrispProgram) -> Floats:

@@ -201,9 +201,7 @@ class Solution(Candidate):
     is_rough: bool = False
 
 
-TIMED_OUT = Solution(
-    Status.LIMIT, Termination.TIMED_OUT.sentence, termination=Termination.TIMED_OUT
-)
+TIMED_OUT = Solution(Status.LIMIT, OUT_OF_TIME, termination=Termination.TIMED_OUT)
 """The solution of a program that there was no time for."""
 
 
@@ -225,7 +223,7 @@ class Run:
 
     def solve_lp(self, lp: LinearProgram, attempt: int = 0) -> Answer:
         answer = solve_within_far_limits(self.backend, lp, self.deadline, attempt)
-        self.memory[_CRASH] = answer.reason * (answer.status is LpStatus.NO_OPTIMUM)
+        self.memory[_CRASH] = answer.reason if answer.status is LpStatus.NO_OPTIMUM else ""
         return answer
 
     def raise_if_crashed(self) -> None:
@@ -242,11 +240,8 @@ class Run:
     def after(self, steps: Sequence[Step]) -> Run:
         """The run of a second method, which gets the iterations that are left and logs on."""
         log, done = self.on_step, len(steps)
-        return replace(
-            self,
-            max_iterations=self.max_iterations - done,
-            on_step=log and (lambda number, step: log(done + number, step)),
-        )
+        renumbered = log and (lambda number, step: log(done + number, step))
+        return replace(self, max_iterations=self.max_iterations - done, on_step=renumbered)
 
     def record(self, steps: list[Step], step: Step) -> None:
         steps.append(step)
@@ -264,11 +259,11 @@ Solve = Callable[[CrispProgram, Floats, Run], Solution]
 """The whole engine, for a method that solves other programs on its way."""
 
 
-def ending_of(answer: Answer) -> Termination:
-    """That of a run whose LP was cut short."""
-    return (
-        Termination.TIMED_OUT if answer.status is LpStatus.OUT_OF_TIME else Termination.SOLVER_LIMIT
-    )
+def why_cut_short(answer: Answer) -> tuple[Termination, str]:
+    """Return the termination and the note of a method whose LP hit a time or solver limit."""
+    if answer.status is LpStatus.OUT_OF_TIME:
+        return Termination.TIMED_OUT, ""
+    return Termination.SOLVER_LIMIT, answer.reason
 
 
 def relative_gap(value: float, bound: float) -> float:

@@ -5,7 +5,7 @@ The separable form: a linear program plus functions of one linear form each.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -53,8 +53,8 @@ class Norms:
     def only(self, keep: Mask) -> Norms:
         kept = np.flatnonzero(keep[self.group])
         group = (np.cumsum(keep) - 1)[self.group[kept]]
-        own = {"weight": self.weight[keep], "owner": self.owner[keep]}
-        return replace(self, forms=self.forms[kept], offset=self.offset[kept], group=group, **own)
+        weight, owner = self.weight[keep], self.owner[keep]
+        return Norms(self.forms[kept], self.offset[kept], group, weight, owner)
 
     def in_units(self, shift: Floats, unit: Floats) -> tuple[Norms, Floats]:
         """The norms in (x − shift)/unit, each divided by its largest slope; and those slopes."""
@@ -269,15 +269,12 @@ class Problem:
             totals, sizes = (sums(owners + 1, v, m + 1) for v in (heights, abs(heights)))
             value, activity = value + totals[0], activity + totals[1:]
             value_size, activity_size = value_size + sizes[0], activity_size + sizes[1:]
-            owner, columns, entries = (
-                owners[row_numbers(gradients)],
-                gradients.indices,
-                gradients.data,
-            )
-            own = owner == OBJECTIVE
-            gradient = gradient + sums(columns[own], entries[own], n)
-            gradient_size = gradient_size + sums(columns[own], abs(entries[own]), n)
-            jacobian = jacobian + assemble(owner[~own], columns[~own], entries[~own], (m, n))
+            owner = owners[row_numbers(gradients)]
+            columns, entries = gradients.indices, gradients.data
+            in_cost, in_row = owner == OBJECTIVE, owner != OBJECTIVE
+            gradient = gradient + sums(columns[in_cost], entries[in_cost], n)
+            gradient_size = gradient_size + sums(columns[in_cost], abs(entries[in_cost]), n)
+            jacobian = jacobian + assemble(owner[in_row], columns[in_row], entries[in_row], (m, n))
         return Expansion(
             x, value, value_size, gradient, gradient_size, activity, activity_size, jacobian
         )
@@ -306,13 +303,12 @@ class Problem:
 
     def lagrangian_hessian(self, x: Floats, duals: Floats) -> Matrix:
         others, norms, hessian = self.others, self.norms, self.hessian
+        multipliers = np.append(duals, 1.0)  # the index OBJECTIVE picks the 1
         if len(norms):
-            hessian = hessian + norms.hessian(
-                x, abs(np.append(duals, 1.0)[norms.owner] * norms.weight)
-            )
+            hessian = hessian + norms.hessian(x, abs(multipliers[norms.owner] * norms.weight))
         if not len(others):
             return hessian
-        bends = abs(np.append(duals, 1.0)[others.owner] * others.at(others.arguments(x), 2))
+        bends = abs(multipliers[others.owner] * others.at(others.arguments(x), 2))
         scaled = refill(others.forms, others.forms.data * bends[row_numbers(others.forms)])
         return Matrix(hessian + others.forms.T @ scaled)
 
@@ -350,3 +346,14 @@ def side_of(program: CrispProgram, row: int) -> int:
             origin_of(program, row),
         )
     return int(above) - int(below)
+
+
+def term_rows(columns: Sequence[Ints], values: Sequence[Floats | float], width: int) -> Matrix:
+    """Build a matrix whose row i is Σₖ values[k][i]·x[columns[k][i]], with `width` columns.
+
+    Each of `columns` has one entry for each row. Each of `values` has too, or is a scalar.
+    """
+    count = len(columns[0])
+    data = np.concatenate([np.broadcast_to(value, count) for value in values])
+    rows = np.tile(np.arange(count), len(columns))
+    return assemble(rows, np.concatenate(columns), data, (count, width))

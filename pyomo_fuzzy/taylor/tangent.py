@@ -23,25 +23,17 @@ from pyomo_fuzzy.taylor.newton import Face, nearest_feasible, refine
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.relaxations.oracle import Oracle, Recovery
-from pyomo_fuzzy.taylor.relaxations.tangents import ConeCuts, Knots, Perspectives, relax
-from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Candidate, Run, Step, Termination
-from pyomo_fuzzy.taylor.separable.binaries import (
-    RISKY_M,
-    UNTRUSTED_M,
-    Switch,
-    Switches,
-    big_entries,
-    find_switches,
-    region_below,
-    with_diagonal_apart,
-)
+from pyomo_fuzzy.taylor.relaxations.tangents import ConeCuts, Knots, Perspectives, Switch, relax
+from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Candidate, Run, Step, Termination, why_cut_short
+from pyomo_fuzzy.taylor.separable import binaries
+from pyomo_fuzzy.taylor.separable.binaries import RISKY_M, UNTRUSTED_M, Switches
 from pyomo_fuzzy.taylor.standard_form import Expansion, Problem
 
 _MANY_SQUARES = 50
 _MID_SIZED = 100  # variables plus rows, from which a Newton step costs a good part of an LP
 _LP_ROUNDS = 8
 _FIRST_GAP = 0.02  # of the LP's value
-_HELD_ROUNDS = 20  # for the continuous part of one integer point
+_BRIEF = 20  # LPs for an auxiliary problem, such as the continuous part of one integer point
 
 _MOST_NODES = 2000
 _WIDE = 100  # values of an integer
@@ -51,20 +43,20 @@ _TRIAL_SIZES = (1e4, 1e6)  # of M, under which a first plan is looked for
 def minimise(
     problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch] | None = None
 ) -> Candidate:
-    """Solve a scaled problem. The squares of variables with `switches` get perspective cuts."""
+    """x"""
     search = _Search(problem, start, run, switches or {})
-    termination, limit = search.head_start(), None
-    while termination is None and not (limit := run.exhausted(search.steps)):
-        lp = search.relax()
-        answer = search.solve(lp)
+    result, limit = search.head_start(), None
+    while result is None and not (limit := run.exhausted(search.steps)):
+        lp = search.lp_builder()()
+        answer = search.oracle.solve(lp)
         if answer.x is None:
-            termination = search.without_point(lp, answer)
+            result = search.without_point(lp, answer)
         else:
             outcome = search.refine(lp, answer)
-            if (termination := search.conclude(outcome)) is None:
+            if (result := search.conclude(outcome)) is None:
                 search.expand(outcome)
-    termination = termination or search.incumbent.finding(limit or Termination.UNSETTLED)
-    return replace(termination, steps=tuple(search.steps))
+    result = result or search.incumbent.finding(limit or Termination.UNSETTLED)
+    return replace(result, steps=tuple(search.steps))
 
 
 @dataclass(frozen=True)
@@ -103,10 +95,7 @@ class _Tactics:
                 hasty_until=6 if is_mid_sized else 0,
                 keep_knots_from=11,
             )
-        return cls(
-            by_multipliers=problem.is_convex,
-            follow_lp=problem.has_curved_rows,
-        )
+        return cls(by_multipliers=problem.is_convex, follow_lp=problem.has_curved_rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,9 +123,7 @@ class _Search:
         self.problem, self.run, self.tactics = problem, run, _Tactics.of(problem)
         self.centre = problem.nearest_in_box(start)
         # The LPs have pieces for the curves of `rest`, and cuts for the others.
-        self.perspectives, self.rest = (
-            Perspectives.of(problem, switches) if switches else (None, problem)
-        )
+        self.perspectives, self.rest = Perspectives.of(problem, switches)
         self.knots = Knots.around(self.rest, self.centre)
         self.incumbent = Incumbent(problem, run.tolerance)
         self.incumbent.offer(problem.expand(self.centre))
@@ -168,29 +155,22 @@ class _Search:
         value, n, curves = -math.inf, len(self.centre), self.rest.curves
         first_gap = _FIRST_GAP if len(curves) else _FIRST_GAP / 200  # cuts alone are nearly exact
         for _ in range(_LP_ROUNDS):
-            lp = self.relax()
-            answer = self.run.solve_lp(replace(lp, integer=np.zeros_like(lp.integer)))
-            if answer.x is None or answer.bound - value <= tol.CUT_GAIN * abs(
-                answer.bound - lp.constant
-            ):
+            lp = self.lp_builder()()
+            answer = self.run.solve_lp(_without_integrality(lp))
+            size = abs(answer.bound - lp.constant)
+            if answer.x is None or answer.bound - value <= tol.CUT_GAIN * size:
                 return
             assert self.perspectives is not None
-            self.oracle.first_gap = first_gap * abs(answer.bound - lp.constant)
+            self.oracle.first_gap = first_gap * size
             value, landed = answer.bound, curves.arguments(answer.x[:n])
             self.perspectives = self.perspectives.touching([answer.x[:n]])
-            self.knots = self.knots.recentred(curves, landed)
-
-    def relax(self) -> LinearProgram:
-        return self._relaxation()()
-
-    def solve(self, lp: LinearProgram) -> Answer:
-        return self.oracle.solve(lp)
+            self.knots = self.knots.moved(curves, landed, self.knots.centre)
 
     def without_point(self, lp: LinearProgram, answer: Answer) -> Candidate | None:
         if answer.cut_short:
             self.incumbent.raise_bound(answer.bound)
-            return self.recovery.after_early_stop(answer)
-        self._record(self._relaxation(), self.centre, "no optimum")
+            return self.incumbent.finding(*why_cut_short(answer))
+        self._record(self.lp_builder(), self.centre, "no optimum")
         if answer.status is LpStatus.NO_OPTIMUM or self.incumbent.leader:  # some CBCs confuse them
             self.knots = self.knots.widened()
         return self.recovery.after_failure(lp, answer)
@@ -221,7 +201,7 @@ class _Search:
             mended = nearest_feasible(problem, nearly.x, self.run)
             if mended is not None:
                 incumbent.offer(problem.expand(mended))
-        self._record(self._relaxation(), at.x)
+        self._record(self.lp_builder(), at.x)
         return _Outcome(answer, at.x, refined, incumbent.leader is not leader, gap)
 
     def conclude(self, outcome: _Outcome) -> Candidate | None:
@@ -233,7 +213,7 @@ class _Search:
         if closed and has_all_digits:
             return self._optimal(answer.bound)
         if answer.cut_short:
-            return self.recovery.after_early_stop(answer)
+            return incumbent.finding(*why_cut_short(answer))
         same_lp_next = is_linear and not self.oracle.window
         if not self.recovery.has_stalled(outcome.landed, outcome.gap_before, same_lp_next):
             return None
@@ -258,7 +238,7 @@ class _Search:
         self.perspectives = self.perspectives and self.perspectives.touching(list(points))
         self.cones = self.cones and self.cones.touching(list(points))
 
-    def _relaxation(self) -> Callable[[], LinearProgram]:
+    def lp_builder(self) -> Callable[[], LinearProgram]:
         """What builds this round's LP. A step keeps it, in place of the LP."""
         return partial(relax, self.rest, self.knots, self.cones, self.perspectives)
 
@@ -270,8 +250,7 @@ class _Search:
 
     def _with_integers_held(self, x: Floats) -> Floats:
         """Solve for the rest of `x`, where the MILP has not seen a cost or an integer leaked."""
-        held = replace(self.problem, linear=self.problem.linear.with_integers_held(x))
-        found = minimise(held, x, replace(self.run.inner(), max_iterations=_HELD_ROUNDS)).x
+        found = _briefly(self.problem, self.problem.linear.with_integers_held(x), x, self.run)
         if found is not None:
             self.incumbent.offer(self.problem.expand(found))
         return x if found is None else found
@@ -296,8 +275,8 @@ class _Search:
         problem, best = self.problem, self.incumbent.best
         assert best is not None
         solution = self.incumbent.finding(Termination.CLOSED)
-        if not self.incumbent.proved() and (termination := self.recovery.unbounded()):
-            return termination
+        if not self.incumbent.proved() and (ray := self.recovery.unbounded()):
+            return ray
         if not self.tactics.by_multipliers or self.cones:
             return replace(solution, pinned=True)
         # Multipliers have proved the point, perhaps before any LP's value reached it. The Taylor
@@ -312,7 +291,7 @@ class _Search:
 def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Candidate:
     """Solve a scaled problem with integers, under the least M that keeps an optimal plan."""
     start, cutoff = _near_integers(problem, start, run), math.inf
-    if big_entries(problem, RISKY_M).any():
+    if binaries.big_entries(problem, RISKY_M).any():
         big = Switches(problem)
         for size in _TRIAL_SIZES:  # a smaller M may lose plans, but it adds none
             trial = big.giving_way(np.full(len(big.rows), size))
@@ -322,15 +301,14 @@ def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Candida
             if found.x is not None:
                 start, cutoff = found.x, found.value
                 break
-        problem = big.shrunk(region_below(problem, start, cutoff), run)
-    if switches := find_switches(problem):
+        problem = big.shrunk(binaries.region_below(problem, start, cutoff), run)
+    if switches := binaries.find_switches(problem):
         problem = _with_switched_squares(problem, switches, start, run)
     found = minimise(problem, start, run, switches)
     if found.x is None and cutoff < math.inf and found.termination is Termination.EMPTY:
-        return Candidate(
-            termination=Termination.STALLED, x=start, value=cutoff
-        )  # the first plan refutes it
-    if found.termination is Termination.RAY or not big_entries(problem, UNTRUSTED_M).any():
+        # The point that was found under a smaller M refutes that claim.
+        return Candidate(termination=Termination.STALLED, x=start, value=cutoff)
+    if found.termination is Termination.RAY or not binaries.big_entries(problem, UNTRUSTED_M).any():
         return found
     steps = tuple(replace(step, bound=-math.inf) for step in found.steps)
     return replace(_by_branching(problem, found, start, run), steps=steps)
@@ -343,7 +321,7 @@ def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) ->
     """
     big, lp = Switches(problem), problem.linear
     inner = replace(run.inner(), tolerance=run.tolerance)
-    if big_entries(big.relaxed(lp.lower, lp.upper), UNTRUSTED_M).any():
+    if binaries.big_entries(big.relaxed(lp.lower, lp.upper), UNTRUSTED_M).any():
         return Candidate(termination=Termination.BIG_M, x=best.x, value=best.value)
     waiting, bound = [(lp.lower, lp.upper, -math.inf)], math.inf
     for _ in range(_MOST_NODES):
@@ -356,7 +334,8 @@ def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) ->
         if found.x is None or is_beaten:
             bound = min(bound, least)
         elif (j := big.to_raise(found.x, upper)) is None:
-            best, bound = found if found.value < best.value else best, min(bound, least)
+            best = found if found.value < best.value else best
+            bound = min(bound, least)
         else:
             is_it, value = np.arange(len(lower)) == j, round(found.x[j])
             waiting.append((lower, np.where(is_it, value, upper), least))
@@ -374,12 +353,10 @@ def _near_integers(problem: Problem, start: Floats, run: Run) -> Floats:
     wide = lp.integer & (lp.upper - lp.lower > _WIDE)
     if not wide.any() or not len(problem.curves) or problem.concave.any():
         return start
-    brief, loose = replace(run.inner(), max_iterations=20), replace(lp, integer=np.zeros_like(wide))
-    relaxed = minimise(replace(problem, linear=loose), start, brief).x
-    if relaxed is None:
+    if (relaxed := _briefly(problem, _without_integrality(lp), start, run)) is None:
         return start
     x = problem.nearest_in_box(relaxed)
-    held = minimise(replace(problem, linear=lp.with_integers_held(x)), x, brief).x
+    held = _briefly(problem, lp.with_integers_held(x), x, run)
     return x if held is None else held
 
 
@@ -389,6 +366,15 @@ def _with_switched_squares(
     switched, lp = np.array(list(switches)), problem.linear
     if (np.diff(problem.hessian.indptr)[switched] <= 1).all() or problem.concave.any():
         return problem
-    loose = replace(problem, linear=replace(lp, integer=np.zeros_like(lp.integer)))
-    plan = minimise(loose, start, replace(run.inner(), max_iterations=20)).x
-    return with_diagonal_apart(problem, switched, start if plan is None else plan)
+    plan = _briefly(problem, _without_integrality(lp), start, run)
+    return binaries.with_diagonal_apart(problem, switched, start if plan is None else plan)
+
+
+def _briefly(problem: Problem, lp: LinearProgram, start: Floats, run: Run) -> Floats | None:
+    """Return the best point, if any, that a few LPs find for `problem` with linear part `lp`."""
+    brief = replace(run.inner(), max_iterations=_BRIEF)
+    return minimise(replace(problem, linear=lp), start, brief).x
+
+
+def _without_integrality(lp: LinearProgram) -> LinearProgram:
+    return replace(lp, integer=np.zeros_like(lp.integer))

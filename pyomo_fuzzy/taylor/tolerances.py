@@ -22,12 +22,8 @@ DEFAULT_GAP = 1e-7  # how far a plan's value may lie from the bound, unless the 
 LOOSE_GAP = 1e-5  # a tolerance from which the user wants speed: MILP solvers stop at it themselves
 FEASIBLE = 1e-7  # the miss that a row may have, as a share of what it has moved from the origin
 SOLVER_NOISE = 1e-9  # of the terms: what remains of a gap or a range when an LP is solved again
-NOTABLE_ROUNDING = (
-    1e-6  # rounding of this share of a value is worth a note, and in a row hides a miss
-)
-DECISIVE_ROUNDING = (
-    1e-4  # rounding of this share of a value leaves a comparison of values undecided
-)
+NOTABLE_ROUNDING = 1e-6  # of a value: rounding that is worth a note, or hides a row's violation
+DECISIVE_ROUNDING = 1e-4  # of a value: rounding that leaves a comparison of values undecided
 DESCENT = 1e-9  # the least slope along a ray, beside its terms, that proves unboundedness
 LOCAL_SLOPE = 1e-6  # a slope or curvature of the Lagrangian this small beside its terms is 0
 LOCAL_GAIN = 1e-7  # of the objective: the most that a step from a local optimum may promise
@@ -62,9 +58,7 @@ DATA_CURVATURE = 1e-5  # and up to this, from data printed to five or six digits
 NEARLY_SINGULAR = 1e-6  # an eigenvalue, under a unit diagonal, that leaves no diagonal to take
 DEPENDENT = 1e-10  # a singular value of rows of unit length that counts as 0
 UNPIVOTED = 1e-9  # the shift that a KKT factor needs without pivoting, and so its accuracy
-SPARSE_FLAT = (
-    1e-8  # a pivot that should be 0, once a sparse factor has magnified a shift of RESIDUE
-)
+SPARSE_FLAT = 1e-8  # a pivot that should be 0, once a sparse factor has magnified RESIDUE
 
 # When a search has done all that it usefully can
 

@@ -24,7 +24,7 @@ from pyomo_fuzzy.arrays import Floats, Matrix, assemble, largest, refill, row_nu
 from pyomo_fuzzy.backends.protocol import Answer
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.newton import Face, solve_kkt_in_time
+from pyomo_fuzzy.taylor.newton import Face, ratio_test, solve_kkt_in_time
 from pyomo_fuzzy.taylor.run import Run
 
 _WIDEST_COSTS = 1e7
@@ -108,21 +108,16 @@ def solve_lp(model: Model, radius: float, price: float | None, run: Run) -> Vert
     costs = np.concatenate([gradient, *[norms * (1.0 if price is None else price)] * 2])
     unit = max(abs(gradient).max(), abs(costs).max() / _WIDEST_COSTS) if price else abs(costs).max()
     unit = unit or 1.0
-    lp = LinearProgram(
-        costs / unit,
-        0.0,
-        assemble(
-            np.concatenate([rows, own, own]),
-            np.concatenate([matrix.indices, n + own, n + m + own]),
-            np.concatenate([matrix.data, np.ones(m), -np.ones(m)]),
-            (m, n + 2 * m),
-        ),
-        lower,
-        upper,
-        np.append(np.maximum(model.lower / radius, -1.0), np.zeros(2 * m)),
-        np.append(np.minimum(model.upper / radius, 1.0), np.full(2 * m, np.inf)),
-        np.zeros(n + 2 * m, bool),
+    elastic = assemble(  # [matrix, I, −I]
+        np.concatenate([rows, own, own]),
+        np.concatenate([matrix.indices, n + own, n + m + own]),
+        np.concatenate([matrix.data, np.ones(m), -np.ones(m)]),
+        (m, n + 2 * m),
     )
+    least = np.append(np.maximum(model.lower / radius, -1.0), np.zeros(2 * m))
+    most = np.append(np.minimum(model.upper / radius, 1.0), np.full(2 * m, np.inf))
+    integer = np.zeros(n + 2 * m, bool)
+    lp = LinearProgram(costs / unit, 0.0, elastic, lower, upper, least, most, integer)
     for attempt in range(3):
         answer = run.solve_lp(lp, attempt)
         if answer.x is not None or answer.cut_short:
@@ -145,18 +140,16 @@ class Factored:
     """The rows of one face over its free columns, ready for solves."""
 
     def __init__(self, model: Model, face: Face, run: Run) -> None:
-        self.model, self.face, self._run = model, face, run
+        self.model, self.face, self.run = model, face, run
         self.free = np.flatnonzero((face.columns == 0) & (model.lower < model.upper))
         self.held = np.flatnonzero(face.rows)
         self.is_dense = len(model.gradient) <= DENSE
         self._norms = model.norms[self.held]
         if self.is_dense:
             own = model.dense[self.held][:, self.free] / self._norms[:, None]
-            left, values, right = (
-                svd(own, lapack_driver="gesvd", check_finite=False)
-                if own.size
-                else (np.eye(len(own)), np.empty(0), np.eye(len(self.free)))
-            )
+            left, values, right = np.eye(len(own)), np.empty(0), np.eye(len(self.free))
+            if own.size:
+                left, values, right = svd(own, lapack_driver="gesvd", check_finite=False)
             rank = int((values > tol.DEPENDENT).sum())
             self._inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
             self._null = right[rank:].T
@@ -167,7 +160,7 @@ class Factored:
     def _kkt(self, hessian: Matrix, gradient: Floats, changes: Floats) -> tuple[Floats, Floats]:
         whole = sp.coo_array(sp.block_array([[hessian, self._rows.T], [self._rows, None]]))
         right, count = np.append(-gradient, changes), len(self.free)
-        found = solve_kkt_in_time(whole.row, whole.col, whole.data, right, count, self._run)
+        found = solve_kkt_in_time((whole.row, whole.col, whole.data), right, count, self.run)
         found = np.nan_to_num(0 * right if found is None else found, posinf=0.0, neginf=0.0)
         return found[:count], -found[count:]
 
@@ -177,9 +170,8 @@ class Factored:
         if self.is_dense:
             step[self.free] = self._inverse @ wanted
         elif len(self.free):
-            step[self.free] = self._kkt(sp.eye_array(len(self.free)), 0 * step[self.free], wanted)[
-                0
-            ]
+            identity = sp.eye_array(len(self.free))
+            step[self.free] = self._kkt(identity, 0 * step[self.free], wanted)[0]
         return step
 
     def multipliers(self, gradient: Floats) -> Floats:
@@ -245,16 +237,10 @@ def least_in_ball(gradient: Floats, hessian: Floats, radius: float) -> Floats:
 
 
 def best_step(
-    factored: Factored,
-    beyond: Floats,
-    start: Floats,
-    hessian: Matrix,
-    price: float,
-    radius: float,
-    run: Run,
+    factored: Factored, beyond: Floats, step: Floats, hessian: Matrix, price: float, radius: float
 ) -> tuple[Floats, Factored]:
     """A step with a lower quadratic merit than `start`, by an active-set search; and its face."""
-    model, step = factored.model, start
+    model, run = factored.model, factored.run
     equal = model.row_lower == model.row_upper
     gradient = model.gradient + price * model.weighted(beyond)
     merit, best = model.merit(step, price, hessian), factored
@@ -268,9 +254,8 @@ def best_step(
         if merits.min() <= merit:
             step, merit, best = trials[merits.argmin()], merits.min(), factored
         if first < 1:
-            blocking = sides * (
-                reach <= (first * (1 + tol.SOLVER_FEASIBILITY) if factored.is_dense else 1)
-            )
+            within = first * (1 + tol.SOLVER_FEASIBILITY) if factored.is_dense else 1
+            blocking = sides * (reach <= within)
             face.columns = face.columns + blocking[: len(step)]
             face.rows = face.rows + blocking[len(step) :]
         elif merits[0] > merit or not _let_go(factored, gradient + hessian @ step, face, equal):
@@ -287,10 +272,7 @@ def _reach(
     lower, upper = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
     watched = (np.append(face.columns, abs(face.rows) + abs(beyond)) == 0) & (lower < upper)
     moving = watched & (abs(change) > tol.RESIDUE * abs(direction).max())
-    reach = np.full(len(change), np.inf)
-    room = np.where(change > 0, upper, lower) - now
-    reach[moving] = np.maximum(room[moving] / change[moving], 0.0)
-    return reach, np.sign(change)
+    return ratio_test(now, change, lower, upper, moving), np.sign(change)
 
 
 def _let_go(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray) -> bool:

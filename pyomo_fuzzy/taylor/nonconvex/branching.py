@@ -19,18 +19,26 @@ from pyomo_fuzzy.arrays import Floats, Mask, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.functions import objective_hessian
 from pyomo_fuzzy.taylor.nonconvex.cuts import Cuts
 from pyomo_fuzzy.taylor.nonconvex.lifting import Ranged, Split, lift
 from pyomo_fuzzy.taylor.nonconvex.subproblems import (
     Budget,
-    LocalSearch,
     Noise,
     Plans,
     Pool,
     Solved,
     in_own_units,
 )
-from pyomo_fuzzy.taylor.run import Candidate, Form, Run, Step, Termination, ending_of, relative_gap
+from pyomo_fuzzy.taylor.run import (
+    Candidate,
+    Form,
+    Run,
+    Step,
+    Termination,
+    relative_gap,
+    why_cut_short,
+)
 
 _ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
 _ROOT_GAIN, _NODE_GAIN = 0.02, 0.1  # of a node's gap: a round that gains less is the last
@@ -49,11 +57,11 @@ class _Node:
 
 
 def globally_minimise(
-    form: Form, start: Floats, run: Run, products: Ranged, search: LocalSearch, noise: Noise
+    form: Form, start: Floats, run: Run, products: Ranged, noise: Noise
 ) -> Candidate:
     """`products` may be those of the same program with its cones as norms."""
     (split, low, high), program = products, form.program
-    tree = _Tree(program, split, run, Plans(form.functions, run, search, noise))
+    tree = _Tree(program, split, run, Plans(form.functions, run, noise))
     tree.plant(low, high, -math.inf, depth=0)
     tree.plans.offer(start := np.nan_to_num(start))
     if not tree.plans.only_bounds and tree.may_have_plan():
@@ -69,8 +77,7 @@ def globally_minimise(
 
 def _two_valued(program: CrispProgram) -> Mask:
     """A variable in no row, whose own square is not convex, is at a bound in some optimum."""
-    terms, costs = program.terms, program.sense * program.objective
-    squares = terms.hessian(np.arange(len(costs)), costs).diagonal()
+    terms, squares = program.terms, objective_hessian(program).diagonal()
     others = np.arange(terms.first_nonlinear, terms.first_variable)
     found = np.asarray(squares <= 0)
     found[terms.columns_of(np.append(program.rows.indices, others))] = False
@@ -100,9 +107,8 @@ class _Tree:
         self._closed, self._reported = math.inf, (math.inf, math.inf)
         self._order, self._nodes = itertools.count(), 0
         self._last: tuple[Pool, Solved] | None = None
-        self._budget = Budget(
-            run, is_small=not (program.row_is_linear.all() or program.integer.any())
-        )
+        is_small = not (program.row_is_linear.all() or program.integer.any())
+        self._budget = Budget(run, is_small)
         self._two_valued = _two_valued(program)
 
     def plant(
@@ -110,9 +116,7 @@ class _Tree:
     ) -> None:
         """A first node for the box [low, high] of the products' variables, scaled to that box."""
         lifted = lift(self.split, low, high, self.run.inner())
-        lower, upper = (
-            ends[: lifted.first_pair].copy() for ends in (lifted.lp.lower, lifted.lp.upper)
-        )
+        lower, upper = np.array([lifted.lp.lower, lifted.lp.upper])[:, : lifted.first_pair]
         if within is not None:
             others = ~np.isin(np.arange(len(lower)), lifted.columns)
             lower[others], upper[others] = within.lower[others], within.upper[others]
@@ -138,10 +142,10 @@ class _Tree:
     def limit(self) -> Termination | None:
         """Why the search must stop, if it must."""
         if self._last and (answer := self._last[1].answer).cut_short:
-            return ending_of(answer)
-        return self.run.exhausted(self.steps) or (
-            Termination.BUDGET if self._budget.is_spent else None
-        )
+            return why_cut_short(answer)[0]
+        if limit := self.run.exhausted(self.steps):
+            return limit
+        return Termination.BUDGET if self._budget.is_spent else None
 
     def _bound(self, current: float = math.inf) -> float:
         return min(current, self._closed, self.plans.value, *(n.bound for n in self.waiting[:1]))
@@ -203,7 +207,7 @@ class _Tree:
         centre = pool.lifted.point(u)[: self.program.terms.variables]
         point = centre if self.plans.best is None else self.plans.best.x
         lp = partial(in_own_units, pool.lifted, solved.lp)
-        nodes = f"{self._nodes} node{'s' * (self._nodes > 1)}"
+        nodes = f"{self._nodes} nodes" if self._nodes > 1 else f"{self._nodes} node"
         remark = f"gap {relative_gap(value, bound):.1e} after {nodes}"
         self.run.record(self.steps, Step(centre, point, value, bound, lp, remark))
 
@@ -212,22 +216,17 @@ class _Tree:
         costs, lifted = node.pool.reduced_costs(solved), node.pool.lifted
         if costs is None or not math.isfinite(room := self.plans.value - solved.bound):
             return
-        reach = (
-            room * (1 + tol.SOLVER_FEASIBILITY) / np.maximum(abs(costs), tol.TINY)
-            + tol.SOLVER_NOISE
-        )
-        watched = np.isin(np.arange(len(costs)), lifted.columns) & (
-            reach < 0.9 * (node.upper - node.lower)
-        )
+        reach = room * (1 + tol.SOLVER_FEASIBILITY) / np.maximum(abs(costs), tol.TINY)
+        reach += tol.SOLVER_NOISE
+        watched = np.isin(np.arange(len(costs)), lifted.columns)
+        watched &= reach < 0.9 * (node.upper - node.lower)
         grid = np.where(lifted.whole, lifted.unit, 1.0)
-        reach = np.where(
-            lifted.whole, np.floor(np.minimum(reach, 1.0) * grid + tol.WHOLE) / grid, reach
-        )
+        on_grid = np.floor(np.minimum(reach, 1.0) * grid + tol.WHOLE) / grid
+        reach = np.where(lifted.whole, on_grid, reach)
         reach[: len(self._two_valued)][self._two_valued & (node.pool.depth == 0)] = 0.0
-        node.lower, node.upper = (
-            np.where(watched & (costs < 0), node.upper - reach, node.lower),
-            np.where(watched & (costs > 0), node.lower + reach, node.upper),
-        )
+        lower, upper = node.lower, node.upper
+        node.lower = np.where(watched & (costs < 0), upper - reach, lower)
+        node.upper = np.where(watched & (costs > 0), lower + reach, upper)
 
     def _branch(self, node: _Node, solved: Solved) -> None:
         pool, lifted = node.pool, node.pool.lifted
@@ -242,9 +241,8 @@ class _Tree:
         off_grid = abs(u * lifted.unit - np.round(u * lifted.unit)) * lifted.whole
         errors = self._errors(pool, solved) * (width > tol.WHOLE / 10)
         if off_grid.max() > tol.WHOLE:
-            j = int(
-                np.argmax((off_grid > tol.WHOLE) * (errors + tol.SOLVER_FEASIBILITY * off_grid))
-            )
+            scores = errors + tol.SOLVER_FEASIBILITY * off_grid
+            j = int(np.argmax((off_grid > tol.WHOLE) * scores))
         elif errors.max() > 0:
             j = int(errors.argmax())
         elif pool.separator.convex(solved.u, solved.u):
@@ -259,9 +257,8 @@ class _Tree:
             below, above = step / grid, (step + 1) / grid
         else:
             middle = (node.lower[j] + node.upper[j]) / 2
-            below = above = np.clip(
-                0.75 * u[j] + 0.25 * middle, middle - 0.4 * width[j], middle + 0.4 * width[j]
-            )
+            reach = 0.4 * width[j]
+            below = above = np.clip(0.75 * u[j] + 0.25 * middle, middle - reach, middle + reach)
         self._split(node, j, below, above)
 
     def _errors(self, pool: Pool, solved: Solved) -> Floats:
@@ -270,11 +267,9 @@ class _Tree:
         assert u is not None
         (i, j), count = lifted.columns[lifted.pairs].T, lifted.weights.shape[0] - 1
         wrong = abs(u[lifted.first_pair : lifted.first_pair + len(i)] - u[i] * u[j])
-        prices = (
-            np.ones(count)
-            if duals is None
-            else abs(duals[:count]) / abs(solved.lp.cost).max(initial=tol.TINY)
-        )
+        prices = np.ones(count)
+        if duals is not None:
+            prices = abs(duals[:count]) / abs(solved.lp.cost).max(initial=tol.TINY)
         wrong *= (wrong > tol.VIOLATED) * (np.append(1.0, prices + 0.01) @ lifted.weights)
         width = (solved.lp.upper - solved.lp.lower)[: lifted.first_pair]
         total = sums(np.append(i, j), np.tile(wrong, 2), lifted.first_pair)
@@ -311,17 +306,13 @@ class _Tree:
         if plans.best is not None and plans.polished is None:
             plans.search_from(plans.best.x, thorough=True)
         self._report(math.inf, always=not self.steps or self.steps[-1].bound < self._bound())
-        termination = limit or (
-            Termination.EMPTY if self._bound() == math.inf else Termination.CLOSED
-        )
-        note = (
-            self._last[1].answer.reason if self._last and limit is Termination.SOLVER_LIMIT else ""
-        )
+        finished = Termination.EMPTY if self._bound() == math.inf else Termination.CLOSED
+        is_stopped = limit is Termination.SOLVER_LIMIT
         local = None if self.program.integer.any() else plans.polished
         has_had_its_time = self._budget.is_small or limit in (None, Termination.BUDGET)
         return Candidate(
-            termination=termination,
-            note=note,
+            termination=limit or finished,
+            note=self._last[1].answer.reason if self._last and is_stopped else "",
             x=plans.best.x if plans.best else None,
             bound=self._bound(),
             duals=local.duals if local else None,

@@ -8,15 +8,17 @@ Sherali and Adams, 1990). The triangle inequalities are Padberg's (1989); they h
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, row_numbers, stacked, sums
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, stacked, sums
+from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.nonconvex.lifting import Lifted
+from pyomo_fuzzy.taylor.standard_form import term_rows
 
 _WEAKEST = 10.0  # how much more a triangle's cheapest product counts than its others
 _TRIANGLES = 10  # a round, for each variable
@@ -39,16 +41,12 @@ class Cuts:
 
     @classmethod
     def everywhere(cls, rows: Matrix, limits: Floats) -> Cuts:
-        return cls(
-            rows, limits, np.zeros((len(limits), 2), int), np.full((len(limits), 2), -np.inf)
-        )
+        shape = len(limits), 2
+        return cls(rows, limits, np.zeros(shape, int), np.full(shape, -np.inf))
 
     @classmethod
     def joined(cls, parts: list[Cuts]) -> Cuts:
-        rest = (
-            np.concatenate([getattr(p, name) for p in parts])
-            for name in ("limits", "needs", "least")
-        )
+        rest = (np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[1:])
         return cls(stacked([part.rows for part in parts], parts[0].rows.shape[1]), *rest)
 
     def __len__(self) -> int:
@@ -72,10 +70,7 @@ class Separator:
 
     def _rows(self, columns: list[Ints], values: list[Floats | float]) -> Matrix:
         """One row for each entry of the arrays, with one term from each pair of them."""
-        count = len(columns[0])
-        data = np.concatenate([np.broadcast_to(value, count) for value in values])
-        rows = np.tile(np.arange(count), len(columns))
-        matrix = assemble(rows, np.concatenate(columns), data, (count, self._width))
+        matrix = term_rows(columns, values, self._width)
         matrix.eliminate_zeros()
         return matrix
 
@@ -115,20 +110,17 @@ class Separator:
         a = np.where(whole, np.floor(x[column] * grid) / grid, x[column])
         b = a + whole / grid
         broken = u[lifted.first_pair + pair] - (a + b) * t + a * b < -tol.VIOLATED
-        return Cuts.everywhere(
-            *self._products(pair[broken], a[broken], b[broken], np.ones(broken.sum()))
-        )
+        rows, limits = self._products(pair[broken], a[broken], b[broken], np.ones(broken.sum()))
+        return Cuts.everywhere(rows, limits)
 
     def curves(self, y: Floats, u: Floats | None = None) -> Cuts:
         """Tangents of the convex curves at the arguments `y`, where they are above `u`."""
         curves = self._lifted.curves
         y = np.where(curves.steep, np.maximum(y, curves.unit / _STEEPEST), y)
-        y = np.where(
-            curves.one_sided, np.maximum(y, 0.0), np.where(curves.kind == 1, np.minimum(y, 13.0), y)
-        )
+        y = np.where(curves.one_sided, np.maximum(y, 0.0), y)
+        y = np.where(curves.kind == Kind.EXP, np.minimum(y, 13.0), y)
         heights, slopes = curves.at(y), curves.at(y, 1)
-        own = np.arange(len(curves))
-        rows = assemble(own, self._first_height + own, np.ones(len(own)), (len(own), self._width))
+        rows = self._rows([self._first_height + np.arange(len(curves))], [1.0])
         rows = Matrix(rows - stacked([Matrix(sp.diags_array(slopes) @ curves.forms)], self._width))
         limits = heights + slopes * (curves.offset - y)
         wanted = abs(slopes) * curves.unit < _STEEPEST * 1e3
@@ -149,8 +141,10 @@ class Separator:
         """The cuts that touch the squares, curves and norms at `x`, and that `u` breaks."""
         curves, norms, x = self._lifted.curves, self._lifted.norms, x[: self._lifted.first_pair]
         found = [self.tangents(x, u)]
-        found += [self.curves(curves.arguments(x), u)] if len(curves) else []
-        found += [self.norms(norms.directions(x)[1], u)] if len(norms) else []
+        if len(curves):
+            found.append(self.curves(curves.arguments(x), u))
+        if len(norms):
+            found.append(self.norms(norms.directions(x)[1], u))
         return [cuts for cuts in found if cuts]
 
     def triangles(self, u: Floats) -> Cuts | None:
@@ -164,21 +158,14 @@ class Separator:
         place = lifted.first_pair + lifted.place
         ij, ik, jk = u[place[i, j]], u[place[i, k]], u[place[j, k]]
         total = ij + ik + jk
-        excess = np.concatenate(
-            [
-                t[i] + t[j] + t[k] - total - 1,
-                total - 2 * jk - t[i],
-                total - 2 * ik - t[j],
-                total - 2 * ij - t[k],
-            ]
-        )
+        at_apexes = total - 2 * jk - t[i], total - 2 * ik - t[j], total - 2 * ij - t[k]
+        excess = np.concatenate([t[i] + t[j] + t[k] - total - 1, *at_apexes])
         found = np.flatnonzero(excess > tol.LITTLE)
         if len(found) > (most := _TRIANGLES * len(t)):
             # Many tie, and those on the dearest products raise the bound most.
             own = found % len(i)
-            edges = [
-                self._weight[lifted.place[a[own], b[own]]] for a, b in ((i, j), (i, k), (j, k))
-            ]
+            sides = (i[own], j[own]), (i[own], k[own]), (j[own], k[own])
+            edges = [self._weight[lifted.place[side]] for side in sides]
             merit = excess[found] * (_WEAKEST * np.min(edges, axis=0) + np.sum(edges, axis=0))
             found = found[np.argpartition(-merit, most)[:most]]
         kind, own = np.divmod(found, len(i))
@@ -207,13 +194,10 @@ class Separator:
         if not len(left):
             return None
         outer = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
-        place = np.block(
-            [[0, lifted.columns], [lifted.columns[:, None], lifted.first_pair + lifted.place]]
-        )
+        products = lifted.first_pair + lifted.place
+        place = np.block([[0, lifted.columns], [lifted.columns[:, None], products]]).ravel()
         row, entry = np.nonzero(outer[:, 1:])
-        matrix = assemble(
-            row, place.ravel()[1 + entry], outer[row, 1 + entry], (len(left), self._width)
-        )
+        matrix = assemble(row, place[1 + entry], outer[row, 1 + entry], (len(left), self._width))
         return Cuts.everywhere(matrix, -outer[:, 0])
 
     @cached_property
@@ -222,18 +206,11 @@ class Separator:
         lifted, count = self._lifted, len(self._lifted.columns)
         lp, inside = lifted.lp, lifted.lp.matrix[:, lifted.columns]
         sizes = np.diff(inside.indptr)
-        own = np.flatnonzero(
-            (sizes == np.bincount(row_numbers(lp.matrix), minlength=len(sizes))) & (sizes > 1)
-        )
-        dense = inside[own[:_MOST_FACTORS]].toarray()
-        own = own[:_MOST_FACTORS]
-        limits = np.concatenate(
-            [np.zeros(count), np.ones(count), -lp.row_lower[own], lp.row_upper[own]]
-        )
-        factors = np.column_stack(
-            [limits, np.vstack([np.eye(count), -np.eye(count), dense, -dense])]
-        )
-        return factors[np.isfinite(limits)]
+        rows = np.flatnonzero((sizes == np.diff(lp.matrix.indptr)) & (sizes > 1))[:_MOST_FACTORS]
+        dense, lower, upper = inside[rows].toarray(), lp.row_lower[rows], lp.row_upper[rows]
+        limits = np.concatenate([np.zeros(count), np.ones(count), -lower, upper])
+        slopes = np.vstack([np.eye(count), -np.eye(count), dense, -dense])
+        return np.column_stack([limits, slopes])[np.isfinite(limits)]
 
 
 @lru_cache(maxsize=4)

@@ -16,20 +16,27 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.linear_forms import multiplied_out, whole_quadratics
 from pyomo_fuzzy.programs.propagation import implied_box
+from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import Run
-from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.separable.extents import variable_ranges
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 from pyomo_fuzzy.taylor.separable.separation import separate
-from pyomo_fuzzy.taylor.separable.squares import factor, least_eigenvalue
-from pyomo_fuzzy.taylor.standard_form import Curves, Norms, NotConvex, origin_of, sides_of
+from pyomo_fuzzy.taylor.separable.squares import factor_products, least_eigenvalue
+from pyomo_fuzzy.taylor.standard_form import (
+    Curves,
+    Norms,
+    NotConvex,
+    origin_of,
+    sides_of,
+    term_rows,
+)
 
 _NEARLY_CONVEX = 1e-2  # of a unit diagonal: such a block keeps its squares, less a concave diagonal
 _ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair gets a column
 _MOST_WHOLE = 24  # the same, where rows tie them together
 _DENSE_SHARE = 0.15
-_FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
 _UNITS_IN_A_RANGE = 32  # of any other variable: with fewer, the cuts under its curves are coarse
 _IN_SIGHT = 300  # times that its unit may grow for that
 
@@ -62,10 +69,10 @@ class Split:
             span = slice(*functions.indptr[owner : owner + 2])
             numbers, weights = functions.indices[span], functions.data[span]
             paired = (numbers > 0) & (numbers < terms.first_nonlinear)
-            own = terms.pairs[numbers[paired] - 1], weights[paired]
-            pairs, weights = _not_convex(*own, sides[owner])
+            products = terms.pairs[numbers[paired] - 1], weights[paired]
+            pairs, weights = _not_convex(*products, sides[owner])
             if whole and len(weights):
-                pairs, weights = own
+                pairs, weights = products
             parts.append((np.full(len(weights), owner), pairs, weights))
         owners, pairs, weights = map(np.concatenate, zip(*parts, strict=True))
         wider, moved, numbers = terms.with_pairs(pairs)
@@ -75,19 +82,14 @@ class Split:
         convex = replace(program, objective=rest[[0]].toarray()[0], sense=1, rows=rest[1:])
         columns, local = np.unique(pairs, return_inverse=True)
         local, place = np.unique(local.reshape(-1, 2), axis=0, return_inverse=True)
-        return cls(
-            convex,
-            columns,
-            local,
-            assemble(owners, place.ravel(), weights, (len(sides), len(local))),
-        )
+        shape = len(sides), len(local)
+        return cls(convex, columns, local, assemble(owners, place.ravel(), weights, shape))
 
     def ranges(self, program: CrispProgram, run: Run) -> tuple[Floats, Floats]:
         """Those of `columns`, over the rows that are convex. `program` is the whole."""
         convex = self.convex.only_rows(np.diff(self.weights.indptr)[1:] == 0)
         region = separate(convex.with_objective(np.zeros(1)), run).problem
-        variables = Matrix(sp.eye_array(len(region.linear.cost), format="csr")[self.columns])
-        low, high = extents(region, variables, run, only_infinite=len(self.columns) > _FEW)
+        low, high = variable_ranges(region, self.columns, run)
         lp, own = program.linear_part, self.columns
         if lp.integer.any():  # no local method stands behind the tree, so all rows are asked
             lower, upper = implied_box(program)
@@ -130,13 +132,9 @@ def _not_convex(pairs: Ints, weights: Floats, side: float) -> tuple[Ints, Floats
     """The products to take out of one function, so that the rest is convex on its side."""
     if not side or not len(weights):
         return pairs, weights
-    used, local = np.unique(pairs, return_inverse=True)
-    i, j = local.reshape(-1, 2).T
-    hessian = assemble(
-        np.append(i, j), np.append(j, i), np.tile(side * weights, 2), (len(used),) * 2
-    )
+    used, _, blocks = factor_products(pairs, side * weights)
     taken, shifted, shifts = np.zeros(len(used), bool), [pairs[:0]], [weights[:0]]
-    for block in factor(hessian)[1]:
+    for block in blocks:
         diagonal = np.diag(block.matrix)
         least = -np.inf
         if len(diagonal) > _ALWAYS_COMPLETE and diagonal.min() > 0:
@@ -147,7 +145,8 @@ def _not_convex(pairs: Ints, weights: Floats, side: float) -> tuple[Ints, Floats
         else:
             shifted.append(np.repeat(used[block.columns], 2).reshape(-1, 2))
             shifts.append(side * (1.001 * least - tol.SOLVER_NOISE) * diagonal / 2)
-    return np.vstack([pairs[taken[i]], *shifted]), np.concatenate([weights[taken[i]], *shifts])
+    lifted = taken[np.searchsorted(used, pairs[:, 0])]
+    return np.vstack([pairs[lifted], *shifted]), np.concatenate([weights[lifted], *shifts])
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,18 +200,15 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     # The objective is row 0 of these.
     i, j = split.pairs.T
     given = Matrix(sp.vstack([split.weights, Matrix((m + 1 - split.weights.shape[0], len(i)))]))
-    count = np.arange(len(i))
-    slopes = assemble(
-        np.tile(count, 2), columns[np.append(j, i)], np.append(low[i], low[j]), (len(i), n)
-    )
+    slopes = term_rows([columns[j], columns[i]], [low[i], low[j]], n)
     linear = Matrix(sp.vstack([Matrix(base.cost[None]), base.matrix]) + given @ slopes)
     constants = linear @ shift - given @ (low[i] * low[j])
-    products = given @ assemble(count, own, width[i] * width[j], (len(i), len(pairs)))
+    products = given @ term_rows([own], [width[i] * width[j]], len(pairs))
     curves = problem.curves
     forms = Matrix(curves.forms @ sp.diags_array(unit))
     curves = replace(curves, forms=forms, offset=curves.arguments(shift))
     side = np.where(np.append(base.row_upper, 0.0)[curves.owner] < np.inf, 1.0, -1.0)
-    y = np.where(curves.kind == 0, abs(curves.offset) + curves.unit, 1.0)
+    y = np.where(curves.kind == Kind.POWER, abs(curves.offset) + curves.unit, 1.0)
     sizes = np.maximum(abs(curves.at(y, 1)) * curves.unit, tol.VANISHED)
     norms, lengths = problem.norms.in_units(shift, unit)
     owners, tall = np.append(curves.owner, norms.owner) + 1, len(curves) + len(norms)

@@ -19,11 +19,12 @@ from pyomo_fuzzy.backends.protocol import Answer, LpStatus
 from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.linear import LinearProgram, Series
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.functions import Functions, Point
+from pyomo_fuzzy.taylor.functions import Functions, Point, objective_hessian
+from pyomo_fuzzy.taylor.local import locally_minimise
 from pyomo_fuzzy.taylor.nonconvex.cuts import Cuts, Separator
 from pyomo_fuzzy.taylor.nonconvex.lifting import Lifted
 from pyomo_fuzzy.taylor.proof.diagnosis import is_infeasible
-from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, missed_rows
+from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, is_feasible
 from pyomo_fuzzy.taylor.proof.incumbent import lp_bound
 from pyomo_fuzzy.taylor.run import Candidate, Run
 
@@ -38,7 +39,6 @@ _IDLE_ROUNDS = 3  # after which a slack cut is dropped
 _FEW_INTEGERS = 12
 _WIDEST_FOR_A_MILP = 1e7
 
-LocalSearch = Callable[[Functions, Floats, Run], Candidate]
 Noise = Callable[[Floats], float]
 """The gap that the judge would put down to the LP solver, at a plan."""
 
@@ -99,9 +99,7 @@ class Pool:
         count = len(lifted.columns)
         first = [self.separator.mccormick(None, np.zeros(count), np.ones(count))]
         if len(curves := lifted.curves):
-            low, high = row_ranges(
-                curves.forms, *(e[: lifted.first_pair] for e in (lp.lower, lp.upper))
-            )
+            low, high = row_ranges(curves.forms, lp.lower, lp.upper)
             centre = np.clip(0.0, low, high) + curves.offset
             for steps in (-1e3, -10, -1, 0, 1, 10, 1e3):
                 y = np.clip(centre + steps * curves.unit, low + curves.offset, high + curves.offset)
@@ -143,9 +141,8 @@ class Pool:
         if the limit gives way by the most that they could add.
         """
         rows, lp = cuts.rows.copy(), self.lifted.lp
-        is_tiny = (abs(rows.data) < tol.TINY_ENTRY) & ((lp.lower >= 0) & (lp.upper <= 1))[
-            rows.indices
-        ]
+        is_unit = (lp.lower >= 0) & (lp.upper <= 1)
+        is_tiny = (abs(rows.data) < tol.TINY_ENTRY) & is_unit[rows.indices]
         room = sums(row_numbers(rows), is_tiny * np.maximum(rows.data, 0.0), len(cuts))
         rows.data[is_tiny] = 0.0
         rows.eliminate_zeros()
@@ -156,6 +153,7 @@ class Pool:
         lifted, base, cuts, n = self.lifted, self.lifted.lp, self._cuts, len(lower)
         holds = cuts.hold_in(lower[lifted.columns], upper[lifted.columns])
         keys = np.append(np.arange(-len(base.row_lower), 0), self._keys)
+        is_loose = with_integers and self._run.tolerance >= tol.LOOSE_GAP
         lp = LinearProgram(
             _ZOOM * base.cost,
             _ZOOM * base.constant,
@@ -167,9 +165,7 @@ class Pool:
             self.for_solver & with_integers,
             series=None if with_integers else Series(self._token, keys),
             fine=True,
-            relative_gap=self._run.tolerance
-            / 4
-            * (with_integers and self._run.tolerance >= tol.LOOSE_GAP),
+            relative_gap=self._run.tolerance / 4 if is_loose else 0.0,
         )
         answer = self._run.solve_lp(lp)
         for attempt in (1, 2):  # a node is dropped only if other settings agree that it is empty
@@ -223,19 +219,19 @@ class Plans:
         lp_size: The sum of the LP's costs, over a box of 0 to 1. Terms that cancel are not in it.
     """
 
-    def __init__(self, functions: Functions, run: Run, search: LocalSearch, noise: Noise) -> None:
-        self._noise = noise
-        self._functions, self._program, self._search = functions, functions.program, search
+    def __init__(self, functions: Functions, run: Run, noise: Noise) -> None:
+        program = functions.program
+        self._functions, self._program, self._noise = functions, program, noise
         self._run, self._tolerance = replace(run.inner(), max_iterations=_BRIEF), run.tolerance
         self.best: Point | None = None
         self.polished: Candidate | None = None
-        self.allowed, self.lp_size, program = 0.0, math.inf, functions.program
+        self.allowed, self.lp_size = 0.0, math.inf
         self._box, self._searched = program.linear_part, math.inf
-        terms, costs = program.terms, program.sense * program.objective
+        terms, costs = program.terms, program.objective
         self.only_bounds = not len(program.origin) and terms.variables <= _DENSE
         self.only_bounds &= not costs[terms.first_nonlinear : terms.first_variable].any()
         if self.only_bounds:
-            self._hessian = terms.hessian(np.arange(len(costs)), costs).toarray()
+            self._hessian = objective_hessian(program).toarray()
 
     @property
     def value(self) -> float:
@@ -247,14 +243,14 @@ class Plans:
 
     def offer(self, x: Floats, polished: Candidate | None = None) -> None:
         x = self._in_box(x)
-        point = self._functions.at(
-            self._by_coordinates(x) if self.only_bounds and not polished else x
-        )
+        if self.only_bounds and not polished:
+            x = self._by_coordinates(x)
+        point = self._functions.at(x)
         margin = self.allowed / 10 * ((polished is not None) - (self.polished is not None))
         if not (value := float(point.values[0])) < self.value + margin:
             return
         slopes = self._functions.slopes(point.x, False) if len(self._program.origin) else None
-        if not missed_rows(self._functions, point, slopes).any():
+        if is_feasible(self._functions, point, slopes):
             self.best, self.polished = point, polished
             gap = allowed_gap(value, point.sizes[0], self._tolerance, self._box.constant)
             noise = tol.SOLVER_NOISE * self.lp_size
@@ -268,7 +264,7 @@ class Plans:
         if self._box.integer.any():
             functions = Functions(self._program.with_integers_held(x))
         with suppress(MissingDependencyError):  # norms need CasADi, and a plan is found without
-            found = self._search(functions, x, self._run.inner() if thorough else self._run)
+            found = locally_minimise(functions, x, self._run.inner() if thorough else self._run)
             self.offer(x if found.x is None else found.x, found if found.is_local else None)
 
     def polished_point(self) -> Floats | None:

@@ -60,26 +60,18 @@ def recession_cone(problem: Problem) -> LinearProgram:
     """The directions within [−1, 1] that keep a point feasible and let no curve climb."""
     lp, curves = problem.linear, problem.curves
 
-    def cone(limits: Floats, otherwise: float) -> Floats:
-        return np.where(np.isfinite(limits), 0.0, otherwise)
+    def cone(lower: Floats, upper: Floats, reach: float) -> tuple[Floats, Floats]:
+        return np.where(np.isfinite(lower), 0.0, -reach), np.where(np.isfinite(upper), 0.0, reach)
 
-    directions = LinearProgram(
-        lp.cost,
-        0.0,
-        lp.matrix,
-        cone(lp.row_lower, -np.inf),
-        cone(lp.row_upper, np.inf),
-        cone(lp.lower, -1.0),
-        cone(lp.upper, 1.0),
-        np.zeros(len(lp.cost), bool),  # a rational ray passes through integer points
-    )
+    limits, bounds = cone(lp.row_lower, lp.row_upper, np.inf), cone(lp.lower, lp.upper, 1.0)
+    integer = np.zeros(len(lp.cost), bool)  # a rational ray passes through integer points
+    directions = LinearProgram(lp.cost, 0.0, lp.matrix, *limits, *bounds, integer)
     forms = refill(curves.forms, curves.forms.data / curves.unit[row_numbers(curves.forms)])
     if len(problem.norms):  # a norm is sure to stay level only where all its entries do
         directions = directions.with_rows(problem.norms.forms, 0.0, 0.0)
-    leftwards, rightwards = curves.kind == Kind.EXP, curves.steep  # where the slope dies away
-    return directions.with_rows(
-        forms, np.where(leftwards, -np.inf, 0.0), np.where(rightwards, np.inf, 0.0)
-    )
+    # The argument of a curve may move in the direction in which its slope dies away.
+    lower = np.where(curves.kind == Kind.EXP, -np.inf, 0.0)
+    return directions.with_rows(forms, lower, np.where(curves.steep, np.inf, 0.0))
 
 
 def find_ray(
@@ -95,9 +87,8 @@ def find_ray(
         direction = _fall_of_curves(problem, slow.astype(float), run, minimise)
     if direction is None:
         return None
-    if (
-        plan is None or abs(plan).max() * tol.ROUNDING > tol.DESCENT
-    ):  # so far out, rounding hides a slope
+    # A point that is so far out that rounding hides a slope is no place to start a ray from.
+    if plan is None or abs(plan).max() * tol.ROUNDING > tol.DESCENT:
         found = minimise(problem.rows_only(), np.zeros(len(direction)), run)
         if (plan := found.x) is None:
             return EMPTY if found.termination is Termination.EMPTY else None
@@ -162,9 +153,8 @@ def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidat
     cone = recession_cone(replace(problem, squares=region.squares))
     cone = replace(cone, cost=0 * cone.cost)
     low, high = row_ranges(squares.forms, cone.lower, cone.upper)
-    bending = Problem(
-        cone, hessian, replace(squares, low=low, high=high), Problem.from_lp(cone).others
-    )
+    bounded = replace(squares, low=low, high=high)
+    bending = replace(Problem.from_lp(cone), hessian=hessian, squares=bounded)
 
     def along(d: Floats | None) -> Candidate | None:
         if d is None or abs(d).max() < tol.NEARBY:
@@ -176,27 +166,23 @@ def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidat
             cost, constant = hessian @ d, float(problem.linear.cost @ d)
             slope = replace(region.linear, cost=cost, constant=constant)
             least = minimise(replace(region, linear=slope), origin, run)
-            if (
-                x := least.x
-            ) is None and least.ray is not None:  # go on until the slope is negative
+            x = least.x
+            if x is None and least.ray is not None:  # go on until the slope is negative
                 x, far = least.ray
                 x = x + far * np.ceil(2 * (abs(constant + cost @ x) + 1) / abs(cost @ far))
             falls = x is not None and constant + cost @ x < -tol.DESCENT * abs(cost) @ abs(x)
-        return (
-            Candidate(termination=Termination.RAY, ray=(x, d)) if falls and x is not None else None
-        )
+        if not falls or x is None:
+            return None
+        return Candidate(termination=Termination.RAY, ray=(x, d))
 
-    costs = [
-        sign * form
-        for form in squares.forms[np.flatnonzero(squares.weight < 0)].toarray()
-        for sign in (1, -1)
-    ]
+    concave = squares.forms[np.flatnonzero(squares.weight < 0)].toarray()
+    costs = [sign * form for form in concave for sign in (1, -1)]
     costs.append(problem.linear.cost)
     endless = np.flatnonzero((cone.lower < cone.upper) & (abs(hessian).sum(axis=0) > 0))
     costs += [sign * (np.arange(len(origin)) == j) for j in endless[:20] for sign in (1.0, -1.0)]
     for cost in filter(np.any, costs):
-        ray = minimise(Problem.from_lp(replace(cone, cost=cost / abs(cost).max())), origin, run).x
-        if termination := along(ray):
-            return termination
+        aimed = Problem.from_lp(replace(cone, cost=cost / abs(cost).max()))
+        if ray := along(minimise(aimed, origin, run).x):
+            return ray
     search = replace(run, tolerance=0.5, max_iterations=_SEARCH_ROUNDS)
     return along(minimise(bending, origin, search).x) or Candidate()

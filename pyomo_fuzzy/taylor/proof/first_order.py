@@ -41,9 +41,8 @@ def leeway(
     """
     own = abs(point.x - origin)
     steps = unit_steps(functions.program, own)
-    room = 2 * tol.ROUNDING * point.sizes + tol.SOLVE_ERROR * np.minimum(
-        functions.reach(steps, linear=True), 1.0
-    )
+    spread = tol.SOLVE_ERROR * np.minimum(functions.reach(steps, linear=True), 1.0)
+    room = 2 * tol.ROUNDING * point.sizes + spread
     if slopes is None:
         return room
     net, program = abs(slopes.jacobian), functions.program
@@ -56,14 +55,15 @@ def leeway(
     return room + tolerance * moved + tol.ROUNDING * (net @ abs(point.x))
 
 
-def missed_rows(
-    functions: Functions,
-    point: Point,
-    slopes: Slopes | None,
-    tolerance: float = tol.AIMED_FEASIBILITY,
-) -> Mask:
-    room = leeway(functions, point, slopes, tolerance)[1:]
+def missed_rows(functions: Functions, point: Point, slopes: Slopes | None) -> Mask:
+    """x"""
+    room = leeway(functions, point, slopes, tol.AIMED_FEASIBILITY)[1:]
     return ~(violations(functions.program, point) <= room)
+
+
+def is_feasible(functions: Functions, point: Point, slopes: Slopes | None) -> bool:
+    """Return whether `point` meets every row, to the tolerance that the methods aim at."""
+    return not missed_rows(functions, point, slopes).any()
 
 
 def allowed_gap(value: float, size: float, tolerance: float, constant: float = 0.0) -> float:
@@ -81,10 +81,10 @@ def solver_noise(
 ) -> float:
     """The gap that no LP solver can close. It matters only for an optimum of about 0."""
     program, own = functions.program, abs(point.x - origin)
-    moved, near = own, unit_steps(program, own)
+    near = unit_steps(program, own)
     slope = 0 * own if slopes is None else abs(slopes.jacobian[[0]].toarray()[0])
-    curved = functions.reach(moved)[0] - functions.reach(0 * own)[0]
-    terms = min(slope @ moved + curved + abs(point.values[0]), point.sizes[0])
+    curved = functions.reach(own)[0] - functions.reach(0 * own)[0]
+    terms = min(slope @ own + curved + abs(point.values[0]), point.sizes[0])
     digits = tol.ROUNDING * slope @ abs(point.x)
     residues = tol.RESIDUE * functions.reach(near, linear=True)[0]
     return float(tol.SOLVER_NOISE * terms + residues + digits + _below_a_step(program))
@@ -120,9 +120,8 @@ def lagrangian_slopes(slopes: Slopes, duals: Floats, hessian: Matrix) -> tuple[F
     """The slopes, and the size below which each is left from its terms or from the digits of x."""
     multipliers = np.append(1.0, -duals)
     noise = tol.LOCAL_SLOPE * (abs(multipliers) @ slopes.sizes)
-    return multipliers @ slopes.jacobian, noise + tol.STRICT_FEASIBILITY * abs(hessian) @ abs(
-        slopes.x
-    )
+    noise += tol.STRICT_FEASIBILITY * abs(hessian) @ abs(slopes.x)
+    return multipliers @ slopes.jacobian, noise
 
 
 def least_gain(functions: Functions, point: Point) -> float:

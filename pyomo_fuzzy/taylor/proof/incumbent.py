@@ -85,21 +85,17 @@ class Incumbent:
         if miss <= tol.SOLVER_FEASIBILITY and (self.leader is None or at.value < self.leader.value):
             self.leader = at
         margin = self.allowed(at) / 10 if self.refined else 0.0
-        if miss <= tol.STRICT_FEASIBILITY and (
-            self.best is None or at.value < self.best.value - margin
-        ):
+        is_better = self.best is None or at.value < self.best.value - margin
+        if miss <= tol.STRICT_FEASIBILITY and is_better:
             self.best, self.duals, self.refined = at, None, False
 
     def offer_refined(self, point: Refined) -> None:
         """Consider a refined point, and the bound that its multipliers give."""
         at, lp = point.at, self.problem.linear
         miss, allowed = self._miss(at), self.allowed(at)
-        bought = abs(point.duals) @ abs(
-            at.activity - np.clip(at.activity, lp.row_lower, lp.row_upper)
-        )
-        if not (
-            miss <= tol.STRICT_FEASIBILITY or (miss <= tol.LOOSE_FEASIBILITY and bought <= allowed)
-        ):
+        excess = abs(at.activity - np.clip(at.activity, lp.row_lower, lp.row_upper))
+        is_harmless = miss <= tol.LOOSE_FEASIBILITY and abs(point.duals) @ excess <= allowed
+        if not (miss <= tol.STRICT_FEASIBILITY or is_harmless):
             return
         bound = tangent_bound(lp, at, point.duals) if self.problem.is_convex else -math.inf
         self.raise_bound(bound, duals=point.duals)
@@ -120,10 +116,8 @@ class Incumbent:
         others = self.problem.others
         if not math.isfinite(at.value) or not np.isfinite(at.activity).all():
             return math.inf
-        if (
-            len(others)
-            and (others.arguments(at.x)[others.steep & (others.exponent <= 0)] <= 0).any()
-        ):
+        has_pole = others.steep & (others.exponent <= 0)
+        if len(others) and (others.arguments(at.x)[has_pole] <= 0).any():
             return math.inf
         return float(abs(self.problem.misses(at)).max(initial=0.0))
 
@@ -149,9 +143,8 @@ class Incumbent:
         """
         if self.best is None or not self.closed():
             return False
-        return tol.ROUNDING * self.best.value_size <= tol.DECISIVE_ROUNDING * max(
-            1.0, abs(self.best.value)
-        )
+        rounding = tol.ROUNDING * self.best.value_size
+        return rounding <= tol.DECISIVE_ROUNDING * max(1.0, abs(self.best.value))
 
     def nearly_proved(self) -> Expansion | None:
         """The leader, if only its feasibility stands between it and a proof."""

@@ -24,17 +24,8 @@ from pyomo_fuzzy.arrays import Floats, Mask, Matrix, row_ranges
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
-from pyomo_fuzzy.taylor.proof.first_order import (
-    allowed_gap,
-    is_stationary,
-    lagrangian_slopes,
-    least_gain,
-    leeway,
-    missed_rows,
-    solver_noise,
-    unit_steps,
-    violations,
-)
+from pyomo_fuzzy.taylor.proof import first_order
+from pyomo_fuzzy.taylor.proof.first_order import leeway, unit_steps, violations
 from pyomo_fuzzy.taylor.run import Candidate, Form, Run, Solution, Status, Termination, relative_gap
 
 _CLAIMS = (Termination.CLOSED, Termination.STATIONARY)
@@ -79,9 +70,8 @@ class Judge:
             if found.ray is not None and self._is_ray(*found.ray):
                 self.best = self._verdict(Status.UNBOUNDED, found, x=None, value=-math.inf)
                 return self.best
-            found = replace(
-                found, termination=Termination.NO_PROOF_OF_RAY, value=math.inf, ray=None
-            )
+            termination = Termination.NO_PROOF_OF_RAY
+            found = replace(found, termination=termination, value=math.inf, ray=None)
         plan = None if found.x is None else Plan(self._functions, found.x, self._origin)
         missed = () if plan is None else plan.missed_origins()
         if plan is not None and not plan.holds:
@@ -112,34 +102,21 @@ class Judge:
         """`found` with the earlier plan, if that is better; and the ending that says most."""
         earlier, kept = self.best, self._plan
         keeps_ending = earlier.termination is Termination.BUDGET or not found.is_local
-        if (
-            found.termination in _SAY_LITTLE
-            and earlier.termination not in _SAY_LITTLE
-            and keeps_ending
-        ):
+        says_less = found.termination in _SAY_LITTLE and earlier.termination not in _SAY_LITTLE
+        if says_less and keeps_ending:
             found = replace(found, termination=earlier.termination, note=earlier.note)
         if not found.method:  # it has only polished the earlier point
-            found = replace(
-                found, method=earlier.method, solver=earlier.solver, convex=earlier.convex
-            )
-        if kept is None or (
-            plan is not None and plan.value <= kept.value + self._room(kept, found)
-        ):
+            found = replace(found, method=earlier.method, solver=earlier.solver)
+            found = replace(found, convex=earlier.convex)
+        if kept is None or (plan and plan.value <= kept.value + self._room(kept, found)):
             self._plan = plan
             return found
-        is_news = (
-            found.termination not in (*_CLAIMS, Termination.EMPTY) and not earlier.status.is_solved
-        )
-        said = found if is_news else earlier
-        is_priced = found.is_local and earlier.status is Status.OPTIMAL  # by a point just beside it
-        kept_too = replace(earlier, duals=found.duals) if is_priced else earlier
-        return replace(
-            kept_too,
-            termination=said.termination,
-            note=said.note,
-            bound=found.bound,
-            steps=found.steps,
-        )
+        merged = replace(earlier, bound=found.bound, steps=found.steps)
+        if found.is_local and earlier.status is Status.OPTIMAL:  # a point just beside it has duals
+            merged = replace(merged, duals=found.duals)
+        if found.termination in (*_CLAIMS, Termination.EMPTY) or earlier.status.is_solved:
+            return merged
+        return replace(merged, termination=found.termination, note=found.note)
 
     def _room(self, plan: Plan, found: Candidate) -> float:
         """By how much a later plan may be worse and still replace this one, with no status lost."""
@@ -162,13 +139,13 @@ class Judge:
         # Multipliers prove a convex optimum. Any other proof compares values.
         by_multipliers = found.convex and has_converged and not plan.has_integers
         status = Status.CYCLING if termination is Termination.CYCLE else Status.LIMIT
-        if (is_closed or found.is_local) and plan.is_lost_in_rounding(
-            objective_too=not by_multipliers
-        ):
+        is_claimed = is_closed or found.is_local
+        if is_claimed and plan.is_lost_in_rounding(objective_too=not by_multipliers):
             note = _CANCELLATION.format(plan.rounding_error) if plan.rounding_error else ""
             found, bound = replace(found, termination=Termination.CANCELLED, note=note), -math.inf
         elif is_closed and termination is not Termination.NEVER_ATTAINED:
-            status, note = Status.OPTIMAL, found.note if termination is Termination.CLOSED else ""
+            status = Status.OPTIMAL
+            note = found.note if termination is Termination.CLOSED else ""
             note = _CANCELLATION.format(plan.rounding_error) if plan.rounding_error else note
             found = replace(found, termination=Termination.CLOSED, note=note)
         elif found.is_local:
@@ -196,17 +173,14 @@ def _with_local_claim_checked(form: Form, found: Candidate) -> Candidate:
     if x is None or duals is None or slopes is None or form.program.integer.any():
         return replace(found, is_local=False)
     point, hessian = functions.at(x), functions.hessian(slopes.x, duals)
-    if not is_stationary(functions, point, slopes, duals, hessian):
+    if not first_order.is_stationary(functions, point, slopes, duals, hessian):
         return replace(found, is_local=False, duals=None)
     if (better := better_neighbour(functions, point, slopes, duals, hessian)) is not None:
-        return replace(
-            found, termination=Termination.DOWNHILL, x=better, is_local=False, duals=None
-        )
-    return (
-        replace(found, termination=Termination.STATIONARY)
-        if found.termination is Termination.UNSETTLED
-        else found
-    )
+        found = replace(found, is_local=False, duals=None)
+        return replace(found, termination=Termination.DOWNHILL, x=better)
+    if found.termination is Termination.UNSETTLED:
+        return replace(found, termination=Termination.STATIONARY)
+    return found
 
 
 _LARGEST_UNIT = 1e5  # beside which a value is taken for a residue
@@ -274,9 +248,11 @@ class Plan:
         return tuple(dict.fromkeys(k for k in self._program.origin[rows].tolist() if k >= 0))
 
     def allowed_gap(self, tolerance: float, with_noise: bool) -> float:
-        allowed = allowed_gap(self.value, self.point.sizes[0], tolerance)
+        allowed = first_order.allowed_gap(self.value, self.point.sizes[0], tolerance)
         if with_noise:
-            return allowed + solver_noise(self._functions, self.point, self._slopes, self._origin)
+            allowed += first_order.solver_noise(
+                self._functions, self.point, self._slopes, self._origin
+            )
         return allowed
 
     def is_within(self, gap: float, tolerance: float, with_noise: bool) -> bool:
@@ -292,16 +268,12 @@ class Plan:
     @property
     def rounding_error(self) -> float:
         """The rounding error of the value, if that is worth a note; else 0."""
-        rounding_error = tol.ROUNDING * float(self.point.sizes[0])
-        if (
-            rounding_error <= tol.NOTABLE_ROUNDING * max(1.0, abs(self.value))
-            or self._slopes is None
-        ):
+        error = tol.ROUNDING * float(self.point.sizes[0])
+        if error <= tol.NOTABLE_ROUNDING * max(1.0, abs(self.value)) or self._slopes is None:
             return 0.0
         small_steps = np.minimum(self._program.upper - self._program.lower, 1.0)
-        return rounding_error * bool(
-            rounding_error > tol.SOLVER_NOISE * abs(self._slopes.jacobian[[0]]) @ small_steps
-        )
+        noise = tol.SOLVER_NOISE * abs(self._slopes.jacobian[[0]]) @ small_steps
+        return error if error > noise else 0.0
 
     @property
     def is_rough(self) -> bool:
@@ -377,7 +349,7 @@ def better_neighbour(
     flat = (abs(slopes.jacobian) @ steps < tol.NEARBY * functions.reach(steps))[1:]
     at_apex = flat & is_tight
     duals = np.where(at_apex, 0.0, duals)
-    least = 10 * least_gain(functions, point)
+    least = 10 * first_order.least_gain(functions, point)
     face = _Face(functions, slopes, duals, hessian, is_tight & ~at_apex, least)
     for direction, distances in face.directions(at_apex.any()):
         longest = abs(direction).max(initial=0.0)
@@ -402,7 +374,7 @@ class _Face:
         program, x = functions.program, slopes.x
         self._functions, self._x, self._duals, self._hessian = functions, x, duals, hessian
         self._steps = steps = unit_steps(program, x)
-        self._slope, noise = lagrangian_slopes(slopes, duals, hessian)
+        self._slope, noise = first_order.lagrangian_slopes(slopes, duals, hessian)
         self._real = np.where(abs(self._slope) > noise, self._slope, 0.0) * steps
         room = abs(x - np.where(self._slope > 0, program.lower, program.upper)) / steps
         is_pressed = (abs(self._real) > least) & (room < tol.NEARBY)
@@ -460,9 +432,8 @@ class _Face:
         sides = [functions.slopes(np.clip(self._x + own, *box)) for own in (move, -move)]
         slopes = [multipliers @ side.jacobian for side in sides if side is not None]
         jumps = np.ptp([self._slope, *slopes], axis=0)
-        return np.flatnonzero(
-            jumps > 10 * abs(self._hessian) @ move + tol.ROUNDING * abs(self._slope)
-        )
+        smooth_change = 10 * abs(self._hessian) @ move + tol.ROUNDING * abs(self._slope)
+        return np.flatnonzero(jumps > smooth_change)
 
 
 def _walk(
@@ -496,7 +467,7 @@ def _corrected(functions: Functions, point: Point) -> Point | None:
     for _ in range(_CORRECTIONS):
         if not np.isfinite(point.values).all() or (slopes := functions.slopes(point.x)) is None:
             return None
-        if not (missed := missed_rows(functions, point, slopes)).any():
+        if not (missed := first_order.missed_rows(functions, point, slopes)).any():
             return point
         rows, values = np.flatnonzero(watched := watched | missed), point.values[1:]
         wanted = (np.clip(values, program.row_lower, program.row_upper) - values)[rows]

@@ -23,7 +23,7 @@ from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.proof.diagnosis import Minimise, find_ray, is_infeasible
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent, lp_bound
 from pyomo_fuzzy.taylor.relaxations.tangents import sharpened
-from pyomo_fuzzy.taylor.run import EMPTY, Candidate, Run, Termination, ending_of
+from pyomo_fuzzy.taylor.run import EMPTY, Candidate, Run, Termination
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Problem
 
 _WIDE = 1e6  # a model whose own costs lie this far apart gets a window; tangents add to that
@@ -75,9 +75,8 @@ class CostWindow:
             top = min(top, max(_HEADROOM * paid.max(initial=0.0), self._least_top)) or top
         unseen = size < top / _WINDOW
         if (unseen & (lp.cost != 0)).any():
-            best = np.where(
-                unseen, np.where(lp.cost > 0, *tightened_box(CrispProgram.from_lp(lp))), best
-            )
+            box = tightened_box(CrispProgram.from_lp(lp))
+            best = np.where(unseen, np.where(lp.cost > 0, *box), best)
         cost = np.where(unseen, 0.0, np.clip(lp.cost, -top, top))
         cost = np.where(np.isfinite(best), cost, lp.cost)
         changed = cost != lp.cost
@@ -136,9 +135,8 @@ class Oracle:
             return replace(answer, bound=bound)
         if answer.x is not None and math.isfinite(answer.bound):
             # Nothing checks this bound, so it counts only if the solver could see the gap.
-            at = self._incumbent.best or self._problem.expand(
-                answer.x[: len(self._problem.linear.cost)]
-            )
+            x = answer.x[: len(self._problem.linear.cost)]
+            at = self._incumbent.best or self._problem.expand(x)
             wanted = self._factor(lp, self._incumbent.allowed(at))
             if wanted > 8 * factor:
                 self._zoom = wanted
@@ -155,7 +153,8 @@ class Oracle:
         incumbent, best = self._incumbent, self._incumbent.best
         if best is None:
             return self.first_gap
-        improving, self._value = best.value < self._value - incumbent.allowed(best), best.value
+        improving = best.value < self._value - incumbent.allowed(best)
+        self._value = best.value
         is_wide = abs(best.value) / _NEARLY_CLOSED < incumbent.gap < math.inf
         loose = improving and is_wide and not self._problem.is_linear
         share = _ALONE if self._problem.is_linear and not self.window else 0.5
@@ -169,26 +168,24 @@ class Oracle:
             factor = self._factor(lp, allowed)
         # Measured from the best value, a solver's relative tolerance becomes an absolute one.
         # But a loose gap is left to the solver, which knows the value to measure it by.
-        is_loose = self._run.tolerance >= tol.LOOSE_GAP and (
-            best is None or self._problem.is_linear
-        )
-        origin = 0.0 if is_loose and discrete else best.value if best and discrete else lp.constant
+        is_linear = self._problem.is_linear
+        is_loose = self._run.tolerance >= tol.LOOSE_GAP and (best is None or is_linear)
+        origin = lp.constant
+        if discrete:
+            origin = 0.0 if is_loose else best.value if best else origin
         given = replace(lp, cost=factor * lp.cost, constant=factor * (lp.constant - origin))
         if discrete and self._sharp:
             given = sharpened(given)
         elif discrete:
-            gap = 0.0 if is_loose and self._problem.is_linear else factor * self._gap()
+            gap = 0.0 if is_loose and is_linear else factor * self._gap()
             given = replace(given, gap=gap, start=best.x if best else None)
         if discrete and is_loose:
-            share = _ALONE if self._problem.is_linear and not self._sharp else 0.5
+            share = _ALONE if is_linear and not self._sharp else 0.5
             given = replace(given, relative_gap=share * self._run.tolerance)
         answer = self._run.solve_lp(given, self.attempt)
-        return replace(
-            answer,
-            x=None if answer.x is None else answer.x[: len(lp.cost)],
-            bound=answer.bound / factor + origin,
-            duals=None if answer.duals is None else answer.duals / factor,
-        ), factor
+        x = None if answer.x is None else answer.x[: len(lp.cost)]
+        duals = None if answer.duals is None else answer.duals / factor
+        return replace(answer, x=x, bound=answer.bound / factor + origin, duals=duals), factor
 
 
 class Recovery:
@@ -205,8 +202,8 @@ class Recovery:
         incumbent = self._incumbent
         if incumbent.leader is None and is_infeasible(lp, self._run):
             return EMPTY
-        if termination := self.unbounded():
-            return termination
+        if ray := self.unbounded():
+            return ray
         self._failures += 1
         self._always_infeasible &= answer.status is LpStatus.INFEASIBLE
         if self._failures > _MOST_FAILURES:
@@ -215,22 +212,15 @@ class Recovery:
         self._oracle.attempt += self._failures > 1 or answer.status is LpStatus.INFEASIBLE
         return None
 
-    def after_early_stop(self, answer: Answer) -> Candidate:
-        termination = ending_of(answer)
-        return self._incumbent.finding(
-            termination, answer.reason * (termination is Termination.SOLVER_LIMIT)
-        )
-
     def has_stalled(self, landed: Floats, gap_before: float, same_lp_next: bool) -> bool:
         """Note a round that left the gap open; say whether every remedy has been tried."""
-        incumbent, self._failures, self._always_infeasible = self._incumbent, 0, False
+        incumbent = self._incumbent
+        self._failures, self._always_infeasible = 0, False
         if incumbent.gap < 0 and not incumbent.closed(stalled=True):  # a plan refutes the bound
             incumbent.bound = -math.inf
             self._oracle.attempt += 1
-        repeated = self._landed is not None and np.allclose(
-            landed, self._landed, tol.SAME, tol.SAME
-        )
-        self._landed = landed
+        before, self._landed = self._landed, landed
+        repeated = before is not None and np.allclose(landed, before, tol.SAME, tol.SAME)
         at_solver_noise = repeated or incumbent.closed(stalled=True)
         gap_halved = abs(incumbent.gap) < abs(gap_before) / 2
         if same_lp_next or (at_solver_noise and not gap_halved):
@@ -240,7 +230,5 @@ class Recovery:
 
     def unbounded(self) -> Candidate | None:
         """A solver may call an unbounded LP optimal, and far down a ray any point looks so."""
-        best = self._incumbent.best
-        return find_ray(
-            self._incumbent.problem, best.x if best else None, self._run, self._minimise
-        )
+        problem, best = self._incumbent.problem, self._incumbent.best
+        return find_ray(problem, best.x if best else None, self._run, self._minimise)

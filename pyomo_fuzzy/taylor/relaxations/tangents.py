@@ -21,7 +21,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -40,7 +40,7 @@ from pyomo_fuzzy.arrays import (
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem
+from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem, term_rows
 
 _PATTERN = np.array([1.0, 3.0, 9.0])  # in steps, on each side; one far knot follows
 _SHRINK = 3.0
@@ -92,10 +92,6 @@ class Knots:
         steepest = max(self.steepest / _SHRINK, _STEEPEST)
         return replace(self, centre=centre, step=step, far=far, steepest=steepest)
 
-    def recentred(self, curves: Curves, centre: Floats) -> Knots:
-        """Knots about a new centre, closer together if it has not moved far."""
-        return self.moved(curves, centre, self.centre)
-
     def keeping(self, curves: Curves, points: list[Floats], which: Mask) -> Knots:
         """Knots that also stay at `points` from now on, on the curves `which`."""
         index = np.flatnonzero(which)
@@ -136,9 +132,8 @@ class Knots:
         offsets = np.vstack([np.outer(_PATTERN, self.step), self.far])
         below, above = self.centre - offsets[::-1], self.centre + offsets
         if curves.steep.any():  # approach 0 by ratios, never reaching it
-            below = np.where(
-                curves.steep, self.centre**2 / np.maximum(above[::-1], tol.TINY), below
-            )
+            mirrored = self.centre**2 / np.maximum(above[::-1], tol.TINY)
+            below = np.where(curves.steep, mirrored, below)
         grid = self._inside(curves, np.vstack([below, self.centre, above]))
         grid[:, concave] = self.low[concave]
         grid[-1, concave] = self.high[concave]
@@ -157,14 +152,6 @@ def _distinct(curve: Ints, point: Floats, unit: Floats) -> tuple[Ints, Floats]:
     return curve[new], point[new]
 
 
-@dataclass(frozen=True, eq=False)
-class _Pieces:
-    curve: Ints
-    slope: Floats
-    start: Floats
-    end: Floats
-
-
 def relax(
     problem: Problem,
     knots: Knots,
@@ -180,22 +167,20 @@ def relax(
 def _with_pieces(problem: Problem, knots: Knots) -> LinearProgram:
     lp, curves, concave = problem.linear, problem.curves, problem.concave
     (m, n), count, unit = lp.matrix.shape, len(curves), curves.unit
-    pieces = _pieces(curves, knots, concave)
-    curve, owner = pieces.curve, curves.owner[pieces.curve]
+    curve, slope, start, end = _pieces(curves, knots, concave)
+    owner = curves.owner[curve]
     anchor = np.where(concave, knots.low, knots.centre)
-    lower = np.minimum(pieces.start - np.minimum(anchor[curve], pieces.end), 0) / unit[curve]
-    upper = np.maximum(pieces.end - np.maximum(anchor[curve], pieces.start), 0) / unit[curve]
-    slope, column = pieces.slope * unit[curve], n + np.arange(len(curve))
-    at_anchor = curves.at(anchor)
-    heights = sums(curves.owner + 1, at_anchor, m + 1)
+    lower = np.minimum(start - np.minimum(anchor[curve], end), 0) / unit[curve]
+    upper = np.maximum(end - np.maximum(anchor[curve], start), 0) / unit[curve]
+    slope, column = slope * unit[curve], n + np.arange(len(curve))
+    heights = sums(curves.owner + 1, curves.at(anchor), m + 1)
 
     in_row, form = owner != OBJECTIVE, row_numbers(curves.forms)
+    links = curves.forms.data / unit[form]
     matrix = assemble(
         np.concatenate([row_numbers(lp.matrix), owner[in_row], m + form, m + curve]),
         np.concatenate([lp.matrix.indices, column[in_row], curves.forms.indices, column]),
-        np.concatenate(
-            [lp.matrix.data, slope[in_row], curves.forms.data / unit[form], -np.ones(len(curve))]
-        ),
+        np.concatenate([lp.matrix.data, slope[in_row], links, -np.ones(len(curve))]),
         (m + count, n + len(curve)),
     )
     link = (anchor - curves.offset) / unit
@@ -210,12 +195,10 @@ def _with_pieces(problem: Problem, knots: Knots) -> LinearProgram:
         integer=np.append(lp.integer, np.zeros(len(curve), bool)),
     )
     ordered = concave[curve[1:]] & (curve[1:] == curve[:-1])
-    if ordered.any():
-        relaxed = _filled_in_order(relaxed, column[1:][ordered])
-    return relaxed
+    return _filled_in_order(relaxed, column[1:][ordered]) if ordered.any() else relaxed
 
 
-def _pieces(curves: Curves, knots: Knots, concave: np.ndarray) -> _Pieces:
+def _pieces(curves: Curves, knots: Knots, concave: Mask) -> tuple[Ints, Floats, Floats, Floats]:
     """One piece per tangent, reaching to where it meets its neighbours; one per chord."""
     curve, point = knots.points(curves, concave)
     slope = curves.at(point, 1, curve)
@@ -236,21 +219,16 @@ def _pieces(curves: Curves, knots: Knots, concave: np.ndarray) -> _Pieces:
         start, end = np.where(chord, point, start), np.where(chord, following, end)
         slope = np.where(chord, curves.weight[curve] * (start + end), slope)
     used = ~(chord & last)
-    return _Pieces(curve[used], slope[used], start[used], end[used])
+    return curve[used], slope[used], start[used], end[used]
 
 
 def _filled_in_order(lp: LinearProgram, later: Ints) -> LinearProgram:
     """A binary for each column in `later`: it may be used only once the one before is full."""
     count, first = len(later), len(lp.cost)
-    rows, switch = np.arange(2 * count), np.tile(first + np.arange(count), 2)
+    switch = np.tile(first + np.arange(count), 2)
     pieces = np.append(later, later - 1)
     sign = np.repeat([1.0, -1.0], count)
-    ties = assemble(
-        np.tile(rows, 2),
-        np.append(pieces, switch),
-        np.append(sign, -sign * lp.upper[pieces]),
-        (2 * count, first + count),
-    )
+    ties = term_rows([pieces, switch], [sign, -sign * lp.upper[pieces]], first + count)
     return lp.with_columns(count, 0.0, 0.0, 1.0, integer=True).with_rows(ties, -np.inf, 0.0)
 
 
@@ -262,12 +240,7 @@ def sharpened(lp: LinearProgram) -> LinearProgram:
     """
     whole = np.flatnonzero(lp.integer)
     count, first = len(whole), len(lp.cost)
-    ties = assemble(
-        np.tile(np.arange(count), 2),
-        np.append(whole, first + np.arange(count)),
-        np.repeat([_SHARPEN, -1.0], count),
-        (count, first + count),
-    )
+    ties = term_rows([whole, first + np.arange(count)], [_SHARPEN, -1.0], first + count)
     lower, upper = _SHARPEN * lp.lower[whole], _SHARPEN * lp.upper[whole]
     return lp.with_columns(count, 0.0, lower, upper, integer=True).with_rows(ties, 0.0, 0.0)
 
@@ -327,13 +300,18 @@ class ConeCuts:
         groups = np.append(norms.group, np.arange(len(t)))
         lp = lp.with_rows(assemble(groups, np.append(s, t), signs, (len(t), width)), -np.inf, 0.0)
         entry, a = self.entry, self.slope
-        cuts = assemble(
-            np.tile(np.arange(len(a)), 3),
-            np.concatenate([y[entry], t[norms.group[entry]], s[entry]]),
-            np.concatenate([2 * a, -a * a, -np.ones(len(a))]),
-            (len(a), width),
-        )
+        cuts = term_rows([y[entry], t[norms.group[entry]], s[entry]], [2 * a, -a * a, -1.0], width)
         return lp.with_rows(cuts, -np.inf, 0.0)
+
+
+class Switch(NamedTuple):
+    """An on/off variable: it equals `value` if `binary` is at `off`, else lies in [low, high]."""
+
+    binary: int
+    off: int
+    value: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -360,34 +338,27 @@ class Perspectives:
 
     @classmethod
     def of(
-        cls, problem: Problem, switches: Mapping[int, Any]
+        cls, problem: Problem, switches: Mapping[int, Switch]
     ) -> tuple[Perspectives | None, Problem]:
         """The switched squares, and the problem without them. `switches` are by variable."""
 
         def is_switched(curves: Curves) -> np.ndarray:
             alone = curves.is_square & (np.diff(curves.forms.indptr) == 1)
-            alone[alone] = np.isin(
-                curves.forms.indices[curves.forms.indptr[:-1][alone]], list(switches)
-            )
+            variables = curves.forms.indices[curves.forms.indptr[:-1][alone]]
+            alone[alone] = np.isin(variables, list(switches))
             return alone
 
+        if not switches:
+            return None, problem
         in_squares = is_switched(problem.squares) & (problem.squares.weight > 0)
         in_others = is_switched(problem.others)
         if not (in_squares.any() or in_others.any()):
             return None, problem
-        rest = replace(
-            problem,
-            squares=problem.squares.only(~in_squares),
-            others=problem.others.only(~in_others),
-        )
+        squares, others = problem.squares.only(~in_squares), problem.others.only(~in_others)
+        rest = replace(problem, squares=squares, others=others)
         curves = problem.curves.only(np.append(in_squares, in_others))
         column, slope = curves.forms.indices, curves.forms.data
-        table = [
-            (s.binary, s.off, s.value, s.low, s.high)
-            for s in map(switches.get, column.tolist())
-            if s
-        ]
-        binary, off, value, low, high = np.array(table, float).T
+        binary, off, value, low, high = np.array([switches[j] for j in column.tolist()], float).T
         terms = (column, -curves.offset / slope, curves.weight * slope**2, curves.owner)
         matrix = problem.linear.matrix
         lengths, rows = np.diff(matrix.indptr), row_numbers(matrix)
@@ -406,9 +377,8 @@ class Perspectives:
         found = []
         for x in points:
             on = abs(x[self.binary] - self.off)
-            own = self.rest + (x[self.column] - self.rest) / np.where(
-                on > tol.SOLVER_FEASIBILITY, on, np.nan
-            )
+            on = np.where(on > tol.SOLVER_FEASIBILITY, on, np.nan)
+            own = self.rest + (x[self.column] - self.rest) / on
             shared = np.full(len(own), np.nan)
             np.fmax.at(shared, self.twins, own)
             found.append(np.where(np.isnan(own), shared[self.twins], own))
@@ -427,15 +397,10 @@ class Perspectives:
         count, first, in_row = len(self.column), len(lp.cost), self.owner != OBJECTIVE
         shape = (len(lp.row_lower) + 1, first + count)  # the objective is the last row
         distance, owner = self.rest - self.root, np.where(in_row, self.owner, len(lp.row_lower))
-        added = assemble(
-            np.tile(owner, 2),
-            np.append(first + np.arange(count), self.column),
-            np.append(self.weight, 2 * distance * self.weight),
-            shape,
-        )
-        constants = np.bincount(
-            owner, self.weight * distance * (distance - 2 * self.rest), shape[0]
-        )
+        columns = np.append(first + np.arange(count), self.column)
+        values = np.append(self.weight, 2 * distance * self.weight)
+        added = assemble(np.tile(owner, 2), columns, values, shape)
+        constants = sums(owner, self.weight * distance * (distance - 2 * self.rest), shape[0])
         lp = lp.with_columns(count, 0.0, 0.0, np.inf)
         lp = replace(
             lp,
@@ -448,10 +413,6 @@ class Perspectives:
         # z ≥ 2a·(x − rest) − a²·on, where on is u, or 1 − u if u switches the variable off.
         term, a = self.term, self.points - self.rest[self.term]
         off, unit = self.off[term], np.maximum(abs(a), 1.0)
-        cuts = assemble(
-            np.tile(np.arange(len(a)), 3),
-            np.concatenate([first + term, self.column[term], self.binary[term]]),
-            np.concatenate([1 / unit, -2 * a / unit, (1 - 2 * off) * a * a / unit]),
-            (len(a), first + count),
-        )
+        slopes = [1 / unit, -2 * a / unit, (1 - 2 * off) * a * a / unit]
+        cuts = term_rows([first + term, self.column[term], self.binary[term]], slopes, shape[1])
         return lp.with_rows(cuts, (-2 * a * self.rest[term] - off * a * a) / unit, np.inf)

@@ -9,7 +9,8 @@ Find the variables that a binary switches off, and give their squares terms of t
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,7 +20,6 @@ from pyomo_fuzzy.arrays import (
     Ints,
     Mask,
     Matrix,
-    assemble,
     largest,
     refill,
     row_numbers,
@@ -30,11 +30,11 @@ from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.runtime.worker import dense
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.relaxations.tangents import Knots, relax
+from pyomo_fuzzy.taylor.relaxations.tangents import Knots, Switch, relax
 from pyomo_fuzzy.taylor.run import Run
 from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.squares import least_eigenvalue, pivoted_root, spread
-from pyomo_fuzzy.taylor.standard_form import Curves, Problem
+from pyomo_fuzzy.taylor.standard_form import Curves, Problem, term_rows
 
 # An M is measured against the other entries of its row.
 RISKY_M = 1e7  # from here it is shrunk by LPs, and by the value of a first plan
@@ -57,9 +57,8 @@ def big_entries(problem: Problem, ratio: float) -> Mask:
     rows, entries = row_numbers(lp.matrix), lp.matrix.data
     whole = lp.integer[lp.matrix.indices]
     binary = ((lp.lower == 0) & (lp.upper == 1))[lp.matrix.indices]
-    curved = np.isin(
-        np.arange(m), [*problem.others.owner, *problem.norms.owner]
-    )  # scaling makes their slopes about 1
+    # Scaling has made the slopes of a row's nonlinear terms about 1.
+    curved = np.isin(np.arange(m), [*problem.others.owner, *problem.norms.owner])
     continuous = np.maximum(largest(rows[~whole], entries[~whole], m), curved)
     counted, least = whole & ~binary & (entries != 0), np.full(m, np.inf)
     np.minimum.at(least, rows[counted], abs(entries[counted]))
@@ -69,13 +68,9 @@ def big_entries(problem: Problem, ratio: float) -> Mask:
 def _without_big_rows(problem: Problem) -> Problem:
     lp, rows = problem.linear, row_numbers(problem.linear.matrix)
     free = np.isin(np.arange(len(lp.row_lower)), rows[big_entries(problem, RISKY_M)])
-    loose = replace(
-        lp,
-        matrix=refill(lp.matrix, np.where(free[rows], 0.0, lp.matrix.data)),
-        row_lower=np.where(free, -np.inf, lp.row_lower),
-        row_upper=np.where(free, np.inf, lp.row_upper),
-    )
-    return replace(problem, linear=loose)
+    matrix = refill(lp.matrix, np.where(free[rows], 0.0, lp.matrix.data))
+    lower, upper = np.where(free, -np.inf, lp.row_lower), np.where(free, np.inf, lp.row_upper)
+    return replace(problem, linear=replace(lp, matrix=matrix, row_lower=lower, row_upper=upper))
 
 
 def region_below(problem: Problem, centre: Floats, cutoff: float) -> Problem:
@@ -114,9 +109,8 @@ class Switches:
         low, high = extents(region, forms, run.inner(), most_lps=_MOST_LPS)
         count, side = len(self.rows), self._side[curves.owner]
         ends = [side * curves.at(end[count:] + curves.offset) for end in (low, high)]
-        most = high[:count] + sums(
-            np.searchsorted(self.rows, curves.owner), np.maximum(*ends), count
-        )
+        owners = np.searchsorted(self.rows, curves.owner)
+        most = high[:count] + sums(owners, np.maximum(*ends), count)
         has_norm = np.isin(self.rows, self._problem.norms.owner)  # whose range is not worked out
         needed = least_m(np.where(np.isnan(most) | has_norm, np.inf, most), self._limits)
         return self.giving_way(np.maximum(np.ceil(needed), 1.0))
@@ -127,10 +121,8 @@ class Switches:
         rows, entries = row_numbers(lp.matrix)[self._big], lp.matrix.data[self._big]
         room = sums(rows, abs(entries) * upper[lp.matrix.indices[self._big]], count)
         matrix = refill(lp.matrix, np.where(self._big, 0.0, lp.matrix.data))
-        lp = replace(
-            lp, matrix=matrix, row_lower=lp.row_lower - room, row_upper=lp.row_upper + room
-        )
-        return replace(self._problem, linear=replace(lp, lower=lower, upper=upper))
+        lp = replace(lp, row_lower=lp.row_lower - room, row_upper=lp.row_upper + room)
+        return replace(self._problem, linear=replace(lp, matrix=matrix, lower=lower, upper=upper))
 
     def to_raise(self, x: Floats, upper: Floats) -> int | None:
         """An integer below `upper` whose M would ease the most violated row; None if none is."""
@@ -147,17 +139,6 @@ class Switches:
         cap[self.rows] = most
         data = np.where(self._big, np.clip(lp.matrix.data, -cap[rows], cap[rows]), lp.matrix.data)
         return replace(self._problem, linear=replace(lp, matrix=refill(lp.matrix, data)))
-
-
-@dataclass(frozen=True, eq=False)
-class Switch:
-    """A variable is at `value` whenever `binary` is at `off`; else it lies in [low, high]."""
-
-    binary: int
-    off: int
-    value: float
-    low: float
-    high: float
 
 
 def find_switches(problem: Problem) -> dict[int, Switch]:
@@ -185,16 +166,13 @@ class _Prober:
     """Bounds that follow from one row at a time, each row written as a·x ≤ b."""
 
     def __init__(self, lp: LinearProgram, usable: np.ndarray) -> None:
-        above, below = (
-            np.flatnonzero(usable & np.isfinite(e)) for e in (lp.row_upper, lp.row_lower)
-        )
+        above = np.flatnonzero(usable & np.isfinite(lp.row_upper))
+        below = np.flatnonzero(usable & np.isfinite(lp.row_lower))
         matrix = Matrix(sp.vstack([lp.matrix[above], -lp.matrix[below]]))
         matrix.eliminate_zeros()
         self._limits = np.append(lp.row_upper[above], -lp.row_lower[below]).tolist()
         entries = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
-        self._rows = [
-            entries[start:end] for start, end in zip(matrix.indptr, matrix.indptr[1:], strict=False)
-        ]
+        self._rows = [entries[start:end] for start, end in pairwise(matrix.indptr)]
         by_column = sp.csc_array(matrix)
         self._rows_of = np.split(by_column.indices, by_column.indptr[1:-1])
         self._box = list(zip(lp.lower.tolist(), lp.upper.tolist(), strict=True))
@@ -204,7 +182,9 @@ class _Prober:
         bounds, changed = {binary: (float(value), float(value))}, {binary}
         for _ in range(_DEPTH):
             rows, changed = {row for j in changed for row in self._rows_of[j].tolist()}, set()
-            for row in rows if self._visits < _MOST_VISITS else ():
+            if self._visits >= _MOST_VISITS:
+                break
+            for row in rows:
                 changed.update(self._tighten(row, bounds))
         return bounds
 
@@ -214,7 +194,9 @@ class _Prober:
         least = [a * bounds.get(j, box[j])[a < 0] for j, a in entries]
         endless = [k for k, term in enumerate(least) if term < -1e9]
         slack = self._limits[row] - math.fsum(term for term in least if term >= -1e9)
-        for k in range(len(entries)) if not endless else endless if len(endless) == 1 else ():
+        if len(endless) > 1:
+            return []
+        for k in endless or range(len(entries)):
             (j, a), own = entries[k], 0.0 if endless else least[k]
             (low, high), limit = bounds.get(j, box[j]), (slack + own) / a
             if (limit < high - tol.RESIDUE) if a > 0 else (limit > low + tol.RESIDUE):
@@ -250,12 +232,9 @@ def with_diagonal_apart(problem: Problem, switched: Ints, plan: Floats) -> Probl
         if diagonal.any() and (root := pivoted_root(matrix - np.diag(diagonal))) is not None:
             kept &= label[first] != block
             own = np.flatnonzero(diagonal)
-            apart = assemble(
-                np.arange(len(own)), columns[own], (np.sqrt(diagonal) * unit)[own], (len(own), n)
-            )
-            added += [
-                Curves.squares(forms, 0.5) for forms in (spread(root * unit, columns, n), apart)
-            ]
+            apart = term_rows([columns[own]], [(np.sqrt(diagonal) * unit)[own]], n)
+            rest = spread(root * unit, columns, n)
+            added += [Curves.squares(rest, 0.5), Curves.squares(apart, 0.5)]
     return replace(problem, squares=Curves.joined([squares.only(kept), *added], n))
 
 

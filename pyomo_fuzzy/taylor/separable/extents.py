@@ -5,12 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from pyomo_fuzzy.arrays import (
-    Floats,
-    Matrix,
-    row_ranges,
-)
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix, row_ranges
 from pyomo_fuzzy.backends.protocol import LpStatus
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import check
@@ -20,12 +17,26 @@ from pyomo_fuzzy.taylor.run import Run
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 from pyomo_fuzzy.taylor.standard_form import Problem
 
+_FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
+
+
+def polyhedron(program: CrispProgram) -> Problem:
+    """Return the problem that has only the program's bounds and linear rows."""
+    return Problem.from_lp(program.only_rows(program.row_is_linear).linear_part)
+
+
+def variable_ranges(region: Problem, columns: Ints, run: Run) -> tuple[Floats, Floats]:
+    """Return a lower and an upper bound on each variable of `columns`, over `region`.
+
+    Among many variables, only the infinite bounds get an LP.
+    """
+    variables = Matrix(sp.eye_array(len(region.linear.cost), format="csr")[columns])
+    return extents(region, variables, run, only_infinite=len(columns) > _FEW)
+
 
 def extents_by_lp(program: CrispProgram, forms: Matrix, run: Run) -> tuple[Floats, Floats]:
     """A range for each linear form under the program's linear constraints."""
-    found = extents(
-        Problem.from_lp(program.only_rows(program.row_is_linear).linear_part), forms, run
-    )
+    found = extents(polyhedron(program), forms, run)
     check()  # the model must not be refused for want of time, or of a solver
     run.raise_if_crashed()
     return found

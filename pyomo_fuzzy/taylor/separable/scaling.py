@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, largest, refill, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import Candidate, Step
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem
@@ -136,7 +137,7 @@ def _slopes(curves: Curves, columns: Floats) -> Floats:
     """The size of each curve's slope, a unit step away from x = 0."""
     forms = curves.forms
     step = largest(row_numbers(forms), forms.data * columns[forms.indices], len(curves))
-    y = np.where(curves.kind == 0, abs(curves.offset) + step, 1.0)
+    y = np.where(curves.kind == Kind.POWER, abs(curves.offset) + step, 1.0)
     return abs(curves.at(y, 1)) * step
 
 
@@ -187,9 +188,7 @@ def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float
     if len(problem.others):  # a small bound there only keeps a variable off a pole
         bounds = (np.maximum(abs(lp.lower), abs(lp.upper)) / columns)[free]
 
-    sizes = [
-        np.sort(abs(hint[np.isfinite(hint) & (hint != 0)])) for hint in (limits, bounds, turning)
-    ]
+    sizes = [np.sort(abs(v[np.isfinite(v) & (v != 0)])) for v in (limits, bounds, turning)]
     noise = min(tol.SOLVER_NOISE, tol.NEGLIGIBLE * max(size.max(initial=0.0) for size in sizes))
     sizes = [size[size > noise] for size in sizes]
     hints = sorted(size[(len(size) - 1) // 2] for size in sizes if len(size))

@@ -18,7 +18,7 @@ from scipy.linalg import eigh
 
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, row_numbers, row_ranges
 from pyomo_fuzzy.errors import Unsupported
-from pyomo_fuzzy.formulas.nodes import Node, Product, Total, as_affine, expanded, product, total
+from pyomo_fuzzy.formulas.nodes import Product, Total, as_affine, expanded, product, total
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.linear_forms import (
@@ -34,16 +34,16 @@ from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.runtime.worker import dense
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import Run
-from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.separable.extents import extents, polyhedron
 from pyomo_fuzzy.taylor.separable.squares import (
     DENSE_LIMIT,
     Indefinite,
     factor,
+    factor_products,
     flat,
     pivoted_root,
     split,
     spread,
-    variable_ranges,
 )
 from pyomo_fuzzy.taylor.standard_form import (
     OBJECTIVE,
@@ -98,7 +98,7 @@ def separate(program: CrispProgram, run: Run) -> Separated:
 def _separate(program: CrispProgram, run: Run) -> Separated:
     terms, n, lp = program.terms, program.terms.variables, program.linear_part
     objective = program.sense * program.objective
-    rows, straight = program.rows, program.row_is_linear
+    rows = program.rows
 
     # A root or a logarithm keeps its domain even where its coefficient is 0.
     smooth = [
@@ -107,20 +107,16 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
         if objective[number] or (isinstance(term, Curve) and term.has_edge)
     ]
     others, convexified = [], False
-    for row in checked(np.flatnonzero(~straight).tolist()):
+    for row in checked(np.flatnonzero(~program.row_is_linear).tolist()):
         span = slice(*rows.indptr[row : row + 2])
         numbers, coefficients = rows.indices[span], rows.data[span]
         others.append(_row_squares(program, row, numbers, coefficients))
-        weights = dict(zip(numbers.tolist(), coefficients.tolist(), strict=True))
-        smooth += [
-            (row, term - terms.first_nonlinear, weights[term])
-            for term in _nonlinear(program, numbers)
-            if weights[term]
-        ]
+        for number, weight in zip(numbers.tolist(), coefficients.tolist(), strict=True):
+            if weight and terms.first_nonlinear <= number < terms.first_variable:
+                smooth.append((row, number - terms.first_nonlinear, weight))
     norms, smooth = _norms(program, smooth)
     if smooth:
-        polyhedron = Problem.from_lp(program.only_rows(straight).linear_part)
-        curves, lp = smooth_curves(program, smooth, lp, polyhedron, run)
+        curves, lp = smooth_curves(program, smooth, run)
         others.append(curves)
     region = replace(Problem.from_lp(lp), others=Curves.joined(others, n), norms=norms)
 
@@ -131,8 +127,7 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
     for block in checked(blocks):
         exact = None
         if block.worth_solving:
-            reach = variable_ranges(block, region, run)
-            exact, ranges = split(block, reach, region, run)
+            exact, ranges = split(block, region, run)
         if exact and (block.nearest is None or exact.has_ranges):
             squares.append(exact)
             spans[block.columns] = ranges if block.nearest is None else 0.0
@@ -157,12 +152,7 @@ def _norms(program: CrispProgram, uses: list[Use]) -> tuple[Norms, list[Use]]:
 
 def _remembered_factor(hessian: Matrix, run: Run) -> tuple[Matrix, list[Indefinite]]:
     """Factor `hessian`, unless the last solve of this run had the same one."""
-    key = (
-        hessian.shape,
-        hessian.indptr.tobytes(),
-        hessian.indices.tobytes(),
-        hessian.data.tobytes(),
-    )
+    key = hessian.shape, hessian.indptr.tobytes(), hessian.indices.tobytes(), hessian.data.tobytes()
     known = run.memory.get("factor")
     if known is None or known[0] != key:
         known = run.memory["factor"] = (key, factor(hessian))
@@ -176,24 +166,17 @@ def _with_nearest(hessian: Matrix, block: Indefinite) -> Matrix:
     return hessian + assemble(rows, columns, change.ravel(), hessian.shape)
 
 
-def _nonlinear(program: CrispProgram, numbers: Ints) -> list[int]:
-    terms = program.terms
-    return numbers[(numbers >= terms.first_nonlinear) & (numbers < terms.first_variable)].tolist()
-
-
 def _row_squares(program: CrispProgram, row: int, numbers: Ints, coefficients: Floats) -> Curves:
     """The quadratic part of a row, which must be convex to the last digits."""
     n, side = program.terms.variables, side_of(program, row)
     paired = (numbers > 0) & (numbers < program.terms.first_nonlinear)
-    used, local = np.unique(program.terms.pairs[numbers[paired] - 1], return_inverse=True)
-    i, j = local.reshape(-1, 2).T  # in local numbers, so that many small rows stay cheap
-    values = np.tile(side * coefficients[paired], 2)
-    root, blocks = factor(assemble(np.append(i, j), np.append(j, i), values, (len(used),) * 2))
-    for block in blocks:
+    pairs = program.terms.pairs[numbers[paired] - 1]
+    used, root, blocks = factor_products(pairs, side * coefficients[paired])
+    if blocks:
         raise NotConvex(
             "{place} is a non-convex quadratic constraint in {variables}.",
             origin_of(program, row),
-            columns=used[block.columns].tolist(),
+            columns=used[blocks[0].columns].tolist(),
         )
     forms = assemble(row_numbers(root), used[root.indices], root.data, (root.shape[0], n))
     return Curves.squares(forms, side / 2, row)
@@ -203,13 +186,7 @@ _ONE = -1  # in place of a variable
 _Quadratic = dict[tuple[int, ...], float]
 
 
-def smooth_curves(
-    program: CrispProgram,
-    uses: list[tuple[int, int, float]],
-    lp: LinearProgram,
-    polyhedron: Problem,
-    run: Run,
-) -> tuple[Curves, LinearProgram]:
+def smooth_curves(program: CrispProgram, uses: list[Use], run: Run) -> tuple[Curves, LinearProgram]:
     """Curves for each (owner, term, weight), and `lp` with the rows that their domains need."""
     found = []
     for owner, term, _ in uses:
@@ -233,7 +210,7 @@ def smooth_curves(
         low=np.full(count, -np.inf),
         high=np.full(count, np.inf),
     )
-    curves, lp = _on_positive_side(program, curves, uses, lp, polyhedron, run)
+    curves, lp = _on_positive_side(program, curves, uses, run)
     bend = curves.at(np.ones(count), 2)
     for k, (owner, term, _) in enumerate(uses):
         if bend[k] * side_of(program, owner) < 0:
@@ -248,18 +225,14 @@ def smooth_curves(
 
 
 def _on_positive_side(
-    program: CrispProgram,
-    curves: Curves,
-    uses: list[tuple[int, int, float]],
-    lp: LinearProgram,
-    polyhedron: Problem,
-    run: Run,
+    program: CrispProgram, curves: Curves, uses: list[Use], run: Run
 ) -> tuple[Curves, LinearProgram]:
     """Make y ≥ 0 true of the one-sided curves.
 
     A root or logarithm exists only there, so a row says so. An odd or negative whole power
     exists on both sides with opposite curvature, so the model must keep it to one.
     """
+    lp, region = program.linear_part, polyhedron(program)
     low, high = (end + curves.offset for end in row_ranges(curves.forms, lp.lower, lp.upper))
     unsure = curves.one_sided & (low < 0)
     whole = unsure & (curves.kind == Kind.POWER) & (curves.exponent % 1 == 0)
@@ -269,7 +242,7 @@ def _on_positive_side(
         if high[k] > 0:
             form = curves.forms[[k]]
             if (key := (form.indices.tobytes(), form.data.tobytes())) not in known:
-                known[key] = extents(polyhedron, form, run)
+                known[key] = extents(region, form, run)
             (low[k],), (high[k],) = (end + curves.offset[k] for end in known[key])
         noise = tol.SOLVER_NOISE * (curves.unit[k] + abs(curves.offset[k]))
         if low[k] < -noise < noise < high[k]:
@@ -333,10 +306,8 @@ def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
     # Where a large constant cancels the other terms, what passes for rounding is the row's meaning.
     left_out = max(abs(eigenvalues[~is_kept]).max(initial=0.0), np.finfo(float).eps * largest)
     least = min(abs(weight) for key, weight in quadratic.items() if weight and _ONE not in key)
-    if (
-        left_out * abs(quadratic.get((_ONE, _ONE), 0.0)) > tol.DEFAULT_GAP * least
-        and not is_kept.all()
-    ):
+    constant = abs(quadratic.get((_ONE, _ONE), 0.0))
+    if left_out * constant > tol.DEFAULT_GAP * least and not is_kept.all():
         return None
     vectors[abs(vectors) < flat(len(keys))] = 0.0
     roots = (vectors * np.sqrt(abs(eigenvalues))).T * unit
@@ -344,12 +315,9 @@ def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
     return (forms, _as_forms(keys, roots[:1])[0]) if forms else None
 
 
-def as_node(form: Form) -> Node:
-    return total(list(form[0].items()), form[1])
-
-
 def norm_of(forms: Sequence[Form]) -> Smooth:
-    squares = total([(product([(as_node(form), 2)]), 1.0) for form in forms])
+    entries = [total(list(weights.items()), constant) for weights, constant in forms]
+    squares = total([(product([(entry, 2)]), 1.0) for entry in entries])
     return Smooth(Product(((squares, 0.5),)))
 
 

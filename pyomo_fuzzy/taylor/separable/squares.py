@@ -21,7 +21,7 @@ from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.runtime.worker import dense, in_time, sparse_seconds
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import LARGE, Run
-from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.separable.extents import extents, variable_ranges
 from pyomo_fuzzy.taylor.standard_form import Curves, NotConvex, Problem
 
 DENSE_LIMIT = 5000
@@ -34,8 +34,7 @@ _CHOLESKY = 8  # times as quick as the eigenvalues
 _FEWEST_STEPS = 20  # a matrix with fewer levels than this was not rounded, but written so
 
 Entries = tuple[Ints, Ints, Floats]
-
-_FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
+"""The rows, columns and values of a sparse matrix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +71,18 @@ def factor(hessian: Matrix) -> tuple[Matrix, list[Indefinite]]:
             count += int(found[0].max()) + 1
     i, j, v = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return assemble(i, j, v, (count, n)), left
+
+
+def factor_products(pairs: Ints, weights: Floats) -> tuple[Ints, Matrix, list[Indefinite]]:
+    """Factor the Hessian of Σ weight·xᵢ·xⱼ, with the (i, j) in `pairs`, shape (k, 2).
+
+    Returns the variables in use, and then the result of `factor` in positions among them, which
+    keeps many small rows cheap.
+    """
+    used, local = np.unique(pairs, return_inverse=True)
+    i, j = local.reshape(-1, 2).T
+    hessian = assemble(np.append(i, j), np.append(j, i), np.tile(weights, 2), (len(used),) * 2)
+    return used, *factor(hessian)
 
 
 def _blocks(hessian: Matrix, wanted: np.ndarray) -> list[tuple[Ints, Entries]]:
@@ -203,21 +214,13 @@ def spread(root: Floats, columns: Ints, variables: int) -> Matrix:
     return assemble(i, columns[j], root[i, j], (len(root), variables))
 
 
-def variable_ranges(block: Indefinite, region: Problem, run: Run) -> tuple[Floats, Floats]:
-    """The least and greatest feasible value of each of the block's variables."""
-    variables = Matrix(sp.eye_array(len(region.linear.cost), format="csr")[block.columns])
-    return extents(region, variables, run, only_infinite=len(block.columns) > _FEW)
-
-
-def split(
-    block: Indefinite, reach: tuple[Floats, Floats], region: Problem, run: Run
-) -> tuple[Curves, Floats]:
+def split(block: Indefinite, region: Problem, run: Run) -> tuple[Curves, Floats]:
     """Squares that add up to the block, and how far each of its variables can range.
 
     A concave square has its range, which may be infinite.
     """
     n, matrix = len(region.linear.cost), block.matrix
-    low, high = reach
+    low, high = variable_ranges(region, block.columns, run)
     spans = np.where(high - low > tol.SAME * abs(high), high - low, 0.0)
     endless = np.isinf(high - low)
     spans[endless] = np.inf
