@@ -17,15 +17,15 @@ from pyomo_fuzzy.programs.propagation import implied_box, tightened_box
 from pyomo_fuzzy.programs.terms import Curve, Smooth, derivative
 from pyomo_fuzzy.runtime.worker import dense
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.run import Candidate, Form, Run, cut_to
+from pyomo_fuzzy.taylor.run import Bridge, Candidate, Run, cut_to
 from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 from pyomo_fuzzy.taylor.separable.separation import as_cone, as_norm, norm_of
-from pyomo_fuzzy.taylor.standard_form import sides_of, term_rows
+from pyomo_fuzzy.taylor.standard_form import rows_of, sides_of
 
 _LARGEST_CONE = 1000  # variables
 
 
-def without_absolutes(program: CrispProgram, run: Run | None = None) -> Form | None:
+def without_absolutes(program: CrispProgram, run: Run | None = None) -> Bridge | None:
     """A variable u ≥ ±y for each |y| of a linear form.
 
     That is exact where a large u only hurts. Elsewhere u is held to |y| by a binary for the sign,
@@ -46,14 +46,17 @@ def without_absolutes(program: CrispProgram, run: Run | None = None) -> Form | N
     least, most = low[chosen], high[chosen]
     binaries = np.arange(len(wider.terms) - len(chosen), len(wider.terms))
     for rows, weights, limits in ((u - y, -2 * least, -2 * least), (u + y, -2 * most, 0.0)):
-        sign = term_rows([binaries], [weights], y.shape[1])
+        sign = rows_of([binaries], [weights], y.shape[1])
         wider = wider.with_rows(rows[chosen] + sign, -np.inf, limits)
 
-    def inward(x: Floats) -> Floats:
+    def forward(x: Floats) -> Floats:
         values = y[:, wider.terms.first_variable :][:, : len(x)] @ x + y[:, [0]].toarray()[:, 0]
         return np.concatenate([x, abs(values), values[chosen] > 0])
 
-    return Form(wider, inward, lambda found: replace(cut_to(program, found), pinned=True))
+    def back(candidate: Candidate) -> Candidate:
+        return replace(cut_to(program, candidate), pinned=True)
+
+    return Bridge(wider, forward, back)
 
 
 def _with_variables(
@@ -66,7 +69,7 @@ def _with_variables(
     moved = np.arange(len(program.terms))
     moved[numbers] = added
     y = as_rows([forms[k] for k in numbers.tolist()], program.terms)
-    u = term_rows([added], [1.0], y.shape[1])
+    u = rows_of([added], [1.0], y.shape[1])
     return program.renumbered(program.terms, moved), y, u
 
 
@@ -78,17 +81,17 @@ def _ranges(program: CrispProgram, numbers: Ints, run: Run | None) -> tuple[Floa
     ranges = relaxed.terms.ranges(np.maximum(box[0], exact[0]), np.minimum(box[1], exact[1]))
     (low, high), most = row_ranges(y, *ranges), row_ranges(u, *ranges)[1]
     low, high = np.maximum(low, -most), np.minimum(high, most)
-    if run is not None and len(endless := np.flatnonzero(np.isinf(high - low))):
-        slopes, constants = y[endless][:, relaxed.terms.first_variable :], y[endless][:, [0]]
+    if run is not None and len(unbounded := np.flatnonzero(np.isinf(high - low))):
+        slopes, constants = y[unbounded][:, relaxed.terms.first_variable :], y[unbounded][:, [0]]
         ends = extents_by_lp(relaxed, slopes, run.inner()) + constants.toarray().T
-        low[endless] = np.fmax(low[endless], ends[0])
-        high[endless] = np.fmin(high[endless], ends[1])
+        low[unbounded] = np.fmax(low[unbounded], ends[0])
+        high[unbounded] = np.fmin(high[unbounded], ends[1])
     return low, high
 
 
-def as_cones(program: CrispProgram, run: Run) -> Form | None:
+def as_cones(program: CrispProgram, run: Run) -> Bridge | None:
     """The program in which each row ‖y‖² ≤ r² reads ‖y‖ ≤ r."""
-    terms, sides, found = program.terms, sides_of(program)[1:], {}
+    terms, sides, cones = program.terms, sides_of(program)[1:], {}
     if (sides[~program.row_is_linear] == 0).sum() > _LARGEST_CONE:
         return None
     for row in np.flatnonzero(~program.row_is_linear & (sides != 0)).tolist():
@@ -109,31 +112,31 @@ def as_cones(program: CrispProgram, run: Run) -> Form | None:
         noise = tol.RESIDUE * (abs(slopes).sum() + abs(radius[1]))
         if low >= -noise or high <= noise:  # one half of the double cone is enough
             sign = 1 if low >= -noise else -1
-            found[row] = forms, ({j: sign * a for j, a in radius[0].items()}, sign * radius[1])
-    if not found:
+            cones[row] = forms, ({j: sign * a for j, a in radius[0].items()}, sign * radius[1])
+    if not cones:
         return None
 
-    rows = list(found)
-    wider, moved, numbers = terms.with_nonlinear([norm_of(forms) for forms, _ in found.values()])
+    rows = list(cones)
+    wider, moved, numbers = terms.with_nonlinear([norm_of(forms) for forms, _ in cones.values()])
     program = program.renumbered(wider, moved)
-    radii = as_rows([radius for _, radius in found.values()], program.terms)
-    cones = term_rows([numbers], [1.0], radii.shape[1]) - radii
+    radii = as_rows([radius for _, radius in cones.values()], program.terms)
+    cone_rows = rows_of([numbers], [1.0], radii.shape[1]) - radii
     placed = assemble(np.array(rows), np.arange(len(rows)), sides[rows], (len(sides), len(rows)))
     is_cone = np.isin(np.arange(len(sides)), rows)
-    matrix = Matrix(sp.diags_array(1.0 * ~is_cone) @ program.rows + placed @ cones)
+    matrix = Matrix(sp.diags_array(1.0 * ~is_cone) @ program.rows + placed @ cone_rows)
     limits = np.array([program.row_lower, program.row_upper])
     lower, upper = np.where(is_cone & np.isfinite(limits), 0.0, limits)
     bare = program.only_rows(np.empty(0, int))
 
-    def back(found: Candidate) -> Candidate:
+    def back(candidate: Candidate) -> Candidate:
         """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. Its apex has no price."""
-        if found.x is None or found.duals is None:
-            return replace(found, pinned=True)
-        rates, duals = 2 * (radii @ wider.values(found.x)), found.duals.copy()
+        if candidate.x is None or candidate.duals is None:
+            return replace(candidate, pinned=True)
+        rates, duals = 2 * (radii @ wider.values(candidate.x)), candidate.duals.copy()
         duals[rows] /= np.where(rates > 0, rates, np.inf)
-        return replace(found, duals=duals, pinned=True)
+        return replace(candidate, duals=duals, pinned=True)
 
-    return Form(bare.with_rows(matrix, lower, upper, program.origin), back=back)
+    return Bridge(bare.with_rows(matrix, lower, upper, program.origin), back=back)
 
 
 def _is_convex_as_it_is(program: CrispProgram, numbers: np.ndarray, weights: Floats) -> bool:
@@ -150,23 +153,23 @@ def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:
     be expected where each one only defines a variable, as cost == u² does; if not, this is None.
     """
     two_sided = np.isfinite(program.row_lower - program.row_upper)
-    curved = two_sided & ~program.row_is_linear
-    if not curved.any() or not _only_defining(program, two_sided)[curved].all():
+    nonlinear = two_sided & ~program.row_is_linear
+    if not nonlinear.any() or not _only_defining(program, two_sided)[nonlinear].all():
         return None
     terms, rows = program.terms, program.rows
-    bends = np.zeros(len(terms))
-    bends[1 : terms.first_nonlinear] = terms.pairs[:, 0] == terms.pairs[:, 1]
+    signs = np.zeros(len(terms))
+    signs[1 : terms.first_nonlinear] = terms.pairs[:, 0] == terms.pairs[:, 1]
     for number, term in enumerate(terms.nonlinear, terms.first_nonlinear):
         if isinstance(term, Curve):
-            bends[number] = np.sign(derivative(term.kind, term.exponent, 1.0, 2))
+            signs[number] = np.sign(derivative(term.kind, term.exponent, 1.0, 2))
         else:
             is_abs = isinstance(term, Smooth) and getattr(term.node, "name", "") == "abs"
-            bends[number] = is_abs or as_norm(term) is not None
-    side = np.sign(refill(rows, np.sign(rows.data)) @ bends)
-    if not side[curved].all():
+            signs[number] = is_abs or as_norm(term) is not None
+    side = np.sign(refill(rows, np.sign(rows.data)) @ signs)
+    if not side[nonlinear].all():
         return None
-    lower = np.where(curved & (side > 0), -np.inf, program.row_lower)
-    upper = np.where(curved & (side < 0), np.inf, program.row_upper)
+    lower = np.where(nonlinear & (side > 0), -np.inf, program.row_lower)
+    upper = np.where(nonlinear & (side < 0), np.inf, program.row_upper)
     return replace(program, row_lower=lower, row_upper=upper)
 
 
@@ -189,7 +192,7 @@ def _only_defining(program: CrispProgram, two_sided: Mask) -> Mask:
     return met
 
 
-def within_domains(program: CrispProgram) -> Form | None:
+def within_domains(program: CrispProgram) -> Bridge | None:
     """The program with the bound that a root of one variable implies, as x ≥ 0 for √x.
 
     An optimum is often at such an edge, and the first-order check must know of it.
@@ -205,4 +208,4 @@ def within_domains(program: CrispProgram) -> Form | None:
             else:
                 upper[j] = max(min(upper[j], edge), lower[j])
     is_same = (lower == program.lower).all() and (upper == program.upper).all()
-    return None if is_same else Form(replace(program, lower=lower, upper=upper))
+    return None if is_same else Bridge(replace(program, lower=lower, upper=upper))

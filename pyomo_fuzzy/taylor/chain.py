@@ -24,21 +24,15 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, whole_squares
 from pyomo_fuzzy.programs.propagation import Box, implied_box
 from pyomo_fuzzy.programs.terms import Curve, NonlinearTerm, Opaque
-from pyomo_fuzzy.taylor import methods
-from pyomo_fuzzy.taylor.bridges import (
-    as_cones,
-    with_costs_relaxed,
-    within_domains,
-    without_absolutes,
-)
+from pyomo_fuzzy.taylor import bridges, methods
 from pyomo_fuzzy.taylor.direct import by_ipopt, find_native_ray, solve_natively
 from pyomo_fuzzy.taylor.methods import MOST_SIGNS, Attempt, Separable
 from pyomo_fuzzy.taylor.nonconvex.branching import globally_minimise
 from pyomo_fuzzy.taylor.nonconvex.lifting import Ranged, split_with_ranges
 from pyomo_fuzzy.taylor.paper import published_loop
-from pyomo_fuzzy.taylor.presolve import guessed_ceiling, measured
-from pyomo_fuzzy.taylor.proof.verifier import Judge
-from pyomo_fuzzy.taylor.run import LARGE, Form, Run, Solution, Solve, Status, Termination
+from pyomo_fuzzy.taylor.presolve import guessed_ceiling, presolve
+from pyomo_fuzzy.taylor.proof.verifier import Verifier
+from pyomo_fuzzy.taylor.run import LARGE, Bridge, Run, Solution, Solve, Status, Termination
 from pyomo_fuzzy.taylor.separable.separation import as_norm, separate
 from pyomo_fuzzy.taylor.standard_form import NotConvex
 
@@ -77,41 +71,42 @@ def _or_obstacle(build: Callable[[], Built]) -> Built | NotConvex:
 
 
 class Features:
-    """Those of `form`. Without `may_branch`, it gets no binaries and no cones."""
+    """Those of `bridge`. Without `may_branch`, it gets no binaries and no cones."""
 
-    def __init__(self, form: Form, run: Run, may_branch: bool = True) -> None:
-        self.form, self.program, self._run, self._may_branch = form, form.program, run, may_branch
-        self.has_integers = bool(form.program.integer.any())
+    def __init__(self, bridge: Bridge, run: Run, may_branch: bool = True) -> None:
+        self.bridge, self.program = bridge, bridge.program
+        self._run, self._may_branch = run, may_branch
+        self.has_integers = bool(bridge.program.integer.any())
 
     @cached_property
-    def plain(self) -> Form:
+    def plain(self) -> Bridge:
         """Without absolute values, as far as that goes."""
         run = self._run if self._may_branch else None
-        return self.form.then(without_absolutes(self.program, run))
+        return self.bridge.then(bridges.without_absolutes(self.program, run))
 
     @cached_property
-    def smooth(self) -> Form:
+    def smooth(self) -> Bridge:
         """For a local method: with no binaries, and with the bounds that roots imply."""
         self.require_formulas()
-        form = self.form.then(without_absolutes(self.program))
-        return form.then(within_domains(form.program))
+        bridge = self.bridge.then(bridges.without_absolutes(self.program))
+        return bridge.then(bridges.within_domains(bridge.program))
 
     @cached_property
-    def conic(self) -> Form:
+    def conic(self) -> Bridge:
         """The plain form, with its cones as norms."""
-        cones = as_cones(self.plain.program, self._run) if self._may_branch else None
+        cones = bridges.as_cones(self.plain.program, self._run) if self._may_branch else None
         return self.plain.then(cones)
 
     @cached_property
     def separable(self) -> Separable | None:
         """The form whose rows are convex, as they stand or as cones."""
-        found = _or_obstacle(lambda: separate(self.plain.program, self._run))
-        if not isinstance(found, NotConvex):
-            return Separable(self.plain, found)
+        separated = _or_obstacle(lambda: separate(self.plain.program, self._run))
+        if not isinstance(separated, NotConvex):
+            return Separable(self.plain, separated)
         if self.conic is self.plain or self._has_general_terms:
             return None
-        found = _or_obstacle(lambda: separate(self.conic.program, self._run))
-        return None if isinstance(found, NotConvex) else Separable(self.conic, found)
+        separated = _or_obstacle(lambda: separate(self.conic.program, self._run))
+        return None if isinstance(separated, NotConvex) else Separable(self.conic, separated)
 
     @property
     def has_many_saddles(self) -> bool:
@@ -146,8 +141,8 @@ class Features:
         separated, problem = self.separable.separated, self.separable.problem
         if separated.lifted:
             return True
-        is_curved = problem.has_curved_rows and not problem.linear.integer.any()
-        if is_curved or len(problem.squares) <= _FEW_SQUARES:
+        is_nonlinear = problem.has_nonlinear_rows and not problem.linear.integer.any()
+        if is_nonlinear or len(problem.squares) <= _FEW_SQUARES:
             return False
         concave, in_blocks = problem.squares.weight < 0, (separated.spans > 0).sum()
         of_one_variable = (np.diff(problem.squares.forms.indptr)[concave] == 1).all()
@@ -157,18 +152,18 @@ class Features:
     @cached_property
     def relaxed(self) -> CrispProgram | None:
         """The program without the concave side of its equalities, if its rows are then convex."""
-        if (program := with_costs_relaxed(self.program)) is None:
+        if (program := bridges.with_costs_relaxed(self.program)) is None:
             return None
-        return program if Features(Form(program), self._run).has_chords else None
+        return program if Features(Bridge(program), self._run).has_chords else None
 
     @cached_property
     def _split(self) -> Ranged | NotConvex:
         program, added = self.plain.program, len(self.plain.program.terms.nonlinear)
         cones = self.conic.program.terms.nonlinear[added:]
         if cones and max(len(cone.columns) for cone in cones) <= _SMALL_CONE:
-            found = _or_obstacle(lambda: split_with_ranges(self.conic.program, self._run.inner()))
-            if not isinstance(found, NotConvex):
-                return found
+            ranged = _or_obstacle(lambda: split_with_ranges(self.conic.program, self._run.inner()))
+            if not isinstance(ranged, NotConvex):
+                return ranged
         return _or_obstacle(lambda: split_with_ranges(program, self._run.inner()))
 
     @cached_property
@@ -186,7 +181,7 @@ class Features:
         """Whether the program has a proof once a few absolute values are given their signs."""
         if not 0 < len(absolutes_in_use(program := self.plain.program)) <= MOST_SIGNS:
             return False
-        case = Features(Form(methods.by_signs(program, np.empty(0))[0]), self._run)
+        case = Features(Bridge(methods.by_signs(program, np.empty(0))[0]), self._run)
         return case.separable is not None or case.products is not None
 
     @cached_property
@@ -205,12 +200,12 @@ class Features:
         return not all(isinstance(t, Curve) or as_norm(t) for t in self._nonlinear.values())
 
     def require_formulas(self) -> None:
-        functions = self.form.functions
+        functions = self.bridge.functions
         for k in np.flatnonzero(functions.used).tolist():
             if isinstance(self.program.terms.nonlinear[k], Opaque):
                 raise Unsupported(_OPAQUE, functions.origin_using(k), k)
 
-    def refusal(self) -> Unsupported:
+    def unsupported(self) -> Unsupported:
         """For a program with integers. It names what stands in the way of the widest method."""
         cause = self._split
         assert isinstance(cause, NotConvex)
@@ -218,12 +213,12 @@ class Features:
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
+class SolvingChain:
     """`method` is one of the user's, or "auto". `solve` is the engine, and takes a method too."""
 
     method: str
     run: Run
-    judge: Judge
+    verifier: Verifier
     solve: Callable[[CrispProgram, Floats, Run, str], Solution]
 
     def attempts(self, given: CrispProgram, model: Features, box: Box) -> Attempts:
@@ -236,22 +231,22 @@ class Route:
             yield from self._locally(model)
         else:
             if self.run.deadline.is_finite and model.has_many_saddles and given.row_is_linear.all():
-                yield Attempt(model.form, methods.by_first_plan)
+                yield Attempt(model.bridge, methods.by_first_vertices)
             for version in self._versions(model, box):
                 if version.is_convex:
                     yield from self._convex(version)
                 # A plan that misses a row shows that a cone was not exact.
-                if not version.is_convex or self.judge.best.termination is Termination.MISSED:
+                if not version.is_convex or self.verifier.best.termination is Termination.VIOLATED:
                     yield from self._globally(version)
                     yield from self._last_resort(version)
 
-    def pricing(self, model: Features) -> Attempts:
+    def for_duals(self, model: Features) -> Attempts:
         """A continuous optimum may have come without prices, as from a tree or from binaries."""
-        if self._lacks_prices(model):
-            yield Attempt(model.smooth, methods.by_polishing, self.judge.best.x)
-        if self._lacks_prices(model):
-            method = partial(methods.by_taylor_prices, solve=self._engine(_PART))
-            yield Attempt(model.conic, method, self.judge.best.x)
+        if self._lacks_duals(model):
+            yield Attempt(model.smooth, methods.by_polishing, self.verifier.best.x)
+        if self._lacks_duals(model):
+            method = partial(methods.by_taylor_duals, solve=self._engine(_PART))
+            yield Attempt(model.conic, method, self.verifier.best.x)
 
     def _versions(self, model: Features, box: Box) -> Iterator[Features]:
         """The model; but first with the ranges of good plans, if only their cost keeps a variable
@@ -262,51 +257,51 @@ class Route:
         if ceiling < math.inf and (model.plain.program.integer.any() or not model.is_convex):
             if near := self._below(model, ceiling):
                 yield near
-                if self.judge.best.value <= ceiling:
+                if self.verifier.best.value <= ceiling:
                     return
-            model = self._below(model, self.judge.best.value) or model
+            model = self._below(model, self.verifier.best.value) or model
         yield model
 
     def _convex(self, model: Features) -> Attempts:
-        judge, convex = self.judge, model.separable
+        verifier, convex = self.verifier, model.separable
         assert convex is not None
-        form, problem = convex.form, convex.problem
+        bridge, problem = convex.bridge, convex.problem
         if problem.is_convex and convex.has_last_face(self.run):
-            yield Attempt(form, convex.by_last_face)
-        is_large_qp = model.is_convex_qp and not problem.is_linear and self._is_large(form)
+            yield Attempt(bridge, convex.by_last_face)
+        is_large_qp = model.is_convex_qp and not problem.is_linear and self._is_large(bridge)
         if self.method == "direct" or is_large_qp:
-            yield Attempt(form, convex.by_piqp)
-        yield Attempt(form, convex.by_tangents, judge.last_point)
-        has_cases = form.program.integer.any() and judge.best.x is not None
-        if judge.best.termination in _STALLS and has_cases and self.method != _PART:
+            yield Attempt(bridge, convex.by_piqp)
+        yield Attempt(bridge, convex.by_tangents, verifier.last_point)
+        has_cases = bridge.program.integer.any() and verifier.best.x is not None
+        if verifier.best.termination in _STALLS and has_cases and self.method != _PART:
             cases = partial(methods.by_cases, divide=methods.by_dearest_integer)
-            yield Attempt(form, partial(cases, solve=self._engine(_PART)), judge.best.x)
+            yield Attempt(bridge, partial(cases, solve=self._engine(_PART)), verifier.best.x)
 
     def _globally(self, model: Features) -> Attempts:
-        judge, separable = self.judge, model.separable
+        verifier, separable = self.verifier, model.separable
         if separable and model.suits_chords:
-            yield Attempt(separable.form, separable.by_tangents, most_lps=_CHORD_ROUNDS)
+            yield Attempt(separable.bridge, separable.by_tangents, most_lps=_CHORD_ROUNDS)
         elif separable and not model.has_chords:
-            yield Attempt(separable.form, separable.by_rays)
+            yield Attempt(separable.bridge, separable.by_rays)
         elif not separable and model.relaxed:
             method = partial(methods.by_relaxation, relaxed=model.relaxed, solve=self._engine())
-            yield Attempt(model.form, method)
+            yield Attempt(model.bridge, method)
         if model.products:
-            noise = partial(judge.noise, model.plain)
+            noise = partial(verifier.noise, model.plain)
             tree = partial(globally_minimise, products=model.products, noise=noise)
-            yield Attempt(model.plain, tree, judge.best.x)
+            yield Attempt(model.plain, tree, verifier.best.x)
         has_had_its_turn = model.is_convex or (model.products and model.suits_chords)
         if separable and model.has_chords and not has_had_its_turn:
             # Chords can prove a ray, and sometimes close a gap that the tree's budget left open.
             most = _CHORD_ROUNDS if model.products else None
-            yield Attempt(separable.form, separable.by_tangents, judge.best.x, most)
+            yield Attempt(separable.bridge, separable.by_tangents, verifier.best.x, most)
         if model.has_few_signs:
             cases = partial(methods.by_cases, divide=methods.by_signs, solve=self._engine())
             yield Attempt(model.plain, cases)
 
     def _last_resort(self, model: Features) -> Attempts:
         """A local optimum; or with integers SCIP, if the user has named no solver; or a refusal."""
-        if self.judge.last_ending is Termination.ITERATIONS:
+        if self.verifier.last_termination is Termination.ITERATIONS:
             return
         if not model.has_integers:
             yield from self._locally(model)
@@ -314,70 +309,72 @@ class Route:
         elif not (model.has_chords or model.products or model.has_few_signs):
             may_choose = self.method == "auto" and not model.is_quadratic
             if (backend := self.run.global_backend() if may_choose else None) is None:
-                raise model.refusal()
+                raise model.unsupported()
             yield from self._natively(model, backend)
 
     def _past_saddles(self, model: Features) -> Attempts:
         """For products that the tree does not take, since one factor of each has no range."""
-        program, local = model.form.program, self.judge.best
+        program, local = model.bridge.program, self.verifier.best
         if local.x is None or not model.is_quadratic or model.products or self.method == _PART:
             return
         if len(factors := methods.shared_factors(program, box := implied_box(program))):
             method = partial(methods.by_holding, factors=factors, box=box)
-            yield Attempt(model.form, partial(method, solve=self._engine(_PART)), local.x)
-            if not self.judge.best.status.is_solved:
-                yield Attempt(model.smooth, methods.by_local_lps, self.judge.best.x)
+            yield Attempt(model.bridge, partial(method, solve=self._engine(_PART)), local.x)
+            if not self.verifier.best.status.is_solved:
+                yield Attempt(model.smooth, methods.by_local_lps, self.verifier.best.x)
 
     def _locally(self, model: Features) -> Attempts:
         """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""
-        judge = self.judge
+        verifier = self.verifier
         has_ipopt = self.method == "direct" or (self.method == "auto" and find_spec("casadi"))
         searches = [methods.by_local_lps, by_ipopt] if has_ipopt else [methods.by_local_lps]
-        if self.method == "direct" or self._is_large(model.form):
+        if self.method == "direct" or self._is_large(model.bridge):
             searches.reverse()
         for method in searches:
-            if not judge.best.status.is_solved:
-                start = judge.best.x if method is methods.by_local_lps else None
+            if not verifier.best.status.is_solved:
+                start = verifier.best.x if method is methods.by_local_lps else None
                 yield Attempt(model.smooth, method, start)
             for _ in range(_MOST_DESCENTS):
-                if judge.last_ending is Termination.DOWNHILL:
-                    yield Attempt(model.smooth, method, judge.last_point)
-            if method is by_ipopt and not judge.best.status.is_solved:
-                yield Attempt(model.smooth, methods.by_polishing, judge.last_point)
+                if verifier.last_termination is Termination.DOWNHILL:
+                    yield Attempt(model.smooth, method, verifier.last_point)
+            if method is by_ipopt and not verifier.best.status.is_solved:
+                yield Attempt(model.smooth, methods.by_polishing, verifier.last_point)
 
     def _natively(self, model: Features, backend: Backend) -> Attempts:
         model.require_formulas()
         for strict in (False, True):
-            yield Attempt(model.form, partial(solve_natively, strict=strict), backend=backend)
-            has_converged = self.judge.last_ending is Termination.CLOSED
-            if self.judge.last_ending is Termination.RAY:
+            yield Attempt(model.bridge, partial(solve_natively, strict=strict), backend=backend)
+            has_converged = self.verifier.last_termination is Termination.CLOSED
+            if self.verifier.last_termination is Termination.RAY:
                 method = partial(find_native_ray, solve=self._engine("tangent"))
-                yield Attempt(model.form, method, backend=backend)
-            elif self.judge.last_point is not None:
-                yield Attempt(model.smooth, methods.by_polishing, self.judge.last_point)
+                yield Attempt(model.bridge, method, backend=backend)
+            elif self.verifier.last_point is not None:
+                yield Attempt(model.smooth, methods.by_polishing, self.verifier.last_point)
             if not has_converged:  # else only its tolerance on the rows has left a gap
                 return
 
     def _paper(self, given: CrispProgram, model: Features) -> Attempt:
         try:
-            solvable = model.separable is not None and model.plain is model.form
+            solvable = model.separable is not None and model.plain is model.bridge
         except Unsupported:
             solvable = False
         loop = partial(published_loop, convex=solvable and model.is_convex, solvable=solvable)
-        return Attempt(Form(given), partial(loop, solve=self._engine("tangent")))
+        return Attempt(Bridge(given), partial(loop, solve=self._engine("tangent")))
 
     def _below(self, model: Features, ceiling: float) -> Features | None:
         """None if the ceiling changes nothing."""
-        near = measured(model.program, ceiling).form
-        return None if near.program is model.program else Features(model.form.then(near), self.run)
+        near = presolve(model.program, ceiling).bridge
+        if near.program is model.program:
+            return None
+        return Features(model.bridge.then(near), self.run)
 
-    def _lacks_prices(self, model: Features) -> bool:
-        best = self.judge.best
+    def _lacks_duals(self, model: Features) -> bool:
+        best = self.verifier.best
         is_due = best.status is Status.OPTIMAL and not model.has_integers and self.method != _PART
         return is_due and best.duals is None and not self.run.deadline.has_passed
 
     def _engine(self, method: str = "") -> Solve:
         return lambda program, start, run: self.solve(program, start, run, method or self.method)
 
-    def _is_large(self, form: Form) -> bool:
-        return self.method == "auto" and sum(form.program.linear_part.matrix.shape) >= LARGE
+    def _is_large(self, bridge: Bridge) -> bool:
+        return self.method == "auto" and sum(bridge.program.linear_part.matrix.shape) >= LARGE

@@ -25,7 +25,7 @@ from pyomo_fuzzy.taylor.local import first_point, nudged
 from pyomo_fuzzy.taylor.newton import Face, refine
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.proof.verifier import is_ray
-from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Candidate, Form, Run, Solve, Termination
+from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Bridge, Candidate, Run, Solve, Termination
 from pyomo_fuzzy.taylor.separable.scaling import typical
 from pyomo_fuzzy.taylor.standard_form import Problem, Refined
 
@@ -44,9 +44,9 @@ def interior_point(problem: Problem, run: Run) -> Candidate:
     lp, incumbent = problem.linear, Incumbent(problem, run.tolerance)
     accuracy, weight = tol.SOLVER_NOISE, 1.0
     for _ in range(2):
-        if run.deadline.has_passed or (found := _piqp(problem, accuracy, weight, run)) is None:
+        if run.deadline.has_passed or (answer := _piqp(problem, accuracy, weight, run)) is None:
             break
-        converged, x, duals, reduced = found
+        converged, x, duals, reduced = answer
         at = problem.expand(problem.nearest_in_box(x))
         columns = _sides(at.x, reduced, lp.lower, lp.upper)
         face = Face(columns, _sides(at.activity, duals, lp.row_lower, lp.row_upper))
@@ -55,27 +55,27 @@ def interior_point(problem: Problem, run: Run) -> Candidate:
         if not incumbent.closed():
             incumbent.offer_refined(Refined(at, duals))
         if incumbent.proved():
-            return incumbent.finding(Termination.CLOSED)
+            return incumbent.candidate(Termination.CLOSED)
         # PIQP takes large multipliers for infeasibility, and a lighter objective shrinks them.
         accuracy, weight = (tol.FLAT, 1.0) if converged else (accuracy, 1 / len(x))
     # If only rounding has closed the gap, the point is no guide for what follows.
-    return Candidate() if incumbent.closed() else incumbent.finding(Termination.UNSETTLED)
+    return Candidate() if incumbent.closed() else incumbent.candidate(Termination.UNSETTLED)
 
 
-def by_ipopt(form: Form, start: Floats, run: Run) -> Candidate:
+def by_ipopt(bridge: Bridge, start: Floats, run: Run) -> Candidate:
     """Ipopt stays wherever the slopes vanish. If it does so at once, it gets a second start."""
-    program, functions = form.program, form.functions
-    start, found = first_point(functions, start), Candidate(method="direct", solver="ipopt")
+    program, functions = bridge.program, bridge.functions
+    start, best = first_point(functions, start), Candidate(method="direct", solver="ipopt")
     for x in (start, nudged(program, start, _NUDGE, np.random.default_rng(0))):
-        if run.deadline.has_passed or (found.x is not None and functions.undefined_terms(x)):
+        if run.deadline.has_passed or (best.x is not None and functions.undefined_terms(x)):
             break
         x, duals = symbolic.by_ipopt(program, x, run.deadline)
         x = np.clip(x, program.lower, program.upper)
-        if (value := program.sense * program.value(x)) < found.value - tol.SOLVER_NOISE:
-            found = replace(found, x=x, value=value, duals=duals, is_local=True)
+        if (value := program.sense * program.value(x)) < best.value - tol.SOLVER_NOISE:
+            best = replace(best, x=x, value=value, duals=duals, is_local=True)
         if not np.allclose(x, start, atol=tol.NEARBY):
             break
-    return found
+    return best
 
 
 def _sides(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> np.ndarray:
@@ -98,11 +98,11 @@ def _piqp(
         *(lp.lower, lp.upper),
     )
     try:
-        found = in_time("PIQP", solve_qp, arrays, accuracy, seconds=_seconds(problem, run))
+        answer = in_time("PIQP", solve_qp, arrays, accuracy, seconds=_seconds(problem, run))
     except (OutOfTime, SolverError):  # if it has died, LPs take over
         return None
     duals = np.zeros(len(lp.row_lower))
-    converged, x, duals[equal], duals[other], reduced = found
+    converged, x, duals[equal], duals[other], reduced = answer
     if not np.isfinite(x.sum() + duals.sum()):
         return None
     return converged, x, duals / weight, reduced / weight
@@ -119,42 +119,42 @@ def _seconds(problem: Problem, run: Run) -> float:
     return _FACTORS * sparse_seconds(system.row, system.col, size) + system.nnz / _ENTRIES_A_SECOND
 
 
-def solve_natively(form: Form, start: Floats, run: Run, strict: bool = False) -> Candidate:
+def solve_natively(bridge: Bridge, start: Floats, run: Run, strict: bool = False) -> Candidate:
     """The solver's point. Only a global solver has a bound, or knows that there is no plan."""
-    backend, program = run.backend, form.program
+    backend, program = run.backend, bridge.program
     assert isinstance(backend, NativeBackend)
     try:
-        start = first_point(form.functions, start)
+        start = first_point(bridge.functions, start)
     except Unsupported:  # a global solver needs no start
         start = np.clip(np.nan_to_num(start), program.lower, program.upper)
     unit = min(typical(program.objective[1:]), 1.0)  # a solver's tolerances are absolute below 1
     scaled = program.with_objective(program.sense * program.objective / unit)
     answer = backend.solve_whole(scaled, start, run.deadline.seconds_left, run.tolerance, strict)
     note = f"{backend.name} ended as {answer.termination}, with no proof of a global optimum."
-    found = Candidate(method="native", solver=backend.name)
+    candidate = Candidate(method="native", solver=backend.name)
     if answer.proves and answer.unbounded:
-        return replace(found, termination=Termination.RAY)
+        return replace(candidate, termination=Termination.RAY)
     if answer.proves and answer.infeasible and not _reaches_infinity(program):
         return replace(EMPTY, method="native", solver=backend.name)
     x = None if answer.x is None else np.where(np.isnan(answer.x), start, answer.x)
     is_far = x is not None and (abs(x) >= _HUGE)[np.isinf(program.upper - program.lower)].any()
     is_in_doubt = is_far or (abs(answer.bound) >= _HUGE and _reaches_infinity(program))
-    found = replace(found, x=x, bound=-np.inf if is_in_doubt else answer.bound * unit)
+    candidate = replace(candidate, x=x, bound=-np.inf if is_in_doubt else answer.bound * unit)
     if run.deadline.seconds_left < EARLY:
-        return replace(found, termination=Termination.TIMED_OUT)
+        return replace(candidate, termination=Termination.TIMED_OUT)
     if answer.has_converged and not is_in_doubt:
-        return replace(found, termination=Termination.CLOSED)
-    return replace(found, termination=Termination.NO_PROOF, note=note)
+        return replace(candidate, termination=Termination.CLOSED)
+    return replace(candidate, termination=Termination.NO_PROOF, note=note)
 
 
-def find_native_ray(form: Form, start: Floats, run: Run, solve: Solve) -> Candidate:
+def find_native_ray(bridge: Bridge, start: Floats, run: Run, solve: Solve) -> Candidate:
     """A solver that takes a program for unbounded shows no ray, so one is looked for here: by the
     library's own methods, and then along each variable from a plan of the solver's."""
-    program, functions = form.program, form.functions
+    program, functions = bridge.program, bridge.functions
     with suppress(MissingDependencyError, Unsupported):
-        if (found := solve(program, start, run.inner())).status.is_proved:
-            return replace(found, steps=(), method="")
-    x = solve_natively(Form(program.with_objective(np.zeros(1))), start, run, strict=True).x
+        if (solution := solve(program, start, run.inner())).status.is_proved:
+            return replace(solution, steps=(), method="")
+    x = solve_natively(Bridge(program.with_objective(np.zeros(1))), start, run, strict=True).x
     for j in np.flatnonzero(np.isinf(program.upper - program.lower))[:_MOST_AXES].tolist():
         for direction in ((np.arange(len(start)) == j) * sign for sign in (1.0, -1.0)):
             if x is not None and is_ray(functions, functions.at(x), direction):

@@ -13,21 +13,19 @@ from pyomo_fuzzy.errors import MissingDependencyError, Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import OutOfTime, check
 from pyomo_fuzzy.runtime.worker import one_worker
-from pyomo_fuzzy.taylor.chain import Features, Route
+from pyomo_fuzzy.taylor.chain import Features, SolvingChain
 from pyomo_fuzzy.taylor.methods import Attempt
-from pyomo_fuzzy.taylor.presolve import Measured, measured
-from pyomo_fuzzy.taylor.proof.verifier import Judge
+from pyomo_fuzzy.taylor.presolve import Presolved, presolve
+from pyomo_fuzzy.taylor.proof.verifier import Verifier
 from pyomo_fuzzy.taylor.run import (
     EMPTY,
-    TIMED_OUT,
+    Bridge,
     Candidate,
-    Form,
     Run,
     Solution,
     Status,
     Step,
     Termination,
-    relative_gap,
 )
 
 RESTS_ON_LOCAL = "a local optimum was used"
@@ -38,7 +36,7 @@ _MAY_BE_ROUNDING = (
     Termination.BORDERLINE,
     Termination.NO_RAY,
     Termination.LOST,
-    Termination.MISSED,
+    Termination.VIOLATED,
 )
 _HARD_LIMITS = (Termination.TIMED_OUT, Termination.SOLVER_LIMIT)  # no further attempt can run
 _CONTINUOUS = ("local", "direct")
@@ -81,9 +79,9 @@ class Solver:
 
     def finds_a_plan(self, program: CrispProgram) -> bool:
         """Under an enforced deadline, the want of time does not pass for the want of a plan."""
-        is_found = self.solve(program).x is not None
+        has_point = self.solve(program).x is not None
         check()
-        return is_found
+        return has_point
 
 
 @np.errstate(all="ignore")  # what is not finite is looked for
@@ -94,59 +92,51 @@ def solve_program(
 
     `method` is one of the user's, or "auto". Raises `Unsupported`.
     """
-    if found := _at_a_glance(program):
-        return Judge(program, np.zeros(len(program.lower)), run).hear(Form(program), found)
+    if trivial := _trivial_answer(program):
+        return Verifier(program, np.zeros(len(program.lower)), run).check(Bridge(program), trivial)
     if method in _CONTINUOUS and program.integer.any():
         integers = np.flatnonzero(program.integer).tolist()
         raise Unsupported(_CONTINUOUS_ONLY.format(method=method), columns=integers)
     start = np.append(start, np.full(len(program.lower), np.nan))[: len(program.lower)]
     start = np.where(np.isfinite(start), start, np.nan)
 
-    judge = None
+    verifier = None
     try:
         with run.deadline.enforced(), one_worker():
-            own = measured(program)
-            judge = Judge(program, own.origin, run)
-            _make_attempts(Route(method, run, judge, solve_program), program, own, start)
+            presolved = presolve(program)
+            verifier = Verifier(program, presolved.origin, run)
+            chain = SolvingChain(method, run, verifier, solve_program)
+            _make_attempts(chain, program, presolved, start)
     except OutOfTime:
-        judge = judge or Judge(program, np.zeros(len(program.lower)), run)
-        if not judge.best.status.is_proved:  # the start may be a plan, and the only one
-            late = replace(TIMED_OUT, method="")
-            if judge.best.x is None and not np.isnan(start).any():
-                late = replace(TIMED_OUT, x=start)
-            judge.hear(Form(program), late)
-    return _with_true_bound(judge.best, run)
+        verifier = verifier or Verifier(program, np.zeros(len(program.lower)), run)
+        if not verifier.best.status.is_proved:  # the start may be a plan, and the only one
+            late = Candidate(termination=Termination.TIMED_OUT, method="")
+            if verifier.best.x is None and not np.isnan(start).any():
+                late = Candidate(termination=Termination.TIMED_OUT, x=start)
+            verifier.check(Bridge(program), late)
+    return verifier.final()
 
 
-def _with_true_bound(best: Solution, run: Run) -> Solution:
-    """What is proved of a nearby convex model is no proof for the one that was asked about."""
-    if not best.overstated:
-        return best
-    bound = min(best.bound - best.overstated, best.value)
-    gap = relative_gap(best.value, bound)
-    is_lost = best.status is Status.OPTIMAL and gap > run.tolerance
-    status = Status.LOCALLY_OPTIMAL if is_lost else best.status
-    return replace(best, status=status, bound=bound, gap=gap, overstated=0.0)
-
-
-def _make_attempts(route: Route, program: CrispProgram, own: Measured, start: Floats) -> None:
-    run, judge = route.run, route.judge
-    model = Features(own.form, run, may_branch=route.method not in _CONTINUOUS)
+def _make_attempts(
+    chain: SolvingChain, program: CrispProgram, presolved: Presolved, start: Floats
+) -> None:
+    run, verifier = chain.run, chain.verifier
+    model = Features(presolved.bridge, run, may_branch=chain.method not in _CONTINUOUS)
 
     def make(attempt: Attempt) -> Solution:
         check()
-        return judge.hear(attempt.form, attempt.made(start, run.after(judge.best.steps)))
+        return verifier.check(attempt.bridge, attempt.solve(start, run.after(verifier.best.steps)))
 
     try:
-        for attempt in route.attempts(program, model, own.box):
-            if make(attempt).status.is_proved or judge.last_ending in _HARD_LIMITS:
+        for attempt in chain.attempts(program, model, presolved.box):
+            if make(attempt).status.is_proved or verifier.last_termination in _HARD_LIMITS:
                 break
     except (Unsupported, MissingDependencyError):
         check()  # a range may be infinite only for want of time
-        best = judge.best  # an earlier attempt may have something to show, beyond a first plan
+        best = verifier.best  # an earlier attempt may have something to show, beyond a first plan
         if best.x is None or (best.termination is Termination.UNSETTLED and not best.steps):
             raise
-    for attempt in route.pricing(model):
+    for attempt in chain.for_duals(model):
         make(attempt)
 
 
@@ -154,18 +144,18 @@ def is_convex(program: CrispProgram, run: Run) -> bool:
     """Whether the program is convex as it stands, integers aside."""
     try:
         with run.deadline.enforced():
-            return Features(Form(program), run, may_branch=False).is_convex
+            return Features(Bridge(program), run, may_branch=False).is_convex
     except (Unsupported, OutOfTime):
         return False
 
 
-def _at_a_glance(program: CrispProgram) -> Candidate | None:
+def _trivial_answer(program: CrispProgram) -> Candidate | None:
     """For a program with no variable, or with a pair of limits that leave nothing between them."""
     lp = program.linear_part
     lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)
     is_constant = np.append(np.zeros(len(lp.cost), bool), np.diff(program.rows.indptr) == 0)
-    is_missed = is_constant & ((lower > 0) | (upper < 0))
-    if (is_missed | (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+    is_violated = is_constant & ((lower > 0) | (upper < 0))
+    if (is_violated | (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
         return EMPTY
     if len(lp.cost):
         return None

@@ -50,8 +50,8 @@ class Functions:
     @cached_property
     def _general(self) -> Derivatives | None:
         terms = self.program.terms
-        wanted = [batch for batch in terms.evaluator.batches if self.used[batch.members].any()]
-        return Derivatives(wanted, terms.variables) if wanted else None
+        batches = [batch for batch in terms.evaluator.batches if self.used[batch.members].any()]
+        return Derivatives(batches, terms.variables) if batches else None
 
     def undefined_terms(self, x: Floats) -> list[int]:
         """The nonlinear terms that have no value at `x`, or no slope."""
@@ -102,19 +102,19 @@ class Functions:
         """That of the Lagrangian, objective − duals·rows. An entry that is not finite is 0."""
         terms, (i, j) = self.program.terms, self.program.terms.pairs.T
         weights = self._by_term @ np.append(1.0, -duals)
-        products, own = weights[1 : terms.first_nonlinear], weights[terms.first_nonlinear :]
+        products, nonlinear = weights[1 : terms.first_nonlinear], weights[terms.first_nonlinear :]
         parts = [(i, j, products), (j, i, products)]
         if self.used.any() and self._general is not None:
-            parts.append(self._general.hessian(x, own))
+            parts.append(self._general.hessian(x, nonlinear))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         kept = np.isfinite(values) & (values != 0)
         total = assemble(rows[kept], columns[kept], values[kept], (len(x), len(x)))
         if not self.used[(evaluator := terms.evaluator).curves].any():
             return total
-        bends = own[evaluator.curves] * evaluator.of_curves(x, 2)
+        curvatures = nonlinear[evaluator.curves] * evaluator.of_curves(x, 2)
         forms = padded(evaluator.forms, len(x))
-        bends = np.where(np.isfinite(bends), bends, 0.0)[row_numbers(forms)]
-        return Matrix(total + forms.T @ refill(forms, bends * forms.data))
+        curvatures = np.where(np.isfinite(curvatures), curvatures, 0.0)[row_numbers(forms)]
+        return Matrix(total + forms.T @ refill(forms, curvatures * forms.data))
 
     @cached_property
     def _by_term(self) -> Matrix:

@@ -22,20 +22,16 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor import trust_region
 from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
-from pyomo_fuzzy.taylor.proof.first_order import (
-    is_feasible,
-    is_stationary,
-    unit_steps,
-    violations,
-)
+from pyomo_fuzzy.taylor.proof import first_order
+from pyomo_fuzzy.taylor.proof.first_order import unit_steps, violations
 from pyomo_fuzzy.taylor.run import Candidate, Run, Step, Termination, why_cut_short
 from pyomo_fuzzy.taylor.trust_region import Factored, Model, Vertex, best_step, solve_lp
 
 _NEWTON_STEPS = 12  # after one LP
 _FIRST_RADIUS = 0.5
-_FIRST_PRICE, _MOST_PRICE = 10.0, 1e12  # of missing a row
-_PLAN_FIRST = 1e6  # the same, after a search that the objective has led away from all plans
-_PRICE_CUTS = 12
+_FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e12  # of missing a row
+_HIGH_PENALTY = 1e6  # the same, after a search that the objective has led away from all plans
+_PENALTY_CUTS = 12
 _CORRECTIONS = 4
 _MOST_IDLE = 4  # LPs in a row that promise nothing
 _DRIFT, _RUNAWAY = 1e3, 1e15  # times the size of the start
@@ -52,7 +48,7 @@ def locally_minimise(
     With `restart`, a search that fails begins again from points nearby.
     """
     steps, rng = list[Step](), np.random.default_rng(0)
-    best = _Descent(functions, start, run, steps, _FIRST_PRICE).to_the_end()
+    best = _Descent(functions, start, run, steps, _FIRST_PENALTY).minimise()
     for nudge in _NUDGES if restart else ():
         has_failed = best.termination is Termination.KINK or math.isinf(best.value)
         # A start at which the slopes vanish may be a saddle, with a curved way down.
@@ -60,10 +56,10 @@ def locally_minimise(
         if not (has_failed or has_stayed) or run.exhausted(steps):
             break
         if not functions.undefined_terms(x := nudged(functions.program, start, nudge, rng)):
-            price = _FIRST_PRICE if best.value < math.inf else _PLAN_FIRST
-            found = _Descent(functions, x, run, steps, price).to_the_end()
-            gains = best.value - found.value > tol.LOCAL_GAIN * abs(found.value) + tol.RESIDUE
-            best = found if gains or found.is_local > best.is_local else best
+            penalty = _FIRST_PENALTY if best.value < math.inf else _HIGH_PENALTY
+            other = _Descent(functions, x, run, steps, penalty).minimise()
+            gains = best.value - other.value > tol.LOCAL_GAIN * abs(other.value) + tol.RESIDUE
+            best = other if gains or other.is_local > best.is_local else best
     return replace(best, steps=tuple(steps), method="local")
 
 
@@ -76,7 +72,7 @@ class _Descent:
     """
 
     def __init__(
-        self, functions: Functions, x: Floats, run: Run, steps: list[Step], price: float
+        self, functions: Functions, x: Floats, run: Run, steps: list[Step], penalty: float
     ) -> None:
         self.functions, self.program = functions, functions.program
         self.run, self.steps = run, steps
@@ -86,11 +82,11 @@ class _Descent:
         sizes = jacobian.data * unit_steps(self.program, x)[jacobian.indices]
         norms = largest(row_numbers(jacobian), sizes, jacobian.shape[0])
         point = functions.at(x)
-        misses = np.append(0.0, violations(self.program, point))
-        norms = np.maximum(norms, tol.ROW_FLOOR * np.minimum(np.maximum(point.sizes, misses), 1.0))
+        sizes = np.maximum(point.sizes, np.append(0.0, violations(self.program, point)))
+        norms = np.maximum(norms, tol.ROW_FLOOR * np.minimum(sizes, 1.0))
         self.scales = 1 / np.where(norms > 0, norms, 1.0)
         self.box, self.ball = _FIRST_RADIUS, _FIRST_RADIUS * math.sqrt(len(x))
-        self.price, self._price_cuts = price, 0
+        self.penalty, self._penalty_cuts = penalty, 0
         self._first_size = 1 + abs(x).max()
         self._move_to(point, slopes)
 
@@ -106,58 +102,60 @@ class _Descent:
         bounds = (np.array([program.lower, program.upper]) - point.x) / self.units
         self.model = Model(gradient, matrix, *limits, *bounds)
 
-    def to_the_end(self) -> Candidate:
+    def minimise(self) -> Candidate:
         idle = 0
         while not (limit := self.run.exhausted(self.steps)):
-            centre, vertex = self.point.x, self._steered_lp()
+            centre, vertex = self.point.x, self._solve_steered()
             if isinstance(vertex, Answer):
                 if vertex.cut_short:
-                    return self._finding(*why_cut_short(vertex))
-                return self._finding(Termination.UNSETTLED)
+                    return self._candidate(*why_cut_short(vertex))
+                return self._candidate(Termination.UNSETTLED)
             spent = self._descend(vertex)
             lp, value = partial(self.program.taylor_lp, centre), self.point.values[0]
             self.run.record(self.steps, Step(centre, self.point.x, value, -math.inf, lp))
             stuck = self.ball < tol.SOLVE_ERROR
             if (spent or stuck) and (duals := self._proving_duals(vertex)) is not None:
-                return replace(self._finding(Termination.STATIONARY), duals=duals, is_local=True)
+                return replace(self._candidate(Termination.STATIONARY), duals=duals, is_local=True)
             is_far = abs(self.point.x).max() > _RUNAWAY * self._first_size
             is_boxed = np.isfinite(self.program.upper - self.program.lower).all()
             if not is_boxed and (is_far or value * self.scales[0] < -1e40):
                 # Far out, a step leaves a nonlinear row by a share of its terms.
                 is_near = (violations(self.program, self.point) <= self.point.sizes[1:] / 10).all()
-                return self._finding(Termination.FALLS if is_near else Termination.LOST)
+                return self._candidate(Termination.FALLS if is_near else Termination.LOST)
             idle = idle + 1 if spent else 0
             if stuck or idle >= _MOST_IDLE or (spent and (self.point.x == centre).all()):
-                return self._finding(Termination.KINK if self._is_plan() else Termination.LOST)
-        has_drifted = abs(self.point.x).max() > _DRIFT * self._first_size and self._is_plan()
-        return self._finding(limit, _DRIFTED if has_drifted else "")
+                termination = Termination.KINK if self._is_feasible() else Termination.LOST
+                return self._candidate(termination)
+        has_drifted = abs(self.point.x).max() > _DRIFT * self._first_size and self._is_feasible()
+        return self._candidate(limit, _DRIFTED if has_drifted else "")
 
-    def _is_plan(self) -> bool:
-        return is_feasible(self.functions, self.point, self.slopes)
+    def _is_feasible(self) -> bool:
+        return first_order.is_feasible(self.functions, self.point, self.slopes)
 
-    def _finding(self, termination: Termination, note: str = "") -> Candidate:
-        counts = termination is Termination.FALLS or self._is_plan()
+    def _candidate(self, termination: Termination, note: str = "") -> Candidate:
+        counts = termination is Termination.FALLS or self._is_feasible()
         value = float(self.point.values[0]) if counts else math.inf
         return Candidate(termination=termination, note=note, x=self.point.x, value=value)
 
-    def _steered_lp(self) -> Vertex | Answer:
+    def _solve_steered(self) -> Vertex | Answer:
         """The LP, at a price high enough that it gains its share of the feasibility to be had."""
         model, least = self.model, None
         before = model.violation(0 * model.gradient)
         noise = tol.TIGHT * (self.box + before / 100)
         while True:
-            vertex = solve_lp(model, self.box, self.price, self.run)
-            if isinstance(vertex, Answer) or self.price >= _MOST_PRICE:
+            vertex = solve_lp(model, self.box, self.penalty, self.run)
+            if isinstance(vertex, Answer) or self.penalty >= _MOST_PENALTY:
                 return vertex
             after = model.violation(vertex.step)
             if least is None and vertex.beyond.any() and after > noise:
                 nearest = solve_lp(model, self.box, None, self.run)
                 least = after if isinstance(nearest, Answer) else model.violation(nearest.step)
-            wanted = math.inf if least is None else least + 0.5 * (before - least) * (least > noise)
-            gain = model.merit(0 * vertex.step, self.price) - model.merit(vertex.step, self.price)
-            if after <= wanted + noise and gain >= 0.1 * self.price * (before - after - noise):
+            target = math.inf if least is None else least + 0.5 * (before - least) * (least > noise)
+            gain = model.merit(0 * vertex.step, self.penalty)
+            gain -= model.merit(vertex.step, self.penalty)
+            if after <= target + noise and gain >= 0.1 * self.penalty * (before - after - noise):
                 return vertex
-            self.price *= 10
+            self.penalty *= 10
 
     def _descend(self, vertex: Vertex) -> bool:
         """Step from the LP's vertex, and go on along that face. True if little is left to gain."""
@@ -167,9 +165,9 @@ class _Descent:
             duals = self._multipliers(factored, beyond)
             hessian = self._hessian(duals)
             still = 0 * model.gradient
-            start, whole = (still, True) if count else self._cauchy_step(vertex.step, hessian)
-            step, factored = best_step(factored, beyond, start, hessian, self.price, self.ball)
-            promised = model.merit(still, self.price) - model.merit(step, self.price, hessian)
+            start, is_full = (still, True) if count else self._cauchy_step(vertex.step, hessian)
+            step, factored = best_step(factored, beyond, start, hessian, self.penalty, self.ball)
+            promised = model.merit(still, self.penalty) - model.merit(step, self.penalty, hessian)
             if count and promised <= 0:
                 return False
             varying = abs(self.point.values[0] - self.program.sense * self.program.objective[0])
@@ -177,10 +175,10 @@ class _Descent:
             negligible = tol.SPENT * self.scales[0] * varying + floor + self._rounding_error()
             spent = promised <= negligible
             ratio = self._try(step, promised, factored)
-            self._resize(step, ratio, None if count else (start, whole))
+            self._resize(step, ratio, None if count else (start, is_full))
             if not count:
-                self._lower_price(duals, beyond)
-            if spent and self._is_plan():
+                self._lower_penalty(duals, beyond)
+            if spent and self._is_feasible():
                 return True
             if beyond.any() or self.ball < tol.SOLVE_ERROR or self.run.deadline.has_passed:
                 return spent
@@ -189,36 +187,37 @@ class _Descent:
 
     def _multipliers(self, factored: Factored, beyond: Floats) -> Floats:
         model, sides = self.model, factored.face.rows
-        duals = factored.multipliers(model.gradient + self.price * model.weighted(beyond))
+        duals = factored.multipliers(model.gradient + self.penalty * model.weighted(beyond))
         wrong = (sides * duals > 0) & (model.row_lower < model.row_upper)
-        return np.clip(np.where(wrong, 0.0, duals), -self.price, self.price) - self.price * beyond
+        duals = np.clip(np.where(wrong, 0.0, duals), -self.penalty, self.penalty)
+        return duals - self.penalty * beyond
 
     def _hessian(self, duals: Floats) -> Matrix:
-        own = self.functions.hessian(self.slopes.x, duals * self.scales[1:] / self.scales[0])
-        units = self.units[row_numbers(own)] * self.units[own.indices]
-        return refill(own, self.scales[0] * own.data * units)
+        hessian = self.functions.hessian(self.slopes.x, duals * self.scales[1:] / self.scales[0])
+        units = self.units[row_numbers(hessian)] * self.units[hessian.indices]
+        return refill(hessian, self.scales[0] * hessian.data * units)
 
     def _cauchy_step(self, step: Floats, hessian: Matrix) -> tuple[Floats, bool]:
         """The longest share of the LP's step that keeps a tenth of its gain under the curvature."""
-        model, now = self.model, self.model.merit(0 * step, self.price)
+        model, now = self.model, self.model.merit(0 * step, self.penalty)
         share = min(1.0, self.ball / max(float(np.linalg.norm(step)), tol.TINY))
         for _ in range(60):
-            linear = now - model.merit(share * step, self.price)
+            linear = now - model.merit(share * step, self.penalty)
             if linear - share**2 * step @ (hessian @ step) / 2 >= 0.1 * linear:
                 break
             share /= 2
         return share * step, share == 1
 
     def _merit(self, point: Point) -> float:
-        missed = float(self.scales[1:] @ violations(self.program, point))
-        merit = self.scales[0] * point.values[0] + self.price * missed
+        violation = float(self.scales[1:] @ violations(self.program, point))
+        merit = self.scales[0] * point.values[0] + self.penalty * violation
         return float(merit) if np.isfinite(point.values).all() else math.inf
 
     def _rounding_error(self) -> float:
         """What rounding does to the merit."""
         model, sizes = self.model, self.scales * self.point.sizes
         near = np.minimum(-model.row_lower, model.row_upper) <= tol.AIMED_FEASIBILITY * sizes[1:]
-        return tol.LAST_DIGIT * float(sizes[0] + self.price * sizes[1:][near].sum()) + tol.TINY
+        return tol.LAST_DIGIT * float(sizes[0] + self.penalty * sizes[1:][near].sum()) + tol.TINY
 
     def _try(self, step: Floats, promised: float, factored: Factored) -> float:
         """Move by `step` if that gains; return the gain over the promised one.
@@ -234,10 +233,10 @@ class _Descent:
             x = np.where(total <= self.model.lower, program.lower, x)
             with np.errstate(all="ignore"):
                 point = self.functions.at(x)
-                found = (now - self._merit(point) + noise) / (max(promised, 0.0) + noise)
-            if not found > ratio:
+                trial_ratio = (now - self._merit(point) + noise) / (max(promised, 0.0) + noise)
+            if not trial_ratio > ratio:
                 break
-            best, ratio = point, found
+            best, ratio = point, trial_ratio
             if ratio > 0.9:
                 break
             drift = self.scales[1:] * (point.values[1:] - self.point.values[1:]) - expected
@@ -258,27 +257,28 @@ class _Descent:
         if ratio <= 0:
             self.box = min(self.box, max(0.5 * longest, 0.1 * self.box))
         elif cauchy is not None:
-            wanted = max(1.2 * longest, 1.2 * float(abs(cauchy[0]).max()), 0.1 * self.box)
-            self.box = min(wanted * (1 + cauchy[1]), self.box * (7 if cauchy[1] else 1))
+            radius = max(1.2 * longest, 1.2 * float(abs(cauchy[0]).max()), 0.1 * self.box)
+            self.box = min(radius * (1 + cauchy[1]), self.box * (7 if cauchy[1] else 1))
         self.ball = min(self.ball, 10 * math.sqrt(len(step)))
         self.box = max(min(self.box, self.ball), tol.LEAST_REGION)
 
-    def _lower_price(self, duals: Floats, beyond: Floats) -> None:
+    def _lower_penalty(self, duals: Floats, beyond: Floats) -> None:
         """A price far above the multipliers forces short steps along curved rows."""
         needed = max(abs(duals).max(initial=0.0), abs(self.model.gradient).max(), tol.RESIDUE)
-        if not beyond.any() and self.price > 100 * needed and self._price_cuts < _PRICE_CUTS:
-            self.price, self._price_cuts = max(10 * needed, self.price / 1e3), self._price_cuts + 1
+        if not beyond.any() and self.penalty > 100 * needed and self._penalty_cuts < _PENALTY_CUTS:
+            self.penalty = max(10 * needed, self.penalty / 1e3)
+            self._penalty_cuts += 1
 
     def _proving_duals(self, vertex: Vertex) -> Floats | None:
         """Multipliers under which the point passes the first-order check, if any are found."""
-        if not self._is_plan():
+        if not self._is_feasible():
             return None
-        sizes = self.scales[1:] * self.point.sizes[1:]
+        functions, sizes = self.functions, self.scales[1:] * self.point.sizes[1:]
         for duals in (trust_region.tight_multipliers(self.model, sizes, self.run), vertex.duals):
-            own = duals * self.scales[1:] / self.scales[0]
-            hessian = self.functions.hessian(self.slopes.x, own)
-            if is_stationary(self.functions, self.point, self.slopes, own, hessian):
-                return own
+            unscaled = duals * self.scales[1:] / self.scales[0]
+            hessian = functions.hessian(self.slopes.x, unscaled)
+            if first_order.is_stationary(functions, self.point, self.slopes, unscaled, hessian):
+                return unscaled
         return None
 
 

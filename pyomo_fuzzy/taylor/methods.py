@@ -31,13 +31,13 @@ from pyomo_fuzzy.taylor.direct import interior_point
 from pyomo_fuzzy.taylor.functions import objective_hessian
 from pyomo_fuzzy.taylor.local import first_point, locally_minimise
 from pyomo_fuzzy.taylor.newton import Face, refine
-from pyomo_fuzzy.taylor.proof.diagnosis import find_bending_ray, never_attained
+from pyomo_fuzzy.taylor.proof.diagnosis import find_concave_ray, never_attained
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, is_feasible, unit_steps
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
 from pyomo_fuzzy.taylor.run import (
     EMPTY,
+    Bridge,
     Candidate,
-    Form,
     Run,
     Solve,
     Status,
@@ -63,8 +63,8 @@ _FIRST_LPS, _FIRST_SHARE, _FIRST_GAP = 5, 0.5, 0.05
 class Separable:
     """A form whose rows are convex, as a problem."""
 
-    def __init__(self, form: Form, separated: Separated) -> None:
-        self.form, self.separated, self.problem = form, separated, separated.problem
+    def __init__(self, bridge: Bridge, separated: Separated) -> None:
+        self.bridge, self.separated, self.problem = bridge, separated, separated.problem
         self._key = "optimum of {} by {}".format(*self.problem.linear.matrix.shape)
 
     @cached_property
@@ -72,28 +72,28 @@ class Separable:
         scaling = choose_scaling(self.problem, self.separated.spans)
         return scaling, scaling.apply(self.problem)
 
-    def by_tangents(self, form: Form, start: Floats, run: Run) -> Candidate:
+    def by_tangents(self, bridge: Bridge, start: Floats, run: Run) -> Candidate:
         scaling, problem = self._scaled
-        start = within(form.program, start)
+        start = within(bridge.program, start)
         if self.separated.lifted:
-            start = np.append(start, residuals(form.program.terms, start))
+            start = np.append(start, residuals(bridge.program.terms, start))
         if log := run.on_step:
             run = replace(run, on_step=lambda k, step: log(k, scaling.restore_step(step)))
         method = minimise_with_integers if problem.linear.integer.any() else minimise
         return self._restored(method(problem, start / scaling.columns, run), run)
 
-    def by_piqp(self, form: Form, start: Floats, run: Run) -> Candidate:
-        found = interior_point(self._scaled[1], run)
-        return self._restored(replace(found, method="direct", solver="piqp"), run)
+    def by_piqp(self, bridge: Bridge, start: Floats, run: Run) -> Candidate:
+        candidate = interior_point(self._scaled[1], run)
+        return self._restored(replace(candidate, method="direct", solver="piqp"), run)
 
-    def by_rays(self, form: Form, start: Floats, run: Run) -> Candidate:
-        return self._restored(find_bending_ray(self._scaled[1], run.inner(), minimise), run)
+    def by_rays(self, bridge: Bridge, start: Floats, run: Run) -> Candidate:
+        return self._restored(find_concave_ray(self._scaled[1], run.inner(), minimise), run)
 
     def has_last_face(self, run: Run) -> bool:
         """A large LP has none: the simplex method restarts it better."""
         return run.in_series and self._key in run.memory and not self.problem.is_large_lp
 
-    def by_last_face(self, form: Form, start: Floats, run: Run) -> Candidate:
+    def by_last_face(self, bridge: Bridge, start: Floats, run: Run) -> Candidate:
         """In a series of like problems, refine the last optimum before any LP is solved."""
         (scaling, problem), last = self._scaled, run.memory[self._key]
         lp, x = problem.linear, problem.nearest_in_box(last.x / scaling.columns)
@@ -103,30 +103,32 @@ class Separable:
         incumbent = Incumbent(problem, run.tolerance)
         for point in refine(problem, x, duals, face, run):
             incumbent.offer_refined(point)
-        found = incumbent.finding(Termination.CLOSED) if incumbent.proved() else Candidate()
-        return self._restored(replace(found, method=last.method, solver=last.solver), run)
+        candidate = incumbent.candidate(Termination.CLOSED) if incumbent.proved() else Candidate()
+        return self._restored(replace(candidate, method=last.method, solver=last.solver), run)
 
-    def _most_left_out(self) -> float:
+    def _convexification_error(self) -> float:
         """The most by which the objective lies below the nearest convex one, within the box."""
-        program, n = self.form.program, self.form.program.terms.variables
+        program, n = self.bridge.program, self.bridge.program.terms.variables
         excess = abs(self.problem.hessian[:n, :n] - objective_hessian(program))
         used = np.unique(excess.indices)
         sizes = abs(np.array(implied_box(program))).max(axis=0)[used]
         return float(sizes @ (excess[used][:, used] @ sizes)) / 2
 
-    def _restored(self, found: Candidate, run: Run) -> Candidate:
-        (scaling, problem), program = self._scaled, self.form.program
-        if found.x is not None and never_attained(problem, run.inner(), minimise):
-            found = replace(found, termination=Termination.NEVER_ATTAINED)
-        found = replace(scaling.restore(found), convex=not problem.concave.any())
-        if run.in_series and found.termination is Termination.CLOSED and found.duals is not None:
-            run.memory[self._key] = found
-        found = cut_to(program, found)
-        if self.separated.convexified and found.x is not None:
-            change = program.sense * program.value(found.x) - found.value
-            found = replace(found, bound=found.bound + change, note=found.note or _CONVEXIFIED)
-            found = replace(found, overstated=change + self._most_left_out())
-        return found
+    def _restored(self, candidate: Candidate, run: Run) -> Candidate:
+        (scaling, problem), program = self._scaled, self.bridge.program
+        if candidate.x is not None and never_attained(problem, run.inner(), minimise):
+            candidate = replace(candidate, termination=Termination.NEVER_ATTAINED)
+        candidate = replace(scaling.restore(candidate), convex=not problem.concave.any())
+        is_closed = candidate.termination is Termination.CLOSED
+        if run.in_series and is_closed and candidate.duals is not None:
+            run.memory[self._key] = candidate
+        candidate = cut_to(program, candidate)
+        if self.separated.convexified and candidate.x is not None:
+            change = program.sense * program.value(candidate.x) - candidate.value
+            bound, note = candidate.bound + change, candidate.note or _CONVEXIFIED
+            overstated = change + self._convexification_error()
+            return replace(candidate, bound=bound, note=note, overstated=overstated)
+        return candidate
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,33 +141,34 @@ class Attempt:
         backend: If it is not the run's.
     """
 
-    form: Form
-    method: Callable[[Form, Floats, Run], Candidate]
+    bridge: Bridge
+    method: Callable[[Bridge, Floats, Run], Candidate]
     start: Floats | None = None
     most_lps: int | None = None
     backend: Backend | None = None
 
-    def made(self, usual_start: Floats, run: Run) -> Candidate:
-        start = self.form.inward(usual_start if self.start is None else self.start)
+    def solve(self, usual_start: Floats, run: Run) -> Candidate:
+        start = self.bridge.forward(usual_start if self.start is None else self.start)
         run = replace(run, backend=self.backend or run.backend)
         if self.most_lps is None or self.most_lps >= run.max_iterations:
-            return self.method(self.form, start, run)
-        found = self.method(self.form, start, replace(run, max_iterations=self.most_lps))
-        if found.termination is Termination.ITERATIONS:  # this limit is not the user's
-            return replace(found, termination=Termination.UNSETTLED)
-        return found
+            return self.method(self.bridge, start, run)
+        candidate = self.method(self.bridge, start, replace(run, max_iterations=self.most_lps))
+        if candidate.termination is Termination.ITERATIONS:  # this limit is not the user's
+            return replace(candidate, termination=Termination.UNSETTLED)
+        return candidate
 
 
-def by_local_lps(form: Form, start: Floats, run: Run) -> Candidate:
-    return locally_minimise(form.functions, first_point(form.functions, start), run, restart=True)
+def by_local_lps(bridge: Bridge, start: Floats, run: Run) -> Candidate:
+    x = first_point(bridge.functions, start)
+    return locally_minimise(bridge.functions, x, run, restart=True)
 
 
-def by_first_plan(form: Form, start: Floats, run: Run) -> Candidate:
+def by_first_vertices(bridge: Bridge, start: Floats, run: Run) -> Candidate:
     """A plan to show, should the time run out while a global search is being prepared.
 
     It is the best of a few Taylor LPs, each at the last one's vertex, in a share of the time.
     """
-    program, best = form.program, Candidate()
+    program, best = bridge.program, Candidate()
     if any(isinstance(term, Opaque) for term in program.terms.nonlinear):  # it has no slopes
         return best
     run = replace(run, deadline=run.deadline.within(_FIRST_SHARE * run.deadline.seconds_left))
@@ -174,59 +177,60 @@ def by_first_plan(form: Form, start: Floats, run: Run) -> Candidate:
         lp = program.taylor_lp(x)
         if not np.isfinite(lp.cost).all():
             break
-        found = run.solve_lp(replace(lp, relative_gap=_FIRST_GAP)).x
-        if found is None or not (value := program.sense * program.value(found)) < best.value:
+        vertex = run.solve_lp(replace(lp, relative_gap=_FIRST_GAP)).x
+        if vertex is None or not (value := program.sense * program.value(vertex)) < best.value:
             break
-        best, x = Candidate(x=found, value=value), found
+        best, x = Candidate(x=vertex, value=value), vertex
     return best
 
 
-def by_polishing(form: Form, start: Floats, run: Run) -> Candidate:
+def by_polishing(bridge: Bridge, start: Floats, run: Run) -> Candidate:
     """A few local steps from another method's point, with its integers and signs held.
 
     They give it its last digits and its prices, and do not count as iterations.
     """
-    program = form.program
+    program = bridge.program
     x = np.clip(np.where(program.integer, np.round(start), start), program.lower, program.upper)
     held = with_signs_at(program.with_integers_held(x), absolutes_in_use(program).tolist(), x)
-    functions, found = Form(held).functions, Candidate()
+    functions, candidate = Bridge(held).functions, Candidate()
     with suppress(MissingDependencyError, Unsupported):
         brief = replace(run.inner(), max_iterations=_POLISHING)
-        found = cut_to(program, locally_minimise(functions, first_point(functions, x), brief))
-    termination = Termination.STATIONARY if found.is_local else Termination.UNSETTLED
-    is_local = found.is_local and not program.integer.any()
+        candidate = cut_to(program, locally_minimise(functions, first_point(functions, x), brief))
+    termination = Termination.STATIONARY if candidate.is_local else Termination.UNSETTLED
+    is_local = candidate.is_local and not program.integer.any()
     pinned = bool(program.integer.any()) or len(held.origin) > len(program.origin)
-    found = replace(found, termination=termination, is_local=is_local, pinned=pinned)
-    return replace(found, steps=(), method="")
+    candidate = replace(candidate, termination=termination, is_local=is_local, pinned=pinned)
+    return replace(candidate, steps=(), method="")
 
 
 def by_relaxation(
-    form: Form, start: Floats, run: Run, relaxed: CrispProgram, solve: Solve
+    bridge: Bridge, start: Floats, run: Run, relaxed: CrispProgram, solve: Solve
 ) -> Candidate:
     """The bound of a relaxation; and its optimum, if that is a plan or one LP makes it so.
 
     A cost that nothing presses on may lie above its curve, and the LP puts it there.
     """
-    functions = form.functions
-    found: Candidate = solve(relaxed, start, run)
+    functions = bridge.functions
+    candidate: Candidate = solve(relaxed, start, run)
 
-    def is_plan(x: Floats | None) -> bool:
+    def is_feasible_at(x: Floats | None) -> bool:
         return x is not None and is_feasible(functions, functions.at(x), functions.slopes(x, False))
 
-    if found.x is not None and not is_plan(found.x):
-        held = CrispProgram.from_lp(form.program.with_nonlinear_fixed(found.x))
-        found = replace(found, x=solve(held, found.x, run.inner()).x)
-    if is_plan(found.x) or found.termination in (Termination.EMPTY, Termination.SOLVER_LIMIT):
-        return found
-    return Candidate(bound=found.bound, steps=found.steps)
+    if candidate.x is not None and not is_feasible_at(candidate.x):
+        held = CrispProgram.from_lp(bridge.program.with_nonlinear_fixed(candidate.x))
+        candidate = replace(candidate, x=solve(held, candidate.x, run.inner()).x)
+    is_final = candidate.termination in (Termination.EMPTY, Termination.SOLVER_LIMIT)
+    if is_feasible_at(candidate.x) or is_final:
+        return candidate
+    return Candidate(bound=candidate.bound, steps=candidate.steps)
 
 
-def by_taylor_prices(form: Form, start: Floats, run: Run, solve: Solve) -> Candidate:
+def by_taylor_duals(bridge: Bridge, start: Floats, run: Run, solve: Solve) -> Candidate:
     """The prices of an optimum at a cone's apex, where no slope gives them.
 
     They are those of the convex program in which all but the norms is expanded at the optimum.
     """
-    program, terms = form.program.with_integers_held(start), form.program.terms
+    program, terms = bridge.program.with_integers_held(start), bridge.program.terms
     jacobian, steps = terms.jacobian(start), unit_steps(program, start)
     intercepts = Matrix((terms.values(start) - jacobian @ start)[:, None])
     change = sp.hstack([padded(intercepts, terms.first_variable), jacobian], "lil")
@@ -250,36 +254,36 @@ Divide = Callable[[CrispProgram, Floats], list[CrispProgram]]
 """Programs that together have all the plans of one, given a point of it. There may be none."""
 
 
-def by_cases(form: Form, start: Floats, run: Run, divide: Divide, solve: Solve) -> Candidate:
+def by_cases(bridge: Bridge, start: Floats, run: Run, divide: Divide, solve: Solve) -> Candidate:
     """A case that is neither settled nor beaten is divided again."""
     quiet = replace(run, on_step=None)
     best, least_closed, doubt = EMPTY, math.inf, None
-    waiting = [(case, -math.inf) for case in divide(form.program, start)]
+    waiting = [(case, -math.inf) for case in divide(bridge.program, start)]
     for _ in range(_MOST_CASES):
         if not waiting or run.deadline.has_passed:
             break
         case, inherited = waiting.pop()
-        found = solve(case, start, quiet)
-        if found.status is Status.UNBOUNDED:
-            return cut_to(form.program, found)
-        if found.termination is Termination.BORDERLINE:  # a MILP solver would drop such a case too
-            continue
-        best = found if found.value < best.value else best
-        bound = max(found.bound, inherited)
+        solution = solve(case, start, quiet)
+        if solution.status is Status.UNBOUNDED:
+            return cut_to(bridge.program, solution)
+        if solution.termination is Termination.BORDERLINE:
+            continue  # a MILP solver would drop such a case too
+        best = solution if solution.value < best.value else best
+        bound = max(solution.bound, inherited)
         is_beaten = bound >= best.value - allowed_gap(best.value, 0.0, run.tolerance)
-        is_open = not (found.status.is_proved or is_beaten)
+        is_open = not (solution.status.is_proved or is_beaten)
         if is_open and (parts := divide(case, start)):
             waiting += [(part, bound) for part in parts]
         else:
             least_closed = min(least_closed, bound)
-            doubt = found.termination if is_open else doubt
+            doubt = solution.termination if is_open else doubt
     steps: list[Step] = []
     for step in best.steps:
         run.record(steps, step)
     bound = min([least_closed, *(bound for _, bound in waiting)])
     termination = doubt or (Termination.UNSETTLED if waiting else best.termination)
     best = replace(best, termination=termination, bound=bound, steps=tuple(steps), is_local=False)
-    return replace(cut_to(form.program, best), convex=False, pinned=True)
+    return replace(cut_to(bridge.program, best), convex=False, pinned=True)
 
 
 def shared_factors(program: CrispProgram, box: Box) -> Ints:
@@ -295,14 +299,14 @@ def shared_factors(program: CrispProgram, box: Box) -> Ints:
 
 
 def by_holding(
-    form: Form, start: Floats, run: Run, factors: Ints, box: Box, solve: Solve
+    bridge: Bridge, start: Floats, run: Run, factors: Ints, box: Box, solve: Solve
 ) -> Candidate:
     """The best plan with these factors held at some values across their ranges, and near `start`.
 
     Where a factor multiplies a variable that nothing presses on, as a level does a margin that it
     does not yet need, local steps see no way on. With the factors held, the rest is solved at once.
     """
-    program, terms, best = form.program, form.program.terms, Candidate(method="")
+    program, terms, best = bridge.program, bridge.program.terms, Candidate(method="")
     low, high, products = box[0][factors], box[1][factors], np.arange(1, terms.first_nonlinear)
     pairs = np.where(np.isin(terms.pairs[:, :1], factors), terms.pairs, terms.pairs[:, ::-1])
     is_held, target = np.isin(pairs[:, 0], factors), np.arange(len(terms))
@@ -314,9 +318,9 @@ def by_holding(
         weights[products[is_held]] = lower[pairs[is_held, 0]]
         change = assemble(np.arange(len(terms)), target, weights, (len(terms),) * 2)
         held = replace(program, lower=lower, upper=upper).substituted(terms, change)
-        found = solve(held, start, run.inner())
-        if found.x is not None and found.value < best.value:
-            best = Candidate(x=found.x, value=found.value, method="")
+        solution = solve(held, start, run.inner())
+        if solution.x is not None and solution.value < best.value:
+            best = Candidate(x=solution.x, value=solution.value, method="")
     return best
 
 

@@ -173,12 +173,12 @@ def refine(
     at the first round that leaves no fewer errors in the face.
     """
     lp, (m, n) = problem.linear, problem.linear.matrix.shape
-    pinned, equal = _is_fixed(lp), lp.row_lower == lp.row_upper
-    face = Face(np.where(pinned, 0, face.columns[:n]), np.where(equal, -1, face.rows[:m]))
+    fixed, equal = _is_fixed(lp), lp.row_lower == lp.row_upper
+    face = Face(np.where(fixed, 0, face.columns[:n]), np.where(equal, -1, face.rows[:m]))
     smooth = not problem.is_quadratic
     if duals is None:
         duals = np.zeros(m)
-        if problem.has_curved_rows:  # their curvature counts only through a multiplier
+        if problem.has_nonlinear_rows:  # their curvature counts only through a multiplier
             identity = Matrix(sp.eye_array(n))
             solved = _newton(problem, problem.expand(x), identity, duals, face, run)
             duals = duals if solved is None else solved[1]
@@ -211,7 +211,7 @@ def refine(
         at = problem.expand(x)
         review = _Review.of(problem, at, new_duals, face)
         converged = not smooth or length <= tol.CONVERGED
-        if converged and review.face_miss > tol.SOLVER_FEASIBILITY:
+        if converged and review.face_violation > tol.SOLVER_FEASIBILITY:
             # The multipliers are huge, but their signs tell which limits are too many.
             face, patience = review.without_wrong, patience - 2
             continue
@@ -245,20 +245,18 @@ class _Review:
     without_wrong: Face
     changes: int
     feasible: bool
-    face_miss: float
+    face_violation: float
     exact: bool
 
     @classmethod
     def of(cls, problem: Problem, at: Expansion, duals: Floats, face: Face) -> _Review:
-        lp, misses = problem.linear, problem.misses(at)
+        lp, violations = problem.linear, problem.misses(at)
         free = (face.columns == 0) & ~_is_fixed(lp)
         outside = (at.x - np.clip(at.x, lp.lower, lp.upper)) / (abs(at.x) + tol.ROW_FLOOR)
-        broken_rows = (abs(misses) > _VIOLATED) & (face.rows == 0)
+        broken_rows = (abs(violations) > _VIOLATED) & (face.rows == 0)
         broken_columns = abs(outside) > _VIOLATED
         broken = int(broken_rows.sum() + broken_columns.sum())
-        reduced, noise = reduced_costs(
-            at.gradient, at.gradient_size, at.jacobian, duals, tol.STATIONARITY
-        )
+        reduced, noise = reduced_costs(at, duals, tol.STATIONARITY)
         wrong_rows = face.rows * duals > tol.SOLVE_ERROR * abs(duals).max(initial=0.0)
         wrong_rows &= lp.row_lower < lp.row_upper
         wrong_columns = face.columns * reduced > noise
@@ -266,14 +264,14 @@ class _Review:
         freed = Face(np.where(wrong_columns, 0, face.columns), np.where(wrong_rows, 0, face.rows))
         if free.sum() < broken_rows.sum():
             count = max(free.sum() // 4, 1)  # only the worst, or the face would have no point
-            broken_rows &= abs(misses) >= np.sort(abs(misses[broken_rows]))[-count]
+            broken_rows &= abs(violations) >= np.sort(abs(violations[broken_rows]))[-count]
         grown = Face(
             np.where(broken_columns, np.sign(outside), face.columns),
-            np.where(broken_rows, np.sign(misses), face.rows),
+            np.where(broken_rows, np.sign(violations), face.rows),
         )
-        face_miss = abs(misses[face.rows != 0]).max(initial=0.0)
-        exact = bool((abs(reduced) <= noise / 1e3)[free].all() and face_miss <= _VIOLATED)
-        return cls(grown if broken else freed, freed, changes, not broken, face_miss, exact)
+        face_violation = abs(violations[face.rows != 0]).max(initial=0.0)
+        exact = bool((abs(reduced) <= noise / 1e3)[free].all() and face_violation <= _VIOLATED)
+        return cls(grown if broken else freed, freed, changes, not broken, face_violation, exact)
 
 
 def _is_fixed(lp: LinearProgram) -> Mask:
@@ -286,8 +284,8 @@ def nearest_feasible(problem: Problem, x: Floats, run: Run) -> Floats | None:
     region, identity = problem.rows_only(), Matrix(sp.eye_array(len(x)))
     distance = replace(region, linear=replace(region.linear, cost=-x), hessian=identity)
     face = Face(np.zeros(len(x)), np.sign(problem.misses(problem.expand(x))))
-    found = next(refine(distance, x, None, face, run), None)
-    return None if found is None else found.at.x
+    nearest = next(refine(distance, x, None, face, run), None)
+    return None if nearest is None else nearest.at.x
 
 
 def _newton(
@@ -313,7 +311,7 @@ def _newton(
 
     column, row = np.cumsum(free) - 1, count + np.cumsum(held) - 1
     i, j, entries = row[j_rows[in_j]], column[jacobian.indices[in_j]], jacobian.data[in_j]
-    reduced = reduced_costs(at.gradient, at.gradient_size, jacobian, duals, 0.0)[0]
+    reduced = reduced_costs(at, duals, 0.0)[0]
     limit = np.where(face.rows < 0, lp.row_lower, lp.row_upper)
     rows = np.concatenate([column[h_rows[in_h]], i, j])
     columns = np.concatenate([column[hessian.indices[in_h]], j, i])

@@ -15,7 +15,7 @@ from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.run import Candidate, Form, Run, Solve, Status, Step, Termination, within
+from pyomo_fuzzy.taylor.run import Bridge, Candidate, Run, Solve, Status, Step, Termination, within
 
 _NOT_LINEAR = (
     '{place} is not linear, and method="paper" expands only the objective. Leave the method out.'
@@ -30,10 +30,10 @@ _CYCLE = "The paper's loop cycles: LP {last} returns to the point of LP {earlier
 
 
 def published_loop(
-    form: Form, start: Floats, run: Run, solve: Solve, convex: bool, solvable: bool
+    bridge: Bridge, start: Floats, run: Run, solve: Solve, convex: bool, solvable: bool
 ) -> Candidate:
     """Run the loop, with `solve` for its LPs. `solvable` is whether the default applies."""
-    program, steps, best = form.program, list[Step](), Candidate(method="paper")
+    program, steps, best = bridge.program, list[Step](), Candidate(method="paper")
     if not program.row_is_linear.all():
         raise Unsupported(_NOT_LINEAR, program.origin[~program.row_is_linear][0])
     x, bound = within(program, start), -math.inf

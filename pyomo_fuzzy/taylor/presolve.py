@@ -36,9 +36,9 @@ from pyomo_fuzzy.programs.linear_forms import multiplied_out, whole_products, wh
 from pyomo_fuzzy.programs.propagation import Box, implied_box
 from pyomo_fuzzy.programs.terms import Curve, NonlinearTerm, Smooth, Terms
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.run import Candidate, Form, Termination, cut_to, with_points
+from pyomo_fuzzy.taylor.run import Bridge, Candidate, Termination, cut_to, with_points
 from pyomo_fuzzy.taylor.separable.binaries import least_m
-from pyomo_fuzzy.taylor.standard_form import sides_of, term_rows
+from pyomo_fuzzy.taylor.standard_form import rows_of, sides_of
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _WIDE = 1e5  # a range that may well be one
@@ -48,25 +48,25 @@ _LONG = 50  # terms of a linear form, from which its square is better left whole
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class Presolved:
     """A form, a `box` there that holds its plans, and the `origin` to measure the program from."""
 
-    form: Form
+    bridge: Bridge
     origin: Floats
     box: Box
 
 
-def measured(program: CrispProgram, ceiling: float = math.inf) -> Measured:
+def presolve(program: CrispProgram, ceiling: float = math.inf) -> Presolved:
     """The form has every plan of a value up to `ceiling`."""
     box = implied_box(program, ceiling + tol.RANGE_MARGIN * abs(ceiling))
-    form, count = Form(program).then(with_complements(program, box)), len(program.lower)
-    added = len(form.program.lower) - count
+    bridge, count = Bridge(program).then(with_complements(program, box)), len(program.lower)
+    added = len(bridge.program.lower) - count
     lower, upper = box = np.append(box[0], np.zeros(added)), np.append(box[1], np.ones(added))
-    origin, is_open = _origin(form.program, box), ~_is_pinned(box)
-    form = form.then(_from_origin(form.program, origin))
+    origin, is_open = _origin(bridge.program, box), ~_is_fixed(box)
+    bridge = bridge.then(_from_origin(bridge.program, origin))
     box = lower - origin, upper - origin
-    form = form.then(_narrowed(form.program, box, is_open, ceiling))
-    return Measured(form, np.clip(origin, lower, upper)[:count], box)
+    bridge = bridge.then(_narrowed(bridge.program, box, is_open, ceiling))
+    return Presolved(bridge, np.clip(origin, lower, upper)[:count], box)
 
 
 def _origin(program: CrispProgram, box: Box) -> Floats:
@@ -80,7 +80,7 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
         for weights, constant in (factor for factor in factors if len(factor[0]) == 1):
             aim[[*weights]] = -constant / sum(weights.values())
     origin = np.clip(aim, lower, upper)
-    widths = np.where(_is_pinned(box), program.upper - program.lower, upper - lower)
+    widths = np.where(_is_fixed(box), program.upper - program.lower, upper - lower)
     is_needed = (abs(origin) >= _FAR * widths) & (widths > 0)
     if program.integer.any():  # a big-M is cut down only on an integer that counts from 0
         matrix = program.linear_part.matrix
@@ -109,12 +109,12 @@ def _are_dates(program: CrispProgram, origin: Floats) -> Mask:
     return is_coarse & (abs(origin) >= _WIDE * max(gaps, steps))
 
 
-def _is_pinned(box: Box) -> Mask:
+def _is_fixed(box: Box) -> Mask:
     """Where the rows leave one value, as x == 5 does. Such a range says nothing of units."""
     return box[1] - box[0] <= np.maximum(tol.RANGE_MARGIN, tol.SOLVER_NOISE * abs(box[0]))
 
 
-def _from_origin(program: CrispProgram, origin: Floats) -> Form | None:
+def _from_origin(program: CrispProgram, origin: Floats) -> Bridge | None:
     """What was read whole is multiplied out, now that it can be."""
     if not (origin.any() or whole_products(program.terms)):
         return None
@@ -126,12 +126,12 @@ def _from_origin(program: CrispProgram, origin: Floats) -> Form | None:
     )
     program = multiplied_out(program, whole if keeps_digits else whole_products(program.terms))
 
-    def back(found: Candidate) -> Candidate:
-        found = with_points(found, lambda u: u + origin, lambda direction: direction)
-        steps = (replace(s, lp=partial(unshifted_lp, origin, s.lp)) for s in found.steps)
-        return replace(found, steps=tuple(steps))
+    def back(candidate: Candidate) -> Candidate:
+        candidate = with_points(candidate, lambda u: u + origin, lambda direction: direction)
+        steps = (replace(s, lp=partial(unshifted_lp, origin, s.lp)) for s in candidate.steps)
+        return replace(candidate, steps=tuple(steps))
 
-    return Form(program, lambda x: x - origin, back)
+    return Bridge(program, lambda x: x - origin, back)
 
 
 def unshifted_lp(origin: Floats, build: Callable[[], LinearProgram]) -> LinearProgram:
@@ -139,33 +139,34 @@ def unshifted_lp(origin: Floats, build: Callable[[], LinearProgram]) -> LinearPr
     return lp.shifted(-np.append(origin, np.zeros(len(lp.cost) - len(origin))))
 
 
-def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> Form | None:
+def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> Bridge | None:
     """The program with no bound or big-M far beyond what `box` needs.
 
     `box` holds every plan of a value up to `ceiling`. A new bound keeps well clear of it, so that
     it never takes a row's price.
     """
     (low, high), lower, upper = box, program.lower, program.upper
-    room = np.maximum(high - low, tol.RANGE_MARGIN * abs(high))
-    room = np.where(program.integer, np.ceil(room), room)
-    is_idle = which & (upper - lower > IDLE * np.maximum(room, 1.0))
+    margin = np.maximum(high - low, tol.RANGE_MARGIN * abs(high))
+    margin = np.where(program.integer, np.ceil(margin), margin)
+    is_idle = which & (upper - lower > IDLE * np.maximum(margin, 1.0))
     # A new bound that all but cancels, as 20 − (40 − 20) does, would pass for the variable's unit.
-    least, most = (np.where(abs(end) < room / IDLE, 0.0, end) for end in (low - room, high + room))
+    ends = np.array([low - margin, high + margin])
+    least, most = np.where(abs(ends) < margin / IDLE, 0.0, ends)
     lower = np.where(is_idle & np.isfinite(lower), np.maximum(lower, least), lower)
     upper = np.where(is_idle & np.isfinite(upper), np.minimum(upper, most), upper)
     tighter = with_least_ms(program, box)
     if tighter is program and (lower == program.lower).all() and (upper == program.upper).all():
         return None
 
-    def back(found: Candidate) -> Candidate:
-        x = low if found.x is None else found.x
-        if (is_idle & (abs(x - np.clip(x, low, high)) > room / 2)).any():
-            found = replace(found, is_local=False)  # a new bound may be what holds it there
-        if found.bound <= ceiling:
-            return found
-        return replace(found, bound=ceiling, termination=Termination.UNSETTLED, is_local=False)
+    def back(candidate: Candidate) -> Candidate:
+        x = low if candidate.x is None else candidate.x
+        if (is_idle & (abs(x - np.clip(x, low, high)) > margin / 2)).any():
+            candidate = replace(candidate, is_local=False)  # a new bound may be what holds it there
+        if candidate.bound <= ceiling:
+            return candidate
+        return replace(candidate, bound=ceiling, termination=Termination.UNSETTLED, is_local=False)
 
-    return Form(replace(tighter, lower=lower, upper=upper), back=back)
+    return Bridge(replace(tighter, lower=lower, upper=upper), back=back)
 
 
 def guessed_ceiling(program: CrispProgram, box: Box) -> float:
@@ -262,7 +263,7 @@ class _Rows:
         return switches & (abs(self.weight) >= _WIDE_M * others) & (others > 0)
 
 
-def with_complements(program: CrispProgram, box: Box) -> Form | None:
+def with_complements(program: CrispProgram, box: Box) -> Bridge | None:
     """The program with a new binary for the 1 − b of each big M·(1 − b); None if it has none."""
     if not program.integer.any():
         return None
@@ -285,15 +286,13 @@ def with_complements(program: CrispProgram, box: Box) -> Form | None:
     wider = program.with_variables(len(terms), 0.0, 1.0, integer=True)
     indices, values = program.rows.indices.copy(), program.rows.data * np.where(is_off, -1, 1)
     indices[is_off] = added[place]
-    wider = replace(
-        wider,
-        rows=assemble(rows.owner, indices, values, wider.rows.shape),
-        row_lower=np.where(is_big & (rows.side < 0), limits, program.row_lower),
-        row_upper=np.where(is_big & (rows.side > 0), limits, program.row_upper),
-    )
-    pairs = term_rows([terms, added], [1.0, 1.0], len(wider.terms))
+    lower = np.where(is_big & (rows.side < 0), limits, program.row_lower)
+    upper = np.where(is_big & (rows.side > 0), limits, program.row_upper)
+    matrix = assemble(rows.owner, indices, values, wider.rows.shape)
+    wider = replace(wider, rows=matrix, row_lower=lower, row_upper=upper)
+    pairs = rows_of([terms, added], [1.0, 1.0], len(wider.terms))
     wider = wider.with_rows(pairs, 1.0, 1.0)  # b + its complement = 1
-    return Form(wider, lambda x: np.append(x, 1 - x[terms - first]), partial(cut_to, program))
+    return Bridge(wider, lambda x: np.append(x, 1 - x[terms - first]), partial(cut_to, program))
 
 
 def usual_limit(program: CrispProgram, limits: Floats, default: float = 1.0) -> float:
@@ -330,7 +329,7 @@ def with_least_ms(program: CrispProgram, box: Box) -> CrispProgram:
     sizes = np.nan_to_num(ends, posinf=0.0).max(axis=0)  # of each row's limits
     if (is_wide := rows.are_wide(is_m)).any():
         box = _within_horizon(program, box, is_wide, sizes)
-    needed = least_m(rows.most(~is_m, _unpinned(program, box, sizes)), rows.limit)
+    needed = least_m(rows.most(~is_m, _widened(program, box, sizes)), rows.limit)
     needed = np.maximum(needed, _least_steps(program))[rows.owner]
     is_m &= abs(rows.weight) > IDLE * needed
     is_m &= needed > tol.SOLVER_NOISE * rows.largest(~rows.counts)
@@ -369,7 +368,7 @@ def _within_horizon(program: CrispProgram, box: Box, is_m: Mask, limits: Floats)
     return low, high
 
 
-def _unpinned(program: CrispProgram, box: Box, sizes: Floats) -> Box:
+def _widened(program: CrispProgram, box: Box, sizes: Floats) -> Box:
     """`box`, widened to the scale of a row where that leaves a variable only its rounding.
 
     A big-M that was cut down to such a range would be as far from the other entries as before.
@@ -381,9 +380,9 @@ def _unpinned(program: CrispProgram, box: Box, sizes: Floats) -> Box:
     with np.errstate(divide="ignore", invalid="ignore"):
         scales = np.where(entries > 0, sizes[rows] / entries, 0.0)
     is_rounding = (high - low)[columns] <= tol.FEASIBLE * scales
-    room = largest(columns, scales * is_rounding, len(low))
+    margin = largest(columns, scales * is_rounding, len(low))
     least, most = np.fmin(low, lp.lower), np.fmax(high, lp.upper)
-    return np.maximum(low - room, least), np.minimum(high + room, most)
+    return np.maximum(low - margin, least), np.minimum(high + margin, most)
 
 
 def _least_steps(program: CrispProgram) -> Floats:

@@ -44,7 +44,7 @@ class Termination(Enum):
     RAY = "The objective improves without end along a feasible ray."
 
     # What the judge found wrong with one.
-    MISSED = "The best point is no plan. The model may be badly scaled."
+    VIOLATED = "The best point is no plan. The model may be badly scaled."
     DOWNHILL = "The local search kept stopping at kinks or saddles, beside which are better plans."
     NO_PROOF_OF_RAY = "The solver takes the model for unbounded, but no ray proves that."
     CANCELLED = (
@@ -272,8 +272,11 @@ def relative_gap(value: float, bound: float) -> float:
     return (value - bound) / max(abs(value), abs(bound)) if value > bound else 0.0
 
 
+_Map = Callable[[Floats], Floats]
+
+
 @dataclass(frozen=True, eq=False)
-class Form:
+class Bridge:
     """A program in another form, with the way there and back. Its value is the same minimisation's.
 
     Attributes:
@@ -282,17 +285,17 @@ class Form:
     """
 
     program: CrispProgram
-    inward: Callable[[Floats], Floats] = lambda x: x
-    back: Callable[[Candidate], Candidate] = lambda found: found
+    forward: _Map = lambda x: x
+    back: Callable[[Candidate], Candidate] = lambda candidate: candidate
 
-    def then(self, step: Form | None) -> Form:
+    def then(self, step: Bridge | None) -> Bridge:
         """This form, followed by a `step` that was made from its program, if there is one."""
         if step is None:
             return self
-        return Form(
+        return Bridge(
             step.program,
-            lambda x: step.inward(self.inward(x)),
-            lambda found: self.back(step.back(found)),
+            lambda x: step.forward(self.forward(x)),
+            lambda candidate: self.back(step.back(candidate)),
         )
 
     @cached_property
@@ -305,20 +308,16 @@ def within(program: CrispProgram, start: Floats) -> Floats:
     return np.where(np.isnan(start), np.clip(0.0, program.lower, program.upper), start)
 
 
-def cut_to(program: CrispProgram, found: Candidate) -> Candidate:
+def cut_to(program: CrispProgram, candidate: Candidate) -> Candidate:
     """A finding on a wider program, in the variables and rows of this one."""
-    n, duals = program.terms.variables, found.duals
-    found = with_points(found, lambda x: x[:n], lambda direction: direction[:n])
-    return replace(found, duals=None if duals is None else duals[: len(program.origin)])
+    n, duals = program.terms.variables, candidate.duals
+    candidate = with_points(candidate, lambda x: x[:n], lambda direction: direction[:n])
+    return replace(candidate, duals=None if duals is None else duals[: len(program.origin)])
 
 
-def with_points(
-    found: Candidate, point: Callable[[Floats], Floats], direction: Callable[[Floats], Floats]
-) -> Candidate:
-    """The finding after a change of variables."""
-    return replace(
-        found,
-        x=None if found.x is None else point(found.x),
-        ray=None if found.ray is None else (point(found.ray[0]), direction(found.ray[1])),
-        steps=tuple(replace(s, centre=point(s.centre), point=point(s.point)) for s in found.steps),
-    )
+def with_points(candidate: Candidate, point: _Map, direction: _Map) -> Candidate:
+    """x"""
+    x = None if candidate.x is None else point(candidate.x)
+    ray = candidate.ray and (point(candidate.ray[0]), direction(candidate.ray[1]))
+    steps = [replace(s, centre=point(s.centre), point=point(s.point)) for s in candidate.steps]
+    return replace(candidate, x=x, ray=ray, steps=tuple(steps))

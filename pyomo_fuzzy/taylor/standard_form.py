@@ -83,10 +83,10 @@ class Norms:
         """That of Σ multiplier·‖y‖: (F′F − ∇∇′)/‖y‖ for each."""
         lengths, directions = self.directions(x)
         has_direction = sums(self.group, abs(directions), len(self)) > 0
-        bend = multipliers / np.where(has_direction, lengths, np.inf)
+        factors = multipliers / np.where(has_direction, lengths, np.inf)
         slopes = self.gradients(directions)
-        whole = self.forms.T @ sp.diags_array(bend[self.group]) @ self.forms
-        return Matrix(whole - slopes.T @ sp.diags_array(bend) @ slopes)
+        outer = self.forms.T @ sp.diags_array(factors[self.group]) @ self.forms
+        return Matrix(outer - slopes.T @ sp.diags_array(factors) @ slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +242,7 @@ class Problem:
         return self.is_convex and self.is_quadratic
 
     @cached_property
-    def has_curved_rows(self) -> bool:
+    def has_nonlinear_rows(self) -> bool:
         return bool((np.append(self.others.owner, self.norms.owner) != OBJECTIVE).any())
 
     @cached_property
@@ -258,10 +258,10 @@ class Problem:
 
     def expand(self, x: Floats) -> Expansion:
         lp = self.linear
-        bend, bend_size = self.hessian @ x, self._magnitudes[0] @ abs(x)
-        value = lp.constant + (lp.cost + bend / 2) @ x
-        value_size = abs(lp.constant) + (abs(lp.cost) + bend_size / 2) @ abs(x)
-        gradient, gradient_size = lp.cost + bend, abs(lp.cost) + bend_size
+        hx, hx_size = self.hessian @ x, self._magnitudes[0] @ abs(x)
+        value = lp.constant + (lp.cost + hx / 2) @ x
+        value_size = abs(lp.constant) + (abs(lp.cost) + hx_size / 2) @ abs(x)
+        gradient, gradient_size = lp.cost + hx, abs(lp.cost) + hx_size
         activity, activity_size = lp.matrix @ x, self._magnitudes[1] @ abs(x)
         jacobian = lp.matrix
         m, n = lp.matrix.shape
@@ -308,8 +308,8 @@ class Problem:
             hessian = hessian + norms.hessian(x, abs(multipliers[norms.owner] * norms.weight))
         if not len(others):
             return hessian
-        bends = abs(multipliers[others.owner] * others.at(others.arguments(x), 2))
-        scaled = refill(others.forms, others.forms.data * bends[row_numbers(others.forms)])
+        curvatures = abs(multipliers[others.owner] * others.at(others.arguments(x), 2))
+        scaled = refill(others.forms, others.forms.data * curvatures[row_numbers(others.forms)])
         return Matrix(hessian + others.forms.T @ scaled)
 
     def misses(self, at: Expansion) -> Floats:
@@ -348,7 +348,7 @@ def side_of(program: CrispProgram, row: int) -> int:
     return int(above) - int(below)
 
 
-def term_rows(columns: Sequence[Ints], values: Sequence[Floats | float], width: int) -> Matrix:
+def rows_of(columns: Sequence[Ints], values: Sequence[Floats | float], width: int) -> Matrix:
     """Build a matrix whose row i is Σₖ values[k][i]·x[columns[k][i]], with `width` columns.
 
     Each of `columns` has one entry for each row. Each of `values` has too, or is a scalar.

@@ -26,7 +26,7 @@ from pyomo_fuzzy.taylor.relaxations.oracle import Oracle, Recovery
 from pyomo_fuzzy.taylor.relaxations.tangents import ConeCuts, Knots, Perspectives, Switch, relax
 from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Candidate, Run, Step, Termination, why_cut_short
 from pyomo_fuzzy.taylor.separable import binaries
-from pyomo_fuzzy.taylor.separable.binaries import RISKY_M, UNTRUSTED_M, Switches
+from pyomo_fuzzy.taylor.separable.binaries import RISKY_M, UNTRUSTED_M, BigMRows
 from pyomo_fuzzy.taylor.standard_form import Expansion, Problem
 
 _MANY_SQUARES = 50
@@ -55,7 +55,7 @@ def minimise(
             outcome = search.refine(lp, answer)
             if (result := search.conclude(outcome)) is None:
                 search.expand(outcome)
-    result = result or search.incumbent.finding(limit or Termination.UNSETTLED)
+    result = result or search.incumbent.candidate(limit or Termination.UNSETTLED)
     return replace(result, steps=tuple(search.steps))
 
 
@@ -95,7 +95,7 @@ class _Tactics:
                 hasty_until=6 if is_mid_sized else 0,
                 keep_knots_from=11,
             )
-        return cls(by_multipliers=problem.is_convex, follow_lp=problem.has_curved_rows)
+        return cls(by_multipliers=problem.is_convex, follow_lp=problem.has_nonlinear_rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,7 @@ class _Search:
         if self.incumbent.best is None or not self.incumbent.refined:
             return None
         if self.incumbent.proved() and self._solved_taylor_lp(self.incumbent.best):
-            return self.incumbent.finding(Termination.CLOSED)
+            return self.incumbent.candidate(Termination.CLOSED)
         self.centre = self.incumbent.best.x
         self.knots = Knots.around(problem, self.centre)
         return None
@@ -169,7 +169,7 @@ class _Search:
     def without_point(self, lp: LinearProgram, answer: Answer) -> Candidate | None:
         if answer.cut_short:
             self.incumbent.raise_bound(answer.bound)
-            return self.incumbent.finding(*why_cut_short(answer))
+            return self.incumbent.candidate(*why_cut_short(answer))
         self._record(self.lp_builder(), self.centre, "no optimum")
         if answer.status is LpStatus.NO_OPTIMUM or self.incumbent.leader:  # some CBCs confuse them
             self.knots = self.knots.widened()
@@ -213,13 +213,13 @@ class _Search:
         if closed and has_all_digits:
             return self._optimal(answer.bound)
         if answer.cut_short:
-            return incumbent.finding(*why_cut_short(answer))
+            return incumbent.candidate(*why_cut_short(answer))
         same_lp_next = is_linear and not self.oracle.window
         if not self.recovery.has_stalled(outcome.landed, outcome.gap_before, same_lp_next):
             return None
         if incumbent.closed(stalled=True):
             return self._optimal(answer.bound)
-        return self.recovery.unbounded() or incumbent.finding(Termination.STALLED)
+        return self.recovery.unbounded() or incumbent.candidate(Termination.STALLED)
 
     def expand(self, outcome: _Outcome) -> None:
         """Move the knots to the best point."""
@@ -250,10 +250,10 @@ class _Search:
 
     def _with_integers_held(self, x: Floats) -> Floats:
         """Solve for the rest of `x`, where the MILP has not seen a cost or an integer leaked."""
-        found = _briefly(self.problem, self.problem.linear.with_integers_held(x), x, self.run)
-        if found is not None:
-            self.incumbent.offer(self.problem.expand(found))
-        return x if found is None else found
+        completed = _briefly(self.problem, self.problem.linear.with_integers_held(x), x, self.run)
+        if completed is not None:
+            self.incumbent.offer(self.problem.expand(completed))
+        return x if completed is None else completed
 
     def _search_line(self, start: Expansion, end: Expansion) -> None:
         """Offer the point between two at which the slope is 0. It is exact for a quadratic."""
@@ -274,7 +274,7 @@ class _Search:
     def _optimal(self, lp_value: float) -> Candidate:
         problem, best = self.problem, self.incumbent.best
         assert best is not None
-        solution = self.incumbent.finding(Termination.CLOSED)
+        solution = self.incumbent.candidate(Termination.CLOSED)
         if not self.incumbent.proved() and (ray := self.recovery.unbounded()):
             return ray
         if not self.tactics.by_multipliers or self.cones:
@@ -292,26 +292,27 @@ def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Candida
     """Solve a scaled problem with integers, under the least M that keeps an optimal plan."""
     start, cutoff = _near_integers(problem, start, run), math.inf
     if binaries.big_entries(problem, RISKY_M).any():
-        big = Switches(problem)
+        big, rough = BigMRows(problem), replace(run.inner(), tolerance=0.1, max_iterations=10)
         for size in _TRIAL_SIZES:  # a smaller M may lose plans, but it adds none
-            trial = big.giving_way(np.full(len(big.rows), size))
-            found = minimise(trial, start, replace(run.inner(), tolerance=0.1, max_iterations=10))
-            if found.termination is Termination.RAY:
-                return replace(found, steps=())
-            if found.x is not None:
-                start, cutoff = found.x, found.value
+            trial = big.capped(np.full(len(big.rows), size))
+            candidate = minimise(trial, start, rough)
+            if candidate.termination is Termination.RAY:
+                return replace(candidate, steps=())
+            if candidate.x is not None:
+                start, cutoff = candidate.x, candidate.value
                 break
         problem = big.shrunk(binaries.region_below(problem, start, cutoff), run)
     if switches := binaries.find_switches(problem):
         problem = _with_switched_squares(problem, switches, start, run)
-    found = minimise(problem, start, run, switches)
-    if found.x is None and cutoff < math.inf and found.termination is Termination.EMPTY:
+    candidate = minimise(problem, start, run, switches)
+    if candidate.x is None and cutoff < math.inf and candidate.termination is Termination.EMPTY:
         # The point that was found under a smaller M refutes that claim.
         return Candidate(termination=Termination.STALLED, x=start, value=cutoff)
-    if found.termination is Termination.RAY or not binaries.big_entries(problem, UNTRUSTED_M).any():
-        return found
-    steps = tuple(replace(step, bound=-math.inf) for step in found.steps)
-    return replace(_by_branching(problem, found, start, run), steps=steps)
+    is_trusted = not binaries.big_entries(problem, UNTRUSTED_M).any()
+    if is_trusted or candidate.termination is Termination.RAY:
+        return candidate
+    steps = tuple(replace(step, bound=-math.inf) for step in candidate.steps)
+    return replace(_by_branching(problem, candidate, start, run), steps=steps)
 
 
 def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) -> Candidate:
@@ -319,7 +320,7 @@ def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) ->
 
     A solver sees each such row only as its integers' bounds leave it: in force, or out of the way.
     """
-    big, lp = Switches(problem), problem.linear
+    big, lp = BigMRows(problem), problem.linear
     inner = replace(run.inner(), tolerance=run.tolerance)
     if binaries.big_entries(big.relaxed(lp.lower, lp.upper), UNTRUSTED_M).any():
         return Candidate(termination=Termination.BIG_M, x=best.x, value=best.value)
@@ -328,16 +329,16 @@ def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) ->
         if not waiting or run.deadline.has_passed:
             break
         lower, upper, inherited = waiting.pop()
-        found = minimise(big.relaxed(lower, upper), start, inner)
-        least = max(found.bound, inherited)
+        node = minimise(big.relaxed(lower, upper), start, inner)
+        least = max(node.bound, inherited)
         is_beaten = least >= best.value - allowed_gap(best.value, 0.0, run.tolerance / 2)
-        if found.x is None or is_beaten:
+        if node.x is None or is_beaten:
             bound = min(bound, least)
-        elif (j := big.to_raise(found.x, upper)) is None:
-            best = found if found.value < best.value else best
+        elif (j := big.to_raise(node.x, upper)) is None:
+            best = node if node.value < best.value else best
             bound = min(bound, least)
         else:
-            is_it, value = np.arange(len(lower)) == j, round(found.x[j])
+            is_it, value = np.arange(len(lower)) == j, round(node.x[j])
             waiting.append((lower, np.where(is_it, value, upper), least))
             waiting.append((np.where(is_it, value + 1, lower), upper, least))
     bound = min([bound, *(least for _, _, least in waiting)])
@@ -366,8 +367,8 @@ def _with_switched_squares(
     switched, lp = np.array(list(switches)), problem.linear
     if (np.diff(problem.hessian.indptr)[switched] <= 1).all() or problem.concave.any():
         return problem
-    plan = _briefly(problem, _without_integrality(lp), start, run)
-    return binaries.with_diagonal_apart(problem, switched, start if plan is None else plan)
+    x = _briefly(problem, _without_integrality(lp), start, run)
+    return binaries.with_diagonal_apart(problem, switched, start if x is None else x)
 
 
 def _briefly(problem: Problem, lp: LinearProgram, start: Floats, run: Run) -> Floats | None:

@@ -40,7 +40,7 @@ STATIONARITY = 1e-9  # a reduced cost, a price or a component of a step this sma
 # What LP and MILP solvers can see
 
 SOLVER_FEASIBILITY = 1e-6  # a row, a bound or an integer that they miss by less may hold for them
-WHOLE = 1e-7  # how far from an integer, or from its limit, the tree lets an LP's value be
+INTEGRAL = 1e-7  # how far from an integer, or from its limit, the tree lets an LP's value be
 TIGHT = 1e-8  # of a trust region: a limit that the LP's step is this near to is on its face
 VIOLATED = 3e-9  # the least by which a cut must be broken for an LP to heed it
 TINY_ENTRY = 1e-9  # an entry that is this small misleads a MILP solver

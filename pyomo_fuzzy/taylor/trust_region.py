@@ -1,8 +1,8 @@
 """The Taylor model of a smooth program about one point, and its LP.
 
-The merit of a point is its objective plus `price` times the sum of its rows' violations. The model
-is that merit with the rows to first order, and the objective to first or second. Steps are in units
-of `unit_steps`, and the functions in units of their first gradients.
+The merit of a point is its objective plus `penalty` times the sum of its rows' violations. The
+model is that merit with the rows to first order, and the objective to first or second. Steps are in
+units of `unit_steps`, and the functions in units of their first gradients.
 
 Where a local search starts: at a point at which every function has a value and a slope.
 
@@ -66,19 +66,19 @@ class Model:
         entries = self.matrix.data * weights[row_numbers(self.matrix)]
         return sums(self.matrix.indices, entries, len(self.gradient))
 
-    def merits(self, steps: Floats, price: float, hessian: Matrix) -> Floats:
+    def merits(self, steps: Floats, penalty: float, hessian: Matrix) -> Floats:
         """That of each row of `steps`."""
-        rows, bends = (self.matrix @ steps.T).T, (steps * (hessian @ steps.T).T).sum(axis=1)
-        missed = abs(rows - np.clip(rows, self.row_lower, self.row_upper)).sum(axis=1)
-        return steps @ self.gradient + bends / 2 + price * missed
+        rows, curvatures = (self.matrix @ steps.T).T, (steps * (hessian @ steps.T).T).sum(axis=1)
+        violation = abs(rows - np.clip(rows, self.row_lower, self.row_upper)).sum(axis=1)
+        return steps @ self.gradient + curvatures / 2 + penalty * violation
 
     def violation(self, step: Floats) -> float:
         rows = self.matrix @ step
         return float(abs(rows - np.clip(rows, self.row_lower, self.row_upper)).sum())
 
-    def merit(self, step: Floats, price: float, hessian: Matrix | None = None) -> float:
-        bend = 0.0 if hessian is None else step @ (hessian @ step) / 2
-        return float(self.gradient @ step + bend + price * self.violation(step))
+    def merit(self, step: Floats, penalty: float, hessian: Matrix | None = None) -> float:
+        curvature = 0.0 if hessian is None else step @ (hessian @ step) / 2
+        return float(self.gradient @ step + curvature + penalty * self.violation(step))
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,21 +96,21 @@ class Vertex:
     duals: Floats
 
 
-def solve_lp(model: Model, radius: float, price: float | None, run: Run) -> Vertex | Answer:
-    """The best step within `radius`, or else the solver's answer. No `price` is infinite."""
+def solve_lp(model: Model, radius: float, penalty: float | None, run: Run) -> Vertex | Answer:
+    """The best step within `radius`, or else the solver's answer. No `penalty` is infinite."""
     (m, n), rows, norms = model.matrix.shape, row_numbers(model.matrix), model.norms
     matrix = refill(model.matrix, model.matrix.data / norms[rows])
-    reach, own = sums(rows, abs(matrix.data), m) + 1, np.arange(m)
+    reach, each = sums(rows, abs(matrix.data), m) + 1, np.arange(m)
     lower, upper = (ends / (norms * radius) for ends in (model.row_lower, model.row_upper))
     lower = np.where(lower < -reach, -np.inf, np.minimum(lower, reach + _FARTHEST))
     upper = np.where(upper > reach, np.inf, np.maximum(upper, -reach - _FARTHEST))
-    gradient = 0 * model.gradient if price is None else model.gradient
-    costs = np.concatenate([gradient, *[norms * (1.0 if price is None else price)] * 2])
-    unit = max(abs(gradient).max(), abs(costs).max() / _WIDEST_COSTS) if price else abs(costs).max()
-    unit = unit or 1.0
+    gradient = 0 * model.gradient if penalty is None else model.gradient
+    costs = np.concatenate([gradient, *[norms * (1.0 if penalty is None else penalty)] * 2])
+    top = abs(costs).max()
+    unit = (max(abs(gradient).max(), top / _WIDEST_COSTS) if penalty else top) or 1.0
     elastic = assemble(  # [matrix, I, −I]
-        np.concatenate([rows, own, own]),
-        np.concatenate([matrix.indices, n + own, n + m + own]),
+        np.concatenate([rows, each, each]),
+        np.concatenate([matrix.indices, n + each, n + m + each]),
         np.concatenate([matrix.data, np.ones(m), -np.ones(m)]),
         (m, n + 2 * m),
     )
@@ -146,10 +146,10 @@ class Factored:
         self.is_dense = len(model.gradient) <= DENSE
         self._norms = model.norms[self.held]
         if self.is_dense:
-            own = model.dense[self.held][:, self.free] / self._norms[:, None]
-            left, values, right = np.eye(len(own)), np.empty(0), np.eye(len(self.free))
-            if own.size:
-                left, values, right = svd(own, lapack_driver="gesvd", check_finite=False)
+            block = model.dense[self.held][:, self.free] / self._norms[:, None]
+            left, values, right = np.eye(len(block)), np.empty(0), np.eye(len(self.free))
+            if block.size:
+                left, values, right = svd(block, lapack_driver="gesvd", check_finite=False)
             rank = int((values > tol.DEPENDENT).sum())
             self._inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
             self._null = right[rank:].T
@@ -158,30 +158,31 @@ class Factored:
             self._rows = sp.coo_array(sp.diags_array(1 / self._norms) @ rows)
 
     def _kkt(self, hessian: Matrix, gradient: Floats, changes: Floats) -> tuple[Floats, Floats]:
-        whole = sp.coo_array(sp.block_array([[hessian, self._rows.T], [self._rows, None]]))
+        system = sp.coo_array(sp.block_array([[hessian, self._rows.T], [self._rows, None]]))
         right, count = np.append(-gradient, changes), len(self.free)
-        found = solve_kkt_in_time((whole.row, whole.col, whole.data), right, count, self.run)
-        found = np.nan_to_num(0 * right if found is None else found, posinf=0.0, neginf=0.0)
-        return found[:count], -found[count:]
+        solution = solve_kkt_in_time((system.row, system.col, system.data), right, count, self.run)
+        solution = 0 * right if solution is None else solution
+        solution = np.nan_to_num(solution, posinf=0.0, neginf=0.0)
+        return solution[:count], -solution[count:]
 
     def moving_rows_by(self, changes: Floats) -> Floats:
         """The shortest step in the free columns that changes the face's rows by so much."""
-        step, wanted = np.zeros(len(self.model.gradient)), changes[self.held] / self._norms
+        step, targets = np.zeros(len(self.model.gradient)), changes[self.held] / self._norms
         if self.is_dense:
-            step[self.free] = self._inverse @ wanted
+            step[self.free] = self._inverse @ targets
         elif len(self.free):
             identity = sp.eye_array(len(self.free))
-            step[self.free] = self._kkt(identity, 0 * step[self.free], wanted)[0]
+            step[self.free] = self._kkt(identity, 0 * step[self.free], targets)[0]
         return step
 
     def multipliers(self, gradient: Floats) -> Floats:
         """Those of the face's rows that explain most of `gradient`, by least squares."""
-        duals, own = np.zeros(len(self.face.rows)), gradient[self.free]
+        duals, slopes = np.zeros(len(self.face.rows)), gradient[self.free]
         if self.is_dense:
-            duals[self.held] = own @ self._inverse / self._norms
+            duals[self.held] = slopes @ self._inverse / self._norms
         elif len(self.free):
-            found = self._kkt(sp.eye_array(len(own)), own, np.zeros(len(self.held)))[1]
-            duals[self.held] = found / self._norms
+            scaled = self._kkt(sp.eye_array(len(slopes)), slopes, np.zeros(len(self.held)))[1]
+            duals[self.held] = scaled / self._norms
         return duals
 
     def newton(self, gradient: Floats, hessian: Matrix, radius: float) -> Floats:
@@ -192,12 +193,12 @@ class Factored:
         step += self.moving_rows_by(limits - model.matrix @ step)
         if (length := np.linalg.norm(step)) > _NORMAL_SHARE * radius:
             step *= _NORMAL_SHARE * radius / length
-        slope, room = (gradient + hessian @ step)[free], np.sqrt(radius**2 - step @ step)
+        slope, left = (gradient + hessian @ step)[free], np.sqrt(radius**2 - step @ step)
         if self.is_dense:
-            null, own = self._null, hessian.toarray()[np.ix_(free, free)]
-            step[free] += null @ least_in_ball(slope @ null, null.T @ own @ null, room)
+            null, block = self._null, hessian.toarray()[np.ix_(free, free)]
+            step[free] += null @ least_in_ball(slope @ null, null.T @ block @ null, left)
         elif len(free):
-            step[free] += self._shifted_newton(slope, Matrix(hessian[free][:, free]), room)
+            step[free] += self._shifted_newton(slope, Matrix(hessian[free][:, free]), left)
         return step
 
     def _shifted_newton(self, slope: Floats, hessian: Matrix, radius: float) -> Floats:
@@ -237,20 +238,20 @@ def least_in_ball(gradient: Floats, hessian: Floats, radius: float) -> Floats:
 
 
 def best_step(
-    factored: Factored, beyond: Floats, step: Floats, hessian: Matrix, price: float, radius: float
+    factored: Factored, beyond: Floats, step: Floats, hessian: Matrix, penalty: float, radius: float
 ) -> tuple[Floats, Factored]:
     """A step with a lower quadratic merit than `start`, by an active-set search; and its face."""
     model, run = factored.model, factored.run
     equal = model.row_lower == model.row_upper
-    gradient = model.gradient + price * model.weighted(beyond)
-    merit, best = model.merit(step, price, hessian), factored
+    gradient = model.gradient + penalty * model.weighted(beyond)
+    merit, best = model.merit(step, penalty, hessian), factored
     for _ in range(_MOST_CHANGES[not factored.is_dense]):
         face = Face(factored.face.columns.copy(), factored.face.rows.copy())
         direction = factored.newton(gradient, hessian, radius) - step
         reach, sides = _reach(model, step, direction, face, beyond)
         first = min(reach.min(initial=1.0), 1.0)
         trials = np.clip(step + np.outer([*_SHARES, first], direction), model.lower, model.upper)
-        merits = model.merits(trials, price, hessian)
+        merits = model.merits(trials, penalty, hessian)
         if merits.min() <= merit:
             step, merit, best = trials[merits.argmin()], merits.min(), factored
         if first < 1:
@@ -258,7 +259,7 @@ def best_step(
             blocking = sides * (reach <= within)
             face.columns = face.columns + blocking[: len(step)]
             face.rows = face.rows + blocking[len(step) :]
-        elif merits[0] > merit or not _let_go(factored, gradient + hessian @ step, face, equal):
+        elif merits[0] > merit or not _release(factored, gradient + hessian @ step, face, equal):
             break
         factored = Factored(model, face, run)
     return step, best
@@ -275,7 +276,7 @@ def _reach(
     return ratio_test(now, change, lower, upper, moving), np.sign(change)
 
 
-def _let_go(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray) -> bool:
+def _release(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray) -> bool:
     """Take from `face` the limit whose multiplier has most clearly the wrong sign, if any has."""
     model, duals = factored.model, factored.multipliers(gradient)
     reduced = (gradient - model.weighted(duals)) * (model.lower < model.upper)
@@ -304,7 +305,7 @@ def tight_multipliers(model: Model, sizes: Floats, run: Run) -> Floats:
     # It may run out of iterations, and before SciPy 1.15 it minds dependent normals.
     with suppress(RuntimeError, np.linalg.LinAlgError), warnings.catch_warnings():
         warnings.simplefilter("ignore", LinAlgWarning)
-        found = nnls(normals.T / lengths, model.gradient / scale)[0] * scale / lengths
-        duals[below] = found[: below.sum()]
-        duals[above] -= found[below.sum() : below.sum() + above.sum()]
+        weights = nnls(normals.T / lengths, model.gradient / scale)[0] * scale / lengths
+        duals[below] = weights[: below.sum()]
+        duals[above] -= weights[below.sum() : below.sum() + above.sum()]
     return duals

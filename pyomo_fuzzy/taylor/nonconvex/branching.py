@@ -21,18 +21,12 @@ from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.functions import objective_hessian
 from pyomo_fuzzy.taylor.nonconvex.cuts import Cuts
+from pyomo_fuzzy.taylor.nonconvex.heuristics import Heuristics, Noise
 from pyomo_fuzzy.taylor.nonconvex.lifting import Ranged, Split, lift
-from pyomo_fuzzy.taylor.nonconvex.subproblems import (
-    Budget,
-    Noise,
-    Plans,
-    Pool,
-    Solved,
-    in_own_units,
-)
+from pyomo_fuzzy.taylor.nonconvex.subproblems import Budget, Pool, Solved, in_program_units
 from pyomo_fuzzy.taylor.run import (
+    Bridge,
     Candidate,
-    Form,
     Run,
     Step,
     Termination,
@@ -57,51 +51,51 @@ class _Node:
 
 
 def globally_minimise(
-    form: Form, start: Floats, run: Run, products: Ranged, noise: Noise
+    bridge: Bridge, start: Floats, run: Run, products: Ranged, noise: Noise
 ) -> Candidate:
     """`products` may be those of the same program with its cones as norms."""
-    (split, low, high), program = products, form.program
-    tree = _Tree(program, split, run, Plans(form.functions, run, noise))
-    tree.plant(low, high, -math.inf, depth=0)
-    tree.plans.offer(start := np.nan_to_num(start))
-    if not tree.plans.only_bounds and tree.may_have_plan():
-        tree.plans.search_from(start, thorough=True)
+    (split, low, high), program = products, bridge.program
+    tree = _Tree(program, split, run, Heuristics(bridge.functions, run, noise))
+    tree.add_root(low, high, -math.inf, depth=0)
+    tree.primal.offer(start := np.nan_to_num(start))
+    if not tree.primal.only_bounds and tree.may_be_feasible():
+        tree.primal.search_from(start, thorough=True)
     while tree.has_gap() and not tree.limit():
         node = heapq.heappop(tree.waiting)
         try:
             tree.explore(node)
         except OutOfTime:
             heapq.heappush(tree.waiting, node)
-    return tree.finding()
+    return tree.candidate()
 
 
 def _two_valued(program: CrispProgram) -> Mask:
     """A variable in no row, whose own square is not convex, is at a bound in some optimum."""
     terms, squares = program.terms, objective_hessian(program).diagonal()
     others = np.arange(terms.first_nonlinear, terms.first_variable)
-    found = np.asarray(squares <= 0)
-    found[terms.columns_of(np.append(program.rows.indices, others))] = False
-    return found
+    at_bound = np.asarray(squares <= 0)
+    at_bound[terms.columns_of(np.append(program.rows.indices, others))] = False
+    return at_bound
 
 
-def _broken_cuts(node: _Node, u: Floats, plan: Floats | None) -> list[Cuts]:
+def _violated_cuts(node: _Node, u: Floats, best: Floats | None) -> list[Cuts]:
     """Tangents at an optimal `plan` close the gap at once, where those at `u` only near it."""
     separator, lifted, columns = node.pool.separator, node.pool.lifted, node.pool.lifted.columns
-    found = [
+    cuts = [
         separator.mccormick(u, node.lower[columns], node.upper[columns]),
         separator.triangles(u),
         separator.dense(u),
         *separator.convex(u, u),
-        *(() if plan is None else separator.convex(lifted.own(plan), u)),
+        *(() if best is None else separator.convex(lifted.scaled(best), u)),
     ]
-    return [part for part in found if part]
+    return [part for part in cuts if part]
 
 
 class _Tree:
     """The nodes that wait, and the least bound of those that were closed."""
 
-    def __init__(self, program: CrispProgram, split: Split, run: Run, plans: Plans) -> None:
-        self.program, self.split, self.run, self.plans = program, split, run, plans
+    def __init__(self, program: CrispProgram, split: Split, run: Run, primal: Heuristics) -> None:
+        self.program, self.split, self.run, self.primal = program, split, run, primal
         self.waiting: list[_Node] = []
         self.steps: list[Step] = []
         self._closed, self._reported = math.inf, (math.inf, math.inf)
@@ -111,7 +105,7 @@ class _Tree:
         self._budget = Budget(run, is_small)
         self._two_valued = _two_valued(program)
 
-    def plant(
+    def add_root(
         self, low: Floats, high: Floats, bound: float, depth: int, within: _Node | None = None
     ) -> None:
         """A first node for the box [low, high] of the products' variables, scaled to that box."""
@@ -121,20 +115,20 @@ class _Tree:
             others = ~np.isin(np.arange(len(lower)), lifted.columns)
             lower[others], upper[others] = within.lower[others], within.upper[others]
         else:
-            self.plans.lp_size = float(abs(lifted.lp.cost).sum()) / lifted.scale
+            self.primal.lp_size = float(abs(lifted.lp.cost).sum()) / lifted.scale
         self._wait(_Node(bound, 0, Pool(lifted, self.run, depth), lower, upper))
 
-    def may_have_plan(self) -> bool:
+    def may_be_feasible(self) -> bool:
         """One LP can save a long local search."""
         root = self.waiting[0]
-        return bool(self.plans.best or root.pool.solve(root.lower, root.upper).bound < math.inf)
+        return bool(self.primal.best or root.pool.solve(root.lower, root.upper).bound < math.inf)
 
     def _wait(self, node: _Node) -> None:
         heapq.heappush(self.waiting, replace(node, order=-next(self._order)))
 
     def _cutoff(self) -> float:
         """A node with a bound from here on cannot hold a plan that counts as better."""
-        return self.plans.value - self.plans.allowed
+        return self.primal.value - self.primal.allowed
 
     def has_gap(self) -> bool:
         return bool(self.waiting) and self.waiting[0].bound < self._cutoff()
@@ -148,14 +142,14 @@ class _Tree:
         return Termination.BUDGET if self._budget.is_spent else None
 
     def _bound(self, current: float = math.inf) -> float:
-        return min(current, self._closed, self.plans.value, *(n.bound for n in self.waiting[:1]))
+        return min(current, self._closed, self.primal.value, *(n.bound for n in self.waiting[:1]))
 
     def explore(self, node: _Node) -> None:
         self._nodes += 1
         solved = self._cut(node)
         if solved.u is not None and node.bound < self._cutoff() and not self.limit():
-            if not self._nodes & (self._nodes - 1) and not self.plans.only_bounds:  # 1, 2, 4, …
-                self.plans.search_from(node.pool.lifted.point(solved.u))
+            if self._nodes.bit_count() == 1 and not self.primal.only_bounds:  # 1, 2, 4, …
+                self.primal.search_from(node.pool.lifted.point(solved.u))
             self._tighten(node, solved)
         if node.bound >= self._cutoff():
             self._closed = min(self._closed, node.bound)
@@ -174,17 +168,17 @@ class _Tree:
             solved = pool.solve(node.lower, node.upper, integers)
             node.bound, u = max(node.bound, solved.bound), solved.u
             self._last = pool, solved
-            self._budget.spend(solved.lp, relative_gap(self.plans.value, self._bound(node.bound)))
+            self._budget.spend(solved.lp, relative_gap(self.primal.value, self._bound(node.bound)))
             if u is None:
                 return solved
-            if is_root or not history or integers or not self.plans.only_bounds:
-                self.plans.offer(pool.lifted.point(u))
+            if is_root or not history or integers or not self.primal.only_bounds:
+                self.primal.offer(pool.lifted.point(u))
             self._report(node.bound, always=is_root and not history)
             if node.bound >= self._cutoff() or self.limit():
                 return solved
             history.append(solved.bound)
-            cuts = _broken_cuts(node, u, self.plans.polished_point())
-            gap = min(self.plans.value - node.bound, abs(node.bound) + abs(history[0]))
+            cuts = _violated_cuts(node, u, self.primal.polished_point())
+            gap = min(self.primal.value - node.bound, abs(node.bound) + abs(history[0]))
             tailing = len(history) > 2 and not history[-1] - history[-3] > 2 * least_gain * gap
             done = not cuts or tailing or len(history) >= rounds
             if cuts:
@@ -196,17 +190,17 @@ class _Tree:
 
     def _report(self, current: float, always: bool) -> None:
         """Record an iteration, if the plan has improved or the gap has shrunk enough."""
-        value, bound = self.plans.value, self._bound(current)
+        value, bound = self.primal.value, self._bound(current)
         last_value, last_gap = self._reported
-        is_news = last_value - value > self.plans.allowed or value - bound < _REPORTED * last_gap
+        is_news = last_value - value > self.primal.allowed or value - bound < _REPORTED * last_gap
         if not (always or is_news) or not self._last or len(self.steps) >= self.run.max_iterations:
             return
         self._reported = value, value - bound
         pool, solved = self._last
         u = 0 * solved.lp.cost if solved.u is None else solved.u
         centre = pool.lifted.point(u)[: self.program.terms.variables]
-        point = centre if self.plans.best is None else self.plans.best.x
-        lp = partial(in_own_units, pool.lifted, solved.lp)
+        point = centre if self.primal.best is None else self.primal.best.x
+        lp = partial(in_program_units, pool.lifted, solved.lp)
         nodes = f"{self._nodes} nodes" if self._nodes > 1 else f"{self._nodes} node"
         remark = f"gap {relative_gap(value, bound):.1e} after {nodes}"
         self.run.record(self.steps, Step(centre, point, value, bound, lp, remark))
@@ -214,14 +208,14 @@ class _Tree:
     def _tighten(self, node: _Node, solved: Solved) -> None:
         """A reduced cost says how far a variable can move before the bound passes the best plan."""
         costs, lifted = node.pool.reduced_costs(solved), node.pool.lifted
-        if costs is None or not math.isfinite(room := self.plans.value - solved.bound):
+        if costs is None or not math.isfinite(gap := self.primal.value - solved.bound):
             return
-        reach = room * (1 + tol.SOLVER_FEASIBILITY) / np.maximum(abs(costs), tol.TINY)
+        reach = gap * (1 + tol.SOLVER_FEASIBILITY) / np.maximum(abs(costs), tol.TINY)
         reach += tol.SOLVER_NOISE
         watched = np.isin(np.arange(len(costs)), lifted.columns)
         watched &= reach < 0.9 * (node.upper - node.lower)
         grid = np.where(lifted.whole, lifted.unit, 1.0)
-        on_grid = np.floor(np.minimum(reach, 1.0) * grid + tol.WHOLE) / grid
+        on_grid = np.floor(np.minimum(reach, 1.0) * grid + tol.INTEGRAL) / grid
         reach = np.where(lifted.whole, on_grid, reach)
         reach[: len(self._two_valued)][self._two_valued & (node.pool.depth == 0)] = 0.0
         lower, upper = node.lower, node.upper
@@ -235,25 +229,25 @@ class _Tree:
             if node.bound == -math.inf:  # the LP is unbounded, and so would its parts be
                 self._closed = node.bound
             else:  # the solver failed, and may not on a smaller box
-                self._look_closer(node, None)
+                self._zoom_in(node, None)
             return
         u = np.clip(solved.u[: len(width)], node.lower, node.upper)
         off_grid = abs(u * lifted.unit - np.round(u * lifted.unit)) * lifted.whole
-        errors = self._errors(pool, solved) * (width > tol.WHOLE / 10)
-        if off_grid.max() > tol.WHOLE:
+        errors = self._errors(pool, solved) * (width > tol.INTEGRAL / 10)
+        if off_grid.max() > tol.INTEGRAL:
             scores = errors + tol.SOLVER_FEASIBILITY * off_grid
-            j = int(np.argmax((off_grid > tol.WHOLE) * scores))
+            j = int(np.argmax((off_grid > tol.INTEGRAL) * scores))
         elif errors.max() > 0:
             j = int(errors.argmax())
         elif pool.separator.convex(solved.u, solved.u):
             return self._wait(node)
         else:
-            return self._look_closer(node, u)
+            return self._zoom_in(node, u)
         if j < len(self._two_valued) and self._two_valued[j] and not pool.depth:
             below, above = node.lower[j], node.upper[j]
         elif lifted.whole[j]:
             grid = lifted.unit[j]
-            step = min(np.floor(u[j] * grid + tol.WHOLE), np.round(node.upper[j] * grid) - 1)
+            step = min(np.floor(u[j] * grid + tol.INTEGRAL), np.round(node.upper[j] * grid) - 1)
             below, above = step / grid, (step + 1) / grid
         else:
             middle = (node.lower[j] + node.upper[j]) / 2
@@ -267,10 +261,10 @@ class _Tree:
         assert u is not None
         (i, j), count = lifted.columns[lifted.pairs].T, lifted.weights.shape[0] - 1
         wrong = abs(u[lifted.first_pair : lifted.first_pair + len(i)] - u[i] * u[j])
-        prices = np.ones(count)
+        multipliers = np.ones(count)
         if duals is not None:
-            prices = abs(duals[:count]) / abs(solved.lp.cost).max(initial=tol.TINY)
-        wrong *= (wrong > tol.VIOLATED) * (np.append(1.0, prices + 0.01) @ lifted.weights)
+            multipliers = abs(duals[:count]) / abs(solved.lp.cost).max(initial=tol.TINY)
+        wrong *= (wrong > tol.VIOLATED) * (np.append(1.0, multipliers + 0.01) @ lifted.weights)
         width = (solved.lp.upper - solved.lp.lower)[: lifted.first_pair]
         total = sums(np.append(i, j), np.tile(wrong, 2), lifted.first_pair)
         return total * np.sqrt(np.minimum(width, 1.0))
@@ -281,11 +275,11 @@ class _Tree:
         self._wait(replace(node, upper=upper))
         self._wait(replace(node, lower=lower))
 
-    def _look_closer(self, node: _Node, u: Floats | None) -> None:
+    def _zoom_in(self, node: _Node, u: Floats | None) -> None:
         """The gap is open, though the LP's point `u` is exact to the solver's tolerance."""
         lifted = node.pool.lifted
         if u is not None:
-            self.plans.search_from(lifted.point(u))
+            self.primal.search_from(lifted.point(u))
         columns = lifted.columns[~lifted.whole[lifted.columns]]
         width = (node.upper - node.lower)[columns]
         if node.bound >= self._cutoff() or node.pool.depth >= _DEEPEST or not width.any():
@@ -297,23 +291,23 @@ class _Tree:
             self._split(node, j, at, at)
         else:
             low, high = (lifted.point(ends)[lifted.columns] for ends in (node.lower, node.upper))
-            whole = lifted.whole[lifted.columns]
-            low, high = (np.where(whole, np.round(ends), ends) for ends in (low, high))
-            self.plant(low, high, node.bound, node.pool.depth + 1, node)
+            integer = lifted.whole[lifted.columns]
+            low, high = (np.where(integer, np.round(ends), ends) for ends in (low, high))
+            self.add_root(low, high, node.bound, node.pool.depth + 1, node)
 
-    def finding(self) -> Candidate:
-        plans, limit = self.plans, self.limit() if self.has_gap() else None
-        if plans.best is not None and plans.polished is None:
-            plans.search_from(plans.best.x, thorough=True)
+    def candidate(self) -> Candidate:
+        primal, limit = self.primal, self.limit() if self.has_gap() else None
+        if primal.best is not None and primal.polished is None:
+            primal.search_from(primal.best.x, thorough=True)
         self._report(math.inf, always=not self.steps or self.steps[-1].bound < self._bound())
         finished = Termination.EMPTY if self._bound() == math.inf else Termination.CLOSED
         is_stopped = limit is Termination.SOLVER_LIMIT
-        local = None if self.program.integer.any() else plans.polished
+        local = None if self.program.integer.any() else primal.polished
         has_had_its_time = self._budget.is_small or limit in (None, Termination.BUDGET)
         return Candidate(
             termination=limit or finished,
             note=self._last[1].answer.reason if self._last and is_stopped else "",
-            x=plans.best.x if plans.best else None,
+            x=primal.best.x if primal.best else None,
             bound=self._bound(),
             duals=local.duals if local else None,
             is_local=local is not None and has_had_its_time and self._bound() < self._cutoff(),

@@ -18,7 +18,7 @@ from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, stacked, sums
 from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.nonconvex.lifting import Lifted
-from pyomo_fuzzy.taylor.standard_form import term_rows
+from pyomo_fuzzy.taylor.standard_form import rows_of
 
 _WEAKEST = 10.0  # how much more a triangle's cheapest product counts than its others
 _TRIANGLES = 10  # a round, for each variable
@@ -70,15 +70,15 @@ class Separator:
 
     def _rows(self, columns: list[Ints], values: list[Floats | float]) -> Matrix:
         """One row for each entry of the arrays, with one term from each pair of them."""
-        matrix = term_rows(columns, values, self._width)
+        matrix = rows_of(columns, values, self._width)
         matrix.eliminate_zeros()
         return matrix
 
     def _products(self, pair: Ints, a: Floats, b: Floats, sign: Floats) -> tuple[Matrix, Floats]:
         """sign·(tᵢ − a)(tⱼ − b) ≥ 0."""
         i, j = self._lifted.columns[self._lifted.pairs[pair]].T
-        own = self._lifted.first_pair + pair
-        return self._rows([own, i, j], [sign, -sign * b, -sign * a]), -sign * a * b
+        product = self._lifted.first_pair + pair
+        return self._rows([product, i, j], [sign, -sign * b, -sign * a]), -sign * a * b
 
     def mccormick(self, u: Floats | None, low: Floats, high: Floats) -> Cuts:
         """The products of the bounds that `u` breaks; with no `u`, those of every pair in use."""
@@ -92,13 +92,13 @@ class Separator:
         pair, sign = np.tile(np.arange(len(i)), 4), np.repeat([1.0, 1.0, -1.0, -1.0], len(i))
         a, b = ends[left], ends[right]
         if u is None:
-            wanted = self._used[pair] & ((a != 0) | (b != 0))
+            kept = self._used[pair] & ((a != 0) | (b != 0))
         else:
             t, products = u[lifted.columns], u[lifted.first_pair + pair]
-            wanted = sign * (products - b * t[i][pair] - a * t[j][pair] + a * b) < -tol.VIOLATED
-        wanted[3 * len(i) :] &= i != j
-        needs = np.column_stack([left, right])[wanted]
-        rows, limits = self._products(pair[wanted], a[wanted], b[wanted], sign[wanted])
+            kept = sign * (products - b * t[i][pair] - a * t[j][pair] + a * b) < -tol.VIOLATED
+        kept[3 * len(i) :] &= i != j
+        needs = np.column_stack([left, right])[kept]
+        rows, limits = self._products(pair[kept], a[kept], b[kept], sign[kept])
         return Cuts(rows, limits, needs, np.where(needs < count, 1, -1) * ends[needs])
 
     def tangents(self, x: Floats, u: Floats) -> Cuts:
@@ -106,12 +106,12 @@ class Separator:
         lifted = self._lifted
         pair = np.flatnonzero((lifted.pairs[:, 0] == lifted.pairs[:, 1]) & self._used)
         column = lifted.columns[lifted.pairs[pair, 0]]
-        t, grid, whole = u[column], lifted.unit[column], lifted.whole[column]
-        a = np.where(whole, np.floor(x[column] * grid) / grid, x[column])
-        b = a + whole / grid
-        broken = u[lifted.first_pair + pair] - (a + b) * t + a * b < -tol.VIOLATED
-        rows, limits = self._products(pair[broken], a[broken], b[broken], np.ones(broken.sum()))
-        return Cuts.everywhere(rows, limits)
+        t, grid, integer = u[column], lifted.unit[column], lifted.whole[column]
+        a = np.where(integer, np.floor(x[column] * grid) / grid, x[column])
+        b = a + integer / grid
+        violated = u[lifted.first_pair + pair] - (a + b) * t + a * b < -tol.VIOLATED
+        pair, a, b = pair[violated], a[violated], b[violated]
+        return Cuts.everywhere(*self._products(pair, a, b, np.ones(len(pair))))
 
     def curves(self, y: Floats, u: Floats | None = None) -> Cuts:
         """Tangents of the convex curves at the arguments `y`, where they are above `u`."""
@@ -123,29 +123,29 @@ class Separator:
         rows = self._rows([self._first_height + np.arange(len(curves))], [1.0])
         rows = Matrix(rows - stacked([Matrix(sp.diags_array(slopes) @ curves.forms)], self._width))
         limits = heights + slopes * (curves.offset - y)
-        wanted = abs(slopes) * curves.unit < _STEEPEST * 1e3
+        kept = abs(slopes) * curves.unit < _STEEPEST * 1e3
         if u is not None:
-            wanted &= rows @ u - limits < -tol.VIOLATED
-        return Cuts.everywhere(rows, limits).only(np.flatnonzero(wanted))
+            kept &= rows @ u - limits < -tol.VIOLATED
+        return Cuts.everywhere(rows, limits).only(np.flatnonzero(kept))
 
     def norms(self, directions: Floats, u: Floats | None = None) -> Cuts:
         """‖y‖ ≥ direction·y for each norm, where that is above `u`."""
-        norms, own = self._lifted.norms, np.arange(len(self._lifted.norms))
-        rows = self._rows([self._first_height + len(self._lifted.curves) + own], [1.0])
+        norms, every = self._lifted.norms, np.arange(len(self._lifted.norms))
+        rows = self._rows([self._first_height + len(self._lifted.curves) + every], [1.0])
         rows = Matrix(rows - stacked([Matrix(norms.gradients(directions))], self._width))
-        limits = sums(norms.group, directions * norms.offset, len(own))
-        wanted = own if u is None else np.flatnonzero(rows @ u - limits < -tol.VIOLATED)
-        return Cuts.everywhere(rows, limits).only(wanted)
+        limits = sums(norms.group, directions * norms.offset, len(every))
+        kept = every if u is None else np.flatnonzero(rows @ u - limits < -tol.VIOLATED)
+        return Cuts.everywhere(rows, limits).only(kept)
 
     def convex(self, x: Floats, u: Floats) -> list[Cuts]:
         """The cuts that touch the squares, curves and norms at `x`, and that `u` breaks."""
         curves, norms, x = self._lifted.curves, self._lifted.norms, x[: self._lifted.first_pair]
-        found = [self.tangents(x, u)]
+        parts = [self.tangents(x, u)]
         if len(curves):
-            found.append(self.curves(curves.arguments(x), u))
+            parts.append(self.curves(curves.arguments(x), u))
         if len(norms):
-            found.append(self.norms(norms.directions(x)[1], u))
-        return [cuts for cuts in found if cuts]
+            parts.append(self.norms(norms.directions(x)[1], u))
+        return [cuts for cuts in parts if cuts]
 
     def triangles(self, u: Floats) -> Cuts | None:
         """tᵢ + tⱼ + tₖ − Tᵢⱼ − Tᵢₖ − Tⱼₖ ≤ 1, and Tᵢⱼ + Tᵢₖ − Tⱼₖ ≤ tᵢ, where t is fractional."""
@@ -160,16 +160,16 @@ class Separator:
         total = ij + ik + jk
         at_apexes = total - 2 * jk - t[i], total - 2 * ik - t[j], total - 2 * ij - t[k]
         excess = np.concatenate([t[i] + t[j] + t[k] - total - 1, *at_apexes])
-        found = np.flatnonzero(excess > tol.LITTLE)
-        if len(found) > (most := _TRIANGLES * len(t)):
+        violated = np.flatnonzero(excess > tol.LITTLE)
+        if len(violated) > (most := _TRIANGLES * len(t)):
             # Many tie, and those on the dearest products raise the bound most.
-            own = found % len(i)
-            sides = (i[own], j[own]), (i[own], k[own]), (j[own], k[own])
+            triple = violated % len(i)
+            sides = (i[triple], j[triple]), (i[triple], k[triple]), (j[triple], k[triple])
             edges = [self._weight[lifted.place[side]] for side in sides]
-            merit = excess[found] * (_WEAKEST * np.min(edges, axis=0) + np.sum(edges, axis=0))
-            found = found[np.argpartition(-merit, most)[:most]]
-        kind, own = np.divmod(found, len(i))
-        i, j, k = i[own], j[own], k[own]
+            merit = excess[violated] * (_WEAKEST * np.min(edges, axis=0) + np.sum(edges, axis=0))
+            violated = violated[np.argpartition(-merit, most)[:most]]
+        kind, triple = np.divmod(violated, len(i))
+        i, j, k = i[triple], j[triple], k[triple]
         columns = [*(lifted.columns[v] for v in (i, j, k)), place[j, k], place[i, k], place[i, j]]
         singles = [np.where(kind == 0, -1.0, kind == apex) for apex in (1, 2, 3)]
         pairs = [np.where((kind == 0) | (kind == apex), 1.0, -1.0) for apex in (1, 2, 3)]
@@ -215,8 +215,8 @@ class Separator:
 
 @lru_cache(maxsize=4)
 def _ordered_triples(count: int) -> tuple[Ints, ...]:
-    own = np.arange(count)
-    return np.nonzero((own[:, None, None] > own[:, None]) & (own[:, None] > own))[::-1]
+    index = np.arange(count)
+    return np.nonzero((index[:, None, None] > index[:, None]) & (index[:, None] > index))[::-1]
 
 
 def _triples(count: int, most: int) -> tuple[Ints, ...]:

@@ -24,18 +24,11 @@ from pyomo_fuzzy.taylor.separable.extents import variable_ranges
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 from pyomo_fuzzy.taylor.separable.separation import separate
 from pyomo_fuzzy.taylor.separable.squares import factor_products, least_eigenvalue
-from pyomo_fuzzy.taylor.standard_form import (
-    Curves,
-    Norms,
-    NotConvex,
-    origin_of,
-    sides_of,
-    term_rows,
-)
+from pyomo_fuzzy.taylor.standard_form import Curves, Norms, NotConvex, origin_of, rows_of, sides_of
 
 _NEARLY_CONVEX = 1e-2  # of a unit diagonal: such a block keeps its squares, less a concave diagonal
 _ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair gets a column
-_MOST_WHOLE = 24  # the same, where rows tie them together
+_MOST_TIED = 24  # the same, where rows tie them together
 _DENSE_SHARE = 0.15
 _UNITS_IN_A_RANGE = 32  # of any other variable: with fewer, the cuts under its curves are coarse
 _IN_SIGHT = 300  # times that its unit may grow for that
@@ -56,7 +49,7 @@ class Split:
     weights: Matrix
 
     @classmethod
-    def of(cls, program: CrispProgram, whole: bool = False) -> Split:
+    def of(cls, program: CrispProgram, all_products: bool = False) -> Split:
         """With `whole`, a function that is not convex gives up its convex products too.
 
         A row can then be multiplied by all its variables: x² − y² ≥ 0 follows from y ≤ x at once.
@@ -71,7 +64,7 @@ class Split:
             paired = (numbers > 0) & (numbers < terms.first_nonlinear)
             products = terms.pairs[numbers[paired] - 1], weights[paired]
             pairs, weights = _not_convex(*products, sides[owner])
-            if whole and len(weights):
+            if all_products and len(weights):
                 pairs, weights = products
             parts.append((np.full(len(weights), owner), pairs, weights))
         owners, pairs, weights = map(np.concatenate, zip(*parts, strict=True))
@@ -90,16 +83,16 @@ class Split:
         convex = self.convex.only_rows(np.diff(self.weights.indptr)[1:] == 0)
         region = separate(convex.with_objective(np.zeros(1)), run).problem
         low, high = variable_ranges(region, self.columns, run)
-        lp, own = program.linear_part, self.columns
+        lp, columns = program.linear_part, self.columns
         if lp.integer.any():  # no local method stands behind the tree, so all rows are asked
             lower, upper = implied_box(program)
-            low, high = np.maximum(low, lower[own]), np.minimum(high, upper[own])
+            low, high = np.maximum(low, lower[columns]), np.minimum(high, upper[columns])
         margin = tol.SOLVER_NOISE * np.where(np.isfinite(high - low), abs(low) + abs(high), 0.0)
-        margin += tol.RESIDUE * np.minimum((lp.upper - lp.lower)[own], 1.0)
-        low = np.where(lp.integer[own], np.ceil(low - tol.SOLVER_FEASIBILITY), low - margin)
-        high = np.where(lp.integer[own], np.floor(high + tol.SOLVER_FEASIBILITY), high + margin)
-        low = np.clip(low, lp.lower[own], lp.upper[own])
-        return low, np.clip(high, low, lp.upper[own])
+        margin += tol.RESIDUE * np.minimum((lp.upper - lp.lower)[columns], 1.0)
+        low = np.where(lp.integer[columns], np.ceil(low - tol.SOLVER_FEASIBILITY), low - margin)
+        high = np.where(lp.integer[columns], np.floor(high + tol.SOLVER_FEASIBILITY), high + margin)
+        low = np.clip(low, lp.lower[columns], lp.upper[columns])
+        return low, np.clip(high, low, lp.upper[columns])
 
 
 Ranged = tuple[Split, Floats, Floats]
@@ -111,20 +104,20 @@ def split_with_ranges(program: CrispProgram, run: Run) -> Ranged:
     rest = separate(splits[0].convex, run)  # it names whatever else is not convex
     if rest.problem.concave.any() or rest.convexified or not len(splits[0].columns):
         raise NotConvex("{place} is not convex, by little more than rounding.")
-    if len(splits[0].columns) <= _MOST_WHOLE:
-        whole = Split.of(program, whole=True)
-        if len(splits[0].columns) < len(whole.columns) <= _MOST_WHOLE:
-            splits.insert(0, whole)
+    if len(splits[0].columns) <= _MOST_TIED:
+        wider = Split.of(program, all_products=True)
+        if len(splits[0].columns) < len(wider.columns) <= _MOST_TIED:
+            splits.insert(0, wider)
     for split in splits:
         low, high = split.ranges(program, run)
-        if not (endless := ~np.isfinite(high - low)).any():
+        if not (unbounded := ~np.isfinite(high - low)).any():
             return split, low, high
-    owner = split.weights[:, np.flatnonzero(endless[split.pairs].any(axis=1))].nonzero()[0].min()
+    owner = split.weights[:, np.flatnonzero(unbounded[split.pairs].any(axis=1))].nonzero()[0].min()
     raise NotConvex(
         "{place} is not convex, and the global method needs finite bounds on {variables}. "
         "Give them lower and upper bounds.",
         origin_of(program, owner - 1),
-        columns=split.columns[endless].tolist(),
+        columns=split.columns[unbounded].tolist(),
     )
 
 
@@ -177,7 +170,7 @@ class Lifted:
     whole: Mask
     norms: Norms = field(default_factory=Norms)
 
-    def own(self, x: Floats) -> Floats:
+    def scaled(self, x: Floats) -> Floats:
         """The LP's first columns at a point of the problem."""
         return (x - self.shift) / self.unit
 
@@ -195,15 +188,15 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     unit = np.where(~base.integer & (spans > unit) & (spans < _IN_SIGHT * unit), spans, unit)
     shift[columns], unit[columns] = low, width
     tied = (np.diff(base.matrix[:, columns].indptr) == np.diff(base.matrix.indptr)).any()
-    pairs, place, own = _all_pairs(split.pairs, k, _MOST_WHOLE if tied else _ALWAYS_COMPLETE)
+    pairs, place, numbers = _all_pairs(split.pairs, k, _MOST_TIED if tied else _ALWAYS_COMPLETE)
 
     # The objective is row 0 of these.
     i, j = split.pairs.T
     given = Matrix(sp.vstack([split.weights, Matrix((m + 1 - split.weights.shape[0], len(i)))]))
-    slopes = term_rows([columns[j], columns[i]], [low[i], low[j]], n)
+    slopes = rows_of([columns[j], columns[i]], [low[i], low[j]], n)
     linear = Matrix(sp.vstack([Matrix(base.cost[None]), base.matrix]) + given @ slopes)
     constants = linear @ shift - given @ (low[i] * low[j])
-    products = given @ term_rows([own], [width[i] * width[j]], len(pairs))
+    products = given @ rows_of([numbers], [width[i] * width[j]], len(pairs))
     curves = problem.curves
     forms = Matrix(curves.forms @ sp.diags_array(unit))
     curves = replace(curves, forms=forms, offset=curves.arguments(shift))
@@ -214,25 +207,25 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
     owners, tall = np.append(curves.owner, norms.owner) + 1, len(curves) + len(norms)
     entries = np.append(side * sizes, norms.weight * lengths)
     heights = assemble(owners, np.arange(tall), entries, (m + 1, tall))
-    whole = Matrix(sp.hstack([linear @ sp.diags_array(unit), products, heights], format="csr"))
+    matrix = Matrix(sp.hstack([linear @ sp.diags_array(unit), products, heights], format="csr"))
 
-    scales = largest(row_numbers(whole), whole.data, m + 1)
+    scales = largest(row_numbers(matrix), matrix.data, m + 1)
     scales = 1 / np.where(scales > 0, scales, 1.0)
-    whole = Matrix(sp.diags_array(scales) @ whole)
+    matrix = Matrix(sp.diags_array(scales) @ matrix)
     lower, upper = (base.lower - shift) / unit, (base.upper - shift) / unit
     lower[columns], upper[columns] = 0.0, (high - low) / width
     floors = np.append(np.where(curves.is_square, 0.0, -np.inf), np.zeros(len(norms)))
     lp = LinearProgram(
-        whole[[0]].toarray()[0],
+        matrix[[0]].toarray()[0],
         float(scales[0] * (base.constant + constants[0])),
-        whole[1:],
+        matrix[1:],
         scales[1:] * (base.row_lower - constants[1:]),
         scales[1:] * (base.row_upper - constants[1:]),
         np.concatenate([lower, np.zeros(len(pairs)), floors]),
         np.concatenate([upper, np.ones(len(pairs)), np.full(tall, np.inf)]),
-        np.zeros(whole.shape[1], bool),
+        np.zeros(matrix.shape[1], bool),
     )
-    weights = Matrix(abs(whole[:, n : n + len(pairs)]))
+    weights = Matrix(abs(matrix[:, n : n + len(pairs)]))
     curves = replace(curves, weight=side * curves.weight / sizes)
     figures = (curves, float(scales[0]), scales[1:], base.integer, norms)
     return Lifted(lp, shift, unit, columns, pairs, n, place, weights, *figures)

@@ -8,25 +8,19 @@ The best plan of a branching search, and the local searches that look for better
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, row_numbers, row_ranges, stacked, sums
 from pyomo_fuzzy.backends.protocol import Answer, LpStatus
-from pyomo_fuzzy.errors import MissingDependencyError
 from pyomo_fuzzy.programs.linear import LinearProgram, Series
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.functions import Functions, Point, objective_hessian
-from pyomo_fuzzy.taylor.local import locally_minimise
 from pyomo_fuzzy.taylor.nonconvex.cuts import Cuts, Separator
 from pyomo_fuzzy.taylor.nonconvex.lifting import Lifted
 from pyomo_fuzzy.taylor.proof.diagnosis import is_infeasible
-from pyomo_fuzzy.taylor.proof.first_order import allowed_gap, is_feasible
 from pyomo_fuzzy.taylor.proof.incumbent import lp_bound
-from pyomo_fuzzy.taylor.run import Candidate, Run
+from pyomo_fuzzy.taylor.run import Run
 
 _SMALL, _LARGE = 2000, 200_000  # LPs
 _LPS_PER_ITERATION = 10  # so a larger `max_iterations` raises either budget
@@ -38,13 +32,6 @@ _ZOOM = 1e3  # of the objective, so that a solver's tolerance on costs counts fo
 _IDLE_ROUNDS = 3  # after which a slack cut is dropped
 _FEW_INTEGERS = 12
 _WIDEST_FOR_A_MILP = 1e7
-
-Noise = Callable[[Floats], float]
-"""The gap that the judge would put down to the LP solver, at a plan."""
-
-_BRIEF = 25  # LPs of one local search
-_WORTH_A_SEARCH = 1e3  # times the gap allowed, by which a plan must be better than the last
-_DENSE = 2000  # variables up to which a box's Hessian is kept as a dense matrix
 
 
 class Budget:
@@ -123,11 +110,11 @@ class Pool:
         checked, though, so it gets neither a few integers nor wide numbers.
         """
         lifted, lp = self.lifted, self.lifted.lp
-        whole = np.zeros(len(lp.cost), bool)
-        whole[: lifted.first_pair] = lifted.whole & (lifted.unit == 1)
+        integer = np.zeros(len(lp.cost), bool)
+        integer[: lifted.first_pair] = lifted.whole & (lifted.unit == 1)
         sizes = [abs(values[values != 0]) for values in (lp.cost, lp.matrix.data)]
         wide = any(len(size) and size.max() > _WIDEST_FOR_A_MILP * size.min() for size in sizes)
-        return whole & bool(len(lp.row_lower) and not wide and whole.sum() > _FEW_INTEGERS)
+        return integer & bool(len(lp.row_lower) and not wide and integer.sum() > _FEW_INTEGERS)
 
     def add(self, cuts: Cuts) -> None:
         kept = np.flatnonzero((self._idle < _IDLE_ROUNDS) | (self._keys < self._permanent))
@@ -143,10 +130,10 @@ class Pool:
         rows, lp = cuts.rows.copy(), self.lifted.lp
         is_unit = (lp.lower >= 0) & (lp.upper <= 1)
         is_tiny = (abs(rows.data) < tol.TINY_ENTRY) & is_unit[rows.indices]
-        room = sums(row_numbers(rows), is_tiny * np.maximum(rows.data, 0.0), len(cuts))
+        dropped = sums(row_numbers(rows), is_tiny * np.maximum(rows.data, 0.0), len(cuts))
         rows.data[is_tiny] = 0.0
         rows.eliminate_zeros()
-        return replace(cuts, rows=rows, limits=cuts.limits - room)
+        return replace(cuts, rows=rows, limits=cuts.limits - dropped)
 
     def solve(self, lower: Floats, upper: Floats, with_integers: bool = False) -> Solved:
         """The LP under these bounds on the problem's own columns. Cuts of other nodes are free."""
@@ -189,7 +176,7 @@ class Pool:
         if answer.x is not None:  # in a wide box, the terms are far larger than their sum
             bound -= tol.ROUNDING * float(abs(lp.constant) + abs(lp.cost) @ abs(answer.x))
         if answer.x is not None and not with_integers:
-            slack = ~holds | (cuts.rows @ answer.x > cuts.limits + tol.WHOLE)
+            slack = ~holds | (cuts.rows @ answer.x > cuts.limits + tol.INTEGRAL)
             self._idle = np.where(slack, self._idle + 1, 0)
         return Solved(answer, bound / (_ZOOM * lifted.scale), lp)
 
@@ -202,93 +189,9 @@ class Pool:
         return (lp.cost - duals @ lp.matrix)[: self.lifted.first_pair] / (_ZOOM * self.lifted.scale)
 
 
-def in_own_units(lifted: Lifted, lp: LinearProgram) -> LinearProgram:
+def in_program_units(lifted: Lifted, lp: LinearProgram) -> LinearProgram:
     """A pool's LP, with its first columns and rows in the units of the program."""
     extra, rows = len(lp.cost) - len(lifted.unit), np.ones(len(lp.row_lower))
     unit, shift = np.append(lifted.unit, np.ones(extra)), np.append(lifted.shift, np.zeros(extra))
     rows[: len(lifted.row_scales)] = 1 / lifted.row_scales
     return lp.rescaled(1 / unit, rows, 1 / (_ZOOM * lifted.scale)).shifted(-shift)
-
-
-class Plans:
-    """Checks each point against the program itself, and keeps the best.
-
-    Attributes:
-        polished: The local search's result, if that is where `best` comes from.
-        allowed: The gap that counts as closed.
-        lp_size: The sum of the LP's costs, over a box of 0 to 1. Terms that cancel are not in it.
-    """
-
-    def __init__(self, functions: Functions, run: Run, noise: Noise) -> None:
-        program = functions.program
-        self._functions, self._program, self._noise = functions, program, noise
-        self._run, self._tolerance = replace(run.inner(), max_iterations=_BRIEF), run.tolerance
-        self.best: Point | None = None
-        self.polished: Candidate | None = None
-        self.allowed, self.lp_size = 0.0, math.inf
-        self._box, self._searched = program.linear_part, math.inf
-        terms, costs = program.terms, program.objective
-        self.only_bounds = not len(program.origin) and terms.variables <= _DENSE
-        self.only_bounds &= not costs[terms.first_nonlinear : terms.first_variable].any()
-        if self.only_bounds:
-            self._hessian = objective_hessian(program).toarray()
-
-    @property
-    def value(self) -> float:
-        return math.inf if self.best is None else float(self.best.values[0])
-
-    def _in_box(self, x: Floats) -> Floats:
-        lp, x = self._box, x[: len(self._box.cost)]
-        return np.clip(np.where(lp.integer, np.round(x), x), lp.lower, lp.upper)
-
-    def offer(self, x: Floats, polished: Candidate | None = None) -> None:
-        x = self._in_box(x)
-        if self.only_bounds and not polished:
-            x = self._by_coordinates(x)
-        point = self._functions.at(x)
-        margin = self.allowed / 10 * ((polished is not None) - (self.polished is not None))
-        if not (value := float(point.values[0])) < self.value + margin:
-            return
-        slopes = self._functions.slopes(point.x, False) if len(self._program.origin) else None
-        if is_feasible(self._functions, point, slopes):
-            self.best, self.polished = point, polished
-            gap = allowed_gap(value, point.sizes[0], self._tolerance, self._box.constant)
-            noise = tol.SOLVER_NOISE * self.lp_size
-            self.allowed = 0.9 * max(gap, min(self._noise(point.x), noise) if noise > gap else 0.0)
-
-    def search_from(self, x: Floats, thorough: bool = False) -> None:
-        """A local search, with the integers held where `x` rounds to."""
-        x, functions = self._in_box(x), self._functions
-        if self._box.integer.all() or functions.undefined_terms(x):
-            return self.offer(x)
-        if self._box.integer.any():
-            functions = Functions(self._program.with_integers_held(x))
-        with suppress(MissingDependencyError):  # norms need CasADi, and a plan is found without
-            found = locally_minimise(functions, x, self._run.inner() if thorough else self._run)
-            self.offer(x if found.x is None else found.x, found if found.is_local else None)
-
-    def polished_point(self) -> Floats | None:
-        """The best plan, after a local search from it if it has had none."""
-        if self.best is None or self.only_bounds:
-            return None
-        if self.polished is None and self.value < self._searched - _WORTH_A_SEARCH * self.allowed:
-            self.search_from(self.best.x)
-            self._searched = self.value
-        return self.best.x
-
-    def _by_coordinates(self, x: Floats) -> Floats:
-        """Move the one variable that gains most to its best value, until none gains."""
-        lp, hessian, x = self._box, self._hessian, x.copy()
-        bend, slope = np.diag(hessian), lp.cost + hessian @ x
-        safe = np.where(bend > 0, bend, 1.0)
-        for _ in range(20 * len(x)):
-            middle = slope + bend * np.nan_to_num((lp.lower + lp.upper) / 2 - x, posinf=0, neginf=0)
-            target = np.where(bend > 0, x - slope / safe, np.where(middle > 0, lp.lower, lp.upper))
-            moves = np.nan_to_num(self._in_box(target) - x, posinf=0.0, neginf=0.0)
-            gains = -moves * (slope + bend * moves / 2)
-            j = int(gains.argmax())
-            if gains[j] <= 10 * tol.SPENT * abs(slope @ x):
-                break
-            x[j] += moves[j]
-            slope = slope + moves[j] * hessian[j]
-        return self._in_box(x)

@@ -32,17 +32,13 @@ def is_infeasible(lp: LinearProgram, run: Run) -> bool:
     """Whether even the least total violation of the rows is above the tolerance."""
     m, blind = len(lp.row_lower), replace(lp, cost=0 * lp.cost, constant=0.0)
     if lp.integer.any():  # where the elastic problem is far harder than the question
-        verdict = run.solve_lp(blind, 1).status
-        if verdict is not LpStatus.NO_OPTIMUM:
-            return verdict is LpStatus.INFEASIBLE
+        status = run.solve_lp(blind, 1).status
+        if status is not LpStatus.NO_OPTIMUM:
+            return status is LpStatus.INFEASIBLE
     elastic = blind.with_columns(2 * m, 1.0, 0.0, np.inf)
-    slacks = [lp.matrix, sp.eye_array(m), -sp.eye_array(m)]
-    elastic = replace(
-        elastic,
-        matrix=Matrix(_MAGNIFY * sp.hstack(slacks, format="csr")),
-        row_lower=_MAGNIFY * lp.row_lower,
-        row_upper=_MAGNIFY * lp.row_upper,
-    )
+    matrix = Matrix(_MAGNIFY * sp.hstack([lp.matrix, sp.eye_array(m), -sp.eye_array(m)], "csr"))
+    lower, upper = _MAGNIFY * lp.row_lower, _MAGNIFY * lp.row_upper
+    elastic = replace(elastic, matrix=matrix, row_lower=lower, row_upper=upper)
     for attempt in range(3):
         least = run.solve_lp(elastic, attempt)
         if least.status is LpStatus.OPTIMAL:
@@ -74,9 +70,7 @@ def recession_cone(problem: Problem) -> LinearProgram:
     return directions.with_rows(forms, lower, np.where(curves.steep, np.inf, 0.0))
 
 
-def find_ray(
-    problem: Problem, plan: Floats | None, run: Run, minimise: Minimise
-) -> Candidate | None:
+def find_ray(problem: Problem, x: Floats | None, run: Run, minimise: Minimise) -> Candidate | None:
     """A descending ray from a plan; or that there is no plan, if there is only such a direction."""
     if _is_boxed(problem):
         return None
@@ -88,13 +82,13 @@ def find_ray(
     if direction is None:
         return None
     # A point that is so far out that rounding hides a slope is no place to start a ray from.
-    if plan is None or abs(plan).max() * tol.ROUNDING > tol.DESCENT:
-        found = minimise(problem.rows_only(), np.zeros(len(direction)), run)
-        if (plan := found.x) is None:
-            return EMPTY if found.termination is Termination.EMPTY else None
+    if x is None or abs(x).max() * tol.ROUNDING > tol.DESCENT:
+        feasible = minimise(problem.rows_only(), np.zeros(len(direction)), run)
+        if (x := feasible.x) is None:
+            return EMPTY if feasible.termination is Termination.EMPTY else None
         if slow.any():  # that plan may lie at the edge of a logarithm
-            plan = problem.nearest_in_box(plan + direction)
-    return Candidate(termination=Termination.RAY, ray=(plan, direction), value=-math.inf)
+            x = problem.nearest_in_box(x + direction)
+    return Candidate(termination=Termination.RAY, ray=(x, direction), value=-math.inf)
 
 
 def never_attained(problem: Problem, run: Run, minimise: Minimise) -> bool:
@@ -138,7 +132,7 @@ def _descent(
     return d if abs(d).max() > 0.5 and flat.all() and inside.all() and falls else None
 
 
-def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidate:
+def find_concave_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidate:
     """A ray, or that there is no plan; or neither, if the problem may have an optimum.
 
     Along a feasible ray x + t·d the objective is f(x) + t·∇f(x)·d + ½t²·d′Qd. It falls
@@ -146,23 +140,23 @@ def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidat
     """
     region, hessian, squares = problem.rows_only(), problem.hessian, problem.squares
     origin = np.zeros(len(problem.linear.cost))
-    found = minimise(region, origin, run)
-    if found.x is None:
-        return EMPTY if found.termination is Termination.EMPTY else Candidate()
+    feasible = minimise(region, origin, run)
+    if feasible.x is None:
+        return EMPTY if feasible.termination is Termination.EMPTY else Candidate()
 
     cone = recession_cone(replace(problem, squares=region.squares))
     cone = replace(cone, cost=0 * cone.cost)
     low, high = row_ranges(squares.forms, cone.lower, cone.upper)
     bounded = replace(squares, low=low, high=high)
-    bending = replace(Problem.from_lp(cone), hessian=hessian, squares=bounded)
+    concave_cone = replace(Problem.from_lp(cone), hessian=hessian, squares=bounded)
 
     def along(d: Floats | None) -> Candidate | None:
         if d is None or abs(d).max() < tol.NEARBY:
             return None
-        d, x = np.where(abs(d) > tol.RESIDUE, d, 0.0), found.x
-        bend, size = d @ (hessian @ d), abs(d) @ (abs(hessian) @ abs(d))
-        falls = bend < -tol.DESCENT * size
-        if abs(bend) <= tol.FLAT * size:
+        d, x = np.where(abs(d) > tol.RESIDUE, d, 0.0), feasible.x
+        curvature, size = d @ (hessian @ d), abs(d) @ (abs(hessian) @ abs(d))
+        falls = curvature < -tol.DESCENT * size
+        if abs(curvature) <= tol.FLAT * size:
             cost, constant = hessian @ d, float(problem.linear.cost @ d)
             slope = replace(region.linear, cost=cost, constant=constant)
             least = minimise(replace(region, linear=slope), origin, run)
@@ -178,11 +172,11 @@ def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidat
     concave = squares.forms[np.flatnonzero(squares.weight < 0)].toarray()
     costs = [sign * form for form in concave for sign in (1, -1)]
     costs.append(problem.linear.cost)
-    endless = np.flatnonzero((cone.lower < cone.upper) & (abs(hessian).sum(axis=0) > 0))
-    costs += [sign * (np.arange(len(origin)) == j) for j in endless[:20] for sign in (1.0, -1.0)]
+    unbounded = np.flatnonzero((cone.lower < cone.upper) & (abs(hessian).sum(axis=0) > 0))
+    costs += [sign * (np.arange(len(origin)) == j) for j in unbounded[:20] for sign in (1.0, -1.0)]
     for cost in filter(np.any, costs):
         aimed = Problem.from_lp(replace(cone, cost=cost / abs(cost).max()))
         if ray := along(minimise(aimed, origin, run).x):
             return ray
     search = replace(run, tolerance=0.5, max_iterations=_SEARCH_ROUNDS)
-    return along(minimise(bending, origin, search).x) or Candidate()
+    return along(minimise(concave_cone, origin, search).x) or Candidate()

@@ -27,7 +27,7 @@ def violations(program: CrispProgram, point: Point) -> Floats:
     return abs(rows - np.clip(rows, program.row_lower, program.row_upper))
 
 
-def leeway(
+def tolerances_at(
     functions: Functions,
     point: Point,
     slopes: Slopes | None,
@@ -39,31 +39,31 @@ def leeway(
     That is measured from the variables' `origin`. A function that has not moved is measured by
     what a small step would change. Without `slopes` there is only rounding.
     """
-    own = abs(point.x - origin)
-    steps = unit_steps(functions.program, own)
+    distance = abs(point.x - origin)
+    steps = unit_steps(functions.program, distance)
     spread = tol.SOLVE_ERROR * np.minimum(functions.reach(steps, linear=True), 1.0)
-    room = 2 * tol.ROUNDING * point.sizes + spread
+    rounding = 2 * tol.ROUNDING * point.sizes + spread
     if slopes is None:
-        return room
+        return rounding
     net, program = abs(slopes.jacobian), functions.program
-    moved = net @ own + np.minimum(net @ steps, point.sizes + 1) / 10
+    moved = net @ distance + np.minimum(net @ steps, point.sizes + 1) / 10
     # Integers are exact, so a big-M on one must not excuse a miss by the rest of its row.
     if (is_exact := program.integer | (program.lower == program.upper)).any():
         least, parts = np.full(len(moved), np.inf), net.data * steps[net.indices]
         np.minimum.at(least, row_numbers(net), np.where(parts > 0, parts, np.inf))
         moved = np.minimum(moved, net @ (steps * ~is_exact) + _MANY_TERMS * least)
-    return room + tolerance * moved + tol.ROUNDING * (net @ abs(point.x))
+    return rounding + tolerance * moved + tol.ROUNDING * (net @ abs(point.x))
 
 
-def missed_rows(functions: Functions, point: Point, slopes: Slopes | None) -> Mask:
+def violated_rows(functions: Functions, point: Point, slopes: Slopes | None) -> Mask:
     """x"""
-    room = leeway(functions, point, slopes, tol.AIMED_FEASIBILITY)[1:]
-    return ~(violations(functions.program, point) <= room)
+    allowed = tolerances_at(functions, point, slopes, tol.AIMED_FEASIBILITY)[1:]
+    return ~(violations(functions.program, point) <= allowed)
 
 
 def is_feasible(functions: Functions, point: Point, slopes: Slopes | None) -> bool:
     """Return whether `point` meets every row, to the tolerance that the methods aim at."""
-    return not missed_rows(functions, point, slopes).any()
+    return not violated_rows(functions, point, slopes).any()
 
 
 def allowed_gap(value: float, size: float, tolerance: float, constant: float = 0.0) -> float:
@@ -80,11 +80,11 @@ def solver_noise(
     functions: Functions, point: Point, slopes: Slopes | None, origin: Floats | float = 0.0
 ) -> float:
     """The gap that no LP solver can close. It matters only for an optimum of about 0."""
-    program, own = functions.program, abs(point.x - origin)
-    near = unit_steps(program, own)
-    slope = 0 * own if slopes is None else abs(slopes.jacobian[[0]].toarray()[0])
-    curved = functions.reach(own)[0] - functions.reach(0 * own)[0]
-    terms = min(slope @ own + curved + abs(point.values[0]), point.sizes[0])
+    program, distance = functions.program, abs(point.x - origin)
+    near = unit_steps(program, distance)
+    slope = 0 * distance if slopes is None else abs(slopes.jacobian[[0]].toarray()[0])
+    nonlinear = functions.reach(distance)[0] - functions.reach(0 * distance)[0]
+    terms = min(slope @ distance + nonlinear + abs(point.values[0]), point.sizes[0])
     digits = tol.ROUNDING * slope @ abs(point.x)
     residues = tol.RESIDUE * functions.reach(near, linear=True)[0]
     return float(tol.SOLVER_NOISE * terms + residues + digits + _below_a_step(program))
@@ -110,8 +110,8 @@ def is_stationary(
     slack = abs(point.values[1:] - np.where(duals != 0, limit, point.values[1:]))
     slack = np.maximum(slack - tol.AIMED_FEASIBILITY * point.sizes[1:], 0.0)
     reduced, noise = lagrangian_slopes(slopes, duals, hessian)
-    room = abs(point.x - np.where(reduced > 0, program.lower, program.upper))
-    gains = abs(reduced) * np.minimum(room, steps) * (abs(reduced) > noise)
+    distance = abs(point.x - np.where(reduced > 0, program.lower, program.upper))
+    gains = abs(reduced) * np.minimum(distance, steps) * (abs(reduced) > noise)
     most = max(gains.max(initial=0.0), (abs(duals) * slack).max(initial=0.0))
     return bool(most <= least_gain(functions, point))
 

@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_fuzzy.arrays import Floats, Matrix, row_numbers, sums
+from pyomo_fuzzy.arrays import Floats, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
@@ -23,15 +23,13 @@ from pyomo_fuzzy.taylor.run import Candidate, Termination
 from pyomo_fuzzy.taylor.standard_form import Expansion, Problem, Refined
 
 
-def reduced_costs(
-    gradient: Floats, gradient_size: Floats, jacobian: Matrix, duals: Floats, precision: float
-) -> tuple[Floats, Floats]:
+def reduced_costs(at: Expansion, duals: Floats, precision: float) -> tuple[Floats, Floats]:
     """d = gradient − jacobian′·duals, and the size below which each entry is only noise."""
-    n, columns = len(gradient), jacobian.indices
+    jacobian, n, columns = at.jacobian, len(at.x), at.jacobian.indices
     pulls = jacobian.data * duals[row_numbers(jacobian)]
     spill = tol.SOLVE_ERROR * abs(duals).max(initial=0.0) * abs(jacobian.data)
-    noise = precision * gradient_size + sums(columns, precision * abs(pulls) + spill, n)
-    return gradient - sums(columns, pulls, n), noise
+    noise = precision * at.gradient_size + sums(columns, precision * abs(pulls) + spill, n)
+    return at.gradient - sums(columns, pulls, n), noise
 
 
 def _shortfall(
@@ -41,11 +39,11 @@ def _shortfall(
     limit = np.where(duals > 0, lp.row_lower, lp.row_upper)
     duals = np.where(np.isfinite(limit), duals, 0.0)
     slack = duals @ (at.activity - np.where(duals != 0, limit, 0.0))
-    reduced, noise = reduced_costs(at.gradient, at.gradient_size, at.jacobian, duals, precision)
-    room = abs(at.x - np.where(reduced > 0, lp.lower, lp.upper))
+    reduced, noise = reduced_costs(at, duals, precision)
+    distance = abs(at.x - np.where(reduced > 0, lp.lower, lp.upper))
     real = abs(reduced) > noise
-    doubt = abs(reduced[~real]) @ np.minimum(room, abs(at.x))[~real]
-    return float(slack + abs(reduced[real]) @ room[real]), float(doubt)
+    doubt = abs(reduced[~real]) @ np.minimum(distance, abs(at.x))[~real]
+    return float(slack + abs(reduced[real]) @ distance[real]), float(doubt)
 
 
 def tangent_bound(lp: LinearProgram, at: Expansion, duals: Floats) -> float:
@@ -81,21 +79,22 @@ class Incumbent:
 
     def offer(self, at: Expansion) -> None:
         """Consider a point within its bounds."""
-        miss = self._miss(at)
-        if miss <= tol.SOLVER_FEASIBILITY and (self.leader is None or at.value < self.leader.value):
+        violation = self._violation(at)
+        leads = self.leader is None or at.value < self.leader.value
+        if violation <= tol.SOLVER_FEASIBILITY and leads:
             self.leader = at
         margin = self.allowed(at) / 10 if self.refined else 0.0
         is_better = self.best is None or at.value < self.best.value - margin
-        if miss <= tol.STRICT_FEASIBILITY and is_better:
+        if violation <= tol.STRICT_FEASIBILITY and is_better:
             self.best, self.duals, self.refined = at, None, False
 
     def offer_refined(self, point: Refined) -> None:
         """Consider a refined point, and the bound that its multipliers give."""
         at, lp = point.at, self.problem.linear
-        miss, allowed = self._miss(at), self.allowed(at)
+        violation, allowed = self._violation(at), self.allowed(at)
         excess = abs(at.activity - np.clip(at.activity, lp.row_lower, lp.row_upper))
-        is_harmless = miss <= tol.LOOSE_FEASIBILITY and abs(point.duals) @ excess <= allowed
-        if not (miss <= tol.STRICT_FEASIBILITY or is_harmless):
+        is_harmless = violation <= tol.LOOSE_FEASIBILITY and abs(point.duals) @ excess <= allowed
+        if not (violation <= tol.STRICT_FEASIBILITY or is_harmless):
             return
         bound = tangent_bound(lp, at, point.duals) if self.problem.is_convex else -math.inf
         self.raise_bound(bound, duals=point.duals)
@@ -112,7 +111,7 @@ class Incumbent:
             self.bound, self._rounding_error = bound, min(4 * tol.ROUNDING * size, tol.RESIDUE)
             self._duals_of_bound = duals
 
-    def _miss(self, at: Expansion) -> float:
+    def _violation(self, at: Expansion) -> float:
         others = self.problem.others
         if not math.isfinite(at.value) or not np.isfinite(at.activity).all():
             return math.inf
@@ -153,11 +152,11 @@ class Incumbent:
             return None
         return at
 
-    def finding(self, termination: Termination, note: str = "") -> Candidate:
-        found = Candidate(termination=termination, note=note, bound=self.bound)
+    def candidate(self, termination: Termination, note: str = "") -> Candidate:
+        candidate = Candidate(termination=termination, note=note, bound=self.bound)
         if (at := self.best or self.leader) is None:
-            return found
+            return candidate
         # Multipliers that do not prove the value, as Newton's at an apex, are no prices.
         duals = self._duals_of_bound if self.duals is None else self.duals
         duals = None if self.problem.linear.integer.any() else duals
-        return replace(found, x=at.x, value=at.value, duals=duals)
+        return replace(candidate, x=at.x, value=at.value, duals=duals)

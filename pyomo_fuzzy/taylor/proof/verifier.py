@@ -25,24 +25,27 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
 from pyomo_fuzzy.taylor.proof import first_order
-from pyomo_fuzzy.taylor.proof.first_order import leeway, unit_steps, violations
-from pyomo_fuzzy.taylor.run import Candidate, Form, Run, Solution, Status, Termination, relative_gap
+from pyomo_fuzzy.taylor.proof.first_order import tolerances_at, unit_steps, violations
+from pyomo_fuzzy.taylor.run import (
+    Bridge,
+    Candidate,
+    Run,
+    Solution,
+    Status,
+    Termination,
+    relative_gap,
+)
 
 _CLAIMS = (Termination.CLOSED, Termination.STATIONARY)
 # These do not replace an earlier ending that says more.
-_SAY_LITTLE = (
-    Termination.STATIONARY,
-    Termination.MISSED,
-    Termination.DOWNHILL,
-    Termination.UNSETTLED,
-)
+_VAGUE = (Termination.STATIONARY, Termination.VIOLATED, Termination.DOWNHILL, Termination.UNSETTLED)
 _CANCELLATION = (
     "The terms of the objective cancel, so its value is known only to about {:.0e}. Write it in "
     "differences from a point near the plan."
 )
 
 
-class Judge:
+class Verifier:
     """Judges on the program as it came in, whose variables are measured from `origin`.
 
     Attributes:
@@ -53,134 +56,146 @@ class Judge:
 
     def __init__(self, program: CrispProgram, origin: Floats, run: Run) -> None:
         self._functions, self._origin, self._run = Functions(program), origin, run
-        self._plan: Plan | None = None
+        self._point: CheckedPoint | None = None
         self.best = Solution(Status.LIMIT)
         self.last_point: Floats | None = None
-        self.last_ending = Termination.UNSETTLED
+        self.last_termination = Termination.UNSETTLED
 
-    def hear(self, form: Form, found: Candidate) -> Solution:
-        """Take in what a method found on `form`."""
-        earlier, found = self.best, form.back(_with_local_claim_checked(form, found))
-        found = replace(found, steps=earlier.steps + found.steps)
-        if found.termination is Termination.UNSETTLED and self._run.deadline.has_passed:
-            found = replace(found, termination=Termination.TIMED_OUT)
-        self.last_point = self.last_point if found.x is None else found.x
-        self.last_ending = found.termination
-        if found.termination is Termination.RAY:
-            if found.ray is not None and self._is_ray(*found.ray):
-                self.best = self._verdict(Status.UNBOUNDED, found, x=None, value=-math.inf)
+    def check(self, bridge: Bridge, claim: Candidate) -> Solution:
+        """Take in what a method found on `bridge`."""
+        earlier, claim = self.best, bridge.back(_with_local_claim_checked(bridge, claim))
+        claim = replace(claim, steps=earlier.steps + claim.steps)
+        if claim.termination is Termination.UNSETTLED and self._run.deadline.has_passed:
+            claim = replace(claim, termination=Termination.TIMED_OUT)
+        self.last_point = self.last_point if claim.x is None else claim.x
+        self.last_termination = claim.termination
+        if claim.termination is Termination.RAY:
+            if claim.ray is not None and self._is_ray(*claim.ray):
+                self.best = self._solution(Status.UNBOUNDED, claim, x=None, value=-math.inf)
                 return self.best
             termination = Termination.NO_PROOF_OF_RAY
-            found = replace(found, termination=termination, value=math.inf, ray=None)
-        plan = None if found.x is None else Plan(self._functions, found.x, self._origin)
-        missed = () if plan is None else plan.missed_origins()
-        if plan is not None and not plan.holds:
-            plan, found = None, replace(found, x=None, duals=None, is_local=False)
-            if found.termination in _CLAIMS:  # then its bound is in doubt too
-                found = replace(found, termination=Termination.MISSED, bound=-math.inf)
-        found = self._with_best_plan(found, plan)
-        if self._plan is not None:
-            self.best = self._on_plan(self._plan, found)
-        elif found.termination is Termination.EMPTY:
-            self.best = self._verdict(Status.INFEASIBLE, found, bound=math.inf)
+            claim = replace(claim, termination=termination, value=math.inf, ray=None)
+        point = None if claim.x is None else CheckedPoint(self._functions, claim.x, self._origin)
+        violated = () if point is None else point.violated_origins()
+        if point is not None and not point.holds:
+            point, claim = None, replace(claim, x=None, duals=None, is_local=False)
+            if claim.termination in _CLAIMS:  # then its bound is in doubt too
+                claim = replace(claim, termination=Termination.VIOLATED, bound=-math.inf)
+        claim = self._with_best_point(claim, point)
+        if self._point is not None:
+            self.best = self._status_at(self._point, claim)
+        elif claim.termination is Termination.EMPTY:
+            self.best = self._solution(Status.INFEASIBLE, claim, bound=math.inf)
         else:
-            figures = {"value": math.inf, "bound": max(found.bound, earlier.bound)}
-            self.best = self._verdict(Status.LIMIT, found, violated=missed, **figures)
+            figures = {"value": math.inf, "bound": max(claim.bound, earlier.bound)}
+            self.best = self._solution(Status.LIMIT, claim, violated=violated, **figures)
         return self.best
 
-    def noise(self, form: Form, x: Floats) -> float:
-        """The gap that counts as closed at this plan of `form`, whatever the tolerance."""
-        own = form.back(Candidate(x=x)).x
-        assert own is not None
-        return Plan(self._functions, own, self._origin).allowed_gap(0.0, with_noise=True)
+    def final(self) -> Solution:
+        """Return `best`, with its bound lowered if that was proved for a nearby convex model."""
+        best = self.best
+        if not best.overstated:
+            return best
+        bound = min(best.bound - best.overstated, best.value)
+        gap = relative_gap(best.value, bound)
+        is_lost = best.status is Status.OPTIMAL and gap > self._run.tolerance
+        status = Status.LOCALLY_OPTIMAL if is_lost else best.status
+        return replace(best, status=status, bound=bound, gap=gap, overstated=0.0)
+
+    def noise(self, bridge: Bridge, x: Floats) -> float:
+        """The gap that counts as closed at this plan of `bridge`, whatever the tolerance."""
+        original = bridge.back(Candidate(x=x)).x
+        assert original is not None
+        point = CheckedPoint(self._functions, original, self._origin)
+        return point.allowed_gap(0.0, with_noise=True)
 
     def _is_ray(self, x: Floats, direction: Floats) -> bool:
-        plan = Plan(self._functions, x, self._origin)
-        return plan.holds and is_ray(self._functions, plan.point, direction)
+        point = CheckedPoint(self._functions, x, self._origin)
+        return point.holds and is_ray(self._functions, point.point, direction)
 
-    def _with_best_plan(self, found: Candidate, plan: Plan | None) -> Candidate:
-        """`found` with the earlier plan, if that is better; and the ending that says most."""
-        earlier, kept = self.best, self._plan
-        keeps_ending = earlier.termination is Termination.BUDGET or not found.is_local
-        says_less = found.termination in _SAY_LITTLE and earlier.termination not in _SAY_LITTLE
-        if says_less and keeps_ending:
-            found = replace(found, termination=earlier.termination, note=earlier.note)
-        if not found.method:  # it has only polished the earlier point
-            found = replace(found, method=earlier.method, solver=earlier.solver)
-            found = replace(found, convex=earlier.convex)
-        if kept is None or (plan and plan.value <= kept.value + self._room(kept, found)):
-            self._plan = plan
-            return found
-        merged = replace(earlier, bound=found.bound, steps=found.steps)
-        if found.is_local and earlier.status is Status.OPTIMAL:  # a point just beside it has duals
-            merged = replace(merged, duals=found.duals)
-        if found.termination in (*_CLAIMS, Termination.EMPTY) or earlier.status.is_solved:
+    def _with_best_point(self, claim: Candidate, point: CheckedPoint | None) -> Candidate:
+        """`claim` with the earlier plan, if that is better; and the ending that says most."""
+        earlier, kept = self.best, self._point
+        keeps_reason = earlier.termination is Termination.BUDGET or not claim.is_local
+        says_less = claim.termination in _VAGUE and earlier.termination not in _VAGUE
+        if says_less and keeps_reason:
+            claim = replace(claim, termination=earlier.termination, note=earlier.note)
+        if not claim.method:  # it has only polished the earlier point
+            claim = replace(claim, method=earlier.method, solver=earlier.solver)
+            claim = replace(claim, convex=earlier.convex)
+        if kept is None or (point and point.value <= kept.value + self._margin(kept, claim)):
+            self._point = point
+            return claim
+        merged = replace(earlier, bound=claim.bound, steps=claim.steps)
+        if claim.is_local and earlier.status is Status.OPTIMAL:  # a point just beside it has duals
+            merged = replace(merged, duals=claim.duals)
+        if claim.termination in (*_CLAIMS, Termination.EMPTY) or earlier.status.is_solved:
             return merged
-        return replace(merged, termination=found.termination, note=found.note)
+        return replace(merged, termination=claim.termination, note=claim.note)
 
-    def _room(self, plan: Plan, found: Candidate) -> float:
+    def _margin(self, point: CheckedPoint, claim: Candidate) -> float:
         """By how much a later plan may be worse and still replace this one, with no status lost."""
-        room = plan.allowed_gap(self._run.tolerance, with_noise=True)
+        margin = point.allowed_gap(self._run.tolerance, with_noise=True)
         if self.best.status is Status.OPTIMAL:
-            return max(room - (plan.value - self.best.bound), 0.0) / 2
-        has_claim = found.is_local or found.termination is Termination.CLOSED
-        return -room if self.best.status.is_solved and not has_claim else room
+            return max(margin - (point.value - self.best.bound), 0.0) / 2
+        has_claim = claim.is_local or claim.termination is Termination.CLOSED
+        return -margin if self.best.status.is_solved and not has_claim else margin
 
-    def _on_plan(self, plan: Plan, found: Candidate) -> Solution:
-        termination, tolerance = found.termination, self._run.tolerance
+    def _status_at(self, point: CheckedPoint, claim: Candidate) -> Solution:
+        termination, tolerance = claim.termination, self._run.tolerance
         has_converged = termination is Termination.CLOSED or self.best.status is Status.OPTIMAL
         # A plan that is clearly below a bound refutes it.
-        bounds = (found.bound, self.best.bound, -math.inf)
-        bound = max(b for b in bounds if plan.is_within(b - plan.value, tolerance, True))
-        is_closed = plan.is_within(plan.value - bound, tolerance, has_converged)
+        bounds = (claim.bound, self.best.bound, -math.inf)
+        bound = max(b for b in bounds if point.is_within(b - point.value, tolerance, True))
+        is_closed = point.is_within(point.value - bound, tolerance, has_converged)
         if has_converged and not is_closed:  # a sum of squares that is 0 needs no other proof
-            bound = max(bound, plan.least_over_box())
-            is_closed = plan.is_within(plan.value - bound, tolerance, True)
+            bound = max(bound, point.least_over_box())
+            is_closed = point.is_within(point.value - bound, tolerance, True)
         # Multipliers prove a convex optimum. Any other proof compares values.
-        by_multipliers = found.convex and has_converged and not plan.has_integers
+        by_multipliers = claim.convex and has_converged and not point.has_integers
         status = Status.CYCLING if termination is Termination.CYCLE else Status.LIMIT
-        is_claimed = is_closed or found.is_local
-        if is_claimed and plan.is_lost_in_rounding(objective_too=not by_multipliers):
-            note = _CANCELLATION.format(plan.rounding_error) if plan.rounding_error else ""
-            found, bound = replace(found, termination=Termination.CANCELLED, note=note), -math.inf
+        is_claimed = is_closed or claim.is_local
+        if is_claimed and point.is_lost_in_rounding(objective_too=not by_multipliers):
+            note = _CANCELLATION.format(point.rounding_error) if point.rounding_error else ""
+            claim, bound = replace(claim, termination=Termination.CANCELLED, note=note), -math.inf
         elif is_closed and termination is not Termination.NEVER_ATTAINED:
             status = Status.OPTIMAL
-            note = found.note if termination is Termination.CLOSED else ""
-            note = _CANCELLATION.format(plan.rounding_error) if plan.rounding_error else note
-            found = replace(found, termination=Termination.CLOSED, note=note)
-        elif found.is_local:
+            note = claim.note if termination is Termination.CLOSED else ""
+            note = _CANCELLATION.format(point.rounding_error) if point.rounding_error else note
+            claim = replace(claim, termination=Termination.CLOSED, note=note)
+        elif claim.is_local:
             status = Status.LOCALLY_OPTIMAL
-        bound = min(bound, plan.value)
-        gap = relative_gap(plan.value, bound)
+        bound = min(bound, point.value)
+        gap = relative_gap(point.value, bound)
         gap = 0.0 if status is Status.OPTIMAL and gap > tolerance else gap
-        duals = None if plan.has_integers else found.duals
-        figures = {"value": plan.value, "bound": bound, "gap": gap, "duals": duals}
-        return self._verdict(status, found, x=plan.point.x, is_rough=plan.is_rough, **figures)
+        duals = None if point.has_integers else claim.duals
+        figures = {"value": point.value, "bound": bound, "gap": gap, "duals": duals}
+        return self._solution(status, claim, x=point.point.x, is_rough=point.is_rough, **figures)
 
-    def _verdict(self, status: Status, found: Candidate, **figures: Any) -> Solution:
-        is_as_claimed = status.is_solved and found.termination in _CLAIMS
-        sentence = "" if is_as_claimed else found.termination.sentence.format(run=self._run)
-        own = {field.name: getattr(found, field.name) for field in fields(Candidate)}
-        return Solution(status, f"{sentence} {found.note}".strip(), **(own | figures))
+    def _solution(self, status: Status, claim: Candidate, **figures: Any) -> Solution:
+        is_as_claimed = status.is_solved and claim.termination in _CLAIMS
+        sentence = "" if is_as_claimed else claim.termination.sentence.format(run=self._run)
+        values = {field.name: getattr(claim, field.name) for field in fields(Candidate)}
+        return Solution(status, f"{sentence} {claim.note}".strip(), **(values | figures))
 
 
-def _with_local_claim_checked(form: Form, found: Candidate) -> Candidate:
+def _with_local_claim_checked(bridge: Bridge, claim: Candidate) -> Candidate:
     """The multipliers are those of the form's rows, so this check is made there."""
-    if not found.is_local:
-        return found
-    functions, x, duals = form.functions, found.x, found.duals
+    if not claim.is_local:
+        return claim
+    functions, x, duals = bridge.functions, claim.x, claim.duals
     slopes = None if x is None else functions.slopes(x)
-    if x is None or duals is None or slopes is None or form.program.integer.any():
-        return replace(found, is_local=False)
+    if x is None or duals is None or slopes is None or bridge.program.integer.any():
+        return replace(claim, is_local=False)
     point, hessian = functions.at(x), functions.hessian(slopes.x, duals)
     if not first_order.is_stationary(functions, point, slopes, duals, hessian):
-        return replace(found, is_local=False, duals=None)
+        return replace(claim, is_local=False, duals=None)
     if (better := better_neighbour(functions, point, slopes, duals, hessian)) is not None:
-        found = replace(found, is_local=False, duals=None)
-        return replace(found, termination=Termination.DOWNHILL, x=better)
-    if found.termination is Termination.UNSETTLED:
-        return replace(found, termination=Termination.STATIONARY)
-    return found
+        claim = replace(claim, is_local=False, duals=None)
+        return replace(claim, termination=Termination.DOWNHILL, x=better)
+    if claim.termination is Termination.UNSETTLED:
+        return replace(claim, termination=Termination.STATIONARY)
+    return claim
 
 
 _LARGEST_UNIT = 1e5  # beside which a value is taken for a residue
@@ -195,7 +210,7 @@ _AT_AN_APEX = 40  # random directions
 _CORRECTIONS = 12
 
 
-class Plan:
+class CheckedPoint:
     """`x` within its bounds, with whole integers and without residues."""
 
     def __init__(self, functions: Functions, x: Floats, origin: Floats) -> None:
@@ -218,8 +233,9 @@ class Plan:
             other = self._functions.at(clean)
             harm = np.append(other.values[0], violations(program, other))
             harm -= np.append(point.values[0], violations(program, point))
-            room = leeway(self._functions, other, None, 0.0) + tol.STRICT_FEASIBILITY * other.sizes
-            if not len(harmed := np.flatnonzero(~(harm <= room))):
+            allowed = tolerances_at(self._functions, other, None, 0.0)
+            allowed += tol.STRICT_FEASIBILITY * other.sizes
+            if not len(harmed := np.flatnonzero(~(harm <= allowed))):
                 return other
             felt = program.terms.columns_of(np.unique(program.functions[harmed].indices))
             clean[felt] = x[felt]
@@ -230,29 +246,29 @@ class Plan:
         return self._functions.slopes(self.point.x, by_casadi=False)
 
     @cached_property
-    def _misses(self) -> Floats:
+    def _violations(self) -> Floats:
         """Each row's miss over what it may be missed by."""
-        misses = violations(self._program, self.point)
-        if (misses <= tol.ROUNDING * self.point.sizes[1:]).all():
-            return 0 * misses
-        room = leeway(self._functions, self.point, self._slopes, tol.FEASIBLE, self._origin)[1:]
-        return np.nan_to_num(np.where(misses == 0, 0.0, misses / room), nan=np.inf)
+        excess = violations(self._program, self.point)
+        if (excess <= tol.ROUNDING * self.point.sizes[1:]).all():
+            return 0 * excess
+        functions, point = self._functions, self.point
+        allowed = tolerances_at(functions, point, self._slopes, tol.FEASIBLE, self._origin)[1:]
+        return np.nan_to_num(np.where(excess == 0, 0.0, excess / allowed), nan=np.inf)
 
     @property
     def holds(self) -> bool:
-        return bool(np.isfinite(self.value) and (self._misses <= 1).all())
+        return bool(np.isfinite(self.value) and (self._violations <= 1).all())
 
-    def missed_origins(self) -> tuple[int, ...]:
+    def violated_origins(self) -> tuple[int, ...]:
         """The worst first."""
-        rows = np.argsort(-self._misses, kind="stable")[: (self._misses > 1).sum()]
+        rows = np.argsort(-self._violations, kind="stable")[: (self._violations > 1).sum()]
         return tuple(dict.fromkeys(k for k in self._program.origin[rows].tolist() if k >= 0))
 
     def allowed_gap(self, tolerance: float, with_noise: bool) -> float:
-        allowed = first_order.allowed_gap(self.value, self.point.sizes[0], tolerance)
+        functions, point = self._functions, self.point
+        allowed = first_order.allowed_gap(self.value, point.sizes[0], tolerance)
         if with_noise:
-            allowed += first_order.solver_noise(
-                self._functions, self.point, self._slopes, self._origin
-            )
+            allowed += first_order.solver_noise(functions, point, self._slopes, self._origin)
         return allowed
 
     def is_within(self, gap: float, tolerance: float, with_noise: bool) -> bool:
@@ -294,12 +310,12 @@ class Plan:
         return bool((in_doubt & (rounding > tol.NOTABLE_ROUNDING * varies)).any())
 
 
-def is_ray(functions: Functions, plan: Point, direction: Floats) -> bool:
+def is_ray(functions: Functions, start: Point, direction: Floats) -> bool:
     """Whether x + t·direction stays a plan for all t ≥ 0, while the objective falls without end.
 
     The quadratic part of a function is t·slope + t²·bend. Its other terms are tried far out.
     """
-    program, terms, x = functions.program, functions.program.terms, plan.x
+    program, terms, x = functions.program, functions.program.terms, start.x
     if not direction.any() or np.isfinite(program.upper[direction > 0]).any():
         return False
     if np.isfinite(program.lower[direction < 0]).any():
@@ -307,31 +323,31 @@ def is_ray(functions: Functions, plan: Point, direction: Floats) -> bool:
     weights, d, (i, j) = program.functions, direction, terms.pairs.T
     products, linear = weights[:, 1 : terms.first_nonlinear], weights[:, terms.first_variable :]
     share = np.append(tol.DESCENT, np.full(len(program.origin), tol.FEASIBLE))
-    bend = _net(products @ (d[i] * d[j]), abs(products) @ abs(d[i] * d[j]), tol.RESIDUE)
+    curvature = _net(products @ (d[i] * d[j]), abs(products) @ abs(d[i] * d[j]), tol.RESIDUE)
     crossed = x[i] * d[j] + x[j] * d[i]
     size = abs(linear) @ abs(d) + abs(products) @ abs(crossed)
     slope = _net(linear @ d + products @ crossed, size, share)
 
     others = slice(terms.first_nonlinear, terms.first_variable)
-    at_plan, changes = terms.values(x)[others], []
+    at_start, changes = terms.values(x)[others], []
     for t in _DISTANCES * max(abs(x).max(), 1.0) / abs(d).max():
         far = x + t * d
-        values, curved = terms.values(far)[others], weights[:, others]
+        values, nonlinear = terms.values(far)[others], weights[:, others]
         # What the last digits of the direction do to those terms is no change.
         doubt = np.nan_to_num(abs(terms.jacobian(far)[others]) @ abs(far), posinf=0.0) * tol.RESIDUE
-        change = t * slope + t * t * bend + curved @ (values - at_plan)
-        noise = abs(curved) @ (doubt + tol.FEASIBLE * abs(values - at_plan))
+        change = t * slope + t * t * curvature + nonlinear @ (values - at_start)
+        noise = abs(nonlinear) @ (doubt + tol.FEASIBLE * abs(values - at_start))
         changes.append(np.where(abs(change) <= noise, 0.0, change))
     objective, rows = np.array(changes)[:, 0], np.array(changes)[:, 1:]
-    room = np.maximum(program.row_upper - plan.values[1:], 0.0)
-    room_below = np.minimum(program.row_lower - plan.values[1:], 0.0)
-    keeps_rows = ((room_below <= rows) & (rows <= room)).all()
+    above = np.maximum(program.row_upper - start.values[1:], 0.0)
+    below = np.minimum(program.row_lower - start.values[1:], 0.0)
+    keeps_rows = ((below <= rows) & (rows <= above)).all()
     # A row that nears its limit along a line or a parabola gets there in the end.
-    trend = np.where(bend != 0, bend, slope)[1:] * (np.diff(curved.indptr)[1:] == 0)
+    trend = np.where(curvature != 0, curvature, slope)[1:] * (np.diff(nonlinear.indptr)[1:] == 0)
     is_nearing = np.isfinite(np.where(trend > 0, program.row_upper, program.row_lower))
     falls = -np.diff(objective)  # they do not shrink even under a logarithm
     keeps_falling = objective[-1] == -np.inf or falls[-1] >= 0.9 * falls[-2] > 0
-    turns = bend[0] > 0 and not curved[[0]].nnz
+    turns = curvature[0] > 0 and not nonlinear[[0]].nnz
     return bool(keeps_rows and not is_nearing[trend != 0].any() and keeps_falling and not turns)
 
 
@@ -354,8 +370,8 @@ def better_neighbour(
     for direction, distances in face.directions(at_apex.any()):
         longest = abs(direction).max(initial=0.0)
         moves = [t * steps * direction / longest for t in distances] if longest > 0 else []
-        if (found := _walk(functions, point, duals, moves, least)) is not None:
-            return found
+        if (better := _walk(functions, point, duals, moves, least)) is not None:
+            return better
     return None
 
 
@@ -376,8 +392,8 @@ class _Face:
         self._steps = steps = unit_steps(program, x)
         self._slope, noise = first_order.lagrangian_slopes(slopes, duals, hessian)
         self._real = np.where(abs(self._slope) > noise, self._slope, 0.0) * steps
-        room = abs(x - np.where(self._slope > 0, program.lower, program.upper)) / steps
-        is_pressed = (abs(self._real) > least) & (room < tol.NEARBY)
+        distance = abs(x - np.where(self._slope > 0, program.lower, program.upper)) / steps
+        is_pressed = (abs(self._real) > least) & (distance < tol.NEARBY)
         self._free = np.flatnonzero(~is_pressed & (program.lower < program.upper))
         self._rows = slopes.jacobian[1 + np.flatnonzero(held)]
 
@@ -387,8 +403,8 @@ class _Face:
             yield from ((rng.normal(size=n), _NEAR) for _ in range(_AT_AN_APEX))
         if not len(self._free):
             return
-        bends, basis = self._by_curvature()
-        is_flat = bends <= tol.LOCAL_SLOPE * abs(bends).max(initial=0.0)
+        curvatures, basis = self._by_curvature()
+        is_flat = curvatures <= tol.LOCAL_SLOPE * abs(curvatures).max(initial=0.0)
         level = basis[:, is_flat]
         yield -(level @ (self._real @ level)), _FAR
         mixed = level @ rng.normal(size=(level.shape[1], 2 * (level.shape[1] > 1)))
@@ -404,12 +420,12 @@ class _Face:
         """Curvatures in rising order, and their directions as columns."""
         free, steps, n = self._free, self._steps, len(self._x)
         if n > _DENSE:  # single variables must do: the least convex, and those with most slope left
-            bends = self._hessian.diagonal() * steps**2
+            curvatures = self._hessian.diagonal() * steps**2
             free = np.setdiff1d(free, self._rows.indices)
-            keys = bends, -abs(self._real)
+            keys = curvatures, -abs(self._real)
             chosen = np.union1d(*(free[np.argsort(key[free])[:_MOST]] for key in keys))
-            chosen = chosen[np.argsort(bends[chosen])]
-            return bends[chosen], 1.0 * (np.arange(n)[:, None] == chosen)
+            chosen = chosen[np.argsort(curvatures[chosen])]
+            return curvatures[chosen], 1.0 * (np.arange(n)[:, None] == chosen)
         rows = (self._rows.toarray() * steps)[:, free]
         rows = rows[rows.any(axis=1)]
         null = np.zeros((n, len(free)))
@@ -419,8 +435,8 @@ class _Face:
         if not null.shape[1]:
             return np.empty(0), null
         scaled = null * steps[:, None]
-        bends, vectors = eigh(scaled.T @ (self._hessian @ scaled))
-        return bends, null @ vectors
+        curvatures, vectors = eigh(scaled.T @ (self._hessian @ scaled))
+        return curvatures, null @ vectors
 
     def _kinks(self, rng: np.random.Generator) -> np.ndarray:
         """The variables in which a slope jumps at the point."""
@@ -429,7 +445,7 @@ class _Face:
             return np.empty(0, int)
         move = tol.LOCAL_SLOPE * self._steps * rng.uniform(0.5, 1, len(self._x))
         box = functions.program.lower, functions.program.upper
-        sides = [functions.slopes(np.clip(self._x + own, *box)) for own in (move, -move)]
+        sides = [functions.slopes(np.clip(self._x + step, *box)) for step in (move, -move)]
         slopes = [multipliers @ side.jacobian for side in sides if side is not None]
         jumps = np.ptp([self._slope, *slopes], axis=0)
         smooth_change = 10 * abs(self._hessian) @ move + tol.ROUNDING * abs(self._slope)
@@ -449,10 +465,10 @@ def _walk(
         if not (gain := level - multipliers @ there.values) >= -rounding:
             break
         if gain > least + rounding:
-            plan = _corrected(functions, there)
-            if plan is None or not plan.values[0] <= best.values[0] + rounding:
+            feasible = _corrected(functions, there)
+            if feasible is None or not feasible.values[0] <= best.values[0] + rounding:
                 break
-            best = plan
+            best = feasible
     is_better = start.values[0] - best.values[0] > least + 4 * tol.ROUNDING * best.sizes[0]
     return best.x if is_better else None
 
@@ -467,13 +483,14 @@ def _corrected(functions: Functions, point: Point) -> Point | None:
     for _ in range(_CORRECTIONS):
         if not np.isfinite(point.values).all() or (slopes := functions.slopes(point.x)) is None:
             return None
-        if not (missed := first_order.missed_rows(functions, point, slopes)).any():
+        if not (violated := first_order.violated_rows(functions, point, slopes)).any():
             return point
-        rows, values = np.flatnonzero(watched := watched | missed), point.values[1:]
-        wanted = (np.clip(values, program.row_lower, program.row_upper) - values)[rows]
+        rows, values = np.flatnonzero(watched := watched | violated), point.values[1:]
+        changes = (np.clip(values, program.row_lower, program.row_upper) - values)[rows]
         matrix = slopes.jacobian[1 + rows] @ sp.diags_array(steps)
         scale = 1 / np.maximum(abs(matrix).sum(axis=1), tol.TINY)
-        move = lsqr(sp.diags_array(scale) @ matrix, scale * wanted, atol=0, btol=0, iter_lim=200)[0]
+        matrix = sp.diags_array(scale) @ matrix
+        move = lsqr(matrix, scale * changes, atol=0, btol=0, iter_lim=200)[0]
         x = np.clip(point.x + steps * move, program.lower, program.upper)
         point, steps = functions.at(x), steps * (x == point.x + steps * move)  # a bound holds it
     return None

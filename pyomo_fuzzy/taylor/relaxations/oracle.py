@@ -61,7 +61,7 @@ class CostWindow:
     def __init__(self) -> None:
         self._least_top = 0.0
 
-    def applied(self, lp: LinearProgram, plan: Floats | None) -> tuple[LinearProgram, bool]:
+    def applied(self, lp: LinearProgram, incumbent: Floats | None) -> tuple[LinearProgram, bool]:
         """The relaxed MILP, and whether all its costs are in the window.
 
         `plan` is the best one so far. The columns past its end are 0 there.
@@ -69,8 +69,8 @@ class CostWindow:
         size = abs(lp.cost)
         best = np.where(lp.cost > 0, lp.lower, lp.upper)
         top = size.max(initial=0.0)
-        if plan is not None:
-            x = np.append(plan, np.zeros(len(size) - len(plan)))
+        if incumbent is not None:
+            x = np.append(incumbent, np.zeros(len(size) - len(incumbent)))
             paid = size[abs(x - best) > tol.FLAT * (1 + abs(x))]
             top = min(top, max(_HEADROOM * paid.max(initial=0.0), self._least_top)) or top
         unseen = size < top / _WINDOW
@@ -137,16 +137,16 @@ class Oracle:
             # Nothing checks this bound, so it counts only if the solver could see the gap.
             x = answer.x[: len(self._problem.linear.cost)]
             at = self._incumbent.best or self._problem.expand(x)
-            wanted = self._factor(lp, self._incumbent.allowed(at))
-            if wanted > 8 * factor:
-                self._zoom = wanted
+            needed = self._factor(lp, self._incumbent.allowed(at))
+            if needed > 8 * factor:
+                self._zoom = needed
                 return replace(answer, bound=answer.bound - tol.MILP_GAP / factor)
         return answer
 
     def _factor(self, lp: LinearProgram, allowed: float) -> float:
         ceiling = _LARGEST_COST / max(abs(lp.cost).max(initial=0.0), tol.JUST_POSITIVE)
-        wanted = min(tol.MILP_GAP / allowed, ceiling / 1e3)
-        return min(max(self._zoom, wanted), ceiling)
+        needed = min(tol.MILP_GAP / allowed, ceiling / 1e3)
+        return min(max(self._zoom, needed), ceiling)
 
     def _gap(self) -> float:
         """What a MILP may leave open. One on tangents need not be exact while plans improve."""
@@ -156,9 +156,9 @@ class Oracle:
         improving = best.value < self._value - incumbent.allowed(best)
         self._value = best.value
         is_wide = abs(best.value) / _NEARLY_CLOSED < incumbent.gap < math.inf
-        loose = improving and is_wide and not self._problem.is_linear
+        is_rough = improving and is_wide and not self._problem.is_linear
         share = _ALONE if self._problem.is_linear and not self.window else 0.5
-        return max(share * incumbent.allowed(best), incumbent.gap * _GAP_SHARE if loose else 0.0)
+        return max(share * incumbent.allowed(best), incumbent.gap * _GAP_SHARE if is_rough else 0.0)
 
     def _ask(self, lp: LinearProgram) -> tuple[Answer, float]:
         best, discrete = self._incumbent.best, lp.integer.any()
@@ -207,8 +207,8 @@ class Recovery:
         self._failures += 1
         self._always_infeasible &= answer.status is LpStatus.INFEASIBLE
         if self._failures > _MOST_FAILURES:
-            no_plan = self._always_infeasible and incumbent.best is None
-            return incumbent.finding(Termination.BORDERLINE if no_plan else Termination.NO_RAY)
+            is_empty = self._always_infeasible and incumbent.best is None
+            return incumbent.candidate(Termination.BORDERLINE if is_empty else Termination.NO_RAY)
         self._oracle.attempt += self._failures > 1 or answer.status is LpStatus.INFEASIBLE
         return None
 

@@ -40,7 +40,7 @@ from pyomo_fuzzy.arrays import (
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.taylor import tolerances as tol
-from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem, term_rows
+from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem, rows_of
 
 _PATTERN = np.array([1.0, 3.0, 9.0])  # in steps, on each side; one far knot follows
 _SHRINK = 3.0
@@ -111,9 +111,9 @@ class Knots:
         left = self.kept_point <= y[self.kept_curve]
         np.maximum.at(below, self.kept_curve[left], self.kept_point[left])
         np.minimum.at(above, self.kept_curve[~left], self.kept_point[~left])
-        misses = np.zeros(len(y))
-        misses[concave] = -curves.weight[concave] * (y - below)[concave] * (above - y)[concave]
-        return self.keeping(curves, [y], misses > _WORTH_A_KNOT * misses.max())
+        errors = np.zeros(len(y))
+        errors[concave] = -curves.weight[concave] * (y - below)[concave] * (above - y)[concave]
+        return self.keeping(curves, [y], errors > _WORTH_A_KNOT * errors.max())
 
     def _inside(self, curves: Curves, y: Floats) -> Floats:
         """`y`, within its range and not so far from the centre that its tangent is a wall."""
@@ -228,7 +228,7 @@ def _filled_in_order(lp: LinearProgram, later: Ints) -> LinearProgram:
     switch = np.tile(first + np.arange(count), 2)
     pieces = np.append(later, later - 1)
     sign = np.repeat([1.0, -1.0], count)
-    ties = term_rows([pieces, switch], [sign, -sign * lp.upper[pieces]], first + count)
+    ties = rows_of([pieces, switch], [sign, -sign * lp.upper[pieces]], first + count)
     return lp.with_columns(count, 0.0, 0.0, 1.0, integer=True).with_rows(ties, -np.inf, 0.0)
 
 
@@ -238,10 +238,10 @@ def sharpened(lp: LinearProgram) -> LinearProgram:
     GLPK takes 1e-5 for 0 and has no option for it, so a big-M or a chord can leak.
     The multiple makes the leak visible to its branching.
     """
-    whole = np.flatnonzero(lp.integer)
-    count, first = len(whole), len(lp.cost)
-    ties = term_rows([whole, first + np.arange(count)], [_SHARPEN, -1.0], first + count)
-    lower, upper = _SHARPEN * lp.lower[whole], _SHARPEN * lp.upper[whole]
+    integers = np.flatnonzero(lp.integer)
+    count, first = len(integers), len(lp.cost)
+    ties = rows_of([integers, first + np.arange(count)], [_SHARPEN, -1.0], first + count)
+    lower, upper = _SHARPEN * lp.lower[integers], _SHARPEN * lp.upper[integers]
     return lp.with_columns(count, 0.0, lower, upper, integer=True).with_rows(ties, 0.0, 0.0)
 
 
@@ -282,8 +282,9 @@ class ConeCuts:
     def attached(self, lp: LinearProgram) -> LinearProgram:
         """`lp` with the columns y, s and t, in which t stands for each norm in its owner."""
         norms, first = self.norms, len(lp.cost)
-        count, own, forms = len(norms.group), np.arange(len(norms.group)), norms.forms
-        y, s, t = first + own, first + count + own, first + 2 * count + np.arange(len(norms))
+        count, entries, forms = len(norms.group), np.arange(len(norms.group)), norms.forms
+        y, s = first + entries, first + count + entries
+        t = first + 2 * count + np.arange(len(norms))
         unit = largest(norms.group[row_numbers(forms)], forms.data, len(norms))
         unit[unit == 0] = 1.0
         weight, in_row = norms.weight * unit, norms.owner != OBJECTIVE
@@ -300,7 +301,7 @@ class ConeCuts:
         groups = np.append(norms.group, np.arange(len(t)))
         lp = lp.with_rows(assemble(groups, np.append(s, t), signs, (len(t), width)), -np.inf, 0.0)
         entry, a = self.entry, self.slope
-        cuts = term_rows([y[entry], t[norms.group[entry]], s[entry]], [2 * a, -a * a, -1.0], width)
+        cuts = rows_of([y[entry], t[norms.group[entry]], s[entry]], [2 * a, -a * a, -1.0], width)
         return lp.with_rows(cuts, -np.inf, 0.0)
 
 
@@ -374,19 +375,19 @@ class Perspectives:
 
     def touching(self, points: list[Floats]) -> Perspectives:
         """With cuts that are exact at each of `points`, whose binaries may be fractional."""
-        found = []
+        new_points = []
         for x in points:
             on = abs(x[self.binary] - self.off)
             on = np.where(on > tol.SOLVER_FEASIBILITY, on, np.nan)
-            own = self.rest + (x[self.column] - self.rest) / on
-            shared = np.full(len(own), np.nan)
-            np.fmax.at(shared, self.twins, own)
-            found.append(np.where(np.isnan(own), shared[self.twins], own))
-        return self._with(found)
+            when_on = self.rest + (x[self.column] - self.rest) / on
+            shared = np.full(len(when_on), np.nan)
+            np.fmax.at(shared, self.twins, when_on)
+            new_points.append(np.where(np.isnan(when_on), shared[self.twins], when_on))
+        return self._with(new_points)
 
-    def _with(self, found: list[Floats]) -> Perspectives:
-        term = np.append(self.term, np.tile(np.arange(len(self.column)), len(found)))
-        points = np.concatenate([self.points, *found])
+    def _with(self, new_points: list[Floats]) -> Perspectives:
+        term = np.append(self.term, np.tile(np.arange(len(self.column)), len(new_points)))
+        points = np.concatenate([self.points, *new_points])
         term, points = term[np.isfinite(points)], points[np.isfinite(points)]
         keys = np.column_stack([term, points.round(_PERSPECTIVE_DIGITS)])
         kept = np.sort(np.unique(keys, axis=0, return_index=True)[1])
@@ -414,5 +415,5 @@ class Perspectives:
         term, a = self.term, self.points - self.rest[self.term]
         off, unit = self.off[term], np.maximum(abs(a), 1.0)
         slopes = [1 / unit, -2 * a / unit, (1 - 2 * off) * a * a / unit]
-        cuts = term_rows([first + term, self.column[term], self.binary[term]], slopes, shape[1])
+        cuts = rows_of([first + term, self.column[term], self.binary[term]], slopes, shape[1])
         return lp.with_rows(cuts, (-2 * a * self.rest[term] - off * a * a) / unit, np.inf)

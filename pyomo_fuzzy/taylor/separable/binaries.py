@@ -34,7 +34,7 @@ from pyomo_fuzzy.taylor.relaxations.tangents import Knots, Switch, relax
 from pyomo_fuzzy.taylor.run import Run
 from pyomo_fuzzy.taylor.separable.extents import extents
 from pyomo_fuzzy.taylor.separable.squares import least_eigenvalue, pivoted_root, spread
-from pyomo_fuzzy.taylor.standard_form import Curves, Problem, term_rows
+from pyomo_fuzzy.taylor.standard_form import Curves, Problem, rows_of
 
 # An M is measured against the other entries of its row.
 RISKY_M = 1e7  # from here it is shrunk by LPs, and by the value of a first plan
@@ -55,14 +55,14 @@ def big_entries(problem: Problem, ratio: float) -> Mask:
     """
     lp, m = problem.linear, len(problem.linear.row_lower)
     rows, entries = row_numbers(lp.matrix), lp.matrix.data
-    whole = lp.integer[lp.matrix.indices]
+    integer = lp.integer[lp.matrix.indices]
     binary = ((lp.lower == 0) & (lp.upper == 1))[lp.matrix.indices]
     # Scaling has made the slopes of a row's nonlinear terms about 1.
-    curved = np.isin(np.arange(m), [*problem.others.owner, *problem.norms.owner])
-    continuous = np.maximum(largest(rows[~whole], entries[~whole], m), curved)
-    counted, least = whole & ~binary & (entries != 0), np.full(m, np.inf)
+    nonlinear = np.isin(np.arange(m), [*problem.others.owner, *problem.norms.owner])
+    continuous = np.maximum(largest(rows[~integer], entries[~integer], m), nonlinear)
+    counted, least = integer & ~binary & (entries != 0), np.full(m, np.inf)
     np.minimum.at(least, rows[counted], abs(entries[counted]))
-    return whole & (abs(entries) >= ratio * np.where(continuous > 0, continuous, least)[rows])
+    return integer & (abs(entries) >= ratio * np.where(continuous > 0, continuous, least)[rows])
 
 
 def _without_big_rows(problem: Problem) -> Problem:
@@ -88,7 +88,7 @@ def least_m(most: Floats, limit: Floats) -> Floats:
     return np.maximum(most - limit, 0.0) + tol.RANGE_MARGIN * (abs(most) + abs(limit))
 
 
-class Switches:
+class BigMRows:
     """The rows that read body ≤ limit + M·(integers from 0 up), for an M of at least `RISKY_M`."""
 
     def __init__(self, problem: Problem) -> None:
@@ -113,15 +113,15 @@ class Switches:
         most = high[:count] + sums(owners, np.maximum(*ends), count)
         has_norm = np.isin(self.rows, self._problem.norms.owner)  # whose range is not worked out
         needed = least_m(np.where(np.isnan(most) | has_norm, np.inf, most), self._limits)
-        return self.giving_way(np.maximum(np.ceil(needed), 1.0))
+        return self.capped(np.maximum(np.ceil(needed), 1.0))
 
     def relaxed(self, lower: Floats, upper: Floats) -> Problem:
         """The problem within these bounds, in which each M gives way as far as its integer may."""
         lp, count = self._problem.linear, len(self._side)
         rows, entries = row_numbers(lp.matrix)[self._big], lp.matrix.data[self._big]
-        room = sums(rows, abs(entries) * upper[lp.matrix.indices[self._big]], count)
+        give = sums(rows, abs(entries) * upper[lp.matrix.indices[self._big]], count)
         matrix = refill(lp.matrix, np.where(self._big, 0.0, lp.matrix.data))
-        lp = replace(lp, row_lower=lp.row_lower - room, row_upper=lp.row_upper + room)
+        lp = replace(lp, row_lower=lp.row_lower - give, row_upper=lp.row_upper + give)
         return replace(self._problem, linear=replace(lp, matrix=matrix, lower=lower, upper=upper))
 
     def to_raise(self, x: Floats, upper: Floats) -> int | None:
@@ -132,7 +132,7 @@ class Switches:
         is_violated = scores.max() > tol.AIMED_FEASIBILITY
         return int(lp.matrix.indices[scores.argmax()]) if is_violated else None
 
-    def giving_way(self, most: Floats) -> Problem:
+    def capped(self, most: Floats) -> Problem:
         """The problem in which no M is above `most` of its row."""
         lp = self._problem.linear
         rows, cap = row_numbers(lp.matrix), np.full(len(self._side), np.inf)
@@ -149,17 +149,17 @@ def find_switches(problem: Problem) -> dict[int, Switch]:
     binaries = np.flatnonzero(lp.integer & (lp.lower == 0) & (lp.upper == 1)).tolist()
     if not squared or not binaries:
         return {}
-    curved = np.isin(np.arange(len(lp.row_lower)), [*curves.owner, *problem.norms.owner])
-    prober, found = _Prober(lp, ~curved), dict[int, Switch]()
+    nonlinear = np.isin(np.arange(len(lp.row_lower)), [*curves.owner, *problem.norms.owner])
+    prober, switches = _Prober(lp, ~nonlinear), dict[int, Switch]()
     for binary in binaries:
         states = [prober.follows_from(binary, value) for value in (0, 1)]
         for off, bounds in enumerate(states):
-            for j in squared.intersection(bounds).difference(found):
+            for j in squared.intersection(bounds).difference(switches):
                 low, high = bounds[j]
                 if abs(high - low) <= tol.RESIDUE:
                     on = states[1 - off].get(j, (lp.lower[j], lp.upper[j]))
-                    found[j] = Switch(binary, off, low, *on)
-    return found
+                    switches[j] = Switch(binary, off, low, *on)
+    return switches
 
 
 class _Prober:
@@ -192,20 +192,20 @@ class _Prober:
         entries, box, changed = self._rows[row], self._box, []
         self._visits += len(entries)
         least = [a * bounds.get(j, box[j])[a < 0] for j, a in entries]
-        endless = [k for k, term in enumerate(least) if term < -1e9]
+        unbounded = [k for k, term in enumerate(least) if term < -1e9]
         slack = self._limits[row] - math.fsum(term for term in least if term >= -1e9)
-        if len(endless) > 1:
+        if len(unbounded) > 1:
             return []
-        for k in endless or range(len(entries)):
-            (j, a), own = entries[k], 0.0 if endless else least[k]
-            (low, high), limit = bounds.get(j, box[j]), (slack + own) / a
+        for k in unbounded or range(len(entries)):
+            (j, a), term_least = entries[k], 0.0 if unbounded else least[k]
+            (low, high), limit = bounds.get(j, box[j]), (slack + term_least) / a
             if (limit < high - tol.RESIDUE) if a > 0 else (limit > low + tol.RESIDUE):
                 bounds[j] = (low, limit) if a > 0 else (limit, high)
                 changed.append(j)
         return changed
 
 
-def with_diagonal_apart(problem: Problem, switched: Ints, plan: Floats) -> Problem:
+def with_diagonal_apart(problem: Problem, switched: Ints, x: Floats) -> Problem:
     """The objective's squares as those of Q − D, and then those of a diagonal D on `switched`.
 
     A perspective cut needs a square in one variable. D is made as large as it can be where `plan`
@@ -213,7 +213,7 @@ def with_diagonal_apart(problem: Problem, switched: Ints, plan: Floats) -> Probl
     """
     from scipy.sparse.csgraph import connected_components
 
-    hessian, squares, n = problem.hessian, problem.squares, len(plan)
+    hessian, squares, n = problem.hessian, problem.squares, len(x)
     label = connected_components(hessian)[1]
     first = np.zeros(len(squares), int)  # a variable of each square
     first[row_numbers(squares.forms)] = squares.forms.indices
@@ -226,13 +226,13 @@ def with_diagonal_apart(problem: Problem, switched: Ints, plan: Floats) -> Probl
         matrix = hessian[columns][:, columns].toarray()
         unit = np.sqrt(np.diag(matrix))
         matrix /= np.outer(unit, unit)
-        sizes = abs(plan[columns]) * unit
+        sizes = abs(x[columns]) * unit
         weights = np.isin(columns, switched) * (sizes / (sizes.max() or 1.0) + 0.02)
         diagonal = _largest_diagonal(matrix, weights)
         if diagonal.any() and (root := pivoted_root(matrix - np.diag(diagonal))) is not None:
             kept &= label[first] != block
-            own = np.flatnonzero(diagonal)
-            apart = term_rows([columns[own]], [(np.sqrt(diagonal) * unit)[own]], n)
+            used = np.flatnonzero(diagonal)
+            apart = rows_of([columns[used]], [(np.sqrt(diagonal) * unit)[used]], n)
             rest = spread(root * unit, columns, n)
             added += [Curves.squares(rest, 0.5), Curves.squares(apart, 0.5)]
     return replace(problem, squares=Curves.joined([squares.only(kept), *added], n))

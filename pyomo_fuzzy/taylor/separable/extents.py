@@ -36,10 +36,10 @@ def variable_ranges(region: Problem, columns: Ints, run: Run) -> tuple[Floats, F
 
 def extents_by_lp(program: CrispProgram, forms: Matrix, run: Run) -> tuple[Floats, Floats]:
     """A range for each linear form under the program's linear constraints."""
-    found = extents(polyhedron(program), forms, run)
+    ranges = extents(polyhedron(program), forms, run)
     check()  # the model must not be refused for want of time, or of a solver
     run.raise_if_crashed()
-    return found
+    return ranges
 
 
 def extents(
@@ -70,7 +70,7 @@ def extents(
         # Any multipliers give a bound. Tiny ones among them lose it, beside a free variable.
         duals, precision = answer.duals, run.backend.precision
         cleaned = np.where(abs(duals) > precision * abs(duals).max(initial=0.0), duals, 0.0)
-        bounds = (lp_bound(aimed, answer.x, own, precision) for own in (duals, cleaned))
+        bounds = (lp_bound(aimed, answer.x, y, precision) for y in (duals, cleaned))
         return max(known, size * max(bounds))
 
     for row in range(int(min(forms.shape[0], most_lps / 2))):

@@ -48,28 +48,23 @@ class Scaling:
         weight = curves.weight * np.append(self.rows, self.objective)[curves.owner]
         return replace(curves, forms=forms, weight=weight)
 
-    def restore(self, found: Candidate) -> Candidate:
+    def restore(self, candidate: Candidate) -> Candidate:
         """A finding on the scaled problem, in the original units."""
-        x, duals, ray = found.x, found.duals, found.ray
+        x, duals, ray = candidate.x, candidate.duals, candidate.ray
         return replace(
-            found,
+            candidate,
             x=None if x is None else x * self.columns,
-            value=found.value / self.objective,
-            bound=found.bound / self.objective,
+            value=candidate.value / self.objective,
+            bound=candidate.bound / self.objective,
             duals=None if duals is None else duals * self.rows / self.objective,
             ray=None if ray is None else (ray[0] * self.columns, ray[1] * self.columns),
-            steps=tuple(map(self.restore_step, found.steps)),
+            steps=tuple(map(self.restore_step, candidate.steps)),
         )
 
     def restore_step(self, step: Step) -> Step:
-        return Step(
-            step.centre * self.columns,
-            step.point * self.columns,
-            step.value / self.objective,
-            step.bound / self.objective,
-            partial(self._restore_lp, step.lp),
-            step.remark,
-        )
+        centre, point = step.centre * self.columns, step.point * self.columns
+        value, bound = step.value / self.objective, step.bound / self.objective
+        return Step(centre, point, value, bound, partial(self._restore_lp, step.lp), step.remark)
 
     def _restore_lp(self, build: Callable[[], LinearProgram]) -> LinearProgram:
         lp = build()
@@ -97,8 +92,8 @@ def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
     spans = np.zeros(len(columns)) if spans is None else spans
     spanned = (spans > 0) & (spans < np.inf)
     columns = np.where(spanned, spans / _SPAN, columns * size)
-    if problem.has_curved_rows:
-        columns = _with_unseen_raised(problem, columns)
+    if problem.has_nonlinear_rows:
+        columns = _with_tiny_raised(problem, columns)
     columns = np.where(lp.integer, 1.0, 2 ** np.round(np.log2(columns)))  # exact to undo
     slopes = [lp.cost * columns, problem.hessian.diagonal() * columns**2]
     if spanned.any():
@@ -123,7 +118,7 @@ def _balanced_columns(problem: Problem) -> Floats:
     return np.exp(shift)
 
 
-def _with_unseen_raised(problem: Problem, columns: Floats) -> Floats:
+def _with_tiny_raised(problem: Problem, columns: Floats) -> Floats:
     """Larger units for a linear variable that is tiny in all its rows, beside their curves."""
     lp, rows = problem.linear, _row_units(problem, columns)
     entries = lp.matrix.data * rows[row_numbers(lp.matrix)] * columns[lp.matrix.indices]
@@ -153,11 +148,11 @@ def _row_units(problem: Problem, columns: Floats) -> Floats:
     """
     lp, others, m = problem.linear, problem.others, len(problem.linear.row_lower)
     rows, values = row_numbers(lp.matrix), lp.matrix.data * columns[lp.matrix.indices]
-    whole = lp.integer[lp.matrix.indices] & (values != 0)
-    size = largest(rows[~whole], values[~whole], m)
-    inverse = largest(rows[whole], 1 / values[whole], m)
+    integer = lp.integer[lp.matrix.indices] & (values != 0)
+    size = largest(rows[~integer], values[~integer], m)
+    inverse = largest(rows[integer], 1 / values[integer], m)
     step = np.divide(1, inverse, out=np.zeros(m), where=inverse > 0)
-    if problem.has_curved_rows:
+    if problem.has_nonlinear_rows:
         limit = np.minimum(abs(lp.row_lower), abs(lp.row_upper))
         # Beside an integer's step, a limit of about 0 says nothing of the row's size.
         reach = np.where(limit < tol.SOLVER_FEASIBILITY * step, step, limit)
@@ -165,7 +160,7 @@ def _row_units(problem: Problem, columns: Floats) -> Floats:
         of_norms = largest(problem.norms.owner + 1, _norm_slopes(problem.norms, columns), m + 1)
         slopes = np.maximum(slopes, of_norms[1:])
         size = np.maximum(size, np.where(limit > 0, np.minimum(slopes, reach), slopes))
-    if whole.any():
+    if integer.any():
         size = np.where(size > 0, size, np.where(step > 0, step, 1.0))
         size = np.maximum(size, largest(rows, values, m) / _WIDEST_ROW)
     return 1 / np.where(size > 0, size, 1.0)
@@ -178,12 +173,12 @@ def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float
     """
     lp = problem.linear
     free = ~lp.integer
-    bend = problem.hessian.diagonal()
-    curved = free & (bend != 0)
+    curvature = problem.hessian.diagonal()
+    squared = free & (curvature != 0)
     has_integers_only = (abs(lp.matrix) @ free == 0) & (abs(lp.matrix) @ lp.integer > 0)
     has_integers_only[problem.others.owner[problem.others.owner != OBJECTIVE]] = False
     limits = (np.array([lp.row_lower, lp.row_upper]) * rows)[:, ~has_integers_only].ravel()
-    turning = lp.cost[curved] / (bend * columns)[curved]
+    turning = lp.cost[squared] / (curvature * columns)[squared]
     bounds = np.concatenate([(lp.lower / columns)[free], (lp.upper / columns)[free]])
     if len(problem.others):  # a small bound there only keeps a variable off a pole
         bounds = (np.maximum(abs(lp.lower), abs(lp.upper)) / columns)[free]

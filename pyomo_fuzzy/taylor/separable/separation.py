@@ -34,17 +34,9 @@ from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.runtime.worker import dense
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import Run
+from pyomo_fuzzy.taylor.separable import squares
 from pyomo_fuzzy.taylor.separable.extents import extents, polyhedron
-from pyomo_fuzzy.taylor.separable.squares import (
-    DENSE_LIMIT,
-    Indefinite,
-    factor,
-    factor_products,
-    flat,
-    pivoted_root,
-    split,
-    spread,
-)
+from pyomo_fuzzy.taylor.separable.squares import DENSE_LIMIT, Indefinite, flat, pivoted_root, spread
 from pyomo_fuzzy.taylor.standard_form import (
     OBJECTIVE,
     Curves,
@@ -80,10 +72,10 @@ def separate(program: CrispProgram, run: Run) -> Separated:
     Squares that were read whole stay so, unless only their sum with the rest is convex.
     """
     program = multiplied_out(program, whole_products(program.terms))
-    squares = whole_squares(program.terms)
-    if not squares or not np.isin(list(squares), program.functions.indices).any():
+    unexpanded = whole_squares(program.terms)
+    if not unexpanded or not np.isin(list(unexpanded), program.functions.indices).any():
         return _separate(program, run)
-    products = sum(len(square.columns) ** 2 for square in squares.values())
+    products = sum(len(square.columns) ** 2 for square in unexpanded.values())
     lifted = None
     with suppress(Unsupported):
         lifted = replace(_separate(with_residuals(program), run), lifted=True)
@@ -116,38 +108,38 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
                 smooth.append((row, number - terms.first_nonlinear, weight))
     norms, smooth = _norms(program, smooth)
     if smooth:
-        curves, lp = smooth_curves(program, smooth, run)
+        curves, lp = _smooth_curves(program, smooth, run)
         others.append(curves)
     region = replace(Problem.from_lp(lp), others=Curves.joined(others, n), norms=norms)
 
     numbers = np.arange(terms.first_nonlinear)
     hessian = terms.hessian(numbers, objective[numbers])
     root, blocks = _remembered_factor(hessian, run)
-    squares, spans = [Curves.squares(root, 0.5)], np.zeros(n)
+    parts, spans = [Curves.squares(root, 0.5)], np.zeros(n)
     for block in checked(blocks):
         exact = None
         if block.worth_solving:
-            exact, ranges = split(block, region, run)
+            exact, ranges = squares.split(block, region, run)
         if exact and (block.nearest is None or exact.has_ranges):
-            squares.append(exact)
+            parts.append(exact)
             spans[block.columns] = ranges if block.nearest is None else 0.0
         elif block.nearest is not None:
-            squares.append(Curves.squares(spread(block.nearest, block.columns, n), 0.5))
+            parts.append(Curves.squares(spread(block.nearest, block.columns, n), 0.5))
             hessian, convexified = _with_nearest(hessian, block), True
-    problem = replace(region, hessian=hessian, squares=Curves.joined(squares, n))
+    problem = replace(region, hessian=hessian, squares=Curves.joined(parts, n))
     return Separated(problem, spans, convexified)
 
 
 def _norms(program: CrispProgram, uses: list[Use]) -> tuple[Norms, list[Use]]:
     """The norms among each (owner, term, weight) that are on their convex side, and the rest."""
-    found, rest = [], []
+    norms, rest = [], []
     for owner, term, weight in uses:
         forms = as_norm(program.terms.nonlinear[term])
         if forms and weight * side_of(program, owner) > 0:
-            found.append((owner, weight, forms))
+            norms.append((owner, weight, forms))
         else:
             rest.append((owner, term, weight))
-    return gathered(found, program.terms.variables) if found else Norms(), rest
+    return _as_norms(norms, program.terms.variables) if norms else Norms(), rest
 
 
 def _remembered_factor(hessian: Matrix, run: Run) -> tuple[Matrix, list[Indefinite]]:
@@ -155,7 +147,7 @@ def _remembered_factor(hessian: Matrix, run: Run) -> tuple[Matrix, list[Indefini
     key = hessian.shape, hessian.indptr.tobytes(), hessian.indices.tobytes(), hessian.data.tobytes()
     known = run.memory.get("factor")
     if known is None or known[0] != key:
-        known = run.memory["factor"] = (key, factor(hessian))
+        known = run.memory["factor"] = (key, squares.factor(hessian))
     return known[1]
 
 
@@ -171,7 +163,7 @@ def _row_squares(program: CrispProgram, row: int, numbers: Ints, coefficients: F
     n, side = program.terms.variables, side_of(program, row)
     paired = (numbers > 0) & (numbers < program.terms.first_nonlinear)
     pairs = program.terms.pairs[numbers[paired] - 1]
-    used, root, blocks = factor_products(pairs, side * coefficients[paired])
+    used, root, blocks = squares.factor_products(pairs, side * coefficients[paired])
     if blocks:
         raise NotConvex(
             "{place} is a non-convex quadratic constraint in {variables}.",
@@ -186,9 +178,11 @@ _ONE = -1  # in place of a variable
 _Quadratic = dict[tuple[int, ...], float]
 
 
-def smooth_curves(program: CrispProgram, uses: list[Use], run: Run) -> tuple[Curves, LinearProgram]:
+def _smooth_curves(
+    program: CrispProgram, uses: list[Use], run: Run
+) -> tuple[Curves, LinearProgram]:
     """Curves for each (owner, term, weight), and `lp` with the rows that their domains need."""
-    found = []
+    terms = []
     for owner, term, _ in uses:
         curve = program.terms.nonlinear[term]
         if not isinstance(curve, Curve):
@@ -198,22 +192,22 @@ def smooth_curves(program: CrispProgram, uses: list[Use], run: Run) -> tuple[Cur
                 origin_of(program, owner),
                 term,
             )
-        found.append(curve)
-    count = len(found)
+        terms.append(curve)
+    count = len(terms)
     curves = Curves(
-        forms=forms_of(found, program.terms.variables),
-        offset=np.array([curve.offset for curve in found]),
-        kind=np.array([int(curve.kind) for curve in found]),
-        exponent=np.array([curve.exponent for curve in found], float),
+        forms=forms_of(terms, program.terms.variables),
+        offset=np.array([curve.offset for curve in terms]),
+        kind=np.array([int(curve.kind) for curve in terms]),
+        exponent=np.array([curve.exponent for curve in terms], float),
         weight=np.array([weight for _, _, weight in uses]),
         owner=np.array([owner for owner, _, _ in uses]),
         low=np.full(count, -np.inf),
         high=np.full(count, np.inf),
     )
     curves, lp = _on_positive_side(program, curves, uses, run)
-    bend = curves.at(np.ones(count), 2)
+    curvature = curves.at(np.ones(count), 2)
     for k, (owner, term, _) in enumerate(uses):
-        if bend[k] * side_of(program, owner) < 0:
+        if curvature[k] * side_of(program, owner) < 0:
             raise NotConvex(
                 "{place} is not convex: its term {term} curves the wrong way for the sign of its "
                 "ranked coefficient.",
@@ -235,10 +229,10 @@ def _on_positive_side(
     lp, region = program.linear_part, polyhedron(program)
     low, high = (end + curves.offset for end in row_ranges(curves.forms, lp.lower, lp.upper))
     unsure = curves.one_sided & (low < 0)
-    whole = unsure & (curves.kind == Kind.POWER) & (curves.exponent % 1 == 0)
+    integer_power = unsure & (curves.kind == Kind.POWER) & (curves.exponent % 1 == 0)
     sign = np.ones(len(curves))
     known: dict[tuple[bytes, bytes], tuple[Floats, Floats]] = {}  # a quadrature repeats its form
-    for k in np.flatnonzero(whole):
+    for k in np.flatnonzero(integer_power):
         if high[k] > 0:
             form = curves.forms[[k]]
             if (key := (form.indices.tobytes(), form.data.tobytes())) not in known:
@@ -257,14 +251,10 @@ def _on_positive_side(
         sign[k] = 1 if low[k] >= -noise else -1
     forms = curves.forms.copy()
     forms.data *= sign[row_numbers(forms)]
-    curves = replace(
-        curves,
-        forms=forms,
-        offset=sign * curves.offset,
-        weight=curves.weight * np.where(curves.exponent % 2 == 1, sign, 1.0),
-        low=np.where(curves.one_sided, 0.0, -np.inf),
-    )
-    needed = np.flatnonzero(unsure & ~whole)
+    weight = curves.weight * np.where(curves.exponent % 2 == 1, sign, 1.0)
+    least = np.where(curves.one_sided, 0.0, -np.inf)
+    curves = replace(curves, forms=forms, offset=sign * curves.offset, weight=weight, low=least)
+    needed = np.flatnonzero(unsure & ~integer_power)
     return curves, lp.with_rows(forms[needed], -curves.offset[needed], np.inf)
 
 
@@ -317,19 +307,19 @@ def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
 
 def norm_of(forms: Sequence[Form]) -> Smooth:
     entries = [total(list(weights.items()), constant) for weights, constant in forms]
-    squares = total([(product([(entry, 2)]), 1.0) for entry in entries])
-    return Smooth(Product(((squares, 0.5),)))
+    inner = total([(product([(entry, 2)]), 1.0) for entry in entries])
+    return Smooth(Product(((inner, 0.5),)))
 
 
-def gathered(uses: Sequence[tuple[int, float, list[Form]]], variables: int) -> Norms:
+def _as_norms(uses: Sequence[tuple[int, float, list[Form]]], variables: int) -> Norms:
     """Norms from each (owner, weight, entries of y)."""
-    forms = [form for _, _, own in uses for form in own]
+    forms = [form for _, _, norm in uses for form in norm]
     entries = [(i, j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
     rows, columns, values = np.array(entries, float).reshape(-1, 3).T
     return Norms(
         assemble(rows.astype(int), columns.astype(int), values, (len(forms), variables)),
         np.array([form[1] for form in forms]),
-        np.repeat(np.arange(len(uses)), [len(own) for _, _, own in uses]),
+        np.repeat(np.arange(len(uses)), [len(norm) for _, _, norm in uses]),
         np.array([weight for _, weight, _ in uses]),
         np.array([owner for owner, _, _ in uses]),
     )

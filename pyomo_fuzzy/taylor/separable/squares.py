@@ -63,12 +63,12 @@ def factor(hessian: Matrix) -> tuple[Matrix, list[Indefinite]]:
 
     scale = abs(values).max(initial=0.0)
     for members, block in checked(_blocks(hessian, ~alone)):
-        found = _factor_block(members, block, scale)
-        if isinstance(found, Indefinite):
-            left.append(found)
-        elif len(found[0]):
-            parts.append((count + found[0], members[found[1]], found[2]))
-            count += int(found[0].max()) + 1
+        root = _factor_block(members, block, scale)
+        if isinstance(root, Indefinite):
+            left.append(root)
+        elif len(root[0]):
+            parts.append((count + root[0], members[root[1]], root[2]))
+            count += int(root[0].max()) + 1
     i, j, v = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return assemble(i, j, v, (count, n)), left
 
@@ -85,15 +85,15 @@ def factor_products(pairs: Ints, weights: Floats) -> tuple[Ints, Matrix, list[In
     return used, *factor(hessian)
 
 
-def _blocks(hessian: Matrix, wanted: np.ndarray) -> list[tuple[Ints, Entries]]:
+def _blocks(hessian: Matrix, entries: np.ndarray) -> list[tuple[Ints, Entries]]:
     """The variables of each connected block, and its entries in local numbers."""
-    if not wanted.any():
+    if not entries.any():
         return []
     from scipy.sparse.csgraph import connected_components
 
     label = connected_components(hessian, connection="strong")[1]
-    rows, columns = row_numbers(hessian)[wanted], hessian.indices[wanted]
-    values, order = hessian.data[wanted], np.argsort(label[rows], kind="stable")
+    rows, columns = row_numbers(hessian)[entries], hessian.indices[entries]
+    values, order = hessian.data[entries], np.argsort(label[rows], kind="stable")
     blocks, local = [], np.zeros(len(label), int)
     for span in np.split(order, np.flatnonzero(np.diff(label[rows][order])) + 1):
         members = np.unique(rows[span])
@@ -110,16 +110,16 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
     unit = np.sqrt(np.where(diagonal != 0, abs(diagonal), abs(values).max()))
     # A product beside no square of one factor is not convex, however small. So that factor is
     # measured by its products.
-    own = largest(rows, values / unit[columns], size)
-    unit = np.where((diagonal == 0) & (own > 0), own, unit)
+    by_products = largest(rows, values / unit[columns], size)
+    unit = np.where((diagonal == 0) & (by_products > 0), by_products, unit)
     scaled = values / (unit[rows] * unit[columns])
 
     sparse = size > _ALWAYS_DENSE and len(values) < _DENSE_SHARE * size**2
     if sparse:
         seconds = sparse_seconds(rows, columns, size) if size >= LARGE else 0.0
         block = assemble(rows, columns, scaled, (size, size))
-        if found := in_time("a sparse factorisation", _sparse_root, block, seconds=seconds):
-            return found[0], found[1], found[2] * unit[found[1]]
+        if triple := in_time("a sparse factorisation", _sparse_root, block, seconds=seconds):
+            return triple[0], triple[1], triple[2] * unit[triple[1]]
     if size > DENSE_LIMIT:
         raise (NotConvex if sparse else Unsupported)(  # a sparse one still suits the local method
             f"{{place}} couples {size} variables ({{variables}}) in a block that is "
@@ -222,16 +222,16 @@ def split(block: Indefinite, region: Problem, run: Run) -> tuple[Curves, Floats]
     n, matrix = len(region.linear.cost), block.matrix
     low, high = variable_ranges(region, block.columns, run)
     spans = np.where(high - low > tol.SAME * abs(high), high - low, 0.0)
-    endless = np.isinf(high - low)
-    spans[endless] = np.inf
-    first = _eliminate(matrix, endless)
-    rest = np.ones(len(matrix), bool) if first is None else ~endless
+    unbounded = np.isinf(high - low)
+    spans[unbounded] = np.inf
+    first = _eliminate(matrix, unbounded)
+    rest = np.ones(len(matrix), bool) if first is None else ~unbounded
     first = np.zeros((0, len(matrix))) if first is None else first
     remainder = (matrix - first.T @ first)[np.ix_(rest, rest)]
 
     # In units of the ranges, the largest eigenvalues are the ones that matter most.
     natural = 1 / np.sqrt(abs(matrix).max(axis=0))
-    width = np.where(endless | (spans == 0), natural, spans)[rest]
+    width = np.where(unbounded | (spans == 0), natural, spans)[rest]
     width = np.clip(width, 1e-3 * natural[rest] * np.median(width / natural[rest]), None)
     eigenvalues, vectors = dense(eigh, remainder * np.outer(width, width))
     roots = np.zeros((len(eigenvalues), len(matrix)))
@@ -245,16 +245,16 @@ def split(block: Indefinite, region: Problem, run: Run) -> tuple[Curves, Floats]
     return Curves.joined([Curves.squares(convex, 0.5), chords], n), spans
 
 
-def _eliminate(matrix: Floats, endless: np.ndarray) -> Floats | None:
-    """Convex squares that take up every term in the `endless` variables, if there are such."""
-    if not endless.any() or endless.all():
+def _eliminate(matrix: Floats, unbounded: np.ndarray) -> Floats | None:
+    """Convex squares that take up every term in the `unbounded` variables, if there are such."""
+    if not unbounded.any() or unbounded.all():
         return None
-    diagonal = np.diag(matrix)[endless]
+    diagonal = np.diag(matrix)[unbounded]
     if (diagonal <= 0).any():
         return None
     unit = np.sqrt(diagonal)
-    rows = matrix[endless] / unit[:, None]
-    root = pivoted_root(rows[:, endless] / unit)
+    rows = matrix[unbounded] / unit[:, None]
+    root = pivoted_root(rows[:, unbounded] / unit)
     if root is None:
         return None
     forms = dense(lstsq, root.T, rows)[0]

@@ -11,8 +11,8 @@ from pytest import approx
 
 from pyomo_fuzzy import taylor
 from pyomo_fuzzy.solving.context import SolveContext
-from pyomo_fuzzy.taylor.proof.verifier import Judge
-from pyomo_fuzzy.taylor.run import EMPTY, Candidate, Form, Termination, with_points
+from pyomo_fuzzy.taylor.proof.verifier import Verifier
+from pyomo_fuzzy.taylor.run import EMPTY, Bridge, Candidate, Termination, with_points
 from tests.taylor.test_model_classes import FREE, POSITIVE, UNIT, model
 
 
@@ -21,10 +21,10 @@ def judged(m, *findings):
     study = SolveContext.of(m, {})
     program = study.reduced(1.0)[0]
     order = ["xy".index(var.name) for var in study.reading.variables]
-    judge = Judge(program, np.zeros(2), study.run)
+    verifier = Verifier(program, np.zeros(2), study.run)
     for found in findings:
-        judge.hear(Form(program), with_points(found, lambda x: x[order], lambda d: d[order]))
-    return judge.best
+        verifier.check(Bridge(program), with_points(found, lambda x: x[order], lambda d: d[order]))
+    return verifier.best
 
 
 def point(x, y, bound=-math.inf, termination=Termination.CLOSED, **more):
