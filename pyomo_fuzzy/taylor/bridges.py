@@ -1,6 +1,8 @@
-"""Absolute values of linear forms, as variables and rows.
+"""Reformulations that bring a program within reach of a method.
 
-Rows that are convex in another form: cones, and equalities that define a cost.
+Absolute values become variables and rows, quadratic cones become norms, equalities that define a
+cost keep their convex side, and the domain of a root becomes a bound. Each function returns None if
+it has nothing to do.
 """
 
 from __future__ import annotations
@@ -26,7 +28,7 @@ _LARGEST_CONE = 1000  # variables
 
 
 def without_absolutes(program: CrispProgram, run: Run | None = None) -> Bridge | None:
-    """A variable u ≥ ±y for each |y| of a linear form.
+    """Replace each |y| of a linear form y by a new variable u ≥ ±y.
 
     That is exact where a large u only hurts. Elsewhere u is held to |y| by a binary for the sign,
     if there is a `run` to find y a finite range with; or else the term stays.
@@ -62,7 +64,10 @@ def without_absolutes(program: CrispProgram, run: Run | None = None) -> Bridge |
 def _with_variables(
     program: CrispProgram, numbers: Ints, binaries: int = 0
 ) -> tuple[CrispProgram, Matrix, Matrix]:
-    """The program with a variable u in the place of each of these terms; and each y and u."""
+    """Put a new variable u ≥ 0 in the place of each term |y| in `numbers`, and add `binaries`.
+
+    Returns the program, and each y and each u as a row over its terms.
+    """
     forms, added = absolutes_of(program.terms), len(program.terms) + np.arange(len(numbers))
     program = program.with_variables(len(added), 0.0, np.inf)
     program = program.with_variables(binaries, 0.0, 1.0, integer=True)
@@ -74,7 +79,11 @@ def _with_variables(
 
 
 def _ranges(program: CrispProgram, numbers: Ints, run: Run | None) -> tuple[Floats, Floats]:
-    """Those of each y. A row such as |x| + |y| ≤ 5 limits them too, so u ≥ ±y goes in first."""
+    """Return a lower and an upper bound on the y of each term |y| in `numbers`.
+
+    A row such as |x| + |y| ≤ 5 limits them too, so u ≥ ±y goes in first. With a `run`, LPs are
+    tried where intervals give no finite range.
+    """
     relaxed, y, u = _with_variables(program, numbers)
     relaxed = relaxed.with_rows(u - y, 0.0, np.inf).with_rows(u + y, 0.0, np.inf)
     box, exact = implied_box(relaxed), tightened_box(relaxed)  # only the second can show a sign
@@ -90,7 +99,7 @@ def _ranges(program: CrispProgram, numbers: Ints, run: Run | None) -> tuple[Floa
 
 
 def as_cones(program: CrispProgram, run: Run) -> Bridge | None:
-    """The program in which each row ‖y‖² ≤ r² reads ‖y‖ ≤ r."""
+    """Rewrite each non-convex row ‖y‖² ≤ r² as ‖y‖ ≤ |r|, where r is known to keep one sign."""
     terms, sides, cones = program.terms, sides_of(program)[1:], {}
     if (sides[~program.row_is_linear] == 0).sum() > _LARGEST_CONE:
         return None
@@ -129,7 +138,7 @@ def as_cones(program: CrispProgram, run: Run) -> Bridge | None:
     bare = program.only_rows(np.empty(0, int))
 
     def back(candidate: Candidate) -> Candidate:
-        """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. Its apex has no price."""
+        """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. Its apex has no dual."""
         if candidate.x is None or candidate.duals is None:
             return replace(candidate, pinned=True)
         rates, duals = 2 * (radii @ wider.values(candidate.x)), candidate.duals.copy()
@@ -140,6 +149,7 @@ def as_cones(program: CrispProgram, run: Run) -> Bridge | None:
 
 
 def _is_convex_as_it_is(program: CrispProgram, numbers: np.ndarray, weights: Floats) -> bool:
+    """Return whether the quadratic with these `weights` on the terms `numbers` is convex."""
     hessian = program.terms.hessian(numbers, weights)
     used = np.unique(hessian.indices)
     eigenvalues = dense(np.linalg.eigvalsh, hessian[used][:, used].toarray())
@@ -147,7 +157,7 @@ def _is_convex_as_it_is(program: CrispProgram, numbers: np.ndarray, weights: Flo
 
 
 def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:
-    """The program in which each nonlinear equality keeps only its convex side.
+    """Relax each nonlinear equality to its convex side.
 
     It is a relaxation, so an optimum of it that keeps the equalities is the program's. That is to
     be expected where each one only defines a variable, as cost == u² does; if not, this is None.
@@ -174,7 +184,7 @@ def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:
 
 
 def _only_defining(program: CrispProgram, two_sided: Mask) -> Mask:
-    """The two-sided rows that can be met in turn, each by a linear variable of its own."""
+    """Return which `two_sided` rows can be met in turn, each by a linear variable of its own."""
     free = ~program.integer & (program.lower < program.upper)
     free[program.nonlinear_columns] = False
     by_row = Matrix(sp.diags_array(1.0 * two_sided) @ program.linear_part.matrix)
@@ -193,7 +203,7 @@ def _only_defining(program: CrispProgram, two_sided: Mask) -> Mask:
 
 
 def within_domains(program: CrispProgram) -> Bridge | None:
-    """The program with the bound that a root of one variable implies, as x ≥ 0 for √x.
+    """Add the bound that a root of one variable implies, as x ≥ 0 for √x.
 
     An optimum is often at such an edge, and the first-order check must know of it.
     """

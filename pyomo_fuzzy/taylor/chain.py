@@ -1,9 +1,9 @@
-"""What a program has, which decides its route. Each feature is worked out on demand.
+"""The solving chain: which attempts a program gets, and in what order.
 
-The one route: which attempts a program gets, and in what order.
-
-The engine takes them one at a time, and stops at the first that settles the matter. So whatever
-follows a `yield` is reached only if the matter is still open, and may ask the judge how it stands.
+`Features` works out on demand what kind of program it is, and `SolvingChain` yields the attempts.
+The engine takes them one at a time, and stops at the first that proves a status. So whatever
+follows a `yield` is reached only if nothing is proved yet, and may ask the verifier for the best
+result so far.
 """
 
 from __future__ import annotations
@@ -54,16 +54,21 @@ _USE_NATIVE = (
 Built = TypeVar("Built")
 
 _CHORD_ROUNDS = 25  # after which chords gain little, along a face on which the objective is flat
-_MOST_DESCENTS = 4  # from a better plan that the judge has found beside a point
+_MOST_DESCENTS = 4  # from a better point that the verifier has found beside a claimed optimum
 # The terminations of the tangent method after which a search by cases may still close the gap.
 _STALLS = (Termination.STALLED, Termination.NO_RAY, Termination.CLOSED)
-_PART = "part"  # the method for a part of a solve: as "tangent", with no cases and no pricing
+_PART = (
+    "part"  # the method for a part of a solve: as "tangent", with no cases and no search for duals
+)
 
 Attempts = Iterator[Attempt]
 
 
 def _or_obstacle(build: Callable[[], Built]) -> Built | NotConvex:
-    """Whether a program has a convex form is found by building that form."""
+    """Return `build()`, or the `NotConvex` that it raises.
+
+    Whether a program has a convex form is found out by building that form.
+    """
     try:
         return build()
     except NotConvex as obstacle:
@@ -71,7 +76,10 @@ def _or_obstacle(build: Callable[[], Built]) -> Built | NotConvex:
 
 
 class Features:
-    """Those of `bridge`. Without `may_branch`, it gets no binaries and no cones."""
+    """The properties and reformulations of `bridge.program`, each computed when first used.
+
+    Without `may_branch`, the reformulations add no binaries and no cones.
+    """
 
     def __init__(self, bridge: Bridge, run: Run, may_branch: bool = True) -> None:
         self.bridge, self.program = bridge, bridge.program
@@ -80,26 +88,26 @@ class Features:
 
     @cached_property
     def plain(self) -> Bridge:
-        """Without absolute values, as far as that goes."""
+        """The program with its absolute values as variables, wherever that is exact."""
         run = self._run if self._may_branch else None
         return self.bridge.then(bridges.without_absolutes(self.program, run))
 
     @cached_property
     def smooth(self) -> Bridge:
-        """For a local method: with no binaries, and with the bounds that roots imply."""
+        """The program for a local method: no binaries added, and the bounds that roots imply."""
         self.require_formulas()
         bridge = self.bridge.then(bridges.without_absolutes(self.program))
         return bridge.then(bridges.within_domains(bridge.program))
 
     @cached_property
     def conic(self) -> Bridge:
-        """The plain form, with its cones as norms."""
+        """The `plain` program, with each quadratic row that is a cone written as a norm."""
         cones = bridges.as_cones(self.plain.program, self._run) if self._may_branch else None
         return self.plain.then(cones)
 
     @cached_property
     def separable(self) -> Separable | None:
-        """The form whose rows are convex, as they stand or as cones."""
+        """The separable form, if the rows are convex as they stand or as cones; else None."""
         separated = _or_obstacle(lambda: separate(self.plain.program, self._run))
         if not isinstance(separated, NotConvex):
             return Separable(self.plain, separated)
@@ -121,7 +129,7 @@ class Features:
 
     @property
     def is_convex(self) -> bool:
-        """Integers aside."""
+        """Whether the objective and the rows are convex, integers aside."""
         return self.separable is not None and not self.separable.problem.concave.any()
 
     @property
@@ -130,12 +138,16 @@ class Features:
 
     @property
     def has_chords(self) -> bool:
-        """Whether each concave square of a separable form has a finite range."""
+        """Whether there is a separable form in which each concave square has a finite range."""
         return self.separable is not None and self.separable.problem.squares.has_ranges
 
     @property
     def suits_chords(self) -> bool:
-        """Chords need few MILPs where each concave square is of one variable, or where few are."""
+        """Whether to try chords under the concave squares before spatial branching.
+
+        Chords need few MILPs where each concave square is of one variable, or where few squares are
+        concave.
+        """
         if self.separable is None or not self.has_chords:
             return False
         separated, problem = self.separable.separated, self.separable.problem
@@ -151,13 +163,17 @@ class Features:
 
     @cached_property
     def relaxed(self) -> CrispProgram | None:
-        """The program without the concave side of its equalities, if its rows are then convex."""
+        """The program without its equalities' concave sides, if that makes its rows convex."""
         if (program := bridges.with_costs_relaxed(self.program)) is None:
             return None
         return program if Features(Bridge(program), self._run).has_chords else None
 
     @cached_property
     def _split(self) -> Ranged | NotConvex:
+        """The program as a convex part plus bounded products, or what prevents that.
+
+        Small cones are tried as norms first.
+        """
         program, added = self.plain.program, len(self.plain.program.terms.nonlinear)
         cones = self.conic.program.terms.nonlinear[added:]
         if cones and max(len(cone.columns) for cone in cones) <= _SMALL_CONE:
@@ -168,7 +184,11 @@ class Features:
 
     @cached_property
     def products(self) -> Ranged | None:
-        """For the tree, if all that is not convex is products of variables with finite ranges."""
+        """The input for spatial branching, or None if that does not apply.
+
+        It applies if all that is not convex is products of variables with finite ranges, and there
+        are not too many.
+        """
         program = self.plain.program
         in_rows = np.unique(program.rows.indices) < program.terms.first_nonlinear
         is_vast = in_rows.sum() > _MOST_PRODUCTS and (~program.row_is_linear).sum() > 10
@@ -178,7 +198,7 @@ class Features:
 
     @cached_property
     def has_few_signs(self) -> bool:
-        """Whether the program has a proof once a few absolute values are given their signs."""
+        """Whether a global method applies once a few absolute values are given their signs."""
         if not 0 < len(absolutes_in_use(program := self.plain.program)) <= MOST_SIGNS:
             return False
         case = Features(Bridge(methods.by_signs(program, np.empty(0))[0]), self._run)
@@ -186,7 +206,7 @@ class Features:
 
     @cached_property
     def _nonlinear(self) -> dict[int, NonlinearTerm]:
-        """The terms of the plain form that are neither linear nor quadratic."""
+        """The terms of the `plain` program that are neither linear nor quadratic, by number."""
         terms, used = self.plain.program.terms, np.flatnonzero(self.plain.functions.used).tolist()
         squares = whole_squares(terms)
         return {k: terms.nonlinear[k] for k in used if terms.first_nonlinear + k not in squares}
@@ -197,16 +217,21 @@ class Features:
 
     @cached_property
     def _has_general_terms(self) -> bool:
+        """Whether some nonlinear term is neither quadratic, nor a curve, nor a norm."""
         return not all(isinstance(t, Curve) or as_norm(t) for t in self._nonlinear.values())
 
     def require_formulas(self) -> None:
+        """Raise `Unsupported` if the program uses a term that has no smooth formula."""
         functions = self.bridge.functions
         for k in np.flatnonzero(functions.used).tolist():
             if isinstance(self.program.terms.nonlinear[k], Opaque):
                 raise Unsupported(_OPAQUE, functions.origin_using(k), k)
 
     def unsupported(self) -> Unsupported:
-        """For a program with integers. It names what stands in the way of the widest method."""
+        """Return the error for a program with integers that no method takes.
+
+        It names what stands in the way of spatial branching, which is the widest method.
+        """
         cause = self._split
         assert isinstance(cause, NotConvex)
         return Unsupported(cause.reason + _USE_NATIVE, cause.origin, cause.term, cause.columns)
@@ -214,7 +239,13 @@ class Features:
 
 @dataclass(frozen=True, eq=False)
 class SolvingChain:
-    """`method` is one of the user's, or "auto". `solve` is the engine, and takes a method too."""
+    """Chooses the attempts for one solve.
+
+    Attributes:
+        method: One of the user's methods, or "auto".
+        verifier: Has the results of the attempts so far.
+        solve: The whole engine, `solve_program`, for the methods that solve other programs.
+    """
 
     method: str
     run: Run
@@ -222,7 +253,10 @@ class SolvingChain:
     solve: Callable[[CrispProgram, Floats, Run, str], Solution]
 
     def attempts(self, given: CrispProgram, model: Features, box: Box) -> Attempts:
-        """`model` is the `given` program, measured from its `box`."""
+        """Yield the attempts on the `given` program, in order.
+
+        `model` describes it after presolve, and `box` holds that version's feasible points.
+        """
         if self.method == "paper":
             yield self._paper(given, model)
         elif self.method == "native":
@@ -235,13 +269,16 @@ class SolvingChain:
             for version in self._versions(model, box):
                 if version.is_convex:
                     yield from self._convex(version)
-                # A plan that misses a row shows that a cone was not exact.
+                # A point that violates a row shows that a cone was not exact.
                 if not version.is_convex or self.verifier.best.termination is Termination.VIOLATED:
                     yield from self._globally(version)
                     yield from self._last_resort(version)
 
     def for_duals(self, model: Features) -> Attempts:
-        """A continuous optimum may have come without prices, as from a tree or from binaries."""
+        """Yield attempts that find duals for a continuous optimum which came without any.
+
+        One from a tree, or from added binaries, may have none.
+        """
         if self._lacks_duals(model):
             yield Attempt(model.smooth, methods.by_polishing, self.verifier.best.x)
         if self._lacks_duals(model):
@@ -249,8 +286,10 @@ class SolvingChain:
             yield Attempt(model.conic, method, self.verifier.best.x)
 
     def _versions(self, model: Features, box: Box) -> Iterator[Features]:
-        """The model; but first with the ranges of good plans, if only their cost keeps a variable
-        from a far bound. How good is guessed. A best plan above the guess gives a sure ceiling.
+        """Yield the model, but first, where it helps, a version presolved under a guessed cutoff.
+
+        That narrows a variable which only its cost keeps from a far bound. If the best value then
+        lies above the guess, that value is a sure cutoff for the second version.
         """
         is_linear = not len(model.program.nonlinear_columns)
         ceiling = math.inf if is_linear else guessed_ceiling(model.program, box)
@@ -263,6 +302,7 @@ class SolvingChain:
         yield model
 
     def _convex(self, model: Features) -> Attempts:
+        """Yield the attempts for a convex model: warm start, PIQP, tangents, and then cases."""
         verifier, convex = self.verifier, model.separable
         assert convex is not None
         bridge, problem = convex.bridge, convex.problem
@@ -278,6 +318,7 @@ class SolvingChain:
             yield Attempt(bridge, partial(cases, solve=self._engine(_PART)), verifier.best.x)
 
     def _globally(self, model: Features) -> Attempts:
+        """Yield the global methods that apply to a non-convex model, the likeliest first."""
         verifier, separable = self.verifier, model.separable
         if separable and model.suits_chords:
             yield Attempt(separable.bridge, separable.by_tangents, most_lps=_CHORD_ROUNDS)
@@ -300,7 +341,11 @@ class SolvingChain:
             yield Attempt(model.plain, cases)
 
     def _last_resort(self, model: Features) -> Attempts:
-        """A local optimum; or with integers SCIP, if the user has named no solver; or a refusal."""
+        """Yield the attempts for a model that no global method has settled.
+
+        A continuous one gets a local search. One with integers, to which none applied, gets SCIP if
+        the user has named no solver, and else raises `Unsupported`.
+        """
         if self.verifier.last_termination is Termination.ITERATIONS:
             return
         if not model.has_integers:
@@ -313,7 +358,11 @@ class SolvingChain:
             yield from self._natively(model, backend)
 
     def _past_saddles(self, model: Features) -> Attempts:
-        """For products that the tree does not take, since one factor of each has no range."""
+        """Yield attempts to improve a local optimum by fixing one factor of each product.
+
+        It is for products that spatial branching does not take, since the other factor is
+        unbounded.
+        """
         program, local = model.bridge.program, self.verifier.best
         if local.x is None or not model.is_quadratic or model.products or self.method == _PART:
             return
@@ -324,7 +373,10 @@ class SolvingChain:
                 yield Attempt(model.smooth, methods.by_local_lps, self.verifier.best.x)
 
     def _locally(self, model: Features) -> Attempts:
-        """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""
+        """Yield local searches by LPs or Ipopt; "auto" turns to the other if one fails.
+
+        Each is restarted from any better point that the verifier finds nearby.
+        """
         verifier = self.verifier
         has_ipopt = self.method == "direct" or (self.method == "auto" and find_spec("casadi"))
         searches = [methods.by_local_lps, by_ipopt] if has_ipopt else [methods.by_local_lps]
@@ -341,6 +393,7 @@ class SolvingChain:
                 yield Attempt(model.smooth, methods.by_polishing, verifier.last_point)
 
     def _natively(self, model: Features, backend: Backend) -> Attempts:
+        """Yield attempts that hand the whole model to `backend`, and polish its point or ray."""
         model.require_formulas()
         for strict in (False, True):
             yield Attempt(model.bridge, partial(solve_natively, strict=strict), backend=backend)
@@ -354,6 +407,7 @@ class SolvingChain:
                 return
 
     def _paper(self, given: CrispProgram, model: Features) -> Attempt:
+        """Return the attempt that runs the published loop on the `given` program, not presolved."""
         try:
             solvable = model.separable is not None and model.plain is model.bridge
         except Unsupported:
@@ -362,19 +416,22 @@ class SolvingChain:
         return Attempt(Bridge(given), partial(loop, solve=self._engine("tangent")))
 
     def _below(self, model: Features, ceiling: float) -> Features | None:
-        """None if the ceiling changes nothing."""
+        """Presolve the model for values up to `ceiling`; return None if that changes nothing."""
         near = presolve(model.program, ceiling).bridge
         if near.program is model.program:
             return None
         return Features(model.bridge.then(near), self.run)
 
     def _lacks_duals(self, model: Features) -> bool:
+        """Return whether a continuous optimum has no duals yet, and there is time to find them."""
         best = self.verifier.best
         is_due = best.status is Status.OPTIMAL and not model.has_integers and self.method != _PART
         return is_due and best.duals is None and not self.run.deadline.has_passed
 
     def _engine(self, method: str = "") -> Solve:
+        """Return the whole engine as a function, with this `method` or else the chain's."""
         return lambda program, start, run: self.solve(program, start, run, method or self.method)
 
     def _is_large(self, bridge: Bridge) -> bool:
+        """Return whether "auto" should try PIQP or Ipopt before any LP."""
         return self.method == "auto" and sum(bridge.program.linear_part.matrix.shape) >= LARGE

@@ -1,6 +1,7 @@
-"""The direct method: PIQP for a convex QP, and Ipopt for any other.
+"""The methods that hand a program to a nonlinear solver.
 
-The native method: the whole program goes to a solver that takes it as it is.
+The *direct* method uses PIQP for a convex QP, and Ipopt for any other continuous program. The
+*native* method gives the whole program to the user's solver as it is.
 """
 
 from __future__ import annotations
@@ -34,13 +35,16 @@ _INFINITY = 1e30  # PIQP's; it prints a warning for a row with no limit below th
 _FACTORS = 20  # in a run of PIQP
 _ENTRIES_A_SECOND = 5e5  # of a QP whose factors have no fill
 
-_NATIVE_INFINITY = 1e20  # SCIP takes any value from here for infinite, in its verdicts too
+_NATIVE_INFINITY = 1e20  # SCIP takes any value from here for infinite, in its statuses too
 _HUGE = 1e15  # a figure that may be where it has stopped short of that
-_MOST_AXES = 100
+_MOST_AXES = 100  # along which a ray is tried
 
 
 def interior_point(problem: Problem, run: Run) -> Candidate:
-    """Solve a scaled convex QP."""
+    """Solve a scaled convex QP by PIQP, and refine its point by Newton steps to a proof.
+
+    If that fails, PIQP gets one more run with other settings.
+    """
     lp, incumbent = problem.linear, Incumbent(problem, run.tolerance)
     accuracy, weight = tol.SOLVER_NOISE, 1.0
     for _ in range(2):
@@ -63,7 +67,11 @@ def interior_point(problem: Problem, run: Run) -> Candidate:
 
 
 def by_ipopt(bridge: Bridge, start: Floats, run: Run) -> Candidate:
-    """Ipopt stays wherever the slopes vanish. If it does so at once, it gets a second start."""
+    """Search for a local optimum by Ipopt.
+
+    It stays wherever the slopes vanish, so if it does not leave the start, it gets a second one
+    nearby.
+    """
     program, functions = bridge.program, bridge.functions
     start, best = first_point(functions, start), Candidate(method="direct", solver="ipopt")
     for x in (start, nudged(program, start, _NUDGE, np.random.default_rng(0))):
@@ -79,14 +87,21 @@ def by_ipopt(bridge: Bridge, start: Floats, run: Run) -> Candidate:
 
 
 def _sides(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> np.ndarray:
-    """A limit is active where its multiplier has outgrown its slack."""
+    """Guess the active limits at an interior point: −1 lower, 1 upper, 0 neither.
+
+    A limit is active where its multiplier has outgrown its slack.
+    """
     return (-duals > upper - values).astype(int) - (duals > values - lower)
 
 
 def _piqp(
     problem: Problem, accuracy: float, weight: float, run: Run
 ) -> tuple[bool, Floats, Floats, Floats] | None:
-    """Whether PIQP converged, and its point, row multipliers and reduced costs, if it has any."""
+    """Run PIQP to this `accuracy`, with the objective multiplied by `weight`.
+
+    Returns whether it converged, its point (n,), the rows' duals (m,) and the reduced costs (n,);
+    or None if it has no finite point.
+    """
     lp = problem.linear
     limited = np.minimum(abs(lp.row_lower), abs(lp.row_upper)) < _INFINITY
     equal = np.flatnonzero(lp.row_lower == lp.row_upper)
@@ -109,7 +124,10 @@ def _piqp(
 
 
 def _seconds(problem: Problem, run: Run) -> float:
-    """What PIQP may take. It has no clock, so under a deadline no large QP is left to it here."""
+    """Estimate PIQP's running time, which decides whether it runs in a worker process.
+
+    PIQP has no clock, so under a deadline a large QP counts as taking for ever.
+    """
     matrix = problem.linear.matrix
     if (size := sum(matrix.shape)) < LARGE:
         return 0.0
@@ -120,7 +138,11 @@ def _seconds(problem: Problem, run: Run) -> float:
 
 
 def solve_natively(bridge: Bridge, start: Floats, run: Run, strict: bool = False) -> Candidate:
-    """The solver's point. Only a global solver has a bound, or knows that there is no plan."""
+    """Hand the whole program to the run's backend, with tighter tolerances if `strict`.
+
+    Only a global solver gives a bound or proves infeasibility, and it is not believed once its
+    figures near what it takes for infinity.
+    """
     backend, program = run.backend, bridge.program
     assert isinstance(backend, NativeBackend)
     try:
@@ -148,8 +170,11 @@ def solve_natively(bridge: Bridge, start: Floats, run: Run, strict: bool = False
 
 
 def find_native_ray(bridge: Bridge, start: Floats, run: Run, solve: Solve) -> Candidate:
-    """A solver that takes a program for unbounded shows no ray, so one is looked for here: by the
-    library's own methods, and then along each variable from a plan of the solver's."""
+    """Look for a ray of a program that a solver has called unbounded without giving one.
+
+    The engine's methods are tried first, and then each coordinate axis from a feasible point of the
+    solver's.
+    """
     program, functions = bridge.program, bridge.functions
     with suppress(MissingDependencyError, Unsupported):
         if (solution := solve(program, start, run.inner())).status.is_proved:
@@ -163,7 +188,7 @@ def find_native_ray(bridge: Bridge, start: Floats, run: Run, solve: Solve) -> Ca
 
 
 def _reaches_infinity(program: CrispProgram) -> bool:
-    """Whether a nonlinear term in use has a finite range that the solver cannot see the end of."""
+    """Return whether a nonlinear term in use has a finite range that SCIP takes for infinite."""
     used = np.unique(program.functions.indices)
     ends = abs(np.array(program.terms.ranges(*implied_box(program))))
     ends = ends[:, used[used < program.terms.first_variable]]

@@ -1,4 +1,4 @@
-"""The way into the package: make the attempts of a program's route, and return the verdict."""
+"""The way into the engine: presolve a program, make its chain's attempts, and verify each."""
 
 from __future__ import annotations
 
@@ -31,6 +31,7 @@ from pyomo_fuzzy.taylor.run import (
 RESTS_ON_LOCAL = "a local optimum was used"
 """Set in a run's memory once any of its solves has ended so."""
 
+# Terminations that the rounding of a fixed variable's value may cause.
 _MAY_BE_ROUNDING = (
     Termination.EMPTY,
     Termination.BORDERLINE,
@@ -48,9 +49,11 @@ _CONTINUOUS_ONLY = (
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """What solves each program of a series: a run, a method, and the usual start.
+    """Solves each program of a series with the same limits, method and default start.
 
     Attributes:
+        method: One of the user's methods, or "auto".
+        start: Used where `solve` is given none. It may be short, and NaN where there is no value.
         on_step: Gets the program's sense, and then the arguments of `Run.on_step`.
     """
 
@@ -60,6 +63,10 @@ class Solver:
     on_step: Callable[[int, int, Step], None] | None = None
 
     def solve(self, program: CrispProgram, start: Floats | None = None) -> Solution:
+        """Solve `program`; if rounding may have emptied it, try again with its limits eased.
+
+        Raises `Unsupported` if no method applies, and `SolverError` if the solver crashed.
+        """
         run = replace(self.run, on_step=self.on_step and partial(self.on_step, program.sense))
         start = self.start if start is None else start
         try:
@@ -78,7 +85,11 @@ class Solver:
         return solution
 
     def finds_a_plan(self, program: CrispProgram) -> bool:
-        """Under an enforced deadline, the want of time does not pass for the want of a plan."""
+        """Return whether a solve finds a feasible point.
+
+        Under an enforced deadline it raises `OutOfTime`, so that a lack of time does not pass for
+        infeasibility.
+        """
         has_point = self.solve(program).x is not None
         check()
         return has_point
@@ -88,9 +99,10 @@ class Solver:
 def solve_program(
     program: CrispProgram, start: Floats, run: Run, method: str = "tangent"
 ) -> Solution:
-    """Minimise sense·objective. `start` may be short, and NaN where there is no value.
+    """Minimise sense·objective, and return the verified result.
 
-    `method` is one of the user's, or "auto". Raises `Unsupported`.
+    `start` may be short, and NaN where there is no value. `method` is one of the user's, or "auto".
+    Raises `Unsupported` if no method applies.
     """
     if trivial := _trivial_answer(program):
         return Verifier(program, np.zeros(len(program.lower)), run).check(Bridge(program), trivial)
@@ -109,7 +121,9 @@ def solve_program(
             _make_attempts(chain, program, presolved, start)
     except OutOfTime:
         verifier = verifier or Verifier(program, np.zeros(len(program.lower)), run)
-        if not verifier.best.status.is_proved:  # the start may be a plan, and the only one
+        if (
+            not verifier.best.status.is_proved
+        ):  # the start may be feasible, and the only point to show
             late = Candidate(termination=Termination.TIMED_OUT, method="")
             if verifier.best.x is None and not np.isnan(start).any():
                 late = Candidate(termination=Termination.TIMED_OUT, x=start)
@@ -120,6 +134,10 @@ def solve_program(
 def _make_attempts(
     chain: SolvingChain, program: CrispProgram, presolved: Presolved, start: Floats
 ) -> None:
+    """Make the chain's attempts until a status is proved or a limit is hit; then get duals.
+
+    The result is left in the chain's verifier.
+    """
     run, verifier = chain.run, chain.verifier
     model = Features(presolved.bridge, run, may_branch=chain.method not in _CONTINUOUS)
 
@@ -133,7 +151,7 @@ def _make_attempts(
                 break
     except (Unsupported, MissingDependencyError):
         check()  # a range may be infinite only for want of time
-        best = verifier.best  # an earlier attempt may have something to show, beyond a first plan
+        best = verifier.best  # an earlier attempt may have something to show, beyond a first point
         if best.x is None or (best.termination is Termination.UNSETTLED and not best.steps):
             raise
     for attempt in chain.for_duals(model):
@@ -141,7 +159,7 @@ def _make_attempts(
 
 
 def is_convex(program: CrispProgram, run: Run) -> bool:
-    """Whether the program is convex as it stands, integers aside."""
+    """Return whether the program is known to be convex as it stands, integers aside."""
     try:
         with run.deadline.enforced():
             return Features(Bridge(program), run, may_branch=False).is_convex
@@ -150,7 +168,7 @@ def is_convex(program: CrispProgram, run: Run) -> bool:
 
 
 def _trivial_answer(program: CrispProgram) -> Candidate | None:
-    """For a program with no variable, or with a pair of limits that leave nothing between them."""
+    """Answer a program that has contradictory limits, or no variable; else return None."""
     lp = program.linear_part
     lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)
     is_constant = np.append(np.zeros(len(lp.cost), bool), np.diff(program.rows.indptr) == 0)

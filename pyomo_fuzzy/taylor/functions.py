@@ -16,7 +16,13 @@ from pyomo_fuzzy.taylor import tolerances as tol
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The objective and then the rows at `x`, and the sum of the magnitudes of their terms."""
+    """A program's functions, evaluated at one point.
+
+    Attributes:
+        x: The point, shape (n,).
+        values: The objective and then each row, shape (1 + m,).
+        sizes: For each function, the sum of the magnitudes of its terms, shape (1 + m,).
+    """
 
     x: Floats
     values: Floats
@@ -25,7 +31,13 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """Their Jacobian at `x`, and the same sums for it."""
+    """The first derivatives of a program's objective and rows at one point.
+
+    Attributes:
+        x: Where they were taken, which may be just inside a bound; shape (n,).
+        jacobian: Row 0 is the objective's gradient; shape (1 + m, n).
+        sizes: For each entry of `jacobian`, the sum of the magnitudes of its terms.
+    """
 
     x: Floats
     jacobian: Matrix
@@ -33,7 +45,13 @@ class Slopes:
 
 
 class Functions:
-    """Products and curves have closed forms. CasADi is loaded only for the other terms."""
+    """Evaluates and differentiates a program's objective and rows.
+
+    Products and curves have closed forms. CasADi is loaded only for the other terms.
+
+    Attributes:
+        used: For each nonlinear term, whether any function has it.
+    """
 
     def __init__(self, program: CrispProgram) -> None:
         self.program, self._weights = program, program.functions
@@ -43,44 +61,54 @@ class Functions:
         self.used = used[terms.first_nonlinear : terms.first_variable]
 
     def origin_using(self, term: int) -> int | None:
-        """Where a nonlinear term occurs first; None is the objective."""
+        """Return the constraint in which nonlinear term number `term` first occurs.
+
+        None stands for the objective.
+        """
         row = self._weights[:, [self.program.terms.first_nonlinear + term]].nonzero()[0][0]
         return int(self.program.origin[row - 1]) if row else None
 
     @cached_property
     def _general(self) -> Derivatives | None:
+        """CasADi's derivatives of the terms in use that have no closed form, or None."""
         terms = self.program.terms
         batches = [batch for batch in terms.evaluator.batches if self.used[batch.members].any()]
         return Derivatives(batches, terms.variables) if batches else None
 
     def undefined_terms(self, x: Floats) -> list[int]:
-        """The nonlinear terms that have no value at `x`, or no slope."""
+        """Return the numbers of the nonlinear terms in use that lack a value or slope at `x`."""
         terms = self.program.terms
         sums = terms.values(x) + terms.jacobian(self._inside(x)).sum(axis=1)
         defined = np.isfinite(sums[terms.first_nonlinear : terms.first_variable])
         return np.flatnonzero(~defined & self.used).tolist()
 
     def at(self, x: Floats) -> Point:
+        """Evaluate the objective and every row at `x`, shape (n,)."""
         general = vars(self).get("_general")  # once CasADi is set up, it is quicker
         values = self.program.terms.values(x, general and general.values(x))
         return Point(x, self._weights @ values, self._sizes @ abs(values))
 
     def reach(self, steps: Floats, linear: bool = False) -> Floats:
-        """The size of each function's nonlinear terms where the variables are `steps`, or of all.
+        """Return how large each function's nonlinear terms get at x = `steps`, shape (1 + m,).
 
-        A term that is no product counts as 1.
+        It is the sum of their magnitudes, in which a term that is no product counts as 1. With
+        `linear`, the linear terms count too.
         """
         i, j = self.program.terms.pairs.T
         others = np.ones(len(self.used))
         return self._sizes @ np.concatenate([[0.0], steps[i] * steps[j], others, linear * steps])
 
     def _inside(self, x: Floats) -> Floats:
+        """Return `x`, moved just off any bound that it is at, where a slope may be infinite."""
         lower, upper = self.program.lower, self.program.upper
         towards = np.where(lower < upper, (x <= lower) * 1.0 - (x >= upper), x <= 0)
         return x + towards * tol.SOLVE_ERROR * np.maximum(abs(x), 1.0)
 
     def slopes(self, x: Floats, by_casadi: bool = True) -> Slopes | None:
-        """None where a slope is not finite. For a single point, CasADi is not worth setting up.
+        """Differentiate every function at `x`; return None if a slope is not finite.
+
+        If `x` itself fails, a point just inside the bounds is tried. Pass `by_casadi=False` for a
+        single point, for which CasADi is not worth setting up.
 
         At the apex of a norm CasADi has no slope, where a complex step gives a one-sided one.
         """
@@ -93,13 +121,17 @@ class Functions:
         return None
 
     def _term_slopes(self, x: Floats) -> Matrix:
+        """Return the Jacobian of the terms, shape (terms, n), by CasADi where it is needed."""
         terms = self.program.terms
         if not self.used.any() or self._general is None:
             return terms.jacobian(x)
         return terms.jacobian(x, [terms.evaluator.curve_slopes(x), self._general.jacobian(x)])
 
     def hessian(self, x: Floats, duals: Floats) -> Matrix:
-        """That of the Lagrangian, objective − duals·rows. An entry that is not finite is 0."""
+        """Return the Hessian of the Lagrangian, objective − duals·rows, at `x`.
+
+        `duals` has shape (m,), and the result (n, n). An entry that is not finite becomes 0.
+        """
         terms, (i, j) = self.program.terms, self.program.terms.pairs.T
         weights = self._by_term @ np.append(1.0, -duals)
         products, nonlinear = weights[1 : terms.first_nonlinear], weights[terms.first_nonlinear :]

@@ -1,10 +1,9 @@
 """The local method: Taylor LPs in a trust region, with Newton steps on the faces that they find.
 
 This is SLQP (Byrd, Gould, Nocedal and Waltz, 2004). Each round:
-
-1. expands the objective and the rows, and solves that LP with priced slacks, within a box;
-2. takes Newton steps on the LP's face, which supply the curvature;
-3. keeps a step if the objective plus the priced violation falls as the model said it would.
+    1. expands the objective and the rows, and solves that LP with penalised slacks, within a box;
+    2. takes Newton steps on the LP's face (its active set), which supply the curvature;
+    3. keeps a step if the merit, the objective plus the penalised violation, falls as predicted.
 """
 
 from __future__ import annotations
@@ -29,10 +28,10 @@ from pyomo_fuzzy.taylor.trust_region import Factored, Model, Vertex, best_step, 
 
 _NEWTON_STEPS = 12  # after one LP
 _FIRST_RADIUS = 0.5
-_FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e12  # of missing a row
-_HIGH_PENALTY = 1e6  # the same, after a search that the objective has led away from all plans
+_FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e12  # on a row's violation
+_HIGH_PENALTY = 1e6  # for a restart, after the objective has led a search to an infeasible point
 _PENALTY_CUTS = 12
-_CORRECTIONS = 4
+_CORRECTIONS = 4  # second-order ones, of one step
 _MOST_IDLE = 4  # LPs in a row that promise nothing
 _DRIFT, _RUNAWAY = 1e3, 1e15  # times the size of the start
 _NUDGES = (1e-2, 1e-1, 0.5, 1.0)  # of a unit step, for each restart
@@ -43,7 +42,7 @@ _DRIFTED = "The variables keep growing, so the model may be unbounded. Give the 
 def locally_minimise(
     functions: Functions, start: Floats, run: Run, restart: bool = False
 ) -> Candidate:
-    """A local optimum from `start`, at which every function must be defined.
+    """Search for a local optimum from `start`, at which every function must be defined.
 
     With `restart`, a search that fails begins again from points nearby.
     """
@@ -64,11 +63,14 @@ def locally_minimise(
 
 
 class _Descent:
-    """One run from one start.
+    """One run of the local method from one start. It appends its iterations to `steps`.
 
     Attributes:
-        scales: What makes each function's first gradient about 1.
+        point: The current iterate. `slopes` and `model` are taken there.
+        scales: For each function, the factor that makes its first gradient about 1.
+        units: For each variable, the length of a unit step.
         box: The radius of the LP's trust region. `ball` is that of the Newton steps.
+        penalty: The weight of the rows' violations in the merit.
     """
 
     def __init__(
@@ -91,6 +93,7 @@ class _Descent:
         self._move_to(point, slopes)
 
     def _move_to(self, point: Point, slopes: Slopes) -> None:
+        """Make `point` the current iterate, and build the scaled linear model there."""
         program, jacobian, scales = self.program, slopes.jacobian, self.scales
         self.point, self.slopes, self.units = point, slopes, unit_steps(program, point.x)
         factors = scales[row_numbers(jacobian)] * self.units[jacobian.indices]
@@ -103,6 +106,7 @@ class _Descent:
         self.model = Model(gradient, matrix, *limits, *bounds)
 
     def minimise(self) -> Candidate:
+        """Iterate until the point is stationary, stalls or diverges, or a limit is reached."""
         idle = 0
         while not (limit := self.run.exhausted(self.steps)):
             centre, vertex = self.point.x, self._solve_steered()
@@ -133,12 +137,17 @@ class _Descent:
         return first_order.is_feasible(self.functions, self.point, self.slopes)
 
     def _candidate(self, termination: Termination, note: str = "") -> Candidate:
+        """Return the current iterate as a candidate, of infinite value if it is infeasible."""
         counts = termination is Termination.FALLS or self._is_feasible()
         value = float(self.point.values[0]) if counts else math.inf
         return Candidate(termination=termination, note=note, x=self.point.x, value=value)
 
     def _solve_steered(self) -> Vertex | Answer:
-        """The LP, at a price high enough that it gains its share of the feasibility to be had."""
+        """Solve the trust-region LP, raising the penalty until its step gains enough feasibility.
+
+        Enough is half of the most that any step could gain, or all if the linearised rows can be
+        met. If the solver fails, its `Answer` is returned.
+        """
         model, least = self.model, None
         before = model.violation(0 * model.gradient)
         noise = tol.TIGHT * (self.box + before / 100)
@@ -158,7 +167,10 @@ class _Descent:
             self.penalty *= 10
 
     def _descend(self, vertex: Vertex) -> bool:
-        """Step from the LP's vertex, and go on along that face. True if little is left to gain."""
+        """Step towards the LP's vertex, and go on by Newton steps along its face.
+
+        Returns whether little is left to gain.
+        """
         factored, beyond = Factored(self.model, vertex.face, self.run), vertex.beyond
         for count in range(_NEWTON_STEPS):
             model = self.model
@@ -186,6 +198,10 @@ class _Descent:
         return False
 
     def _multipliers(self, factored: Factored, beyond: Floats) -> Floats:
+        """Estimate the scaled rows' duals on a face, shape (m,), within ± the penalty.
+
+        A row that is `beyond` its limits has the full penalty.
+        """
         model, sides = self.model, factored.face.rows
         duals = factored.multipliers(model.gradient + self.penalty * model.weighted(beyond))
         wrong = (sides * duals > 0) & (model.row_lower < model.row_upper)
@@ -193,12 +209,16 @@ class _Descent:
         return duals - self.penalty * beyond
 
     def _hessian(self, duals: Floats) -> Matrix:
+        """Return the Hessian of the Lagrangian for scaled `duals`, in the model's units."""
         hessian = self.functions.hessian(self.slopes.x, duals * self.scales[1:] / self.scales[0])
         units = self.units[row_numbers(hessian)] * self.units[hessian.indices]
         return refill(hessian, self.scales[0] * hessian.data * units)
 
     def _cauchy_step(self, step: Floats, hessian: Matrix) -> tuple[Floats, bool]:
-        """The longest share of the LP's step that keeps a tenth of its gain under the curvature."""
+        """Halve the LP's `step` until it keeps a tenth of its gain under the curvature.
+
+        Returns the step, and whether it is still the full one.
+        """
         model, now = self.model, self.model.merit(0 * step, self.penalty)
         share = min(1.0, self.ball / max(float(np.linalg.norm(step)), tol.TINY))
         for _ in range(60):
@@ -209,20 +229,22 @@ class _Descent:
         return share * step, share == 1
 
     def _merit(self, point: Point) -> float:
+        """Return the scaled objective plus the penalised violations; infinite where undefined."""
         violation = float(self.scales[1:] @ violations(self.program, point))
         merit = self.scales[0] * point.values[0] + self.penalty * violation
         return float(merit) if np.isfinite(point.values).all() else math.inf
 
     def _rounding_error(self) -> float:
-        """What rounding does to the merit."""
+        """Estimate the rounding error of the merit at the current iterate."""
         model, sizes = self.model, self.scales * self.point.sizes
         near = np.minimum(-model.row_lower, model.row_upper) <= tol.AIMED_FEASIBILITY * sizes[1:]
         return tol.LAST_DIGIT * float(sizes[0] + self.penalty * sizes[1:][near].sum()) + tol.TINY
 
     def _try(self, step: Floats, promised: float, factored: Factored) -> float:
-        """Move by `step` if that gains; return the gain over the promised one.
+        """Move by `step` if the merit falls; return the actual gain over the `promised` one.
 
-        Curved rows leave the face that a straight step follows, so the step is corrected for them.
+        Nonlinear rows leave the face `factored` that a linear step follows, so the step gets
+        second-order corrections.
         """
         program, now, noise = self.program, self._merit(self.point), 10 * self._rounding_error()
         best, ratio = None, -math.inf
@@ -249,6 +271,10 @@ class _Descent:
         return ratio
 
     def _resize(self, step: Floats, ratio: float, cauchy: tuple[Floats, bool] | None) -> None:
+        """Update both trust regions after a `step` that achieved this `ratio` of its promise.
+
+        `cauchy` is the result of `_cauchy_step`, if this was the first step after an LP.
+        """
         length, longest = float(np.linalg.norm(step)), float(abs(step).max())
         if ratio >= 0.75:
             self.ball = max(self.ball, 3 * length)
@@ -263,14 +289,17 @@ class _Descent:
         self.box = max(min(self.box, self.ball), tol.LEAST_REGION)
 
     def _lower_penalty(self, duals: Floats, beyond: Floats) -> None:
-        """A price far above the multipliers forces short steps along curved rows."""
+        """Lower a penalty that is far above the `duals`.
+
+        It would force short steps along nonlinear rows.
+        """
         needed = max(abs(duals).max(initial=0.0), abs(self.model.gradient).max(), tol.RESIDUE)
         if not beyond.any() and self.penalty > 100 * needed and self._penalty_cuts < _PENALTY_CUTS:
             self.penalty = max(10 * needed, self.penalty / 1e3)
             self._penalty_cuts += 1
 
     def _proving_duals(self, vertex: Vertex) -> Floats | None:
-        """Multipliers under which the point passes the first-order check, if any are found."""
+        """Return unscaled duals under which the iterate passes the first-order check, or None."""
         if not self._is_feasible():
             return None
         functions, sizes = self.functions, self.scales[1:] * self.point.sizes[1:]
@@ -287,7 +316,11 @@ _MOST_DRAWS = 50
 
 
 def first_point(functions: Functions, start: Floats) -> Floats:
-    """`start` within its bounds. A NaN gets a value, and a given value is kept if it can be."""
+    """Return a point near `start`, within the bounds, at which every term has a slope.
+
+    A NaN gets a value, and a given value is kept if it can be. Raises `Unsupported` if no such
+    point is found.
+    """
     program, given = functions.program, np.isfinite(start)
     x = np.clip(np.where(given, start, 0.0), program.lower, program.upper)
     rng, steps = np.random.default_rng(0), unit_steps(program, x)
@@ -319,7 +352,7 @@ def first_point(functions: Functions, start: Floats) -> Floats:
 
 
 def nudged(program: CrispProgram, x: Floats, size: float, rng: np.random.Generator) -> Floats:
-    """A random point within `size` unit steps of `x`, and within the bounds."""
+    """Return a random point within `size` unit steps of `x`, and within the bounds."""
     other = x + size * unit_steps(program, x) * rng.uniform(-1, 1, len(x))
     other = np.where((other < program.lower) | (other > program.upper), 2 * x - other, other)
     return np.clip(other, program.lower, program.upper)

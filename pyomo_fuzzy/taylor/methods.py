@@ -1,11 +1,8 @@
-"""The methods for a program in separable form. Each works on the scaled problem.
+"""An `Attempt`, and the methods that are too short for a module of their own.
 
-An attempt is a method on a form. These are the methods that are not a module's own function.
-
-A search by cases, each of which goes through the whole engine.
-
-It is for what the tree cannot branch on: the sign of a y that has no finite range, and integers
-whose costs lie too far apart for one LP. A case is scaled anew, and its fixed costs are constants.
+A method takes a `Bridge`, a start in its variables and a `Run`, and returns a `Candidate`. Most of
+those here prepare a program for another module's search, or for the whole engine, which they get as
+`solve`.
 """
 
 from __future__ import annotations
@@ -57,11 +54,11 @@ _CONVEXIFIED = (
 )
 
 _POLISHING = 30  # LPs
-_FIRST_LPS, _FIRST_SHARE, _FIRST_GAP = 5, 0.5, 0.05
+_FIRST_LPS, _FIRST_SHARE, _FIRST_GAP = 5, 0.5, 0.05  # LPs, share of the time, MILP gap
 
 
 class Separable:
-    """A form whose rows are convex, as a problem."""
+    """A program with convex rows in separable form, and the methods that solve it scaled."""
 
     def __init__(self, bridge: Bridge, separated: Separated) -> None:
         self.bridge, self.separated, self.problem = bridge, separated, separated.problem
@@ -69,10 +66,12 @@ class Separable:
 
     @cached_property
     def _scaled(self) -> tuple[Scaling, Problem]:
+        """The scaling, and the problem after it."""
         scaling = choose_scaling(self.problem, self.separated.spans)
         return scaling, scaling.apply(self.problem)
 
     def by_tangents(self, bridge: Bridge, start: Floats, run: Run) -> Candidate:
+        """Solve by the tangent method: outer approximation by LPs, or by MILPs."""
         scaling, problem = self._scaled
         start = within(bridge.program, start)
         if self.separated.lifted:
@@ -83,18 +82,26 @@ class Separable:
         return self._restored(method(problem, start / scaling.columns, run), run)
 
     def by_piqp(self, bridge: Bridge, start: Floats, run: Run) -> Candidate:
+        """Solve a convex QP by the interior-point solver PIQP."""
         candidate = interior_point(self._scaled[1], run)
         return self._restored(replace(candidate, method="direct", solver="piqp"), run)
 
     def by_rays(self, bridge: Bridge, start: Floats, run: Run) -> Candidate:
+        """Try to prove the problem unbounded along a direction of negative curvature."""
         return self._restored(find_concave_ray(self._scaled[1], run.inner(), minimise), run)
 
     def has_last_face(self, run: Run) -> bool:
-        """A large LP has none: the simplex method restarts it better."""
+        """Return whether an earlier solve of the series left an optimum to start from.
+
+        A large LP is not started so, since the simplex method restarts it better.
+        """
         return run.in_series and self._key in run.memory and not self.problem.is_large_lp
 
     def by_last_face(self, bridge: Bridge, start: Floats, run: Run) -> Candidate:
-        """In a series of like problems, refine the last optimum before any LP is solved."""
+        """Take Newton steps from the last optimum of the series, on its active set, with no LP.
+
+        The candidate is empty unless they reach a proved optimum.
+        """
         (scaling, problem), last = self._scaled, run.memory[self._key]
         lp, x = problem.linear, problem.nearest_in_box(last.x / scaling.columns)
         duals = last.duals / scaling.rows * scaling.objective
@@ -107,7 +114,7 @@ class Separable:
         return self._restored(replace(candidate, method=last.method, solver=last.solver), run)
 
     def _convexification_error(self) -> float:
-        """The most by which the objective lies below the nearest convex one, within the box."""
+        """Return the most by which the objective lies below its convexified one, in the box."""
         program, n = self.bridge.program, self.bridge.program.terms.variables
         excess = abs(self.problem.hessian[:n, :n] - objective_hessian(program))
         used = np.unique(excess.indices)
@@ -115,6 +122,11 @@ class Separable:
         return float(sizes @ (excess[used][:, used] @ sizes)) / 2
 
     def _restored(self, candidate: Candidate, run: Run) -> Candidate:
+        """Take a candidate on the scaled problem back to the program.
+
+        It also notes an optimum that is never attained, keeps an optimum for the next solve of a
+        series, and accounts for an objective that was convexified.
+        """
         (scaling, problem), program = self._scaled, self.bridge.program
         if candidate.x is not None and never_attained(problem, run.inner(), minimise):
             candidate = replace(candidate, termination=Termination.NEVER_ATTAINED)
@@ -133,12 +145,12 @@ class Separable:
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A method on a form.
+    """One method, to be run on one reformulation of the program.
 
     Attributes:
-        start: In the program as it came in. By default it is the user's.
-        most_lps: After which the next attempt has its turn.
-        backend: If it is not the run's.
+        start: In the variables of the program as it came in. By default it is the user's.
+        most_lps: The LPs after which the next attempt has its turn.
+        backend: The solver, if it is not the run's.
     """
 
     bridge: Bridge
@@ -148,6 +160,7 @@ class Attempt:
     backend: Backend | None = None
 
     def solve(self, usual_start: Floats, run: Run) -> Candidate:
+        """Run the method, and return its candidate in the bridge's variables."""
         start = self.bridge.forward(usual_start if self.start is None else self.start)
         run = replace(run, backend=self.backend or run.backend)
         if self.most_lps is None or self.most_lps >= run.max_iterations:
@@ -159,14 +172,16 @@ class Attempt:
 
 
 def by_local_lps(bridge: Bridge, start: Floats, run: Run) -> Candidate:
+    """Search for a local optimum by trust-region LPs, with restarts if that fails."""
     x = first_point(bridge.functions, start)
     return locally_minimise(bridge.functions, x, run, restart=True)
 
 
 def by_first_vertices(bridge: Bridge, start: Floats, run: Run) -> Candidate:
-    """A plan to show, should the time run out while a global search is being prepared.
+    """Find a feasible point quickly, in case time runs out while a global search is prepared.
 
-    It is the best of a few Taylor LPs, each at the last one's vertex, in a share of the time.
+    It is the best of a few Taylor LPs, each at the last one's vertex, in a share of the time. The
+    rows must be linear.
     """
     program, best = bridge.program, Candidate()
     if any(isinstance(term, Opaque) for term in program.terms.nonlinear):  # it has no slopes
@@ -185,9 +200,9 @@ def by_first_vertices(bridge: Bridge, start: Floats, run: Run) -> Candidate:
 
 
 def by_polishing(bridge: Bridge, start: Floats, run: Run) -> Candidate:
-    """A few local steps from another method's point, with its integers and signs held.
+    """Take a few local steps from another method's point, with its integers and signs fixed.
 
-    They give it its last digits and its prices, and do not count as iterations.
+    They give the point its last digits and its duals, and do not count as iterations.
     """
     program = bridge.program
     x = np.clip(np.where(program.integer, np.round(start), start), program.lower, program.upper)
@@ -206,9 +221,10 @@ def by_polishing(bridge: Bridge, start: Floats, run: Run) -> Candidate:
 def by_relaxation(
     bridge: Bridge, start: Floats, run: Run, relaxed: CrispProgram, solve: Solve
 ) -> Candidate:
-    """The bound of a relaxation; and its optimum, if that is a plan or one LP makes it so.
+    """Solve `relaxed`, a relaxation of the program, for a bound and perhaps an optimum.
 
-    A cost that nothing presses on may lie above its curve, and the LP puts it there.
+    Its point counts if it is feasible, or if one LP makes it so: a cost variable that nothing
+    presses on may lie above its curve, and the LP puts it there.
     """
     functions = bridge.functions
     candidate: Candidate = solve(relaxed, start, run)
@@ -226,9 +242,9 @@ def by_relaxation(
 
 
 def by_taylor_duals(bridge: Bridge, start: Floats, run: Run, solve: Solve) -> Candidate:
-    """The prices of an optimum at a cone's apex, where no slope gives them.
+    """Find the duals of the optimum `start` at a cone's apex, where no slope gives them.
 
-    They are those of the convex program in which all but the norms is expanded at the optimum.
+    They are the duals of the convex program in which all but the norms is linearised there.
     """
     program, terms = bridge.program.with_integers_held(start), bridge.program.terms
     jacobian, steps = terms.jacobian(start), unit_steps(program, start)
@@ -246,16 +262,21 @@ def by_taylor_duals(bridge: Bridge, start: Floats, run: Run, solve: Solve) -> Ca
     return Candidate(method="")
 
 
-MOST_SIGNS = 6
+MOST_SIGNS = 6  # absolute values, up to which a program is divided by their signs
 _HELD_VALUES, _NEAR = 9, 1e-2  # across the range of a factor, and a share of it
 _MOST_CASES = 2**MOST_SIGNS
 
 Divide = Callable[[CrispProgram, Floats], list[CrispProgram]]
-"""Programs that together have all the plans of one, given a point of it. There may be none."""
+"""Programs that together cover the feasible set of one, given a point of it. There may be none."""
 
 
 def by_cases(bridge: Bridge, start: Floats, run: Run, divide: Divide, solve: Solve) -> Candidate:
-    """A case that is neither settled nor beaten is divided again."""
+    """Solve by dividing the program into cases, each of which goes through the whole engine.
+
+    It is for what spatial branching cannot branch on: the sign of a y that has no finite range, and
+    integers whose costs lie too far apart for one LP. A case is scaled anew, and its fixed costs
+    are constants. One that is neither proved nor pruned by its bound is divided again.
+    """
     quiet = replace(run, on_step=None)
     best, least_closed, doubt = EMPTY, math.inf, None
     waiting = [(case, -math.inf) for case in divide(bridge.program, start)]
@@ -287,7 +308,11 @@ def by_cases(bridge: Bridge, start: Floats, run: Run, divide: Divide, solve: Sol
 
 
 def shared_factors(program: CrispProgram, box: Box) -> Ints:
-    """The variables of finite range, if holding them leaves no product of two; else none."""
+    """Choose bounded variables such that fixing them leaves no product of two variables.
+
+    Each product gives its bounded factor that is in most products. The result is empty if some
+    product has no factor that is bounded in `box`.
+    """
     terms, has_range = program.terms, np.isfinite(box[1] - box[0])
     used = np.unique(program.functions.indices)
     pairs = terms.pairs[used[(used > 0) & (used < terms.first_nonlinear)] - 1]
@@ -301,7 +326,7 @@ def shared_factors(program: CrispProgram, box: Box) -> Ints:
 def by_holding(
     bridge: Bridge, start: Floats, run: Run, factors: Ints, box: Box, solve: Solve
 ) -> Candidate:
-    """The best plan with these factors held at some values across their ranges, and near `start`.
+    """Return the best point with `factors` fixed at values across `box`, and near `start`.
 
     Where a factor multiplies a variable that nothing presses on, as a level does a margin that it
     does not yet need, local steps see no way on. With the factors held, the rest is solved at once.
@@ -325,13 +350,14 @@ def by_holding(
 
 
 def by_signs(program: CrispProgram, x: Floats) -> list[CrispProgram]:
+    """Divide a program into one case for each choice of signs of its absolute values."""
     numbers = absolutes_in_use(program)
     every = product((-1.0, 1.0), repeat=len(numbers)) if len(numbers) else ()
     return [with_signs(program, numbers, np.array(signs)) for signs in every]
 
 
 def by_dearest_integer(program: CrispProgram, x: Floats) -> list[CrispProgram]:
-    """The program on each side of the value in `x` of the free integer that costs most."""
+    """Divide a program in two, at the value in `x` of the free integer that costs most."""
     lp = program.linear_part
     if not len(free := np.flatnonzero(lp.integer & (lp.lower < lp.upper))):
         return []

@@ -1,10 +1,11 @@
-"""Solve [H J′; J 0]·z = b, which may be singular, to full precision where it has a solution.
+"""From an LP's point to the exact optimum of its face, by Newton steps on the KKT system.
 
-From an LP's point to the exact optimum of its face, by Newton steps on the KKT system.
+A *face* is an active set: the rows and bounds that hold with equality. An LP finds it long before
+it finds the digits. This step supplies the digits, and mends small errors in the face. It proves
+nothing: whatever it returns is checked by the caller.
 
-An LP finds which rows and bounds hold with equality long before it finds the digits. This
-step supplies the digits, and mends small errors in the face. It proves nothing: whatever it
-returns is checked by the caller.
+The system [H J′; J 0]·z = b may be singular. It is solved to full precision where it has a
+solution.
 """
 
 from __future__ import annotations
@@ -46,7 +47,7 @@ _VIOLATED = tol.STRICT_FEASIBILITY / 10
 def solve_kkt_in_time(
     entries: Entries, right: Floats, primal: int, run: Run, pivoted: bool = True
 ) -> Floats | None:
-    """`solve_kkt`; or None if the run's deadline comes first."""
+    """Run `solve_kkt` on these `entries`; return None if the run's deadline comes first."""
     rows, columns, _ = entries
     size, seconds = len(right), 0.0
     if size >= LARGE:  # the faces of one run are alike, so one estimate serves those of a size
@@ -65,7 +66,7 @@ def solve_kkt_in_time(
 def solve_kkt(
     rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int, pivoted: bool
 ) -> Floats:
-    """Solve the symmetric system with these entries, whose first `primal` unknowns are H's.
+    """Solve [H J′; J 0]·z = `right`, given the matrix's entries. H has `primal` rows.
 
     Where the solution is not unique, it is one near 0. Where there is none, it is huge. A sparse
     system that is hard gets a second, costlier factor only if it is to be `pivoted`.
@@ -101,11 +102,13 @@ def solve_kkt(
 
 
 def _shifted(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> sp.csc_matrix:
+    """Build the sparse matrix with these entries, plus `shift` on its diagonal."""
     k = np.arange(len(shift))
     return sp.csc_matrix((np.append(values, shift), (np.append(rows, k), np.append(columns, k))))
 
 
 def _ldl(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
+    """Factor a symmetric matrix plus diag(`shift`) without pivoting; return its solver."""
     import qdldl
 
     upper = rows <= columns
@@ -113,13 +116,17 @@ def _ldl(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
 
 
 def _lu(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
+    """Factor a matrix plus diag(`shift`) with pivoting; return its solver."""
     from scipy.sparse.linalg import splu
 
     return splu(_shifted(rows, columns, values, shift), diag_pivot_thresh=0.01).solve
 
 
 def _corrected(matrix: Floats | Matrix, inverse: Operator, right: Floats) -> tuple[Floats, float]:
-    """Iterative refinement with an approximate inverse, and the relative residual it reaches."""
+    """Solve matrix·z = `right` by iterative refinement with an approximate `inverse`.
+
+    Returns z and its relative residual.
+    """
     solution = inverse(right)
     scale = abs(right).max() + abs(solution).max() + tol.TINY
     residual = right - matrix @ solution
@@ -147,7 +154,10 @@ class Face:
 
     @classmethod
     def of(cls, lp: LinearProgram, x: Floats, precision: float, basic: Mask | None) -> Face:
-        """The face of `lp` on which `x` lies, less what the solver calls basic."""
+        """Return the limits of `lp` that `x` is at, to a relative `precision`.
+
+        Any column or row that the solver calls `basic`, shape (n + m,), stays free.
+        """
         sizes = np.append(abs(x), refill(lp.matrix, abs(lp.matrix.data)) @ abs(x))
         values = np.append(x, lp.matrix @ x)
         below = values - np.append(lp.lower, lp.row_lower)
@@ -166,7 +176,10 @@ def refine(
     cautious: bool = False,
     hasty: bool = False,
 ) -> Iterator[Refined]:
-    """Refined points near `x`, with the integers held where they are.
+    """Yield feasible points that are stationary on their face, by Newton steps from `x`.
+
+    `duals`, shape (m,), and `face` are first guesses; the face is corrected on the way. The
+    integers stay where they are.
 
     A step adds to the face every limit that it breaks, which is quick but can diverge on a
     degenerate problem. A `cautious` one stops at the first limit in its way. A `hasty` search ends
@@ -235,7 +248,7 @@ class _Review:
         face: The next one: with the limits that the point breaks, or if there are none,
             `without_wrong`. Letting go of limits at an infeasible point tends to diverge.
         without_wrong: The old face without the limits whose multipliers have the wrong sign.
-        changes: How many limits are broken or wrong.
+        changes: How many limits are violated, or have a multiplier of the wrong sign.
         feasible: Whether the point keeps every limit outside the old face.
         face_miss: How far it is from the rows of the old face.
         exact: Whether another step on the same face would gain nothing.
@@ -250,6 +263,7 @@ class _Review:
 
     @classmethod
     def of(cls, problem: Problem, at: Expansion, duals: Floats, face: Face) -> _Review:
+        """Check the Newton point `at` and its `duals` against the `face` that it was solved on."""
         lp, violations = problem.linear, problem.misses(at)
         free = (face.columns == 0) & ~_is_fixed(lp)
         outside = (at.x - np.clip(at.x, lp.lower, lp.upper)) / (abs(at.x) + tol.ROW_FLOOR)
@@ -280,7 +294,7 @@ def _is_fixed(lp: LinearProgram) -> Mask:
 
 
 def nearest_feasible(problem: Problem, x: Floats, run: Run) -> Floats | None:
-    """A strictly feasible point close to `x`, which is feasible to an LP solver's tolerance."""
+    """Project a nearly feasible `x` onto the rows, to the strict tolerance; None on failure."""
     region, identity = problem.rows_only(), Matrix(sp.eye_array(len(x)))
     distance = replace(region, linear=replace(region.linear, cost=-x), hessian=identity)
     face = Face(np.zeros(len(x)), np.sign(problem.misses(problem.expand(x))))
@@ -297,7 +311,11 @@ def _newton(
     run: Run,
     pivoted: bool = True,
 ) -> tuple[Floats, Floats] | None:
-    """The step to the stationary point of the face, and the multipliers there; None if late."""
+    """Take one Newton step from `at` towards the stationary point of `face`.
+
+    Returns the step (n,) and the new duals (m,), or None if time ran out. `hessian` is the
+    Lagrangian's, and `pivoted` allows a second, costlier factorisation.
+    """
     lp, jacobian = problem.linear, at.jacobian
     free = (face.columns == 0) & ~_is_fixed(lp)
     j_rows, h_rows = row_numbers(jacobian), row_numbers(hessian)
@@ -328,7 +346,10 @@ def _newton(
 def _hold_first_blockers(
     lp: LinearProgram, at: Expansion, step: Floats, face: Face
 ) -> float | None:
-    """Add to `face` the limits that `step` meets first; return how far that is, if any does."""
+    """Add to `face`, in place, the limits that `step` from `at` meets first.
+
+    Returns the share of the step that reaches them, or None if the full step meets none.
+    """
     change = np.append(step, at.jacobian @ step)
     lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)
     is_free = np.append(face.columns, face.rows) == 0
@@ -353,7 +374,7 @@ def ratio_test(now: Floats, change: Floats, lower: Floats, upper: Floats, moving
 
 
 def _within_domain(problem: Problem, x: Floats, step: Floats) -> float:
-    """The share of `step` that keeps logarithms and roots away from 0, and exp from overflow."""
+    """Return the share of `step` that keeps logs and roots away from 0, and exp from overflow."""
     others = problem.others
     if not len(others):
         return 1.0

@@ -32,7 +32,11 @@ _CYCLE = "The paper's loop cycles: LP {last} returns to the point of LP {earlier
 def published_loop(
     bridge: Bridge, start: Floats, run: Run, solve: Solve, convex: bool, solvable: bool
 ) -> Candidate:
-    """Run the loop, with `solve` for its LPs. `solvable` is whether the default applies."""
+    """Run the paper's loop from `start`, until it stops at a vertex or cycles.
+
+    `solve` solves its LPs. If the objective is `convex`, their values are bounds. `solvable` says
+    whether the default method applies, and only affects the advice in the note.
+    """
     program, steps, best = bridge.program, list[Step](), Candidate(method="paper")
     if not program.row_is_linear.all():
         raise Unsupported(_NOT_LINEAR, program.origin[~program.row_is_linear][0])
@@ -76,4 +80,5 @@ def published_loop(
 
 
 def _same(a: Floats, b: Floats) -> bool:
+    """Return whether two points differ only by a solver's noise."""
     return bool((abs(a - b) <= tol.SAME * (abs(a) + abs(a).max(initial=0.0) / 1000)).all())

@@ -1,10 +1,11 @@
-"""Real units: measure each variable from its box, and cut down numbers that are merely large.
+"""Presolve: shift variables that lie far from 0, and cut down bounds and big-Ms that are idle.
 
-A program in the variables u = x − origin.
+The presolved program is in the variables u = x − origin. A number is *idle* if it is far larger
+than any feasible point needs. A *whole* term is a square or product of linear forms that the
+model's reader did not multiply out, since that would lose its digits.
 
-Write each big-M row as body ≤ limit + M·n, with no more M than the variables' ranges need.
-
-In body ≤ limit + M·(1 − b), the limit was added to M when the row was read. It is taken out here,
+Each big-M row is written as body ≤ limit + M·n, with no more M than the variables' ranges need. In
+body ≤ limit + M·(1 − b), the limit was added to M when the row was read. It is taken out here,
 once, and a new binary stands for 1 − b. From then on, to tighten an M is to lower one coefficient.
 """
 
@@ -41,7 +42,7 @@ from pyomo_fuzzy.taylor.separable.binaries import least_m
 from pyomo_fuzzy.taylor.standard_form import rows_of, sides_of
 
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
-_WIDE = 1e5  # a range that may well be one
+_WIDE = 1e5  # a range this wide may well be idle
 _COARSE = 1e7  # a value whose last digit is over 1e-9
 _LOPSIDED = 100.0  # a constant, past which the square of a linear form is better left whole
 _LONG = 50  # terms of a linear form, from which its square is better left whole
@@ -49,7 +50,13 @@ _LONG = 50  # terms of a linear form, from which its square is better left whole
 
 @dataclass(frozen=True, eq=False)
 class Presolved:
-    """A form, a `box` there that holds its plans, and the `origin` to measure the program from."""
+    """The result of `presolve`.
+
+    Attributes:
+        bridge: Leads to the presolved program.
+        origin: The point of the original program that tolerances count from, shape (n,).
+        box: Bounds on the presolved variables that hold at every point that was kept.
+    """
 
     bridge: Bridge
     origin: Floats
@@ -57,7 +64,7 @@ class Presolved:
 
 
 def presolve(program: CrispProgram, ceiling: float = math.inf) -> Presolved:
-    """The form has every plan of a value up to `ceiling`."""
+    """Shift and tighten a program, keeping every feasible point of a value up to `ceiling`."""
     box = implied_box(program, ceiling + tol.RANGE_MARGIN * abs(ceiling))
     bridge, count = Bridge(program).then(with_complements(program, box)), len(program.lower)
     added = len(bridge.program.lower) - count
@@ -70,10 +77,11 @@ def presolve(program: CrispProgram, ceiling: float = math.inf) -> Presolved:
 
 
 def _origin(program: CrispProgram, box: Box) -> Floats:
-    """The point of `box` nearest to 0, or to the a of a factor x − a; but 0 where that will do.
+    """Choose the point to shift the variables by, shape (n,). It is 0 wherever that will do.
 
-    A variable is moved if its range is far from 0, if it is nonlinear under an idle bound, or if it
-    stands in a term that was read whole.
+    Else it is the point of `box` nearest to 0, or to the a of a factor x − a. A variable is moved
+    if its range is far from 0, if it is nonlinear under an idle bound, or if it stands in a term
+    that was not multiplied out.
     """
     (lower, upper), aim = box, np.zeros(len(box[0]))
     for factors in whole_quadratics(program.terms).values():
@@ -96,9 +104,11 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
 
 
 def _are_dates(program: CrispProgram, origin: Floats) -> Mask:
-    """Which variables are so large that their rounding passes a MILP solver's tolerance, while the
-    rows ask only for small steps: from `origin`, and between two of them. Unix times are so, and
-    large quantities are not."""
+    """Return which variables are like Unix times: huge at `origin`, but moved by small steps.
+
+    Their rounding passes a MILP solver's tolerance, while the rows ask only for small steps: from
+    `origin`, and between two of them. Large quantities are not so.
+    """
     is_coarse, lp = abs(origin) >= _COARSE, program.linear_part
     if not is_coarse.any():
         return is_coarse
@@ -110,12 +120,18 @@ def _are_dates(program: CrispProgram, origin: Floats) -> Mask:
 
 
 def _is_fixed(box: Box) -> Mask:
-    """Where the rows leave one value, as x == 5 does. Such a range says nothing of units."""
+    """Return which variables have one value in `box`, as under x == 5.
+
+    Such a range says nothing of units.
+    """
     return box[1] - box[0] <= np.maximum(tol.RANGE_MARGIN, tol.SOLVER_NOISE * abs(box[0]))
 
 
 def _from_origin(program: CrispProgram, origin: Floats) -> Bridge | None:
-    """What was read whole is multiplied out, now that it can be."""
+    """Return the bridge to the variables x − origin, or None if nothing would change.
+
+    Products that were left unexpanded are multiplied out, now that this loses no digits.
+    """
     if not (origin.any() or whole_products(program.terms)):
         return None
     program = shifted(program, origin)
@@ -135,15 +151,16 @@ def _from_origin(program: CrispProgram, origin: Floats) -> Bridge | None:
 
 
 def unshifted_lp(origin: Floats, build: Callable[[], LinearProgram]) -> LinearProgram:
+    """Build an LP whose first columns are x − origin, and return it in terms of x."""
     lp = build()
     return lp.shifted(-np.append(origin, np.zeros(len(lp.cost) - len(origin))))
 
 
 def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> Bridge | None:
-    """The program with no bound or big-M far beyond what `box` needs.
+    """Cut down each bound and big-M that is far beyond what `box` needs; None if there is none.
 
-    `box` holds every plan of a value up to `ceiling`. A new bound keeps well clear of it, so that
-    it never takes a row's price.
+    Only the variables `which` get new bounds. `box` holds every feasible point of a value up to
+    `ceiling`. A new bound keeps well clear of it, so that it never takes a row's dual.
     """
     (low, high), lower, upper = box, program.lower, program.upper
     margin = np.maximum(high - low, tol.RANGE_MARGIN * abs(high))
@@ -170,7 +187,11 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> B
 
 
 def guessed_ceiling(program: CrispProgram, box: Box) -> float:
-    """The worst value while the variables of wide range rest. An optimum is seldom above it."""
+    """Guess an upper bound on the optimum; infinite if no variable has a wide, finite range.
+
+    It comes from the worst value in `box` while the variables of wide range rest near 0. An optimum
+    is seldom above it.
+    """
     is_wide, rest = box[1] - box[0] >= _WIDE, np.clip(0.0, *box)
     if not (is_wide & np.isfinite(box[1] - box[0])).any():
         return math.inf
@@ -180,7 +201,7 @@ def guessed_ceiling(program: CrispProgram, box: Box) -> float:
 
 
 def shifted(program: CrispProgram, origin: Floats) -> CrispProgram:
-    """Its objective and rows have the same values at u as they had at x."""
+    """Rewrite a program in u = x − origin. Its functions have the same values at u as at x."""
     terms, first = program.terms, program.terms.first_variable
     (i, j), products = terms.pairs.T, np.arange(1, terms.first_nonlinear)
     every, variables = np.arange(len(terms)), np.arange(first, len(terms))
@@ -203,11 +224,15 @@ def shifted(program: CrispProgram, origin: Floats) -> CrispProgram:
 
 
 def _cleared(limits: Floats, sizes: Floats) -> Floats:
-    """What rounding has left of a limit of 0 would be taken for the scale of its row."""
+    """Set to 0 each limit that is only the rounding left from terms of these `sizes`.
+
+    It would otherwise be taken for the scale of its row.
+    """
     return np.where(abs(limits) <= CANCELLATION * sizes, 0.0, limits)
 
 
 def _term(term: NonlinearTerm, origin: Floats) -> NonlinearTerm:
+    """Rewrite one nonlinear term in u = x − origin."""
     if isinstance(term, Curve):
         moves = origin[list(term.columns)] * term.weights
         offset = term.offset + float(moves.sum())
@@ -233,8 +258,10 @@ class _Rows:
 
     Attributes:
         side: For each row: 1 if it is written so, −1 if the other way round, 0 with two limits.
-        owner: For each entry, its row. So are `weight`, its value as read so, and `counts`, whether
-            it is of an integer from 0 up.
+        limit: For each row, its limit as read so.
+        owner: For each entry, its row.
+        weight: For each entry, its value as read so.
+        counts: For each entry, whether it is of an integer whose lower bound is 0.
     """
 
     def __init__(self, program: CrispProgram) -> None:
@@ -246,25 +273,30 @@ class _Rows:
         self.is_binary = self.counts & (program.upper == 1)[column]
 
     def total(self, values: Floats | Mask) -> Floats:
+        """Sum one value for each entry over each row, to shape (m,)."""
         return sums(self.owner, values, len(self.side))
 
     def largest(self, entries: Mask) -> Floats:
-        """For each entry, the largest weight of these in its row."""
+        """Return, for each entry, the largest |weight| among the marked `entries` of its row."""
         return largest(self.owner, self.weight * entries, len(self.side))[self.owner]
 
     def most(self, entries: Mask, box: Box) -> Floats:
-        """The greatest sum of these entries in each row, within the box."""
+        """Return the greatest sum of the marked `entries` in each row within `box`, shape (m,)."""
         ends = np.array(self._program.terms.ranges(*box))[:, self._program.rows.indices]
         parts = np.where(entries & (self.weight != 0), self.weight * ends, 0.0)
         return self.total(parts.max(axis=0))
 
     def are_wide(self, switches: Mask) -> Mask:
+        """Return which of the entries marked `switches` dwarf all unmarked ones in their row."""
         others = self.largest(~switches)
         return switches & (abs(self.weight) >= _WIDE_M * others) & (others > 0)
 
 
 def with_complements(program: CrispProgram, box: Box) -> Bridge | None:
-    """The program with a new binary for the 1 − b of each big M·(1 − b); None if it has none."""
+    """Give the 1 − b of each big M·(1 − b) a new binary; return None if there is no such term.
+
+    `box` holds every feasible point, and tells which Ms are big.
+    """
     if not program.integer.any():
         return None
     rows, first = _Rows(program), program.terms.first_variable
@@ -296,7 +328,11 @@ def with_complements(program: CrispProgram, box: Box) -> Bridge | None:
 
 
 def usual_limit(program: CrispProgram, limits: Floats, default: float = 1.0) -> float:
-    """The median size of these limits, for each unit of their rows' real variables."""
+    """Return the median |limit| of the rows, per unit of their largest continuous coefficient.
+
+    `limits` has shape (m,). Those that are 0 or infinite are left out, and if all are, the result
+    is `default`.
+    """
     rows = program.rows
     is_real = program.terms.have(np.flatnonzero(~program.integer), rows.indices)
     units = largest(row_numbers(rows), rows.data * is_real, len(limits))
@@ -305,9 +341,10 @@ def usual_limit(program: CrispProgram, limits: Floats, default: float = 1.0) -> 
 
 
 def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float) -> Floats:
-    """limits − ms, rounded outwards, since a row that is exactly tight must not lose its plans.
+    """Return limits − ms, rounded outwards, so that an exactly tight row stays feasible.
 
-    But where all the data have two decimals, what is within that rounding of such a figure is it.
+    But where all the data have two decimals, a result within rounding of such a figure becomes it.
+    Raises `Unsupported` if the rounding is large beside both the result and the `usual` limit.
     """
     rest, error = limits - ms, tol.LAST_PLACES * np.spacing(ms)
     error[error < tol.SOLVER_NOISE * np.minimum(abs(rest) / 10, 1.0)] = 0.0  # solvers forgive that
@@ -320,7 +357,10 @@ def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float)
 
 
 def with_least_ms(program: CrispProgram, box: Box) -> CrispProgram:
-    """The program with no M far above what it needs. `box` holds every plan that matters."""
+    """Lower each big-M that is far above what its row needs within `box`.
+
+    If none is, the result is `program` itself.
+    """
     if not program.integer.any():
         return program
     rows = _Rows(program)
@@ -338,7 +378,10 @@ def with_least_ms(program: CrispProgram, box: Box) -> CrispProgram:
 
 
 def _within_horizon(program: CrispProgram, box: Box, is_m: Mask, limits: Floats) -> Box:
-    """A box that holds an optimum of a schedule, which no row or cost may keep from growing.
+    """Narrow `box` to a horizon that holds an optimum, if the program is like a schedule.
+
+    No row or cost need keep its times from growing. `is_m` marks the big-M entries, and `limits`
+    has the size of each row's limits.
 
     If each row has at most two real variables, of equal weight, then at a vertex each is a sum of
     the limits along a path. No path is longer than the count of those variables. That is so with
@@ -369,7 +412,9 @@ def _within_horizon(program: CrispProgram, box: Box, is_m: Mask, limits: Floats)
 
 
 def _widened(program: CrispProgram, box: Box, sizes: Floats) -> Box:
-    """`box`, widened to the scale of a row where that leaves a variable only its rounding.
+    """Widen `box` to the scale of a row, where it leaves a variable only that row's rounding.
+
+    `sizes` has the size of each row's limits.
 
     A big-M that was cut down to such a range would be as far from the other entries as before.
     """
@@ -386,8 +431,11 @@ def _widened(program: CrispProgram, box: Box, sizes: Floats) -> Box:
 
 
 def _least_steps(program: CrispProgram) -> Floats:
-    """The smallest entry of each row that has only integers, and 0 for any other. No M in it is cut
-    down further, or the entries that are left would pass for big-Ms in their turn."""
+    """Return the smallest |entry| of each row that has only integers, and 0 for any other.
+
+    No M in such a row is cut down further, or the entries that are left would pass for big-Ms in
+    their turn.
+    """
     rows, count = program.rows, len(program.origin)
     owner, steps = row_numbers(rows), np.full(count, np.inf)
     np.minimum.at(steps, owner[rows.data != 0], abs(rows.data[rows.data != 0]))

@@ -1,8 +1,8 @@
-"""Why a run ended.
+"""What goes into a solve (`Run`), and what comes out (`Candidate`, then `Solution`).
 
-What goes into a solve, and what comes out.
-
-The one shape of a reformulation.
+A method works on a `Bridge`, which is a reformulated program with the way there and back. It
+returns a `Candidate` with a `Termination`. The verifier turns that into a `Solution` with a
+`Status`.
 """
 
 from __future__ import annotations
@@ -37,13 +37,13 @@ _CRASH = "how the last LP crashed the solver"
 class Termination(Enum):
     """Why a method stopped. The value tells the user, if that leaves the matter open."""
 
-    # A method's claims, which the judge checks.
+    # A method's claims, which the verifier checks.
     CLOSED = "The best plan does not meet the bound. The model may be badly scaled."
     STATIONARY = "The last point does not meet the first-order conditions."
     EMPTY = "No plan satisfies the constraints."
     RAY = "The objective improves without end along a feasible ray."
 
-    # What the judge found wrong with one.
+    # What the verifier found wrong with one.
     VIOLATED = "The best point is no plan. The model may be badly scaled."
     DOWNHILL = "The local search kept stopping at kinks or saddles, beside which are better plans."
     NO_PROOF_OF_RAY = "The solver takes the model for unbounded, but no ray proves that."
@@ -55,7 +55,7 @@ class Termination(Enum):
     # Limits.
     TIMED_OUT = OUT_OF_TIME
     ITERATIONS = "The limit of max_iterations={run.max_iterations} was reached."
-    SOLVER_LIMIT = 1  # the finding's note names the solver and its options
+    SOLVER_LIMIT = 1  # the candidate's note names the solver and its options
     UNSETTLED = "No method could settle the matter. The model may be badly scaled."
     BUDGET = (
         "The global search could not close the gap within its budget of LPs, which grows with "
@@ -99,11 +99,31 @@ class Termination(Enum):
 
     @property
     def sentence(self) -> str:
+        """The message for the user; empty where the candidate's note gives it."""
         return self.value if isinstance(self.value, str) else ""
 
 
 class Status(str, Enum):
-    """How a run ended. Each member compares equal to its string."""
+    """How a run ended. Each member compares equal to its string.
+
+    Attributes:
+        OPTIMAL: The plan is feasible, and its value is within `tolerance` of a proved bound.
+        LOCALLY_OPTIMAL: The plan is feasible and no nearby one is better, but that is all that
+            was proved.
+        INFEASIBLE: No plan satisfies the constraints.
+        UNBOUNDED: The objective improves without end along a feasible ray.
+        CYCLING: The loop of `method="paper"` returned to an earlier point.
+        LIMIT: The run stopped with no proof, as at `time_limit`. The result's message says why.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x = pyo.Var(bounds=(1, 4))
+        >>> m.price = pf.FuzzyParam(initialize=(1, 2, 3))
+        >>> m.cost = pyo.Objective(expr=m.price * m.x)
+        >>> status = pf.solve(m).status
+        >>> status is pf.Status.OPTIMAL, status == "optimal", status.is_solved
+        (True, True, True)
+    """
 
     OPTIMAL = "optimal"
     LOCALLY_OPTIMAL = "locally_optimal"
@@ -119,6 +139,7 @@ class Status(str, Enum):
 
     @property
     def is_proved(self) -> bool:
+        """Whether the status is final: a global optimum, infeasible or unbounded."""
         return self in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
     def __str__(self) -> str:
@@ -150,17 +171,19 @@ class Step:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Candidate:
-    """What a method has of a minimisation when it stops. None of it is believed yet.
+    """What a method has when it stops: a point, a bound or a ray. None of it is verified yet.
 
     Attributes:
-        note: Goes into the message, after the ending's own sentence.
-        x: Its best point, which need not be a plan.
-        duals: d(value)/d(limit) of each row there, where the problem is continuous.
-        is_local: Whether it takes `x` for a local optimum, with `duals` as the proof.
-        ray: A plan, and a direction from it along which the objective falls without end.
+        note: Goes into the message, after the termination's sentence.
+        x: The best point, shape (n,). It need not be feasible.
+        bound: A lower bound on the optimal value.
+        duals: d(value)/d(limit) of each row at `x`, shape (m,), if the problem is continuous.
+        is_local: Whether `x` is claimed to be a local optimum, with `duals` as the proof.
+        ray: A feasible point, and a direction from it along which the objective is unbounded.
         convex: Whether the objective and rows are convex, integrality aside.
         pinned: Whether the Taylor LP at `x` may have better points than `x`, unless the variables
-            of the nonlinear terms are held there.
+            of the nonlinear terms are fixed there.
+        method: Its name for the user; empty if it has only polished an earlier method's point.
         solver: What gave the answer, if not the run's backend.
         overstated: How far `bound` may be too high, since it is that of a nearby convex model.
     """
@@ -186,11 +209,11 @@ EMPTY = Candidate(termination=Termination.EMPTY, bound=math.inf)
 
 @dataclass(frozen=True, eq=False)
 class Solution(Candidate):
-    """A judged finding: `x` is a plan, `value` is its own, and no known plan refutes `bound`.
+    """A verified candidate: `x` is feasible and has this `value`, and no point refutes `bound`.
 
     Attributes:
         gap: (value − bound) over the larger of the two; 0 for an optimum of about 0.
-        violated: The origins of the rows that the last point misses, if there is no plan.
+        violated: The origins of the rows that the last point violates, if none is feasible.
         is_rough: Whether the objective's terms cancel so far that `value` has few digits.
     """
 
@@ -222,34 +245,42 @@ class Run:
     """Gives a solver of whole programs, for those that no method here takes."""
 
     def solve_lp(self, lp: LinearProgram, attempt: int = 0) -> Answer:
+        """Solve an LP or MILP by the backend. An `attempt` above 0 asks for other settings."""
         answer = solve_within_far_limits(self.backend, lp, self.deadline, attempt)
         self.memory[_CRASH] = answer.reason if answer.status is LpStatus.NO_OPTIMUM else ""
         return answer
 
     def raise_if_crashed(self) -> None:
-        """Where a matter is left open and the last LP crashed the solver, that is the cause."""
+        """Raise `SolverError` if the last LP crashed the solver.
+
+        Call it when a solve has proved nothing, since the crash is then the cause.
+        """
         if crash := self.memory.pop(_CRASH, ""):
             raise SolverError(crash)
 
     def inner(self) -> Run:
-        """The run of an auxiliary problem: same solver and clock, no log, default limits."""
+        """Return the run for a subproblem: same solver and clock, no log, default limits."""
         return replace(
             self, tolerance=tol.DEFAULT_GAP, max_iterations=200, on_step=None, in_series=False
         )
 
     def after(self, steps: Sequence[Step]) -> Run:
-        """The run of a second method, which gets the iterations that are left and logs on."""
+        """Return the run for a method that follows these `steps`.
+
+        It gets the iterations that are left, and its log goes on from their numbers.
+        """
         log, done = self.on_step, len(steps)
         renumbered = log and (lambda number, step: log(done + number, step))
         return replace(self, max_iterations=self.max_iterations - done, on_step=renumbered)
 
     def record(self, steps: list[Step], step: Step) -> None:
+        """Append `step` to `steps`, and pass it to the log."""
         steps.append(step)
         if self.on_step:
             self.on_step(len(steps), step)
 
     def exhausted(self, steps: Sequence[Step]) -> Termination | None:
-        """The limit that has been reached, if one has."""
+        """Return the limit, of time or iterations, that is reached after `steps`; or None."""
         if self.deadline.has_passed:
             return Termination.TIMED_OUT
         return Termination.ITERATIONS if len(steps) >= self.max_iterations else None
@@ -267,6 +298,7 @@ def why_cut_short(answer: Answer) -> tuple[Termination, str]:
 
 
 def relative_gap(value: float, bound: float) -> float:
+    """Return (value − bound) over the larger magnitude of the two; never below 0."""
     if not math.isfinite(value - bound):
         return math.inf
     return (value - bound) / max(abs(value), abs(bound)) if value > bound else 0.0
@@ -277,11 +309,13 @@ _Map = Callable[[Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Bridge:
-    """A program in another form, with the way there and back. Its value is the same minimisation's.
+    """A reformulated program, with the maps to it from the original and back.
+
+    Both have the same value as minimisations. `Bridge(program)` is the identity.
 
     Attributes:
-        inward: Takes a start to this form. NaN stands for no value.
-        back: Takes a finding on this form to one on the program that it was made from.
+        forward: Takes a start of the original to one of `program`. NaN stands for no value.
+        back: Takes a candidate on `program` to one on the original.
     """
 
     program: CrispProgram
@@ -289,7 +323,10 @@ class Bridge:
     back: Callable[[Candidate], Candidate] = lambda candidate: candidate
 
     def then(self, step: Bridge | None) -> Bridge:
-        """This form, followed by a `step` that was made from its program, if there is one."""
+        """Compose this bridge with `step`, which was made from its program.
+
+        None changes nothing.
+        """
         if step is None:
             return self
         return Bridge(
@@ -304,19 +341,19 @@ class Bridge:
 
 
 def within(program: CrispProgram, start: Floats) -> Floats:
-    """`start`, with the point nearest to 0 where it has no value."""
+    """Return `start`, with each NaN replaced by the value nearest to 0 within its bounds."""
     return np.where(np.isnan(start), np.clip(0.0, program.lower, program.upper), start)
 
 
 def cut_to(program: CrispProgram, candidate: Candidate) -> Candidate:
-    """A finding on a wider program, in the variables and rows of this one."""
+    """Drop from a candidate the variables and rows that were appended to `program`."""
     n, duals = program.terms.variables, candidate.duals
     candidate = with_points(candidate, lambda x: x[:n], lambda direction: direction[:n])
     return replace(candidate, duals=None if duals is None else duals[: len(program.origin)])
 
 
 def with_points(candidate: Candidate, point: _Map, direction: _Map) -> Candidate:
-    """x"""
+    """Change a candidate's variables: map its points by `point`, and its ray by `direction`."""
     x = None if candidate.x is None else point(candidate.x)
     ray = candidate.ray and (point(candidate.ray[0]), direction(candidate.ray[1]))
     steps = [replace(s, centre=point(s.centre), point=point(s.point)) for s in candidate.steps]

@@ -1,6 +1,7 @@
-"""Euclidean norms of linear forms, as terms of a problem.
+"""The separable form of a program: an LP, plus norms and functions of one linear form each.
 
-The separable form: a linear program plus functions of one linear form each.
+A *curve* is weight·φ(y), where φ is a power, exp or log and y is one linear form of x. Each curve
+or norm is added to its *owner*: a row, or the `OBJECTIVE`.
 """
 
 from __future__ import annotations
@@ -39,7 +40,15 @@ OBJECTIVE = -1
 
 @dataclass(frozen=True, eq=False)
 class Norms:
-    """Terms weight·‖y‖, each in the row `owner`. Entry i of forms·x + offset is in group[i]."""
+    """Terms weight·‖y‖, where y is a vector of linear forms of x.
+
+    Attributes:
+        forms: The entries of all the vectors y are forms·x + offset; shape (entries, n).
+        offset: Shape (entries,).
+        group: The norm that each entry belongs to, shape (entries,).
+        weight: Shape (norms,).
+        owner: The row that each norm is added to, or `OBJECTIVE`; shape (norms,).
+    """
 
     forms: Matrix = field(default_factory=lambda: _NO_FORMS)
     offset: Floats = field(default_factory=lambda: np.empty(0))
@@ -51,13 +60,17 @@ class Norms:
         return len(self.weight)
 
     def only(self, keep: Mask) -> Norms:
+        """Return the norms at which the mask `keep` is true."""
         kept = np.flatnonzero(keep[self.group])
         group = (np.cumsum(keep) - 1)[self.group[kept]]
         weight, owner = self.weight[keep], self.owner[keep]
         return Norms(self.forms[kept], self.offset[kept], group, weight, owner)
 
     def in_units(self, shift: Floats, unit: Floats) -> tuple[Norms, Floats]:
-        """The norms in (x − shift)/unit, each divided by its largest slope; and those slopes."""
+        """Rewrite the norms in (x − shift)/unit, each divided by its largest coefficient.
+
+        Returns the new norms and those divisors, shape (norms,).
+        """
         if not len(self):
             return self, np.empty(0)
         forms = Matrix(self.forms @ sp.diags_array(unit))
@@ -68,19 +81,25 @@ class Norms:
         return replace(self, forms=forms, offset=offset), size
 
     def directions(self, x: Floats) -> tuple[Floats, Floats]:
-        """Each ‖y‖, and y/‖y‖. At y = 0 the direction is 0, which is a subgradient."""
+        """Return each ‖y‖ at `x`, shape (norms,), and the entries of y/‖y‖, shape (entries,).
+
+        At y = 0 the direction is 0, which is a subgradient.
+        """
         y, size = self.forms @ x + self.offset, abs(self.forms) @ abs(x) + abs(self.offset)
         lengths = np.sqrt(sums(self.group, y * y, len(self)))
         real = lengths > tol.SOLVE_ERROR * sums(self.group, size, len(self))
         return lengths, y / np.where(real, lengths, np.inf)[self.group]
 
     def gradients(self, directions: Floats) -> Matrix:
-        """The gradient of each ‖y‖, as a row."""
+        """Return the gradient in x of each ‖y‖, shape (norms, n), given the entries of y/‖y‖."""
         count = len(self.group)
         return assemble(self.group, np.arange(count), directions, (len(self), count)) @ self.forms
 
     def hessian(self, x: Floats, multipliers: Floats) -> Matrix:
-        """That of Σ multiplier·‖y‖: (F′F − ∇∇′)/‖y‖ for each."""
+        """Return the Hessian of Σ multiplier·‖y‖ at `x`, shape (n, n).
+
+        That of one norm is (F′F − ∇∇′)/‖y‖, with F its forms and ∇ its gradient.
+        """
         lengths, directions = self.directions(x)
         has_direction = sums(self.group, abs(directions), len(self)) > 0
         factors = multipliers / np.where(has_direction, lengths, np.inf)
@@ -91,10 +110,14 @@ class Norms:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """Terms weight·φ(y) with y = form·x + offset, each added to its `owner`: a row, or the
-    `OBJECTIVE`.
+    """Terms weight·φ(y) with y = forms·x + offset. A square is the power 2.
 
-    A square is the power 2. y is known to lie in [low, high] at every feasible point.
+    `forms` has shape (curves, n), and every other field (curves,).
+
+    Attributes:
+        kind: The `Kind` of φ; `exponent` is used if that is a power.
+        owner: The row that the term is added to, or `OBJECTIVE`.
+        low: With `high`, a range in which y lies at every feasible point.
     """
 
     forms: Matrix
@@ -108,11 +131,13 @@ class Curves:
 
     @classmethod
     def squares(cls, forms: Matrix, weight: float, owner: int = OBJECTIVE) -> Curves:
+        """Build the terms weight·(form·x)², one for each row of `forms`."""
         values = (0.0, int(Kind.POWER), 2.0, weight, owner, -np.inf, np.inf)
         return cls(forms, *(np.full(forms.shape[0], value) for value in values))
 
     @classmethod
     def joined(cls, parts: list[Curves], variables: int) -> Curves:
+        """Concatenate sets of curves over this many `variables`. There may be none."""
         parts = [part for part in parts if len(part)]
         if len(parts) <= 1:
             return parts[0] if parts else cls.squares(stacked([], variables), 0.5)
@@ -123,6 +148,7 @@ class Curves:
         return len(self.weight)
 
     def only(self, keep: Mask) -> Curves:
+        """Return the curves at which the mask `keep` is true."""
         index = np.flatnonzero(keep)
         return Curves(*(getattr(self, f.name)[index] for f in fields(self)))
 
@@ -132,18 +158,18 @@ class Curves:
 
     @cached_property
     def one_sided(self) -> Mask:
-        """Where φ is used on y ≥ 0 only."""
+        """Which curves are used on y ≥ 0 only: logarithms, and all but positive even powers."""
         even = (self.exponent > 0) & (self.exponent % 2 == 0)
         return (self.kind == Kind.LOG) | ((self.kind == Kind.POWER) & ~even)
 
     @cached_property
     def steep(self) -> Mask:
-        """Where the slope is infinite at y = 0."""
+        """Which curves have an infinite slope at y = 0, as log y and √y do."""
         return self.one_sided & (self.exponent < 1)
 
     @cached_property
     def unit(self) -> Floats:
-        """How far y moves when a variable moves by 1."""
+        """For each curve, the most that y moves when one variable moves by 1; or 1 if none does."""
         size = largest(row_numbers(self.forms), self.forms.data, len(self))
         return np.where(size > 0, size, 1.0)
 
@@ -153,10 +179,15 @@ class Curves:
         return bool(np.isfinite((self.high - self.low)[self.weight < 0]).all())
 
     def arguments(self, x: Floats) -> Floats:
+        """Return each curve's y at `x`, shape (curves,)."""
         return self.forms @ x + self.offset
 
     def at(self, y: Floats, order: int = 0, which: Any = slice(None)) -> Floats:
-        """weight·φ(y), or a derivative of it, for the curves `which`."""
+        """Return weight·φ(y), or its derivative of this `order`.
+
+        `which` indexes the curve that each entry of `y` is for; by default there is one entry for
+        each curve.
+        """
         y = np.where(self.one_sided[which], np.maximum(y, tol.JUST_POSITIVE), y)
         return self.weight[which] * derivative(self.kind[which], self.exponent[which], y, order)
 
@@ -196,6 +227,7 @@ class Problem:
     Everything is convex except squares of negative weight.
 
     Attributes:
+        others: The curves of the rows, and those of the objective that are no part of `hessian`.
         norms: Added to their owners too.
     """
 
@@ -207,12 +239,14 @@ class Problem:
 
     @classmethod
     def from_lp(cls, lp: LinearProgram) -> Problem:
+        """Wrap an LP as a problem with no nonlinear term."""
         n = len(lp.cost)
         none = Curves.joined([], n)
         return cls(lp, Matrix((n, n)), none, none)
 
     @cached_property
     def curves(self) -> Curves:
+        """All curves: `squares`, and then `others`."""
         return Curves.joined([self.squares, self.others], len(self.linear.cost))
 
     @cached_property
@@ -251,12 +285,13 @@ class Problem:
         return refill(self.hessian, abs(self.hessian.data)), refill(matrix, abs(matrix.data))
 
     def rows_only(self) -> Problem:
-        """The same feasible set, with no objective."""
+        """Return the problem with its feasible set unchanged and its objective set to 0."""
         empty = Problem.from_lp(replace(self.linear, cost=0 * self.linear.cost, constant=0.0))
         norms = self.norms.only(self.norms.owner != OBJECTIVE) if len(self.norms) else self.norms
         return replace(empty, others=self.others.only(self.others.owner != OBJECTIVE), norms=norms)
 
     def expand(self, x: Floats) -> Expansion:
+        """Evaluate the objective, the rows and their first derivatives at `x`, shape (n,)."""
         lp = self.linear
         hx, hx_size = self.hessian @ x, self._magnitudes[0] @ abs(x)
         value = lp.constant + (lp.cost + hx / 2) @ x
@@ -280,7 +315,10 @@ class Problem:
         )
 
     def _nonlinear_parts(self, x: Floats) -> Iterator[tuple[Ints, Floats, Matrix]]:
-        """The owners, values and gradients of `others`, and then of `norms`."""
+        """Yield (owners, values, gradients) at `x` for the curves in `others`, then the norms.
+
+        For k terms the shapes are (k,), (k,) and (k, n).
+        """
         if len(others := self.others):
             y, forms = others.arguments(x), others.forms
             slopes = others.at(y, 1)[row_numbers(forms)]
@@ -291,6 +329,7 @@ class Problem:
             yield norms.owner, norms.weight * lengths, gradients
 
     def taylor_lp(self, at: Expansion) -> LinearProgram:
+        """Return the LP in which the objective and each row are their tangents at `at.x`."""
         shift = at.activity - at.jacobian @ at.x
         return replace(
             self.linear,
@@ -302,6 +341,10 @@ class Problem:
         )
 
     def lagrangian_hessian(self, x: Floats, duals: Floats) -> Matrix:
+        """Return the Hessian of the Lagrangian at `x` for the rows' `duals`, shape (n, n).
+
+        Each curve and norm counts with its convex sign, even if its dual has the wrong one.
+        """
         others, norms, hessian = self.others, self.norms, self.hessian
         multipliers = np.append(duals, 1.0)  # the index OBJECTIVE picks the 1
         if len(norms):
@@ -313,11 +356,12 @@ class Problem:
         return Matrix(hessian + others.forms.T @ scaled)
 
     def misses(self, at: Expansion) -> Floats:
-        """How far each row is above (+) or below (−) its limits, as a share of its terms."""
+        """Return each row's violation as a share of its terms: + above its limits, − below."""
         inside = np.clip(at.activity, self.linear.row_lower, self.linear.row_upper)
         return (at.activity - inside) / (at.activity_size + abs(inside) + tol.ROW_FLOOR)
 
     def nearest_in_box(self, x: Floats) -> Floats:
+        """Round the integers of `x`, and clip it to the bounds."""
         lp = self.linear
         return np.clip(np.where(lp.integer, np.round(x), x), lp.lower, lp.upper)
 
@@ -327,16 +371,23 @@ class NotConvex(Unsupported):
 
 
 def origin_of(program: CrispProgram, owner: int) -> int | None:
+    """Return the constraint that row `owner` stands for, or None for the objective."""
     return None if owner == OBJECTIVE else int(program.origin[owner])
 
 
 def sides_of(program: CrispProgram) -> Floats:
-    """For the objective and then each row: 1 if it wants to be low, −1 if high, 0 if both."""
+    """Return the direction of the objective and of each row, shape (1 + m,).
+
+    It is 1 for the objective and a ≤ row, −1 for a ≥ row, and 0 for a row with two limits or none.
+    """
     return np.append(1.0, np.isfinite(program.row_upper) * 1.0 - np.isfinite(program.row_lower))
 
 
 def side_of(program: CrispProgram, row: int) -> int:
-    """1 where the function must be convex, −1 where concave, 0 in a row with no limit."""
+    """Return 1 if a row's function must be convex, −1 if concave, and 0 if it has no limit.
+
+    `row` may be `OBJECTIVE`. Raises `NotConvex` if it has two limits.
+    """
     if row == OBJECTIVE:
         return 1
     below, above = np.isfinite(program.row_lower[row]), np.isfinite(program.row_upper[row])

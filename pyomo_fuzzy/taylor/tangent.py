@@ -3,7 +3,8 @@
 A convex curve lies above its tangents, so each LP's value is a lower bound, and each feasible
 point's value an upper one (Kelley's cutting planes, with one set of cuts for each curve).
 
-The tangent method with integers, and its guards against what MILP solvers get wrong.
+With integers the LPs are MILPs, and `minimise_with_integers` guards against what MILP solvers get
+wrong under a big-M.
 """
 
 from __future__ import annotations
@@ -29,21 +30,24 @@ from pyomo_fuzzy.taylor.separable import binaries
 from pyomo_fuzzy.taylor.separable.binaries import RISKY_M, UNTRUSTED_M, BigMRows
 from pyomo_fuzzy.taylor.standard_form import Expansion, Problem
 
-_MANY_SQUARES = 50
+_MANY_SQUARES = 50  # from which Newton steps are tried before the first LP
 _MID_SIZED = 100  # variables plus rows, from which a Newton step costs a good part of an LP
-_LP_ROUNDS = 8
+_LP_ROUNDS = 8  # continuous LPs that place the first perspective cuts
 _FIRST_GAP = 0.02  # of the LP's value
 _BRIEF = 20  # LPs for an auxiliary problem, such as the continuous part of one integer point
 
 _MOST_NODES = 2000
-_WIDE = 100  # values of an integer
-_TRIAL_SIZES = (1e4, 1e6)  # of M, under which a first plan is looked for
+_WIDE = 100  # values of an integer, from which the continuous optimum is a better start
+_TRIAL_SIZES = (1e4, 1e6)  # of M, under which a first feasible point is looked for
 
 
 def minimise(
     problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch] | None = None
 ) -> Candidate:
-    """x"""
+    """Solve a scaled problem from `start`, shape (n,), by tangents and Newton steps.
+
+    `switches` maps on/off variables to their binaries; their squares get perspective cuts.
+    """
     search = _Search(problem, start, run, switches or {})
     result, limit = search.head_start(), None
     while result is None and not (limit := run.exhausted(search.steps)):
@@ -65,7 +69,7 @@ class _Tactics:
 
     Attributes:
         newton_first: Try Newton steps alone before the first LP, which would be costly.
-        by_multipliers: Multipliers prove the optimum, and all between two plans is feasible.
+        by_multipliers: Multipliers prove the optimum, and the feasible set is convex.
         cautious_from: From this count, a Newton step stops at the first limit in its way.
         hasty_until: Below this count, another LP is cheaper than Newton steps that wander.
         keep_knots_from: From this count, old tangents stay, which forces convergence.
@@ -83,6 +87,7 @@ class _Tactics:
 
     @classmethod
     def of(cls, problem: Problem) -> _Tactics:
+        """Choose the tactics for a large LP, a convex QP, or any other problem."""
         if problem.is_large_lp:
             return cls(by_multipliers=problem.is_convex, always_refine=False)
         if problem.is_convex_qp:
@@ -100,11 +105,13 @@ class _Tactics:
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
-    """What one round found.
+    """The result of one round: one LP, and the refinement of its point.
 
     Attributes:
-        landed: The LP's point. `refined` is the last point that it led to.
-        improved: Whether the round found a better plan.
+        landed: The LP's point.
+        refined: The last point that it led to.
+        improved: Whether the round found a better feasible point.
+        gap_before: The gap at the start of the round.
     """
 
     answer: Answer
@@ -115,7 +122,7 @@ class _Outcome:
 
 
 class _Search:
-    """The state between LPs. A method that returns a `Candidate` has ended the search."""
+    """The tangent method's state between LPs. A method that returns a `Candidate` ends it."""
 
     def __init__(
         self, problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch]
@@ -134,7 +141,10 @@ class _Search:
         self._was_closed = False
 
     def head_start(self) -> Candidate | None:
-        """If Newton steps reach the optimum, its own Taylor LP is the only LP needed."""
+        """Prepare the first LP; return the optimum if Newton steps alone reach it.
+
+        The Taylor LP at that optimum is then the only LP needed.
+        """
         if self.perspectives:
             self._cut_without_integers()
         if not self.tactics.newton_first:
@@ -151,7 +161,7 @@ class _Search:
         return None
 
     def _cut_without_integers(self) -> None:
-        """LPs cost little beside MILPs, so they place the first cuts."""
+        """Place the first cuts by a few continuous LPs, which cost little beside MILPs."""
         value, n, curves = -math.inf, len(self.centre), self.rest.curves
         first_gap = _FIRST_GAP if len(curves) else _FIRST_GAP / 200  # cuts alone are nearly exact
         for _ in range(_LP_ROUNDS):
@@ -167,6 +177,7 @@ class _Search:
             self.knots = self.knots.moved(curves, landed, self.knots.centre)
 
     def without_point(self, lp: LinearProgram, answer: Answer) -> Candidate | None:
+        """Handle an LP that gave no point: return the final candidate, or None to try again."""
         if answer.cut_short:
             self.incumbent.raise_bound(answer.bound)
             return self.incumbent.candidate(*why_cut_short(answer))
@@ -205,7 +216,7 @@ class _Search:
         return _Outcome(answer, at.x, refined, incumbent.leader is not leader, gap)
 
     def conclude(self, outcome: _Outcome) -> Candidate | None:
-        """The ending, if the gap is closed or cannot be."""
+        """Return the final candidate if the gap is closed or cannot be; else None."""
         incumbent, answer = self.incumbent, outcome.answer
         is_linear, closed = self.problem.is_linear, incumbent.closed()
         has_all_digits = incumbent.refined or self._was_closed or is_linear
@@ -222,7 +233,7 @@ class _Search:
         return self.recovery.unbounded() or incumbent.candidate(Termination.STALLED)
 
     def expand(self, outcome: _Outcome) -> None:
-        """Move the knots to the best point."""
+        """Move the knots to the best point, and add cuts at the round's points."""
         problem, curves, knots = self.rest, self.rest.curves, self.knots
         leader, count = self.incumbent.leader, len(self.steps)
         if leader is None or (self.tactics.follow_lp and not outcome.improved):
@@ -239,24 +250,31 @@ class _Search:
         self.cones = self.cones and self.cones.touching(list(points))
 
     def lp_builder(self) -> Callable[[], LinearProgram]:
-        """What builds this round's LP. A step keeps it, in place of the LP."""
+        """Return a function that builds this round's LP. A `Step` keeps it in place of the LP."""
         return partial(relax, self.rest, self.knots, self.cones, self.perspectives)
 
     def _record(self, lp: Callable[[], LinearProgram], point: Floats, remark: str = "") -> None:
+        """Log an iteration that ends at the best point so far, or at `point` if there is none."""
         leader = self.incumbent.leader
         at = leader or self.problem.expand(point)
         bound = min(self.incumbent.bound, leader.value if leader else math.inf)
         self.run.record(self.steps, Step(self.centre, at.x, at.value, bound, lp, remark))
 
     def _with_integers_held(self, x: Floats) -> Floats:
-        """Solve for the rest of `x`, where the MILP has not seen a cost or an integer leaked."""
+        """Optimise the continuous part of `x`, offer the result, and return it (or else `x`).
+
+        It helps where the MILP solver has overlooked a cost, or an integer has leaked.
+        """
         completed = _briefly(self.problem, self.problem.linear.with_integers_held(x), x, self.run)
         if completed is not None:
             self.incumbent.offer(self.problem.expand(completed))
         return x if completed is None else completed
 
     def _search_line(self, start: Expansion, end: Expansion) -> None:
-        """Offer the point between two at which the slope is 0. It is exact for a quadratic."""
+        """Offer the incumbent the point between two at which the objective's slope is 0.
+
+        The interpolation is exact for a quadratic.
+        """
         direction = end.x - start.x
         first, last = start.gradient @ direction, end.gradient @ direction
         if first < 0 < last:
@@ -264,6 +282,7 @@ class _Search:
             self.incumbent.offer(self.problem.expand(between))
 
     def _solved_taylor_lp(self, at: Expansion) -> bool:
+        """Solve the Taylor LP at `at` and log it; return whether it had an optimum."""
         lp = partial(self.problem.taylor_lp, at)
         solved = self.oracle.solve(lp()).status is LpStatus.OPTIMAL
         if solved:
@@ -272,6 +291,10 @@ class _Search:
         return solved
 
     def _optimal(self, lp_value: float) -> Candidate:
+        """Return the final candidate once the gap is closed; `lp_value` is the last LP's.
+
+        If only rounding has closed it, a ray is looked for first.
+        """
         problem, best = self.problem, self.incumbent.best
         assert best is not None
         solution = self.incumbent.candidate(Termination.CLOSED)
@@ -289,11 +312,14 @@ class _Search:
 
 
 def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Candidate:
-    """Solve a scaled problem with integers, under the least M that keeps an optimal plan."""
+    """Solve a scaled problem with integers, under the least big-Ms that keep an optimum.
+
+    If an M stays too large for a solver's bound to be trusted, its integers are branched on here.
+    """
     start, cutoff = _near_integers(problem, start, run), math.inf
     if binaries.big_entries(problem, RISKY_M).any():
         big, rough = BigMRows(problem), replace(run.inner(), tolerance=0.1, max_iterations=10)
-        for size in _TRIAL_SIZES:  # a smaller M may lose plans, but it adds none
+        for size in _TRIAL_SIZES:  # a smaller M may lose feasible points, but it adds none
             trial = big.capped(np.full(len(big.rows), size))
             candidate = minimise(trial, start, rough)
             if candidate.termination is Termination.RAY:
@@ -316,9 +342,10 @@ def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Candida
 
 
 def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) -> Candidate:
-    """Branch here on the integers whose M no solver can be trusted with. `best` may have a plan.
+    """Branch and bound on the integers whose big-M no solver can be trusted with.
 
-    A solver sees each such row only as its integers' bounds leave it: in force, or out of the way.
+    `best` is the candidate to beat, and may have no point. A solver sees each such row only as its
+    integers' bounds leave it: in force, or out of the way.
     """
     big, lp = BigMRows(problem), problem.linear
     inner = replace(run.inner(), tolerance=run.tolerance)
@@ -349,7 +376,10 @@ def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) ->
 
 
 def _near_integers(problem: Problem, start: Floats, run: Run) -> Floats:
-    """The optimum without integrality, rounded, where an integer has far to go by MILPs."""
+    """Return a start: the continuous optimum, rounded, if some integer has a wide range.
+
+    MILPs would take long to get there. Otherwise return `start`.
+    """
     lp = problem.linear
     wide = lp.integer & (lp.upper - lp.lower > _WIDE)
     if not wide.any() or not len(problem.curves) or problem.concave.any():
@@ -364,6 +394,10 @@ def _near_integers(problem: Problem, start: Floats, run: Run) -> Floats:
 def _with_switched_squares(
     problem: Problem, switches: dict[int, Switch], start: Floats, run: Run
 ) -> Problem:
+    """Refactor the objective so that the on/off variables in `switches` get single squares.
+
+    Perspective cuts need those. The continuous optimum says which variables matter most.
+    """
     switched, lp = np.array(list(switches)), problem.linear
     if (np.diff(problem.hessian.indptr)[switched] <= 1).all() or problem.concave.any():
         return problem

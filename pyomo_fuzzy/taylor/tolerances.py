@@ -7,7 +7,7 @@ ROUNDING = 2e-15  # the error of a sum, as a share of its terms. No gap can be c
 LAST_DIGIT = 1e-15  # an entry or residual this small beside the largest is only rounding
 LAST_PLACES = 2.0  # of a big-M: what adding a few constants to it may take from them
 LOST_LIMIT = 2e-6  # of a limit: what the rounding of its sum with a big-M may come to
-RESTORED_LIMIT = 2e-3  # the same, if the limit is known to have two decimals
+RESTORED_LIMIT = 2e-3  # as LOST_LIMIT, if the limit is known to have two decimals
 SOLVE_ERROR = 1e-14  # what a linear solve spreads from its largest figure over all the others
 FLAT = 1e-13  # a pivot or a distance this small, in units of about 1, is what is left of 0
 RESIDUE = 1e-12  # a solver's value or direction that is this near 0, or a bound, was meant to be it
@@ -16,11 +16,11 @@ JUST_POSITIVE = 1e-30  # keeps the slopes of log and of roots finite at 0
 VANISHED = 1e-100  # a row or slope this small has no direction, and cannot be scaled to 1
 TINY = 1e-300  # keeps a divisor off 0
 
-# What the judge asks
+# What the verifier asks
 
-DEFAULT_GAP = 1e-7  # how far a plan's value may lie from the bound, unless the user says otherwise
+DEFAULT_GAP = 1e-7  # how far the value may lie from the bound, unless the user says otherwise
 LOOSE_GAP = 1e-5  # a tolerance from which the user wants speed: MILP solvers stop at it themselves
-FEASIBLE = 1e-7  # the miss that a row may have, as a share of what it has moved from the origin
+FEASIBLE = 1e-7  # a row's violation, as a share of what it has moved from the origin
 SOLVER_NOISE = 1e-9  # of the terms: what remains of a gap or a range when an LP is solved again
 NOTABLE_ROUNDING = 1e-6  # of a value: rounding that is worth a note, or hides a row's violation
 DECISIVE_ROUNDING = 1e-4  # of a value: rounding that leaves a comparison of values undecided
@@ -29,26 +29,26 @@ LOCAL_SLOPE = 1e-6  # a slope or curvature of the Lagrangian this small beside i
 LOCAL_GAIN = 1e-7  # of the objective: the most that a step from a local optimum may promise
 NEARBY = 1e-4  # of a unit step: the nearest neighbour that is tried, and how near a bound is at it
 
-# What the methods aim at, so that their plans pass
+# What the methods aim at, so that their points pass
 
-STRICT_FEASIBILITY = 1e-11  # after Newton steps. Larger misses add up along a chain of rows
+STRICT_FEASIBILITY = 1e-11  # after Newton steps. Larger violations add up along a chain of rows
 AIMED_FEASIBILITY = 1e-9  # in the tree and the local method
 LOOSE_FEASIBILITY = 1e-8  # where refinement can do no better, as with data rounded to 8 digits
-ROW_FLOOR = 1e-2  # the size given to a scaled row whose terms are all 0, so its miss is relative
-STATIONARITY = 1e-9  # a reduced cost, a price or a component of a step this small counts as 0
+ROW_FLOOR = 1e-2  # the size given to a scaled row whose terms are all 0, to divide a violation by
+STATIONARITY = 1e-9  # a reduced cost, a dual or a component of a step this small counts as 0
 
 # What LP and MILP solvers can see
 
-SOLVER_FEASIBILITY = 1e-6  # a row, a bound or an integer that they miss by less may hold for them
+SOLVER_FEASIBILITY = 1e-6  # a row, a bound or an integer that is violated by less may hold for them
 INTEGRAL = 1e-7  # how far from an integer, or from its limit, the tree lets an LP's value be
 TIGHT = 1e-8  # of a trust region: a limit that the LP's step is this near to is on its face
-VIOLATED = 3e-9  # the least by which a cut must be broken for an LP to heed it
+VIOLATED = 3e-9  # the least by which a cut must be violated for an LP to heed it
 TINY_ENTRY = 1e-9  # an entry that is this small misleads a MILP solver
 MILP_GAP = 1e-5  # an absolute difference in value that any of them can see
 FINEST = 1e-7  # of a curve's unit: closer tangents cannot be told apart
 SAME = 1e-9  # two points, or the ends of a range, that differ by this share are one
 RANGE_MARGIN = 1e-4  # by which a range is widened before a bound or a big-M is taken from it
-NARROW = 1e-5  # of a range's ends: a smaller unit would blow their rounding up to a miss
+NARROW = 1e-5  # of a range's ends: a smaller unit would blow their rounding up to a violation
 NEGLIGIBLE = 1e-11  # an entry or limit this small beside the others says nothing about units
 
 # Curvature and factors

@@ -1,12 +1,9 @@
-"""The Taylor model of a smooth program about one point, and its LP.
+"""The subproblems of the local method: a Taylor model about one point, its LP, and Newton steps.
 
-The merit of a point is its objective plus `penalty` times the sum of its rows' violations. The
+The *merit* of a point is its objective plus `penalty` times the sum of its rows' violations. The
 model is that merit with the rows to first order, and the objective to first or second. Steps are in
-units of `unit_steps`, and the functions in units of their first gradients.
-
-Where a local search starts: at a point at which every function has a value and a slope.
-
-Newton steps for a Taylor model: the least of its quadratic on a face, within a trust region.
+units of `unit_steps`, and the functions in units of their first gradients. A *face* is an active
+set: the rows and bounds that are held at a limit.
 """
 
 from __future__ import annotations
@@ -28,7 +25,7 @@ from pyomo_fuzzy.taylor.newton import Face, ratio_test, solve_kkt_in_time
 from pyomo_fuzzy.taylor.run import Run
 
 _WIDEST_COSTS = 1e7
-_FARTHEST = 1e6  # radii: a row that is missed by more cannot be mended in one step anyway
+_FARTHEST = 1e6  # radii: a row that is violated by more cannot be mended in one step anyway
 
 
 DENSE = 300
@@ -42,7 +39,10 @@ _MOST_SHIFTS = 12
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise gradient·s with row_lower ≤ matrix·s ≤ row_upper and lower ≤ s ≤ upper."""
+    """A program linearised at a point, in the step s from that point.
+
+    Minimise gradient·s with row_lower ≤ matrix·s ≤ row_upper and lower ≤ s ≤ upper.
+    """
 
     gradient: Floats
     matrix: Matrix
@@ -62,21 +62,23 @@ class Model:
         return np.where(norms < tol.VANISHED, 1.0, norms)
 
     def weighted(self, weights: Floats) -> Floats:
-        """The sum of the rows times these."""
+        """Return matrix′·weights, shape (n,), for one weight on each row."""
         entries = self.matrix.data * weights[row_numbers(self.matrix)]
         return sums(self.matrix.indices, entries, len(self.gradient))
 
     def merits(self, steps: Floats, penalty: float, hessian: Matrix) -> Floats:
-        """That of each row of `steps`."""
+        """Return the quadratic model's merit at each of k `steps`, which has shape (k, n)."""
         rows, curvatures = (self.matrix @ steps.T).T, (steps * (hessian @ steps.T).T).sum(axis=1)
         violation = abs(rows - np.clip(rows, self.row_lower, self.row_upper)).sum(axis=1)
         return steps @ self.gradient + curvatures / 2 + penalty * violation
 
     def violation(self, step: Floats) -> float:
+        """Return the sum of the linearised rows' violations after `step`."""
         rows = self.matrix @ step
         return float(abs(rows - np.clip(rows, self.row_lower, self.row_upper)).sum())
 
     def merit(self, step: Floats, penalty: float, hessian: Matrix | None = None) -> float:
+        """Return the model's merit after `step`: to first order, or to second with a `hessian`."""
         curvature = 0.0 if hessian is None else step @ (hessian @ step) / 2
         return float(self.gradient @ step + curvature + penalty * self.violation(step))
 
@@ -97,7 +99,11 @@ class Vertex:
 
 
 def solve_lp(model: Model, radius: float, penalty: float | None, run: Run) -> Vertex | Answer:
-    """The best step within `radius`, or else the solver's answer. No `penalty` is infinite."""
+    """Find the step of least linear merit, with no entry above `radius`, by an elastic LP.
+
+    With `penalty=None` it minimises the violation alone. If the solver fails or is cut short, its
+    `Answer` is returned.
+    """
     (m, n), rows, norms = model.matrix.shape, row_numbers(model.matrix), model.norms
     matrix = refill(model.matrix, model.matrix.data / norms[rows])
     reach, each = sums(rows, abs(matrix.data), m) + 1, np.arange(m)
@@ -133,11 +139,17 @@ def solve_lp(model: Model, radius: float, penalty: float | None, run: Run) -> Ve
 
 
 def _sides(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Return −1 where a value is at its `lower` limit, 1 where at its `upper`, and else 0."""
     return np.where(abs(values - lower) <= tol.TIGHT, -1.0, abs(values - upper) <= tol.TIGHT)
 
 
 class Factored:
-    """The rows of one face over its free columns, ready for solves."""
+    """The active rows of one face over its free columns, factored for least-squares solves.
+
+    Attributes:
+        free: The indices of the columns that may move.
+        held: The indices of the active rows.
+    """
 
     def __init__(self, model: Model, face: Face, run: Run) -> None:
         self.model, self.face, self.run = model, face, run
@@ -158,6 +170,10 @@ class Factored:
             self._rows = sp.coo_array(sp.diags_array(1 / self._norms) @ rows)
 
     def _kkt(self, hessian: Matrix, gradient: Floats, changes: Floats) -> tuple[Floats, Floats]:
+        """Minimise gradient·s + ½s′·hessian·s while the normalised active rows move by `changes`.
+
+        Returns s over the free columns, and the rows' multipliers. A solve that fails gives zeros.
+        """
         system = sp.coo_array(sp.block_array([[hessian, self._rows.T], [self._rows, None]]))
         right, count = np.append(-gradient, changes), len(self.free)
         solution = solve_kkt_in_time((system.row, system.col, system.data), right, count, self.run)
@@ -166,7 +182,7 @@ class Factored:
         return solution[:count], -solution[count:]
 
     def moving_rows_by(self, changes: Floats) -> Floats:
-        """The shortest step in the free columns that changes the face's rows by so much."""
+        """Return the shortest step, shape (n,), that moves the active rows by `changes` (m,)."""
         step, targets = np.zeros(len(self.model.gradient)), changes[self.held] / self._norms
         if self.is_dense:
             step[self.free] = self._inverse @ targets
@@ -176,7 +192,10 @@ class Factored:
         return step
 
     def multipliers(self, gradient: Floats) -> Floats:
-        """Those of the face's rows that explain most of `gradient`, by least squares."""
+        """Return the duals of the active rows that best explain `gradient`, by least squares.
+
+        The shape is (m,), with 0 for the other rows.
+        """
         duals, slopes = np.zeros(len(self.face.rows)), gradient[self.free]
         if self.is_dense:
             duals[self.held] = slopes @ self._inverse / self._norms
@@ -186,7 +205,10 @@ class Factored:
         return duals
 
     def newton(self, gradient: Floats, hessian: Matrix, radius: float) -> Floats:
-        """The least of the quadratic on the face, or as near the face as the radius allows."""
+        """Return the step that minimises the quadratic on the face, within the ball of `radius`.
+
+        If the face lies too far away, the step goes only part of the way to it.
+        """
         model, face, free = self.model, self.face, self.free
         step = np.where(face.columns < 0, model.lower, np.where(face.columns > 0, model.upper, 0.0))
         limits = np.where(face.rows < 0, model.row_lower, model.row_upper)
@@ -202,7 +224,10 @@ class Factored:
         return step
 
     def _shifted_newton(self, slope: Floats, hessian: Matrix, radius: float) -> Floats:
-        """Add to the Hessian's diagonal until the step descends and fits in the radius."""
+        """Return a Newton step over the free columns that descends and fits in `radius`.
+
+        The Hessian's diagonal is raised until it does. The step is 0 if it never does.
+        """
         shift, identity, least = 0.0, sp.eye_array(len(slope)), np.linalg.norm(slope) / radius
         for _ in range(_MOST_SHIFTS):
             step = self._kkt(hessian + shift * identity, slope, np.zeros(len(self.held)))[0]
@@ -214,7 +239,9 @@ class Factored:
 
 
 def least_in_ball(gradient: Floats, hessian: Floats, radius: float) -> Floats:
-    """The s of length at most `radius` with the least g·s + ½s′Hs (Moré and Sorensen, 1983).
+    """Return the s of length at most `radius` with the least g·s + ½s′Hs.
+
+    The method is Moré and Sorensen's (1983).
 
     It is −(H + μI)⁻¹g for the least μ ≥ 0 that makes the matrix semidefinite and the step fit.
     """
@@ -240,7 +267,11 @@ def least_in_ball(gradient: Floats, hessian: Floats, radius: float) -> Floats:
 def best_step(
     factored: Factored, beyond: Floats, step: Floats, hessian: Matrix, penalty: float, radius: float
 ) -> tuple[Floats, Factored]:
-    """A step with a lower quadratic merit than `start`, by an active-set search; and its face."""
+    """Improve `step` on the quadratic merit by an active-set search within `radius`.
+
+    The search starts on the face `factored`. `beyond` is ±1 for each row that stays violated, above
+    or below, and is paid for at `penalty`. Returns the best step and its face.
+    """
     model, run = factored.model, factored.run
     equal = model.row_lower == model.row_upper
     gradient = model.gradient + penalty * model.weighted(beyond)
@@ -268,7 +299,11 @@ def best_step(
 def _reach(
     model: Model, step: Floats, direction: Floats, face: Face, beyond: Floats
 ) -> tuple[Floats, Floats]:
-    """The share of `direction` at which each free column and row meets a limit, and which one."""
+    """Return the share of `direction` from `step` at which each column and row meets a limit.
+
+    The second result says which: 1 upper, −1 lower. Both have shape (n + m,). The share is infinite
+    for those that are on the `face` or `beyond` their limits.
+    """
     change, now = (np.append(v, model.matrix @ v) for v in (direction, step))
     lower, upper = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
     watched = (np.append(face.columns, abs(face.rows) + abs(beyond)) == 0) & (lower < upper)
@@ -277,7 +312,10 @@ def _reach(
 
 
 def _release(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray) -> bool:
-    """Take from `face` the limit whose multiplier has most clearly the wrong sign, if any has."""
+    """Free from `face`, in place, the limit whose multiplier has most clearly the wrong sign.
+
+    A sparse face frees all such limits, but never the `equal` rows. Returns whether any was freed.
+    """
     model, duals = factored.model, factored.multipliers(gradient)
     reduced = (gradient - model.weighted(duals)) * (model.lower < model.upper)
     wrong = np.append(face.columns * reduced, face.rows * duals * model.norms * ~equal)
@@ -289,7 +327,10 @@ def _release(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray
 
 
 def tight_multipliers(model: Model, sizes: Floats, run: Run) -> Floats:
-    """The multipliers, of the right signs, of the limits that hold at the model's own point."""
+    """Estimate duals of the right signs, shape (m,), from the limits that are active at s = 0.
+
+    `sizes` is the scale of each row, by which it counts as active.
+    """
     near = tol.TIGHT * (sizes + tol.ROW_FLOOR)
     below, above = model.row_lower >= -near, model.row_upper <= near
     at_lower, at_upper = model.lower >= -tol.TIGHT, model.upper <= tol.TIGHT

@@ -43,6 +43,8 @@ _DEEPEST = 5  # times that a box is
 
 @dataclass(order=True)
 class _Node:
+    """A box of the search, in the LP's units. Nodes sort by their bound, and then newest first."""
+
     bound: float
     order: int
     pool: Pool = field(compare=False)
@@ -53,7 +55,11 @@ class _Node:
 def globally_minimise(
     bridge: Bridge, start: Floats, run: Run, products: Ranged, noise: Noise
 ) -> Candidate:
-    """`products` may be those of the same program with its cones as norms."""
+    """Find a global optimum by spatial branch and bound.
+
+    `products` is the program's split, which may be that of the same program with its cones as
+    norms. `noise` gives the gap that the verifier will accept at a point.
+    """
     (split, low, high), program = products, bridge.program
     tree = _Tree(program, split, run, Heuristics(bridge.functions, run, noise))
     tree.add_root(low, high, -math.inf, depth=0)
@@ -70,7 +76,10 @@ def globally_minimise(
 
 
 def _two_valued(program: CrispProgram) -> Mask:
-    """A variable in no row, whose own square is not convex, is at a bound in some optimum."""
+    """Return which variables are at a bound in some optimum, shape (n,).
+
+    Such a variable is in no row and no other nonlinear term, and its own square is not convex.
+    """
     terms, squares = program.terms, objective_hessian(program).diagonal()
     others = np.arange(terms.first_nonlinear, terms.first_variable)
     at_bound = np.asarray(squares <= 0)
@@ -79,7 +88,11 @@ def _two_valued(program: CrispProgram) -> Mask:
 
 
 def _violated_cuts(node: _Node, u: Floats, best: Floats | None) -> list[Cuts]:
-    """Tangents at an optimal `plan` close the gap at once, where those at `u` only near it."""
+    """Return the cuts of every family that the node's LP point `u` violates.
+
+    They include tangents at the `best` feasible point: if that is optimal they close the gap at
+    once, where those at `u` only near it.
+    """
     separator, lifted, columns = node.pool.separator, node.pool.lifted, node.pool.lifted.columns
     cuts = [
         separator.mccormick(u, node.lower[columns], node.upper[columns]),
@@ -92,7 +105,7 @@ def _violated_cuts(node: _Node, u: Floats, best: Floats | None) -> list[Cuts]:
 
 
 class _Tree:
-    """The nodes that wait, and the least bound of those that were closed."""
+    """A branch-and-bound search: the open nodes, and the least bound of the closed ones."""
 
     def __init__(self, program: CrispProgram, split: Split, run: Run, primal: Heuristics) -> None:
         self.program, self.split, self.run, self.primal = program, split, run, primal
@@ -108,7 +121,11 @@ class _Tree:
     def add_root(
         self, low: Floats, high: Floats, bound: float, depth: int, within: _Node | None = None
     ) -> None:
-        """A first node for the box [low, high] of the products' variables, scaled to that box."""
+        """Add a node with a new LP, scaled to the box [low, high] of the products' variables.
+
+        `bound` is already known for it, and `depth` counts such rescalings. The other variables
+        take their bounds from the node `within`, if given.
+        """
         lifted = lift(self.split, low, high, self.run.inner())
         lower, upper = np.array([lifted.lp.lower, lifted.lp.upper])[:, : lifted.first_pair]
         if within is not None:
@@ -119,22 +136,23 @@ class _Tree:
         self._wait(_Node(bound, 0, Pool(lifted, self.run, depth), lower, upper))
 
     def may_be_feasible(self) -> bool:
-        """One LP can save a long local search."""
+        """Return False if the root's LP is infeasible. That one LP can save a long local search."""
         root = self.waiting[0]
         return bool(self.primal.best or root.pool.solve(root.lower, root.upper).bound < math.inf)
 
     def _wait(self, node: _Node) -> None:
+        """Put a node among the open ones."""
         heapq.heappush(self.waiting, replace(node, order=-next(self._order)))
 
     def _cutoff(self) -> float:
-        """A node with a bound from here on cannot hold a plan that counts as better."""
+        """Return the bound from which a node cannot hold a point that counts as better."""
         return self.primal.value - self.primal.allowed
 
     def has_gap(self) -> bool:
         return bool(self.waiting) and self.waiting[0].bound < self._cutoff()
 
     def limit(self) -> Termination | None:
-        """Why the search must stop, if it must."""
+        """Return why the search must stop, or None if it may go on."""
         if self._last and (answer := self._last[1].answer).cut_short:
             return why_cut_short(answer)[0]
         if limit := self.run.exhausted(self.steps):
@@ -142,9 +160,11 @@ class _Tree:
         return Termination.BUDGET if self._budget.is_spent else None
 
     def _bound(self, current: float = math.inf) -> float:
+        """Return the global lower bound. `current` is that of the node being worked on."""
         return min(current, self._closed, self.primal.value, *(n.bound for n in self.waiting[:1]))
 
     def explore(self, node: _Node) -> None:
+        """Bound a node by cuts, and then prune it, branch on it, or at a limit put it back."""
         self._nodes += 1
         solved = self._cut(node)
         if solved.u is not None and node.bound < self._cutoff() and not self.limit():
@@ -189,7 +209,10 @@ class _Tree:
                 integers, history = True, []
 
     def _report(self, current: float, always: bool) -> None:
-        """Record an iteration, if the plan has improved or the gap has shrunk enough."""
+        """Log an iteration if the best value or the gap has improved enough, or `always`.
+
+        `current` is the bound of the node being worked on.
+        """
         value, bound = self.primal.value, self._bound(current)
         last_value, last_gap = self._reported
         is_news = last_value - value > self.primal.allowed or value - bound < _REPORTED * last_gap
@@ -206,7 +229,10 @@ class _Tree:
         self.run.record(self.steps, Step(centre, point, value, bound, lp, remark))
 
     def _tighten(self, node: _Node, solved: Solved) -> None:
-        """A reduced cost says how far a variable can move before the bound passes the best plan."""
+        """Shrink the node's box by reduced costs.
+
+        Each says how far a variable can move before the bound passes the best value.
+        """
         costs, lifted = node.pool.reduced_costs(solved), node.pool.lifted
         if costs is None or not math.isfinite(gap := self.primal.value - solved.bound):
             return
@@ -223,6 +249,7 @@ class _Tree:
         node.upper = np.where(watched & (costs > 0), lower + reach, upper)
 
     def _branch(self, node: _Node, solved: Solved) -> None:
+        """Split a node on a fractional integer, or else on the worst factor of products."""
         pool, lifted = node.pool, node.pool.lifted
         width = node.upper - node.lower
         if solved.u is None:
@@ -256,7 +283,10 @@ class _Tree:
         self._split(node, j, below, above)
 
     def _errors(self, pool: Pool, solved: Solved) -> Floats:
-        """How wrong each variable's products are, by their weight in the objective and rows."""
+        """Return a branching score for each variable: the errors |T − tᵢ·tⱼ| of its products.
+
+        Each counts by its weight in the objective and rows, and the sum by the variable's width.
+        """
         lifted, u, duals = pool.lifted, solved.u, solved.answer.duals
         assert u is not None
         (i, j), count = lifted.columns[lifted.pairs].T, lifted.weights.shape[0] - 1
@@ -270,13 +300,17 @@ class _Tree:
         return total * np.sqrt(np.minimum(width, 1.0))
 
     def _split(self, node: _Node, j: int, below: float, above: float) -> None:
+        """Open two children of `node`: one with column j ≤ `below`, and one with it ≥ `above`."""
         lower, upper = node.lower.copy(), node.upper.copy()
         upper[j], lower[j] = below, above
         self._wait(replace(node, upper=upper))
         self._wait(replace(node, lower=lower))
 
     def _zoom_in(self, node: _Node, u: Floats | None) -> None:
-        """The gap is open, though the LP's point `u` is exact to the solver's tolerance."""
+        """Narrow or rescale a node whose gap is open, though there is nothing to branch on.
+
+        The LP's point `u` is exact to the solver's tolerance, or None if the solver failed.
+        """
         lifted = node.pool.lifted
         if u is not None:
             self.primal.search_from(lifted.point(u))
@@ -296,6 +330,7 @@ class _Tree:
             self.add_root(low, high, node.bound, node.pool.depth + 1, node)
 
     def candidate(self) -> Candidate:
+        """Polish the best point, and return it with the global bound and the termination."""
         primal, limit = self.primal, self.limit() if self.has_gap() else None
         if primal.best is not None and primal.polished is None:
             primal.search_from(primal.best.x, thorough=True)

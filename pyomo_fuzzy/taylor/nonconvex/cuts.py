@@ -1,4 +1,7 @@
-"""Rows that every true point (t, T = t·t′) keeps, and that an LP's point breaks.
+"""Cuts for the lifted LP: rows that every true point (t, T = t·t′) keeps.
+
+A point of that LP is called u. It has the scaled variables t, the products T, and a height for each
+curve and norm.
 
 Nearly all say that a product of two non-negative linear factors is not negative (McCormick, 1976;
 Sherali and Adams, 1990). The triangle inequalities are Padberg's (1989); they hold on the whole box
@@ -29,9 +32,10 @@ _STEEPEST = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """rows·u ≥ limits. A row holds where box[needs[:, 0]] ≥ least[:, 0], and so for column 1.
+    """Rows rows·u ≥ limits, each valid in the nodes whose box is narrow enough.
 
-    Such a box is the lower bounds of t, and then the negatives of the upper ones.
+    Write a box as the lower bounds of t, and then the negatives of the upper ones. Cut k holds
+    where box[needs[k]] ≥ least[k]. `needs` and `least` have shape (cuts, 2).
     """
 
     rows: Matrix
@@ -41,6 +45,7 @@ class Cuts:
 
     @classmethod
     def everywhere(cls, rows: Matrix, limits: Floats) -> Cuts:
+        """Build cuts that hold in every node."""
         shape = len(limits), 2
         return cls(rows, limits, np.zeros(shape, int), np.full(shape, -np.inf))
 
@@ -56,11 +61,12 @@ class Cuts:
         return Cuts(self.rows[kept], self.limits[kept], self.needs[kept], self.least[kept])
 
     def hold_in(self, low: Floats, high: Floats) -> np.ndarray:
+        """Return which cuts are valid while t is within [low, high]."""
         return np.asarray((np.append(low, -high)[self.needs] >= self.least).all(axis=1))
 
 
 class Separator:
-    """Finds the cuts that a point breaks."""
+    """Finds the cuts that a point u of a lifted LP violates."""
 
     def __init__(self, lifted: Lifted) -> None:
         self._lifted, self._width = lifted, len(lifted.lp.cost)
@@ -69,19 +75,22 @@ class Separator:
         self._used = self._weight > 0
 
     def _rows(self, columns: list[Ints], values: list[Floats | float]) -> Matrix:
-        """One row for each entry of the arrays, with one term from each pair of them."""
+        """Build rows over the LP's columns as `rows_of` does, without their zero entries."""
         matrix = rows_of(columns, values, self._width)
         matrix.eliminate_zeros()
         return matrix
 
     def _products(self, pair: Ints, a: Floats, b: Floats, sign: Floats) -> tuple[Matrix, Floats]:
-        """sign·(tᵢ − a)(tⱼ − b) ≥ 0."""
+        """Return the rows and limits of sign·(tᵢ − a)(tⱼ − b) ≥ 0, for each numbered `pair`."""
         i, j = self._lifted.columns[self._lifted.pairs[pair]].T
         product = self._lifted.first_pair + pair
         return self._rows([product, i, j], [sign, -sign * b, -sign * a]), -sign * a * b
 
     def mccormick(self, u: Floats | None, low: Floats, high: Floats) -> Cuts:
-        """The products of the bounds that `u` breaks; with no `u`, those of every pair in use."""
+        """Return the McCormick cuts of the box [low, high] of t that `u` violates.
+
+        With no `u`, return those of every pair in use.
+        """
         lifted, count = self._lifted, len(low)
         # For a variable that is fixed at an end, the whole box's rows are exact.
         at_an_end = (low == high) & ((low == 0) | (low == 1))
@@ -102,7 +111,10 @@ class Separator:
         return Cuts(rows, limits, needs, np.where(needs < count, 1, -1) * ends[needs])
 
     def tangents(self, x: Floats, u: Floats) -> Cuts:
-        """(t − a)² ≥ 0 at `x`. For an integer, the chord between its two neighbours."""
+        """Return the cuts (t − a)² ≥ 0, with a from the point `x`, that `u` violates.
+
+        An integer gets the chord between its two neighbours instead.
+        """
         lifted = self._lifted
         pair = np.flatnonzero((lifted.pairs[:, 0] == lifted.pairs[:, 1]) & self._used)
         column = lifted.columns[lifted.pairs[pair, 0]]
@@ -114,7 +126,7 @@ class Separator:
         return Cuts.everywhere(*self._products(pair, a, b, np.ones(len(pair))))
 
     def curves(self, y: Floats, u: Floats | None = None) -> Cuts:
-        """Tangents of the convex curves at the arguments `y`, where they are above `u`."""
+        """Return the curves' tangents at the arguments `y`; given `u`, only those it violates."""
         curves = self._lifted.curves
         y = np.where(curves.steep, np.maximum(y, curves.unit / _STEEPEST), y)
         y = np.where(curves.one_sided, np.maximum(y, 0.0), y)
@@ -129,7 +141,7 @@ class Separator:
         return Cuts.everywhere(rows, limits).only(np.flatnonzero(kept))
 
     def norms(self, directions: Floats, u: Floats | None = None) -> Cuts:
-        """‖y‖ ≥ direction·y for each norm, where that is above `u`."""
+        """Return the cuts ‖y‖ ≥ direction·y; given `u`, only those that it violates."""
         norms, every = self._lifted.norms, np.arange(len(self._lifted.norms))
         rows = self._rows([self._first_height + len(self._lifted.curves) + every], [1.0])
         rows = Matrix(rows - stacked([Matrix(norms.gradients(directions))], self._width))
@@ -138,7 +150,7 @@ class Separator:
         return Cuts.everywhere(rows, limits).only(kept)
 
     def convex(self, x: Floats, u: Floats) -> list[Cuts]:
-        """The cuts that touch the squares, curves and norms at `x`, and that `u` breaks."""
+        """Return the cuts that touch the squares, curves and norms at `x` and that `u` violates."""
         curves, norms, x = self._lifted.curves, self._lifted.norms, x[: self._lifted.first_pair]
         parts = [self.tangents(x, u)]
         if len(curves):
@@ -148,7 +160,11 @@ class Separator:
         return [cuts for cuts in parts if cuts]
 
     def triangles(self, u: Floats) -> Cuts | None:
-        """tᵢ + tⱼ + tₖ − Tᵢⱼ − Tᵢₖ − Tⱼₖ ≤ 1, and Tᵢⱼ + Tᵢₖ − Tⱼₖ ≤ tᵢ, where t is fractional."""
+        """Return the triangle inequalities that `u` violates most, among its fractional t.
+
+        They are tᵢ + tⱼ + tₖ − Tᵢⱼ − Tᵢₖ − Tⱼₖ ≤ 1, and Tᵢⱼ + Tᵢₖ − Tⱼₖ ≤ tᵢ. They need a column
+        for every pair; without that the result is None.
+        """
         lifted = self._lifted
         t = u[lifted.columns]
         inner = np.flatnonzero((t > tol.LITTLE) & (t < 1 - tol.LITTLE))
@@ -176,7 +192,11 @@ class Separator:
         return Cuts.everywhere(self._rows(columns, [*singles, *pairs]), -1.0 * (kind == 0))
 
     def dense(self, u: Floats) -> Cuts | None:
-        """Products of a row with a bound or a row, and in a small block any (v·t − a)² ≥ 0."""
+        """Return RLT and eigenvector cuts that `u` violates, or None.
+
+        They are the products of a row with a bound or a row, and in a small block any (v·t − a)² ≥
+        0. They need a column for every pair.
+        """
         lifted = self._lifted
         if lifted.place is None:
             return None
@@ -202,7 +222,7 @@ class Separator:
 
     @cached_property
     def _factors(self) -> Floats:
-        """Over (1, t), what is never negative: the bounds, and then the rows in t alone."""
+        """Linear forms over (1, t) that are never negative: bounds, then rows in t alone."""
         lifted, count = self._lifted, len(self._lifted.columns)
         lp, inside = lifted.lp, lifted.lp.matrix[:, lifted.columns]
         sizes = np.diff(inside.indptr)
@@ -215,10 +235,14 @@ class Separator:
 
 @lru_cache(maxsize=4)
 def _ordered_triples(count: int) -> tuple[Ints, ...]:
+    """Return the arrays i, j and k of all i < j < k below `count`, sorted by k."""
     index = np.arange(count)
     return np.nonzero((index[:, None, None] > index[:, None]) & (index[:, None] > index))[::-1]
 
 
 def _triples(count: int, most: int) -> tuple[Ints, ...]:
-    """Each i < j < k below `count`. They come first among those below `most`."""
+    """Return the arrays i, j and k of all i < j < k below `count`.
+
+    They are the first of those below `most`, which are cached.
+    """
     return tuple(index[: math.comb(count, 3)] for index in _ordered_triples(most))

@@ -53,10 +53,16 @@ class Heuristics:
         return math.inf if self.best is None else float(self.best.values[0])
 
     def _in_box(self, x: Floats) -> Floats:
+        """Cut `x` to the program's variables, round its integers, and clip it to the bounds."""
         lp, x = self._box, x[: len(self._box.cost)]
         return np.clip(np.where(lp.integer, np.round(x), x), lp.lower, lp.upper)
 
     def offer(self, x: Floats, polished: Candidate | None = None) -> None:
+        """Keep `x` if it is feasible and the best so far.
+
+        `polished` is the local search that proved it a local optimum, if one did; such a point wins
+        a near tie.
+        """
         x = self._in_box(x)
         if self.only_bounds and not polished:
             x = self._by_coordinates(x)
@@ -72,18 +78,24 @@ class Heuristics:
             self.allowed = 0.9 * max(gap, min(self._noise(point.x), noise) if noise > gap else 0.0)
 
     def search_from(self, x: Floats, thorough: bool = False) -> None:
-        """A local search, with the integers held where `x` rounds to."""
+        """Run a local search from `x`, with its integers rounded and fixed, and offer the result.
+
+        It gets only a few LPs, unless it is `thorough`.
+        """
         x, functions = self._in_box(x), self._functions
         if self._box.integer.all() or functions.undefined_terms(x):
             return self.offer(x)
         if self._box.integer.any():
             functions = Functions(self._program.with_integers_held(x))
-        with suppress(MissingDependencyError):  # norms need CasADi, and a plan is found without
+        with suppress(MissingDependencyError):  # norms need CasADi, and a point is found without
             local = locally_minimise(functions, x, self._run.inner() if thorough else self._run)
             self.offer(x if local.x is None else local.x, local if local.is_local else None)
 
     def polished_point(self) -> Floats | None:
-        """The best plan, after a local search from it if it has had none."""
+        """Return the best point, after a local search from it if one is due.
+
+        The result is None if there is none, or if the program has only bounds.
+        """
         if self.best is None or self.only_bounds:
             return None
         if self.polished is None and self.value < self._searched - _WORTH_A_SEARCH * self.allowed:
@@ -92,7 +104,10 @@ class Heuristics:
         return self.best.x
 
     def _by_coordinates(self, x: Floats) -> Floats:
-        """Move the one variable that gains most to its best value, until none gains."""
+        """Improve `x` for a QP with only bounds, by greedy coordinate descent.
+
+        The one variable that gains most moves to its best value, until none gains.
+        """
         lp, hessian, x = self._box, self._hessian, x.copy()
         curvature, slope = np.diag(hessian), lp.cost + hessian @ x
         safe = np.where(curvature > 0, curvature, 1.0)

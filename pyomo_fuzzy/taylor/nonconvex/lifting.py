@@ -28,7 +28,7 @@ from pyomo_fuzzy.taylor.standard_form import Curves, Norms, NotConvex, origin_of
 
 _NEARLY_CONVEX = 1e-2  # of a unit diagonal: such a block keeps its squares, less a concave diagonal
 _ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair gets a column
-_MOST_TIED = 24  # the same, where rows tie them together
+_MOST_TIED = 24  # as `_ALWAYS_COMPLETE`, where rows tie the variables together
 _DENSE_SHARE = 0.15
 _UNITS_IN_A_RANGE = 32  # of any other variable: with fewer, the cuts under its curves are coarse
 _IN_SIGHT = 300  # times that its unit may grow for that
@@ -50,9 +50,10 @@ class Split:
 
     @classmethod
     def of(cls, program: CrispProgram, all_products: bool = False) -> Split:
-        """With `whole`, a function that is not convex gives up its convex products too.
+        """Take out of each of a program's functions the products that make it non-convex.
 
-        A row can then be multiplied by all its variables: x² − y² ≥ 0 follows from y ≤ x at once.
+        With `all_products`, such a function gives up its convex products too. A row can then be
+        multiplied by all its variables: x² − y² ≥ 0 follows from y ≤ x at once.
         """
         program = multiplied_out(program, whole_quadratics(program.terms))
         terms, functions = program.terms, program.functions
@@ -79,7 +80,10 @@ class Split:
         return cls(convex, columns, local, assemble(owners, place.ravel(), weights, shape))
 
     def ranges(self, program: CrispProgram, run: Run) -> tuple[Floats, Floats]:
-        """Those of `columns`, over the rows that are convex. `program` is the whole."""
+        """Return a lower and an upper bound on each of `columns`, over the convex rows.
+
+        `program` is the one that was split.
+        """
         convex = self.convex.only_rows(np.diff(self.weights.indptr)[1:] == 0)
         region = separate(convex.with_objective(np.zeros(1)), run).problem
         low, high = variable_ranges(region, self.columns, run)
@@ -96,10 +100,14 @@ class Split:
 
 
 Ranged = tuple[Split, Floats, Floats]
+"""A split, and finite lower and upper bounds on its `columns`."""
 
 
 def split_with_ranges(program: CrispProgram, run: Run) -> Ranged:
-    """A split whose products' variables all have finite ranges, and those. Raises `NotConvex`."""
+    """Split a program, and return the split with finite bounds on its products' variables.
+
+    Raises `NotConvex` if one has none, or if the rest of the program is not convex.
+    """
     splits = [Split.of(program)]
     rest = separate(splits[0].convex, run)  # it names whatever else is not convex
     if rest.problem.concave.any() or rest.convexified or not len(splits[0].columns):
@@ -122,7 +130,11 @@ def split_with_ranges(program: CrispProgram, run: Run) -> Ranged:
 
 
 def _not_convex(pairs: Ints, weights: Floats, side: float) -> tuple[Ints, Floats]:
-    """The products to take out of one function, so that the rest is convex on its side."""
+    """Choose the products to take out of one function, so that `side` times the rest is convex.
+
+    The function is Σ weight·xᵢ·xⱼ over `pairs`, shape (k, 2), and the result has the same form. A
+    nearly convex block gives up only a concave diagonal.
+    """
     if not side or not len(weights):
         return pairs, weights
     used, _, blocks = factor_products(pairs, side * weights)
@@ -149,6 +161,7 @@ class Lifted:
     Attributes:
         columns: Those of the variables t. `pairs` are numbers among them.
         first_pair: The column of the first T.
+        whole: Which of the problem's variables are integers, shape (n,).
         place: The number of the pair of two variables, or −1; only if nearly every pair has one.
         weights: How much each T counts in the objective and in the rows.
         curves: Over the LP's columns, each with a weight that makes it convex and of size about 1.
@@ -171,15 +184,16 @@ class Lifted:
     norms: Norms = field(default_factory=Norms)
 
     def scaled(self, x: Floats) -> Floats:
-        """The LP's first columns at a point of the problem."""
+        """Convert a point of the problem to the LP's first columns."""
         return (x - self.shift) / self.unit
 
     def point(self, u: Floats) -> Floats:
-        """The problem's variables at the LP's point."""
+        """Convert a point `u` of the LP to the problem's variables."""
         return self.shift + self.unit * u[: len(self.unit)]
 
 
 def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
+    """Build the scaled LP of a split, without cuts, with `split.columns` within [low, high]."""
     problem, columns, k = separate(split.convex, run).problem, split.columns, len(split.columns)
     base, (m, n) = problem.linear, problem.linear.matrix.shape
     width = np.where(high > low, np.maximum(high - low, tol.NARROW * abs(high)), 1.0)
@@ -232,7 +246,11 @@ def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
 
 
 def _all_pairs(pairs: Ints, count: int, always: int) -> tuple[Ints, Ints | None, Ints]:
-    """The pairs that get columns, their numbers as a matrix, and the numbers of the given ones."""
+    """Choose which products of `count` variables get columns: the given `pairs`, or all.
+
+    All do if the given ones are dense, or if `count` is at most `always`. Returns those pairs,
+    their numbers as a matrix (count, count) or None, and the numbers of the given ones.
+    """
     dense = len(pairs) >= _DENSE_SHARE * count * (count + 1) / 2 and count <= _MOST_COMPLETE
     if not dense and count > always:
         return pairs, None, np.arange(len(pairs))

@@ -1,9 +1,4 @@
-"""How many LPs a branching search may solve.
-
-The LP of a branching search: one pool of cuts, solved again under each node's bounds.
-
-The best plan of a branching search, and the local searches that look for better ones.
-"""
+"""The LPs of a branching search: a pool of cuts, solved under each node's bounds, and a budget."""
 
 from __future__ import annotations
 
@@ -35,8 +30,10 @@ _WIDEST_FOR_A_MILP = 1e7
 
 
 class Budget:
-    """The small budget is for continuous models with nonlinear rows, whose proof is often out of
-    reach while a local optimum is at hand. Any other search gets all of a `time_limit`.
+    """Counts the LPs of a branching search against the most that it may solve.
+
+    The small budget is for continuous models with nonlinear rows, whose proof is often out of reach
+    while a local optimum is at hand. Any other search gets all of a `time_limit`.
     """
 
     def __init__(self, run: Run, is_small: bool) -> None:
@@ -45,6 +42,7 @@ class Budget:
         self._most = max(usual, _LPS_PER_ITERATION * run.max_iterations)
 
     def spend(self, lp: LinearProgram, gap: float) -> None:
+        """Charge for one LP by its size, and note the relative `gap` if a review is due."""
         self._spent += 1 + lp.matrix.nnz / _LP_ENTRIES
         reviews = _REVIEWS[len(self._gaps) :]
         if self.is_small and reviews and self._spent >= reviews[0] * self._most:
@@ -52,7 +50,10 @@ class Budget:
 
     @property
     def is_spent(self) -> bool:
-        """Also where a wide gap has hardly moved between the reviews, as the rest would not do."""
+        """Whether the budget is used up, or a wide gap has hardly moved between the reviews.
+
+        The rest of the budget would not close such a gap.
+        """
         if len(self._gaps) == len(_REVIEWS):
             before, after = self._gaps
             if max(_HOPELESS_GAP, _HOPELESS_SHARE * before) < after < math.inf:
@@ -74,7 +75,7 @@ class Solved:
 
 
 class Pool:
-    """Cuts come when they are broken, and go when they have been slack for a while.
+    """A lifted LP and its cuts, which are added when violated and dropped when long slack.
 
     Attributes:
         for_solver: The integers that are left to the MILP solver, in the LP's columns.
@@ -106,8 +107,10 @@ class Pool:
         self._token = object()
 
     def _integers_for_solver(self) -> np.ndarray:
-        """Among many integers and rows, a MILP solver branches far better. Its bound cannot be
-        checked, though, so it gets neither a few integers nor wide numbers.
+        """Return which columns to leave to the MILP solver as integers.
+
+        Among many integers and rows, it branches far better. Its bound cannot be checked, though,
+        so it gets neither a few integers nor numbers of a wide range.
         """
         lifted, lp = self.lifted, self.lifted.lp
         integer = np.zeros(len(lp.cost), bool)
@@ -117,6 +120,7 @@ class Pool:
         return integer & bool(len(lp.row_lower) and not wide and integer.sum() > _FEW_INTEGERS)
 
     def add(self, cuts: Cuts) -> None:
+        """Add `cuts`, and drop the old ones that have been slack for a while."""
         kept = np.flatnonzero((self._idle < _IDLE_ROUNDS) | (self._keys < self._permanent))
         self._cuts = Cuts.joined([self._cuts.only(kept), self._without_tiny_entries(cuts)])
         self._keys = np.append(self._keys[kept], self._next_key + np.arange(len(cuts)))
@@ -124,8 +128,9 @@ class Pool:
         self._next_key += len(cuts)
 
     def _without_tiny_entries(self, cuts: Cuts) -> Cuts:
-        """Entries of the size of rounding mislead MILP solvers. A column of 0 to 1 can spare them,
-        if the limit gives way by the most that they could add.
+        """Drop the entries of the size of rounding from `cuts`, since they mislead MILP solvers.
+
+        A column of 0 to 1 can spare them, if the limit gives way by the most that they could add.
         """
         rows, lp = cuts.rows.copy(), self.lifted.lp
         is_unit = (lp.lower >= 0) & (lp.upper <= 1)
@@ -136,7 +141,10 @@ class Pool:
         return replace(cuts, rows=rows, limits=cuts.limits - dropped)
 
     def solve(self, lower: Floats, upper: Floats, with_integers: bool = False) -> Solved:
-        """The LP under these bounds on the problem's own columns. Cuts of other nodes are free."""
+        """Solve the LP under a node's bounds on its first columns, as a MILP if `with_integers`.
+
+        Cuts that hold only in other nodes get no limit. An LP's bound is recomputed from its duals.
+        """
         lifted, base, cuts, n = self.lifted, self.lifted.lp, self._cuts, len(lower)
         holds = cuts.hold_in(lower[lifted.columns], upper[lifted.columns])
         keys = np.append(np.arange(-len(base.row_lower), 0), self._keys)
@@ -162,7 +170,7 @@ class Pool:
             if before.status is answer.status is LpStatus.INFEASIBLE:
                 is_whole_box = (lower == base.lower[:n]).all() and (upper == base.upper[:n]).all()
                 if with_integers and is_whole_box:
-                    self.for_solver[:] = False  # that no plan exists is for LPs to prove
+                    self.for_solver[:] = False  # infeasibility is for LPs to prove
                     return self.solve(lower, upper)
                 return Solved(answer, math.inf, lp)
         has_failed = answer.x is None and not (answer.cut_short or with_integers)
@@ -181,7 +189,10 @@ class Pool:
         return Solved(answer, bound / (_ZOOM * lifted.scale), lp)
 
     def reduced_costs(self, solved: Solved) -> Floats | None:
-        """In the program's objective, for the problem's own columns."""
+        """Return the reduced costs of the LP's first columns, in the program's objective.
+
+        The result is None if the solver gave no duals.
+        """
         duals, lp = solved.answer.duals, solved.lp
         if duals is None:
             return None
@@ -190,7 +201,7 @@ class Pool:
 
 
 def in_program_units(lifted: Lifted, lp: LinearProgram) -> LinearProgram:
-    """A pool's LP, with its first columns and rows in the units of the program."""
+    """Convert a pool's LP, so that its first columns and rows are in the program's units."""
     extra, rows = len(lp.cost) - len(lifted.unit), np.ones(len(lp.row_lower))
     unit, shift = np.append(lifted.unit, np.ones(extra)), np.append(lifted.shift, np.zeros(extra))
     rows[: len(lifted.row_scales)] = 1 / lifted.row_scales

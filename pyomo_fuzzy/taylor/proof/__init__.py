@@ -1,1 +1,1 @@
-"""Decides what is feasible and what is proved. Every other stage only offers points and bounds."""
+"""Decides what is feasible and what is proved. The methods only offer points and bounds."""

@@ -1,6 +1,7 @@
-"""Why an LP had no optimum. Each ending is proved by a problem that always has one.
+"""Why an LP had no optimum: proofs that a problem is infeasible or unbounded.
 
-Prove a non-convex problem unbounded, when a concave square has no finite range.
+Each proof comes from an auxiliary problem that always has an optimum. Those are solved by
+`minimise`, the tangent method, which is passed in since it calls this module too.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ _SEARCH_ROUNDS = 25  # a ray of negative curvature need not be the most negative
 
 
 def is_infeasible(lp: LinearProgram, run: Run) -> bool:
-    """Whether even the least total violation of the rows is above the tolerance."""
+    """Return whether even the least total violation of the LP's rows is above the tolerance."""
     m, blind = len(lp.row_lower), replace(lp, cost=0 * lp.cost, constant=0.0)
     if lp.integer.any():  # where the elastic problem is far harder than the question
         status = run.solve_lp(blind, 1).status
@@ -53,7 +54,10 @@ def is_infeasible(lp: LinearProgram, run: Run) -> bool:
 
 
 def recession_cone(problem: Problem) -> LinearProgram:
-    """The directions within [−1, 1] that keep a point feasible and let no curve climb."""
+    """Return the LP of the directions in [−1, 1] that keep a point feasible and no curve rising.
+
+    Its cost is the problem's linear cost.
+    """
     lp, curves = problem.linear, problem.curves
 
     def cone(lower: Floats, upper: Floats, reach: float) -> tuple[Floats, Floats]:
@@ -71,7 +75,11 @@ def recession_cone(problem: Problem) -> LinearProgram:
 
 
 def find_ray(problem: Problem, x: Floats | None, run: Run, minimise: Minimise) -> Candidate | None:
-    """A descending ray from a plan; or that there is no plan, if there is only such a direction."""
+    """Look for a ray along which the objective is unbounded, from the feasible `x` if given.
+
+    Returns `EMPTY` if there is such a direction but no feasible point, and None if nothing is
+    proved.
+    """
     if _is_boxed(problem):
         return None
     curves = problem.curves
@@ -86,13 +94,13 @@ def find_ray(problem: Problem, x: Floats | None, run: Run, minimise: Minimise) -
         feasible = minimise(problem.rows_only(), np.zeros(len(direction)), run)
         if (x := feasible.x) is None:
             return EMPTY if feasible.termination is Termination.EMPTY else None
-        if slow.any():  # that plan may lie at the edge of a logarithm
+        if slow.any():  # that point may lie at the edge of a logarithm
             x = problem.nearest_in_box(x + direction)
     return Candidate(termination=Termination.RAY, ray=(x, direction), value=-math.inf)
 
 
 def never_attained(problem: Problem, run: Run, minimise: Minimise) -> bool:
-    """Whether a ray improves on every plan through a term that dies away, as exp(−x) does."""
+    """Return whether a ray improves on every point through a term that decays, as exp(−x) does."""
     curves = problem.curves
     towards = (curves.steep & (curves.exponent < 0)).astype(float) - (curves.kind == Kind.EXP)
     return not _is_boxed(problem) and _fall_of_curves(problem, towards, run, minimise) is not None
@@ -105,7 +113,10 @@ def _is_boxed(problem: Problem) -> bool:
 def _fall_of_curves(
     problem: Problem, towards: Floats, run: Run, minimise: Minimise
 ) -> Floats | None:
-    """A ray that, at no cost, moves a curve of the objective in its direction `towards`."""
+    """Find a recession direction that moves a curve of the objective at no linear cost, or None.
+
+    `towards` gives the way in which each curve's argument should move: 1, −1 or 0.
+    """
     curves = problem.curves
     towards = towards * (curves.owner == OBJECTIVE)
     if not towards.any():
@@ -119,6 +130,10 @@ def _fall_of_curves(
 def _descent(
     problem: Problem, directions: LinearProgram, run: Run, minimise: Minimise
 ) -> Floats | None:
+    """Solve the LP of `directions`; return its solution if that is a checked ray, or else None.
+
+    It must lower the cost, stay in the cone, and have no curvature in the problem's Hessian.
+    """
     cost, hessian = directions.cost, problem.hessian
     d = minimise(Problem.from_lp(directions), 0 * cost, run).x if cost.any() else None
     if d is None:
@@ -133,7 +148,9 @@ def _descent(
 
 
 def find_concave_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidate:
-    """A ray, or that there is no plan; or neither, if the problem may have an optimum.
+    """Try to prove unbounded a problem in which a concave square has no finite range.
+
+    The candidate has a ray, or says that no point is feasible, or is empty.
 
     Along a feasible ray x + t·d the objective is f(x) + t·∇f(x)·d + ½t²·d′Qd. It falls
     without end if d′Qd < 0, or if d′Qd = 0 and ∇f(x)·d < 0 at some feasible x.

@@ -1,7 +1,7 @@
-"""The one measure of a plan, of a closed gap, and of the first-order (KKT) conditions.
+"""The one definition of a feasible point, a closed gap, and the first-order (KKT) conditions.
 
-The judge applies them, and the methods that work on a whole program steer by them. Each figure is
-set against what its function can vary by, so neither units nor offsets matter.
+The verifier applies them, and the methods that work on a whole program steer by them. Each figure
+is set against what its function can vary by, so neither units nor offsets matter.
 """
 
 from __future__ import annotations
@@ -13,16 +13,17 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
 
-_MANY_TERMS = 1000
+_MANY_TERMS = 1000  # times a row's least term: the most that its integers add to its scale
 
 
 def unit_steps(program: CrispProgram, x: Floats) -> Floats:
-    """A large step for each variable: its own size, but at least 1, or its range if less."""
+    """Return a large step for each variable: |x|, but at least 1, or its range if that is less."""
     width = program.upper - program.lower
     return np.maximum(abs(x), np.where(width > 0, np.minimum(width, 1.0), 1.0))
 
 
 def violations(program: CrispProgram, point: Point) -> Floats:
+    """Return how far each row lies outside its limits at `point`, shape (m,)."""
     rows = point.values[1:]
     return abs(rows - np.clip(rows, program.row_lower, program.row_upper))
 
@@ -34,10 +35,11 @@ def tolerances_at(
     tolerance: float,
     origin: Floats | float = 0.0,
 ) -> Floats:
-    """How far each function may be off: by rounding, and by `tolerance` of what it has moved.
+    """Return how far the objective and each row may be off at `point`, shape (1 + m,).
 
-    That is measured from the variables' `origin`. A function that has not moved is measured by
-    what a small step would change. Without `slopes` there is only rounding.
+    That is its rounding error, plus `tolerance` times what the function has moved from the
+    variables' `origin`. A function that has not moved is measured by what a small step would
+    change. Without `slopes` there is only the rounding error.
     """
     distance = abs(point.x - origin)
     steps = unit_steps(functions.program, distance)
@@ -47,7 +49,7 @@ def tolerances_at(
         return rounding
     net, program = abs(slopes.jacobian), functions.program
     moved = net @ distance + np.minimum(net @ steps, point.sizes + 1) / 10
-    # Integers are exact, so a big-M on one must not excuse a miss by the rest of its row.
+    # Integers are exact, so a big-M on one must not excuse a violation by the rest of its row.
     if (is_exact := program.integer | (program.lower == program.upper)).any():
         least, parts = np.full(len(moved), np.inf), net.data * steps[net.indices]
         np.minimum.at(least, row_numbers(net), np.where(parts > 0, parts, np.inf))
@@ -56,7 +58,7 @@ def tolerances_at(
 
 
 def violated_rows(functions: Functions, point: Point, slopes: Slopes | None) -> Mask:
-    """x"""
+    """Return which rows `point` violates by more than the methods aim at, shape (m,)."""
     allowed = tolerances_at(functions, point, slopes, tol.AIMED_FEASIBILITY)[1:]
     return ~(violations(functions.program, point) <= allowed)
 
@@ -67,7 +69,7 @@ def is_feasible(functions: Functions, point: Point, slopes: Slopes | None) -> bo
 
 
 def allowed_gap(value: float, size: float, tolerance: float, constant: float = 0.0) -> float:
-    """The gap that counts as closed, for a value that was added up from terms of this `size`.
+    """Return the gap that counts as closed, for a `value` added up from terms of this `size`.
 
     A method names the objective's `constant`, so that a large one does not make it stop early,
     unless the user has asked for that with a loose tolerance.
@@ -79,7 +81,10 @@ def allowed_gap(value: float, size: float, tolerance: float, constant: float = 0
 def solver_noise(
     functions: Functions, point: Point, slopes: Slopes | None, origin: Floats | float = 0.0
 ) -> float:
-    """The gap that no LP solver can close. It matters only for an optimum of about 0."""
+    """Return the gap at `point` that no LP solver can close.
+
+    The variables count from `origin`. It matters only for an optimum of about 0.
+    """
     program, distance = functions.program, abs(point.x - origin)
     near = unit_steps(program, distance)
     slope = 0 * distance if slopes is None else abs(slopes.jacobian[[0]].toarray()[0])
@@ -91,7 +96,10 @@ def solver_noise(
 
 
 def _below_a_step(program: CrispProgram) -> float:
-    """An objective in integers alone moves in steps, and a gap far below its least one is none."""
+    """Return a gap that counts as none if the objective has only integers; else 0.
+
+    Such an objective moves in steps, and this gap is far below the least of them.
+    """
     if not program.integer.any():
         return 0.0
     used = np.flatnonzero(program.objective[1:]) + 1
@@ -103,7 +111,10 @@ def _below_a_step(program: CrispProgram) -> float:
 def is_stationary(
     functions: Functions, point: Point, slopes: Slopes, duals: Floats, hessian: Matrix
 ) -> bool:
-    """Whether `duals` show that no step gains, to first order. `hessian` is the Lagrangian's."""
+    """Return whether `duals` show that no step from `point` gains, to first order.
+
+    That is stationarity and complementary slackness. `hessian` is the Lagrangian's.
+    """
     program, steps = functions.program, unit_steps(functions.program, point.x)
     limit = np.where(duals > 0, program.row_lower, program.row_upper)
     duals = np.where(np.isfinite(limit), duals, 0.0)
@@ -117,7 +128,10 @@ def is_stationary(
 
 
 def lagrangian_slopes(slopes: Slopes, duals: Floats, hessian: Matrix) -> tuple[Floats, Floats]:
-    """The slopes, and the size below which each is left from its terms or from the digits of x."""
+    """Return the Lagrangian's gradient, and the noise level of each entry; both shape (n,).
+
+    The noise is what is left from the entry's terms, or from the last digits of x.
+    """
     multipliers = np.append(1.0, -duals)
     noise = tol.LOCAL_SLOPE * (abs(multipliers) @ slopes.sizes)
     noise += tol.STRICT_FEASIBILITY * abs(hessian) @ abs(slopes.x)
@@ -125,7 +139,7 @@ def lagrangian_slopes(slopes: Slopes, duals: Floats, hessian: Matrix) -> tuple[F
 
 
 def least_gain(functions: Functions, point: Point) -> float:
-    """The least fall of the objective that counts against a local optimum."""
+    """Return the least fall of the objective from `point` that refutes a local optimum."""
     program = functions.program
     varying = abs(point.values[0] - program.sense * program.objective[0])
     unit = functions.reach(unit_steps(program, point.x), linear=True)[0] or 1.0

@@ -1,11 +1,9 @@
-"""Bounds from multipliers, computed here so that no solver's word is taken for them.
+"""The best point and the best bound of a scaled problem, which tell a method when to stop.
 
-For any multipliers λ of the right signs and any x within its bounds, a linear objective c·x
-is at least c·z − λ·(Az − b) − d·(z − the bound that d points to), where d = c − A′λ and z is
-any point at all. A convex function lies above its tangent, so the same holds with c its
-gradient at z.
-
-The best point and the best bound of a scaled problem, which tell a method when to stop.
+Bounds are computed here from multipliers, so that no solver's word is taken for them. For any
+multipliers λ of the right signs and any x within its bounds, a linear objective c·x is at least c·z
+− λ·(Az − b) − d·(z − the bound that d points to), where d = c − A′λ and z is any point at all. A
+convex function lies above its tangent, so the same holds with c its gradient at z.
 """
 
 from __future__ import annotations
@@ -24,7 +22,10 @@ from pyomo_fuzzy.taylor.standard_form import Expansion, Problem, Refined
 
 
 def reduced_costs(at: Expansion, duals: Floats, precision: float) -> tuple[Floats, Floats]:
-    """d = gradient − jacobian′·duals, and the size below which each entry is only noise."""
+    """Return d = gradient − jacobian′·duals, and the noise level of each entry; both shape (n,).
+
+    `precision` is the relative error of the terms.
+    """
     jacobian, n, columns = at.jacobian, len(at.x), at.jacobian.indices
     pulls = jacobian.data * duals[row_numbers(jacobian)]
     spill = tol.SOLVE_ERROR * abs(duals).max(initial=0.0) * abs(jacobian.data)
@@ -35,7 +36,10 @@ def reduced_costs(at: Expansion, duals: Floats, precision: float) -> tuple[Float
 def _shortfall(
     lp: LinearProgram, at: Expansion, duals: Floats, precision: float
 ) -> tuple[float, float]:
-    """How far the bound is below the value at `at`, and what the noise taken for 0 could add."""
+    """Return the duality gap that `duals` leave at `at`, under the limits of `lp`.
+
+    The second result is what the reduced costs that were taken for noise could add to it.
+    """
     limit = np.where(duals > 0, lp.row_lower, lp.row_upper)
     duals = np.where(np.isfinite(limit), duals, 0.0)
     slack = duals @ (at.activity - np.where(duals != 0, limit, 0.0))
@@ -47,12 +51,15 @@ def _shortfall(
 
 
 def tangent_bound(lp: LinearProgram, at: Expansion, duals: Floats) -> float:
-    """A bound on a convex problem with the limits of `lp`, from its Taylor LP at `at`."""
+    """Return the lower bound that `duals` prove for a convex problem with the limits of `lp`.
+
+    It is the weak-duality bound of the Taylor LP at `at`.
+    """
     return at.value - sum(_shortfall(lp, at, duals, tol.STATIONARITY))
 
 
 def lp_bound(lp: LinearProgram, x: Floats, duals: Floats, precision: float) -> float:
-    """The bound that a solver's duals prove for an LP; −inf if they prove none."""
+    """Return the lower bound that a solver's `x` and `duals` prove for an LP; −inf if none."""
     value, activity = lp.constant + float(lp.cost @ x), lp.matrix @ x
     at = Expansion(x, value, 0.0, lp.cost, abs(lp.cost), activity, activity, lp.matrix)
     return value - _shortfall(lp, at, duals, precision)[0]
@@ -78,7 +85,7 @@ class Incumbent:
         self._duals_of_bound: Floats | None = None
 
     def offer(self, at: Expansion) -> None:
-        """Consider a point within its bounds."""
+        """Keep a point, which must be within its bounds, if it is feasible and the best so far."""
         violation = self._violation(at)
         leads = self.leader is None or at.value < self.leader.value
         if violation <= tol.SOLVER_FEASIBILITY and leads:
@@ -89,7 +96,7 @@ class Incumbent:
             self.best, self.duals, self.refined = at, None, False
 
     def offer_refined(self, point: Refined) -> None:
-        """Consider a refined point, and the bound that its multipliers give."""
+        """Keep a stationary point if it is about the best, and the bound that its duals prove."""
         at, lp = point.at, self.problem.linear
         violation, allowed = self._violation(at), self.allowed(at)
         excess = abs(at.activity - np.clip(at.activity, lp.row_lower, lp.row_upper))
@@ -106,12 +113,13 @@ class Incumbent:
                 self.leader = at
 
     def raise_bound(self, bound: float, size: float = 0.0, duals: Floats | None = None) -> None:
-        """Consider a bound that was added up from terms of this size."""
+        """Keep `bound` and its `duals` if it is the best so far. `size` is that of its terms."""
         if bound > self.bound:
             self.bound, self._rounding_error = bound, min(4 * tol.ROUNDING * size, tol.RESIDUE)
             self._duals_of_bound = duals
 
     def _violation(self, at: Expansion) -> float:
+        """Return the largest relative violation of a row; infinite outside the domain."""
         others = self.problem.others
         if not math.isfinite(at.value) or not np.isfinite(at.activity).all():
             return math.inf
@@ -121,6 +129,7 @@ class Incumbent:
         return float(abs(self.problem.misses(at)).max(initial=0.0))
 
     def allowed(self, at: Expansion) -> float:
+        """Return the gap that counts as closed at this point."""
         constant = self.problem.linear.constant
         return allowed_gap(at.value, at.value_size, self.tolerance, constant) + tol.NO_GAP
 
@@ -129,14 +138,18 @@ class Incumbent:
         return self.best.value - self.bound if self.best else math.inf
 
     def closed(self, stalled: bool = False) -> bool:
-        """Whether the best value meets the bound. Lying far below it is no proof either."""
+        """Return whether the best value meets the bound.
+
+        Lying far below it is no proof either. Once the search has `stalled`, a gap within the
+        solver's noise counts too.
+        """
         if self.best is None:
             return False
         noise = tol.SOLVER_NOISE * (self.best.value_size + 1) if stalled else self._rounding_error
         return abs(self.gap) <= max(self.allowed(self.best), noise)
 
     def proved(self) -> bool:
-        """Whether the gap is closed, and not merely because the best point is huge.
+        """Return whether the gap is closed, and not merely because the best point is huge.
 
         Far enough down a ray, rounding hides both the value and the slope.
         """
@@ -146,17 +159,18 @@ class Incumbent:
         return rounding <= tol.DECISIVE_ROUNDING * max(1.0, abs(self.best.value))
 
     def nearly_proved(self) -> Expansion | None:
-        """The leader, if only its feasibility stands between it and a proof."""
+        """Return the leader, if only its feasibility stands between it and a proof; else None."""
         at = self.leader
         if at is None or self.closed() or at.value - self.bound > self.allowed(at):
             return None
         return at
 
     def candidate(self, termination: Termination, note: str = "") -> Candidate:
+        """Return the best point, its duals and the bound, as a method's result."""
         candidate = Candidate(termination=termination, note=note, bound=self.bound)
         if (at := self.best or self.leader) is None:
             return candidate
-        # Multipliers that do not prove the value, as Newton's at an apex, are no prices.
+        # Multipliers that do not prove the value, as Newton's at an apex, are not the duals.
         duals = self._duals_of_bound if self.duals is None else self.duals
         duals = None if self.problem.linear.integer.any() else duals
         return replace(candidate, x=at.x, value=at.value, duals=duals)

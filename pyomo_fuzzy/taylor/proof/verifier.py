@@ -1,11 +1,11 @@
-"""The judge. It hears each attempt's finding, and keeps the best plan and the best bound.
+"""The verifier: it checks each attempt's candidate, and keeps the best point and the best bound.
 
-A point as the judge sees it: cleaned, checked against every row, and valued.
-
-The check behind `unbounded`.
-
-The first-order conditions also hold at a maximum, a saddle, a kink and a cone's apex, and where
-a small slope has far to go. So the judge walks away from such a point, in the directions in doubt.
+It works on the program as it came in, and uses no method's code. There are three checks:
+    `CheckedPoint`: a point is cleaned, checked against every row, and valued.
+    `is_ray`: the check behind `unbounded`.
+    `better_neighbour`: the check behind `locally_optimal`. The first-order conditions also hold at
+        a maximum, a saddle, a kink and a cone's apex, and where a small slope has far to go. So it
+        walks away from such a point, in the directions in doubt.
 """
 
 from __future__ import annotations
@@ -36,8 +36,9 @@ from pyomo_fuzzy.taylor.run import (
     relative_gap,
 )
 
+# The terminations by which a method claims an optimum.
 _CLAIMS = (Termination.CLOSED, Termination.STATIONARY)
-# These do not replace an earlier ending that says more.
+# These do not replace an earlier termination that says more.
 _VAGUE = (Termination.STATIONARY, Termination.VIOLATED, Termination.DOWNHILL, Termination.UNSETTLED)
 _CANCELLATION = (
     "The terms of the objective cancel, so its value is known only to about {:.0e}. Write it in "
@@ -46,12 +47,12 @@ _CANCELLATION = (
 
 
 class Verifier:
-    """Judges on the program as it came in, whose variables are measured from `origin`.
+    """Turns candidates into a `Solution` of `program`. Tolerances count from the point `origin`.
 
     Attributes:
-        best: The verdict so far.
-        last_point: The one that was offered last, plan or not; or a better plan beside it.
-        last_ending: How the last attempt ended, once its claim to a local optimum was checked.
+        best: The solution so far.
+        last_point: The point that was offered last, feasible or not; or a better one beside it.
+        last_termination: How the last attempt ended, once its claim to a local optimum was checked.
     """
 
     def __init__(self, program: CrispProgram, origin: Floats, run: Run) -> None:
@@ -62,7 +63,7 @@ class Verifier:
         self.last_termination = Termination.UNSETTLED
 
     def check(self, bridge: Bridge, claim: Candidate) -> Solution:
-        """Take in what a method found on `bridge`."""
+        """Verify what a method claims on `bridge`, merge it into `best`, and return that."""
         earlier, claim = self.best, bridge.back(_with_local_claim_checked(bridge, claim))
         claim = replace(claim, steps=earlier.steps + claim.steps)
         if claim.termination is Termination.UNSETTLED and self._run.deadline.has_passed:
@@ -103,18 +104,22 @@ class Verifier:
         return replace(best, status=status, bound=bound, gap=gap, overstated=0.0)
 
     def noise(self, bridge: Bridge, x: Floats) -> float:
-        """The gap that counts as closed at this plan of `bridge`, whatever the tolerance."""
+        """Return the gap that counts as closed whatever the tolerance, at `x` of `bridge`."""
         original = bridge.back(Candidate(x=x)).x
         assert original is not None
         point = CheckedPoint(self._functions, original, self._origin)
         return point.allowed_gap(0.0, with_noise=True)
 
     def _is_ray(self, x: Floats, direction: Floats) -> bool:
+        """Return whether `x` is feasible, and the objective unbounded from it along `direction`."""
         point = CheckedPoint(self._functions, x, self._origin)
         return point.holds and is_ray(self._functions, point.point, direction)
 
     def _with_best_point(self, claim: Candidate, point: CheckedPoint | None) -> Candidate:
-        """`claim` with the earlier plan, if that is better; and the ending that says most."""
+        """Merge a claim with the earlier result: the better point, and the more telling reason.
+
+        `point` is the claim's, if that is feasible. It is stored if it wins.
+        """
         earlier, kept = self.best, self._point
         keeps_reason = earlier.termination is Termination.BUDGET or not claim.is_local
         says_less = claim.termination in _VAGUE and earlier.termination not in _VAGUE
@@ -134,7 +139,10 @@ class Verifier:
         return replace(merged, termination=claim.termination, note=claim.note)
 
     def _margin(self, point: CheckedPoint, claim: Candidate) -> float:
-        """By how much a later plan may be worse and still replace this one, with no status lost."""
+        """Return how much worse a claim's point may be and still replace `point`.
+
+        No status is lost by that. The margin is negative if the new point must be clearly better.
+        """
         margin = point.allowed_gap(self._run.tolerance, with_noise=True)
         if self.best.status is Status.OPTIMAL:
             return max(margin - (point.value - self.best.bound), 0.0) / 2
@@ -142,9 +150,10 @@ class Verifier:
         return -margin if self.best.status.is_solved and not has_claim else margin
 
     def _status_at(self, point: CheckedPoint, claim: Candidate) -> Solution:
+        """Decide the status, bound and gap, from the best feasible `point` and the claim."""
         termination, tolerance = claim.termination, self._run.tolerance
         has_converged = termination is Termination.CLOSED or self.best.status is Status.OPTIMAL
-        # A plan that is clearly below a bound refutes it.
+        # A feasible point that is clearly below a bound refutes it.
         bounds = (claim.bound, self.best.bound, -math.inf)
         bound = max(b for b in bounds if point.is_within(b - point.value, tolerance, True))
         is_closed = point.is_within(point.value - bound, tolerance, has_converged)
@@ -173,6 +182,7 @@ class Verifier:
         return self._solution(status, claim, x=point.point.x, is_rough=point.is_rough, **figures)
 
     def _solution(self, status: Status, claim: Candidate, **figures: Any) -> Solution:
+        """Build the solution and its message from a claim, whose fields `figures` override."""
         is_as_claimed = status.is_solved and claim.termination in _CLAIMS
         sentence = "" if is_as_claimed else claim.termination.sentence.format(run=self._run)
         values = {field.name: getattr(claim, field.name) for field in fields(Candidate)}
@@ -180,7 +190,11 @@ class Verifier:
 
 
 def _with_local_claim_checked(bridge: Bridge, claim: Candidate) -> Candidate:
-    """The multipliers are those of the form's rows, so this check is made there."""
+    """Check a claim to a local optimum, and withdraw it if it fails.
+
+    If a better point lies nearby, the result has that point. The duals are those of the bridge's
+    rows, so the check is made on its program.
+    """
     if not claim.is_local:
         return claim
     functions, x, duals = bridge.functions, claim.x, claim.duals
@@ -200,7 +214,7 @@ def _with_local_claim_checked(bridge: Bridge, claim: Candidate) -> Candidate:
 
 _LARGEST_UNIT = 1e5  # beside which a value is taken for a residue
 
-_DISTANCES = np.array([1e3, 1e6, 1e9, 1e12])  # times the size of the plan
+_DISTANCES = np.array([1e3, 1e6, 1e9, 1e12])  # times the size of the point, at which a ray is tried
 
 _NEAR = (tol.NEARBY, 1e-2, 1e-1, 1.0)  # distances, in unit steps
 _FAR = (*_NEAR, *10.0 ** np.arange(2, 16, 2))
@@ -211,7 +225,14 @@ _CORRECTIONS = 12
 
 
 class CheckedPoint:
-    """`x` within its bounds, with whole integers and without residues."""
+    """A point, cleaned and checked against every row of a program.
+
+    `x` is clipped to its bounds, its integers are rounded, and rounding residues are removed.
+
+    Attributes:
+        point: The cleaned point, with the values of all functions.
+        value: The objective there.
+    """
 
     def __init__(self, functions: Functions, x: Floats, origin: Floats) -> None:
         self._functions, self._program = functions, functions.program
@@ -222,7 +243,7 @@ class CheckedPoint:
         self.value = float(self.point.values[0])
 
     def _without_residues(self, point: Point) -> Point:
-        """A value such as 4e-28 becomes 0, or its bound, unless some function feels that."""
+        """Snap each value such as 4e-28 to 0, or to its bound, unless that harms some function."""
         program, x = self._program, point.x
         near, clean = tol.RESIDUE * np.clip(abs(x).max(initial=0.0), 1.0, _LARGEST_UNIT), x
         for target in (np.clip(0.0, program.lower, program.upper), program.lower, program.upper):
@@ -247,7 +268,7 @@ class CheckedPoint:
 
     @cached_property
     def _violations(self) -> Floats:
-        """Each row's miss over what it may be missed by."""
+        """Each row's violation over its tolerance, shape (m,). A row holds up to 1."""
         excess = violations(self._program, self.point)
         if (excess <= tol.ROUNDING * self.point.sizes[1:]).all():
             return 0 * excess
@@ -257,14 +278,16 @@ class CheckedPoint:
 
     @property
     def holds(self) -> bool:
+        """Whether the point is feasible, and has a finite value."""
         return bool(np.isfinite(self.value) and (self._violations <= 1).all())
 
     def violated_origins(self) -> tuple[int, ...]:
-        """The worst first."""
+        """Return the numbers of the constraints that the point violates, the worst first."""
         rows = np.argsort(-self._violations, kind="stable")[: (self._violations > 1).sum()]
         return tuple(dict.fromkeys(k for k in self._program.origin[rows].tolist() if k >= 0))
 
     def allowed_gap(self, tolerance: float, with_noise: bool) -> float:
+        """Return the gap that counts as closed here; `with_noise` adds an LP solver's noise."""
         functions, point = self._functions, self.point
         allowed = first_order.allowed_gap(self.value, point.sizes[0], tolerance)
         if with_noise:
@@ -272,12 +295,13 @@ class CheckedPoint:
         return allowed
 
     def is_within(self, gap: float, tolerance: float, with_noise: bool) -> bool:
+        """Return whether `gap` counts as closed. The solver's noise is computed only if needed."""
         if gap <= self.allowed_gap(tolerance, False):
             return True
         return with_noise and gap < np.inf and gap <= self.allowed_gap(tolerance, True)
 
     def least_over_box(self) -> float:
-        """A bound on the objective by interval arithmetic."""
+        """Return a lower bound on the objective over the variables' bounds, by intervals."""
         ranges = self._program.terms.ranges(self._program.lower, self._program.upper)
         return float(np.fmax(row_ranges(self._program.functions[[0]], *ranges)[0][0], -np.inf))
 
@@ -293,10 +317,11 @@ class CheckedPoint:
 
     @property
     def is_rough(self) -> bool:
+        """Whether the objective's terms cancel so far that values cannot be compared."""
         return self.rounding_error > tol.DECISIVE_ROUNDING * max(1.0, abs(self.value))
 
     def is_lost_in_rounding(self, objective_too: bool) -> bool:
-        """Whether terms cancel so far that rounding hides if a row holds, or what the value is."""
+        """Return whether rounding hides if a row holds, or, with `objective_too`, the value."""
         program, point = self._program, self.point
         if objective_too and self.is_rough:
             return True
@@ -311,7 +336,7 @@ class CheckedPoint:
 
 
 def is_ray(functions: Functions, start: Point, direction: Floats) -> bool:
-    """Whether x + t·direction stays a plan for all t ≥ 0, while the objective falls without end.
+    """Return whether start + t·direction stays feasible for t ≥ 0, with an unbounded objective.
 
     The quadratic part of a function is t·slope + t²·bend. Its other terms are tried far out.
     """
@@ -352,13 +377,17 @@ def is_ray(functions: Functions, start: Point, direction: Floats) -> bool:
 
 
 def _net(total: Floats, size: Floats, share: Floats | float) -> Floats:
+    """Return `total`, with 0 where it is within this `share` of the `size` of its terms."""
     return np.where(abs(total) <= share * size, 0.0, total)
 
 
 def better_neighbour(
     functions: Functions, point: Point, slopes: Slopes, duals: Floats, hessian: Matrix
 ) -> Floats | None:
-    """A clearly better plan to which the objective falls all the way, if a few walks find one."""
+    """Walk from a stationary `point`; return a clearly better feasible point, or None.
+
+    The objective must fall all the way there. `hessian` is the Lagrangian's at `duals`.
+    """
     program, steps = functions.program, unit_steps(functions.program, point.x)
     is_tight = (duals != 0) | (program.row_lower == program.row_upper)
     # At an apex a row has no slope, and its multiplier means nothing.
@@ -376,7 +405,11 @@ def better_neighbour(
 
 
 class _Face:
-    """The moves that keep a point on its tight rows and bounds, in unit steps."""
+    """The moves that keep a point on its active rows and bounds, in unit steps.
+
+    `held` marks those rows. A bound is active if leaving it by a unit step would cost more than
+    `least`.
+    """
 
     def __init__(
         self,
@@ -398,6 +431,11 @@ class _Face:
         self._rows = slopes.jacobian[1 + np.flatnonzero(held)]
 
     def directions(self, at_apex: bool) -> Iterator[tuple[Floats, tuple[float, ...]]]:
+        """Yield each direction that might descend, shape (n,), with the distances to try.
+
+        They are random ones at an apex, the slope that is left, the least convex ones, and those
+        across kinks.
+        """
         n, rng = len(self._x), np.random.default_rng(0)
         if at_apex:
             yield from ((rng.normal(size=n), _NEAR) for _ in range(_AT_AN_APEX))
@@ -417,7 +455,7 @@ class _Face:
             yield from ((direction, _NEAR), (-direction, _NEAR))
 
     def _by_curvature(self) -> tuple[Floats, Floats]:
-        """Curvatures in rising order, and their directions as columns."""
+        """Return k curvatures within the face in rising order, and their directions (n, k)."""
         free, steps, n = self._free, self._steps, len(self._x)
         if n > _DENSE:  # single variables must do: the least convex, and those with most slope left
             curvatures = self._hessian.diagonal() * steps**2
@@ -439,7 +477,7 @@ class _Face:
         return curvatures, null @ vectors
 
     def _kinks(self, rng: np.random.Generator) -> np.ndarray:
-        """The variables in which a slope jumps at the point."""
+        """Return the variables in which the Lagrangian's slope jumps at the point."""
         functions, multipliers = self._functions, np.append(1.0, -self._duals)
         if not functions.used.any():
             return np.empty(0, int)
@@ -455,13 +493,16 @@ class _Face:
 def _walk(
     functions: Functions, start: Point, duals: Floats, moves: list[Floats], least: float
 ) -> Floats | None:
-    """The last of these moves up to which the objective keeps falling, if it has gained `least`."""
+    """Try ever longer `moves` from `start`, for as long as the objective keeps falling.
+
+    Returns the last feasible point if it has gained at least `least`, and else None.
+    """
     program, multipliers = functions.program, np.append(1.0, -duals)
     best, level = start, multipliers @ start.values
     for move in moves:
         there = functions.at(np.clip(start.x + move, program.lower, program.upper))
         rounding = 4 * tol.ROUNDING * abs(multipliers) @ np.maximum(start.sizes, there.sizes)
-        # No plan gains more than its Lagrangian, which is quicker to try.
+        # No feasible point gains more than its Lagrangian, which is quicker to try.
         if not (gain := level - multipliers @ there.values) >= -rounding:
             break
         if gain > least + rounding:
@@ -474,7 +515,7 @@ def _walk(
 
 
 def _corrected(functions: Functions, point: Point) -> Point | None:
-    """A plan near `point`, by least-squares steps onto the rows that it misses."""
+    """Return a feasible point near `point`, by least-squares steps onto its rows; or None."""
     from scipy.sparse.linalg import lsqr
 
     program = functions.program

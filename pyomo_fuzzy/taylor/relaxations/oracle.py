@@ -1,10 +1,9 @@
-"""Relax a MILP until its costs are close enough together for a solver to be right about it.
+"""Gets trustworthy answers to the tangent method's LPs and MILPs from a solver.
 
-A solver overlooks a cost of 1e-3 beside a penalty of 1e12, and still says "optimal".
-
-Hands an LP to the backend at a scale that its tolerances suit, and checks the bound.
-
-What a search does when an LP has no optimum, or when its LPs stop making progress.
+`Oracle` hands each to the backend at a scale that its tolerances suit, and checks the bound.
+`CostWindow` relaxes a MILP until its costs are close enough together: a solver overlooks a cost of
+1e-3 beside a penalty of 1e12, and still says "optimal". `Recovery` decides what to do when an LP
+has no optimum, or when the LPs stop making progress.
 """
 
 from __future__ import annotations
@@ -26,9 +25,9 @@ from pyomo_fuzzy.taylor.relaxations.tangents import sharpened
 from pyomo_fuzzy.taylor.run import EMPTY, Candidate, Run, Termination
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Problem
 
-_WIDE = 1e6  # a model whose own costs lie this far apart gets a window; tangents add to that
+_WIDE = 1e6  # a model whose costs lie this far apart gets a window; tangents add to that
 _WINDOW = 1e8  # solvers were seen to overlook a cost from 1e-9 of the largest
-_HEADROOM = 10.0  # of a capped penalty, over the dearest cost that a plan pays
+_HEADROOM = 10.0  # of a capped penalty, over the dearest cost that the incumbent pays
 
 _LARGEST_COST = 1e11  # solvers lose their way well before they take a cost for infinite
 _ZOOM = 32.0
@@ -41,7 +40,7 @@ _MOST_FAILURES = 8  # LPs in a row with no optimum
 
 
 def has_wide_costs(problem: Problem) -> bool:
-    """Whether the objective's coefficients lie so far apart that a solver may miss some."""
+    """Return whether the objective's coefficients lie so far apart that a solver may miss some."""
     lp, others = problem.linear, problem.others
     movable = lp.lower < lp.upper
     parts = [lp.cost[movable], problem.hessian.diagonal()[movable]]
@@ -55,16 +54,16 @@ class CostWindow:
     Let b be the bound of a column that its cost c prefers. Then c·x = c·b + c·(x − b), and the
     last term is never negative, so a smaller |c| in it gives a relaxation. Costs above the window
     are capped, which loses nothing while those columns stay at b. Costs below it become 0, which
-    loses little beside the costs that the plan pays.
+    loses little beside the costs that the solution pays.
     """
 
     def __init__(self) -> None:
         self._least_top = 0.0
 
     def applied(self, lp: LinearProgram, incumbent: Floats | None) -> tuple[LinearProgram, bool]:
-        """The relaxed MILP, and whether all its costs are in the window.
+        """Return the MILP with its costs relaxed, and whether all of them are now in the window.
 
-        `plan` is the best one so far. The columns past its end are 0 there.
+        `incumbent` is the best feasible point so far. The columns past its end are 0 there.
         """
         size = abs(lp.cost)
         best = np.where(lp.cost > 0, lp.lower, lp.upper)
@@ -84,7 +83,7 @@ class CostWindow:
         return replace(lp, cost=cost, constant=constant), not (unseen & (cost != 0)).any()
 
     def learn(self, lp: LinearProgram, relaxed: LinearProgram, x: Floats) -> None:
-        """Raise the cap if the solution `x` of `relaxed` made use of it."""
+        """Raise the cap if `x`, the solution of `relaxed`, used a capped column of `lp`."""
         capped = (abs(relaxed.cost) < abs(lp.cost)) & (relaxed.cost != 0)
         best = np.where(lp.cost > 0, lp.lower, lp.upper)
         if (capped & (abs(x - best) > tol.FLAT * (1 + abs(x)))).any():
@@ -92,11 +91,11 @@ class CostWindow:
 
 
 class Oracle:
-    """Answers in the problem's own units.
+    """Solves the LPs of one search, and answers in the units of the LP that it was given.
 
     Attributes:
         attempt: Passed to the backend; raised after an answer that could not be used.
-        first_gap: What a MILP may leave open before there is any plan.
+        first_gap: What a MILP may leave open before there is a feasible point.
         window: Set where the LPs are MILPs whose costs lie too far apart.
     """
 
@@ -112,6 +111,7 @@ class Oracle:
         self._zoom, self._sharp = self._zoom * _ZOOM, True
 
     def solve(self, lp: LinearProgram) -> Answer:
+        """Solve an LP or MILP. The answer's bound is lowered where the solver's is in doubt."""
         held = (lp.lower == lp.upper) & (lp.cost != 0)
         if held.any():  # such a cost is a constant, and must not set the scale of the others
             constant = lp.constant + float(lp.cost[held] @ lp.lower[held])
@@ -126,6 +126,10 @@ class Oracle:
         return answer if trusted else replace(answer, bound=-math.inf)
 
     def _checked(self, lp: LinearProgram) -> Answer:
+        """Solve `lp`, and recompute its bound from the duals where there are any.
+
+        If the solver could not see a cost or the gap, the next objective is magnified.
+        """
         answer, factor = self._ask(lp)
         if answer.x is not None and answer.duals is not None:
             bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision)
@@ -144,12 +148,16 @@ class Oracle:
         return answer
 
     def _factor(self, lp: LinearProgram, allowed: float) -> float:
+        """Return what to multiply the objective by, so that a solver sees a gap of `allowed`."""
         ceiling = _LARGEST_COST / max(abs(lp.cost).max(initial=0.0), tol.JUST_POSITIVE)
         needed = min(tol.MILP_GAP / allowed, ceiling / 1e3)
         return min(max(self._zoom, needed), ceiling)
 
     def _gap(self) -> float:
-        """What a MILP may leave open. One on tangents need not be exact while plans improve."""
+        """Return the absolute gap that the next MILP may leave open.
+
+        One on tangents need not be exact while the best point still improves.
+        """
         incumbent, best = self._incumbent, self._incumbent.best
         if best is None:
             return self.first_gap
@@ -161,6 +169,10 @@ class Oracle:
         return max(share * incumbent.allowed(best), incumbent.gap * _GAP_SHARE if is_rough else 0.0)
 
     def _ask(self, lp: LinearProgram) -> tuple[Answer, float]:
+        """Solve `lp` with a magnified objective, and with gaps and a start if it is a MILP.
+
+        Returns the answer in the units of `lp`, and the factor that was used.
+        """
         best, discrete = self._incumbent.best, lp.integer.any()
         factor = self._factor(lp, math.inf)
         if discrete:
@@ -189,7 +201,7 @@ class Oracle:
 
 
 class Recovery:
-    """Has the oracle try other settings. Each `after_*` gives the ending, or None to go on."""
+    """Has the oracle try other settings after failures and stalls, and says when to give up."""
 
     def __init__(self, oracle: Oracle, incumbent: Incumbent, run: Run, minimise: Minimise) -> None:
         self._oracle, self._incumbent = oracle, incumbent
@@ -199,6 +211,7 @@ class Recovery:
         self._always_infeasible = True
 
     def after_failure(self, lp: LinearProgram, answer: Answer) -> Candidate | None:
+        """Diagnose an LP with no optimum: return the final candidate, or None to try again."""
         incumbent = self._incumbent
         if incumbent.leader is None and is_infeasible(lp, self._run):
             return EMPTY
@@ -213,10 +226,13 @@ class Recovery:
         return None
 
     def has_stalled(self, landed: Floats, gap_before: float, same_lp_next: bool) -> bool:
-        """Note a round that left the gap open; say whether every remedy has been tried."""
+        """Note a round that left the gap open; return whether every remedy has been tried.
+
+        `landed` is the LP's point. `same_lp_next` says that the next LP would be this one again.
+        """
         incumbent = self._incumbent
         self._failures, self._always_infeasible = 0, False
-        if incumbent.gap < 0 and not incumbent.closed(stalled=True):  # a plan refutes the bound
+        if incumbent.gap < 0 and not incumbent.closed(stalled=True):  # a point refutes the bound
             incumbent.bound = -math.inf
             self._oracle.attempt += 1
         before, self._landed = self._landed, landed
@@ -229,6 +245,9 @@ class Recovery:
         return self._stalls > _MOST_STALLS
 
     def unbounded(self) -> Candidate | None:
-        """A solver may call an unbounded LP optimal, and far down a ray any point looks so."""
+        """Look for a proof that the problem is unbounded or infeasible; return None if none.
+
+        A solver may call an unbounded LP optimal, and far down a ray any point looks so.
+        """
         problem, best = self._incumbent.problem, self._incumbent.best
         return find_ray(problem, best.x if best else None, self._run, self._minimise)

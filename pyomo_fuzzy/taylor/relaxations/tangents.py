@@ -1,20 +1,10 @@
-"""Where each curve is expanded: a pattern around a centre, and points kept from earlier rounds.
+"""The LP that lies below a problem: tangents for convex curves, chords for concave ones, and cuts.
 
-The LP that replaces each convex curve by tangents and each concave one by chords.
+`Knots` says where each curve is expanded, and `relax` builds the LP. A curve becomes y = anchor + Σ
+pieces, each piece a bounded column whose cost is a slope. Cut rows would do the same on paper, but
+a row that holds to 1e-7 fixes y only to 3e-4.
 
-A curve becomes y = anchor + Σ pieces, each piece a bounded column whose cost is a slope.
-Cut rows would do the same on paper, but a row that holds to 1e-7 fixes y only to 3e-4.
-
-Linear cuts under norms.
-
-t ≥ ‖y‖ holds exactly when there are s with Σs ≤ t and sᵢ ≥ yᵢ²/t. Each of those is convex, with
-the tangents sᵢ ≥ 2a·yᵢ − a²·t. Cuts on single entries combine freely, so far fewer are needed than
-on the whole norm (Vielma, Dunning, Huchette and Lubin, 2017).
-
-Perspective cuts, for the square of a variable that a binary switches off.
-
-Let y be 0 unless u is 1. The tangent 2a·y − a² of y² is then slack by a² when u is 0, so
-y² ≥ 2a·y − a²·u holds too, and is far tighter for a fractional u (Frangioni and Gentile, 2006).
+Norms get `ConeCuts`, and the squares of on/off variables get `Perspectives`.
 """
 
 from __future__ import annotations
@@ -45,7 +35,7 @@ from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem, 
 _PATTERN = np.array([1.0, 3.0, 9.0])  # in steps, on each side; one far knot follows
 _SHRINK = 3.0
 _FAR = 1e3  # first steps to the far knots
-_WORTH_A_KNOT = 0.1  # of the largest miss of any chord
+_WORTH_A_KNOT = 0.1  # of the largest error of any chord
 _WIDEN = 100.0
 _STEEPEST = 1e5  # how many times steeper than at the centre a tangent may be
 
@@ -54,7 +44,18 @@ _SHARPEN = 1024.0
 
 @dataclass(frozen=True, eq=False)
 class Knots:
-    """For each curve: the range of y, the centre, the step between knots, and the far offset."""
+    """The values of y at which each curve gets a tangent, or a breakpoint of its chords.
+
+    They are a pattern around a centre, and points kept from earlier rounds. The first five fields
+    have shape (curves,).
+
+    Attributes:
+        low: With `high`, the range of y.
+        step: The distance from `centre` to the nearest knots.
+        far: The distance to the outermost ones.
+        kept_curve: The curve of each kept knot. `kept_point` is its y.
+        steepest: How many times steeper than at the centre a tangent may be.
+    """
 
     low: Floats
     high: Floats
@@ -67,6 +68,7 @@ class Knots:
 
     @classmethod
     def around(cls, problem: Problem, x: Floats) -> Knots:
+        """Return the first knots for a problem's curves, centred at the point `x`."""
         curves = problem.curves
         low, high = row_ranges(curves.forms, problem.linear.lower, problem.linear.upper)
         low = np.maximum(low + curves.offset, curves.low)
@@ -80,11 +82,14 @@ class Knots:
         return cls(low, high, centre, step, _FAR * step, np.empty(0, int), np.empty(0))
 
     def widened(self) -> Knots:
-        """Far knots further out, after an unbounded LP."""
+        """Move the outermost knots further out, after an unbounded LP."""
         return replace(self, far=self.far * _WIDEN, steepest=self.steepest * _WIDEN)
 
     def moved(self, curves: Curves, centre: Floats, landed: Floats) -> Knots:
-        """Knots about a new centre, at a step that follows the LP's distance from it."""
+        """Recentre the knots at `centre`, with a step that follows its distance from `landed`.
+
+        Both have a y for each curve. The step shrinks if they are close.
+        """
         centre, landed = (self._inside(curves, y) for y in (centre, landed))
         step = np.maximum(abs(landed - centre), self.step) / _SHRINK
         step = np.maximum(step, tol.FINEST * (curves.unit + abs(centre)))
@@ -93,7 +98,7 @@ class Knots:
         return replace(self, centre=centre, step=step, far=far, steepest=steepest)
 
     def keeping(self, curves: Curves, points: list[Floats], which: Mask) -> Knots:
-        """Knots that also stay at `points` from now on, on the curves `which`."""
+        """Add lasting knots on the curves `which`. Each of `points` has a y for each curve."""
         index = np.flatnonzero(which)
         curve = np.concatenate([self.kept_curve, *(index for _ in points)])
         point = np.concatenate([self.kept_point, *(self._inside(curves, y)[index] for y in points)])
@@ -101,7 +106,7 @@ class Knots:
         return replace(self, kept_curve=curve, kept_point=point)
 
     def bisected(self, curves: Curves, y: Floats, concave: Mask) -> Knots:
-        """Knots that split the chords which miss their curves most at `y`.
+        """Add knots at `y` on the `concave` curves whose chords are furthest below them there.
 
         Each new knot costs a binary, so a chord that is close enough is left alone.
         """
@@ -116,7 +121,7 @@ class Knots:
         return self.keeping(curves, [y], errors > _WORTH_A_KNOT * errors.max())
 
     def _inside(self, curves: Curves, y: Floats) -> Floats:
-        """`y`, within its range and not so far from the centre that its tangent is a wall."""
+        """Clip `y` to its range, and to where its tangent is not too steep for an LP."""
         if curves.is_square.all():
             return np.clip(y, self.low, self.high)
         exponent = np.where(curves.kind == Kind.POWER, curves.exponent, 0.0)
@@ -128,7 +133,10 @@ class Knots:
         return np.clip(np.clip(y, least, most), self.low, self.high)
 
     def points(self, curves: Curves, concave: Mask) -> tuple[Ints, Floats]:
-        """(curve, y) of every knot, in order. A concave curve has its two ends and no pattern."""
+        """Return the curve and the y of every knot, sorted by curve and then by y.
+
+        A concave curve has its two ends and its kept knots, but no pattern.
+        """
         offsets = np.vstack([np.outer(_PATTERN, self.step), self.far])
         below, above = self.centre - offsets[::-1], self.centre + offsets
         if curves.steep.any():  # approach 0 by ratios, never reaching it
@@ -145,6 +153,7 @@ class Knots:
 
 
 def _distinct(curve: Ints, point: Floats, unit: Floats) -> tuple[Ints, Floats]:
+    """Sort knots (curve, point), and drop those too near the one before, by the curve's `unit`."""
     order = np.lexsort((point, curve))
     curve, point = curve[order], point[order]
     apart = np.diff(point) > 1e-2 * tol.FINEST * np.minimum(unit[curve], 1e3 * abs(point))[1:]
@@ -158,13 +167,17 @@ def relax(
     cones: ConeCuts | None = None,
     perspectives: Perspectives | None = None,
 ) -> LinearProgram:
-    """An LP whose value is a lower bound. Its first columns and rows are the problem's own."""
+    """Build an LP whose value is a lower bound. Its first columns and rows are the problem's."""
     lp = _with_pieces(problem, knots) if len(problem.curves) else problem.linear
     lp = perspectives.attached(lp) if perspectives else lp
     return (cones or ConeCuts.first(problem.norms)).attached(lp) if len(problem.norms) else lp
 
 
 def _with_pieces(problem: Problem, knots: Knots) -> LinearProgram:
+    """Build the LP in which each curve is piecewise linear.
+
+    Each piece is a new column, and each curve has a new row that ties its pieces to its argument y.
+    """
     lp, curves, concave = problem.linear, problem.curves, problem.concave
     (m, n), count, unit = lp.matrix.shape, len(curves), curves.unit
     curve, slope, start, end = _pieces(curves, knots, concave)
@@ -199,7 +212,10 @@ def _with_pieces(problem: Problem, knots: Knots) -> LinearProgram:
 
 
 def _pieces(curves: Curves, knots: Knots, concave: Mask) -> tuple[Ints, Floats, Floats, Floats]:
-    """One piece per tangent, reaching to where it meets its neighbours; one per chord."""
+    """Return the curve, slope, first y and last y of each linear piece; each shape (pieces,).
+
+    A tangent reaches to where it meets its neighbours, and a chord from knot to knot.
+    """
     curve, point = knots.points(curves, concave)
     slope = curves.at(point, 1, curve)
     meet = (point[:-1] + point[1:]) / 2  # exact for a square
@@ -223,7 +239,7 @@ def _pieces(curves: Curves, knots: Knots, concave: Mask) -> tuple[Ints, Floats, 
 
 
 def _filled_in_order(lp: LinearProgram, later: Ints) -> LinearProgram:
-    """A binary for each column in `later`: it may be used only once the one before is full."""
+    """Add binaries so that each column in `later` is used only once the one before it is full."""
     count, first = len(later), len(lp.cost)
     switch = np.tile(first + np.arange(count), 2)
     pieces = np.append(later, later - 1)
@@ -233,7 +249,7 @@ def _filled_in_order(lp: LinearProgram, later: Ints) -> LinearProgram:
 
 
 def sharpened(lp: LinearProgram) -> LinearProgram:
-    """The same MILP, with a multiple of each integer required to be an integer as well.
+    """Return an equivalent MILP in which a multiple of each integer must be an integer too.
 
     GLPK takes 1e-5 for 0 and has no option for it, so a big-M or a chord can leak.
     The multiple makes the leak visible to its branching.
@@ -254,7 +270,16 @@ _WIDE = 1e3  # a range past this many units gets its first points near 0
 
 @dataclass(frozen=True, eq=False)
 class ConeCuts:
-    """For each cut, its entry of y and its a."""
+    """Linear cuts under norms.
+
+    t ≥ ‖y‖ holds exactly when there are s with Σs ≤ t and sᵢ ≥ yᵢ²/t. Each of those is convex, with
+    the tangents sᵢ ≥ 2a·yᵢ − a²·t. Cuts on single entries combine freely, so far fewer are needed
+    than on the whole norm (Vielma, Dunning, Huchette and Lubin, 2017).
+
+    Attributes:
+        entry: The i of each cut, among the entries of all norms.
+        slope: The a of each cut.
+    """
 
     norms: Norms
     entry: Ints
@@ -262,16 +287,20 @@ class ConeCuts:
 
     @classmethod
     def first(cls, norms: Norms) -> ConeCuts:
-        """Cuts that are exact along each axis, and along the diagonals."""
+        """Return the first cuts, which are exact along each axis and along the diagonals."""
         even = 1 / np.sqrt(np.bincount(norms.group))[norms.group]
         none = cls(norms, np.empty(0, int), np.empty(0))
         return none._with([even, -even, np.ones(len(even)), -np.ones(len(even))])
 
     def touching(self, points: list[Floats]) -> ConeCuts:
-        """These cuts, and those that are exact at each of `points`."""
+        """Add the cuts that are exact at each of `points`."""
         return self._with([self.norms.directions(x)[1] for x in points])
 
     def _with(self, directions: list[Floats]) -> ConeCuts:
+        """Add a cut on every entry for each of `directions`, which are values of y/‖y‖.
+
+        Repeats, and cuts of slope 0, are dropped.
+        """
         entry = np.append(self.entry, np.tile(np.arange(len(self.norms.group)), len(directions)))
         slope = np.concatenate([self.slope, *directions])
         keys = np.column_stack([entry, slope.round(_DIGITS)])
@@ -280,7 +309,7 @@ class ConeCuts:
         return replace(self, entry=entry[kept], slope=slope[kept])
 
     def attached(self, lp: LinearProgram) -> LinearProgram:
-        """`lp` with the columns y, s and t, in which t stands for each norm in its owner."""
+        """Add to `lp` the columns y, s and t and the cuts, with t for each norm in its owner."""
         norms, first = self.norms, len(lp.cost)
         count, entries, forms = len(norms.group), np.arange(len(norms.group)), norms.forms
         y, s = first + entries, first + count + entries
@@ -317,11 +346,15 @@ class Switch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Perspectives:
-    """Terms weight·(x[column] − root)² in their `owner`, and the points at which each is cut.
+    """Perspective cuts for terms weight·(x[column] − root)² whose variable a binary switches off.
+
+    Let y be 0 unless u is 1. The tangent 2a·y − a² of y² is then slack by a² when u is 0, so y² ≥
+    2a·y − a²·u holds too, and is far tighter for a fractional u (Frangioni and Gentile, 2006).
 
     Attributes:
+        owner: The row of each term, or `OBJECTIVE`.
         off: The value of `binary` at which the variable is at `rest`.
-        term: Which term each of `points` belongs to.
+        term: Which term each of `points`, the values of x at which there is a cut, belongs to.
         twins: The same number for like terms whose variables meet in one row. A MILP would swap
             those, round after round, unless they are all cut at the same points.
     """
@@ -341,7 +374,10 @@ class Perspectives:
     def of(
         cls, problem: Problem, switches: Mapping[int, Switch]
     ) -> tuple[Perspectives | None, Problem]:
-        """The switched squares, and the problem without them. `switches` are by variable."""
+        """Take out of a problem the squares of the variables in `switches`.
+
+        Returns their first cuts, or None if there is no such square, and the problem without them.
+        """
 
         def is_switched(curves: Curves) -> np.ndarray:
             alone = curves.is_square & (np.diff(curves.forms.indptr) == 1)
@@ -374,7 +410,7 @@ class Perspectives:
         return bare._with([low + share * (high - low) for share in shares]), rest
 
     def touching(self, points: list[Floats]) -> Perspectives:
-        """With cuts that are exact at each of `points`, whose binaries may be fractional."""
+        """Add the cuts that are exact at each of `points`, whose binaries may be fractional."""
         new_points = []
         for x in points:
             on = abs(x[self.binary] - self.off)
@@ -386,6 +422,7 @@ class Perspectives:
         return self._with(new_points)
 
     def _with(self, new_points: list[Floats]) -> Perspectives:
+        """Add cuts at `new_points`, each with a value or NaN for every term; drop repeats."""
         term = np.append(self.term, np.tile(np.arange(len(self.column)), len(new_points)))
         points = np.concatenate([self.points, *new_points])
         term, points = term[np.isfinite(points)], points[np.isfinite(points)]
@@ -394,7 +431,7 @@ class Perspectives:
         return replace(self, term=term[kept], points=points[kept])
 
     def attached(self, lp: LinearProgram) -> LinearProgram:
-        """`lp` with a column z ≥ (x − rest)² for each term, which is then linear in x and z."""
+        """Add to `lp` the cuts on a column z ≥ (x − rest)², in which each term is linear."""
         count, first, in_row = len(self.column), len(lp.cost), self.owner != OBJECTIVE
         shape = (len(lp.row_lower) + 1, first + count)  # the objective is the last row
         distance, owner = self.rest - self.root, np.where(in_row, self.owner, len(lp.row_lower))

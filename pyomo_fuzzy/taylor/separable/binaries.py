@@ -1,9 +1,11 @@
-"""Shrink a big-M, which a MILP solver would otherwise get wrong without a word.
+"""Prepare a scaled problem with binaries for a MILP solver: big-Ms, and on/off variables.
 
-A solver takes 1e-8 for 0, so under M = 1e10 a binary that is off lets 100 through. Its presolve
-and its cuts then go astray, and it reports a bound that is above the optimum.
+A solver takes 1e-8 for 0, so under M = 1e10 a binary that is off lets 100 through. Its presolve and
+its cuts then go astray, and it reports a bound that is above the optimum, without a word.
+`BigMRows` shrinks such an M.
 
-Find the variables that a binary switches off, and give their squares terms of their own.
+`find_switches` finds the variables that a binary switches off, and `with_diagonal_apart` gives
+their squares terms of their own, for perspective cuts.
 """
 
 from __future__ import annotations
@@ -37,7 +39,7 @@ from pyomo_fuzzy.taylor.separable.squares import least_eigenvalue, pivoted_root,
 from pyomo_fuzzy.taylor.standard_form import Curves, Problem, rows_of
 
 # An M is measured against the other entries of its row.
-RISKY_M = 1e7  # from here it is shrunk by LPs, and by the value of a first plan
+RISKY_M = 1e7  # from here it is shrunk by LPs, and by the value of a first feasible point
 UNTRUSTED_M = 1e9  # from here no solver's bound is believed
 _MOST_LPS = 400
 
@@ -49,7 +51,7 @@ _SWEEPS = 4
 
 
 def big_entries(problem: Problem, ratio: float) -> Mask:
-    """The entries of integers that are `ratio` times those of the quantities in their row.
+    """Mark each stored entry of an integer that is `ratio` times those of its row's quantities.
 
     The quantities are the continuous variables, or else the finest integer that is not binary.
     """
@@ -66,6 +68,7 @@ def big_entries(problem: Problem, ratio: float) -> Mask:
 
 
 def _without_big_rows(problem: Problem) -> Problem:
+    """Relax a problem by emptying each row that has a risky big-M."""
     lp, rows = problem.linear, row_numbers(problem.linear.matrix)
     free = np.isin(np.arange(len(lp.row_lower)), rows[big_entries(problem, RISKY_M)])
     matrix = refill(lp.matrix, np.where(free[rows], 0.0, lp.matrix.data))
@@ -74,7 +77,10 @@ def _without_big_rows(problem: Problem) -> Problem:
 
 
 def region_below(problem: Problem, centre: Floats, cutoff: float) -> Problem:
-    """A polyhedron with no big-M that holds every plan whose value is at most `cutoff`."""
+    """Return a polyhedron with no big-M that holds every feasible point of value ≤ `cutoff`.
+
+    The curves are replaced by their tangents around the point `centre`.
+    """
     problem = _without_big_rows(problem)
     lp = relax(problem, Knots.around(problem, problem.nearest_in_box(centre)))
     if math.isfinite(cutoff):
@@ -84,12 +90,16 @@ def region_below(problem: Problem, centre: Floats, cutoff: float) -> Problem:
 
 
 def least_m(most: Floats, limit: Floats) -> Floats:
-    """The M under which body ≤ limit + M holds for a body of at `most` that, rounded outwards."""
+    """Return the least M for which body ≤ limit + M holds when body ≤ `most`, rounded up."""
     return np.maximum(most - limit, 0.0) + tol.RANGE_MARGIN * (abs(most) + abs(limit))
 
 
 class BigMRows:
-    """The rows that read body ≤ limit + M·(integers from 0 up), for an M of at least `RISKY_M`."""
+    """A problem's rows body ≤ limit + M·(integers from 0 up), for an M of at least `RISKY_M`.
+
+    Attributes:
+        rows: Their indices.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, lp = problem, problem.linear
@@ -103,7 +113,7 @@ class BigMRows:
         self._limits = np.where(self._side > 0, lp.row_upper, -lp.row_lower)[self.rows]
 
     def shrunk(self, region: Problem, run: Run) -> Problem:
-        """The problem with the least M that keeps every plan in `region`."""
+        """Return the problem with the least Ms that cut off no feasible point in `region`."""
         curves = self._problem.others.only(np.isin(self._problem.others.owner, self.rows))
         forms = stacked([self._bodies, curves.forms], len(region.linear.cost))
         low, high = extents(region, forms, run.inner(), most_lps=_MOST_LPS)
@@ -116,7 +126,10 @@ class BigMRows:
         return self.capped(np.maximum(np.ceil(needed), 1.0))
 
     def relaxed(self, lower: Floats, upper: Floats) -> Problem:
-        """The problem within these bounds, in which each M gives way as far as its integer may."""
+        """Relax the problem within these bounds on its variables, so that it has no big-M.
+
+        Each row gives way by M times the `upper` bound of its integer.
+        """
         lp, count = self._problem.linear, len(self._side)
         rows, entries = row_numbers(lp.matrix)[self._big], lp.matrix.data[self._big]
         give = sums(rows, abs(entries) * upper[lp.matrix.indices[self._big]], count)
@@ -125,7 +138,10 @@ class BigMRows:
         return replace(self._problem, linear=replace(lp, matrix=matrix, lower=lower, upper=upper))
 
     def to_raise(self, x: Floats, upper: Floats) -> int | None:
-        """An integer below `upper` whose M would ease the most violated row; None if none is."""
+        """Return an integer below `upper` whose M would ease the row that `x` violates most.
+
+        The result is None if no such row is violated.
+        """
         lp, activity = self._problem.linear, self._problem.expand(x).activity
         violations = np.maximum(activity - lp.row_upper, lp.row_lower - activity)
         scores = violations[row_numbers(lp.matrix)] * (self._big & (x < upper)[lp.matrix.indices])
@@ -133,7 +149,7 @@ class BigMRows:
         return int(lp.matrix.indices[scores.argmax()]) if is_violated else None
 
     def capped(self, most: Floats) -> Problem:
-        """The problem in which no M is above `most` of its row."""
+        """Return the problem with each M cut down to `most`, shape (len(rows),)."""
         lp = self._problem.linear
         rows, cap = row_numbers(lp.matrix), np.full(len(self._side), np.inf)
         cap[self.rows] = most
@@ -142,7 +158,10 @@ class BigMRows:
 
 
 def find_switches(problem: Problem) -> dict[int, Switch]:
-    """By probing: each binary is set to each value, and the linear rows say what follows."""
+    """Find the squared variables that a binary fixes at one of its values, keyed by column.
+
+    It probes: each binary is set to each value, and the linear rows say what follows.
+    """
     lp, curves = problem.linear, problem.curves
     squared = set(curves.only(curves.is_square & ~problem.concave).forms.indices.tolist())
     squared -= set(np.flatnonzero(lp.integer | (lp.lower == lp.upper)).tolist())
@@ -163,7 +182,7 @@ def find_switches(problem: Problem) -> dict[int, Switch]:
 
 
 class _Prober:
-    """Bounds that follow from one row at a time, each row written as a·x ≤ b."""
+    """Propagates bounds through the `usable` rows of an LP, each written as a·x ≤ b."""
 
     def __init__(self, lp: LinearProgram, usable: np.ndarray) -> None:
         above = np.flatnonzero(usable & np.isfinite(lp.row_upper))
@@ -179,6 +198,7 @@ class _Prober:
         self._visits = 0
 
     def follows_from(self, binary: int, value: int) -> dict[int, tuple[float, float]]:
+        """Return the new (low, high) of each column that tightens when `binary` is at `value`."""
         bounds, changed = {binary: (float(value), float(value))}, {binary}
         for _ in range(_DEPTH):
             rows, changed = {row for j in changed for row in self._rows_of[j].tolist()}, set()
@@ -189,6 +209,7 @@ class _Prober:
         return bounds
 
     def _tighten(self, row: int, bounds: dict[int, tuple[float, float]]) -> list[int]:
+        """Tighten `bounds` in place by one row; return the columns that changed."""
         entries, box, changed = self._rows[row], self._box, []
         self._visits += len(entries)
         least = [a * bounds.get(j, box[j])[a < 0] for j, a in entries]
@@ -206,10 +227,10 @@ class _Prober:
 
 
 def with_diagonal_apart(problem: Problem, switched: Ints, x: Floats) -> Problem:
-    """The objective's squares as those of Q − D, and then those of a diagonal D on `switched`.
+    """Refactor the objective's Hessian Q into squares of Q − D and of a diagonal D on `switched`.
 
-    A perspective cut needs a square in one variable. D is made as large as it can be where `plan`
-    is not 0, since those variables decide the bound.
+    A perspective cut needs a square in one variable. D is made as large as it can be where the
+    point `x` is not 0, since those variables decide the bound.
     """
     from scipy.sparse.csgraph import connected_components
 
@@ -239,7 +260,7 @@ def with_diagonal_apart(problem: Problem, switched: Ints, x: Floats) -> Problem:
 
 
 def _largest_diagonal(matrix: Floats, weights: Floats) -> Floats:
-    """d ≥ 0 with about the greatest weights·d for which matrix − diag(d) is positive definite.
+    """Return d ≥ 0 with about the greatest weights·d that keeps matrix − diag(d) definite.
 
     It maximises weights·d + μ·log det(matrix − diag d), one entry at a time, as μ shrinks.
     """

@@ -35,7 +35,10 @@ def variable_ranges(region: Problem, columns: Ints, run: Run) -> tuple[Floats, F
 
 
 def extents_by_lp(program: CrispProgram, forms: Matrix, run: Run) -> tuple[Floats, Floats]:
-    """A range for each linear form under the program's linear constraints."""
+    """Return a lower and an upper bound on each row of `forms` under the linear constraints.
+
+    `forms` has shape (k, n). Raises `OutOfTime` or `SolverError` if either cut the LPs short.
+    """
     ranges = extents(polyhedron(program), forms, run)
     check()  # the model must not be refused for want of time, or of a solver
     run.raise_if_crashed()
@@ -45,7 +48,12 @@ def extents_by_lp(program: CrispProgram, forms: Matrix, run: Run) -> tuple[Float
 def extents(
     problem: Problem, forms: Matrix, run: Run, only_infinite: bool = False, most_lps: float = np.inf
 ) -> tuple[Floats, Floats]:
-    """A range for each form that holds at every feasible point; infinite where no LP gives one."""
+    """Return a lower and an upper bound on each row of `forms`, shape (k, n), over a problem.
+
+    Each comes from an LP on a relaxation, or else from the variables' bounds, and may be infinite.
+    With `only_infinite`, an end that those bounds make finite gets no LP. At most `most_lps` are
+    solved.
+    """
     low, high = row_ranges(forms, problem.linear.lower, problem.linear.upper)
     if not len(problem.linear.row_lower):
         return low, high

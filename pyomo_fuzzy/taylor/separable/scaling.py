@@ -26,13 +26,20 @@ _WIDEST_ROW = 1e12  # HiGHS refuses entries from 1e15
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """x = columns·(scaled x); scaled row = rows·row; scaled objective = objective·objective."""
+    """The units of a scaled problem.
+
+    Attributes:
+        columns: x = columns·(scaled x); shape (n,).
+        rows: The factor of each row, shape (m,).
+        objective: The factor of the objective.
+    """
 
     columns: Floats
     rows: Floats
     objective: float
 
     def apply(self, problem: Problem) -> Problem:
+        """Return the problem in the scaled units."""
         hessian = problem.hessian
         units = self.columns[row_numbers(hessian)] * self.columns[hessian.indices]
         return Problem(
@@ -44,12 +51,13 @@ class Scaling:
         )
 
     def _curves(self, curves: Terms) -> Terms:
+        """Return curves or norms in the scaled variables, weighted by their owners' factors."""
         forms = refill(curves.forms, curves.forms.data * self.columns[curves.forms.indices])
         weight = curves.weight * np.append(self.rows, self.objective)[curves.owner]
         return replace(curves, forms=forms, weight=weight)
 
     def restore(self, candidate: Candidate) -> Candidate:
-        """A finding on the scaled problem, in the original units."""
+        """Convert a candidate on the scaled problem to the original units."""
         x, duals, ray = candidate.x, candidate.duals, candidate.ray
         return replace(
             candidate,
@@ -62,11 +70,13 @@ class Scaling:
         )
 
     def restore_step(self, step: Step) -> Step:
+        """Convert an iteration on the scaled problem, and its LP, to the original units."""
         centre, point = step.centre * self.columns, step.point * self.columns
         value, bound = step.value / self.objective, step.bound / self.objective
         return Step(centre, point, value, bound, partial(self._restore_lp, step.lp), step.remark)
 
     def _restore_lp(self, build: Callable[[], LinearProgram]) -> LinearProgram:
+        """Build a scaled LP, and return it with its first rows and columns in original units."""
         lp = build()
         rows, columns = np.ones(len(lp.row_lower)), np.ones(len(lp.cost))
         rows[: len(self.rows)], columns[: len(self.columns)] = 1 / self.rows, 1 / self.columns
@@ -74,7 +84,7 @@ class Scaling:
 
 
 def typical(values: Floats) -> float:
-    """The geometric mean of the magnitudes that are not 0 or infinite; 1 if there are none."""
+    """Return the geometric mean of the finite magnitudes that are not negligible; 1 if none."""
     sizes = abs(values)
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     sizes = sizes[sizes >= tol.NEGLIGIBLE * sizes.max(initial=0.0)]
@@ -82,9 +92,10 @@ def typical(values: Floats) -> float:
 
 
 def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
-    """Units that do not depend on a factor by which a row or the objective was multiplied.
+    """Choose units that do not depend on a factor by which a row or the objective was multiplied.
 
-    Chords reach over the whole range of a non-convex block, so its `spans` set its units.
+    `spans` has the range of each variable of a non-convex block, and 0 for the others. Chords reach
+    over that whole range, so it sets the variable's unit.
     """
     lp = problem.linear
     columns = _balanced_columns(problem)
@@ -105,7 +116,10 @@ def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
 
 
 def _balanced_columns(problem: Problem) -> Floats:
-    """Bring the continuous entries towards 1 in the least-squares sense of their logarithms."""
+    """Return column units that bring the continuous entries near 1, shape (n,).
+
+    They are near in the least-squares sense of their logarithms.
+    """
     lp, (m, n) = problem.linear, problem.linear.matrix.shape
     rows, columns, values = row_numbers(lp.matrix), lp.matrix.indices, abs(lp.matrix.data)
     used = ~lp.integer[columns] & (values > tol.NEGLIGIBLE * largest(rows, values, m)[rows])
@@ -119,7 +133,10 @@ def _balanced_columns(problem: Problem) -> Floats:
 
 
 def _with_tiny_raised(problem: Problem, columns: Floats) -> Floats:
-    """Larger units for a linear variable that is tiny in all its rows, beside their curves."""
+    """Raise the unit in `columns` of an unbounded linear variable that is tiny in all its rows.
+
+    That happens where the rows' curves set their scale.
+    """
     lp, rows = problem.linear, _row_units(problem, columns)
     entries = lp.matrix.data * rows[row_numbers(lp.matrix)] * columns[lp.matrix.indices]
     sizes = largest(lp.matrix.indices, entries, len(columns))
@@ -129,7 +146,7 @@ def _with_tiny_raised(problem: Problem, columns: Floats) -> Floats:
 
 
 def _slopes(curves: Curves, columns: Floats) -> Floats:
-    """The size of each curve's slope, a unit step away from x = 0."""
+    """Return the size of each curve's slope a unit step from x = 0, in the units `columns`."""
     forms = curves.forms
     step = largest(row_numbers(forms), forms.data * columns[forms.indices], len(curves))
     y = np.where(curves.kind == Kind.POWER, abs(curves.offset) + step, 1.0)
@@ -137,12 +154,13 @@ def _slopes(curves: Curves, columns: Floats) -> Floats:
 
 
 def _norm_slopes(norms: Norms, columns: Floats) -> Floats:
+    """Return the size of each norm's slope, in the units `columns`."""
     entries = norms.forms.data * columns[norms.forms.indices]
     return abs(norms.weight) * largest(norms.group[row_numbers(norms.forms)], entries, len(norms))
 
 
 def _row_units(problem: Problem, columns: Floats) -> Floats:
-    """1 over each row's largest continuous entry, or else over its smallest integer one.
+    """Return each row's factor: 1 over its largest continuous entry, or its least integer one.
 
     A big-M beside a binary then stays big, and does not shrink the rest below the tolerance.
     """
@@ -167,7 +185,10 @@ def _row_units(problem: Problem, columns: Floats) -> Floats:
 
 
 def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float:
-    """A common unit for the continuous variables, if the data suggest one far from 1.
+    """Return a common factor for the continuous variables' units, if the data suggest one.
+
+    The hints are the rows' limits, the bounds, and where each square turns, all in the units
+    `columns` and `rows`.
 
     Large bounds often stand in for infinity, so bounds can only make the unit smaller.
     """

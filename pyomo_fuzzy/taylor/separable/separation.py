@@ -1,10 +1,8 @@
-"""From a `CrispProgram` to the separable form, or to `NotConvex`.
+"""Turn a `CrispProgram` into a separable `Problem`, or raise `NotConvex` to say why not.
 
-What a row or the objective asks of the curvature of its terms.
-
-Powers, exp and log of one linear form, as curves that are convex on their domains.
-
-Recognise norms: the root of a sum of squares, and a quadratic row that is a cone.
+Quadratic parts become sums of squares. Powers, exp and log of one linear form become curves that
+are convex on their domains. The root of a sum of squares becomes a norm. A `Form` is a linear form:
+a dict of coefficients by variable, and a constant.
 """
 
 from __future__ import annotations
@@ -48,6 +46,7 @@ from pyomo_fuzzy.taylor.standard_form import (
 )
 
 Use = tuple[int, int, float]
+"""One occurrence of a nonlinear term: its owner, its number among those terms, and its weight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +66,10 @@ class Separated:
 
 
 def separate(program: CrispProgram, run: Run) -> Separated:
-    """The program as a problem, whose first variables and rows are the program's own.
+    """Return a program's separable form, whose first variables and rows are the program's.
 
-    Squares that were read whole stay so, unless only their sum with the rest is convex.
+    Squares of linear forms that were not multiplied out stay so, unless only their sum with the
+    rest is convex. Raises `NotConvex`.
     """
     program = multiplied_out(program, whole_products(program.terms))
     unexpanded = whole_squares(program.terms)
@@ -88,6 +88,10 @@ def separate(program: CrispProgram, run: Run) -> Separated:
 
 
 def _separate(program: CrispProgram, run: Run) -> Separated:
+    """Separate a program as it is written: first its rows, then the objective's Hessian.
+
+    Only that Hessian may be indefinite.
+    """
     terms, n, lp = program.terms, program.terms.variables, program.linear_part
     objective = program.sense * program.objective
     rows = program.rows
@@ -131,7 +135,7 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
 
 
 def _norms(program: CrispProgram, uses: list[Use]) -> tuple[Norms, list[Use]]:
-    """The norms among each (owner, term, weight) that are on their convex side, and the rest."""
+    """Split `uses` into the norms that have a convex sign in their owner, and the rest."""
     norms, rest = [], []
     for owner, term, weight in uses:
         forms = as_norm(program.terms.nonlinear[term])
@@ -143,7 +147,7 @@ def _norms(program: CrispProgram, uses: list[Use]) -> tuple[Norms, list[Use]]:
 
 
 def _remembered_factor(hessian: Matrix, run: Run) -> tuple[Matrix, list[Indefinite]]:
-    """Factor `hessian`, unless the last solve of this run had the same one."""
+    """Return `squares.factor(hessian)`, from the run's memory if the last solve had it too."""
     key = hessian.shape, hessian.indptr.tobytes(), hessian.indices.tobytes(), hessian.data.tobytes()
     known = run.memory.get("factor")
     if known is None or known[0] != key:
@@ -152,6 +156,7 @@ def _remembered_factor(hessian: Matrix, run: Run) -> tuple[Matrix, list[Indefini
 
 
 def _with_nearest(hessian: Matrix, block: Indefinite) -> Matrix:
+    """Return `hessian` with one indefinite block replaced by its nearest semidefinite one."""
     assert block.nearest is not None
     change, size = block.nearest.T @ block.nearest - block.matrix, len(block.columns)
     rows, columns = np.repeat(block.columns, size), np.tile(block.columns, size)
@@ -159,7 +164,10 @@ def _with_nearest(hessian: Matrix, block: Indefinite) -> Matrix:
 
 
 def _row_squares(program: CrispProgram, row: int, numbers: Ints, coefficients: Floats) -> Curves:
-    """The quadratic part of a row, which must be convex to the last digits."""
+    """Return the quadratic part of a row as squares, given its term `numbers` and `coefficients`.
+
+    Raises `NotConvex` unless it is convex to the last digits.
+    """
     n, side = program.terms.variables, side_of(program, row)
     paired = (numbers > 0) & (numbers < program.terms.first_nonlinear)
     pairs = program.terms.pairs[numbers[paired] - 1]
@@ -174,14 +182,17 @@ def _row_squares(program: CrispProgram, row: int, numbers: Ints, coefficients: F
     return Curves.squares(forms, side / 2, row)
 
 
-_ONE = -1  # in place of a variable
-_Quadratic = dict[tuple[int, ...], float]
+_ONE = -1  # the constant 1, in place of a variable
+_Quadratic = dict[tuple[int, ...], float]  # the weight of each pair of variables
 
 
 def _smooth_curves(
     program: CrispProgram, uses: list[Use], run: Run
 ) -> tuple[Curves, LinearProgram]:
-    """Curves for each (owner, term, weight), and `lp` with the rows that their domains need."""
+    """Return a curve for each use, and the program's linear part with rows for their domains.
+
+    Raises `NotConvex` for a term that is no curve, or that curves the wrong way.
+    """
     terms = []
     for owner, term, _ in uses:
         curve = program.terms.nonlinear[term]
@@ -221,7 +232,7 @@ def _smooth_curves(
 def _on_positive_side(
     program: CrispProgram, curves: Curves, uses: list[Use], run: Run
 ) -> tuple[Curves, LinearProgram]:
-    """Make y ≥ 0 true of the one-sided curves.
+    """Make y ≥ 0 true of the one-sided curves; return them and the program's extended LP.
 
     A root or logarithm exists only there, so a row says so. An odd or negative whole power
     exists on both sides with opposite curvature, so the model must keep it to one.
@@ -259,7 +270,7 @@ def _on_positive_side(
 
 
 def as_norm(term: NonlinearTerm) -> list[Form] | None:
-    """The entries of y, if the term is ‖y‖."""
+    """Return the entries of y if the term is ‖y‖ for a vector y of linear forms; else None."""
     node = term.node if isinstance(term, Smooth) else None
     if not (isinstance(node, Product) and len(node.factors) == 1 and node.factors[0][1] == 0.5):
         return None
@@ -286,7 +297,7 @@ def as_norm(term: NonlinearTerm) -> list[Form] | None:
 
 
 def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
-    """y and r, if the quadratic is ‖y‖² − r²."""
+    """Return the entries of y, and r, if the quadratic is ‖y‖² − r² in linear forms; else None."""
     keys, matrix, unit = _as_matrix(quadratic)
     eigenvalues, vectors = dense(eigh, matrix)
     largest = abs(eigenvalues).max()
@@ -306,13 +317,14 @@ def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
 
 
 def norm_of(forms: Sequence[Form]) -> Smooth:
+    """Build the term ‖y‖, where `forms` are the entries of y."""
     entries = [total(list(weights.items()), constant) for weights, constant in forms]
     inner = total([(product([(entry, 2)]), 1.0) for entry in entries])
     return Smooth(Product(((inner, 0.5),)))
 
 
 def _as_norms(uses: Sequence[tuple[int, float, list[Form]]], variables: int) -> Norms:
-    """Norms from each (owner, weight, entries of y)."""
+    """Build `Norms` over this many `variables`, from each one's (owner, weight, entries of y)."""
     forms = [form for _, _, norm in uses for form in norm]
     entries = [(i, j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
     rows, columns, values = np.array(entries, float).reshape(-1, 3).T
@@ -326,7 +338,10 @@ def _as_norms(uses: Sequence[tuple[int, float, list[Form]]], variables: int) -> 
 
 
 def _as_matrix(quadratic: _Quadratic) -> tuple[list[int], Floats, Floats]:
-    """The keys z, and M and units u for which the quadratic is (u·z)′M(u·z)."""
+    """Return the variables z, a matrix M and units u for which the quadratic is (u·z)′M(u·z).
+
+    The constant 1 is among z as `_ONE`.
+    """
     used = {key: weight for key, weight in quadratic.items() if weight}
     keys, places = np.unique(list(used), return_inverse=True)
     matrix = np.zeros((len(keys), len(keys)))
@@ -338,5 +353,6 @@ def _as_matrix(quadratic: _Quadratic) -> tuple[list[int], Floats, Floats]:
 
 
 def _as_forms(keys: list[int], rows: Floats) -> list[Form]:
+    """Turn each of `rows`, whose columns are the variables `keys`, into a linear form."""
     forms = [{j: a for j, a in zip(keys, row, strict=True) if a} for row in rows.tolist()]
     return [(form, form.pop(_ONE, 0.0)) for form in forms]

@@ -1,9 +1,8 @@
 """Write a quadratic form as a sum of squares, ½x′Qx = ½‖Rx‖², one connected block at a time.
 
-Split an indefinite block of the objective into convex squares and concave ones.
-
-A concave square needs a finite range for its chords. So the variables with no finite range are
-eliminated first, as far as their own curvature allows, and the concavity is left to the rest.
+An indefinite block of the objective is split into convex squares and concave ones. A concave square
+needs a finite range for its chords. So the unbounded variables are eliminated first, as far as
+their own curvature allows, and the concavity is left to the rest.
 """
 
 from __future__ import annotations
@@ -53,7 +52,7 @@ class Indefinite:
 
 
 def factor(hessian: Matrix) -> tuple[Matrix, list[Indefinite]]:
-    """R for the semidefinite blocks of `hessian`, and the blocks that are left."""
+    """Return R, shape (rank, n), with R′R the semidefinite blocks of `hessian`; and the others."""
     n, rows, columns, values = hessian.shape[0], row_numbers(hessian), hessian.indices, hessian.data
     coupled = np.zeros(n, bool)
     coupled[rows[rows != columns]] = True
@@ -86,7 +85,10 @@ def factor_products(pairs: Ints, weights: Floats) -> tuple[Ints, Matrix, list[In
 
 
 def _blocks(hessian: Matrix, entries: np.ndarray) -> list[tuple[Ints, Entries]]:
-    """The variables of each connected block, and its entries in local numbers."""
+    """Group the marked stored `entries` of `hessian` into connected blocks.
+
+    Returns each block's variables, and its entries numbered by position among them.
+    """
     if not entries.any():
         return []
     from scipy.sparse.csgraph import connected_components
@@ -103,6 +105,11 @@ def _blocks(hessian: Matrix, entries: np.ndarray) -> list[tuple[Ints, Entries]]:
 
 
 def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | Indefinite:
+    """Return the entries of R with R′R equal to one block, or the block as `Indefinite`.
+
+    `members` are its variables, and `entries` are numbered among them. `scale` is the largest entry
+    of the whole Hessian.
+    """
     (rows, columns, values), size = entries, len(members)
     diagonal = np.zeros(size)
     diagonal[rows[rows == columns]] = values[rows == columns]
@@ -149,7 +156,7 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
 
 
 def _is_rounded(matrix: Floats) -> bool:
-    """Whether the block is a semidefinite one, such as a covariance, cut to a few decimals.
+    """Return whether a block is a semidefinite one, such as a covariance, cut to a few decimals.
 
     Its entries are then multiples of one step. Errors of up to half a step, in n rows, move an
     eigenvalue by about step·√(n/3) (Wigner), and turn half of the zero ones negative.
@@ -172,16 +179,17 @@ def least_eigenvalue(matrix: Floats) -> float:
 
 
 def flat(size: int) -> float:
-    """The pivot below which a unit-diagonal matrix of this size counts as singular."""
+    """Return the pivot below which a unit-diagonal matrix of this size counts as singular."""
     return tol.FLAT + 4 * size * np.finfo(float).eps
 
 
 def pivoted_root(matrix: Floats) -> Floats | None:
-    """R with R′R = matrix and as many rows as its rank; None if it is not semidefinite."""
+    """Return R, shape (rank, n), with R′R = `matrix`; None if that is not semidefinite."""
     return dense(_pivoted_root, matrix, speed=_CHOLESKY)
 
 
 def _pivoted_root(matrix: Floats) -> Floats | None:
+    """Factor by Cholesky with pivoting; return None if what is left over is not about 0."""
     packed, pivots, rank, _ = lapack.dpstrf(matrix, tol=flat(len(matrix)))
     root = np.zeros((rank, len(matrix)))
     root[:, pivots - 1] = np.triu(packed[:rank])
@@ -191,6 +199,7 @@ def _pivoted_root(matrix: Floats) -> Floats | None:
 
 
 def _sparse_root(matrix: Matrix) -> Entries | None:
+    """Return the entries of a sparse R with R′R = `matrix`; None if it is not semidefinite."""
     import qdldl
 
     size = matrix.shape[0]
@@ -209,15 +218,16 @@ def _sparse_root(matrix: Matrix) -> Entries | None:
 
 
 def spread(root: Floats, columns: Ints, variables: int) -> Matrix:
-    """The rows of a block's dense factor, over all variables."""
+    """Place a block's dense factor, whose columns are `columns`, among all `variables`."""
     i, j = np.nonzero(abs(root) > tol.LAST_DIGIT * abs(root).max(axis=0, initial=0.0))
     return assemble(i, columns[j], root[i, j], (len(root), variables))
 
 
 def split(block: Indefinite, region: Problem, run: Run) -> tuple[Curves, Floats]:
-    """Squares that add up to the block, and how far each of its variables can range.
+    """Write an indefinite block as convex and concave squares over the feasible `region`.
 
-    A concave square has its range, which may be infinite.
+    Returns the squares, and the width of the range of each of the block's variables. Each concave
+    square has the range of its argument, which may be infinite.
     """
     n, matrix = len(region.linear.cost), block.matrix
     low, high = variable_ranges(region, block.columns, run)
@@ -246,7 +256,11 @@ def split(block: Indefinite, region: Problem, run: Run) -> tuple[Curves, Floats]
 
 
 def _eliminate(matrix: Floats, unbounded: np.ndarray) -> Floats | None:
-    """Convex squares that take up every term in the `unbounded` variables, if there are such."""
+    """Return the forms of convex squares that take up every term in the `unbounded` variables.
+
+    The shape is (squares, len(matrix)). It is None if there are no such squares, or no other
+    variables.
+    """
     if not unbounded.any() or unbounded.all():
         return None
     diagonal = np.diag(matrix)[unbounded]

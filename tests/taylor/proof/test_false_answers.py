@@ -1,4 +1,4 @@
-"""The judge alone, given answers that no honest method would give. Values are exact arithmetic."""
+"""The verifier alone, given answers that no honest method would give. Values are exact."""
 
 import math
 import re
@@ -17,13 +17,15 @@ from tests.taylor.test_model_classes import FREE, POSITIVE, UNIT, model
 
 
 @np.errstate(all="ignore")
-def judged(m, *findings):
-    study = SolveContext.of(m, {})
-    program = study.reduced(1.0)[0]
-    order = ["xy".index(var.name) for var in study.reading.variables]
-    verifier = Verifier(program, np.zeros(2), study.run)
-    for found in findings:
-        verifier.check(Bridge(program), with_points(found, lambda x: x[order], lambda d: d[order]))
+def verified(m, *candidates):
+    context = SolveContext.of(m, {})
+    program = context.reduced(1.0)[0]
+    order = ["xy".index(var.name) for var in context.compiled.variables]
+    verifier = Verifier(program, np.zeros(2), context.run)
+    for candidate in candidates:
+        verifier.check(
+            Bridge(program), with_points(candidate, lambda x: x[order], lambda d: d[order])
+        )
     return verifier.best
 
 
@@ -37,25 +39,25 @@ def cover(integer=""):
 
 
 def test_the_value_is_that_of_the_plan_whatever_the_method_says():
-    solution = judged(cover(), point(3, 0, bound=3, value=-7))
+    solution = verified(cover(), point(3, 0, bound=3, value=-7))
     assert (solution.status, solution.value, solution.gap) == ("optimal", 3, 0)
 
 
 def test_a_bound_that_is_not_met_proves_nothing():
-    solution = judged(cover(), point(0, 3, bound=3))
+    solution = verified(cover(), point(0, 3, bound=3))
     assert (solution.status, solution.bound, solution.gap) == ("limit", 3, 0.5)
 
 
 def test_a_bound_above_a_plan_is_dropped():
-    solution = judged(cover(), point(0, 3, bound=6.5))
+    solution = verified(cover(), point(0, 3, bound=6.5))
     assert solution.status == "limit" and solution.bound <= 3
 
 
 @pytest.mark.parametrize(
-    "ending", [Termination.TIMED_OUT, Termination.ITERATIONS, Termination.STALLED]
+    "termination", [Termination.TIMED_OUT, Termination.ITERATIONS, Termination.STALLED]
 )
 def test_a_closed_gap_is_optimal_however_the_run_ended(termination):
-    solution = judged(cover(), point(3, 0, 3 - 1e-7, termination))
+    solution = verified(cover(), point(3, 0, 3 - 1e-7, termination))
     assert (solution.status, solution.message) == ("optimal", "")
 
 
@@ -64,27 +66,29 @@ def test_the_plan_of_one_attempt_meets_the_bound_of_another():
         point(3, 0, termination=Termination.KINK),
         Candidate(termination=Termination.BUDGET, bound=3),
     )
-    assert judged(cover(), plan, bound).status == judged(cover(), bound, plan).status == "optimal"
+    assert (
+        verified(cover(), plan, bound).status == verified(cover(), bound, plan).status == "optimal"
+    )
 
 
 @pytest.mark.parametrize(
     ("x", "y", "integer"), [(2.999, 0, ""), (math.nan, 0, ""), (2.4, 0.6, "x")]
 )
 def test_a_point_that_is_no_plan_is_not_shown(x, y, integer):
-    solution = judged(cover(integer), point(x, y, bound=x))
+    solution = verified(cover(integer), point(x, y, bound=x))
     assert (solution.status, solution.x, solution.bound) == ("limit", None, -math.inf)
 
 
 def test_a_plan_refutes_a_claim_that_there_is_none():
-    assert judged(cover(), EMPTY).status == "infeasible"
-    solution = judged(cover(), point(4, 0, termination=Termination.STALLED), EMPTY)
+    assert verified(cover(), EMPTY).status == "infeasible"
+    solution = verified(cover(), point(4, 0, termination=Termination.STALLED), EMPTY)
     assert (solution.status, solution.value, solution.bound) == ("limit", 4, -math.inf)
 
 
 def test_a_residue_is_removed_unless_a_row_feels_it():
-    assert judged(cover(), point(3, 4e-28, bound=3)).x.tolist() == [3, 0]
+    assert verified(cover(), point(3, 4e-28, bound=3)).x.tolist() == [3, 0]
     m = model(lambda x, y, p: x + y, lambda x, y, p: [1e14 * y >= 1], (UNIT, UNIT))
-    assert judged(m, point(0, 1e-14, bound=1e-14)).x.tolist() == [0, 1e-14]
+    assert verified(m, point(0, 1e-14, bound=1e-14)).x.tolist() == [0, 1e-14]
 
 
 RAYS = {
@@ -106,8 +110,8 @@ def test_unbounded_needs_a_plan_and_a_ray(name):
     own = rows[0] if rows else lambda x, y: []
     m = model(lambda x, y, p: cost(x, y), lambda x, y, p: own(x, y), (POSITIVE,) * 2)
     ray = np.array(start, float), np.array(direction, float)
-    assert judged(m, Candidate(termination=Termination.RAY, ray=ray)).status == status
-    assert judged(m, Candidate(termination=Termination.RAY)).status == "limit"
+    assert verified(m, Candidate(termination=Termination.RAY, ray=ray)).status == status
+    assert verified(m, Candidate(termination=Termination.RAY)).status == "limit"
 
 
 WIDE = (-2, 2)
@@ -125,13 +129,13 @@ def test_no_such_point_is_a_local_optimum(name):
     at, cost = STATIONARY[name]
     m = model(lambda x, y, p: cost(x, y), bounds=(WIDE, WIDE))
     claim = point(*at, termination=Termination.STATIONARY, duals=np.empty(0), is_local=True)
-    assert judged(m, claim).status == "limit"
+    assert verified(m, claim).status == "limit"
 
 
 def test_a_true_local_optimum_passes():
     m = model(lambda x, y, p: (x**2 - 1) ** 2 + y**2, bounds=(WIDE, WIDE))
     claim = point(1, 0, termination=Termination.STATIONARY, duals=np.empty(0), is_local=True)
-    assert judged(m, claim).status == "locally_optimal"
+    assert verified(m, claim).status == "locally_optimal"
 
 
 def test_a_huge_multiplier_does_not_make_an_apex_a_local_optimum():
@@ -140,14 +144,14 @@ def test_a_huge_multiplier_does_not_make_an_apex_a_local_optimum():
     claim = point(
         1e-9, 0, termination=Termination.STATIONARY, duals=np.array([-5e8]), is_local=True
     )
-    solution = judged(m, claim)
+    solution = verified(m, claim)
     assert solution.status == "limit" and solution.value < -1e-8
 
 
 def test_a_small_slope_with_far_to_go_is_followed():
     m = model(lambda x, y, p: 1e9 * (1 + x**2) - 1e-9 * y, bounds=(FREE, (0, 1e13)))
     claim = point(0, 0, termination=Termination.STATIONARY, duals=np.empty(0), is_local=True)
-    solution = judged(m, claim)
+    solution = verified(m, claim)
     assert (solution.status, solution.value) == ("limit", approx(1e9 - 1e4))
 
 
@@ -163,4 +167,4 @@ def test_every_tolerance_of_the_engine_has_one_home():
 
 def test_a_big_m_on_an_integer_excuses_no_miss():
     m = model(lambda x, y, p: y - x, lambda x, y, p: [x + 1e9 * y <= 1e9], (UNIT, (1, 2)), "y")
-    assert judged(m, point(0.2, 1, bound=0.8)).x is None
+    assert verified(m, point(0.2, 1, bound=0.8)).x is None
