@@ -41,6 +41,7 @@ from pyomo_fuzzy.taylor.run import Bridge, Candidate, Termination, cut_to, with_
 from pyomo_fuzzy.taylor.separable.binaries import least_m
 from pyomo_fuzzy.taylor.standard_form import rows_of, sides_of
 
+IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
 _FAR = 10.0  # widths of its box, from which a variable is too far from 0
 _WIDE = 1e5  # a range this wide may well be idle
 _COARSE = 1e7  # a value whose last digit is over 1e-9
@@ -245,7 +246,6 @@ def _term(term: NonlinearTerm, origin: Floats) -> NonlinearTerm:
     return term  # it has no formula, so a program that uses it is refused
 
 
-IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
 _WIDE_M = 1e5  # times the other entries of its row: an M that LPs may yet shrink
 _LOST = (
     "{place} has a big-M so large that its own limit is lost in the rounding of their sum. Use an "

@@ -32,7 +32,7 @@ WORK = [
     (study, "read"),
     (ModelBuilder, "__init__"),
     (CrispProgram, "with_comparisons"),
-    (methods, "measured"),
+    (methods, "presolve"),
     (squares, "_factor_block"),
     (Highs, "_solve_here"),
     (kkt, "solve_kkt"),

@@ -19,7 +19,7 @@ from tests.taylor.test_native import with_scip
 def test_mixed_classes_agree_with_scip_in_unit_scale(solver):
     first = {"highs": 0, "glpk": 20, "cbc": 30}[solver]
     seeds = range(first, first + (12 if solver == "highs" else 5))
-    assert {real_units.status(seed, solver) for seed in seeds} <= {"optimal", "infeasible"}
+    assert {real_units.verdict(seed, solver) for seed in seeds} <= {"optimal", "infeasible"}
 
 
 S = 1234567.891

@@ -214,15 +214,6 @@ def _with_local_claim_checked(bridge: Bridge, claim: Candidate) -> Candidate:
 
 _LARGEST_UNIT = 1e5  # beside which a value is taken for a residue
 
-_DISTANCES = np.array([1e3, 1e6, 1e9, 1e12])  # times the size of the point, at which a ray is tried
-
-_NEAR = (tol.NEARBY, 1e-2, 1e-1, 1.0)  # distances, in unit steps
-_FAR = (*_NEAR, *10.0 ** np.arange(2, 16, 2))
-_DENSE = 300  # variables up to which directions are found within the face of the point
-_MOST = 10  # directions of each kind
-_AT_AN_APEX = 40  # random directions
-_CORRECTIONS = 12
-
 
 class CheckedPoint:
     """A point, cleaned and checked against every row of a program.
@@ -335,6 +326,9 @@ class CheckedPoint:
         return bool((in_doubt & (rounding > tol.NOTABLE_ROUNDING * varies)).any())
 
 
+_DISTANCES = np.array([1e3, 1e6, 1e9, 1e12])  # times the size of the point, at which a ray is tried
+
+
 def is_ray(functions: Functions, start: Point, direction: Floats) -> bool:
     """Return whether start + t·direction stays feasible for t ≥ 0, with an unbounded objective.
 
@@ -379,6 +373,14 @@ def is_ray(functions: Functions, start: Point, direction: Floats) -> bool:
 def _net(total: Floats, size: Floats, share: Floats | float) -> Floats:
     """Return `total`, with 0 where it is within this `share` of the `size` of its terms."""
     return np.where(abs(total) <= share * size, 0.0, total)
+
+
+_NEAR = (tol.NEARBY, 1e-2, 1e-1, 1.0)  # distances, in unit steps
+_FAR = (*_NEAR, *10.0 ** np.arange(2, 16, 2))
+_DENSE = 300  # variables up to which directions are found within the face of the point
+_MOST = 10  # directions of each kind
+_AT_AN_APEX = 40  # random directions
+_CORRECTIONS = 12
 
 
 def better_neighbour(

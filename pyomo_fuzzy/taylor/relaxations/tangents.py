@@ -263,10 +263,6 @@ def sharpened(lp: LinearProgram) -> LinearProgram:
 
 _DIGITS = 7  # to which two tangents must differ
 
-_FIRST_POINTS = 4
-_PERSPECTIVE_DIGITS = 6  # to which two points of one variable must differ
-_WIDE = 1e3  # a range past this many units gets its first points near 0
-
 
 @dataclass(frozen=True, eq=False)
 class ConeCuts:
@@ -332,6 +328,11 @@ class ConeCuts:
         entry, a = self.entry, self.slope
         cuts = rows_of([y[entry], t[norms.group[entry]], s[entry]], [2 * a, -a * a, -1.0], width)
         return lp.with_rows(cuts, -np.inf, 0.0)
+
+
+_FIRST_POINTS = 4
+_PERSPECTIVE_DIGITS = 6  # to which two points of one variable must differ
+_WIDE = 1e3  # a range past this many units gets its first points near 0
 
 
 class Switch(NamedTuple):
