@@ -57,9 +57,8 @@ _CHORD_ROUNDS = 25  # after which chords gain little, along a face on which the 
 _MOST_DESCENTS = 4  # from a better point that the verifier has found beside a claimed optimum
 # The terminations of the tangent method after which a search by cases may still close the gap.
 _STALLS = (Termination.STALLED, Termination.NO_RAY, Termination.CLOSED)
-_PART = (
-    "part"  # the method for a part of a solve: as "tangent", with no cases and no search for duals
-)
+# The method for a part of a solve: as "tangent", with no cases and no search for duals.
+_PART = "part"
 
 Attempts = Iterator[Attempt]
 
