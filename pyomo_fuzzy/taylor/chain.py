@@ -1,9 +1,9 @@
-"""What a program has, which decides its route. Each feature is worked out on demand.
+"""The solving chain: which attempts a program gets, and in what order.
 
-The one route: which attempts a program gets, and in what order.
-
-The engine takes them one at a time, and stops at the first that settles the matter. So whatever
-follows a `yield` is reached only if the matter is still open, and may ask the judge how it stands.
+`Features` works out on demand what kind of program it is, and `SolvingChain` yields the attempts.
+The engine takes them one at a time, and stops at the first that proves a status. So whatever
+follows a `yield` is reached only if nothing is proved yet, and may ask the verifier for the best
+result so far.
 """
 
 from __future__ import annotations
@@ -24,35 +24,16 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, whole_squares
 from pyomo_fuzzy.programs.propagation import Box, implied_box
 from pyomo_fuzzy.programs.terms import Curve, NonlinearTerm, Opaque
-from pyomo_fuzzy.taylor.attempts import (
-    Attempt,
-    Separable,
-    by_first_plan,
-    by_local_lps,
-    by_polishing,
-    by_relaxation,
-    by_taylor_prices,
-)
-from pyomo_fuzzy.taylor.cases import (
-    MOST_SIGNS,
-    by_cases,
-    by_dearest_integer,
-    by_holding,
-    by_signs,
-    shared_factors,
-)
+from pyomo_fuzzy.taylor import bridges, methods
 from pyomo_fuzzy.taylor.direct import by_ipopt, find_native_ray, solve_natively
-from pyomo_fuzzy.taylor.local import locally_minimise
+from pyomo_fuzzy.taylor.methods import MOST_SIGNS, Attempt, Separable
 from pyomo_fuzzy.taylor.nonconvex.branching import globally_minimise
 from pyomo_fuzzy.taylor.nonconvex.lifting import Ranged, split_with_ranges
 from pyomo_fuzzy.taylor.paper import published_loop
-from pyomo_fuzzy.taylor.presolve.bounds import guessed_ceiling, measured
-from pyomo_fuzzy.taylor.presolve.bridges import as_cones, with_costs_relaxed, without_absolutes
-from pyomo_fuzzy.taylor.proof.verifier import Judge
-from pyomo_fuzzy.taylor.run import LARGE, Form, Run, Solution, Solve, Status, Termination
-from pyomo_fuzzy.taylor.separable.curves import as_norm
-from pyomo_fuzzy.taylor.separable.separation import separate
-from pyomo_fuzzy.taylor.smooth import within_domains
+from pyomo_fuzzy.taylor.presolve import guessed_ceiling, presolve
+from pyomo_fuzzy.taylor.proof.verifier import Verifier
+from pyomo_fuzzy.taylor.run import LARGE, Bridge, Run, Solution, Solve, Status, Termination
+from pyomo_fuzzy.taylor.separable.separation import as_norm, separate
 from pyomo_fuzzy.taylor.standard_form import NotConvex
 
 _MOST_PRODUCTS = 2000  # in the rows of a continuous model, for which a global search is begun
@@ -60,6 +41,10 @@ _MOSTLY_CONVEX = 5  # convex squares for each concave one, from which chords bea
 _FEW_SQUARES = 24  # up to which product columns are as quick, and surer
 _MANY_SADDLES = 200  # from which it takes seconds to prepare a global search
 _SMALL_CONE = 10  # variables, up to which the tree closes in faster by cuts than by products
+_OPAQUE = (
+    "{place} has the term {term}, which is an external function, or is not smooth. "
+    'TransformationFactory("fuzzy.rank") gives the crisp model, for a solver that takes it.'
+)
 _USE_NATIVE = (
     ' With integers, such a model needs a solver of its own: use method="native" with '
     'solver="scip", for example. TransformationFactory("fuzzy.rank") gives the crisp model for '
@@ -69,14 +54,20 @@ _USE_NATIVE = (
 Built = TypeVar("Built")
 
 _CHORD_ROUNDS = 25  # after which chords gain little, along a face on which the objective is flat
-_MOST_DESCENTS = 4  # from a better plan that the judge has found beside a point
-_PART = "part"  # the method for a part of a solve: as "tangent", with no cases and no pricing
+_MOST_DESCENTS = 4  # from a better point that the verifier has found beside a claimed optimum
+# The terminations of the tangent method after which a search by cases may still close the gap.
+_STALLS = (Termination.STALLED, Termination.NO_RAY, Termination.CLOSED)
+# The method for a part of a solve: as "tangent", with no cases and no search for duals.
+_PART = "part"
 
 Attempts = Iterator[Attempt]
 
 
 def _or_obstacle(build: Callable[[], Built]) -> Built | NotConvex:
-    """Whether a program has a convex form is found by building that form."""
+    """Return `build()`, or the `NotConvex` that it raises.
+
+    Whether a program has a convex form is found out by building that form.
+    """
     try:
         return build()
     except NotConvex as obstacle:
@@ -84,42 +75,45 @@ def _or_obstacle(build: Callable[[], Built]) -> Built | NotConvex:
 
 
 class Features:
-    """Those of `form`. Without `may_branch`, it gets no binaries and no cones."""
+    """The properties and reformulations of `bridge.program`, each computed when first used.
 
-    def __init__(self, form: Form, run: Run, may_branch: bool = True) -> None:
-        self.form, self.program, self._run, self._may_branch = form, form.program, run, may_branch
-        self.has_integers = bool(form.program.integer.any())
+    Without `may_branch`, the reformulations add no binaries and no cones.
+    """
+
+    def __init__(self, bridge: Bridge, run: Run, may_branch: bool = True) -> None:
+        self.bridge, self.program = bridge, bridge.program
+        self._run, self._may_branch = run, may_branch
+        self.has_integers = bool(bridge.program.integer.any())
 
     @cached_property
-    def plain(self) -> Form:
-        """Without absolute values, as far as that goes."""
+    def plain(self) -> Bridge:
+        """The program with its absolute values as variables, wherever that is exact."""
         run = self._run if self._may_branch else None
-        return self.form.then(without_absolutes(self.program, run))
+        return self.bridge.then(bridges.without_absolutes(self.program, run))
 
     @cached_property
-    def smooth(self) -> Form:
-        """For a local method: with no binaries, and with the bounds that roots imply."""
+    def smooth(self) -> Bridge:
+        """The program for a local method: no binaries added, and the bounds that roots imply."""
         self.require_formulas()
-        form = self.form.then(without_absolutes(self.program))
-        return form.then(within_domains(form.program))
+        bridge = self.bridge.then(bridges.without_absolutes(self.program))
+        return bridge.then(bridges.within_domains(bridge.program))
 
     @cached_property
-    def conic(self) -> Form:
-        """The plain form, with its cones as norms."""
-        return self.plain.then(
-            as_cones(self.plain.program, self._run) if self._may_branch else None
-        )
+    def conic(self) -> Bridge:
+        """The `plain` program, with each quadratic row that is a cone written as a norm."""
+        cones = bridges.as_cones(self.plain.program, self._run) if self._may_branch else None
+        return self.plain.then(cones)
 
     @cached_property
     def separable(self) -> Separable | None:
-        """The form whose rows are convex, as they stand or as cones."""
-        found = _or_obstacle(lambda: separate(self.plain.program, self._run))
-        if not isinstance(found, NotConvex):
-            return Separable(self.plain, found)
+        """The separable form, if the rows are convex as they stand or as cones; else None."""
+        separated = _or_obstacle(lambda: separate(self.plain.program, self._run))
+        if not isinstance(separated, NotConvex):
+            return Separable(self.plain, separated)
         if self.conic is self.plain or self._has_general_terms:
             return None
-        found = _or_obstacle(lambda: separate(self.conic.program, self._run))
-        return None if isinstance(found, NotConvex) else Separable(self.conic, found)
+        separated = _or_obstacle(lambda: separate(self.conic.program, self._run))
+        return None if isinstance(separated, NotConvex) else Separable(self.conic, separated)
 
     @property
     def has_many_saddles(self) -> bool:
@@ -134,7 +128,7 @@ class Features:
 
     @property
     def is_convex(self) -> bool:
-        """Integers aside."""
+        """Whether the objective and the rows are convex, integers aside."""
         return self.separable is not None and not self.separable.problem.concave.any()
 
     @property
@@ -143,19 +137,23 @@ class Features:
 
     @property
     def has_chords(self) -> bool:
-        """Whether each concave square of a separable form has a finite range."""
+        """Whether there is a separable form in which each concave square has a finite range."""
         return self.separable is not None and self.separable.problem.squares.has_ranges
 
     @property
     def suits_chords(self) -> bool:
-        """Chords need few MILPs where each concave square is of one variable, or where few are."""
+        """Whether to try chords under the concave squares before spatial branching.
+
+        Chords need few MILPs where each concave square is of one variable, or where few squares are
+        concave.
+        """
         if self.separable is None or not self.has_chords:
             return False
         separated, problem = self.separable.separated, self.separable.problem
         if separated.lifted:
             return True
-        is_curved = problem.has_curved_rows and not problem.linear.integer.any()
-        if is_curved or len(problem.squares) <= _FEW_SQUARES:
+        is_nonlinear = problem.has_nonlinear_rows and not problem.linear.integer.any()
+        if is_nonlinear or len(problem.squares) <= _FEW_SQUARES:
             return False
         concave, in_blocks = problem.squares.weight < 0, (separated.spans > 0).sum()
         of_one_variable = (np.diff(problem.squares.forms.indptr)[concave] == 1).all()
@@ -164,24 +162,32 @@ class Features:
 
     @cached_property
     def relaxed(self) -> CrispProgram | None:
-        """The program without the concave side of its equalities, if its rows are then convex."""
-        if (program := with_costs_relaxed(self.program)) is None:
+        """The program without its equalities' concave sides, if that makes its rows convex."""
+        if (program := bridges.with_costs_relaxed(self.program)) is None:
             return None
-        return program if Features(Form(program), self._run).has_chords else None
+        return program if Features(Bridge(program), self._run).has_chords else None
 
     @cached_property
     def _split(self) -> Ranged | NotConvex:
+        """The program as a convex part plus bounded products, or what prevents that.
+
+        Small cones are tried as norms first.
+        """
         program, added = self.plain.program, len(self.plain.program.terms.nonlinear)
         cones = self.conic.program.terms.nonlinear[added:]
         if cones and max(len(cone.columns) for cone in cones) <= _SMALL_CONE:
-            found = _or_obstacle(lambda: split_with_ranges(self.conic.program, self._run.inner()))
-            if not isinstance(found, NotConvex):
-                return found
+            ranged = _or_obstacle(lambda: split_with_ranges(self.conic.program, self._run.inner()))
+            if not isinstance(ranged, NotConvex):
+                return ranged
         return _or_obstacle(lambda: split_with_ranges(program, self._run.inner()))
 
     @cached_property
     def products(self) -> Ranged | None:
-        """For the tree, if all that is not convex is products of variables with finite ranges."""
+        """The input for spatial branching, or None if that does not apply.
+
+        It applies if all that is not convex is products of variables with finite ranges, and there
+        are not too many.
+        """
         program = self.plain.program
         in_rows = np.unique(program.rows.indices) < program.terms.first_nonlinear
         is_vast = in_rows.sum() > _MOST_PRODUCTS and (~program.row_is_linear).sum() > 10
@@ -191,15 +197,15 @@ class Features:
 
     @cached_property
     def has_few_signs(self) -> bool:
-        """Whether the program has a proof once a few absolute values are given their signs."""
+        """Whether a global method applies once a few absolute values are given their signs."""
         if not 0 < len(absolutes_in_use(program := self.plain.program)) <= MOST_SIGNS:
             return False
-        case = Features(Form(by_signs(program, np.empty(0))[0]), self._run)
+        case = Features(Bridge(methods.by_signs(program, np.empty(0))[0]), self._run)
         return case.separable is not None or case.products is not None
 
     @cached_property
     def _nonlinear(self) -> dict[int, NonlinearTerm]:
-        """The terms of the plain form that are neither linear nor quadratic."""
+        """The terms of the `plain` program that are neither linear nor quadratic, by number."""
         terms, used = self.plain.program.terms, np.flatnonzero(self.plain.functions.used).tolist()
         squares = whole_squares(terms)
         return {k: terms.nonlinear[k] for k in used if terms.first_nonlinear + k not in squares}
@@ -210,40 +216,46 @@ class Features:
 
     @cached_property
     def _has_general_terms(self) -> bool:
+        """Whether some nonlinear term is neither quadratic, nor a curve, nor a norm."""
         return not all(isinstance(t, Curve) or as_norm(t) for t in self._nonlinear.values())
 
     def require_formulas(self) -> None:
-        functions = self.form.functions
+        """Raise `Unsupported` if the program uses a term that has no smooth formula."""
+        functions = self.bridge.functions
         for k in np.flatnonzero(functions.used).tolist():
             if isinstance(self.program.terms.nonlinear[k], Opaque):
-                raise Unsupported(
-                    "{place} has the term {term}, which is an external function, or is not smooth. "
-                    'TransformationFactory("fuzzy.rank") gives the crisp model, for a solver that '
-                    "takes it.",
-                    functions.origin_using(k),
-                    k,
-                )
+                raise Unsupported(_OPAQUE, functions.origin_using(k), k)
 
-    def refusal(self) -> Unsupported:
-        """For a program with integers. It names what stands in the way of the widest method."""
-        obstacle = self._split
-        assert isinstance(obstacle, NotConvex)
-        return Unsupported(
-            obstacle.reason + _USE_NATIVE, obstacle.origin, obstacle.term, obstacle.columns
-        )
+    def unsupported(self) -> Unsupported:
+        """Return the error for a program with integers that no method takes.
+
+        It names what stands in the way of spatial branching, which is the widest method.
+        """
+        cause = self._split
+        assert isinstance(cause, NotConvex)
+        return Unsupported(cause.reason + _USE_NATIVE, cause.origin, cause.term, cause.columns)
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
-    """`method` is one of the user's, or "auto". `solve` is the engine, and takes a method too."""
+class SolvingChain:
+    """Chooses the attempts for one solve.
+
+    Attributes:
+        method: One of the user's methods, or "auto".
+        verifier: Has the results of the attempts so far.
+        solve: The whole engine, `solve_program`, for the methods that solve other programs.
+    """
 
     method: str
     run: Run
-    judge: Judge
+    verifier: Verifier
     solve: Callable[[CrispProgram, Floats, Run, str], Solution]
 
     def attempts(self, given: CrispProgram, model: Features, box: Box) -> Attempts:
-        """`model` is the `given` program, measured from its `box`."""
+        """Yield the attempts on the `given` program, in order.
+
+        `model` describes it after presolve, and `box` holds that version's feasible points.
+        """
         if self.method == "paper":
             yield self._paper(given, model)
         elif self.method == "native":
@@ -252,81 +264,88 @@ class Route:
             yield from self._locally(model)
         else:
             if self.run.deadline.is_finite and model.has_many_saddles and given.row_is_linear.all():
-                yield Attempt(model.form, by_first_plan)
+                yield Attempt(model.bridge, methods.by_first_vertices)
             for version in self._versions(model, box):
                 if version.is_convex:
                     yield from self._convex(version)
-                # A plan that misses a row shows that a cone was not exact.
-                if not version.is_convex or self.judge.best.termination is Termination.MISSED:
+                # A point that violates a row shows that a cone was not exact.
+                if not version.is_convex or self.verifier.best.termination is Termination.VIOLATED:
                     yield from self._globally(version)
                     yield from self._last_resort(version)
 
-    def pricing(self, model: Features) -> Attempts:
-        """A continuous optimum may have come without prices, as from a tree or from binaries."""
-        if self._lacks_prices(model):
-            yield Attempt(model.smooth, by_polishing, self.judge.best.x)
-        if self._lacks_prices(model):
-            method = partial(by_taylor_prices, solve=self._engine(_PART))
-            yield Attempt(model.conic, method, self.judge.best.x)
+    def for_duals(self, model: Features) -> Attempts:
+        """Yield attempts that find duals for a continuous optimum which came without any.
+
+        One from a tree, or from added binaries, may have none.
+        """
+        if self._lacks_duals(model):
+            yield Attempt(model.smooth, methods.by_polishing, self.verifier.best.x)
+        if self._lacks_duals(model):
+            method = partial(methods.by_taylor_duals, solve=self._engine(_PART))
+            yield Attempt(model.conic, method, self.verifier.best.x)
 
     def _versions(self, model: Features, box: Box) -> Iterator[Features]:
-        """The model; but first with the ranges of good plans, if only their cost keeps a variable
-        from a far bound. How good is guessed. A best plan above the guess gives a sure ceiling.
+        """Yield the model, but first, where it helps, a version presolved under a guessed cutoff.
+
+        That narrows a variable which only its cost keeps from a far bound. If the best value then
+        lies above the guess, that value is a sure cutoff for the second version.
         """
         is_linear = not len(model.program.nonlinear_columns)
         ceiling = math.inf if is_linear else guessed_ceiling(model.program, box)
         if ceiling < math.inf and (model.plain.program.integer.any() or not model.is_convex):
             if near := self._below(model, ceiling):
                 yield near
-                if self.judge.best.value <= ceiling:
+                if self.verifier.best.value <= ceiling:
                     return
-            model = self._below(model, self.judge.best.value) or model
+            model = self._below(model, self.verifier.best.value) or model
         yield model
 
     def _convex(self, model: Features) -> Attempts:
-        judge, convex = self.judge, model.separable
+        """Yield the attempts for a convex model: warm start, PIQP, tangents, and then cases."""
+        verifier, convex = self.verifier, model.separable
         assert convex is not None
-        form, problem = convex.form, convex.problem
+        bridge, problem = convex.bridge, convex.problem
         if problem.is_convex and convex.has_last_face(self.run):
-            yield Attempt(form, convex.by_last_face)
-        is_large_qp = model.is_convex_qp and not problem.is_linear and self._is_large(form)
+            yield Attempt(bridge, convex.by_last_face)
+        is_large_qp = model.is_convex_qp and not problem.is_linear and self._is_large(bridge)
         if self.method == "direct" or is_large_qp:
-            yield Attempt(form, convex.by_piqp)
-        yield Attempt(form, convex.by_tangents, judge.last_point)
-        has_stalled = judge.best.termination in (
-            Termination.STALLED,
-            Termination.NO_RAY,
-            Termination.CLOSED,
-        )
-        has_cases = form.program.integer.any() and judge.best.x is not None
-        if has_stalled and has_cases and self.method != _PART:
-            cases = partial(by_cases, divide=by_dearest_integer, solve=self._engine(_PART))
-            yield Attempt(form, cases, judge.best.x)
+            yield Attempt(bridge, convex.by_piqp)
+        yield Attempt(bridge, convex.by_tangents, verifier.last_point)
+        has_cases = bridge.program.integer.any() and verifier.best.x is not None
+        if verifier.best.termination in _STALLS and has_cases and self.method != _PART:
+            cases = partial(methods.by_cases, divide=methods.by_dearest_integer)
+            yield Attempt(bridge, partial(cases, solve=self._engine(_PART)), verifier.best.x)
 
     def _globally(self, model: Features) -> Attempts:
-        judge, separable = self.judge, model.separable
+        """Yield the global methods that apply to a non-convex model, the likeliest first."""
+        verifier, separable = self.verifier, model.separable
         if separable and model.suits_chords:
-            yield Attempt(separable.form, separable.by_tangents, most_lps=_CHORD_ROUNDS)
+            yield Attempt(separable.bridge, separable.by_tangents, most_lps=_CHORD_ROUNDS)
         elif separable and not model.has_chords:
-            yield Attempt(separable.form, separable.by_rays)
+            yield Attempt(separable.bridge, separable.by_rays)
         elif not separable and model.relaxed:
-            method = partial(by_relaxation, relaxed=model.relaxed, solve=self._engine())
-            yield Attempt(model.form, method)
+            method = partial(methods.by_relaxation, relaxed=model.relaxed, solve=self._engine())
+            yield Attempt(model.bridge, method)
         if model.products:
-            tree = partial(globally_minimise, products=model.products, search=locally_minimise)
-            noise = partial(judge.noise, model.plain)
-            yield Attempt(model.plain, partial(tree, noise=noise), judge.best.x)
+            noise = partial(verifier.noise, model.plain)
+            tree = partial(globally_minimise, products=model.products, noise=noise)
+            yield Attempt(model.plain, tree, verifier.best.x)
         has_had_its_turn = model.is_convex or (model.products and model.suits_chords)
         if separable and model.has_chords and not has_had_its_turn:
             # Chords can prove a ray, and sometimes close a gap that the tree's budget left open.
             most = _CHORD_ROUNDS if model.products else None
-            yield Attempt(separable.form, separable.by_tangents, judge.best.x, most)
+            yield Attempt(separable.bridge, separable.by_tangents, verifier.best.x, most)
         if model.has_few_signs:
-            yield Attempt(model.plain, partial(by_cases, divide=by_signs, solve=self._engine()))
+            cases = partial(methods.by_cases, divide=methods.by_signs, solve=self._engine())
+            yield Attempt(model.plain, cases)
 
     def _last_resort(self, model: Features) -> Attempts:
-        """A local optimum; or with integers SCIP, if the user has named no solver; or a refusal."""
-        if self.judge.last_ending is Termination.ITERATIONS:
+        """Yield the attempts for a model that no global method has settled.
+
+        A continuous one gets a local search. One with integers, to which none applied, gets SCIP if
+        the user has named no solver, and else raises `Unsupported`.
+        """
+        if self.verifier.last_termination is Termination.ITERATIONS:
             return
         if not model.has_integers:
             yield from self._locally(model)
@@ -334,70 +353,84 @@ class Route:
         elif not (model.has_chords or model.products or model.has_few_signs):
             may_choose = self.method == "auto" and not model.is_quadratic
             if (backend := self.run.global_backend() if may_choose else None) is None:
-                raise model.refusal()
+                raise model.unsupported()
             yield from self._natively(model, backend)
 
     def _past_saddles(self, model: Features) -> Attempts:
-        """For products that the tree does not take, since one factor of each has no range."""
-        program, local = model.form.program, self.judge.best
+        """Yield attempts to improve a local optimum by fixing one factor of each product.
+
+        It is for products that spatial branching does not take, since the other factor is
+        unbounded.
+        """
+        program, local = model.bridge.program, self.verifier.best
         if local.x is None or not model.is_quadratic or model.products or self.method == _PART:
             return
-        if len(factors := shared_factors(program, box := implied_box(program))):
-            method = partial(by_holding, factors=factors, box=box, solve=self._engine(_PART))
-            yield Attempt(model.form, method, local.x)
-            if not self.judge.best.status.is_solved:
-                yield Attempt(model.smooth, by_local_lps, self.judge.best.x)
+        if len(factors := methods.shared_factors(program, box := implied_box(program))):
+            method = partial(methods.by_holding, factors=factors, box=box)
+            yield Attempt(model.bridge, partial(method, solve=self._engine(_PART)), local.x)
+            if not self.verifier.best.status.is_solved:
+                yield Attempt(model.smooth, methods.by_local_lps, self.verifier.best.x)
 
     def _locally(self, model: Features) -> Attempts:
-        """By LPs, or by Ipopt if it is asked for; "auto" turns from one to the other."""
-        judge = self.judge
+        """Yield local searches by LPs or Ipopt; "auto" turns to the other if one fails.
+
+        Each is restarted from any better point that the verifier finds nearby.
+        """
+        verifier = self.verifier
         has_ipopt = self.method == "direct" or (self.method == "auto" and find_spec("casadi"))
-        methods = [by_local_lps, by_ipopt] if has_ipopt else [by_local_lps]
-        if self.method == "direct" or self._is_large(model.form):
-            methods.reverse()
-        for method in methods:
-            if not judge.best.status.is_solved:
-                start = judge.best.x if method is by_local_lps else None
+        searches = [methods.by_local_lps, by_ipopt] if has_ipopt else [methods.by_local_lps]
+        if self.method == "direct" or self._is_large(model.bridge):
+            searches.reverse()
+        for method in searches:
+            if not verifier.best.status.is_solved:
+                start = verifier.best.x if method is methods.by_local_lps else None
                 yield Attempt(model.smooth, method, start)
             for _ in range(_MOST_DESCENTS):
-                if judge.last_ending is Termination.DOWNHILL:
-                    yield Attempt(model.smooth, method, judge.last_point)
-            if method is by_ipopt and not judge.best.status.is_solved:
-                yield Attempt(model.smooth, by_polishing, judge.last_point)
+                if verifier.last_termination is Termination.DOWNHILL:
+                    yield Attempt(model.smooth, method, verifier.last_point)
+            if method is by_ipopt and not verifier.best.status.is_solved:
+                yield Attempt(model.smooth, methods.by_polishing, verifier.last_point)
 
     def _natively(self, model: Features, backend: Backend) -> Attempts:
+        """Yield attempts that hand the whole model to `backend`, and polish its point or ray."""
         model.require_formulas()
         for strict in (False, True):
-            yield Attempt(model.form, partial(solve_natively, strict=strict), backend=backend)
-            has_converged = self.judge.last_ending is Termination.CLOSED
-            if self.judge.last_ending is Termination.RAY:
+            yield Attempt(model.bridge, partial(solve_natively, strict=strict), backend=backend)
+            has_converged = self.verifier.last_termination is Termination.CLOSED
+            if self.verifier.last_termination is Termination.RAY:
                 method = partial(find_native_ray, solve=self._engine("tangent"))
-                yield Attempt(model.form, method, backend=backend)
-            elif self.judge.last_point is not None:
-                yield Attempt(model.smooth, by_polishing, self.judge.last_point)
+                yield Attempt(model.bridge, method, backend=backend)
+            elif self.verifier.last_point is not None:
+                yield Attempt(model.smooth, methods.by_polishing, self.verifier.last_point)
             if not has_converged:  # else only its tolerance on the rows has left a gap
                 return
 
     def _paper(self, given: CrispProgram, model: Features) -> Attempt:
+        """Return the attempt that runs the published loop on the `given` program, not presolved."""
         try:
-            solvable = model.separable is not None and model.plain is model.form
+            solvable = model.separable is not None and model.plain is model.bridge
         except Unsupported:
             solvable = False
         loop = partial(published_loop, convex=solvable and model.is_convex, solvable=solvable)
-        return Attempt(Form(given), partial(loop, solve=self._engine("tangent")))
+        return Attempt(Bridge(given), partial(loop, solve=self._engine("tangent")))
 
     def _below(self, model: Features, ceiling: float) -> Features | None:
-        """None if the ceiling changes nothing."""
-        near = measured(model.program, ceiling).form
-        return None if near.program is model.program else Features(model.form.then(near), self.run)
+        """Presolve the model for values up to `ceiling`; return None if that changes nothing."""
+        near = presolve(model.program, ceiling).bridge
+        if near.program is model.program:
+            return None
+        return Features(model.bridge.then(near), self.run)
 
-    def _lacks_prices(self, model: Features) -> bool:
-        best = self.judge.best
+    def _lacks_duals(self, model: Features) -> bool:
+        """Return whether a continuous optimum has no duals yet, and there is time to find them."""
+        best = self.verifier.best
         is_due = best.status is Status.OPTIMAL and not model.has_integers and self.method != _PART
         return is_due and best.duals is None and not self.run.deadline.has_passed
 
     def _engine(self, method: str = "") -> Solve:
+        """Return the whole engine as a function, with this `method` or else the chain's."""
         return lambda program, start, run: self.solve(program, start, run, method or self.method)
 
-    def _is_large(self, form: Form) -> bool:
-        return self.method == "auto" and sum(form.program.linear_part.matrix.shape) >= LARGE
+    def _is_large(self, bridge: Bridge) -> bool:
+        """Return whether "auto" should try PIQP or Ipopt before any LP."""
+        return self.method == "auto" and sum(bridge.program.linear_part.matrix.shape) >= LARGE

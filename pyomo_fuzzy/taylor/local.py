@@ -1,10 +1,9 @@
 """The local method: Taylor LPs in a trust region, with Newton steps on the faces that they find.
 
 This is SLQP (Byrd, Gould, Nocedal and Waltz, 2004). Each round:
-
-1. expands the objective and the rows, and solves that LP with priced slacks, within a box;
-2. takes Newton steps on the LP's face, which supply the curvature;
-3. keeps a step if the objective plus the priced violation falls as the model said it would.
+    1. expands the objective and the rows, and solves that LP with penalised slacks, within a box;
+    2. takes Newton steps on the LP's face (its active set), which supply the curvature;
+    3. keeps a step if the merit, the objective plus the penalised violation, falls as predicted.
 """
 
 from __future__ import annotations
@@ -17,26 +16,22 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Matrix, largest, refill, row_numbers, sums
 from pyomo_fuzzy.backends.protocol import Answer
+from pyomo_fuzzy.errors import Unsupported
+from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor import trust_region
 from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
-from pyomo_fuzzy.taylor.proof.first_order import is_stationary, missed_rows, unit_steps, violations
-from pyomo_fuzzy.taylor.run import Candidate, Run, Step, Termination, ending_of
-from pyomo_fuzzy.taylor.smooth import (
-    Factored,
-    Model,
-    Vertex,
-    best_step,
-    nudged,
-    solve_lp,
-    tight_multipliers,
-)
+from pyomo_fuzzy.taylor.proof import first_order
+from pyomo_fuzzy.taylor.proof.first_order import unit_steps, violations
+from pyomo_fuzzy.taylor.run import Candidate, Run, Step, Termination, why_cut_short
+from pyomo_fuzzy.taylor.trust_region import Factored, Model, Vertex, best_step, solve_lp
 
 _NEWTON_STEPS = 12  # after one LP
 _FIRST_RADIUS = 0.5
-_FIRST_PRICE, _MOST_PRICE = 10.0, 1e12  # of missing a row
-_PLAN_FIRST = 1e6  # the same, after a search that the objective has led away from all plans
-_PRICE_CUTS = 12
-_CORRECTIONS = 4
+_FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e12  # on a row's violation
+_HIGH_PENALTY = 1e6  # for a restart, after the objective has led a search to an infeasible point
+_PENALTY_CUTS = 12
+_CORRECTIONS = 4  # second-order ones, of one step
 _MOST_IDLE = 4  # LPs in a row that promise nothing
 _DRIFT, _RUNAWAY = 1e3, 1e15  # times the size of the start
 _NUDGES = (1e-2, 1e-1, 0.5, 1.0)  # of a unit step, for each restart
@@ -47,12 +42,12 @@ _DRIFTED = "The variables keep growing, so the model may be unbounded. Give the 
 def locally_minimise(
     functions: Functions, start: Floats, run: Run, restart: bool = False
 ) -> Candidate:
-    """A local optimum from `start`, at which every function must be defined.
+    """Search for a local optimum from `start`, at which every function must be defined.
 
     With `restart`, a search that fails begins again from points nearby.
     """
     steps, rng = list[Step](), np.random.default_rng(0)
-    best = _Descent(functions, start, run, steps, _FIRST_PRICE).to_the_end()
+    best = _Descent(functions, start, run, steps, _FIRST_PENALTY).minimise()
     for nudge in _NUDGES if restart else ():
         has_failed = best.termination is Termination.KINK or math.isinf(best.value)
         # A start at which the slopes vanish may be a saddle, with a curved way down.
@@ -60,23 +55,26 @@ def locally_minimise(
         if not (has_failed or has_stayed) or run.exhausted(steps):
             break
         if not functions.undefined_terms(x := nudged(functions.program, start, nudge, rng)):
-            price = _FIRST_PRICE if best.value < math.inf else _PLAN_FIRST
-            found = _Descent(functions, x, run, steps, price).to_the_end()
-            gains = best.value - found.value > tol.LOCAL_GAIN * abs(found.value) + tol.RESIDUE
-            best = found if gains or found.is_local > best.is_local else best
+            penalty = _FIRST_PENALTY if best.value < math.inf else _HIGH_PENALTY
+            other = _Descent(functions, x, run, steps, penalty).minimise()
+            gains = best.value - other.value > tol.LOCAL_GAIN * abs(other.value) + tol.RESIDUE
+            best = other if gains or other.is_local > best.is_local else best
     return replace(best, steps=tuple(steps), method="local")
 
 
 class _Descent:
-    """One run from one start.
+    """One run of the local method from one start. It appends its iterations to `steps`.
 
     Attributes:
-        scales: What makes each function's first gradient about 1.
+        point: The current iterate. `slopes` and `model` are taken there.
+        scales: For each function, the factor that makes its first gradient about 1.
+        units: For each variable, the length of a unit step.
         box: The radius of the LP's trust region. `ball` is that of the Newton steps.
+        penalty: The weight of the rows' violations in the merit.
     """
 
     def __init__(
-        self, functions: Functions, x: Floats, run: Run, steps: list[Step], price: float
+        self, functions: Functions, x: Floats, run: Run, steps: list[Step], penalty: float
     ) -> None:
         self.functions, self.program = functions, functions.program
         self.run, self.steps = run, steps
@@ -86,117 +84,113 @@ class _Descent:
         sizes = jacobian.data * unit_steps(self.program, x)[jacobian.indices]
         norms = largest(row_numbers(jacobian), sizes, jacobian.shape[0])
         point = functions.at(x)
-        misses = np.append(0.0, violations(self.program, point))
-        norms = np.maximum(norms, tol.ROW_FLOOR * np.minimum(np.maximum(point.sizes, misses), 1.0))
+        sizes = np.maximum(point.sizes, np.append(0.0, violations(self.program, point)))
+        norms = np.maximum(norms, tol.ROW_FLOOR * np.minimum(sizes, 1.0))
         self.scales = 1 / np.where(norms > 0, norms, 1.0)
         self.box, self.ball = _FIRST_RADIUS, _FIRST_RADIUS * math.sqrt(len(x))
-        self.price, self._price_cuts = price, 0
+        self.penalty, self._penalty_cuts = penalty, 0
         self._first_size = 1 + abs(x).max()
         self._move_to(point, slopes)
 
     def _move_to(self, point: Point, slopes: Slopes) -> None:
+        """Make `point` the current iterate, and build the scaled linear model there."""
         program, jacobian, scales = self.program, slopes.jacobian, self.scales
         self.point, self.slopes, self.units = point, slopes, unit_steps(program, point.x)
         factors = scales[row_numbers(jacobian)] * self.units[jacobian.indices]
         entries, first = jacobian.data * factors, jacobian.indptr[1]
         rows = entries[first:], jacobian.indices[first:], jacobian.indptr[1:] - first
-        self.model = Model(
-            sums(jacobian.indices[:first], entries[:first], len(point.x)),
-            Matrix(rows, shape=(len(scales) - 1, len(point.x))),
-            *(
-                scales[1:] * (ends - point.values[1:])
-                for ends in (program.row_lower, program.row_upper)
-            ),
-            *((ends - point.x) / self.units for ends in (program.lower, program.upper)),
-        )
+        gradient = sums(jacobian.indices[:first], entries[:first], len(point.x))
+        matrix = Matrix(rows, shape=(len(scales) - 1, len(point.x)))
+        limits = scales[1:] * (np.array([program.row_lower, program.row_upper]) - point.values[1:])
+        bounds = (np.array([program.lower, program.upper]) - point.x) / self.units
+        self.model = Model(gradient, matrix, *limits, *bounds)
 
-    def to_the_end(self) -> Candidate:
+    def minimise(self) -> Candidate:
+        """Iterate until the point is stationary, stalls or diverges, or a limit is reached."""
         idle = 0
         while not (limit := self.run.exhausted(self.steps)):
-            centre, vertex = self.point.x, self._steered_lp()
+            centre, vertex = self.point.x, self._solve_steered()
             if isinstance(vertex, Answer):
-                termination = ending_of(vertex) if vertex.cut_short else Termination.UNSETTLED
-                return self._finding(
-                    termination, vertex.reason * (termination is Termination.SOLVER_LIMIT)
-                )
+                if vertex.cut_short:
+                    return self._candidate(*why_cut_short(vertex))
+                return self._candidate(Termination.UNSETTLED)
             spent = self._descend(vertex)
-            lp = partial(self.program.taylor_lp, centre)
-            self.run.record(
-                self.steps, Step(centre, self.point.x, self.point.values[0], -math.inf, lp)
-            )
+            lp, value = partial(self.program.taylor_lp, centre), self.point.values[0]
+            self.run.record(self.steps, Step(centre, self.point.x, value, -math.inf, lp))
             stuck = self.ball < tol.SOLVE_ERROR
             if (spent or stuck) and (duals := self._proving_duals(vertex)) is not None:
-                return replace(self._finding(Termination.STATIONARY), duals=duals, is_local=True)
+                return replace(self._candidate(Termination.STATIONARY), duals=duals, is_local=True)
             is_far = abs(self.point.x).max() > _RUNAWAY * self._first_size
             is_boxed = np.isfinite(self.program.upper - self.program.lower).all()
-            if not is_boxed and (is_far or self.point.values[0] * self.scales[0] < -1e40):
-                return self._finding(
-                    Termination.FALLS if self._is_nearly_plan() else Termination.LOST
-                )
-            idle = (idle + 1) * spent
+            if not is_boxed and (is_far or value * self.scales[0] < -1e40):
+                # Far out, a step leaves a nonlinear row by a share of its terms.
+                is_near = (violations(self.program, self.point) <= self.point.sizes[1:] / 10).all()
+                return self._candidate(Termination.FALLS if is_near else Termination.LOST)
+            idle = idle + 1 if spent else 0
             if stuck or idle >= _MOST_IDLE or (spent and (self.point.x == centre).all()):
-                return self._finding(Termination.KINK if self._is_plan() else Termination.LOST)
-        has_drifted = abs(self.point.x).max() > _DRIFT * self._first_size and self._is_plan()
-        return self._finding(limit, _DRIFTED * bool(has_drifted))
+                termination = Termination.KINK if self._is_feasible() else Termination.LOST
+                return self._candidate(termination)
+        has_drifted = abs(self.point.x).max() > _DRIFT * self._first_size and self._is_feasible()
+        return self._candidate(limit, _DRIFTED if has_drifted else "")
 
-    def _is_plan(self) -> bool:
-        return not missed_rows(self.functions, self.point, self.slopes).any()
+    def _is_feasible(self) -> bool:
+        return first_order.is_feasible(self.functions, self.point, self.slopes)
 
-    def _is_nearly_plan(self) -> bool:
-        """Far out, a step leaves a curved row by a share of its terms."""
-        return bool((violations(self.program, self.point) <= self.point.sizes[1:] / 10).all())
-
-    def _finding(self, termination: Termination, note: str = "") -> Candidate:
-        counts = termination is Termination.FALLS or self._is_plan()
+    def _candidate(self, termination: Termination, note: str = "") -> Candidate:
+        """Return the current iterate as a candidate, of infinite value if it is infeasible."""
+        counts = termination is Termination.FALLS or self._is_feasible()
         value = float(self.point.values[0]) if counts else math.inf
         return Candidate(termination=termination, note=note, x=self.point.x, value=value)
 
-    def _steered_lp(self) -> Vertex | Answer:
-        """The LP, at a price high enough that it gains its share of the feasibility to be had."""
+    def _solve_steered(self) -> Vertex | Answer:
+        """Solve the trust-region LP, raising the penalty until its step gains enough feasibility.
+
+        Enough is half of the most that any step could gain, or all if the linearised rows can be
+        met. If the solver fails, its `Answer` is returned.
+        """
         model, least = self.model, None
         before = model.violation(0 * model.gradient)
         noise = tol.TIGHT * (self.box + before / 100)
         while True:
-            vertex = solve_lp(model, self.box, self.price, self.run)
-            if isinstance(vertex, Answer) or self.price >= _MOST_PRICE:
+            vertex = solve_lp(model, self.box, self.penalty, self.run)
+            if isinstance(vertex, Answer) or self.penalty >= _MOST_PENALTY:
                 return vertex
             after = model.violation(vertex.step)
             if least is None and vertex.beyond.any() and after > noise:
                 nearest = solve_lp(model, self.box, None, self.run)
                 least = after if isinstance(nearest, Answer) else model.violation(nearest.step)
-            wanted = math.inf if least is None else least + 0.5 * (before - least) * (least > noise)
-            gain = model.merit(0 * vertex.step, self.price) - model.merit(vertex.step, self.price)
-            if after <= wanted + noise and gain >= 0.1 * self.price * (before - after - noise):
+            target = math.inf if least is None else least + 0.5 * (before - least) * (least > noise)
+            gain = model.merit(0 * vertex.step, self.penalty)
+            gain -= model.merit(vertex.step, self.penalty)
+            if after <= target + noise and gain >= 0.1 * self.penalty * (before - after - noise):
                 return vertex
-            self.price *= 10
+            self.penalty *= 10
 
     def _descend(self, vertex: Vertex) -> bool:
-        """Step from the LP's vertex, and go on along that face. True if little is left to gain."""
+        """Step towards the LP's vertex, and go on by Newton steps along its face.
+
+        Returns whether little is left to gain.
+        """
         factored, beyond = Factored(self.model, vertex.face, self.run), vertex.beyond
         for count in range(_NEWTON_STEPS):
             model = self.model
             duals = self._multipliers(factored, beyond)
             hessian = self._hessian(duals)
             still = 0 * model.gradient
-            start, whole = (still, True) if count else self._cauchy_step(vertex.step, hessian)
-            step, factored = best_step(
-                factored, beyond, start, hessian, self.price, self.ball, self.run
-            )
-            promised = model.merit(still, self.price) - model.merit(step, self.price, hessian)
+            start, is_full = (still, True) if count else self._cauchy_step(vertex.step, hessian)
+            step, factored = best_step(factored, beyond, start, hessian, self.penalty, self.ball)
+            promised = model.merit(still, self.penalty) - model.merit(step, self.penalty, hessian)
             if count and promised <= 0:
                 return False
             varying = abs(self.point.values[0] - self.program.sense * self.program.objective[0])
-            spent = (
-                promised
-                <= tol.SPENT * self.scales[0] * varying
-                + tol.LAST_DIGIT * min(1, self.scales[0]) / 10
-                + self._rounding_error()
-            )
+            floor = tol.LAST_DIGIT * min(1, self.scales[0]) / 10
+            negligible = tol.SPENT * self.scales[0] * varying + floor + self._rounding_error()
+            spent = promised <= negligible
             ratio = self._try(step, promised, factored)
-            self._resize(step, ratio, None if count else (start, whole))
+            self._resize(step, ratio, None if count else (start, is_full))
             if not count:
-                self._lower_price(duals, beyond)
-            if spent and self._is_plan():
+                self._lower_penalty(duals, beyond)
+            if spent and self._is_feasible():
                 return True
             if beyond.any() or self.ball < tol.SOLVE_ERROR or self.run.deadline.has_passed:
                 return spent
@@ -204,61 +198,67 @@ class _Descent:
         return False
 
     def _multipliers(self, factored: Factored, beyond: Floats) -> Floats:
+        """Estimate the scaled rows' duals on a face, shape (m,), within ± the penalty.
+
+        A row that is `beyond` its limits has the full penalty.
+        """
         model, sides = self.model, factored.face.rows
-        duals = factored.multipliers(model.gradient + self.price * model.weighted(beyond))
+        duals = factored.multipliers(model.gradient + self.penalty * model.weighted(beyond))
         wrong = (sides * duals > 0) & (model.row_lower < model.row_upper)
-        return np.clip(np.where(wrong, 0.0, duals), -self.price, self.price) - self.price * beyond
+        duals = np.clip(np.where(wrong, 0.0, duals), -self.penalty, self.penalty)
+        return duals - self.penalty * beyond
 
     def _hessian(self, duals: Floats) -> Matrix:
-        own = self.functions.hessian(self.slopes.x, duals * self.scales[1:] / self.scales[0])
-        units = self.units[row_numbers(own)] * self.units[own.indices]
-        return refill(own, self.scales[0] * own.data * units)
+        """Return the Hessian of the Lagrangian for scaled `duals`, in the model's units."""
+        hessian = self.functions.hessian(self.slopes.x, duals * self.scales[1:] / self.scales[0])
+        units = self.units[row_numbers(hessian)] * self.units[hessian.indices]
+        return refill(hessian, self.scales[0] * hessian.data * units)
 
     def _cauchy_step(self, step: Floats, hessian: Matrix) -> tuple[Floats, bool]:
-        """The longest share of the LP's step that keeps a tenth of its gain under the curvature."""
-        model, now = self.model, self.model.merit(0 * step, self.price)
+        """Halve the LP's `step` until it keeps a tenth of its gain under the curvature.
+
+        Returns the step, and whether it is still the full one.
+        """
+        model, now = self.model, self.model.merit(0 * step, self.penalty)
         share = min(1.0, self.ball / max(float(np.linalg.norm(step)), tol.TINY))
         for _ in range(60):
-            linear = now - model.merit(share * step, self.price)
+            linear = now - model.merit(share * step, self.penalty)
             if linear - share**2 * step @ (hessian @ step) / 2 >= 0.1 * linear:
                 break
             share /= 2
         return share * step, share == 1
 
     def _merit(self, point: Point) -> float:
-        missed = float(self.scales[1:] @ violations(self.program, point))
-        merit = self.scales[0] * point.values[0] + self.price * missed
+        """Return the scaled objective plus the penalised violations; infinite where undefined."""
+        violation = float(self.scales[1:] @ violations(self.program, point))
+        merit = self.scales[0] * point.values[0] + self.penalty * violation
         return float(merit) if np.isfinite(point.values).all() else math.inf
 
     def _rounding_error(self) -> float:
-        """What rounding does to the merit."""
+        """Estimate the rounding error of the merit at the current iterate."""
         model, sizes = self.model, self.scales * self.point.sizes
         near = np.minimum(-model.row_lower, model.row_upper) <= tol.AIMED_FEASIBILITY * sizes[1:]
-        return tol.LAST_DIGIT * float(sizes[0] + self.price * sizes[1:][near].sum()) + tol.TINY
+        return tol.LAST_DIGIT * float(sizes[0] + self.penalty * sizes[1:][near].sum()) + tol.TINY
 
     def _try(self, step: Floats, promised: float, factored: Factored) -> float:
-        """Move by `step` if that gains; return the gain over the promised one.
+        """Move by `step` if the merit falls; return the actual gain over the `promised` one.
 
-        Curved rows leave the face that a straight step follows, so the step is corrected for them.
+        Nonlinear rows leave the face `factored` that a linear step follows, so the step gets
+        second-order corrections.
         """
-        program, now, rounding_error = self.program, self._merit(self.point), self._rounding_error()
+        program, now, noise = self.program, self._merit(self.point), 10 * self._rounding_error()
         best, ratio = None, -math.inf
         expected, total = self.model.matrix @ step, step
-        for _ in range(1 + _CORRECTIONS * bool(len(factored.held))):
+        for _ in range(1 + _CORRECTIONS if len(factored.held) else 1):
             x = np.clip(self.point.x + self.units * total, program.lower, program.upper)
-            x = np.where(
-                total <= self.model.lower,
-                program.lower,
-                np.where(total >= self.model.upper, program.upper, x),
-            )
+            x = np.where(total >= self.model.upper, program.upper, x)  # exactly at the bound
+            x = np.where(total <= self.model.lower, program.lower, x)
             with np.errstate(all="ignore"):
                 point = self.functions.at(x)
-                found = (now - self._merit(point) + 10 * rounding_error) / (
-                    max(promised, 0.0) + 10 * rounding_error
-                )
-            if not found > ratio:
+                trial_ratio = (now - self._merit(point) + noise) / (max(promised, 0.0) + noise)
+            if not trial_ratio > ratio:
                 break
-            best, ratio = point, found
+            best, ratio = point, trial_ratio
             if ratio > 0.9:
                 break
             drift = self.scales[1:] * (point.values[1:] - self.point.values[1:]) - expected
@@ -271,6 +271,10 @@ class _Descent:
         return ratio
 
     def _resize(self, step: Floats, ratio: float, cauchy: tuple[Floats, bool] | None) -> None:
+        """Update both trust regions after a `step` that achieved this `ratio` of its promise.
+
+        `cauchy` is the result of `_cauchy_step`, if this was the first step after an LP.
+        """
         length, longest = float(np.linalg.norm(step)), float(abs(step).max())
         if ratio >= 0.75:
             self.ball = max(self.ball, 3 * length)
@@ -279,27 +283,76 @@ class _Descent:
         if ratio <= 0:
             self.box = min(self.box, max(0.5 * longest, 0.1 * self.box))
         elif cauchy is not None:
-            wanted = max(1.2 * longest, 1.2 * float(abs(cauchy[0]).max()), 0.1 * self.box)
-            self.box = min(wanted * (1 + cauchy[1]), self.box * (7 if cauchy[1] else 1))
+            radius = max(1.2 * longest, 1.2 * float(abs(cauchy[0]).max()), 0.1 * self.box)
+            self.box = min(radius * (1 + cauchy[1]), self.box * (7 if cauchy[1] else 1))
         self.ball = min(self.ball, 10 * math.sqrt(len(step)))
         self.box = max(min(self.box, self.ball), tol.LEAST_REGION)
 
-    def _lower_price(self, duals: Floats, beyond: Floats) -> None:
-        """A price far above the multipliers forces short steps along curved rows."""
+    def _lower_penalty(self, duals: Floats, beyond: Floats) -> None:
+        """Lower a penalty that is far above the `duals`.
+
+        It would force short steps along nonlinear rows.
+        """
         needed = max(abs(duals).max(initial=0.0), abs(self.model.gradient).max(), tol.RESIDUE)
-        if not beyond.any() and self.price > 100 * needed and self._price_cuts < _PRICE_CUTS:
-            self.price, self._price_cuts = max(10 * needed, self.price / 1e3), self._price_cuts + 1
+        if not beyond.any() and self.penalty > 100 * needed and self._penalty_cuts < _PENALTY_CUTS:
+            self.penalty = max(10 * needed, self.penalty / 1e3)
+            self._penalty_cuts += 1
 
     def _proving_duals(self, vertex: Vertex) -> Floats | None:
-        """Multipliers under which the point passes the first-order check, if any are found."""
-        if not self._is_plan():
+        """Return unscaled duals under which the iterate passes the first-order check, or None."""
+        if not self._is_feasible():
             return None
-        for duals in (self._least_squares_duals(), vertex.duals):
-            own = duals * self.scales[1:] / self.scales[0]
-            hessian = self.functions.hessian(self.slopes.x, own)
-            if is_stationary(self.functions, self.point, self.slopes, own, hessian):
-                return own
+        functions, sizes = self.functions, self.scales[1:] * self.point.sizes[1:]
+        for duals in (trust_region.tight_multipliers(self.model, sizes, self.run), vertex.duals):
+            unscaled = duals * self.scales[1:] / self.scales[0]
+            hessian = functions.hessian(self.slopes.x, unscaled)
+            if first_order.is_stationary(functions, self.point, self.slopes, unscaled, hessian):
+                return unscaled
         return None
 
-    def _least_squares_duals(self) -> Floats:
-        return tight_multipliers(self.model, self.scales[1:] * self.point.sizes[1:], self.run)
+
+_INSIDE = 1e-2  # of a unit step
+_MOST_DRAWS = 50
+
+
+def first_point(functions: Functions, start: Floats) -> Floats:
+    """Return a point near `start`, within the bounds, at which every term has a slope.
+
+    A NaN gets a value, and a given value is kept if it can be. Raises `Unsupported` if no such
+    point is found.
+    """
+    program, given = functions.program, np.isfinite(start)
+    x = np.clip(np.where(given, start, 0.0), program.lower, program.upper)
+    rng, steps = np.random.default_rng(0), unit_steps(program, x)
+    span = program.upper - program.lower
+    margin = _INSIDE * np.minimum(steps, span)
+    for draw in range(_MOST_DRAWS):
+        if not (undefined := functions.undefined_terms(x)):
+            return x
+        numbers = program.terms.first_nonlinear + np.array(undefined)
+        columns = np.isin(np.arange(len(x)), program.terms.columns_of(numbers))
+        if draw:  # first the edge of the box is left, and then other values are tried
+            size = 1.0 if draw == 1 else 10 ** rng.uniform(-2, 3)
+            drawn = size * rng.uniform(0.5 if draw < 10 else -1, 1, len(x))
+            centre = np.clip(0.0, program.lower, program.upper)
+            anywhere = np.nan_to_num(program.lower) + rng.random(len(x)) * np.nan_to_num(span)
+            x = np.where(columns & ~given, np.where(np.isfinite(span), anywhere, centre + drawn), x)
+        x = np.where(columns, np.clip(x, program.lower + margin, program.upper - margin), x)
+    if np.isfinite(functions.at(x).values).all():  # a kink, as a norm has at 0
+        nearby = x + margin * rng.uniform(0.5, 1, len(x))
+        if not functions.undefined_terms(nearby := np.clip(nearby, program.lower, program.upper)):
+            return nearby
+    raise Unsupported(
+        "{place}: the term {term} is undefined at the start, which is outside the function's "
+        "domain. Give {variables} values or bounds for which it is defined.",
+        functions.origin_using(undefined[0]),
+        undefined[0],
+        program.terms.nonlinear[undefined[0]].columns,
+    )
+
+
+def nudged(program: CrispProgram, x: Floats, size: float, rng: np.random.Generator) -> Floats:
+    """Return a random point within `size` unit steps of `x`, and within the bounds."""
+    other = x + size * unit_steps(program, x) * rng.uniform(-1, 1, len(x))
+    other = np.where((other < program.lower) | (other > program.upper), 2 * x - other, other)
+    return np.clip(other, program.lower, program.upper)

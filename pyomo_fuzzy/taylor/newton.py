@@ -1,10 +1,11 @@
-"""Solve [H J′; J 0]·z = b, which may be singular, to full precision where it has a solution.
+"""From an LP's point to the exact optimum of its face, by Newton steps on the KKT system.
 
-From an LP's point to the exact optimum of its face, by Newton steps on the KKT system.
+A *face* is an active set: the rows and bounds that hold with equality. An LP finds it long before
+it finds the digits. This step supplies the digits, and mends small errors in the face. It proves
+nothing: whatever it returns is checked by the caller.
 
-An LP finds which rows and bounds hold with equality long before it finds the digits. This
-step supplies the digits, and mends small errors in the face. It proves nothing: whatever it
-returns is checked by the caller.
+The system [H J′; J 0]·z = b may be singular. It is solved to full precision where it has a
+solution.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from scipy.linalg import lapack
 
 from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, refill, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.runtime.worker import in_time, sparse_seconds
 from pyomo_fuzzy.taylor import tolerances as tol
@@ -27,6 +29,8 @@ from pyomo_fuzzy.taylor.run import LARGE, Run
 from pyomo_fuzzy.taylor.standard_form import Expansion, Problem, Refined
 
 Operator = Callable[[Floats], Floats]
+Entries = tuple[Ints, Ints, Floats]
+"""The rows, columns and values of a sparse matrix."""
 
 _DENSE = 120  # unknowns up to which LAPACK beats the overhead of a sparse factor
 _DENSE_SHARE = 0.2
@@ -41,15 +45,10 @@ _VIOLATED = tol.STRICT_FEASIBILITY / 10
 
 
 def solve_kkt_in_time(
-    rows: Ints,
-    columns: Ints,
-    values: Floats,
-    right: Floats,
-    primal: int,
-    run: Run,
-    pivoted: bool = True,
+    entries: Entries, right: Floats, primal: int, run: Run, pivoted: bool = True
 ) -> Floats | None:
-    """`solve_kkt`; or None if the run's deadline comes first."""
+    """Run `solve_kkt` on these `entries`; return None if the run's deadline comes first."""
+    rows, columns, _ = entries
     size, seconds = len(right), 0.0
     if size >= LARGE:  # the faces of one run are alike, so one estimate serves those of a size
         key = f"seconds of a factor of {np.log2(size):.1f} by {np.log2(len(rows) + 1):.1f}"
@@ -58,7 +57,7 @@ def solve_kkt_in_time(
         seconds = run.memory[key]
         seconds *= _PIVOTING if _PIVOTING * seconds > run.deadline.seconds_left else 1
     with suppress(OutOfTime):
-        system = rows, columns, values, right, primal, pivoted
+        system = *entries, right, primal, pivoted
         return in_time("a sparse factorisation", solve_kkt, *system, seconds=seconds)
     return None
 
@@ -67,7 +66,7 @@ def solve_kkt_in_time(
 def solve_kkt(
     rows: Ints, columns: Ints, values: Floats, right: Floats, primal: int, pivoted: bool
 ) -> Floats:
-    """Solve the symmetric system with these entries, whose first `primal` unknowns are H's.
+    """Solve [H J′; J 0]·z = `right`, given the matrix's entries. H has `primal` rows.
 
     Where the solution is not unique, it is one near 0. Where there is none, it is huge. A sparse
     system that is hard gets a second, costlier factor only if it is to be `pivoted`.
@@ -91,9 +90,8 @@ def solve_kkt(
     best, least = np.full(size, np.nan), np.inf
     for factor, shift in ((_ldl, tol.UNPIVOTED), (_lu, tol.FLAT)):
         try:
-            solution, error = _corrected(
-                matrix, factor(rows, columns, values, shift * signs), right
-            )
+            inverse = factor(rows, columns, values, shift * signs)
+            solution, error = _corrected(matrix, inverse, right)
         except (ValueError, RuntimeError):  # a zero pivot
             continue
         if error < least:
@@ -104,13 +102,13 @@ def solve_kkt(
 
 
 def _shifted(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> sp.csc_matrix:
-    own = np.arange(len(shift))
-    return sp.csc_matrix(
-        (np.append(values, shift), (np.append(rows, own), np.append(columns, own)))
-    )
+    """Build the sparse matrix with these entries, plus `shift` on its diagonal."""
+    k = np.arange(len(shift))
+    return sp.csc_matrix((np.append(values, shift), (np.append(rows, k), np.append(columns, k))))
 
 
 def _ldl(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
+    """Factor a symmetric matrix plus diag(`shift`) without pivoting; return its solver."""
     import qdldl
 
     upper = rows <= columns
@@ -118,15 +116,17 @@ def _ldl(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
 
 
 def _lu(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
+    """Factor a matrix plus diag(`shift`) with pivoting; return its solver."""
     from scipy.sparse.linalg import splu
 
     return splu(_shifted(rows, columns, values, shift), diag_pivot_thresh=0.01).solve
 
 
-def _corrected(
-    matrix: Floats | sp.csr_array, inverse: Operator, right: Floats
-) -> tuple[Floats, float]:
-    """Iterative refinement with an approximate inverse, and the relative residual it reaches."""
+def _corrected(matrix: Floats | Matrix, inverse: Operator, right: Floats) -> tuple[Floats, float]:
+    """Solve matrix·z = `right` by iterative refinement with an approximate `inverse`.
+
+    Returns z and its relative residual.
+    """
     solution = inverse(right)
     scale = abs(right).max() + abs(solution).max() + tol.TINY
     residual = right - matrix @ solution
@@ -154,7 +154,10 @@ class Face:
 
     @classmethod
     def of(cls, lp: LinearProgram, x: Floats, precision: float, basic: Mask | None) -> Face:
-        """The face of `lp` on which `x` lies, less what the solver calls basic."""
+        """Return the limits of `lp` that `x` is at, to a relative `precision`.
+
+        Any column or row that the solver calls `basic`, shape (n + m,), stays free.
+        """
         sizes = np.append(abs(x), refill(lp.matrix, abs(lp.matrix.data)) @ abs(x))
         values = np.append(x, lp.matrix @ x)
         below = values - np.append(lp.lower, lp.row_lower)
@@ -173,21 +176,24 @@ def refine(
     cautious: bool = False,
     hasty: bool = False,
 ) -> Iterator[Refined]:
-    """Refined points near `x`, with the integers held where they are.
+    """Yield feasible points that are stationary on their face, by Newton steps from `x`.
+
+    `duals`, shape (m,), and `face` are first guesses; the face is corrected on the way. The
+    integers stay where they are.
 
     A step adds to the face every limit that it breaks, which is quick but can diverge on a
     degenerate problem. A `cautious` one stops at the first limit in its way. A `hasty` search ends
     at the first round that leaves no fewer errors in the face.
     """
     lp, (m, n) = problem.linear, problem.linear.matrix.shape
-    pinned, equal = lp.integer | (lp.lower == lp.upper), lp.row_lower == lp.row_upper
-    face = Face(np.where(pinned, 0, face.columns[:n]), np.where(equal, -1, face.rows[:m]))
+    fixed, equal = _is_fixed(lp), lp.row_lower == lp.row_upper
+    face = Face(np.where(fixed, 0, face.columns[:n]), np.where(equal, -1, face.rows[:m]))
     smooth = not problem.is_quadratic
     if duals is None:
         duals = np.zeros(m)
-        if problem.has_curved_rows:  # their curvature counts only through a multiplier
+        if problem.has_nonlinear_rows:  # their curvature counts only through a multiplier
             identity = Matrix(sp.eye_array(n))
-            solved = _newton(problem, problem.expand(x), identity, duals, face, pinned, run)
+            solved = _newton(problem, problem.expand(x), identity, duals, face, run)
             duals = duals if solved is None else solved[1]
 
     is_costly = smooth or m + n >= LARGE  # another LP is, so these steps try harder
@@ -199,7 +205,7 @@ def refine(
         x = np.where(face.columns < 0, lp.lower, np.where(face.columns > 0, lp.upper, x))
         duals = np.where(face.rows != 0, duals, 0.0)
         start, hessian = problem.expand(x), problem.lagrangian_hessian(x, duals)
-        solved = _newton(problem, start, hessian, duals, face, pinned, run, is_costly or polished)
+        solved = _newton(problem, start, hessian, duals, face, run, is_costly or polished)
         if solved is None:
             return
         step, new_duals = solved
@@ -216,9 +222,9 @@ def refine(
         x = x + _within_domain(problem, x, step) * step
 
         at = problem.expand(x)
-        review = _Review.of(problem, at, new_duals, face, pinned)
+        review = _Review.of(problem, at, new_duals, face)
         converged = not smooth or length <= tol.CONVERGED
-        if converged and review.face_miss > tol.SOLVER_FEASIBILITY:
+        if converged and review.face_violation > tol.SOLVER_FEASIBILITY:
             # The multipliers are huge, but their signs tell which limits are too many.
             face, patience = review.without_wrong, patience - 2
             continue
@@ -242,7 +248,7 @@ class _Review:
         face: The next one: with the limits that the point breaks, or if there are none,
             `without_wrong`. Letting go of limits at an infeasible point tends to diverge.
         without_wrong: The old face without the limits whose multipliers have the wrong sign.
-        changes: How many limits are broken or wrong.
+        changes: How many limits are violated, or have a multiplier of the wrong sign.
         feasible: Whether the point keeps every limit outside the old face.
         face_miss: How far it is from the rows of the old face.
         exact: Whether another step on the same face would gain nothing.
@@ -252,51 +258,48 @@ class _Review:
     without_wrong: Face
     changes: int
     feasible: bool
-    face_miss: float
+    face_violation: float
     exact: bool
 
     @classmethod
-    def of(
-        cls, problem: Problem, at: Expansion, duals: Floats, face: Face, pinned: Mask
-    ) -> _Review:
-        lp, misses = problem.linear, problem.misses(at)
+    def of(cls, problem: Problem, at: Expansion, duals: Floats, face: Face) -> _Review:
+        """Check the Newton point `at` and its `duals` against the `face` that it was solved on."""
+        lp, violations = problem.linear, problem.misses(at)
+        free = (face.columns == 0) & ~_is_fixed(lp)
         outside = (at.x - np.clip(at.x, lp.lower, lp.upper)) / (abs(at.x) + tol.ROW_FLOOR)
-        broken_rows = (abs(misses) > _VIOLATED) & (face.rows == 0)
+        broken_rows = (abs(violations) > _VIOLATED) & (face.rows == 0)
         broken_columns = abs(outside) > _VIOLATED
         broken = int(broken_rows.sum() + broken_columns.sum())
-        reduced, noise = reduced_costs(
-            at.gradient, at.gradient_size, at.jacobian, duals, tol.STATIONARITY
-        )
+        reduced, noise = reduced_costs(at, duals, tol.STATIONARITY)
         wrong_rows = face.rows * duals > tol.SOLVE_ERROR * abs(duals).max(initial=0.0)
         wrong_rows &= lp.row_lower < lp.row_upper
         wrong_columns = face.columns * reduced > noise
         changes = broken + int(wrong_rows.sum() + wrong_columns.sum())
         freed = Face(np.where(wrong_columns, 0, face.columns), np.where(wrong_rows, 0, face.rows))
-        if (room := ((face.columns == 0) & ~pinned).sum()) < broken_rows.sum():
-            broken_rows &= abs(misses) >= np.sort(abs(misses[broken_rows]))[-max(room // 4, 1)]
+        if free.sum() < broken_rows.sum():
+            count = max(free.sum() // 4, 1)  # only the worst, or the face would have no point
+            broken_rows &= abs(violations) >= np.sort(abs(violations[broken_rows]))[-count]
         grown = Face(
             np.where(broken_columns, np.sign(outside), face.columns),
-            np.where(broken_rows, np.sign(misses), face.rows),
+            np.where(broken_rows, np.sign(violations), face.rows),
         )
-        face_miss = abs(misses[face.rows != 0]).max(initial=0.0)
-        stationary = (abs(reduced) <= noise / 1e3)[(face.columns == 0) & ~pinned].all()
-        return cls(
-            grown if broken else freed,
-            freed,
-            changes,
-            not broken,
-            face_miss,
-            bool(stationary and face_miss <= _VIOLATED),
-        )
+        face_violation = abs(violations[face.rows != 0]).max(initial=0.0)
+        exact = bool((abs(reduced) <= noise / 1e3)[free].all() and face_violation <= _VIOLATED)
+        return cls(grown if broken else freed, freed, changes, not broken, face_violation, exact)
+
+
+def _is_fixed(lp: LinearProgram) -> Mask:
+    """Return which columns a Newton step must leave alone: integers, and those of one value."""
+    return lp.integer | (lp.lower == lp.upper)
 
 
 def nearest_feasible(problem: Problem, x: Floats, run: Run) -> Floats | None:
-    """A strictly feasible point close to `x`, which is feasible to an LP solver's tolerance."""
+    """Project a nearly feasible `x` onto the rows, to the strict tolerance; None on failure."""
     region, identity = problem.rows_only(), Matrix(sp.eye_array(len(x)))
     distance = replace(region, linear=replace(region.linear, cost=-x), hessian=identity)
     face = Face(np.zeros(len(x)), np.sign(problem.misses(problem.expand(x))))
-    found = next(refine(distance, x, None, face, run), None)
-    return None if found is None else found.at.x
+    nearest = next(refine(distance, x, None, face, run), None)
+    return None if nearest is None else nearest.at.x
 
 
 def _newton(
@@ -305,13 +308,16 @@ def _newton(
     hessian: Matrix,
     duals: Floats,
     face: Face,
-    pinned: Mask,
     run: Run,
     pivoted: bool = True,
 ) -> tuple[Floats, Floats] | None:
-    """The step to the stationary point of the face, and the multipliers there; None if late."""
+    """Take one Newton step from `at` towards the stationary point of `face`.
+
+    Returns the step (n,) and the new duals (m,), or None if time ran out. `hessian` is the
+    Lagrangian's, and `pivoted` allows a second, costlier factorisation.
+    """
     lp, jacobian = problem.linear, at.jacobian
-    free = (face.columns == 0) & ~pinned
+    free = (face.columns == 0) & ~_is_fixed(lp)
     j_rows, h_rows = row_numbers(jacobian), row_numbers(hessian)
     in_j = (face.rows != 0)[j_rows] & free[jacobian.indices] & (jacobian.data != 0)
     in_h = free[h_rows] & free[hessian.indices]
@@ -323,13 +329,13 @@ def _newton(
 
     column, row = np.cumsum(free) - 1, count + np.cumsum(held) - 1
     i, j, entries = row[j_rows[in_j]], column[jacobian.indices[in_j]], jacobian.data[in_j]
-    reduced = reduced_costs(at.gradient, at.gradient_size, jacobian, duals, 0.0)[0]
+    reduced = reduced_costs(at, duals, 0.0)[0]
     limit = np.where(face.rows < 0, lp.row_lower, lp.row_upper)
     rows = np.concatenate([column[h_rows[in_h]], i, j])
     columns = np.concatenate([column[hessian.indices[in_h]], j, i])
     values = np.concatenate([hessian.data[in_h], entries, entries])
     right = np.append(-reduced[free], limit[held] - at.activity[held])
-    solution = solve_kkt_in_time(rows, columns, values, right, count, run, pivoted)
+    solution = solve_kkt_in_time((rows, columns, values), right, count, run, pivoted)
     if solution is None:
         return None
     step[free] = solution[:count]
@@ -340,16 +346,15 @@ def _newton(
 def _hold_first_blockers(
     lp: LinearProgram, at: Expansion, step: Floats, face: Face
 ) -> float | None:
-    """Add to `face` the limits that `step` meets first; return how far that is, if any does."""
+    """Add to `face`, in place, the limits that `step` from `at` meets first.
+
+    Returns the share of the step that reaches them, or None if the full step meets none.
+    """
     change = np.append(step, at.jacobian @ step)
-    limit = np.where(
-        change > 0, np.append(lp.upper, lp.row_upper), np.append(lp.lower, lp.row_lower)
-    )
-    moving = (abs(change) > tol.STATIONARITY * abs(step).max()) & (
-        np.append(face.columns, face.rows) == 0
-    )
-    shares = np.full(len(change), np.inf)
-    shares[moving] = np.maximum((limit - np.append(at.x, at.activity))[moving] / change[moving], 0)
+    lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)
+    is_free = np.append(face.columns, face.rows) == 0
+    moving = is_free & (abs(change) > tol.STATIONARITY * abs(step).max())
+    shares = ratio_test(np.append(at.x, at.activity), change, lower, upper, moving)
     first = shares.min()
     if first > 1:
         return None
@@ -358,12 +363,23 @@ def _hold_first_blockers(
     return float(first)
 
 
+def ratio_test(now: Floats, change: Floats, lower: Floats, upper: Floats, moving: Mask) -> Floats:
+    """Return, for each value, the t ≥ 0 at which now + t·change reaches `lower` or `upper`.
+
+    All arrays have one shape. The result is infinite for the values that are not `moving`.
+    """
+    shares, distance = np.full(len(change), np.inf), np.where(change > 0, upper, lower) - now
+    shares[moving] = np.maximum(distance[moving] / change[moving], 0.0)
+    return shares
+
+
 def _within_domain(problem: Problem, x: Floats, step: Floats) -> float:
-    """The share of `step` that keeps logarithms and roots away from 0, and exp from overflow."""
+    """Return the share of `step` that keeps logs and roots away from 0, and exp from overflow."""
     others = problem.others
     if not len(others):
         return 1.0
     y, change = others.arguments(x), others.forms @ step
-    falling, rising = others.steep & (change < 0) & (y > 0), (others.kind == 1) & (change > 0)
+    falling = others.steep & (change < 0) & (y > 0)
+    rising = (others.kind == Kind.EXP) & (change > 0)
     shares = np.append(0.9 * y[falling] / -change[falling], 5 / change[rising])
     return float(shares.min(initial=1.0))

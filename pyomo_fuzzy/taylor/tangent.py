@@ -3,7 +3,8 @@
 A convex curve lies above its tangents, so each LP's value is a lower bound, and each feasible
 point's value an upper one (Kelley's cutting planes, with one set of cuts for each curve).
 
-The tangent method with integers, and its guards against what MILP solvers get wrong.
+With integers the LPs are MILPs, and `minimise_with_integers` guards against what MILP solvers get
+wrong under a big-M.
 """
 
 from __future__ import annotations
@@ -22,50 +23,44 @@ from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.newton import Face, nearest_feasible, refine
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent
-from pyomo_fuzzy.taylor.relaxations.cuts import ConeCuts, Perspectives
 from pyomo_fuzzy.taylor.relaxations.oracle import Oracle, Recovery
-from pyomo_fuzzy.taylor.relaxations.tangents import Knots, relax
-from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Candidate, Run, Step, Termination
-from pyomo_fuzzy.taylor.separable.binaries import (
-    RISKY_M,
-    UNTRUSTED_M,
-    Switch,
-    Switches,
-    big_entries,
-    find_switches,
-    region_below,
-    with_diagonal_apart,
-)
+from pyomo_fuzzy.taylor.relaxations.tangents import ConeCuts, Knots, Perspectives, Switch, relax
+from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Candidate, Run, Step, Termination, why_cut_short
+from pyomo_fuzzy.taylor.separable import binaries
+from pyomo_fuzzy.taylor.separable.binaries import RISKY_M, UNTRUSTED_M, BigMRows
 from pyomo_fuzzy.taylor.standard_form import Expansion, Problem
 
-_MANY_SQUARES = 50
+_MANY_SQUARES = 50  # from which Newton steps are tried before the first LP
 _MID_SIZED = 100  # variables plus rows, from which a Newton step costs a good part of an LP
-_LP_ROUNDS = 8
+_LP_ROUNDS = 8  # continuous LPs that place the first perspective cuts
 _FIRST_GAP = 0.02  # of the LP's value
-_HELD_ROUNDS = 20  # for the continuous part of one integer point
+_BRIEF = 20  # LPs for an auxiliary problem, such as the continuous part of one integer point
 
 _MOST_NODES = 2000
-_WIDE = 100  # values of an integer
-_TRIAL_SIZES = (1e4, 1e6)  # of M, under which a first plan is looked for
+_WIDE = 100  # values of an integer, from which the continuous optimum is a better start
+_TRIAL_SIZES = (1e4, 1e6)  # of M, under which a first feasible point is looked for
 
 
 def minimise(
     problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch] | None = None
 ) -> Candidate:
-    """Solve a scaled problem. The squares of variables with `switches` get perspective cuts."""
+    """Solve a scaled problem from `start`, shape (n,), by tangents and Newton steps.
+
+    `switches` maps on/off variables to their binaries; their squares get perspective cuts.
+    """
     search = _Search(problem, start, run, switches or {})
-    termination, limit = search.head_start(), None
-    while termination is None and not (limit := run.exhausted(search.steps)):
-        lp = search.relax()
-        answer = search.solve(lp)
+    result, limit = search.head_start(), None
+    while result is None and not (limit := run.exhausted(search.steps)):
+        lp = search.lp_builder()()
+        answer = search.oracle.solve(lp)
         if answer.x is None:
-            termination = search.without_point(lp, answer)
+            result = search.without_point(lp, answer)
         else:
             outcome = search.refine(lp, answer)
-            if (termination := search.conclude(outcome)) is None:
+            if (result := search.conclude(outcome)) is None:
                 search.expand(outcome)
-    termination = termination or search.incumbent.finding(limit or Termination.UNSETTLED)
-    return replace(termination, steps=tuple(search.steps))
+    result = result or search.incumbent.candidate(limit or Termination.UNSETTLED)
+    return replace(result, steps=tuple(search.steps))
 
 
 @dataclass(frozen=True)
@@ -74,7 +69,7 @@ class _Tactics:
 
     Attributes:
         newton_first: Try Newton steps alone before the first LP, which would be costly.
-        by_multipliers: Multipliers prove the optimum, and all between two plans is feasible.
+        by_multipliers: Multipliers prove the optimum, and the feasible set is convex.
         cautious_from: From this count, a Newton step stops at the first limit in its way.
         hasty_until: Below this count, another LP is cheaper than Newton steps that wander.
         keep_knots_from: From this count, old tangents stay, which forces convergence.
@@ -92,6 +87,7 @@ class _Tactics:
 
     @classmethod
     def of(cls, problem: Problem) -> _Tactics:
+        """Choose the tactics for a large LP, a convex QP, or any other problem."""
         if problem.is_large_lp:
             return cls(by_multipliers=problem.is_convex, always_refine=False)
         if problem.is_convex_qp:
@@ -104,19 +100,18 @@ class _Tactics:
                 hasty_until=6 if is_mid_sized else 0,
                 keep_knots_from=11,
             )
-        return cls(
-            by_multipliers=problem.is_convex,
-            follow_lp=problem.has_curved_rows,
-        )
+        return cls(by_multipliers=problem.is_convex, follow_lp=problem.has_nonlinear_rows)
 
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
-    """What one round found.
+    """The result of one round: one LP, and the refinement of its point.
 
     Attributes:
-        landed: The LP's point. `refined` is the last point that it led to.
-        improved: Whether the round found a better plan.
+        landed: The LP's point.
+        refined: The last point that it led to.
+        improved: Whether the round found a better feasible point.
+        gap_before: The gap at the start of the round.
     """
 
     answer: Answer
@@ -127,7 +122,7 @@ class _Outcome:
 
 
 class _Search:
-    """The state between LPs. A method that returns a `Candidate` has ended the search."""
+    """The tangent method's state between LPs. A method that returns a `Candidate` ends it."""
 
     def __init__(
         self, problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch]
@@ -135,9 +130,7 @@ class _Search:
         self.problem, self.run, self.tactics = problem, run, _Tactics.of(problem)
         self.centre = problem.nearest_in_box(start)
         # The LPs have pieces for the curves of `rest`, and cuts for the others.
-        self.perspectives, self.rest = (
-            Perspectives.of(problem, switches) if switches else (None, problem)
-        )
+        self.perspectives, self.rest = Perspectives.of(problem, switches)
         self.knots = Knots.around(self.rest, self.centre)
         self.incumbent = Incumbent(problem, run.tolerance)
         self.incumbent.offer(problem.expand(self.centre))
@@ -148,7 +141,10 @@ class _Search:
         self._was_closed = False
 
     def head_start(self) -> Candidate | None:
-        """If Newton steps reach the optimum, its own Taylor LP is the only LP needed."""
+        """Prepare the first LP; return the optimum if Newton steps alone reach it.
+
+        The Taylor LP at that optimum is then the only LP needed.
+        """
         if self.perspectives:
             self._cut_without_integers()
         if not self.tactics.newton_first:
@@ -159,39 +155,33 @@ class _Search:
         if self.incumbent.best is None or not self.incumbent.refined:
             return None
         if self.incumbent.proved() and self._solved_taylor_lp(self.incumbent.best):
-            return self.incumbent.finding(Termination.CLOSED)
+            return self.incumbent.candidate(Termination.CLOSED)
         self.centre = self.incumbent.best.x
         self.knots = Knots.around(problem, self.centre)
         return None
 
     def _cut_without_integers(self) -> None:
-        """LPs cost little beside MILPs, so they place the first cuts."""
+        """Place the first cuts by a few continuous LPs, which cost little beside MILPs."""
         value, n, curves = -math.inf, len(self.centre), self.rest.curves
         first_gap = _FIRST_GAP if len(curves) else _FIRST_GAP / 200  # cuts alone are nearly exact
         for _ in range(_LP_ROUNDS):
-            lp = self.relax()
-            answer = self.run.solve_lp(replace(lp, integer=np.zeros_like(lp.integer)))
-            if answer.x is None or answer.bound - value <= tol.CUT_GAIN * abs(
-                answer.bound - lp.constant
-            ):
+            lp = self.lp_builder()()
+            answer = self.run.solve_lp(_without_integrality(lp))
+            size = abs(answer.bound - lp.constant)
+            if answer.x is None or answer.bound - value <= tol.CUT_GAIN * size:
                 return
             assert self.perspectives is not None
-            self.oracle.first_gap = first_gap * abs(answer.bound - lp.constant)
+            self.oracle.first_gap = first_gap * size
             value, landed = answer.bound, curves.arguments(answer.x[:n])
             self.perspectives = self.perspectives.touching([answer.x[:n]])
-            self.knots = self.knots.recentred(curves, landed)
-
-    def relax(self) -> LinearProgram:
-        return self._relaxation()()
-
-    def solve(self, lp: LinearProgram) -> Answer:
-        return self.oracle.solve(lp)
+            self.knots = self.knots.moved(curves, landed, self.knots.centre)
 
     def without_point(self, lp: LinearProgram, answer: Answer) -> Candidate | None:
+        """Handle an LP that gave no point: return the final candidate, or None to try again."""
         if answer.cut_short:
             self.incumbent.raise_bound(answer.bound)
-            return self.recovery.after_early_stop(answer)
-        self._record(self._relaxation(), self.centre, "no optimum")
+            return self.incumbent.candidate(*why_cut_short(answer))
+        self._record(self.lp_builder(), self.centre, "no optimum")
         if answer.status is LpStatus.NO_OPTIMUM or self.incumbent.leader:  # some CBCs confuse them
             self.knots = self.knots.widened()
         return self.recovery.after_failure(lp, answer)
@@ -222,11 +212,11 @@ class _Search:
             mended = nearest_feasible(problem, nearly.x, self.run)
             if mended is not None:
                 incumbent.offer(problem.expand(mended))
-        self._record(self._relaxation(), at.x)
+        self._record(self.lp_builder(), at.x)
         return _Outcome(answer, at.x, refined, incumbent.leader is not leader, gap)
 
     def conclude(self, outcome: _Outcome) -> Candidate | None:
-        """The ending, if the gap is closed or cannot be."""
+        """Return the final candidate if the gap is closed or cannot be; else None."""
         incumbent, answer = self.incumbent, outcome.answer
         is_linear, closed = self.problem.is_linear, incumbent.closed()
         has_all_digits = incumbent.refined or self._was_closed or is_linear
@@ -234,16 +224,16 @@ class _Search:
         if closed and has_all_digits:
             return self._optimal(answer.bound)
         if answer.cut_short:
-            return self.recovery.after_early_stop(answer)
+            return incumbent.candidate(*why_cut_short(answer))
         same_lp_next = is_linear and not self.oracle.window
         if not self.recovery.has_stalled(outcome.landed, outcome.gap_before, same_lp_next):
             return None
         if incumbent.closed(stalled=True):
             return self._optimal(answer.bound)
-        return self.recovery.unbounded() or incumbent.finding(Termination.STALLED)
+        return self.recovery.unbounded() or incumbent.candidate(Termination.STALLED)
 
     def expand(self, outcome: _Outcome) -> None:
-        """Move the knots to the best point."""
+        """Move the knots to the best point, and add cuts at the round's points."""
         problem, curves, knots = self.rest, self.rest.curves, self.knots
         leader, count = self.incumbent.leader, len(self.steps)
         if leader is None or (self.tactics.follow_lp and not outcome.improved):
@@ -259,26 +249,32 @@ class _Search:
         self.perspectives = self.perspectives and self.perspectives.touching(list(points))
         self.cones = self.cones and self.cones.touching(list(points))
 
-    def _relaxation(self) -> Callable[[], LinearProgram]:
-        """What builds this round's LP. A step keeps it, in place of the LP."""
+    def lp_builder(self) -> Callable[[], LinearProgram]:
+        """Return a function that builds this round's LP. A `Step` keeps it in place of the LP."""
         return partial(relax, self.rest, self.knots, self.cones, self.perspectives)
 
     def _record(self, lp: Callable[[], LinearProgram], point: Floats, remark: str = "") -> None:
+        """Log an iteration that ends at the best point so far, or at `point` if there is none."""
         leader = self.incumbent.leader
         at = leader or self.problem.expand(point)
         bound = min(self.incumbent.bound, leader.value if leader else math.inf)
         self.run.record(self.steps, Step(self.centre, at.x, at.value, bound, lp, remark))
 
     def _with_integers_held(self, x: Floats) -> Floats:
-        """Solve for the rest of `x`, where the MILP has not seen a cost or an integer leaked."""
-        held = replace(self.problem, linear=self.problem.linear.with_integers_held(x))
-        found = minimise(held, x, replace(self.run.inner(), max_iterations=_HELD_ROUNDS)).x
-        if found is not None:
-            self.incumbent.offer(self.problem.expand(found))
-        return x if found is None else found
+        """Optimise the continuous part of `x`, offer the result, and return it (or else `x`).
+
+        It helps where the MILP solver has overlooked a cost, or an integer has leaked.
+        """
+        completed = _briefly(self.problem, self.problem.linear.with_integers_held(x), x, self.run)
+        if completed is not None:
+            self.incumbent.offer(self.problem.expand(completed))
+        return x if completed is None else completed
 
     def _search_line(self, start: Expansion, end: Expansion) -> None:
-        """Offer the point between two at which the slope is 0. It is exact for a quadratic."""
+        """Offer the incumbent the point between two at which the objective's slope is 0.
+
+        The interpolation is exact for a quadratic.
+        """
         direction = end.x - start.x
         first, last = start.gradient @ direction, end.gradient @ direction
         if first < 0 < last:
@@ -286,6 +282,7 @@ class _Search:
             self.incumbent.offer(self.problem.expand(between))
 
     def _solved_taylor_lp(self, at: Expansion) -> bool:
+        """Solve the Taylor LP at `at` and log it; return whether it had an optimum."""
         lp = partial(self.problem.taylor_lp, at)
         solved = self.oracle.solve(lp()).status is LpStatus.OPTIMAL
         if solved:
@@ -294,11 +291,15 @@ class _Search:
         return solved
 
     def _optimal(self, lp_value: float) -> Candidate:
+        """Return the final candidate once the gap is closed; `lp_value` is the last LP's.
+
+        If only rounding has closed it, a ray is looked for first.
+        """
         problem, best = self.problem, self.incumbent.best
         assert best is not None
-        solution = self.incumbent.finding(Termination.CLOSED)
-        if not self.incumbent.proved() and (termination := self.recovery.unbounded()):
-            return termination
+        solution = self.incumbent.candidate(Termination.CLOSED)
+        if not self.incumbent.proved() and (ray := self.recovery.unbounded()):
+            return ray
         if not self.tactics.by_multipliers or self.cones:
             return replace(solution, pinned=True)
         # Multipliers have proved the point, perhaps before any LP's value reached it. The Taylor
@@ -311,55 +312,60 @@ class _Search:
 
 
 def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Candidate:
-    """Solve a scaled problem with integers, under the least M that keeps an optimal plan."""
+    """Solve a scaled problem with integers, under the least big-Ms that keep an optimum.
+
+    If an M stays too large for a solver's bound to be trusted, its integers are branched on here.
+    """
     start, cutoff = _near_integers(problem, start, run), math.inf
-    if big_entries(problem, RISKY_M).any():
-        big = Switches(problem)
-        for size in _TRIAL_SIZES:  # a smaller M may lose plans, but it adds none
-            trial = big.giving_way(np.full(len(big.rows), size))
-            found = minimise(trial, start, replace(run.inner(), tolerance=0.1, max_iterations=10))
-            if found.termination is Termination.RAY:
-                return replace(found, steps=())
-            if found.x is not None:
-                start, cutoff = found.x, found.value
+    if binaries.big_entries(problem, RISKY_M).any():
+        big, rough = BigMRows(problem), replace(run.inner(), tolerance=0.1, max_iterations=10)
+        for size in _TRIAL_SIZES:  # a smaller M may lose feasible points, but it adds none
+            trial = big.capped(np.full(len(big.rows), size))
+            candidate = minimise(trial, start, rough)
+            if candidate.termination is Termination.RAY:
+                return replace(candidate, steps=())
+            if candidate.x is not None:
+                start, cutoff = candidate.x, candidate.value
                 break
-        problem = big.shrunk(region_below(problem, start, cutoff), run)
-    if switches := find_switches(problem):
+        problem = big.shrunk(binaries.region_below(problem, start, cutoff), run)
+    if switches := binaries.find_switches(problem):
         problem = _with_switched_squares(problem, switches, start, run)
-    found = minimise(problem, start, run, switches)
-    if found.x is None and cutoff < math.inf and found.termination is Termination.EMPTY:
-        return Candidate(
-            termination=Termination.STALLED, x=start, value=cutoff
-        )  # the first plan refutes it
-    if found.termination is Termination.RAY or not big_entries(problem, UNTRUSTED_M).any():
-        return found
-    steps = tuple(replace(step, bound=-math.inf) for step in found.steps)
-    return replace(_by_branching(problem, found, start, run), steps=steps)
+    candidate = minimise(problem, start, run, switches)
+    if candidate.x is None and cutoff < math.inf and candidate.termination is Termination.EMPTY:
+        # The point that was found under a smaller M refutes that claim.
+        return Candidate(termination=Termination.STALLED, x=start, value=cutoff)
+    is_trusted = not binaries.big_entries(problem, UNTRUSTED_M).any()
+    if is_trusted or candidate.termination is Termination.RAY:
+        return candidate
+    steps = tuple(replace(step, bound=-math.inf) for step in candidate.steps)
+    return replace(_by_branching(problem, candidate, start, run), steps=steps)
 
 
 def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) -> Candidate:
-    """Branch here on the integers whose M no solver can be trusted with. `best` may have a plan.
+    """Branch and bound on the integers whose big-M no solver can be trusted with.
 
-    A solver sees each such row only as its integers' bounds leave it: in force, or out of the way.
+    `best` is the candidate to beat, and may have no point. A solver sees each such row only as its
+    integers' bounds leave it: in force, or out of the way.
     """
-    big, lp = Switches(problem), problem.linear
+    big, lp = BigMRows(problem), problem.linear
     inner = replace(run.inner(), tolerance=run.tolerance)
-    if big_entries(big.relaxed(lp.lower, lp.upper), UNTRUSTED_M).any():
+    if binaries.big_entries(big.relaxed(lp.lower, lp.upper), UNTRUSTED_M).any():
         return Candidate(termination=Termination.BIG_M, x=best.x, value=best.value)
     waiting, bound = [(lp.lower, lp.upper, -math.inf)], math.inf
     for _ in range(_MOST_NODES):
         if not waiting or run.deadline.has_passed:
             break
         lower, upper, inherited = waiting.pop()
-        found = minimise(big.relaxed(lower, upper), start, inner)
-        least = max(found.bound, inherited)
+        node = minimise(big.relaxed(lower, upper), start, inner)
+        least = max(node.bound, inherited)
         is_beaten = least >= best.value - allowed_gap(best.value, 0.0, run.tolerance / 2)
-        if found.x is None or is_beaten:
+        if node.x is None or is_beaten:
             bound = min(bound, least)
-        elif (j := big.to_raise(found.x, upper)) is None:
-            best, bound = found if found.value < best.value else best, min(bound, least)
+        elif (j := big.to_raise(node.x, upper)) is None:
+            best = node if node.value < best.value else best
+            bound = min(bound, least)
         else:
-            is_it, value = np.arange(len(lower)) == j, round(found.x[j])
+            is_it, value = np.arange(len(lower)) == j, round(node.x[j])
             waiting.append((lower, np.where(is_it, value, upper), least))
             waiting.append((np.where(is_it, value + 1, lower), upper, least))
     bound = min([bound, *(least for _, _, least in waiting)])
@@ -370,26 +376,40 @@ def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) ->
 
 
 def _near_integers(problem: Problem, start: Floats, run: Run) -> Floats:
-    """The optimum without integrality, rounded, where an integer has far to go by MILPs."""
+    """Return a start: the continuous optimum, rounded, if some integer has a wide range.
+
+    MILPs would take long to get there. Otherwise return `start`.
+    """
     lp = problem.linear
     wide = lp.integer & (lp.upper - lp.lower > _WIDE)
     if not wide.any() or not len(problem.curves) or problem.concave.any():
         return start
-    brief, loose = replace(run.inner(), max_iterations=20), replace(lp, integer=np.zeros_like(wide))
-    relaxed = minimise(replace(problem, linear=loose), start, brief).x
-    if relaxed is None:
+    if (relaxed := _briefly(problem, _without_integrality(lp), start, run)) is None:
         return start
     x = problem.nearest_in_box(relaxed)
-    held = minimise(replace(problem, linear=lp.with_integers_held(x)), x, brief).x
+    held = _briefly(problem, lp.with_integers_held(x), x, run)
     return x if held is None else held
 
 
 def _with_switched_squares(
     problem: Problem, switches: dict[int, Switch], start: Floats, run: Run
 ) -> Problem:
+    """Refactor the objective so that the on/off variables in `switches` get single squares.
+
+    Perspective cuts need those. The continuous optimum says which variables matter most.
+    """
     switched, lp = np.array(list(switches)), problem.linear
     if (np.diff(problem.hessian.indptr)[switched] <= 1).all() or problem.concave.any():
         return problem
-    loose = replace(problem, linear=replace(lp, integer=np.zeros_like(lp.integer)))
-    plan = minimise(loose, start, replace(run.inner(), max_iterations=20)).x
-    return with_diagonal_apart(problem, switched, start if plan is None else plan)
+    x = _briefly(problem, _without_integrality(lp), start, run)
+    return binaries.with_diagonal_apart(problem, switched, start if x is None else x)
+
+
+def _briefly(problem: Problem, lp: LinearProgram, start: Floats, run: Run) -> Floats | None:
+    """Return the best point, if any, that a few LPs find for `problem` with linear part `lp`."""
+    brief = replace(run.inner(), max_iterations=_BRIEF)
+    return minimise(replace(problem, linear=lp), start, brief).x
+
+
+def _without_integrality(lp: LinearProgram) -> LinearProgram:
+    return replace(lp, integer=np.zeros_like(lp.integer))

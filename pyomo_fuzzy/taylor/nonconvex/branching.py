@@ -19,18 +19,20 @@ from pyomo_fuzzy.arrays import Floats, Mask, sums
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.taylor import tolerances as tol
+from pyomo_fuzzy.taylor.functions import objective_hessian
 from pyomo_fuzzy.taylor.nonconvex.cuts import Cuts
+from pyomo_fuzzy.taylor.nonconvex.heuristics import Heuristics, Noise
 from pyomo_fuzzy.taylor.nonconvex.lifting import Ranged, Split, lift
-from pyomo_fuzzy.taylor.nonconvex.subproblems import (
-    Budget,
-    LocalSearch,
-    Noise,
-    Plans,
-    Pool,
-    Solved,
-    in_own_units,
+from pyomo_fuzzy.taylor.nonconvex.subproblems import Budget, Pool, Solved, in_program_units
+from pyomo_fuzzy.taylor.run import (
+    Bridge,
+    Candidate,
+    Run,
+    Step,
+    Termination,
+    relative_gap,
+    why_cut_short,
 )
-from pyomo_fuzzy.taylor.run import Candidate, Form, Run, Step, Termination, ending_of, relative_gap
 
 _ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
 _ROOT_GAIN, _NODE_GAIN = 0.02, 0.1  # of a node's gap: a round that gains less is the last
@@ -41,6 +43,8 @@ _DEEPEST = 5  # times that a box is
 
 @dataclass(order=True)
 class _Node:
+    """A box of the search, in the LP's units. Nodes sort by their bound, and then newest first."""
+
     bound: float
     order: int
     pool: Pool = field(compare=False)
@@ -49,109 +53,123 @@ class _Node:
 
 
 def globally_minimise(
-    form: Form, start: Floats, run: Run, products: Ranged, search: LocalSearch, noise: Noise
+    bridge: Bridge, start: Floats, run: Run, products: Ranged, noise: Noise
 ) -> Candidate:
-    """`products` may be those of the same program with its cones as norms."""
-    (split, low, high), program = products, form.program
-    tree = _Tree(program, split, run, Plans(form.functions, run, search, noise))
-    tree.plant(low, high, -math.inf, depth=0)
-    tree.plans.offer(start := np.nan_to_num(start))
-    if not tree.plans.only_bounds and tree.may_have_plan():
-        tree.plans.search_from(start, thorough=True)
+    """Find a global optimum by spatial branch and bound.
+
+    `products` is the program's split, which may be that of the same program with its cones as
+    norms. `noise` gives the gap that the verifier will accept at a point.
+    """
+    (split, low, high), program = products, bridge.program
+    tree = _Tree(program, split, run, Heuristics(bridge.functions, run, noise))
+    tree.add_root(low, high, -math.inf, depth=0)
+    tree.primal.offer(start := np.nan_to_num(start))
+    if not tree.primal.only_bounds and tree.may_be_feasible():
+        tree.primal.search_from(start, thorough=True)
     while tree.has_gap() and not tree.limit():
         node = heapq.heappop(tree.waiting)
         try:
             tree.explore(node)
         except OutOfTime:
             heapq.heappush(tree.waiting, node)
-    return tree.finding()
+    return tree.candidate()
 
 
 def _two_valued(program: CrispProgram) -> Mask:
-    """A variable in no row, whose own square is not convex, is at a bound in some optimum."""
-    terms, costs = program.terms, program.sense * program.objective
-    squares = terms.hessian(np.arange(len(costs)), costs).diagonal()
+    """Return which variables are at a bound in some optimum, shape (n,).
+
+    Such a variable is in no row and no other nonlinear term, and its own square is not convex.
+    """
+    terms, squares = program.terms, objective_hessian(program).diagonal()
     others = np.arange(terms.first_nonlinear, terms.first_variable)
-    found = np.asarray(squares <= 0)
-    found[terms.columns_of(np.append(program.rows.indices, others))] = False
-    return found
+    at_bound = np.asarray(squares <= 0)
+    at_bound[terms.columns_of(np.append(program.rows.indices, others))] = False
+    return at_bound
 
 
-def _broken_cuts(node: _Node, u: Floats, plan: Floats | None) -> list[Cuts]:
-    """Tangents at an optimal `plan` close the gap at once, where those at `u` only near it."""
+def _violated_cuts(node: _Node, u: Floats, best: Floats | None) -> list[Cuts]:
+    """Return the cuts of every family that the node's LP point `u` violates.
+
+    They include tangents at the `best` feasible point: if that is optimal they close the gap at
+    once, where those at `u` only near it.
+    """
     separator, lifted, columns = node.pool.separator, node.pool.lifted, node.pool.lifted.columns
-    found = [
+    cuts = [
         separator.mccormick(u, node.lower[columns], node.upper[columns]),
         separator.triangles(u),
         separator.dense(u),
         *separator.convex(u, u),
-        *(() if plan is None else separator.convex(lifted.own(plan), u)),
+        *(() if best is None else separator.convex(lifted.scaled(best), u)),
     ]
-    return [part for part in found if part]
+    return [part for part in cuts if part]
 
 
 class _Tree:
-    """The nodes that wait, and the least bound of those that were closed."""
+    """A branch-and-bound search: the open nodes, and the least bound of the closed ones."""
 
-    def __init__(self, program: CrispProgram, split: Split, run: Run, plans: Plans) -> None:
-        self.program, self.split, self.run, self.plans = program, split, run, plans
+    def __init__(self, program: CrispProgram, split: Split, run: Run, primal: Heuristics) -> None:
+        self.program, self.split, self.run, self.primal = program, split, run, primal
         self.waiting: list[_Node] = []
         self.steps: list[Step] = []
         self._closed, self._reported = math.inf, (math.inf, math.inf)
         self._order, self._nodes = itertools.count(), 0
         self._last: tuple[Pool, Solved] | None = None
-        self._budget = Budget(
-            run, is_small=not (program.row_is_linear.all() or program.integer.any())
-        )
+        is_small = not (program.row_is_linear.all() or program.integer.any())
+        self._budget = Budget(run, is_small)
         self._two_valued = _two_valued(program)
 
-    def plant(
+    def add_root(
         self, low: Floats, high: Floats, bound: float, depth: int, within: _Node | None = None
     ) -> None:
-        """A first node for the box [low, high] of the products' variables, scaled to that box."""
+        """Add a node with a new LP, scaled to the box [low, high] of the products' variables.
+
+        `bound` is already known for it, and `depth` counts such rescalings. The other variables
+        take their bounds from the node `within`, if given.
+        """
         lifted = lift(self.split, low, high, self.run.inner())
-        lower, upper = (
-            ends[: lifted.first_pair].copy() for ends in (lifted.lp.lower, lifted.lp.upper)
-        )
+        lower, upper = np.array([lifted.lp.lower, lifted.lp.upper])[:, : lifted.first_pair]
         if within is not None:
             others = ~np.isin(np.arange(len(lower)), lifted.columns)
             lower[others], upper[others] = within.lower[others], within.upper[others]
         else:
-            self.plans.lp_size = float(abs(lifted.lp.cost).sum()) / lifted.scale
+            self.primal.lp_size = float(abs(lifted.lp.cost).sum()) / lifted.scale
         self._wait(_Node(bound, 0, Pool(lifted, self.run, depth), lower, upper))
 
-    def may_have_plan(self) -> bool:
-        """One LP can save a long local search."""
+    def may_be_feasible(self) -> bool:
+        """Return False if the root's LP is infeasible. That one LP can save a long local search."""
         root = self.waiting[0]
-        return bool(self.plans.best or root.pool.solve(root.lower, root.upper).bound < math.inf)
+        return bool(self.primal.best or root.pool.solve(root.lower, root.upper).bound < math.inf)
 
     def _wait(self, node: _Node) -> None:
+        """Put a node among the open ones."""
         heapq.heappush(self.waiting, replace(node, order=-next(self._order)))
 
     def _cutoff(self) -> float:
-        """A node with a bound from here on cannot hold a plan that counts as better."""
-        return self.plans.value - self.plans.allowed
+        """Return the bound from which a node cannot hold a point that counts as better."""
+        return self.primal.value - self.primal.allowed
 
     def has_gap(self) -> bool:
         return bool(self.waiting) and self.waiting[0].bound < self._cutoff()
 
     def limit(self) -> Termination | None:
-        """Why the search must stop, if it must."""
+        """Return why the search must stop, or None if it may go on."""
         if self._last and (answer := self._last[1].answer).cut_short:
-            return ending_of(answer)
-        return self.run.exhausted(self.steps) or (
-            Termination.BUDGET if self._budget.is_spent else None
-        )
+            return why_cut_short(answer)[0]
+        if limit := self.run.exhausted(self.steps):
+            return limit
+        return Termination.BUDGET if self._budget.is_spent else None
 
     def _bound(self, current: float = math.inf) -> float:
-        return min(current, self._closed, self.plans.value, *(n.bound for n in self.waiting[:1]))
+        """Return the global lower bound. `current` is that of the node being worked on."""
+        return min(current, self._closed, self.primal.value, *(n.bound for n in self.waiting[:1]))
 
     def explore(self, node: _Node) -> None:
+        """Bound a node by cuts, and then prune it, branch on it, or at a limit put it back."""
         self._nodes += 1
         solved = self._cut(node)
         if solved.u is not None and node.bound < self._cutoff() and not self.limit():
-            if not self._nodes & (self._nodes - 1) and not self.plans.only_bounds:  # 1, 2, 4, …
-                self.plans.search_from(node.pool.lifted.point(solved.u))
+            if self._nodes.bit_count() == 1 and not self.primal.only_bounds:  # 1, 2, 4, …
+                self.primal.search_from(node.pool.lifted.point(solved.u))
             self._tighten(node, solved)
         if node.bound >= self._cutoff():
             self._closed = min(self._closed, node.bound)
@@ -170,17 +188,17 @@ class _Tree:
             solved = pool.solve(node.lower, node.upper, integers)
             node.bound, u = max(node.bound, solved.bound), solved.u
             self._last = pool, solved
-            self._budget.spend(solved.lp, relative_gap(self.plans.value, self._bound(node.bound)))
+            self._budget.spend(solved.lp, relative_gap(self.primal.value, self._bound(node.bound)))
             if u is None:
                 return solved
-            if is_root or not history or integers or not self.plans.only_bounds:
-                self.plans.offer(pool.lifted.point(u))
+            if is_root or not history or integers or not self.primal.only_bounds:
+                self.primal.offer(pool.lifted.point(u))
             self._report(node.bound, always=is_root and not history)
             if node.bound >= self._cutoff() or self.limit():
                 return solved
             history.append(solved.bound)
-            cuts = _broken_cuts(node, u, self.plans.polished_point())
-            gap = min(self.plans.value - node.bound, abs(node.bound) + abs(history[0]))
+            cuts = _violated_cuts(node, u, self.primal.polished_point())
+            gap = min(self.primal.value - node.bound, abs(node.bound) + abs(history[0]))
             tailing = len(history) > 2 and not history[-1] - history[-3] > 2 * least_gain * gap
             done = not cuts or tailing or len(history) >= rounds
             if cuts:
@@ -191,106 +209,111 @@ class _Tree:
                 integers, history = True, []
 
     def _report(self, current: float, always: bool) -> None:
-        """Record an iteration, if the plan has improved or the gap has shrunk enough."""
-        value, bound = self.plans.value, self._bound(current)
+        """Log an iteration if the best value or the gap has improved enough, or `always`.
+
+        `current` is the bound of the node being worked on.
+        """
+        value, bound = self.primal.value, self._bound(current)
         last_value, last_gap = self._reported
-        is_news = last_value - value > self.plans.allowed or value - bound < _REPORTED * last_gap
+        is_news = last_value - value > self.primal.allowed or value - bound < _REPORTED * last_gap
         if not (always or is_news) or not self._last or len(self.steps) >= self.run.max_iterations:
             return
         self._reported = value, value - bound
         pool, solved = self._last
         u = 0 * solved.lp.cost if solved.u is None else solved.u
         centre = pool.lifted.point(u)[: self.program.terms.variables]
-        point = centre if self.plans.best is None else self.plans.best.x
-        lp = partial(in_own_units, pool.lifted, solved.lp)
-        nodes = f"{self._nodes} node{'s' * (self._nodes > 1)}"
+        point = centre if self.primal.best is None else self.primal.best.x
+        lp = partial(in_program_units, pool.lifted, solved.lp)
+        nodes = f"{self._nodes} nodes" if self._nodes > 1 else f"{self._nodes} node"
         remark = f"gap {relative_gap(value, bound):.1e} after {nodes}"
         self.run.record(self.steps, Step(centre, point, value, bound, lp, remark))
 
     def _tighten(self, node: _Node, solved: Solved) -> None:
-        """A reduced cost says how far a variable can move before the bound passes the best plan."""
+        """Shrink the node's box by reduced costs.
+
+        Each says how far a variable can move before the bound passes the best value.
+        """
         costs, lifted = node.pool.reduced_costs(solved), node.pool.lifted
-        if costs is None or not math.isfinite(room := self.plans.value - solved.bound):
+        if costs is None or not math.isfinite(gap := self.primal.value - solved.bound):
             return
-        reach = (
-            room * (1 + tol.SOLVER_FEASIBILITY) / np.maximum(abs(costs), tol.TINY)
-            + tol.SOLVER_NOISE
-        )
-        watched = np.isin(np.arange(len(costs)), lifted.columns) & (
-            reach < 0.9 * (node.upper - node.lower)
-        )
+        reach = gap * (1 + tol.SOLVER_FEASIBILITY) / np.maximum(abs(costs), tol.TINY)
+        reach += tol.SOLVER_NOISE
+        watched = np.isin(np.arange(len(costs)), lifted.columns)
+        watched &= reach < 0.9 * (node.upper - node.lower)
         grid = np.where(lifted.whole, lifted.unit, 1.0)
-        reach = np.where(
-            lifted.whole, np.floor(np.minimum(reach, 1.0) * grid + tol.WHOLE) / grid, reach
-        )
+        on_grid = np.floor(np.minimum(reach, 1.0) * grid + tol.INTEGRAL) / grid
+        reach = np.where(lifted.whole, on_grid, reach)
         reach[: len(self._two_valued)][self._two_valued & (node.pool.depth == 0)] = 0.0
-        node.lower, node.upper = (
-            np.where(watched & (costs < 0), node.upper - reach, node.lower),
-            np.where(watched & (costs > 0), node.lower + reach, node.upper),
-        )
+        lower, upper = node.lower, node.upper
+        node.lower = np.where(watched & (costs < 0), upper - reach, lower)
+        node.upper = np.where(watched & (costs > 0), lower + reach, upper)
 
     def _branch(self, node: _Node, solved: Solved) -> None:
+        """Split a node on a fractional integer, or else on the worst factor of products."""
         pool, lifted = node.pool, node.pool.lifted
         width = node.upper - node.lower
         if solved.u is None:
             if node.bound == -math.inf:  # the LP is unbounded, and so would its parts be
                 self._closed = node.bound
             else:  # the solver failed, and may not on a smaller box
-                self._look_closer(node, None)
+                self._zoom_in(node, None)
             return
         u = np.clip(solved.u[: len(width)], node.lower, node.upper)
         off_grid = abs(u * lifted.unit - np.round(u * lifted.unit)) * lifted.whole
-        errors = self._errors(pool, solved) * (width > tol.WHOLE / 10)
-        if off_grid.max() > tol.WHOLE:
-            j = int(
-                np.argmax((off_grid > tol.WHOLE) * (errors + tol.SOLVER_FEASIBILITY * off_grid))
-            )
+        errors = self._errors(pool, solved) * (width > tol.INTEGRAL / 10)
+        if off_grid.max() > tol.INTEGRAL:
+            scores = errors + tol.SOLVER_FEASIBILITY * off_grid
+            j = int(np.argmax((off_grid > tol.INTEGRAL) * scores))
         elif errors.max() > 0:
             j = int(errors.argmax())
         elif pool.separator.convex(solved.u, solved.u):
             return self._wait(node)
         else:
-            return self._look_closer(node, u)
+            return self._zoom_in(node, u)
         if j < len(self._two_valued) and self._two_valued[j] and not pool.depth:
             below, above = node.lower[j], node.upper[j]
         elif lifted.whole[j]:
             grid = lifted.unit[j]
-            step = min(np.floor(u[j] * grid + tol.WHOLE), np.round(node.upper[j] * grid) - 1)
+            step = min(np.floor(u[j] * grid + tol.INTEGRAL), np.round(node.upper[j] * grid) - 1)
             below, above = step / grid, (step + 1) / grid
         else:
             middle = (node.lower[j] + node.upper[j]) / 2
-            below = above = np.clip(
-                0.75 * u[j] + 0.25 * middle, middle - 0.4 * width[j], middle + 0.4 * width[j]
-            )
+            reach = 0.4 * width[j]
+            below = above = np.clip(0.75 * u[j] + 0.25 * middle, middle - reach, middle + reach)
         self._split(node, j, below, above)
 
     def _errors(self, pool: Pool, solved: Solved) -> Floats:
-        """How wrong each variable's products are, by their weight in the objective and rows."""
+        """Return a branching score for each variable: the errors |T − tᵢ·tⱼ| of its products.
+
+        Each counts by its weight in the objective and rows, and the sum by the variable's width.
+        """
         lifted, u, duals = pool.lifted, solved.u, solved.answer.duals
         assert u is not None
         (i, j), count = lifted.columns[lifted.pairs].T, lifted.weights.shape[0] - 1
         wrong = abs(u[lifted.first_pair : lifted.first_pair + len(i)] - u[i] * u[j])
-        prices = (
-            np.ones(count)
-            if duals is None
-            else abs(duals[:count]) / abs(solved.lp.cost).max(initial=tol.TINY)
-        )
-        wrong *= (wrong > tol.VIOLATED) * (np.append(1.0, prices + 0.01) @ lifted.weights)
+        multipliers = np.ones(count)
+        if duals is not None:
+            multipliers = abs(duals[:count]) / abs(solved.lp.cost).max(initial=tol.TINY)
+        wrong *= (wrong > tol.VIOLATED) * (np.append(1.0, multipliers + 0.01) @ lifted.weights)
         width = (solved.lp.upper - solved.lp.lower)[: lifted.first_pair]
         total = sums(np.append(i, j), np.tile(wrong, 2), lifted.first_pair)
         return total * np.sqrt(np.minimum(width, 1.0))
 
     def _split(self, node: _Node, j: int, below: float, above: float) -> None:
+        """Open two children of `node`: one with column j ≤ `below`, and one with it ≥ `above`."""
         lower, upper = node.lower.copy(), node.upper.copy()
         upper[j], lower[j] = below, above
         self._wait(replace(node, upper=upper))
         self._wait(replace(node, lower=lower))
 
-    def _look_closer(self, node: _Node, u: Floats | None) -> None:
-        """The gap is open, though the LP's point `u` is exact to the solver's tolerance."""
+    def _zoom_in(self, node: _Node, u: Floats | None) -> None:
+        """Narrow or rescale a node whose gap is open, though there is nothing to branch on.
+
+        The LP's point `u` is exact to the solver's tolerance, or None if the solver failed.
+        """
         lifted = node.pool.lifted
         if u is not None:
-            self.plans.search_from(lifted.point(u))
+            self.primal.search_from(lifted.point(u))
         columns = lifted.columns[~lifted.whole[lifted.columns]]
         width = (node.upper - node.lower)[columns]
         if node.bound >= self._cutoff() or node.pool.depth >= _DEEPEST or not width.any():
@@ -302,27 +325,24 @@ class _Tree:
             self._split(node, j, at, at)
         else:
             low, high = (lifted.point(ends)[lifted.columns] for ends in (node.lower, node.upper))
-            whole = lifted.whole[lifted.columns]
-            low, high = (np.where(whole, np.round(ends), ends) for ends in (low, high))
-            self.plant(low, high, node.bound, node.pool.depth + 1, node)
+            integer = lifted.whole[lifted.columns]
+            low, high = (np.where(integer, np.round(ends), ends) for ends in (low, high))
+            self.add_root(low, high, node.bound, node.pool.depth + 1, node)
 
-    def finding(self) -> Candidate:
-        plans, limit = self.plans, self.limit() if self.has_gap() else None
-        if plans.best is not None and plans.polished is None:
-            plans.search_from(plans.best.x, thorough=True)
+    def candidate(self) -> Candidate:
+        """Polish the best point, and return it with the global bound and the termination."""
+        primal, limit = self.primal, self.limit() if self.has_gap() else None
+        if primal.best is not None and primal.polished is None:
+            primal.search_from(primal.best.x, thorough=True)
         self._report(math.inf, always=not self.steps or self.steps[-1].bound < self._bound())
-        termination = limit or (
-            Termination.EMPTY if self._bound() == math.inf else Termination.CLOSED
-        )
-        note = (
-            self._last[1].answer.reason if self._last and limit is Termination.SOLVER_LIMIT else ""
-        )
-        local = None if self.program.integer.any() else plans.polished
+        finished = Termination.EMPTY if self._bound() == math.inf else Termination.CLOSED
+        is_stopped = limit is Termination.SOLVER_LIMIT
+        local = None if self.program.integer.any() else primal.polished
         has_had_its_time = self._budget.is_small or limit in (None, Termination.BUDGET)
         return Candidate(
-            termination=termination,
-            note=note,
-            x=plans.best.x if plans.best else None,
+            termination=limit or finished,
+            note=self._last[1].answer.reason if self._last and is_stopped else "",
+            x=primal.best.x if primal.best else None,
             bound=self._bound(),
             duals=local.duals if local else None,
             is_local=local is not None and has_had_its_time and self._bound() < self._cutoff(),

@@ -1,6 +1,7 @@
-"""Why an LP had no optimum. Each ending is proved by a problem that always has one.
+"""Why an LP had no optimum: proofs that a problem is infeasible or unbounded.
 
-Prove a non-convex problem unbounded, when a concave square has no finite range.
+Each proof comes from an auxiliary problem that always has an optimum. Those are solved by
+`minimise`, the tangent method, which is passed in since it calls this module too.
 """
 
 from __future__ import annotations
@@ -29,20 +30,16 @@ _SEARCH_ROUNDS = 25  # a ray of negative curvature need not be the most negative
 
 
 def is_infeasible(lp: LinearProgram, run: Run) -> bool:
-    """Whether even the least total violation of the rows is above the tolerance."""
+    """Return whether even the least total violation of the LP's rows is above the tolerance."""
     m, blind = len(lp.row_lower), replace(lp, cost=0 * lp.cost, constant=0.0)
     if lp.integer.any():  # where the elastic problem is far harder than the question
-        verdict = run.solve_lp(blind, 1).status
-        if verdict is not LpStatus.NO_OPTIMUM:
-            return verdict is LpStatus.INFEASIBLE
+        status = run.solve_lp(blind, 1).status
+        if status is not LpStatus.NO_OPTIMUM:
+            return status is LpStatus.INFEASIBLE
     elastic = blind.with_columns(2 * m, 1.0, 0.0, np.inf)
-    slacks = [lp.matrix, sp.eye_array(m), -sp.eye_array(m)]
-    elastic = replace(
-        elastic,
-        matrix=Matrix(_MAGNIFY * sp.hstack(slacks, format="csr")),
-        row_lower=_MAGNIFY * lp.row_lower,
-        row_upper=_MAGNIFY * lp.row_upper,
-    )
+    matrix = Matrix(_MAGNIFY * sp.hstack([lp.matrix, sp.eye_array(m), -sp.eye_array(m)], "csr"))
+    lower, upper = _MAGNIFY * lp.row_lower, _MAGNIFY * lp.row_upper
+    elastic = replace(elastic, matrix=matrix, row_lower=lower, row_upper=upper)
     for attempt in range(3):
         least = run.solve_lp(elastic, attempt)
         if least.status is LpStatus.OPTIMAL:
@@ -57,35 +54,32 @@ def is_infeasible(lp: LinearProgram, run: Run) -> bool:
 
 
 def recession_cone(problem: Problem) -> LinearProgram:
-    """The directions within [−1, 1] that keep a point feasible and let no curve climb."""
+    """Return the LP of the directions in [−1, 1] that keep a point feasible and no curve rising.
+
+    Its cost is the problem's linear cost.
+    """
     lp, curves = problem.linear, problem.curves
 
-    def cone(limits: Floats, otherwise: float) -> Floats:
-        return np.where(np.isfinite(limits), 0.0, otherwise)
+    def cone(lower: Floats, upper: Floats, reach: float) -> tuple[Floats, Floats]:
+        return np.where(np.isfinite(lower), 0.0, -reach), np.where(np.isfinite(upper), 0.0, reach)
 
-    directions = LinearProgram(
-        lp.cost,
-        0.0,
-        lp.matrix,
-        cone(lp.row_lower, -np.inf),
-        cone(lp.row_upper, np.inf),
-        cone(lp.lower, -1.0),
-        cone(lp.upper, 1.0),
-        np.zeros(len(lp.cost), bool),  # a rational ray passes through integer points
-    )
+    limits, bounds = cone(lp.row_lower, lp.row_upper, np.inf), cone(lp.lower, lp.upper, 1.0)
+    integer = np.zeros(len(lp.cost), bool)  # a rational ray passes through integer points
+    directions = LinearProgram(lp.cost, 0.0, lp.matrix, *limits, *bounds, integer)
     forms = refill(curves.forms, curves.forms.data / curves.unit[row_numbers(curves.forms)])
     if len(problem.norms):  # a norm is sure to stay level only where all its entries do
         directions = directions.with_rows(problem.norms.forms, 0.0, 0.0)
-    leftwards, rightwards = curves.kind == Kind.EXP, curves.steep  # where the slope dies away
-    return directions.with_rows(
-        forms, np.where(leftwards, -np.inf, 0.0), np.where(rightwards, np.inf, 0.0)
-    )
+    # The argument of a curve may move in the direction in which its slope dies away.
+    lower = np.where(curves.kind == Kind.EXP, -np.inf, 0.0)
+    return directions.with_rows(forms, lower, np.where(curves.steep, np.inf, 0.0))
 
 
-def find_ray(
-    problem: Problem, plan: Floats | None, run: Run, minimise: Minimise
-) -> Candidate | None:
-    """A descending ray from a plan; or that there is no plan, if there is only such a direction."""
+def find_ray(problem: Problem, x: Floats | None, run: Run, minimise: Minimise) -> Candidate | None:
+    """Look for a ray along which the objective is unbounded, from the feasible `x` if given.
+
+    Returns `EMPTY` if there is such a direction but no feasible point, and None if nothing is
+    proved.
+    """
     if _is_boxed(problem):
         return None
     curves = problem.curves
@@ -95,19 +89,18 @@ def find_ray(
         direction = _fall_of_curves(problem, slow.astype(float), run, minimise)
     if direction is None:
         return None
-    if (
-        plan is None or abs(plan).max() * tol.ROUNDING > tol.DESCENT
-    ):  # so far out, rounding hides a slope
-        found = minimise(problem.rows_only(), np.zeros(len(direction)), run)
-        if (plan := found.x) is None:
-            return EMPTY if found.termination is Termination.EMPTY else None
-        if slow.any():  # that plan may lie at the edge of a logarithm
-            plan = problem.nearest_in_box(plan + direction)
-    return Candidate(termination=Termination.RAY, ray=(plan, direction), value=-math.inf)
+    # A point that is so far out that rounding hides a slope is no place to start a ray from.
+    if x is None or abs(x).max() * tol.ROUNDING > tol.DESCENT:
+        feasible = minimise(problem.rows_only(), np.zeros(len(direction)), run)
+        if (x := feasible.x) is None:
+            return EMPTY if feasible.termination is Termination.EMPTY else None
+        if slow.any():  # that point may lie at the edge of a logarithm
+            x = problem.nearest_in_box(x + direction)
+    return Candidate(termination=Termination.RAY, ray=(x, direction), value=-math.inf)
 
 
 def never_attained(problem: Problem, run: Run, minimise: Minimise) -> bool:
-    """Whether a ray improves on every plan through a term that dies away, as exp(−x) does."""
+    """Return whether a ray improves on every point through a term that decays, as exp(−x) does."""
     curves = problem.curves
     towards = (curves.steep & (curves.exponent < 0)).astype(float) - (curves.kind == Kind.EXP)
     return not _is_boxed(problem) and _fall_of_curves(problem, towards, run, minimise) is not None
@@ -120,7 +113,10 @@ def _is_boxed(problem: Problem) -> bool:
 def _fall_of_curves(
     problem: Problem, towards: Floats, run: Run, minimise: Minimise
 ) -> Floats | None:
-    """A ray that, at no cost, moves a curve of the objective in its direction `towards`."""
+    """Find a recession direction that moves a curve of the objective at no linear cost, or None.
+
+    `towards` gives the way in which each curve's argument should move: 1, −1 or 0.
+    """
     curves = problem.curves
     towards = towards * (curves.owner == OBJECTIVE)
     if not towards.any():
@@ -134,6 +130,10 @@ def _fall_of_curves(
 def _descent(
     problem: Problem, directions: LinearProgram, run: Run, minimise: Minimise
 ) -> Floats | None:
+    """Solve the LP of `directions`; return its solution if that is a checked ray, or else None.
+
+    It must lower the cost, stay in the cone, and have no curvature in the problem's Hessian.
+    """
     cost, hessian = directions.cost, problem.hessian
     d = minimise(Problem.from_lp(directions), 0 * cost, run).x if cost.any() else None
     if d is None:
@@ -147,56 +147,53 @@ def _descent(
     return d if abs(d).max() > 0.5 and flat.all() and inside.all() and falls else None
 
 
-def find_bending_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidate:
-    """A ray, or that there is no plan; or neither, if the problem may have an optimum.
+def find_concave_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidate:
+    """Try to prove unbounded a problem in which a concave square has no finite range.
+
+    The candidate has a ray, or says that no point is feasible, or is empty.
 
     Along a feasible ray x + t·d the objective is f(x) + t·∇f(x)·d + ½t²·d′Qd. It falls
     without end if d′Qd < 0, or if d′Qd = 0 and ∇f(x)·d < 0 at some feasible x.
     """
     region, hessian, squares = problem.rows_only(), problem.hessian, problem.squares
     origin = np.zeros(len(problem.linear.cost))
-    found = minimise(region, origin, run)
-    if found.x is None:
-        return EMPTY if found.termination is Termination.EMPTY else Candidate()
+    feasible = minimise(region, origin, run)
+    if feasible.x is None:
+        return EMPTY if feasible.termination is Termination.EMPTY else Candidate()
 
     cone = recession_cone(replace(problem, squares=region.squares))
     cone = replace(cone, cost=0 * cone.cost)
     low, high = row_ranges(squares.forms, cone.lower, cone.upper)
-    bending = Problem(
-        cone, hessian, replace(squares, low=low, high=high), Problem.from_lp(cone).others
-    )
+    bounded = replace(squares, low=low, high=high)
+    concave_cone = replace(Problem.from_lp(cone), hessian=hessian, squares=bounded)
 
     def along(d: Floats | None) -> Candidate | None:
         if d is None or abs(d).max() < tol.NEARBY:
             return None
-        d, x = np.where(abs(d) > tol.RESIDUE, d, 0.0), found.x
-        bend, size = d @ (hessian @ d), abs(d) @ (abs(hessian) @ abs(d))
-        falls = bend < -tol.DESCENT * size
-        if abs(bend) <= tol.FLAT * size:
+        d, x = np.where(abs(d) > tol.RESIDUE, d, 0.0), feasible.x
+        curvature, size = d @ (hessian @ d), abs(d) @ (abs(hessian) @ abs(d))
+        falls = curvature < -tol.DESCENT * size
+        if abs(curvature) <= tol.FLAT * size:
             cost, constant = hessian @ d, float(problem.linear.cost @ d)
             slope = replace(region.linear, cost=cost, constant=constant)
             least = minimise(replace(region, linear=slope), origin, run)
-            if (
-                x := least.x
-            ) is None and least.ray is not None:  # go on until the slope is negative
+            x = least.x
+            if x is None and least.ray is not None:  # go on until the slope is negative
                 x, far = least.ray
                 x = x + far * np.ceil(2 * (abs(constant + cost @ x) + 1) / abs(cost @ far))
             falls = x is not None and constant + cost @ x < -tol.DESCENT * abs(cost) @ abs(x)
-        return (
-            Candidate(termination=Termination.RAY, ray=(x, d)) if falls and x is not None else None
-        )
+        if not falls or x is None:
+            return None
+        return Candidate(termination=Termination.RAY, ray=(x, d))
 
-    costs = [
-        sign * form
-        for form in squares.forms[np.flatnonzero(squares.weight < 0)].toarray()
-        for sign in (1, -1)
-    ]
+    concave = squares.forms[np.flatnonzero(squares.weight < 0)].toarray()
+    costs = [sign * form for form in concave for sign in (1, -1)]
     costs.append(problem.linear.cost)
-    endless = np.flatnonzero((cone.lower < cone.upper) & (abs(hessian).sum(axis=0) > 0))
-    costs += [sign * (np.arange(len(origin)) == j) for j in endless[:20] for sign in (1.0, -1.0)]
+    unbounded = np.flatnonzero((cone.lower < cone.upper) & (abs(hessian).sum(axis=0) > 0))
+    costs += [sign * (np.arange(len(origin)) == j) for j in unbounded[:20] for sign in (1.0, -1.0)]
     for cost in filter(np.any, costs):
-        ray = minimise(Problem.from_lp(replace(cone, cost=cost / abs(cost).max())), origin, run).x
-        if termination := along(ray):
-            return termination
+        aimed = Problem.from_lp(replace(cone, cost=cost / abs(cost).max()))
+        if ray := along(minimise(aimed, origin, run).x):
+            return ray
     search = replace(run, tolerance=0.5, max_iterations=_SEARCH_ROUNDS)
-    return along(minimise(bending, origin, search).x) or Candidate()
+    return along(minimise(concave_cone, origin, search).x) or Candidate()

@@ -1,7 +1,7 @@
-"""The one measure of a plan, of a closed gap, and of the first-order (KKT) conditions.
+"""The one definition of a feasible point, a closed gap, and the first-order (KKT) conditions.
 
-The judge applies them, and the methods that work on a whole program steer by them. Each figure is
-set against what its function can vary by, so neither units nor offsets matter.
+The verifier applies them, and the methods that work on a whole program steer by them. Each figure
+is set against what its function can vary by, so neither units nor offsets matter.
 """
 
 from __future__ import annotations
@@ -13,61 +13,63 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
 
-_MANY_TERMS = 1000
+_MANY_TERMS = 1000  # times a row's least term: the most that its integers add to its scale
 
 
 def unit_steps(program: CrispProgram, x: Floats) -> Floats:
-    """A large step for each variable: its own size, but at least 1, or its range if less."""
+    """Return a large step for each variable: |x|, but at least 1, or its range if that is less."""
     width = program.upper - program.lower
     return np.maximum(abs(x), np.where(width > 0, np.minimum(width, 1.0), 1.0))
 
 
 def violations(program: CrispProgram, point: Point) -> Floats:
+    """Return how far each row lies outside its limits at `point`, shape (m,)."""
     rows = point.values[1:]
     return abs(rows - np.clip(rows, program.row_lower, program.row_upper))
 
 
-def leeway(
+def tolerances_at(
     functions: Functions,
     point: Point,
     slopes: Slopes | None,
     tolerance: float,
     origin: Floats | float = 0.0,
 ) -> Floats:
-    """How far each function may be off: by rounding, and by `tolerance` of what it has moved.
+    """Return how far the objective and each row may be off at `point`, shape (1 + m,).
 
-    That is measured from the variables' `origin`. A function that has not moved is measured by
-    what a small step would change. Without `slopes` there is only rounding.
+    That is its rounding error, plus `tolerance` times what the function has moved from the
+    variables' `origin`. A function that has not moved is measured by what a small step would
+    change. Without `slopes` there is only the rounding error.
     """
-    own = abs(point.x - origin)
-    steps = unit_steps(functions.program, own)
-    room = 2 * tol.ROUNDING * point.sizes + tol.SOLVE_ERROR * np.minimum(
-        functions.reach(steps, linear=True), 1.0
-    )
+    distance = abs(point.x - origin)
+    steps = unit_steps(functions.program, distance)
+    spread = tol.SOLVE_ERROR * np.minimum(functions.reach(steps, linear=True), 1.0)
+    rounding = 2 * tol.ROUNDING * point.sizes + spread
     if slopes is None:
-        return room
+        return rounding
     net, program = abs(slopes.jacobian), functions.program
-    moved = net @ own + np.minimum(net @ steps, point.sizes + 1) / 10
-    # Integers are exact, so a big-M on one must not excuse a miss by the rest of its row.
+    moved = net @ distance + np.minimum(net @ steps, point.sizes + 1) / 10
+    # Integers are exact, so a big-M on one must not excuse a violation by the rest of its row.
     if (is_exact := program.integer | (program.lower == program.upper)).any():
         least, parts = np.full(len(moved), np.inf), net.data * steps[net.indices]
         np.minimum.at(least, row_numbers(net), np.where(parts > 0, parts, np.inf))
         moved = np.minimum(moved, net @ (steps * ~is_exact) + _MANY_TERMS * least)
-    return room + tolerance * moved + tol.ROUNDING * (net @ abs(point.x))
+    return rounding + tolerance * moved + tol.ROUNDING * (net @ abs(point.x))
 
 
-def missed_rows(
-    functions: Functions,
-    point: Point,
-    slopes: Slopes | None,
-    tolerance: float = tol.AIMED_FEASIBILITY,
-) -> Mask:
-    room = leeway(functions, point, slopes, tolerance)[1:]
-    return ~(violations(functions.program, point) <= room)
+def violated_rows(functions: Functions, point: Point, slopes: Slopes | None) -> Mask:
+    """Return which rows `point` violates by more than the methods aim at, shape (m,)."""
+    allowed = tolerances_at(functions, point, slopes, tol.AIMED_FEASIBILITY)[1:]
+    return ~(violations(functions.program, point) <= allowed)
+
+
+def is_feasible(functions: Functions, point: Point, slopes: Slopes | None) -> bool:
+    """Return whether `point` meets every row, to the tolerance that the methods aim at."""
+    return not violated_rows(functions, point, slopes).any()
 
 
 def allowed_gap(value: float, size: float, tolerance: float, constant: float = 0.0) -> float:
-    """The gap that counts as closed, for a value that was added up from terms of this `size`.
+    """Return the gap that counts as closed, for a `value` added up from terms of this `size`.
 
     A method names the objective's `constant`, so that a large one does not make it stop early,
     unless the user has asked for that with a loose tolerance.
@@ -79,19 +81,25 @@ def allowed_gap(value: float, size: float, tolerance: float, constant: float = 0
 def solver_noise(
     functions: Functions, point: Point, slopes: Slopes | None, origin: Floats | float = 0.0
 ) -> float:
-    """The gap that no LP solver can close. It matters only for an optimum of about 0."""
-    program, own = functions.program, abs(point.x - origin)
-    moved, near = own, unit_steps(program, own)
-    slope = 0 * own if slopes is None else abs(slopes.jacobian[[0]].toarray()[0])
-    curved = functions.reach(moved)[0] - functions.reach(0 * own)[0]
-    terms = min(slope @ moved + curved + abs(point.values[0]), point.sizes[0])
+    """Return the gap at `point` that no LP solver can close.
+
+    The variables count from `origin`. It matters only for an optimum of about 0.
+    """
+    program, distance = functions.program, abs(point.x - origin)
+    near = unit_steps(program, distance)
+    slope = 0 * distance if slopes is None else abs(slopes.jacobian[[0]].toarray()[0])
+    nonlinear = functions.reach(distance)[0] - functions.reach(0 * distance)[0]
+    terms = min(slope @ distance + nonlinear + abs(point.values[0]), point.sizes[0])
     digits = tol.ROUNDING * slope @ abs(point.x)
     residues = tol.RESIDUE * functions.reach(near, linear=True)[0]
     return float(tol.SOLVER_NOISE * terms + residues + digits + _below_a_step(program))
 
 
 def _below_a_step(program: CrispProgram) -> float:
-    """An objective in integers alone moves in steps, and a gap far below its least one is none."""
+    """Return a gap that counts as none if the objective has only integers; else 0.
+
+    Such an objective moves in steps, and this gap is far below the least of them.
+    """
     if not program.integer.any():
         return 0.0
     used = np.flatnonzero(program.objective[1:]) + 1
@@ -103,30 +111,35 @@ def _below_a_step(program: CrispProgram) -> float:
 def is_stationary(
     functions: Functions, point: Point, slopes: Slopes, duals: Floats, hessian: Matrix
 ) -> bool:
-    """Whether `duals` show that no step gains, to first order. `hessian` is the Lagrangian's."""
+    """Return whether `duals` show that no step from `point` gains, to first order.
+
+    That is stationarity and complementary slackness. `hessian` is the Lagrangian's.
+    """
     program, steps = functions.program, unit_steps(functions.program, point.x)
     limit = np.where(duals > 0, program.row_lower, program.row_upper)
     duals = np.where(np.isfinite(limit), duals, 0.0)
     slack = abs(point.values[1:] - np.where(duals != 0, limit, point.values[1:]))
     slack = np.maximum(slack - tol.AIMED_FEASIBILITY * point.sizes[1:], 0.0)
     reduced, noise = lagrangian_slopes(slopes, duals, hessian)
-    room = abs(point.x - np.where(reduced > 0, program.lower, program.upper))
-    gains = abs(reduced) * np.minimum(room, steps) * (abs(reduced) > noise)
+    distance = abs(point.x - np.where(reduced > 0, program.lower, program.upper))
+    gains = abs(reduced) * np.minimum(distance, steps) * (abs(reduced) > noise)
     most = max(gains.max(initial=0.0), (abs(duals) * slack).max(initial=0.0))
     return bool(most <= least_gain(functions, point))
 
 
 def lagrangian_slopes(slopes: Slopes, duals: Floats, hessian: Matrix) -> tuple[Floats, Floats]:
-    """The slopes, and the size below which each is left from its terms or from the digits of x."""
+    """Return the Lagrangian's gradient, and the noise level of each entry; both shape (n,).
+
+    The noise is what is left from the entry's terms, or from the last digits of x.
+    """
     multipliers = np.append(1.0, -duals)
     noise = tol.LOCAL_SLOPE * (abs(multipliers) @ slopes.sizes)
-    return multipliers @ slopes.jacobian, noise + tol.STRICT_FEASIBILITY * abs(hessian) @ abs(
-        slopes.x
-    )
+    noise += tol.STRICT_FEASIBILITY * abs(hessian) @ abs(slopes.x)
+    return multipliers @ slopes.jacobian, noise
 
 
 def least_gain(functions: Functions, point: Point) -> float:
-    """The least fall of the objective that counts against a local optimum."""
+    """Return the least fall of the objective from `point` that refutes a local optimum."""
     program = functions.program
     varying = abs(point.values[0] - program.sense * program.objective[0])
     unit = functions.reach(unit_steps(program, point.x), linear=True)[0] or 1.0

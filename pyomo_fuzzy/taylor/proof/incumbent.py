@@ -1,11 +1,9 @@
-"""Bounds from multipliers, computed here so that no solver's word is taken for them.
+"""The best point and the best bound of a scaled problem, which tell a method when to stop.
 
-For any multipliers λ of the right signs and any x within its bounds, a linear objective c·x
-is at least c·z − λ·(Az − b) − d·(z − the bound that d points to), where d = c − A′λ and z is
-any point at all. A convex function lies above its tangent, so the same holds with c its
-gradient at z.
-
-The best point and the best bound of a scaled problem, which tell a method when to stop.
+Bounds are computed here from multipliers, so that no solver's word is taken for them. For any
+multipliers λ of the right signs and any x within its bounds, a linear objective c·x is at least c·z
+− λ·(Az − b) − d·(z − the bound that d points to), where d = c − A′λ and z is any point at all. A
+convex function lies above its tangent, so the same holds with c its gradient at z.
 """
 
 from __future__ import annotations
@@ -15,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_fuzzy.arrays import Floats, Matrix, row_numbers, sums
+from pyomo_fuzzy.arrays import Floats, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.proof.first_order import allowed_gap
@@ -23,38 +21,45 @@ from pyomo_fuzzy.taylor.run import Candidate, Termination
 from pyomo_fuzzy.taylor.standard_form import Expansion, Problem, Refined
 
 
-def reduced_costs(
-    gradient: Floats, gradient_size: Floats, jacobian: Matrix, duals: Floats, precision: float
-) -> tuple[Floats, Floats]:
-    """d = gradient − jacobian′·duals, and the size below which each entry is only noise."""
-    n, columns = len(gradient), jacobian.indices
+def reduced_costs(at: Expansion, duals: Floats, precision: float) -> tuple[Floats, Floats]:
+    """Return d = gradient − jacobian′·duals, and the noise level of each entry; both shape (n,).
+
+    `precision` is the relative error of the terms.
+    """
+    jacobian, n, columns = at.jacobian, len(at.x), at.jacobian.indices
     pulls = jacobian.data * duals[row_numbers(jacobian)]
     spill = tol.SOLVE_ERROR * abs(duals).max(initial=0.0) * abs(jacobian.data)
-    noise = precision * gradient_size + sums(columns, precision * abs(pulls) + spill, n)
-    return gradient - sums(columns, pulls, n), noise
+    noise = precision * at.gradient_size + sums(columns, precision * abs(pulls) + spill, n)
+    return at.gradient - sums(columns, pulls, n), noise
 
 
 def _shortfall(
     lp: LinearProgram, at: Expansion, duals: Floats, precision: float
 ) -> tuple[float, float]:
-    """How far the bound is below the value at `at`, and what the noise taken for 0 could add."""
+    """Return the duality gap that `duals` leave at `at`, under the limits of `lp`.
+
+    The second result is what the reduced costs that were taken for noise could add to it.
+    """
     limit = np.where(duals > 0, lp.row_lower, lp.row_upper)
     duals = np.where(np.isfinite(limit), duals, 0.0)
     slack = duals @ (at.activity - np.where(duals != 0, limit, 0.0))
-    reduced, noise = reduced_costs(at.gradient, at.gradient_size, at.jacobian, duals, precision)
-    room = abs(at.x - np.where(reduced > 0, lp.lower, lp.upper))
+    reduced, noise = reduced_costs(at, duals, precision)
+    distance = abs(at.x - np.where(reduced > 0, lp.lower, lp.upper))
     real = abs(reduced) > noise
-    doubt = abs(reduced[~real]) @ np.minimum(room, abs(at.x))[~real]
-    return float(slack + abs(reduced[real]) @ room[real]), float(doubt)
+    doubt = abs(reduced[~real]) @ np.minimum(distance, abs(at.x))[~real]
+    return float(slack + abs(reduced[real]) @ distance[real]), float(doubt)
 
 
 def tangent_bound(lp: LinearProgram, at: Expansion, duals: Floats) -> float:
-    """A bound on a convex problem with the limits of `lp`, from its Taylor LP at `at`."""
+    """Return the lower bound that `duals` prove for a convex problem with the limits of `lp`.
+
+    It is the weak-duality bound of the Taylor LP at `at`.
+    """
     return at.value - sum(_shortfall(lp, at, duals, tol.STATIONARITY))
 
 
 def lp_bound(lp: LinearProgram, x: Floats, duals: Floats, precision: float) -> float:
-    """The bound that a solver's duals prove for an LP; −inf if they prove none."""
+    """Return the lower bound that a solver's `x` and `duals` prove for an LP; −inf if none."""
     value, activity = lp.constant + float(lp.cost @ x), lp.matrix @ x
     at = Expansion(x, value, 0.0, lp.cost, abs(lp.cost), activity, activity, lp.matrix)
     return value - _shortfall(lp, at, duals, precision)[0]
@@ -80,26 +85,23 @@ class Incumbent:
         self._duals_of_bound: Floats | None = None
 
     def offer(self, at: Expansion) -> None:
-        """Consider a point within its bounds."""
-        miss = self._miss(at)
-        if miss <= tol.SOLVER_FEASIBILITY and (self.leader is None or at.value < self.leader.value):
+        """Keep a point, which must be within its bounds, if it is feasible and the best so far."""
+        violation = self._violation(at)
+        leads = self.leader is None or at.value < self.leader.value
+        if violation <= tol.SOLVER_FEASIBILITY and leads:
             self.leader = at
         margin = self.allowed(at) / 10 if self.refined else 0.0
-        if miss <= tol.STRICT_FEASIBILITY and (
-            self.best is None or at.value < self.best.value - margin
-        ):
+        is_better = self.best is None or at.value < self.best.value - margin
+        if violation <= tol.STRICT_FEASIBILITY and is_better:
             self.best, self.duals, self.refined = at, None, False
 
     def offer_refined(self, point: Refined) -> None:
-        """Consider a refined point, and the bound that its multipliers give."""
+        """Keep a stationary point if it is about the best, and the bound that its duals prove."""
         at, lp = point.at, self.problem.linear
-        miss, allowed = self._miss(at), self.allowed(at)
-        bought = abs(point.duals) @ abs(
-            at.activity - np.clip(at.activity, lp.row_lower, lp.row_upper)
-        )
-        if not (
-            miss <= tol.STRICT_FEASIBILITY or (miss <= tol.LOOSE_FEASIBILITY and bought <= allowed)
-        ):
+        violation, allowed = self._violation(at), self.allowed(at)
+        excess = abs(at.activity - np.clip(at.activity, lp.row_lower, lp.row_upper))
+        is_harmless = violation <= tol.LOOSE_FEASIBILITY and abs(point.duals) @ excess <= allowed
+        if not (violation <= tol.STRICT_FEASIBILITY or is_harmless):
             return
         bound = tangent_bound(lp, at, point.duals) if self.problem.is_convex else -math.inf
         self.raise_bound(bound, duals=point.duals)
@@ -111,23 +113,23 @@ class Incumbent:
                 self.leader = at
 
     def raise_bound(self, bound: float, size: float = 0.0, duals: Floats | None = None) -> None:
-        """Consider a bound that was added up from terms of this size."""
+        """Keep `bound` and its `duals` if it is the best so far. `size` is that of its terms."""
         if bound > self.bound:
             self.bound, self._rounding_error = bound, min(4 * tol.ROUNDING * size, tol.RESIDUE)
             self._duals_of_bound = duals
 
-    def _miss(self, at: Expansion) -> float:
+    def _violation(self, at: Expansion) -> float:
+        """Return the largest relative violation of a row; infinite outside the domain."""
         others = self.problem.others
         if not math.isfinite(at.value) or not np.isfinite(at.activity).all():
             return math.inf
-        if (
-            len(others)
-            and (others.arguments(at.x)[others.steep & (others.exponent <= 0)] <= 0).any()
-        ):
+        has_pole = others.steep & (others.exponent <= 0)
+        if len(others) and (others.arguments(at.x)[has_pole] <= 0).any():
             return math.inf
         return float(abs(self.problem.misses(at)).max(initial=0.0))
 
     def allowed(self, at: Expansion) -> float:
+        """Return the gap that counts as closed at this point."""
         constant = self.problem.linear.constant
         return allowed_gap(at.value, at.value_size, self.tolerance, constant) + tol.NO_GAP
 
@@ -136,35 +138,39 @@ class Incumbent:
         return self.best.value - self.bound if self.best else math.inf
 
     def closed(self, stalled: bool = False) -> bool:
-        """Whether the best value meets the bound. Lying far below it is no proof either."""
+        """Return whether the best value meets the bound.
+
+        Lying far below it is no proof either. Once the search has `stalled`, a gap within the
+        solver's noise counts too.
+        """
         if self.best is None:
             return False
         noise = tol.SOLVER_NOISE * (self.best.value_size + 1) if stalled else self._rounding_error
         return abs(self.gap) <= max(self.allowed(self.best), noise)
 
     def proved(self) -> bool:
-        """Whether the gap is closed, and not merely because the best point is huge.
+        """Return whether the gap is closed, and not merely because the best point is huge.
 
         Far enough down a ray, rounding hides both the value and the slope.
         """
         if self.best is None or not self.closed():
             return False
-        return tol.ROUNDING * self.best.value_size <= tol.DECISIVE_ROUNDING * max(
-            1.0, abs(self.best.value)
-        )
+        rounding = tol.ROUNDING * self.best.value_size
+        return rounding <= tol.DECISIVE_ROUNDING * max(1.0, abs(self.best.value))
 
     def nearly_proved(self) -> Expansion | None:
-        """The leader, if only its feasibility stands between it and a proof."""
+        """Return the leader, if only its feasibility stands between it and a proof; else None."""
         at = self.leader
         if at is None or self.closed() or at.value - self.bound > self.allowed(at):
             return None
         return at
 
-    def finding(self, termination: Termination, note: str = "") -> Candidate:
-        found = Candidate(termination=termination, note=note, bound=self.bound)
+    def candidate(self, termination: Termination, note: str = "") -> Candidate:
+        """Return the best point, its duals and the bound, as a method's result."""
+        candidate = Candidate(termination=termination, note=note, bound=self.bound)
         if (at := self.best or self.leader) is None:
-            return found
-        # Multipliers that do not prove the value, as Newton's at an apex, are no prices.
+            return candidate
+        # Multipliers that do not prove the value, as Newton's at an apex, are not the duals.
         duals = self._duals_of_bound if self.duals is None else self.duals
         duals = None if self.problem.linear.integer.any() else duals
-        return replace(found, x=at.x, value=at.value, duals=duals)
+        return replace(candidate, x=at.x, value=at.value, duals=duals)

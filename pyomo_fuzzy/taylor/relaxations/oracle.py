@@ -1,10 +1,9 @@
-"""Relax a MILP until its costs are close enough together for a solver to be right about it.
+"""Gets trustworthy answers to the tangent method's LPs and MILPs from a solver.
 
-A solver overlooks a cost of 1e-3 beside a penalty of 1e12, and still says "optimal".
-
-Hands an LP to the backend at a scale that its tolerances suit, and checks the bound.
-
-What a search does when an LP has no optimum, or when its LPs stop making progress.
+`Oracle` hands each to the backend at a scale that its tolerances suit, and checks the bound.
+`CostWindow` relaxes a MILP until its costs are close enough together: a solver overlooks a cost of
+1e-3 beside a penalty of 1e12, and still says "optimal". `Recovery` decides what to do when an LP
+has no optimum, or when the LPs stop making progress.
 """
 
 from __future__ import annotations
@@ -23,12 +22,12 @@ from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.proof.diagnosis import Minimise, find_ray, is_infeasible
 from pyomo_fuzzy.taylor.proof.incumbent import Incumbent, lp_bound
 from pyomo_fuzzy.taylor.relaxations.tangents import sharpened
-from pyomo_fuzzy.taylor.run import EMPTY, Candidate, Run, Termination, ending_of
+from pyomo_fuzzy.taylor.run import EMPTY, Candidate, Run, Termination
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Problem
 
-_WIDE = 1e6  # a model whose own costs lie this far apart gets a window; tangents add to that
+_WIDE = 1e6  # a model whose costs lie this far apart gets a window; tangents add to that
 _WINDOW = 1e8  # solvers were seen to overlook a cost from 1e-9 of the largest
-_HEADROOM = 10.0  # of a capped penalty, over the dearest cost that a plan pays
+_HEADROOM = 10.0  # of a capped penalty, over the dearest cost that the incumbent pays
 
 _LARGEST_COST = 1e11  # solvers lose their way well before they take a cost for infinite
 _ZOOM = 32.0
@@ -41,7 +40,7 @@ _MOST_FAILURES = 8  # LPs in a row with no optimum
 
 
 def has_wide_costs(problem: Problem) -> bool:
-    """Whether the objective's coefficients lie so far apart that a solver may miss some."""
+    """Return whether the objective's coefficients lie so far apart that a solver may miss some."""
     lp, others = problem.linear, problem.others
     movable = lp.lower < lp.upper
     parts = [lp.cost[movable], problem.hessian.diagonal()[movable]]
@@ -55,29 +54,28 @@ class CostWindow:
     Let b be the bound of a column that its cost c prefers. Then c·x = c·b + c·(x − b), and the
     last term is never negative, so a smaller |c| in it gives a relaxation. Costs above the window
     are capped, which loses nothing while those columns stay at b. Costs below it become 0, which
-    loses little beside the costs that the plan pays.
+    loses little beside the costs that the solution pays.
     """
 
     def __init__(self) -> None:
         self._least_top = 0.0
 
-    def applied(self, lp: LinearProgram, plan: Floats | None) -> tuple[LinearProgram, bool]:
-        """The relaxed MILP, and whether all its costs are in the window.
+    def applied(self, lp: LinearProgram, incumbent: Floats | None) -> tuple[LinearProgram, bool]:
+        """Return the MILP with its costs relaxed, and whether all of them are now in the window.
 
-        `plan` is the best one so far. The columns past its end are 0 there.
+        `incumbent` is the best feasible point so far. The columns past its end are 0 there.
         """
         size = abs(lp.cost)
         best = np.where(lp.cost > 0, lp.lower, lp.upper)
         top = size.max(initial=0.0)
-        if plan is not None:
-            x = np.append(plan, np.zeros(len(size) - len(plan)))
+        if incumbent is not None:
+            x = np.append(incumbent, np.zeros(len(size) - len(incumbent)))
             paid = size[abs(x - best) > tol.FLAT * (1 + abs(x))]
             top = min(top, max(_HEADROOM * paid.max(initial=0.0), self._least_top)) or top
         unseen = size < top / _WINDOW
         if (unseen & (lp.cost != 0)).any():
-            best = np.where(
-                unseen, np.where(lp.cost > 0, *tightened_box(CrispProgram.from_lp(lp))), best
-            )
+            box = tightened_box(CrispProgram.from_lp(lp))
+            best = np.where(unseen, np.where(lp.cost > 0, *box), best)
         cost = np.where(unseen, 0.0, np.clip(lp.cost, -top, top))
         cost = np.where(np.isfinite(best), cost, lp.cost)
         changed = cost != lp.cost
@@ -85,7 +83,7 @@ class CostWindow:
         return replace(lp, cost=cost, constant=constant), not (unseen & (cost != 0)).any()
 
     def learn(self, lp: LinearProgram, relaxed: LinearProgram, x: Floats) -> None:
-        """Raise the cap if the solution `x` of `relaxed` made use of it."""
+        """Raise the cap if `x`, the solution of `relaxed`, used a capped column of `lp`."""
         capped = (abs(relaxed.cost) < abs(lp.cost)) & (relaxed.cost != 0)
         best = np.where(lp.cost > 0, lp.lower, lp.upper)
         if (capped & (abs(x - best) > tol.FLAT * (1 + abs(x)))).any():
@@ -93,11 +91,11 @@ class CostWindow:
 
 
 class Oracle:
-    """Answers in the problem's own units.
+    """Solves the LPs of one search, and answers in the units of the LP that it was given.
 
     Attributes:
         attempt: Passed to the backend; raised after an answer that could not be used.
-        first_gap: What a MILP may leave open before there is any plan.
+        first_gap: What a MILP may leave open before there is a feasible point.
         window: Set where the LPs are MILPs whose costs lie too far apart.
     """
 
@@ -113,6 +111,7 @@ class Oracle:
         self._zoom, self._sharp = self._zoom * _ZOOM, True
 
     def solve(self, lp: LinearProgram) -> Answer:
+        """Solve an LP or MILP. The answer's bound is lowered where the solver's is in doubt."""
         held = (lp.lower == lp.upper) & (lp.cost != 0)
         if held.any():  # such a cost is a constant, and must not set the scale of the others
             constant = lp.constant + float(lp.cost[held] @ lp.lower[held])
@@ -127,6 +126,10 @@ class Oracle:
         return answer if trusted else replace(answer, bound=-math.inf)
 
     def _checked(self, lp: LinearProgram) -> Answer:
+        """Solve `lp`, and recompute its bound from the duals where there are any.
+
+        If the solver could not see a cost or the gap, the next objective is magnified.
+        """
         answer, factor = self._ask(lp)
         if answer.x is not None and answer.duals is not None:
             bound = lp_bound(lp, answer.x, answer.duals, self._run.backend.precision)
@@ -136,32 +139,40 @@ class Oracle:
             return replace(answer, bound=bound)
         if answer.x is not None and math.isfinite(answer.bound):
             # Nothing checks this bound, so it counts only if the solver could see the gap.
-            at = self._incumbent.best or self._problem.expand(
-                answer.x[: len(self._problem.linear.cost)]
-            )
-            wanted = self._factor(lp, self._incumbent.allowed(at))
-            if wanted > 8 * factor:
-                self._zoom = wanted
+            x = answer.x[: len(self._problem.linear.cost)]
+            at = self._incumbent.best or self._problem.expand(x)
+            needed = self._factor(lp, self._incumbent.allowed(at))
+            if needed > 8 * factor:
+                self._zoom = needed
                 return replace(answer, bound=answer.bound - tol.MILP_GAP / factor)
         return answer
 
     def _factor(self, lp: LinearProgram, allowed: float) -> float:
+        """Return what to multiply the objective by, so that a solver sees a gap of `allowed`."""
         ceiling = _LARGEST_COST / max(abs(lp.cost).max(initial=0.0), tol.JUST_POSITIVE)
-        wanted = min(tol.MILP_GAP / allowed, ceiling / 1e3)
-        return min(max(self._zoom, wanted), ceiling)
+        needed = min(tol.MILP_GAP / allowed, ceiling / 1e3)
+        return min(max(self._zoom, needed), ceiling)
 
     def _gap(self) -> float:
-        """What a MILP may leave open. One on tangents need not be exact while plans improve."""
+        """Return the absolute gap that the next MILP may leave open.
+
+        One on tangents need not be exact while the best point still improves.
+        """
         incumbent, best = self._incumbent, self._incumbent.best
         if best is None:
             return self.first_gap
-        improving, self._value = best.value < self._value - incumbent.allowed(best), best.value
+        improving = best.value < self._value - incumbent.allowed(best)
+        self._value = best.value
         is_wide = abs(best.value) / _NEARLY_CLOSED < incumbent.gap < math.inf
-        loose = improving and is_wide and not self._problem.is_linear
+        is_rough = improving and is_wide and not self._problem.is_linear
         share = _ALONE if self._problem.is_linear and not self.window else 0.5
-        return max(share * incumbent.allowed(best), incumbent.gap * _GAP_SHARE if loose else 0.0)
+        return max(share * incumbent.allowed(best), incumbent.gap * _GAP_SHARE if is_rough else 0.0)
 
     def _ask(self, lp: LinearProgram) -> tuple[Answer, float]:
+        """Solve `lp` with a magnified objective, and with gaps and a start if it is a MILP.
+
+        Returns the answer in the units of `lp`, and the factor that was used.
+        """
         best, discrete = self._incumbent.best, lp.integer.any()
         factor = self._factor(lp, math.inf)
         if discrete:
@@ -169,30 +180,28 @@ class Oracle:
             factor = self._factor(lp, allowed)
         # Measured from the best value, a solver's relative tolerance becomes an absolute one.
         # But a loose gap is left to the solver, which knows the value to measure it by.
-        is_loose = self._run.tolerance >= tol.LOOSE_GAP and (
-            best is None or self._problem.is_linear
-        )
-        origin = 0.0 if is_loose and discrete else best.value if best and discrete else lp.constant
+        is_linear = self._problem.is_linear
+        is_loose = self._run.tolerance >= tol.LOOSE_GAP and (best is None or is_linear)
+        origin = lp.constant
+        if discrete:
+            origin = 0.0 if is_loose else best.value if best else origin
         given = replace(lp, cost=factor * lp.cost, constant=factor * (lp.constant - origin))
         if discrete and self._sharp:
             given = sharpened(given)
         elif discrete:
-            gap = 0.0 if is_loose and self._problem.is_linear else factor * self._gap()
+            gap = 0.0 if is_loose and is_linear else factor * self._gap()
             given = replace(given, gap=gap, start=best.x if best else None)
         if discrete and is_loose:
-            share = _ALONE if self._problem.is_linear and not self._sharp else 0.5
+            share = _ALONE if is_linear and not self._sharp else 0.5
             given = replace(given, relative_gap=share * self._run.tolerance)
         answer = self._run.solve_lp(given, self.attempt)
-        return replace(
-            answer,
-            x=None if answer.x is None else answer.x[: len(lp.cost)],
-            bound=answer.bound / factor + origin,
-            duals=None if answer.duals is None else answer.duals / factor,
-        ), factor
+        x = None if answer.x is None else answer.x[: len(lp.cost)]
+        duals = None if answer.duals is None else answer.duals / factor
+        return replace(answer, x=x, bound=answer.bound / factor + origin, duals=duals), factor
 
 
 class Recovery:
-    """Has the oracle try other settings. Each `after_*` gives the ending, or None to go on."""
+    """Has the oracle try other settings after failures and stalls, and says when to give up."""
 
     def __init__(self, oracle: Oracle, incumbent: Incumbent, run: Run, minimise: Minimise) -> None:
         self._oracle, self._incumbent = oracle, incumbent
@@ -202,35 +211,32 @@ class Recovery:
         self._always_infeasible = True
 
     def after_failure(self, lp: LinearProgram, answer: Answer) -> Candidate | None:
+        """Diagnose an LP with no optimum: return the final candidate, or None to try again."""
         incumbent = self._incumbent
         if incumbent.leader is None and is_infeasible(lp, self._run):
             return EMPTY
-        if termination := self.unbounded():
-            return termination
+        if ray := self.unbounded():
+            return ray
         self._failures += 1
         self._always_infeasible &= answer.status is LpStatus.INFEASIBLE
         if self._failures > _MOST_FAILURES:
-            no_plan = self._always_infeasible and incumbent.best is None
-            return incumbent.finding(Termination.BORDERLINE if no_plan else Termination.NO_RAY)
+            is_empty = self._always_infeasible and incumbent.best is None
+            return incumbent.candidate(Termination.BORDERLINE if is_empty else Termination.NO_RAY)
         self._oracle.attempt += self._failures > 1 or answer.status is LpStatus.INFEASIBLE
         return None
 
-    def after_early_stop(self, answer: Answer) -> Candidate:
-        termination = ending_of(answer)
-        return self._incumbent.finding(
-            termination, answer.reason * (termination is Termination.SOLVER_LIMIT)
-        )
-
     def has_stalled(self, landed: Floats, gap_before: float, same_lp_next: bool) -> bool:
-        """Note a round that left the gap open; say whether every remedy has been tried."""
-        incumbent, self._failures, self._always_infeasible = self._incumbent, 0, False
-        if incumbent.gap < 0 and not incumbent.closed(stalled=True):  # a plan refutes the bound
+        """Note a round that left the gap open; return whether every remedy has been tried.
+
+        `landed` is the LP's point. `same_lp_next` says that the next LP would be this one again.
+        """
+        incumbent = self._incumbent
+        self._failures, self._always_infeasible = 0, False
+        if incumbent.gap < 0 and not incumbent.closed(stalled=True):  # a point refutes the bound
             incumbent.bound = -math.inf
             self._oracle.attempt += 1
-        repeated = self._landed is not None and np.allclose(
-            landed, self._landed, tol.SAME, tol.SAME
-        )
-        self._landed = landed
+        before, self._landed = self._landed, landed
+        repeated = before is not None and np.allclose(landed, before, tol.SAME, tol.SAME)
         at_solver_noise = repeated or incumbent.closed(stalled=True)
         gap_halved = abs(incumbent.gap) < abs(gap_before) / 2
         if same_lp_next or (at_solver_noise and not gap_halved):
@@ -239,8 +245,9 @@ class Recovery:
         return self._stalls > _MOST_STALLS
 
     def unbounded(self) -> Candidate | None:
-        """A solver may call an unbounded LP optimal, and far down a ray any point looks so."""
-        best = self._incumbent.best
-        return find_ray(
-            self._incumbent.problem, best.x if best else None, self._run, self._minimise
-        )
+        """Look for a proof that the problem is unbounded or infeasible; return None if none.
+
+        A solver may call an unbounded LP optimal, and far down a ray any point looks so.
+        """
+        problem, best = self._incumbent.problem, self._incumbent.best
+        return find_ray(problem, best.x if best else None, self._run, self._minimise)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, largest, refill, row_numbers, sums
 from pyomo_fuzzy.programs.linear import LinearProgram
+from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import Candidate, Step
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem
@@ -25,13 +26,20 @@ _WIDEST_ROW = 1e12  # HiGHS refuses entries from 1e15
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """x = columns·(scaled x); scaled row = rows·row; scaled objective = objective·objective."""
+    """The units of a scaled problem.
+
+    Attributes:
+        columns: x = columns·(scaled x); shape (n,).
+        rows: The factor of each row, shape (m,).
+        objective: The factor of the objective.
+    """
 
     columns: Floats
     rows: Floats
     objective: float
 
     def apply(self, problem: Problem) -> Problem:
+        """Return the problem in the scaled units."""
         hessian = problem.hessian
         units = self.columns[row_numbers(hessian)] * self.columns[hessian.indices]
         return Problem(
@@ -43,34 +51,32 @@ class Scaling:
         )
 
     def _curves(self, curves: Terms) -> Terms:
+        """Return curves or norms in the scaled variables, weighted by their owners' factors."""
         forms = refill(curves.forms, curves.forms.data * self.columns[curves.forms.indices])
         weight = curves.weight * np.append(self.rows, self.objective)[curves.owner]
         return replace(curves, forms=forms, weight=weight)
 
-    def restore(self, found: Candidate) -> Candidate:
-        """A finding on the scaled problem, in the original units."""
-        x, duals, ray = found.x, found.duals, found.ray
+    def restore(self, candidate: Candidate) -> Candidate:
+        """Convert a candidate on the scaled problem to the original units."""
+        x, duals, ray = candidate.x, candidate.duals, candidate.ray
         return replace(
-            found,
+            candidate,
             x=None if x is None else x * self.columns,
-            value=found.value / self.objective,
-            bound=found.bound / self.objective,
+            value=candidate.value / self.objective,
+            bound=candidate.bound / self.objective,
             duals=None if duals is None else duals * self.rows / self.objective,
             ray=None if ray is None else (ray[0] * self.columns, ray[1] * self.columns),
-            steps=tuple(map(self.restore_step, found.steps)),
+            steps=tuple(map(self.restore_step, candidate.steps)),
         )
 
     def restore_step(self, step: Step) -> Step:
-        return Step(
-            step.centre * self.columns,
-            step.point * self.columns,
-            step.value / self.objective,
-            step.bound / self.objective,
-            partial(self._restore_lp, step.lp),
-            step.remark,
-        )
+        """Convert an iteration on the scaled problem, and its LP, to the original units."""
+        centre, point = step.centre * self.columns, step.point * self.columns
+        value, bound = step.value / self.objective, step.bound / self.objective
+        return Step(centre, point, value, bound, partial(self._restore_lp, step.lp), step.remark)
 
     def _restore_lp(self, build: Callable[[], LinearProgram]) -> LinearProgram:
+        """Build a scaled LP, and return it with its first rows and columns in original units."""
         lp = build()
         rows, columns = np.ones(len(lp.row_lower)), np.ones(len(lp.cost))
         rows[: len(self.rows)], columns[: len(self.columns)] = 1 / self.rows, 1 / self.columns
@@ -78,7 +84,7 @@ class Scaling:
 
 
 def typical(values: Floats) -> float:
-    """The geometric mean of the magnitudes that are not 0 or infinite; 1 if there are none."""
+    """Return the geometric mean of the finite magnitudes that are not negligible; 1 if none."""
     sizes = abs(values)
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     sizes = sizes[sizes >= tol.NEGLIGIBLE * sizes.max(initial=0.0)]
@@ -86,9 +92,10 @@ def typical(values: Floats) -> float:
 
 
 def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
-    """Units that do not depend on a factor by which a row or the objective was multiplied.
+    """Choose units that do not depend on a factor by which a row or the objective was multiplied.
 
-    Chords reach over the whole range of a non-convex block, so its `spans` set its units.
+    `spans` has the range of each variable of a non-convex block, and 0 for the others. Chords reach
+    over that whole range, so it sets the variable's unit.
     """
     lp = problem.linear
     columns = _balanced_columns(problem)
@@ -96,8 +103,8 @@ def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
     spans = np.zeros(len(columns)) if spans is None else spans
     spanned = (spans > 0) & (spans < np.inf)
     columns = np.where(spanned, spans / _SPAN, columns * size)
-    if problem.has_curved_rows:
-        columns = _with_unseen_raised(problem, columns)
+    if problem.has_nonlinear_rows:
+        columns = _with_tiny_raised(problem, columns)
     columns = np.where(lp.integer, 1.0, 2 ** np.round(np.log2(columns)))  # exact to undo
     slopes = [lp.cost * columns, problem.hessian.diagonal() * columns**2]
     if spanned.any():
@@ -109,7 +116,10 @@ def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
 
 
 def _balanced_columns(problem: Problem) -> Floats:
-    """Bring the continuous entries towards 1 in the least-squares sense of their logarithms."""
+    """Return column units that bring the continuous entries near 1, shape (n,).
+
+    They are near in the least-squares sense of their logarithms.
+    """
     lp, (m, n) = problem.linear, problem.linear.matrix.shape
     rows, columns, values = row_numbers(lp.matrix), lp.matrix.indices, abs(lp.matrix.data)
     used = ~lp.integer[columns] & (values > tol.NEGLIGIBLE * largest(rows, values, m)[rows])
@@ -122,8 +132,11 @@ def _balanced_columns(problem: Problem) -> Floats:
     return np.exp(shift)
 
 
-def _with_unseen_raised(problem: Problem, columns: Floats) -> Floats:
-    """Larger units for a linear variable that is tiny in all its rows, beside their curves."""
+def _with_tiny_raised(problem: Problem, columns: Floats) -> Floats:
+    """Raise the unit in `columns` of an unbounded linear variable that is tiny in all its rows.
+
+    That happens where the rows' curves set their scale.
+    """
     lp, rows = problem.linear, _row_units(problem, columns)
     entries = lp.matrix.data * rows[row_numbers(lp.matrix)] * columns[lp.matrix.indices]
     sizes = largest(lp.matrix.indices, entries, len(columns))
@@ -133,30 +146,31 @@ def _with_unseen_raised(problem: Problem, columns: Floats) -> Floats:
 
 
 def _slopes(curves: Curves, columns: Floats) -> Floats:
-    """The size of each curve's slope, a unit step away from x = 0."""
+    """Return the size of each curve's slope a unit step from x = 0, in the units `columns`."""
     forms = curves.forms
     step = largest(row_numbers(forms), forms.data * columns[forms.indices], len(curves))
-    y = np.where(curves.kind == 0, abs(curves.offset) + step, 1.0)
+    y = np.where(curves.kind == Kind.POWER, abs(curves.offset) + step, 1.0)
     return abs(curves.at(y, 1)) * step
 
 
 def _norm_slopes(norms: Norms, columns: Floats) -> Floats:
+    """Return the size of each norm's slope, in the units `columns`."""
     entries = norms.forms.data * columns[norms.forms.indices]
     return abs(norms.weight) * largest(norms.group[row_numbers(norms.forms)], entries, len(norms))
 
 
 def _row_units(problem: Problem, columns: Floats) -> Floats:
-    """1 over each row's largest continuous entry, or else over its smallest integer one.
+    """Return each row's factor: 1 over its largest continuous entry, or its least integer one.
 
     A big-M beside a binary then stays big, and does not shrink the rest below the tolerance.
     """
     lp, others, m = problem.linear, problem.others, len(problem.linear.row_lower)
     rows, values = row_numbers(lp.matrix), lp.matrix.data * columns[lp.matrix.indices]
-    whole = lp.integer[lp.matrix.indices] & (values != 0)
-    size = largest(rows[~whole], values[~whole], m)
-    inverse = largest(rows[whole], 1 / values[whole], m)
+    integer = lp.integer[lp.matrix.indices] & (values != 0)
+    size = largest(rows[~integer], values[~integer], m)
+    inverse = largest(rows[integer], 1 / values[integer], m)
     step = np.divide(1, inverse, out=np.zeros(m), where=inverse > 0)
-    if problem.has_curved_rows:
+    if problem.has_nonlinear_rows:
         limit = np.minimum(abs(lp.row_lower), abs(lp.row_upper))
         # Beside an integer's step, a limit of about 0 says nothing of the row's size.
         reach = np.where(limit < tol.SOLVER_FEASIBILITY * step, step, limit)
@@ -164,32 +178,33 @@ def _row_units(problem: Problem, columns: Floats) -> Floats:
         of_norms = largest(problem.norms.owner + 1, _norm_slopes(problem.norms, columns), m + 1)
         slopes = np.maximum(slopes, of_norms[1:])
         size = np.maximum(size, np.where(limit > 0, np.minimum(slopes, reach), slopes))
-    if whole.any():
+    if integer.any():
         size = np.where(size > 0, size, np.where(step > 0, step, 1.0))
         size = np.maximum(size, largest(rows, values, m) / _WIDEST_ROW)
     return 1 / np.where(size > 0, size, 1.0)
 
 
 def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float:
-    """A common unit for the continuous variables, if the data suggest one far from 1.
+    """Return a common factor for the continuous variables' units, if the data suggest one.
+
+    The hints are the rows' limits, the bounds, and where each square turns, all in the units
+    `columns` and `rows`.
 
     Large bounds often stand in for infinity, so bounds can only make the unit smaller.
     """
     lp = problem.linear
     free = ~lp.integer
-    bend = problem.hessian.diagonal()
-    curved = free & (bend != 0)
+    curvature = problem.hessian.diagonal()
+    squared = free & (curvature != 0)
     has_integers_only = (abs(lp.matrix) @ free == 0) & (abs(lp.matrix) @ lp.integer > 0)
     has_integers_only[problem.others.owner[problem.others.owner != OBJECTIVE]] = False
     limits = (np.array([lp.row_lower, lp.row_upper]) * rows)[:, ~has_integers_only].ravel()
-    turning = lp.cost[curved] / (bend * columns)[curved]
+    turning = lp.cost[squared] / (curvature * columns)[squared]
     bounds = np.concatenate([(lp.lower / columns)[free], (lp.upper / columns)[free]])
     if len(problem.others):  # a small bound there only keeps a variable off a pole
         bounds = (np.maximum(abs(lp.lower), abs(lp.upper)) / columns)[free]
 
-    sizes = [
-        np.sort(abs(hint[np.isfinite(hint) & (hint != 0)])) for hint in (limits, bounds, turning)
-    ]
+    sizes = [np.sort(abs(v[np.isfinite(v) & (v != 0)])) for v in (limits, bounds, turning)]
     noise = min(tol.SOLVER_NOISE, tol.NEGLIGIBLE * max(size.max(initial=0.0) for size in sizes))
     sizes = [size[size > noise] for size in sizes]
     hints = sorted(size[(len(size) - 1) // 2] for size in sizes if len(size))

@@ -1,9 +1,8 @@
 """Write a quadratic form as a sum of squares, ½x′Qx = ½‖Rx‖², one connected block at a time.
 
-Split an indefinite block of the objective into convex squares and concave ones.
-
-A concave square needs a finite range for its chords. So the variables with no finite range are
-eliminated first, as far as their own curvature allows, and the concavity is left to the rest.
+An indefinite block of the objective is split into convex squares and concave ones. A concave square
+needs a finite range for its chords. So the unbounded variables are eliminated first, as far as
+their own curvature allows, and the concavity is left to the rest.
 """
 
 from __future__ import annotations
@@ -21,7 +20,7 @@ from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.runtime.worker import dense, in_time, sparse_seconds
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.run import LARGE, Run
-from pyomo_fuzzy.taylor.separable.extents import extents
+from pyomo_fuzzy.taylor.separable.extents import extents, variable_ranges
 from pyomo_fuzzy.taylor.standard_form import Curves, NotConvex, Problem
 
 DENSE_LIMIT = 5000
@@ -34,8 +33,7 @@ _CHOLESKY = 8  # times as quick as the eigenvalues
 _FEWEST_STEPS = 20  # a matrix with fewer levels than this was not rounded, but written so
 
 Entries = tuple[Ints, Ints, Floats]
-
-_FEW = 50  # variables up to which each one's range is worth two LPs, even if it has bounds
+"""The rows, columns and values of a sparse matrix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +52,7 @@ class Indefinite:
 
 
 def factor(hessian: Matrix) -> tuple[Matrix, list[Indefinite]]:
-    """R for the semidefinite blocks of `hessian`, and the blocks that are left."""
+    """Return R, shape (rank, n), with R′R the semidefinite blocks of `hessian`; and the others."""
     n, rows, columns, values = hessian.shape[0], row_numbers(hessian), hessian.indices, hessian.data
     coupled = np.zeros(n, bool)
     coupled[rows[rows != columns]] = True
@@ -64,25 +62,40 @@ def factor(hessian: Matrix) -> tuple[Matrix, list[Indefinite]]:
 
     scale = abs(values).max(initial=0.0)
     for members, block in checked(_blocks(hessian, ~alone)):
-        found = _factor_block(members, block, scale)
-        if isinstance(found, Indefinite):
-            left.append(found)
-        elif len(found[0]):
-            parts.append((count + found[0], members[found[1]], found[2]))
-            count += int(found[0].max()) + 1
+        root = _factor_block(members, block, scale)
+        if isinstance(root, Indefinite):
+            left.append(root)
+        elif len(root[0]):
+            parts.append((count + root[0], members[root[1]], root[2]))
+            count += int(root[0].max()) + 1
     i, j, v = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return assemble(i, j, v, (count, n)), left
 
 
-def _blocks(hessian: Matrix, wanted: np.ndarray) -> list[tuple[Ints, Entries]]:
-    """The variables of each connected block, and its entries in local numbers."""
-    if not wanted.any():
+def factor_products(pairs: Ints, weights: Floats) -> tuple[Ints, Matrix, list[Indefinite]]:
+    """Factor the Hessian of Σ weight·xᵢ·xⱼ, with the (i, j) in `pairs`, shape (k, 2).
+
+    Returns the variables in use, and then the result of `factor` in positions among them, which
+    keeps many small rows cheap.
+    """
+    used, local = np.unique(pairs, return_inverse=True)
+    i, j = local.reshape(-1, 2).T
+    hessian = assemble(np.append(i, j), np.append(j, i), np.tile(weights, 2), (len(used),) * 2)
+    return used, *factor(hessian)
+
+
+def _blocks(hessian: Matrix, entries: np.ndarray) -> list[tuple[Ints, Entries]]:
+    """Group the marked stored `entries` of `hessian` into connected blocks.
+
+    Returns each block's variables, and its entries numbered by position among them.
+    """
+    if not entries.any():
         return []
     from scipy.sparse.csgraph import connected_components
 
     label = connected_components(hessian, connection="strong")[1]
-    rows, columns = row_numbers(hessian)[wanted], hessian.indices[wanted]
-    values, order = hessian.data[wanted], np.argsort(label[rows], kind="stable")
+    rows, columns = row_numbers(hessian)[entries], hessian.indices[entries]
+    values, order = hessian.data[entries], np.argsort(label[rows], kind="stable")
     blocks, local = [], np.zeros(len(label), int)
     for span in np.split(order, np.flatnonzero(np.diff(label[rows][order])) + 1):
         members = np.unique(rows[span])
@@ -92,6 +105,11 @@ def _blocks(hessian: Matrix, wanted: np.ndarray) -> list[tuple[Ints, Entries]]:
 
 
 def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | Indefinite:
+    """Return the entries of R with R′R equal to one block, or the block as `Indefinite`.
+
+    `members` are its variables, and `entries` are numbered among them. `scale` is the largest entry
+    of the whole Hessian.
+    """
     (rows, columns, values), size = entries, len(members)
     diagonal = np.zeros(size)
     diagonal[rows[rows == columns]] = values[rows == columns]
@@ -99,16 +117,16 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
     unit = np.sqrt(np.where(diagonal != 0, abs(diagonal), abs(values).max()))
     # A product beside no square of one factor is not convex, however small. So that factor is
     # measured by its products.
-    own = largest(rows, values / unit[columns], size)
-    unit = np.where((diagonal == 0) & (own > 0), own, unit)
+    by_products = largest(rows, values / unit[columns], size)
+    unit = np.where((diagonal == 0) & (by_products > 0), by_products, unit)
     scaled = values / (unit[rows] * unit[columns])
 
     sparse = size > _ALWAYS_DENSE and len(values) < _DENSE_SHARE * size**2
     if sparse:
         seconds = sparse_seconds(rows, columns, size) if size >= LARGE else 0.0
         block = assemble(rows, columns, scaled, (size, size))
-        if found := in_time("a sparse factorisation", _sparse_root, block, seconds=seconds):
-            return found[0], found[1], found[2] * unit[found[1]]
+        if triple := in_time("a sparse factorisation", _sparse_root, block, seconds=seconds):
+            return triple[0], triple[1], triple[2] * unit[triple[1]]
     if size > DENSE_LIMIT:
         raise (NotConvex if sparse else Unsupported)(  # a sparse one still suits the local method
             f"{{place}} couples {size} variables ({{variables}}) in a block that is "
@@ -138,7 +156,7 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
 
 
 def _is_rounded(matrix: Floats) -> bool:
-    """Whether the block is a semidefinite one, such as a covariance, cut to a few decimals.
+    """Return whether a block is a semidefinite one, such as a covariance, cut to a few decimals.
 
     Its entries are then multiples of one step. Errors of up to half a step, in n rows, move an
     eigenvalue by about step·√(n/3) (Wigner), and turn half of the zero ones negative.
@@ -161,16 +179,17 @@ def least_eigenvalue(matrix: Floats) -> float:
 
 
 def flat(size: int) -> float:
-    """The pivot below which a unit-diagonal matrix of this size counts as singular."""
+    """Return the pivot below which a unit-diagonal matrix of this size counts as singular."""
     return tol.FLAT + 4 * size * np.finfo(float).eps
 
 
 def pivoted_root(matrix: Floats) -> Floats | None:
-    """R with R′R = matrix and as many rows as its rank; None if it is not semidefinite."""
+    """Return R, shape (rank, n), with R′R = `matrix`; None if that is not semidefinite."""
     return dense(_pivoted_root, matrix, speed=_CHOLESKY)
 
 
 def _pivoted_root(matrix: Floats) -> Floats | None:
+    """Factor by Cholesky with pivoting; return None if what is left over is not about 0."""
     packed, pivots, rank, _ = lapack.dpstrf(matrix, tol=flat(len(matrix)))
     root = np.zeros((rank, len(matrix)))
     root[:, pivots - 1] = np.triu(packed[:rank])
@@ -180,6 +199,7 @@ def _pivoted_root(matrix: Floats) -> Floats | None:
 
 
 def _sparse_root(matrix: Matrix) -> Entries | None:
+    """Return the entries of a sparse R with R′R = `matrix`; None if it is not semidefinite."""
     import qdldl
 
     size = matrix.shape[0]
@@ -198,37 +218,30 @@ def _sparse_root(matrix: Matrix) -> Entries | None:
 
 
 def spread(root: Floats, columns: Ints, variables: int) -> Matrix:
-    """The rows of a block's dense factor, over all variables."""
+    """Place a block's dense factor, whose columns are `columns`, among all `variables`."""
     i, j = np.nonzero(abs(root) > tol.LAST_DIGIT * abs(root).max(axis=0, initial=0.0))
     return assemble(i, columns[j], root[i, j], (len(root), variables))
 
 
-def variable_ranges(block: Indefinite, region: Problem, run: Run) -> tuple[Floats, Floats]:
-    """The least and greatest feasible value of each of the block's variables."""
-    variables = Matrix(sp.eye_array(len(region.linear.cost), format="csr")[block.columns])
-    return extents(region, variables, run, only_infinite=len(block.columns) > _FEW)
+def split(block: Indefinite, region: Problem, run: Run) -> tuple[Curves, Floats]:
+    """Write an indefinite block as convex and concave squares over the feasible `region`.
 
-
-def split(
-    block: Indefinite, reach: tuple[Floats, Floats], region: Problem, run: Run
-) -> tuple[Curves, Floats]:
-    """Squares that add up to the block, and how far each of its variables can range.
-
-    A concave square has its range, which may be infinite.
+    Returns the squares, and the width of the range of each of the block's variables. Each concave
+    square has the range of its argument, which may be infinite.
     """
     n, matrix = len(region.linear.cost), block.matrix
-    low, high = reach
+    low, high = variable_ranges(region, block.columns, run)
     spans = np.where(high - low > tol.SAME * abs(high), high - low, 0.0)
-    endless = np.isinf(high - low)
-    spans[endless] = np.inf
-    first = _eliminate(matrix, endless)
-    rest = np.ones(len(matrix), bool) if first is None else ~endless
+    unbounded = np.isinf(high - low)
+    spans[unbounded] = np.inf
+    first = _eliminate(matrix, unbounded)
+    rest = np.ones(len(matrix), bool) if first is None else ~unbounded
     first = np.zeros((0, len(matrix))) if first is None else first
     remainder = (matrix - first.T @ first)[np.ix_(rest, rest)]
 
     # In units of the ranges, the largest eigenvalues are the ones that matter most.
     natural = 1 / np.sqrt(abs(matrix).max(axis=0))
-    width = np.where(endless | (spans == 0), natural, spans)[rest]
+    width = np.where(unbounded | (spans == 0), natural, spans)[rest]
     width = np.clip(width, 1e-3 * natural[rest] * np.median(width / natural[rest]), None)
     eigenvalues, vectors = dense(eigh, remainder * np.outer(width, width))
     roots = np.zeros((len(eigenvalues), len(matrix)))
@@ -242,16 +255,20 @@ def split(
     return Curves.joined([Curves.squares(convex, 0.5), chords], n), spans
 
 
-def _eliminate(matrix: Floats, endless: np.ndarray) -> Floats | None:
-    """Convex squares that take up every term in the `endless` variables, if there are such."""
-    if not endless.any() or endless.all():
+def _eliminate(matrix: Floats, unbounded: np.ndarray) -> Floats | None:
+    """Return the forms of convex squares that take up every term in the `unbounded` variables.
+
+    The shape is (squares, len(matrix)). It is None if there are no such squares, or no other
+    variables.
+    """
+    if not unbounded.any() or unbounded.all():
         return None
-    diagonal = np.diag(matrix)[endless]
+    diagonal = np.diag(matrix)[unbounded]
     if (diagonal <= 0).any():
         return None
     unit = np.sqrt(diagonal)
-    rows = matrix[endless] / unit[:, None]
-    root = pivoted_root(rows[:, endless] / unit)
+    rows = matrix[unbounded] / unit[:, None]
+    root = pivoted_root(rows[:, unbounded] / unit)
     if root is None:
         return None
     forms = dense(lstsq, root.T, rows)[0]
