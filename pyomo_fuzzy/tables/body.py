@@ -17,14 +17,14 @@ from typing import Any
 
 from pyomo_fuzzy.tables.cells import MISSING, PLAIN, WHOLE, is_numeric
 from pyomo_fuzzy.tables.columns import is_textual
-from pyomo_fuzzy.tables.grid import Row, Unclear, Way, as_text, column_letter, without_rows, written
+from pyomo_fuzzy.tables.grid import Row, Unclear, as_text, column_letter
 from pyomo_fuzzy.tables.layout import Layout, Rows, has_numbers, of_rows, of_skipped
 
 _COMMENT = re.compile(r"#\s*[^\W\d]")
 _SWITCHED_OFF = re.compile(r"#\s+(?!of\b)")  # "#A12" and "# of staff" may be labels
 _FOOTNOTE = re.compile(r"[*†¹²³]|```|(notes?|sources?|remarks?|nb|quelle|hinweis) ?:", re.I)
 _SENTENCE_WORDS = 3  # fewer are taken for a label
-_OTHER_TABLE = "as a part of another table. To say which table is meant, pass cells="
+_OTHER_TABLE = "as a part of another table. To say which table is meant, pass cells=."
 
 # 7.0 and 7E+00, but not 7.000, which may be thousands, nor a long code that Excel has rounded
 _FORMATTED_WHOLE = re.compile(r"-?(0|[1-9]\d*)[.,]00?|-?\d([.,]\d+)?[eE]\+0[0-3]", re.ASCII)
@@ -131,8 +131,7 @@ def _is_history(layout: Layout, row: Row) -> bool:
 
 
 def _account_for(layout: Layout, found: _Survey) -> None:
-    table = written(without_rows(layout.grid.areas, found.last + 1, found.last, found.last))
-    of_skipped(layout, found.other, f'{_OTHER_TABLE}"{table}".')
+    of_skipped(layout, found.other, _OTHER_TABLE)
     of_skipped(layout, found.comments, "as a comment. If it is data, mend its cells.")
     of_rows(layout, found.history, "skipped, since it has no forecast.")
     of_rows(layout, found.marked, 'read as data. A comment has a space after its "#".')
@@ -166,15 +165,14 @@ def _check_widths(layout: Layout, rows: list[Row]) -> None:
     usual = max(width, min(len(row.cells) for row in rows))
     for row in rows:
         if any(row.cells[width:]) or (spare and len(row.cells) > usual):
-            # Words right after the numbers are remarks. Anywhere else, they may be a shift.
-            headed, extra = {"cells": f"A:{column_letter(width - 1)}"}, Row(0, row.cells[width:])
-            raise layout.fault(
-                row.number,
-                [width],
+            problem = (
                 f"the row has {len(row.cells)} cells and the header has {width}. Put quotation "
-                f"marks around any cell that holds a {layout.grid.delimiter!r}.",
-                *[headed] * (named == max(layout.values) + 1 and is_textual(extra)),
+                f"marks around any cell that holds a {layout.grid.delimiter!r}."
             )
+            # Words right after the numbers are remarks. Anywhere else, they may be a shift.
+            if named == max(layout.values) + 1 and is_textual(Row(0, row.cells[width:])):
+                problem += f' If the last are remarks, pass cells="A:{column_letter(width - 1)}".'
+            raise layout.fault(row.number, [width], problem)
 
 
 def _grouped_columns(layout: Layout, rows: Rows) -> list[int]:
@@ -221,7 +219,7 @@ def labels(layout: Layout, rows: Rows) -> tuple[list[Any], Sequence[int]]:
                 raise layout.fault(row.number, [column], problem)
     by_column = [typed(own) for own in texts] or [list(range(1, len(numbers) + 1))]
     keys: list[Any] = list(zip(*by_column, strict=True)) if len(by_column) > 1 else by_column[0]
-    _refuse_repeats(layout, rows, keys, numbers)
+    _refuse_repeats(layout, keys, numbers)
     _warn_of_code_page(layout, keys, numbers)
     return keys, numbers
 
@@ -245,7 +243,7 @@ def _as_times(texts: list[str]) -> list[str]:
     return [f"{text} 00:00:00" if _DATE.fullmatch(text) else text for text in texts]
 
 
-def _refuse_repeats(layout: Layout, rows: Rows, keys: list[Any], numbers: Sequence[int]) -> None:
+def _refuse_repeats(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> None:
     seen = set()
     for key, number in zip(keys, numbers, strict=True):
         if key in seen:
@@ -253,24 +251,8 @@ def _refuse_repeats(layout: Layout, rows: Rows, keys: list[Any], numbers: Sequen
                 f"{key!r} is already the index of row {numbers[keys.index(key)]}. Remove one of "
                 "the rows, or list all the columns that tell rows apart in index=."
             )
-            raise layout.fault(number, layout.index, problem, *_wider_indices(layout, rows))
+            raise layout.fault(number, layout.index, problem)
         seen.add(key)
-
-
-def _wider_indices(layout: Layout, rows: Rows) -> list[Way]:
-    """With one more column of those before the numbers, with them all, or with one of words."""
-    headers, first, used = layout.header.texts, next(rows()), {*layout.index, *layout.values}
-    others = [k for k, header in enumerate(headers) if header and k not in used]
-    textual = [k for k in others if not is_numeric(first.at(k))]
-    whole = [k for k in others if WHOLE.fullmatch(as_text(first.at(k)))]
-    before = [k for k in sorted(textual + whole) if k < min(layout.values)]
-    own = [k for k in layout.index if k != layout.case]
-    wider = [*([k] for k in before), before, *([k] for k in textual if k not in before)]
-    return [
-        {"index": [as_text(layout.header.at(k)) for k in sorted(own + more)]}
-        for more in wider
-        if more
-    ]
 
 
 def _warn_of_code_page(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> None:

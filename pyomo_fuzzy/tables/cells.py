@@ -157,6 +157,7 @@ def number(values: list[float], percentages: list[bool], form: str) -> FuzzyNumb
     if (len(values) == 3 or form == "interval") and form != "lr" and corners != sorted(corners):
         raise FuzzyDataError(
             f"({listed(*values)}) is not ordered low <= mode <= high. Correct the cells, or list "
-            "the columns from lowest to highest. Name spreads mode, left spread and right spread."
+            "the columns in columns= from lowest to highest. Name spreads mode, left spread and "
+            "right spread."
         )
     return as_fuzzy(corners, plain_form(form))

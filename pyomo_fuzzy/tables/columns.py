@@ -15,33 +15,23 @@ from itertools import pairwise
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.tables import headers as names
 from pyomo_fuzzy.tables.cells import MISSING, WHOLE, is_numeric, several, symbol
-from pyomo_fuzzy.tables.grid import Row, Unclear, Way, as_text, column_letter
+from pyomo_fuzzy.tables.grid import Row, Unclear, as_text, column_letter
 from pyomo_fuzzy.tables.headers import Quantity, in_order, part_of, possible_ends, starts_with
 from pyomo_fuzzy.tables.layout import Layout, Request, has_words, side_by_side
 
 _CAPITAL_LAST = re.compile(r"\S\s+[A-D]$")
-ACROSS: Way = {"columns": None, "across": True}
 
 _NO_LABEL = re.compile(r"[-–—]*|\(.*\)|\[.*\]|units?|uom|text|name|id|einheit|unité", re.IGNORECASE)
 
 _PROPHETS_DATES = "ds"
 
 
-class Rivals(Unclear):
-    """Several `columns` have the header that was asked for."""
-
-    def __init__(self, message: str, columns: list[int]) -> None:
-        super().__init__(message)
-        self.columns = columns
-
-
 def only(name: str, headers: Sequence[str]) -> int:
     columns = names.columns_named(name, headers)
     if len(columns) > 1:
         letters = " and ".join(map(column_letter, columns))
-        raise Rivals(
-            f"columns {letters} both match {name!r}. Rename one, or leave it out of cells=.",
-            columns,
+        raise Unclear(
+            f"columns {letters} both match {name!r}. Rename one, or leave it out of cells=."
         )
     return columns[0]
 
@@ -60,8 +50,8 @@ def chosen(headers: list[str], rows: list[Row], request: Request) -> Quantity | 
         raise Unclear(
             f"more than one set of columns fits: {options}. Pass the one you want as columns=, "
             "and rename any columns that share a name. If the sets are one quantity over an "
-            "index, such as months, pass across=True.",
-            [way_to(each, headers) for each in choices] + [ACROSS] * (wanted is None),
+            "index, such as months, pass across=True. If they are separate tables, choose one "
+            "with cells=."
         )
     if choices and choices[0].is_lettered and not choices[0].listed:
         _refuse_things(choices[0], headers, rows, unasked=wanted is None)
@@ -96,16 +86,11 @@ def _named(name: str, headers: list[str], rows: list[Row]) -> list[Quantity]:
     if single and not parts:
         parts = _own_ends(single[0], key, headers, rows)
     if parts and (single or len(parts) > 1):
-        whole = in_order(rows, [*parts, *[column] * bool(single)]) if len(parts) > 1 else []
         raise Unclear(
             f"{name!r} has the columns {names.listing(parts, headers)}, which are not a full set "
-            "such as low, mode and high, in one unit. If they belong to it, rename them so, in "
-            f"one unit. If they are other quantities, columns=[{name!r}] reads it alone.",
-            [
-                {"columns": [headers[k] for k in own]}
-                for own in (whole, [column] * bool(single))
-                if own
-            ],
+            "such as low, mode and high, in one unit. If they belong to it, list its columns in "
+            f"columns=, lowest first. If they are other quantities, columns=[{name!r}] reads it "
+            "alone."
         )
     return single
 
@@ -134,14 +119,9 @@ def of_long_table(headers: list[str], rows: list[Row], taken: Sequence[int]) -> 
     if len(numeric) > 1:
         raise Unclear(
             f"each row is one case, and {names.listing(numeric, headers)} have numbers. Name the "
-            "one to read in columns=, or pass across=True for all.",
-            [*({"columns": headers[k]} for k in reversed(numeric)), ACROSS],
+            "one to read in columns=, or pass across=True for all."
         )
     return Quantity("", "", (numeric[0],)) if numeric else None
-
-
-def way_to(each: Quantity, headers: Sequence[str]) -> Way:
-    return {"columns": [headers[column] for column in each.columns]}
 
 
 def _listed(wanted: Sequence[str], headers: list[str]) -> list[Quantity]:
@@ -162,8 +142,7 @@ def _refuse_things(each: Quantity, headers: list[str], rows: list[Row], unasked:
         raise Unclear(
             f"{names.listing(each.columns, headers)} look like separate things, and not the "
             "corners of one number. Read one of them with columns=, or all with across=True. If "
-            "they are corners, list them in columns=.",
-            [ACROSS | {"index": False} if is_transposed else ACROSS, way_to(each, headers)],
+            "they are corners, list them in columns=."
         )
 
 
@@ -237,7 +216,6 @@ def with_default_index(
     headers, below = layout.header.texts, rows[1:]
     first = first_labels(headers, rows, case)
     rivals = [i for i, header in enumerate(headers) if header and i not in (*layout.values, case)]
-    textual = [i for i in rivals if has_words(below, i)]
     may_be_row_numbers = not layout.header.at(first) and rivals and not is_across
     if (beside := _of_table_beside(layout, rows, first)) is not None:
         if has_words(below, beside) and not _repeats(below, beside):
@@ -253,11 +231,9 @@ def with_default_index(
         words = [k for k in range(len(headers) + 1) if k != case and has_words(below, k)]
         first = words[0] if len(words) == 1 else first
     if first < 0 or first in layout.values:
-        ways: list[Way] = [{"index": headers[i]} for i in textual or rivals[:1]]
         raise Unclear(
             "it is not clear which column labels the rows. Pass its header as index=, or "
-            "index=False to number the rows from 1.",
-            [*ways, {"index": False}],
+            "index=False to number the rows from 1."
         )
     return replace(layout, index=(first,))
 

@@ -8,19 +8,16 @@ from __future__ import annotations
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyomo_fuzzy.errors import FuzzyDataError
 
 _SHEET = r"(?:'((?:[^']|'')+)'!|([^'!,]+)!)?"
 _CORNER = r"\$?([A-Z]{1,3})?\$?([1-9]\d{0,7})?"
 _AREA = re.compile(rf"\s*{_SHEET}{_CORNER}\s*:\s*{_CORNER}\s*(?:[,;]|$)", re.IGNORECASE)
-_LAST_COLUMN = 16_383  # XFD
 
 # A table of 100,000 fuzzy numbers is a 3 MB file, unpacks to 20 MB and has 400,000 cells.
 MAX_FILE_BYTES = 50_000_000
@@ -53,37 +50,6 @@ def parsed(text: str) -> Range | None:
         sheets |= {quoted.replace("''", "'") or plain} - {""}
         start = match.end()
     return Range(tuple(areas), min(sheets, default=None)) if areas and len(sheets) < 2 else None
-
-
-def written(areas: Sequence[Area]) -> str:
-    def one(area: Area) -> str:
-        left, right = (
-            ("", "")
-            if area[1::2] == EVERYWHERE[1::2]
-            else map(column_letter, (area.left, min(area.right, _LAST_COLUMN)))
-        )
-        return f"{left}{area.top}:{right}{area.bottom}"
-
-    return ",".join(map(one, areas))
-
-
-def without_rows(areas: Sequence[Area], first: int, last: int, end: int) -> list[Area]:
-    """What is left of the areas down to row `end`, without the rows `first` to `last`."""
-    parts = [
-        area._replace(top=max(area.top, top), bottom=min(area.bottom, bottom))
-        for area in areas or [EVERYWHERE]
-        for top, bottom in ((1, first - 1), (last + 1, end))
-    ]
-    return [area for area in parts if area.top <= area.bottom]
-
-
-def without_columns(areas: Sequence[Area], columns: set[int]) -> list[Area]:
-    parts = []
-    for area in areas:
-        inside = sorted(column for column in columns if area.left <= column <= area.right)
-        edges = pairwise([area.left - 1, *inside, area.right + 1])
-        parts += [area._replace(left=a + 1, right=b - 1) for a, b in edges if b > a + 1]
-    return parts
 
 
 def within(grid: Grid, areas: tuple[Area, ...]) -> Grid:
@@ -152,9 +118,6 @@ class Area(NamedTuple):
     right: int
 
 
-EVERYWHERE = Area(1, 0, MAX_CELLS, MAX_CELLS)
-
-
 @dataclass(frozen=True)
 class Grid:
     """One place where a table may be: a sheet, or a text file split at one delimiter.
@@ -165,7 +128,6 @@ class Grid:
         delimiter: What separates the cells of a text file; None in a workbook.
         guessed_encoding: The code page, if the file did not settle it.
         check_size: Raises if there are too many cells, in a fraction of the time to read them.
-        sheet: Its title, if the workbook has several.
         areas: Those of `cells=`, outside which it is empty. There are none if it is whole.
         uncalculated: Gives the row and column of each formula whose saved 0 may be no result.
     """
@@ -175,42 +137,12 @@ class Grid:
     delimiter: str | None = None
     guessed_encoding: str | None = None
     check_size: Callable[[], None] = lambda: None
-    sheet: str | None = None
     areas: tuple[Area, ...] = ()
     uncalculated: Callable[[], list[tuple[int, int]]] = list
 
 
-Way = dict[str, Any]
-"""Arguments of `read_table`. In a change to a call, None takes one out."""
-
-
 class Unclear(FuzzyDataError):
-    """A refusal, with what `calls.py` needs to find a call that works.
-
-    Attributes:
-        ways: Changes to the call that may settle the matter.
-        grids: Where other ranges may be tried. `row` is one there that may be left out.
-        last_resorts: Changes that read less than was asked for.
-    """
-
-    def __init__(
-        self,
-        message: str,
-        ways: Sequence[Way] = (),
-        grids: Sequence[Grid] = (),
-        row: int = 0,
-        last_resorts: Iterable[Way] = (),
-    ) -> None:
-        super().__init__(message)
-        self.ways, self.grids, self.row, self.last_resorts = ways, grids, row, last_resorts
-
-
-def rows_of(grid: Grid) -> list[Row]:
-    """All of them, or those before the first that cannot be read."""
-    rows: list[Row] = []
-    with suppress(FuzzyDataError):
-        rows.extend(grid.rows())
-    return rows
+    """A table that cannot be read as asked, though it may be read as a long table."""
 
 
 def as_text(cell: Cell) -> str:

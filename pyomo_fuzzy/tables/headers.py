@@ -303,8 +303,7 @@ def arrange(
         raise FuzzyDataError(f"{names} are not in one unit. Convert them to one.")
     known = quantities([headers[column] for column in columns])
     if form == "lr" and any({"low", "worst"} & set(each.roles) for each in known):
-        message = f'{names} are ends and a mode, not spreads. Leave out form="lr".'
-        raise Unclear(message, [{"form": None}])
+        raise Unclear(f'{names} are ends and a mode, not spreads. Leave out form="lr".')
     if len(columns) == 2:
         return columns, "interval"
     if "worst" in quantity.roles or quantity.is_forecast:  # in energy, P90 is the low end
@@ -320,8 +319,7 @@ def arrange(
     if form is None and left < mode < right and not quantity.listed:
         raise Unclear(
             f'in {names}, left and right may be spreads or ends. Pass form="lr" if they are '
-            "spreads, or name them low and high if they are ends.",
-            [{"form": "lr"}, {"form": "triangular"}],
+            'spreads, and form="triangular" if they are ends.'
         )
     return columns, "lr"
 
@@ -506,12 +504,6 @@ def in_order(rows: Sequence[Row], columns: Sequence[int]) -> list[int]:
     order = sorted(range(len(columns)), key=lambda k: sum(row[k] for row in values))
     is_kept = values and all([row[k] for k in order] == sorted(row) for row in values)
     return [columns[k] for k in order] if is_kept else []
-
-
-def width(rows: Sequence[Row], columns: Sequence[int]) -> float:
-    """How far apart some columns are, as a share of their size."""
-    values = _values(rows, columns)
-    return sum(row[-1] - row[0] for row in values) / (sum(abs(row[1]) for row in values) or 1.0)
 
 
 def _values(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:

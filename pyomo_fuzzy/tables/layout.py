@@ -14,18 +14,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import groupby, pairwise, takewhile
+from itertools import groupby
 from typing import Any
 
 from pyomo_fuzzy.errors import first_names
 from pyomo_fuzzy.tables.cells import MISSING, is_numeric
 from pyomo_fuzzy.tables.grid import (
-    Area,
     Cell,
     Grid,
     Row,
     Unclear,
-    Way,
     as_text,
     column_letter,
     quoted,
@@ -106,7 +104,7 @@ class Layout:
     def doubt(self, message: str, category: type[Warning] = UserWarning) -> None:
         self.doubts.append((message, category))
 
-    def fault(self, row: int, columns: Iterable[int], problem: object, *ways: Way) -> Unclear:
+    def fault(self, row: int, columns: Iterable[int], problem: object) -> Unclear:
         """An error that starts such as "units.csv, row 4, column B ('low')"."""
         names = [
             column_letter(column) + (f" ({quoted(title)})" if title else "")
@@ -116,9 +114,7 @@ class Layout:
         place = f"row {row}, column{'s' * (len(names) > 1)} {', '.join(names)}"
         if zeros := [own for own in self.grid.uncalculated() if own[0] == row]:
             return Unclear(f"{self.grid.name}, {place}: {problem} But {of_uncalculated(zeros)}")
-        middle = as_text(self.header.at(self.values[len(self.values) // 2]))
-        alone: list[Way] = [{"columns": [middle], "form": None}, {"index": False}]
-        return Unclear(f"{self.grid.name}, {place}: {problem}", ways, [self.grid], row, alone)
+        return Unclear(f"{self.grid.name}, {place}: {problem}")
 
 
 def of_uncalculated(cells: Sequence[tuple[int, int]]) -> str:
@@ -186,37 +182,7 @@ def side_by_side(rows: Sequence[Row]) -> list[range]:
     return [range(run[0], run[-1] + 1) for run in runs]
 
 
-def blocks(rows: Sequence[Row]) -> Iterator[Area]:
-    """Those with numbers in them, in the order of reading."""
-    parts = _stacked(rows)
-    if len(parts) < 2:
-        parts = [list(filter(None, (row.within(own) for row in rows))) for own in _labelled(rows)]
-    if len(parts) > 1:
-        for part in parts:
-            yield from blocks(part)
-    elif any(is_numeric(cell) for row in rows for cell in row.cells):
-        runs = side_by_side(rows)
-        yield Area(rows[0].number, runs[0][0], rows[-1].number, runs[-1][-1])
-
-
 def has_words(rows: Sequence[Row], column: int) -> bool:
     """Whether most cells of the column are text, as labels are."""
     cells = [row.at(column) for row in rows if row.at(column) != ""]
     return 2 * sum(map(is_numeric, cells)) < len(cells)
-
-
-def _labelled(rows: Sequence[Row]) -> list[slice]:
-    """Columns with no labels before them belong to the table on their left."""
-    runs = side_by_side(rows)
-    starts = [run.start for run in runs if run is runs[0] or has_words(rows[1:], run.start)]
-    return [slice(start, stop) for start, stop in pairwise([*starts, None])]
-
-
-def _stacked(rows: Sequence[Row]) -> list[Sequence[Row]]:
-    """A blank row parts two tables if a header follows it, or nothing but words."""
-    starts = []
-    for k in (k for k in range(1, len(rows)) if rows[k].number > rows[k - 1].number + 1):
-        words = list(takewhile(lambda row: not any(map(is_numeric, row.cells)), rows[k:]))
-        if k + len(words) == len(rows) or any(own.may_be_header for own in words):
-            starts.append(k)
-    return [rows[start:stop] for start, stop in pairwise([0, *starts, len(rows)])]

@@ -11,8 +11,7 @@ from typing import Any, Literal
 
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.tables.body import data_rows, labels
-from pyomo_fuzzy.tables.calls import with_calls
-from pyomo_fuzzy.tables.grid import MAX_FILE_BYTES, Grid, Unclear, Way, parsed, warn, within
+from pyomo_fuzzy.tables.grid import MAX_FILE_BYTES, Grid, Unclear, parsed, warn, within
 from pyomo_fuzzy.tables.layout import Layout, Request, of_formulas
 from pyomo_fuzzy.tables.reshaping import add, folded
 from pyomo_fuzzy.tables.search import find_table
@@ -22,7 +21,6 @@ from pyomo_fuzzy.tables.values import Numbers
 from pyomo_fuzzy.tables.workbooks import is_workbook, sheet_grids
 
 _PIECE_BYTES = 1_000_000
-_SLOWER_WORKBOOK = 8  # than text, for a byte of its file
 _CHOICES = {"decimal": (".", ","), "totals": ("keep", "skip"), "form": ("triangular", "lr")}
 
 
@@ -71,52 +69,48 @@ def read_table(
 
     Raises:
         FuzzyDataError: Something is wrong or ambiguous. The message has the file, row and
-            column, and the calls that read the file.
+            column, the cause, and any argument that settles it.
         OptionError: An argument makes no sense.
         OSError: The file cannot be opened.
     """
-    given = {
-        "index": index,
-        "columns": columns,
-        "across": None if across is False else across,
-        "crisp": crisp or None,
-    }
-    given |= {"form": form, "sheet": sheet, "cells": cells, "decimal": decimal}
-    given |= {"encoding": encoding, "totals": totals}
-    call, name = _checked(given), os.fspath(path)
-    data = _bytes(name)
+    for option, choice in ("decimal", decimal), ("totals", totals), ("form", form):
+        if choice is not None and choice not in _CHOICES[option]:
+            allowed = '" or "'.join(_CHOICES[option])
+            raise OptionError(f'{option} must be "{allowed}", not {choice!r}.')
+    if not isinstance(cells, str | None):
+        raise OptionError(f'cells takes text, such as "D1:G20", not {cells!r}.')
+    request = _request(index, columns, across, form, bool(crisp))
+    name = os.fspath(path)
     try:
-        table, layout = _read(data, name, call)
+        table, layout = _read(_grids(name, sheet, cells, encoding), request, decimal, totals)
     except Unclear as error:
-        size = len(data) * (_SLOWER_WORKBOOK if is_workbook(data) else 1)
-        message = with_calls(
-            error, name, size, call, lambda own: _read(data, name, _checked(own))[0]
-        )
-        raise FuzzyDataError(message) from None
+        raise FuzzyDataError(str(error)) from None
     for doubt, category in layout.doubts:
         warn(f"{layout.grid.name}: {doubt}", category)
     return table
 
 
-def _read(data: bytes, name: str, call: Way) -> tuple[dict[Any, Any], Layout]:
+def _read(
+    grids: list[Grid], request: Request, decimal: str | None, totals: str | None
+) -> tuple[dict[Any, Any], Layout]:
     """As an ordinary table; and only if that fails, as a long one."""
-    request, grids = _request(call), _grids(data, name, call)
     try:
-        return _numbers(find_table(grids, request), request, call)
+        return _numbers(find_table(grids, request), request, decimal, totals)
     except Unclear:
         if request.crisp:
             raise
         layout = find_table(grids, replace(request, may_be_long=True))
         if layout.case is None:
             raise
-    return _numbers(layout, request, call)
+    return _numbers(layout, request, decimal, totals)
 
 
-def _numbers(layout: Layout, request: Request, call: Way) -> tuple[dict[Any, Any], Layout]:
-    totals = call.get("totals")
+def _numbers(
+    layout: Layout, request: Request, decimal: str | None, totals: str | None
+) -> tuple[dict[Any, Any], Layout]:
     rows = without_totals(layout, data_rows(layout), totals)
     keys, row_numbers = labels(layout, rows)
-    numbers = Numbers(layout, rows, call.get("decimal"), request.crisp or layout.case is not None)
+    numbers = Numbers(layout, rows, decimal, request.crisp or layout.case is not None)
     table: dict[Any, Any] = {}
     for key, row in zip(keys, rows(), strict=True):
         for field in layout.fields:
@@ -127,35 +121,20 @@ def _numbers(layout: Layout, request: Request, call: Way) -> tuple[dict[Any, Any
     if layout.case is not None:
         table = folded(layout, table, request.form)
     if not table:
-        raise Unclear(f"{layout.grid.name}: all its rows are totals.", [{"totals": "keep"}])
+        raise Unclear(
+            f'{layout.grid.name}: all its rows are totals. If they are data, pass totals="keep".'
+        )
     if totals != "keep":
         warn_of_unnamed_total(layout, table)
     of_formulas(layout, row_numbers)
     return table, layout
 
 
-def _checked(given: Way) -> Way:
-    """The arguments that were given, with each header or list of them as plain text or a list."""
-    call = {name: value for name, value in given.items() if value is not None}
-    for name, allowed in _CHOICES.items():
-        if call.get(name, allowed[0]) not in allowed:
-            raise OptionError(
-                f'{name} must be "{allowed[0]}" or "{allowed[1]}", not {call[name]!r}.'
-            )
-    if not isinstance(call.get("cells", ""), str):
-        raise OptionError(f'cells takes text, such as "D1:G20", not {call["cells"]!r}.')
-    for name, flag in (("index", False), ("columns", None), ("across", True)):
-        if (own := call.get(name, flag)) is not flag:
-            listed = _headers(own, name)
-            call[name] = own if isinstance(own, str) else listed
-    _request(call)
-    return call
-
-
-def _request(call: Way) -> Request:
-    index, columns, across = call.get("index"), call.get("columns"), call.get("across", False)
-    form, crisp = call.get("form"), bool(call.get("crisp"))
-    count = 0 if columns is None else len(_headers(columns, "columns"))
+def _request(index: Any, columns: Any, across: Any, form: str | None, crisp: bool) -> Request:
+    labels = None if index is None or index is False else _headers(index, "index")
+    listed = [] if columns is None else _headers(columns, "columns")
+    across = bool(across) if isinstance(across, bool | None) else _headers(across, "across")
+    count = len(listed)
     if across and count:
         raise OptionError(
             "across chooses the columns. Leave out columns=, or list them in across=."
@@ -165,10 +144,8 @@ def _request(call: Way) -> Request:
     if count > 4 or (count in (2, 4) and form == "lr"):
         sizes = "one header or three" if form == "lr" else "up to four headers"
         raise OptionError(f"columns takes {sizes}, not {count}. Read one quantity per call.")
-    across = across if isinstance(across, bool) else _headers(across, "across")
-    return Request(
-        _headers(index, "index") if index else None, columns, across, form, crisp, index is False
-    )
+    columns = columns if isinstance(columns, str | None) else listed
+    return Request(labels, columns, across, form, crisp, is_numbered=index is False)
 
 
 def _headers(given: Any, option: str) -> list[str]:
@@ -191,13 +168,13 @@ def _bytes(name: str) -> bytes:
     return data
 
 
-def _grids(data: bytes, name: str, call: Way) -> list[Grid]:
-    sheet, cells = call.get("sheet"), call.get("cells")
+def _grids(name: str, sheet: str | None, cells: str | None, encoding: str | None) -> list[Grid]:
+    data = _bytes(name)
     if is_workbook(data):
         return sheet_grids(data, name, sheet, cells)
     if sheet is not None:
         raise OptionError(f"{name} is a text file and has no sheets. Leave out sheet=.")
-    grids = text_grids(data, name, call.get("encoding"))
+    grids = text_grids(data, name, encoding)
     if cells is None:
         return grids
     if (found := parsed(cells)) is None or found.sheet is not None:

@@ -56,13 +56,12 @@ def _every_group(
     if any(not each.name for each in sets) or max(numeric, default=0) >= len(headers):
         return []  # the labels are in the row above, or this row is a title
     if sets and crisp:
-        raise Unclear("these columns hold fuzzy numbers. Leave out crisp=True.", [{"crisp": None}])
+        raise Unclear("these columns hold fuzzy numbers. Leave out crisp=True.")
     in_sets = {column for each in sets for column in each.columns}
     if stray := [i for i in others if i not in in_sets and _is_part(headers[i])]:
         raise Unclear(
             f"{names.listing(stray, headers)} are not a full set such as low, mode and high, in "
-            "one unit. Complete the set, or list the labels to read in across=.",
-            [{"across": [names.as_written(each, headers) for each in sets]}] * bool(sets),
+            "one unit. Complete the set, or list the labels to read in across=."
         )
     found = [(names.as_written(each, headers), each) for each in sets]
     found = found or [(headers[i], Quantity("", "", (i,))) for i in others]

@@ -5,11 +5,9 @@ What to propose for a file in which no table fits the request.
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.tables import body, columns
@@ -27,27 +25,21 @@ from pyomo_fuzzy.tables.columns import (
     with_units,
 )
 from pyomo_fuzzy.tables.grid import (
-    Area,
     Cell,
     Grid,
     Row,
     Unclear,
-    Way,
     as_text,
     column_letter,
     quoted,
-    rows_of,
-    without_columns,
-    written,
 )
-from pyomo_fuzzy.tables.headers import Quantity, in_order, part_of, width
+from pyomo_fuzzy.tables.headers import Quantity
 from pyomo_fuzzy.tables.layout import (
     TOP_ROWS,
     Doubts,
     Field,
     Layout,
     Request,
-    blocks,
     is_figure,
     of_columns,
     of_skipped,
@@ -58,8 +50,6 @@ _BY_POSITION = {1: ["value"], 2: ["low", "high"], 3: ["a", "b", "c"], 4: ["a", "
 
 Found = dict[int | str | None, Quantity]
 """The columns of each label that runs across; or under None, those of the one quantity."""
-
-_AFRESH: Way = {"columns": None, "across": None, "crisp": None, "form": None}
 
 
 def find_table(grids: Sequence[Grid], request: Request) -> Layout:
@@ -78,8 +68,7 @@ def find_table(grids: Sequence[Grid], request: Request) -> Layout:
                 break
     if len(found) > 1:
         places = " and ".join(layout.grid.name for layout in found)
-        ways = [{"sheet": layout.grid.sheet} for layout in found]
-        raise Unclear(f"{places} each have such a table. Choose one with sheet=.", ways)
+        raise Unclear(f"{places} each have such a table. Choose one with sheet=.")
     if not found:
         raise failures[-1] if failures else not_found(tops, request)
     return found[0]
@@ -103,28 +92,12 @@ def _search(grid: Grid, top: list[Row], request: Request) -> Layout | None:
                     _account_for_rows_above(layout, above)
                     return layout
             except FuzzyDataError as error:
-                ways = [{"sheet": grid.sheet} | own for own in getattr(error, "ways", ())]
-                alone = chain(_apart(grid, error), one_by_one(headers, top[position + 1 :]))
-                message = f"{grid.name}, row {row.number}: {error}"
-                refusal = Unclear(message, ways, [grid], last_resorts=alone)
+                refusal = Unclear(f"{grid.name}, row {row.number}: {error}")
         if earlier:
             raise earlier
     if refusal:
         raise refusal
     return None
-
-
-def _apart(grid: Grid, error: FuzzyDataError) -> Iterator[Way]:
-    """Ranges that have only one each of some columns with the same header."""
-    if not isinstance(error, columns.Rivals):
-        return
-    rows = rows_of(grid)
-    whole = Area(rows[0].number, 0, rows[-1].number, max(len(row.cells) for row in rows) - 1)
-    ranges = (
-        without_columns(grid.areas or [whole], set(error.columns) - {kept})
-        for kept in error.columns
-    )
-    yield from ({"sheet": grid.sheet, "cells": written(own)} for own in ranges)
 
 
 def _without_header(grid: Grid, top: list[Row], request: Request) -> Layout | None:
@@ -243,8 +216,7 @@ def _refuse_grouped_things(found: Found, above: Row, headers: list[str]) -> None
         if each.is_lettered and not each.listed and names.names_things(group):
             raise Unclear(
                 f"{names.listing(each.columns, headers)} under {group!r} look like separate "
-                "things. Read one of them with columns=, or all with across=True.",
-                [columns.ACROSS, columns.way_to(each, headers)],
+                "things. Read one of them with columns=, or all with across=True."
             )
 
 
@@ -265,16 +237,17 @@ def not_found(tops: list[tuple[Grid, list[Row]]], request: Request) -> Unclear:
     rows = [(grid, top, k) for grid, top in tops for k in range(len(top))]
     if not rows:
         grid = tops[0][0]
-        place = f" in {written(grid.areas)}" if grid.areas else ""
-        return Unclear(f"{grid.name} is empty{place}.", [{"cells": None}] * bool(place))
+        advice = " in that range. Correct cells=, or leave it out" if grid.areas else ""
+        return Unclear(f"{grid.name} is empty{advice}.")
     grid, top, k = max(rows, key=lambda own: sum(t[:1].isalpha() for t in own[1][own[2]].texts))
     headers = top[k].texts
-    full, below = _whole_header(top, k)
     wanted = [request.columns] if isinstance(request.columns, str) else request.columns or []
     wanted = wanted if isinstance(request.across, bool) else request.across
-    absent = [n for n in [*(request.index or ()), *wanted] if not names.columns_named(n, headers)]
-    if absent:
+    options = dict.fromkeys(request.index or (), "index")
+    options |= dict.fromkeys(wanted, "across" if request.across else "columns")
+    if absent := [name for name in options if not names.columns_named(name, headers)]:
         problem = f"no column is named {absent[0]!r} in the first {TOP_ROWS} rows"
+        problem += f". Correct {options[absent[0]]}="
     elif wanted:
         problem = (
             f"{wanted[0]!r} is not one column, or a full set such as low, mode and high. Under a "
@@ -287,92 +260,9 @@ def not_found(tops: list[tuple[Grid, list[Row]]], request: Request) -> Unclear:
             "low and a high alone are read as an interval"
         )
     shown = ", ".join(quoted(header) for header in headers[:20] if header)
-    doubt = " If these look garbled, pass encoding=." * bool(grid.guessed_encoding)
-    ways = [*_respelled(request, full), *_by_numbers(full, below)]
-    every = [{"sheet": grid.sheet, "cells": written([own])} | _AFRESH for own in blocks(top)]
-    return Unclear(
-        f"{grid.name}: {problem}. Row {top[k].number}, the likeliest header, has {shown}.{doubt}",
-        [{"sheet": grid.sheet if len(tops) > 1 else None} | way for way in ways]
-        * _is_header(top[k]),
-        [grid],
-        last_resorts=chain(
-            _far_down(grid, top), one_by_one(full, below) * _is_header(top[k]), every
-        ),
-    )
-
-
-def _whole_header(top: list[Row], k: int) -> tuple[list[str], list[Row]]:
-    """Row k with the row of words under it, if there is one; and the rows below."""
-    has_two = k + 2 < len(top) and is_textual(top[k + 1]) and top[k + 1].may_be_header
-    if has_two and (both := joined(top[k], top[k + 1])):
-        return both, top[k + 2 :]
-    return top[k].texts, top[k + 1 :]
-
-
-def _is_header(row: Row) -> bool:
-    return 2 * sum(map(is_numeric, row.cells)) < len(row.cells) - row.cells.count("")
-
-
-def _respelled(request: Request, headers: list[str]) -> Iterator[Way]:
-    """With the nearest header in place of each unknown name, or else without the option."""
-    known = [
-        *filter(None, headers),
-        *(names.as_written(own, headers) for own in names.quantities(headers)),
-    ]
-    for option in ("index", "columns", "across"):
-        if isinstance(given := getattr(request, option), (bool, type(None))):
-            continue
-        wanted = [given] if isinstance(given, str) else given
-        if all(names.columns_named(name, known) for name in wanted):
-            continue
-        near = [own for name in wanted for own in difflib.get_close_matches(name, known, 1)]
-        if len(near) == len(wanted):
-            yield {option: near[0] if isinstance(given, str) else near}
-        else:
-            yield {"index": None} if option == "index" else _AFRESH
-        return
-
-
-def _by_numbers(headers: list[str], rows: list[Row]) -> Iterator[Way]:
-    """Neighbours that have one order in every row; or a low and a high, with what lies between."""
-    numeric = _numeric(headers, rows)
-    lows, highs = (
-        [k for k in numeric if part_of(headers[k]).role == end] for end in ("low", "high")
-    )
-    groups = [
-        [low, *middle, high]
-        for low, high in zip(lows, highs, strict=False)
-        for middle in (*([k] for k in numeric if k not in (*lows, *highs)), [])
-    ]
-    groups = [own for own in groups if in_order(rows, own) == own]
-    groups = groups[:-1] or groups  # with a mode, if there may be one
-    if not groups:
-        runs = (numeric[k : k + size] for size in (3, 4) for k in range(len(numeric) - size + 1))
-        groups = [in_order(rows, run) for run in runs if all(b == a + 1 for a, b in pairwise(run))]
-        groups = sorted(filter(None, groups), key=lambda own: (width(rows, own), -len(own)))
-    for group in groups:
-        if len({names.unit_of(headers[k]) for k in group} - {""}) < 2:
-            yield _AFRESH | {"columns": [headers[k] for k in group]}
-
-
-def one_by_one(headers: Sequence[str], rows: Sequence[Row]) -> list[Way]:
-    """Each column of numbers by itself, the likeliest values first."""
-    numeric = sorted(_numeric(headers, rows), key=lambda k: part_of(headers[k]).role != "mode")
-    return [_AFRESH | {"columns": [headers[k]]} for k in numeric]
-
-
-def _numeric(headers: Sequence[str], rows: Sequence[Row]) -> list[int]:
-    """Without the first column in use, which has the labels."""
-    first = min((k for row in rows for k, cell in enumerate(row.cells) if cell != ""), default=0)
-    later = range(first + 1, len(headers))
-    return [k for k in later if headers[k] and any(is_numeric(row.at(k)) for row in rows)]
-
-
-def _far_down(grid: Grid, top: list[Row]) -> Iterator[Way]:
-    """The rows of numbers, if they all lie below those that were searched."""
-    if grid.areas or any(is_numeric(cell) for row in top for cell in row.cells):
-        return
-    with suppress(FuzzyDataError):
-        if numbers := [row.number for row in grid.rows() if any(map(is_numeric, row.cells))]:
-            rows = f"{max(numbers[0] - 2, 1)}:{numbers[-1]}"  # a header may take two rows
-            yield {"sheet": grid.sheet, "cells": rows}
+    problem += f". Row {top[k].number}, the likeliest header, has {shown}."
+    if len(top) == TOP_ROWS:
+        problem += " If the header is further down, give the table's range as cells=."
+    if grid.guessed_encoding:
+        problem += " If these look garbled, pass encoding=."
+    return Unclear(f"{grid.name}: {problem}")

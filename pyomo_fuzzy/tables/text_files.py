@@ -50,9 +50,7 @@ def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str | Non
         line = data[: error.start].decode(codec, "replace").count("\n") + 1
         raise Unclear(
             f"{name}, row {line}: the text is not valid {codec}. Pass the file's encoding as "
-            "encoding=, or save it again as CSV UTF-8.",
-            [{"encoding": None if encoding else "cp1252"}],
-            last_resorts=[{"encoding": "latin-1"}],
+            "encoding=, or save it again as CSV UTF-8."
         ) from None
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:

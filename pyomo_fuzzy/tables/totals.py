@@ -93,8 +93,6 @@ def without_totals(layout: Layout, rows: Rows, choice: str | None) -> Rows:
                     layout.index,
                     f"{quoted(suspect.label)} is not the sum or the mean of other rows. Pass "
                     'totals="skip" if it sums them up anyway, and totals="keep" if it is data.',
-                    {"totals": "skip"},
-                    {"totals": "keep"},
                 )
             kept.append(suspect)
     fate = 'skipped as a total or an average. If it is data, pass totals="keep".'

@@ -6,15 +6,13 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import islice
 from typing import NamedTuple
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.tables.cells import number, readings, several, symbol
-from pyomo_fuzzy.tables.grid import Cell, Row, Way, as_text, column_letter, quoted
-from pyomo_fuzzy.tables.headers import in_order, misplaced_ends
-from pyomo_fuzzy.tables.layout import TOP_ROWS, Field, Layout, Rows
+from pyomo_fuzzy.tables.grid import Cell, Row, as_text, column_letter, quoted
+from pyomo_fuzzy.tables.layout import Field, Layout, Rows
 
 _MARKS = {".": "decimal point", ",": "decimal comma"}
 _CUSTOMARY: dict[str | None, str] = {",": ".", ";": ","}  # the mark that goes with a delimiter
@@ -54,14 +52,7 @@ class Numbers:
         try:
             return number(values, [shown == "%" for shown in symbols], form)
         except FuzzyDataError as error:
-            ways = self._in_another_order(field) if form != "lr" and field.label is None else []
-            raise self._layout.fault(row.number, field.columns, error, *ways) from None
-
-    def _in_another_order(self, field: Field) -> list[Way]:
-        """One that all the first rows have, and that does not go against the headers."""
-        order = in_order(list(islice(self._rows(), TOP_ROWS)), field.columns)
-        headers = [self._layout.header.texts[column] for column in order]
-        return [{"columns": headers}] * (len(order) > 1 and not misplaced_ends(headers))
+            raise self._layout.fault(row.number, field.columns, error) from None
 
     def _entries(self, row: Row, field: Field) -> tuple[list[_Entry], str]:
         """What a row holds for its number, and the form in which to read that."""
@@ -74,14 +65,14 @@ class Numbers:
                 return [_Entry(row, column, p, readings(p)) for p in parts], form or field.form
             entries.append(entry := _Entry(row, column, cell, readings(cell)))
             if not entry.readings:
-                ways: list[Way] = [{"crisp": None}] * bool(self._crisp and several(cell))
-                raise self._fault(entry, _no_number(self._layout, as_text(cell), whole), *ways)
+                raise self._fault(
+                    entry, _no_number(self._layout, as_text(cell), whole, self._crisp)
+                )
             if whole and self._decimal is None and _may_be_a_list(as_text(cell)):
                 raise self._fault(
                     entry,
                     f"{quoted(as_text(cell))} may be one number or several. Put brackets around a "
                     "fuzzy number, or pass decimal= if these are thousands.",
-                    {"decimal": "."},
                 )
         return entries, field.form
 
@@ -99,8 +90,7 @@ class Numbers:
             problem = "is too large for a number."
         else:
             return values[mark]
-        ways = [{"decimal": own} for own in values if mark is None or self._decimal]
-        raise self._fault(entry, f"{quoted(as_text(entry.written))} {problem}", *ways)
+        raise self._fault(entry, f"{quoted(as_text(entry.written))} {problem}")
 
     @cached_property
     def _decimal_mark(self) -> tuple[str | None, str]:
@@ -133,8 +123,8 @@ class Numbers:
             problem = f"the currency is {this}, and that of {first} is {that}. Convert one."
             raise self._fault(entry, problem)
 
-    def _fault(self, entry: _Entry, problem: str, *ways: Way) -> FuzzyDataError:
-        return self._layout.fault(entry.row.number, [entry.column], problem, *ways)
+    def _fault(self, entry: _Entry, problem: str) -> FuzzyDataError:
+        return self._layout.fault(entry.row.number, [entry.column], problem)
 
 
 def _marks(cells: Sequence[Cell]) -> Iterator[str]:
@@ -149,7 +139,7 @@ def _may_be_a_list(text: str) -> bool:
     return bool(parts) and parts == sorted(parts)
 
 
-def _no_number(layout: Layout, text: str, whole: bool) -> str:
+def _no_number(layout: Layout, text: str, whole: bool, crisp: bool) -> str:
     if not text and layout.grid.delimiter:
         return "the cell is empty. Fill it in, or delete the row."
     if not text:
@@ -157,6 +147,8 @@ def _no_number(layout: Layout, text: str, whole: bool) -> str:
             "the cell is empty, or is a formula with no saved value. Fill it in, or open and "
             "save the workbook in a spreadsheet program."
         )
+    if crisp and several(text):
+        return f"{quoted(text)} is not a plain number. If it is a fuzzy one, leave out crisp=True."
     example = "1.5, 10 ± 2, (1, 2, 3) or (1,5; 2; 3)" if whole else "1.5 or -2e3"
     return (
         f"{quoted(text)} is not a {'' if whole else 'plain '}number. Write one such as {example}."

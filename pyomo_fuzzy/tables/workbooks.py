@@ -76,19 +76,19 @@ def sheet_grids(data: bytes, name: str, sheet: str | None, cells: str | None) ->
         chosen = None if cells is None else _range(archive, book, name, sheet, cells)
     if chosen is not None and chosen.sheet is not None:
         if sheet is not None and not _is_same(sheet, chosen.sheet):
-            message = f"{name} has {cells!r} on the sheet {chosen.sheet!r}, and not on {sheet!r}."
-            raise Unclear(message, [{"sheet": None}])
+            raise Unclear(
+                f"{name} has {cells!r} on the sheet {chosen.sheet!r}, and not on {sheet!r}. "
+                "Leave out sheet=."
+            )
         sheet = chosen.sheet
     if sheet is None:
         sheets = [each for each in book.worksheets if each.sheet_state == "visible"]
     else:
         sheets = [each for each in book.worksheets if _is_same(each.title, sheet)]
     if not sheets:
-        titles = [each.title for each in book.worksheets]
         missing = "visible sheet" if sheet is None else f"sheet {sheet!r}"
-        listed = ", ".join(map(repr, titles))
-        message = f"{name} has no {missing}. Pass one of these as sheet=: {listed}."
-        raise Unclear(message, [{"sheet": title} for title in titles])
+        titles = ", ".join(repr(each.title) for each in book.worksheets)
+        raise Unclear(f"{name} has no {missing}. Pass one of these as sheet=: {titles}.")
     grids = [_grid(archive, book, each, f"{name}, sheet {each.title!r}") for each in sheets]
     return grids if chosen is None else [within(grid, chosen.areas) for grid in grids]
 
@@ -118,15 +118,12 @@ def _range(archive: zipfile.ZipFile, book: Any, name: str, sheet: str | None, ce
     if len(named) > 1 and sheet is not None:
         named = [own for own in named if _is_same(own.sheet, sheet)] or named
     if len(named) > 1:
-        message = f"{name} has a range {cells!r} on several sheets. Choose one with sheet=."
-        raise Unclear(message, [{"sheet": own.sheet} for own in named])
+        raise Unclear(f"{name} has a range {cells!r} on several sheets. Choose one with sheet=.")
     if not named:
         titles = list(dict.fromkeys(title for title, _ in every))
         raise Unclear(
             f'{name}: {cells!r} is no range like "D1:G20", and no table or name that stands for '
-            f"one. Those are: {', '.join(map(repr, titles[:20])) or 'none'}.",
-            [{"cells": title} for title in titles],
-            last_resorts=[{"cells": None}],
+            f"one. The names for cells= are: {', '.join(map(repr, titles[:20])) or 'none'}."
         )
     return named[0]
 
@@ -144,9 +141,8 @@ def _grid(archive: zipfile.ZipFile, book: Any, sheet: Any, name: str) -> Grid:
         is_due = _BOOK in archive.namelist() and _CALCULATE.search(archive.read(_BOOK))
         return zero_formulas(xml()) if is_due else []
 
-    title = sheet.title if len(book.worksheets) > 1 else None
     rows = partial(_rows, sheet, name, xml)
-    return Grid(name, rows, check_size=check_size, sheet=title, uncalculated=uncalculated)
+    return Grid(name, rows, check_size=check_size, uncalculated=uncalculated)
 
 
 def _check_size(archive: zipfile.ZipFile, name: str) -> None:

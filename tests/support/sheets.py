@@ -1,11 +1,8 @@
-"""Tables as files, and the calls that a refusal gives."""
+"""Tables as workbooks."""
 
 import csv
-import warnings
 
 import openpyxl
-
-from pyomo_fuzzy import read_table
 
 
 def sheet_of(text):
@@ -18,11 +15,3 @@ def sheet_of(text):
 def saved(sheet, folder):
     sheet.parent.save(folder / "t.xlsx")
     return folder / "t.xlsx"
-
-
-def by_calls_in(error):
-    """What each call in the message reads, when it is run as it stands."""
-    lines = [line.strip() for line in str(error).splitlines() if line.startswith("  read_table(")]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return [eval(line, {"read_table": read_table}) for line in lines]

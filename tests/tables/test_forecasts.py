@@ -14,7 +14,7 @@ from openpyxl.worksheet.table import Table
 
 from pyomo_fuzzy import FuzzyDataError, FuzzyParam, Trapezoidal, read_table
 from pyomo_fuzzy import Triangular as T
-from tests.support.sheets import by_calls_in, saved, sheet_of
+from tests.support.sheets import saved, sheet_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -141,11 +141,11 @@ def test_a_long_table_may_have_months_across_and_must_have_each_case(read):
         read(text + "low,B,1,1\nbase,B,2,2\n", across=True)
 
 
-def test_a_low_and_a_high_are_an_interval_by_the_call_that_the_message_gives(read):
+def test_a_low_and_a_high_are_an_interval_if_they_are_listed(read):
     text = "item,Low,High\nA,1,4\n"
-    with pytest.raises(FuzzyDataError) as caught:
+    with pytest.raises(FuzzyDataError, match=r"columns=.*read as an interval"):
         read(text)
-    assert by_calls_in(caught.value) == [from_frame(text)] == [{"A": Trapezoidal(1, 1, 4, 4)}]
+    assert read(text, columns=["Low", "High"]) == from_frame(text) == {"A": Trapezoidal(1, 1, 4, 4)}
 
 
 @pytest.mark.parametrize("row", ["#REF!,#REF!,#REF!,#REF!", "#N/A,#N/A,#N/A,#N/A", "# C,2,3,4"])
@@ -180,9 +180,8 @@ def test_cells_may_name_a_table_or_a_range_of_any_sheet(tmp_path):
     path = saved(sheet, tmp_path)
     assert read_table(path, cells="costs") == read_table(path, cells="'Bob''s plan'!A1:D3") == BOTH
     assert list(read_table(path, cells="First")) == ["A"]
-    with pytest.raises(FuzzyDataError, match="'Costs', 'First'") as caught:
+    with pytest.raises(FuzzyDataError, match="cells= are: 'Costs', 'First'"):
         read_table(path, cells="Prices")
-    assert by_calls_in(caught.value)[0] == BOTH
 
 
 def rewritten(path, change):

@@ -6,7 +6,7 @@ import pytest
 
 from pyomo_fuzzy import FuzzyDataError, FuzzyParam, read_table
 from pyomo_fuzzy import Triangular as T
-from tests.support.sheets import by_calls_in, saved, sheet_of
+from tests.support.sheets import saved, sheet_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -77,7 +77,6 @@ def test_what_might_be_misread_is_refused(read, headers, cells, options, why):
     with pytest.raises(FuzzyDataError, match=why) as caught:
         read(f"item,{headers}\nA,{cells}\n", **options)
     assert 'pass form="lr"' not in str(caught.value)
-    assert bool(by_calls_in(caught.value)) == (headers != "d")  # there, the one cell is at fault
 
 
 def test_other_quantities_leave_a_column_crisp(read):

@@ -9,7 +9,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from pyomo_fuzzy import FuzzyDataError, FuzzyError, OptionError, read_table
+from pyomo_fuzzy import FuzzyDataError, FuzzyError, OptionError, Triangular, read_table
 from pyomo_fuzzy.tables import grid
 
 HEAD = "unit,low,mode,high\n"
@@ -183,21 +183,24 @@ def test_a_sheet_past_the_limit_is_refused_before_it_is_parsed(tmp_path, extent,
 
 def test_a_header_too_far_down_names_the_limit(tmp_path):
     (path := tmp_path / "units.csv").write_text("title\n" * 100 + HEAD + "A,1,2,3")
-    assert "first 100 rows" in refusal(path) and 'cells="100:102"' in refusal(path)
+    assert "first 100 rows" in refusal(path) and "cells=" in refusal(path)
+    assert list(read_table(path, cells="101:102")) == ["A"]
 
 
 @pytest.mark.parametrize(
-    ("text", "call"),
+    ("text", "advice", "options"),
     [
-        (HEAD + "A,1,2,3\nB,5,2,3\nC,1,2,3", 'cells="1:2,4:4")  # reads only a part'),
-        (HEAD + "A,1,2,3,checked", "cells=\"A:D\")  # 'A'"),
-        ("unit,month,low,mode,high\nA,1,1,2,3\nA,2,1,2,3", 'index=["unit", "month"])'),
-        ("unit,low (kW),mode (MW),high (MW)\nA,1,2,3", 'columns=["mode (MW)"])  # reads only'),
+        (HEAD + "A,1,2,3,checked", 'cells="A:D"', {"cells": "A:D"}),
+        ("u,t,low,mode,high\nA,1,1,2,3\nA,2,1,2,3", "index=", {"index": ["u", "t"]}),
+        ("u,left,mode,right\nA,1,2,3", 'form="triangular"', {"form": "triangular"}),
+        ("u,z,y,x\nA,3,2,1", "columns=", {"columns": ["x", "y", "z"]}),
+        ("u,a,b,c,,v,a,b,c\nA,1,2,3,,B,4,5,6", "cells=", {"cells": "A:D"}),
     ],
 )
-def test_the_first_call_in_a_refusal_says_if_it_reads_only_a_part(tmp_path, text, call):
+def test_a_refusal_names_the_argument_that_settles_it(tmp_path, text, advice, options):
     (path := tmp_path / "units.csv").write_text(text)
-    assert call in refusal(path).splitlines()[2]
+    assert advice in refusal(path)
+    assert set(read_table(path, **options).values()) == {Triangular(1, 2, 3)}
 
 
 def test_the_cells_of_a_text_file_are_not_held_in_memory(tmp_path):
