@@ -13,4 +13,5 @@ dependencies:
   - pytest
   - pip
   - pip:
+      - clevercsv>=0.8.2
       - -e .[test]

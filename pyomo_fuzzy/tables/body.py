@@ -256,13 +256,13 @@ def _refuse_repeats(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> 
 
 
 def _warn_of_code_page(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> None:
-    if code_page := layout.grid.guessed_encoding:
+    if layout.grid.is_encoding_guessed:
         across = ((field.label, layout.header.number) for field in layout.fields)
         for key, number in chain(zip(keys, numbers, strict=True), across):
             if not str(key).isascii():
                 layout.doubt(
-                    f"the file does not state its encoding. Read as {code_page}, the "
-                    f'label in row {number} is {key!r}. Pass encoding="{code_page}" if that is '
+                    "the file does not state its encoding. Read as cp1252, the "
+                    f'label in row {number} is {key!r}. Pass encoding="cp1252" if that is '
                     "right, and the file's code page if it is not.",
                     UnicodeWarning,
                 )

@@ -120,13 +120,13 @@ class Area(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """One place where a table may be: a sheet, or a text file split at one delimiter.
+    """One place where a table may be: a sheet, or a text file.
 
     Attributes:
         name: The file, and the sheet if there is one, as a message names them.
         rows: Reads the rows from the top, each time it is called.
         delimiter: What separates the cells of a text file; None in a workbook.
-        guessed_encoding: The code page, if the file did not settle it.
+        is_encoding_guessed: Whether the text is read as cp1252, for want of a better sign.
         check_size: Raises if there are too many cells, in a fraction of the time to read them.
         areas: Those of `cells=`, outside which it is empty. There are none if it is whole.
         uncalculated: Gives the row and column of each formula whose saved 0 may be no result.
@@ -135,7 +135,7 @@ class Grid:
     name: str
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None = None
-    guessed_encoding: str | None = None
+    is_encoding_guessed: bool = False
     check_size: Callable[[], None] = lambda: None
     areas: tuple[Area, ...] = ()
     uncalculated: Callable[[], list[tuple[int, int]]] = list

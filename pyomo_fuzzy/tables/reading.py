@@ -15,7 +15,7 @@ from pyomo_fuzzy.tables.grid import MAX_FILE_BYTES, Grid, Unclear, parsed, warn,
 from pyomo_fuzzy.tables.layout import Layout, Request, of_formulas
 from pyomo_fuzzy.tables.reshaping import add, folded
 from pyomo_fuzzy.tables.search import find_table
-from pyomo_fuzzy.tables.text_files import text_grids
+from pyomo_fuzzy.tables.text_files import text_grid
 from pyomo_fuzzy.tables.totals import warn_of_unnamed_total, without_totals
 from pyomo_fuzzy.tables.values import Numbers
 from pyomo_fuzzy.tables.workbooks import is_workbook, sheet_grids
@@ -174,11 +174,11 @@ def _grids(name: str, sheet: str | None, cells: str | None, encoding: str | None
         return sheet_grids(data, name, sheet, cells)
     if sheet is not None:
         raise OptionError(f"{name} is a text file and has no sheets. Leave out sheet=.")
-    grids = text_grids(data, name, encoding)
+    grid = text_grid(data, name, encoding)
     if cells is None:
-        return grids
+        return [grid]
     if (found := parsed(cells)) is None or found.sheet is not None:
         raise OptionError(
             f'{name} is a text file, so cells must be a range such as "D1:G20", not {cells!r}.'
         )
-    return [within(grid, found.areas) for grid in grids]
+    return [within(grid, found.areas)]

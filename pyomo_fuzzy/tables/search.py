@@ -59,13 +59,11 @@ def find_table(grids: Sequence[Grid], request: Request) -> Layout:
         top: list[Row] = []
         try:
             top.extend(islice(grid.rows(), TOP_ROWS))
-        except FuzzyDataError as error:  # may be no more than the wrong delimiter
+        except FuzzyDataError as error:  # it may be on a sheet that is not needed
             failures.append(error)
         tops.append((grid, top))
         if layout := _search(grid, top, request) or _without_header(grid, top, request):
             found.append(layout)
-            if grid.delimiter:
-                break
     if len(found) > 1:
         places = " and ".join(layout.grid.name for layout in found)
         raise Unclear(f"{places} each have such a table. Choose one with sheet=.")
@@ -263,6 +261,8 @@ def not_found(tops: list[tuple[Grid, list[Row]]], request: Request) -> Unclear:
     problem += f". Row {top[k].number}, the likeliest header, has {shown}."
     if len(top) == TOP_ROWS:
         problem += " If the header is further down, give the table's range as cells=."
-    if grid.guessed_encoding:
-        problem += " If these look garbled, pass encoding=."
+    if grid.delimiter and any(set(cell) & set("\t;|") for row in top for cell in row.texts):
+        problem += ' If the cells are split wrongly, name the delimiter in a first line: "sep=;".'
+    if grid.delimiter and not shown.isascii():
+        problem += " If the headers look garbled, pass encoding=."
     return Unclear(f"{grid.name}: {problem}")

@@ -7,114 +7,79 @@ from __future__ import annotations
 
 import codecs
 import csv
+import math
 import re
 from collections.abc import Iterator
 from functools import partial
 
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
-from pyomo_fuzzy.tables.grid import Cell, Grid, Row, Unclear, check_cell_count, filled_rows
+from pyomo_fuzzy.tables.grid import Cell, Grid, check_cell_count, filled_rows
 
-_MARKS = {  # UTF-32 first, since its little-endian mark starts with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949)]
+# UTF-32 is only ever taken with its byte-order mark. Among more code pages than one,
+# charset-normalizer misreads most short Western files.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE
 
-_DELIMITERS = "\t;|,"  # the comma last, since it also turns up inside names and numbers
+_ENCODING_ADVICE = "Pass the file's encoding as encoding=, or save it again as CSV UTF-8."
+
+_DELIMITERS = "\t;|,"
+_SAMPLE_LINES, _SAMPLE_SIZE = 200, 20_000  # what CleverCSV sees; it is slow on a whole file
 _DECLARED = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)  # a first line that Excel obeys
 _OPENS = re.compile(r"[A-Za-z]*[(\[]\s*[-+−]?[\d.][\d.eE+-]*")
+_FUZZY_CELL = re.compile(r"[(\[][-+\d.,; ]+[)\]]")  # the commas in (1, 2, 3) are no delimiters
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
 
-_CODE_PAGES += ["gb18030", "cp950"]
-_SAMPLE_BYTES = 4096
+
+def _decode(data: bytes, name: str, encoding: str | None) -> tuple[str, bool]:
+    """Return a file's text, and whether its encoding is only guessed to be cp1252.
+
+    A byte-order mark overrules the user's `encoding`.
+    """
+    from charset_normalizer import from_bytes
+
+    if encoding and not data.startswith(_BYTE_ORDER_MARKS):
+        try:
+            return data.decode(encoding), False
+        except LookupError:
+            raise OptionError(f'encoding={encoding!r} is unknown. Try "cp1252".') from None
+        except UnicodeDecodeError as error:
+            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise FuzzyDataError(
+                f"{name}, row {line}: the text is not valid {encoding}. {_ENCODING_ADVICE}"
+            ) from None
+    # The library scores how much the text is like prose, and a table is not. So no score rules an
+    # encoding out, and valid UTF-8 comes first: by its score, a lone "€" is "â‚¬" in cp1252.
+    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    if not matches:
+        raise FuzzyDataError(f"{name} is not UTF-8, UTF-16 or cp1252 text. {_ENCODING_ADVICE}")
+    best = max(matches, key=lambda match: match.encoding == "utf_8" and not data.isascii())
+    return str(best), best.encoding == "cp1252"
 
 
-def decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str | None]:
-    """The text, and the code page if it had to be guessed. A byte-order mark always decides."""
-    marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
-    codec = marked or encoding or _unmarked_utf16(data)
-    guess = None
-    if codec is None and _is_mostly_utf8(data):
-        codec = "utf-8"
-    elif codec is None:
-        codec = guess = _code_page(data)
-    try:
-        text = data.decode(codec)
-    except LookupError:
-        raise OptionError(f'encoding={encoding!r} is unknown. An example is "cp1252".') from None
-    except UnicodeDecodeError as error:
-        line = data[: error.start].decode(codec, "replace").count("\n") + 1
-        raise Unclear(
-            f"{name}, row {line}: the text is not valid {codec}. Pass the file's encoding as "
-            "encoding=, or save it again as CSV UTF-8."
-        ) from None
-    text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
+def text_grid(data: bytes, name: str, encoding: str | None) -> Grid:
+    """Decode a CSV or TSV file and find its delimiter. The rows are split when they are read."""
+    from clevercsv import Detector
+
+    text, is_guess = _decode(data, name, encoding)
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise FuzzyDataError(
             f"{name}, row {line}: there is a NUL character, so the file is damaged or is not "
             "text. Save it again as CSV or xlsx."
         )
-    return text.lstrip("\ufeff"), guess
-
-
-def _is_mostly_utf8(data: bytes) -> bool:
-    """UTF-8 with a stray byte is a damaged file, which no code page would read rightly."""
-    text = data.decode("utf-8", "replace")
-    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    return 2 * (text.count("\ufffd") - data.count("\ufffd".encode())) <= beyond_ascii
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits and delimiters have a zero byte in UTF-16, always on the same side."""
-    sample = data[:_SAMPLE_BYTES]
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
-    if abs(even - odd) * 8 <= len(sample):
-        return None
-    return "utf-16-le" if odd > even else "utf-16-be"
-
-
-def _code_page(data: bytes) -> str:
-    """The likeliest Windows code page: the Western one, unless it makes nonsense of the words."""
-    from charset_normalizer import from_bytes
-
-    # Digits say nothing of the language, and would drown the few words that do.
-    spaced = data.translate(bytes.maketrans(b",;\t", b"   "))
-    words = dict.fromkeys(word for word in spaced.split() if not word.isascii())
-    matches = from_bytes(b" ".join(list(words)[:_SAMPLE_BYTES]), cp_isolation=_CODE_PAGES)
-    best = matches.best()
-    if best is None or _looks_western(b" ".join(words)):
-        return "cp1252"
-    return best.encoding
-
-
-def _looks_western(words: bytes) -> bool:
-    """Western words have an accent here and there; other scripts leave few ASCII letters."""
-    try:
-        letters = [letter for letter in words.decode("cp1252") if letter.isalpha()]
-    except UnicodeDecodeError:
-        return False
-    return len(letters) < 3 or 2 * sum(letter.isascii() for letter in letters) >= len(letters)
-
-
-def text_grids(data: bytes, name: str, encoding: str | None) -> list[Grid]:
-    """The file as each delimiter would split it. The header will show which one is right."""
-    text, guess = decode(data, name, encoding)
     if declared := _DECLARED.match(text):
-        delimiters, text = [declared[1]], text[declared.end() - 1 :]
+        delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
-        delimiters = [mark for mark in _DELIMITERS if mark in text] or [","]
-    return [Grid(name, partial(_rows, text, name, mark), mark, guess) for mark in delimiters]
-
-
-def _rows(text: str, name: str, delimiter: str) -> Iterator[Row]:
+        sample = "".join(_LINE.findall(text, 0, _SAMPLE_SIZE)[:_SAMPLE_LINES])
+        dialect = Detector().detect(_FUZZY_CELL.sub("0", sample), delimiters=_DELIMITERS)
+        delimiter = (dialect and dialect.delimiter) or ","  # a single column has none
     # Counting takes milliseconds, where splitting up to the limit takes seconds.
     check_cell_count(name, text.count(delimiter) + text.count("\n"))
-    return filled_rows(name, _records(text, name, delimiter))
+    return Grid(
+        name, lambda: filled_rows(name, _records(text, name, delimiter)), delimiter, is_guess
+    )
 
 
 def _records(text: str, name: str, delimiter: str) -> Iterator[tuple[int, list[Cell]]]:

@@ -64,6 +64,7 @@ FORMS = {
     "doubled CR": CLEAN.replace("\n", "\r\r\n"),
     "bracketed": 'unit,cost\nG1,"(0.5, 1200.25, 1500)"\nG2,"[-2,3,4.5]"\n',
     "bracketed without quotes": "unit,cost\nG1,(0.5, 1200.25, 1500)\nG2,(-2,3,4.5)\n",
+    "bracketed between tabs": "Costs, 2026\nunit\tcost\nG1\t(0.5, 1200.25, 1500)\nG2\t(-2, 3, 4.5)",
     "bracketed in Europe": 'unit;cost\nG1;"(0,5; 1.200,25; 1500)"\nG2;(-2; 3; 4,5)\n',
 }
 
@@ -147,23 +148,31 @@ def test_decimal_settles_what_the_file_leaves_open(read):
     assert read("unit,cost\nG1,1.234\n", columns="cost", crisp=True) == {"G1": 1.234}
 
 
-@pytest.mark.parametrize(
-    ("labels", "code_page"),
-    [
-        (["Köln"], "cp1252"),
-        (["Besançon", "Orléans", "São Paulo"], "cp1252"),
-        (["Москва", "Новосибирск", "Екатеринбург"], "cp1251"),
-    ],
-)
-def test_a_label_that_rests_on_a_guessed_code_page_warns(read, labels, code_page):
-    data = ("i;a;b;c\n" + "".join(f"{i};1;2;4\n" for i in labels)).encode(code_page)
-    with pytest.warns(UnicodeWarning, match=f'row 2.*encoding="{code_page}"'):
+@pytest.mark.parametrize("labels", [["Köln"], ["Besançon", "Orléans", "São Paulo"]])
+def test_a_label_that_rests_on_a_guessed_code_page_warns(read, labels):
+    data = ("i;a;b;c\n" + "".join(f"{i};1;2;4\n" for i in labels)).encode("cp1252")
+    with pytest.warns(UnicodeWarning, match='row 2.*encoding="cp1252"'):
         assert list(read(data)) == labels
+
+
+@pytest.mark.parametrize(
+    "data", ["Москва;1;2;4".encode("cp1251"), "Köln;1;2;4\n".encode() + b"\xff;1;2;4"]
+)
+def test_another_code_page_or_damaged_utf8_is_not_read_in_silence(read, data):
+    with pytest.warns(UnicodeWarning, match="row 2.*encoding="):
+        read(b"i;a;b;c\n" + data)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("label", ["G€1", "α", "A−B", "需求"])
+def test_valid_utf8_is_never_taken_for_a_code_page(read, label):
+    assert list(read(f"i,a,b,c\n{label},1,2,4\n")) == [label]
 
 
 @pytest.mark.filterwarnings("error")
 def test_encoding_settles_the_code_page(read):
     assert list(read("i;a;b;c\nŁódź;1;2;4".encode("cp1250"), encoding="cp1250")) == ["Łódź"]
+    assert list(read("i;a;b;c\nŁódź;1;2;4".encode("utf-8-sig"), encoding="cp1250")) == ["Łódź"]
 
 
 def test_a_workbook_is_searched_for_the_sheet_with_the_table(tmp_path):
@@ -186,7 +195,7 @@ def test_a_workbook_is_searched_for_the_sheet_with_the_table(tmp_path):
 def test_csv_needs_no_optional_library(tmp_path):
     (tmp_path / "units.csv").write_text(EUROPEAN)
     script = (
-        "import sys; sys.modules.update(pandas=None, openpyxl=None, charset_normalizer=None);"
+        "import sys; sys.modules.update(pandas=None, openpyxl=None);"
         "import pyomo_fuzzy; print(pyomo_fuzzy.read_table('units.csv')['G2'])"
     )
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)

@@ -68,7 +68,9 @@ def refusal(path, *arguments, **options):
         (HEAD, {}, "row 1", "no rows"),
         ("", {}, "", "is empty"),
         (HEAD + "A\0,1,2,3", {}, "row 2", "NUL"),
-        (HEAD + "Köln,1,2,3\n\udcff,1,2,3", {}, "row 3", "encoding="),
+        (HEAD + "Köln,1,2,3\n\udcff,1,2,3", {"encoding": "utf-8"}, "row 3", "encoding="),
+        (HEAD + "\udc81,1,2,3", {}, "garbled", "encoding="),
+        (HEAD + "\udc81,1,2,3\n", {}, "not UTF-8", "encoding="),
     ],
 )
 def test_a_fault_is_named_with_its_place(tmp_path, text, options, where, why):
