@@ -6,6 +6,8 @@ Beside "triangular" and "lr", headers and cells can show these forms:
 
 - "either way": two ends around a mode. The best case is the low end of a cost, and the high end of
   a profit.
+- "P10 or P90": the same, but one way for the whole table. `settled` turns it into "triangular" or
+  "descending".
 - "±": a mode and one spread.
 - "±%": a mode and a spread in percent of it, such as 5.
 - "interval": a low and a high end, with all between them equally plausible.
@@ -117,13 +119,25 @@ def from_text(text: str, form: str) -> FuzzyNumber:
     return as_fuzzy([readings(entry)["."] for entry in entries], named or form)
 
 
+def settled(form: str, values: list[Any]) -> str:
+    """Return the form for a row of `values`, and for all the rows after it.
+
+    P10 is the low end as a quantile, and the high end as a chance of being exceeded. The first row
+    whose ends differ decides, so that a later row with its ends swapped is refused.
+    """
+    is_open = form == "P10 or P90" and all(isinstance(value, Real) for value in values)
+    if not is_open or values[0] == values[2]:
+        return form
+    return "descending" if values[0] > values[2] else "triangular"
+
+
 def plain(values: list[Any], form: str) -> Any:
     """`values` as `as_fuzzy` takes them under `plain_form(form)`, which also finds their faults."""
     if len(values) == 1:
         return values[0]
     if not all(isinstance(value, (float, Real)) for value in values):
         return values
-    if form == "either way" and values[0] > values[2]:
+    if form == "descending" or (form == "either way" and values[0] > values[2]):
         return values[::-1]
     if form == "interval":
         return [values[0], *values, values[1]]

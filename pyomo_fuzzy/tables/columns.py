@@ -59,29 +59,25 @@ def chosen(headers: list[str], rows: list[Row], request: Request) -> Quantity | 
 
 
 def _unnamed(headers: list[str], rows: list[Row]) -> list[Quantity]:
-    """Every set of columns, and every column with cells such as (1, 2, 3) or 10 ± 2."""
-    forms = {
-        (i, found[1]) for row in rows for i, c in enumerate(row.cells) if (found := several(c))
-    }
-    singles = {  # like a ± column, a column of ± cells yields to the other sets
-        i: Quantity("", "", (i,))
-        for i, _ in forms
-        if i < len(headers) and headers[i] and not is_numeric(headers[i])
-    }
-    lists = [singles[i] for i in sorted(singles) if any(f != "±" for j, f in forms if j == i)]
-    return names.foremost(names.quantities(headers) + lists) or list(singles.values())
+    """Return every set of columns, and every column with cells such as (1, 2, 3) or 10 ± 2."""
+    singles = [
+        Quantity((k,))
+        for k, header in enumerate(headers)
+        if header and not is_numeric(header) and any(several(row.at(k)) for row in rows)
+    ]
+    return names.foremost(names.quantities(headers) + singles)
 
 
 def _named(name: str, headers: list[str], rows: list[Row]) -> list[Quantity]:
     """The sets of that name, or the one whose forecast it heads; else the one column."""
     key, sets = names.squashed(name), names.quantities(headers)
     if matching := [each for each in sets if key in (each.name, each.name + each.note)]:
-        return names.foremost(matching)
+        return matching
     single = [replace(each, listed=False) for each in _listed([name], headers)]
     column = single[0].columns[0] if single else -1
     is_forecast = part_of(headers[column]).is_forecast
-    if own := [each for each in sets if each.mode == column and (is_forecast or each.is_forecast)]:
-        return names.foremost(own)
+    if own := [each for each in sets if each.mode == column and (is_forecast or each.has_limits)]:
+        return own
     parts = [k for k, header in enumerate(headers) if key and key in names.stems(header)]
     if single and not parts:
         parts = _own_ends(single[0], key, headers, rows)
@@ -121,7 +117,7 @@ def of_long_table(headers: list[str], rows: list[Row], taken: Sequence[int]) -> 
             f"each row is one case, and {names.listing(numeric, headers)} have numbers. Name the "
             "one to read in columns=, or pass across=True for all."
         )
-    return Quantity("", "", (numeric[0],)) if numeric else None
+    return Quantity((numeric[0],)) if numeric else None
 
 
 def _listed(wanted: Sequence[str], headers: list[str]) -> list[Quantity]:
@@ -136,7 +132,7 @@ def _refuse_things(each: Quantity, headers: list[str], rows: list[Row], unasked:
     runs_on = each.name + "e" in map(names.squashed, headers) and "d" in each.roles
     is_capital = bool(_CAPITAL_LAST.search(headers[each.columns[0]]))
     is_transposed = any(
-        not (own.is_lettered or own.is_forecast) for own in names.quantities(first_cells)
+        not (own.is_lettered or own.has_limits) for own in names.quantities(first_cells)
     )
     if names.names_things(each.name) or (unasked and (runs_on or is_capital or is_transposed)):
         raise Unclear(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import sys
+from functools import reduce
 from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.tables import headers as names
-from pyomo_fuzzy.tables.cells import plain, plain_form
+from pyomo_fuzzy.tables.cells import plain, plain_form, settled
 from pyomo_fuzzy.tables.grid import Row, warn
 from pyomo_fuzzy.tables.headers import doubt_of, part_of, possible_ends
 
@@ -30,7 +31,7 @@ def from_row(row: Any, form: str) -> FuzzyNumber:
         row = row.iloc[0]
     columns, form = _columns(row, form)
     values = row.iloc[list(columns)].tolist()
-    return as_fuzzy(plain(values, form), plain_form(form))
+    return as_fuzzy(plain(values, settled(form, values)), plain_form(form))
 
 
 def entries(table: Any, dimensions: int | None, form: str) -> tuple[list[Any], list[Any], str]:
@@ -43,11 +44,14 @@ def entries(table: Any, dimensions: int | None, form: str) -> tuple[list[Any], l
     if table.ndim == 1:
         return keys, table.tolist(), form
     is_matrix = dimensions == table.index.nlevels + table.columns.nlevels
-    if is_matrix and all(each.is_fallback for each in names.quantities(_headers(table.columns))):
+    if is_matrix and all(
+        each.may_be_scenarios for each in names.quantities(_headers(table.columns))
+    ):
         pairs = [(*_parts(row), *_parts(column)) for row in keys for column in table.columns]
         return pairs, table.to_numpy(dtype=object).ravel().tolist(), form
     columns, form = _columns(table, form)
     rows = table.iloc[:, list(columns)].to_numpy(dtype=object).tolist()
+    form = reduce(settled, rows, form)
     return keys, [plain(row, form) for row in rows], plain_form(form)
 
 
@@ -103,7 +107,7 @@ def _columns(table: Any, form: str) -> tuple[tuple[int, ...], str]:
         raise FuzzyDataError(f"more than one set of columns fits: {options}. Select one set.")
     parts = list(map(part_of, headers))
     roles = [part.role for part in parts]
-    if sorted(roles) == ["high", "low"] and parts[0].name == parts[1].name and form != "lr":
+    if sorted(roles) == ["high", "low"] and parts[0][:2] == parts[1][:2] and form != "lr":
         return (roles.index("low"), roles.index("high")), "interval"
     is_misplaced = len(headers) > 1 and form != "lr" and names.misplaced_ends(headers)
     if len(headers) not in (1, 3, 4) or is_misplaced:

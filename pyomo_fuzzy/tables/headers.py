@@ -1,22 +1,23 @@
-"""Which columns make up a fuzzy number, going by their names.
+"""What the words of a header mean, and which columns make up a fuzzy number by their names.
 
-The headers that forecasting tools give to a forecast, to its limits and to its quantiles.
+A header is parsed into `Part`s: the name of a quantity, and the column's role in it. Columns whose
+parts share a name and fill a pattern of roles, such as low, mode and high, are a `Quantity`. Files
+and frames share all this.
 
-R writes Point Forecast, Lo 80 and Hi 80, or fit, lwr and upr. Excel writes Forecast(Sales) and
-Lower Confidence Bound(Sales). Others write yhat_lower, mean_ci_upper, P10, q0.9 or 97.5%.
-
-Which of the columns that are not read may be an end of the number that is.
-
-This only chooses what to warn of, so it may guess freely. Files and frames share it.
+One lexicon serves planners and forecasting tools. R writes Point Forecast, Lo 80 and Hi 80, or fit,
+lwr and upr. Excel writes Forecast(Sales) and Lower Confidence Bound(Sales). Others write
+yhat_lower, mean_ci_upper, P10, q0.9 or 97.5%.
 """
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import islice, pairwise, product
 from typing import NamedTuple
 
@@ -31,80 +32,198 @@ from pyomo_fuzzy.tables.cells import (
 )
 from pyomo_fuzzy.tables.grid import Row, Unclear, as_text, quoted
 
-_ROLES = {
-    "low": "low lower lowest lowerbound lo min minimum",
-    "mode": "mode modal likely mostlikely mid middle medium nominal base center centre",
-    "high": "high higher highest upper upperbound hi max maximum",
-    "left": "left leftspread spreadleft",
-    "right": "right rightspread spreadright",
-    "expected": "expected expectedvalue mean average avg median typical realistic normal forecast "
-    "estimate bestestimate bestguess baseline basecase likelycase mostlikelycase expectedcase",
-    "best": "best bestcase optimistic optimisticcase",
-    "worst": "worst worstcase pessimistic pessimisticcase",
-    "±": "plusminus",
-}
-_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
-_LETTERS = frozenset("abcdelmu")
-_PATTERNS = [("low", "mode", "high"), ("mode", "left", "right"), (*"abcd",), (*"abc",), (*"lmu",)]
-# These count only where none of the above is found: beside a mode, "expected" is a statistic.
-_FALLBACKS = [
-    ("low", "expected", "high"),
-    ("worst", "mode", "best"),
-    ("worst", "expected", "best"),
-    ("low", "best", "high"),
-    ("mode", "±"),
-    ("expected", "±"),
-]
-_SYMBOLS = {  # which textbooks put in brackets after the word, as in Optimistic (a)
-    role: frozenset(letters.split())
-    for roles, letters in {
-        "low best": "a o l b to ta min",
-        "mode expected": "m b c ml tm",
-        "high worst": "b c p u h w tp tb max",
-    }.items()
-    for role in roles.split()
-}
-_LEVEL = re.compile(r"\d\s*%")
-_PROPHETS_FORECAST = "yhat"  # beside it, Prophet writes limits for each of its components
-_THINGS = re.compile(  # what letters enumerate, as in product_a
-    r"(product|produ[ck]to?|produit|item|article|part|plant|site|factory|machine|line|supplier|"
-    r"vendor|customer|region|zone|market|store|depot|warehouse|option|scenario|type|grade|shift)s?$"
-)
-_LONGEST_NAME = 200  # anything longer is a sentence
-_MOST_CASES = 12
-
-_Set = tuple[tuple[int, ...], tuple[str, ...]]  # columns, and the role of each
-
 _FORECASTS = "forecast forecasts forecasted fcst yhat fit fitted predicted prediction pred estimate"
-_WORDS = {  # the first role that a header has a word for is its own
+# The words for each role, with "_" inside a phrase. A header with words of several roles, such as
+# mean_ci_lower, has the first of them in this order.
+_LEXICON = {
     "spread": "sd std stdev stddev sigma σ se stderr deviation dev variance var error err rmse "
-    "uncertainty spread tolerance range plusminus plus minus cv moe halfwidth width",
-    "low": "low lo lower lowest lwr lcl lci lb min minimum untergrenze untere inférieure inferior",
-    "high": "high hi higher highest upper upr ucl uci ub max maximum obergrenze obere supérieure "
-    "superior",
-    "either": "best worst optimistic pessimistic upside downside",
-    "mode": f"{_FORECASTS} mean median central expected average base likely mode mid",
-    "±": "confidence",
+    "uncertainty spread tolerance range plus minus cv moe halfwidth width",
+    "low": "low lo lower lowest lower_bound lwr lcl lci lb min minimum untergrenze untere "
+    "inférieure inferior",
+    "high": "high hi higher highest upper upper_bound upr ucl uci ub max maximum obergrenze obere "
+    "supérieure superior",
+    "best": "best best_case optimistic optimistic_case upside",
+    "worst": "worst worst_case pessimistic pessimistic_case downside",
+    "±": "plus_minus confidence_interval",
+    "mode": "mode modal likely most_likely mid middle medium nominal base center centre",
+    "expected": f"{_FORECASTS} expected expected_value mean average avg median central typical "
+    "realistic normal best_estimate best_guess baseline base_case likely_case most_likely_case "
+    "expected_case",
+    "left": "left left_spread spread_left",
+    "right": "right right_spread spread_right",
 }
-_FORECAST_ROLE_OF = {word: role for role, words in _WORDS.items() for word in words.split()}
-_FILLERS = (
-    "bound bounds limit limits interval ci pi conf level point case most value standard "
-    "percentile quantile pct left right very half margin of"
-)
-_SAID = frozenset([*_FORECAST_ROLE_OF, *_FILLERS.split(), "%"])
-_BESIDE_A_LEVEL = "p", "q", "th", "st", "nd", "rd"  # elsewhere they are names, as in P min
-_OF_QUANTILES = frozenset(["percentile", "quantile", "pct", "p", "q", "%"])
+_ROLE_OF = {w.replace("_", ""): role for role, words in _LEXICON.items() for w in words.split()}
+_PHRASES = sorted((w for w in " ".join(_LEXICON.values()).split() if "_" in w), key=len)[::-1]
+_PHRASE = re.compile(rf"\b({'|'.join(_PHRASES).replace('_', ' ')})\b")
+CENTRES = "mode", "expected"
+
+_OF_LIMITS = "ci pi conf confidence confidenceinterval interval lwr upr lcl ucl lci uci"
+_FILLERS = "bound bounds limit limits level point case most value standard very half margin of"
+_OF_QUANTILES = "percentile quantile pct %"
+_VOCABULARY = {*_ROLE_OF, *f"{_OF_LIMITS} {_FILLERS} {_OF_QUANTILES}".split()}
+_BESIDE_A_LEVEL = {"p", "q", "th", "st", "nd", "rd"}  # elsewhere they are names, as in P min
+_SYMBOLS = {  # which textbooks put in brackets after the word, as in Optimistic (a)
+    **dict.fromkeys(["low", "best"], ("a", "o", "l", "b", "to", "ta", "min")),
+    **dict.fromkeys(CENTRES, ("m", "b", "c", "ml", "tm")),
+    **dict.fromkeys(["high", "worst"], ("b", "c", "p", "u", "h", "w", "tp", "tb", "max")),
+}
+
 NOTE = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _TOKEN = re.compile(r"\d+(?:[.,]\d+)?|[^\W\d_]+|%")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
-_LONGEST = 200  # anything longer is a sentence
+_LONGEST_HEADER = 200  # anything longer is a sentence
 
-_SHORTEST_STEM = 4  # a shorter name turns up inside unrelated words
-_ENDS = "low", "high", "either", "±"
-_DIGIT = re.compile(r"\d")
-_PERCENT = re.compile(r"\d+ ?%")
-_VAGUE = re.compile(rf"(?i)min(imum)?|max(imum)?|{_PERCENT.pattern}")
-_NEAR = 3  # an end with no telling name is within this factor of the value
+
+class Part(NamedTuple):
+    """One way to read a header: which part of which quantity its column holds.
+
+    Attributes:
+        name: The quantity, squashed: "fuel" for "Fuel low (EUR)". It is often empty.
+        note: What the header has in brackets, squashed, such as a unit.
+        role: A key of the lexicon; a letter, as in fuel_a; or "" for the quantity itself.
+        words: The words that gave the role, with their fillers: ("lower", "95", "%").
+        coverage: If the header states a probability, that between this column and its mirror
+            image: 0.95 for Lo 95, 0.8 for P10 and P90, and 0 for P50.
+    """
+
+    name: str
+    note: str
+    role: str
+    words: tuple[str, ...] = ()
+    coverage: float | None = None
+
+    @property
+    def is_limit(self) -> bool:
+        """Whether it is a quantile or a limit of an interval, and not the end of all values."""
+        return self.coverage is not None or any(w in self.words for w in _OF_LIMITS.split())
+
+    @property
+    def is_forecast(self) -> bool:
+        """Whether it has a word such as forecast, fit or yhat."""
+        return any(word in self.words for word in _FORECASTS.split())
+
+
+def words_of(text: str) -> list[str]:
+    """Split `text` at spaces and punctuation, in lower case. ± becomes "plusminus"."""
+    spelled = PLUS_MINUS.sub(" plusminus ", unicodedata.normalize("NFKC", text))
+    return re.findall(r"[^\W_]+", spelled.casefold())
+
+
+def squashed(text: str) -> str:
+    """Return `text` without letter case, spacing or punctuation."""
+    return "".join(words_of(text))
+
+
+def _tokens(text: str) -> list[str]:
+    """Split `text` into words, numbers and percent signs. A phrase of the lexicon is one word."""
+    text = PLUS_MINUS.sub(" plusminus ", unicodedata.normalize("NFKC", text))
+    spaced = " ".join(_TOKEN.findall(_CAMEL.sub(" ", text).casefold()))
+    return _PHRASE.sub(lambda phrase: phrase[0].replace(" ", ""), spaced).split()
+
+
+@lru_cache(maxsize=4096)
+def _parse(header: str) -> tuple[Part, ...]:
+    """Return each way to read `header`, since only the other headers show which is meant.
+
+    "Max temp low" is the low end of "Max temp", or the high end of "temp low". The last part is
+    the plainest: every word of the vocabulary describes the column, and the rest are the name.
+    """
+    if len(header) > _LONGEST_HEADER:
+        return (Part(squashed(header), "", ""),)
+    bare, brackets = NOTE.sub(" ", header), NOTE.findall(header)
+    tokens, notes = _tokens(bare), [squashed(each) for each in brackets]
+    text, note = squashed(bare), "".join(notes)
+    parts = [  # as in "fuel (low)"
+        Part(text, note.replace(word, "", 1), _ROLE_OF[word], (word,))
+        for word in notes
+        if word in _ROLE_OF
+    ]
+    for name, word in _affixes(text, [token for token in tokens if token != "%"]):
+        role = _ROLE_OF[word]
+        unit = "".join(each for each in notes if each not in _SYMBOLS.get(role, ()))
+        parts += [Part(name, each, role, (word,)) for each in dict.fromkeys([note, unit])]
+    if text and (letter := words_of(bare)[-1]) in set("abcdlmu"):
+        parts.append(Part(text[:-1], note, letter))
+    if text:
+        parts.append(Part(text, note, ""))
+    note = ""
+    for inside in map(_tokens, brackets):  # (95% CI) describes the column; (Max temp) does not
+        is_unit = inside in (["min"], ["lb"]) and any(word in _ROLE_OF for word in tokens)
+        is_known = all(w in _VOCABULARY or w in _BESIDE_A_LEVEL or w[0].isdigit() for w in inside)
+        if is_known and not is_unit:
+            tokens += inside
+        else:
+            note += squashed("".join(inside))
+    return (*parts, _plainest(tokens, note))
+
+
+def _affixes(text: str, tokens: list[str]) -> Iterator[tuple[str, str]]:
+    """Yield (name, word) for each word of the lexicon that starts or ends a header.
+
+    `text` is the header squashed, and `tokens` are its words. The word may be glued on, as in pmin.
+    """
+    for token in tokens[:1]:
+        for word in [token] if token in _ROLE_OF else filter(text.startswith, _ROLE_OF):
+            yield text.removeprefix(word), word
+    for token in tokens[-1:]:
+        for word in [token] if token in _ROLE_OF else filter(text.endswith, _ROLE_OF):
+            yield text.removesuffix(word), word
+
+
+def _plainest(tokens: list[str], note: str) -> Part:
+    """Read a header's `tokens` with all the known words as its role, wherever they stand."""
+    roles = set(map(_ROLE_OF.get, tokens))
+    role = next((each for each in _LEXICON if each in roles), "spread" if "ci" in tokens else "")
+    if role in ("left", "right", "±") and "confidenceinterval" not in tokens:
+        role = "spread"  # amid other words, as in "left limit" or "± 5%", its sense is open
+    coverage, known = None, _VOCABULARY
+    if numbers := [token for token in tokens if token[0].isdigit()]:
+        role, coverage = _with_probability(role, float(numbers[-1].replace(",", ".")), tokens)
+    if coverage is not None:
+        coverage, known = round(coverage, 6), known | _BESIDE_A_LEVEL | {numbers[-1]}
+    words = tuple(token for token in tokens if role and token in known)
+    name = squashed("".join(token for token in tokens if token not in words))
+    return Part(name, note, role, words, coverage)
+
+
+def _with_probability(role: str, number: float, tokens: list[str]) -> tuple[str, float | None]:
+    """Return the role and the coverage of a header that has a `number` among its `tokens`.
+
+    The number is a level in Lo 95, and a quantile in P10. Otherwise the coverage is None.
+    """
+    has_letter = "p" in tokens or "q" in tokens
+    has_word = any(word in tokens for word in _OF_QUANTILES.split())
+    is_quantile = has_letter or has_word or (len(tokens) == 1 and number < 1)
+    share = number / 100 if number >= 1 or "%" in tokens else number
+    if role in ("low", "high", "±", "spread") and (0.5 <= share < 1 or is_quantile):
+        return role, max(share, 1 - share)
+    is_counted = has_letter and number in (1, 2, 3, 4)  # as Q1 and P2 are
+    if role in ("", *CENTRES) and is_quantile and 0 < share < 1 and not is_counted:
+        return "low" if share < 0.5 else "high" if share > 0.5 else "expected", abs(1 - 2 * share)
+    return role, None
+
+
+def part_of(header: str) -> Part:
+    """Return the plainest reading of a header that is taken by itself."""
+    return _parse(header)[-1]
+
+
+def stems(header: str) -> set[str]:
+    """Return the quantities that `header` may be a part of: fuel for fuel_low, and "" for low."""
+    parts = [part for part in _parse(header)[:-1] if part.role not in ("spread", "")]
+    is_in_pounds = "(lb)" in header.casefold()
+    return {part.name for part in parts if part.words and not (is_in_pounds and "lb" in part.words)}
+
+
+_PATTERNS = [("low", "mode", "high"), ("mode", "left", "right"), (*"abcd",), (*"abc",), (*"lmu",)]
+# The first of these counts for a quantity that has none of the above: beside a low, a mode and a
+# high, a best case or a ± is more information, and no rival.
+_LESSER_PATTERNS = [("worst", "mode", "best"), ("low", "best", "high"), ("mode", "±")]
+_PROPHETS_FORECAST = "yhat"  # beside it, Prophet writes limits for each of its components
+_MOST_CASES = 12
+
+_Roles = dict[str, dict[int, Part]]
+"""The columns of one quantity by role, each with the reading of its header that gives that role."""
 
 
 @dataclass(frozen=True)
@@ -112,202 +231,232 @@ class Quantity:
     """The columns that hold one number per row.
 
     Attributes:
-        name: What their headers share, such as "fuel" in fuel_low; often nothing.
-        note: What their headers have in brackets, such as a unit.
         columns: Their positions, in the order of `roles`.
-        roles: What each holds, if the headers say.
+        roles: What each holds, if the headers say. Any centre counts as "mode".
+        name: What their headers share, squashed, such as "fuel" in fuel_low; often nothing.
+        note: What their headers have in brackets, such as a unit.
         listed: Whether the user gave the order.
-        is_forecast: Whether only `forecasts.py` knows the headers. Such a set yields to others.
+        has_limits: Whether the ends are quantiles or the limits of an interval, as Lo 95 is.
+        is_forecast: Whether it has such limits, or a mean or a forecast for its mode.
     """
 
-    name: str
-    note: str
     columns: tuple[int, ...]
     roles: tuple[str, ...] = ()
+    name: str = ""
+    note: str = ""
     listed: bool = False
+    has_limits: bool = False
     is_forecast: bool = False
-
-    @property
-    def is_fallback(self) -> bool:
-        return self.roles in _FALLBACKS or self.is_forecast
 
     @property
     def mode(self) -> int | None:
         """The column of the most likely value, if the headers name one."""
-        roles = zip(self.columns, self.roles, strict=False)
-        return next((column for column, role in roles if role in ("mode", "expected")), None)
+        return self.columns[self.roles.index("mode")] if "mode" in self.roles else None
 
     @property
     def is_lettered(self) -> bool:
         return "a" in self.roles
 
-
-def words_of(text: str) -> list[str]:
-    spelled = PLUS_MINUS.sub(" plusminus ", unicodedata.normalize("NFKC", text))
-    return re.findall(r"[^\W_]+", spelled.casefold())
-
-
-def squashed(text: str) -> str:
-    """`text` without letter case, spacing or punctuation."""
-    return "".join(words_of(text))
-
-
-def unit_of(header: str) -> str:
-    """What it has in brackets."""
-    return squashed("".join(NOTE.findall(header)))
-
-
-def columns_named(name: str, headers: Sequence[str]) -> list[int]:
-    """The columns that match best: exactly, or loosely, or once a unit in brackets is dropped."""
-    for spelling in (str.strip, squashed, lambda text: squashed(NOTE.sub("", text))):
-        wanted = squashed(name) if spelling is not str.strip else name.strip()
-        if wanted and (found := [i for i, h in enumerate(headers) if spelling(h) == wanted]):
-            return found
-    return []
-
-
-def _parses(header: str) -> Iterator[tuple[str, str, str]]:
-    """Each way to read a header as (name, note, role)."""
-    notes = [squashed(note) for note in NOTE.findall(header)]
-    words = words_of(NOTE.sub(" ", header))
-    text, note = "".join(words), "".join(notes)
-    for inside in notes:
-        if inside in _ROLE_OF:  # fuel (low)
-            yield text, note.replace(inside, "", 1), _ROLE_OF[inside]
-    for word, role in _ROLE_OF.items():
-        names = [text.removesuffix(word)] * text.endswith(word)
-        for name in names + [text.removeprefix(word)] * text.startswith(word):
-            yield name, note, role
-            if not _SYMBOLS.get(role, frozenset()).isdisjoint(notes):
-                yield name, "".join(own for own in notes if own not in _SYMBOLS[role]), role
-    if words and words[-1] in _LETTERS:
-        yield text[:-1], note, words[-1]
-    if text:
-        yield text, note, "itself"
+    @property
+    def may_be_scenarios(self) -> bool:
+        """Whether the headers may as well be the members of an index, as worst, base, best may."""
+        return self.is_forecast or self.roles in _LESSER_PATTERNS
 
 
 def quantities(headers: Sequence[str]) -> list[Quantity]:
-    """Every full set of columns, such as fuel_low, fuel_likely and fuel_high.
+    """Return every full set of columns, such as fuel_low, fuel_likely and fuel_high.
 
+    A column goes to the longest name that makes a set, so "Stock level low" is of "Stock level".
     Where two columns claim one role, both sets are listed, so that neither is taken unasked.
     """
-    groups: dict[tuple[str, str], dict[str, list[int]]] = defaultdict(dict)
+    groups: dict[tuple[str, str], _Roles] = defaultdict(lambda: defaultdict(dict))
     for column, header in enumerate(headers):
-        if 0 < len(header) <= _LONGEST_NAME:
-            for name, note, role in dict.fromkeys(_parses(header)):
-                groups[name, note].setdefault(role, []).append(column)
-    found: dict[tuple[int, ...], Quantity] = {}
-    for (name, note), by_role in sorted(groups.items(), key=lambda item: len(item[0][0])):
-        by_role.setdefault("mode", by_role.get("itself", []))  # cost_low, cost, cost_high
-        if note:  # "cost ±" needs no unit of its own beside "cost (EUR)"
-            by_role.setdefault("±", groups.get((name, ""), {}).get("±", []))
-        for columns, roles in _sets(by_role, _PATTERNS) or _first_fallback(by_role):
-            found.setdefault(columns, Quantity(name, note, columns, roles))
+        for part in _parse(header):
+            if part.role or part.name:
+                groups[part.name, part.note][part.role].setdefault(column, part)
+    for (name, note), group in groups.items():
+        if note and not group["±"] and (name, "") in groups:
+            group["±"] |= groups[name, ""]["±"]  # "cost ±" needs no unit beside "cost (EUR)"
+    sets: list[Quantity] = []
+    taken: set[int] = set()
+    for name, note in sorted(groups, key=lambda key: -len("".join(key))):
+        group = groups[name, note]
+        for parts in group.values():
+            for column in taken.intersection(parts):
+                del parts[column]
+        sets += (complete := _sets(name, note, group, headers))
+        taken.update(column for each in complete for column in each.columns)
     for column, (header, following) in enumerate(pairwise(headers)):  # cost, ±
-        if header and squashed(following) == "plusminus":
-            name, note = squashed(NOTE.sub("", header)), unit_of(header)
-            pair = column, column + 1
-            found.setdefault(pair, Quantity(name, note, pair, ("mode", "±")))
-    known = {column for columns in found for column in columns}
-    for name, columns in forecasts(headers):
-        roles = ("low", "mode", "high") if len(columns) == 3 else ("mode", "±")
-        if known.isdisjoint(columns):
-            found[columns] = Quantity(name, "", columns, roles, is_forecast=True)
-    return sorted(found.values(), key=lambda quantity: quantity.columns)
+        pair = column, column + 1
+        if header and squashed(following) == "plusminus" and all(s.columns != pair for s in sets):
+            name, note = squashed(NOTE.sub("", header)), squashed("".join(NOTE.findall(header)))
+            sets.append(Quantity(pair, ("mode", "±"), name, note))
+    sets += _with_lone_centre(headers, taken)
+    return sorted(sets, key=lambda each: each.columns)
 
 
-def _sets(by_role: dict[str, list[int]], patterns: Sequence[tuple[str, ...]]) -> list[_Set]:
-    """Each pattern that is complete."""
-    return [
-        (columns, roles)
-        for roles in patterns
-        if not (roles == (*"abc",) and "d" in by_role)
-        for columns in islice(product(*(by_role.get(role, []) for role in roles)), 2)
-    ]
+def _sets(name: str, note: str, group: _Roles, headers: Sequence[str]) -> list[Quantity]:
+    """Return the complete patterns of roles among the columns of the quantity `name`."""
+    if sum(map(len, group.values())) < 2:
+        return []
+    columns = {role: list(parts) for role, parts in group.items()}
+    columns["low"], columns["high"] = _widest(group["low"], group["high"])
+    ends = [group[role][k] for role in ("low", "high") for k in columns[role]]
+    if group["best"] and group["worst"] and all(part.is_limit for part in ends):
+        ends = columns["low"] = columns["high"] = []  # the best and worst cases are wider
+    has_limits = any(part.is_limit for part in ends or group["±"].values())
+    columns["mode"] = _centres(group, has_limits)
+    if has_limits and ends:  # Sales_pred_lo_95 is a limit of "Sales"
+        name = part_of(headers[(columns["low"] + columns["high"])[0]]).name or name
+    is_forecast = has_limits or any(k in group["expected"] for k in columns["mode"])
+
+    def complete(roles: tuple[str, ...]) -> list[Quantity]:
+        first = islice(product(*(columns.get(role, []) for role in roles)), 2)
+        choices = [each for each in first if len(set(each)) == len(roles)]
+        return [Quantity(c, roles, name, note, False, has_limits, is_forecast) for c in choices]
+
+    patterns = [roles for roles in _PATTERNS if not (roles == (*"abc",) and group["d"])]
+    sets = [each for roles in patterns for each in complete(roles)]
+    return sets or next(filter(None, map(complete, _LESSER_PATTERNS)), [])
 
 
-def _first_fallback(by_role: dict[str, list[int]]) -> list[_Set]:
-    return next(filter(None, (_sets(by_role, [roles]) for roles in _FALLBACKS)), [])
+def _widest(lows: dict[int, Part], highs: dict[int, Part]) -> tuple[list[int], list[int]]:
+    """Return the columns of the widest low and high ends, at one coverage if there are such.
+
+    A low or a high is the end of all values, so it is wider than any limit. Of those, the bare
+    word comes before one such as "Max level", which may well be another quantity.
+    """
+
+    def width(part: Part) -> float:
+        if part.is_limit:
+            return part.coverage or 0.0
+        return math.inf if len(part.words) == 1 else 1.0
+
+    def widest(ends: dict[int, Part]) -> list[int]:
+        most = max(shared or map(width, ends.values()), default=0.0)
+        return [column for column, part in ends.items() if width(part) == most]
+
+    shared = set(map(width, lows.values())) & set(map(width, highs.values()))
+    return widest(lows), widest(highs)
+
+
+def _centres(group: _Roles, has_limits: bool) -> list[int]:
+    """Return the columns that may be a quantity's mode. More than one is ambiguous.
+
+    Limits lie around the forecast, or else the first centre: the quantity itself may be its
+    history. Between plain ends the mode comes first, and a mean beside it is only a statistic.
+    """
+    if has_limits:
+        centres = group["mode"] | group["expected"]
+        return sorted(centres, key=lambda k: (not centres[k].is_forecast, k))[:1] or list(group[""])
+    means = [column for column, part in group["expected"].items() if not part.is_limit]
+    return list(group["mode"]) or [*group[""], *means] or list(group["expected"])
+
+
+def _with_lone_centre(headers: Sequence[str], taken: set[int]) -> Iterator[Quantity]:
+    """Yield the forecasts that are named only once, as in Sales forecast, Lo 95 and Hi 95.
+
+    Either the centre or the ends have the name or the unit. `taken` columns are in other sets.
+    """
+    groups: dict[str, _Roles] = defaultdict(lambda: defaultdict(dict))
+    parts = {k: part_of(header) for k, header in enumerate(headers) if k not in taken}
+    centres = {k: part for k, part in parts.items() if part.role in CENTRES}
+    centres = {k: part for k, part in centres.items() if part.is_forecast} or centres
+    if len(centres) != 1:
+        return
+    [centre] = centres.values()
+    for column, part in parts.items():
+        if part.role in ("low", "high", "±") and (centre.is_forecast or part.coverage):
+            groups[part.name + part.note][part.role][column] = part
+    for name, group in groups.items():
+        if not (name and centre.name + centre.note):
+            group["expected"] = centres
+            for each in _sets(name, "", group, headers):
+                yield replace(each, name=name or centre.name, note=centre.note)
 
 
 def foremost(sets: list[Quantity]) -> list[Quantity]:
-    """The sets to choose from when none is named."""
-    sets = [each for each in sets if each.name == _PROPHETS_FORECAST] or sets
-    sets = [each for each in sets if not each.is_forecast] or sets
-    return [each for each in sets if not each.is_fallback] or sets
+    """Return the sets to choose from when none is named: all, or Prophet's forecast alone."""
+    return [each for each in sets if each.name == _PROPHETS_FORECAST] or sets
 
 
 def of_cases(cells: Sequence[str]) -> Quantity | None:
-    """The set that some cells make up as headers would, as the scenarios of a long table do. Its
-    columns are places among the distinct cells."""
+    """Return the set that `cells` would make as headers, as the cases of a long table do.
+
+    Its columns are positions among the distinct cells. None if they make no set of three.
+    """
     words = list(dict.fromkeys(cells))
-    sets = foremost(quantities(words)) if 2 < len(words) <= _MOST_CASES else []
-    sets = [own for own in sets if not own.name and len(own.columns) == 3]
-    return next((own for own in sets if not own.is_lettered and "l" not in own.roles), None)
+    sets = quantities(words) if 2 < len(words) <= _MOST_CASES else []
+    sets = [each for each in sets if not each.name and len(each.columns) == 3]
+    return next((each for each in sets if not each.is_lettered and "l" not in each.roles), None)
 
 
-def names_things(name: str) -> bool:
-    """Whether `name` with a, b and c would be three things, and not the corners of a number."""
-    return bool(_THINGS.search(squashed(name)))
-
-
-def stems(header: str) -> set[str]:
-    """The quantities that `header` may be a part of: fuel for fuel_low, and "" for low."""
-    return {stem for stem, _, role in _parses(header) if role in _ROLES}
+def columns_named(name: str, headers: Sequence[str]) -> list[int]:
+    """Return the columns that match `name` best: exactly, loosely, or without their unit."""
+    for spelling in (str.strip, squashed, lambda text: squashed(NOTE.sub("", text))):
+        key = name.strip() if spelling is str.strip else squashed(name)
+        if key and (columns := [k for k, text in enumerate(headers) if spelling(text) == key]):
+            return columns
+    return []
 
 
 def as_written(quantity: Quantity, headers: Sequence[str]) -> str:
-    """The quantity's name as its headers spell it: "Jan 26" for "Jan 26 low"."""
+    """Return the quantity's name as its headers spell it: "Jan 26" for "Jan 26 low"."""
     text = NOTE.sub("", headers[quantity.columns[0]]).strip()
     ends = (part for size in range(len(text) + 1) for part in (text[:size], text[-size:]))
     return next((part for part in ends if squashed(part) == quantity.name), text)
 
 
 def in_given_order(columns: Sequence[int], headers: Sequence[str]) -> Quantity:
-    """Columns that the user listed, with their roles if the headers bear out that order."""
+    """Return the `columns` that the user listed, with roles if the headers bear out that order."""
     order = tuple(range(len(columns)))
-    roles = [
-        each.roles
-        for each in quantities([headers[column] for column in columns])
-        if each.columns == order or (each.columns == order[::-1] and "worst" in each.roles)
-    ]
-    return Quantity("", "", tuple(columns), roles[0] if roles else (), listed=True)
+    for each in quantities([headers[column] for column in columns]):
+        if each.columns == order or (each.columns == order[::-1] and "worst" in each.roles):
+            return Quantity(tuple(columns), each.roles, listed=True)
+    return Quantity(tuple(columns), listed=True)
 
 
 def misplaced_ends(headers: Sequence[str]) -> bool:
     """Whether reading the columns in their order would go against a name such as high."""
-    roles = [own.role * (not own.level) for own in map(part_of, headers)]
-    places = {"low": [0], "high": [-1], "either": [0, -1]}
+    roles = ["" if part.coverage else part.role for part in map(part_of, headers)]
+    roles = ["worst" if role == "best" else role for role in roles]
+    places = {"low": [0], "high": [-1], "worst": [0, -1]}
     return any(roles[k] != role for role in places if role in roles for k in places[role])
 
 
 def listing(columns: Sequence[int], headers: Sequence[str]) -> str:
+    """Return the headers of `columns` for a message, as a Python list: ['low', 'high']."""
     return f"[{', '.join(quoted(headers[column]) for column in columns)}]"
+
+
+_LEVEL = re.compile(r"\d\s*%")  # in "Lower 95%", the percent sign is no unit
 
 
 def arrange(
     quantity: Quantity, headers: Sequence[str], form: str | None
 ) -> tuple[tuple[int, ...], str]:
-    """The columns in the order in which `forms.plain` takes them, and the form to take them in."""
+    """Return a quantity's columns in the order that `cells.plain` takes, and the form to read.
+
+    `form` is the user's, if any. Headers in different units, or that deny `form`, are refused.
+    """
     columns, names = quantity.columns, listing(sorted(quantity.columns), headers)
+    texts = [headers[column] for column in columns]
+    symbols = [symbol(_LEVEL.sub("", text)) for text in texts]
     if "±" in quantity.roles:
-        texts = [headers[column] for column in columns]
-        middle, spread = (
-            symbol(_LEVEL.sub("", own) if quantity.is_forecast else own) for own in texts
-        )
+        middle, spread = symbols if part_of(texts[1]).role == "±" else map(symbol, texts)
         if middle == spread == "%":
             raise FuzzyDataError(f"in {names}, {POINTS_OR_SHARE}")
         return columns, "±%" if spread == "%" else "±"
-    symbols = [symbol(_LEVEL.sub("", headers[column])) for column in columns]
     if quantity.roles and len(set(symbols) - (set() if "%" in symbols else {""})) > 1:
         raise FuzzyDataError(f"{names} are not in one unit. Convert them to one.")
-    known = quantities([headers[column] for column in columns])
-    if form == "lr" and any({"low", "worst"} & set(each.roles) for each in known):
+    if form == "lr" and any({"low", "worst"} & set(each.roles) for each in quantities(texts)):
         raise Unclear(f'{names} are ends and a mode, not spreads. Leave out form="lr".')
     if len(columns) == 2:
         return columns, "interval"
-    if "worst" in quantity.roles or quantity.is_forecast:  # in energy, P90 is the low end
+    if "worst" in quantity.roles:
         return columns, "either way"
+    if quantity.has_limits and all(map(_is_p_number, texts[::2])):
+        return columns, "P10 or P90"
     if "left" not in quantity.roles:
         return columns, form or "triangular"
     mode, left, right = columns
@@ -324,99 +473,36 @@ def arrange(
     return columns, "lr"
 
 
-class Part(NamedTuple):
-    """What a header says of its column.
-
-    Attributes:
-        name: Its words that are of no forecast, such as "sales"; often none.
-        stem: The same, without what it has in brackets.
-        role: "low", "mode", "high", "either" (an end), "±", "spread", or "" for none of them.
-        level: The share of outcomes between this limit and its twin; 0 if it is not given.
-        is_forecast: Whether it has a word that only a forecast would have.
-    """
-
-    name: str
-    stem: str
-    role: str
-    level: float
-    is_forecast: bool
+def _is_p_number(header: str) -> bool:
+    """Whether only a number such as P90 gives the role. In energy, that is the low end."""
+    words = part_of(header).words
+    return "p" in words and not any(_ROLE_OF.get(word) in ("low", "high") for word in words)
 
 
-def part_of(header: str) -> Part:
-    tokens, aside = _tokens(header)
-    roles = {_FORECAST_ROLE_OF[own] for own in tokens if own in _FORECAST_ROLE_OF}
-    if "interval" not in tokens:  # a confidence alone is a score
-        roles.discard("±")
-    role = next((own for own in _WORDS if own in roles), "spread" * ("ci" in tokens))
-    numbers = [own for own in tokens if own[0].isdigit()][-1:]
-    role, level = (
-        _with_level(role, float(numbers[0].replace(",", ".")), tokens) if numbers else (role, None)
-    )
-    said = _SAID.union([] if level is None else [*numbers, *_BESIDE_A_LEVEL]) if role else ()
-    stem = "".join(own for own in tokens if own not in said)
-    is_forecast = any(own in tokens for own in _FORECASTS.split())
-    return Part(stem + aside, stem, role, round(level or 0.0, 6), is_forecast)
+_THINGS = re.compile(  # what letters enumerate, as in product_a
+    r"(product|produ[ck]to?|produit|item|article|part|plant|site|factory|machine|line|supplier|"
+    r"vendor|customer|region|zone|market|store|depot|warehouse|option|scenario|type|grade|shift)s?$"
+)
 
 
-def _tokens(header: str) -> tuple[list[str], str]:
-    """Its words and numbers; and apart from them a name or a unit in brackets, as (Max temp) is."""
-
-    def split(text: str) -> list[str]:
-        return _TOKEN.findall(_CAMEL.sub(" ", text).casefold())
-
-    text = PLUS_MINUS.sub(" plusminus ", unicodedata.normalize("NFKC", header[:_LONGEST]))
-    tokens, aside = split(NOTE.sub(" ", text)), ""
-    for inside in map(split, NOTE.findall(text)):
-        if all(own in _SAID or own in _BESIDE_A_LEVEL or own[0].isdigit() for own in inside):
-            tokens += inside
-        else:
-            aside += "".join(inside)
-    return tokens, aside
+def names_things(name: str) -> bool:
+    """Whether `name` with a, b and c would be three things, and not the corners of a number."""
+    return bool(_THINGS.search(squashed(name)))
 
 
-def _with_level(role: str, number: float, tokens: list[str]) -> tuple[str, float | None]:
-    """For a header with a number, which may be a level as in Lo 95, or a quantile as in P10."""
-    is_quantile = not _OF_QUANTILES.isdisjoint(tokens) or (len(tokens) == 1 and number < 1)
-    share = number / 100 if number >= 1 or "%" in tokens else number
-    if role in ("low", "high", "±", "spread") and (0.5 <= share < 1 or is_quantile):
-        return role, max(share, 1 - share)
-    is_counted = number in (1, 2, 3, 4) and not {"p", "q"}.isdisjoint(tokens)  # as Q1 and P2 are
-    if role in ("", "mode") and is_quantile and 0 < share < 1 and not is_counted:
-        return "low" if share < 0.5 else "high" if share > 0.5 else "mode", abs(1 - 2 * share)
-    return role, None
+_SHORTEST_STEM = 4  # a shorter name turns up inside unrelated words
 
 
-def forecasts(headers: Sequence[str]) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """The name of each forecast, with the columns of its widest limits: low, mode and high, or the
-    mode and the half-width."""
-    parts = list(map(part_of, headers))
-    by_name: dict[str, dict[str, list[int]]] = {}
-    for column, part in enumerate(parts):
-        if part.role or part.name:
-            by_name.setdefault(part.name, {}).setdefault(part.role, []).append(column)
-    modes = [column for column, part in enumerate(parts) if part.role == "mode"]
-    for name, roles in by_name.items():
-        if not (ends := _widest(roles.get("low", []), roles.get("high", []), parts)):
-            ends = tuple(roles.get("±", [])[:1])
-        own = sorted(
-            roles.get("mode") or roles.get("") or [], key=lambda k: not parts[k].is_forecast
-        )
-        if ends and not own and len(modes) == 1:  # only one of them has the quantity's name
-            mode = parts[modes[0]]
-            own = modes * (
-                not (name and mode.name) and (mode.is_forecast or parts[ends[0]].level > 0)
-            )
-        if ends and own:
-            columns = (ends[0], own[0], ends[1]) if len(ends) == 2 else (own[0], *ends)
-            yield name or parts[own[0]].name, columns
+_DIGIT = re.compile(r"\d")
 
 
-def _widest(lows: list[int], highs: list[int], parts: list[Part]) -> tuple[int, ...]:
-    """Of those at one level, if there are such. Nothing if two are as wide."""
-    pairs = [(low, high) for low in lows for high in highs]
-    pairs = [(low, high) for low, high in pairs if parts[low].level == parts[high].level] or pairs
-    widths = [parts[low].level + parts[high].level for low, high in pairs]
-    return pairs[widths.index(max(widths))] if widths.count(max(widths, default=0)) == 1 else ()
+_PERCENT = re.compile(r"\d+ ?%")
+
+
+_VAGUE = re.compile(rf"(?i)min(imum)?|max(imum)?|{_PERCENT.pattern}")
+
+
+_NEAR = 3  # an end with no telling name is within this factor of the value
 
 
 def possible_ends(
@@ -442,12 +528,12 @@ def possible_ends(
 
 def _is_beside_a_set(read: Quantity, headers: Sequence[str], rows: Sequence[Row], k: int) -> bool:
     """It is an end of the same name, or a forecast's limit; or it may be the real mode."""
-    part, own = part_of(headers[k]), {part_of(headers[column]).stem for column in read.columns}
-    if part.role in _ENDS:
-        is_limit = (part.level > 0 and not part.stem) or "ci" in words_of(headers[k])
-        return part.stem in own or is_limit
+    part, own = part_of(headers[k]), {part_of(headers[column]).name for column in read.columns}
+    if part.role in ("low", "high", "best", "worst", "±"):
+        is_limit = (bool(part.coverage) and not part.name) or "ci" in words_of(headers[k])
+        return part.name in own or is_limit
     is_filled = all(is_numeric(row.at(k)) for row in rows if is_numeric(row.at(read.columns[0])))
-    return is_filled and bool(read.name) and squashed(headers[k]) == read.name
+    return is_filled and squashed(headers[k]) in {read.name or read.note} - {""}
 
 
 def _has_its_name(other: str, read: str) -> bool:
@@ -465,12 +551,12 @@ def _by_their_words(
 
     A cell may be text, as 80-120 is.
     """
-    found, stems = [], ("", part_of(headers[read]).stem)
+    found, stems = [], ("", part_of(headers[read]).name)
     for k in free:
         part = part_of(headers[k])
         order = {"low": (k, read), "high": (read, k)}.get(part.role)
         is_on_its_side = order is None or all(low <= high for low, high in _values(rows, order))
-        if part.stem in stems and part.role not in ("", "mode") and is_on_its_side:
+        if part.name in stems and part.role not in ("", *CENTRES) and is_on_its_side:
             found.append(k)
     return _unless_lone(headers, found, _VAGUE) if _values(rows, found) else found
 

@@ -15,7 +15,7 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.tables import columns
 from pyomo_fuzzy.tables import headers as names
 from pyomo_fuzzy.tables.body import typed
-from pyomo_fuzzy.tables.cells import is_numeric, number, symbol
+from pyomo_fuzzy.tables.cells import is_numeric, number, settled, symbol
 from pyomo_fuzzy.tables.grid import Row, Unclear, as_text, quoted
 from pyomo_fuzzy.tables.headers import Quantity
 from pyomo_fuzzy.tables.layout import Doubts, Field, Layout, Request
@@ -52,7 +52,8 @@ def _every_group(
     numeric = {i for row in rows for i, cell in enumerate(row.cells) if is_numeric(cell)}
     others = [i for i, header in enumerate(headers) if header and i not in index]
     sets = [each for each in names.quantities(headers) if not each.is_lettered]
-    sets = [each for each in sets if not each.is_forecast] or [each for each in sets if each.name]
+    # P10, P50 and P90 with no name may be the labels themselves.
+    sets = [each for each in sets if each.name or each.note or not each.has_limits]
     if any(not each.name for each in sets) or max(numeric, default=0) >= len(headers):
         return []  # the labels are in the row above, or this row is a title
     if sets and crisp:
@@ -64,7 +65,7 @@ def _every_group(
             "one unit. Complete the set, or list the labels to read in across=."
         )
     found = [(names.as_written(each, headers), each) for each in sets]
-    found = found or [(headers[i], Quantity("", "", (i,))) for i in others]
+    found = found or [(headers[i], Quantity((i,))) for i in others]
     labels = [label for label, _ in found]
     spellings = {tuple(names.words_of(label)) for label in labels} - {()}
     if longer := [x for x in labels if tuple(names.words_of(x)[:-1]) in spellings]:
@@ -89,7 +90,7 @@ def _every_group(
 def _is_part(header: str) -> bool:
     """Whether a header such as "Mar low" ends in the word for an end, and not just in "mean"."""
     word = (names.words_of(header) or [""])[-1]
-    return "" in names.stems(word) and not is_summary_among(word, [])
+    return "" in names.stems(word) and bool(names.stems(header)) and not is_summary_among(word, [])
 
 
 def case_column(headers: Sequence[str], rows: Sequence[Row], taken: Sequence[int]) -> int | None:
@@ -131,6 +132,7 @@ def folded(
         for lacking in (words[k] for k in order if words[k] not in cases):
             raise layout.fault(row, [layout.case], f"{key!r} has no row for {quoted(lacking)}.")
         _, values, percentages = map(list, zip(*(cases[words[k]] for k in order), strict=True))
+        form = settled(form, values)
         try:
             table[key] = number(values, percentages, form)
         except FuzzyDataError as error:

@@ -145,7 +145,7 @@ def _under(
     if position:
         _refuse_grouped_things(found, top[position - 1], headers)
     fields = _fields(found, headers, None, request)
-    is_forecast = any(each.is_fallback for each in found.values())
+    is_forecast = any(each.is_forecast for each in found.values())
     layout = Layout(grid, Row(row.number, list(headers)), index, fields, is_forecast, doubts=doubts)
     if below and heads_groups(layout, below[0]):
         return None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.tables.cells import number, readings, several, symbol
+from pyomo_fuzzy.tables.cells import number, readings, settled, several, symbol
 from pyomo_fuzzy.tables.grid import Cell, Row, as_text, column_letter, quoted
 from pyomo_fuzzy.tables.layout import Field, Layout, Rows
 
@@ -38,6 +38,7 @@ class Numbers:
     def __init__(self, layout: Layout, rows: Rows, decimal: str | None, crisp: bool) -> None:
         self._layout, self._rows, self._decimal, self._crisp = layout, rows, decimal, crisp
         self._first_money: _Entry | None = None
+        self._forms: dict[tuple[int, ...], str] = {}  # by columns, as the rows so far settle them
 
     def read(self, row: Row, field: Field) -> FuzzyNumber | float:
         """The number in `field`. If it is to be crisp, the cell must hold a plain number."""
@@ -49,6 +50,9 @@ class Numbers:
                 self._check_currency(entry)
         if self._crisp:
             return values[0]
+        if form == "P10 or P90":
+            form = settled(self._forms.get(field.columns, form), values)
+            self._forms[field.columns] = form
         try:
             return number(values, [shown == "%" for shown in symbols], form)
         except FuzzyDataError as error:

@@ -255,3 +255,49 @@ def test_the_hour_that_ends_a_day_is_a_time_too(tmp_path):
     sheet = sheet_of(f"{HEAD}0.5,1,2,4\n1,1,2,4")
     sheet["A2"].number_format = sheet["A3"].number_format = "hh:mm"
     assert list(read_table(saved(sheet, tmp_path))) == ["12:00:00", "24:00:00"]
+
+
+ENDS = [
+    "low,mode,high",
+    "lb,nominal,ub",
+    "lwr,typical,upr",
+    "Lo 95,best guess,Hi 95",
+    "q10,q50,q90",
+]
+
+
+@pytest.mark.parametrize("headers", [*ENDS, "Lower 95%,Forecast,Upper 95%", "P10,P50,P90"])
+def test_any_words_mix_and_swapped_ends_are_refused(read, headers):
+    text = f"item,{headers}\nA,1,2,4\nB,3,6,8\n"
+    for reader in (read, from_frame):
+        assert reader(text) == BOTH
+        with pytest.raises(FuzzyDataError, match="not ordered"):
+            reader(text + "C,9,5,4\n")
+
+
+@pytest.mark.parametrize("headers", ENDS)
+def test_ends_that_are_swapped_in_every_row_are_refused(read, headers):
+    with pytest.raises(FuzzyDataError, match="not ordered"):
+        read(f"item,{headers}\nA,4,2,1\n")
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        "x low,x mode,x high,y lb,y fit,y ub",
+        "x low,x mode,x high,y min,y mean,y max",
+        "low,mode,high,lb,ub,n",
+        "x_lb,x,x_ub,x_pred,m,n",
+    ],
+)
+def test_no_word_wins_by_its_spelling(read, headers):
+    with pytest.raises(FuzzyDataError, match="more than one set"):
+        read(f"item,{headers}\nA,1,2,4,1,2,4\n")
+
+
+def test_known_words_may_be_part_of_a_name(read):
+    names = ["Stock level", "Stock value", "Max temp"]
+    headers = ",".join(f"{name} {word}" for name in names for word in ("low", "mode", "high"))
+    text = f"item,{headers}\nA{',1,2,4' * 3}\n"
+    assert read(text, across=True) == {("A", name): T(1, 2, 4) for name in names}
+    assert read("item,Weight (lb)\nA,2", columns="Weight") == {"A": T(2, 2, 2)}
