@@ -17,7 +17,7 @@ from typing import Any
 
 from pyomo_fuzzy.tables.cells import MISSING, PLAIN, WHOLE, is_numeric
 from pyomo_fuzzy.tables.columns import is_textual
-from pyomo_fuzzy.tables.grid import Row, Unclear, as_text, column_letter
+from pyomo_fuzzy.tables.grid import AmbiguousTable, Row, as_text, column_letter
 from pyomo_fuzzy.tables.layout import Layout, Rows, has_numbers, of_rows, of_skipped
 
 _COMMENT = re.compile(r"#\s*[^\W\d]")
@@ -61,7 +61,7 @@ def data_rows(layout: Layout) -> Rows:
         rows = list(rows()).__iter__
     found = _surveyed(layout, filter(None, (row.within(layout.span) for row in rows())))
     if not found.last:
-        raise Unclear(
+        raise AmbiguousTable(
             f"{layout.grid.name}: there are no rows of data under the header in row "
             f"{layout.header.number}."
         )

@@ -15,7 +15,7 @@ from itertools import pairwise
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.tables import headers as names
 from pyomo_fuzzy.tables.cells import MISSING, WHOLE, is_numeric, several, symbol
-from pyomo_fuzzy.tables.grid import Row, Unclear, as_text, column_letter
+from pyomo_fuzzy.tables.grid import AmbiguousTable, Row, as_text, column_letter
 from pyomo_fuzzy.tables.headers import Quantity, in_order, part_of, possible_ends, starts_with
 from pyomo_fuzzy.tables.layout import Layout, Request, has_words, side_by_side
 
@@ -30,7 +30,7 @@ def only(name: str, headers: Sequence[str]) -> int:
     columns = names.columns_named(name, headers)
     if len(columns) > 1:
         letters = " and ".join(map(column_letter, columns))
-        raise Unclear(
+        raise AmbiguousTable(
             f"columns {letters} both match {name!r}. Rename one, or leave it out of cells=."
         )
     return columns[0]
@@ -47,7 +47,7 @@ def chosen(headers: list[str], rows: list[Row], request: Request) -> Quantity | 
         choices = _listed([wanted] if isinstance(wanted, str) else wanted, headers)
     if len(choices) > 1:
         options = " or ".join(names.listing(each.columns, headers) for each in choices[:6])
-        raise Unclear(
+        raise AmbiguousTable(
             f"more than one set of columns fits: {options}. Pass the one you want as columns=, "
             "and rename any columns that share a name. If the sets are one quantity over an "
             "index, such as months, pass across=True. If they are separate tables, choose one "
@@ -82,7 +82,7 @@ def _named(name: str, headers: list[str], rows: list[Row]) -> list[Quantity]:
     if single and not parts:
         parts = _own_ends(single[0], key, headers, rows)
     if parts and (single or len(parts) > 1):
-        raise Unclear(
+        raise AmbiguousTable(
             f"{name!r} has the columns {names.listing(parts, headers)}, which are not a full set "
             "such as low, mode and high, in one unit. If they belong to it, list its columns in "
             f"columns=, lowest first. If they are other quantities, columns=[{name!r}] reads it "
@@ -113,7 +113,7 @@ def of_long_table(headers: list[str], rows: list[Row], taken: Sequence[int]) -> 
     ]
     numeric = [k for k in numeric if k not in taken] or numeric[:1]  # it may come first
     if len(numeric) > 1:
-        raise Unclear(
+        raise AmbiguousTable(
             f"each row is one case, and {names.listing(numeric, headers)} have numbers. Name the "
             "one to read in columns=, or pass across=True for all."
         )
@@ -135,7 +135,7 @@ def _refuse_things(each: Quantity, headers: list[str], rows: list[Row], unasked:
         not (own.is_lettered or own.has_limits) for own in names.quantities(first_cells)
     )
     if names.names_things(each.name) or (unasked and (runs_on or is_capital or is_transposed)):
-        raise Unclear(
+        raise AmbiguousTable(
             f"{names.listing(each.columns, headers)} look like separate things, and not the "
             "corners of one number. Read one of them with columns=, or all with across=True. If "
             "they are corners, list them in columns=."
@@ -227,7 +227,7 @@ def with_default_index(
         words = [k for k in range(len(headers) + 1) if k != case and has_words(below, k)]
         first = words[0] if len(words) == 1 else first
     if first < 0 or first in layout.values:
-        raise Unclear(
+        raise AmbiguousTable(
             "it is not clear which column labels the rows. Pass its header as index=, or "
             "index=False to number the rows from 1."
         )

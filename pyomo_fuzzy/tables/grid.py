@@ -141,7 +141,7 @@ class Grid:
     uncalculated: Callable[[], list[tuple[int, int]]] = list
 
 
-class Unclear(FuzzyDataError):
+class AmbiguousTable(FuzzyDataError):
     """A table that cannot be read as asked, though it may be read as a long table."""
 
 

@@ -30,7 +30,7 @@ from pyomo_fuzzy.tables.cells import (
     several,
     symbol,
 )
-from pyomo_fuzzy.tables.grid import Row, Unclear, as_text, quoted
+from pyomo_fuzzy.tables.grid import AmbiguousTable, Row, as_text, quoted
 
 _FORECASTS = "forecast forecasts forecasted fcst yhat fit fitted predicted prediction pred estimate"
 # The words for each role, with "_" inside a phrase. A header with words of several roles, such as
@@ -450,7 +450,7 @@ def arrange(
     if quantity.roles and len(set(symbols) - (set() if "%" in symbols else {""})) > 1:
         raise FuzzyDataError(f"{names} are not in one unit. Convert them to one.")
     if form == "lr" and any({"low", "worst"} & set(each.roles) for each in quantities(texts)):
-        raise Unclear(f'{names} are ends and a mode, not spreads. Leave out form="lr".')
+        raise AmbiguousTable(f'{names} are ends and a mode, not spreads. Leave out form="lr".')
     if len(columns) == 2:
         return columns, "interval"
     if "worst" in quantity.roles:
@@ -466,7 +466,7 @@ def arrange(
         return (left, mode, right), form
     # In this order, they are also what NumPy and others call a triangle's corners.
     if form is None and left < mode < right and not quantity.listed:
-        raise Unclear(
+        raise AmbiguousTable(
             f'in {names}, left and right may be spreads or ends. Pass form="lr" if they are '
             'spreads, and form="triangular" if they are ends.'
         )

@@ -20,10 +20,10 @@ from typing import Any
 from pyomo_fuzzy.errors import first_names
 from pyomo_fuzzy.tables.cells import MISSING, is_numeric
 from pyomo_fuzzy.tables.grid import (
+    AmbiguousTable,
     Cell,
     Grid,
     Row,
-    Unclear,
     as_text,
     column_letter,
     quoted,
@@ -104,7 +104,7 @@ class Layout:
     def doubt(self, message: str, category: type[Warning] = UserWarning) -> None:
         self.doubts.append((message, category))
 
-    def fault(self, row: int, columns: Iterable[int], problem: object) -> Unclear:
+    def fault(self, row: int, columns: Iterable[int], problem: object) -> AmbiguousTable:
         """An error that starts such as "units.csv, row 4, column B ('low')"."""
         names = [
             column_letter(column) + (f" ({quoted(title)})" if title else "")
@@ -113,8 +113,10 @@ class Layout:
         ]
         place = f"row {row}, column{'s' * (len(names) > 1)} {', '.join(names)}"
         if zeros := [own for own in self.grid.uncalculated() if own[0] == row]:
-            return Unclear(f"{self.grid.name}, {place}: {problem} But {of_uncalculated(zeros)}")
-        return Unclear(f"{self.grid.name}, {place}: {problem}")
+            return AmbiguousTable(
+                f"{self.grid.name}, {place}: {problem} But {of_uncalculated(zeros)}"
+            )
+        return AmbiguousTable(f"{self.grid.name}, {place}: {problem}")
 
 
 def of_uncalculated(cells: Sequence[tuple[int, int]]) -> str:

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.tables.body import data_rows, labels
-from pyomo_fuzzy.tables.grid import MAX_FILE_BYTES, Grid, Unclear, parsed, warn, within
+from pyomo_fuzzy.tables.grid import MAX_FILE_BYTES, AmbiguousTable, Grid, parsed, warn, within
 from pyomo_fuzzy.tables.layout import Layout, Request, of_formulas
 from pyomo_fuzzy.tables.reshaping import add, folded
 from pyomo_fuzzy.tables.search import find_table
@@ -83,7 +83,7 @@ def read_table(
     name = os.fspath(path)
     try:
         table, layout = _read(_grids(name, sheet, cells, encoding), request, decimal, totals)
-    except Unclear as error:
+    except AmbiguousTable as error:
         raise FuzzyDataError(str(error)) from None
     for doubt, category in layout.doubts:
         warn(f"{layout.grid.name}: {doubt}", category)
@@ -96,7 +96,7 @@ def _read(
     """As an ordinary table; and only if that fails, as a long one."""
     try:
         return _numbers(find_table(grids, request), request, decimal, totals)
-    except Unclear:
+    except AmbiguousTable:
         if request.crisp:
             raise
         layout = find_table(grids, replace(request, may_be_long=True))
@@ -121,7 +121,7 @@ def _numbers(
     if layout.case is not None:
         table = folded(layout, table, request.form)
     if not table:
-        raise Unclear(
+        raise AmbiguousTable(
             f'{layout.grid.name}: all its rows are totals. If they are data, pass totals="keep".'
         )
     if totals != "keep":

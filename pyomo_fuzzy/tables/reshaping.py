@@ -16,7 +16,7 @@ from pyomo_fuzzy.tables import columns
 from pyomo_fuzzy.tables import headers as names
 from pyomo_fuzzy.tables.body import typed
 from pyomo_fuzzy.tables.cells import is_numeric, number, settled, symbol
-from pyomo_fuzzy.tables.grid import Row, Unclear, as_text, quoted
+from pyomo_fuzzy.tables.grid import AmbiguousTable, Row, as_text, quoted
 from pyomo_fuzzy.tables.headers import Quantity
 from pyomo_fuzzy.tables.layout import Doubts, Field, Layout, Request
 from pyomo_fuzzy.tables.totals import is_summary_among
@@ -57,10 +57,10 @@ def _every_group(
     if any(not each.name for each in sets) or max(numeric, default=0) >= len(headers):
         return []  # the labels are in the row above, or this row is a title
     if sets and crisp:
-        raise Unclear("these columns hold fuzzy numbers. Leave out crisp=True.")
+        raise AmbiguousTable("these columns hold fuzzy numbers. Leave out crisp=True.")
     in_sets = {column for each in sets for column in each.columns}
     if stray := [i for i in others if i not in in_sets and _is_part(headers[i])]:
-        raise Unclear(
+        raise AmbiguousTable(
             f"{names.listing(stray, headers)} are not a full set such as low, mode and high, in "
             "one unit. Complete the set, or list the labels to read in across=."
         )

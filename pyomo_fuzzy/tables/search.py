@@ -25,10 +25,10 @@ from pyomo_fuzzy.tables.columns import (
     with_units,
 )
 from pyomo_fuzzy.tables.grid import (
+    AmbiguousTable,
     Cell,
     Grid,
     Row,
-    Unclear,
     as_text,
     column_letter,
     quoted,
@@ -66,7 +66,7 @@ def find_table(grids: Sequence[Grid], request: Request) -> Layout:
             found.append(layout)
     if len(found) > 1:
         places = " and ".join(layout.grid.name for layout in found)
-        raise Unclear(f"{places} each have such a table. Choose one with sheet=.")
+        raise AmbiguousTable(f"{places} each have such a table. Choose one with sheet=.")
     if not found:
         raise failures[-1] if failures else not_found(tops, request)
     return found[0]
@@ -90,7 +90,7 @@ def _search(grid: Grid, top: list[Row], request: Request) -> Layout | None:
                     _account_for_rows_above(layout, above)
                     return layout
             except FuzzyDataError as error:
-                refusal = Unclear(f"{grid.name}, row {row.number}: {error}")
+                refusal = AmbiguousTable(f"{grid.name}, row {row.number}: {error}")
         if earlier:
             raise earlier
     if refusal:
@@ -212,7 +212,7 @@ def _refuse_grouped_things(found: Found, above: Row, headers: list[str]) -> None
     for each in found.values():
         group = as_text(above.at(each.columns[0]))
         if each.is_lettered and not each.listed and names.names_things(group):
-            raise Unclear(
+            raise AmbiguousTable(
                 f"{names.listing(each.columns, headers)} under {group!r} look like separate "
                 "things. Read one of them with columns=, or all with across=True."
             )
@@ -229,14 +229,14 @@ def _named_index(headers: list[str], row: Row, request: Request) -> tuple[int, .
     return tuple(index)
 
 
-def not_found(tops: list[tuple[Grid, list[Row]]], request: Request) -> Unclear:
+def not_found(tops: list[tuple[Grid, list[Row]]], request: Request) -> AmbiguousTable:
     """Say what is missing from the row that looks most like a header."""
     tops = [(grid, [row for row in top if not is_comment(row)] or top) for grid, top in tops]
     rows = [(grid, top, k) for grid, top in tops for k in range(len(top))]
     if not rows:
         grid = tops[0][0]
         advice = " in that range. Correct cells=, or leave it out" if grid.areas else ""
-        return Unclear(f"{grid.name} is empty{advice}.")
+        return AmbiguousTable(f"{grid.name} is empty{advice}.")
     grid, top, k = max(rows, key=lambda own: sum(t[:1].isalpha() for t in own[1][own[2]].texts))
     headers = top[k].texts
     wanted = [request.columns] if isinstance(request.columns, str) else request.columns or []
@@ -265,4 +265,4 @@ def not_found(tops: list[tuple[Grid, list[Row]]], request: Request) -> Unclear:
         problem += ' If the cells are split wrongly, name the delimiter in a first line: "sep=;".'
     if grid.delimiter and not shown.isascii():
         problem += " If the headers look garbled, pass encoding=."
-    return Unclear(f"{grid.name}: {problem}")
+    return AmbiguousTable(f"{grid.name}: {problem}")

@@ -24,12 +24,12 @@ from pyomo_fuzzy.tables.cells import CURRENCIES, is_numeric
 from pyomo_fuzzy.tables.grid import (
     MAX_CELLS,
     MAX_UNPACKED_BYTES,
+    AmbiguousTable,
     Cell,
     Formatted,
     Grid,
     Range,
     Row,
-    Unclear,
     check_cell_count,
     column_number,
     filled_rows,
@@ -76,7 +76,7 @@ def sheet_grids(data: bytes, name: str, sheet: str | None, cells: str | None) ->
         chosen = None if cells is None else _range(archive, book, name, sheet, cells)
     if chosen is not None and chosen.sheet is not None:
         if sheet is not None and not _is_same(sheet, chosen.sheet):
-            raise Unclear(
+            raise AmbiguousTable(
                 f"{name} has {cells!r} on the sheet {chosen.sheet!r}, and not on {sheet!r}. "
                 "Leave out sheet=."
             )
@@ -88,7 +88,7 @@ def sheet_grids(data: bytes, name: str, sheet: str | None, cells: str | None) ->
     if not sheets:
         missing = "visible sheet" if sheet is None else f"sheet {sheet!r}"
         titles = ", ".join(repr(each.title) for each in book.worksheets)
-        raise Unclear(f"{name} has no {missing}. Pass one of these as sheet=: {titles}.")
+        raise AmbiguousTable(f"{name} has no {missing}. Pass one of these as sheet=: {titles}.")
     grids = [_grid(archive, book, each, f"{name}, sheet {each.title!r}") for each in sheets]
     return grids if chosen is None else [within(grid, chosen.areas) for grid in grids]
 
@@ -118,10 +118,12 @@ def _range(archive: zipfile.ZipFile, book: Any, name: str, sheet: str | None, ce
     if len(named) > 1 and sheet is not None:
         named = [own for own in named if _is_same(own.sheet, sheet)] or named
     if len(named) > 1:
-        raise Unclear(f"{name} has a range {cells!r} on several sheets. Choose one with sheet=.")
+        raise AmbiguousTable(
+            f"{name} has a range {cells!r} on several sheets. Choose one with sheet=."
+        )
     if not named:
         titles = list(dict.fromkeys(title for title, _ in every))
-        raise Unclear(
+        raise AmbiguousTable(
             f'{name}: {cells!r} is no range like "D1:G20", and no table or name that stands for '
             f"one. The names for cells= are: {', '.join(map(repr, titles[:20])) or 'none'}."
         )
