@@ -57,8 +57,8 @@ _PHRASES = sorted((w for w in " ".join(_LEXICON.values()).split() if "_" in w), 
 _PHRASE = re.compile(rf"\b({'|'.join(_PHRASES).replace('_', ' ')})\b")
 CENTRES = "mode", "expected"
 
-_OF_LIMITS = "ci pi conf confidence confidenceinterval interval lwr upr lcl ucl lci uci"
-_FILLERS = "bound bounds limit limits level point case most value standard very half margin of"
+_OF_LIMITS = "ci pi conf confidence confidenceinterval interval limit lwr upr lcl ucl lci uci"
+_FILLERS = "bound bounds limits level point case most value standard very half margin of"
 _OF_QUANTILES = "percentile quantile pct %"
 _VOCABULARY = {*_ROLE_OF, *f"{_OF_LIMITS} {_FILLERS} {_OF_QUANTILES}".split()}
 _BESIDE_A_LEVEL = {"p", "q", "th", "st", "nd", "rd"}  # elsewhere they are names, as in P min
