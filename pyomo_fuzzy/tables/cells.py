@@ -16,13 +16,34 @@ Beside "triangular" and "lr", headers and cells can show these forms:
 from __future__ import annotations
 
 import re
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import FuzzyNumber, listed
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
-from pyomo_fuzzy.tables.grid import Cell, Formatted, quoted
+
+Cell = str | float
+
+
+class Formatted(float):
+    """A number that a workbook shows with a `symbol`: "%" or a currency. 5% is 0.05."""
+
+    __slots__ = ("symbol",)
+    symbol: str
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def quoted(text: str) -> str:
+    """`text` for a message, cut short if it is long."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
 
 CURRENCIES = "$€£¥₹"
 PLUS_MINUS = re.compile(r"±|\+ ?/? ?[-−]")
@@ -175,3 +196,31 @@ def number(values: list[float], percentages: list[bool], form: str) -> FuzzyNumb
             "right spread."
         )
     return as_fuzzy(corners, plain_form(form))
+
+
+_FORMATTED_WHOLE = re.compile(r"-?(0|[1-9]\d*)[.,]00?|-?\d([.,]\d+)?[eE]\+0[0-3]", re.ASCII)
+
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+_TIMED = re.compile(rf"{_DATE.pattern} \d\d:\d\d:\d\d(\.\d+)?")
+
+
+def typed(texts: Sequence[str]) -> list[int] | list[str]:
+    """Ints if every label is a whole number, as in Pyomo's data files; else text, such as 007."""
+    wholes = []
+    for text in texts:
+        plain = text.translate(PLAIN)
+        is_number = WHOLE.fullmatch(plain) or _FORMATTED_WHOLE.fullmatch(plain)
+        if not is_number or (value := Decimal(plain.replace(",", "."))) != int(value):
+            return _as_times([unicodedata.normalize("NFC", text) for text in texts])
+        wholes.append(int(value))
+    return wholes
+
+
+def _as_times(texts: list[str]) -> list[str]:
+    """Among times of day, a date alone is its midnight."""
+    if not any(map(_TIMED.fullmatch, texts)):
+        return texts
+    return [f"{text} 00:00:00" if _DATE.fullmatch(text) else text for text in texts]

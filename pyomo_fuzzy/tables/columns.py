@@ -8,22 +8,28 @@ Which column labels the rows if none is named, and how far to either side the ta
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import product
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.tables import headers as names
-from pyomo_fuzzy.tables.cells import MISSING, WHOLE, is_numeric, several, symbol
-from pyomo_fuzzy.tables.grid import AmbiguousTable, Row, as_text, column_letter
-from pyomo_fuzzy.tables.headers import Quantity, in_order, part_of, possible_ends, starts_with
-from pyomo_fuzzy.tables.layout import Layout, Request, has_words, side_by_side
+from pyomo_fuzzy.tables.cells import as_text, is_numeric, readings, several, typed
+from pyomo_fuzzy.tables.grid import AmbiguousTable, Doubts, Request, Row, column_letter
+from pyomo_fuzzy.tables.headers import (
+    CENTRES,
+    NOTE,
+    Quantity,
+    listing,
+    part_of,
+    quantities,
+    squashed,
+    words_of,
+)
+from pyomo_fuzzy.tables.rows import is_summary_among
 
 _CAPITAL_LAST = re.compile(r"\S\s+[A-D]$")
-
-_NO_LABEL = re.compile(r"[-–—]*|\(.*\)|\[.*\]|units?|uom|text|name|id|einheit|unité", re.IGNORECASE)
-
-_PROPHETS_DATES = "ds"
 
 
 def only(name: str, headers: Sequence[str]) -> int:
@@ -134,7 +140,7 @@ def _refuse_things(each: Quantity, headers: list[str], rows: list[Row], unasked:
     is_transposed = any(
         not (own.is_lettered or own.has_limits) for own in names.quantities(first_cells)
     )
-    if names.names_things(each.name) or (unasked and (runs_on or is_capital or is_transposed)):
+    if names_things(each.name) or (unasked and (runs_on or is_capital or is_transposed)):
         raise AmbiguousTable(
             f"{names.listing(each.columns, headers)} look like separate things, and not the "
             "corners of one number. Read one of them with columns=, or all with across=True. If "
@@ -142,126 +148,204 @@ def _refuse_things(each: Quantity, headers: list[str], rows: list[Row], unasked:
         )
 
 
-def joined(above: Row, row: Row) -> list[str] | None:
-    """The headers of `row` with the group names above them, such as "Jan low".
-
-    A group runs from its name to the next one, whether or not its cells are merged. None if the
-    names do not stand over the first column of their groups.
-    """
-    headers, group = [], ""
-    grouped: set[str] = set()
-    ungrouped: set[str] = set()
-    for column in range(max(len(above.cells), len(row.cells))):
-        upper, lower = as_text(above.at(column)), as_text(row.at(column))
-        if lower in ("", upper):  # one name for both rows
-            headers.append(upper)
-            group = ""
-            continue
-        group = upper or group
-        headers.append(f"{group} {lower}".strip())
-        (grouped if group else ungrouped).add(lower)
-    return None if grouped & ungrouped else headers
+_SHORTEST_STEM = 4  # a shorter name turns up inside unrelated words
 
 
-def is_textual(row: Row) -> bool:
-    return not any(map(is_numeric, row.cells))
+_DIGIT = re.compile(r"\d")
 
 
-def heads_groups(layout: Layout, below: Row) -> bool:
-    """Whether the header is only the upper of two rows, with a name over several columns."""
-    header = layout.header
-    return is_textual(below) and any(
-        header.at(column + 1) in ("", header.at(column)) and below.at(column + 1) != ""
-        for column in layout.values
-    )
+_PERCENT = re.compile(r"\d+ ?%")
 
 
-def holds_units(layout: Layout, below: Row) -> bool:
-    """Whether the row under the header has words, and nothing that could be a row's label."""
-    keys = [(as_text(below.at(column)), layout.header.at(column)) for column in layout.index]
-    units = [as_text(below.at(column)) for column in layout.values]
-    return (
-        is_textual(below)
-        and all(text == title or _NO_LABEL.fullmatch(text) for text, title in keys)
-        and not any(unit and MISSING.fullmatch(unit) for unit in units)
-    )
+_VAGUE = re.compile(rf"(?i)min(imum)?|max(imum)?|{_PERCENT.pattern}")
 
 
-def with_units(headers: Sequence[str], units: Row, columns: Sequence[int]) -> list[str]:
-    """The headers with each one's unit. The `columns` of a number have one unit, or percent."""
-    texts = {column: as_text(units.at(column)) for column in columns}
-    own = {column: text for column, text in texts.items() if text and text not in headers[column]}
-    full = [f"{name} ({own[i]})" if i in own else name for i, name in enumerate(headers)]
-    if len({names.squashed(text) for text in own.values() if symbol(text) != "%"}) > 1:
-        listed = names.listing(columns, full)
-        raise FuzzyDataError(f"{listed} are not in one unit. Convert them to one.")
-    return full
+_NEAR = 3  # an end with no telling name is within this factor of the value
 
 
-def first_labels(headers: list[str], rows: list[Row], case: int | None) -> int:
-    """The first column in use; or if that has the cases of a long table, the next with words."""
-    first = min(next(i for i, cell in enumerate(row.cells) if cell != "") for row in rows)
-    later = (k for k in range(first + 1, len(headers)) if headers[k] and has_words(rows[1:], k))
-    return next(later, first) if first == case else first
+def possible_ends(
+    read: Quantity, headers: Sequence[str], rows: Sequence[Row], index: Sequence[int] = ()
+) -> list[int]:
+    """Columns of numbers, from the first `rows`. There are none beside columns that were listed."""
+    first = read.columns[0]
+    if read.listed or (len(read.columns) == 1 and any(several(row.at(first)) for row in rows)):
+        return []
+    sets = [set(own.columns) for own in quantities(headers)]
+    related = set().union(*(own for own in sets if own & set(read.columns)))
+    taken = {*index, *read.columns, *(set().union(*sets) - related)}
+    free = [k for k in range(len(headers)) if k not in taken]
+    numeric = [k for k in free if any(is_numeric(row.at(k)) for row in rows)]
+    if len(read.columns) > 1:
+        beside = [k for k in numeric if _is_beside_a_set(read, headers, rows, k)]
+        return _unless_lone(headers, beside, _PERCENT)
+    named = [k for k in numeric if k in related or _has_its_name(headers[k], headers[first])]
+    with_digits = [k for k in free if any(_DIGIT.search(as_text(row.at(k))) for row in rows)]
+    found = {*named, *_by_their_words(headers, rows, with_digits, first)}
+    return sorted(found) or _around(rows, numeric, first)
 
 
-def with_default_index(
-    layout: Layout, rows: list[Row], case: int | None, is_across: bool
-) -> Layout:
-    """Its first labels, unless they are in doubt. `rows` start with the header's own."""
-    headers, below = layout.header.texts, rows[1:]
-    first = first_labels(headers, rows, case)
-    rivals = [i for i, header in enumerate(headers) if header and i not in (*layout.values, case)]
-    may_be_row_numbers = not layout.header.at(first) and rivals and not is_across
-    if (beside := _of_table_beside(layout, rows, first)) is not None:
-        if has_words(below, beside) and not _repeats(below, beside):
-            first, beside = beside, first
-        layout.doubt(
-            f"the labels are taken from column {column_letter(first)}, and not from "
-            f"{column_letter(beside)}, though an empty column may part two tables. To say which is "
-            "meant, pass index= or cells=."
-        )
-    elif may_be_row_numbers and _has_row_numbers(below, first):
-        first = headers.index(_PROPHETS_DATES) if _PROPHETS_DATES in headers else -1
-    elif first in layout.values:
-        words = [k for k in range(len(headers) + 1) if k != case and has_words(below, k)]
-        first = words[0] if len(words) == 1 else first
-    if first < 0 or first in layout.values:
-        raise AmbiguousTable(
-            "it is not clear which column labels the rows. Pass its header as index=, or "
-            "index=False to number the rows from 1."
-        )
-    return replace(layout, index=(first,))
+def _is_beside_a_set(read: Quantity, headers: Sequence[str], rows: Sequence[Row], k: int) -> bool:
+    """It is an end of the same name, or a forecast's limit; or it may be the real mode."""
+    part, own = part_of(headers[k]), {part_of(headers[column]).name for column in read.columns}
+    if part.role in ("low", "high", "best", "worst", "±"):
+        is_limit = (bool(part.coverage) and not part.name) or "ci" in words_of(headers[k])
+        return part.name in own or is_limit
+    is_filled = all(is_numeric(row.at(k)) for row in rows if is_numeric(row.at(read.columns[0])))
+    return is_filled and squashed(headers[k]) in {read.name or read.note} - {""}
 
 
-def _repeats(rows: list[Row], column: int) -> bool:
-    labels = [row.at(column) for row in rows if row.at(column) != ""]
-    return len(set(labels)) < len(labels)
-
-
-def _has_row_numbers(rows: list[Row], column: int) -> bool:
-    """Such as pandas and R add, in a first column with no name. Years are labels."""
-    texts = [as_text(row.at(column)) for row in rows]
-    if not all(map(WHOLE.fullmatch, texts)):
+def _has_its_name(other: str, read: str) -> bool:
+    key, words = squashed(NOTE.sub("", read)), words_of(NOTE.sub("", other))
+    backwards = [word[::-1] for word in reversed(words)]
+    if not key or other.casefold() == read.casefold():
         return False
-    numbers = list(map(int, texts))
-    return not all(1900 < n < 2200 for n in numbers) and all(a < b for a, b in pairwise(numbers))
+    return starts_with(words, key) or starts_with(backwards, key[::-1])
 
 
-def _of_table_beside(layout: Layout, rows: list[Row], first: int) -> int | None:
-    """The first column of the numbers' own block, if a table with numbers lies before that."""
-    start = next(run.start for run in side_by_side(rows) if min(layout.values) < run.stop)
-    before = (cell for row in rows[1:] for cell in row.cells[first + 1 : start])
-    is_apart = not layout.grid.areas and any(map(is_numeric, before))
-    return start if is_apart and start not in layout.values else None
+def _by_their_words(
+    headers: Sequence[str], rows: Sequence[Row], free: list[int], read: int
+) -> list[int]:
+    """Those with only a word such as sd, P90 or max, that lie on their side of the value.
+
+    A cell may be text, as 80-120 is.
+    """
+    found, stems = [], ("", part_of(headers[read]).name)
+    for k in free:
+        part = part_of(headers[k])
+        order = {"low": (k, read), "high": (read, k)}.get(part.role)
+        is_on_its_side = order is None or all(low <= high for low, high in _values(rows, order))
+        if part.name in stems and part.role not in ("", *CENTRES) and is_on_its_side:
+            found.append(k)
+    return _unless_lone(headers, found, _VAGUE) if _values(rows, found) else found
 
 
-def with_span(layout: Layout, rows: list[Row]) -> Layout:
-    """Up to the empty columns on either side, if there are numbers beyond them."""
-    own = {*layout.index, *layout.values}
-    runs = [run for run in side_by_side(rows) if own & set(run)]
-    span = range(runs[0].start, runs[-1].stop) if runs else range(0)
-    beyond = (cell for row in rows for k, cell in enumerate(row.cells) if k not in span)
-    if layout.grid.areas or not any(map(is_numeric, beyond)):
-        return layout
-    return replace(layout, span=slice(span.start, span.stop))
+def _unless_lone(headers: Sequence[str], found: list[int], vague: re.Pattern[str]) -> list[int]:
+    """One such header by itself is more often another quantity."""
+    return [] if len(found) == 1 and vague.fullmatch(headers[found[0]]) else found
+
+
+def starts_with(words: list[str], key: str) -> bool:
+    may_be_compound = len(key) >= _SHORTEST_STEM or not key.isascii()
+    if may_be_compound and key.isalpha():  # week 10 is no compound of week 1
+        return "".join(words).startswith(key)
+    return any("".join(words[:count]) == key for count in range(1, len(words) + 1))
+
+
+def _around(rows: Sequence[Row], free: list[int], read: int) -> list[int]:
+    """Two neighbours that lie on either side of the value in every row, in whatever language."""
+    near = [k for k in free if abs(k - read) <= 2]
+    for low, high in product(near, near):
+        values = _values(rows, (low, read, high))
+        is_close = all(a <= b <= c <= a + _NEAR * abs(b) and a < c for a, b, c in values)
+        if len(values) > 1 and is_close and max(low, read, high) - min(low, read, high) == 2:
+            return [low, high]
+    return []
+
+
+def in_order(rows: Sequence[Row], columns: Sequence[int]) -> list[int]:
+    """The columns from lowest to highest, if they have that order in every row; else none."""
+    values = _values(rows, columns)
+    order = sorted(range(len(columns)), key=lambda k: sum(row[k] for row in values))
+    is_kept = values and all([row[k] for k in order] == sorted(row) for row in values)
+    return [columns[k] for k in order] if is_kept else []
+
+
+def _values(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
+    """Those of each row that has a number in all the columns."""
+    found = [[readings(row.at(column)).values() for column in columns] for row in rows]
+    return [[min(cell) for cell in row] for row in found if all(row)]
+
+
+def doubt_of(read: Quantity, ends: list[int], headers: Sequence[str]) -> str:
+    """What to tell the user of them."""
+    used, left = listing(read.columns, headers), listing(ends, headers)
+    if len(read.columns) == 1:
+        return f"{used} is read as crisp, without {left}, which may hold its ends or its spread."
+    return f"{used} are read, without {left}, which may be other ends of the same number."
+
+
+_THINGS = re.compile(  # what letters enumerate, as in product_a
+    r"(product|produ[ck]to?|produit|item|article|part|plant|site|factory|machine|line|supplier|"
+    r"vendor|customer|region|zone|market|store|depot|warehouse|option|scenario|type|grade|shift)s?$"
+)
+
+
+def names_things(name: str) -> bool:
+    """Whether `name` with a, b and c would be three things, and not the corners of a number."""
+    return bool(_THINGS.search(squashed(name)))
+
+
+def groups(
+    headers: list[str], rows: list[Row], index: tuple[int, ...], request: Request, doubts: Doubts
+) -> dict[int | str | None, Quantity]:
+    """Each label in the header with its columns, or nothing if this is not such a header."""
+    if isinstance(request.across, bool):
+        found = _every_group(headers, rows, index, request.crisp, doubts)
+    else:
+        found = []
+        for name in request.across:
+            # Another label is no companion of this one, though North East starts with North.
+            own = ["" if h != name and h in request.across else h for h in headers]
+            each = chosen(own, rows, replace(request, columns=name))
+            if each is None:
+                return {}
+            found.append((name, each))
+    labels: Sequence[int | str] = typed([name for name, _ in found])
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise FuzzyDataError(f"{repeated[0]!r} heads more than one set of columns. Rename one.")
+    return {label: each for label, (_, each) in zip(labels, found, strict=True)}
+
+
+def _every_group(
+    headers: list[str], rows: list[Row], index: tuple[int, ...], crisp: bool, doubts: Doubts
+) -> list[tuple[str, Quantity]]:
+    numeric = {i for row in rows for i, cell in enumerate(row.cells) if is_numeric(cell)}
+    others = [i for i, header in enumerate(headers) if header and i not in index]
+    sets = [each for each in names.quantities(headers) if not each.is_lettered]
+    # P10, P50 and P90 with no name may be the labels themselves.
+    sets = [each for each in sets if each.name or each.note or not each.has_limits]
+    if any(not each.name for each in sets) or max(numeric, default=0) >= len(headers):
+        return []  # the labels are in the row above, or this row is a title
+    if sets and crisp:
+        raise AmbiguousTable("these columns hold fuzzy numbers. Leave out crisp=True.")
+    in_sets = {column for each in sets for column in each.columns}
+    if stray := [i for i in others if i not in in_sets and _is_part(headers[i])]:
+        raise AmbiguousTable(
+            f"{names.listing(stray, headers)} are not a full set such as low, mode and high, in "
+            "one unit. Complete the set, or list the labels to read in across=."
+        )
+    found = [(names.as_written(each, headers), each) for each in sets]
+    found = found or [(headers[i], Quantity((i,))) for i in others]
+    labels = [label for label, _ in found]
+    spellings = {tuple(names.words_of(label)) for label in labels} - {()}
+    if longer := [x for x in labels if tuple(names.words_of(x)[:-1]) in spellings]:
+        doubt = f"{longer[0]!r} is read as a label of its own. If it is a spread, head it with ±."
+        doubts.append((doubt, UserWarning))
+    lettered = [own for own in names.quantities(headers) if own.is_lettered and own.name]
+    if not sets and sum(not names_things(own.name) for own in lettered) > 1:
+        shown = names.listing(lettered[0].columns, headers)
+        doubt = f"{shown} are read as labels. If they are corners, list their names in across=."
+        doubts.append((doubt, UserWarning))
+    found = [(label, each) for label, each in found if not is_summary_among(label, labels)]
+    used = {column for _, each in found for column in each.columns}
+    if left_out := [i for i in others if i in numeric and i not in used]:
+        doubt = (
+            f"{names.listing(left_out, headers)} are left out, as totals or other quantities. To "
+            "choose the labels yourself, list them in across=."
+        )
+        doubts.append((doubt, UserWarning))
+    return found
+
+
+def _is_part(header: str) -> bool:
+    """Whether a header such as "Mar low" ends in the word for an end, and not just in "mean"."""
+    word = (names.words_of(header) or [""])[-1]
+    return "" in names.stems(word) and bool(names.stems(header)) and not is_summary_among(word, [])
+
+
+def case_column(headers: Sequence[str], rows: Sequence[Row], taken: Sequence[int]) -> int | None:
+    """The column, if any, whose cells are the words for the parts of a number."""
+    for column in (k for k in range(len(headers)) if k not in taken):
+        if names.of_cases([text.casefold() for row in rows if (text := as_text(row.at(column)))]):
+            return column
+    return None

@@ -11,8 +11,9 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.tables import headers as names
 from pyomo_fuzzy.tables.cells import plain, plain_form, settled
+from pyomo_fuzzy.tables.columns import doubt_of, possible_ends
 from pyomo_fuzzy.tables.grid import Row, warn
-from pyomo_fuzzy.tables.headers import doubt_of, part_of, possible_ends
+from pyomo_fuzzy.tables.headers import part_of
 
 _TOP_ROWS = 100
 

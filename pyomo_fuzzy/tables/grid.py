@@ -1,6 +1,16 @@
 """Ranges of cells, as a spreadsheet writes them: D1:G20, D:G, 1:20, or several with commas.
 
 A file's cells before they have a meaning, and how to point at one in a message.
+
+What is asked of a file, and where its table turns out to be.
+
+The one rule: nothing is passed over in silence.
+
+The rest of the reader guesses where the table is, and which rows and columns are its own. Whatever
+it guesses, a row of numbers that is not read, and a column that may be an end of the number that
+is, are named here in a warning. So a wrong guess is never a silent one.
+
+The separate tables on a sheet, going by the empty rows and columns between them.
 """
 
 from __future__ import annotations
@@ -8,12 +18,13 @@ from __future__ import annotations
 import inspect
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial, reduce
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, reduce
+from typing import Any, NamedTuple
 
-from pyomo_fuzzy.errors import FuzzyDataError
+from pyomo_fuzzy.errors import FuzzyDataError, first_names
+from pyomo_fuzzy.tables.cells import MISSING, Cell, as_text, is_numeric, quoted
 
 _SHEET = r"(?:'((?:[^']|'')+)'!|([^'!,]+)!)?"
 _CORNER = r"\$?([A-Z]{1,3})?\$?([1-9]\d{0,7})?"
@@ -23,9 +34,6 @@ _AREA = re.compile(rf"\s*{_SHEET}{_CORNER}\s*:\s*{_CORNER}\s*(?:[,;]|$)", re.IGN
 MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 200_000_000
 MAX_CELLS = 10_000_000
-
-Cell = str | float
-"""Trimmed text, which is empty for an empty cell, or a number that a workbook stored as one."""
 
 
 class Range(NamedTuple):
@@ -69,13 +77,6 @@ def _rows_within(grid: Grid, areas: tuple[Area, ...]) -> Iterator[Row]:
         ]
         if cells.count("") < len(cells):
             yield Row(row.number, cells)
-
-
-class Formatted(float):
-    """A number that a workbook shows with a `symbol`: "%" or a currency. 5% is 0.05."""
-
-    __slots__ = ("symbol",)
-    symbol: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -145,10 +146,6 @@ class AmbiguousTable(FuzzyDataError):
     """A table that cannot be read as asked, though it may be read as a long table."""
 
 
-def as_text(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
-
-
 def check_cell_count(name: str, count: int) -> None:
     if count > MAX_CELLS:
         raise FuzzyDataError(
@@ -180,14 +177,143 @@ def column_number(letters: str) -> int:
     )
 
 
-def quoted(text: str) -> str:
-    """`text` for a message, cut short if it is long."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called the reader."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("pyomo_fuzzy."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+TOP_ROWS = 100  # how far down the header may be, not counting blank rows
+
+Rows = Callable[[], Iterator[Row]]
+Doubts = list[tuple[str, type[Warning]]]
+
+_MOST_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `read_table` that choose columns.
+
+    Attributes:
+        is_numbered: Whether index=False.
+        may_be_long: Whether to look for a column of cases.
+    """
+
+    index: Sequence[str] | None
+    columns: str | Sequence[str] | None
+    across: bool | Sequence[str]
+    form: str | None
+    crisp: bool
+    is_numbered: bool
+    may_be_long: bool = False
+
+
+@dataclass(frozen=True)
+class Field:
+    """The columns of one number in each row, and their label if an index runs across."""
+
+    columns: tuple[int, ...]
+    form: str
+    label: int | str | None = None
+
+    def key(self, row_key: Any) -> Any:
+        if self.label is None:
+            return row_key
+        if row_key == ():
+            return self.label
+        return (*row_key, self.label) if isinstance(row_key, tuple) else (row_key, self.label)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table that has been found.
+
+    Attributes:
+        header: The columns' names, with the number of the last row that is above the data.
+        index: The positions of the columns that label the rows.
+        is_forecast: Whether the headers may be a forecast's, so that its history may come first.
+        case: In a long table, the column that says low, base or high. It is the last of `index`.
+        span: The columns outside which another table lies.
+        doubts: What to warn of, if this table is the one that is read.
+    """
+
+    grid: Grid
+    header: Row
+    index: tuple[int, ...]
+    fields: tuple[Field, ...]
+    is_forecast: bool = False
+    case: int | None = None
+    span: slice = field(default_factory=lambda: slice(None))
+    doubts: Doubts = field(default_factory=list)
+
+    @cached_property
+    def values(self) -> tuple[int, ...]:
+        """The positions of the columns that hold the numbers."""
+        return tuple(column for field in self.fields for column in field.columns)
+
+    def doubt(self, message: str, category: type[Warning] = UserWarning) -> None:
+        self.doubts.append((message, category))
+
+    def fault(self, row: int, columns: Iterable[int], problem: object) -> AmbiguousTable:
+        """An error that starts such as "units.csv, row 4, column B ('low')"."""
+        names = [
+            column_letter(column) + (f" ({quoted(title)})" if title else "")
+            for column in columns
+            for title in [as_text(self.header.at(column))]
+        ]
+        place = f"row {row}, column{'s' * (len(names) > 1)} {', '.join(names)}"
+        if zeros := [own for own in self.grid.uncalculated() if own[0] == row]:
+            return AmbiguousTable(
+                f"{self.grid.name}, {place}: {problem} But {of_uncalculated(zeros)}"
+            )
+        return AmbiguousTable(f"{self.grid.name}, {place}: {problem}")
+
+
+def of_uncalculated(cells: Sequence[tuple[int, int]]) -> str:
+    """`cells` are rows and columns."""
+    names = first_names([f"{column_letter(column)}{row}" for row, column in cells], 5)
+    return (
+        f"the formulas in {names} are read as 0, which is what a program saves that cannot "
+        "calculate them. Open the workbook in a spreadsheet program, calculate it, and save it."
+    )
+
+
+def is_figure(cell: Cell) -> bool:
+    """A number, or what stands in for one that is missing, as #REF! does."""
+    return cell != "" and bool(is_numeric(cell) or MISSING.fullmatch(as_text(cell)))
+
+
+def has_numbers(layout: Layout, row: Row) -> bool:
+    """In half of the columns that are read, or in any two. A year in a note makes no such row."""
+    own = sum(is_figure(row.at(column)) for column in layout.values)
+    return 2 * own >= len(layout.values) or sum(map(is_figure, row.cells)) > 1
+
+
+def of_rows(layout: Layout, skipped: Sequence[Row], fate: str) -> None:
+    """Name the rows, as in "row 3 ('B') is {fate}"."""
+    if not skipped:
+        return
+    shown = [f"row {row.number} ({quoted(row.first_text)})" for row in skipped]
+    verb = "is" if len(skipped) == 1 else "are each"
+    layout.doubt(f"{first_names(shown, _MOST_SHOWN)} {verb} {fate}")
+
+
+def of_skipped(layout: Layout, skipped: Sequence[Row], fate: str) -> None:
+    """Name those of the rows that have numbers."""
+    of_rows(layout, [row for row in skipped if has_numbers(layout, row)], f"skipped {fate}")
+
+
+def of_formulas(layout: Layout, rows: Sequence[int]) -> None:
+    """Name the formulas among the cells that are read which may never have been calculated."""
+    if not (suspects := layout.grid.uncalculated()):
+        return
+    used, columns = {layout.header.number, *rows}, {*layout.index, *layout.values}
+    if cells := [(row, column) for row, column in suspects if row in used and column in columns]:
+        layout.doubt(of_uncalculated(cells))
+
+
+def is_textual(row: Row) -> bool:
+    return not any(map(is_numeric, row.cells))

@@ -5,22 +5,15 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import islice
 from typing import Any, Literal
 
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
-from pyomo_fuzzy.tables.body import data_rows, labels
-from pyomo_fuzzy.tables.grid import MAX_FILE_BYTES, AmbiguousTable, Grid, parsed, warn, within
-from pyomo_fuzzy.tables.layout import Layout, Request, of_formulas
-from pyomo_fuzzy.tables.reshaping import add, folded
+from pyomo_fuzzy.tables.files import read_grids
+from pyomo_fuzzy.tables.grid import AmbiguousTable, Grid, Layout, Request, of_formulas, warn
+from pyomo_fuzzy.tables.rows import data_rows, labels, warn_of_unnamed_total, without_totals
 from pyomo_fuzzy.tables.search import find_table
-from pyomo_fuzzy.tables.text_files import text_grid
-from pyomo_fuzzy.tables.totals import warn_of_unnamed_total, without_totals
-from pyomo_fuzzy.tables.values import Numbers
-from pyomo_fuzzy.tables.workbooks import is_workbook, sheet_grids
+from pyomo_fuzzy.tables.values import Numbers, add, folded
 
-_PIECE_BYTES = 1_000_000
 _CHOICES = {"decimal": (".", ","), "totals": ("keep", "skip"), "form": ("triangular", "lr")}
 
 
@@ -82,7 +75,7 @@ def read_table(
     request = _request(index, columns, across, form, bool(crisp))
     name = os.fspath(path)
     try:
-        table, layout = _read(_grids(name, sheet, cells, encoding), request, decimal, totals)
+        table, layout = _read(read_grids(name, sheet, cells, encoding), request, decimal, totals)
     except AmbiguousTable as error:
         raise FuzzyDataError(str(error)) from None
     for doubt, category in layout.doubts:
@@ -153,32 +146,3 @@ def _headers(given: Any, option: str) -> list[str]:
     if not headers or not all(isinstance(header, str) and header for header in headers):
         raise OptionError(f"{option} takes a header or a list of headers, as text, not {given!r}.")
     return headers
-
-
-def _bytes(name: str) -> bytes:
-    with open(name, "rb") as file:
-        # In pieces, since one read would reserve the whole limit for the smallest file.
-        pieces = iter(partial(file.read, _PIECE_BYTES), b"")
-        data = b"".join(islice(pieces, MAX_FILE_BYTES // _PIECE_BYTES + 1))
-    if len(data) > MAX_FILE_BYTES:
-        raise FuzzyDataError(
-            f"{name} is larger than the limit of {MAX_FILE_BYTES / 1e6:.0f} MB. Save the table "
-            "alone, or load it with pandas and pass the DataFrame to initialize=."
-        )
-    return data
-
-
-def _grids(name: str, sheet: str | None, cells: str | None, encoding: str | None) -> list[Grid]:
-    data = _bytes(name)
-    if is_workbook(data):
-        return sheet_grids(data, name, sheet, cells)
-    if sheet is not None:
-        raise OptionError(f"{name} is a text file and has no sheets. Leave out sheet=.")
-    grid = text_grid(data, name, encoding)
-    if cells is None:
-        return [grid]
-    if (found := parsed(cells)) is None or found.sheet is not None:
-        raise OptionError(
-            f'{name} is a text file, so cells must be a range such as "D1:G20", not {cells!r}.'
-        )
-    return [within(grid, found.areas)]

@@ -5,46 +5,32 @@ What to propose for a file in which no table fits the request.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, groupby, islice, pairwise
 
 from pyomo_fuzzy.errors import FuzzyDataError
-from pyomo_fuzzy.tables import body, columns
+from pyomo_fuzzy.tables import columns
 from pyomo_fuzzy.tables import headers as names
-from pyomo_fuzzy.tables.body import is_comment
-from pyomo_fuzzy.tables.cells import is_numeric
-from pyomo_fuzzy.tables.columns import (
-    first_labels,
-    heads_groups,
-    holds_units,
-    is_textual,
-    joined,
-    with_default_index,
-    with_span,
-    with_units,
-)
+from pyomo_fuzzy.tables.cells import MISSING, WHOLE, Cell, as_text, is_numeric, quoted, symbol
+from pyomo_fuzzy.tables.columns import case_column, doubt_of, groups, in_order, possible_ends
 from pyomo_fuzzy.tables.grid import (
-    AmbiguousTable,
-    Cell,
-    Grid,
-    Row,
-    as_text,
-    column_letter,
-    quoted,
-)
-from pyomo_fuzzy.tables.headers import Quantity
-from pyomo_fuzzy.tables.layout import (
     TOP_ROWS,
+    AmbiguousTable,
     Doubts,
     Field,
+    Grid,
     Layout,
     Request,
+    Row,
+    column_letter,
     is_figure,
-    of_columns,
+    is_textual,
     of_skipped,
 )
-from pyomo_fuzzy.tables.reshaping import case_column, groups
+from pyomo_fuzzy.tables.headers import Quantity, listing
+from pyomo_fuzzy.tables.rows import is_comment
 
 _BY_POSITION = {1: ["value"], 2: ["low", "high"], 3: ["a", "b", "c"], 4: ["a", "b", "c", "d"]}
 
@@ -133,7 +119,7 @@ def _under(
 ) -> Layout | None:
     """The table that has `headers` in the row at `position`, if there is one."""
     row = top[position]
-    below = [each for each in top[position + 1 :] if not body.is_comment(each)]
+    below = [each for each in top[position + 1 :] if not is_comment(each)]
     index = _named_index(headers, row, request)
     if index is None or len(headers) < 2 - request.is_numbered:
         return None
@@ -159,11 +145,7 @@ def _under(
 
 
 def _quantities(
-    headers: list[str],
-    rows: list[Row],
-    index: tuple[int, ...],
-    request: Request,
-    doubts: Doubts,
+    headers: list[str], rows: list[Row], index: tuple[int, ...], request: Request, doubts: Doubts
 ) -> Found:
     """`rows` start with the header's own."""
     below = rows[1:]
@@ -211,7 +193,7 @@ def _fields(
 def _refuse_grouped_things(found: Found, above: Row, headers: list[str]) -> None:
     for each in found.values():
         group = as_text(above.at(each.columns[0]))
-        if each.is_lettered and not each.listed and names.names_things(group):
+        if each.is_lettered and not each.listed and columns.names_things(group):
             raise AmbiguousTable(
                 f"{names.listing(each.columns, headers)} under {group!r} look like separate "
                 "things. Read one of them with columns=, or all with across=True."
@@ -266,3 +248,158 @@ def not_found(tops: list[tuple[Grid, list[Row]]], request: Request) -> Ambiguous
     if grid.delimiter and not shown.isascii():
         problem += " If the headers look garbled, pass encoding=."
     return AmbiguousTable(f"{grid.name}: {problem}")
+
+
+def of_columns(layout: Layout, read: Quantity, rows: Sequence[Row]) -> None:
+    """Name the columns that may be ends of what is read. `rows` are the first under the header."""
+    headers = layout.header.texts
+    if not (found := possible_ends(read, headers, rows, layout.index)):
+        return
+    advice = f"If that is right, pass columns={listing(read.columns, headers)}."
+    if (
+        len(read.columns) == 1
+        and len(found) == 2
+        and (order := in_order(rows, [*found, *read.columns]))
+    ):
+        advice = f"To read them too, pass columns={listing(order, headers)}. {advice}"
+    layout.doubt(f"{doubt_of(read, found, headers)} {advice}")
+
+
+def side_by_side(rows: Sequence[Row]) -> list[range]:
+    """Each run of columns in which the rows have anything."""
+    used = sorted({k for row in rows for k, cell in enumerate(row.cells) if cell != ""})
+    runs = ([k for _, k in run] for _, run in groupby(enumerate(used), lambda own: own[1] - own[0]))
+    return [range(run[0], run[-1] + 1) for run in runs]
+
+
+def has_words(rows: Sequence[Row], column: int) -> bool:
+    """Whether most cells of the column are text, as labels are."""
+    cells = [row.at(column) for row in rows if row.at(column) != ""]
+    return 2 * sum(map(is_numeric, cells)) < len(cells)
+
+
+_NO_LABEL = re.compile(r"[-–—]*|\(.*\)|\[.*\]|units?|uom|text|name|id|einheit|unité", re.IGNORECASE)
+
+
+_PROPHETS_DATES = "ds"
+
+
+def joined(above: Row, row: Row) -> list[str] | None:
+    """The headers of `row` with the group names above them, such as "Jan low".
+
+    A group runs from its name to the next one, whether or not its cells are merged. None if the
+    names do not stand over the first column of their groups.
+    """
+    headers, group = [], ""
+    grouped: set[str] = set()
+    ungrouped: set[str] = set()
+    for column in range(max(len(above.cells), len(row.cells))):
+        upper, lower = as_text(above.at(column)), as_text(row.at(column))
+        if lower in ("", upper):  # one name for both rows
+            headers.append(upper)
+            group = ""
+            continue
+        group = upper or group
+        headers.append(f"{group} {lower}".strip())
+        (grouped if group else ungrouped).add(lower)
+    return None if grouped & ungrouped else headers
+
+
+def heads_groups(layout: Layout, below: Row) -> bool:
+    """Whether the header is only the upper of two rows, with a name over several columns."""
+    header = layout.header
+    return is_textual(below) and any(
+        header.at(column + 1) in ("", header.at(column)) and below.at(column + 1) != ""
+        for column in layout.values
+    )
+
+
+def holds_units(layout: Layout, below: Row) -> bool:
+    """Whether the row under the header has words, and nothing that could be a row's label."""
+    keys = [(as_text(below.at(column)), layout.header.at(column)) for column in layout.index]
+    units = [as_text(below.at(column)) for column in layout.values]
+    return (
+        is_textual(below)
+        and all(text == title or _NO_LABEL.fullmatch(text) for text, title in keys)
+        and not any(unit and MISSING.fullmatch(unit) for unit in units)
+    )
+
+
+def with_units(headers: Sequence[str], units: Row, columns: Sequence[int]) -> list[str]:
+    """The headers with each one's unit. The `columns` of a number have one unit, or percent."""
+    texts = {column: as_text(units.at(column)) for column in columns}
+    own = {column: text for column, text in texts.items() if text and text not in headers[column]}
+    full = [f"{name} ({own[i]})" if i in own else name for i, name in enumerate(headers)]
+    if len({names.squashed(text) for text in own.values() if symbol(text) != "%"}) > 1:
+        listed = names.listing(columns, full)
+        raise FuzzyDataError(f"{listed} are not in one unit. Convert them to one.")
+    return full
+
+
+def first_labels(headers: list[str], rows: list[Row], case: int | None) -> int:
+    """The first column in use; or if that has the cases of a long table, the next with words."""
+    first = min(next(i for i, cell in enumerate(row.cells) if cell != "") for row in rows)
+    later = (k for k in range(first + 1, len(headers)) if headers[k] and has_words(rows[1:], k))
+    return next(later, first) if first == case else first
+
+
+def with_default_index(
+    layout: Layout, rows: list[Row], case: int | None, is_across: bool
+) -> Layout:
+    """Its first labels, unless they are in doubt. `rows` start with the header's own."""
+    headers, below = layout.header.texts, rows[1:]
+    first = first_labels(headers, rows, case)
+    rivals = [i for i, header in enumerate(headers) if header and i not in (*layout.values, case)]
+    may_be_row_numbers = not layout.header.at(first) and rivals and not is_across
+    if (beside := _of_table_beside(layout, rows, first)) is not None:
+        if has_words(below, beside) and not _repeats(below, beside):
+            first, beside = beside, first
+        layout.doubt(
+            f"the labels are taken from column {column_letter(first)}, and not from "
+            f"{column_letter(beside)}, though an empty column may part two tables. To say which is "
+            "meant, pass index= or cells=."
+        )
+    elif may_be_row_numbers and _has_row_numbers(below, first):
+        first = headers.index(_PROPHETS_DATES) if _PROPHETS_DATES in headers else -1
+    elif first in layout.values:
+        words = [k for k in range(len(headers) + 1) if k != case and has_words(below, k)]
+        first = words[0] if len(words) == 1 else first
+    if first < 0 or first in layout.values:
+        raise AmbiguousTable(
+            "it is not clear which column labels the rows. Pass its header as index=, or "
+            "index=False to number the rows from 1."
+        )
+    return replace(layout, index=(first,))
+
+
+def _repeats(rows: list[Row], column: int) -> bool:
+    labels = [row.at(column) for row in rows if row.at(column) != ""]
+    return len(set(labels)) < len(labels)
+
+
+def _has_row_numbers(rows: list[Row], column: int) -> bool:
+    """Such as pandas and R add, in a first column with no name. Years are labels."""
+    texts = [as_text(row.at(column)) for row in rows]
+    if not all(map(WHOLE.fullmatch, texts)):
+        return False
+    numbers = list(map(int, texts))
+    return not all(1900 < n < 2200 for n in numbers) and all(a < b for a, b in pairwise(numbers))
+
+
+def _of_table_beside(layout: Layout, rows: list[Row], first: int) -> int | None:
+    """The first column of the numbers' own block, if a table with numbers lies before that."""
+    start = next(run.start for run in side_by_side(rows) if min(layout.values) < run.stop)
+    before = (cell for row in rows[1:] for cell in row.cells[first + 1 : start])
+    is_apart = not layout.grid.areas and any(map(is_numeric, before))
+    return start if is_apart and start not in layout.values else None
+
+
+def with_span(layout: Layout, rows: list[Row]) -> Layout:
+    """Up to the empty columns on either side, if there are numbers beyond them."""
+    own = {*layout.index, *layout.values}
+    runs = [run for run in side_by_side(rows) if own & set(run)]
+    span = range(runs[0].start, runs[-1].stop) if runs else range(0)
+    beyond = (cell for row in rows for k, cell in enumerate(row.cells) if k not in span)
+    if layout.grid.areas or not any(map(is_numeric, beyond)):
+        return layout
+    return replace(layout, span=slice(span.start, span.stop))

@@ -1,4 +1,9 @@
-"""The numbers in a table's rows, under one decimal mark for the whole table."""
+"""The numbers in a table's rows, under one decimal mark for the whole table.
+
+An index that runs across the header, such as months with low, likely and high under each.
+
+A long table, with a row for each of low, base and high, and a column that says which.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +11,22 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.tables.cells import number, readings, settled, several, symbol
-from pyomo_fuzzy.tables.grid import Cell, Row, as_text, column_letter, quoted
-from pyomo_fuzzy.tables.layout import Field, Layout, Rows
+from pyomo_fuzzy.tables import headers as names
+from pyomo_fuzzy.tables.cells import (
+    Cell,
+    as_text,
+    number,
+    quoted,
+    readings,
+    settled,
+    several,
+    symbol,
+)
+from pyomo_fuzzy.tables.grid import Field, Layout, Row, Rows, column_letter
 
 _MARKS = {".": "decimal point", ",": "decimal comma"}
 _CUSTOMARY: dict[str | None, str] = {",": ".", ";": ","}  # the mark that goes with a delimiter
@@ -157,3 +171,46 @@ def _no_number(layout: Layout, text: str, whole: bool, crisp: bool) -> str:
     return (
         f"{quoted(text)} is not a {'' if whole else 'plain '}number. Write one such as {example}."
     )
+
+
+Figure = tuple[int, float, bool]
+"""The row of a plain number, its value, and whether it was written as a percentage."""
+
+
+def add(
+    figures: dict[Any, dict[str, Figure]], key: Any, field: Field, row: Row, value: Any
+) -> None:
+    """Take in one plain number. The row's `key` ends with its case."""
+    *labels, case = key if isinstance(key, tuple) else (key,)
+    cases = figures.setdefault(field.key(labels[0] if len(labels) == 1 else tuple(labels)), {})
+    cases[str(case).casefold()] = row.number, value, symbol(row.at(field.columns[0])) == "%"
+
+
+def folded(
+    layout: Layout, figures: dict[Any, dict[str, Figure]], form: str | None
+) -> dict[Any, FuzzyNumber]:
+    """One number for each key, from its figure in each case."""
+    assert layout.case is not None
+    firsts: dict[str, int] = {}
+    for cases in figures.values():
+        for case, (row, _, _) in cases.items():
+            firsts.setdefault(case, row)
+    words, table = list(firsts), {}
+    if (quantity := names.of_cases(words)) is None:
+        problem = f"{names.listing(range(len(words))[:8], words)} are not low, mode and high."
+        raise layout.fault(max(firsts.values()), [layout.case], problem)
+    order, form = names.arrange(quantity, words, form)
+    if left := [k for k in range(len(words)) if k not in order]:
+        skipped, read = names.listing(left, words), names.listing(order, words)
+        layout.doubt(f"the rows for {skipped} are skipped. Only those for {read} are read.")
+    for key, cases in figures.items():
+        row = min(row for row, _, _ in cases.values())
+        for lacking in (words[k] for k in order if words[k] not in cases):
+            raise layout.fault(row, [layout.case], f"{key!r} has no row for {quoted(lacking)}.")
+        _, values, percentages = map(list, zip(*(cases[words[k]] for k in order), strict=True))
+        form = settled(form, values)
+        try:
+            table[key] = number(values, percentages, form)
+        except FuzzyDataError as error:
+            raise layout.fault(row, [layout.case], f"for {key!r}, {error}") from None
+    return table
