@@ -1,13 +1,12 @@
-"""What the text of one cell can mean. Text is matched against patterns, never evaluated.
+"""What the text of one cell can mean, and how the values in a row make a fuzzy number.
 
-How the values in a row make a fuzzy number.
-
-Beside "triangular" and "lr", headers and cells can show these forms:
+Text is matched against patterns, never evaluated. A *form* says how to take a row's values. Beside
+the user's "triangular" and "lr", headers and cells can show these:
 
 - "either way": two ends around a mode. The best case is the low end of a cost, and the high end of
   a profit.
-- "P10 or P90": the same, but one way for the whole table. `settled` turns it into "triangular" or
-  "descending".
+- "P10 or P90": two ends around a mode, one way for the whole table. `settled` turns it into
+  "triangular" or "descending".
 - "±": a mode and one spread.
 - "±%": a mode and a spread in percent of it, such as 5.
 - "interval": a low and a high end, with all between them equally plausible.
@@ -26,6 +25,7 @@ from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import FuzzyNumber, listed
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 
+# Trimmed text, which is empty for an empty cell, or a number that a workbook stored as one.
 Cell = str | float
 
 
@@ -41,7 +41,7 @@ def as_text(cell: Cell) -> str:
 
 
 def quoted(text: str) -> str:
-    """`text` for a message, cut short if it is long."""
+    """Return `text` in quotation marks for a message, cut short if it is long."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
@@ -49,7 +49,7 @@ CURRENCIES = "$€£¥₹"
 PLUS_MINUS = re.compile(r"±|\+ ?/? ?[-−]")
 MISSING = re.compile(r"|nan|#?n/a|#(div/0|ref|value|num|null)!|#name\?", re.IGNORECASE)
 _SYMBOL = re.compile(f"[{CURRENCIES}%]")
-PLAIN = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．－", "--   '0123456789.-")
+_PLAIN = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．－", "--   '0123456789.-")
 _DRESSED = re.compile(r"([-+]?)(?:[$€£¥₹] ?)?(.*?)(?: ?([$€£¥₹%]))?", re.DOTALL)
 _NUMBERS = {  # by decimal mark; a grouped number has one separator, and threes after the first
     mark: re.compile(
@@ -70,7 +70,7 @@ POINTS_OR_SHARE = (
 
 
 def readings(cell: Cell) -> dict[str, float]:
-    """The cell's value under each decimal mark that makes it a number.
+    """Return the cell's value under each decimal mark, "." or ",", that makes it a number.
 
     "1,5" has one reading, "1,234" has two that differ, and "n/a" has none.
     """
@@ -78,7 +78,7 @@ def readings(cell: Cell) -> dict[str, float]:
         return dict.fromkeys(".,", float(cell))
     if _POINTED.fullmatch(cell):
         return {".": float(cell)}
-    dressed = _DRESSED.fullmatch(cell.translate(PLAIN))
+    dressed = _DRESSED.fullmatch(cell.translate(_PLAIN))
     assert dressed is not None  # every part of the pattern is optional
     values = {}
     for mark, pattern in _NUMBERS.items():
@@ -91,8 +91,11 @@ def readings(cell: Cell) -> dict[str, float]:
     return values
 
 
-def bracketed(cell: Cell) -> tuple[list[str], str | None] | None:
-    """The entries of a cell such as `(1, 2, 3)`, and its form if it names one: `LR(2, 1, 1)`."""
+def _bracketed(cell: Cell) -> tuple[list[str], str | None] | None:
+    """Split a cell such as `(1, 2, 3)` into its entries, with its form if it names one, as LR does.
+
+    Returns None for any other cell.
+    """
     match = _BRACKETED.fullmatch(cell) if isinstance(cell, str) else None
     if match is None:
         return None
@@ -112,27 +115,35 @@ def bracketed(cell: Cell) -> tuple[list[str], str | None] | None:
 
 
 def several(cell: Cell) -> tuple[list[str], str | None] | None:
-    """As `bracketed`, and also the two entries of `10 ± 2`, whose form is "±"."""
+    """Split a cell that holds a whole fuzzy number, as `(1, 2, 3)` and `10 ± 2` do.
+
+    Returns its entries and any form that it shows, or None for any other cell.
+    """
     if isinstance(cell, str) and len(entries := PLUS_MINUS.split(cell)) == 2:
         entries = [entry.strip() for entry in entries]
         return (entries, "±") if all(map(readings, entries)) else None
-    return bracketed(cell)
+    return _bracketed(cell)
 
 
 def is_numeric(cell: Cell) -> bool:
     return bool(readings(cell) or several(cell))
 
 
+def is_figure(cell: Cell) -> bool:
+    """Whether the cell is a number, or stands in for one that is missing, as #REF! does."""
+    return cell != "" and bool(is_numeric(cell) or MISSING.fullmatch(as_text(cell)))
+
+
 def symbol(cell: Cell) -> str:
-    """The percent sign or currency that a cell shows, if any."""
+    """Return the percent sign or currency that a cell shows, or ""."""
     if isinstance(cell, str):
-        return found[0] if (found := _SYMBOL.search(cell)) else ""
+        return match[0] if (match := _SYMBOL.search(cell)) else ""
     return cell.symbol if isinstance(cell, Formatted) else ""
 
 
 def from_text(text: str, form: str) -> FuzzyNumber:
-    """The number written as `(1, 2.5, 3)`, with decimal points, as DataPortal passes it on."""
-    entries, named = bracketed(text.strip()) or ([], None)
+    """Parse a number written as `(1, 2.5, 3)`, with decimal points, as DataPortal passes it on."""
+    entries, named = _bracketed(text.strip()) or ([], None)
     if not entries or any("," in entry for entry in entries):
         raise FuzzyDataError(
             f"{quoted(text)} is text. Give a number, or three or four in brackets: (1, 2.5, 3)."
@@ -153,7 +164,10 @@ def settled(form: str, values: list[Any]) -> str:
 
 
 def plain(values: list[Any], form: str) -> Any:
-    """`values` as `as_fuzzy` takes them under `plain_form(form)`, which also finds their faults."""
+    """Turn `values` in any `form` into those that `as_fuzzy` takes under `plain_form(form)`.
+
+    Values that are no numbers are passed on, for `as_fuzzy` to name.
+    """
     if len(values) == 1:
         return values[0]
     if not all(isinstance(value, (float, Real)) for value in values):
@@ -171,11 +185,15 @@ def plain(values: list[Any], form: str) -> Any:
 
 
 def plain_form(form: str) -> str:
+    """Return the form in which `as_fuzzy` takes the result of `plain`."""
     return "lr" if form == "lr" else "triangular"
 
 
 def number(values: list[float], percentages: list[bool], form: str) -> FuzzyNumber:
-    """The number in a table's row. `percentages` tells which values were written as 5%."""
+    """Make the fuzzy number of a table's row, or say what is wrong with its `values`.
+
+    `percentages` tells which of them were written as 5%.
+    """
     if form in ("±", "±%"):
         if values[1] < 0:
             raise FuzzyDataError("the spread after ± is negative. Leave out its sign.")
@@ -198,6 +216,7 @@ def number(values: list[float], percentages: list[bool], form: str) -> FuzzyNumb
     return as_fuzzy(corners, plain_form(form))
 
 
+# 7.0 and 7E+00, but not 7.000, which may be thousands, nor a long code that Excel has rounded
 _FORMATTED_WHOLE = re.compile(r"-?(0|[1-9]\d*)[.,]00?|-?\d([.,]\d+)?[eE]\+0[0-3]", re.ASCII)
 
 
@@ -208,19 +227,20 @@ _TIMED = re.compile(rf"{_DATE.pattern} \d\d:\d\d:\d\d(\.\d+)?")
 
 
 def typed(texts: Sequence[str]) -> list[int] | list[str]:
-    """Ints if every label is a whole number, as in Pyomo's data files; else text, such as 007."""
+    """Return labels as ints if all are whole numbers, as in Pyomo's data files; else as text
+    (007)."""
     wholes = []
     for text in texts:
-        plain = text.translate(PLAIN)
-        is_number = WHOLE.fullmatch(plain) or _FORMATTED_WHOLE.fullmatch(plain)
-        if not is_number or (value := Decimal(plain.replace(",", "."))) != int(value):
+        digits = text.translate(_PLAIN)
+        is_number = WHOLE.fullmatch(digits) or _FORMATTED_WHOLE.fullmatch(digits)
+        if not is_number or (value := Decimal(digits.replace(",", "."))) != int(value):
             return _as_times([unicodedata.normalize("NFC", text) for text in texts])
         wholes.append(int(value))
     return wholes
 
 
 def _as_times(texts: list[str]) -> list[str]:
-    """Among times of day, a date alone is its midnight."""
+    """Write each date as its midnight, if any of the labels `texts` has a time of day."""
     if not any(map(_TIMED.fullmatch, texts)):
         return texts
     return [f"{text} 00:00:00" if _DATE.fullmatch(text) else text for text in texts]

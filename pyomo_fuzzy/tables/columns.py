@@ -1,8 +1,7 @@
-"""Which columns of a header answer the request.
+"""Which columns under a header answer the request, and which others may be ends of that number.
 
-Headers that take more than one row: group names above, and units below.
-
-Which column labels the rows if none is named, and how far to either side the table reaches.
+The search for other ends chooses mostly what to warn of, so it may guess freely. Files and frames
+share it.
 """
 
 from __future__ import annotations
@@ -16,23 +15,15 @@ from itertools import product
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.tables import headers as names
 from pyomo_fuzzy.tables.cells import as_text, is_numeric, readings, several, typed
-from pyomo_fuzzy.tables.grid import AmbiguousTable, Doubts, Request, Row, column_letter
-from pyomo_fuzzy.tables.headers import (
-    CENTRES,
-    NOTE,
-    Quantity,
-    listing,
-    part_of,
-    quantities,
-    squashed,
-    words_of,
-)
+from pyomo_fuzzy.tables.grid import AmbiguousTable, Doubts, Request, Row, column_letter, has_number
+from pyomo_fuzzy.tables.headers import NOTE, Quantity, listing, part_of, quantities, squashed
 from pyomo_fuzzy.tables.rows import is_summary_among
 
 _CAPITAL_LAST = re.compile(r"\S\s+[A-D]$")
 
 
-def only(name: str, headers: Sequence[str]) -> int:
+def only_column(name: str, headers: Sequence[str]) -> int:
+    """Return the column that `name` matches. There must be one, and several are refused."""
     columns = names.columns_named(name, headers)
     if len(columns) > 1:
         letters = " and ".join(map(column_letter, columns))
@@ -43,7 +34,10 @@ def only(name: str, headers: Sequence[str]) -> int:
 
 
 def chosen(headers: list[str], rows: list[Row], request: Request) -> Quantity | None:
-    """The one quantity that fits the request. `rows` are the first ones under the header."""
+    """Return the one quantity that fits the request, or None. Several are refused.
+
+    `rows` are the first ones under the `headers`.
+    """
     wanted = request.columns
     if wanted is None:
         choices = _unnamed(headers, rows)
@@ -52,7 +46,7 @@ def chosen(headers: list[str], rows: list[Row], request: Request) -> Quantity | 
     else:
         choices = _listed([wanted] if isinstance(wanted, str) else wanted, headers)
     if len(choices) > 1:
-        options = " or ".join(names.listing(each.columns, headers) for each in choices[:6])
+        options = " or ".join(listing(each.columns, headers) for each in choices[:6])
         raise AmbiguousTable(
             f"more than one set of columns fits: {options}. Pass the one you want as columns=, "
             "and rename any columns that share a name. If the sets are one quantity over an "
@@ -71,25 +65,30 @@ def _unnamed(headers: list[str], rows: list[Row]) -> list[Quantity]:
         for k, header in enumerate(headers)
         if header and not is_numeric(header) and any(several(row.at(k)) for row in rows)
     ]
-    return names.foremost(names.quantities(headers) + singles)
+    return names.foremost(quantities(headers) + singles)
 
 
 def _named(name: str, headers: list[str], rows: list[Row]) -> list[Quantity]:
-    """The sets of that name, or the one whose forecast it heads; else the one column."""
-    key, sets = names.squashed(name), names.quantities(headers)
+    """Return the sets called `name`, or those whose forecast it heads; else the one column.
+
+    A column with evident ends beside it is refused, since reading it alone would lose them.
+    """
+    key, sets = squashed(name), quantities(headers)
     if matching := [each for each in sets if key in (each.name, each.name + each.note)]:
         return matching
     single = [replace(each, listed=False) for each in _listed([name], headers)]
     column = single[0].columns[0] if single else -1
     is_forecast = part_of(headers[column]).is_forecast
-    if own := [each for each in sets if each.mode == column and (is_forecast or each.has_limits)]:
-        return own
+    if around := [
+        each for each in sets if each.mode == column and (is_forecast or each.has_limits)
+    ]:
+        return around
     parts = [k for k, header in enumerate(headers) if key and key in names.stems(header)]
     if single and not parts:
-        parts = _own_ends(single[0], key, headers, rows)
+        parts = _evident_ends(single[0], key, headers, rows)
     if parts and (single or len(parts) > 1):
         raise AmbiguousTable(
-            f"{name!r} has the columns {names.listing(parts, headers)}, which are not a full set "
+            f"{name!r} has the columns {listing(parts, headers)}, which are not a full set "
             "such as low, mode and high, in one unit. If they belong to it, list its columns in "
             f"columns=, lowest first. If they are other quantities, columns=[{name!r}] reads it "
             "alone."
@@ -97,171 +96,48 @@ def _named(name: str, headers: list[str], rows: list[Row]) -> list[Quantity]:
     return single
 
 
-def _own_ends(read: Quantity, key: str, headers: list[str], rows: list[Row]) -> list[int]:
-    """The possible ends that are too plain for a warning: those that start with the name, as
-    "demand σ" does, or a pair such as min and max, or one with the name, around the value."""
+def _evident_ends(read: Quantity, key: str, headers: list[str], rows: list[Row]) -> list[int]:
+    """Return the possible ends of the column `read` that are too evident for a mere warning.
+
+    They start with its squashed name `key`, as "demand σ" does. Or they are a pair around the
+    value, such as min and max, with that name or none.
+    """
     possible = possible_ends(read, headers, rows)
-    possible = [k for k in possible if any(is_numeric(row.at(k)) for row in rows)]
-    taken = {column for each in names.quantities(headers) for column in each.columns}
+    possible = [k for k in possible if has_number(rows, k)]
+    taken = {column for each in quantities(headers) for column in each.columns}
     pair = [k for k in possible if k not in taken]
-    pair = [
-        k for k in pair if "" in names.stems(headers[k]) or names.squashed(headers[k]).endswith(key)
-    ]
+    pair = [k for k in pair if "" in names.stems(headers[k]) or squashed(headers[k]).endswith(key)]
     if len(pair) == 2 and in_order(rows, [*pair, *read.columns])[1:2] == [*read.columns]:
         return pair
-    return [k for k in possible if starts_with(names.words_of(headers[k]), key)]
-
-
-def of_long_table(headers: list[str], rows: list[Row], taken: Sequence[int]) -> Quantity | None:
-    """The column of numbers beside the cases, if there is one."""
-    numeric = [
-        k for k, name in enumerate(headers) if name and any(is_numeric(r.at(k)) for r in rows)
-    ]
-    numeric = [k for k in numeric if k not in taken] or numeric[:1]  # it may come first
-    if len(numeric) > 1:
-        raise AmbiguousTable(
-            f"each row is one case, and {names.listing(numeric, headers)} have numbers. Name the "
-            "one to read in columns=, or pass across=True for all."
-        )
-    return Quantity((numeric[0],)) if numeric else None
+    return [k for k in possible if _starts_with(names.words_of(headers[k]), key)]
 
 
 def _listed(wanted: Sequence[str], headers: list[str]) -> list[Quantity]:
+    """Return the quantity of exactly the `wanted` headers in a list, which is empty if one is
+    absent."""
     if not all(names.columns_named(name, headers) for name in wanted):
         return []
-    return [names.in_given_order([only(name, headers) for name in wanted], headers)]
+    return [names.in_given_order([only_column(name, headers) for name in wanted], headers)]
 
 
 def _refuse_things(each: Quantity, headers: list[str], rows: list[Row], unasked: bool) -> None:
-    """Product A, Product B and Product C are three things, and not a triangle's corners."""
+    """Raise if the lettered columns of `each` are separate things, and not a triangle's corners.
+
+    Product A, Product B and Product C always are. Weaker signs count if no name was given
+    (`unasked`).
+    """
     first_cells = [row.first_text for row in rows]
-    runs_on = each.name + "e" in map(names.squashed, headers) and "d" in each.roles
+    runs_on = each.name + "e" in map(squashed, headers) and "d" in each.roles
     is_capital = bool(_CAPITAL_LAST.search(headers[each.columns[0]]))
     is_transposed = any(
-        not (own.is_lettered or own.has_limits) for own in names.quantities(first_cells)
+        not (other.is_lettered or other.has_limits) for other in quantities(first_cells)
     )
     if names_things(each.name) or (unasked and (runs_on or is_capital or is_transposed)):
         raise AmbiguousTable(
-            f"{names.listing(each.columns, headers)} look like separate things, and not the "
+            f"{listing(each.columns, headers)} look like separate things, and not the "
             "corners of one number. Read one of them with columns=, or all with across=True. If "
             "they are corners, list them in columns=."
         )
-
-
-_SHORTEST_STEM = 4  # a shorter name turns up inside unrelated words
-
-
-_DIGIT = re.compile(r"\d")
-
-
-_PERCENT = re.compile(r"\d+ ?%")
-
-
-_VAGUE = re.compile(rf"(?i)min(imum)?|max(imum)?|{_PERCENT.pattern}")
-
-
-_NEAR = 3  # an end with no telling name is within this factor of the value
-
-
-def possible_ends(
-    read: Quantity, headers: Sequence[str], rows: Sequence[Row], index: Sequence[int] = ()
-) -> list[int]:
-    """Columns of numbers, from the first `rows`. There are none beside columns that were listed."""
-    first = read.columns[0]
-    if read.listed or (len(read.columns) == 1 and any(several(row.at(first)) for row in rows)):
-        return []
-    sets = [set(own.columns) for own in quantities(headers)]
-    related = set().union(*(own for own in sets if own & set(read.columns)))
-    taken = {*index, *read.columns, *(set().union(*sets) - related)}
-    free = [k for k in range(len(headers)) if k not in taken]
-    numeric = [k for k in free if any(is_numeric(row.at(k)) for row in rows)]
-    if len(read.columns) > 1:
-        beside = [k for k in numeric if _is_beside_a_set(read, headers, rows, k)]
-        return _unless_lone(headers, beside, _PERCENT)
-    named = [k for k in numeric if k in related or _has_its_name(headers[k], headers[first])]
-    with_digits = [k for k in free if any(_DIGIT.search(as_text(row.at(k))) for row in rows)]
-    found = {*named, *_by_their_words(headers, rows, with_digits, first)}
-    return sorted(found) or _around(rows, numeric, first)
-
-
-def _is_beside_a_set(read: Quantity, headers: Sequence[str], rows: Sequence[Row], k: int) -> bool:
-    """It is an end of the same name, or a forecast's limit; or it may be the real mode."""
-    part, own = part_of(headers[k]), {part_of(headers[column]).name for column in read.columns}
-    if part.role in ("low", "high", "best", "worst", "±"):
-        is_limit = (bool(part.coverage) and not part.name) or "ci" in words_of(headers[k])
-        return part.name in own or is_limit
-    is_filled = all(is_numeric(row.at(k)) for row in rows if is_numeric(row.at(read.columns[0])))
-    return is_filled and squashed(headers[k]) in {read.name or read.note} - {""}
-
-
-def _has_its_name(other: str, read: str) -> bool:
-    key, words = squashed(NOTE.sub("", read)), words_of(NOTE.sub("", other))
-    backwards = [word[::-1] for word in reversed(words)]
-    if not key or other.casefold() == read.casefold():
-        return False
-    return starts_with(words, key) or starts_with(backwards, key[::-1])
-
-
-def _by_their_words(
-    headers: Sequence[str], rows: Sequence[Row], free: list[int], read: int
-) -> list[int]:
-    """Those with only a word such as sd, P90 or max, that lie on their side of the value.
-
-    A cell may be text, as 80-120 is.
-    """
-    found, stems = [], ("", part_of(headers[read]).name)
-    for k in free:
-        part = part_of(headers[k])
-        order = {"low": (k, read), "high": (read, k)}.get(part.role)
-        is_on_its_side = order is None or all(low <= high for low, high in _values(rows, order))
-        if part.name in stems and part.role not in ("", *CENTRES) and is_on_its_side:
-            found.append(k)
-    return _unless_lone(headers, found, _VAGUE) if _values(rows, found) else found
-
-
-def _unless_lone(headers: Sequence[str], found: list[int], vague: re.Pattern[str]) -> list[int]:
-    """One such header by itself is more often another quantity."""
-    return [] if len(found) == 1 and vague.fullmatch(headers[found[0]]) else found
-
-
-def starts_with(words: list[str], key: str) -> bool:
-    may_be_compound = len(key) >= _SHORTEST_STEM or not key.isascii()
-    if may_be_compound and key.isalpha():  # week 10 is no compound of week 1
-        return "".join(words).startswith(key)
-    return any("".join(words[:count]) == key for count in range(1, len(words) + 1))
-
-
-def _around(rows: Sequence[Row], free: list[int], read: int) -> list[int]:
-    """Two neighbours that lie on either side of the value in every row, in whatever language."""
-    near = [k for k in free if abs(k - read) <= 2]
-    for low, high in product(near, near):
-        values = _values(rows, (low, read, high))
-        is_close = all(a <= b <= c <= a + _NEAR * abs(b) and a < c for a, b, c in values)
-        if len(values) > 1 and is_close and max(low, read, high) - min(low, read, high) == 2:
-            return [low, high]
-    return []
-
-
-def in_order(rows: Sequence[Row], columns: Sequence[int]) -> list[int]:
-    """The columns from lowest to highest, if they have that order in every row; else none."""
-    values = _values(rows, columns)
-    order = sorted(range(len(columns)), key=lambda k: sum(row[k] for row in values))
-    is_kept = values and all([row[k] for k in order] == sorted(row) for row in values)
-    return [columns[k] for k in order] if is_kept else []
-
-
-def _values(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
-    """Those of each row that has a number in all the columns."""
-    found = [[readings(row.at(column)).values() for column in columns] for row in rows]
-    return [[min(cell) for cell in row] for row in found if all(row)]
-
-
-def doubt_of(read: Quantity, ends: list[int], headers: Sequence[str]) -> str:
-    """What to tell the user of them."""
-    used, left = listing(read.columns, headers), listing(ends, headers)
-    if len(read.columns) == 1:
-        return f"{used} is read as crisp, without {left}, which may hold its ends or its spread."
-    return f"{used} are read, without {left}, which may be other ends of the same number."
 
 
 _THINGS = re.compile(  # what letters enumerate, as in product_a
@@ -278,30 +154,37 @@ def names_things(name: str) -> bool:
 def groups(
     headers: list[str], rows: list[Row], index: tuple[int, ...], request: Request, doubts: Doubts
 ) -> dict[int | str | None, Quantity]:
-    """Each label in the header with its columns, or nothing if this is not such a header."""
+    """Return each label that runs across with its columns, or nothing if this is no such header.
+
+    `rows` are the first ones under the `headers`, and `index` the columns that label them.
+    """
     if isinstance(request.across, bool):
-        found = _every_group(headers, rows, index, request.crisp, doubts)
+        labelled = _every_group(headers, rows, index, request.crisp, doubts)
     else:
-        found = []
+        labelled = []
         for name in request.across:
             # Another label is no companion of this one, though North East starts with North.
-            own = ["" if h != name and h in request.across else h for h in headers]
-            each = chosen(own, rows, replace(request, columns=name))
+            visible = ["" if h != name and h in request.across else h for h in headers]
+            each = chosen(visible, rows, replace(request, columns=name))
             if each is None:
                 return {}
-            found.append((name, each))
-    labels: Sequence[int | str] = typed([name for name, _ in found])
+            labelled.append((name, each))
+    labels: Sequence[int | str] = typed([name for name, _ in labelled])
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:
         raise FuzzyDataError(f"{repeated[0]!r} heads more than one set of columns. Rename one.")
-    return {label: each for label, (_, each) in zip(labels, found, strict=True)}
+    return {label: each for label, (_, each) in zip(labels, labelled, strict=True)}
 
 
 def _every_group(
     headers: list[str], rows: list[Row], index: tuple[int, ...], crisp: bool, doubts: Doubts
 ) -> list[tuple[str, Quantity]]:
-    numeric = {i for row in rows for i, cell in enumerate(row.cells) if is_numeric(cell)}
-    others = [i for i, header in enumerate(headers) if header and i not in index]
-    sets = [each for each in names.quantities(headers) if not each.is_lettered]
+    """Return each label and its columns for across=True, and add what is left out to `doubts`.
+
+    The labels are the names of the sets of columns, or if there are none, all but the `index`.
+    """
+    numeric = {k for row in rows for k, cell in enumerate(row.cells) if is_numeric(cell)}
+    others = [k for k, header in enumerate(headers) if header and k not in index]
+    sets = [each for each in quantities(headers) if not each.is_lettered]
     # P10, P50 and P90 with no name may be the labels themselves.
     sets = [each for each in sets if each.name or each.note or not each.has_limits]
     if any(not each.name for each in sets) or max(numeric, default=0) >= len(headers):
@@ -309,32 +192,30 @@ def _every_group(
     if sets and crisp:
         raise AmbiguousTable("these columns hold fuzzy numbers. Leave out crisp=True.")
     in_sets = {column for each in sets for column in each.columns}
-    if stray := [i for i in others if i not in in_sets and _is_part(headers[i])]:
+    if stray := [k for k in others if k not in in_sets and _is_part(headers[k])]:
         raise AmbiguousTable(
-            f"{names.listing(stray, headers)} are not a full set such as low, mode and high, in "
+            f"{listing(stray, headers)} are not a full set such as low, mode and high, in "
             "one unit. Complete the set, or list the labels to read in across=."
         )
-    found = [(names.as_written(each, headers), each) for each in sets]
-    found = found or [(headers[i], Quantity((i,))) for i in others]
-    labels = [label for label, _ in found]
+    labelled = [(names.as_written(each, headers), each) for each in sets]
+    labelled = labelled or [(headers[k], Quantity((k,))) for k in others]
+    labels = [label for label, _ in labelled]
     spellings = {tuple(names.words_of(label)) for label in labels} - {()}
     if longer := [x for x in labels if tuple(names.words_of(x)[:-1]) in spellings]:
         doubt = f"{longer[0]!r} is read as a label of its own. If it is a spread, head it with ±."
         doubts.append((doubt, UserWarning))
-    lettered = [own for own in names.quantities(headers) if own.is_lettered and own.name]
-    if not sets and sum(not names_things(own.name) for own in lettered) > 1:
-        shown = names.listing(lettered[0].columns, headers)
+    lettered = [each for each in quantities(headers) if each.is_lettered and each.name]
+    if not sets and sum(not names_things(each.name) for each in lettered) > 1:
+        shown = listing(lettered[0].columns, headers)
         doubt = f"{shown} are read as labels. If they are corners, list their names in across=."
         doubts.append((doubt, UserWarning))
-    found = [(label, each) for label, each in found if not is_summary_among(label, labels)]
-    used = {column for _, each in found for column in each.columns}
-    if left_out := [i for i in others if i in numeric and i not in used]:
-        doubt = (
-            f"{names.listing(left_out, headers)} are left out, as totals or other quantities. To "
-            "choose the labels yourself, list them in across=."
-        )
+    labelled = [(label, each) for label, each in labelled if not is_summary_among(label, labels)]
+    used = {column for _, each in labelled for column in each.columns}
+    if left_out := [k for k in others if k in numeric and k not in used]:
+        doubt = f"{listing(left_out, headers)} are left out, as totals or other quantities. "
+        doubt += "To choose the labels yourself, list them in across=."
         doubts.append((doubt, UserWarning))
-    return found
+    return labelled
 
 
 def _is_part(header: str) -> bool:
@@ -344,8 +225,135 @@ def _is_part(header: str) -> bool:
 
 
 def case_column(headers: Sequence[str], rows: Sequence[Row], taken: Sequence[int]) -> int | None:
-    """The column, if any, whose cells are the words for the parts of a number."""
+    """Return the first column, other than those `taken`, whose cells say low, base and high."""
     for column in (k for k in range(len(headers)) if k not in taken):
         if names.of_cases([text.casefold() for row in rows if (text := as_text(row.at(column)))]):
             return column
     return None
+
+
+def of_long_table(headers: list[str], rows: list[Row], taken: Sequence[int]) -> Quantity | None:
+    """Return the column of numbers in a long table, if any. `taken` are its labels and cases."""
+    numeric = [k for k, name in enumerate(headers) if name and has_number(rows, k)]
+    numeric = [k for k in numeric if k not in taken] or numeric[:1]  # it may come first
+    if len(numeric) > 1:
+        raise AmbiguousTable(
+            f"each row is one case, and {listing(numeric, headers)} have numbers. Name the "
+            "one to read in columns=, or pass across=True for all."
+        )
+    return Quantity((numeric[0],)) if numeric else None
+
+
+_SHORTEST_STEM = 4  # a shorter name turns up inside unrelated words
+_DIGIT = re.compile(r"\d")
+_PERCENT = re.compile(r"\d+ ?%")
+_VAGUE = re.compile(rf"(?i)min(imum)?|max(imum)?|{_PERCENT.pattern}")
+_NEAR = 3  # an end with no telling name is within this factor of the value
+
+
+def possible_ends(
+    read: Quantity, headers: Sequence[str], rows: Sequence[Row], index: Sequence[int] = ()
+) -> list[int]:
+    """Return the columns that are not read, but may be ends or a spread of the quantity `read`.
+
+    `rows` are the first under the `headers`, and `index` the columns that label them. There are no
+    such columns beside those that the user listed.
+    """
+    first = read.columns[0]
+    if read.listed or (len(read.columns) == 1 and any(several(row.at(first)) for row in rows)):
+        return []
+    sets = [set(each.columns) for each in quantities(headers)]
+    related = set().union(*(each for each in sets if each & set(read.columns)))
+    taken = {*index, *read.columns, *(set().union(*sets) - related)}
+    free = [k for k in range(len(headers)) if k not in taken]
+    numeric = [k for k in free if has_number(rows, k)]
+    if len(read.columns) > 1:
+        beside = [k for k in numeric if _is_beside_a_set(read, headers, rows, k)]
+        return _unless_lone(headers, beside, _PERCENT)
+    named = [k for k in numeric if k in related or _has_its_name(headers[k], headers[first])]
+    with_digits = [k for k in free if any(_DIGIT.search(as_text(row.at(k))) for row in rows)]
+    ends = {*named, *_by_their_words(headers, rows, with_digits, first)}
+    return sorted(ends) or _around(rows, numeric, first)
+
+
+def _is_beside_a_set(read: Quantity, headers: Sequence[str], rows: Sequence[Row], k: int) -> bool:
+    """Whether column `k` is another end of the set `read`, a forecast's limit, or the real mode."""
+    part, stems = part_of(headers[k]), {part_of(headers[column]).name for column in read.columns}
+    if part.role in ("low", "high", "best", "worst", "±"):
+        is_limit = (bool(part.coverage) and not part.name) or "ci" in names.words_of(headers[k])
+        return part.name in stems or is_limit
+    is_filled = all(is_numeric(row.at(k)) for row in rows if is_numeric(row.at(read.columns[0])))
+    return is_filled and squashed(headers[k]) in {read.name or read.note} - {""}
+
+
+def _has_its_name(other: str, read: str) -> bool:
+    """Whether the header `other` starts or ends with the name in the header `read`."""
+    key, words = squashed(NOTE.sub("", read)), names.words_of(NOTE.sub("", other))
+    backwards = [word[::-1] for word in reversed(words)]
+    if not key or other.casefold() == read.casefold():
+        return False
+    return _starts_with(words, key) or _starts_with(backwards, key[::-1])
+
+
+def _by_their_words(
+    headers: Sequence[str], rows: Sequence[Row], free: list[int], read: int
+) -> list[int]:
+    """Return the `free` columns with only a word such as sd, P90 or max, on their side of `read`.
+
+    A cell may be text, as 80-120 is.
+    """
+    ends, stems = [], ("", part_of(headers[read]).name)
+    for k in free:
+        part = part_of(headers[k])
+        order = {"low": (k, read), "high": (read, k)}.get(part.role)
+        is_on_its_side = order is None or all(low <= high for low, high in _values(rows, order))
+        if part.name in stems and part.role not in ("", *names.CENTRES) and is_on_its_side:
+            ends.append(k)
+    return _unless_lone(headers, ends, _VAGUE) if _values(rows, ends) else ends
+
+
+def _unless_lone(headers: Sequence[str], ends: list[int], vague: re.Pattern[str]) -> list[int]:
+    """Return `ends`, unless it is one column with a `vague` header: more often another quantity."""
+    return [] if len(ends) == 1 and vague.fullmatch(headers[ends[0]]) else ends
+
+
+def _starts_with(words: list[str], key: str) -> bool:
+    """Whether `words` start with the squashed name `key`, as whole words or in a compound."""
+    may_be_compound = len(key) >= _SHORTEST_STEM or not key.isascii()
+    if may_be_compound and key.isalpha():  # week 10 is no compound of week 1
+        return "".join(words).startswith(key)
+    return any("".join(words[:count]) == key for count in range(1, len(words) + 1))
+
+
+def _around(rows: Sequence[Row], free: list[int], read: int) -> list[int]:
+    """Return two `free` neighbours of column `read` that lie close around it in every row, if
+    any."""
+    near = [k for k in free if abs(k - read) <= 2]
+    for low, high in product(near, near):
+        values = _values(rows, (low, read, high))
+        is_close = all(a <= b <= c <= a + _NEAR * abs(b) and a < c for a, b, c in values)
+        if len(values) > 1 and is_close and max(low, read, high) - min(low, read, high) == 2:
+            return [low, high]
+    return []
+
+
+def in_order(rows: Sequence[Row], columns: Sequence[int]) -> list[int]:
+    """Return `columns` from lowest to highest, if they have that order in every row; else none."""
+    values = _values(rows, columns)
+    order = sorted(range(len(columns)), key=lambda k: sum(row[k] for row in values))
+    is_kept = values and all([row[k] for k in order] == sorted(row) for row in values)
+    return [columns[k] for k in order] if is_kept else []
+
+
+def _values(rows: Sequence[Row], columns: Sequence[int]) -> list[list[float]]:
+    """Return the values in `columns`, for each of the `rows` that has a number in all of them."""
+    cells = [[readings(row.at(column)).values() for column in columns] for row in rows]
+    return [[min(cell) for cell in row] for row in cells if all(row)]
+
+
+def doubt_of(read: Quantity, ends: list[int], headers: Sequence[str]) -> str:
+    """Say that the quantity `read` is taken without the columns `ends`."""
+    used, left = listing(read.columns, headers), listing(ends, headers)
+    if len(read.columns) == 1:
+        return f"{used} is read as crisp, without {left}, which may hold its ends or its spread."
+    return f"{used} are read, without {left}, which may be other ends of the same number."

@@ -1,12 +1,8 @@
-"""From the bytes of a text file to its characters.
+"""From a CSV, TSV or xlsx file to grids of cells.
 
-The cells of a CSV or TSV file.
-
-The cells of an xlsx workbook. A formula gives the value that was saved with it.
-
-The ranges that a workbook has names for: its tables and its defined names.
-
-What a search of a sheet's XML tells in seconds, where parsing it would take minutes.
+A workbook's formula gives the value that was saved with it. A sheet's size, merged cells and
+uncalculated formulas come from a search of its XML, which takes seconds where parsing it would take
+minutes.
 """
 
 from __future__ import annotations
@@ -21,7 +17,7 @@ import re
 import warnings
 import zipfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from itertools import islice
@@ -40,9 +36,42 @@ from pyomo_fuzzy.tables.grid import (
     check_cell_count,
     column_number,
     filled_rows,
-    parsed,
-    within,
+    parse_range,
 )
+
+_PIECE_BYTES = 1_000_000
+
+
+def read_grids(name: str, sheet: str | None, cells: str | None, encoding: str | None) -> list[Grid]:
+    """Open the file `name`, and return its text or the sheets to search, each within `cells`."""
+    data = _bytes(name)
+    if data.startswith((_ZIP, _OLD_OFFICE)):
+        return _sheet_grids(data, name, sheet, cells)
+    if sheet is not None:
+        raise OptionError(f"{name} is a text file and has no sheets. Leave out sheet=.")
+    grid = _text_grid(data, name, encoding)
+    if cells is None:
+        return [grid]
+    if (chosen := parse_range(cells)) is None or chosen.sheet is not None:
+        raise OptionError(
+            f'{name} is a text file, so cells must be a range such as "D1:G20", not {cells!r}.'
+        )
+    return [grid.within(chosen.areas)]
+
+
+def _bytes(name: str) -> bytes:
+    """Return a file's content, unless it is past the limit on size."""
+    with open(name, "rb") as file:
+        # In pieces, since one read would reserve the whole limit for the smallest file.
+        pieces = iter(partial(file.read, _PIECE_BYTES), b"")
+        data = b"".join(islice(pieces, MAX_FILE_BYTES // _PIECE_BYTES + 1))
+    if len(data) > MAX_FILE_BYTES:
+        raise FuzzyDataError(
+            f"{name} is larger than the limit of {MAX_FILE_BYTES / 1e6:.0f} MB. Save the table "
+            "alone, or load it with pandas and pass the DataFrame to initialize=."
+        )
+    return data
+
 
 # UTF-32 is only ever taken with its byte-order mark. Among more code pages than one,
 # charset-normalizer misreads most short Western files.
@@ -86,7 +115,7 @@ def _decode(data: bytes, name: str, encoding: str | None) -> tuple[str, bool]:
     return str(best), best.encoding == "cp1252"
 
 
-def text_grid(data: bytes, name: str, encoding: str | None) -> Grid:
+def _text_grid(data: bytes, name: str, encoding: str | None) -> Grid:
     """Decode a CSV or TSV file and find its delimiter. The rows are split when they are read."""
     from clevercsv import Detector
 
@@ -112,6 +141,8 @@ def text_grid(data: bytes, name: str, encoding: str | None) -> Grid:
 
 
 def _text_records(text: str, name: str, delimiter: str) -> Iterator[tuple[int, list[Cell]]]:
+    """Yield the line number and the trimmed cells of each record in the `text` of the file
+    `name`."""
     lines: list[str] = []  # those of the current record
 
     def remembered() -> Iterator[str]:
@@ -174,12 +205,8 @@ _ZERO_FORMULA = re.compile(
 )
 
 
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP, _OLD_OFFICE))
-
-
-def sheet_grids(data: bytes, name: str, sheet: str | None, cells: str | None) -> list[Grid]:
-    """The sheet that was asked for, or else every visible one; within `cells`, if it is given."""
+def _sheet_grids(data: bytes, name: str, sheet: str | None, cells: str | None) -> list[Grid]:
+    """Return the `sheet` that was asked for, or else every visible one; within any `cells`."""
     with _reading(name), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
         _check_size(zipfile.ZipFile(io.BytesIO(data)), name)
@@ -203,8 +230,8 @@ def sheet_grids(data: bytes, name: str, sheet: str | None, cells: str | None) ->
         missing = "visible sheet" if sheet is None else f"sheet {sheet!r}"
         titles = ", ".join(repr(each.title) for each in book.worksheets)
         raise AmbiguousTable(f"{name} has no {missing}. Pass one of these as sheet=: {titles}.")
-    grids = [_grid(archive, book, each, f"{name}, sheet {each.title!r}") for each in sheets]
-    return grids if chosen is None else [within(grid, chosen.areas) for grid in grids]
+    grids = [_sheet_grid(archive, book, each, f"{name}, sheet {each.title!r}") for each in sheets]
+    return grids if chosen is None else [grid.within(chosen.areas) for grid in grids]
 
 
 def _is_same(name: Any, other: Any) -> bool:
@@ -212,7 +239,10 @@ def _is_same(name: Any, other: Any) -> bool:
 
 
 def _in_usual_form(data: bytes) -> bytes:
-    """In what is read here, a Strict Open XML workbook differs only in its namespaces."""
+    """Rewrite a Strict Open XML workbook so that openpyxl reads it; return any other as it is.
+
+    In what is read here, the two differ only in their namespaces.
+    """
     old, usual = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
     if _BOOK not in old.namelist() or b"purl.oclc.org/ooxml" not in old.read(_BOOK):
         return data
@@ -224,45 +254,35 @@ def _in_usual_form(data: bytes) -> bytes:
     return usual.getvalue()
 
 
-def _range(archive: zipfile.ZipFile, book: Any, name: str, sheet: str | None, cells: str) -> Range:
-    if found := parsed(cells.removeprefix("=")):
-        return found
-    every = [(title, own) for title, own in named_ranges(archive, book) if "_xlnm" not in title]
-    named = [own for title, own in every if _is_same(title, cells)]
-    if len(named) > 1 and sheet is not None:
-        named = [own for own in named if _is_same(own.sheet, sheet)] or named
-    if len(named) > 1:
-        raise AmbiguousTable(
-            f"{name} has a range {cells!r} on several sheets. Choose one with sheet=."
-        )
-    if not named:
-        titles = list(dict.fromkeys(title for title, _ in every))
-        raise AmbiguousTable(
-            f'{name}: {cells!r} is no range like "D1:G20", and no table or name that stands for '
-            f"one. The names for cells= are: {', '.join(map(repr, titles[:20])) or 'none'}."
-        )
-    return named[0]
+def _sheet_grid(archive: zipfile.ZipFile, book: Any, sheet: Any, name: str) -> Grid:
+    """Wrap an openpyxl sheet as a `Grid`, which messages call `name`."""
 
-
-def _grid(archive: zipfile.ZipFile, book: Any, sheet: Any, name: str) -> Grid:
     def xml() -> bytes:
         with _reading(name):
             return archive.read(sheet._worksheet_path)  # openpyxl has no public name for it
 
     def check_size() -> None:
-        check_cell_count(name, cell_count(xml()))
+        check_cell_count(name, _cell_count(xml()))
 
     def uncalculated() -> list[tuple[int, int]]:
         """A program that cannot calculate says so, and saves 0 for each formula."""
         is_due = _BOOK in archive.namelist() and _CALCULATE.search(archive.read(_BOOK))
-        return zero_formulas(xml()) if is_due else []
+        zeros = _ZERO_FORMULA.findall(xml()) if is_due else []
+        return [(int(row), column_number(letters.decode())) for letters, row in zeros]
 
-    rows = partial(_rows, sheet, name, xml)
+    def rows() -> Iterator[Row]:
+        sheet.reset_dimensions()  # some writers declare too small an extent, which would lose rows
+        with _reading(name):
+            yield from filled_rows(name, _sheet_records(sheet, _merged_downwards(xml())))
+
     return Grid(name, rows, check_size=check_size, uncalculated=uncalculated)
 
 
 def _check_size(archive: zipfile.ZipFile, name: str) -> None:
-    """The sizes that the archive declares can be trusted: zipfile never unpacks past them."""
+    """Refuse a workbook that is past the limits, before openpyxl parses it.
+
+    The sizes that the archive declares can be trusted: zipfile never unpacks past them.
+    """
     size = sum(member.file_size for member in archive.infolist())
     if size > MAX_UNPACKED_BYTES:
         raise FuzzyDataError(
@@ -274,11 +294,12 @@ def _check_size(archive: zipfile.ZipFile, name: str) -> None:
         if member.startswith("xl/worksheets/") and member.endswith(".xml"):
             with archive.open(member) as file:
                 if b"dimension " not in (start := file.read(_PREAMBLE_BYTES)):
-                    check_cell_count(name, cell_count(start + file.read()))
+                    check_cell_count(name, _cell_count(start + file.read()))
 
 
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
+    """Turn any failure to parse the workbook `name` into a `FuzzyDataError`."""
     try:
         yield
     except FuzzyError:
@@ -290,23 +311,18 @@ def _reading(name: str) -> Iterator[None]:
         ) from error
 
 
-def _rows(sheet: Any, name: str, xml: Callable[[], bytes]) -> Iterator[Row]:
-    sheet.reset_dimensions()  # some writers declare too small an extent, which would lose rows
-    with _reading(name):
-        yield from filled_rows(name, _records(sheet, merged_downwards(xml())))
+def _sheet_records(sheet: Any, merged: dict[int, list[int]]) -> Iterator[tuple[int, list[Cell]]]:
+    """Yield the number and the cells of each row of a sheet.
 
-
-def _records(sheet: Any, merged: dict[int, list[int]]) -> Iterator[tuple[int, list[Cell]]]:
-    """Text that is merged down several rows stands in each. A number may be their sum."""
+    `merged` has, by row, the columns that continue a merged cell from above. Text stands in each
+    of its rows. A number does not, since it may be their sum.
+    """
     above: list[Cell] = []
     for number, row in enumerate(sheet.iter_rows(), 1):
         cells = [_cell(cell) for cell in row]
         for column in merged.get(number, ()):
-            if (
-                column < len(above)
-                and cells.count("") < len(cells)
-                and not is_numeric(above[column])
-            ):
+            is_label = column < len(above) and not is_numeric(above[column])
+            if is_label and cells.count("") < len(cells):
                 cells += [""] * (column + 1 - len(cells))
                 cells[column] = above[column]
         yield number, cells
@@ -314,6 +330,7 @@ def _records(sheet: Any, merged: dict[int, list[int]]) -> Iterator[tuple[int, li
 
 
 def _cell(cell: Any) -> Cell:
+    """Convert an openpyxl cell to a number, or to text. Dates and times become ISO text."""
     value = cell.value
     if value is None:
         return ""
@@ -342,7 +359,7 @@ def _cell(cell: Any) -> Cell:
 
 @lru_cache(maxsize=256)
 def _shown_with(number_format: str) -> tuple[str, int]:
-    """The symbol in a format, and what divides the stored number to give the one shown.
+    """Return the symbol in a format, and what divides the stored number to give the one shown.
 
     The format 0% shows 0.05 as 5%, and the format 0"%" shows 5 as 5%.
     """
@@ -353,16 +370,68 @@ def _shown_with(number_format: str) -> tuple[str, int]:
     return "".join(currency.groups("")) if currency else "", 1
 
 
-def named_ranges(archive: zipfile.ZipFile, book: Any) -> list[tuple[str, Range]]:
-    """A name may come once for each sheet. One that stands for a formula is left out."""
-    scopes = [getattr(own, "defined_names", {}) for own in (book, *book.worksheets)]
-    texts = [(name, own.attr_text) for scope in scopes for name, own in scope.items()]
-    defined = [(name, found) for name, text in texts if (found := parsed(text or ""))]
+def _cell_count(xml: bytes) -> int:
+    """Count a sheet's cells up to the last of each row. Counting stops once it is past the
+    limit."""
+    data = _DATA.search(xml)
+    if data is None:
+        return 0
+    cell, row_end = b"<%bc" % data[1], b"</%brow>" % data[1]
+    count, start = 0, data.end()
+    while count <= MAX_CELLS and (end := xml.find(row_end, start)) >= 0:
+        last = _COLUMN.match(xml, max(start, xml.rfind(cell, start, end)), end)
+        count += column_number(last[1].decode()) + 1 if last else xml.count(cell, start, end)
+        start = end + len(row_end)
+    return count
+
+
+def _merged_downwards(xml: bytes) -> dict[int, list[int]]:
+    """Return for each row the columns in which a merged cell continues from the row above."""
+    merged = defaultdict(list)
+    most = xml.count(b"row ") + xml.count(b"row>")  # a merge may run on far below the last row
+    for letters, first, last in _MERGE.findall(xml, max(0, xml.rfind(b"sheetData"))):
+        for number in range(int(first) + 1, min(int(last), int(first) + most) + 1):
+            merged[number].append(column_number(letters.decode()))
+    return merged
+
+
+def _range(archive: zipfile.ZipFile, book: Any, name: str, sheet: str | None, cells: str) -> Range:
+    """Resolve `cells`: a range such as "D1:G20", or the name of a table or of a range."""
+    if written := parse_range(cells.removeprefix("=")):
+        return written
+    every = [(title, each) for title, each in _named_ranges(archive, book) if "_xlnm" not in title]
+    named = [each for title, each in every if _is_same(title, cells)]
+    if len(named) > 1 and sheet is not None:
+        named = [each for each in named if _is_same(each.sheet, sheet)] or named
+    if len(named) > 1:
+        raise AmbiguousTable(
+            f"{name} has a range {cells!r} on several sheets. Choose one with sheet=."
+        )
+    if not named:
+        titles = list(dict.fromkeys(title for title, _ in every))
+        raise AmbiguousTable(
+            f'{name}: {cells!r} is no range like "D1:G20", and no table or name that stands for '
+            f"one. The names for cells= are: {', '.join(map(repr, titles[:20])) or 'none'}."
+        )
+    return named[0]
+
+
+def _named_ranges(archive: zipfile.ZipFile, book: Any) -> list[tuple[str, Range]]:
+    """Return the name and the range of each table and each defined name of a workbook.
+
+    A name may come once for each sheet. One that stands for a formula is left out.
+    """
+    scopes = [getattr(scope, "defined_names", {}) for scope in (book, *book.worksheets)]
+    texts = [(name, entry.attr_text) for scope in scopes for name, entry in scope.items()]
+    defined = [(name, cells) for name, text in texts if (cells := parse_range(text or ""))]
     return [*(table for sheet in book.worksheets for table in _tables(archive, sheet)), *defined]
 
 
 def _tables(archive: zipfile.ZipFile, sheet: Any) -> Iterator[tuple[str, Range]]:
-    """Each without its row of totals. openpyxl gives them only if it loads the whole workbook."""
+    """Yield the name and the range of each table on `sheet`, without its row of totals.
+
+    openpyxl gives them only if it loads the whole workbook.
+    """
     as_tree = require("openpyxl.xml.functions", "tables").fromstring
     folder, file = posixpath.split(sheet._worksheet_path)
     if (links := f"{folder}/_rels/{file}.rels") not in archive.namelist():
@@ -371,71 +440,6 @@ def _tables(archive: zipfile.ZipFile, sheet: Any) -> Iterator[tuple[str, Range]]
         if link.get("Type", "").endswith("/table"):
             path = posixpath.normpath(posixpath.join(folder, link.get("Target"))).lstrip("/")
             table = as_tree(archive.read(path))
-            for area in getattr(parsed(table.get("ref", "")), "areas", ()):
+            for area in getattr(parse_range(table.get("ref", "")), "areas", ()):
                 body = area._replace(bottom=area.bottom - int(table.get("totalsRowCount", 0)))
                 yield table.get("displayName", ""), Range((body,), sheet.title)
-
-
-def cell_count(xml: bytes) -> int:
-    """The cells of each row up to its last one. Counting stops once it has passed the limit."""
-    data = _DATA.search(xml)
-    if data is None:
-        return 0
-    cell, row_end = b"<%bc" % data[1], b"</%brow>" % data[1]
-    count, start = 0, data.end()
-    while count <= MAX_CELLS and (end := xml.find(row_end, start)) >= 0:
-        last = _COLUMN.match(xml, max(start, xml.rfind(cell, start, end)), end)
-        count += _position(last[1]) + 1 if last else xml.count(cell, start, end)
-        start = end + len(row_end)
-    return count
-
-
-def merged_downwards(xml: bytes) -> dict[int, list[int]]:
-    """For each row, the columns in which a merged cell continues from the row above."""
-    merged = defaultdict(list)
-    room = xml.count(b"row ") + xml.count(b"row>")  # a merge may run on far below the last row
-    for letters, first, last in _MERGE.findall(xml, max(0, xml.rfind(b"sheetData"))):
-        for number in range(int(first) + 1, min(int(last), int(first) + room) + 1):
-            merged[number].append(_position(letters))
-    return merged
-
-
-def zero_formulas(xml: bytes) -> list[tuple[int, int]]:
-    """The row and column of each formula that is saved with the value 0."""
-    return [(int(row), _position(letters)) for letters, row in _ZERO_FORMULA.findall(xml)]
-
-
-def _position(letters: bytes) -> int:
-    return column_number(letters.decode())
-
-
-_PIECE_BYTES = 1_000_000
-
-
-def _bytes(name: str) -> bytes:
-    with open(name, "rb") as file:
-        # In pieces, since one read would reserve the whole limit for the smallest file.
-        pieces = iter(partial(file.read, _PIECE_BYTES), b"")
-        data = b"".join(islice(pieces, MAX_FILE_BYTES // _PIECE_BYTES + 1))
-    if len(data) > MAX_FILE_BYTES:
-        raise FuzzyDataError(
-            f"{name} is larger than the limit of {MAX_FILE_BYTES / 1e6:.0f} MB. Save the table "
-            "alone, or load it with pandas and pass the DataFrame to initialize=."
-        )
-    return data
-
-
-def read_grids(name: str, sheet: str | None, cells: str | None, encoding: str | None) -> list[Grid]:
-    data = _bytes(name)
-    if is_workbook(data):
-        return sheet_grids(data, name, sheet, cells)
-    if sheet is not None:
-        raise OptionError(f"{name} is a text file and has no sheets. Leave out sheet=.")
-    grid = text_grid(data, name, encoding)
-    if cells is None:
-        return [grid]
-    if (found := parsed(cells)) is None or found.sheet is not None:
-        raise OptionError(
-            f'{name} is a text file, so cells must be a range such as "D1:G20", not {cells!r}.'
-        )
-    return [within(grid, found.areas)]

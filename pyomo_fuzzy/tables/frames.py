@@ -12,10 +12,8 @@ from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.tables import headers as names
 from pyomo_fuzzy.tables.cells import plain, plain_form, settled
 from pyomo_fuzzy.tables.columns import doubt_of, possible_ends
-from pyomo_fuzzy.tables.grid import Row, warn
+from pyomo_fuzzy.tables.grid import TOP_ROWS, Row, warn
 from pyomo_fuzzy.tables.headers import part_of
-
-_TOP_ROWS = 100
 
 
 def is_pandas(value: Any) -> bool:
@@ -25,7 +23,8 @@ def is_pandas(value: Any) -> bool:
 
 
 def from_row(row: Any, form: str) -> FuzzyNumber:
-    """The number in a Series labelled like a table's columns, or in a DataFrame of one row."""
+    """Return the number in a Series labelled like a table's columns, or in a DataFrame of one
+    row."""
     if row.ndim == 2:
         if len(row) != 1:
             raise FuzzyDataError(f"a DataFrame of {len(row)} rows was given for one number.")
@@ -36,7 +35,7 @@ def from_row(row: Any, form: str) -> FuzzyNumber:
 
 
 def entries(table: Any, dimensions: int | None, form: str) -> tuple[list[Any], list[Any], str]:
-    """The labels of a Series or DataFrame, the value of each, and the form to read them in.
+    """Return the labels of a Series or DataFrame, the value of each, and the form to read them in.
 
     If the parameter has more `dimensions` than the rows have levels, the columns supply the rest.
     """
@@ -57,7 +56,10 @@ def entries(table: Any, dimensions: int | None, form: str) -> tuple[list[Any], l
 
 
 def _unstacked(table: Any, dimensions: int | None) -> Any:
-    """A long table, with a row for each of low, base and high, as one with a column for each."""
+    """Pivot a long table, with a row for each of low, base and high, to a column for each.
+
+    Any other table is returned as it is. `dimensions` is that of the parameter's index.
+    """
     if table.ndim == 2 and table.shape[1] == 2 and not table.index.is_unique:
         cases = [name for name in table.columns if names.of_cases(_words(table[name]))]
         table = table.set_index(cases[0], append=True) if cases else table
@@ -92,19 +94,20 @@ def _headers(labels: Any) -> list[str]:
 
 
 def _columns(table: Any, form: str) -> tuple[tuple[int, ...], str]:
-    """The positions that hold the number: by name if the names are known, else all, in order.
+    """Return the positions of the columns that hold the number, and the form to read them in.
 
-    `table` is a DataFrame, or a Series that is one row.
+    They are chosen by name if the names are known, and else all are taken in order. `table` is a
+    DataFrame, or a Series that is one row.
     """
     headers = _headers(table.axes[-1])
-    found = names.foremost(names.quantities(headers))
-    if len(found) == 1:
-        if len(headers) > len(found[0].columns):
-            _warn_of_other_ends(found[0], headers, table)
+    sets = names.foremost(names.quantities(headers))
+    if len(sets) == 1:
+        if len(headers) > len(sets[0].columns):
+            _warn_of_other_ends(sets[0], headers, table)
         # "triangular" is also what a parameter has by default, so it does not overrule names.
-        return names.arrange(found[0], headers, form if form == "lr" else None)
-    if found:
-        options = " or ".join(names.listing(each.columns, headers) for each in found[:6])
+        return names.arrange(sets[0], headers, form if form == "lr" else None)
+    if sets:
+        options = " or ".join(names.listing(each.columns, headers) for each in sets[:6])
         raise FuzzyDataError(f"more than one set of columns fits: {options}. Select one set.")
     parts = list(map(part_of, headers))
     roles = [part.role for part in parts]
@@ -124,8 +127,9 @@ def _columns(table: Any, form: str) -> tuple[tuple[int, ...], str]:
 
 
 def _warn_of_other_ends(read: names.Quantity, headers: list[str], table: Any) -> None:
-    top = [table] if table.ndim == 1 else table.head(_TOP_ROWS).to_numpy(dtype=object).tolist()
+    """Warn of the columns of `table` that are not in the set `read`, but may be ends of it."""
+    top = [table] if table.ndim == 1 else table.head(TOP_ROWS).to_numpy(dtype=object).tolist()
     rows = [Row(0, [str(cell) for cell in row]) for row in top]
-    if found := possible_ends(read, headers, rows):
+    if ends := possible_ends(read, headers, rows):
         selection = f"frame[{names.listing(read.columns, headers)}]"
-        warn(f"{doubt_of(read, found, headers)} If that is right, pass {selection}.")
+        warn(f"{doubt_of(read, ends, headers)} If that is right, pass {selection}.")

@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.tables.files import read_grids
-from pyomo_fuzzy.tables.grid import AmbiguousTable, Grid, Layout, Request, of_formulas, warn
+from pyomo_fuzzy.tables.grid import AmbiguousTable, Layout, Request, warn
 from pyomo_fuzzy.tables.rows import data_rows, labels, warn_of_unnamed_total, without_totals
 from pyomo_fuzzy.tables.search import find_table
-from pyomo_fuzzy.tables.values import Numbers, add, folded
+from pyomo_fuzzy.tables.values import read_numbers
 
 _CHOICES = {"decimal": (".", ","), "totals": ("keep", "skip"), "form": ("triangular", "lr")}
 
@@ -51,7 +51,7 @@ def read_table(
             they are the ends and the mode. By default the headers decide, else it is a triangle.
         sheet: The name of a workbook's sheet. By default, the only one that has the columns.
         decimal: `"."` or `","`, for a file that leaves the meaning of `1,234` open.
-        encoding: The code page of a text file that is not Unicode, such as `"cp1250"`.
+        encoding: The code page of a text file that is neither Unicode nor cp1252, as `"cp1250"`.
         totals: `"keep"` or `"skip"` for all rows with a label such as Total or Average. By
             default, those that sum up other rows are skipped with a warning.
         cells: The only cells to read, with their header: a range such as `"D1:G20"`, several with
@@ -65,6 +65,14 @@ def read_table(
             column, the cause, and any argument that settles it.
         OptionError: An argument makes no sense.
         OSError: The file cannot be opened.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("units.csv").write_text("unit,pmax,low,likely,high\\nGas,800,0.8,1,1.6\\n")
+        >>> pf.read_table("units.csv")
+        {'Gas': Triangular(0.8, 1, 1.6)}
+        >>> pf.read_table("units.csv", index="unit", columns="pmax", crisp=True)
+        {'Gas': 800.0}
     """
     for option, choice in ("decimal", decimal), ("totals", totals), ("form", form):
         if choice is not None and choice not in _CHOICES[option]:
@@ -73,57 +81,41 @@ def read_table(
     if not isinstance(cells, str | None):
         raise OptionError(f'cells takes text, such as "D1:G20", not {cells!r}.')
     request = _request(index, columns, across, form, bool(crisp))
-    name = os.fspath(path)
     try:
-        table, layout = _read(read_grids(name, sheet, cells, encoding), request, decimal, totals)
+        grids = read_grids(os.fspath(path), sheet, cells, encoding)
+        try:
+            return _read(find_table(grids, request), request, decimal, totals)
+        except AmbiguousTable:  # only then is it tried as a long table
+            if crisp:
+                raise
+            layout = find_table(grids, replace(request, may_be_long=True))
+            if layout.case is None:
+                raise
+        return _read(layout, request, decimal, totals)
     except AmbiguousTable as error:
         raise FuzzyDataError(str(error)) from None
-    for doubt, category in layout.doubts:
-        warn(f"{layout.grid.name}: {doubt}", category)
-    return table
 
 
 def _read(
-    grids: list[Grid], request: Request, decimal: str | None, totals: str | None
-) -> tuple[dict[Any, Any], Layout]:
-    """As an ordinary table; and only if that fails, as a long one."""
-    try:
-        return _numbers(find_table(grids, request), request, decimal, totals)
-    except AmbiguousTable:
-        if request.crisp:
-            raise
-        layout = find_table(grids, replace(request, may_be_long=True))
-        if layout.case is None:
-            raise
-    return _numbers(layout, request, decimal, totals)
-
-
-def _numbers(
     layout: Layout, request: Request, decimal: str | None, totals: str | None
-) -> tuple[dict[Any, Any], Layout]:
+) -> dict[Any, Any]:
+    """Read the numbers of the table at `layout`, and then warn of all that is in doubt."""
+    name = layout.grid.name
     rows = without_totals(layout, data_rows(layout), totals)
     keys, row_numbers = labels(layout, rows)
-    numbers = Numbers(layout, rows, decimal, request.crisp or layout.case is not None)
-    table: dict[Any, Any] = {}
-    for key, row in zip(keys, rows(), strict=True):
-        for field in layout.fields:
-            if layout.case is None:
-                table[field.key(key)] = numbers.read(row, field)
-            else:
-                add(table, key, field, row, numbers.read(row, field))
-    if layout.case is not None:
-        table = folded(layout, table, request.form)
+    table = read_numbers(layout, rows, keys, request, decimal)
     if not table:
-        raise AmbiguousTable(
-            f'{layout.grid.name}: all its rows are totals. If they are data, pass totals="keep".'
-        )
+        raise AmbiguousTable(f'{name}: all its rows are totals. If not, pass totals="keep".')
     if totals != "keep":
         warn_of_unnamed_total(layout, table)
-    of_formulas(layout, row_numbers)
-    return table, layout
+    layout.doubt_formulas(row_numbers)
+    for doubt, category in layout.doubts:
+        warn(f"{name}: {doubt}", category)
+    return table
 
 
 def _request(index: Any, columns: Any, across: Any, form: str | None, crisp: bool) -> Request:
+    """Check the arguments of `read_table` that choose columns, and that they go together."""
     labels = None if index is None or index is False else _headers(index, "index")
     listed = [] if columns is None else _headers(columns, "columns")
     across = bool(across) if isinstance(across, bool | None) else _headers(across, "across")
@@ -142,6 +134,7 @@ def _request(index: Any, columns: Any, across: Any, form: str | None, crisp: boo
 
 
 def _headers(given: Any, option: str) -> list[str]:
+    """Return what was `given` for `option` as a list of headers, or raise `OptionError`."""
     headers = list(given) if hasattr(given, "__iter__") and not isinstance(given, str) else [given]
     if not headers or not all(isinstance(header, str) and header for header in headers):
         raise OptionError(f"{option} takes a header or a list of headers, as text, not {given!r}.")

@@ -1,10 +1,8 @@
-"""The rows under a header: which of them are data. `accounts` names others with numbers.
+"""Which rows under a header are data, and the index of each.
 
-The index of each row.
-
-Rows that sum up other rows. The label raises the question, and the numbers answer it.
-
-A label alone is not enough: Total is an oil company, and Average is a harvest.
+Comments, notes, a forecast's history, a second table and totals are no data. For a total, the label
+raises the question and the numbers answer it. A label alone is not enough: Total is an oil company,
+and Average is a harvest.
 """
 
 from __future__ import annotations
@@ -20,25 +18,12 @@ from itertools import chain, pairwise, takewhile
 from typing import Any
 
 from pyomo_fuzzy.tables.cells import MISSING, as_text, is_numeric, quoted, readings, several, typed
-from pyomo_fuzzy.tables.grid import (
-    AmbiguousTable,
-    Layout,
-    Row,
-    Rows,
-    column_letter,
-    has_numbers,
-    is_textual,
-    of_rows,
-    of_skipped,
-)
+from pyomo_fuzzy.tables.grid import AmbiguousTable, Layout, Row, Rows, column_letter
 
 _COMMENT = re.compile(r"#\s*[^\W\d]")
 _SWITCHED_OFF = re.compile(r"#\s+(?!of\b)")  # "#A12" and "# of staff" may be labels
 _FOOTNOTE = re.compile(r"[*†¹²³]|```|(notes?|sources?|remarks?|nb|quelle|hinweis) ?:", re.I)
 _SENTENCE_WORDS = 3  # fewer are taken for a label
-_OTHER_TABLE = "as a part of another table. To say which table is meant, pass cells=."
-
-# 7.0 and 7E+00, but not 7.000, which may be thousands, nor a long code that Excel has rounded
 
 
 @dataclass
@@ -63,91 +48,95 @@ class _Survey:
 
 
 def data_rows(layout: Layout) -> Rows:
-    """The rows under the header, without comments, closing notes or the next table."""
-    layout.grid.check_size()
-    rows: Rows = partial(_under_header, layout)
-    if not layout.grid.delimiter:  # a workbook is too slow to parse twice
-        rows = list(rows()).__iter__
-    found = _surveyed(layout, filter(None, (row.within(layout.span) for row in rows())))
-    if not found.last:
-        raise AmbiguousTable(
-            f"{layout.grid.name}: there are no rows of data under the header in row "
-            f"{layout.header.number}."
-        )
-    if layout.grid.delimiter:
-        _check_widths(layout, list(found.shapes.values()))
-    _account_for(layout, found)
-    comments = {row.number for row in found.comments}
-    first = found.history[-1].number if found.history else 0
+    """Return the rows under the header, without comments, closing notes or the next table."""
+    grid, top = layout.grid, layout.header.number
+    grid.check_size()
+
+    def under_header() -> Iterator[Row]:
+        return (row for row in grid.rows() if row.number > top and row.within(layout.span))
+
+    # A workbook is too slow to parse twice.
+    rows: Rows = under_header if grid.delimiter else list(under_header()).__iter__
+    survey = _survey(layout, filter(None, (row.within(layout.span) for row in rows())))
+    if not survey.last:
+        problem = f"there are no rows of data under the header in row {top}."
+        raise AmbiguousTable(f"{grid.name}: {problem}")
+    if grid.delimiter:
+        _check_widths(layout, [row for row in survey.shapes.values() if row.number <= survey.last])
+    _account_for(layout, survey)
+    comments = {row.number for row in survey.comments}
+    first = survey.history[-1].number if survey.history else 0
 
     def data() -> Iterator[Row]:
-        own = takewhile(lambda row: row.number <= found.last, rows())
-        return (row for row in own if row.number > first and row.number not in comments)
+        table = takewhile(lambda row: row.number <= survey.last, rows())
+        return (row for row in table if row.number > first and row.number not in comments)
 
     return partial(_filled_down, data, _grouped_columns(layout, data), max(layout.index, default=0))
 
 
-def _under_header(layout: Layout) -> Iterator[Row]:
-    """Without the rows in which only a table beside this one has anything."""
-    for row in layout.grid.rows():
-        if row.number > layout.header.number and row.within(layout.span):
-            yield row
-
-
 def is_comment(row: Row) -> bool:
+    """Whether the row starts with "# ", or with "#" and a word and has no numbers."""
     text = row.first_text
     if not text.startswith("#") or not _COMMENT.match(text):
         return False
     return bool(_SWITCHED_OFF.match(text)) or not any(map(is_numeric, row.cells))
 
 
-def _surveyed(layout: Layout, rows: Iterator[Row]) -> _Survey:
-    found, width, above = _Survey(), len(layout.header.cells), 0
+def _survey(layout: Layout, rows: Iterator[Row]) -> _Survey:
+    """Sort the `rows` under the header into data, history, comments, notes and another table."""
+    survey, width, above = _Survey(), len(layout.header.cells), 0
     words: list[Row] = []  # the rows with no number since a blank one
     last_before = 0  # the last row of data above those
     for row in rows:
         follows_blank, above = row.number > above + 1, row.number
         if is_comment(row):
             above -= follows_blank  # so that the next row follows it too
-            found.comments.append(row)
+            survey.comments.append(row)
             continue
-        if layout.is_forecast and not found.last and _is_history(layout, row):
-            found.history.append(row)
+        if layout.is_forecast and not survey.last and _is_history(layout, row):
+            survey.history.append(row)
             continue
-        if found.last and (words or follows_blank) and not has_numbers(layout, row):
-            last_before = last_before if words else found.last
+        if survey.last and (words or follows_blank) and not layout.is_figures(row):
+            last_before = last_before if words else survey.last
             words.append(row)
-        elif any(own.may_be_header for own in words):
-            found.last, found.notes, found.other = last_before, [], [row, *rows]
+        elif any(map(_may_be_header, words)):
+            survey.last, survey.notes, survey.other = last_before, [], [row, *rows]
             break
         else:
             words = []
-        if _is_note(row, layout, set_apart=row.number > found.last + 1):
-            found.notes.append(row)
+        if _is_note(row, layout, set_apart=row.number > survey.last + 1):
+            survey.notes.append(row)
             continue
-        found.last, found.notes = row.number, []
-        found.shapes.setdefault((len(row.cells), any(row.cells[width:])), row)
+        survey.last, survey.notes = row.number, []
+        survey.shapes.setdefault((len(row.cells), any(row.cells[width:])), row)
         if _COMMENT.match(row.first_text):
-            found.marked.append(row)
-    found.shapes = {key: row for key, row in found.shapes.items() if row.number <= found.last}
-    return found
+            survey.marked.append(row)
+    return survey
+
+
+def _may_be_header(row: Row) -> bool:
+    """Whether a row with no numbers is more than a title or a comment."""
+    return len(row.cells) - row.cells.count("") > 1 and row.first_text[0] != "#"
 
 
 def _is_history(layout: Layout, row: Row) -> bool:
-    """Excel's forecast sheet starts with the observations, which have no forecast beside them."""
+    """Whether the row has observations but no forecast, as at the top of Excel's forecast sheet."""
     others = (cell for column, cell in enumerate(row.cells) if column not in layout.index)
     return all(row.at(column) == "" for column in layout.values) and any(map(is_numeric, others))
 
 
-def _account_for(layout: Layout, found: _Survey) -> None:
-    of_skipped(layout, found.other, _OTHER_TABLE)
-    of_skipped(layout, found.comments, "as a comment. If it is data, mend its cells.")
-    of_rows(layout, found.history, "skipped, since it has no forecast.")
-    of_rows(layout, found.marked, 'read as data. A comment has a space after its "#".')
-    touching = [row for row in found.notes[:1] if row.number == found.last + 1]
+def _account_for(layout: Layout, survey: _Survey) -> None:
+    """Warn of each row that is skipped and may be data, or is read and may be a comment."""
+    layout.doubt_skipped(
+        survey.other, "as a part of another table. To say which table is meant, pass cells=."
+    )
+    layout.doubt_skipped(survey.comments, "as a comment. If it is data, mend its cells.")
+    layout.doubt_rows(survey.history, "skipped, since it has no forecast.")
+    layout.doubt_rows(survey.marked, 'read as data. A comment has a space after its "#".')
+    touching = [row for row in survey.notes[:1] if row.number == survey.last + 1]
     unmarked = [row for row in touching if not _FOOTNOTE.match(row.first_text)]
-    of_rows(layout, unmarked, "skipped as a note.")  # it may be a row that is not filled in
-    of_skipped(layout, found.notes[len(unmarked) :], "as a note.")
+    layout.doubt_rows(unmarked, "skipped as a note.")  # it may be a row that is not filled in
+    layout.doubt_skipped(survey.notes[len(unmarked) :], "as a note.")
 
 
 def _is_note(row: Row, layout: Layout, set_apart: bool) -> bool:
@@ -167,7 +156,10 @@ def _is_note(row: Row, layout: Layout, set_apart: bool) -> bool:
 
 
 def _check_widths(layout: Layout, rows: list[Row]) -> None:
-    """A delimiter inside a cell shifts every later cell under the wrong header."""
+    """Refuse any of the `rows` of a text file that is longer than the header.
+
+    A delimiter inside a cell shifts every later cell under the wrong header.
+    """
     width = len(layout.header.cells)
     named = max(i for i, cell in enumerate(layout.header.cells) if cell != "") + 1
     spare = named > max(layout.values) + 1  # an empty column there would hide the shift
@@ -179,13 +171,13 @@ def _check_widths(layout: Layout, rows: list[Row]) -> None:
                 f"marks around any cell that holds a {layout.grid.delimiter!r}."
             )
             # Words right after the numbers are remarks. Anywhere else, they may be a shift.
-            if named == max(layout.values) + 1 and is_textual(Row(0, row.cells[width:])):
+            if named == max(layout.values) + 1 and Row(0, row.cells[width:]).is_textual:
                 problem += f' If the last are remarks, pass cells="A:{column_letter(width - 1)}".'
             raise layout.fault(row.number, [width], problem)
 
 
 def _grouped_columns(layout: Layout, rows: Rows) -> list[int]:
-    """The outer index columns that name each group once, as merged cells do when saved as CSV.
+    """Return the outer index columns that name each group once, as merged cells do in a CSV.
 
     In a column that repeats its labels, an empty cell is an omission.
     """
@@ -199,7 +191,10 @@ def _grouped_columns(layout: Layout, rows: Rows) -> list[int]:
 
 
 def _filled_down(rows: Rows, grouped: list[int], innermost: int) -> Iterator[Row]:
-    """Give a group's label to the rows below it, until a column further left starts anew."""
+    """Yield `rows` with each group's label repeated, until a column further left starts anew.
+
+    `grouped` are the columns to fill. A row with no label in the `innermost` one stays as it is.
+    """
     above = Row(0, [])
     for row in rows():
         if grouped and row.at(innermost) != "":
@@ -213,20 +208,20 @@ def _filled_down(rows: Rows, grouped: list[int], innermost: int) -> Iterator[Row
 
 
 def labels(layout: Layout, rows: Rows) -> tuple[list[Any], Sequence[int]]:
-    """Each row's index, which is one label or a tuple of them; and its number."""
+    """Return each row's index, which is one label or a tuple of them, and each row's number."""
     numbers = array("q")
     texts: list[list[str]] = [[] for _ in layout.index]
     for row in rows():
         numbers.append(row.number)
-        for column, own in zip(layout.index, texts, strict=True):
-            own.append(text := as_text(row.at(column)))
+        for column, seen in zip(layout.index, texts, strict=True):
+            seen.append(text := as_text(row.at(column)))
             if MISSING.fullmatch(text):
                 problem = (
                     f"the cell is {repr(text) if text else 'empty'}. Give every row a label of its "
-                    "own, or name the column that has the labels in index=."
+                    "figures, or name the column that has the labels in index=."
                 )
                 raise layout.fault(row.number, [column], problem)
-    by_column = [typed(own) for own in texts] or [list(range(1, len(numbers) + 1))]
+    by_column = list(map(typed, texts)) or [list(range(1, len(numbers) + 1))]
     keys: list[Any] = list(zip(*by_column, strict=True)) if len(by_column) > 1 else by_column[0]
     _refuse_repeats(layout, keys, numbers)
     _warn_of_code_page(layout, keys, numbers)
@@ -234,6 +229,7 @@ def labels(layout: Layout, rows: Rows) -> tuple[list[Any], Sequence[int]]:
 
 
 def _refuse_repeats(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> None:
+    """Raise if two rows have one index. `numbers` are the rows of `keys`."""
     seen = set()
     for key, number in zip(keys, numbers, strict=True):
         if key in seen:
@@ -246,6 +242,7 @@ def _refuse_repeats(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> 
 
 
 def _warn_of_code_page(layout: Layout, keys: list[Any], numbers: Sequence[int]) -> None:
+    """Warn of the first label whose spelling rests on a guessed encoding."""
     if layout.grid.is_encoding_guessed:
         across = ((field.label, layout.header.number) for field in layout.fields)
         for key, number in chain(zip(keys, numbers, strict=True), across):
@@ -302,18 +299,22 @@ class _Suspect:
 
 
 def is_summary_among(label: str, labels: Sequence[str]) -> bool:
-    """Whether a label says total or average, or is a quarter among months."""
-    is_rare_hint = _HINT.match(label) and 2 * sum(bool(_HINT.match(x)) for x in labels) < len(
-        labels
-    )
-    return bool(_SUMMARY.search(label) or is_rare_hint)
+    """Whether `label` says total or average, or is rare among `labels` as a quarter among
+    months."""
+    if _SUMMARY.search(label):
+        return True
+    return bool(_HINT.match(label)) and 2 * len(list(filter(_HINT.match, labels))) < len(labels)
 
 
 def without_totals(layout: Layout, rows: Rows, choice: str | None) -> Rows:
-    """The rows that are data. `choice` is the option `totals`."""
+    """Return the `rows` without totals and averages. `choice` is the option `totals`.
+
+    A suspect row is compared with the blocks of rows above and below it, with the rows that share
+    its other labels, and with the whole table.
+    """
     if choice == "keep":
         return rows
-    suspects = {row.number: found for row in rows() if (found := _suspect(layout, row))}
+    suspects = {row.number: each for row in rows() if (each := _suspect(layout, row))}
     if not suspects:
         return rows
     blocks, alike, largest = _tallies(layout, rows, suspects)
@@ -328,35 +329,33 @@ def without_totals(layout: Layout, rows: Rows, choice: str | None) -> Rows:
         if not (is_inside and word and word["mean"]):  # Average lies between Poor and Good
             groups.append(whole)
         if (word and choice) or _sums_up(layout, suspect, groups, whole.count):
-            skipped.append(suspect)
+            skipped.append(suspect.row)
         elif word:
             if whole.count and not _may_be_data(layout, suspect, is_inside, largest):
-                raise layout.fault(
-                    suspect.row.number,
-                    layout.index,
+                problem = (
                     f"{quoted(suspect.label)} is not the sum or the mean of other rows. Pass "
-                    'totals="skip" if it sums them up anyway, and totals="keep" if it is data.',
+                    'totals="skip" if it sums them up anyway, and totals="keep" if it is data.'
                 )
-            kept.append(suspect)
+                raise layout.fault(suspect.row.number, layout.index, problem)
+            kept.append(suspect.row)
     fate = 'skipped as a total or an average. If it is data, pass totals="keep".'
-    of_rows(layout, [own.row for own in skipped], fate)
+    layout.doubt_rows(skipped, fate)
     advice = 'Pass totals="keep" if that is right, and totals="skip" if it is not.'
-    fate = f"read as data, since it does not add up. {advice}"
-    of_rows(layout, [own.row for own in kept], fate)
-    numbers = {suspect.row.number for suspect in skipped}
+    layout.doubt_rows(kept, f"read as data, since it does not add up. {advice}")
+    numbers = {row.number for row in skipped}
     return lambda: (row for row in rows() if row.number not in numbers)
 
 
 def warn_of_unnamed_total(layout: Layout, table: dict[Any, Any]) -> None:
-    """A first or last row that is the exact sum of the others is suspect under any label."""
+    """Warn if the first or last row of `table` is the exact sum of the others, under any label."""
     width = len(layout.fields)
     modes = [each if isinstance(each, float) else each.core[0] for each in table.values()]
     if len(modes) <= _FEWEST_UNNAMED * width:
         return
     halves = [sum(modes[i::width]) / 2 for i in range(width)]
-    for key, own in (next(iter(table)), modes[:width]), (next(reversed(table)), modes[-width:]):
-        pairs = zip(own, halves, strict=True)
-        if any(own) and all(math.isclose(mode, half, rel_tol=_EXACT) for mode, half in pairs):
+    for key, row in (next(iter(table)), modes[:width]), (next(reversed(table)), modes[-width:]):
+        pairs = zip(row, halves, strict=True)
+        if any(row) and all(math.isclose(mode, half, rel_tol=_EXACT) for mode, half in pairs):
             layout.doubt(
                 f"the row of {key!r} is read as data, but is the sum of the "
                 'others. Label it Total to have it skipped. If it is data, pass totals="keep".'
@@ -364,9 +363,10 @@ def warn_of_unnamed_total(layout: Layout, table: dict[Any, Any]) -> None:
 
 
 def _suspect(layout: Layout, row: Row) -> _Suspect | None:
+    """Return the row as a suspect if a label of it suggests a summary or is empty; else None."""
     keys = [(column, as_text(row.at(column))) for column in layout.index]
-    own = [text for column, text in keys if column != layout.case]  # a case may be the mean
-    marked = [text for text in own if _SUMMARY.search(text) or _HINT.match(text)]
+    texts = [text for column, text in keys if column != layout.case]  # a case may be the mean
+    marked = [text for text in texts if _SUMMARY.search(text) or _HINT.match(text)]
     if not marked:
         return None
     candidates = marked + row.texts if "" in marked else marked  # it may stand beside the index
@@ -377,7 +377,7 @@ def _suspect(layout: Layout, row: Row) -> _Suspect | None:
 
 
 def _tally(layout: Layout, row: Row) -> _Tally:
-    """One row's numbers. A cell such as (1, 2, 3) counts with its first entry."""
+    """Return one row's numbers as a tally. A cell such as (1, 2, 3) counts with its first entry."""
     sums = {}
     for column, cell in enumerate(row.cells):
         if column not in layout.index:
@@ -390,7 +390,11 @@ def _tally(layout: Layout, row: Row) -> _Tally:
 def _tallies(
     layout: Layout, rows: Rows, suspects: dict[int, _Suspect]
 ) -> tuple[list[_Tally], dict[tuple[tuple[int, str], ...], _Tally], float]:
-    """The blocks between suspects, the rows that share their other labels, and the top value."""
+    """Add up the rows that are no `suspects`, which are given by row number.
+
+    Returns the tally of each block between suspects; that of the rows that share a suspect's other
+    labels, by those labels; and the largest magnitude in the columns that are read.
+    """
     blocks, largest = [_Tally()], 0.0
     alike = {suspect.others: _Tally() for suspect in suspects.values()}
     patterns = {tuple(column for column, _ in others) for others in alike if others}
@@ -398,16 +402,16 @@ def _tallies(
         if row.number in suspects:
             blocks.append(_Tally())
             continue
-        blocks[-1].add(own := _tally(layout, row))
-        largest = max(largest, _size(layout, own))
+        blocks[-1].add(tally := _tally(layout, row))
+        largest = max(largest, _size(layout, tally))
         for pattern in patterns:
             if group := alike.get(tuple((column, as_text(row.at(column))) for column in pattern)):
-                group.add(own)
+                group.add(tally)
     return blocks, alike, largest
 
 
 def _running(blocks: list[_Tally]) -> list[_Tally]:
-    """The first block, the first two together, and so on."""
+    """Return the cumulative tallies: the first block, the first two together, and so on."""
     total, totals = _Tally(), []
     for block in blocks:
         total.add(block)
@@ -416,13 +420,14 @@ def _running(blocks: list[_Tally]) -> list[_Tally]:
 
 
 def _size(layout: Layout, tally: _Tally) -> float:
+    """Return the largest magnitude that `tally` has in the columns that are read."""
     return max((abs(v) for (c, _), v in tally.sums.items() if c in layout.values), default=0.0)
 
 
 def _sums_up(layout: Layout, suspect: _Suspect, groups: list[_Tally], count: int) -> bool:
     """Whether the row is the sum or the mean of one of `groups`, in a table of `count` rows."""
-    own = _tally(layout, suspect.row).sums
-    read = {column for column, _ in own if column in layout.values}
+    figures = _tally(layout, suspect.row).sums
+    read = {column for column, _ in figures if column in layout.values}
     named = _SUMMARY.search(suspect.label)
     if not read:
         return bool(named)  # a total of other columns, or a formula with no saved value
@@ -430,11 +435,11 @@ def _sums_up(layout: Layout, suspect: _Suspect, groups: list[_Tally], count: int
     def agreeing(group: _Tally, divisor: int, tolerance: float) -> set[int]:
         return {
             column
-            for (column, mark), value in own.items()
+            for (column, mark), value in figures.items()
             if math.isclose(group.sums.get((column, mark), 0) / divisor, value, rel_tol=tolerance)
         }
 
-    nonzero = {column for (column, _), value in own.items() if value}
+    nonzero = {column for (column, _), value in figures.items() if value}
     for group in groups:
         if named and group.count:
             close = agreeing(group, group.count if named["mean"] else 1, _ROUNDED)
@@ -450,7 +455,11 @@ def _sums_up(layout: Layout, suspect: _Suspect, groups: list[_Tally], count: int
 
 
 def _may_be_data(layout: Layout, suspect: _Suspect, is_inside: bool, largest: float) -> bool:
-    """For a row that does not add up: "Total budget", a small Total, or an Average amid others."""
+    """Whether a row that does not add up may be data: "Total budget", a small Total, or an Average.
+
+    An Average must have data on both sides (`is_inside`), and a Total be at most the `largest`
+    value.
+    """
     if _QUALIFIER.sub("", _SUMMARY.sub("", suspect.label)):
         return True
     word = _SUMMARY.fullmatch(suspect.label)

@@ -1,15 +1,14 @@
 """The numbers in a table's rows, under one decimal mark for the whole table.
 
-An index that runs across the header, such as months with low, likely and high under each.
-
-A long table, with a row for each of low, base and high, and a column that says which.
+A long table has a row for each of low, base and high, and a column that says which. Its plain
+numbers are read first, and then folded into fuzzy ones.
 """
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -26,11 +25,32 @@ from pyomo_fuzzy.tables.cells import (
     several,
     symbol,
 )
-from pyomo_fuzzy.tables.grid import Field, Layout, Row, Rows, column_letter
+from pyomo_fuzzy.tables.grid import Field, Layout, Request, Row, Rows, column_letter
 
 _MARKS = {".": "decimal point", ",": "decimal comma"}
 _CUSTOMARY: dict[str | None, str] = {",": ".", ";": ","}  # the mark that goes with a delimiter
 _BARE_LIST = re.compile(r"\d+([, ])\d+(\1\d+){1,2}")
+
+
+# One plain number of a long table: its row, its value, and whether it was written as a percentage.
+_Figure = tuple[int, float, bool]
+
+
+def read_numbers(
+    layout: Layout, rows: Rows, keys: Sequence[Any], request: Request, decimal: str | None
+) -> dict[Any, Any]:
+    """Return each index with its number, from the `rows` of data and their `keys`."""
+    reader = _Reader(layout, rows, decimal, request.crisp or layout.case is not None)
+    cells = ((k, row, f) for k, row in zip(keys, rows(), strict=True) for f in layout.fields)
+    if layout.case is None:
+        return {field.key(key): reader.read(row, field) for key, row, field in cells}
+    figures: dict[Any, dict[str, Any]] = {}
+    for key, row, field in cells:
+        *labels, case = key if isinstance(key, tuple) else (key,)
+        cases = figures.setdefault(field.key(labels[0] if len(labels) == 1 else tuple(labels)), {})
+        is_percentage = symbol(row.at(field.columns[0])) == "%"
+        cases[str(case).casefold()] = row.number, reader.read(row, field), is_percentage
+    return _folded(layout, figures, request.form)
 
 
 class _Entry(NamedTuple):
@@ -46,7 +66,7 @@ class _Entry(NamedTuple):
         return f"{quoted(as_text(self.written))} in {where}"
 
 
-class Numbers:
+class _Reader:
     """Reads a row at a time, so that a large table is never held as cells."""
 
     def __init__(self, layout: Layout, rows: Rows, decimal: str | None, crisp: bool) -> None:
@@ -55,7 +75,8 @@ class Numbers:
         self._forms: dict[tuple[int, ...], str] = {}  # by columns, as the rows so far settle them
 
     def read(self, row: Row, field: Field) -> FuzzyNumber | float:
-        """The number in `field`. If it is to be crisp, the cell must hold a plain number."""
+        """Return the number in `field` of `row`. If it is to be crisp, the cell must hold a plain
+        one."""
         entries, form = self._entries(row, field)
         values = [self._value(entry) for entry in entries]
         symbols = [symbol(entry.written) for entry in entries]
@@ -73,7 +94,8 @@ class Numbers:
             raise self._layout.fault(row.number, field.columns, error) from None
 
     def _entries(self, row: Row, field: Field) -> tuple[list[_Entry], str]:
-        """What a row holds for its number, and the form in which to read that."""
+        """Return the plain numbers that `row` holds for `field`, and the form in which to read
+        them."""
         whole = len(field.columns) == 1 and not self._crisp  # one cell may hold the whole number
         entries = []
         for column in field.columns:
@@ -95,6 +117,8 @@ class Numbers:
         return entries, field.form
 
     def _value(self, entry: _Entry) -> float:
+        """Return an entry's value under the table's decimal mark, or raise if that leaves it
+        open."""
         values = entry.readings
         mark, reason = (".", "") if values.get(".") == values.get(",") else self._decimal_mark
         if mark is None:
@@ -125,7 +149,8 @@ class Numbers:
                     if len(entry.readings) == 1:
                         return next(iter(entry.readings)), f"{entry} shows"
                     has_commas |= "," in str(entry.written)
-            elsewhere.update(_marks([c for i, c in enumerate(row.cells) if i not in used]))
+            others = (readings(cell) for k, cell in enumerate(row.cells) if k not in used)
+            elsewhere.update(mark for marks in others if len(marks) == 1 for mark in marks)
         # Other columns may hold versions or lists, so they are not believed against the delimiter.
         customary = _CUSTOMARY.get(layout.grid.delimiter)
         if len(elsewhere) == 1 and customary in (None, *elsewhere):
@@ -135,6 +160,7 @@ class Numbers:
         return None, ""
 
     def _check_currency(self, entry: _Entry) -> None:
+        """Raise if the entry is in another currency than the first one that showed any."""
         first = self._first_money = self._first_money or entry
         this, that = symbol(entry.written), symbol(first.written)
         if this != that:
@@ -145,19 +171,18 @@ class Numbers:
         return self._layout.fault(entry.row.number, [entry.column], problem)
 
 
-def _marks(cells: Sequence[Cell]) -> Iterator[str]:
-    """The decimal mark of each cell that is a number under one mark alone."""
-    for values in map(readings, cells):
-        if len(values) == 1:
-            yield from values
-
-
 def _may_be_a_list(text: str) -> bool:
+    """Whether text such as 100,200,300 may be the corners of a number, and not thousands."""
     parts = [int(part) for part in re.split("[, ]", text)] if _BARE_LIST.fullmatch(text) else []
     return bool(parts) and parts == sorted(parts)
 
 
 def _no_number(layout: Layout, text: str, whole: bool, crisp: bool) -> str:
+    """Say why the `text` of a cell is no number, and what to do.
+
+    `whole` says that the cell may hold a whole fuzzy number, and `crisp` that it must be a plain
+    one.
+    """
     if not text and layout.grid.delimiter:
         return "the cell is empty. Fill it in, or delete the row."
     if not text:
@@ -173,23 +198,13 @@ def _no_number(layout: Layout, text: str, whole: bool, crisp: bool) -> str:
     )
 
 
-Figure = tuple[int, float, bool]
 """The row of a plain number, its value, and whether it was written as a percentage."""
 
 
-def add(
-    figures: dict[Any, dict[str, Figure]], key: Any, field: Field, row: Row, value: Any
-) -> None:
-    """Take in one plain number. The row's `key` ends with its case."""
-    *labels, case = key if isinstance(key, tuple) else (key,)
-    cases = figures.setdefault(field.key(labels[0] if len(labels) == 1 else tuple(labels)), {})
-    cases[str(case).casefold()] = row.number, value, symbol(row.at(field.columns[0])) == "%"
-
-
-def folded(
-    layout: Layout, figures: dict[Any, dict[str, Figure]], form: str | None
+def _folded(
+    layout: Layout, figures: dict[Any, dict[str, _Figure]], form: str | None
 ) -> dict[Any, FuzzyNumber]:
-    """One number for each key, from its figure in each case."""
+    """Make one fuzzy number for each key of a long table, from its `figures` by case."""
     assert layout.case is not None
     firsts: dict[str, int] = {}
     for cases in figures.values():
@@ -205,8 +220,8 @@ def folded(
         layout.doubt(f"the rows for {skipped} are skipped. Only those for {read} are read.")
     for key, cases in figures.items():
         row = min(row for row, _, _ in cases.values())
-        for lacking in (words[k] for k in order if words[k] not in cases):
-            raise layout.fault(row, [layout.case], f"{key!r} has no row for {quoted(lacking)}.")
+        if lacking := [quoted(words[k]) for k in order if words[k] not in cases]:
+            raise layout.fault(row, [layout.case], f"{key!r} has no row for {lacking[0]}.")
         _, values, percentages = map(list, zip(*(cases[words[k]] for k in order), strict=True))
         form = settled(form, values)
         try:
