@@ -153,14 +153,14 @@ def _parse(header: str) -> tuple[Part, ...]:
 def _affixes(text: str, tokens: list[str]) -> Iterator[tuple[str, str]]:
     """Yield (name, word) for each word of the lexicon that starts or ends a header.
 
-    `text` is the header squashed, and `tokens` are its words. The word may be glued on, as in pmin.
+    `text` is the header squashed, and `tokens` are its words. The word may be glued on, as in pmin,
+    but is never a piece of another known word, as "best" is of "best case".
     """
-    for token in tokens[:1]:
-        for word in [token] if token in _ROLE_OF else filter(text.startswith, _ROLE_OF):
-            yield text.removeprefix(word), word
-    for token in tokens[-1:]:
-        for word in [token] if token in _ROLE_OF else filter(text.endswith, _ROLE_OF):
-            yield text.removesuffix(word), word
+    if not tokens:
+        return
+    for token, strip in (tokens[0], text.removeprefix), (tokens[-1], text.removesuffix):
+        shortest = len(token) if token in _ROLE_OF else 0
+        yield from ((strip(w), w) for w in _ROLE_OF if len(w) >= shortest and strip(w) != text)
 
 
 def _plainest(tokens: list[str], note: str) -> Part:
@@ -270,6 +270,8 @@ def quantities(headers: Sequence[str]) -> list[Quantity]:
     for (name, note), group in groups.items():
         if note and not group["±"] and (name, "") in groups:
             group["±"] |= groups[name, ""]["±"]  # "cost ±" needs no unit beside "cost (EUR)"
+        if not (name or group["mode"] or group["expected"]) and (note, "") in groups:
+            group[""] |= groups[note, ""][""]  # Sales is the centre of Lower Bound(Sales)
     sets: list[Quantity] = []
     taken: set[int] = set()
     for name, note in sorted(groups, key=lambda key: -len("".join(key))):

@@ -54,6 +54,8 @@ def from_frame(text, index=0):
             "100,80,140",
             "Max temp",
         ),
+        ("Month,Sales,Lower Bound(Sales),Upper Bound(Sales)", "100,80,140", "Sales"),
+        ("Job,Low estimate (min),Best estimate (min),High estimate (min)", "80,100,140", None),
         ("Month,0.9,0.5,0.1", "140,100,80", None),
         ("Month,2.5%,Median,97.5%", "80,100,140", None),
         ("Job,Optimistic (a),Most likely (m),Pessimistic (b)", "80,100,140", None),
