@@ -1,6 +1,9 @@
-"""Ranges of cells, as a spreadsheet writes them: D1:G20, D:G, 1:20, or several with commas.
+"""A file's cells before they have a meaning (`Grid`), and where its table lies (`Layout`).
 
-A file's cells before they have a meaning, and how to point at one in a message.
+The reader keeps to one rule: nothing is passed over in silence. It guesses where the table is, and
+which rows and columns belong to it. Whatever it guesses, a row of numbers that is not read, and a
+column that may be an end of the number that is, go to `Layout.doubts` and become warnings. So a
+wrong guess is never a silent one.
 """
 
 from __future__ import annotations
@@ -9,107 +12,24 @@ import inspect
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial, reduce
-from itertools import pairwise
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import takewhile
 from typing import Any, NamedTuple
 
-from pyomo_fuzzy.errors import FuzzyDataError
-
-_SHEET = r"(?:'((?:[^']|'')+)'!|([^'!,]+)!)?"
-_CORNER = r"\$?([A-Z]{1,3})?\$?([1-9]\d{0,7})?"
-_AREA = re.compile(rf"\s*{_SHEET}{_CORNER}\s*:\s*{_CORNER}\s*(?:[,;]|$)", re.IGNORECASE)
-_LAST_COLUMN = 16_383  # XFD
+from pyomo_fuzzy.errors import FuzzyDataError, first_names
+from pyomo_fuzzy.tables.cells import Cell, as_text, is_figure, is_numeric, quoted
 
 # A table of 100,000 fuzzy numbers is a 3 MB file, unpacks to 20 MB and has 400,000 cells.
 MAX_FILE_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 200_000_000
 MAX_CELLS = 10_000_000
-
-Cell = str | float
-"""Trimmed text, which is empty for an empty cell, or a number that a workbook stored as one."""
-
-
-class Range(NamedTuple):
-    """Some areas, and their sheet if the text names one."""
-
-    areas: tuple[Area, ...]
-    sheet: str | None
+TOP_ROWS = 100  # how far down the header may be, not counting blank rows
+_MOST_SHOWN = 5
 
 
-def parsed(text: str) -> Range | None:
-    """None if the text is no range, or lies on several sheets."""
-    areas, sheets, start = [], set(), 0
-    while start < len(text):
-        if not (match := _AREA.match(text, start)):
-            return None
-        quoted, plain, left, top, right, bottom = match.groups("")
-        if not (left or top) or bool(left) != bool(right) or (bottom and not top):
-            return None
-        rows = sorted([int(top or 1), int(bottom or MAX_CELLS)])
-        columns = sorted(map(column_number, [left, right])) if left else [0, MAX_CELLS]
-        areas.append(Area(rows[0], columns[0], rows[1], columns[1]))
-        sheets |= {quoted.replace("''", "'") or plain} - {""}
-        start = match.end()
-    return Range(tuple(areas), min(sheets, default=None)) if areas and len(sheets) < 2 else None
-
-
-def written(areas: Sequence[Area]) -> str:
-    def one(area: Area) -> str:
-        left, right = (
-            ("", "")
-            if area[1::2] == EVERYWHERE[1::2]
-            else map(column_letter, (area.left, min(area.right, _LAST_COLUMN)))
-        )
-        return f"{left}{area.top}:{right}{area.bottom}"
-
-    return ",".join(map(one, areas))
-
-
-def without_rows(areas: Sequence[Area], first: int, last: int, end: int) -> list[Area]:
-    """What is left of the areas down to row `end`, without the rows `first` to `last`."""
-    parts = [
-        area._replace(top=max(area.top, top), bottom=min(area.bottom, bottom))
-        for area in areas or [EVERYWHERE]
-        for top, bottom in ((1, first - 1), (last + 1, end))
-    ]
-    return [area for area in parts if area.top <= area.bottom]
-
-
-def without_columns(areas: Sequence[Area], columns: set[int]) -> list[Area]:
-    parts = []
-    for area in areas:
-        inside = sorted(column for column in columns if area.left <= column <= area.right)
-        edges = pairwise([area.left - 1, *inside, area.right + 1])
-        parts += [area._replace(left=a + 1, right=b - 1) for a, b in edges if b > a + 1]
-    return parts
-
-
-def within(grid: Grid, areas: tuple[Area, ...]) -> Grid:
-    """The grid with all other cells empty, so that each keeps its place for messages."""
-    return replace(grid, rows=partial(_rows_within, grid, areas), areas=areas)
-
-
-def _rows_within(grid: Grid, areas: tuple[Area, ...]) -> Iterator[Row]:
-    last = max(area.bottom for area in areas)
-    for row in grid.rows():
-        if row.number > last:
-            return
-        spans = [area[1::2] for area in areas if area.top <= row.number <= area.bottom]
-        cells = [
-            cell if any(left <= column <= right for left, right in spans) else ""
-            for column, cell in enumerate(row.cells[: max((r for _, r in spans), default=-1) + 1])
-        ]
-        if cells.count("") < len(cells):
-            yield Row(row.number, cells)
-
-
-class Formatted(float):
-    """A number that a workbook shows with a `symbol`: "%" or a currency. 5% is 0.05."""
-
-    __slots__ = ("symbol",)
-    symbol: str
+class AmbiguousTable(FuzzyDataError):
+    """A table that cannot be read as asked. The reader may still try it as a long table."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,16 +51,53 @@ class Row:
         return as_text(next(cell for cell in self.cells if cell != ""))
 
     @property
-    def may_be_header(self) -> bool:
-        """Of a row with no numbers: whether it is more than a title or a comment."""
-        return len(self.cells) - self.cells.count("") > 1 and self.first_text[0] != "#"
+    def is_textual(self) -> bool:
+        return not any(map(is_numeric, self.cells))
 
     def within(self, columns: slice) -> Row | None:
-        """With the other cells empty; None if that leaves nothing."""
+        """Return the row with all but `columns` empty, or None if that leaves nothing."""
         if columns.start is None:
             return self
         cells = [*[""] * columns.start, *self.cells[columns]]
         return Row(self.number, cells) if cells.count("") < len(cells) else None
+
+
+# Reads the rows anew on each call, since a large table takes too much memory as cells.
+Rows = Callable[[], Iterator[Row]]
+
+
+def has_number(rows: Iterable[Row], column: int) -> bool:
+    """Whether any of `rows` has a number in `column`."""
+    return any(is_numeric(row.at(column)) for row in rows)
+
+
+def filled_rows(name: str, numbered: Iterable[tuple[int, list[Cell]]]) -> Iterator[Row]:
+    """Yield the rows of the file `name` that are not blank, up to the limit on cells."""
+    count = 0
+    for number, cells in numbered:
+        count += len(cells) or 1
+        check_cell_count(name, count)
+        if cells.count("") < len(cells):
+            yield Row(number, cells)
+
+
+def check_cell_count(name: str, count: int) -> None:
+    if count > MAX_CELLS:
+        raise FuzzyDataError(
+            f"{name} has more than {MAX_CELLS:,} cells, which is the limit. "
+            "Save the table alone, without unused rows and columns."
+        )
+
+
+def column_letter(column: int) -> str:
+    """Return A, B, ..., Z, AA for 0, 1, ..., 25, 26."""
+    return (column_letter(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def column_number(letters: str) -> int:
+    """Return 0, 1, ..., 25, 26 for A, B, ..., Z, AA."""
+    before = column_number(letters[:-1]) + 1 if letters[:-1] else 0
+    return 26 * before + ord(letters[-1].upper()) - ord("A")
 
 
 class Area(NamedTuple):
@@ -152,109 +109,195 @@ class Area(NamedTuple):
     right: int
 
 
-EVERYWHERE = Area(1, 0, MAX_CELLS, MAX_CELLS)
+class Range(NamedTuple):
+    """Some areas, and their sheet if the text names one."""
+
+    areas: tuple[Area, ...]
+    sheet: str | None
+
+
+_SHEET = r"(?:'((?:[^']|'')+)'!|([^'!,]+)!)?"
+_CORNER = r"\$?([A-Z]{1,3})?\$?([1-9]\d{0,7})?"
+_AREA = re.compile(rf"\s*{_SHEET}{_CORNER}\s*:\s*{_CORNER}\s*(?:[,;]|$)", re.IGNORECASE)
+
+
+def parse_range(text: str) -> Range | None:
+    """Parse a range as a spreadsheet writes it: D1:G20, D:G, 1:20, or several with commas.
+
+    Returns None if the text is no range, or lies on several sheets.
+    """
+    areas, sheets, start = [], set(), 0
+    while start < len(text):
+        if not (match := _AREA.match(text, start)):
+            return None
+        in_quotes, bare, left, top, right, bottom = match.groups("")
+        if not (left or top) or bool(left) != bool(right) or (bottom and not top):
+            return None
+        rows = sorted([int(top or 1), int(bottom or MAX_CELLS)])
+        columns = sorted(map(column_number, [left, right])) if left else [0, MAX_CELLS]
+        areas.append(Area(rows[0], columns[0], rows[1], columns[1]))
+        sheets |= {in_quotes.replace("''", "'") or bare} - {""}
+        start = match.end()
+    return Range(tuple(areas), min(sheets, default=None)) if areas and len(sheets) < 2 else None
 
 
 @dataclass(frozen=True)
 class Grid:
-    """One place where a table may be: a sheet, or a text file split at one delimiter.
+    """One place where a table may be: a sheet, or a text file.
 
     Attributes:
         name: The file, and the sheet if there is one, as a message names them.
         rows: Reads the rows from the top, each time it is called.
         delimiter: What separates the cells of a text file; None in a workbook.
-        guessed_encoding: The code page, if the file did not settle it.
+        is_encoding_guessed: Whether the text is read as cp1252, for want of a better sign.
         check_size: Raises if there are too many cells, in a fraction of the time to read them.
-        sheet: Its title, if the workbook has several.
-        areas: Those of `cells=`, outside which it is empty. There are none if it is whole.
+        is_range: Whether `cells=` has emptied all but a range.
         uncalculated: Gives the row and column of each formula whose saved 0 may be no result.
     """
 
     name: str
-    rows: Callable[[], Iterator[Row]]
+    rows: Rows
     delimiter: str | None = None
-    guessed_encoding: str | None = None
+    is_encoding_guessed: bool = False
     check_size: Callable[[], None] = lambda: None
-    sheet: str | None = None
-    areas: tuple[Area, ...] = ()
+    is_range: bool = False
     uncalculated: Callable[[], list[tuple[int, int]]] = list
 
+    def within(self, areas: Sequence[Area]) -> Grid:
+        """Return the grid with all but `areas` empty, so that a cell keeps its place in
+        messages."""
+        last = max(area.bottom for area in areas)
 
-Way = dict[str, Any]
-"""Arguments of `read_table`. In a change to a call, None takes one out."""
+        def rows() -> Iterator[Row]:
+            for row in takewhile(lambda row: row.number <= last, self.rows()):
+                spans = [(a.left, a.right) for a in areas if a.top <= row.number <= a.bottom]
+                width = max((right + 1 for _, right in spans), default=0)
+                cells = [
+                    cell if any(left <= column <= right for left, right in spans) else ""
+                    for column, cell in enumerate(row.cells[:width])
+                ]
+                if cells.count("") < len(cells):
+                    yield Row(row.number, cells)
+
+        return replace(self, rows=rows, is_range=True)
 
 
-class Unclear(FuzzyDataError):
-    """A refusal, with what `calls.py` needs to find a call that works.
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `read_table` that say how to read a grid.
 
     Attributes:
-        ways: Changes to the call that may settle the matter.
-        grids: Where other ranges may be tried. `row` is one there that may be left out.
-        last_resorts: Changes that read less than was asked for.
+        is_numbered: Whether index=False.
+        may_be_long: Whether to look for a column of cases, with words such as low, base and high.
     """
 
-    def __init__(
-        self,
-        message: str,
-        ways: Sequence[Way] = (),
-        grids: Sequence[Grid] = (),
-        row: int = 0,
-        last_resorts: Iterable[Way] = (),
-    ) -> None:
-        super().__init__(message)
-        self.ways, self.grids, self.row, self.last_resorts = ways, grids, row, last_resorts
+    index: Sequence[str] | None
+    columns: str | Sequence[str] | None
+    across: bool | Sequence[str]
+    form: str | None
+    crisp: bool
+    is_numbered: bool
+    may_be_long: bool = False
 
 
-def rows_of(grid: Grid) -> list[Row]:
-    """All of them, or those before the first that cannot be read."""
-    rows: list[Row] = []
-    with suppress(FuzzyDataError):
-        rows.extend(grid.rows())
-    return rows
+@dataclass(frozen=True)
+class Field:
+    """The columns of one number in each row, its form, and its label if an index runs across."""
+
+    columns: tuple[int, ...]
+    form: str
+    label: int | str | None = None
+
+    def key(self, row_key: Any) -> Any:
+        """Return the number's index in the row that is labelled `row_key`."""
+        if self.label is None:
+            return row_key
+        if row_key == ():
+            return self.label
+        return (*row_key, self.label) if isinstance(row_key, tuple) else (row_key, self.label)
 
 
-def as_text(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+# Warnings, which are given only once the whole table has been read.
+Doubts = list[tuple[str, type[Warning]]]
 
 
-def check_cell_count(name: str, count: int) -> None:
-    if count > MAX_CELLS:
-        raise FuzzyDataError(
-            f"{name} has more than {MAX_CELLS:,} cells, which is the limit. "
-            "Save the table alone, without unused rows and columns."
-        )
+@dataclass(frozen=True)
+class Layout:
+    """Where a table lies in a grid, and what its columns hold.
+
+    Attributes:
+        header: The columns' names, with the number of the last row that is above the data.
+        index: The positions of the columns that label the rows.
+        fields: The numbers in each row: one, or one for each label that runs across.
+        is_forecast: Whether the headers may be a forecast's, so that its history may come first.
+        case: In a long table, the column that says low, base or high. It is the last of `index`.
+        span: The columns outside which another table lies.
+        doubts: What to warn of, if this table is the one that is read.
+    """
+
+    grid: Grid
+    header: Row
+    index: tuple[int, ...]
+    fields: tuple[Field, ...]
+    is_forecast: bool = False
+    case: int | None = None
+    span: slice = field(default_factory=lambda: slice(None))
+    doubts: Doubts = field(default_factory=list)
+
+    @cached_property
+    def values(self) -> tuple[int, ...]:
+        """The positions of the columns that hold the numbers."""
+        return tuple(column for field in self.fields for column in field.columns)
+
+    def is_figures(self, row: Row) -> bool:
+        """Whether `row` has figures in half of the columns that are read, or in any two.
+
+        A year in a note makes no such row.
+        """
+        count = sum(is_figure(row.at(column)) for column in self.values)
+        return 2 * count >= len(self.values) or sum(map(is_figure, row.cells)) > 1
+
+    def doubt(self, message: str, category: type[Warning] = UserWarning) -> None:
+        self.doubts.append((message, category))
+
+    def doubt_rows(self, rows: Iterable[Row], fate: str) -> None:
+        """Name any `rows` in a warning, as in "row 3 ('B') is {fate}"."""
+        if shown := [f"row {row.number} ({quoted(row.first_text)})" for row in rows]:
+            verb = "is" if len(shown) == 1 else "are each"
+            self.doubt(f"{first_names(shown, _MOST_SHOWN)} {verb} {fate}")
+
+    def doubt_skipped(self, rows: Iterable[Row], reason: str) -> None:
+        """Warn that those of `rows` that have figures are "skipped {reason}"."""
+        self.doubt_rows(filter(self.is_figures, rows), f"skipped {reason}")
+
+    def doubt_formulas(self, rows: Sequence[int]) -> None:
+        """Warn of formulas that may never have been calculated, in the `rows` that are read."""
+        if suspects := self.grid.uncalculated():
+            used, columns = {self.header.number, *rows}, {*self.index, *self.values}
+            if cells := [(row, k) for row, k in suspects if row in used and k in columns]:
+                self.doubt(_uncalculated_message(cells))
+
+    def fault(self, row: int, columns: Iterable[int], problem: object) -> AmbiguousTable:
+        """Return an error that starts such as "units.csv, row 4, column B ('low')"."""
+        titles = {column_letter(k): as_text(self.header.at(k)) for k in columns}
+        names = [f"{k} ({quoted(title)})" if title else k for k, title in titles.items()]
+        place = f"row {row}, {'columns' if len(names) > 1 else 'column'} {', '.join(names)}"
+        if zeros := [cell for cell in self.grid.uncalculated() if cell[0] == row]:
+            problem = f"{problem} But {_uncalculated_message(zeros)}"
+        return AmbiguousTable(f"{self.grid.name}, {place}: {problem}")
 
 
-def filled_rows(name: str, numbered: Iterable[tuple[int, list[Cell]]]) -> Iterator[Row]:
-    """The rows that are not blank, up to the limit on cells."""
-    count = 0
-    for number, cells in numbered:
-        count += len(cells) or 1
-        check_cell_count(name, count)
-        if cells.count("") < len(cells):
-            yield Row(number, cells)
-
-
-def column_letter(column: int) -> str:
-    """A, B, ..., Z, AA for 0, 1, ..., 25, 26."""
-    return (column_letter(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
-
-
-def column_number(letters: str) -> int:
-    """0, 1, ..., 25, 26 for A, B, ..., Z, AA."""
+def _uncalculated_message(cells: Sequence[tuple[int, int]]) -> str:
+    """Say that the formulas in `cells`, each a row and a column, were saved with no result."""
+    names = first_names([f"{column_letter(column)}{row}" for row, column in cells], _MOST_SHOWN)
     return (
-        reduce(lambda value, letter: 26 * value + ord(letter) - ord("A") + 1, letters.upper(), 0)
-        - 1
+        f"the formulas in {names} are read as 0, which is what a program saves that cannot "
+        "calculate them. Open the workbook in a spreadsheet program, calculate it, and save it."
     )
 
 
-def quoted(text: str) -> str:
-    """`text` for a message, cut short if it is long."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the line that called the reader."""
+    """Warn at the first line outside this package, which is the one that called the reader."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("pyomo_fuzzy."):
         frame, level = frame.f_back, level + 1

@@ -14,7 +14,7 @@ from openpyxl.worksheet.table import Table
 
 from pyomo_fuzzy import FuzzyDataError, FuzzyParam, Trapezoidal, read_table
 from pyomo_fuzzy import Triangular as T
-from tests.support.sheets import by_calls_in, saved, sheet_of
+from tests.support.sheets import saved, sheet_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -54,6 +54,8 @@ def from_frame(text, index=0):
             "100,80,140",
             "Max temp",
         ),
+        ("Month,Sales,Lower Bound(Sales),Upper Bound(Sales)", "100,80,140", "Sales"),
+        ("Job,Low estimate (min),Best estimate (min),High estimate (min)", "80,100,140", None),
         ("Month,0.9,0.5,0.1", "140,100,80", None),
         ("Month,2.5%,Median,97.5%", "80,100,140", None),
         ("Job,Optimistic (a),Most likely (m),Pessimistic (b)", "80,100,140", None),
@@ -141,11 +143,11 @@ def test_a_long_table_may_have_months_across_and_must_have_each_case(read):
         read(text + "low,B,1,1\nbase,B,2,2\n", across=True)
 
 
-def test_a_low_and_a_high_are_an_interval_by_the_call_that_the_message_gives(read):
+def test_a_low_and_a_high_are_an_interval_if_they_are_listed(read):
     text = "item,Low,High\nA,1,4\n"
-    with pytest.raises(FuzzyDataError) as caught:
+    with pytest.raises(FuzzyDataError, match=r"columns=.*read as an interval"):
         read(text)
-    assert by_calls_in(caught.value) == [from_frame(text)] == [{"A": Trapezoidal(1, 1, 4, 4)}]
+    assert read(text, columns=["Low", "High"]) == from_frame(text) == {"A": Trapezoidal(1, 1, 4, 4)}
 
 
 @pytest.mark.parametrize("row", ["#REF!,#REF!,#REF!,#REF!", "#N/A,#N/A,#N/A,#N/A", "# C,2,3,4"])
@@ -180,9 +182,8 @@ def test_cells_may_name_a_table_or_a_range_of_any_sheet(tmp_path):
     path = saved(sheet, tmp_path)
     assert read_table(path, cells="costs") == read_table(path, cells="'Bob''s plan'!A1:D3") == BOTH
     assert list(read_table(path, cells="First")) == ["A"]
-    with pytest.raises(FuzzyDataError, match="'Costs', 'First'") as caught:
+    with pytest.raises(FuzzyDataError, match="cells= are: 'Costs', 'First'"):
         read_table(path, cells="Prices")
-    assert by_calls_in(caught.value)[0] == BOTH
 
 
 def rewritten(path, change):
@@ -256,3 +257,49 @@ def test_the_hour_that_ends_a_day_is_a_time_too(tmp_path):
     sheet = sheet_of(f"{HEAD}0.5,1,2,4\n1,1,2,4")
     sheet["A2"].number_format = sheet["A3"].number_format = "hh:mm"
     assert list(read_table(saved(sheet, tmp_path))) == ["12:00:00", "24:00:00"]
+
+
+ENDS = [
+    "low,mode,high",
+    "lb,nominal,ub",
+    "lwr,typical,upr",
+    "Lo 95,best guess,Hi 95",
+    "q10,q50,q90",
+]
+
+
+@pytest.mark.parametrize("headers", [*ENDS, "Lower 95%,Forecast,Upper 95%", "P10,P50,P90"])
+def test_any_words_mix_and_swapped_ends_are_refused(read, headers):
+    text = f"item,{headers}\nA,1,2,4\nB,3,6,8\n"
+    for reader in (read, from_frame):
+        assert reader(text) == BOTH
+        with pytest.raises(FuzzyDataError, match="not ordered"):
+            reader(text + "C,9,5,4\n")
+
+
+@pytest.mark.parametrize("headers", ENDS)
+def test_ends_that_are_swapped_in_every_row_are_refused(read, headers):
+    with pytest.raises(FuzzyDataError, match="not ordered"):
+        read(f"item,{headers}\nA,4,2,1\n")
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        "x low,x mode,x high,y lb,y fit,y ub",
+        "x low,x mode,x high,y min,y mean,y max",
+        "low,mode,high,lb,ub,n",
+        "x_lb,x,x_ub,x_pred,m,n",
+    ],
+)
+def test_no_word_wins_by_its_spelling(read, headers):
+    with pytest.raises(FuzzyDataError, match="more than one set"):
+        read(f"item,{headers}\nA,1,2,4,1,2,4\n")
+
+
+def test_known_words_may_be_part_of_a_name(read):
+    names = ["Stock level", "Stock value", "Max temp"]
+    headers = ",".join(f"{name} {word}" for name in names for word in ("low", "mode", "high"))
+    text = f"item,{headers}\nA{',1,2,4' * 3}\n"
+    assert read(text, across=True) == {("A", name): T(1, 2, 4) for name in names}
+    assert read("item,Weight (lb)\nA,2", columns="Weight") == {"A": T(2, 2, 2)}
