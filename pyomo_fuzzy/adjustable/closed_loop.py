@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pyomo_fuzzy.adjustable.expectations import Draws, NoMean
+from pyomo_fuzzy.adjustable.expectations import Expectations, NoMean
 from pyomo_fuzzy.adjustable.outcome import Outcome
 from pyomo_fuzzy.adjustable.rules import AdjustableVariables, RuleBasis
 from pyomo_fuzzy.adjustable.states import factors_of
@@ -275,7 +275,7 @@ class ClosedLoop:
         try:
             if (rules := self._rules_in(side)) is None:
                 atoms, atom, weights = program.evaluated(program.side(side), self.x)
-                return float(np.nan_to_num(weights) @ Draws(Basis(atoms)).means(atom)[atom])
+                return float(np.nan_to_num(weights) @ Expectations(Basis(atoms)).means(atom)[atom])
             expressions, products = _with_products_apart(rules, side, self.x)
             means = _Means(expressions)
             parts = (weight * means.of_product(a, i, j) for i, j, a, weight in checked(products))
@@ -321,7 +321,7 @@ class _Means:
     """Those of the expressions that were played, and of their products."""
 
     def __init__(self, played: RuleExpressions) -> None:
-        self._played, self._draws = played, Draws(played.basis)
+        self._played, self._draws = played, Expectations(played.basis)
         self._of, self._entries = cache(self._draws.mean), cache(self._entries_in)
 
     def monomials(self, which: int) -> _Monomials:

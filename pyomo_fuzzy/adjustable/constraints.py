@@ -98,7 +98,7 @@ def highest_with_rules(
     """
     program, count, basis = builder.program, len(origin), rules.basis
     data = UncertaintySet(treatment, basis, rules.is_relaxed)
-    floors = Floors(builder, rules, data, origin)
+    floors = RandomRecourse(builder, rules, data, origin)
     eliminated = rules.states.applied(
         floors.at_worse_ends(sides, rules.states.columns), program.terms
     )
@@ -239,7 +239,7 @@ class Floored(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Floors:
+class RandomRecourse:
     """Takes the `products` out of the rows of `origin`, in one or more steps."""
 
     builder: ModelBuilder
@@ -342,7 +342,7 @@ def _has_seen(rules: RuleBasis, products: Summands) -> Mask:
 
 
 def rises_at_fixed_coefficients(
-    floors: Floors, sides: Summands, varying: Summands, budgets: Floats
+    floors: RandomRecourse, sides: Summands, varying: Summands, budgets: Floats
 ) -> list[Summands]:
     """Lower bounds on how far each row can rise above its mean. `varying` has all that moves it.
 
@@ -364,7 +364,7 @@ def rises_at_fixed_coefficients(
 
 
 def _rise_at(
-    floors: Floors, sides: Summands, shares: Floats, centre: Floats, budgets: Floats
+    floors: RandomRecourse, sides: Summands, shares: Floats, centre: Floats, budgets: Floats
 ) -> Summands:
     """The rise of each row, if its coefficients go its share of the way to their worse ends."""
     rules, terms = floors.rules, floors.builder.program.terms

@@ -42,20 +42,20 @@ class _Factor(NamedTuple):
     centre: float | None = None
 
 
-class Draws:
+class Expectations:
     """The means of the functions of a basis, and of their products."""
 
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
         self._known: dict[tuple[_Factor, ...], float] = {}
-        self._rules: dict[tuple[int, int], tuple[Floats, Floats]] = {}
+        self._quadratures: dict[tuple[int, int], tuple[Floats, Floats]] = {}
 
     @cached_property
     def _means(self) -> Floats:
         """NaN where it has not been asked for."""
         means, atoms = np.full(len(self.basis), np.nan), self.basis.atoms
-        is_straight = ~np.isnan(atoms.corners[:, 0])
-        means[: len(atoms)][is_straight] = Average().of_corners(atoms.corners[is_straight])
+        is_linear = ~np.isnan(atoms.corners[:, 0])
+        means[: len(atoms)][is_linear] = Average().of_corners(atoms.corners[is_linear])
         return means
 
     def means(self, functions: Ints) -> Floats:
@@ -69,9 +69,9 @@ class Draws:
     def mean(self, whole: Sequence[int], centred: Sequence[int] = ()) -> float:
         """That of a product of functions, where each of `centred` has its own mean taken off."""
         factors = [self._factor(k, self.means(np.array([k]))[k]) for k in centred]
-        for own in (self._factor(k) for k in whole if k):
-            parts = own.node.factors if isinstance(own.node, Product) else ()
-            factors += [_Factor(Product((part,))) for part in parts] or [own]
+        for factor in (self._factor(k) for k in whole if k):
+            parts = factor.node.factors if isinstance(factor.node, Product) else ()
+            factors += [_Factor(Product((part,))) for part in parts] or [factor]
         groups = _independent(factors)
         if any(len(group) == 1 and group[0].centre is not None for group in groups):
             return 0.0
@@ -89,11 +89,11 @@ class Draws:
     @np.errstate(all="ignore")
     def _integrated(self, factors: tuple[_Factor, ...]) -> float:
         entries = list({entry: 0 for factor in factors for entry in occurrences(factor.node)})
-        is_straight = all(self.basis.atoms.numbers[entry]._corners for entry in entries)
-        is_exact = is_straight and sum(degree(factor.node) for factor in factors) < 2 * _NODES
+        is_linear = all(self.basis.atoms.numbers[entry]._corners for entry in entries)
+        is_exact = is_linear and sum(degree(factor.node) for factor in factors) < 2 * _NODES
         last = math.nan
         for halvings in _HALVINGS:
-            points, weights = zip(*(self._rule(entry, halvings) for entry in entries), strict=True)
+            points, weights = zip(*(self._quadrature(entry, halvings) for entry in entries), strict=True)
             if math.prod(map(len, points)) > _MOST_POINTS:
                 break
             grid = dict(zip(entries, np.ix_(*points), strict=True))
@@ -101,10 +101,10 @@ class Draws:
                 (self._values(factor, grid) for factor in factors),
                 start=reduce(np.multiply.outer, weights),
             )
-            found, size = float(parts.sum()), float(abs(parts).sum())
-            if is_exact or abs(found - last) <= _SETTLED * size:
-                return found if abs(found) > _ROUNDING * size else 0.0
-            last = found
+            mean, size = float(parts.sum()), float(abs(parts).sum())
+            if is_exact or abs(mean - last) <= _SETTLED * size:
+                return mean if abs(mean) > _ROUNDING * size else 0.0
+            last = mean
         raise NoMean(entries)
 
     def _values(self, factor: _Factor, grid: dict[int, Floats]) -> Any:
@@ -114,17 +114,17 @@ class Draws:
             values = np.maximum(values - at, 0.0)
         return values - (factor.centre or 0.0)
 
-    def _rule(self, entry: int, halvings: int) -> tuple[Floats, Floats]:
+    def _quadrature(self, entry: int, halvings: int) -> tuple[Floats, Floats]:
         """Values of the entry, and their weights."""
-        if (entry, halvings) not in self._rules:
-            atoms, own = self.basis.atoms, np.array([entry])
+        if (entry, halvings) not in self._quadratures:
+            atoms, alone = self.basis.atoms, np.array([entry])
             number = atoms.numbers[entry]
-            breaks = {*number._kinks, *map(number.membership, self.basis.breaks(own)[0].tolist())}
-            breaks |= {0.5**k for k in range(halvings + 1)}
-            levels, weights = gauss_rule(breaks, _NODES, bool(number._corners))
-            ends = np.ravel(atoms.table.cuts(own, levels[None]))
-            self._rules[entry, halvings] = ends, np.tile(weights / 2, 2)
-        return self._rules[entry, halvings]
+            knots = {*number._kinks, *map(number.membership, self.basis.breaks(alone)[0].tolist())}
+            knots |= {0.5**k for k in range(halvings + 1)}
+            levels, weights = gauss_rule(knots, _NODES, bool(number._corners))
+            ends = np.ravel(atoms.table.cuts(alone, levels[None]))
+            self._quadratures[entry, halvings] = ends, np.tile(weights / 2, 2)
+        return self._quadratures[entry, halvings]
 
 
 def _independent(factors: list[_Factor]) -> list[tuple[_Factor, ...]]:

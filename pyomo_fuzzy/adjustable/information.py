@@ -21,14 +21,14 @@ def information_sets(model: Any, adaptive: Any) -> tuple[ComponentMap, list[str]
 
     A key for one member goes before a key for many, and otherwise the later key does.
     """
-    found, looks, count = ComponentMap(), _Looks(model), 0
-    keys = [(variables_in(model, key, "adaptive"), seen) for key, seen in _pairs(adaptive)]
-    for variables, seen in sorted(keys, key=lambda key: len(key[0]) == 1):
+    information, resolver, count = ComponentMap(), _Resolver(model), 0
+    keys = [(variables_in(model, key, "adaptive"), given) for key, given in _pairs(adaptive)]
+    for variables, given in sorted(keys, key=lambda key: len(key[0]) == 1):
         for index, var in variables:
-            found[var] = distinct(looks.entries(seen, var, index))
-            if (count := count + len(found[var])) > MOST_SLOPES:
+            information[var] = distinct(resolver.entries(given, var, index))
+            if (count := count + len(information[var])) > MOST_SLOPES:
                 raise UnsupportedModelError(TOO_LARGE.format(variables=var.parent_component().name))
-    return found, [remark for line in looks.timelines.values() for remark in line.remarks]
+    return information, [remark for timeline in resolver.timelines.values() for remark in timeline.remarks]
 
 
 def computed_entries(seen: Mapping[Any, list[Any]]) -> list[Any]:
@@ -46,7 +46,7 @@ def _pairs(adaptive: Any) -> list[tuple[Any, Any]]:
     )
 
 
-class _Looks:
+class _Resolver:
     """Turns what a variable is said to see into entries."""
 
     def __init__(self, model: Any) -> None:
@@ -54,39 +54,39 @@ class _Looks:
         self.timelines: dict[Past, Timeline] = {}
         self._spent: dict[Iterator[Any], list[Any]] = {}
 
-    def entries(self, seen: Any, var: Any, index: Any) -> list[Any]:
-        if isinstance(seen, str) and (named := self._finder.find(seen, slices=True)) is not None:
-            seen = named
-        if isinstance(seen, Past):
-            if seen not in self.timelines:
-                self._require_own(entries_of(seen.data), var)
-                self.timelines[seen] = Timeline(seen)
-            return self.timelines[seen].seen_by(var)
-        if hasattr(seen, "expanded_items"):  # a slice
-            seen = list(seen)
-        if isinstance(seen, Iterator):  # it can be run through only once
-            seen = self._spent.setdefault(seen, list(seen))
-        if seen is None or isinstance(seen, (list, tuple)):
-            return [entry for own in seen or () for entry in self.entries(own, var, index)]
+    def entries(self, given: Any, var: Any, index: Any) -> list[Any]:
+        if isinstance(given, str) and (named := self._finder.find(given, slices=True)) is not None:
+            given = named
+        if isinstance(given, Past):
+            if given not in self.timelines:
+                self._require_same_model(entries_of(given.data), var)
+                self.timelines[given] = Timeline(given)
+            return self.timelines[given].seen_by(var)
+        if hasattr(given, "expanded_items"):  # a slice
+            given = list(given)
+        if isinstance(given, Iterator):  # it can be run through only once
+            given = self._spent.setdefault(given, list(given))
+        if given is None or isinstance(given, (list, tuple)):
+            return [entry for part in given or () for entry in self.entries(part, var, index)]
         if (
-            callable(seen)
-            and not hasattr(seen, "is_expression_type")
-            and not hasattr(seen, "ctype")
+            callable(given)
+            and not hasattr(given, "is_expression_type")
+            and not hasattr(given, "ctype")
         ):
-            return self.entries(self._called(seen, var, index), var, index)
-        if hasattr(seen, "is_constructed") and not seen.is_constructed():
-            raise OptionError(f"adaptive: {seen.name} is of an abstract model. Use the instance's.")
-        found = list(seen.values()) if getattr(seen, "is_indexed", bool)() else [seen]
-        if not all(isinstance(entry, FuzzyEntry) for entry in found):
+            return self.entries(self._called(given, var, index), var, index)
+        if hasattr(given, "is_constructed") and not given.is_constructed():
+            raise OptionError(f"adaptive: {given.name} is of an abstract model. Use the instance's.")
+        members = list(given.values()) if getattr(given, "is_indexed", bool)() else [given]
+        if not all(isinstance(entry, FuzzyEntry) for entry in members):
             raise OptionError(
-                f"adaptive: {var.name} cannot see {getattr(seen, 'name', seen)!s:.80}, which is no "
+                f"adaptive: {var.name} cannot see {getattr(given, 'name', given)!s:.80}, which is no "
                 "fuzzy data. Give a FuzzyParam, an entry of one, a Past, a list of those, or a "
                 "function from the variable's index to those."
             )
-        self._require_own(found, var)
-        return found
+        self._require_same_model(members, var)
+        return members
 
-    def _require_own(self, entries: list[Any], var: Any) -> None:
+    def _require_same_model(self, entries: list[Any], var: Any) -> None:
         """They are of one component, or one slice."""
         if entries and entries[0].model() is not self._model.model():
             name = entries[0].parent_component().name
@@ -102,7 +102,7 @@ class _Looks:
         except FuzzyError:
             raise
         except Exception as error:
-            given = ", ".join("the model" if own is self._model else repr(own) for own in arguments)
+            given = ", ".join("the model" if argument is self._model else repr(argument) for argument in arguments)
             raise OptionError(
                 f"adaptive: the function for what {var.name} sees was given ({given}), and raised "
                 f"{type(error).__name__}: {error}"

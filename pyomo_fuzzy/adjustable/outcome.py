@@ -28,14 +28,14 @@ _MOST_WORK = 20_000  # boxes times the sums in the formula
 class _Box(NamedTuple):
     """A range for each entry, with what is known of the formula's least value there.
 
-    `doubts` has what each entry may take from `attained`.
+    `gaps` has what each entry may take from `attained`.
     """
 
     low: Floats
     high: Floats
     bound: float
     attained: float
-    doubts: Floats
+    gaps: Floats
 
 
 class Outcome(FuzzyNumber):
@@ -63,11 +63,11 @@ class Outcome(FuzzyNumber):
 
     @property
     def _kinks(self) -> tuple[float, ...]:
-        entries, found = self._entries[0], set[float]()
+        entries, levels = self._entries[0], set[float]()
         for entry, breaks in zip(entries.tolist(), self._basis.breaks(entries), strict=True):
             number = self._basis.atoms.numbers[entry]
-            found |= {*number._kinks, *(round(number.membership(at), 9) for at in breaks.tolist())}
-        return tuple(found - {0.0, 1.0})
+            levels |= {*number._kinks, *(round(number.membership(at), 9) for at in breaks.tolist())}
+        return tuple(levels - {0.0, 1.0})
 
     def _cut(self, alpha: float) -> Interval:
         if alpha not in self._cuts:
@@ -89,25 +89,25 @@ class Outcome(FuzzyNumber):
         root = self._narrowed(node, low, high)
         if root.bound >= root.attained - _PRECISION * abs(root.attained):
             return min(root.bound, root.attained)
-        floor, is_least = self._as_quadratic(node, root)
+        lower, is_least = self._as_quadratic(node, root)
         if is_least:
-            return floor
+            return lower
         best, queue = root.attained, [(root.bound, 0, root)]
         for count in range(min(_MOST_BOXES, _MOST_WORK // len(self._used))):
-            if max(queue[0][0], floor) >= best - _PRECISION * abs(best):
+            if max(queue[0][0], lower) >= best - _PRECISION * abs(best):
                 break
             bound, _, box = heapq.heappop(queue)
             for side, (start, end) in enumerate(self._halves(box), 1):
                 half = self._narrowed(node, start, end)
                 best = min(best, half.attained)
                 heapq.heappush(queue, (max(bound, half.bound), 2 * count + side, half))
-            if floor > queue[0][0] and count > FEW_BOXES:
+            if lower > queue[0][0] and count > FEW_BOXES:
                 break
-        return min(best, max(queue[0][0], floor))
+        return min(best, max(queue[0][0], lower))
 
     def _halves(self, box: _Box) -> list[tuple[Floats, Floats]]:
         """The most doubtful entry is split at its middle break, or else at its middle."""
-        k = int(box.doubts.argmax())
+        k = int(box.gaps.argmax())
         breaks = self._basis.breaks(self._entries[0][[k]])[0]
         breaks = breaks[(box.low[k] < breaks) & (breaks < box.high[k])]
         below, above = box.high.copy(), box.low.copy()
@@ -118,8 +118,8 @@ class Outcome(FuzzyNumber):
     def _narrowed(self, node: Node, low: Floats, high: Floats) -> _Box:
         """The box with every entry fixed that can be. Its bound is by the mean value theorem."""
         responses, (entries, _, place) = self._responses, self._entries
-        own, cells = np.arange(len(entries)), np.arange(len(place))
-        by_entry = sp.csr_array((np.ones(len(place)), (place, cells)), (len(own), len(place)))
+        rows, cells = np.arange(len(entries)), np.arange(len(place))
+        by_entry = sp.csr_array((np.ones(len(place)), (place, cells)), (len(rows), len(place)))
         while True:
             corners = self._basis.corners(entries, low, high)
             values = responses.at(corners[place])
@@ -129,14 +129,14 @@ class Outcome(FuzzyNumber):
             chosen = (by_entry @ (slopes.mean(axis=1, keepdims=True) * values)).argmin(axis=1)
             steps = values - values[cells, chosen[place], None]
             changes = np.minimum(slopes[:, :1] * steps, slopes[:, 1:] * steps)
-            doubts = -(by_entry @ changes).min(axis=1)
-            is_fixed = (low < high) & (doubts <= _PRECISION * (by_entry @ abs(changes)).max(axis=1))
+            gaps = -(by_entry @ changes).min(axis=1)
+            is_fixed = (low < high) & (gaps <= _PRECISION * (by_entry @ abs(changes)).max(axis=1))
             if not is_fixed.any():
                 break
-            low, high = (np.where(is_fixed, corners[own, chosen], end) for end in (low, high))
+            low, high = (np.where(is_fixed, corners[rows, chosen], end) for end in (low, high))
         at = responses.totals(values[cells, chosen[place]])
         attained = enclose(node, self._by_sum(at, at))[0][0]
-        return _Box(low, high, max(bound, attained - doubts.sum()), attained, doubts)
+        return _Box(low, high, max(bound, attained - gaps.sum()), attained, gaps)
 
     def _as_quadratic(self, node: Node, box: _Box) -> tuple[float, bool]:
         """A bound if the formula is a quadratic in the sums, and whether that is its least value.

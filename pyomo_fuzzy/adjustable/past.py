@@ -51,10 +51,10 @@ class Past:
 
     def __repr__(self) -> str:
         defaults = {"delay": 1, "last": None, "match": True}
-        own = [
+        changed = [
             f"{k}={getattr(self, k)}" for k, usual in defaults.items() if getattr(self, k) != usual
         ]
-        return f"Past({', '.join([str(self.data), _name(self.periods), *own])})"
+        return f"Past({', '.join([str(self.data), _name(self.periods), *changed])})"
 
 
 def entries_of(data: Any) -> list[Any]:
@@ -96,42 +96,42 @@ class Timeline:
             ((self._period(entry), entry) for entry in entries_of(past.data)),
             key=lambda own: own[0],
         )
-        self._lines: dict[int, tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]] = {}
+        self._series: dict[int, tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]] = {}
 
     def seen_by(self, var: Any) -> list[Any]:
         past, end = self._past, self._period(var) - self._past.delay
-        if id(var.parent_component()) not in self._lines:
-            self._lines[id(var.parent_component())] = self._lines_for(var)
-        axes, lines = self._lines[id(var.parent_component())]
-        periods, entries = lines.get(_values(var, axes), ([], []))
+        if id(var.parent_component()) not in self._series:
+            self._series[id(var.parent_component())] = self._series_for(var)
+        axes, series = self._series[id(var.parent_component())]
+        periods, entries = series.get(_values(var, axes), ([], []))
         first = 0 if past.last is None else bisect_left(periods, end - past.last + 1)
         return entries[first : bisect_right(periods, end)]
 
-    def _lines_for(self, var: Any) -> tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]:
+    def _series_for(self, var: Any) -> tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]:
         """The variable's axes that must match, and the entries for each of their values."""
         pairs = self._shared(var, self._dated[0][1]) if self._past.match and self._dated else []
-        for own, theirs in pairs:
-            is_numbered = all(isinstance(member, Integral) for member in own.members)
-            if is_numbered and not _is_nested(own.members, theirs.members):
+        for axis, other in pairs:
+            is_numbered = all(isinstance(member, Integral) for member in axis.members)
+            if is_numbered and not _is_nested(axis.members, other.members):
                 self.remarks.append(
-                    f"Past took the index {_name(own.members)} of {own.owner.name} and of "
-                    f"{theirs.owner.name} for one set, so each member sees only its own entries. "
+                    f"Past took the index {_name(axis.members)} of {axis.owner.name} and of "
+                    f"{other.owner.name} for one set, so each member sees only its own entries. "
                     "If they number different things, pass match=False."
                 )
-        lines: dict[Any, tuple[list[int], list[Any]]] = {}
+        series: dict[Any, tuple[list[int], list[Any]]] = {}
         for period, entry in self._dated:
-            line = lines.setdefault(_values(entry, [theirs for _, theirs in pairs]), ([], []))
-            line[0].append(period)
-            line[1].append(entry)
-        return [own for own, _ in pairs], lines
+            dated = series.setdefault(_values(entry, [other for _, other in pairs]), ([], []))
+            dated[0].append(period)
+            dated[1].append(entry)
+        return [axis for axis, _ in pairs], series
 
     def _shared(self, var: Any, entry: Any) -> list[tuple[_Axis, _Axis]]:
-        own, theirs, pairs = self._axes_of(var)[1], self._axes_of(entry)[1], []
+        var_axes, entry_axes, pairs = self._axes_of(var)[1], self._axes_of(entry)[1], []
         if all(other.parent_component() is entry.parent_component() for _, other in self._dated):
-            theirs = [axis for axis in theirs if axis.owner is entry.parent_component()]
-        for axis in own:
-            twins = [other for other in own if _is_same(axis.members, other.members)]
-            partners = [other for other in theirs if _is_same(axis.members, other.members)]
+            entry_axes = [axis for axis in entry_axes if axis.owner is entry.parent_component()]
+        for axis in var_axes:
+            twins = [other for other in var_axes if _is_same(axis.members, other.members)]
+            partners = [other for other in entry_axes if _is_same(axis.members, other.members)]
             if partners and len(partners) != len(twins):
                 raise OptionError(
                     f"adaptive: {var.name} and {entry.name} are indexed by {_name(axis.members)} "
@@ -157,25 +157,25 @@ class Timeline:
         component, periods = member.parent_component(), self._past.periods
         if id(component) not in self._axes:
             axes = list(_axes(member, periods))
-            found = (
+            candidates = (
                 [axis for axis in axes if axis.members is periods]
                 or [axis for axis in axes if _is_nested(axis.members, periods)]
                 or [axis for axis in axes if self._may_be_time(axis.members)]
             )
-            if len(found) != 1:
-                fault = "in more than one place that it could be" if found else "nowhere"
+            if len(candidates) != 1:
+                fault = "in more than one place that it could be" if candidates else "nowhere"
                 raise OptionError(
                     f"adaptive: the index of {member.name} has {_name(periods)} {fault}, so its "
                     f"period is not clear. Index it by the Set that Past is given, or declare one "
                     f"of the two within= the other. {_BY_HAND}"
                 )
-            self._axes[id(component)] = found[0], [axis for axis in axes if axis is not found[0]]
+            self._axes[id(component)] = candidates[0], [axis for axis in axes if axis is not candidates[0]]
         return self._axes[id(component)]
 
     def _may_be_time(self, members: Any) -> bool:
         """A list, such as range(1, 12), has no name to go by. It must have most of the periods."""
         is_unnamed = not (_is_named(members) and _is_named(self._past.periods))
-        return is_unnamed and 2 * sum(own in self._place for own in members) > len(self._place)
+        return is_unnamed and 2 * sum(member in self._place for member in members) > len(self._place)
 
 
 def _path(member: Any) -> list[Any]:
@@ -219,18 +219,18 @@ def _with_periods_joined(factors: list[tuple[Any, int]], periods: Any) -> list[t
     """Pyomo takes apart periods such as Year*Month where they stand in a longer product."""
     if not isinstance(periods, SetProduct):
         return factors
-    wanted = [id(part) for part in periods.subsets(expand_all_set_operators=False)]
+    parts = [id(part) for part in periods.subsets(expand_all_set_operators=False)]
     for k in range(len(factors)):
-        if [id(part) for part, _ in factors[k : k + len(wanted)]] == wanted:
-            return [*factors[:k], (periods, periods.dimen), *factors[k + len(wanted) :]]
+        if [id(part) for part, _ in factors[k : k + len(parts)]] == parts:
+            return [*factors[:k], (periods, periods.dimen), *factors[k + len(parts) :]]
     return factors
 
 
 def _lineage(members: Any) -> list[Any]:
     """A set, and the model's sets that it was declared to lie within."""
     domain = None if isinstance(members, SetOperator) else getattr(members, "domain", None)
-    is_own = domain is not None and domain is not members and domain.isfinite()
-    return [members, *(_lineage(domain) if is_own else ())]
+    is_declared = domain is not None and domain is not members and domain.isfinite()
+    return [members, *(_lineage(domain) if is_declared else ())]
 
 
 def _is_named(members: Any) -> bool:
@@ -240,7 +240,7 @@ def _is_named(members: Any) -> bool:
 
 def _is_nested(one: Any, other: Any) -> bool:
     """Whether one set is the other, or was declared to lie within it."""
-    return any(own is b for a, b in ((one, other), (other, one)) for own in _lineage(a))
+    return any(parent is b for a, b in ((one, other), (other, one)) for parent in _lineage(a))
 
 
 def _is_same(one: Any, other: Any) -> bool:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_fuzzy.adjustable import states as settling
-from pyomo_fuzzy.adjustable.expectations import Draws
+from pyomo_fuzzy.adjustable.expectations import Expectations
 from pyomo_fuzzy.adjustable.rules import AdjustableVariables, means_of
 from pyomo_fuzzy.adjustable.states import States
 from pyomo_fuzzy.arrays import Ints
@@ -161,7 +161,7 @@ def settled(compiled: CompiledModel, ranking: Ranking) -> CompiledModel:
         if compiled.adjustable is None:
             ranked = partial(coefficients_ranked, program, ranking=ranking)
             return replace(compiled, program=settling.at_ranks(program, states, ranked))
-        draws = Draws(Basis(program.atoms))
+        draws = Expectations(Basis(program.atoms))
         program = settling.at_means(program, states, lambda own: own.at(means_of(draws, own)))
     return _with_program(compiled, program)
 

@@ -21,7 +21,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.expectations import Draws, NoMean
+from pyomo_fuzzy.adjustable.expectations import Expectations, NoMean
 from pyomo_fuzzy.adjustable.states import MOST_SUMMANDS, States, Substitution
 from pyomo_fuzzy.arrays import Floats, Ints, Mask, sums
 from pyomo_fuzzy.errors import Unsupported
@@ -181,8 +181,8 @@ class RuleBasis:
         return self.shapes.gathered(np.flatnonzero(starts(self.sight))).weight
 
     @cached_property
-    def draws(self) -> Draws:
-        return Draws(self.basis)
+    def draws(self) -> Expectations:
+        return Expectations(self.basis)
 
     def means(self, summands: Summands) -> Floats:
         return means_of(self.draws, summands)
@@ -218,7 +218,7 @@ class RuleBasis:
         return summands.only(summands.atom > 0).plus(self.deviations.expanded(crisp, terms)[0])
 
 
-def means_of(draws: Draws, summands: Summands) -> Floats:
+def means_of(draws: Expectations, summands: Summands) -> Floats:
     """An array over the basis, with the mean of each function in `summands`."""
     try:
         return draws.means(summands.atom)

@@ -38,7 +38,7 @@ def observations(model: Any, data: Any) -> tuple[int, dict[int, Floats]]:
     columns: dict[int, tuple[Any, Floats]] = {}
     finder = Finder(model)
     for entry, values in _aligned(
-        [own for pair in pairs for own in _columns(model, finder, *pair)]
+        [column for pair in pairs for column in _columns(model, finder, *pair)]
     ):
         if id(entry) in columns:
             raise OptionError(f"data has {entry.name} twice. Keep one column of it.")
@@ -113,10 +113,10 @@ def _columns(model: Any, finder: Finder, key: Any, values: Any) -> Iterator[tupl
         key = member_name(
             str(getattr(key[0], "name", key[0])), index[0] if len(index) == 1 else index or None
         )
-    own = finder.find(key)
-    if isinstance(own, FuzzyEntry):
-        yield own, values
-    elif not isinstance(own, FuzzyParam) and not is_reference(own):
+    component = finder.find(key)
+    if isinstance(component, FuzzyEntry):
+        yield component, values
+    elif not isinstance(component, FuzzyParam) and not is_reference(component):
         name = str(getattr(key, "name", key))
         names = [
             entry.name
@@ -128,19 +128,19 @@ def _columns(model: Any, finder: Finder, key: Any, values: Any) -> Iterator[tupl
         raise OptionError(f"data: {name} is no fuzzy entry of the model. {hint}")
     elif hasattr(values, "items"):
         for index, column in values.items():
-            yield from _columns(model, finder, member_name(own.name, index), column)
-    elif (table := np.asarray(values, object)).ndim == 2 and table.shape[1] == len(own):
-        yield from zip(own.values(), table.T, strict=True)
+            yield from _columns(model, finder, member_name(component.name, index), column)
+    elif (table := np.asarray(values, object)).ndim == 2 and table.shape[1] == len(component):
+        yield from zip(component.values(), table.T, strict=True)
     else:
         raise OptionError(
-            f"data: {own.name} is indexed. Give a dict or DataFrame by index, or an array with a "
-            f"row for each set and a column for each of its {len(own)} entries."
+            f"data: {component.name} is indexed. Give a dict or DataFrame by index, or an array with a "
+            f"row for each set and a column for each of its {len(component)} entries."
         )
 
 
 def _aligned(columns: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
     """Series are paired by their labels, in the order of the first."""
-    labelled = [(entry, own.index) for entry, own in columns if hasattr(own, "loc")]
+    labelled = [(entry, values.index) for entry, values in columns if hasattr(values, "loc")]
     if all(labels.equals(labelled[0][1]) for _, labels in labelled):
         return columns
     first, order = labelled[0]
@@ -150,7 +150,7 @@ def _aligned(columns: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
                 f"data: the values of {entry.name} and {first.name} do not have the same labels, "
                 "each once. Put them in one DataFrame, or give lists to pair them by position."
             )
-    return [(e, own.reindex(order) if hasattr(own, "loc") else own) for e, own in columns]
+    return [(e, values.reindex(order) if hasattr(values, "loc") else values) for e, values in columns]
 
 
 def _observed(entry: Any, values: Any) -> Floats:
@@ -159,16 +159,16 @@ def _observed(entry: Any, values: Any) -> Floats:
     try:
         if np.asarray(values).dtype.kind in "mM":
             raise TypeError("convert times to the model's own unit, such as days")
-        found: Floats = np.ma.filled(np.ma.array(values, float), np.nan)
+        column: Floats = np.ma.filled(np.ma.array(values, float), np.nan)
     except (TypeError, ValueError) as error:
         raise FuzzyDataError(
             f"data: the values of {entry.name} must be numbers: {error}."
         ) from None
-    if found.ndim > 1:
+    if column.ndim > 1:
         raise FuzzyDataError(f"data: {entry.name} takes one list of values, with one for each set.")
-    for place in np.flatnonzero(~np.isfinite(found))[:1]:
+    for place in np.flatnonzero(~np.isfinite(column))[:1]:
         raise FuzzyDataError(
-            f"data: value number {place + 1} of {entry.name} is {found.ravel()[place]}. Fill it "
+            f"data: value number {place + 1} of {entry.name} is {column.ravel()[place]}. Fill it "
             "in, or leave that set out."
         )
-    return found
+    return column
