@@ -1,9 +1,9 @@
-"""Random draws of fuzzy entries, by the convention that `draws.py` takes its means over.
+"""Scenarios for a compiled model: random draws of its fuzzy entries, or the user's history.
 
-One uniform number u gives both choices. Below ½ it is the low end of the cut at the level 2u, and
-above it the high end at 2 − 2u. So a draw rises with u, and entries move together if their u do.
-
-The sets of data that plans are played against: random draws, or the user's history.
+The draws follow the convention that `adjustable.expectations` takes its means over: a uniform
+level, and either end of that cut. One uniform number u gives both choices. Below ½ it is the low
+end of the cut at the level 2u, and above it the high end at 2 − 2u. So a draw rises with u, and
+entries move together if their u do.
 """
 
 from __future__ import annotations
@@ -39,57 +39,53 @@ _CONVENTION = (
     "{{sets:,}} draws."
 )
 _HISTORY = "The rates are those of the {sets:,} sets of data given. Errors are standard errors."
+_LEFT_OUT = "The data leave out {names}: those stay at their ranks, and their risk is not counted."
 
 
-class Sampler:
-    """Draws the same sets of data from one seed, however many are asked for at a time.
+def _sampler(
+    numbers: Sequence[FuzzyNumber], group: Ints, correlation: Floats, seed: int | None
+) -> Callable[[int, int], Floats]:
+    """Return a function that draws the scenarios from `first` up to `last`, asked for in order.
 
-    The entries of a group share one factor of a Gaussian copula. That leaves each entry's own
-    draws as they were.
+    It returns shape (len(numbers), last − first). One seed gives the same scenarios, however many
+    are asked for at a time. `group` and `correlation` have a figure for each number. The numbers of
+    a group share one factor of a Gaussian copula, which leaves the distribution of each as it was.
     """
+    apart, together = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
+    a, b, c, d = corners_of(numbers).reshape(-1, 4).T[:, :, None]
+    tied = np.flatnonzero(correlation > 0)
 
-    def __init__(
-        self, numbers: Sequence[FuzzyNumber], group: Ints, correlation: Floats, seed: int | None
-    ) -> None:
-        """`group` and `correlation` have a figure for each number."""
-        self._numbers, self._corners = numbers, corners_of(numbers).reshape(-1, 4)
-        self._own, self._common = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
-        self._tied = np.flatnonzero(correlation > 0)
-        self._groups, self._group = int(group.max(initial=-1)) + 1, group[self._tied]
-        self._correlation = correlation[self._tied, None]
+    def draw(first: int, last: int) -> Floats:
+        uniforms = apart.random((last - first, len(numbers))).T.copy()
+        if len(tied):
+            from scipy.special import ndtr, ndtri  # slow to import, and seldom needed
 
-    def draw(self, count: int) -> Floats:
-        """A row for each number, and a column for each of the next `count` sets."""
-        sides = 2 * self._uniforms(count) - 1  # from −1 at the low end to 1 at the high end
-        a, b, c, d = self._corners.T[:, :, None]
+            common = together.standard_normal((last - first, group.max() + 1)).T[group[tied]]
+            normals = ndtri(np.maximum(uniforms[tied], _LOWEST_LEVEL))
+            share = correlation[tied, None]
+            uniforms[tied] = ndtr(np.sqrt(share) * common + np.sqrt(1 - share) * normals)
+        sides = 2 * uniforms - 1  # from −1 at the low end to 1 at the high end
         values = np.minimum(sides, 0.0) * (b - a)
         values += np.maximum(sides, 0.0) * (d - c)
         values += np.where(sides < 0, b, c) if (b < c).any() else b
-        for k in checked(np.flatnonzero(np.isnan(a)).tolist()):
+        for k in checked(np.flatnonzero(np.isnan(a)).tolist()):  # those that are no trapezoids
             levels = np.maximum(1 - abs(sides[k]), _LOWEST_LEVEL)
-            values[k] = np.where(sides[k] < 0, *self._numbers[k]._cuts_at(levels))
+            values[k] = np.where(sides[k] < 0, *numbers[k]._cuts_at(levels))
         return values
 
-    def _uniforms(self, count: int) -> Floats:
-        uniforms = self._own.random((count, len(self._numbers))).T.copy()
-        if len(self._tied):
-            from scipy.special import ndtr, ndtri
-
-            common = self._common.standard_normal((count, self._groups)).T[self._group]
-            own = ndtri(np.maximum(uniforms[self._tied], _LOWEST_LEVEL))
-            share = self._correlation
-            uniforms[self._tied] = ndtr(np.sqrt(share) * common + np.sqrt(1 - share) * own)
-        return uniforms
+    return draw
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Arrays with a row for each of `entry_atoms`, and a column for each set.
+    """Values of the fuzzy entries, with a row for each of `entry_atoms` and a column for each
+    scenario.
 
     Attributes:
-        between: Gives the sets from one number up to another. They are asked for in order.
-        observed: The rows that a history gives.
-        basis: Says what the sets are, once it is told how many `sets` were played.
+        between: Gives the scenarios from one number up to another. They are asked for in order.
+        observed: Which rows a history gives.
+        basis: Tells the user what the scenarios are. Its field {sets} takes how many were used.
+        caveat: Tells the user which entries a history leaves out, if any.
     """
 
     count: int
@@ -99,17 +95,23 @@ class Scenarios:
     caveat: str = ""
 
     def batches(self, size: int) -> Iterator[Floats]:
+        """Yield all the scenarios in order, at most `size` columns at a time."""
         for first in range(0, self.count, size):
             yield self.between(first, min(first + size, self.count))
 
 
 def entry_atoms(compiled: CompiledModel) -> Ints:
+    """Return the numbers of the atoms that are entries of a parameter, and not formulas."""
     return np.flatnonzero([entry is not None for entry in compiled.symbols.entries])
 
 
 def scenarios_of(
     model: Any, compiled: CompiledModel, data: Any, seed: Any, correlation: Any
 ) -> Scenarios:
+    """Check the arguments of `simulate` that describe the scenarios, and return those.
+
+    `data` is a count of draws, or a history. `seed` and `correlation` are for draws.
+    """
     if seed is not None and not (_is_whole(seed) and seed >= 0):
         raise OptionError(f"seed must be a whole number of at least 0, or None, not {seed!r}.")
     if _is_whole(data) and data > MOST_DRAWS:
@@ -131,6 +133,10 @@ def _is_whole(value: Any) -> bool:
 def _drawn(
     model: Any, compiled: CompiledModel, count: int, seed: int | None, correlation: Any
 ) -> Scenarios:
+    """Return `count` random scenarios.
+
+    `correlation` holds within each `FuzzyParam`. It is one number, or a dict by parameter.
+    """
     atoms, symbols = entry_atoms(compiled), compiled.symbols
     entries = [symbols.entries[k] for k in atoms]
     owners = [id(entry.parent_component()) for entry in entries]
@@ -138,26 +144,27 @@ def _drawn(
     if (pairs := pairs_of(correlation)) is None:
         shares[:] = fraction(0 if correlation is None else correlation, "correlation")
     for key, share in pairs or ():
-        component, own = _correlated(model, key, entries)
-        shares[own] = fraction(share, f"The correlation of {component.name}")
-        for k in own:
+        component, places = _correlated(model, key, entries)
+        shares[places] = fraction(share, f"The correlation of {component.name}")
+        for k in places:
             owners[k] = id(component)
     groups = {owner: k for k, owner in enumerate(dict.fromkeys(owners))}
     group = np.array([groups[owner] for owner in owners], int)
-    sampler = Sampler([symbols.numbers[k] for k in atoms], group, shares, seed)
+    draw = _sampler([symbols.numbers[k] for k in atoms], group, shares, seed)
 
     dependence = "apart from all others"
     if shares.any():
         strength = f"of {shares[0]:g}" if pairs is None else "as given"
         dependence = f"with a correlation {strength} within each FuzzyParam"
     basis = _CONVENTION.format(dependence=dependence)
-    return Scenarios(
-        count, lambda first, last: sampler.draw(last - first), np.zeros(len(atoms), bool), basis
-    )
+    return Scenarios(count, draw, np.zeros(len(atoms), bool), basis)
 
 
 def _correlated(model: Any, key: Any, entries: list[Any]) -> tuple[Any, list[int]]:
-    """A `Reference` may gather entries from several blocks, which then move together."""
+    """Return the parameter that a `key` of `correlation` names, and its places among `entries`.
+
+    A `Reference` may gather entries from several blocks, which then move together.
+    """
     component = Finder(model).find(key)
     members = list(component.values()) if is_reference(component) else []
     is_gathered = members and all(isinstance(member, FuzzyEntry) for member in members)
@@ -176,23 +183,20 @@ def _correlated(model: Any, key: Any, entries: list[Any]) -> tuple[Any, list[int
 
 
 def _history(model: Any, compiled: CompiledModel, data: Any) -> Scenarios:
+    """Return the scenarios of the history `data`. An entry that it leaves out stays at its rank."""
     (count, history), atoms = observations(model, data), entry_atoms(compiled)
     entries = [compiled.symbols.entries[k] for k in atoms]
     is_observed = np.array([id(entry) in history for entry in entries], bool)
-    table = np.reshape(
-        [history[id(entry)] for entry in entries if id(entry) in history], (-1, count)
-    )
+    table = np.reshape([history[key] for key in map(id, entries) if key in history], (-1, count))
     ranks = compiled.program.atoms.ranks_of_entries(Average())
 
     def between(first: int, last: int) -> Floats:
-        found = np.repeat(ranks[atoms, None], last - first, axis=1)
-        found[is_observed] = table[:, first:last]
-        return found
+        values = np.repeat(ranks[atoms, None], last - first, axis=1)
+        values[is_observed] = table[:, first:last]
+        return values
 
     corners = compiled.program.atoms.corners
     left = [k for k in atoms[~is_observed] if corners[k, 0] != corners[k, 3]]
     names = first_names([compiled.symbols.entries[k] for k in left], 3)
-    caveat = (
-        f"The data leave out {names}: those stay at their ranks, and their risk is not counted."
-    )
-    return Scenarios(count, between, is_observed, _HISTORY, caveat if left else "")
+    caveat = _LEFT_OUT.format(names=names) if left else ""
+    return Scenarios(count, between, is_observed, _HISTORY, caveat)

@@ -29,7 +29,12 @@ class History(Protocol):
 
 
 def observations(model: Any, data: Any) -> tuple[int, dict[int, Floats]]:
-    """The count of scenarios, and the values in them of each entry that `data` settles, by id."""
+    """Read the user's history `data`.
+
+    Returns:
+        The count of scenarios; and by the id of each entry that `data` gives or determines, its
+        values, shape (count,).
+    """
     if not (pairs := pairs_of(data)):
         raise OptionError(
             "data must be a count of draws above 0, or a dict or DataFrame from entries or their "
@@ -37,9 +42,8 @@ def observations(model: Any, data: Any) -> tuple[int, dict[int, Floats]]:
         )
     columns: dict[int, tuple[Any, Floats]] = {}
     finder = Finder(model)
-    for entry, values in _aligned(
-        [column for pair in pairs for column in _columns(model, finder, *pair)]
-    ):
+    given = [column for pair in pairs for column in _columns(model, finder, *pair)]
+    for entry, values in _aligned(given):
         if id(entry) in columns:
             raise OptionError(f"data has {entry.name} twice. Keep one column of it.")
         columns[id(entry)] = entry, _observed(entry, values)
@@ -57,7 +61,10 @@ def observations(model: Any, data: Any) -> tuple[int, dict[int, Floats]]:
 
 
 def _of_sources(computed: list[Any], observed: dict[int, Floats]) -> dict[int, Floats]:
-    """The values of the entries that the `computed` ones are made of, solved from their history."""
+    """Solve for the entries that the `computed` ones are made of, from the history of those.
+
+    `observed` and the result map the id of an entry to its values, shape (scenarios,).
+    """
     compiled = read(Contents(), computed, to_solve=False)
     atoms, sources = compiled.program.atoms, compiled.symbols.entries
     weights = compiled.program.sides.over_atoms(len(computed), len(atoms))
@@ -67,9 +74,8 @@ def _of_sources(computed: list[Any], observed: dict[int, Floats]) -> dict[int, F
     is_given = np.array([id(entry) in observed for entry in sources])
     values[(low == high) & ~is_given] = low[(low == high) & ~is_given, None]
     unknown = np.flatnonzero((low < high) & ~is_given)
-    solved = (
-        None if atoms.formulas else _least_squares(weights[:, unknown], targets - weights @ values)
-    )
+    residuals = targets - weights @ values
+    solved = None if atoms.formulas else _least_squares(weights[:, unknown], residuals)
     if solved is None:
         names = first_names([sources[k] for k in range(1, len(sources)) if sources[k] is not None])
         raise OptionError(
@@ -89,7 +95,7 @@ def _of_sources(computed: list[Any], observed: dict[int, Floats]) -> dict[int, F
 
 
 def _least_squares(matrix: Matrix, targets: Floats) -> Floats | None:
-    """The best x for matrix @ x = targets; None if there is more than one."""
+    """Return the least-squares x for matrix @ x = targets; None if there is more than one."""
     from scipy.sparse.linalg import norm, splu  # slow to import, and seldom needed
 
     if not matrix.shape[1]:
@@ -107,22 +113,21 @@ def _least_squares(matrix: Matrix, targets: Floats) -> Floats | None:
 
 
 def _columns(model: Any, finder: Finder, key: Any, values: Any) -> Iterator[tuple[Any, Any]]:
-    """Each entry with its values. A whole parameter takes a table by index, or a 2-D array."""
+    """Yield each entry that one `key` of a history names, with its part of `values`.
+
+    A whole parameter takes a table by index, or an array of shape (scenarios, entries).
+    """
     if type(key) is tuple and key:  # a column of a MultiIndex: the name, and then the index
         index = tuple(part for part in key[1:] if part != "")
-        key = member_name(
-            str(getattr(key[0], "name", key[0])), index[0] if len(index) == 1 else index or None
-        )
+        name = str(getattr(key[0], "name", key[0]))
+        key = member_name(name, index[0] if len(index) == 1 else index or None)
     component = finder.find(key)
     if isinstance(component, FuzzyEntry):
         yield component, values
     elif not isinstance(component, FuzzyParam) and not is_reference(component):
         name = str(getattr(key, "name", key))
-        names = [
-            entry.name
-            for param in model.model().component_objects(FuzzyParam)
-            for entry in param.values()
-        ]
+        params = model.model().component_objects(FuzzyParam)
+        names = [entry.name for each in params for entry in each.values()]
         close = difflib.get_close_matches(name, names, 1)
         hint = f"Did you mean {close[0]}?" if close else "Make a column of labels the index."
         raise OptionError(f"data: {name} is no fuzzy entry of the model. {hint}")
@@ -133,13 +138,13 @@ def _columns(model: Any, finder: Finder, key: Any, values: Any) -> Iterator[tupl
         yield from zip(component.values(), table.T, strict=True)
     else:
         raise OptionError(
-            f"data: {component.name} is indexed. Give a dict or DataFrame by index, or an array with a "
-            f"row for each set and a column for each of its {len(component)} entries."
+            f"data: {component.name} is indexed. Give a dict or DataFrame by index, or an array "
+            f"with a row for each set and a column for each of its {len(component)} entries."
         )
 
 
 def _aligned(columns: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
-    """Series are paired by their labels, in the order of the first."""
+    """Reorder the pandas Series among the pairs (entry, values) by the labels of the first."""
     labelled = [(entry, values.index) for entry, values in columns if hasattr(values, "loc")]
     if all(labels.equals(labelled[0][1]) for _, labels in labelled):
         return columns
@@ -150,10 +155,11 @@ def _aligned(columns: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
                 f"data: the values of {entry.name} and {first.name} do not have the same labels, "
                 "each once. Put them in one DataFrame, or give lists to pair them by position."
             )
-    return [(e, values.reindex(order) if hasattr(values, "loc") else values) for e, values in columns]
+    return [(e, v.reindex(order) if hasattr(v, "loc") else v) for e, v in columns]
 
 
 def _observed(entry: Any, values: Any) -> Floats:
+    """Return the history of one entry as finite floats: a vector, or one for all scenarios."""
     if (definition := definition_of(entry)) and definition.is_infinite:
         raise OptionError(f"data: {entry.name} is {definition}. Give it a finite estimate.")
     try:
@@ -161,12 +167,12 @@ def _observed(entry: Any, values: Any) -> Floats:
             raise TypeError("convert times to the model's own unit, such as days")
         column: Floats = np.ma.filled(np.ma.array(values, float), np.nan)
     except (TypeError, ValueError) as error:
-        raise FuzzyDataError(
-            f"data: the values of {entry.name} must be numbers: {error}."
-        ) from None
+        message = f"data: the values of {entry.name} must be numbers: {error}."
+        raise FuzzyDataError(message) from None
     if column.ndim > 1:
         raise FuzzyDataError(f"data: {entry.name} takes one list of values, with one for each set.")
-    for place in np.flatnonzero(~np.isfinite(column))[:1]:
+    if not np.isfinite(column).all():
+        place = np.isfinite(column).argmin()
         raise FuzzyDataError(
             f"data: value number {place + 1} of {entry.name} is {column.ravel()[place]}. Fill it "
             "in, or leave that set out."
