@@ -1,8 +1,7 @@
-"""Rules with numbers for their slopes.
+"""Solved decision rules, and what expressions come to under them, as functions of the data.
 
-What expressions come to under a plan with rules, as functions of the data.
-
-The default rank of an objective at a plan that is given, as a solve would have ranked it.
+`RuleCoefficients` has the rules as arrays, `RuleExpressions` puts them into linear expressions, and
+a `ClosedLoop` gives the fuzzy value or the mean of any side of a model under a whole plan.
 """
 
 from __future__ import annotations
@@ -10,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
@@ -20,7 +19,7 @@ import scipy.sparse as sp
 from pyomo_fuzzy.adjustable.expectations import Expectations, NoMean
 from pyomo_fuzzy.adjustable.outcome import Outcome
 from pyomo_fuzzy.adjustable.rules import AdjustableVariables, RuleBasis
-from pyomo_fuzzy.adjustable.states import factors_of
+from pyomo_fuzzy.adjustable.states import factors_of, single_terms
 from pyomo_fuzzy.arrays import (
     Floats,
     Ints,
@@ -43,103 +42,111 @@ from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.runtime.deadline import checked
 
-_NOISE = 1e-10  # of a variable's size: a reaction that a solver meant to be 0
+_NOISE = 1e-10  # of a variable's size: a coefficient that a solver meant to be 0
 _DUST = 1e-13  # the same, of the largest variable
 
 _Monomials = list[tuple[tuple[int, ...], float]]
 """A sum of products of the functions of a basis, each with its weight."""
 
 
+def hinge_side(at: Any, mode: Any) -> Any:
+    """Return the side, 1 or −1, of a solved rule's hinge max(side·(observation − at), 0).
+
+    A hinge opens away from the mode: downwards if its breakpoint `at` lies below that, and else
+    upwards. So every hinge is 0 at the mode, and a rule's constant is its value at the modes.
+    The arguments are numbers or arrays.
+    """
+    return 1 - 2 * (at < mode)
+
+
 @dataclass(frozen=True, eq=False)
 class RuleCoefficients:
-    """Each adaptive variable is its constant + Σ slope·(observation − mode) + Σ weight·bend.
+    """Solved rules as arrays: y = constant + Σ slope·(observation − mode) + Σ weight·hinge.
 
-    A bend is max(observation − at, 0) if `at` is no lower than the mode, and else
-    max(at − observation, 0). So the constant is the value at the modes.
+    A `Policy` has the same numbers under the user's names. `hinge_side` defines the hinges.
 
     Attributes:
-        modes: For each sight. So are the `slopes`.
-        sight: For each bend, in order. So are `at` and `weight`.
+        constants: For each adjustable variable.
+        modes: For each observation. So are the `slopes`.
+        observation: For each hinge, in order. So are its breakpoint `at` and its `weight`.
     """
 
     adjustable: AdjustableVariables
     constants: Floats
     modes: Floats
     slopes: Floats
-    sight: Ints
+    observation: Ints
     at: Floats
     weight: Floats
 
     @classmethod
     def found(cls, rules: RuleBasis, x: Floats) -> RuleCoefficients:
-        """That of a solution."""
-        adjustable, basis, count = rules.adjustable, rules.basis, len(rules.adjustable.variable)
-        shapes = rules.shapes.times_each(x[rules.slopes]).moved(rules.sight).merged()
-        seen = adjustable.observations.gathered(adjustable.observation)
+        """Extract the decision rules from the solution vector `x`.
 
-        def observed(values: Floats) -> Floats:
-            return sums(seen.owner, seen.weight * values[seen.atom], count)
-
-        modes, bends = observed(basis.modes), shapes.only(shapes.atom > 0)
-        sight, at = bends.owner, basis.hinge_at[bends.atom - len(basis.atoms)]
+        There a rule is centred on its mean, and all its hinges open upwards.
+        """
+        adjustable, basis = rules.adjustable, rules.basis
+        observed, count = adjustable.observed, len(adjustable.entry)
+        modes, means = (
+            sums(observed.owner, observed.weight * values[observed.atom], count)
+            for values in (basis.modes, rules.means(observed))
+        )
+        shapes = rules.shapes.times_each(x[rules.slopes]).moved(rules.observation).merged()
+        hinges = shapes.only(shapes.atom > 0)
+        owner, at = hinges.owner, basis.hinge_at[hinges.atom - len(basis.atoms)]
         slopes = sums(shapes.owner, shapes.weight * (shapes.atom == 0), count)
-        offsets = slopes * (modes - observed(rules.means(seen)))
-        at_mode = np.maximum(modes[sight] - at, 0.0) - rules.means(bends)[bends.atom]
-        offsets += sums(sight, bends.weight * at_mode, count)
-        constants = x[adjustable.columns] + sums(
-            adjustable.variable, offsets, len(adjustable.columns)
-        )
-        slopes += sums(sight, bends.weight * (at < modes[sight]), count)
-        return cls(adjustable, constants, modes, slopes, sight, at, bends.weight)._cleaned()
+        at_mode = np.maximum(modes[owner] - at, 0.0) - rules.means(hinges)[hinges.atom]
+        offsets = slopes * (modes - means) + sums(owner, hinges.weight * at_mode, count)
+        constants = x[adjustable.columns]
+        constants += sums(adjustable.variable, offsets, len(constants))
+        # max(u − at, 0) = u − at + max(at − u, 0), so a hinge that is turned round leaves a slope.
+        slopes += sums(owner, hinges.weight * (hinge_side(at, modes[owner]) < 0), count)
+        return cls(adjustable, constants, modes, slopes, owner, at, hinges.weight)._without_noise()
 
-    def _cleaned(self) -> RuleCoefficients:
-        variable = self.adjustable.variable
-        spreads = self.adjustable.spreads
-        count = len(self.constants)
-        straight, bent = abs(self.slopes) * spreads, abs(self.weight) * spreads[self.sight]
-        sizes = np.maximum(abs(self.constants), largest(variable, straight, count))
-        sizes = np.maximum(sizes, largest(variable[self.sight], bent, count))
+    def _without_noise(self) -> RuleCoefficients:
+        """Return the rules with 0 for each coefficient that a solver only left by rounding."""
+        variable, spreads = self.adjustable.variable, self.adjustable.spreads
+        owner, count = self.observation, len(self.constants)
+        by_slope, by_hinge = abs(self.slopes) * spreads, abs(self.weight) * spreads[owner]
+        sizes = np.maximum(abs(self.constants), largest(variable, by_slope, count))
+        sizes = np.maximum(sizes, largest(variable[owner], by_hinge, count))
         noise = np.maximum(_NOISE * sizes, min(_DUST * sizes.max(initial=0.0), _NOISE))
-        is_real = bent > noise[variable[self.sight]]
-        return replace(
-            self,
-            constants=np.where(abs(self.constants) > noise, self.constants, 0.0),
-            slopes=np.where(straight > noise[variable], self.slopes, 0.0),
-            sight=self.sight[is_real],
-            at=self.at[is_real],
-            weight=self.weight[is_real],
-        )
+        constants = np.where(abs(self.constants) > noise, self.constants, 0.0)
+        slopes = np.where(by_slope > noise[variable], self.slopes, 0.0)
+        kept = by_hinge > noise[variable[owner]]
+        hinges = owner[kept], self.at[kept], self.weight[kept]
+        return RuleCoefficients(self.adjustable, constants, self.modes, slopes, *hinges)
 
     @cached_property
     def functions(self) -> tuple[Basis, Matrix]:
-        """A basis, and each adaptive variable as a row over it."""
-        adjustable, sight, count = self.adjustable, self.sight, len(self.modes)
-        seen = adjustable.observations.gathered(adjustable.observation)
-        is_below = self.at < self.modes[sight]
-        entry = seen.atom[np.searchsorted(seen.owner, sight)]
-        basis, hinges = Basis.with_hinges(adjustable.program.atoms, entry, self.at)
-        slopes = self.slopes - sums(sight, self.weight * is_below, count)
-        shifts = sums(sight, self.weight * is_below * self.at, count) - self.slopes * self.modes
-        own, seen = (
-            np.arange(len(self.constants)),
-            seen.times_each(slopes).moved(adjustable.variable),
-        )
-        rows = np.concatenate([own, adjustable.variable, seen.owner, adjustable.variable[sight]])
-        columns = np.concatenate([0 * own, 0 * adjustable.variable, seen.atom, hinges])
-        weights = np.concatenate([self.constants, shifts, seen.weight, self.weight])
-        found = assemble(rows, columns, weights, (len(own), len(basis)))
-        found.eliminate_zeros()
-        return basis, found
+        """A basis, whose hinges all open upwards; and the rules, shape (variables, len(basis))."""
+        variable, observed = self.adjustable.variable, self.adjustable.observed
+        owner, count = self.observation, len(self.modes)
+        entry = observed.atom[np.searchsorted(observed.owner, owner)]
+        basis, hinges = Basis.with_hinges(self.adjustable.program.atoms, entry, self.at)
+        turned = self.weight * (hinge_side(self.at, self.modes[owner]) < 0)
+        linear = observed.times_each(self.slopes - sums(owner, turned, count)).moved(variable)
+        shifts = sums(owner, turned * self.at, count) - self.slopes * self.modes
+        places = np.arange(len(self.constants))
+        rows = np.concatenate([places, variable, linear.owner, variable[owner]])
+        columns = np.concatenate([0 * places, 0 * variable, linear.atom, hinges])
+        weights = np.concatenate([self.constants, shifts, linear.weight, self.weight])
+        matrix = assemble(rows, columns, weights, (len(places), len(basis)))
+        matrix.eliminate_zeros()
+        return basis, matrix
 
 
 @dataclass(frozen=True, eq=False)
 class RuleExpressions:
-    """Expressions that are linear in the variables that follow rules, at a plan.
+    """Expressions that are linear in the dependent variables, with the solved rules put in.
 
-    Each is a sum of groups. A group is one or two atoms times a row of `sums`, over the basis.
+    Each is a sum of *groups*. Group k is first[k]·second[k]·(row k of `sums`), where the first two
+    are atoms. Atom 0 is the number 1.
 
     Attributes:
-        owner: For each group, in order. So are `first` and `second`, its atoms.
+        count: How many expressions there are.
+        owner: For each group, in order, its expression.
+        sums: Weights on the functions of `basis`, shape (groups, len(basis)).
         gross: `sums` before anything in them had cancelled, as magnitudes.
     """
 
@@ -152,11 +159,9 @@ class RuleExpressions:
     gross: Matrix
 
     @classmethod
-    def of(
-        cls, policy: RuleCoefficients, sides: Summands, count: int, x: Floats
-    ) -> RuleExpressions:
-        """`x` has the variables that are decided in advance."""
-        adjustable, (basis, functions) = policy.adjustable, policy.functions
+    def of(cls, rules: RuleCoefficients, sides: Summands, count: int, x: Floats) -> RuleExpressions:
+        """Put the rules into the `count` expressions `sides`. `x` has the here-and-now values."""
+        adjustable, (basis, functions) = rules.adjustable, rules.functions
         terms, outer = adjustable.program.terms, np.zeros(len(sides.owner), int)
         if adjustable.states is not None:
             inner, factor = adjustable.states.substitution(terms).expanded(sides, terms)
@@ -166,22 +171,19 @@ class RuleExpressions:
         rule = terms.places_of(adjustable.columns, sides.term)
         reacts = np.diff(functions[:, 1:].indptr) > 0
         rule, x = np.where(reacts[rule], rule, -1), x.copy()
-        x[adjustable.columns] = policy.constants
+        x[adjustable.columns] = rules.constants
         weights = sides.weight * np.where(rule < 0, terms.values(x)[sides.term], 1.0)
         # An entry that multiplies a plain number joins the sum. Any other atom stays a factor.
         joins = (rule < 0) & ~basis.is_formula[sides.atom]
-        inner_atom = np.where(joins, 0, sides.atom)
-        first, second, pair = distinct_pairs(
-            np.maximum(outer, inner_atom), np.minimum(outer, inner_atom)
-        )
+        inside = np.where(joins, 0, sides.atom)
+        first, second, pair = distinct_pairs(np.maximum(outer, inside), np.minimum(outer, inside))
         owner, pair, group = distinct_pairs(sides.owner, pair)
         parts = stacked([Matrix(sp.eye_array(len(basis))), functions], len(basis))
         part = np.where(rule < 0, sides.atom * joins, len(basis) + rule)
-        left, sizes = (
-            assemble(group, part, w, (len(owner), parts.shape[0])) for w in (weights, abs(weights))
-        )
-        found = net_product(left, parts), Matrix(sizes @ abs(parts))
-        return cls(basis, count, owner, first[pair], second[pair], *found)
+        shape = len(owner), parts.shape[0]
+        net = net_product(assemble(group, part, weights, shape), parts)
+        gross = Matrix(assemble(group, part, abs(weights), shape) @ abs(parts))
+        return cls(basis, count, owner, first[pair], second[pair], net, gross)
 
     @cached_property
     def has_products(self) -> Mask:
@@ -189,14 +191,14 @@ class RuleExpressions:
         return sums(self.owner, (self.first > 0) * np.diff(self.sums.indptr), self.count) > 0
 
     def entries(self) -> Matrix:
-        """A row for each expression, with a 1 for each entry in it."""
+        """Return a 1 for each fuzzy entry in each expression, shape (count, atoms)."""
         used, groups = self.basis.entries, np.arange(len(self.owner))
         of_groups = abs(self.sums) @ used + used[self.first] + used[self.second]
         owners = assemble(self.owner, groups, np.ones(len(groups)), (self.count, len(groups)))
         return Matrix((owners @ of_groups).sign())
 
     def plain_sums(self) -> Matrix:
-        """A row for each expression: the group that has no atom before it."""
+        """Return each expression's group that no atom multiplies, shape (count, len(basis))."""
         groups = np.flatnonzero(self.first == 0)
         shape = (self.count, len(self.owner))
         return Matrix(assemble(self.owner[groups], groups, np.ones(len(groups)), shape) @ self.sums)
@@ -207,19 +209,25 @@ class RuleExpressions:
         return stacked([Matrix(sp.eye_array(len(self.basis.atoms))), self.sums], len(self.basis))
 
     def node_of(self, atom: int) -> list[tuple[Node, int]]:
-        """An atom, as factors of a formula."""
+        """Return an atom as a list of (factor, power) for `nodes.product`. Atom 0 has none."""
         return [(self.basis.atoms.formulas.get(atom, atom), 1)] if atom else []
 
+    def groups(self, which: int) -> list[tuple[int, int, int]]:
+        """Return the number and the two atoms of each group of expression `which`."""
+        numbers = range(*np.searchsorted(self.owner, [which, which + 1]))
+        return [(k, int(self.first[k]), int(self.second[k])) for k in numbers]
+
     def formula(self, which: int) -> Node:
-        groups = range(*np.searchsorted(self.owner, [which, which + 1]))
+        """Return expression `which` as a formula in the atoms and the sums of the groups."""
         after = len(self.basis.atoms)
         parts = (
-            [*self.node_of(int(self.first[k])), *self.node_of(int(self.second[k])), (after + k, 1)]
-            for k in groups
+            [*self.node_of(first), *self.node_of(second), (after + k, 1)]
+            for k, first, second in self.groups(which)
         )
         return nodes.total([(nodes.product(factors), 1.0) for factors in parts])
 
     def number(self, formula: Node) -> FuzzyNumber:
+        """Return the fuzzy value of a formula in the atoms and the sums of the groups."""
         if (known := nodes.as_number(formula)) is not None:
             return as_fuzzy(known)
         return Outcome(formula, self.basis, self._quantities)
@@ -227,11 +235,11 @@ class RuleExpressions:
     def numbers(self) -> list[FuzzyNumber]:
         """The fuzzy value of each expression, as a triangle or the like if it is one."""
         atoms, plain = self.basis.atoms, self.plain_sums()
-        is_bent = np.diff(plain[:, len(atoms) :].indptr) > 0
-        found = atoms.combinations(Matrix(plain[:, : len(atoms)]))
-        for k in checked(np.flatnonzero(is_bent | self.has_products).tolist()):
-            found[k] = self.number(self.formula(k))
-        return found
+        has_hinge = np.diff(plain[:, len(atoms) :].indptr) > 0
+        numbers = atoms.combinations(Matrix(plain[:, : len(atoms)]))
+        for k in checked(np.flatnonzero(has_hinge | self.has_products).tolist()):
+            numbers[k] = self.number(self.formula(k))
+        return numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,13 +258,13 @@ class ClosedLoop:
     rules: RuleCoefficients | None
 
     def _rules_in(self, side: int) -> RuleCoefficients | None:
-        """The rules, if this side has a variable that follows one."""
+        """Return the rules if the side numbered `side` depends on one, and else None."""
         program, rules = self.compiled.program, self.rules
         has_one = rules and rules.adjustable.in_summands(program, program.side(side)).any()
         return rules if has_one else None
 
     def value(self, side: int) -> FuzzyNumber:
-        """The fuzzy value of a side."""
+        """Return the fuzzy value of the side numbered `side`."""
         if (rules := self._rules_in(side)) is None:
             return self.compiled.program.value(side, self.x)
         expressions, products = _with_products_apart(rules, side, self.x)
@@ -275,7 +283,8 @@ class ClosedLoop:
         try:
             if (rules := self._rules_in(side)) is None:
                 atoms, atom, weights = program.evaluated(program.side(side), self.x)
-                return float(np.nan_to_num(weights) @ Expectations(Basis(atoms)).means(atom)[atom])
+                expected = Expectations(Basis(atoms)).means(atom)
+                return float(np.nan_to_num(weights) @ expected[atom])
             expressions, products = _with_products_apart(rules, side, self.x)
             means = _Means(expressions)
             parts = (weight * means.of_product(a, i, j) for i, j, a, weight in checked(products))
@@ -284,63 +293,70 @@ class ClosedLoop:
             return math.nan
 
     def dependent_values(self) -> Iterator[tuple[Any, FuzzyNumber]]:
-        """Each state and adaptive variable, with the fuzzy number of the values that it takes."""
+        """Yield each state and adjustable variable, with the fuzzy number of its values."""
         program, variables = self.compiled.program, self.compiled.variables
         if (states := self.compiled.states_without_rules) is not None:
             values = states.at(program, self.x)
             yield from zip((variables[j] for j in states.columns), values, strict=True)
         if self.rules is not None:
             columns = self.rules.adjustable.followers
-            terms, count = program.terms.first_variable + columns, len(columns)
-            themselves = Summands.crisp(np.arange(count), terms, np.ones(count))
-            values = RuleExpressions.of(self.rules, themselves, count, self.x).numbers()
+            themselves = single_terms(program.terms.first_variable + columns)
+            values = RuleExpressions.of(self.rules, themselves, len(columns), self.x).numbers()
             yield from zip((variables[j] for j in columns), values, strict=True)
 
 
 def _with_products_apart(
-    policy: RuleCoefficients, which: int, x: Floats
+    rules: RuleCoefficients, which: int, x: Floats
 ) -> tuple[RuleExpressions, list[tuple[int, int, int, float]]]:
-    """A side is expression 0, plus weight·atom·(expression i)·(expression j) for each
-    (i, j, atom, weight), where it multiplies a variable that follows a rule by another."""
-    program = policy.adjustable.program
+    """Split side `which` into its part that is linear in the dependent variables, and products.
+
+    Returns:
+        Expressions, of which number 0 is the linear part; and a tuple (i, j, atom, weight) for
+        each product weight·atom·(expression i)·(expression j).
+    """
+    program = rules.adjustable.program
     side, terms = program.side(which), program.terms
-    is_pair = terms.nonlinear_in(policy.adjustable.followers)[side.term]
+    is_pair = terms.nonlinear_in(rules.adjustable.followers)[side.term]
     pairs = side.only(is_pair)
-    left, right = factors_of(terms, pairs.term)
-    forms = stacked(
-        [form.matrix(len(pairs.term), len(terms)) for form in (left, right)], len(terms)
-    )
+    halves = [form.matrix(len(pairs.term), len(terms)) for form in factors_of(terms, pairs.term)]
+    forms = stacked(halves, len(terms))
     first, place = alike(forms)
     factors = Summands.of(forms[first]).moved(1 + np.arange(len(first)))
-    played = RuleExpressions.of(policy, side.only(~is_pair).plus(factors), 1 + len(first), x)
+    expressions = RuleExpressions.of(rules, side.only(~is_pair).plus(factors), 1 + len(first), x)
     i, j = (1 + place.reshape(2, -1)).tolist()
-    return played, list(zip(i, j, pairs.atom.tolist(), pairs.weight.tolist(), strict=True))
+    return expressions, list(zip(i, j, pairs.atom.tolist(), pairs.weight.tolist(), strict=True))
 
 
 class _Means:
-    """Those of the expressions that were played, and of their products."""
+    """The means of `RuleExpressions` over independent draws, and of their products."""
 
-    def __init__(self, played: RuleExpressions) -> None:
-        self._played, self._draws = played, Expectations(played.basis)
-        self._of, self._entries = cache(self._draws.mean), cache(self._entries_in)
+    def __init__(self, expressions: RuleExpressions) -> None:
+        self._expressions = expressions
+        self._of = cache(Expectations(expressions.basis).mean)
+        self._entries = cache(self._entries_in)
 
     def monomials(self, which: int) -> _Monomials:
-        played, sums = self._played, self._played.sums
+        """Multiply out expression `which` into products of basis functions."""
+        sums = self._expressions.sums
         return [
-            ((int(played.first[k]), int(played.second[k]), int(sums.indices[j])), sums.data[j])
-            for k in range(*np.searchsorted(played.owner, [which, which + 1]))
+            ((first, second, int(sums.indices[j])), sums.data[j])
+            for k, first, second in self._expressions.groups(which)
             for j in range(*sums.indptr[k : k + 2])
         ]
 
     def of_sum(self, monomials: _Monomials) -> float:
-        return float(sum(weight * self._of(own) for own, weight in checked(monomials)))
+        """Return the mean of a weighted sum of products of basis functions."""
+        return float(sum(weight * self._of(functions) for functions, weight in checked(monomials)))
 
     def of_product(self, atom: int, i: int, j: int) -> float:
-        """E[atom·A·B] is E[atom·A]·E[B], but for the pairs of monomials that share an entry."""
-        left = [((atom, *own), weight) for own, weight in self.monomials(i)]
+        """Return E[atom·A·B], where A and B are the expressions i and j.
+
+        That is E[atom·A]·E[B], plus the covariance of each pair of monomials that share an entry.
+        """
+        left = [((atom, *functions), weight) for functions, weight in self.monomials(i)]
         right, having = self.monomials(j), defaultdict(list)
-        for k, (own, _) in enumerate(right):
-            for entry in self._entries(own):
+        for k, (functions, _) in enumerate(right):
+            for entry in self._entries(functions):
                 having[entry].append(k)
         mean = self.of_sum(left) * self.of_sum(right)
         for one, weight in left:
@@ -350,5 +366,6 @@ class _Means:
         return float(mean)
 
     def _entries_in(self, functions: tuple[int, ...]) -> set[int]:
-        rows = self._played.basis.entries
+        """Return the fuzzy entries that occur in some basis functions."""
+        rows = self._expressions.basis.entries
         return {int(e) for k in functions for e in rows.indices[slice(*rows.indptr[k : k + 2])]}

@@ -1,36 +1,25 @@
-"""Rows that have rules in them: each is its mean, and the most that its deviation can be.
+"""The robust counterpart of rows that have decision rules in them.
 
-Where the cost is the mean, a low level or a small budget may leave the mean data out, and a rule
-could cheat there. So such a row must hold at its mean as well. A worst cost needs no such thing.
+An inequality is its mean, plus the most that its deviation can *rise* above that. Where the cost is
+the mean, a low level or a small budget may leave the mean data out, and a rule could cheat there.
+So such a row must hold at its mean as well. A worst cost needs no such thing.
 
-Equalities with rules in them, which hold for all data only if each weight on the data is 0.
+An equality holds for all data only if each coefficient on the data is 0. That is said in two rows,
+mean ± Σ|coefficient|, so that the equality has one dual and can be named in a conflict.
 
-That is said in two rows, mean ± Σ|weight|, so that the equality has one price and can be named in a
-conflict.
-
-A fuzzy coefficient a on a variable v that follows a rule, which is bilinear in the data.
-
-If v ≥ f for all of them, then a·v is at most a·f + (a's worse end)·(v − f), which is linear again.
-The solve chooses the *floor* f ≥ 0, so a rule that does not react loses nothing by this. A bound
-of 0 on v may have a lower level than the row. So v may *dip* below f, at the price of a's
-width. For a variable that is at most 0, all this goes for −v.
-
-That is exact unless the row has a budget, uses the entry in another way too, or v dips.
-
-A relaxation of rows with a fuzzy coefficient on a rule, where `floors.py` is only safe.
-
-Each row must hold on just a part of its data: that on which each such coefficient has one value.
-There the row is linear in the data again. So the optimum of these rows bounds that of the model.
+A fuzzy coefficient on a rule is *random recourse*, and is bilinear in the data. `RandomRecourse`
+has a safe linear form for it, and a relaxation that bounds what the safe form loses.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_fuzzy.adjustable.rules import RuleBasis
+from pyomo_fuzzy.adjustable.states import single_terms
 from pyomo_fuzzy.arrays import Floats, Ints, Mask
 from pyomo_fuzzy.counterparts.builder import Covered, ModelBuilder
 from pyomo_fuzzy.counterparts.coefficients import CoefficientMap, scaled, signed_parts
@@ -54,7 +43,6 @@ _ENVELOPE = (
     "A budget is charged on the concave envelope of a rule's pieces. That is safe, and a better "
     "plan may exist."
 )
-
 _UNSEEN = (
     "{{place}} is an equality with a rule in it, and nothing in it answers {{entries}}, so no plan "
     "can make it hold for all data. {way_out}"
@@ -69,18 +57,51 @@ _LET_IT_SEE = "Let one of its variables see that, or write it as an inequality."
 def add_rows_with_rules(
     builder: ModelBuilder, rules: RuleBasis, treatment: Treatment, chosen: Ints
 ) -> None:
+    """Write the relations `chosen`, which have rules in them, under one treatment."""
     program, relations = builder.program, builder.program.relations
     if (necessity := as_necessity(treatment)) is None:
         name = repr(treatment) if hasattr(treatment, "level") else "its treatment"
         raise Unsupported(_TREATMENT.format(name=name), relations.origin[chosen[0]])
-    equalities = chosen[relations.sense[chosen] == 0]
-    which, sense = program.halves(
-        np.setdiff1d(chosen, add_plain_equalities(builder, rules, equalities))
-    )
+    written = _add_linear_equalities(builder, rules, chosen[relations.sense[chosen] == 0])
+    which, sense = program.halves(np.setdiff1d(chosen, written))
     if len(which):
         at_most_0, origin = program.differences(which).times_each(sense), relations.origin[which]
         rows = highest_with_rules(builder, rules, at_most_0, origin, necessity, rules.is_for_mean)
         builder.compare(rows.times_each(sense), sense, origin)
+
+
+def _add_linear_equalities(builder: ModelBuilder, rules: RuleBasis, which: Ints) -> Ints:
+    """Write each of the equalities `which` that is linear in the data, and return their numbers."""
+    program, basis, terms = builder.program, rules.basis, builder.program.terms
+    sides = program.differences(which)
+    on_state = _is_random(rules, sides, rules.states.columns)
+    eliminated = rules.states.applied(sides.only(~on_state), terms)
+    is_nonlinear = _is_random(rules, eliminated, rules.reacting) | basis.is_formula[eliminated.atom]
+    is_left = eliminated.has(is_nonlinear, len(which)) | sides.has(on_state, len(which))
+    if not len(linear := np.flatnonzero(~is_left)):
+        return linear
+    which, sides, count = which[linear], sides.gathered(linear), len(linear)
+    deviations = rules.with_slopes(eliminated.gathered(linear))
+    origin = program.relations.origin[which]
+    coefficients = CoefficientMap.of(deviations, count, terms, (program.lower, program.upper))
+    row, entry = coefficients.owner, basis.atom[coefficients.atom]
+    if coefficients.constant.any():  # no choice of the variables makes that coefficient 0
+        first = row[coefficients.constant][0]
+        unseen = np.unique(entry[coefficients.constant & (row == first)]).tolist()
+        columns = terms.columns_of(sides.term[sides.owner == first])
+        static = np.setdiff1d(columns, rules.adjustable.followers).astype(int)
+        static = static[~program.integer[static]]
+        reason = _UNSEEN.format(way_out=_NAME_IT if len(static) else _LET_IT_SEE)
+        raise Unsupported(reason, origin[first], columns=static.tolist(), entries=unseen)
+
+    entries = entries_in(program, basis, deviations, count)
+    builder.caveats.covered.append(Covered(Necessity(1.0), entries, np.full(count, np.inf)))
+    parts = signed_parts(builder, coefficients, coefficients.sign, origin[row], bounded=False)
+    sizes = scaled(Summands.joined(parts), basis.spreads[entry]).moved(row)
+    mean = sides.at(rules.means(sides))
+    builder.add(mean.plus(sizes), count, -np.inf, 0.0, origin)
+    builder.add(mean.minus(sizes), count, 0.0, np.inf, origin)
+    return which
 
 
 def highest_with_rules(
@@ -92,19 +113,20 @@ def highest_with_rules(
     also_mean: bool = False,
     budget: float | None = None,
 ) -> Summands:
-    """The highest value of each expression, or its mean if that counts too and is higher.
+    """Return the highest value of each expression over the data that `treatment` protects.
 
-    `budget` is given for the conditions on floors, which must hold for all their rows' data.
+    Args:
+        origin: For each expression of `sides`, the constraint that it comes from.
+        also_mean: Whether to take the expression's mean, where that is higher.
+        budget: Replaces the treatment's. It is given for the lower levels of random recourse,
+            which must hold for the data of all their rows.
     """
-    program, count, basis = builder.program, len(origin), rules.basis
-    data = UncertaintySet(treatment, basis, rules.is_relaxed)
-    floors = RandomRecourse(builder, rules, data, origin)
-    eliminated = rules.states.applied(
-        floors.at_worse_ends(sides, rules.states.columns), program.terms
-    )
-    deviations = rules.with_slopes(floors.at_worse_ends(eliminated, rules.reacting))
-    varying = Summands.joined([deviations, *floors.products])
-    entries = entries_in(program, basis, varying, count)
+    count, basis = len(origin), rules.basis
+    uncertainty = UncertaintySet(treatment, basis, rules.is_relaxed)
+    recourse = RandomRecourse(builder, rules, uncertainty, origin)
+    deviations = _deviations(rules, sides, recourse.take)
+    varying = Summands.joined([deviations, *recourse.taken])
+    entries = entries_in(builder.program, basis, varying, count)
     if budget is None:
         given = treatment.budgets(entry_counts(rules, sides, count))
         builder.caveats.covered.append(Covered(treatment, entries, binding(given, entries)))
@@ -113,29 +135,22 @@ def highest_with_rules(
     budgets, centre = binding(given, entries), rules.means(varying)
     if (deviations.has(deviations.atom >= len(basis.atoms), count) & np.isfinite(budgets)).any():
         builder.caveats.restrictions.append(Unsupported(_ENVELOPE))
-    if not floors.products:
-        rise = excess(builder, deviations, origin, data, centre, budgets).merged()
+    if not recourse.taken:
+        rise = excess(builder, deviations, origin, uncertainty, centre, budgets).merged()
     elif rules.is_relaxed:
-        rises = rises_at_fixed_coefficients(floors, sides, varying, budgets)
+        rises = recourse.relaxed_rises(sides, varying, budgets)
         rise = _greatest(builder, rises, np.arange(count), origin)
     else:
-        floored = floors.floored(deviations, budgets)
-        widest = given[Summands.joined(floors.products).owner].max()
-        added = np.full(floored.conditions.owner[-1] + 1, ADDED)
-        highest = highest_with_rules(
-            builder, rules, floored.conditions, added, treatment, budget=widest
-        )
-        builder.add(highest, len(added), -np.inf, 0.0)
-        deviations = deviations.plus(floored.on_floors)
-        rise = excess(builder, deviations, origin, data, centre, budgets).plus(floored.beyond)
+        rise = recourse.safe_rise(deviations, centre, budgets, given)
     if also_mean:
-        exposed = varying.has(_is_outside(varying, data, centre), count) | np.isfinite(budgets)
-        rise = _greatest(builder, [rise], np.flatnonzero(exposed), origin, least=0.0)
+        is_outside = varying.has(_mean_may_be_outside(uncertainty, varying.atom, centre), count)
+        exposed = np.flatnonzero(is_outside | np.isfinite(budgets))
+        rise = _greatest(builder, [rise], exposed, origin, least=0.0)
     return sides.at(rules.means(sides)).plus(rise)
 
 
 def entry_counts(rules: RuleBasis, sides: Summands, count: int) -> Ints:
-    """How many entries each expression has, with its states put in.
+    """Count the entries in each of `count` expressions, with its states put in.
 
     Those that a rule only sees are left out. If they raised a budget, more to see could cost more.
     """
@@ -144,66 +159,55 @@ def entry_counts(rules: RuleBasis, sides: Summands, count: int) -> Ints:
     return np.diff(entries.indptr)
 
 
-def _is_outside(summands: Summands, data: UncertaintySet, centre: Floats) -> Mask:
-    """Which summands have a function whose mean may not be one of its protected values."""
-    basis, function = data.basis, summands.atom
-    low, high = basis.core if isinstance(data.treatment.level, VariableLevel) else data.cuts
-    entry, mean = basis.atom[function], centre[function]
-    is_plain = (entry == function) & ~basis.is_formula[function]
+def _mean_may_be_outside(uncertainty: UncertaintySet, functions: Ints, means: Floats) -> Mask:
+    """Return a mask of the `functions` whose mean may not be among their protected values.
+
+    `means` is over the whole basis. Only a plain entry is tested, and not a hinge or a formula.
+    """
+    basis, level = uncertainty.basis, uncertainty.treatment.level
+    low, high = basis.core if isinstance(level, VariableLevel) else uncertainty.cuts
+    entry, mean = basis.atom[functions], means[functions]
+    is_plain = (entry == functions) & ~basis.is_formula[functions]
     return ~(is_plain & (low[entry] <= mean) & (mean <= high[entry]))
 
 
 def _greatest(
     builder: ModelBuilder, rises: list[Summands], rows: Ints, origin: Ints, least: float = -np.inf
 ) -> Summands:
-    """The first of `rises`, but in `rows` a variable that is at least each of them, and `least`."""
-    own, terms = np.arange(len(rows)), builder.variables(len(rows), least, np.inf)
-    greater = Summands.crisp(own, terms, np.ones(len(own)))
+    """Return rises[0], but in `rows` a new variable that is at least each rise, and `least`."""
+    greater = single_terms(builder.variables(len(rows), least, np.inf))
     for rise in rises:
         builder.define(greater.minus(rise.gathered(rows)), 0.0, np.inf, origin[rows])
     return rises[0].only(~np.isin(rises[0].owner, rows)).plus(greater.moved(rows))
 
 
-def add_plain_equalities(builder: ModelBuilder, rules: RuleBasis, which: Ints) -> Ints:
-    """Write those that are linear in the data, and return them."""
-    program, basis, terms = builder.program, rules.basis, builder.program.terms
-    sides = program.differences(which)
-    on_state = (sides.atom > 0) & (terms.places_of(rules.states.columns, sides.term) >= 0)
-    eliminated = rules.states.applied(sides.only(~on_state), terms)
-    on_rule = (eliminated.atom > 0) & (terms.places_of(rules.reacting, eliminated.term) >= 0)
-    is_curved = eliminated.has(on_rule | basis.is_formula[eliminated.atom], len(which))
-    plain = np.flatnonzero(~is_curved & ~sides.has(on_state, len(which)))
-    if not len(plain):
-        return plain
-    which, sides, count = which[plain], sides.gathered(plain), len(plain)
-    deviations = rules.with_slopes(eliminated.gathered(plain))
-    origin = program.relations.origin[which]
-    coefficient_map = CoefficientMap.of(deviations, count, terms, (program.lower, program.upper))
-    entry = basis.atom[coefficient_map.atom]
-    for row in coefficient_map.owner[coefficient_map.constant][:1]:
-        unseen = np.unique(
-            entry[coefficient_map.constant & (coefficient_map.owner == row)]
-        ).tolist()
-        fixed = _fixed_in(rules, sides.gathered(np.array([row])))
-        reason = _UNSEEN.format(way_out=_NAME_IT if fixed else _LET_IT_SEE)
-        raise Unsupported(reason, origin[row], columns=fixed, entries=unseen)
-
-    entries = entries_in(program, basis, deviations, count)
-    builder.caveats.covered.append(Covered(Necessity(1.0), entries, np.full(count, np.inf)))
-    parts = signed_parts(
-        builder, coefficient_map, coefficient_map.sign, origin[coefficient_map.owner], bounded=False
-    )
-    sizes = scaled(Summands.joined(parts), basis.spreads[entry]).moved(coefficient_map.owner)
-    mean = sides.at(rules.means(sides))
-    builder.add(mean.plus(sizes), count, -np.inf, 0.0, origin)
-    builder.add(mean.minus(sizes), count, 0.0, np.inf, origin)
-    return which
+def _is_random(rules: RuleBasis, sides: Summands, columns: Ints) -> Mask:
+    """Return a mask of the summands that are a fuzzy coefficient times a variable of `columns`."""
+    return (sides.atom > 0) & (rules.program.terms.places_of(columns, sides.term) >= 0)
 
 
-def _fixed_in(rules: RuleBasis, sides: Summands) -> list[int]:
-    """The continuous variables in some expressions that are decided in advance."""
-    columns = np.setdiff1d(rules.program.terms.columns_of(sides.term), rules.adjustable.followers)
-    return [int(j) for j in columns if not rules.program.integer[int(j)]]
+def _with_values(summands: Summands, values: Floats) -> Summands:
+    """Return the summands with values[k] in place of the atom of summand k."""
+    return Summands.crisp(summands.owner, summands.term, summands.weight * values)
+
+
+def _deviations(
+    rules: RuleBasis, sides: Summands, values_of: Callable[[Summands], Floats]
+) -> Summands:
+    """Return the part of each expression that varies with the data, with states and rules put in.
+
+    A fuzzy coefficient on a state or a rule is first fixed: `values_of` is given such summands,
+    and returns a number for each one's atom.
+    """
+
+    def fixed(sides: Summands, columns: Ints) -> Summands:
+        if not (is_product := _is_random(rules, sides, columns)).any():
+            return sides
+        products = sides.only(is_product)
+        return sides.only(~is_product).plus(_with_values(products, values_of(products)))
+
+    eliminated = rules.states.applied(fixed(sides, rules.states.columns), rules.program.terms)
+    return rules.with_slopes(fixed(eliminated, rules.reacting))
 
 
 _NO_SIGN = (
@@ -214,7 +218,7 @@ _SEEN = (
     "{place}: {variables} is multiplied by {entries}, which its rule has seen, so the product is "
     "not linear in the data. Leave that entry out of what the variable sees."
 )
-_CHOSEN = (
+_VARIABLE_LEVEL = (
     "{place}: a level that is a Var does not go with a fuzzy coefficient, {entries}, on "
     "{variables}, which follows a rule. Use sweep to try several levels."
 )
@@ -224,172 +228,173 @@ _WORSE_END = (
 )
 
 
-class Floored(NamedTuple):
-    """What the products of some rows leave, once each has its worse end.
-
-    Attributes:
-        on_floors: (a − its mean)·f, to go with the rows' deviations.
-        beyond: The crisp rest: (worse end − mean)·(v̄ − f), and the price of the dips.
-        conditions: f − dip − v of each variable, which must be at most 0 for all the data.
-    """
-
-    on_floors: Summands
-    beyond: Summands
-    conditions: Summands
-
-
 @dataclass(frozen=True, eq=False)
 class RandomRecourse:
-    """Takes the `products` out of the rows of `origin`, in one or more steps."""
+    """The products a·v in some rows, of a fuzzy coefficient a and a dependent variable v.
+
+    If v ≥ f for all data, then a·v is at most a·f + (a's worse end)·(v − f), which is linear again.
+    The solve chooses the *lower level* f ≥ 0, so a rule that does not react loses nothing by this.
+    A bound of 0 on v may hold for fewer data than the row. So v may go below f by a *slack*, at the
+    cost of a's width. For a variable that is at most 0, all this goes for −v.
+
+    That is exact unless the row has a budget, uses the entry in another way too, or needs a slack.
+
+    Attributes:
+        origin: For each row, the constraint that it comes from.
+        taken: The products that `take` has been given so far.
+    """
 
     builder: ModelBuilder
     rules: RuleBasis
-    data: UncertaintySet
+    uncertainty: UncertaintySet
     origin: Ints
-    products: list[Summands] = field(default_factory=list)
+    taken: list[Summands] = field(default_factory=list)
 
-    def at_worse_ends(self, sides: Summands, columns: Ints) -> Summands:
-        """The expressions, with a number for each fuzzy coefficient on one of `columns`."""
-        terms = self.builder.program.terms
-        is_product = (sides.atom > 0) & (terms.places_of(columns, sides.term) >= 0)
-        if not is_product.any():
-            return sides
-        products = sides.only(is_product)
-        self._require_worse_ends(products)
-        self.products.append(products)
-        worse = Summands.crisp(
-            products.owner, products.term, products.weight * self.worse_ends(products)
-        )
-        return sides.only(~is_product).plus(worse)
+    def take(self, products: Summands) -> Floats:
+        """Check and keep some products, and return the worse end of each one's coefficient."""
+        if (has_seen := _observes_coefficient(self.rules, products)).any():
+            raise self._unsupported(_SEEN, products.only(has_seen))
+        if (has_no_sign := self._signs(products.term) == 0).any():
+            raise self._unsupported(_NO_SIGN, products.only(has_no_sign))
+        if isinstance(self.uncertainty.treatment.level, VariableLevel):
+            raise self._unsupported(_VARIABLE_LEVEL, products)
+        if len(unbounded := products.owner[np.isinf(self._widths(products))]):
+            raise self.uncertainty.box.unbounded_support(self.origin[unbounded[0]])
+        self.taken.append(products)
+        return self._worse_ends(products)
 
-    def floored(self, deviations: Summands, budgets: Floats) -> Floored:
-        """`deviations` are those of the rows with the worse ends in them."""
-        builder, products = self.builder, Summands.joined(self.products)
+    def safe_rise(
+        self, deviations: Summands, centre: Floats, budgets: Floats, given: Floats
+    ) -> Summands:
+        """Return an upper bound on how far each row can rise above its mean.
+
+        Args:
+            deviations: Those of the rows with the worse ends in them.
+            centre: The means, over the basis.
+            budgets: For each row, its budget, or inf if that does not bind.
+            given: For each row, its budget whether it binds or not.
+        """
+        builder, rules, products = self.builder, self.rules, Summands.joined(self.taken)
         terms, place = np.unique(products.term, return_inverse=True)
-        own, sign = np.arange(len(terms)), self._signs(terms)
-        floors, dips = builder.variables(2 * len(terms), 0.0, np.inf).reshape(2, -1)
-        weights = np.concatenate([np.ones(len(own)), -np.ones(len(own)), -sign])
-        conditions = Summands.crisp(np.tile(own, 3), np.concatenate([floors, dips, terms]), weights)
-        self._note_doubts(products, deviations, budgets)
+        signs, added = self._signs(terms), np.full(len(terms), ADDED)
+        levels, slacks = builder.variables(2 * len(terms), 0.0, np.inf).reshape(2, -1)
+        self._note_if_inexact(products, deviations, budgets)
 
-        # Rows with products of entries go to `ends`, which takes no added variable.
+        # f − slack − v ≤ 0, for the data of every row that has a product.
+        conditions = single_terms(levels).minus(single_terms(slacks))
+        conditions = conditions.minus(single_terms(terms).times_each(signs))
+        treatment, widest = self.uncertainty.treatment, given[products.owner].max()
+        highest = highest_with_rules(builder, rules, conditions, added, treatment, budget=widest)
+        builder.add(highest, len(terms), -np.inf, 0.0)
+
+        # (a − ā)·f joins the deviations. A row with a product of entries gets no f, since it goes
+        # to `cut_ends`, which takes no added variable.
         every = Summands.joined([deviations, products])
-        has_dependent_terms = every.has(self.rules.basis.is_formula[every.atom], len(self.origin))
-        has_floor = ~has_dependent_terms[products.owner]
-        on_floors = replace(products, term=floors[place], weight=products.weight * sign[place])
-        gaps = self.worse_ends(products) - self.rules.means(products)[products.atom]
-        beyond = [
-            Summands.crisp(products.owner, products.term, products.weight * gaps),
-            Summands.crisp(products.owner, floors[place], -on_floors.weight * gaps).only(has_floor),
-            Summands.crisp(
-                products.owner, dips[place], abs(products.weight) * self._widths(products)
-            ),
+        has_level = ~every.has(rules.basis.is_formula[every.atom], len(budgets))[products.owner]
+        on_levels = replace(products, term=levels[place], weight=products.weight * signs[place])
+        deviations = deviations.plus(on_levels.only(has_level))
+        rise = excess(builder, deviations, self.origin, self.uncertainty, centre, budgets)
+
+        # The crisp rest is (worse end − ā)·(v̄ − f), and the cost of the slacks.
+        gaps = self._worse_ends(products) - centre[products.atom]
+        costs = abs(products.weight) * self._widths(products)
+        rest = [_with_values(products, gaps), _with_values(on_levels, -gaps).only(has_level)]
+        rest.append(Summands.crisp(products.owner, slacks[place], costs))
+        return rise.plus(Summands.joined(rest))
+
+    def relaxed_rises(self, sides: Summands, varying: Summands, budgets: Floats) -> list[Summands]:
+        """Return lower bounds on how far each row of `sides` can rise above its mean.
+
+        A row need then hold on just a part of its data: that on which each coefficient on a rule
+        has one value. There it is linear in the data again. So the optimum of such rows bounds
+        that of the model. In the first bound, each coefficient goes to its worse end, or as far as
+        the budget pays for. If there is a budget, a second has them at their cores and spends all
+        of it on the other entries.
+
+        `varying` has all that moves the rows: their deviations and their products.
+        """
+        builder, basis, count = self.builder, self.rules.basis, len(budgets)
+        products, centre = Summands.joined(self.taken), self.rules.means(varying)
+        coefficients = np.diff(entries_in(builder.program, basis, products, count).indptr)
+        # A product or function of entries does not follow from one value, so its row is dropped.
+        is_dropped = varying.has(basis.is_formula[varying.atom], count) & (coefficients > 0)
+        sides, rows = sides.only(~is_dropped[sides.owner]), np.flatnonzero(is_dropped)
+        free = single_terms(builder.variables(len(rows), -np.inf, np.inf)).moved(rows)
+        furthest = np.minimum(budgets / np.maximum(coefficients, 1), 1.0)
+        return [
+            self._rise_at(sides, shares, centre, budgets - shares * coefficients).plus(free)
+            for shares in ([furthest, 0 * furthest] if np.isfinite(budgets).any() else [furthest])
         ]
-        return Floored(on_floors.only(has_floor), Summands.joined(beyond), conditions.merged())
+
+    def _rise_at(self, sides: Summands, shares: Floats, centre: Floats, left: Floats) -> Summands:
+        """Return how far each row can rise above its mean, with its coefficients on rules fixed.
+
+        In row k they go shares[k] of the way from their cores to their worse ends, and the other
+        entries have the budget left[k]. `centre` has the means, over the basis.
+        """
+        basis, parts = self.rules.basis, []
+        chosen: dict[tuple[int, int], float] = {}  # by row and entry, so that all its uses agree
+
+        def values_of(products: Summands) -> Floats:
+            row, entry, ends = products.owner, products.atom, self._worse_ends(products)
+            cores = np.clip(ends, *(end[entry] for end in basis.core))
+            moved = cores + shares[row] * (ends - cores)
+            values = np.array(list(map(chosen.setdefault, zip(row, entry, strict=True), moved)))
+            parts.append(_with_values(products, values - centre[entry]))
+            return values
+
+        deviations = _deviations(self.rules, sides, values_of)
+        keys = zip(deviations.owner, basis.atom[deviations.atom], strict=True)
+        values = np.array([chosen.get(key, np.nan) for key in keys])
+        is_free = np.isnan(values)
+        fixed, free = deviations.only(~is_free), deviations.only(is_free)
+        moves = basis.values(fixed.atom, values[~is_free, None])[:, 0] - centre[fixed.atom]
+        budgets = np.maximum(left, 0)
+        rest = excess(self.builder, free, self.origin, self.uncertainty, centre, budgets)
+        return Summands.joined([*parts, _with_values(fixed, moves), rest])
 
     def _widths(self, products: Summands) -> Floats:
-        return (self.data.cuts[1] - self.data.cuts[0])[products.atom]
+        """Return the width of the protected cut of each product's coefficient."""
+        return (self.uncertainty.cuts[1] - self.uncertainty.cuts[0])[products.atom]
 
     def _signs(self, terms: Ints) -> Ints:
+        """Return 1 or −1 for each of these variables that keeps to one side of 0, and else 0."""
         return self.rules.adjustable.signs[terms - self.builder.program.terms.first_variable]
 
-    def worse_ends(self, products: Summands) -> Floats:
-        low, high = (end[products.atom] for end in self.data.cuts)
+    def _worse_ends(self, products: Summands) -> Floats:
+        """Return the end of each coefficient's cut that makes its product greater."""
+        low, high = (end[products.atom] for end in self.uncertainty.cuts)
         return np.where(products.weight * self._signs(products.term) > 0, high, low)
 
-    def _require_worse_ends(self, products: Summands) -> None:
-        faults = {
-            _SEEN: _has_seen(self.rules, products),
-            _NO_SIGN: self._signs(products.term) == 0,
-            _CHOSEN: np.full(
-                len(products.atom), isinstance(self.data.treatment.level, VariableLevel)
-            ),
-        }
-        for reason, where in faults.items():
-            for k in np.flatnonzero(where)[:1]:
-                raise self._refusal(reason, products, k)
-        for k in np.flatnonzero(np.isinf(self._widths(products)))[:1]:
-            raise self.data.box.unbounded_support(self.origin[products.owner[k]])
+    def _note_if_inexact(self, products: Summands, deviations: Summands, budgets: Floats) -> None:
+        """Note a caveat if the worse end of a coefficient may not be its row's worst case.
 
-    def _note_doubts(self, products: Summands, deviations: Summands, budgets: Floats) -> None:
-        """The worse end is the worst case, unless a budget or another use of the entry forbids, or
-        a lower level lets the variable dip."""
+        That is so if the row has a budget or uses the entry in the other direction too, or if some
+        row with a rule holds for fewer data, so that a slack may be needed.
+        """
         basis, first = self.rules.basis, self.builder.program.terms.first_variable
         every = Summands.joined([products, deviations])
         signs = np.concatenate([[1], np.zeros(first - 1), self.rules.adjustable.signs])
-        pulls = np.sign(every.weight) * np.append(signs, 0)[np.minimum(every.term, len(signs))]
-        is_torn = basis.atoms.in_conflict(basis.atom[every.atom], pulls, every.owner)
-        doubts = is_torn[: len(products.owner)] | np.isfinite(budgets)[products.owner]
-        doubts |= self.rules.level < self.data.treatment.level
-        if doubts.any():
-            refusal = self._refusal(_WORSE_END, products, int(doubts.argmax()))
-            self.builder.caveats.restrictions.append(refusal)
+        directions = np.sign(every.weight) * np.append(signs, 0)[np.minimum(every.term, len(signs))]
+        in_conflict = basis.atoms.in_conflict(basis.atom[every.atom], directions, every.owner)
+        is_inexact = in_conflict[: len(products.owner)] | np.isfinite(budgets)[products.owner]
+        is_inexact |= self.rules.level < self.uncertainty.treatment.level
+        if is_inexact.any():
+            caveat = self._unsupported(_WORSE_END, products.only(is_inexact))
+            self.builder.caveats.restrictions.append(caveat)
 
-    def _refusal(self, reason: str, products: Summands, k: int) -> Unsupported:
+    def _unsupported(self, reason: str, products: Summands) -> Unsupported:
+        """Return an error that names the row, variable and entries of the first of `products`."""
         program = self.builder.program
-        columns = [int(products.term[k]) - program.terms.first_variable]
-        entries = program.atoms.entries_of(int(products.atom[k]))
-        return Unsupported(reason, self.origin[products.owner[k]], None, columns, entries)
+        columns = [int(products.term[0]) - program.terms.first_variable]
+        entries = program.atoms.entries_of(int(products.atom[0]))
+        return Unsupported(reason, self.origin[products.owner[0]], None, columns, entries)
 
 
-def _has_seen(rules: RuleBasis, products: Summands) -> Mask:
-    """Which summands are an adaptive variable times an entry that it sees."""
+def _observes_coefficient(rules: RuleBasis, products: Summands) -> Mask:
+    """Return a mask of the products whose variable observes an entry of its own coefficient."""
     program, change = rules.program, rules.deviations
     place = program.terms.places_of(change.columns, products.term)
-    seen = entries_in(program, rules.basis, change.values, len(change.columns))
-    shared = seen[np.maximum(place, 0)].multiply(rules.basis.entries[products.atom])
+    observed = entries_in(program, rules.basis, change.values, len(change.columns))
+    shared = observed[np.maximum(place, 0)].multiply(rules.basis.entries[products.atom])
     return (np.ravel(shared.sum(axis=1)) > 0) & (place >= 0)
-
-
-def rises_at_fixed_coefficients(
-    floors: RandomRecourse, sides: Summands, varying: Summands, budgets: Floats
-) -> list[Summands]:
-    """Lower bounds on how far each row can rise above its mean. `varying` has all that moves it.
-
-    In one, each coefficient on a rule goes to its worse end, or as far as the budget pays for. If
-    there is a budget, another has them at their cores and spends all of it on the other entries.
-    """
-    builder, basis, count = floors.builder, floors.rules.basis, len(budgets)
-    products, centre = Summands.joined(floors.products), floors.rules.means(varying)
-    coefficients = np.diff(entries_in(builder.program, basis, products, count).indptr)
-    # A product or function of entries does not follow from one value, so such a row is given up.
-    is_given_up = varying.has(basis.is_formula[varying.atom], count) & (coefficients > 0)
-    sides, rows = sides.only(~is_given_up[sides.owner]), np.flatnonzero(is_given_up)
-    free = Summands.crisp(rows, builder.variables(len(rows), -np.inf, np.inf), np.ones(len(rows)))
-    furthest = np.minimum(budgets / np.maximum(coefficients, 1), 1.0)
-    return [
-        _rise_at(floors, sides, shares, centre, budgets - shares * coefficients).plus(free)
-        for shares in ([furthest, 0 * furthest] if np.isfinite(budgets).any() else [furthest])
-    ]
-
-
-def _rise_at(
-    floors: RandomRecourse, sides: Summands, shares: Floats, centre: Floats, budgets: Floats
-) -> Summands:
-    """The rise of each row, if its coefficients go its share of the way to their worse ends."""
-    rules, terms = floors.rules, floors.builder.program.terms
-    chosen: dict[tuple[int, int], float] = {}  # by row and entry, so that all its uses agree
-    parts = []
-
-    def with_values(sides: Summands, columns: Ints) -> Summands:
-        is_product = (sides.atom > 0) & (terms.places_of(columns, sides.term) >= 0)
-        products = sides.only(is_product)
-        row, entry, term, weight = products.owner, products.atom, products.term, products.weight
-        ends = floors.worse_ends(products)
-        cores = np.clip(ends, *(end[entry] for end in rules.basis.core))
-        keys, wanted = zip(row, entry, strict=True), cores + shares[row] * (ends - cores)
-        values = np.array(list(map(chosen.setdefault, keys, wanted)))
-        parts.append(Summands.crisp(row, term, weight * (values - centre[entry])))
-        return sides.only(~is_product).plus(Summands.crisp(row, term, weight * values))
-
-    eliminated = rules.states.applied(with_values(sides, rules.states.columns), terms)
-    deviations = rules.with_slopes(with_values(eliminated, rules.reacting))
-    keys = zip(deviations.owner, rules.basis.atom[deviations.atom], strict=True)
-    values = np.array([chosen.get(key, np.nan) for key in keys])
-    held, moving = deviations.only(~np.isnan(values)), deviations.only(np.isnan(values))
-    moves = rules.basis.values(held.atom, values[~np.isnan(values), None])[:, 0] - centre[held.atom]
-    parts.append(Summands.crisp(held.owner, held.term, held.weight * moves))
-    rest = excess(
-        floors.builder, moving, floors.origin, floors.data, centre, np.maximum(budgets, 0)
-    )
-    return Summands.joined([*parts, rest])

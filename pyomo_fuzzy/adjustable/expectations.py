@@ -15,27 +15,36 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, Product, degree, evaluate, occurrences
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.rankings import Average, gauss_rule
 from pyomo_fuzzy.runtime.deadline import checked
 
-_NODES = 8  # between two breaks, which is exact up to a degree of 15
+_NODES = 8  # between two breakpoints, which is exact up to a degree of 15
 _HALVINGS = (0, 2, 6, 14, 30, 60)  # of the levels towards 0, where poles and long tails are
 _MOST_POINTS = 5_000_000
 _SETTLED = 1e-9  # of the mean size: the change at which a finer rule is not needed
 _ROUNDING = 1e-13  # of the mean size: what is left of a mean of 0
+_NO_MEAN = (
+    "With adaptive=, a cost is its mean over the data, and none could be found for a term in "
+    "{entries}. Their tails may be too heavy, or too many of them share one function. Give the "
+    "term a FuzzyParam of its own, with finite ends."
+)
 
 
-class NoMean(Exception):
+class NoMean(Unsupported):
     """A mean could not be found: it has no finite value, or too many entries in one function."""
-
-    def __init__(self, entries: Sequence[int]) -> None:
-        self.entries = entries
 
 
 class _Factor(NamedTuple):
-    """A formula in the entries, or with `hinge` that function of the basis; less `centre`."""
+    """One factor of a product whose mean is wanted.
+
+    Attributes:
+        node: A formula in the entries.
+        hinge: If not 0, the factor is this function of the basis, a hinge on the entry `node`.
+        centre: What is subtracted from the factor, if anything.
+    """
 
     node: Node
     hinge: int = 0
@@ -52,14 +61,14 @@ class Expectations:
 
     @cached_property
     def _means(self) -> Floats:
-        """NaN where it has not been asked for."""
+        """The mean of each basis function: known for trapezoids, and else NaN until asked for."""
         means, atoms = np.full(len(self.basis), np.nan), self.basis.atoms
-        is_linear = ~np.isnan(atoms.corners[:, 0])
-        means[: len(atoms)][is_linear] = Average().of_corners(atoms.corners[is_linear])
+        is_trapezoid = ~np.isnan(atoms.corners[:, 0])
+        means[: len(atoms)][is_trapezoid] = Average().of_corners(atoms.corners[is_trapezoid])
         return means
 
     def means(self, functions: Ints) -> Floats:
-        """An array over the whole basis, which has the means of at least these."""
+        """Return an array over the whole basis, with the means of at least `functions`."""
         basis, means = self.basis, self._means
         for k in checked(np.unique(functions[np.isnan(means[functions])]).tolist()):
             is_entry = k < len(basis.atoms) and not basis.is_formula[k]
@@ -67,7 +76,8 @@ class Expectations:
         return means
 
     def mean(self, whole: Sequence[int], centred: Sequence[int] = ()) -> float:
-        """That of a product of functions, where each of `centred` has its own mean taken off."""
+        """Return E[Π whole · Π (centred − its mean)], where both list numbers of basis
+        functions."""
         factors = [self._factor(k, self.means(np.array([k]))[k]) for k in centred]
         for factor in (self._factor(k) for k in whole if k):
             parts = factor.node.factors if isinstance(factor.node, Product) else ()
@@ -82,32 +92,38 @@ class Expectations:
         return _Factor(atoms.formulas.get(atom, atom), function * (function != atom), centre)
 
     def _of_group(self, factors: tuple[_Factor, ...]) -> float:
+        """Return the mean of a product of dependent factors, which is integrated only once."""
         if factors not in self._known:
             self._known[factors] = self._integrated(factors)
         return self._known[factors]
 
     @np.errstate(all="ignore")
     def _integrated(self, factors: tuple[_Factor, ...]) -> float:
+        """Integrate a product over a grid of its entries, refined until the mean settles.
+
+        Raises:
+            NoMean: If it does not settle, or the grid grows too large.
+        """
         entries = list({entry: 0 for factor in factors for entry in occurrences(factor.node)})
         is_linear = all(self.basis.atoms.numbers[entry]._corners for entry in entries)
         is_exact = is_linear and sum(degree(factor.node) for factor in factors) < 2 * _NODES
         last = math.nan
         for halvings in _HALVINGS:
-            points, weights = zip(*(self._quadrature(entry, halvings) for entry in entries), strict=True)
+            axes = (self._quadrature(entry, halvings) for entry in entries)
+            points, weights = zip(*axes, strict=True)
             if math.prod(map(len, points)) > _MOST_POINTS:
                 break
             grid = dict(zip(entries, np.ix_(*points), strict=True))
-            parts = math.prod(
-                (self._values(factor, grid) for factor in factors),
-                start=reduce(np.multiply.outer, weights),
-            )
+            values = (self._values(factor, grid) for factor in factors)
+            parts = math.prod(values, start=reduce(np.multiply.outer, weights))
             mean, size = float(parts.sum()), float(abs(parts).sum())
             if is_exact or abs(mean - last) <= _SETTLED * size:
                 return mean if abs(mean) > _ROUNDING * size else 0.0
             last = mean
-        raise NoMean(entries)
+        raise NoMean(_NO_MEAN, entries=entries)
 
     def _values(self, factor: _Factor, grid: dict[int, Floats]) -> Any:
+        """Evaluate a factor on a `grid`, which has an axis of values for each entry."""
         values = evaluate(factor.node, grid, FUNCTIONS)
         if factor.hinge:
             at = self.basis.hinge_at[factor.hinge - len(self.basis.atoms)]
@@ -115,7 +131,10 @@ class Expectations:
         return values - (factor.centre or 0.0)
 
     def _quadrature(self, entry: int, halvings: int) -> tuple[Floats, Floats]:
-        """Values of the entry, and their weights."""
+        """Return the points and weights of a Gauss rule for the draws of one entry.
+
+        The levels are split at each kink and breakpoint, and `halvings` times towards 0.
+        """
         if (entry, halvings) not in self._quadratures:
             atoms, alone = self.basis.atoms, np.array([entry])
             number = atoms.numbers[entry]
@@ -128,12 +147,12 @@ class Expectations:
 
 
 def _independent(factors: list[_Factor]) -> list[tuple[_Factor, ...]]:
-    """The factors in groups, no two of which share an entry."""
+    """Partition the factors into groups, no two of which share an entry."""
     groups: list[tuple[set[int], tuple[_Factor, ...]]] = []
     for factor in factors:
         entries = set(occurrences(factor.node))
         joined = [group for group in groups if group[0] & entries]
         groups = [group for group in groups if not group[0] & entries]
-        members = (*(member for _, own in joined for member in own), factor)
-        groups.append((entries.union(*(own for own, _ in joined)), members))
+        members = (*(member for _, group in joined for member in group), factor)
+        groups.append((entries.union(*(shared for shared, _ in joined)), members))
     return [members for _, members in groups]

@@ -1,9 +1,10 @@
-"""The formulation of a model with decision rules, its breakpoints, and what its result remarks.
+"""What a solve needs for a model with decision rules: its crisp program, the treatments that its
+rows get by default, and the remarks on its result.
 
-A piece on data that some row need not hold for would be used to cheat that row. So the breaks lie
-within the narrowest cut of any row that matters. A row does not matter if the best affine rules
-keep it with room to spare for all data. That test knows nothing of the pieces or of such a row's
-level, so neither more pieces nor an idle row can make a plan dearer.
+A piece on data that some row need not hold for would be used to cheat that row. So the breakpoints
+lie within the narrowest cut of any row that matters. A row does not matter if the best affine rules
+keep it with slack for all data. That test knows nothing of the pieces or of such a row's level, so
+neither more pieces nor an inactive row can make a plan dearer.
 """
 
 from __future__ import annotations
@@ -11,7 +12,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -43,14 +43,17 @@ from pyomo_fuzzy.programs.treatments import (
 )
 from pyomo_fuzzy.taylor.run import Solution, Status, Termination
 
-_ROOM = 1e-6  # of a row's terms: less than this to spare may be a solver's 0
+_AffineOptimum = Callable[[], tuple[RuleCoefficients, Floats] | None]
+"""Solves the model with affine rules, and returns them and the point; None if it finds none."""
+
+_SLACK = 1e-6  # of a row's terms: less than this to spare may be a solver's 0
 _FAR_OUT = 1e-6  # the level that stands for all data, whose support may have no end
 _NONLINEAR = (
     "{place} multiplies {variables}, which follows a rule, by a variable. Its worst case is then "
     "not found: ranking=Necessity takes an objective that is linear in the rules. Use the default "
     "ranking, which takes the mean."
 )
-_CHOSEN = (
+_VARIABLE_LEVEL = (
     "A level that is a Var does not go with rules that have pieces. Use pieces=1, or sweep to try "
     "several levels."
 )
@@ -58,8 +61,7 @@ _CHOSEN = (
 
 @dataclass(frozen=True, eq=False)
 class RuleFormulation(Formulation):
-    """The crisp program of a plan with decision rules. It has a column for each rule
-    coefficient."""
+    """The crisp program of a plan with decision rules. It has a column for each slope."""
 
     compiled: CompiledModel
     rules: RuleBasis
@@ -71,7 +73,7 @@ class RuleFormulation(Formulation):
         groups: TreatmentGroups,
         is_for_mean: bool,
         is_relaxed: bool,
-        affine_optimum: Callable[[], tuple[RuleCoefficients, Floats] | None],
+        affine_optimum: _AffineOptimum,
     ) -> RuleFormulation:
         """Choose the rules' basis. It may raise `Unsupported`.
 
@@ -81,13 +83,14 @@ class RuleFormulation(Formulation):
         adjustable = compiled.adjustable
         assert adjustable is not None
         treatments = [treatment for treatment, which in groups if adjustable.relations[which].any()]
-        reach = _reach_of_breaks(adjustable, groups, affine_optimum)
+        reach = _reach_of_breakpoints(adjustable, groups, affine_optimum)
         rules = RuleBasis.of(adjustable, treatments, reach, is_for_mean, is_relaxed)
         return cls(rules.program, compiled, rules)
 
     @property
     def tie_break(self) -> TieBreak:
-        """The rules that react least are the easiest to follow."""
+        """Among equal optima, prefer the rules that react least, which are the easiest to
+        follow."""
         doubt = "Other rules that are as good may react less."
         return TieBreak(self.rules.slopes, self.rules.sizes, doubt)
 
@@ -98,6 +101,7 @@ class RuleFormulation(Formulation):
         groups: TreatmentGroups,
         satisfaction: float | None,
     ) -> None:
+        """Write all rows: the robust counterpart of those with rules, and the others as usual."""
         has_rule = self.rules.adjustable.relations
         with_rules = [
             (partial(add_rows_with_rules, builder, self.rules, treatment), which[has_rule[which]])
@@ -107,10 +111,11 @@ class RuleFormulation(Formulation):
         add_constraints(builder, ranking, static, satisfaction, with_rules)
 
     def ranked(self, builder: ModelBuilder, number: int, measure: Measure, sense: int) -> Summands:
-        """With rules, the only ranking is the mean over the draws."""
+        """Return the mean of objective `number` over the draws, the only ranking with rules."""
         return mean_of(builder, self.rules, self.program.side(number))
 
     def worst(self, builder: ModelBuilder, cost: Summands, necessity: Necessity) -> Summands:
+        """Return the highest value of `cost` over the data that `necessity` protects."""
         adjustable, terms = self.rules.adjustable, self.program.terms
         if not adjustable.in_summands(self.program, cost).any():
             return super().worst(builder, cost, necessity)
@@ -126,117 +131,111 @@ class RuleFormulation(Formulation):
         if adjustable.pieces == 1 and len(self.rules.slopes):
             columns = adjustable.columns[adjustable.variable].tolist()
             variables = (compiled.variables[column].name for column in columns)
-            entries = (compiled.observed(number).name for number in adjustable.observation.tolist())
-            terms = (unit * block.auxiliary[k] for k, unit in enumerate(self.rules.units.tolist()))
+            entries = (compiled.observed(number).name for number in adjustable.entry.tolist())
+            terms = (unit * block.auxiliary[k] for k, unit in enumerate(adjustable.units.tolist()))
             slopes = dict(zip(zip(variables, entries, strict=True), terms, strict=True))
             block.slope = pyo.Expression(list(slopes), initialize=slopes)
 
 
-def _with_all_data_together(plan: TreatmentGroups) -> TreatmentGroups:
-    """Rows that hold for all data are written in one go, whether or not the user asked for that."""
-    is_sure = [isinstance(own, Necessity) and own.is_plain and own.level == 1 for own, _ in plan]
-    sure = [which for _, which in compress(plan, is_sure)]
-    others = [group for group, its in zip(plan, is_sure, strict=True) if not its]
+def _with_all_data_together(groups: TreatmentGroups) -> TreatmentGroups:
+    """Merge the groups that hold for all data, by default or as asked, to write them in one go."""
+    sure, others = [], []
+    for treatment, which in groups:
+        if isinstance(treatment, Necessity) and treatment.is_plain and treatment.level == 1:
+            sure.append(which)
+        else:
+            others.append((treatment, which))
     return [*others, (Necessity(1), np.sort(np.concatenate(sure)))] if sure else others
 
 
-def _reach_of_breaks(
-    adjustable: AdjustableVariables,
-    plan: TreatmentGroups,
-    affine_optimum: Callable[[], tuple[RuleCoefficients, Floats] | None],
+def _reach_of_breakpoints(
+    adjustable: AdjustableVariables, groups: TreatmentGroups, affine_optimum: _AffineOptimum
 ) -> float:
-    """The level of `Necessity` whose cut the breaks span."""
+    """Return the level of `Necessity` whose cut the breakpoints span.
+
+    That is the lowest level to which an active row with a rule protects a single entry.
+    """
     if adjustable.pieces == 1:
         return 1.0
-    groups = [(as_necessity(own), which[adjustable.relations[which]]) for own, which in plan]
-    reaches = [(_reach(own), rows) for own, rows in groups if own and len(rows)]
-    narrow = [(reach, rows) for reach, rows in reaches if reach < 1]
+    narrow = []
+    for treatment, which in groups:
+        if (necessity := as_necessity(treatment)) and adjustable.relations[which].any():
+            if isinstance(necessity.level, VariableLevel):
+                raise Unsupported(_VARIABLE_LEVEL)
+            if (reach := necessity.level * min(necessity.budgets(np.ones(1, int))[0], 1.0)) < 1:
+                narrow.append((float(reach), which[adjustable.relations[which]]))
     if narrow and (optimum := affine_optimum()):
-        narrow = [(reach, rows) for reach, rows in narrow if not _are_idle(*optimum, rows)]
+        narrow = [(reach, rows) for reach, rows in narrow if not _are_inactive(*optimum, rows)]
     return min((reach for reach, _ in narrow), default=1.0)
 
 
-def _reach(treatment: Necessity) -> float:
-    """The level of a plain `Necessity` that protects a single entry as far."""
-    if isinstance(treatment.level, VariableLevel):
-        raise Unsupported(_CHOSEN)
-    return float(treatment.level * min(treatment.budgets(np.ones(1, int))[0], 1.0))
-
-
-def _are_idle(policy: RuleCoefficients, x: Floats, relations: Ints) -> bool:
-    program = policy.adjustable.program
+def _are_inactive(rules: RuleCoefficients, x: Floats, relations: Ints) -> bool:
+    """Whether the plan of `rules` and the point `x` keeps `relations` with slack for all data."""
+    program = rules.adjustable.program
     halves, sense = program.halves(relations)
-    played = RuleExpressions.of(
-        policy, program.differences(halves).times_each(sense), len(halves), x
-    )
-    magnitudes = (abs(played.basis.modes) + played.basis.spreads)[played.basis.atom]
-    sizes = sums(played.owner, played.gross @ magnitudes, len(halves))
-    highs = np.array([number.alpha_cut(_FAR_OUT)[1] for number in played.numbers()])
-    return bool((highs < -_ROOM * sizes).all())
+    rows = RuleExpressions.of(rules, program.differences(halves).times_each(sense), len(halves), x)
+    magnitudes = (abs(rows.basis.modes) + rows.basis.spreads)[rows.basis.atom]
+    sizes = sums(rows.owner, rows.gross @ magnitudes, len(halves))
+    highs = np.array([number.alpha_cut(_FAR_OUT)[1] for number in rows.numbers()])
+    return bool((highs < -_SLACK * sizes).all())
 
 
 def kind_of_rules(compiled: CompiledModel) -> str:
-    if compiled.adjustable is None:
+    """Return the words for the model's rules, such as "affine rules"; "" if it has none."""
+    if (adjustable := compiled.adjustable) is None:
         return ""
-    return (
-        "affine rules"
-        if (pieces := compiled.adjustable.pieces) == 1
-        else f"rules of {pieces} pieces"
-    )
+    return "affine rules" if adjustable.pieces == 1 else f"rules of {adjustable.pieces} pieces"
 
 
 def on_rules(
-    compiled: CompiledModel, plan: TreatmentGroups, caveats: Caveats, found: Solution
+    compiled: CompiledModel, groups: TreatmentGroups, caveats: Caveats, solution: Solution
 ) -> Iterator[str]:
+    """Yield the sentences about rules that go into a result's message."""
     if (adjustable := compiled.adjustable) is None:
-        yield from _unasked(compiled, plan)  # all the adaptive variables may have been fixed
+        yield from _on_defaults(compiled, groups)  # all the adaptive variables may have been fixed
         return
-    if found.status.is_solved and not caveats.restrictions:
-        among = "the best" if found.status is Status.OPTIMAL else "a local optimum"
+    if solution.status.is_solved and not caveats.restrictions:
+        among = "the best" if solution.status is Status.OPTIMAL else "a local optimum"
         yield f"The plan is {among} among {kind_of_rules(compiled)} in the data that they see."
-    elif found.termination is Termination.TIMED_OUT:
+    elif solution.termination is Termination.TIMED_OUT:
         slopes = len(adjustable.variable) * adjustable.pieces
         yield f"The rules have {slopes:,} slopes. Fewer, as by Past(last=), are quicker."
     components = [compiled.variables[column].parent_component() for column in adjustable.columns]
     seeing = {components[k].local_name for k in np.unique(adjustable.variable)}
-    if blind := [own for own in distinct(components) if own.local_name not in seeing]:
+    if blind := [var for var in distinct(components) if var.local_name not in seeing]:
         yield f"No fuzzy data are seen by {first_names(blind)}, which is decided in advance."
-    yield from _unasked(compiled, plan)
-    yield from _pins(compiled, adjustable)
+    yield from _on_defaults(compiled, groups)
+    yield from _on_forced_rule(compiled, adjustable)
 
 
-def _unasked(compiled: CompiledModel, plan: TreatmentGroups) -> Iterator[str]:
-    for treatment, which in plan:
+def _on_defaults(compiled: CompiledModel, groups: TreatmentGroups) -> Iterator[str]:
+    """Yield a remark that names the rows which got `Necessity(1)` by default."""
+    for treatment, which in groups:
         if type(treatment) is DefaultNecessity:
-            origins = (
-                compiled.origins[k] for k in compiled.program.relations.origin[which].tolist()
-            )
-            listed = first_names(distinct(origin.parent_component() for origin in origins))
+            origins = compiled.program.relations.origin[which].tolist()
+            listed = first_names(distinct(compiled.origins[k].parent_component() for k in origins))
             yield f"Rows and bounds with a rule and no treatment got Necessity(1): {listed}."
 
 
-def _pins(compiled: CompiledModel, adjustable: AdjustableVariables) -> Iterator[str]:
-    """An equality with one rule in it leaves that no choice, unless the others follow the data."""
+def _on_forced_rule(compiled: CompiledModel, adjustable: AdjustableVariables) -> Iterator[str]:
+    """Yield a remark on the first equality with one rule and a continuous here-and-now variable.
+
+    Such an equality leaves the rule no choice, and the other variable may be meant as a state.
+    """
     program, terms = adjustable.program, adjustable.program.terms
     which = np.flatnonzero(adjustable.relations & (program.relations.sense == 0))
     sides = program.differences(which)
     sides = sides.only(sides.term >= terms.first_variable)
     column = sides.term - terms.first_variable
-    follows = np.isin(column, adjustable.followers)
-    is_fixed = ~follows & ~program.integer[column]
-    if compiled.states is not None:
-        is_fixed &= ~np.isin(column, compiled.states.columns)
-    is_pinned = (np.bincount(sides.owner, follows, len(which)) == 1) & sides.has(
-        is_fixed, len(which)
-    )
-    for row in np.flatnonzero(is_pinned)[:1]:
-        rule = compiled.variables[column[follows & (sides.owner == row)][0]].name
-        fixed = np.unique(column[is_fixed & (sides.owner == row)]).tolist()
-        start = compiled.explain(
-            Unsupported(
-                "{place} has {variables}", program.relations.origin[which[row]], columns=fixed
-            )
-        )
+    has_rule = np.isin(column, adjustable.followers)
+    is_static = ~np.isin(column, list(compiled.dependent_columns)) & ~program.integer[column]
+    is_forced = (sums(sides.owner, has_rule, len(which)) == 1) & sides.has(is_static, len(which))
+    if is_forced.any():
+        row = is_forced.argmax()
+        rule = compiled.variables[column[has_rule & (sides.owner == row)][0]].name
+        static = np.unique(column[is_static & (sides.owner == row)]).tolist()
+        origin = program.relations.origin[which[row]]
+        start = compiled.explain(Unsupported("{place} has {variables}", origin, columns=static))
         yield (
             f"{start}, fixed in advance, which pins the rule of {rule}. If that follows the data, "
             "name it in states= or adaptive=."
@@ -246,35 +245,36 @@ def _pins(compiled: CompiledModel, adjustable: AdjustableVariables) -> Iterator[
 def default_treatments(
     compiled: CompiledModel, adaptive: Iterable[Any], ranking: Any, is_treated: Mask, is_named: Mask
 ) -> Iterator[tuple[Any, Treatment]]:
-    """The origins whose treatment the `adaptive` variables change, each set with its new one.
+    """Yield pairs (origins, treatment) for the rows whose treatment the `adaptive` variables
+    change.
 
     A row with a rule gets a `Necessity`, unless it `is_treated` by the user. The bounds of an
-    adaptive variable hold for all data, unless a dict of treatments names them (`is_named`).
+    adaptive variable hold for all data, unless a dict of treatments names them (`is_named`). Both
+    masks are over the origins.
     """
     if (untreated := _with_rules(compiled, adaptive) & ~is_treated).any():
         yield untreated, ranking if isinstance(ranking, Necessity) else DefaultNecessity(1)
-    if bounds := [origin for origin in _bounds_of_rules(compiled) if not is_named[origin]]:
-        _require_bounded_data(compiled, bounds)
-        yield bounds, BoundNecessity(1)
+    if (adjustable := compiled.adjustable) is None:
+        return
+    columns, with_rule = compiled.symbols.columns, set(adjustable.columns.tolist())
+    bounds = {k: columns[id(compiled.origins[k])] for k in compiled.fuzzy_bounds if not is_named[k]}
+    if origins := [k for k, column in bounds.items() if column in with_rule]:
+        _require_bounded_data(compiled, adjustable, [bounds[k] for k in origins])
+        yield origins, BoundNecessity(1)
 
 
-def _bounds_of_rules(compiled: CompiledModel) -> list[int]:
-    """The origins of the bounds of the adaptive variables."""
-    adaptive = set() if compiled.adjustable is None else set(compiled.adjustable.columns.tolist())
-    columns = compiled.symbols.columns
-    return [k for k in compiled.fuzzy_bounds if columns[id(compiled.origins[k])] in adaptive]
+def _require_bounded_data(
+    compiled: CompiledModel, adjustable: AdjustableVariables, bounded: list[int]
+) -> None:
+    """Refuse if a variable of the columns `bounded` observes data with unbounded support.
 
-
-def _require_bounded_data(compiled: CompiledModel, bounds: list[int]) -> None:
-    """No rule that reacts to data with no end can keep a bound for all of them."""
-    adjustable = compiled.adjustable
-    assert adjustable is not None
-    seen = adjustable.observations.gathered(adjustable.observation)
-    low, high = adjustable.program.atoms.cuts(0.0)
-    columns = adjustable.columns[adjustable.variable[seen.owner]]
-    bounded = [compiled.symbols.columns[id(compiled.origins[origin])] for origin in bounds]
-    if len(faults := np.flatnonzero(np.isinf(high - low)[seen.atom] & np.isin(columns, bounded))):
-        var, entry = compiled.variables[columns[faults[0]]], compiled.observed(seen.atom[faults[0]])
+    No rule that reacts to such data can keep a bound for all of them.
+    """
+    observed, (low, high) = adjustable.observed, adjustable.program.atoms.cuts(0.0)
+    columns = adjustable.columns[adjustable.variable[observed.owner]]
+    if (is_fault := np.isinf(high - low)[observed.atom] & np.isin(columns, bounded)).any():
+        k = is_fault.argmax()
+        var, entry = compiled.variables[columns[k]], compiled.observed(observed.atom[k])
         raise UnsupportedModelError(
             f"{var.name} sees {entry.name}, which has unbounded support, so no rule can keep its "
             "bounds for all data. Give the data ends, or give the variable a level by name, as in "
@@ -283,23 +283,21 @@ def _require_bounded_data(compiled: CompiledModel, bounds: list[int]) -> None:
 
 
 def _with_rules(compiled: CompiledModel, adaptive: Iterable[Any]) -> Mask:
-    """Which origins have an adaptive variable, or a state that follows one.
+    """Return a mask of the origins that have one of the `adaptive` variables, or a state of one.
 
     One that has been fixed counts too, or rolling a plan forward would drop its rows' safety.
     """
     program, origin = compiled.program, compiled.program.relations.origin
-    found = np.zeros(len(compiled.origins), bool)
+    has_rule = np.zeros(len(compiled.origins), bool)
     if fixed := {id(var) for var in adaptive if var.fixed}:
         for k, row in enumerate(compiled.origins):
             leaves = [row] if k in compiled.fuzzy_bounds else nodes.leaves(row.expr, nodes.VARIABLE)
-            found[k] = not fixed.isdisjoint(map(id, leaves))
+            has_rule[k] = not fixed.isdisjoint(map(id, leaves))
     if fixed and (states := compiled.states) is not None:
-        settling = program.differences(states.equalities[found[origin[states.equalities]]])
-        columns = np.intersect1d(program.terms.columns_of(settling.term), states.columns).astype(
-            int
-        )
-        has_one = program.terms.places_of(columns, program.sides.term) >= 0
-        found[origin[program.relations_with(has_one)]] = True
+        defining = program.differences(states.equalities[has_rule[origin[states.equalities]]])
+        columns = states.columns[np.isin(states.columns, program.terms.columns_of(defining.term))]
+        has_state = program.terms.places_of(columns, program.sides.term) >= 0
+        has_rule[origin[program.relations_with(has_state)]] = True
     if compiled.adjustable is not None:
-        found[origin[compiled.adjustable.relations]] = True
-    return found
+        has_rule[origin[compiled.adjustable.relations]] = True
+    return has_rule

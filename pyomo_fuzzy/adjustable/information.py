@@ -1,4 +1,9 @@
-"""The options `states` and `adaptive`: which variables they name, and what each one sees."""
+"""The option `adaptive`: the information set of each variable, as a list of fuzzy entries.
+
+A user may write one as entries, parameters, slices, names, a `Past`, a function of the variable's
+index, or lists of those. `_Resolver.entries` has a case for each, and a new way to write one is a
+new case there. All later steps see only the lists.
+"""
 
 from __future__ import annotations
 
@@ -17,37 +22,43 @@ from pyomo_fuzzy.modeling.references import distinct
 
 
 def information_sets(model: Any, adaptive: Any) -> tuple[ComponentMap, list[str]]:
-    """Each adaptive variable, with the list of the entries that it sees; and remarks on those.
+    """Resolve the option `adaptive`.
 
     A key for one member goes before a key for many, and otherwise the later key does.
+
+    Returns:
+        A map from each variable to the list of the entries that it sees; and remarks for the user.
     """
+    if (pairs := pairs_of({} if adaptive is None else adaptive)) is None:
+        raise OptionError(
+            "adaptive must be a dict from each variable to what it sees, as in "
+            "{m.make: Past(m.demand, m.Month)}, or a list of such pairs."
+        )
     information, resolver, count = ComponentMap(), _Resolver(model), 0
-    keys = [(variables_in(model, key, "adaptive"), given) for key, given in _pairs(adaptive)]
+    keys = [(variables_in(model, key, "adaptive"), given) for key, given in pairs]
     for variables, given in sorted(keys, key=lambda key: len(key[0]) == 1):
         for index, var in variables:
             information[var] = distinct(resolver.entries(given, var, index))
             if (count := count + len(information[var])) > MOST_SLOPES:
                 raise UnsupportedModelError(TOO_LARGE.format(variables=var.parent_component().name))
-    return information, [remark for timeline in resolver.timelines.values() for remark in timeline.remarks]
+    return information, [text for past in resolver.timelines.values() for text in past.remarks]
 
 
 def computed_entries(seen: Mapping[Any, list[Any]]) -> list[Any]:
-    """Those that stand for an expression in others, which has to be read with the model."""
+    """Return the entries in the information sets `seen` that are expressions in other entries.
+
+    Those expressions have to be read with the model.
+    """
     every = distinct(entry for entries in seen.values() for entry in entries)
-    return [e for e in every if (own := definition_of(e)) is not None and not own.is_infinite]
-
-
-def _pairs(adaptive: Any) -> list[tuple[Any, Any]]:
-    if (pairs := pairs_of({} if adaptive is None else adaptive)) is not None:
-        return pairs
-    raise OptionError(
-        "adaptive must be a dict from each variable to what it sees, as in "
-        "{m.make: Past(m.demand, m.Month)}, or a list of such pairs."
-    )
+    return [e for e in every if (formula := definition_of(e)) and not formula.is_infinite]
 
 
 class _Resolver:
-    """Turns what a variable is said to see into entries."""
+    """Turns what the user says a variable sees into entries.
+
+    Attributes:
+        timelines: One for each `Past` met so far, which all its variables share.
+    """
 
     def __init__(self, model: Any) -> None:
         self._model, self._finder = model, Finder(model)
@@ -55,6 +66,7 @@ class _Resolver:
         self._spent: dict[Iterator[Any], list[Any]] = {}
 
     def entries(self, given: Any, var: Any, index: Any) -> list[Any]:
+        """Return the entries that `given` stands for, for the member `var` at `index`."""
         if isinstance(given, str) and (named := self._finder.find(given, slices=True)) is not None:
             given = named
         if isinstance(given, Past):
@@ -68,32 +80,34 @@ class _Resolver:
             given = self._spent.setdefault(given, list(given))
         if given is None or isinstance(given, (list, tuple)):
             return [entry for part in given or () for entry in self.entries(part, var, index)]
-        if (
-            callable(given)
-            and not hasattr(given, "is_expression_type")
-            and not hasattr(given, "ctype")
-        ):
+        is_pyomo = hasattr(given, "is_expression_type") or hasattr(given, "ctype")
+        if callable(given) and not is_pyomo:
             return self.entries(self._called(given, var, index), var, index)
         if hasattr(given, "is_constructed") and not given.is_constructed():
-            raise OptionError(f"adaptive: {given.name} is of an abstract model. Use the instance's.")
+            name = given.name
+            raise OptionError(f"adaptive: {name} is of an abstract model. Use the instance's.")
         members = list(given.values()) if getattr(given, "is_indexed", bool)() else [given]
         if not all(isinstance(entry, FuzzyEntry) for entry in members):
             raise OptionError(
-                f"adaptive: {var.name} cannot see {getattr(given, 'name', given)!s:.80}, which is no "
-                "fuzzy data. Give a FuzzyParam, an entry of one, a Past, a list of those, or a "
+                f"adaptive: {var.name} cannot see {getattr(given, 'name', given)!s:.80}, which is "
+                "no fuzzy data. Give a FuzzyParam, an entry of one, a Past, a list of those, or a "
                 "function from the variable's index to those."
             )
         self._require_same_model(members, var)
         return members
 
     def _require_same_model(self, entries: list[Any], var: Any) -> None:
-        """They are of one component, or one slice."""
+        """Refuse `entries` of another model. They are of one component or slice, so one tells."""
         if entries and entries[0].model() is not self._model.model():
             name = entries[0].parent_component().name
             raise OptionError(f"adaptive: {name}, which {var.name} sees, is of another model.")
 
     def _called(self, function: Callable[..., Any], var: Any, index: Any) -> Any:
-        """It may take the parts of the index, or the whole; or the model first, as a rule does."""
+        """Call the user's `function` for what `var` sees.
+
+        It may take the parts of the `index`, or the whole; or the model first, as a Pyomo rule
+        does.
+        """
         parts = () if index is None else index if type(index) is tuple else (index,)
         ways = parts, (index,), (self._model, *parts)
         arguments = next((way for way in ways if _takes(function, way)), parts)
@@ -102,7 +116,7 @@ class _Resolver:
         except FuzzyError:
             raise
         except Exception as error:
-            given = ", ".join("the model" if argument is self._model else repr(argument) for argument in arguments)
+            given = ", ".join("the model" if a is self._model else repr(a) for a in arguments)
             raise OptionError(
                 f"adaptive: the function for what {var.name} sees was given ({given}), and raised "
                 f"{type(error).__name__}: {error}"
@@ -110,6 +124,7 @@ class _Resolver:
 
 
 def _takes(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bool:
+    """Whether the signature of `function` accepts these positional arguments."""
     try:
         inspect.signature(function).bind(*arguments)
     except (TypeError, ValueError):

@@ -1,5 +1,4 @@
-"""The states and rules of the plan that a model's variables hold, which they cannot hold
-themselves.
+"""Keep the states and rules of the loaded plan, since a model's variables hold only numbers.
 
 Each block's plan is kept on the model, so that it goes with a clone or a pickle. It counts for as
 long as the variables have its values.
@@ -38,19 +37,21 @@ def has_loaded_plan(block: Any) -> bool:
 
 
 def loaded_plan(block: Any) -> tuple[list[Any], list[Rule]]:
-    """The states and rules for `block`, of the plans that the variables still hold."""
+    """Return the states and the rules for `block`, of the plans that the variables still hold."""
     states, rules = [], []
-    for solved, _, own_states, own_rules in _held_plans(block):
+    for solved, _, its_states, its_rules in _held_plans(block):
         is_inside = solved is block or lies_in(solved, block)
-        kept = (var for var in own_states if model_of(var) is not None)
+        kept = (var for var in its_states if model_of(var) is not None)
         states += [var for var in kept if is_inside or lies_in(var, block)]
-        rules += own_rules
+        rules += its_rules
     return states, [rule for rule in rules if model_of(rule.variable) is not None]
 
 
 def _held_plans(block: Any) -> list[tuple[Any, ...]]:
+    """Return the (block, values, states, rules) of each plan whose values the model still has."""
     return [plan for plan in getattr(top_of(block), _LOADED, ()) if _are_held(plan[1])]
 
 
 def _are_held(values: list[tuple[Any, float]]) -> bool:
+    """Whether each variable of the pairs (variable, value) has that value now."""
     return all(var.value == value for var, value in values)

@@ -8,13 +8,12 @@ so that a square of a long sum stays short.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.expectations import NoMean
-from pyomo_fuzzy.adjustable.rules import RuleBasis, refuse_for
-from pyomo_fuzzy.adjustable.states import factors_of, multiplied
+from pyomo_fuzzy.adjustable.rules import RuleBasis
+from pyomo_fuzzy.adjustable.states import factors_of, multiplied, single_terms
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, distinct_pairs, row_numbers
 from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.coefficients import as_single_terms
@@ -24,49 +23,47 @@ from pyomo_fuzzy.runtime.deadline import checked
 
 
 def mean_of(builder: ModelBuilder, rules: RuleBasis, side: Summands) -> Summands:
-    """That of one expression, in which no rule stands inside a function."""
-    terms, found = builder.program.terms, [side.at(rules.means(side))]
+    """Return the mean of one expression, in which no rule stands inside a function."""
+    terms, pieces = builder.program.terms, [side.at(rules.means(side))]
     is_pair = (side.term > 0) & (side.term < terms.first_variable)
-    side = side.only(
-        rules.adjustable.in_summands(builder.program, side) & (is_pair | (side.atom > 0))
-    )
-    if not len(side.owner):
-        return found[0]
+    has_rule = rules.adjustable.in_summands(builder.program, side)
+    single = side.only(has_rule & ~is_pair & (side.atom > 0))
+    products = side.only(has_rule & is_pair)
+    if not len(single.owner) + len(products.owner):
+        return pieces[0]
     # Each summand is weight·atom·left·right, where the two are terms, and right may be the 1.
-    paired = side.term < terms.first_variable
-    single, products = side.only(~paired), side.only(paired)
     first, second = multiplied(*factors_of(terms, products.term))
     products = products.only(first.owner)
-    weights = products.weight * first.weight * second.weight
-    side = Summands.joined([single, replace(products, weight=weights)])
+    atom = np.append(single.atom, products.atom)
+    weight = np.append(single.weight, products.weight * first.weight * second.weight)
     left = np.append(single.term, np.maximum(first.term, second.term))
     right = np.append(0 * single.term, np.minimum(first.term, second.term))
     parts = _Parts.of(rules, np.union1d(left, right))
-    entries = rules.basis.entries[side.atom]
+    # For left and for right, a row for each summand: the parts that share an entry with its atom.
+    entries = rules.basis.entries[atom]
     owner = row_numbers(entries)
-    near = [parts.having(factor[owner], entries.indices) for factor in (left, right)]
-    shares = assemble(owner, np.arange(len(owner)), np.ones(len(owner)), (len(left), len(owner)))
-    near = [Matrix((shares @ own).sign()) for own in near]  # the parts that the atom has to do with
-    try:
-        for own, other in zip(near, (right, left), strict=True):
-            k, part = row_numbers(own), own.indices
-            weights = side.weight[k] * parts.means(side.atom[k], part)
-            found.append(parts.products(builder, weights, [part], other[k]))
-        k, *both = parts.related(left, right, near)
-        weights = side.weight[k] * parts.means(side.atom[k], *both)
-        found.append(parts.products(builder, weights, both))
-    except NoMean as error:
-        refuse_for(error)
-    return Summands.joined(found).merged()
+    total = assemble(owner, np.arange(len(owner)), np.ones(len(owner)), (len(left), len(owner)))
+    near = [Matrix((total @ parts.having(t[owner], entries.indices)).sign()) for t in (left, right)]
+    for sharing, other in zip(near, (right, left), strict=True):  # Σ E[a·u]·t·v̄
+        k, part = row_numbers(sharing), sharing.indices
+        weights = weight[k] * parts.means(atom[k], part)
+        pieces.append(parts.products(builder, weights, [part], other[k]))
+    k, *both = parts.related(left, right, near)  # Σ E[a·u·u′]·t·t′
+    pieces.append(parts.products(builder, weight[k] * parts.means(atom[k], *both), both))
+    return Summands.joined(pieces).merged()
 
 
 @dataclass(frozen=True, eq=False)
 class _Parts:
-    """The u·t of some variables. A u is factor·(function − its mean), and `functions` has each t.
+    """The parts u·t of the deviations of some dependent variables.
+
+    A u is factor·(function − its mean), which is random. A t is linear in the program's terms.
 
     Attributes:
-        term: That of each part's variable, in order.
-        entries: A row for each part, with a 1 for each entry in its u.
+        term: For each part, in order, the term of its variable.
+        factor: For each part, an atom. `function` is a function of the basis.
+        functions: Each part's t, shape (parts, terms).
+        entries: A 1 for each entry in each part's u, shape (parts, atoms).
     """
 
     rules: RuleBasis
@@ -77,11 +74,11 @@ class _Parts:
     entries: Matrix
 
     @classmethod
-    def of(cls, rules: RuleBasis, wanted: Ints) -> _Parts:
+    def of(cls, rules: RuleBasis, factors: Ints) -> _Parts:
+        """Find the parts of the dependent variables that are among the terms `factors`."""
         terms, basis = rules.program.terms, rules.basis
-        themselves = Summands.crisp(wanted, wanted, np.ones(len(wanted)))
-        themselves = themselves.only(terms.places_of(rules.adjustable.followers, wanted) >= 0)
-        values = rules.states.applied(themselves, terms)
+        dependent = factors[terms.places_of(rules.adjustable.followers, factors) >= 0]
+        values = rules.states.applied(single_terms(dependent).moved(dependent), terms)
         direct = values.only(values.atom > 0)
         slopes, factor = rules.deviations.expanded(values, terms)
         every = Summands.joined([direct, slopes])
@@ -94,21 +91,26 @@ class _Parts:
         return cls(rules, term[order], factor, function, functions, entries)
 
     def having(self, terms: Ints, entries: Ints) -> Matrix:
-        """A row for each pair of a variable's term and an entry, with a 1 for each such part."""
+        """Return a 0/1 matrix of shape (len(terms), parts).
+
+        Row k marks the parts of the variable terms[k] whose u has the entry entries[k].
+        """
         part = row_numbers(self.entries)
-        _, _, key = distinct_pairs(
-            np.append(terms, self.term[part]), np.append(entries, self.entries.indices)
-        )
+        variables = np.append(terms, self.term[part])
+        _, _, key = distinct_pairs(variables, np.append(entries, self.entries.indices))
         shape = (key.max(initial=0) + 1, len(self.term))
         return assemble(key[len(terms) :], part, np.ones(len(part)), shape)[key[: len(terms)]]
 
     def related(self, left: Ints, right: Ints, near: list[Matrix]) -> tuple[Ints, Ints, Ints]:
-        """Each summand, with each pair of a part of `left` and one of `right` that share an entry,
-        or that are both `near` its atom."""
+        """Find the triples (k, part of left[k], part of right[k]) whose E[a·u·u′] may not be 0.
+
+        Either the two parts share an entry, or each shares one with the atom a of summand k. `near`
+        marks the latter, for left and for right, each of shape (summands, parts).
+        """
         part = row_numbers(self.entries)
         uses = Summands(self.term[part], part, self.entries.indices, np.ones(len(part)))
         paired = np.flatnonzero(right > 0)
-        self.rules.adjustable.require_room(int(uses.sizes(left[paired]).sum()))
+        self.rules.deviations.require_size(int(uses.sizes(left[paired]).sum()))
         uses = uses.gathered(left[paired]).moved(paired)
         sharing = self.having(right[uses.owner], uses.atom)
         beside = near[1][row_numbers(near[0])]
@@ -119,17 +121,20 @@ class _Parts:
         return k[first], one[first], other
 
     def means(self, atom: Ints, *parts: Ints) -> Floats:
-        """E[atom·Π u] for each atom and its parts."""
+        """Return E[atom[k]·Π u] for each k, where each array of `parts` gives one u."""
         columns = [atom, *(self.factor[p] for p in parts), *(self.function[p] for p in parts)]
         kinds, place = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
-        mean, whole = self.rules.draws.mean, 1 + len(parts)
-        found = [mean(kind[:whole], kind[whole:]) for kind in checked(kinds.tolist())]
-        return np.array(found, float)[place.ravel()]
+        mean, whole = self.rules.expectations.mean, 1 + len(parts)
+        means = [mean(kind[:whole], kind[whole:]) for kind in checked(kinds.tolist())]
+        return np.array(means, float)[place.ravel()]
 
     def products(
         self, builder: ModelBuilder, weights: Floats, parts: list[Ints], other: Ints | None = None
     ) -> Summands:
-        """Σ weight·Π t, times the `other` term if there is one."""
+        """Write Σ weight·t·t′ as one crisp expression, with a column for each t that is a sum.
+
+        `parts` has two arrays of parts, for t and t′; or one, and then `other` has the terms t′.
+        """
         kept = weights != 0
         used, place = np.unique(np.array(parts)[:, kept], return_inverse=True)
         weights, place = weights[kept], place.reshape(len(parts), -1)

@@ -1,7 +1,7 @@
 """The fuzzy value of an expression under rules: a formula in sums that respond to the data.
 
 Its least value over a cut is found as `ranges` finds one, with a wider test for fixing an entry:
-it is fixed at a break or an end if no other can do better, whatever the formula's slopes are.
+it is fixed at a breakpoint or an end if no other can do better, whatever the formula's slopes are.
 """
 
 from __future__ import annotations
@@ -28,7 +28,10 @@ _MOST_WORK = 20_000  # boxes times the sums in the formula
 class _Box(NamedTuple):
     """A range for each entry, with what is known of the formula's least value there.
 
-    `gaps` has what each entry may take from `attained`.
+    Attributes:
+        bound: A lower bound on that value.
+        attained: The formula's value at one point of the box.
+        gaps: For each entry, the most that moving it from that point may take off `attained`.
     """
 
     low: Floats
@@ -39,7 +42,10 @@ class _Box(NamedTuple):
 
 
 class Outcome(FuzzyNumber):
-    """The formula `node`, whose quantity k is row k of `sums`, over `basis`."""
+    """The fuzzy value of the formula `node`, whose quantity k is row k of `sums`, over `basis`.
+
+    A *cell* is one entry in one of those sums, as in `Responses`.
+    """
 
     def __init__(self, node: Node, basis: Basis, sums: sp.csr_array) -> None:
         self._node, self._basis, self._sums = node, basis, sums
@@ -50,6 +56,7 @@ class Outcome(FuzzyNumber):
 
     @cached_property
     def _used(self) -> list[int]:
+        """The rows of `sums` that the formula refers to."""
         return list(occurrences(self._node))
 
     @cached_property
@@ -63,13 +70,15 @@ class Outcome(FuzzyNumber):
 
     @property
     def _kinks(self) -> tuple[float, ...]:
+        """The levels at which the end of some entry's cut has a kink or passes a breakpoint."""
         entries, levels = self._entries[0], set[float]()
-        for entry, breaks in zip(entries.tolist(), self._basis.breaks(entries), strict=True):
+        for entry, points in zip(entries.tolist(), self._basis.breaks(entries), strict=True):
             number = self._basis.atoms.numbers[entry]
-            levels |= {*number._kinks, *(round(number.membership(at), 9) for at in breaks.tolist())}
+            levels |= {*number._kinks, *(round(number.membership(at), 9) for at in points.tolist())}
         return tuple(levels - {0.0, 1.0})
 
     def _cut(self, alpha: float) -> Interval:
+        """Return the α-cut: by branch and bound, unless the formula is one sum or is unbounded."""
         if alpha not in self._cuts:
             levels = np.full(len(self._used), alpha)
             ends = self._responses.ends(levels)
@@ -82,10 +91,14 @@ class Outcome(FuzzyNumber):
         return self._cuts[alpha]
 
     def _by_sum(self, low: Floats, high: Floats) -> dict[int, Interval]:
+        """Return the interval of each sum in use, by its number, from arrays of their ends."""
         return dict(zip(self._used, zip(low.tolist(), high.tolist(), strict=True), strict=True))
 
     def _least(self, node: Node, low: Floats, high: Floats) -> float:
-        """By branch and bound."""
+        """Minimise `node` over the entries' box [low, high], by branch and bound.
+
+        If the work runs out, a lower bound is returned.
+        """
         root = self._narrowed(node, low, high)
         if root.bound >= root.attained - _PRECISION * abs(root.attained):
             return min(root.bound, root.attained)
@@ -106,17 +119,24 @@ class Outcome(FuzzyNumber):
         return min(best, max(queue[0][0], lower))
 
     def _halves(self, box: _Box) -> list[tuple[Floats, Floats]]:
-        """The most doubtful entry is split at its middle break, or else at its middle."""
+        """Split a box in two, and return the (low, high) of each half.
+
+        The entry with the greatest gap is split, at its middle breakpoint or else at its middle.
+        """
         k = int(box.gaps.argmax())
-        breaks = self._basis.breaks(self._entries[0][[k]])[0]
-        breaks = breaks[(box.low[k] < breaks) & (breaks < box.high[k])]
+        inner = self._basis.breaks(self._entries[0][[k]])[0]
+        inner = inner[(box.low[k] < inner) & (inner < box.high[k])]
         below, above = box.high.copy(), box.low.copy()
-        at = breaks[len(breaks) // 2] if len(breaks) else (box.low[k] + box.high[k]) / 2
+        at = inner[len(inner) // 2] if len(inner) else (box.low[k] + box.high[k]) / 2
         below[k] = above[k] = at
         return [(box.low, below), (above, box.high)]
 
     def _narrowed(self, node: Node, low: Floats, high: Floats) -> _Box:
-        """The box with every entry fixed that can be. Its bound is by the mean value theorem."""
+        """Fix each entry of the box [low, high] whose best value for minimising `node` is sure.
+
+        Returns:
+            The smaller box, with a bound by the mean value theorem.
+        """
         responses, (entries, _, place) = self._responses, self._entries
         rows, cells = np.arange(len(entries)), np.arange(len(place))
         by_entry = sp.csr_array((np.ones(len(place)), (place, cells)), (len(rows), len(place)))
@@ -139,24 +159,24 @@ class Outcome(FuzzyNumber):
         return _Box(low, high, max(bound, attained - gaps.sum()), attained, gaps)
 
     def _as_quadratic(self, node: Node, box: _Box) -> tuple[float, bool]:
-        """A bound if the formula is a quadratic in the sums, and whether that is its least value.
+        """Bound `node` from below on a box, if it is a quadratic in the sums.
 
-        Each straight piece of an entry runs its length by itself, so with breaks it is a bound.
+        Each linear piece of an entry is let run its length by itself, so with breakpoints inside
+        the box this is a relaxation.
+
+        Returns:
+            The bound, and whether that is the least value.
         """
         responses, (entries, _, place) = self._responses, self._entries
-        breaks = np.clip(self._basis.breaks(entries), box.low[:, None], box.high[:, None])
-        breaks = np.where(
-            np.isin(entries, self._basis.hinge_entry)[:, None], breaks, box.low[:, None]
-        )
-        points = np.sort(np.column_stack([box.low, breaks, box.high]), axis=1)
+        inner = np.clip(self._basis.breaks(entries), box.low[:, None], box.high[:, None])
+        has_hinge = np.isin(entries, self._basis.hinge_entry)[:, None]
+        inner = np.where(has_hinge, inner, box.low[:, None])
+        points = np.sort(np.column_stack([box.low, inner, box.high]), axis=1)
         values, pieces = responses.at(points[place]), points.shape[1] - 1
         columns = place[:, None] * pieces + np.arange(pieces)
-        moves = sp.csr_array(
-            (np.diff(values).ravel() / 2, (responses.owner.repeat(pieces), columns.ravel())),
-            (len(self._used), len(entries) * pieces),
-        )
+        rows, shape = responses.owner.repeat(pieces), (len(self._used), len(entries) * pieces)
+        moves = sp.csr_array((np.diff(values).ravel() / 2, (rows, columns.ravel())), shape)
         centres = responses.totals((values[:, 0] + values[:, -1]) / 2).tolist()
-        least, is_least = least_of_quadratic(
-            node, dict(zip(self._used, centres, strict=True)), moves
-        )
+        by_sum = dict(zip(self._used, centres, strict=True))
+        least, is_least = least_of_quadratic(node, by_sum, moves)
         return least, is_least and bool((np.diff(points) > 0).sum(axis=1).max() <= 1)

@@ -1,18 +1,25 @@
-"""`Past`: the entries of a parameter that lie before a variable's own period."""
+"""`Past`: the entries of a parameter that lie before a variable's own period.
+
+The index of a variable or an entry is split into *axes*, one for each set that it is indexed by.
+One axis is time. A `Timeline` finds that one, and pairs the others that the two have in common.
+"""
 
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, fields
 from numbers import Integral
+from operator import itemgetter
 from typing import Any, NamedTuple
 
-from pyomo.core.base.set import SetOperator, SetProduct
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.set import RangeSet, Set, SetOperator, SetProduct
 
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.modeling.maps import full_index
 from pyomo_fuzzy.modeling.nodes import FuzzyEntry
+from pyomo_fuzzy.modeling.param import FuzzyParam
 
 _BY_HAND = "Or give a function from the variable's index to the entries that it sees."
 
@@ -28,10 +35,21 @@ class Past:
         last: The most periods that it sees, which are the latest. None is all.
         match: Whether it sees only the entries that agree with it in any other set that both are
             indexed by, as the output of a product sees the demand for that product.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.Month = pyo.RangeSet(3)
+        >>> m.demand = pf.FuzzyParam(m.Month, initialize={t: (80, 100, 140) for t in m.Month})
+        >>> m.make = pyo.Var(m.Month)
+        >>> m.cost = pyo.Objective(expr=sum(m.make.values()))
+        >>> m.meet = pyo.Constraint(m.Month, rule=lambda m, t: m.make[t] >= m.demand[t])
+        >>> rules = pf.solve(m, adaptive={m.make: pf.Past(m.demand, m.Month)}).rules
+        >>> [reaction.entry.name for reaction in rules["make[3]"].reactions]
+        ['demand[1]', 'demand[2]']
     """
 
-    data: Any
-    periods: Any
+    data: FuzzyParam | IndexedComponent_slice
+    periods: Set | RangeSet | Sequence[Hashable]
     delay: int = 1
     last: int | None = None
     match: bool = True
@@ -50,10 +68,8 @@ class Past:
             raise OptionError(f"Past: match must be True or False, not {self.match!r}.")
 
     def __repr__(self) -> str:
-        defaults = {"delay": 1, "last": None, "match": True}
-        changed = [
-            f"{k}={getattr(self, k)}" for k, usual in defaults.items() if getattr(self, k) != usual
-        ]
+        options = ((f.name, getattr(self, f.name), f.default) for f in fields(self)[2:])
+        changed = [f"{name}={value}" for name, value, default in options if value != default]
         return f"Past({', '.join([str(self.data), _name(self.periods), *changed])})"
 
 
@@ -63,11 +79,14 @@ def entries_of(data: Any) -> list[Any]:
 
 
 def _is_fuzzy_data(data: Any) -> bool:
+    """Whether `data` is a constructed component, or a slice, whose members are all fuzzy
+    entries."""
     has_members = hasattr(data, "expanded_items") or getattr(data, "is_constructed", bool)()
     return has_members and all(isinstance(entry, FuzzyEntry) for entry in entries_of(data))
 
 
 def _is_ordered(periods: Any) -> bool:
+    """Whether `periods` is an ordered Pyomo set, or a list or the like of possible indices."""
     if isinstance(periods, (range, list, tuple)):
         return all(isinstance(period, Hashable) for period in periods)
     return bool(getattr(periods, "isordered", bool)())
@@ -81,6 +100,10 @@ class _Axis(NamedTuple):
     owner: Any  # the component, which may be a block around the one in question
 
 
+_Series = dict[tuple[Any, ...], list[tuple[int, Any]]]
+"""For each value of the axes that must match, the pairs (period, entry) in order of time."""
+
+
 class Timeline:
     """The entries of one `Past` in the order of their periods, for many variables to look up.
 
@@ -92,23 +115,23 @@ class Timeline:
         self._past, self._place = past, {period: k for k, period in enumerate(past.periods)}
         self.remarks: list[str] = []
         self._axes: dict[int, tuple[_Axis, list[_Axis]]] = {}
-        self._dated = sorted(
-            ((self._period(entry), entry) for entry in entries_of(past.data)),
-            key=lambda own: own[0],
-        )
-        self._series: dict[int, tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]] = {}
+        dated = ((self._period(entry), entry) for entry in entries_of(past.data))
+        self._dated = sorted(dated, key=itemgetter(0))
+        self._series: dict[int, tuple[list[_Axis], _Series]] = {}
 
     def seen_by(self, var: Any) -> list[Any]:
+        """Return the information set of the variable `var`, oldest entry first."""
         past, end = self._past, self._period(var) - self._past.delay
         if id(var.parent_component()) not in self._series:
             self._series[id(var.parent_component())] = self._series_for(var)
         axes, series = self._series[id(var.parent_component())]
-        periods, entries = series.get(_values(var, axes), ([], []))
-        first = 0 if past.last is None else bisect_left(periods, end - past.last + 1)
-        return entries[first : bisect_right(periods, end)]
+        dated, period = series.get(_values(var, axes), []), itemgetter(0)
+        first = 0 if past.last is None else bisect_left(dated, end - past.last + 1, key=period)
+        return [entry for _, entry in dated[first : bisect_right(dated, end, key=period)]]
 
-    def _series_for(self, var: Any) -> tuple[list[_Axis], dict[Any, tuple[list[int], list[Any]]]]:
-        """The variable's axes that must match, and the entries for each of their values."""
+    def _series_for(self, var: Any) -> tuple[list[_Axis], _Series]:
+        """Return the axes of `var` that an entry must match, and the series for each value
+        there."""
         pairs = self._shared(var, self._dated[0][1]) if self._past.match and self._dated else []
         for axis, other in pairs:
             is_numbered = all(isinstance(member, Integral) for member in axis.members)
@@ -118,14 +141,14 @@ class Timeline:
                     f"{other.owner.name} for one set, so each member sees only its own entries. "
                     "If they number different things, pass match=False."
                 )
-        series: dict[Any, tuple[list[int], list[Any]]] = {}
+        series: _Series = {}
         for period, entry in self._dated:
-            dated = series.setdefault(_values(entry, [other for _, other in pairs]), ([], []))
-            dated[0].append(period)
-            dated[1].append(entry)
+            key = _values(entry, [other for _, other in pairs])
+            series.setdefault(key, []).append((period, entry))
         return [axis for axis, _ in pairs], series
 
     def _shared(self, var: Any, entry: Any) -> list[tuple[_Axis, _Axis]]:
+        """Pair each axis of `var` with the axis of `entry` that has the same set, time apart."""
         var_axes, entry_axes, pairs = self._axes_of(var)[1], self._axes_of(entry)[1], []
         if all(other.parent_component() is entry.parent_component() for _, other in self._dated):
             entry_axes = [axis for axis in entry_axes if axis.owner is entry.parent_component()]
@@ -138,11 +161,12 @@ class Timeline:
                     "a different number of times, so it is not clear which index must match. "
                     f"Pass match=False. {_BY_HAND}"
                 )
-            place = next(k for k, twin in enumerate(twins) if twin is axis)
-            pairs += [(axis, partner) for partner in partners[place : place + 1]]
+            if partners:  # the second use of a set goes with the second, and so on
+                pairs.append((axis, partners[[id(twin) for twin in twins].index(id(axis))]))
         return pairs
 
     def _period(self, member: Any) -> int:
+        """Return the place, among the periods, of the period of a variable or an entry."""
         (period,) = _values(member, [self._axes_of(member)[0]])
         period = period[0] if len(period) == 1 else period
         if period not in self._place:
@@ -153,7 +177,10 @@ class Timeline:
         return self._place[period]
 
     def _axes_of(self, member: Any) -> tuple[_Axis, list[_Axis]]:
-        """Its axis of time, and its others."""
+        """Return the axis of time of a variable or an entry, and its other axes.
+
+        Time is the set of periods itself; or else a set nested with it; or else one that may be it.
+        """
         component, periods = member.parent_component(), self._past.periods
         if id(component) not in self._axes:
             axes = list(_axes(member, periods))
@@ -169,13 +196,21 @@ class Timeline:
                     f"period is not clear. Index it by the Set that Past is given, or declare one "
                     f"of the two within= the other. {_BY_HAND}"
                 )
-            self._axes[id(component)] = candidates[0], [axis for axis in axes if axis is not candidates[0]]
+            self._axes[id(component)] = (
+                candidates[0],
+                [axis for axis in axes if axis is not candidates[0]],
+            )
         return self._axes[id(component)]
 
     def _may_be_time(self, members: Any) -> bool:
-        """A list, such as range(1, 12), has no name to go by. It must have most of the periods."""
+        """Whether the set `members` may stand for the periods, though it is not declared to.
+
+        A list, such as range(1, 12), has no name to go by. It must have most of the periods.
+        """
         is_unnamed = not (_is_named(members) and _is_named(self._past.periods))
-        return is_unnamed and 2 * sum(member in self._place for member in members) > len(self._place)
+        return is_unnamed and 2 * sum(member in self._place for member in members) > len(
+            self._place
+        )
 
 
 def _path(member: Any) -> list[Any]:
@@ -186,11 +221,13 @@ def _path(member: Any) -> list[Any]:
 
 
 def _values(member: Any, axes: list[_Axis]) -> tuple[Any, ...]:
+    """Return the parts of a member's full index that lie on `axes`."""
     index = full_index(member)
     return tuple(index[axis.span] for axis in axes)
 
 
 def _axes(member: Any, periods: Any) -> Iterator[_Axis]:
+    """Yield the axes of a member's full index, which starts with those of the blocks around it."""
     start = 0
     for component in (part.parent_component() for part in _path(member)):
         for factor, width in _factors(component.index_set(), periods):
@@ -199,24 +236,28 @@ def _axes(member: Any, periods: Any) -> Iterator[_Axis]:
 
 
 def _factors(members: Any, periods: Any) -> list[tuple[Any, int]]:
-    """The sets that one is a product of, with their widths. The periods stay whole, and a sparse
-    set of tuples counts as the product that it lies within."""
+    """Return the sets that `members` is a product of, each with its width in an index.
+
+    The `periods` stay whole, and a sparse set of tuples counts as the product that it lies within.
+    """
     width = members.dimen if isinstance(members.dimen, int) else 1
     if width == 1 or _is_nested(members, periods):
         return [(members, width)]
     for whole in _lineage(members):
         if isinstance(whole, SetProduct):
             parts = list(whole.subsets(expand_all_set_operators=False))
-            return _with_periods_joined(
-                [f for part in parts for f in _factors(part, periods)], periods
-            )
+            factors = [factor for part in parts for factor in _factors(part, periods)]
+            return _with_periods_joined(factors, periods)
     if _is_named(members):
         return [(members, width)]
     return [(list(dict.fromkeys(column)), 1) for column in zip(*members, strict=True)]
 
 
 def _with_periods_joined(factors: list[tuple[Any, int]], periods: Any) -> list[tuple[Any, int]]:
-    """Pyomo takes apart periods such as Year*Month where they stand in a longer product."""
+    """Put `periods` in place of its own parts among the `factors`, which are pairs (set, width).
+
+    Pyomo takes apart periods such as Year*Month where they stand in a longer product.
+    """
     if not isinstance(periods, SetProduct):
         return factors
     parts = [id(part) for part in periods.subsets(expand_all_set_operators=False)]
@@ -234,6 +275,7 @@ def _lineage(members: Any) -> list[Any]:
 
 
 def _is_named(members: Any) -> bool:
+    """Whether a set is a component of a block, and not a list or an anonymous set."""
     block = members.parent_block() if hasattr(members, "parent_block") else None
     return block is not None and block.component(members.local_name) is members
 
@@ -250,4 +292,5 @@ def _is_same(one: Any, other: Any) -> bool:
 
 
 def _name(members: Any) -> str:
+    """Return a set's name for a message, or its first members if it has none."""
     return str(members.name) if _is_named(members) else f"{list(members)!r:.60}"

@@ -1,25 +1,22 @@
-"""The one preparation of a program whose variables follow the data: as states, or by rules.
+"""Prepare a compiled model whose variables depend on the data: as states, or by decision rules.
 
-`with_dependent_variables` finds them. Then a solve has them `settled`, so that each column is a
-rank or a mean, and a question about given data has the states `eliminated`.
-
-From the entries that each variable sees to an `AdjustableVariables`; or why these cannot adapt.
+`with_dependent_variables` finds them, and refuses a use that rules cannot take. Then a solve has
+the states `settled`, so that each column is a rank or a mean; and a question about given data has
+them `eliminated`.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable import states as settling
 from pyomo_fuzzy.adjustable.expectations import Expectations
-from pyomo_fuzzy.adjustable.rules import AdjustableVariables, means_of
-from pyomo_fuzzy.adjustable.states import States
+from pyomo_fuzzy.adjustable.rules import AdjustableVariables
+from pyomo_fuzzy.adjustable.states import States, centred, substituted
 from pyomo_fuzzy.arrays import Ints
 from pyomo_fuzzy.counterparts.measures import coefficients_ranked
 from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
@@ -62,95 +59,122 @@ def with_dependent_variables(
     seen: Mapping[Any, Any] | None = None,
     pieces: int = 1,
 ) -> CompiledModel:
-    """The reading with its `states` found, and the variables that have `seen` data. Their bounds
-    become relations. Nothing is put in yet."""
+    """Return the compiled model with its states and adjustable variables found.
+
+    Their bounds become relations. Nothing is substituted yet.
+
+    Args:
+        states: The option as the user gave it.
+        seen: The information set of each adjustable variable, as a list of entries.
+        pieces: How many linear pieces a rule has in each entry.
+    """
     if states is None and not seen:
         return compiled
-    for decision in compiled.symbols.decisions.values():
+    if decisions := list(compiled.symbols.decisions.values()):
         raise UnsupportedModelError(
-            f"{'adaptive' if seen else 'states'}= is for a crisp plan, and {decision.name} is a "
-            "fuzzy variable."
+            f"{'adaptive' if seen else 'states'}= is for a crisp plan, and {decisions[0].name} is "
+            "a fuzzy variable."
         )
     columns = state_columns(model, compiled, states)
     adaptive = adaptive_columns(compiled, seen or {}, columns)
-    if not len(columns) + len(adaptive):
+    if not len(dependent := np.union1d(columns, adaptive)):
         return compiled
     program = without_crisp_atoms(compiled.program) if len(adaptive) else compiled.program
     with compiled.naming_errors():
-        found = States.of(program, columns) if len(columns) else None
-        varying = adaptive if found is None else np.append(adaptive, found.varying(adaptive))
-        _require_no_hull(compiled, varying, np.union1d(columns, adaptive))
-    with_bounds = replace(compiled, program=program, states=found)
-    followers = np.union1d(columns, adaptive)
-    compiled = with_bounds_as_relations(model, with_bounds, followers, followers)
+        solved = States.of(program, columns) if len(columns) else None
+        varying = adaptive if solved is None else np.append(adaptive, solved.varying(adaptive))
+        _require_no_hull(compiled, varying, dependent)
+    compiled = replace(compiled, program=program, states=solved)
+    compiled = with_bounds_as_relations(model, compiled, dependent, dependent)
     if not seen or not len(adaptive):
         return compiled
-    return replace(compiled, adjustable=adapting_in(compiled, program, adaptive, seen, pieces))
-
-
-def _require_no_hull(compiled: CompiledModel, varying: Ints, followers: Ints) -> None:
-    """`gdp.hull` writes a variable as a sum of copies, which would be decided in advance."""
-    program, relations = compiled.program, compiled.program.relations
-    has_one = program.relations_with(program.terms.have(varying, program.sides.term))
-    for k in np.flatnonzero(has_one & (relations.sense == 0)).tolist():
-        if is_disaggregation(compiled.origins[relations.origin[k]]):
-            columns = program.terms.columns_of(program.differences(np.array([k])).term)
-            if not np.isin(columns, followers).all():
-                raise Unsupported(_HULL, columns=np.intersect1d(columns, varying).tolist())
+    adjustable = _adjustable_variables(compiled, adaptive, seen, pieces, _signs(program))
+    _require_linear_entries(compiled, adjustable)
+    with compiled.naming_errors():
+        _require_linear_rows(adjustable)
+    _require_no_copies(compiled, adjustable)
+    return replace(compiled, adjustable=adjustable)
 
 
 def state_columns(model: Any, compiled: CompiledModel, states: Any) -> Ints:
+    """Return the sorted columns of the variables that the option `states` names."""
     named = variables_in(model, [] if states is None else states)
-    known = (compiled.symbols.columns.get(id(var), -1) for _, var in named)
-    columns = np.array(sorted({column for column in known if column >= 0}), int)
-    for column in columns[compiled.program.integer[columns]][:1]:
+    columns = _columns_of(compiled, (var for _, var in named))
+    if len(integers := columns[compiled.program.integer[columns]]):
         raise UnsupportedModelError(
-            f"states: {compiled.variables[column].name} is an integer, so it cannot follow data "
-            "that vary continuously. Declare it as a real number."
+            f"states: {compiled.variables[integers[0]].name} is an integer, so it cannot follow "
+            "data that vary continuously. Declare it as a real number."
         )
     return columns
 
 
+def adaptive_columns(compiled: CompiledModel, seen: Mapping[Any, Any], states: Ints) -> Ints:
+    """Return the sorted columns of the variables that are keys of `seen`.
+
+    None of them may be an integer, or among the columns `states`.
+    """
+    columns = _columns_of(compiled, seen)
+    if len(both := np.intersect1d(columns, states)):
+        raise OptionError(
+            f"{compiled.variables[both[0]].name} is in both states= and adaptive=. A state is what "
+            "the data leave, as stock is, and an adaptive variable is decided. Keep it in one."
+        )
+    if len(integers := columns[compiled.program.integer[columns]]):
+        raise UnsupportedModelError(
+            f"adaptive: {compiled.variables[integers[0]].name} is an integer, which is decided in "
+            "advance and cannot follow a rule. Leave it out of adaptive=, or make it a real number."
+        )
+    return columns
+
+
+def _columns_of(compiled: CompiledModel, variables: Iterable[Any]) -> Ints:
+    """Return the variables' sorted columns. One that is fixed, or that nothing uses, has none."""
+    columns = {compiled.symbols.columns.get(id(var), -1) for var in variables}
+    return np.array(sorted(column for column in columns if column >= 0), int)
+
+
 def without_crisp_atoms(program: FuzzyProgram, kept: Any = ()) -> FuzzyProgram:
-    """An entry with one value is that number, and so no fuzzy coefficient on a rule."""
+    """Put its number for each entry that has only one value, except for the atoms `kept`.
+
+    Such an entry is then no fuzzy coefficient on a rule.
+    """
     sides, corners = program.sides, program.atoms.corners
     is_crisp = (sides.atom > 0) & (corners[:, 0] == corners[:, 3])[sides.atom]
     is_crisp &= ~np.isin(sides.atom, kept)
     if not is_crisp.any():
         return program
-    return replace(
-        program, sides=sides.only(~is_crisp).plus(sides.only(is_crisp).at(corners[:, 0]))
-    )
+    numbers = sides.only(is_crisp).at(corners[:, 0])
+    return replace(program, sides=sides.only(~is_crisp).plus(numbers))
 
 
 def with_bounds_as_relations(
     model: Any, compiled: CompiledModel, lower: Ints, upper: Ints
 ) -> CompiledModel:
-    """The `lower` bounds of some columns, and the `upper` bounds of some."""
+    """Turn the lower bounds of the columns `lower`, and the upper ones of `upper`, into relations.
+
+    Each finite one gets an origin and counts as a fuzzy bound, so that it can take a treatment.
+    """
     program, contents = compiled.program, contents_of(model)
     origins, fuzzy_bounds = list(compiled.origins), dict(compiled.fuzzy_bounds)
-    box, found = (program.lower.copy(), program.upper.copy()), []
-    for column, end in sorted([(j, 0) for j in lower.tolist()] + [(j, 1) for j in upper.tolist()]):
-        var, limits = compiled.variables[column], box[end]
-        if math.isfinite(limits[column]):
-            found.append((column, limits[column], 2 * end - 1, len(origins)))
-            fuzzy_bounds[len(origins)] = end, contents.bounds(var)[end]
-            origins.append(var)
-        limits[column] = math.inf if end else -math.inf
-    table = np.array(found, float).reshape(-1, 4)
-    (column, sense, origin), count = table.T[[0, 2, 3]].astype(int), len(table)
-    sides = Summands(
-        np.arange(2 * count),
-        np.append(program.terms.first_variable + column, 0 * column),
-        np.zeros(2 * count, int),
-        np.append(np.ones(count), table[:, 1]),
-    )
-    program = replace(program.with_relations(sides, sense, origin), lower=box[0], upper=box[1])
+    box = np.array([program.lower, program.upper])
+    is_moved = np.zeros(box.shape, bool)
+    is_moved[0, lower] = is_moved[1, upper] = True
+    columns, ends = np.nonzero((is_moved & np.isfinite(box)).T)
+    for column, end in zip(columns.tolist(), ends.tolist(), strict=True):
+        fuzzy_bounds[len(origins)] = end, contents.bounds(compiled.variables[column])[end]
+        origins.append(compiled.variables[column])
+    terms = np.append(program.terms.first_variable + columns, 0 * columns)
+    weights = np.append(np.ones(len(columns)), box[ends, columns])
+    sides = Summands.crisp(np.arange(len(terms)), terms, weights)
+    origin = np.arange(len(compiled.origins), len(origins))
+    program = program.with_relations(sides, 2 * ends - 1, origin)
+    box = np.where(is_moved, [[-np.inf], [np.inf]], box)
+    program = replace(program, lower=box[0], upper=box[1])
     return replace(compiled, program=program, origins=origins, fuzzy_bounds=fuzzy_bounds)
 
 
 def settled(compiled: CompiledModel, ranking: Ranking) -> CompiledModel:
-    """The reading to solve. A state's column is its rank, or with rules its mean.
+    """Return the compiled model to solve. A state's column is its rank, or with rules its mean.
 
     A state that follows a rule stays as it is, and the rules' own reduction finds its deviation.
     """
@@ -160,149 +184,142 @@ def settled(compiled: CompiledModel, ranking: Ranking) -> CompiledModel:
     with compiled.naming_errors():
         if compiled.adjustable is None:
             ranked = partial(coefficients_ranked, program, ranking=ranking)
-            return replace(compiled, program=settling.at_ranks(program, states, ranked))
-        draws = Expectations(Basis(program.atoms))
-        program = settling.at_means(program, states, lambda own: own.at(means_of(draws, own)))
+            return replace(compiled, program=centred(program, states, ranked, is_mean=False))
+        means = Expectations(Basis(program.atoms)).means
+        program = centred(program, states, lambda sides: sides.at(means(sides.atom)), is_mean=True)
     return _with_program(compiled, program)
 
 
 def eliminated(compiled: CompiledModel, which: Ints, objectives: bool = False) -> CompiledModel:
-    """The reading in which the relations `which`, and perhaps the objectives, have the data and
-    decisions in place of the states that follow no rule."""
+    """Substitute for the states that follow no rule, in terms of the data and the decisions.
+
+    That is done in the relations `which`, and in the `objectives` if that is set.
+    """
     if (states := compiled.states_without_rules) is None:
         return compiled
+    program, change = compiled.program, states.substitution(compiled.program.terms)
+    sides = program.sides_of(np.setdiff1d(which, states.equalities))
+    sides = np.append(sides, np.arange(len(program.senses) if objectives else 0))
     with compiled.naming_errors():
-        program = settling.eliminated(compiled.program, states, which, objectives)
-    return _with_program(compiled, program)
+        return _with_program(compiled, substituted(program, sides, change, change))
 
 
 def _with_program(compiled: CompiledModel, program: FuzzyProgram) -> CompiledModel:
+    """Return the compiled model with another program, which its adjustable variables get too."""
     adjustable = compiled.adjustable and replace(compiled.adjustable, program=program)
     return replace(compiled, program=program, adjustable=adjustable)
 
 
-def adaptive_columns(compiled: CompiledModel, seen: Mapping[Any, Any], states: Ints) -> Ints:
-    """A variable that is fixed, or that nothing uses, has no column and needs no rule."""
-    known = (compiled.symbols.columns.get(id(var), -1) for var in seen)
-    columns = np.array(sorted(column for column in known if column >= 0), int)
-    for column in np.intersect1d(columns, states)[:1]:
-        raise OptionError(
-            f"{compiled.variables[column].name} is in both states= and adaptive=. A state is what "
-            "the data leave, as stock is, and an adaptive variable is decided. Keep it in one."
-        )
-    for column in columns[compiled.program.integer[columns]][:1]:
-        raise UnsupportedModelError(
-            f"adaptive: {compiled.variables[column].name} is an integer, which is decided in "
-            "advance and cannot follow a rule. Leave it out of adaptive=, or make it a real number."
-        )
-    return columns
-
-
-def adapting_in(
-    compiled: CompiledModel,
-    bounded: FuzzyProgram,
-    columns: Ints,
-    seen: Mapping[Any, Any],
-    pieces: int,
+def _adjustable_variables(
+    compiled: CompiledModel, columns: Ints, seen: Mapping[Any, Any], pieces: int, signs: Ints
 ) -> AdjustableVariables:
-    """`bounded` is the reading's program before its bounds became relations."""
+    """Number the observations of the variables `columns`, whose information sets are in `seen`.
+
+    An entry that is crisp, or that the model does not use, is no observation.
+    """
     program, states = compiled.program, compiled.states
     if states is not None:
         follows = states.follow(columns)
         states = states.only(follows) if follows.any() else None
-    observations, numbers = (
-        _observations(compiled),
-        compiled.watched_numbers | compiled.symbols.atoms,
-    )
-    is_fuzzy = Basis(program.atoms).spreads[observations.atom] > 0
-    varies = set(observations.owner[is_fuzzy].tolist())
+    # Entry k is atom k. After the atoms come the computed entries that some variable observes.
+    atoms = np.arange(len(compiled.symbols.entries))
+    computed = program.sides.gathered(np.array([side for _, side in compiled.watched], int))
+    computed = replace(computed, owner=len(atoms) + computed.owner)
+    observable = Summands.joined([Summands(atoms, 0 * atoms, atoms, np.ones(len(atoms))), computed])
+    numbers = compiled.watched_numbers | compiled.symbols.atoms
+    fuzzy = set(observable.owner[Basis(program.atoms).spreads[observable.atom] > 0].tolist())
     pairs = [
         (place, number)
         for place, column in enumerate(columns.tolist())
         for entry in seen[compiled.variables[column]]
-        if (number := numbers.get(id(entry))) in varies
+        if (number := numbers.get(id(entry))) in fuzzy
     ]
-    variable, observation = np.array(pairs, int).reshape(-1, 2).T
-    parts = states, columns, variable, observation, observations, pieces, _signs(bounded)
-    adjustable = AdjustableVariables(program, program, *parts)
-    _require_linear_entries(compiled, adjustable)
-    with compiled.naming_errors():
-        _require_linear_rows(adjustable)
-    _require_no_copies(compiled, adjustable)
-    return adjustable
-
-
-def _observations(compiled: CompiledModel) -> Summands:
-    """Observation k is atom k. After those come the computed entries that are seen."""
-    program, own = compiled.program, np.arange(len(compiled.symbols.entries))
-    computed = program.sides.gathered(np.array([side for _, side in compiled.watched], int))
-    after = len(own) + np.arange(len(compiled.watched))
-    return Summands.joined([Summands(own, 0 * own, own, np.ones(len(own))), computed.moved(after)])
+    variable, entry = np.array(pairs, int).reshape(-1, 2).T
+    return AdjustableVariables(
+        program, program, states, columns, variable, entry, observable, pieces, signs
+    )
 
 
 def _signs(program: FuzzyProgram) -> Ints:
+    """Return 1 for each variable that crisp rows and bounds keep ≥ 0, −1 if ≤ 0, and else 0."""
     which = np.flatnonzero(~program.fuzzy_relations())
     which = which[~np.isin(program.relations.origin[which], program.conditional)]
     rows = program.differences(which).matrix(len(which), len(program.terms))
     crisp = CrispProgram.of_variables(program.terms, program.lower, program.upper, program.integer)
-    lower, upper = tightened_box(
-        crisp.with_comparisons(rows, program.relations.sense[which], which)
-    )
+    crisp = crisp.with_comparisons(rows, program.relations.sense[which], which)
+    lower, upper = tightened_box(crisp)
     return np.where(lower >= 0, 1, np.where(upper <= 0, -1, 0))
 
 
+def _require_no_hull(compiled: CompiledModel, varying: Ints, dependent: Ints) -> None:
+    """Refuse a variable of the columns `varying` that `gdp.hull` has written as a sum of copies.
+
+    The copies would be decided in advance, unless they are all among the `dependent` columns.
+    """
+    program, relations = compiled.program, compiled.program.relations
+    has_one = program.relations_with(program.terms.have(varying, program.sides.term))
+    for k in np.flatnonzero(has_one & (relations.sense == 0)).tolist():
+        if is_disaggregation(compiled.origins[relations.origin[k]]):
+            columns = program.terms.columns_of(program.differences(np.array([k])).term)
+            if not np.isin(columns, dependent).all():
+                raise Unsupported(_HULL, columns=np.intersect1d(columns, varying).tolist())
+
+
 def _require_linear_entries(compiled: CompiledModel, adjustable: AdjustableVariables) -> None:
-    formulas = list(adjustable.program.atoms.formulas)
-    for sight in np.unique(adjustable.observation, return_index=True)[1].tolist():
-        if (number := adjustable.observation[sight]) < len(compiled.symbols.entries):
-            continue
-        is_curved = np.isin(
-            adjustable.observations.gathered(np.array([number])).atom, formulas
-        ).any()
-        if is_curved or adjustable.pieces > 1:
-            var = compiled.variables[adjustable.columns[adjustable.variable[sight]]]
-            entry = compiled.observed(number)
-            sources = ", ".join(own.name for own in nodes.leaves(entry, nodes.FUZZY))
-            limit = "A rule can see such an entry only if it is a sum of others"
-            raise UnsupportedModelError(
-                f"adaptive: {var.name} sees {entry.name}, which is computed from {sources}. "
-                f"{limit}, and with pieces=1. Let it see those instead."
-            )
+    """Refuse an observation of a computed entry, unless that is a sum and the rules are affine."""
+    observed, formulas = adjustable.observed, list(compiled.program.atoms.formulas)
+    is_nonlinear = observed.has(np.isin(observed.atom, formulas), len(adjustable.entry))
+    is_computed = adjustable.entry >= len(compiled.symbols.entries)
+    if len(faults := np.flatnonzero(is_computed & (is_nonlinear | (adjustable.pieces > 1)))):
+        k = faults[adjustable.entry[faults].argmin()]
+        var = compiled.variables[adjustable.columns[adjustable.variable[k]]]
+        entry = compiled.observed(adjustable.entry[k])
+        sources = ", ".join(leaf.name for leaf in nodes.leaves(entry, nodes.FUZZY))
+        raise UnsupportedModelError(
+            f"adaptive: {var.name} sees {entry.name}, which is computed from {sources}. A rule can "
+            "see such an entry only if it is a sum of others, and with pieces=1. Let it see those "
+            "instead."
+        )
 
 
 def _require_linear_rows(adjustable: AdjustableVariables) -> None:
-    program, followers = adjustable.program, adjustable.followers
+    """Refuse a use of a rule that has no robust counterpart here.
+
+    A dependent variable may not stand in a function, a row's product, an SOS constraint or a root.
+    Nor may the objective, or a row with a rule, have fuzzy data inside a function.
+    """
+    program, dependent = adjustable.program, adjustable.followers
     sides, terms, relations = program.sides, program.terms, program.relations
     origin = np.full(len(program.ends), -1)  # of each side
     origin[relations.body], origin[relations.limit] = relations.origin, relations.origin
     is_objective = sides.owner < len(program.senses)
-    counts = is_objective | np.isin(
-        sides.owner, program.sides_of(np.flatnonzero(adjustable.relations))
-    )
-    curved = terms.nonlinear_in(followers)[sides.term]
+    in_rule_row = np.isin(sides.owner, program.sides_of(np.flatnonzero(adjustable.relations)))
+    is_nonlinear = terms.nonlinear_in(dependent)[sides.term]
     is_inside = is_function(terms)[sides.term]
     faults = {
-        _INSIDE: curved & is_inside,
-        _PRODUCT: curved & ~is_objective,
-        _DATA_INSIDE: counts & program.fuzzy_terms[sides.term],
+        _INSIDE: is_nonlinear & is_inside,
+        _PRODUCT: is_nonlinear & ~is_objective,
+        _DATA_INSIDE: (is_objective | in_rule_row) & program.fuzzy_terms[sides.term],
     }
     for reason, where in faults.items():
-        for k in np.flatnonzero(where)[:1]:
-            columns = np.intersect1d(terms.columns_of(sides.term[[k]]), followers).tolist()
+        if where.any():
+            k = where.argmax()
+            columns = np.intersect1d(terms.columns_of(sides.term[[k]]), dependent).tolist()
             term = int(sides.term[k]) - terms.first_nonlinear if is_inside[k] else None
             raise Unsupported(reason, int(origin[sides.owner[k]]), term, columns)
-    limited = [j for _, own in program.ordered_sets for j in own]
+    limited = [j for _, members in program.ordered_sets for j in members]
     limited += [j for root in program.roots for j in root.columns]
-    if columns := np.intersect1d(limited, followers).astype(int).tolist():
+    if columns := np.intersect1d(limited, dependent).astype(int).tolist():
         reason = "adaptive: {variables} follows a rule, so it cannot be in an SOS constraint or "
         raise Unsupported(reason + "under a root. Leave it out of adaptive=.", columns=columns)
 
 
 def _require_no_copies(compiled: CompiledModel, adjustable: AdjustableVariables) -> None:
-    followers = {id(compiled.variables[column]) for column in adjustable.followers.tolist()}
+    """Refuse a rule in a row of a disjunct that `fuzzy.rank` has already made crisp."""
+    dependent = {id(compiled.variables[column]) for column in adjustable.followers.tolist()}
     for row, _, _ in copied_rows(compiled.model):
-        for var in (var for var in nodes.leaves(row.expr, nodes.VARIABLE) if id(var) in followers):
-            raise _in_a_disjunct(row.name, var.name)
+        if used := [var for var in nodes.leaves(row.expr, nodes.VARIABLE) if id(var) in dependent]:
+            raise _in_a_disjunct(row.name, used[0].name)
 
 
 def _in_a_disjunct(row: str, variable: str) -> UnsupportedModelError:
@@ -313,14 +330,17 @@ def _in_a_disjunct(row: str, variable: str) -> UnsupportedModelError:
 
 
 def require_no_rule_in_disjuncts(compiled: CompiledModel) -> None:
-    """For `fuzzy.rank`: the copies of such a row would keep slopes that a later solve has not."""
+    """Refuse a rule in a row of a disjunct, before `fuzzy.rank` makes that crisp.
+
+    The copies of such a row would keep slopes that a later solve does not have.
+    """
     program, adjustable = compiled.program, compiled.adjustable
     if adjustable is None:
         return
     is_conditional = np.isin(program.relations.origin, program.conditional)
     has_rule = program.relations_with(adjustable.in_summands(program, program.sides))
-    for k in np.flatnonzero(has_rule & is_conditional)[:1]:
-        columns = program.terms.columns_of(program.differences(np.array([k])).term)
-        for column in np.intersect1d(columns, adjustable.followers)[:1]:
-            name = compiled.names.of_origin(program.relations.origin[k])
-            raise _in_a_disjunct(name, compiled.variables[column].name)
+    if len(which := np.flatnonzero(has_rule & is_conditional)):
+        columns = program.terms.columns_of(program.differences(which[:1]).term)
+        if len(dependent := np.intersect1d(columns, adjustable.followers)):
+            name = compiled.names.of_origin(program.relations.origin[which[0]])
+            raise _in_a_disjunct(name, compiled.variables[dependent[0]].name)

@@ -1,13 +1,12 @@
-"""Put expressions in the place of variables, as a state's value or a rule is put.
-
-States: variables that the data settle after the plan is made, as stock follows demand.
+"""States: variables that the data settle after the plan is made, as stock follows demand.
 
 Equalities E·s + R(x, data) = 0 with a crisp, invertible E give s = −E⁻¹R. Put in the place of s,
-that makes the states' bounds fuzzy, and the rows and costs that use them.
+that makes the states' bounds fuzzy, and the rows and costs that use them. A `Substitution` puts it
+there, and serves for decision rules as well.
 
 To solve, s keeps its column and stands for its own rank: the state is s + (φ − rank φ), where φ is
 the fuzzy part of −E⁻¹R. The equalities then lose their fuzziness, stay sparse, and keep their
-shadow prices.
+duals.
 """
 
 from __future__ import annotations
@@ -36,9 +35,6 @@ from pyomo_fuzzy.programs.terms import Curve, Kind, Terms
 from pyomo_fuzzy.runtime.deadline import check, checked
 from pyomo_fuzzy.runtime.worker import dense
 
-Crisp = Callable[[Summands], Summands]
-"""Makes expressions crisp."""
-
 MOST_STATES = 3000
 """In one connected system of equalities, which is inverted as a dense matrix."""
 MOST_SUMMANDS = 10_000_000
@@ -58,52 +54,68 @@ class Substitution:
     """Variable columns[k] becomes expression k of `values`.
 
     Attributes:
-        require_room: Is told how many summands are about to be made, and may refuse.
+        too_large: What to raise if that would make more than `MOST_SUMMANDS`.
     """
 
     columns: Ints
     values: Summands
-    require_room: Callable[[int], None]
+    too_large: Unsupported
+
+    def require_size(self, count: int) -> None:
+        """Raise `too_large` if `count` summands are more than may be made."""
+        if count > MOST_SUMMANDS:
+            raise self.too_large
 
     def expanded(self, summands: Summands, terms: Terms) -> tuple[Summands, Ints]:
-        """What the summands that are one of the variables become, and the atom that multiplies
-        each of the new ones. The other summands are left out."""
+        """Expand the summands whose term is one of the variables, and leave out all others.
+
+        Returns:
+            The new summands; and for each, the atom that stood before the variable and multiplies
+            it.
+        """
         place = terms.places_of(self.columns, summands.term)
         outer, place, values = summands.only(place >= 0), place[place >= 0], self.values
         owner, factor, row = distinct_pairs(outer.owner, outer.atom)
         term, atom, column = distinct_pairs(values.term, values.atom)
         sizes = sums(row, values.sizes(place), len(owner))
-        self.require_room(int(np.minimum(sizes, len(term)).sum()))
+        self.require_size(int(np.minimum(sizes, len(term)).sum()))
         check()
         left = assemble(row, place, outer.weight, (len(owner), len(self.columns)))
         right = assemble(values.owner, column, values.weight, (len(self.columns), len(term)))
-        found = Summands.of(net_product(left, right))
-        made = Summands(owner[found.owner], term[found.term], atom[found.term], found.weight)
-        return made, factor[found.owner]
+        cells = Summands.of(net_product(left, right))
+        made = Summands(owner[cells.owner], term[cells.term], atom[cells.term], cells.weight)
+        return made, factor[cells.owner]
 
     def applied(self, summands: Summands, terms: Terms) -> Summands:
-        """The expressions, in which the variables have crisp coefficients, with the values in."""
+        """Return the expressions with the values put in. The variables' coefficients must be
+        crisp."""
         others = summands.only(terms.places_of(self.columns, summands.term) < 0)
         return others.plus(self.expanded(summands, terms)[0])
+
+
+def single_terms(terms: Ints) -> Summands:
+    """Return the expressions of which number k is just the term terms[k]."""
+    return Summands.crisp(np.arange(len(terms)), terms, np.ones(len(terms)))
 
 
 def substituted(
     program: FuzzyProgram, sides: Ints, alone: Substitution, in_products: Substitution
 ) -> FuzzyProgram:
-    """`program` with values in `sides`: for a variable that stands `alone`, and in a product.
+    """Return `program` with values put for some variables, in the sides numbered `sides`.
 
-    The two have the same columns. A product of variables whose values are crisp is left as it is.
+    `alone` is used where a variable is a term by itself, and `in_products` where it is multiplied
+    by a variable. The two have the same columns. A product whose values are crisp is left as it is.
     """
     summands, terms, values = program.sides, program.terms, in_products.values
-    curved = terms.nonlinear_in(in_products.columns[np.unique(values.owner[values.atom > 0])])
+    fuzzy = in_products.columns[np.unique(values.owner[values.atom > 0])]
     chosen = np.isin(summands.owner, sides)
     single = chosen & (terms.places_of(alone.columns, summands.term) >= 0)
-    paired = chosen & curved[summands.term]
-    for term in summands.term[paired & is_function(terms)[summands.term]][:1]:
+    paired = chosen & terms.nonlinear_in(fuzzy)[summands.term]
+    if len(functions := summands.term[paired & is_function(terms)[summands.term]]):
         raise Unsupported(
             "states: the term {term} is a function of a state. A state may be multiplied or "
             "squared. Give the function's argument a decision of its own, or leave the state out.",
-            term=int(term) - terms.first_nonlinear,
+            term=int(functions[0]) - terms.first_nonlinear,
         )
     inner, factor = alone.expanded(summands.only(single), terms)
     atoms, atom = program.atoms.with_products(factor, inner.atom)
@@ -113,7 +125,7 @@ def substituted(
 
 
 def factors_of(terms: Terms, numbers: Ints) -> tuple[Summands, Summands]:
-    """Each of these quadratic terms as a product of two linear forms.
+    """Factor each of the quadratic terms `numbers` into a left and a right linear form.
 
     A term that was read whole, such as (stock − 1e7)², keeps its digits if values are put into its
     factors before those are multiplied.
@@ -128,30 +140,35 @@ def factors_of(terms: Terms, numbers: Ints) -> tuple[Summands, Summands]:
             parts += [(k, 0, constant), *((k, first + j, w) for j, w in weights.items())]
         owner, term, weight = np.reshape(parts, (-1, 3)).T
         columns = terms.pairs[numbers[pairs] - 1, which]
-        single = Summands.crisp(pairs, first + columns, np.ones(len(pairs)))
+        single = single_terms(first + columns).moved(pairs)
         return single.plus(Summands.crisp(owner.astype(int), term.astype(int), weight))
 
     return side(0), side(1)
 
 
 def multiplied(left: Summands, right: Summands) -> tuple[Summands, Summands]:
-    """Each summand of an expression of `left`, beside each of the same expression of `right`."""
+    """Multiply out expression k of `left` with expression k of `right`, for each k.
+
+    Returns:
+        Two arrays of summands of equal length: the left and the right factor of each product.
+    """
     right = right.gathered(left.owner)
     return left.only(right.owner), right
 
 
 def _with_products(program: FuzzyProgram, change: Substitution, products: Summands) -> FuzzyProgram:
-    """`program` with `products` added to its sides, multiplied out in the values."""
+    """Add the quadratic summands `products` to the sides, with `change` put in and multiplied
+    out."""
     terms, first = program.terms, program.terms.first_variable
     forms, count = factors_of(terms, products.term), np.arange(len(products.term))
     left, right = (change.applied(form, terms) for form in forms)
-    change.require_room(int(left.sizes(count) @ right.sizes(count)))
+    change.require_size(int(left.sizes(count) @ right.sizes(count)))
     crisp = left.only(left.atom == 0)
     left, right = multiplied(left, right)
     # The crisp part of a square that was read whole stays whole. Under a fuzzy weight it cannot,
     # since the weight is ranked together with the data that it multiplies.
-    is_wanted = np.isin(products.term, list(whole_squares(terms))) & (products.atom == 0)
-    squares = _crisp_squares(terms, crisp, is_wanted)
+    is_square = np.isin(products.term, list(whole_squares(terms))) & (products.atom == 0)
+    squares = _crisp_squares(terms, crisp, is_square)
     is_kept = ~np.isin(left.owner, list(squares)) | (left.atom > 0) | (right.atom > 0)
     left, right = left.only(is_kept), right.only(is_kept)
     outer = products.only(left.owner)
@@ -177,10 +194,13 @@ def _with_products(program: FuzzyProgram, change: Substitution, products: Summan
     return replace(program, sides=program.sides.plus(whole))
 
 
-def _crisp_squares(terms: Terms, forms: Summands, is_wanted: Mask) -> dict[int, Curve]:
-    """The square of each wanted form that is linear and has a variable, by its number."""
+def _crisp_squares(terms: Terms, forms: Summands, is_square: Mask) -> dict[int, Curve]:
+    """Return the square of forms[k] as one term, by k, wherever `is_square`.
+
+    A form that is not linear, or has no variable, is left out.
+    """
     squares, first = {}, terms.first_variable
-    for k in np.flatnonzero(is_wanted).tolist():
+    for k in np.flatnonzero(is_square).tolist():
         form = forms.gathered(np.array([k]))
         linear, offset = form.only(form.term > 0), float(form.weight[form.term == 0].sum())
         if len(linear.term) and linear.term.min() >= first:
@@ -191,9 +211,11 @@ def _crisp_squares(terms: Terms, forms: Summands, is_wanted: Mask) -> dict[int, 
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """The states' columns, the relations that settle them, and each one's −E⁻¹R as `values`.
+    """State variables, each solved for in terms of the data and the decisions.
 
-    `terms` are those that the values are written in.
+    Attributes:
+        equalities: The numbers of the relations that define them.
+        values: Expression k is −E⁻¹R for the state columns[k], written in `terms`.
     """
 
     columns: Ints
@@ -203,21 +225,23 @@ class States:
 
     @classmethod
     def of(cls, program: FuzzyProgram, columns: Ints) -> States:
-        from scipy.sparse.csgraph import connected_components
+        """Solve the equalities for the variables `columns`, one connected system at a time."""
+        from scipy.sparse.csgraph import connected_components  # slow to import
 
         equalities, matrix, rest = _usable_equalities(program, columns)
         fuzzy = np.bincount(rest.owner, rest.atom > 0, len(equalities)) > 0
         label = connected_components(abs(matrix).T @ abs(matrix))[1]
         row_label = label[matrix.indices[matrix.indptr[:-1]]]
         groups = (_groups(k, label.max() + 1) for k in (label, row_label))
-        parts, chosen, loose = [], [], list[int]()
+        too_large = Unsupported(_TOO_LARGE, columns=columns.tolist())
+        parts, chosen, free = [], [], list[int]()
         for states, rows in checked(zip(*groups, strict=True)):
             if len(states) > MOST_STATES:
                 raise Unsupported(_TOO_LARGE, columns=columns[states].tolist())
             block = matrix[rows][:, states].toarray()
             if (pivots := _independent_rows(block, fuzzy[rows])) is None:
                 moves = null_space(block, _SINGULAR) if len(rows) else np.ones((len(states), 1))
-                loose += columns[states[abs(moves).max(axis=1, initial=0) > _SINGULAR]].tolist()
+                free += columns[states[abs(moves).max(axis=1, initial=0) > _SINGULAR]].tolist()
                 continue
             inverse = dense(np.linalg.inv, block[pivots], speed=4)
             i, k = np.nonzero(abs(inverse) > _ROUNDING * abs(inverse).max(axis=1, keepdims=True))
@@ -228,16 +252,16 @@ class States:
                 "states: the equalities do not determine {variables}. Each state needs an "
                 "equality in which it is linear, with a crisp coefficient. Leave out of states= "
                 "what is decided in advance.",
-                columns=loose,
+                columns=free,
             )
         state, row, weight = map(np.concatenate, zip(*parts, strict=True))
-        solved = Substitution(np.arange(len(equalities)), rest, _room_for(columns))
-        inverse_rows = Summands.crisp(state, 1 + row, weight)
-        values = solved.applied(inverse_rows, Terms(len(equalities)))
+        solved = Substitution(np.arange(len(equalities)), rest, too_large)
+        # −E⁻¹ is written over a variable for each equality, and the rows of R are put in for those.
+        values = solved.applied(Summands.crisp(state, 1 + row, weight), Terms(len(equalities)))
         return cls(columns, equalities[np.concatenate(chosen)], values, program.terms)
 
     def follow(self, columns: Ints) -> Mask:
-        """Which of the states have one of these variables in their values."""
+        """Return a mask of the states whose values have one of the variables `columns`."""
         return self.values.has(self.terms.have(columns, self.values.term), len(self.columns))
 
     def varying(self, adaptive: Ints) -> Ints:
@@ -246,60 +270,57 @@ class States:
         return self.columns[is_fuzzy | self.follow(adaptive)]
 
     def at(self, program: FuzzyProgram, x: Floats) -> list[FuzzyNumber]:
-        """The fuzzy value of each state at a plan with no rules."""
+        """Return the fuzzy value of each state at the point `x`, for a plan with no rules."""
         values = self.substitution(program.terms).values
         atoms, atom, weights = program.evaluated(values, x)
         rows = assemble(values.owner, atom, weights, (len(self.columns), len(atoms)))
         return atoms.combinations(rows)
 
     def only(self, keep: Mask) -> States:
-        """Some of the states. The equalities stay those of all."""
+        """Return the states of the mask `keep`. The equalities stay those of all."""
         if keep.all():
             return self
         values = self.values.gathered(np.flatnonzero(keep))
         return replace(self, columns=self.columns[keep], values=values)
 
     def substitution(self, terms: Terms) -> Substitution:
-        """Of their values, over `terms`, which may have gained products and variables."""
+        """Return the states' values over `terms`, which may have gained products and variables."""
         values = self.values
         if len(terms.pairs) != len(self.terms.pairs):
             values = replace(values, term=self.terms.with_pairs(terms.pairs)[1][values.term])
-        return Substitution(self.columns, values, _room_for(self.columns))
+        too_large = Unsupported(_TOO_LARGE, columns=self.columns.tolist())
+        return Substitution(self.columns, values, too_large)
 
 
 def _groups(labels: Ints, count: int) -> list[Ints]:
+    """Return, for each label from 0 to count − 1, the indices that have it."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.searchsorted(labels[order], np.arange(1, count)))
 
 
-def _room_for(columns: Ints) -> Callable[[int], None]:
-    def require_room(count: int) -> None:
-        if count > MOST_SUMMANDS:
-            raise Unsupported(_TOO_LARGE, columns=columns.tolist())
-
-    return require_room
-
-
 def _usable_equalities(program: FuzzyProgram, columns: Ints) -> tuple[Ints, Matrix, Summands]:
-    """The equalities that have states, all linear with crisp coefficients; and their E and R."""
-    terms = program.terms
-    state, curved = terms.places_of(columns, np.arange(len(terms))), terms.nonlinear_in(columns)
-    which = np.flatnonzero(program.relations.sense == 0)
+    """Find the equalities that have states `columns`, all linear and with crisp coefficients.
+
+    Returns:
+        Their numbers; their matrix E, of shape (equalities, states); and the rest R of each.
+    """
+    terms, which = program.terms, np.flatnonzero(program.relations.sense == 0)
     rows = program.differences(which)
-    linear = state[rows.term] >= 0
-    spoilt = rows.owner[
-        curved[rows.term] | program.fuzzy_terms[rows.term] | (linear & (rows.atom > 0))
-    ]
-    which = which[np.setdiff1d(rows.owner[linear], spoilt)]
+    is_state = terms.places_of(columns, rows.term) >= 0
+    is_nonlinear = (terms.nonlinear_in(columns) | program.fuzzy_terms)[rows.term]
+    unusable = rows.owner[is_nonlinear | (is_state & (rows.atom > 0))]
+    which = which[np.setdiff1d(rows.owner[is_state], unusable)]
     rows = program.differences(which)
-    linear = state[rows.term] >= 0
-    own = rows.only(linear)
-    matrix = assemble(own.owner, state[own.term], own.weight, (len(which), len(columns)))
-    return which, matrix, rows.only(~linear)
+    state = terms.places_of(columns, rows.term)
+    matrix = replace(rows, term=state).only(state >= 0).matrix(len(which), len(columns))
+    return which, matrix, rows.only(state < 0)
 
 
 def _independent_rows(block: Floats, fuzzy: Mask) -> Ints | None:
-    """As many independent rows as there are columns, fuzzy ones first; None if there are not."""
+    """Choose as many independent rows of `block` as it has columns; None if there are too few.
+
+    Rows in the mask `fuzzy` are preferred. The method is QR with pivoting.
+    """
     count = block.shape[1]
     if len(block) < count:
         return None
@@ -310,48 +331,28 @@ def _independent_rows(block: Floats, fuzzy: Mask) -> Ints | None:
     return pivots if (abs(np.diag(triangle)) > _SINGULAR * weights[pivots]).all() else None
 
 
-def eliminated(
-    program: FuzzyProgram, states: States, which: Ints, objectives: bool
+def centred(
+    program: FuzzyProgram, states: States, centre: Callable[[Summands], Summands], is_mean: bool
 ) -> FuzzyProgram:
-    """The program in which the relations `which`, and perhaps the objectives, have the data and
-    decisions in place of states."""
-    change = states.substitution(program.terms)
-    sides = program.sides_of(np.setdiff1d(which, states.equalities))
-    sides = np.append(sides, np.arange(len(program.senses) if objectives else 0))
-    return substituted(program, sides, change, change)
+    """Return the program to solve, in which each state's column is its rank or its mean.
 
-
-def at_ranks(program: FuzzyProgram, states: States, ranked: Crisp) -> FuzzyProgram:
-    """The program to solve, in which each state's column is its rank. `ranked` gives that of φ.
-
-    The settling equalities become crisp, since the fuzzy parts of E·φ and R cancel.
+    Args:
+        centre: Gives the rank or the mean of fuzzy expressions, as crisp ones.
+        is_mean: Means add up, so the defining equalities can be taken at their means, and `states`
+            may be only some of those that they determine. With ranks, s − rank φ is put into their
+            crisp part, since the fuzzy parts of E·φ and R cancel.
     """
-    crisp, terms = _less_ranks(program, states, ranked), program.terms
-    return _settled(
-        program, states, crisp, lambda own: crisp.applied(own.only(own.atom == 0), terms)
-    )
-
-
-def at_means(program: FuzzyProgram, states: States, mean: Crisp) -> FuzzyProgram:
-    """The same with means. Those add up, so `states` may be only some of those that are settled."""
-    return _settled(program, states, _less_ranks(program, states, mean), mean)
-
-
-def _less_ranks(program: FuzzyProgram, states: States, ranked: Crisp) -> Substitution:
-    """s − rank φ."""
-    whole, own = states.substitution(program.terms), np.arange(len(states.columns))
-    itself = Summands.crisp(own, program.terms.first_variable + states.columns, np.ones(len(own)))
-    return replace(whole, values=itself.minus(ranked(whole.values.only(whole.values.atom > 0))))
-
-
-def _settled(
-    program: FuzzyProgram, states: States, crisp: Substitution, equalities: Crisp
-) -> FuzzyProgram:
-    settling, sides = program.sides_of(states.equalities), program.sides
-    is_settling = np.isin(sides.owner, settling)
-    program = replace(
-        program, sides=sides.only(~is_settling).plus(equalities(sides.only(is_settling)))
-    )
-    whole = states.substitution(program.terms)
-    alone = replace(crisp, values=crisp.values.plus(whole.values.only(whole.values.atom > 0)))
-    return substituted(program, np.setdiff1d(np.arange(len(program.ends)), settling), alone, whole)
+    terms, sides = program.terms, program.sides
+    whole = states.substitution(terms)
+    fuzzy_part = whole.values.only(whole.values.atom > 0)
+    crisp_part = single_terms(terms.first_variable + states.columns).minus(centre(fuzzy_part))
+    defining = program.sides_of(states.equalities)
+    is_defining = np.isin(sides.owner, defining)
+    if is_mean:
+        rows = centre(sides.only(is_defining))
+    else:
+        shift = replace(whole, values=crisp_part)
+        rows = shift.applied(sides.only(is_defining & (sides.atom == 0)), terms)
+    program = replace(program, sides=sides.only(~is_defining).plus(rows))
+    alone = replace(whole, values=crisp_part.plus(fuzzy_part))
+    return substituted(program, np.setdiff1d(np.arange(len(program.ends)), defining), alone, whole)
