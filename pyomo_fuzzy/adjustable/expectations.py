@@ -15,51 +15,60 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node, Product, degree, evaluate, occurrences
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.rankings import Average, gauss_rule
 from pyomo_fuzzy.runtime.deadline import checked
 
-_NODES = 8  # between two breaks, which is exact up to a degree of 15
+_NODES = 8  # between two breakpoints, which is exact up to a degree of 15
 _HALVINGS = (0, 2, 6, 14, 30, 60)  # of the levels towards 0, where poles and long tails are
 _MOST_POINTS = 5_000_000
 _SETTLED = 1e-9  # of the mean size: the change at which a finer rule is not needed
 _ROUNDING = 1e-13  # of the mean size: what is left of a mean of 0
+_NO_MEAN = (
+    "With adaptive=, a cost is its mean over the data, and none could be found for a term in "
+    "{entries}. Their tails may be too heavy, or too many of them share one function. Give the "
+    "term a FuzzyParam of its own, with finite ends."
+)
 
 
-class NoMean(Exception):
+class NoMean(Unsupported):
     """A mean could not be found: it has no finite value, or too many entries in one function."""
-
-    def __init__(self, entries: Sequence[int]) -> None:
-        self.entries = entries
 
 
 class _Factor(NamedTuple):
-    """A formula in the entries, or with `hinge` that function of the basis; less `centre`."""
+    """One factor of a product whose mean is wanted.
+
+    Attributes:
+        node: A formula in the entries.
+        hinge: If not 0, the factor is this function of the basis, a hinge on the entry `node`.
+        centre: What is subtracted from the factor, if anything.
+    """
 
     node: Node
     hinge: int = 0
     centre: float | None = None
 
 
-class Draws:
+class Expectations:
     """The means of the functions of a basis, and of their products."""
 
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
         self._known: dict[tuple[_Factor, ...], float] = {}
-        self._rules: dict[tuple[int, int], tuple[Floats, Floats]] = {}
+        self._quadratures: dict[tuple[int, int], tuple[Floats, Floats]] = {}
 
     @cached_property
     def _means(self) -> Floats:
-        """NaN where it has not been asked for."""
+        """The mean of each basis function: known for trapezoids, and else NaN until asked for."""
         means, atoms = np.full(len(self.basis), np.nan), self.basis.atoms
-        is_straight = ~np.isnan(atoms.corners[:, 0])
-        means[: len(atoms)][is_straight] = Average().of_corners(atoms.corners[is_straight])
+        is_trapezoid = ~np.isnan(atoms.corners[:, 0])
+        means[: len(atoms)][is_trapezoid] = Average().of_corners(atoms.corners[is_trapezoid])
         return means
 
     def means(self, functions: Ints) -> Floats:
-        """An array over the whole basis, which has the means of at least these."""
+        """Return an array over the whole basis, with the means of at least `functions`."""
         basis, means = self.basis, self._means
         for k in checked(np.unique(functions[np.isnan(means[functions])]).tolist()):
             is_entry = k < len(basis.atoms) and not basis.is_formula[k]
@@ -67,11 +76,12 @@ class Draws:
         return means
 
     def mean(self, whole: Sequence[int], centred: Sequence[int] = ()) -> float:
-        """That of a product of functions, where each of `centred` has its own mean taken off."""
+        """Return E[Π whole · Π (centred − its mean)], where both list numbers of basis
+        functions."""
         factors = [self._factor(k, self.means(np.array([k]))[k]) for k in centred]
-        for own in (self._factor(k) for k in whole if k):
-            parts = own.node.factors if isinstance(own.node, Product) else ()
-            factors += [_Factor(Product((part,))) for part in parts] or [own]
+        for factor in (self._factor(k) for k in whole if k):
+            parts = factor.node.factors if isinstance(factor.node, Product) else ()
+            factors += [_Factor(Product((part,))) for part in parts] or [factor]
         groups = _independent(factors)
         if any(len(group) == 1 and group[0].centre is not None for group in groups):
             return 0.0
@@ -82,58 +92,67 @@ class Draws:
         return _Factor(atoms.formulas.get(atom, atom), function * (function != atom), centre)
 
     def _of_group(self, factors: tuple[_Factor, ...]) -> float:
+        """Return the mean of a product of dependent factors, which is integrated only once."""
         if factors not in self._known:
             self._known[factors] = self._integrated(factors)
         return self._known[factors]
 
     @np.errstate(all="ignore")
     def _integrated(self, factors: tuple[_Factor, ...]) -> float:
+        """Integrate a product over a grid of its entries, refined until the mean settles.
+
+        Raises:
+            NoMean: If it does not settle, or the grid grows too large.
+        """
         entries = list({entry: 0 for factor in factors for entry in occurrences(factor.node)})
-        is_straight = all(self.basis.atoms.numbers[entry]._corners for entry in entries)
-        is_exact = is_straight and sum(degree(factor.node) for factor in factors) < 2 * _NODES
+        is_linear = all(self.basis.atoms.numbers[entry]._corners for entry in entries)
+        is_exact = is_linear and sum(degree(factor.node) for factor in factors) < 2 * _NODES
         last = math.nan
         for halvings in _HALVINGS:
-            points, weights = zip(*(self._rule(entry, halvings) for entry in entries), strict=True)
+            axes = (self._quadrature(entry, halvings) for entry in entries)
+            points, weights = zip(*axes, strict=True)
             if math.prod(map(len, points)) > _MOST_POINTS:
                 break
             grid = dict(zip(entries, np.ix_(*points), strict=True))
-            parts = math.prod(
-                (self._values(factor, grid) for factor in factors),
-                start=reduce(np.multiply.outer, weights),
-            )
-            found, size = float(parts.sum()), float(abs(parts).sum())
-            if is_exact or abs(found - last) <= _SETTLED * size:
-                return found if abs(found) > _ROUNDING * size else 0.0
-            last = found
-        raise NoMean(entries)
+            values = (self._values(factor, grid) for factor in factors)
+            parts = math.prod(values, start=reduce(np.multiply.outer, weights))
+            mean, size = float(parts.sum()), float(abs(parts).sum())
+            if is_exact or abs(mean - last) <= _SETTLED * size:
+                return mean if abs(mean) > _ROUNDING * size else 0.0
+            last = mean
+        raise NoMean(_NO_MEAN, entries=entries)
 
     def _values(self, factor: _Factor, grid: dict[int, Floats]) -> Any:
+        """Evaluate a factor on a `grid`, which has an axis of values for each entry."""
         values = evaluate(factor.node, grid, FUNCTIONS)
         if factor.hinge:
             at = self.basis.hinge_at[factor.hinge - len(self.basis.atoms)]
             values = np.maximum(values - at, 0.0)
         return values - (factor.centre or 0.0)
 
-    def _rule(self, entry: int, halvings: int) -> tuple[Floats, Floats]:
-        """Values of the entry, and their weights."""
-        if (entry, halvings) not in self._rules:
-            atoms, own = self.basis.atoms, np.array([entry])
+    def _quadrature(self, entry: int, halvings: int) -> tuple[Floats, Floats]:
+        """Return the points and weights of a Gauss rule for the draws of one entry.
+
+        The levels are split at each kink and breakpoint, and `halvings` times towards 0.
+        """
+        if (entry, halvings) not in self._quadratures:
+            atoms, alone = self.basis.atoms, np.array([entry])
             number = atoms.numbers[entry]
-            breaks = {*number._kinks, *map(number.membership, self.basis.breaks(own)[0].tolist())}
-            breaks |= {0.5**k for k in range(halvings + 1)}
-            levels, weights = gauss_rule(breaks, _NODES, bool(number._corners))
-            ends = np.ravel(atoms.table.cuts(own, levels[None]))
-            self._rules[entry, halvings] = ends, np.tile(weights / 2, 2)
-        return self._rules[entry, halvings]
+            knots = {*number._kinks, *map(number.membership, self.basis.breaks(alone)[0].tolist())}
+            knots |= {0.5**k for k in range(halvings + 1)}
+            levels, weights = gauss_rule(knots, _NODES, bool(number._corners))
+            ends = np.ravel(atoms.table.cuts(alone, levels[None]))
+            self._quadratures[entry, halvings] = ends, np.tile(weights / 2, 2)
+        return self._quadratures[entry, halvings]
 
 
 def _independent(factors: list[_Factor]) -> list[tuple[_Factor, ...]]:
-    """The factors in groups, no two of which share an entry."""
+    """Partition the factors into groups, no two of which share an entry."""
     groups: list[tuple[set[int], tuple[_Factor, ...]]] = []
     for factor in factors:
         entries = set(occurrences(factor.node))
         joined = [group for group in groups if group[0] & entries]
         groups = [group for group in groups if not group[0] & entries]
-        members = (*(member for _, own in joined for member in own), factor)
-        groups.append((entries.union(*(own for own, _ in joined)), members))
+        members = (*(member for _, group in joined for member in group), factor)
+        groups.append((entries.union(*(shared for shared, _ in joined)), members))
     return [members for _, members in groups]
