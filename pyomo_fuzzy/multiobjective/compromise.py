@@ -23,7 +23,7 @@ from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.multiobjective.goals import (
     Failed,
     Goal,
-    Optima,
+    PayoffTable,
     against_goal,
     goals_for,
     max_min,
@@ -183,10 +183,10 @@ def compromise_of(context: SolveContext, measures: Measures, wanted: CompromiseO
 
     def once(context: SolveContext, start: Floats | None = None) -> _Found:
         try:
-            frame = MultiObjectiveProgram.of(context, measures)
+            problem = MultiObjectiveProgram.of(context, measures)
         except OutOfTime:
             return _Found(context, context.unreduced(), Caveats(), TIMED_OUT, 0.0)
-        return _found(frame, wanted, shares, compensation)
+        return _found(problem, wanted, shares, compensation)
 
     found = confirmed(once(context), once)
     solution, optima = replace(found.solution, duals=None), found.optima
@@ -209,61 +209,65 @@ class _Found(Attempt):
 
     satisfaction: float
     unmet: CrispProgram | None = None
-    optima: Optima | None = None
+    optima: PayoffTable | None = None
     ranked: Sequence[Ranked] = ()
 
 
 def _found(
-    frame: MultiObjectiveProgram, wanted: CompromiseOptions, shares: Floats, compensation: float
+    problem: MultiObjectiveProgram, wanted: CompromiseOptions, shares: Floats, compensation: float
 ) -> _Found:
-    optima, goals, plans, unmet = Optima(frame), list[Goal](), list[Floats](), None
+    optima, goals, plans, unmet = PayoffTable(problem), list[Goal](), list[Floats](), None
     try:
         goals, plans = goals_for(optima, wanted.method, wanted.goal, wanted.goal_tolerance)
         if _is_ideal(optima, goals):
             level, solution = 1.0, replace(optima.rows[0][0], status=Status.OPTIMAL)
         elif compensation:
-            level, solution = _weighted(frame, goals, shares, compensation)
+            level, solution = _weighted(problem, goals, shares, compensation)
         else:
-            level, solution = _most_satisfied(frame, goals)
+            level, solution = _most_satisfied(problem, goals)
     except Failed as failure:
         level, solution, unmet = 0.0, failure.solution, failure.program
     if solution.status.is_solved and solution.x is not None:
-        solution = replace(solution, x=frame.untied(level, solution.x, frame.has_soft_rows))
+        solution = replace(solution, x=problem.break_ties(level, solution.x, problem.has_soft_rows))
     if solution.status is Status.OPTIMAL and not optima.are_proved:
         solution = replace(solution, status=Status.LOCALLY_OPTIMAL, message=_LOCAL_GOALS)
     ranked = []
     if solution.x is not None:
-        values = frame.values(solution.x).tolist()
-        with_goals = map(against_goal, frame.criteria, goals, values)
-        ranked = list(with_goals if goals else map(RankedObjective.ranked, frame.criteria, values))
+        values = problem.values(solution.x).tolist()
+        with_goals = map(against_goal, problem.ranked_objectives, goals, values)
+        ranked = list(
+            with_goals if goals else map(RankedObjective.ranked, problem.ranked_objectives, values)
+        )
         solution = replace(solution, value=values[0])
         if unmet is not None and len(values) > 1:  # that solve may have been for another objective
             solution = replace(solution, bound=-math.inf, gap=math.inf, steps=())
     optima = optima.completed() if goals else optima
-    crisp = frame.criteria[0].on(frame.at(level))
-    parts = frame.context, crisp, frame.caveats, solution, level, unmet, optima, ranked
+    crisp = problem.ranked_objectives[0].on(problem.at(level))
+    parts = problem.context, crisp, problem.caveats, solution, level, unmet, optima, ranked
     return _Found(*parts, other_plans=plans + optima.plans)
 
 
-def _is_ideal(optima: Optima, goals: list[Goal]) -> bool:
+def _is_ideal(optima: PayoffTable, goals: list[Goal]) -> bool:
     """Whether the payoff table's plans are each the best in everything, so that none is sought."""
-    has_table = len(optima.rows) > 1 and not optima.frame.has_soft_rows
+    has_table = len(optima.rows) > 1 and not optima.problem.has_soft_rows
     return has_table and not any(goal.tolerance for goal in goals)
 
 
 def _weighted(
-    frame: MultiObjectiveProgram, goals: list[Goal], shares: Floats, compensation: float
+    problem: MultiObjectiveProgram, goals: list[Goal], shares: Floats, compensation: float
 ) -> tuple[float, Solution]:
-    first = frame.context.solved(weighted(frame.soft, frame.term, goals, shares, compensation))
+    first = problem.context.solved(
+        weighted(problem.soft, problem.term, goals, shares, compensation)
+    )
     if first.status is Status.INFEASIBLE:
-        raise _unreachable(frame, goals)
+        raise _unreachable(problem, goals)
     if first.x is None:
         raise Failed(replace(first, bound=-math.inf))
-    x = first.x[: frame.soft.terms.variables]
-    level = _least_satisfaction(frame, goals, x, float(x[frame.count]))
+    x = first.x[: problem.soft.terms.variables]
+    level = _least_satisfaction(problem, goals, x, float(x[problem.count]))
     if first.status.is_solved:  # a goal with no weight, or fully met, may still gain
-        x = _efficient(frame, goals, level, x)
-        level = _least_satisfaction(frame, goals, x, level)
+        x = _efficient(problem, goals, level, x)
+        level = _least_satisfaction(problem, goals, x, level)
     return level, replace(_with_bound_in_words(first, "weighted satisfaction"), x=x)
 
 
@@ -275,33 +279,35 @@ def _with_bound_in_words(solution: Solution, what: str) -> Solution:
 
 
 def _least_satisfaction(
-    frame: MultiObjectiveProgram, goals: list[Goal], x: Floats, known: float
+    problem: MultiObjectiveProgram, goals: list[Goal], x: Floats, known: float
 ) -> float:
     """That of the plan `x`; at least `known`."""
-    found = frame.context.solved(frame.holding(max_min(frame.soft, frame.term, goals), x), x)
-    return known if found.x is None else max(known, float(found.x[frame.count]))
+    found = problem.context.solved(
+        problem.holding(max_min(problem.soft, problem.term, goals), x), x
+    )
+    return known if found.x is None else max(known, float(found.x[problem.count]))
 
 
-def _most_satisfied(frame: MultiObjectiveProgram, goals: list[Goal]) -> tuple[float, Solution]:
-    context, criteria = frame.context, frame.criteria
-    if len(goals) == 1 and not _is_convex(frame):
-        return _by_bisection(frame, goals[0])
+def _most_satisfied(problem: MultiObjectiveProgram, goals: list[Goal]) -> tuple[float, Solution]:
+    context, ranked_objectives = problem.context, problem.ranked_objectives
+    if len(goals) == 1 and not _is_convex(problem):
+        return _by_bisection(problem, goals[0])
     try:
-        first = context.attempted(max_min(frame.soft, frame.term, goals))
+        first = context.attempted(max_min(problem.soft, problem.term, goals))
     except Unsupported as refusal:
         if len(goals) > 1:
             raise UnsupportedModelError(
-                context.compiled.explain(refusal, frame.soft.terms)
+                context.compiled.explain(refusal, problem.soft.terms)
             ) from None
-        return _by_bisection(frame, goals[0])
+        return _by_bisection(problem, goals[0])
     if first.status is Status.INFEASIBLE:
-        raise _unreachable(frame, goals)
+        raise _unreachable(problem, goals)
     if first.x is None:
         raise Failed(replace(first, bound=-math.inf))
-    level = float(first.x[frame.count])
-    if len(criteria) == 1 and first.status.is_solved:
+    level = float(first.x[problem.count])
+    if len(ranked_objectives) == 1 and first.status.is_solved:
         try:
-            solution = optimum(frame, criteria[0], level, first.x)
+            solution = optimum(problem, ranked_objectives[0], level, first.x)
         except Failed as failure:
             if failure.solution.termination is not TIMED_OUT.termination:
                 raise
@@ -310,8 +316,8 @@ def _most_satisfied(frame: MultiObjectiveProgram, goals: list[Goal]) -> tuple[fl
         solution = _with_bound_in_words(first, "satisfaction")
     x = solution.x
     assert x is not None
-    if solution.status.is_solved and (len(criteria) > 1 or level < 1):
-        x = _efficient(frame, goals, level, x)
+    if solution.status.is_solved and (len(ranked_objectives) > 1 or level < 1):
+        x = _efficient(problem, goals, level, x)
     return level, replace(solution, x=x)
 
 
@@ -320,17 +326,18 @@ def _unfinished(solution: Solution) -> Solution:
     return replace(TIMED_OUT, x=solution.x, value=solution.value, method=solution.method)
 
 
-def _is_convex(frame: MultiObjectiveProgram) -> bool:
+def _is_convex(problem: MultiObjectiveProgram) -> bool:
     """Whether the model stays convex, integers aside, with the one objective as a row."""
     return is_convex(
-        with_cost_limit(frame.at(0.0), frame.criteria[0].costs, 0.0), frame.context.run
+        with_cost_limit(problem.at(0.0), problem.ranked_objectives[0].costs, 0.0),
+        problem.context.run,
     )
 
 
-def _unreachable(frame: MultiObjectiveProgram, goals: Sequence[Goal]) -> Failed:
+def _unreachable(problem: MultiObjectiveProgram, goals: Sequence[Goal]) -> Failed:
     reason = "The goals are unreachable together, even at satisfaction 0."
-    for criterion, goal in zip(frame.criteria, goals, strict=True):
-        best = optimum(frame, criterion, 0.0).value
+    for criterion, goal in zip(problem.ranked_objectives, goals, strict=True):
+        best = optimum(problem, criterion, 0.0).value
         if best > goal.ceiling:
             reason = (
                 f"The goal {criterion.sense * goal.target:g} is unreachable: with every tolerance "
@@ -340,11 +347,11 @@ def _unreachable(frame: MultiObjectiveProgram, goals: Sequence[Goal]) -> Failed:
     return Failed(Solution(Status.INFEASIBLE, reason, bound=math.inf))
 
 
-def _by_bisection(frame: MultiObjectiveProgram, goal: Goal) -> tuple[float, Solution]:
+def _by_bisection(problem: MultiObjectiveProgram, goal: Goal) -> tuple[float, Solution]:
     """For an objective that cannot be a row: its optimum only worsens as satisfaction rises."""
 
     def reached(level: float) -> Solution | None:
-        solution = frame.context.solved(frame.criteria[0].on(frame.at(level)))
+        solution = problem.context.solved(problem.ranked_objectives[0].on(problem.at(level)))
         if not solution.status.is_solved and solution.status is not Status.INFEASIBLE:
             raise Failed(solution)
         ceiling = goal.ceiling - level * goal.tolerance
@@ -353,7 +360,7 @@ def _by_bisection(frame: MultiObjectiveProgram, goal: Goal) -> tuple[float, Solu
     if found := reached(1.0):
         return 1.0, found
     if not (found := reached(0.0)):
-        raise _unreachable(frame, [goal])
+        raise _unreachable(problem, [goal])
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
@@ -367,17 +374,19 @@ def _by_bisection(frame: MultiObjectiveProgram, goal: Goal) -> tuple[float, Solu
     return low, found
 
 
-def _efficient(frame: MultiObjectiveProgram, goals: list[Goal], level: float, x: Floats) -> Floats:
+def _efficient(
+    problem: MultiObjectiveProgram, goals: list[Goal], level: float, x: Floats
+) -> Floats:
     """A plan at least as good as `x` in every goal, with the most total satisfaction."""
-    context, terms = frame.context, frame.soft.terms
-    program, count = with_own_satisfactions(frame.soft, frame.term, level)
+    context, terms = problem.context, problem.soft.terms
+    program, count = with_own_satisfactions(problem.soft, problem.term, level)
     total = np.zeros(len(program.terms))
     total[len(total) - count :] = -1.0
     curved = any(goal.costs[1 : terms.first_variable].any() for goal in goals)
     for goal in goals:
         scale = goal.tolerance or abs(goal.target) or 1.0
         total[: len(terms)] += goal.costs / scale
-        ceiling = frame.value(goal.costs, x) + curved * _ROOM * scale
+        ceiling = problem.value(goal.costs, x) + curved * _ROOM * scale
         program = with_cost_limit(program, goal.costs, ceiling)
     program = program.with_objective(total)
     brief = replace(context, run=replace(context.run, max_iterations=30))
@@ -385,6 +394,6 @@ def _efficient(frame: MultiObjectiveProgram, goals: list[Goal], level: float, x:
     if found.x is None:
         return x
     # Under a curved goal, keep the exact point unless there is a real gain.
-    if curved and brief.solved(frame.holding(program, x), x).value - found.value < _GAIN:
+    if curved and brief.solved(problem.holding(program, x), x).value - found.value < _GAIN:
         return x
     return found.x[: len(x)]

@@ -87,23 +87,23 @@ class Failed(Exception):
 
 
 def optimum(
-    frame: MultiObjectiveProgram,
+    problem: MultiObjectiveProgram,
     criterion: RankedObjective,
     satisfaction: float,
     start: Floats | None = None,
 ) -> Solution:
-    program = criterion.on(frame.at(satisfaction))
-    solution = frame.context.solved(program, start)
+    program = criterion.on(problem.at(satisfaction))
+    solution = problem.context.solved(program, start)
     if not solution.status.is_solved:
         place = f"At satisfaction {satisfaction:g}"
-        if len(frame.criteria) > 1 and solution.status is not Status.INFEASIBLE:
+        if len(problem.ranked_objectives) > 1 and solution.status is not Status.INFEASIBLE:
             place += f", for {criterion.key.name} alone"
         raise Failed(replace(solution, message=f"{place}: {solution.message}"), program)
     return solution
 
 
 @dataclass(frozen=True, eq=False)
-class Optima:
+class PayoffTable:
     """The optimum of each criterion with no tolerance used, and its ties broken by the others.
 
     Attributes:
@@ -111,31 +111,31 @@ class Optima:
             of all the criteria there.
     """
 
-    frame: MultiObjectiveProgram
+    problem: MultiObjectiveProgram
     rows: dict[int, tuple[Solution, Floats]] = field(default_factory=dict)
 
     def row(self, k: int) -> Floats:
         """It raises `Failed` if there is no optimum."""
         if k not in self.rows:
-            frame, first = self.frame, self.frame.criteria[k]
-            others = [own.costs for own in frame.criteria if own is not first]
-            best = optimum(frame, first, 1.0)
-            found = efficient(first.on(frame.at(1.0)), best, others, frame.context.solver())
+            problem, first = self.problem, self.problem.ranked_objectives[k]
+            others = [own.costs for own in problem.ranked_objectives if own is not first]
+            best = optimum(problem, first, 1.0)
+            found = efficient(first.on(problem.at(1.0)), best, others, problem.context.solver())
             if found.termination is TIMED_OUT.termination:
                 raise Failed(found)
             assert found.x is not None
-            self.rows[k] = found, frame.values(found.x)
+            self.rows[k] = found, problem.values(found.x)
         return self.rows[k][1]
 
-    def completed(self) -> Optima:
+    def completed(self) -> PayoffTable:
         """With the rows that the goals did not need, as far as they exist and time allows.
 
         The plan does not rest on these, so their solves leave nothing in the run's memory.
         """
-        context = self.frame.context
+        context = self.problem.context
         aside = replace(context, run=replace(context.run.inner(), memory={}))
-        whole = Optima(replace(self.frame, context=aside), dict(self.rows))
-        for k in range(len(self.frame.criteria)):
+        whole = PayoffTable(replace(self.problem, context=aside), dict(self.rows))
+        for k in range(len(self.problem.ranked_objectives)):
             with suppress(Failed, SolverError, UnsupportedModelError):
                 whole.row(k)
         return whole
@@ -149,17 +149,20 @@ class Optima:
         return [own.x for own, _ in self.rows.values() if own.x is not None]
 
     def payoff(self) -> list[tuple[Any, list[tuple[Any, float]]]]:
-        criteria = self.frame.criteria
+        ranked_objectives = self.problem.ranked_objectives
         ranked = {
-            k: map(RankedObjective.ranked, criteria, values) for k, (_, values) in self.rows.items()
+            k: map(RankedObjective.ranked, ranked_objectives, values)
+            for k, (_, values) in self.rows.items()
         }
-        return [(criteria[k].key, [(r.key, r.rank) for r in ranked[k]]) for k in sorted(ranked)]
+        return [
+            (ranked_objectives[k].key, [(r.key, r.rank) for r in ranked[k]]) for k in sorted(ranked)
+        ]
 
     def remarks(self) -> list[str]:
         """What a table of several objectives lacks, or does not prove."""
-        keys, found = [own.key for own in self.frame.criteria], []
+        keys, found = [own.key for own in self.problem.ranked_objectives], []
         if lacking := [key for k, key in enumerate(keys) if k not in self.rows]:
-            is_late = self.frame.context.run.deadline.has_passed
+            is_late = self.problem.context.run.deadline.has_passed
             reason = OUT_OF_TIME if is_late else "No optimum was found with no tolerance used."
             found.append(f"The payoff table has no row for {first_names(lacking)}. {reason}")
         if doubted := [keys[k] for k, (own, _) in self.rows.items() if own.status != "optimal"]:
@@ -169,24 +172,24 @@ class Optima:
 
 
 def goals_for(
-    optima: Optima, method: str, goal: Any, tolerance: Any
+    optima: PayoffTable, method: str, goal: Any, tolerance: Any
 ) -> tuple[list[Goal], list[Floats]]:
     """The goals, and the plans with every tolerance used that they were read from."""
-    frame, criteria = optima.frame, optima.frame.criteria
+    problem, ranked_objectives = optima.problem, optima.problem.ranked_objectives
     if method == "zimmermann":
-        return _given_goals(frame, goal, tolerance), []
-    if frame.has_soft_rows or method == "tanaka":
-        loose = [optimum(frame, criterion, 0.0) for criterion in criteria]
+        return _given_goals(problem, goal, tolerance), []
+    if problem.has_soft_rows or method == "tanaka":
+        loose = [optimum(problem, criterion, 0.0) for criterion in ranked_objectives]
         best, plans = [own.value for own in loose], [own.x for own in loose if own.x is not None]
     else:
-        best, plans = [float(optima.row(k)[k]) for k in range(len(criteria))], []
+        best, plans = [float(optima.row(k)[k]) for k in range(len(ranked_objectives))], []
     if method == "tanaka":
         worst = [own + abs(own) for own in best]
     else:
-        worst = np.max([optima.row(k) for k in range(len(criteria))], axis=0).tolist()
-    terms = np.nanmax([abs(frame.soft.terms.values(x)) for x in (*plans, *optima.plans)], axis=0)
-    sizes = [float(abs(own.costs) @ np.nan_to_num(terms, posinf=0.0)) for own in criteria]
-    return list(map(_spanning, criteria, best, worst, sizes)), plans
+        worst = np.max([optima.row(k) for k in range(len(ranked_objectives))], axis=0).tolist()
+    terms = np.nanmax([abs(problem.soft.terms.values(x)) for x in (*plans, *optima.plans)], axis=0)
+    sizes = [float(abs(own.costs) @ np.nan_to_num(terms, posinf=0.0)) for own in ranked_objectives]
+    return list(map(_spanning, ranked_objectives, best, worst, sizes)), plans
 
 
 def _spanning(criterion: RankedObjective, best: float, worst: float, size: float) -> Goal:
@@ -197,19 +200,23 @@ def _spanning(criterion: RankedObjective, best: float, worst: float, size: float
     return Goal(criterion.costs, best, 0.0, room=noise)
 
 
-def _given_goals(frame: MultiObjectiveProgram, goal: Any, tolerance: Any) -> list[Goal]:
-    criteria = frame.criteria
+def _given_goals(problem: MultiObjectiveProgram, goal: Any, tolerance: Any) -> list[Goal]:
+    ranked_objectives = problem.ranked_objectives
 
     def ranks(given: Any, name: str) -> list[float]:
-        values = listed(given) if len(criteria) > 1 or isinstance(given, list) else [given]
-        if len(values) != len(criteria):
-            raise OptionError(f"{name} needs one value for each of the {len(criteria)} objectives.")
-        return [frame.context.options.ranking(as_fuzzy(value)) for value in values]
+        values = listed(given) if len(ranked_objectives) > 1 or isinstance(given, list) else [given]
+        if len(values) != len(ranked_objectives):
+            raise OptionError(
+                f"{name} needs one value for each of the {len(ranked_objectives)} objectives."
+            )
+        return [problem.context.options.ranking(as_fuzzy(value)) for value in values]
 
-    tolerances = [0.0] * len(criteria) if tolerance is None else ranks(tolerance, "goal_tolerance")
+    tolerances = (
+        [0.0] * len(ranked_objectives) if tolerance is None else ranks(tolerance, "goal_tolerance")
+    )
     if min(tolerances) < 0:
         raise OptionError(f"goal_tolerance cannot be negative, and {min(tolerances):g} is.")
-    goals = zip(criteria, ranks(goal, "goal"), tolerances, strict=True)
+    goals = zip(ranked_objectives, ranks(goal, "goal"), tolerances, strict=True)
     return [
         Goal(criterion.costs, criterion.sense * target, width) for criterion, target, width in goals
     ]

@@ -59,7 +59,7 @@ _GAP = "The front may lack plans."
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class FrontPoint:
     """The outcome of one lexicographic solve.
 
     Attributes:
@@ -85,7 +85,7 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class FrontSearch:
     """A front, as far as it is known.
 
     Attributes:
@@ -97,9 +97,9 @@ class Search:
     program: CrispProgram
     costs: Floats
     steps: int
-    points: list[Point] = field(default_factory=list)
+    points: list[FrontPoint] = field(default_factory=list)
 
-    def ends(self, solver: Solver) -> Iterator[Point]:
+    def ends(self, solver: Solver) -> Iterator[FrontPoint]:
         """The optimum of each objective. The last two of three are the ends of its own slice."""
         for order in [(0, 1), (1, 0)] if len(self.costs) == 2 else _ENDS_OF_THREE:
             yield self._point(order, self._ceilings(), solver)
@@ -115,7 +115,7 @@ class Search:
         worst = max((own for own in top if own.solution.x is not None), key=lambda p: p.values[2])
         return self._between(worst, third, 2)
 
-    def under_each(self, ceilings: Floats, solver: Solver) -> list[Point]:
+    def under_each(self, ceilings: Floats, solver: Solver) -> list[FrontPoint]:
         """The new points under some of the outer ceilings."""
         known = len(self.points)
         with suppress(OutOfTime):
@@ -128,7 +128,9 @@ class Search:
                     self._slice(first, second, ceiling, solver)
         return self.points[known:]
 
-    def _slice(self, first: Point, second: Point, third: float, solver: Solver) -> list[Point]:
+    def _slice(
+        self, first: FrontPoint, second: FrontPoint, third: float, solver: Solver
+    ) -> list[FrontPoint]:
         """Its ends, and the points between them, under the ceiling on the `third` objective."""
         found = [first, second]
         for ceiling in self._between(first, second, 1).tolist():
@@ -136,7 +138,7 @@ class Search:
                 found.append(self._point((0, 1, 2), own, solver))
         return found
 
-    def _between(self, worst: Point, best: Point, k: int) -> Floats:
+    def _between(self, worst: FrontPoint, best: FrontPoint, k: int) -> Floats:
         """None if objective k is the same at the two, or if either has no plan."""
         high, low = worst.values[k], best.values[k]
         if not np.inf > high > low + max(worst.noise[k], best.noise[k]):
@@ -149,7 +151,7 @@ class Search:
     def _ceilings(self, second: float = np.inf, third: float = np.inf) -> Floats:
         return np.array([np.inf, second, third][: len(self.costs)])
 
-    def _point(self, order: Order, ceilings: Floats, solver: Solver) -> Point:
+    def _point(self, order: Order, ceilings: Floats, solver: Solver) -> FrontPoint:
         is_late = solver.run.deadline.has_passed
         for known in reversed(self.points):
             is_same = known.order == order and (known.ceilings == ceilings).all()
@@ -165,7 +167,7 @@ class Search:
             values = self.costs @ terms
             noise = share * abs(self.costs[:, 1:]) @ abs(terms[1:]) + tol.ROUNDING * abs(values)
         solution = replace(solution, steps=(), duals=None)
-        point = Point(solution, values, noise, order, ceilings, is_optimum)
+        point = FrontPoint(solution, values, noise, order, ceilings, is_optimum)
         self.points.append(point)
         if is_late:
             raise OutOfTime
@@ -208,7 +210,7 @@ def _pressing(program: CrispProgram, best: Solution, solver: Solver) -> Mask:
     return active_rows(program, best.x, best.duals)
 
 
-def undominated(points: Sequence[Point]) -> list[Point]:
+def undominated(points: Sequence[FrontPoint]) -> list[FrontPoint]:
     """Those with a plan that no other equals or betters. Of two that are equal, the surer stays."""
     surest = Status.OPTIMAL, Status.LOCALLY_OPTIMAL, Status.LIMIT, Status.CYCLING
     plans = [own for own in points if own.solution.x is not None]
@@ -265,11 +267,11 @@ def front_of(context: SolveContext, measures: Measures, points: int, executor: A
 
     def once(context: SolveContext, start: Floats | None = None) -> _Front:
         try:
-            frame = MultiObjectiveProgram.of(context, measures)
+            problem = MultiObjectiveProgram.of(context, measures)
         except OutOfTime:
             return _Front(context, context.unreduced(), Caveats(), TIMED_OUT, None, [], [TIMED_OUT])
-        with context.compiled.naming_errors(frame.soft.terms):
-            return _traced(frame, points, executor)
+        with context.compiled.naming_errors(problem.soft.terms):
+            return _traced(problem, points, executor)
 
     results = _results(confirmed(once(context), once))
     if context.options.raise_on_failure and results[0].status.is_proved:
@@ -298,40 +300,43 @@ def _require_two_or_three(context: SolveContext, measures: Measures) -> None:
 class _Front(Attempt):
     """`plans` are those of the front, and `gaps` the solves that added none to it and may have."""
 
-    frame: MultiObjectiveProgram | None
+    problem: MultiObjectiveProgram | None
     plans: list[Solution]
     gaps: list[Solution]
 
 
-def _traced(frame: MultiObjectiveProgram, steps: int, executor: Any) -> _Front:
-    context, criteria = frame.context, _most_curved_first(frame)
-    program = frame.at(context.options.satisfaction)
-    search, gaps = Search(program, np.array([own.costs for own in criteria]), steps), []
+def _traced(problem: MultiObjectiveProgram, steps: int, executor: Any) -> _Front:
+    context, ranked_objectives = problem.context, _most_curved_first(problem)
+    program = problem.at(context.options.satisfaction)
+    search, gaps = (
+        FrontSearch(program, np.array([own.costs for own in ranked_objectives]), steps),
+        [],
+    )
     solver = replace(context, run=replace(context.run, in_series=True)).solver()
     try:
         for end in search.ends(solver):
             if end.solution.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                failure = _no_front(end.solution, criteria[end.order[0]])
-                crisp = criteria[end.order[0]].on(program)
-                return _Front(context, crisp, frame.caveats, failure, frame, [], [failure])
+                failure = _no_front(end.solution, ranked_objectives[end.order[0]])
+                crisp = ranked_objectives[end.order[0]].on(program)
+                return _Front(context, crisp, problem.caveats, failure, problem, [], [failure])
         gaps = _fill(context, search, search.outer_ceilings(solver), executor)
     except OutOfTime:
         gaps = [TIMED_OUT]
 
     kept = undominated(search.points)
-    own_order = [criteria.index(own) for own in frame.criteria]
+    own_order = [ranked_objectives.index(own) for own in problem.ranked_objectives]
     plans = [own.solution for own in sorted(kept, key=lambda p: p.values[own_order].tolist())]
     gaps += [own.solution for own in search.points if not own.is_optimum and own not in kept]
     first = next((own for own in plans if own.status.is_solved), TIMED_OUT)
     every = [own.x for own in plans if own.x is not None]
-    crisp = frame.criteria[0].on(program)
-    return _Front(context, crisp, frame.caveats, first, frame, plans, gaps, other_plans=every)
+    crisp = problem.ranked_objectives[0].on(program)
+    return _Front(context, crisp, problem.caveats, first, problem, plans, gaps, other_plans=every)
 
 
-def _most_curved_first(frame: MultiObjectiveProgram) -> list[RankedObjective]:
+def _most_curved_first(problem: MultiObjectiveProgram) -> list[RankedObjective]:
     """A ceiling on a linear objective leaves the model in its class, so those get the ceilings."""
-    first = frame.soft.terms.first_variable
-    return sorted(frame.criteria, key=lambda own: not own.costs[1:first].any())
+    first = problem.soft.terms.first_variable
+    return sorted(problem.ranked_objectives, key=lambda own: not own.costs[1:first].any())
 
 
 def _no_front(solution: Solution, criterion: RankedObjective) -> Solution:
@@ -341,12 +346,14 @@ def _no_front(solution: Solution, criterion: RankedObjective) -> Solution:
     return replace(solution, message=f"{reason} {solution.message}".rstrip())
 
 
-def _fill(context: SolveContext, search: Search, ceilings: Floats, executor: Any) -> list[Solution]:
+def _fill(
+    context: SolveContext, search: FrontSearch, ceilings: Floats, executor: Any
+) -> list[Solution]:
     """Add the points under these ceilings to `search`. Returns the jobs that were left undone."""
     parts = np.array_split(ceilings, min(len(ceilings), _MOST_JOBS)) if len(ceilings) else []
     labels = [f"part {k} of the front" for k in range(1, len(parts) + 1)]
 
-    def jobs() -> Iterator[tuple[Search, Floats]]:
+    def jobs() -> Iterator[tuple[FrontSearch, Floats]]:
         for part in parts:
             yield replace(search, points=list(search.points)), part
 
@@ -360,7 +367,7 @@ def _fill(context: SolveContext, search: Search, ceilings: Floats, executor: Any
     return undone
 
 
-def _points_under(job: tuple[Search, Floats], solver: Solver) -> list[Point]:
+def _points_under(job: tuple[FrontSearch, Floats], solver: Solver) -> list[FrontPoint]:
     return job[0].under_each(job[1], solver)
 
 
@@ -377,11 +384,11 @@ def _results(found: _Front) -> list[Result]:
 
 def _result(found: _Front, solution: Solution) -> Result:
     """Its bound was one under ceilings, and so is none for the model."""
-    frame, level, x = found.frame, found.context.options.satisfaction, solution.x
-    assert frame is not None and x is not None
-    x = frame.untied(level, x) if solution.status.is_solved else x
-    values = frame.values(x)
+    problem, level, x = found.problem, found.context.options.satisfaction, solution.x
+    assert problem is not None and x is not None
+    x = problem.break_ties(level, x) if solution.status.is_solved else x
+    values = problem.values(x)
     solution = replace(solution, x=x, value=values[0], bound=-math.inf)
     solution = qualified(replace(found, solution=solution, other_plans=()))
-    ranked = list(map(RankedObjective.ranked, frame.criteria, values))
+    ranked = list(map(RankedObjective.ranked, problem.ranked_objectives, values))
     return found.context.result(found.crisp, found.caveats, solution, level, ranked)

@@ -69,7 +69,7 @@ class MultiObjectiveProgram:
 
     context: SolveContext
     soft: CrispProgram
-    criteria: list[RankedObjective]
+    ranked_objectives: list[RankedObjective]
     definitions: CrispProgram
     caveats: Caveats
     on_average: Floats | None
@@ -94,12 +94,17 @@ class MultiObjectiveProgram:
                 ranks = [
                     context.goal(builder, k, context.options.ranking) for k in range(len(senses))
                 ]
-        criteria = [
+        ranked_objectives = [
             RankedObjective(senses[k] * builder.vector(g), senses[k], k, key) for k, key, g in goals
         ]
         average = _alike([senses[k] * builder.vector(rank) for k, rank in enumerate(ranks)])
         return cls(
-            context, builder.crisp(), criteria, builder.crisp(since=mark), builder.caveats, average
+            context,
+            builder.crisp(),
+            ranked_objectives,
+            builder.crisp(since=mark),
+            builder.caveats,
+            average,
         )
 
     @property
@@ -138,9 +143,9 @@ class MultiObjectiveProgram:
 
     def values(self, x: Floats) -> Floats:
         """Those of all the criteria."""
-        return np.array([self.value(criterion.costs, x) for criterion in self.criteria])
+        return np.array([self.value(criterion.costs, x) for criterion in self.ranked_objectives])
 
-    def untied(self, satisfaction: float, x: Floats, keeps_variables: bool = False) -> Floats:
+    def break_ties(self, satisfaction: float, x: Floats, keeps_variables: bool = False) -> Floats:
         """Of the plans that are as good as `x` in every criterion, the one that `solve` would take:
         the best on average, and then by the tie break of its formulation."""
         by_average = self.on_average is not None and not keeps_variables
@@ -148,7 +153,7 @@ class MultiObjectiveProgram:
         if not by_average and tie_break is None:
             return x
         program, own = self.at(satisfaction), len(self.context.compiled.variables)
-        for criterion, value in zip(self.criteria, self.values(x), strict=True):
+        for criterion, value in zip(self.ranked_objectives, self.values(x), strict=True):
             program = with_cost_limit(program, criterion.costs, value)
         if by_average and self.on_average is not None:
             found = solved_aside(self.context.solver(), program.with_objective(self.on_average), x)

@@ -35,7 +35,7 @@ from pyomo_fuzzy.arrays import (
     sums,
 )
 from pyomo_fuzzy.backends.protocol import LpStatus
-from pyomo_fuzzy.parametric.interval_program import Cut
+from pyomo_fuzzy.parametric.interval_program import IntervalProgram
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.linear_forms import residuals
@@ -64,8 +64,12 @@ class _Shifts:
     count: int
 
 
-def rule_bound(
-    cut: Cut, solver: Solver, plans: tuple[Floats, Floats], integers: Floats | None, steps: float
+def affine_bound(
+    cut: IntervalProgram,
+    solver: Solver,
+    plans: tuple[Floats, Floats],
+    integers: Floats | None,
+    steps: float,
 ) -> tuple[float, int, bool]:
     """The least worst cost of a rule, or inf if there is none; its size; and if all is convex.
 
@@ -287,7 +291,7 @@ class Delivered:
     most: Floats
 
 
-def as_delivered(cut: Cut, program: CrispProgram) -> Delivered:
+def as_delivered(cut: IntervalProgram, program: CrispProgram) -> Delivered:
     """`program` is a guarded one of `cut`, with the data of its equalities at their middles."""
     terms, functions = program.terms, cut.coefficient_map.functions
     n, first, rows = terms.variables, terms.first_variable, program.rows

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import Unsupported
-from pyomo_fuzzy.parametric.interval_program import Cut
+from pyomo_fuzzy.parametric.interval_program import IntervalProgram
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.taylor.engine import Solver
@@ -26,7 +26,7 @@ _OFF_THE_GRID = 1 / math.pi  # a share at which whole-number data are no longer 
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class ScenarioOptimum:
     """Data, and their optimum: +inf if they leave no plan, and −inf if it is unbounded.
 
     Attributes:
@@ -39,13 +39,13 @@ class Scenario:
     local: bool = False
 
     @classmethod
-    def of(cls, data: Floats, solution: Solution) -> Scenario | None:
+    def of(cls, data: Floats, solution: Solution) -> ScenarioOptimum | None:
         if solution.status in (Status.LIMIT, Status.CYCLING):
             return None
         return cls(data, solution.value, solution.x, not solution.status.is_proved)
 
 
-class Search:
+class DataSearch:
     """Climbs over the data of a cut, towards the worst optimum (`side` 1) or the best (−1).
 
     Attributes:
@@ -53,11 +53,11 @@ class Search:
         seen: Every scenario so far.
     """
 
-    def __init__(self, cut: Cut, solver: Solver, side: int) -> None:
+    def __init__(self, cut: IntervalProgram, solver: Solver, side: int) -> None:
         self.cut, self.solver, self.side = cut, solver, side
-        self.found: Scenario | None = None
-        self.seen: list[Scenario] = []
-        self._solved: dict[bytes, tuple[Scenario | None, Solution]] = {}
+        self.found: ScenarioOptimum | None = None
+        self.seen: list[ScenarioOptimum] = []
+        self._solved: dict[bytes, tuple[ScenarioOptimum | None, Solution]] = {}
 
     def meets(self, bound: float) -> bool:
         """Whether nothing is left between the scenario found and `bound`."""
@@ -72,30 +72,30 @@ class Search:
         room = max(AGREE, 2 * self.solver.run.tolerance) * abs(value) + 1e-9 * max(scale, 1e-3)
         return self.side * (bound - value) <= room
 
-    def offer(self, scenario: Scenario | None) -> None:
+    def offer(self, scenario: ScenarioOptimum | None) -> None:
         if scenario is not None:
             self.seen.append(scenario)
             if self._beats(scenario, self.found):
                 self.found = scenario
 
-    def _beats(self, scenario: Scenario | None, other: Scenario | None) -> bool:
+    def _beats(self, scenario: ScenarioOptimum | None, other: ScenarioOptimum | None) -> bool:
         if scenario is None or other is None:
             return scenario is not None
         margin = 1e-12 * abs(other.value) if math.isfinite(other.value) else 0.0
         return self.side * scenario.value > self.side * other.value + margin
 
-    def visit(self, data: Floats) -> Scenario | None:
+    def visit(self, data: Floats) -> ScenarioOptimum | None:
         """Solve at `data`, once. There is no scenario if the time is up."""
         if (key := data.tobytes()) not in self._solved:
             try:
                 solution = self.solver.solve(self.cut.at(data))
             except (Unsupported, OutOfTime):
                 solution = Solution(Status.LIMIT)
-            self._solved[key] = Scenario.of(data, solution), solution
+            self._solved[key] = ScenarioOptimum.of(data, solution), solution
             self.offer(self._solved[key][0])
         return self._solved[key][0]
 
-    def slopes(self, scenario: Scenario | None) -> Floats:
+    def slopes(self, scenario: ScenarioOptimum | None) -> Floats:
         """d(optimum)/d(entry) in a scenario; 0 where no multipliers are to be had."""
         if scenario is None or scenario.x is None or self.visit(scenario.data) is None:
             return np.zeros(len(self.cut.box.low))

@@ -43,7 +43,7 @@ _LEFT_OUT = 2  # in place of a sense
 
 
 @dataclass(frozen=True, eq=False)
-class Use:
+class NonlinearSummand:
     """One summand with a `FuzzyTerm`, as a whole formula.
 
     Attributes:
@@ -75,7 +75,7 @@ class Use:
 
 def uses_in(
     program: FuzzyProgram, summands: Summands, origins: Any, box: tuple[Floats, Floats]
-) -> list[Use]:
+) -> list[NonlinearSummand]:
     """Each summand with a fuzzy term. origins[owner] is where an error is to point."""
     found, (low, high) = [], program.atoms.cuts(0.0)
     for k in checked(np.flatnonzero(program.fuzzy_terms[summands.term])):
@@ -93,7 +93,7 @@ def uses_in(
                 int(summands.term[k]) - program.terms.first_nonlinear,
                 [j for j in columns if box[0][j] < 0 < box[1][j]] or columns,
             )
-        found.append(Use(owner, node, rises))
+        found.append(NonlinearSummand(owner, node, rises))
     return found
 
 
@@ -136,7 +136,7 @@ def with_addends(program: CrispProgram, addends: list[Addend]) -> CrispProgram:
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class IntervalProgram:
     """A program over a box of data. Expression 0 is the objective, as a minimisation.
 
     Attributes:
@@ -155,7 +155,7 @@ class Cut:
     conflicting: Mask
     shifts: Mask
     box: DataBox
-    uses: tuple[Use, ...] = ()
+    uses: tuple[NonlinearSummand, ...] = ()
 
     @classmethod
     def of(
@@ -165,7 +165,7 @@ class Cut:
         which: Ints,
         box: DataBox,
         region: CrispProgram | None = None,
-    ) -> Cut:
+    ) -> IntervalProgram:
         """The objective and the relations `which`. Every plan is known to lie in `region`."""
         goal, rows = program.side(0), program.differences(which)
         expressions = Summands(
@@ -189,7 +189,7 @@ class Cut:
         shifts = conflicting & ~np.isin(coefficient_map.atom, coefficients)
         return cls(base, coefficient_map, sense, origin, conflicting, shifts, box, uses)
 
-    def over(self, box: DataBox) -> Cut:
+    def over(self, box: DataBox) -> IntervalProgram:
         return replace(self, box=box)
 
     @cached_property

@@ -35,9 +35,9 @@ from pyomo_fuzzy.modeling.expansion import shortened
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.reader import read
 from pyomo_fuzzy.numbers.atoms import DataBox
-from pyomo_fuzzy.parametric.inner_bounds import Scenario
-from pyomo_fuzzy.parametric.interval_program import Cut
-from pyomo_fuzzy.parametric.outer_bounds import End, Ends, extremes, quick_extremes
+from pyomo_fuzzy.parametric.inner_bounds import ScenarioOptimum
+from pyomo_fuzzy.parametric.interval_program import IntervalProgram
+from pyomo_fuzzy.parametric.outer_bounds import Bracket, Brackets, extremes, quick_extremes
 from pyomo_fuzzy.parametric.value_cuts import OptimalValue, ValueCut
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime
@@ -84,7 +84,7 @@ def optimal_value_of(
     require_no_copies(context.model, "optimal_value", lambda treatment: True)
     try:
         with context.run.deadline.enforced():
-            question = _Question.of(context)
+            question = _RangeProblem.of(context)
     except OutOfTime:
         names = Names(context.compiled)
         return OptimalValue(
@@ -106,7 +106,7 @@ class _Untreated:
 
 
 @dataclass(frozen=True, eq=False)
-class _Question:
+class _RangeProblem:
     """A model as its crisp rows `base`, and the relations that vary with the data."""
 
     context: SolveContext
@@ -115,7 +115,7 @@ class _Question:
     names: Names
 
     @classmethod
-    def of(cls, context: SolveContext) -> _Question:
+    def of(cls, context: SolveContext) -> _RangeProblem:
         model, options = context.model, context.options
         untreated: Any = _Untreated()
         compiled = with_dependent_variables(model, _with_residuals(context), options.states)
@@ -136,7 +136,7 @@ class _Question:
         compiled = replace(compiled, program=builder.renumbered_program())
         return cls(replace(context, compiled=compiled), builder.crisp(), varying, Names(compiled))
 
-    def ends(self, alphas: Sequence[float], executor: Any = None) -> dict[float, Ends]:
+    def ends(self, alphas: Sequence[float], executor: Any = None) -> dict[float, Brackets]:
         """The best and the worst case at each level.
 
         Under a time limit, the cheap parts go first: the core, whose data lie in every cut; then
@@ -159,8 +159,11 @@ class _Question:
         return found
 
     def _passed(
-        self, task: Callable[[Cut, Solver], Ends], alphas: Sequence[float], executor: Any
-    ) -> dict[float, Ends]:
+        self,
+        task: Callable[[IntervalProgram, Solver], Brackets],
+        alphas: Sequence[float],
+        executor: Any,
+    ) -> dict[float, Brackets]:
         endless: set[float] = set()
         labels = [f"the level {alpha:g}" for alpha in alphas]
         cuts, ends = self._cuts(alphas, endless), []
@@ -177,14 +180,14 @@ class _Question:
         }
 
     @cached_property
-    def _widest(self) -> Cut:
+    def _widest(self) -> IntervalProgram:
         """The cut whose signs serve every level. Its box stands for one that has no end."""
         compiled, program = self.context.compiled, self.context.compiled.program
         box = DataBox(*program.atoms.cuts(_FAR_OUT), program.atoms.formulas)
         with compiled.naming_errors():
-            return Cut.of(program, self.base, self.varying, box)
+            return IntervalProgram.of(program, self.base, self.varying, box)
 
-    def _cuts(self, alphas: Sequence[float], endless: set[float]) -> Iterator[Cut]:
+    def _cuts(self, alphas: Sequence[float], endless: set[float]) -> Iterator[IntervalProgram]:
         """The cut at each level. One with no end is noted in `endless`, and taken further in."""
         program, shared = self.context.compiled.program, self._widest
         for alpha in alphas:
@@ -194,21 +197,23 @@ class _Question:
                 endless.add(alpha)
             if (cut := shared.over(box)).unsigned.any():
                 # The fuzzy rows and bounds may fix a sign that the crisp ones leave open.
-                cut = Cut.of(program, self.base, self.varying, box, cut.region())
+                cut = IntervalProgram.of(program, self.base, self.varying, box, cut.region())
             yield cut
 
 
-def _may_improve(end: End) -> bool:
+def _may_improve(end: Bracket) -> bool:
     return end.doubt not in (None, _ENDLESS) and not end.untried
 
 
-def _without_end(inner: End, side: int) -> End:
+def _without_end(inner: Bracket, side: int) -> Bracket:
     return replace(inner, bound=side * math.inf, doubt=inner.doubt if inner.refused else _ENDLESS)
 
 
-def _unknown(late: TimedOut) -> Ends:
+def _unknown(late: TimedOut) -> Brackets:
     doubt = Unsupported.plain(late.message)
-    return End(-math.inf, None, doubt, untried=True), End(math.inf, None, doubt, untried=True)
+    return Bracket(-math.inf, None, doubt, untried=True), Bracket(
+        math.inf, None, doubt, untried=True
+    )
 
 
 def _with_residuals(context: SolveContext) -> CompiledModel:
@@ -225,7 +230,7 @@ def _with_residuals(context: SolveContext) -> CompiledModel:
     return replace(compiled, objectives=written.objectives, scratch=block)
 
 
-def _nested(ends: dict[float, Ends]) -> dict[float, Ends]:
+def _nested(ends: dict[float, Brackets]) -> dict[float, Brackets]:
     """A cut's data lie in every cut below it, so bounds carry upwards and scenarios downwards."""
     alphas = sorted(ends)
     best, worst = (
@@ -234,7 +239,7 @@ def _nested(ends: dict[float, Ends]) -> dict[float, Ends]:
     return dict(zip(alphas, zip(best, worst, strict=True), strict=True))
 
 
-def _nested_side(ends: list[End], side: int) -> list[End]:
+def _nested_side(ends: list[Bracket], side: int) -> list[Bracket]:
     for k in range(1, len(ends)):
         if side * ends[k].bound > side * ends[k - 1].bound:
             ends[k] = replace(ends[k], bound=ends[k - 1].bound)
@@ -243,7 +248,7 @@ def _nested_side(ends: list[End], side: int) -> list[End]:
         if scenarios:
             found = max(scenarios, key=lambda scenario: side * scenario.value)
             met = side * found.value >= side * ends[k].bound and not found.local
-            ends[k] = End(found.value, found) if met else replace(ends[k], scenario=found)
+            ends[k] = Bracket(found.value, found) if met else replace(ends[k], scenario=found)
     return ends
 
 
@@ -282,9 +287,9 @@ class Names:
 
     def __init__(self, compiled: CompiledModel) -> None:
         self._compiled = compiled
-        self._named: dict[Scenario, tuple[Any, Any]] = {}
+        self._named: dict[ScenarioOptimum, tuple[Any, Any]] = {}
 
-    def plan_and_data(self, scenario: Scenario | None) -> tuple[Any, Any]:
+    def plan_and_data(self, scenario: ScenarioOptimum | None) -> tuple[Any, Any]:
         """By variable and by entry; None where there is none."""
         if scenario is None:
             return None, None
@@ -296,7 +301,7 @@ class Names:
             self._named[scenario] = plan, ByComponent(own, compiled.model)
         return self._named[scenario]
 
-    def value_cut(self, alpha: float, best: End, worst: End) -> ValueCut:
+    def value_cut(self, alpha: float, best: Bracket, worst: Bracket) -> ValueCut:
         sense = self._compiled.program.senses[0]
         ends = (best, worst)[::sense]
         doubts = dict.fromkeys(self._compiled.explain(end.doubt) for end in ends if end.doubt)

@@ -20,9 +20,9 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import Unsupported
-from pyomo_fuzzy.parametric.affine_bound import REACHES, rule_bound
-from pyomo_fuzzy.parametric.inner_bounds import Scenario, Search
-from pyomo_fuzzy.parametric.interval_program import Cut
+from pyomo_fuzzy.parametric.affine_bound import REACHES, affine_bound
+from pyomo_fuzzy.parametric.inner_bounds import DataSearch, ScenarioOptimum
+from pyomo_fuzzy.parametric.interval_program import IntervalProgram
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.taylor.engine import Solver
@@ -67,7 +67,7 @@ def _stopped(solutions: list[Solution]) -> str:
     return next((s.message for s in solutions if not s.status.is_proved), "")
 
 
-def best_bound(cut: Cut, search: Search, most_choices: int) -> Bound:
+def best_bound(cut: IntervalProgram, search: DataSearch, most_choices: int) -> Bound:
     """No data give a lower optimum than this."""
     programs = cut.best_cases(enumerate_signs=bool(cut.unsigned.sum() <= most_choices))
     solutions = [search.solver.solve(p) if p.is_finite else _NO_LIMIT for p in programs]
@@ -79,14 +79,16 @@ def best_bound(cut: Cut, search: Search, most_choices: int) -> Bound:
     else:
         data = cut.data_for(cut.best_shares(least.x), -1)
         if least.status is Status.OPTIMAL and _is_plan(cut, data, least.x, least.value):
-            search.offer(Scenario(data, least.value, least.x))  # and a relaxation has no better
+            search.offer(
+                ScenarioOptimum(data, least.value, least.x)
+            )  # and a relaxation has no better
         else:
             search.climb(data)
     proved = (s.value if s.status is Status.OPTIMAL else s.bound for s in solutions)
     return Bound(min(proved), _stopped(solutions))
 
 
-def _is_plan(cut: Cut, data: Floats, x: Floats, value: float) -> bool:
+def _is_plan(cut: IntervalProgram, data: Floats, x: Floats, value: float) -> bool:
     """Whether `x` keeps the fuzzy rows under `data`, and costs `value` there."""
     if cut.uses:
         return False
@@ -105,7 +107,7 @@ def _is_plan(cut: Cut, data: Floats, x: Floats, value: float) -> bool:
     return bool((np.where(cut.sense, cut.sense * totals, abs(totals)) <= _HOLDS * sizes).all())
 
 
-def worst_bound(cut: Cut, search: Search, most_choices: int) -> Bound:
+def worst_bound(cut: IntervalProgram, search: DataSearch, most_choices: int) -> Bound:
     """No data give a higher optimum than this."""
     choices = sum(map(len, cut.switches()))
     can_enumerate = not (cut.in_equality & cut.unsigned).any()
@@ -132,7 +134,7 @@ def _tighter(one: Bound, other: Bound) -> Bound:
     return Bound(min(one.value, other.value), stopped, max(one.size, other.size), convex)
 
 
-def _by_rule(cut: Cut, search: Search) -> Bound:
+def _by_rule(cut: IntervalProgram, search: DataSearch) -> Bound:
     search.from_corners()
     box, found = cut.box, search.found
     if found is None or found.x is None:
@@ -151,14 +153,14 @@ def _by_rule(cut: Cut, search: Search) -> Bound:
         if search.meets(bound.value) or costly:
             break
         try:
-            value, size, convex = rule_bound(cut, search.solver, (one, other), integers, steps)
+            value, size, convex = affine_bound(cut, search.solver, (one, other), integers, steps)
         except (Unsupported, OutOfTime):
             break
         bound = _tighter(bound, Bound(value, size=size, convex=convex and not whole.any()))
     return bound
 
 
-def _by_enumeration(cut: Cut, search: Search) -> Bound:
+def _by_enumeration(cut: IntervalProgram, search: DataSearch) -> Bound:
     """The highest optimum over all settings of the switches."""
     every, solver = list(cut.worst_shares(*cut.switches())), search.solver
     solutions = _solved(cut, every, search)
@@ -182,7 +184,7 @@ def _by_enumeration(cut: Cut, search: Search) -> Bound:
     return Bound(value, _stopped(solutions))
 
 
-def _solved(cut: Cut, every: list[Floats], search: Search) -> list[Solution]:
+def _solved(cut: IntervalProgram, every: list[Floats], search: DataSearch) -> list[Solution]:
     """The guarded optimum at each set of shares, up to the first that has no plan."""
     solutions = []
     for shares in every:
@@ -193,7 +195,9 @@ def _solved(cut: Cut, every: list[Floats], search: Search) -> list[Solution]:
     return solutions
 
 
-def _note_data(cut: Cut, shares: Floats, solution: Solution, search: Search) -> None:
+def _note_data(
+    cut: IntervalProgram, shares: Floats, solution: Solution, search: DataSearch
+) -> None:
     """Give the search the data behind a guarded optimum."""
     if cut.unsigned.any():
         duals = solution.duals
@@ -205,22 +209,22 @@ def _note_data(cut: Cut, shares: Floats, solution: Solution, search: Search) -> 
     if not (cut.unsigned.any() or cut.uses) and np.allclose(
         data[cut.coefficient_map.atom], cut.values(shares), 1e-12, 0
     ):
-        search.offer(Scenario.of(data, solution))
+        search.offer(ScenarioOptimum.of(data, solution))
     else:
         search.climb(data)
 
 
-def _prices_of_infeasibility(program: CrispProgram, search: Search) -> Floats | None:
+def _prices_of_infeasibility(program: CrispProgram, search: DataSearch) -> Floats | None:
     if not program.is_finite:
         return None
     return search.solver.solve(program.elastic(program.origin != ADDED)).duals
 
 
-Bounding = Callable[[Cut, Search, int], Bound]
+Bounding = Callable[[IntervalProgram, DataSearch, int], Bound]
 
 
 @dataclass(frozen=True, eq=False)
-class End:
+class Bracket:
     """An end of the range of a minimisation. It lies between `scenario` and `bound`.
 
     Attributes:
@@ -230,12 +234,12 @@ class End:
     """
 
     bound: float
-    scenario: Scenario | None = None
+    scenario: ScenarioOptimum | None = None
     doubt: Unsupported | None = None
     refused: bool = False
     untried: bool = False
 
-    def with_also(self, other: End, side: int) -> End:
+    def with_also(self, other: Bracket, side: int) -> Bracket:
         """This end, with whatever an `other` search for it did better."""
         if self.doubt is None:
             return self
@@ -245,42 +249,42 @@ class End:
         return replace(self, bound=bound, scenario=found)
 
 
-Ends = tuple[End, End]
+Brackets = tuple[Bracket, Bracket]
 """The best and the worst case."""
 
 
-def extremes(cut: Cut, solver: Solver, is_quick: bool = False) -> Ends:
+def extremes(cut: IntervalProgram, solver: Solver, is_quick: bool = False) -> Brackets:
     if not len(cut.box.free):  # one program, whose optimum is both ends
         return _of_one_program(cut, solver)
-    best = _end(cut, Search(cut, solver, -1), best_bound, is_quick)
-    return best, _end(cut, Search(cut, solver, 1), worst_bound, is_quick)
+    best = _end(cut, DataSearch(cut, solver, -1), best_bound, is_quick)
+    return best, _end(cut, DataSearch(cut, solver, 1), worst_bound, is_quick)
 
 
-def quick_extremes(cut: Cut, solver: Solver) -> Ends:
+def quick_extremes(cut: IntervalProgram, solver: Solver) -> Brackets:
     """With little enumeration, and no splits."""
     return extremes(cut, solver, is_quick=True)
 
 
-def _of_one_program(cut: Cut, solver: Solver) -> Ends:
+def _of_one_program(cut: IntervalProgram, solver: Solver) -> Brackets:
     data = cut.box.at(0.0)
     try:
         solution = solver.solve(cut.at(data))
     except Unsupported as refusal:
-        return End(-math.inf, None, refusal, True), End(math.inf, None, refusal, True)
-    if (scenario := Scenario.of(data, solution)) and not scenario.local:
-        return End(scenario.value, scenario), End(scenario.value, scenario)
+        return Bracket(-math.inf, None, refusal, True), Bracket(math.inf, None, refusal, True)
+    if (scenario := ScenarioOptimum.of(data, solution)) and not scenario.local:
+        return Bracket(scenario.value, scenario), Bracket(scenario.value, scenario)
     doubt = Unsupported.plain(_LOCAL if scenario else solution.message)
-    return End(solution.bound, scenario, doubt), End(solution.value, scenario, doubt)
+    return Bracket(solution.bound, scenario, doubt), Bracket(solution.value, scenario, doubt)
 
 
-def _end(cut: Cut, search: Search, bounding: Bounding, is_quick: bool) -> End:
+def _end(cut: IntervalProgram, search: DataSearch, bounding: Bounding, is_quick: bool) -> Bracket:
     try:
         bound = bounding(cut, search, FEW_CHOICES if is_quick else MOST_CHOICES)
     except OutOfTime:
-        return End(search.side * math.inf, search.found, Unsupported.plain(OUT_OF_TIME))
+        return Bracket(search.side * math.inf, search.found, Unsupported.plain(OUT_OF_TIME))
     except Unsupported as refusal:
         search.explore(search.side * math.inf)
-        return End(search.side * math.inf, search.found, refusal, refused=True)
+        return Bracket(search.side * math.inf, search.found, refusal, refused=True)
     value = bound.value
     if not search.meets(value) and not is_quick:
         search.explore(value)
@@ -288,7 +292,7 @@ def _end(cut: Cut, search: Search, bounding: Bounding, is_quick: bool) -> End:
     if not (search.meets(value) or bound.stopped or is_local or is_quick):
         value = _by_splitting(cut, search, bounding, bound)
     if search.found is not None and search.meets(value):
-        return End(search.found.value, search.found)
+        return Bracket(search.found.value, search.found)
     late = OUT_OF_TIME if search.solver.run.deadline.has_passed else ""
     stopped = bound.stopped or late
     if search.found is not None and search.found.local:
@@ -296,12 +300,14 @@ def _end(cut: Cut, search: Search, bounding: Bounding, is_quick: bool) -> End:
             _LOCAL,
             search.side * max(search.side * value, search.side * search.found.value),
         )
-    return End(
+    return Bracket(
         value, search.found, Unsupported.plain(stopped) if stopped else _cause(cut, search.side)
     )
 
 
-def _by_splitting(cut: Cut, search: Search, bounding: Bounding, whole: Bound) -> float:
+def _by_splitting(
+    cut: IntervalProgram, search: DataSearch, bounding: Bounding, whole: Bound
+) -> float:
     side, parts = search.side, [(whole.value, cut)]
     splits = min(MOST_SPLITS, _MOST_COLUMNS // max(2 * whole.size, 1))
     effects = abs(search.slopes(search.found))
@@ -330,7 +336,9 @@ def _by_splitting(cut: Cut, search: Search, bounding: Bounding, whole: Bound) ->
     return side * max(side * value for value, _ in parts)
 
 
-def _entry_that_matters(part: Cut, whole: Cut, effects: np.ndarray) -> int | None:
+def _entry_that_matters(
+    part: IntervalProgram, whole: IntervalProgram, effects: np.ndarray
+) -> int | None:
     """Of the entries that can keep a bound from being exact, the one with most effect."""
     atoms = part.coefficient_map.atom[(part.conflicting | part.in_equality | part.unsigned)]
     entries = {entry for atom in set(atoms.tolist()) for entry in part.box.entries_of(atom)}
@@ -343,7 +351,7 @@ def _entry_that_matters(part: Cut, whole: Cut, effects: np.ndarray) -> int | Non
     return int(free[np.argmax((weights + (weights.mean() or 1.0)) * width / first_width)])
 
 
-def _cause(cut: Cut, side: int) -> Unsupported:
+def _cause(cut: IntervalProgram, side: int) -> Unsupported:
     """What in the model keeps the bound of this end from the data found."""
     live = cut.radius > 0
     causes = [

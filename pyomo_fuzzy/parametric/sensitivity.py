@@ -23,7 +23,7 @@ from pyomo_fuzzy.numbers.atoms import DataBox
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.parametric.inner_bounds import with_multipliers
-from pyomo_fuzzy.parametric.variations import substituted
+from pyomo_fuzzy.parametric.sweep import substituted
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import Attempt, attempt, confirmed

@@ -1,6 +1,8 @@
 """What `sweep` and `pareto` return.
 
 One solve for each value of a satisfaction, a level or a parameter.
+
+One reading of a model at several values of one parameter entry.
 """
 
 from __future__ import annotations
@@ -8,27 +10,27 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
+import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.param import ParamData
 from typing_extensions import Unpack
 
 from pyomo_fuzzy.counterparts.builder import Caveats
 from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
-from pyomo_fuzzy.modeling.contents import copied_rows
-from pyomo_fuzzy.modeling.nodes import Definition
+from pyomo_fuzzy.modeling import internals, nodes
+from pyomo_fuzzy.modeling.compiled import CompiledModel
+from pyomo_fuzzy.modeling.contents import contents_of, copied_rows
+from pyomo_fuzzy.modeling.nodes import Definition, definition_of
+from pyomo_fuzzy.modeling.param import FuzzyParam, FuzzyParamData
 from pyomo_fuzzy.modeling.references import referent
-from pyomo_fuzzy.numbers.base import FuzzyNumber
-from pyomo_fuzzy.parametric.variations import (
-    check_variable_entry,
-    holding,
-    require_used,
-    substituted,
-)
+from pyomo_fuzzy.numbers.arithmetic import Formula
+from pyomo_fuzzy.numbers.atoms import ONE, Atoms
+from pyomo_fuzzy.numbers.base import FuzzyNumber, finite
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.treatments import DefaultNecessity, Graded, Soft
 from pyomo_fuzzy.runtime.worker import one_worker
@@ -181,27 +183,27 @@ def sweep(
             'over must be "satisfaction", "level", a class such as Necessity, or an entry of a '
             f"mutable Param or a FuzzyParam, not {over!r}."
         )
-    studies: Iterable[SolveContext]
+    contexts: Iterable[SolveContext]
     if isinstance(over, str):
         name, values = over, as_levels(values, "values")
         first = SolveContext.of(model, options)
-        studies = _by_setting(first, over, values, varies_ranking)
+        contexts = _by_setting(first, over, values, varies_ranking)
     else:
         given, values = values, as_list(values, "values")
         if not values:
             raise OptionError(f"values must be a list of the parameter's values, not {given!r}.")
-        first, studies = _by_parameter(model, options, over, values)
+        first, contexts = _by_parameter(model, options, over, values)
         name = over.name
 
     is_of_satisfaction = isinstance(over, str) and over == "satisfaction"
     levels = values if is_of_satisfaction else [first.options.satisfaction] * len(values)
-    rows = _rows(first, studies, levels, [f"{name} = {value}" for value in values], executor)
+    rows = _rows(first, contexts, levels, [f"{name} = {value}" for value in values], executor)
     return Sweep(name, tuple(values), tuple(rows))
 
 
 def _rows(
     first: SolveContext,
-    studies: Iterable[SolveContext],
+    contexts: Iterable[SolveContext],
     levels: list[float],
     labels: list[str],
     executor: Any,
@@ -210,7 +212,7 @@ def _rows(
     waiting: deque[Any] = deque()  # the study and reduction of each job that has been drawn
 
     def jobs() -> Iterator[CrispProgram | str]:
-        for context, satisfaction in zip(studies, levels, strict=True):
+        for context, satisfaction in zip(contexts, levels, strict=True):
             waiting.append((context, reduction := _reduced(context, satisfaction)))
             yield reduction if isinstance(reduction, str) else reduction[0]
 
@@ -295,3 +297,87 @@ def _by_parameter(
 
     first = read_at(numbers[0])
     return first, chain([first], (replace(read_at(n), run=first.run) for n in numbers[1:]))
+
+
+def check_variable_entry(model: Any, entry: Any, values: list[Any]) -> list[Any]:
+    """`values` as the entry would hold them, if it is one that can vary."""
+    if not isinstance(entry, ParamData) or not entry.parent_component().mutable:
+        raise OptionError(
+            f"Cannot sweep over {getattr(entry, 'name', entry)!r}. Pass one entry of a FuzzyParam "
+            "or of a Param(mutable=True)."
+        )
+    if entry.model() is not model.model():
+        raise OptionError(f"Cannot sweep over {entry.name}: it belongs to another model.")
+    if isinstance(entry, FuzzyParamData):
+        return [entry.parent_component().convert(entry.index(), value) for value in values]
+    _require_followed(model, entry)
+    return [finite(value, f"A value of {entry.name}") for value in values]
+
+
+def _require_followed(model: Any, entry: Any) -> None:
+    """Refuse if the model uses a computed entry that has taken the value of this `Param` entry."""
+    frozen = {
+        id(computed)
+        for param in model.model().component_objects(FuzzyParam)
+        for computed in param.sparse_values()
+        if any(leaf is entry for leaf in getattr(definition_of(computed), "frozen", ()))
+    }
+    if not frozen:
+        return
+    contents = contents_of(model)
+    uses = [part.expr for part in (*contents.objectives, *contents.constraints)]
+    uses += [
+        bound for var in contents.variables() for bound in contents.bounds(var) if bound is not None
+    ]
+    for leaf in (leaf for use in uses for leaf in nodes.leaves(use, nodes.FUZZY, defined_too=True)):
+        if id(leaf) in frozen:
+            raise OptionError(
+                f"Cannot sweep over {entry.name}: {leaf.name} took its value when it was defined, "
+                f"and would not follow. Write {leaf.parent_component().name} as an Expression."
+            )
+
+
+@contextmanager
+def holding(entry: Any, value: Any) -> Iterator[None]:
+    """Give the entry a value for a while.
+
+    None leaves a crisp entry with no value, so that any use of it that the reader cannot keep
+    open raises, and does not pass for a constant.
+    """
+    if value is None and isinstance(entry, FuzzyParamData):
+        value = ONE if definition_of(entry) else internals.stored(entry) or ONE
+    before = internals.exchange(entry, value)
+    try:
+        yield
+    finally:
+        internals.exchange(entry, before)
+
+
+def require_used(compiled: CompiledModel, entry: Any) -> None:
+    """Refuse to vary an entry, which was left open in `compiled`, if that would change nothing."""
+    is_read = id(entry) in compiled.symbols.atoms
+    if is_read and not isinstance(entry, FuzzyParamData):
+        is_read = (compiled.program.sides.atom == compiled.symbols.atoms[id(entry)]).any()
+    if not is_read:
+        raise OptionError(
+            f"Cannot sweep over {entry.name}: no active constraint, bound or objective has it. A "
+            "parameter that was computed from it keeps its value; write that as an Expression."
+        )
+
+
+def substituted(compiled: CompiledModel, entry: Any, value: Any) -> CompiledModel:
+    """A reading in which `entry` was left open, at one of its values."""
+    program, atom = compiled.program, compiled.symbols.atoms.get(id(entry))
+    if atom is None:
+        return compiled
+    if isinstance(entry, FuzzyParamData):
+        numbers, formulas = list(program.atoms.numbers), program.atoms.formulas
+        numbers[atom] = value
+        for number, formula in formulas.items():
+            numbers[number] = Formula(formula, numbers)
+        return replace(compiled, program=replace(program, atoms=Atoms(numbers, formulas)))
+    sides, used = program.sides, program.sides.atom == atom
+    sides = replace(
+        sides, atom=np.where(used, 0, sides.atom), weight=np.where(used, value, 1.0) * sides.weight
+    )
+    return replace(compiled, program=replace(program, sides=sides.merged()))
