@@ -1,18 +1,14 @@
-"""A bound on the worst optimum from one LP, however many fuzzy equalities there are.
+"""An upper bound on the worst optimum from one LP, however many fuzzy equalities there are.
 
-Let each variable be affine in the data, z = z₀ + Σ Zₖδₖ with δ in [−1, 1]. If such a rule is
-feasible for all δ, its worst cost is at least the worst optimum (Ben-Tal, Goryashko, Guslitzer and
-Nemirovski, 2004). With a slack variable for each inequality, that asks A·Zₖ + (what δₖ adds) = 0
-for each k, and z₀ ± Σ|Zₖ| within the bounds. Z is written as the difference of two columns.
+The bound is the worst cost of an *affine policy*, which exists only to prove it and is never shown
+to the user. Let each variable be affine in the data, z = z₀ + Σ Zₖδₖ with δ in [−1, 1]. If such a
+policy is feasible for all δ, its worst cost is at least the worst optimum (Ben-Tal, Goryashko,
+Guslitzer and Nemirovski, 2004). With a slack variable for each inequality, that asks
+A·Zₖ + (what δₖ adds) = 0 for each k, and z₀ ± Σ|Zₖ| within the bounds. Z is written as the
+difference of two columns.
 
-A curve is replaced by a line that lies above it wherever the rule goes. The line's slope is that of
-the chord between two known plans, and its height is one more variable.
-
-A variable with a fuzzy yield in one equality, measured by what it delivers there.
-
-In `good·make + … == demand`, no affine rule for `make` fits all yields, since the product is not
-affine. But y = good·make/(the middle yield) can follow a rule. Then make = factor·y for some factor
-in a known interval, and each other use of `make` takes the factor that is worst for it.
+A curve is replaced by a line that lies above it wherever the policy goes. The line's slope is that
+of the chord between two known solutions, and its height is one more variable.
 """
 
 from __future__ import annotations
@@ -29,6 +25,7 @@ from pyomo_fuzzy.arrays import (
     Mask,
     Matrix,
     assemble,
+    distinct_pairs,
     refill,
     row_numbers,
     stacked,
@@ -39,14 +36,13 @@ from pyomo_fuzzy.parametric.interval_program import IntervalProgram
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.linear_forms import residuals
-from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import Run
 from pyomo_fuzzy.taylor.separable.scaling import choose_scaling
 from pyomo_fuzzy.taylor.separable.separation import separate
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Problem
 
 REACHES = (3, math.inf)
-"""Through how many rows a datum reaches the variables that follow it, in each try. The short rule
+"""Through how many rows a datum reaches the variables that follow it, in each try. A short reach
 is quick to find, and is often enough."""
 
 _MOST_SLOPES = 8000  # entries of Z, past which no reach is extended
@@ -55,8 +51,14 @@ _OUTWARDS = np.array([0.1, 0.3, 1.0, 3.0, 10.0, 100.0])  # knots past the chord,
 
 
 @dataclass(frozen=True, eq=False)
-class _Shifts:
-    """What the data add to the rows: δ[direction]·(functions·(1, z₀)) in `row`, for each pair."""
+class _Perturbations:
+    """What the data add to the rows: δ[direction]·(functions·(1, z₀)) in `row`, for each pair.
+
+    Attributes:
+        row: Of each pair. The objective counts as the row after the last.
+        direction: Which of the `count` components of δ each pair has.
+        functions: Shape (pairs, 1 + variables).
+    """
 
     row: Ints
     direction: Ints
@@ -65,64 +67,64 @@ class _Shifts:
 
 
 def affine_bound(
-    cut: IntervalProgram,
-    solver: Solver,
-    plans: tuple[Floats, Floats],
-    integers: Floats | None,
-    steps: float,
+    interval: IntervalProgram, run: Run, chord: list[Floats], integers: Floats | None, reach: float
 ) -> tuple[float, int, bool]:
-    """The least worst cost of a rule, or inf if there is none; its size; and if all is convex.
+    """Find the affine policy with the least worst cost, which bounds the worst optimum.
 
-    The chords run between `plans`. Integers do not follow the data: they are held at `integers`,
-    or chosen with the rule. Nor does a variable with a fuzzy coefficient in an equality, unless it
-    can be measured by what it delivers.
+    Integers do not follow the data. Nor does a variable with a fuzzy coefficient in an equality,
+    unless it can be measured by what it delivers.
+
+    Args:
+        chord: Two solutions, between which the chords of the curves run.
+        integers: A solution at whose values the integers are fixed; None lets a MILP choose them.
+        reach: One of `REACHES`.
+
+    Returns:
+        The bound, or inf if no policy is found; the columns of its LP; and whether the program is
+        convex.
     """
-    coefficient_map, first = cut.coefficient_map, cut.base.terms.first_variable
-    if (cut.in_equality & ~coefficient_map.linear).any():
+    pairs, first = interval.pairs, interval.base.terms.first_variable
+    if (interval.in_equality & ~pairs.linear).any():
         return math.inf, 0, False
-    followed = np.isin(coefficient_map.atom, coefficient_map.atom[cut.in_equality | cut.shifting])
-    pairs = cut.in_equality | (followed & coefficient_map.constant)
-    shares = np.where(pairs, 0.0, cut.sense[coefficient_map.owner] * coefficient_map.sign)
-    program = cut.guarded(shares, cut.unsigned & ~pairs)
+    has_switch = np.isin(pairs.atom, pairs.atom[interval.in_equality | interval.shifting])
+    followed = interval.in_equality | (has_switch & pairs.constant)
+    deltas = np.where(followed, 0.0, interval.adverse)
+    program = interval.robust(deltas, interval.unsigned & ~followed)
     if not program.is_finite:
         return math.inf, 0, False
     if integers is not None:
         program = program.with_integers_held(integers)
-    delivered = as_delivered(cut, program)
-    program, pairs = delivered.program, pairs & ~delivered.absorbed
-    separated = separate(program, solver.run)
+    program, absorbed, largest_factors = _as_delivered(interval, program)
+    followed &= ~absorbed
+    separated = separate(program, run)
     if separated.convexified or len(separated.problem.norms):
         return math.inf, 0, False
-    problem, (m, n) = separated.problem, separated.problem.linear.matrix.shape
+    problem, lp = separated.problem, separated.problem.linear
+    m, n = lp.matrix.shape
 
     def in_problem(x: Floats) -> Floats:
-        x = np.append(x[: cut.base.terms.variables], np.zeros(n))[: program.terms.variables]
-        x = x / delivered.most  # a worst plan has the worst yields
+        """Write a solution of the interval program in the variables of `problem`."""
+        x = np.append(x[: interval.base.terms.variables], np.zeros(n))[: program.terms.variables]
+        x = x / largest_factors  # a worst solution has the worst yields
         return np.append(x, residuals(program.terms, x) if separated.lifted else [])
 
-    owner, functions = (
-        coefficient_map.owner[pairs],
-        coefficient_map.functions[np.flatnonzero(pairs)],
-    )
-    directions, direction = np.unique(coefficient_map.atom[pairs], return_inverse=True)
+    owner, functions = pairs.owner[followed], pairs.functions[np.flatnonzero(followed)]
+    rows = np.where(owner, len(program.origin) - pairs.count + owner, m)  # m is the objective
+    atoms, direction = np.unique(pairs.atom[followed], return_inverse=True)
     columns = np.where(functions.indices, functions.indices - first + 1, 0)
-    sizes = functions.data * cut.radius[pairs][row_numbers(functions)]
-    shifts = _Shifts(
-        np.where(
-            owner, len(program.origin) - coefficient_map.count + owner, m
-        ),  # row m is the objective
-        direction,
-        Matrix((sizes, columns, functions.indptr), shape=(len(owner), n + 1)),
-        len(directions),
-    )
-    lp = problem.linear
+    sizes = functions.data * interval.radius[followed][row_numbers(functions)]
+    functions = Matrix((sizes, columns, functions.indptr), shape=(len(owner), n + 1))
+    perturbed = _Perturbations(rows, direction, functions, len(atoms))
     static = lp.integer | (lp.lower == lp.upper) | np.isin(np.arange(n) + 1, columns)
-    rule = _rule_lp(problem, shifts, static, in_problem(plans[0]), in_problem(plans[1]), steps)
-    return _feasible_value(rule, solver.run), len(rule.cost), problem.is_convex
+    policy = _policy_lp(problem, perturbed, static, list(map(in_problem, chord)), reach)
+    return _feasible_value(policy, run), len(policy.cost), problem.is_convex
 
 
 def _feasible_value(lp: LinearProgram, run: Run) -> float:
-    """The value of the solver's point, if that is feasible. Any such point gives a bound."""
+    """Solve `lp`, and return the value of the solver's point if that is feasible; else inf.
+
+    Any feasible point gives a bound, so its optimality is not checked.
+    """
     scaling = choose_scaling(Problem.from_lp(lp))
     scaled = scaling.apply(Problem.from_lp(lp))
     for attempt in range(2):
@@ -136,50 +138,59 @@ def _feasible_value(lp: LinearProgram, run: Run) -> float:
     return math.inf
 
 
-def _rule_lp(
-    problem: Problem, shifts: _Shifts, static: Mask, one: Floats, other: Floats, steps: float
+def _policy_lp(
+    problem: Problem, perturbed: _Perturbations, static: Mask, chord: list[Floats], reach: float
 ) -> LinearProgram:
-    slopes, lines = _lines(problem, one, other)
+    """Write the LP whose optimum is the least worst cost of an affine policy for `problem`.
+
+    Args:
+        perturbed: What the data add to the rows of `problem`.
+        static: Which of its variables may not follow the data.
+        chord: Two of its solutions, between which the chords of the curves run.
+        reach: Through how many rows a datum reaches the variables that follow it.
+    """
+    slopes, lines = _majorants(problem, chord)
     nominal, slack_of = _as_equalities(problem, slopes)
     m, n = problem.linear.matrix.shape
-    size, rows = len(nominal.cost), len(nominal.row_lower)
+    size = len(nominal.cost)
     follows = np.concatenate([~static, np.zeros(size - n, bool)])
-    hit = assemble(shifts.row, shifts.direction, np.ones(len(shifts.row)), (rows, shifts.count))
-    pattern = _pattern(nominal.matrix, follows, slack_of, hit, m, steps)
+    shape = len(nominal.row_lower), perturbed.count
+    hit = assemble(perturbed.row, perturbed.direction, np.ones(len(perturbed.row)), shape)
+    pattern = _pattern(nominal.matrix, follows, slack_of, hit, m, reach)
     j, k, entries = row_numbers(pattern), pattern.indices, np.arange(pattern.nnz)
 
     # One equality for each row and each datum that reaches it.
     reached = sp.coo_array(sp.csc_array(nominal.matrix)[:, j])
-    added = sp.coo_array(shifts.functions)
-    keys = np.append(
-        reached.row * np.int64(shifts.count) + k[reached.col],
-        (shifts.row * np.int64(shifts.count) + shifts.direction)[added.row],
-    )
-    keys, place = np.unique(keys, return_inverse=True)
+    added = sp.coo_array(perturbed.functions)
+    row = np.append(reached.row, perturbed.row[added.row])
+    datum = np.append(k[reached.col], perturbed.direction[added.row])
+    keys, _, place = distinct_pairs(row, datum)
     moved = assemble(place[: reached.nnz], reached.col, reached.data, (len(keys), len(j)))
     given = assemble(place[reached.nnz :], added.col, added.data, (len(keys), size + 1))
     limits = -given[:, [0]].toarray().ravel()
 
     # The columns are z₀, then each variable's radius Σ|Z|, and then the two parts of Z.
-    own, none = sp.eye_array(size, format="csr"), Matrix((len(keys), size))
+    identity, none = sp.eye_array(size, format="csr"), Matrix((len(keys), size))
     summed = assemble(j, entries, np.ones(len(j)), (size, len(j)))
     lp = nominal.with_columns(size, nominal.cost, 0.0, np.inf)
     lp = lp.with_columns(2 * len(j), 0.0, 0.0, np.inf)
     lp = lp.with_rows(Matrix(sp.hstack([given[:, 1:], none, moved, -moved])), limits, limits)
-    lp = lp.with_rows(Matrix(sp.hstack([Matrix((size, size)), -own, summed, summed])), 0.0, 0.0)
+    lp = lp.with_rows(
+        Matrix(sp.hstack([Matrix((size, size)), -identity, summed, summed])), 0.0, 0.0
+    )
     for sign, ends in ((1.0, nominal.upper), (-1.0, nominal.lower)):
         kept = np.flatnonzero((np.diff(pattern.indptr) > 0) & np.isfinite(ends))
-        extreme = sp.hstack([sign * own[kept], own[kept]])
+        extreme = sp.hstack([sign * identity[kept], identity[kept]])
         lp = lp.with_rows(Matrix(extreme), -np.inf, sign * ends[kept])
-    # Each line's height is at least what the curve exceeds it by, at both ends of the rule's range.
-    height, argument = own[n + lines.curve], own[slack_of[m + 1 + lines.curve]]
+    # Each line's height covers what the curve exceeds it by, at both ends of the policy's range.
+    height, argument = identity[n + lines.curve], identity[slack_of[m + 1 + lines.curve]]
     centre = sp.diags_array(lines.slope) @ argument - sp.diags_array(lines.side) @ height
     spread = sp.diags_array(abs(lines.slope)) @ argument
     return lp.with_rows(Matrix(sp.hstack([centre, spread])), -np.inf, -lines.offset)
 
 
 @dataclass(frozen=True, eq=False)
-class _Lines:
+class _Majorants:
     """Rows slope·y + offset ≤ side·height, in the argument y and the height of each `curve`."""
 
     curve: Ints
@@ -188,19 +199,23 @@ class _Lines:
     offset: Floats
 
 
-def _lines(problem: Problem, one: Floats, other: Floats) -> tuple[Floats, _Lines]:
-    """Each curve's slope, and the rows that hold the rest of the curve under its height."""
+def _majorants(problem: Problem, chord: list[Floats]) -> tuple[Floats, _Majorants]:
+    """Choose a line above each curve of `problem`, with the slope of its chord.
+
+    `chord` has the two solutions that the chords run between. Returns the slopes, shape (curves,),
+    and rows that keep curve − slope·argument under the line's height, which is a variable.
+    """
     curves, lp = problem.curves, problem.linear
-    own = np.arange(len(curves))
+    numbers = np.arange(len(curves))
     side = np.where(np.append(lp.row_upper, 0.0)[curves.owner] < np.inf, 1.0, -1.0)
-    low, high = np.sort([curves.arguments(one), curves.arguments(other)], axis=0)
+    low, high = np.sort([curves.arguments(x) for x in chord], axis=0)
     middle = (low + high) / 2
     width = np.maximum(high - low, 1e-3 * (abs(middle) + curves.unit))
     steps = np.outer(_OUTWARDS, width)
     knots = np.vstack([low - steps[::-1], low, middle, high, high + steps])
     knots = np.where(curves.one_sided, np.maximum(knots, curves.steep * low / 100), knots)
-    chord = (curves.at(high) - curves.at(low)) / np.where(high > low, high - low, 1.0)
-    slopes = np.where(high - low > 1e-6 * width, chord, curves.at(middle, 1))
+    secant = (curves.at(high) - curves.at(low)) / np.where(high > low, high - low, 1.0)
+    slopes = np.where(high - low > 1e-6 * width, secant, curves.at(middle, 1))
     with np.errstate(all="ignore"):
         rest = side * (curves.at(knots) - slopes * knots)
         rise = np.diff(rest, axis=0) / np.diff(knots, axis=0)
@@ -208,25 +223,26 @@ def _lines(problem: Problem, one: Floats, other: Floats) -> tuple[Floats, _Lines
     used = (np.diff(knots, axis=0) > 1e-6 * width) & (abs(rise) <= steepest) & ~problem.concave
     piece, curve = np.nonzero(used)
     offset = rest[piece, curve] - rise[used] * knots[piece, curve]
-    convex, concave = own[~problem.concave], own[problem.concave]
+    convex, concave = numbers[~problem.concave], numbers[problem.concave]
     first = np.where(used, knots[:-1], np.inf).min(axis=0, initial=np.inf)[convex]
     last = np.where(used, knots[1:], -np.inf).max(axis=0, initial=-np.inf)[convex]
     parts = [
         (curve, side[curve], rise[used], offset),
-        # Chords lie above a convex curve only between their knots, so the rule must stay there.
+        # Chords lie above a convex curve only between their knots, so the policy stays there.
         (convex, 0.0 * convex, np.ones(len(convex)), -last),
         (convex, 0.0 * convex, -np.ones(len(convex)), first),
         # A concave square lies under the tangent that has the slope of its chord.
         (concave, side[concave], 0.0 * concave, rest[len(_OUTWARDS) + 1, concave]),
     ]
-    return slopes, _Lines(*map(np.concatenate, zip(*parts, strict=True)))
+    return slopes, _Majorants(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _as_equalities(problem: Problem, slopes: Floats) -> tuple[LinearProgram, Ints]:
-    """The problem with lines for curves, and a slack for each row that is no equality.
+    """Write `problem` as an LP of equalities, with a line of the given slope for each curve.
 
     The rows are the problem's, the objective, and the curves' arguments. The columns are the
-    problem's, the heights, and the slacks. Also returns the slack of each row, or −1.
+    problem's, the lines' heights, and a slack for each row that was no equality. Returns the LP,
+    and the column of each row's slack, or −1.
     """
     lp, curves, (m, n) = problem.linear, problem.curves, problem.linear.matrix.shape
     count, owner = len(curves), np.where(curves.owner == OBJECTIVE, m, curves.owner)
@@ -235,10 +251,10 @@ def _as_equalities(problem: Problem, slopes: Floats) -> tuple[LinearProgram, Int
     slacked = np.flatnonzero(low < high)
     slack_of = np.full(len(low), -1)
     slack_of[slacked] = n + count + np.arange(len(slacked))
-    shape, own = (len(low), n + count + len(slacked)), np.arange(count)
+    shape, heights = (len(low), n + count + len(slacked)), np.arange(count)
     matrix = stacked([lp.matrix, Matrix(lp.cost[None]), curves.forms], shape[1]) + assemble(
         np.concatenate([slacked, owner, owner]),
-        np.concatenate([slack_of[slacked], n + own, slack_of[m + 1 :]]),
+        np.concatenate([slack_of[slacked], n + heights, slack_of[m + 1 :]]),
         np.concatenate([-np.ones(len(slacked)), np.ones(count), slopes]),
         shape,
     )
@@ -251,11 +267,20 @@ def _as_equalities(problem: Problem, slopes: Floats) -> tuple[LinearProgram, Int
 
 
 def _pattern(
-    matrix: Matrix, follows: Mask, slack_of: Ints, hit: Matrix, objective: int, steps: float
+    matrix: Matrix, follows: Mask, slack_of: Ints, hit: Matrix, objective: int, reach: float
 ) -> Matrix:
-    """Which variable follows which datum: outwards from the datum's rows, by `steps`.
+    """Choose which variable follows which datum: the sparsity of Z, shape (columns, data).
 
-    It spreads along equalities first. Independent blocks of the model stay apart.
+    A datum spreads outwards from its rows, along equalities first. Independent blocks of the model
+    stay apart.
+
+    Args:
+        matrix: The equalities, shape (rows, columns).
+        follows: Which columns, slacks aside, may follow the data.
+        slack_of: The column of each row's slack, or −1.
+        hit: Non-zero where a datum stands in a row, shape (rows, data).
+        objective: The objective's row, through which nothing spreads.
+        reach: The most rows that a datum spreads through.
     """
     links = Matrix(abs(matrix).sign())
     movable = Matrix(links @ sp.diags_array(follows.astype(float)))
@@ -264,6 +289,7 @@ def _pattern(
     is_objective = np.arange(len(slack_of)) == objective
 
     def with_slacks(pattern: Matrix) -> Matrix:
+        """Let the slack of each row that a datum reaches follow that datum."""
         for _ in range(2):  # a curve's argument is a slack, and stands in its owner's row
             pattern = pattern + slacks @ (links @ pattern + hit)
         return Matrix(pattern.sign())
@@ -271,33 +297,37 @@ def _pattern(
     pattern = Matrix((movable.T @ (sp.diags_array(1.0 * ~is_objective) @ hit)).sign())
     for rows in (slack_of < 0, ~is_objective):
         through = Matrix(sp.diags_array(rows.astype(float)) @ movable)
-        while steps > 1 and pattern.nnz < _MOST_SLOPES:
+        while reach > 1 and pattern.nnz < _MOST_SLOPES:
             wider = Matrix((pattern + through.T @ (through @ pattern)).sign())
             if wider.nnz == pattern.nnz or with_slacks(wider).nnz > _MOST_SLOPES:
                 break
-            steps -= 1
+            reach -= 1
             pattern = wider
     pattern = with_slacks(pattern)
     pattern.eliminate_zeros()
     return pattern
 
 
-@dataclass(frozen=True, eq=False)
-class Delivered:
-    """A program in such variables, the pairs that it has absorbed, and their largest factors."""
+def _as_delivered(
+    interval: IntervalProgram, program: CrispProgram
+) -> tuple[CrispProgram, Mask, Floats]:
+    """Measure each variable that has a fuzzy yield in one equality by what it delivers there.
 
-    program: CrispProgram
-    absorbed: Mask
-    most: Floats
+    In `good·make + … == demand`, no affine policy for `make` fits all yields, since the product is
+    not affine. But y = good·make/(the middle yield) can be affine. Then make = factor·y for some
+    factor in a known interval, and each other use of `make` takes the factor that is worst for it.
 
+    `program` is a robust program of `interval`, with the data of its equalities at their middles.
 
-def as_delivered(cut: IntervalProgram, program: CrispProgram) -> Delivered:
-    """`program` is a guarded one of `cut`, with the data of its equalities at their middles."""
-    terms, functions = program.terms, cut.coefficient_map.functions
+    Returns:
+        The program in the new variables; which pairs it has absorbed; and the largest factor of
+        each variable, which is 1 if it is unchanged.
+    """
+    terms, functions = program.terms, interval.pairs.functions
     n, first, rows = terms.variables, terms.first_variable, program.rows
     column = functions.indices[functions.indptr[:-1].clip(max=functions.nnz - 1)] - first
-    single = cut.in_equality & (np.diff(functions.indptr) == 1) & (column >= 0)
-    radius = sums(column[single], abs(functions[single].data) * cut.radius[single], n)
+    single = interval.in_equality & (np.diff(functions.indptr) == 1) & (column >= 0)
+    radius = sums(column[single], abs(functions[single].data) * interval.radius[single], n)
 
     two_sided = np.isfinite(program.row_lower - program.row_upper)[row_numbers(rows)]
     held = two_sided & (rows.indices >= first)
@@ -305,20 +335,18 @@ def as_delivered(cut: IntervalProgram, program: CrispProgram) -> Delivered:
     eligible = (np.bincount(rows.indices[held] - first, minlength=n) == 1) & (radius < middle)
     eligible &= (radius > 0) & (program.lower >= 0) & ~program.integer
     signed = (program.lower[terms.pairs] >= 0).all(axis=1)
-    awkward = np.concatenate(
-        [
-            rows.indices[two_sided & (rows.indices < first)],
-            1 + np.flatnonzero(~signed),
-            np.arange(terms.first_nonlinear, first),
-            functions[cut.in_equality & ~single].indices,
-        ]
-    )
-    eligible[terms.columns_of(awkward)] = False
+    # Rule out the variables of: nonlinear terms in two-sided rows, products of either sign, other
+    # nonlinear terms, and pairs in equalities that have more than one term.
+    awkward = [rows.indices[two_sided & (rows.indices < first)], 1 + np.flatnonzero(~signed)]
+    awkward += [np.arange(terms.first_nonlinear, first)]
+    awkward += [functions[interval.in_equality & ~single].indices]
+    eligible[terms.columns_of(np.concatenate(awkward))] = False
 
     share = np.where(eligible, radius, 0.0) / np.where(eligible, middle, 1.0)
     least, most = 1 / (1 + share), 1 / (1 - share)
 
     def of_terms(factors: Floats) -> Floats:
+        """The factor on each term, given that on each variable."""
         ones = np.ones(len(terms.nonlinear))
         return np.concatenate([[1.0], factors[terms.pairs].prod(axis=1), ones, factors])
 
@@ -332,4 +360,4 @@ def as_delivered(cut: IntervalProgram, program: CrispProgram) -> Delivered:
         lower=program.lower / least,
         upper=program.upper / most,
     )
-    return Delivered(changed, single & eligible[column.clip(min=0)], most)
+    return changed, single & eligible[column.clip(min=0)], most

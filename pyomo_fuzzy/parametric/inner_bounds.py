@@ -1,8 +1,9 @@
-"""An end of the range from inside: the most extreme optimum found for actual data."""
+"""An end of the optimum's range from inside: the most extreme optimum found for actual data."""
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,21 +16,22 @@ from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import Solution, Status
 
-AGREE = 2e-7
-"""Two optima this close are one value: each may be off by the default tolerance."""
-
+_AGREE = 2e-7  # two optima this close are one value: each may be off by the default tolerance
 _MOST_MOVES = 12  # in one climb
 _RANDOM_CORNERS = 4
 _MOST_FLIPS = 40  # entries up to which each is also tried alone at its other end
 _FLAT = 1e-10  # of the largest effect of any entry
-_OFF_THE_GRID = 1 / math.pi  # a share at which whole-number data are no longer whole
+_OFF_THE_GRID = 1 / math.pi  # a delta at which whole-number data are no longer whole
 
 
 @dataclass(frozen=True, eq=False)
 class ScenarioOptimum:
-    """Data, and their optimum: +inf if they leave no plan, and −inf if it is unbounded.
+    """One set of data, and the optimum of the minimisation under them.
 
     Attributes:
+        data: A value for each atom.
+        value: The optimum: +inf if the program is infeasible, and −inf if it is unbounded.
+        x: An optimal solution, if there is one.
         local: Whether the optimum is only known to be a local one.
     """
 
@@ -40,55 +42,55 @@ class ScenarioOptimum:
 
     @classmethod
     def of(cls, data: Floats, solution: Solution) -> ScenarioOptimum | None:
+        """Pair `data` with their `solution`; None if the solve stopped without an answer."""
         if solution.status in (Status.LIMIT, Status.CYCLING):
             return None
         return cls(data, solution.value, solution.x, not solution.status.is_proved)
 
 
 class DataSearch:
-    """Climbs over the data of a cut, towards the worst optimum (`side` 1) or the best (−1).
+    """A local search over a box of data, for the worst optimum (`side` 1) or the best (−1).
 
     Attributes:
-        found: The most extreme scenario so far.
+        incumbent: The scenario with the most extreme optimum so far.
         seen: Every scenario so far.
     """
 
-    def __init__(self, cut: IntervalProgram, solver: Solver, side: int) -> None:
-        self.cut, self.solver, self.side = cut, solver, side
-        self.found: ScenarioOptimum | None = None
+    def __init__(self, interval: IntervalProgram, solver: Solver, side: int) -> None:
+        self.interval, self.solver, self.side = interval, solver, side
+        self.incumbent: ScenarioOptimum | None = None
         self.seen: list[ScenarioOptimum] = []
         self._solved: dict[bytes, tuple[ScenarioOptimum | None, Solution]] = {}
 
     def meets(self, bound: float) -> bool:
-        """Whether nothing is left between the scenario found and `bound`."""
-        if self.found is None:
+        """Whether the incumbent's optimum reaches the outer `bound`, within the tolerance."""
+        # The true optimum of a local one's data may be lower, so it proves no worst case.
+        if self.incumbent is None or (self.incumbent.local and self.side > 0):
             return False
-        if self.found.local and self.side > 0:  # the true optimum of its data may be lower
-            return False
-        value = self.found.value
+        value = self.incumbent.value
         if math.isinf(value) or math.isinf(bound):
             return value in (bound, self.side * math.inf)
         scale = max((abs(s.value) for s in self.seen if math.isfinite(s.value)), default=0.0)
-        room = max(AGREE, 2 * self.solver.run.tolerance) * abs(value) + 1e-9 * max(scale, 1e-3)
-        return self.side * (bound - value) <= room
+        relative = max(_AGREE, 2 * self.solver.run.tolerance)
+        return self.side * (bound - value) <= relative * abs(value) + 1e-9 * max(scale, 1e-3)
 
     def offer(self, scenario: ScenarioOptimum | None) -> None:
+        """Record a solved scenario, and make it the incumbent if its optimum is more extreme."""
         if scenario is not None:
             self.seen.append(scenario)
-            if self._beats(scenario, self.found):
-                self.found = scenario
+            if self.incumbent is None or self._beats(scenario, self.incumbent):
+                self.incumbent = scenario
 
-    def _beats(self, scenario: ScenarioOptimum | None, other: ScenarioOptimum | None) -> bool:
-        if scenario is None or other is None:
-            return scenario is not None
+    def _beats(self, scenario: ScenarioOptimum, other: ScenarioOptimum) -> bool:
+        """Whether `scenario` has a more extreme optimum than `other`, by more than rounding."""
         margin = 1e-12 * abs(other.value) if math.isfinite(other.value) else 0.0
         return self.side * scenario.value > self.side * other.value + margin
 
     def visit(self, data: Floats) -> ScenarioOptimum | None:
-        """Solve at `data`, once. There is no scenario if the time is up."""
+        """Solve at `data`, unless that was done before. None if it is refused or time is up."""
         if (key := data.tobytes()) not in self._solved:
             try:
-                solution = self.solver.solve(self.cut.at(data))
+                solution = self.solver.solve(self.interval.at(data))
             except (Unsupported, OutOfTime):
                 solution = Solution(Status.LIMIT)
             self._solved[key] = ScenarioOptimum.of(data, solution), solution
@@ -96,21 +98,18 @@ class DataSearch:
         return self._solved[key][0]
 
     def slopes(self, scenario: ScenarioOptimum | None) -> Floats:
-        """d(optimum)/d(entry) in a scenario; 0 where no multipliers are to be had."""
-        if scenario is None or scenario.x is None or self.visit(scenario.data) is None:
-            return np.zeros(len(self.cut.box.low))
-        solution = self._solved[scenario.data.tobytes()][1]
-        try:
-            priced = with_multipliers(self.cut.at(scenario.data), solution, self.solver)
-        except OutOfTime:
-            priced = solution
-        if priced.x is None or priced.duals is None:
-            return np.zeros(len(self.cut.box.low))
-        return self.cut.slopes(priced.x, priced.duals, scenario.data)
+        """d(optimum)/d(entry) in a scenario, shape (atoms,); zeros if it has no duals."""
+        if scenario is not None and scenario.x is not None and self.visit(scenario.data):
+            solution = self._solved[scenario.data.tobytes()][1]
+            with suppress(OutOfTime):
+                solution = with_duals(self.interval.at(scenario.data), solution, self.solver)
+            if solution.x is not None and solution.duals is not None:
+                return self.interval.slopes(solution.x, solution.duals, scenario.data)
+        return np.zeros(len(self.interval.box.low))
 
     def climb(self, data: Floats) -> None:
-        """Move each entry to the end that the multipliers point to, while that gains."""
-        box, here = self.cut.box, self.visit(data)
+        """From `data`, move each entry to the end that the duals point to, while that gains."""
+        box, here = self.interval.box, self.visit(data)
         for _ in range(_MOST_MOVES):
             if here is None or here.x is None:
                 return
@@ -119,48 +118,48 @@ class DataSearch:
             target = np.where(moving, np.where(pull > 0, box.high, box.low), here.data)
             for step in (1.0, 0.5, 0.25):  # the extreme may lie inside the box
                 moved = target if step == 1 else here.data + step * (target - here.data)
-                if self._beats(there := self.visit(box.completed(moved)), here):
+                if (there := self.visit(box.completed(moved))) and self._beats(there, here):
                     here = there
                     break
             else:
                 return
 
     def from_corners(self) -> None:
-        for share in (1.0, -1.0):
-            self.climb(self.cut.box.at(share))
+        """Climb from the data that are all high, and from those that are all low."""
+        for delta in (1.0, -1.0):
+            self.climb(self.interval.box.at(delta))
 
     def explore(self, bound: float) -> None:
-        """Climb from more corners, and try single entries, until `bound` is met."""
-        box, rng = self.cut.box, np.random.default_rng(0)
+        """Climb from more corners, and then flip single entries, until `bound` is met."""
+        if any(scenario.local for scenario in self.seen):  # no bound will be met, so spare the rest
+            return self.from_corners()
+        box, rng = self.interval.box, np.random.default_rng(0)
         alternating = np.zeros(len(box.low))
         alternating[box.free] = (-1.0) ** np.arange(len(box.free))
         starts: list[Floats | float] = [1.0, -1.0, alternating, -alternating, _OFF_THE_GRID]
         starts += [rng.choice([-1.0, 1.0], len(box.low)) for _ in range(_RANDOM_CORNERS)]
-        if any(scenario.local for scenario in self.seen):  # no bound will be met, so spare the rest
-            return self.from_corners()
-        for shares in starts:
-            if not self._is_over(bound):
-                self.climb(box.at(shares))
+        for deltas in starts:
+            if not self.is_over(bound):
+                self.climb(box.at(deltas))
         before = None
-        while self.found is not before and len(box.free) <= _MOST_FLIPS:
-            before = self.found
+        while self.incumbent is not before and len(box.free) <= _MOST_FLIPS:
+            before = self.incumbent
             for entry in box.free:
-                if self.found is None or self._is_over(bound):
+                if self.incumbent is None or self.is_over(bound):
                     return
-                data = self.found.data.copy()
+                data = self.incumbent.data.copy()
                 data[entry] = box.low[entry] if data[entry] == box.high[entry] else box.high[entry]
-                if self.visit(data := box.completed(data)) is self.found:
+                if self.visit(data := box.completed(data)) is self.incumbent:
                     self.climb(data)
 
-    def _is_over(self, bound: float) -> bool:
+    def is_over(self, bound: float) -> bool:
+        """Whether the incumbent meets `bound`, or the time is up."""
         return self.meets(bound) or self.solver.run.deadline.has_passed
 
 
-def with_multipliers(program: CrispProgram, solution: Solution, solver: Solver) -> Solution:
-    """The solution; or if it has no multipliers, that of its continuous part."""
-    if solution.duals is not None or solution.x is None or not program.integer.any():
-        return solution
-    try:
-        return solver.solve(program.with_integers_held(solution.x))
-    except Unsupported:
-        return solution
+def with_duals(program: CrispProgram, solution: Solution, solver: Solver) -> Solution:
+    """Return `solution`; or if integers keep it from having duals, solve with those fixed."""
+    if solution.duals is None and solution.x is not None and program.integer.any():
+        with suppress(Unsupported):
+            return solver.solve(program.with_integers_held(solution.x))
+    return solution

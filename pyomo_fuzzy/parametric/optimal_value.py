@@ -1,21 +1,18 @@
 """The optimal value as a fuzzy quantity, by the extension principle.
 
-An objective in which each square of a fuzzy sum, as (x − p)², has a variable for the sum.
-
-Multiplied out, p stands in two terms that pull it apart, and a range by intervals can make the
-square negative. With r == x − p and r², p only shifts an equality.
-
-The ends of a range in the user's own sense and names.
+At each level, the data range over their α-cuts, which make an `IntervalProgram`. `outer_bounds.py`
+brackets its best and its worst optimum. This module prepares the model, runs the levels, lets each
+profit from the others, and writes the ends in the user's sense and names.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -37,9 +34,10 @@ from pyomo_fuzzy.modeling.reader import read
 from pyomo_fuzzy.numbers.atoms import DataBox
 from pyomo_fuzzy.parametric.inner_bounds import ScenarioOptimum
 from pyomo_fuzzy.parametric.interval_program import IntervalProgram
-from pyomo_fuzzy.parametric.outer_bounds import Bracket, Brackets, extremes, quick_extremes
+from pyomo_fuzzy.parametric.outer_bounds import Bracket, Brackets, extremes
 from pyomo_fuzzy.parametric.value_cuts import OptimalValue, ValueCut
 from pyomo_fuzzy.programs.crisp import CrispProgram
+from pyomo_fuzzy.programs.propagation import tightened_box
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import warn_of
@@ -47,10 +45,10 @@ from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.options import WITH_HINDSIGHT, SolveOptions, require_no_copies, showing
 from pyomo_fuzzy.solving.series import TimedOut, as_levels, each
 from pyomo_fuzzy.solving.treatments import level_variables, treatments_for
-from pyomo_fuzzy.taylor.engine import Solver
+from pyomo_fuzzy.taylor.run import OUT_OF_TIME
 
-_FAR_OUT = 1e-3  # the level whose cut is searched, where the support has no end
-_ENDLESS = Unsupported("Some data have unbounded support.")
+_FAR_OUT = 1e-3  # the level whose cut is searched, where the support is unbounded
+_UNBOUNDED_DATA = Unsupported("Some data have unbounded support.")
 
 
 @showing(SolveOptions)
@@ -71,6 +69,17 @@ def optimal_value(
         levels: A count of evenly spaced levels, or a list of them.
         executor: A `concurrent.futures` executor to spread the levels over.
         **options: As for `solve`. `adaptive` has no effect, since the data are taken as known.
+
+    Returns:
+        An `OptimalValue`, with a `ValueCut` for each level.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> optimum = pf.optimal_value(m, levels=[0, 0.5, 1])
+        >>> [(round(cut.low), round(cut.high)) for cut in optimum.cuts]
+        [(160, 280), (170, 230), (180, 180)]
     """
     alphas = sorted(set(as_levels(levels, "levels")))
     return optimal_value_of(SolveContext.of(model, options | WITH_HINDSIGHT), alphas, executor)
@@ -78,182 +87,210 @@ def optimal_value(
 
 @one_worker()
 def optimal_value_of(
-    context: SolveContext, alphas: Sequence[float], executor: Any = None
+    context: SolveContext, alphas: Sequence[float], executor: Executor | None = None
 ) -> OptimalValue:
+    """Do the work of `optimal_value` on a model that has been read, at the rising `alphas`."""
     context.require_crisp_decisions("optimal_value")
     require_no_copies(context.model, "optimal_value", lambda treatment: True)
     try:
         with context.run.deadline.enforced():
-            question = _RangeProblem.of(context)
+            problem = _RangeProblem.of(context)
     except OutOfTime:
-        names = Names(context.compiled)
-        return OptimalValue(
-            tuple(names.value_cut(alpha, *_unknown(TimedOut())) for alpha in alphas)
-        )
-    ends, names = _nested(question.ends(alphas, executor)), question.names
-    unhurried = replace(context.run, deadline=Deadline())
-    later = replace(question, context=replace(question.context, run=unhurried))
+        sense = context.compiled.program.senses[0]
+        unknown = ValueCut(0.0, -math.inf, math.inf, None, None, False, OUT_OF_TIME, sense=sense)
+        return OptimalValue(tuple(replace(unknown, alpha=alpha) for alpha in alphas))
+    ends = _nested(problem.ends(alphas, executor))
+    unhurried = replace(problem.context, run=replace(context.run, deadline=Deadline()))
+    later = replace(problem, context=unhurried)
 
-    def compute(more: Sequence[float]) -> list[ValueCut]:
-        found = _nested(ends | later.ends(more))
-        return [names.value_cut(alpha, *found[alpha]) for alpha in more]
+    def cut_at(alpha: float) -> ValueCut:
+        """Solve for a level that is asked for afterwards, with no time limit."""
+        return later.value_cut(alpha, _nested(ends | later.ends([alpha]))[alpha])
 
-    return OptimalValue(tuple(names.value_cut(a, *ends[a]) for a in alphas), compute)
-
-
-class _Untreated:
-    """Stands in a plan for the constraints that follow the extension principle."""
+    return OptimalValue(tuple(problem.value_cut(alpha, ends[alpha]) for alpha in alphas), cut_at)
 
 
 @dataclass(frozen=True, eq=False)
 class _RangeProblem:
-    """A model as its crisp rows `base`, and the relations that vary with the data."""
+    """A model that is ready for the range of its optimum to be found at any level.
+
+    Attributes:
+        base: The variables, with the rows that are crisp or were made so by a treatment.
+        varying: The numbers of the relations that vary with the data.
+        named: The plan and the data of each scenario so far, by component. Cuts share scenarios.
+    """
 
     context: SolveContext
     base: CrispProgram
     varying: Ints
-    names: Names
+    named: dict[ScenarioOptimum, tuple[Any, Any]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, context: SolveContext) -> _RangeProblem:
+        """Make crisp the constraints that have a treatment or no fuzzy data, and leave the rest."""
         model, options = context.model, context.options
-        untreated: Any = _Untreated()
+        untreated: Any = object()  # as a treatment: the constraint stays fuzzy
         compiled = with_dependent_variables(model, _with_residuals(context), options.states)
-        plan = treatments_for(model, compiled, untreated, options.constraints)
+        groups = treatments_for(model, compiled, untreated, options.constraints)
         added = [k for k, origin in enumerate(compiled.origins) if not compiled.is_own(origin)]
         free = np.isin(compiled.program.relations.origin, added)  # a residual takes no treatment
-        plan = [(untreated, np.flatnonzero(free)), *((t, w[~free[w]]) for t, w in plan)]
-        treated = np.concatenate([which[:0] if t is untreated else which for t, which in plan])
+        groups = [(untreated, np.flatnonzero(free)), *((t, w[~free[w]]) for t, w in groups)]
+        treated = np.concatenate([which[:0] if t is untreated else which for t, which in groups])
         compiled = eliminated(compiled, treated)
         fuzzy = compiled.program.fuzzy_relations()
-        varying = np.concatenate([w[fuzzy[w]] for t, w in plan if t is untreated])
-        fixed = [(options.ranking, w[~fuzzy[w]]) if t is untreated else (t, w) for t, w in plan]
-        context = replace(
-            context, compiled=compiled, treatments=fixed, meshes=Meshes(unchecked=True)
-        )
+        varying = np.concatenate([w[fuzzy[w]] for t, w in groups if t is untreated])
+        groups = [(options.ranking, w[~fuzzy[w]]) if t is untreated else (t, w) for t, w in groups]
+        meshes = Meshes(unchecked=True)
+        context = replace(context, compiled=compiled, treatments=groups, meshes=meshes)
         builder = context.constraints_built(options.satisfaction)
         warn_of(context, builder.caveats)
         compiled = replace(compiled, program=builder.renumbered_program())
-        return cls(replace(context, compiled=compiled), builder.crisp(), varying, Names(compiled))
+        return cls(replace(context, compiled=compiled), builder.crisp(), varying)
 
     def ends(self, alphas: Sequence[float], executor: Any = None) -> dict[float, Brackets]:
-        """The best and the worst case at each level.
+        """Bracket the best and the worst case at each level.
 
         Under a time limit, the cheap parts go first: the core, whose data lie in every cut; then
         a quick pass from the lowest level, whose bounds hold for all; then what is still open.
         """
         deadline = self.context.run.deadline
         if deadline.is_finite:
-            found = self._passed(quick_extremes, sorted(alphas, key=lambda a: a < 1), executor)
-            open_ = [alpha for alpha in alphas if any(map(_may_improve, found[alpha]))]
-            for alpha, (best, worst) in self._passed(extremes, open_, executor).items():
-                quick = found[alpha]
-                found[alpha] = best.with_also(quick[0], -1), worst.with_also(quick[1], 1)
+            ends = self._one_pass(sorted(alphas, key=lambda a: a < 1), executor, is_quick=True)
+            inexact = [alpha for alpha in alphas if any(map(_may_improve, ends[alpha]))]
+            for alpha, (best, worst) in self._one_pass(inexact, executor).items():
+                quick = ends[alpha]
+                ends[alpha] = best.tightened_by(quick[0], -1), worst.tightened_by(quick[1], 1)
         else:
-            found = self._passed(extremes, alphas, executor)
-        every = [end for pair in found.values() for end in pair]
+            ends = self._one_pass(alphas, executor)
+        every = [end for pair in ends.values() for end in pair]
         refusals = [end.doubt for end in every if end.refused and end.doubt]
         if refusals and not (any(end.scenario for end in every) or deadline.has_passed):
             with self.context.compiled.naming_errors():  # the model's class is at fault
                 raise refusals[-1]
-        return found
+        return ends
 
-    def _passed(
-        self,
-        task: Callable[[IntervalProgram, Solver], Brackets],
-        alphas: Sequence[float],
-        executor: Any,
+    def _one_pass(
+        self, alphas: Sequence[float], executor: Any, is_quick: bool = False
     ) -> dict[float, Brackets]:
-        endless: set[float] = set()
+        """Run `extremes` once for each level, in order.
+
+        Where an α-cut is unbounded, the cut at `_FAR_OUT` is searched, and no bound is claimed.
+        """
+        unbounded, ends = set(), {}
+
+        def programs() -> Iterator[IntervalProgram]:
+            widest = self._widest
+            for alpha in alphas:
+                box = self._box(alpha)
+                if not np.isfinite(box.high - box.low).all():
+                    box = widest.box
+                    unbounded.add(alpha)
+                if (interval := replace(widest, box=box)).unsigned.any():
+                    # The fuzzy rows and bounds may fix a sign that the crisp ones leave open.
+                    program, bounds = self.context.compiled.program, interval.implied_bounds()
+                    interval = IntervalProgram.of(program, self.base, self.varying, box, bounds)
+                yield interval
+
+        task = partial(extremes, is_quick=is_quick)
         labels = [f"the level {alpha:g}" for alpha in alphas]
-        cuts, ends = self._cuts(alphas, endless), []
-        with closing(each(self.context, task, cuts, labels, executor)) as outcomes:
-            for own in outcomes:
-                ends.append(_unknown(own) if isinstance(own, TimedOut) else own)
-                for end in ends[-1]:  # now, since that takes time too
-                    self.names.plan_and_data(end.scenario)
-        return {
-            alpha: (_without_end(best, -1), _without_end(worst, 1))
-            if alpha in endless
-            else (best, worst)
-            for alpha, (best, worst) in zip(alphas, ends, strict=True)
-        }
+        with closing(each(self.context, task, programs(), labels, executor)) as outcomes:
+            for alpha, outcome in zip(alphas, outcomes, strict=True):
+                best, worst = _untried(outcome) if isinstance(outcome, TimedOut) else outcome
+                if alpha in unbounded:
+                    best, worst = _without_bound(best, -1), _without_bound(worst, 1)
+                ends[alpha] = best, worst
+                for end in ends[alpha]:  # now, since naming takes time too
+                    self._plan_and_data(end.scenario)
+        return ends
+
+    def _box(self, alpha: float) -> DataBox:
+        """The α-cuts of all atoms."""
+        atoms = self.context.compiled.program.atoms
+        return DataBox(*atoms.cuts(alpha), atoms.formulas)
 
     @cached_property
     def _widest(self) -> IntervalProgram:
-        """The cut whose signs serve every level. Its box stands for one that has no end."""
-        compiled, program = self.context.compiled, self.context.compiled.program
-        box = DataBox(*program.atoms.cuts(_FAR_OUT), program.atoms.formulas)
+        """The interval program at `_FAR_OUT`. Its signs hold at every level."""
+        compiled, box = self.context.compiled, self._box(_FAR_OUT)
         with compiled.naming_errors():
-            return IntervalProgram.of(program, self.base, self.varying, box)
+            bounds = tightened_box(self.base)
+            return IntervalProgram.of(compiled.program, self.base, self.varying, box, bounds)
 
-    def _cuts(self, alphas: Sequence[float], endless: set[float]) -> Iterator[IntervalProgram]:
-        """The cut at each level. One with no end is noted in `endless`, and taken further in."""
-        program, shared = self.context.compiled.program, self._widest
-        for alpha in alphas:
-            box = DataBox(*program.atoms.cuts(alpha), program.atoms.formulas)
-            if not np.isfinite(box.high - box.low).all():
-                box = shared.box
-                endless.add(alpha)
-            if (cut := shared.over(box)).unsigned.any():
-                # The fuzzy rows and bounds may fix a sign that the crisp ones leave open.
-                cut = IntervalProgram.of(program, self.base, self.varying, box, cut.region())
-            yield cut
+    def _plan_and_data(self, scenario: ScenarioOptimum | None) -> tuple[Any, Any]:
+        """A scenario's solution by variable, and its data by entry; None for what it lacks."""
+        if scenario is None:
+            return None, None
+        if scenario not in self.named:
+            compiled = self.context.compiled
+            pairs = zip(compiled.symbols.entries, (scenario.data + 0.0).tolist(), strict=False)
+            data = ((key, v) for key, v in pairs if key is not None and compiled.is_own(key))
+            plan = None if scenario.x is None else compiled.names.by_variable(scenario.x)
+            self.named[scenario] = plan, ByComponent(data, compiled.model)
+        return self.named[scenario]
+
+    def value_cut(self, alpha: float, brackets: Brackets) -> ValueCut:
+        """Write the best and the worst case at one level in the user's sense and names."""
+        sense = self.context.compiled.program.senses[0]
+        ends = brackets[::sense]
+        doubts = [self.context.compiled.explain(end.doubt) for end in ends if end.doubt]
+        low, high = (float(sense * end.bound) + 0.0 for end in ends)
+        least, most = (sense * e.scenario.value + 0.0 if e.scenario else math.nan for e in ends)
+        plans, data = zip(*(self._plan_and_data(end.scenario) for end in ends), strict=True)
+        figures = (float(least), float(most), data[0], data[1], sense)
+        reason = " ".join(dict.fromkeys(doubts))
+        return ValueCut(alpha, low, high, plans[0], plans[1], not reason, reason, *figures)
 
 
 def _may_improve(end: Bracket) -> bool:
-    return end.doubt not in (None, _ENDLESS) and not end.untried
+    """Whether a full pass may close a bracket that the quick pass left open."""
+    return end.doubt not in (None, _UNBOUNDED_DATA) and not end.untried
 
 
-def _without_end(inner: Bracket, side: int) -> Bracket:
-    return replace(inner, bound=side * math.inf, doubt=inner.doubt if inner.refused else _ENDLESS)
+def _without_bound(end: Bracket, side: int) -> Bracket:
+    """Drop the bound of a bracket that was found on a finite part of an unbounded cut."""
+    return replace(end, bound=side * math.inf, doubt=end.doubt if end.refused else _UNBOUNDED_DATA)
 
 
-def _unknown(late: TimedOut) -> Brackets:
-    doubt = Unsupported.plain(late.message)
-    return Bracket(-math.inf, None, doubt, untried=True), Bracket(
-        math.inf, None, doubt, untried=True
-    )
-
-
-def _with_residuals(context: SolveContext) -> CompiledModel:
-    """The model as written; or read again, if its objective has a square of a fuzzy sum."""
-    written = context.written
-    if not np.isin(written.program.side(0).atom, list(written.program.atoms.formulas)).any():
-        return written
-    if (block := with_residuals(written.objectives[0])) is None:
-        return written
-    contents = contents_of(context.model)
-    contents.constraints += block.square_of.values()
-    levels = level_variables(context.model, context.options.constraints)
-    compiled = read(contents, list(block.component_data_objects(pyo.Objective)), also=levels)
-    return replace(compiled, objectives=written.objectives, scratch=block)
+def _untried(late: TimedOut) -> Brackets:
+    """The infinite brackets of a level that there was no time for."""
+    worst = Bracket(math.inf, None, Unsupported.plain(late.message), untried=True)
+    return replace(worst, bound=-math.inf), worst
 
 
 def _nested(ends: dict[float, Brackets]) -> dict[float, Brackets]:
-    """A cut's data lie in every cut below it, so bounds carry upwards and scenarios downwards."""
+    """Tighten the best and the worst case at each level by those at the other levels."""
     alphas = sorted(ends)
-    best, worst = (
-        _nested_side([ends[alpha][k] for alpha in alphas], side) for k, side in enumerate((-1, 1))
-    )
+    best = _nested_side([ends[alpha][0] for alpha in alphas], -1)
+    worst = _nested_side([ends[alpha][1] for alpha in alphas], 1)
     return dict(zip(alphas, zip(best, worst, strict=True), strict=True))
 
 
 def _nested_side(ends: list[Bracket], side: int) -> list[Bracket]:
+    """Tighten in place the brackets of the worst (`side` 1) or best (−1) case at rising levels.
+
+    A cut's data lie in every cut below it, so bounds carry upwards and scenarios downwards.
+    """
     for k in range(1, len(ends)):
         if side * ends[k].bound > side * ends[k - 1].bound:
             ends[k] = replace(ends[k], bound=ends[k - 1].bound)
     for k in reversed(range(len(ends))):
-        scenarios = [end.scenario for end in ends[k : k + 2] if end.scenario]
-        if scenarios:
-            found = max(scenarios, key=lambda scenario: side * scenario.value)
-            met = side * found.value >= side * ends[k].bound and not found.local
-            ends[k] = Bracket(found.value, found) if met else replace(ends[k], scenario=found)
+        if scenarios := [end.scenario for end in ends[k : k + 2] if end.scenario]:
+            extreme = max(scenarios, key=lambda scenario: side * scenario.value)
+            met = side * extreme.value >= side * ends[k].bound and not extreme.local
+            ends[k] = Bracket(extreme.value, extreme) if met else replace(ends[k], scenario=extreme)
     return ends
 
 
-def with_residuals(objective: Any) -> Any | None:
-    """A block with the new objective, variables and equalities; None if it has no such square."""
+def _with_residuals(context: SolveContext) -> CompiledModel:
+    """Read the model again with a variable for each fuzzy sum that its objective squares.
+
+    If (x − p)² is multiplied out, p stands in two terms that pull it apart, and a range by
+    intervals can make the square negative. With r == x − p and r², p only shifts an equality.
+    A model with no such square is returned as it was read.
+    """
+    written, objective = context.written, context.written.objectives[0]
+    if not np.isin(written.program.side(0).atom, list(written.program.atoms.formulas)).any():
+        return written
     block = pyo.ConcreteModel()
     block.residual, block.square_of = pyo.Var(pyo.Any, dense=False), pyo.Constraint(pyo.Any)
     replacements: dict[int, Any] = {}
@@ -268,10 +305,14 @@ def with_residuals(objective: Any) -> Any | None:
                 power = 2 if kind == nodes.PRODUCT else other
                 replacements[id(node)] = block.residual[key] ** power
     if not replacements:
-        return None
+        return written
     changed = ExpressionReplacementVisitor(replacements).walk_expression(objective.expr)
     block.add_component(objective.name, pyo.Objective(expr=changed, sense=objective.sense))
-    return block
+    contents = contents_of(context.model)
+    contents.constraints += block.square_of.values()
+    levels = level_variables(context.model, context.options.constraints)
+    compiled = read(contents, list(block.component_data_objects(pyo.Objective)), also=levels)
+    return replace(compiled, objectives=written.objectives, scratch=block)
 
 
 def _is_even(exponent: Any) -> bool:
@@ -280,34 +321,3 @@ def _is_even(exponent: Any) -> bool:
 
 def _is_linear_sum(base: Any) -> bool:
     return bool(nodes.inner_nodes(base, nodes.SUM)) and base.polynomial_degree() == 1
-
-
-class Names:
-    """Several cuts may share a scenario, which is named only once."""
-
-    def __init__(self, compiled: CompiledModel) -> None:
-        self._compiled = compiled
-        self._named: dict[ScenarioOptimum, tuple[Any, Any]] = {}
-
-    def plan_and_data(self, scenario: ScenarioOptimum | None) -> tuple[Any, Any]:
-        """By variable and by entry; None where there is none."""
-        if scenario is None:
-            return None, None
-        if scenario not in self._named:
-            compiled = self._compiled
-            pairs = zip(compiled.symbols.entries, (scenario.data + 0.0).tolist(), strict=False)
-            own = ((key, value) for key, value in pairs if key is not None and compiled.is_own(key))
-            plan = None if scenario.x is None else compiled.names.by_variable(scenario.x)
-            self._named[scenario] = plan, ByComponent(own, compiled.model)
-        return self._named[scenario]
-
-    def value_cut(self, alpha: float, best: Bracket, worst: Bracket) -> ValueCut:
-        sense = self._compiled.program.senses[0]
-        ends = (best, worst)[::sense]
-        doubts = dict.fromkeys(self._compiled.explain(end.doubt) for end in ends if end.doubt)
-        low, high = (float(sense * end.bound) + 0.0 for end in ends)
-        least, most = (sense * e.scenario.value + 0.0 if e.scenario else math.nan for e in ends)
-        plans, data = zip(*(self.plan_and_data(end.scenario) for end in ends), strict=True)
-        figures = (float(least), float(most), data[0], data[1], sense)
-        reason = " ".join(doubts)
-        return ValueCut(alpha, low, high, plans[0], plans[1], not reason, reason, *figures)

@@ -1,7 +1,4 @@
-"""What `sensitivity` returns.
-
-Which fuzzy entries matter most: the optimum with one entry at a time at its ends.
-"""
+"""Which fuzzy entries matter most: the optimum with one entry at a time at the ends of its cut."""
 
 from __future__ import annotations
 
@@ -11,6 +8,7 @@ from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +20,7 @@ from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
 from pyomo_fuzzy.numbers.atoms import DataBox
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
-from pyomo_fuzzy.parametric.inner_bounds import with_multipliers
+from pyomo_fuzzy.parametric.inner_bounds import with_duals
 from pyomo_fuzzy.parametric.sweep import substituted
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.worker import one_worker
@@ -36,6 +34,8 @@ from pyomo_fuzzy.storage.exportable import ExportableMapping, Record, attributes
 from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
 
+_Trial = tuple[Any, float]  # an entry, and the value that it is given
+
 _SHOWN = 20
 _FIGURES = "ranked_objective alpha message"
 
@@ -43,7 +43,10 @@ ALL_SOLVED = 200
 """Up to this many entries, each is solved for. Past it, only the `LEADING` ones are."""
 LEADING = 50
 
-_ORDERED, _FINEST, _MOST_SOLVES = 25, 1e-4, 600  # in ordering the entries that leave no plan
+# Limits on the bisection that orders the entries with an infinite optimum:
+_ORDERED = 25  # the first entries, whose order is worked out
+_FINEST = 1e-4  # the smallest step, as a share of the way to the end
+_MOST_SOLVES = 600
 _LOCAL = "These are local optima, and better ones may exist."
 
 
@@ -55,6 +58,14 @@ class Swing(NamedTuple):
         high: The optimum with the entry at the high end.
         swing: Their distance.
         estimated: Whether they come from shadow prices, and not from solves.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> effect = pf.sensitivity(m)[m.demand]
+        >>> round(effect.low), round(effect.high), round(effect.swing), effect.estimated
+        (160, 280, 120, False)
     """
 
     low: float
@@ -64,6 +75,8 @@ class Swing(NamedTuple):
 
     @classmethod
     def between(cls, ends: list[float], estimated: bool) -> Swing:
+        """Make a swing from the optima at the low and the high end. Equal infinities are 0
+        apart."""
         low, high = ends
         return cls(low, high, 0.0 if low == high else abs(high - low), estimated)
 
@@ -77,9 +90,21 @@ class Sensitivity(ExportableMapping[Swing]):
         ranked_objective: The optimum with every entry ranked.
         alpha: The level of the cuts.
         message: Why some optima are missing or only local; else empty.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> effects = pf.sensitivity(m)
+        >>> round(effects.ranked_objective), round(effects["demand"].swing)
+        (200, 120)
     """
 
     _format = "sensitivity"
+
+    ranked_objective: float
+    alpha: float
+    message: str
 
     def __init__(
         self,
@@ -112,8 +137,8 @@ class Sensitivity(ExportableMapping[Swing]):
         return cls(swings, None, centre, alpha, str(record["message"]))
 
     def __repr__(self) -> str:
-        shown = [pair for _, pair in zip(range(_SHOWN), self.items(), strict=False)]
-        rows = [(key.name, *swing[:3], "estimate" * swing.estimated) for key, swing in shown]
+        shown = islice(self.items(), _SHOWN)
+        rows = [(key.name, *at[:3], "estimate" if at.estimated else "") for key, at in shown]
         lines = [table(["entry", "at its low", "at its high", "swing", ""], rows)]
         if len(self) > _SHOWN:
             lines.append(f"The first {_SHOWN} of {len(self)} entries; to_frame() has them all.")
@@ -142,6 +167,17 @@ def sensitivity(
         alpha: The level of the cut; 0 is the whole support.
         executor: A `concurrent.futures` executor to spread the solves over.
         **options: As for `solve`.
+
+    Returns:
+        A `Sensitivity`, which maps each fuzzy entry to its `Swing`, largest first.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> effects = pf.sensitivity(m, alpha=0.5)
+        >>> [(entry.name, round(at.low), round(at.high)) for entry, at in effects.items()]
+        [('demand', 170, 230)]
     """
     alpha = fraction(alpha, "alpha")
     return sensitivity_of(SolveContext.of(model, options), alpha, executor)
@@ -149,12 +185,14 @@ def sensitivity(
 
 @one_worker()
 def sensitivity_of(context: SolveContext, alpha: float, executor: Any = None) -> Sensitivity:
+    """Do the work of `sensitivity` on a model that has been read."""
     context.require_crisp_decisions("sensitivity")
     require_no_copies(context.model, "sensitivity", lambda treatment: True)
     written, level = context.written, context.options.satisfaction
+    entries = written.symbols.entries
     box = DataBox(*written.program.atoms.cuts(alpha), written.program.atoms.formulas)
-    for entry in box.free[np.isinf((box.high - box.low)[box.free])][:1]:
-        name = written.symbols.entries[entry].name
+    if len(unbounded := box.free[np.isinf((box.high - box.low)[box.free])]):
+        name = entries[unbounded[0]].name
         raise OptionError(f"{name} has unbounded support, and so no ends. Pass an alpha above 0.")
     once = partial(attempt, satisfaction=level)
     base = confirmed(once(context), once)
@@ -166,33 +204,34 @@ def sensitivity_of(context: SolveContext, alpha: float, executor: Any = None) ->
     ends, chosen = np.full((len(box.low), 2), math.nan), box.free
     is_many = len(chosen) > ALL_SOLVED
     if is_many or (context.run.deadline.is_finite and solution.duals is not None):
-        ends = _estimates(context, crisp, solution, box)
+        ends = _estimates(base, box)
         leaders = np.argsort(-abs(ends[chosen, 1] - ends[chosen, 0]), kind="stable")
         chosen = chosen[leaders[:LEADING] if is_many else leaders]
-    entries = written.symbols.entries
     trials = [(entries[k], value) for k in chosen for value in (box.low[k], box.high[k])]
-    found = _optima(context, trials, executor)
-    optima = np.reshape([math.nan if _is_open(own) else own.value for own in found], (-1, 2))
+    solutions = _optima(context, trials, executor)
+    optima = np.reshape([math.nan if _is_stopped(s) else s.value for s in solutions], (-1, 2))
     # An entry whose solves ran out of time keeps its estimate, and so its place among the leaders.
-    is_late = np.reshape([own.termination is TIMED_OUT.termination for own in found], (-1, 2)).any(
-        axis=1
-    )
-    keeps = np.isnan(optima).any(axis=1) & ~np.isnan(ends[chosen]).any(axis=1) & (is_many | is_late)
+    late = [s.termination is TIMED_OUT.termination for s in solutions]
+    may_estimate = is_many | np.reshape(late, (-1, 2)).any(axis=1)
+    keeps = np.isnan(optima).any(axis=1) & ~np.isnan(ends[chosen]).any(axis=1) & may_estimate
     ends[chosen[~keeps]] = optima[~keeps]
 
-    solved, values = set(chosen[~keeps].tolist()), (crisp.sense * ends + 0.0).tolist()
+    solved = set(chosen[~keeps].tolist())
+    values = (crisp.sense * ends + 0.0).tolist()
     soon = _how_soon(context, box, ends, executor)
-    order = sorted(
-        box.free.tolist(), key=lambda k: (soon[k], entries[k].name) if k in soon else (1, "")
-    )
+    order = sorted(box.free, key=lambda k: (soon[k], entries[k].name) if k in soon else (1, ""))
     swings = [(entries[k], Swing.between(values[k], k not in solved)) for k in order]
-    notes = " ".join(filter(None, dict.fromkeys(map(_note, found))))
+    notes = " ".join(filter(None, dict.fromkeys(map(_note, solutions))))
     return Sensitivity(swings, written.model, float(crisp.sense * solution.value), alpha, notes)
 
 
 def _how_soon(context: SolveContext, box: DataBox, ends: Floats, executor: Any) -> dict[int, float]:
-    """For each entry with an infinite optimum: a share of the way from its rank to that end which
-    still has a finite one. It is found by halving, for as long as two of the first entries tie."""
+    """Find how soon each entry with an infinite optimum gets there, to order those entries.
+
+    `ends` has the optima at each atom's low and high end, shape (atoms, 2). Returns, by atom, a
+    share of the way from its rank to that end at which the optimum is still finite. The shares are
+    bisected for as long as two of the first entries tie.
+    """
     entry, end = np.nonzero(np.isinf(ends))
     shares, step, spent = np.zeros(len(entry)), 1.0, 0
     if len(set(entry.tolist())) > 1:
@@ -206,25 +245,26 @@ def _how_soon(context: SolveContext, box: DataBox, ends: Floats, executor: Any) 
                 break
             at = ranks[tied] + (shares[tied] + step) * reach[tied]
             entries = (context.written.symbols.entries[k] for k in entry[tied])
-            found = _optima(context, list(zip(entries, at.tolist(), strict=True)), executor)
-            shares[tied] += step * np.isfinite([own.value for own in found])
+            solutions = _optima(context, list(zip(entries, at.tolist(), strict=True)), executor)
+            shares[tied] += step * np.isfinite([s.value for s in solutions])
     return {k: float(shares[entry == k].min()) for k in entry.tolist()}
 
 
-def _is_open(solution: Solution) -> bool:
+def _is_stopped(solution: Solution) -> bool:
+    """Whether the solve ended with no answer: no optimum, and no proof that there is none."""
     return solution.status in (Status.LIMIT, Status.CYCLING)
 
 
 def _note(solution: Solution) -> str:
-    if _is_open(solution):
+    """What the user must be told of one solve: why it stopped, or that it is local; else
+    nothing."""
+    if _is_stopped(solution):
         return solution.message
     return _LOCAL if solution.status is Status.LOCALLY_OPTIMAL else ""
 
 
-def _optima(
-    context: SolveContext, trials: list[tuple[Any, float]], executor: Any
-) -> list[Solution]:
-    """The solution with each entry at each value."""
+def _optima(context: SolveContext, trials: list[_Trial], executor: Any) -> list[Solution]:
+    """Solve the model once for each (entry, value) of `trials`, with all other entries ranked."""
     level, unconfirmed = context.options.satisfaction, {}
 
     def programs() -> Iterator[CrispProgram | str]:
@@ -235,7 +275,7 @@ def _optima(
             except UnsupportedModelError as error:
                 yield str(error)
                 continue
-            # Others are not kept, to spare the memory.
+            # Only a program with caveats to confirm is kept, to spare the memory.
             if caveats.integrals or caveats.poles or caveats.restrictions:
                 unconfirmed[number] = partial(Attempt, changed, crisp, caveats)
             yield crisp
@@ -243,16 +283,20 @@ def _optima(
     labels = [f"{entry.name} = {value:g}" for entry, value in trials]
     solutions = []
     with closing(each(context, _solution, programs(), labels, executor)) as outcomes:
-        for number, own in enumerate(outcomes):
-            if isinstance(own, TimedOut):
-                own = replace(TIMED_OUT, message=own.message)
+        for number, outcome in enumerate(outcomes):
+            if isinstance(outcome, TimedOut):
+                outcome = replace(TIMED_OUT, message=outcome.message)
             elif tried := unconfirmed.pop(number, None):
-                own = confirmed(tried(own), partial(attempt, satisfaction=level)).solution
-            solutions.append(own)
+                outcome = confirmed(tried(outcome), partial(attempt, satisfaction=level)).solution
+            solutions.append(outcome)
     return solutions
 
 
 def _solution(program: CrispProgram | str, solver: Solver) -> Solution:
+    """Solve one trial, and keep only what `sensitivity` needs. This may run on an executor.
+
+    A string in place of the program says why it could not be built.
+    """
     if isinstance(program, str):
         return Solution(Status.LIMIT, program)
     try:
@@ -261,24 +305,27 @@ def _solution(program: CrispProgram | str, solver: Solver) -> Solution:
         return Solution(Status.LIMIT, "At some ends the model is of a class that is refused.")
 
 
-def _estimates(
-    context: SolveContext, crisp: CrispProgram, solution: Solution, box: DataBox
-) -> Floats:
-    """Each atom's two optima to first order: the slope of the Lagrangian times the distance."""
-    priced = with_multipliers(crisp, solution, context.solver())
-    if priced.x is None or (priced.duals is None and priced.termination is TIMED_OUT.termination):
+def _estimates(base: Attempt, box: DataBox) -> Floats:
+    """Estimate the optimum at each atom's two ends in `box`, from the duals of the `base` solve.
+
+    The estimate is of first order: the slope of the Lagrangian times the distance from the atom's
+    rank. Returns shape (atoms, 2), as a minimisation; all NaN if there was no time for duals.
+    """
+    context, crisp = base.context, base.crisp
+    dual = with_duals(crisp, base.solution, context.solver())
+    if dual.x is None or (dual.duals is None and dual.termination is TIMED_OUT.termination):
         return np.full((len(box.low), 2), math.nan)
     program, origins = context.compiled.dual_program, len(context.compiled.origins)
-    relations, x = program.relations, priced.x[: program.terms.variables]
-    duals = np.zeros(len(crisp.origin)) if priced.duals is None else priced.duals
-    prices = sums(crisp.origin + 1, duals, origins + 1)[1:][relations.origin]
-    prices[prices * relations.sense > 0] = 0.0  # the other side of a range is the tight one
+    relations, x = program.relations, dual.x[: program.terms.variables]
+    row_duals = np.zeros(len(crisp.origin)) if dual.duals is None else dual.duals
+    duals = sums(crisp.origin + 1, row_duals, origins + 1)[1:][relations.origin]
+    duals[duals * relations.sense > 0] = 0.0  # the other side of a range is the tight one
     rows = program.differences(np.arange(len(relations)))
-    lagrangian = replace(rows, owner=0 * rows.owner, weight=-prices[rows.owner] * rows.weight)
+    lagrangian = replace(rows, owner=0 * rows.owner, weight=-duals[rows.owner] * rows.weight)
     atoms, atom, weights = program.evaluated(lagrangian.plus(program.side(0).times(crisp.sense)), x)
     wider = DataBox(*atoms.cuts(1.0), atoms.formulas)
     ranks = wider.completed(atoms.ranks_of_entries(context.options.ranking))
     slopes = sums(atom, np.nan_to_num(weights), len(atoms))
     slopes = wider.slopes_by_entry(slopes, ranks)[: len(box.low)]
     distances = np.column_stack([box.low, box.high]) - ranks[: len(box.low), None]
-    return solution.value + slopes[:, None] * distances
+    return base.solution.value + slopes[:, None] * distances

@@ -1,8 +1,7 @@
-"""What `sweep` and `pareto` return.
+"""One solve for each value of a satisfaction, a level or a parameter entry.
 
-One solve for each value of a satisfaction, a level or a parameter.
-
-One reading of a model at several values of one parameter entry.
+`Sweep` holds the results, and also the front that `pareto` returns. To vary an entry, the model is
+read once with that entry left open, and each value is substituted into the arrays.
 """
 
 from __future__ import annotations
@@ -13,7 +12,7 @@ from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from pyomo.core.base.block import BlockData
@@ -52,7 +51,7 @@ _SHOWN = 6  # variables in a printed table
 FRONT = "plan"
 """The name of a sweep from `pareto`, whose values are the places of its plans."""
 
-_SETTINGS = {"satisfaction": Soft, "level": Graded}
+_SETTINGS = {"satisfaction": Soft, "level": Graded}  # the kind of treatment that has each
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +61,15 @@ class Sweep(Exportable, Sequence[Result]):
     Attributes:
         name: What was varied; `"plan"` for the front that `pareto` returns.
         values: The values that it took. A front's plans are numbered from 0.
+        results: The `Result` at each value. Indexing and iterating give these.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> rows = pf.sweep(m, m.demand, [50, 70])
+        >>> rows.name, rows.values, len(rows), round(rows[1].ranked_objective)
+        ('demand', (50, 70), 2, 140)
     """
 
     _format = "sweep"
@@ -70,23 +78,25 @@ class Sweep(Exportable, Sequence[Result]):
     values: tuple[Any, ...]
     results: tuple[Result, ...]
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Result, ...]: ...
+    def __getitem__(self, index: int | slice) -> Result | tuple[Result, ...]:
         return self.results[index]
 
     def __len__(self) -> int:
         return len(self.results)
 
     def _tables(self) -> list[Table]:
+        """One table with a row for each value, and a column of messages unless all are optimal."""
         header, results = ["ranked_objective", *columns.OBJECTIVE], self.results
         name = distinct_header(self.name, ["status", *header])
         names, objectives = columns.objective_columns(results, [name, "status", *header])
-        rows = [
-            (
-                (as_cell(v), str(r.status), *ranks, r.ranked_objective, *corners(r.objective)),
-                r.point,
-            )
-            for v, r, ranks in zip(self.values, results, objectives, strict=True)
-        ]
+        rows = []
+        for value, r, ranks in zip(self.values, results, objectives, strict=True):
+            cells = as_cell(value), str(r.status), *ranks, r.ranked_objective, *corners(r.objective)
+            rows.append((cells, r.point))
         plans = with_plans("sweep", [name, "status", *names, *header], rows)
         if all(result.status == "optimal" for result in results):
             return [plans]
@@ -123,7 +133,7 @@ class Sweep(Exportable, Sequence[Result]):
         def figures(r: Result) -> list[Any]:
             if len(keys) < 2:
                 return [r.ranked_objective, r.objective]
-            return [own.rank for own in r.objectives.values()] or [None] * len(keys)
+            return [achieved.rank for achieved in r.objectives.values()] or [None] * len(keys)
 
         def brief(value: Any) -> Any:
             """A front has many columns, so a variable that follows the data shows its range."""
@@ -169,6 +179,17 @@ def sweep(
         values: A list. For a satisfaction or a level, also a count of steps from 0 to 1.
         executor: A `concurrent.futures` executor to spread the points over.
         **options: As for `solve`.
+
+    Returns:
+        A `Sweep`, with the `Result` at each value.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> rows = pf.sweep(m, pf.Necessity, [0.2, 0.5, 1])
+        >>> [round(result.point[m.x]) for result in rows]
+        [100, 115, 140]
     """
     over, varies_ranking = referent(over), not isinstance(over, type)
     if isinstance(over, type) and issubclass(over, Graded):
@@ -183,7 +204,6 @@ def sweep(
             'over must be "satisfaction", "level", a class such as Necessity, or an entry of a '
             f"mutable Param or a FuzzyParam, not {over!r}."
         )
-    contexts: Iterable[SolveContext]
     if isinstance(over, str):
         name, values = over, as_levels(values, "values")
         first = SolveContext.of(model, options)
@@ -194,56 +214,57 @@ def sweep(
             raise OptionError(f"values must be a list of the parameter's values, not {given!r}.")
         first, contexts = _by_parameter(model, options, over, values)
         name = over.name
-
     is_of_satisfaction = isinstance(over, str) and over == "satisfaction"
     levels = values if is_of_satisfaction else [first.options.satisfaction] * len(values)
-    rows = _rows(first, contexts, levels, [f"{name} = {value}" for value in values], executor)
-    return Sweep(name, tuple(values), tuple(rows))
+    results = _results(first, contexts, levels, [f"{name} = {value}" for value in values], executor)
+    return Sweep(name, tuple(values), tuple(results))
 
 
-def _rows(
+def _results(
     first: SolveContext,
     contexts: Iterable[SolveContext],
     levels: list[float],
     labels: list[str],
     executor: Any,
 ) -> list[Result]:
-    """Each is reduced, solved and written out in its turn, so a deadline finds some finished."""
-    waiting: deque[Any] = deque()  # the study and reduction of each job that has been drawn
+    """Solve each of `contexts` at its satisfaction in `levels`, under the deadline of `first`.
+
+    Each is reduced, solved and written out in its turn, so a deadline finds some finished. A point
+    that is refused or out of time gets the status `limit`. If all are refused, that is an error.
+    """
+    pending: deque[Any] = deque()  # the context, program and caveats of each job drawn
 
     def jobs() -> Iterator[CrispProgram | str]:
-        for context, satisfaction in zip(contexts, levels, strict=True):
-            waiting.append((context, reduction := _reduced(context, satisfaction)))
-            yield reduction if isinstance(reduction, str) else reduction[0]
+        for context, level in zip(contexts, levels, strict=True):
+            try:
+                pending.append((context, *context.reduced(level)))
+            except UnsupportedModelError as error:
+                pending.append((context, str(error), None))
+            yield pending[-1][1]
 
     results, refused, blank = [], 0, first.unreduced()
-    undrawn: Any = first, None
-    with closing(each(first, _point, jobs(), labels, executor)) as outcomes:
-        for found, level in zip(outcomes, levels, strict=False):
-            context, reduction = waiting.popleft() if waiting else undrawn
-            if isinstance(found, Solution):
-                own = finished(Attempt(context, reduction[0], reduction[1], found), level)
-                results.append(context.result(own.crisp, own.caveats, own.solution, level))
+    with closing(each(first, _solution, jobs(), labels, executor)) as outcomes:
+        for outcome, level in zip(outcomes, levels, strict=False):
+            context, crisp, caveats = pending.popleft() if pending else (first, blank, Caveats())
+            if isinstance(outcome, Solution):
+                done = finished(Attempt(context, crisp, caveats, outcome), level)
+                results.append(context.result(done.crisp, done.caveats, done.solution, level))
                 continue
-            if isinstance(found, Unsupported):  # at one value, a refusal is a row like any other
-                found = context.compiled.explain(found, reduction[0].terms)
-            refused += isinstance(found, str)
-            message = found if isinstance(found, str) else found.message
+            if isinstance(outcome, Unsupported):
+                outcome = context.compiled.explain(outcome, crisp.terms)
+            refused += isinstance(outcome, str)
+            message = outcome if isinstance(outcome, str) else outcome.message
             results.append(context.result(blank, Caveats(), Solution(Status.LIMIT, message), level))
     if refused == len(results):
         raise UnsupportedModelError(results[0].message)
     return results
 
 
-def _reduced(context: SolveContext, satisfaction: float) -> tuple[CrispProgram, Caveats] | str:
-    """The crisp program with its caveats, or why there is none."""
-    try:
-        return context.reduced(satisfaction)
-    except UnsupportedModelError as error:
-        return str(error)
+def _solution(job: CrispProgram | str, solver: Solver) -> Solution | Unsupported | str:
+    """Solve one point, and return any refusal in place of raising it. This may run on an executor.
 
-
-def _point(job: CrispProgram | str, solver: Solver) -> Solution | Unsupported | str:
+    A string in place of the program says why it could not be built, and is passed on.
+    """
     try:
         return job if isinstance(job, str) else solver.solve(job)
     except Unsupported as refusal:
@@ -252,33 +273,33 @@ def _point(job: CrispProgram | str, solver: Solver) -> Solution | Unsupported | 
 
 def _by_setting(
     context: SolveContext, over: str, levels: list[float], varies_ranking: bool
-) -> list[SolveContext]:
+) -> Iterable[SolveContext]:
+    """Make a context for each of `levels`, or refuse if nothing has the setting `over`.
+
+    `over` is a key of `_SETTINGS`. With `varies_ranking`, a `ranking=Necessity` takes each level
+    too. A satisfaction is no part of a context, so all its levels share one.
+    """
     kind = _SETTINGS[over]
     require_no_copies(context.model, "sweep", lambda treatment: isinstance(treatment, kind))
     is_unprepared = not context.treatments and context.run.deadline.has_passed
-    given = [
-        context.order,
-        *(own for own, _ in context.treatments if not isinstance(own, DefaultNecessity)),
-    ]
-    if not is_unprepared and not any(isinstance(treatment, kind) for treatment in given):
+    given = [t for t, _ in context.treatments if not isinstance(t, DefaultNecessity)]
+    if not is_unprepared and not any(isinstance(t, kind) for t in (context.order, *given)):
         example = "Soft(tolerance)" if kind is Soft else "Necessity(0.5)"
         raise OptionError(f"No constraint has a {over} to sweep. Pass constraints={example}.")
-
-    return [
-        context if kind is Soft else context.at_level(level, varies_ranking) for level in levels
-    ]
+    return [context if kind is Soft else context.at_level(at, varies_ranking) for at in levels]
 
 
 def _by_parameter(
     model: Any, options: Mapping[str, Any], entry: Any, values: list[Any]
 ) -> tuple[SolveContext, Iterator[SolveContext]]:
-    """A study of the model, and then one for each value, which is made when it is drawn.
+    """Return a context of the model, and a lazy one for each of the `values` of `entry`.
 
-    The model is read once, with the entry left open, unless it is used in a way that forbids.
+    The model is read once, with the entry left open. If it uses the entry in a way that forbids
+    that, it is read again for each value.
     """
-    numbers = check_variable_entry(model, entry, values)
+    numbers = _checked_values(model, entry, values)
     try:
-        with holding(entry, None):
+        with _holding(entry, None):
             context = SolveContext.of(model, options, open_entry=entry)
     except ValueError:  # a real fault will show again below
         pass
@@ -286,21 +307,20 @@ def _by_parameter(
         # Fuzzy variables fix their coefficients as they are read, and a copied row has done so.
         is_fixed = context.compiled.symbols.decisions or any(copied_rows(model))
         if not is_fixed and not any(isinstance(number, Definition) for number in numbers):
-            require_used(context.written, entry)
-            return context, (
-                context.of_data(substituted(context.written, entry, n)) for n in numbers
-            )
+            _require_used(context.written, entry)
+            models = (substituted(context.written, entry, number) for number in numbers)
+            return context, map(context.of_data, models)
 
     def read_at(number: Any) -> SolveContext:
-        with holding(entry, number):
+        with _holding(entry, number):
             return SolveContext.of(model, options)
 
     first = read_at(numbers[0])
     return first, chain([first], (replace(read_at(n), run=first.run) for n in numbers[1:]))
 
 
-def check_variable_entry(model: Any, entry: Any, values: list[Any]) -> list[Any]:
-    """`values` as the entry would hold them, if it is one that can vary."""
+def _checked_values(model: Any, entry: Any, values: list[Any]) -> list[Any]:
+    """Refuse an `entry` that cannot be swept, and convert `values` to what it would hold."""
     if not isinstance(entry, ParamData) or not entry.parent_component().mutable:
         raise OptionError(
             f"Cannot sweep over {getattr(entry, 'name', entry)!r}. Pass one entry of a FuzzyParam "
@@ -326,9 +346,8 @@ def _require_followed(model: Any, entry: Any) -> None:
         return
     contents = contents_of(model)
     uses = [part.expr for part in (*contents.objectives, *contents.constraints)]
-    uses += [
-        bound for var in contents.variables() for bound in contents.bounds(var) if bound is not None
-    ]
+    bounds = (bound for var in contents.variables() for bound in contents.bounds(var))
+    uses += [bound for bound in bounds if bound is not None]
     for leaf in (leaf for use in uses for leaf in nodes.leaves(use, nodes.FUZZY, defined_too=True)):
         if id(leaf) in frozen:
             raise OptionError(
@@ -338,7 +357,7 @@ def _require_followed(model: Any, entry: Any) -> None:
 
 
 @contextmanager
-def holding(entry: Any, value: Any) -> Iterator[None]:
+def _holding(entry: Any, value: Any) -> Iterator[None]:
     """Give the entry a value for a while.
 
     None leaves a crisp entry with no value, so that any use of it that the reader cannot keep
@@ -353,7 +372,7 @@ def holding(entry: Any, value: Any) -> Iterator[None]:
         internals.exchange(entry, before)
 
 
-def require_used(compiled: CompiledModel, entry: Any) -> None:
+def _require_used(compiled: CompiledModel, entry: Any) -> None:
     """Refuse to vary an entry, which was left open in `compiled`, if that would change nothing."""
     is_read = id(entry) in compiled.symbols.atoms
     if is_read and not isinstance(entry, FuzzyParamData):
@@ -366,7 +385,10 @@ def require_used(compiled: CompiledModel, entry: Any) -> None:
 
 
 def substituted(compiled: CompiledModel, entry: Any, value: Any) -> CompiledModel:
-    """A reading in which `entry` was left open, at one of its values."""
+    """Put `value` in place of `entry`, in a compiled model where that entry was left open.
+
+    A fuzzy entry takes a fuzzy number, and a crisp one a float.
+    """
     program, atom = compiled.program, compiled.symbols.atoms.get(id(entry))
     if atom is None:
         return compiled
@@ -377,7 +399,6 @@ def substituted(compiled: CompiledModel, entry: Any, value: Any) -> CompiledMode
             numbers[number] = Formula(formula, numbers)
         return replace(compiled, program=replace(program, atoms=Atoms(numbers, formulas)))
     sides, used = program.sides, program.sides.atom == atom
-    sides = replace(
-        sides, atom=np.where(used, 0, sides.atom), weight=np.where(used, value, 1.0) * sides.weight
-    )
+    weight = np.where(used, value, 1.0) * sides.weight
+    sides = replace(sides, atom=np.where(used, 0, sides.atom), weight=weight)
     return replace(compiled, program=replace(program, sides=sides.merged()))

@@ -1,9 +1,10 @@
-"""What `optimal_value` returns."""
+"""What `optimal_value` returns: the range of the optimum at each level, with its tables and
+JSON."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,9 @@ from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.storage.columns import with_plans
 from pyomo_fuzzy.storage.export import Table, table
 from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes, read_by_name
+
+Values = Mapping[Any, float] | None
+"""A number for each variable or entry. A key is the component or its name."""
 
 _FIGURES = "alpha low high exact reason"
 _SAME_LEVEL = 1e-12
@@ -24,45 +28,64 @@ class ValueCut:
     """The range of the optimum over all data whose membership is at least `alpha`.
 
     Attributes:
-        low: No data give a lower optimum. `high` is the other end. An end may be ±inf.
+        alpha: The level.
+        low: No data give a lower optimum. It may be ±inf.
+        high: No data give a higher optimum. It may be ±inf.
         low_plan: Variable → value at `attained_low`; None if there is no plan.
+        high_plan: Variable → value at `attained_high`; None if there is no plan.
         exact: Whether data attain both ends. If not, the true range may be narrower.
         reason: Why it is not exact.
         attained_low: The least optimum found for actual data; NaN if none was.
-        low_data: Those data, as entry → value.
+        attained_high: The greatest optimum found for actual data; NaN if none was.
+        low_data: The data behind `attained_low`, as entry → value.
+        high_data: The data behind `attained_high`, as entry → value.
         sense: 1 if the objective is minimised, and −1 if it is maximised.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> cut = pf.optimal_value(m).cut(0.5)
+        >>> round(cut.high), cut.exact, round(cut.high_data[m.demand]), round(cut.high_plan[m.x])
+        (230, True, 115, 115)
     """
 
     alpha: float
     low: float
     high: float
-    low_plan: Any = field(repr=False)
-    high_plan: Any = field(repr=False)
+    low_plan: Values = field(repr=False)
+    high_plan: Values = field(repr=False)
     exact: bool
     reason: str
     attained_low: float = math.nan
     attained_high: float = math.nan
-    low_data: Any = field(default=None, repr=False)
-    high_data: Any = field(default=None, repr=False)
+    low_data: Values = field(default=None, repr=False)
+    high_data: Values = field(default=None, repr=False)
     sense: int = field(default=0, repr=False)
 
     @property
     def attained(self) -> tuple[float, float]:
+        """The least and the greatest optimum that were found for actual data."""
         return (self.low, self.high) if self.exact else (self.attained_low, self.attained_high)
 
     @property
-    def data(self) -> tuple[Any, Any]:
+    def data(self) -> tuple[Values, Values]:
+        """`low_data` and `high_data`."""
         return self.low_data, self.high_data
 
     def infinities(self) -> list[tuple[float, str]]:
-        """Each infinite end, with what it means."""
-        found = []
+        """Explain the infinite ends.
+
+        Returns:
+            Each distinct infinite end, with a phrase such as "no plan for some data".
+        """
+        explained = []
         for end, attained in zip((self.low, self.high), self.attained, strict=True):
             if math.isinf(end):
                 meanings = {1: NO_PLAN, -1: NO_LIMIT, 0: f"{NO_PLAN}, or {NO_LIMIT}"}
                 meaning = meanings[self.sense if end > 0 else -self.sense]
-                found.append((end, meaning if attained == end else NOT_BOUNDED))
-        return list(dict.fromkeys(found))
+                explained.append((end, meaning if attained == end else NOT_BOUNDED))
+        return list(dict.fromkeys(explained))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,15 +94,26 @@ class OptimalValue(Exportable):
 
     Attributes:
         cuts: One `ValueCut` for each level asked for, from the lowest.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
+        >>> optimum = pf.optimal_value(m, levels=2)
+        >>> optimum.levels, optimum.exact
+        ((0.0, 1.0), True)
+        >>> [round(end) for end in optimum.alpha_cut(0.5)]
+        [170, 230]
     """
 
     _format = "optimal_value"
 
     cuts: tuple[ValueCut, ...]
-    _compute: Callable[[Sequence[float]], list[ValueCut]] | None = None
+    _compute: Callable[[float], ValueCut] | None = None
 
     @property
     def levels(self) -> tuple[float, ...]:
+        """The level of each cut, from the lowest."""
         return tuple(cut.alpha for cut in self.cuts)
 
     @property
@@ -93,32 +127,73 @@ class OptimalValue(Exportable):
         return " ".join(dict.fromkeys(cut.reason for cut in self.cuts if cut.reason))
 
     def cut(self, alpha: float) -> ValueCut:
-        """The cut at `alpha`. A level that was not asked for is solved now, not interpolated."""
+        """Get the cut at `alpha`. A level that was not asked for is solved now, not interpolated.
+
+        Args:
+            alpha: A level from 0 to 1.
+
+        Returns:
+            The `ValueCut`.
+
+        Raises:
+            OptionError: If the level is new, and this result was pickled or read from a file.
+        """
         alpha = fraction(alpha, "alpha")
-        known = [cut for cut in self.cuts if abs(cut.alpha - alpha) <= _SAME_LEVEL]
-        if not known and self._compute is None:
+        for cut in self.cuts:
+            if abs(cut.alpha - alpha) <= _SAME_LEVEL:
+                return cut
+        if self._compute is None:
             raise OptionError(f"This copy of the result has only the levels {self.levels}.")
-        return known[0] if known or self._compute is None else self._compute([alpha])[0]
+        return self._compute(alpha)
 
     def alpha_cut(self, alpha: float) -> tuple[float, float]:
-        """(low, high) that hold the optimum of all data at level `alpha`."""
+        """Get an interval that holds the optimum of all data at level `alpha`.
+
+        Args:
+            alpha: A level from 0 to 1.
+
+        Returns:
+            (low, high).
+        """
         cut = self.cut(alpha)
         return cut.low, cut.high
 
     def attained(self, alpha: float) -> tuple[float, float]:
-        """(low, high), both optima of actual data. It lies inside `alpha_cut(alpha)`."""
+        """Get the least and the greatest optimum that were found for actual data.
+
+        Args:
+            alpha: A level from 0 to 1.
+
+        Returns:
+            (low, high), which lie inside `alpha_cut(alpha)`.
+        """
         return self.cut(alpha).attained
 
-    def data(self, alpha: float) -> tuple[Any, Any]:
-        """The data that attain the low and the high end, each as entry → value."""
+    def data(self, alpha: float) -> tuple[Values, Values]:
+        """Get the data that attain the low and the high end.
+
+        Args:
+            alpha: A level from 0 to 1.
+
+        Returns:
+            Two maps of entry → value; None for an end that no data were found for.
+        """
         return self.cut(alpha).data
 
-    def plans(self, alpha: float) -> tuple[Any, Any]:
-        """The optimal plans for those data."""
+    def plans(self, alpha: float) -> tuple[Values, Values]:
+        """Get the optimal plans for the data that attain the low and the high end.
+
+        Args:
+            alpha: A level from 0 to 1.
+
+        Returns:
+            Two maps of variable → value; None for an end with no plan.
+        """
         cut = self.cut(alpha)
         return cut.low_plan, cut.high_plan
 
     def _tables(self) -> list[Table]:
+        """The tables of the cuts, of the plan at each end, and of the data at each end."""
         header = _FIGURES.split() + ([] if self.exact else ["attained_low", "attained_high"])
         cuts = [[*attributes(c, _FIGURES).values(), *c.attained][: len(header)] for c in self.cuts]
         ends = [(cut, end) for cut in self.cuts for end in ("low", "high")]
@@ -161,6 +236,7 @@ class OptimalValue(Exportable):
         return cls(tuple(map(cut, record["cuts"])))
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave out the function that solves for new levels, since it holds the model."""
         return super().__getstate__() | {"_compute": None}
 
     def __repr__(self) -> str:
