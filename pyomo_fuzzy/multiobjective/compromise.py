@@ -1,6 +1,7 @@
-"""The arguments of `compromise`, checked. `report` takes them too.
+"""The max-min compromise between goals and soft constraints (Bellman and Zadeh).
 
-The max-min compromise between goals and soft constraints (Bellman and Zadeh).
+`goals.py` sets the goals. A first solve finds the highest satisfaction that all can share, or the
+best weighted one. A second makes that solution efficient.
 """
 
 from __future__ import annotations
@@ -18,18 +19,18 @@ from typing_extensions import Unpack
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.counterparts.builder import Caveats
 from pyomo_fuzzy.errors import OptionError, Unsupported, UnsupportedModelError
-from pyomo_fuzzy.modeling.maps import keyed
 from pyomo_fuzzy.modeling.rewrites import changing
 from pyomo_fuzzy.multiobjective.goals import (
     Failed,
     Goal,
     PayoffTable,
     against_goal,
-    goals_for,
+    derived_goals,
+    given_goals,
     max_min,
     optimum,
     weighted,
-    with_own_satisfactions,
+    with_row_satisfactions,
 )
 from pyomo_fuzzy.multiobjective.program import (
     Measures,
@@ -47,14 +48,14 @@ from pyomo_fuzzy.solving.confirmation import Attempt, confirmed
 from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.infeasibility import explained
 from pyomo_fuzzy.solving.lexicographic import with_cost_limit
-from pyomo_fuzzy.solving.objectives import Payoff, Ranked
+from pyomo_fuzzy.solving.objectives import Ranked
 from pyomo_fuzzy.solving.options import METHODS, CommonOptions, require_no_copies, showing
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.taylor.engine import RESTS_ON_LOCAL, is_convex
 from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
 
 OPTIONS = ("goal", "goal_tolerance", "objectives", "weights", "compensation")
-"""Those that `solve` does not have."""
+"""The options of `compromise` that `solve` does not have. `report` takes them too."""
 
 Goals = float | FuzzyNumber | Sequence[Any] | None
 """A value for the one objective, or a list with one for each."""
@@ -62,8 +63,8 @@ _METHODS = ("zimmermann", "werners", "tanaka")
 
 _BISECTIONS = 30
 _LOCAL_GOALS = "The goals, or the satisfaction, rest on optima that are only local."
-_ROOM = 1e-10  # of a goal's scale: a curved ceiling with no room under it has no multiplier
-_GAIN = 1e-4  # in total satisfaction; that room alone buys about its square root
+_SLACK = 1e-10  # of a goal's scale: a nonlinear limit with no slack has no dual
+_GAIN = 1e-4  # in total satisfaction; that slack alone buys about its square root
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,44 +79,39 @@ class CompromiseOptions:
     compensation: Any
 
     @classmethod
-    def of(
-        cls,
-        method: Any,
-        options: Mapping[str, Any],
-        goal: Any,
-        goal_tolerance: Any,
-        weights: Any,
-        compensation: Any,
-    ) -> CompromiseOptions:
-        given = listed(method or None)
-        for_goals, engines = ([own for own in given if own in kind] for kind in (_METHODS, METHODS))
-        if len(for_goals[:1] + engines[:1]) < len(given):
+    def of(cls, method: Any, options: Mapping[str, Any], **given: Any) -> CompromiseOptions:
+        """Split `method` into its two kinds, and check that the other arguments suit it.
+
+        `options` are the call's options of `solve`. `given` has the four other fields.
+        """
+        names, has_goal = listed(method or None), given["goal"] is not None
+        for_goals = [name for name in names if name in _METHODS]
+        engines = [name for name in names if name in METHODS]
+        if len(for_goals[:1] + engines[:1]) < len(names):
             raise OptionError(
                 f"method must be one of {_METHODS}, which sets the goals; one of {METHODS}, as in "
                 f'solve; or one of each, as in ("tanaka", "local"). It is {method!r}.'
             )
-        method = for_goals[0] if for_goals else "werners" if goal is None else "zimmermann"
-        if (goal is None) == (method == "zimmermann") or (
-            goal is None and goal_tolerance is not None
-        ):
+        method = for_goals[0] if for_goals else "zimmermann" if has_goal else "werners"
+        has_stray_tolerance = given["goal_tolerance"] is not None and not has_goal
+        if has_goal != (method == "zimmermann") or has_stray_tolerance:
             raise OptionError(
                 'goal and goal_tolerance go with method="zimmermann", which needs a goal.'
             )
         if "satisfaction" in options:
             raise OptionError("compromise finds the satisfaction. Use solve to fix it.")
-        return cls(method, next(iter(engines), None), goal, goal_tolerance, weights, compensation)
+        return cls(method, next(iter(engines), None), **given)
 
     def weighting(self, count: int) -> tuple[Floats, float]:
-        """Weights that sum to 1, and the compensation."""
+        """Check the weights of `count` objectives. Returns them summing to 1, and the
+        compensation."""
         weights, compensation = self.weights, self.compensation
         if compensation is None:
             compensation = 0.0 if weights is None else 0.5
         if not isinstance(compensation, Real) or not 0 <= float(compensation) <= 1:
             raise OptionError(f"compensation must be a number in [0, 1], not {compensation!r}.")
-        given = [1.0] * count if weights is None else weights
-        shares = np.array(
-            [finite(w, "A weight") for w in listed(np.asarray(given, object).tolist())]
-        )
+        given = [1.0] * count if weights is None else np.asarray(weights, object).tolist()
+        shares = np.array([finite(weight, "A weight") for weight in listed(given)])
         if len(shares) != count or shares.min() < 0 or not shares.any():
             raise OptionError(
                 f"weights needs one number for each of the {count} objectives, none of them "
@@ -164,10 +160,20 @@ def compromise(
     Returns:
         A `Result` whose `satisfaction` is that least degree. It has the `objectives`, each with its
         own satisfaction, and the `payoff` table.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.price = pyo.Var(bounds=(0, 10)), pf.FuzzyParam(initialize=(2, 3, 4))
+        >>> m.profit = pyo.Objective(expr=m.price * m.x, sense=pyo.maximize)
+        >>> m.waste = pyo.Objective(expr=2 * m.x)
+        >>> result = pf.compromise(m)
+        >>> round(result.satisfaction, 6), round(m.x.value, 6)
+        (0.5, 5.0)
     """
-    wanted = CompromiseOptions.of(method, options, goal, goal_tolerance, weights, compensation)
-    context, measures = context_of(model, objectives, {**options, "method": wanted.engine})
-    result = compromise_of(context, measures, wanted)
+    given = {"goal": goal, "goal_tolerance": goal_tolerance, "weights": weights}
+    checked = CompromiseOptions.of(method, options, **given, compensation=compensation)
+    context, measures = context_of(model, objectives, {**options, "method": checked.engine})
+    result = compromise_of(context, measures, checked)
     context.accept(result)
     with changing() as changes:
         context.load(result, changes)
@@ -175,191 +181,196 @@ def compromise(
 
 
 @one_worker()
-def compromise_of(context: SolveContext, measures: Measures, wanted: CompromiseOptions) -> Result:
+def compromise_of(context: SolveContext, measures: Measures, options: CompromiseOptions) -> Result:
+    """Do the work of `compromise` on a model from `context_of`, and load nothing."""
     context.require_crisp_decisions("compromise")
     require_no_copies(context.model, "compromise", lambda treatment: isinstance(treatment, Soft))
-    count = len(measures) * len(context.compiled.objectives)
-    shares, compensation = wanted.weighting(count)
+    weights, compensation = options.weighting(len(measures) * len(context.compiled.objectives))
 
-    def once(context: SolveContext, start: Floats | None = None) -> _Found:
+    def once(context: SolveContext, start: Floats | None = None) -> _Compromise:
         try:
             problem = MultiObjectiveProgram.of(context, measures)
         except OutOfTime:
-            return _Found(context, context.unreduced(), Caveats(), TIMED_OUT, 0.0)
-        return _found(problem, wanted, shares, compensation)
+            return _Compromise(context, context.unreduced(), Caveats(), TIMED_OUT, 0.0)
+        return _solved(problem, options, weights, compensation)
 
-    found = confirmed(once(context), once)
-    solution, optima = replace(found.solution, duals=None), found.optima
+    last = confirmed(once(context), once)
+    solution, table = replace(last.solution, duals=None), last.table
     if solution.status is Status.OPTIMAL and context.run.memory.get(RESTS_ON_LOCAL):
         solution = replace(solution, status=Status.LOCALLY_OPTIMAL, message=_LOCAL_GOALS)
-    if optima is not None and solution.status.is_solved:
-        message = " ".join(filter(None, [solution.message, *optima.remarks()]))
+    if table is not None and solution.status.is_solved:
+        message = " ".join(filter(None, [solution.message, *table.remarks()]))
         solution = replace(solution, message=message)
-    result = context.result(found.crisp, found.caveats, solution, found.satisfaction, found.ranked)
-    if optima is not None:
+    result = context.result(last.crisp, last.caveats, solution, last.satisfaction, last.ranked)
+    if table is not None:
         model = None if len(measures) > 1 else context.compiled.model  # then the keys are names
-        payoff = Payoff(((key, keyed(ranks, model)) for key, ranks in optima.payoff()), model)
-        result = replace(result, _payoff=payoff)
-    return result if found.unmet is None else explained(context, found.unmet, result)
+        result = replace(result, _payoff=table.payoff(model))
+    return result if last.unmet is None else explained(context, last.unmet, result)
 
 
 @dataclass(frozen=True, eq=False)
-class _Found(Attempt):
-    """`unmet` is the program that had no optimum, if one on the way had none."""
+class _Compromise(Attempt):
+    """One attempt at a compromise.
+
+    Attributes:
+        satisfaction: The least among the goals and the soft constraints.
+        unmet: The program that had no optimum, if one on the way had none.
+        ranked: Each objective's rank and satisfaction at the solution.
+    """
 
     satisfaction: float
     unmet: CrispProgram | None = None
-    optima: PayoffTable | None = None
+    table: PayoffTable | None = None
     ranked: Sequence[Ranked] = ()
 
 
-def _found(
-    problem: MultiObjectiveProgram, wanted: CompromiseOptions, shares: Floats, compensation: float
-) -> _Found:
-    optima, goals, plans, unmet = PayoffTable(problem), list[Goal](), list[Floats](), None
+def _solved(
+    problem: MultiObjectiveProgram, options: CompromiseOptions, weights: Floats, compensation: float
+) -> _Compromise:
+    """Set the goals, find the compromise between them, and break its ties.
+
+    `weights` and `compensation` are from `options.weighting`. If a solve on the way has no optimum,
+    its solution is returned as the attempt's.
+    """
+    table, objectives = PayoffTable(problem), problem.objectives
+    goals, points, unmet = list[Goal](), list[Floats](), None
     try:
-        goals, plans = goals_for(optima, wanted.method, wanted.goal, wanted.goal_tolerance)
-        if _is_ideal(optima, goals):
-            level, solution = 1.0, replace(optima.rows[0][0], status=Status.OPTIMAL)
+        if options.method == "zimmermann":
+            goals = given_goals(problem, options.goal, options.goal_tolerance)
+        else:
+            goals, points = derived_goals(table, options.method)
+        has_no_tradeoff = not problem.has_soft_rows and not any(goal.tolerance for goal in goals)
+        if len(table.rows) > 1 and has_no_tradeoff:  # each row is the best in every objective
+            level, solution = 1.0, replace(table.rows[0][0], status=Status.OPTIMAL)
         elif compensation:
-            level, solution = _weighted(problem, goals, shares, compensation)
+            level, solution = _weighted(problem, goals, weights, compensation)
         else:
             level, solution = _most_satisfied(problem, goals)
     except Failed as failure:
         level, solution, unmet = 0.0, failure.solution, failure.program
     if solution.status.is_solved and solution.x is not None:
         solution = replace(solution, x=problem.break_ties(level, solution.x, problem.has_soft_rows))
-    if solution.status is Status.OPTIMAL and not optima.are_proved:
+    if solution.status is Status.OPTIMAL and table.unproved:
         solution = replace(solution, status=Status.LOCALLY_OPTIMAL, message=_LOCAL_GOALS)
     ranked = []
     if solution.x is not None:
         values = problem.values(solution.x).tolist()
-        with_goals = map(against_goal, problem.ranked_objectives, goals, values)
-        ranked = list(
-            with_goals if goals else map(RankedObjective.ranked, problem.ranked_objectives, values)
-        )
+        with_goals = map(against_goal, objectives, goals, values)
+        ranked = list(with_goals if goals else map(RankedObjective.ranked, objectives, values))
         solution = replace(solution, value=values[0])
         if unmet is not None and len(values) > 1:  # that solve may have been for another objective
             solution = replace(solution, bound=-math.inf, gap=math.inf, steps=())
-    optima = optima.completed() if goals else optima
-    crisp = problem.ranked_objectives[0].on(problem.at(level))
-    parts = problem.context, crisp, problem.caveats, solution, level, unmet, optima, ranked
-    return _Found(*parts, other_plans=plans + optima.plans)
-
-
-def _is_ideal(optima: PayoffTable, goals: list[Goal]) -> bool:
-    """Whether the payoff table's plans are each the best in everything, so that none is sought."""
-    has_table = len(optima.rows) > 1 and not optima.problem.has_soft_rows
-    return has_table and not any(goal.tolerance for goal in goals)
+    table = table.completed() if goals else table
+    crisp = objectives[0].on(problem.at(level))
+    parts = problem.context, crisp, problem.caveats, solution, level, unmet, table, ranked
+    return _Compromise(*parts, other_plans=points + table.points)
 
 
 def _weighted(
-    problem: MultiObjectiveProgram, goals: list[Goal], shares: Floats, compensation: float
+    problem: MultiObjectiveProgram, goals: list[Goal], weights: Floats, compensation: float
 ) -> tuple[float, Solution]:
-    first = problem.context.solved(
-        weighted(problem.soft, problem.term, goals, shares, compensation)
-    )
-    if first.status is Status.INFEASIBLE:
-        raise _unreachable(problem, goals)
-    if first.x is None:
-        raise Failed(replace(first, bound=-math.inf))
-    x = first.x[: problem.soft.terms.variables]
-    level = _least_satisfaction(problem, goals, x, float(x[problem.count]))
+    """Solve the program `weighted`. Returns the least satisfaction there, and the solution."""
+
+    def least_satisfaction(x: Floats, known: float) -> float:
+        """The least satisfaction with the variables fixed at `x`, which is at least `known`."""
+        best = problem.context.solved(problem.fixed_at(max_min(problem, goals), x), x)
+        return known if best.x is None else max(known, float(best.x[problem.count]))
+
+    first = problem.context.solved(weighted(problem, goals, weights, compensation))
+    x = _require_point(problem, goals, first)[: problem.soft.terms.variables]
+    level = least_satisfaction(x, float(x[problem.count]))
     if first.status.is_solved:  # a goal with no weight, or fully met, may still gain
         x = _efficient(problem, goals, level, x)
-        level = _least_satisfaction(problem, goals, x, level)
+        level = least_satisfaction(x, level)
     return level, replace(_with_bound_in_words(first, "weighted satisfaction"), x=x)
 
 
-def _with_bound_in_words(solution: Solution, what: str) -> Solution:
-    """A result's `bound` is on its objective, and this solution's is on a satisfaction."""
-    proof = f"The bound is on the {what}, which cannot pass {min(-solution.bound, 1) + 0.0:.8g}."
-    message = solution.message or proof * math.isfinite(solution.bound)
-    return replace(solution, bound=-math.inf, steps=(), message=message)
-
-
-def _least_satisfaction(
-    problem: MultiObjectiveProgram, goals: list[Goal], x: Floats, known: float
-) -> float:
-    """That of the plan `x`; at least `known`."""
-    found = problem.context.solved(
-        problem.holding(max_min(problem.soft, problem.term, goals), x), x
-    )
-    return known if found.x is None else max(known, float(found.x[problem.count]))
-
-
-def _most_satisfied(problem: MultiObjectiveProgram, goals: list[Goal]) -> tuple[float, Solution]:
-    context, ranked_objectives = problem.context, problem.ranked_objectives
-    if len(goals) == 1 and not _is_convex(problem):
-        return _by_bisection(problem, goals[0])
-    try:
-        first = context.attempted(max_min(problem.soft, problem.term, goals))
-    except Unsupported as refusal:
-        if len(goals) > 1:
-            raise UnsupportedModelError(
-                context.compiled.explain(refusal, problem.soft.terms)
-            ) from None
-        return _by_bisection(problem, goals[0])
+def _require_point(problem: MultiObjectiveProgram, goals: list[Goal], first: Solution) -> Floats:
+    """Return the point of a solve with the goals as rows, or raise `Failed` with why it has
+    none."""
     if first.status is Status.INFEASIBLE:
         raise _unreachable(problem, goals)
     if first.x is None:
         raise Failed(replace(first, bound=-math.inf))
-    level = float(first.x[problem.count])
-    if len(ranked_objectives) == 1 and first.status.is_solved:
+    return first.x
+
+
+def _with_bound_in_words(solution: Solution, what: str) -> Solution:
+    """Move a solution's bound into its message, where the bound is said to be on `what`.
+
+    A result's `bound` is on its objective, and this solution's is on a satisfaction.
+    """
+    proof = f"The bound is on the {what}, which cannot pass {min(-solution.bound, 1) + 0.0:.8g}."
+    message = solution.message or (proof if math.isfinite(solution.bound) else "")
+    return replace(solution, bound=-math.inf, steps=(), message=message)
+
+
+def _most_satisfied(problem: MultiObjectiveProgram, goals: list[Goal]) -> tuple[float, Solution]:
+    """Maximise the least satisfaction. Returns it, and an efficient solution that has it.
+
+    A single goal is bisected for, if as a row it would make the program non-convex or be refused.
+    """
+    context, is_single = problem.context, len(goals) == 1
+    if is_single and not is_convex(with_cost_limit(problem.at(0), goals[0].costs, 0), context.run):
+        return _by_bisection(problem, goals[0])
+    try:
+        first = context.attempted(max_min(problem, goals))
+    except Unsupported as refusal:
+        if is_single:
+            return _by_bisection(problem, goals[0])
+        raise UnsupportedModelError(context.compiled.explain(refusal, problem.soft.terms)) from None
+    level = float(_require_point(problem, goals, first)[problem.count])
+    if is_single and first.status.is_solved:
         try:
-            solution = optimum(problem, ranked_objectives[0], level, first.x)
+            solution = optimum(problem, 0, level, first.x)
         except Failed as failure:
-            if failure.solution.termination is not TIMED_OUT.termination:
-                raise
-            solution = _unfinished(first)
+            solution = _unfinished(first, failure)
     else:
         solution = _with_bound_in_words(first, "satisfaction")
-    x = solution.x
-    assert x is not None
-    if solution.status.is_solved and (len(ranked_objectives) > 1 or level < 1):
-        x = _efficient(problem, goals, level, x)
-    return level, replace(solution, x=x)
+    if solution.x is not None and solution.status.is_solved and (not is_single or level < 1):
+        solution = replace(solution, x=_efficient(problem, goals, level, solution.x))
+    return level, solution
 
 
-def _unfinished(solution: Solution) -> Solution:
-    """The best plan so far, when the time is up."""
-    return replace(TIMED_OUT, x=solution.x, value=solution.value, method=solution.method)
-
-
-def _is_convex(problem: MultiObjectiveProgram) -> bool:
-    """Whether the model stays convex, integers aside, with the one objective as a row."""
-    return is_convex(
-        with_cost_limit(problem.at(0.0), problem.ranked_objectives[0].costs, 0.0),
-        problem.context.run,
-    )
+def _unfinished(best: Solution, failure: Failed) -> Solution:
+    """Fall back on the `best` solution so far if `failure` is a time-out, and else raise it."""
+    if failure.solution.termination is not TIMED_OUT.termination:
+        raise failure
+    return replace(TIMED_OUT, x=best.x, value=best.value, method=best.method)
 
 
 def _unreachable(problem: MultiObjectiveProgram, goals: Sequence[Goal]) -> Failed:
+    """Make the error for goals that cannot be met. It names one that fails alone, if any does."""
     reason = "The goals are unreachable together, even at satisfaction 0."
-    for criterion, goal in zip(problem.ranked_objectives, goals, strict=True):
-        best = optimum(problem, criterion, 0.0).value
-        if best > goal.ceiling:
+    for k, (objective, goal) in enumerate(zip(problem.objectives, goals, strict=True)):
+        best = optimum(problem, k, 0.0).value
+        if best > goal.limit:
             reason = (
-                f"The goal {criterion.sense * goal.target:g} is unreachable: with every tolerance "
-                f"used, the best objective is {criterion.sense * best:.8g}. Ease the goal or widen "
+                f"The goal {objective.sense * goal.target:g} is unreachable: with every tolerance "
+                f"used, the best objective is {objective.sense * best:.8g}. Ease the goal or widen "
                 "a tolerance."
             )
     return Failed(Solution(Status.INFEASIBLE, reason, bound=math.inf))
 
 
 def _by_bisection(problem: MultiObjectiveProgram, goal: Goal) -> tuple[float, Solution]:
-    """For an objective that cannot be a row: its optimum only worsens as satisfaction rises."""
+    """Find the highest satisfaction by bisection, for one `goal` whose objective cannot be a row.
+
+    That works since the optimum only worsens as the satisfaction rises. Returns the satisfaction,
+    and the optimum there.
+    """
 
     def reached(level: float) -> Solution | None:
-        solution = problem.context.solved(problem.ranked_objectives[0].on(problem.at(level)))
+        """The optimum at this satisfaction, if it satisfies the goal as much."""
+        solution = problem.context.solved(problem.objectives[0].on(problem.at(level)))
         if not solution.status.is_solved and solution.status is not Status.INFEASIBLE:
             raise Failed(solution)
-        ceiling = goal.ceiling - level * goal.tolerance
-        return solution if solution.value <= ceiling + _ROOM * abs(ceiling) else None
+        limit = goal.limit - level * goal.tolerance
+        return solution if solution.value <= limit + _SLACK * abs(limit) else None
 
-    if found := reached(1.0):
-        return 1.0, found
-    if not (found := reached(0.0)):
+    if best := reached(1.0):
+        return 1.0, best
+    if not (best := reached(0.0)):
         raise _unreachable(problem, [goal])
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
@@ -367,33 +378,34 @@ def _by_bisection(problem: MultiObjectiveProgram, goal: Goal) -> tuple[float, So
         try:
             better = reached(middle)
         except Failed as failure:
-            if failure.solution.termination is not TIMED_OUT.termination:
-                raise
-            return low, _unfinished(found)
-        low, high, found = (middle, high, better) if better else (low, middle, found)
-    return low, found
+            return low, _unfinished(best, failure)
+        low, high, best = (middle, high, better) if better else (low, middle, best)
+    return low, best
 
 
 def _efficient(
     problem: MultiObjectiveProgram, goals: list[Goal], level: float, x: Floats
 ) -> Floats:
-    """A plan at least as good as `x` in every goal, with the most total satisfaction."""
+    """Find the solution with the most total satisfaction that is as good as `x` in every goal.
+
+    Each soft constraint keeps at least the satisfaction `level`.
+    """
     context, terms = problem.context, problem.soft.terms
-    program, count = with_own_satisfactions(problem.soft, problem.term, level)
+    program = with_row_satisfactions(problem, level)
     total = np.zeros(len(program.terms))
-    total[len(total) - count :] = -1.0
-    curved = any(goal.costs[1 : terms.first_variable].any() for goal in goals)
+    total[len(terms) :] = -1.0
+    is_nonlinear = any(goal.costs[1 : terms.first_variable].any() for goal in goals)
     for goal in goals:
         scale = goal.tolerance or abs(goal.target) or 1.0
         total[: len(terms)] += goal.costs / scale
-        ceiling = problem.value(goal.costs, x) + curved * _ROOM * scale
-        program = with_cost_limit(program, goal.costs, ceiling)
+        limit = problem.value(goal.costs, x) + (_SLACK * scale if is_nonlinear else 0.0)
+        program = with_cost_limit(program, goal.costs, limit)
     program = program.with_objective(total)
     brief = replace(context, run=replace(context.run, max_iterations=30))
-    found = brief.solved(program, x)
-    if found.x is None:
+    best = brief.solved(program, x)
+    if best.x is None:
         return x
-    # Under a curved goal, keep the exact point unless there is a real gain.
-    if curved and brief.solved(problem.holding(program, x), x).value - found.value < _GAIN:
+    # Under a nonlinear goal, keep the exact point unless there is a real gain.
+    if is_nonlinear and brief.solved(problem.fixed_at(program, x), x).value - best.value < _GAIN:
         return x
-    return found.x[: len(x)]
+    return best.x[: len(x)]

@@ -1,9 +1,11 @@
-"""Several objectives, each ranked, over one crisp program."""
+"""Several objectives, each ranked, over one crisp program: what `compromise` and `pareto` solve.
+
+Also reads their option `objectives`, which may mix Pyomo objectives with rankings.
+"""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
@@ -31,18 +33,20 @@ from pyomo_fuzzy.solving.objectives import Ranked
 from pyomo_fuzzy.solving.treatments import as_read
 
 Measures = dict[str, Ranking | Necessity]
-"""The rankings that each objective is judged by, under the names that the user knows them by."""
+"""The rankings that each objective is measured by, under the names that the user knows them by."""
 BY = " by "
-"""Between an objective and its ranking, in the name of a criterion."""
+"""Between an objective and its ranking, in the name of a ranked objective."""
 
 
 @dataclass(frozen=True, eq=False)
 class RankedObjective:
-    """One ranked objective, as costs to minimise. `sense` turns them back into the user's.
+    """One objective under one ranking, as costs to minimise.
 
     Attributes:
-        number: That of the objective in the reading.
-        key: The objective; or a name, if it has several rankings.
+        costs: A coefficient for each term of the crisp program.
+        sense: 1 if the user minimises it, and −1 if not. The user's value is sense·cost.
+        number: The objective's place in the compiled model.
+        key: The Pyomo objective; or a name, if it has several rankings.
     """
 
     costs: Floats
@@ -51,61 +55,51 @@ class RankedObjective:
     key: Any
 
     def on(self, program: CrispProgram) -> CrispProgram:
+        """Give `program` this objective, in the user's sense."""
         return program.with_objective(self.sense * self.costs, self.sense)
 
     def ranked(self, cost: float, goal: tuple[float, ...] = ()) -> Ranked:
+        """Report this objective at `cost`. `goal` is empty, or (best, worst, satisfaction)."""
         return Ranked(self.key, self.number, float(self.sense * cost) + 0.0, goal)
 
 
 @dataclass(frozen=True, eq=False)
 class MultiObjectiveProgram:
-    """The one crisp program of a study, and its criteria.
+    """The crisp constraints of a model, and its ranked objectives.
 
     Attributes:
-        soft: The constraints. Its first variable after the model's own is the satisfaction.
-        definitions: The rows that tie down the variables that ranking the criteria added.
-        on_average: If the criteria are all worst cases, the costs that break a tie between them.
+        soft: The constraints, with the satisfaction of the `Soft` ones as a variable.
+        definitions: The rows that tie down the variables that ranking the objectives added.
+        on_average: If the objectives are all worst cases, the costs that break a tie between them.
     """
 
     context: SolveContext
     soft: CrispProgram
-    ranked_objectives: list[RankedObjective]
+    objectives: list[RankedObjective]
     definitions: CrispProgram
     caveats: Caveats
     on_average: Floats | None
 
     @classmethod
     def of(cls, context: SolveContext, measures: Measures) -> MultiObjectiveProgram:
-        """Each objective under each ranking. It may raise `OutOfTime`."""
-        builder, objectives = context.constraints_built(None), context.compiled.objectives
-        mark, senses = builder.mark(), context.compiled.program.senses
-        goals = [
-            (
-                k,
-                Name(f"{own.name}{BY}{name}") if len(measures) > 1 else own,
-                context.goal(builder, k, by),
-            )
-            for k, own in enumerate(objectives)
-            for name, by in measures.items()
-        ]
-        ranks = []
-        if all(isinstance(own, Necessity) for own in measures.values()):
+        """Build the constraints, and each objective under each ranking. May raise `OutOfTime`."""
+        builder, senses = context.constraints_built(None), context.compiled.program.senses
+        mark, sides = builder.mark(), []
+        for k, objective in enumerate(context.compiled.objectives):
+            for name, measure in measures.items():
+                key = Name(f"{objective.name}{BY}{name}") if len(measures) > 1 else objective
+                sides.append((context.goal(builder, k, measure), senses[k], k, key))
+        ranks, ranking = [], context.options.ranking
+        if all(isinstance(measure, Necessity) for measure in measures.values()):
             with suppress(UnsupportedModelError):  # a worst case may exist where no rank does
-                ranks = [
-                    context.goal(builder, k, context.options.ranking) for k in range(len(senses))
-                ]
-        ranked_objectives = [
-            RankedObjective(senses[k] * builder.vector(g), senses[k], k, key) for k, key, g in goals
-        ]
-        average = _alike([senses[k] * builder.vector(rank) for k, rank in enumerate(ranks)])
-        return cls(
-            context,
-            builder.crisp(),
-            ranked_objectives,
-            builder.crisp(since=mark),
-            builder.caveats,
-            average,
-        )
+                ranks = [context.goal(builder, k, ranking) for k in range(len(senses))]
+        # Only now has the builder all its terms, so that the vectors are of one length.
+        objectives = [RankedObjective(s * builder.vector(g), s, k, key) for g, s, k, key in sides]
+        costs = [senses[k] * builder.vector(rank) for k, rank in enumerate(ranks)]
+        scaled = [row / (abs(row[1:]).max(initial=0.0) or 1.0) for row in costs]
+        average = np.sum(scaled, axis=0) if scaled else None
+        soft, definitions = builder.crisp(), builder.crisp(since=mark)
+        return cls(context, soft, objectives, definitions, builder.caveats, average)
 
     @property
     def count(self) -> int:
@@ -114,107 +108,104 @@ class MultiObjectiveProgram:
 
     @property
     def term(self) -> int:
-        """That of the satisfaction."""
+        """The number of the satisfaction's term in `soft`."""
         return self.soft.terms.first_variable + self.count
 
     @property
     def has_soft_rows(self) -> bool:
+        """Whether any constraint depends on the satisfaction."""
         return bool(self.soft.rows[:, [self.term]].count_nonzero())
 
     def at(self, satisfaction: float) -> CrispProgram:
-        lower, upper = self.soft.lower.copy(), self.soft.upper.copy()
-        lower[self.count] = upper[self.count] = satisfaction
-        return replace(self.soft, lower=lower, upper=upper)
+        """The constraints with the satisfaction fixed."""
+        return _fixed(self.soft, self.count, satisfaction)
 
-    def holding(self, program: CrispProgram, x: Floats) -> CrispProgram:
-        """`program`, with the model's variables held at `x`."""
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[: self.count] = upper[: self.count] = x[: self.count]
-        return replace(program, lower=lower, upper=upper)
+    def fixed_at(self, program: CrispProgram, x: Floats) -> CrispProgram:
+        """Fix the formulation's variables in `program` at `x`; the satisfaction stays free."""
+        return _fixed(program, slice(self.count), x[: self.count])
 
     def value(self, costs: Floats, x: Floats) -> float:
-        """At a plan. A variable that ranking added has its value only where it is optimised."""
+        """Evaluate one objective's `costs` at the solution `x`.
+
+        A variable that ranking added has its true value only where its objective is optimised. So
+        if `costs` has any, they are solved for again.
+        """
         terms, used = self.soft.terms, np.flatnonzero(costs)
         if terms.variables > self.count + 1 and max(terms.columns_of(used), default=0) > self.count:
-            held = self.holding(self.definitions, x).with_objective(costs)
-            if (found := self.context.solved(held, x)).x is not None:
-                return found.value
+            program = self.fixed_at(self.definitions, x).with_objective(costs)
+            if (solution := self.context.solved(program, x)).x is not None:
+                return solution.value
         return float(costs[used] @ terms.values(x[: terms.variables])[used])
 
     def values(self, x: Floats) -> Floats:
-        """Those of all the criteria."""
-        return np.array([self.value(criterion.costs, x) for criterion in self.ranked_objectives])
+        """The cost of each objective at the solution `x`, shape (objectives,)."""
+        return np.array([self.value(objective.costs, x) for objective in self.objectives])
 
     def break_ties(self, satisfaction: float, x: Floats, keeps_variables: bool = False) -> Floats:
-        """Of the plans that are as good as `x` in every criterion, the one that `solve` would take:
-        the best on average, and then by the tie break of its formulation."""
-        by_average = self.on_average is not None and not keeps_variables
+        """Of the solutions as good as `x` in every objective, find the one that `solve` would take.
+
+        That is the best `on_average`, a step that `keeps_variables` leaves out. Then the model's
+        variables are fixed, and the formulation's tie break settles the rest.
+        """
+        average = None if keeps_variables else self.on_average
         tie_break = self.context.formulation.tie_break
-        if not by_average and tie_break is None:
+        if average is None and tie_break is None:
             return x
-        program, own = self.at(satisfaction), len(self.context.compiled.variables)
-        for criterion, value in zip(self.ranked_objectives, self.values(x), strict=True):
-            program = with_cost_limit(program, criterion.costs, value)
-        if by_average and self.on_average is not None:
-            found = solved_aside(self.context.solver(), program.with_objective(self.on_average), x)
-            if found is not None and found.x is not None:
-                x, program = found.x, no_worse_than(program, self.on_average, found.x)
+        program, solver = self.at(satisfaction), self.context.solver()
+        for objective, value in zip(self.objectives, self.values(x), strict=True):
+            program = with_cost_limit(program, objective.costs, value)
+        if average is not None:
+            best = solved_aside(solver, program.with_objective(average), x)
+            if best is not None and best.x is not None:
+                x, program = best.x, no_worse_than(program, average, best.x)
         if tie_break is None:
             return x
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[:own] = upper[:own] = x[:own]
-        return least_norm(
-            self.context.solver(), tie_break, replace(program, lower=lower, upper=upper), x
-        )
+        columns = slice(len(self.context.compiled.variables))
+        return least_norm(solver, tie_break, _fixed(program, columns, x[columns]), x)
 
 
-def _alike(costs: Sequence[Floats]) -> Floats | None:
-    """Their sum, once each has the largest coefficient 1."""
-    scaled = [own / (abs(own[1:]).max(initial=0.0) or 1.0) for own in costs]
-    return np.sum(scaled, axis=0) if scaled else None
+def _fixed(program: CrispProgram, columns: int | slice, values: Floats | float) -> CrispProgram:
+    """Fix some variables of `program` at `values`, by their bounds."""
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[columns] = upper[columns] = values
+    return replace(program, lower=lower, upper=upper)
 
 
 def listed(value: Any) -> list[Any]:
+    """An option that takes one item or several, as a list; empty for None."""
     return [] if value is None else list(value) if isinstance(value, (list, tuple)) else [value]
 
 
-def objectives_in(model: Any, given: Any) -> list[Any]:
-    """The Pyomo objectives in the option `objectives`; by default, all that are active."""
-    contents, named = contents_of(model), filter(_is_objective, _items(model, given))
-    members = [referent(m) for own in named for m in (own.values() if own.is_indexed() else [own])]
-    for objective in members:
+def context_of(model: Any, given: Any, options: dict[str, Any]) -> tuple[SolveContext, Measures]:
+    """Read the model with several objectives, and name the rankings that each is measured by.
+
+    `given` is the option `objectives`: Pyomo objectives, their names, and rankings. By default the
+    objectives are all that are active. A list in the option `ranking` adds to the rankings.
+    """
+    contents, find = contents_of(model), Finder(model).find
+    objectives: list[Any] = []
+    rankings, options = [], dict(options)
+    for item in listed(given):
+        named = find(item) if isinstance(item, str) else item
+        if getattr(named, "ctype", None) is pyo.Objective:
+            objectives += map(referent, named.values() if named.is_indexed() else [named])
+        else:
+            rankings.append(item)
+    for objective in objectives:
         if objective.model() is not model.model():
             raise OptionError(f"objectives: {objective.name} belongs to another model.")
-    return members or contents.objectives or [contents.the_objective()]
-
-
-def context_of(model: Any, given: Any, options: dict[str, Any]) -> tuple[SolveContext, Measures]:
-    """The model read with the objectives among `given`, and the rankings for each of them."""
-    contents_of(model)  # it must be one
-    rankings, options = (
-        [own for own in _items(model, given) if not _is_objective(own)],
-        dict(options),
-    )
     if isinstance(options.get("ranking"), (list, tuple)):
         rankings += options.pop("ranking")
-    context = SolveContext.of(model, options, objectives_in(model, given))
-    measures, names = [_as_measure(context, own) for own in rankings], list(map(_name, rankings))
-    names = [f"{own} no. {k}" if names.count(own) > 1 else own for k, own in enumerate(names, 1)]
+    objectives = objectives or contents.objectives or [contents.the_objective()]
+    context = SolveContext.of(model, options, objectives)
+    measures = [_as_measure(context, ranking) for ranking in rankings]
+    names = list(map(_name, rankings))
+    names = [f"{n} no. {k}" if names.count(n) > 1 else n for k, n in enumerate(names, 1)]
     return context, dict(zip(names, measures, strict=True)) or {"": context.measure}
 
 
-def _items(model: Any, given: Any) -> list[Any]:
-    """With each objective in place of its name."""
-    find = Finder(model).find
-    found = [(own, find(own) if isinstance(own, str) else None) for own in listed(given)]
-    return [named if _is_objective(named) else own for own, named in found]
-
-
-def _is_objective(item: Any) -> bool:
-    return getattr(item, "ctype", None) is pyo.Objective
-
-
 def _as_measure(context: SolveContext, given: Any) -> Ranking | Necessity:
+    """Check one item of a list of rankings, and convert it to a ranking or a worst case."""
     measure = as_read(given) if isinstance(given, Necessity) else as_ranking(given)
     if isinstance(getattr(measure, "level", None), VariableLevel):
         raise OptionError(f"objectives: in a list of rankings, {measure} must have a fixed level.")
@@ -223,7 +214,7 @@ def _as_measure(context: SolveContext, given: Any) -> Ranking | Necessity:
 
 
 def _name(ranking: Any) -> str:
-    """As the user would type it: "centroid", "Adamo(0)", or the name of a function."""
+    """Name a ranking as the user would type it: "centroid", "Adamo(0)", or a function's name."""
     if isinstance(ranking, (str, Necessity)):
         return str(ranking).replace("level=", "")
     kind = type(ranking)
@@ -231,6 +222,6 @@ def _name(ranking: Any) -> str:
     figures = [getattr(ranking, name, None) for name in arguments]
     if len(figures) > 1 and figures[-1] == list(arguments.values())[-1].default:
         figures.pop()
-    if figures and all(isinstance(own, (int, float)) for own in figures):
-        return f"{kind.__name__}({', '.join(f'{own:g}' for own in figures)})"
+    if figures and all(isinstance(figure, (int, float)) for figure in figures):
+        return f"{kind.__name__}({', '.join(f'{figure:g}' for figure in figures)})"
     return str(getattr(ranking, "__name__", kind.__name__))

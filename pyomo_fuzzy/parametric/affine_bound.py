@@ -175,9 +175,8 @@ def _policy_lp(
     lp = nominal.with_columns(size, nominal.cost, 0.0, np.inf)
     lp = lp.with_columns(2 * len(j), 0.0, 0.0, np.inf)
     lp = lp.with_rows(Matrix(sp.hstack([given[:, 1:], none, moved, -moved])), limits, limits)
-    lp = lp.with_rows(
-        Matrix(sp.hstack([Matrix((size, size)), -identity, summed, summed])), 0.0, 0.0
-    )
+    radii = sp.hstack([Matrix((size, size)), -identity, summed, summed])
+    lp = lp.with_rows(Matrix(radii), 0.0, 0.0)
     for sign, ends in ((1.0, nominal.upper), (-1.0, nominal.lower)):
         kept = np.flatnonzero((np.diff(pattern.indptr) > 0) & np.isfinite(ends))
         extreme = sp.hstack([sign * identity[kept], identity[kept]])
@@ -251,13 +250,13 @@ def _as_equalities(problem: Problem, slopes: Floats) -> tuple[LinearProgram, Int
     slacked = np.flatnonzero(low < high)
     slack_of = np.full(len(low), -1)
     slack_of[slacked] = n + count + np.arange(len(slacked))
-    shape, heights = (len(low), n + count + len(slacked)), np.arange(count)
-    matrix = stacked([lp.matrix, Matrix(lp.cost[None]), curves.forms], shape[1]) + assemble(
-        np.concatenate([slacked, owner, owner]),
-        np.concatenate([slack_of[slacked], n + heights, slack_of[m + 1 :]]),
-        np.concatenate([-np.ones(len(slacked)), np.ones(count), slopes]),
-        shape,
-    )
+    shape = len(low), n + count + len(slacked)
+    # The new entries: −1 for each slack; and in each curve's row, its height + slope·argument.
+    rows = np.concatenate([slacked, owner, owner])
+    columns = np.concatenate([slack_of[slacked], n + np.arange(count), slack_of[m + 1 :]])
+    values = np.concatenate([-np.ones(len(slacked)), np.ones(count), slopes])
+    matrix = stacked([lp.matrix, Matrix(lp.cost[None]), curves.forms], shape[1])
+    matrix = matrix + assemble(rows, columns, values, shape)
     limits = np.concatenate([np.where(low < high, 0.0, low)[:m], [-lp.constant], -curves.offset])
     wider = lp.with_columns(count, 0.0, -np.inf, np.inf)
     wider = wider.with_columns(len(slacked), 0.0, low[slacked], high[slacked])
