@@ -186,7 +186,7 @@ def _draw_line(ax: Any, x: Floats, ends: Floats, label: str) -> None:
         ax.fill_between(x[order], low, high, color=line.get_color(), alpha=0.18, linewidth=0)
 
 
-def draw_grid(family: Family, ax: Any, is_switch: bool = False) -> None:
+def draw_grid(family: Family, ax: Any, is_binary: bool = False) -> None:
     """The last index runs across. A switch is on or off, and else a colour is the likely value."""
     likely = {key: ends_of(value)[1] for key, value in family.values.items()}
     rows, every_row = largest(likely, slice(-1), MOST_ROWS)
@@ -207,15 +207,15 @@ def draw_grid(family: Family, ax: Any, is_switch: bool = False) -> None:
         {"edgecolors": "white", "linewidth": 0.8} if len(columns) <= 60 else {"rasterized": True}
     )
     ax.set_facecolor("white")
-    cells = ax.pcolormesh(*edges, grid, vmax=reach * (1.2 if is_switch else 1), **scale, **lines)
+    cells = ax.pcolormesh(*edges, grid, vmax=reach * (1.2 if is_binary else 1), **scale, **lines)
     label_rows(ax, [", ".join(map(str, key)) for key in rows])
     label_columns(ax, [key[0] for key in columns])
-    notes = ["dark is on"] * is_switch
+    notes = ["dark is on"] * is_binary
     notes += [f"the {len(rows)} largest of {every_row:,} rows"] * (every_row > len(rows))
     notes += [f"{len(columns)} of {every_column:,} columns"] * (every_column > len(columns))
     ax.set(xlabel=literal(set_name(family.sets[-1])))
     ax.set_title("; ".join(notes), size="small", loc="right")
-    if not is_switch:
+    if not is_binary:
         plain_numbers(ax.figure.colorbar(cells, ax=ax, aspect=30).ax.yaxis)
 
 

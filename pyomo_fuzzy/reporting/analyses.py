@@ -1,8 +1,7 @@
-"""How a report makes a plan: as `solve` does, or with several objectives as `compromise` does.
+"""Run the analyses of a report, each within its share of the time, and keep their results.
 
-Run the analyses of a report, each within its share of the time, and keep what fails as words.
-
-An objective as a sum of the model's named `Expression`s.
+Bad input raises, as it does in `solve`. After that nothing does: an analysis that fails or runs
+out of time leaves a `Missing` with the reason, and the others still run.
 """
 
 from __future__ import annotations
@@ -11,8 +10,9 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property, partial
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,356 +20,385 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.errors import FuzzyError, LimitError
-from pyomo_fuzzy.evaluation.feasibility import feasibility_of
+from pyomo_fuzzy.evaluation.feasibility import FeasibilityReport, feasibility_of
 from pyomo_fuzzy.evaluation.plans import GivenPlan
 from pyomo_fuzzy.evaluation.reader import PlanReader
 from pyomo_fuzzy.evaluation.simulate import given_plans, judged, naming_plan, simulations_of
 from pyomo_fuzzy.evaluation.simulation import Simulation
 from pyomo_fuzzy.evaluation.values import point_under, values_under
-from pyomo_fuzzy.modeling import nodes
-from pyomo_fuzzy.modeling.contents import contents_of, is_added_by_gdp
-from pyomo_fuzzy.modeling.maps import family_name
+from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.rewrites import standing_options
-from pyomo_fuzzy.multiobjective.compromise import (
-    OPTIONS,
-    CompromiseOptions,
-    compromise_of,
-    is_for_goals,
-)
 from pyomo_fuzzy.multiobjective.pareto import front_of
-from pyomo_fuzzy.multiobjective.program import Measures, context_of
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.parametric.optimal_value import optimal_value_of
-from pyomo_fuzzy.parametric.sensitivity import sensitivity_of
+from pyomo_fuzzy.parametric.sensitivity import Sensitivity, sensitivity_of
 from pyomo_fuzzy.parametric.sweep import Sweep
+from pyomo_fuzzy.parametric.value_cuts import OptimalValue
 from pyomo_fuzzy.programs.treatments import Lexicographic, Soft
-from pyomo_fuzzy.reporting.findings import (
-    APART,
-    NO_MARGIN,
-    THIS_PLAN,
-    TOGETHER,
-    Findings,
-    Missing,
-    Tried,
-)
-from pyomo_fuzzy.runtime.deadline import GRACE, Deadline, OutOfTime, check, now
+from pyomo_fuzzy.reporting.breakdown import other_expressions, parts_of
+from pyomo_fuzzy.reporting.planner import Planner
+from pyomo_fuzzy.reporting.words import constraint_label
+from pyomo_fuzzy.runtime.deadline import GRACE, Deadline, OutOfTime, now
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.context import SolveContext
+from pyomo_fuzzy.solving.objectives import Objectives
 from pyomo_fuzzy.solving.options import RANKING_OPTIONS, SOLVER_OPTIONS, WITH_HINDSIGHT
 from pyomo_fuzzy.solving.result import Result
-from pyomo_fuzzy.solving.solve import optimise
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME
-
-_POINTS = {2: 11, 3: 5}  # of a front, by the count of objectives
 
 logger = logging.getLogger("pyomo_fuzzy")
 
-Finding = TypeVar("Finding")
+THIS_PLAN = "This plan"
+APART, TOGETHER = "apart", "together"  # independent data, and fully correlated data
 
-_LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)
-_PICTURES = 2.0  # seconds to draw them
+_LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)  # of the range of the optimum
+_FRONT_POINTS = {2: 11, 3: 5}  # by the number of objectives
+_PICTURE_SECONDS = 2.0
 _LEAST_SECONDS, _TIMES_THE_PLAN = 60.0, 10  # for one analysis, where there is no time_limit
-_FAR_OUT = 0.05  # the level of the sensitivity, where a support has no end
+_TAIL_LEVEL = 0.05  # of the sensitivity, where a support is unbounded
 _DRAWS, _FEW_DRAWS, _SMALL_MODEL = 10_000, 1000, 5000  # the last is in summands
-_HINDSIGHT_SHARE, _LEAST_SETS = 0.05, 30
+_HINDSIGHT_SHARE, _LEAST_SCENARIOS = 0.05, 30
 
-REST = "everything else"
-_MOST_MEMBERS, _MOST_OTHERS = 24, 12
-
-_Weighted = list[tuple[float, Any]]
+T = TypeVar("T")
 
 
-@dataclass(frozen=True, eq=False)
-class Planner:
-    """A study of all the objectives, and what is `wanted` of a compromise if it is one.
+@dataclass(frozen=True)
+class Missing:
+    """Stands for the result of an analysis that gave none."""
+
+    reason: str
+
+    @property
+    def sentence(self) -> str:
+        """What a section says in place of its answer."""
+        return f"This part could not be worked out. {self.reason}"
+
+
+_NO_PLAN = Missing("It needs a plan.")
+
+
+@dataclass(eq=False)
+class EvaluatedPlan:
+    """A plan with its objective values and its simulations.
 
     Attributes:
-        options: Those that `solve` takes.
+        given: The plan, in the components of the model.
+        objective: The fuzzy value of the first objective; None if it could not be worked out, as
+            when the plan leaves out what is replanned.
+        objectives: The values of all the objectives, if they could be worked out.
+        result: Its `Result` if the report solved for it; None if the user gave it.
+        simulations: By correlation: `APART` and `TOGETHER`, or "" if there is only one.
     """
 
-    context: SolveContext
-    options: Mapping[str, Any]
-    measures: Measures
-    wanted: CompromiseOptions | None
+    name: str
+    given: GivenPlan
+    objective: FuzzyNumber | None
+    objectives: Objectives
+    result: Result | None = None
+    simulations: dict[str, Simulation] = field(default_factory=dict)
+
+    @property
+    def simulation(self) -> Simulation | None:
+        """The first simulation, which is the one that the report quotes."""
+        return next(iter(self.simulations.values()), None)
+
+
+class Analysis:
+    """All the figures of a report, before they are put into words. `run` fills them in.
+
+    Attributes:
+        simulate_options: The options of `simulate` that the user gave.
+        options: The options that shape a plan and are not the default, by name.
+        treatments: Each treatment in the option `constraints`.
+        objective: The name of the first objective.
+        infeasible_value: The optimal value of an infeasible model: +inf, or −inf if it maximises.
+        is_compromise: Whether there are several objectives or goals, so that plans are weighed.
+        is_linear: Whether all the fuzzy data have linear sides, as trapezoids do.
+        is_history: Whether the simulations use the user's scenarios, and not random draws.
+        deadline: When the analyses must end. No picture is begun after `picture_deadline`.
+        result: The result of the solve; None if the plan was given.
+        point: Each variable of the plan with its value.
+        plans: The plan, then those that it is compared with. Empty if the model has no plan.
+        baseline_error: Why the plan with no margin is not among `plans`, if its solve failed.
+        simulation_error: Why a simulation is missing, if one is.
+        hindsight: A simulation with all decisions made after the data, if some leave no plan.
+        parts: The values of the objective's named parts.
+        figures: The values of the model's other named expressions.
+        front: The efficient plans, if there are two or three objectives.
+    """
+
+    def __init__(
+        self, planner: Planner, simulate_options: Mapping[str, Any], rows_a_second: float
+    ) -> None:
+        """Share out the time. Some is kept back to write a row for each variable and each entry."""
+        self.planner, self.context = planner, planner.context
+        model, written = self.context.model, self.context.written
+        symbols = written.symbols
+        left = self.context.run.deadline.seconds_left
+        self._writing_seconds = max(len(symbols.variables) / rows_a_second - GRACE / 2, 0.0)
+        other_seconds = len(symbols.entries) / rows_a_second + min(_PICTURE_SECONDS, left / 2)
+        self.deadline = Deadline(left - self._writing_seconds - other_seconds)
+        self.picture_deadline = Deadline(left + GRACE / 2 - self._writing_seconds)
+        self._default_seconds = _LEAST_SECONDS
+
+        options = standing_options(model) | {
+            k: v for k, v in planner.options.items() if v is not None
+        }
+        self.options = {k: options[k] for k in RANKING_OPTIONS if options.get(k) is not None}
+        constraints = self.options.get("constraints", {})
+        self.treatments = (
+            list(constraints.values()) if isinstance(constraints, Mapping) else [constraints]
+        )
+        self.simulate_options = simulate_options
+        self.is_replanned = "replan" in simulate_options
+        self.is_history = not isinstance(simulate_options.get("data", 0), Integral)
+        self.objective: str = written.objectives[0].name
+        self.infeasible_value = -math.inf if written.program.senses[0] < 0 else math.inf
+        self.is_compromise = planner.compromise is not None
+        self.has_fuzzy_variables = bool(symbols.decisions)
+        pairs = zip(symbols.numbers, symbols.entries, strict=True)
+        self.is_linear = all(n._corners is not None for n, entry in pairs if entry is not None)
+        self._hidden_bounds = contents_of(model).hidden_bounds
+
+        self.result: Result | None = None
+        self.point: Any = {}
+        self.plans: list[EvaluatedPlan] = []
+        self.baseline_error: Missing | None = None
+        self.simulation_error = ""
+        self.hindsight: Simulation | None = None
+        self.parts: dict[str, FuzzyNumber] | Missing = {}
+        self.figures: dict[str, FuzzyNumber] = {}
+        self.front: Sweep | Missing | None = None
+        self.feasibility: FeasibilityReport | Missing = _NO_PLAN
+        self.sensitivity: Sensitivity | Missing = _NO_PLAN
+        self.optimum: OptimalValue | Missing = _NO_PLAN
+
+    @property
+    def plan(self) -> EvaluatedPlan:
+        """The plan that the report is about. There must be one."""
+        return self.plans[0]
+
+    @property
+    def simulation(self) -> Simulation | None:
+        """The simulation of the plan that the report quotes, if there is one."""
+        return self.plan.simulation if self.plans else None
+
+    @property
+    def has_soft_constraints(self) -> bool:
+        return any(isinstance(treatment, Soft) for treatment in self.treatments)
+
+    def label(self, key: Any) -> str:
+        """Return the name of a constraint, or of a variable's bounds, as the report shows it."""
+        return constraint_label(key, self._hidden_bounds)
 
     @classmethod
-    def of(cls, model: Any, given: Mapping[str, Any], has_plan: bool) -> Planner:
-        """With a plan that is given, a `satisfaction` is for the analyses beside it."""
-        options = dict(given)
-        own = {name: options.pop(name, None) for name in OPTIONS}
-        has_rankings = isinstance(options.get("ranking"), (list, tuple))
-        is_asked = any(value is not None for value in own.values()) or has_rankings
-        is_several = len(contents_of(model).objectives) > 1
-        if not (is_asked or is_several or is_for_goals(options.get("method"))):
-            return cls(SolveContext.of(model, options, lexicographic=True), options, {}, None)
-        objectives = own.pop("objectives")
-        wanted = CompromiseOptions.of(options.get("method"), {} if has_plan else options, **own)
-        options["method"] = wanted.engine
-        context, measures = context_of(model, objectives, options)
-        wanted.weighting(len(measures) * len(context.compiled.objectives))
-        return cls(
-            context, options | {"ranking": None} if has_rankings else options, measures, wanted
-        )
+    @one_worker()
+    def run(
+        cls,
+        model: Any,
+        plan: Any,
+        compare: Any,
+        simulate_options: Mapping[str, Any],
+        options: Mapping[str, Any],
+        rows_a_second: float,
+    ) -> Analysis:
+        """Check the input, solve `model` unless a `plan` is given, and run every analysis.
 
-    @property
-    def count(self) -> int:
-        """Of the objectives, each once for each ranking."""
-        return len(self.context.written.objectives) * max(len(self.measures), 1)
+        `plan` and `compare` are as `report` takes them, and `options` are those of `solve` and
+        `compromise`. `rows_a_second` is how fast the file will be written.
+        """
+        started = now()
+        states = options.get("states")
+        given = None if plan is None else GivenPlan.of(model, plan, states)
+        if given is not None and given.states is not None:
+            options = {**options, "states": given.states}
+        planner = Planner.of(model, options, has_plan=given is not None)
+        context = planner.context
+        if simulate_options:  # with no time, this only checks them
+            checks = {"data": 1, **simulate_options, "time_limit": 0}
+            simulations_of(_reader(context, [GivenPlan()]), **checks)
+        is_replanned = "replan" in simulate_options
+        others = []
+        named = {} if compare in (None, {}) else given_plans(model, compare, states)
+        for name, other in named.items():
+            with naming_plan(str(name)):
+                reader = _reader(context, [other], chosen_only=True)
+                others.append(EvaluatedPlan(str(name), other, *judged(reader, 0, is_replanned)))
 
-    @property
-    def has_front(self) -> bool:
-        return self.count in _POINTS
-
-    def of_first(self) -> SolveContext:
-        """For the analyses of one objective."""
-        context, objectives = self.context, self.context.written.objectives
-        return (
-            context
-            if len(objectives) == 1
-            else SolveContext.of(context.model, self.options, objectives[:1])
-        )
-
-    def plan(self, context: SolveContext) -> Result:
-        """`context` is the planner's own, under other options. Its ranking counts, if it has
-        one."""
-        if self.wanted is None:
-            return optimise(context)[0]
-        is_listed = "" not in self.measures
-        return compromise_of(
-            context, self.measures if is_listed else {"": context.measure}, self.wanted
-        )
-
-    def front(self, context: SolveContext, executor: Any) -> Sweep:
-        return front_of(context, self.measures, _POINTS[self.count], executor)
-
-
-@one_worker()
-def find(
-    model: Any,
-    plan: Any,
-    compare: Any,
-    trial: Mapping[str, Any],
-    options: Mapping[str, Any],
-    rows_a_second: float,
-) -> Findings:
-    """Bad input raises, as it does in `solve`. After that nothing does.
-
-    Time is kept back for the writing, which takes a row for each variable and each entry.
-    """
-    started, states = now(), options.get("states")
-    given = None if plan is None else GivenPlan.of(model, plan, states)
-    if given is not None and given.states is not None:
-        options = {**options, "states": given.states}
-    planner = Planner.of(model, options, has_plan=given is not None)
-    context, objectives = planner.context, planner.context.written.objectives
-    if trial:  # with no time, this only checks them
-        checks = {"data": 1, **trial, "time_limit": 0}
-        simulations_of(PlanReader(model, [GivenPlan()], objectives), **checks)
-    named = given_plans(model, compare, states) if compare not in (None, {}) else {}
-    others = [_tried(context, str(name), own, trial) for name, own in named.items()]
-
-    left, symbols = context.run.deadline.seconds_left, context.written.symbols
-    for_plan = max(len(symbols.variables) / rows_a_second - GRACE / 2, 0.0)
-    for_all = for_plan + len(symbols.entries) / rows_a_second + min(_PICTURES, left / 2)
-    found = _blank(planner, trial, Deadline(left + GRACE / 2 - for_plan))
-    deadline = Deadline(left - for_all)
-    if given is not None:
-        found.plan = _tried(context, THIS_PLAN, given, trial)
-        found.point = point_under(found.plan.reader.applied(all_objectives=True)[0])
-    else:
-        found.result = result = planner.plan(context.keeping_back(for_plan))
-        if result.objective is not None:
-            found.plan = Tried.solved(THIS_PLAN, model, objectives, result)
-        found.point = result.point
-
-    usual = max(_LEAST_SECONDS, _TIMES_THE_PLAN * (now() - started))
-    inquiry = _Inquiry(planner, found, deadline, usual)
-    if found.plan is not None:
-        found.others = others
-        inquiry.into_the_plan(found.plan, with_baseline=compare is None)
-    inquiry.into_the_optimum()
-    return found
-
-
-def _blank(planner: Planner, trial: Mapping[str, Any], last_picture: Deadline) -> Findings:
-    model, written, options = planner.context.model, planner.context.written, planner.options
-    shaping = standing_options(model) | {k: v for k, v in options.items() if v is not None}
-    pairs = zip(written.symbols.numbers, written.symbols.entries, strict=True)
-    return Findings(
-        title=model.name.strip("'") if model.name != "unknown" else "Plan",
-        objective=written.objectives[0].name,
-        maximises=written.program.senses[0] < 0,
-        is_compromise=planner.wanted is not None,
-        options={name: shaping[name] for name in RANKING_OPTIONS if shaping.get(name) is not None},
-        trial=trial,
-        is_straight=all(n._corners is not None for n, entry in pairs if entry is not None),
-        last_picture=last_picture,
-        rewritten=contents_of(model).hidden_bounds,
-        has_fuzzy_variables=bool(written.symbols.decisions),
-    )
-
-
-def _tried(context: SolveContext, name: str, plan: GivenPlan, trial: Mapping[str, Any]) -> Tried:
-    with naming_plan(None if name is THIS_PLAN else name):
-        reader = PlanReader(context.model, [plan], context.written.objectives, chosen_only=True)
-        return Tried(name, reader, *judged(reader, 0, "replan" in trial))
-
-
-@dataclass(frozen=True, eq=False)
-class _Inquiry:
-    """`usual` are the seconds of one analysis, if the `deadline` is none."""
-
-    planner: Planner
-    found: Findings
-    deadline: Deadline
-    usual: float
-
-    @property
-    def context(self) -> SolveContext:
-        return self.planner.context
-
-    @cached_property
-    def _of_first(self) -> SolveContext:
-        return self.planner.of_first()
-
-    def into_the_plan(self, plan: Tried, with_baseline: bool) -> None:
-        found, context, model = self.found, self.context, self.context.model
-        found.risks = self._in_time(lambda: feasibility_of(plan.reader.applied()[0]))
-        if self.planner.has_front:
-            front = partial(self.planner.front, executor=found.trial.get("executor"))
-            found.front = self._timed(
-                front, 0.3, of_all=True, **self._level(), raise_on_failure=False
+        analysis = cls(planner, simulate_options, rows_a_second)
+        if given is not None:
+            reader = _reader(context, [given], chosen_only=True)
+            analysis.plans = [
+                EvaluatedPlan(THIS_PLAN, given, *judged(reader, 0, is_replanned)),
+                *others,
+            ]
+            analysis.point = point_under(reader.applied(all_objectives=True)[0])
+        else:
+            analysis.result = result = planner.solve(
+                context.keeping_back(analysis._writing_seconds)
             )
-        if with_baseline and _may_have_a_margin(found) and not found.has_fuzzy_variables:
-            found.others = self._timed(self._baseline, 0.3, of_all=True, **_without_margin(found))
-        self._play([plan, *([] if isinstance(found.others, Missing) else found.others)])
+            analysis.point = result.point
+            if result.objective is not None:
+                analysis.plans = [_solved(THIS_PLAN, model, result), *others]
+                reader = _reader(context, [analysis.plan.given], chosen_only=True)
+        analysis._default_seconds = max(_LEAST_SECONDS, _TIMES_THE_PLAN * (now() - started))
+        if analysis.plans:
+            analysis._analyse_plan(reader, with_baseline=compare is None)
+        analysis._analyse_optimum()
+        return analysis
 
-        found.parts = self._values(lambda: parts_of(context.written.objectives[0]), plan)
-        parts = {} if isinstance(found.parts, Missing) else found.parts
-        figures = self._values(lambda: other_figures(model, parts), plan)
-        found.figures = {} if isinstance(figures, Missing) else figures
-        alpha = 0.0 if np.isfinite(context.written.program.atoms.cuts(0.0)).all() else _FAR_OUT
-        one_stage: Any = {"ranking": "expected"} if isinstance(context.order, Lexicographic) else {}
-        found.effects = self._timed(
-            lambda own: sensitivity_of(own, alpha), 0.5, **one_stage, **self._level()
+    def _analyse_plan(self, reader: PlanReader, with_baseline: bool) -> None:
+        """Run the analyses that need a plan. `reader` has the model compiled for that plan."""
+        planner, context, written = self.planner, self.context, self.context.written
+        self.feasibility = _attempt(lambda: feasibility_of(reader.applied()[0]), self.deadline)
+        level = {}
+        if self.result is not None:  # soft constraints give as far as they do in the plan
+            level["satisfaction"] = min(max(self.result.satisfaction, 0.0), 1.0)
+        if points := _FRONT_POINTS.get(len(written.objectives) * max(len(planner.measures), 1)):
+            executor = self.simulate_options.get("executor")
+            self.front = self._timed(
+                0.3,
+                lambda options: front_of(
+                    context.under(options), planner.measures, points, executor
+                ),
+                {**level, "raise_on_failure": False},
+            )
+        if with_baseline and self._may_have_margin() and not self.has_fuzzy_variables:
+            baseline = self._timed(0.3, self._solve_baseline, self._options_without_margin())
+            if isinstance(baseline, Missing):
+                self.baseline_error = baseline
+            else:
+                self.plans.append(baseline)
+        self._simulate_plans()
+
+        if next(context.model.component_objects(pyo.Expression), None) is not None:
+            self.parts = _attempt(
+                lambda: self._values(parts_of(written.objectives[0])), self.deadline
+            )
+            parts = {} if isinstance(self.parts, Missing) else self.parts
+            figures = _attempt(
+                lambda: self._values(other_expressions(context.model, parts)), self.deadline
+            )
+            self.figures = {} if isinstance(figures, Missing) else figures
+        alpha = 0.0 if np.isfinite(written.program.atoms.cuts(0.0)).all() else _TAIL_LEVEL
+        one_stage = {"ranking": "expected"} if isinstance(context.order, Lexicographic) else {}
+        self.sensitivity = self._timed(
+            0.5,
+            lambda options: sensitivity_of(planner.first_context.under(options), alpha),
+            {**one_stage, **level},
         )
 
-    def into_the_optimum(self) -> None:
-        """Known data need no margin, and a constraint with a treatment would not follow them."""
-        found, known = self.found, {"constraints": {}, "ranking": "expected", **WITH_HINDSIGHT}
-        found.optimum = self._timed(lambda own: optimal_value_of(own, _LEVELS), 0.9, **known)
-        if isinstance(found.optimum, Missing) or found.is_replanned or found.simulation is None:
+    def _analyse_optimum(self) -> None:
+        """Find the range of the optimum. If some data leave no plan, estimate how often they do.
+
+        Known data need no margin, and a constraint with a treatment would not follow them. So the
+        option `constraints` is left out.
+        """
+        self.optimum = self._timed(
+            0.9,
+            lambda options: optimal_value_of(self.planner.first_context.under(options), _LEVELS),
+            {"constraints": {}, "ranking": "expected", **WITH_HINDSIGHT},
+        )
+        if isinstance(self.optimum, Missing) or self.is_replanned or self.simulation is None:
             return
-        no_plan = -math.inf if found.maximises else math.inf
-        if found.simulation.failure_rate and no_plan in found.optimum.cuts[0].attained:
-            seconds = min(self.deadline.seconds_left, _HINDSIGHT_SHARE * self.usual)
-            played = self._simulated(self._reader([GivenPlan()]), seconds, _FEW_DRAWS, replan=True)
-            if not isinstance(played, Missing) and played[0].sets >= _LEAST_SETS:
-                found.hindsight = played[0]
+        if self.simulation.failure_rate and self.infeasible_value in self.optimum.cuts[0].attained:
+            seconds = min(self.deadline.seconds_left, _HINDSIGHT_SHARE * self._default_seconds)
+            reader = _reader(self.context, [GivenPlan()])
+            simulations = self._simulate(reader, seconds, _FEW_DRAWS, replan=True)
+            if not isinstance(simulations, Missing) and simulations[0].sets >= _LEAST_SCENARIOS:
+                self.hindsight = simulations[0]
 
-    def _level(self) -> dict[str, Any]:
-        """The soft limits give as far as they do in the plan."""
-        result = self.found.result
-        return {} if result is None else {"satisfaction": min(max(result.satisfaction, 0.0), 1.0)}
+    def _may_have_margin(self) -> bool:
+        """Whether the plan may differ from the one that the default options would give."""
+        is_treated = any(not isinstance(t, Soft) and t != "expected" for t in self.treatments)
+        is_ranked = self.options.get("ranking", "expected") == "expected"
+        return self.result is None or is_treated or not is_ranked or self.plan.given.adapts
 
-    def _baseline(self, context: SolveContext) -> list[Tried]:
-        result = self.planner.plan(context)
+    def _options_without_margin(self) -> dict[str, Any]:
+        """Return the options of the plain ranked plan. A `Soft` is no margin, so it stays."""
+        given = self.options.get("constraints")
+        kept: Any = given if isinstance(given, Soft) else {}
+        if isinstance(given, Mapping):
+            kept = ComponentMap((key, t) for key, t in given.items() if isinstance(t, Soft))
+        return {"constraints": kept, "ranking": "expected", **WITH_HINDSIGHT}
+
+    def _solve_baseline(self, options: Mapping[str, Any]) -> EvaluatedPlan:
+        """Solve under `options` for the plan with no margin, and raise if there is none."""
+        result = self.planner.solve(self.context.under(options))
         if result.objective is None:
             result.raise_unless_optimal()
-        return [Tried.solved(NO_MARGIN, context.model, context.written.objectives, result)]
+        return _solved("With no margin", self.context.model, result)
 
-    def _play(self, plans: list[Tried]) -> None:
-        """With the data moving as was asked for, or else apart; and then together."""
-        found, ways = self.found, {APART: {}, TOGETHER: {"correlation": 1}}
-        if found.is_history or "correlation" in found.trial or not _has_a_family(self.context):
-            ways = {"": {}}
-        is_large = (
-            found.is_replanned or len(self.context.written.program.sides.owner) > _SMALL_MODEL
-        )
-        reader = self._reader([plan.given for plan in plans])
+    def _simulate_plans(self) -> None:
+        """Simulate all the plans on the same data: independent, and then fully correlated.
+
+        There is only one run if the user gave the data or their correlation, or if no two entries
+        are of one `FuzzyParam`, since only those move together.
+        """
+        written = self.context.written
+        sizes = Counter(id(e.parent_component()) for e in written.symbols.entries if e is not None)
+        runs = {APART: {}, TOGETHER: {"correlation": 1}}
+        if self.is_history or "correlation" in self.simulate_options or len(sizes) == sizes.total():
+            runs = {"": {}}
+        is_large = self.is_replanned or len(written.program.sides.owner) > _SMALL_MODEL
         draws = _FEW_DRAWS if is_large else _DRAWS
-        for way, own in ways.items():
-            played = self._simulated(reader, self._seconds(0.3), draws, **own)
-            if isinstance(played, Missing) or not played[0].sets:
-                found.not_played = played.reason if isinstance(played, Missing) else OUT_OF_TIME
+        reader = _reader(self.context, [plan.given for plan in self.plans])
+        for name, options in runs.items():
+            simulations = self._simulate(reader, self._seconds(0.3), draws, **options)
+            if isinstance(simulations, Missing) or not simulations[0].sets:
+                self.simulation_error = getattr(simulations, "reason", OUT_OF_TIME)
                 return
-            for plan, simulation in zip(plans, played, strict=True):
-                plan.played[way] = simulation
+            for plan, simulation in zip(self.plans, simulations, strict=True):
+                plan.simulations[name] = simulation
 
-    def _reader(self, plans: list[GivenPlan]) -> PlanReader:
-        return PlanReader(self.context.model, plans, self.context.written.objectives)
-
-    def _simulated(
-        self, reader: PlanReader, seconds: float, draws: int, **own: Any
+    def _simulate(
+        self, reader: PlanReader, seconds: float, draws: int, **changes: Any
     ) -> list[Simulation] | Missing:
+        """Simulate each plan of `reader`, under the user's options with these `changes`.
+
+        `draws` is the number of scenarios, unless the user gave `data`.
+        """
         if seconds <= 0:
             return Missing(OUT_OF_TIME)
         solver = {name: self.planner.options.get(name) for name in SOLVER_OPTIONS}
-        options = {"data": draws, **solver, **self.found.trial, "time_limit": seconds, **own}
-        return _guarded(lambda: simulations_of(reader, **options))
+        options = {"data": draws, **solver, **self.simulate_options, "time_limit": seconds}
+        return _attempt(lambda: simulations_of(reader, **(options | changes)))
 
-    def _values(
-        self, expressions: Callable[[], dict[str, Any]], plan: Tried
-    ) -> dict[str, FuzzyNumber] | Missing:
-        def values() -> dict[str, FuzzyNumber]:
-            if not (named := expressions()):
-                return {}
-            found = values_under(self.context.model, list(named.values()), plan.given)
-            return dict(zip(named, found, strict=True))
-
-        has_any = next(self.context.model.component_objects(pyo.Expression), None) is not None
-        return self._in_time(values) if has_any else {}
+    def _values(self, expressions: dict[str, Any]) -> dict[str, FuzzyNumber]:
+        """Return the fuzzy value of each of the named `expressions` under the plan."""
+        if not expressions:
+            return {}
+        values = values_under(self.context.model, list(expressions.values()), self.plan.given)
+        return dict(zip(expressions, values, strict=True))
 
     def _seconds(self, share: float) -> float:
-        return share * self.deadline.seconds_left if self.deadline.is_finite else self.usual
-
-    def _timed(
-        self,
-        analysis: Callable[[SolveContext], Finding],
-        share: float,
-        of_all: bool = False,
-        **own: Any,
-    ) -> Finding | Missing:
-        """The analysis gets a study of the first objective, unless it is `of_all`."""
-        if (seconds := self._seconds(share)) <= 0:
-            return Missing(OUT_OF_TIME)
-        options = {**self.planner.options, "time_limit": seconds, **own}
-        return _guarded(
-            lambda: analysis((self.context if of_all else self._of_first).under(options))
+        """Return the time for one analysis: its `share` of what is left, if there is a limit."""
+        return (
+            share * self.deadline.seconds_left if self.deadline.is_finite else self._default_seconds
         )
 
-    def _in_time(self, analysis: Callable[[], Finding]) -> Finding | Missing:
-        def enforced() -> Finding:
-            with self.deadline.enforced():
-                return analysis()
-
-        return _guarded(enforced)
-
-
-def _may_have_a_margin(found: Findings) -> bool:
-    is_treated = any(not isinstance(own, Soft) and own != "expected" for own in found.treatments)
-    is_ranked = found.options.get("ranking", "expected") == "expected"
-    return found.result is None or is_treated or not is_ranked or bool(found.result.rules)
+    def _timed(self, share: float, step: Callable[[Any], T], changes: dict) -> T | Missing:
+        """Call `step` with the options of `solve`, these `changes`, and a `share` of the time."""
+        if (seconds := self._seconds(share)) <= 0:
+            return Missing(OUT_OF_TIME)
+        return _attempt(lambda: step({**self.planner.options, "time_limit": seconds, **changes}))
 
 
-def _without_margin(found: Findings) -> dict[str, Any]:
-    """The options of the ranked plan. A tolerance is no margin, so it stays."""
-    given = found.options.get("constraints")
-    kept: Any = given if isinstance(given, Soft) else {}
-    if isinstance(given, Mapping):
-        kept = ComponentMap((key, own) for key, own in given.items() if isinstance(own, Soft))
-    return {"constraints": kept, "ranking": "expected", **WITH_HINDSIGHT}
+def _reader(context: SolveContext, plans: list[GivenPlan], chosen_only: bool = False) -> PlanReader:
+    return PlanReader(context.model, plans, context.written.objectives, chosen_only=chosen_only)
 
 
-def _has_a_family(context: SolveContext) -> bool:
-    """Whether any two entries are of one `FuzzyParam`, and so could move together."""
-    entries = (entry for entry in context.written.symbols.entries if entry is not None)
-    return max(Counter(id(own.parent_component()) for own in entries).values(), default=0) > 1
+def _solved(name: str, model: Any, result: Result) -> EvaluatedPlan:
+    """Return the plan of `result`, with the objective values that the solve has found."""
+    plan = GivenPlan.of(model, result)
+    return EvaluatedPlan(name, plan, result.objective, result.objectives, result)
 
 
-def _guarded(analysis: Callable[[], Finding]) -> Finding | Missing:
+def _attempt(step: Callable[[], T], deadline: Deadline | None = None) -> T | Missing:
+    """Return what `step` returns, or why it failed. A `deadline` is enforced while it runs."""
     try:
-        return analysis()
+        with nullcontext() if deadline is None else deadline.enforced():
+            return step()
     except OutOfTime:
         return Missing(OUT_OF_TIME)
     except LimitError as error:
@@ -379,68 +408,3 @@ def _guarded(analysis: Callable[[], Finding]) -> Finding | Missing:
     except Exception as error:  # whatever it was, the other parts are worth having
         logger.exception("A part of the report failed")
         return Missing(f"{type(error).__name__}: {error}")
-
-
-def parts_of(objective: Any) -> dict[str, Any]:
-    """Expressions that add up to it, by name; none if it has no named part.
-
-    The members of an indexed `Expression` count as one part, unless that would be all there is.
-    """
-    named, rest = _split([(1.0, objective.expr)])
-    while named and not rest and len({family_name(own) for _, own in named}) == 1:
-        inner, others = _split([(weight, own.expr) for weight, own in named])
-        if not inner:
-            is_few = 1 < len(named) <= _MOST_MEMBERS
-            return _added([(own.name, w, own) for w, own in named]) if is_few else {}
-        named, rest = inner, others
-    parts = [(family_name(own), weight, own) for weight, own in named]
-    return _added([*parts, *((REST, *pair) for pair in rest)]) if named else {}
-
-
-def other_figures(model: Any, parts: dict[str, Any]) -> dict[str, Any]:
-    """The single `Expression`s that are not among the parts, such as a total of emissions."""
-    every = (own for own in model.component_objects(pyo.Expression) if not own.is_indexed())
-    single = (own for own in every if own.name == family_name(own) and own.expr is not None)
-    found = [own for own in single if own.name not in parts and not is_added_by_gdp(own)]
-    return {own.name: own for own in found[:_MOST_OTHERS]}
-
-
-def _added(parts: list[tuple[str, float, Any]]) -> dict[str, Any]:
-    terms: dict[str, list[Any]] = {}
-    for name, weight, own in parts:
-        terms.setdefault(name, []).append(weight * own)
-    return {name: sum(own) for name, own in terms.items()}
-
-
-def _split(stack: _Weighted) -> tuple[_Weighted, _Weighted]:
-    """The named terms of a weighted sum, and its other terms."""
-    named, rest, stack = [], [], stack[::-1]
-    while stack:
-        check()
-        weight, node = stack.pop()
-        kind = nodes.kind_of(node)
-        if kind == nodes.NAMED and getattr(node, "ctype", None) is pyo.Expression:
-            named.append((weight, node))
-        elif kind in (nodes.SUM, nodes.NEGATION, nodes.NAMED):
-            sign = -1 if kind == nodes.NEGATION else 1
-            stack += [(sign * weight, own) for own in reversed(node.args)]
-        elif (scaled := _scaled(node, kind)) is not None:
-            stack.append((weight * scaled[0], scaled[1]))
-        elif kind != nodes.NUMBER or node:
-            rest.append((weight, node))
-    return named, rest
-
-
-def _scaled(node: Any, kind: int) -> tuple[float, Any] | None:
-    """A crisp multiple of something, as the factor and that thing. A named factor is the thing."""
-
-    def is_factor(own: Any) -> bool:
-        return nodes.is_crisp_data(own) and nodes.kind_of(own) != nodes.NAMED
-
-    if kind == nodes.DIVISION and nodes.is_crisp_data(node.args[1]):
-        return 1 / pyo.value(node.args[1]), node.args[0]
-    if kind == nodes.PRODUCT:
-        for factor, other in (node.args, node.args[::-1]):
-            if is_factor(factor):
-                return pyo.value(factor), other
-    return None

@@ -1,67 +1,76 @@
-"""The rules of a plan that adapts, in words."""
+"""All that a report says about decision rules."""
 
 from __future__ import annotations
 
 from pyomo_fuzzy.adjustable.policy import Reaction, Rule, rule_table
+from pyomo_fuzzy.evaluation.plans import GivenPlan
 from pyomo_fuzzy.reporting.document import Section
-from pyomo_fuzzy.reporting.findings import Tried
 from pyomo_fuzzy.reporting.words import figure, name_of
 from pyomo_fuzzy.storage.export import Table
+
+AMONG_ADAPTING_PLANS = " among those with such rules"
+"""Qualifies "the best plan", since a plan with richer rules may be better."""
 
 _MOST_ENTRIES, _MOST_RULES = 12, 40  # on a page
 _BOTH_WAYS = "A rule that names only the units above a figure goes the other way for those below."
 
 
-def section(plan: Tried) -> Section:
-    rules = plan.given.rules
-    moving = {name_of(var): rule for var, rule in rules.items() if rule.used}
-    rows = [(name, rule.constant, _response(rule)) for name, rule in moving.items()]
+def section(plan: GivenPlan) -> Section:
+    """Return the section that puts each decision rule of `plan` into words."""
+    moving = {name_of(var): rule for var, rule in plan.rules.items() if rule.used}
+    rows = [(name, rule.constant, _describe_rule(rule)) for name, rule in moving.items()]
     sentence = "No decision gains by waiting for the data."
+    part = Section("Rules", "The rules to follow", sentence, most_rows=_MOST_RULES)
+    part.details = lambda: [rule_table(plan.rules)]
     if rows:
         count = "One decision waits" if len(rows) == 1 else f"{len(rows):,} decisions wait"
-        sentence = f"{count} for the data. Each begins with a figure, and the data change that."
-    notes = [_BOTH_WAYS] * any(not own.bends for rule in moving.values() for own in rule.used)
-    if fixed := len(rules) - len(rows):
-        notes.append(f"Decisions that could wait, but that the plan fixes in advance: {fixed:,}.")
+        part.sentence = (
+            f"{count} for the data. Each begins with a figure, and the data change that."
+        )
+        part.tables.append(Table("rules", ["Decision", "Begin with", "Then"], rows))
+    if any(not reaction.bends for rule in moving.values() for reaction in rule.used):
+        part.notes.append(_BOTH_WAYS)
+    if fixed := len(plan.rules) - len(rows):
+        part.notes.append(
+            f"Decisions that could wait, but that the plan fixes in advance: {fixed:,}."
+        )
     if any(len(rule.used) > _MOST_ENTRIES for rule in moving.values()):
-        notes.append("A report in .xlsx has every term of each rule.")
-    return Section(
-        "Rules",
-        "The rules to follow",
-        sentence,
-        notes,
-        tables=[Table("rules", ["Decision", "Begin with", "Then"], rows)] * bool(rows),
-        most_rows=_MOST_RULES,
-        details=lambda: [rule_table(rules)],
-    )
+        part.notes.append("A report in .xlsx has every term of each rule.")
+    return part
 
 
-def _response(rule: Rule) -> str:
-    """A sentence for each entry. Of many, those with the steepest slopes are shown."""
-    main = sorted(rule.used, key=lambda own: -abs(own.slope) - sum(abs(w) for _, w in own.bends))
-    text, more = " ".join(map(_sentence, main[:_MOST_ENTRIES])), len(main) - _MOST_ENTRIES
-    return text + f" It answers {more} more entries, not shown." * (more > 0)
+def _describe_rule(rule: Rule) -> str:
+    """Write a sentence for each entry that `rule` depends on; of many, for the steepest."""
+    steepest = sorted(rule.used, key=lambda r: -abs(r.slope) - sum(abs(w) for _, w in r.bends))
+    text = " ".join(map(_describe_reaction, steepest[:_MOST_ENTRIES]))
+    if len(steepest) > _MOST_ENTRIES:
+        text += f" It answers {len(steepest) - _MOST_ENTRIES} more entries, not shown."
+    return text
 
 
-def _sentence(reaction: Reaction) -> str:
+def _describe_reaction(reaction: Reaction) -> str:
+    """Say how a decision follows one entry, as in "Add 1 for each unit of demand above 100."."""
     name, mode = reaction.entry.name, figure(reaction.mode)
     if not reaction.bends:
         return f"{_step(reaction.slope).capitalize()} for each unit of {name} above {mode}."
-    above, below = (_outwards(reaction, side) for side in (1, -1))
+    above, below = (_describe_pieces(reaction, direction) for direction in (1, -1))
     return f"For each unit of {name} above {mode}, {above}. For each below, {below}."
 
 
-def _outwards(reaction: Reaction, side: int) -> str:
-    """What a unit adds on each piece, from the mode upwards (1) or downwards (−1)."""
-    own = ((at, weight) for at, weight in reaction.bends if (at >= reaction.mode) == (side > 0))
-    slope, pieces, size = side * reaction.slope, [], abs(reaction.slope)
-    for at, weight in sorted(own, reverse=side < 0):
+def _describe_pieces(reaction: Reaction, direction: int) -> str:
+    """Say what a unit of the entry adds on each linear piece, from its mode up (1) or down (−1)."""
+    is_up = direction > 0
+    breakpoints = ((at, change) for at, change in reaction.bends if (at >= reaction.mode) == is_up)
+    slope, scale = direction * reaction.slope, abs(reaction.slope)
+    pieces = []
+    for at, change in sorted(breakpoints, reverse=not is_up):
         if at != reaction.mode:
-            pieces.append(f"{_step(slope, size)} {'up' if side > 0 else 'down'} to {figure(at)}")
-        slope, size = slope + weight, max(size, abs(weight))
-    return ", then ".join([*pieces, _step(slope, size)])
+            pieces.append(f"{_step(slope, scale)} {'up' if is_up else 'down'} to {figure(at)}")
+        slope, scale = slope + change, max(scale, abs(change))
+    return ", then ".join([*pieces, _step(slope, scale)])
 
 
-def _step(slope: float, size: float = 0.0) -> str:
-    amount = figure(abs(slope), size)
+def _step(slope: float, scale: float = 0.0) -> str:
+    """Return "add 2", "take off 2", or "change nothing" if `slope` is noise beside `scale`."""
+    amount = figure(abs(slope), scale)
     return "change nothing" if amount == "0" else f"{'add' if slope > 0 else 'take off'} {amount}"

@@ -11,7 +11,7 @@ from pytest import approx
 
 import pyomo_fuzzy as pf
 from pyomo_fuzzy.parametric import sensitivity
-from pyomo_fuzzy.reporting.analyses import parts_of
+from pyomo_fuzzy.reporting.breakdown import parts_of
 from pyomo_fuzzy.reporting.words import percent
 from tests.support.adapting import by_past, shop, stall
 from tests.support.reports import first_screen, rows, words
@@ -46,7 +46,7 @@ def test_a_stored_plan_is_reported_by_todays_data_and_is_not_solved_for(path, mo
     m = shop()
     pf.solve(m, **by_past(m)).to_json(stored := path.with_suffix(".json"))
     m.demand[2] = (90, 100, 130)
-    monkeypatch.setattr("pyomo_fuzzy.reporting.analyses.optimise", None)
+    monkeypatch.setattr("pyomo_fuzzy.reporting.planner.optimise", None)
     before, plan = state(m), pf.read_result(stored)
     own = {"make": dict.fromkeys(m.T, 130)}
     assert pf.report(m, path, plan=plan, compare={"flat out": own}, states=[m.stock]) is plan

@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import pyomo_fuzzy as pf
-from pyomo_fuzzy.reporting import analyses as inquiry
+from pyomo_fuzzy.reporting import analyses
 from pyomo_fuzzy.reporting.words import figure
 from tests.support import models
 from tests.support.reports import words
@@ -95,8 +95,7 @@ def test_a_margin_is_named_and_the_range_is_that_of_known_data(tmp_path, standin
 def test_a_margin_that_is_out_of_reach_is_not_blamed_on_the_data(tmp_path):
     pf.report(one_limit((80, 90, 170)), page := tmp_path / "a.html", constraints=pf.Necessity(1))
     assert "at once with a margin for all data within the estimates" in words(page)
-    assert "up to a necessity of 0.75, which covers data up to 75% of the way" in words(page)
-    assert "Necessity" not in words(page) and "Possibility" not in words(page)
+    assert "There is a plan up to Necessity(0.75)." in words(page)  # 150 is 75% from 90 to 170
     assert "as good as 160, but some data leave no plan" in words(page)
 
 
@@ -112,7 +111,7 @@ def test_a_balance_with_no_states_is_not_called_safe(tmp_path):
 
 
 def test_a_part_that_fails_says_so_and_the_rest_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(inquiry, "sensitivity_of", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(analyses, "sensitivity_of", lambda *_, **__: 1 / 0)
     pf.report(models.dispatch(), page := tmp_path / "plan.html")
     assert "could not be worked out. ZeroDivisionError" in words(page)
     assert "the best cost would lie between" in words(page)
