@@ -8,14 +8,14 @@ from pyomo_fuzzy.plotting.charts import (
     comparison,
     convergence,
     feasibility,
+    optimal_value,
+    pareto,
     sensitivity,
     simulation,
     sweep,
 )
-from pyomo_fuzzy.plotting.fronts import pareto
-from pyomo_fuzzy.plotting.memberships import membership, optimal_value
 from pyomo_fuzzy.plotting.plane import region
-from pyomo_fuzzy.plotting.profiles import over_index
+from pyomo_fuzzy.plotting.profiles import membership, over_index
 
 __all__ = [
     "comparison",

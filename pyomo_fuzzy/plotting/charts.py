@@ -1,6 +1,8 @@
 """Charts of a run's LPs, of a sweep, of a plan's risks, and of what matters most.
 
 Charts of how plans fare on many sets of data.
+
+The trade-off between objectives.
 """
 
 from __future__ import annotations
@@ -11,14 +13,24 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.evaluation.comparison import Comparison
 from pyomo_fuzzy.evaluation.feasibility import FeasibilityReport
 from pyomo_fuzzy.evaluation.simulation import Simulation, percentiles, violations_of
 from pyomo_fuzzy.parametric.sensitivity import Sensitivity
 from pyomo_fuzzy.parametric.sweep import Sweep
-from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, label_rows, literal, plain_numbers
-from pyomo_fuzzy.plotting.fronts import pareto
+from pyomo_fuzzy.parametric.value_cuts import NOT_BOUNDED, OptimalValue
+from pyomo_fuzzy.plotting.canvas import (
+    axes,
+    brief,
+    drawable,
+    expect,
+    label_rows,
+    literal,
+    name_the_axis,
+    plain_numbers,
+)
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.storage.columns import as_cell
 
@@ -257,3 +269,139 @@ def _as_shares(axis: Any, span: tuple[float, float]) -> None:
     ticks = axis.get_major_locator().tick_values(0, min(span[1], 1.0))
     axis.set_ticks([tick for tick in ticks if 0 <= tick <= min(span[1], 1.0)])
     axis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+
+
+def optimal_value(optimum: OptimalValue, ax: Any = None) -> Any:
+    """Draw the range of the optimum at each level.
+
+    An infinite end is an arrow at the edge. A cut that may be too wide has hollow markers, and
+    the range that data attain is drawn inside it.
+
+    Args:
+        optimum: What `pyomo_fuzzy.optimal_value` returned.
+        ax: The matplotlib `Axes` to draw on. By default, those of a new figure.
+
+    Returns:
+        The `Axes`.
+    """
+    expect(optimum, OptimalValue, "optimal_value", "optimal_value")
+    levels = np.array(optimum.levels)
+    ends = np.array([(cut.low, cut.high) for cut in optimum.cuts])
+    exact = np.array([cut.exact for cut in optimum.cuts])
+    attained = np.array([cut.attained for cut in optimum.cuts])
+    both = np.append(ends, attained)
+    finite = both[np.isfinite(both)] if np.isfinite(both).any() else np.zeros(1)
+    span = np.ptp(finite) or abs(finite[0]) or 1.0
+    left = finite.min() - span * (0.3 if (ends == -np.inf).any() else 0.05)
+    right = finite.max() + span * (0.3 if (ends == np.inf).any() else 0.05)
+    low, high = np.clip(ends, left, right).T
+
+    ax = axes(ax)
+    ax.hlines(levels, low, high, color="C0", alpha=0.35, linewidth=1)
+    # Between a finite end and an infinite one the side is unknown, so the narrower cut is shaded.
+    for k in range(len(levels) - 1):
+        known = np.isfinite(ends[k : k + 2]).all(axis=0)
+        sides = [s[k : k + 2] if ok else s[k + 1] for s, ok in zip((low, high), known, strict=True)]
+        ax.fill_betweenx(levels[k : k + 2], *sides, color="C0", alpha=0.12, linewidth=0)
+    for side in drawable(ends).T:
+        ax.plot(side, levels, "o-", color="C0", markersize=4)
+    if not exact.all():
+        loose = drawable(ends[~exact]).ravel(), np.repeat(levels[~exact], 2)
+        ax.plot(*loose, "o", color="C0", markerfacecolor="white", label="may be too wide")
+        for side, label in zip(drawable(attained).T, ("attained by data", None), strict=True):
+            ax.plot(side, levels, "s--", color="C1", markersize=3, linewidth=1, label=label)
+    infinite: dict[tuple[float, str], list[float]] = {}
+    for cut in optimum.cuts:
+        for infinity in cut.infinities():
+            infinite.setdefault(infinity, []).append(cut.alpha)
+    for (end, meaning), at in sorted(infinite.items()):
+        edge, marker, sign = (right, ">", "+") if end > 0 else (left, "<", "−")
+        style = {"markerfacecolor": "white"} if meaning == NOT_BOUNDED else {}
+        label = f"{sign}∞: {meaning}"
+        ax.plot([edge] * len(at), at, marker, color="C3", clip_on=False, label=label, **style)
+    ax.set(xlabel="optimal value", ylabel="membership α", xlim=(left, right), ylim=(-0.03, 1.05))
+    if not np.isfinite(both).any():
+        ax.set_xticks([])
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    return ax
+
+
+_KINDS = {  # by status: the label, and the marker
+    "optimal": ("efficient plans", "o"),
+    "locally_optimal": ("only local", "D"),
+    "limit": ("not proved", "X"),
+    "cycling": ("not proved", "X"),
+}
+_MOST_NUMBERED = 12
+
+
+def pareto(front: Sweep, ax: Any = None, *, compromise: Any = None) -> Any:
+    """Draw each plan at its ranks in two objectives, with bars for the values that are possible.
+
+    A third objective gives the colour. Plans that are only local, or not proved, have their own
+    markers. No line joins them, since there may be no plan in between.
+
+    Args:
+        front: What `pyomo_fuzzy.pareto` returned.
+        ax: The matplotlib `Axes` to draw on. By default, those of a new figure.
+        compromise: A result to mark, with the same objectives; or a dict of them by label, such
+            as `compare` returns.
+
+    Returns:
+        The `Axes`.
+    """
+    expect(front, Sweep, "pareto", "pareto")
+    plans = {k: own for k, own in enumerate(front) if len(own.objectives) > 1}
+    if not plans:
+        raise OptionError(
+            "plotting.pareto needs plans with several objectives, as pyomo_fuzzy.pareto finds "
+            f"them. This has none. {front[0].message}".rstrip()
+        )
+    names = [key.name for key in next(iter(plans.values())).objectives]
+    marked = {label: _figures(own, names)[:, 0] for label, own in _labelled(compromise).items()}
+    ranks, low, high = np.array([_figures(own, names) for own in plans.values()]).T
+
+    ax = axes(ax)
+    if (high[:2] > low[:2]).any():
+        bar = {"color": "C0", "alpha": 0.3, "linewidth": 1.2}
+        ax.hlines(ranks[1], low[0], high[0], label="possible values", **bar)
+        ax.vlines(ranks[0], low[1], high[1], **bar)
+    _draw_plans(ax, ranks, [_KINDS[own.status] for own in plans.values()], names)
+    for number, place in zip(plans, ranks[:2].T, strict=True):
+        if len(plans) <= _MOST_NUMBERED:
+            ax.annotate(number, place, (4, 4), textcoords="offset points", size="x-small")
+    for (label, at), colour in zip(marked.items(), cycle(["C3", "C1", "C2", "C4", "C5"])):
+        star = {"color": colour, "markersize": 14, "markeredgecolor": "white", "zorder": 4}
+        ax.plot(at[0], at[1], "*", label=literal(label), **star)
+    name_the_axis(ax, names[0])
+    ax.set(ylabel=literal(brief([names[1]], 40)[0]))
+    plain_numbers(ax.yaxis)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
+    return ax
+
+
+def _draw_plans(ax: Any, ranks: Floats, kinds: list[tuple[str, str]], names: list[str]) -> None:
+    for label, marker in dict.fromkeys(kinds):
+        own = ranks[:, [kind[0] == label for kind in kinds]]
+        colour: dict[str, Any] = {"color": "C0"}
+        if len(names) > 2:
+            colour = {"c": own[2], "vmin": ranks[2].min(), "vmax": ranks[2].max()}
+        dots = ax.scatter(own[0], own[1], s=28, marker=marker, label=label, zorder=3, **colour)
+    if len(names) > 2:
+        plain_numbers(ax.figure.colorbar(dots, ax=ax, label=literal(names[2])).ax.yaxis)
+
+
+def _labelled(given: Any) -> Mapping[Any, Any]:
+    return {} if given is None else given if isinstance(given, Mapping) else {"compromise": given}
+
+
+def _figures(plan: Any, names: list[str]) -> Floats:
+    """A row for each objective: its rank, and the two ends of its value."""
+    known = {key.name: own for key, own in getattr(plan, "objectives", {}).items()}
+    if lacking := [name for name in names if name not in known]:
+        raise OptionError(
+            f"compromise= must be a result with the front's objectives, and has no {lacking[0]}. "
+            "Pass what pyomo_fuzzy.compromise returned, or a row of compare."
+        )
+    return drawable([(known[name].rank, *known[name].value.support) for name in names])

@@ -1,4 +1,6 @@
-"""An indexed variable or parameter over its index, with a band for what is fuzzy.
+"""Pictures with membership up the side: fuzzy numbers, and the fuzzy optimal value.
+
+An indexed variable or parameter over its index, with a band for what is fuzzy.
 
 Variables that lines do not suit: many rows as a grid of colours, and arcs as bars.
 """
@@ -8,7 +10,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -19,6 +21,7 @@ from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import FuzzyDataError, OptionError
 from pyomo_fuzzy.evaluation.values import fuzzy_value
 from pyomo_fuzzy.modeling.maps import Family, families
+from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.plotting.canvas import (
     axes,
@@ -32,6 +35,71 @@ from pyomo_fuzzy.plotting.canvas import (
     plain_numbers,
 )
 from pyomo_fuzzy.solving.result import Result
+from pyomo_fuzzy.storage.exportable import Exportable
+
+_CURVED = np.union1d(np.linspace(0, 1, 51), [0.002, 0.005, 0.01, 0.99, 0.995, 0.999])
+_PAST_A_KINK = 1e-9  # where membership is level, the cut jumps just above that level
+_MOST_LABELS = 12
+_SHORT_LABEL = 28  # characters, for two to fit side by side
+
+
+def membership(numbers: Any, ax: Any = None) -> Any:
+    """Draw membership functions. A component with more than 12 entries goes to `over_index`.
+
+    Args:
+        numbers: A fuzzy number; a `FuzzyParam`, `FuzzyVar`, objective or expression, at its
+            current value; a list of these; or a dict of them by label.
+        ax: The matplotlib `Axes` to draw on. By default, those of a new figure.
+
+    Returns:
+        The `Axes`.
+    """
+    if getattr(numbers, "is_indexed", bool)() and len(numbers) > _MOST_LABELS:
+        return over_index(numbers, ax=ax)
+    curves = [(label, _outline(number)) for label, number in _labelled(numbers)]
+    ax = axes(ax)
+    for label, (x, levels) in curves:
+        (line,) = ax.plot(x, levels, label=literal(label))
+        ax.fill(x, levels, color=line.get_color(), alpha=0.12, linewidth=0)
+    ax.set(xlabel="value", ylabel="membership", ylim=(0, 1.05))
+    if 0 < len(curves) <= _MOST_LABELS:
+        columns = 2 if max(len(str(label)) for label, _ in curves) <= _SHORT_LABEL else 1
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False)
+    return ax
+
+
+def _labelled(given: Any, label: Any = None) -> list[tuple[Any, FuzzyNumber]]:
+    if isinstance(given, Exportable):
+        raise OptionError(
+            f"plotting.membership draws fuzzy numbers, not a {type(given).__name__}. Pass "
+            "result.objective, or use plotting.optimal_value, sweep or feasibility."
+        )
+    if hasattr(given, "is_indexed") and given.is_indexed():
+        return [pair for entry in given.values() for pair in _labelled(entry)]
+    if hasattr(given, "is_expression_type"):
+        return [(given if label is None else label, fuzzy_value(given))]
+    if hasattr(given, "items"):
+        return [pair for key, item in given.items() for pair in _labelled(item, key)]
+    if isinstance(given, Iterable) and not isinstance(given, (FuzzyNumber, str)):
+        given = list(given)
+        if not (given and all(isinstance(item, Real) for item in given)):
+            return [pair for item in given for pair in _labelled(item)]
+    if given is None:
+        raise FuzzyDataError("There is no fuzzy number to draw: a result with no plan has none.")
+    number = as_fuzzy(given)
+    return [(number if label is None else label, number)]
+
+
+def _outline(number: FuzzyNumber) -> tuple[Floats, Floats]:
+    """Up the left side and down the right. A tail without end stops near membership 0."""
+    levels = np.array([0.0, 1.0])
+    if number._corners is None:
+        kinks = np.array(number._kinks)
+        levels = np.union1d(_CURVED, np.minimum(np.append(kinks, kinks + _PAST_A_KINK), 1))
+    low, high = np.array([number.alpha_cut(alpha) for alpha in levels]).T
+    x, levels = np.append(low, high[::-1]), np.append(levels, levels[::-1])
+    return x[np.isfinite(x)], levels[np.isfinite(x)]
+
 
 MOST_LINES = 8
 _MOST_MARKERS = 40
