@@ -1,4 +1,4 @@
-"""What every picture needs: axes, safe labels, and a check of what it was given."""
+"""What every picture needs: axes, labels that fit and stay text, and a check of its argument."""
 
 from __future__ import annotations
 
@@ -6,12 +6,17 @@ import math
 import re
 from collections.abc import Sequence
 from itertools import takewhile
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.errors import OptionError, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+else:  # matplotlib is optional
+    Axes = Any
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")  # no SVG may hold them
 _LETTERS_PER_INCH = 11
@@ -19,7 +24,7 @@ _ROW_LABELS, _LONGEST_COLUMN_LABEL = 0.7, 14  # a share of the letters across, a
 
 
 def axes(ax: Any, height: float = 4.2) -> Any:
-    """`ax`, or the axes of a new figure."""
+    """Return `ax`; or if it is None, the axes of a new figure of `height` inches."""
     if ax is None:
         pyplot = require("matplotlib.pyplot", "plot")
         ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
@@ -28,28 +33,30 @@ def axes(ax: Any, height: float = 4.2) -> Any:
 
 
 def literal(name: Any) -> str:
-    """A name that matplotlib will neither read as mathematics nor leave out of a legend."""
+    """Return `name` as text that matplotlib will neither read as mathematics nor hide in a
+    legend."""
     text = _UNPRINTABLE.sub(" ", str(name)).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
 def brief(names: Sequence[Any], most: int) -> list[str]:
-    """Names of at most so many letters. What all begin with goes first, and then the middle."""
+    """Shorten `names` to at most `most` letters each: cut their common start, then their middle."""
     texts = [str(name) for name in names]
     if (excess := max(map(len, texts), default=0) - most) > 0 and len(texts) > 1:
         alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
         shared = min(len(list(alike)), excess + 1, min(map(len, texts)) - 1)
         texts = [f"…{text[shared:]}" for text in texts] if shared > 3 else texts
     half = (most - 1) // 2
-    return [own if len(own) <= most else f"{own[:half]}…{own[half + 1 - most :]}" for own in texts]
+    return [t if len(t) <= most else f"{t[:half]}…{t[half + 1 - most :]}" for t in texts]
 
 
 def letters_across(ax: Any) -> float:
+    """Estimate how many letters fit across the width of `ax`."""
     return float(ax.get_position().width * ax.figure.get_figwidth() * _LETTERS_PER_INCH)
 
 
 def label_rows(ax: Any, names: Sequence[Any]) -> None:
-    """From the top down. Long ones are smaller, and take two lines."""
+    """Label the rows 0, 1, … of `ax` from the top down. Long names are smaller, on two lines."""
     width = int(_ROW_LABELS * letters_across(ax))
     if is_long := max(len(str(name)) for name in names) > 0.8 * width:
         texts = [_on_two_lines(name, width) for name in brief(names, 2 * width - 4)]
@@ -60,7 +67,7 @@ def label_rows(ax: Any, names: Sequence[Any]) -> None:
 
 
 def _on_two_lines(text: str, width: int) -> str:
-    """Broken after a bracket, a comma or a space, if one leaves both lines short enough."""
+    """Break `text` into two lines of `width` letters, after a bracket, comma or space if it can."""
     if len(text) <= width:
         return literal(text)
     breaks = (k for k in range(len(text) - width, width + 1) if text[k - 1] in "[, _")
@@ -69,13 +76,14 @@ def _on_two_lines(text: str, width: int) -> str:
 
 
 def label_columns(ax: Any, names: Sequence[Any]) -> None:
-    """Side by side if they fit; else tilted, and only as many as fit then."""
-    texts, room = list(map(literal, brief(names, _LONGEST_COLUMN_LABEL))), 0.7 * letters_across(ax)
+    """Label the columns 0, 1, … of `ax`: side by side if they fit, else tilted and thinned out."""
+    texts = list(map(literal, brief(names, _LONGEST_COLUMN_LABEL)))
+    width = 0.7 * letters_across(ax)
     longest = max(map(len, texts))
-    if len(texts) * (longest + 1) <= room or longest <= 3:
-        step, tilt = math.ceil(len(texts) * (longest + 0.5) / (1.3 * room)), {}
+    if len(texts) * (longest + 1) <= width or longest <= 3:
+        step, tilt = math.ceil(len(texts) * (longest + 0.5) / (1.3 * width)), {}
     else:
-        step = math.ceil(len(texts) * 2 / room)
+        step = math.ceil(len(texts) * 2 / width)
         tilt = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(range(0, len(texts), step), texts[::step], **tilt)
 
@@ -88,20 +96,28 @@ def name_the_axis(ax: Any, label: str) -> None:
         plain_numbers(ax.xaxis)
 
 
+def legend_above(ax: Any, columns: int, **style: Any) -> None:
+    """Put the legend above the axes, where it hides no data. `style` goes to `Axes.legend`."""
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, **style)
+
+
 def plain_numbers(axis: Any) -> None:
-    """Ticks such as 1,200,000, and not 1.2 beside a factor or an offset in the corner."""
+    """Give `axis` ticks such as 1,200,000, and not 1.2 with a factor or an offset in the corner."""
     axis.set_major_formatter(
         lambda value, _: f"{float(f'{value:.10g}') + 0.0:,.12g}".replace("-", "−")
     )
 
 
 def drawable(values: Any) -> Floats:
-    """The values, with NaN, which matplotlib skips, for None and for infinities."""
+    """Return `values` as an array, with NaN, which matplotlib skips, for None and infinities."""
     array = np.array(values, float)
     return np.where(np.isfinite(array), array, np.nan)
 
 
 def expect(given: Any, kind: type, picture: str, maker: str) -> None:
+    """Raise unless `given` is a `kind`. The message names the function `picture` that was called,
+    and the function `maker` that returns such a thing.
+    """
     if not isinstance(given, kind):
         raise OptionError(
             f"plotting.{picture} draws the {kind.__name__} that pyomo_fuzzy.{maker} returns, "

@@ -1,9 +1,4 @@
-"""Charts of a run's LPs, of a sweep, of a plan's risks, and of what matters most.
-
-Charts of how plans fare on many sets of data.
-
-The trade-off between objectives.
-"""
+"""A chart for each kind of result: a run, a sweep, a front, a range, risks and simulations."""
 
 from __future__ import annotations
 
@@ -22,11 +17,13 @@ from pyomo_fuzzy.parametric.sensitivity import Sensitivity
 from pyomo_fuzzy.parametric.sweep import Sweep
 from pyomo_fuzzy.parametric.value_cuts import NOT_BOUNDED, OptimalValue
 from pyomo_fuzzy.plotting.canvas import (
+    Axes,
     axes,
     brief,
     drawable,
     expect,
     label_rows,
+    legend_above,
     literal,
     name_the_axis,
     plain_numbers,
@@ -34,16 +31,12 @@ from pyomo_fuzzy.plotting.canvas import (
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.storage.columns import as_cell
 
-_MOST_BARS = 25
-_MOST_SWINGS = 15
-_PATCH = {"color": "white", "pad": 0}  # under a word on a bar
+_MOST_BARS, _MOST_SWINGS, _MOST_RATES = 25, 15, 15
 _MOST_UPRIGHT = 3  # fuzzy values whose labels fit side by side
-
-_MOST_RATES = 15
-_COLOURS = "#08519c", "#9ecae1"
+_DARK, _LIGHT = "#08519c", "#9ecae1"
 
 
-def convergence(result: Result, ax: Any = None) -> Any:
+def convergence(result: Result, ax: Axes | None = None) -> Axes:
     """Draw the ranked objective and the bound after each LP of a run.
 
     Args:
@@ -52,6 +45,16 @@ def convergence(result: Result, ax: Any = None) -> Any:
 
     Returns:
         The `Axes`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 2))
+        >>> m.cost = pyo.Objective(expr=(m.x - 1) ** 2 + (m.y - 1) ** 2 + 5)
+        >>> ax = pf.plotting.convergence(pf.solve(m, method="tangent"))
+        >>> ax.get_title()
+        'tangent method: optimal'
+        >>> round(float(ax.lines[0].get_ydata()[-1]), 4)
+        5.0
     """
     expect(result, Result, "convergence", "solve")
     if not (steps := result.iterations):
@@ -71,7 +74,7 @@ def convergence(result: Result, ax: Any = None) -> Any:
     return ax
 
 
-def sweep(results: Sweep, ax: Any = None) -> Any:
+def sweep(results: Sweep, ax: Axes | None = None) -> Axes:
     """Draw the ranked objective against what was varied, with the fuzzy objective around it.
 
     A point that is not optimal is marked on the lower edge, by its status.
@@ -82,6 +85,16 @@ def sweep(results: Sweep, ax: Any = None) -> Any:
 
     Returns:
         The `Axes`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make = pyo.Var()
+        >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.enough = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> ax = pf.plotting.sweep(pf.sweep(m, pf.Necessity, [0.5, 1]))
+        >>> ax.lines[0].get_xydata().round(4).tolist()  # 2·115 and 2·140
+        [[0.5, 230.0], [1.0, 280.0]]
     """
     expect(results, Sweep, "sweep", "sweep")
     if any(len(result.objectives) > 1 for result in results):
@@ -89,7 +102,8 @@ def sweep(results: Sweep, ax: Any = None) -> Any:
     cells = [as_cell(value) for value in results.values]
     numeric = all(isinstance(cell, float) for cell in cells)
     x = np.array(cells if numeric else range(len(cells)), float)
-    ordered, x = [results[k] for k in np.argsort(x)], np.sort(x)
+    ordered = [results[k] for k in np.argsort(x)]
+    x = np.sort(x)
     rows = [
         (r.ranked_objective, *r.objective.support, *r.objective.core)
         if r.status.is_solved and r.objective is not None
@@ -107,9 +121,8 @@ def sweep(results: Sweep, ax: Any = None) -> Any:
         ax.plot(x, core_high, "--", color="0.3", marker="_", linewidth=1)
     statuses = np.array([str(r.status) for r in ordered])
     edge = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": "C3"}
-    for status, marker in zip(
-        sorted(set(statuses.tolist()) - {"optimal", "locally_optimal"}), cycle("Xv^s")
-    ):
+    failures = sorted(set(statuses.tolist()) - {"optimal", "locally_optimal"})
+    for status, marker in zip(failures, cycle("Xv^s")):
         at = x[statuses == status]
         ax.plot(at, np.zeros(len(at)), marker, markersize=8, label=status, zorder=3, **edge)
     if not numeric:
@@ -117,11 +130,11 @@ def sweep(results: Sweep, ax: Any = None) -> Any:
         tilt = {"rotation": 30, "ha": "right"} if len(labels) > _MOST_UPRIGHT else {}
         ax.set_xticks(x, labels, **tilt)
     ax.set(xlabel=literal(results.name), ylabel="objective")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
+    legend_above(ax, 3, fontsize="small")
     return ax
 
 
-def feasibility(report: FeasibilityReport, ax: Any = None) -> Any:
+def feasibility(report: FeasibilityReport, ax: Axes | None = None) -> Axes:
     """Draw the possibility and necessity of each constraint, or of the 25 riskiest.
 
     Args:
@@ -130,13 +143,23 @@ def feasibility(report: FeasibilityReport, ax: Any = None) -> Any:
 
     Returns:
         The `Axes`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make = pyo.Var()
+        >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.enough = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> ax = pf.plotting.feasibility(pf.feasibility(m, plan={"make": 100}))
+        >>> [round(float(bar.get_width()), 4) for bar in ax.patches]  # 100 is 20% from 90 to 140
+        [1.0, 0.2]
     """
     expect(report, FeasibilityReport, "feasibility", "feasibility")
     if not (shown := list(islice(report.items(), _MOST_BARS))):
         raise OptionError("The model has no fuzzy constraints, so there is nothing to draw.")
     places = np.arange(len(shown))
     ax = axes(ax, height=1.4 + 0.4 * len(shown))
-    for name, offset, colour in (("possibility", -0.2, "#9ecae1"), ("necessity", 0.2, "#08519c")):
+    for name, offset, colour in (("possibility", -0.2, _LIGHT), ("necessity", 0.2, _DARK)):
         degrees = [getattr(pair, name) for _, pair in shown]
         bars = ax.barh(places + offset, degrees, height=0.4, color=colour, label=name)
         ax.bar_label(bars, fmt="%.2f", padding=3, fontsize="small")
@@ -145,11 +168,11 @@ def feasibility(report: FeasibilityReport, ax: Any = None) -> Any:
     if len(report) > len(shown):
         label += f" (the {len(shown)} riskiest of {len(report)})"
     ax.set(xlabel=label, xlim=(0, 1.1), ylim=(len(shown) - 0.4, -0.6))
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+    legend_above(ax, 2)
     return ax
 
 
-def sensitivity(effects: Sensitivity, ax: Any = None) -> Any:
+def sensitivity(effects: Sensitivity, ax: Axes | None = None) -> Axes:
     """Draw a tornado: how far each entry moves the optimum, for the 15 that move it most.
 
     Args:
@@ -158,43 +181,46 @@ def sensitivity(effects: Sensitivity, ax: Any = None) -> Any:
 
     Returns:
         The `Axes`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make = pyo.Var()
+        >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.enough = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> ax = pf.plotting.sensitivity(pf.sensitivity(m))
+        >>> [round(float(bar.get_width()), 4) for bar in ax.patches]  # from 200, to 160 and 280
+        [-40.0, 80.0]
     """
     expect(effects, Sensitivity, "sensitivity", "sensitivity")
     if not (shown := list(islice(effects.items(), _MOST_SWINGS))):
         raise OptionError("The model has no fuzzy entries, so there is nothing to draw.")
-    centre, places = effects.ranked_objective, np.arange(len(shown))
+    centre = effects.ranked_objective
+    places = np.arange(len(shown))
+    style = {"color": "C3", "va": "center", "size": "small", "bbox": {"color": "white", "pad": 0}}
     moves = np.array([swing[:2] for _, swing in shown]) - centre
     reach = 1.15 * (abs(moves[np.isfinite(moves)]).max(initial=0.0) or abs(centre) or 1.0)
     ax = axes(ax, height=1.5 + 0.3 * len(shown))
-    for end, name, colour in ((0, "low", "#9ecae1"), (1, "high", "#08519c")):
+    for end, name, colour in ((0, "low", _LIGHT), (1, "high", _DARK)):
         widths = np.clip(np.nan_to_num(moves[:, end]), -reach, reach)
         label = f"entry at its {name} end"
         ax.barh(places + 0.36 * end - 0.18, widths, 0.36, centre, color=colour, label=label)
         for k in np.flatnonzero(~np.isfinite(moves[:, end])):
             text = " not found " if np.isnan(moves[k, end]) else " no optimum "
             side = "left" if widths[k] <= 0 else "right"
-            ax.text(
-                centre + widths[k],
-                k,
-                text,
-                color="C3",
-                ha=side,
-                va="center",
-                size="small",
-                bbox=_PATCH,
-            )
+            ax.text(centre + widths[k], k, text, ha=side, **style)
     ax.axvline(centre, color="0.2", linewidth=1)
-    label_rows(ax, [key.name + " (estimate)" * s.estimated for key, s in shown])
+    label_rows(ax, [key.name + (" (estimate)" if s.estimated else "") for key, s in shown])
     label = "optimum"
     if len(effects) > len(shown):
         label += f" (the {len(shown)} largest swings of {len(effects)})"
     ax.set(xlabel=label, ylim=(len(shown) - 0.4, -0.6))
     ax.locator_params(axis="x", nbins=5)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
+    legend_above(ax, 2, fontsize="small")
     return ax
 
 
-def simulation(played: Simulation, ax: Any = None) -> Any:
+def simulation(played: Simulation, ax: Axes | None = None) -> Axes:
     """Draw how often each limit fails and its mean miss when it does, for the 15 that fail most.
 
     Args:
@@ -203,37 +229,51 @@ def simulation(played: Simulation, ax: Any = None) -> Any:
 
     Returns:
         The `Axes`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make = pyo.Var()
+        >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.enough = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> history = {"demand": [80, 95, 110, 130]}
+        >>> ax = pf.plotting.simulation(pf.simulate(m, {"make": 100}, history))
+        >>> float(ax.patches[0].get_width()), ax.texts[0].get_text().strip()
+        (0.5, 'by 20')
     """
     expect(played, Simulation, "simulation", "simulate")
     if not played.sets or not (every := violations_of(played)):
         raise OptionError("The simulation has no limits or no sets, so there is nothing to draw.")
     shown = [row for row in every[:_MOST_RATES] if row[1].failure_rate] or every[:_MOST_RATES]
-    rates, errors = np.array([fate[:2] for _, fate in shown]).T
+    rates, errors = np.array([stats[:2] for _, stats in shown]).T
     ax = draw_rates([key.name for key, _ in shown], {"": rates}, ax)
     ax.errorbar(rates, range(len(shown)), xerr=errors, fmt="none", color="0.1", capsize=2)
-    for k, (_, fate) in enumerate(shown):
-        text = f"  by {fate.when_failing:,.3g}" if fate.when_failing > 0 else ""
+    for k, (_, stats) in enumerate(shown):
+        text = f"  by {stats.when_failing:,.3g}" if stats.when_failing > 0 else ""
         ax.text(rates[k] + errors[k], k, text, va="center", size="small")
-    more = f" ({len(shown)} of {len(every)} limits)" * (len(every) > len(shown))
+    more = f" ({len(shown)} of {len(every)} limits)" if len(every) > len(shown) else ""
     ax.set(xlabel=f"share of {played.sets:,} sets in which it fails{more}")
     return ax
 
 
-def draw_rates(names: Sequence[str], series: Mapping[str, Any], ax: Any = None) -> Any:
-    """A bar for each name in each series of shares."""
-    ax, height = axes(ax, height=1.2 + 0.32 * len(names)), 0.76 / len(series)
+def draw_rates(names: Sequence[str], series: Mapping[str, Any], ax: Axes | None = None) -> Axes:
+    """Draw a horizontal bar for each name in each of one or two `series`, which map a label to
+    one share for each name. Return the `Axes`.
+    """
+    ax = axes(ax, height=1.2 + 0.32 * len(names))
+    height = 0.76 / len(series)
     for k, (label, rates) in enumerate(series.items()):
         places = np.arange(len(names)) + (k - (len(series) - 1) / 2) * height
-        ax.barh(places, rates, height, color=_COLOURS[k], label=label)
+        ax.barh(places, rates, height, color=(_DARK, _LIGHT)[k], label=label)
     label_rows(ax, names)
     ax.set(xlim=(0, 1.3 * (np.max(list(series.values())) or 1.0)))
-    _as_shares(ax.xaxis, ax.get_xlim())
+    _percent_ticks(ax.xaxis, min(ax.get_xlim()[1], 1.0))
     if len(series) > 1:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+        legend_above(ax, 2)
     return ax
 
 
-def comparison(plans: Comparison, ax: Any = None) -> Any:
+def comparison(plans: Comparison, ax: Axes | None = None) -> Axes:
     """Draw each plan's mean objective against how often it fails.
 
     A line spans the middle 90% of the objective, and a hollow mark is the riskiest single limit.
@@ -244,34 +284,46 @@ def comparison(plans: Comparison, ax: Any = None) -> Any:
 
     Returns:
         The `Axes`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make = pyo.Var()
+        >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.enough = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> plans = {"lean": {"make": 100}, "safe": {"make": 120}}
+        >>> ax = pf.plotting.comparison(pf.compare(m, plans, {"demand": [80, 95, 110, 130]}))
+        >>> [mark.get_xydata().tolist() for mark in ax.get_legend_handles_labels()[0]]
+        [[[0.5, 200.0]], [[0.25, 240.0]]]
     """
     expect(plans, Comparison, "comparison", "compare")
     ax = axes(ax)
     for name, row in plans.items():
-        played = row.simulation
-        mean, low, _, high = drawable([played.mean, *percentiles(played)])
-        rate = played.failure_rate
+        rate = row.simulation.failure_rate
+        riskiest = max(row.simulation.failures.values(), default=0.0)
+        mean, low, _, high = drawable([row.simulation.mean, *percentiles(row.simulation)])
         (mark,) = ax.plot(rate, mean, "o", label=literal(name), clip_on=False)
-        colour, single = mark.get_color(), max(played.failures.values(), default=0.0)
+        colour = mark.get_color()
         ax.vlines(rate, low, high, color=colour, alpha=0.4, linewidth=3)
-        ax.plot([single, rate], [mean] * 2, ":", color=colour)
-        ax.plot(single, mean, "o", color=colour, fillstyle="none", clip_on=False)
+        ax.plot([riskiest, rate], [mean] * 2, ":", color=colour)
+        ax.plot(riskiest, mean, "o", color=colour, fillstyle="none", clip_on=False)
     ax.set(xlabel="share of sets in which anything fails (hollow: the riskiest limit)")
     ax.set(ylabel="objective: mean, and middle 90%", xlim=(-0.03, 1.03))
-    _as_shares(ax.xaxis, (0.0, 1.0))
+    _percent_ticks(ax.xaxis, 1.0)
     plain_numbers(ax.yaxis)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+    legend_above(ax, 3)
     return ax
 
 
-def _as_shares(axis: Any, span: tuple[float, float]) -> None:
+def _percent_ticks(axis: Any, highest: float) -> None:
+    """Give an axis of shares a few round ticks from 0 to `highest`, shown as percentages."""
     axis.get_major_locator().set_params(nbins=4, steps=[1, 2, 2.5, 5, 10])
-    ticks = axis.get_major_locator().tick_values(0, min(span[1], 1.0))
-    axis.set_ticks([tick for tick in ticks if 0 <= tick <= min(span[1], 1.0)])
+    ticks = axis.get_major_locator().tick_values(0, highest)
+    axis.set_ticks([tick for tick in ticks if 0 <= tick <= highest])
     axis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
 
 
-def optimal_value(optimum: OptimalValue, ax: Any = None) -> Any:
+def optimal_value(optimum: OptimalValue, ax: Axes | None = None) -> Axes:
     """Draw the range of the optimum at each level.
 
     An infinite end is an arrow at the edge. A cut that may be too wide has hollow markers, and
@@ -283,6 +335,16 @@ def optimal_value(optimum: OptimalValue, ax: Any = None) -> Any:
 
     Returns:
         The `Axes`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make = pyo.Var()
+        >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.enough = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> ax = pf.plotting.optimal_value(pf.optimal_value(m, [0, 1]))
+        >>> [side.get_xdata().round(4).tolist() for side in ax.lines]
+        [[160.0, 180.0], [280.0, 180.0]]
     """
     expect(optimum, OptimalValue, "optimal_value", "optimal_value")
     levels = np.array(optimum.levels)
@@ -306,8 +368,8 @@ def optimal_value(optimum: OptimalValue, ax: Any = None) -> Any:
     for side in drawable(ends).T:
         ax.plot(side, levels, "o-", color="C0", markersize=4)
     if not exact.all():
-        loose = drawable(ends[~exact]).ravel(), np.repeat(levels[~exact], 2)
-        ax.plot(*loose, "o", color="C0", markerfacecolor="white", label="may be too wide")
+        inexact = drawable(ends[~exact]).ravel(), np.repeat(levels[~exact], 2)
+        ax.plot(*inexact, "o", color="C0", markerfacecolor="white", label="may be too wide")
         for side, label in zip(drawable(attained).T, ("attained by data", None), strict=True):
             ax.plot(side, levels, "s--", color="C1", markersize=3, linewidth=1, label=label)
     infinite: dict[tuple[float, str], list[float]] = {}
@@ -323,7 +385,7 @@ def optimal_value(optimum: OptimalValue, ax: Any = None) -> Any:
     if not np.isfinite(both).any():
         ax.set_xticks([])
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+        legend_above(ax, 1)
     return ax
 
 
@@ -336,7 +398,9 @@ _KINDS = {  # by status: the label, and the marker
 _MOST_NUMBERED = 12
 
 
-def pareto(front: Sweep, ax: Any = None, *, compromise: Any = None) -> Any:
+def pareto(
+    front: Sweep, ax: Axes | None = None, *, compromise: Result | Mapping[Any, Any] | None = None
+) -> Axes:
     """Draw each plan at its ranks in two objectives, with bars for the values that are possible.
 
     A third objective gives the colour. Plans that are only local, or not proved, have their own
@@ -350,26 +414,40 @@ def pareto(front: Sweep, ax: Any = None, *, compromise: Any = None) -> Any:
 
     Returns:
         The `Axes`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.gas = pyo.Var(bounds=(0, 10))
+        >>> m.price = pf.FuzzyParam(initialize=(1, 2, 3))
+        >>> m.cost = pyo.Objective(expr=m.price * m.gas)
+        >>> m.co2 = pyo.Objective(expr=10 - m.gas)
+        >>> ax = pf.plotting.pareto(pf.pareto(m, 3), compromise=pf.compromise(m))
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('cost', 'co2')
+        >>> ax.lines[0].get_xydata().round(4).tolist()  # the compromise is halfway
+        [[10.0, 5.0]]
     """
     expect(front, Sweep, "pareto", "pareto")
-    plans = {k: own for k, own in enumerate(front) if len(own.objectives) > 1}
+    plans = {k: result for k, result in enumerate(front) if len(result.objectives) > 1}
     if not plans:
         raise OptionError(
             "plotting.pareto needs plans with several objectives, as pyomo_fuzzy.pareto finds "
             f"them. This has none. {front[0].message}".rstrip()
         )
     names = [key.name for key in next(iter(plans.values())).objectives]
-    marked = {label: _figures(own, names)[:, 0] for label, own in _labelled(compromise).items()}
-    ranks, low, high = np.array([_figures(own, names) for own in plans.values()]).T
+    if not isinstance(compromise, Mapping):
+        compromise = {} if compromise is None else {"compromise": compromise}
+    marked = {label: _ranks_and_supports(plan, names)[:, 0] for label, plan in compromise.items()}
+    ranks, low, high = np.array([_ranks_and_supports(plan, names) for plan in plans.values()]).T
 
     ax = axes(ax)
     if (high[:2] > low[:2]).any():
         bar = {"color": "C0", "alpha": 0.3, "linewidth": 1.2}
         ax.hlines(ranks[1], low[0], high[0], label="possible values", **bar)
         ax.vlines(ranks[0], low[1], high[1], **bar)
-    _draw_plans(ax, ranks, [_KINDS[own.status] for own in plans.values()], names)
-    for number, place in zip(plans, ranks[:2].T, strict=True):
-        if len(plans) <= _MOST_NUMBERED:
+    _draw_plans(ax, ranks, [_KINDS[plan.status] for plan in plans.values()], names)
+    if len(plans) <= _MOST_NUMBERED:
+        for number, place in zip(plans, ranks[:2].T, strict=True):
             ax.annotate(number, place, (4, 4), textcoords="offset points", size="x-small")
     for (label, at), colour in zip(marked.items(), cycle(["C3", "C1", "C2", "C4", "C5"])):
         star = {"color": colour, "markersize": 14, "markeredgecolor": "white", "zorder": 4}
@@ -377,28 +455,29 @@ def pareto(front: Sweep, ax: Any = None, *, compromise: Any = None) -> Any:
     name_the_axis(ax, names[0])
     ax.set(ylabel=literal(brief([names[1]], 40)[0]))
     plain_numbers(ax.yaxis)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
+    legend_above(ax, 3, fontsize="small")
     return ax
 
 
 def _draw_plans(ax: Any, ranks: Floats, kinds: list[tuple[str, str]], names: list[str]) -> None:
+    """Mark the plans of a front at their `ranks`, of shape (objectives, plans).
+
+    `kinds` has a label and a marker for each plan. `names` are those of the objectives, of which a
+    third gives the colour.
+    """
     for label, marker in dict.fromkeys(kinds):
-        own = ranks[:, [kind[0] == label for kind in kinds]]
+        points = ranks[:, [kind[0] == label for kind in kinds]]
         colour: dict[str, Any] = {"color": "C0"}
         if len(names) > 2:
-            colour = {"c": own[2], "vmin": ranks[2].min(), "vmax": ranks[2].max()}
-        dots = ax.scatter(own[0], own[1], s=28, marker=marker, label=label, zorder=3, **colour)
+            colour = {"c": points[2], "vmin": ranks[2].min(), "vmax": ranks[2].max()}
+        dots = ax.scatter(*points[:2], s=28, marker=marker, label=label, zorder=3, **colour)
     if len(names) > 2:
         plain_numbers(ax.figure.colorbar(dots, ax=ax, label=literal(names[2])).ax.yaxis)
 
 
-def _labelled(given: Any) -> Mapping[Any, Any]:
-    return {} if given is None else given if isinstance(given, Mapping) else {"compromise": given}
-
-
-def _figures(plan: Any, names: list[str]) -> Floats:
-    """A row for each objective: its rank, and the two ends of its value."""
-    known = {key.name: own for key, own in getattr(plan, "objectives", {}).items()}
+def _ranks_and_supports(plan: Any, names: list[str]) -> Floats:
+    """Return the rank, least and greatest value of `plan` in each named objective; shape (n, 3)."""
+    known = {key.name: value for key, value in getattr(plan, "objectives", {}).items()}
     if lacking := [name for name in names if name not in known]:
         raise OptionError(
             f"compromise= must be a result with the front's objectives, and has no {lacking[0]}. "

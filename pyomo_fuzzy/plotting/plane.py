@@ -1,6 +1,6 @@
 """The ranked region of a model with two variables, and the paths that runs took across it.
 
-A crisp program of two variables as shapes in the plane.
+A `box` here has shape (2, 2): its lower left corner, then its upper right one.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Matrix
 from pyomo_fuzzy.errors import OptionError, UnsupportedModelError
-from pyomo_fuzzy.plotting.canvas import axes, drawable, expect, literal
+from pyomo_fuzzy.plotting.canvas import Axes, axes, drawable, expect, legend_above, literal
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.solving.iteration import data_of
 from pyomo_fuzzy.solving.result import Result
@@ -26,11 +26,11 @@ _MOST_NUMBERS = 3  # in one label
 
 _ON_THE_LINE = 1e-12  # of a row's terms; it keeps the segment that an equality leaves
 _FAR = 100  # times the points' extent: a corner beyond this would shrink them to a dot
-_NEAR = 4  # times their extent: how far to look for the edge of a curved region
+_NEAR = 4  # times their extent: how far to look for the edge of a nonlinear region
 _MARGIN = 0.15
 
 
-def region(results: Result | Sequence[Result], ax: Any = None) -> Any:
+def region(results: Result | Sequence[Result], ax: Axes | None = None) -> Axes:
     """Draw a two-variable model's ranked region and objective contours, with each run's iterates.
 
     The numbers count LPs, and a star marks an optimum. Integrality is not drawn.
@@ -41,11 +41,19 @@ def region(results: Result | Sequence[Result], ax: Any = None) -> Any:
 
     Returns:
         The `Axes`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.x, m.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 2))
+        >>> m.cost = pyo.Objective(expr=(m.x - 1) ** 2 + (m.y - 1) ** 2 + 5)
+        >>> ax = pf.plotting.region(pf.solve(m, method="tangent"))
+        >>> ax.patches[0].get_xy()[:-1].round(4).max(axis=0).tolist()  # the far corner
+        [3.0, 2.0]
     """
     runs = list(results) if isinstance(results, (list, tuple)) and results else [results]
     variables, program = _plane_of(runs)
     paths = [_path(run, variables) for run in runs]
-    box = view(program, np.vstack(paths))
+    box = _view(program, np.vstack(paths))
 
     ax = axes(ax, height=5.0)
     ax.set(xlim=box[:, 0], ylim=box[:, 1])
@@ -55,11 +63,13 @@ def region(results: Result | Sequence[Result], ax: Any = None) -> Any:
     for run, path, colour in zip(runs, paths, cycle(_COLOURS)):
         _draw_run(ax, run, path, box, colour, labelled)
     ax.set(xlabel=literal(variables[0].name), ylabel=literal(variables[1].name))
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
+    legend_above(ax, 2, fontsize="small")
     return ax
 
 
 def _plane_of(runs: list[Any]) -> tuple[list[Any], CrispProgram]:
+    """Check that `runs` can be drawn, and return the two variables and crisp program of the
+    first."""
     for run in runs:
         expect(run, Result, "region", "solve")
         if not run.iterations:
@@ -80,7 +90,10 @@ def _plane_of(runs: list[Any]) -> tuple[list[Any], CrispProgram]:
 
 
 def _path(run: Any, variables: list[Any]) -> Floats:
-    """The start and the iterates. Variables match by name, so a run on a clone will do."""
+    """Return the start and the iterates of `run`, of shape (LPs + 1, 2).
+
+    The `variables` match by name, so a run on a clone will do.
+    """
     points = [run.iterations[0].expanded_at, *(step.point for step in run.iterations)]
     named = [{var.name: value for var, value in point.items()} for point in points]
     names = [var.name for var in variables]
@@ -90,16 +103,18 @@ def _path(run: Any, variables: list[Any]) -> Floats:
 
 
 def _draw_program(ax: Any, program: CrispProgram, box: Floats) -> None:
-    grid, objective, miss = sampled(program, box, _GRID)
-    corners = polygon(program, box + np.outer([-1, 1], box[1] - box[0]))
+    """Draw the feasible region of `program`, and the contours of its objective, within `box`."""
+    grid, objective, violation = _sampled(program, box, _GRID)
+    corners = _polygon(program, box + np.outer([-1, 1], box[1] - box[0]))
     if len(corners):
-        straight = program.row_is_linear.all()
-        face = _FILL if straight else "none"
+        is_linear = program.row_is_linear.all()
+        face = _FILL if is_linear else "none"
         (outline,) = ax.fill(*corners.T, facecolor=face, edgecolor=_EDGE, linewidth=1.5)
-        if not straight and (miss <= 0).any():
-            least = miss[np.isfinite(miss)].min(initial=0.0) - 1
-            ax.contourf(*grid, miss, [least, 0], colors=[_FILL], zorder=0).set_clip_path(outline)
-            ax.contour(*grid, miss, [0], colors=[_EDGE]).set_clip_path(outline)
+        if not is_linear and (violation <= 0).any():
+            least = violation[np.isfinite(violation)].min(initial=0.0) - 1
+            inside = ax.contourf(*grid, violation, [least, 0], colors=[_FILL], zorder=0)
+            inside.set_clip_path(outline)
+            ax.contour(*grid, violation, [0], colors=[_EDGE]).set_clip_path(outline)
         ax.fill([], [], facecolor=_FILL, edgecolor=_EDGE, label="ranked region")
     heights = drawable(objective)
     if np.isfinite(heights).any() and np.nanmax(heights) > np.nanmin(heights):
@@ -113,7 +128,7 @@ def _draw_program(ax: Any, program: CrispProgram, box: Floats) -> None:
 
 
 def _rounded(levels: Floats) -> Floats:
-    """The levels in rising order, with as few digits as keep them apart."""
+    """Return contour `levels` in rising order, with as few digits as keep them apart."""
     steps = np.diff(np.unique(levels))
     return np.unique(levels.round(-int(np.floor(np.log10(steps.min())))) if len(steps) else levels)
 
@@ -121,8 +136,14 @@ def _rounded(levels: Floats) -> Floats:
 def _draw_run(
     ax: Any, run: Any, path: Floats, box: Floats, colour: str, labelled: list[Floats]
 ) -> None:
+    """Draw the iterates of `run`, with arrows between them and the numbers of their LPs.
+
+    `path` has the start and the iterates, of shape (LPs + 1, 2), and `box` is the view. `labelled`
+    has the points that have a label so far. It is added to, so that labels on one point are
+    stacked.
+    """
     count = len(path) - 1
-    label = f"{run.method} method: {run.status} after {count} LP{'s' * (count != 1)}"
+    label = f"{run.method} method: {run.status} after {count} LP{'' if count == 1 else 's'}"
     ax.plot(*path[1:].T, "o", color=colour, markersize=5, label=label, zorder=4)
     if run.status == "optimal":
         ax.plot(*path[-1], "*", color=colour, markersize=17, markeredgecolor="white", zorder=6)
@@ -158,8 +179,9 @@ def _draw_run(
         )
 
 
-def polygon(program: CrispProgram, box: Floats) -> Floats:
-    """The corners, in order, of the part of `box` where the bounds and linear rows hold."""
+def _polygon(program: CrispProgram, box: Floats) -> Floats:
+    """Return the corners in order, shape (n, 2), of where the bounds and linear rows hold in
+    `box`."""
     (x0, y0), (x1, y1) = box
     corners = np.array([(x0, y0), (x1, y0), (x1, y1), (x0, y1)])
     linear = program.only_rows(program.row_is_linear)
@@ -173,7 +195,8 @@ def polygon(program: CrispProgram, box: Floats) -> Floats:
 
 
 def _clipped(corners: Floats, normal: Floats, limit: float) -> Floats:
-    """The part of a convex polygon with normal·x ≤ limit (Sutherland and Hodgman)."""
+    """Clip the convex polygon `corners`, shape (n, 2), to normal·x ≤ limit (Sutherland and
+    Hodgman)."""
     excess = corners @ normal - limit
     excess[abs(excess) <= _ON_THE_LINE * (abs(corners) @ abs(normal)).max()] = 0
     kept = []
@@ -186,40 +209,46 @@ def _clipped(corners: Floats, normal: Floats, limit: float) -> Floats:
     return np.array(kept).reshape(-1, 2)
 
 
-def sampled(program: CrispProgram, box: Floats, count: int) -> tuple[Floats, Floats, Floats]:
-    """A grid over `box`; the objective on it; and the most by which a curved row is missed."""
+def _sampled(program: CrispProgram, box: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+    """Evaluate `program` on a grid of `count` by `count` points over `box`.
+
+    Returns the grid, of shape (2, count, count); and the objective and the largest violation of a
+    nonlinear row, each of shape (count, count).
+    """
     grid = np.array(np.meshgrid(*np.linspace(box[0], box[1], count).T))
-    x, terms = grid.reshape(2, -1), program.terms
+    x = grid.reshape(2, -1)
+    terms = program.terms
     with np.errstate(all="ignore"):
-        curves = np.empty((0, count**2))
+        functions = np.empty((0, count**2))
         if terms.nonlinear:
-            curves = np.array([terms.evaluator.values(point) for point in x.T]).T
-        curves = np.where(np.isfinite(curves), curves, np.nan)
-        values = np.vstack([np.ones(count**2), x[terms.pairs].prod(axis=1), *curves, x])
+            functions = np.array([terms.evaluator.values(point) for point in x.T]).T
+        functions = np.where(np.isfinite(functions), functions, np.nan)
+        values = np.vstack([np.ones(count**2), x[terms.pairs].prod(axis=1), *functions, x])
         objective = (Matrix(program.objective[None]) @ values)[0]
-        curved = program.only_rows(~program.row_is_linear)
-        bodies = (curved.rows @ values).T
-        misses = np.maximum(bodies - curved.row_upper, curved.row_lower - bodies)
-    worst = misses.max(axis=1, initial=-np.inf)
+        nonlinear = program.only_rows(~program.row_is_linear)
+        bodies = (nonlinear.rows @ values).T
+        violations = np.maximum(bodies - nonlinear.row_upper, nonlinear.row_lower - bodies)
+    worst = violations.max(axis=1, initial=-np.inf)
     return grid, objective.reshape(count, count), worst.reshape(count, count)
 
 
-def view(program: CrispProgram, points: Floats) -> Floats:
-    """The lower left and upper right of a box around the points and the region's corners."""
+def _view(program: CrispProgram, points: Floats) -> Floats:
+    """Choose the box to draw: around `points`, of shape (n, 2), and the region's nearby corners."""
     far = _around(points, _FAR)
-    corners = polygon(program, far)
+    corners = _polygon(program, far)
     inside = (abs(corners - far.mean(axis=0)) < 0.499 * (far[1] - far[0])).all(axis=1)
     seen = np.vstack([points, corners[inside]])
     if not program.row_is_linear.all() and not inside.all():
-        grid, _, miss = sampled(program, _around(seen, _NEAR), 61)
+        grid, _, violation = _sampled(program, _around(seen, _NEAR), 61)
         x = grid.transpose(1, 2, 0)
-        holds = (miss <= 0) & ((x >= program.lower) & (x <= program.upper)).all(axis=2)
+        holds = (violation <= 0) & ((x >= program.lower) & (x <= program.upper)).all(axis=2)
         if holds.sum() == holds[1:-1, 1:-1].sum():
             seen = np.vstack([seen, grid[:, holds].T])
     return _around(seen, _MARGIN if inside.all() else 2 * _MARGIN)
 
 
 def _around(points: Floats, margin: float) -> Floats:
+    """Return the box around `points`, of shape (n, 2), widened by `margin` times its extent."""
     low, high = points.min(axis=0), points.max(axis=0)
     size = np.maximum(abs(low), abs(high))
     flat = high - low <= 1e-6 * size

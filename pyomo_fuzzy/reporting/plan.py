@@ -15,7 +15,7 @@ from pyomo_fuzzy.plotting import profiles
 from pyomo_fuzzy.programs.treatments import Necessity
 from pyomo_fuzzy.reporting.analyses import Analysis
 from pyomo_fuzzy.reporting.document import Headline, Picture, Section, Variable
-from pyomo_fuzzy.reporting.rules import AMONG_ADAPTING_PLANS
+from pyomo_fuzzy.reporting.rules import restriction
 from pyomo_fuzzy.reporting.words import describe_margins, figure, name_of
 from pyomo_fuzzy.storage.export import Table
 from pyomo_fuzzy.taylor.run import Status, Termination
@@ -74,16 +74,15 @@ def _status_sentence(analysis: Analysis) -> str:
         return "The search stopped before it had found a plan."
 
     kind = "compromise" if analysis.is_compromise else "plan"
-    adapts = not analysis.is_compromise and bool(analysis.plans) and analysis.plan.given.adapts
+    among = "" if analysis.is_compromise else restriction(result)
     rank = f" Its ranked {analysis.objective}, the one figure by which plans are compared, is "
     if isinstance(ranking, Necessity):
         rank = f" Its worst {analysis.objective} for the data that it is made for is "
     rank += figure(result.ranked_objective)
     if result.status is Status.OPTIMAL:
-        if adapts:
-            margin = f"{AMONG_ADAPTING_PLANS},{margin}" if margin else AMONG_ADAPTING_PLANS
-        text = f"This is proved to be the best {kind}{margin}."
-    elif result.status is Status.LOCALLY_OPTIMAL and not adapts:
+        comma = "," if among and margin else ""
+        text = f"This is proved to be the best {kind}{among}{comma}{margin}."
+    elif result.status is Status.LOCALLY_OPTIMAL and not among:
         text = f"No small change improves this {kind}{margin}, though a large one might."
     else:
         text = f"The search stopped early, so a better {kind} may exist{margin}."

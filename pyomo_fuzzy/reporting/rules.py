@@ -6,13 +6,19 @@ from pyomo_fuzzy.adjustable.policy import Reaction, Rule, rule_table
 from pyomo_fuzzy.evaluation.plans import GivenPlan
 from pyomo_fuzzy.reporting.document import Section
 from pyomo_fuzzy.reporting.words import figure, name_of
+from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.storage.export import Table
-
-AMONG_ADAPTING_PLANS = " among those with such rules"
-"""Qualifies "the best plan", since a plan with richer rules may be better."""
 
 _MOST_ENTRIES, _MOST_RULES = 12, 40  # on a page
 _BOTH_WAYS = "A rule that names only the units above a figure goes the other way for those below."
+
+
+def restriction(result: Result) -> str:
+    """Return the words that qualify "the best plan" if `result` has rules; else nothing.
+
+    A plan with richer rules than those that were searched may be better.
+    """
+    return " among those with such rules" if result.rules else ""
 
 
 def section(plan: GivenPlan) -> Section:

@@ -22,8 +22,8 @@ def ax():
 
 
 def line(ax, label):
-    (found,) = (drawn for drawn in ax.lines if drawn.get_label().startswith(label))
-    return found.get_xydata()
+    (match,) = (drawn for drawn in ax.lines if drawn.get_label().startswith(label))
+    return match.get_xydata()
 
 
 def corners(ax):
@@ -182,12 +182,12 @@ def test_a_missing_matplotlib_says_how_to_install_it(monkeypatch):
 
 def test_a_simulation_and_a_comparison_are_drawn_at_their_rates():
     plans = {"lean": {"make": 100}, "$safe$": {"make": 130}}
-    found = pf.compare(one_limit(), plans, {"demand": [80, 110, 130, 160]})
-    ax = pf.plotting.simulation(found["lean"].simulation)
+    compared = pf.compare(one_limit(), plans, {"demand": [80, 110, 130, 160]})
+    ax = pf.plotting.simulation(compared["lean"].simulation)
     assert [bar.get_width() for bar in ax.patches] == [0.75]
     assert ax.texts[0].get_text().strip() == "by 33.3"
-    ax = pf.plotting.comparison(found)
+    ax = pf.plotting.comparison(compared)
     marks = [line for line in ax.lines if not line.get_label().startswith("_")]
     assert [tuple(mark.get_xydata()[0]) for mark in marks] == [(0.75, 200), (0.25, 260)]
     with pytest.raises(pf.OptionError, match="not a Comparison"):
-        pf.plotting.simulation(found)
+        pf.plotting.simulation(compared)

@@ -71,6 +71,13 @@ def test_names_stay_text(path):
         assert not [c for sheet in book for row in sheet.rows for c in row if c.data_type == "f"]
 
 
+def test_a_name_is_not_read_as_a_field_of_the_pages_template(page):
+    m = one_limit()
+    m.name = "$style ${footer} $"
+    pf.report(m, page)
+    assert "<h1>$style ${footer} $</h1>" in page.read_text("utf-8")
+
+
 def test_a_model_with_no_plan_gets_a_report_that_says_why(path):
     m = models.dispatch()
     m.grid = pyo.Constraint(expr=sum(m.P.values()) <= 200)
