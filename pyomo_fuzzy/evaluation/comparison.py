@@ -4,9 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+from typing_extensions import Unpack
+
+from pyomo_fuzzy.errors import UnsupportedModelError
+from pyomo_fuzzy.evaluation.feasibility import feasibility_of
+from pyomo_fuzzy.evaluation.plans import Incomplete, Plan
+from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
+from pyomo_fuzzy.evaluation.simulate import (
+    given_plans,
+    judged,
+    naming_plan,
+    replans,
+    simulations_of,
+)
 from pyomo_fuzzy.evaluation.simulation import (
     Simulation,
     ViolationStats,
@@ -14,9 +30,18 @@ from pyomo_fuzzy.evaluation.simulation import (
     rate_text,
     violations_of,
 )
+from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.tabulated import from_record
+from pyomo_fuzzy.scenarios.history import History
 from pyomo_fuzzy.solving.objectives import Objectives
+from pyomo_fuzzy.solving.options import (
+    SOLVER_OPTIONS,
+    SimulationOptions,
+    Variables,
+    read_options,
+    showing,
+)
 from pyomo_fuzzy.storage import columns
 from pyomo_fuzzy.storage.columns import summary
 from pyomo_fuzzy.storage.export import Table, paragraph, table
@@ -145,3 +170,45 @@ def _cells(row: Compared) -> list[str | None]:
         rate_text(played.failure_rate, played.failure_rate_error),
         next((f"{key.name}, {fate.failure_rate:.1%}" for key, fate in failing), None),
     ]
+
+
+@showing(SimulationOptions)
+def compare(
+    model: BlockData,
+    plans: Mapping[Any, Plan],
+    data: int | History = 1000,
+    seed: int | None = 0,
+    correlation: float | Mapping[Any, float] = 0,
+    replan: Variables | bool | None = None,
+    executor: Executor | None = None,
+    *,
+    states: Variables | None = None,
+    **options: Unpack[SimulationOptions],
+) -> Comparison:
+    """Set plans side by side, on the same sets of data.
+
+    Args:
+        model: A Pyomo model. It is not changed.
+        plans: A dict from a name to a plan, as `simulate` takes it. `states=` is for those that
+            bring none.
+        data: As for `simulate`. So are all the other arguments.
+    """
+    read_options(options, SOLVER_OPTIONS)
+    given = given_plans(model, plans, states)
+    reader, figures = PlanReader(model, list(given.values()), contents_of(model).objectives), []
+    for number, (name, applied) in enumerate(zip(given, reader.applied(), strict=True)):
+        with naming_plan(name):
+            figures.append((*judged(reader, number, replans(replan)), _least_necessity(applied)))
+    played = simulations_of(reader, data, seed, correlation, replan, executor, **options)
+    rows = (
+        Compared(first, necessity, simulation, every)
+        for (first, every, necessity), simulation in zip(figures, played, strict=True)
+    )
+    return Comparison(dict(zip(given, rows, strict=True)))
+
+
+def _least_necessity(applied: AppliedPlan) -> float:
+    """The least necessity of any constraint; NaN if `feasibility` does not take the plan."""
+    with suppress(Incomplete, UnsupportedModelError):
+        return min((row.necessity for row in feasibility_of(applied).values()), default=1.0)
+    return math.nan

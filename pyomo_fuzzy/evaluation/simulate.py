@@ -5,7 +5,6 @@ Play some plans against the same sets of data, a batch at a time.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager, suppress
@@ -26,10 +25,8 @@ from pyomo_fuzzy.errors import (
     UnsupportedModelError,
     first_names,
 )
-from pyomo_fuzzy.evaluation.comparison import Compared, Comparison
-from pyomo_fuzzy.evaluation.feasibility import feasibility_of
 from pyomo_fuzzy.evaluation.plans import GivenPlan, Incomplete, Plan
-from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
+from pyomo_fuzzy.evaluation.reader import PlanReader
 from pyomo_fuzzy.evaluation.replanning import replanned, sets_at_a_time
 from pyomo_fuzzy.evaluation.simulation import Simulation, ViolationStats, rate_error
 from pyomo_fuzzy.evaluation.simulator import Simulator, ViolationCounts, staged
@@ -103,41 +100,6 @@ def simulate(
     return simulations_of(reader, data, seed, correlation, replan, executor, **options)[0]
 
 
-@showing(SimulationOptions)
-def compare(
-    model: BlockData,
-    plans: Mapping[Any, Plan],
-    data: int | History = 1000,
-    seed: int | None = 0,
-    correlation: float | Mapping[Any, float] = 0,
-    replan: Variables | bool | None = None,
-    executor: Executor | None = None,
-    *,
-    states: Variables | None = None,
-    **options: Unpack[SimulationOptions],
-) -> Comparison:
-    """Set plans side by side, on the same sets of data.
-
-    Args:
-        model: A Pyomo model. It is not changed.
-        plans: A dict from a name to a plan, as `simulate` takes it. `states=` is for those that
-            bring none.
-        data: As for `simulate`. So are all the other arguments.
-    """
-    read_options(options, SOLVER_OPTIONS)
-    given = given_plans(model, plans, states)
-    reader, figures = PlanReader(model, list(given.values()), contents_of(model).objectives), []
-    for number, (name, applied) in enumerate(zip(given, reader.applied(), strict=True)):
-        with naming_plan(name):
-            figures.append((*judged(reader, number, replans(replan)), _least_necessity(applied)))
-    played = simulations_of(reader, data, seed, correlation, replan, executor, **options)
-    rows = (
-        Compared(first, necessity, simulation, every)
-        for (first, every, necessity), simulation in zip(figures, played, strict=True)
-    )
-    return Comparison(dict(zip(given, rows, strict=True)))
-
-
 def given_plans(model: Any, plans: Any, states: Any) -> dict[Any, GivenPlan]:
     """Each plan by its name. One that brings states keeps them."""
     if not isinstance(plans, Mapping) or not plans or hasattr(plans, "to_json"):
@@ -185,13 +147,6 @@ def judged(
     ):  # as for a state inside a function, which can be simulated
         return objective_values(applied)[0], Objectives()
     return None, Objectives()
-
-
-def _least_necessity(applied: AppliedPlan) -> float:
-    """The least necessity of any constraint; NaN if `feasibility` does not take the plan."""
-    with suppress(Incomplete, UnsupportedModelError):
-        return min((row.necessity for row in feasibility_of(applied).values()), default=1.0)
-    return math.nan
 
 
 @dataclass(eq=False)
