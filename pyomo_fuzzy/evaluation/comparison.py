@@ -1,4 +1,4 @@
-"""What `compare` returns."""
+"""`compare` and its result: several plans side by side, in the same scenarios."""
 
 from __future__ import annotations
 
@@ -43,7 +43,6 @@ from pyomo_fuzzy.solving.options import (
     showing,
 )
 from pyomo_fuzzy.storage import columns
-from pyomo_fuzzy.storage.columns import summary
 from pyomo_fuzzy.storage.export import Table, paragraph, table
 from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes
 
@@ -57,9 +56,19 @@ class Compared:
     Attributes:
         objective: Its fuzzy value. It is None if the plan leaves out what `replan` decides, or if
             `fuzzy_value` does not take it.
-        necessity: The least of any limit; NaN if `feasibility` cannot judge the plan.
+        necessity: The least of any constraint; NaN if `feasibility` does not take the plan.
+        simulation: How it fared in the scenarios.
         objectives: Each active objective, or its name → its fuzzy `value` and its default `rank`.
             `objective` and the simulation are of the first. It is empty if any has no value.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> lean = pf.compare(m, {"lean": {"make": 100}})["lean"]
+        >>> lean.objective.support, round(lean.necessity, 3), round(lean.simulation.mean)
+        ((200.0, 200.0), 0.2, 200)
     """
 
     objective: FuzzyNumber | None
@@ -73,10 +82,19 @@ class Compared:
 
 
 class Comparison(Exportable, Mapping[Any, Compared]):
-    """Plans on the same sets of data, by their names. `print` gives a table.
+    """Plans in the same scenarios, by their names. `print` gives a table.
 
-    Each row has the plan's fuzzy `objective`, the least `necessity` of any limit, its
-    `simulation`, and all its `objectives`.
+    Each value is a `Compared`, with the plan's fuzzy `objective`, the least `necessity` of any
+    constraint, its `simulation`, and all its `objectives`.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> plans = {"lean": {"make": 100}, "safe": {"make": 140}}
+        >>> {name: round(row.necessity, 3) for name, row in pf.compare(m, plans).items()}
+        {'lean': 0.2, 'safe': 1.0}
     """
 
     _format = "comparison"
@@ -94,20 +112,20 @@ class Comparison(Exportable, Mapping[Any, Compared]):
         return len(self._rows)
 
     def _tables(self) -> list[Table]:
-        plans, limits = [], []
+        plans, constraints = [], []
         header = ["plan", *columns.OBJECTIVE, "necessity", *_FIGURES]
         names, objectives = columns.objective_columns(list(self.values()), header)
-        for (name, row), own in zip(self.items(), objectives, strict=True):
+        for (name, row), of_objectives in zip(self.items(), objectives, strict=True):
             figures = (getattr(row.simulation, figure) for figure in _FIGURES)
-            plans.append(
-                (str(name), *columns.corners(row.objective), row.necessity, *figures, *own)
-            )
-            limits += [(str(name), key.name, *fate) for key, fate in violations_of(row.simulation)]
-        sets = next(iter(self.values())).simulation.sets
+            corners = columns.corners(row.objective)
+            plans.append((str(name), *corners, row.necessity, *figures, *of_objectives))
+            for key, stats in violations_of(row.simulation):
+                constraints.append((str(name), key.name, *stats))
+        count = next(iter(self.values())).simulation.sets
         return [
             Table("plans", [*header, *names], plans),
-            Table("limits", ["plan", "limit", *ViolationStats._fields], limits),
-            summary({"sets": sets, "message": " ".join(self._notes())}),
+            Table("limits", ["plan", "limit", *ViolationStats._fields], constraints),
+            columns.summary({"sets": count, "message": self._message()}),
         ]
 
     def _record(self) -> dict[str, Any]:
@@ -121,54 +139,55 @@ class Comparison(Exportable, Mapping[Any, Compared]):
 
     @classmethod
     def _from_record(cls, record: Record) -> Comparison:
-        def compared(row: Record) -> Compared:
-            objective = None if row["objective"] is None else from_record(row["objective"])
-            simulation = Simulation._from_record(row["simulation"])
-            objectives = Objectives._from_record(row)
-            return Compared(objective, float(row["necessity"]), simulation, objectives)
-
         if not record["plans"]:
             raise ValueError("it has no plans.")
-        return cls({str(row["name"]): compared(row) for row in record["plans"]})
+        rows = {}
+        for row in record["plans"]:
+            objective = None if row["objective"] is None else from_record(row["objective"])
+            simulation = Simulation._from_record(row["simulation"])
+            every = Objectives._from_record(row)
+            rows[str(row["name"])] = Compared(objective, float(row["necessity"]), simulation, every)
+        return cls(rows)
 
-    def _notes(self) -> list[str]:
-        """The plans' messages, without saying twice what they share."""
+    def _message(self) -> str:
+        """Join the messages of the plans' simulations, with each sentence only once."""
         messages = (row.simulation.message.removesuffix(".") for row in self.values())
-        return [f"{own}." for own in dict.fromkeys(s for m in messages for s in m.split(". "))]
+        sentences = dict.fromkeys(part for message in messages for part in message.split(". "))
+        return " ".join(f"{sentence}." for sentence in sentences)
 
     def __repr__(self) -> str:
         header = ["plan", "mean objective", "possible", "necessity", "anything fails", "most often"]
         rows = [(name, *_cells(row)) for name, row in self.items()]
-        of_objectives = []
+        others = [paragraph(self._message())]
         if len(keys := columns.objectives_of(self.values())) > 1:
             header[1] = f"mean {keys[0].name}"
-            of_objectives = [self._of_objectives(keys)]
-        return "\n\n".join(
-            [table(header, rows), *of_objectives, paragraph(" ".join(self._notes()))]
-        )
+            others.insert(0, self._objectives_text(keys))
+        return "\n\n".join([table(header, rows), *others])
 
-    def _of_objectives(self, keys: list[Any]) -> str:
-        def cells(row: Compared) -> list[Any]:
-            pairs = [(own.rank, _possible(own.value)) for own in row.objectives.values()]
-            return [cell for pair in pairs for cell in pair] or [None] * 2 * len(keys)
-
-        header = [name for key in keys for name in (f"ranked {key.name}", "possible")]
-        return table(["plan", *header], [(name, *cells(row)) for name, row in self.items()])
+    def _objectives_text(self, keys: list[Any]) -> str:
+        """Format a table of each plan's rank and support in each of the objectives `keys`."""
+        header, rows = [name for key in keys for name in (f"ranked {key.name}", "possible")], []
+        for name, row in self.items():
+            cells = [x for got in row.objectives.values() for x in (got.rank, _support(got.value))]
+            rows.append((name, *(cells or [None] * len(header))))
+        return table(["plan", *header], rows)
 
 
-def _possible(value: FuzzyNumber | None) -> str | None:
+def _support(value: FuzzyNumber | None) -> str | None:
+    """Format the support of a fuzzy number, as "1 to 5"."""
     return None if value is None else "{:.7g} to {:.7g}".format(*value.support)
 
 
 def _cells(row: Compared) -> list[str | None]:
-    played = row.simulation
-    failing = [(key, fate) for key, fate in violations_of(played)[:1] if fate.failure_rate > 0]
+    """Format a plan's row of the printed table. It ends with the constraint that fails most."""
+    simulation = row.simulation
+    failures = simulation.failures.items()
     return [
-        mean_text(played.mean, played.mean_error),
-        _possible(row.objective),
+        mean_text(simulation.mean, simulation.mean_error),
+        _support(row.objective),
         None if math.isnan(row.necessity) else f"{round(row.necessity, 6):.3g}",
-        rate_text(played.failure_rate, played.failure_rate_error),
-        next((f"{key.name}, {fate.failure_rate:.1%}" for key, fate in failing), None),
+        rate_text(simulation.failure_rate, simulation.failure_rate_error),
+        next((f"{key.name}, {rate:.1%}" for key, rate in failures if rate > 0), None),
     ]
 
 
@@ -185,30 +204,50 @@ def compare(
     states: Variables | None = None,
     **options: Unpack[SimulationOptions],
 ) -> Comparison:
-    """Set plans side by side, on the same sets of data.
+    """Set plans side by side, in the same scenarios.
 
     Args:
         model: A Pyomo model. It is not changed.
-        plans: A dict from a name to a plan, as `simulate` takes it. `states=` is for those that
-            bring none.
-        data: As for `simulate`. So are all the other arguments.
+        plans: A dict from a name to a plan, as `simulate` takes it.
+        data: A count of draws, or a history, as for `simulate`.
+        seed: The same one gives the same draws. None gives new ones.
+        correlation: From 0 to 1, how far the entries of one `FuzzyParam` move together. It is a
+            number for all, or a dict by component.
+        replan: Variables that are solved for again in each scenario, or True for all.
+        executor: A `concurrent.futures` executor to spread those solves over.
+        states: Variables that follow the data, for the plans that bring none.
+        **options: `time_limit`, and the options of `solve` that choose and steer a solver.
+
+    Returns:
+        Each plan's fuzzy objective, least necessity and simulation, by its name.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> plans = {"lean": {"make": 100}, "safe": {"make": 140}}
+        >>> comparison = pf.compare(m, plans, data={"demand": [85, 95, 110, 130]})
+        >>> [(row.simulation.mean, row.simulation.failure_rate) for row in comparison.values()]
+        [(200.0, 0.5), (280.0, 0.0)]
     """
     read_options(options, SOLVER_OPTIONS)
     given = given_plans(model, plans, states)
-    reader, figures = PlanReader(model, list(given.values()), contents_of(model).objectives), []
+    reader = PlanReader(model, list(given.values()), contents_of(model).objectives)
+    figures = {}
     for number, (name, applied) in enumerate(zip(given, reader.applied(), strict=True)):
         with naming_plan(name):
-            figures.append((*judged(reader, number, replans(replan)), _least_necessity(applied)))
-    played = simulations_of(reader, data, seed, correlation, replan, executor, **options)
-    rows = (
-        Compared(first, necessity, simulation, every)
-        for (first, every, necessity), simulation in zip(figures, played, strict=True)
-    )
-    return Comparison(dict(zip(given, rows, strict=True)))
+            figures[name] = *judged(reader, number, replans(replan)), _least_necessity(applied)
+    simulations = simulations_of(reader, data, seed, correlation, replan, executor, **options)
+    rows = {}
+    for name, simulation in zip(given, simulations, strict=True):
+        first, objectives, necessity = figures[name]
+        rows[name] = Compared(first, necessity, simulation, objectives)
+    return Comparison(rows)
 
 
 def _least_necessity(applied: AppliedPlan) -> float:
-    """The least necessity of any constraint; NaN if `feasibility` does not take the plan."""
+    """Return the least necessity of any constraint; NaN if `feasibility` does not take the plan."""
     with suppress(Incomplete, UnsupportedModelError):
         return min((row.necessity for row in feasibility_of(applied).values()), default=1.0)
     return math.nan

@@ -1,7 +1,8 @@
-"""The possibility and the necessity that relations hold at a plan.
+"""The possibility and the necessity that relations hold under a plan.
 
-A row is violated if it is missed by more than its tolerance, which the caller takes from the
-simulation of the same plan. So a row whose necessity is 1 fails in no draw.
+Each inequality is written as excess <= 0, where the excess is a fuzzy number of the data. It holds
+if the excess is within its tolerance, which the caller takes from the simulator of the same plan.
+So a row whose necessity is 1 fails in no draw.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from pyomo_fuzzy.adjustable.rules import RuleBasis
 from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, sums
 from pyomo_fuzzy.counterparts.robust import NOT_LINEAR, entries_in, has_dependent_terms
 from pyomo_fuzzy.errors import Unsupported
+from pyomo_fuzzy.evaluation.expressions import Undefined
 from pyomo_fuzzy.numbers.arithmetic import PartlyDefined
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.numbers.base import highest_levels
@@ -30,7 +32,7 @@ from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.treatments import Necessity, binding
 from pyomo_fuzzy.runtime.deadline import checked
 
-_CANCELLED = 2e-9  # of a sum's terms: a solver's 0, which a support with no end would blow up
+_CANCELLED = 2e-9  # of a sum's terms: a solver's 0, which an unbounded support would blow up
 _SLIGHT = 2e-3  # a gain in degree that the tolerance alone gives
 
 _ENVELOPE = (
@@ -38,14 +40,7 @@ _ENVELOPE = (
     "than is shown."
 )
 _Ends = Callable[[Ints, Floats], Floats]
-"""From the numbers of some rows, and a level for each, to one end of their cuts."""
-
-
-class Undefined(Exception):
-    """A relation has no value at the plan, whatever the data."""
-
-    def __init__(self, relation: int) -> None:
-        self.relation = relation
+"""A function from the numbers of some rows, and a level for each, to one end of their cuts."""
 
 
 class _Excess(NamedTuple):
@@ -60,52 +55,63 @@ class _Excess(NamedTuple):
     highs: _Ends
     caps: Floats
 
+    def degrees(self, tolerances: Floats) -> Floats:
+        """Return the possibility and the necessity that each excess is within its tolerance, in
+        the shape (rows, 2)."""
+        necessity = _highest_degrees(lambda k, degrees: self.highs(k, 1 - degrees), tolerances)
+        possibility = _highest_degrees(self.lows, tolerances)
+        return np.minimum(np.column_stack([possibility, necessity]), self.caps)
+
 
 def degrees_of(
-    loop: ClosedLoop, which: Ints, within: Necessity, tolerances: Callable[[Ints, Ints], Floats]
+    loop: ClosedLoop, which: Ints, within: Necessity, tolerances: dict[tuple[int, int], float]
 ) -> Floats:
-    """The possibility and necessity of the relations `which`, in order, in the shape (count, 2).
+    """Return the possibility and necessity of the relations `which`, in the shape (count, 2).
 
-    The necessities are those under the budget of `within`. `tolerances` gives the violation that
-    counts as none, for relations and the sense of one side of each.
+    Args:
+        loop: The plan, on its compiled model.
+        which: The numbers of relations, in ascending order.
+        within: The necessities are those under its budget, if it has one.
+        tolerances: The violation that counts as none, by the id of a constraint and the sense of
+            one of its sides.
+
+    Raises:
+        Undefined: With the relations that have no value under the plan, whatever the data.
     """
-    program, rules = loop.compiled.program, loop.rules
+    program, origins, rules = loop.compiled.program, loop.compiled.origins, loop.rules
     has_rule = np.zeros(len(which), bool) if rules is None else rules.adjustable.relations[which]
     degrees = np.ones((len(which), 2))
     for chosen, excess_of in ((~has_rule, _fixed_excess), (has_rule, _excess_under_rules)):
         if chosen.any():
             halves, sense = program.halves(which[chosen])
             excess = excess_of(loop, program.differences(halves).times_each(sense), halves, within)
-            figures = np.minimum(_both_degrees(excess, tolerances(halves, sense)), excess.caps)
-            np.minimum.at(degrees, np.searchsorted(which, halves), figures)
+            keys = (id(origins[k]) for k in program.relations.origin[halves].tolist())
+            allowed = np.array(
+                [tolerances[side] for side in zip(keys, sense.tolist(), strict=True)]
+            )
+            np.minimum.at(degrees, np.searchsorted(which, halves), excess.degrees(allowed))
     return degrees
 
 
-def _both_degrees(excess: _Excess, tolerances: Floats) -> Floats:
-    """The possibility and the necessity that each excess is within its tolerance, as columns."""
-    necessity = _degrees(lambda k, degrees: excess.highs(k, 1 - degrees), tolerances)
-    return np.column_stack([_degrees(excess.lows, tolerances), necessity])
-
-
 def _fixed_excess(loop: ClosedLoop, sides: Summands, halves: Ints, within: Necessity) -> _Excess:
-    """The `sides`, one for each of the relations `halves`, where they have no decision rule."""
+    """Return the excess of inequalities that have no decision rule.
+
+    `sides` has an expression for each, and `halves` the number of its relation. The high ends are
+    those under the budget of `within`.
+    """
     program, count = loop.compiled.program, len(halves)
     atoms, atom, weights = program.evaluated(sides, loop.x)
     if not np.isfinite(weights).all():
-        raise Undefined(halves[sides.owner[~np.isfinite(weights)][0]])
+        raise Undefined(halves[sides.owner[~np.isfinite(weights)]])
     rows = assemble(sides.owner, atom, weights, (count, len(atoms)))
     gross = assemble(sides.owner, atom, abs(weights), rows.shape)
     rows = _without_noise(rows, gross, Basis(atoms))
     negated = _lows(atoms, -rows)
-
-    def highs(which: Ints, levels: Floats) -> Floats:
-        return -negated(which, levels)
-
     caps = np.ones((count, 2))
     for k in np.flatnonzero(program.fuzzy_terms[sides.term]).tolist():
         if isinstance(number := atoms.numbers[atom[k]], PartlyDefined):  # no value is a failure
             np.minimum.at(caps, sides.owner[k], (number.exists_up_to, 1 - number.fails_up_to))
-    excess = _Excess(_lows(atoms, rows), highs, caps)
+    excess = _Excess(_lows(atoms, rows), lambda which, levels: -negated(which, levels), caps)
     if within.budget is None:
         return excess
     basis, origin = Basis(program.atoms), program.relations.origin[halves]
@@ -118,13 +124,17 @@ def _fixed_excess(loop: ClosedLoop, sides: Summands, halves: Ints, within: Neces
 def _excess_under_rules(
     loop: ClosedLoop, sides: Summands, halves: Ints, within: Necessity
 ) -> _Excess:
-    """The `sides`, one for each of the relations `halves`, with the decision rules put in."""
+    """Return the excess of inequalities that have adaptive variables, with their rules put in.
+
+    `sides` has an expression for each, and `halves` the number of its relation. The high ends are
+    those under the budget of `within`.
+    """
     rules, count = loop.rules, len(halves)
     assert rules is not None
     rows = RuleExpressions.of(rules, sides, count, loop.x)
     rows = replace(rows, sums=_without_noise(rows.sums, rows.gross, rows.basis))
     if not (is_finite := np.isfinite(rows.sums.sum(axis=1))).all():
-        raise Undefined(halves[rows.owner[~is_finite][0]])
+        raise Undefined(halves[rows.owner[~is_finite]])
     linear = Responses(rows.basis, rows.plain_sums())
     products = {k: rows.number(rows.formula(k)) for k in np.flatnonzero(rows.has_products).tolist()}
 
@@ -146,8 +156,11 @@ def _excess_under_rules(
 
 
 def _binding(budgets: Floats, entries: Matrix, has_products: Mask, origin: Ints) -> Floats:
-    """The rows' `budgets`, but inf where one does not bind. One that binds must have a linear
-    row."""
+    """Return the rows' `budgets`, with inf for any that does not bind.
+
+    `entries` marks the fuzzy entries of each row. A row that multiplies data together
+    (`has_products`) cannot have a budget that binds, and is refused under its `origin`.
+    """
     budgets = binding(budgets, entries)
     if len(refused := np.flatnonzero(has_products & np.isfinite(budgets))):
         used = sorted(entries[refused[:1]].indices.tolist())
@@ -156,7 +169,10 @@ def _binding(budgets: Floats, entries: Matrix, has_products: Mask, origin: Ints)
 
 
 def _under_budgets(excess: _Excess, basis: Basis, rows: Matrix, budgets: Floats) -> _Excess:
-    """`excess`, with lower highs for the `rows` over `basis` that have a finite budget."""
+    """Return `excess`, with its high ends cut down to what the `budgets` allow.
+
+    `rows` are the excesses as weights over `basis`. A budget of inf leaves its row as it is.
+    """
     bound = np.flatnonzero(np.isfinite(budgets))
     if not len(bound):
         return excess
@@ -171,19 +187,25 @@ def _under_budgets(excess: _Excess, basis: Basis, rows: Matrix, budgets: Floats)
 
 
 def _without_noise(rows: Matrix, gross: Matrix, basis: Basis) -> Matrix:
-    """Without the weights on unbounded data that have all but cancelled, as they do in a hedge."""
+    """Drop the weights on unbounded data that have all but cancelled, as they do in a hedge.
+
+    `rows` are weights over `basis`, and `gross` their magnitudes before anything cancelled.
+    """
     is_unbounded = np.isinf(basis.support[1] - basis.support[0])[basis.atom]
     return Matrix(rows.multiply(abs(rows) > _CANCELLED * gross.multiply(is_unbounded)))
 
 
 def _for_all(which: Ints, levels: Floats, count: int) -> Floats:
-    """A level for every row. The others are taken at the core, where no search is needed."""
+    """Return a level for each of `count` rows: `levels` for the rows `which`, and 1 for the others,
+    since the core needs no search.
+    """
     every = np.ones(count)
     every[which] = levels
     return every
 
 
 def _lows(atoms: Atoms, rows: Matrix) -> _Ends:
+    """Return the function that gives the low ends of the cuts of `rows`, weights over `atoms`."""
     parts, whole = Combinations(atoms.table, sp.csr_array(rows)).apart()
 
     def lows(which: Ints, levels: Floats) -> Floats:
@@ -194,10 +216,11 @@ def _lows(atoms: Atoms, rows: Matrix) -> _Ends:
 
 
 @np.errstate(invalid="ignore")
-def _degrees(violation: _Ends, tolerances: Floats) -> Floats:
-    """The highest degree at which each row's `violation`, which rises with it, is tolerated.
+def _highest_degrees(violation: _Ends, tolerances: Floats) -> Floats:
+    """Return the highest degree at which each row's `violation` is within its tolerance.
 
-    A row that fails at some degree gets the one at which its violation is 0, if that is near.
+    The violation rises with the degree. A row that fails at some degree gets the one at which its
+    violation is exactly 0, if that is near.
     """
     degrees = highest_levels(lambda k, at: violation(k, at) - tolerances[k], len(tolerances))
     if len(rows := np.flatnonzero((degrees > 0) & (degrees < 1))):

@@ -1,139 +1,84 @@
-"""Sums of weight·atom·term, worked out for many sets of data at once.
+"""Evaluate sums of weight·atom·term in many scenarios at once, and give each its tolerance.
 
-They read *values*: an array with a column for each set, and a row for each atom and then for each
-variable that follows the data. Row 0 is the crisp 1. All other variables are folded into weights.
+They read the *values*: an array with a column for each scenario, and a row for each atom and then
+for each dependent variable. Row 0 is the crisp 1. All other variables are folded into the weights.
+
+`Expressions.tolerances` is the one definition of a violated constraint, for `simulate` and
+`feasibility` alike.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_fuzzy.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    Matrix,
-    assemble,
-    distinct_pairs,
-    has_cents,
-    sums,
-)
+from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, distinct_pairs, has_cents, sums
 from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.batches import Batch, batches
-from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Node
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.terms import Opaque
 
-# What a solver may leave of a miss of 0. It counts for nothing.
-_ROUNDING = 1e-15  # of all a row's terms
+# The parts of a row's tolerance, each as a share of something.
+_ROUNDING = 1e-15  # of all the row's terms
 _DATA = 1e-12  # of its data and exact values, once those have cancelled
 _LEAST, _MOST = 1e-10, 1e-7  # of the terms that a solver chose
 _UNSEEN = 1e-3  # and no more than this of how far the data move the row, if they do
 _TOLERANCE = 1e-6  # if they do not: a solver's own, where the plan's largest value is 1 or more
 _RESIDUE = 1e-9  # a value that may be a solver's 0, in such a plan
-_PRINTED = 8  # the digits that CBC prints
 _WIDER = 10  # times the data of the probes: the most that data may make of a residue
+
+_PRINTED = 8  # the digits that CBC prints
 _SURELY_WHOLE = 1e-3  # a last place before which a printed value is seldom whole by chance
 _HALF = 0.499  # of the last digit printed. Two dates then cannot hide a whole day
 _FAR = 1e3  # times a value's distance from its bound: from there on the bound is an origin
 
 
-def _last_place(x: Floats, digits: int) -> Floats:
-    sizes = np.where(abs(x) > 1e-200, abs(x), 1.0)
-    return 10.0 ** (np.floor(np.log10(sizes)) + 1 - digits)
+class Undefined(Exception):
+    """Some `rows` have a coefficient with no value, such as log 0. The raiser numbers them."""
 
-
-def _has_digits(x: Floats, digits: int) -> Mask:
-    """Which values have no more digits than these."""
-    places = x / _last_place(x, digits)
-    return abs(places - np.round(places)) <= _ROUNDING * abs(places)
+    def __init__(self, rows: Ints) -> None:
+        self.rows = rows
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where the values are.
+    """Says how each term of a program is computed from the rows of the values.
 
     Attributes:
-        x: The variables that are decided in advance.
-        followers: The columns of those that have a row, in the order of their rows.
+        x: The plan's value for each variable. Those of dependent variables are not used.
+        dependent: The columns of the dependent variables, in the order of their rows.
     """
 
     program: FuzzyProgram
     x: Floats
-    followers: Ints
+    dependent: Ints
 
     @property
     def height(self) -> int:
-        return len(self.program.atoms) + len(self.followers)
+        """The number of rows of the values."""
+        return len(self.program.atoms) + len(self.dependent)
 
     @cached_property
     def row(self) -> Ints:
-        """For each variable; 0 if it has none."""
+        """Each variable's row of the values, or 0 if it is decided in advance."""
         row = np.zeros(len(self.x), int)
-        row[self.followers] = np.arange(len(self.program.atoms), self.height)
+        row[self.dependent] = np.arange(len(self.program.atoms), self.height)
         return row
 
     @cached_property
-    def factors(self) -> tuple[Floats, Ints, Ints]:
-        """Each term but the `formulas` is a number times two rows."""
-        terms, row = self.program.terms, self.row
-        number, (first, second) = self._numbers(self.x), np.zeros((2, len(terms)), int)
-        first[1 : terms.first_nonlinear], second[1 : terms.first_nonlinear] = row[terms.pairs].T
-        first[terms.first_variable :] = row
-        return number, first, second
+    def is_formula(self) -> Mask:
+        """Which terms are nonlinear functions with data or a dependent variable inside."""
+        varies = self.program.terms.nonlinear_in(self.dependent) | self.program.fuzzy_terms
+        varies[: self.program.terms.first_nonlinear] = False
+        return varies
 
-    @cached_property
-    def exact(self) -> Floats:
-        """The part of each term's number that no solver's arithmetic has left off: a value of few
-        digits, or the bound that a date is counted from. A big-M that cancels gives no room."""
-        x, origin = self.x, np.clip(0.0, self.program.lower, self.program.upper)
-        is_far = (origin % 1 == 0) & (abs(origin) > _FAR * abs(x - origin))
-        own = np.where(_has_digits(x, _PRINTED) | has_cents(x), x, np.where(is_far, origin, 0.0))
-        return self._by_term(1.0, own)
-
-    @cached_property
-    def printed(self) -> Floats:
-        """How far each term may be off, if it is a value that a solver may have printed short."""
-        x, last = self.x, _last_place(self.x, _PRINTED)
-        is_whole = self.program.integer | ((x % 1 == 0) & (last < _SURELY_WHOLE))
-        return self._by_term(0.0, np.where(_has_digits(x, _PRINTED) & ~is_whole, _HALF * last, 0.0))
-
-    def _by_term(self, constant: float, held: Floats) -> Floats:
-        others = np.zeros(self.program.terms.first_variable - 1)
-        return np.concatenate([[constant], others, np.where(self.row == 0, held, 0.0)])
-
-    @cached_property
-    def unit(self) -> float:
-        """1, or the plan's largest value if that is less."""
-        return min(float(np.nan_to_num(abs(self.x)).max(initial=0.0)), 1.0)
-
-    @cached_property
-    def residues(self) -> Floats:
-        """How much of each term's number comes from values that a solver may have meant as 0."""
-        is_dust = (self.x != 0) & (abs(self.x) <= _RESIDUE * max(self.unit, 1e-3))
-        if not is_dust.any():
-            return np.zeros(len(self.program.terms))
-        change = self.factors[0] - self._numbers(np.where(is_dust, 0.0, self.x))
-        return np.nan_to_num(abs(change), posinf=0.0)
-
-    def _numbers(self, x: Floats) -> Floats:
-        numbers = self.program.terms.values(np.where(self.row > 0, 1.0, x))
-        numbers[self.formulas] = 1.0
-        return numbers
-
-    @cached_property
-    def formulas(self) -> Mask:
-        """Which terms are functions with data, or a variable that follows them, inside."""
-        found = self.program.terms.nonlinear_in(self.followers) | self.program.fuzzy_terms
-        found[: self.program.terms.first_nonlinear] = False
-        return found
-
-    def node(self, term: int) -> Node:
-        """A nonlinear term as a formula, in which ~k is atom k and j is variable j."""
+    def formula(self, term: int, leaf: Callable[[int], nodes.Node]) -> nodes.Node:
+        """Return a nonlinear term as a formula, with `leaf(~k)` in place of atom k and `leaf(j)`
+        in place of variable j."""
         number = term - self.program.terms.first_nonlinear
         if isinstance(function := self.program.terms.nonlinear[number], Opaque):
             raise Unsupported(
@@ -141,131 +86,175 @@ class Layout:
                 "data. Leave its variables out of states= and replan=.",
                 term=number,
             )
-        return function.node
+        leaves = {key: leaf(key) for key in nodes.occurrences(function.node)}
+        return nodes.substituted(function.node, leaves)
 
-    def in_rows(self, node: Node) -> Node:
-        """Such a formula, in which k is row k of the values."""
-        leaves = {
-            j: ~j if j < 0 else int(self.row[j]) or nodes.number(self.x[j])
-            for j in nodes.occurrences(node)
-        }
-        return nodes.substituted(node, leaves)
+    def as_row(self, key: int) -> nodes.Node:
+        """Return the row of the values that has atom ~key or variable `key`, as a formula's leaf.
+        A variable that is decided in advance becomes its value."""
+        return ~key if key < 0 else int(self.row[key]) or nodes.number(self.x[key])
+
+    @cached_property
+    def factors(self) -> Ints:
+        """The two rows of the values that each term multiplies, shape (2, terms).
+
+        A term is its `multiplier` times those rows, unless it `is_formula`.
+        """
+        terms = self.program.terms
+        factors = np.zeros((2, len(terms)), int)
+        factors[:, 1 : terms.first_nonlinear] = self.row[terms.pairs].T
+        factors[0, terms.first_variable :] = self.row
+        return factors
+
+    @cached_property
+    def multiplier(self) -> Floats:
+        """The factor of each term that is the same in every scenario."""
+        return self._multiplier_at(self.x)
+
+    def _multiplier_at(self, x: Floats) -> Floats:
+        """Return each term's value at `x`, with 1 for any dependent variable or formula."""
+        values = self.program.terms.values(np.where(self.row > 0, 1.0, x))
+        return np.where(self.is_formula, 1.0, values)
+
+    @cached_property
+    def unit(self) -> float:
+        """The scale of the plan: 1, or its largest value if that is less."""
+        return min(float(np.nan_to_num(abs(self.x)).max(initial=0.0)), 1.0)
+
+    @cached_property
+    def accuracy(self) -> tuple[Floats, Floats, Floats]:
+        """How far each term's `multiplier` can be trusted, as three arrays over the terms.
+
+        - The exact part, which no solver's arithmetic has touched: a value of few digits, or the
+          bound that a date is counted from. So a big-M that cancels adds no tolerance.
+        - The error that it may have, if it is a value that a solver printed with few digits.
+        - The part that comes from residues, which are values that a solver may have meant as 0.
+        """
+        x, program = self.x, self.program
+        magnitude = np.floor(np.log10(np.where(abs(x) > 1e-200, abs(x), 1.0)))
+        last_place = 10.0 ** (magnitude + 1 - _PRINTED)
+        digits = x / last_place
+        is_short = abs(digits - np.round(digits)) <= _ROUNDING * abs(digits)
+        origin = np.clip(0.0, program.lower, program.upper)
+        is_far = (origin % 1 == 0) & (abs(origin) > _FAR * abs(x - origin))
+        is_whole = program.integer | ((x % 1 == 0) & (last_place < _SURELY_WHOLE))
+
+        exact, printed, residues = np.zeros((3, len(program.terms)))
+        linear = slice(program.terms.first_variable, None)
+        exact[linear] = np.where(is_short | has_cents(x), x, np.where(is_far, origin, 0.0))
+        printed[linear] = np.where(is_short & ~is_whole, _HALF * last_place, 0.0)
+        exact[linear][self.dependent] = printed[linear][self.dependent] = 0.0
+        exact[0] = 1.0
+        is_residue = (x != 0) & (abs(x) <= _RESIDUE * max(self.unit, 1e-3))
+        if is_residue.any():
+            change = self.multiplier - self._multiplier_at(np.where(is_residue, 0.0, x))
+            residues = np.nan_to_num(abs(change), posinf=0.0)
+        return exact, printed, residues
 
 
-@dataclass(frozen=True, eq=False)
-class Formulas:
-    """Formulas in the rows of the values."""
-
-    batches: list[Batch]
-
-    @np.errstate(all="ignore")
-    def fill(self, found: Floats, values: Floats) -> None:
-        """Put each formula's values in the row of `found` that has its number."""
-        for batch in self.batches:
-            slots = list(values[batch.quantities])
-            found[batch.members] = batch.evaluated(slots, FUNCTIONS, lambda own: own[:, None])
+@np.errstate(all="ignore")
+def fill_in(formulas: list[Batch], values: Floats) -> None:
+    """Evaluate `formulas`, whose leaves are rows of `values`, and write each into the row of
+    `values` that has its number."""
+    for batch in formulas:
+        slots = list(values[batch.quantities])
+        values[batch.members] = batch.evaluated(slots, nodes.FUNCTIONS, lambda c: c[:, None])
 
 
 @dataclass(frozen=True, eq=False)
 class Expressions:
-    """Each is a weighted sum of *quantities*: the values; then formulas; then products of those.
+    """Weighted sums of *quantities*: the rows of the values, then formulas, then products.
 
     Attributes:
-        products: Three rows, with the earlier quantities that make up each product.
-        exact: The magnitude of the part of each weight that is not off. `chosen` is that of the
-            rest, before anything in it has cancelled. `printed` is how far a weight may be cut.
-        rounding: What rounding may have left in each weight. `residues` are a solver's.
-        tolerances: For each expression, what a solver would let it be off by.
+        weights: Shape (expressions, quantities).
+        formulas: They are numbered as quantities, and their leaves are rows of the values.
+        products: Shape (3, products): the earlier quantities that each product multiplies.
+        quantity: The quantity of each summand that the expressions were made from.
     """
 
     weights: Matrix
-    formulas: Formulas
+    formulas: list[Batch]
     products: Ints
-    exact: Matrix
-    chosen: Matrix
-    printed: Matrix
-    rounding: Matrix
-    residues: Matrix
-    tolerances: Floats
+    quantity: Ints
 
     @classmethod
     @np.errstate(invalid="ignore")
     def of(cls, layout: Layout, summands: Summands, count: int) -> Expressions:
-        (number, first, second), term = layout.factors, summands.term
-        inside = np.unique(term[layout.formulas[term]])
-        rows = np.arange(layout.height, layout.height + len(inside))
-        functions = (layout.in_rows(layout.node(own)) for own in inside.tolist())
-        formulas = Formulas(batches(zip(rows.tolist(), functions, strict=True)))
-        first, simple = first.copy(), layout.height + len(inside)
-        first[inside] = rows
+        """Compile the `count` expressions of `summands`, with the plan's values put in."""
+        term, (first, second) = summands.term, layout.factors.copy()
+        functions = np.unique(term[layout.is_formula[term]]).tolist()
+        first_product = layout.height + len(functions)
+        first[functions] = np.arange(layout.height, first_product)
+        formulas = batches((int(first[k]), layout.formula(k, layout.as_row)) for k in functions)
 
         factors = np.sort([summands.atom, first[term], second[term]], axis=0)
         quantity, is_product = factors[2].copy(), factors[1] > 0
         low, middle, pair = distinct_pairs(*factors[:2, is_product])
         pair, high, product = distinct_pairs(pair, factors[2, is_product])
-        quantity[is_product] = simple + product
-
-        def by_quantity(weights: Floats) -> Matrix:
-            return assemble(summands.owner, quantity, weights, (count, simple + len(pair)))
-
-        weights, exact = (summands.weight * own[term] for own in (number, layout.exact))
-        net = by_quantity(weights)
-        net.eliminate_zeros()
-        slopes = sums(summands.owner, abs(summands.weight) * (term > 0), count)
-        return cls(
-            net,
-            formulas,
-            np.array([low[pair], middle[pair], high]),
-            Matrix(abs(by_quantity(exact))),
-            by_quantity(abs(weights - exact)),
-            by_quantity(abs(summands.weight) * layout.printed[term]),
-            by_quantity(_ROUNDING * abs(weights)),
-            by_quantity(abs(summands.weight) * layout.residues[term]),
-            _TOLERANCE * np.minimum(layout.unit * slopes, 1.0),
-        )
+        quantity[is_product] = first_product + product
+        weight = summands.weight * layout.multiplier[term]
+        weights = assemble(summands.owner, quantity, weight, (count, first_product + len(pair)))
+        weights.eliminate_zeros()
+        return cls(weights, formulas, np.array([low[pair], middle[pair], high]), quantity)
 
     @property
     def width(self) -> int:
-        """The rows that it holds for each set."""
+        """How many numbers `at` holds for each scenario."""
         return int(sum(self.weights.shape))
 
-    def only(self, which: Ints) -> Expressions:
-        names = "weights", "exact", "chosen", "printed", "rounding", "residues", "tolerances"
-        return replace(self, **{name: getattr(self, name)[which] for name in names})
-
     def at(self, values: Floats) -> Floats:
-        """A row for each expression. It is NaN where a formula has no value."""
+        """Evaluate at `values`, in the shape (expressions, scenarios). What is undefined is NaN."""
         return self.weights @ self._quantities(values)
 
     @np.errstate(all="ignore")
     def _quantities(self, values: Floats) -> Floats:
+        """Return `values` with rows added for the formulas and the products."""
         if (count := self.weights.shape[1]) == len(values):
             return values
-        found = np.empty((count, values.shape[1]))
-        found[: len(values)] = values
-        self.formulas.fill(found, values)
+        rows = np.empty((count, values.shape[1]))
+        rows[: len(values)] = values
+        fill_in(self.formulas, rows)
         low, middle, high = self.products
-        products = np.multiply(found[middle], found[high], out=found[count - len(high) :])
+        products = np.multiply(rows[middle], rows[high], out=rows[count - len(high) :])
         if low.any():
-            products *= found[low]
-        return found
+            products *= rows[low]
+        return rows
 
-    def rooms(self, probes: Floats, errors: Floats) -> Floats:
-        """How far each may be off, if each row of the values may be off by its `errors`."""
+    @np.errstate(invalid="ignore")  # where a weight or a quantity is infinite
+    def tolerances(
+        self, layout: Layout, summands: Summands, probes: Floats, errors: Floats
+    ) -> Floats:
+        """Return how far each expression may be off by rounding and a solver's tolerances alone.
+
+        Args:
+            layout: What `of` was given, and so are the `summands`.
+            probes: The values in a few typical scenarios, by which sizes are measured.
+            errors: How far each row of the values may itself be off.
+        """
+
+        def by_quantity(weights: Floats) -> Matrix:
+            return assemble(summands.owner, self.quantity, weights, self.weights.shape)
+
         quantities = self._quantities(probes)
         typical = np.nan_to_num(quantities, posinf=0.0, neginf=0.0)
-        magnitudes, spreads = abs(typical).max(axis=1), np.ptp(typical, axis=1)
-        chosen, exact = self.chosen @ magnitudes, self.exact @ magnitudes
-        moves = self.chosen @ spreads + self.exact @ spreads
-        off = _MOST * chosen + self.printed @ magnitudes
-        is_moved = moves > _LEAST * (chosen + exact)
-        room = np.where(
-            is_moved, np.clip(_UNSEEN * moves, _LEAST * chosen, off), off + self.tolerances
+        sizes, spreads = abs(typical).max(axis=1), np.ptp(typical, axis=1)
+        parts = layout.multiplier, *layout.accuracy
+        whole, trusted, printed, residues = (summands.weight * p[summands.term] for p in parts)
+        # Exact weights count once they have cancelled, and those that a solver chose before that.
+        exact, chosen = abs(by_quantity(trusted)), by_quantity(abs(whole - trusted))
+        exact_size, chosen_size = exact @ sizes, chosen @ sizes
+
+        most = _MOST * chosen_size + by_quantity(abs(printed)) @ sizes
+        moves = chosen @ spreads + exact @ spreads
+        slopes = sums(summands.owner, abs(summands.weight) * (summands.term > 0), len(most))
+        tolerance = np.where(
+            moves > _LEAST * (chosen_size + exact_size),
+            np.clip(_UNSEEN * moves, _LEAST * chosen_size, most),
+            most + _TOLERANCE * np.minimum(layout.unit * slopes, 1.0),
         )
-        room += _DATA * exact
-        room += self.rounding @ magnitudes
-        room += np.minimum(_WIDER * self.residues @ magnitudes, _TOLERANCE)
-        with np.errstate(invalid="ignore"):  # where a quantity is infinite
-            shifted = self._quantities(probes + errors[:, None]) - quantities
-        inherited = np.nan_to_num(abs(shifted), posinf=0.0).max(axis=1)
-        return np.nan_to_num(room + abs(self.weights) @ inherited)
+        tolerance += _DATA * exact_size
+        tolerance += by_quantity(_ROUNDING * abs(whole)) @ sizes
+        tolerance += np.minimum(_WIDER * by_quantity(abs(residues)) @ sizes, _TOLERANCE)
+        shifts = self._quantities(probes + errors[:, None]) - quantities
+        inherited = np.nan_to_num(abs(shifts), posinf=0.0).max(axis=1)
+        return np.nan_to_num(tolerance + abs(self.weights) @ inherited)

@@ -1,7 +1,4 @@
-"""What `feasibility` returns.
-
-How safe a plan is: the possibility and necessity that each fuzzy constraint holds.
-"""
+"""`feasibility` and its result: the possibility and necessity that each constraint holds."""
 
 from __future__ import annotations
 
@@ -13,12 +10,13 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData
 
 from pyomo_fuzzy.adjustable.preparation import eliminated
-from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.arrays import Ints
 from pyomo_fuzzy.errors import ModelError
-from pyomo_fuzzy.evaluation.degrees import Undefined, degrees_of
+from pyomo_fuzzy.evaluation.degrees import degrees_of
+from pyomo_fuzzy.evaluation.expressions import Undefined
 from pyomo_fuzzy.evaluation.plans import GivenPlan, Plan
 from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
-from pyomo_fuzzy.evaluation.simulator import staged
+from pyomo_fuzzy.evaluation.simulator import prepare
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.programs.treatments import Budget, Necessity
 from pyomo_fuzzy.solving.context import require_crisp_decisions
@@ -27,7 +25,7 @@ from pyomo_fuzzy.solving.treatments import as_read
 from pyomo_fuzzy.storage.export import Table, as_html, table
 from pyomo_fuzzy.storage.exportable import ExportableMapping, Record, read_rows
 
-EQUALITIES = (
+_ADVICE = (
     "An equality with a necessity of 0 holds only for some data. If a variable in it follows the "
     "data, as stock does, name it in states=, and the risk shows in its bounds."
 )
@@ -41,6 +39,17 @@ class Degrees(NamedTuple):
     Attributes:
         possibility: The greatest membership of data for which it holds.
         necessity: 1 − the greatest membership of data for which it fails.
+
+    Example:
+        Making 85 covers demand only halfway from the lowest 80 to the likely 90.
+
+        >>> m = pyo.ConcreteModel()
+        >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> degrees = pf.feasibility(m, plan={"make": 85})["met"]
+        >>> round(degrees.possibility, 3), degrees.necessity
+        (0.5, 0.0)
     """
 
     possibility: float
@@ -54,6 +63,15 @@ class FeasibilityReport(ExportableMapping[Degrees]):
 
     Attributes:
         equalities: The fuzzy equalities. They come last, since few plans give them a necessity.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> pf.feasibility(m, plan={"make": 100})
+        constraint  possibility  necessity
+        met         1            0.2
     """
 
     _format = "feasibility"
@@ -80,37 +98,35 @@ class FeasibilityReport(ExportableMapping[Degrees]):
         return cls(rows, None, [name for name, _ in rows if name in equal])
 
     def _repr_html_(self) -> str:
-        return "".join(
-            part if isinstance(part, str) else as_html(part) for part in self._parts("<p>{}</p>")
-        )
+        advice = f"<p>{_ADVICE}</p>" if unmet_equalities(self) else ""
+        return "".join(map(as_html, self._printed_tables())) + advice
 
     def __repr__(self) -> str:
-        parts = self._parts("{}")
-        return "\n\n".join(p if isinstance(p, str) else table(p.header, p.rows) for p in parts)
+        tables = [table(part.header, part.rows) for part in self._printed_tables()]
+        return "\n\n".join([*tables, _ADVICE] if unmet_equalities(self) else tables)
 
-    def _parts(self, paragraph: str) -> list[Table | str]:
+    def _printed_tables(self) -> list[Table]:
+        """Return the rounded degrees, with the equalities in a table of their own."""
         rows = [(key.name, round(p, 6), round(n, 6)) for key, (p, n) in self.items()]
         count = len(rows) - len(self.equalities)
-        first = Table("feasibility", ["constraint", "possibility", "necessity"], rows[:count])
-        if not self.equalities:
-            return [first]
-        second = Table("equalities", ["equality", "possibility", "necessity"], rows[count:])
-        advice = [paragraph.format(EQUALITIES)] if unmet_equalities(self) else []
-        return [*([first] if count else []), second, *advice]
+        first = Table("feasibility", ["constraint", *Degrees._fields], rows[:count])
+        second = Table("equalities", ["equality", *Degrees._fields], rows[count:])
+        return [part for part in (first, second) if part.rows] or [first]
 
 
 def unmet_equalities(report: FeasibilityReport) -> list[Any]:
-    """Those that the plan does not meet for any range of data."""
+    """Return the equalities that the plan does not meet for any range of data."""
     return [key for key in report.equalities if report[key].necessity < _NONE]
 
 
 def limits_of(report: FeasibilityReport) -> list[tuple[Any, Degrees]]:
-    """All the other rows, riskiest first."""
+    """Return each constraint with its degrees, riskiest first, but for the `unmet_equalities`."""
     unmet = set(map(id, unmet_equalities(report)))
     return sorted((row for row in report.items() if id(row[0]) not in unmet), key=_risk)
 
 
 def _risk(row: tuple[Any, Degrees]) -> tuple[float, float]:
+    """Sort key of a constraint's row: by necessity and then possibility, without their noise."""
     return round(row[1].necessity, 7), round(row[1].possibility, 7)
 
 
@@ -127,49 +143,61 @@ def feasibility(
         states: Variables that follow the data, such as stock. The equalities that settle them
             then always hold, and the risk shows in their bounds and the rows that use them.
         plan: A `Result`, stored or not, which brings its own states and rules; or a dict from
-            variables or their names to values. A crisp limit that it breaks is listed too. By
-            default, the variables' current values, with the last solve's states and rules for as
+            variables or their names to values. A crisp constraint that it violates is listed too.
+            By default, the variables' current values, with the last solve's states and rules for as
             long as they hold its plan.
         budget: As for `Necessity`. A necessity is then the highest level at which the constraint
             holds under that budget.
+
+    Returns:
+        The `Degrees` of each constraint, riskiest first.
+
+    Example:
+        Making 100 covers demand a fifth of the way from the likely 90 to the highest 140.
+
+        >>> m = pyo.ConcreteModel()
+        >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> round(pf.feasibility(m, plan={"make": 100})["met"].necessity, 3)
+        0.2
     """
     given = GivenPlan.of(model, plan, states)
-    given.warn_of_loaded_rules(model)
+    given.warn_if_only_means(model)
     within = as_read(Necessity(1.0, budget))
     return feasibility_of(PlanReader(model, [given], [], chosen_only=True).applied()[0], within)
 
 
 def feasibility_of(applied: AppliedPlan, within: Necessity = _ALL_DATA) -> FeasibilityReport:
-    """The degrees of each constraint at risk. The necessities are under the budget of `within`."""
+    """Find the degrees of each constraint that the data move, or that the plan violates anyway.
+
+    The necessities are those under the budget of `within`.
+    """
     applied, plan = applied.without_objectives(), applied.plan
     require_crisp_decisions(applied.compiled, "feasibility")
-    stage = staged(applied, needs_all=plan.is_whole)
+    prepared = prepare(applied, needs_all=plan.is_whole)
     compiled = applied.with_dependent_variables()
     compiled = eliminated(compiled, np.arange(len(compiled.program.relations)))
     program, relations, which = compiled.program, compiled.program.relations, _at_risk(compiled)
 
-    def tolerances(halves: Ints, sense: Ints) -> Floats:
-        keys = (id(compiled.origins[k]) for k in relations.origin[halves].tolist())
-        return np.array([stage.tolerances[side] for side in zip(keys, sense.tolist(), strict=True)])
-
     try:
         with compiled.naming_errors():
             loop = plan.closed_loop(compiled, program.differences(which).term)
-            degrees = degrees_of(loop, which, within, tolerances)
+            degrees = degrees_of(loop, which, within, prepared.tolerances)
     except Undefined as error:
-        name = compiled.names.of_origin(relations.origin[error.relation])
+        name = compiled.names.of_origin(relations.origin[error.rows[0]])
         raise ModelError(f"{name} is undefined at {plan.in_messages}.") from None
     rows = ComponentMap()
     for origin, pair in zip(relations.origin[which].tolist(), degrees.tolist(), strict=True):
         key = compiled.origins[origin]  # a range, or a variable's bounds, may be two relations
         rows[key] = Degrees(*map(min, pair, rows.get(key, pair)))
-    rows.update((key, Degrees(0.0, 0.0)) for key in stage.broken if plan.is_whole)
+    rows.update((key, Degrees(0.0, 0.0)) for key in prepared.broken if plan.is_whole)
     equalities = [compiled.origins[k] for k in relations.origin[which[relations.sense[which] == 0]]]
     return FeasibilityReport(rows.items(), compiled.model, equalities)
 
 
 def _at_risk(compiled: CompiledModel) -> Ints:
-    """The relations of each constraint that has fuzzy data or a rule, and settles no state."""
+    """Return the relations of each constraint that varies with the data and settles no state."""
     relations = compiled.program.relations
     origins = relations.origin[compiled.varying_relations()]
     if compiled.states is not None:

@@ -1,4 +1,8 @@
-"""A plan that is given to a call: a result, a stored one, or the planner's own figures."""
+"""A plan that is given to a call, put into the components of the model at hand.
+
+It may be a result, stored or not, a dict of the planner's own figures, or the variables' current
+values. With it come its states and its decision rules.
+"""
 
 from __future__ import annotations
 
@@ -45,8 +49,8 @@ class GivenPlan:
     """A plan in the components of one model.
 
     Attributes:
-        values: Of each variable that it names. One that follows the data has a typical value.
-        states: As the option gives them, if it has any.
+        values: The value of each variable that it names. A dependent variable has a typical one.
+        states: The state variables, in any form that the option `states` takes; or None.
         rules: Each adaptive variable's `Rule`, in the entries of this model.
         refixed: The variables that are fixed now and were when it was made, but at other values.
         is_whole: Whether it must have every variable. If not, they have their current values.
@@ -62,46 +66,58 @@ class GivenPlan:
 
     @classmethod
     def of(cls, model: Any, plan: Any, states: Any = None) -> GivenPlan:
-        """`states` go before the plan's own, and those before the ones given to `fuzzy.rank`."""
+        """Check a user's `plan` against `model`, and put it into that model's components.
+
+        `states` take precedence over the plan's, and those over the ones given to `fuzzy.rank`.
+        """
         contents_of(model)  # it must be one
         if plan is None:
-            found = cls._loaded_in(model)
+            given = cls._loaded_in(model)
         elif isinstance(plan, Result):
-            found = cls._of_result(model, plan)
+            given = cls._of_result(model, plan)
         else:
-            found = cls._of_figures(model, plan)
-        found._require_same_as_fixed()
+            given = cls._of_figures(model, plan)
+        given._require_same_as_fixed()
         if states is not None:
-            return replace(found, states=states)
-        return found.with_default_states(standing_options(model).get("states"))
+            return replace(given, states=states)
+        return given.with_default_states(standing_options(model).get("states"))
 
     @classmethod
     def _loaded_in(cls, model: Any) -> GivenPlan:
-        """The variables' current values, with the states and rules of the solve that gave them."""
+        """Take the variables' current values, with the states and rules of the solve that gave
+        them."""
         (states, rules), finder = loaded_plan(model), Finder(model)
         plan = cls(states=states or None, is_whole=False, brings_states=bool(states))
-        for rule in (rule for rule in rules if not rule.variable.fixed):
-            plan.rules[rule.variable] = _rule_in(finder, rule)
+        plan.rules.update((r.variable, _rule_in(finder, r)) for r in rules if not r.variable.fixed)
         return plan
 
     @classmethod
-    def _of_figures(cls, model: Any, plan: Any) -> GivenPlan:
-        found, pairs = cls(), list(flattened(_pairs(plan)))
+    def _of_figures(cls, model: Any, figures: Any) -> GivenPlan:
+        """Read a plan from a dict, or the like, from variables or their names to values."""
+        if (pairs := pairs_of(figures)) is None or isinstance(figures, Exportable):
+            raise OptionError(
+                "plan must be a Result, or a dict from variables or their names to values, and not "
+                f"a {type(figures).__name__}. read_result opens a stored one."
+            )
+        plan, pairs = cls(), list(flattened(pairs))
         variables = _in_model(Finder(model), (key for key, _ in pairs))
         for var, (_, value) in zip(variables, pairs, strict=True):
             if isinstance(var, FuzzyVarData):
-                found._set_ends(var, as_fuzzy(value))
+                plan._set_ends(var, as_fuzzy(value))
             elif isinstance(value, FuzzyNumber):
                 raise OptionError(
                     f"plan: {var.name} has a fuzzy value. Pass the Result, not its point."
                 )
             else:
                 is_plain = isinstance(value, float) and math.isfinite(value)
-                found.values[var] = value if is_plain else finite(value, f"The plan's {var.name}")
-        return found
+                plan.values[var] = value if is_plain else finite(value, f"The plan's {var.name}")
+        return plan
 
     @classmethod
     def _of_result(cls, model: Any, result: Result) -> GivenPlan:
+        """Read a plan from a result of this model or of another. A crisp variable that has a fuzzy
+        value there follows its rule if it has one, and is otherwise a state.
+        """
         if result.objective is None:
             raise OptionError(f"plan: the result has no plan, since its status is {result.status}.")
         plan, states, finder = cls(), [], Finder(model)
@@ -109,17 +125,16 @@ class GivenPlan:
         if not came_from(result, model) or any(var.parent_block() is None for var in variables):
             variables = _in_model(finder, variables)
         for var, (key, value) in zip(variables, result.point.items(), strict=True):
-            is_fuzzy = isinstance(value, FuzzyNumber)
             if isinstance(var, FuzzyVarData):
                 plan._set_ends(var, as_fuzzy(value))
-                continue
-            if is_fuzzy and key in result.rules:
+            elif not isinstance(value, FuzzyNumber):
+                plan.values[var] = value
+            elif key in result.rules:
                 plan.rules[var] = _rule_in(finder, result.rules[key])
-                value = plan.rules[var].constant
-            elif is_fuzzy:
+                plan.values[var] = plan.rules[var].constant
+            else:
                 states.append(var)
-                value = result._ranks[key] if key in result._ranks else value.core[0]
-            plan.values[var] = value
+                plan.values[var] = result._ranks[key] if key in result._ranks else value.core[0]
         for var, rule in plan.rules.items():
             if var.fixed and rule.used:
                 raise ModelError(f"{var.name} is fixed, and the plan has a rule for it. Unfix it.")
@@ -135,7 +150,9 @@ class GivenPlan:
 
     @contextmanager
     def as_it_was_fixed(self) -> Iterator[None]:
-        """The model is to be read in here, since a fixed variable is read as its value."""
+        """Give the `refixed` variables the plan's values for a while. Read the model in here, since
+        a fixed variable is read as its value.
+        """
         present = [var.value for var in self.refixed]
         try:
             for var in self.refixed:
@@ -146,10 +163,12 @@ class GivenPlan:
                 var.set_value(value, skip_validation=True)
 
     def _set_ends(self, decision: Any, value: FuzzyNumber) -> None:
+        """Set the three crisp variables of the `FuzzyVar` member `decision` to those of `value`."""
         (low, high), ends = value.support, (decision.low, decision.mode, decision.high)
         self.values.update(zip(ends, (low, value.core[0], high), strict=True))
 
     def _require_same_as_fixed(self) -> None:
+        """Refuse a plan that moves a variable from the value at which the model fixes it."""
         refixed = set(map(id, self.refixed))
         for var, value in self.values.items():
             is_fixed = var.fixed and var.value is not None and id(var) not in refixed
@@ -160,12 +179,8 @@ class GivenPlan:
                 )
 
     def with_default_states(self, states: Any) -> GivenPlan:
+        """Return the plan with these `states`, unless they are None or it brings its own."""
         return self if self.brings_states or states is None else replace(self, states=states)
-
-    @property
-    def adapts(self) -> bool:
-        """Whether any of its decisions wait for data."""
-        return bool(self.rules)
 
     @property
     def information(self) -> Mapping[Any, list[Any]]:
@@ -173,19 +188,25 @@ class GivenPlan:
         pairs = self.rules.items()
         return ComponentMap((var, [part.entry for part in rule.reactions]) for var, rule in pairs)
 
-    def closed_loop(self, compiled: CompiledModel, terms: Ints) -> ClosedLoop:
-        """The plan on `compiled`, to work out sides with these `terms`, whose values it must have.
+    @property
+    def is_adjustable(self) -> bool:
+        """Whether any of its decisions wait for data."""
+        return bool(self.rules)
 
-        A state that no data move may be left in a product or a function, and gets its value here.
+    def closed_loop(self, compiled: CompiledModel, terms: Ints) -> ClosedLoop:
+        """Put the plan on `compiled`, so that its sides are functions of the data alone.
+
+        `terms` are those of the sides that will be evaluated, and the plan must have their
+        variables. A state that no data move may be left in a product or a function, and gets its
+        value here.
         """
         program, terms = compiled.program, compiled.with_terms_of_states(terms)
         columns, values = np.empty(0, int), program.sides.only(slice(0))
         if (states := compiled.states_without_rules) is not None:
             states = states.only(np.isin(states.columns, program.terms.columns_of(terms)))
             columns, values = states.columns, states.substitution(program.terms).values
-        x = np.nan_to_num(
-            self.point(compiled, program.terms.columns_of(np.union1d(terms, values.term)))
-        )
+        needed = program.terms.columns_of(np.union1d(terms, values.term))
+        x = np.nan_to_num(self.point(compiled, needed))
         parts = values.weight * program.terms.values(x)[values.term]
         x[columns] = sums(values.owner, parts, len(columns))
         rules = None if compiled.adjustable is None else policy_of(self.rules, compiled)
@@ -193,15 +214,19 @@ class GivenPlan:
 
     @property
     def in_messages(self) -> str:
+        """What an error calls this plan."""
         return "this plan" if self.is_whole else "the variables' current values"
 
-    def follows(self, model: Any) -> set[int]:
-        """The ids of its states and of its adaptive variables."""
+    def dependent_ids(self, model: Any) -> set[int]:
+        """Return the ids of its states and of its adaptive variables."""
         states = [] if self.states is None else variables_in(model, self.states)
         return {id(var) for _, var in states} | set(map(id, self.rules))
 
     def point(self, compiled: CompiledModel, columns: Iterable[int]) -> Floats:
-        """The value of each variable of the reading, where those of `columns` must have one."""
+        """Return the plan's value for each variable of `compiled`, or NaN where it has none.
+
+        The variables of `columns` must have one, unless they are dependent variables.
+        """
         needed = [j for j in columns if j not in compiled.dependent_columns]
         if not self.is_whole:
             return compiled.known_values(needed)
@@ -212,7 +237,8 @@ class GivenPlan:
             raise Incomplete(f"The plan has no value for {names}.")
         return x
 
-    def warn_of_loaded_rules(self, model: Any) -> None:
+    def warn_if_only_means(self, model: Any) -> None:
+        """Warn if the current values are what another solver left of a plan with decision rules."""
         if not self.is_whole and not self.rules and standing_options(model).get("adaptive"):
             warnings.warn(
                 "Another solver leaves only the means of a plan that adapts, and they are judged "
@@ -221,39 +247,23 @@ class GivenPlan:
             )
 
 
-def _pairs(plan: Any) -> Iterable[tuple[Any, Any]]:
-    if (pairs := pairs_of(plan)) is None or isinstance(plan, Exportable):
-        raise OptionError(
-            "plan must be a Result, or a dict from variables or their names to values, and not "
-            f"a {type(plan).__name__}. read_result opens a stored one."
-        )
-    return pairs
-
-
 def _rule_in(finder: Finder, rule: Rule) -> Rule:
-    """`rule`, with the entries of the finder's model in place of another's or of their names."""
+    """Return `rule` with the entries of the finder's model, in place of another's or of names."""
     entries = _in_model(finder, (reaction.entry for reaction in rule.reactions), FuzzyEntry)
     pairs = zip(rule.reactions, entries, strict=True)
     return replace(rule, reactions=tuple(part._replace(entry=entry) for part, entry in pairs))
 
 
-def _name(key: Any) -> str:
-    return str(getattr(key, "name", key))
-
-
 def _in_model(
     finder: Finder, keys: Iterable[Any], kind: Any = (VarData, FuzzyVarData)
 ) -> list[Any]:
-    """The variable, or the entry, for each key. One of another model goes by its name."""
-    found, missing = [], []
-    for key in keys:
-        if isinstance(own := finder.find(key), kind):
-            found.append(own)
-        else:
-            missing.append(_name(key))
-    if missing:
+    """Find each key's component, which must be of this `kind`, in the finder's model. A component
+    of another model goes by its name.
+    """
+    pairs = [(key, finder.find(key)) for key in keys]
+    if missing := [str(getattr(key, "name", key)) for key, x in pairs if not isinstance(x, kind)]:
         what = "fuzzy entry" if kind is FuzzyEntry else "single variable"
         raise ModelError(
             f"The plan does not fit the model, which has no {what} {first_names(missing)}."
         )
-    return found
+    return [component for _, component in pairs]

@@ -11,14 +11,8 @@ import pyomo.environ as pyo
 
 from pyomo_fuzzy.adjustable.preparation import with_dependent_variables
 from pyomo_fuzzy.evaluation.plans import GivenPlan
+from pyomo_fuzzy.modeling import contents
 from pyomo_fuzzy.modeling.compiled import CompiledModel
-from pyomo_fuzzy.modeling.contents import (
-    contents_of,
-    copied_rows,
-    is_added_by_gdp,
-    ranked_copies,
-    unchosen_blocks,
-)
 from pyomo_fuzzy.modeling.reader import read
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
@@ -26,10 +20,11 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram
 
 @dataclass(frozen=True, eq=False)
 class AppliedPlan:
-    """A plan, with the model as it was read. Every evaluation of a plan starts from one.
+    """A plan, with its compiled model. Every evaluation of a plan starts from one.
 
     Attributes:
-        compiled: It has only the rows that the plan must keep, and no states or rules yet.
+        model: The model or block that the user gave.
+        compiled: It has only the rows that the plan must keep. No variable is dependent yet.
     """
 
     model: Any
@@ -37,19 +32,19 @@ class AppliedPlan:
     compiled: CompiledModel
 
     def with_dependent_variables(self) -> CompiledModel:
-        """`compiled`, with the plan's states and adaptive variables marked in it."""
+        """Return the compiled model with the plan's dependent variables marked in it."""
         plan = self.plan
         return with_dependent_variables(self.model, self.compiled, plan.states, plan.information)
 
     def without_objectives(self) -> AppliedPlan:
-        """The same plan with each objective made 0, for questions about the rows alone."""
+        """Return a copy in which each objective is 0, for questions about the constraints alone."""
         program = self.compiled.program
         sides = program.sides.only(program.sides.owner >= len(program.senses))
         return replace(self, compiled=replace(self.compiled, program=replace(program, sides=sides)))
 
     def require_whole(self) -> None:
         """Raise `Incomplete` if the plan lacks a variable of the objectives or of the rows."""
-        variables, dependent = self.compiled.variables, self.plan.follows(self.model)
+        variables, dependent = self.compiled.variables, self.plan.dependent_ids(self.model)
         used = columns_in_use(self.compiled.program)
         self.plan.point(self.compiled, (j for j in used if id(variables[j]) not in dependent))
 
@@ -71,19 +66,26 @@ class PlanReader:
     _known: dict[Any, list[AppliedPlan]] = field(default_factory=dict)
 
     def applied(self, all_objectives: bool = False, to_solve: bool = False) -> list[AppliedPlan]:
-        """Each plan with its model. `to_solve` keeps what a new solve in each scenario needs."""
+        """Return each plan with its compiled model, which has the first objective or
+        `all_objectives`.
+
+        `to_solve` keeps what a new solve in each scenario needs.
+        """
         objectives = (self.objectives if all_objectives else self.objectives[:1]) or [0.0]
         if (key := (len(objectives), to_solve)) not in self._known:
             self._known[key] = list(self._applied(objectives, to_solve))
         return self._known[key]
 
     def _applied(self, objectives: Sequence[Any], to_solve: bool) -> Iterator[AppliedPlan]:
-        """A fixed variable is read as its value, so plans share a reading if they agree in
-        those."""
+        """Yield each plan with the model compiled for these `objectives`.
+
+        A fixed variable is read as its value, so plans share a compiled model if they agree in
+        those.
+        """
         shared: dict[Any, CompiledModel] = {}
         for plan in self.plans:
             fixed = tuple((id(var), plan.values[var]) for var in plan.refixed)
-            unchosen = unchosen_blocks(self.model, plan.values)
+            unchosen = contents.unchosen_blocks(self.model, plan.values)
             if fixed not in shared:
                 with plan.as_it_was_fixed():
                     skipped = unchosen if self.chosen_only else ()
@@ -94,39 +96,41 @@ class PlanReader:
     def _read(
         self, objectives: Sequence[Any], skipped_blocks: Collection[int], to_solve: bool
     ) -> CompiledModel:
-        """The rows as they were written, with the bounds of each variable that has a value, and
-        with each entry that a plan sees. That may be in no row, as a market price is not."""
-        contents, plans = contents_of(self.model), self.plans
-        rows = [*contents.constraints, *(row for row, _, _ in copied_rows(self.model))]
-        contents.constraints = [row for row in rows if id(row.parent_block()) not in skipped_blocks]
+        """Compile the constraints as they were written, but for those on the `skipped_blocks`.
+
+        The bounds of each variable that has a value are read too, and so is each entry that a plan
+        observes. That may be in no row, as a market price is not.
+        """
+        parts, plans = contents.contents_of(self.model), self.plans
+        rows = [*parts.constraints, *(row for row, _, _ in contents.copied_rows(self.model))]
+        parts.constraints = [row for row in rows if id(row.parent_block()) not in skipped_blocks]
         is_current = not all(plan.is_whole for plan in plans)
         planned = {id(var) for plan in plans for var in plan.values}
         valued = [
             var
-            for var in contents.declared(pyo.Var)
+            for var in parts.declared(pyo.Var)
             if id(var) in planned or ((is_current or var.fixed) and var.value is not None)
         ]
         seen = distinct(e for plan in plans for sees in plan.information.values() for e in sees)
-        return read(
-            contents, objectives, to_solve, valued, watched=seen, whole_squares=not to_solve
-        )
+        return read(parts, objectives, to_solve, valued, watched=seen, whole_squares=not to_solve)
 
 
 def _with_rows_in_force(
     model: Any, compiled: CompiledModel, unchosen: set[int], to_solve: bool
 ) -> CompiledModel:
-    """`compiled` without the rows on the `unchosen` blocks, and without copies of ranked rows.
+    """Drop the rows on the `unchosen` blocks, and the copies of rows that `fuzzy.rank` wrote.
 
-    A new solve needs the rows into which a disjunction was expanded, whichever part is chosen.
+    `unchosen` has the ids of disjuncts. A new solve (`to_solve`) needs the rows into which a
+    disjunction was expanded, whichever part is chosen.
     """
-    if not (copies := ranked_copies(model)) and not unchosen:
+    if not (copies := contents.ranked_copies(model)) and not unchosen:
         return compiled
 
     def is_in_force(origin: int) -> bool:
         row = compiled.origins[origin]
         if origin in compiled.fuzzy_bounds or id(row.parent_block()) not in unchosen:
             return id(row) not in copies
-        return to_solve and is_added_by_gdp(row) and id(row) not in copies
+        return to_solve and contents.is_added_by_gdp(row) and id(row) not in copies
 
     program = compiled.program
     keep = np.array([is_in_force(origin) for origin in program.relations.origin.tolist()], bool)
@@ -136,5 +140,5 @@ def _with_rows_in_force(
 
 
 def columns_in_use(program: FuzzyProgram) -> list[int]:
-    """The variables that occur in the objectives or the relations."""
+    """Return the columns of the variables that occur in the objectives or the relations."""
     return program.terms.columns_of(np.unique(program.sides.term))

@@ -1,152 +1,378 @@
-"""Solve again in each set of a batch. It works on arrays alone, so a worker can do it."""
+"""Solve for some variables again in each scenario. It works on arrays alone, so a worker can do it.
+
+`Recourse` writes the program that is left in the free variables, and `Replanning` solves it for a
+batch of scenarios. The LPs of several scenarios are put side by side in one, which costs a solver
+far less.
+
+Where a scenario is infeasible, the *nearest* solution says what fails. It has the least sum of
+violations, each measured by its row's largest coefficient. Of constraints that would be violated by
+as much, the one with the greatest right-hand side gives way: a bottleneck, and not one of its
+customers. A right-hand side of 0 gives way last, and so does a row that ties variables to each
+other, as a precedence or a balance does.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.arrays import Floats, Ints, distinct_pairs, largest, sums
+from pyomo_fuzzy.counterparts.builder import Extents, ModelBuilder
+from pyomo_fuzzy.counterparts.constraints import add_ordered_sets
+from pyomo_fuzzy.counterparts.integrals import Meshes
 from pyomo_fuzzy.errors import MissingDependencyError, Unsupported
-from pyomo_fuzzy.evaluation.recourse import HARD, Recourse, Undefined
-from pyomo_fuzzy.evaluation.simulator import Simulator, ViolationCounts, Violations
+from pyomo_fuzzy.evaluation.expressions import Expressions, Layout, Undefined
+from pyomo_fuzzy.formulas import nodes
+from pyomo_fuzzy.numbers.atoms import ONE, Atoms
 from pyomo_fuzzy.programs.crisp import CrispProgram
-from pyomo_fuzzy.runtime.deadline import OutOfTime
+from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, ZERO, FuzzyProgram, Relations, Summands
+from pyomo_fuzzy.programs.terms import Terms, forms_of
+from pyomo_fuzzy.runtime.deadline import OutOfTime, check
 from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import Solution, Status, Termination
 from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 
-_CELLS, _MOST_SETS = 5000, 200  # of the LPs that share one program
-_IN_DOUBT = 1e-6  # of all the misses in one program: one that its gap may have left
+HARD = -1
+"""In place of a constraint's number, for a row that cannot give way, such as a state's equality."""
+
+_LAST = 100.0  # the penalty of a row that gives way last, beside 1 to 1.5 for the others
+_CELLS, _MOST_SCENARIOS = 5000, 200  # of the LPs that share one program
+_IN_DOUBT = 1e-6  # of all the violations in one program: one that its gap may have left
 
 
-def sets_at_a_time(trials: Sequence[Simulator]) -> int:
-    every = [trial.recourse for trial in trials if trial.recourse is not None]
-    if not all(recourse.is_linear for recourse in every):
-        return 1
-    cells = max(len(recourse.owner) + len(recourse.start) for recourse in every)
-    return min(max(_CELLS // cells, 1), _MOST_SETS)
+class Recourse:
+    """The program in the free variables, with coefficients that depend on the scenario.
 
-
-def replanned(
-    job: tuple[Sequence[Simulator], Floats], solver: Solver
-) -> list[tuple[Floats, ViolationCounts]]:
-    """For each trial, the objective in each set of the data, and the counts."""
-    trials, data = job
-    return [_of_one(trial, data, solver) for trial in trials]
-
-
-def _of_one(trial: Simulator, data: Floats, solver: Solver) -> tuple[Floats, ViolationCounts]:
-    if trial.recourse is None:
-        return trial.tallied(data)
-    values = trial.followers.values(data)
-    _, misses = trial.played(values)
-    batch = _Batch.of(trial.recourse, values, solver)
-    try:
-        batch.solve()
-    except Unsupported as refusal:
-        columns = trial.recourse.columns
-        own = [j for j in refusal.columns if j < len(columns)]
-        raise Unsupported(refusal.reason, columns=columns[own].tolist()) from None
-    row, own_set = np.nonzero(batch.misses)
-    misses = misses.plus(Violations(trial.recourse.limit[row], own_set, batch.misses[row, own_set]))
-    failed = np.isnan(batch.objective)
-    failed[misses.set] = True
-    objective = np.where(failed, np.nan, batch.objective)
-    return objective, ViolationCounts.of(misses.merged(), failed, trial.limits, batch.unproved)
-
-
-@dataclass(eq=False)
-class _Batch:
-    """Some sets, and what has been found of each.
+    A *cell* is the coefficient of one term of the free variables in one row. Row 0 is the
+    objective, and arrays over the rows leave it out.
 
     Attributes:
-        objective: NaN until a plan is found.
-        misses: For each row and set, those of the nearest plan if there is no other.
+        columns: Those of the free variables in the whole program.
+        start: The plan's values for them.
+        bare: A program with their bounds and their ordered sets, and no row.
+        cells: The cells as expressions in the values.
+        owner: The row of each cell, and `term` its term in `bare`.
+        functions: Each nonlinear summand as its row and a formula, in which j is free variable j
+            and ~k is row k of the values.
+        sense: Each row's sense, as in `Relations`.
+        constraint: The number of each row's constraint, or `HARD`.
+        tolerances: How far the part of each row that is not free may be off.
+        units: The unit in which each row's violation is measured.
+        penalties: The cost of one such unit, in the program of the nearest solution.
     """
 
-    recourse: Recourse
-    values: Floats
-    solver: Solver
-    objective: Floats
-    misses: Floats
-    unproved: int = 0
+    def __init__(
+        self,
+        layout: Layout,
+        free: Ints,
+        which: Ints,
+        constraint: Ints,
+        probes: Floats,
+        errors: Floats,
+    ) -> None:
+        """`which` are the relations that have one of the variables `free`, and `constraint` has a
+        number for each. `probes` and `errors` are as `Expressions.tolerances` takes them."""
+        program, terms = layout.program, layout.program.terms
+        place = np.full(terms.variables, -1)
+        place[free] = np.arange(len(free))
+        roots = [root for root in program.roots if (place[list(root.columns)] >= 0).any()]
+        forms, index = forms_of(roots, len(terms), terms.first_variable), np.arange(len(roots))
+        offsets = Summands.crisp(index, 0 * index, np.array([root.offset for root in roots]))
+        relations = program.differences(which).moved(1 + np.arange(len(which)))
+        domains = Summands.of(forms).plus(offsets).moved(1 + len(which) + index)
+        rows = Summands.joined([program.side(0), relations, domains])
+        self.columns, self.start = free, layout.x[free]
+        self.sense = np.append(program.relations.sense[which], np.full(len(roots), -1))
+        self.constraint = np.append(constraint, np.full(len(roots), HARD))
 
-    @classmethod
-    def of(cls, recourse: Recourse, values: Floats, solver: Solver) -> _Batch:
-        count = values.shape[1]
-        if recourse.is_linear and solver.method == "auto":  # a vertex is exact in every set
-            solver = replace(solver, method="tangent")
-        misses = np.zeros((len(recourse.sense), count))
-        return cls(recourse, values, solver, np.full(count, np.nan), misses)
+        is_function = terms.nonlinear_in(free)[rows.term] & (rows.term >= terms.first_nonlinear)
+        self.functions = _functions(layout, rows.only(is_function), place)
+        rows = rows.only(~is_function)
+        free_terms, free_factor, held_factor = _factored(terms, place)
+        self.bare = _bare_program(layout, free_terms, free, place)
+        self.owner, self.term, cell = distinct_pairs(rows.owner, free_factor[rows.term])
+        held = Summands(cell, held_factor[rows.term], rows.atom, rows.weight)
+        self.cells = Expressions.of(layout, held, len(self.owner))
 
-    def solve(self) -> None:
-        """Together for as long as that settles some, and then one by one."""
-        sets, before = np.arange(len(self.objective)), len(self.objective) + 1
-        with suppress(Undefined):
-            while 1 < len(sets) < before:
-                before, sets = len(sets), self._together(sets)
-        for own in sets[:, None]:
-            try:
-                self._alone(own)
-            except Undefined as error:
-                self.misses[error.rows[self.recourse.limit[error.rows] != HARD], own] = np.nan
-
-    def _together(self, sets: Ints) -> Ints:
-        """Solve the sets in one LP, and return those that this leaves open."""
-        if (misses := self._nearest(sets)) is None:
-            return sets
-        real = self._real(misses)
-        shares = real / self.recourse.units[:, None]
-        has_none = shares.max(axis=0, initial=0.0) > _IN_DOUBT * shares.sum()
-        self.misses[:, sets[has_none]] = real[:, has_none]
-        if (has_plan := ~misses.any(axis=0)).any():
-            own = sets[has_plan]
-            best = self._best(own, misses[:, has_plan])
-            if best.status is Status.OPTIMAL and best.x is not None:
-                self.objective[own] = self.recourse.objectives(self.values[:, own], best.x)
-        return sets[~has_none & np.isnan(self.objective[sets])]
-
-    def _real(self, misses: Floats) -> Floats:
-        """Without those that a held value, or the solver, may have left."""
-        units = self.recourse.units[:, None]
-        noise = _IN_DOUBT * np.minimum((misses / units).max(axis=0, initial=0.0), 1.0) * units
-        return misses * (misses > self.recourse.rooms[:, None] + noise)
-
-    def _alone(self, own: Ints) -> None:
-        """A set has a plan if it lacks one only by what its held values may be off."""
-        best, misses = self._best(own, np.zeros((len(self.misses), 1))), None
-        if best.x is None and best.status is not Status.UNBOUNDED:
-            with suppress(Unsupported, MissingDependencyError):  # then no limit can be named
-                misses = self._nearest(own)
-        if misses is not None and (misses <= self.recourse.rooms[:, None]).all():
-            best = self._best(own, self.recourse.rooms[:, None])
-        if best.x is not None or best.status is Status.UNBOUNDED:
-            self.objective[own] = self.recourse.bare.senses[0] * best.value
-        elif misses is not None:
-            self.misses[:, own] = self._real(misses)
-        self.unproved += not best.status.is_proved
-
-    def _nearest(self, sets: Ints) -> Floats | None:
-        """What each row misses by in each set, in the plans that come nearest."""
-        program = self.recourse.nearest(self.values[:, sets], self._extents)
-        nearest = self._solved(program, len(sets))
-        if nearest.x is None or not nearest.status.is_solved:
-            return None
-        return self.recourse.misses(nearest.x, len(sets))
-
-    def _best(self, sets: Ints, eased: Floats) -> Solution:
-        program = self.recourse.best(self.values[:, sets], eased, self._extents)
-        return self._solved(program, len(sets))
+        count = 1 + len(self.sense)
+        tolerances = self.cells.tolerances(layout, held, probes, errors)
+        self.tolerances = sums(self.owner, tolerances * (self.term == 0), count)[1:]
+        means = np.nan_to_num(self.cells.at(probes)).mean(axis=1)
+        typical = Summands.crisp(self.owner, self.term, means)
+        self.units, self.penalties = _units_and_penalties(typical, self.bare, count)
 
     @property
-    def _extents(self) -> partial[tuple[Floats, Floats]]:
-        return partial(extents_by_lp, run=self.solver.run)
+    def is_linear(self) -> bool:
+        """Whether it is an LP, so that several scenarios can share one program."""
+        is_nonlinear = self.functions or len(self.bare.terms.pairs)
+        return not (is_nonlinear or self.bare.integer.any() or self.bare.ordered_sets)
+
+    @property
+    def batch_size(self) -> int:
+        """How many scenarios to solve in one program."""
+        fitting = _CELLS // (len(self.owner) + len(self.start))
+        return min(max(fitting, 1), _MOST_SCENARIOS) if self.is_linear else 1
+
+    def best(self, values: Floats, allowed: Floats, extents: Extents) -> CrispProgram:
+        """Build the program of the best solution in each scenario, which is a column of `values`.
+
+        `allowed` is the violation that each row may have, in the shape (rows, scenarios).
+        """
+        builder, rows, objective = self._side_by_side(values, extents)
+        lower, upper = self._row_bounds(values.shape[1])
+        builder.add(rows, len(lower), lower - allowed.T.ravel(), upper + allowed.T.ravel())
+        add_ordered_sets(builder)
+        return builder.crisp().with_objective(builder.vector(objective), self.bare.senses[0])
+
+    def nearest(self, values: Floats, extents: Extents) -> CrispProgram:
+        """Build the program of the least violation in each scenario, a column of `values`.
+
+        After the free variables it has a slack for each scenario and each of `_soft_sides`.
+        """
+        builder, rows, _ = self._side_by_side(values, extents)
+        row, side = self._soft_sides()
+        count = values.shape[1]
+        slacks = builder.variables(count * len(row), 0.0, np.inf)
+        owner = (len(self.sense) * np.arange(count)[:, None] + row).ravel()
+        relief = Summands.crisp(owner, slacks, np.tile(-side * self.units[row], count))
+        lower, upper = self._row_bounds(count)
+        builder.add(Summands.joined([rows, relief]), len(lower), lower, upper)
+        with suppress(Unsupported):  # rows that may give way no longer bound the members
+            add_ordered_sets(builder)
+        penalty = Summands.crisp(0 * slacks, slacks, np.tile(self.penalties[row], count))
+        return builder.crisp().with_objective(builder.vector(penalty))
+
+    def violations(self, x: Floats, count: int) -> Floats:
+        """Read the violations off a solution `x` of `nearest`, shape (rows, `count` scenarios)."""
+        row, first = self._soft_sides()[0], count * len(self.start)
+        slacks = x[first : first + count * len(row)].reshape(count, len(row)).T
+        violations = np.zeros((len(self.sense), count))
+        np.add.at(violations, row, np.maximum(slacks, 0.0) * self.units[row, None])
+        return violations
+
+    def objectives(self, values: Floats, x: Floats) -> Floats:
+        """Return the objective in each scenario, at a solution `x` of a linear `best`."""
+        count, in_objective = values.shape[1], self.owner == 0
+        terms = np.vstack([np.ones(count), x.reshape(count, -1).T])
+        return np.sum(self.cells.at(values)[in_objective] * terms[self.term[in_objective]], axis=0)
+
+    def _soft_sides(self) -> tuple[Ints, Ints]:
+        """Return the rows that may give way, and for each 1 if it may be too high or −1 if too
+        low. An equality comes twice."""
+        is_soft = self.constraint != HARD
+        high, low = (np.flatnonzero(is_soft & (self.sense != sense)) for sense in (-1, 1))
+        return np.append(high, low), np.repeat([1, -1], [len(high), len(low)])
+
+    def _row_bounds(self, count: int) -> tuple[Floats, Floats]:
+        """Return the lower and upper bounds of the rows, repeated for `count` scenarios."""
+        sense = np.tile(self.sense, count)
+        return np.where(sense > 0, -np.inf, 0.0), np.where(sense < 0, np.inf, 0.0)
+
+    def _side_by_side(
+        self, values: Floats, extents: Extents
+    ) -> tuple[ModelBuilder, Summands, Summands]:
+        """Return a builder with the free variables of each scenario in turn, the rows of each in
+        turn, and the sum of their objectives. Only an LP may have several columns of `values`.
+
+        Raises:
+            Undefined: With the rows, if any, that have a coefficient with no value.
+        """
+        check()
+        count, size, bare = values.shape[1], len(self.start), self.bare
+        lower, upper = np.tile(bare.lower, count), np.tile(bare.upper, count)
+        integer, start = np.tile(bare.integer, count), np.tile(self.start, count)
+        terms = replace(bare.terms, variables=count * size)
+        bare = replace(bare, terms=terms, lower=lower, upper=upper, integer=integer)
+        builder = ModelBuilder(bare, start, Meshes(), extents, is_continuous=False)
+        scenario = np.arange(count)[:, None]
+        owner = np.where(self.owner > 0, self.owner + len(self.sense) * scenario, 0).ravel()
+        term = np.where(self.term > 0, self.term + size * scenario, 0).ravel()
+        cells = Summands.crisp(owner, term, self.cells.at(values).T.ravel())
+        formulas = ((row, 1.0, _with_values(node, values[:, 0])) for row, node in self.functions)
+        every = Summands.joined([cells.only(cells.weight != 0), builder.expressions(formulas)])
+        if not np.isfinite(every.weight).all():
+            raise Undefined(every.owner[~np.isfinite(every.weight) & (every.owner > 0)] - 1)
+        rows = every.only(every.owner > 0)
+        return builder, replace(rows, owner=rows.owner - 1), every.only(every.owner == 0)
+
+
+def _with_values(formula: nodes.Node, values: Floats) -> nodes.Node:
+    """Return `formula` with the number values[k] in place of each leaf ~k."""
+    known = {k: nodes.number(values[~k]) for k in nodes.occurrences(formula) if k < 0}
+    return nodes.substituted(formula, known)
+
+
+def _functions(layout: Layout, summands: Summands, place: Ints) -> list[tuple[int, nodes.Node]]:
+    """Return each of the nonlinear `summands` as its row and a formula, in which j is free variable
+    j and ~k is row k of the values. `place` numbers the free variables, and is −1 for others."""
+
+    def leaf(key: int) -> nodes.Node:
+        if key >= 0 and place[key] >= 0:
+            return int(place[key])
+        row = layout.as_row(key)
+        return ~row if isinstance(row, int) else row
+
+    functions = []
+    for owner, term, atom, weight in zip(*vars(summands).values(), strict=True):
+        product = nodes.product([(~int(atom), 1), (layout.formula(int(term), leaf), 1)])
+        functions.append((int(owner), nodes.total([(product, float(weight))])))
+    return functions
+
+
+def _factored(terms: Terms, place: Ints) -> tuple[Terms, Ints, Ints]:
+    """Write each of the `terms` as a term of the free variables times a term of the others.
+
+    `place` numbers the free variables, and is −1 for the others. Returns the terms of the free
+    variables, each old term's factor among those, and its other factor among the old terms.
+    """
+    pairs, free = place[terms.pairs], np.flatnonzero(place >= 0)
+    both, one = (pairs >= 0).all(axis=1), (pairs >= 0).sum(axis=1) == 1
+    free_terms, products = Terms(len(free), pairs[both]), np.arange(1, terms.first_nonlinear)
+    free_factor, held_factor = np.zeros(len(terms), int), np.arange(len(terms))
+    free_factor[products[both]] = np.arange(1, free_terms.first_variable)
+    free_factor[products[one]] = free_terms.first_variable + pairs[one].max(axis=1)
+    free_factor[terms.first_variable + free] = free_terms.first_variable + place[free]
+    held_factor[products[one]] = terms.first_variable + terms.pairs[one][pairs[one] < 0]
+    held_factor[products[both]] = held_factor[terms.first_variable + free] = 0
+    return free_terms, free_factor, held_factor
+
+
+def _bare_program(layout: Layout, terms: Terms, free: Ints, place: Ints) -> FuzzyProgram:
+    """Return a program over `terms` with the bounds and ordered sets of the variables `free`, and
+    no row. `place` numbers those variables, and is −1 for the others."""
+
+    def member(j: int) -> int:
+        if j < 0 or place[j] >= 0:
+            return j if j < 0 else int(place[j])
+        return NOT_ZERO if layout.x[j] else ZERO
+
+    program, none = layout.program, np.empty(0, int)
+    ordered = [(level, list(map(member, members))) for level, members in program.ordered_sets]
+    return FuzzyProgram(
+        terms,
+        Atoms([ONE], {}),
+        Summands.crisp(none, none, np.empty(0)),
+        program.senses[:1],
+        np.empty((0, 3), int),
+        Relations(none, none, none, none),
+        *(program.lower[free], program.upper[free], program.integer[free]),
+        ordered_sets=tuple(sos for sos in ordered if max(sos[1], default=-1) >= 0),
+    )
+
+
+def _units_and_penalties(cells: Summands, bare: FuzzyProgram, count: int) -> tuple[Floats, Floats]:
+    """Return each row's unit of violation, which is its largest coefficient, and the penalty for
+    one unit, which sets the order in which rows give way.
+
+    `cells` are `count` rows over the terms of `bare` in a typical scenario. Row 0 is the objective,
+    which gets neither. An integer counts as a part of the right-hand side, as `open` is in
+    shipped <= capacity·open.
+    """
+    is_rhs = np.zeros(len(bare.terms), bool)
+    is_rhs[0], is_rhs[bare.terms.first_variable :] = True, bare.integer
+    owner, weights = cells.owner, cells.weight * ~is_rhs[cells.term]
+    units = largest(owner, weights, count)
+    units = np.where(units > 0, units, largest(owner, cells.weight * (cells.term > 0), count))
+    units[units == 0] = 1.0
+    sizes = sums(owner, abs(cells.weight) * is_rhs[cells.term], count) / units
+    is_tie = cells.has(weights > 0, count) & cells.has(weights < 0, count)
+    rank = np.unique(-sizes, return_inverse=True)[1]
+    penalties = np.where(is_tie | (sizes == 0), _LAST, 1.0) * (1 + rank / (2 * count))
+    return units[1:], penalties[1:]
+
+
+class Replanning:
+    """Solves a `Recourse` in a batch of scenarios, each a column of `values`.
+
+    Attributes:
+        objective: The optimum in each scenario; NaN until a solution is found.
+        violations: Shape (rows, scenarios): those of the nearest solution, where no feasible one
+            exists. NaN is for a row that has no value.
+        unproved: In how many scenarios neither optimality nor infeasibility was proved.
+    """
+
+    def __init__(self, recourse: Recourse, values: Floats, solver: Solver) -> None:
+        if recourse.is_linear and solver.method == "auto":  # a vertex is exact in every scenario
+            solver = replace(solver, method="tangent")
+        self.recourse, self.values, self.solver = recourse, values, solver
+        self.extents = partial(extents_by_lp, run=solver.run)
+        self.objective = np.full(values.shape[1], np.nan)
+        self.violations = np.zeros((len(recourse.sense), values.shape[1]))
+        self.unproved = 0
+
+    def solve(self) -> None:
+        """Solve the scenarios together for as long as that settles some, and then one by one."""
+        left, before = np.arange(len(self.objective)), len(self.objective) + 1
+        try:
+            with suppress(Undefined):
+                while 1 < len(left) < before:
+                    before, left = len(left), self._solve_together(left)
+            for scenario in left[:, None]:
+                try:
+                    self._solve_alone(scenario)
+                except Undefined as error:
+                    rows = error.rows[self.recourse.constraint[error.rows] != HARD]
+                    self.violations[rows, scenario] = np.nan
+        except Unsupported as refusal:  # give its columns the numbers of the whole program
+            columns = self.recourse.columns.tolist()
+            named = [columns[j] for j in refusal.columns if j < len(columns)]
+            raise Unsupported(refusal.reason, columns=named) from None
+
+    def _solve_together(self, scenarios: Ints) -> Ints:
+        """Solve the `scenarios` in one LP, and return those that this leaves unsettled."""
+        if (violations := self._nearest(scenarios)) is None:
+            return scenarios
+        real = self._without_noise(violations)
+        shares = real / self.recourse.units[:, None]
+        is_infeasible = shares.max(axis=0, initial=0.0) > _IN_DOUBT * shares.sum()
+        self.violations[:, scenarios[is_infeasible]] = real[:, is_infeasible]
+        if len(feasible := scenarios[~violations.any(axis=0)]):
+            best = self._best(feasible, np.zeros((len(violations), len(feasible))))
+            if best.status is Status.OPTIMAL and best.x is not None:
+                values = self.values[:, feasible]
+                self.objective[feasible] = self.recourse.objectives(values, best.x)
+        return scenarios[~is_infeasible & np.isnan(self.objective[scenarios])]
+
+    def _solve_alone(self, scenario: Ints) -> None:
+        """Solve one scenario, given as an array of its number. It counts as feasible if its
+        violations are all within the tolerances of the values that are held."""
+        tolerances, violations = self.recourse.tolerances[:, None], None
+        best = self._best(scenario, np.zeros_like(tolerances))
+        if best.x is None and best.status is not Status.UNBOUNDED:
+            with suppress(Unsupported, MissingDependencyError):  # then no constraint can be named
+                violations = self._nearest(scenario)
+        if violations is not None and (violations <= tolerances).all():
+            best = self._best(scenario, tolerances)
+        if best.x is not None or best.status is Status.UNBOUNDED:
+            self.objective[scenario] = self.recourse.bare.senses[0] * best.value
+        elif violations is not None:
+            self.violations[:, scenario] = self._without_noise(violations)
+        self.unproved += not best.status.is_proved
+
+    def _without_noise(self, violations: Floats) -> Floats:
+        """Return `violations`, with 0 for any that a held value or the solver may have caused."""
+        units = self.recourse.units[:, None]
+        noise = _IN_DOUBT * np.minimum((violations / units).max(axis=0, initial=0.0), 1.0) * units
+        return violations * (violations > self.recourse.tolerances[:, None] + noise)
+
+    def _nearest(self, scenarios: Ints) -> Floats | None:
+        """Return the least violations, shape (rows, scenarios); None if the solve fails."""
+        program = self.recourse.nearest(self.values[:, scenarios], self.extents)
+        nearest = self._solved(program, len(scenarios))
+        if nearest.x is None or not nearest.status.is_solved:
+            return None
+        return self.recourse.violations(nearest.x, len(scenarios))
+
+    def _best(self, scenarios: Ints, allowed: Floats) -> Solution:
+        """Optimise the `scenarios`, with the violations `allowed`, shape (rows, scenarios)."""
+        program = self.recourse.best(self.values[:, scenarios], allowed, self.extents)
+        return self._solved(program, len(scenarios))
 
     def _solved(self, program: CrispProgram, count: int) -> Solution:
+        """Solve the program of `count` scenarios from the plan's values, or raise `OutOfTime`."""
         solution = self.solver.solve(program, np.tile(self.recourse.start, count))
         if solution.termination is Termination.TIMED_OUT:
             raise OutOfTime

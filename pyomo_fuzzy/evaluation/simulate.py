@@ -1,21 +1,21 @@
-"""Try a plan on many sets of data, alone or beside others.
+"""`simulate`: run plans through the same scenarios, a batch at a time.
 
-Play some plans against the same sets of data, a batch at a time.
+The steps that `compare` and `report` share for several named plans are here too.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 from typing_extensions import Unpack
 
-from pyomo_fuzzy.arrays import Floats, Ints
+from pyomo_fuzzy.arrays import Floats, Ints, Mask
 from pyomo_fuzzy.errors import (
     FuzzyDataError,
     FuzzyError,
@@ -26,10 +26,9 @@ from pyomo_fuzzy.errors import (
     first_names,
 )
 from pyomo_fuzzy.evaluation.plans import GivenPlan, Incomplete, Plan
-from pyomo_fuzzy.evaluation.reader import PlanReader
-from pyomo_fuzzy.evaluation.replanning import replanned, sets_at_a_time
-from pyomo_fuzzy.evaluation.simulation import Simulation, ViolationStats, rate_error
-from pyomo_fuzzy.evaluation.simulator import Simulator, ViolationCounts, staged
+from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
+from pyomo_fuzzy.evaluation.simulation import Simulation, ViolationCounts
+from pyomo_fuzzy.evaluation.simulator import Outcomes, Simulator, prepare
 from pyomo_fuzzy.evaluation.values import objective_values, objectives_under
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.contents import contents_of, copied_rows, is_added_by_gdp
@@ -37,7 +36,7 @@ from pyomo_fuzzy.modeling.maps import variables_in
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime, checked
 from pyomo_fuzzy.runtime.worker import one_worker
-from pyomo_fuzzy.scenarios.draws import Scenarios, scenarios_of
+from pyomo_fuzzy.scenarios.draws import Scenarios, entry_atoms, scenarios_of
 from pyomo_fuzzy.scenarios.history import History
 from pyomo_fuzzy.solving.context import SolveContext, require_crisp_decisions
 from pyomo_fuzzy.solving.objectives import Objectives
@@ -53,10 +52,7 @@ from pyomo_fuzzy.solving.options import (
 from pyomo_fuzzy.solving.series import TimedOut, each
 
 _VALUES = 200_000  # held at once, so that a batch stays in the processor's cache
-_LEAST_SETS = 8
-
-_Played = Iterator[list[tuple[Floats, ViolationCounts]]]
-"""For each batch, and each plan in it: the objectives and the counts."""
+_LEAST_SCENARIOS = 8  # in a batch
 
 
 @showing(SimulationOptions)
@@ -72,7 +68,7 @@ def simulate(
     states: Variables | None = None,
     **options: Unpack[SimulationOptions],
 ) -> Simulation:
-    """Play a plan against many sets of data: how often each limit fails, and by how much.
+    """Try a plan in many scenarios: how often each constraint fails, and by how much.
 
     A membership is no probability, so draws need a convention. Each entry takes a level
     uniformly, and then either end of that cut with equal odds. The model is not changed.
@@ -83,83 +79,36 @@ def simulate(
             variables or their names to values. By default, the variables' current values, with
             the last solve's states and rules for as long as they hold its plan.
         data: A count of draws; or a history, as a dict or DataFrame from entries or their names
-            to a value for each set. Entries that it leaves out stay at their ranks.
+            to a value for each scenario. Entries that it leaves out stay at their ranks.
         seed: The same one gives the same draws. None gives new ones.
         correlation: From 0 to 1, how far the entries of one `FuzzyParam` move together. It is a
             number for all, or a dict by component.
-        replan: Variables that are solved for again in each set, or True for all. A set that
-            leaves no plan is a failure, with an objective of NaN.
+        replan: Variables that are solved for again in each scenario, or True for all. A scenario
+            that leaves no plan is a failure, with an objective of NaN.
         executor: A `concurrent.futures` executor to spread those solves over.
-        **options: `states`, for a plan that brings none; `time_limit`; and the options of `solve`
-            that choose and steer a solver.
+        states: Variables that follow the data, such as stock.
+        **options: `time_limit`, and the options of `solve` that choose and steer a solver.
+
+    Returns:
+        The failure rates and violations of the constraints, and the objective in each scenario.
+
+    Example:
+        Half of the draws lie between 90 and 140, and four fifths of those are above 100.
+
+        >>> m = pyo.ConcreteModel()
+        >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> round(pf.simulate(m, {"make": 100}, data=10_000).failure_rate, 1)
+        0.4
+        >>> pf.simulate(m, {}, data={"demand": [85, 130]}, replan=True).objective.round().tolist()
+        [170.0, 260.0]
     """
     read_options(options, SOLVER_OPTIONS)
     given = GivenPlan.of(model, plan, states)
-    given.warn_of_loaded_rules(model)
+    given.warn_if_only_means(model)
     reader = PlanReader(model, [given], contents_of(model).objectives)
     return simulations_of(reader, data, seed, correlation, replan, executor, **options)[0]
-
-
-def given_plans(model: Any, plans: Any, states: Any) -> dict[Any, GivenPlan]:
-    """Each plan by its name. One that brings states keeps them."""
-    if not isinstance(plans, Mapping) or not plans or hasattr(plans, "to_json"):
-        raise OptionError(
-            'compare takes a dict from names to plans, as in {"ranked": result, "safe": other}.'
-        )
-    if len(set(map(str, plans))) < len(plans):
-        raise OptionError("compare: two plans have names that print alike. Tell them apart.")
-    found = {}
-    for name, plan in plans.items():
-        with naming_plan(name):
-            found[name] = GivenPlan.of(model, plan).with_default_states(states)
-    return found
-
-
-@contextmanager
-def naming_plan(name: Any) -> Iterator[None]:
-    try:
-        yield
-    except FuzzyError as error:
-        if name is None:
-            raise
-        raise type(error)(f"{name!r}: {error}", error.result) from None
-
-
-def judged(
-    reader: PlanReader, number: int, may_lack_some: bool
-) -> tuple[FuzzyNumber | None, Objectives]:
-    """The value of the reader's plan `number` in the first objective, and what it achieves in them
-    all. Either is left out if it cannot be found, or if the plan `may_lack_some` variables and
-    does."""
-    applied = reader.applied()[number]
-    try:
-        applied.require_whole()
-    except Incomplete:
-        if may_lack_some:
-            return None, Objectives()
-        raise
-    with suppress(ModelError, UnsupportedModelError, FuzzyDataError):
-        if reader.objectives:
-            every = objectives_under(reader.applied(all_objectives=True)[number])
-            return every[reader.objectives[0]].value, every
-    with suppress(
-        UnsupportedModelError
-    ):  # as for a state inside a function, which can be simulated
-        return objective_values(applied)[0], Objectives()
-    return None, Objectives()
-
-
-@dataclass(eq=False)
-class _Record:
-    """What is known of one plan so far. `objective` has room for all the sets."""
-
-    limits: list[Any]
-    tally: ViolationCounts
-    objective: Floats
-
-    def add(self, objective: Floats, tally: ViolationCounts) -> None:
-        self.objective[self.tally.sets : self.tally.sets + tally.sets] = objective
-        self.tally = self.tally.plus(tally)
 
 
 @one_worker()
@@ -172,74 +121,75 @@ def simulations_of(
     executor: Any = None,
     **options: Any,
 ) -> list[Simulation]:
-    """A simulation of each of the reader's plans. The arguments are those of `simulate`."""
-    limit = read_options(options, SOLVER_OPTIONS).time_limit
-    deadline = Deadline() if limit is None else Deadline(limit)
-    model, objectives, is_replanned, chosen = reader.model, reader.objectives, replans(replan), None
-    if is_replanned:
+    """Simulate each of the reader's plans in the same scenarios.
+
+    The other arguments are those of `simulate`. At the time limit, the results cover the scenarios
+    that all plans have been through.
+    """
+    seconds = read_options(options, SOLVER_OPTIONS).time_limit
+    deadline = Deadline(math.inf if seconds is None else seconds)
+    model, chosen = reader.model, None
+    if replans(replan):
         contents_of(model).refuse_strangers()
         chosen = check_options(model, with_standing(model, options))
-    plans = reader.applied(to_solve=is_replanned)
-    _require_same_inputs([applied.compiled for applied in plans])
-    written = plans[0].compiled
-    require_crisp_decisions(written, "A simulation")
-    sets = scenarios_of(model, written, data, seed, correlation)
-    free = _free_columns(model, written, replan) if is_replanned else np.empty(0, int)
+    plans = reader.applied(to_solve=replans(replan))
+    compiled = _common_model(plans)
+    require_crisp_decisions(compiled, "A simulation")
+    scenarios = scenarios_of(model, compiled, data, seed, correlation)
+    observed = entry_atoms(compiled)[scenarios.observed]
+    free, context = np.empty(0, int), None
+    if chosen is not None and len(free := _free_columns(model, compiled, replan)):
+        context = SolveContext(**vars(chosen), written=compiled, compiled=compiled)
 
-    context = None
-    if chosen is not None and len(free):
-        context = SolveContext(**vars(chosen), written=written, compiled=written)
-
-    records = [_Record([], ViolationCounts.empty(0), np.empty(sets.count)) for _ in plans]
+    counts = [ViolationCounts([], 0) for _ in plans]  # if time runs out before any is prepared
     with suppress(OutOfTime), deadline.enforced():
-        stages = [staged(applied, free, sets.observed) for applied in checked(plans)]
-        for record, own in zip(records, stages, strict=True):
-            record.limits, record.tally = own.limits, ViolationCounts.empty(len(own.limits))
-        trials = [own.trial for own in stages]
-        if context is None or all(trial.recourse is None for trial in trials):
+        prepared = [prepare(applied, free, observed) for applied in checked(plans)]
+        counts = [ViolationCounts(plan.constraints, scenarios.count) for plan in prepared]
+        simulators = [plan.simulator for plan in prepared]
+        if all(simulator.recourse is None for simulator in simulators):
             context = None  # replan has named only states, which follow the data anyway
-        played = (
-            _replanned(context, trials, sets, executor) if context else _as_planned(trials, sets)
-        )
-        for batch in played:
-            for record, outcome in zip(records, batch, strict=True):
-                record.add(*outcome)
-    notes = [sets.caveat] if sets.caveat else []
-    if context is not None and len(objectives) > 1:
-        notes.append(f"Each new plan is the best for {objectives[0].name} alone.")
-    has_none = np.isnan([record.objective[: record.tally.sets] for record in records])
+        for batch in _batches(simulators, scenarios, context, executor):
+            for running, outcomes in zip(counts, batch, strict=True):
+                running.add(outcomes)
+
+    notes = [scenarios.caveat] if scenarios.caveat else []
+    if context is not None and len(reader.objectives) > 1:
+        notes.append(f"Each new plan is the best for {reader.objectives[0].name} alone.")
+    has_none = np.isnan([running.objective[: running.scenarios] for running in counts])
+    is_common = has_none.sum(axis=0) == 0
     if (has_none != has_none[0]).any():
-        common = (~has_none.any(axis=0)).sum()
+        common = is_common.sum()
         notes.append(f"The means are over the {common:,} sets in which every plan has a value.")
-    left_out = (np.flatnonzero(has_none.any(axis=0) & ~row).tolist() for row in has_none)
-    return [_simulation(written, sets, record, notes, next(left_out)) for record in records]
+    return [_simulation(compiled.model, scenarios, running, notes, is_common) for running in counts]
 
 
-def _require_same_inputs(models: Sequence[CompiledModel]) -> None:
-    """Refuse readings of one model that differ in their entries or variables."""
-    inputs = ([*compiled.symbols.entries, *compiled.variables] for compiled in models)
+def _common_model(plans: Sequence[AppliedPlan]) -> CompiledModel:
+    """Return the first plan's compiled model, if all have the same entries and variables."""
+    inputs = ([*plan.compiled.symbols.entries, *plan.compiled.variables] for plan in plans)
     if len({tuple(id(part) for part in parts if part is not None) for parts in inputs}) > 1:
         raise ModelError(
             "The plans fix variables at values under which the model has other data or variables, "
             "as an Expr_if may. Simulate them one at a time."
         )
+    return plans[0].compiled
 
 
 def replans(replan: Any) -> bool:
-    """Whether the option names anything."""
+    """Whether the option `replan` names any variable."""
     is_empty = isinstance(replan, (list, tuple, set)) and not replan
     return not (replan is None or replan is False or is_empty)
 
 
 def _free_columns(model: Any, compiled: CompiledModel, replan: Any) -> Ints:
-    """What a disjunction's expansion has added is free too, since it follows the rest."""
+    """Return the columns that `replan` frees, in order.
+
+    What a disjunction's expansion has added is free too, since it follows the rest.
+    """
     if isinstance(replan, Mapping) and not hasattr(replan, "parent_block"):
         raise OptionError("replan takes variables or their names, or True for all; not a dict.")
-    named = (
-        compiled.variables
-        if replan is True
-        else [v for _, v in variables_in(model, replan, "replan")]
-    )
+    named = compiled.variables
+    if replan is not True:
+        named = [var for _, var in variables_in(model, replan, "replan")]
     columns = {compiled.symbols.columns.get(id(var), -1) for var in named} - {-1}
     if named and not columns:
         raise OptionError(
@@ -256,64 +206,116 @@ def _free_columns(model: Any, compiled: CompiledModel, replan: Any) -> Ints:
     return np.array(sorted(columns), int)
 
 
-def _as_planned(trials: Sequence[Simulator], sets: Scenarios) -> _Played:
-    size = max(_VALUES // max(trial.width for trial in trials), _LEAST_SETS)
-    for data in checked(sets.batches(size)):
-        yield [trial.tallied(data) for trial in trials]
+def _batches(
+    simulators: list[Simulator], scenarios: Scenarios, context: SolveContext | None, executor: Any
+) -> Iterator[list[Outcomes]]:
+    """Yield the outcomes of every simulator, for one batch of scenarios after another.
 
-
-def _replanned(
-    context: SolveContext, trials: Sequence[Simulator], sets: Scenarios, executor: Any
-) -> _Played:
-    """It ends at the first batch that was left undone, so that the sets played are the first."""
-    size = sets_at_a_time(trials)
-    labels = [f"the set {first + 1}" for first in range(0, sets.count, size)]
-    jobs = ((trials, data) for data in sets.batches(size))
+    A `context` is given if there is anything to solve again. The batches end at the first that is
+    left undone, so the scenarios that count are always the first ones.
+    """
+    if context is None:
+        width = max(simulator.dynamics.width + simulator.rows.width for simulator in simulators)
+        for data in checked(scenarios.batches(max(_VALUES // width, _LEAST_SCENARIOS))):
+            yield _run_all((simulators, data))
+        return
+    size = min(simulator.recourse.batch_size for simulator in simulators if simulator.recourse)
+    labels = [f"the set {first + 1}" for first in range(0, scenarios.count, size)]
+    jobs = ((simulators, data) for data in scenarios.batches(size))
     try:
-        with closing(each(context, replanned, jobs, labels, executor)) as outcomes:
-            for outcome in outcomes:
-                if isinstance(outcome, TimedOut):
+        with closing(each(context, _run_all, jobs, labels, executor)) as batches:
+            for batch in batches:
+                if isinstance(batch, TimedOut):
                     return
-                yield outcome
+                yield batch
     except Unsupported as refusal:
         variables = first_names([context.written.variables[j] for j in refusal.columns])
         reason = refusal.reason.format(
             place="A row", term="in it", variables=variables or "its variables", entries=""
         )
-        raise UnsupportedModelError(
-            f"replan: the model that is left is refused. {reason}"
-        ) from None
+        message = f"replan: the model that is left is refused. {reason}"
+        raise UnsupportedModelError(message) from None
 
 
-@np.errstate(invalid="ignore", divide="ignore")
+def _run_all(job: tuple[list[Simulator], Floats], solver: Any = None) -> list[Outcomes]:
+    """Run each simulator of a `job` on its batch of data. A worker may be the one to do it."""
+    simulators, data = job
+    return [simulator.run(data, solver) for simulator in simulators]
+
+
 def _simulation(
-    compiled: CompiledModel,
-    sets: Scenarios,
-    record: _Record,
-    caveats: list[str],
-    left_out: list[int],
+    model: Any, scenarios: Scenarios, counts: ViolationCounts, caveats: list[str], is_common: Mask
 ) -> Simulation:
-    tally, objective = record.tally, record.objective[: record.tally.sets]
-    count = np.float64(tally.sets)
-    rates, means = tally.counts / count, tally.totals / count
-    errors = np.sqrt(np.maximum(tally.squares / count - means**2, 0.0) / (count - 1))
-    figures = rates, rate_error(rates, tally.sets), means, errors, tally.worst
-    fates = map(ViolationStats._make, np.column_stack(figures).tolist())
-    basis = sets.basis.format(sets=tally.sets) if tally.sets else ""
-    notes = list(caveats)
-    if tally.sets < sets.count:
-        notes.append(f"The time_limit was reached after {tally.sets:,} of {sets.count:,} sets.")
-    if tally.unnamed:
+    """Make the result of one plan from its `counts`.
+
+    `caveats` are the notes that all plans share. `is_common` marks the scenarios in which every
+    plan has an objective, which are those that the mean is taken over.
+    """
+    done, notes = counts.scenarios, list(caveats)
+    if done < scenarios.count:
+        notes.append(f"The time_limit was reached after {done:,} of {scenarios.count:,} sets.")
+    if unnamed := counts.unnamed:
+        notes.append(f"In {unnamed:,} sets with no plan, no limit could be named as the cause.")
+    if counts.unproved:
         notes.append(
-            f"In {tally.unnamed:,} sets with no plan, no limit could be named as the cause."
-        )
-    if tally.unproved:
-        notes.append(
-            f"In {tally.unproved:,} sets the new plan is not proved to be the best, or it is not "
+            f"In {counts.unproved:,} sets the new plan is not proved to be the best, or it is not "
             "proved that there is none."
         )
-    rate = float(tally.failed / count)
-    pairs = zip(record.limits, fates, strict=True)
+    rate = counts.failed / done if done else math.nan
+    basis = scenarios.basis.format(sets=done) if done else ""
+    objective = counts.objective[:done]
+    left_out = np.flatnonzero(~is_common & ~np.isnan(objective)).tolist()
     return Simulation(
-        pairs, compiled.model, rate, objective, basis, notes, bool(sets.caveat), left_out
+        counts.statistics(), model, rate, objective, basis, notes, bool(scenarios.caveat), left_out
     )
+
+
+def given_plans(model: Any, plans: Any, states: Any) -> dict[Any, GivenPlan]:
+    """Return each of the named `plans` as a `GivenPlan`. `states` are for those that bring none."""
+    if not isinstance(plans, Mapping) or not plans or hasattr(plans, "to_json"):
+        raise OptionError(
+            'compare takes a dict from names to plans, as in {"ranked": result, "safe": other}.'
+        )
+    if len(set(map(str, plans))) < len(plans):
+        raise OptionError("compare: two plans have names that print alike. Tell them apart.")
+    given = {}
+    for name, plan in plans.items():
+        with naming_plan(name):
+            given[name] = GivenPlan.of(model, plan).with_default_states(states)
+    return given
+
+
+@contextmanager
+def naming_plan(name: Any) -> Iterator[None]:
+    """Put a plan's `name`, unless it is None, before the message of any error raised inside."""
+    try:
+        yield
+    except FuzzyError as error:
+        if name is None:
+            raise
+        raise type(error)(f"{name!r}: {error}", error.result) from None
+
+
+def judged(
+    reader: PlanReader, number: int, may_lack_some: bool
+) -> tuple[FuzzyNumber | None, Objectives]:
+    """Evaluate the objectives under the reader's plan `number`.
+
+    Returns:
+        The fuzzy value of the first objective, and what the plan achieves in them all. These are
+        None and empty if they cannot be found, or if the plan `may_lack_some` variables and does.
+    """
+    applied = reader.applied()[number]
+    try:
+        applied.require_whole()
+    except Incomplete:
+        if may_lack_some:
+            return None, Objectives()
+        raise
+    with suppress(ModelError, UnsupportedModelError, FuzzyDataError):
+        if reader.objectives:
+            every = objectives_under(reader.applied(all_objectives=True)[number])
+            return every[reader.objectives[0]].value, every
+    with suppress(UnsupportedModelError):  # a state inside a function can still be simulated
+        return objective_values(applied)[0], Objectives()
+    return None, Objectives()

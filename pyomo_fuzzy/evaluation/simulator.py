@@ -1,447 +1,363 @@
-"""What is counted as a plan is played.
+"""Turn a plan and its compiled model into a `Simulator`, which runs batches of scenarios.
 
-From sets of data to the values of all that follows them: formulas, rules and states.
+A batch goes through three steps. `_Dynamics` computes the values of all that depends on the data:
+formulas, adaptive variables and states. The rows that the plan settles are then evaluated at those
+values. Last, any variables of `replan` are solved for again.
 
-One plan, ready to be played against sets of data.
-
-From a plan and the model as it was read to a `Simulator`, and the component behind each limit.
+A `Simulator` holds only arrays, so it can be sent to a worker. `Prepared` has the Pyomo components.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_fuzzy.adjustable.preparation import (
-    adaptive_columns,
-    state_columns,
-    with_bounds_as_relations,
-    without_crisp_atoms,
-)
+from pyomo_fuzzy.adjustable import preparation
 from pyomo_fuzzy.adjustable.states import States
-from pyomo_fuzzy.arrays import (
-    Floats,
-    Ints,
-    Mask,
-    Matrix,
-    assemble,
-    distinct_pairs,
-    largest,
-    sums,
-)
-from pyomo_fuzzy.evaluation.expressions import Expressions, Formulas, Layout
+from pyomo_fuzzy.arrays import Floats, Ints, Mask, assemble, distinct_pairs, sums
+from pyomo_fuzzy.evaluation.expressions import Expressions, Layout, fill_in
 from pyomo_fuzzy.evaluation.plans import GivenPlan
 from pyomo_fuzzy.evaluation.reader import AppliedPlan, columns_in_use
-from pyomo_fuzzy.evaluation.recourse import HARD, Recourse
+from pyomo_fuzzy.evaluation.replanning import HARD, Recourse, Replanning
 from pyomo_fuzzy.modeling.compiled import CompiledModel
-from pyomo_fuzzy.modeling.contents import (
-    contents_of,
-)
+from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.modeling.references import distinct
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.scenarios.draws import entry_atoms
 from pyomo_fuzzy.taylor.tolerances import SOLVER_FEASIBILITY
 
 _RULE_ERROR = 1e-9  # of a rule's terms: how far a solver may have left it off
-
+_PROBES = 6  # typical scenarios, by which sizes are measured
 _NONE = np.empty(0, int)
-_PROBES = 6  # typical sets of data, by which sizes are measured
 
 
-@dataclass(frozen=True, eq=False)
-class Violations:
-    """Each miss of a limit in a set. Its amount is NaN where the limit has no value."""
+class Outcomes(NamedTuple):
+    """What became of one plan in a batch of scenarios.
 
-    limit: Ints
-    set: Ints
+    Attributes:
+        objective: Its value in each scenario.
+        failed: Whether anything fails, in each scenario.
+        constraint: For each violation, the number of its constraint.
+        scenario: For each violation, its place in the batch. No constraint has two in a scenario.
+        amount: For each violation, its size; NaN where the constraint has no value.
+        unproved: In how many scenarios a new solve proved neither optimality nor infeasibility.
+    """
+
+    objective: Floats
+    failed: Mask
+    constraint: Ints
+    scenario: Ints
     amount: Floats
-
-    def plus(self, other: Violations) -> Violations:
-        parts = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Violations(*map(np.concatenate, parts))
-
-    def merged(self) -> Violations:
-        """A limit with two sides has at most one miss in a set."""
-        limit, own_set, place = distinct_pairs(self.limit, self.set)
-        return Violations(limit, own_set, sums(place, self.amount, len(limit)))
-
-
-@dataclass(frozen=True, eq=False)
-class ViolationCounts:
-    """Sums over some sets.
-
-    Attributes:
-        failed: The sets in which anything fails.
-        counts: For each limit, the sets in which it does. `totals`, `squares` and `worst` are the
-            sum of its misses, that of their squares, and the greatest.
-        unnamed: The sets that fail with no miss to show for it.
-        unproved: The sets whose new plan, or whose want of one, was not proved.
-    """
-
-    sets: int
-    failed: int
-    counts: Floats
-    totals: Floats
-    squares: Floats
-    worst: Floats
-    unnamed: int = 0
-    unproved: int = 0
-
-    @classmethod
-    def empty(cls, limits: int) -> ViolationCounts:
-        return cls(0, 0, *np.zeros((4, limits)))
-
-    @classmethod
-    @np.errstate(invalid="ignore", over="ignore")
-    def of(
-        cls, misses: Violations, failed: Mask, limits: int, unproved: int = 0
-    ) -> ViolationCounts:
-        limit, amount = misses.limit, misses.amount
-        counts, totals, squares = (sums(limit, amount**power, limits) for power in (0, 1, 2))
-        worst = largest(limit, amount, limits)
-        count, named = int(failed.sum()), int(np.count_nonzero(np.bincount(misses.set)))
-        return cls(len(failed), count, counts, totals, squares, worst, count - named, unproved)
-
-    def plus(self, other: ViolationCounts) -> ViolationCounts:
-        return ViolationCounts(
-            self.sets + other.sets,
-            self.failed + other.failed,
-            self.counts + other.counts,
-            self.totals + other.totals,
-            self.squares + other.squares,
-            np.maximum(self.worst, other.worst),
-            self.unnamed + other.unnamed,
-            self.unproved + other.unproved,
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Reactions:
-    """Rules, each a weighted sum of 1, of its observations, and of hinges on those.
-
-    Attributes:
-        seen: For each hinge max(side·(observation − at), 0), its observation.
-        weights: A row for each rule, with those three kinds of column in that order.
-    """
-
-    observations: Expressions
-    seen: Ints
-    at: Floats
-    side: Floats
-    weights: Matrix
-
-    def functions(self, values: Floats) -> Floats:
-        observed = self.observations.at(values)
-        hinges = np.maximum(self.side[:, None] * (observed[self.seen] - self.at[:, None]), 0.0)
-        return np.vstack([values[:1], observed, hinges])
-
-
-@dataclass(frozen=True, eq=False)
-class Followers:
-    """The rows of the values are the atoms, then the adaptive variables, and then the states.
-
-    Attributes:
-        entries: The atoms that are entries, which are the rows of a set of data.
-        formulas: The other atoms.
-    """
-
-    height: int
-    entries: Ints
-    formulas: Formulas
-    rules: Reactions
-    states: Expressions
-
-    @property
-    def width(self) -> int:
-        """The most rows that it holds for each set."""
-        return self.height + max(self.states.width, self.rules.weights.shape[1])
-
-    @property
-    def _rows(self) -> tuple[slice, slice]:
-        """Those of the rules, and of the states."""
-        first_state = self.height - self.states.weights.shape[0]
-        first_rule = first_state - self.rules.weights.shape[0]
-        return slice(first_rule, first_state), slice(first_state, None)
-
-    def values(self, data: Floats) -> Floats:
-        values, (rules, states) = np.zeros((self.height, data.shape[1])), self._rows
-        values[0], values[self.entries] = 1.0, data
-        self.formulas.fill(values, values)
-        if len(values[rules]):
-            values[rules] = self.rules.weights @ self.rules.functions(values)
-        if len(values[states]):
-            values[states] = self.states.at(values)
-        return values
-
-    def errors(self, probes: Floats) -> Floats:
-        """How far each row may be off, given the values of a few typical sets."""
-        errors, (rules, states) = np.zeros(self.height), self._rows
-        if len(errors[rules]):
-            magnitudes = abs(self.rules.functions(probes)).max(axis=1)
-            errors[rules] = _RULE_ERROR * (abs(self.rules.weights) @ magnitudes)
-        if len(errors[states]):
-            errors[states] = self.states.rooms(probes, errors)
-        return errors
+    unproved: int
 
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    """The objective and the rows that the plan settles, and what is left to be solved again.
+    """One plan as arrays, ready for any scenarios.
 
     Attributes:
-        rows: The objective, and then for each side of a limit by how much that is passed.
-        rooms: For each of those sides, the miss that counts as none.
-        limit: For each of them, the number of its limit. There are `limits` in all.
+        rows: The objective, and then the excess of each *side* that the plan settles. A side is
+            one inequality, so an equality or a range has two.
+        tolerances: For each side, the excess that counts as none.
+        constraint: For each side, the number of its constraint.
+        has_two_sides: Whether any constraint has more than one side.
         recourse: The objective and the other rows, if some variables are solved for again.
     """
 
-    followers: Followers
+    dynamics: _Dynamics
     rows: Expressions
-    rooms: Floats
-    limit: Ints
-    limits: int
+    tolerances: Floats
+    constraint: Ints
+    has_two_sides: bool
     recourse: Recourse | None
 
-    @property
-    def width(self) -> int:
-        """The most rows that it holds for each set."""
-        return self.followers.width + self.rows.width
+    def run(self, data: Floats, solver: Any = None) -> Outcomes:
+        """Simulate a batch of `data`, shape (entries, scenarios). A `recourse` needs `solver`."""
+        values = self.dynamics.values(data)
+        rows = self.rows.at(values)
+        objective, excess = rows[0], rows[1:]
+        side, scenario = np.nonzero(~(excess <= self.tolerances[:, None]))  # so NaN fails
+        constraint, amount = self.constraint[side], excess[side, scenario]
+        failed, unproved = np.zeros(len(objective), bool), 0
+        failed[scenario] = True
+        if self.recourse is not None:
+            again = Replanning(self.recourse, values, solver)
+            again.solve()
+            row, column = np.nonzero(again.violations)
+            constraint = np.append(constraint, self.recourse.constraint[row])
+            scenario = np.append(scenario, column)
+            amount = np.append(amount, again.violations[row, column])
+            failed |= np.isnan(again.objective) | again.violations.any(axis=0)
+            objective, unproved = np.where(failed, np.nan, again.objective), again.unproved
+        if self.has_two_sides or self.recourse is not None:
+            constraint, scenario, place = distinct_pairs(constraint, scenario)
+            amount = sums(place, amount, len(constraint))
+        return Outcomes(objective, failed, constraint, scenario, amount, unproved)
 
-    def played(self, values: Floats) -> tuple[Floats, Violations]:
-        """The objective in each set, and the misses of the rows that the plan settles."""
-        found = self.rows.at(values)
-        side, own_set = np.nonzero(~(found[1:] <= self.rooms[:, None]))
-        return found[0], Violations(self.limit[side], own_set, found[1 + side, own_set])
 
-    def tallied(self, data: Floats) -> tuple[Floats, ViolationCounts]:
-        """The objective in each set and the counts, for a plan with no recourse."""
-        objective, misses = self.played(self.followers.values(data))
-        failed = np.zeros(len(objective), bool)
-        failed[misses.set] = True
-        if len(self.limit) > self.limits:
-            misses = misses.merged()
-        return objective, ViolationCounts.of(misses, failed, self.limits)
-
-
-@dataclass(frozen=True, eq=False)
-class Staged:
-    """A trial, with the constraint or variable behind each limit.
+class Prepared(NamedTuple):
+    """A simulator, with the Pyomo components behind its numbers.
 
     Attributes:
-        broken: The limits that no data move, and that the plan does not keep.
+        constraints: The constraint that has each number. A bound goes by its variable.
+        broken: The constraints that no data move, and that the plan violates.
         tolerances: The violation that counts as none, by the id of a constraint or variable and
-            the sense of its side: 1 for an upper limit and −1 for a lower one.
+            the sense of its side: 1 for an upper bound and −1 for a lower one.
     """
 
-    trial: Simulator
-    limits: list[Any]
+    simulator: Simulator
+    constraints: list[Any]
     broken: list[Any]
     tolerances: dict[tuple[int, int], float]
 
 
-@dataclass(frozen=True, eq=False)
-class _Roles:
-    """The columns that follow a rule, that are solved for again, and that are states.
+def prepare(
+    applied: AppliedPlan, free: Ints = _NONE, observed: Ints = _NONE, needs_all: bool = True
+) -> Prepared:
+    """Build the simulator of a plan.
 
-    A state that follows a free variable is free too, and its equality is kept.
+    Args:
+        applied: The plan and its compiled model.
+        free: The columns to solve for again in each scenario.
+        observed: The atoms of the entries that a history gives. It may move even a crisp one.
+        needs_all: If False, the plan may lack variables, and their rows then have no value.
+    """
+    model, plan, compiled = applied.model, applied.plan, applied.compiled
+    if plan.rules:  # as the solve did
+        program = preparation.without_crisp_atoms(compiled.program, observed)
+        compiled = replace(compiled, program=program)
+    with compiled.naming_errors():
+        roles, program = _Roles(model, compiled, plan, free), compiled.program
+        held = np.setdiff1d(columns_in_use(program), roles.moving)
+        x = plan.point(compiled, held.tolist() if needs_all else [])
+        is_whole = program.integer & (abs(x - np.round(x)) <= SOLVER_FEASIBILITY)
+        x = program.terms.into_domains(np.where(is_whole, np.round(x), x))
+        compiled = _with_bounds_as_rows(model, compiled, roles, x)
+        compiled = _with_violated_sos(model, compiled, plan, roles)
+        layout = Layout(compiled.program, x, roles.dependent)
+        dynamics = _Dynamics(compiled, plan, roles, layout, observed)
+        return _with_rows(dynamics, compiled, roles, layout)
+
+
+class _Roles:
+    """The columns of the variables that do not keep the plan's value in every scenario.
+
+    Attributes:
+        adaptive: Those that follow a decision rule.
+        free: Those that are solved for again. A state that follows one is free too, and its
+            equality is kept. The `free_states` are such states.
+        states: The other states, if the plan has any.
+        dependent: The adaptive variables, and then those other states.
+        varying: The dependent variables that the data do move.
+        moving: The dependent and the free variables.
     """
 
-    adaptive: Ints
-    free: Ints
-    states: States | None
-    free_states: Ints
-
-    @classmethod
-    def of(cls, model: Any, compiled: CompiledModel, plan: GivenPlan, free: Ints) -> _Roles:
+    def __init__(self, model: Any, compiled: CompiledModel, plan: GivenPlan, free: Ints) -> None:
         is_hindsight = len(free) == len(compiled.variables)
-        columns = _NONE if is_hindsight else state_columns(model, compiled, plan.states)
-        adaptive = np.setdiff1d(adaptive_columns(compiled, plan.information, columns), free)
-        if not len(columns):
-            return cls(adaptive, free, None, _NONE)
-        states, decided = States.of(compiled.program, columns), np.setdiff1d(free, columns)
-        follows = states.follow(decided)
-        free = np.union1d(decided, columns[follows])
-        return cls(adaptive, free, states.only(~follows), columns[follows])
-
-    @property
-    def followers(self) -> Ints:
-        return np.append(self.adaptive, _NONE if self.states is None else self.states.columns)
-
-    @property
-    def varying(self) -> Ints:
-        states = _NONE if self.states is None else self.states.varying(self.adaptive)
-        return np.append(self.adaptive, states)
+        columns = _NONE if is_hindsight else preparation.state_columns(model, compiled, plan.states)
+        adaptive = preparation.adaptive_columns(compiled, plan.information, columns)
+        self.adaptive = self.dependent = self.varying = np.setdiff1d(adaptive, free)
+        self.free, self.free_states, self.states = free, _NONE, None
+        if len(columns):
+            states, decided = States.of(compiled.program, columns), np.setdiff1d(free, columns)
+            follows = states.follow(decided)
+            self.states, self.free_states = states.only(~follows), columns[follows]
+            self.free = np.union1d(decided, self.free_states)
+            self.dependent = np.append(self.adaptive, self.states.columns)
+            self.varying = np.append(self.adaptive, self.states.varying(self.adaptive))
+        self.moving = np.append(self.dependent, self.free)
 
 
-def staged(
-    applied: AppliedPlan,
-    free: Ints = _NONE,
-    is_observed: Mask | None = None,
-    needs_all: bool = True,
-) -> Staged:
-    """`free` are the columns to solve for again, and `is_observed` the entries that a history
-    gives. Unless it `needs_all`, the plan may lack variables, and their rows then have no value."""
-    model, plan, compiled = applied.model, applied.plan, applied.compiled
-    observed = _NONE if is_observed is None else entry_atoms(compiled)[is_observed]
-    if plan.rules:  # as the solve did
-        compiled = replace(compiled, program=without_crisp_atoms(compiled.program, observed))
-    with compiled.naming_errors():
-        roles = _Roles.of(model, compiled, plan, free)
-        x = _point(compiled, plan, roles, needs_all)
-        compiled = _with_bounds_as_limits(model, compiled, roles, x)
-        moving = {id(compiled.variables[j]) for j in (*roles.followers, *roles.free)}
-        compiled = _with_broken_sets(model, compiled, plan, moving)
-        return _staged(
-            compiled, plan, roles, Layout(compiled.program, x, roles.followers), observed
-        )
-
-
-def _point(compiled: CompiledModel, plan: GivenPlan, roles: _Roles, needs_all: bool) -> Floats:
-    program = compiled.program
-    decided = np.setdiff1d(columns_in_use(program), np.append(roles.followers, roles.free))
-    x = plan.point(compiled, decided.tolist() if needs_all else [])
-    x = np.where(program.integer & (abs(x - np.round(x)) <= SOLVER_FEASIBILITY), np.round(x), x)
-    return program.terms.into_domains(x)
-
-
-def _with_bounds_as_limits(
+def _with_bounds_as_rows(
     model: Any, compiled: CompiledModel, roles: _Roles, x: Floats
 ) -> CompiledModel:
-    """Those of the followers; those that the plan passes; and those of a free variable that may
-    give way. A decision's bound of 0 may not, nor a binary's, nor one that a method needs."""
+    """Add a relation for each bound that may be violated under the plan `x`.
+
+    Those are the bounds of dependent variables, those that `x` violates, and those of free
+    variables that may give way. A decision's bound of 0 may not, nor a binary's, nor one that a
+    method needs. A fractional value of an integer violates a bound at the nearest whole number.
+    """
     program, terms = compiled.program, compiled.program.terms
-    is_held = np.ones(len(x), bool)
-    is_held[roles.followers] = is_held[roles.free] = False
-    is_between = is_held & program.integer & (abs(x - np.round(x)) > 0)
+    is_held = ~np.isin(np.arange(len(x)), roles.moving)
+    is_fractional = is_held & program.integer & (abs(x - np.round(x)) > 0)
     whole = np.clip(np.round(x), program.lower, program.upper)
-    lower, upper = (np.where(is_between, whole, end) for end in (program.lower, program.upper))
+    lower, upper = (np.where(is_fractional, whole, end) for end in (program.lower, program.upper))
 
     is_soft = ~is_held & ~(program.integer & (lower == 0) & (upper == 1))
     in_rows = np.unique(program.sides.term[program.sides.owner >= len(program.senses)])
     is_soft[terms.columns_of(in_rows[in_rows < terms.first_variable])] = False
     is_soft[[j for _, members in program.ordered_sets for j in members if j >= 0]] = False
-    chosen = [(is_held & (x < lower)) | (is_soft & (lower != 0))]
-    chosen.append((is_held & (x > upper)) | (is_soft & (upper != 0)))
-    for ends in chosen:
-        ends[roles.followers] = ends[roles.free_states] = True
+    is_row = (is_held & [x < lower, x > upper]) | (is_soft & [lower != 0, upper != 0])
+    is_row[:, roles.dependent] = is_row[:, roles.free_states] = True
     compiled = replace(compiled, program=replace(program, lower=lower, upper=upper))
-    return with_bounds_as_relations(model, compiled, *map(np.flatnonzero, chosen))
+    return preparation.with_bounds_as_relations(model, compiled, *map(np.flatnonzero, is_row))
 
 
-def _with_broken_sets(
-    model: Any, compiled: CompiledModel, plan: GivenPlan, moving: set[int]
+def _with_violated_sos(
+    model: Any, compiled: CompiledModel, plan: GivenPlan, roles: _Roles
 ) -> CompiledModel:
-    """An SOS constraint that the plan breaks becomes the row: all that is outside its run <= 0."""
-    broken, misses = [], []
+    """Add a relation for each SOS constraint that the plan violates: the sum of the members'
+    magnitudes outside the best run of adjacent ones is at most 0."""
+    moving, violated, amounts = {id(compiled.variables[j]) for j in roles.moving}, [], []
     for sos in contents_of(model).ordered_sets:
         members = [var for var, _ in sorted(sos.get_items(), key=lambda item: item[1])]
         values = (0 if id(var) in moving else plan.values.get(var, var.value) for var in members)
         sizes = np.array([abs(value or 0.0) for value in values])
-        miss = sizes.sum() - np.convolve(np.append(sizes, 0.0), np.ones(sos.level)).max()
-        if miss > SOLVER_FEASIBILITY * sizes.sum() and sizes.sum() > SOLVER_FEASIBILITY:
-            broken.append(sos)
-            misses.append(miss)
-    if not broken:
+        outside = sizes.sum() - np.convolve(np.append(sizes, 0.0), np.ones(sos.level)).max()
+        if outside > SOLVER_FEASIBILITY * sizes.sum() and sizes.sum() > SOLVER_FEASIBILITY:
+            violated.append(sos)
+            amounts.append(outside)
+    if not violated:
         return compiled
-    own = np.arange(len(broken))
-    bodies = Summands.crisp(own, 0 * own, np.array(misses))
-    program = compiled.program.with_relations(
-        bodies, np.ones_like(own), len(compiled.origins) + own
-    )
-    return replace(compiled, program=program, origins=[*compiled.origins, *broken])
+    row, first = np.arange(len(violated)), len(compiled.origins)
+    bodies = Summands.crisp(row, 0 * row, np.array(amounts))
+    program = compiled.program.with_relations(bodies, np.ones_like(row), first + row)
+    return replace(compiled, program=program, origins=[*compiled.origins, *violated])
 
 
-def _staged(
-    compiled: CompiledModel, plan: GivenPlan, roles: _Roles, layout: Layout, observed: Ints
-) -> Staged:
+class _Rules:
+    """Decision rules, each a weighted sum of 1, of the observed entries, and of hinges on those.
+
+    Attributes:
+        observations: The entries that any rule sees, as expressions in the values.
+        seen: For each hinge max(side·(observation − at), 0), the number of its observation. `at`
+            and `side` have its other parts.
+        weights: Shape (rules, 1 + observations + hinges).
+    """
+
+    def __init__(self, compiled: CompiledModel, rules: list[Any], layout: Layout) -> None:
+        places = {id(entry): k for k, (entry, _) in enumerate(compiled.watched)}
+        hinges: dict[tuple[int, float, float], int] = {}
+        cells: list[tuple[int, int, float]] = []
+        for row, rule in enumerate(rules):
+            cells.append((row, 0, rule.constant - sum(r.slope * r.mode for r in rule.reactions)))
+            for entry, mode, slope, bends in rule.reactions:
+                if slope:
+                    cells.append((row, 1 + places[id(entry)], slope))
+                for at, weight in bends:
+                    hinge = places[id(entry)], at, -1 if at < mode else 1
+                    column = 1 + len(places) + hinges.setdefault(hinge, len(hinges))
+                    cells.append((row, column, weight))
+        rows, columns, weights = np.reshape(cells, (-1, 3)).T
+        shape = len(rules), 1 + len(places) + len(hinges)
+        self.weights = assemble(rows.astype(int), columns.astype(int), weights, shape)
+        seen, self.at, self.side = np.reshape(list(hinges), (-1, 3)).T
+        self.seen = seen.astype(int)
+        sides = layout.program.sides.gathered(np.array([side for _, side in compiled.watched], int))
+        self.observations = Expressions.of(layout, sides, len(places))
+
+    def basis(self, values: Floats) -> Floats:
+        """Return what the `weights` multiply, with a column for each scenario of `values`."""
+        observed = self.observations.at(values)
+        hinges = np.maximum(self.side[:, None] * (observed[self.seen] - self.at[:, None]), 0.0)
+        return np.vstack([values[:1], observed, hinges])
+
+
+class _Dynamics:
+    """Computes the values from the data: the atoms, then adaptive variables, and then states.
+
+    Attributes:
+        entries: The atoms that are entries, which are the rows of the data.
+        formulas: The other atoms.
+        width: The most numbers that it holds for each scenario.
+        probes: The values in a few typical scenarios.
+        errors: How far each row of the values may be off in scenarios like those.
+    """
+
+    def __init__(
+        self,
+        compiled: CompiledModel,
+        plan: GivenPlan,
+        roles: _Roles,
+        layout: Layout,
+        observed: Ints,
+    ) -> None:
+        program, self.height = layout.program, layout.height
+        first_state = len(program.atoms) + len(roles.adaptive)
+        self.rule_rows = slice(len(program.atoms), first_state)
+        self.state_rows = slice(first_state, None)
+        self.entries, self.formulas = entry_atoms(compiled), program.atoms.table.batches[1:]
+        rules = [plan.rules[compiled.variables[j]] for j in roles.adaptive]
+        self.rules = _Rules(compiled, rules, layout)
+        states = program.sides.only(slice(0)) if roles.states is None else roles.states.values
+        self.states = Expressions.of(layout, states, self.height - first_state)
+        self.width = self.height + max(self.states.width, self.rules.weights.shape[1])
+
+        self.probes = self.values(_typical_data(program, self.entries, observed))
+        self.errors = errors = np.zeros(self.height)
+        if rules:
+            sizes = abs(self.rules.basis(self.probes)).max(axis=1)
+            errors[self.rule_rows] = _RULE_ERROR * (abs(self.rules.weights) @ sizes)
+        if first_state < self.height:
+            errors[self.state_rows] = self.states.tolerances(layout, states, self.probes, errors)
+
+    def values(self, data: Floats) -> Floats:
+        """Return the values, shape (height, scenarios), for `data`, shape (entries, scenarios)."""
+        values = np.zeros((self.height, data.shape[1]))
+        values[0], values[self.entries] = 1.0, data
+        fill_in(self.formulas, values)
+        if len(values[self.rule_rows]):
+            values[self.rule_rows] = self.rules.weights @ self.rules.basis(values)
+        if len(values[self.state_rows]):
+            values[self.state_rows] = self.states.at(values)
+        return values
+
+
+def _typical_data(program: FuzzyProgram, entries: Ints, observed: Ints) -> Floats:
+    """Return a few scenarios of the `entries` at the ends of their cuts at ½: all low, all high,
+    and some mixed. A crisp entry that a history has `observed` is moved by a tenth."""
+    low, high = program.atoms.cuts(0.5)
+    crisp = observed[low[observed] == high[observed]]
+    high[crisp] += np.where(low[crisp], abs(low[crisp]), 1.0) / 10
+    is_high = np.random.default_rng(0).random((len(entries), _PROBES)) < 0.5
+    is_high[:, :2] = False, True
+    return np.where(is_high, high[entries, None], low[entries, None])
+
+
+def _with_rows(
+    dynamics: _Dynamics, compiled: CompiledModel, roles: _Roles, layout: Layout
+) -> Prepared:
+    """Complete a simulator with the objective and the constraints.
+
+    A relation with a free variable goes to the recourse. Any other is kept if the data move its
+    constraint, or if the plan violates it anyway. The equalities that settle states always hold.
+    """
     program, origin = layout.program, layout.program.relations.origin
-    followers = _followers(compiled, plan, roles, layout)
-    probes = followers.values(_typical_data(program, followers.entries, observed))
-    is_open, is_limit = _has(program, roles.free), np.ones(len(origin), bool)
-    if roles.states is not None:
-        is_limit[roles.states.equalities] = False
+    probes, errors = dynamics.probes, dynamics.errors
 
-    halves, sense = program.halves(np.flatnonzero(is_limit & ~is_open))
-    excess = program.differences(halves).times_each(sense)
-    goal = program.side(0).only(slice(None if program.senses and not len(roles.free) else 0))
-    rows = Summands.joined([goal, replace(excess, owner=1 + excess.owner)])
-    expressions = Expressions.of(layout, rows, 1 + len(halves))
-    errors = followers.errors(probes)
-    rooms = expressions.rooms(probes, errors)[1:]
-    is_moved = np.isin(origin, origin[program.fuzzy_relations() | _has(program, roles.varying)])
-    is_broken = ~is_moved[halves] & ~(expressions.at(probes)[1:, 0] <= rooms)
-    kept = np.flatnonzero(is_moved[halves] | is_broken)
+    def relations_with(columns: Ints) -> Mask:
+        return program.relations_with(program.terms.have(columns, program.sides.term))
 
     def components(relations: Ints) -> list[Any]:
         return [compiled.origins[k] for k in origin[relations].tolist()]
 
     def numbers(relations: Ints) -> Ints:
-        return np.array([places.get(id(own), HARD) for own in components(relations)], int)
+        return np.array([places.get(id(key), HARD) for key in components(relations)], int)
 
-    which, recourse = np.flatnonzero(is_open), None
-    limits = distinct(components(np.union1d(halves[kept], which[is_limit[which]])))
-    places = {id(own): k for k, own in enumerate(limits)}
+    has_free, may_fail = relations_with(roles.free), np.ones(len(origin), bool)
+    if roles.states is not None:
+        may_fail[roles.states.equalities] = False
+    sides, sense = program.halves(np.flatnonzero(may_fail & ~has_free))
+    excess = program.differences(sides).times_each(sense)
+    goal = program.side(0).only(slice(None if program.senses and not len(roles.free) else 0))
+    summands = Summands.joined([goal, replace(excess, owner=1 + excess.owner)])
+    rows = Expressions.of(layout, summands, 1 + len(sides))
+    tolerances = rows.tolerances(layout, summands, probes, errors)[1:]
+    is_moved = np.isin(origin, origin[program.fuzzy_relations() | relations_with(roles.varying)])
+    is_broken = ~is_moved[sides] & ~(rows.at(probes)[1:, 0] <= tolerances)
+    kept = np.flatnonzero(is_moved[sides] | is_broken)
+
+    constraints = distinct(components(np.union1d(sides[kept], np.flatnonzero(may_fail & has_free))))
+    places = {id(key): k for k, key in enumerate(constraints)}
+    which, recourse = np.flatnonzero(has_free), None
     if len(roles.free):
-        recourse = Recourse.of(layout, roles.free, which, numbers(which), probes, errors)
-    parts = expressions.only(np.append(0, 1 + kept)), rooms[kept], numbers(halves[kept])
-    broken = distinct(components(np.unique(halves[is_broken])))
-    sides = zip(map(id, components(halves)), sense.tolist(), strict=True)
-    tolerances = dict(zip(sides, rooms.tolist(), strict=True))
-    return Staged(Simulator(followers, *parts, len(limits), recourse), limits, broken, tolerances)
-
-
-def _has(program: FuzzyProgram, columns: Ints) -> Mask:
-    """Which relations have one of these variables."""
-    return program.relations_with(program.terms.have(columns, program.sides.term))
-
-
-def _typical_data(program: FuzzyProgram, entries: Ints, observed: Ints) -> Floats:
-    """All low, all high, and some mixed; each halfway to its end. A history moves any entry."""
-    low, high = program.atoms.cuts(0.5)
-    crisp = observed[low[observed] == high[observed]]
-    high[crisp] += np.where(low[crisp], abs(low[crisp]), 1.0) / 10
-    low, high = low[entries, None], high[entries, None]
-    is_high = np.random.default_rng(0).random((len(entries), _PROBES)) < 0.5
-    is_high[:, :2] = False, True
-    return np.where(is_high, high, low)
-
-
-def _followers(
-    compiled: CompiledModel, plan: GivenPlan, roles: _Roles, layout: Layout
-) -> Followers:
-    program, states = layout.program, roles.states
-    values = program.sides.only(slice(0)) if states is None else states.values
-    return Followers(
-        layout.height,
-        entry_atoms(compiled),
-        Formulas(program.atoms.table.batches[1:]),
-        _reactions(compiled, plan, [compiled.variables[j] for j in roles.adaptive], layout),
-        Expressions.of(layout, values, 0 if states is None else len(states.columns)),
-    )
-
-
-def _reactions(
-    compiled: CompiledModel, plan: GivenPlan, variables: list[Any], layout: Layout
-) -> Reactions:
-    places = {id(entry): k for k, (entry, _) in enumerate(compiled.watched)}
-    hinges: dict[tuple[int, float, float], int] = {}
-    cells: list[tuple[int, int, float]] = []
-    for row, var in enumerate(variables):
-        rule = plan.rules[var]
-        cells.append((row, 0, rule.constant - sum(own.slope * own.mode for own in rule.reactions)))
-        for entry, mode, slope, bends in rule.reactions:
-            cells += [(row, 1 + places[id(entry)], slope)] * bool(slope)
-            for at, weight in bends:
-                hinge = hinges.setdefault(
-                    (places[id(entry)], at, -1 if at < mode else 1), len(hinges)
-                )
-                cells.append((row, 1 + len(places) + hinge, weight))
-    rows, columns, weights = np.reshape(cells, (-1, 3)).T
-    shape = len(variables), 1 + len(places) + len(hinges)
-    seen, at, side = np.reshape(list(hinges), (-1, 3)).T
-    sides = layout.program.sides.gathered(np.array([side for _, side in compiled.watched], int))
-    observations = Expressions.of(layout, sides, len(places))
-    matrix = assemble(rows.astype(int), columns.astype(int), weights, shape)
-    return Reactions(observations, seen.astype(int), at, side, matrix)
+        recourse = Recourse(layout, roles.free, which, numbers(which), probes, errors)
+    rows = replace(rows, weights=rows.weights[np.append(0, 1 + kept)])
+    constraint, has_two = numbers(sides[kept]), len(kept) > len(constraints)
+    simulator = Simulator(dynamics, rows, tolerances[kept], constraint, has_two, recourse)
+    broken = distinct(components(np.unique(sides[is_broken])))
+    keys = zip(map(id, components(sides)), sense.tolist(), strict=True)
+    by_side = dict(zip(keys, tolerances.tolist(), strict=True))
+    return Prepared(simulator, constraints, broken, by_side)

@@ -1,6 +1,6 @@
-"""The fuzzy value of an expression, under a plan or at the variables' current values.
+"""The fuzzy values of expressions under a plan, or at the variables' current values.
 
-`display`: a model's current values, with its fuzzy sides evaluated.
+`fuzzy_value` gives one, and `display` prints those of a whole model.
 """
 
 from __future__ import annotations
@@ -52,6 +52,18 @@ def fuzzy_value(expr: Any, plan: Plan = None, states: Variables | None = None) -
             variables or their names to values. By default, the variables' current values, with
             the last solve's states and rules for as long as they hold its plan.
         states: Variables that follow the data, for a plan that brings none.
+
+    Returns:
+        The expression's value by the extension principle. An entry that occurs twice is one
+        quantity.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.buy, m.price = pyo.Var(initialize=10), pf.FuzzyParam(initialize=(1, 2, 4))
+        >>> pf.fuzzy_value(m.price * m.buy).support
+        (10.0, 40.0)
+        >>> pf.fuzzy_value(m.price * m.buy, plan={"buy": 3}).core
+        (6.0, 6.0)
     """
     expr = referent(expr)
     if isinstance(expr, (FuzzyParamData, FuzzyNumber)):
@@ -70,8 +82,10 @@ def fuzzy_value(expr: Any, plan: Plan = None, states: Variables | None = None) -
 
 
 def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> list[FuzzyNumber]:
-    """The fuzzy value of each expression. The rest of the model is read only if one has a variable
-    that depends on the data."""
+    """Return the fuzzy value of each expression under `plan`.
+
+    The rest of `model` is read only if an expression has a dependent variable.
+    """
     with plan.as_it_was_fixed():
         alone = read(Contents(), expressions, to_solve=False, whole_squares=True)
     applied = AppliedPlan(model, plan, alone)
@@ -81,17 +95,19 @@ def values_under(model: Any, expressions: Sequence[Any], plan: GivenPlan) -> lis
 
 
 def objective_values(applied: AppliedPlan) -> list[FuzzyNumber]:
-    """The fuzzy value of each objective that was read with the plan."""
+    """Return the fuzzy value of each objective that was compiled with the plan."""
     loop = _closed_loop(_for_objectives(applied), applied.plan)
     return [loop.value(side) for side in checked(range(len(loop.compiled.objectives)))]
 
 
 def objectives_under(applied: AppliedPlan) -> Objectives:
-    """Each objective with its fuzzy value and its default rank, as a solve would have ranked it.
-    For a plan that adapts, that is its mean."""
+    """Return each objective with its fuzzy value and its default rank under the plan.
+
+    The rank is the one that a solve would have given it. For an adjustable plan that is its mean.
+    """
     compiled = _for_objectives(applied)
     loop, sides = _closed_loop(compiled, applied.plan), range(len(compiled.objectives))
-    if applied.plan.adapts:
+    if applied.plan.is_adjustable:
         ranks = map(loop.mean, sides)
     else:
         program = settled(compiled, Average()).program
@@ -101,7 +117,7 @@ def objectives_under(applied: AppliedPlan) -> Objectives:
 
 
 def point_under(applied: AppliedPlan) -> ByComponent:
-    """Each variable that the plan settles, with its value as `Result.point` has it."""
+    """Return each variable that the plan settles, with its value as `Result.point` has it."""
     compiled = applied.with_dependent_variables()
     x = applied.plan.point(compiled, [])
     point, known = compiled.names.point(np.nan_to_num(x)), ~np.isnan(x)
@@ -116,26 +132,26 @@ def point_under(applied: AppliedPlan) -> ByComponent:
 
 
 def _objective_terms(program: FuzzyProgram) -> Ints:
-    """The terms of the objectives, those in fuzzy variables included."""
+    """Return the terms of the objectives, those in fuzzy variables included."""
     sides = np.append(np.arange(len(program.senses)), program.ends[: len(program.senses)])
     return np.unique(program.sides.gathered(sides).term)
 
 
 def _has_dependent_objective(applied: AppliedPlan) -> bool:
-    """Whether an objective has a state or an adaptive variable of the plan."""
+    """Whether an objective has one of the plan's dependent variables."""
     program, variables = applied.compiled.program, applied.compiled.variables
-    columns = program.terms.columns_of(_objective_terms(program))
-    return not applied.plan.follows(applied.model).isdisjoint(id(variables[j]) for j in columns)
+    used = (id(variables[j]) for j in program.terms.columns_of(_objective_terms(program)))
+    return not applied.plan.dependent_ids(applied.model).isdisjoint(used)
 
 
 def _for_objectives(applied: AppliedPlan) -> CompiledModel:
-    """The model, with the plan's dependent variables marked only if an objective has one."""
+    """Return the compiled model, with dependent variables marked only if an objective has one."""
     is_needed = _has_dependent_objective(applied)
     return applied.with_dependent_variables() if is_needed else applied.compiled
 
 
 def _closed_loop(compiled: CompiledModel, plan: GivenPlan) -> ClosedLoop:
-    """The plan with its states put into the objectives, which must have a value there."""
+    """Put the plan and its states into the objectives, and check that those have a value there."""
     compiled = eliminated(compiled, np.empty(0, int), objectives=True)
     terms = _objective_terms(compiled.program)
     loop = plan.closed_loop(compiled, terms)
@@ -146,7 +162,7 @@ def _closed_loop(compiled: CompiledModel, plan: GivenPlan) -> ClosedLoop:
 
 
 def _with_states_ranked(compiled: CompiledModel, x: Floats) -> Floats:
-    """`x`, with each state's column at its default rank, as it is in a solve."""
+    """Return a copy of `x` with each state's column at its default rank, as it is in a solve."""
     if (states := compiled.states) is None:
         return x
     program, x = compiled.program, x.copy()
@@ -157,7 +173,7 @@ def _with_states_ranked(compiled: CompiledModel, x: Floats) -> Floats:
 
 
 def _rank_at(program: FuzzyProgram, x: Floats, which: int) -> float:
-    """The default rank of side `which` at `x`. Each term's coefficient is ranked by itself."""
+    """Return the default rank of side `which` at `x`. Each term's coefficient is ranked alone."""
     side = program.side(which)
     atoms, atom, weights = program.evaluated(side, x)
     firsts = np.append(np.flatnonzero(starts(side.term)), len(atom))
@@ -177,12 +193,26 @@ def display(model: BlockData, ostream: TextIO | None = None) -> None:
     """Print the variables, objectives and constraints at the variables' current values.
 
     It stands in for `model.display()`, which raises on anything fuzzy. A fuzzy side shows as its
-    fuzzy number, no limit as `-`, and what has no value as `?`. A transformed model shows as it
-    was written.
+    fuzzy number, a missing bound as `-`, and what has no value as `?`. A transformed model shows as
+    it was written.
 
     Args:
         model: A Pyomo model or block.
         ostream: Where to print. By default, standard output.
+
+    Example:
+        >>> m = pyo.ConcreteModel("shop")
+        >>> m.buy = pyo.Var(bounds=(0, None), initialize=10)
+        >>> m.price = pf.FuzzyParam(initialize=(1, 2, 4))
+        >>> m.cost = pyo.Objective(expr=m.price * m.buy)
+        >>> pf.display(m)
+        Model shop
+        <BLANKLINE>
+        variable  lower  value  upper  fixed  domain
+        buy       0      10     -      False  Reals
+        <BLANKLINE>
+        objective  sense     value
+        cost       minimize  Triangular(10, 20, 40)
     """
     contents = contents_of(model)
     hidden = {id(decision.parent_component().ends) for decision in contents.declared(FuzzyVar)}
@@ -207,6 +237,7 @@ def display(model: BlockData, ostream: TextIO | None = None) -> None:
 
 
 def _variables(contents: Contents, hidden: set[int]) -> Iterator[tuple[Any, ...]]:
+    """Yield each variable's row for `display`, but for those on blocks whose ids are `hidden`."""
     variables = distinct(
         var
         for block in contents.blocks
@@ -225,16 +256,19 @@ def _variables(contents: Contents, hidden: set[int]) -> Iterator[tuple[Any, ...]
 
 
 def _bounds(contents: Contents, var: Any) -> list[Any]:
-    """The tighter of each bound and the domain's. A fuzzy bound shows as it is."""
+    """Return a variable's lower and upper bound, each the tighter of its own and its domain's.
+
+    A fuzzy bound is returned as it is, and a missing one as None.
+    """
     bounds = []
-    for own, limit, pick in zip(contents.bounds(var), var.domain.bounds(), (max, min), strict=True):
-        bound = limit if own is None else _value(own)
-        bounds.append(pick(bound, limit) if type(bound) is float and limit is not None else bound)
+    for given, end, pick in zip(contents.bounds(var), var.domain.bounds(), (max, min), strict=True):
+        bound = end if given is None else _value(given)
+        bounds.append(pick(bound, end) if type(bound) is float and end is not None else bound)
     return bounds
 
 
 def _sides(relation: Any) -> tuple[Any, ...]:
-    """(lower, body, upper), with each side as it was written."""
+    """Return a constraint's (lower, body, upper) as they were written; None for a missing side."""
     if isinstance(relation, RangedExpression):
         return tuple(relation.args)
     if not isinstance(relation, (EqualityExpression, InequalityExpression)):
@@ -247,6 +281,7 @@ def _sides(relation: Any) -> tuple[Any, ...]:
 
 
 def _value(expression: Any) -> Any:
+    """Return an expression's current value: a float, a fuzzy number, or "?" if it has none."""
     if expression is None:
         return _UNKNOWN
     with suppress(*_NO_VALUE):

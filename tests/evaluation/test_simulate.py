@@ -10,7 +10,6 @@ from scipy import stats
 
 import pyomo_fuzzy as pf
 from pyomo_fuzzy.evaluation import reader
-from pyomo_fuzzy.evaluation import simulate as playing
 from tests.support.adapting import by_past, shop, stall, workshop
 from tests.support.states import rank, refused, state
 from tests.support.trials import history, one_limit
@@ -132,7 +131,7 @@ def test_a_reference_gathers_entries_of_several_blocks_to_move_together():
 def test_a_seed_gives_the_same_draws_in_batches_of_any_size(monkeypatch):
     m = two_families()
     whole = pf.simulate(m, {}, 500, correlation=0.3)
-    monkeypatch.setattr(playing, "_VALUES", 1)
+    monkeypatch.setattr("pyomo_fuzzy.evaluation.simulate._VALUES", 1)
     assert (pf.simulate(m, {}, 100, correlation=0.3).objective == whole.objective[:100]).all()
     assert (pf.simulate(m, {}, 500, 1, 0.3).objective != whole.objective).all()
 
