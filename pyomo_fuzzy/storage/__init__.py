@@ -1,1 +1,1 @@
-"""Results on their way out and back: tables, JSON and pickles."""
+"""Results on their way out and back: tables, JSON, pickles and LP files."""

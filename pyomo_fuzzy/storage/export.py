@@ -1,10 +1,6 @@
-"""Plain tables and records, written as frames, HTML, CSV and JSON.
+"""Write a plain `Table` as text, a DataFrame, HTML, CSV or a sheet of an xlsx workbook.
 
-Plain tables, written to the sheets of an xlsx workbook. Text is never a formula.
-
-Replace a file whole, or not at all.
-
-Plain-text tables for printed results.
+Text never becomes a spreadsheet's formula, and a file is replaced whole or not at all.
 """
 
 from __future__ import annotations
@@ -24,14 +20,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo_fuzzy.errors import OptionError, require
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Cell = str | float | bool | None
 PathLike = str | os.PathLike[str]
 
-FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")  # how text starts that a spreadsheet would run
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")  # how text starts that a spreadsheet would run
 _SHOWN_ROWS, _SHOWN_COLUMNS = 60, 20  # in a notebook
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -50,8 +49,19 @@ class Table:
     rows: Sequence[Sequence[Cell]]
 
 
-def as_frame(table: Table, indexed: bool = True) -> Any:
-    """A DataFrame, `indexed` by the first column, with NaN for a missing number."""
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Format rows as plain text, with columns aligned, numbers to 8 digits and None as a dash."""
+    lines = [list(header), *([_text(value, "-") for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def paragraph(text: str) -> str:
+    return textwrap.fill(text, 100)
+
+
+def as_frame(table: Table, indexed: bool = True) -> DataFrame:
+    """Return a DataFrame, `indexed` by the first column, with NaN for a missing number."""
     pandas = require("pandas", "tables")
     rows = [[math.nan if cell is None else cell for cell in row] for row in table.rows]
     frame = pandas.DataFrame(rows, columns=list(table.header))
@@ -59,10 +69,10 @@ def as_frame(table: Table, indexed: bool = True) -> Any:
 
 
 def as_html(table: Table) -> str:
-    """The table's top left corner, escaped, with a note of what was left out."""
+    """Return the table's top left corner as escaped HTML, with a note of what was left out."""
 
     def line(cells: Sequence[Cell], tag: str) -> str:
-        texts = (html.escape(shown(cell)) for cell in cells[:_SHOWN_COLUMNS])
+        texts = (html.escape(_text(cell)) for cell in cells[:_SHOWN_COLUMNS])
         return f"<tr>{''.join(f'<{tag}>{text}</{tag}>' for text in texts)}</tr>\n"
 
     body = "".join(line(row, "td") for row in table.rows[:_SHOWN_ROWS])
@@ -76,18 +86,22 @@ def as_html(table: Table) -> str:
     )
 
 
-def shown(cell: Cell) -> str:
-    return "" if cell is None else f"{cell:.8g}" if isinstance(cell, float) else str(cell)
+def _text(cell: Any, missing: str = "") -> str:
+    """Format a cell, with a number to 8 digits and `missing` for None."""
+    return missing if cell is None else f"{cell:.8g}" if isinstance(cell, float) else str(cell)
 
 
 def write_csv(table: Table, path: PathLike, decimal: str) -> None:
-    """UTF-8 with a byte-order mark, without which Excel would guess a code page."""
+    """Write a table as CSV, with semicolons between the fields if `decimal` is a comma.
+
+    It is UTF-8 with a byte-order mark, without which Excel would guess a code page.
+    """
     if decimal not in (".", ","):
         raise OptionError(f'decimal must be "." or ",", not {decimal!r}.')
 
     def field(cell: Cell) -> Cell:
         if isinstance(cell, str):
-            return f"'{cell}" if FORMULA.match(cell) else cell
+            return f"'{cell}" if _FORMULA.match(cell) else cell
         return repr(float(cell)).replace(".", decimal) if isinstance(cell, float) else cell
 
     text = io.StringIO()
@@ -97,7 +111,7 @@ def write_csv(table: Table, path: PathLike, decimal: str) -> None:
 
 
 def write_excel(tables: Sequence[Table], path: PathLike) -> None:
-    """One sheet for each table."""
+    """Write an xlsx workbook with one sheet for each table."""
     book = new_book()
     for table in tables:
         sheet = add_sheet(book, table.name)
@@ -107,19 +121,21 @@ def write_excel(tables: Sequence[Table], path: PathLike) -> None:
 
 
 def new_book() -> Any:
+    """Return an openpyxl workbook with no sheet."""
     book = require("openpyxl", "tables").Workbook()
     book.remove(book.active)
     return book
 
 
 def save(book: Any, path: PathLike) -> None:
+    """Write an openpyxl workbook to `path`, whole or not at all."""
     content = io.BytesIO()
     book.save(content)
     replace_file(path, content.getvalue())
 
 
 def add_sheet(book: Any, name: str) -> Any:
-    """A sheet whose title is as close to `name` as Excel allows, and is not yet taken."""
+    """Add a sheet whose title is as close to `name` as Excel allows and is not yet taken."""
     plain = _NOT_IN_A_TITLE.sub("_", _NOT_XML.sub("_", name)[:_TITLE]) or "_"
     taken = {title.lower() for title in book.sheetnames} | {"history"}  # Excel keeps that one
     numbered = (f"{plain[: _TITLE - 6]} {number}" for number in itertools.count(2))
@@ -137,10 +153,10 @@ def put_table(sheet: Any, table: Table, top: int = 1) -> None:
     for row, cells in enumerate((table.header, *table.rows), top):
         for column, value in enumerate(cells, 1):
             put(sheet.cell(row, column), value)
-    styles, last = require("openpyxl.styles", "tables"), top + len(table.rows)
-    rows = {"min_row": top, "max_row": min(last, top + _MEASURED_ROWS)}
-    for head, *others in sheet.iter_cols(max_col=len(table.header), **rows):
-        longest = max(len(shown(cell.value)) for cell in (head, *others)) + 2
+    styles = require("openpyxl.styles", "tables")
+    last = top + min(len(table.rows), _MEASURED_ROWS)
+    for head, *others in sheet.iter_cols(max_col=len(table.header), min_row=top, max_row=last):
+        longest = max(len(_text(cell.value)) for cell in (head, *others)) + 2
         sheet.column_dimensions[head.column_letter].width = sorted((longest, *_WIDTHS))[1]
         head.font = bold(11)
         if others and isinstance(others[0].value, float):
@@ -152,19 +168,22 @@ def bold(points: int) -> Any:
 
 
 def put(cell: Any, value: Cell) -> None:
-    """A sheet has no infinity, and keeps 15 digits. So that, and a longer key, become text."""
+    """Write `value` into a sheet's `cell`, never as a formula.
+
+    A sheet has no infinity or NaN, and keeps 15 digits. So those and longer integers become text.
+    """
     is_long_key = isinstance(value, Integral) and abs(int(value)) >= 10**15
-    is_endless = isinstance(value, float) and not math.isfinite(value)
-    if isinstance(value, str) or is_long_key or is_endless:
+    is_infinite = isinstance(value, float) and not math.isfinite(value)
+    if isinstance(value, str) or is_long_key or is_infinite:
         cell.value = _NOT_XML.sub("\ufffd", str(value))
         cell.data_type = "s"  # openpyxl takes "=..." for a formula and "#N/A" for an error
-        if FORMULA.match(cell.value):
+        if _FORMULA.match(cell.value):
             cell.quotePrefix = True  # so that it stays text when someone edits the cell
     else:
         cell.value = value
 
 
-def replace_file(path: str | os.PathLike[str], content: bytes) -> None:
+def replace_file(path: PathLike, content: bytes) -> None:
     """Write `content` beside the file and then rename it, so that a failure loses nothing."""
     given = Path(path)
     target = given.resolve()
@@ -173,30 +192,15 @@ def replace_file(path: str | os.PathLike[str], content: bytes) -> None:
         return
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    temporary = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        draft.write_bytes(content)
+        temporary.write_bytes(content)
         if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
     except OSError as error:
         if error.filename is not None:
             error.filename = str(path)
         raise
     finally:
-        draft.unlink(missing_ok=True)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Columns aligned, numbers to 8 digits, and None as a dash."""
-    lines = [list(header), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
-
-
-def paragraph(text: str) -> str:
-    return textwrap.fill(text, 100)
-
-
-def _cell(value: Any) -> str:
-    return "-" if value is None else f"{value:.8g}" if isinstance(value, float) else str(value)
+        temporary.unlink(missing_ok=True)

@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -20,18 +20,21 @@ from pyomo_fuzzy.modeling.maps import ByName, KeyedRows, Name
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.tabulated import as_record, from_record
 from pyomo_fuzzy.storage import export
-from pyomo_fuzzy.storage.export import PathLike, Table, replace_file, write_excel
+from pyomo_fuzzy.storage.export import PathLike, Table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Row = TypeVar("Row")
 
 VERSION = 2
-"""The latest of the JSON. Keys may be added; any other change needs a new version, which
+"""The latest version of the JSON. Keys may be added; any other change needs a new version, which
 `_from_record` must tell from the older ones. A result is written in the lowest version that
 fits."""
 LAYOUT = 4
-"""Of a pickled result. Those of commits 78c6df4 and b55b2e6 count as 1 and 2, and do not say so."""
-_SHOWN_FIRST = "summary", "objectives", "payoff"
-
+"""The version of a pickled result. Those of commits 78c6df4 and b55b2e6 count as 1 and 2, and do
+not say so."""
+_SHOWN_FIRST = "summary", "objectives", "payoff"  # the tables above the main one, in a notebook
 
 Record = Mapping[str, Any]
 _KINDS: dict[str, type[Exportable]] = {}
@@ -59,24 +62,28 @@ class Exportable:
         vars(self).update(state)
 
     def _tables(self) -> list[Table]:
-        """The main table, and then any others."""
+        """Return the main table, and then any others."""
         raise NotImplementedError
 
     def _record(self) -> dict[str, Any]:
-        """The keys of its JSON, with values that `_plain` takes."""
+        """Return the keys of its JSON, with values that `_plain` takes."""
         raise NotImplementedError
 
     @classmethod
     def _from_record(cls, record: Record) -> Exportable:
-        """The result that a JSON record stands for, with names in place of components."""
+        """Build the result that a JSON record stands for, with names in place of components."""
         raise NotImplementedError
 
     def _version(self) -> int:
-        """The lowest version whose readers lose nothing of it."""
+        """Return the lowest version of the JSON whose readers lose nothing of this result."""
         return 1
 
-    def to_frame(self) -> Any:
-        """The main table as a pandas DataFrame, indexed by its first column."""
+    def to_frame(self) -> DataFrame:
+        """The main table as a pandas DataFrame, indexed by its first column.
+
+        Returns:
+            The table that `to_csv` writes, with NaN for a missing number.
+        """
         return export.as_frame(self._tables()[0])
 
     def to_csv(self, path: PathLike, *, decimal: str = ".") -> None:
@@ -89,18 +96,26 @@ class Exportable:
         export.write_csv(self._tables()[0], path, decimal)
 
     def to_excel(self, path: PathLike) -> None:
-        """Write an xlsx workbook with a sheet for each table. No cell is a formula."""
-        write_excel(self._tables(), path)
+        """Write an xlsx workbook with a sheet for each table. No cell is a formula.
+
+        Args:
+            path: The file, which is replaced if it exists.
+        """
+        export.write_excel(self._tables(), path)
 
     def to_json(self, path: PathLike | None = None) -> str:
-        """The whole result as strict JSON, which is also written to `path` if there is one.
+        """The whole result as strict JSON, which `read_result` opens.
 
-        Infinities are the strings `"Infinity"` and `"-Infinity"`.
+        Args:
+            path: A file to write it to as well, which is replaced if it exists.
+
+        Returns:
+            The JSON text. Infinities are the strings `"Infinity"` and `"-Infinity"`.
         """
         head = {"format": f"pyomo_fuzzy.{self._format}", "version": self._version()}
         text = json.dumps(_plain(head | self._record()), indent=2, allow_nan=False) + "\n"
         if path is not None:
-            replace_file(path, text.encode("utf-8"))
+            export.replace_file(path, text.encode("utf-8"))
         return text
 
     def _repr_html_(self) -> str:
@@ -114,13 +129,14 @@ class ExportableMapping(Exportable, KeyedRows[Row]):
 
 
 def attributes(thing: Any, names: str) -> dict[str, Any]:
-    """The attributes of `thing` that `names` lists with spaces between, by name."""
+    """Return a dict of the attributes of `thing` that `names` lists, with spaces between."""
     return {name: getattr(thing, name) for name in names.split()}
 
 
 def _plain(value: Any) -> Any:
-    """`value` as strict JSON data. A component as a key becomes its name, and what is not finite
-    becomes a string that Python and JavaScript read as a number."""
+    """Convert `value` to strict JSON data. A component as a key becomes its name, and what is not
+    finite becomes a string that Python and JavaScript read as a number.
+    """
     if value is None or isinstance(value, int):
         return value
     if isinstance(value, (float, Real)):
@@ -136,17 +152,21 @@ def _plain(value: Any) -> Any:
 
 
 def read_number(value: Any) -> Any:
-    """A JSON value as a float, a fuzzy number or None."""
+    """Convert a JSON value to a float, a fuzzy number or None."""
     return None if value is None else from_record(value) if type(value) is dict else float(value)
 
 
 def read_by_name(values: Record | None, convert: Callable[[Any], Any] = read_number) -> Any:
-    """A JSON object as a `ByName` of its converted values; None for null."""
+    """Convert a JSON object to a `ByName` of its converted values, and null to None."""
     return None if values is None else ByName((k, convert(v)) for k, v in values.items())
 
 
 def read_rows(rows: Iterable[Record], kind: Any) -> list[tuple[Any, Any]]:
-    """JSON rows as pairs of their `name` and a named tuple of floats, of this `kind`."""
+    """Convert JSON rows to pairs of their `name` and a named tuple of floats, of this `kind`.
+
+    A field that has a default may be missing, as it is in a file that is older than the field.
+    """
+    rows = (kind._field_defaults | row for row in rows)
     return [(Name(row["name"]), kind(*(float(row[k]) for k in kind._fields))) for row in rows]
 
 
@@ -156,12 +176,24 @@ def read_result(path: PathLike) -> Any:
     It prints, plots and exports as the original did. Its keys are the components' names, and a
     component of that name serves as a key too. The file does not hold the iterations' LPs.
 
+    Args:
+        path: The JSON file.
+
     Returns:
         A `Result`, `OptimalValue`, `FeasibilityReport`, `Sensitivity`, `Sweep`, `Simulation`
         or `Comparison`.
 
     Raises:
         FuzzyDataError: If the file cannot be read, is no result, or is from a later release.
+
+    Example:
+        >>> m = pyo.ConcreteModel()
+        >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
+        >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
+        >>> m.cost = pyo.Objective(expr=2 * m.make)
+        >>> text = pf.solve(m, constraints=pf.Necessity(1)).to_json("plan.json")
+        >>> round(pf.read_result("plan.json").point["make"])
+        140
     """
     record = _loaded(path)
     kind, version = record.get("format"), record.get("version")
@@ -183,6 +215,7 @@ def read_result(path: PathLike) -> Any:
 
 
 def _loaded(path: PathLike) -> Record:
+    """Parse a JSON file, or say why that fails. Anything but an object counts as an empty one."""
     try:
         record = json.loads(Path(path).read_bytes())
     except TypeError:
@@ -190,7 +223,6 @@ def _loaded(path: PathLike) -> Record:
     except OSError as error:
         raise FuzzyDataError(f"{path!s:.200} cannot be read: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
-        raise FuzzyDataError(
-            f"{path} is not JSON ({error}). Results are stored by to_json."
-        ) from None
+        message = f"{path} is not JSON ({error}). Results are stored by to_json."
+        raise FuzzyDataError(message) from None
     return record if isinstance(record, dict) else {}

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo.opt import ProblemFormat
 
 from pyomo_fuzzy.errors import OptionError
-from pyomo_fuzzy.storage.export import replace_file
+from pyomo_fuzzy.storage.export import PathLike, replace_file
 
 _LONGEST = {".lp": 90, ".mps": 90, ".gms": 54}  # CBC takes 100 and GAMS 63, with Pyomo's affixes
 _LP_WORDS = """
@@ -36,8 +36,11 @@ _RESERVED = {".lp": _LP_WORDS, ".mps": _MPS_WORDS, ".gms": _GAMS_WORDS}
 _LIKE_A_NUMBER = re.compile(r"inf|nan|e\d", re.IGNORECASE)  # to some readers of .lp files
 
 
-def write_lp(model: Any, objective_name: str, path: str | os.PathLike[str]) -> None:
-    """Write a model made by `writer.standalone`, which may be changed on the way."""
+def write_lp(model: Any, objective_name: str, path: PathLike) -> None:
+    """Write an LP in the format that the suffix of `path` names: .lp, .mps or .gms.
+
+    `model` is one made by `writer.standalone`, and may be changed on the way.
+    """
     path = os.fspath(path)
     suffix = os.path.splitext(path)[1].lower()
     if suffix not in _LONGEST:
@@ -61,19 +64,21 @@ def write_lp(model: Any, objective_name: str, path: str | os.PathLike[str]) -> N
     model.name = "Taylor_LP FREE" if suffix == ".mps" else "Taylor_LP"  # or CBC guesses the layout
     kind = {".gms": ProblemFormat.gams, ".mps": ProblemFormat.mps}
     with tempfile.TemporaryDirectory(prefix="pyomo_fuzzy_") as folder:
-        draft = Path(folder, f"draft{suffix}")
+        temporary = Path(folder, f"temporary{suffix}")
         model.write(
-            str(draft),
+            str(temporary),
             format=kind.get(suffix, ProblemFormat.cpxlp),
             io_options=options | {"labeler": labels},
             int_marker=suffix == ".mps",
         )
-        text = draft.read_text()
+        text = temporary.read_text()
     replace_file(path, (_for_every_reader(text) if suffix == ".mps" else text).encode())
 
 
 def _for_every_reader(mps: str) -> str:
-    """Pyomo writes an integer's missing bound as 10E20, which GLPK takes for a number."""
+    """Mark an integer's missing bound as infinite in MPS text. Pyomo writes it as 10E20, which
+    GLPK takes for a number.
+    """
     mps = re.sub(r"^ LI (BOUND \S+) -10E20$", r" MI \1", mps, flags=re.MULTILINE)
     return re.sub(r"^ UI (BOUND \S+) 10E20$", r" PL \1", mps, flags=re.MULTILINE)
 
@@ -85,7 +90,7 @@ class _Labels:
         self._suffix = suffix
         self._taken = set(_RESERVED[suffix].split())
         self._repeats: dict[str, int] = {}
-        self._given: dict[int, tuple[Any, str]] = {}  # holding the component keeps its id its own
+        self._given: dict[int, tuple[Any, str]] = {}  # holding the component keeps its id unique
 
     def __call__(self, component: Any) -> str:
         if id(component) not in self._given:
@@ -93,6 +98,7 @@ class _Labels:
         return self._given[id(component)][1]
 
     def give(self, component: Any, name: str) -> None:
+        """Label `component` with a legal form of `name`, and number that if it is taken."""
         label = stem = self._legal(name)
         splits = self._suffix == ".gms" and component.ctype is pyo.Constraint
         endings = ("", "_lo", "_hi") if splits else ("",)  # Pyomo adds these to a GAMS row
@@ -103,6 +109,7 @@ class _Labels:
         self._given[id(component)] = component, label
 
     def _legal(self, name: str) -> str:
+        """Return `name` in the characters and the length that the format allows."""
         letters = unicodedata.normalize("NFKD", name.replace("'", ""))
         name = "".join(letter for letter in letters if not unicodedata.combining(letter))
         if self._suffix == ".gms":

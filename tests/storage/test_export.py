@@ -21,7 +21,6 @@ from pyomo_fuzzy import (
     sweep,
 )
 from pyomo_fuzzy.storage import export
-from pyomo_fuzzy.storage import export as sheets
 
 AWKWARD = ["=1+1", "+sum", "-x", "@cell", "<b>bold<b> & more", "#NUM!", "Süd"]
 
@@ -140,7 +139,7 @@ def test_names_stay_text_and_negative_numbers_stay_numbers(tmp_path):
 
 
 def test_a_control_character_does_not_spoil_a_workbook(tmp_path):
-    sheets.write_excel([export.Table("plan", ["a\x07b"], [])], tmp_path / "plan.xlsx")
+    export.write_excel([export.Table("plan", ["a\x07b"], [])], tmp_path / "plan.xlsx")
     assert openpyxl.load_workbook(tmp_path / "plan.xlsx")["plan"]["A1"].value == "a\ufffdb"
 
 
@@ -194,5 +193,5 @@ def test_a_refused_export_leaves_the_old_file(kinds, tmp_path):
     with pytest.raises(OptionError, match="decimal"):
         kinds["result"].to_csv(path, decimal=";")
     with pytest.raises(OptionError, match="does not fit"):
-        sheets.write_excel([export.Table("wide", ["x"] * 16_385, [])], path)
+        export.write_excel([export.Table("wide", ["x"] * 16_385, [])], path)
     assert path.read_text() == "old"
