@@ -1,4 +1,4 @@
-"""`SolverFactory("fuzzy.taylor_lp")`."""
+"""`SolverFactory("fuzzy.taylor_lp")`: `solve` behind Pyomo's solver interface."""
 
 from __future__ import annotations
 
@@ -26,11 +26,16 @@ from pyomo_fuzzy.taylor.run import Status, Termination
 
 _NAME = "fuzzy.taylor_lp"
 _Condition = pyo.TerminationCondition
-_ENDINGS = {
+_STATUSES = {
     Status.OPTIMAL: (pyo.SolverStatus.ok, _Condition.optimal),
     Status.LOCALLY_OPTIMAL: (pyo.SolverStatus.ok, _Condition.locallyOptimal),
     Status.INFEASIBLE: (pyo.SolverStatus.warning, _Condition.infeasible),
     Status.UNBOUNDED: (pyo.SolverStatus.warning, _Condition.unbounded),
+}
+_LIMITS = {  # for any other status, by why the run stopped
+    Termination.TIMED_OUT: (pyo.SolverStatus.aborted, _Condition.maxTimeLimit),
+    Termination.ITERATIONS: (pyo.SolverStatus.aborted, _Condition.maxIterations),
+    Termination.BUDGET: (pyo.SolverStatus.aborted, _Condition.maxIterations),
 }
 # Generic code passes these to any solver. The start is always used, and no files are left.
 _WITHOUT_EFFECT = (
@@ -97,13 +102,13 @@ class TaylorLPSolver:
 
     def solve(
         self,
-        model: Any,
+        model: pyo.Block,
         *,
         load_solutions: bool = True,
         timelimit: float | None = None,
         options: Mapping[str, Any] | str | None = None,
         **keywords: Any,
-    ) -> Any:
+    ) -> SolverResults:
         """Solve `model` without rewriting it. `last_result(model)` then has the fuzzy objective.
 
         Args:
@@ -134,7 +139,11 @@ class TaylorLPSolver:
         return results
 
     def _merged(self, options: dict[str, Any], keywords: dict[str, Any]) -> dict[str, Any]:
-        """The options of a call. Later sources win, and None leaves an option as it was."""
+        """Merge the factory's defaults, `self.options`, and a call's `options` and `keywords`.
+
+        Later sources win, and None leaves an option as it was. Options that `solve` does not know
+        go into `solver_options`, for the LP solver.
+        """
         standing = {name: self.options[name] for name in self.options}
         ours = [{k: v for k, v in bag.items() if k in OPTIONS} for bag in (standing, options)]
         given = {
@@ -151,6 +160,7 @@ class TaylorLPSolver:
 
 
 def _as_dict(options: Any) -> dict[str, Any]:
+    """Convert options to a dict, from a mapping or from text such as "solver=glpk tee=1"."""
     if isinstance(options, str):
         pairs = [word.partition("=") for word in shlex.split(options)]
         return {name: _number_or_text(value) for name, _, value in pairs}
@@ -160,43 +170,38 @@ def _as_dict(options: Any) -> dict[str, Any]:
 
 
 def _number_or_text(text: str) -> Any:
+    """Parse `text` as an int, or else as a float, or else leave it as it is."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
     return text
 
 
-def _results(context: SolveContext, result: Result, termination: Termination) -> Any:
-    results, program = SolverResults(), context.compiled.program
-    solver, problem, sense = results.solver, results.problem, program.senses[0]
+def _results(context: SolveContext, result: Result, termination: Termination) -> SolverResults:
+    """Describe a solve's status, bounds and size in Pyomo's `SolverResults`, without the
+    solution."""
+    results, compiled = SolverResults(), context.compiled
+    solver, problem, sense = results.solver, results.problem, compiled.program.senses[0]
     solver.name = _NAME
-    solver.status, solver.termination_condition = _ENDINGS.get(result.status) or _at_a_limit(
-        termination
-    )
+    stopped = _LIMITS.get(termination, (pyo.SolverStatus.warning, _Condition.other))
+    solver.status, solver.termination_condition = _STATUSES.get(result.status, stopped)
     solver.termination_message = result.message or str(result.status)
     solver.iterations = len(result.iterations)
     problem.name = context.model.name
     problem.sense = pyo.minimize if sense > 0 else pyo.maximize
     problem.number_of_objectives = 1
-    problem.number_of_variables = len(context.compiled.variables)
-    problem.number_of_constraints = len(context.compiled.origins) - len(
-        context.compiled.fuzzy_bounds
-    )
+    problem.number_of_variables = len(compiled.variables)
+    problem.number_of_constraints = len(compiled.origins) - len(compiled.fuzzy_bounds)
     value = sense * math.inf if result.ranked_objective is None else result.ranked_objective
     problem.lower_bound, problem.upper_bound = (result.bound, value)[::sense]
     return results
 
 
-def _at_a_limit(termination: Termination) -> tuple[Any, Any]:
-    if termination is Termination.TIMED_OUT:
-        return pyo.SolverStatus.aborted, _Condition.maxTimeLimit
-    if termination in (Termination.ITERATIONS, Termination.BUDGET):
-        return pyo.SolverStatus.aborted, _Condition.maxIterations
-    return pyo.SolverStatus.warning, _Condition.other
+def _solution(context: SolveContext, result: Result) -> Solution:
+    """Return the values, reduced costs and duals by name, for `model.solutions.load_from`.
 
-
-def _solution(context: SolveContext, result: Result) -> Any:
-    """The plan by name. Pyomo loads values for active objectives and constraints only."""
+    Pyomo loads values for active objectives and constraints only.
+    """
     solution = Solution()
     internals.label_by_name(solution)
     optimal = result.status is Status.OPTIMAL
@@ -208,7 +213,7 @@ def _solution(context: SolveContext, result: Result) -> Any:
         solution.variable[var.name] = {"Value": value}
     for var, cost in reduced_costs_of(result):
         solution.variable[var.name]["Rc"] = cost
-    for constraint, price in result.duals.items():
+    for constraint, dual in result.duals.items():
         if constraint.active:
-            solution.constraint[constraint.name] = {"Dual": price}
+            solution.constraint[constraint.name] = {"Dual": dual}
     return solution

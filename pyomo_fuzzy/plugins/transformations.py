@@ -1,10 +1,7 @@
-"""The two ways to rewrite a model: as its ranked equivalent, and as its last LP.
+"""The two transformations that rewrite a model in place.
 
-`fuzzy.taylor_lp` and `fuzzy.rank`.
-
-A clone that a transformation may change freely, and options that point into it.
-
-The LP that is left behind: one whose optimum is the solution.
+`fuzzy.rank` writes the crisp equivalent, and solves nothing. `fuzzy.taylor_lp` solves the model,
+and leaves an LP whose optimum is the solution. `reverse=` undoes either.
 """
 
 from __future__ import annotations
@@ -17,11 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.core.base.transformation import (
-    ReverseTransformationToken,
-    Transformation,
-    TransformationFactory,
-)
+from pyomo.core.base.transformation import ReverseTransformationToken, Transformation
 
 from pyomo_fuzzy.adjustable.information import information_sets
 from pyomo_fuzzy.arrays import Floats
@@ -39,12 +32,7 @@ from pyomo_fuzzy.runtime.deadline import GRACE
 from pyomo_fuzzy.solving.confirmation import warn_of
 from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.lexicographic import with_deviations
-from pyomo_fuzzy.solving.options import (
-    OPTIONS,
-    RANKING_OPTIONS,
-    portable,
-    read_options,
-)
+from pyomo_fuzzy.solving.options import OPTIONS, RANKING_OPTIONS, portable, read_options
 from pyomo_fuzzy.solving.result import Result, came_from
 from pyomo_fuzzy.solving.solve import context_by_lps, optimise
 from pyomo_fuzzy.solving.treatments import parts_in_model, replaced_origins
@@ -56,94 +44,12 @@ _ONE_SIGN = (
     "keeps that term to the sign that it has at the optimum. Give bounds to keep both signs."
 )
 
-_OWNER = "_fuzzy_owner"
-
-
-def rank_in_place(model: Any, given: Mapping[str, Any]) -> None:
-    """Put a crisp stand-in in place of everything fuzzy, on the block `fuzzy_rank`."""
-    read_options(given, RANKING_OPTIONS)
-    contents = contents_of(model)
-    context = SolveContext.to_rewrite(contents, model, given)
-    written, compiled, options = context.written, context.compiled, context.options
-    program = compiled.program
-    builder = context.constraints_built(options.satisfaction)
-    fuzzy_sides = np.append(compiled.varying_sides(), written.program.fuzzy_sides())
-    fuzzy = np.intersect1d(fuzzy_sides, range(len(program.senses))).tolist()
-    goals = {number: context.goal(builder, number) for number in fuzzy}
-    objectives = {k: (builder.vector(goal), program.senses[k]) for k, goal in goals.items()}
-    crisp = builder.crisp()
-    warn_of(context, builder.caveats)
-    is_whole = len(program.senses) == 1 and not (contents.strangers or contents.ordered_sets)
-    if builder.caveats.open_signs and is_whole:
-        goal = builder.vector(goals[0] if goals else context.goal(builder))
-        crisp = _with_optimal_signs(
-            context, crisp.with_objective(goal, program.senses[0]), builder.caveats
-        )
-        objectives = dict.fromkeys(goals, (crisp.objective, crisp.sense))
-    rewrite = writer.rewrite(
-        model, compiled, crisp, objectives, replaced_origins(written, compiled, context.treatments)
-    )
-    rewrite.options = portable(given, context.information)
-    rewrite.note_also(parts_in_model(given.get("ranking"), options.constraints))
-    context.formulation.annotate(rewrite.blocks[0][1])
-    with changing() as changes:
-        changes.revert(model)
-        changes.apply(rewrite, "fuzzy_rank")
-
-
-def _with_optimal_signs(
-    context: SolveContext, crisp: CrispProgram, caveats: Caveats
-) -> CrispProgram:
-    """A rewarded |y| with no finite range has no form that an LP solver takes. So y is kept to the
-    sign that it has at the optimum, if that can be proved."""
-    terms, forms = crisp.terms, absolutes_of(crisp.terms)
-    numbers = [k for k in forms if terms.nonlinear[k - terms.first_nonlinear] in caveats.open_signs]
-    try:
-        solution = context.attempted(crisp) if numbers else None
-    except Unsupported:
-        return crisp
-    if solution is None or solution.status is not Status.OPTIMAL or solution.x is None:
-        return crisp
-    note = Unsupported(_ONE_SIGN, next(iter(caveats.open_signs.values())))
-    warnings.warn(context.compiled.explain(note), stacklevel=2)
-    return with_signs_at(crisp, numbers, solution.x)
-
-
-def solve_in_place(model: Any, given: Mapping[str, Any]) -> Result:
-    """Solve by LPs, load the plan, and leave the last LP on the block `fuzzy_lp`."""
-    context = context_by_lps(model, given)
-    writing = (len(context.compiled.variables) + len(context.compiled.origins)) / _ROWS_A_SECOND
-    result, crisp, solution = optimise(context.keeping_back(max(writing - GRACE, 0.0)))
-    context.accept(result)
-
-    rewrite = None
-    if solution.status.is_solved and solution.x is not None:
-        # A solver's tolerance on the earlier criteria would let a later one move the plan.
-        also = len(context.compiled.variables) if isinstance(context.order, Lexicographic) else 0
-        lp = writer.in_user_terms(final_lp(crisp, solution.x, solution.pinned, also), crisp)
-        origins = replaced_origins(context.written, context.compiled, context.treatments) | set(
-            crisp.origin[~crisp.row_is_linear].tolist()
-        )
-        rewrite = writer.rewrite(
-            model, context.compiled, lp, {0: (lp.objective, lp.sense)}, origins, solution.x
-        )
-        rewrite.options = standing_options(model)
-    with changing() as changes:
-        if rewrite:
-            changes.revert(model)
-            changes.apply(rewrite, "fuzzy_lp")
-        context.load(result, changes)
-    return result
-
-
-def restore(model: Any) -> None:
-    """Undo either transformation. The variables keep their values."""
-    with changing() as changes:
-        changes.revert(model)
-
 
 class _FuzzyTransformation(Transformation):
-    """Options given to the factory are the defaults of each call; Pyomo would drop them."""
+    """What both transformations share: reversal, cloning, and defaults.
+
+    Options given to the factory are the defaults of each call; Pyomo would drop them.
+    """
 
     allowed: ClassVar[tuple[str, ...]] = tuple(OPTIONS)
     loads_a_plan: ClassVar[bool] = True
@@ -163,7 +69,9 @@ class _FuzzyTransformation(Transformation):
             raise OptionError("reverse: that came from another model or another transformation.")
         if not rewrites_in(model):
             raise ModelError("There is nothing to reverse: the model is not transformed.")
-        return restore(model)
+        with changing() as changes:  # the variables keep their values
+            changes.revert(model)
+        return None
 
     def create_using(self, model: Any, **options: Any) -> Any:
         """Transform a clone of `model`, and return it."""
@@ -171,16 +79,18 @@ class _FuzzyTransformation(Transformation):
         contents_of(model)
         information, _ = information_sets(model, options.get("adaptive"))
         changes_variables = self.loads_a_plan or options.get("states") is not None or information
-        clone, followed = cloned(model, portable(options, information), bool(changes_variables))
+        clone, followed = _cloned(model, portable(options, information), bool(changes_variables))
         options |= followed | {"reverse": bool(options.get("reverse"))}
         self.apply_to(clone, **options)
         return clone
 
-    def _forward(self, model: Any, options: dict[str, Any]) -> Any:
+    def _forward(self, model: Any, given: Mapping[str, Any]) -> Any:
+        """Transform `model` under the `given` options, and return what `reverse=` takes."""
         raise NotImplementedError
 
 
 def _belongs_to(reverse: Any, model: Any) -> bool:
+    """Whether `reverse` is what a transformation of this `model` returned."""
     if isinstance(reverse, Result):
         return came_from(reverse, model)
     if isinstance(reverse, ReverseTransformationToken):
@@ -188,32 +98,82 @@ def _belongs_to(reverse: Any, model: Any) -> bool:
     raise OptionError(f"reverse takes what apply_to returned, or True, not {reverse!r}.")
 
 
-@TransformationFactory.register(
+@pyo.TransformationFactory.register(
     "fuzzy.taylor_lp", doc="Solve a fuzzy model by ranked Taylor LPs, and leave the last LP."
 )
 class TaylorLP(_FuzzyTransformation):
     """Runs the LP sequence, loads the plan, and returns a `Result`."""
 
-    def _forward(self, model: Any, options: dict[str, Any]) -> Result:
-        return solve_in_place(model, options)
+    def _forward(self, model: Any, given: Mapping[str, Any]) -> Result:
+        """Solve by LPs, load the plan, and leave the last LP on the block `fuzzy_lp`."""
+        context = context_by_lps(model, given)
+        compiled = context.compiled
+        writing = (len(compiled.variables) + len(compiled.origins)) / _ROWS_A_SECOND
+        result, crisp, solution = optimise(context.keeping_back(max(writing - GRACE, 0.0)))
+        context.accept(result)
+
+        rewrite = None
+        if solution.status.is_solved and solution.x is not None:
+            # A solver's tolerance on the earlier criteria would let a later one move the plan.
+            also = len(compiled.variables) if isinstance(context.order, Lexicographic) else 0
+            lp = writer.in_user_terms(_final_lp(crisp, solution.x, solution.pinned, also), crisp)
+            origins = replaced_origins(context.written, compiled, context.treatments)
+            origins = origins | set(crisp.origin[~crisp.row_is_linear].tolist())
+            objectives = {0: (lp.objective, lp.sense)}
+            rewrite = writer.rewrite(model, compiled, lp, objectives, origins, solution.x)
+            rewrite.options = standing_options(model)
+        with changing() as changes:
+            if rewrite:
+                changes.revert(model)
+                changes.apply(rewrite, "fuzzy_lp")
+            context.load(result, changes)
+        return result
 
 
-@TransformationFactory.register("fuzzy.rank", doc="Rewrite a fuzzy model as its crisp equivalent.")
+@pyo.TransformationFactory.register(
+    "fuzzy.rank", doc="Rewrite a fuzzy model as its crisp equivalent."
+)
 class Rank(_FuzzyTransformation):
     """Ranks every fuzzy coefficient, solves nothing, and returns a token for `reverse=`."""
 
     allowed = RANKING_OPTIONS
     loads_a_plan = False
 
-    def _forward(self, model: Any, options: dict[str, Any]) -> Any:
-        rank_in_place(model, options)
+    def _forward(self, model: Any, given: Mapping[str, Any]) -> Any:
+        """Put a crisp stand-in in place of everything fuzzy, on the block `fuzzy_rank`."""
+        read_options(given, RANKING_OPTIONS)
+        contents = contents_of(model)
+        context = SolveContext.to_rewrite(contents, model, given)
+        written, compiled, options = context.written, context.compiled, context.options
+        program = compiled.program
+        builder = context.constraints_built(options.satisfaction)
+        fuzzy_sides = np.append(compiled.varying_sides(), written.program.fuzzy_sides())
+        fuzzy = np.intersect1d(fuzzy_sides, range(len(program.senses))).tolist()
+        goals = {number: context.goal(builder, number) for number in fuzzy}
+        objectives = {k: (builder.vector(goal), program.senses[k]) for k, goal in goals.items()}
+        crisp = builder.crisp()
+        warn_of(context, builder.caveats)
+        is_whole = len(program.senses) == 1 and not (contents.strangers or contents.ordered_sets)
+        if builder.caveats.open_signs and is_whole:
+            goal = builder.vector(goals[0] if goals else context.goal(builder))
+            crisp = crisp.with_objective(goal, program.senses[0])
+            crisp = _with_optimal_signs(context, crisp, builder.caveats)
+            objectives = dict.fromkeys(goals, (crisp.objective, crisp.sense))
+        origins = replaced_origins(written, compiled, context.treatments)
+        rewrite = writer.rewrite(model, compiled, crisp, objectives, origins)
+        rewrite.options = portable(given, context.information)
+        rewrite.note_also(parts_in_model(given.get("ranking"), options.constraints))
+        context.formulation.annotate(rewrite.blocks[0][1])
+        with changing() as changes:
+            changes.revert(model)
+            changes.apply(rewrite, "fuzzy_rank")
         return ReverseTransformationToken(Rank, model, None, {"model": model})
 
 
-def cloned(
+def _cloned(
     block: Any, options: Mapping[str, Any], changes_variables: bool
 ) -> tuple[Any, dict[str, Any]]:
-    """A clone of `block`, and `options` with the clone's components in place of the original's.
+    """Clone `block`, and return the clone with `options` that name its components.
 
     Pyomo's clone of a block shares what lies outside the block with the original. If the
     transformation would change any of that, the whole model is cloned, and this is its block.
@@ -222,13 +182,13 @@ def cloned(
     if _would_reach_outside(block, changes_variables):
         whole = block.model().clone(memo)
         clone = copy.deepcopy(block, memo)
-        setattr(clone, _OWNER, (whole,))  # a block alone does not keep its model alive
+        clone._fuzzy_owner = (whole,)  # a block alone does not keep its model alive
     else:
         clone = block.clone(memo)
 
     def followed(value: Any) -> Any:
         if isinstance(value, Mapping):  # of any kind, some of which cannot be copied
-            return ComponentMap((followed(key), followed(own)) for key, own in value.items())
+            return ComponentMap((followed(key), followed(item)) for key, item in value.items())
         is_function = callable(value) and not hasattr(value, "parent_block")
         return value if is_function else copy.deepcopy(value, memo)
 
@@ -236,16 +196,20 @@ def cloned(
 
 
 def _would_reach_outside(block: Any, changes_variables: bool) -> bool:
-    """Any transformation switches rows off and replaces fuzzy bounds. Some change variables."""
+    """Whether transforming `block` would change anything that lies outside it.
+
+    Any transformation switches rows off and replaces fuzzy bounds. One that `changes_variables`
+    also touches every variable that the block uses.
+    """
     contents = contents_of(block)
     if block.model() in (None, block):
         return False
     relations = [*contents.objectives, *contents.constraints]
     if not all(lies_in(relation, block) for relation in relations):
         return True
-    used = [var for own in relations for var in nodes.leaves(own.expr, nodes.VARIABLE)]
+    used = [var for row in relations for var in nodes.leaves(row.expr, nodes.VARIABLE)]
     used += [var for sos in contents.ordered_sets for var in sos.get_variables()]
-    decisions = [own for row in relations for own in nodes.leaves(row.expr, nodes.DECISION)]
+    decisions = [var for row in relations for var in nodes.leaves(row.expr, nodes.DECISION)]
     variables = [*used, *decisions, *contents.declared(pyo.Var)]
     outside = [var for var in variables if not lies_in(var, block)]
     if changes_variables:
@@ -254,18 +218,39 @@ def _would_reach_outside(block: Any, changes_variables: bool) -> bool:
     return any(bound is not None and nodes.leaves(bound, nodes.FUZZY) for bound in bounds)
 
 
-def final_lp(program: CrispProgram, x: Floats, pinned: bool, leading: int = 0) -> LinearProgram:
-    """The Taylor LP at `x`, with a cost on moving any nonlinear variable from there.
+def _final_lp(program: CrispProgram, x: Floats, is_fixed: bool, leading: int) -> LinearProgram:
+    """Return the Taylor LP at `x`, with a cost on moving any nonlinear variable from there.
 
     An optimum off the vertices lies inside a whole optimal face of its Taylor LP, and a solver
-    would return a corner of that face. The kink leaves the value at `x` as it is. The first
-    `leading` variables get one too, nonlinear or not. Where the Taylor LP could find a better
-    point than the program has, as with integers, the nonlinear variables are `pinned` instead.
+    would return a corner of that face. The cost leaves the value at `x` as it is. The first
+    `leading` variables get one too, nonlinear or not. Where the Taylor LP could find a better point
+    than the program has, as with integers, `is_fixed` asks to fix the nonlinear variables instead.
     """
     with np.errstate(invalid="ignore"):
         lp = program.taylor_lp(x)
     columns = np.union1d(program.nonlinear_columns, np.arange(leading))
-    if pinned or not np.isfinite(lp.cost.sum() + lp.matrix.data.sum()):
+    if is_fixed or not np.isfinite(lp.cost.sum() + lp.matrix.data.sum()):
         lp, columns = program.with_nonlinear_fixed(x), np.arange(leading)
     cost = max(1.0, abs(lp.cost[: len(x)]).max(initial=0.0))  # far above a solver's tolerance
     return with_deviations(lp, columns, x[columns], cost)
+
+
+def _with_optimal_signs(
+    context: SolveContext, crisp: CrispProgram, caveats: Caveats
+) -> CrispProgram:
+    """Keep each rewarded |y| that has no finite range to the sign that y has at the optimum.
+
+    Such a term has no form that an LP solver takes. `caveats.open_signs` lists them. If no optimum
+    can be proved, `crisp` is returned as it is.
+    """
+    terms, forms = crisp.terms, absolutes_of(crisp.terms)
+    numbers = [k for k in forms if terms.nonlinear[k - terms.first_nonlinear] in caveats.open_signs]
+    try:
+        solution = context.attempted(crisp) if numbers else None
+    except Unsupported:
+        return crisp
+    if solution is None or solution.status is not Status.OPTIMAL or solution.x is None:
+        return crisp
+    note = Unsupported(_ONE_SIGN, next(iter(caveats.open_signs.values())))
+    warnings.warn(context.compiled.explain(note), stacklevel=2)
+    return with_signs_at(crisp, numbers, solution.x)
