@@ -30,7 +30,7 @@ from pyomo_fuzzy.programs.linear import LinearProgram, Series
 from pyomo_fuzzy.solving.iteration import IterationData
 from pyomo_fuzzy.taylor import standard_form
 from pyomo_fuzzy.taylor.nonconvex.lifting import Lifted
-from pyomo_fuzzy.taylor.nonconvex.subproblems import in_program_units as in_own_units
+from pyomo_fuzzy.taylor.nonconvex.subproblems import in_program_units
 from pyomo_fuzzy.taylor.presolve import unshifted_lp
 from pyomo_fuzzy.taylor.relaxations.tangents import ConeCuts, Knots, Perspectives, relax
 from pyomo_fuzzy.taylor.separable.scaling import Scaling
@@ -232,7 +232,7 @@ def restore_old_paths(public: Mapping[str, Any]) -> None:
         "Scaling": Scaling,
         "Series": Series,
         "StoredIteration": public["Iteration"],
-        "in_own_units": in_own_units,
+        "in_own_units": in_program_units,
         "relax": relax,
         "unshifted": unshifted_lp,
     }

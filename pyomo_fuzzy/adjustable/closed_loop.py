@@ -32,7 +32,7 @@ from pyomo_fuzzy.arrays import (
     stacked,
     sums,
 )
-from pyomo_fuzzy.counterparts.coefficients import alike
+from pyomo_fuzzy.counterparts.coefficients import equal_rows
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.nodes import Node
 from pyomo_fuzzy.modeling.compiled import CompiledModel
@@ -80,7 +80,7 @@ class RuleCoefficients:
     weight: Floats
 
     @classmethod
-    def found(cls, rules: RuleBasis, x: Floats) -> RuleCoefficients:
+    def from_solution(cls, rules: RuleBasis, x: Floats) -> RuleCoefficients:
         """Extract the decision rules from the solution vector `x`.
 
         There a rule is centred on its mean, and all its hinges open upwards.
@@ -299,7 +299,7 @@ class ClosedLoop:
             values = states.at(program, self.x)
             yield from zip((variables[j] for j in states.columns), values, strict=True)
         if self.rules is not None:
-            columns = self.rules.adjustable.followers
+            columns = self.rules.adjustable.dependent
             themselves = single_terms(program.terms.first_variable + columns)
             values = RuleExpressions.of(self.rules, themselves, len(columns), self.x).numbers()
             yield from zip((variables[j] for j in columns), values, strict=True)
@@ -316,11 +316,11 @@ def _with_products_apart(
     """
     program = rules.adjustable.program
     side, terms = program.side(which), program.terms
-    is_pair = terms.nonlinear_in(rules.adjustable.followers)[side.term]
+    is_pair = terms.nonlinear_in(rules.adjustable.dependent)[side.term]
     pairs = side.only(is_pair)
     halves = [form.matrix(len(pairs.term), len(terms)) for form in factors_of(terms, pairs.term)]
     forms = stacked(halves, len(terms))
-    first, place = alike(forms)
+    first, place = equal_rows(forms)
     factors = Summands.of(forms[first]).moved(1 + np.arange(len(first)))
     expressions = RuleExpressions.of(rules, side.only(~is_pair).plus(factors), 1 + len(first), x)
     i, j = (1 + place.reshape(2, -1)).tolist()

@@ -23,7 +23,7 @@ from pyomo_fuzzy.adjustable.states import single_terms
 from pyomo_fuzzy.arrays import Floats, Ints, Mask
 from pyomo_fuzzy.counterparts.builder import Covered, ModelBuilder
 from pyomo_fuzzy.counterparts.coefficients import CoefficientMap, scaled, signed_parts
-from pyomo_fuzzy.counterparts.robust import UncertaintySet, entries_in, excess
+from pyomo_fuzzy.counterparts.robust import UncertaintySet, entries_in, worst_rise
 from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import Summands
@@ -89,7 +89,7 @@ def _add_linear_equalities(builder: ModelBuilder, rules: RuleBasis, which: Ints)
         first = row[coefficients.constant][0]
         unseen = np.unique(entry[coefficients.constant & (row == first)]).tolist()
         columns = terms.columns_of(sides.term[sides.owner == first])
-        static = np.setdiff1d(columns, rules.adjustable.followers).astype(int)
+        static = np.setdiff1d(columns, rules.adjustable.dependent).astype(int)
         static = static[~program.integer[static]]
         reason = _UNSEEN.format(way_out=_NAME_IT if len(static) else _LET_IT_SEE)
         raise Unsupported(reason, origin[first], columns=static.tolist(), entries=unseen)
@@ -136,7 +136,7 @@ def highest_with_rules(
     if (deviations.has(deviations.atom >= len(basis.atoms), count) & np.isfinite(budgets)).any():
         builder.caveats.restrictions.append(Unsupported(_ENVELOPE))
     if not recourse.taken:
-        rise = excess(builder, deviations, origin, uncertainty, centre, budgets).merged()
+        rise = worst_rise(builder, deviations, origin, uncertainty, centre, budgets).merged()
     elif rules.is_relaxed:
         rises = recourse.relaxed_rises(sides, varying, budgets)
         rise = _greatest(builder, rises, np.arange(count), origin)
@@ -293,7 +293,7 @@ class RandomRecourse:
         has_level = ~every.has(rules.basis.is_formula[every.atom], len(budgets))[products.owner]
         on_levels = replace(products, term=levels[place], weight=products.weight * signs[place])
         deviations = deviations.plus(on_levels.only(has_level))
-        rise = excess(builder, deviations, self.origin, self.uncertainty, centre, budgets)
+        rise = worst_rise(builder, deviations, self.origin, self.uncertainty, centre, budgets)
 
         # The crisp rest is (worse end − ā)·(v̄ − f), and the cost of the slacks.
         gaps = self._worse_ends(products) - centre[products.atom]
@@ -350,7 +350,7 @@ class RandomRecourse:
         fixed, free = deviations.only(~is_free), deviations.only(is_free)
         moves = basis.values(fixed.atom, values[~is_free, None])[:, 0] - centre[fixed.atom]
         budgets = np.maximum(left, 0)
-        rest = excess(self.builder, free, self.origin, self.uncertainty, centre, budgets)
+        rest = worst_rise(self.builder, free, self.origin, self.uncertainty, centre, budgets)
         return Summands.joined([*parts, _with_values(fixed, moves), rest])
 
     def _widths(self, products: Summands) -> Floats:

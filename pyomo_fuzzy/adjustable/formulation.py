@@ -119,9 +119,9 @@ class RuleFormulation(Formulation):
         adjustable, terms = self.rules.adjustable, self.program.terms
         if not adjustable.in_summands(self.program, cost).any():
             return super().worst(builder, cost, necessity)
-        products = cost.term[terms.nonlinear_in(adjustable.followers)[cost.term]]
+        products = cost.term[terms.nonlinear_in(adjustable.dependent)[cost.term]]
         if len(products):
-            columns = np.intersect1d(terms.columns_of(products[:1]), adjustable.followers)
+            columns = np.intersect1d(terms.columns_of(products[:1]), adjustable.dependent)
             raise Unsupported(_NONLINEAR, columns=columns.tolist())
         return highest_with_rules(builder, self.rules, cost, np.array([ADDED]), necessity)
 
@@ -187,7 +187,7 @@ def kind_of_rules(compiled: CompiledModel) -> str:
     return "affine rules" if adjustable.pieces == 1 else f"rules of {adjustable.pieces} pieces"
 
 
-def on_rules(
+def remarks_on_rules(
     compiled: CompiledModel, groups: TreatmentGroups, caveats: Caveats, solution: Solution
 ) -> Iterator[str]:
     """Yield the sentences about rules that go into a result's message."""
@@ -227,7 +227,7 @@ def _on_forced_rule(compiled: CompiledModel, adjustable: AdjustableVariables) ->
     sides = program.differences(which)
     sides = sides.only(sides.term >= terms.first_variable)
     column = sides.term - terms.first_variable
-    has_rule = np.isin(column, adjustable.followers)
+    has_rule = np.isin(column, adjustable.dependent)
     is_static = ~np.isin(column, list(compiled.dependent_columns)) & ~program.integer[column]
     is_forced = (sums(sides.owner, has_rule, len(which)) == 1) & sides.has(is_static, len(which))
     if is_forced.any():

@@ -77,7 +77,7 @@ class _Parts:
     def of(cls, rules: RuleBasis, factors: Ints) -> _Parts:
         """Find the parts of the dependent variables that are among the terms `factors`."""
         terms, basis = rules.program.terms, rules.basis
-        dependent = factors[terms.places_of(rules.adjustable.followers, factors) >= 0]
+        dependent = factors[terms.places_of(rules.adjustable.dependent, factors) >= 0]
         values = rules.states.applied(single_terms(dependent).moved(dependent), terms)
         direct = values.only(values.atom > 0)
         slopes, factor = rules.deviations.expanded(values, terms)

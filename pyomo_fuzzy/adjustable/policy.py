@@ -255,7 +255,7 @@ def _grouped(items: list[Any], owners: Ints, count: int) -> list[tuple[Any, ...]
     return [tuple(items[begin:end]) for begin, end in pairwise(starts)]
 
 
-def policy_of(rules: Mapping[Any, Rule], compiled: CompiledModel) -> RuleCoefficients:
+def coefficients_of(rules: Mapping[Any, Rule], compiled: CompiledModel) -> RuleCoefficients:
     """Turn named rules back into arrays, for a compiled model with the same information sets.
 
     This is the inverse of `Policy.of`. An entry that has become crisp since the plan was made is

@@ -1,7 +1,7 @@
 """Prepare a compiled model whose variables depend on the data: as states, or by decision rules.
 
 `with_dependent_variables` finds them, and refuses a use that rules cannot take. Then a solve has
-the states `settled`, so that each column is a rank or a mean; and a question about given data has
+the states centred, so that each column is a rank or a mean; and a question about given data has
 them `eliminated`.
 """
 
@@ -173,7 +173,7 @@ def with_bounds_as_relations(
     return replace(compiled, program=program, origins=origins, fuzzy_bounds=fuzzy_bounds)
 
 
-def settled(compiled: CompiledModel, ranking: Ranking) -> CompiledModel:
+def with_centred_states(compiled: CompiledModel, ranking: Ranking) -> CompiledModel:
     """Return the compiled model to solve. A state's column is its rank, or with rules its mean.
 
     A state that follows a rule stays as it is, and the rules' own reduction finds its deviation.
@@ -288,7 +288,7 @@ def _require_linear_rows(adjustable: AdjustableVariables) -> None:
     A dependent variable may not stand in a function, a row's product, an SOS constraint or a root.
     Nor may the objective, or a row with a rule, have fuzzy data inside a function.
     """
-    program, dependent = adjustable.program, adjustable.followers
+    program, dependent = adjustable.program, adjustable.dependent
     sides, terms, relations = program.sides, program.terms, program.relations
     origin = np.full(len(program.ends), -1)  # of each side
     origin[relations.body], origin[relations.limit] = relations.origin, relations.origin
@@ -316,7 +316,7 @@ def _require_linear_rows(adjustable: AdjustableVariables) -> None:
 
 def _require_no_copies(compiled: CompiledModel, adjustable: AdjustableVariables) -> None:
     """Refuse a rule in a row of a disjunct that `fuzzy.rank` has already made crisp."""
-    dependent = {id(compiled.variables[column]) for column in adjustable.followers.tolist()}
+    dependent = {id(compiled.variables[column]) for column in adjustable.dependent.tolist()}
     for row, _, _ in copied_rows(compiled.model):
         if used := [var for var in nodes.leaves(row.expr, nodes.VARIABLE) if id(var) in dependent]:
             raise _in_a_disjunct(row.name, used[0].name)
@@ -341,6 +341,6 @@ def require_no_rule_in_disjuncts(compiled: CompiledModel) -> None:
     has_rule = program.relations_with(adjustable.in_summands(program, program.sides))
     if len(which := np.flatnonzero(has_rule & is_conditional)):
         columns = program.terms.columns_of(program.differences(which[:1]).term)
-        if len(dependent := np.intersect1d(columns, adjustable.followers)):
+        if len(dependent := np.intersect1d(columns, adjustable.dependent)):
             name = compiled.names.of_origin(program.relations.origin[which[0]])
             raise _in_a_disjunct(name, compiled.variables[dependent[0]].name)

@@ -69,13 +69,13 @@ class AdjustableVariables:
     signs: Ints
 
     @cached_property
-    def followers(self) -> Ints:
+    def dependent(self) -> Ints:
         """The columns of the dependent variables: those with a rule, then the states of those."""
         return self.columns if self.states is None else np.append(self.columns, self.states.columns)
 
     def in_summands(self, program: FuzzyProgram, summands: Summands) -> Mask:
         """Return a mask of the summands that have a rule, or a state that follows one."""
-        return program.terms.have(self.followers, summands.term)
+        return program.terms.have(self.dependent, summands.term)
 
     @cached_property
     def relations(self) -> Mask:

@@ -219,18 +219,20 @@ class Confirmed:
             return replace(second, x=incumbent) if is_better else second
         return second
 
-    def solve_whole(
+    def solve_native(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
         """Solve a whole program as asked, and if that reaches an end, by the trusted solver."""
         assert isinstance(self._as_asked, NativeBackend)
         assert isinstance(self._trusted, NativeBackend)
         deadline = Deadline(seconds)
-        first = self._as_asked.solve_whole(program, start, seconds, tolerance, strict)
+        first = self._as_asked.solve_native(program, start, seconds, tolerance, strict)
         self._announce()
         if deadline.has_passed or not (first.has_converged or first.infeasible or first.unbounded):
             return NativeAnswer(first.x, -math.inf, False, first.termination)
-        second = self._trusted.solve_whole(program, start, deadline.seconds_left, tolerance, strict)
+        second = self._trusted.solve_native(
+            program, start, deadline.seconds_left, tolerance, strict
+        )
         return replace(second, x=first.x) if second.x is None else second
 
     def _announce(self) -> None:

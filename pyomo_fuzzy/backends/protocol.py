@@ -75,7 +75,7 @@ class NativeAnswer:
 class NativeBackend(Protocol):
     """A solver that takes a whole program, for `method="native"`."""
 
-    def solve_whole(
+    def solve_native(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
         """Minimise the objective from the point `start`, to the relative gap `tolerance`.

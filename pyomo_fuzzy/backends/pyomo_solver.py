@@ -329,7 +329,7 @@ class Native:
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
         return self._lp_backend.solve(lp, seconds, attempt)
 
-    def solve_whole(
+    def solve_native(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
         """Minimise `program` from the point `start`, to the relative gap `tolerance`.

@@ -202,7 +202,7 @@ def with_short_terms(
     return functions.only(~np.isin(functions.owner, long)).plus(single)
 
 
-def alike(rows: Matrix) -> tuple[Ints, Ints]:
+def equal_rows(rows: Matrix) -> tuple[Ints, Ints]:
     """Group equal rows. Return the first row of each group, in order, and the group of each row."""
     probe = np.random.default_rng(0).uniform(1, 2, rows.shape[1])
     _, first, place = np.unique(rows @ probe, return_index=True, return_inverse=True)
@@ -241,7 +241,7 @@ def _columns(
         builder.define(Summands.of(functions).minus(tied(terms)), 0.0, 0.0, origin)
         return terms, scale
 
-    first, place = alike(functions)
+    first, place = equal_rows(functions)
     spans = (slice(*functions.indptr[k : k + 2]) for k in first.tolist())
     indices = functions.indices.astype(np.int64)
     keys = [(count, indices[span].tobytes(), functions.data[span].tobytes()) for span in spans]

@@ -15,10 +15,10 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Ints, Mask
 from pyomo_fuzzy.counterparts.builder import ModelBuilder
-from pyomo_fuzzy.counterparts.cut_ends import blended
+from pyomo_fuzzy.counterparts.cut_ends import hurwicz_of
 from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
-from pyomo_fuzzy.counterparts.measures import add_end_points, add_lexicographic, excess, leans
-from pyomo_fuzzy.counterparts.robust import UncertaintySet, highest
+from pyomo_fuzzy.counterparts.measures import add_end_points, add_lexicographic, leans, measure_gap
+from pyomo_fuzzy.counterparts.robust import UncertaintySet, worst_case
 from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.rankings import Ranking
@@ -102,7 +102,7 @@ def _steps(
     Rows whose form needs no sign or range of a variable go first, since later ones may assume them.
     """
     program, sense = builder.program, builder.program.relations.sense
-    fuzzy, matched = program.fuzzy_relations(), program.decided_relations() & (sense == 0)
+    fuzzy, matched = program.fuzzy_relations(), program.fuzzy_var_relations() & (sense == 0)
     sides = program.sides
     has_function = program.relations_with(program.fuzzy_terms[sides.term])
     needs_signs = has_function | program.relations_with((sides.atom > 0) & (sides.term > 0))
@@ -151,7 +151,7 @@ def _steps(
 def _add_ranked(builder: ModelBuilder, ranking: Ranking, which: Ints) -> None:
     """Add the relations `which`, with both sides made crisp by `ranking`."""
     sense, origin = builder.program.relations.sense[which], builder.program.relations.origin[which]
-    builder.compare(excess(builder, which, ranking, sense), sense, origin)
+    builder.compare(measure_gap(builder, which, ranking, sense), sense, origin)
 
 
 def _add_soft(
@@ -175,7 +175,7 @@ def _add_soft(
         given = column(0, -1.0).plus(column(len(builder.program.terms), 1.0))
     else:
         given = column(0, satisfaction - 1.0)
-    rows = excess(builder, which, ranking, sense).plus(given)
+    rows = measure_gap(builder, which, ranking, sense).plus(given)
     builder.compare(rows, sense, builder.program.relations.origin[which])
 
 
@@ -192,7 +192,7 @@ def _add_graded(builder: ModelBuilder, treatment: Graded, chosen: Ints) -> None:
             continue
         blend, origin = Hurwicz.of_treatment(treatment, equality), relations.origin[which]
         at_most_0 = program.differences(which).times_each(sense)
-        rows = blended(builder, at_most_0, np.ones(len(which), int), origin, blend)
+        rows = hurwicz_of(builder, at_most_0, np.ones(len(which), int), origin, blend)
         builder.compare(rows.times_each(sense), sense, origin)
         if equality and blend.high > blend.low:
             low, high = blend.widest(program.atoms)
@@ -207,7 +207,7 @@ def _add_protected(builder: ModelBuilder, treatment: Necessity, chosen: Ints) ->
     program, relations = builder.program, builder.program.relations
     which, sense = program.halves(chosen)
     data, origin = UncertaintySet(treatment, Basis(program.atoms)), relations.origin[which]
-    rows = highest(builder, program.differences(which).times_each(sense), origin, data)
+    rows = worst_case(builder, program.differences(which).times_each(sense), origin, data)
     builder.compare(rows.times_each(sense), sense, origin)
     equalities = relations.origin[chosen[relations.sense[chosen] == 0]]
     builder.caveats.equalities |= dict.fromkeys(equalities.tolist(), data.box.name)

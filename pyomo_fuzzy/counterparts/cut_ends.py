@@ -17,13 +17,13 @@ from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.coefficients import CoefficientMap
 from pyomo_fuzzy.counterparts.dependent_terms import of_dependent_terms
 from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
-from pyomo_fuzzy.counterparts.maxima import Contest, greatest
+from pyomo_fuzzy.counterparts.maxima import Maxima, max_of
 from pyomo_fuzzy.formulas.nodes import Node, Total
 from pyomo_fuzzy.numbers.atoms import Atoms
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 
 
-def blended(
+def hurwicz_of(
     builder: ModelBuilder, sides: Summands, direction: Ints, origin: Ints, hurwicz: Hurwicz
 ) -> Summands:
     """Return the Hurwicz combination of each expression in `sides`, as a crisp expression.
@@ -87,8 +87,8 @@ def _atom_by_atom(
     factors = lean * np.column_stack([up, down])[which].ravel()
     candidates = Summands.of(pairs.functions[np.repeat(which, 2)]).times_each(factors).merged()
     group = np.repeat(np.arange(len(which)), 2)
-    maxima = Contest(candidates, group, lean * direction[rows], origin[rows])
-    values = greatest(builder, maxima, hurwicz.name, hurwicz.needs_ranges)
+    maxima = Maxima(candidates, group, lean * direction[rows], origin[rows])
+    values = max_of(builder, maxima, hurwicz.name, hurwicz.needs_ranges)
     return signed.plus(values.times(lean).moved(rows))
 
 

@@ -31,7 +31,7 @@ from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.counterparts.builder import ModelBuilder, single_terms
 from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
 from pyomo_fuzzy.counterparts.integrals import Integral
-from pyomo_fuzzy.counterparts.maxima import MOST_SWITCHED, Contest, greatest
+from pyomo_fuzzy.counterparts.maxima import MOST_SWITCHED, Maxima, max_of
 from pyomo_fuzzy.counterparts.monotonicity import (
     Cuts,
     Data,
@@ -297,8 +297,8 @@ class _Extremes:
         ends = Summands.crisp(np.array([1, 3]), np.zeros(2, int), np.append(low, high))
         candidates = vertex.gathered(np.array([0, -1, 0, -1])).plus(ends)  # v, low, v, high
         zeros, origin = np.zeros(2, int), np.full(2, role.origin)
-        maxima = Contest(candidates, np.array([0, 0, 1, 1]), zeros, origin)
-        both = greatest(self.builder, maxima, self.hurwicz.name, self.hurwicz.needs_ranges)
+        maxima = Maxima(candidates, np.array([0, 0, 1, 1]), zeros, origin)
+        both = max_of(self.builder, maxima, self.hurwicz.name, self.hurwicz.needs_ranges)
         difference = both.times_each(np.array([1.0, -1.0])).moved(zeros)
         self.builder.define(single_terms(chosen[:1]).minus(difference), high, high, origin[:1])
 
@@ -325,8 +325,8 @@ class _Extremes:
             return Summands.joined(self._settled).merged()
         owner, weight, direction, origin = map(np.array, zip(*self._roles, strict=True))
         candidates = Summands.joined(self._candidates).merged()
-        maxima = Contest(candidates, np.array(self._groups), direction, origin)
-        best = greatest(self.builder, maxima, self.hurwicz.name, self.hurwicz.needs_ranges)
+        maxima = Maxima(candidates, np.array(self._groups), direction, origin)
+        best = max_of(self.builder, maxima, self.hurwicz.name, self.hurwicz.needs_ranges)
         return Summands.joined([*self._settled, best.times_each(weight).moved(owner)]).merged()
 
     def _out_of_reach(self, piece: Piece, role: Role) -> Unsupported:

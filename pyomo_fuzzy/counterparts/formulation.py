@@ -13,9 +13,9 @@ import numpy as np
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.constraints import TreatmentGroups, add_constraints
-from pyomo_fuzzy.counterparts.cut_ends import blended
+from pyomo_fuzzy.counterparts.cut_ends import hurwicz_of
 from pyomo_fuzzy.counterparts.measures import measured
-from pyomo_fuzzy.counterparts.robust import UncertaintySet, highest
+from pyomo_fuzzy.counterparts.robust import UncertaintySet, worst_case
 from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.crisp import ADDED
@@ -69,8 +69,8 @@ class Formulation:
         """The highest value of the fuzzy expression `cost` on the data that `necessity` covers."""
         uncertainty = UncertaintySet(necessity, Basis(self.program.atoms))
         if necessity.is_plain:
-            return blended(builder, cost, np.ones(1, int), np.array([ADDED]), uncertainty.box)
-        return highest(builder, cost, np.array([ADDED]), uncertainty)
+            return hurwicz_of(builder, cost, np.ones(1, int), np.array([ADDED]), uncertainty.box)
+        return worst_case(builder, cost, np.array([ADDED]), uncertainty)
 
     def annotate(self, block: Any) -> None:
         """Name the added columns on the Pyomo block that `fuzzy.rank` has written."""

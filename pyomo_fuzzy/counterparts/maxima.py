@@ -25,7 +25,7 @@ _NO_RANGE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
+class Maxima:
     """Several maxima, each over one group of candidate expressions.
 
     Attributes:
@@ -41,8 +41,8 @@ class Contest:
     origin: Ints
 
 
-def greatest(
-    builder: ModelBuilder, maxima: Contest, name: str = "", needs_ranges: bool = True
+def max_of(
+    builder: ModelBuilder, maxima: Maxima, name: str = "", needs_ranges: bool = True
 ) -> Summands:
     """Return an expression that equals each max, adding the variables and rows that it takes.
 
@@ -84,7 +84,7 @@ def greatest(
     return Summands.joined([*parts, Summands.crisp(lifted, z[lifted], unit[lifted])]).merged()
 
 
-def _shortfalls(builder: ModelBuilder, maxima: Contest) -> Floats:
+def _shortfalls(builder: ModelBuilder, maxima: Maxima) -> Floats:
     """Return the most by which each candidate can lie below the max of its group.
 
     Candidates are compared in pairs, by intervals, and by LPs where a big-M needs them. In a group
@@ -105,7 +105,7 @@ def _shortfalls(builder: ModelBuilder, maxima: Contest) -> Floats:
     return shortfall
 
 
-def _units(builder: ModelBuilder, maxima: Contest) -> Floats:
+def _units(builder: ModelBuilder, maxima: Maxima) -> Floats:
     """Return a unit for each max's variable: a power of 2 halfway between 1 and its rows' weights.
 
     Scaling cannot even out a row in which one weight is 1e12 times another. The unit keeps that
@@ -120,7 +120,7 @@ def _units(builder: ModelBuilder, maxima: Contest) -> Floats:
     return 2.0 ** np.round(logs / np.maximum(sums(group, counts, count), 1) / 2)
 
 
-def _bounds(builder: ModelBuilder, maxima: Contest) -> Floats:
+def _bounds(builder: ModelBuilder, maxima: Maxima) -> Floats:
     """Return lower and upper bounds for each max's variable, shape (2, maxima).
 
     They are infinite, except that Pyomo expands a disjunct only if its variables have bounds. Those
@@ -157,7 +157,7 @@ def _add_big_m(
 
 
 def _abs_form(
-    builder: ModelBuilder, maxima: Contest, k: int, name: str, unbounded: bool
+    builder: ModelBuilder, maxima: Maxima, k: int, name: str, unbounded: bool
 ) -> Summands:
     """Write max `k`, of two candidates, as (a + b + |a − b|)/2. Note it if a − b is `unbounded`."""
     a, b = (maxima.candidates.gathered(one) for one in np.argwhere(maxima.group == k))
@@ -174,7 +174,7 @@ def _abs_form(
     return twice.times(0.5).moved(np.array([k]))
 
 
-def _no_range(builder: ModelBuilder, maxima: Contest, group: int, name: str) -> Unsupported:
+def _no_range(builder: ModelBuilder, maxima: Maxima, group: int, name: str) -> Unsupported:
     """Return the error for a max that needs a big-M, naming the variables in its candidates."""
     members = np.flatnonzero(maxima.group == group)
     rows = builder.matrix(maxima.candidates.gathered(members), len(members))

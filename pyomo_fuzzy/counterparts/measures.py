@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix
 from pyomo_fuzzy.counterparts.builder import ModelBuilder, single_terms
-from pyomo_fuzzy.counterparts.cut_ends import blended
+from pyomo_fuzzy.counterparts.cut_ends import hurwicz_of
 from pyomo_fuzzy.counterparts.dependent_terms import of_dependent_terms
 from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
 from pyomo_fuzzy.errors import Unsupported
@@ -48,7 +48,7 @@ def _ranked_sides(
     if not (summands.atom.any() or inside.any()):
         ranked = summands
     elif (hurwicz := Hurwicz.of_ranking(ranking)) is not None and not hurwicz.is_term_by_term:
-        ranked = blended(builder, summands, direction, origin, hurwicz)
+        ranked = hurwicz_of(builder, summands, direction, origin, hurwicz)
     elif not inside.any():
         ranked = coefficients_ranked(program, summands, ranking)
     elif hurwicz is None:
@@ -59,7 +59,7 @@ def _ranked_sides(
         ranked = coefficients_ranked(program, summands.only(~inside), ranking).plus(ranked)
     if (program.ends[sides] < 0).all():
         return ranked
-    return ranked.plus(program.decided(sides, weights_of(ranking)))
+    return ranked.plus(program.fuzzy_var_part(sides, weights_of(ranking)))
 
 
 def coefficients_ranked(program: FuzzyProgram, summands: Summands, ranking: Ranking) -> Summands:
@@ -86,14 +86,14 @@ def measured(
         return _ranked_sides(builder, sides, measure, direction, origin)
     low, mode, high = measure
     summands = builder.program.sides.gathered(sides)
-    total = builder.program.decided(sides, measure)
+    total = builder.program.fuzzy_var_part(sides, measure)
     for hurwicz in Hurwicz.of_cut(0.0, low, high), Hurwicz.of_cut(1.0, mode / 2, mode / 2):
         if hurwicz.low or hurwicz.high:
-            total = total.plus(blended(builder, summands, direction, origin, hurwicz))
+            total = total.plus(hurwicz_of(builder, summands, direction, origin, hurwicz))
     return total
 
 
-def excess(builder: ModelBuilder, which: Ints, measure: Measure, sense: Ints) -> Summands:
+def measure_gap(builder: ModelBuilder, which: Ints, measure: Measure, sense: Ints) -> Summands:
     """Return measure(body) − measure(limit) of the relations `which`.
 
     Each is to be at most 0, equal to 0 or at least 0, for a `sense` of 1, 0 or −1.
@@ -108,7 +108,7 @@ def add_end_points(builder: ModelBuilder, which: Ints) -> None:
     """Add three rows for each relation in `which`: between the lows, the modes and the highs."""
     sense, origin = builder.program.relations.sense[which], builder.program.relations.origin[which]
     for weights in ENDS.values():
-        builder.compare(excess(builder, which, weights, sense), sense, origin)
+        builder.compare(measure_gap(builder, which, weights, sense), sense, origin)
 
 
 def add_lexicographic(builder: ModelBuilder, which: Ints, order: Lexicographic) -> None:
@@ -121,7 +121,7 @@ def add_lexicographic(builder: ModelBuilder, which: Ints, order: Lexicographic) 
     count, leads = len(which), []
     for measure, direction in checked(order.criteria):
         turned = -sense if direction == 1 else sense
-        leads.append(excess(builder, which, measure, turned).times_each(-turned))
+        leads.append(measure_gap(builder, which, measure, turned).times_each(-turned))
     binaries = builder.variables(count * (len(leads) - 1), 0.0, 1.0, integer=True)
     switches = binaries.reshape(-1, count)
     for k, lead in enumerate(leads):

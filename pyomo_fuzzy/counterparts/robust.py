@@ -27,12 +27,12 @@ from pyomo_fuzzy.arrays import (
 from pyomo_fuzzy.counterparts.builder import ModelBuilder, single_terms
 from pyomo_fuzzy.counterparts.coefficients import (
     CoefficientMap,
-    alike,
+    equal_rows,
     scaled,
     signed_parts,
     with_short_terms,
 )
-from pyomo_fuzzy.counterparts.cut_ends import blended
+from pyomo_fuzzy.counterparts.cut_ends import hurwicz_of
 from pyomo_fuzzy.counterparts.hurwicz import Hurwicz
 from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.numbers.basis import Basis
@@ -104,7 +104,7 @@ def has_dependent_terms(program: FuzzyProgram, basis: Basis, sides: Summands) ->
     return basis.is_formula[sides.atom] | _is_in_function(program, sides)
 
 
-def highest(
+def worst_case(
     builder: ModelBuilder, sides: Summands, origin: Ints, uncertainty: UncertaintySet
 ) -> Summands:
     """Return the worst case of each expression: its highest value over the uncertainty set.
@@ -117,11 +117,11 @@ def highest(
     centre = np.where(basis.is_formula, 0.0, basis.modes)
     inside = _is_in_function(program, sides)
     fuzzy = sides.only((sides.atom > 0) | inside)
-    rise = excess(builder, fuzzy, origin, uncertainty, centre, budgets)
+    rise = worst_rise(builder, fuzzy, origin, uncertainty, centre, budgets)
     return sides.only(~inside).at(centre).plus(rise)
 
 
-def excess(
+def worst_rise(
     builder: ModelBuilder,
     sides: Summands,
     origin: Ints,
@@ -161,7 +161,7 @@ def excess(
 
 @dataclass(frozen=True, eq=False)
 class _WorstCase:
-    """The steps of `excess`, for one group of rows.
+    """The steps of `worst_rise`, for one group of rows.
 
     Attributes:
         origin: The origin of each row.
@@ -209,7 +209,9 @@ class _WorstCase:
                 used = entries_in(program, basis, sides, count)[rows[:1]].indices.tolist()
                 reason = NOT_LINEAR.format(what=what)
                 raise Unsupported(reason, self.origin[rows[0]], entries=sorted(used))
-        top = blended(self.builder, sides, np.ones(count, int), self.origin, self.uncertainty.box)
+        top = hurwicz_of(
+            self.builder, sides, np.ones(count, int), self.origin, self.uncertainty.box
+        )
         return top.minus(sides.only(~_is_in_function(program, sides)).at(self.centre))
 
     def of_linear(self, sides: Summands, budgets: Floats) -> tuple[Summands, Summands, Ints]:
@@ -287,7 +289,7 @@ class _WorstCase:
         if not (duals.any() or builder.program.conditional):  # equal functions share a column
             key, _, column = distinct_pairs(values.owner % points, values.term)
             by_cell = assemble(values.owner // points, column, values.weight, (count, len(key)))
-            first, place = alike(by_cell)
+            first, place = equal_rows(by_cell)
         tops = builder.variables(len(first), 0.0, np.inf)  # the function is 0 at the mode
         shares = basis.shares(entry, corners) * (duals[row, None] > 0)
         is_distinct = np.diff(corners, axis=1, prepend=-np.inf) > 0

@@ -12,9 +12,9 @@ import numpy as np
 from pyomo_fuzzy.arrays import Matrix
 from pyomo_fuzzy.counterparts.builder import ModelBuilder
 from pyomo_fuzzy.counterparts.coefficients import CoefficientMap
-from pyomo_fuzzy.counterparts.maxima import Contest, greatest
+from pyomo_fuzzy.counterparts.maxima import Maxima, max_of
 from pyomo_fuzzy.errors import Unsupported
-from pyomo_fuzzy.numbers.rankings import are_piecewise_linear, gauss_rule, kinks_of
+from pyomo_fuzzy.numbers.rankings import are_trapezoids, gauss_rule, kinks_of
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import Summands
 
@@ -53,7 +53,7 @@ def variance(builder: ModelBuilder, number: int) -> Summands:
         )
 
     numbers = [atoms.numbers[atom] for atom in coefficient_map.atom]
-    levels, weights = gauss_rule(kinks_of(numbers), 2, are_piecewise_linear(numbers))
+    levels, weights = gauss_rule(kinks_of(numbers), 2, are_trapezoids(numbers))
     widths = np.array(
         [np.diff(atoms.cuts(alpha), axis=0)[0, coefficient_map.atom] for alpha in levels]
     )
@@ -64,7 +64,7 @@ def variance(builder: ModelBuilder, number: int) -> Summands:
     # |t| is the greater of t and −t. A t whose sign is known needs only one of those.
     pair, negated = np.nonzero(np.column_stack([sign >= 0, sign <= 0]))
     candidates = Summands.of(coefficient_map.functions[pair]).times_each(1.0 - 2 * negated).merged()
-    sizes = greatest(builder, Contest(candidates, pair, np.ones(count, int), np.full(count, ADDED)))
+    sizes = max_of(builder, Maxima(candidates, pair, np.ones(count, int), np.full(count, ADDED)))
     nodes, spreads = np.arange(len(widths)), builder.variables(len(widths), 0.0, np.inf)
     rows = Summands.of(Matrix(widths) @ sizes.matrix(count, int(spreads[0])))
     builder.add(

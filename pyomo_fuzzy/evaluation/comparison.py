@@ -18,8 +18,8 @@ from pyomo_fuzzy.evaluation.plans import Incomplete, Plan
 from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
 from pyomo_fuzzy.evaluation.simulate import (
     given_plans,
-    judged,
     naming_plan,
+    objective_figures,
     replans,
     simulations_of,
 )
@@ -43,7 +43,7 @@ from pyomo_fuzzy.solving.options import (
     showing,
 )
 from pyomo_fuzzy.storage import columns
-from pyomo_fuzzy.storage.export import Table, paragraph, table
+from pyomo_fuzzy.storage.export import Table, paragraph, text_table
 from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes
 
 _FIGURES = "mean", "mean_error", "failure_rate", "failure_rate_error"
@@ -162,7 +162,7 @@ class Comparison(Exportable, Mapping[Any, Compared]):
         if len(keys := columns.objectives_of(self.values())) > 1:
             header[1] = f"mean {keys[0].name}"
             others.insert(0, self._objectives_text(keys))
-        return "\n\n".join([table(header, rows), *others])
+        return "\n\n".join([text_table(header, rows), *others])
 
     def _objectives_text(self, keys: list[Any]) -> str:
         """Format a table of each plan's rank and support in each of the objectives `keys`."""
@@ -170,7 +170,7 @@ class Comparison(Exportable, Mapping[Any, Compared]):
         for name, row in self.items():
             cells = [x for got in row.objectives.values() for x in (got.rank, _support(got.value))]
             rows.append((name, *(cells or [None] * len(header))))
-        return table(["plan", *header], rows)
+        return text_table(["plan", *header], rows)
 
 
 def _support(value: FuzzyNumber | None) -> str | None:
@@ -237,7 +237,10 @@ def compare(
     figures = {}
     for number, (name, applied) in enumerate(zip(given, reader.applied(), strict=True)):
         with naming_plan(name):
-            figures[name] = *judged(reader, number, replans(replan)), _least_necessity(applied)
+            figures[name] = (
+                *objective_figures(reader, number, replans(replan)),
+                _least_necessity(applied),
+            )
     simulations = simulations_of(reader, data, seed, correlation, replan, executor, **options)
     rows = {}
     for name, simulation in zip(given, simulations, strict=True):

@@ -22,7 +22,7 @@ from pyomo_fuzzy.programs.treatments import Budget, Necessity
 from pyomo_fuzzy.solving.context import require_crisp_decisions
 from pyomo_fuzzy.solving.options import Variables
 from pyomo_fuzzy.solving.treatments import as_read
-from pyomo_fuzzy.storage.export import Table, as_html, table
+from pyomo_fuzzy.storage.export import Table, as_html, text_table
 from pyomo_fuzzy.storage.exportable import ExportableMapping, Record, read_rows
 
 _ADVICE = (
@@ -102,7 +102,7 @@ class FeasibilityReport(ExportableMapping[Degrees]):
         return "".join(map(as_html, self._printed_tables())) + advice
 
     def __repr__(self) -> str:
-        tables = [table(part.header, part.rows) for part in self._printed_tables()]
+        tables = [text_table(part.header, part.rows) for part in self._printed_tables()]
         return "\n\n".join([*tables, _ADVICE] if unmet_equalities(self) else tables)
 
     def _printed_tables(self) -> list[Table]:
@@ -119,7 +119,7 @@ def unmet_equalities(report: FeasibilityReport) -> list[Any]:
     return [key for key in report.equalities if report[key].necessity < _NONE]
 
 
-def limits_of(report: FeasibilityReport) -> list[tuple[Any, Degrees]]:
+def constraints_of(report: FeasibilityReport) -> list[tuple[Any, Degrees]]:
     """Return each constraint with its degrees, riskiest first, but for the `unmet_equalities`."""
     unmet = set(map(id, unmet_equalities(report)))
     return sorted((row for row in report.items() if id(row[0]) not in unmet), key=_risk)

@@ -19,7 +19,7 @@ from pyomo.core.base.var import VarData
 
 from pyomo_fuzzy.adjustable.closed_loop import ClosedLoop
 from pyomo_fuzzy.adjustable.loaded import loaded_plan
-from pyomo_fuzzy.adjustable.policy import Rule, policy_of
+from pyomo_fuzzy.adjustable.policy import Rule, coefficients_of
 from pyomo_fuzzy.arrays import Floats, Ints, sums
 from pyomo_fuzzy.errors import ModelError, OptionError, first_names
 from pyomo_fuzzy.modeling.compiled import CompiledModel
@@ -183,6 +183,11 @@ class GivenPlan:
         return self if self.brings_states or states is None else replace(self, states=states)
 
     @property
+    def adapts(self) -> bool:
+        """Whether any of its decisions wait for data."""
+        return bool(self.rules)
+
+    @property
     def information(self) -> Mapping[Any, list[Any]]:
         """Each adaptive variable, with the entries that it sees."""
         pairs = self.rules.items()
@@ -209,7 +214,7 @@ class GivenPlan:
         x = np.nan_to_num(self.point(compiled, needed))
         parts = values.weight * program.terms.values(x)[values.term]
         x[columns] = sums(values.owner, parts, len(columns))
-        rules = None if compiled.adjustable is None else policy_of(self.rules, compiled)
+        rules = None if compiled.adjustable is None else coefficients_of(self.rules, compiled)
         return ClosedLoop(compiled, x, rules)
 
     @property

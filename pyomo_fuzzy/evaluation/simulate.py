@@ -130,7 +130,7 @@ def simulations_of(
     deadline = Deadline(math.inf if seconds is None else seconds)
     model, chosen = reader.model, None
     if replans(replan):
-        contents_of(model).refuse_strangers()
+        contents_of(model).require_supported()
         chosen = check_options(model, with_standing(model, options))
     plans = reader.applied(to_solve=replans(replan))
     compiled = _common_model(plans)
@@ -296,7 +296,7 @@ def naming_plan(name: Any) -> Iterator[None]:
         raise type(error)(f"{name!r}: {error}", error.result) from None
 
 
-def judged(
+def objective_figures(
     reader: PlanReader, number: int, may_lack_some: bool
 ) -> tuple[FuzzyNumber | None, Objectives]:
     """Evaluate the objectives under the reader's plan `number`.

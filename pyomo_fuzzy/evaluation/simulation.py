@@ -13,7 +13,7 @@ from pyomo_fuzzy.arrays import Floats, sums
 from pyomo_fuzzy.evaluation.simulator import Outcomes
 from pyomo_fuzzy.modeling.maps import keyed
 from pyomo_fuzzy.storage.columns import summary
-from pyomo_fuzzy.storage.export import Table, paragraph, table
+from pyomo_fuzzy.storage.export import Table, paragraph, text_table
 from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes, read_rows
 
 _SHOWN = 12  # constraints in a printed table
@@ -218,7 +218,7 @@ class Simulation(Exportable):
             rows.append((key.name, rate_text(stats.failure_rate, stats.failure_rate_error), *sizes))
         if rows:
             header = ["limit", "fails in", "mean miss", "when it fails", "at worst"]
-            lines += ["", table(header, rows)]
+            lines += ["", text_table(header, rows)]
         if len(failing) > _SHOWN:
             lines.append(f"The first {_SHOWN} of {len(failing)} that fail; to_frame() has all.")
         return "\n".join([*lines, "", paragraph(self.message)])

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_fuzzy.adjustable import preparation
+from pyomo_fuzzy.adjustable.closed_loop import hinge_side
 from pyomo_fuzzy.adjustable.states import States
 from pyomo_fuzzy.arrays import Floats, Ints, Mask, assemble, distinct_pairs, sums
 from pyomo_fuzzy.evaluation.expressions import Expressions, Layout, fill_in
@@ -237,7 +238,7 @@ class _Rules:
                 if slope:
                     cells.append((row, 1 + places[id(entry)], slope))
                 for at, weight in bends:
-                    hinge = places[id(entry)], at, -1 if at < mode else 1
+                    hinge = places[id(entry)], at, hinge_side(at, mode)
                     column = 1 + len(places) + hinges.setdefault(hinge, len(hinges))
                     cells.append((row, column, weight))
         rows, columns, weights = np.reshape(cells, (-1, 3)).T

@@ -18,7 +18,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_fuzzy.adjustable.closed_loop import ClosedLoop
 from pyomo_fuzzy.adjustable.loaded import has_loaded_plan
-from pyomo_fuzzy.adjustable.preparation import eliminated, settled
+from pyomo_fuzzy.adjustable.preparation import eliminated, with_centred_states
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix, sums
 from pyomo_fuzzy.backends.pyomo_solver import alone_and_quiet
 from pyomo_fuzzy.counterparts.measures import coefficients_ranked
@@ -40,7 +40,7 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, starts
 from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives
 from pyomo_fuzzy.solving.options import Variables
-from pyomo_fuzzy.storage.export import table
+from pyomo_fuzzy.storage.export import text_table
 
 
 def fuzzy_value(expr: Any, plan: Plan = None, states: Variables | None = None) -> FuzzyNumber:
@@ -110,7 +110,7 @@ def objectives_under(applied: AppliedPlan) -> Objectives:
     if applied.plan.is_adjustable:
         ranks = map(loop.mean, sides)
     else:
-        program = settled(compiled, Average()).program
+        program = with_centred_states(compiled, Average()).program
         ranks = map(partial(_rank_at, program, _with_states_ranked(compiled, loop.x)), sides)
     achieved = map(Achieved, map(loop.value, checked(sides)), ranks, compiled.program.senses)
     return Objectives(zip(compiled.objectives, achieved, strict=True), applied.model.model())
@@ -180,7 +180,7 @@ def _rank_at(program: FuzzyProgram, x: Floats, which: int) -> float:
     by_term = Matrix((np.nan_to_num(weights), atom, firsts), shape=(len(firsts) - 1, len(atoms)))
     rank = atoms.rank(by_term, Average()).sum()
     if program.ends[which, 0] >= 0:
-        ends = program.decided(np.array([which]), (0.25, 0.5, 0.25))
+        ends = program.fuzzy_var_part(np.array([which]), (0.25, 0.5, 0.25))
         rank += ends.weight @ program.terms.values(x)[ends.term]
     return float(rank)
 
@@ -232,7 +232,7 @@ def display(model: BlockData, ostream: TextIO | None = None) -> None:
         (["objective", "sense", "value"], objectives),
         (["constraint", "lower", "body", "upper"], constraints),
     ]
-    tables = [table(header, rows) for header, rows in sections if rows]
+    tables = [text_table(header, rows) for header, rows in sections if rows]
     print(f"Model {model.name}", *tables, sep="\n\n", file=ostream)
 
 

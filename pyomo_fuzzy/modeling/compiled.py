@@ -124,8 +124,8 @@ class CompiledModel:
     @cached_property
     def states_without_rules(self) -> States | None:
         """The states that depend on no adaptive variable; None if the model has no states."""
-        followers: Any = [] if self.adjustable is None else self.adjustable.followers
-        return self.states and self.states.only(~np.isin(self.states.columns, followers))
+        dependent: Any = [] if self.adjustable is None else self.adjustable.dependent
+        return self.states and self.states.only(~np.isin(self.states.columns, dependent))
 
     def varying_relations(self) -> Mask:
         """Which relations vary with the data: by a fuzzy term, or by an adaptive variable."""

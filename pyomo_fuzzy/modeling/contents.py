@@ -55,12 +55,12 @@ class Contents:
     objectives: list[Any] = field(default_factory=list)
     constraints: list[Any] = field(default_factory=list)
     ordered_sets: list[Any] = field(default_factory=list)
-    strangers: list[Any] = field(default_factory=list)
+    unsupported: list[Any] = field(default_factory=list)
     hidden_bounds: dict[int, dict[int, Any]] = field(default_factory=dict)
 
     def bounds(self, var: Any) -> tuple[Any, Any]:
         """Return a variable's lower and upper bound as its author gave them, unevaluated."""
-        low, high = internals.own_bounds(var)
+        low, high = internals.raw_bounds(var)
         hidden = self.hidden_bounds.get(id(var))
         return (hidden.get(0, low), hidden.get(1, high)) if hidden else (low, high)
 
@@ -95,11 +95,11 @@ class Contents:
             )
         return self.objectives[0]
 
-    def refuse_strangers(self) -> None:
+    def require_supported(self) -> None:
         """Raise if the model has a component that cannot be read, such as a `Disjunct` or a
         derivative."""
-        if self.strangers:
-            stranger = self.strangers[0]
+        if self.unsupported:
+            stranger = self.unsupported[0]
             kind = stranger.ctype.__name__
             way_out = _WAY_OUT.get(kind, _EXPAND)
             raise UnsupportedModelError(
@@ -156,7 +156,7 @@ def contents_of(model: Any) -> Contents:
                         reached.add(id(inner))
                         contents.blocks.append(inner)
                 if component.ctype not in _KNOWN:
-                    contents.strangers += live[:1]
+                    contents.unsupported += live[:1]
     if has_references:
         contents.objectives = distinct(contents.objectives)
         contents.constraints = distinct(contents.constraints)

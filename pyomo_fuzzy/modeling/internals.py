@@ -203,7 +203,7 @@ def asker() -> Asker:
     return Asker.OTHER
 
 
-def own_bounds(var: Any) -> tuple[Any, Any]:
+def raw_bounds(var: Any) -> tuple[Any, Any]:
     """A variable's bounds as they were given: unevaluated, and without its domain's."""
     return var._lb, var._ub
 

@@ -475,5 +475,5 @@ def _at_end(monomial: Monomial, end: str, symbols: SymbolTable) -> Polynomial:
 
 def _is_non_negative(var: Any) -> bool:
     """Whether a variable's domain, or a crisp lower bound, keeps it at 0 or above."""
-    bounds = (var.domain.bounds()[0], internals.own_bounds(var)[0])
+    bounds = (var.domain.bounds()[0], internals.raw_bounds(var)[0])
     return any(b is not None and not nodes.leaves(b, FUZZY) and crisp_value(b) >= 0 for b in bounds)

@@ -104,7 +104,7 @@ class Rewrite:
         """Yield (variable, 0 or 1, fuzzy bound) for each rewritten bound that the user has not
         reset."""
         for var, end, original, written in self.bounds:
-            current = internals.own_bounds(var)[end]
+            current = internals.raw_bounds(var)[end]
             if current is written or (type(current) is float and current == written):
                 yield var, end, original
 
@@ -189,7 +189,7 @@ class Changes:
 
     def _set_bound(self, var: Any, end: int, bound: Any) -> None:
         setter = var.setub if end else var.setlb
-        self._undo.callback(setter, internals.own_bounds(var)[end])
+        self._undo.callback(setter, internals.raw_bounds(var)[end])
         setter(bound)
 
     def revert(self, model: Any) -> None:

@@ -91,7 +91,7 @@ class SymbolTable:
 
     def bounds(self, column: int) -> tuple[float, float]:
         """Return a column's bounds where they are plain numbers, and ∓inf where they are not."""
-        low, high = internals.own_bounds(self.variables[column])
+        low, high = internals.raw_bounds(self.variables[column])
         return (
             float(low) if type(low) in _PLAIN else -math.inf,
             float(high) if type(high) in _PLAIN else math.inf,

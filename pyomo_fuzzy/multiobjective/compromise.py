@@ -36,8 +36,8 @@ from pyomo_fuzzy.multiobjective.program import (
     Measures,
     MultiObjectiveProgram,
     RankedObjective,
-    context_of,
     listed,
+    read_objectives,
 )
 from pyomo_fuzzy.numbers.base import FuzzyNumber, finite
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -54,7 +54,7 @@ from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.taylor.engine import RESTS_ON_LOCAL, is_convex
 from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
 
-OPTIONS = ("goal", "goal_tolerance", "objectives", "weights", "compensation")
+GOAL_OPTIONS = ("goal", "goal_tolerance", "objectives", "weights", "compensation")
 """The options of `compromise` that `solve` does not have. `report` takes them too."""
 
 Goals = float | FuzzyNumber | Sequence[Any] | None
@@ -120,7 +120,7 @@ class CompromiseOptions:
         return shares / shares.sum(), float(compensation)
 
 
-def is_for_goals(method: Any) -> bool:
+def names_goal_method(method: Any) -> bool:
     """Whether the option `method` has more in it than `solve` takes."""
     return isinstance(method, (list, tuple)) or method in _METHODS
 
@@ -172,7 +172,7 @@ def compromise(
     """
     given = {"goal": goal, "goal_tolerance": goal_tolerance, "weights": weights}
     checked = CompromiseOptions.of(method, options, **given, compensation=compensation)
-    context, measures = context_of(model, objectives, {**options, "method": checked.engine})
+    context, measures = read_objectives(model, objectives, {**options, "method": checked.engine})
     result = compromise_of(context, measures, checked)
     context.accept(result)
     with changing() as changes:
@@ -182,7 +182,7 @@ def compromise(
 
 @one_worker()
 def compromise_of(context: SolveContext, measures: Measures, options: CompromiseOptions) -> Result:
-    """Do the work of `compromise` on a model from `context_of`, and load nothing."""
+    """Do the work of `compromise` on a model from `read_objectives`, and load nothing."""
     context.require_crisp_decisions("compromise")
     require_no_copies(context.model, "compromise", lambda treatment: isinstance(treatment, Soft))
     weights, compensation = options.weighting(len(measures) * len(context.compiled.objectives))

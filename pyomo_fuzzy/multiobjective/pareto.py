@@ -28,7 +28,7 @@ from pyomo_fuzzy.multiobjective.program import (
     Measures,
     MultiObjectiveProgram,
     RankedObjective,
-    context_of,
+    read_objectives,
 )
 from pyomo_fuzzy.parametric.sweep import FRONT, Sweep
 from pyomo_fuzzy.programs.crisp import CrispProgram
@@ -102,11 +102,11 @@ def pareto(
     """
     if not isinstance(points, Integral) or int(points) < 2:
         raise OptionError(f"points must be a whole number of at least 2, not {points!r}.")
-    return front_of(*context_of(model, objectives, options), int(points), executor)
+    return front_of(*read_objectives(model, objectives, options), int(points), executor)
 
 
 def front_of(context: SolveContext, measures: Measures, points: int, executor: Any = None) -> Sweep:
-    """Do the work of `pareto` on a model from `context_of`."""
+    """Do the work of `pareto` on a model from `read_objectives`."""
     _require_two_or_three(context, measures)
     require_few(points ** (len(context.compiled.objectives) * len(measures) - 1), "points")
     check_executor(context, executor)

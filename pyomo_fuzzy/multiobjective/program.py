@@ -176,7 +176,9 @@ def listed(value: Any) -> list[Any]:
     return [] if value is None else list(value) if isinstance(value, (list, tuple)) else [value]
 
 
-def context_of(model: Any, given: Any, options: dict[str, Any]) -> tuple[SolveContext, Measures]:
+def read_objectives(
+    model: Any, given: Any, options: dict[str, Any]
+) -> tuple[SolveContext, Measures]:
     """Read the model with several objectives, and name the rankings that each is measured by.
 
     `given` is the option `objectives`: Pyomo objectives, their names, and rankings. By default the

@@ -261,7 +261,7 @@ class Average(Ranking):
         Returns:
             True if all are triangles or trapezoids, and `t` is whole.
         """
-        return are_piecewise_linear(numbers) and not self.t % 1
+        return are_trapezoids(numbers) and not self.t % 1
 
     def rule(self, breaks: Iterable[float], nodes: int, straight: bool) -> Quadrature:
         """Return a Gauss quadrature for this ranking that starts anew at each of `breaks`.
@@ -409,7 +409,7 @@ def kinks_of(numbers: Iterable[FuzzyNumber]) -> set[float]:
     return set().union(*(number._kinks for number in numbers))
 
 
-def are_piecewise_linear(numbers: Iterable[FuzzyNumber]) -> bool:
+def are_trapezoids(numbers: Iterable[FuzzyNumber]) -> bool:
     """Whether all the numbers are triangles or trapezoids."""
     return all(number._corners for number in numbers)
 

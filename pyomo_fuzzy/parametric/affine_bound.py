@@ -131,7 +131,7 @@ def _feasible_value(lp: LinearProgram, run: Run) -> float:
         answer = run.solve_lp(scaled.linear, attempt)
         if answer.x is not None:
             at = scaled.expand(scaled.nearest_in_box(answer.x))
-            if abs(scaled.misses(at)).max(initial=0.0) <= _FEASIBLE:
+            if abs(scaled.violations(at)).max(initial=0.0) <= _FEASIBLE:
                 return float(at.value / scaling.objective)
         elif answer.status is not LpStatus.NO_OPTIMUM:
             break

@@ -25,6 +25,7 @@ import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints, Mask, Matrix, assemble, stacked, sums
 from pyomo_fuzzy.counterparts.coefficients import CoefficientMap
+from pyomo_fuzzy.counterparts.dependent_terms import NOT_MONOTONE
 from pyomo_fuzzy.errors import Unsupported
 from pyomo_fuzzy.formulas import nodes
 from pyomo_fuzzy.formulas.intervals import enclose
@@ -360,8 +361,7 @@ def _nonlinear_summands(
         if any(not sign and low[entry] < high[entry] for entry, sign in directions.items()):
             columns = [j for j in keys if j >= 0]
             raise Unsupported(
-                "{place}: the bounds of {variables} do not show whether the term {term} rises or "
-                "falls with its fuzzy data. Give bounds within which it does one or the other.",
+                NOT_MONOTONE.format(beside=""),
                 origin[owner - 1] if owner else None,
                 int(expressions.term[k]) - program.terms.first_nonlinear,
                 [j for j in columns if lower[j] < 0 < upper[j]] or columns,

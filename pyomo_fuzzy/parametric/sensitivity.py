@@ -24,12 +24,12 @@ from pyomo_fuzzy.parametric.inner_bounds import with_duals
 from pyomo_fuzzy.parametric.sweep import substituted
 from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.runtime.worker import one_worker
-from pyomo_fuzzy.solving.confirmation import Attempt, attempt, confirmed
+from pyomo_fuzzy.solving.confirmation import Attempt, confirmed, first_attempt
 from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.options import SolveOptions, require_no_copies, showing
 from pyomo_fuzzy.solving.series import TimedOut, each
 from pyomo_fuzzy.storage.columns import summary
-from pyomo_fuzzy.storage.export import Table, table
+from pyomo_fuzzy.storage.export import Table, text_table
 from pyomo_fuzzy.storage.exportable import ExportableMapping, Record, attributes, read_rows
 from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import TIMED_OUT, Solution, Status
@@ -139,7 +139,7 @@ class Sensitivity(ExportableMapping[Swing]):
     def __repr__(self) -> str:
         shown = islice(self.items(), _SHOWN)
         rows = [(key.name, *at[:3], "estimate" if at.estimated else "") for key, at in shown]
-        lines = [table(["entry", "at its low", "at its high", "swing", ""], rows)]
+        lines = [text_table(["entry", "at its low", "at its high", "swing", ""], rows)]
         if len(self) > _SHOWN:
             lines.append(f"The first {_SHOWN} of {len(self)} entries; to_frame() has them all.")
         if estimates := sum(swing.estimated for swing in self.values()):
@@ -194,7 +194,7 @@ def sensitivity_of(context: SolveContext, alpha: float, executor: Any = None) ->
     if len(unbounded := box.free[np.isinf((box.high - box.low)[box.free])]):
         name = entries[unbounded[0]].name
         raise OptionError(f"{name} has unbounded support, and so no ends. Pass an alpha above 0.")
-    once = partial(attempt, satisfaction=level)
+    once = partial(first_attempt, satisfaction=level)
     base = confirmed(once(context), once)
     context, crisp, solution = base.context, base.crisp, base.solution
     if solution.x is None or context.options.raise_on_failure:
@@ -287,7 +287,9 @@ def _optima(context: SolveContext, trials: list[_Trial], executor: Any) -> list[
             if isinstance(outcome, TimedOut):
                 outcome = replace(TIMED_OUT, message=outcome.message)
             elif tried := unconfirmed.pop(number, None):
-                outcome = confirmed(tried(outcome), partial(attempt, satisfaction=level)).solution
+                outcome = confirmed(
+                    tried(outcome), partial(first_attempt, satisfaction=level)
+                ).solution
             solutions.append(outcome)
     return solutions
 

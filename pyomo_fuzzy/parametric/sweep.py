@@ -41,7 +41,7 @@ from pyomo_fuzzy.solving.series import as_levels, as_list, each
 from pyomo_fuzzy.solving.solve import finished
 from pyomo_fuzzy.storage import columns
 from pyomo_fuzzy.storage.columns import as_cell, corners, distinct_header, with_plans
-from pyomo_fuzzy.storage.export import Table, table
+from pyomo_fuzzy.storage.export import Table, text_table
 from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes, read_number
 from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import Solution, Status
@@ -145,7 +145,7 @@ class Sweep(Exportable, Sequence[Result]):
             (value, r.status, *figures(r), *(brief(r.point.get(var)) for var in shown))
             for value, r in zip(self.values, self.results, strict=True)
         ]
-        lines = [table([self.name, "status", *names, *(var.name for var in shown)], rows)]
+        lines = [text_table([self.name, "status", *names, *(var.name for var in shown)], rows)]
         if (count := max(len(result.point) for result in self.results)) > len(shown):
             lines.append(f"The first {len(shown)} of {count} variables; to_frame() has them all.")
         reasons: dict[str, list[str]] = {}

@@ -11,7 +11,7 @@ from typing import Any
 from pyomo_fuzzy.errors import OptionError
 from pyomo_fuzzy.numbers.base import fraction
 from pyomo_fuzzy.storage.columns import with_plans
-from pyomo_fuzzy.storage.export import Table, table
+from pyomo_fuzzy.storage.export import Table, text_table
 from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes, read_by_name
 
 Values = Mapping[Any, float] | None
@@ -254,4 +254,4 @@ class OptimalValue(Exportable):
             + (" data(alpha) has those data." if meaning != NOT_BOUNDED else "")
             for (end, meaning), at in levels.items()
         ]
-        return "\n".join([table(header, rows), *notes, self.reason]).rstrip()
+        return "\n".join([text_table(header, rows), *notes, self.reason]).rstrip()

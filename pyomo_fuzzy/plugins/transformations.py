@@ -16,7 +16,6 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.transformation import ReverseTransformationToken, Transformation
 
-from pyomo_fuzzy.adjustable.information import information_sets
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.counterparts.builder import Caveats
 from pyomo_fuzzy.errors import ModelError, OptionError, Unsupported
@@ -32,7 +31,13 @@ from pyomo_fuzzy.runtime.deadline import GRACE
 from pyomo_fuzzy.solving.confirmation import warn_of
 from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.lexicographic import with_deviations
-from pyomo_fuzzy.solving.options import OPTIONS, RANKING_OPTIONS, portable, read_options
+from pyomo_fuzzy.solving.options import (
+    DEPENDENT_OPTIONS,
+    OPTIONS,
+    RANKING_OPTIONS,
+    portable,
+    read_options,
+)
 from pyomo_fuzzy.solving.result import Result, came_from
 from pyomo_fuzzy.solving.solve import context_by_lps, optimise
 from pyomo_fuzzy.solving.treatments import parts_in_model, replaced_origins
@@ -77,9 +82,9 @@ class _FuzzyTransformation(Transformation):
         """Transform a clone of `model`, and return it."""
         options = self._defaults | options
         contents_of(model)
-        information, _ = information_sets(model, options.get("adaptive"))
-        changes_variables = self.loads_a_plan or options.get("states") is not None or information
-        clone, followed = _cloned(model, portable(options, information), bool(changes_variables))
+        about_model = portable(model, options)
+        changes_variables = self.loads_a_plan or bool(about_model.keys() & DEPENDENT_OPTIONS)
+        clone, followed = _cloned(model, about_model, changes_variables)
         options |= followed | {"reverse": bool(options.get("reverse"))}
         self.apply_to(clone, **options)
         return clone
@@ -116,7 +121,9 @@ class TaylorLP(_FuzzyTransformation):
         if solution.status.is_solved and solution.x is not None:
             # A solver's tolerance on the earlier criteria would let a later one move the plan.
             also = len(compiled.variables) if isinstance(context.order, Lexicographic) else 0
-            lp = writer.in_user_terms(_final_lp(crisp, solution.x, solution.pinned, also), crisp)
+            lp = writer.in_user_terms(
+                _final_lp(crisp, solution.x, solution.needs_fixing, also), crisp
+            )
             origins = replaced_origins(context.written, compiled, context.treatments)
             origins = origins | set(crisp.origin[~crisp.row_is_linear].tolist())
             objectives = {0: (lp.objective, lp.sense)}
@@ -153,7 +160,7 @@ class Rank(_FuzzyTransformation):
         objectives = {k: (builder.vector(goal), program.senses[k]) for k, goal in goals.items()}
         crisp = builder.crisp()
         warn_of(context, builder.caveats)
-        is_whole = len(program.senses) == 1 and not (contents.strangers or contents.ordered_sets)
+        is_whole = len(program.senses) == 1 and not (contents.unsupported or contents.ordered_sets)
         if builder.caveats.open_signs and is_whole:
             goal = builder.vector(goals[0] if goals else context.goal(builder))
             crisp = crisp.with_objective(goal, program.senses[0])
@@ -161,7 +168,7 @@ class Rank(_FuzzyTransformation):
             objectives = dict.fromkeys(goals, (crisp.objective, crisp.sense))
         origins = replaced_origins(written, compiled, context.treatments)
         rewrite = writer.rewrite(model, compiled, crisp, objectives, origins)
-        rewrite.options = portable(given, context.information)
+        rewrite.options = portable(model, given, context.information)
         rewrite.note_also(parts_in_model(given.get("ranking"), options.constraints))
         context.formulation.annotate(rewrite.blocks[0][1])
         with changing() as changes:

@@ -262,7 +262,7 @@ class FuzzyProgram:
         """Return this program over `terms`, in which old term k has the number moved[k]."""
         return replace(self, terms=terms, sides=replace(self.sides, term=moved[self.sides.term]))
 
-    def decided(self, sides: Ints, weights: tuple[float, float, float]) -> Summands:
+    def fuzzy_var_part(self, sides: Ints, weights: tuple[float, float, float]) -> Summands:
         """Return weights·(low, mode, high) of the part of each of `sides` that has fuzzy variables.
 
         Expression k of the result belongs to sides[k].
@@ -271,11 +271,11 @@ class FuzzyProgram:
         return low.times(weights[0]).plus(mode.times(weights[1])).plus(high.times(weights[2]))
 
     @property
-    def has_decisions(self) -> bool:
+    def has_fuzzy_vars(self) -> bool:
         """Whether any side has a fuzzy variable."""
         return bool((self.ends >= 0).any())
 
-    def decided_relations(self) -> Mask:
+    def fuzzy_var_relations(self) -> Mask:
         """Return a mask of the relations that have a fuzzy variable on either side."""
         return (self.ends[self.relations.body, 0] >= 0) | (self.ends[self.relations.limit, 0] >= 0)
 

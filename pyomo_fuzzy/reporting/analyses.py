@@ -23,7 +23,12 @@ from pyomo_fuzzy.errors import FuzzyError, LimitError
 from pyomo_fuzzy.evaluation.feasibility import FeasibilityReport, feasibility_of
 from pyomo_fuzzy.evaluation.plans import GivenPlan
 from pyomo_fuzzy.evaluation.reader import PlanReader
-from pyomo_fuzzy.evaluation.simulate import given_plans, judged, naming_plan, simulations_of
+from pyomo_fuzzy.evaluation.simulate import (
+    given_plans,
+    naming_plan,
+    objective_figures,
+    simulations_of,
+)
 from pyomo_fuzzy.evaluation.simulation import Simulation
 from pyomo_fuzzy.evaluation.values import point_under, values_under
 from pyomo_fuzzy.modeling.contents import contents_of
@@ -223,13 +228,15 @@ class Analysis:
         for name, other in named.items():
             with naming_plan(str(name)):
                 reader = _reader(context, [other], chosen_only=True)
-                others.append(EvaluatedPlan(str(name), other, *judged(reader, 0, is_replanned)))
+                others.append(
+                    EvaluatedPlan(str(name), other, *objective_figures(reader, 0, is_replanned))
+                )
 
         analysis = cls(planner, simulate_options, rows_a_second)
         if given is not None:
             reader = _reader(context, [given], chosen_only=True)
             analysis.plans = [
-                EvaluatedPlan(THIS_PLAN, given, *judged(reader, 0, is_replanned)),
+                EvaluatedPlan(THIS_PLAN, given, *objective_figures(reader, 0, is_replanned)),
                 *others,
             ]
             analysis.point = point_under(reader.applied(all_objectives=True)[0])

@@ -24,7 +24,7 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.reporting.words import figure, most_likely, percent
 from pyomo_fuzzy.runtime.deadline import Deadline
 from pyomo_fuzzy.storage import export
-from pyomo_fuzzy.storage.columns import of_family
+from pyomo_fuzzy.storage.columns import family_table
 from pyomo_fuzzy.storage.export import PathLike, Table
 
 _WIDE, _NARROW = 6.6, 3.7  # inches of a picture: for a desk or paper, and for a phone
@@ -364,9 +364,9 @@ def write_workbook(document: Document, path: PathLike) -> None:
     for variable in (variable for section in document.sections for variable in section.variables):
         family = variable.family
         _add_sheet(
-            book, family.name, family.name, [family.doc, of_family(family)], variable.picture
+            book, family.name, family.name, [family.doc, family_table(family)], variable.picture
         )
-    export.save(book, path)
+    export.save_book(book, path)
 
 
 def _add_sheet(book: Any, tab: str, title: str, parts: list[Any], picture: Picture | None) -> None:
@@ -377,7 +377,7 @@ def _add_sheet(book: Any, tab: str, title: str, parts: list[Any], picture: Pictu
     """
     sheet = export.add_sheet(book, tab)
     drawn = picture and picture.rendered("png", _WIDE)
-    export.put(sheet["A1"], title)
+    export.put_cell(sheet["A1"], title)
     sheet["A1"].font = export.bold(14)
     for letter in string.ascii_uppercase[:_TEXT_COLUMNS]:
         sheet.column_dimensions[letter].width = 12
@@ -404,7 +404,7 @@ def _add_sheet(book: Any, tab: str, title: str, parts: list[Any], picture: Pictu
 
 def _put_sentence(sheet: Any, text: str, row: int) -> None:
     """Write `text` across the first columns of `row`, wrapped, and make the row high enough."""
-    export.put(sheet.cell(row, 1), text)
+    export.put_cell(sheet.cell(row, 1), text)
     sheet.merge_cells(start_row=row, end_row=row, start_column=1, end_column=_TEXT_COLUMNS)
     alignment = require("openpyxl.styles", "tables").Alignment(wrap_text=True, vertical="top")
     sheet.cell(row, 1).alignment = alignment

@@ -74,7 +74,7 @@ def _status_sentence(analysis: Analysis) -> str:
         return "The search stopped before it had found a plan."
 
     kind = "compromise" if analysis.is_compromise else "plan"
-    among = "" if analysis.is_compromise else restriction(result)
+    among = restriction(result)
     rank = f" Its ranked {analysis.objective}, the one figure by which plans are compared, is "
     if isinstance(ranking, Necessity):
         rank = f" Its worst {analysis.objective} for the data that it is made for is "

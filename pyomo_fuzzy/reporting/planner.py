@@ -9,12 +9,12 @@ from typing import Any
 
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.multiobjective.compromise import (
-    OPTIONS,
+    GOAL_OPTIONS,
     CompromiseOptions,
     compromise_of,
-    is_for_goals,
+    names_goal_method,
 )
-from pyomo_fuzzy.multiobjective.program import Measures, context_of
+from pyomo_fuzzy.multiobjective.program import Measures, read_objectives
 from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.solving.solve import optimise
@@ -44,18 +44,18 @@ class Planner:
         so does not conflict with a compromise.
         """
         options = dict(options)
-        goals = {name: options.pop(name, None) for name in OPTIONS}
+        goals = {name: options.pop(name, None) for name in GOAL_OPTIONS}
         has_rankings = isinstance(options.get("ranking"), (list, tuple))
         is_asked = any(value is not None for value in goals.values()) or has_rankings
         is_several = len(contents_of(model).objectives) > 1
-        if not (is_asked or is_several or is_for_goals(options.get("method"))):
+        if not (is_asked or is_several or names_goal_method(options.get("method"))):
             return cls(SolveContext.of(model, options, lexicographic=True), options, {}, None)
         objectives = goals.pop("objectives")
         compromise = CompromiseOptions.of(
             options.get("method"), {} if has_plan else options, **goals
         )
         options["method"] = compromise.engine
-        context, measures = context_of(model, objectives, options)
+        context, measures = read_objectives(model, objectives, options)
         compromise.weighting(len(measures) * len(context.compiled.objectives))  # checks the weights
         if has_rankings:
             options["ranking"] = None

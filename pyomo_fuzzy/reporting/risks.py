@@ -10,7 +10,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_fuzzy.evaluation.feasibility import Degrees, limits_of, unmet_equalities
+from pyomo_fuzzy.evaluation.feasibility import Degrees, constraints_of, unmet_equalities
 from pyomo_fuzzy.evaluation.simulation import (
     Simulation,
     ViolationStats,
@@ -119,7 +119,7 @@ def ranked_risks(analysis: Analysis) -> list[Risk]:
     degrees: dict[int, Degrees] = {}
     keys = [] if analysis.simulation is None else list(analysis.simulation.failures)
     if not isinstance(analysis.feasibility, Missing) and not analysis.is_replanned:
-        degrees = {id(key): pair for key, pair in limits_of(analysis.feasibility)}
+        degrees = {id(key): pair for key, pair in constraints_of(analysis.feasibility)}
         keys = list(analysis.feasibility)
     risks = [
         Risk(
@@ -331,7 +331,7 @@ def _degrees_sentence(analysis: Analysis, risks: list[Risk]) -> str:
         return _rates_sentence(analysis, risks)
     if isinstance(analysis.feasibility, Missing):
         return analysis.feasibility.sentence
-    rows = limits_of(analysis.feasibility)
+    rows = constraints_of(analysis.feasibility)
     at_risk = sum(degrees.necessity < _SURE for _, degrees in rows)
     other = "other " if _balances(analysis) else ""
     if not rows:

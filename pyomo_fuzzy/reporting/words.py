@@ -84,7 +84,7 @@ def constraint_label(key: Any, rewritten: Container[int]) -> str:
     """
     if key.ctype is not pyo.Var:
         return name_of(key)
-    is_plain = not any(nodes.leaves(bound, nodes.FUZZY) for bound in internals.own_bounds(key))
+    is_plain = not any(nodes.leaves(bound, nodes.FUZZY) for bound in internals.raw_bounds(key))
     if not is_plain or not key.is_continuous() or id(key) in rewritten:
         return f"the range of {name_of(key)}"
     name = name_of(key)

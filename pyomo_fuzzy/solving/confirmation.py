@@ -64,7 +64,9 @@ Kind = TypeVar("Kind", bound=Attempt)
 _Point = tuple[Floats, Floats]  # the model's variables, and the values of its terms
 
 
-def attempt(context: SolveContext, start: Floats | None = None, *, satisfaction: float) -> Attempt:
+def first_attempt(
+    context: SolveContext, start: Floats | None = None, *, satisfaction: float
+) -> Attempt:
     """Reduce the model and solve it for its first objective, from `start` if there is one."""
     try:
         crisp, caveats = context.reduced(satisfaction)

@@ -22,13 +22,13 @@ from pyomo_fuzzy.adjustable.formulation import (
     RuleFormulation,
     default_treatments,
     kind_of_rules,
-    on_rules,
+    remarks_on_rules,
 )
 from pyomo_fuzzy.adjustable.information import computed_entries
 from pyomo_fuzzy.adjustable.loaded import keep_loaded
 from pyomo_fuzzy.adjustable.preparation import (
     require_no_rule_in_disjuncts,
-    settled,
+    with_centred_states,
     with_dependent_variables,
 )
 from pyomo_fuzzy.arrays import Floats, Mask
@@ -116,7 +116,7 @@ class SolveContext(CheckedOptions):
         contents = contents_of(model)
         checked = check_options(model, with_standing(model, given), lexicographic)
         require_unedited(model)
-        contents.refuse_strangers()
+        contents.require_supported()
         objectives = objectives or [contents.the_objective()]
         return cls._prepared(checked, _read(checked, contents, objectives, open_entry=open_entry))
 
@@ -163,7 +163,7 @@ class SolveContext(CheckedOptions):
                 compiled = with_dependent_variables(
                     self.model, written, options.states, self.information, options.pieces
                 )
-                compiled = settled(compiled, options.ranking)
+                compiled = with_centred_states(compiled, options.ranking)
         if isinstance(self.order, (MeanVariance, Necessity)):
             require_crisp_decisions(compiled, type(self.order).__name__)
         return replace(self, written=written, compiled=compiled)
@@ -202,7 +202,7 @@ class SolveContext(CheckedOptions):
         """The decision rules in a solution of the crisp program; None if nothing adapts."""
         formulation = self.formulation
         if isinstance(formulation, RuleFormulation):
-            return RuleCoefficients.found(formulation.rules, x)
+            return RuleCoefficients.from_solution(formulation.rules, x)
         return None
 
     def _affine_optimum(self) -> tuple[RuleCoefficients, Floats] | None:
@@ -336,7 +336,10 @@ class SolveContext(CheckedOptions):
                 [self.compiled.names.of_origin(origin) for origin in solution.violated]
             )
             solution = replace(solution, message=f"{solution.message} The point misses {listed}.")
-        remarks = [*on_rules(self.compiled, self.treatments, caveats, solution), *self.remarks]
+        remarks = [
+            *remarks_on_rules(self.compiled, self.treatments, caveats, solution),
+            *self.remarks,
+        ]
         solution = replace(solution, message=" ".join(filter(None, [solution.message, *remarks])))
         policy = None if solution.x is None else self._coefficients(solution.x)
         parts = self.run.backend.name, satisfaction, policy, caveats.covered, ranked
@@ -412,7 +415,7 @@ def require_meetable(crisp: CrispProgram, equalities: Mapping[int, str], solver:
         """Whether the rows `beside`, with the first `count` of the equalities, have a solution."""
         rows = crisp.only_rows(beside | np.isin(crisp.origin, origins[:count]))
         try:
-            return solver.finds_a_plan(rows)
+            return solver.finds_feasible(rows)
         except Unsupported:  # of a class that the solve itself will refuse
             return True
 

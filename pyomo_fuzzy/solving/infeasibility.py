@@ -286,7 +286,7 @@ def _possibility(context: SolveContext, satisfaction: float, solver: Solver) -> 
     """A sentence on the highest `Possibility` of all constraints that has a plan; empty if none
     has."""
     program = context.compiled.program
-    if not program.fuzzy_relations().any() or program.has_decisions or context.restriction:
+    if not program.fuzzy_relations().any() or program.has_fuzzy_vars or context.restriction:
         return ""
 
     def has_plan(level: float) -> bool:
@@ -332,7 +332,7 @@ def _has_plan(context: SolveContext, satisfaction: float, solver: Solver) -> boo
     """Whether a solution of the context's constraints is found. One that is refused counts as
     having none."""
     try:
-        return solver.finds_a_plan(context.constraints_built(satisfaction).crisp())
+        return solver.finds_feasible(context.constraints_built(satisfaction).crisp())
     except (Unsupported, UnsupportedModelError):
         return False
 

@@ -11,7 +11,7 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.tabulated import from_record
 from pyomo_fuzzy.storage import export
 from pyomo_fuzzy.storage.columns import corners, distinct_header
-from pyomo_fuzzy.storage.export import Table, table
+from pyomo_fuzzy.storage.export import Table, text_table
 from pyomo_fuzzy.storage.exportable import Record, read_number
 
 Row = TypeVar("Row")
@@ -119,7 +119,7 @@ class Objectives(_ByObjective[Achieved]):
     def __repr__(self) -> str:
         names = "rank", *(GOAL if self.have_goals else ()), "value"
         rows = [(key.name, *(getattr(row, name) for name in names)) for key, row in self.items()]
-        return table(["objective", *names], rows) if rows else "No objective has a value."
+        return text_table(["objective", *names], rows) if rows else "No objective has a value."
 
 
 class Payoff(_ByObjective[Mapping[Any, float]]):
@@ -144,4 +144,4 @@ class Payoff(_ByObjective[Mapping[Any, float]]):
         if not self:
             return "No payoff table: compromise makes one, from the optima that it finds."
         payoff = self._table()
-        return table(payoff.header, payoff.rows)
+        return text_table(payoff.header, payoff.rows)

@@ -142,6 +142,8 @@ OPTIONS: dict[str, _Check] = {
     for name, hint in SolveOptions.__annotations__.items()
 }
 RANKING_OPTIONS = tuple(RankingOptions.__annotations__)
+DEPENDENT_OPTIONS = "states", "adaptive"
+"""Those that name variables which depend on the data, and whose bounds a rewrite takes away."""
 SOLVER_OPTIONS = tuple(SimulationOptions.__annotations__)
 
 
@@ -259,13 +261,14 @@ def with_standing(model: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     return {**given, **standing_options(model), **stated}
 
 
-def portable(given: Mapping[str, Any], information: Mapping[Any, Any]) -> dict[str, Any]:
-    """The `given` ranking options, in a form that can follow the model into a clone or a pickle.
+def portable(model: Any, given: Mapping[str, Any], information: Any = None) -> dict[str, Any]:
+    """The `given` ranking options, in a form that can follow `model` into a clone or a pickle.
 
     A function in `adaptive=` would go on pointing into this model, so the `information` sets that
-    it gave stand for it.
+    it gives stand for it. They are worked out unless the caller has them.
     """
     options = {name: given[name] for name in RANKING_OPTIONS if given.get(name) is not None}
+    information = information or information_sets(model, given.get("adaptive"))[0]
     return options | ({"adaptive": information} if information else {})
 
 

@@ -33,7 +33,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.solving.iteration import Iteration, iterations_of
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives, Payoff, Ranked
 from pyomo_fuzzy.storage import columns, export
-from pyomo_fuzzy.storage.columns import THREE_ENDS, corners, of_family, summary, three_ends
+from pyomo_fuzzy.storage.columns import THREE_ENDS, corners, family_table, summary, three_ends
 from pyomo_fuzzy.storage.export import PathLike, Table, write_excel
 from pyomo_fuzzy.storage.exportable import Exportable, Record, attributes, read_by_name
 from pyomo_fuzzy.taylor.run import Solution, Status
@@ -253,7 +253,7 @@ class Result(Exportable):
 
     def _by_variable(self) -> list[Table]:
         """A table for each variable, with a column for each of its indices."""
-        return [of_family(family) for family in families(self.point.items())]
+        return [family_table(family) for family in families(self.point.items())]
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_reduced_costs": None}  # only loading the plan uses it

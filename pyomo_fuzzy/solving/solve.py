@@ -23,8 +23,8 @@ from pyomo_fuzzy.runtime.deadline import OutOfTime
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.confirmation import (
     Attempt,
-    attempt,
     confirmed,
+    first_attempt,
     with_duals,
     with_true_bound,
 )
@@ -111,7 +111,7 @@ def optimise(context: SolveContext) -> tuple[Result, CrispProgram, Solution]:
     """Solve the context's model. Returns the result, and the last stage's program and solution."""
     level = context.options.satisfaction
     if not isinstance(context.order, Lexicographic):
-        final = finished(attempt(context, satisfaction=level), level)
+        final = finished(first_attempt(context, satisfaction=level), level)
         result = context.result(final.crisp, final.caveats, final.solution, level)
         return explained(context, final.crisp, result), final.crisp, final.solution
 
@@ -128,7 +128,7 @@ def optimise(context: SolveContext) -> tuple[Result, CrispProgram, Solution]:
 
 def finished(first: Attempt, satisfaction: float) -> Attempt:
     """A `first` attempt with its caveats settled, its duals found and its ties broken."""
-    again = partial(attempt, satisfaction=satisfaction)
+    again = partial(first_attempt, satisfaction=satisfaction)
     bounded = partial(with_true_bound, satisfaction=satisfaction)
     return break_ties(with_duals(confirmed(first, again, bounded)))
 

@@ -137,8 +137,8 @@ def treatments_for(
     groups = [
         (treatments[k], np.flatnonzero(group[relations.origin] == k)) for k in np.unique(group)
     ]
-    decided = compiled.program.decided_relations()
-    blanket = compiled.program.has_decisions and not isinstance(constraints, Mapping)
+    decided = compiled.program.fuzzy_var_relations()
+    blanket = compiled.program.has_fuzzy_vars and not isinstance(constraints, Mapping)
     for treatment, which in groups:
         if isinstance(treatment, (Graded, Soft)) and (blanket or decided[which].any()):
             raise OptionError(

@@ -42,7 +42,7 @@ def objective_columns(plans: Sequence[Any], taken: list[str]) -> tuple[list[str]
     return header, [row(plan.objectives) for plan in plans]
 
 
-def of_family(family: Family) -> Table:
+def family_table(family: Family) -> Table:
     """Tabulate the members of one component: a column for each index, and then the value, or its
     three ends if any is fuzzy.
     """

@@ -49,7 +49,7 @@ class Table:
     rows: Sequence[Sequence[Cell]]
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def text_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """Format rows as plain text, with columns aligned, numbers to 8 digits and None as a dash."""
     lines = [list(header), *([_text(value, "-") for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
@@ -117,7 +117,7 @@ def write_excel(tables: Sequence[Table], path: PathLike) -> None:
         sheet = add_sheet(book, table.name)
         put_table(sheet, table)
         sheet.freeze_panes = "B2"
-    save(book, path)
+    save_book(book, path)
 
 
 def new_book() -> Any:
@@ -127,7 +127,7 @@ def new_book() -> Any:
     return book
 
 
-def save(book: Any, path: PathLike) -> None:
+def save_book(book: Any, path: PathLike) -> None:
     """Write an openpyxl workbook to `path`, whole or not at all."""
     content = io.BytesIO()
     book.save(content)
@@ -152,7 +152,7 @@ def put_table(sheet: Any, table: Table, top: int = 1) -> None:
         )
     for row, cells in enumerate((table.header, *table.rows), top):
         for column, value in enumerate(cells, 1):
-            put(sheet.cell(row, column), value)
+            put_cell(sheet.cell(row, column), value)
     styles = require("openpyxl.styles", "tables")
     last = top + min(len(table.rows), _MEASURED_ROWS)
     for head, *others in sheet.iter_cols(max_col=len(table.header), min_row=top, max_row=last):
@@ -167,7 +167,7 @@ def bold(points: int) -> Any:
     return require("openpyxl.styles", "tables").Font(name="Calibri", size=points, bold=True)
 
 
-def put(cell: Any, value: Cell) -> None:
+def put_cell(cell: Any, value: Cell) -> None:
     """Write `value` into a sheet's `cell`, never as a formula.
 
     A sheet has no infinity or NaN, and keeps 15 digits. So those and longer integers become text.

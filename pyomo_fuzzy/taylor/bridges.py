@@ -56,7 +56,7 @@ def without_absolutes(program: CrispProgram, run: Run | None = None) -> Bridge |
         return np.concatenate([x, abs(values), values[chosen] > 0])
 
     def back(candidate: Candidate) -> Candidate:
-        return replace(cut_to(program, candidate), pinned=True)
+        return replace(cut_to(program, candidate), needs_fixing=True)
 
     return Bridge(wider, forward, back)
 
@@ -140,10 +140,10 @@ def as_cones(program: CrispProgram, run: Run) -> Bridge | None:
     def back(candidate: Candidate) -> Candidate:
         """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. Its apex has no dual."""
         if candidate.x is None or candidate.duals is None:
-            return replace(candidate, pinned=True)
+            return replace(candidate, needs_fixing=True)
         rates, duals = 2 * (radii @ wider.values(candidate.x)), candidate.duals.copy()
         duals[rows] /= np.where(rates > 0, rates, np.inf)
-        return replace(candidate, duals=duals, pinned=True)
+        return replace(candidate, duals=duals, needs_fixing=True)
 
     return Bridge(bare.with_rows(matrix, lower, upper, program.origin), back=back)
 

@@ -151,7 +151,7 @@ def solve_natively(bridge: Bridge, start: Floats, run: Run, strict: bool = False
         start = np.clip(np.nan_to_num(start), program.lower, program.upper)
     unit = min(typical(program.objective[1:]), 1.0)  # a solver's tolerances are absolute below 1
     scaled = program.with_objective(program.sense * program.objective / unit)
-    answer = backend.solve_whole(scaled, start, run.deadline.seconds_left, run.tolerance, strict)
+    answer = backend.solve_native(scaled, start, run.deadline.seconds_left, run.tolerance, strict)
     note = f"{backend.name} ended as {answer.termination}, with no proof of a global optimum."
     candidate = Candidate(method="native", solver=backend.name)
     if answer.proves and answer.unbounded:

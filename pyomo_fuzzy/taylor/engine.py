@@ -84,7 +84,7 @@ class Solver:
             run.memory[RESTS_ON_LOCAL] = True
         return solution
 
-    def finds_a_plan(self, program: CrispProgram) -> bool:
+    def finds_feasible(self, program: CrispProgram) -> bool:
         """Return whether a solve finds a feasible point.
 
         Under an enforced deadline it raises `OutOfTime`, so that a lack of time does not pass for

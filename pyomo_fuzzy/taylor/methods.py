@@ -213,8 +213,10 @@ def by_polishing(bridge: Bridge, start: Floats, run: Run) -> Candidate:
         candidate = cut_to(program, locally_minimise(functions, first_point(functions, x), brief))
     termination = Termination.STATIONARY if candidate.is_local else Termination.UNSETTLED
     is_local = candidate.is_local and not program.integer.any()
-    pinned = bool(program.integer.any()) or len(held.origin) > len(program.origin)
-    candidate = replace(candidate, termination=termination, is_local=is_local, pinned=pinned)
+    needs_fixing = bool(program.integer.any()) or len(held.origin) > len(program.origin)
+    candidate = replace(
+        candidate, termination=termination, is_local=is_local, needs_fixing=needs_fixing
+    )
     return replace(candidate, steps=(), method="")
 
 
@@ -258,7 +260,7 @@ def by_taylor_duals(bridge: Bridge, start: Floats, run: Run, solve: Solve) -> Ca
     with suppress(Unsupported):
         if np.isfinite(expanded.functions.data).all():
             duals = solve(expanded, start, run.inner()).duals
-            return Candidate(x=start, duals=duals, pinned=True, method="")
+            return Candidate(x=start, duals=duals, needs_fixing=True, method="")
     return Candidate(method="")
 
 
@@ -304,7 +306,7 @@ def by_cases(bridge: Bridge, start: Floats, run: Run, divide: Divide, solve: Sol
     bound = min([least_closed, *(bound for _, bound in waiting)])
     termination = doubt or (Termination.UNSETTLED if waiting else best.termination)
     best = replace(best, termination=termination, bound=bound, steps=tuple(steps), is_local=False)
-    return replace(cut_to(bridge.program, best), convex=False, pinned=True)
+    return replace(cut_to(bridge.program, best), convex=False, needs_fixing=True)
 
 
 def shared_factors(program: CrispProgram, box: Box) -> Ints:

@@ -264,7 +264,7 @@ class _Review:
     @classmethod
     def of(cls, problem: Problem, at: Expansion, duals: Floats, face: Face) -> _Review:
         """Check the Newton point `at` and its `duals` against the `face` that it was solved on."""
-        lp, violations = problem.linear, problem.misses(at)
+        lp, violations = problem.linear, problem.violations(at)
         free = (face.columns == 0) & ~_is_fixed(lp)
         outside = (at.x - np.clip(at.x, lp.lower, lp.upper)) / (abs(at.x) + tol.ROW_FLOOR)
         broken_rows = (abs(violations) > _VIOLATED) & (face.rows == 0)
@@ -297,7 +297,7 @@ def nearest_feasible(problem: Problem, x: Floats, run: Run) -> Floats | None:
     """Project a nearly feasible `x` onto the rows, to the strict tolerance; None on failure."""
     region, identity = problem.rows_only(), Matrix(sp.eye_array(len(x)))
     distance = replace(region, linear=replace(region.linear, cost=-x), hessian=identity)
-    face = Face(np.zeros(len(x)), np.sign(problem.misses(problem.expand(x))))
+    face = Face(np.zeros(len(x)), np.sign(problem.violations(problem.expand(x))))
     nearest = next(refine(distance, x, None, face, run), None)
     return None if nearest is None else nearest.at.x
 

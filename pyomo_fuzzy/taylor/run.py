@@ -198,7 +198,7 @@ class Candidate:
     ray: tuple[Floats, Floats] | None = None
     steps: tuple[Step, ...] = ()
     convex: bool = False
-    pinned: bool = False
+    needs_fixing: bool = False
     method: str = "tangent"
     solver: str = ""
     overstated: float = 0.0

@@ -355,7 +355,7 @@ class Problem:
         scaled = refill(others.forms, others.forms.data * curvatures[row_numbers(others.forms)])
         return Matrix(hessian + others.forms.T @ scaled)
 
-    def misses(self, at: Expansion) -> Floats:
+    def violations(self, at: Expansion) -> Floats:
         """Return each row's violation as a share of its terms: + above its limits, − below."""
         inside = np.clip(at.activity, self.linear.row_lower, self.linear.row_upper)
         return (at.activity - inside) / (at.activity_size + abs(inside) + tol.ROW_FLOOR)

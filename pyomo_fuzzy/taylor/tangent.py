@@ -301,7 +301,7 @@ class _Search:
         if not self.incumbent.proved() and (ray := self.recovery.unbounded()):
             return ray
         if not self.tactics.by_multipliers or self.cones:
-            return replace(solution, pinned=True)
+            return replace(solution, needs_fixing=True)
         # Multipliers have proved the point, perhaps before any LP's value reached it. The Taylor
         # LP at that point has this value, so a reader who solves the last LP finds the bound.
         unseen = best.value - lp_value > self.incumbent.allowed(best)

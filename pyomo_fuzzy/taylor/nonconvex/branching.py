@@ -347,6 +347,6 @@ class _Tree:
             duals=local.duals if local else None,
             is_local=local is not None and has_had_its_time and self._bound() < self._cutoff(),
             steps=tuple(self.steps),
-            pinned=local is None,
+            needs_fixing=local is None,
             method="branching",
         )

@@ -126,7 +126,7 @@ class Incumbent:
         has_pole = others.steep & (others.exponent <= 0)
         if len(others) and (others.arguments(at.x)[has_pole] <= 0).any():
             return math.inf
-        return float(abs(self.problem.misses(at)).max(initial=0.0))
+        return float(abs(self.problem.violations(at)).max(initial=0.0))
 
     def allowed(self, at: Expansion) -> float:
         """Return the gap that counts as closed at this point."""
