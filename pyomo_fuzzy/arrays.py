@@ -1,7 +1,5 @@
 """Array types, and the few sparse operations that SciPy makes slow or long to write."""
 
-from __future__ import annotations
-
 import copy
 from typing import Any, TypeAlias
 

@@ -9,8 +9,6 @@ So a class in `STORED` may be moved or renamed. Its tag and the order of its arg
 format. A new argument goes last, with a default.
 """
 
-from __future__ import annotations
-
 import copyreg
 import inspect
 from collections.abc import Mapping

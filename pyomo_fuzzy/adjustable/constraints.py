@@ -11,8 +11,6 @@ A fuzzy coefficient on a rule is *random recourse*, and is bilinear in the data.
 has a safe linear form for it, and a relaxation that bounds what the safe form loses.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 

@@ -5,8 +5,6 @@ equal odds. So the mean of an entry is its default rank. That of p·q is the pro
 where the rank of p·q has the two move together.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import cached_property, reduce

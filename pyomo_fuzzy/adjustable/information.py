@@ -5,8 +5,6 @@ index, or lists of those. `_Resolver.entries` has a case for each, and a new way
 new case there. All later steps see only the lists.
 """
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any

@@ -4,8 +4,6 @@ Each block's plan is kept on the model, so that it goes with a clone or a pickle
 long as the variables have its values.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

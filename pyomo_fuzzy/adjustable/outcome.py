@@ -4,8 +4,6 @@ Its least value over a cut is found as `ranges` finds one, with a wider test for
 it is fixed at a breakpoint or an end if no other can do better, whatever the formula's slopes are.
 """
 
-from __future__ import annotations
-
 import heapq
 from functools import cached_property
 from typing import Any, NamedTuple

@@ -4,8 +4,6 @@ The index of a variable or an entry is split into *axes*, one for each set that 
 One axis is time. A `Timeline` finds that one, and pairs the others that the two have in common.
 """
 
-from __future__ import annotations
-
 from bisect import bisect_left, bisect_right
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, fields

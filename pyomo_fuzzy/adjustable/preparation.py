@@ -5,8 +5,6 @@ the states centred, so that each column is a rank or a mean; and a question abou
 them `eliminated`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """From the `solver` option to a backend."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import sys

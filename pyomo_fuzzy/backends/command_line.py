@@ -4,8 +4,6 @@ They are run here and not through Pyomo, whose interfaces keep their temporary f
 for the whole process, and so fail in threads. Those also drop the bound of a search that stopped.
 """
 
-from __future__ import annotations
-
 import math
 import re
 import shutil

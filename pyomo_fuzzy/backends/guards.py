@@ -9,8 +9,6 @@ No such list is complete. So for HiGHS, GLPK and CBC, an option that is not know
 is passed on and not trusted: it still works, and `Confirmed` solves a second time without it.
 """
 
-from __future__ import annotations
-
 import math
 import re
 import warnings

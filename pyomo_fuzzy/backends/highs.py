@@ -4,8 +4,6 @@ On a large MILP, HiGHS goes many seconds without a look at its clock or a call b
 is solved in a second process, which can be ended.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """PIQP's interior-point method for a convex QP."""
 
-from __future__ import annotations
-
 from typing import Any
 
 Point = tuple[bool, Any, Any, Any, Any]

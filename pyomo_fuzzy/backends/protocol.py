@@ -1,7 +1,5 @@
 """What the solving methods may ask of a solver, and the answers that they get."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress

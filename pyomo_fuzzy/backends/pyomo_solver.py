@@ -3,8 +3,6 @@
 Both build a Pyomo model from the arrays, and allow for the ways in which Pyomo's interfaces differ.
 """
 
-from __future__ import annotations
-
 import io
 import math
 import operator

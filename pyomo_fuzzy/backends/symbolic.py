@@ -1,7 +1,5 @@
 """CasADi: exact first and second derivatives of formulas, and the Ipopt that its wheel carries."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

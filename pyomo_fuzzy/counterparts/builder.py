@@ -9,8 +9,6 @@ that every solution must keep. A `Soft` row is among them with its tolerance, an
 bound as its treatment has made it. A row of a disjunct is not among them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property

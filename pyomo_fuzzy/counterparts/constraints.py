@@ -4,8 +4,6 @@ constraints.
 A new kind of treatment gets a branch in `_steps`, and a function that adds its rows to the builder.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
 from functools import partial

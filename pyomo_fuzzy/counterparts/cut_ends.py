@@ -6,8 +6,6 @@ share an entry and pull it apart, or an entry stands inside a function, `depende
 over.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -3,8 +3,6 @@
 Another kind of plan is a subclass in its own folder, which `SolveContext.formulation` chooses.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

@@ -6,8 +6,6 @@ worst data change from one end to the other, it is not, and where that happens d
 solution. So a solution is found first, the spans of α that are wrong for it are split, and so on.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise

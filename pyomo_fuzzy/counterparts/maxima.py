@@ -1,7 +1,5 @@
 """The max of several expressions, in epigraph or big-M form. |t| is the max of t and −t."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -5,8 +5,6 @@ side as a whole. Any other ranks it term by term, as the paper does: each coeffi
 rank.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix

@@ -6,8 +6,6 @@ goes to its highest point. Under a budget Γ, what the entries can add beyond th
 least Γ·z + Σ pₖ with pₖ + share·z ≥ the gain of entry k at each share (Bertsimas and Sim, 2004).
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 

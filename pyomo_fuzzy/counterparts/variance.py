@@ -5,8 +5,6 @@ width at α is Σ (width of an atom)·|its function of x|. A quadrature over α,
 trapezoids, leaves one variable v ≥ width for each node, and the cost Σ weight·v².
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pyomo_fuzzy.arrays import Matrix

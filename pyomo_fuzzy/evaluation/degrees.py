@@ -5,8 +5,6 @@ if the excess is within its tolerance, which the caller takes from the simulator
 So a row whose necessity is 1 fails in no draw.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from dataclasses import replace

@@ -11,8 +11,6 @@ customers. A right-hand side of 0 gives way last, and so does a row that ties va
 other, as a precedence or a balance does.
 """
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial

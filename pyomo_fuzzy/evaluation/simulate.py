@@ -3,8 +3,6 @@
 The steps that `compare` and `report` share for several named plans are here too.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor

@@ -3,8 +3,6 @@
 `fuzzy_value` gives one, and `display` prints those of a whole model.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial

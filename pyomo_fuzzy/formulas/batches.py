@@ -4,8 +4,6 @@ An indexed constraint gives thousands of formulas that differ only in their quan
 Those become slots of one template, which is then evaluated once, on vectors.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any

@@ -5,8 +5,6 @@ works in either of two arithmetics: `SCALARS`, whose ends are floats, and `ARRAY
 arrays, for a whole batch of formulas at once.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple

@@ -9,8 +9,6 @@ at all corners, and any other gets the bound of its semidefinite relaxation. For
 is within π/2 of its range, by Nesterov's theorem.
 """
 
-from __future__ import annotations
-
 import heapq
 import math
 

@@ -4,8 +4,6 @@ An earlier transformation is seen through, not undone, so looking changes nothin
 this package's transformations, and for the copies of rows that `gdp.bigm` and `gdp.hull` make.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field

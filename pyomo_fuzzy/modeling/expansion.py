@@ -4,8 +4,6 @@ A part that cannot be multiplied out, or would lose its digits, is kept whole as
 function of a linear form, a formula, or failing that the Pyomo expression itself.
 """
 
-from __future__ import annotations
-
 import math
 from functools import reduce
 from numbers import Real

@@ -4,8 +4,6 @@ Importing the package must not depend on any of them. Where a hook into one of P
 be set, that tool alone stops knowing about fuzzy components.
 """
 
-from __future__ import annotations
-
 import sys
 import weakref
 from collections.abc import Callable

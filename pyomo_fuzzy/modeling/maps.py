@@ -3,8 +3,6 @@
 A member such as `make[Chairs,Feb]` has the *family* `make`, and the indices Chairs and Feb.
 """
 
-from __future__ import annotations
-
 import ast
 import re
 from collections.abc import Iterable, Iterator, Mapping

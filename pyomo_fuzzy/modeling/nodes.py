@@ -1,7 +1,5 @@
 """The kinds of node in a Pyomo expression, and walks that find the nodes of one kind."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any

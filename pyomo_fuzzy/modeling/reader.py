@@ -6,8 +6,6 @@ are read in one pass from the top, which is the hot path of every call. The rest
 `expand`.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

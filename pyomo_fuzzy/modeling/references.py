@@ -4,8 +4,6 @@ A `Reference` is a container whose members belong to other components, so a walk
 meet a member twice, or away from the block that owns it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What a transformation changed in a model, so that it can be seen through, and undone."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Numbers for the variables, fuzzy quantities and nonlinear terms of a model."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

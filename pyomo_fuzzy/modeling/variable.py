@@ -1,7 +1,5 @@
 """`FuzzyVar`: a non-negative triangular decision, made of three ordered crisp variables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Crisp programs and LPs as Pyomo components. Nothing here touches the user's model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Sums, products, quotients, powers and functions of fuzzy numbers, by the extension principle."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A fuzzy number as plain data, the way version 1 of the JSON format stores it, and back."""
 
-from __future__ import annotations
-
 import math
 from bisect import bisect_left
 from collections.abc import Mapping

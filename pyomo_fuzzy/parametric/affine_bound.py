@@ -11,8 +11,6 @@ A curve is replaced by a line that lies above it wherever the policy goes. The l
 of the chord between two known solutions, and its height is one more variable.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

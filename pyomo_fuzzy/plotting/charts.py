@@ -1,7 +1,5 @@
 """A chart for each kind of result: a run, a sweep, a front, a range, risks and simulations."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import cycle, islice
 from typing import Any

@@ -3,8 +3,6 @@
 A `box` here has shape (2, 2): its lower left corner, then its upper right one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import cycle, pairwise
 from typing import Any

@@ -4,8 +4,6 @@ An indexed component gets lines over its last index, with a band for what is fuz
 not suit, a report draws many rows as a grid of colours, and arcs as bars.
 """
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections import defaultdict

@@ -4,8 +4,6 @@
 and leaves an LP whose optimum is the solution. `reverse=` undoes either.
 """
 
-from __future__ import annotations
-
 import copy
 import warnings
 from collections.abc import Mapping

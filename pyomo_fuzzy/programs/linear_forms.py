@@ -6,8 +6,6 @@ r = a·x − b. Either keeps them if its variables are first measured from a poi
 value becomes linear once the sign of its form is fixed.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

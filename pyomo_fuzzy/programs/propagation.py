@@ -1,7 +1,5 @@
 """The ranges of variables that can be read off a program, one row at a time, without solving it."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Break an objective down into the model's named `Expression`s that add up to it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pyomo.environ as pyo

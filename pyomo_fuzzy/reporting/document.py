@@ -5,8 +5,6 @@ are in `page.html` and `page.css`. A `Document` holds plain text, which may be t
 escapes all of it, and in the workbook `export.put` keeps it from becoming a formula.
 """
 
-from __future__ import annotations
-
 import base64
 import io
 import math

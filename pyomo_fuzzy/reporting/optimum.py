@@ -1,8 +1,6 @@
 """What other plans could achieve: the range of the optimum, the data that move it most, and the
 trade-off between several objectives."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from itertools import islice

@@ -1,7 +1,5 @@
 """What the plan costs: the range and the parts of its objective, and how other plans compare."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The plan itself: how far it is proved, or why there is none, and its variables."""
 
-from __future__ import annotations
-
 import math
 import re
 from dataclasses import replace

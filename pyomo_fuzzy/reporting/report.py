@@ -1,7 +1,5 @@
 """`report`, and the order of its parts: the decision, its reasons, and the plan's tables last."""
 
-from __future__ import annotations
-
 import datetime
 import math
 import os

@@ -1,7 +1,5 @@
 """All that a report says about decision rules."""
 
-from __future__ import annotations
-
 from pyomo_fuzzy.adjustable.policy import Reaction, Rule, rule_table
 from pyomo_fuzzy.evaluation.plans import GivenPlan
 from pyomo_fuzzy.reporting.document import Section

@@ -1,7 +1,5 @@
 """Numbers, names and options as a reader who does not use Python wants them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Container, Mapping
 from typing import Any

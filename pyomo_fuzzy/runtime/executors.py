@@ -1,7 +1,5 @@
 """Follow a series of jobs: wait for an executor's answers, cancel the rest, and show progress."""
 
-from __future__ import annotations
-
 import os
 import sys
 import tempfile

@@ -6,8 +6,6 @@ end of the cut at the level 2u, and above it the high end at 2 − 2u. So a draw
 entries move together if their u do.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral

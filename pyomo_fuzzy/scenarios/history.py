@@ -1,7 +1,5 @@
 """From the user's history to the observed values of each fuzzy entry."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable, Iterator
 from typing import Any, Protocol

@@ -5,8 +5,6 @@ a side of, and each form that is only safe (a restriction). No status may claim 
 allow.
 """
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable, Sequence

@@ -6,8 +6,6 @@ as the rest stays infeasible (Chinneck and Dravnieks, 1991). That second step al
 the integers are at fault.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress

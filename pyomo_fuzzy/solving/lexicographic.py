@@ -6,8 +6,6 @@ that it has added. It also takes an optimum of one of several objectives to an e
 (`efficient`), which works on arrays alone and so can run on an executor.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Many related solves, here or on an executor. Only arrays are shipped."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace

@@ -1,8 +1,6 @@
 """`solve`, and the solve behind it and `fuzzy.taylor_lp`: one stage, or one per lexicographic
 criterion."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

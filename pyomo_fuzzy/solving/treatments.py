@@ -3,8 +3,6 @@
 A treatment's level or budget may be a component of the model, and is read when a call begins.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The columns that the tables of several kinds of result share: ends, objectives and plans."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any

@@ -1,7 +1,5 @@
 """An LP as a file, under names that are the user's as far as the format allows."""
 
-from __future__ import annotations
-
 import os
 import re
 import tempfile

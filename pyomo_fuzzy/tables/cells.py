@@ -12,8 +12,6 @@ the user's "triangular" and "lr", headers and cells can show these:
 - "interval": a low and a high end, with all between them equally plausible.
 """
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Sequence

@@ -4,8 +4,6 @@ The search for other ends chooses mostly what to warn of, so it may guess freely
 share it.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence

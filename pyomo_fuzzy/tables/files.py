@@ -5,8 +5,6 @@ uncalculated formulas come from a search of its XML, which takes seconds where p
 minutes.
 """
 
-from __future__ import annotations
-
 import codecs
 import csv
 import datetime

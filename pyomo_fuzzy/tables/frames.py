@@ -1,7 +1,5 @@
 """Fuzzy numbers from pandas objects, without importing pandas."""
 
-from __future__ import annotations
-
 import sys
 from functools import reduce
 from typing import Any

@@ -9,8 +9,6 @@ lwr and upr. Excel writes Forecast(Sales) and Lower Confidence Bound(Sales). Oth
 yhat_lower, mean_ci_upper, P10, q0.9 or 97.5%.
 """
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

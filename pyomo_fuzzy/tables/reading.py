@@ -1,7 +1,5 @@
 """`read_table`: from a CSV, TSV or xlsx file to the values of a parameter."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from dataclasses import replace

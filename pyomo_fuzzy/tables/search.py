@@ -3,8 +3,6 @@
 A header may take more than one row, with group names above and units below.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import replace

@@ -4,8 +4,6 @@ A long table has a row for each of low, base and high, and a column that says wh
 numbers are read first, and then folded into fuzzy ones.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Sequence

@@ -5,8 +5,6 @@ cost keep their convex side, and the domain of a root becomes a bound. Each func
 it has nothing to do.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -6,8 +6,6 @@ follows a `yield` is reached only if nothing is proved yet, and may ask the veri
 result so far.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ The *direct* method uses PIQP for a convex QP, and Ipopt for any other continuou
 *native* method gives the whole program to the user's solver as it is.
 """
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 

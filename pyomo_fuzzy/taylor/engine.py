@@ -1,7 +1,5 @@
 """The way into the engine: presolve a program, make its chain's attempts, and verify each."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial

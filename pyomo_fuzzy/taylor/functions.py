@@ -1,7 +1,5 @@
 """The values and derivatives of a program's objective and rows. Function 0 is the objective."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product

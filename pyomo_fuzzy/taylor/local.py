@@ -6,8 +6,6 @@ This is SLQP (Byrd, Gould, Nocedal and Waltz, 2004). Each round:
     3. keeps a step if the merit, the objective plus the penalised violation, falls as predicted.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import partial

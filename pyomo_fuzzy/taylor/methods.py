@@ -5,8 +5,6 @@ those here prepare a program for another module's search, or for the whole engin
 `solve`.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress

@@ -3,8 +3,6 @@
 It is Frank-Wolfe with a full step, so it can only stop at a vertex.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import partial

@@ -9,8 +9,6 @@ body ≤ limit + M·(1 − b), the limit was added to M when the row was read. I
 once, and a new binary stands for 1 − b. From then on, to tighten an M is to lower one coefficient.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

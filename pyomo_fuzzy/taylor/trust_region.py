@@ -6,8 +6,6 @@ units of `unit_steps`, and the functions in units of their first gradients. A *f
 set: the rows and bounds that are held at a limit.
 """
 
-from __future__ import annotations
-
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass

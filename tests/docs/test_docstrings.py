@@ -30,7 +30,7 @@ def test_a_public_function_describes_its_arguments_and_its_value(name):
     text, code = function.__doc__, function.__code__
     for argument in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]:
         assert f"{argument}:" in text or f"`{argument}`" in text
-    assert "Returns:" in text or function.__annotations__["return"] == "None"
+    assert "Returns:" in text or typing.get_type_hints(function)["return"] is type(None)
 
 
 def test_solve_shows_and_describes_each_option_with_its_default():

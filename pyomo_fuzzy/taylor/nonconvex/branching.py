@@ -5,8 +5,6 @@ on its box. Each node adds cuts while they pay, searches locally from the LP's p
 box on the variable whose products are most wrong. The node with the least bound goes next.
 """
 
-from __future__ import annotations
-
 import heapq
 import itertools
 import math

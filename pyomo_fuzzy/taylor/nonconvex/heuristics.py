@@ -1,7 +1,5 @@
 """The primal side of a branching search: its best point, and local searches for better ones."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The LPs of a branching search: a pool of cuts, solved under each node's bounds, and a budget."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

@@ -4,8 +4,6 @@ Each proof comes from an auxiliary problem that always has an optimum. Those are
 `minimise`, the tangent method, which is passed in since it calls this module too.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

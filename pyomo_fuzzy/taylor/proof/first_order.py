@@ -4,8 +4,6 @@ The verifier applies them, and the methods that work on a whole program steer by
 is set against what its function can vary by, so neither units nor offsets matter.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pyomo_fuzzy.arrays import Floats, Mask, Matrix, row_numbers

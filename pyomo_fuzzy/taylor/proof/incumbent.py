@@ -6,8 +6,6 @@ multipliers λ of the right signs and any x within its bounds, a linear objectiv
 convex function lies above its tangent, so the same holds with c its gradient at z.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

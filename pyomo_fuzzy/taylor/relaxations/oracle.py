@@ -6,8 +6,6 @@
 has no optimum, or when the LPs stop making progress.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

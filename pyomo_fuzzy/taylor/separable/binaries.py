@@ -8,8 +8,6 @@ its cuts then go astray, and it reports a bound that is above the optimum, witho
 their squares terms of their own, for perspective cuts.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """How far linear forms can range over a feasible set, by LP."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Change the units of variables, rows and objective, so that absolute tolerances mean something."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial

@@ -5,8 +5,6 @@ are convex on their domains. The root of a sum of squares becomes a norm. A `For
 a dict of coefficients by variable, and a constant.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace

@@ -5,8 +5,6 @@ needs a finite range for its chords. So the unbounded variables are eliminated f
 their own curvature allows, and the concavity is left to the rest.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 
