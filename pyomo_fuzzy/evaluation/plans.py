@@ -183,20 +183,15 @@ class GivenPlan:
         return self if self.brings_states or states is None else replace(self, states=states)
 
     @property
-    def adapts(self) -> bool:
-        """Whether any of its decisions wait for data."""
-        return bool(self.rules)
-
-    @property
     def information(self) -> Mapping[Any, list[Any]]:
         """Each adaptive variable, with the entries that it sees."""
         pairs = self.rules.items()
         return ComponentMap((var, [part.entry for part in rule.reactions]) for var, rule in pairs)
 
     @property
-    def is_adjustable(self) -> bool:
-        """Whether any of its decisions wait for data."""
-        return bool(self.rules)
+    def is_static(self) -> bool:
+        """Whether all its decisions are made in advance, so that none waits for data."""
+        return not self.rules
 
     def closed_loop(self, compiled: CompiledModel, terms: Ints) -> ClosedLoop:
         """Put the plan on `compiled`, so that its sides are functions of the data alone.

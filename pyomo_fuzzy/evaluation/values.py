@@ -105,11 +105,11 @@ def objectives_under(applied: AppliedPlan) -> Objectives:
     """
     compiled = _for_objectives(applied)
     loop, sides = _closed_loop(compiled, applied.plan), range(len(compiled.objectives))
-    if applied.plan.is_adjustable:
-        ranks = map(loop.mean, sides)
-    else:
+    if applied.plan.is_static:
         program = with_centred_states(compiled, Average()).program
         ranks = map(partial(_rank_at, program, _with_states_ranked(compiled, loop.x)), sides)
+    else:
+        ranks = map(loop.mean, sides)
     achieved = map(Achieved, map(loop.value, checked(sides)), ranks, compiled.program.senses)
     return Objectives(zip(compiled.objectives, achieved, strict=True), applied.model.model())
 

@@ -319,7 +319,7 @@ class Analysis:
         """Whether the plan may differ from the one that the default options would give."""
         is_treated = any(not isinstance(t, Soft) and t != "expected" for t in self.treatments)
         is_ranked = self.options.get("ranking", "expected") == "expected"
-        return self.result is None or is_treated or not is_ranked or self.plan.given.adapts
+        return self.result is None or is_treated or not is_ranked or not self.plan.given.is_static
 
     def _options_without_margin(self) -> dict[str, Any]:
         """Return the options of the plain ranked plan. A `Soft` is no margin, so it stays."""

@@ -147,7 +147,7 @@ def _document(analysis: Analysis) -> Document:
         headlines.append(outcome.comparison_headline(analysis, ranked))
     headlines.append(plan_headline(analysis))
     sections += [risks.section(analysis, ranked), outcome.cost_section(analysis)]
-    if analysis.plan.given.adapts:
+    if not analysis.plan.given.is_static:
         sections.append(rules.section(analysis.plan.given))
     sections += [optimum.sensitivity_section(analysis), optimum.range_section(analysis)]
     sections.append(plan_section(analysis))

@@ -211,7 +211,7 @@ def section(analysis: Analysis, risks: list[Risk]) -> Section:
         part.notes.append(_BALANCES)
     if analysis.is_replanned:
         part.notes.append(_NEAREST)
-    elif not analysis.plan.given.adapts:
+    elif analysis.plan.given.is_static:
         part.notes.append(_HELD)
     return part
 

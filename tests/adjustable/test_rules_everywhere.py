@@ -72,6 +72,11 @@ def test_the_analyses(m, tmp_path):
     )
 
 
+def test_the_report_of_a_compromise_claims_the_best_only_among_its_rules(m, tmp_path):
+    pf.report(m, tmp_path / "plan.html", goal=4000, **by_past(m))
+    assert "best compromise among those with such" in (tmp_path / "plan.html").read_text("utf-8")
+
+
 def test_estimates_of_sensitivity_follow_the_balances(m, monkeypatch):
     monkeypatch.setattr("pyomo_fuzzy.parametric.sensitivity.ALL_SOLVED", 0)
     monkeypatch.setattr("pyomo_fuzzy.parametric.sensitivity.LEADING", 0)
