@@ -25,7 +25,7 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix, assemble, stacked
 from pyomo_fuzzy.modeling.compiled import ModelNames
 from pyomo_fuzzy.modeling.maps import keyed
-from pyomo_fuzzy.pickling import STORED, reduced
+from pyomo_fuzzy.pickling import STORED, stored_form
 from pyomo_fuzzy.programs.linear import LinearProgram, Series
 from pyomo_fuzzy.solving.iteration import IterationData
 from pyomo_fuzzy.taylor import standard_form
@@ -240,7 +240,7 @@ def restore_old_paths(public: Mapping[str, Any]) -> None:
         for name in names.split():  # a name that is still in its place stays as it is
             _module(path).setdefault(name, classes[name.lstrip("_")])
     _module("taylor.relaxation")["relax"] = _relax_with_envelopes
-    copyreg.pickle(_Reading, partial(reduced, "ModelNames"))
+    copyreg.pickle(_Reading, partial(stored_form, "ModelNames"))
 
 
 def _module(path: str) -> dict[str, Any]:

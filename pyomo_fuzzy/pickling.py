@@ -97,7 +97,7 @@ def from_stored(tag: str, *arguments: Any) -> Any:
     return STORED[tag](*arguments)
 
 
-def reduced(tag: str, thing: Any) -> tuple[Any, ...]:
+def stored_form(tag: str, thing: Any) -> tuple[Any, ...]:
     """What `__reduce__` would return for `thing`: a call of `from_stored`."""
     if isinstance(thing, Rewrite):  # its blocks refer to it, so it must exist before they do
         return from_stored, (tag,), vars(thing)
@@ -111,7 +111,7 @@ def reduced(tag: str, thing: Any) -> tuple[Any, ...]:
 
 def _with_lp_as_arrays(step: Step) -> Step:
     """The step with its LP worked out, since what builds it holds the engine's own objects."""
-    _, arguments = reduced("LinearProgram", replace(step.lp(), series=None, start=None))
+    _, arguments = stored_form("LinearProgram", replace(step.lp(), series=None, start=None))
     return replace(step, lp=partial(from_stored, *arguments))
 
 
@@ -123,4 +123,4 @@ def register(public: Mapping[str, Any]) -> None:
         kind.__annotations__ = {name: hints[name] for name in kind.__annotations__}
         kind.__module__ = "pyomo_fuzzy"
     for tag, kind in STORED.items():
-        copyreg.pickle(kind, partial(reduced, tag))
+        copyreg.pickle(kind, partial(stored_form, tag))

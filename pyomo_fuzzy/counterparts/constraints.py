@@ -23,6 +23,7 @@ from pyomo_fuzzy.numbers.rankings import Ranking
 from pyomo_fuzzy.programs.fuzzy import NOT_ZERO, Summands
 from pyomo_fuzzy.programs.terms import forms_of
 from pyomo_fuzzy.programs.treatments import (
+    EndPoints,
     Graded,
     Lexicographic,
     Necessity,
@@ -143,6 +144,8 @@ def _steps(
             in_order = partial(add_lexicographic, builder, order=treatment)
             yield _Stage.LEXICOGRAPHIC, in_order, which[sense[which] != 0]
             which = which[sense[which] == 0]
+        else:
+            assert isinstance(treatment, EndPoints), treatment
         yield from staged(_Stage.END_POINTS, by_ends, which, needs_signs)
 
 

@@ -36,7 +36,7 @@ from pyomo_fuzzy.numbers.tabulated import from_record
 from pyomo_fuzzy.scenarios.history import History
 from pyomo_fuzzy.solving.objectives import Objectives
 from pyomo_fuzzy.solving.options import (
-    SOLVER_OPTIONS,
+    SIMULATION_OPTIONS,
     SimulationOptions,
     Variables,
     read_options,
@@ -231,7 +231,7 @@ def compare(
         >>> [(row.simulation.mean, row.simulation.failure_rate) for row in comparison.values()]
         [(200.0, 0.5), (280.0, 0.0)]
     """
-    read_options(options, SOLVER_OPTIONS)
+    read_options(options, SIMULATION_OPTIONS)
     given = given_plans(model, plans, states)
     reader = PlanReader(model, list(given.values()), contents_of(model).objectives)
     figures = {}

@@ -39,7 +39,7 @@ from pyomo_fuzzy.scenarios.history import History
 from pyomo_fuzzy.solving.context import SolveContext, require_crisp_decisions
 from pyomo_fuzzy.solving.objectives import Objectives
 from pyomo_fuzzy.solving.options import (
-    SOLVER_OPTIONS,
+    SIMULATION_OPTIONS,
     SimulationOptions,
     Variables,
     check_options,
@@ -102,7 +102,7 @@ def simulate(
         >>> pf.simulate(m, {}, data={"demand": [85, 130]}, replan=True).objective.round().tolist()
         [170.0, 260.0]
     """
-    read_options(options, SOLVER_OPTIONS)
+    read_options(options, SIMULATION_OPTIONS)
     given = GivenPlan.of(model, plan, states)
     given.warn_if_only_means(model)
     reader = PlanReader(model, [given], contents_of(model).objectives)
@@ -124,7 +124,7 @@ def simulations_of(
     The other arguments are those of `simulate`. At the time limit, the results cover the scenarios
     that all plans have been through.
     """
-    seconds = read_options(options, SOLVER_OPTIONS).time_limit
+    seconds = read_options(options, SIMULATION_OPTIONS).time_limit
     deadline = Deadline(math.inf if seconds is None else seconds)
     model, chosen = reader.model, None
     if replans(replan):

@@ -92,7 +92,7 @@ class CompiledModel:
         fuzzy_bounds: For the origin of each fuzzy bound, 0 or 1 for lower or upper, and the bound.
             The bounds of states and of adaptive variables count as fuzzy.
         states: The variables that follow the data, if there are any.
-        adapting: The variables that follow rules, if there are any.
+        adjustable: The variables that follow rules, if there are any.
         watched: Entries that were read for their own sake, each with its side.
         scratch: A block of components that were read with the model, and are not the user's.
         ordered_sets: The SOS constraints that binaries of the program stand for.

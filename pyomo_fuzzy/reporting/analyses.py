@@ -47,7 +47,7 @@ from pyomo_fuzzy.runtime.deadline import GRACE, Deadline, OutOfTime, now
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.solving.objectives import Objectives
-from pyomo_fuzzy.solving.options import RANKING_OPTIONS, SOLVER_OPTIONS, WITH_HINDSIGHT
+from pyomo_fuzzy.solving.options import RANKING_OPTIONS, SIMULATION_OPTIONS, WITH_HINDSIGHT
 from pyomo_fuzzy.solving.result import Result
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME
 
@@ -367,7 +367,7 @@ class Analysis:
         """
         if seconds <= 0:
             return Missing(OUT_OF_TIME)
-        solver = {name: self.planner.options.get(name) for name in SOLVER_OPTIONS}
+        solver = {name: self.planner.options.get(name) for name in SIMULATION_OPTIONS}
         options = {"data": draws, **solver, **self.simulate_options, "time_limit": seconds}
         return _attempt(lambda: simulations_of(reader, **(options | changes)))
 

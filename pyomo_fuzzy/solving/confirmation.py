@@ -58,7 +58,7 @@ class Attempt:
     true_bound: float = field(default=-math.inf, kw_only=True)
 
 
-Kind = TypeVar("Kind", bound=Attempt)
+AnyAttempt = TypeVar("Kind", bound=Attempt)
 _Point = tuple[Floats, Floats]  # the model's variables, and the values of its terms
 
 
@@ -74,10 +74,10 @@ def first_attempt(
 
 
 def confirmed(
-    attempt: Kind,
-    again: Callable[[SolveContext, Floats | None], Kind],
-    bounded: Callable[[Kind], Kind] = lambda attempt: attempt,
-) -> Kind:
+    attempt: AnyAttempt,
+    again: Callable[[SolveContext, Floats | None], AnyAttempt],
+    bounded: Callable[[AnyAttempt], AnyAttempt] = lambda attempt: attempt,
+) -> AnyAttempt:
     """`attempt`, with its quadratures refined until they are exact at its point, and a true status.
 
     `again` solves anew, given a context with finer quadratures and the point so far. `bounded` may

@@ -138,7 +138,7 @@ class SolveContext(CheckedOptions):
         bare = cls(**vars(checked), written=written, compiled=written)
         try:
             context = bare.of_data(written)
-        except OutOfTime:  # it has no treatments, and `builder` will not get to want them
+        except OutOfTime:  # `constraints_built` will then raise too, and so needs no treatments
             return bare
         compiled, measure = context.compiled, checked.measure
         defaults = partial(default_treatments, compiled, checked.information, measure)

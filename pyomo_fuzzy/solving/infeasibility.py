@@ -251,7 +251,7 @@ def _rows_first(context: SolveContext, conflict: Conflict) -> list[Member]:
         )
 
     members = sorted(conflict.members, key=order)
-    if len(members) > _MOST_NAMES:  # a deadline must not be lost among the jobs that lead to it
+    if len(members) > _MOST_NAMES:  # name one row of each constraint before more of the same
         firsts = _one_of_each(context, members)[:_MOST_NAMES]
         members = firsts + [member for member in members if member not in firsts]
     return members

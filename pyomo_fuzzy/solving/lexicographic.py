@@ -29,7 +29,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 from pyomo_fuzzy.programs.linear_forms import absolutes_in_use, absolutes_of
 from pyomo_fuzzy.programs.terms import Curve, forms_of
-from pyomo_fuzzy.solving.confirmation import Kind
+from pyomo_fuzzy.solving.confirmation import AnyAttempt
 from pyomo_fuzzy.solving.context import SolveContext
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.engine import Solver, is_convex
@@ -44,15 +44,15 @@ _Solved = tuple[CrispProgram, Solution]
 
 _UNPROVED = "Another plan may be as good in one objective, and better in the others."
 _LOCAL = "A distant plan may be as good in one objective, and better in the others."
-_SLIP = 1e-3  # of a plan's size: well above the root of the room under a curved ceiling
+_SLIP = 1e-3  # of a point's size: how far it may move and count as near. Well above √_SLACK
 _GAINS = 1e-5, 1e-3  # of an objective's terms. At a smooth optimum, a gain g costs about g²
 
-_SLACK = 1e-10  # of its terms, left under a curved ceiling
+_SLACK = 1e-10  # of an objective's terms: added to a nonlinear limit, so that it has an interior
 _CANCELLED = 1e-9  # of its terms: a limit this small is what is left of 0
-_LEAST_DUAL = 1e-6  # of the objective's terms: a row whose price moves less may have none
+_LEAST_DUAL = 1e-6  # of the objective's terms: a dual that moves it by less may be rounding
 
 
-def break_ties(attempt: Kind) -> Kind:
+def break_ties(attempt: AnyAttempt) -> AnyAttempt:
     """`attempt`, moved to the preferred one of its optima. Its bound and duals hold for all of
     those.
 
@@ -85,7 +85,7 @@ def break_ties(attempt: Kind) -> Kind:
         last = better
     x = _point(last[1], crisp)
     value = crisp.sense * crisp.value(x)
-    bound, gap = min(best.bound, value), best.gap and relative_gap(value, best.bound)
+    bound, gap = min(best.bound, value), relative_gap(value, best.bound) if best.gap else 0.0
     best = replace(best, x=x, value=value, message=message, bound=bound, gap=gap)
     return replace(attempt, solution=best)
 
@@ -138,12 +138,13 @@ def among_optima(
     unproved = None
     for tied in map(goal, _optima(program, best, solver.run)):
         solution = attempted_aside(solver, tied, _point(best, program))
-        # A curved row holds only to the judge's tolerance, which is wider than rounding.
-        is_judged = not tied.row_is_linear[-1:].all()
+        # If the last row is nonlinear, it holds only to the verifier's tolerance, which is wider
+        # than the rounding that `_is_as_good` allows.
+        is_verified = not tied.row_is_linear[-1:].all()
         if (
             solution is None
             or solution.x is None
-            or not (is_judged or _is_as_good(program, best, solution))
+            or not (is_verified or _is_as_good(program, best, solution))
         ):
             continue
         if solution.status.is_solved:
@@ -433,7 +434,7 @@ def held_at_optimum(
     others = [terms.nonlinear[k] for k in (nonlinear - terms.first_nonlinear).tolist() if k >= 0]
     curves = [term for term in others if isinstance(term, Curve)]
     if program.integer.any() or not convex or len(curves) < len(others) or not len(nonlinear):
-        return no_worse_than(program, costs, x, _SLACK * (is_nonlinear & used).any())
+        return no_worse_than(program, costs, x, _SLACK if (is_nonlinear & used).any() else 0.0)
     hessian = terms.hessian(nonlinear, lagrangian[nonlinear])
     forms = forms_of(curves, len(x))
     forms_held = stacked([hessian[np.flatnonzero(np.diff(hessian.indptr))], forms], len(x))

@@ -144,7 +144,7 @@ OPTIONS: dict[str, _Check] = {
 RANKING_OPTIONS = tuple(RankingOptions.__annotations__)
 DEPENDENT_OPTIONS = "states", "adaptive"
 """Those that name variables which depend on the data, and whose bounds a rewrite takes away."""
-SOLVER_OPTIONS = tuple(SimulationOptions.__annotations__)
+SIMULATION_OPTIONS = tuple(SimulationOptions.__annotations__)
 
 
 def showing(options: type) -> Callable[[_Call], _Call]:

@@ -178,7 +178,7 @@ class Result(Exportable):
             status=solution.status,
             message=solution.message,
             _objectives=objectives,
-            objective=next((row_duals.value for row_duals in objectives.values()), None),
+            objective=next((row.value for row in objectives.values()), None),
             ranked_objective=None if x is None else rank,
             bound=float(sense * solution.bound) + 0.0,
             gap=float(solution.gap),

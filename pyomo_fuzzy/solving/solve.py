@@ -171,13 +171,14 @@ def _as_one(results: list[Result], model: Any) -> Result:
     iterations = [iteration for result in results for iteration in result.iterations]
     local = [result for result in results if result.status is Status.LOCALLY_OPTIMAL]
     weakest = local[0] if local and last.status.is_solved else last
+    stage = results.index(weakest) + 1
     planned = next((result for result in reversed(results) if result.point), first)
     rank = first.ranked_objective or 0.0
     achieved = [(k, replace(row, rank=rank)) for k, row in planned.objectives.items()]
     return replace(
         first,
         status=weakest.status,
-        message=weakest.message and f"Criterion {results.index(weakest) + 1}: {weakest.message}",
+        message=f"Criterion {stage}: {weakest.message}" if weakest.message else "",
         objective=planned.objective,
         point=planned.point,
         _ranks=planned._ranks,

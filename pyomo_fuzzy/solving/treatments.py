@@ -107,7 +107,7 @@ def treatments_for(
     """
     relations = compiled.program.relations
     treatments: list[Treatment] = [ranking]
-    chosen = np.zeros(len(compiled.origins), int)
+    chosen = np.zeros(len(compiled.origins), int)  # for each origin, its place in `treatments`
     if isinstance(constraints, Mapping):
         finder = Finder(model)
         for key in constraints:
@@ -119,7 +119,8 @@ def treatments_for(
         treatments.append(_as_treatment(constraints))
         chosen[:] = 1
         if isinstance(treatments[1], Soft):  # it softens constraints, and a bound is not one
-            treatments[0], chosen[list(compiled.fuzzy_bounds)] = treatments[1].ranking or ranking, 0
+            treatments[0] = treatments[1].ranking or ranking
+            chosen[list(compiled.fuzzy_bounds)] = 0
 
     is_named = (chosen > 0) & isinstance(constraints, Mapping)
     for origins, treatment in defaults(chosen > 0, is_named):
