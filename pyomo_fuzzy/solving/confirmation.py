@@ -58,7 +58,7 @@ class Attempt:
     true_bound: float = field(default=-math.inf, kw_only=True)
 
 
-AnyAttempt = TypeVar("Kind", bound=Attempt)
+AnyAttempt = TypeVar("AnyAttempt", bound=Attempt)
 _Point = tuple[Floats, Floats]  # the model's variables, and the values of its terms
 
 
