@@ -63,8 +63,8 @@ _METHODS = ("zimmermann", "werners", "tanaka")
 
 _BISECTIONS = 30
 _LOCAL_GOALS = "The goals, or the satisfaction, rest on optima that are only local."
-_SLACK = 1e-10  # of a goal's scale: a nonlinear limit with no slack has no dual
-_GAIN = 1e-4  # in total satisfaction; that slack alone buys about its square root
+_SLACK = 1e-10  # as a share of a goal's scale; a nonlinear limit with no slack has no dual
+_GAIN = 1e-4  # the least real gain in total satisfaction; `_SLACK` alone gives about its root
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +80,13 @@ class CompromiseOptions:
 
     @classmethod
     def of(cls, method: Any, options: Mapping[str, Any], **given: Any) -> CompromiseOptions:
-        """Split `method` into its two kinds, and check that the other arguments suit it.
+        """Check the arguments of `compromise`, and that they go together.
 
-        `options` are the call's options of `solve`. `given` has the four other fields.
+        Args:
+            method: A way to set the goals ("zimmermann", "werners" or "tanaka"), a method of
+                `solve`, one of each, or None.
+            options: The call's options of `solve`.
+            **given: `goal`, `goal_tolerance`, `weights` and `compensation`.
         """
         names, has_goal = listed(method or None), given["goal"] is not None
         for_goals = [name for name in names if name in _METHODS]
@@ -103,8 +107,11 @@ class CompromiseOptions:
         return cls(method, next(iter(engines), None), **given)
 
     def weighting(self, count: int) -> tuple[Floats, float]:
-        """Check the weights of `count` objectives. Returns them summing to 1, and the
-        compensation."""
+        """Check the weights of `count` objectives. Return them summing to 1, and the compensation.
+
+        The compensation, from 0 to 1, is how much the weighted mean satisfaction counts against the
+        least one. By default it is 0.5 with weights, and 0 without.
+        """
         weights, compensation = self.weights, self.compensation
         if compensation is None:
             compensation = 0.0 if weights is None else 0.5
@@ -182,12 +189,21 @@ def compromise(
 
 @one_worker()
 def compromise_of(context: SolveContext, measures: Measures, options: CompromiseOptions) -> Result:
-    """Do the work of `compromise` on a model from `read_objectives`, and load nothing."""
+    """Find the plan that best satisfies the goals and soft constraints, and do not load it.
+
+    This is `compromise` for a model that has been read. `context` and `measures`, the rankings of
+    each objective by name, are from `read_objectives`.
+    """
     context.require_crisp_decisions("compromise")
     require_no_copies(context.model, "compromise", lambda treatment: isinstance(treatment, Soft))
     weights, compensation = options.weighting(len(measures) * len(context.compiled.objectives))
 
     def once(context: SolveContext, start: Floats | None = None) -> _Compromise:
+        """Reduce the model of `context`, and find its compromise; or report a time-out.
+
+        `confirmed` calls this again, with finer quadratures, if a rank is not exact at the
+        solution. It passes a `start`, which is not used.
+        """
         try:
             problem = MultiObjectiveProgram.of(context, measures)
         except OutOfTime:
@@ -229,7 +245,8 @@ def _solved(
 ) -> _Compromise:
     """Set the goals, find the compromise between them, and break its ties.
 
-    `weights` and `compensation` are from `options.weighting`. If a solve on the way has no optimum,
+    The compromise maximises (1 − `compensation`)·(the least satisfaction) + `compensation`·(the
+    goals' mean satisfaction under `weights`, which sum to 1). If a solve on the way has no optimum,
     its solution is returned as the attempt's.
     """
     table, objectives = PayoffTable(problem), problem.objectives
@@ -269,10 +286,18 @@ def _solved(
 def _weighted(
     problem: MultiObjectiveProgram, goals: list[Goal], weights: Floats, compensation: float
 ) -> tuple[float, Solution]:
-    """Solve the program `weighted`. Returns the least satisfaction there, and the solution."""
+    """Maximise (1 − c)·(the least satisfaction) + c·(the goals' mean satisfaction by `weights`).
+
+    c is the `compensation`. Returns the least satisfaction at the optimum, and the solution, which
+    is made efficient.
+    """
 
     def least_satisfaction(x: Floats, known: float) -> float:
-        """The least satisfaction with the variables fixed at `x`, which is at least `known`."""
+        """The least satisfaction of any goal or soft row at `x`, which is at least `known`.
+
+        It comes from the max-min program with the variables fixed at `x`. The satisfaction is that
+        program's column `problem.count`.
+        """
         best = problem.context.solved(problem.fixed_at(max_min(problem, goals), x), x)
         return known if best.x is None else max(known, float(best.x[problem.count]))
 
@@ -286,8 +311,7 @@ def _weighted(
 
 
 def _require_point(problem: MultiObjectiveProgram, goals: list[Goal], first: Solution) -> Floats:
-    """Return the point of a solve with the goals as rows, or raise `Failed` with why it has
-    none."""
+    """Return the point of `first`, a solve with the `goals` as rows; or raise `Failed` with why."""
     if first.status is Status.INFEASIBLE:
         raise _unreachable(problem, goals)
     if first.x is None:
@@ -309,6 +333,9 @@ def _most_satisfied(problem: MultiObjectiveProgram, goals: list[Goal]) -> tuple[
     """Maximise the least satisfaction. Returns it, and an efficient solution that has it.
 
     A single goal is bisected for, if as a row it would make the program non-convex or be refused.
+
+    The satisfaction is that of the `goals` and of the soft constraints. In the max-min program it
+    is the variable in column `problem.count`.
     """
     context, is_single = problem.context, len(goals) == 1
     if is_single and not is_convex(with_cost_limit(problem.at(0), goals[0].costs, 0), context.run):
@@ -361,7 +388,11 @@ def _by_bisection(problem: MultiObjectiveProgram, goal: Goal) -> tuple[float, So
     """
 
     def reached(level: float) -> Solution | None:
-        """The optimum at this satisfaction, if it satisfies the goal as much."""
+        """Return the optimum with the soft rows at satisfaction `level`, if it meets `goal`.
+
+        It must satisfy the goal to that same level, within rounding. None if it does not, or if
+        there is no solution. Raises `Failed` if the solve ends in any other way.
+        """
         solution = problem.context.solved(problem.objectives[0].on(problem.at(level)))
         if not solution.status.is_solved and solution.status is not Status.INFEASIBLE:
             raise Failed(solution)
@@ -389,6 +420,9 @@ def _efficient(
     """Find the solution with the most total satisfaction that is as good as `x` in every goal.
 
     Each soft constraint keeps at least the satisfaction `level`.
+
+    This is the second phase of max-min, whose solution may be dominated. Returns `x` itself if no
+    solution is found.
     """
     context, terms = problem.context, problem.soft.terms
     program = with_row_satisfactions(problem, level)

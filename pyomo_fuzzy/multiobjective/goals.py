@@ -23,7 +23,7 @@ from pyomo_fuzzy.solving.objectives import Payoff, Ranked
 from pyomo_fuzzy.taylor.run import OUT_OF_TIME, TIMED_OUT, Solution, Status
 
 _NARROWEST = 1e-9  # a span this small beside its values is the solves' rounding
-_CANCELLED = 0.1  # of its terms: the least size that a value is given
+_CANCELLED = 0.1  # a value whose terms cancel counts as at least this share of their size
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,11 @@ class Goal:
 
 
 def max_min(problem: MultiObjectiveProgram, goals: Sequence[Goal]) -> CrispProgram:
-    """Build the program that maximises one satisfaction, shared by all goals and soft rows."""
+    """Build the program that maximises one satisfaction, shared by all goals and soft rows.
+
+    `problem.soft` has the constraints, with that satisfaction λ as its term `problem.term`. Each
+    goal adds the row cost + tolerance·λ ≤ limit.
+    """
     program = problem.soft
     for goal in goals:
         costs = goal.costs.copy()
@@ -60,8 +64,9 @@ def weighted(
 ) -> CrispProgram:
     """Build the program that maximises (1 − c)·λ + c·Σ weight·μ (Torabi and Hassini, 2008).
 
-    c is the `compensation`, and λ the satisfaction of the soft rows. Each goal gets a new variable
-    μ ≥ λ for its satisfaction.
+    c is the `compensation`, and λ the satisfaction of the soft rows, which is the term
+    `problem.term` of the constraints `problem.soft`. Each goal has one of the `weights`, and gets a
+    new variable μ ≥ λ for its satisfaction.
     """
     first, term = len(problem.soft.terms), problem.term
     program = problem.soft.with_variables(len(goals), 0.0, 1.0)
@@ -76,7 +81,11 @@ def weighted(
 
 
 def with_row_satisfactions(problem: MultiObjectiveProgram, least: float) -> CrispProgram:
-    """Give each soft constraint a satisfaction in [least, 1], as a new last variable."""
+    """Give each soft constraint a satisfaction of its own in [least, 1], as new last variables.
+
+    In `problem.soft` they all share one, the term `problem.term`, whose coefficients move to the
+    new columns. Rows that stand for one Pyomo constraint still share theirs.
+    """
     soft, rows = problem.soft, problem.soft.rows
     entries = np.flatnonzero((rows.indices == problem.term) & (rows.data != 0))
     origins, place = np.unique(soft.origin[row_numbers(rows)[entries]], return_inverse=True)
@@ -120,7 +129,11 @@ class PayoffTable:
     rows: dict[int, tuple[Solution, Floats]] = field(default_factory=dict)
 
     def row(self, k: int) -> Floats:
-        """The costs of all objectives at the optimum of objective `k`. May raise `Failed`."""
+        """The costs of all objectives at the optimum of objective `k`. May raise `Failed`.
+
+        No soft constraint uses its tolerance, and ties are broken by the other objectives. The row
+        is solved for once, and kept in `rows`.
+        """
         if k not in self.rows:
             problem, first = self.problem, self.problem.objectives[k]
             others = [objective.costs for objective in problem.objectives if objective is not first]
@@ -135,8 +148,8 @@ class PayoffTable:
     def completed(self) -> PayoffTable:
         """Copy the table, and add the rows that the goals did not need, as far as time allows.
 
-        A row with no optimum stays out. The compromise does not rest on these rows, so their solves
-        leave nothing in the run's memory.
+        A row with no optimum stays out. The compromise does not rest on these rows, so they are
+        solved with a separate `run.memory`, where a merely local optimum cannot affect its status.
         """
         context = self.problem.context
         aside = replace(context, run=replace(context.run.inner(), memory={}))
@@ -211,10 +224,18 @@ def derived_goals(table: PayoffTable, method: str) -> tuple[list[Goal], list[Flo
 
 
 def given_goals(problem: MultiObjectiveProgram, goal: Any, tolerance: Any) -> list[Goal]:
-    """Check and rank the options `goal` and `goal_tolerance`, for Zimmermann's method."""
+    """Make a goal for each objective from the user's `goal` and `tolerance` (Zimmermann's method).
+
+    Each has one crisp or fuzzy number for each objective, and fuzzy ones are ranked. With no
+    `tolerance`, the goals are crisp.
+    """
     count = len(problem.objectives)
 
     def ranks(given: Any, name: str) -> list[float]:
+        """Rank what was `given` for the option `name`: a number for each of `count` objectives.
+
+        With one objective, a tuple is a fuzzy number and not a list.
+        """
         values = listed(given) if count > 1 or isinstance(given, list) else [given]
         if len(values) != count:
             raise OptionError(f"{name} needs one value for each of the {count} objectives.")

@@ -106,12 +106,21 @@ def pareto(
 
 
 def front_of(context: SolveContext, measures: Measures, points: int, executor: Any = None) -> Sweep:
-    """Do the work of `pareto` on a model from `read_objectives`."""
+    """Find the Pareto front, with up to `points` plans in each direction.
+
+    This is `pareto` for a model that has been read. `context` and `measures`, the rankings of each
+    objective by name, are from `read_objectives`.
+    """
     _require_two_or_three(context, measures)
     require_few(points ** (len(context.compiled.objectives) * len(measures) - 1), "points")
     check_executor(context, executor)
 
     def once(context: SolveContext, start: Floats | None = None) -> _Front:
+        """Reduce the model of `context`, and trace its front; or report a time-out.
+
+        `confirmed` calls this again, with finer quadratures, if a rank is not exact at a solution.
+        It passes a `start`, which is not used.
+        """
         try:
             problem = MultiObjectiveProgram.of(context, measures)
         except OutOfTime:
@@ -160,7 +169,11 @@ class _Front(Attempt):
 
 
 def _traced(problem: MultiObjectiveProgram, steps: int, executor: Any) -> _Front:
-    """Find the ends of the front, fill it in with `steps` limits, and drop dominated points."""
+    """Trace the front by the ε-constraint method, with `steps` limits on each bounded objective.
+
+    The ends are solved first, and then the points between them, on `executor` if there is one.
+    Dominated points are dropped. An infeasible or unbounded end stops the search.
+    """
     context, nonlinear = problem.context, slice(1, problem.soft.terms.first_variable)
     # A limit on a linear objective leaves the model in its class, so those go last and get them.
     objectives = sorted(problem.objectives, key=lambda ranked: not ranked.costs[nonlinear].any())
@@ -192,9 +205,10 @@ def _traced(problem: MultiObjectiveProgram, steps: int, executor: Any) -> _Front
 def _fill(
     context: SolveContext, search: FrontSearch, limits: Floats, executor: Any
 ) -> list[Solution]:
-    """Add to `search` the points under these `limits` on the last objective.
+    """Add to `search` the efficient points under each of the upper `limits` on the last objective.
 
-    Returns a timed-out solution for each job that was left undone.
+    The limits are split into jobs, which run on `executor` if there is one. Returns a timed-out
+    solution for each job that was left undone.
     """
     parts = np.array_split(limits, min(len(limits), _MOST_JOBS)) if len(limits) else []
     labels = [f"part {k} of the front" for k in range(1, len(parts) + 1)]
@@ -211,13 +225,15 @@ def _fill(
 
 
 def _points_under(job: tuple[FrontSearch, Floats], solver: Solver) -> list[FrontPoint]:
-    """Run one job, which is a search and some limits on its last objective, perhaps on an
-    executor."""
+    """Run a `job`, which is a search and some limits on its last objective; return the new points.
+
+    This may run on an executor.
+    """
     return job[0].under_each(job[1], solver)
 
 
 def _front_results(front: _Front) -> list[Result]:
-    """Write a `Result` for each solution of the front, and then one for each reason for a gap.
+    """Write a `Result` for each solution of the front, and for each reason why some are missing.
 
     An infeasible or unbounded model gets one result, which explains that.
     """
@@ -264,9 +280,9 @@ class FrontPoint:
         return self.solution.x is not None and bool((self.values <= limits + self.noise).all())
 
     def answers(self, order: Order, limits: Floats) -> bool:
-        """Whether this point also solves the problem with this `order` and these `limits`.
+        """Whether this point also minimises the objectives in `order` under these upper `limits`.
 
-        An optimum stays one under any lower limits that it keeps.
+        An optimum stays one under any tighter limits that it keeps, so they need no solve.
         """
         is_wider = order == self.order and (limits <= self.limits).all()
         return bool(is_wider and self.is_optimum and self.is_under(limits))
@@ -291,15 +307,16 @@ class FrontSearch:
     def ends(self, solver: Solver) -> Iterator[FrontPoint]:
         """Yield the optimum of each objective, with its ties broken by the others.
 
-        Of three objectives the last has two, which are the ends of the lowest slice.
+        Of three objectives the last has two optima, one for each order of the other two.
         """
         for order in [(0, 1), (1, 0)] if len(self.costs) == 2 else _ENDS_OF_THREE:
             yield self._point(order, self._limits(), solver)
 
     def outer_limits(self, solver: Solver) -> Floats:
-        """Find the limits on the last objective that lie between its ends, highest first.
+        """Find the upper limits on the last objective that lie between its ends, highest first.
 
-        With three objectives, this solves the highest and the lowest slice on the way.
+        With three objectives, this traces the front of the first two twice: with no limit on the
+        third, which gives its worst value; and with the third at its best.
         """
         if len(self.costs) == 2:
             first, second = self.ends(solver)
@@ -311,9 +328,10 @@ class FrontSearch:
         return self._between(worst, third, 2)
 
     def under_each(self, limits: Floats, solver: Solver) -> list[FrontPoint]:
-        """Solve under each of these `limits` on the last objective, and return the new points.
+        """Solve under each of these upper `limits` on the last objective; return the new points.
 
-        It stops early if the time is up.
+        With two objectives a limit gives one point, and with three a whole front of the first two.
+        The points are also added to `self.points`. It stops early if the time is up.
         """
         known = len(self.points)
         with suppress(OutOfTime):
@@ -357,7 +375,12 @@ class FrontSearch:
         return np.array([np.inf, second, third][: len(self.costs)])
 
     def _point(self, order: Order, limits: Floats, solver: Solver) -> FrontPoint:
-        """Minimise the objectives in `order` under `limits`, unless a known point already does."""
+        """Minimise the objectives lexicographically in `order`, under an upper limit on each.
+
+        A point in `points` that already solves this is returned; a new one is added there. `costs`
+        has shape (objectives, terms). Once the time is up, an empty point is recorded and
+        `OutOfTime` is raised.
+        """
         is_late = solver.run.deadline.has_passed
         for known in reversed(self.points):
             is_same = known.order == order and (known.limits == limits).all()
@@ -380,7 +403,9 @@ class FrontSearch:
     def _solve(self, order: Order, limits: Floats, solver: Solver) -> tuple[Solution, bool]:
         """Minimise the first objective of `order` under `limits`, and break its ties by the others.
 
-        Returns the solution, and whether the first objective reached an optimum.
+        `limits` has an upper limit, or inf, for each objective. One whose limit is tight at every
+        optimum cannot gain, and so breaks no tie. Returns the solution, and whether the first
+        objective reached an optimum.
         """
         program, capped = self.program, np.flatnonzero(limits < np.inf)
         for k in capped:
@@ -397,7 +422,10 @@ class FrontSearch:
         return efficient(program, best, others, solver), True
 
     def _start(self, order: Order, limits: Floats) -> Floats | None:
-        """The best known solution that keeps `limits`. None, as for an end, is the user's start."""
+        """Choose a start: the known solution under `limits` that is best in objective order[0].
+
+        Returns None, which leaves the user's start, if there is none or no objective has a limit.
+        """
         feasible = [point for point in self.points if point.is_under(limits)]
         if np.isinf(limits).all() or not feasible:
             return None
@@ -418,7 +446,10 @@ def _always_tight(program: CrispProgram, best: Solution, solver: Solver) -> Mask
 
 
 def undominated(points: Sequence[FrontPoint]) -> list[FrontPoint]:
-    """Keep the solved points that no other equals or betters. Of equal ones, the surer stays."""
+    """Keep the solved points that no other equals or betters in every objective, within noise.
+
+    Of equal points, the one with the strongest status stays: proved, then local, then stopped.
+    """
     surest = Status.OPTIMAL, Status.LOCALLY_OPTIMAL, Status.LIMIT, Status.CYCLING
     solved = [point for point in points if point.solution.x is not None]
     solved.sort(key=lambda point: surest.index(point.solution.status))

@@ -82,7 +82,12 @@ class MultiObjectiveProgram:
 
     @classmethod
     def of(cls, context: SolveContext, measures: Measures) -> MultiObjectiveProgram:
-        """Build the constraints, and each objective under each ranking. May raise `OutOfTime`."""
+        """Build the constraints, and each objective under each ranking in `measures`.
+
+        The satisfaction of the `Soft` constraints stays a variable. If all the measures are worst
+        cases, the sum of the objectives' scaled ranks is built too, to break ties. May raise
+        `OutOfTime`.
+        """
         builder, senses = context.constraints_built(None), context.compiled.program.senses
         mark, sides = builder.mark(), []
         for k, objective in enumerate(context.compiled.objectives):
@@ -125,10 +130,11 @@ class MultiObjectiveProgram:
         return _fixed(program, slice(self.count), x[: self.count])
 
     def value(self, costs: Floats, x: Floats) -> float:
-        """Evaluate one objective's `costs` at the solution `x`.
+        """Evaluate one objective's `costs`, a coefficient for each term, at the solution `x`.
 
-        A variable that ranking added has its true value only where its objective is optimised. So
-        if `costs` has any, they are solved for again.
+        Ranking may add auxiliary variables, after the satisfaction in column `count`. They have
+        their true values only where their objective is optimised. So if `costs` has any, they are
+        solved for again under their rows `definitions`, with the plan fixed.
         """
         terms, used = self.soft.terms, np.flatnonzero(costs)
         if terms.variables > self.count + 1 and max(terms.columns_of(used), default=0) > self.count:
@@ -144,8 +150,14 @@ class MultiObjectiveProgram:
     def break_ties(self, satisfaction: float, x: Floats, keeps_variables: bool = False) -> Floats:
         """Of the solutions as good as `x` in every objective, find the one that `solve` would take.
 
-        That is the best `on_average`, a step that `keeps_variables` leaves out. Then the model's
-        variables are fixed, and the formulation's tie break settles the rest.
+        If the objectives are all worst cases, the sum of their ranks (`on_average`) is minimised
+        first. Then the model's variables are fixed, and the formulation's `tie_break`, if it has
+        one, chooses among equally good decision rules.
+
+        Args:
+            satisfaction: The level at which the soft constraints are held.
+            x: A solution at that level.
+            keeps_variables: Skip the first step, so that the model's variables stay as in `x`.
         """
         average = None if keeps_variables else self.on_average
         tie_break = self.context.formulation.tie_break

@@ -40,12 +40,12 @@ from pyomo_fuzzy.taylor.separable.separation import separate
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Problem
 
 REACHES = (3, math.inf)
-"""Through how many rows a datum reaches the variables that follow it, in each try. A short reach
-is quick to find, and is often enough."""
+"""For each try, the longest chain of rows between a datum and a variable that may depend on it.
+A short reach is quick to solve, and is often enough."""
 
 _MOST_SLOPES = 8000  # entries of Z, past which no reach is extended
-_FEASIBLE = 1e-7  # of a row's terms
-_OUTWARDS = np.array([0.1, 0.3, 1.0, 3.0, 10.0, 100.0])  # knots past the chord, in its widths
+_FEASIBLE = 1e-7  # a tolerance, relative to the size of a row's terms
+_OUTWARDS = np.array([0.1, 0.3, 1.0, 3.0, 10.0, 100.0])  # beyond a secant, in its widths
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +69,22 @@ def affine_bound(
 ) -> tuple[float, int, bool]:
     """Find the affine policy with the least worst cost, which bounds the worst optimum.
 
-    Integers do not follow the data. Nor does a variable with a fuzzy coefficient in an equality,
-    unless it can be measured by what it delivers.
+    Such a policy makes each variable an affine function of the data, and is feasible for all data
+    in the box. Integers stay constant. So does a variable with a fuzzy coefficient in an equality,
+    unless coefficient·variable can replace it as the variable.
 
     Args:
-        chord: Two solutions, between which the chords of the curves run.
+        interval: The minimisation, with its box of data.
+        run: Solves the LP, within the call's deadline.
+        chord: Two solutions. Each nonlinear term is replaced by a line above it, with the slope of
+            its secant between them.
         integers: A solution at whose values the integers are fixed; None lets a MILP choose them.
-        reach: One of `REACHES`.
+        reach: A variable may depend on a datum only if a chain of at most this many rows links
+            them.
 
     Returns:
-        The bound, or inf if no policy is found; the columns of its LP; and whether the program is
-        convex.
+        The bound, or inf if no policy is found; the number of columns of its LP; and whether the
+            program is convex.
     """
     pairs, first = interval.pairs, interval.base.terms.first_variable
     if (interval.in_equality & ~pairs.linear).any():
@@ -101,7 +106,12 @@ def affine_bound(
     m, n = lp.matrix.shape
 
     def in_problem(x: Floats) -> Floats:
-        """Write a solution of the interval program in the variables of `problem`."""
+        """Convert `x`, a solution of `interval`, to the variables of the separable `problem`.
+
+        It is cut or padded to the variables of the robust `program`, and divided by
+        `largest_factors` to match the variables that `_as_delivered` rescaled. If the separation
+        added variables for linear forms (`lifted`), their values are appended.
+        """
         x = np.append(x[: interval.base.terms.variables], np.zeros(n))[: program.terms.variables]
         x = x / largest_factors  # a worst solution has the worst yields
         return np.append(x, residuals(program.terms, x) if separated.lifted else [])
@@ -141,11 +151,16 @@ def _policy_lp(
 ) -> LinearProgram:
     """Write the LP whose optimum is the least worst cost of an affine policy for `problem`.
 
+    The policy is z = z₀ + Z·δ, and must be feasible for all scaled data δ in [−1, 1].
+
     Args:
+        problem: An LP plus curves, which are nonlinear functions of one linear argument each.
         perturbed: What the data add to the rows of `problem`.
-        static: Which of its variables may not follow the data.
-        chord: Two of its solutions, between which the chords of the curves run.
-        reach: Through how many rows a datum reaches the variables that follow it.
+        static: Which of its variables may not depend on the data.
+        chord: Two of its solutions. Each curve is replaced by a line above it, with the slope of
+            its secant between them.
+        reach: A variable may depend on a datum only if a chain of at most this many rows links
+            them.
     """
     slopes, lines = _majorants(problem, chord)
     nominal, slack_of = _as_equalities(problem, slopes)
@@ -197,10 +212,14 @@ class _Majorants:
 
 
 def _majorants(problem: Problem, chord: list[Floats]) -> tuple[Floats, _Majorants]:
-    """Choose a line above each curve of `problem`, with the slope of its chord.
+    """Choose a line above each curve of `problem`, with the slope of a secant.
 
-    `chord` has the two solutions that the chords run between. Returns the slopes, shape (curves,),
-    and rows that keep curve − slope·argument under the line's height, which is a variable.
+    A curve is a nonlinear function of one linear argument. Its secant runs between its arguments at
+    the two solutions in `chord`. In a ≥ row, the line lies below the curve instead.
+
+    Returns:
+        The slopes, shape (curves,); and rows that keep a piecewise-linear bound on curve −
+            slope·argument under the line's height, which is a variable.
     """
     curves, lp = problem.curves, problem.linear
     numbers = np.arange(len(curves))
@@ -266,18 +285,19 @@ def _as_equalities(problem: Problem, slopes: Floats) -> tuple[LinearProgram, Int
 def _pattern(
     matrix: Matrix, follows: Mask, slack_of: Ints, hit: Matrix, objective: int, reach: float
 ) -> Matrix:
-    """Choose which variable follows which datum: the sparsity of Z, shape (columns, data).
+    """Choose the sparsity of Z in the affine policy z = z₀ + Z·δ, shape (columns, data).
 
-    A datum spreads outwards from its rows, along equalities first. Independent blocks of the model
-    stay apart.
+    The variables in a datum's own rows may depend on it. Then those that share a row with them are
+    added, through equalities first, until `reach` is used up or Z would pass `_MOST_SLOPES`
+    entries.
 
     Args:
         matrix: The equalities, shape (rows, columns).
-        follows: Which columns, slacks aside, may follow the data.
+        follows: Which columns, slacks aside, may depend on the data.
         slack_of: The column of each row's slack, or −1.
         hit: Non-zero where a datum stands in a row, shape (rows, data).
-        objective: The objective's row, through which nothing spreads.
-        reach: The most rows that a datum spreads through.
+        objective: The objective's row, through which no variables are added.
+        reach: The longest chain of rows between a datum and a variable that depends on it.
     """
     links = Matrix(abs(matrix).sign())
     movable = Matrix(links @ sp.diags_array(follows.astype(float)))
@@ -286,7 +306,11 @@ def _pattern(
     is_objective = np.arange(len(slack_of)) == objective
 
     def with_slacks(pattern: Matrix) -> Matrix:
-        """Let the slack of each row that a datum reaches follow that datum."""
+        """Extend the 0/1 `pattern`, shape (columns, data), of which variable depends on what.
+
+        A row's slack must absorb each datum that stands in the row (`hit`) or moves one of its
+        variables. `links` marks each row's variables, and `slacks` maps each row to its slack.
+        """
         for _ in range(2):  # a curve's argument is a slack, and stands in its owner's row
             pattern = pattern + slacks @ (links @ pattern + hit)
         return Matrix(pattern.sign())
@@ -343,7 +367,11 @@ def _as_delivered(
     least, most = 1 / (1 + share), 1 / (1 - share)
 
     def of_terms(factors: Floats) -> Floats:
-        """The factor on each term, given that on each variable."""
+        """Given `factors` that scale each variable, return the factor that scales each term.
+
+        The terms are in the program's order: the constant 1, the products of two variables, the
+        other nonlinear terms (whose variables are never scaled), and the variables.
+        """
         ones = np.ones(len(terms.nonlinear))
         return np.concatenate([[1.0], factors[terms.pairs].prod(axis=1), ones, factors])
 

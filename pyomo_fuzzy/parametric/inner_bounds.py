@@ -17,11 +17,11 @@ from pyomo_fuzzy.taylor.engine import Solver
 from pyomo_fuzzy.taylor.run import Solution, Status
 
 _AGREE = 2e-7  # two optima this close are one value: each may be off by the default tolerance
-_MOST_MOVES = 12  # in one climb
+_MOST_MOVES = 12  # steps in one local search
 _RANDOM_CORNERS = 4
-_MOST_FLIPS = 40  # entries up to which each is also tried alone at its other end
-_FLAT = 1e-10  # of the largest effect of any entry
-_OFF_THE_GRID = 1 / math.pi  # a delta at which whole-number data are no longer whole
+_MOST_FLIPS = 40  # with at most this many entries, each is also tried alone at its other end
+_FLAT = 1e-10  # an effect below this share of the largest one counts as none
+_OFF_THE_GRID = 1 / math.pi  # a place in an interval at which whole-number data are not whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +57,19 @@ class DataSearch:
     """
 
     def __init__(self, interval: IntervalProgram, solver: Solver, side: int) -> None:
+        """Start a search of the box of `interval`, for the worst case (`side` 1) or best (−1)."""
         self.interval, self.solver, self.side = interval, solver, side
         self.incumbent: ScenarioOptimum | None = None
         self.seen: list[ScenarioOptimum] = []
         self._solved: dict[bytes, tuple[ScenarioOptimum | None, Solution]] = {}
 
     def meets(self, bound: float) -> bool:
-        """Whether the incumbent's optimum reaches the outer `bound`, within the tolerance."""
+        """Whether the incumbent's optimum reaches the outer `bound`, within the tolerance.
+
+        The incumbent is the most extreme scenario so far, and no data have an optimum beyond
+        `bound`. So if the two meet, that end is exact. `side` is 1 for the worst case and −1 for
+        the best.
+        """
         # The true optimum of a local one's data may be lower, so it proves no worst case.
         if self.incumbent is None or (self.incumbent.local and self.side > 0):
             return False
@@ -82,12 +88,20 @@ class DataSearch:
                 self.incumbent = scenario
 
     def _beats(self, scenario: ScenarioOptimum, other: ScenarioOptimum) -> bool:
-        """Whether `scenario` has a more extreme optimum than `other`, by more than rounding."""
+        """Whether `scenario` has a more extreme optimum than `other`, by more than rounding.
+
+        That is a higher one in a search for the worst case (`side` 1), and a lower one for the
+        best.
+        """
         margin = 1e-12 * abs(other.value) if math.isfinite(other.value) else 0.0
         return self.side * scenario.value > self.side * other.value + margin
 
     def visit(self, data: Floats) -> ScenarioOptimum | None:
-        """Solve at `data`, unless that was done before. None if it is refused or time is up."""
+        """Solve the program at `data`, a value for each atom, and record the scenario.
+
+        The answer is cached in `_solved`. Returns None if the program is refused or the solve stops
+        without an answer.
+        """
         if (key := data.tobytes()) not in self._solved:
             try:
                 solution = self.solver.solve(self.interval.at(data))
@@ -108,7 +122,12 @@ class DataSearch:
         return np.zeros(len(self.interval.box.low))
 
     def climb(self, data: Floats) -> None:
-        """From `data`, move each entry to the end that the duals point to, while that gains."""
+        """Search locally from `data`, a value for each atom, for a more extreme optimum.
+
+        Each step moves every entry towards the end of its interval that the duals point to: uphill
+        for the worst case (`side` 1), and downhill for the best. It stops when no step gains. Each
+        scenario on the way is recorded, and may become the incumbent.
+        """
         box, here = self.interval.box, self.visit(data)
         for _ in range(_MOST_MOVES):
             if here is None or here.x is None:
@@ -125,12 +144,18 @@ class DataSearch:
                 return
 
     def from_corners(self) -> None:
-        """Climb from the data that are all high, and from those that are all low."""
+        """Run the local search from the data that are all high, and from those all low."""
         for delta in (1.0, -1.0):
             self.climb(self.interval.box.at(delta))
 
     def explore(self, bound: float) -> None:
-        """Climb from more corners, and then flip single entries, until `bound` is met."""
+        """Search from several starts, until the most extreme optimum meets the outer `bound`.
+
+        A start puts each entry at a place in its interval, from −1 (low) to 1 (high): all high, all
+        low, alternating, one interior point, and some random corners. Then, if there are few
+        entries, each entry of the incumbent is tried alone at its other end, for as long as that
+        gains.
+        """
         if any(scenario.local for scenario in self.seen):  # no bound will be met, so spare the rest
             return self.from_corners()
         box, rng = self.interval.box, np.random.default_rng(0)

@@ -71,9 +71,15 @@ class IntervalProgram:
     def of(
         cls, program: FuzzyProgram, base: CrispProgram, which: Ints, box: DataBox, bounds: Bounds
     ) -> IntervalProgram:
-        """Take the objective and the relations `which` of `program` as the expressions.
+        """Build the program whose expressions are the objective and some relations of `program`.
 
-        `bounds` are (lower, upper) that every feasible x keeps. They decide the sign of each t(x).
+        Args:
+            program: The fuzzy program.
+            base: Its variables, and its rows that do not vary with the data.
+            which: The numbers of the relations that do vary.
+            box: The interval of each atom.
+            bounds: (lower, upper) that every feasible x keeps. They decide the sign of the function
+                t(x) that each atom multiplies.
         """
         objective, rows = program.side(0).times(program.senses[0]), program.differences(which)
         expressions = Summands.joined([objective, replace(rows, owner=rows.owner + 1)])
@@ -118,7 +124,10 @@ class IntervalProgram:
         return self.pairs.towards(self.box.low, self.box.high, deltas, np.ones(len(deltas)))
 
     def functions_at(self, x: Floats) -> Floats:
-        """The value t(x) of each pair's function, with 0 for a term that is not finite."""
+        """Evaluate at `x` the function t(x) that each atom multiplies in each expression.
+
+        Returns shape (pairs,). A term that is not finite counts as 0.
+        """
         functions = self.pairs.functions
         terms = self.base.terms.values(x[: self.base.terms.variables])
         return functions @ np.nan_to_num(terms[: functions.shape[1]], posinf=0.0, neginf=0.0)
@@ -128,16 +137,20 @@ class IntervalProgram:
         return sums(self.pairs.owner, values, self.pairs.count)
 
     def at(self, data: Floats) -> CrispProgram:
-        """Build the crisp program in which each atom has its value in `data`."""
+        """Build the crisp program in which each atom has its value in `data`, shape (atoms,).
+
+        The rows of the expressions come after those of `base`, which do not vary with the data.
+        """
         program = self._crisp(self.base, self.pairs.at(data[self.pairs.atom]), self.sense)
         formulas = [(summand.owner, summand.at(data)) for summand in self.nonlinear]
         return _with_formulas(program, len(self.base.origin), formulas)
 
     def implied_bounds(self) -> Bounds:
-        """Bounds on x that hold whatever the data are.
+        """Find lower and upper bounds on x that hold whatever the data are.
 
-        They are propagated from `base`, and from the easiest case of each expression that has no
-        unsigned pair and no nonlinear summand.
+        They are propagated from the crisp rows in `base`, and from the easiest case of each fuzzy
+        row. A row is left out if it has fuzzy data inside a function, or a fuzzy coefficient on a
+        function of unknown sign (`unsigned`), since it has no single easiest case.
         """
         usable = self.totals(self.unsigned) == 0
         usable[[summand.owner for summand in self.nonlinear]] = False
@@ -149,11 +162,16 @@ class IntervalProgram:
         return tightened_box(program)
 
     def best_cases(self, enumerate_signs: bool) -> Iterator[CrispProgram]:
-        """Yield crisp programs whose least optimum is a bound on the best case.
+        """Yield crisp programs whose least optimum is a lower bound on the optimum of all data.
 
-        Each shifting entry becomes a variable, after those of `base`. With `enumerate_signs`
-        there is one program for each choice of signs of the unsigned pairs. Without it there is
-        one in all, where each of those pairs gains its largest possible deviation.
+        Each coefficient takes its favourable end, and a fuzzy equality becomes two inequalities. An
+        entry that only shifts constants, but has no one favourable end (`shifting`), becomes a
+        variable after those of `base`.
+
+        Args:
+            enumerate_signs: What to do about coefficients on functions of unknown sign. If true,
+                there is one program for each choice of those signs. If not, there is one in all,
+                where each such term is relaxed by its largest possible deviation.
         """
         pairs, shifts = self.pairs, self.shifting
         atoms, column = np.unique(pairs.atom[shifts], return_inverse=True)
@@ -165,6 +183,12 @@ class IntervalProgram:
         is_band = self.totals(self.in_equality & ~shifts) > 0
 
         def rows(sense: Ints, sign: Ints) -> Matrix:
+            """Return the expressions at their easiest data, as a matrix (expressions, terms).
+
+            `sense` is 1 for ≤ and −1 for ≥, by expression. `sign` is that of the function that each
+            pair's atom multiplies. The entries in `shifts` come in as variables, through `shifted`,
+            and `deviation` relaxes the pairs whose sign is unknown.
+            """
             values = np.where(shifts, 0.0, self.values(-sense[pairs.owner] * sign))
             return stacked([pairs.at(values)], width) + shifted - deviation.multiply(sense[:, None])
 
@@ -179,10 +203,12 @@ class IntervalProgram:
             yield self._with_extreme_nonlinear(program, len(base.origin), -1)
 
     def best_deltas(self, x: Floats) -> Floats:
-        """The deltas under which `x`, a solution of one of `best_cases`, is feasible at its value.
+        """Find the data under which `x`, a solution from `best_cases`, is feasible at its value.
 
-        A shifting entry is where `x` has it. The other pairs of an equality move just far enough
-        to balance it, and those of an inequality go to their favourable ends.
+        Returns a delta for each pair (one atom in one expression): its place in its interval, from
+        −1 (low) to 1 (high). An entry that `best_cases` made a variable (`shifting`) is where `x`
+        has it. The other pairs of an equality move just far enough to balance it, and those of an
+        inequality go to their favourable ends.
         """
         pairs, shifts, t = self.pairs, self.shifting, self.functions_at(x)
         atoms, column = np.unique(pairs.atom[shifts], return_inverse=True)
@@ -200,15 +226,19 @@ class IntervalProgram:
     def switches(self) -> tuple[Ints, Ints]:
         """What has no known worst end, and so must be tried at both.
 
-        Those are the fuzzy equalities, as numbers of expressions, and the shifting entries.
+        Those are the fuzzy equalities, as numbers of expressions; and the atoms that only shift
+        constants, but help in one place and hurt in another.
         """
         equalities = np.unique(self.pairs.owner[self.in_equality & ~self.shifting])
         return equalities, np.unique(self.pairs.atom[self.shifting])
 
     def worst_deltas(self) -> Iterator[Floats]:
-        """Yield the deltas for each setting of the `switches`, with all other data at their worst.
+        """Yield the candidates for the worst data, each as a delta for each pair.
 
-        A solution for any data is a convex combination of solutions for these (Rohn, 1981).
+        A delta is −1 for the low end of the atom's interval and 1 for the high end. The `switches`,
+        which are the equalities and entries with no known worst end, take every combination of
+        ends, and all other data are at their worst. A solution for any data is a convex combination
+        of solutions for these (Rohn, 1981).
         """
         equalities, entries = self.switches
         direction = self.sense.copy()
@@ -220,11 +250,13 @@ class IntervalProgram:
             yield deltas
 
     def robust(self, deltas: Floats, unsigned: Mask) -> CrispProgram:
-        """Build the program at `deltas`, made robust against the pairs marked in `unsigned`.
+        """Build the crisp program at `deltas`, made robust against the pairs marked in `unsigned`.
 
-        Each of those pays its worst deviation radius·|t|: by a new variable u ≥ |t| if t is linear,
-        and else by a bound on |t|. Nonlinear summands are at their worst. After the rows of `base`
-        come all u ≥ t, then all u ≥ −t, and then the expressions.
+        A pair is a summand atom·t(x), and its delta puts the atom in its interval, from −1 (low) to
+        1 (high). The t of a marked pair may have either sign, so its row gets the worst deviation
+        radius·|t|: by a new variable u ≥ |t| if t is linear, and else by a bound on |t|. Nonlinear
+        summands are at their worst. After the rows of `base` come all u ≥ t, then all u ≥ −t, and
+        then the expressions.
         """
         base, pairs, sense = self.base, self.pairs, self.sense
         rows = pairs.at(self.values(deltas))
@@ -242,9 +274,12 @@ class IntervalProgram:
         return self._with_extreme_nonlinear(self._crisp(base, rows, sense), len(base.origin), 1)
 
     def saddle_deltas(self, deltas: Floats, duals: Floats) -> Floats:
-        """Copy `deltas`, with the unsigned pairs set by the `duals` of an optimum of `robust`.
+        """Copy `deltas`, with the worst data filled in for the pairs atom·t(x) of unknown sign.
 
-        In a convex program those data are the worst, by the minimax theorem.
+        A delta is the place of a pair's atom in its interval, from −1 to 1. `duals` are those of an
+        optimum of `robust`, where each such linear t has the rows u ≥ t and u ≥ −t. The balance of
+        their two duals gives the delta. In a convex program those data are the worst, by the
+        minimax theorem.
         """
         linear = np.flatnonzero(self.unsigned & self.pairs.linear)
         above, below = duals[len(self.base.origin) :][: 2 * len(linear)].reshape(2, -1)
@@ -254,10 +289,11 @@ class IntervalProgram:
         return np.clip(deltas, -1, 1)
 
     def data_for(self, deltas: Floats, side: int) -> Floats:
-        """Find data that give the pairs these deltas, as far as one value for each entry can.
+        """Find one value for each atom that comes closest to `deltas`, shape (pairs,).
 
-        Each use of an entry has one vote. A nonlinear summand votes for its worst (`side` 1) or
-        its best (−1).
+        A delta puts one use of an atom in its interval, from −1 (low) to 1 (high). The uses of an
+        atom may disagree, so their deltas are averaged. A nonlinear summand counts as a use at its
+        worst end (`side` 1) or its best (−1).
         """
         atom, count = self.pairs.atom, len(self.box.low)
         total, votes = sums(atom, deltas, count), sums(atom, self.radius > 0, count)
@@ -268,7 +304,11 @@ class IntervalProgram:
         return self.box.nearest(total / np.maximum(votes, 1), votes)
 
     def slopes(self, x: Floats, duals: Floats, data: Floats) -> Floats:
-        """d(optimum)/d(entry), by the envelope theorem, from an optimum of `at(data)`."""
+        """Return d(optimum)/d(entry) by the envelope theorem, shape (atoms,).
+
+        `x` and the row `duals` are an optimum of the crisp program at `data`, a value for each
+        atom. In that program the fuzzy rows come after those of `base`.
+        """
         multipliers = np.append(1.0, -duals[len(self.base.origin) :][: len(self.origin)])
         by_pair = multipliers[self.pairs.owner] * self.functions_at(x)
         slopes = sums(self.pairs.atom, by_pair, len(data))
@@ -278,9 +318,10 @@ class IntervalProgram:
         return self.box.slopes_by_entry(slopes, data)
 
     def _crisp(self, base: CrispProgram, rows: Matrix, sense: Ints) -> CrispProgram:
-        """Give `base` the objective rows[0], and the other `rows` as constraints of this `sense`.
+        """Give `base` the objective rows[0], and the other `rows` as constraints.
 
-        `rows` has one row for each expression, over the terms.
+        `rows` has shape (expressions, terms). `sense` is 1, 0 or −1 for ≤ 0, = 0 or ≥ 0, by
+        expression; one with `_LEFT_OUT` gets no constraint.
         """
         check()
         used = np.flatnonzero(sense[1:] != _LEFT_OUT)
@@ -295,14 +336,19 @@ class IntervalProgram:
         return assemble(self.pairs.owner[chosen], columns, values[chosen], (len(self.sense), width))
 
     def _largest_deviation(self, chosen: Mask, width: int) -> Matrix:
-        """Σ radius·max|t| over the `chosen` pairs, as each expression's constant term."""
+        """Bound how far the `chosen` pairs atom·t(x) can move each expression from its middle.
+
+        The bound is Σ radius·max|t|, where radius is half the width of the atom's interval. It is
+        in column 0, the constant term, of a matrix (expressions, width).
+        """
         largest = np.where(chosen, np.maximum(-self.pairs.least, self.pairs.most), 0.0)
         return self._matrix(chosen, np.zeros(chosen.sum(), int), self.radius * largest, width)
 
     def _with_extreme_nonlinear(self, program: CrispProgram, first: int, side: int) -> CrispProgram:
-        """Add each nonlinear summand to `program` at its worst (`side` 1) or its best (−1).
+        """Add to `program` each summand with fuzzy data inside a function, at an end of those data.
 
-        The expressions' rows start at row `first` of `program`.
+        That is its worst end for `side` 1, and its best for −1. An equality has neither, and is
+        refused. The rows of the fuzzy constraints start at row `first` of `program`.
         """
         formulas = []
         for summand in self.nonlinear:
@@ -337,7 +383,11 @@ class NonlinearSummand:
         return self.at({k: box.high[k] if end * sign > 0 else box.low[k] for k, sign in directions})
 
     def slopes(self, x: Floats, data: Floats) -> dict[int, float]:
-        """The summand's derivative in each entry at (x, data); 0 where it is not finite."""
+        """The summand's derivative in each of its entries; 0 where it is not finite.
+
+        It is taken at the variables `x` and the entries' values `data`. In the formula `node`, key
+        j ≥ 0 is variable j, and ~k is entry k.
+        """
         values = {j: float(x[j] if j >= 0 else data[~j]) for j in nodes.occurrences(self.node)}
         slopes = enclose(self.node, {j: (v, v) for j, v in values.items()}, slopes=True)[1]
         return {k: float(np.nan_to_num(slopes[~k][0], posinf=0, neginf=0)) for k in self.directions}

@@ -89,7 +89,11 @@ def optimal_value(
 def optimal_value_of(
     context: SolveContext, alphas: Sequence[float], executor: Executor | None = None
 ) -> OptimalValue:
-    """Do the work of `optimal_value` on a model that has been read, at the rising `alphas`."""
+    """Find the range of the optimum at each of the rising levels `alphas`.
+
+    This is `optimal_value` for a model that `context` has already read. If the time runs out while
+    the model is prepared, every range is (−inf, inf).
+    """
     context.require_crisp_decisions("optimal_value")
     require_no_copies(context.model, "optimal_value", lambda treatment: True)
     try:
@@ -104,7 +108,11 @@ def optimal_value_of(
     later = replace(problem, context=unhurried)
 
     def cut_at(alpha: float) -> ValueCut:
-        """Solve for a level that is asked for afterwards, with no time limit."""
+        """Find the range at a level that is asked for after the call has returned.
+
+        `later` is the problem with no time limit. The `ends` found at the other levels tighten the
+        answer, since the cuts are nested.
+        """
         return later.value_cut(alpha, _nested(ends | later.ends([alpha]))[alpha])
 
     return OptimalValue(tuple(problem.value_cut(alpha, ends[alpha]) for alpha in alphas), cut_at)
@@ -127,7 +135,11 @@ class _RangeProblem:
 
     @classmethod
     def of(cls, context: SolveContext) -> _RangeProblem:
-        """Make crisp the constraints that have a treatment or no fuzzy data, and leave the rest."""
+        """Make crisp the constraints that have a treatment or no fuzzy data, and leave the rest.
+
+        The crisp ones become the rows of `base`, and the rest are `varying` with the data. Among
+        those are the equalities that define residuals: the variables added for squared fuzzy sums.
+        """
         model, options = context.model, context.options
         untreated: Any = object()  # as a treatment: the constraint stays fuzzy
         compiled = with_dependent_variables(model, _with_residuals(context), options.states)
@@ -148,10 +160,11 @@ class _RangeProblem:
         return cls(replace(context, compiled=compiled), builder.crisp(), varying)
 
     def ends(self, alphas: Sequence[float], executor: Any = None) -> dict[float, Brackets]:
-        """Bracket the best and the worst case at each level.
+        """Bracket the best and the worst optimum at each of the levels `alphas`.
 
-        Under a time limit, the cheap parts go first: the core, whose data lie in every cut; then
-        a quick pass from the lowest level, whose bounds hold for all; then what is still open.
+        Under a time limit, the cheap parts go first: level 1, whose data lie in every cut; then a
+        quick pass from the lowest level, whose bounds hold for all; then a full pass over the
+        levels that are still inexact. Raises if the model is refused and no data could be solved.
         """
         deadline = self.context.run.deadline
         if deadline.is_finite:
@@ -172,13 +185,19 @@ class _RangeProblem:
     def _one_pass(
         self, alphas: Sequence[float], executor: Any, is_quick: bool = False
     ) -> dict[float, Brackets]:
-        """Run `extremes` once for each level, in order.
+        """Bracket the best and the worst optimum once at each of the levels `alphas`, in order.
 
-        Where an α-cut is unbounded, the cut at `_FAR_OUT` is searched, and no bound is claimed.
+        `is_quick` enumerates little and splits no box. Where an α-cut is unbounded, the finite cut
+        at the small level `_FAR_OUT` is searched in its place, and no bound is claimed.
         """
         unbounded, ends = set(), {}
 
         def programs() -> Iterator[IntervalProgram]:
+            """Yield the program over the box of α-cuts at each of `alphas`.
+
+            Each is `_widest`, the program at a level near 0, with another box. A level whose cut is
+            infinite keeps the widest box, and is added to `unbounded`.
+            """
             widest = self._widest
             for alpha in alphas:
                 box = self._box(alpha)
@@ -210,14 +229,21 @@ class _RangeProblem:
 
     @cached_property
     def _widest(self) -> IntervalProgram:
-        """The interval program at `_FAR_OUT`. Its signs hold at every level."""
+        """The program over the cuts at `_FAR_OUT`, a level near 0, as a template for every level.
+
+        The signs of its functions t(x) come from the crisp rows alone, so they hold for any box.
+        """
         compiled, box = self.context.compiled, self._box(_FAR_OUT)
         with compiled.naming_errors():
             bounds = tightened_box(self.base)
             return IntervalProgram.of(compiled.program, self.base, self.varying, box, bounds)
 
     def _plan_and_data(self, scenario: ScenarioOptimum | None) -> tuple[Any, Any]:
-        """A scenario's solution by variable, and its data by entry; None for what it lacks."""
+        """A scenario's solution by variable, and its data by entry; None for what it lacks.
+
+        The keys are the user's components. The pair is cached in `named`, since levels share
+        scenarios.
+        """
         if scenario is None:
             return None, None
         if scenario not in self.named:
@@ -229,7 +255,11 @@ class _RangeProblem:
         return self.named[scenario]
 
     def value_cut(self, alpha: float, brackets: Brackets) -> ValueCut:
-        """Write the best and the worst case at one level in the user's sense and names."""
+        """Write the (best, worst) `brackets` at level `alpha` in the user's sense and names.
+
+        The brackets are of a minimisation, so for a maximised objective they are negated and
+        swapped. The cut is exact if neither has a `doubt`, which is the reason for a gap.
+        """
         sense = self.context.compiled.program.senses[0]
         ends = brackets[::sense]
         doubts = [self.context.compiled.explain(end.doubt) for end in ends if end.doubt]
@@ -247,7 +277,10 @@ def _may_improve(end: Bracket) -> bool:
 
 
 def _without_bound(end: Bracket, side: int) -> Bracket:
-    """Drop the bound of a bracket that was found on a finite part of an unbounded cut."""
+    """Drop the bound of a bracket that was found on a finite part of an unbounded cut.
+
+    It becomes +inf for the worst case (`side` 1), and −inf for the best (−1).
+    """
     return replace(end, bound=side * math.inf, doubt=end.doubt if end.refused else _UNBOUNDED_DATA)
 
 
@@ -258,7 +291,11 @@ def _untried(late: TimedOut) -> Brackets:
 
 
 def _nested(ends: dict[float, Brackets]) -> dict[float, Brackets]:
-    """Tighten the best and the worst case at each level by those at the other levels."""
+    """Tighten the (best, worst) brackets at each level in `ends` by those at the other levels.
+
+    The α-cuts are nested, so a bound holds at every higher level, and data found at a level lie in
+    every lower one.
+    """
     alphas = sorted(ends)
     best = _nested_side([ends[alpha][0] for alpha in alphas], -1)
     worst = _nested_side([ends[alpha][1] for alpha in alphas], 1)

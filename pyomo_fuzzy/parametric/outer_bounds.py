@@ -30,12 +30,12 @@ from pyomo_fuzzy.taylor.run import OUT_OF_TIME, Solution, Status
 
 _MOST_CHOICES = 10  # two-way choices that are enumerated, which makes 1,024 programs for one end
 _FEW_CHOICES = 3  # so few that enumerating them is quicker than an affine policy
-_LAST_RESORT = 2  # more choices than the most are enumerated, if the end would be infinite
+_LAST_RESORT = 2  # further choices that are enumerated, if the bound would else be infinite
 _MOST_TRIALS = 3  # values of the integers to try fixing
 _SMALL_POLICY = 3000  # columns up to which a MILP chooses the integers with the affine policy
 _MOST_SPLITS = 8  # for one end of one box
-_MOST_COLUMNS = 20_000  # of all the affine policies that the splits of one end may take
-_FEASIBLE = 1e-9  # of a row's terms
+_MOST_COLUMNS = 20_000  # LP columns, over all the affine policies in the splits of one end
+_FEASIBLE = 1e-9  # a tolerance, relative to the size of a row's terms
 
 _INFEASIBLE = Solution(Status.INFEASIBLE, bound=math.inf)
 _UNBOUNDED = Solution(Status.UNBOUNDED, value=-math.inf)
@@ -59,7 +59,11 @@ class Bracket:
     untried: bool = False
 
     def tightened_by(self, other: Bracket, side: int) -> Bracket:
-        """Take the bound or the scenario of `other`, a bracket of the same end, if it is better."""
+        """Take the bound or the scenario of `other`, a bracket of the same end, if it is better.
+
+        `side` is 1 for the worst case and −1 for the best. A bracket with no `doubt` is already
+        exact.
+        """
         if self.doubt is None:
             return self
         scenarios = [end.scenario for end in (self, other) if end.scenario]
@@ -88,13 +92,17 @@ class _Bound:
     convex: bool = False
 
     def tightened_by(self, other: _Bound) -> _Bound:
-        """Combine two upper bounds on the worst case."""
+        """Combine two upper bounds on the worst case: the lower value, with the records of both."""
         stopped, convex = self.stopped or other.stopped, self.convex or other.convex
         return _Bound(min(self.value, other.value), stopped, max(self.size, other.size), convex)
 
 
 def extremes(interval: IntervalProgram, solver: Solver, is_quick: bool = False) -> Brackets:
-    """Bracket the best and the worst optimum. `is_quick` enumerates little, and splits nothing."""
+    """Bracket the best and the worst optimum of `interval` over its box of data.
+
+    Each lies between a proved bound and the optimum of actual data. With `is_quick`, few cases are
+    enumerated and the box is not split, so the brackets may be wider.
+    """
     if len(interval.box.free):
         best, worst = (_bracket(DataSearch(interval, solver, side), is_quick) for side in (-1, 1))
         return best, worst
@@ -110,7 +118,12 @@ def extremes(interval: IntervalProgram, solver: Solver, is_quick: bool = False) 
 
 
 def _bracket(search: DataSearch, is_quick: bool) -> Bracket:
-    """Bracket the end that `search` is for: bound it, search for data, and split if need be."""
+    """Bracket the worst optimum (`search.side` 1) or the best (−1) over a box of data.
+
+    An outer bound is proved first. If the data found on the way do not attain it, more are
+    searched, and then the box is split; `is_quick` skips both, and enumerates fewer cases. A
+    bracket that stays open carries the reason.
+    """
     interval, side = search.interval, search.side
     bounding = _worst_bound if side > 0 else _best_bound
     try:
@@ -138,9 +151,11 @@ def _bracket(search: DataSearch, is_quick: bool) -> Bracket:
 
 
 def _best_bound(interval: IntervalProgram, search: DataSearch, most_choices: int) -> _Bound:
-    """Find a value that the optimum of no data is below, and give `search` the data behind it.
+    """Find a lower bound on the optimum of all data in the box of `interval`.
 
-    The signs of the unsigned pairs are enumerated if there are at most `most_choices` of them.
+    Fuzzy coefficients on functions of unknown sign (`unsigned`) have both signs enumerated, if
+    there are at most `most_choices` of them. The data that the best solution points to go to
+    `search`, which looks for data that attain the bound.
     """
     programs = interval.best_cases(enumerate_signs=bool(interval.unsigned.sum() <= most_choices))
     solutions = [search.solver.solve(p) if p.is_finite else _UNBOUNDED for p in programs]
@@ -158,7 +173,11 @@ def _best_bound(interval: IntervalProgram, search: DataSearch, most_choices: int
 
 
 def _attains(interval: IntervalProgram, data: Floats, x: Floats, value: float) -> bool:
-    """Whether it is sure that `x` keeps the fuzzy rows under `data`, and costs `value` there."""
+    """Whether it is sure that `x` keeps the fuzzy rows under `data`, and costs `value` there.
+
+    `data` has a value for each atom. Expression 0 is the objective. The tolerance is relative to
+    the size of each row's terms. Data inside a function are not checked, so they give False.
+    """
     if interval.nonlinear:
         return False
     functions, weights = interval.pairs.functions, data[interval.pairs.atom]
@@ -176,10 +195,12 @@ def _why_stopped(solutions: list[Solution]) -> str:
 
 
 def _worst_bound(interval: IntervalProgram, search: DataSearch, most_choices: int) -> _Bound:
-    """Find a value that the optimum of no data is above, and give `search` the data behind it.
+    """Find an upper bound on the optimum of all data in the box of `interval`.
 
-    The cheapest method goes first: enumeration if there are few switches, then an affine policy,
-    and then enumeration of up to `most_choices` switches.
+    Switches are the equalities and entries with no known worst end. The cheapest method goes first:
+    enumeration of their ends if they are few; then an affine policy, which makes the variables
+    affine in the data; then enumeration of about `most_choices` switches at most. It stops once
+    `search`, which is given the data found on the way, has attained the bound.
     """
     choices = sum(map(len, interval.switches))
     can_enumerate = not (interval.in_equality & interval.unsigned).any()
@@ -202,10 +223,12 @@ def _worst_bound(interval: IntervalProgram, search: DataSearch, most_choices: in
 
 
 def _by_affine_policy(interval: IntervalProgram, search: DataSearch) -> _Bound:
-    """Bound the worst optimum by affine policies of growing reach, until `search` meets one.
+    """Bound the worst optimum by the worst cost of variables that are affine in the data.
 
-    Their chords run between the optima at the corner nearest the incumbent and at the opposite one.
-    Integers are fixed as in the worst scenarios so far, and at last left to the policy's MILP.
+    Sparse policies are tried before dense ones (`REACHES`), until data in `search` attain the
+    bound. Nonlinear terms get the slopes of their secants between two optima: at the corner of the
+    box nearest the worst data so far, and at the opposite one. Integers are fixed as in the worst
+    scenarios so far, and at last left to the policy's MILP if that is small.
     """
     search.from_corners()
     box, integer, worst = interval.box, interval.base.integer, search.incumbent
@@ -236,9 +259,10 @@ def _integer_trials(optima: Sequence[ScenarioOptimum | Solution], integer: Mask)
 
 
 def _by_enumeration(interval: IntervalProgram, search: DataSearch) -> _Bound:
-    """Bound the worst optimum by solving for every setting of the switches.
+    """Bound the worst optimum by solving at each combination of ends that may be the worst.
 
-    The highest of those optima is the bound, if the program is convex and continuous.
+    The combinations are over the equalities and entries with no known worst end. The highest of
+    those optima is the bound, if the program is convex and continuous. Its data go to `search`.
     """
     settings, integer = list(interval.worst_deltas()), interval.base.integer
     solutions = _robust_optima(interval, settings, search.solver)
@@ -262,7 +286,11 @@ def _by_enumeration(interval: IntervalProgram, search: DataSearch) -> _Bound:
 def _robust_optima(
     interval: IntervalProgram, settings: list[Floats], solver: Solver
 ) -> list[Solution]:
-    """Solve the robust program at each of the `settings` of deltas, until one has no solution."""
+    """Solve the robust program at each of the `settings`, until one has no solution.
+
+    A setting puts each use of an atom in its interval, from −1 (low) to 1 (high). The program is
+    robust against the coefficients on functions of unknown sign (`unsigned`).
+    """
     solutions = []
     for deltas in settings:
         program = interval.robust(deltas, interval.unsigned)
@@ -277,7 +305,10 @@ def _offer_data(
 ) -> None:
     """Give `search` the data behind `solution`, which solves the robust program at `deltas`.
 
-    If that program is the program of those data, the solution is theirs. Else they start a climb.
+    `deltas` put each use of an atom in its interval, from −1 (low) to 1 (high); those on functions
+    of unknown sign are filled in from the duals. If one value for each atom gives that same
+    program, the solution is recorded as the optimum of those data. Else a local search starts
+    there.
     """
     if interval.unsigned.any():
         duals = solution.duals
@@ -298,7 +329,9 @@ def _offer_data(
 def _by_splitting(search: DataSearch, root: _Bound) -> float:
     """Tighten `root`, the bound over the whole box of `search`, by branch and bound on the data.
 
-    Each step halves the part with the weakest bound. Returns the weakest bound that is left.
+    `search.side` is 1 for an upper bound on the worst optimum, and −1 for a lower bound on the
+    best. Each step splits the part with the weakest bound on one entry. The steps are few, and
+    fewer if the LPs are large (`root.size` columns). Returns the weakest bound that is left.
     """
     side, parts = search.side, [(root.value, search.interval)]
     bounding = _worst_bound if side > 0 else _best_bound
@@ -329,9 +362,12 @@ def _by_splitting(search: DataSearch, root: _Bound) -> float:
 
 
 def _branching_entry(part: IntervalProgram, root: IntervalProgram, effects: Floats) -> int | None:
-    """Of the entries that can keep the bound on `part` from being exact, the one with most effect.
+    """Choose the entry on which to split the box of `part`; None if no split can help.
 
-    `root` has the box before any split, and `effects` is |d(optimum)/d(entry)| for each atom.
+    Only some entries make a bound inexact: those that pull two ways, stand in an equality or inside
+    a function, or multiply a function of unknown sign. Of those, it favours a large effect and an
+    interval that has been split little. `root` has the box before any split, and `effects` is
+    |d(optimum)/d(entry)| for each atom.
     """
     atoms = part.pairs.atom[part.conflicting | part.in_equality | part.unsigned]
     entries = {entry for atom in set(atoms.tolist()) for entry in part.box.entries_of(atom)}
@@ -345,7 +381,11 @@ def _branching_entry(part: IntervalProgram, root: IntervalProgram, effects: Floa
 
 
 def _cause_of_gap(interval: IntervalProgram, side: int) -> Unsupported:
-    """Name what in the model keeps the outer bound on this `side` from the data found."""
+    """Name what in the model keeps an outer bound from being attained by the data found.
+
+    `side` is 1 for the worst case and −1 for the best. The `Unsupported` is returned as a message,
+    which points to a constraint or to the objective.
+    """
     if (pairs := interval.conflicting & ~interval.shifts & (interval.radius > 0)).any():
         reason = "uses a fuzzy entry that pulls in another direction elsewhere"
     elif (pairs := interval.unsigned).any():

@@ -75,8 +75,7 @@ class Swing(NamedTuple):
 
     @classmethod
     def between(cls, ends: list[float], estimated: bool) -> Swing:
-        """Make a swing from the optima at the low and the high end. Equal infinities are 0
-        apart."""
+        """Make a swing from the optima at the low and high `ends`. Equal infinities are 0 apart."""
         low, high = ends
         return cls(low, high, 0.0 if low == high else abs(high - low), estimated)
 
@@ -114,6 +113,8 @@ class Sensitivity(ExportableMapping[Swing]):
         alpha: float,
         message: str,
     ) -> None:
+        """Sort `swings`, pairs of an entry of `model` and its `Swing`: largest first, NaN last."""
+
         def order(pair: tuple[Any, Swing]) -> float:
             return 1.0 if math.isnan(pair[1].swing) else -pair[1].swing
 
@@ -121,22 +122,26 @@ class Sensitivity(ExportableMapping[Swing]):
         self.ranked_objective, self.alpha, self.message = ranked_objective, alpha, message
 
     def _tables(self) -> list[Table]:
+        """Return a table with a row for each entry, and a summary of the single figures."""
         rows = [(entry.name, *swing) for entry, swing in self.items()]
         figures = summary(attributes(self, _FIGURES))
         return [Table("sensitivity", ["entry", *Swing._fields], rows), figures]
 
     def _record(self) -> dict[str, Any]:
+        """Return the keys of its JSON: the base optimum, level and message, and each swing."""
         entries = [{"name": key.name, **swing._asdict()} for key, swing in self.items()]
         return attributes(self, _FIGURES) | {"entries": entries}
 
     @classmethod
     def _from_record(cls, record: Record) -> Sensitivity:
+        """Build the result from its JSON record, with names in place of the entries."""
         rows = read_rows(record["entries"], Swing)
         swings = [(name, swing._replace(estimated=bool(swing.estimated))) for name, swing in rows]
         centre, alpha = float(record["ranked_objective"]), float(record["alpha"])
         return cls(swings, None, centre, alpha, str(record["message"]))
 
     def __repr__(self) -> str:
+        """Tabulate the first entries, with notes on estimates and on infinite optima."""
         shown = islice(self.items(), _SHOWN)
         rows = [(key.name, *at[:3], "estimate" if at.estimated else "") for key, at in shown]
         lines = [text_table(["entry", "at its low", "at its high", "swing", ""], rows)]
@@ -185,7 +190,11 @@ def sensitivity(
 
 @one_worker()
 def sensitivity_of(context: SolveContext, alpha: float, executor: Any = None) -> Sensitivity:
-    """Do the work of `sensitivity` on a model that has been read."""
+    """Find the optimum with each entry at each end of its cut at `alpha`, and all others ranked.
+
+    This is `sensitivity` for a model that `context` has already read. With more than `ALL_SOLVED`
+    entries, all are estimated from the duals, and only the `LEADING` largest are solved for.
+    """
     context.require_crisp_decisions("sensitivity")
     require_no_copies(context.model, "sensitivity", lambda treatment: True)
     written, level = context.written, context.options.satisfaction
@@ -256,8 +265,7 @@ def _is_stopped(solution: Solution) -> bool:
 
 
 def _note(solution: Solution) -> str:
-    """What the user must be told of one solve: why it stopped, or that it is local; else
-    nothing."""
+    """What the user must be told of one solve: why it stopped, that it is local, or nothing."""
     if _is_stopped(solution):
         return solution.message
     return _LOCAL if solution.status is Status.LOCALLY_OPTIMAL else ""
@@ -268,6 +276,11 @@ def _optima(context: SolveContext, trials: list[_Trial], executor: Any) -> list[
     level, unconfirmed = context.options.satisfaction, {}
 
     def programs() -> Iterator[CrispProgram | str]:
+        """Yield the crisp program of each trial (entry, value), or why it cannot be built.
+
+        If the reduction assumed something that must be checked at the solution, what that check
+        needs is kept in `unconfirmed`, under the trial's number.
+        """
         for number, (entry, value) in enumerate(trials):
             try:
                 changed = context.of_data(substituted(context.written, entry, as_fuzzy(value)))

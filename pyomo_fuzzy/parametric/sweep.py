@@ -105,12 +105,19 @@ class Sweep(Exportable, Sequence[Result]):
         return [Table("sweep", [*names, "message"], reasons)]
 
     def _record(self) -> dict[str, Any]:
+        """Return the keys of its JSON: what was varied, its values, and each result's record."""
         results = [result._record() for result in self.results]
         return attributes(self, "name values") | {"results": results}
 
     @classmethod
     def _from_record(cls, record: Record) -> Sweep:
+        """Build the sweep from its JSON record, with names in place of components."""
+
         def value(given: Any) -> Any:
+            """Convert a swept value from JSON. A list becomes a tuple; text and integers stay.
+
+            Anything else is a crisp or fuzzy number, as are the strings for infinities and NaN.
+            """
             if isinstance(given, list):
                 return tuple(map(value, given))
             is_text = isinstance(given, str) and given not in ("Infinity", "-Infinity", "NaN")
@@ -126,17 +133,19 @@ class Sweep(Exportable, Sequence[Result]):
         return max(result._version() for result in self.results)
 
     def __repr__(self) -> str:
+        """Tabulate each value with its status, objectives and first variables; then messages."""
         shown = next((list(r.point)[:_SHOWN] for r in self.results if r.point), [])
         keys = columns.objectives_of(self.results)
         names = [key.name for key in keys] if len(keys) > 1 else ["ranked", "objective"]
 
         def figures(r: Result) -> list[Any]:
+            """Return a result's rank and fuzzy objective; or of several (`keys`), each rank."""
             if len(keys) < 2:
                 return [r.ranked_objective, r.objective]
             return [achieved.rank for achieved in r.objectives.values()] or [None] * len(keys)
 
         def brief(value: Any) -> Any:
-            """A front has many columns, so a variable that follows the data shows its range."""
+            """Shorten a fuzzy value to "low to high", if several objectives (`keys`) take space."""
             if len(keys) < 2 or not isinstance(value, FuzzyNumber):
                 return value
             return " to ".join(dict.fromkeys(f"{end:.6g}" for end in value.support))
@@ -227,14 +236,25 @@ def _results(
     labels: list[str],
     executor: Any,
 ) -> list[Result]:
-    """Solve each of `contexts` at its satisfaction in `levels`, under the deadline of `first`.
+    """Solve each of `contexts`, and return a `Result` for each.
 
     Each is reduced, solved and written out in its turn, so a deadline finds some finished. A point
     that is refused or out of time gets the status `limit`. If all are refused, that is an error.
+
+    Args:
+        first: The context whose deadline and solver serve all the points.
+        contexts: The model at each point of the sweep.
+        levels: The satisfaction of the `Soft` constraints at each point.
+        labels: What messages call each point.
+        executor: Runs the solves in parallel, if it is not None.
     """
     pending: deque[Any] = deque()  # the context, program and caveats of each job drawn
 
     def jobs() -> Iterator[CrispProgram | str]:
+        """Yield the crisp program of each point, or why it cannot be built.
+
+        Each is also queued in `pending`, with its context and caveats, to make its result later.
+        """
         for context, level in zip(contexts, levels, strict=True):
             try:
                 pending.append((context, *context.reduced(level)))
@@ -276,8 +296,9 @@ def _by_setting(
 ) -> Iterable[SolveContext]:
     """Make a context for each of `levels`, or refuse if nothing has the setting `over`.
 
-    `over` is a key of `_SETTINGS`. With `varies_ranking`, a `ranking=Necessity` takes each level
-    too. A satisfaction is no part of a context, so all its levels share one.
+    `over` is "satisfaction", which `Soft` treatments have, or "level", which `Graded` ones have.
+    With `varies_ranking`, a `ranking=Necessity` takes each level too. A satisfaction is no part of
+    a context, so all its levels share one.
     """
     kind = _SETTINGS[over]
     require_no_copies(context.model, "sweep", lambda treatment: isinstance(treatment, kind))
@@ -294,8 +315,9 @@ def _by_parameter(
 ) -> tuple[SolveContext, Iterator[SolveContext]]:
     """Return a context of the model, and a lazy one for each of the `values` of `entry`.
 
-    The model is read once, with the entry left open. If it uses the entry in a way that forbids
-    that, it is read again for each value.
+    `entry` is a member of a mutable `Param` or a `FuzzyParam`, and `options` are those of `solve`.
+    The model is read once, with the entry kept as a symbol, and each value is substituted into the
+    arrays. If it uses the entry in a way that forbids that, it is read again for each value.
     """
     numbers = _checked_values(model, entry, values)
     try:
@@ -312,6 +334,7 @@ def _by_parameter(
             return context, map(context.of_data, models)
 
     def read_at(number: Any) -> SolveContext:
+        """Read the model anew, with the swept `entry` set to `number` during the read."""
         with _holding(entry, number):
             return SolveContext.of(model, options)
 
@@ -335,7 +358,11 @@ def _checked_values(model: Any, entry: Any, values: list[Any]) -> list[Any]:
 
 
 def _require_followed(model: Any, entry: Any) -> None:
-    """Refuse if the model uses a computed entry that has taken the value of this `Param` entry."""
+    """Refuse to sweep a `Param` entry if the model uses a fuzzy entry that was computed from it.
+
+    Such an entry took the value when it was defined (its `frozen` inputs), and would not change
+    with the sweep.
+    """
     frozen = {
         id(computed)
         for param in model.model().component_objects(FuzzyParam)
@@ -358,10 +385,11 @@ def _require_followed(model: Any, entry: Any) -> None:
 
 @contextmanager
 def _holding(entry: Any, value: Any) -> Iterator[None]:
-    """Give the entry a value for a while.
+    """Set the parameter `entry` to `value` within the `with` block, and then restore it.
 
-    None leaves a crisp entry with no value, so that any use of it that the reader cannot keep
-    open raises, and does not pass for a constant.
+    None prepares the entry to be read as a symbol. A crisp entry then has no value, so that any use
+    of it that the reader cannot keep symbolic raises, and does not pass for a constant. A fuzzy one
+    keeps its number, or holds 1 if it has none or is computed from others.
     """
     if value is None and isinstance(entry, FuzzyParamData):
         value = ONE if definition_of(entry) else internals.stored(entry) or ONE
@@ -373,7 +401,7 @@ def _holding(entry: Any, value: Any) -> Iterator[None]:
 
 
 def _require_used(compiled: CompiledModel, entry: Any) -> None:
-    """Refuse to vary an entry, which was left open in `compiled`, if that would change nothing."""
+    """Refuse to vary `entry`, which `compiled` has kept as a symbol, if nothing uses it."""
     is_read = id(entry) in compiled.symbols.atoms
     if is_read and not isinstance(entry, FuzzyParamData):
         is_read = (compiled.program.sides.atom == compiled.symbols.atoms[id(entry)]).any()
@@ -385,9 +413,10 @@ def _require_used(compiled: CompiledModel, entry: Any) -> None:
 
 
 def substituted(compiled: CompiledModel, entry: Any, value: Any) -> CompiledModel:
-    """Put `value` in place of `entry`, in a compiled model where that entry was left open.
+    """Put `value` in place of the parameter `entry`, which `compiled` has kept as an atom.
 
-    A fuzzy entry takes a fuzzy number, and a crisp one a float.
+    A fuzzy entry takes a fuzzy number, and the atoms that are computed from it are rebuilt. A crisp
+    one takes a float, which is multiplied into the weights of its summands.
     """
     program, atom = compiled.program, compiled.symbols.atoms.get(id(entry))
     if atom is None:

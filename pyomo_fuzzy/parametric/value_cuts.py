@@ -1,5 +1,4 @@
-"""What `optimal_value` returns: the range of the optimum at each level, with its tables and
-JSON."""
+"""What `optimal_value` returns: the range of the optimum by level, with its tables and JSON."""
 
 from __future__ import annotations
 
@@ -209,12 +208,17 @@ class OptimalValue(Exportable):
         ]
 
     def _record(self) -> dict[str, Any]:
+        """Return the keys of its JSON: each cut with its plans and data, and the sense."""
         names = f"{_FIGURES} low_plan high_plan attained low_data high_data"
         return {"cuts": [attributes(cut, names) for cut in self.cuts], "sense": self.cuts[0].sense}
 
     @classmethod
     def _from_record(cls, record: Record) -> OptimalValue:
-        def cut(row: Record) -> ValueCut:  # the first release wrote no attained, data or sense
+        """Build the result from its JSON record. It cannot solve for further levels."""
+
+        def cut(row: Record) -> ValueCut:
+            """Build one level's cut from its JSON `row`, with the sense of the whole `record`."""
+            # The first release wrote no attained, data or sense.
             least, most = map(float, row.get("attained", (math.nan, math.nan)))
             return ValueCut(
                 alpha=float(row["alpha"]),
@@ -240,6 +244,7 @@ class OptimalValue(Exportable):
         return super().__getstate__() | {"_compute": None}
 
     def __repr__(self) -> str:
+        """Tabulate the range at each level, with notes on infinite ends and inexact cuts."""
         header = ["alpha", "low", "high", "exact"]
         rows = [[c.alpha, c.low, c.high, "yes" if c.exact else "no"] for c in self.cuts]
         if not self.exact:

@@ -20,7 +20,8 @@ else:  # matplotlib is optional
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")  # no SVG may hold them
 _LETTERS_PER_INCH = 11
-_ROW_LABELS, _LONGEST_COLUMN_LABEL = 0.7, 14  # a share of the letters across, and letters
+# The width of a row's label as a share of the axes' width, and of a column's label in letters.
+_ROW_LABELS, _LONGEST_COLUMN_LABEL = 0.7, 14
 
 
 def axes(ax: Any, height: float = 4.2) -> Any:
@@ -33,8 +34,7 @@ def axes(ax: Any, height: float = 4.2) -> Any:
 
 
 def literal(name: Any) -> str:
-    """Return `name` as text that matplotlib will neither read as mathematics nor hide in a
-    legend."""
+    """Return `name` as text that matplotlib neither reads as mathematics nor hides in a legend."""
     text = _UNPRINTABLE.sub(" ", str(name)).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
@@ -115,8 +115,10 @@ def drawable(values: Any) -> Floats:
 
 
 def expect(given: Any, kind: type, picture: str, maker: str) -> None:
-    """Raise unless `given` is a `kind`. The message names the function `picture` that was called,
-    and the function `maker` that returns such a thing.
+    """Raise unless `given` is an instance of `kind`.
+
+    The message names the plotting function `picture` that was called, and the function `maker` that
+    returns such a thing.
     """
     if not isinstance(given, kind):
         raise OptionError(

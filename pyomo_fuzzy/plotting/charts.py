@@ -255,8 +255,9 @@ def simulation(played: Simulation, ax: Axes | None = None) -> Axes:
 
 
 def draw_rates(names: Sequence[str], series: Mapping[str, Any], ax: Axes | None = None) -> Axes:
-    """Draw a horizontal bar for each name in each of one or two `series`, which map a label to
-    one share for each name. Return the `Axes`.
+    """Draw a horizontal bar for each of `names` in each of one or two `series`; return the `Axes`.
+
+    `series` maps a label for the legend to one share, from 0 to 1, for each name.
     """
     ax = axes(ax, height=1.2 + 0.32 * len(names))
     height = 0.76 / len(series)

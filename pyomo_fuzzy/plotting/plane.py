@@ -22,7 +22,7 @@ _COLOURS = ("#d55e00", "#00694d", "#7b3294", "#0072b2")
 _TOGETHER = 0.01  # of the view: points this close share a label, and get no arrow between them
 _MOST_NUMBERS = 3  # in one label
 
-_ON_THE_LINE = 1e-12  # of a row's terms; it keeps the segment that an equality leaves
+_ON_THE_LINE = 1e-12  # a relative tolerance, which keeps the segment that an equality leaves
 _FAR = 100  # times the points' extent: a corner beyond this would shrink them to a dot
 _NEAR = 4  # times their extent: how far to look for the edge of a nonlinear region
 _MARGIN = 0.15
@@ -66,8 +66,7 @@ def region(results: Result | Sequence[Result], ax: Axes | None = None) -> Axes:
 
 
 def _plane_of(runs: list[Any]) -> tuple[list[Any], CrispProgram]:
-    """Check that `runs` can be drawn, and return the two variables and crisp program of the
-    first."""
+    """Check that the results `runs` can be drawn; return the first's variables and program."""
     for run in runs:
         expect(run, Result, "region", "solve")
         if not run.iterations:
@@ -88,9 +87,9 @@ def _plane_of(runs: list[Any]) -> tuple[list[Any], CrispProgram]:
 
 
 def _path(run: Any, variables: list[Any]) -> Floats:
-    """Return the start and the iterates of `run`, of shape (LPs + 1, 2).
+    """Return the start and the iterates of the `Result` `run`, of shape (LPs + 1, 2).
 
-    The `variables` match by name, so a run on a clone will do.
+    The two `variables` match by name, so a run on a clone will do.
     """
     points = [run.iterations[0].expanded_at, *(step.point for step in run.iterations)]
     named = [{var.name: value for var, value in point.items()} for point in points]
@@ -101,7 +100,11 @@ def _path(run: Any, variables: list[Any]) -> Floats:
 
 
 def _draw_program(ax: Any, program: CrispProgram, box: Floats) -> None:
-    """Draw the feasible region of `program`, and the contours of its objective, within `box`."""
+    """Draw the feasible region of `program`, and the contours of its objective, within `box`.
+
+    `program` has two variables. `box` has shape (2, 2): the lower left corner, then the upper
+    right.
+    """
     grid, objective, violation = _sampled(program, box, _GRID)
     corners = _polygon(program, box + np.outer([-1, 1], box[1] - box[0]))
     if len(corners):
@@ -134,11 +137,16 @@ def _rounded(levels: Floats) -> Floats:
 def _draw_run(
     ax: Any, run: Any, path: Floats, box: Floats, colour: str, labelled: list[Floats]
 ) -> None:
-    """Draw the iterates of `run`, with arrows between them and the numbers of their LPs.
+    """Draw the iterates of the `Result` `run`, with arrows between them and their LPs' numbers.
 
-    `path` has the start and the iterates, of shape (LPs + 1, 2), and `box` is the view. `labelled`
-    has the points that have a label so far. It is added to, so that labels on one point are
-    stacked.
+    Args:
+        ax: The matplotlib `Axes`.
+        run: Gives the method and the status for the legend.
+        path: The start and the iterates, of shape (LPs + 1, 2).
+        box: The view's lower left and upper right corner, of shape (2, 2).
+        colour: Of all that is drawn.
+        labelled: The points that have a label so far. It is added to, so that labels on one point
+            are stacked.
     """
     count = len(path) - 1
     label = f"{run.method} method: {run.status} after {count} LP{'' if count == 1 else 's'}"
@@ -178,8 +186,11 @@ def _draw_run(
 
 
 def _polygon(program: CrispProgram, box: Floats) -> Floats:
-    """Return the corners in order, shape (n, 2), of where the bounds and linear rows hold in
-    `box`."""
+    """Return the polygon in which the bounds and linear rows of a two-variable `program` hold.
+
+    It is clipped to `box`, which has the lower left and the upper right corner. The result has the
+    corners in order, shape (n, 2).
+    """
     (x0, y0), (x1, y1) = box
     corners = np.array([(x0, y0), (x1, y0), (x1, y1), (x0, y1)])
     linear = program.only_rows(program.row_is_linear)
@@ -193,8 +204,7 @@ def _polygon(program: CrispProgram, box: Floats) -> Floats:
 
 
 def _clipped(corners: Floats, normal: Floats, limit: float) -> Floats:
-    """Clip the convex polygon `corners`, shape (n, 2), to normal·x ≤ limit (Sutherland and
-    Hodgman)."""
+    """Clip the convex polygon `corners`, shape (n, 2), to normal·x ≤ limit (Sutherland–Hodgman)."""
     excess = corners @ normal - limit
     excess[abs(excess) <= _ON_THE_LINE * (abs(corners) @ abs(normal)).max()] = 0
     kept = []
@@ -208,10 +218,11 @@ def _clipped(corners: Floats, normal: Floats, limit: float) -> Floats:
 
 
 def _sampled(program: CrispProgram, box: Floats, count: int) -> tuple[Floats, Floats, Floats]:
-    """Evaluate `program` on a grid of `count` by `count` points over `box`.
+    """Evaluate a two-variable `program` on a grid of `count` by `count` points over `box`.
 
-    Returns the grid, of shape (2, count, count); and the objective and the largest violation of a
-    nonlinear row, each of shape (count, count).
+    `box` has the lower left and the upper right corner. Returns the grid, of shape (2, count,
+    count); and the objective and the largest violation of a nonlinear row, each of shape (count,
+    count).
     """
     grid = np.array(np.meshgrid(*np.linspace(box[0], box[1], count).T))
     x = grid.reshape(2, -1)
@@ -231,7 +242,11 @@ def _sampled(program: CrispProgram, box: Floats, count: int) -> tuple[Floats, Fl
 
 
 def _view(program: CrispProgram, points: Floats) -> Floats:
-    """Choose the box to draw: around `points`, of shape (n, 2), and the region's nearby corners."""
+    """Choose the box to draw: around `points`, of shape (n, 2), and the region's nearby corners.
+
+    A nonlinear region is sampled, and taken in too if it ends nearby. Returns the lower left and
+    the upper right corner, of shape (2, 2).
+    """
     far = _around(points, _FAR)
     corners = _polygon(program, far)
     inside = (abs(corners - far.mean(axis=0)) < 0.499 * (far[1] - far[0])).all(axis=1)

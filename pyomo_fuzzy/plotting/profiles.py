@@ -102,6 +102,9 @@ def _outline(number: FuzzyNumber) -> tuple[Floats, Floats]:
     """Return the values and levels of points up the left side of `number` and down its right.
 
     An unbounded tail stops near membership 0.
+
+    A trapezoid needs only its corners. Any other number is sampled at many levels, and at and just
+    above each of its kinks.
     """
     levels = np.array([0.0, 1.0])
     if number._corners is None:
@@ -262,8 +265,9 @@ def draw_family(family: Family, ax: Axes | None = None) -> Axes:
 def _largest(values: dict[Any, float], part: slice, most: int) -> tuple[dict[Any, int], int]:
     """Choose the `most` labels `key[part]` with the largest total of absolute `values`.
 
-    Returns each chosen label with its place, in their original order; and how many labels there
-    are.
+    The keys of `values` are index tuples, and `part` picks some of their indices. Returns each
+    chosen label with its position among those, in their original order; and the count of all
+    labels.
     """
     sizes: dict[Any, float] = defaultdict(float)
     for key, value in values.items():
@@ -278,8 +282,10 @@ def _whiskers(low: Floats, likely: Floats, high: Floats) -> Floats | None:
 
 
 def _draw_line(ax: Any, x: Floats, ends: Floats, label: str) -> None:
-    """Draw a line with its band. `ends`, of shape (len(x), 3), has the least, likely and
-    greatest."""
+    """Draw the most likely values over `x` as a line, in a band from the least to the greatest.
+
+    `ends` has shape (len(x), 3): least, most likely and greatest.
+    """
     order = np.argsort(x)
     low, likely, high = ends[order].T
     marker = "o" if len(x) <= _MOST_MARKERS else ""
@@ -324,8 +330,10 @@ def draw_grid(family: Family, ax: Any, is_binary: bool = False) -> None:
 
 
 def draw_largest(family: Family, ax: Any, between: str = ", ") -> None:
-    """Draw a bar for each of the largest members of `family`. `between` joins the parts of a
-    key."""
+    """Draw a bar for each of the largest members of the indexed variable `family`.
+
+    A fuzzy value gets whiskers. `between` joins the indices of a member in its label.
+    """
     ends = {key: _three_values(value) for key, value in family.values.items() if value != 0}
     shown = heapq.nlargest(MOST_BARS, ends, key=lambda key: abs(ends[key][1]))
     low, likely, high = np.reshape([ends[key] for key in shown], (-1, 3)).T

@@ -61,7 +61,7 @@ _FRONT_POINTS = {2: 11, 3: 5}  # by the number of objectives
 _PICTURE_SECONDS = 2.0
 _LEAST_SECONDS, _TIMES_THE_PLAN = 60.0, 10  # for one analysis, where there is no time_limit
 _TAIL_LEVEL = 0.05  # of the sensitivity, where a support is unbounded
-_DRAWS, _FEW_DRAWS, _SMALL_MODEL = 10_000, 1000, 5000  # the last is in summands
+_DRAWS, _FEW_DRAWS, _SMALL_MODEL = 10_000, 1000, 5000  # the last is a count of summands
 _HINDSIGHT_SHARE, _LEAST_SCENARIOS = 0.05, 30
 
 T = TypeVar("T")
@@ -135,7 +135,13 @@ class Analysis:
     def __init__(
         self, planner: Planner, simulate_options: Mapping[str, Any], rows_a_second: float
     ) -> None:
-        """Share out the time. Some is kept back to write a row for each variable and each entry."""
+        """Start with no results, and set the deadlines so that there is time to write the file.
+
+        Args:
+            planner: The compiled model, with the options that solve it.
+            simulate_options: The options of `simulate` that the user gave.
+            rows_a_second: How fast the file is written. It has a row for each variable and entry.
+        """
         self.planner, self.context = planner, planner.context
         model, written = self.context.model, self.context.written
         symbols = written.symbols
@@ -209,8 +215,13 @@ class Analysis:
     ) -> Analysis:
         """Check the input, solve `model` unless a `plan` is given, and run every analysis.
 
-        `plan` and `compare` are as `report` takes them, and `options` are those of `solve` and
-        `compromise`. `rows_a_second` is how fast the file will be written.
+        Args:
+            model: The Pyomo model.
+            plan: The user's plan to report on, or None.
+            compare: Other plans by name, to set beside it. None takes the plan with no margin.
+            simulate_options: The options of `simulate` that the user gave.
+            options: Those of `solve` and `compromise`.
+            rows_a_second: How fast the file will be written, to keep time back for that.
         """
         started = now()
         states = options.get("states")
@@ -255,7 +266,12 @@ class Analysis:
         return analysis
 
     def _analyse_plan(self, reader: PlanReader, with_baseline: bool) -> None:
-        """Run the analyses that need a plan. `reader` has the model compiled for that plan."""
+        """Run the analyses that need a plan, and keep each result or why it is missing.
+
+        They are its feasibility, the Pareto front, the simulations, the objective's parts and the
+        sensitivity. `reader` has the model compiled for the plan. `with_baseline` also solves for
+        the plan with no safety margin, to compare. `_timed` gives a step a share of the time left.
+        """
         planner, context, written = self.planner, self.context, self.context.written
         self.feasibility = _attempt(lambda: feasibility_of(reader.applied()[0]), self.deadline)
         level = {}
@@ -316,13 +332,20 @@ class Analysis:
                 self.hindsight = simulations[0]
 
     def _may_have_margin(self) -> bool:
-        """Whether the plan may differ from the one that the default options would give."""
+        """Whether the plan may differ from the one that the default options would give.
+
+        It may if the user gave it, a constraint has a treatment that is not `Soft` or "expected",
+        the ranking is not "expected", or the plan has decision rules.
+        """
         is_treated = any(not isinstance(t, Soft) and t != "expected" for t in self.treatments)
         is_ranked = self.options.get("ranking", "expected") == "expected"
         return self.result is None or is_treated or not is_ranked or not self.plan.given.is_static
 
     def _options_without_margin(self) -> dict[str, Any]:
-        """Return the options of the plain ranked plan. A `Soft` is no margin, so it stays."""
+        """Return the options of the plan that takes all data at their expected values.
+
+        A `Soft` treatment is no safety margin, so it stays.
+        """
         given = self.options.get("constraints")
         kept: Any = given if isinstance(given, Soft) else {}
         if isinstance(given, Mapping):
@@ -361,9 +384,10 @@ class Analysis:
     def _simulate(
         self, reader: PlanReader, seconds: float, draws: int, **changes: Any
     ) -> list[Simulation] | Missing:
-        """Simulate each plan of `reader`, under the user's options with these `changes`.
+        """Simulate each plan of `reader` for at most `seconds`; or return why that failed.
 
-        `draws` is the number of scenarios, unless the user gave `data`.
+        `draws` is the number of scenarios, unless the user gave `data`. `changes` overrule the
+        user's options of `simulate`.
         """
         if seconds <= 0:
             return Missing(OUT_OF_TIME)
@@ -379,13 +403,19 @@ class Analysis:
         return dict(zip(expressions, values, strict=True))
 
     def _seconds(self, share: float) -> float:
-        """Return the time for one analysis: its `share` of what is left, if there is a limit."""
+        """Return the time for one analysis: its `share` of what is left before the deadline.
+
+        With no deadline it is `_default_seconds`, which grows with the time that the plan took.
+        """
         return (
             share * self.deadline.seconds_left if self.deadline.is_finite else self._default_seconds
         )
 
     def _timed(self, share: float, step: Callable[[Any], T], changes: dict) -> T | Missing:
-        """Call `step` with the options of `solve`, these `changes`, and a `share` of the time."""
+        """Run one analysis within a `share` of the time left; return its result, or why it failed.
+
+        `step` is called with the user's options of `solve`, that time limit, and these `changes`.
+        """
         if (seconds := self._seconds(share)) <= 0:
             return Missing(OUT_OF_TIME)
         return _attempt(lambda: step({**self.planner.options, "time_limit": seconds, **changes}))

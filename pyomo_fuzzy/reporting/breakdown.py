@@ -50,8 +50,10 @@ def _totals(parts: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _split(terms: _WeightedSum) -> tuple[_WeightedSum, _WeightedSum]:
-    """Expand the sums and crisp multiples in `terms`. Return the named `Expression`s, and the
-    rest."""
+    """Expand the sums and crisp multiples in `terms`, which are pairs (weight, Pyomo expression).
+
+    Returns two lists of such pairs: the named `Expression`s, which are not opened, and the rest.
+    """
     named, rest = [], []
     stack = terms[::-1]
     while stack:

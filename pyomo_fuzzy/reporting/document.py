@@ -2,7 +2,7 @@
 
 The page is one HTML file, which has no script and needs no network. Its skeleton and its style
 are in `page.html` and `page.css`. A `Document` holds plain text, which may be the user's: the page
-escapes all of it, and in the workbook `export.put` keeps it from becoming a formula.
+escapes all of it, and in the workbook `export.put_cell` keeps it from becoming a formula.
 """
 
 import base64
@@ -192,6 +192,7 @@ def _left_out_note(shown: int, count: int, things: str) -> str:
 
 
 def _headline_html(headline: Headline) -> str:
+    """Render a point of the summary: its title as a link to its section, its text and any table."""
     text = f"<p>{_link(headline.tab, f'{headline.title}.')} {escape(headline.sentence)}</p>\n"
     return text + (_table_html(headline.table, _MOST_PLAN_ROWS) if headline.table else "")
 
@@ -227,8 +228,11 @@ def _image_html(picture: Picture | None) -> str:
 
 
 def _variable_html(variable: Variable) -> str:
-    """Render a variable as a grid if one of several indices is short. Otherwise it is a list,
-    without its zeros if it is long."""
+    """Render a variable's values as an HTML table.
+
+    If one of several indices is short, it runs across the top of a grid. Otherwise the table is a
+    list, without its zeros if it is long.
+    """
     family, values = variable.family, variable.family.values
     sets = ["from", "to"] if variable.is_network else list(family.sets)
     notes = ""
@@ -284,6 +288,11 @@ def _table_html(table: Table, most_rows: int) -> str:
     styles = [(_css_class(column), _number_format(column, scale)) for column in columns]
 
     def line(cells: Sequence[Any], tag: str) -> str:
+        """Return an HTML row of `cells`, each in the `tag` "th" or "td".
+
+        `styles` has each column's CSS class and number format. `scale` is the table's largest
+        magnitude, beside which rounding noise is shown as 0.
+        """
         inner = "".join(
             f'<{tag} class="{kind}">{_cell_html(cell, scale, spec)}</{tag}>'
             for cell, (kind, spec) in zip(cells, styles, strict=True)
@@ -306,8 +315,11 @@ def _css_class(column: Sequence[Any]) -> str:
 
 
 def _number_format(column: Sequence[Any], scale: float) -> str:
-    """Return a format that lines up a column's decimal points; empty if a figure would then keep
-    fewer than three digits. What is noise beside `scale` counts as 0."""
+    """Return a format that lines up a column's decimal points, with one or two decimals.
+
+    It is empty if none is needed, or if a number would then keep fewer than three digits. What is
+    rounding noise beside `scale`, the table's largest magnitude, counts as 0.
+    """
     texts = [figure(cell, scale) for cell in column if _is_figure(cell)]
     decimals = max((len(text.partition(".")[2]) for text in texts), default=0)
     is_plain = all(text.strip("−,.0123456789") == "" for text in texts)
@@ -320,14 +332,18 @@ def _is_figure(cell: Any) -> bool:
 
 
 def _magnitude(cell: Any) -> float:
-    """Return the largest absolute value in a cell; 0 for text, a `Share` or a `Rough`."""
+    """Return the largest absolute value in a cell; 0 for text, a percentage or a rough estimate."""
     if isinstance(cell, FuzzyNumber):
         return max(map(abs, cell.support))
     return abs(cell) if _is_figure(cell) else 0.0
 
 
 def _cell_html(cell: Any, scale: float, spec: str) -> str:
-    """Render a cell, in its column's format `spec` if there is one. Noise beside `scale` is 0."""
+    """Render a table's cell as HTML, in its column's number format `spec` if that is not empty.
+
+    A fuzzy number shows its most likely value and its range. What is rounding noise beside `scale`,
+    the table's largest magnitude, is shown as 0.
+    """
     if isinstance(cell, Share):
         return percent(cell)
     if _is_figure(cell) and spec:

@@ -1,5 +1,7 @@
-"""What other plans could achieve: the range of the optimum, the data that move it most, and the
-trade-off between several objectives."""
+"""What other plans could achieve.
+
+That is the range of the optimum, the data that move it most, and the trade-off between objectives.
+"""
 
 import math
 from functools import partial
@@ -47,6 +49,7 @@ def range_section(analysis: Analysis) -> Section:
     best = f"best {analysis.objective}"
 
     def draw(ax: Any) -> None:
+        """Draw the range of the `optimum` at each level on `ax`, with `best` as the axis label."""
         name_the_axis(plotting.optimal_value(optimum, ax), best)
         ax.set(ylabel="level")
 
@@ -71,7 +74,10 @@ def range_section(analysis: Analysis) -> Section:
 
 
 def _range_sentence(analysis: Analysis, optimum: OptimalValue) -> str:
-    """Give the range of the optimum over all data, or as much of it as was found."""
+    """Give the range of the optimum over all data, or as much of it as was found.
+
+    `infeasible_value` is the optimum of data that leave no plan: +inf, or −inf for a maximum.
+    """
     cut = optimum.cuts[0]
     margin = (
         "and each limit were kept with no margin, " if analysis.options.get("constraints") else ""

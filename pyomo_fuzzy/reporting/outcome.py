@@ -62,6 +62,7 @@ def cost_section(analysis: Analysis) -> Section:
         return part
 
     def draw(ax: Any) -> None:
+        """Draw on `ax` the membership function of `cost`, the fuzzy objective called `name`."""
         plotting.membership(cost, ax)
         ax.get_legend().remove()
         name_the_axis(ax, name)
@@ -78,7 +79,10 @@ def cost_section(analysis: Analysis) -> Section:
 
 
 def _cost_sentence(analysis: Analysis) -> str:
-    """Give the likely value and the range of the objective; with `replan`, its simulated values."""
+    """Give the objective's most likely value and its range, in a sentence.
+
+    If decisions are made again in each scenario (`replan`), it gives the simulated values instead.
+    """
     if analysis.is_replanned and analysis.simulation is not None:
         return _replanned_sentence(analysis, analysis.simulation)
     if (cost := analysis.plan.objective) is None:
@@ -222,7 +226,10 @@ def _exact_mean(analysis: Analysis, plan: EvaluatedPlan) -> float | None:
 
 
 def _change(gap: float, base: float, prefix: str = "") -> str:
-    """Put a `gap` from the figure `base` in words, as in "558 (18%) above" or "the same as"."""
+    """Put a difference `gap` from `base` in words, as in "558 (18%) above" or "the same as".
+
+    `prefix`, such as "about ", goes before the amount.
+    """
     if abs(gap) <= _SAME * abs(base):
         return _THE_SAME
     share = f" ({percent(abs(gap / base))})" if abs(gap) < 10 * base else ""

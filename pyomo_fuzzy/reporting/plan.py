@@ -92,7 +92,11 @@ def _status_sentence(analysis: Analysis) -> str:
 
 
 def _variables(analysis: Analysis) -> list[Variable]:
-    """Return each indexed variable, the first few with a picture; then all scalar ones as one."""
+    """Return each indexed variable, the first few with a picture; then all scalar ones as one.
+
+    The variables that `pyomo.gdp` added are left out, and a disjunct's indicator is called
+    "chosen".
+    """
     pairs = [(var, value) for var, value in analysis.point.items() if not is_added_by_gdp(var)]
     members = {id(var.parent_component()): var for var, _ in pairs if not _is_binary(var)}
     not_binary = set(map(family_name, members.values()))
@@ -123,8 +127,11 @@ def _labels(family: Family) -> list[list[Any]]:
 
 
 def _is_network(family: Family) -> bool:
-    """Guess whether the keys are arcs: two indices that share labels, and that are of one set or
-    leave most pairs out."""
+    """Guess whether a variable's keys are the arcs of a network.
+
+    They are if it has two indices that share labels, and that are of one set or leave most pairs
+    out.
+    """
     if len(family.sets) != 2:
         return False
     tails, heads = _labels(family)

@@ -70,9 +70,10 @@ class Planner:
         return SolveContext.of(self.context.model, self.options, objectives[:1])
 
     def solve(self, context: SolveContext) -> Result:
-        """Find the optimum or the compromise of `context`: this planner's, under other options.
+        """Find the optimum of `context`; or its compromise, if this planner has options for one.
 
-        The ranking is that of `context`, unless the user gave a list of rankings.
+        `context` is this planner's model, perhaps under other options. Its ranking is used, unless
+        the user gave a list of rankings; `measures` has the key "" when they did not.
         """
         if self.compromise is None:
             return optimise(context)[0]

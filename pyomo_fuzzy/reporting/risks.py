@@ -26,7 +26,7 @@ from pyomo_fuzzy.reporting.document import Headline, Picture, Rough, Section, Sh
 from pyomo_fuzzy.reporting.words import covered_data, figure, percent, two_digits
 from pyomo_fuzzy.storage.export import Cell, Table
 
-_SURE = 1 - 1e-6  # a degree from here on is 1 to a reader
+_SURE = 1 - 1e-6  # a possibility or necessity from here on is reported as 1
 _ALIKE = 6  # standard errors: about as far as the rates of many equal risks lie apart
 _RARE = 1e-3  # all rates below this count as equal
 _VAGUE = 0.2  # a rate's error, as a share of it, from which its violations are too few to average
@@ -78,12 +78,17 @@ class Risk:
 
     @property
     def can_fail(self) -> bool:
+        """Whether its necessity is below 1, it is an unmet equality, or a simulation broke it."""
         is_unsure = self.degrees is not None and self.degrees.necessity < _SURE
         return is_unsure or self.is_balance or self.has_failed
 
     @property
     def violation(self) -> float:
-        """The mean violation when it fails, from the first simulation with enough failures."""
+        """The mean violation when it fails; 0 if it never did.
+
+        It is from the first simulation whose failure rate has a relative error below `_VAGUE`, or
+        else from the first with any failure.
+        """
         failing = [stats for stats in self.stats if stats.failure_rate]
         clear = [s for s in failing if s.failure_rate_error < _VAGUE * s.failure_rate]
         return (clear or failing or [_NEVER])[0].when_failing
@@ -101,6 +106,7 @@ class Risk:
         errors = 0 if is_history else _ALIKE
 
         def are_alike(a: ViolationStats, b: ViolationStats) -> bool:
+            """Whether two failure rates are both rare, or within `errors` standard errors."""
             tolerance = errors * min(a.failure_rate_error, b.failure_rate_error)
             is_rare = max(a.failure_rate, b.failure_rate) < _RARE
             return is_rare or abs(a.failure_rate - b.failure_rate) <= tolerance
@@ -139,7 +145,12 @@ def ranked_risks(analysis: Analysis) -> list[Risk]:
 
 
 def _grouped(risks: list[Risk], is_history: bool) -> list[list[Risk]]:
-    """Group the ranked `risks` that can fail: members of one component with an equal risk."""
+    """Group the `risks` that can fail, which come riskiest first, so that they can share a row.
+
+    A group has members of one indexed component, with the same possibility and necessity and about
+    the same failure rates. With the user's own scenarios (`is_history`), those must be equal or
+    rare.
+    """
     groups: list[list[Risk]] = []
     latest: dict[Any, list[Risk]] = {}
     for risk in (risk for risk in risks if risk.can_fail):
@@ -159,7 +170,10 @@ def can_fail(analysis: Analysis) -> bool:
 
 
 def _balances(analysis: Analysis) -> list[Any]:
-    """Return the equalities that hold for no range of data."""
+    """Return the fuzzy equalities that the plan meets for no range of data.
+
+    There are none if its feasibility is unknown, or if decisions are made again in each scenario.
+    """
     if isinstance(analysis.feasibility, Missing) or analysis.is_replanned:
         return []
     return unmet_equalities(analysis.feasibility)
@@ -237,7 +251,7 @@ def _about(analysis: Analysis, share: float) -> str:
 
 
 def simulation_note(analysis: Analysis) -> str:
-    """Say where the simulated figures come from, with any caveats; nothing if there are none."""
+    """Say where the simulated figures come from, with any caveats; nothing with no simulation."""
     if analysis.simulation is None:
         return ""
     source = scenarios(analysis, analysis.simulation)
@@ -261,7 +275,11 @@ def simulation_note(analysis: Analysis) -> str:
 
 
 def _summary(analysis: Analysis, risks: list[Risk], main: str) -> str:
-    """Surround the `main` sentence with those on unmet balances, soft constraints and hindsight."""
+    """Surround the `main` sentence on the plan's `risks` with any others that apply.
+
+    Before it comes one on equalities that cannot be met. After it come those on the tolerance that
+    soft constraints use, and on data that leave no plan even when they are known in advance.
+    """
     sentences = [_balances_sentence(analysis, risks), main]
     result = analysis.result
     if result is not None and result.satisfaction != 1 and analysis.has_soft_constraints:
@@ -305,7 +323,8 @@ def _rates_sentence(analysis: Analysis, risks: list[Risk]) -> str:
 def _no_failure_sentence(analysis: Analysis, simulation: Simulation, some_can_fail: bool) -> str:
     """Say that no constraint fails in `simulation`, with whatever weakens that good news.
 
-    Returns nothing if a balance is unmet, or if the necessities prove that nothing can fail.
+    `some_can_fail` says whether any may fail for other data. Returns nothing if a fuzzy equality is
+    unmet, or if the necessities prove that nothing can fail.
     """
     source = scenarios(analysis, simulation)
     if analysis.is_replanned and simulation.failure_rate:
@@ -325,7 +344,8 @@ def _no_failure_sentence(analysis: Analysis, simulation: Simulation, some_can_fa
 def _degrees_sentence(analysis: Analysis, risks: list[Risk]) -> str:
     """Say how many constraints can fail, and for which data the one of least necessity holds.
 
-    Degrees do not apply to a plan that is replanned, so that gets the rates of its `risks`.
+    Necessity does not apply if decisions are made again in each scenario, so such a plan gets the
+    simulated failure rates of its `risks`.
     """
     if analysis.is_replanned and analysis.simulation is not None:
         return _rates_sentence(analysis, risks)

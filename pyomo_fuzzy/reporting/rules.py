@@ -44,7 +44,10 @@ def section(plan: GivenPlan) -> Section:
 
 
 def _describe_rule(rule: Rule) -> str:
-    """Write a sentence for each entry that `rule` depends on; of many, for the steepest."""
+    """Write a sentence for each entry that `rule` depends on; of many, for the steepest.
+
+    A reaction to an entry is piecewise linear: a `slope`, and `bends` of (place, change of slope).
+    """
     steepest = sorted(rule.used, key=lambda r: -abs(r.slope) - sum(abs(w) for _, w in r.bends))
     text = " ".join(map(_describe_reaction, steepest[:_MOST_ENTRIES]))
     if len(steepest) > _MOST_ENTRIES:
@@ -53,7 +56,10 @@ def _describe_rule(rule: Rule) -> str:
 
 
 def _describe_reaction(reaction: Reaction) -> str:
-    """Say how a decision follows one entry, as in "Add 1 for each unit of demand above 100."."""
+    """Say how a decision depends on one entry: "Add 1 for each unit of demand above 100."
+
+    A reaction with `bends` is piecewise linear, and is described on each side of the entry's mode.
+    """
     name, mode = reaction.entry.name, figure(reaction.mode)
     if not reaction.bends:
         return f"{_step(reaction.slope).capitalize()} for each unit of {name} above {mode}."
@@ -62,7 +68,11 @@ def _describe_reaction(reaction: Reaction) -> str:
 
 
 def _describe_pieces(reaction: Reaction, direction: int) -> str:
-    """Say what a unit of the entry adds on each linear piece, from its mode up (1) or down (−1)."""
+    """Say what a unit of the entry adds to the decision on each linear piece of `reaction`.
+
+    The pieces run from the entry's mode up (`direction` 1) or down (−1), as in "add 2 up to 110,
+    then add 1". `reaction.bends` has each breakpoint with its change of slope.
+    """
     is_up = direction > 0
     breakpoints = ((at, change) for at, change in reaction.bends if (at >= reaction.mode) == is_up)
     slope, scale = direction * reaction.slope, abs(reaction.slope)

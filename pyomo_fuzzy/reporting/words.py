@@ -27,7 +27,10 @@ _MOST_PARTS = 3
 
 
 def figure(value: float, scale: float = 0.0) -> str:
-    """Format a number to five digits, as 18,681 or 0.04037. What is noise beside `scale` is 0."""
+    """Format a number to five significant digits, as 18,681 or 0.04037.
+
+    `scale` is the size of the numbers around it. Anything below a billionth of that is shown as 0.
+    """
     if not math.isfinite(value):
         return "not found" if math.isnan(value) else "∞" if value > 0 else "−∞"
     if abs(value) <= 1e-9 * scale or not value:

@@ -30,6 +30,10 @@ def objective_columns(plans: Sequence[Any], taken: list[str]) -> tuple[list[str]
         return [], [[] for _ in plans]
 
     def row(objectives: Any) -> list[Any]:
+        """Return the ranks of a plan's `objectives`, and then the low, mode and high of each.
+
+        A plan that lacks some of the table's objectives (`keys`) gets empty cells.
+        """
         if len(objectives) < len(keys):
             return [None] * (1 + len(THREE_ENDS)) * len(keys)
         ends = (end + 0.0 for got in objectives.values() for end in three_ends(got.value))
@@ -41,8 +45,9 @@ def objective_columns(plans: Sequence[Any], taken: list[str]) -> tuple[list[str]
 
 
 def family_table(family: Family) -> Table:
-    """Tabulate the members of one component: a column for each index, and then the value, or its
-    three ends if any is fuzzy.
+    """Tabulate the members of one component, with a column for each index and then the value.
+
+    If any value is fuzzy, each has three columns: low, mode and high.
     """
     fuzzy = any(isinstance(value, FuzzyNumber) for value in family.values.values())
     columns = list(THREE_ENDS) if fuzzy else ["value"]
@@ -95,8 +100,7 @@ def distinct_header(name: str, taken: list[str]) -> str:
 
 
 def three_ends(value: Any) -> tuple[float, ...]:
-    """Return the lowest value, the middle of the core and the highest, of a fuzzy or crisp
-    number."""
+    """Return the lowest value, the middle of the core and the highest; a crisp number thrice."""
     if not isinstance(value, FuzzyNumber):
         return (value,) * 3
     return value.support[0], sum(value.core) / 2, value.support[1]

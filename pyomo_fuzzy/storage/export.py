@@ -72,6 +72,7 @@ def as_html(table: Table) -> str:
     """Return the table's top left corner as escaped HTML, with a note of what was left out."""
 
     def line(cells: Sequence[Cell], tag: str) -> str:
+        """Return an HTML row of the first `cells`, escaped, each in the `tag` "th" or "td"."""
         texts = (html.escape(_text(cell)) for cell in cells[:_SHOWN_COLUMNS])
         return f"<tr>{''.join(f'<{tag}>{text}</{tag}>' for text in texts)}</tr>\n"
 
@@ -100,6 +101,10 @@ def write_csv(table: Table, path: PathLike, decimal: str) -> None:
         raise OptionError(f'decimal must be "." or ",", not {decimal!r}.')
 
     def field(cell: Cell) -> Cell:
+        """Prepare a cell for CSV. A float keeps all its digits, and gets the `decimal` mark.
+
+        Text that a spreadsheet would run as a formula gets a leading apostrophe.
+        """
         if isinstance(cell, str):
             return f"'{cell}" if _FORMULA.match(cell) else cell
         return repr(float(cell)).replace(".", decimal) if isinstance(cell, float) else cell

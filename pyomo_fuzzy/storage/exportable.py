@@ -46,6 +46,7 @@ class Exportable:
     _format: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
+        """Register a subclass under its JSON `_format`, by which `read_result` finds it."""
         super().__init_subclass__()
         if "_format" in vars(cls):
             _KINDS[f"pyomo_fuzzy.{cls._format}"] = cls
@@ -54,6 +55,7 @@ class Exportable:
         return vars(self) | {"_layout": LAYOUT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickled result; refuse one whose format version is later than `LAYOUT`."""
         if (layout := state.pop("_layout", 0)) > LAYOUT:
             raise FuzzyDataError(
                 f"This result was pickled in layout {layout}, and this version of pyomo_fuzzy "
@@ -119,6 +121,7 @@ class Exportable:
         return text
 
     def _repr_html_(self) -> str:
+        """Show the result in a notebook: any summary tables, and then the main one."""
         main, *others = self._tables()
         summaries = [table for table in others if table.name in _SHOWN_FIRST]
         return "".join(map(export.as_html, [*summaries, main]))
@@ -134,8 +137,10 @@ def attributes(thing: Any, names: str) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Convert `value` to strict JSON data. A component as a key becomes its name, and what is not
-    finite becomes a string that Python and JavaScript read as a number.
+    """Convert `value` to strict JSON data.
+
+    A component as a key becomes its name, and what is not finite becomes a string that Python and
+    JavaScript read as a number.
     """
     if value is None or isinstance(value, int):
         return value

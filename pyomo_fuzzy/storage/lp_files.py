@@ -37,7 +37,9 @@ _LIKE_A_NUMBER = re.compile(r"inf|nan|e\d", re.IGNORECASE)  # to some readers of
 def write_lp(model: Any, objective_name: str, path: PathLike) -> None:
     """Write an LP in the format that the suffix of `path` names: .lp, .mps or .gms.
 
-    `model` is one made by `writer.standalone`, and may be changed on the way.
+    `model` is from `modeling.writer.standalone`: its variables `x` and its `rows` are indexed by
+    the names to write, and its `objective` is written as `objective_name`. It may be changed on the
+    way.
     """
     path = os.fspath(path)
     suffix = os.path.splitext(path)[1].lower()
@@ -74,8 +76,9 @@ def write_lp(model: Any, objective_name: str, path: PathLike) -> None:
 
 
 def _for_every_reader(mps: str) -> str:
-    """Mark an integer's missing bound as infinite in MPS text. Pyomo writes it as 10E20, which
-    GLPK takes for a number.
+    """Mark an integer's missing bound as infinite in MPS text.
+
+    Pyomo writes it as 10E20, which GLPK takes for a number.
     """
     mps = re.sub(r"^ LI (BOUND \S+) -10E20$", r" MI \1", mps, flags=re.MULTILINE)
     return re.sub(r"^ UI (BOUND \S+) 10E20$", r" PL \1", mps, flags=re.MULTILINE)
@@ -85,18 +88,24 @@ class _Labels:
     """A labeler for Pyomo's writers. Its labels are legal, and distinct in any letter case."""
 
     def __init__(self, suffix: str) -> None:
+        """Start with no labels, and with the keywords of the file format `suffix` as taken."""
         self._suffix = suffix
         self._taken = set(_RESERVED[suffix].split())
         self._repeats: dict[str, int] = {}
         self._given: dict[int, tuple[Any, str]] = {}  # holding the component keeps its id unique
 
     def __call__(self, component: Any) -> str:
+        """Return the label that `component` was given; if it has none, make one from its name."""
         if id(component) not in self._given:
             self.give(component, component.name)
         return self._given[id(component)][1]
 
     def give(self, component: Any, name: str) -> None:
-        """Label `component` with a legal form of `name`, and number that if it is taken."""
+        """Label `component` with a legal form of `name`, and number that if it is taken.
+
+        `_taken` has the format's keywords and all labels so far, in lower case. `_repeats` has the
+        last number that each name was given.
+        """
         label = stem = self._legal(name)
         splits = self._suffix == ".gms" and component.ctype is pyo.Constraint
         endings = ("", "_lo", "_hi") if splits else ("",)  # Pyomo adds these to a GAMS row

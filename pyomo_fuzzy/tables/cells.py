@@ -90,9 +90,10 @@ def readings(cell: Cell) -> dict[str, float]:
 
 
 def _bracketed(cell: Cell) -> tuple[list[str], str | None] | None:
-    """Split a cell such as `(1, 2, 3)` into its entries, with its form if it names one, as LR does.
+    """Split a cell such as `(1, 2, 3)` or `LR(2, 1, 1)` into its three or four entries, as text.
 
-    Returns None for any other cell.
+    Also returns the form that a word before the bracket names: "lr" for a mode and spreads,
+    "triangular" for corners, or None. Returns None for any other cell.
     """
     match = _BRACKETED.fullmatch(cell) if isinstance(cell, str) else None
     if match is None:
@@ -115,7 +116,8 @@ def _bracketed(cell: Cell) -> tuple[list[str], str | None] | None:
 def several(cell: Cell) -> tuple[list[str], str | None] | None:
     """Split a cell that holds a whole fuzzy number, as `(1, 2, 3)` and `10 ± 2` do.
 
-    Returns its entries and any form that it shows, or None for any other cell.
+    Returns its entries as text, and how to take them if the cell shows that: "±", "lr",
+    "triangular" or None. Returns None for any other cell.
     """
     if isinstance(cell, str) and len(entries := PLUS_MINUS.split(cell)) == 2:
         entries = [entry.strip() for entry in entries]
@@ -140,7 +142,11 @@ def symbol(cell: Cell) -> str:
 
 
 def from_text(text: str, form: str) -> FuzzyNumber:
-    """Parse a number written as `(1, 2.5, 3)`, with decimal points, as DataPortal passes it on."""
+    """Parse a number written as `(1, 2.5, 3)`, with decimal points, as DataPortal passes it on.
+
+    `form` is "triangular" for corners or "lr" for a mode and spreads. A word before the bracket, as
+    in `LR(2, 1, 1)`, overrules it.
+    """
     entries, named = _bracketed(text.strip()) or ([], None)
     if not entries or any("," in entry for entry in entries):
         raise FuzzyDataError(
@@ -150,10 +156,11 @@ def from_text(text: str, form: str) -> FuzzyNumber:
 
 
 def settled(form: str, values: list[Any]) -> str:
-    """Return the form for a row of `values`, and for all the rows after it.
+    """Resolve the form "P10 or P90" to "triangular" or "descending", by a row's three `values`.
 
     P10 is the low end as a quantile, and the high end as a chance of being exceeded. The first row
-    whose ends differ decides, so that a later row with its ends swapped is refused.
+    whose ends differ decides, and the caller keeps that form, so that a later row with its ends
+    swapped is refused. Until then, and for any other `form`, the form is returned as it is.
     """
     is_open = form == "P10 or P90" and all(isinstance(value, Real) for value in values)
     if not is_open or values[0] == values[2]:
@@ -162,9 +169,11 @@ def settled(form: str, values: list[Any]) -> str:
 
 
 def plain(values: list[Any], form: str) -> Any:
-    """Turn `values` in any `form` into those that `as_fuzzy` takes under `plain_form(form)`.
+    """Convert a row's `values` to what `as_fuzzy` takes: corners from the lowest, or LR values.
 
-    Values that are no numbers are passed on, for `as_fuzzy` to name.
+    `form` says how they are written: "descending" or "either way" for corners that are or may be
+    reversed, "interval" for two ends, and "±" or "±%" for a mode and a spread. Under another form
+    they stay as they are. So do values that are no numbers, for `as_fuzzy` to name.
     """
     if len(values) == 1:
         return values[0]
@@ -190,7 +199,9 @@ def plain_form(form: str) -> str:
 def number(values: list[float], percentages: list[bool], form: str) -> FuzzyNumber:
     """Make the fuzzy number of a table's row, or say what is wrong with its `values`.
 
-    `percentages` tells which of them were written as 5%.
+    `percentages` tells which of them were written as 5%, which is read as 0.05. `form` says what
+    they are: corners, as under "triangular"; the ends of an "interval"; a mode and two spreads
+    ("lr"); or a mode and one spread ("±", or "±%" if it is in percent).
     """
     if form in ("±", "±%"):
         if values[1] < 0:
@@ -225,8 +236,10 @@ _TIMED = re.compile(rf"{_DATE.pattern} \d\d:\d\d:\d\d(\.\d+)?")
 
 
 def typed(texts: Sequence[str]) -> list[int] | list[str]:
-    """Return labels as ints if all are whole numbers, as in Pyomo's data files; else as text
-    (007)."""
+    """Return a column's labels as ints if all are whole numbers, as in Pyomo's data files.
+
+    Otherwise all stay text. A code such as 007 is no whole number.
+    """
     wholes = []
     for text in texts:
         digits = text.translate(_PLAIN)

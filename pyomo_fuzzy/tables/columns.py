@@ -32,9 +32,10 @@ def only_column(name: str, headers: Sequence[str]) -> int:
 
 
 def chosen(headers: list[str], rows: list[Row], request: Request) -> Quantity | None:
-    """Return the one quantity that fits the request, or None. Several are refused.
+    """Return the columns of the one quantity that `request.columns` asks for, or None.
 
-    `rows` are the first ones under the `headers`.
+    That option is a quantity's name, a list of headers, or None for the table's only fuzzy
+    quantity. If several fit, that is an error. `rows` are the first ones under the `headers`.
     """
     wanted = request.columns
     if wanted is None:
@@ -57,7 +58,11 @@ def chosen(headers: list[str], rows: list[Row], request: Request) -> Quantity | 
 
 
 def _unnamed(headers: list[str], rows: list[Row]) -> list[Quantity]:
-    """Return every set of columns, and every column with cells such as (1, 2, 3) or 10 ± 2."""
+    """Return the fuzzy quantities that a table offers when the user names none.
+
+    Those are the sets of columns such as low, mode and high among `headers`, and each column that
+    has cells such as (1, 2, 3) or 10 ± 2 in `rows`.
+    """
     singles = [
         Quantity((k,))
         for k, header in enumerate(headers)
@@ -67,9 +72,11 @@ def _unnamed(headers: list[str], rows: list[Row]) -> list[Quantity]:
 
 
 def _named(name: str, headers: list[str], rows: list[Row]) -> list[Quantity]:
-    """Return the sets called `name`, or those whose forecast it heads; else the one column.
+    """Return the quantities that the user may mean by `name`, in a table of `headers` and `rows`.
 
-    A column with evident ends beside it is refused, since reading it alone would lose them.
+    First come the sets of columns with that name, such as fuel_low, fuel_mode and fuel_high. Then
+    the forecasts whose centre is the column `name`; and then that column alone. A column with
+    evident ends beside it is refused, since reading it alone would lose them.
     """
     key, sets = squashed(name), quantities(headers)
     if matching := [each for each in sets if key in (each.name, each.name + each.note)]:
@@ -95,10 +102,11 @@ def _named(name: str, headers: list[str], rows: list[Row]) -> list[Quantity]:
 
 
 def _evident_ends(read: Quantity, key: str, headers: list[str], rows: list[Row]) -> list[int]:
-    """Return the possible ends of the column `read` that are too evident for a mere warning.
+    """Return the columns that are so evidently ends of the column `read` that it is not read alone.
 
-    They start with its squashed name `key`, as "demand σ" does. Or they are a pair around the
-    value, such as min and max, with that name or none.
+    `key` is its name without case, spacing or punctuation. Their headers start with that, as
+    "demand σ" does. Or they are a pair around its value in all `rows`, such as min and max, with
+    that name or none.
     """
     possible = possible_ends(read, headers, rows)
     possible = [k for k in possible if has_number(rows, k)]
@@ -111,18 +119,18 @@ def _evident_ends(read: Quantity, key: str, headers: list[str], rows: list[Row])
 
 
 def _listed(wanted: Sequence[str], headers: list[str]) -> list[Quantity]:
-    """Return the quantity of exactly the `wanted` headers in a list, which is empty if one is
-    absent."""
+    """Return a list of the one quantity made of the `wanted` headers; empty if one is absent."""
     if not all(names.columns_named(name, headers) for name in wanted):
         return []
     return [names.in_given_order([only_column(name, headers) for name in wanted], headers)]
 
 
 def _refuse_things(each: Quantity, headers: list[str], rows: list[Row], unasked: bool) -> None:
-    """Raise if the lettered columns of `each` are separate things, and not a triangle's corners.
+    """Raise if the columns of `each`, headed a, b and c, are separate things and not corners.
 
-    Product A, Product B and Product C always are. Weaker signs count if no name was given
-    (`unasked`).
+    Product A, Product B and Product C always are. If the user named no quantity (`unasked`), weaker
+    signs count: the letters run on to E, are capitals after a word, or head a table whose rows are
+    labelled low, mode and high.
     """
     first_cells = [row.first_text for row in rows]
     runs_on = each.name + "e" in map(squashed, headers) and "d" in each.roles
@@ -152,9 +160,16 @@ def names_things(name: str) -> bool:
 def groups(
     headers: list[str], rows: list[Row], index: tuple[int, ...], request: Request, doubts: Doubts
 ) -> dict[int | str | None, Quantity]:
-    """Return each label that runs across with its columns, or nothing if this is no such header.
+    """Return the columns under each label of an index that runs across the header, as months do.
 
-    `rows` are the first ones under the `headers`, and `index` the columns that label them.
+    The result is empty if `headers` are not such a header.
+
+    Args:
+        headers: The text of each column's header.
+        rows: The first rows under them.
+        index: The columns that label the rows.
+        request: Its `across` lists the labels, or is True for all.
+        doubts: The warnings so far, to which this adds.
     """
     if isinstance(request.across, bool):
         labelled = _every_group(headers, rows, index, request.crisp, doubts)
@@ -176,9 +191,17 @@ def groups(
 def _every_group(
     headers: list[str], rows: list[Row], index: tuple[int, ...], crisp: bool, doubts: Doubts
 ) -> list[tuple[str, Quantity]]:
-    """Return each label and its columns for across=True, and add what is left out to `doubts`.
+    """Return each label that runs across the header, with its columns, for `across=True`.
 
-    The labels are the names of the sets of columns, or if there are none, all but the `index`.
+    The labels are the names of the sets of columns, as Jan is of "Jan low", "Jan mode" and "Jan
+    high". If there are no sets, each header is a label. Totals are left out.
+
+    Args:
+        headers: The text of each column's header.
+        rows: The first rows under them.
+        index: The columns that label the rows, which are no labels here.
+        crisp: Whether the user asked for plain numbers, so that sets are refused.
+        doubts: The warnings so far. Those on doubtful labels and unread columns are added.
     """
     numeric = {k for row in rows for k, cell in enumerate(row.cells) if is_numeric(cell)}
     others = [k for k, header in enumerate(headers) if header and k not in index]
@@ -231,7 +254,10 @@ def case_column(headers: Sequence[str], rows: Sequence[Row], taken: Sequence[int
 
 
 def of_long_table(headers: list[str], rows: list[Row], taken: Sequence[int]) -> Quantity | None:
-    """Return the column of numbers in a long table, if any. `taken` are its labels and cases."""
+    """Return the column of numbers in a table with a row for each of low, base and high, if any.
+
+    `taken` are the columns of its labels and of those three words. Several candidates are refused.
+    """
     numeric = [k for k, name in enumerate(headers) if name and has_number(rows, k)]
     numeric = [k for k in numeric if k not in taken] or numeric[:1]  # it may come first
     if len(numeric) > 1:
@@ -275,7 +301,11 @@ def possible_ends(
 
 
 def _is_beside_a_set(read: Quantity, headers: Sequence[str], rows: Sequence[Row], k: int) -> bool:
-    """Whether column `k` is another end of the set `read`, a forecast's limit, or the real mode."""
+    """Whether the unread column `k` seems to belong to the fuzzy number in the columns `read`.
+
+    It does if its header is an end or a ± of the same name, or a confidence limit. It also does if
+    it has the bare name and a number in each of the `rows`, since it may be the real mode.
+    """
     part, stems = part_of(headers[k]), {part_of(headers[column]).name for column in read.columns}
     if part.role in ("low", "high", "best", "worst", "±"):
         is_limit = (bool(part.coverage) and not part.name) or "ci" in names.words_of(headers[k])
@@ -296,9 +326,11 @@ def _has_its_name(other: str, read: str) -> bool:
 def _by_their_words(
     headers: Sequence[str], rows: Sequence[Row], free: list[int], read: int
 ) -> list[int]:
-    """Return the `free` columns with only a word such as sd, P90 or max, on their side of `read`.
+    """Return the `free` columns whose headers suggest an end or a spread of the column `read`.
 
-    A cell may be text, as 80-120 is.
+    Such a header has a word like sd, P90 or max, alone or with the name of `read`. A low end must
+    not be above `read` in any of the `rows`, nor a high end below. A cell may be text, as 80-120
+    is. A lone numeric column headed only min, max or a percentage does not count.
     """
     ends, stems = [], ("", part_of(headers[read]).name)
     for k in free:
@@ -316,7 +348,10 @@ def _unless_lone(headers: Sequence[str], ends: list[int], vague: re.Pattern[str]
 
 
 def _starts_with(words: list[str], key: str) -> bool:
-    """Whether `words` start with the squashed name `key`, as whole words or in a compound."""
+    """Whether a header's `words` start with the name `key`, as whole words or in a compound.
+
+    `key` is in lower case, without spacing or punctuation.
+    """
     may_be_compound = len(key) >= _SHORTEST_STEM or not key.isascii()
     if may_be_compound and key.isalpha():  # week 10 is no compound of week 1
         return "".join(words).startswith(key)
@@ -324,8 +359,11 @@ def _starts_with(words: list[str], key: str) -> bool:
 
 
 def _around(rows: Sequence[Row], free: list[int], read: int) -> list[int]:
-    """Return two `free` neighbours of column `read` that lie close around it in every row, if
-    any."""
+    """Return [low, high]: two `free` columns whose values closely enclose those of column `read`.
+
+    The three must be adjacent, and in every row the ends be at most `_NEAR` times the value apart.
+    The list is empty if there are no such columns.
+    """
     near = [k for k in free if abs(k - read) <= 2]
     for low, high in product(near, near):
         values = _values(rows, (low, read, high))

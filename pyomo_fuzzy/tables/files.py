@@ -41,7 +41,10 @@ _PIECE_BYTES = 1_000_000
 
 
 def read_grids(name: str, sheet: str | None, cells: str | None, encoding: str | None) -> list[Grid]:
-    """Open the file `name`, and return its text or the sheets to search, each within `cells`."""
+    """Open the file `name`, and return a grid of cells for its text, or for each sheet to search.
+
+    `sheet`, `cells` (a range, outside which all is empty) and `encoding` are as in `read_table`.
+    """
     data = _bytes(name)
     if data.startswith((_ZIP, _OLD_OFFICE)):
         return _sheet_grids(data, name, sheet, cells)
@@ -139,11 +142,14 @@ def _text_grid(data: bytes, name: str, encoding: str | None) -> Grid:
 
 
 def _text_records(text: str, name: str, delimiter: str) -> Iterator[tuple[int, list[Cell]]]:
-    """Yield the line number and the trimmed cells of each record in the `text` of the file
-    `name`."""
+    """Yield the line number and the trimmed cells of each record in the CSV `text`.
+
+    `name` is the file's, for messages.
+    """
     lines: list[str] = []  # those of the current record
 
     def remembered() -> Iterator[str]:
+        """Yield the lines of `text`, and keep each in `lines`, since a record may span several."""
         for line in map(re.Match.group, _LINE.finditer(text)):  # StringIO would copy the text
             lines.append(line)
             yield line
@@ -168,7 +174,7 @@ def _text_records(text: str, name: str, delimiter: str) -> Iterator[tuple[int, l
 
 
 def _rejoined(cells: list[str], delimiter: str) -> list[str]:
-    """Put together each `(1, 2, 3)` that was typed without quotation marks."""
+    """Join the `cells` into which `delimiter` has split an unquoted `(1, 2, 3)`."""
     joined, start = [], 0
     while start < len(cells):
         size = 1
@@ -204,7 +210,11 @@ _ZERO_FORMULA = re.compile(
 
 
 def _sheet_grids(data: bytes, name: str, sheet: str | None, cells: str | None) -> list[Grid]:
-    """Return the `sheet` that was asked for, or else every visible one; within any `cells`."""
+    """Return a grid for the `sheet` that was asked for, or else for every visible one.
+
+    `data` is the content of the xlsx file `name`. `cells` is None, or the only range to read, which
+    may name its own sheet.
+    """
     with _reading(name), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
         _check_size(zipfile.ZipFile(io.BytesIO(data)), name)
@@ -253,9 +263,13 @@ def _in_usual_form(data: bytes) -> bytes:
 
 
 def _sheet_grid(archive: zipfile.ZipFile, book: Any, sheet: Any, name: str) -> Grid:
-    """Wrap an openpyxl sheet as a `Grid`, which messages call `name`."""
+    """Wrap a `sheet` of the openpyxl workbook `book` as a `Grid`, which messages call `name`.
+
+    `archive` is the workbook as a zip file, whose XML is searched for what openpyxl does not give.
+    """
 
     def xml() -> bytes:
+        """Return the sheet's raw XML, from the workbook's zip `archive`."""
         with _reading(name):
             return archive.read(sheet._worksheet_path)  # openpyxl has no public name for it
 
@@ -263,12 +277,17 @@ def _sheet_grid(archive: zipfile.ZipFile, book: Any, sheet: Any, name: str) -> G
         check_cell_count(name, _cell_count(xml()))
 
     def uncalculated() -> list[tuple[int, int]]:
-        """A program that cannot calculate says so, and saves 0 for each formula."""
+        """Return the (row, column) of each formula whose saved 0 may be no result.
+
+        A program that cannot calculate saves 0 for each formula, and flags the workbook as due for
+        calculation (`_CALCULATE`). Without that flag the list is empty.
+        """
         is_due = _BOOK in archive.namelist() and _CALCULATE.search(archive.read(_BOOK))
         zeros = _ZERO_FORMULA.findall(xml()) if is_due else []
         return [(int(row), column_number(letters.decode())) for letters, row in zeros]
 
     def rows() -> Iterator[Row]:
+        """Yield the sheet's rows that are not blank, with merged labels repeated in each row."""
         sheet.reset_dimensions()  # some writers declare too small an extent, which would lose rows
         with _reading(name):
             yield from filled_rows(name, _sheet_records(sheet, _merged_downwards(xml())))
@@ -369,8 +388,10 @@ def _shown_with(number_format: str) -> tuple[str, int]:
 
 
 def _cell_count(xml: bytes) -> int:
-    """Count a sheet's cells up to the last of each row. Counting stops once it is past the
-    limit."""
+    """Count the cells in a sheet's `xml`, up to the last of each row, without parsing it.
+
+    Counting stops once it is past the limit `MAX_CELLS`.
+    """
     data = _DATA.search(xml)
     if data is None:
         return 0
@@ -384,7 +405,10 @@ def _cell_count(xml: bytes) -> int:
 
 
 def _merged_downwards(xml: bytes) -> dict[int, list[int]]:
-    """Return for each row the columns in which a merged cell continues from the row above."""
+    """Return for each row the columns in which a merged cell continues from the row above.
+
+    `xml` is the sheet's. Rows count from 1, and columns from 0.
+    """
     merged = defaultdict(list)
     most = xml.count(b"row ") + xml.count(b"row>")  # a merge may run on far below the last row
     for letters, first, last in _MERGE.findall(xml, max(0, xml.rfind(b"sheetData"))):
@@ -394,7 +418,11 @@ def _merged_downwards(xml: bytes) -> dict[int, list[int]]:
 
 
 def _range(archive: zipfile.ZipFile, book: Any, name: str, sheet: str | None, cells: str) -> Range:
-    """Resolve `cells`: a range such as "D1:G20", or the name of a table or of a range."""
+    """Resolve `cells`: a range such as "D1:G20", or the name of a table or of a range.
+
+    `book` is the openpyxl workbook of the file `name`, and `archive` the same as a zip file.
+    `sheet` chooses among ranges of one name. Excel's built-in names (_xlnm) do not count.
+    """
     if written := parse_range(cells.removeprefix("=")):
         return written
     every = [(title, each) for title, each in _named_ranges(archive, book) if "_xlnm" not in title]

@@ -21,8 +21,10 @@ def is_pandas(value: Any) -> bool:
 
 
 def from_row(row: Any, form: str) -> FuzzyNumber:
-    """Return the number in a Series labelled like a table's columns, or in a DataFrame of one
-    row."""
+    """Return the fuzzy number in a Series labelled like low, mode and high, or a one-row DataFrame.
+
+    `form` is the parameter's: "triangular" for corners, or "lr" for a mode and spreads.
+    """
     if row.ndim == 2:
         if len(row) != 1:
             raise FuzzyDataError(f"a DataFrame of {len(row)} rows was given for one number.")
@@ -35,7 +37,9 @@ def from_row(row: Any, form: str) -> FuzzyNumber:
 def entries(table: Any, dimensions: int | None, form: str) -> tuple[list[Any], list[Any], str]:
     """Return the labels of a Series or DataFrame, the value of each, and the form to read them in.
 
-    If the parameter has more `dimensions` than the rows have levels, the columns supply the rest.
+    A form is "triangular" for corners, or "lr" for a mode and spreads; `form` is the parameter's
+    own. `dimensions` is that of the parameter's index. If it has more than the rows have levels,
+    the columns supply the rest.
     """
     table = _unstacked(table, dimensions)
     keys = table.index.tolist()
@@ -92,10 +96,11 @@ def _headers(labels: Any) -> list[str]:
 
 
 def _columns(table: Any, form: str) -> tuple[tuple[int, ...], str]:
-    """Return the positions of the columns that hold the number, and the form to read them in.
+    """Return the positions of the columns that hold the fuzzy number, and the form to read them in.
 
     They are chosen by name if the names are known, and else all are taken in order. `table` is a
-    DataFrame, or a Series that is one row.
+    DataFrame, or a Series that is one row. `form` is the parameter's, "triangular" or "lr", and the
+    headers may show another, such as "interval" or "±".
     """
     headers = _headers(table.axes[-1])
     sets = names.foremost(names.quantities(headers))

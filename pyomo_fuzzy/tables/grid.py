@@ -72,7 +72,10 @@ def has_number(rows: Iterable[Row], column: int) -> bool:
 
 
 def filled_rows(name: str, numbered: Iterable[tuple[int, list[Cell]]]) -> Iterator[Row]:
-    """Yield the rows of the file `name` that are not blank, up to the limit on cells."""
+    """Yield a `Row` for each pair (row number, cells) in `numbered` that is not blank.
+
+    Raises once the file `name` has passed the limit on cells.
+    """
     count = 0
     for number, cells in numbered:
         count += len(cells) or 1
@@ -82,6 +85,7 @@ def filled_rows(name: str, numbered: Iterable[tuple[int, list[Cell]]]) -> Iterat
 
 
 def check_cell_count(name: str, count: int) -> None:
+    """Refuse the file `name` if its `count` of cells is past the limit."""
     if count > MAX_CELLS:
         raise FuzzyDataError(
             f"{name} has more than {MAX_CELLS:,} cells, which is the limit. "
@@ -164,11 +168,14 @@ class Grid:
     uncalculated: Callable[[], list[tuple[int, int]]] = list
 
     def within(self, areas: Sequence[Area]) -> Grid:
-        """Return the grid with all but `areas` empty, so that a cell keeps its place in
-        messages."""
+        """Return the grid with all but `areas` emptied, so that cells keep their places."""
         last = max(area.bottom for area in areas)
 
         def rows() -> Iterator[Row]:
+            """Yield the rows, down to row `last`, with the cells outside `areas` emptied.
+
+            A row that is then blank is skipped.
+            """
             for row in takewhile(lambda row: row.number <= last, self.rows()):
                 spans = [(a.left, a.right) for a in areas if a.top <= row.number <= a.bottom]
                 width = max((right + 1 for _, right in spans), default=0)
@@ -209,7 +216,10 @@ class Field:
     label: int | str | None = None
 
     def key(self, row_key: Any) -> Any:
-        """Return the number's index in the row that is labelled `row_key`."""
+        """Return the number's index: the row's labels `row_key`, and then this field's `label`.
+
+        A field has a label only if an index runs across the header, as months may.
+        """
         if self.label is None:
             return row_key
         if row_key == ():
@@ -250,9 +260,9 @@ class Layout:
         return tuple(column for field in self.fields for column in field.columns)
 
     def is_figures(self, row: Row) -> bool:
-        """Whether `row` has figures in half of the columns that are read, or in any two.
+        """Whether `row` has numbers in half of the columns that are read (`values`), or in any two.
 
-        A year in a note makes no such row.
+        A stand-in such as #REF! counts as a number. A year in a note makes no such row.
         """
         count = sum(is_figure(row.at(column)) for column in self.values)
         return 2 * count >= len(self.values) or sum(map(is_figure, row.cells)) > 1
@@ -261,7 +271,7 @@ class Layout:
         self.doubts.append((message, category))
 
     def doubt_rows(self, rows: Iterable[Row], fate: str) -> None:
-        """Name any `rows` in a warning, as in "row 3 ('B') is {fate}"."""
+        """Add a warning to `doubts` that names any `rows`, as in "row 3 ('B') is {fate}"."""
         if shown := [f"row {row.number} ({quoted(row.first_text)})" for row in rows]:
             verb = "is" if len(shown) == 1 else "are each"
             self.doubt(f"{first_names(shown, _MOST_SHOWN)} {verb} {fate}")
@@ -271,14 +281,21 @@ class Layout:
         self.doubt_rows(filter(self.is_figures, rows), f"skipped {reason}")
 
     def doubt_formulas(self, rows: Sequence[int]) -> None:
-        """Warn of formulas that may never have been calculated, in the `rows` that are read."""
+        """Add a warning of any formulas that were saved as 0 and may never have been calculated.
+
+        Only cells that are read count: those of the labels and the values, in the header and in the
+        rows with the numbers `rows`.
+        """
         if suspects := self.grid.uncalculated():
             used, columns = {self.header.number, *rows}, {*self.index, *self.values}
             if cells := [(row, k) for row, k in suspects if row in used and k in columns]:
                 self.doubt(_uncalculated_message(cells))
 
     def fault(self, row: int, columns: Iterable[int], problem: object) -> AmbiguousTable:
-        """Return an error that starts such as "units.csv, row 4, column B ('low')"."""
+        """Return an error with `problem` after its place: "units.csv, row 4, column B ('low')".
+
+        If that row has formulas that may never have been calculated, it says so too.
+        """
         titles = {column_letter(k): as_text(self.header.at(k)) for k in columns}
         names = [f"{k} ({quoted(title)})" if title else k for k, title in titles.items()]
         place = f"row {row}, {'columns' if len(names) > 1 else 'column'} {', '.join(names)}"

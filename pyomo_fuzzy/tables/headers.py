@@ -114,10 +114,12 @@ def _tokens(text: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def _parse(header: str) -> tuple[Part, ...]:
-    """Return each way to read `header`, since only the other headers show which is meant.
+    """Return each way to read `header` as a quantity's name and a role, such as low or mode.
 
-    "Max temp low" is the low end of "Max temp", or the high end of "temp low". The last part is
-    the plainest: every word of the vocabulary describes the column, and the rest are the name.
+    Only the other headers show which is meant: "Max temp low" is the low end of "Max temp", or the
+    high end of "temp low". The last part is the plainest: every word of the vocabulary describes
+    the column, and the rest are the name. Text in brackets is a note, such as a unit, unless it
+    gives the role.
     """
     if len(header) > _LONGEST_HEADER:
         return (Part(squashed(header), "", ""),)
@@ -149,10 +151,11 @@ def _parse(header: str) -> tuple[Part, ...]:
 
 
 def _affixes(text: str, tokens: list[str]) -> Iterator[tuple[str, str]]:
-    """Yield (name, word) for each word of the lexicon that starts or ends a header.
+    """Yield (the rest, word) for each role word, such as low or max, that starts or ends a header.
 
-    `text` is the header squashed, and `tokens` are its words. The word may be glued on, as in pmin,
-    but is never a piece of another known word, as "best" is of "best case".
+    `text` is the header without case, spacing or punctuation, and `tokens` are its words. The word
+    may be glued on, as in pmin, but is never a piece of another known word, as "best" is of "best
+    case".
     """
     if not tokens:
         return
@@ -162,7 +165,12 @@ def _affixes(text: str, tokens: list[str]) -> Iterator[tuple[str, str]]:
 
 
 def _plainest(tokens: list[str], note: str) -> Part:
-    """Read a header's `tokens` with all the known words as its role, wherever they stand."""
+    """Split a header's words `tokens` into the column's role and the quantity's name.
+
+    All the known words, wherever they stand, describe the role, such as low or mode; of several
+    roles, the first in `_LEXICON` wins. A number may give a probability, as in Lo 95 or P10. The
+    other words are the name. `note` is what the header has in brackets, and is passed on.
+    """
     roles = set(map(_ROLE_OF.get, tokens))
     role = next((each for each in _LEXICON if each in roles), "spread" if "ci" in tokens else "")
     if role in ("left", "right", "±") and "confidenceinterval" not in tokens:
@@ -178,9 +186,11 @@ def _plainest(tokens: list[str], note: str) -> Part:
 
 
 def _with_probability(role: str, number: float, tokens: list[str]) -> tuple[str, float | None]:
-    """Return the role and the coverage of a header that has a `number` among its `tokens`.
+    """Return the role and the coverage of a header that has a `number` among its words `tokens`.
 
-    The number is a level in Lo 95, and a quantile in P10. Otherwise the coverage is None.
+    `role` is what the words alone give, such as "low", or "". The coverage is the probability
+    between this column and its mirror image: 0.95 for Lo 95, and 0.8 for the quantile P10, whose
+    role becomes "low". It is None if the number is no probability.
     """
     has_letter = "p" in tokens or "q" in tokens
     has_word = any(word in tokens for word in _OF_QUANTILES.split())
@@ -200,7 +210,10 @@ def part_of(header: str) -> Part:
 
 
 def stems(header: str) -> set[str]:
-    """Return the quantities that `header` may be a part of: fuel for fuel_low, and "" for low."""
+    """Return the names of the quantities of which `header` may be an end or the centre.
+
+    That is "fuel" for fuel_low, and "" for low. A unit "(lb)" is not taken for a lower bound.
+    """
     parts = [part for part in _parse(header)[:-1] if part.role not in ("spread", "")]
     is_in_pounds = "(lb)" in header.casefold()
     return {part.name for part in parts if part.words and not (is_in_pounds and "lb" in part.words)}
@@ -289,7 +302,16 @@ def quantities(headers: Sequence[str]) -> list[Quantity]:
 
 
 def _sets(name: str, note: str, group: _Roles, headers: Sequence[str]) -> list[Quantity]:
-    """Return the complete patterns of roles among the columns of the quantity `name`."""
+    """Return each way in which a quantity's columns fill a pattern such as low, mode and high.
+
+    A lesser pattern, such as worst, mode and best, counts only if no main one is filled.
+
+    Args:
+        name: The quantity's name, as its headers share it.
+        note: What they have in brackets, such as a unit.
+        group: Its columns, as role → column → parsed header.
+        headers: All the table's headers.
+    """
     if sum(map(len, group.values())) < 2:
         return []
     columns = {role: list(parts) for role, parts in group.items()}
@@ -304,6 +326,10 @@ def _sets(name: str, note: str, group: _Roles, headers: Sequence[str]) -> list[Q
     is_forecast = has_limits or any(k in group["expected"] for k in columns["mode"])
 
     def complete(roles: tuple[str, ...]) -> list[Quantity]:
+        """Return the quantities that have a distinct column for each of these `roles`.
+
+        `columns` has the candidates for each role. Two choices are enough to show an ambiguity.
+        """
         first = islice(product(*(columns.get(role, []) for role in roles)), 2)
         choices = [each for each in first if len(set(each)) == len(roles)]
         return [Quantity(c, roles, name, note, False, has_limits, is_forecast) for c in choices]
@@ -316,16 +342,26 @@ def _sets(name: str, note: str, group: _Roles, headers: Sequence[str]) -> list[Q
 def _widest(lows: dict[int, Part], highs: dict[int, Part]) -> tuple[list[int], list[int]]:
     """Return the columns of the widest low and high ends, at one coverage if there are such.
 
-    A low or a high is the end of all values, so it is wider than any limit. Of those, the bare
-    word comes before one such as "Max level", which may well be another quantity.
+    `lows` and `highs` map each candidate column to its parsed header. A plain low or high is the
+    end of all values, so it is wider than any limit such as Lo 95. Of plain ends, the bare word
+    comes before one such as "Max level", which may well be another quantity.
     """
 
     def width(part: Part) -> float:
+        """Score how far out the end with the header `part` lies.
+
+        A limit such as Lo 95 scores its coverage, a phrase such as "Max level" 1, and a bare word
+        such as "max" most of all.
+        """
         if part.is_limit:
             return part.coverage or 0.0
         return math.inf if len(part.words) == 1 else 1.0
 
     def widest(ends: dict[int, Part]) -> list[int]:
+        """Return the columns among `ends` (column → parsed header) that lie furthest out.
+
+        If low and high ends have some widths in common (`shared`), only those count.
+        """
         most = max(shared or map(width, ends.values()), default=0.0)
         return [column for column, part in ends.items() if width(part) == most]
 
@@ -336,8 +372,10 @@ def _widest(lows: dict[int, Part], highs: dict[int, Part]) -> tuple[list[int], l
 def _centres(group: _Roles, has_limits: bool) -> list[int]:
     """Return the columns that may be a quantity's mode. More than one is ambiguous.
 
-    Limits lie around the forecast, or else the first centre: the quantity itself may be its
-    history. Between plain ends the mode comes first, and a mean beside it is only a statistic.
+    `group` has its columns by role, where "" is the bare name. If its ends are quantiles or
+    confidence limits (`has_limits`), they lie around the forecast, or else the first centre: the
+    bare name may be its history. Between plain ends the mode comes first, and a mean beside it is
+    only a statistic.
     """
     if has_limits:
         centres = group["mode"] | group["expected"]
@@ -374,9 +412,10 @@ def foremost(sets: list[Quantity]) -> list[Quantity]:
 
 
 def of_cases(cells: Sequence[str]) -> Quantity | None:
-    """Return the set that `cells` would make as headers, as the cases of a long table do.
+    """Return the fuzzy number that the words in a column, such as low, base and high, would make.
 
-    Its columns are positions among the distinct cells. None if they make no set of three.
+    Those label the rows of a long table, and are matched as if they were headers. The result's
+    `columns` are positions among the distinct `cells`. None if they make no set of three.
     """
     words = list(dict.fromkeys(cells))
     sets = quantities(words) if 2 < len(words) <= _MOST_CASES else []
@@ -428,8 +467,10 @@ _LEVEL = re.compile(r"\d\s*%")  # in "Lower 95%", the percent sign is no unit
 def arrange(
     quantity: Quantity, headers: Sequence[str], form: str | None
 ) -> tuple[tuple[int, ...], str]:
-    """Return a quantity's columns in the order that `cells.plain` takes, and the form to read.
+    """Return a quantity's columns in the order in which to read them, and the form of their values.
 
+    The form is "triangular" (corners), "lr" (a mode and two spreads), "±" or "±%" (a mode and one
+    spread), "interval" (two ends), or "either way" or "P10 or P90" (corners that may be reversed).
     `form` is the user's, if any. Headers in different units, or that deny `form`, are refused.
     """
     columns, names = quantity.columns, listing(sorted(quantity.columns), headers)

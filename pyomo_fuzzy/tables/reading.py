@@ -97,7 +97,10 @@ def read_table(
 def _read(
     layout: Layout, request: Request, decimal: str | None, totals: str | None
 ) -> dict[Any, Any]:
-    """Read the numbers of the table at `layout`, and then warn of all that is in doubt."""
+    """Read the table at `layout` into a dict from index to number, and then give its warnings.
+
+    `request`, `decimal` and `totals` are the user's arguments to `read_table`.
+    """
     name = layout.grid.name
     rows = without_totals(layout, data_rows(layout), totals)
     keys, row_numbers = labels(layout, rows)

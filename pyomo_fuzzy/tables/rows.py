@@ -48,7 +48,11 @@ class _Survey:
 
 
 def data_rows(layout: Layout) -> Rows:
-    """Return the rows under the header, without comments, closing notes or the next table."""
+    """Return a function that yields the table's rows of data anew on each call.
+
+    They are those under the header, without comments, a forecast's history, closing notes or the
+    next table. Group labels are repeated in each row. Warnings of skipped rows go to `layout`.
+    """
     grid, top = layout.grid, layout.header.number
     grid.check_size()
 
@@ -68,6 +72,7 @@ def data_rows(layout: Layout) -> Rows:
     first = survey.history[-1].number if survey.history else 0
 
     def data() -> Iterator[Row]:
+        """Yield the rows after the history (row `first`) to the last of data, but no comments."""
         table = takewhile(lambda row: row.number <= survey.last, rows())
         return (row for row in table if row.number > first and row.number not in comments)
 
@@ -83,7 +88,11 @@ def is_comment(row: Row) -> bool:
 
 
 def _survey(layout: Layout, rows: Iterator[Row]) -> _Survey:
-    """Sort the `rows` under the header into data, history, comments, notes and another table."""
+    """Sort the `rows` under the header into data, history, comments, notes and another table.
+
+    History is the rows at the top that have no forecast yet. Another table starts where a blank row
+    is followed by something like a header, and then by numbers.
+    """
     survey, width, above = _Survey(), len(layout.header.cells), 0
     words: list[Row] = []  # the rows with no number since a blank one
     last_before = 0  # the last row of data above those
@@ -126,7 +135,10 @@ def _is_history(layout: Layout, row: Row) -> bool:
 
 
 def _account_for(layout: Layout, survey: _Survey) -> None:
-    """Warn of each row that is skipped and may be data, or is read and may be a comment."""
+    """Add warnings to `layout` of the rows in `survey` that may have been classed wrongly.
+
+    Those are the rows that are skipped and may be data, or are read and may be comments.
+    """
     layout.doubt_skipped(
         survey.other, "as a part of another table. To say which table is meant, pass cells=."
     )
@@ -140,7 +152,11 @@ def _account_for(layout: Layout, survey: _Survey) -> None:
 
 
 def _is_note(row: Row, layout: Layout, set_apart: bool) -> bool:
-    """Whether the row reads like "Source: ..." or a sentence, and not like a label."""
+    """Whether the row reads like "Source: ..." or a sentence, and not like a label.
+
+    It must also lack numbers. A sentence is a note only if it is `set_apart` from the row of data
+    above, or leaves empty one of the columns that are read (`layout.values`).
+    """
     text = row.first_text
     if footnote := _FOOTNOTE.match(text):
         # The comma in "Source: sales, 2026" puts a number in a column. "*A" may be a label.
@@ -265,9 +281,9 @@ _MEAN = r"averages?|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio|gem
 _SUMMARY = re.compile(rf"(?<![^\W_])(?:{_SUM}|(?P<mean>{_MEAN}))(?![^\W_])", re.IGNORECASE)
 _QUALIFIER = re.compile(r"\b(grand|sub|sous|weighted|overall|général|general)\b|\W", re.IGNORECASE)
 _HINT = re.compile(r"(all|alle|overall|combined|annual|full year|ytd|q[1-4])\b|year$|fy\b|$", re.I)
-_ROUNDED = 0.03  # a sum of figures that are shown to two digits can be off by this share
+_ROUNDED = 0.03  # a sum of numbers that are shown to two digits can be off by this share
 _EXACT = 1e-6  # for weaker evidence: a vague label, or a column that is not read
-_FEWEST_UNNAMED = 3  # of rows to add up: one of three figures is often the sum of the other two
+_FEWEST_UNNAMED = 3  # rows under an unlabelled total; of three, one is often the others' sum
 _NESTED = 50  # how many blocks of rows a subtotal may span
 
 
@@ -279,6 +295,7 @@ class _Tally:
     sums: dict[tuple[int, str], float] = field(default_factory=lambda: defaultdict(float))
 
     def add(self, other: _Tally) -> None:
+        """Add the count of rows in `other`, and its sums by column, to this tally."""
         self.count += other.count
         for place, value in other.sums.items():
             self.sums[place] += value
@@ -299,18 +316,23 @@ class _Suspect:
 
 
 def is_summary_among(label: str, labels: Sequence[str]) -> bool:
-    """Whether `label` says total or average, or is rare among `labels` as a quarter among
-    months."""
+    """Whether `label` names a total or an average of the other `labels`.
+
+    It does if it says so. A hint such as Q1, "all" or "year" counts if fewer than half of the
+    labels have one, as with a quarter among months.
+    """
     if _SUMMARY.search(label):
         return True
     return bool(_HINT.match(label)) and 2 * len(list(filter(_HINT.match, labels))) < len(labels)
 
 
 def without_totals(layout: Layout, rows: Rows, choice: str | None) -> Rows:
-    """Return the `rows` without totals and averages. `choice` is the option `totals`.
+    """Return the `rows` without totals and averages. `choice` is "keep", "skip" or None.
 
-    A suspect row is compared with the blocks of rows above and below it, with the rows that share
-    its other labels, and with the whole table.
+    A row is suspect if its label suggests a summary. By default it is skipped if it is the sum or
+    the mean of the blocks of rows above or below it, of the rows that share its other labels, or of
+    the whole table. One that says Total or Average and does not add up is kept with a warning if it
+    may be data, and is else refused.
     """
     if choice == "keep":
         return rows
@@ -347,7 +369,11 @@ def without_totals(layout: Layout, rows: Rows, choice: str | None) -> Rows:
 
 
 def warn_of_unnamed_total(layout: Layout, table: dict[Any, Any]) -> None:
-    """Warn if the first or last row of `table` is the exact sum of the others, under any label."""
+    """Warn if the first or last row of `table` is the exact sum of the others, under any label.
+
+    `table` maps each index to its number, row by row, with one number for each of `layout.fields`.
+    Fuzzy numbers are compared by their modes. Such a row is half of its column's sum.
+    """
     width = len(layout.fields)
     modes = [each if isinstance(each, float) else each.core[0] for each in table.values()]
     if len(modes) <= _FEWEST_UNNAMED * width:
@@ -363,7 +389,11 @@ def warn_of_unnamed_total(layout: Layout, table: dict[Any, Any]) -> None:
 
 
 def _suspect(layout: Layout, row: Row) -> _Suspect | None:
-    """Return the row as a suspect if a label of it suggests a summary or is empty; else None."""
+    """Return the row as a suspect if a label of it suggests a summary or is empty; else None.
+
+    A suspect may be a total, which its numbers must confirm. It carries the label that suggests
+    that, and the row's other labels.
+    """
     keys = [(column, as_text(row.at(column))) for column in layout.index]
     texts = [text for column, text in keys if column != layout.case]  # a case may be the mean
     marked = [text for text in texts if _SUMMARY.search(text) or _HINT.match(text)]
@@ -377,7 +407,10 @@ def _suspect(layout: Layout, row: Row) -> _Suspect | None:
 
 
 def _tally(layout: Layout, row: Row) -> _Tally:
-    """Return one row's numbers as a tally. A cell such as (1, 2, 3) counts with its first entry."""
+    """Return one row's numbers by (column, decimal mark), as a tally of one row.
+
+    The columns of labels are left out. A cell such as (1, 2, 3) counts with its first entry.
+    """
     sums = {}
     for column, cell in enumerate(row.cells):
         if column not in layout.index:
@@ -390,10 +423,12 @@ def _tally(layout: Layout, row: Row) -> _Tally:
 def _tallies(
     layout: Layout, rows: Rows, suspects: dict[int, _Suspect]
 ) -> tuple[list[_Tally], dict[tuple[tuple[int, str], ...], _Tally], float]:
-    """Add up the rows that are no `suspects`, which are given by row number.
+    """Add up the `rows` other than `suspects`, the possible totals, which are keyed by row number.
 
-    Returns the tally of each block between suspects; that of the rows that share a suspect's other
-    labels, by those labels; and the largest magnitude in the columns that are read.
+    Returns:
+        The sums of each block of rows between suspects; the sums of the rows that share a suspect's
+            other labels, as Jan in (Total, Jan), by those labels; and the largest magnitude in the
+            columns that are read.
     """
     blocks, largest = [_Tally()], 0.0
     alike = {suspect.others: _Tally() for suspect in suspects.values()}
@@ -425,7 +460,12 @@ def _size(layout: Layout, tally: _Tally) -> float:
 
 
 def _sums_up(layout: Layout, suspect: _Suspect, groups: list[_Tally], count: int) -> bool:
-    """Whether the row is the sum or the mean of one of `groups`, in a table of `count` rows."""
+    """Whether the `suspect` row is the sum or the mean of one of `groups` of rows.
+
+    Each group has its count of rows and their sums by column, and the table has `count` other rows
+    in all. A row whose label says total or mean may match within rounding, or exactly in any one
+    column. Under a vaguer label, it must be the exact sum in all the columns that are read.
+    """
     figures = _tally(layout, suspect.row).sums
     read = {column for column, _ in figures if column in layout.values}
     named = _SUMMARY.search(suspect.label)
@@ -433,6 +473,11 @@ def _sums_up(layout: Layout, suspect: _Suspect, groups: list[_Tally], count: int
         return bool(named)  # a total of other columns, or a formula with no saved value
 
     def agreeing(group: _Tally, divisor: int, tolerance: float) -> set[int]:
+        """Return the columns in which the suspect row's `figures` match the sums of `group`.
+
+        The sums are divided by `divisor`, which is 1 for a total and the count for a mean.
+        `tolerance` is relative.
+        """
         return {
             column
             for (column, mark), value in figures.items()
@@ -455,10 +500,10 @@ def _sums_up(layout: Layout, suspect: _Suspect, groups: list[_Tally], count: int
 
 
 def _may_be_data(layout: Layout, suspect: _Suspect, is_inside: bool, largest: float) -> bool:
-    """Whether a row that does not add up may be data: "Total budget", a small Total, or an Average.
+    """Whether a row that is labelled like a total, but does not add up, may be data.
 
-    An Average must have data on both sides (`is_inside`), and a Total be at most the `largest`
-    value.
+    It may if its label has other words, as "Total budget" has. A bare Average must have data on
+    both sides (`is_inside`), and a bare Total be at most the `largest` value of the other rows.
     """
     if _QUALIFIER.sub("", _SUMMARY.sub("", suspect.label)):
         return True

@@ -43,8 +43,10 @@ _ABOVE = "as it stands above the header. To say which table is meant, pass cells
 
 
 def find_table(grids: Sequence[Grid], request: Request) -> Layout:
-    """Return the one table among `grids` that has the requested columns, or say why there is
-    none."""
+    """Return the one table among `grids` that has the requested columns, or raise with why not.
+
+    Each grid is a sheet or a text file, and the header is sought in its first `TOP_ROWS` rows.
+    """
     layouts, tops, failures = [], [], []
     for grid in grids:
         top: list[Row] = []
@@ -64,9 +66,10 @@ def find_table(grids: Sequence[Grid], request: Request) -> Layout:
 
 
 def _search(grid: Grid, top: list[Row], request: Request) -> Layout | None:
-    """Try each of the `top` rows as the header: alone, and then with the row above as its groups.
+    """Find the table whose header is among `top`, the first rows of `grid`; None if there is none.
 
-    A header that is refused is forgiven only if it proves to be one half of a header in two rows.
+    Each row is tried as the header: alone, and then joined to group names in the row above. The
+    error from a header is held back for one row, since it may be the upper half of such a pair.
     """
     refusal = None
     for position, row in enumerate(top):
@@ -92,7 +95,11 @@ def _search(grid: Grid, top: list[Row], request: Request) -> Layout | None:
 
 
 def _without_header(grid: Grid, top: list[Row], request: Request) -> Layout | None:
-    """Read a range that starts with numbers as labels, and then the parts of a number in order."""
+    """Read a range with no header: a column of labels, and then a number's parts from the lowest.
+
+    `top` are the first rows of `grid`. Returns None unless the user gave `cells=` and named no
+    columns, and the first row has one to four numbers. With `index=False` there are no labels.
+    """
     if not grid.is_range or not top or request.columns or request.index or request.across:
         return None
     used = [k for k, cell in enumerate(top[0].cells) if cell != ""]
@@ -117,7 +124,11 @@ def _without_header(grid: Grid, top: list[Row], request: Request) -> Layout | No
 def _table_under(
     headers: list[str], grid: Grid, top: list[Row], position: int, request: Request
 ) -> Layout | None:
-    """Return the table that has `headers` in the row `top[position]`, if there is one."""
+    """Return the layout of the requested table under `headers`; None if they do not head one.
+
+    `top` are the first rows of `grid`, and `headers` the texts of top[position], perhaps joined to
+    group names above. A row of units under them is taken into the header.
+    """
     row = top[position]
     below = [each for each in top[position + 1 :] if not is_comment(each)]
     index = _named_index(headers, row, request)
@@ -150,9 +161,11 @@ def _table_under(
 def _quantities(
     headers: list[str], rows: list[Row], index: tuple[int, ...], request: Request, doubts: Doubts
 ) -> _ByLabel:
-    """Return the columns that the request asks for, by label; nothing if `headers` lack them.
+    """Return the columns that `request` asks for; nothing if `headers` lack them.
 
-    `rows` start with the header's row, and `index` are the columns that were named as labels.
+    The keys are the labels that run across the header, or the one key is None. `rows` start with
+    the header's row, and `index` are the columns that the user named as row labels. Warnings are
+    added to `doubts`.
     """
     below = rows[1:]
     case = columns.case_column(headers, below, index) if request.may_be_long else None
@@ -169,8 +182,11 @@ def _quantities(
 def _fields(
     by_label: _ByLabel, headers: list[str], units: Row | None, request: Request
 ) -> tuple[Field, ...]:
-    """Return the columns and form of each quantity, taking in the row of `units` if there is
-    one."""
+    """Return how to read each quantity in a row: its columns in order, their form, and its label.
+
+    `by_label` has the quantities by the label that runs across the header, or one under None.
+    `units` is the row of units under the `headers`, if there is one.
+    """
     fields = []
     for label, each in by_label.items():
         full = _with_units(headers, units, each.columns) if units else headers
@@ -179,7 +195,11 @@ def _fields(
 
 
 def _refuse_grouped_things(by_label: _ByLabel, above: Row, headers: list[str]) -> None:
-    """Raise if columns A, B and C stand under a word such as Product, in the row `above`."""
+    """Raise if columns A, B and C stand under a word such as Product, in the row `above`.
+
+    They are then separate things, and not a triangle's corners, unless the user listed them.
+    `by_label` has the quantities that were found among `headers`.
+    """
     for each in by_label.values():
         group = as_text(above.at(each.columns[0]))
         if each.is_lettered and not each.listed and columns.names_things(group):
@@ -190,7 +210,10 @@ def _refuse_grouped_things(by_label: _ByLabel, above: Row, headers: list[str]) -
 
 
 def _named_index(headers: list[str], row: Row, request: Request) -> tuple[int, ...] | None:
-    """Return the columns in `index=`, which may leave out their group. None if one is missing."""
+    """Return the positions of the columns that the user named in `index=`; None if one is missing.
+
+    A name may match `headers`, which include any group names from above, or the bare header `row`.
+    """
     index = []
     for name in request.index or ():
         having = [each for each in (headers, row.texts) if names.columns_named(name, each)]
@@ -257,8 +280,10 @@ def _holds_units(layout: Layout, below: Row) -> bool:
 
 
 def _with_units(headers: Sequence[str], units: Row, columns: Sequence[int]) -> list[str]:
-    """Return `headers` with the `units` of a number's `columns`, which must be one unit or
-    percent."""
+    """Return `headers`, with the text from the row of `units` added in brackets to these `columns`.
+
+    They are the columns of one fuzzy number, so different units are refused; percent is exempt.
+    """
     texts = {column: as_text(units.at(column)) for column in columns}
     added = {column: text for column, text in texts.items() if text and text not in headers[column]}
     full = [f"{name} ({added[i]})" if i in added else name for i, name in enumerate(headers)]
@@ -272,9 +297,10 @@ _PROPHETS_DATES = "ds"
 
 
 def _with_labels(layout: Layout, rows: list[Row], request: Request) -> Layout:
-    """Complete `layout` with a default index, its span, and a long table's column of cases.
+    """Complete `layout` with the columns that label its rows, and the span of columns it covers.
 
-    `rows` start with the header's row.
+    By default the index is the first column of labels. If labels repeat, and a column says low,
+    base or high (`case`), that column joins the index. `rows` start with the header's row.
     """
     case = None
     if request.may_be_long and all(len(each.columns) == 1 for each in layout.fields):
@@ -289,7 +315,11 @@ def _with_labels(layout: Layout, rows: list[Row], request: Request) -> Layout:
 
 
 def _first_labels(headers: list[str], rows: list[Row], case: int | None) -> int:
-    """Return the first column in use; or if that is a long table's `case`, the next with words."""
+    """Return the column that most likely labels the `rows`, which is the first that has anything.
+
+    If that is `case`, the column that says low, base or high, it is the next one with words. `rows`
+    start with the header's row.
+    """
     first = min(next(i for i, cell in enumerate(row.cells) if cell != "") for row in rows)
     later = (k for k in range(first + 1, len(headers)) if headers[k] and _has_words(rows[1:], k))
     return next(later, first) if first == case else first
@@ -298,9 +328,16 @@ def _first_labels(headers: list[str], rows: list[Row], case: int | None) -> int:
 def _with_default_index(
     layout: Layout, rows: list[Row], case: int | None, is_across: bool
 ) -> Layout:
-    """Give `layout` its first column of labels as the index, unless that is in doubt.
+    """Give `layout` its first column of labels as the index, or raise if that is not clear.
 
-    `rows` start with the header's row, and `case` is a long table's column of cases.
+    The first column is passed over if it may belong to another table, holds mere row numbers, or is
+    one of the values.
+
+    Args:
+        layout: The table, with no index yet.
+        rows: Its first rows, starting with the header's.
+        case: The column that says low, base or high, if there is one.
+        is_across: Whether an index runs across the header.
     """
     headers, below = layout.header.texts, rows[1:]
     first = _first_labels(headers, rows, case)
@@ -344,8 +381,11 @@ def _has_row_numbers(rows: list[Row], column: int) -> bool:
 
 
 def _start_after_gap(layout: Layout, rows: list[Row], first: int) -> int | None:
-    """Return where the numbers' block of columns starts, if other numbers lie between `first` and
-    it."""
+    """Return another candidate for the column of labels, if two tables may stand side by side.
+
+    That is the first column of the block, between empty columns, that holds the values to read.
+    None unless `rows` have other numbers between it and `first`, the leftmost candidate.
+    """
     start = next(run.start for run in _column_runs(rows) if min(layout.values) < run.stop)
     before = (cell for row in rows[1:] for cell in row.cells[first + 1 : start])
     is_apart = not layout.grid.is_range and any(map(is_numeric, before))
@@ -353,7 +393,10 @@ def _start_after_gap(layout: Layout, rows: list[Row], first: int) -> int | None:
 
 
 def _with_span(layout: Layout, rows: list[Row]) -> Layout:
-    """Limit `layout` to the empty columns on either side, if there are numbers beyond them."""
+    """Limit `layout` to its own block of columns, if `rows` have numbers beyond an empty column.
+
+    Those numbers are taken for another table. A range that the user gave is not limited.
+    """
     used = {*layout.index, *layout.values}
     runs = [run for run in _column_runs(rows) if used & set(run)]
     span = range(runs[0].start, runs[-1].stop) if runs else range(0)

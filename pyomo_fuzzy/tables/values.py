@@ -37,7 +37,11 @@ _Figure = tuple[int, float, bool]
 def read_numbers(
     layout: Layout, rows: Rows, keys: Sequence[Any], request: Request, decimal: str | None
 ) -> dict[Any, Any]:
-    """Return each index with its number, from the `rows` of data and their `keys`."""
+    """Return each index with its number, from the `rows` of data and their labels `keys`.
+
+    `decimal` is the user's decimal mark, if any. In a long table, the last label says low, base or
+    high, and the rows of one index are combined into a fuzzy number.
+    """
     reader = _Reader(layout, rows, decimal, request.crisp or layout.case is not None)
     cells = ((k, row, f) for k, row in zip(keys, rows(), strict=True) for f in layout.fields)
     if layout.case is None:
@@ -60,6 +64,7 @@ class _Entry(NamedTuple):
     readings: dict[str, float]
 
     def __str__(self) -> str:
+        """Quote the number as it was written, with its row and column, for a message."""
         where = f"row {self.row.number}, column {column_letter(self.column)}"
         return f"{quoted(as_text(self.written))} in {where}"
 
@@ -68,13 +73,17 @@ class _Reader:
     """Reads a row at a time, so that a large table is never held as cells."""
 
     def __init__(self, layout: Layout, rows: Rows, decimal: str | None, crisp: bool) -> None:
+        """Prepare to read `rows` under the user's `decimal` mark, if any; as floats if `crisp`."""
         self._layout, self._rows, self._decimal, self._crisp = layout, rows, decimal, crisp
         self._first_money: _Entry | None = None
         self._forms: dict[tuple[int, ...], str] = {}  # by columns, as the rows so far settle them
 
     def read(self, row: Row, field: Field) -> FuzzyNumber | float:
-        """Return the number in `field` of `row`. If it is to be crisp, the cell must hold a plain
-        one."""
+        """Return the number in the columns `field` of `row`: a float if `_crisp`, and else fuzzy.
+
+        Columns such as P10 and P90 may rise or fall. The first row decides which, and `_forms`
+        holds later rows to that.
+        """
         entries, form = self._entries(row, field)
         values = [self._value(entry) for entry in entries]
         symbols = [symbol(entry.written) for entry in entries]
@@ -92,8 +101,12 @@ class _Reader:
             raise self._layout.fault(row.number, field.columns, error) from None
 
     def _entries(self, row: Row, field: Field) -> tuple[list[_Entry], str]:
-        """Return the plain numbers that `row` holds for `field`, and the form in which to read
-        them."""
+        """Return the plain numbers in the columns `field` of `row`, and the form to read them in.
+
+        Each entry has its value under each decimal mark that fits. The form, such as "triangular"
+        or "±", is the field's, unless a cell such as 10 ± 2 shows its own. Raises on any other
+        text.
+        """
         whole = len(field.columns) == 1 and not self._crisp  # one cell may hold the whole number
         entries = []
         for column in field.columns:
@@ -115,8 +128,11 @@ class _Reader:
         return entries, field.form
 
     def _value(self, entry: _Entry) -> float:
-        """Return an entry's value under the table's decimal mark, or raise if that leaves it
-        open."""
+        """Return an entry's value under the table's decimal mark, or raise if it has none.
+
+        `entry.readings` has its value under each mark that fits. The table's mark is sought only if
+        those differ, as they do for 1,234.
+        """
         values = entry.readings
         mark, reason = (".", "") if values.get(".") == values.get(",") else self._decimal_mark
         if mark is None:
@@ -134,7 +150,11 @@ class _Reader:
 
     @cached_property
     def _decimal_mark(self) -> tuple[str | None, str]:
-        """The mark that the table shows, if it shows one, and the evidence."""
+        """The table's decimal mark, or None if it is open; and the evidence, for a message.
+
+        The user's choice comes first, and then the first value that fits only one mark. Failing
+        that, the unread columns and the mark that is customary with the file's delimiter decide.
+        """
         if self._decimal:
             return self._decimal, f"decimal={self._decimal!r} says"
         layout = self._layout
@@ -178,8 +198,7 @@ def _may_be_a_list(text: str) -> bool:
 def _no_number(layout: Layout, text: str, whole: bool, crisp: bool) -> str:
     """Say why the `text` of a cell is no number, and what to do.
 
-    `whole` says that the cell may hold a whole fuzzy number, and `crisp` that it must be a plain
-    one.
+    `whole` says that the cell may hold a whole fuzzy number, and `crisp` that it must be plain.
     """
     if not text and layout.grid.delimiter:
         return "the cell is empty. Fill it in, or delete the row."
@@ -196,13 +215,14 @@ def _no_number(layout: Layout, text: str, whole: bool, crisp: bool) -> str:
     )
 
 
-"""The row of a plain number, its value, and whether it was written as a percentage."""
-
-
 def _folded(
     layout: Layout, figures: dict[Any, dict[str, _Figure]], form: str | None
 ) -> dict[Any, FuzzyNumber]:
-    """Make one fuzzy number for each key of a long table, from its `figures` by case."""
+    """Make one fuzzy number for each index of a table that has rows for low, base and high.
+
+    `figures` maps index → such a word → (row number, value, whether it is a percentage). `form` is
+    the user's, if any. `layout.case` is the column of those words.
+    """
     assert layout.case is not None
     firsts: dict[str, int] = {}
     for cases in figures.values():
