@@ -130,9 +130,13 @@ class _Reading(ModelNames):
 
 
 def _upgraded(kind: type, upgrade: Callable[[_State], _State] = dict) -> type:
-    """A stand-in that opens as a `kind`: with its fields upgraded, and defaults for new ones."""
+    """Return a stand-in class whose old pickles open as the class `kind`.
+
+    `upgrade` turns the pickled fields into today's. Fields that are newer get their defaults.
+    """
 
     def restore(self: Any, state: _State) -> None:
+        """Unpickle `self` as a `kind`: set its default fields, and then `upgrade(state)`."""
         object.__setattr__(self, "__class__", kind)
         for field in fields(kind) if is_dataclass(kind) else ():
             if field.default_factory is not MISSING:
@@ -143,15 +147,18 @@ def _upgraded(kind: type, upgrade: Callable[[_State], _State] = dict) -> type:
 
 
 def _iteration(state: _State) -> _State:
+    """Upgrade an old `Iteration`'s pickled fields, by gathering three of them into `_data`."""
     reading, crisp, step = (state.pop(name) for name in ("_reading", "_crisp", "_step"))
     return state | {"_data": IterationData(reading, reading.program, crisp, step)}
 
 
 def _feasibility(state: _State) -> _State:
+    """Upgrade an old `FeasibilityReport`'s pickled fields, in which `_rows` was `_degrees`."""
     return {"_rows": state["_degrees"], "equalities": ()} if "_degrees" in state else state
 
 
 def _payoff(state: _State) -> _State:
+    """Upgrade an old `Payoff`'s pickled fields, in which each row was an object with `_rows`."""
     rows = [(key, ranks._rows) for key, ranks in state["_rows"].items()]
     return {"_rows": keyed(rows, getattr(state["_rows"], "_model", None))}
 
@@ -174,7 +181,17 @@ class _Envelope:
     cuts: Matrix
 
     def attached(self, lp: LinearProgram, heights: Matrix, constants: Floats) -> LinearProgram:
-        """`lp`, whose curves are `heights`·z + `constants`, with the columns w and a surcharge."""
+        """Add this bound on a non-convex quadratic to `lp`, to rebuild an old pickle's LP.
+
+        With t = (x − low)/width, it adds a column w for each product tᵢ·tⱼ of `pairs`, the valid
+        inequalities `cuts` on (1, t, w), and a column with a cost. That makes up whatever the LP's
+        estimate of the curves `squares` falls short of the quadratic's `value` in (1, t, w).
+
+        Args:
+            heights: Shape (curves, columns). At the LP's point z, it estimates the curves as
+                heights·z + constants.
+            constants: One for each curve.
+        """
         k, count, first = len(self.columns), len(self.pairs), len(lp.cost)
         size = abs(self.value[1:]).max()
         lp = lp.with_columns(count, 0.0, 0.0, 1.0).with_columns(1, size, 0.0, np.inf)
@@ -195,6 +212,11 @@ class _Envelope:
 def _relax_with_envelopes(
     problem: standard_form.Problem, knots: Knots, envelopes: Sequence[_Envelope] = ()
 ) -> LinearProgram:
+    """Rebuild the LP of an `Iteration` from a pickle of layout 1.
+
+    It is the relaxation of `problem` by tangents at `knots`, with the columns and rows of each of
+    `envelopes`, which bounded a non-convex quadratic in that release.
+    """
     lp, curves = relax(problem, knots), problem.curves
     if not envelopes:
         return lp
@@ -208,7 +230,11 @@ def _relax_with_envelopes(
 
 
 def restore_old_paths(public: Mapping[str, Any]) -> None:
-    """Put each name of `_OLD_PATHS` where an old pickle looks for it."""
+    """Put today's class, or a stand-in, at each module and name that old pickles refer to.
+
+    `_OLD_PATHS` lists those, and `public` maps the package's public names to their objects. A class
+    that has gone is replaced by one that only holds its fields.
+    """
     gone = "Adapting Base Batch Evaluator Monomials Ranks States Symbols reduced_costs"
     classes = {**public, **STORED, **dict.fromkeys(gone.split(), _Fields)} | {
         "ConeCuts": ConeCuts,

@@ -98,7 +98,11 @@ def from_stored(tag: str, *arguments: Any) -> Any:
 
 
 def stored_form(tag: str, thing: Any) -> tuple[Any, ...]:
-    """What `__reduce__` would return for `thing`: a call of `from_stored`."""
+    """What `__reduce__` would return for `thing`: a call of `from_stored`.
+
+    That call has the `tag` of its class and its constructor's arguments: a dataclass's public
+    fields, or else what `__getnewargs__` returns.
+    """
     if isinstance(thing, Rewrite):  # its blocks refer to it, so it must exist before they do
         return from_stored, (tag,), vars(thing)
     if isinstance(thing, IterationData):

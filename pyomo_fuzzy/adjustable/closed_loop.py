@@ -42,8 +42,8 @@ from pyomo_fuzzy.numbers.kinds import as_fuzzy
 from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.runtime.deadline import checked
 
-_NOISE = 1e-10  # of a variable's size: a coefficient that a solver meant to be 0
-_DUST = 1e-13  # the same, of the largest variable
+_NOISE = 1e-10  # a coefficient below this share of its rule's size is a solver's 0
+_DUST = 1e-13  # and so is one below this share of the largest rule's size
 
 _Monomials = list[tuple[tuple[int, ...], float]]
 """A sum of products of the functions of a basis, each with its weight."""
@@ -81,9 +81,11 @@ class RuleCoefficients:
 
     @classmethod
     def from_solution(cls, rules: RuleBasis, x: Floats) -> RuleCoefficients:
-        """Extract the decision rules from the solution vector `x`.
+        """Extract the decision rules from `x`, a solution of the crisp program of `rules`.
 
-        There a rule is centred on its mean, and all its hinges open upwards.
+        In `x`, a variable's column is its mean, and each hinge is max(u − at, 0) in an observation
+        u (one entry that one variable sees). The result is centred on the modes instead: its
+        constants are the values at the modes, and a hinge below a mode is max(at − u, 0).
         """
         adjustable, basis = rules.adjustable, rules.basis
         observed, count = adjustable.observed, len(adjustable.entry)
@@ -104,7 +106,12 @@ class RuleCoefficients:
         return cls(adjustable, constants, modes, slopes, owner, at, hinges.weight)._without_noise()
 
     def _without_noise(self) -> RuleCoefficients:
-        """Return the rules with 0 for each coefficient that a solver only left by rounding."""
+        """Return the rules with 0 for each coefficient that a solver only left by rounding.
+
+        A slope or hinge is measured by how far it can move its variable: its magnitude times the
+        spread of the entry that it reacts to. It is noise if that is at most `_NOISE` of the rule's
+        largest part, or `_DUST` of the largest part of any rule (and at most `_NOISE`).
+        """
         variable, spreads = self.adjustable.variable, self.adjustable.spreads
         owner, count = self.observation, len(self.constants)
         by_slope, by_hinge = abs(self.slopes) * spreads, abs(self.weight) * spreads[owner]
@@ -119,7 +126,14 @@ class RuleCoefficients:
 
     @cached_property
     def functions(self) -> tuple[Basis, Matrix]:
-        """A basis, whose hinges all open upwards; and the rules, shape (variables, len(basis))."""
+        """The rules as weighted sums of basis functions: the atoms, and hinges max(entry − at, 0).
+
+        A hinge that opens downwards is rewritten by max(at − u, 0) = max(u − at, 0) − u + at.
+
+        Returns:
+            The basis; and the weights, shape (adjustable variables, len(basis)). Column 0 is the
+            constant.
+        """
         variable, observed = self.adjustable.variable, self.adjustable.observed
         owner, count = self.observation, len(self.modes)
         entry = observed.atom[np.searchsorted(observed.owner, owner)]
@@ -160,7 +174,12 @@ class RuleExpressions:
 
     @classmethod
     def of(cls, rules: RuleCoefficients, sides: Summands, count: int, x: Floats) -> RuleExpressions:
-        """Put the rules into the `count` expressions `sides`. `x` has the here-and-now values."""
+        """Substitute the solved `rules`, and the states that depend on them, into expressions.
+
+        Args:
+            sides: `count` expressions, linear in the adjustable variables and those states.
+            x: A value for each variable. Only those of variables decided in advance are used.
+        """
         adjustable, (basis, functions) = rules.adjustable, rules.functions
         terms, outer = adjustable.program.terms, np.zeros(len(sides.owner), int)
         if adjustable.states is not None:
@@ -191,21 +210,29 @@ class RuleExpressions:
         return sums(self.owner, (self.first > 0) * np.diff(self.sums.indptr), self.count) > 0
 
     def entries(self) -> Matrix:
-        """Return a 1 for each fuzzy entry in each expression, shape (count, atoms)."""
+        """Return a 1 for each fuzzy entry in each expression, shape (count, atoms).
+
+        An expression is a sum of groups first·second·(a row of `sums` over the basis), where
+        `first` and `second` are atoms. An entry counts if it occurs in any of the three factors.
+        """
         used, groups = self.basis.entries, np.arange(len(self.owner))
         of_groups = abs(self.sums) @ used + used[self.first] + used[self.second]
         owners = assemble(self.owner, groups, np.ones(len(groups)), (self.count, len(groups)))
         return Matrix((owners @ of_groups).sign())
 
     def plain_sums(self) -> Matrix:
-        """Return each expression's group that no atom multiplies, shape (count, len(basis))."""
+        """Return each expression's weights on single basis functions, shape (count, len(basis)).
+
+        An expression is a sum of groups first·second·(a row of `sums`). This keeps the group whose
+        atoms `first` and `second` are both the crisp 1, and leaves out products of data.
+        """
         groups = np.flatnonzero(self.first == 0)
         shape = (self.count, len(self.owner))
         return Matrix(assemble(self.owner[groups], groups, np.ones(len(groups)), shape) @ self.sums)
 
     @cached_property
     def _quantities(self) -> Matrix:
-        """What the formulas refer to: each atom, and then each group's sum."""
+        """The leaves of `formula` as weights over the basis: each atom, then each row of `sums`."""
         return stacked([Matrix(sp.eye_array(len(self.basis.atoms))), self.sums], len(self.basis))
 
     def node_of(self, atom: int) -> list[tuple[Node, int]]:
@@ -213,12 +240,19 @@ class RuleExpressions:
         return [(self.basis.atoms.formulas.get(atom, atom), 1)] if atom else []
 
     def groups(self, which: int) -> list[tuple[int, int, int]]:
-        """Return the number and the two atoms of each group of expression `which`."""
+        """Return (k, first, second) for each part first·second·(row k of `sums`) of an expression.
+
+        `which` is the expression's number, and `first` and `second` are atoms.
+        """
         numbers = range(*np.searchsorted(self.owner, [which, which + 1]))
         return [(k, int(self.first[k]), int(self.second[k])) for k in numbers]
 
     def formula(self, which: int) -> Node:
-        """Return expression `which` as a formula in the atoms and the sums of the groups."""
+        """Return expression `which` as a tree: the sum over its groups k of first·second·sums[k].
+
+        `first` and `second` are atoms. Row k of `sums`, a weighted sum of basis functions, is the
+        leaf numbered (number of atoms + k).
+        """
         after = len(self.basis.atoms)
         parts = (
             [*self.node_of(first), *self.node_of(second), (after + k, 1)]
@@ -227,13 +261,21 @@ class RuleExpressions:
         return nodes.total([(nodes.product(factors), 1.0) for factors in parts])
 
     def number(self, formula: Node) -> FuzzyNumber:
-        """Return the fuzzy value of a formula in the atoms and the sums of the groups."""
+        """Return the fuzzy value of `formula`, whose leaves number the rows of `_quantities`.
+
+        Those rows are the atoms and then the rows of `sums`, each a weighted sum of basis
+        functions.
+        """
         if (known := nodes.as_number(formula)) is not None:
             return as_fuzzy(known)
         return Outcome(formula, self.basis, self._quantities)
 
     def numbers(self) -> list[FuzzyNumber]:
-        """The fuzzy value of each expression, as a triangle or the like if it is one."""
+        """Return the fuzzy value of each expression.
+
+        One that is linear in the atoms is their combination, so a triangle or the like if they are.
+        One with a hinge or a product of data is an `Outcome`, whose cuts are found on demand.
+        """
         atoms, plain = self.basis.atoms, self.plain_sums()
         has_hinge = np.diff(plain[:, len(atoms) :].indptr) > 0
         numbers = atoms.combinations(Matrix(plain[:, : len(atoms)]))
@@ -264,7 +306,11 @@ class ClosedLoop:
         return rules if has_one else None
 
     def value(self, side: int) -> FuzzyNumber:
-        """Return the fuzzy value of the side numbered `side`."""
+        """Return the fuzzy value of the program's side number `side`, under the plan and its rules.
+
+        A quadratic term in variables that follow rules becomes the product of its two linear
+        factors, each with the rules put in.
+        """
         if (rules := self._rules_in(side)) is None:
             return self.compiled.program.value(side, self.x)
         expressions, products = _with_products_apart(rules, side, self.x)
@@ -278,7 +324,11 @@ class ClosedLoop:
         return expressions.number(nodes.total(parts))
 
     def mean(self, side: int) -> float:
-        """The mean of a side over independent draws of the data; NaN if it has none."""
+        """Return the mean of side number `side` under the plan, over independent draws of the data.
+
+        It is NaN if no finite mean is found. With rules, it is the mean of the part that is linear
+        in them, plus that of each product weight·(atom a)·(expression i)·(expression j).
+        """
         program = self.compiled.program
         try:
             if (rules := self._rules_in(side)) is None:
@@ -310,6 +360,9 @@ def _with_products_apart(
 ) -> tuple[RuleExpressions, list[tuple[int, int, int, float]]]:
     """Split side `which` into its part that is linear in the dependent variables, and products.
 
+    The dependent variables are those with `rules`, and the states that depend on them. `x` has the
+    values of the others. Equal linear factors share one expression.
+
     Returns:
         Expressions, of which number 0 is the linear part; and a tuple (i, j, atom, weight) for
         each product weight·atom·(expression i)·(expression j).
@@ -331,12 +384,17 @@ class _Means:
     """The means of `RuleExpressions` over independent draws, and of their products."""
 
     def __init__(self, expressions: RuleExpressions) -> None:
+        """Cache the mean (`_of`) and the entries of each product of basis functions in use."""
         self._expressions = expressions
         self._of = cache(Expectations(expressions.basis).mean)
         self._entries = cache(self._entries_in)
 
     def monomials(self, which: int) -> _Monomials:
-        """Multiply out expression `which` into products of basis functions."""
+        """Multiply out expression `which` into pairs (numbers of three basis functions, weight).
+
+        The expression is the sum of weight times the product of the three. Function 0 is the number
+        1.
+        """
         sums = self._expressions.sums
         return [
             ((first, second, int(sums.indices[j])), sums.data[j])
@@ -351,7 +409,9 @@ class _Means:
     def of_product(self, atom: int, i: int, j: int) -> float:
         """Return E[atom·A·B], where A and B are the expressions i and j.
 
-        That is E[atom·A]·E[B], plus the covariance of each pair of monomials that share an entry.
+        That is E[atom·A]·E[B], plus the covariance of each pair of monomials that share an entry;
+        other pairs are independent. A monomial is a weighted product of basis functions, and
+        `self._of` gives the mean of such a product.
         """
         left = [((atom, *functions), weight) for functions, weight in self.monomials(i)]
         right, having = self.monomials(j), defaultdict(list)

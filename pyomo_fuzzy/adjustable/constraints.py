@@ -1,7 +1,7 @@
 """The robust counterpart of rows that have decision rules in them.
 
 An inequality is its mean, plus the most that its deviation can *rise* above that. Where the cost is
-the mean, a low level or a small budget may leave the mean data out, and a rule could cheat there.
+the mean, a low level or a small budget may leave the mean data out, and a rule could exploit that.
 So such a row must hold at its mean as well. A worst cost needs no such thing.
 
 An equality holds for all data only if each coefficient on the data is 0. That is said in two rows,
@@ -55,7 +55,12 @@ _LET_IT_SEE = "Let one of its variables see that, or write it as an inequality."
 def add_rows_with_rules(
     builder: ModelBuilder, rules: RuleBasis, treatment: Treatment, chosen: Ints
 ) -> None:
-    """Write the relations `chosen`, which have rules in them, under one treatment."""
+    """Add to `builder` the robust counterpart of the relations numbered `chosen`.
+
+    They have decision rules in them, and share a `treatment`, which must amount to a `Necessity`.
+    An equality that is linear in the data must hold for all data. Any other relation is split into
+    inequalities, each of which must hold at its worst case.
+    """
     program, relations = builder.program, builder.program.relations
     if (necessity := as_necessity(treatment)) is None:
         name = repr(treatment) if hasattr(treatment, "level") else "its treatment"
@@ -69,7 +74,15 @@ def add_rows_with_rules(
 
 
 def _add_linear_equalities(builder: ModelBuilder, rules: RuleBasis, which: Ints) -> Ints:
-    """Write each of the equalities `which` that is linear in the data, and return their numbers."""
+    """Write each of the equalities `which` that is linear in the data, and return their numbers.
+
+    With states and rules put in, such an equality holds for all data only if its mean and its
+    coefficient on each basis function are 0. Two rows say so: mean + s ≤ 0 and mean − s ≥ 0, where
+    s = Σ spread·|coefficient|. An equality with a fuzzy coefficient on a state or a rule, or with a
+    product or function of entries, is left to the caller.
+
+    It raises `Unsupported` if some coefficient is a constant other than 0.
+    """
     program, basis, terms = builder.program, rules.basis, builder.program.terms
     sides = program.differences(which)
     on_state = _is_random(rules, sides, rules.states.columns)
@@ -113,11 +126,16 @@ def highest_with_rules(
 ) -> Summands:
     """Return the highest value of each expression over the data that `treatment` protects.
 
+    The result is crisp: the mean, plus the most that the data can add to it, in variables and rows
+    that are added to `builder`. Where a fuzzy coefficient multiplies a rule (random recourse), it
+    is an upper bound, or a lower one if `rules.is_relaxed`.
+
     Args:
-        origin: For each expression of `sides`, the constraint that it comes from.
+        sides: The expressions, which are linear in the variables that follow `rules`.
+        origin: For each expression, the constraint that it comes from.
         also_mean: Whether to take the expression's mean, where that is higher.
-        budget: Replaces the treatment's. It is given for the lower levels of random recourse,
-            which must hold for the data of all their rows.
+        budget: Replaces the treatment's. Random recourse gives it for its auxiliary rows, which
+            must hold for the data of all the rows that they serve.
     """
     count, basis = len(origin), rules.basis
     uncertainty = UncertaintySet(treatment, basis, rules.is_relaxed)
@@ -158,9 +176,10 @@ def entry_counts(rules: RuleBasis, sides: Summands, count: int) -> Ints:
 
 
 def _mean_may_be_outside(uncertainty: UncertaintySet, functions: Ints, means: Floats) -> Mask:
-    """Return a mask of the `functions` whose mean may not be among their protected values.
+    """Return a mask of the basis `functions` whose mean may lie outside the uncertainty set.
 
-    `means` is over the whole basis. Only a plain entry is tested, and not a hinge or a formula.
+    `means` is over the whole basis. An entry's mean is compared with its protected cut, or with its
+    core if the level is a variable. A hinge or a formula is always marked.
     """
     basis, level = uncertainty.basis, uncertainty.treatment.level
     low, high = basis.core if isinstance(level, VariableLevel) else uncertainty.cuts
@@ -172,7 +191,14 @@ def _mean_may_be_outside(uncertainty: UncertaintySet, functions: Ints, means: Fl
 def _greatest(
     builder: ModelBuilder, rises: list[Summands], rows: Ints, origin: Ints, least: float = -np.inf
 ) -> Summands:
-    """Return rises[0], but in `rows` a new variable that is at least each rise, and `least`."""
+    """Return expressions that bound the maximum of several, by epigraph variables.
+
+    Args:
+        rises: The candidates. Each has one expression for every row.
+        rows: The rows that get a new variable, at least as great as each candidate and as `least`.
+            Any other row keeps its expression of rises[0].
+        origin: For each row, the constraint that it comes from.
+    """
     greater = single_terms(builder.variables(len(rows), least, np.inf))
     for rise in rises:
         builder.define(greater.minus(rise.gathered(rows)), 0.0, np.inf, origin[rows])
@@ -199,6 +225,10 @@ def _deviations(
     """
 
     def fixed(sides: Summands, columns: Ints) -> Summands:
+        """Return `sides` with a number for each fuzzy coefficient on a variable of `columns`.
+
+        The caller's `values_of` is given those summands, and chooses the numbers.
+        """
         if not (is_product := _is_random(rules, sides, columns)).any():
             return sides
         products = sides.only(is_product)
@@ -249,7 +279,13 @@ class RandomRecourse:
     taken: list[Summands] = field(default_factory=list)
 
     def take(self, products: Summands) -> Floats:
-        """Check and keep some products, and return the worse end of each one's coefficient."""
+        """Record summands weight·a·v in `taken`, and return the worst-case value of each a.
+
+        In `products`, a is a fuzzy coefficient and v a state or a variable with a rule. The worst
+        case is the end of a's protected cut that makes the summand greater. It raises `Unsupported`
+        if v observes a or has no fixed sign, if the level is a variable, or if the cut is
+        unbounded.
+        """
         if (has_seen := _observes_coefficient(self.rules, products)).any():
             raise self._unsupported(_SEEN, products.only(has_seen))
         if (has_no_sign := self._signs(products.term) == 0).any():
@@ -266,9 +302,15 @@ class RandomRecourse:
     ) -> Summands:
         """Return an upper bound on how far each row can rise above its mean.
 
+        The rows have products a·v of a fuzzy coefficient and a variable v ≥ 0 that depends on the
+        data, which `self.taken` lists (for v ≤ 0, read −v). Each v gets a new variable f ≥ 0, in
+        `levels`, with f − slack ≤ v for all protected data. Then a·v is at most a·f + (a's worse
+        end)·(v − f) + (a's width)·slack, which is linear in the data. A bar marks a mean.
+
         Args:
-            deviations: Those of the rows with the worse ends in them.
-            centre: The means, over the basis.
+            deviations: The part of each row that varies with the data, with each a at its worse
+                end.
+            centre: The mean of each basis function.
             budgets: For each row, its budget, or inf if that does not bind.
             given: For each row, its budget whether it binds or not.
         """
@@ -301,15 +343,18 @@ class RandomRecourse:
         return rise.plus(Summands.joined(rest))
 
     def relaxed_rises(self, sides: Summands, varying: Summands, budgets: Floats) -> list[Summands]:
-        """Return lower bounds on how far each row of `sides` can rise above its mean.
+        """Return one or two lower bounds on how far each row can rise above its mean.
 
-        A row need then hold on just a part of its data: that on which each coefficient on a rule
-        has one value. There it is linear in the data again. So the optimum of such rows bounds
-        that of the model. In the first bound, each coefficient goes to its worse end, or as far as
-        the budget pays for. If there is a budget, a second has them at their cores and spends all
-        of it on the other entries.
+        Each fuzzy coefficient on a rule (`self.taken` lists those summands) is fixed at one value.
+        The row is then linear in the data, and need hold on only a part of them, so the optimum of
+        such rows bounds that of the model. In the first bound, each coefficient goes to its worse
+        end, or as far as the budget pays for. If there is a budget, a second has them at their
+        cores and spends all of it on the other entries.
 
-        `varying` has all that moves the rows: their deviations and their products.
+        Args:
+            sides: An expression for each row.
+            varying: All the rows' summands that vary with the data, those of `self.taken` too.
+            budgets: For each row, its budget, or inf if that does not bind.
         """
         builder, basis, count = self.builder, self.rules.basis, len(budgets)
         products, centre = Summands.joined(self.taken), self.rules.means(varying)
@@ -327,13 +372,25 @@ class RandomRecourse:
     def _rise_at(self, sides: Summands, shares: Floats, centre: Floats, left: Floats) -> Summands:
         """Return how far each row can rise above its mean, with its coefficients on rules fixed.
 
-        In row k they go shares[k] of the way from their cores to their worse ends, and the other
-        entries have the budget left[k]. `centre` has the means, over the basis.
+        An entry that is fixed as such a coefficient has that value in the rest of its row too.
+
+        Args:
+            sides: An expression for each row.
+            shares: For each row, how far those coefficients go from their cores (0) to the ends of
+                their cuts that make the row greater (1).
+            centre: The mean of each basis function.
+            left: For each row, the budget that is left for its other entries.
         """
         basis, parts = self.rules.basis, []
         chosen: dict[tuple[int, int], float] = {}  # by row and entry, so that all its uses agree
 
         def values_of(products: Summands) -> Floats:
+            """Fix the fuzzy coefficient of each summand of `products`, and return the values.
+
+            Each goes shares[row] of the way from its core to its worse end, unless `chosen` already
+            has a value for that row and entry. What this adds to the row, over the coefficient's
+            mean in `centre`, is appended to `parts`.
+            """
             row, entry, ends = products.owner, products.atom, self._worse_ends(products)
             cores = np.clip(ends, *(end[entry] for end in basis.core))
             moved = cores + shares[row] * (ends - cores)
@@ -360,7 +417,10 @@ class RandomRecourse:
         return self.rules.adjustable.signs[terms - self.builder.program.terms.first_variable]
 
     def _worse_ends(self, products: Summands) -> Floats:
-        """Return the end of each coefficient's cut that makes its product greater."""
+        """Return, for each summand weight·a·v, the end of a's protected cut that makes it greater.
+
+        The variable v has a known sign.
+        """
         low, high = (end[products.atom] for end in self.uncertainty.cuts)
         return np.where(products.weight * self._signs(products.term) > 0, high, low)
 
@@ -369,6 +429,11 @@ class RandomRecourse:
 
         That is so if the row has a budget or uses the entry in the other direction too, or if some
         row with a rule holds for fewer data, so that a slack may be needed.
+
+        Args:
+            products: The summands in which a fuzzy coefficient multiplies a state or a rule.
+            deviations: The rest of what varies with the data in each row.
+            budgets: For each row, its budget, or inf if that does not bind.
         """
         basis, first = self.rules.basis, self.builder.program.terms.first_variable
         every = Summands.joined([products, deviations])
@@ -382,7 +447,10 @@ class RandomRecourse:
             self.builder.caveats.restrictions.append(caveat)
 
     def _unsupported(self, reason: str, products: Summands) -> Unsupported:
-        """Return an error that names the row, variable and entries of the first of `products`."""
+        """Return an error that names the row, variable and entries of the first of `products`.
+
+        Those are summands (fuzzy coefficient)·variable, and `reason` is the message's template.
+        """
         program = self.builder.program
         columns = [int(products.term[0]) - program.terms.first_variable]
         entries = program.atoms.entries_of(int(products.atom[0]))
@@ -390,7 +458,11 @@ class RandomRecourse:
 
 
 def _observes_coefficient(rules: RuleBasis, products: Summands) -> Mask:
-    """Return a mask of the products whose variable observes an entry of its own coefficient."""
+    """Return a mask of the summands a·v in which the rule of v observes an entry of a.
+
+    In `products`, a is a fuzzy coefficient and v a variable. Such a summand is not linear in that
+    entry.
+    """
     program, change = rules.program, rules.deviations
     place = program.terms.places_of(change.columns, products.term)
     observed = entries_in(program, rules.basis, change.values, len(change.columns))

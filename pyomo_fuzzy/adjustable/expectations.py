@@ -19,11 +19,11 @@ from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.numbers.rankings import Average, gauss_rule
 from pyomo_fuzzy.runtime.deadline import checked
 
-_NODES = 8  # between two breakpoints, which is exact up to a degree of 15
-_HALVINGS = (0, 2, 6, 14, 30, 60)  # of the levels towards 0, where poles and long tails are
+_NODES = 8  # Gauss points between two breakpoints, which are exact up to degree 15
+_HALVINGS = (0, 2, 6, 14, 30, 60)  # ever finer splits towards level 0, for poles and tails
 _MOST_POINTS = 5_000_000
-_SETTLED = 1e-9  # of the mean size: the change at which a finer rule is not needed
-_ROUNDING = 1e-13  # of the mean size: what is left of a mean of 0
+_SETTLED = 1e-9  # a change below this share of the mean magnitude ends the refinement
+_ROUNDING = 1e-13  # a mean below this share of the mean magnitude is 0
 _NO_MEAN = (
     "With adaptive=, a cost is its mean over the data, and none could be found for a term in "
     "{entries}. Their tails may be too heavy, or too many of them share one function. Give the "
@@ -53,6 +53,7 @@ class Expectations:
     """The means of the functions of a basis, and of their products."""
 
     def __init__(self, basis: Basis) -> None:
+        """Start with empty caches: of the means of products, and of each entry's Gauss rules."""
         self.basis = basis
         self._known: dict[tuple[_Factor, ...], float] = {}
         self._quadratures: dict[tuple[int, int], tuple[Floats, Floats]] = {}
@@ -74,8 +75,14 @@ class Expectations:
         return means
 
     def mean(self, whole: Sequence[int], centred: Sequence[int] = ()) -> float:
-        """Return E[Π whole · Π (centred − its mean)], where both list numbers of basis
-        functions."""
+        """Return the mean of a product of basis functions, over independent draws of the entries.
+
+        Factors that share no entry are independent, so their means multiply.
+
+        Args:
+            whole: The numbers of the functions that are factors as they are.
+            centred: Those of the functions f that give a factor f − E[f].
+        """
         factors = [self._factor(k, self.means(np.array([k]))[k]) for k in centred]
         for factor in (self._factor(k) for k in whole if k):
             parts = factor.node.factors if isinstance(factor.node, Product) else ()
@@ -86,6 +93,10 @@ class Expectations:
         return math.prod(map(self._of_group, groups))
 
     def _factor(self, function: int, centre: float | None = None) -> _Factor:
+        """Return basis function number `function`, less any `centre`, as a factor of a product.
+
+        It is the formula of its atom, with the function's number if it is a hinge on that atom.
+        """
         atoms, atom = self.basis.atoms, int(self.basis.atom[function])
         return _Factor(atoms.formulas.get(atom, atom), function * (function != atom), centre)
 
@@ -97,7 +108,10 @@ class Expectations:
 
     @np.errstate(all="ignore")
     def _integrated(self, factors: tuple[_Factor, ...]) -> float:
-        """Integrate a product over a grid of its entries, refined until the mean settles.
+        """Return the mean of the product of `factors`, by Gauss quadrature over their entries.
+
+        The grid is refined towards level 0, by the steps of `_HALVINGS`, until the mean settles.
+        One pass is exact for a polynomial of low degree in trapezoids.
 
         Raises:
             NoMean: If it does not settle, or the grid grows too large.
@@ -121,7 +135,10 @@ class Expectations:
         raise NoMean(_NO_MEAN, entries=entries)
 
     def _values(self, factor: _Factor, grid: dict[int, Floats]) -> Any:
-        """Evaluate a factor on a `grid`, which has an axis of values for each entry."""
+        """Evaluate `factor` on a grid: its formula, then its hinge if any, less its centre.
+
+        `grid` maps each entry to its values, each along its own axis, so that they broadcast.
+        """
         values = evaluate(factor.node, grid, FUNCTIONS)
         if factor.hinge:
             at = self.basis.hinge_at[factor.hinge - len(self.basis.atoms)]
@@ -129,9 +146,11 @@ class Expectations:
         return values - (factor.centre or 0.0)
 
     def _quadrature(self, entry: int, halvings: int) -> tuple[Floats, Floats]:
-        """Return the points and weights of a Gauss rule for the draws of one entry.
+        """Return the points and weights of a Gauss rule for the draws of the atom `entry`.
 
-        The levels are split at each kink and breakpoint, and `halvings` times towards 0.
+        A draw is either end of the cut at a uniform level. So the points are both ends at each
+        Gauss level, with half its weight each. The range of levels is split where an end has a kink
+        or passes a hinge's breakpoint, and at 1/2, 1/4, …, `halvings` times.
         """
         if (entry, halvings) not in self._quadratures:
             atoms, alone = self.basis.atoms, np.array([entry])

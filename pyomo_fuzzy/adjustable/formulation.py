@@ -1,10 +1,9 @@
-"""What a solve needs for a model with decision rules: its crisp program, the treatments that its
-rows get by default, and the remarks on its result.
+"""What a solve needs for a model with rules: its crisp program, default treatments and remarks.
 
-A piece on data that some row need not hold for would be used to cheat that row. So the breakpoints
-lie within the narrowest cut of any row that matters. A row does not matter if the best affine rules
-keep it with slack for all data. That test knows nothing of the pieces or of such a row's level, so
-neither more pieces nor an inactive row can make a plan dearer.
+A piece on data that some row need not hold for could be used to exploit that row. So the
+breakpoints lie within the narrowest cut of any row that matters. A row does not matter if the best
+affine rules keep it with slack for all data. That test knows nothing of the pieces or of such a
+row's level, so neither more pieces nor an inactive row can make a plan cost more.
 """
 
 from __future__ import annotations
@@ -46,7 +45,7 @@ from pyomo_fuzzy.taylor.run import Solution, Status, Termination
 _AffineOptimum = Callable[[], tuple[RuleCoefficients, Floats] | None]
 """Solves the model with affine rules, and returns them and the point; None if it finds none."""
 
-_SLACK = 1e-6  # of a row's terms: less than this to spare may be a solver's 0
+_SLACK = 1e-6  # a slack below this share of a row's terms may be a solver's 0
 _FAR_OUT = 1e-6  # the level that stands for all data, whose support may have no end
 _NONLINEAR = (
     "{place} multiplies {variables}, which follows a rule, by a variable. Its worst case is then "
@@ -75,10 +74,14 @@ class RuleFormulation(Formulation):
         is_relaxed: bool,
         affine_optimum: _AffineOptimum,
     ) -> RuleFormulation:
-        """Choose the rules' basis. It may raise `Unsupported`.
+        """Choose the basis functions of the model's decision rules. It may raise `Unsupported`.
 
-        `affine_optimum` solves the model with rules of one piece, if the breakpoints need that.
-        The two flags are as in `RuleBasis`.
+        Args:
+            groups: Pairs of a treatment and the numbers of the relations that get it.
+            is_for_mean: Whether the objective is a mean, and not a worst case.
+            is_relaxed: Whether to relax rows that have no exact form, so as to get a bound.
+            affine_optimum: Solves the model with affine rules. It is called only if the breakpoints
+                depend on which rows are active.
         """
         adjustable = compiled.adjustable
         assert adjustable is not None
@@ -89,8 +92,7 @@ class RuleFormulation(Formulation):
 
     @property
     def tie_break(self) -> TieBreak:
-        """Among equal optima, prefer the rules that react least, which are the easiest to
-        follow."""
+        """Among equal optima, prefer the rules that react least, as the easiest to follow."""
         doubt = "Other rules that are as good may react less."
         return TieBreak(self.rules.slopes, self.rules.sizes, doubt)
 
@@ -101,7 +103,13 @@ class RuleFormulation(Formulation):
         groups: TreatmentGroups,
         satisfaction: float | None,
     ) -> None:
-        """Write all rows: the robust counterpart of those with rules, and the others as usual."""
+        """Write all rows: the robust counterpart of those with rules, and the others as usual.
+
+        Args:
+            ranking: Makes crisp the rows whose treatment is to rank them.
+            groups: Pairs of a treatment and the numbers of the relations that get it.
+            satisfaction: The level for soft constraints, if one is given.
+        """
         has_rule = self.rules.adjustable.relations
         with_rules = [
             (partial(add_rows_with_rules, builder, self.rules, treatment), which[has_rule[which]])
@@ -126,7 +134,11 @@ class RuleFormulation(Formulation):
         return highest_with_rules(builder, self.rules, cost, np.array([ADDED]), necessity)
 
     def annotate(self, block: Any) -> None:
-        """Give the block a `slope[variable, entry]`, by their names, to read affine rules from."""
+        """Give the Pyomo `block` of the crisp program a `slope[variable name, entry name]`.
+
+        It lets a user read affine rules after solving the block. The slopes are the block's first
+        `auxiliary` variables, each times its scale in `units`. Rules with pieces get none.
+        """
         compiled, adjustable = self.compiled, self.rules.adjustable
         if adjustable.pieces == 1 and len(self.rules.slopes):
             columns = adjustable.columns[adjustable.variable].tolist()
@@ -138,7 +150,10 @@ class RuleFormulation(Formulation):
 
 
 def _with_all_data_together(groups: TreatmentGroups) -> TreatmentGroups:
-    """Merge the groups that hold for all data, by default or as asked, to write them in one go."""
+    """Merge the pairs (treatment, relations) that ask for `Necessity(1)` with no budget.
+
+    Their rows are then written in one pass, whether they got that by default or from the user.
+    """
     sure, others = [], []
     for treatment, which in groups:
         if isinstance(treatment, Necessity) and treatment.is_plain and treatment.level == 1:
@@ -151,9 +166,16 @@ def _with_all_data_together(groups: TreatmentGroups) -> TreatmentGroups:
 def _reach_of_breakpoints(
     adjustable: AdjustableVariables, groups: TreatmentGroups, affine_optimum: _AffineOptimum
 ) -> float:
-    """Return the level of `Necessity` whose cut the breakpoints span.
+    """Return the level of `Necessity` whose cut the breakpoints of piecewise rules span.
 
-    That is the lowest level to which an active row with a rule protects a single entry.
+    That is the lowest level to which an active row with a rule protects a single entry: its level,
+    times its budget if that is below 1. A piece beyond that cut could exploit data for which the
+    row need not hold.
+
+    Args:
+        groups: Pairs of a treatment and the numbers of the relations that get it.
+        affine_optimum: Returns the best affine rules and their point, or None. A group that those
+            keep with slack for all data is not active.
     """
     if adjustable.pieces == 1:
         return 1.0
@@ -170,7 +192,11 @@ def _reach_of_breakpoints(
 
 
 def _are_inactive(rules: RuleCoefficients, x: Floats, relations: Ints) -> bool:
-    """Whether the plan of `rules` and the point `x` keeps `relations` with slack for all data."""
+    """Whether the plan of `rules` and the point `x` keeps `relations` with slack for all data.
+
+    The slack must exceed `_SLACK` of the size of the row's terms. The cut at the tiny level
+    `_FAR_OUT` stands for all data, since a support may be unbounded.
+    """
     program = rules.adjustable.program
     halves, sense = program.halves(relations)
     rows = RuleExpressions.of(rules, program.differences(halves).times_each(sense), len(halves), x)
@@ -190,7 +216,12 @@ def kind_of_rules(compiled: CompiledModel) -> str:
 def remarks_on_rules(
     compiled: CompiledModel, groups: TreatmentGroups, caveats: Caveats, solution: Solution
 ) -> Iterator[str]:
-    """Yield the sentences about rules that go into a result's message."""
+    """Yield the sentences about rules that go into a result's message.
+
+    They say among which rules the plan is best, or that many slopes may have caused a time-out;
+    which adaptive variables see no data; which rows got a default treatment (in `groups`, the pairs
+    of a treatment and its relations); and which equality leaves a rule no choice.
+    """
     if (adjustable := compiled.adjustable) is None:
         yield from _on_defaults(compiled, groups)  # all the adaptive variables may have been fixed
         return
@@ -245,12 +276,15 @@ def _on_forced_rule(compiled: CompiledModel, adjustable: AdjustableVariables) ->
 def default_treatments(
     compiled: CompiledModel, adaptive: Iterable[Any], ranking: Any, is_treated: Mask, is_named: Mask
 ) -> Iterator[tuple[Any, Treatment]]:
-    """Yield pairs (origins, treatment) for the rows whose treatment the `adaptive` variables
-    change.
+    """Yield pairs (origins, treatment) for the rows whose default the `adaptive` variables change.
 
-    A row with a rule gets a `Necessity`, unless it `is_treated` by the user. The bounds of an
-    adaptive variable hold for all data, unless a dict of treatments names them (`is_named`). Both
-    masks are over the origins.
+    A row with a rule gets `ranking` if that is a `Necessity`, and else `Necessity(1)`. The bounds
+    of an adaptive variable hold for all data.
+
+    Args:
+        ranking: The option of that name, which is how the objective is ranked.
+        is_treated: A mask of the origins that the user gave a treatment, which they keep.
+        is_named: A mask of those that a dict of treatments names. Only that overrides a bound's.
     """
     if (untreated := _with_rules(compiled, adaptive) & ~is_treated).any():
         yield untreated, ranking if isinstance(ranking, Necessity) else DefaultNecessity(1)

@@ -59,12 +59,19 @@ class _Resolver:
     """
 
     def __init__(self, model: Any) -> None:
+        """Start with no `Past` met, and no iterator used up. `_spent` keeps each one's items."""
         self._model, self._finder = model, Finder(model)
         self.timelines: dict[Past, Timeline] = {}
         self._spent: dict[Iterator[Any], list[Any]] = {}
 
     def entries(self, given: Any, var: Any, index: Any) -> list[Any]:
-        """Return the entries that `given` stands for, for the member `var` at `index`."""
+        """Return the fuzzy entries that `var` sees, from what the user wrote for it in `adaptive`.
+
+        Args:
+            given: An entry, a `FuzzyParam`, a slice, a name, a `Past`, None, a function that
+                returns one of those, or a list or iterator of them.
+            index: The index of `var`, which such a function is called with.
+        """
         if isinstance(given, str) and (named := self._finder.find(given, slices=True)) is not None:
             given = named
         if isinstance(given, Past):
@@ -95,7 +102,10 @@ class _Resolver:
         return members
 
     def _require_same_model(self, entries: list[Any], var: Any) -> None:
-        """Refuse `entries` of another model. They are of one component or slice, so one tells."""
+        """Refuse the `entries` that `var` sees if they belong to another model.
+
+        They are all of one component or slice, so only the first is tested.
+        """
         if entries and entries[0].model() is not self._model.model():
             name = entries[0].parent_component().name
             raise OptionError(f"adaptive: {name}, which {var.name} sees, is of another model.")

@@ -16,9 +16,11 @@ _LOADED = "_fuzzy_loaded_plans"  # a list of (block, values, states, rules)
 def keep_loaded(
     block: Any, values: Iterable[tuple[Any, float]], states: list[Any], rules: list[Rule]
 ) -> None:
-    """Note the `states` and `rules` of a plan for `block`, which gives the variables `values`.
+    """Record on the model the `states` and `rules` of a plan for `block`.
 
-    It replaces the plans that the variables no longer hold, or whose variables now hold this one.
+    `values` are the plan's pairs (variable, value). Records (block, values, states, rules) are kept
+    in a list on the top block. An earlier one is dropped if its variables no longer have its
+    values, or if one of them now holds this plan.
     """
     top, earlier = top_of(block), _held_plans(block)
     if not (states or rules or hasattr(top, _LOADED)):
@@ -35,7 +37,11 @@ def has_loaded_plan(block: Any) -> bool:
 
 
 def loaded_plan(block: Any) -> tuple[list[Any], list[Rule]]:
-    """Return the states and the rules for `block`, of the plans that the variables still hold."""
+    """Return the states and the rules for `block`, of the plans that the variables still hold.
+
+    A state counts if it, or the block that was solved, lies in `block`. Variables that have since
+    been removed from the model are left out.
+    """
     states, rules = [], []
     for solved, _, its_states, its_rules in _held_plans(block):
         is_inside = solved is block or lies_in(solved, block)

@@ -23,7 +23,14 @@ from pyomo_fuzzy.runtime.deadline import checked
 
 
 def mean_of(builder: ModelBuilder, rules: RuleBasis, side: Summands) -> Summands:
-    """Return the mean of one expression, in which no rule stands inside a function."""
+    """Return the mean of the expression `side` under decision rules, as a crisp expression.
+
+    `side` is at most quadratic in the variables that depend on the data. Write each as v̄ + Σ u·t,
+    where v̄ is its mean, each *part* has a random u of mean 0, and t is linear in the program's
+    terms. For a coefficient a, the mean of a·v·v′ is then ā·v̄·v̄′, plus Σ E[a·u]·t·v̄′ and its
+    mirror image, plus Σ E[a·u·u′]·t·t′. Only the means whose factors share an entry are computed,
+    since the others are 0. `builder` gets the new columns and terms.
+    """
     terms, pieces = builder.program.terms, [side.at(rules.means(side))]
     is_pair = (side.term > 0) & (side.term < terms.first_variable)
     has_rule = rules.adjustable.in_summands(builder.program, side)
@@ -75,7 +82,12 @@ class _Parts:
 
     @classmethod
     def of(cls, rules: RuleBasis, factors: Ints) -> _Parts:
-        """Find the parts of the dependent variables that are among the terms `factors`."""
+        """Write the deviation of each dependent variable among the terms `factors` as Σ u·t.
+
+        In each *part* u·t, the random u is an atom times a centred basis function, and t is linear
+        in the program's terms, such as the slopes. Summands with the same variable and u make one
+        part, and the parts are sorted by variable.
+        """
         terms, basis = rules.program.terms, rules.basis
         dependent = factors[terms.places_of(rules.adjustable.dependent, factors) >= 0]
         values = rules.states.applied(single_terms(dependent).moved(dependent), terms)
@@ -91,9 +103,10 @@ class _Parts:
         return cls(rules, term[order], factor, function, functions, entries)
 
     def having(self, terms: Ints, entries: Ints) -> Matrix:
-        """Return a 0/1 matrix of shape (len(terms), parts).
+        """Return a 0/1 matrix of shape (len(terms), parts), to look parts up by variable and entry.
 
-        Row k marks the parts of the variable terms[k] whose u has the entry entries[k].
+        A part is one summand u·t of a variable's deviation, with u random. Row k marks those of the
+        variable terms[k] whose u has the fuzzy entry entries[k].
         """
         part = row_numbers(self.entries)
         variables = np.append(terms, self.term[part])
@@ -102,10 +115,19 @@ class _Parts:
         return assemble(key[len(terms) :], part, np.ones(len(part)), shape)[key[: len(terms)]]
 
     def related(self, left: Ints, right: Ints, near: list[Matrix]) -> tuple[Ints, Ints, Ints]:
-        """Find the triples (k, part of left[k], part of right[k]) whose E[a·u·u′] may not be 0.
+        """Find the pairs of parts that may add to the mean of each summand a·left[k]·right[k].
 
-        Either the two parts share an entry, or each shares one with the atom a of summand k. `near`
-        marks the latter, for left and for right, each of shape (summands, parts).
+        A part is one summand u·t of a variable's deviation, where u is random with the mean 0. So
+        E[a·u·u′] is 0 unless u and u′ share an entry, or each shares one with the atom a.
+
+        Args:
+            left: The term of each summand's first factor.
+            right: That of its second, or 0 if it has none.
+            near: For left and for right, a 0/1 matrix of shape (summands, parts) that marks the
+                parts which share an entry with a.
+
+        Returns:
+            Three parallel arrays: k, a part of left[k], and a part of right[k].
         """
         part = row_numbers(self.entries)
         uses = Summands(self.term[part], part, self.entries.indices, np.ones(len(part)))
@@ -121,7 +143,11 @@ class _Parts:
         return k[first], one[first], other
 
     def means(self, atom: Ints, *parts: Ints) -> Floats:
-        """Return E[atom[k]·Π u] for each k, where each array of `parts` gives one u."""
+        """Return E[atom[k]·Π u] for each k, with one u from each array of part numbers in `parts`.
+
+        Part p has u = factor[p]·(function[p] − its mean), for an atom and a basis function. Each
+        distinct product is integrated once.
+        """
         columns = [atom, *(self.factor[p] for p in parts), *(self.function[p] for p in parts)]
         kinds, place = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
         mean, whole = self.rules.expectations.mean, 1 + len(parts)
@@ -131,9 +157,14 @@ class _Parts:
     def products(
         self, builder: ModelBuilder, weights: Floats, parts: list[Ints], other: Ints | None = None
     ) -> Summands:
-        """Write Σ weight·t·t′ as one crisp expression, with a column for each t that is a sum.
+        """Return Σ weights[k]·t·t′ as one crisp expression, adding its new terms to `builder`.
 
-        `parts` has two arrays of parts, for t and t′; or one, and then `other` has the terms t′.
+        The t of part p is row p of `functions`, a linear form in the program's terms. One that is a
+        sum gets a column of its own, so that each product is a single term.
+
+        Args:
+            parts: Two arrays of part numbers, for t and t′; or one, for t.
+            other: With one array, the number of the term that is t′ for each k.
         """
         kept = weights != 0
         used, place = np.unique(np.array(parts)[:, kept], return_inverse=True)

@@ -18,9 +18,9 @@ from pyomo_fuzzy.formulas.ranges import FEW_BOXES, least_of_quadratic
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval
 from pyomo_fuzzy.numbers.basis import Basis, Responses
 
-_PRECISION = 1e-11  # relative
+_PRECISION = 1e-11  # the relative gap at which branch and bound stops
 _MOST_BOXES = 300  # past this, a cut is returned too wide, and never too narrow
-_MOST_WORK = 20_000  # boxes times the sums in the formula
+_MOST_WORK = 20_000  # a limit on the boxes times the sums in the formula
 
 
 class _Box(NamedTuple):
@@ -46,6 +46,7 @@ class Outcome(FuzzyNumber):
     """
 
     def __init__(self, node: Node, basis: Basis, sums: sp.csr_array) -> None:
+        """Hold the formula `node`, whose leaf k is row k of `sums`, weights over `basis`."""
         self._node, self._basis, self._sums = node, basis, sums
         self._cuts: dict[float, Interval] = {}
 
@@ -63,7 +64,10 @@ class Outcome(FuzzyNumber):
 
     @cached_property
     def _entries(self) -> tuple[Any, Any, Any]:
-        """The entries; a cell of each; and the place among them of each cell's."""
+        """The formula's distinct entries, the first cell of each, and each cell's place among them.
+
+        A cell is one entry in one of the sums that the formula refers to.
+        """
         return np.unique(self._responses.entry, return_index=True, return_inverse=True)
 
     @property
@@ -76,7 +80,12 @@ class Outcome(FuzzyNumber):
         return tuple(levels - {0.0, 1.0})
 
     def _cut(self, alpha: float) -> Interval:
-        """Return the α-cut: by branch and bound, unless the formula is one sum or is unbounded."""
+        """Return the α-cut: by branch and bound, unless the formula is one sum or is unbounded.
+
+        The formula `_node` is a function of sums of basis functions, of which it uses those
+        numbered `_used`. Interval arithmetic on the sums' cuts gives the cut in those two cases.
+        Otherwise the formula and its negative are minimised over the box of the entries' α-cuts.
+        """
         if alpha not in self._cuts:
             levels = np.full(len(self._used), alpha)
             ends = self._responses.ends(levels)
@@ -93,9 +102,10 @@ class Outcome(FuzzyNumber):
         return dict(zip(self._used, zip(low.tolist(), high.tolist(), strict=True), strict=True))
 
     def _least(self, node: Node, low: Floats, high: Floats) -> float:
-        """Minimise `node` over the entries' box [low, high], by branch and bound.
+        """Minimise the formula `node` over the entries' box [low, high], by branch and bound.
 
-        If the work runs out, a lower bound is returned.
+        The box with the least bound is split first. The bound `lower`, which a quadratic formula
+        has, may end the search early. If the limit on boxes is reached, a lower bound is returned.
         """
         root = self._narrowed(node, low, high)
         if root.bound >= root.attained - _PRECISION * abs(root.attained):
@@ -117,9 +127,10 @@ class Outcome(FuzzyNumber):
         return min(best, max(queue[0][0], lower))
 
     def _halves(self, box: _Box) -> list[tuple[Floats, Floats]]:
-        """Split a box in two, and return the (low, high) of each half.
+        """Split a box of the entries' ranges in two, and return the (low, high) of each half.
 
-        The entry with the greatest gap is split, at its middle breakpoint or else at its middle.
+        The entry that could lower the formula most (`box.gaps`) is split, at the median of its
+        breakpoints inside the box, or else at its midpoint.
         """
         k = int(box.gaps.argmax())
         inner = self._basis.breaks(self._entries[0][[k]])[0]
@@ -132,8 +143,15 @@ class Outcome(FuzzyNumber):
     def _narrowed(self, node: Node, low: Floats, high: Floats) -> _Box:
         """Fix each entry of the box [low, high] whose best value for minimising `node` is sure.
 
+        `node` is a formula in sums of piecewise linear functions of single entries. A *cell* is one
+        entry's function in one sum, and `place` has each cell's entry. Each entry's candidates, its
+        `corners`, are its ends, core and breakpoints. The best by the midpoint of the interval
+        gradient is chosen. The entry is fixed there if no other candidate does better for any
+        gradient in that interval, and this repeats until none is fixed.
+
         Returns:
-            The smaller box, with a bound by the mean value theorem.
+            The smaller box, with the value at the chosen point and a bound by the mean value
+            theorem.
         """
         responses, (entries, _, place) = self._responses, self._entries
         rows, cells = np.arange(len(entries)), np.arange(len(place))
@@ -157,10 +175,11 @@ class Outcome(FuzzyNumber):
         return _Box(low, high, max(bound, attained - gaps.sum()), attained, gaps)
 
     def _as_quadratic(self, node: Node, box: _Box) -> tuple[float, bool]:
-        """Bound `node` from below on a box, if it is a quadratic in the sums.
+        """Bound the formula `node` from below on `box`, if it is a quadratic in its leaves.
 
-        Each linear piece of an entry is let run its length by itself, so with breakpoints inside
-        the box this is a relaxation.
+        The leaves are sums of piecewise linear functions of single entries. Each is written as
+        centre + moves·z, with one z in [−1, 1] for each linear piece of each entry. The pieces vary
+        independently, so with breakpoints inside the box this is a relaxation.
 
         Returns:
             The bound, and whether that is the least value.

@@ -77,8 +77,7 @@ def entries_of(data: Any) -> list[Any]:
 
 
 def _is_fuzzy_data(data: Any) -> bool:
-    """Whether `data` is a constructed component, or a slice, whose members are all fuzzy
-    entries."""
+    """Whether `data` is a constructed component or a slice, with only fuzzy entries as members."""
     has_members = hasattr(data, "expanded_items") or getattr(data, "is_constructed", bool)()
     return has_members and all(isinstance(entry, FuzzyEntry) for entry in entries_of(data))
 
@@ -110,6 +109,11 @@ class Timeline:
     """
 
     def __init__(self, past: Past) -> None:
+        """Sort the entries of `past` by period, into the pairs (position, entry) of `_dated`.
+
+        `_axes` and `_series` cache, by the id of a component, its index sets and the entries that
+        its members may see.
+        """
         self._past, self._place = past, {period: k for k, period in enumerate(past.periods)}
         self.remarks: list[str] = []
         self._axes: dict[int, tuple[_Axis, list[_Axis]]] = {}
@@ -118,7 +122,12 @@ class Timeline:
         self._series: dict[int, tuple[list[_Axis], _Series]] = {}
 
     def seen_by(self, var: Any) -> list[Any]:
-        """Return the information set of the variable `var`, oldest entry first."""
+        """Return the entries that the variable `var` sees under this `Past`, oldest first.
+
+        They are at least `delay` periods old, and of the latest `last` such periods. With `match`,
+        they agree with `var` in the other index sets that the two share. `_series` caches, for each
+        variable component, those sets and the pairs (period, entry) for each value in them.
+        """
         past, end = self._past, self._period(var) - self._past.delay
         if id(var.parent_component()) not in self._series:
             self._series[id(var.parent_component())] = self._series_for(var)
@@ -128,8 +137,15 @@ class Timeline:
         return [entry for _, entry in dated[first : bisect_right(dated, end, key=period)]]
 
     def _series_for(self, var: Any) -> tuple[list[_Axis], _Series]:
-        """Return the axes of `var` that an entry must match, and the series for each value
-        there."""
+        """Group the entries by the indices, other than time, in which they must agree with `var`.
+
+        An axis is one of the sets that a component is indexed by. A remark is noted where two sets
+        of integers are paired only because their members are equal.
+
+        Returns:
+            The axes of `var` that must match; and for each value on them, the pairs (period, entry)
+            of `_dated` that have it, in order of time.
+        """
         pairs = self._shared(var, self._dated[0][1]) if self._past.match and self._dated else []
         for axis, other in pairs:
             is_numbered = all(isinstance(member, Integral) for member in axis.members)
@@ -146,7 +162,12 @@ class Timeline:
         return [axis for axis, _ in pairs], series
 
     def _shared(self, var: Any, entry: Any) -> list[tuple[_Axis, _Axis]]:
-        """Pair each axis of `var` with the axis of `entry` that has the same set, time apart."""
+        """Pair each axis of `var` with the axis of `entry` that has the same set, time apart.
+
+        An axis is one of the sets that a component is indexed by. If all the entries (`_dated`)
+        belong to one component, the indices of the blocks around it do not tell them apart, and are
+        not paired.
+        """
         var_axes, entry_axes, pairs = self._axes_of(var)[1], self._axes_of(entry)[1], []
         if all(other.parent_component() is entry.parent_component() for _, other in self._dated):
             entry_axes = [axis for axis in entry_axes if axis.owner is entry.parent_component()]
@@ -164,7 +185,7 @@ class Timeline:
         return pairs
 
     def _period(self, member: Any) -> int:
-        """Return the place, among the periods, of the period of a variable or an entry."""
+        """Return the position among the periods of the time index of a variable or an entry."""
         (period,) = _values(member, [self._axes_of(member)[0]])
         period = period[0] if len(period) == 1 else period
         if period not in self._place:
@@ -175,9 +196,11 @@ class Timeline:
         return self._place[period]
 
     def _axes_of(self, member: Any) -> tuple[_Axis, list[_Axis]]:
-        """Return the axis of time of a variable or an entry, and its other axes.
+        """Return the time axis of a variable or an entry, and its other axes.
 
-        Time is the set of periods itself; or else a set nested with it; or else one that may be it.
+        An axis is one of the sets that it is indexed by. Time is the set of periods itself; or else
+        one declared within it or around it; or else one that has most of the periods, if either set
+        is unnamed. The answer is cached by component.
         """
         component, periods = member.parent_component(), self._past.periods
         if id(component) not in self._axes:
@@ -225,7 +248,11 @@ def _values(member: Any, axes: list[_Axis]) -> tuple[Any, ...]:
 
 
 def _axes(member: Any, periods: Any) -> Iterator[_Axis]:
-    """Yield the axes of a member's full index, which starts with those of the blocks around it."""
+    """Yield the axes of a member's full index, which starts with those of the blocks around it.
+
+    An axis is one set that the member is indexed by, with its slice of the index. The set `periods`
+    stays one axis, even if it is a product.
+    """
     start = 0
     for component in (part.parent_component() for part in _path(member)):
         for factor, width in _factors(component.index_set(), periods):

@@ -1,5 +1,6 @@
-"""The solved decision rules in the user's names: a `Policy` has a `Rule` for each variable, and
-that a `Reaction` for each entry that it sees.
+"""The solved decision rules in the user's names.
+
+A `Policy` has a `Rule` for each variable, and that a `Reaction` for each entry that it sees.
 
 They hold the numbers of `RuleCoefficients`, but depend on no compiled model, so they can be stored,
 and applied to a model that has been read again. A policy's `Coverage` is the data that it was made
@@ -33,7 +34,7 @@ from pyomo_fuzzy.storage.export import Cell, Table, as_frame
 from pyomo_fuzzy.storage.exportable import Record
 
 _MOST_NAMES = 5
-_ROUNDING = 1e-9  # of a range, or of a budget
+_ROUNDING = 1e-9  # the relative tolerance on a range or a budget
 
 
 class Reaction(NamedTuple):
@@ -161,7 +162,11 @@ class Policy(Mapping[Any, Rule]):
 
     @classmethod
     def of(cls, compiled: CompiledModel, solved: RuleCoefficients, coverage: Coverage) -> Policy:
-        """Name the `solved` rules by the model's components, in the order of their declaration."""
+        """Name the `solved` rules by the model's components, in the order of their declaration.
+
+        `solved` has a slope and hinges for each observation, which is one entry that one variable
+        sees. Each becomes a `Reaction`. `coverage` is the data that the rules were made for.
+        """
         adjustable = solved.adjustable
         hinges = list(zip(solved.at.tolist(), solved.weight.tolist(), strict=True))
         bends = _grouped(hinges, solved.observation, len(solved.modes))
@@ -201,9 +206,13 @@ class Policy(Mapping[Any, Rule]):
         return as_frame(rule_table(self), indexed=False)
 
     def _record(self) -> dict[str, Any]:
-        """The keys that version 2 added to the JSON of a result; none if there is no rule."""
+        """Return the keys "rules" and "made_for" of a result's JSON; none if there is no rule.
+
+        "made_for" has the ranges and budgets of the data for which the rules hold.
+        """
 
         def of_rule(rule: Rule) -> dict[str, Any]:
+            """Return the JSON of one rule: its constant, and its reaction to each entry by name."""
             reactions = {
                 entry.name: {"mode": mode, "slope": slope} | ({"bends": bends} if bends else {})
                 for entry, mode, slope, bends in rule.reactions
@@ -220,10 +229,12 @@ class Policy(Mapping[Any, Rule]):
         """Rebuild a policy, with names for components, from the JSON that `_record` wrote."""
 
         def reaction(name: str, row: Record) -> Reaction:
+            """Rebuild the reaction to the entry `name` from its JSON `row`."""
             bends = tuple((float(at), float(weight)) for at, weight in row.get("bends", ()))
             return Reaction(Name(name), float(row["mode"]), float(row["slope"]), bends)
 
         def rule(name: str, row: Record) -> Rule:
+            """Rebuild the rule of the variable `name` from its JSON `row`."""
             reactions = tuple(reaction(*pair) for pair in row["reactions"].items())
             return Rule(Name(name), float(row["constant"]), reactions)
 
@@ -295,8 +306,7 @@ class Range(NamedTuple):
     core_high: float
 
     def share(self, value: float) -> float:
-        """Return how far `value` has gone from the core: 0 within it, and 1 at an end of the
-        range."""
+        """Return how far `value` lies from the core: 0 within it, and 1 at an end of the range."""
         if value > self.core_high and self.high > self.core_high:
             return (value - self.core_high) / (self.high - self.core_high)
         if value < self.core_low and self.low < self.core_low:
@@ -320,9 +330,15 @@ class Coverage:
 
     @classmethod
     def of(cls, compiled: CompiledModel, covered: Sequence[Covered], x: Floats) -> Coverage:
-        """Intersect the uncertainty sets that were `covered` as the rows with rules were written.
+        """Find the data that every row with a rule holds for: each entry's range, and the budgets.
 
-        `x` is the solution, which has the value of any level that is a variable.
+        An entry's range is the intersection of the cuts that its rows protect. An entry that the
+        model does not use has no limits.
+
+        Args:
+            covered: For each group of rows with rules: its `Necessity`, a matrix (rows, atoms) that
+                marks the entries of each row, and each row's budget, or inf.
+            x: The solution, which has the value of any level that is a variable.
         """
         atoms, adjustable = compiled.program.atoms, compiled.adjustable
         assert adjustable is not None
@@ -353,7 +369,11 @@ class Coverage:
         return {span.entry.name: span for span in self.ranges}
 
     def checked(self, data: Any) -> dict[str, float]:
-        """Return the observed `data` by name, and warn of any that the plan was not made for."""
+        """Return the observed `data` by name, and warn of any that the plan was not made for.
+
+        `data` is the argument of `Policy.decide`. A name that is no entry of the model is an error,
+        and a value outside its range or past a budget gives the warning.
+        """
         given = _named_values(data)
         if unknown := [name for name, _ in given if name not in self._by_name]:
             name = unknown[0]
@@ -382,7 +402,11 @@ class Coverage:
         return first_names(faults, _MOST_NAMES)
 
     def _over_budget(self, known: Mapping[str, float]) -> str:
-        """Describe the first budget that the `known` values, by name, exceed; "" if none."""
+        """Describe the first budget that the `known` values, by name, exceed; "" if none.
+
+        Each value spends its distance from the core, as a share of the way to the end of its range.
+        A budget limits the sum of those over its entries.
+        """
         ranges = self._by_name.items() if self.budgets else ()
         shares = np.array([span.share(known[k]) if k in known else 0 for k, span in ranges])
         for budget, entries in self.budgets:

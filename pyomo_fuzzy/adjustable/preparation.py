@@ -132,9 +132,10 @@ def _columns_of(compiled: CompiledModel, variables: Iterable[Any]) -> Ints:
 
 
 def without_crisp_atoms(program: FuzzyProgram, kept: Any = ()) -> FuzzyProgram:
-    """Put its number for each entry that has only one value, except for the atoms `kept`.
+    """Return `program` with each atom that has only one value folded into the weights.
 
-    Such an entry is then no fuzzy coefficient on a rule.
+    Such an entry then does not count as a fuzzy coefficient on a rule. The atoms numbered `kept`
+    stay as they are.
     """
     sides, corners = program.sides, program.atoms.corners
     is_crisp = (sides.atom > 0) & (corners[:, 0] == corners[:, 3])[sides.atom]
@@ -211,9 +212,15 @@ def _with_program(compiled: CompiledModel, program: FuzzyProgram) -> CompiledMod
 def _adjustable_variables(
     compiled: CompiledModel, columns: Ints, seen: Mapping[Any, Any], pieces: int, signs: Ints
 ) -> AdjustableVariables:
-    """Number the observations of the variables `columns`, whose information sets are in `seen`.
+    """Build the `AdjustableVariables` of `columns`, with an observation for each entry seen.
 
-    An entry that is crisp, or that the model does not use, is no observation.
+    An entry that is crisp, or that the model does not use, is no observation. Only the states that
+    depend on these variables are kept with them.
+
+    Args:
+        seen: A map from each variable to the list of the entries that it sees.
+        pieces: How many linear pieces a rule has in each entry.
+        signs: For each variable of the program: 1 if it is ≥ 0, −1 if it is ≤ 0, and else 0.
     """
     program, states = compiled.program, compiled.states
     if states is not None:
@@ -264,7 +271,11 @@ def _require_no_hull(compiled: CompiledModel, varying: Ints, dependent: Ints) ->
 
 
 def _require_linear_entries(compiled: CompiledModel, adjustable: AdjustableVariables) -> None:
-    """Refuse an observation of a computed entry, unless that is a sum and the rules are affine."""
+    """Refuse an observation of a computed entry, unless that is a sum and the rules are affine.
+
+    A computed entry is one that is an expression in other entries. They are numbered after the
+    model's own.
+    """
     observed, formulas = adjustable.observed, list(compiled.program.atoms.formulas)
     is_nonlinear = observed.has(np.isin(observed.atom, formulas), len(adjustable.entry))
     is_computed = adjustable.entry >= len(compiled.symbols.entries)
@@ -313,7 +324,10 @@ def _require_linear_rows(adjustable: AdjustableVariables) -> None:
 
 
 def _require_no_copies(compiled: CompiledModel, adjustable: AdjustableVariables) -> None:
-    """Refuse a rule in a row of a disjunct that `fuzzy.rank` has already made crisp."""
+    """Refuse a rule in a row of a disjunct that `fuzzy.rank` has already made crisp.
+
+    That transformation writes crisp copies of such a row, which would not follow the rule.
+    """
     dependent = {id(compiled.variables[column]) for column in adjustable.dependent.tolist()}
     for row, _, _ in copied_rows(compiled.model):
         if used := [var for var in nodes.leaves(row.expr, nodes.VARIABLE) if id(var) in dependent]:
@@ -321,6 +335,7 @@ def _require_no_copies(compiled: CompiledModel, adjustable: AdjustableVariables)
 
 
 def _in_a_disjunct(row: str, variable: str) -> UnsupportedModelError:
+    """Return the error for a disjunct's `row` that has a `variable` with a rule, by their names."""
     return UnsupportedModelError(
         f'{row} lies in a disjunct and has {variable}, which follows a rule, so "fuzzy.rank" must '
         'not make it crisp. Leave "fuzzy.rank" out, give "gdp.bigm" a bigM=, and then solve.'

@@ -8,7 +8,7 @@ columns after the model's own, and only a row's *deviation* from its mean has th
 The basis functions are the entry itself; and for a rule with pieces, one for each inner breakpoint,
 which is 1 there and 0 at all others. More pieces only add breakpoints, and so never take a rule
 away. The breakpoints lie within the data that every row which matters must hold for, since a piece
-that no row has to answer for would be used to cheat.
+that no row has to answer for could be exploited.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ from pyomo_fuzzy.programs.treatments import Treatment, as_necessity
 from pyomo_fuzzy.runtime.deadline import checked
 
 MOST_SLOPES = 500_000
-"""In all rules together: one for each piece of each observation."""
+"""The most slopes in all rules together. There is one for each piece of each observation."""
 
 TOO_LARGE = (
     f"adaptive: the rules of {{variables}} are past the limit of {MOST_SLOPES:,} slopes, or of "
@@ -144,10 +144,16 @@ class RuleBasis:
         is_for_mean: bool = True,
         is_relaxed: bool = False,
     ) -> RuleBasis:
-        """Choose the basis functions of each observation, and give each a column.
+        """Choose the basis functions of each observation, and give each a column for its slope.
 
-        `treatments` are those of the rows that have rules. The breakpoints lie within the cut that
-        `Necessity(reach)` protects.
+        An observation is one entry that one variable sees. It gets one linear function, and with
+        pieces one more for each inner breakpoint.
+
+        Args:
+            treatments: Those of the rows that have rules.
+            reach: The breakpoints lie within the cut that `Necessity(reach)` protects.
+            is_for_mean: Whether the objective is a mean, and not a worst case.
+            is_relaxed: Whether to relax rows that have no exact form, so as to get a bound.
         """
         necessities = filter(None, map(as_necessity, treatments))
         level = min((each.level if each.is_plain else 0.0 for each in necessities), default=1.0)
@@ -177,9 +183,10 @@ class RuleBasis:
 
     @property
     def sizes(self) -> Floats:
-        """For each slope: how far one unit of it can move its variable.
+        """For each slope column: how far one unit of it can move its variable.
 
-        A piecewise basis function has the height 1.
+        A piecewise basis function has the height 1. The first slope of each observed entry is the
+        linear one, whose function spans the entry's spread times the column's scale in `units`.
         """
         sizes = np.ones(len(self.observation))
         sizes[starts(self.observation)] = self.adjustable.spreads * self.adjustable.units
@@ -195,7 +202,11 @@ class RuleBasis:
 
     @cached_property
     def deviations(self) -> Substitution:
-        """Puts Σ slope·function in the place of an adjustable variable. The means are left out."""
+        """The substitution of Σ slope·(basis function) for each adjustable variable.
+
+        Each slope is a column of the program. In `shapes`, atom 0 stands for the observed entry
+        itself, which is put in here. Constants and the functions' means are left out.
+        """
         adjustable, shapes = self.adjustable, self.shapes
         linear = shapes.only(shapes.atom == 0)
         observed = adjustable.observed.gathered(self.observation[linear.owner])
@@ -212,7 +223,10 @@ class RuleBasis:
 
     @cached_property
     def states(self) -> Substitution:
-        """Puts the data and the decisions in the place of a state that follows a rule."""
+        """The substitution that writes each state that depends on a rule in data and decisions.
+
+        It is empty if there is no such state.
+        """
         states, too_large = self.adjustable.states, self.adjustable.too_large
         if states is None:
             return Substitution(np.empty(0, int), self.shapes.only(slice(0)), too_large)
@@ -238,12 +252,18 @@ def _interpolation_basis(
 ) -> tuple[Basis, Summands, Ints]:
     """Build the piecewise linear functions that are 1 at one inner breakpoint and 0 at the others.
 
-    The breakpoints of each of `entries` are the ends of its cuts, at levels from 1 − `reach` to 1.
-    A function is a sum of three hinges: at its own breakpoint and at the two beside it.
+    A function is a sum of three hinges max(entry − at, 0): at its own breakpoint and at the two
+    beside it.
+
+    Args:
+        plain: The basis of the atoms, with no hinges.
+        entries: The atoms to build functions of, in rising order.
+        pieces: The breakpoints of an entry are the ends of pieces // 2 + 1 of its cuts.
+        reach: The levels of those cuts run from 1 − reach to 1.
 
     Returns:
-        `plain` with those hinges; the functions, in the form of `RuleBasis.shapes`; and the entry
-        of each function, in rising order.
+        `plain` with those hinges; the functions, as sums over that basis in which atom 0 stands for
+        the entry itself; and the entry of each function, in rising order.
     """
     levels = 1 - reach * _breakpoint_shares(pieces // 2 + 1)
     ends = np.hstack(plain.atoms.table.cuts(entries, np.tile(levels, (len(entries), 1))))

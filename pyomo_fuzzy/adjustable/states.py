@@ -36,12 +36,12 @@ from pyomo_fuzzy.runtime.deadline import check, checked
 from pyomo_fuzzy.runtime.worker import dense
 
 MOST_STATES = 3000
-"""In one connected system of equalities, which is inverted as a dense matrix."""
+"""The most states in one connected system of equalities, which is inverted as a dense matrix."""
 MOST_SUMMANDS = 10_000_000
-"""That one substitution may make."""
+"""The most summands that one substitution may make."""
 
-_ROUNDING = 1e-12  # of the largest entry in a row of E⁻¹
-_SINGULAR = 1e-9
+_ROUNDING = 1e-12  # an element of E⁻¹ below this share of its row's largest is 0
+_SINGULAR = 1e-9  # a scaled pivot below this makes the equalities dependent
 _PREFERRED = 1e3  # the weight by which a fuzzy equality is chosen before a crisp one
 _TOO_LARGE = (
     "states: putting {variables} in terms of the data is past the limit of "
@@ -67,11 +67,13 @@ class Substitution:
             raise self.too_large
 
     def expanded(self, summands: Summands, terms: Terms) -> tuple[Summands, Ints]:
-        """Expand the summands whose term is one of the variables, and leave out all others.
+        """Put `values` in for the variables `columns`, and leave out the summands that have none.
+
+        A summand weight·a·v, where v is such a variable and a an atom, becomes weight times each
+        summand of v's value. `terms` numbers the terms of `summands`.
 
         Returns:
-            The new summands; and for each, the atom that stood before the variable and multiplies
-            it.
+            The new summands; and for each, the atom a, which still has to multiply it.
         """
         place = terms.places_of(self.columns, summands.term)
         outer, place, values = summands.only(place >= 0), place[place >= 0], self.values
@@ -87,8 +89,10 @@ class Substitution:
         return made, factor[cells.owner]
 
     def applied(self, summands: Summands, terms: Terms) -> Summands:
-        """Return the expressions with the values put in. The variables' coefficients must be
-        crisp."""
+        """Return the expressions `summands` with `values` put in for the variables `columns`.
+
+        The coefficients of those variables must be crisp.
+        """
         others = summands.only(terms.places_of(self.columns, summands.term) < 0)
         return others.plus(self.expanded(summands, terms)[0])
 
@@ -134,6 +138,11 @@ def factors_of(terms: Terms, numbers: Ints) -> tuple[Summands, Summands]:
     pairs, first = np.flatnonzero(is_pair), terms.first_variable
 
     def side(which: int) -> Summands:
+        """Return the left (`which` = 0) or right (1) linear factor of each term of `numbers`.
+
+        For a product of two variables (those at the places `pairs`) it is one variable. For a term
+        that was kept whole, `whole` has its weights by column and its constant.
+        """
         parts = []
         for k in np.flatnonzero(~is_pair).tolist():
             weights, constant = whole[numbers[k]][which]
@@ -157,8 +166,11 @@ def multiplied(left: Summands, right: Summands) -> tuple[Summands, Summands]:
 
 
 def _with_products(program: FuzzyProgram, change: Substitution, products: Summands) -> FuzzyProgram:
-    """Add the quadratic summands `products` to the sides, with `change` put in and multiplied
-    out."""
+    """Add the quadratic summands `products` to the program's sides, with `change` put in.
+
+    Each is split into its two linear factors, which get the substitution and are multiplied out.
+    The program gains the new products of variables and of atoms.
+    """
     terms, first = program.terms, program.terms.first_variable
     forms, count = factors_of(terms, products.term), np.arange(len(products.term))
     left, right = (change.applied(form, terms) for form in forms)
@@ -225,7 +237,12 @@ class States:
 
     @classmethod
     def of(cls, program: FuzzyProgram, columns: Ints) -> States:
-        """Solve the equalities for the variables `columns`, one connected system at a time."""
+        """Solve the equalities for the variables `columns`, one connected system at a time.
+
+        The equalities are E·s + R = 0, for the states s and a crisp matrix E. In each system, as
+        many independent rows as states are chosen, fuzzy ones first, and give s = −E⁻¹R. It raises
+        `Unsupported` if a state is not determined, or a system is too large to invert.
+        """
         from scipy.sparse.csgraph import connected_components  # slow to import
 
         equalities, matrix, rest = _usable_equalities(program, columns)
@@ -284,7 +301,10 @@ class States:
         return replace(self, columns=self.columns[keep], values=values)
 
     def substitution(self, terms: Terms) -> Substitution:
-        """Return the states' values over `terms`, which may have gained products and variables."""
+        """Return the substitution of the states' values, with their terms renumbered for `terms`.
+
+        Those may have gained products and variables since the states were solved for.
+        """
         values = self.values
         if len(terms.pairs) != len(self.terms.pairs):
             values = replace(values, term=self.terms.with_pairs(terms.pairs)[1][values.term])
@@ -336,11 +356,14 @@ def centred(
 ) -> FuzzyProgram:
     """Return the program to solve, in which each state's column is its rank or its mean.
 
+    The equalities E·s + R = 0 give each state a value, whose fuzzy part is φ. Elsewhere the state
+    becomes s + φ − centre(φ), or in a product its whole value. The equalities become crisp.
+
     Args:
         centre: Gives the rank or the mean of fuzzy expressions, as crisp ones.
-        is_mean: Means add up, so the defining equalities can be taken at their means, and `states`
-            may be only some of those that they determine. With ranks, s − rank φ is put into their
-            crisp part, since the fuzzy parts of E·φ and R cancel.
+        is_mean: Whether it gives means. Those add up, so the equalities can be taken at their
+            means, and `states` may be only some of those that they determine. With ranks, s − rank
+            φ is put into their crisp part, since the fuzzy parts of E·φ and R cancel.
     """
     terms, sides = program.terms, program.sides
     whole = states.substitution(terms)

@@ -112,6 +112,7 @@ class Comparison(Exportable, Mapping[Any, Compared]):
         return len(self._rows)
 
     def _tables(self) -> list[Table]:
+        """Return the tables to export: the plans, each plan's constraints, and a summary."""
         plans, constraints = [], []
         header = ["plan", *columns.OBJECTIVE, "necessity", *_FIGURES]
         names, objectives = columns.objective_columns(list(self.values()), header)
@@ -129,6 +130,7 @@ class Comparison(Exportable, Mapping[Any, Compared]):
         ]
 
     def _record(self) -> dict[str, Any]:
+        """Return the JSON of each plan: its name, objectives, necessity and simulation."""
         plans = [
             {"name": str(name), **attributes(row, "objective necessity")}
             | {"simulation": row.simulation._record()}
@@ -139,6 +141,7 @@ class Comparison(Exportable, Mapping[Any, Compared]):
 
     @classmethod
     def _from_record(cls, record: Record) -> Comparison:
+        """Rebuild a comparison from its JSON, which has a record for each plan."""
         if not record["plans"]:
             raise ValueError("it has no plans.")
         rows = {}

@@ -30,8 +30,8 @@ from pyomo_fuzzy.programs.fuzzy import Summands
 from pyomo_fuzzy.programs.treatments import Necessity, binding
 from pyomo_fuzzy.runtime.deadline import checked
 
-_CANCELLED = 2e-9  # of a sum's terms: a solver's 0, which an unbounded support would blow up
-_SLIGHT = 2e-3  # a gain in degree that the tolerance alone gives
+_CANCELLED = 2e-9  # a weight on unbounded data below this share of its terms is a solver's 0
+_SLIGHT = 2e-3  # a gain in degree below this is put down to the tolerance alone
 
 _ENVELOPE = (
     "A budget is charged on the concave envelope of a rule's pieces, so a necessity may be higher "
@@ -54,8 +54,12 @@ class _Excess(NamedTuple):
     caps: Floats
 
     def degrees(self, tolerances: Floats) -> Floats:
-        """Return the possibility and the necessity that each excess is within its tolerance, in
-        the shape (rows, 2)."""
+        """Return the possibility and necessity that each excess is within its tolerance.
+
+        The shape is (rows, 2). The possibility is the highest α at which the low end of the α-cut
+        is within it, and the necessity the highest n at which the high end of the (1 − n)-cut is.
+        Neither may exceed the row's `caps`.
+        """
         necessity = _highest_degrees(lambda k, degrees: self.highs(k, 1 - degrees), tolerances)
         possibility = _highest_degrees(self.lows, tolerances)
         return np.minimum(np.column_stack([possibility, necessity]), self.caps)
@@ -92,10 +96,12 @@ def degrees_of(
 
 
 def _fixed_excess(loop: ClosedLoop, sides: Summands, halves: Ints, within: Necessity) -> _Excess:
-    """Return the excess of inequalities that have no decision rule.
+    """Return the cuts of the expressions `sides`, which must be ≤ 0, under a plan with no rule.
 
-    `sides` has an expression for each, and `halves` the number of its relation. The high ends are
-    those under the budget of `within`.
+    Args:
+        loop: The plan, on its compiled model.
+        halves: For each expression, the number of the relation that it comes from.
+        within: If it has a budget, the high ends are those under that budget.
     """
     program, count = loop.compiled.program, len(halves)
     atoms, atom, weights = program.evaluated(sides, loop.x)
@@ -122,10 +128,12 @@ def _fixed_excess(loop: ClosedLoop, sides: Summands, halves: Ints, within: Neces
 def _excess_under_rules(
     loop: ClosedLoop, sides: Summands, halves: Ints, within: Necessity
 ) -> _Excess:
-    """Return the excess of inequalities that have adaptive variables, with their rules put in.
+    """Return the cuts of the expressions `sides`, which must be ≤ 0, with the rules put in.
 
-    `sides` has an expression for each, and `halves` the number of its relation. The high ends are
-    those under the budget of `within`.
+    Args:
+        loop: The plan and its decision rules, on its compiled model.
+        halves: For each expression, the number of the relation that it comes from.
+        within: If it has a budget, the high ends are those under that budget.
     """
     rules, count = loop.rules, len(halves)
     assert rules is not None
@@ -137,6 +145,11 @@ def _excess_under_rules(
     products = {k: rows.number(rows.formula(k)) for k in np.flatnonzero(rows.has_products).tolist()}
 
     def ends(end: int, which: Ints, levels: Floats) -> Floats:
+        """Return the low (`end` = 0) or high (1) end of the cut of row which[k] at levels[k].
+
+        `linear` gives it for rows that are sums of functions of single entries. A row that
+        multiplies data together has its fuzzy value in `products`.
+        """
         values = linear.ends(_for_all(which, levels, count))[end][which]
         for place in checked(np.flatnonzero(rows.has_products[which]).tolist()):
             values[place] = products[which[place]].alpha_cut(levels[place])[end]
@@ -177,6 +190,11 @@ def _under_budgets(excess: _Excess, basis: Basis, rows: Matrix, budgets: Floats)
     responses = Responses(basis, rows[bound])
 
     def highs(which: Ints, levels: Floats) -> Floats:
+        """Return the high end of the cut of row which[k] at levels[k], under the row's budget.
+
+        `responses` has the rows `bound`, whose budgets are finite. The others keep their end in
+        `excess`.
+        """
         values, at = np.full(len(budgets), np.nan), _for_all(which, levels, len(budgets))
         values[bound] = responses.highs_within(at[bound], budgets[bound])
         return np.fmin(values[which], excess.highs(which, levels))
@@ -194,8 +212,9 @@ def _without_noise(rows: Matrix, gross: Matrix, basis: Basis) -> Matrix:
 
 
 def _for_all(which: Ints, levels: Floats, count: int) -> Floats:
-    """Return a level for each of `count` rows: `levels` for the rows `which`, and 1 for the others,
-    since the core needs no search.
+    """Return a level for each of `count` rows: `levels` for the rows `which`, and else 1.
+
+    The level 1 is the cheapest to evaluate, since the core needs no search.
     """
     every = np.ones(count)
     every[which] = levels
@@ -207,6 +226,11 @@ def _lows(atoms: Atoms, rows: Matrix) -> _Ends:
     parts, whole = Combinations(atoms.table, sp.csr_array(rows)).apart()
 
     def lows(which: Ints, levels: Floats) -> Floats:
+        """Return the low end of the cut of row which[k] at levels[k].
+
+        Each row is split into independent `parts`, whose low ends add up. `whole` has the row of
+        each part.
+        """
         at = _for_all(which, levels, rows.shape[0])
         return sums(whole, parts.lows(at[whole, None])[:, 0], len(at))[which]
 
@@ -219,6 +243,9 @@ def _highest_degrees(violation: _Ends, tolerances: Floats) -> Floats:
 
     The violation rises with the degree. A row that fails at some degree gets the one at which its
     violation is exactly 0, if that is near.
+
+    `violation(rows, degrees)` gives one value for each row number. Near means within `_SLIGHT`, so
+    that the tolerance alone does not raise a degree.
     """
     degrees = highest_levels(lambda k, at: violation(k, at) - tolerances[k], len(tolerances))
     if len(rows := np.flatnonzero((degrees > 0) & (degrees < 1))):

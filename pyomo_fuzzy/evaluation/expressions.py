@@ -22,19 +22,18 @@ from pyomo_fuzzy.formulas.batches import Batch, batches
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.terms import Opaque
 
-# The parts of a row's tolerance, each as a share of something.
-_ROUNDING = 1e-15  # of all the row's terms
-_DATA = 1e-12  # of its data and exact values, once those have cancelled
-_LEAST, _MOST = 1e-10, 1e-7  # of the terms that a solver chose
-_UNSEEN = 1e-3  # and no more than this of how far the data move the row, if they do
-_TOLERANCE = 1e-6  # if they do not: a solver's own, where the plan's largest value is 1 or more
-_RESIDUE = 1e-9  # a value that may be a solver's 0, in such a plan
-_WIDER = 10  # times the data of the probes: the most that data may make of a residue
-
+# The parts of a row's tolerance.
+_ROUNDING = 1e-15  # a share of all the row's terms
+_DATA = 1e-12  # a share of its data and exact values, once those have cancelled
+_LEAST, _MOST = 1e-10, 1e-7  # the range of the share of the terms that a solver chose
+_UNSEEN = 1e-3  # within that range, this share of how far the data move the row
+_TOLERANCE = 1e-6  # a solver's own tolerance, added for a row that the data do not move
+_RESIDUE = 1e-9  # a value below this, in a plan of scale 1, may be a solver's 0
+_WIDER = 10  # the data may magnify such a value this many times more than the probes do
 _PRINTED = 8  # the digits that CBC prints
-_SURELY_WHOLE = 1e-3  # a last place before which a printed value is seldom whole by chance
-_HALF = 0.499  # of the last digit printed. Two dates then cannot hide a whole day
-_FAR = 1e3  # times a value's distance from its bound: from there on the bound is an origin
+_SURELY_WHOLE = 1e-3  # a whole value whose last printed place is below this counts as exact
+_HALF = 0.499  # the error in the last printed digit: below 1/2, so two dates cannot hide a day
+_FAR = 1e3  # a value counts from its bound if that is this many times the distance between them
 
 
 class Undefined(Exception):
@@ -64,7 +63,10 @@ class Layout:
 
     @cached_property
     def row(self) -> Ints:
-        """Each variable's row of the values, or 0 if it is decided in advance."""
+        """Each variable's row in an array of scenarios, or 0 if it is decided in advance.
+
+        That array has a row for each atom, and then one for each dependent variable.
+        """
         row = np.zeros(len(self.x), int)
         row[self.dependent] = np.arange(len(self.program.atoms), self.height)
         return row
@@ -77,8 +79,10 @@ class Layout:
         return varies
 
     def formula(self, term: int, leaf: Callable[[int], nodes.Node]) -> nodes.Node:
-        """Return a nonlinear term as a formula, with `leaf(~k)` in place of atom k and `leaf(j)`
-        in place of variable j."""
+        """Return the nonlinear term number `term` as a formula, with its leaves replaced.
+
+        Atom k becomes `leaf(~k)`, and variable j becomes `leaf(j)`.
+        """
         number = term - self.program.terms.first_nonlinear
         if isinstance(function := self.program.terms.nonlinear[number], Opaque):
             raise Unsupported(
@@ -90,15 +94,18 @@ class Layout:
         return nodes.substituted(function.node, leaves)
 
     def as_row(self, key: int) -> nodes.Node:
-        """Return the row of the values that has atom ~key or variable `key`, as a formula's leaf.
-        A variable that is decided in advance becomes its value."""
+        """Return the formula leaf for atom ~key, if `key` is negative, or else for variable `key`.
+
+        That is its row in an array of scenarios. A variable decided in advance becomes its value.
+        """
         return ~key if key < 0 else int(self.row[key]) or nodes.number(self.x[key])
 
     @cached_property
     def factors(self) -> Ints:
-        """The two rows of the values that each term multiplies, shape (2, terms).
+        """The two rows of an array of scenarios that each term multiplies, shape (2, terms).
 
-        A term is its `multiplier` times those rows, unless it `is_formula`.
+        A term is its constant `multiplier` times those rows, unless it `is_formula`. A dependent
+        variable gives its row, and any other factor row 0, which is all ones.
         """
         terms = self.program.terms
         factors = np.zeros((2, len(terms)), int)
@@ -154,8 +161,10 @@ class Layout:
 
 @np.errstate(all="ignore")
 def fill_in(formulas: list[Batch], values: Floats) -> None:
-    """Evaluate `formulas`, whose leaves are rows of `values`, and write each into the row of
-    `values` that has its number."""
+    """Evaluate `formulas` in place on `values`, whose shape is (quantities, scenarios).
+
+    A formula's leaves are rows of `values`, and its result goes into the row of its own number.
+    """
     for batch in formulas:
         slots = list(values[batch.quantities])
         values[batch.members] = batch.evaluated(slots, nodes.FUNCTIONS, lambda c: c[:, None])
@@ -180,7 +189,12 @@ class Expressions:
     @classmethod
     @np.errstate(invalid="ignore")
     def of(cls, layout: Layout, summands: Summands, count: int) -> Expressions:
-        """Compile the `count` expressions of `summands`, with the plan's values put in."""
+        """Compile the `count` expressions of `summands`, with the plan's values put in.
+
+        Each summand becomes a weight on one *quantity* that varies by scenario: a row of the values
+        (an atom or a dependent variable, as `layout` numbers them), a nonlinear formula in those,
+        or a product of up to three such. Equal products share a quantity.
+        """
         term, (first, second) = summands.term, layout.factors.copy()
         functions = np.unique(term[layout.is_formula[term]]).tolist()
         first_product = layout.height + len(functions)
@@ -208,7 +222,10 @@ class Expressions:
 
     @np.errstate(all="ignore")
     def _quantities(self, values: Floats) -> Floats:
-        """Return `values` with rows added for the formulas and the products."""
+        """Return `values`, shape (rows, scenarios), with a row added for each formula and product.
+
+        Each product multiplies the three earlier rows that `products` lists. Row 0 is all ones.
+        """
         if (count := self.weights.shape[1]) == len(values):
             return values
         rows = np.empty((count, values.shape[1]))
@@ -226,13 +243,22 @@ class Expressions:
     ) -> Floats:
         """Return how far each expression may be off by rounding and a solver's tolerances alone.
 
+        The main part is a share (`_LEAST` to `_MOST`) of the terms whose values a solver chose.
+        Within that range, it is `_UNSEEN` of how far the data move the expression, so as to hide no
+        real risk. If the data do not move it, it gets the most, plus a solver's feasibility
+        tolerance. To that are added rounding, values that may be a solver's 0, and the effect of
+        `errors`.
+
         Args:
-            layout: What `of` was given, and so are the `summands`.
-            probes: The values in a few typical scenarios, by which sizes are measured.
-            errors: How far each row of the values may itself be off.
+            layout: The plan's values, and the rows that the atoms and dependent variables have.
+            summands: Those that the expressions were compiled from.
+            probes: Those rows in a few typical scenarios, shape (rows, scenarios), to measure sizes
+                by.
+            errors: How far each of those rows may itself be off.
         """
 
         def by_quantity(weights: Floats) -> Matrix:
+            """Sum `weights`, one for each summand, into a matrix (expressions, quantities)."""
             return assemble(summands.owner, self.quantity, weights, self.weights.shape)
 
         quantities = self._quantities(probes)

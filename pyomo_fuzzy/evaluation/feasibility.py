@@ -79,25 +79,30 @@ class FeasibilityReport(ExportableMapping[Degrees]):
     def __init__(
         self, degrees: Iterable[tuple[Any, Degrees]], model: Any, equalities: Iterable[Any] = ()
     ) -> None:
+        """Sort the pairs (constraint, `degrees`) riskiest first, with the `equalities` last."""
         equal = set(map(id, equalities))
         rows = sorted(degrees, key=lambda row: (id(row[0]) in equal, _risk(row)))
         super().__init__(rows, model)
         self.equalities = tuple(key for key, _ in rows if id(key) in equal)
 
     def _tables(self) -> list[Table]:
+        """Return the table to export: each constraint's possibility and necessity."""
         rows = [(key.name, *degrees) for key, degrees in self.items()]
         return [Table("feasibility", ["constraint", "possibility", "necessity"], rows)]
 
     def _record(self) -> dict[str, Any]:
+        """Return the JSON: each constraint's degrees, and the names of the equalities."""
         rows = [{"name": key.name, **degrees._asdict()} for key, degrees in self.items()]
         return {"constraints": rows, "equalities": [key.name for key in self.equalities]}
 
     @classmethod
     def _from_record(cls, record: Record) -> FeasibilityReport:
+        """Rebuild a report from its JSON, with names in place of constraints."""
         rows, equal = read_rows(record["constraints"], Degrees), set(record.get("equalities", ()))
         return cls(rows, None, [name for name, _ in rows if name in equal])
 
     def _repr_html_(self) -> str:
+        """Return the tables for a notebook, with advice if an equality has a necessity of 0."""
         advice = f"<p>{_ADVICE}</p>" if unmet_equalities(self) else ""
         return "".join(map(as_html, self._printed_tables())) + advice
 
@@ -172,6 +177,9 @@ def feasibility_of(applied: AppliedPlan, within: Necessity = _ALL_DATA) -> Feasi
     """Find the degrees of each constraint that the data move, or that the plan violates anyway.
 
     The necessities are those under the budget of `within`.
+
+    `applied` is the plan on its compiled model. A crisp constraint that a complete plan violates
+    (`prepared.broken`) gets the degrees 0.
     """
     applied, plan = applied.without_objectives(), applied.plan
     require_crisp_decisions(applied.compiled, "feasibility")

@@ -84,8 +84,7 @@ class GivenPlan:
 
     @classmethod
     def _loaded_in(cls, model: Any) -> GivenPlan:
-        """Take the variables' current values, with the states and rules of the solve that gave
-        them."""
+        """Take the variables' current values, with the states and rules of their solve."""
         (states, rules), finder = loaded_plan(model), Finder(model)
         plan = cls(states=states or None, is_whole=False, brings_states=bool(states))
         plan.rules.update((r.variable, _rule_in(finder, r)) for r in rules if not r.variable.fixed)
@@ -115,8 +114,11 @@ class GivenPlan:
 
     @classmethod
     def _of_result(cls, model: Any, result: Result) -> GivenPlan:
-        """Read a plan from a result of this model or of another. A crisp variable that has a fuzzy
-        value there follows its rule if it has one, and is otherwise a state.
+        """Read a plan for `model` from a `result` of that model or of another.
+
+        A crisp variable that has a fuzzy value in the result follows its rule if it has one, and is
+        otherwise a state. `refixed` lists the variables that were fixed then, and are now fixed at
+        another value.
         """
         if result.objective is None:
             raise OptionError(f"plan: the result has no plan, since its status is {result.status}.")
@@ -150,8 +152,10 @@ class GivenPlan:
 
     @contextmanager
     def as_it_was_fixed(self) -> Iterator[None]:
-        """Give the `refixed` variables the plan's values for a while. Read the model in here, since
-        a fixed variable is read as its value.
+        """Temporarily give fixed variables the values that they had when the plan was made.
+
+        `refixed` lists those that have been fixed at another value since. Read the model inside
+        this context, since a fixed variable is read as its value.
         """
         present = [var.value for var in self.refixed]
         try:
@@ -168,7 +172,11 @@ class GivenPlan:
         self.values.update(zip(ends, (low, value.core[0], high), strict=True))
 
     def _require_same_as_fixed(self) -> None:
-        """Refuse a plan that moves a variable from the value at which the model fixes it."""
+        """Refuse a plan that moves a variable from the value at which the model fixes it.
+
+        The `refixed` variables are exempt: they were fixed when the plan was made too, and it is
+        evaluated at their values of then.
+        """
         refixed = set(map(id, self.refixed))
         for var, value in self.values.items():
             is_fixed = var.fixed and var.value is not None and id(var) not in refixed
@@ -194,9 +202,9 @@ class GivenPlan:
         return not self.rules
 
     def closed_loop(self, compiled: CompiledModel, terms: Ints) -> ClosedLoop:
-        """Put the plan on `compiled`, so that its sides are functions of the data alone.
+        """Put the plan's values and rules on `compiled`, so that only the data are left to vary.
 
-        `terms` are those of the sides that will be evaluated, and the plan must have their
+        `terms` are the numbers of the terms that will be evaluated, and the plan must have their
         variables. A state that no data move may be left in a product or a function, and gets its
         value here.
         """
@@ -225,7 +233,8 @@ class GivenPlan:
     def point(self, compiled: CompiledModel, columns: Iterable[int]) -> Floats:
         """Return the plan's value for each variable of `compiled`, or NaN where it has none.
 
-        The variables of `columns` must have one, unless they are dependent variables.
+        The variables of `columns` must have one, unless they are states or have rules. A plan that
+        is not `is_whole` stands for the variables' current values.
         """
         needed = [j for j in columns if j not in compiled.dependent_columns]
         if not self.is_whole:
@@ -238,7 +247,11 @@ class GivenPlan:
         return x
 
     def warn_if_only_means(self, model: Any) -> None:
-        """Warn if the current values are what another solver left of a plan with decision rules."""
+        """Warn if the current values are what another solver left of a plan with decision rules.
+
+        That is the case if no plan was given (`is_whole` is False) and no rules are loaded, though
+        `fuzzy.rank` was given `adaptive=`. The variables then hold only the rules' means.
+        """
         if not self.is_whole and not self.rules and standing_options(model).get("adaptive"):
             warnings.warn(
                 "Another solver leaves only the means of a plan that adapts, and they are judged "
@@ -257,8 +270,9 @@ def _rule_in(finder: Finder, rule: Rule) -> Rule:
 def _in_model(
     finder: Finder, keys: Iterable[Any], kind: Any = (VarData, FuzzyVarData)
 ) -> list[Any]:
-    """Find each key's component, which must be of this `kind`, in the finder's model. A component
-    of another model goes by its name.
+    """Find each key's component, which must be of this `kind`, in the finder's model.
+
+    A key is a name or a component. One of another model is looked up by its name.
     """
     pairs = [(key, finder.find(key)) for key in keys]
     if missing := [str(getattr(key, "name", key)) for key, x in pairs if not isinstance(x, kind)]:

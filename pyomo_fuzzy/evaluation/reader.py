@@ -66,10 +66,11 @@ class PlanReader:
     _known: dict[Any, list[AppliedPlan]] = field(default_factory=dict)
 
     def applied(self, all_objectives: bool = False, to_solve: bool = False) -> list[AppliedPlan]:
-        """Return each plan with its compiled model, which has the first objective or
-        `all_objectives`.
+        """Return each plan with its compiled model. The model is read once for each kind of call.
 
-        `to_solve` keeps what a new solve in each scenario needs.
+        Args:
+            all_objectives: Whether to read every objective, and not just the first.
+            to_solve: Whether to keep what is needed to solve again in each scenario.
         """
         objectives = (self.objectives if all_objectives else self.objectives[:1]) or [0.0]
         if (key := (len(objectives), to_solve)) not in self._known:
@@ -80,7 +81,9 @@ class PlanReader:
         """Yield each plan with the model compiled for these `objectives`.
 
         A fixed variable is read as its value, so plans share a compiled model if they agree in
-        those.
+        those. Each plan then loses the rows of the disjuncts that it does not choose, which with
+        `chosen_only` are not even read. `to_solve` keeps what is needed to solve again in each
+        scenario.
         """
         shared: dict[Any, CompiledModel] = {}
         for plan in self.plans:
@@ -96,10 +99,14 @@ class PlanReader:
     def _read(
         self, objectives: Sequence[Any], skipped_blocks: Collection[int], to_solve: bool
     ) -> CompiledModel:
-        """Compile the constraints as they were written, but for those on the `skipped_blocks`.
+        """Compile `objectives`, and the constraints as they were written.
 
         The bounds of each variable that has a value are read too, and so is each entry that a plan
-        observes. That may be in no row, as a market price is not.
+        observes, which may be in no row.
+
+        Args:
+            skipped_blocks: The ids of the blocks whose constraints are left out.
+            to_solve: Whether the model will be solved, and not just evaluated.
         """
         parts, plans = contents.contents_of(self.model), self.plans
         rows = [*parts.constraints, *(row for row, _, _ in contents.copied_rows(self.model))]
@@ -127,6 +134,11 @@ def _with_rows_in_force(
         return compiled
 
     def is_in_force(origin: int) -> bool:
+        """Whether the constraint or bound numbered `origin` applies to the plan.
+
+        One of the `copies` of a row made crisp never does. One on an `unchosen` disjunct does only
+        if a GDP transformation added it and the model is to be solved again (`to_solve`).
+        """
         row = compiled.origins[origin]
         if origin in compiled.fuzzy_bounds or id(row.parent_block()) not in unchosen:
             return id(row) not in copies

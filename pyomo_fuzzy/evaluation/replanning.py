@@ -37,8 +37,8 @@ HARD = -1
 """In place of a constraint's number, for a row that cannot give way, such as a state's equality."""
 
 _LAST = 100.0  # the penalty of a row that gives way last, beside 1 to 1.5 for the others
-_CELLS, _MOST_SCENARIOS = 5000, 200  # of the LPs that share one program
-_IN_DOUBT = 1e-6  # of all the violations in one program: one that its gap may have left
+_CELLS, _MOST_SCENARIOS = 5000, 200  # limits on the LPs that share one program
+_IN_DOUBT = 1e-6  # a violation below this share of a program's total may be due to its gap
 
 
 class Recourse:
@@ -71,8 +71,22 @@ class Recourse:
         probes: Floats,
         errors: Floats,
     ) -> None:
-        """`which` are the relations that have one of the variables `free`, and `constraint` has a
-        number for each. `probes` and `errors` are as `Expressions.tolerances` takes them."""
+        """Write the program that is left when all but some variables keep the plan's values.
+
+        Its rows are the objective, the relations `which`, and the domains of any roots. Each
+        coefficient of a term of the free variables (a *cell*) is compiled as an expression in the
+        scenario's values.
+
+        Args:
+            layout: The program, the plan's values, and the rows of an array of scenarios.
+            free: The columns of the variables to solve for again.
+            which: The numbers of the relations that have one of them.
+            constraint: For each of those, its constraint's number, or `HARD` if it may not give
+                way.
+            probes: The values in a few typical scenarios, shape (rows, scenarios), to measure sizes
+                by.
+            errors: How far each row of those values may be off.
+        """
         program, terms = layout.program, layout.program.terms
         place = np.full(terms.variables, -1)
         place[free] = np.arange(len(free))
@@ -110,14 +124,20 @@ class Recourse:
 
     @property
     def batch_size(self) -> int:
-        """How many scenarios to solve in one program."""
+        """How many scenarios to solve in one program: 1, unless it is an LP.
+
+        As many LPs share a program as have `_CELLS` coefficients and variables in all.
+        """
         fitting = _CELLS // (len(self.owner) + len(self.start))
         return min(max(fitting, 1), _MOST_SCENARIOS) if self.is_linear else 1
 
     def best(self, values: Floats, allowed: Floats, extents: Extents) -> CrispProgram:
-        """Build the program of the best solution in each scenario, which is a column of `values`.
+        """Build one program that optimises the free variables in each of some scenarios.
 
-        `allowed` is the violation that each row may have, in the shape (rows, scenarios).
+        Args:
+            values: The atoms and dependent variables, with a column for each scenario.
+            allowed: The violation that each row may have, shape (rows, scenarios).
+            extents: Finds the ranges of linear forms, where the reduction needs them.
         """
         builder, rows, objective = self._side_by_side(values, extents)
         lower, upper = self._row_bounds(values.shape[1])
@@ -126,9 +146,14 @@ class Recourse:
         return builder.crisp().with_objective(builder.vector(objective), self.bare.senses[0])
 
     def nearest(self, values: Floats, extents: Extents) -> CrispProgram:
-        """Build the program of the least violation in each scenario, a column of `values`.
+        """Build one program that minimises the weighted violations in each of some scenarios.
 
-        After the free variables it has a slack for each scenario and each of `_soft_sides`.
+        After the free variables it has a slack for each scenario and each side of a row that may be
+        violated. A slack is measured in its row's `units`, and costs the row's `penalties`.
+
+        Args:
+            values: The atoms and dependent variables, with a column for each scenario.
+            extents: Finds the ranges of linear forms, where the reduction needs them.
         """
         builder, rows, _ = self._side_by_side(values, extents)
         row, side = self._soft_sides()
@@ -144,7 +169,11 @@ class Recourse:
         return builder.crisp().with_objective(builder.vector(penalty))
 
     def violations(self, x: Floats, count: int) -> Floats:
-        """Read the violations off a solution `x` of `nearest`, shape (rows, `count` scenarios)."""
+        """Return each row's violation, shape (rows, `count` scenarios), from a solution `x`.
+
+        `x` solves the program of least violation. It has the free variables of every scenario, and
+        then each scenario's slacks, which are measured in their rows' `units`.
+        """
         row, first = self._soft_sides()[0], count * len(self.start)
         slacks = x[first : first + count * len(row)].reshape(count, len(row)).T
         violations = np.zeros((len(self.sense), count))
@@ -152,14 +181,20 @@ class Recourse:
         return violations
 
     def objectives(self, values: Floats, x: Floats) -> Floats:
-        """Return the objective in each scenario, at a solution `x` of a linear `best`."""
+        """Return the objective in each scenario, from the solution `x` of their joint LP.
+
+        `values` has a column for each scenario, and `x` the free variables of each in turn. The
+        objective's coefficients are the `cells` whose `owner` is row 0.
+        """
         count, in_objective = values.shape[1], self.owner == 0
         terms = np.vstack([np.ones(count), x.reshape(count, -1).T])
         return np.sum(self.cells.at(values)[in_objective] * terms[self.term[in_objective]], axis=0)
 
     def _soft_sides(self) -> tuple[Ints, Ints]:
-        """Return the rows that may give way, and for each 1 if it may be too high or −1 if too
-        low. An equality comes twice."""
+        """Return the rows that may be violated, and for each 1 if upwards or −1 if downwards.
+
+        An equality comes twice. A row marked `HARD`, such as a state's equality, is left out.
+        """
         is_soft = self.constraint != HARD
         high, low = (np.flatnonzero(is_soft & (self.sense != sense)) for sense in (-1, 1))
         return np.append(high, low), np.repeat([1, -1], [len(high), len(low)])
@@ -172,8 +207,16 @@ class Recourse:
     def _side_by_side(
         self, values: Floats, extents: Extents
     ) -> tuple[ModelBuilder, Summands, Summands]:
-        """Return a builder with the free variables of each scenario in turn, the rows of each in
-        turn, and the sum of their objectives. Only an LP may have several columns of `values`.
+        """Write a copy of the free variables and the rows for each scenario, in one program.
+
+        Args:
+            values: The atoms and dependent variables, with a column for each scenario. Only an LP
+                may have more than one.
+            extents: Finds the ranges of linear forms, where the reduction needs them.
+
+        Returns:
+            A builder with the free variables of each scenario in turn; the rows of each in turn,
+            not yet added to it; and the sum of their objectives.
 
         Raises:
             Undefined: With the rows, if any, that have a coefficient with no value.
@@ -204,10 +247,19 @@ def _with_values(formula: nodes.Node, values: Floats) -> nodes.Node:
 
 
 def _functions(layout: Layout, summands: Summands, place: Ints) -> list[tuple[int, nodes.Node]]:
-    """Return each of the nonlinear `summands` as its row and a formula, in which j is free variable
-    j and ~k is row k of the values. `place` numbers the free variables, and is −1 for others."""
+    """Return each of the nonlinear `summands` as a pair (its row, its formula).
+
+    In a formula, the leaf j is free variable j, and ~k is row k of an array of scenarios. `place`
+    has each variable's number among the free ones, or −1. Variables decided in advance become their
+    values in `layout`.
+    """
 
     def leaf(key: int) -> nodes.Node:
+        """Return the leaf for variable `key`, or atom ~key if that is negative.
+
+        A free variable becomes its number in `place`, anything else that varies ~(its row in an
+        array of scenarios), and a variable decided in advance its value.
+        """
         if key >= 0 and place[key] >= 0:
             return int(place[key])
         row = layout.as_row(key)
@@ -239,10 +291,17 @@ def _factored(terms: Terms, place: Ints) -> tuple[Terms, Ints, Ints]:
 
 
 def _bare_program(layout: Layout, terms: Terms, free: Ints, place: Ints) -> FuzzyProgram:
-    """Return a program over `terms` with the bounds and ordered sets of the variables `free`, and
-    no row. `place` numbers those variables, and is −1 for the others."""
+    """Return a program over `terms` with the variables `free`, their SOS sets, and no row.
+
+    `place` has each variable's number among the free ones, or −1.
+    """
 
     def member(j: int) -> int:
+        """Return the number among the free variables (`place`) of the SOS member in column `j`.
+
+        A member that is not free becomes the marker `ZERO` or `NOT_ZERO`, by its value in the plan.
+        A negative `j` is such a marker already.
+        """
         if j < 0 or place[j] >= 0:
             return j if j < 0 else int(place[j])
         return NOT_ZERO if layout.x[j] else ZERO
@@ -262,12 +321,15 @@ def _bare_program(layout: Layout, terms: Terms, free: Ints, place: Ints) -> Fuzz
 
 
 def _units_and_penalties(cells: Summands, bare: FuzzyProgram, count: int) -> tuple[Floats, Floats]:
-    """Return each row's unit of violation, which is its largest coefficient, and the penalty for
-    one unit, which sets the order in which rows give way.
+    """Return each row's unit of violation, and the penalty for one such unit.
 
-    `cells` are `count` rows over the terms of `bare` in a typical scenario. Row 0 is the objective,
-    which gets neither. An integer counts as a part of the right-hand side, as `open` is in
-    shipped <= capacity·open.
+    The unit is the row's largest coefficient. The penalties set the order in which rows are
+    violated: the greatest right-hand side first; and last, at `_LAST` times the penalty, a row
+    whose right-hand side is 0 or whose coefficients have both signs, as a balance's do. An integer
+    counts as a part of the right-hand side, as `open` is in shipped <= capacity·open.
+
+    `cells` are `count` rows over the terms of the program `bare`, in a typical scenario. Row 0 is
+    the objective, which the results leave out.
     """
     is_rhs = np.zeros(len(bare.terms), bool)
     is_rhs[0], is_rhs[bare.terms.first_variable :] = True, bare.integer
@@ -293,6 +355,7 @@ class Replanning:
     """
 
     def __init__(self, recourse: Recourse, values: Floats, solver: Solver) -> None:
+        """Prepare to solve `recourse` in the scenarios that are the columns of `values`."""
         if recourse.is_linear and solver.method == "auto":  # a vertex is exact in every scenario
             solver = replace(solver, method="tangent")
         self.recourse, self.values, self.solver = recourse, values, solver
@@ -302,7 +365,11 @@ class Replanning:
         self.unproved = 0
 
     def solve(self) -> None:
-        """Solve the scenarios together for as long as that settles some, and then one by one."""
+        """Solve the scenarios together for as long as that settles some, and then one by one.
+
+        It fills in `objective` and `violations`. A row whose coefficient has no value in a scenario
+        gets a violation of NaN there, unless it is one that may not be violated (`HARD`).
+        """
         left, before = np.arange(len(self.objective)), len(self.objective) + 1
         try:
             with suppress(Undefined):
@@ -320,7 +387,12 @@ class Replanning:
             raise Unsupported(refusal.reason, columns=named) from None
 
     def _solve_together(self, scenarios: Ints) -> Ints:
-        """Solve the `scenarios` in one LP, and return those that this leaves unsettled."""
+        """Solve the `scenarios` jointly, and return the numbers of those left unsettled.
+
+        One LP finds the least violations. A scenario is infeasible if its own are more than
+        `_IN_DOUBT` of the total, which the solver's gap cannot explain. Those with no violation at
+        all are optimised in a second LP. The results go into `violations` and `objective`.
+        """
         if (violations := self._nearest(scenarios)) is None:
             return scenarios
         real = self._without_noise(violations)
@@ -335,8 +407,12 @@ class Replanning:
         return scenarios[~is_infeasible & np.isnan(self.objective[scenarios])]
 
     def _solve_alone(self, scenario: Ints) -> None:
-        """Solve one scenario, given as an array of its number. It counts as feasible if its
-        violations are all within the tolerances of the values that are held."""
+        """Solve one scenario, and record its optimum, or else its least violations.
+
+        `scenario` is an array of its one number. If it is infeasible only within the rows'
+        tolerances, which allow for error in the values that are not solved for, it is solved again
+        with the rows eased by those.
+        """
         tolerances, violations = self.recourse.tolerances[:, None], None
         best = self._best(scenario, np.zeros_like(tolerances))
         if best.x is None and best.status is not Status.UNBOUNDED:
@@ -351,7 +427,11 @@ class Replanning:
         self.unproved += not best.status.is_proved
 
     def _without_noise(self, violations: Floats) -> Floats:
-        """Return `violations`, with 0 for any that a held value or the solver may have caused."""
+        """Return `violations`, shape (rows, scenarios), with 0 for those that may be rounding.
+
+        Such a one is within its row's tolerance plus `_IN_DOUBT` of the scenario's largest
+        violation. That is measured in the rows' `units`, and counts as at most 1.
+        """
         units = self.recourse.units[:, None]
         noise = _IN_DOUBT * np.minimum((violations / units).max(axis=0, initial=0.0), 1.0) * units
         return violations * (violations > self.recourse.tolerances[:, None] + noise)

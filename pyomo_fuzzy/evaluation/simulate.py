@@ -49,8 +49,8 @@ from pyomo_fuzzy.solving.options import (
 )
 from pyomo_fuzzy.solving.series import TimedOut, each
 
-_VALUES = 200_000  # held at once, so that a batch stays in the processor's cache
-_LEAST_SCENARIOS = 8  # in a batch
+_VALUES = 200_000  # the numbers in one batch, few enough to stay in the processor's cache
+_LEAST_SCENARIOS = 8  # the smallest batch
 
 
 @showing(SimulationOptions)
@@ -121,8 +121,15 @@ def simulations_of(
 ) -> list[Simulation]:
     """Simulate each of the reader's plans in the same scenarios.
 
-    The other arguments are those of `simulate`. At the time limit, the results cover the scenarios
-    that all plans have been through.
+    At the time limit, the results cover the scenarios that all plans have been through.
+
+    Args:
+        data: A count of draws, or a history.
+        seed: That of the draws.
+        correlation: How far the draws of one `FuzzyParam` move together.
+        replan: The variables to solve for again in each scenario, or True for all.
+        executor: Spreads those solves over its workers.
+        **options: `time_limit`, and the options of the solver.
     """
     seconds = read_options(options, SIMULATION_OPTIONS).time_limit
     deadline = Deadline(math.inf if seconds is None else seconds)
@@ -244,7 +251,7 @@ def _run_all(job: tuple[list[Simulator], Floats], solver: Any = None) -> list[Ou
 def _simulation(
     model: Any, scenarios: Scenarios, counts: ViolationCounts, caveats: list[str], is_common: Mask
 ) -> Simulation:
-    """Make the result of one plan from its `counts`.
+    """Make the `Simulation` of one plan from `counts`, its running sums over the `scenarios`.
 
     `caveats` are the notes that all plans share. `is_common` marks the scenarios in which every
     plan has an objective, which are those that the mean is taken over.

@@ -65,13 +65,18 @@ class ViolationCounts:
     """
 
     def __init__(self, constraints: list[Any], capacity: int) -> None:
+        """Start the sums of each constraint's violations at 0, for up to `capacity` scenarios."""
         self.constraints, self.objective = constraints, np.empty(capacity)
         self.scenarios = self.failed = self.unnamed = self.unproved = 0
         self.count, self.total, self.squares, self.worst = np.zeros((4, len(constraints)))
 
     @np.errstate(invalid="ignore", over="ignore")
     def add(self, batch: Outcomes) -> None:
-        """Count the next batch of scenarios."""
+        """Add the next `batch` of scenarios to the running counts and sums.
+
+        The batch lists each violation as (constraint, scenario, amount). `unnamed` counts the
+        scenarios that failed with no violation listed.
+        """
         self.objective[self.scenarios : self.scenarios + len(batch.objective)] = batch.objective
         self.scenarios += len(batch.objective)
         self.failed += int(batch.failed.sum())
@@ -85,7 +90,11 @@ class ViolationCounts:
 
     @np.errstate(invalid="ignore", divide="ignore")
     def statistics(self) -> Iterable[tuple[Any, ViolationStats]]:
-        """Return each constraint with its statistics. With no scenario, rates and means are NaN."""
+        """Return each constraint with its failure rate, mean and worst violation, and errors.
+
+        They come from the `count`, `total` and sum of `squares` of its violations. With no
+        scenario, rates and means are NaN.
+        """
         rate, mean = self.count / self.scenarios, self.total / self.scenarios
         variance = np.maximum(self.squares / self.scenarios - mean**2, 0.0)
         error = np.sqrt(variance / (self.scenarios - 1))
@@ -137,8 +146,18 @@ class Simulation(Exportable):
         leaves_out_data: bool = False,
         left_out: Sequence[int] = (),
     ) -> None:
-        """`fates` pairs each constraint with its statistics; with no `model`, constraints are
-        names. `basis` says what the scenarios are, and with the `caveats` makes the message."""
+        """Collect the outcome of one plan. Only the library calls this.
+
+        Args:
+            fates: Each constraint with its statistics.
+            model: The model of the constraints. With None, they are names.
+            failure_rate: The share of the scenarios in which anything fails.
+            objective: Its value in each scenario.
+            basis: Says what the scenarios are, and starts the message.
+            caveats: The message's other sentences.
+            leaves_out_data: Whether the scenarios are a history that lacks some fuzzy entries.
+            left_out: The places of the scenarios that the mean leaves out.
+        """
         self._caveats, self._leaves_out_data = list(caveats), leaves_out_data
         self.failure_rate, self.objective, self.left_out = failure_rate, objective, left_out
         self.message = " ".join(filter(None, [basis, *caveats]))
@@ -159,8 +178,7 @@ class Simulation(Exportable):
 
     @property
     def mean(self) -> float:
-        """The mean objective, over the scenarios in which it has a value and that are not left
-        out."""
+        """The mean objective, over the scenarios that have a value and are not left out."""
         return self._moments[0]
 
     @property
@@ -184,6 +202,7 @@ class Simulation(Exportable):
         return float(known.mean()), float(error)
 
     def _tables(self) -> list[Table]:
+        """Return the tables to export: each constraint's statistics, and a summary."""
         pairs = zip(_PERCENTILES, percentiles(self), strict=True)
         figures = attributes(self, _FIGURES) | {f"percentile_{p}": value for p, value in pairs}
         rows = [(key.name, *stats) for key, stats in violations_of(self)]
@@ -191,12 +210,14 @@ class Simulation(Exportable):
         return [main, summary(figures | {"message": self.message})]
 
     def _record(self) -> dict[str, Any]:
+        """Return the JSON: the summary, each constraint's statistics, and every objective value."""
         record = attributes(self, f"{_FIGURES} message")
         record["limits"] = [{"name": key.name, **row._asdict()} for key, row in violations_of(self)]
         return record | attributes(self, "objective left_out" if self.left_out else "objective")
 
     @classmethod
     def _from_record(cls, record: Record) -> Simulation:
+        """Rebuild a simulation from its JSON, with names in place of constraints."""
         rows, rate = read_rows(record["limits"], ViolationStats), float(record["failure_rate"])
         objective = np.array([float(value) for value in record["objective"]])
         left_out = list(map(int, record.get("left_out", ())))
@@ -247,8 +268,9 @@ def percentiles(simulation: Simulation) -> list[float]:
 
 
 def rate_text(rate: float, error: float) -> str:
-    """Format a share and its error, as "40.1% +/- 1.5%". A rare event gets enough digits to tell
-    it from one that never happens.
+    """Format a share and its error, as "40.1% +/- 1.5%".
+
+    A rare event gets enough digits to tell it from one that never happens.
     """
     digits = 3 if 0 < min(rate, 1 - rate) < 0.001 else 1
     return f"{rate:.{digits}%} +/- {error:.{digits}%}"

@@ -29,7 +29,7 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.scenarios.draws import entry_atoms
 from pyomo_fuzzy.taylor.tolerances import SOLVER_FEASIBILITY
 
-_RULE_ERROR = 1e-9  # of a rule's terms: how far a solver may have left it off
+_RULE_ERROR = 1e-9  # how far a solver may have left a rule off, as a share of its terms
 _PROBES = 6  # typical scenarios, by which sizes are measured
 _NONE = np.empty(0, int)
 
@@ -75,7 +75,12 @@ class Simulator:
     recourse: Recourse | None
 
     def run(self, data: Floats, solver: Any = None) -> Outcomes:
-        """Simulate a batch of `data`, shape (entries, scenarios). A `recourse` needs `solver`."""
+        """Evaluate the plan on a batch of `data`, shape (entries, scenarios), and list what fails.
+
+        Each inequality (a *side*) whose excess is past its tolerance is a violation, and those of
+        one constraint in one scenario are added up. If some variables are to be solved for again
+        (`recourse`), `solver` does that, and a scenario that fails has no objective.
+        """
         values = self.dynamics.values(data)
         rows = self.rows.at(values)
         objective, excess = rows[0], rows[1:]
@@ -156,6 +161,12 @@ class _Roles:
     """
 
     def __init__(self, model: Any, compiled: CompiledModel, plan: GivenPlan, free: Ints) -> None:
+        """Sort the columns into those that follow rules, are states, or are solved for again.
+
+        `free` are the columns that the user asked to solve for again. They lose their rules, and a
+        state that depends on one of them is solved for too. If all columns are free, none is a
+        state.
+        """
         is_hindsight = len(free) == len(compiled.variables)
         columns = _NONE if is_hindsight else preparation.state_columns(model, compiled, plan.states)
         adaptive = preparation.adaptive_columns(compiled, plan.information, columns)
@@ -174,11 +185,12 @@ class _Roles:
 def _with_bounds_as_rows(
     model: Any, compiled: CompiledModel, roles: _Roles, x: Floats
 ) -> CompiledModel:
-    """Add a relation for each bound that may be violated under the plan `x`.
+    """Add a relation for each bound that may be violated, so that it is reported like a row.
 
-    Those are the bounds of dependent variables, those that `x` violates, and those of free
-    variables that may give way. A decision's bound of 0 may not, nor a binary's, nor one that a
-    method needs. A fractional value of an integer violates a bound at the nearest whole number.
+    Those are the bounds that the plan's values `x` violate, those of states and of variables with
+    rules, and those of the variables that are solved for again (`roles.free`). Of the last, a bound
+    of 0 stays a bound, and so do those of a binary, an SOS member, or a variable in a nonlinear
+    term of a row. A fractional value of an integer violates a bound at the nearest whole number.
     """
     program, terms = compiled.program, compiled.program.terms
     is_held = ~np.isin(np.arange(len(x)), roles.moving)
@@ -199,8 +211,11 @@ def _with_bounds_as_rows(
 def _with_violated_sos(
     model: Any, compiled: CompiledModel, plan: GivenPlan, roles: _Roles
 ) -> CompiledModel:
-    """Add a relation for each SOS constraint that the plan violates: the sum of the members'
-    magnitudes outside the best run of adjacent ones is at most 0."""
+    """Add a constant relation, amount ≤ 0, for each SOS constraint that the plan violates.
+
+    The amount is the sum of the members' magnitudes outside the best run of adjacent ones. A member
+    that changes by scenario (`roles.moving`) counts as 0.
+    """
     moving, violated, amounts = {id(compiled.variables[j]) for j in roles.moving}, [], []
     for sos in contents_of(model).ordered_sets:
         members = [var for var, _ in sorted(sos.get_items(), key=lambda item: item[1])]
@@ -229,6 +244,11 @@ class _Rules:
     """
 
     def __init__(self, compiled: CompiledModel, rules: list[Any], layout: Layout) -> None:
+        """Put the named `rules` into a matrix of weights on 1, the observed entries and hinges.
+
+        `compiled.watched` lists the observed entries, each with the side that computes it. Equal
+        hinges share a column. `layout` numbers the rows of an array of scenarios.
+        """
         places = {id(entry): k for k, (entry, _) in enumerate(compiled.watched)}
         hinges: dict[tuple[int, float, float], int] = {}
         cells: list[tuple[int, int, float]] = []
@@ -250,7 +270,11 @@ class _Rules:
         self.observations = Expressions.of(layout, sides, len(places))
 
     def basis(self, values: Floats) -> Floats:
-        """Return what the `weights` multiply, with a column for each scenario of `values`."""
+        """Return the rules' basis functions, shape (1 + observations + hinges, scenarios).
+
+        They are 1, each observed entry, and each hinge max(side·(entry − at), 0). `values` has the
+        atoms, with a column for each scenario. Its row 0 is all ones.
+        """
         observed = self.observations.at(values)
         hinges = np.maximum(self.side[:, None] * (observed[self.seen] - self.at[:, None]), 0.0)
         return np.vstack([values[:1], observed, hinges])
@@ -275,6 +299,14 @@ class _Dynamics:
         layout: Layout,
         observed: Ints,
     ) -> None:
+        """Compile the plan's rules and states, and estimate their errors in typical scenarios.
+
+        Args:
+            roles: Which columns follow rules, and which are states.
+            layout: The rows of an array of scenarios: atoms, then variables with rules, then
+                states.
+            observed: The atoms of the entries that a history gives.
+        """
         program, self.height = layout.program, layout.height
         first_state = len(program.atoms) + len(roles.adaptive)
         self.rule_rows = slice(len(program.atoms), first_state)
@@ -295,7 +327,11 @@ class _Dynamics:
             errors[self.state_rows] = self.states.tolerances(layout, states, self.probes, errors)
 
     def values(self, data: Floats) -> Floats:
-        """Return the values, shape (height, scenarios), for `data`, shape (entries, scenarios)."""
+        """Compute all that depends on `data`, whose shape is (entries, scenarios).
+
+        The result has a column for each scenario. Its rows are the atoms, of which the first is 1;
+        then the variables that follow rules; and then the states.
+        """
         values = np.zeros((self.height, data.shape[1]))
         values[0], values[self.entries] = 1.0, data
         fill_in(self.formulas, values)
@@ -307,8 +343,11 @@ class _Dynamics:
 
 
 def _typical_data(program: FuzzyProgram, entries: Ints, observed: Ints) -> Floats:
-    """Return a few scenarios of the `entries` at the ends of their cuts at ½: all low, all high,
-    and some mixed. A crisp entry that a history has `observed` is moved by a tenth."""
+    """Return a few scenarios to measure sizes by, shape (len(entries), `_PROBES`).
+
+    Each of the atoms `entries` is at an end of its cut at ½: all low, all high, and then mixed. A
+    crisp entry among those that a history gives (`observed`) gets a high end a tenth above it.
+    """
     low, high = program.atoms.cuts(0.5)
     crisp = observed[low[observed] == high[observed]]
     high[crisp] += np.where(low[crisp], abs(low[crisp]), 1.0) / 10
@@ -320,10 +359,16 @@ def _typical_data(program: FuzzyProgram, entries: Ints, observed: Ints) -> Float
 def _with_rows(
     dynamics: _Dynamics, compiled: CompiledModel, roles: _Roles, layout: Layout
 ) -> Prepared:
-    """Complete a simulator with the objective and the constraints.
+    """Build the simulator from `dynamics`, with the objective and the constraints that may fail.
 
-    A relation with a free variable goes to the recourse. Any other is kept if the data move its
-    constraint, or if the plan violates it anyway. The equalities that settle states always hold.
+    A relation with a variable that is solved for again goes to the `Recourse`. Any other is split
+    into inequalities (*sides*), which are kept if the data move their constraint, or if the plan
+    violates them anyway. The equalities that define states always hold.
+
+    Args:
+        dynamics: Computes the atoms, rules and states in each scenario.
+        roles: Which columns follow rules, are states, or are solved for again.
+        layout: The program, the plan's values, and the rows of an array of scenarios.
     """
     program, origin = layout.program, layout.program.relations.origin
     probes, errors = dynamics.probes, dynamics.errors

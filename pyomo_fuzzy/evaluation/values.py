@@ -115,7 +115,11 @@ def objectives_under(applied: AppliedPlan) -> Objectives:
 
 
 def point_under(applied: AppliedPlan) -> ByComponent:
-    """Return each variable that the plan settles, with its value as `Result.point` has it."""
+    """Return each variable that the plan settles, with its value as `Result.point` has it.
+
+    A state or a variable with a rule has a fuzzy number. A variable that the plan lacks is left
+    out, and so are the states if they depend on such a one.
+    """
     compiled = applied.with_dependent_variables()
     x = applied.plan.point(compiled, [])
     point, known = compiled.names.point(np.nan_to_num(x)), ~np.isnan(x)
@@ -171,7 +175,10 @@ def _with_states_ranked(compiled: CompiledModel, x: Floats) -> Floats:
 
 
 def _rank_at(program: FuzzyProgram, x: Floats, which: int) -> float:
-    """Return the default rank of side `which` at `x`. Each term's coefficient is ranked alone."""
+    """Return the default rank of side `which` at `x`. Each term's coefficient is ranked alone.
+
+    A part in `FuzzyVar`s adds (low + 2·mode + high)/4.
+    """
     side = program.side(which)
     atoms, atom, weights = program.evaluated(side, x)
     firsts = np.append(np.flatnonzero(starts(side.term)), len(atom))

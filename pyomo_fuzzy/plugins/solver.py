@@ -62,6 +62,7 @@ class TaylorLPSolver:
     name = _NAME
 
     def __init__(self, options: Any = None, **defaults: Any) -> None:
+        """Keep Pyomo-style solver `options`, and `defaults` for the keywords of each solve."""
         self.options = Bunch()
         self.set_options(options or {})
         self._defaults = defaults
@@ -178,8 +179,10 @@ def _number_or_text(text: str) -> Any:
 
 
 def _results(context: SolveContext, result: Result, termination: Termination) -> SolverResults:
-    """Describe a solve's status, bounds and size in Pyomo's `SolverResults`, without the
-    solution."""
+    """Return Pyomo's `SolverResults` with a solve's status, bounds and size, and no solution.
+
+    `termination` is why the engine stopped, which tells a time limit from an iteration limit.
+    """
     results, compiled = SolverResults(), context.compiled
     solver, problem, sense = results.solver, results.problem, compiled.program.senses[0]
     solver.name = _NAME

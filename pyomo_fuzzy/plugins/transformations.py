@@ -41,7 +41,7 @@ from pyomo_fuzzy.solving.solve import context_by_lps, optimise
 from pyomo_fuzzy.solving.treatments import parts_in_model, replaced_origins
 from pyomo_fuzzy.taylor.run import Status
 
-_ROWS_A_SECOND = 20_000  # of the last LP, which may have one for each variable
+_ROWS_A_SECOND = 20_000  # the speed of writing the last LP, which may have a row for each variable
 _ONE_SIGN = (
     "{place} has a fuzzy coefficient on a term of either sign and no finite range. The crisp model "
     "keeps that term to the sign that it has at the optimum. Give bounds to keep both signs."
@@ -58,6 +58,7 @@ class _FuzzyTransformation(Transformation):
     loads_a_plan: ClassVar[bool] = True
 
     def __init__(self, **defaults: Any) -> None:
+        """Check the options given to the factory, and keep them as each call's `defaults`."""
         super().__init__()
         read_options(defaults, self.allowed)
         self._defaults = defaults
@@ -178,10 +179,11 @@ class Rank(_FuzzyTransformation):
 def _cloned(
     block: Any, options: Mapping[str, Any], changes_variables: bool
 ) -> tuple[Any, dict[str, Any]]:
-    """Clone `block`, and return the clone with `options` that name its components.
+    """Clone `block`, and return the clone with `options` that name the clone's components.
 
     Pyomo's clone of a block shares what lies outside the block with the original. If the
     transformation would change any of that, the whole model is cloned, and this is its block.
+    `changes_variables` is whether it sets the values or bounds of the variables in use.
     """
     memo: dict[Any, Any] = {}
     if _would_reach_outside(block, changes_variables):
@@ -192,6 +194,10 @@ def _cloned(
         clone = block.clone(memo)
 
     def followed(value: Any) -> Any:
+        """Return an option's `value` with the clone's components in place of the original's.
+
+        `memo` is the record of the cloning, as `deepcopy` keeps it. Functions stay as they are.
+        """
         if isinstance(value, Mapping):  # of any kind, some of which cannot be copied
             return ComponentMap((followed(key), followed(item)) for key, item in value.items())
         is_function = callable(value) and not hasattr(value, "parent_block")

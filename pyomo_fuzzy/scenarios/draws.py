@@ -54,6 +54,13 @@ def _sampler(
     tied = np.flatnonzero(correlation > 0)
 
     def draw(first: int, last: int) -> Floats:
+        """Draw the next last − first scenarios of `numbers`, in the shape (numbers, scenarios).
+
+        A uniform u below ½ gives the low end of the cut at the level 2u, and above it the high end
+        at 2 − 2u. The generator `apart` gives each number its u. For the numbers `tied`, a Gaussian
+        copula mixes in their group's factor, from `together`. `a` to `d` are the corners of the
+        trapezoids, and NaN for other shapes.
+        """
         uniforms = apart.random((last - first, len(numbers))).T.copy()
         if len(tied):
             from scipy.special import ndtr, ndtri  # slow to import, and seldom needed
@@ -76,8 +83,7 @@ def _sampler(
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Values of the fuzzy entries, with a row for each of `entry_atoms` and a column for each
-    scenario.
+    """Values of the fuzzy entries: a row for each of `entry_atoms`, and a column per scenario.
 
     Attributes:
         between: Gives the scenarios from one number up to another. They are asked for in order.
@@ -189,6 +195,10 @@ def _history(model: Any, compiled: CompiledModel, data: Any) -> Scenarios:
     ranks = compiled.program.atoms.ranks_of_entries(Average())
 
     def between(first: int, last: int) -> Floats:
+        """Return the scenarios from `first` up to `last`, in the shape (entries, scenarios).
+
+        An entry that `is_observed` has its row of the history `table`, and any other its rank.
+        """
         values = np.repeat(ranks[atoms, None], last - first, axis=1)
         values[is_observed] = table[:, first:last]
         return values

@@ -16,7 +16,7 @@ from pyomo_fuzzy.modeling.param import FuzzyParam
 from pyomo_fuzzy.modeling.reader import read
 from pyomo_fuzzy.modeling.references import is_reference
 
-_CONSISTENT = 1e-6  # of its terms: how far a computed entry's history may be from its formula
+_CONSISTENT = 1e-6  # how far, relatively, a computed entry's history may be from its formula
 _DEPENDENT = 1e-10  # a pivot, under a unit diagonal, that leaves a source undetermined
 
 
@@ -62,6 +62,9 @@ def _of_sources(computed: list[Any], observed: dict[int, Floats]) -> dict[int, F
     """Solve for the entries that the `computed` ones are made of, from the history of those.
 
     `observed` and the result map the id of an entry to its values, shape (scenarios,).
+
+    The computed entries must be linear in their sources. Those sources that are fuzzy and not
+    observed are found by least squares, and the fit must be exact to `_CONSISTENT`, relatively.
     """
     compiled = read(Contents(), computed, to_solve=False)
     atoms, sources = compiled.program.atoms, compiled.symbols.entries
@@ -93,7 +96,11 @@ def _of_sources(computed: list[Any], observed: dict[int, Floats]) -> dict[int, F
 
 
 def _least_squares(matrix: Matrix, targets: Floats) -> Floats | None:
-    """Return the least-squares x for matrix @ x = targets; None if there is more than one."""
+    """Return the least-squares x for matrix @ x = targets; None if there is more than one.
+
+    It solves the normal equations, with the columns scaled to length 1. `targets` has a column for
+    each right-hand side. A pivot below `_DEPENDENT` counts as singular.
+    """
     from scipy.sparse.linalg import norm, splu  # slow to import, and seldom needed
 
     if not matrix.shape[1]:

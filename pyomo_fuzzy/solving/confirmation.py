@@ -65,7 +65,10 @@ _Point = tuple[Floats, Floats]  # the model's variables, and the values of its t
 def first_attempt(
     context: SolveContext, start: Floats | None = None, *, satisfaction: float
 ) -> Attempt:
-    """Reduce the model and solve it for its first objective, from `start` if there is one."""
+    """Reduce the model and solve it for its first objective, from `start` if there is one.
+
+    `satisfaction`, from 0 to 1, is how fully `Soft` constraints must hold.
+    """
     try:
         crisp, caveats = context.reduced(satisfaction)
     except OutOfTime:
@@ -78,10 +81,15 @@ def confirmed(
     again: Callable[[SolveContext, Floats | None], AnyAttempt],
     bounded: Callable[[AnyAttempt], AnyAttempt] = lambda attempt: attempt,
 ) -> AnyAttempt:
-    """`attempt`, with its quadratures refined until they are exact at its point, and a true status.
+    """Refine the quadratures of `attempt` until they are exact at its solution, and set its status.
 
-    `again` solves anew, given a context with finer quadratures and the point so far. `bounded` may
-    add a true bound where the program was only a restriction.
+    A rank that is an integral over the levels is written as a quadrature. Each that is off at the
+    solution gets more levels, and the model is solved again. At the end, the status is weakened by
+    any caveat that is left.
+
+    Args:
+        again: Solves anew, given a context with finer quadratures and the point so far.
+        bounded: May add a true bound where the program was only a restriction of the model.
     """
     inexact = _inexact_integrals(attempt)
     for _ in range(MOST_REFINEMENTS):
@@ -103,16 +111,17 @@ def confirmed(
 
 
 def _points(attempt: Attempt) -> list[_Point]:
-    """Each point that the attempt rests on, as the model's variables and the values of its
-    terms."""
+    """Return (the model's variables, the values of its terms) at each of the attempt's points.
+
+    Those are its solution, and the `other_plans` that the solution was derived from.
+    """
     terms = attempt.context.compiled.program.terms
     every = [] if attempt.solution.x is None else [attempt.solution.x, *attempt.other_plans]
     return [(x[: terms.variables], terms.values(x[: terms.variables])) for x in every]
 
 
 def _inexact_integrals(attempt: Attempt) -> list[tuple[Integral, _Point]]:
-    """Each quadrature whose error is past the tolerance at one of the attempt's points, with that
-    point."""
+    """Return (quadrature, point) wherever one is off by more than the tolerance at a solution."""
     integrals, tolerance = attempt.caveats.integrals, attempt.context.run.tolerance
     points = _points(attempt) if integrals else []
     return [
@@ -124,17 +133,20 @@ def _inexact_integrals(attempt: Attempt) -> list[tuple[Integral, _Point]]:
 
 
 def qualified(attempt: Attempt) -> Solution:
-    """The attempt's solution with a true status, for one of several points that were refined
-    together."""
+    """Return the attempt's solution, with its status weakened as far as its caveats require.
+
+    Nothing is solved again. It is for one of several points that were refined together.
+    """
     return _qualified(attempt, _inexact_integrals(attempt))
 
 
 def _qualified(attempt: Attempt, inexact: list[tuple[Integral, _Point]]) -> Solution:
-    """The attempt's solution, with its status, bound and message weakened as far as its caveats
-    ask.
+    """Return the attempt's solution, with status, bound and message weakened by its caveats.
 
-    An `inexact` quadrature leaves `limit`. A pole or a restriction leaves a local optimum, and no
-    proof of infeasibility.
+    `inexact` lists the quadratures that are off at the solution. Any of those leaves the status
+    `limit`, as do terms in products of data that cancel (`is_rough`). If the reduction kept to one
+    side of a pole, or used a form that is only safe, an optimum is only local, and infeasibility is
+    not proved.
     """
     solution, status = attempt.solution, attempt.solution.status
     left_out = [*attempt.caveats.poles, *attempt.caveats.restrictions]
@@ -164,6 +176,8 @@ def with_true_bound(attempt: Attempt, satisfaction: float) -> Attempt:
 
     Where that meets the value, or is infeasible too, the answer is proved and the restriction
     dropped.
+
+    `satisfaction` is how fully `Soft` constraints must hold.
     """
     solution, run = attempt.solution, attempt.context.run
     if not attempt.caveats.restrictions or solution.status is Status.UNBOUNDED:
@@ -185,10 +199,10 @@ def with_true_bound(attempt: Attempt, satisfaction: float) -> Attempt:
 
 
 def with_duals(attempt: Attempt) -> Attempt:
-    """`attempt` with duals, if a continuous model lacks them only for the binaries of its
-    reduction.
+    """Add duals to `attempt`, if it lacks them only because its reduction added binaries.
 
-    They are those of the program in which each such choice is held as it was made at the solution.
+    They are those of the program in which each such binary, and the sign inside each absolute
+    value, is fixed as it is at the solution. A model with integers of its own gets none.
     """
     solution, crisp, program = attempt.solution, attempt.crisp, attempt.context.compiled.program
     is_continuous = not (program.integer.any() or program.ordered_sets)
@@ -209,8 +223,11 @@ def with_duals(attempt: Attempt) -> Attempt:
 
 
 def warn_of(context: SolveContext, caveats: Caveats) -> None:
-    """Warn of the `caveats` of a crisp program that is handed on, so that no solve here checks
-    them."""
+    """Warn of the `caveats` of a crisp program that is handed on, and so never checked here.
+
+    There is one warning for the first of each kind: a quadrature with a kink, a pole, and a
+    restriction.
+    """
     kinked = [
         Unsupported(_UNCHECKED, integral.origin)
         for integral in caveats.integrals

@@ -110,8 +110,10 @@ class SolveContext(CheckedOptions):
     ) -> SolveContext:
         """Check the `given` options and read the model, to solve it.
 
-        `objectives` replace its one active objective. `lexicographic` is as for `check_options`,
-        and `open_entry` as for `read`.
+        Args:
+            objectives: They replace its one active objective.
+            lexicographic: Whether the caller can solve in stages, and so takes such a ranking.
+            open_entry: A crisp parameter to read as an atom, so that it can be varied later.
         """
         contents = contents_of(model)
         checked = check_options(model, with_standing(model, given), lexicographic)
@@ -122,7 +124,10 @@ class SolveContext(CheckedOptions):
 
     @classmethod
     def to_rewrite(cls, contents: Contents, model: Any, given: Mapping[str, Any]) -> SolveContext:
-        """For `fuzzy.rank`, which writes every objective and bound back, and solves nothing."""
+        """Check the `given` options and read the model for `fuzzy.rank`, which solves nothing.
+
+        Every objective and variable in its `contents` is read, since all are written back.
+        """
         checked = check_options(model, given)
         require_unedited(model)
         written = _read(
@@ -134,7 +139,10 @@ class SolveContext(CheckedOptions):
 
     @classmethod
     def _prepared(cls, checked: CheckedOptions, written: CompiledModel) -> SolveContext:
-        """The context of a model that has been read, with its states and treatments found."""
+        """Return the context of the model `written`, with its states and treatments found.
+
+        `written` is the model as it was read, and `checked` has the call's options.
+        """
         bare = cls(**vars(checked), written=written, compiled=written)
         try:
             context = bare.of_data(written)
@@ -175,6 +183,7 @@ class SolveContext(CheckedOptions):
         """
 
         def changed(treatment: Any) -> Any:
+            """Return `treatment` at the new `level`, if it has a level and is not a default."""
             is_given = isinstance(treatment, Graded) and not isinstance(treatment, DefaultNecessity)
             return with_settings(treatment, level=level) if is_given else treatment
 
@@ -206,7 +215,11 @@ class SolveContext(CheckedOptions):
         return None
 
     def _affine_optimum(self) -> tuple[RuleCoefficients, Floats] | None:
-        """The best rules of one piece for the first objective, and the model's variables there."""
+        """Solve for the first objective with affine rules; return them and the model's variables.
+
+        It is None if nothing adapts or no solution is found. It shows which rows are active, for
+        placing the breakpoints of piecewise rules.
+        """
         compiled = self.compiled
         if compiled.adjustable is None or not compiled.program.senses:
             return None
@@ -220,8 +233,7 @@ class SolveContext(CheckedOptions):
         return None
 
     def keeping_back(self, seconds: float) -> SolveContext:
-        """This context with a deadline so many `seconds` sooner, to leave time for writing the
-        outcome."""
+        """Return this context with its deadline `seconds` sooner, to leave time for the output."""
         deadline = Deadline(self.run.deadline.seconds_left - seconds)
         return replace(self, run=replace(self.run, deadline=deadline))
 
@@ -235,10 +247,11 @@ class SolveContext(CheckedOptions):
         require_crisp_decisions(self.compiled, analysis)
 
     def constraints_built(self, satisfaction: float | None) -> ModelBuilder:
-        """A builder that holds the model's constraints as crisp rows, and no objective yet.
+        """Return a builder that holds the model's constraints as crisp rows, and no objective.
 
-        `satisfaction` is how fully `Soft` constraints hold; with None it is a variable. This,
-        `goal` and `reduced` raise `OutOfTime` once the deadline has passed.
+        `satisfaction` is how fully `Soft` constraints hold; with None it is a variable. It raises
+        `OutOfTime` once the deadline has passed, and refuses a fuzzy equality that must hold for
+        all data if no plan can meet it.
         """
         compiled = self.compiled
         extents = partial(extents_by_lp, run=self.run)
@@ -283,8 +296,11 @@ class SolveContext(CheckedOptions):
         return costs
 
     def reduced(self, satisfaction: float) -> tuple[CrispProgram, Caveats]:
-        """The crisp program of the first objective, and the caveats that its solution must be
-        checked for."""
+        """Return the crisp program of the first objective, and the caveats to check after solving.
+
+        `satisfaction` is how fully `Soft` constraints hold. If the objective is a worst case, the
+        caveats also get its ordinary rank, to break ties by.
+        """
         builder = self.constraints_built(satisfaction)
         goal, sense = self.goal(builder), self.compiled.program.senses[0]
         if isinstance(self.order, Necessity):
@@ -293,8 +309,7 @@ class SolveContext(CheckedOptions):
         return builder.crisp().with_objective(builder.vector(goal), sense), builder.caveats
 
     def unreduced(self) -> CrispProgram:
-        """A program with the model's variables and no more, for a result that got no crisp
-        program."""
+        """Return a program of just the model's variables, for a reduction that timed out."""
         program = self.compiled.program
         box = program.lower, program.upper, program.integer
         return replace(CrispProgram.of_variables(program.terms, *box), sense=program.senses[0])
@@ -319,9 +334,12 @@ class SolveContext(CheckedOptions):
         satisfaction: float,
         ranked: Sequence[Ranked] = (),
     ) -> Result:
-        """The `Result` of a `solution` of `crisp`, with its message completed in the user's names.
+        """Return the `Result` of a `solution` of `crisp`, with its message in the user's names.
 
-        `ranked` has the objectives, if they are more than the one that `crisp` has.
+        Args:
+            caveats: What the reduction to `crisp` assumed, and the data that its rules hold for.
+            satisfaction: How fully soft constraints and goals are met.
+            ranked: The objectives with their ranks, if there are more than the one of `crisp`.
         """
         given = (
             t for t, which in self.treatments if len(which) and not isinstance(t, BoundNecessity)
@@ -346,14 +364,18 @@ class SolveContext(CheckedOptions):
         return Result.of(self.compiled, crisp, solution, *parts)
 
     def accept(self, result: Result) -> None:
-        """Record `result` as the last, and raise if it is a failure that should."""
+        """Record `result` as the model's last. With `raise_on_failure`, raise if it is unsolved."""
         keep_result(self.model, result)
         logger.info("%s after %d LPs", result.status, len(result.iterations))
         if self.options.raise_on_failure:
             result.raise_unless_optimal()
 
     def load(self, result: Result, changes: Changes) -> None:
-        """Put the plan, if there is one, into the variables, and refill the import Suffixes."""
+        """Put the plan, if there is one, into the variables, and refill the import Suffixes.
+
+        The model's other variables are marked stale. `changes` records all this, to undo it on an
+        error.
+        """
         if pairs := list(crisp_values(result)):
             variables, values = map(list, zip(*pairs, strict=True))
             loaded, every = set(map(id, variables)), self.model.component_data_objects(pyo.Var)
@@ -376,7 +398,11 @@ def _read(
     also: Iterable[Any] = (),
     **how: Any,
 ) -> CompiledModel:
-    """`read` the model, with what only the options use: levels, and entries that rules see."""
+    """Compile the model's `contents` and `objectives`, with what only the options refer to.
+
+    That is each variable that is a level, and each computed entry that a rule sees. `also` has
+    further variables to read, and `how` further keywords for `read`.
+    """
     levels = level_variables(checked.model, checked.order, checked.options.constraints)
     watched = computed_entries(checked.information)
     return read(contents, objectives, also=[*also, *levels], watched=watched, **how)
@@ -402,17 +428,21 @@ def _report(tee: bool, sense: int, number: int, step: Step) -> None:
 
 
 def require_meetable(crisp: CrispProgram, equalities: Mapping[int, str], solver: Solver) -> None:
-    """Refuse if the equalities that must hold for all data are what leaves `crisp` with no
-    solution.
+    """Refuse if the equalities that must hold for all data are what makes `crisp` infeasible.
 
     Few plans can meet such an equality, and the usual cause is a stock that is not in `states=`.
-    `equalities` has the origin of each, with the name of its treatment. If other rows conflict
-    among themselves, the model is infeasible in the ordinary way, and nothing is raised.
+    `equalities` has the origin of each, with the name of its treatment. They are tested first with
+    only the rows that the reduction added, and then with all rows. If other rows conflict among
+    themselves, the model is infeasible in the ordinary way, and nothing is raised.
     """
     origins = list(equalities)
 
     def has_plan(beside: Mask, count: int) -> bool:
-        """Whether the rows `beside`, with the first `count` of the equalities, have a solution."""
+        """Whether some rows of `crisp` have a solution.
+
+        They are those of the mask `beside`, and the first `count` of the fuzzy equalities
+        `origins`.
+        """
         rows = crisp.only_rows(beside | np.isin(crisp.origin, origins[:count]))
         try:
             return solver.finds_feasible(rows)
@@ -420,8 +450,11 @@ def require_meetable(crisp: CrispProgram, equalities: Mapping[int, str], solver:
             return True
 
     def refuse_first_to_fail(beside: Mask) -> None:
-        """Raise for the first equality at which the rows `beside` lose their last solution, if
-        any."""
+        """Raise for the first of the fuzzy equalities `origins` that makes some rows infeasible.
+
+        The equalities are added in order to the rows of the mask `beside`, and bisection finds the
+        one. Nothing is raised if all fit, or if those rows are infeasible alone.
+        """
         if not has_plan(beside, len(origins)) and has_plan(beside, 0):
             counts = range(1, len(origins))
             origin = origins[bisect_left(counts, True, key=lambda k: not has_plan(beside, k))]

@@ -37,13 +37,13 @@ MOST_SOLVES = 200
 
 Solve = Callable[[CrispProgram], Solution]
 
-_MOST_DENSE = 1500  # members up to which a rank shows minimality
+_MOST_DENSE = 1500  # the most members for which a matrix rank is used to prove minimality
 
 MOST_SECONDS = 20.0
-"""For the whole explanation, within `time_limit`."""
+"""The time for the whole explanation, within `time_limit`."""
 
 _MOST_NAMES = 12
-_MOST_TRIED = 4  # rows, for one that can give way alone
+_MOST_TRIED = 4  # the rows that are tried for one whose easing alone gives a plan
 _LEVELS = 1000  # a level is found to three decimals
 
 
@@ -66,6 +66,9 @@ def find_conflict(program: CrispProgram, variables: int, solve: Solve) -> Confli
     """An irreducible infeasible set of the infeasible `program`, in at most `MOST_SOLVES` solves.
 
     Only the bounds of the first `variables` columns count as members, and a binary's never do.
+
+    The duals of the least violation give a first guess. Then groups of members are dropped for as
+    long as the rest stays infeasible, and a group that cannot be dropped is halved.
     """
     program = program.with_objective(np.zeros(1))
     members = _members_with_duals(program, variables, solve)
@@ -92,8 +95,10 @@ def find_conflict(program: CrispProgram, variables: int, solve: Solve) -> Confli
 
 
 def least_give(program: CrispProgram, origin: int, solve: Solve) -> float | None:
-    """The least violation of the rows of `origin` that makes the rest feasible; None if none
-    does."""
+    """Return the least violation of the rows of `origin` that makes `program` feasible.
+
+    It is None if no violation does, or none is proved to be the least.
+    """
     try:
         solution = solve(program.elastic(program.origin == origin))
     except Unsupported:
@@ -124,14 +129,16 @@ def _bounds(program: CrispProgram, variables: int) -> list[Member]:
 
 
 def _all_members(program: CrispProgram, variables: int) -> list[Member]:
-    """Every constraint of `program`, and every bound that `_bounds` gives."""
+    """Return each constraint, and each finite bound of the first `variables` but for binaries."""
     origins = np.unique(program.origin[program.origin != ADDED]).tolist()
     return [*map(Member, origins), *_bounds(program, variables)]
 
 
 def _status(program: CrispProgram, solve: Solve) -> Status:
-    """The status of solving `program`; `limit` if the engine cannot take it. It may raise
-    `OutOfTime`."""
+    """Return the status of solving `program`, or `limit` if the engine cannot take it.
+
+    It raises `OutOfTime` if the deadline ended the solve.
+    """
     try:
         status = solve(program).status
     except Unsupported:
@@ -150,6 +157,9 @@ def _members_with_duals(program: CrispProgram, variables: int, solve: Solve) -> 
     """The rows and bounds that have a dual where the largest violation is least, integrality aside.
 
     They are a first guess at a conflict. The list is empty if the relaxation is feasible.
+
+    Only the bounds of the first `variables` columns count, and only duals that are more than
+    rounding.
     """
     if crossed := np.flatnonzero(program.lower > program.upper).tolist():
         return [Member(crossed[0], 0), Member(crossed[0], 1)]
@@ -172,7 +182,12 @@ def _members_with_duals(program: CrispProgram, variables: int, solve: Solve) -> 
 
 
 def _has_one_dependency(program: CrispProgram, members: list[Member]) -> bool:
-    """Whether the members are linear, and only all of them together are linearly dependent."""
+    """Whether the infeasible rows and bounds `members` are a minimal conflict, by their rank.
+
+    `program` has just those. If they are linear and continuous with exactly one linear dependency,
+    which the caller's duals show to involve them all, any fewer are independent, and so feasible.
+    More than `_MOST_DENSE` members are not tested.
+    """
     bounded = [member.number for member in members if member.end is not None]
     rows = program.rows[:, program.terms.first_variable :]
     columns = np.unique(rows.indices)
@@ -185,10 +200,10 @@ def _has_one_dependency(program: CrispProgram, members: list[Member]) -> bool:
 
 
 def explained(context: SolveContext, crisp: CrispProgram, result: Result) -> Result:
-    """An infeasible `result` with its conflict, and with ways out in its message. Any other is as
-    it was.
+    """Add a conflict to an infeasible `result`, and ways to get a plan to its message.
 
-    `crisp` is the program that had no solution. The search stops after `MOST_SECONDS`.
+    Any other result is returned as it is. `crisp` is the program that had no solution. The search
+    stops after `MOST_SECONDS`.
     """
     if result.status is not Status.INFEASIBLE:
         return result
@@ -236,12 +251,20 @@ def explained(context: SolveContext, crisp: CrispProgram, result: Result) -> Res
 
 
 def _rows_first(context: SolveContext, conflict: Conflict) -> list[Member]:
-    """The members in the order in which a planner would think of easing them."""
+    """Return the conflict's rows and bounds in the order in which a planner would ease them.
+
+    That is rows before variables' bounds, inequalities before equalities, and fuzzy rows before
+    crisp ones. If a message cannot name all, one row of each constraint comes first.
+    """
     relations = context.compiled.program.relations
     fuzzy = set(relations.origin[context.compiled.program.fuzzy_relations()].tolist())
     equalities = set(relations.origin[relations.sense == 0].tolist())
 
     def order(member: Member) -> tuple[bool, ...]:
+        """Sort key: rows before bounds, inequalities before equalities, and fuzzy before crisp.
+
+        A member with an `end` is a column's bound. Otherwise its `number` is an origin.
+        """
         is_bound = member.end is not None or member.number in context.compiled.fuzzy_bounds
         return (
             member.end is not None,
@@ -266,7 +289,11 @@ def _one_of_each(context: SolveContext, members: list[Member]) -> list[Member]:
 
 
 def _amount(context: SolveContext, crisp: CrispProgram, conflict: Conflict, solver: Solver) -> str:
-    """A sentence on how far one row of the `conflict` must give way; empty if that is not found."""
+    """Return a sentence on how far one row of the `conflict` must be eased; "" if not found.
+
+    A few rows are tried for one that alone makes `crisp` feasible. Failing that, it gives the
+    amount by which the first row resolves just this conflict.
+    """
     if not (rows := _one_of_each(context, _rows_first(context, conflict))[:_MOST_TRIED]):
         return ""
     for origin, _ in rows:
@@ -281,13 +308,17 @@ def _amount(context: SolveContext, crisp: CrispProgram, conflict: Conflict, solv
 
 
 def _possibility(context: SolveContext, satisfaction: float, solver: Solver) -> str:
-    """A sentence on the highest `Possibility` of all constraints that has a plan; empty if none
-    has."""
+    """Return a sentence on the highest `Possibility` of all constraints that leaves a plan.
+
+    It is "" if no level does, or the model has no fuzzy row, or has fuzzy variables or rules.
+    `Soft` constraints keep their treatment, at this `satisfaction`.
+    """
     program = context.compiled.program
     if not program.fuzzy_relations().any() or program.has_fuzzy_vars or context.restriction:
         return ""
 
     def has_plan(level: float) -> bool:
+        """Whether there is a plan with `Possibility(level)` on every row that is not `Soft`."""
         groups = [
             (t if isinstance(t, Soft) else Possibility(level), w) for t, w in context.treatments
         ]
@@ -299,12 +330,16 @@ def _possibility(context: SolveContext, satisfaction: float, solver: Solver) -> 
 
 
 def _necessity(context: SolveContext, satisfaction: float, solver: Solver) -> str:
-    """A sentence on the highest level to which capping each `Necessity` leaves a plan; empty if
-    none does."""
+    """Return a sentence on the highest cap on the `Necessity` levels that leaves a plan.
+
+    It is "" if no cap does, or there is no level to lower. `satisfaction` is how fully `Soft`
+    constraints hold.
+    """
     if all(_capped(t, 0.0) is t for t, which in context.treatments if len(which)):
         return ""
 
     def has_plan(level: float) -> bool:
+        """Whether there is a plan with each `Necessity` lowered to at most `level`."""
         groups = [(_capped(treatment, level), which) for treatment, which in context.treatments]
         return _has_plan(replace(context, treatments=groups), satisfaction, solver)
 
@@ -327,8 +362,10 @@ def _capped(treatment: Treatment, level: float) -> Treatment:
 
 
 def _has_plan(context: SolveContext, satisfaction: float, solver: Solver) -> bool:
-    """Whether a solution of the context's constraints is found. One that is refused counts as
-    having none."""
+    """Whether the context's constraints are found feasible. If they are refused, they are not.
+
+    `satisfaction` is how fully `Soft` constraints hold.
+    """
     try:
         return solver.finds_feasible(context.constraints_built(satisfaction).crisp())
     except (Unsupported, UnsupportedModelError):
@@ -336,8 +373,10 @@ def _has_plan(context: SolveContext, satisfaction: float, solver: Solver) -> boo
 
 
 def _highest(has_plan: Callable[[float], bool]) -> float:
-    """The highest level, to three decimals, at which `has_plan`. It must hold at the lowest above
-    0."""
+    """Return the highest level at which `has_plan` holds, by bisection in steps of 1/`_LEVELS`.
+
+    It must hold at the first step above 0. The level 1 is tried first.
+    """
     low, high = 1, _LEVELS + 1
     while high - low > 1:
         middle = math.ceil((low + high) / 2) if high <= _LEVELS else _LEVELS

@@ -105,6 +105,7 @@ class Iteration:
 
     @classmethod
     def _from_record(cls, record: Record) -> Iteration:
+        """Rebuild an iteration from its JSON, which has its figures but no LP or points."""
         value, bound = float(record["ranked_objective"]), float(record["bound"])
         return cls(int(record["number"]), value, bound, str(record["remark"]))
 

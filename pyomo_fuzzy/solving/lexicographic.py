@@ -44,19 +44,20 @@ _Solved = tuple[CrispProgram, Solution]
 
 _UNPROVED = "Another plan may be as good in one objective, and better in the others."
 _LOCAL = "A distant plan may be as good in one objective, and better in the others."
-_SLIP = 1e-3  # of a point's size: how far it may move and count as near. Well above √_SLACK
-_GAINS = 1e-5, 1e-3  # of an objective's terms. At a smooth optimum, a gain g costs about g²
-
-_SLACK = 1e-10  # of an objective's terms: added to a nonlinear limit, so that it has an interior
-_CANCELLED = 1e-9  # of its terms: a limit this small is what is left of 0
-_LEAST_DUAL = 1e-6  # of the objective's terms: a dual that moves it by less may be rounding
+_SLIP = 1e-3  # a move below this share of a point's size counts as near. Well above √_SLACK
+# The gains to try, as shares of an objective's terms. At a smooth optimum, a gain g costs about g².
+_GAINS = 1e-5, 1e-3
+_SLACK = 1e-10  # this share of its terms is added to a nonlinear limit, to give it an interior
+_CANCELLED = 1e-9  # a limit below this share of its terms is taken as 0
+_LEAST_DUAL = 1e-6  # a dual worth less than this share of the objective's terms may be rounding
 
 
 def break_ties(attempt: AnyAttempt) -> AnyAttempt:
-    """`attempt`, moved to the preferred one of its optima. Its bound and duals hold for all of
-    those.
+    """Move the solution of `attempt` to the preferred one of its optima.
 
-    If a stage fails, the point so far stays and the message says so.
+    First, of the plans with the best worst case, that with the best rank is taken. Then the
+    formulation may minimise a norm, such as that of the rules' slopes. The bound and the duals hold
+    for all optima. If a stage fails, the point so far stays and the message says so.
     """
     context, crisp, best, rank = (
         attempt.context,
@@ -91,7 +92,11 @@ def break_ties(attempt: AnyAttempt) -> AnyAttempt:
 
 
 def least_norm(solver: Solver, tie_break: TieBreak, program: CrispProgram, x: Floats) -> Floats:
-    """The solution of `program` that `tie_break` prefers; or its solution `x`, if none is found."""
+    """Return the feasible point of `program` with the least weighted 1-norm of `tie_break`.
+
+    Integers and the variables of nonlinear terms stay as they are in the feasible point `x`, which
+    is returned if the solve fails.
+    """
     better = solved_aside(solver, _minimising_norm(tie_break, _remaining_lp(program, x)), x)
     return x if better is None else _point(better, program)
 
@@ -99,7 +104,10 @@ def least_norm(solver: Solver, tie_break: TieBreak, program: CrispProgram, x: Fl
 def _by_rank(
     context: SolveContext, rank: Floats, program: CrispProgram, best: Solution
 ) -> _Solved | None:
-    """Of the optima of `program`, the one with the best `rank`, which is a cost for each term."""
+    """Of the optima of `program`, the one with the best `rank`, which is a cost for each term.
+
+    `best` is one optimum. It returns the program that was solved and its solution, or None.
+    """
     return among_optima(
         context.solver(), program, best, lambda tied: tied.with_objective(rank, program.sense)
     )
@@ -108,9 +116,10 @@ def _by_rank(
 def _by_norm(
     context: SolveContext, tie_break: TieBreak, program: CrispProgram, best: Solution
 ) -> _Solved | None:
-    """Of the optima of `program`, the one that `tie_break` prefers; None if it is not found.
+    """Find the optimum of `program` with the least weighted 1-norm of `tie_break.columns`.
 
-    Integers stay as they are, and so do the variables of nonlinear terms. That leaves an LP.
+    Integers stay as they are in the optimum `best`, and so do the variables of nonlinear terms.
+    That leaves an LP. It returns the program that was solved and its solution, or None.
     """
     x = _point(best, program)
     if not x[np.setdiff1d(tie_break.columns, program.nonlinear_columns)].any():
@@ -154,9 +163,11 @@ def among_optima(
 
 
 def _optima(program: CrispProgram, best: Solution, run: Run) -> Iterator[CrispProgram]:
-    """Programs whose solutions are the optima of `program`, to try in turn.
+    """Yield two programs whose feasible sets are the optima of `program`, to try in turn.
 
-    The first is the smaller, and rounding may leave it infeasible.
+    `best` is one optimum. The first program is an LP's optimal face, or else has rows that hold the
+    objective at its value, and rounding may leave it infeasible. The second limits the objective,
+    with a little slack.
     """
     x = _point(best, program)
     if _is_lp(program) and best.duals is not None:
@@ -167,8 +178,10 @@ def _optima(program: CrispProgram, best: Solution, run: Run) -> Iterator[CrispPr
 
 
 def as_good_as(program: CrispProgram, best: Solution, other: CrispProgram) -> CrispProgram:
-    """`other`, with a row that keeps the objective of `program` at its optimum `best`, but for
-    rounding."""
+    """Return `other` with a row that keeps the objective of `program` at its optimum `best`.
+
+    The row allows for rounding.
+    """
     costs = program.sense * program.objective
     return no_worse_than(other, costs, _point(best, program), tol.SOLVER_NOISE / 10)
 
@@ -190,8 +203,7 @@ def _is_lp(program: CrispProgram) -> bool:
 
 
 def _remaining_lp(program: CrispProgram, x: Floats) -> CrispProgram:
-    """The LP that is left of `program` when its integers and nonlinear variables are held at
-    `x`."""
+    """Return the LP that is left when integers and nonlinear variables are fixed at `x`."""
     return CrispProgram.from_lp(
         program.with_integers_held(x).with_nonlinear_fixed(x[: len(program.lower)])
     )
@@ -210,8 +222,7 @@ def solved_aside(solver: Solver, program: CrispProgram, start: Floats) -> Soluti
 
 
 def attempted_aside(solver: Solver, program: CrispProgram, start: Floats) -> Solution | None:
-    """Solve an auxiliary `program` without logging it. None if it is refused or the solver
-    fails."""
+    """Solve an auxiliary `program` from `start`, unlogged; None if it is refused or fails."""
     run = replace(solver.run.inner(), tolerance=solver.run.tolerance, memory={})
     method = "tangent" if solver.method == "paper" else solver.method
     try:
@@ -221,8 +232,11 @@ def attempted_aside(solver: Solver, program: CrispProgram, start: Floats) -> Sol
 
 
 def _tie_tolerance(program: CrispProgram, x: Floats) -> float:
-    """By how much two values of the objective of `program` may differ near `x`, and count as the
-    same."""
+    """Return the difference in the objective of `program` that counts as a tie near `x`.
+
+    It is a solver's noise on the sum of the terms' magnitudes, but no more than the default gap on
+    their net value, plus rounding.
+    """
     used = program.objective != 0
     parts = program.objective[used] * program.terms.values(x)[used]
     size, value = float(abs(parts).sum()), abs(float(parts.sum()))
@@ -230,19 +244,18 @@ def _tie_tolerance(program: CrispProgram, x: Floats) -> float:
 
 
 def _is_as_good(program: CrispProgram, best: Solution, other: Solution) -> bool:
-    """Whether the point of `other` is as good in `program` as its optimum `best`, but for
-    rounding."""
+    """Whether the point of `other` ties with the optimum `best` in the objective of `program`."""
     x = _point(other, program)
     return program.sense * program.value(x) <= best.value + _tie_tolerance(program, x)
 
 
 def _on_its_face(program: CrispProgram, x: Floats, duals: Floats) -> CrispProgram:
-    """The LP `program` with each row and bound that has a dual held tight, as it is at every
-    optimum.
+    """Restrict the LP `program` to its optimal face, given an optimum `x` and its row `duals`.
 
-    That leaves a much smaller LP than a limit on the objective does. A dual that may be rounding
-    counts as none, since a face that is too wide is detected later, and one that is too narrow is
-    not.
+    Each row with a dual, and each bound with a reduced cost, is made tight, as it is at every
+    optimum. That leaves a much smaller LP than a limit on the objective does. A dual that may be
+    rounding counts as none, since a face that is too wide is detected later, and one that is too
+    narrow is not.
     """
     lp = program.linear_part
     units = choose_scaling(Problem.from_lp(lp))
@@ -285,10 +298,11 @@ def with_deviations(lp: LinearProgram, columns: Ints, targets: Any, costs: Any) 
 def efficient(
     program: CrispProgram, best: Solution, others: Sequence[Floats], solver: Solver
 ) -> Solution:
-    """Move `best`, an optimum of `program`, to the optimum with the least of each of `others` in
-    turn.
+    """Move `best`, an optimum of `program`, to a Pareto-efficient one among its optima.
 
-    Each of `others` is a cost for each term. The status is the weakest of those solves.
+    The objectives `others`, each a cost for every term, are minimised in turn, with the earlier
+    ones held at their optima. A stage is skipped if a non-convex optimum is proved to allow no gain
+    in it. The status is the weakest of those solves.
     """
     assert best.x is not None
     outcome, last, x = best, best, best.x
@@ -331,7 +345,12 @@ def _is_hard_to_hold(program: CrispProgram, best: Solution) -> bool:
 
 
 def _must_pay_to_gain(program: CrispProgram, best: Solution, costs: Floats, solver: Solver) -> bool:
-    """Whether it is proved that a small gain in `costs` worsens the objective of `program`."""
+    """Whether it is proved that a small gain in `costs` worsens the objective of `program`.
+
+    `best` is the optimum, and `costs` a second objective, with a cost for each term. The program is
+    solved again with `costs` made to fall by each share in `_GAINS` of its size. The proof is a
+    bound that is worse than `best`. A larger share is tried only if the point has hardly moved.
+    """
     x = best.x
     assert x is not None
     tolerance = solver.run.tolerance * _size(program, program.objective, x)
@@ -372,7 +391,10 @@ def _has_only_slipped(program: CrispProgram, costs: Floats, x: Floats, other: Fl
 
 
 def _is_near(program: CrispProgram, x: Floats, other: Floats) -> bool:
-    """Whether two points have the same integers, and differ little in their other variables."""
+    """Whether two points have the same integers, and differ little in their other variables.
+
+    Little is at most `_SLIP` of the largest magnitude in `x`.
+    """
     has_same_integers = (x == other)[program.integer].all()
     return bool(has_same_integers and abs(x - other).max() <= _SLIP * abs(x).max())
 
@@ -409,7 +431,11 @@ def no_worse_than(
 
 
 def active_rows(program: CrispProgram, x: Floats, duals: Floats) -> Mask:
-    """Which rows have a dual at the optimum `x` that is more than rounding."""
+    """Which rows have a dual at the optimum `x` that is more than rounding.
+
+    That is so if the dual times the size of the row's terms is more than `_LEAST_DUAL` of the size
+    of the objective's terms.
+    """
     sizes = abs(program.functions[:, 1:]) @ abs(np.nan_to_num(program.terms.values(x)[1:]))
     return (abs(duals[: len(program.origin)]) * sizes[1:] > _LEAST_DUAL * sizes[0]) & (sizes[0] > 0)
 

@@ -53,7 +53,7 @@ class Ranked(NamedTuple):
     """The rank of objective `number` at a solution, as a solve hands it to `Result.of`.
 
     Attributes:
-        key: The objective; or a name, if it is judged by several rankings.
+        key: The objective; or a name, if it has several rankings.
         goal: After a compromise, the figures that `GOAL` names.
     """
 
@@ -92,6 +92,7 @@ class Objectives(_ByObjective[Achieved]):
         return any(row.satisfaction is not None for row in self.values())
 
     def _table(self) -> Table:
+        """Return a row for each objective: its rank, the corners of its value, and any goal."""
         goal = GOAL if self.have_goals else ()
         rows = [
             (key.name, row.rank, *corners(row.value), *(getattr(row, name) for name in goal))
@@ -101,6 +102,7 @@ class Objectives(_ByObjective[Achieved]):
         return Table("objectives", header, rows)
 
     def _record(self) -> dict[str, Any]:
+        """Return the JSON of what each objective has achieved, by its name."""
         return {
             key.name: {name: value for name, value in vars(row).items() if value is not None}
             for key, row in self.items()
@@ -108,9 +110,10 @@ class Objectives(_ByObjective[Achieved]):
 
     @classmethod
     def _from_record(cls, record: Record) -> Objectives:
-        """Those under the key `objectives`, which the first two releases did not write."""
+        """Rebuild the objectives from the JSON key `objectives`, which older files lack."""
 
         def achieved(row: Record) -> Achieved:
+            """Rebuild one objective's figures from its JSON `row`, which may have no goal."""
             goal = (read_number(row.get(name)) for name in GOAL)
             return Achieved(from_record(row["value"]), float(row["rank"]), int(row["sense"]), *goal)
 
@@ -135,6 +138,7 @@ class Payoff(_ByObjective[Mapping[Any, float]]):
     """
 
     def _table(self) -> Table:
+        """Return a row for each objective's optimum, with the rank of every objective there."""
         first = "at the best of"
         names = [distinct_header(key.name, [first]) for key in next(iter(self.values()), ())]
         rows = [(key.name, *ranks.values()) for key, ranks in self.items()]

@@ -1,5 +1,4 @@
-"""The options of `solve`, which the other calls share: their types, their checks, and their meaning
-for one model.
+"""The options of `solve`, which the other calls share: their types, checks and meaning.
 
 Each option is declared once, as a key of a `TypedDict`, and described in the docstring of `solve`.
 """
@@ -148,10 +147,17 @@ SIMULATION_OPTIONS = tuple(SimulationOptions.__annotations__)
 
 
 def showing(options: type) -> Callable[[_Call], _Call]:
-    """A decorator that lists a `TypedDict`'s options in the signature that `help` and notebooks
-    show. Editors take them from the function's own `Unpack`."""
+    """Return a decorator that lists the keys of the `TypedDict` `options` in a signature.
+
+    That is the signature which `help` and notebooks show. Editors take the options from the
+    function's own `Unpack`.
+    """
 
     def decorate(function: _Call) -> _Call:
+        """Add each key of `options`, with its default, to the signature of `function`.
+
+        They become keyword-only parameters, before its last one, the `**` parameter.
+        """
         signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
         *parameters, others = signature.parameters.values()
         for name, hint in get_type_hints(options).items():
@@ -209,7 +215,7 @@ class CheckedOptions:
 
     @property
     def measure(self) -> Ranking | Necessity:
-        """What judges the objective, and each constraint that is given no treatment."""
+        """The ranking or worst case for the objective, and for constraints with no treatment."""
         return self.order if isinstance(self.order, Necessity) else self.options.ranking
 
     def require_usable(self, ranking: Any) -> None:
@@ -291,8 +297,11 @@ def _require_copies_unchanged(model: Any, options: Any, default: Any) -> None:
 
 
 def require_no_copies(model: Any, analysis: str, varied: Callable[[Treatment], bool]) -> None:
-    """Refuse an `analysis` that would have to vary a copied row, as it does for a `varied`
-    treatment."""
+    """Refuse an `analysis` that would have to vary a row of which only crisp copies are in use.
+
+    Such a row was made crisp by `fuzzy.rank`, and then copied as its disjunction was expanded.
+    `varied` tells whether the analysis varies a row with a given treatment.
+    """
     for row, _, rewrite in copied_rows(model):
         then = read_options(rewrite.options)
         if varied(treatment_of(model, row, then.ranking, then.constraints)):
@@ -305,8 +314,7 @@ def _softness(options: Any) -> tuple[Any, float]:
 
 
 def _stale(row: Any, reason: str) -> ModelError:
-    """The error for a copied `row` that no longer follows the data or options, for this
-    `reason`."""
+    """Return the error for a disjunct's `row` whose crisp copies are out of date."""
     return ModelError(
         f"{row.name} was made crisp before its disjunction was expanded, and {reason}. {_WAY_OUT}"
     )

@@ -50,7 +50,11 @@ _SHOWN, _SHOWN_RULES = 12, 4  # variables and rules in a printed report
 
 
 def _objectives_at(loop: ClosedLoop, ranked: Sequence[Ranked]) -> Objectives:
-    """What the plan achieves in each of the `ranked` objectives."""
+    """What the plan achieves in each of the `ranked` objectives.
+
+    `loop` is the plan with its rules, which gives the fuzzy values. Each of `ranked` has a key, an
+    objective's number, its rank and any goal.
+    """
     senses = loop.compiled.program.senses
     values = {number: loop.value(number) for number in {row.number for row in ranked}}
     rows = [(key, Achieved(values[k], rank, senses[k], *goal)) for key, k, rank, goal in ranked]
@@ -58,8 +62,10 @@ def _objectives_at(loop: ClosedLoop, ranked: Sequence[Ranked]) -> Objectives:
 
 
 def crisp_values(result: Result) -> Iterator[tuple[Any, float]]:
-    """Each Pyomo variable with the value to load: a fuzzy variable's ends, and the rank of
-    one that follows the data."""
+    """Yield each Pyomo variable of `result` with the number to load into it.
+
+    A state or an adaptive variable gets its rank or mean. A `FuzzyVar` gives its three ends.
+    """
     for var, value in result.point.items():
         if not isinstance(value, FuzzyNumber):
             yield var, value
@@ -146,11 +152,15 @@ class Result(Exportable):
         covered: Sequence[Covered] = (),
         ranked: Sequence[Ranked] = (),
     ) -> Result:
-        """Put the engine's `solution` of `crisp` into the user's names. Only the library calls
-        this.
+        """Put the engine's `solution` of `crisp` into the user's names. It is for the library.
 
-        `policy` has the decision rules in the solution, and `covered` the data that they hold for.
-        `ranked` has the objectives, if they are more than the one that `crisp` has.
+        Args:
+            compiled: The model that was reduced to `crisp`.
+            solver: The solver's name, for a solution that names none.
+            satisfaction: How fully soft constraints and goals are met.
+            policy: The decision rules in the solution, if any.
+            covered: The uncertainty sets that the rows with rules hold for.
+            ranked: The objectives with their ranks, if there are more than the one of `crisp`.
         """
         x, sense, program = solution.x, crisp.sense, compiled.program
         duals = ByComponent(model=compiled.model)
@@ -259,6 +269,10 @@ class Result(Exportable):
         return super().__getstate__() | {"_reduced_costs": None}  # only loading the plan uses it
 
     def _tables(self) -> list[Table]:
+        """Return the tables to export: plan, summary, duals and iterations, and any others.
+
+        The others are the conflict, the rules, the objectives and the payoff table.
+        """
         is_fuzzy = any(isinstance(value, FuzzyNumber) for value in self.point.values())
         plan = [(var.name, *(three_ends(v) if is_fuzzy else [v])) for var, v in self.point.items()]
         figures = {"status": str(self.status), **attributes(self, "message ranked_objective")}
@@ -282,6 +296,7 @@ class Result(Exportable):
         return tables
 
     def _record(self) -> dict[str, Any]:
+        """Return the result's JSON. Optional parts, such as rules, are left out if empty."""
         record = attributes(self, "status message method solver objective ranked_objective")
         record |= attributes(self, "bound gap satisfaction point duals")
         record["iterations"] = [attributes(step, _ITERATION) for step in self.iterations]
@@ -291,6 +306,7 @@ class Result(Exportable):
 
     @classmethod
     def _from_record(cls, record: Record) -> Result:
+        """Rebuild a result from its JSON, with names in place of the model's components."""
         objective, payoff = record["objective"], record.get("payoff", {})
         return cls(
             status=Status(record["status"]),

@@ -39,8 +39,10 @@ def require_few(count: int, name: str) -> None:
 
 
 def as_list(given: Any, name: str) -> list[Any]:
-    """The items of an option that asks for one solve each; none if it is not iterable, or is
-    text."""
+    """Return the items of the option `name`, which asks for one solve each, as a list.
+
+    It is empty if `given` is text or is not iterable. More than `MOST_SOLVES` are refused.
+    """
     is_list = isinstance(given, Iterable) and not isinstance(given, str)
     items = list(islice(given, MOST_SOLVES + 1)) if is_list else []
     require_few(len(items), name)
@@ -48,8 +50,10 @@ def as_list(given: Any, name: str) -> list[Any]:
 
 
 def as_levels(levels: Any, name: str) -> list[float]:
-    """The option `levels` as a list in [0, 1]. It is a count of evenly spaced levels, or a list of
-    them."""
+    """Return the `levels` in [0, 1], from a list or from a count of evenly spaced ones.
+
+    `name` is the option's, for errors.
+    """
     if isinstance(levels, Integral) and int(levels) >= 2:
         require_few(int(levels), name)
         return (np.arange(int(levels)) / (int(levels) - 1)).tolist()
@@ -74,8 +78,7 @@ def each(
     labels: Sequence[str],
     executor: Any = None,
 ) -> Generator[Outcome | TimedOut]:
-    """Yield `task(job, solver)` for each of the `jobs` in order, or `TimedOut` for one that was not
-    done.
+    """Yield `task(job, solver)` for each of the `jobs` in order, or `TimedOut` if it is undone.
 
     There is one outcome for each of the `labels`, which name the jobs in errors. With an
     `executor`, `task` must be a function at the top of a module. A job is drawn only when its turn
@@ -116,8 +119,10 @@ def _done(task: Callable[[Job, Solver], Outcome], job: Job, solver: Solver) -> O
 
 @dataclass(frozen=True)
 class _Recipe:
-    """What a worker needs to make its own `Solver`. `solver` has the arguments of
-    `choose_backend`."""
+    """What a worker needs to make its own `Solver`.
+
+    `solver` has the arguments of `choose_backend`.
+    """
 
     solver: tuple[Any, ...]
     tolerance: float
@@ -127,6 +132,7 @@ class _Recipe:
     start: Floats = field(repr=False)
 
     def made(self) -> Solver:
+        """Make the `Solver` that these settings describe, with a backend of the worker's own."""
         run = Run(choose_backend(*self.solver), self.tolerance, self.max_iterations, self.deadline)
         return Solver(
             replace(run, in_series=True, global_backend=global_backend), self.method, self.start
@@ -140,8 +146,7 @@ def _work(task: Callable[[Job, Solver], Outcome], job: Job, recipe: _Recipe) -> 
 
 
 def check_executor(context: SolveContext, executor: Any) -> None:
-    """Refuse an `executor` that is none, or a solver object, which cannot be sent to its
-    workers."""
+    """Refuse an `executor` that has no `submit`, or a solver that cannot be sent to its workers."""
     if executor is None:
         return
     if not hasattr(executor, "submit"):
@@ -157,8 +162,12 @@ def _on_executor(
     labels: Sequence[str],
     executor: Any,
 ) -> Generator[Outcome | TimedOut]:
-    """Submit all the jobs, and yield their outcomes in order. Those left over at the end are
-    cancelled."""
+    """Run `task(job, solver)` on `executor` for all `jobs`, and yield the outcomes in order.
+
+    Each worker makes its own solver from the options of `context`. `labels` name the jobs in
+    errors. A job that does not answer by the deadline gives `TimedOut`. Jobs left over at the end
+    are cancelled, and running ones are told to stop through a file at the path `recall`.
+    """
     check_executor(context, executor)
     options, run = context.options, context.run
     solver = options.solver, options.solver_options, options.executable, options.method

@@ -1,5 +1,4 @@
-"""`solve`, and the solve behind it and `fuzzy.taylor_lp`: one stage, or one per lexicographic
-criterion."""
+"""`solve`, and what it shares with `fuzzy.taylor_lp`: one stage, or one for each criterion."""
 
 import math
 from collections.abc import Mapping
@@ -94,8 +93,7 @@ def solve(model: BlockData, **options: Unpack[SolveOptions]) -> Result:
 
 
 def context_by_lps(model: Any, given: Mapping[str, Any]) -> SolveContext:
-    """The context for `fuzzy.taylor_lp`, as a transformation or as a solver, which only solves
-    LPs."""
+    """Return the context of `fuzzy.taylor_lp` under the `given` options. It only solves LPs."""
     method = given.get("method") or "tangent"
     if method in ("direct", "native"):
         raise OptionError(
@@ -125,7 +123,10 @@ def optimise(context: SolveContext) -> tuple[Result, CrispProgram, Solution]:
 
 
 def finished(first: Attempt, satisfaction: float) -> Attempt:
-    """A `first` attempt with its caveats settled, its duals found and its ties broken."""
+    """Complete a `first` attempt: check what its reduction assumed, find duals and break ties.
+
+    That may solve again, with `Soft` constraints at the same `satisfaction`.
+    """
     again = partial(first_attempt, satisfaction=satisfaction)
     bounded = partial(with_true_bound, satisfaction=satisfaction)
     return break_ties(with_duals(confirmed(first, again, bounded)))
@@ -139,8 +140,11 @@ class _Stages(Attempt):
 
 
 def _in_stages(context: SolveContext, start: Floats | None = None) -> _Stages:
-    """Optimise each criterion of a `Lexicographic` ranking in turn, holding the earlier at their
-    optima."""
+    """Optimise each criterion of the context's `Lexicographic` ranking in turn, from `start`.
+
+    Each stage adds rows that hold its criterion at the optimum. The first stage that is not solved
+    is the last.
+    """
     assert isinstance(context.order, Lexicographic)
     stages, caveats = [], Caveats()
     try:

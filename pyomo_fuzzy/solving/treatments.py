@@ -71,8 +71,11 @@ def _is_free(part: Any) -> bool:
 
 
 def _read(treatment: Graded, field: str, part: Any, compiled: CompiledModel | None) -> Any:
-    """The checked value of the component `part`, which is the level or budget (`field`) of
-    `treatment`."""
+    """Return the checked value of the component `part`, a level or budget of `treatment`.
+
+    `field` says which of the two it is. A free `Var` as the level of a `Necessity` becomes a
+    `VariableLevel`, with its column in `compiled`, or −1 if that is None.
+    """
     what = f"The {field} of {type(treatment).__name__}, {part},"
     if _is_free(part) and field == "level" and isinstance(treatment, Necessity):
         column = -1 if compiled is None else compiled.symbols.columns[id(part)]
@@ -99,11 +102,13 @@ def treatments_for(
     constraints: Any,
     defaults: Callable[[Mask, Mask], Iterable[tuple[Any, Treatment]]] = lambda *masks: (),
 ) -> TreatmentGroups:
-    """Each distinct treatment that the option `constraints` gives, with the numbers of its
-    relations.
+    """Return each distinct treatment with the numbers of the relations that get it.
 
-    A relation that is given none gets the `ranking`. `defaults` may overrule both for some origins;
-    it is told which origins the user has treated, and which by name.
+    Args:
+        ranking: The treatment of a relation that is given none.
+        constraints: The option: one treatment for all, a dict by constraint, or None.
+        defaults: Yields pairs (origins, treatment) that overrule both. It is given masks of the
+            origins that the user has treated, and of those that a dict names.
     """
     relations = compiled.program.relations
     treatments: list[Treatment] = [ranking]
@@ -155,8 +160,10 @@ def treatments_for(
 
 
 def treatment_of(model: Any, constraint: Any, ranking: Any, chosen: Any) -> Treatment:
-    """The treatment of one `constraint` under the options `ranking` and `chosen` (that is
-    `constraints=`)."""
+    """Return the treatment of one `constraint`, where `chosen` is the option `constraints=`.
+
+    If that gives it none, it is the `ranking`.
+    """
     if isinstance(chosen, Mapping):
         keys = _Keys(model, chosen)
         return as_read([ranking, *keys.treatments][keys.number_of(constraint)])
@@ -167,6 +174,11 @@ class _Keys:
     """The keys of a dict of treatments, numbered from 1."""
 
     def __init__(self, model: Any, constraints: Mapping[Any, Any]) -> None:
+        """Index the dict `constraints` by the ids of the components that its keys stand for.
+
+        `_named` has the number of a component's own key, and `_referred` those of the References to
+        it. `_copies` maps a copy made by expanding a disjunction to its original row.
+        """
         self.treatments = [_as_treatment(value) for value in constraints.values()]
         self._named: dict[int, int] = {}
         self._referred: dict[int, list[int]] = {}
@@ -223,10 +235,13 @@ def _component(finder: Finder, key: Any) -> Any:
 
 
 def _require_treatable(model: Any, key: Any, component: Any, compiled: CompiledModel) -> None:
-    """Refuse a `key` of `constraints` that is neither a constraint nor a variable with a fuzzy
-    bound."""
+    """Refuse a `key` of `constraints=` unless it is a constraint or has a fuzzy bound.
+
+    `component` is what the key names. For a `Reference`, one such member is enough.
+    """
 
     def is_treatable(component: Any) -> bool:
+        """Whether `component` is a constraint of `model`, or gives rise to a compiled relation."""
         if getattr(component, "ctype", None) is pyo.Constraint and lies_in(component, model):
             return True
         return id(component) in compiled.origin_ids
@@ -243,7 +258,15 @@ def _require_treatable(model: Any, key: Any, component: Any, compiled: CompiledM
 def replaced_origins(
     written: CompiledModel, compiled: CompiledModel, groups: TreatmentGroups
 ) -> set[int]:
-    """The constraints that the reduction changes: the soft ones, and those that vary with data."""
+    """Return the origins that the reduction changes: soft ones, and those that vary with data.
+
+    The equalities that define states are among them.
+
+    Args:
+        written: The model as it was read.
+        compiled: The same, with its states and adaptive variables prepared.
+        groups: Pairs of a treatment and the numbers of its relations.
+    """
     changed = compiled.varying_relations()
     changed[: len(written.program.relations)] |= written.program.fuzzy_relations()
     for treatment, which in groups:
