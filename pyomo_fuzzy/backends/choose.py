@@ -30,9 +30,10 @@ _INSTALL = {
 
 
 def _stop_highs_threads() -> None:
-    """A fork copies HiGHS's scheduler without its threads, and the child would wait for them.
+    """Stop HiGHS's threads before a fork, if HiGHS is loaded.
 
-    HiGHS starts them again when it next needs them.
+    A fork copies its scheduler without the threads, and the child would wait for them. HiGHS starts
+    them again when it next needs them.
     """
     if highs := getattr(sys.modules.get("highspy"), "Highs", None):
         highs.resetGlobalScheduler(True)
@@ -98,7 +99,11 @@ def _from_factory(name: str, executable: Any) -> Any:
 
 
 def _native(solver: Any, options: dict[str, Any], executable: Any) -> Backend:
-    """Return a backend that gives whole programs to `solver`, and LPs to HiGHS."""
+    """Return a backend that gives whole programs to `solver`, and LPs to HiGHS.
+
+    `solver` is a name or a Pyomo solver object, `options` are the user's for it, and `executable`
+    is the path of its program or None.
+    """
     if solver is None:
         raise OptionError('method="native" needs a solver by name, such as solver="scip".')
     name = solver if isinstance(solver, str) else _name_of(solver)
@@ -126,6 +131,9 @@ def _from_object(solver: Any, name: str, options: dict[str, Any], path: Any = No
     """Return the LP backend for a Pyomo solver object.
 
     If the object only wraps the program of GLPK or CBC, that program is run directly.
+
+    `options` override those that the object holds. `path` is where the user said the program is,
+    for the message if it is missing.
     """
     options = _merged_options(solver, name, options, path)
     if type(solver).__name__ in _PLAIN_INTERFACES and "solve" not in vars(solver):
@@ -149,6 +157,10 @@ def _guarded(
 
 
 def _not_found(name: str, executable: Any) -> SolverError:
+    """Return the error for a missing solver, with how to install it.
+
+    `executable` is the path that the user gave for it, or None.
+    """
     where = f" at {executable}" if executable else ""
     install = _INSTALL.get(name, "Check the name, and install the solver for Pyomo")
     return SolverError(

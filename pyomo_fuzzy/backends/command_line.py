@@ -56,7 +56,12 @@ class CommandLine(ABC):
         """
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        """Write `lp` to a file, run the program, and return its answer in the rows of `lp`."""
+        """Write `lp` to a file, run the program, and return its answer in the rows of `lp`.
+
+        `seconds` is the time allowed, and `attempt` selects the solver's settings; the next ones
+        are tried if it fails. A stop near the deadline counts as out of time, and any other is put
+        down to the user's options.
+        """
         deadline = in_force().within(seconds)
         text, rows = _as_text(lp)
         try:
@@ -78,7 +83,11 @@ class CommandLine(ABC):
         return _in_lp_rows(answer, lp, rows)
 
     def _solved(self, lp: LinearProgram, folder: Path, deadline: Deadline, attempt: int) -> Answer:
-        """Run the program once on `folder`/model.lp, and read its answer."""
+        """Run the program once on `folder`/model.lp, and read its answer.
+
+        That file holds `lp`, and `attempt` selects the solver's settings. A crash gives
+        `NO_OPTIMUM`, and any other run that leaves no solution raises `SolverError`.
+        """
         if (seconds := deadline.seconds_left) <= 0:
             return Answer(LpStatus.OUT_OF_TIME)
         for earlier in set(folder.iterdir()) - {folder / "model.lp"}:
@@ -101,7 +110,10 @@ class CommandLine(ABC):
             raise SolverError(self._failure(ended, folder)) from None
 
     def _failure(self, ended: Ended, folder: Path) -> str:
-        """Return the message for a run that left no whole solution, with its likely causes."""
+        """Return the message for a run that left no whole solution, with its likely causes.
+
+        `ended` has the program's exit code and log, and `folder` is where it was to write.
+        """
         written = any(path.name != "model.lp" for path in folder.iterdir())
         left = "left half a solution file" if written else "left no solution file"
         what = f"{how_it_ended(ended.code)}. It {left}" if ended.code else left
@@ -192,7 +204,7 @@ _GLPK_ATTEMPTS: list[dict[str, Any]] = [
     {"nopresol": "", "nointopt": ""},
     {},
 ]
-_MAGNIFIED = 128.0
+_MAGNIFIED = 128.0  # the factor on a `fine` LP, which brings glpsol's tolerance below 1e-9
 _EXACT = 200  # columns up to which the exact simplex is quick
 _GLPK_COMPLAINT = re.compile(r"^(Invalid .*|No .* specified|Only one input .*)$", re.MULTILINE)
 _GLPK_INFEASIBLE = re.compile(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION")
@@ -206,7 +218,12 @@ class Glpk(CommandLine):
     name = "glpk"
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        """Solve `lp`, magnified if it is `fine`: glpsol has no option for its tolerance of 1e-7."""
+        """Solve `lp` within `seconds`, under the settings of `attempt`.
+
+        glpsol has no option for its tolerance of 1e-7. So if smaller violations matter (`lp.fine`),
+        the rows, the continuous variables and the objective are multiplied by `_MAGNIFIED`, and the
+        answer is scaled back.
+        """
         if not lp.fine:
             return super().solve(lp, seconds, attempt)
         units = np.where(lp.integer, 1.0, 1 / _MAGNIFIED)
@@ -216,7 +233,11 @@ class Glpk(CommandLine):
         return replace(answer, x=x, bound=answer.bound / _MAGNIFIED)
 
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
-        """Return glpsol's arguments: the attempt's settings, the user's options and the files."""
+        """Return glpsol's arguments: the attempt's settings, the user's options and the files.
+
+        The attempts cycle through three sets of settings. The time limit is `seconds`, or the
+        user's `tmlim` if that is less. The model and the solution are files in `folder`.
+        """
         options = _GLPK_ATTEMPTS[attempt % 3]
         if attempt % 3 == 2 and not lp.integer.any() and len(lp.cost) <= _EXACT:
             options = {"exact": ""}  # rational arithmetic sees a cost however small
@@ -290,7 +311,12 @@ class Cbc(CommandLine):
         self._has_warned = False
 
     def arguments(self, lp: LinearProgram, folder: Path, seconds: float, attempt: int) -> list[str]:
-        """Return cbc's arguments: the attempt's settings, the user's options and the files."""
+        """Return cbc's arguments: the attempt's settings, the user's options and the files.
+
+        The attempts cycle through three sets of settings. The gaps come from `lp`, and the time
+        limit is `seconds`, or the user's if that is less. The model and the solution are files in
+        `folder`.
+        """
         options = _CBC_ATTEMPTS[attempt % 3] | self.options
         options["allowableGap"] = max(lp.gap, options["allowableGap"])
         # CBC measures it by the bound, if that is larger than the value.

@@ -152,7 +152,11 @@ def is_flag(value: Any) -> bool:
 
 
 def admitted(solver: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return `options` without those that would falsify a bound, and warn of each of those."""
+    """Return `options` without those that would falsify a bound, and warn of each of those.
+
+    These are gaps, cutoffs, and options that void a proof. `_REASONS` has, for each kind, a pattern
+    of names by solver and the reason for the warning.
+    """
     family, kept = family_of(solver), {}
     for name, value in options.items():
         for patterns, reason in _REASONS:
@@ -192,6 +196,7 @@ class Confirmed:
     """
 
     def __init__(self, as_asked: Backend, trusted: Backend, doubtful: Sequence[str]) -> None:
+        """Pair the solver `as_asked` with the `trusted` one that lacks the `doubtful` options."""
         self._as_asked, self._trusted, self._unannounced = as_asked, trusted, list(doubtful)
         self.name, self.precision = trusted.name, trusted.precision
 
@@ -199,6 +204,10 @@ class Confirmed:
         """Solve `lp` as asked, and then by the trusted solver from the first solution.
 
         If a limit stops the first solve, its answer is returned without a bound.
+
+        `_as_asked` has all the user's options, and `_trusted` only those that are known to be
+        harmless, so only its bound counts. The two solves share `seconds`, and `attempt` selects
+        their settings.
         """
         deadline = Deadline(seconds)
         try:
@@ -220,7 +229,12 @@ class Confirmed:
     def solve_native(
         self, program: CrispProgram, start: Floats, seconds: float, tolerance: float, strict: bool
     ) -> NativeAnswer:
-        """Solve a whole program as asked, and if that reaches an end, by the trusted solver."""
+        """Solve a whole program as asked, and if that reaches an end, by the trusted solver.
+
+        `_as_asked` has all the user's options, and `_trusted` only the harmless ones, so only its
+        bound counts. Both begin at the point `start`, aim at the relative gap `tolerance`, and
+        share `seconds`. `strict` tightens their feasibility tolerance.
+        """
         assert isinstance(self._as_asked, NativeBackend)
         assert isinstance(self._trusted, NativeBackend)
         deadline = Deadline(seconds)
@@ -248,7 +262,7 @@ class Confirmed:
             )
 
 
-_FAR = 1e8  # in scaled units
+_FAR = 1e8  # a limit of a scaled LP from this size is first left out
 
 
 def solve_within_far_limits(
@@ -262,6 +276,7 @@ def solve_within_far_limits(
     """
 
     def solved(program: LinearProgram) -> Answer:
+        """Solve `program` by the backend in the time that the deadline leaves, if there is any."""
         seconds = deadline.seconds_left
         return (
             backend.solve(program, seconds, attempt)

@@ -53,7 +53,7 @@ _MODEL_FILE = ("write_model_file", "write_model_to_file")
 _WIDE_GAP = 2e-5  # a relative gap from which a good solution ends the search, so heuristics pay
 _KEPT_BASES = 4  # one for each shape of LP that a series of solves goes through
 # On a small LP that is already scaled, presolve and scaling cost more than they save.
-_SMALL = 20_000
+_SMALL = 20_000  # nonzeros below which an LP counts as small
 _NO_PRESOLVE = {"presolve": "off", "simplex_scale_strategy": 0}
 _RELAXED = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _ATTEMPTS: list[dict[str, Any]] = [{}, {"presolve": "off", **_RELAXED}, _RELAXED]
@@ -76,6 +76,11 @@ class Highs:
     def __init__(
         self, options: Mapping[str, Any] | None = None, sends_incumbents: bool = False
     ) -> None:
+        """Store the options, and raise `OptionError` now if HiGHS rejects one.
+
+        For warm starts, `_bases` has the last basis for each shape of LP, and `_last` the instance
+        and the last LP of a series. `_user_seconds` is the user's own time limit.
+        """
         self._options, self._sends_incumbents = dict(options or {}), sends_incumbents
         if self._options.get("log_file") and "output_flag" not in self._options:
             self._options = {"output_flag": True, "log_to_console": False} | self._options
@@ -90,6 +95,9 @@ class Highs:
         """Return a HiGHS instance with the settings of this `attempt` and the user's options.
 
         `is_lean` turns off restarts and the costly MILP heuristics.
+
+        `_ATTEMPTS` has three sets of settings, taken in turn. An idle instance (`_spare`) is
+        reused.
         """
         highs, self._spare = self._spare or highspy.Highs(), None
         highs.resetOptions()
@@ -116,6 +124,9 @@ class Highs:
         """Return an instance that holds `lp`, with its hints and any earlier basis of its shape.
 
         Returns None if HiGHS does not take the LP.
+
+        The hints are a MILP's gaps and its start. An `attempt` above 0 has other settings, and uses
+        neither the start nor a basis.
         """
         highs = self._configured(attempt, is_lean=lp.relative_gap < _WIDE_GAP)
         matrix = lp.matrix
@@ -147,6 +158,9 @@ class Highs:
         """Update the instance of the last LP to hold `lp`, so that HiGHS restarts warm.
 
         Returns None unless both LPs are of one `Series`.
+
+        LPs of a series differ only in their limits and rows, and each row has a key. So rows whose
+        keys are gone are deleted, limits are changed, and the new rows, which come last, are added.
         """
         if self._last is None or lp.series is None:
             return None
@@ -176,7 +190,11 @@ class Highs:
         return highs
 
     def solve(self, lp: LinearProgram, seconds: float, attempt: int = 0) -> Answer:
-        """Solve `lp` within `seconds`. An `attempt` above 0 uses other settings."""
+        """Solve `lp` within `seconds`. An `attempt` above 0 uses other settings.
+
+        A solve that might not heed the deadline runs in the worker, a second process that can be
+        killed.
+        """
         if not self._needs_worker(lp):
             return self._solve_here(lp, seconds, attempt)
         deadline = in_force().within(seconds)
@@ -188,7 +206,12 @@ class Highs:
             return Answer(LpStatus.OUT_OF_TIME)
 
     def _needs_worker(self, lp: LinearProgram) -> bool:
-        """Whether HiGHS may go so long without a call back that it must run in the worker."""
+        """Whether HiGHS may go so long without a call back that it must run in the worker.
+
+        Only a callback lets Ctrl-C or the deadline stop it, whereas the worker process can be
+        killed. That concerns large MILPs, from a smaller size if a wide gap turns the heuristics
+        on, and all but small LPs under PDLP.
+        """
         if self._options.get("output_flag") and self._options.get("log_to_console", True):
             return False  # the user's log would be lost in the second process
         if not lp.integer.any():
@@ -197,7 +220,12 @@ class Highs:
         return lp.matrix.nnz >= (_LARGE_MILP if is_lean else _LARGE_WITH_HEURISTICS)
 
     def _solve_here(self, lp: LinearProgram, seconds: float, attempt: int) -> Answer:
-        """Solve `lp` in this process, and keep its basis for the next LP of that shape."""
+        """Solve `lp` in this process, and keep its basis for the next LP of that shape.
+
+        `attempt` selects the settings. The time limit is `seconds`, or the user's own
+        (`_user_seconds`) if that is less, and a stop at the latter is `STOPPED`. The instance is
+        kept for the next LP of a series (`_last`), or for reuse (`_spare`).
+        """
         highs = self._continued(lp) or self._loaded(lp, attempt)
         if highs is None:
             return Answer(LpStatus.NO_OPTIMUM)
@@ -263,6 +291,12 @@ def _run(highs: Any, lp: LinearProgram, sends_incumbents: bool) -> Any:
     with interruptions(held_back=True) as raised:
 
         def listen(kind: int, message: str, state: Any, reply: Any, data: Any) -> None:
+            """Handle a callback of HiGHS: hand over a better MILP solution, or say whether to stop.
+
+            `state` is HiGHS's output and `reply` its input. It must stop if a signal's handler has
+            `raised` something, as on Ctrl-C, or the deadline has passed. A solution goes to the
+            parent process, as the answer in case this one is killed.
+            """
             if kind == int(_Callback.kCallbackMipImprovingSolution):
                 worker.keep(Answer(LpStatus.OUT_OF_TIME, np.array(state.mip_solution)))
             else:

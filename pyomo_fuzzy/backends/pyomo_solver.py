@@ -62,10 +62,10 @@ _TIME_OPTIONS = {
     "xpress": "maxtime",
     "scip": "limits/time",
 }
-_LAST_ATTEMPT = 2
+_LAST_ATTEMPT = 2  # from this attempt on, any error of the interface is raised
 _LONGEST = 1e6  # seconds; a wait for a program cannot be much longer
-_CATCH_CTRL_C = ("scip", "gurobi", "cplex", "xpress")
-_CPLEX_ABORTED = (13, 113, 114)
+_CATCH_CTRL_C = ("scip", "gurobi", "cplex", "xpress")  # solvers that handle Ctrl-C themselves
+_CPLEX_ABORTED = (13, 113, 114)  # CPLEX's status codes for an aborted solve
 _FAILURES = (_Condition.error, _Condition.solverFailure, _Condition.internalSolverError)
 _PYOMO = threading.RLock()
 
@@ -102,6 +102,11 @@ class PyomoSolver:
     """
 
     def __init__(self, solver: Any, name: str, options: Mapping[str, Any]) -> None:
+        """Wrap the Pyomo `solver` object called `name`, with the user's `options`.
+
+        `family` is the solver behind the interface, such as "cbc", and `precision` the relative
+        error of the numbers that it returns.
+        """
         self.name, self.family, self.options = name, family_of(name), dict(options)
         self.precision = 1e-9 if self.family == "glpk" else 2e-7  # CBC writes 8 digits
         self._solver = solver
@@ -116,6 +121,10 @@ class PyomoSolver:
         """Solve `lp` once, as a Pyomo model, under the settings of `attempt`.
 
         If the interface turns out to have no duals, it is solved again without them.
+
+        The rest turns Pyomo's termination condition into an `Answer`. A MILP's reported bound is
+        used unless the solver (`family`) is GLPK or CBC, the keys of `ATTEMPTS`. Failing that, a
+        solver that was given a gap has its value lowered by it.
         """
         started = now()
         with PauseGC():
@@ -222,9 +231,8 @@ class PyomoSolver:
     def _was_interrupted(self, results: Any) -> bool:
         """Whether Pyomo's `results` come from a solve that Ctrl-C ended."""
         native = getattr(self._solver, "_solver_model", getattr(self._solver, "_cplex_model", None))
-        if (
-            self.family == "cplex" and native is not None
-        ):  # Pyomo calls that an error, like any other
+        # Pyomo reports an aborted CPLEX solve as an error like any other.
+        if self.family == "cplex" and native is not None:
             return native.solution.get_status() in _CPLEX_ABORTED
         stops = (_Condition.userInterrupt, _Condition.resourceInterrupt)
         is_said = "terminated by the user" in str(results.solver.termination_message)
@@ -256,6 +264,7 @@ def _settings_kept(solver: Any) -> Iterator[None]:
     configured = {key: config[key] for key in ("time_limit", "load_solutions") if key in config}
 
     def clear() -> None:
+        """Delete every option that the Pyomo `solver` object holds."""
         for key in list(solver.options.keys()):
             del solver.options[key]
 
@@ -287,6 +296,7 @@ def _as_model(lp: LinearProgram) -> tuple[Any, Ints]:
     model, x = _with_variables(lp)
 
     def linear(columns: Ints, values: Floats) -> Any:
+        """Return Σ values[k]·x[columns[k]] as a Pyomo expression in the model's variables `x`."""
         pairs = zip(columns.tolist(), values.tolist(), strict=True)
         return LinearExpression([MonomialTermExpression((a, x[j])) for j, a in pairs])
 
@@ -313,7 +323,7 @@ def _as_model(lp: LinearProgram) -> tuple[Any, Ints]:
 _TIMED_OUT = NativeAnswer(None, -math.inf, False, "out of time")
 _GLOBAL = ("scip", "gurobi", "baron", "couenne", "maingo", "antigone")
 _GLOBAL_IF_LINEAR = ("highs", "glpk", "cbc", "cplex", "xpress")
-# A bound is for the rows as the solver relaxes them, so it may miss a feasible point's value.
+# A bound is for the rows as the solver relaxes them, so it may lie below every feasible value.
 _TIGHT_ROWS = {"scip": {"numerics/feastol": 1e-9}, "gurobi": {"FeasibilityTol": 1e-9}}
 
 
@@ -321,6 +331,7 @@ class Native:
     """A backend whose solver takes whole programs. The library's checks use `lp_backend`."""
 
     def __init__(self, solver: PyomoSolver, lp_backend: Backend) -> None:
+        """Give whole programs to `solver`, and the library's own LPs to `lp_backend`."""
         self._solver, self._lp_backend = solver, lp_backend
         self.name, self.precision = solver.name, lp_backend.precision
 
@@ -377,6 +388,11 @@ def _program_as_model(program: CrispProgram, start: Floats, family: str) -> Any:
         var.set_value(float(start[j]), skip_validation=True)
 
     def term(number: int) -> Any:
+        """Return the program's term with this `number` as a Pyomo expression in the variables `x`.
+
+        Terms are numbered in the order: the constant 1, products of two variables, nonlinear
+        formulas, variables. `functions` has Pyomo's function for each name in a formula.
+        """
         if number >= terms.first_variable:
             return x[number - terms.first_variable]
         if number >= terms.first_nonlinear:
@@ -385,6 +401,10 @@ def _program_as_model(program: CrispProgram, start: Floats, family: str) -> Any:
         return math.prod(x[j] for j in terms.pairs[number - 1]) if number else 1.0
 
     def expression(numbers: Ints, weights: Floats) -> Any:
+        """Return the Pyomo expression Σ weight·term over the program's terms with these `numbers`.
+
+        It starts from 0·x[0], so that it is an expression even with no variable.
+        """
         pairs = zip(numbers.tolist(), weights.tolist(), strict=True)
         return sum((weight * term(number) for number, weight in pairs), 0 * x[0])
 

@@ -25,7 +25,8 @@ _IPOPT = {
     "acceptable_iter": 30,
     "bound_relax_factor": 0.0,
 }
-_ENTRIES_A_SECOND = 2e4  # of a program, while CasADi sets Ipopt up and hears nothing
+# Nonzeros a second at which CasADi sets Ipopt up, which cannot be interrupted.
+_ENTRIES_A_SECOND = 2e4
 # The check of the inputs prints a warning for more equalities than variables.
 _QUIET = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p", "inputs_check"), False)
 
@@ -48,7 +49,11 @@ def _entries(x: Any, numbers: Ints) -> Any:
 
 
 def _stacked(groups: Sequence[Batch], x: Any) -> tuple[Any, Ints]:
-    """Return the batches' formulas in the CasADi symbols `x` as a column, and each one's number."""
+    """Return the batches' formulas in the CasADi symbols `x` as a column, and each one's number.
+
+    A batch is a group of formulas of one shape, which are evaluated together. Its `quantities` are
+    the columns of `x` for each place in that shape, and its `members` number its formulas.
+    """
     casadi = _casadi()
     names = {"abs": "fabs", "pow": "power"}
     functions = {name: getattr(casadi, names.get(name, name)) for name in FUNCTIONS}
@@ -69,6 +74,10 @@ class Derivatives:
     """
 
     def __init__(self, groups: Sequence[Batch], variables: int) -> None:
+        """Compile the values, Jacobian and weighted Hessian of formulas in this many `variables`.
+
+        Each of `groups` is a batch of formulas of one shape.
+        """
         casadi = _casadi()
         x = casadi.SX.sym("x", variables)
         values, self.members = _stacked(groups, x)
@@ -98,11 +107,17 @@ class _Sparse:
     """A sparse matrix of symbols, as a function that gives its rows, columns and entries."""
 
     def __init__(self, inputs: list[Any], matrix: Any) -> None:
+        """Compile the nonzeros of the CasADi `matrix` as a function of the symbols `inputs`."""
         self._places = [np.array(axis, int) for axis in matrix.sparsity().get_triplet()]
         self._function = _casadi().Function("entries", inputs, [matrix.nz[:]])
         self._buffer, self._evaluate = self._function.buffer()  # a plain call converts its arrays
 
     def __call__(self, *arguments: Floats) -> tuple[Ints, Ints, Floats]:
+        """Evaluate the matrix at one array for each input; return its rows, columns and entries.
+
+        CasADi reads and writes the arrays in place, through `_buffer`. `_places` has the rows and
+        columns of the nonzeros.
+        """
         given = [np.ascontiguousarray(argument, float) for argument in arguments]
         entries = np.zeros(len(self._places[0]))
         if len(entries):
@@ -129,6 +144,11 @@ def by_ipopt(program: CrispProgram, start: Floats, deadline: Deadline) -> tuple[
     products = _entries(x, terms.pairs[:, 0]) * _entries(x, terms.pairs[:, 1])
 
     def part(numbers: Ints, values: Any) -> Any:
+        """Return what the terms with these `numbers` add to the objective and to each row.
+
+        `values` is those terms as a CasADi column, and `functions` has all terms' coefficients,
+        shape (1 + m, terms). The result is 0 if none is used.
+        """
         matrix = sp.csc_matrix(functions[:, numbers])
         return casadi.mtimes(casadi.DM(matrix), values) if matrix.nnz else 0
 

@@ -42,11 +42,16 @@ class Deadline:
     """
 
     def __init__(self, seconds: float = math.inf, recall: str = "") -> None:
+        """End in `seconds`, or as soon as a file exists at the path `recall`, if one is given."""
         self._at = now() + float(seconds) if seconds < NO_LIMIT else math.inf
         self._recall = recall
 
     @property
     def seconds_left(self) -> float:
+        """The time left, which is negative once past. A recalled deadline is past its grace too.
+
+        It is recalled once a file exists at the path `_recall`.
+        """
         if self._recall and os.path.exists(self._recall):
             return -GRACE
         return self._at - now()

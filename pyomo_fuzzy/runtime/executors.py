@@ -38,6 +38,7 @@ def end_all(sent: list[Any], recall: str) -> None:
     begun = [future for future in sent if not (future.cancel() or future.done())]
 
     def tidy(_: Any) -> None:
+        """Remove the stop signal, the file `recall`, once all jobs that had `begun` are done."""
         if all(future.done() for future in begun):
             Path(recall).unlink(missing_ok=True)
 

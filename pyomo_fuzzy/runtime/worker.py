@@ -37,9 +37,9 @@ from pyomo_fuzzy.runtime.deadline import GRACE, Deadline, OutOfTime, check, in_f
 
 _WATCHED = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, n)]
 
-_WINDOWS_FAULTS = 0xC0000000  # the least of their exit codes
-_PROGRAM_POLL = 0.2  # seconds
-# Its input closes however this process ends, even by SIGKILL.
+_WINDOWS_FAULTS = 0xC0000000  # the least exit code by which Windows reports a crash
+_PROGRAM_POLL = 0.2  # seconds between checks of the deadline while a program runs
+# A shell script that kills group $0 when its input closes, as it does however this process ends.
 _GUARD = 'read line; kill -s KILL -- "-$0"'
 
 
@@ -57,6 +57,10 @@ def interruptions(held_back: bool = False) -> Iterator[list[BaseException]]:
     raised: list[BaseException] = []
 
     def relay(handler: Callable[..., Any], *arguments: Any) -> None:
+        """Call a signal's original `handler`, and add any exception from it to `raised`.
+
+        The exception goes on into the interrupted code, unless it is `held_back`.
+        """
         try:
             handler(*arguments)
         except BaseException as error:
@@ -81,6 +85,7 @@ class Process(subprocess.Popen[bytes]):
     """A program in a process group of its own, with pipes for its input and output."""
 
     def __init__(self, command: Sequence[str], **streams: Any) -> None:
+        """Start `command` in a new session with its output piped. `streams` go to `Popen`."""
         self._guard: subprocess.Popen[bytes] | None = None
         super().__init__(command, stdout=subprocess.PIPE, start_new_session=True, **streams)
 
@@ -88,6 +93,8 @@ class Process(subprocess.Popen[bytes]):
         """Start a shell that kills the program if this process dies first.
 
         The program is in another session, so the terminal's signals do not reach it.
+
+        The shell waits on a pipe from this process, and kills the program's group when that closes.
         """
         if self._guard is None and os.name == "posix":
             with suppress(OSError):
@@ -250,6 +257,7 @@ class _Worker:
     """
 
     def __init__(self) -> None:
+        """Belong to the calling thread. The process is started only when it is first needed."""
         self.owner: tuple[int, int] | None = _this_thread()
         self._process: Any = None
         self._can_start = True
@@ -262,15 +270,22 @@ class _Worker:
         A thread kills the process `grace` seconds after the enforced deadline. The result is then
         the last that the function gave to `keep`, or else `OutOfTime` is raised. If the process
         dies by itself, a `SolverError` names the work as `name`.
+
+        `heard` has the last message of each kind from the process: that it has begun, a result so
+        far, the result, or an exception.
         """
         is_new = self._process is None
-        if (process := self._started()) is None:  # the answer goes before the limit
+        if (process := self._started()) is None:  # better a late answer than none
             return function(*arguments)
         heard: dict[int, Any] = {}
         deadline = in_force()
         is_over = threading.Event()
 
         def watch() -> None:
+            """Kill the worker `process` once the deadline is `grace` seconds past.
+
+            It runs in a thread, and polls until the call sets `is_over`.
+            """
             while not is_over.wait(_WORKER_POLL):
                 if deadline.seconds_left <= -grace:
                     process.kill_all()
@@ -304,7 +319,10 @@ class _Worker:
         return function(*arguments)
 
     def _started(self) -> Any:
-        """Return the process, which is started if need be; None if that is not possible."""
+        """Return the process, which is started if need be; None if that is not possible.
+
+        `_SCRIPT` runs `serve`, and gets the package's folder and this process's import path.
+        """
         if self._process is None and self._can_start and (python := _python()):
             paths = [str(Path(__file__).parents[1]), *map(str, sys.path)]
             with suppress(OSError):
@@ -314,6 +332,7 @@ class _Worker:
         return self._process
 
     def close(self) -> None:
+        """Kill the second process, if there is one. The next call starts another."""
         process, self._process = self._process, None
         if process is not None:
             process.close()
@@ -346,7 +365,12 @@ def keep(outcome: Any) -> None:
 
 
 def serve() -> None:
-    """Run the worker process: read each call from standard input, and send back its outcome."""
+    """Run the worker process: read each call from standard input, and send back its outcome.
+
+    It first writes the line `_READY`. Each message is then a pickled (kind, value): `_BEGUN`, and
+    `_DONE` with the result or `_RAISED` with the exception. `_answers` is the original standard
+    output.
+    """
     global _answers
     _answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not get into the answers

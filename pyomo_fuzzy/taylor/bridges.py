@@ -22,14 +22,16 @@ from pyomo_fuzzy.taylor.separable.extents import extents_by_lp
 from pyomo_fuzzy.taylor.separable.separation import as_cone, as_norm, norm_of
 from pyomo_fuzzy.taylor.standard_form import rows_of, sides_of
 
-_LARGEST_CONE = 1000  # variables
+_LARGEST_CONE = 1000  # the most variables in a cone, and nonlinear equalities beside cones
 
 
 def without_absolutes(program: CrispProgram, run: Run | None = None) -> Bridge | None:
-    """Replace each |y| of a linear form y by a new variable u ≥ ±y.
+    """Replace each |y| of a linear form y by a new variable u ≥ ±y; None if there is no |y|.
 
-    That is exact where a large u only hurts. Elsewhere u is held to |y| by a binary for the sign,
-    if there is a `run` to find y a finite range with; or else the term stays.
+    That is exact where a larger u only worsens the objective or tightens a row, and u = ±y is exact
+    where y has one sign. Elsewhere a binary for the sign of y forces u = |y|, with the range of y
+    as the big-M. That needs a finite range, and a `run` to solve the LPs for it; otherwise the term
+    stays.
     """
     if not len(numbers := absolutes_in_use(program)):
         return None
@@ -50,6 +52,11 @@ def without_absolutes(program: CrispProgram, run: Run | None = None) -> Bridge |
         wider = wider.with_rows(rows[chosen] + sign, -np.inf, limits)
 
     def forward(x: Floats) -> Floats:
+        """Extend a point `x` by the new variables: each u = |y|, then the binaries for y > 0.
+
+        `y` has each linear form as a row over the terms, with its constant in column 0. `chosen`
+        numbers the forms that have a binary.
+        """
         values = y[:, wider.terms.first_variable :][:, : len(x)] @ x + y[:, [0]].toarray()[:, 0]
         return np.concatenate([x, abs(values), values[chosen] > 0])
 
@@ -81,6 +88,8 @@ def _ranges(program: CrispProgram, numbers: Ints, run: Run | None) -> tuple[Floa
 
     A row such as |x| + |y| ≤ 5 limits them too, so u ≥ ±y goes in first. With a `run`, LPs are
     tried where intervals give no finite range.
+
+    `numbers` are positions among the program's terms, and both results have that shape.
     """
     relaxed, y, u = _with_variables(program, numbers)
     relaxed = relaxed.with_rows(u - y, 0.0, np.inf).with_rows(u + y, 0.0, np.inf)
@@ -97,7 +106,11 @@ def _ranges(program: CrispProgram, numbers: Ints, run: Run | None) -> tuple[Floa
 
 
 def as_cones(program: CrispProgram, run: Run) -> Bridge | None:
-    """Rewrite each non-convex row ‖y‖² ≤ r² as ‖y‖ ≤ |r|, where r is known to keep one sign."""
+    """Rewrite each non-convex row ‖y‖² ≤ r² as ‖y‖ ≤ |r|, where r is known to keep one sign.
+
+    y is a vector of linear forms and r is one more, so the new row is a convex second-order cone.
+    `run` solves the LPs for the sign of r. Returns None if no row is rewritten.
+    """
     terms, sides, cones = program.terms, sides_of(program)[1:], {}
     if (sides[~program.row_is_linear] == 0).sum() > _LARGEST_CONE:
         return None
@@ -136,7 +149,12 @@ def as_cones(program: CrispProgram, run: Run) -> Bridge | None:
     bare = program.only_rows(np.empty(0, int))
 
     def back(candidate: Candidate) -> Candidate:
-        """On the cone, ‖y‖² − r² moves 2r times as fast as ‖y‖ − r. Its apex has no dual."""
+        """Convert a candidate's duals from the rows ‖y‖ − r ≤ 0 to the rows ‖y‖² − r² ≤ 0.
+
+        On the cone the second changes 2r times as fast as the first, so the dual is divided by 2r;
+        at the apex it is 0. `rows` numbers those rows, and `radii` has each r as a row over the
+        terms `wider`.
+        """
         if candidate.x is None or candidate.duals is None:
             return replace(candidate, needs_fixing=True)
         rates, duals = 2 * (radii @ wider.values(candidate.x)), candidate.duals.copy()
@@ -155,10 +173,11 @@ def _is_convex_as_it_is(program: CrispProgram, numbers: np.ndarray, weights: Flo
 
 
 def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:
-    """Relax each nonlinear equality to its convex side.
+    """Relax each nonlinear equality or range to the one inequality that is likely to be convex.
 
-    It is a relaxation, so an optimum of it that keeps the equalities is the program's. That is to
-    be expected where each one only defines a variable, as cost == u² does; if not, this is None.
+    An optimum of this relaxation that satisfies the equalities is optimal for the program. That is
+    to be expected where each equality only defines a variable, as cost == u² does. Returns None if
+    there is no such row, if one defines no variable, or if one has no prevailing sign of curvature.
     """
     two_sided = np.isfinite(program.row_lower - program.row_upper)
     nonlinear = two_sided & ~program.row_is_linear
@@ -182,7 +201,12 @@ def with_costs_relaxed(program: CrispProgram) -> CrispProgram | None:
 
 
 def _only_defining(program: CrispProgram, two_sided: Mask) -> Mask:
-    """Return which `two_sided` rows can be met in turn, each by a linear variable of its own."""
+    """Return which rows only define a variable, as cost == u² does; shape (m,).
+
+    `two_sided` marks the equalities and ranges. One of them qualifies if it has a continuous
+    variable that is in no nonlinear term and in no other such row, once the rows that have already
+    qualified are set aside. These rows can be solved one after another, each for its own variable.
+    """
     free = ~program.integer & (program.lower < program.upper)
     free[program.nonlinear_columns] = False
     by_row = Matrix(sp.diags_array(1.0 * two_sided) @ program.linear_part.matrix)
@@ -204,6 +228,8 @@ def within_domains(program: CrispProgram) -> Bridge | None:
     """Add the bound that a root of one variable implies, as x ≥ 0 for √x.
 
     An optimum is often at such an edge, and the first-order check must know of it.
+
+    Returns None if no bound changes.
     """
     lower, upper = program.lower.copy(), program.upper.copy()
     for term in program.terms.nonlinear:

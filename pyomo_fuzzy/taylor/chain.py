@@ -34,11 +34,15 @@ from pyomo_fuzzy.taylor.run import LARGE, Bridge, Run, Solution, Solve, Status, 
 from pyomo_fuzzy.taylor.separable.separation import as_norm, separate
 from pyomo_fuzzy.taylor.standard_form import NotConvex
 
-_MOST_PRODUCTS = 2000  # in the rows of a continuous model, for which a global search is begun
-_MOSTLY_CONVEX = 5  # convex squares for each concave one, from which chords beat product columns
-_FEW_SQUARES = 24  # up to which product columns are as quick, and surer
-_MANY_SADDLES = 200  # from which it takes seconds to prepare a global search
-_SMALL_CONE = 10  # variables, up to which the tree closes in faster by cuts than by products
+# The most products in the rows of a continuous model that gets a global search.
+_MOST_PRODUCTS = 2000
+# Coupled variables per concave square, above which chords beat spatial branching.
+_MOSTLY_CONVEX = 5
+# Up to this many squares, spatial branching is as quick as chords, and more reliable.
+_FEW_SQUARES = 24
+_MANY_SADDLES = 200  # non-convex products from which it takes seconds to prepare a global search
+# The most variables of a cone that spatial branching takes as a norm, not as products.
+_SMALL_CONE = 10
 _OPAQUE = (
     "{place} has the term {term}, which is an external function, or is not smooth. "
     'TransformationFactory("fuzzy.rank") gives the crisp model, for a solver that takes it.'
@@ -51,8 +55,8 @@ _USE_NATIVE = (
 
 Built = TypeVar("Built")
 
-_CHORD_ROUNDS = 25  # after which chords gain little, along a face on which the objective is flat
-_MOST_DESCENTS = 4  # from a better point that the verifier has found beside a claimed optimum
+_CHORD_ROUNDS = 25  # MILPs after which chords gain little, as where the objective is flat on a face
+_MOST_DESCENTS = 4  # restarts from a better point that the verifier found beside a claimed optimum
 # The terminations of the tangent method after which a search by cases may still close the gap.
 _STALLS = (Termination.STALLED, Termination.NO_RAY, Termination.CLOSED)
 # The method for a part of a solve: as "tangent", with no cases and no search for duals.
@@ -79,32 +83,52 @@ class Features:
     """
 
     def __init__(self, bridge: Bridge, run: Run, may_branch: bool = True) -> None:
+        """Describe `bridge.program`. Only with `may_branch` may reformulations add binaries.
+
+        The same goes for cones. `run` solves the LPs that find the ranges of variables.
+        """
         self.bridge, self.program = bridge, bridge.program
         self._run, self._may_branch = run, may_branch
         self.has_integers = bool(bridge.program.integer.any())
 
     @cached_property
     def plain(self) -> Bridge:
-        """The program with its absolute values as variables, wherever that is exact."""
+        """The program with its absolute values as variables, wherever that is exact.
+
+        Each |y| becomes a variable u ≥ ±y, with a binary for the sign of y if that is needed and
+        `_may_branch` allows binaries.
+        """
         run = self._run if self._may_branch else None
         return self.bridge.then(bridges.without_absolutes(self.program, run))
 
     @cached_property
     def smooth(self) -> Bridge:
-        """The program for a local method: no binaries added, and the bounds that roots imply."""
+        """The program as a local method needs it.
+
+        Absolute values become variables where that takes no binary, and a root such as √x adds the
+        bound x ≥ 0. Raises `Unsupported` for a term with no smooth formula.
+        """
         self.require_formulas()
         bridge = self.bridge.then(bridges.without_absolutes(self.program))
         return bridge.then(bridges.within_domains(bridge.program))
 
     @cached_property
     def conic(self) -> Bridge:
-        """The `plain` program, with each quadratic row that is a cone written as a norm."""
+        """The program with each quadratic row ‖y‖² ≤ r² written as the cone ‖y‖ ≤ r.
+
+        It starts from `plain`, in which absolute values are variables, and is `plain` itself if
+        there is no such row or `_may_branch` is off.
+        """
         cones = bridges.as_cones(self.plain.program, self._run) if self._may_branch else None
         return self.plain.then(cones)
 
     @cached_property
     def separable(self) -> Separable | None:
-        """The separable form, if the rows are convex as they stand or as cones; else None."""
+        """The separable form, if the rows are convex as they stand or as cones; else None.
+
+        That form is an LP plus norms and functions of one linear form each. It is tried on `plain`
+        (absolute values as variables), and then on `conic` (also rows ‖y‖² ≤ r² as norms).
+        """
         separated = _or_obstacle(lambda: separate(self.plain.program, self._run))
         if not isinstance(separated, NotConvex):
             return Separable(self.plain, separated)
@@ -115,7 +139,11 @@ class Features:
 
     @property
     def has_many_saddles(self) -> bool:
-        """Whether the objective is far from convex, in a way that takes no eigenvalues to see."""
+        """Whether the objective is far from convex, in a way that takes no eigenvalues to see.
+
+        It counts the negative squares, and the products w·xᵢ·xⱼ with w² > 4·|qᵢ·qⱼ|, where q is the
+        weight of a variable's square. Each of those alone makes the Hessian non-convex.
+        """
         terms, costs = self.program.terms, self.program.sense * self.program.objective
         if len(terms.pairs) < _MANY_SADDLES:
             return False
@@ -140,10 +168,11 @@ class Features:
 
     @property
     def suits_chords(self) -> bool:
-        """Whether to try chords under the concave squares before spatial branching.
+        """Whether to try chords (secants) under the concave squares before spatial branching.
 
-        Chords need few MILPs where each concave square is of one variable, or where few squares are
-        concave.
+        Chords need few MILPs where each concave square is of one variable, or where the concave
+        squares are few beside the variables of the Hessian's indefinite blocks (`spans` > 0). They
+        are also preferred where squares of linear forms have got variables of their own (`lifted`).
         """
         if self.separable is None or not self.has_chords:
             return False
@@ -160,16 +189,21 @@ class Features:
 
     @cached_property
     def relaxed(self) -> CrispProgram | None:
-        """The program without its equalities' concave sides, if that makes its rows convex."""
+        """The program with each nonlinear equality relaxed to its convex inequality, or None.
+
+        It is None unless the result has convex rows, and a finite range for each concave square of
+        the objective (`has_chords`).
+        """
         if (program := bridges.with_costs_relaxed(self.program)) is None:
             return None
         return program if Features(Bridge(program), self._run).has_chords else None
 
     @cached_property
     def _split(self) -> Ranged | NotConvex:
-        """The program as a convex part plus bounded products, or what prevents that.
+        """The program as a convex part plus products of bounded variables, or why it is not so.
 
-        Small cones are tried as norms first.
+        If rows ‖y‖² ≤ r² are cones of few variables, the version that has them as norms (`conic`)
+        is tried before the one that keeps their products (`plain`).
         """
         program, added = self.plain.program, len(self.plain.program.terms.nonlinear)
         cones = self.conic.program.terms.nonlinear[added:]
@@ -183,8 +217,9 @@ class Features:
     def products(self) -> Ranged | None:
         """The input for spatial branching, or None if that does not apply.
 
-        It applies if all that is not convex is products of variables with finite ranges, and there
-        are not too many.
+        The input is the program split into a convex part and products xᵢ·xⱼ, with finite bounds on
+        their factors. It applies if nothing else is non-convex, unless a continuous program has
+        thousands of products in its rows.
         """
         program = self.plain.program
         in_rows = np.unique(program.rows.indices) < program.terms.first_nonlinear
@@ -195,7 +230,11 @@ class Features:
 
     @cached_property
     def has_few_signs(self) -> bool:
-        """Whether a global method applies once a few absolute values are given their signs."""
+        """Whether a global method applies once a few absolute values are given their signs.
+
+        These are the |y| that could not be replaced by variables. Each choice of signs is a case,
+        and the first case is tested: it must have a separable form, or suit spatial branching.
+        """
         if not 0 < len(absolutes_in_use(program := self.plain.program)) <= MOST_SIGNS:
             return False
         case = Features(Bridge(methods.by_signs(program, np.empty(0))[0]), self._run)
@@ -203,7 +242,11 @@ class Features:
 
     @cached_property
     def _nonlinear(self) -> dict[int, NonlinearTerm]:
-        """The terms of the `plain` program that are neither linear nor quadratic, by number."""
+        """The terms in use that are neither linear nor quadratic, by their nonlinear term number.
+
+        They are those of `plain`, in which absolute values are variables. A square of a linear form
+        that was not multiplied out counts as quadratic.
+        """
         terms, used = self.plain.program.terms, np.flatnonzero(self.plain.functions.used).tolist()
         squares = whole_squares(terms)
         return {k: terms.nonlinear[k] for k in used if terms.first_nonlinear + k not in squares}
@@ -250,9 +293,14 @@ class SolvingChain:
     solve: Callable[[CrispProgram, Floats, Run, str], Solution]
 
     def attempts(self, given: CrispProgram, model: Features, box: Box) -> Attempts:
-        """Yield the attempts on the `given` program, in order.
+        """Yield the attempts (a method on a reformulation) for the user's `method`, in order.
 
-        `model` describes it after presolve, and `box` holds that version's feasible points.
+        The caller verifies each one before it asks for the next, and stops at a proof.
+
+        Args:
+            given: The program as it came in.
+            model: The properties and reformulations of that program after presolve.
+            box: Lower and upper bounds that hold at every feasible point of the presolved program.
         """
         if self.method == "paper":
             yield self._paper(given, model)
@@ -274,7 +322,9 @@ class SolvingChain:
     def for_duals(self, model: Features) -> Attempts:
         """Yield attempts that find duals for a continuous optimum which came without any.
 
-        One from a tree, or from added binaries, may have none.
+        That happens after spatial branching, or where a reformulation added binaries. A few local
+        steps are tried first, and then a linearisation that keeps the norms. `model` has the
+        reformulations of the presolved program.
         """
         if self._lacks_duals(model):
             yield Attempt(model.smooth, methods.by_polishing, self.verifier.best.x)
@@ -287,6 +337,9 @@ class SolvingChain:
 
         That narrows a variable which only its cost keeps from a far bound. If the best value then
         lies above the guess, that value is a sure cutoff for the second version.
+
+        A cutoff is an upper bound on the optimal value. `box` has lower and upper bounds on the
+        model's variables, from which it is guessed.
         """
         is_linear = not len(model.program.nonlinear_columns)
         ceiling = math.inf if is_linear else guessed_ceiling(model.program, box)
@@ -299,7 +352,13 @@ class SolvingChain:
         yield model
 
     def _convex(self, model: Features) -> Attempts:
-        """Yield the attempts for a convex model: warm start, PIQP, tangents, and then cases."""
+        """Yield the attempts for a model that is convex, integers aside, the cheapest first.
+
+        They are Newton steps from the last optimum of a series; PIQP, for a large QP or
+        `method="direct"`; outer approximation by tangents; and, if that stalls with integers,
+        branching on the costliest one. A solve that is itself such a branch (`_PART`) does not
+        branch again.
+        """
         verifier, convex = self.verifier, model.separable
         assert convex is not None
         bridge, problem = convex.bridge, convex.problem
@@ -315,7 +374,13 @@ class SolvingChain:
             yield Attempt(bridge, partial(cases, solve=self._engine(_PART)), verifier.best.x)
 
     def _globally(self, model: Features) -> Attempts:
-        """Yield the global methods that apply to a non-convex model, the likeliest first."""
+        """Yield the global methods that apply to a non-convex model, the likeliest first.
+
+        They are MILPs with chords (secants) under the concave squares; a search for a ray, if such
+        a square has no finite range; the relaxation of nonlinear equalities to inequalities;
+        spatial branching on products of variables; and one case for each choice of signs of the
+        absolute values.
+        """
         verifier, separable = self.verifier, model.separable
         if separable and model.suits_chords:
             yield Attempt(separable.bridge, separable.by_tangents, most_lps=_CHORD_ROUNDS)
@@ -359,6 +424,9 @@ class SolvingChain:
 
         It is for products that spatial branching does not take, since the other factor is
         unbounded.
+
+        The fixed factor is a bounded one, tried at values across its range. If the best point is
+        then not known to be a local optimum, a local search starts from it.
         """
         program, local = model.bridge.program, self.verifier.best
         if local.x is None or not model.is_quadratic or model.products or self.method == _PART:
@@ -390,7 +458,11 @@ class SolvingChain:
                 yield Attempt(model.smooth, methods.by_polishing, verifier.last_point)
 
     def _natively(self, model: Features, backend: Backend) -> Attempts:
-        """Yield attempts that hand the whole model to `backend`, and polish its point or ray."""
+        """Yield attempts that hand the whole model to `backend`, and polish its point or ray.
+
+        `backend` is a solver of nonlinear programs, such as SCIP. If it converges and the verifier
+        still finds a gap, it runs once more with a tighter feasibility tolerance (`strict`).
+        """
         model.require_formulas()
         for strict in (False, True):
             yield Attempt(model.bridge, partial(solve_natively, strict=strict), backend=backend)
@@ -404,7 +476,12 @@ class SolvingChain:
                 return
 
     def _paper(self, given: CrispProgram, model: Features) -> Attempt:
-        """Return the attempt that runs the published loop on the `given` program, not presolved."""
+        """Return the attempt that runs the published loop on the `given` program, not presolved.
+
+        That is Khalifa's loop: linearise the objective, and move to the LP's solution. `model`, the
+        presolved program, only tells whether the objective is convex and whether the default method
+        could solve it.
+        """
         try:
             solvable = model.separable is not None and model.plain is model.bridge
         except Unsupported:
@@ -413,7 +490,10 @@ class SolvingChain:
         return Attempt(Bridge(given), partial(loop, solve=self._engine("tangent")))
 
     def _below(self, model: Features, ceiling: float) -> Features | None:
-        """Presolve the model for values up to `ceiling`; return None if that changes nothing."""
+        """Presolve the model again, keeping only the points of objective value up to `ceiling`.
+
+        Returns None if that changes nothing.
+        """
         near = presolve(model.program, ceiling).bridge
         if near.program is model.program:
             return None

@@ -28,20 +28,23 @@ from pyomo_fuzzy.taylor.run import EMPTY, LARGE, Bridge, Candidate, Run, Solve, 
 from pyomo_fuzzy.taylor.separable.scaling import typical
 from pyomo_fuzzy.taylor.standard_form import Problem, Refined
 
-_NUDGE = 0.01  # of a unit step
+_NUDGE = 0.01  # how far Ipopt's second start is from the first, relative to each variable's size
 _INFINITY = 1e30  # PIQP's; it prints a warning for a row with no limit below that
-_FACTORS = 20  # in a run of PIQP
-_ENTRIES_A_SECOND = 5e5  # of a QP whose factors have no fill
+_FACTORS = 20  # the usual number of factorisations in a run of PIQP
+_ENTRIES_A_SECOND = 5e5  # PIQP's speed, in nonzeros of a QP whose factors have no fill
 
 _NATIVE_INFINITY = 1e20  # SCIP takes any value from here for infinite, in its statuses too
-_HUGE = 1e15  # a figure that may be where it has stopped short of that
-_MOST_AXES = 100  # along which a ray is tried
+_HUGE = 1e15  # from this size, a solver's value or bound may stand for infinity
+_MOST_AXES = 100  # the most coordinate directions that are tried as rays
 
 
 def interior_point(problem: Problem, run: Run) -> Candidate:
     """Solve a scaled convex QP by PIQP, and refine its point by Newton steps to a proof.
 
     If that fails, PIQP gets one more run with other settings.
+
+    `incumbent` keeps the best point, and the bound that its duals prove. The Newton steps work on
+    the active set (`Face`) that PIQP's multipliers suggest.
     """
     lp, incumbent = problem.linear, Incumbent(problem, run.tolerance)
     accuracy, weight = tol.SOLVER_NOISE, 1.0
@@ -65,10 +68,10 @@ def interior_point(problem: Problem, run: Run) -> Candidate:
 
 
 def by_ipopt(bridge: Bridge, start: Floats, run: Run) -> Candidate:
-    """Search for a local optimum by Ipopt.
+    """Search for a local optimum of the bridge's program by Ipopt, from `start`.
 
-    It stays wherever the slopes vanish, so if it does not leave the start, it gets a second one
-    nearby.
+    Ipopt stays wherever the gradient vanishes, even at a saddle. So if it does not leave the start,
+    it runs again from a random point nearby, and the better result is returned.
     """
     program, functions = bridge.program, bridge.functions
     start, best = first_point(functions, start), Candidate(method="direct", solver="ipopt")
@@ -88,6 +91,9 @@ def _sides(values: Floats, duals: Floats, lower: Floats, upper: Floats) -> np.nd
     """Guess the active limits at an interior point: −1 lower, 1 upper, 0 neither.
 
     A limit is active where its multiplier has outgrown its slack.
+
+    All arrays have one entry for each row, or for each column: its value, its multiplier (positive
+    at a lower limit) and its limits.
     """
     return (-duals > upper - values).astype(int) - (duals > values - lower)
 
@@ -125,6 +131,9 @@ def _seconds(problem: Problem, run: Run) -> float:
     """Estimate PIQP's running time, which decides whether it runs in a worker process.
 
     PIQP has no clock, so under a deadline a large QP counts as taking for ever.
+
+    A QP with fewer than `LARGE` rows plus columns counts as instant. Otherwise the estimate is for
+    `_FACTORS` factorisations of the KKT matrix, plus a time for each nonzero.
     """
     matrix = problem.linear.matrix
     if (size := sum(matrix.shape)) < LARGE:
@@ -172,6 +181,9 @@ def find_native_ray(bridge: Bridge, start: Floats, run: Run, solve: Solve) -> Ca
 
     The engine's methods are tried first, and then each coordinate axis from a feasible point of the
     solver's.
+
+    `solve` is the whole engine, and `start` a point of the bridge's program. The candidate is empty
+    if nothing is proved.
     """
     program, functions = bridge.program, bridge.functions
     with suppress(MissingDependencyError, Unsupported):

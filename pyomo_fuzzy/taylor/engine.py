@@ -64,6 +64,10 @@ class Solver:
         """Solve `program`; if rounding may have emptied it, try again with its limits eased.
 
         Raises `Unsupported` if no method applies, and `SolverError` if the solver crashed.
+
+        `start` has a value or NaN for each variable, and replaces the solver's default start.
+        `limit_errors` says how far the rounded values of fixed variables may have moved the rows'
+        limits, and they are widened by that.
         """
         run = replace(self.run, on_step=self.on_step and partial(self.on_step, program.sense))
         start = self.start if start is None else start
@@ -93,7 +97,7 @@ class Solver:
         return has_point
 
 
-@np.errstate(all="ignore")  # what is not finite is looked for
+@np.errstate(all="ignore")  # the code tests for infinities and NaN itself
 def solve_program(
     program: CrispProgram, start: Floats, run: Run, method: str = "tangent"
 ) -> Solution:
@@ -119,9 +123,8 @@ def solve_program(
             _make_attempts(chain, program, presolved, start)
     except OutOfTime:
         verifier = verifier or Verifier(program, np.zeros(len(program.lower)), run)
-        if (
-            not verifier.best.status.is_proved
-        ):  # the start may be feasible, and the only point to show
+        # The start may be feasible, and the only point to show.
+        if not verifier.best.status.is_proved:
             late = Candidate(termination=Termination.TIMED_OUT, method="")
             if verifier.best.x is None and not np.isnan(start).any():
                 late = Candidate(termination=Termination.TIMED_OUT, x=start)
@@ -135,11 +138,17 @@ def _make_attempts(
     """Make the chain's attempts until a status is proved or a limit is hit; then get duals.
 
     The result is left in the chain's verifier.
+
+    `program` is the one that came in, and `start` a point of it, with NaN for no value.
     """
     run, verifier = chain.run, chain.verifier
     model = Features(presolved.bridge, run, may_branch=chain.method not in _CONTINUOUS)
 
     def make(attempt: Attempt) -> Solution:
+        """Run one attempt with the iterations that are left; return the best verified solution.
+
+        `start` is used unless the attempt has its own. Raises `OutOfTime` past the deadline.
+        """
         check()
         return verifier.check(attempt.bridge, attempt.solve(start, run.after(verifier.best.steps)))
 

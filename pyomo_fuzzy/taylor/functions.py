@@ -52,6 +52,7 @@ class Functions:
     """
 
     def __init__(self, program: CrispProgram) -> None:
+        """Store the terms' coefficients, shape (1 + m, terms), and mark the terms in use."""
         self.program, self._weights = program, program.functions
         terms = program.terms
         self._sizes = refill(self._weights, abs(self._weights.data))
@@ -59,9 +60,10 @@ class Functions:
         self.used = used[terms.first_nonlinear : terms.first_variable]
 
     def origin_using(self, term: int) -> int | None:
-        """Return the constraint in which nonlinear term number `term` first occurs.
+        """Return the number of the first constraint that uses nonlinear term number `term`.
 
-        None stands for the objective.
+        It is None if the objective uses the term. `_weights` has the terms' coefficients in the
+        objective (row 0) and in the rows.
         """
         row = self._weights[:, [self.program.terms.first_nonlinear + term]].nonzero()[0][0]
         return int(self.program.origin[row - 1]) if row else None
@@ -81,7 +83,11 @@ class Functions:
         return np.flatnonzero(~defined & self.used).tolist()
 
     def at(self, x: Floats) -> Point:
-        """Evaluate the objective and every row at `x`, shape (n,)."""
+        """Evaluate the objective and every row at `x`, shape (n,).
+
+        `_weights` has the terms' coefficients, shape (1 + m, terms), and `_sizes` their magnitudes.
+        `_general` is CasADi's evaluator of the terms with no closed form.
+        """
         general = vars(self).get("_general")  # once CasADi is set up, it is quicker
         values = self.program.terms.values(x, general and general.values(x))
         return Point(x, self._weights @ values, self._sizes @ abs(values))
@@ -89,8 +95,9 @@ class Functions:
     def reach(self, steps: Floats, linear: bool = False) -> Floats:
         """Return how large each function's nonlinear terms get at x = `steps`, shape (1 + m,).
 
-        It is the sum of their magnitudes, in which a term that is no product counts as 1. With
-        `linear`, the linear terms count too.
+        `steps` has a non-negative size for each variable, shape (n,). The result is Σ
+        |coefficient|·term for the objective and each row, in which any nonlinear term but a product
+        xᵢ·xⱼ counts as 1. With `linear`, the linear terms count too.
         """
         i, j = self.program.terms.pairs.T
         others = np.ones(len(self.used))
@@ -119,7 +126,11 @@ class Functions:
         return None
 
     def _term_slopes(self, x: Floats) -> Matrix:
-        """Return the Jacobian of the terms, shape (terms, n), by CasADi where it is needed."""
+        """Return the Jacobian of the terms, shape (terms, n), by CasADi where it is needed.
+
+        Products, and powers, exp and log of a linear form (curves), have closed forms. `_general`
+        is CasADi's derivatives of the other terms in use, or None if there are none.
+        """
         terms = self.program.terms
         if not self.used.any() or self._general is None:
             return terms.jacobian(x)
@@ -129,6 +140,9 @@ class Functions:
         """Return the Hessian of the Lagrangian, objective − duals·rows, at `x`.
 
         `duals` has shape (m,), and the result (n, n). An entry that is not finite becomes 0.
+
+        It adds up three kinds of term: products xᵢ·xⱼ, terms that CasADi differentiates
+        (`_general`), and curves φ(a·x + b), each of which gives φ″·aa′.
         """
         terms, (i, j) = self.program.terms, self.program.terms.pairs.T
         weights = self._by_term @ np.append(1.0, -duals)

@@ -24,15 +24,15 @@ from pyomo_fuzzy.taylor.proof.first_order import unit_steps, violations
 from pyomo_fuzzy.taylor.run import Candidate, Run, Step, Termination, why_cut_short
 from pyomo_fuzzy.taylor.trust_region import Factored, Model, Vertex, best_step, solve_lp
 
-_NEWTON_STEPS = 12  # after one LP
-_FIRST_RADIUS = 0.5
+_NEWTON_STEPS = 12  # the most Newton steps after one LP
+_FIRST_RADIUS = 0.5  # of the LP's trust region, in unit steps
 _FIRST_PENALTY, _MOST_PENALTY = 10.0, 1e12  # on a row's violation
 _HIGH_PENALTY = 1e6  # for a restart, after the objective has led a search to an infeasible point
-_PENALTY_CUTS = 12
-_CORRECTIONS = 4  # second-order ones, of one step
-_MOST_IDLE = 4  # LPs in a row that promise nothing
-_DRIFT, _RUNAWAY = 1e3, 1e15  # times the size of the start
-_NUDGES = (1e-2, 1e-1, 0.5, 1.0)  # of a unit step, for each restart
+_PENALTY_CUTS = 12  # the most times that one search lowers its penalty
+_CORRECTIONS = 4  # the most second-order corrections of one step
+_MOST_IDLE = 4  # LPs in a row that predict no gain, after which a search ends
+_DRIFT, _RUNAWAY = 1e3, 1e15  # times the start's size, from which a point has drifted or diverged
+_NUDGES = (1e-2, 1e-1, 0.5, 1.0)  # how far each restart lies from the start, in unit steps
 
 _DRIFTED = "The variables keep growing, so the model may be unbounded. Give the variables bounds."
 
@@ -42,13 +42,15 @@ def locally_minimise(
 ) -> Candidate:
     """Search for a local optimum from `start`, at which every function must be defined.
 
-    With `restart`, a search that fails begins again from points nearby.
+    With `restart`, a search that fails begins again from points nearby. So does one that never
+    leaves `start`, which may be a saddle. `functions` evaluates the program's objective and rows.
+    Each search is by LPs in a trust region, with Newton steps.
     """
     steps, rng = list[Step](), np.random.default_rng(0)
     best = _Descent(functions, start, run, steps, _FIRST_PENALTY).minimise()
     for nudge in _NUDGES if restart else ():
         has_failed = best.termination is Termination.KINK or math.isinf(best.value)
-        # A start at which the slopes vanish may be a saddle, with a curved way down.
+        # A start at which the slopes vanish may be a saddle, and no minimum.
         has_stayed = nudge == _NUDGES[0] and best.x is not None and np.allclose(best.x, start)
         if not (has_failed or has_stayed) or run.exhausted(steps):
             break
@@ -74,6 +76,15 @@ class _Descent:
     def __init__(
         self, functions: Functions, x: Floats, run: Run, steps: list[Step], penalty: float
     ) -> None:
+        """Start at `x`, and scale each function so that its largest slope there is about 1.
+
+        Args:
+            functions: Evaluates the objective and the rows, which must have slopes at `x`.
+            x: The start, shape (n,).
+            run: The LP solver and the limits.
+            steps: The log of iterations, which is appended to.
+            penalty: The first weight of the rows' violations in the merit function.
+        """
         self.functions, self.program = functions, functions.program
         self.run, self.steps = run, steps
         slopes = functions.slopes(x)
@@ -91,7 +102,12 @@ class _Descent:
         self._move_to(point, slopes)
 
     def _move_to(self, point: Point, slopes: Slopes) -> None:
-        """Make `point` the current iterate, and build the scaled linear model there."""
+        """Make `point` the current iterate, and build the scaled linear model there.
+
+        `slopes` is the Jacobian at `point`, with the objective in row 0. The model's variable is
+        the step from `point`, divided by `units` (each variable's typical size), and each function
+        is multiplied by its entry of `scales`.
+        """
         program, jacobian, scales = self.program, slopes.jacobian, self.scales
         self.point, self.slopes, self.units = point, slopes, unit_steps(program, point.x)
         factors = scales[row_numbers(jacobian)] * self.units[jacobian.indices]
@@ -104,7 +120,12 @@ class _Descent:
         self.model = Model(gradient, matrix, *limits, *bounds)
 
     def minimise(self) -> Candidate:
-        """Iterate until the point is stationary, stalls or diverges, or a limit is reached."""
+        """Iterate until the point is stationary, stalls or diverges, or a limit is reached.
+
+        Each round solves the trust-region LP, and then takes Newton steps on its active set.
+        `spent` says that they predict next to no gain, and `stuck` that their trust radius (`ball`)
+        has collapsed. `scales[0]` is the objective's scale factor.
+        """
         idle = 0
         while not (limit := self.run.exhausted(self.steps)):
             centre, vertex = self.point.x, self._solve_steered()
@@ -135,7 +156,11 @@ class _Descent:
         return first_order.is_feasible(self.functions, self.point, self.slopes)
 
     def _candidate(self, termination: Termination, note: str = "") -> Candidate:
-        """Return the current iterate as a candidate, of infinite value if it is infeasible."""
+        """Return the current iterate as a candidate, of infinite value if it is infeasible.
+
+        A point at which the objective falls without end (`FALLS`) keeps its value, since so far out
+        it is only nearly feasible.
+        """
         counts = termination is Termination.FALLS or self._is_feasible()
         value = float(self.point.values[0]) if counts else math.inf
         return Candidate(termination=termination, note=note, x=self.point.x, value=value)
@@ -145,6 +170,10 @@ class _Descent:
 
         Enough is half of the most that any step could gain, or all if the linearised rows can be
         met. If the solver fails, its `Answer` is returned.
+
+        `model` is the program linearised at the iterate, and `box` the radius of the trust region.
+        `before`, `after` and `least` are total violations: with no step, with the LP's step, and at
+        best.
         """
         model, least = self.model, None
         before = model.violation(0 * model.gradient)
@@ -165,9 +194,12 @@ class _Descent:
             self.penalty *= 10
 
     def _descend(self, vertex: Vertex) -> bool:
-        """Step towards the LP's vertex, and go on by Newton steps along its face.
+        """Step towards the LP's solution `vertex`, and go on by Newton steps on its active set.
 
-        Returns whether little is left to gain.
+        A step is kept if it lowers the merit: the objective plus `penalty` times the violations.
+        The first starts from the Cauchy step, and all stay within the radius `ball`. `beyond` is ±1
+        for the rows that the LP left violated. Returns whether the predicted gain has become
+        negligible.
         """
         factored, beyond = Factored(self.model, vertex.face, self.run), vertex.beyond
         for count in range(_NEWTON_STEPS):
@@ -196,9 +228,10 @@ class _Descent:
         return False
 
     def _multipliers(self, factored: Factored, beyond: Floats) -> Floats:
-        """Estimate the scaled rows' duals on a face, shape (m,), within ± the penalty.
+        """Estimate the scaled rows' duals by least squares, shape (m,), within ± the penalty.
 
-        A row that is `beyond` its limits has the full penalty.
+        `factored` is the active set, and a dual of the wrong sign becomes 0. `beyond`, shape (m,),
+        is 1 or −1 for a row that is violated above or below, whose dual is the full penalty.
         """
         model, sides = self.model, factored.face.rows
         duals = factored.multipliers(model.gradient + self.penalty * model.weighted(beyond))
@@ -207,15 +240,20 @@ class _Descent:
         return duals - self.penalty * beyond
 
     def _hessian(self, duals: Floats) -> Matrix:
-        """Return the Hessian of the Lagrangian for scaled `duals`, in the model's units."""
+        """Return the Hessian of the Lagrangian for scaled `duals`, in the model's units.
+
+        `duals` has shape (m,), and the result (n, n). `scales` has the factors of the objective and
+        the rows, and `units` the length of a unit step in each variable.
+        """
         hessian = self.functions.hessian(self.slopes.x, duals * self.scales[1:] / self.scales[0])
         units = self.units[row_numbers(hessian)] * self.units[hessian.indices]
         return refill(hessian, self.scales[0] * hessian.data * units)
 
     def _cauchy_step(self, step: Floats, hessian: Matrix) -> tuple[Floats, bool]:
-        """Halve the LP's `step` until it keeps a tenth of its gain under the curvature.
+        """Halve the LP's `step` until the quadratic model keeps a tenth of the linear model's gain.
 
-        Returns the step, and whether it is still the full one.
+        The step, shape (n,), is first cut to the trust radius `ball`. `hessian` is the
+        Lagrangian's. Returns the step, and whether it is still the full one.
         """
         model, now = self.model, self.model.merit(0 * step, self.penalty)
         share = min(1.0, self.ball / max(float(np.linalg.norm(step)), tol.TINY))
@@ -227,22 +265,36 @@ class _Descent:
         return share * step, share == 1
 
     def _merit(self, point: Point) -> float:
-        """Return the scaled objective plus the penalised violations; infinite where undefined."""
+        """Return the scaled objective plus the penalised violations; infinite where undefined.
+
+        `scales` has the factor of the objective, and then those of the rows.
+        """
         violation = float(self.scales[1:] @ violations(self.program, point))
         merit = self.scales[0] * point.values[0] + self.penalty * violation
         return float(merit) if np.isfinite(point.values).all() else math.inf
 
     def _rounding_error(self) -> float:
-        """Estimate the rounding error of the merit at the current iterate."""
+        """Estimate the rounding error of the merit at the current iterate.
+
+        The merit is the scaled objective plus `penalty` times the violations. So the error is the
+        last digit of the objective's terms, and of those of the rows that are violated or nearly
+        active.
+        """
         model, sizes = self.model, self.scales * self.point.sizes
         near = np.minimum(-model.row_lower, model.row_upper) <= tol.AIMED_FEASIBILITY * sizes[1:]
         return tol.LAST_DIGIT * float(sizes[0] + self.penalty * sizes[1:][near].sum()) + tol.TINY
 
     def _try(self, step: Floats, promised: float, factored: Factored) -> float:
-        """Move by `step` if the merit falls; return the actual gain over the `promised` one.
+        """Move by `step` if the merit falls; return the actual gain over the predicted one.
 
-        Nonlinear rows leave the face `factored` that a linear step follows, so the step gets
-        second-order corrections.
+        The merit is the objective plus the penalised violations. A step along the linearised active
+        rows leaves the nonlinear ones, so it gets second-order corrections back onto them. The
+        ratio is at most 0 if the step is rejected.
+
+        Args:
+            step: The move from the iterate, shape (n,), in the model's `units`.
+            promised: The fall of the merit that the model predicts.
+            factored: The active set, factored for the corrections.
         """
         program, now, noise = self.program, self._merit(self.point), 10 * self._rounding_error()
         best, ratio = None, -math.inf
@@ -269,9 +321,13 @@ class _Descent:
         return ratio
 
     def _resize(self, step: Floats, ratio: float, cauchy: tuple[Floats, bool] | None) -> None:
-        """Update both trust regions after a `step` that achieved this `ratio` of its promise.
+        """Update the trust radii: `ball` of the Newton steps, and `box` of the LP.
 
-        `cauchy` is the result of `_cauchy_step`, if this was the first step after an LP.
+        Args:
+            step: The step just tried, shape (n,).
+            ratio: Its actual gain over the predicted one.
+            cauchy: If it was the first after an LP, the shortened LP step that it began from, and
+                whether that had its full length.
         """
         length, longest = float(np.linalg.norm(step)), float(abs(step).max())
         if ratio >= 0.75:
@@ -287,9 +343,10 @@ class _Descent:
         self.box = max(min(self.box, self.ball), tol.LEAST_REGION)
 
     def _lower_penalty(self, duals: Floats, beyond: Floats) -> None:
-        """Lower a penalty that is far above the `duals`.
+        """Lower a penalty on violations that is far above the rows' scaled `duals`, shape (m,).
 
-        It would force short steps along nonlinear rows.
+        It would force short steps along nonlinear rows. It stays if the LP left any row violated,
+        which `beyond` marks, and is lowered at most `_PENALTY_CUTS` times.
         """
         needed = max(abs(duals).max(initial=0.0), abs(self.model.gradient).max(), tol.RESIDUE)
         if not beyond.any() and self.penalty > 100 * needed and self._penalty_cuts < _PENALTY_CUTS:
@@ -297,7 +354,12 @@ class _Descent:
             self._penalty_cuts += 1
 
     def _proving_duals(self, vertex: Vertex) -> Floats | None:
-        """Return unscaled duals under which the iterate passes the first-order check, or None."""
+        """Return unscaled duals under which the iterate passes the first-order check, or None.
+
+        Two estimates are tried, each of shape (m,): least squares on the limits that are active at
+        the iterate, and the duals of the last LP's solution `vertex`. `scales` has the factors of
+        the objective and the rows.
+        """
         if not self._is_feasible():
             return None
         functions, sizes = self.functions, self.scales[1:] * self.point.sizes[1:]
@@ -309,8 +371,8 @@ class _Descent:
         return None
 
 
-_INSIDE = 1e-2  # of a unit step
-_MOST_DRAWS = 50
+_INSIDE = 1e-2  # how far a start is moved off its bounds, in unit steps
+_MOST_DRAWS = 50  # tries to find a start at which every term is defined
 
 
 def first_point(functions: Functions, start: Floats) -> Floats:
@@ -318,6 +380,9 @@ def first_point(functions: Functions, start: Floats) -> Floats:
 
     A NaN gets a value, and a given value is kept if it can be. Raises `Unsupported` if no such
     point is found.
+
+    The variables of an undefined term are first moved off their bounds, and then those that had no
+    value get random ones.
     """
     program, given = functions.program, np.isfinite(start)
     x = np.clip(np.where(given, start, 0.0), program.lower, program.upper)
@@ -350,7 +415,10 @@ def first_point(functions: Functions, start: Floats) -> Floats:
 
 
 def nudged(program: CrispProgram, x: Floats, size: float, rng: np.random.Generator) -> Floats:
-    """Return a random point within `size` unit steps of `x`, and within the bounds."""
+    """Return a random point within `size` unit steps of `x`, and within the bounds.
+
+    A variable's unit step is |x|, but at least 1 or its range, whichever is less.
+    """
     other = x + size * unit_steps(program, x) * rng.uniform(-1, 1, len(x))
     other = np.where((other < program.lower) | (other > program.upper), 2 * x - other, other)
     return np.clip(other, program.lower, program.upper)

@@ -51,14 +51,19 @@ _CONVEXIFIED = (
     "the optimum of the nearest convex objective."
 )
 
-_POLISHING = 30  # LPs
-_FIRST_LPS, _FIRST_SHARE, _FIRST_GAP = 5, 0.5, 0.05  # LPs, share of the time, MILP gap
+_POLISHING = 30  # the most LPs that polish another method's point
+# For a quick first point: the most LPs, the share of the time, and a MILP's gap.
+_FIRST_LPS, _FIRST_SHARE, _FIRST_GAP = 5, 0.5, 0.05
 
 
 class Separable:
     """A program with convex rows in separable form, and the methods that solve it scaled."""
 
     def __init__(self, bridge: Bridge, separated: Separated) -> None:
+        """Keep the separable form of `bridge.program`.
+
+        `_key` is where a run's memory holds the last optimum of a problem of this shape.
+        """
         self.bridge, self.separated, self.problem = bridge, separated, separated.problem
         self._key = "optimum of {} by {}".format(*self.problem.linear.matrix.shape)
 
@@ -69,7 +74,12 @@ class Separable:
         return scaling, scaling.apply(self.problem)
 
     def by_tangents(self, bridge: Bridge, start: Floats, run: Run) -> Candidate:
-        """Solve by the tangent method: outer approximation by LPs, or by MILPs."""
+        """Solve by the tangent method: outer approximation by LPs, or by MILPs.
+
+        `start` is a point of the bridge's program, with NaN for no value. If the separable form is
+        `lifted`, it has a variable for each squared linear form, and the start gets their values.
+        The problem is solved scaled, and the candidate and the log are in the program's units.
+        """
         scaling, problem = self._scaled
         start = within(bridge.program, start)
         if self.separated.lifted:
@@ -99,6 +109,9 @@ class Separable:
         """Take Newton steps from the last optimum of the series, on its active set, with no LP.
 
         The candidate is empty unless they reach a proved optimum.
+
+        `run.memory` holds that optimum and its duals, under a key for the problem's shape, and they
+        are scaled anew here. `bridge` and `start` are not used.
         """
         (scaling, problem), last = self._scaled, run.memory[self._key]
         lp, x = problem.linear, problem.nearest_in_box(last.x / scaling.columns)
@@ -112,7 +125,11 @@ class Separable:
         return self._restored(replace(candidate, method=last.method, solver=last.solver), run)
 
     def _convexification_error(self) -> float:
-        """Return the most by which the objective lies below its convexified one, in the box."""
+        """Return the most by which the objective lies below its convexified one, in the box.
+
+        With E the difference of the two Hessians, and s the largest |x| that the bounds and rows
+        allow, that is at most ½s′|E|s.
+        """
         program, n = self.bridge.program, self.bridge.program.terms.variables
         excess = abs(self.problem.hessian[:n, :n] - objective_hessian(program))
         used = np.unique(excess.indices)
@@ -158,7 +175,12 @@ class Attempt:
     backend: Backend | None = None
 
     def solve(self, usual_start: Floats, run: Run) -> Candidate:
-        """Run the method, and return its candidate in the bridge's variables."""
+        """Run the method, and return its candidate in the bridge's variables.
+
+        `usual_start` is the user's start, in the original variables, and is used if the attempt has
+        none. If the attempt's own limit `most_lps` stops it, it ends as unsettled, so that the next
+        attempt runs.
+        """
         start = self.bridge.forward(usual_start if self.start is None else self.start)
         run = replace(run, backend=self.backend or run.backend)
         if self.most_lps is None or self.most_lps >= run.max_iterations:
@@ -201,6 +223,8 @@ def by_polishing(bridge: Bridge, start: Floats, run: Run) -> Candidate:
     """Take a few local steps from another method's point, with its integers and signs fixed.
 
     They give the point its last digits and its duals, and do not count as iterations.
+
+    `start` is that point, and the signs are those of the arguments of absolute values.
     """
     program = bridge.program
     x = np.clip(np.where(program.integer, np.round(start), start), program.lower, program.upper)
@@ -225,6 +249,9 @@ def by_relaxation(
 
     Its point counts if it is feasible, or if one LP makes it so: a cost variable that nothing
     presses on may lie above its curve, and the LP puts it there.
+
+    `solve` is the whole engine. That LP is the program with its nonlinear variables fixed. If the
+    point stays infeasible, only the bound is returned.
     """
     functions = bridge.functions
     candidate: Candidate = solve(relaxed, start, run)
@@ -245,6 +272,9 @@ def by_taylor_duals(bridge: Bridge, start: Floats, run: Run, solve: Solve) -> Ca
     """Find the duals of the optimum `start` at a cone's apex, where no slope gives them.
 
     They are the duals of the convex program in which all but the norms is linearised there.
+
+    The variables are kept near `start`, and the integers fixed. `solve` is the whole engine. The
+    candidate is empty if that program cannot be formed or no method takes it.
     """
     program, terms = bridge.program.with_integers_held(start), bridge.program.terms
     jacobian, steps = terms.jacobian(start), unit_steps(program, start)
@@ -263,7 +293,8 @@ def by_taylor_duals(bridge: Bridge, start: Floats, run: Run, solve: Solve) -> Ca
 
 
 MOST_SIGNS = 6  # absolute values, up to which a program is divided by their signs
-_HELD_VALUES, _NEAR = 9, 1e-2  # across the range of a factor, and a share of it
+# How many values a factor is fixed at, and the step beside its start, as a share of its range.
+_HELD_VALUES, _NEAR = 9, 1e-2
 _MOST_CASES = 2**MOST_SIGNS
 
 Divide = Callable[[CrispProgram, Floats], list[CrispProgram]]
@@ -276,6 +307,9 @@ def by_cases(bridge: Bridge, start: Floats, run: Run, divide: Divide, solve: Sol
     It is for what spatial branching cannot branch on: the sign of a y that has no finite range, and
     integers whose costs lie too far apart for one LP. A case is scaled anew, and its fixed costs
     are constants. One that is neither proved nor pruned by its bound is divided again.
+
+    `divide(program, start)` returns programs that together cover the feasible set, and `solve` is
+    the engine. The result has the best point of any case, and the least bound.
     """
     quiet = replace(run, on_step=None)
     best, least_closed, doubt = EMPTY, math.inf, None
@@ -326,10 +360,18 @@ def shared_factors(program: CrispProgram, box: Box) -> Ints:
 def by_holding(
     bridge: Bridge, start: Floats, run: Run, factors: Ints, box: Box, solve: Solve
 ) -> Candidate:
-    """Return the best point with `factors` fixed at values across `box`, and near `start`.
+    """Return the best point found by fixing one factor of each product at trial values.
 
-    Where a factor multiplies a variable that nothing presses on, as a level does a margin that it
-    does not yet need, local steps see no way on. With the factors held, the rest is solved at once.
+    With those factors fixed the products are linear, so each trial is solved globally. That escapes
+    a point at which no local step gains, since two factors would have to move together.
+
+    Args:
+        bridge: Holds the program.
+        start: A local optimum, shape (n,). Values just below and above it are tried too.
+        run: The LP solver and the limits.
+        factors: The columns to fix. They move together, in even steps across their ranges.
+        box: Lower and upper bounds on all variables, finite for `factors`.
+        solve: The whole engine.
     """
     program, terms, best = bridge.program, bridge.program.terms, Candidate(method="")
     low, high, products = box[0][factors], box[1][factors], np.arange(1, terms.first_nonlinear)
@@ -350,14 +392,21 @@ def by_holding(
 
 
 def by_signs(program: CrispProgram, x: Floats) -> list[CrispProgram]:
-    """Divide a program into one case for each choice of signs of its absolute values."""
+    """Divide a program into one case for each choice of signs of its absolute values.
+
+    In each case every |y| is y or −y. `x` is not used, and is there to fit `Divide`.
+    """
     numbers = absolutes_in_use(program)
     every = product((-1.0, 1.0), repeat=len(numbers)) if len(numbers) else ()
     return [with_signs(program, numbers, np.array(signs)) for signs in every]
 
 
 def by_dearest_integer(program: CrispProgram, x: Floats) -> list[CrispProgram]:
-    """Divide a program in two, at the value in `x` of the free integer that costs most."""
+    """Divide a program in two, at the value in `x` of the free integer that costs most.
+
+    Its cost is the magnitude of its linear coefficient plus that of its Hessian diagonal. The
+    result is empty if every integer is fixed.
+    """
     lp = program.linear_part
     if not len(free := np.flatnonzero(lp.integer & (lp.lower < lp.upper))):
         return []

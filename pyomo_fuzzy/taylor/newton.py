@@ -33,21 +33,31 @@ Entries = tuple[Ints, Ints, Floats]
 """The rows, columns and values of a sparse matrix."""
 
 _DENSE = 120  # unknowns up to which LAPACK beats the overhead of a sparse factor
-_DENSE_SHARE = 0.2
-_CORRECTIONS = 12
-_PIVOTING = 20  # times that it may make a sparse factor take as long
+_DENSE_SHARE = 0.2  # a matrix with more than this share of nonzeros is factored as dense
+_CORRECTIONS = 12  # the most rounds of iterative refinement
+_PIVOTING = 20  # how many times as long a sparse factorisation may take with pivoting
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 40  # the most Newton steps from one point
 # Rounds without fewer errors in the face, after which another LP is the better way.
 _PATIENCE, _PATIENCE_IF_COSTLY = 2, 6
 _RUNAWAY = 1e5  # a step this many times the point's size runs along a flat direction
-_VIOLATED = tol.STRICT_FEASIBILITY / 10
+_VIOLATED = tol.STRICT_FEASIBILITY / 10  # the relative violation from which a limit joins the face
 
 
 def solve_kkt_in_time(
     entries: Entries, right: Floats, primal: int, run: Run, pivoted: bool = True
 ) -> Floats | None:
-    """Run `solve_kkt` on these `entries`; return None if the run's deadline comes first."""
+    """Solve the KKT system [H J′; J 0]·z = `right`; return None if the deadline comes first.
+
+    A factorisation that is estimated to take long runs in the worker process, which can be ended.
+
+    Args:
+        entries: The rows, columns and values of the matrix.
+        right: The right-hand side.
+        primal: The number of rows of H.
+        run: Has the deadline, and remembers the estimates of time.
+        pivoted: Whether a hard system may get a second, costlier factorisation with pivoting.
+    """
     rows, columns, _ = entries
     size, seconds = len(right), 0.0
     if size >= LARGE:  # the faces of one run are alike, so one estimate serves those of a size
@@ -70,6 +80,9 @@ def solve_kkt(
 
     Where the solution is not unique, it is one near 0. Where there is none, it is huge. A sparse
     system that is hard gets a second, costlier factor only if it is to be `pivoted`.
+
+    The matrix has values[k] at (rows[k], columns[k]), in both triangles. It is first equilibrated,
+    by the factors `unit`.
     """
     size = len(right)
     unit = np.ones(size)
@@ -108,7 +121,10 @@ def _shifted(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> sp.csc
 
 
 def _ldl(rows: Ints, columns: Ints, values: Floats, shift: Floats) -> Operator:
-    """Factor a symmetric matrix plus diag(`shift`) without pivoting; return its solver."""
+    """Factor a symmetric matrix plus diag(`shift`) without pivoting; return its solver.
+
+    The matrix has values[k] at (rows[k], columns[k]). The solver maps b to z with matrix·z = b.
+    """
     import qdldl
 
     upper = rows <= columns
@@ -176,14 +192,21 @@ def refine(
     cautious: bool = False,
     hasty: bool = False,
 ) -> Iterator[Refined]:
-    """Yield feasible points that are stationary on their face, by Newton steps from `x`.
+    """Yield feasible points that are stationary on their active set, by Newton steps from `x`.
 
-    `duals`, shape (m,), and `face` are first guesses; the face is corrected on the way. The
-    integers stay where they are.
+    The active set (face) is corrected on the way: violated limits join it, and those whose
+    multipliers have the wrong sign leave it. The search ends when nothing changes, or after too
+    many rounds with no fewer such errors (`patience`). The integers stay where they are.
 
-    A step adds to the face every limit that it breaks, which is quick but can diverge on a
-    degenerate problem. A `cautious` one stops at the first limit in its way. A `hasty` search ends
-    at the first round that leaves no fewer errors in the face.
+    Args:
+        problem: The scaled problem.
+        x: The start, shape (n,).
+        duals: A first guess of the rows' duals, shape (m,), or None.
+        face: A first guess of the active bounds and rows.
+        run: Has the deadline.
+        cautious: Stop each step at the first limit in its way. Otherwise every violated limit joins
+            the face, which is quick but can diverge on a degenerate problem.
+        hasty: On a small QP, end at the first round that leaves no fewer errors.
     """
     lp, (m, n) = problem.linear, problem.linear.matrix.shape
     fixed, equal = _is_fixed(lp), lp.row_lower == lp.row_upper
@@ -196,7 +219,7 @@ def refine(
             solved = _newton(problem, problem.expand(x), identity, duals, face, run)
             duals = duals if solved is None else solved[1]
 
-    is_costly = smooth or m + n >= LARGE  # another LP is, so these steps try harder
+    is_costly = smooth or m + n >= LARGE  # another LP would be slow, so try for longer
     most = _PATIENCE_IF_COSTLY if is_costly else 0 if hasty else _PATIENCE
     fewest, patience, polished = np.inf, most, False
     for _ in range(_MOST_ROUNDS):
@@ -250,7 +273,7 @@ class _Review:
         without_wrong: The old face without the limits whose multipliers have the wrong sign.
         changes: How many limits are violated, or have a multiplier of the wrong sign.
         feasible: Whether the point keeps every limit outside the old face.
-        face_miss: How far it is from the rows of the old face.
+        face_violation: How far it is from the rows of the old face.
         exact: Whether another step on the same face would gain nothing.
     """
 
@@ -263,7 +286,12 @@ class _Review:
 
     @classmethod
     def of(cls, problem: Problem, at: Expansion, duals: Floats, face: Face) -> _Review:
-        """Check the Newton point `at` and its `duals` against the `face` that it was solved on."""
+        """Check the Newton point `at` and its `duals` against the `face` that it was solved on.
+
+        A face is an active set: −1 or 1 for each column and row at its lower or upper limit, else
+        0. `duals` has shape (m,). The result has the face for the next step: with the violated
+        limits added, or if there are none, without those whose multipliers have the wrong sign.
+        """
         lp, violations = problem.linear, problem.violations(at)
         free = (face.columns == 0) & ~_is_fixed(lp)
         outside = (at.x - np.clip(at.x, lp.lower, lp.upper)) / (abs(at.x) + tol.ROW_FLOOR)
@@ -315,6 +343,10 @@ def _newton(
 
     Returns the step (n,) and the new duals (m,), or None if time ran out. `hessian` is the
     Lagrangian's, and `pivoted` allows a second, costlier factorisation.
+
+    `at` has the values and derivatives at the current point, and `duals` the current multipliers.
+    `face` is the active set: −1 or 1 for each column and row held at its lower or upper limit. The
+    KKT system is over the free columns and the active rows.
     """
     lp, jacobian = problem.linear, at.jacobian
     free = (face.columns == 0) & ~_is_fixed(lp)
@@ -349,6 +381,9 @@ def _hold_first_blockers(
     """Add to `face`, in place, the limits that `step` from `at` meets first.
 
     Returns the share of the step that reaches them, or None if the full step meets none.
+
+    `face` is the active set: −1 or 1 for each column and row held at its lower or upper limit in
+    `lp`. `step` has shape (n,). Limits up to twice as far as the nearest are added with it.
     """
     change = np.append(step, at.jacobian @ step)
     lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)
@@ -374,7 +409,11 @@ def ratio_test(now: Floats, change: Floats, lower: Floats, upper: Floats, moving
 
 
 def _within_domain(problem: Problem, x: Floats, step: Floats) -> float:
-    """Return the share of `step` that keeps logs and roots away from 0, and exp from overflow."""
+    """Return the share of `step` that keeps logs and roots away from 0, and exp from overflow.
+
+    `x` and `step` have shape (n,). An argument y whose function is infinitely steep at 0 may fall
+    by 90%, and that of an exp may rise by 5. `others` are the problem's curves outside its Hessian.
+    """
     others = problem.others
     if not len(others):
         return 1.0

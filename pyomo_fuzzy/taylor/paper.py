@@ -30,10 +30,17 @@ _CYCLE = "The paper's loop cycles: LP {last} returns to the point of LP {earlier
 def published_loop(
     bridge: Bridge, start: Floats, run: Run, solve: Solve, convex: bool, solvable: bool
 ) -> Candidate:
-    """Run the paper's loop from `start`, until it stops at a vertex or cycles.
+    """Run Khalifa's loop: linearise the objective, move to that LP's solution, and repeat.
 
-    `solve` solves its LPs. If the objective is `convex`, their values are bounds. `solvable` says
-    whether the default method applies, and only affects the advice in the note.
+    It ends when a solution is the point of expansion, or an earlier point (a cycle).
+
+    Args:
+        bridge: Holds the program, whose rows must be linear.
+        start: The first point of expansion, with NaN for no value.
+        run: The limits and the log.
+        solve: The whole engine, which solves the LPs.
+        convex: Whether the objective is convex, so that the LPs' values are bounds.
+        solvable: Whether the default method applies. It affects only the advice in the note.
     """
     program, steps, best = bridge.program, list[Step](), Candidate(method="paper")
     if not program.row_is_linear.all():
@@ -41,6 +48,11 @@ def published_loop(
     x, bound = within(program, start), -math.inf
 
     def finish(termination: Termination, reason: str = "", earlier: int = 0) -> Candidate:
+        """Return the loop's best point, bound and steps as a candidate with this `termination`.
+
+        `reason` is a template for the note, which gets the number of the last LP and, for a cycle,
+        of the `earlier` one. Advice follows on whether the default method applies (`solvable`).
+        """
         advice = _DEFAULT if solvable else _NO_PROOF
         note = reason and f"{reason.format(last=len(steps), earlier=earlier)} {advice}"
         return replace(best, termination=termination, note=note, bound=bound, steps=tuple(steps))

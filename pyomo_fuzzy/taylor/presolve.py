@@ -39,12 +39,12 @@ from pyomo_fuzzy.taylor.run import Bridge, Candidate, Termination, cut_to, with_
 from pyomo_fuzzy.taylor.separable.binaries import least_m
 from pyomo_fuzzy.taylor.standard_form import rows_of, sides_of
 
-IDLE = 100.0  # times what is needed: such a bound or big-M is merely large
-_FAR = 10.0  # widths of its box, from which a variable is too far from 0
+IDLE = 100.0  # a bound or big-M that is this many times what is needed is idle
+_FAR = 10.0  # a variable is shifted if it lies this many widths of its range from 0
 _WIDE = 1e5  # a range this wide may well be idle
 _COARSE = 1e7  # a value whose last digit is over 1e-9
-_LOPSIDED = 100.0  # a constant, past which the square of a linear form is better left whole
-_LONG = 50  # terms of a linear form, from which its square is better left whole
+_LOPSIDED = 100.0  # a squared linear form with a larger constant is better not multiplied out
+_LONG = 50  # nor is one with this many variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,12 @@ class Presolved:
 
 
 def presolve(program: CrispProgram, ceiling: float = math.inf) -> Presolved:
-    """Shift and tighten a program, keeping every feasible point of a value up to `ceiling`."""
+    """Shift and tighten a program, keeping every feasible point of a value up to `ceiling`.
+
+    `ceiling` is an upper bound on the objective as minimised. The steps are: a new binary for the 1
+    − b of each big M·(1 − b); a shift of the variables that lie far from 0; and smaller bounds and
+    big-Ms, where they are far beyond what the rows imply.
+    """
     box = implied_box(program, ceiling + tol.RANGE_MARGIN * abs(ceiling))
     bridge, count = Bridge(program).then(with_complements(program, box)), len(program.lower)
     added = len(bridge.program.lower) - count
@@ -78,9 +83,11 @@ def presolve(program: CrispProgram, ceiling: float = math.inf) -> Presolved:
 def _origin(program: CrispProgram, box: Box) -> Floats:
     """Choose the point to shift the variables by, shape (n,). It is 0 wherever that will do.
 
-    Else it is the point of `box` nearest to 0, or to the a of a factor x − a. A variable is moved
-    if its range is far from 0, if it is nonlinear under an idle bound, or if it stands in a term
-    that was not multiplied out.
+    `box` has the lower and upper bounds that the rows imply. The shift is the point of it nearest
+    to 0, or to the a of a factor x − a. A variable is moved if its range is far from 0, if it is
+    nonlinear with a finite range of `_WIDE` or more, or if it stands in a term that was not
+    multiplied out. In a program with integers, so is an integer with a large coefficient, and any
+    variable that is like a timestamp.
     """
     (lower, upper), aim = box, np.zeros(len(box[0]))
     for factors in whole_quadratics(program.terms).values():
@@ -105,8 +112,10 @@ def _origin(program: CrispProgram, box: Box) -> Floats:
 def _are_dates(program: CrispProgram, origin: Floats) -> Mask:
     """Return which variables are like Unix times: huge at `origin`, but moved by small steps.
 
-    Their rounding passes a MILP solver's tolerance, while the rows ask only for small steps: from
-    `origin`, and between two of them. Large quantities are not so.
+    Unless they are shifted, their rounding error exceeds a MILP solver's tolerance. `origin`, shape
+    (n,), is the shift in question. A variable qualifies if that is at least `_COARSE`, and `_WIDE`
+    times both the usual row limit after the shift and the usual limit on a difference of such
+    variables. Quantities that are merely large fail this test.
     """
     is_coarse, lp = abs(origin) >= _COARSE, program.linear_part
     if not is_coarse.any():
@@ -119,9 +128,9 @@ def _are_dates(program: CrispProgram, origin: Floats) -> Mask:
 
 
 def _is_fixed(box: Box) -> Mask:
-    """Return which variables have one value in `box`, as under x == 5.
+    """Return which variables have about one value in `box`, as under x == 5.
 
-    Such a range says nothing of units.
+    `box` has their lower and upper bounds. Such a range says nothing of a variable's units.
     """
     return box[1] - box[0] <= np.maximum(tol.RANGE_MARGIN, tol.SOLVER_NOISE * abs(box[0]))
 
@@ -130,6 +139,8 @@ def _from_origin(program: CrispProgram, origin: Floats) -> Bridge | None:
     """Return the bridge to the variables x − origin, or None if nothing would change.
 
     Products that were left unexpanded are multiplied out, now that this loses no digits.
+
+    So are squares of linear forms, unless some form is long or still has a large constant.
     """
     if not (origin.any() or whole_products(program.terms)):
         return None
@@ -142,6 +153,7 @@ def _from_origin(program: CrispProgram, origin: Floats) -> Bridge | None:
     program = multiplied_out(program, whole if keeps_digits else whole_products(program.terms))
 
     def back(candidate: Candidate) -> Candidate:
+        """Convert a candidate's points, ray and logged LPs from u = x − `origin` back to x."""
         candidate = with_points(candidate, lambda u: u + origin, lambda direction: direction)
         steps = (replace(s, lp=partial(unshifted_lp, origin, s.lp)) for s in candidate.steps)
         return replace(candidate, steps=tuple(steps))
@@ -158,8 +170,9 @@ def unshifted_lp(origin: Floats, build: Callable[[], LinearProgram]) -> LinearPr
 def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> Bridge | None:
     """Cut down each bound and big-M that is far beyond what `box` needs; None if there is none.
 
-    Only the variables `which` get new bounds. `box` holds every feasible point of a value up to
-    `ceiling`. A new bound keeps well clear of it, so that it never takes a row's dual.
+    `box` has lower and upper bounds that hold at every feasible point of objective value up to
+    `ceiling`. Only the variables in the mask `which` get new bounds. A new bound lies about a width
+    outside the box, so that it is never active and takes no row's dual.
     """
     (low, high), lower, upper = box, program.lower, program.upper
     margin = np.maximum(high - low, tol.RANGE_MARGIN * abs(high))
@@ -175,6 +188,12 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> B
         return None
 
     def back(candidate: Candidate) -> Candidate:
+        """Withdraw what a candidate claims only because of the narrowed bounds.
+
+        A point far outside the implied box [low, high], in a variable that was narrowed
+        (`is_idle`), is not known to be a local optimum. And no bound above `ceiling` holds, since
+        points of a higher value may have been cut off.
+        """
         x = low if candidate.x is None else candidate.x
         if (is_idle & (abs(x - np.clip(x, low, high)) > margin / 2)).any():
             candidate = replace(candidate, is_local=False)  # a new bound may be what holds it there
@@ -190,6 +209,9 @@ def guessed_ceiling(program: CrispProgram, box: Box) -> float:
 
     It comes from the worst value in `box` while the variables of wide range rest near 0. An optimum
     is seldom above it.
+
+    `box` has the variables' lower and upper bounds. That worst value is raised by its own
+    magnitude, as a margin.
     """
     is_wide, rest = box[1] - box[0] >= _WIDE, np.clip(0.0, *box)
     if not (is_wide & np.isfinite(box[1] - box[0])).any():
@@ -244,7 +266,8 @@ def _term(term: NonlinearTerm, origin: Floats) -> NonlinearTerm:
     return term  # it has no formula, so a program that uses it is refused
 
 
-_WIDE_M = 1e5  # times the other entries of its row: an M that LPs may yet shrink
+# An M this many times the other entries of its row counts as big, whatever the ranges.
+_WIDE_M = 1e5
 _LOST = (
     "{place} has a big-M so large that its own limit is lost in the rounding of their sum. Use an "
     "M of 1e9 or less."
@@ -263,6 +286,11 @@ class _Rows:
     """
 
     def __init__(self, program: CrispProgram) -> None:
+        """Read each row as body ≤ limit, by negating the ≥ rows, and mark the integers' entries.
+
+        `counts` marks the stored entries of integers that start at 0, and `is_binary` those that
+        also end at 1.
+        """
         rows, first = program.rows, program.terms.first_variable
         self.side, self.owner, self._program = sides_of(program)[1:], row_numbers(rows), program
         self.limit = np.where(self.side > 0, program.row_upper, -program.row_lower)
@@ -279,13 +307,21 @@ class _Rows:
         return largest(self.owner, self.weight * entries, len(self.side))[self.owner]
 
     def most(self, entries: Mask, box: Box) -> Floats:
-        """Return the greatest sum of the marked `entries` in each row within `box`, shape (m,)."""
+        """Return the greatest sum of the marked `entries` in each row within `box`, shape (m,).
+
+        `entries` is a mask over the matrix's stored entries, and `box` has the variables' lower and
+        upper bounds. `weight` is each entry's value when its row is read as body ≤ limit.
+        """
         ends = np.array(self._program.terms.ranges(*box))[:, self._program.rows.indices]
         parts = np.where(entries & (self.weight != 0), self.weight * ends, 0.0)
         return self.total(parts.max(axis=0))
 
     def are_wide(self, switches: Mask) -> Mask:
-        """Return which of the entries marked `switches` dwarf all unmarked ones in their row."""
+        """Return which of the entries marked `switches` dwarf all unmarked ones in their row.
+
+        Both masks are over the matrix's stored entries. To dwarf is to be `_WIDE_M` times as large,
+        and the row must have some unmarked entry.
+        """
         others = self.largest(~switches)
         return switches & (abs(self.weight) >= _WIDE_M * others) & (others > 0)
 
@@ -293,7 +329,9 @@ class _Rows:
 def with_complements(program: CrispProgram, box: Box) -> Bridge | None:
     """Give the 1 − b of each big M·(1 − b) a new binary; return None if there is no such term.
 
-    `box` holds every feasible point, and tells which Ms are big.
+    A row body ≤ limit + M·(1 − b) is stored as body + M·b ≤ limit + M. With c = 1 − b it becomes
+    body − M·c ≤ limit, where M can be lowered by changing one coefficient. `is_off` marks the
+    entries M·b. `box` has bounds that hold at every feasible point, and tells which Ms are big.
     """
     if not program.integer.any():
         return None
@@ -339,10 +377,12 @@ def usual_limit(program: CrispProgram, limits: Floats, default: float = 1.0) -> 
 
 
 def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float) -> Floats:
-    """Return limits − ms, rounded outwards, so that an exactly tight row stays feasible.
+    """Recover each row's own limit from its sum with big-Ms: return `limits` − `ms`, shape (m,).
 
+    The result is raised by the sum's rounding error, so that an exactly tight row stays feasible.
     But where all the data have two decimals, a result within rounding of such a figure becomes it.
-    Raises `Unsupported` if the rounding is large beside both the result and the `usual` limit.
+    Raises `Unsupported` if the error is large beside both the result and `usual`, the program's
+    typical limit.
     """
     rest, error = limits - ms, tol.LAST_PLACES * np.spacing(ms)
     error[error < tol.SOLVER_NOISE * np.minimum(abs(rest) / 10, 1.0)] = 0.0  # solvers forgive that
@@ -355,9 +395,10 @@ def _without_ms(program: CrispProgram, limits: Floats, ms: Floats, usual: float)
 
 
 def with_least_ms(program: CrispProgram, box: Box) -> CrispProgram:
-    """Lower each big-M that is far above what its row needs within `box`.
+    """Lower each big-M that is far above what its row needs; return `program` itself if none is.
 
-    If none is, the result is `program` itself.
+    A row reads body ≤ limit + M·z, for an integer z ≥ 0. It needs M = max(body) − limit, with the
+    maximum over `box`: lower and upper bounds that hold at every feasible point.
     """
     if not program.integer.any():
         return program
@@ -376,14 +417,16 @@ def with_least_ms(program: CrispProgram, box: Box) -> CrispProgram:
 
 
 def _within_horizon(program: CrispProgram, box: Box, is_m: Mask, limits: Floats) -> Box:
-    """Narrow `box` to a horizon that holds an optimum, if the program is like a schedule.
+    """Narrow the bounds `box` to a horizon that holds an optimum, in a program like a schedule.
 
-    No row or cost need keep its times from growing. `is_m` marks the big-M entries, and `limits`
-    has the size of each row's limits.
+    In a schedule nothing may bound the start times, and so the big-Ms. But if each row has at most
+    two continuous variables, of equal |coefficient|, then at a vertex each is a sum of limits along
+    a path, with no more rows than there are such variables. That holds without the rows that are
+    switched off, as long as the objective is then bounded below.
 
-    If each row has at most two real variables, of equal weight, then at a vertex each is a sum of
-    the limits along a path. No path is longer than the count of those variables. That is so with
-    the rows that are switched off left out, as long as the objective then has a floor.
+    `is_m` marks the big-Ms among the matrix's stored entries, and `limits`, shape (m,), has the
+    magnitude of each row's limits. `box` is returned as it is unless the horizon is far below the
+    Ms.
     """
     lp, rows, first = program.linear_part, program.rows, program.terms.first_variable
     if len(program.nonlinear_columns):
@@ -410,11 +453,11 @@ def _within_horizon(program: CrispProgram, box: Box, is_m: Mask, limits: Floats)
 
 
 def _widened(program: CrispProgram, box: Box, sizes: Floats) -> Box:
-    """Widen `box` to the scale of a row, where it leaves a variable only that row's rounding.
+    """Widen the bounds `box` where a variable's range is no more than the tolerance of a row.
 
-    `sizes` has the size of each row's limits.
-
-    A big-M that was cut down to such a range would be as far from the other entries as before.
+    A big-M that was cut down to such a range would be as far from the row's other entries as
+    before. So the range grows by the row's size over the variable's coefficient, within the
+    declared bounds. `sizes`, shape (m,), has the magnitude of each row's limits.
     """
     lp, (low, high) = program.linear_part, box
     rows, columns, entries = row_numbers(lp.matrix), lp.matrix.indices, abs(lp.matrix.data)

@@ -181,8 +181,8 @@ class Candidate:
         is_local: Whether `x` is claimed to be a local optimum, with `duals` as the proof.
         ray: A feasible point, and a direction from it along which the objective is unbounded.
         convex: Whether the objective and rows are convex, integrality aside.
-        pinned: Whether the Taylor LP at `x` may have better points than `x`, unless the variables
-            of the nonlinear terms are fixed there.
+        needs_fixing: Whether the Taylor LP at `x` may have better points than `x`, unless the
+            variables of the nonlinear terms are fixed there.
         method: Its name for the user; empty if it has only polished an earlier method's point.
         solver: What gave the answer, if not the run's backend.
         overstated: How far `bound` may be too high, since it is that of a nearby convex model.
@@ -245,7 +245,11 @@ class Run:
     """Gives a solver of whole programs, for those that no method here takes."""
 
     def solve_lp(self, lp: LinearProgram, attempt: int = 0) -> Answer:
-        """Solve an LP or MILP by the backend. An `attempt` above 0 asks for other settings."""
+        """Solve an LP or MILP by the backend. An `attempt` above 0 asks for other settings.
+
+        Huge limits are kept from the solver unless they bind. If the solver crashes, its message is
+        kept in `memory` for `raise_if_crashed`.
+        """
         answer = solve_within_far_limits(self.backend, lp, self.deadline, attempt)
         self.memory[_CRASH] = answer.reason if answer.status is LpStatus.NO_OPTIMUM else ""
         return answer

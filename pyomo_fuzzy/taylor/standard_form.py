@@ -60,7 +60,10 @@ class Norms:
         return len(self.weight)
 
     def only(self, keep: Mask) -> Norms:
-        """Return the norms at which the mask `keep` is true."""
+        """Return the norms at which the mask `keep` is true.
+
+        `keep` has shape (norms,). `group` gives the norm of each row of `forms`, and is renumbered.
+        """
         kept = np.flatnonzero(keep[self.group])
         group = (np.cumsum(keep) - 1)[self.group[kept]]
         weight, owner = self.weight[keep], self.owner[keep]
@@ -70,6 +73,9 @@ class Norms:
         """Rewrite the norms in (x − shift)/unit, each divided by its largest coefficient.
 
         Returns the new norms and those divisors, shape (norms,).
+
+        `shift` and `unit` have shape (n,). A norm is ‖y‖ over its rows of y = forms·x + offset, and
+        `group` gives the norm of each row.
         """
         if not len(self):
             return self, np.empty(0)
@@ -84,6 +90,8 @@ class Norms:
         """Return each ‖y‖ at `x`, shape (norms,), and the entries of y/‖y‖, shape (entries,).
 
         At y = 0 the direction is 0, which is a subgradient.
+
+        The entries of all the vectors are y = forms·x + offset, and `group` gives the norm of each.
         """
         y, size = self.forms @ x + self.offset, abs(self.forms) @ abs(x) + abs(self.offset)
         lengths = np.sqrt(sums(self.group, y * y, len(self)))
@@ -91,7 +99,10 @@ class Norms:
         return lengths, y / np.where(real, lengths, np.inf)[self.group]
 
     def gradients(self, directions: Floats) -> Matrix:
-        """Return the gradient in x of each ‖y‖, shape (norms, n), given the entries of y/‖y‖."""
+        """Return the gradient in x of each ‖y‖, shape (norms, n), given the entries of y/‖y‖.
+
+        `directions` has one value for each row of `forms`, and `group` gives the norm of each row.
+        """
         count = len(self.group)
         return assemble(self.group, np.arange(count), directions, (len(self), count)) @ self.forms
 
@@ -99,6 +110,8 @@ class Norms:
         """Return the Hessian of Σ multiplier·‖y‖ at `x`, shape (n, n).
 
         That of one norm is (F′F − ∇∇′)/‖y‖, with F its forms and ∇ its gradient.
+
+        `multipliers` has shape (norms,). A norm at y = 0 adds nothing.
         """
         lengths, directions = self.directions(x)
         has_direction = sums(self.group, abs(directions), len(self)) > 0
@@ -187,6 +200,9 @@ class Curves:
 
         `which` indexes the curve that each entry of `y` is for; by default there is one entry for
         each curve.
+
+        φ is a power, exp or log. Where it is used on y ≥ 0 only (`one_sided`), y is kept just above
+        0.
         """
         y = np.where(self.one_sided[which], np.maximum(y, tol.JUST_POSITIVE), y)
         return self.weight[which] * derivative(self.kind[which], self.exponent[which], y, order)
@@ -281,17 +297,26 @@ class Problem:
 
     @cached_property
     def _magnitudes(self) -> tuple[Matrix, Matrix]:
+        """The absolute values of the Hessian and of the rows' matrix, to size rounding errors."""
         matrix = self.linear.matrix
         return refill(self.hessian, abs(self.hessian.data)), refill(matrix, abs(matrix.data))
 
     def rows_only(self) -> Problem:
-        """Return the problem with its feasible set unchanged and its objective set to 0."""
+        """Return the problem with its feasible set unchanged and its objective set to 0.
+
+        Of the curves (`others`) and the norms, it keeps those that belong to rows.
+        """
         empty = Problem.from_lp(replace(self.linear, cost=0 * self.linear.cost, constant=0.0))
         norms = self.norms.only(self.norms.owner != OBJECTIVE) if len(self.norms) else self.norms
         return replace(empty, others=self.others.only(self.others.owner != OBJECTIVE), norms=norms)
 
     def expand(self, x: Floats) -> Expansion:
-        """Evaluate the objective, the rows and their first derivatives at `x`, shape (n,)."""
+        """Evaluate the objective, the rows and their first derivatives at `x`, shape (n,).
+
+        The objective is constant + cost·x + ½x′·hessian·x, and the rows' activity is matrix·x. Each
+        curve and norm is added to its owner: a row, or the objective (−1). Each `*_size` is the sum
+        of the magnitudes of the terms, which is the scale of the rounding error.
+        """
         lp = self.linear
         hx, hx_size = self.hessian @ x, self._magnitudes[0] @ abs(x)
         value = lp.constant + (lp.cost + hx / 2) @ x
@@ -318,6 +343,9 @@ class Problem:
         """Yield (owners, values, gradients) at `x` for the curves in `others`, then the norms.
 
         For k terms the shapes are (k,), (k,) and (k, n).
+
+        A curve is weight·φ(a·x + b), for a power, exp or log φ. A term's owner is the row that it
+        is added to, or −1 for the objective.
         """
         if len(others := self.others):
             y, forms = others.arguments(x), others.forms
@@ -344,6 +372,9 @@ class Problem:
         """Return the Hessian of the Lagrangian at `x` for the rows' `duals`, shape (n, n).
 
         Each curve and norm counts with its convex sign, even if its dual has the wrong one.
+
+        `duals` has shape (m,). `hessian` is the objective's quadratic part, and `others` are the
+        further curves weight·φ(a·x + b), each in the row `owner` or in the objective.
         """
         others, norms, hessian = self.others, self.norms, self.hessian
         multipliers = np.append(duals, 1.0)  # the index OBJECTIVE picks the 1

@@ -30,15 +30,16 @@ from pyomo_fuzzy.taylor.separable import binaries
 from pyomo_fuzzy.taylor.separable.binaries import RISKY_M, UNTRUSTED_M, BigMRows
 from pyomo_fuzzy.taylor.standard_form import Expansion, Problem
 
-_MANY_SQUARES = 50  # from which Newton steps are tried before the first LP
+_MANY_SQUARES = 50  # squares from which Newton steps are tried before the first LP
 _MID_SIZED = 100  # variables plus rows, from which a Newton step costs a good part of an LP
 _LP_ROUNDS = 8  # continuous LPs that place the first perspective cuts
-_FIRST_GAP = 0.02  # of the LP's value
+# The gap allowed to a MILP before any point is known, as a share of the LP's value.
+_FIRST_GAP = 0.02
 _BRIEF = 20  # LPs for an auxiliary problem, such as the continuous part of one integer point
 
-_MOST_NODES = 2000
+_MOST_NODES = 2000  # the most nodes of the search that branches on integers with a big-M
 _WIDE = 100  # values of an integer, from which the continuous optimum is a better start
-_TRIAL_SIZES = (1e4, 1e6)  # of M, under which a first feasible point is looked for
+_TRIAL_SIZES = (1e4, 1e6)  # the caps on M under which a first feasible point is looked for
 
 
 def minimise(
@@ -47,6 +48,10 @@ def minimise(
     """Solve a scaled problem from `start`, shape (n,), by tangents and Newton steps.
 
     `switches` maps on/off variables to their binaries; their squares get perspective cuts.
+
+    This is outer approximation. Each round solves an LP (or MILP) in which tangents replace the
+    convex terms, for a lower bound. Newton steps from its solution give feasible points, and the
+    next tangents are placed there, until the gap is closed.
     """
     search = _Search(problem, start, run, switches or {})
     result, limit = search.head_start(), None
@@ -87,7 +92,12 @@ class _Tactics:
 
     @classmethod
     def of(cls, problem: Problem) -> _Tactics:
-        """Choose the tactics for a large LP, a convex QP, or any other problem."""
+        """Choose the tactics for a large LP, a convex QP, or any other problem.
+
+        A large LP gets Newton steps only while its gap is open. A convex QP relies on them, and
+        turns to safer steps and lasting tangents after so many LPs. Any other problem keeps its
+        tangents from the start.
+        """
         if problem.is_large_lp:
             return cls(by_multipliers=problem.is_convex, always_refine=False)
         if problem.is_convex_qp:
@@ -127,6 +137,12 @@ class _Search:
     def __init__(
         self, problem: Problem, start: Floats, run: Run, switches: Mapping[int, Switch]
     ) -> None:
+        """Place the first tangents around `start`, shape (n,), and offer it as a first point.
+
+        `switches` maps each on/off variable to its binary, for perspective cuts. `knots` are the
+        points of tangency, `incumbent` keeps the best point and bound, `oracle` solves the LPs, and
+        `recovery` handles their failures.
+        """
         self.problem, self.run, self.tactics = problem, run, _Tactics.of(problem)
         self.centre = problem.nearest_in_box(start)
         # The LPs have pieces for the curves of `rest`, and cuts for the others.
@@ -144,6 +160,9 @@ class _Search:
         """Prepare the first LP; return the optimum if Newton steps alone reach it.
 
         The Taylor LP at that optimum is then the only LP needed.
+
+        The steps begin at `centre`, the start, with no limit active. If they reach a point but no
+        proof, the first tangents (`knots`) are placed there, and the result is None.
         """
         if self.perspectives:
             self._cut_without_integers()
@@ -161,7 +180,12 @@ class _Search:
         return None
 
     def _cut_without_integers(self) -> None:
-        """Place the first cuts by a few continuous LPs, which cost little beside MILPs."""
+        """Place the first perspective cuts by a few continuous LPs, which cost little beside MILPs.
+
+        Each round adds the cuts at the LP's solution, and moves there the tangents (`knots`) of the
+        remaining curves (`rest`), until the bound stops rising. It also sets the gap that the first
+        MILP may leave, as a share of the LP's value.
+        """
         value, n, curves = -math.inf, len(self.centre), self.rest.curves
         first_gap = _FIRST_GAP if len(curves) else _FIRST_GAP / 200  # cuts alone are nearly exact
         for _ in range(_LP_ROUNDS):
@@ -177,7 +201,12 @@ class _Search:
             self.knots = self.knots.moved(curves, landed, self.knots.centre)
 
     def without_point(self, lp: LinearProgram, answer: Answer) -> Candidate | None:
-        """Handle an LP that gave no point: return the final candidate, or None to try again."""
+        """Handle an LP that gave no point: return the final candidate, or None to try again.
+
+        `answer` is the solver's to `lp`. Unless a limit stopped it, the LP may be unbounded only
+        for want of tangents, so the outermost ones (`knots`) move further out. `recovery` then
+        looks for a proof of infeasibility or a ray.
+        """
         if answer.cut_short:
             self.incumbent.raise_bound(answer.bound)
             return self.incumbent.candidate(*why_cut_short(answer))
@@ -187,7 +216,13 @@ class _Search:
         return self.recovery.after_failure(lp, answer)
 
     def refine(self, lp: LinearProgram, answer: Answer) -> _Outcome:
-        """Offer the incumbent the LP's bound, its point, and the points that this leads to."""
+        """Offer the incumbent the LP's bound, its point, and the points that this leads to.
+
+        `answer` is the solver's to `lp`, whose first n columns and m rows are the problem's. The
+        further points come from Newton steps on the LP's active set, a solve with the integers
+        fixed, a line search from the best point so far (`leader`), and a projection onto the rows.
+        Logs the round, and returns its outcome.
+        """
         assert answer.x is not None
         problem, incumbent = self.problem, self.incumbent
         leader, gap = incumbent.leader, incumbent.gap
@@ -216,7 +251,12 @@ class _Search:
         return _Outcome(answer, at.x, refined, incumbent.leader is not leader, gap)
 
     def conclude(self, outcome: _Outcome) -> Candidate | None:
-        """Return the final candidate if the gap is closed or cannot be; else None."""
+        """Return the final candidate if the gap is closed or cannot be; else None.
+
+        `outcome` is that of the LP just solved. A closed gap ends the search at once if the problem
+        is linear or Newton steps have refined the best point, and otherwise one round later, for
+        more digits. After a stall, a gap within the solver's noise counts as closed.
+        """
         incumbent, answer = self.incumbent, outcome.answer
         is_linear, closed = self.problem.is_linear, incumbent.closed()
         has_all_digits = incumbent.refined or self._was_closed or is_linear
@@ -233,7 +273,14 @@ class _Search:
         return self.recovery.unbounded() or incumbent.candidate(Termination.STALLED)
 
     def expand(self, outcome: _Outcome) -> None:
-        """Move the knots to the best point, and add cuts at the round's points."""
+        """Place the next LP's tangents around the best point, and add cuts at this round's points.
+
+        `outcome` has the LP's solution (`landed`) and the last point refined from it. The tangents
+        are centred on `landed` if there is no feasible point (`leader`), or if the tactics say so
+        after a round with no gain. Knots are the points of tangency, or the breakpoints of a
+        concave square's chords. After `keep_knots_from` LPs they stay for good, which forces
+        convergence.
+        """
         problem, curves, knots = self.rest, self.rest.curves, self.knots
         leader, count = self.incumbent.leader, len(self.steps)
         if leader is None or (self.tactics.follow_lp and not outcome.improved):
@@ -254,16 +301,20 @@ class _Search:
         return partial(relax, self.rest, self.knots, self.cones, self.perspectives)
 
     def _record(self, lp: Callable[[], LinearProgram], point: Floats, remark: str = "") -> None:
-        """Log an iteration that ends at the best point so far, or at `point` if there is none."""
+        """Log an iteration that ends at the best point so far, or at `point` if there is none.
+
+        `lp` builds the iteration's LP on demand, and `centre` is where its tangents were taken.
+        """
         leader = self.incumbent.leader
         at = leader or self.problem.expand(point)
         bound = min(self.incumbent.bound, leader.value if leader else math.inf)
         self.run.record(self.steps, Step(self.centre, at.x, at.value, bound, lp, remark))
 
     def _with_integers_held(self, x: Floats) -> Floats:
-        """Optimise the continuous part of `x`, offer the result, and return it (or else `x`).
+        """Fix the integers of `x`, optimise the rest, and offer the result to the incumbent.
 
-        It helps where the MILP solver has overlooked a cost, or an integer has leaked.
+        Returns that point, or `x` if none was found. It helps where the MILP solver has overlooked
+        a small cost, or has used its tolerance on integrality.
         """
         completed = _briefly(self.problem, self.problem.linear.with_integers_held(x), x, self.run)
         if completed is not None:
@@ -291,9 +342,11 @@ class _Search:
         return solved
 
     def _optimal(self, lp_value: float) -> Candidate:
-        """Return the final candidate once the gap is closed; `lp_value` is the last LP's.
+        """Return the final candidate once the gap is closed; `lp_value` is the last LP's bound.
 
-        If only rounding has closed it, a ray is looked for first.
+        If only rounding has closed it, a ray is looked for first. Where multipliers are not the
+        proof, or there are norms, the candidate is marked `needs_fixing`: the Taylor LP at its
+        point may have better solutions unless the nonlinear variables are fixed.
         """
         problem, best = self.problem, self.incumbent.best
         assert best is not None
@@ -315,6 +368,10 @@ def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Candida
     """Solve a scaled problem with integers, under the least big-Ms that keep an optimum.
 
     If an M stays too large for a solver's bound to be trusted, its integers are branched on here.
+
+    A first point is sought from `start`, shape (n,), with the Ms capped. Its value is a cutoff,
+    under which LPs find how large each M must be. Variables that a binary switches off (`switches`)
+    get perspective cuts.
     """
     start, cutoff = _near_integers(problem, start, run), math.inf
     if binaries.big_entries(problem, RISKY_M).any():
@@ -344,8 +401,9 @@ def minimise_with_integers(problem: Problem, start: Floats, run: Run) -> Candida
 def _by_branching(problem: Problem, best: Candidate, start: Floats, run: Run) -> Candidate:
     """Branch and bound on the integers whose big-M no solver can be trusted with.
 
-    `best` is the candidate to beat, and may have no point. A solver sees each such row only as its
-    integers' bounds leave it: in force, or out of the way.
+    In each node, a row body ≤ limit + M·z has z replaced by its upper bound, so the solver sees no
+    M. If the node's solution violates such a true row, its z is branched on. `best` is the
+    candidate to beat, and may have no point. `start`, shape (n,), starts each node's solve.
     """
     big, lp = BigMRows(problem), problem.linear
     inner = replace(run.inner(), tolerance=run.tolerance)
@@ -379,6 +437,9 @@ def _near_integers(problem: Problem, start: Floats, run: Run) -> Floats:
     """Return a start: the continuous optimum, rounded, if some integer has a wide range.
 
     MILPs would take long to get there. Otherwise return `start`.
+
+    After the rounding, the continuous variables are optimised again. This is done only for a
+    problem that has curves, all of them convex.
     """
     lp = problem.linear
     wide = lp.integer & (lp.upper - lp.lower > _WIDE)

@@ -5,8 +5,8 @@
 
 ROUNDING = 2e-15  # the error of a sum, as a share of its terms. No gap can be closed further
 LAST_DIGIT = 1e-15  # an entry or residual this small beside the largest is only rounding
-LAST_PLACES = 2.0  # of a big-M: what adding a few constants to it may take from them
-LOST_LIMIT = 2e-6  # of a limit: what the rounding of its sum with a big-M may come to
+LAST_PLACES = 2.0  # the error of a limit that was added to a big-M, in last places of the M
+LOST_LIMIT = 2e-6  # the largest such error that is accepted, as a share of the limit
 RESTORED_LIMIT = 2e-3  # as LOST_LIMIT, if the limit is known to have two decimals
 SOLVE_ERROR = 1e-14  # what a linear solve spreads from its largest figure over all the others
 FLAT = 1e-13  # a pivot or a distance this small, in units of about 1, is what is left of 0
@@ -63,7 +63,7 @@ SPARSE_FLAT = 1e-8  # a pivot that should be 0, once a sparse factor has magnifi
 # When a search has done all that it usefully can
 
 CONVERGED = 1e-9  # a Newton step this short leaves an error of about its square
-SPENT = 1e-11  # of the objective: a step that promises less is the last
+SPENT = 1e-11  # a step that predicts less than this share of the objective is the last
 LEAST_REGION = 1e-10  # the radius of a trust region in which an LP still means something
-LITTLE = 1e-4  # a share of a promised gain, or a breach of an optional cut, not worth pursuing
+LITTLE = 1e-4  # a share of a predicted gain, or a cut's violation, that is too small to pursue
 CUT_GAIN = 1e-5  # of the bound: a round of cuts that gains less is the last before the MILPs

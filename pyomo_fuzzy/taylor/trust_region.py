@@ -22,17 +22,17 @@ from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.newton import Face, ratio_test, solve_kkt_in_time
 from pyomo_fuzzy.taylor.run import Run
 
-_WIDEST_COSTS = 1e7
+_WIDEST_COSTS = 1e7  # the largest cost of the scaled LP
 _FARTHEST = 1e6  # radii: a row that is violated by more cannot be mended in one step anyway
 
 
 DENSE = 300
 """Variables up to which a face gets a dense factor, and an exact step in its trust region."""
 
-_NORMAL_SHARE = 0.8  # of the radius, that reaching the face may take
-_MOST_CHANGES = 25, 4  # of the face in one step, for a dense one and a sparse one
-_SHARES = 0.5 ** np.arange(8)
-_MOST_SHIFTS = 12
+_NORMAL_SHARE = 0.8  # the share of the radius that the step onto the face may take
+_MOST_CHANGES = 25, 4  # changes of the face in one step, if it is dense and if it is sparse
+_SHARES = 0.5 ** np.arange(8)  # the fractions of a Newton step that are tried
+_MOST_SHIFTS = 12  # the most tries at a shift of the Hessian's diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,11 @@ class Model:
         return sums(self.matrix.indices, entries, len(self.gradient))
 
     def merits(self, steps: Floats, penalty: float, hessian: Matrix) -> Floats:
-        """Return the quadratic model's merit at each of k `steps`, which has shape (k, n)."""
+        """Return the quadratic model's merit at each of k `steps`, which has shape (k, n).
+
+        The merit of s is gradient·s + ½s′·hessian·s, plus `penalty` times the total violation of
+        the linearised rows. The result has shape (k,).
+        """
         rows, curvatures = (self.matrix @ steps.T).T, (steps * (hessian @ steps.T).T).sum(axis=1)
         violation = abs(rows - np.clip(rows, self.row_lower, self.row_upper)).sum(axis=1)
         return steps @ self.gradient + curvatures / 2 + penalty * violation
@@ -101,6 +105,11 @@ def solve_lp(model: Model, radius: float, penalty: float | None, run: Run) -> Ve
 
     With `penalty=None` it minimises the violation alone. If the solver fails or is cut short, its
     `Answer` is returned.
+
+    `model` is the program linearised at a point. The merit is gradient·step plus `penalty` times
+    the rows' total violation, which two slacks on each row measure. The LP is in step/radius, with
+    normalised rows, and a limit beyond a row's `reach` in that box is dropped or clipped. The
+    result has the step, its active set, the rows left violated, and the duals.
     """
     (m, n), rows, norms = model.matrix.shape, row_numbers(model.matrix), model.norms
     matrix = refill(model.matrix, model.matrix.data / norms[rows])
@@ -150,6 +159,12 @@ class Factored:
     """
 
     def __init__(self, model: Model, face: Face, run: Run) -> None:
+        """Factor the linearised `model`'s rows that are active in `face`, over its free columns.
+
+        Each row is divided by its largest entry (`_norms`). A small model gets an SVD, for the
+        pseudo-inverse and a basis of the null space. A large one keeps the sparse rows, for KKT
+        solves within the deadline of `run`.
+        """
         self.model, self.face, self.run = model, face, run
         self.free = np.flatnonzero((face.columns == 0) & (model.lower < model.upper))
         self.held = np.flatnonzero(face.rows)
@@ -171,6 +186,9 @@ class Factored:
         """Minimise gradient·s + ½s′·hessian·s while the normalised active rows move by `changes`.
 
         Returns s over the free columns, and the rows' multipliers. A solve that fails gives zeros.
+
+        `hessian` and `gradient` are over the free columns, and `changes` has one entry for each
+        active row. `_rows` is those rows over those columns.
         """
         system = sp.coo_array(sp.block_array([[hessian, self._rows.T], [self._rows, None]]))
         right, count = np.append(-gradient, changes), len(self.free)
@@ -180,7 +198,11 @@ class Factored:
         return solution[:count], -solution[count:]
 
     def moving_rows_by(self, changes: Floats) -> Floats:
-        """Return the shortest step, shape (n,), that moves the active rows by `changes` (m,)."""
+        """Return the shortest step, shape (n,), that moves the active rows by `changes` (m,).
+
+        `held` numbers the active rows, and `free` the columns that may move. `_inverse` is the
+        pseudo-inverse of that block, after each row was divided by its entry of `_norms`.
+        """
         step, targets = np.zeros(len(self.model.gradient)), changes[self.held] / self._norms
         if self.is_dense:
             step[self.free] = self._inverse @ targets
@@ -193,6 +215,10 @@ class Factored:
         """Return the duals of the active rows that best explain `gradient`, by least squares.
 
         The shape is (m,), with 0 for the other rows.
+
+        `gradient` has shape (n,), and only its `free` columns count. `held` numbers the active
+        rows, and `_inverse` is their pseudo-inverse after each was divided by its entry of
+        `_norms`.
         """
         duals, slopes = np.zeros(len(self.face.rows)), gradient[self.free]
         if self.is_dense:
@@ -206,6 +232,10 @@ class Factored:
         """Return the step that minimises the quadratic on the face, within the ball of `radius`.
 
         If the face lies too far away, the step goes only part of the way to it.
+
+        The quadratic is gradient·s + ½s′·hessian·s, for s of shape (n,), and the face is the set of
+        active rows and bounds. A normal step reaches the face, within `_NORMAL_SHARE` of the
+        radius. A tangential step in the rows' null space (`_null`) uses the rest.
         """
         model, face, free = self.model, self.face, self.free
         step = np.where(face.columns < 0, model.lower, np.where(face.columns > 0, model.upper, 0.0))
@@ -225,6 +255,9 @@ class Factored:
         """Return a Newton step over the free columns that descends and fits in `radius`.
 
         The Hessian's diagonal is raised until it does. The step is 0 if it never does.
+
+        `slope` and `hessian` are the objective's over those columns. The step leaves the active
+        rows (`held`) unchanged.
         """
         shift, identity, least = 0.0, sp.eye_array(len(slope)), np.linalg.norm(slope) / radius
         for _ in range(_MOST_SHIFTS):
@@ -265,10 +298,19 @@ def least_in_ball(gradient: Floats, hessian: Floats, radius: float) -> Floats:
 def best_step(
     factored: Factored, beyond: Floats, step: Floats, hessian: Matrix, penalty: float, radius: float
 ) -> tuple[Floats, Factored]:
-    """Improve `step` on the quadratic merit by an active-set search within `radius`.
+    """Improve `step` on the quadratic merit by an active-set search; return it and its active set.
 
-    The search starts on the face `factored`. `beyond` is ±1 for each row that stays violated, above
-    or below, and is paid for at `penalty`. Returns the best step and its face.
+    The merit is the quadratic model of the objective plus the penalised violations. Each round
+    backtracks along the Newton step of the active set (face). Then it adds the limits that block
+    that step, or frees those whose multipliers have the wrong sign.
+
+    Args:
+        factored: The first active set, with the linearised program.
+        beyond: For each row, 1 or −1 if it stays violated above or below, else 0.
+        step: The step to improve, shape (n,).
+        hessian: The Lagrangian's, shape (n, n).
+        penalty: The cost of a unit of violation.
+        radius: The greatest length of a step.
     """
     model, run = factored.model, factored.run
     equal = model.row_lower == model.row_upper
@@ -301,6 +343,9 @@ def _reach(
 
     The second result says which: 1 upper, −1 lower. Both have shape (n + m,). The share is infinite
     for those that are on the `face` or `beyond` their limits.
+
+    `step` and `direction` have shape (n,), and `model` has the linear rows and the limits. `face`
+    is the active set, and `beyond`, shape (m,), is nonzero for the rows that stay violated.
     """
     change, now = (np.append(v, model.matrix @ v) for v in (direction, step))
     lower, upper = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
@@ -313,6 +358,10 @@ def _release(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray
     """Free from `face`, in place, the limit whose multiplier has most clearly the wrong sign.
 
     A sparse face frees all such limits, but never the `equal` rows. Returns whether any was freed.
+
+    `face` is a copy of the active set of `factored`: −1 or 1 for each column and row at its lower
+    or upper limit. The multipliers are fitted to `gradient`, shape (n,). `equal` marks the
+    equalities.
     """
     model, duals = factored.model, factored.multipliers(gradient)
     reduced = (gradient - model.weighted(duals)) * (model.lower < model.upper)
@@ -325,9 +374,11 @@ def _release(factored: Factored, gradient: Floats, face: Face, equal: np.ndarray
 
 
 def tight_multipliers(model: Model, sizes: Floats, run: Run) -> Floats:
-    """Estimate duals of the right signs, shape (m,), from the limits that are active at s = 0.
+    """Estimate the rows' duals, shape (m,), from the limits that are active at the model's point.
 
-    `sizes` is the scale of each row, by which it counts as active.
+    `model` is the program linearised there, in the step s, so a limit near 0 is active; `sizes`,
+    shape (m,), is each row's scale for that test. A small model gets duals of the right signs by
+    non-negative least squares, and a large one gets plain least squares.
     """
     near = tol.TIGHT * (sizes + tol.ROW_FLOOR)
     below, above = model.row_lower >= -near, model.row_upper <= near

@@ -32,11 +32,12 @@ from pyomo_fuzzy.taylor.run import (
     why_cut_short,
 )
 
-_ROOT_ROUNDS, _NODE_ROUNDS = 60, 12
-_ROOT_GAIN, _NODE_GAIN = 0.02, 0.1  # of a node's gap: a round that gains less is the last
+_ROOT_ROUNDS, _NODE_ROUNDS = 60, 12  # the most rounds of cuts at the root, and at any other node
+# Cutting ends once a round gains less than this share of the node's gap.
+_ROOT_GAIN, _NODE_GAIN = 0.02, 0.1
 _REPORTED = 0.8  # an iteration ends when the gap has shrunk to this share
-_CLOSE = 1e-3  # a box this narrow is scaled anew
-_DEEPEST = 5  # times that a box is
+_CLOSE = 1e-3  # about the width, in the LP's units, at which a box is scaled anew
+_DEEPEST = 5  # the most times that a box is scaled anew
 
 
 @dataclass(order=True)
@@ -53,10 +54,15 @@ class _Node:
 def globally_minimise(
     bridge: Bridge, start: Floats, run: Run, products: Ranged, noise: Noise
 ) -> Candidate:
-    """Find a global optimum by spatial branch and bound.
+    """Find a global optimum by spatial branch and bound, taking the node of least bound first.
 
-    `products` is the program's split, which may be that of the same program with its cones as
-    norms. `noise` gives the gap that the verifier will accept at a point.
+    Args:
+        bridge: Holds the program.
+        start: A first point to try, with NaN for no value.
+        run: The LP solver and the limits.
+        products: The program split into a convex part and products xᵢ·xⱼ, with lower and upper
+            bounds on their factors. Its cones may be written as norms.
+        noise: Gives the gap that the verifier will accept at a point, whatever the tolerance.
     """
     (split, low, high), program = products, bridge.program
     tree = _Tree(program, split, run, Heuristics(bridge.functions, run, noise))
@@ -90,6 +96,10 @@ def _violated_cuts(node: _Node, u: Floats, best: Floats | None) -> list[Cuts]:
 
     They include tangents at the `best` feasible point: if that is optimal they close the gap at
     once, where those at `u` only near it.
+
+    `u` has the scaled variables and a column for each product. The families are McCormick,
+    triangle, RLT and eigenvector cuts, and tangents of the convex terms. `best` is in the program's
+    variables.
     """
     separator, lifted, columns = node.pool.separator, node.pool.lifted, node.pool.lifted.columns
     cuts = [
@@ -106,6 +116,12 @@ class _Tree:
     """A branch-and-bound search: the open nodes, and the least bound of the closed ones."""
 
     def __init__(self, program: CrispProgram, split: Split, run: Run, primal: Heuristics) -> None:
+        """Start a search with no node.
+
+        `split` is the program as a convex part plus products, and `primal` keeps the best feasible
+        point. `waiting` is the heap of open nodes, `_closed` the least bound of the closed ones,
+        `_reported` the value and gap last logged, and `_last` the last LP solved.
+        """
         self.program, self.split, self.run, self.primal = program, split, run, primal
         self.waiting: list[_Node] = []
         self.steps: list[Step] = []
@@ -123,6 +139,9 @@ class _Tree:
 
         `bound` is already known for it, and `depth` counts such rescalings. The other variables
         take their bounds from the node `within`, if given.
+
+        `low` and `high` are in the program's units, with one entry for each variable of a product.
+        The first root also tells the heuristics (`primal`) the size of the LP's objective.
         """
         lifted = lift(self.split, low, high, self.run.inner())
         lower, upper = np.array([lifted.lp.lower, lifted.lp.upper])[:, : lifted.first_pair]
@@ -150,7 +169,11 @@ class _Tree:
         return bool(self.waiting) and self.waiting[0].bound < self._cutoff()
 
     def limit(self) -> Termination | None:
-        """Return why the search must stop, or None if it may go on."""
+        """Return why the search must stop, or None if it may go on.
+
+        The causes are a limit that stopped the last LP (`_last`), the run's time or iterations, and
+        the budget of LPs.
+        """
         if self._last and (answer := self._last[1].answer).cut_short:
             return why_cut_short(answer)[0]
         if limit := self.run.exhausted(self.steps):
@@ -162,7 +185,12 @@ class _Tree:
         return min(current, self._closed, self.primal.value, *(n.bound for n in self.waiting[:1]))
 
     def explore(self, node: _Node) -> None:
-        """Bound a node by cuts, and then prune it, branch on it, or at a limit put it back."""
+        """Bound a node by cuts, and then prune it, branch on it, or at a limit put it back.
+
+        An open node also gets a smaller box by reduced costs, and now and then a local search from
+        the LP's point `u`. `primal` keeps the best feasible point, `_cutoff` is its value less the
+        allowed gap, and `_closed` is the least bound of the pruned nodes.
+        """
         self._nodes += 1
         solved = self._cut(node)
         if solved.u is not None and node.bound < self._cutoff() and not self.limit():
@@ -178,7 +206,12 @@ class _Tree:
         self._report(math.inf, always=False)
 
     def _cut(self, node: _Node) -> Solved:
-        """Solve the node's LP and add cuts, in turns, for as long as the bound gains enough."""
+        """Solve the node's LP and add cuts, in turns, for as long as the bound gains enough.
+
+        It raises `node.bound`, offers the LP's points `u` to the heuristics (`primal`), and returns
+        the last LP's result. If some integers are left to the MILP solver (`for_solver`), the
+        rounds then begin again with MILPs.
+        """
         pool, is_root, integers = node.pool, self._nodes == 1, False
         rounds, least_gain = (_ROOT_ROUNDS, _ROOT_GAIN) if is_root else (_NODE_ROUNDS, _NODE_GAIN)
         history: list[float] = []
@@ -210,6 +243,9 @@ class _Tree:
         """Log an iteration if the best value or the gap has improved enough, or `always`.
 
         `current` is the bound of the node being worked on.
+
+        Enough is more than the allowed gap in the value, or a gap below `_REPORTED` times the one
+        last logged. The entry shows the last LP (`_last`), in the program's units.
         """
         value, bound = self.primal.value, self._bound(current)
         last_value, last_gap = self._reported
@@ -230,6 +266,10 @@ class _Tree:
         """Shrink the node's box by reduced costs.
 
         Each says how far a variable can move before the bound passes the best value.
+
+        `solved` is the node's last LP. Only variables of products (`lifted.columns`) are tightened,
+        and they are scaled to [0, 1], where an integer (`whole`) moves in steps of 1/unit. One that
+        is at a bound in some optimum (`_two_valued`) is fixed if it cannot reach its other bound.
         """
         costs, lifted = node.pool.reduced_costs(solved), node.pool.lifted
         if costs is None or not math.isfinite(gap := self.primal.value - solved.bound):
@@ -247,7 +287,14 @@ class _Tree:
         node.upper = np.where(watched & (costs > 0), lower + reach, upper)
 
     def _branch(self, node: _Node, solved: Solved) -> None:
-        """Split a node on a fractional integer, or else on the worst factor of products."""
+        """Split a node on a fractional integer, or else on the worst factor of products.
+
+        `solved` is the node's last LP, and `u` its point in scaled variables, where an integer
+        (`whole`) moves in steps of 1/unit. The worst factor is the one whose product columns are
+        furthest from the true products. It is split near its value, or into its two bounds if an
+        optimum has it at one (`_two_valued`). With nothing to split, the node is queued again for
+        more tangents, or narrowed.
+        """
         pool, lifted = node.pool, node.pool.lifted
         width = node.upper - node.lower
         if solved.u is None:
@@ -284,6 +331,10 @@ class _Tree:
         """Return a branching score for each variable: the errors |T − tᵢ·tⱼ| of its products.
 
         Each counts by its weight in the objective and rows, and the sum by the variable's width.
+
+        At the point of the LP `solved`, t are the scaled variables and T the column that stands for
+        a product. A row's weights are multiplied by its dual. The result has one entry for each of
+        the LP's columns before the first T (`first_pair`).
         """
         lifted, u, duals = pool.lifted, solved.u, solved.answer.duals
         assert u is not None
@@ -308,6 +359,10 @@ class _Tree:
         """Narrow or rescale a node whose gap is open, though there is nothing to branch on.
 
         The LP's point `u` is exact to the solver's tolerance, or None if the solver failed.
+
+        The gap then comes from that tolerance. The widest continuous factor of a product is split
+        at `_CLOSE` from `u`, or in the middle. Once all are that narrow, the box gets a new LP that
+        is scaled to it. After `_DEEPEST` rescalings, the node is closed with the bound that it has.
         """
         lifted = node.pool.lifted
         if u is not None:
@@ -328,7 +383,12 @@ class _Tree:
             self.add_root(low, high, node.bound, node.pool.depth + 1, node)
 
     def candidate(self) -> Candidate:
-        """Polish the best point, and return it with the global bound and the termination."""
+        """Polish the best point, and return it with the global bound and the termination.
+
+        `primal` has the best point, and in `polished` the local search that ended there, which
+        gives the duals. With the gap still open, the point is claimed as a local optimum, unless a
+        limit cut short a search that had the large budget of LPs.
+        """
         primal, limit = self.primal, self.limit() if self.has_gap() else None
         if primal.best is not None and primal.polished is None:
             primal.search_from(primal.best.x, thorough=True)

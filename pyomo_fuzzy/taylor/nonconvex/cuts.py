@@ -23,11 +23,11 @@ from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.nonconvex.lifting import Lifted
 from pyomo_fuzzy.taylor.standard_form import rows_of
 
-_WEAKEST = 10.0  # how much more a triangle's cheapest product counts than its others
-_TRIANGLES = 10  # a round, for each variable
-_MOST_FACTORS = 60  # rows that are multiplied by the bounds
+_WEAKEST = 10.0  # the extra weight of a triangle's least important product, in ranking the cuts
+_TRIANGLES = 10  # the most triangle cuts in one round, for each variable
+_MOST_FACTORS = 60  # the most rows that are used as factors of RLT cuts
 _SMALL = 20  # variables up to which the dense cuts of eigenvectors pay
-_STEEPEST = 1e6
+_STEEPEST = 1e6  # a log or root gets no tangent nearer to 0 than its unit over this
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,7 @@ class Cuts:
 
     @classmethod
     def joined(cls, parts: list[Cuts]) -> Cuts:
+        """Concatenate one or more sets of cuts over the same columns."""
         rest = (np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)[1:])
         return cls(stacked([part.rows for part in parts], parts[0].rows.shape[1]), *rest)
 
@@ -69,6 +70,11 @@ class Separator:
     """Finds the cuts that a point u of a lifted LP violates."""
 
     def __init__(self, lifted: Lifted) -> None:
+        """Prepare for the LP `lifted`, whose columns are variables, products, and then heights.
+
+        A height stands for the value of a curve or norm. `_weight` is how much each product counts
+        in the objective and the rows, and `_used` marks those that count at all.
+        """
         self._lifted, self._width = lifted, len(lifted.lp.cost)
         self._first_height = lifted.first_pair + len(lifted.pairs)
         self._weight = np.asarray(lifted.weights.sum(axis=0)).ravel()
@@ -81,7 +87,11 @@ class Separator:
         return matrix
 
     def _products(self, pair: Ints, a: Floats, b: Floats, sign: Floats) -> tuple[Matrix, Floats]:
-        """Return the rows and limits of sign·(tᵢ − a)(tⱼ − b) ≥ 0, for each numbered `pair`."""
+        """Return the rows and limits of sign·(tᵢ − a)(tⱼ − b) ≥ 0, for each numbered `pair`.
+
+        `pair`, `a`, `b` and `sign` have one entry for each cut. t are the LP's scaled variables,
+        and tᵢ·tⱼ is replaced by its column, `first_pair` + pair. A cut reads row·u ≥ limit.
+        """
         i, j = self._lifted.columns[self._lifted.pairs[pair]].T
         product = self._lifted.first_pair + pair
         return self._rows([product, i, j], [sign, -sign * b, -sign * a]), -sign * a * b
@@ -90,6 +100,11 @@ class Separator:
         """Return the McCormick cuts of the box [low, high] of t that `u` violates.
 
         With no `u`, return those of every pair in use.
+
+        t are the scaled variables of the products, and `low` and `high` have an entry for each. `u`
+        is a point of the LP, which has a column for each product tᵢ·tⱼ. The four cuts of a pair are
+        ±(tᵢ − a)(tⱼ − b) ≥ 0 for the corners (a, b). Each records the two bounds that it `needs`,
+        since it holds only in boxes within them.
         """
         lifted, count = self._lifted, len(low)
         # For a variable that is fixed at an end, the whole box's rows are exact.
@@ -114,6 +129,9 @@ class Separator:
         """Return the cuts (t − a)² ≥ 0, with a from the point `x`, that `u` violates.
 
         An integer gets the chord between its two neighbours instead.
+
+        `x` and `u` are in the LP's columns, where t is a scaled variable and t² has a column of its
+        own. An integer (`whole`) moves in steps of 1/unit, and its cut is (t − a)(t − b) ≥ 0.
         """
         lifted = self._lifted
         pair = np.flatnonzero((lifted.pairs[:, 0] == lifted.pairs[:, 1]) & self._used)
@@ -126,7 +144,12 @@ class Separator:
         return Cuts.everywhere(*self._products(pair, a, b, np.ones(len(pair))))
 
     def curves(self, y: Floats, u: Floats | None = None) -> Cuts:
-        """Return the curves' tangents at the arguments `y`; given `u`, only those it violates."""
+        """Return the curves' tangents at the arguments `y`; given `u`, only those it violates.
+
+        A curve is a convex weight·φ(y) of a linear form y, and `y` has shape (curves,). Each cut
+        keeps the curve's height column above the tangent, and `u` is a point of the LP. `y` is
+        first moved to where the slope is moderate, and cuts that are still too steep are dropped.
+        """
         curves = self._lifted.curves
         y = np.where(curves.steep, np.maximum(y, curves.unit / _STEEPEST), y)
         y = np.where(curves.one_sided, np.maximum(y, 0.0), y)
@@ -141,7 +164,12 @@ class Separator:
         return Cuts.everywhere(rows, limits).only(np.flatnonzero(kept))
 
     def norms(self, directions: Floats, u: Floats | None = None) -> Cuts:
-        """Return the cuts ‖y‖ ≥ direction·y; given `u`, only those that it violates."""
+        """Return the cuts ‖y‖ ≥ direction·y; given `u`, only those that it violates.
+
+        `directions` has a value for each entry of the vectors y, of length at most 1 within each
+        norm. The LP has a height column for each ‖y‖, after those of the curves, and `u` is a point
+        of it.
+        """
         norms, every = self._lifted.norms, np.arange(len(self._lifted.norms))
         rows = self._rows([self._first_height + len(self._lifted.curves) + every], [1.0])
         rows = Matrix(rows - stacked([Matrix(norms.gradients(directions))], self._width))
@@ -150,7 +178,11 @@ class Separator:
         return Cuts.everywhere(rows, limits).only(kept)
 
     def convex(self, x: Floats, u: Floats) -> list[Cuts]:
-        """Return the cuts that touch the squares, curves and norms at `x` and that `u` violates."""
+        """Return the cuts that touch the squares, curves and norms at `x` and that `u` violates.
+
+        These are tangents of the convex terms. Both points are in the LP's scaled columns: `x`
+        needs only the variables, and `u` is the LP's whole solution.
+        """
         curves, norms, x = self._lifted.curves, self._lifted.norms, x[: self._lifted.first_pair]
         parts = [self.tangents(x, u)]
         if len(curves):
@@ -164,6 +196,10 @@ class Separator:
 
         They are tᵢ + tⱼ + tₖ − Tᵢⱼ − Tᵢₖ − Tⱼₖ ≤ 1, and Tᵢⱼ + Tᵢₖ − Tⱼₖ ≤ tᵢ. They need a column
         for every pair; without that the result is None.
+
+        `u` is a point of the LP, with variables t in [0, 1] and a column Tᵢⱼ for each tᵢ·tⱼ.
+        `place` gives the number of each pair. `kind` is 0 for the first inequality, and 1 to 3 for
+        the second with i, j or k on its right.
         """
         lifted = self._lifted
         t = u[lifted.columns]
@@ -192,10 +228,13 @@ class Separator:
         return Cuts.everywhere(self._rows(columns, [*singles, *pairs]), -1.0 * (kind == 0))
 
     def dense(self, u: Floats) -> Cuts | None:
-        """Return RLT and eigenvector cuts that `u` violates, or None.
+        """Return RLT and eigenvector cuts that the LP's point `u` violates, or None.
 
-        They are the products of a row with a bound or a row, and in a small block any (v·t − a)² ≥
-        0. They need a column for every pair.
+        `u` has the scaled variables t and a column T for each product, which form `moments` = [1
+        t′; t T]. Two non-negative linear forms f and g over (1, t) give the cut f′·moments·g ≥ 0.
+        The RLT cuts multiply a row by a bound or a row (`_factors`). In a small block, f = g may
+        also be an eigenvector of a negative eigenvalue. Both need a column for every pair
+        (`place`).
         """
         lifted = self._lifted
         if lifted.place is None:
@@ -222,7 +261,11 @@ class Separator:
 
     @cached_property
     def _factors(self) -> Floats:
-        """Linear forms over (1, t) that are never negative: bounds, then rows in t alone."""
+        """Linear forms over (1, t) that are never negative: bounds, then rows in t alone.
+
+        t are the k variables of products, scaled to [0, 1]. The shape is (forms, 1 + k), with the
+        constant first: each t, each 1 − t, and the slack of each finite limit of such a row.
+        """
         lifted, count = self._lifted, len(self._lifted.columns)
         lp, inside = lifted.lp, lifted.lp.matrix[:, lifted.columns]
         sizes = np.diff(inside.indptr)

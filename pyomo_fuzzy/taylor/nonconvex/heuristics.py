@@ -18,8 +18,8 @@ from pyomo_fuzzy.taylor.run import Candidate, Run
 Noise = Callable[[Floats], float]
 """Gives the gap that the verifier would put down to the LP solver, at a feasible point."""
 
-_BRIEF = 25  # LPs of one local search
-_WORTH_A_SEARCH = 1e3  # times the gap allowed, by which a point must be better than the last
+_BRIEF = 25  # the most LPs of a local search that is not thorough
+_WORTH_A_SEARCH = 1e3  # a point gets a new local search if it gains this many allowed gaps
 _DENSE = 2000  # variables up to which a box's Hessian is kept as a dense matrix
 
 
@@ -33,6 +33,12 @@ class Heuristics:
     """
 
     def __init__(self, functions: Functions, run: Run, noise: Noise) -> None:
+        """Start with no point, for the program of `functions`.
+
+        `noise` gives the gap that the verifier accepts at a point, whatever the tolerance.
+        `only_bounds` says that the program is a QP with no rows, small enough for coordinate
+        descent on a dense Hessian. `_searched` is the best value after the last polishing.
+        """
         program = functions.program
         self._functions, self._program, self._noise = functions, program, noise
         self._run, self._tolerance = replace(run.inner(), max_iterations=_BRIEF), run.tolerance
@@ -60,6 +66,9 @@ class Heuristics:
 
         `polished` is the local search that proved it a local optimum, if one did; such a point wins
         a near tie.
+
+        `x` is first rounded and clipped, and for a QP with `only_bounds`, improved by coordinate
+        descent. A new best point also resets `allowed`, the gap at which the search may stop.
         """
         x = self._in_box(x)
         if self.only_bounds and not polished:
@@ -93,6 +102,9 @@ class Heuristics:
         """Return the best point, after a local search from it if one is due.
 
         The result is None if there is none, or if the program has only bounds.
+
+        One is due if the point did not come from such a search (`polished`), and is far better than
+        the value after the last one (`_searched`).
         """
         if self.best is None or self.only_bounds:
             return None

@@ -26,12 +26,15 @@ from pyomo_fuzzy.taylor.separable.separation import separate
 from pyomo_fuzzy.taylor.separable.squares import factor_products, least_eigenvalue
 from pyomo_fuzzy.taylor.standard_form import Curves, Norms, NotConvex, origin_of, rows_of, sides_of
 
-_NEARLY_CONVEX = 1e-2  # of a unit diagonal: such a block keeps its squares, less a concave diagonal
-_ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130  # variables among which every pair gets a column
+# A block with a unit diagonal is nearly convex if no eigenvalue is below minus this.
+_NEARLY_CONVEX = 1e-2
+# Every pair gets a column among this many variables: always, and if products are dense.
+_ALWAYS_COMPLETE, _MOST_COMPLETE = 12, 130
 _MOST_TIED = 24  # as `_ALWAYS_COMPLETE`, where rows tie the variables together
-_DENSE_SHARE = 0.15
-_UNITS_IN_A_RANGE = 32  # of any other variable: with fewer, the cuts under its curves are coarse
-_IN_SIGHT = 300  # times that its unit may grow for that
+_DENSE_SHARE = 0.15  # products are dense if this share of all pairs occurs
+# Units in the range of a variable that is in no product; fewer make its cuts coarse.
+_UNITS_IN_A_RANGE = 32
+_IN_SIGHT = 300  # the most by which its unit may grow for that
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,9 @@ class Split:
 
         With `all_products`, such a function gives up its convex products too. A row can then be
         multiplied by all its variables: x² − y² ≥ 0 follows from y ≤ x at once.
+
+        The result has the convex program that is left, the variables of those products, their pairs
+        as positions among these variables, and each pair's weight in the objective and in each row.
         """
         program = multiplied_out(program, whole_quadratics(program.terms))
         terms, functions = program.terms, program.functions
@@ -83,6 +89,10 @@ class Split:
         """Return a lower and an upper bound on each of `columns`, over the convex rows.
 
         `program` is the one that was split.
+
+        `columns` are the variables of the non-convex products, and the convex rows are those with
+        no such product in `weights`. The bounds come from LPs, and are widened by the solver's
+        noise, or made whole for integers.
         """
         convex = self.convex.only_rows(np.diff(self.weights.indptr)[1:] == 0)
         region = separate(convex.with_objective(np.zeros(1)), run).problem
@@ -107,6 +117,10 @@ def split_with_ranges(program: CrispProgram, run: Run) -> Ranged:
     """Split a program, and return the split with finite bounds on its products' variables.
 
     Raises `NotConvex` if one has none, or if the rest of the program is not convex.
+
+    To split is to take out the products xᵢ·xⱼ that make it non-convex. Among few variables, a split
+    that also takes the convex products of those functions is preferred, since it allows stronger
+    cuts. `run` solves the LPs for the bounds.
     """
     splits = [Split.of(program)]
     rest = separate(splits[0].convex, run)  # it names whatever else is not convex
@@ -134,6 +148,10 @@ def _not_convex(pairs: Ints, weights: Floats, side: float) -> tuple[Ints, Floats
 
     The function is Σ weight·xᵢ·xⱼ over `pairs`, shape (k, 2), and the result has the same form. A
     nearly convex block gives up only a concave diagonal.
+
+    `side` is 1 for the objective or a ≤ row, −1 for a ≥ row, and 0 for a row with two limits, which
+    gives up all its products. A block is a connected part of the Hessian, and any other indefinite
+    one is taken out whole.
     """
     if not side or not len(weights):
         return pairs, weights
@@ -193,7 +211,13 @@ class Lifted:
 
 
 def lift(split: Split, low: Floats, high: Floats, run: Run) -> Lifted:
-    """Build the scaled LP of a split, without cuts, with `split.columns` within [low, high]."""
+    """Build the scaled LP of a split, without cuts, with `split.columns` within [low, high].
+
+    `split` is a convex program plus products xᵢ·xⱼ of the variables `split.columns`. Each of those
+    becomes t = (x − low)/width in [0, 1], and each product a column T for tᵢ·tⱼ plus linear terms.
+    Each convex curve and norm becomes a column for its value, its height. The LP's columns are the
+    variables, then T, then the heights, and each row is divided by its largest entry.
+    """
     problem, columns, k = separate(split.convex, run).problem, split.columns, len(split.columns)
     base, (m, n) = problem.linear, problem.linear.matrix.shape
     width = np.where(high > low, np.maximum(high - low, tol.NARROW * abs(high)), 1.0)

@@ -15,16 +15,17 @@ from pyomo_fuzzy.taylor.proof.diagnosis import is_infeasible
 from pyomo_fuzzy.taylor.proof.incumbent import lp_bound
 from pyomo_fuzzy.taylor.run import Run
 
-_SMALL, _LARGE = 2000, 200_000  # LPs
+_SMALL, _LARGE = 2000, 200_000  # the two budgets, in LPs
 _LPS_PER_ITERATION = 10  # so a larger `max_iterations` raises either budget
-_LP_ENTRIES = 10_000  # an LP of this size counts as two
+_LP_ENTRIES = 10_000  # an LP with this many nonzeros counts as two
 _REVIEWS = (1 / 16, 1 / 8)  # shares of the small budget at which the gap is noted
-_HOPELESS_GAP, _HOPELESS_SHARE = 0.1, 0.75  # a gap this wide, of which this share has stayed
+# A search gives up on a relative gap above the first that has kept more than the second share.
+_HOPELESS_GAP, _HOPELESS_SHARE = 0.1, 0.75
 
-_ZOOM = 1e3  # of the objective, so that a solver's tolerance on costs counts for less
-_IDLE_ROUNDS = 3  # after which a slack cut is dropped
-_FEW_INTEGERS = 12
-_WIDEST_FOR_A_MILP = 1e7
+_ZOOM = 1e3  # the factor on the objective, so that a solver's tolerance on costs counts for less
+_IDLE_ROUNDS = 3  # LPs in a row in which a cut is slack, after which it is dropped
+_FEW_INTEGERS = 12  # up to this many, the tree branches on the integers itself
+_WIDEST_FOR_A_MILP = 1e7  # the widest ratio of costs, or of entries, that a MILP solver is given
 
 
 class Budget:
@@ -35,12 +36,21 @@ class Budget:
     """
 
     def __init__(self, run: Run, is_small: bool) -> None:
+        """Allow `_SMALL` LPs if `is_small`; else `_LARGE`, or any number under a time limit.
+
+        A large `max_iterations` raises the budget. `_gaps` will have the relative gap at each
+        review.
+        """
         self.is_small, self._spent, self._gaps = is_small, 0.0, list[float]()
         usual = _SMALL if is_small else math.inf if run.deadline.is_finite else _LARGE
         self._most = max(usual, _LPS_PER_ITERATION * run.max_iterations)
 
     def spend(self, lp: LinearProgram, gap: float) -> None:
-        """Charge for one LP by its size, and note the relative `gap` if a review is due."""
+        """Charge for one LP by its size, and note the relative `gap` if a review is due.
+
+        A small budget is reviewed when the shares `_REVIEWS` of its `_most` LPs are spent, to see
+        whether the gap is still closing.
+        """
         self._spent += 1 + lp.matrix.nnz / _LP_ENTRIES
         reviews = _REVIEWS[len(self._gaps) :]
         if self.is_small and reviews and self._spent >= reviews[0] * self._most:
@@ -80,6 +90,13 @@ class Pool:
     """
 
     def __init__(self, lifted: Lifted, run: Run, depth: int = 0) -> None:
+        """Start the pool with the first cuts for the LP `lifted`.
+
+        They are the McCormick cuts of the unit box, and a spread of tangents under the curves and
+        norms. `depth` counts how often the box was rescaled. Each cut has a key for warm starts,
+        and a count of the LPs in which it was slack (`_idle`). Keys below `_permanent` are never
+        dropped.
+        """
         self.lifted, self._run, self.depth = lifted, run, depth
         self.separator, lp = Separator(lifted), lifted.lp
         count = len(lifted.columns)
@@ -109,6 +126,9 @@ class Pool:
 
         Among many integers and rows, it branches far better. Its bound cannot be checked, though,
         so it gets neither a few integers nor numbers of a wide range.
+
+        The result is a mask over the LP's columns. Only the integers (`whole`) that scaling has
+        left with the unit 1 qualify.
         """
         lifted, lp = self.lifted, self.lifted.lp
         integer = np.zeros(len(lp.cost), bool)
@@ -118,7 +138,11 @@ class Pool:
         return integer & bool(len(lp.row_lower) and not wide and integer.sum() > _FEW_INTEGERS)
 
     def add(self, cuts: Cuts) -> None:
-        """Add `cuts`, and drop the old ones that have been slack for a while."""
+        """Add `cuts`, and drop the old ones that have been slack for a while.
+
+        `_idle` counts the LPs in a row in which each cut was slack. `_keys` identify the cuts for
+        warm starts, and those below `_permanent` always stay.
+        """
         kept = np.flatnonzero((self._idle < _IDLE_ROUNDS) | (self._keys < self._permanent))
         self._cuts = Cuts.joined([self._cuts.only(kept), self._without_tiny_entries(cuts)])
         self._keys = np.append(self._keys[kept], self._next_key + np.arange(len(cuts)))
@@ -139,9 +163,18 @@ class Pool:
         return replace(cuts, rows=rows, limits=cuts.limits - dropped)
 
     def solve(self, lower: Floats, upper: Floats, with_integers: bool = False) -> Solved:
-        """Solve the LP under a node's bounds on its first columns, as a MILP if `with_integers`.
+        """Solve the LP with the pool's cuts in one node; return the answer and a safe lower bound.
 
-        Cuts that hold only in other nodes get no limit. An LP's bound is recomputed from its duals.
+        The objective is multiplied by `_ZOOM` against the solver's tolerance, and the bound is
+        returned in the program's units, or as +inf for an empty node. An LP's bound is recomputed
+        from its duals. Cuts that hold only in other nodes get no limit, and `_idle` counts how long
+        each cut has been slack.
+
+        Args:
+            lower: The node's lower bounds on the scaled variables, which are the LP's columns
+                before those of the products.
+            upper: Its upper bounds on them.
+            with_integers: Whether to solve a MILP, with the integers `for_solver`.
         """
         lifted, base, cuts, n = self.lifted, self.lifted.lp, self._cuts, len(lower)
         holds = cuts.hold_in(lower[lifted.columns], upper[lifted.columns])
@@ -187,9 +220,10 @@ class Pool:
         return Solved(answer, bound / (_ZOOM * lifted.scale), lp)
 
     def reduced_costs(self, solved: Solved) -> Floats | None:
-        """Return the reduced costs of the LP's first columns, in the program's objective.
+        """Return the reduced cost of each scaled variable in the LP `solved`; None without duals.
 
-        The result is None if the solver gave no duals.
+        The columns of products, from `first_pair` on, are left out. The LP's objective is
+        `_ZOOM`·scale times the program's, and that factor is undone.
         """
         duals, lp = solved.answer.duals, solved.lp
         if duals is None:
@@ -199,7 +233,12 @@ class Pool:
 
 
 def in_program_units(lifted: Lifted, lp: LinearProgram) -> LinearProgram:
-    """Convert a pool's LP, so that its first columns and rows are in the program's units."""
+    """Convert a node's `lp` back to the program's variables, rows and objective, for the log.
+
+    `lifted` has the scaling: the variables are (x − shift)/unit, the rows are times `row_scales`,
+    and the objective is times `_ZOOM`·scale. The added columns of products and rows of cuts keep
+    theirs.
+    """
     extra, rows = len(lp.cost) - len(lifted.unit), np.ones(len(lp.row_lower))
     unit, shift = np.append(lifted.unit, np.ones(extra)), np.append(lifted.shift, np.zeros(extra))
     rows[: len(lifted.row_scales)] = 1 / lifted.row_scales

@@ -22,13 +22,17 @@ from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Problem
 
 Minimise = Callable[[Problem, Floats, Run], Candidate]
 
-_MAGNIFY = 64.0  # so that a solver's tolerance of 1e-7 on a row is below ours
+_MAGNIFY = 64.0  # the factor on rows that brings a solver's tolerance of 1e-7 below the engine's
 
-_SEARCH_ROUNDS = 25  # a ray of negative curvature need not be the most negative
+_SEARCH_ROUNDS = 25  # the most MILPs in the search for a direction of negative curvature
 
 
 def is_infeasible(lp: LinearProgram, run: Run) -> bool:
-    """Return whether even the least total violation of the LP's rows is above the tolerance."""
+    """Return whether even the least total violation of the LP's rows is above the tolerance.
+
+    That is found by an elastic LP, with two slacks on each row. A MILP is first solved with no
+    objective. The result is False if nothing is proved.
+    """
     m, blind = len(lp.row_lower), replace(lp, cost=0 * lp.cost, constant=0.0)
     if lp.integer.any():  # where the elastic problem is far harder than the question
         status = run.solve_lp(blind, 1).status
@@ -55,6 +59,9 @@ def recession_cone(problem: Problem) -> LinearProgram:
     """Return the LP of the directions in [−1, 1] that keep a point feasible and no curve rising.
 
     Its cost is the problem's linear cost.
+
+    A curve is weight·φ(y) of a linear form y. Its y must stay level, except that it may fall under
+    an exp, and rise under a log, root or negative power (`steep`).
     """
     lp, curves = problem.linear, problem.curves
 
@@ -77,6 +84,9 @@ def find_ray(problem: Problem, x: Floats | None, run: Run, minimise: Minimise) -
 
     Returns `EMPTY` if there is such a direction but no feasible point, and None if nothing is
     proved.
+
+    The ray is a recession direction that lowers the linear cost, or that raises the argument of a
+    −log or −√ at no cost. `minimise` is the tangent method, which solves the auxiliary problems.
     """
     if _is_boxed(problem):
         return None
@@ -98,7 +108,12 @@ def find_ray(problem: Problem, x: Floats | None, run: Run, minimise: Minimise) -
 
 
 def never_attained(problem: Problem, run: Run, minimise: Minimise) -> bool:
-    """Return whether a ray improves on every point through a term that decays, as exp(−x) does."""
+    """Return whether a ray improves on every point through a term that decays, as exp(−x) does.
+
+    The infimum is then not attained. `towards` is the way in which each curve's argument must move
+    for that: up under a negative power, and down under an exp. `minimise` solves the LP for the
+    ray.
+    """
     curves = problem.curves
     towards = (curves.steep & (curves.exponent < 0)).astype(float) - (curves.kind == Kind.EXP)
     return not _is_boxed(problem) and _fall_of_curves(problem, towards, run, minimise) is not None
@@ -114,6 +129,9 @@ def _fall_of_curves(
     """Find a recession direction that moves a curve of the objective at no linear cost, or None.
 
     `towards` gives the way in which each curve's argument should move: 1, −1 or 0.
+
+    A curve is weight·φ(y) of a linear form y, and `towards` has shape (curves,). `minimise` solves
+    the LP for the direction, which has shape (n,).
     """
     curves = problem.curves
     towards = towards * (curves.owner == OBJECTIVE)
@@ -131,6 +149,8 @@ def _descent(
     """Solve the LP of `directions`; return its solution if that is a checked ray, or else None.
 
     It must lower the cost, stay in the cone, and have no curvature in the problem's Hessian.
+
+    `directions` is a recession cone of `problem`, cut to [−1, 1], and `minimise` solves it.
     """
     cost, hessian = directions.cost, problem.hessian
     d = minimise(Problem.from_lp(directions), 0 * cost, run).x if cost.any() else None
@@ -152,6 +172,10 @@ def find_concave_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidat
 
     Along a feasible ray x + t·d the objective is f(x) + t·∇f(x)·d + ½t²·d′Qd. It falls
     without end if d′Qd < 0, or if d′Qd = 0 and ∇f(x)·d < 0 at some feasible x.
+
+    Directions d come from LPs over the recession cone, which push each concave square's argument,
+    the linear cost and single variables; and last from minimising d′Qd there. `minimise` is the
+    tangent method, which solves these.
     """
     region, hessian, squares = problem.rows_only(), problem.hessian, problem.squares
     origin = np.zeros(len(problem.linear.cost))
@@ -166,6 +190,12 @@ def find_concave_ray(problem: Problem, run: Run, minimise: Minimise) -> Candidat
     concave_cone = replace(Problem.from_lp(cone), hessian=hessian, squares=bounded)
 
     def along(d: Floats | None) -> Candidate | None:
+        """Return a candidate with a ray in the recession direction `d`, or None if it is none.
+
+        With Q the `hessian`, the objective is unbounded from the point `feasible.x` if d′Qd < 0. If
+        d′Qd = 0, it needs a point x of the feasible `region` with a negative slope (cost + Qx)·d,
+        so that slope is minimised.
+        """
         if d is None or abs(d).max() < tol.NEARBY:
             return None
         d, x = np.where(abs(d) > tol.RESIDUE, d, 0.0), feasible.x

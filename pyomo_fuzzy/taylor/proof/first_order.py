@@ -11,7 +11,7 @@ from pyomo_fuzzy.programs.crisp import CrispProgram
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.functions import Functions, Point, Slopes
 
-_MANY_TERMS = 1000  # times a row's least term: the most that its integers add to its scale
+_MANY_TERMS = 1000  # a row's integers add at most this many times its least term to its scale
 
 
 def unit_steps(program: CrispProgram, x: Floats) -> Floats:
@@ -38,6 +38,9 @@ def tolerances_at(
     That is its rounding error, plus `tolerance` times what the function has moved from the
     variables' `origin`. A function that has not moved is measured by what a small step would
     change. Without `slopes` there is only the rounding error.
+
+    `slopes` is the Jacobian at `point`, and the movement is |Jacobian|·|x − origin|. `point.sizes`
+    has the sum of the magnitudes of each function's terms.
     """
     distance = abs(point.x - origin)
     steps = unit_steps(functions.program, distance)
@@ -82,6 +85,10 @@ def solver_noise(
     """Return the gap at `point` that no LP solver can close.
 
     The variables count from `origin`. It matters only for an optimum of about 0.
+
+    It adds up a share of the objective's terms, what values of about 1e-12 in place of 0 would
+    cost, and the effect of the last digits of x. `slopes` is the Jacobian at `point`, if it has
+    one. `functions.reach` gives the size of the terms at given magnitudes of the variables.
     """
     program, distance = functions.program, abs(point.x - origin)
     near = unit_steps(program, distance)
@@ -112,6 +119,10 @@ def is_stationary(
     """Return whether `duals` show that no step from `point` gains, to first order.
 
     That is stationarity and complementary slackness. `hessian` is the Lagrangian's.
+
+    `slopes` is the Jacobian at `point`. `duals` has shape (m,), and is positive at a lower limit.
+    Each reduced cost times its variable's possible move, and each dual times its row's slack, must
+    be a negligible gain in the objective.
     """
     program, steps = functions.program, unit_steps(functions.program, point.x)
     limit = np.where(duals > 0, program.row_lower, program.row_upper)
@@ -129,6 +140,9 @@ def lagrangian_slopes(slopes: Slopes, duals: Floats, hessian: Matrix) -> tuple[F
     """Return the Lagrangian's gradient, and the noise level of each entry; both shape (n,).
 
     The noise is what is left from the entry's terms, or from the last digits of x.
+
+    The Lagrangian is objective − duals·rows, with `duals` of shape (m,) and this `hessian`.
+    `slopes` has the Jacobian of the objective and the rows.
     """
     multipliers = np.append(1.0, -duals)
     noise = tol.LOCAL_SLOPE * (abs(multipliers) @ slopes.sizes)
@@ -137,7 +151,11 @@ def lagrangian_slopes(slopes: Slopes, duals: Floats, hessian: Matrix) -> tuple[F
 
 
 def least_gain(functions: Functions, point: Point) -> float:
-    """Return the least fall of the objective from `point` that refutes a local optimum."""
+    """Return the least fall of the objective from `point` that refutes a local optimum.
+
+    It is a small share of the objective without its constant, plus a floor from the size of its
+    terms, for a value near 0.
+    """
     program = functions.program
     varying = abs(point.values[0] - program.sense * program.objective[0])
     unit = functions.reach(unit_steps(program, point.x), linear=True)[0] or 1.0

@@ -23,6 +23,8 @@ def reduced_costs(at: Expansion, duals: Floats, precision: float) -> tuple[Float
     """Return d = gradient − jacobian′·duals, and the noise level of each entry; both shape (n,).
 
     `precision` is the relative error of the terms.
+
+    `at` has the objective's gradient and the rows' Jacobian at a point, and `duals` has shape (m,).
     """
     jacobian, n, columns = at.jacobian, len(at.x), at.jacobian.indices
     pulls = jacobian.data * duals[row_numbers(jacobian)]
@@ -37,6 +39,10 @@ def _shortfall(
     """Return the duality gap that `duals` leave at `at`, under the limits of `lp`.
 
     The second result is what the reduced costs that were taken for noise could add to it.
+
+    `at` has the values and derivatives at a point, and `duals` has shape (m,). The gap is Σ
+    dual·slack, plus each |reduced cost| times the distance to the bound that it favours. A reduced
+    cost within the relative `precision` of its terms is noise.
     """
     limit = np.where(duals > 0, lp.row_lower, lp.row_upper)
     duals = np.where(np.isfinite(limit), duals, 0.0)
@@ -57,7 +63,11 @@ def tangent_bound(lp: LinearProgram, at: Expansion, duals: Floats) -> float:
 
 
 def lp_bound(lp: LinearProgram, x: Floats, duals: Floats, precision: float) -> float:
-    """Return the lower bound that a solver's `x` and `duals` prove for an LP; −inf if none."""
+    """Return the lower bound that a solver's `x` and `duals` prove for an LP; −inf if none.
+
+    It is the value at `x` less the duality gap. A reduced cost within the relative `precision` of
+    its terms counts as 0.
+    """
     value, activity = lp.constant + float(lp.cost @ x), lp.matrix @ x
     at = Expansion(x, value, 0.0, lp.cost, abs(lp.cost), activity, activity, lp.matrix)
     return value - _shortfall(lp, at, duals, precision)[0]
@@ -73,6 +83,7 @@ class Incumbent:
     """
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
+        """Start with no point and no bound. `tolerance` is the relative gap to reach."""
         self.problem, self.tolerance = problem, tolerance
         self.best: Expansion | None = None
         self.leader: Expansion | None = None
@@ -83,7 +94,11 @@ class Incumbent:
         self._duals_of_bound: Floats | None = None
 
     def offer(self, at: Expansion) -> None:
-        """Keep a point, which must be within its bounds, if it is feasible and the best so far."""
+        """Keep a point, which must be within its bounds, if it is feasible and the best so far.
+
+        It becomes `leader` if it is feasible to an LP solver's tolerance, and `best` if strictly
+        so. To replace a `best` that Newton steps have `refined`, it must be clearly better.
+        """
         violation = self._violation(at)
         leads = self.leader is None or at.value < self.leader.value
         if violation <= tol.SOLVER_FEASIBILITY and leads:
@@ -94,7 +109,12 @@ class Incumbent:
             self.best, self.duals, self.refined = at, None, False
 
     def offer_refined(self, point: Refined) -> None:
-        """Keep a stationary point if it is about the best, and the bound that its duals prove."""
+        """Keep a stationary point if it is about the best, and the bound that its duals prove.
+
+        A slight violation is accepted if its cost at the duals is within the allowed gap. Duals
+        prove a bound only for a convex problem. `best` is the point to report, and `leader` the
+        best one that is feasible to an LP solver's tolerance.
+        """
         at, lp = point.at, self.problem.linear
         violation, allowed = self._violation(at), self.allowed(at)
         excess = abs(at.activity - np.clip(at.activity, lp.row_lower, lp.row_upper))
@@ -117,7 +137,11 @@ class Incumbent:
             self._duals_of_bound = duals
 
     def _violation(self, at: Expansion) -> float:
-        """Return the largest relative violation of a row; infinite outside the domain."""
+        """Return the largest relative violation of a row; infinite outside the domain.
+
+        The domain excludes any argument ≤ 0 of a log or a negative power, among the curves
+        `others`.
+        """
         others = self.problem.others
         if not math.isfinite(at.value) or not np.isfinite(at.activity).all():
             return math.inf
@@ -157,14 +181,21 @@ class Incumbent:
         return rounding <= tol.DECISIVE_ROUNDING * max(1.0, abs(self.best.value))
 
     def nearly_proved(self) -> Expansion | None:
-        """Return the leader, if only its feasibility stands between it and a proof; else None."""
+        """Return the leader, if only its feasibility stands between it and a proof; else None.
+
+        The leader is the best point that is feasible to an LP solver's tolerance. It is returned if
+        its value meets the bound while that of the best strictly feasible point does not.
+        """
         at = self.leader
         if at is None or self.closed() or at.value - self.bound > self.allowed(at):
             return None
         return at
 
     def candidate(self, termination: Termination, note: str = "") -> Candidate:
-        """Return the best point, its duals and the bound, as a method's result."""
+        """Return the best point, its duals and the bound, as a method's result.
+
+        If no point is strictly feasible (`best`), it has the best nearly feasible one (`leader`).
+        """
         candidate = Candidate(termination=termination, note=note, bound=self.bound)
         if (at := self.best or self.leader) is None:
             return candidate

@@ -56,6 +56,10 @@ class Verifier:
     """
 
     def __init__(self, program: CrispProgram, origin: Floats, run: Run) -> None:
+        """Start with no solution. `origin`, shape (n,), is presolve's shift of the variables.
+
+        Tolerances grow with a point's distance from it. `_point` will be the best feasible point.
+        """
         self._functions, self._origin, self._run = Functions(program), origin, run
         self._point: CheckedPoint | None = None
         self.best = Solution(Status.LIMIT)
@@ -63,7 +67,12 @@ class Verifier:
         self.last_termination = Termination.UNSETTLED
 
     def check(self, bridge: Bridge, claim: Candidate) -> Solution:
-        """Verify what a method claims on `bridge`, merge it into `best`, and return that."""
+        """Verify what a method claims on `bridge`, merge it into `best`, and return that.
+
+        The claim is taken back to the original program, where its ray or point is checked. An
+        infeasible point is dropped, and so is its bound if it was claimed optimal. `_point` is the
+        best feasible point of all attempts, and `best` the solution so far.
+        """
         earlier, claim = self.best, bridge.back(_with_local_claim_checked(bridge, claim))
         claim = replace(claim, steps=earlier.steps + claim.steps)
         if claim.termination is Termination.UNSETTLED and self._run.deadline.has_passed:
@@ -93,7 +102,11 @@ class Verifier:
         return self.best
 
     def final(self) -> Solution:
-        """Return `best`, with its bound lowered if that was proved for a nearby convex model."""
+        """Return `best`, with its bound lowered if that was proved for a nearby convex model.
+
+        `overstated` is how far the bound may then be too high. An optimum whose gap no longer meets
+        the tolerance becomes a local one.
+        """
         best = self.best
         if not best.overstated:
             return best
@@ -104,7 +117,11 @@ class Verifier:
         return replace(best, status=status, bound=bound, gap=gap, overstated=0.0)
 
     def noise(self, bridge: Bridge, x: Floats) -> float:
-        """Return the gap that counts as closed whatever the tolerance, at `x` of `bridge`."""
+        """Return the gap that counts as closed whatever the tolerance, at `x` of `bridge`.
+
+        That is what rounding and an LP solver's noise leave. `x` is in the variables of the
+        bridge's program, and is taken back to the original one.
+        """
         original = bridge.back(Candidate(x=x)).x
         assert original is not None
         point = CheckedPoint(self._functions, original, self._origin)
@@ -119,6 +136,10 @@ class Verifier:
         """Merge a claim with the earlier result: the better point, and the more telling reason.
 
         `point` is the claim's, if that is feasible. It is stored if it wins.
+
+        The earlier result is `best`, with its point in `_point`. The reason is the termination: one
+        in `_VAGUE` does not replace a more specific one, and one in `_CLAIMS`, which claims an
+        optimum, does not pass to the earlier point.
         """
         earlier, kept = self.best, self._point
         keeps_reason = earlier.termination is Termination.BUDGET or not claim.is_local
@@ -142,6 +163,10 @@ class Verifier:
         """Return how much worse a claim's point may be and still replace `point`.
 
         No status is lost by that. The margin is negative if the new point must be clearly better.
+
+        `point` is the best so far. If it is optimal, the margin is half of the allowed gap that it
+        leaves unused. If it is a local optimum, a point that claims no optimality must be better by
+        the allowed gap.
         """
         margin = point.allowed_gap(self._run.tolerance, with_noise=True)
         if self.best.status is Status.OPTIMAL:
@@ -150,7 +175,12 @@ class Verifier:
         return -margin if self.best.status.is_solved and not has_claim else margin
 
     def _status_at(self, point: CheckedPoint, claim: Candidate) -> Solution:
-        """Decide the status, bound and gap, from the best feasible `point` and the claim."""
+        """Decide the status, bound and gap, from the best feasible `point` and the claim.
+
+        It is optimal if its value meets the best bound that it does not refute, and else locally
+        optimal if the claim's checked `is_local` says so. Neither holds if cancellation hides the
+        value or a row. `best` is the solution of the earlier attempts.
+        """
         termination, tolerance = claim.termination, self._run.tolerance
         has_converged = termination is Termination.CLOSED or self.best.status is Status.OPTIMAL
         # A feasible point that is clearly below a bound refutes it.
@@ -212,7 +242,7 @@ def _with_local_claim_checked(bridge: Bridge, claim: Candidate) -> Candidate:
     return claim
 
 
-_LARGEST_UNIT = 1e5  # beside which a value is taken for a residue
+_LARGEST_UNIT = 1e5  # the most by which large variables raise the threshold for a rounding residue
 
 
 class CheckedPoint:
@@ -226,6 +256,11 @@ class CheckedPoint:
     """
 
     def __init__(self, functions: Functions, x: Floats, origin: Floats) -> None:
+        """Clean the point `x`, shape (n,), and evaluate the program's `functions` there.
+
+        `origin` is presolve's shift of the variables. Tolerances grow with the distance from it, or
+        from 0 if that is nearer.
+        """
         self._functions, self._program = functions, functions.program
         self._origin = np.where(abs(x - origin) < abs(x), origin, 0.0)  # the stricter of the two
         box, self.has_integers = self._program.linear_part, bool(self._program.integer.any())
@@ -234,7 +269,11 @@ class CheckedPoint:
         self.value = float(self.point.values[0])
 
     def _without_residues(self, point: Point) -> Point:
-        """Snap each value such as 4e-28 to 0, or to its bound, unless that harms some function."""
+        """Snap each value such as 4e-28 to 0, or to its bound, unless that harms some function.
+
+        A function is harmed if the objective or a row's violation rises by more than rounding. Its
+        variables then get their values back, and the rest are tried again.
+        """
         program, x = self._program, point.x
         near, clean = tol.RESIDUE * np.clip(abs(x).max(initial=0.0), 1.0, _LARGEST_UNIT), x
         for target in (np.clip(0.0, program.lower, program.upper), program.lower, program.upper):
@@ -273,7 +312,11 @@ class CheckedPoint:
         return bool(np.isfinite(self.value) and (self._violations <= 1).all())
 
     def violated_origins(self) -> tuple[int, ...]:
-        """Return the numbers of the constraints that the point violates, the worst first."""
+        """Return the numbers of the constraints that the point violates, the worst first.
+
+        `_violations` is each row's violation over its tolerance. `origin` gives each row's
+        constraint, and is negative for a row that stands for none.
+        """
         rows = np.argsort(-self._violations, kind="stable")[: (self._violations > 1).sum()]
         return tuple(dict.fromkeys(k for k in self._program.origin[rows].tolist() if k >= 0))
 
@@ -298,7 +341,11 @@ class CheckedPoint:
 
     @property
     def rounding_error(self) -> float:
-        """The rounding error of the value, if that is worth a note; else 0."""
+        """The rounding error of the value, if that is worth a note; else 0.
+
+        It is so if it is a notable share of the value, and more than an LP solver's noise in the
+        variables would change the objective by.
+        """
         error = tol.ROUNDING * float(self.point.sizes[0])
         if error <= tol.NOTABLE_ROUNDING * max(1.0, abs(self.value)) or self._slopes is None:
             return 0.0
@@ -312,7 +359,11 @@ class CheckedPoint:
         return self.rounding_error > tol.DECISIVE_ROUNDING * max(1.0, abs(self.value))
 
     def is_lost_in_rounding(self, objective_too: bool) -> bool:
-        """Return whether rounding hides if a row holds, or, with `objective_too`, the value."""
+        """Return whether rounding hides if a row holds, or, with `objective_too`, the value.
+
+        A nonlinear row is in doubt if its slack is below its rounding error, and that error is
+        notable beside what the row varies by over a step of the variables' own size.
+        """
         program, point = self._program, self.point
         if objective_too and self.is_rough:
             return True
@@ -332,7 +383,9 @@ _DISTANCES = np.array([1e3, 1e6, 1e9, 1e12])  # times the size of the point, at 
 def is_ray(functions: Functions, start: Point, direction: Floats) -> bool:
     """Return whether start + t·direction stays feasible for t ≥ 0, with an unbounded objective.
 
-    The quadratic part of a function is t·slope + t²·bend. Its other terms are tried far out.
+    `start` is a feasible point, and `direction` has shape (n,). The linear and quadratic terms of
+    each function change by exactly t·slope + t²·curvature. Its other terms are evaluated at
+    `_DISTANCES` times the size of the point, so for them the test is numerical.
     """
     program, terms, x = functions.program, functions.program.terms, start.x
     if not direction.any() or np.isfinite(program.upper[direction > 0]).any():
@@ -376,11 +429,11 @@ def _net(total: Floats, size: Floats, share: Floats | float) -> Floats:
 
 
 _NEAR = (tol.NEARBY, 1e-2, 1e-1, 1.0)  # distances, in unit steps
-_FAR = (*_NEAR, *10.0 ** np.arange(2, 16, 2))
+_FAR = (*_NEAR, *10.0 ** np.arange(2, 16, 2))  # the distances along a direction of no curvature
 _DENSE = 300  # variables up to which directions are found within the face of the point
-_MOST = 10  # directions of each kind
-_AT_AN_APEX = 40  # random directions
-_CORRECTIONS = 12
+_MOST = 10  # the most directions of each kind that are tried
+_AT_AN_APEX = 40  # the number of random directions that are tried at a cone's apex
+_CORRECTIONS = 12  # the most steps that bring a trial point back onto the rows
 
 
 def better_neighbour(
@@ -389,6 +442,10 @@ def better_neighbour(
     """Walk from a stationary `point`; return a clearly better feasible point, or None.
 
     The objective must fall all the way there. `hessian` is the Lagrangian's at `duals`.
+
+    First-order conditions also hold at saddles, kinks and a cone's apex, so it tries the directions
+    in doubt, along the active rows. `slopes` is the Jacobian at `point`, and `duals` has shape
+    (m,).
     """
     program, steps = functions.program, unit_steps(functions.program, point.x)
     is_tight = (duals != 0) | (program.row_lower == program.row_upper)
@@ -422,6 +479,19 @@ class _Face:
         held: Mask,
         least: float,
     ) -> None:
+        """Find the variables that are free to move from a stationary point, and its active rows.
+
+        `_real` is the Lagrangian's slope over a unit step of each variable, with its noise set to
+        0.
+
+        Args:
+            functions: The program's objective and rows.
+            slopes: The point, and the Jacobian there.
+            duals: The rows' multipliers, shape (m,).
+            hessian: The Lagrangian's, shape (n, n).
+            held: Which rows are active, shape (m,).
+            least: A variable stays at its bound if a unit step off it would cost more than this.
+        """
         program, x = functions.program, slopes.x
         self._functions, self._x, self._duals, self._hessian = functions, x, duals, hessian
         self._steps = steps = unit_steps(program, x)
@@ -435,8 +505,10 @@ class _Face:
     def directions(self, at_apex: bool) -> Iterator[tuple[Floats, tuple[float, ...]]]:
         """Yield each direction that might descend, shape (n,), with the distances to try.
 
-        They are random ones at an apex, the slope that is left, the least convex ones, and those
-        across kinks.
+        If the point is `at_apex` of a cone, random ones come first. The others keep the active rows
+        and bounds: the Lagrangian's remaining downhill slope (`_real`) where it has no positive
+        curvature, the directions of least curvature, random mixtures of the flat ones, and those
+        across kinks. Both directions and distances are in unit steps.
         """
         n, rng = len(self._x), np.random.default_rng(0)
         if at_apex:
@@ -457,7 +529,12 @@ class _Face:
             yield from ((direction, _NEAR), (-direction, _NEAR))
 
     def _by_curvature(self) -> tuple[Floats, Floats]:
-        """Return k curvatures within the face in rising order, and their directions (n, k)."""
+        """Return k curvatures within the face in rising order, and their directions (n, k).
+
+        They are the eigenvalues and vectors of the Lagrangian's Hessian on the null space of the
+        active rows (`_rows`), over the variables not held at a bound (`_free`). Each variable is
+        measured in its unit step (`_steps`).
+        """
         free, steps, n = self._free, self._steps, len(self._x)
         if n > _DENSE:  # single variables must do: the least convex, and those with most slope left
             curvatures = self._hessian.diagonal() * steps**2
@@ -479,7 +556,11 @@ class _Face:
         return curvatures, null @ vectors
 
     def _kinks(self, rng: np.random.Generator) -> np.ndarray:
-        """Return the variables in which the Lagrangian's slope jumps at the point."""
+        """Return the variables in which the Lagrangian's slope jumps at the point.
+
+        The slope is taken a tiny random step to either side of the point `_x`. A jump is a change
+        of over ten times what the Hessian explains.
+        """
         functions, multipliers = self._functions, np.append(1.0, -self._duals)
         if not functions.used.any():
             return np.empty(0, int)
@@ -498,6 +579,9 @@ def _walk(
     """Try ever longer `moves` from `start`, for as long as the objective keeps falling.
 
     Returns the last feasible point if it has gained at least `least`, and else None.
+
+    Each move has shape (n,), and `duals`, shape (m,), are the multipliers at `start`. A trial point
+    is corrected back onto the rows before its objective is compared.
     """
     program, multipliers = functions.program, np.append(1.0, -duals)
     best, level = start, multipliers @ start.values
@@ -517,7 +601,10 @@ def _walk(
 
 
 def _corrected(functions: Functions, point: Point) -> Point | None:
-    """Return a feasible point near `point`, by least-squares steps onto its rows; or None."""
+    """Return a feasible point near `point`, by least-squares steps onto its rows; or None.
+
+    These are Gauss-Newton steps on the equalities and on every row that has been violated so far.
+    """
     from scipy.sparse.linalg import lsqr
 
     program = functions.program

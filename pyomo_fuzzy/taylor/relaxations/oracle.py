@@ -24,21 +24,24 @@ from pyomo_fuzzy.taylor.run import EMPTY, Candidate, Run, Termination
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Problem
 
 _WIDE = 1e6  # a model whose costs lie this far apart gets a window; tangents add to that
-_WINDOW = 1e8  # solvers were seen to overlook a cost from 1e-9 of the largest
-_HEADROOM = 10.0  # of a capped penalty, over the dearest cost that the incumbent pays
+# The widest ratio of costs in a MILP; solvers were seen to overlook 1e-9 of the largest.
+_WINDOW = 1e8
+_HEADROOM = 10.0  # the cap on costs, over the largest cost that the incumbent pays
 
 _LARGEST_COST = 1e11  # solvers lose their way well before they take a cost for infinite
-_ZOOM = 32.0
+_ZOOM = 32.0  # the factor by which the objective is magnified after a doubtful answer
+# The share of the search's gap that a MILP may leave while the best point improves.
 _GAP_SHARE = 0.2
-_NEARLY_CLOSED = 1000  # gaps in the value, from which one exact MILP beats several loose ones
-_ALONE = 0.99  # of the gap allowed, that a MILP may use if it is the whole problem
+# Once the gap is below the value over this, MILPs are solved to the full tolerance.
+_NEARLY_CLOSED = 1000
+_ALONE = 0.99  # the share of the allowed gap that a MILP may use if it is the whole problem
 
-_MOST_STALLS = 4
+_MOST_STALLS = 4  # rounds without progress that are retried with other settings
 _MOST_FAILURES = 8  # LPs in a row with no optimum
 
 
 def has_wide_costs(problem: Problem) -> bool:
-    """Return whether the objective's coefficients lie so far apart that a solver may miss some."""
+    """Return whether the objective's coefficients lie so far apart that solvers overlook some."""
     lp, others = problem.linear, problem.others
     movable = lp.lower < lp.upper
     parts = [lp.cost[movable], problem.hessian.diagonal()[movable]]
@@ -59,9 +62,14 @@ class CostWindow:
         self._least_top = 0.0
 
     def applied(self, lp: LinearProgram, incumbent: Floats | None) -> tuple[LinearProgram, bool]:
-        """Return the MILP with its costs relaxed, and whether all of them are now in the window.
+        """Relax a MILP's costs into a range that a solver can see: [top/`_WINDOW`, top].
 
-        `incumbent` is the best feasible point so far. The columns past its end are 0 there.
+        Larger costs are capped and smaller ones become 0. The difference is charged at each
+        column's cheaper bound, so the result is a relaxation. `top` is `_HEADROOM` times the
+        largest cost that `incumbent`, the best feasible point, pays off that bound, but at least
+        `_least_top`; columns past the end of `incumbent` are 0 there.
+
+        Returns the MILP, and False if a small cost had to stay for want of a finite bound.
         """
         size = abs(lp.cost)
         best = np.where(lp.cost > 0, lp.lower, lp.upper)
@@ -81,7 +89,11 @@ class CostWindow:
         return replace(lp, cost=cost, constant=constant), not (unseen & (cost != 0)).any()
 
     def learn(self, lp: LinearProgram, relaxed: LinearProgram, x: Floats) -> None:
-        """Raise the cap if `x`, the solution of `relaxed`, used a capped column of `lp`."""
+        """Raise the cap if `x`, the solution of `relaxed`, used a capped column of `lp`.
+
+        `relaxed` is `lp` with its large costs capped, and a column is used if it is off its cheaper
+        bound. `_least_top` is the least cap for later MILPs.
+        """
         capped = (abs(relaxed.cost) < abs(lp.cost)) & (relaxed.cost != 0)
         best = np.where(lp.cost > 0, lp.lower, lp.upper)
         if (capped & (abs(x - best) > tol.FLAT * (1 + abs(x)))).any():
@@ -98,18 +110,31 @@ class Oracle:
     """
 
     def __init__(self, problem: Problem, incumbent: Incumbent, run: Run) -> None:
+        """Start with the solver's first settings, and the objective as it is.
+
+        `_zoom` is the least factor on the objective, `_sharp` says whether integrality is
+        tightened, and `_value` is the incumbent's value at the last MILP.
+        """
         self._problem, self._incumbent, self._run = problem, incumbent, run
         self._zoom, self._sharp, self._value = 1.0, False, math.inf
         self.attempt, self.first_gap = 0, 0.0
         self.window = CostWindow() if not problem.is_convex and has_wide_costs(problem) else None
 
     def try_harder(self) -> None:
-        """Make the solver's tolerances count for less, and then try its other settings."""
+        """Make the solver's tolerances count for less, and then try its other settings.
+
+        Each call magnifies the objective (`_zoom`). The first also tightens integrality (`_sharp`),
+        and later ones move on to the backend's next settings (`attempt`).
+        """
         self.attempt += self._sharp
         self._zoom, self._sharp = self._zoom * _ZOOM, True
 
     def solve(self, lp: LinearProgram) -> Answer:
-        """Solve an LP or MILP. The answer's bound is lowered where the solver's is in doubt."""
+        """Solve an LP or MILP. The answer's bound is lowered where the solver's is in doubt.
+
+        If a MILP's costs lie too far apart, `window` relaxes them into a range that the solver can
+        see. The bound is −inf if some cost stays outside that range.
+        """
         held = (lp.lower == lp.upper) & (lp.cost != 0)
         if held.any():  # such a cost is a constant, and must not set the scale of the others
             constant = lp.constant + float(lp.cost[held] @ lp.lower[held])
@@ -126,7 +151,9 @@ class Oracle:
     def _checked(self, lp: LinearProgram) -> Answer:
         """Solve `lp`, and recompute its bound from the duals where there are any.
 
-        If the solver could not see a cost or the gap, the next objective is magnified.
+        If the duals prove no bound, or the gap to be closed was below the solver's tolerance, later
+        objectives are multiplied by a larger factor, `_zoom`. After repeated failures, `attempt`
+        selects other settings of the solver.
         """
         answer, factor = self._ask(lp)
         if answer.x is not None and answer.duals is not None:
@@ -146,7 +173,11 @@ class Oracle:
         return answer
 
     def _factor(self, lp: LinearProgram, allowed: float) -> float:
-        """Return what to multiply the objective by, so that a solver sees a gap of `allowed`."""
+        """Return what to multiply the objective by, so that a solver sees a gap of `allowed`.
+
+        `MILP_GAP` is the least difference that a solver sees. The factor is at least `_zoom`, which
+        earlier failures have raised, but takes no cost of `lp` above `_LARGEST_COST`.
+        """
         ceiling = _LARGEST_COST / max(abs(lp.cost).max(initial=0.0), tol.JUST_POSITIVE)
         needed = min(tol.MILP_GAP / allowed, ceiling / 1e3)
         return min(max(self._zoom, needed), ceiling)
@@ -154,7 +185,10 @@ class Oracle:
     def _gap(self) -> float:
         """Return the absolute gap that the next MILP may leave open.
 
-        One on tangents need not be exact while the best point still improves.
+        It is `first_gap` until there is a feasible point, and then a share of the gap that counts
+        as closed. But a MILP that only approximates a nonlinear problem may leave `_GAP_SHARE` of
+        the search's gap, while that is wide and the best value has improved since the last call
+        (`_value`).
         """
         incumbent, best = self._incumbent, self._incumbent.best
         if best is None:
@@ -170,6 +204,10 @@ class Oracle:
         """Solve `lp` with a magnified objective, and with gaps and a start if it is a MILP.
 
         Returns the answer in the units of `lp`, and the factor that was used.
+
+        The solver gets factor·(objective − origin), so that its absolute tolerances count for less.
+        After a stall (`_sharp`), a MILP gets tighter integrality in place of an absolute gap and a
+        start.
         """
         best, discrete = self._incumbent.best, lp.integer.any()
         factor = self._factor(lp, math.inf)
@@ -202,6 +240,12 @@ class Recovery:
     """Has the oracle try other settings after failures and stalls, and says when to give up."""
 
     def __init__(self, oracle: Oracle, incumbent: Incumbent, run: Run, minimise: Minimise) -> None:
+        """Start with no failures and no stalls.
+
+        `minimise` is the tangent method, for the auxiliary problems that find a ray. `_landed` is
+        the last LP's point, and `_always_infeasible` says that every LP so far was called
+        infeasible.
+        """
         self._oracle, self._incumbent = oracle, incumbent
         self._run, self._minimise = run.inner(), minimise
         self._landed: Floats | None = None
@@ -209,7 +253,12 @@ class Recovery:
         self._always_infeasible = True
 
     def after_failure(self, lp: LinearProgram, answer: Answer) -> Candidate | None:
-        """Diagnose an LP with no optimum: return the final candidate, or None to try again."""
+        """Diagnose an LP with no optimum: return the final candidate, or None to try again.
+
+        It first tries to prove `lp` infeasible, if no feasible point is known, and then the problem
+        unbounded. Failing that, the solver may get other settings (`attempt`), until
+        `_MOST_FAILURES` LPs in a row have failed.
+        """
         incumbent = self._incumbent
         if incumbent.leader is None and is_infeasible(lp, self._run):
             return EMPTY
@@ -227,6 +276,10 @@ class Recovery:
         """Note a round that left the gap open; return whether every remedy has been tried.
 
         `landed` is the LP's point. `same_lp_next` says that the next LP would be this one again.
+
+        A round also stalls if it has not halved `gap_before`, the gap at its start, while its point
+        repeats or the gap is within the solver's noise. Each stall makes the oracle try harder, up
+        to `_MOST_STALLS` times.
         """
         incumbent = self._incumbent
         self._failures, self._always_infeasible = 0, False

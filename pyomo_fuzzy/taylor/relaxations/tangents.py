@@ -32,14 +32,15 @@ from pyomo_fuzzy.programs.terms import Kind
 from pyomo_fuzzy.taylor import tolerances as tol
 from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem, rows_of
 
-_PATTERN = np.array([1.0, 3.0, 9.0])  # in steps, on each side; one far knot follows
-_SHRINK = 3.0
-_FAR = 1e3  # first steps to the far knots
-_WORTH_A_KNOT = 0.1  # of the largest error of any chord
-_WIDEN = 100.0
+# The distances of the knots from the centre, in steps; one far knot follows.
+_PATTERN = np.array([1.0, 3.0, 9.0])
+_SHRINK = 3.0  # the most by which the step between knots shrinks in one round
+_FAR = 1e3  # the first distance to the outermost knots, in steps
+_WORTH_A_KNOT = 0.1  # a chord is split if its error is above this share of the largest
+_WIDEN = 100.0  # the factor by which the outermost knots move out after an unbounded LP
 _STEEPEST = 1e5  # how many times steeper than at the centre a tangent may be
 
-_SHARPEN = 1024.0
+_SHARPEN = 1024.0  # the multiple of an integer that must be whole too
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,12 @@ class Knots:
 
     @classmethod
     def around(cls, problem: Problem, x: Floats) -> Knots:
-        """Return the first knots for a problem's curves, centred at the point `x`."""
+        """Return the first knots for a problem's curves, centred at the point `x`.
+
+        A curve is weight·φ(y) of a linear form y, and its knots are the values of y that get
+        tangents. Each curve gets its range from the variables' bounds, a centre at its y at `x`,
+        and a step between knots. The centre stays off 0 where φ is infinitely steep there.
+        """
         curves = problem.curves
         low, high = row_ranges(curves.forms, problem.linear.lower, problem.linear.upper)
         low = np.maximum(low + curves.offset, curves.low)
@@ -86,9 +92,12 @@ class Knots:
         return replace(self, far=self.far * _WIDEN, steepest=self.steepest * _WIDEN)
 
     def moved(self, curves: Curves, centre: Floats, landed: Floats) -> Knots:
-        """Recentre the knots at `centre`, with a step that follows its distance from `landed`.
+        """Recentre the knots (points of tangency) at `centre`, and adapt the step between them.
 
-        Both have a y for each curve. The step shrinks if they are close.
+        `centre` and `landed` have each curve's argument y, shape (curves,): at the new centre, and
+        at the LP's solution. The new step is their distance or the old step, whichever is larger,
+        over `_SHRINK`. The outermost knots (`far`) and the limit on slopes (`steepest`) shrink back
+        too.
         """
         centre, landed = (self._inside(curves, y) for y in (centre, landed))
         step = np.maximum(abs(landed - centre), self.step) / _SHRINK
@@ -98,7 +107,11 @@ class Knots:
         return replace(self, centre=centre, step=step, far=far, steepest=steepest)
 
     def keeping(self, curves: Curves, points: list[Floats], which: Mask) -> Knots:
-        """Add lasting knots on the curves `which`. Each of `points` has a y for each curve."""
+        """Add knots (points of tangency, or breakpoints) that stay in all later rounds.
+
+        Each of `points` has the argument y of every curve, shape (curves,), and the mask `which`
+        selects the curves that get them. Near repeats are dropped.
+        """
         index = np.flatnonzero(which)
         curve = np.concatenate([self.kept_curve, *(index for _ in points)])
         point = np.concatenate([self.kept_point, *(self._inside(curves, y)[index] for y in points)])
@@ -109,6 +122,10 @@ class Knots:
         """Add knots at `y` on the `concave` curves whose chords are furthest below them there.
 
         Each new knot costs a binary, so a chord that is close enough is left alone.
+
+        `y` and the mask `concave` have shape (curves,). A concave square is replaced by chords
+        between its knots: the ends `low` and `high`, and each `kept_point` of its `kept_curve`.
+        Between neighbours a and b, the error is |weight|·(y − a)(b − y).
         """
         if not concave.any():
             return self
@@ -121,7 +138,12 @@ class Knots:
         return self.keeping(curves, [y], errors > _WORTH_A_KNOT * errors.max())
 
     def _inside(self, curves: Curves, y: Floats) -> Floats:
-        """Clip `y` to its range, and to where its tangent is not too steep for an LP."""
+        """Clip `y` to its range, and to where its tangent is not too steep for an LP.
+
+        `y` has the curves' arguments along its last axis, and their range is [low, high]. A slope
+        may be about `steepest` times that at `centre`. That limits powers above 2 and exp from
+        above, and keeps logs, roots and negative powers off 0.
+        """
         if curves.is_square.all():
             return np.clip(y, self.low, self.high)
         exponent = np.where(curves.kind == Kind.POWER, curves.exponent, 0.0)
@@ -136,6 +158,10 @@ class Knots:
         """Return the curve and the y of every knot, sorted by curve and then by y.
 
         A concave curve has its two ends and its kept knots, but no pattern.
+
+        A knot is a value of a curve's argument y that gets a tangent or a breakpoint. The pattern
+        is `centre`, and on each side `_PATTERN` times `step`, and `far`. Kept knots are those of
+        earlier rounds. `concave` is a mask of shape (curves,).
         """
         offsets = np.vstack([np.outer(_PATTERN, self.step), self.far])
         below, above = self.centre - offsets[::-1], self.centre + offsets
@@ -167,16 +193,23 @@ def relax(
     cones: ConeCuts | None = None,
     perspectives: Perspectives | None = None,
 ) -> LinearProgram:
-    """Build an LP whose value is a lower bound. Its first columns and rows are the problem's."""
+    """Build an LP whose value is a lower bound. Its first columns and rows are the problem's.
+
+    Tangents or chords at the `knots` replace the curves. `cones` has the cuts under the norms, by
+    default the first ones, and `perspectives` those for the squares of on/off variables.
+    """
     lp = _with_pieces(problem, knots) if len(problem.curves) else problem.linear
     lp = perspectives.attached(lp) if perspectives else lp
     return (cones or ConeCuts.first(problem.norms)).attached(lp) if len(problem.norms) else lp
 
 
 def _with_pieces(problem: Problem, knots: Knots) -> LinearProgram:
-    """Build the LP in which each curve is piecewise linear.
+    """Build the LP in which each curve weight·φ(y) is piecewise linear, with the given `knots`.
 
-    Each piece is a new column, and each curve has a new row that ties its pieces to its argument y.
+    Each piece is a new bounded column, whose slope is its coefficient in the curve's owner: the
+    objective or a row. Each curve gets a new row y = anchor + Σ pieces, divided by the curve's
+    `unit`; `links` are that row's coefficients of x, and `link` its limit. Binaries make the pieces
+    of a concave curve fill in order.
     """
     lp, curves, concave = problem.linear, problem.curves, problem.concave
     (m, n), count, unit = lp.matrix.shape, len(curves), curves.unit
@@ -215,6 +248,9 @@ def _pieces(curves: Curves, knots: Knots, concave: Mask) -> tuple[Ints, Floats, 
     """Return the curve, slope, first y and last y of each linear piece; each shape (pieces,).
 
     A tangent reaches to where it meets its neighbours, and a chord from knot to knot.
+
+    A curve is weight·φ(y), and `knots` has its values of y. Those in the mask `concave`, shape
+    (curves,), are squares and get chords. The others get a tangent at each knot.
     """
     curve, point = knots.points(curves, concave)
     slope = curves.at(point, 1, curve)
@@ -239,7 +275,11 @@ def _pieces(curves: Curves, knots: Knots, concave: Mask) -> tuple[Ints, Floats, 
 
 
 def _filled_in_order(lp: LinearProgram, later: Ints) -> LinearProgram:
-    """Add binaries so that each column in `later` is used only once the one before it is full."""
+    """Add binaries so that each column in `later` is used only once the one before it is full.
+
+    The columns are the pieces of a concave function, from 0 to their upper bounds, which an LP
+    would fill out of order. Each binary z gives piece ≤ upper·z, and previous ≥ its upper·z.
+    """
     count, first = len(later), len(lp.cost)
     switch = np.tile(first + np.arange(count), 2)
     pieces = np.append(later, later - 1)
@@ -261,7 +301,7 @@ def sharpened(lp: LinearProgram) -> LinearProgram:
     return lp.with_columns(count, 0.0, lower, upper, integer=True).with_rows(ties, 0.0, 0.0)
 
 
-_DIGITS = 7  # to which two tangents must differ
+_DIGITS = 7  # decimals to which the slopes of two cuts on a norm must differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -283,7 +323,11 @@ class ConeCuts:
 
     @classmethod
     def first(cls, norms: Norms) -> ConeCuts:
-        """Return the first cuts, which are exact along each axis and along the diagonals."""
+        """Return the first cuts, which are exact along each axis and along the diagonals.
+
+        A cut is exact where an entry of y/‖y‖ has a given value. Here those are ±1, and ±1/√k for a
+        norm of k entries.
+        """
         even = 1 / np.sqrt(np.bincount(norms.group))[norms.group]
         none = cls(norms, np.empty(0, int), np.empty(0))
         return none._with([even, -even, np.ones(len(even)), -np.ones(len(even))])
@@ -296,6 +340,9 @@ class ConeCuts:
         """Add a cut on every entry for each of `directions`, which are values of y/‖y‖.
 
         Repeats, and cuts of slope 0, are dropped.
+
+        Each direction has a value for every entry of all the norms. A cut is stored as its `entry`
+        i and its `slope` a, and reads sᵢ ≥ 2a·yᵢ − a²·t, where t stands for the norm and Σs ≤ t.
         """
         entry = np.append(self.entry, np.tile(np.arange(len(self.norms.group)), len(directions)))
         slope = np.concatenate([self.slope, *directions])
@@ -305,7 +352,13 @@ class ConeCuts:
         return replace(self, entry=entry[kept], slope=slope[kept])
 
     def attached(self, lp: LinearProgram) -> LinearProgram:
-        """Add to `lp` the columns y, s and t and the cuts, with t for each norm in its owner."""
+        """Add to `lp` an outer approximation of each norm ‖y‖, where y = forms·x + offset.
+
+        The new columns are y and s for each entry, and t for each norm, which takes the norm's
+        place in its row or the objective. The new rows define y, ask Σs ≤ t, and hold the cuts sᵢ ≥
+        2a·yᵢ − a²·t, with i from `entry` and a from `slope`. Each norm is divided by its largest
+        coefficient, `unit`.
+        """
         norms, first = self.norms, len(lp.cost)
         count, entries, forms = len(norms.group), np.arange(len(norms.group)), norms.forms
         y, s = first + entries, first + count + entries
@@ -330,8 +383,8 @@ class ConeCuts:
         return lp.with_rows(cuts, -np.inf, 0.0)
 
 
-_FIRST_POINTS = 4
-_PERSPECTIVE_DIGITS = 6  # to which two points of one variable must differ
+_FIRST_POINTS = 4  # the number of first perspective cuts on each term
+_PERSPECTIVE_DIGITS = 6  # decimals to which two cut points of one variable must differ
 _WIDE = 1e3  # a range past this many units gets its first points near 0
 
 
@@ -378,9 +431,15 @@ class Perspectives:
         """Take out of a problem the squares of the variables in `switches`.
 
         Returns their first cuts, or None if there is no such square, and the problem without them.
+
+        `switches` maps the column of an on/off variable to its binary and its values when off and
+        on. Each square is stored as weight·(x − root)², and its first perspective cuts are spread
+        evenly over its range when on. Equal terms whose variables share their longest row are
+        `twins`, and can share cut points.
         """
 
         def is_switched(curves: Curves) -> np.ndarray:
+            """Return which `curves` are squares of one on/off variable, a key of `switches`."""
             alone = curves.is_square & (np.diff(curves.forms.indptr) == 1)
             variables = curves.forms.indices[curves.forms.indptr[:-1][alone]]
             alone[alone] = np.isin(variables, list(switches))
@@ -411,7 +470,12 @@ class Perspectives:
         return bare._with([low + share * (high - low) for share in shares]), rest
 
     def touching(self, points: list[Floats]) -> Perspectives:
-        """Add the cuts that are exact at each of `points`, whose binaries may be fractional."""
+        """Add the cuts that are exact at each of `points`, whose binaries may be fractional.
+
+        Each point has shape (n,). A variable x equals `rest` when its binary is at `off`. If it is
+        on to the degree u, the cut is taken at rest + (x − rest)/u. A term that is off takes the
+        largest such value among its `twins`, the terms that are interchangeable with it.
+        """
         new_points = []
         for x in points:
             on = abs(x[self.binary] - self.off)
@@ -423,7 +487,11 @@ class Perspectives:
         return self._with(new_points)
 
     def _with(self, new_points: list[Floats]) -> Perspectives:
-        """Add cuts at `new_points`, each with a value or NaN for every term; drop repeats."""
+        """Add cuts at `new_points`, each with a value or NaN for every term; drop repeats.
+
+        Each array has shape (terms,), and gives the value of each squared variable at which its
+        perspective cut touches. Cut k is stored as term[k] and points[k].
+        """
         term = np.append(self.term, np.tile(np.arange(len(self.column)), len(new_points)))
         points = np.concatenate([self.points, *new_points])
         term, points = term[np.isfinite(points)], points[np.isfinite(points)]
@@ -432,7 +500,12 @@ class Perspectives:
         return replace(self, term=term[kept], points=points[kept])
 
     def attached(self, lp: LinearProgram) -> LinearProgram:
-        """Add to `lp` the cuts on a column z ≥ (x − rest)², in which each term is linear."""
+        """Add to `lp` each term weight·(x − root)², by a new column z and perspective cuts on it.
+
+        x is the variable `column`, and equals `rest` when its `binary` is at `off`. With z for (x −
+        rest)², the term is linear in z and x, and is added to its `owner`: a row or the objective.
+        Cut k is for term[k], and touches at x = points[k].
+        """
         count, first, in_row = len(self.column), len(lp.cost), self.owner != OBJECTIVE
         shape = (len(lp.row_lower) + 1, first + count)  # the objective is the last row
         distance, owner = self.rest - self.root, np.where(in_row, self.owner, len(lp.row_lower))

@@ -39,19 +39,20 @@ from pyomo_fuzzy.taylor.standard_form import Curves, Problem, rows_of
 # An M is measured against the other entries of its row.
 RISKY_M = 1e7  # from here it is shrunk by LPs, and by the value of a first feasible point
 UNTRUSTED_M = 1e9  # from here no solver's bound is believed
-_MOST_LPS = 400
+_MOST_LPS = 400  # the most LPs that are solved to shrink the Ms
 
 _DEPTH = 3  # rows through which a binary's value is followed
-_MOST_VISITS = 2_000_000  # of entries, in all
-_LARGEST_BLOCK = 600
-_BARRIERS = (1.0, 0.3, 0.1, 0.03, 0.01)
-_SWEEPS = 4
+_MOST_VISITS = 2_000_000  # the most matrix entries that all probing may read
+_LARGEST_BLOCK = 600  # the most variables in a block of the Hessian whose diagonal is split off
+_BARRIERS = (1.0, 0.3, 0.1, 0.03, 0.01)  # the falling weights of the log-det barrier
+_SWEEPS = 4  # passes over the diagonal for each of those weights
 
 
 def big_entries(problem: Problem, ratio: float) -> Mask:
-    """Mark each stored entry of an integer that is `ratio` times those of its row's quantities.
+    """Mark the big-Ms: entries of integers that are at least `ratio` times their row's scale.
 
-    The quantities are the continuous variables, or else the finest integer that is not binary.
+    The mask is over the matrix's stored entries. A row's scale is its largest continuous entry, or
+    if it has none, the least entry of an integer that is not binary.
     """
     lp, m = problem.linear, len(problem.linear.row_lower)
     rows, entries = row_numbers(lp.matrix), lp.matrix.data
@@ -66,7 +67,11 @@ def big_entries(problem: Problem, ratio: float) -> Mask:
 
 
 def _without_big_rows(problem: Problem) -> Problem:
-    """Relax a problem by emptying each row that has a risky big-M."""
+    """Relax a problem by emptying each row that has a risky big-M.
+
+    That is an integer's entry of `RISKY_M` times the row's others or more. The row keeps its
+    number.
+    """
     lp, rows = problem.linear, row_numbers(problem.linear.matrix)
     free = np.isin(np.arange(len(lp.row_lower)), rows[big_entries(problem, RISKY_M)])
     matrix = refill(lp.matrix, np.where(free[rows], 0.0, lp.matrix.data))
@@ -100,6 +105,11 @@ class BigMRows:
     """
 
     def __init__(self, problem: Problem) -> None:
+        """Find the rows whose big entries all loosen them as an integer rises from 0.
+
+        `_side` is 1 for a ≤ row and −1 for a ≥ row, and `_big` marks the Ms among the stored
+        entries. `_bodies` and `_limits` are those rows without their Ms, read as body ≤ limit.
+        """
         self._problem, lp = problem, problem.linear
         rows, big = row_numbers(lp.matrix), big_entries(problem, RISKY_M)
         self._side = np.isfinite(lp.row_upper) * 1.0 - np.isfinite(lp.row_lower)
@@ -111,7 +121,12 @@ class BigMRows:
         self._limits = np.where(self._side > 0, lp.row_upper, -lp.row_lower)[self.rows]
 
     def shrunk(self, region: Problem, run: Run) -> Problem:
-        """Return the problem with the least Ms that cut off no feasible point in `region`."""
+        """Return the problem with the least Ms that cut off no feasible point in `region`.
+
+        A row reads body ≤ limit + M·z, so it needs M = max(body) − limit. `_bodies` has the linear
+        parts and `_limits` the limits, of the rows numbered `rows`. LPs over `region` bound each
+        linear part, and the argument of each convex curve in it, which is largest at an end.
+        """
         curves = self._problem.others.only(np.isin(self._problem.others.owner, self.rows))
         forms = stacked([self._bodies, curves.forms], len(region.linear.cost))
         low, high = extents(region, forms, run.inner(), most_lps=_MOST_LPS)
@@ -124,9 +139,10 @@ class BigMRows:
         return self.capped(np.maximum(np.ceil(needed), 1.0))
 
     def relaxed(self, lower: Floats, upper: Floats) -> Problem:
-        """Relax the problem within these bounds on its variables, so that it has no big-M.
+        """Relax the problem to have no big-M, within the bounds `lower` and `upper`, shape (n,).
 
-        Each row gives way by M times the `upper` bound of its integer.
+        A row body ≤ limit + M·z becomes body ≤ limit + M·upper[z]. `_big` marks the Ms among the
+        matrix's stored entries.
         """
         lp, count = self._problem.linear, len(self._side)
         rows, entries = row_numbers(lp.matrix)[self._big], lp.matrix.data[self._big]
@@ -136,9 +152,10 @@ class BigMRows:
         return replace(self._problem, linear=replace(lp, matrix=matrix, lower=lower, upper=upper))
 
     def to_raise(self, x: Floats, upper: Floats) -> int | None:
-        """Return an integer below `upper` whose M would ease the row that `x` violates most.
+        """Return the column of the integer to branch on at the point `x`, or None.
 
-        The result is None if no such row is violated.
+        It is the z of the most violated row body ≤ limit + M·z, among those with z below its bound
+        in `upper`, shape (n,). `_big` marks the Ms among the matrix's stored entries.
         """
         lp, activity = self._problem.linear, self._problem.expand(x).activity
         violations = np.maximum(activity - lp.row_upper, lp.row_lower - activity)
@@ -147,7 +164,10 @@ class BigMRows:
         return int(lp.matrix.indices[scores.argmax()]) if is_violated else None
 
     def capped(self, most: Floats) -> Problem:
-        """Return the problem with each M cut down to `most`, shape (len(rows),)."""
+        """Return the problem with each M cut down to `most`, shape (len(rows),).
+
+        `rows` numbers the rows that have a big-M, and `_big` marks the Ms among the stored entries.
+        """
         lp = self._problem.linear
         rows, cap = row_numbers(lp.matrix), np.full(len(self._side), np.inf)
         cap[self.rows] = most
@@ -159,6 +179,10 @@ def find_switches(problem: Problem) -> dict[int, Switch]:
     """Find the squared variables that a binary fixes at one of its values, keyed by column.
 
     It probes: each binary is set to each value, and the linear rows say what follows.
+
+    These are the continuous on/off variables of convex squares, which can get perspective cuts.
+    Each `Switch` has the binary, its value for off, the variable's value then, and its range when
+    on.
     """
     lp, curves = problem.linear, problem.curves
     squared = set(curves.only(curves.is_square & ~problem.concave).forms.indices.tolist())
@@ -183,6 +207,11 @@ class _Prober:
     """Propagates bounds through the `usable` rows of an LP, each written as a·x ≤ b."""
 
     def __init__(self, lp: LinearProgram, usable: np.ndarray) -> None:
+        """Store the rows in the mask `usable` as lists, with one a·x ≤ b for each finite limit.
+
+        `_rows` has each one's (column, coefficient) pairs, `_rows_of` each column's rows, and
+        `_box` each column's bounds. `_visits` counts the entries read, to limit the work.
+        """
         above = np.flatnonzero(usable & np.isfinite(lp.row_upper))
         below = np.flatnonzero(usable & np.isfinite(lp.row_lower))
         matrix = Matrix(sp.vstack([lp.matrix[above], -lp.matrix[below]]))
@@ -196,7 +225,11 @@ class _Prober:
         self._visits = 0
 
     def follows_from(self, binary: int, value: int) -> dict[int, tuple[float, float]]:
-        """Return the new (low, high) of each column that tightens when `binary` is at `value`."""
+        """Return the new (low, high) of each column that tightens when `binary` is at `value`.
+
+        `binary` is a column. Bounds are propagated through the rows of the changed columns, for
+        `_DEPTH` rounds, unless all probing together has read `_MOST_VISITS` entries.
+        """
         bounds, changed = {binary: (float(value), float(value))}, {binary}
         for _ in range(_DEPTH):
             rows, changed = {row for j in changed for row in self._rows_of[j].tolist()}, set()
@@ -207,7 +240,12 @@ class _Prober:
         return bounds
 
     def _tighten(self, row: int, bounds: dict[int, tuple[float, float]]) -> list[int]:
-        """Tighten `bounds` in place by one row; return the columns that changed."""
+        """Tighten `bounds` in place by one row; return the columns that changed.
+
+        `bounds` maps a column to its (low, high) so far, and `_box` has those of the others. The
+        row is a·x ≤ b, and each term is at most b less the least values of the rest. A least value
+        below −1e9 counts as −∞.
+        """
         entries, box, changed = self._rows[row], self._box, []
         self._visits += len(entries)
         least = [a * bounds.get(j, box[j])[a < 0] for j, a in entries]
@@ -229,6 +267,9 @@ def with_diagonal_apart(problem: Problem, switched: Ints, x: Floats) -> Problem:
 
     A perspective cut needs a square in one variable. D is made as large as it can be where the
     point `x` is not 0, since those variables decide the bound.
+
+    `switched` has the columns of the on/off variables. Each connected block of Q is treated alone,
+    and stays as it is if it is large or not convex.
     """
     from scipy.sparse.csgraph import connected_components
 
@@ -261,6 +302,9 @@ def _largest_diagonal(matrix: Floats, weights: Floats) -> Floats:
     """Return d ≥ 0 with about the greatest weights·d that keeps matrix − diag(d) definite.
 
     It maximises weights·d + μ·log det(matrix − diag d), one entry at a time, as μ shrinks.
+
+    `matrix` is symmetric with a unit diagonal, shape (k, k), and `weights` has shape (k,). The
+    inverse is kept by rank-one updates. The result is 0 for a nearly singular matrix.
     """
     diagonal = np.zeros(len(matrix))
     if least_eigenvalue(matrix) < tol.NEARLY_SINGULAR:

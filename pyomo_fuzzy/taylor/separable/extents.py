@@ -62,6 +62,11 @@ def extents(
     lp = replace(lp, integer=np.zeros(len(lp.cost), bool))
 
     def least(row: int, sign: int, known: float) -> float:
+        """Return a lower bound on `sign` times the linear form forms[row], by one LP.
+
+        `lp` is the scaled linear relaxation of the feasible set. `known` is the bound from the
+        variables' bounds alone, and is returned if the LP is skipped or gives nothing better.
+        """
         if (only_infinite and known > -np.inf) or run.deadline.has_passed:
             return known
         cost = np.zeros(len(lp.cost))

@@ -16,10 +16,10 @@ from pyomo_fuzzy.taylor.standard_form import OBJECTIVE, Curves, Norms, Problem
 
 Terms = TypeVar("Terms", Curves, Norms)
 
-_PASSES = 4
+_PASSES = 4  # rounds of geometric scaling of rows and columns
 _LARGE = 1e3  # values up to this size are left alone, since tolerances are kind to them
 _SPAN = 4.0  # units in the range of a variable of a non-convex block
-_WIDEST_ROW = 1e12  # HiGHS refuses entries from 1e15
+_WIDEST_ROW = 1e12  # the largest scaled entry of a row with integers; HiGHS refuses 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,11 @@ class Scaling:
     objective: float
 
     def apply(self, problem: Problem) -> Problem:
-        """Return the problem in the scaled units."""
+        """Return the problem in the scaled units.
+
+        Each variable is divided by its entry of `columns`, each row is multiplied by its entry of
+        `rows`, and the objective by `objective`.
+        """
         hessian = problem.hessian
         units = self.columns[row_numbers(hessian)] * self.columns[hessian.indices]
         return Problem(
@@ -49,13 +53,21 @@ class Scaling:
         )
 
     def _curves(self, curves: Terms) -> Terms:
-        """Return curves or norms in the scaled variables, weighted by their owners' factors."""
+        """Return curves or norms in the scaled variables, weighted by their owners' factors.
+
+        `columns` has the variables' units. A term's owner is the row that it is in, or −1 for the
+        objective, and `rows` and `objective` are their factors.
+        """
         forms = refill(curves.forms, curves.forms.data * self.columns[curves.forms.indices])
         weight = curves.weight * np.append(self.rows, self.objective)[curves.owner]
         return replace(curves, forms=forms, weight=weight)
 
     def restore(self, candidate: Candidate) -> Candidate:
-        """Convert a candidate on the scaled problem to the original units."""
+        """Convert a candidate on the scaled problem to the original units.
+
+        The scaled problem has the variables x/columns, its rows times `rows`, and its objective
+        times `objective`.
+        """
         x, duals, ray = candidate.x, candidate.duals, candidate.ray
         return replace(
             candidate,
@@ -74,7 +86,11 @@ class Scaling:
         return Step(centre, point, value, bound, partial(self._restore_lp, step.lp), step.remark)
 
     def _restore_lp(self, build: Callable[[], LinearProgram]) -> LinearProgram:
-        """Build a scaled LP, and return it with its first rows and columns in original units."""
+        """Call `build` for a scaled LP, and return that in the original units.
+
+        The LP begins with the problem's own rows and columns, whose factors `rows` and units
+        `columns` are undone. Those that a relaxation has added after them keep their scale.
+        """
         lp = build()
         rows, columns = np.ones(len(lp.row_lower)), np.ones(len(lp.cost))
         rows[: len(self.rows)], columns[: len(self.columns)] = 1 / self.rows, 1 / self.columns
@@ -94,6 +110,9 @@ def choose_scaling(problem: Problem, spans: Floats | None = None) -> Scaling:
 
     `spans` has the range of each variable of a non-convex block, and 0 for the others. Chords reach
     over that whole range, so it sets the variable's unit.
+
+    Continuous variables get powers of 2 that balance the matrix, and integers keep the unit 1. Each
+    row's largest continuous entry becomes about 1, and so does the objective's typical coefficient.
     """
     lp = problem.linear
     columns = _balanced_columns(problem)
@@ -144,7 +163,12 @@ def _with_tiny_raised(problem: Problem, columns: Floats) -> Floats:
 
 
 def _slopes(curves: Curves, columns: Floats) -> Floats:
-    """Return the size of each curve's slope a unit step from x = 0, in the units `columns`."""
+    """Return the size of each curve's slope a unit step from x = 0, in the units `columns`.
+
+    A curve is weight·φ(y) with y = forms·x + offset, and `columns`, shape (n,), has the variables'
+    units. The result, shape (curves,), is |weight·φ′| times the most that y moves in one unit. For
+    exp and log, φ′ is taken at y = 1.
+    """
     forms = curves.forms
     step = largest(row_numbers(forms), forms.data * columns[forms.indices], len(curves))
     y = np.where(curves.kind == Kind.POWER, abs(curves.offset) + step, 1.0)
@@ -161,6 +185,10 @@ def _row_units(problem: Problem, columns: Floats) -> Floats:
     """Return each row's factor: 1 over its largest continuous entry, or its least integer one.
 
     A big-M beside a binary then stays big, and does not shrink the rest below the tolerance.
+
+    The entries are taken in the variables' units `columns`, shape (n,), and the result has shape
+    (m,). The slopes of a row's curves and norms count as continuous entries, up to the size of its
+    limit.
     """
     lp, others, m = problem.linear, problem.others, len(problem.linear.row_lower)
     rows, values = row_numbers(lp.matrix), lp.matrix.data * columns[lp.matrix.indices]
@@ -183,12 +211,12 @@ def _row_units(problem: Problem, columns: Floats) -> Floats:
 
 
 def _size_of_variables(problem: Problem, columns: Floats, rows: Floats) -> float:
-    """Return a common factor for the continuous variables' units, if the data suggest one.
+    """Return a common factor for the continuous variables' units, or 1 if the data suggest none.
 
-    The hints are the rows' limits, the bounds, and where each square turns, all in the units
-    `columns` and `rows`.
-
-    Large bounds often stand in for infinity, so bounds can only make the unit smaller.
+    There are three hints of a variable's size: the median of the rows' limits, of the bounds, and
+    of the minimisers cost/curvature of the squares. All are taken under the units `columns`, shape
+    (n,), and the row factors `rows`, shape (m,). The factor is above 1 only if every hint exceeds
+    `_LARGE`, since large bounds often stand in for infinity.
     """
     lp = problem.linear
     free = ~lp.integer

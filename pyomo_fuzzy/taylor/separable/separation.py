@@ -68,6 +68,9 @@ def separate(program: CrispProgram, run: Run) -> Separated:
 
     Squares of linear forms that were not multiplied out stay so, unless only their sum with the
     rest is convex. Raises `NotConvex`.
+
+    The form is an LP plus norms and functions of one linear form each. In the `lifted` version,
+    each such squared form has a variable and a row of its own. `run` solves the LPs for ranges.
     """
     program = multiplied_out(program, whole_products(program.terms))
     unexpanded = whole_squares(program.terms)
@@ -89,6 +92,11 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
     """Separate a program as it is written: first its rows, then the objective's Hessian.
 
     Only that Hessian may be indefinite.
+
+    The result is an LP plus squares, norms and curves (a power, exp or log of a linear form).
+    `smooth` lists each use of a non-quadratic term as (row or objective, term, weight). An
+    indefinite block becomes convex and concave squares, or its `nearest` semidefinite block if it
+    is negative only by rounding. Raises `NotConvex`.
     """
     terms, n, lp = program.terms, program.terms.variables, program.linear_part
     objective = program.sense * program.objective
@@ -133,7 +141,10 @@ def _separate(program: CrispProgram, run: Run) -> Separated:
 
 
 def _norms(program: CrispProgram, uses: list[Use]) -> tuple[Norms, list[Use]]:
-    """Split `uses` into the norms that have a convex sign in their owner, and the rest."""
+    """Split `uses` into the norms that have a convex sign in their owner, and the rest.
+
+    A use is (owner, number of a nonlinear term, weight), and the owner is a row or the objective.
+    """
     norms, rest = [], []
     for owner, term, weight in uses:
         forms = as_norm(program.terms.nonlinear[term])
@@ -145,7 +156,10 @@ def _norms(program: CrispProgram, uses: list[Use]) -> tuple[Norms, list[Use]]:
 
 
 def _remembered_factor(hessian: Matrix, run: Run) -> tuple[Matrix, list[Indefinite]]:
-    """Return `squares.factor(hessian)`, from the run's memory if the last solve had it too."""
+    """Return R with R′R the semidefinite blocks of `hessian`, and the indefinite blocks.
+
+    The last result is kept in the run's memory, since the solves of a series often share a Hessian.
+    """
     key = hessian.shape, hessian.indptr.tobytes(), hessian.indices.tobytes(), hessian.data.tobytes()
     known = run.memory.get("factor")
     if known is None or known[0] != key:
@@ -190,6 +204,10 @@ def _smooth_curves(
     """Return a curve for each use, and the program's linear part with rows for their domains.
 
     Raises `NotConvex` for a term that is no curve, or that curves the wrong way.
+
+    A use is (row or objective, number of a nonlinear term, weight), and a curve is weight·φ(y) for
+    a power, exp or log φ of a linear form y. A use with no weight, or in a row with no limit, gives
+    only its domain.
     """
     terms = []
     for owner, term, _ in uses:
@@ -234,6 +252,10 @@ def _on_positive_side(
 
     A root or logarithm exists only there, so a row says so. An odd or negative whole power
     exists on both sides with opposite curvature, so the model must keep it to one.
+
+    A curve is weight·φ(y) of a linear form y, and is one-sided unless φ is exp or a positive even
+    power. If the base of a whole power is never positive, y is negated. If it can take both signs,
+    `NotConvex` names the term from `uses`, which has each curve's (owner, term, weight).
     """
     lp, region = program.linear_part, polyhedron(program)
     low, high = (end + curves.offset for end in row_ranges(curves.forms, lp.lower, lp.upper))
@@ -268,7 +290,11 @@ def _on_positive_side(
 
 
 def as_norm(term: NonlinearTerm) -> list[Form] | None:
-    """Return the entries of y if the term is ‖y‖ for a vector y of linear forms; else None."""
+    """Return the entries of y if the term is ‖y‖ for a vector y of linear forms; else None.
+
+    The term must be the square root of a quadratic. If that is not written as a sum of squares, its
+    matrix is factored. Each form is ({column: coefficient}, constant).
+    """
     node = term.node if isinstance(term, Smooth) else None
     if not (isinstance(node, Product) and len(node.factors) == 1 and node.factors[0][1] == 0.5):
         return None
@@ -295,7 +321,12 @@ def as_norm(term: NonlinearTerm) -> list[Form] | None:
 
 
 def as_cone(quadratic: _Quadratic) -> tuple[list[Form], Form] | None:
-    """Return the entries of y, and r, if the quadratic is ‖y‖² − r² in linear forms; else None."""
+    """Return the entries of y, and r, if the quadratic is ‖y‖² − r² in linear forms; else None.
+
+    `quadratic` maps each pair of columns to the weight of their product, with `_ONE` for the
+    constant 1. Its matrix must have exactly one negative eigenvalue, which gives r. Each form is
+    ({column: coefficient}, constant).
+    """
     keys, matrix, unit = _as_matrix(quadratic)
     eigenvalues, vectors = dense(eigh, matrix)
     largest = abs(eigenvalues).max()
@@ -322,7 +353,11 @@ def norm_of(forms: Sequence[Form]) -> Smooth:
 
 
 def _as_norms(uses: Sequence[tuple[int, float, list[Form]]], variables: int) -> Norms:
-    """Build `Norms` over this many `variables`, from each one's (owner, weight, entries of y)."""
+    """Build `Norms` over this many `variables`, from each one's (owner, weight, entries of y).
+
+    An owner is a row or the objective. Each entry is a linear form ({column: coefficient},
+    constant).
+    """
     forms = [form for _, _, norm in uses for form in norm]
     entries = [(i, j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
     rows, columns, values = np.array(entries, float).reshape(-1, 3).T
@@ -339,6 +374,9 @@ def _as_matrix(quadratic: _Quadratic) -> tuple[list[int], Floats, Floats]:
     """Return the variables z, a matrix M and units u for which the quadratic is (u·z)′M(u·z).
 
     The constant 1 is among z as `_ONE`.
+
+    `quadratic` maps each pair of columns to the weight of their product. u·z is taken entry by
+    entry, and u makes each nonzero diagonal entry of M ±1.
     """
     used = {key: weight for key, weight in quadratic.items() if weight}
     keys, places = np.unique(list(used), return_inverse=True)

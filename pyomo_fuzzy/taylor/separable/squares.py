@@ -26,9 +26,9 @@ DENSE_LIMIT = 5000
 
 _ALWAYS_DENSE = 100  # up to this size, a pivoted dense factor costs nothing
 _DENSE_SHARE = 0.15  # a sparse factor of a fuller matrix is dense anyway
-_FEW_DIRECTIONS = 8  # slight negative curvature in no more than these is solved exactly
-_CHOLESKY = 8  # times as quick as the eigenvalues
-_FEWEST_STEPS = 20  # a matrix with fewer levels than this was not rounded, but written so
+_FEW_DIRECTIONS = 8  # the most slightly negative eigenvalues with which a block is solved as it is
+_CHOLESKY = 8  # how many times as quick a Cholesky factor is as an eigendecomposition
+_FEWEST_STEPS = 20  # a matrix with fewer distinct values is taken as exact, and not as rounded
 
 Entries = tuple[Ints, Ints, Floats]
 """The rows, columns and values of a sparse matrix."""
@@ -50,7 +50,12 @@ class Indefinite:
 
 
 def factor(hessian: Matrix) -> tuple[Matrix, list[Indefinite]]:
-    """Return R, shape (rank, n), with R′R the semidefinite blocks of `hessian`; and the others."""
+    """Return R, shape (rank, n), with R′R the semidefinite blocks of `hessian`; and the others.
+
+    A block is a connected set of variables. One that is coupled to no other, with a positive
+    diagonal entry, gives a row of R at once. The other blocks are returned as `Indefinite` if they
+    have no such factor.
+    """
     n, rows, columns, values = hessian.shape[0], row_numbers(hessian), hessian.indices, hessian.data
     coupled = np.zeros(n, bool)
     coupled[rows[rows != columns]] = True
@@ -107,6 +112,10 @@ def _factor_block(members: Ints, entries: Entries, scale: float) -> Entries | In
 
     `members` are its variables, and `entries` are numbered among them. `scale` is the largest entry
     of the whole Hessian.
+
+    Entries are (rows, columns, values). A sparse LDL′ is tried for a large sparse block, then a
+    pivoted Cholesky factor, then eigenvalues. If rounding may explain the negative ones, the
+    `Indefinite` also has the factor of the nearest semidefinite block.
     """
     (rows, columns, values), size = entries, len(members)
     diagonal = np.zeros(size)
@@ -197,7 +206,11 @@ def _pivoted_root(matrix: Floats) -> Floats | None:
 
 
 def _sparse_root(matrix: Matrix) -> Entries | None:
-    """Return the entries of a sparse R with R′R = `matrix`; None if it is not semidefinite."""
+    """Return the entries of a sparse R with R′R = `matrix`; None if it is not semidefinite.
+
+    The entries are (rows, columns, values). R comes from an LDL′ factor of the matrix with a tiny
+    shift on its diagonal, without the pivots that are about 0.
+    """
     import qdldl
 
     size = matrix.shape[0]
@@ -216,7 +229,10 @@ def _sparse_root(matrix: Matrix) -> Entries | None:
 
 
 def spread(root: Floats, columns: Ints, variables: int) -> Matrix:
-    """Place a block's dense factor, whose columns are `columns`, among all `variables`."""
+    """Widen the dense factor `root`, shape (k, len(columns)), to a sparse (k, `variables`) matrix.
+
+    Column j goes to columns[j]. Entries of the size of rounding are dropped.
+    """
     i, j = np.nonzero(abs(root) > tol.LAST_DIGIT * abs(root).max(axis=0, initial=0.0))
     return assemble(i, columns[j], root[i, j], (len(root), variables))
 
@@ -226,6 +242,10 @@ def split(block: Indefinite, region: Problem, run: Run) -> tuple[Curves, Floats]
 
     Returns the squares, and the width of the range of each of the block's variables. Each concave
     square has the range of its argument, which may be infinite.
+
+    `block` is a connected part of the objective's Hessian, and `run` solves the LPs for the ranges.
+    Convex squares first absorb the unbounded variables, if they can. The eigenvectors of what is
+    left give the other squares.
     """
     n, matrix = len(region.linear.cost), block.matrix
     low, high = variable_ranges(region, block.columns, run)
@@ -258,6 +278,9 @@ def _eliminate(matrix: Floats, unbounded: np.ndarray) -> Floats | None:
 
     The shape is (squares, len(matrix)). It is None if there are no such squares, or no other
     variables.
+
+    This completes the square in the quadratic form of the symmetric `matrix`. With F the result,
+    matrix − F′F is 0 in the rows and columns that the mask `unbounded` marks.
     """
     if not unbounded.any() or unbounded.all():
         return None
