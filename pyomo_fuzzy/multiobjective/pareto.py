@@ -57,7 +57,7 @@ _MOST_JOBS = 24  # within a job, a limit that the last solution keeps needs no s
 _NO_END = "has no best value, so the front has no end. Give it a limit."
 _GAP = "The front may lack plans."
 _ENDS_OF_THREE = (0, 1, 2), (1, 0, 2), (2, 0, 1), (2, 1, 0)
-_LOST = "The solver found no plan under a limit on an objective, though there is one. The model is badly scaled."
+_LOST = "The solver found no plan within a limit, though there is one. The model is badly scaled."
 
 
 @showing(SolveOptions)

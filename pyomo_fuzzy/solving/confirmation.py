@@ -31,7 +31,7 @@ _INEXACT = (
 )
 _ROUGH = "They cancel since a product with fuzzy data was multiplied out, so the rank is in doubt."
 _NONE_FOUND = "No plan was found, and it is not proved that there is none."
-_UNPRICED = "The time_limit left no time for shadow prices."
+_NO_DUALS = "The time_limit left no time for shadow prices."
 _UNREFINED = "{place}: its rank is an integral over the levels, and not yet to the tolerance."
 _UNCHECKED = (
     "{place}: its rank is an integral over the levels with a kink that moves with the plan. It is "
@@ -218,7 +218,7 @@ def with_duals(attempt: Attempt) -> Attempt:
     if duals is not None:
         solution = replace(solution, duals=duals[: len(crisp.origin)])
     elif run.deadline.has_passed:
-        solution = replace(solution, message=f"{solution.message} {_UNPRICED}".lstrip())
+        solution = replace(solution, message=f"{solution.message} {_NO_DUALS}".lstrip())
     return replace(attempt, solution=solution)
 
 

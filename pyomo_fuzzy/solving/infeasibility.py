@@ -94,7 +94,7 @@ def find_conflict(program: CrispProgram, variables: int, solve: Solve) -> Confli
     return Conflict(needed, minimal=proved and not waiting)
 
 
-def least_give(program: CrispProgram, origin: int, solve: Solve) -> float | None:
+def least_violation(program: CrispProgram, origin: int, solve: Solve) -> float | None:
     """Return the least violation of the rows of `origin` that makes `program` feasible.
 
     It is None if no violation does, or none is proved to be the least.
@@ -297,12 +297,12 @@ def _amount(context: SolveContext, crisp: CrispProgram, conflict: Conflict, solv
     if not (rows := _one_of_each(context, _rows_first(context, conflict))[:_MOST_TRIED]):
         return ""
     for origin, _ in rows:
-        if (amount := least_give(crisp, origin, solver.solve)) is not None:
+        if (amount := least_violation(crisp, origin, solver.solve)) is not None:
             name = context.compiled.names.of_origin(origin)
             return f"There is a plan if {name} gives by {amount:.7g}."
     origin, name = rows[0].number, context.compiled.names.of_origin(rows[0].number)
     alone = only(crisp, conflict.members, len(context.compiled.variables))
-    if (amount := least_give(alone, origin, solver.solve)) is not None:
+    if (amount := least_violation(alone, origin, solver.solve)) is not None:
         return f"{name} must give by at least {amount:.7g}, and other constraints conflict too."
     return ""
 

@@ -410,9 +410,9 @@ def _size(program: CrispProgram, costs: Floats, x: Floats) -> float:
     return float(abs(costs[used]) @ abs(program.terms.values(x)[used]))
 
 
-def with_cost_limit(program: CrispProgram, costs: Floats, ceiling: float) -> CrispProgram:
-    """`program` with the row costs·t(x) ≤ `ceiling`, an ε-constraint."""
-    return program.with_rows(Matrix(costs[None, :]), -np.inf, ceiling)
+def with_cost_limit(program: CrispProgram, costs: Floats, limit: float) -> CrispProgram:
+    """`program` with the row costs·t(x) ≤ `limit`, an ε-constraint."""
+    return program.with_rows(Matrix(costs[None, :]), -np.inf, limit)
 
 
 def no_worse_than(

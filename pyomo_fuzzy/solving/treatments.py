@@ -159,15 +159,15 @@ def treatments_for(
     return groups
 
 
-def treatment_of(model: Any, constraint: Any, ranking: Any, chosen: Any) -> Treatment:
-    """Return the treatment of one `constraint`, where `chosen` is the option `constraints=`.
+def treatment_of(model: Any, constraint: Any, ranking: Any, constraints: Any) -> Treatment:
+    """Return the treatment of one `constraint`, where `constraints` is the option `constraints=`.
 
     If that gives it none, it is the `ranking`.
     """
-    if isinstance(chosen, Mapping):
-        keys = _Keys(model, chosen)
+    if isinstance(constraints, Mapping):
+        keys = _Keys(model, constraints)
         return as_read([ranking, *keys.treatments][keys.number_of(constraint)])
-    return as_read(ranking if chosen is None else _as_treatment(chosen))
+    return as_read(ranking if constraints is None else _as_treatment(constraints))
 
 
 class _Keys:

@@ -28,7 +28,7 @@ from pyomo_fuzzy.taylor.methods import MOST_SIGNS, Attempt, Separable
 from pyomo_fuzzy.taylor.nonconvex.branching import globally_minimise
 from pyomo_fuzzy.taylor.nonconvex.lifting import Ranged, split_with_ranges
 from pyomo_fuzzy.taylor.paper import published_loop
-from pyomo_fuzzy.taylor.presolve import guessed_ceiling, presolve
+from pyomo_fuzzy.taylor.presolve import guessed_cutoff, presolve
 from pyomo_fuzzy.taylor.proof.verifier import Verifier
 from pyomo_fuzzy.taylor.run import LARGE, Bridge, Run, Solution, Solve, Status, Termination
 from pyomo_fuzzy.taylor.separable.separation import as_norm, separate
@@ -342,11 +342,11 @@ class SolvingChain:
         model's variables, from which it is guessed.
         """
         is_linear = not len(model.program.nonlinear_columns)
-        ceiling = math.inf if is_linear else guessed_ceiling(model.program, box)
-        if ceiling < math.inf and (model.plain.program.integer.any() or not model.is_convex):
-            if near := self._below(model, ceiling):
+        cutoff = math.inf if is_linear else guessed_cutoff(model.program, box)
+        if cutoff < math.inf and (model.plain.program.integer.any() or not model.is_convex):
+            if near := self._below(model, cutoff):
                 yield near
-                if self.verifier.best.value <= ceiling:
+                if self.verifier.best.value <= cutoff:
                     return
             model = self._below(model, self.verifier.best.value) or model
         yield model
@@ -489,12 +489,12 @@ class SolvingChain:
         loop = partial(published_loop, convex=solvable and model.is_convex, solvable=solvable)
         return Attempt(Bridge(given), partial(loop, solve=self._engine("tangent")))
 
-    def _below(self, model: Features, ceiling: float) -> Features | None:
-        """Presolve the model again, keeping only the points of objective value up to `ceiling`.
+    def _below(self, model: Features, cutoff: float) -> Features | None:
+        """Presolve the model again, keeping only the points of objective value up to `cutoff`.
 
         Returns None if that changes nothing.
         """
-        near = presolve(model.program, ceiling).bridge
+        near = presolve(model.program, cutoff).bridge
         if near.program is model.program:
             return None
         return Features(model.bridge.then(near), self.run)

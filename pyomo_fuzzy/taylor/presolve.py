@@ -62,21 +62,21 @@ class Presolved:
     box: Box
 
 
-def presolve(program: CrispProgram, ceiling: float = math.inf) -> Presolved:
-    """Shift and tighten a program, keeping every feasible point of a value up to `ceiling`.
+def presolve(program: CrispProgram, cutoff: float = math.inf) -> Presolved:
+    """Shift and tighten a program, keeping every feasible point of a value up to `cutoff`.
 
-    `ceiling` is an upper bound on the objective as minimised. The steps are: a new binary for the 1
+    `cutoff` is an upper bound on the objective as minimised. The steps are: a new binary for the 1
     − b of each big M·(1 − b); a shift of the variables that lie far from 0; and smaller bounds and
     big-Ms, where they are far beyond what the rows imply.
     """
-    box = implied_box(program, ceiling + tol.RANGE_MARGIN * abs(ceiling))
+    box = implied_box(program, cutoff + tol.RANGE_MARGIN * abs(cutoff))
     bridge, count = Bridge(program).then(with_complements(program, box)), len(program.lower)
     added = len(bridge.program.lower) - count
     lower, upper = box = np.append(box[0], np.zeros(added)), np.append(box[1], np.ones(added))
     origin, is_open = _origin(bridge.program, box), ~_is_fixed(box)
     bridge = bridge.then(_from_origin(bridge.program, origin))
     box = lower - origin, upper - origin
-    bridge = bridge.then(_narrowed(bridge.program, box, is_open, ceiling))
+    bridge = bridge.then(_narrowed(bridge.program, box, is_open, cutoff))
     return Presolved(bridge, np.clip(origin, lower, upper)[:count], box)
 
 
@@ -167,11 +167,11 @@ def unshifted_lp(origin: Floats, build: Callable[[], LinearProgram]) -> LinearPr
     return lp.shifted(-np.append(origin, np.zeros(len(lp.cost) - len(origin))))
 
 
-def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> Bridge | None:
+def _narrowed(program: CrispProgram, box: Box, which: Mask, cutoff: float) -> Bridge | None:
     """Cut down each bound and big-M that is far beyond what `box` needs; None if there is none.
 
     `box` has lower and upper bounds that hold at every feasible point of objective value up to
-    `ceiling`. Only the variables in the mask `which` get new bounds. A new bound lies about a width
+    `cutoff`. Only the variables in the mask `which` get new bounds. A new bound lies about a width
     outside the box, so that it is never active and takes no row's dual.
     """
     (low, high), lower, upper = box, program.lower, program.upper
@@ -191,20 +191,20 @@ def _narrowed(program: CrispProgram, box: Box, which: Mask, ceiling: float) -> B
         """Withdraw what a candidate claims only because of the narrowed bounds.
 
         A point far outside the implied box [low, high], in a variable that was narrowed
-        (`is_idle`), is not known to be a local optimum. And no bound above `ceiling` holds, since
+        (`is_idle`), is not known to be a local optimum. And no bound above `cutoff` holds, since
         points of a higher value may have been cut off.
         """
         x = low if candidate.x is None else candidate.x
         if (is_idle & (abs(x - np.clip(x, low, high)) > margin / 2)).any():
             candidate = replace(candidate, is_local=False)  # a new bound may be what holds it there
-        if candidate.bound <= ceiling:
+        if candidate.bound <= cutoff:
             return candidate
-        return replace(candidate, bound=ceiling, termination=Termination.UNSETTLED, is_local=False)
+        return replace(candidate, bound=cutoff, termination=Termination.UNSETTLED, is_local=False)
 
     return Bridge(replace(tighter, lower=lower, upper=upper), back=back)
 
 
-def guessed_ceiling(program: CrispProgram, box: Box) -> float:
+def guessed_cutoff(program: CrispProgram, box: Box) -> float:
     """Guess an upper bound on the optimum; infinite if no variable has a wide, finite range.
 
     It comes from the worst value in `box` while the variables of wide range rest near 0. An optimum

@@ -32,6 +32,8 @@ LARGE = 2000
 """Variables plus rows from which an LP is costly: `"auto"` then tries the direct method first."""
 
 _CRASH = "how the last LP crashed the solver"
+_CRASHES = "crashes in a row"
+_MOST_CRASHES = 50
 
 
 class Termination(Enum):
@@ -248,10 +250,14 @@ class Run:
         """Solve an LP or MILP by the backend. An `attempt` above 0 asks for other settings.
 
         Huge limits are kept from the solver unless they bind. If the solver crashes, its message is
-        kept in `memory` for `raise_if_crashed`.
+        kept in `memory` for `raise_if_crashed`. After `_MOST_CRASHES` in a row it is raised at
+        once, since a search by cases would otherwise go on to crash in each.
         """
         answer = solve_within_far_limits(self.backend, lp, self.deadline, attempt)
         self.memory[_CRASH] = answer.reason if answer.status is LpStatus.NO_OPTIMUM else ""
+        self.memory[_CRASHES] = self.memory.get(_CRASHES, 0) + 1 if self.memory[_CRASH] else 0
+        if self.memory[_CRASHES] > _MOST_CRASHES:
+            self.raise_if_crashed()
         return answer
 
     def raise_if_crashed(self) -> None:

@@ -7,8 +7,10 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from pyomo_fuzzy import FuzzyError, FuzzyParam, OptionError, solve, sweep
+from pyomo_fuzzy import FuzzyError, FuzzyParam, OptionError, SolverError, solve, sweep
+from pyomo_fuzzy.backends import highs
 from pyomo_fuzzy.backends.choose import choose_backend
+from tests.support import models
 from tests.support.models import best_knapsack, dispatch, knapsack, market_split
 
 
@@ -182,3 +184,12 @@ def test_solvers_work_from_threads_and_leave_logging_as_it_was(name):
         rows = sweep(m, m.cap, range(1, 13), executor=pool, solver=name)
     assert [row.ranked_objective for row in rows] == approx(list(range(1, 13)))
     assert (logger.handlers, logger.level, logger.propagate) == before
+
+
+def test_a_solver_that_fails_on_every_lp_is_given_up_and_its_option_named(tmp_path, monkeypatch):
+    runs, run = [], highs._run
+    monkeypatch.setattr(highs, "_run", lambda *a: runs.append(1) or run(*a))
+    with pytest.raises(SolverError, match="solution_file"):
+        options = {"solution_file": str(tmp_path / "missing" / "plan.sol")}
+        solve(models.knapsack(12, 0)[0], solver="highs", solver_options=options)
+    assert len(runs) < 100  # of 4,096 cases

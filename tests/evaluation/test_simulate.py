@@ -416,3 +416,13 @@ def test_compare_reads_the_model_once_for_all_its_plans(monkeypatch):
     calls, read = [], reader.read
     monkeypatch.setattr(reader, "read", lambda *a, **k: calls.append(1) or read(*a, **k))
     assert len(pf.compare(m, plans, 10)) == 3 and len(calls) == 1
+
+
+@pytest.mark.parametrize("unit", [1, 1e10])
+def test_a_large_factor_does_not_hide_the_data_for_which_a_root_has_no_value(unit):
+    m = pyo.ConcreteModel()
+    m.x, m.d = pyo.Var(), pf.FuzzyParam(initialize=(0, 0.5, 1))
+    m.rate = pf.FuzzyParam(initialize=(unit, 2 * unit, 3 * unit))
+    m.cap = pyo.Constraint(expr=m.rate * pyo.sqrt(m.x - m.d) <= 10 * unit)
+    # The root has a value up to d = 0.7, which is 0.4 of the way from 0.5 to 1.
+    assert pf.feasibility(m, plan={"x": 0.7})["cap"] == approx((1, 0.4), abs=1e-6)

@@ -178,9 +178,9 @@ class Oracle:
         `MILP_GAP` is the least difference that a solver sees. The factor is at least `_zoom`, which
         earlier failures have raised, but takes no cost of `lp` above `_LARGEST_COST`.
         """
-        ceiling = _LARGEST_COST / max(abs(lp.cost).max(initial=0.0), tol.JUST_POSITIVE)
-        needed = min(tol.MILP_GAP / allowed, ceiling / 1e3)
-        return min(max(self._zoom, needed), ceiling)
+        cutoff = _LARGEST_COST / max(abs(lp.cost).max(initial=0.0), tol.JUST_POSITIVE)
+        needed = min(tol.MILP_GAP / allowed, cutoff / 1e3)
+        return min(max(self._zoom, needed), cutoff)
 
     def _gap(self) -> float:
         """Return the absolute gap that the next MILP may leave open.

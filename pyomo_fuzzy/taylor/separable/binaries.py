@@ -87,8 +87,8 @@ def region_below(problem: Problem, centre: Floats, cutoff: float) -> Problem:
     problem = _without_big_rows(problem)
     lp = relax(problem, Knots.around(problem, problem.nearest_in_box(centre)))
     if math.isfinite(cutoff):
-        ceiling = cutoff + tol.RANGE_MARGIN * abs(cutoff) - lp.constant
-        lp = lp.with_rows(Matrix(lp.cost[None]), -np.inf, ceiling)
+        limit = cutoff + tol.RANGE_MARGIN * abs(cutoff) - lp.constant
+        lp = lp.with_rows(Matrix(lp.cost[None]), -np.inf, limit)
     return Problem.from_lp(lp)
 
 
