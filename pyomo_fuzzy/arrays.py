@@ -12,7 +12,7 @@ Ints = NDArray[Any]
 Mask = NDArray[np.bool_]
 Matrix: TypeAlias = sp.csr_array
 
-_FEW = 2000
+_FEW = 2000  # entries, up to which a matrix is assembled without SciPy's COO format
 
 CANCELLATION = 8 * np.finfo(float).eps
 """A sum this small beside its parts is what rounding left of 0, as in 0.1 + 0.2 − 0.3."""
@@ -52,7 +52,10 @@ def assemble(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) 
 
 
 def net_product(left: Matrix, right: Matrix, noise: float = CANCELLATION) -> Matrix:
-    """left @ right, without the entries that are within `noise` of the terms that made them."""
+    """Return left @ right, without the entries that are only the rounding error of a 0.
+
+    An entry is dropped if it is at most `noise` times the sum of the magnitudes of its terms.
+    """
     whole = left @ right
     return Matrix(whole.multiply(abs(whole) > noise * (abs(left) @ abs(right))))
 
@@ -83,7 +86,7 @@ def padded(matrix: Matrix, columns: int) -> Matrix:
 
 
 def stacked(matrices: list[Matrix], columns: int) -> Matrix:
-    """One matrix under another, each padded to `columns`."""
+    """Stack CSR matrices vertically, each padded with empty columns to `columns` in all."""
     lengths = np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)])
     return Matrix(
         (
@@ -96,7 +99,7 @@ def stacked(matrices: list[Matrix], columns: int) -> Matrix:
 
 
 def row_ranges(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The least and greatest value of each row over the box [lower, upper]."""
+    """Return the least and the greatest value of each row of matrix·x, for lower ≤ x ≤ upper."""
     used = matrix.data != 0
     rows, columns, values = row_numbers(matrix)[used], matrix.indices[used], matrix.data[used]
     ends = values * lower[columns], values * upper[columns]

@@ -198,6 +198,15 @@ class Unsupported(Exception):
         columns: Sequence[int] = (),
         entries: Sequence[int] = (),
     ) -> None:
+        """Keep a message template, and the numbers from which the caller fills in its names.
+
+        Args:
+            reason: The message, with any of the fields {place}, {term}, {variables} and {entries}.
+            origin: The number of the constraint for {place}; None for the objective.
+            term: The place among the nonlinear terms of the one for {term}.
+            columns: The columns of the variables for {variables}.
+            entries: The atom numbers of the fuzzy parameters for {entries}.
+        """
         super().__init__(reason, origin, term, columns, entries)
         self.reason, self.origin, self.term = reason, origin, term
         self.columns, self.entries = columns, entries

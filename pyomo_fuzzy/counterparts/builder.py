@@ -41,10 +41,11 @@ Extents = Callable[[CrispProgram, Matrix], tuple[Floats, Floats]]
 """The least and greatest value of linear forms under a program's linear rows, found by LP."""
 
 # The violation that an earlier solve may have left in a row, once its solution is fixed.
-_LEFT_BY_A_SOLVE = 1e-8  # of a row's terms
+_LEFT_BY_A_SOLVE = 1e-8  # relative to the size of the row's terms
 _LEFT_BY_CUTS = 1e-7  # the same, where tangents stood for a nonlinear row
-_USUALLY_LEFT, _MOST_LEFT = 1e-10, 1e-6  # of the terms of a row that is not all fixed, and in all
-_LEAST_SIZE = 0.1  # given to a row whose terms are all about 0
+# The same for a row that still has a free variable, and the most in absolute terms.
+_USUALLY_LEFT, _MOST_LEFT = 1e-10, 1e-6
+_LEAST_SIZE = 0.1  # the size that counts for a row whose terms are all about 0
 
 Key = tuple[int, ...] | Curve | Smooth
 """A product of two variables, by their columns, or a function."""
@@ -108,6 +109,15 @@ class ModelBuilder:
         extents: Extents,
         is_continuous: bool,
     ) -> None:
+        """Start a crisp program with the variables of the fuzzy `program`, and no rows.
+
+        Args:
+            program: The fuzzy program that is being reformulated.
+            start: A starting value for each of its variables, or NaN.
+            meshes: The α-levels at which earlier solves have split the quadratures.
+            extents: Finds by LP the least and greatest value of linear forms over a program.
+            is_continuous: Whether the method that will solve it takes no integers.
+        """
         self.program, self.start, self.meshes, self._extents = program, start, meshes, extents
         self.caveats = Caveats()
         self.weights: dict[Any, list[int]] = {}
@@ -124,15 +134,21 @@ class ModelBuilder:
     # Growing
 
     def variables(self, count: int, lower: Any, upper: Any, integer: bool = False) -> Ints:
-        """Add `count` variables, and return their terms. A bound is a number or an array."""
+        """Add `count` variables, and return their terms. A bound is a number or an array.
+
+        The terms are their numbers in expressions, which follow the program's `first_variable`.
+        """
         lower, upper = (np.broadcast_to(np.asarray(end, float), count) for end in (lower, upper))
         self._columns.append((lower, upper, np.full(count, integer)))
         self._count += count
         return self.program.terms.first_variable + np.arange(self._count - count, self._count)
 
     def term(self, key: Key) -> int:
-        """Return the term for a product of up to two columns or for a function, adding it if
-        new."""
+        """Return the number of the term `key`, and add the term if it is new.
+
+        `key` is a tuple of up to two columns, for their product, or a nonlinear function. The k-th
+        added term has the negative number ~k, so that no other number changes.
+        """
         if isinstance(key, tuple) and len(key) < 2:
             return self.program.terms.first_variable + key[0] if key else 0
         if key not in self._numbers:
@@ -142,13 +158,17 @@ class ModelBuilder:
 
     @cached_property
     def _numbers(self) -> dict[Any, int]:
-        """The term of each product and function so far."""
+        """The term number of each product, keyed by its two columns, and of each function."""
         terms = self.program.terms
         keys = [*map(tuple, terms.pairs.tolist()), *terms.nonlinear]
         return {key: place for place, key in enumerate(keys, 1)}
 
     def expressions(self, formulas: Iterable[tuple[int, float, Node]]) -> Summands:
-        """Multiply out (owner, weight, formula in the columns) into Σ weight·formula per owner."""
+        """Build crisp expressions from (expression number, weight, formula) triples.
+
+        Each is Σ weight·formula over its triples, and a formula's leaves are columns. Quadratic
+        parts are multiplied out, and each other part becomes one nonlinear term.
+        """
         summands: list[tuple[int, int, float]] = []
         for owner, weight, formula in formulas:
             quadratic, others = expanded(formula)
@@ -158,7 +178,11 @@ class ModelBuilder:
         return Summands.crisp(owners.astype(int), terms.astype(int), weights)
 
     def formula(self, term: int) -> Node | None:
-        """Return a term as a formula in the columns, or None for an external function."""
+        """Return a term as a formula in the columns, or None for an external function.
+
+        Term 0 is the constant. Then come the program's products of two variables, its functions,
+        and the variables. A negative term ~k is the k-th product or function that was added here.
+        """
         terms = self.program.terms
         if term == 0 or term >= terms.first_variable:
             return term - terms.first_variable if term else number(1.0)
@@ -171,15 +195,20 @@ class ModelBuilder:
         return getattr(key, "node", None)
 
     def add(self, rows: Summands, count: int, lower: Any, upper: Any, origin: Any = ADDED) -> None:
-        """Add `count` rows lower ≤ expression ≤ upper. Limits and origins are scalars or arrays."""
+        """Add the rows lower ≤ expression ≤ upper, for the `count` expressions in `rows`.
+
+        `origin` is the number of the constraint that a row stands for, or `ADDED` for none. It and
+        the limits are one value, or one for each row.
+        """
         lower, upper, origin = (np.broadcast_to(a, count) for a in (lower, upper, origin))
         self._rows.append((rows, lower, upper, origin))
 
     def define(self, rows: Summands, lower: Any, upper: Any, origin: Ints) -> None:
-        """Add rows that define added variables, one for each element of `origin`.
+        """Add rows lower ≤ expression ≤ upper that define auxiliary variables.
 
-        They stand for no constraint, so their origin becomes `ADDED`. Only those that serve a
-        disjunct's row keep its origin, since they must go wherever it goes.
+        `origin` has, for each expression in `rows`, the constraint that it serves. The rows do not
+        stand for that, so their origin becomes `ADDED`. Only those that serve a constraint in a
+        disjunct (`conditional`) keep its origin, since they must go wherever it goes.
         """
         origin = np.where(np.isin(origin, self.program.conditional), origin, ADDED)
         self.add(rows, len(origin), lower, upper, origin)
@@ -190,7 +219,11 @@ class ModelBuilder:
         self.add(rows, len(sense), lower, upper, origin)
 
     def include(self, rows: CrispProgram) -> None:
-        """Add the rows of a program that has the terms of `crisp()`."""
+        """Add the rows of the program `rows`, whose terms are numbered as in `crisp()`.
+
+        They are converted back to the builder's own numbers, in which the fuzzy program's terms
+        keep theirs, and the k-th added product or function is ~k.
+        """
         terms, moved, added = self._in_order()
         numbers = np.arange(len(terms)) - terms.first_variable + self.program.terms.first_variable
         numbers[moved], numbers[added] = np.arange(len(moved)), ~np.arange(len(added))
@@ -202,7 +235,10 @@ class ModelBuilder:
 
     @cached_property
     def _known_rows(self) -> CrispProgram:
-        """The rows that every solution must keep, as of the first use since the last `learn`."""
+        """The rows that every solution must keep, as of the first use since the last `learn`.
+
+        Those are all rows so far, except those in a disjunct (`conditional`), which need not hold.
+        """
         crisp = self.crisp()
         if self.program.conditional:
             return crisp.only_rows(~np.isin(crisp.origin, self.program.conditional))
@@ -214,12 +250,15 @@ class ModelBuilder:
         return tightened_box(self._known_rows)
 
     def learn(self) -> None:
-        """Let `box`, `ranges` and `narrowed` rely on all the rows that have been added so far."""
+        """Drop the cached rows and bounds, so that later ranges use all the rows added so far."""
         vars(self).pop("_known_rows", None)
         vars(self).pop("_known_box", None)
 
     def box(self) -> tuple[Floats, Floats]:
-        """Return a lower and an upper bound for each variable, as the known rows imply them."""
+        """Return a lower and an upper bound for each variable, tightened by the rows so far.
+
+        The tightened bounds are cached until `learn`. A variable added since has its own bounds.
+        """
         lower, upper, _ = self._bounds()
         low, high = self._known_box
         return np.append(low, lower[len(low) :]), np.append(high, upper[len(high) :])
@@ -231,10 +270,11 @@ class ModelBuilder:
     def narrowed(
         self, rows: Summands, ranges: tuple[Floats, Floats], which: Mask
     ) -> tuple[Floats, Floats]:
-        """Tighten the `ranges` of the expressions `which`, by two LPs each over the known rows.
+        """Tighten the `ranges` (lows, highs) of the expressions `rows`, by two LPs for each.
 
-        An expression keeps its range if it is nonlinear, or has a variable that is newer than the
-        known rows. `which` and both arrays of `ranges` have one element per expression.
+        Only those in the mask `which` are tried. The LPs, which `_extents` solves, are over the
+        known rows: those that every solution must keep, as cached since the last `learn`. An
+        expression keeps its range if it is nonlinear, or has a variable newer than those rows.
         """
         if not which.any():
             return ranges
@@ -256,8 +296,14 @@ class ModelBuilder:
         return self._in_order()[0]
 
     def _in_order(self) -> tuple[Terms, Ints, Ints]:
-        """Return all the terms, and the places among them of the program's and of the added
-        ones."""
+        """Merge the added products and functions with the program's terms, in their final order.
+
+        The result is cached in `_ordered` until another is added.
+
+        Returns:
+            All the terms; the final number of each term of the fuzzy program; and that of each
+                product or function in `_added`.
+        """
         if self._ordered[0] != len(self._added):
             is_pair = np.array([isinstance(key, tuple) for key in self._added])
             pairs = [key for key in self._added if isinstance(key, tuple)]
@@ -270,11 +316,16 @@ class ModelBuilder:
         return replace(terms, variables=self._count), moved, added
 
     def _bounds(self) -> tuple[Floats, Floats, Mask]:
+        """Return the lower bound, the upper bound and the integrality of every column so far."""
         lower, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))
         return lower, upper, integer
 
     def matrix(self, rows: Summands, count: int) -> Matrix:
-        """Return `count` expressions as the rows of a matrix over the terms of `crisp()`."""
+        """Return the `count` expressions in `rows` as a matrix, shape (count, all terms).
+
+        The columns are in the final order of the terms. In `rows`, an added product or function has
+        a negative number, which indexes the renumbering from its end.
+        """
         terms, moved, added = self._in_order()
         if len(added):
             later = np.arange(terms.first_variable + self.program.terms.variables, len(terms))
@@ -286,7 +337,7 @@ class ModelBuilder:
         return self.matrix(expression, 1).toarray()[0]
 
     def renumbered_program(self) -> FuzzyProgram:
-        """The fuzzy program, with the numbers that its terms have in `crisp()`."""
+        """Return the fuzzy program, with its terms numbered as in the final crisp program."""
         terms, moved, _ = self._in_order()
         terms = replace(terms, variables=self.program.terms.variables)
         return self.program.renumbered(terms, moved)
@@ -294,14 +345,20 @@ class ModelBuilder:
     def mark(self) -> int:
         """Return a value of `since` with which `crisp` leaves out the rows so far.
 
-        No later row shares a column that those rows define.
+        It also forgets `weights`, the auxiliary variables that equal functions share. So no later
+        row relies on a variable that only the rows left out define.
         """
         self.weights.clear()
         return len(self._rows)
 
     def crisp(self, since: int = 0) -> CrispProgram:
-        """Assemble the rows from a `mark` on, in order of origin, as a program with no
-        objective."""
+        """Assemble the rows into a program with no objective, sorted by their constraints.
+
+        `since` skips that many calls of `add`, as `mark` counts them. If variables were fixed at an
+        earlier solution, the program also gets `limit_errors`: how far that solve's error may have
+        moved each constraint's limits. That is `_USUALLY_LEFT` of the constraint's constants, at
+        most `_MOST_LEFT`, and at least their rounding error.
+        """
         bare = CrispProgram.of_variables(self.terms, *self._bounds())
         if not self._rows[since:]:
             return bare
@@ -320,7 +377,11 @@ class ModelBuilder:
 
     @cached_property
     def _constant_sizes(self) -> Floats:
-        """For each origin, the sum of the magnitudes behind its limit, fixed variables included."""
+        """For each constraint, the sum of the magnitudes of the constants on its sides.
+
+        They include fixed variables, and fuzzy constants at the low end of their cores. It is the
+        scale against which an error in the constraint's limit is measured.
+        """
         program, sides, relations = self.program, self.program.sides, self.program.relations
         at_modes = abs(sides.weight * program.atoms.cuts(1.0)[0][sides.atom])
         sizes = sums(sides.owner, at_modes * (sides.term == 0), len(program.ends))
@@ -333,6 +394,10 @@ class ModelBuilder:
 
         A solution may be fixed and solved again. A residual is any small violation of a row whose
         variables are all fixed, and rounding in any other row.
+
+        `_LEFT_BY_A_SOLVE` and `_LEFT_BY_CUTS` are the violations that a solver and a tangent
+        approximation may leave, relative to the size of the row's constants. `_MOST_LEFT` caps the
+        second, and `_LEAST_SIZE` is the size of a row whose constants are about 0.
         """
         limits = np.array([crisp.row_lower, crisp.row_upper])
         is_constant = np.diff(crisp.rows.indptr) == 0
@@ -355,7 +420,11 @@ def single_terms(terms: Ints, weights: Floats | float = 1.0) -> Summands:
 
 
 def _with_ranges_merged(crisp: CrispProgram) -> CrispProgram:
-    """Sort the rows by origin, and join two with the same origin and coefficients into a range."""
+    """Sort the rows by origin, and join two with the same origin and coefficients into a range.
+
+    A row's origin is the number of the user's constraint, whose two limits may have been written as
+    two rows. Rows that stand for no constraint (`ADDED`) are not joined.
+    """
     if (crisp.origin[:-1] > crisp.origin[1:]).any():
         crisp = crisp.only_rows(np.argsort(crisp.origin, kind="stable"))
     origin = crisp.origin

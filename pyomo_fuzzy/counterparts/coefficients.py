@@ -1,5 +1,4 @@
-"""The crisp function t(x) that multiplies each atom of an expression, and columns that stand for
-it.
+"""The crisp function t(x) that multiplies each atom of an expression, and variables for it.
 
 An expression is Σ atom·t(x). Over intervals of the atoms its ends are Σ middle·t ∓ radius·|t|,
 which is free of |·| wherever the sign of t is fixed.
@@ -34,9 +33,9 @@ from pyomo_fuzzy.formulas.nodes import Quadratic
 from pyomo_fuzzy.programs.fuzzy import Summands, starts
 from pyomo_fuzzy.programs.terms import Terms
 
-_LARGEST_FORM = 500  # variables in a quadratic t whose sign is worth an eigenvalue test
+_LARGEST_FORM = 500  # the most variables in a quadratic whose sign gets an eigenvalue test
 
-_LONG = 8  # terms, past which a variable for a sum spares more than it costs
+_LONG = 8  # a sum of more terms is worth a variable of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,12 @@ class CoefficientMap:
     def of(
         cls, expressions: Summands, count: int, terms: Terms, box: tuple[Floats, Floats]
     ) -> CoefficientMap:
-        """Gather `count` expressions by atom, and bound each t over the variables' `box`."""
+        """Write each of `count` `expressions` as Σ atom·t(x), and bound each crisp function t.
+
+        There is one t for each pair of an expression and an atom, as a row over `terms`. Its bounds
+        come from interval arithmetic over the variables' `box`, (lower, upper). An eigenvalue test
+        also finds the sign of a quadratic such as (x − y)².
+        """
         ordered = expressions.only(np.lexsort((expressions.atom, expressions.owner)))
         first = starts(ordered.owner, ordered.atom)
         pair, pairs = np.cumsum(first) - 1, int(first.sum())
@@ -85,17 +89,25 @@ class CoefficientMap:
         return np.where(self.least >= 0, 1, np.where(self.most <= 0, -1, 0))
 
     def at(self, values: Floats) -> Matrix:
-        """Return the crisp expressions, shape (count, terms), given a value for each pair's
-        atom."""
+        """Return the expressions Σ atom·t(x) with numbers for the atoms, shape (count, terms).
+
+        `values` has a number for each pair of an expression and an atom. `owner` is each pair's
+        expression, and `functions` has its t as a row over the terms.
+        """
         shape = (self.count, len(values))
         chosen = assemble(self.owner, np.arange(len(values)), values, shape)
         return net_product(chosen, self.functions)
 
     def towards(self, low: Floats, high: Floats, direction: Floats, sign: Ints) -> Floats:
-        """Return each pair's value that takes its expression furthest up (`direction` 1) or down
-        (−1).
+        """Return the atoms' values that take each expression Σ atom·t(x) furthest up or down.
 
-        `low` and `high` are the atoms' intervals. A pair whose `sign` is 0 gets the middle.
+        The result has a value for each pair of an expression and an atom.
+
+        Args:
+            low: The low end of each atom's interval, shape (atoms,).
+            high: Its high end.
+            direction: For each pair, 1 for up or −1 for down. A value between those interpolates.
+            sign: The sign of each pair's t. Where it is 0, the atom gets its middle.
         """
         share = (1 + direction * sign) / 2
         low, high = low[self.atom], high[self.atom]
@@ -118,6 +130,9 @@ def definite_sign(quadratic: Quadratic) -> int:
     """Return 1 or −1 if a quadratic such as (x − y)² has that sign everywhere; else 0.
 
     The test is on the eigenvalues of its matrix over (x, 1), scaled to a unit diagonal.
+
+    `quadratic` maps (), (i,) and (i, j) to the weights of 1, x_i and x_i·x_j. One with more than
+    `_LARGEST_FORM` variables is not tested, and gives 0.
     """
     one = max((key for keys in quadratic for key in keys), default=0) + 1  # stands for the 1
     factors = np.array([(*keys, one, one)[:2] for keys in quadratic])
@@ -139,12 +154,15 @@ def definite_sign(quadratic: Quadratic) -> int:
 def signed_parts(
     builder: ModelBuilder, coefficients: CoefficientMap, sign: Ints, origin: Ints, bounded: bool
 ) -> tuple[Summands, Summands]:
-    """Split each pair's function as t = P − N with P, N ≥ 0, and return the expressions P and N.
+    """Split each function t(x) as P − N with P, N ≥ 0, and return the expressions P and N.
 
     Args:
-        sign: The sign of each t. Only where it is 0 are columns added.
-        origin: The origin of each pair's row.
-        bounded: Whether the added columns get bounds, wherever t has a finite range.
+        builder: Gets the variables and rows that this takes.
+        coefficients: Expressions as Σ atom·t(x), with a t for each pair of an expression and an
+            atom. The results are numbered by pair.
+        sign: The sign of each t. Only where it is 0 are variables added.
+        origin: The constraint that each pair belongs to.
+        bounded: Whether the added variables get bounds, wherever t has a finite range.
     """
     functions, every = coefficients.functions, Summands.of(coefficients.functions)
     above = [every.only(sign[every.owner] > 0)]
@@ -187,10 +205,10 @@ def as_single_terms(builder: ModelBuilder, functions: Matrix, origin: Ints) -> t
 def with_short_terms(
     builder: ModelBuilder, functions: Summands, order: Ints, origin: Ints
 ) -> Summands:
-    """Replace each long linear expression in `functions` by a multiple of one variable.
+    """Replace each long linear expression in `functions` by a multiple of one new variable.
 
-    `order` lists the expressions so that each is much like the one before, which keeps the defining
-    rows short. `origin` has one element per expression.
+    Long is more than `_LONG` terms. `order` lists the expressions so that each is much like the one
+    before, which keeps the defining rows short. `origin` has the constraint that each serves.
     """
     first, count = builder.program.terms.first_variable, len(order)
     is_nonlinear = functions.has((functions.term > 0) & (functions.term < first), count)
@@ -203,7 +221,10 @@ def with_short_terms(
 
 
 def equal_rows(rows: Matrix) -> tuple[Ints, Ints]:
-    """Group equal rows. Return the first row of each group, in order, and the group of each row."""
+    """Group equal rows. Return the first row of each group, in order, and the group of each row.
+
+    Rows are hashed by their product with a random vector, and then compared exactly.
+    """
     probe = np.random.default_rng(0).uniform(1, 2, rows.shape[1])
     _, first, place = np.unique(rows @ probe, return_index=True, return_inverse=True)
     twin = first[place]
@@ -217,7 +238,15 @@ def _columns(
 ) -> tuple[Ints, Floats]:
     """Define variables for each function: it is scale·y if `count` is 1, or scale·(P − N) if 2.
 
-    Multiples of a function that already has variables share them. `upper` bounds scale·variable.
+    y is free, and P, N ≥ 0. Multiples of a function that already has variables share them, through
+    the cache `builder.weights`.
+
+    Args:
+        builder: Gets the variables, and the equalities that define them.
+        functions: A row over the terms for each function.
+        count: The number of variables for each function.
+        origin: The constraint that each function serves.
+        upper: For each function, an upper bound on |scale|·variable.
 
     Returns:
         The variables' terms, shape (functions, count), and the scale of each function.
@@ -229,10 +258,15 @@ def _columns(
     least = 0.0 if count == 2 else -np.inf
 
     def added(which: Ints) -> Ints:
+        """Add `count` variables for each function in `which`, and return a row of terms for each.
+
+        They lie from `least` up to the function's bound `upper` divided by its |scale|.
+        """
         most = np.repeat(upper[which] / abs(scale[which]), count)
         return builder.variables(count * len(which), least, most).reshape(-1, count)
 
     def tied(terms: Ints) -> Summands:
+        """Return y for each row (y,) of `terms` if `count` is 1, or P − N for each (P, N) if 2."""
         rows = np.repeat(np.arange(len(terms)), count)
         return Summands.crisp(rows, terms.ravel(), np.tile([1.0, -1.0][:count], len(terms)))
 
@@ -267,10 +301,17 @@ def _differencing(functions: Matrix) -> Matrix:
 
     That is done only where it shortens the function much. A stock's weight on a demand, for one, is
     that of the period before and a few terms more.
+
+    `functions` has a row over the terms for each, and the result is a square matrix to multiply it
+    by. The multiple is the ratio of the two leading coefficients.
     """
     n, leads = functions.shape[0], _leads(functions)
 
     def subtracting(later: Ints) -> Matrix:
+        """Return the n × n matrix that takes a multiple of row k − 1 from each row k in `later`.
+
+        The multiple is the ratio of their leading coefficients, `leads`.
+        """
         weights = np.append(np.ones(n), -leads[later] / leads[later - 1])
         return assemble(np.r_[:n, later], np.r_[:n, later - 1], weights, (n, n))
 

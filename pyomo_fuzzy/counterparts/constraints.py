@@ -1,5 +1,4 @@
-"""The constraints of a `FuzzyProgram` as crisp rows, each by its treatment; and its SOS
-constraints.
+"""The crisp rows for a `FuzzyProgram`'s constraints, by their treatments, and for its SOS sets.
 
 A new kind of treatment gets a branch in `_steps`, and a function that adds its rows to the builder.
 """
@@ -57,10 +56,18 @@ def add_constraints(
     satisfaction: float | None,
     others: Sequence[tuple[Callable[[Ints], None], Ints]] = (),
 ) -> None:
-    """Write all the rows into a new builder. Each reads body − limit.
+    """Write the crisp rows of all the program's constraints, each as body − limit against 0.
 
-    If `satisfaction` is None it is a variable in [0, 1], the first after the program's own.
-    `others` has relations that are in no group, each set with the function that writes it.
+    They are written in stages, so that later rows may rely on the signs and ranges that earlier
+    ones imply. A root that has cancelled, as in √x·√x, gets a row that keeps its argument ≥ 0.
+
+    Args:
+        builder: A new builder, which holds the fuzzy program and gets the rows.
+        ranking: The call's ranking, for crisp relations and for `Soft` ones with none of their own.
+        groups: Each treatment, with the numbers of the relations that get it.
+        satisfaction: The degree to which `Soft` constraints must hold. If None, it is a variable in
+            [0, 1], the first after the program's own.
+        others: (function that writes them, their numbers) for relations that are in no group.
     """
     program = builder.program
     if satisfaction is None:
@@ -81,7 +88,10 @@ def add_constraints(
 
 
 def add_range_of_levels(builder: ModelBuilder, treatments: Iterable[Any]) -> None:
-    """Keep each level that the solve chooses within [0, 1], whatever its bounds are."""
+    """Add a row 0 ≤ level ≤ 1 for each of the `treatments`' levels that is a model's variable.
+
+    A variable whose own bounds already lie within [0, 1] needs none.
+    """
     levels = (getattr(treatment, "level", None) for treatment in treatments)
     columns = np.unique(
         [level.column for level in levels if isinstance(level, VariableLevel)]
@@ -95,10 +105,17 @@ def add_range_of_levels(builder: ModelBuilder, treatments: Iterable[Any]) -> Non
 def _steps(
     builder: ModelBuilder, ranking: Ranking, groups: TreatmentGroups, satisfaction: float | None
 ) -> Iterator[_Step]:
-    """For each group of relations: the stage at which to write it, the function that does, and its
-    numbers.
+    """Yield (stage, function that writes rows, relation numbers) to cover all the `groups`.
 
-    Rows whose form needs no sign or range of a variable go first, since later ones may assume them.
+    Rows whose form needs no sign or range of a variable go first, at the stage `BLIND`, since later
+    ones may assume them. An equality with fuzzy variables is `matched` end point by end point,
+    whatever its treatment.
+
+    Args:
+        builder: Holds the fuzzy program, and gets the rows when the functions are called.
+        ranking: For crisp relations, and for `Soft` ones with no ranking of their own.
+        groups: Each treatment, with the numbers of the relations that get it.
+        satisfaction: The degree to which `Soft` constraints must hold; None if it is a variable.
     """
     program, sense = builder.program, builder.program.relations.sense
     fuzzy, matched = program.fuzzy_relations(), program.fuzzy_var_relations() & (sense == 0)
@@ -109,10 +126,19 @@ def _steps(
     def staged(
         stage: _Stage, write: Callable[[Ints], None], which: Ints, needs: Mask
     ) -> list[_Step]:
-        """Two steps: the relations that do not `need` signs at once, and the others at `stage`."""
+        """Split the relations `which` into two steps, each (stage, `write`, relation numbers).
+
+        Those that need the signs of variables, by the mask `needs`, wait until `stage`. The others
+        go in the first stage.
+        """
         return [(_Stage.BLIND, write, which[~needs[which]]), (stage, write, which[needs[which]])]
 
     def needs_of(its_ranking: Ranking) -> Mask:
+        """Return a mask of the relations that need signs of variables under this ranking.
+
+        An asymmetric ranking needs them wherever fuzzy data multiply a variable. Any ranking needs
+        them where the data stand inside a function.
+        """
         return needs_signs if leans(its_ranking) else has_function
 
     by_ends = partial(add_end_points, builder)
@@ -169,6 +195,10 @@ def _add_soft(
     which, sense = builder.program.halves(which)
 
     def column(term: int, weight: float) -> Summands:
+        """Return weight·tolerance·sense·`term` for each of the inequalities `which`.
+
+        `sense` is 1 for ≤ and −1 for ≥. Term 0 is the constant.
+        """
         owners = np.arange(len(which))
         return Summands.crisp(owners, np.full(len(owners), term), weight * tolerance * sense)
 
@@ -181,10 +211,11 @@ def _add_soft(
 
 
 def _add_graded(builder: ModelBuilder, treatment: Graded, chosen: Ints) -> None:
-    """Add the relations `chosen` as (1 − w)·low + w·high ≤ 0, by the cuts and weight of
-    `treatment`.
+    """Add the relations `chosen` as (1 − w)·low + w·high ≤ 0, for the ends of body − limit.
 
-    An equality is two such rows. One that must hold for a range of data is noted in the caveats.
+    `treatment` gives the data's intervals and the weight w. A ≥ is negated first, and an equality
+    is two such rows. An equality that must hold for a whole range of data is noted in the builder's
+    caveats, since that often leaves no solution.
     """
     program, relations = builder.program, builder.program.relations
     for equality in (False, True):
@@ -203,8 +234,11 @@ def _add_graded(builder: ModelBuilder, treatment: Graded, chosen: Ints) -> None:
 
 
 def _add_protected(builder: ModelBuilder, treatment: Necessity, chosen: Ints) -> None:
-    """Add the robust counterpart of the relations `chosen`, under a budget or a level that is a
-    variable."""
+    """Add the robust counterpart of the relations `chosen`: each holds in its worst case.
+
+    This is for a `treatment` with a budget, or whose level is a variable. An equality is two
+    inequalities, and is noted in the builder's caveats, since it must hold for a range of data.
+    """
     program, relations = builder.program, builder.program.relations
     which, sense = program.halves(chosen)
     data, origin = UncertaintySet(treatment, Basis(program.atoms)), relations.origin[which]
@@ -219,6 +253,9 @@ def add_ordered_sets(builder: ModelBuilder) -> None:
 
     One binary for each run of `level` neighbours says that this run may be used. One of them is 1,
     and a member lies within its range times the binaries of its runs.
+
+    A member is a column, or negative if it is fixed. One fixed at a value other than 0 is
+    `NOT_ZERO`, and forces one of its runs.
     """
     if not (sets := builder.program.ordered_sets):
         return
@@ -247,7 +284,11 @@ def add_ordered_sets(builder: ModelBuilder) -> None:
 
 
 def _ranges_of_members(builder: ModelBuilder) -> dict[int, tuple[float, float]]:
-    """A finite range for each column in an SOS constraint, from its bounds or the rows so far."""
+    """Return a finite (lower, upper) for each column in an SOS constraint, to serve as big-Ms.
+
+    They come from the bounds, the rows so far, or LPs over those. Raises `Unsupported` if a member
+    has none.
+    """
     program = builder.program
     columns = np.unique([j for _, members in program.ordered_sets for j in members if j >= 0])
     places, columns = np.arange(len(columns)), columns.astype(int)

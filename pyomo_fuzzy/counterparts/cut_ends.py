@@ -24,14 +24,18 @@ from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands, starts
 def hurwicz_of(
     builder: ModelBuilder, sides: Summands, direction: Ints, origin: Ints, hurwicz: Hurwicz
 ) -> Summands:
-    """Return the Hurwicz combination of each expression in `sides`, as a crisp expression.
+    """Return a weighted sum of the low and high end of each fuzzy expression, as a crisp one.
 
-    Any variables and rows that it takes are added to `builder`.
+    Atoms that can go to their ends independently are done on arrays. Those that pull a shared entry
+    in opposite directions, and entries inside functions, go to `of_dependent_terms`.
 
     Args:
-        direction: For each expression, 1 if the solve pushes the result down, −1 if up, and 0 if
-            it must be exact.
-        origin: For each expression, the origin of its row.
+        builder: Gets any variables and rows that this takes.
+        sides: The fuzzy expressions.
+        direction: For each expression, 1 if the solve pushes the result down, −1 if up, and 0 if it
+            must be exact.
+        origin: For each expression, the constraint that it belongs to.
+        hurwicz: The weights of the two ends, and the α-cuts that they are ends of.
     """
     atoms, inside = builder.program.atoms, builder.program.fuzzy_terms[sides.term]
     pairs = _coefficient_map(builder, sides.only(~inside), len(origin))
@@ -49,8 +53,11 @@ def hurwicz_of(
 
 
 def _coefficient_map(builder: ModelBuilder, sides: Summands, count: int) -> CoefficientMap:
-    """Gather `count` expressions by atom, tightening bounds only if an atom multiplies a
-    variable."""
+    """Write the `count` expressions in `sides` as Σ atom·t(x), with bounds on each function t.
+
+    The variables' bounds are tightened by the builder's rows only if a fuzzy atom multiplies a
+    variable, since only then do the signs matter.
+    """
     program, n = builder.program, builder.program.terms.variables
     needs_signs = ((sides.atom > 0) & (sides.term > 0)).any()
     lower, upper = builder.box() if needs_signs else (program.lower, program.upper)
@@ -65,10 +72,19 @@ def _atom_by_atom(
     origin: Ints,
     hurwicz: Hurwicz,
 ) -> Summands:
-    """Return the Hurwicz combination of expressions Σ atom·t(x) whose atoms are independent.
+    """Return a weighted sum of the two ends of each Σ atom·t(x), whose atoms are independent.
 
     Each atom has one value `up` where t ≥ 0, and another `down` where t ≤ 0. If the sign of t is
     not known, atom·t becomes the max or the min of up·t and down·t.
+
+    Args:
+        builder: Gets the variables and rows for those maxima.
+        atoms: The fuzzy quantities that `pairs` refers to.
+        pairs: The function t, and its sign, for each pair of an expression and an atom.
+        direction: For each expression, 1 if the solve pushes the result down, −1 if up, and 0 if it
+            must be exact.
+        origin: For each expression, the constraint that it belongs to.
+        hurwicz: The weights of the two ends, and the α-cuts that they are ends of.
     """
     sign = pairs.sign
     up, down = np.zeros((2, len(sign)))
@@ -95,11 +111,15 @@ def _dependent_groups(
 ) -> tuple[Ints, Mask]:
     """Find the groups of atoms that share entries and pull them in opposite directions.
 
-    `functions` are the summands with entries inside a function, which may pull either way.
+    Args:
+        program: The fuzzy program, which has the atoms.
+        pairs: Expressions as Σ atom·t(x), with the sign of t for each (expression, atom) pair.
+        functions: The summands with entries inside a function, which may pull either way.
+        hurwicz: Gives the atoms' intervals. An atom whose interval is a point is in no group.
 
     Returns:
         For each pair, the label of its group, or −1 if it can go to its end independently; and
-        whether its group shares an entry with a function.
+            whether its group shares an entry with a function.
     """
     low, high = hurwicz.widest(program.atoms)
     live = np.flatnonzero((low < high)[pairs.atom])
@@ -119,10 +139,16 @@ def _dependent_groups(
 def _with_whole_coefficients(
     atoms: Atoms, pairs: CoefficientMap, group: Ints, shared: Mask
 ) -> tuple[Atoms, Summands, Summands]:
-    """Make one atom of each group that is a single coefficient, as (1 − off)·price is on buy.
+    """Make one atom of each group of dependent atoms that together multiply one function.
 
-    `group` labels each pair's dependent group, or is −1. A group that is `shared` with a function
-    is left alone.
+    In price·x − off·price·x, the new atom is price − off·price, which can go to its end by itself.
+
+    Args:
+        atoms: The atoms so far.
+        pairs: Expressions as Σ atom·t(x), with a t for each (expression, atom) pair.
+        group: For each pair, the label of the group whose atoms share entries, or −1 for none.
+        shared: For each pair, whether its group also has an entry that is inside a function of the
+            variables. Such a group is left alone.
 
     Returns:
         The atoms with the new ones, the summands that are now independent, and those that are not.
@@ -144,8 +170,10 @@ def _with_whole_coefficients(
 
 
 def _ratios(functions: Matrix, pairs: Ints) -> list[float] | None:
-    """Return the rows `pairs` of `functions` as multiples of the first; None if one is no
-    multiple."""
+    """Return each of the rows numbered `pairs` in `functions` as a multiple of the first.
+
+    The result has the factors, or is None if some row is no such multiple.
+    """
     first, sizes = functions.indptr[pairs], functions.indptr[pairs + 1] - functions.indptr[pairs]
     if (sizes != sizes[0]).any():
         return None

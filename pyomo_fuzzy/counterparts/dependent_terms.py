@@ -53,7 +53,7 @@ from pyomo_fuzzy.runtime.deadline import checked
 
 _Leaves = dict[int, Node]  # for each entry ~k, a constant or a column to put in its place
 
-_MOST_CORNERS = 256  # of one piece, which is 8 entries at both their ends
+_MOST_CORNERS = 256  # the most corners of one piece: 8 entries at both their ends
 
 NOT_MONOTONE = (
     "{{place}}: the bounds of {{variables}} do not show whether the term {{term}}{beside} rises or "
@@ -66,7 +66,7 @@ _PULLED_APART = (
     'the ranking "expected".'
 )
 
-_UNCHECKED_SPANS = 16  # of a quadrature with kinks, where no solution will show where they are
+_UNCHECKED_SPANS = 16  # even spans of α for an integrand with kinks that no solve will locate
 
 
 def of_dependent_terms(
@@ -77,13 +77,21 @@ def of_dependent_terms(
     hurwicz: Hurwicz,
     apart: bool = False,
 ) -> Summands:
-    """Return the Hurwicz combination of each expression in `summands`, as a crisp expression.
+    """Return a weighted sum of the low and high end of each fuzzy expression, as a crisp one.
+
+    This is the general case, in which summands share entries or have them inside functions. First,
+    guards are found: conditions that keep each function inside its domain. They become rows for all
+    data, unless the most favourable data suffice. Then each end is split into pieces with
+    independent extremes, and each of those is written.
 
     Args:
-        direction: For each expression, 1 if the solve pushes the result down, −1 if up, and 0 if
-            it must be exact.
-        origin: For each expression, the origin of its row.
-        apart: Whether to take the combination of each summand by itself, and add those up.
+        builder: Gets the variables and rows that this takes.
+        summands: The fuzzy expressions.
+        direction: For each expression, 1 if the solve pushes the result down, −1 if up, and 0 if it
+            must be exact.
+        origin: For each expression, the constraint that it belongs to.
+        hurwicz: The weights of the two ends, and the α-cuts that they are ends of.
+        apart: Whether to take the ends of each summand by itself, and add those up.
     """
     program = builder.program
     sums: dict[tuple[int, int], list[Part]] = {}
@@ -129,8 +137,7 @@ class Role(NamedTuple):
 
 @dataclass(eq=False)
 class _Extremes:
-    """Collects the pieces of all expressions, so that the maxima over corners are written at
-    once."""
+    """Collects the pieces of all expressions, so that their maxima are written at once."""
 
     builder: ModelBuilder
     hurwicz: Hurwicz
@@ -142,7 +149,17 @@ class _Extremes:
     _named: dict[tuple[int, int], int] = field(default_factory=dict)  # columns, by row and term
 
     def add(self, piece: Piece, role: Role, guards: Sequence[Guard]) -> None:
-        """Write the extreme of one piece. The data that attain it must keep the `guards`."""
+        """Write the highest or lowest value of a `piece` over its fuzzy entries, at each α-level.
+
+        An entry is *free* if the piece is not known to be monotone in it. Each free entry is tried
+        at both ends of its cut, which gives the corners, or is *inner* and becomes a variable
+        within the cut. Unless the solve itself seeks the extreme, that variable is held at it.
+
+        Args:
+            piece: A sum of summands, with the `end` wanted: 1 for the highest, −1 for the lowest.
+            role: The expression that gets the result, its weight, and which way the solve pushes.
+            guards: Conditions of functions' domains, which the data at the extreme must keep.
+        """
         builder, inner = self.builder, self._inner_entries(piece, role, guards)
         pull = piece.end * role.direction  # positive if the solve works against the extreme
         has_binaries = len(inner) < len(piece.free) and pull <= 0
@@ -165,15 +182,24 @@ class _Extremes:
     def _levels(
         self, piece: Piece, inner: Sequence[int], origin: int, has_binaries: bool
     ) -> tuple[Floats, Cuts]:
-        """Return the weight of each α-level at which a piece is taken, and its entries' cuts there.
+        """Return the weight of each α-level at which a piece is taken, and its entries' cuts.
 
-        If the levels are a quadrature for an integral, that is noted as a caveat.
+        A single cut is one level, and a ranking has those of its quadrature. That of an integral
+        over α is noted as a caveat, to be checked at the solution. If no solve will check it
+        (`meshes.unchecked`), it starts with finer spans.
+
+        Args:
+            piece: A sum of summands whose extreme over its fuzzy entries is being written.
+            inner: The entries whose extreme may lie inside their cuts.
+            origin: The constraint that the piece belongs to.
+            has_binaries: Whether the extreme takes binaries at each level.
         """
         ranking, atoms, entries = self.hurwicz.ranking, self.builder.program.atoms, piece.entries
         if ranking is None:
             return np.ones(1), self.ranges.widest_cuts(entries)
 
         def cuts_at(levels: Floats) -> Cuts:
+            """Map each of the piece's `entries` to the (lows, highs) of its cuts at `levels`."""
             low, high = atoms.table.cuts(np.array(entries), np.tile(levels, (len(entries), 1)))
             return dict(zip(entries, zip(low, high, strict=True), strict=True))
 
@@ -198,9 +224,15 @@ class _Extremes:
         return rule.weights, cuts_at(rule.levels)
 
     def _inner_entries(self, piece: Piece, role: Role, guards: Sequence[Guard]) -> tuple[int, ...]:
-        """Return the free entries of a piece that become variables, as opposed to corners.
+        """Return the entries of a piece that become variables within their cuts.
 
-        Refuses a piece with too many corners, or whose extreme inside a cut cannot be written.
+        They are among its `free` entries, in which it is not known to be monotone. The others are
+        tried at both ends, which finds a maximum if the piece is convex in them, and a minimum if
+        concave. If the solve seeks the extreme, all become variables when there are domain
+        conditions (`guards`) or more corners than binaries can choose among (`MOST_SWITCHED`).
+
+        `role` says which way the solve pushes. A piece is refused if it has too many corners, or if
+        its extreme inside a cut cannot be written.
         """
         bends = dict(zip(piece.free, piece.curvatures(self.ranges), strict=True))
         inner = tuple(k for k, bend in bends.items() if not bend.is_greatest_at_an_end(piece.end))
@@ -221,7 +253,12 @@ class _Extremes:
         return inner
 
     def _at(self, piece: Piece, data: Data, role: Role) -> Summands:
-        """Return a piece as one crisp expression per level, with the entries' values in `data`."""
+        """Return the sum `piece` as one crisp expression for each α-level, with given data.
+
+        `data` maps each fuzzy entry to its value at each level. A part with entries inside a
+        function of the variables has them substituted, and any other gives a weight on its term.
+        `role` has the constraint to name if a value is not finite.
+        """
         leaves = {~entry: values for entry, values in data.items()}
         levels = np.arange(len(data[piece.entries[0]]))
         plain = [part for part in piece.parts if part.function is None]
@@ -245,10 +282,14 @@ class _Extremes:
     def _at_variables(
         self, piece: Piece, data: Data, chosen: dict[int, Ints], role: Role, guards: Sequence[Guard]
     ) -> Summands:
-        """Return a piece as one crisp expression per level, with variables for some entries.
+        """Return the sum `piece` as one expression per α-level, with variables for some entries.
 
-        `chosen` maps those entries to their variables' terms, one per level, and `data` has the
-        values of the others. The `guards` are imposed at each level.
+        Args:
+            piece: A sum of summands in fuzzy entries.
+            data: Each entry that is a number, with its value at each level.
+            chosen: Each other entry, with the term of its variable at each level.
+            role: Has the constraint that the piece belongs to.
+            guards: Conditions that keep functions inside their domains, imposed at each level.
         """
         if (formula := piece.as_formula(partial(self._factor, role.origin))) is None:
             raise self._out_of_reach(piece, role)
@@ -265,6 +306,9 @@ class _Extremes:
         """Return a term as a formula that a variable standing for an entry can multiply.
 
         A product or an `abs` gets an added variable, so that the model stays quadratic.
+
+        That is done for any nonlinear term, unless the builder `keeps_continuous`. `_named` keeps
+        the variable's column for each term and `origin`, the constraint that it serves.
         """
         builder, first = self.builder, self.builder.program.terms.first_variable
         if builder.keeps_continuous or not 0 < term < first:
@@ -279,10 +323,18 @@ class _Extremes:
     def _hold_at_vertex(
         self, piece: Piece, data: Data, entry: int, cuts: Cuts, chosen: Ints, role: Role
     ) -> None:
-        """Hold the variable `chosen`, which stands for `entry`, where a parabola is extreme.
+        """Tie the variable that stands for `entry` to where a parabola is extreme within the cut.
 
         For a·p² + b(x)·p with the vertex v, that is p = max(v, low) − max(v, high) + high. The
-        parabola is found from three points, and any other piece is refused.
+        parabola is found from three points, and any other piece is refused. There is one α-level.
+
+        Args:
+            piece: The sum whose highest or lowest value is wanted.
+            data: The values of its other entries.
+            entry: The entry p.
+            cuts: The (low, high) of each entry.
+            chosen: The term of p's variable, in an array of one.
+            role: Has the constraint that the piece belongs to.
         """
         if any(nodes.degree(part.formula, ~entry) > 2 for part in piece.parts):
             raise self._out_of_reach(piece, role)
@@ -303,10 +355,16 @@ class _Extremes:
         self.builder.define(single_terms(chosen[:1]).minus(difference), high, high, origin[:1])
 
     def _count(self, corners: list[Summands], weights: Floats, end: int, role: Role) -> None:
-        """Record the max (`end` 1) or min (−1) over `corners` at each level, with that level's
-        weight.
+        """Record Σ weight·(the max or min over `corners`) over α-levels, as a part of a result.
 
-        Each corner has one expression per level.
+        One corner is settled at once. Several are kept as candidates, in a group for each level,
+        until `expressions` writes all the maxima together.
+
+        Args:
+            corners: For each choice of the entries' ends, one crisp expression per level.
+            weights: The weight of each level.
+            end: 1 for the max, and −1 for the min.
+            role: The expression that gets the sum, its factor, and which way the solve pushes.
         """
         if len(corners) == 1:
             weighted = corners[0].times_each(role.weight * weights)
@@ -320,7 +378,12 @@ class _Extremes:
             self._roles.append(role._replace(weight=weight, direction=end * role.direction))
 
     def expressions(self) -> Summands:
-        """Write the maxima over corners, and return each owner's weighted sum of extremes."""
+        """Write the pending maxima, and return each expression's weighted sum of extremes.
+
+        `_settled` has the parts that need no max. `_candidates` has the expressions to take maxima
+        of, `_groups` the max of each, and `_roles` the expression, weight, direction and constraint
+        of each max.
+        """
         if not self._roles:
             return Summands.joined(self._settled).merged()
         owner, weight, direction, origin = map(np.array, zip(*self._roles, strict=True))
@@ -330,7 +393,11 @@ class _Extremes:
         return Summands.joined([*self._settled, best.times_each(weight).moved(owner)]).merged()
 
     def _out_of_reach(self, piece: Piece, role: Role) -> Unsupported:
-        """Return the error for a piece whose extreme cannot be written, with the way out."""
+        """Return the error for a sum whose extreme over its fuzzy data cannot be written.
+
+        It names a function whose monotonicity the variables' bounds do not show, or else the
+        entries that pull in opposite directions. `role` has the constraint to name.
+        """
         if piece.functions:
             part = piece.functions[0]
             signed = [j for j in part.columns if self.ranges.box[j][0] < 0 < self.ranges.box[j][1]]
@@ -344,16 +411,16 @@ class _Extremes:
 
 
 def _substituted(builder: ModelBuilder, formula: Node, data: Sequence[_Leaves]) -> Summands:
-    """Return one crisp expression for each element of `data`: `formula` with those leaves put
-    in."""
+    """Return one crisp expression for each element of `data`, which maps leaves to their values."""
     return builder.expressions((k, 1, nodes.substituted(formula, at)) for k, at in enumerate(data))
 
 
 def _has_affine_arguments(piece: Piece) -> bool:
     """Whether each function in a piece is of one linear form once its free entries are variables.
 
-    If not, a convex function would give a model that is not convex. That is what the ends of a
-    whole side come to; but a term ranked by itself is better given the bounds that it lacks.
+    The free entries are those not `fixed` at an end of their cuts. If the answer is no, a convex
+    function would give a model that is not convex. That is accepted for the ends of a whole side. A
+    term that is ranked by itself is refused instead, since bounds would fix its entries.
     """
     fixed = {~entry: nodes.number(1.0) for entry, _ in piece.fixed}
     for part in piece.functions:
@@ -364,8 +431,8 @@ def _has_affine_arguments(piece: Piece) -> bool:
     return True
 
 
-_MARGIN = 1e-8  # of the data: the distance kept from a pole. Rounding is less, a tolerance more
-_MOST_FREE = 6  # entries of one argument that are tried at both ends
+_MARGIN = 1e-8  # the distance kept from a pole, relative to the data; above rounding error
+_MOST_FREE = 6  # the most entries of one argument that are tried at both ends
 _GRADING = 4.0  # how much shorter each span of α is than the one above it, towards a pole
 
 _UNDEFINED = (
@@ -390,7 +457,11 @@ class Guard:
     origin: int
 
     def impose(self, builder: ModelBuilder, data: Sequence[_Leaves]) -> None:
-        """Add a row for each set of values in `data`, unless the known rows show that it holds."""
+        """Add the row `distance` ≥ `margin`, which keeps a function in its domain, for some data.
+
+        Each element of `data` maps the entries in `distance` to numbers or columns, and gives one
+        row. A row is left out if the variables' ranges show that it holds.
+        """
         rows = _substituted(builder, self.distance.formula, data).merged()
         needed = np.flatnonzero(builder.ranges(rows, len(data))[0] < self.margin)
         builder.add(rows.gathered(needed), len(needed), self.margin, np.inf, self.origin)
@@ -399,10 +470,14 @@ class Guard:
 def _guards_of(
     builder: ModelBuilder, parts: list[Part], origin: int, ranges: Ranges
 ) -> list[Guard]:
-    """Return a guard for each edge of a function's domain that moves with the data, if in reach.
+    """Return the conditions that keep the functions in `parts` inside their domains.
 
-    If solutions could lie on both sides of a pole, the side of the start is taken, and noted as a
-    caveat. A function is refused if no guard can keep it inside its domain.
+    There is one guard for each edge of a domain, such as y > 0 for log y, whose argument has fuzzy
+    entries and may fail it within `ranges`, the intervals of the variables and the data. It keeps
+    the relative `_MARGIN` from a pole. `origin` is the constraint that the parts belong to.
+
+    If solutions could lie on both sides of a pole, the side of the starting point is taken, and
+    noted as a caveat. A function is refused if no guard can keep it inside its domain.
     """
     guards, functions = [], [part for part in parts if part.function is not None]
     for part, edge in checked((p, edge) for p in functions for edge in _moving_edges(p)):
@@ -424,9 +499,11 @@ def _guards_of(
 
 
 def _towards_poles(guards: Sequence[Guard], ranges: Ranges) -> dict[int, int]:
-    """Return each guarded entry's end that lies towards a pole: 1, −1, or 0 if either may.
+    """Map each entry in the `guards` to the end of its cut that is nearest to a domain's edge.
 
-    The extreme need not be at that end, since the guard may cut it off.
+    That is 1 for high, −1 for low, or 0 if either may be. A guard's `distance` is from that edge,
+    and its slopes are taken over `ranges`. An extreme must not be assumed at that end, since the
+    guard may cut it off.
     """
     ends: dict[int, int] = {}
     for guard in guards:
@@ -445,7 +522,10 @@ def _moving_edges(part: Part) -> list[Edge]:
 def _nearest_data(part: Part, side: int, ranges: Ranges) -> list[_Leaves]:
     """List sets of data of which, at any solution, one makes side × `part` least.
 
-    They are corners of the box. The list is empty if the least value may lie elsewhere.
+    `side` is 1 or −1, and `ranges` has the intervals of the variables and the data. Each set maps
+    entry k, as ~k, to an end of its interval. Entries in which the part is monotone have one end,
+    and up to `_MOST_FREE` others, in which it must be affine, are tried at both. The list is empty
+    if that does not do, or if an end is infinite.
     """
     fixed = fixed_by_intervals([part], -side, ranges)
     free = tuple(entry for entry in part.entries if entry not in fixed)
@@ -473,7 +553,11 @@ def _sides_in_reach(
 
 
 def _side_of_start(builder: ModelBuilder, argument: Node, ranges: Ranges) -> int:
-    """Return the sign of `argument` at the starting point, with each entry in mid-cut."""
+    """Return the sign of `argument` at the starting point, with each entry in mid-cut.
+
+    `argument` is a formula in which j ≥ 0 is a column and ~k is entry k. A starting value is 0 if
+    there is none, and is clipped to the variable's range. `narrowest` has the entries' cuts.
+    """
     point = {}
     for key in nodes.occurrences(argument):
         if key < 0:
@@ -488,6 +572,9 @@ def _graded_levels(parts: Sequence[Part], ranges: Ranges) -> frozenset[float]:
     """Return breaks for a quadrature that is right for every solution, however near to a pole.
 
     They shrink geometrically towards α = 0, as deep as the nearest pole of `parts` requires.
+
+    Each is 1/`_GRADING` of the one above. The depth is the pole's relative distance over `ranges`,
+    but no less than `_MARGIN`, the distance that solutions must keep from a pole.
     """
     arguments = [edge.argument for part in parts for edge in _moving_edges(part)]
     nearness = min((_nearness(argument, ranges) for argument in arguments), default=math.inf)
@@ -496,7 +583,11 @@ def _graded_levels(parts: Sequence[Part], ranges: Ranges) -> frozenset[float]:
 
 
 def _nearness(argument: Node, ranges: Ranges) -> float:
-    """Return the least distance of `argument` from 0, in units of how far the data move it."""
+    """Return the least distance of `argument` from 0, in units of how far the data move it.
+
+    `argument` is a formula in which ~k is entry k, and `ranges.box` has an interval for each leaf.
+    A product is as near as its nearest factor. The result is inf if the data do not move it.
+    """
     if isinstance(argument, Total) and len(argument.terms) == 1 and not argument.constant:
         return _nearness(argument.terms[0][0], ranges)
     if isinstance(argument, Product):

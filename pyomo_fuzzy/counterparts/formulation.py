@@ -55,16 +55,31 @@ class Formulation:
         groups: TreatmentGroups,
         satisfaction: float | None,
     ) -> None:
-        """Write every row into a new builder. See `constraints.add_constraints`."""
+        """Write the crisp rows of all the constraints into a new `builder`.
+
+        Args:
+            builder: Gets the rows.
+            ranking: For crisp relations, and for `Soft` ones with no ranking of their own.
+            groups: Each treatment, with the numbers of the relations that get it.
+            satisfaction: The degree to which `Soft` constraints must hold; None for a variable.
+        """
         add_constraints(builder, ranking, groups, satisfaction)
 
     def ranked(self, builder: ModelBuilder, number: int, measure: Measure, sense: int) -> Summands:
-        """Objective `number` as a crisp expression by `measure`. `sense` is 1 to minimise it."""
+        """Return objective `number` as a crisp expression, adding to `builder` what that takes.
+
+        `measure` is a ranking, or weights on (low, mode, high). `sense` is 1 if the result is
+        minimised, and −1 if maximised.
+        """
         side, direction, origin = np.array([[number], [sense], [ADDED]])
         return measured(builder, side, measure, direction, origin)
 
     def worst(self, builder: ModelBuilder, cost: Summands, necessity: Necessity) -> Summands:
-        """The highest value of the fuzzy expression `cost` on the data that `necessity` covers."""
+        """The highest value of the fuzzy expression `cost` on the data that `necessity` covers.
+
+        A plain `Necessity`, with no budget and a fixed level, covers a box, so this is the high end
+        of a cut. Any other takes the robust counterpart. `builder` gets the rows that either needs.
+        """
         uncertainty = UncertaintySet(necessity, Basis(self.program.atoms))
         if necessity.is_plain:
             return hurwicz_of(builder, cost, np.ones(1, int), np.array([ADDED]), uncertainty.box)

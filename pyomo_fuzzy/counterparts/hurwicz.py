@@ -44,7 +44,11 @@ class Hurwicz:
 
     @classmethod
     def of_ranking(cls, ranking: Ranking) -> Hurwicz | None:
-        """Return the combination that equals a ranking; None if that is not linear in the cuts."""
+        """Return the combination that equals a ranking; None if that is not linear in the cuts.
+
+        The ranking's quadrature has `share`, its weight on the high ends, and its levels, of which
+        the lowest gives the widest data. At a share of ½ it is symmetric, and ranks term by term.
+        """
         if (rule := ranking.quadrature([])) is None:
             return None
         lowest = 0.0 if isinstance(ranking, Average) else float(rule.levels.min())
@@ -74,7 +78,7 @@ class Hurwicz:
 
     @property
     def has_many_levels(self) -> bool:
-        """Whether it is a mean over several α-cuts."""
+        """Whether this weighted sum of the cuts' ends is a mean over several α-levels."""
         rule = None if self.ranking is None else self.ranking.quadrature([])
         return rule is not None and len(rule.levels) > 1
 
@@ -84,8 +88,12 @@ class Hurwicz:
         return Unsupported(f"{{place}} {self.name}: {reason}", origin)
 
     def of_atoms(self, atoms: Atoms, which: Ints, sign: int) -> Floats:
-        """Return the number that stands for each atom in `which`, where its factor has this
-        `sign`."""
+        """Return the crisp number that stands for each atom in `which`, in a summand atom·t(x).
+
+        `sign` is that of t: where it is −1, the atom's low end gives the summand's high end. The
+        number is sign × the rank of sign·atom under `ranking`, if there is one. Otherwise it weighs
+        the ends of the atom's interval, from `widest`, by `self.low` and `self.high`.
+        """
         if self.ranking is not None:
             used, place = np.unique(which, return_inverse=True)
             parts = np.full(len(used), float(sign)), used, np.arange(len(used) + 1)

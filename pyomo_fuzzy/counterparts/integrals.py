@@ -1,5 +1,4 @@
-"""A rank that is an integral over α of a function of the variables, and the quadrature in its
-place.
+"""Ranks that are integrals over α of a function of the variables, and their quadratures.
 
 The quadrature is exact to many digits while that function is smooth in α. Near a pole, or where the
 worst data change from one end to the other, it is not, and where that happens depends on the
@@ -16,14 +15,14 @@ from pyomo_fuzzy.arrays import Floats, sums
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.rankings import Average, Quadrature, kinks_of
 
-_SMOOTH_NODES = 12  # on one span
-_KINKED_NODES = 3  # on one span of a function with kinks, whose spans get split anyway
-_REFERENCE_NODES = 16  # in each half of a span, for the figure that a rule is held against
-_ACCEPTED = 0.1  # of the run's tolerance: the error that one integral may have
-_AIMED_AT = 0.05  # of that error, so that the next solution passes too
-_WORST = 0.05  # of the largest error: the spans that are halved. Others may only show rounding
+_SMOOTH_NODES = 12  # Gauss nodes on one span of α
+_KINKED_NODES = 3  # the same for a function with kinks, whose spans get split anyway
+_REFERENCE_NODES = 16  # nodes in each half of a span, for the rule that measures the error
+_ACCEPTED = 0.1  # the error that one integral may have, as a share of the run's tolerance
+_AIMED_AT = 0.05  # refining aims at this share of that error, so that the next solution passes too
+_WORST = 0.05  # a span is halved if its error is above this share of the largest
 _MOST_HALVINGS, _MOST_BREAKS = 60, 250
-_OFFSET = 1e-4  # of a function's terms: the least that its variation counts as, above rounding
+_OFFSET = 1e-4  # this share of a function's terms is added to its variation, to cover rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,21 +62,32 @@ class Integral:
     has_binaries: bool
 
     def rule(self, breaks: Iterable[float]) -> Quadrature:
-        """Return the levels and weights of a Gauss rule on each span between `breaks`."""
+        """Return the levels and weights of a Gauss rule on each span between `breaks`.
+
+        Spans also end where the data's sides bend. An integrand that `has_kinks` of its own gets
+        few nodes on each, since its spans will be split anyway.
+        """
         # With kinks each node has variables, and those of crowded nodes weigh too little for an LP.
         nodes = _KINKED_NODES if self.has_kinks else _SMOOTH_NODES
         is_plain = self.has_kinks or self.ranking.is_smooth_for(self.numbers)
         return self.ranking.rule({*breaks, *kinks_of(self.numbers)}, nodes, is_plain)
 
     def is_exact(self, x: Floats, terms: Floats, tolerance: float) -> bool:
-        """Whether the quadrature meets `tolerance` at the solution `x`, with the values `terms`."""
+        """Whether the quadrature's relative error at the solution `x` is small enough.
+
+        That is the share `_ACCEPTED` of `tolerance`. `terms` are the program's terms' values at
+        `x`.
+        """
         errors = self._errors(x, terms, self.breaks)[1]
         return bool(abs(errors.sum()) <= _ACCEPTED * tolerance)
 
     def refined(self, x: Floats, terms: Floats, tolerance: float) -> frozenset[float]:
-        """Return breaks that make the quadrature meet `tolerance` at `x`, as far as they can.
+        """Return α-levels at which to split the quadrature, so that it meets `tolerance` at `x`.
 
-        The spans with the largest errors are halved in turn. `terms` are the terms' values at `x`.
+        `terms` are the values of the program's terms at the solution `x`. Spans whose error is
+        above `_WORST` of the largest are halved, until the total is well within the tolerance or a
+        limit on rounds or breaks is met. If each level costs binaries, only the new breaks at kinks
+        are kept, provided that they suffice.
         """
         breaks = self.breaks
         for _ in range(_MOST_HALVINGS):
@@ -98,6 +108,10 @@ class Integral:
         """Return the middle of each span, and the quadrature's error on it at the solution `x`.
 
         The error is taken against a finer rule, and is relative to the function's variation.
+
+        The spans of α lie between `breaks` and the data's kinks, and `terms` are the values of the
+        program's terms at `x`. The variation counts as at least `_OFFSET` of the size of the
+        function's parts, so that rounding in a constant function is no error.
         """
         ends = sorted({0.0, 1.0, *breaks, *kinks_of(self.numbers)})
         middles = np.array([(start + end) / 2 for start, end in pairwise(ends)])

@@ -12,9 +12,9 @@ from pyomo_fuzzy.programs.fuzzy import Summands, starts
 from pyomo_fuzzy.programs.terms import Smooth
 
 MOST_SWITCHED = 16
-"""Candidates of one group that are compared with each other, and that binaries can choose among."""
+"""The most candidates of one max that are compared in pairs, or that binaries choose among."""
 
-_SPARE = 1.125  # of a big-M, so that a row that is switched off never binds and takes a dual
+_SPARE = 1.125  # the factor on a big-M, so that a switched-off row never binds and takes a dual
 
 _NO_RANGE = (
     "{{place}} {name}: a fuzzy coefficient multiplies {{variables}}, of either sign, which makes "
@@ -47,9 +47,13 @@ def max_of(
     A candidate that is never below its rivals is the max itself. Otherwise a variable z stands for
     it. Where the solve pushes z down, the epigraph z ≥ each candidate is enough. Elsewhere z must
     not pass the max, which takes the big-M form: binaries, and a finite range. Without that range,
-    or if the builder `keeps_continuous`, a max of two is left as (a + b + |a − b|)/2.
+    or if the builder must add no binaries (`keeps_continuous`), a max of two is left as (a + b + |a
+    − b|)/2.
 
     Args:
+        builder: Gets the variables and rows.
+        maxima: The candidate expressions, the max (`group`) of each, and for each max its
+            `direction`: 1 if the solve pushes it down, −1 if up, and 0 if it must be exact.
         name: How an error refers to the treatment or ranking.
         needs_ranges: Whether to refuse a max of two that has no finite range.
     """
@@ -109,6 +113,9 @@ def _units(builder: ModelBuilder, maxima: Maxima) -> Floats:
     Scaling cannot even out a row in which one weight is 1e12 times another. The unit keeps that
     from happening in the rows that define the variable, and in a row that has several such
     variables.
+
+    The weights are those of the candidates' linear terms, or of their nonlinear ones if they have
+    none. Halfway is the square root of their geometric mean.
     """
     candidates, first = maxima.candidates, builder.program.terms.first_variable
     group, count = maxima.group[candidates.owner], len(maxima.direction)
@@ -136,10 +143,17 @@ def _bounds(builder: ModelBuilder, maxima: Maxima) -> Floats:
 def _add_big_m(
     builder: ModelBuilder, slack: Summands, group: Ints, big_m: Floats, origin: Ints
 ) -> None:
-    """Make one `slack` of each group at most 0, and let the others be up to their `big_m`.
+    """Add big-M rows that keep each max's variable z from exceeding all its candidates.
 
-    Each candidate but the first has a binary. The first is the chosen one if all of those are 0.
-    The arrays have one element per candidate.
+    One slack of each max must be at most 0. Each candidate but the first has a binary that chooses
+    it, and the first is chosen if all of those are 0.
+
+    Args:
+        builder: Gets the binaries and rows.
+        slack: z − candidate, as one expression for each candidate.
+        group: The max of each candidate, in rising order.
+        big_m: The most that each slack may be if its candidate is not chosen.
+        origin: The constraint that each candidate serves.
     """
     is_first = starts(group)
     others, place = np.flatnonzero(~is_first), np.cumsum(is_first) - 1
@@ -157,7 +171,11 @@ def _add_big_m(
 def _abs_form(
     builder: ModelBuilder, maxima: Maxima, k: int, name: str, unbounded: bool
 ) -> Summands:
-    """Write max `k`, of two candidates, as (a + b + |a − b|)/2. Note it if a − b is `unbounded`."""
+    """Return max number `k` of `maxima`, which has two candidates, as (a + b + |a − b|)/2.
+
+    If a − b is `unbounded`, the |·| term is noted in the builder's caveats, as one whose sign is
+    open. `name` is how an error refers to the treatment or ranking.
+    """
     a, b = (maxima.candidates.gathered(one) for one in np.argwhere(maxima.group == k))
     lead = a.minus(b)
     parts = []
@@ -173,7 +191,10 @@ def _abs_form(
 
 
 def _no_range(builder: ModelBuilder, maxima: Maxima, group: int, name: str) -> Unsupported:
-    """Return the error for a max that needs a big-M, naming the variables in its candidates."""
+    """Return the error for a max that needs a big-M, naming the variables in its candidates.
+
+    `group` is the number of that max, and `name` the words for the treatment or ranking.
+    """
     members = np.flatnonzero(maxima.group == group)
     rows = builder.matrix(maxima.candidates.gathered(members), len(members))
     columns = builder.terms.columns_of(np.unique(rows.indices))

@@ -37,8 +37,17 @@ def _ranked_sides(
 ) -> Summands:
     """Return the rank of each of the program's `sides` as a crisp expression.
 
-    A term in fuzzy variables is ranked as the triangle that it is. `direction` is 1 for a side that
-    the solve pushes down, −1 if up, and 0 if its rank must be exact.
+    An asymmetric ranking weighs the two ends of the whole side. Any other replaces each coefficient
+    by its rank, and ranks each function with fuzzy data inside by itself. The terms in fuzzy
+    variables are ranked as the triangle that they are.
+
+    Args:
+        builder: Holds the fuzzy program, and gets any variables and rows that this takes.
+        sides: The numbers of the sides.
+        ranking: The ranking to apply.
+        direction: For each side, 1 if the solve pushes it down, −1 if up, and 0 if its rank must be
+            exact.
+        origin: For each side, the constraint that it belongs to.
     """
     program = builder.program
     summands = program.sides.gathered(sides)
@@ -61,7 +70,10 @@ def _ranked_sides(
 
 
 def coefficients_ranked(program: FuzzyProgram, summands: Summands, ranking: Ranking) -> Summands:
-    """Replace the fuzzy coefficient of each term by its rank. `summands` must be merged."""
+    """Replace the fuzzy coefficient of each term by its rank. `summands` must be merged.
+
+    That is, they are sorted by expression and term, so each coefficient Σ weight·atom is one run.
+    """
     first = starts(summands.owner, summands.term)
     indptr = np.append(np.flatnonzero(first), len(first))
     shape = len(indptr) - 1, len(program.atoms)
@@ -73,6 +85,9 @@ def measured(
     builder: ModelBuilder, sides: Ints, measure: Measure, direction: Ints, origin: Ints
 ) -> Summands:
     """Return the measure of each of the program's `sides` as a crisp expression.
+
+    The low and high end are those of the support, and the mode is the middle of the core. `sides`
+    are side numbers, and `builder` gets any variables and rows that this takes.
 
     Args:
         measure: A ranking, or weights on the low end, the mode and the high end.
@@ -95,6 +110,8 @@ def measure_gap(builder: ModelBuilder, which: Ints, measure: Measure, sense: Int
     """Return measure(body) − measure(limit) of the relations `which`.
 
     Each is to be at most 0, equal to 0 or at least 0, for a `sense` of 1, 0 or −1.
+
+    A `measure` is a ranking, or weights on the low end, the mode and the high end.
     """
     relations = builder.program.relations
     origin = relations.origin[which]
@@ -135,7 +152,11 @@ def add_lexicographic(builder: ModelBuilder, which: Ints, order: Lexicographic) 
 
 
 def _least_lead(builder: ModelBuilder, lead: Summands, origin: Ints) -> Floats:
-    """Return a finite lower bound on each expression in `lead`, or refuse the row that has none."""
+    """Return a finite lower bound on each expression in `lead`, for the big-M of its row.
+
+    Each is the lead of one side over the other in a lexicographic criterion. The bound comes from
+    intervals, or else an LP. If there is none, the error names that constraint from `origin`.
+    """
     ranges = builder.ranges(lead, len(origin))
     least = builder.narrowed(lead, ranges, np.isinf(ranges[0]))[0]
     if not np.isinf(least).any():

@@ -34,9 +34,10 @@ Cuts = Mapping[int, tuple[Floats, Floats]]
 Data = dict[int, Floats]
 """For each entry, its value at each of some levels."""
 
-_GOLDEN, _SECTIONS, _SWEEPS = (3 - 5**0.5) / 2, 64, 8  # of a search for the extreme inside a cut
-_FEW_FREE = 3  # entries of a piece whose corners are cheaper than two LPs for each
-_LP_NOISE = 1e-9  # of a slope's terms: a row that keeps it at 0 leaves this much on the other side
+# The golden-section search inside a cut: its ratio, its steps, and its rounds over the entries.
+_GOLDEN, _SECTIONS, _SWEEPS = (3 - 5**0.5) / 2, 64, 8
+_FEW_FREE = 3  # up to this many free entries, trying the corners is cheaper than two LPs each
+_LP_NOISE = 1e-9  # how far an LP may leave a slope on the wrong side of 0, relative to its terms
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,12 @@ class Ranges:
 
     @classmethod
     def of(cls, builder: ModelBuilder, hurwicz: Hurwicz) -> Ranges:
-        """Take the variables' ranges from the builder, and the entries' from `hurwicz`."""
+        """Collect intervals for the variables, the terms and the fuzzy entries.
+
+        The variables' come from the builder's bounds and rows. The entries' are the widest cuts
+        that `hurwicz` uses, under the keys ~k. `narrowest` is their cores if it averages over
+        several levels, and otherwise those same cuts.
+        """
         program = builder.program
         lower, upper = (ends[: program.terms.variables] for ends in builder.box())
         low, high = widest = hurwicz.widest(program.atoms)
@@ -94,8 +100,11 @@ class Ranges:
         return {k: (np.array([self.box[~k][0]]), np.array([self.box[~k][1]])) for k in entries}
 
     def box_of(self, formula: Node, fixed: Mapping[int, int]) -> Box:
-        """Return a formula's box, in which a `fixed` entry ranges over that end of its cuts
-        alone."""
+        """Return an interval for each leaf of `formula`: column j ≥ 0, or entry k as ~k.
+
+        `fixed` maps an entry to 1 or −1 if it sits at the high or low end of its cuts. It then
+        ranges only over that end, from the `narrowest` cut to the widest.
+        """
         box = {key: self.box[key] for key in nodes.occurrences(formula)}
         for key, (low, high) in box.items():
             if key < 0 and (side := fixed.get(~key)):
@@ -127,7 +136,11 @@ class Piece:
         return [part for part in self.parts if part.function is not None]
 
     def curvatures(self, ranges: Ranges) -> list[Curvature]:
-        """Return what is known of the sum's convexity in each free entry, over `ranges`."""
+        """Return what is known of the sum's convexity in each free entry, over `ranges`.
+
+        The sum is Σ formula·term over `parts`. The free entries are those not `fixed` at an end of
+        their cuts. Formulas on one term are added first, and then multiplied by the term's range.
+        """
         by_term: dict[int, list[tuple[Node, float]]] = {}
         for part in self.parts:
             by_term.setdefault(part.term, []).append((part.formula, 1.0))
@@ -140,7 +153,10 @@ class Piece:
         return total
 
     def as_formula(self, formula_of: Callable[[int], Node | None]) -> Node | None:
-        """Return the sum as one formula; None if `formula_of` has none for one of its terms."""
+        """Return Σ formula·term over the `parts` as one formula, in columns and fuzzy entries.
+
+        `formula_of` gives the formula of a term from its number. If it gives None, so does this.
+        """
         parts = []
         for part in self.parts:
             if (term := formula_of(part.term)) is None:
@@ -149,7 +165,11 @@ class Piece:
         return nodes.total(parts)
 
     def corners(self, cuts: Cuts, inner: Sequence[int] = ()) -> list[Data]:
-        """List the data for each way to put the free entries at their ends, leaving out `inner`."""
+        """List the data for each way to put the `free` entries at the ends of their cuts.
+
+        `cuts` maps an entry to its (lows, highs) at some α-levels, and each result maps it to its
+        values at those. A `fixed` entry is always at its own end. The `inner` entries are left out.
+        """
         fixed = {entry: cuts[entry][side > 0] for entry, side in self.fixed}
         outer = [entry for entry in self.free if entry not in inner]
         corners = itertools.product(*(cuts[entry] for entry in outer))
@@ -158,16 +178,24 @@ class Piece:
     def extreme(
         self, x: Floats, terms: Floats, cuts: Cuts, inner: Sequence[int]
     ) -> tuple[Floats, Floats]:
-        """Evaluate the piece at the solution `x`, at which the terms have the values `terms`.
+        """Evaluate the highest (`end` 1) or lowest (−1) value of the sum over its fuzzy entries.
 
-        The `inner` entries are searched within their cuts, and other free ones tried at both ends.
+        Entries are tried at the ends of their cuts, but for the `inner` ones. Each of those gets
+        `_SECTIONS` steps of a golden-section search, in `_SWEEPS` rounds if there are several.
+
+        Args:
+            x: The solution.
+            terms: The values of the program's terms at `x`.
+            cuts: For each entry, the (lows, highs) of its cuts at some α-levels.
+            inner: The entries whose extreme may lie inside their cuts.
 
         Returns:
-            For each level of `cuts`, the extreme, and the sum of the magnitudes of its parts.
+            For each level, the extreme, and the sum of the magnitudes of the sum's parts.
         """
         point = {j: x[j] for part in self.parts for j in part.columns}
 
         def values(data: Data) -> list[Floats]:
+            """Return formula·term of each part at the solution, with the entries' values `data`."""
             leaves = point | {~entry: levels for entry, levels in data.items()}
             return [evaluate(p.formula, leaves, FUNCTIONS) * terms[p.term] for p in self.parts]
 
@@ -194,12 +222,17 @@ def pieces_of(
     ranges: Ranges,
     barred: Mapping[int, int],
 ) -> list[Piece]:
-    """Fix every entry in which a sum of parts is shown to be monotone, and split it into pieces.
+    """Split a sum into pieces whose extremes over the fuzzy entries are independent.
 
-    Intervals are tried first, and then eigenvalues and LPs on the pieces that they leave.
+    Each entry in which the sum is shown to be monotone is fixed at an end of its cut. Parts that
+    share one of the other entries form a piece. Intervals are tried first, and then eigenvalues and
+    LPs on the pieces that they leave.
 
     Args:
+        builder: Has the rows over which the LPs are solved.
+        parts: The summands, each a formula in the entries times a crisp term.
         end: 1 for the highest value of the sum, −1 for the lowest.
+        ranges: Intervals for the variables, the terms and the entries.
         barred: Maps an entry to the end at which it may not be fixed, or to 0 for both.
     """
     fixed = fixed_by_intervals(parts, end, ranges, barred)
@@ -210,9 +243,11 @@ def pieces_of(
 
 
 def _split(parts: Sequence[Part], fixed: Mapping[int, int], end: int) -> list[Piece]:
-    """Group the parts that are linked by free entries into pieces.
+    """Group the summands `parts` into pieces, so that no two pieces share a free entry.
 
-    Of the parts with no free entry, each function is a piece, and all the others together are one.
+    An entry is free unless `fixed` gives it an end of its cut: 1 for high, or −1 for low. Of the
+    parts with no free entry, each function of the variables is a piece, and all the others together
+    are one. `end` is 1 if the pieces' highest values are wanted, and −1 for the lowest.
     """
     free = [[entry for entry in part.entries if entry not in fixed] for part in parts]
     labels = np.arange(len(parts))
@@ -237,6 +272,9 @@ def fixed_by_intervals(
     Fixing some entries narrows the slopes in others, so the test is repeated until it fixes no
     more. `barred` maps an entry to the end at which it may not be fixed, or to 0 for both.
 
+    The sum is that of `parts`, and its slopes are enclosed by interval arithmetic over `ranges`,
+    the intervals of the variables and the entries. An entry whose interval is a point gets 1.
+
     Returns:
         1 for the high end or −1 for the low end, for each entry whose slope has one sign.
     """
@@ -254,7 +292,11 @@ def fixed_by_intervals(
 
 
 def _slopes(parts: Sequence[Part], ranges: Ranges, fixed: Mapping[int, int]) -> dict[int, Interval]:
-    """Return an interval for the slope of a sum of parts in each entry that is not `fixed`."""
+    """Return an interval for the slope of a sum of parts in each entry that is not `fixed`.
+
+    Each part is formula·term, and ~k in a formula is entry k. `ranges` has the intervals of the
+    variables, terms and entries. `fixed` maps an entry to its end: 1 for high, or −1 for low.
+    """
     by_term: dict[tuple[int, int], Interval] = {}  # so that q·x − x is seen as (q − 1)·x
     for part in parts:
         box = ranges.box_of(part.formula, fixed)
@@ -273,6 +315,9 @@ def _slope_signs_of_squares(builder: ModelBuilder, piece: Piece) -> dict[int, in
     """Return the sign of the slope in each free entry that multiplies a definite quadratic.
 
     An example is w in w·(x − p)², which intervals miss once the square is multiplied out.
+
+    `piece` is a sum in variables and entries, and its free entries are those not yet fixed at an
+    end. The slope in one that occurs linearly is the sum at 1 less the sum at 0.
     """
     formula = piece.as_formula(builder.formula) if len(piece.free) > 1 else None
     if formula is None or nodes.degree(formula) > 3:
@@ -290,6 +335,10 @@ def _slope_signs_by_lp(builder: ModelBuilder, piece: Piece, ranges: Ranges) -> d
     """Return the sign of a quadratic piece's slope in each free entry for which LPs show one.
 
     Such a slope is affine, and the known rows may give it a sign, as they do for stock².
+
+    `piece` is a sum in variables and entries, and its free entries are those not yet fixed at an
+    end. A slope's part in the variables is bounded by LPs over the builder's rows, and its part in
+    the entries by their `ranges`. With `_FEW_FREE` entries or fewer, the LPs are not worth it.
     """
     formula = piece.as_formula(builder.formula) if len(piece.free) > _FEW_FREE else None
     if formula is None or nodes.degree(formula) > 2:

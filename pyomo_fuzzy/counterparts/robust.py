@@ -37,7 +37,7 @@ from pyomo_fuzzy.numbers.basis import Basis
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, Summands
 from pyomo_fuzzy.programs.treatments import Necessity, VariableLevel, binding
 
-_HINGE_NOISE = 1e-11  # of their terms: what is left where the hinges of a hat cancel
+_HINGE_NOISE = 1e-11  # a sum of hinges this small, relative to its terms, is a rounded 0
 NOT_LINEAR = (
     "{{place}} has {{entries}} in a product or a function, and {what} takes only rows that are "
     "linear in the data. Give the product or function a FuzzyParam of its own."
@@ -80,7 +80,11 @@ class UncertaintySet:
 
 
 def entries_in(program: FuzzyProgram, basis: Basis, sides: Summands, count: int) -> Matrix:
-    """Return a row for each of `count` expressions, with a 1 for each fuzzy entry that it uses."""
+    """Return the fuzzy entries that each expression uses, as 1s, shape (count, atoms).
+
+    The `atom` of a summand in `sides` numbers a function of `basis`, which may be a product of
+    entries or a hinge in one. Entries inside a function of the variables count too.
+    """
     owner, function = sides.owner, sides.atom
     for k in np.flatnonzero(_is_in_function(program, sides)).tolist():
         inside = program.entries_in(sides, k)
@@ -105,9 +109,11 @@ def has_dependent_terms(program: FuzzyProgram, basis: Basis, sides: Summands) ->
 def worst_case(
     builder: ModelBuilder, sides: Summands, origin: Ints, uncertainty: UncertaintySet
 ) -> Summands:
-    """Return the worst case of each expression: its highest value over the uncertainty set.
+    """Return the highest value of each expression in `sides` over the uncertainty set.
 
-    `origin` has the origin of each expression's row. The result is exact where it is pushed down.
+    It is the value at the entries' modes, plus the highest rise from there. `origin` has the
+    constraint of each expression. `builder` gets the auxiliary variables and rows, which make the
+    result an upper bound that is exact where the solve pushes it down.
     """
     program, basis = builder.program, uncertainty.basis
     entries = entries_in(program, basis, sides, len(origin))
@@ -129,11 +135,16 @@ def worst_rise(
 ) -> Summands:
     """Return the highest value over the uncertainty set of each Σ (basis function − centre)·t(x).
 
+    Three kinds of summand are written in turn: products and functions of entries; those linear in
+    an entry; and those whose entry has hinges, which are the basis functions after the atoms.
+
     Args:
+        builder: Gets the auxiliary variables and rows.
         sides: The expressions. Their `atom` numbers a function of the set's basis.
-        origin: For each expression, the origin of its row.
+        origin: For each expression, the constraint that it belongs to.
+        uncertainty: The entries' cuts, and the basis functions of the entries.
         centre: For each basis function, the value from which its rise is measured.
-        budgets: For each expression, its budget; inf if it has none.
+        budgets: For each expression, how many entries may be at their worst; inf for all.
     """
     rows, parts = _WorstCase(builder, origin, uncertainty, centre), []
     if (dependent := has_dependent_terms(builder.program, uncertainty.basis, sides)).any():
@@ -172,7 +183,11 @@ class _WorstCase:
     centre: Floats
 
     def sharing_entries(self, sides: Summands, chosen: Mask) -> Mask:
-        """Mark the summands whose entry occurs in a `chosen` summand of the same row."""
+        """Mark the summands of `sides` whose entry occurs in a `chosen` one of the same row.
+
+        `chosen` and the result are masks over the summands. A summand's `atom` numbers a basis
+        function, and `basis.atom` gives the entry that it is, or is a hinge of.
+        """
         basis = self.uncertainty.basis
         entries = entries_in(self.builder.program, basis, sides.only(chosen), len(self.origin))
         if not entries.nnz:
@@ -180,7 +195,11 @@ class _WorstCase:
         return np.ravel(entries[sides.owner, basis.atom[sides.atom]]) > 0
 
     def require_ends(self, sides: Summands) -> None:
-        """Refuse an entry with an infinite cut, or, under a variable level, with no corners."""
+        """Raise `Unsupported` if an entry in `sides` has no usable ends for a worst case.
+
+        Its cut must be finite. If the level is a variable, it must also be a triangle or a
+        trapezoid, whose cut is linear in the level.
+        """
         uncertainty, origin = self.uncertainty, self.origin[sides.owner]
         entry = uncertainty.basis.atom[sides.atom]
         no_corners = np.isnan(uncertainty.basis.atoms.corners[entry, 0])
@@ -191,10 +210,11 @@ class _WorstCase:
             raise uncertainty.box.unbounded_support(origin[infinite][0])
 
     def of_dependent(self, sides: Summands, budgets: Floats) -> Summands:
-        """Return the highest rise of products and functions of entries, over the box alone.
+        """Return each row's highest rise in its products and functions of entries, over a box.
 
-        `sides` also has all other summands with those entries. A row with a variable level, a
-        budget or hinges is refused.
+        The rise is the high end of `sides`, less their value with the atoms at `centre`. `sides`
+        also has all other summands with those entries. A row is refused if it has a variable level,
+        a finite one of the `budgets`, or hinges: basis functions past the atoms.
         """
         program, basis, count = self.builder.program, self.uncertainty.basis, len(self.origin)
         obstacles = {
@@ -214,6 +234,10 @@ class _WorstCase:
 
     def of_linear(self, sides: Summands, budgets: Floats) -> tuple[Summands, Summands, Ints]:
         """Split the highest rise of summands that are linear in their entries into two parts.
+
+        The rise is that of Σ (entry − centre)·t(x) in each row of `sides`. Each t is split as P − N
+        with P, N ≥ 0, so the worst is the high end on P and the low end on N. `budgets` has each
+        row's budget, or inf. With neither a budget nor a variable level, all is in the first part.
 
         Returns:
             For each row, the part that no budget or level scales. For each pair of a row and an
@@ -238,8 +262,18 @@ class _WorstCase:
     ) -> tuple[Summands, Ints]:
         """Return the most that each row's `gains` add within its budget Γ, as Γ·z + Σ pₖ.
 
-        `row` is the row of each gain. A row needs the dual variable z only if it has a budget,
-        and gains that vary or hinges. The second result is the term of z in each row, or 0.
+        This is Bertsimas and Sim's dual, with pₖ + z ≥ gain k and pₖ, z ≥ 0. A row with no budget
+        takes all its gains. One whose gains are constants takes the largest, and needs no z unless
+        it has hinges.
+
+        Args:
+            gains: For each pair of a row and an entry, what the entry adds at its worst end.
+            row: The row of each gain.
+            budgets: Γ of each row; inf if it has none.
+            has_hinges: Which rows are piecewise linear in other entries, which will share z.
+
+        Returns:
+            An expression for each row, and the term of each row's z, or 0 if it has none.
         """
         builder, count = self.builder, len(self.origin)
         varies = gains.moved(row).has(gains.term != 0, count)
@@ -264,11 +298,16 @@ class _WorstCase:
         return Summands.joined(parts).merged(), duals
 
     def of_piecewise(self, sides: Summands, duals: Ints) -> Summands:
-        """Return the highest rise of summands whose entries have hinges in the basis.
+        """Return each row's highest rise above `centre` in the entries that have hinges.
 
-        A row is piecewise linear in such an entry, so it is highest at a corner: an end of the cut
-        or a breakpoint. Each pair of a row and an entry gets a column that is at least the value at
-        each corner, less that corner's share of z. `duals` has the term of each row's z, or 0.
+        A hinge is a basis function max(entry − breakpoint, 0), and `sides` has all summands in such
+        entries. A row is piecewise linear in each, so it is highest at a corner: an end of the cut
+        or of the core, or a breakpoint. Each cell, a pair of a row and an entry, gets a variable
+        that is at least the rise from the mode to each corner, less share·z.
+
+        The share is the part of the budget that the corner uses, and z is the budget's dual
+        variable. `duals` has the term of each row's z, or 0 if it has none. A relaxed set keeps
+        only the corners whose share is 0 or 1.
         """
         builder, basis, width = self.builder, self.uncertainty.basis, int(sides.term.max()) + 1
         owner, function, pair = distinct_pairs(sides.owner, sides.atom)
@@ -306,6 +345,10 @@ class _WorstCase:
         """Multiply each row's `gains` by the variable in column `level`.
 
         The cut of a trapezoid widens in step with the level, and so does what a row can gain.
+
+        A row's gain is what its entries add as they go from their cores to the worst ends of their
+        supports. A constant gain becomes a weight on the level. Any other gets a variable `total`,
+        and a variable `above` ≥ level·total, which stands for the product.
         """
         builder, count = self.builder, len(self.origin)
         first = builder.program.terms.first_variable
@@ -327,7 +370,10 @@ class _WorstCase:
 
 
 def _largest_first(gains: Summands, budgets: Floats) -> Summands:
-    """Spend each row's budget on its largest gains. They are numbers, so this takes no columns."""
+    """Spend each row's budget on its largest gains. They are numbers, so this takes no columns.
+
+    A row, the `owner`, with the budget Γ takes its ⌊Γ⌋ largest gains, and a fraction of the next.
+    """
     gains = gains.only(np.lexsort((-gains.weight, gains.owner)))
     before = np.arange(len(gains.owner)) - np.searchsorted(gains.owner, gains.owner)
     return replace(gains, weight=gains.weight * np.clip(budgets[gains.owner] - before, 0.0, 1.0))

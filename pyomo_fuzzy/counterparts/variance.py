@@ -16,14 +16,15 @@ from pyomo_fuzzy.numbers.rankings import are_trapezoids, gauss_rule, kinks_of
 from pyomo_fuzzy.programs.crisp import ADDED
 from pyomo_fuzzy.programs.fuzzy import Summands
 
-_NEGLIGIBLE = 1e-12  # of the largest singular value
+_NEGLIGIBLE = 1e-12  # a singular value this small, relative to the largest, counts as 0
 
 
 def variance(builder: ModelBuilder, number: int) -> Summands:
-    """The variance of objective `number` as a crisp expression, with its columns and rows in
-    `builder`.
+    """Return the possibilistic variance of objective `number`, as a crisp sum of squares.
 
-    It is exact only where it is minimised.
+    The variance is ½∫α·width(α)² dα. For an objective Σ atom·t(x), the width of the α-cut is Σ (the
+    atom's width)·|t(x)|. Each node of a Gauss rule gets a variable in `builder` that is at least
+    its weighted width, so the result is exact only where it is minimised.
     """
     program, n = builder.program, builder.program.terms.variables
     side = program.side(number)

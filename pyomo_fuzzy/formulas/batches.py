@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.formulas.nodes import FUNCTIONS, Call, Node, Product, Total, call, evaluate
 
-_STEP = 1e-100  # of a complex step, which has no cancellation however short it is
+_STEP = 1e-100  # the length of a complex step, which has no cancellation however short it is
 _MOST_VALUES = 2_000_000  # held at once for the slopes of one batch
 _PAIR = Product(((0, 1), (1, 1)))
 
@@ -39,9 +39,15 @@ class Batch:
         functions: Mapping[str, Callable[..., Any]],
         vector: Any = np.asarray,
     ) -> Any:
-        """Evaluate all the formulas in any arithmetic, which has these `functions`.
+        """Evaluate all the batch's formulas at once, in any arithmetic, such as NumPy's.
 
-        `slots` has a vector of values for each slot, and `vector` converts a row of constants.
+        The formulas share `template`, in which leaf k ≥ 0 is a slot for a quantity, and leaf ~k is
+        row k of the constants `numbers`. Those are appended in reverse, so that ~k indexes them.
+
+        Args:
+            slots: For each slot, a vector with its value in each formula.
+            functions: That arithmetic's function for each name, such as "exp".
+            vector: Converts a row of constants to a vector of that arithmetic.
         """
         return evaluate(self.template, [*slots, *map(vector, self.numbers[::-1])], functions)
 
@@ -55,6 +61,9 @@ class Batch:
         """Return each formula's slope in each slot at `x`, shape (slots, formulas).
 
         It is the complex step Im f(x + ih)/h (Squire and Trapp, 1998), and NaN outside the domain.
+
+        Slot k of each formula is x[quantities[k]], and h is `_STEP`. Slots are taken in chunks, so
+        that about `_MOST_VALUES` numbers are held at once.
         """
         count, parts = len(self.quantities), []
         chunk = max(1, _MOST_VALUES // self.quantities.size)
@@ -68,7 +77,11 @@ class Batch:
 
 
 def batches(formulas: Iterable[tuple[int, Node]]) -> list[Batch]:
-    """Group (number, formula) pairs into batches of one shape."""
+    """Group (number, formula) pairs into batches whose formulas share a template.
+
+    Such formulas differ only in their quantities and constants, and so can be evaluated together on
+    vectors. `_PAIR` is the template of a product of two different quantities.
+    """
     groups: dict[Node, list[tuple[int, list[int], list[float]]]] = {}
     for member, node in formulas:
         if type(node) is Product and len(node.factors) == 2:  # there may be many thousands of p·q
@@ -95,6 +108,9 @@ def _template(node: Node, slots: dict[int, int], numbers: list[float]) -> Node:
     """Return the formula's shape, with a slot for each quantity and each constant.
 
     It fills `slots` with each quantity's slot, and `numbers` with the constants. Constant k is ~k.
+
+    The children of a node are in `node[0]`, each with its weight or exponent. Exponents and weights
+    of ±1 stay in the shape.
     """
     if isinstance(node, int):
         return slots.setdefault(node, len(slots))

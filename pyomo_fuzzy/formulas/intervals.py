@@ -22,6 +22,7 @@ _DOMAINS |= dict.fromkeys(("asin", "acos", "atanh"), (-1.0, 1.0))
 
 
 def _times(a: Interval, b: Interval) -> Interval:
+    """Return the range of the product of two intervals, each (low, high)."""
     ends = [x * y if x and y else 0.0 for x in a for y in b]  # 0·inf is 0 here
     return min(ends), max(ends)
 
@@ -59,7 +60,11 @@ def _contains(a: Interval, point: float, period: float) -> bool:
 
 
 def _function(name: str, a: Interval) -> Interval:
-    """Return the range of the function `name` over the part of `a` that is in its domain."""
+    """Return the range of the function `name` over the part of `a` that is in its domain.
+
+    The extremes lie at the ends of the interval, unless it holds a peak or trough of sin or cos, a
+    pole of tan, or the 0 at which abs and cosh are least. `_ALL` is the whole line.
+    """
     domain = _DOMAINS.get(name, _ALL)
     with np.errstate(all="ignore"):
         values = FUNCTIONS[name](np.clip(a, *domain)).tolist()
@@ -100,7 +105,11 @@ _SLOPES: dict[str, Callable[[Interval], Interval]] = {
 
 
 def _call(name: str, arguments: list[Interval]) -> tuple[Interval, list[Interval]]:
-    """Return the range of the function `name`, and the range of its slope in each argument."""
+    """Return the range of the function `name`, and the range of its slope in each argument.
+
+    `arguments` has an interval for each. Only "pow" has two, and is taken as exp(exponent·log
+    base). `_SLOPES` has the interval derivative of each other function.
+    """
     if name != "pow":
         return _function(name, arguments[0]), [_SLOPES[name](arguments[0])]
     base, exponent = arguments
@@ -129,6 +138,8 @@ def enclose(
 
     Returns an interval around its values, and a dict with one around its partial derivative in each
     quantity. The dict is empty unless `slopes` is set.
+
+    `arithmetic` has the interval operations: on floats, or on arrays of intervals.
     """
     if isinstance(node, int):
         return box[node], {node: (1.0, 1.0)} if slopes else {}
@@ -136,6 +147,7 @@ def enclose(
     gradient: Box = {}
 
     def add(partials: Box, factor: Interval) -> None:
+        """Add factor × `partials`, a child's derivatives by quantity, to the node's `gradient`."""
         for key, slope in partials.items():
             part = times(slope, factor)
             gradient[key] = plus(gradient[key], part) if key in gradient else part
@@ -174,7 +186,10 @@ Intervals = tuple[Any, Any]
 
 @np.errstate(invalid="ignore", over="ignore")
 def times(a: Intervals, b: Intervals) -> Intervals:
-    """Multiply two arrays of intervals, element by element."""
+    """Multiply two arrays of intervals, element by element.
+
+    Each is (lows, highs). A point, whose two ends are one object, is multiplied only once.
+    """
     ends = [x * y for x in _distinct(a) for y in _distinct(b)]
     low = high = ends[0]
     for end in ends[1:]:
@@ -192,7 +207,10 @@ def _distinct(a: Intervals) -> tuple[Any, ...]:
 
 @np.errstate(invalid="ignore")
 def plus(a: Intervals, b: Intervals) -> Intervals:
-    """Add two arrays of intervals, element by element."""
+    """Add two arrays of intervals, element by element.
+
+    Each is (lows, highs). The sum of two points, whose ends are one object, is again such a point.
+    """
     if a[0] is a[1] and b[0] is b[1]:
         return (a[0] + b[0],) * 2
     return widened(a[0] + b[0], a[1] + b[1])
@@ -205,7 +223,11 @@ def widened(low: Any, high: Any) -> Intervals:
 
 @np.errstate(all="ignore")
 def _array_power(a: Intervals, exponent: float) -> Intervals:
-    """Return the range of y^exponent for y in each of an array of intervals."""
+    """Return the range of y^exponent for y in each of an array of intervals.
+
+    `a` is (lows, highs). A root counts only y ≥ 0, and a pole inside an interval gives an infinite
+    end.
+    """
     if exponent in (0, 1):
         return a if exponent else (1.0, 1.0)
     low, high = (np.maximum(end, 0.0) + 0.0 if exponent % 1 else end + 0.0 for end in a)
@@ -222,6 +244,8 @@ def _array_call(name: str, arguments: list[Intervals]) -> tuple[Intervals, list[
     """Return the ranges of the function `name` and of its slopes, on arrays of intervals.
 
     It goes one element at a time, since functions are few beside sums and products.
+
+    `arguments` has (lows, highs) for each argument, and the slopes come in that order.
     """
     ends = np.array(np.broadcast_arrays(*(end for argument in arguments for end in argument)))
     ranges = []

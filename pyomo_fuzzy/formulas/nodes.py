@@ -70,7 +70,10 @@ def number(value: float) -> Total:
 
 
 def occurrences(node: Node) -> dict[int, int]:
-    """Count how often each quantity occurs in a formula, in order of first occurrence."""
+    """Count how often each quantity occurs in a formula, in order of first occurrence.
+
+    A quantity is an int leaf. Any other node has its (child, number) pairs as its first field.
+    """
     counts: dict[int, int] = {}
     if type(node) is Product and len(node.factors) == 2:  # a model may have many thousands of p·q
         (first, _), (second, _) = node.factors
@@ -89,6 +92,9 @@ def degree(node: Node, key: int | None = None) -> float:
     """Return the formula's degree as a polynomial, in all its quantities or in the one `key`.
 
     It is inf if the formula is no polynomial in them.
+
+    A quantity is an int leaf. `node[0]` pairs each child with its weight in a sum, or its exponent
+    in a product.
     """
     if isinstance(node, int):
         return float(key in (None, node))
@@ -123,9 +129,10 @@ def evaluate(node: Node, leaves: Any, functions: Mapping[str, Callable[..., Any]
 
 
 def substituted(node: Node, values: Mapping[int, Node]) -> Node:
-    """The formula with `values` for some quantities, and with what is constant worked out.
+    """Return the formula with values[k] in place of each leaf k, and constant parts evaluated.
 
-    Sums are flattened, and a constant factor moves to the front, so that c·exp(a·x) is recognised.
+    Sums are flattened, a constant factor moves to the front, and a power with a constant base
+    becomes an exponential, so that c·exp(a·x) is recognised.
     """
     if isinstance(node, int):
         return values.get(node, node)
@@ -189,7 +196,7 @@ def product(factors: list[tuple[Node, Any]]) -> Node:
 
 
 def as_affine(node: Node) -> tuple[dict[int, float], float] | None:
-    """Return the weight of each quantity and the constant; None if it is no plain sum of them."""
+    """Return an affine formula's weight on each quantity (int leaf) and its constant; else None."""
     if isinstance(node, int):
         return {node: 1.0}, 0.0
     if not isinstance(node, Total):
@@ -203,7 +210,11 @@ def as_affine(node: Node) -> tuple[dict[int, float], float] | None:
 
 
 def expanded(node: Node) -> tuple[Quadratic, list[tuple[Node, float]]]:
-    """Split a formula into its quadratic part and its other (term, weight) pairs."""
+    """Split a formula into its quadratic part and its other (term, weight) pairs.
+
+    The quadratic part maps (), (i,) and (i, j) to the weights of 1, quantity i and the product of i
+    and j. The other terms have a degree above 2, or are no polynomials.
+    """
     whole = node if isinstance(node, Total) else Total(((node, 1.0),), 0.0)
     others = [term for term in whole.terms if degree(term[0]) > 2]
     simple = tuple(term for term in whole.terms if degree(term[0]) <= 2)

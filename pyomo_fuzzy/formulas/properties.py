@@ -31,16 +31,21 @@ class Edge(NamedTuple):
     operand: Node
 
     def is_clear(self, values: Interval, rounding: float = 0.0) -> bool:
-        """Whether the formula has a value wherever the argument is in the interval `values`.
+        """Whether the formula has a value wherever the edge's argument lies within `values`.
 
-        At a closed edge, the argument may fall below 0 by `rounding`.
+        The argument must be above 0, as for log. At a `closed` edge, as of a root, it may be 0, or
+        below by `rounding`. At a `two_sided` one, as of a divisor, it may be negative throughout.
         """
         low, high = values
         return low >= -rounding if self.closed else low > 0 or (self.two_sided and high < 0)
 
 
 def edges(node: Node) -> Iterator[Edge]:
-    """Every edge of a formula's domain, the innermost first."""
+    """Yield each condition for a formula to have a value, such as y > 0 for log y, innermost first.
+
+    Each is an `Edge` of the domain: the argument that must stay above 0; whether it may be 0;
+    whether it may be negative instead; and for messages the function's name and its operand.
+    """
     if isinstance(node, int):
         return
     for child, _ in node[0]:
@@ -63,7 +68,10 @@ def edges(node: Node) -> Iterator[Edge]:
 
 
 def has_some_value(node: Node, box: Box) -> bool:
-    """Whether the formula may have a value in `box`: that reaches inside each of its edges."""
+    """Whether the formula may have a value somewhere in `box`, an interval for each quantity.
+
+    It has none if one condition of its domain, such as y > 0 for log y, fails over the whole box.
+    """
     for edge in edges(node):
         low, high = enclose(edge.argument, box)[0]
         if not (edge.is_clear((high, math.inf)) or edge.is_clear((low, low))):
@@ -100,7 +108,11 @@ _RIGHT_OF_ZERO |= dict.fromkeys(("tanh", "atan", "asinh", "acos"), _CONCAVE)
 
 
 def curvature(node: Node, key: int, box: Box) -> Curvature:
-    """Return the curvature in the quantity `key`, with the others fixed anywhere in `box`."""
+    """Return the curvature in the quantity `key`, with the others fixed anywhere in `box`.
+
+    The result says whether the formula is known to be convex, concave, both or neither, by the
+    rules of disciplined convex programming. `box` has an interval for each quantity.
+    """
     if isinstance(node, int) or key not in occurrences(node):
         return AFFINE
     if isinstance(node, Total):
@@ -118,7 +130,11 @@ def curvature(node: Node, key: int, box: Box) -> Curvature:
 
 
 def _of_power(base: Node, exponent: float, key: int, box: Box) -> Curvature:
-    """Return the curvature of base^exponent in the quantity `key` over `box`."""
+    """Return the curvature of base^exponent in the quantity `key` over `box`.
+
+    By the chain rule, f(g)″ = f″·g′² + f′·g″. So it is the curvature of the power, plus that of the
+    base times the sign of the power's slope.
+    """
     inner = curvature(base, key, box)
     if exponent == 1:
         return inner
@@ -133,7 +149,12 @@ def _of_power(base: Node, exponent: float, key: int, box: Box) -> Curvature:
 
 
 def _of_call(node: Call, key: int, box: Box) -> Curvature:
-    """Return the curvature of a function call in the quantity `key` over `box`."""
+    """Return the curvature of a function call in the quantity `key` over `box`.
+
+    By the chain rule, it is the function's own curvature, plus that of its argument times the sign
+    of its slope. `_EVERYWHERE` has the functions of one curvature. `_RIGHT_OF_ZERO` has that for
+    positive arguments of those whose curvature turns at 0.
+    """
     argument = node.arguments[0][0]
     if node.name == "pow":
         exponent = product([(node.arguments[1][0], 1), (call("log", argument), 1)])

@@ -21,7 +21,7 @@ from pyomo_fuzzy.formulas.nodes import Node, Total, expanded, substituted, total
 
 _PRECISION = 1e-12  # relative; well below any tolerance that a solve works to
 _MOST_BOXES = 5000  # past this, the range is returned a little too wide, never too narrow
-FEW_BOXES = 60  # after which a search that is still behind the bound of a quadratic gives up
+FEW_BOXES = 60  # after this many, a search stops if a quadratic's global bound is better
 _FAR = 1e9  # a tail that is not monotone by here is left to interval arithmetic
 
 
@@ -33,7 +33,13 @@ def exact_range(node: Node, box: Box) -> Interval:
 def least_value(node: Node, whole: Box) -> float:
     """Return the formula's least value over the box `whole`, by branch and bound.
 
-    If the search is cut short, the result is a lower bound.
+    In each box, the quantities in which the formula is monotone are fixed at an end. The rest is
+    bounded by intervals and the mean value theorem, and halved in the quantity that can change the
+    value most. An infinite interval is split only while the slope in it has both signs, out to
+    `_FAR`. A quadratic also gets a global lower bound, `floor`.
+
+    The search ends at the relative gap `_PRECISION`. It is cut short after `_MOST_BOXES`, or after
+    `FEW_BOXES` if its bound is still below `floor`. The result is then a lower bound.
     """
     best, floor = math.inf, -math.inf
     queue = [(-math.inf, 0, whole)]
@@ -101,19 +107,22 @@ def _fix_monotone(node: Node, box: Box) -> tuple[Box, Interval, Box]:
         box = {**box, **fixed}
 
 
-_FLAT = 1e-12  # of the largest entry: an eigenvalue or a slope that counts as 0
+_FLAT = 1e-12  # an eigenvalue or a slope this small, relative to the largest entry, is 0
 _STATIONARY = 1e-6  # a slope this small, relatively, leaves its square as the error in value
-ROUNDING = 1e-14  # of its terms: what is left of a least value of 0
+ROUNDING = 1e-14  # a least value this small, relative to its terms, is a rounded 0
 _MOST_ENUMERATED, _MOST_COUPLED = 14, 1500  # quantities in one connected block
-_POWER_STEPS = 200
+_POWER_STEPS = 200  # iterations of the power method for a semidefinite bound
 
 
 def least_of_quadratic(
     node: Node, centres: dict[int, float], moves: sp.csr_array
 ) -> tuple[float, bool]:
-    """A lower bound on `node`, and whether it is the least value; −inf if it is no quadratic.
+    """Return a lower bound on the formula `node` over a zonotope, and whether it is the minimum.
 
-    Its k-th quantity is the k-th of `centres` plus row k of `moves` @ t, for t in [−1, 1]ⁿ.
+    The k-th quantity in `centres` is its value there plus row k of `moves` @ t, for t in [−1, 1]ⁿ.
+    The quadratic in t splits into independent blocks. A single t has a closed form, and each larger
+    block is bounded by itself. The bound is −inf if the formula is no quadratic, or if a block has
+    more than `_MOST_COUPLED` members.
     """
     from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
 
@@ -149,7 +158,12 @@ def least_of_quadratic(
 
 
 def _of_block(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
-    """Bound t′·hessian·t/2 + slopes·t from below over [−1, 1]ⁿ, and say whether that is exact."""
+    """Bound t′·hessian·t/2 + slopes·t from below over [−1, 1]ⁿ, and say whether that is exact.
+
+    A convex quadratic is minimised. One that is concave in each coordinate is least at a corner,
+    and all are tried for n up to `_MOST_ENUMERATED`. Any other gets a semidefinite bound. An
+    eigenvalue within `_FLAT`·n of 0 counts as 0.
+    """
     count, scale = len(slopes), max(abs(hessian).max(), abs(slopes).max())
     hessian, slopes = hessian / scale, slopes / scale
     if np.linalg.eigvalsh(hessian)[0] >= -_FLAT * count:
@@ -167,6 +181,8 @@ def _of_convex(hessian: Floats, slopes: Floats) -> tuple[float, bool]:
     """Minimise a convex t′·hessian·t/2 + slopes·t over [−1, 1]ⁿ.
 
     Returns the minimum and True; or if the search has not converged, a lower bound and False.
+
+    It has converged if the gap to the tangent's bound is at most `_STATIONARY` per coordinate.
     """
     from scipy.optimize import minimize
 
@@ -188,6 +204,8 @@ def _semidefinite_bound(form: Floats) -> float:
 
     For any y > 0, form ⪯ λ·diag(y) gives the bound λ·Σy. A good y comes from the relaxation in
     which each t is a vector of length 1, which the power method solves.
+
+    `_FLAT` and `_STATIONARY` are small numbers that keep the scales and y above 0.
     """
     sizes = abs(form).sum(axis=1) + _FLAT
     root = np.sqrt(np.outer(sizes, sizes))

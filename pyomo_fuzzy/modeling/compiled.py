@@ -52,20 +52,31 @@ class ModelNames:
     fuzzy_bounds: dict[int, tuple[int, Any]]
 
     def of_origin(self, origin: int) -> str:
-        """The name of a constraint, or of a fuzzy bound as in "x.ub"."""
+        """The name of a constraint, or of a fuzzy bound as in "x.ub".
+
+        `origins` has the constraint or the variable behind each `origin`. `fuzzy_bounds` has, for
+        that of a bound, 0 for lower or 1 for upper, and the bound.
+        """
         name = self.origins[origin].name
         if origin in self.fuzzy_bounds:
             return f"{name}.{'ub' if self.fuzzy_bounds[origin][0] else 'lb'}"
         return name
 
     def by_variable(self, values: Floats) -> ByComponent:
-        """Each variable with its column's entry of `values`, in the order of declaration."""
+        """Map each of the user's variables to its element of `values`, which is by column.
+
+        `order` has their columns in the order of declaration. Any past the end are left out.
+        """
         numbers = (values + 0.0).tolist()
         pairs = ((self.variables[j], numbers[j]) for j in self.order if j < len(numbers))
         return ByComponent(pairs, self.model)
 
     def point(self, x: Floats | None) -> ByComponent:
-        """As `by_variable`, but a `FuzzyVar` has a triangle in place of its three columns."""
+        """Map each variable to its value in the solution `x`; an empty map if `x` is None.
+
+        A `FuzzyVar` member, of those in `decisions`, gets one triangle in place of its three crisp
+        variables.
+        """
         if x is None:
             return ByComponent()
         crisp = self.by_variable(x)
@@ -123,7 +134,11 @@ class CompiledModel:
 
     @cached_property
     def states_without_rules(self) -> States | None:
-        """The states that depend on no adaptive variable; None if the model has no states."""
+        """The states whose values depend on no decision rule; None if the model has no states.
+
+        `adjustable.dependent` has the columns of the adaptive variables and of the states that
+        depend on them.
+        """
         dependent: Any = [] if self.adjustable is None else self.adjustable.dependent
         return self.states and self.states.only(~np.isin(self.states.columns, dependent))
 
@@ -133,7 +148,7 @@ class CompiledModel:
         return fuzzy if self.adjustable is None else fuzzy | self.adjustable.relations
 
     def varying_sides(self) -> Ints:
-        """The numbers of the sides that vary with the data in those ways."""
+        """Return the numbers of the sides with fuzzy data, a fuzzy variable or a decision rule."""
         program, sides = self.program, self.program.fuzzy_sides()
         if self.adjustable is None:
             return sides
@@ -146,27 +161,39 @@ class CompiledModel:
         return self.program if self.adjustable is None else self.adjustable.written
 
     def with_terms_of_states(self, terms: Ints) -> Ints:
-        """These `terms`, with those that the states which follow a rule are made of."""
+        """Return the term numbers `terms`, and those in the definitions of states with rules.
+
+        Such a state depends on an adaptive variable, and is replaced by its definition.
+        """
         if self.adjustable is None or self.adjustable.states is None:
             return terms
         return np.append(terms, self.adjustable.states.substitution(self.program.terms).values.term)
 
     def observed(self, number: int) -> Any:
-        """The entry with this observation `number`: those of the atoms come first, then the
-        `watched` ones."""
+        """Return the `FuzzyParam` entry that a decision rule observes under this `number`.
+
+        The atoms' entries come first. Then come the `watched` entries, which are computed from
+        others and so are no atoms.
+        """
         entries = self.symbols.entries
         return entries[number] if number < len(entries) else self.watched[number - len(entries)][0]
 
     @property
     def watched_numbers(self) -> dict[int, int]:
-        """The observation number of each `watched` entry, by the entry's id."""
+        """The number under which a rule observes each `watched` entry, by the entry's id.
+
+        Those entries are no atoms, and are numbered after the atoms.
+        """
         return {
             id(entry): k for k, (entry, _) in enumerate(self.watched, len(self.symbols.entries))
         }
 
     @cached_property
     def names(self) -> ModelNames:
-        """The part of this that a result keeps."""
+        """The user's components behind the columns and rows, which is what a result keeps.
+
+        The variables are put in their order of declaration, without the library's scratch ones.
+        """
         symbols = self.symbols
         if len(symbols.order) != len(self.variables):
             symbols.order = declared_order(self.variables, self.model)
@@ -185,8 +212,7 @@ class CompiledModel:
         return np.array([var.value for var in self.variables], float)
 
     def known_values(self, columns: Iterable[int]) -> Floats:
-        """The variables' current values, with NaN for none. It raises if one of `columns` has
-        none."""
+        """Return all variables' values, NaN for none. Raise if one of `columns` has none."""
         x = self.values()
         if lacking := [column for column in columns if np.isnan(x[column])]:
             name = self.variables[lacking[0]].name
@@ -206,6 +232,9 @@ class CompiledModel:
         """Nonlinear term `number` of `terms`, as a Pyomo expression in `variables`.
 
         Both may go on past the model's own, with what a reduction has added.
+
+        The model's own terms come first, and are rebuilt from `_monomials`, the products of factors
+        that the reader found. An added one is rebuilt from its formula.
         """
         if number < len(self._monomials):
             return self.symbols.expression(self._monomials[number])
@@ -217,7 +246,12 @@ class CompiledModel:
         return self.scratch is None or component.model() is not self.scratch
 
     def explain(self, refusal: Unsupported, terms: Terms | None = None) -> str:
-        """The reason for a refusal, in the user's own names. `terms` are the refused program's."""
+        """Return the message of a `refusal`, with the user's names in place of its numbers.
+
+        `terms` are those of the crisp program, if the engine refused that. The origin `ADDED` is
+        then a row that the reduction added, and otherwise the objective. Variables and terms that
+        the reduction added have no names, and are described in words.
+        """
         if refusal.origin == ADDED and terms is not None:
             place = "A row that stands for a best or worst case of the fuzzy data"
         elif refusal.origin in (None, ADDED):

@@ -44,7 +44,7 @@ class Contents:
     Attributes:
         blocks: The model and its active blocks, without those that a transformation added.
         ordered_sets: The SOS constraints.
-        strangers: Active components of kinds that are not read.
+        unsupported: Active components of kinds that are not read.
         hidden_bounds: The fuzzy bounds that a transformation replaced by numbers, by the id of the
             variable and then by 0 or 1 for lower or upper.
     """
@@ -57,7 +57,11 @@ class Contents:
     hidden_bounds: dict[int, dict[int, Any]] = field(default_factory=dict)
 
     def bounds(self, var: Any) -> tuple[Any, Any]:
-        """Return a variable's lower and upper bound as its author gave them, unevaluated."""
+        """Return a variable's lower and upper bound as its author gave them, unevaluated.
+
+        `hidden_bounds` has the fuzzy bounds that a transformation replaced by numbers, by the
+        variable's id and then by 0 for lower or 1 for upper.
+        """
         low, high = internals.raw_bounds(var)
         hidden = self.hidden_bounds.get(id(var))
         return (hidden.get(0, low), hidden.get(1, high)) if hidden else (low, high)
@@ -94,8 +98,11 @@ class Contents:
         return self.objectives[0]
 
     def require_supported(self) -> None:
-        """Raise if the model has a component that cannot be read, such as a `Disjunct` or a
-        derivative."""
+        """Raise if the model has a component that cannot be read, such as a `Disjunct`.
+
+        `unsupported` lists the active ones, and `_WAY_OUT` has advice for each kind. A derivative
+        or an integral of `pyomo.dae` is refused if it is used before it has been discretised.
+        """
         if self.unsupported:
             stranger = self.unsupported[0]
             kind = stranger.ctype.__name__
@@ -120,7 +127,12 @@ class Contents:
 
 
 def contents_of(model: Any) -> Contents:
-    """Collect the active components of a model or block, as they were before any transformation."""
+    """Collect the active components of a model or block, as they were before any transformation.
+
+    A rewrite is the record of one of this package's transformations. The components that it
+    switched off (`dormant`) count as active, the blocks that it added are skipped, and the fuzzy
+    bounds that it replaced are noted.
+    """
     if not isinstance(model, BlockData):
         raise ModelError(f"Expected a Pyomo model or block, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
@@ -167,7 +179,11 @@ def _all_of(ctype: type, block: Any) -> Iterator[Any]:
 
 
 def copied_rows(model: Any) -> Iterator[tuple[Any, Any, Rewrite]]:
-    """Yield (row, disjunct, rewrite) for each ranked row whose disjunct has since been expanded."""
+    """Yield (row, disjunct, rewrite) for each ranked row whose disjunct has since been expanded.
+
+    The row is the user's constraint in a disjunct, and the rewrite is the record of the
+    `fuzzy.rank` that wrote a crisp stand-in for it. A GDP transformation has then copied that.
+    """
     for disjunct in _all_of(Disjunct, model):
         if disjunct.transformation_block is not None:
             for block in disjunct.component_data_objects(pyo.Block, descend_into=False):
@@ -177,8 +193,10 @@ def copied_rows(model: Any) -> Iterator[tuple[Any, Any, Rewrite]]:
 
 
 def unchosen_blocks(model: Any, values: Any) -> set[int]:
-    """Return the ids of the blocks whose rows need not hold, as a disjunct around them is not
-    chosen.
+    """Return the ids of the blocks inside disjuncts that are not chosen, and of their copies.
+
+    Their rows need not hold. A disjunct is not chosen if its indicator is 0, or if it has been
+    expanded and its indicator has no value.
 
     `values` maps some indicator variables to values that override their current ones.
     """

@@ -35,7 +35,7 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.programs.terms import Kind, Smooth
 
 _LONG_FORM = 1000  # the square of a longer crisp sum stays one term, and not a dense block
-_LONG_PRODUCT = 100  # terms, past which a product of more than the second degree stays whole
+_LONG_PRODUCT = 100  # a product of more terms, and of a degree above 2, is not multiplied out
 LOPSIDED = 1e4  # in the square of a sum whose numbers differ this much, the products cancel
 _IDLE = 1e6  # bounds this far apart may say nothing of the values
 _SMOOTH = {"exp", "log", "log10", "sqrt"}
@@ -73,6 +73,9 @@ def expand(root: Any, symbols: SymbolTable) -> Polynomial:
     """Multiply out the expression `root`, numbering its variables and entries in `symbols`.
 
     It uses an explicit stack, so depth is no limit.
+
+    The result maps (fuzzy monomial, crisp monomial) to its weight. A stack item has None at a
+    node's first visit, and at its second the count of operands that are waiting in `done`.
     """
     done: list[Polynomial] = []
     stack: list[tuple[Any, int | None]] = [(root, None)]
@@ -91,7 +94,12 @@ def expand(root: Any, symbols: SymbolTable) -> Polynomial:
 
 
 def _children(node: Any) -> list[Any] | None:
-    """List the operands through which a node is expanded; None if it is read as a leaf."""
+    """List the operands through which a node is expanded; None if it is read as a leaf.
+
+    Leaves are numbers, variables, parameters, and functions other than those in `_SMOOTH`: exp,
+    log, log10 and sqrt. A fuzzy entry that is defined by an expression has that as its operand, and
+    an `Expr_if` on crisp data has the branch that it takes.
+    """
     kind = nodes.kind_of(node)
     if kind == nodes.FUZZY and (definition := definition_of(node)):
         return [definition.expression]
@@ -109,7 +117,11 @@ def _children(node: Any) -> list[Any] | None:
 
 
 def _leaf(node: Any, symbols: SymbolTable) -> Polynomial:
-    """Return the polynomial of a number, parameter, variable, or function that is not expanded."""
+    """Return the polynomial of a number, parameter, variable, or function that is not expanded.
+
+    A polynomial maps (fuzzy monomial, crisp monomial) to a weight, and a monomial is a tuple of
+    (number in `symbols`, exponent). A `DECISION` is a `FuzzyVar`. A fixed variable is a constant.
+    """
     kind = nodes.kind_of(node)
     if kind == nodes.FUZZY:
         return {(((symbols.entry(node), 1),), ()): 1.0}
@@ -123,8 +135,11 @@ def _leaf(node: Any, symbols: SymbolTable) -> Polynomial:
 
 
 def _whole(node: Any, symbols: SymbolTable) -> Polynomial:
-    """Return a part that is not multiplied out: as an atom if it has no variable, else as a
-    base."""
+    """Return the Pyomo expression `node` as a polynomial of one factor, without multiplying out.
+
+    With variables in it, it is a crisp factor, numbered in `symbols`. With only fuzzy entries, it
+    is a fuzzy factor, whose leaves ~k become the atom numbers k. With neither, it is a constant.
+    """
     try:
         formula = _as_formula(node, symbols)
     except (_NoFormula, RecursionError):
@@ -142,7 +157,11 @@ class _NoFormula(Exception):
 
 
 def _as_formula(node: Any, symbols: SymbolTable) -> Node:
-    """Translate a Pyomo expression into a formula, in which j ≥ 0 is a column and ~k is entry k."""
+    """Translate a Pyomo expression into a formula, in which j ≥ 0 is a column and ~k is entry k.
+
+    `symbols` numbers the variables and entries. Raises `_NoFormula` for a `FuzzyVar` (`DECISION`),
+    or for an operation that is not among the known `FUNCTIONS`.
+    """
     kind = nodes.kind_of(node)
     if kind == nodes.NUMBER:
         return number(node)
@@ -174,7 +193,10 @@ def _as_formula(node: Any, symbols: SymbolTable) -> Node:
 
 
 def _opaque(node: Any, symbols: SymbolTable) -> Polynomial:
-    """Return a crisp expression that has no formula, such as an external function, as one base."""
+    """Return an expression with no formula, such as an external function, as one crisp factor.
+
+    The factor and its variables are numbered in `symbols`. Fuzzy data or variables in it raise.
+    """
     if fuzzy := nodes.leaves(node, nodes.FUZZY) + nodes.leaves(node, nodes.DECISION):
         raise ModelError(
             f"{fuzzy[0].name} stands inside {shortened(node)}. A fuzzy parameter can go into "
@@ -194,7 +216,11 @@ def shortened(expression: Any) -> str:
 
 
 def _operation(node: Any, operands: list[Polynomial], symbols: SymbolTable) -> Polynomial:
-    """Apply the operation of `node` to the polynomials of its operands, or keep the node whole."""
+    """Apply the operation of `node` to the polynomials of its operands, or keep the node whole.
+
+    It is kept whole, as one unexpanded factor numbered in `symbols`, if the result is no
+    polynomial, would be very long, or would lose its digits when multiplied out.
+    """
     kind = nodes.kind_of(node)
     try:
         if kind == nodes.PRODUCT:
@@ -222,7 +248,11 @@ def _operation(node: Any, operands: list[Polynomial], symbols: SymbolTable) -> P
 
 
 def _is_long_product(first: Polynomial, second: Polynomial, symbols: SymbolTable) -> bool:
-    """Whether multiplying out would make many crisp terms of more than the second degree."""
+    """Whether multiplying out would make many crisp terms of more than the second degree.
+
+    Many is more than `_LONG_PRODUCT`. A product with fuzzy data, or in a model with fuzzy variables
+    (`symbols.decisions`), is always multiplied out.
+    """
     if min(len(first), len(second)) < 2 or len(first) * len(second) <= _LONG_PRODUCT:
         return False
     fuzzy = _is_fuzzy(first) or _is_fuzzy(second) or bool(symbols.decisions)
@@ -230,8 +260,10 @@ def _is_long_product(first: Polynomial, second: Polynomial, symbols: SymbolTable
 
 
 def _raised(base: Polynomial, exponent: Polynomial, symbols: SymbolTable) -> Polynomial | None:
-    """Return base^exponent if the exponent is constant, or the base a positive constant; else
-    None."""
+    """Return base^exponent as a polynomial, or None if only a general formula can hold it.
+
+    The exponent must be constant, or else the base a positive constant c, as exp(exponent·log c).
+    """
     if (power := _as_constant(exponent)) is not None:
         return _power(base, int(power) if power.is_integer() else power, symbols)
     if (known := _as_constant(base)) is not None and known > 0:
@@ -240,13 +272,18 @@ def _raised(base: Polynomial, exponent: Polynomial, symbols: SymbolTable) -> Pol
 
 
 def _power(base: Polynomial, exponent: float, symbols: SymbolTable) -> Polynomial | None:
-    """Return base^exponent, or None if only a formula can hold it.
+    """Return base^exponent as a polynomial, or None if only a general formula can hold it.
 
-    A whole exponent must be an `int`.
+    A polynomial maps (fuzzy monomial, crisp monomial) to a weight. A whole exponent must be an
+    `int`. A single monomial has its exponents multiplied. A sum of data alone becomes one fuzzy
+    factor, and any other fuzzy sum is multiplied out. So is the square of a crisp linear form of up
+    to `_LONG_FORM` terms. Any other power of such a form is one factor in `symbols`, which also
+    notes each root, since its argument must stay at least 0.
 
     Raises:
         ArithmeticError: If the power of a constant is undefined.
-        LopsidedSquare: If the model has to be read again with its squares kept whole.
+        LopsidedSquare: If a square's terms exceed its value by more than `LOPSIDED`, so that the
+            model has to be read again with its squares unexpanded.
     """
     whole = isinstance(exponent, int)
     if (known := _as_constant(base)) is not None:
@@ -288,6 +325,9 @@ def _square_of_fuzzy(base: Polynomial, symbols: SymbolTable) -> Polynomial:
 
     An entry that lies far from 0 beside its width gives most of its size to u. What is left of it
     keeps its sign, so each product has the same rank as before, less what u has taken.
+
+    `base` maps (fuzzy monomial, crisp monomial) to a weight, and δ is its fuzzy part. A constant of
+    at most `LOPSIDED` costs no digits, and goes to δ.
     """
     crisp: Polynomial = {}
     fuzzy: Polynomial = {}
@@ -307,8 +347,11 @@ def _square_of_fuzzy(base: Polynomial, symbols: SymbolTable) -> Polynomial:
 
 
 def _offset(entry: FuzzyNumber) -> float:
-    """Return the point one width from an entry's support towards 0; or 0 unless the support is
-    far."""
+    """Return a crisp amount to take out of a fuzzy number that lies far from 0; else 0.
+
+    Far is more than `LOPSIDED` widths of its support. The amount is the point one width from the
+    support towards 0, so what is left is small and keeps its sign.
+    """
     low, high = entry.support
     if not min(abs(low), abs(high)) > LOPSIDED * (high - low) > 0:
         return 0.0
@@ -318,8 +361,9 @@ def _offset(entry: FuzzyNumber) -> float:
 def _lopsidedness(affine: Polynomial, symbols: SymbolTable) -> float:
     """Estimate the factor by which a linear form's terms may exceed its value, and so cancel.
 
-    That is the greatest of: its largest number over its least slope; and its constant, or, where
-    the bounds tell, its constant and its terms over what it can vary by.
+    It is at least the form's largest number over its least slope. If the variables' bounds are less
+    than `_IDLE` apart, they give the span of the form, and its constant and its terms at the lower
+    bounds are measured against that. Otherwise the constant itself is the other estimate.
     """
     slopes = {crisp[0][0]: abs(weight) for (_, crisp), weight in affine.items() if crisp}
     weights, offset = [*slopes.values()], abs(affine.get(((), ()), 0))
@@ -332,9 +376,11 @@ def _lopsidedness(affine: Polynomial, symbols: SymbolTable) -> float:
 
 
 def _kept_whole(first: Polynomial, second: Polynomial, symbols: SymbolTable) -> Polynomial | None:
-    """Return a product such as p·(x − 1e6)·(y − 1e6) as one term.
+    """Return first × second as one unexpanded term, if it is like p·(x − 1e6)·(y − 1e6).
 
-    Returns None if it has another shape, or would keep its digits when multiplied out.
+    Each factor must be a crisp linear form, perhaps times one fuzzy monomial. Returns None for any
+    other shape, or if multiplying out keeps enough digits: the two forms' terms exceed their values
+    by factors whose product is at most `LOPSIDED`².
     """
     coefficients, forms = list[Polynomial](), list[Polynomial]()
     for factor in (first, second):
@@ -365,7 +411,10 @@ def _function(name: str, argument: Polynomial, symbols: SymbolTable) -> Polynomi
 
 
 def _form(kind: Kind, affine: Polynomial, symbols: SymbolTable) -> int:
-    """Return the number of the base that is the function `kind` of a crisp linear form."""
+    """Register exp, log or the identity (`Kind.POWER`) of a crisp linear form as one factor.
+
+    Returns the factor's number in `symbols`, which is negative to tell it from a column.
+    """
     pairs = sorted((crisp[0][0], weight) for (_, crisp), weight in affine.items() if crisp)
     columns, weights = zip(*pairs, strict=True)
     return symbols.base(Base(kind, columns, weights, affine.get(((), ()), 0.0)))
@@ -381,7 +430,7 @@ def power_of(base: int, exponent: float = 1) -> Polynomial:
 
 
 def _as_constant(polynomial: Polynomial) -> float | None:
-    """Return a polynomial's value if it is constant, and otherwise None."""
+    """Return a polynomial's value if its only key is ((), ()), the constant's; else None."""
     if len(polynomial) > 1 or (polynomial and ((), ()) not in polynomial):
         return None
     return polynomial.get(((), ()), 0.0)
@@ -392,7 +441,11 @@ def _is_fuzzy(polynomial: Polynomial) -> bool:
 
 
 def _is_affine(polynomial: Polynomial) -> bool:
-    """Whether each crisp monomial is 1 or a single variable. Coefficients may be fuzzy."""
+    """Whether each crisp monomial is 1 or a single variable. Coefficients may be fuzzy.
+
+    A key is (fuzzy monomial, crisp monomial), and a monomial is a tuple of (base, exponent). A base
+    ≥ 0 is a variable's column.
+    """
     return all(
         not crisp or (len(crisp) == 1 and crisp[0][0] >= 0 and crisp[0][1] == 1)
         for _, crisp in polynomial
@@ -419,7 +472,10 @@ def add(parts: list[Polynomial]) -> Polynomial:
 
 
 def _merge(first: Monomial, second: Monomial) -> Monomial:
-    """Multiply two monomials. The factors are sorted, so that equal products compare equal."""
+    """Multiply two monomials. The factors are sorted, so that equal products compare equal.
+
+    A monomial is a tuple of (base, exponent), where a base is a number or a formula.
+    """
     if not first or not second:
         return first or second
     exponents = dict(first)
@@ -440,6 +496,9 @@ def _bracketed(polynomial: Polynomial) -> Polynomial:
 
     Multiplied out, n of them would make 2ⁿ terms that cancel each other's digits. Brackets are not
     put around brackets, so that a long recurrence stays shallow.
+
+    The keys are (fuzzy monomial, crisp monomial). A base in a fuzzy monomial is an int for a plain
+    entry, and a formula for a bracket.
     """
     coefficients: dict[Monomial, dict[Monomial, float]] = {}
     for (fuzzy, crisp), weight in polynomial.items():
@@ -453,8 +512,11 @@ def _bracketed(polynomial: Polynomial) -> Polynomial:
 
 
 def multiply(first: Polynomial, second: Polynomial) -> Polynomial:
-    """Return the product of two polynomials as a new one. Refuses more than `MOST_PRODUCTS`
-    terms."""
+    """Return the product of two polynomials as a new one.
+
+    Each maps (fuzzy monomial, crisp monomial) to a weight. If both are fuzzy, a coefficient such as
+    1 − p is first made one factor. More than `MOST_PRODUCTS` terms are refused.
+    """
     for factor, other in ((first, second), (second, first)):
         if (scale := _as_constant(factor)) is not None:
             return {key: scale * weight for key, weight in other.items()} if scale else {}

@@ -40,6 +40,7 @@ class ConvertingParam(Param):
     value_for_new_index: Callable[..., Any]
 
     def _setitem_impl(self, index: Any, entry: Any, value: Any) -> Any:
+        """Assign to an existing entry through its own `set_value`, which converts the value."""
         entry.set_value(value)
         return entry
 
@@ -52,7 +53,11 @@ class ConvertingParam(Param):
         return entry
 
     def _getitem_when_not_present(self, index: Any) -> Any:
-        """Make the entry for an index that has none, from `value_for_new_index` or the default."""
+        """Make the entry for an index that has none, from `value_for_new_index` or the default.
+
+        The first is the one value that `initialize=` gave to all indices, if any. An entry that
+        Pyomo makes from the default is a plain `ParamData`, and is given `entry_class`.
+        """
         if (value := self.value_for_new_index()) is not None:
             return self._setitem_when_not_present(index, value)
         entry = super()._getitem_when_not_present(index)
@@ -105,6 +110,7 @@ def exempt_from_discretisation(ctype: type) -> None:
 
     @wraps(update)
     def update_others(component: Any, *rest: Any, **keywords: Any) -> None:
+        """Call Pyomo's `update` of a component for a discretised set, unless it is a `ctype`."""
         if component.ctype is not ctype:
             update(component, *rest, **keywords)
 
@@ -120,6 +126,7 @@ def allow_in_disjuncts(ctype: type) -> None:
 
     @wraps(start)
     def start_knowing(self: Any, *rest: Any, **keywords: Any) -> None:
+        """Run the GDP transformation's own `__init__`, and then have it skip each `ctype`."""
         start(self, *rest, **keywords)
         getattr(self, "handlers", {})[ctype] = False
 
@@ -134,6 +141,7 @@ def on_undecided_comparison(explain: Callable[[Any], None]) -> None:
 
     @wraps(truth)
     def explained(relation: Any) -> bool:
+        """Call Pyomo's `__bool__`. If that fails, let `explain` raise a better error first."""
         try:
             return bool(truth(relation))
         except PyomoException:
@@ -150,7 +158,11 @@ def start_scalar(param: Any) -> None:
 
 
 def store(entry: Any, held: Any) -> None:
-    """Put a converted value into an entry. It is checked in place, where a rule can read it."""
+    """Put a converted value into an entry. It is checked in place, where a rule can read it.
+
+    `held` is what the parameter's `convert` gave. If the `validate=` rule refuses it, the entry is
+    put back as it was.
+    """
     param, index, before = entry.parent_component(), entry._index, entry._value
     is_new = index not in param._data
     param._data[index], entry._value = entry, held
@@ -254,6 +266,7 @@ class Leaf(ComponentData, NumericValue):
     __slots__ = ()
 
     def __init__(self, component: Any) -> None:
+        """Attach the leaf to the `component` that owns it, with no index yet."""
         self._component = weakref.ref(component)  # type: ignore[misc]  # a slot of the base
         self._index = UnindexedComponent_index  # type: ignore[misc]
 
@@ -295,7 +308,10 @@ class LeafContainer(Var):
         IndexedComponent.__init__(self, *sets, **keywords)
 
     def construct(self, data: Any = None) -> None:
-        """Make an entry for each index, and then call `populate`. `data` is not used."""
+        """Make an entry for each index, and then let the subclass `populate` them.
+
+        Pyomo calls this. `data` is not used.
+        """
         if self._constructed:
             return
         self._constructed = True
@@ -305,13 +321,16 @@ class LeafContainer(Var):
         self.populate()
 
     def _new_entry(self, index: Any) -> Any:
+        """Make the entry for `index`. A scalar component is its own only entry."""
         entry = self.entry_class(self) if self.is_indexed() else self
         entry._index = index
         return entry
 
     def _getitem_when_not_present(self, index: Any) -> Any:
-        """Make the entry for an index that joined its set later, unless `populate_later`
-        refuses."""
+        """Make the entry for an index that joined its set after construction.
+
+        The subclass sets it up in `populate_later`. If that raises, the entry is removed again.
+        """
         entry = self._data[index] = self._new_entry(index)
         try:
             self.populate_later(entry)
@@ -324,5 +343,6 @@ class LeafContainer(Var):
         return self._setitem_impl(index, self._getitem_when_not_present(index), value)
 
     def _pprint(self) -> Any:
+        """Give Pyomo's `pprint` the header, the entries, the column names and a row's cells."""
         header = [("Size", len(self)), ("Index", self.index_set() if self.is_indexed() else None)]
         return header, self._data.items(), ("Value",), lambda index, entry: [entry.value]

@@ -42,6 +42,7 @@ class ByComponent(ComponentMap):
     __slots__ = ("_model",)
 
     def __init__(self, pairs: Iterable[tuple[Any, Any]] = (), model: Any = None) -> None:
+        """Hold (component, value) `pairs`, and the `model` in which names are looked up."""
         with PauseGC():
             super().__init__(pairs)
         self._model = model
@@ -134,8 +135,10 @@ class KeyedRows(Mapping[Any, Row]):
 
 
 def pairs_of(given: Any) -> list[tuple[Any, Any]] | None:
-    """The items of a dict, a Series or the like; None if it is none. A single variable or entry
-    cannot be the key of a dict, so a list of pairs will do too."""
+    """Return the (key, value) pairs of a dict, a Series or a list of pairs; else None.
+
+    A list of pairs is taken because a single Pyomo variable or entry cannot be the key of a dict.
+    """
     if hasattr(given, "items") and not hasattr(given, "parent_block"):
         return list(given.items())
     is_list = isinstance(given, (list, tuple))
@@ -152,13 +155,17 @@ class Finder:
     """
 
     def __init__(self, block: Any) -> None:
+        """Search in `block` and its model. `_members` caches each component's members by name."""
         self._block, self._top = block, top_of(block)
         self._members: dict[int, dict[str, Any]] = {}
 
     def find(self, key: Any, slices: bool = False) -> Any:
-        """None if there is no such component. One of another model goes by its name.
+        """Return the component or member that `key` is or names; None if there is none.
 
-        With `slices`, a name such as "x[*]" gives Pyomo's slice.
+        A component of another model goes by its name. Pyomo's parser is tried in the whole model,
+        `_top`, and then in `_block`. But a member whose full name is exactly `key` wins, since the
+        parser misreads some names. With `slices`, a name such as "x[*]" gives Pyomo's slice, which
+        is known by its `expanded_items`. A `Reference` to one member gives that member.
         """
         if hasattr(key, "model") and model_of(key) is self._top:
             return referent(key)
@@ -174,8 +181,10 @@ class Finder:
         return referent(parsed if written is None else written)
 
     def _by_written_name(self, block: Any, name: str) -> Any:
-        """The component or member in `block` whose full name, as Pyomo writes it, is `name`; or
-        None."""
+        """Return the component or member in `block` with the full `name`; None if there is none.
+
+        It compares the names that Pyomo writes, and descends into a block whose name is a prefix.
+        """
         for component in block.component_objects(descend_into=False, active=None):
             if component.name == name:
                 return component
@@ -190,6 +199,7 @@ class Finder:
         return None
 
     def _members_of(self, component: Any) -> dict[str, Any]:
+        """Return a component's members by their full names. The result is cached."""
         if id(component) not in self._members:
             members = component.values() if component.is_indexed() else [component]
             self._members[id(component)] = {member.name: member for member in members}
@@ -220,7 +230,11 @@ class Family:
 
 
 def families(pairs: Iterable[tuple[Any, Any]]) -> list[Family]:
-    """Each (member, value) in its family. A member is a Pyomo component, or the name of one."""
+    """Group (member, value) `pairs` into families: one for each component, by index.
+
+    A member is a Pyomo component, or the name of one. The copies of a component on an indexed block
+    are one family, whose indices start with the block's.
+    """
     by_name: dict[str, Family] = {}
     for member, value in pairs:
         name, indices = _of_name(member) if isinstance(member, str) else _of_component(member)
@@ -249,7 +263,10 @@ def _path(member: Any) -> list[Any]:
 
 
 def _of_component(member: Any) -> tuple[str, tuple[Any, ...]]:
-    """A member's family name, and its indices with those of the blocks around it."""
+    """Return a member's name without indices, and its indices with those of its blocks.
+
+    For b[1].x[2, 3] that is "b.x" and (1, 2, 3).
+    """
     names, indices = [], list[Any]()
     for part in _path(member):
         names.append(part.parent_component().local_name)
@@ -259,9 +276,10 @@ def _of_component(member: Any) -> tuple[str, tuple[Any, ...]]:
 
 
 def _of_name(name: str) -> tuple[str, tuple[Any, ...]]:
-    """The family name and the indices in a member's full `name`.
+    """Split a member's full `name`, such as "b[1].x[a,2]", into "b.x" and (1, "a", 2).
 
-    Pyomo quotes any text that could be taken for a number or for punctuation.
+    `_PART` matches one name and its brackets, and `_INDEX` one index in those. Pyomo quotes any
+    text that could be taken for a number or for punctuation.
     """
     names, indices = [], list[Any]()
     for part in _PART.finditer(name):
@@ -293,8 +311,11 @@ def _set_names(member: Any) -> tuple[str, ...]:
 
 
 def _with_one_name_for_each_index(family: Family) -> Family:
-    """`family` with distinct headers for its indices, and with all its keys padded to that
-    length."""
+    """Return `family`, a component's values by index, with one distinct header for each index.
+
+    The headers are the names of its index `sets`, or "index" if their count does not fit. Repeated
+    ones are numbered. Shorter keys are padded with None.
+    """
     count = max(map(len, family.values))
     names = family.sets if len(family.sets) == count else ("index",) * count
     distinct = tuple(
@@ -311,8 +332,10 @@ def full_index(member: Any) -> tuple[Any, ...]:
 
 
 def flattened(pairs: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
-    """The `pairs` of a key and a value, but for a whole component with a dict or a Series by
-    index, each member's name and value."""
+    """Yield (key, value) `pairs`, with a whole component's pair split into one for each member.
+
+    That is done where the value is a dict or a Series by index. The new keys are members' names.
+    """
     for key, value in pairs:
         if hasattr(value, "items") and not hasattr(value, "parent_block"):
             name = str(getattr(referent(key), "name", key))
@@ -322,9 +345,10 @@ def flattened(pairs: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
 
 
 def variables_in(model: Any, given: Any, option: str = "states") -> list[tuple[Any, Any]]:
-    """The index and the member of each variable that the `option` of this name has been `given`.
+    """Return (index, member) for each variable of `model` that the user has `given` to an option.
 
-    That is a variable, a member, a slice or a name, or a list of those.
+    `given` is a variable, a member, a slice or a name, or a list of those. `option` is the option's
+    name, for errors.
     """
     members, finder = list[tuple[Any, Any]](), Finder(model)
     for key in given if isinstance(given, (list, tuple, set)) else [given]:

@@ -59,8 +59,7 @@ def definition_of(entry: Any) -> Definition | None:
 
 
 def kind_of(node: Any) -> int:
-    """Return the kind of an expression node: a leaf such as `VARIABLE`, or an operation such as
-    `SUM`.
+    """Return a Pyomo node's kind: a leaf such as `VARIABLE`, or an operation such as `SUM`.
 
     Every operation is at least `SUM`. `NAMED` is an `Expression` or an objective.
     """
@@ -70,7 +69,11 @@ def kind_of(node: Any) -> int:
 
 
 def _classify(node: Any) -> int:
-    """Work out the kind of a node whose class has not been met before."""
+    """Work out the kind of a node whose class has not been met before.
+
+    `FUZZY` is an entry of a `FuzzyParam`, and `DECISION` one of a `FuzzyVar`. `_OPERATIONS` pairs
+    Pyomo's expression classes with their kinds.
+    """
     if isinstance(node, FuzzyEntry):
         return FUZZY
     if isinstance(node, FuzzyVarData):
@@ -85,7 +88,11 @@ def _classify(node: Any) -> int:
 
 
 def is_crisp_data(node: Any) -> bool:
-    """Whether an expression has no free variable and nothing fuzzy."""
+    """Whether an expression has no free variable and nothing fuzzy.
+
+    `FUZZY` is an entry of a `FuzzyParam`, and `DECISION` one of a `FuzzyVar`. Kinds from `SUM` on
+    are operations.
+    """
     stack = [node]
     while stack:
         kind = kind_of(top := stack.pop())
@@ -97,7 +104,10 @@ def is_crisp_data(node: Any) -> bool:
 
 
 def inner_nodes(root: Any, kind: int) -> list[Any]:
-    """List the distinct operations of one kind in an expression, at any depth."""
+    """List the distinct operations of one kind in an expression, at any depth.
+
+    `kind` is one of the codes that `kind_of` gives. Those from `SUM` on are operations.
+    """
     matches, seen, stack = [], set(), [root]
     while stack:
         node = stack.pop()
@@ -113,6 +123,9 @@ def leaves(root: Any, kind: int, defined_too: bool = False) -> list[Any]:
     """List the distinct leaves of one kind in an expression, from left to right.
 
     A fuzzy entry that has a definition is replaced by that, and is listed only if `defined_too`.
+
+    `kind` is a code such as `VARIABLE` or `FUZZY`, and those from `SUM` on are operations. A
+    definition is the expression in other entries that an entry was given as its value.
     """
     matches, seen, stack = [], set(), [root]
     while stack:

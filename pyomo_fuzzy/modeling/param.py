@@ -67,7 +67,10 @@ _NO_SINGLE_VALUE = {
 
 
 def _worth(held: FuzzyNumber | Definition) -> FuzzyNumber | float:
-    """The fuzzy number, or the infinity, that an entry's contents now come to."""
+    """Return the fuzzy number, or the infinity for no limit, that an entry's contents stand for.
+
+    A `Definition` holds that infinity, or an expression in other entries, which is evaluated now.
+    """
     if not isinstance(held, Definition):
         return held
     return held.expression if held.is_infinite else _number_of(held.expression)
@@ -203,6 +206,7 @@ class FuzzyParam(internals.ConvertingParam):
     _everywhere = None  # the one value that `initialize=` gave to every index
 
     def __new__(cls, *sets: Any, **keywords: Any) -> Any:
+        """Make the scalar or the indexed subclass, by whether index sets are given."""
         if cls is FuzzyParam:
             scalar = not sets or (sets[0] is UnindexedComponent_set and len(sets) == 1)
             cls = ScalarFuzzyParam if scalar else IndexedFuzzyParam
@@ -216,6 +220,12 @@ class FuzzyParam(internals.ConvertingParam):
         form: Literal["triangular", "lr"] = "triangular",
         **keywords: Any,
     ) -> None:
+        """Declare a mutable `Param` over `sets`, whose entries will be fuzzy numbers.
+
+        `initialize` and `default` are as for `Param`, but a triple, a table or another `FuzzyParam`
+        is held back until construction. `form` says whether a triple is (low, mode, high) or, for
+        "lr", (mode, left spread, right spread). Other `keywords` go to `Param`.
+        """
         if form not in ("triangular", "lr"):
             raise OptionError(f'form must be "triangular" or "lr", not {form!r}.')
         within = keywords.pop("domain", keywords.pop("within", None))
@@ -269,7 +279,10 @@ class FuzzyParam(internals.ConvertingParam):
         return _worth_of(value) if self.is_reference() else self._copy_of(index, value)
 
     def _copy_of(self, index: Any, entry: Any) -> FuzzyNumber | float:
-        """Return the number of `entry` in this parameter's units, to be stored at `index`."""
+        """Return the number of `entry` in this parameter's units, to be stored at `index`.
+
+        An entry that is assigned to itself needs no conversion. The result is inf for no limit.
+        """
         itself = entry is internals.existing_entry(self, index)
         return _worth_of(entry) if itself else _worth(self._as_held(index, entry))
 
@@ -277,8 +290,10 @@ class FuzzyParam(internals.ConvertingParam):
         super().__setitem__(index, self.assigned(index, value))
 
     def _as_held(self, index: Any, value: Any) -> FuzzyNumber | Definition:
-        """Convert `value` to a fuzzy number or a definition for `index`, without checking
-        `within=`."""
+        """Convert `value` to what the entry at `index` is to hold, without checking `within=`.
+
+        That is a fuzzy number, or a `Definition` for an infinity or an expression in other entries.
+        """
         if hasattr(value, "is_expression_type") and value.is_numeric_type():
             value = _derive(value, self, internals.existing_entry(self, index))
         if type(value) is Definition:
@@ -317,8 +332,7 @@ class FuzzyParam(internals.ConvertingParam):
         return self._everywhere
 
     def construct(self, data: Any = None) -> None:
-        """Build the entries. Pyomo calls this, and a parameter with bad data is taken off its
-        block.
+        """Build the entries. Pyomo calls this. On bad data, the parameter leaves its block.
 
         Args:
             data: Values by index that a `DataPortal` loaded. They override `initialize=`.
@@ -350,7 +364,10 @@ class FuzzyParam(internals.ConvertingParam):
         return {index: self._copy_of(index, entry) for index, entry in source.items()}
 
     def _given_values(self, given: Any, data: Any = None) -> Mapping[Any, Any]:
-        """Return a value by index from a number or table, overridden by a `DataPortal`'s `data`."""
+        """Return a value by index from `given`, overridden by a `DataPortal`'s `data`.
+
+        `given` is one number for all indices, a dict, a list, an array, a pandas object or None.
+        """
         index = self.index_set()
         try:
             if given is None:
@@ -392,8 +409,11 @@ class FuzzyParam(internals.ConvertingParam):
             self[index] = value
 
     def _as_owner_converts(self, index: Any, value: Any) -> FuzzyNumber | Definition:
-        """Convert a value by the form and domain of the entry's owner, which differs in a
-        `Reference`."""
+        """Convert `value` for the entry at `index`, without storing it.
+
+        The `form` and `within=` that apply are those of the entry's owner, which in a `Reference`
+        is another parameter.
+        """
         value = self.assigned(index, value)
         if self.is_reference():
             return self[index].parent_component().convert(self[index].index(), value)
@@ -497,7 +517,11 @@ def _plain(part: Any) -> float:
 
 
 def _by_index(table: Any, index: Any, form: str) -> dict[Any, Any]:
-    """Match a table to the members of the set `index`: pandas by label, the rest by position."""
+    """Match a table to the members of the set `index`: pandas by label, the rest by position.
+
+    One fuzzy or plain number goes to every member. `form` says how a triple in a pandas object is
+    read: "triangular" or "lr".
+    """
     if is_pandas(table):
         return _by_label(table, index, form)
     keys = list(index)
@@ -534,7 +558,11 @@ def _flattened(array: np.ndarray, sizes: tuple[int, ...], count: int) -> np.ndar
 
 
 def _by_label(table: Any, index: Any, form: str) -> dict[Any, FuzzyNumber]:
-    """Return a fuzzy number for each label of a pandas object. Each must be once in `index`."""
+    """Return a fuzzy number for each label of a pandas object. Each must be once in `index`.
+
+    `index` is the parameter's index set. `form` says how a triple is read, "triangular" or "lr",
+    unless the table's columns say otherwise.
+    """
     keys, values, form = entries(table, index.dimen, form)
     numbers = {}
     for key, value in zip(keys, values, strict=True):
@@ -580,6 +608,9 @@ def _derive(expression: Any, param: Any, entry: Any) -> Definition | FuzzyNumber
     Fuzzy entries stay in the expression, so that each is still one quantity. Anything crisp is
     taken at its present value, as a `Param` takes it. So is an entry of another model, or `entry`
     itself.
+
+    The result is a `Definition`, which keeps the expression, if other fuzzy entries of this model
+    remain in it. That also lists the crisp parameters that were `frozen` at their values.
     """
     if decisions := nodes.leaves(expression, nodes.DECISION):
         raise FuzzyDataError(f"{decisions[0].name} is a variable, and not data. Use an Expression.")
@@ -607,7 +638,10 @@ def _derive(expression: Any, param: Any, entry: Any) -> Definition | FuzzyNumber
 
 
 def _number_of(expression: Any) -> FuzzyNumber:
-    """The fuzzy number that an expression in fuzzy entries now is."""
+    """Evaluate a Pyomo expression in fuzzy entries to a fuzzy number, from their present values.
+
+    It is multiplied out as Σ weight·atom, so that an entry which occurs twice is one quantity.
+    """
     symbols = SymbolTable(whole_squares=False)
     try:
         polynomial = expand(expression, symbols)
@@ -625,8 +659,7 @@ def _number_of(expression: Any) -> FuzzyNumber:
 
 
 def _in_units(expression: Any, units: Any) -> Any:
-    """Convert an expression to `units`. One without units is taken to be in them, as a number
-    is."""
+    """Convert an expression to `units`. One that has no units is taken to be in them."""
     if units is None:
         return expression
     try:
@@ -665,7 +698,11 @@ def _require_valid(value: FuzzyNumber | float, rule: Callable[[Any], Any]) -> No
 
 
 def _takes_fuzzy_numbers(rule: Callable[[Any], Any], number: FuzzyNumber) -> bool:
-    """Whether a `validate=` rule runs on `number` without treating it as a plain number."""
+    """Whether a `validate=` rule runs on `number` without treating it as a plain number.
+
+    The rule is tried on a copy of the number for which `==` with a plain number raises, as `<`
+    does.
+    """
     probe = copy.copy(number)
     object.__setattr__(probe, "__class__", _probe_class(type(number)))
     try:
@@ -677,10 +714,13 @@ def _takes_fuzzy_numbers(rule: Callable[[Any], Any], number: FuzzyNumber) -> boo
 
 @cache
 def _probe_class(kind: Any) -> type:
-    """Return a subclass of `kind` in which `v != 0` raises as `v > 0` does, and is not just
-    true."""
+    """Return a subclass of the fuzzy number class `kind` in which `v != 0` raises, like `v > 0`.
+
+    It shows whether a user's `validate=` rule was written for plain numbers.
+    """
 
     def equals(self: Any, other: Any) -> Any:
+        """Compare as the fuzzy number class `kind` does, but raise for a plain number."""
         if isinstance(other, Real):
             raise TypeError("compared with a plain number")
         return kind.__eq__(self, other)

@@ -67,6 +67,7 @@ def read(
     """Compile `objectives` and the constraints in `contents`, with their variables' bounds.
 
     Args:
+        contents: The model's active components, as its author wrote them.
         objectives: Objectives, or bare expressions.
         to_solve: Whether SOS constraints and fixed values are read, and domains checked.
         also: Variables that get a column even if nothing uses them. Of a fixed one, only the fuzzy
@@ -74,7 +75,8 @@ def read(
         open_entry: A crisp parameter to read as an atom, so that it can be given values later.
         watched: Entries to read as sides that belong to no relation.
         whole_squares: Whether to keep every square of a crisp sum as one term. Otherwise that is
-            done only if the model's numbers are so large that squares would lose their digits.
+            done, in a second pass, only if the model's numbers are so large that squares would lose
+            their digits.
     """
     with PauseGC():
         arguments = objectives, to_solve, also, watched
@@ -85,10 +87,14 @@ def read(
 
 
 class _Reader:
-    """One pass over a model: its relations and bounds, with their expressions left to
-    `_Collector`."""
+    """One pass over a model's relations and bounds. `_Collector` reads their expressions."""
 
     def __init__(self, contents: Contents, open_entry: Any, whole_squares: bool) -> None:
+        """Prepare to read `contents`, a model's active components.
+
+        `open_entry` is a crisp parameter to read as an atom, so that it can be given values later,
+        or None. `whole_squares` keeps each square of a crisp sum as one term, not multiplied out.
+        """
         self._contents = contents
         self._collector = _Collector(open_entry, whole_squares)
         self._owners: dict[int, Any] = {}  # the component behind each side
@@ -100,10 +106,18 @@ class _Reader:
     def read(
         self, objectives: Sequence[Any], to_solve: bool, also: Sequence[Any], watched: Sequence[Any]
     ) -> CompiledModel:
-        """Compile the model. The arguments are those of the function `read`.
+        """Read the objectives, constraints and bounds into a program, with the names behind it.
+
+        Args:
+            objectives: Objectives, or bare expressions. They become the first sides.
+            to_solve: Whether SOS constraints and fixed values are read, and domains checked.
+            also: Variables that get a column even if nothing uses them. Of a fixed one, only the
+                fuzzy bounds are read.
+            watched: Entries to read as sides that belong to no relation.
 
         Raises:
-            LopsidedSquare: If it has to be read again with its squares kept whole.
+            LopsidedSquare: If the model's numbers are so large that squares lose their digits when
+                multiplied out. It must then be read again with each square as one term.
         """
         symbols = self._collector.symbols
         for objective in objectives:
@@ -169,6 +183,9 @@ class _Reader:
         """Add a relation for each finite limit of a constraint.
 
         The body is picked as Pyomo picks it, so that the duals have Pyomo's signs.
+
+        A relation is (body's side, limit's side, sense, `origin`). The sense is 1 for ≤, 0 for =
+        and −1 for ≥, and `origin` is the constraint's number.
         """
         relation = constraint.expr
         if isinstance(relation, RangedExpression):
@@ -190,7 +207,11 @@ class _Reader:
                 self._relations.append((side, self._side(limit, constraint), sense, origin))
 
     def _variable(self, var: Any, to_solve: bool) -> tuple[float, float, bool]:
-        """Return a variable's crisp lower and upper bound, and whether it is integer."""
+        """Return a variable's crisp lower and upper bound, and whether it is integer.
+
+        The bounds are its own within its domain's, which `_domains` caches. A fuzzy bound becomes a
+        relation instead. With `to_solve`, a domain that no solver takes is refused.
+        """
         if id(var.domain) not in self._domains:
             self._domains[id(var.domain)] = _domain(var, to_solve)
         lower, upper, integer = self._domains[id(var.domain)]
@@ -232,7 +253,10 @@ def _members(sos: Any, symbols: SymbolTable) -> list[int]:
 
 
 def _domain(var: Any, to_solve: bool) -> tuple[float, float, bool]:
-    """Return the bounds of a variable's domain, and whether that is discrete."""
+    """Return the bounds of a variable's domain, and whether that is discrete.
+
+    If the model is read `to_solve` it, a domain other than an interval or a run of integers raises.
+    """
     if to_solve and not (var.is_continuous() or var.is_integer() or var.is_binary()):
         raise UnsupportedModelError(
             f"The domain of {var.name} is neither an interval nor a run of integers. "
@@ -244,7 +268,11 @@ def _domain(var: Any, to_solve: bool) -> tuple[float, float, bool]:
 
 
 def _has_large_numbers(program: FuzzyProgram) -> bool:
-    """Whether a bound or a limit lets variables be so large that (x − y)² loses its digits."""
+    """Whether a bound or a limit lets variables be so large that (x − y)² loses its digits.
+
+    That is a finite bound above `LOPSIDED`, or a relation whose constants exceed `LOPSIDED` times
+    its largest coefficients, which count as at most 1. Fuzzy data are taken at their cores.
+    """
     sides, atoms = program.sides, abs(program.atoms.cuts(1.0)[0])
     sizes, count = abs(sides.weight) * atoms[sides.atom], len(program.ends)
     limits = sums(sides.owner, sizes * (sides.term == 0), count)
@@ -286,6 +314,11 @@ class _Collector:
     """
 
     def __init__(self, open_entry: Any, whole_squares: bool) -> None:
+        """Start with no sides. `_flat` gets (weight, atom, column, column, side) for each summand.
+
+        `open_entry` is a parameter or None. A crisp one gets the atom `_open`, so that it can be
+        given values later. `whole_squares` keeps each square of a crisp sum as one term.
+        """
         self.symbols = SymbolTable(whole_squares)
         self.count = 0
         self._flat: list[float] = []
@@ -300,6 +333,11 @@ class _Collector:
         Each summand's factors are folded into a weight, an atom and the columns i and j. One factor
         may be a sum, which is queued with those as its multiplier. A summand of any other shape
         breaks out of the loop, and is multiplied out in full.
+
+        `flat` gets (weight, atom, i, j, side) for each summand, with `_NONE` for a column that it
+        lacks. `entry` gives a fuzzy entry's atom, or 0 if it is defined by an expression, and
+        `times` gives the atom of a product of two. `_open_entry` is a crisp parameter that is read
+        as the atom `open_atom`, so that it can be given values later.
         """
         side, symbols, flat, kinds = self.count, self.symbols, self._flat, nodes.KINDS
         columns, entry, times, open_atom = symbols.columns, symbols.entry, symbols.times, self._open
@@ -358,7 +396,11 @@ class _Collector:
         return side
 
     def _add_general(self, node: Any, side: int, weight: Any, atom: Any, i: Any, j: Any) -> None:
-        """Multiply out weight·atom·xᵢ·xⱼ·`node`, and add it to a side. i and j may be `_NONE`."""
+        """Multiply out weight·atom·xᵢ·xⱼ·`node`, and add it to the side with the number `side`.
+
+        The column i or j is `_NONE` if there is no such factor. `_open` is the atom of a crisp
+        parameter that is to be given values later, and cannot go into such a product.
+        """
         symbols, polynomial = self.symbols, constant(weight)
         if atom:
             fuzzy = symbols.formulas[atom].factors if atom in symbols.formulas else ((atom, 1),)
@@ -371,8 +413,12 @@ class _Collector:
         self._emit(multiply(polynomial, expand(node, symbols)), side)
 
     def _emit(self, polynomial: Polynomial, side: int) -> None:
-        """Append a polynomial's summands to a side. Those with a fuzzy variable wait for
-        `end_sides`."""
+        """Append a polynomial's summands to `_flat`, as (weight, atom, i, j, side).
+
+        The polynomial maps (fuzzy monomial, crisp monomial) to a weight. i and j are the columns of
+        up to two variables, or `_NONE`. For any other term, i is its number and j is `_NONLINEAR`.
+        Terms with a fuzzy variable wait in `_fuzzy_var_terms` for `end_sides`.
+        """
         symbols = self.symbols
         for (fuzzy, crisp), share in polynomial.items():
             if symbols.has_fuzzy_var(crisp):
@@ -386,8 +432,9 @@ class _Collector:
             self._flat += (share, symbols.atom(fuzzy), *[*pair, _NONE, _NONE][:2], side)
 
     def end_sides(self) -> Ints:
-        """Add three sides for each side with fuzzy variables: the low, mode and high of those
-        terms.
+        """Add three crisp sides for each side with fuzzy variables: its low, mode and high.
+
+        They cover only the terms in fuzzy variables, which have waited in `_fuzzy_var_terms`.
 
         Returns:
             Their numbers, shape (sides before the call, 3); −1 for a side with no such term.
@@ -401,7 +448,11 @@ class _Collector:
         return ends
 
     def finish(self) -> tuple[Terms, Summands]:
-        """Number the terms, and return them with all the summands, not yet merged."""
+        """Number the terms, and return them with all the summands, not yet merged.
+
+        `_flat` has (weight, atom, i, j, side) for each summand. i and j are columns, or `_NONE`. If
+        j is `_NONLINEAR`, i is the number of a nonlinear term.
+        """
         table = np.array(self._flat, float).reshape(-1, 5)
         atom, i, j, side = table[:, 1:].astype(np.int64).T
         nonlinear = tuple(map(self.symbols.term, self.symbols.nonlinear))
@@ -434,9 +485,9 @@ def _as_factors(node: Any, kind: int) -> tuple[Any, ...] | None:
 def _end_points(terms: _FuzzyVarTerms, symbols: SymbolTable, atoms: Atoms) -> list[Polynomial]:
     """Return the low, mode and high of a sum of terms in fuzzy variables, as crisp polynomials.
 
-    A product of non-negative triangles is taken end by end. A coefficient (a, b, c) times such a
-    term (l, m, h) has the mode b·m, the low end a·l (a·h if a < 0) and the high end c·h (c·l if c <
-    0).
+    `terms` maps each monomial to its coefficient, as a weight for each of some `atoms`. A product
+    of non-negative triangles is taken end by end. A coefficient (a, b, c) times such a term (l, m,
+    h) has the mode b·m. Its low end is a·l, or a·h if a < 0. Its high end is c·h, or c·l if c < 0.
     """
     parts: list[list[Polynomial]] = [[], [], []]
     for monomial, weights in terms.items():
@@ -455,7 +506,11 @@ def _end_points(terms: _FuzzyVarTerms, symbols: SymbolTable, atoms: Atoms) -> li
 
 
 def _at_end(monomial: Monomial, end: str, symbols: SymbolTable) -> Polynomial:
-    """Return a monomial with each fuzzy variable at one `end`: "low", "mode" or "high"."""
+    """Return a monomial with each fuzzy variable at one `end`: "low", "mode" or "high".
+
+    A monomial is a tuple of (base, exponent). A base is a fuzzy variable if it is in
+    `symbols.decisions`, and a crisp variable's column if it is ≥ 0. Factors must be non-negative.
+    """
     product = constant(1.0)
     for base, exponent in monomial:
         if base in symbols.decisions and isinstance(exponent, int) and exponent > 0:

@@ -15,8 +15,7 @@ def is_reference(component: Any) -> bool:
 
 
 def referent(key: Any) -> Any:
-    """Return the member behind a `Reference` to one scalar or member, and any other `key` as it
-    is."""
+    """Return the one member behind a scalar `Reference`, and any other `key` as it is."""
     if is_reference(key) and len(key) == 1 and next(iter(key)) is None:
         return key[None]
     return key

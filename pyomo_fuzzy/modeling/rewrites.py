@@ -44,6 +44,7 @@ class Rewrite:
         self.written = tuple((part, *_contents(part)) for part in self._parts())
 
     def _parts(self) -> Iterator[Any]:
+        """Yield the objectives and constraints on the blocks that the transformation added."""
         for _, block in self.blocks:
             yield from block.component_data_objects((pyo.Objective, pyo.Constraint), sort=False)
 
@@ -51,6 +52,10 @@ class Rewrite:
         """Return an added row or objective that the user has changed, added or removed; or None.
 
         To switch off all the stand-ins of a component is to switch that off, and is no edit.
+
+        `written` has each added row or objective with its expression and sense as they were
+        written. `replaced` pairs each of the user's components with its crisp stand-in. For a
+        deleted row, the result is the component that it stood for, or else the added block.
         """
         if not self.written or not self.blocks[0][1].active:
             return None
@@ -68,22 +73,31 @@ class Rewrite:
         return next((part for part in self._parts() if part.active and id(part) not in known), None)
 
     def changed_data(self, row: Any) -> list[Any]:
-        """List the data of a disjunct's row that changed since `note_data`; or the row, if it
-        did."""
+        """List the parameters and fixed variables of `row` that changed since it was ranked.
+
+        `row` is a constraint in a disjunct, and `data` has its text and those values as they were.
+        If only its text has changed, the result is the row itself.
+        """
         text, data = self.data[row]
         changed = [leaf for leaf, value in data if _datum(leaf) != value]
         return changed if changed or str(row.expr) == text else [row]
 
     def note_data(self, row: Any) -> None:
-        """Record a disjunct's row as text, with the value of each parameter and fixed variable in
-        it."""
+        """Record a disjunct's `row` as text, with the values of its parameters and fixed variables.
+
+        A GDP transformation may copy its crisp form, and this shows when that copy is out of date.
+        """
         leaves = nodes.leaves(row.expr, nodes.FUZZY, defined_too=True)
         leaves += nodes.leaves(row.expr, nodes.PARAMETER) + nodes.leaves(row.expr, nodes.VARIABLE)
         data = [(leaf, _datum(leaf)) for leaf in leaves if _datum(leaf) is not None]
         self.data[row] = str(row.expr), data
 
     def note_also(self, levels: Iterable[Any]) -> None:
-        """Add the parameters in the treatments' `levels` to the recorded data of every row."""
+        """Add the parameters in the treatments' `levels` to the recorded data of every row.
+
+        `data` has, for each row in a disjunct, the (parameter, value) pairs that it was ranked
+        with. A change of a level puts the crisp row out of date too.
+        """
         kinds = nodes.PARAMETER, nodes.VARIABLE
         leaves = [leaf for level in levels for kind in kinds for leaf in nodes.leaves(level, kind)]
         for _, data in self.data.values():
@@ -93,14 +107,20 @@ class Rewrite:
         """The components that are off only because of this rewrite.
 
         One whose stand-in was switched off, by the user or by `gdp.bigm`, is not among them.
+
+        `replaced` pairs each with its crisp stand-in. A component is parked if this library
+        switched it off, and the user has not deactivated it since.
         """
         for original, stand_in in self.replaced:
             if internals.is_parked(original) and stand_in.active:
                 yield original
 
     def hidden_bounds(self) -> Iterator[tuple[Any, int, Any]]:
-        """Yield (variable, 0 or 1, fuzzy bound) for each rewritten bound that the user has not
-        reset."""
+        """Yield (variable, 0 for lower or 1 for upper, fuzzy bound) for each replaced bound.
+
+        A bound that the user has set since, so that it is no longer what was `written`, is left
+        out.
+        """
         for var, end, original, written in self.bounds:
             current = internals.raw_bounds(var)[end]
             if current is written or (type(current) is float and current == written):
@@ -173,6 +193,7 @@ class Changes:
         """Replace the contents of a `Suffix` by `entries`, which are (component, value) pairs."""
 
         def fill(pairs: list[tuple[Any, float]]) -> None:
+            """Replace the contents of `suffix` by these (component, value) pairs."""
             suffix.clear()
             suffix.update(pairs)
 
@@ -180,18 +201,24 @@ class Changes:
         fill(entries)
 
     def _set_activity(self, components: list[Any], state: Any) -> None:
+        """Set each component's raw active flag to `state`, and note how to undo that."""
         before = [internals.activity(component) for component in components]
         self._undo.callback(lambda: list(map(internals.set_activity, components, before)))
         for component in components:
             internals.set_activity(component, state)
 
     def _set_bound(self, var: Any, end: int, bound: Any) -> None:
+        """Set a variable's lower (`end` 0) or upper (1) bound, and note how to undo that."""
         setter = var.setub if end else var.setlb
         self._undo.callback(setter, internals.raw_bounds(var)[end])
         setter(bound)
 
     def revert(self, model: Any) -> None:
-        """Undo every rewrite in `model`."""
+        """Undo every transformation of this package in `model`.
+
+        The components that it switched off come back on, the fuzzy bounds are restored, and the
+        added blocks are removed. `_undo` learns how to reverse each step, in case of an error.
+        """
         for rewrite in rewrites_in(model):
             self._set_activity(list(rewrite.dormant()), True)
             for var, end, original in list(rewrite.hidden_bounds()):
@@ -203,8 +230,11 @@ class Changes:
                     host.del_component(block)
 
     def apply(self, rewrite: Rewrite, name: str) -> None:
-        """Add a rewrite's blocks under `name`, switch off what they replace, and write its
-        bounds."""
+        """Add a rewrite's blocks under `name`, switch off what they replace, and set its bounds.
+
+        Each block keeps the rewrite as its attribute `_RECORD`, where later calls find it. `PARKED`
+        is an inactive state that can be told from the user's own `deactivate()`.
+        """
         for host, block in rewrite.blocks:
             setattr(block, _RECORD, rewrite)
             self._undo.callback(_detach, host, block)
@@ -215,11 +245,13 @@ class Changes:
 
 
 def _attach(host: Any, name: str, block: Any) -> None:
+    """Put `block` back on `host` under `name`, unless its removal never took place."""
     if block.parent_block() is None:
         host.add_component(name, block)
 
 
 def _detach(host: Any, block: Any) -> None:
+    """Take `block` off `host`, unless it was never added."""
     if block.parent_block() is host:
         host.del_component(block)
 

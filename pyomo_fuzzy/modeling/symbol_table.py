@@ -60,6 +60,10 @@ class SymbolTable:
     """
 
     def __init__(self, whole_squares: bool) -> None:
+        """Start with no variable, and with atom 0, the crisp 1, as the only atom.
+
+        `whole_squares` says whether each square of a crisp sum is kept as one term.
+        """
         self.whole_squares = whole_squares
         self.has_squared_sums = False  # whether a square of several variables was multiplied out
         self.decisions: dict[int, Any] = {}
@@ -76,8 +80,7 @@ class SymbolTable:
         self.order: list[int] = []  # the columns as they were declared, once that is asked for
 
     def column(self, var: Any) -> int:
-        """Return a variable's column, giving it the next one if it is new; `FIXED` if it is
-        fixed."""
+        """Return a variable's column, a new one at its first use; `FIXED` if it is fixed."""
         if id(var) not in self.columns:
             if var.fixed and var.value is None:
                 name = var.name
@@ -96,7 +99,10 @@ class SymbolTable:
         )
 
     def entry(self, entry: Any) -> int:
-        """The atom of a `FuzzyParam` entry; 0 if it has a definition, to be read in its place."""
+        """Return the atom number of a `FuzzyParam` entry, giving it the next one if it is new.
+
+        It is 0 if the entry holds a `Definition`: an expression, which is to be read in its place.
+        """
         atom = self.atoms.get(id(entry))
         if atom is None:
             held = internals.stored(entry)
@@ -108,7 +114,11 @@ class SymbolTable:
         return atom
 
     def atom(self, monomial: Monomial) -> int:
-        """The atom of a product of fuzzy quantities."""
+        """Return the atom number of a product of fuzzy quantities, adding the atom if it is new.
+
+        `monomial` is a tuple of (entry's atom or formula, exponent). The empty product is atom 0,
+        and a single entry is its own atom.
+        """
         if len(monomial) == 1 and monomial[0][1] == 1 and isinstance(monomial[0][0], int):
             return monomial[0][0]
         if monomial and monomial not in self.atoms:
@@ -131,7 +141,11 @@ class SymbolTable:
         return self.atom(((min(atom, other), 1), (max(atom, other), 1)))
 
     def base(self, base: Any) -> int:
-        """The number of a `Base`, of a formula, or of a Pyomo expression that has none."""
+        """Return the number ~k of a crisp factor that is no variable, adding it if it is new.
+
+        The factor is a function of a linear form (`Base`) or a formula (`Smooth`), which go by
+        value; or a Pyomo expression or fuzzy variable, which go by identity.
+        """
         key = base if isinstance(base, (Base, Smooth)) else id(base)
         if key not in self._base_numbers:
             self._base_numbers[key] = ~len(self.bases)
@@ -139,7 +153,7 @@ class SymbolTable:
         return self._base_numbers[key]
 
     def decision(self, entry: Any) -> int:
-        """Return the base number of a `FuzzyVar` entry, and give columns to its three ends."""
+        """Return a `FuzzyVar` entry's number as a factor, and give columns to its three ends."""
         number = self.base(entry)
         self.decisions[number] = entry
         for end in (entry.low, entry.mode, entry.high):
@@ -151,13 +165,17 @@ class SymbolTable:
         return any(base in self.decisions for base, _ in monomial)
 
     def open(self, entry: Any) -> int:
-        """An atom for a crisp parameter entry, whose value is to be filled in later."""
+        """Return a new atom for a crisp parameter entry. It holds 1 until it is given a value."""
         self.numbers.append(ONE)
         self.entries.append(entry)
         return self.atoms.setdefault(id(entry), len(self.numbers) - 1)
 
     def cancelled_roots(self) -> list[Curve]:
-        """List the roots of linear forms that have cancelled. √x·√x is x, and still needs x ≥ 0."""
+        """List the roots of linear forms that have cancelled. √x·√x is x, and still needs x ≥ 0.
+
+        `roots` has each factor of which a root was taken. It has cancelled if no monomial in
+        `nonlinear` still has it with a fractional power.
+        """
         kept = {base for monomial in self.nonlinear for base, power in monomial if power % 1}
         roots = (self.term(((base, 0.5),)) for base in self.roots if base not in kept)
         return [root for root in roots if isinstance(root, Curve) and root.has_edge]
@@ -166,7 +184,11 @@ class SymbolTable:
         return Atoms(self.numbers, self.formulas)
 
     def expression(self, monomial: Monomial) -> Any:
-        """A crisp monomial as a Pyomo expression."""
+        """Return a crisp monomial, a tuple of (factor's number, exponent), as a Pyomo expression.
+
+        A number ≥ 0 is a variable's column. ~k is bases[k]: a linear form or its exp or log
+        (`Base`), a formula (`Smooth`), or a Pyomo component or expression.
+        """
         factors = []
         for number, exponent in monomial:
             base = self.variables[number] if number >= 0 else self.bases[~number]
@@ -185,7 +207,11 @@ class SymbolTable:
         return evaluate(node, leaves, PYOMO_FUNCTIONS)
 
     def _formula(self, number: int) -> Node | None:
-        """Return a column or a base as a formula; None for a Pyomo expression that has none."""
+        """Return the factor with this `number` as a formula; None if it has none.
+
+        A number ≥ 0 is a variable's column. ~k is bases[k]: a linear form or its exp or log
+        (`Base`), a formula (`Smooth`), or a Pyomo expression, which has no formula.
+        """
         base = self.bases[~number] if number < 0 else None
         if isinstance(base, Base):
             form = Total(tuple(zip(base.columns, base.weights, strict=True)), base.offset)
@@ -197,6 +223,10 @@ class SymbolTable:
 
         A function of one linear form is a `Curve`. Anything else is a formula if it can be, and is
         otherwise evaluated by Pyomo.
+
+        A monomial is a tuple of (factor's number, exponent). A number ≥ 0 is a column, and ~k is
+        bases[k], in which a `Base` is a linear form or its exp or log. A formula with fuzzy
+        entries, its negative leaves, is a `FuzzyTerm`.
         """
         number, exponent = monomial[0]
         base = None
@@ -227,6 +257,10 @@ class PyomoFunction:
     """Evaluates a crisp expression on copies of its variables, so that the model's values stay."""
 
     def __init__(self, expression: Any, variables: list[Any], columns: list[int]) -> None:
+        """Rewrite `expression` in private copies of its `variables`.
+
+        `columns` has the place of each of those in the program's vector x.
+        """
         self.columns = columns
         self._model = pyo.ConcreteModel()
         self._model.x = pyo.Var(range(len(variables)))
@@ -238,7 +272,10 @@ class PyomoFunction:
         return self._expression, self._own, self.columns
 
     def _at(self, x: Floats, compute: Callable[[], Any], size: int) -> Floats:
-        """Set the copies from `x`, and return the `size` values of `compute`; NaN if it fails."""
+        """Call `compute` at the point `x`, and return its `size` values; NaN if it fails.
+
+        `_own` are the expression's private variables, which are set from their `columns` of `x`.
+        """
         for var, column in zip(self._own, self.columns, strict=True):
             var.value = float(x[column])
         try:

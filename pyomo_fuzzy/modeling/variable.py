@@ -133,6 +133,7 @@ class FuzzyVar(internals.LeafContainer):
     entry_class = FuzzyVarData
 
     def __new__(cls, *sets: Any, **keywords: Any) -> Any:
+        """Make the scalar or the indexed subclass, by whether index sets are given."""
         if cls is FuzzyVar:
             scalar = not sets or (sets[0] is UnindexedComponent_set and len(sets) == 1)
             cls = ScalarFuzzyVar if scalar else IndexedFuzzyVar
@@ -145,6 +146,11 @@ class FuzzyVar(internals.LeafContainer):
         initialize: Triangle | Mapping[Any, Triangle] | None = None,
         **keywords: Any,
     ) -> None:
+        """Declare a fuzzy variable over `sets`, and refuse the keywords that it does not take.
+
+        `bounds` enclose the whole support, and `initialize` is a first triangle. Both are kept
+        until the entries are built.
+        """
         for name in ("within", "domain"):
             if keywords.get(name) is pyo.NonNegativeReals:  # it is that in any case
                 del keywords[name]
@@ -156,7 +162,12 @@ class FuzzyVar(internals.LeafContainer):
         internals.LeafContainer.__init__(self, *sets, **{**keywords, "ctype": FuzzyVar})
 
     def populate(self) -> None:
-        """Add the block of crisp variables beside this component. Construction calls this."""
+        """Add the block of crisp variables beside this component. Construction calls this.
+
+        It has the variables `low`, `mode` and `high`, and the rows `ordered` that keep them so.
+        `_given`, the declared bounds and first values, is kept only if discretising may add
+        indices.
+        """
         sets = [self.index_set()] if self.is_indexed() else []
         block = self.parent_block()
 
@@ -184,7 +195,11 @@ class FuzzyVar(internals.LeafContainer):
         self._start(entry)
 
     def _start(self, entry: Any) -> None:
-        """Bound and order the ends of an entry, and give it its first value."""
+        """Bound and order the ends of an entry, and give it its first value.
+
+        `_given` has the `bounds=` and `initialize=` of the declaration. `ends.ordered` gets the
+        rows low ≤ mode ≤ high.
+        """
         index, bounds, start = entry.index(), self._given["bounds"], self._given["initialize"]
         limits = bounds.get(index) if isinstance(bounds, Mapping) else bounds
         if callable(bounds):

@@ -16,7 +16,7 @@ from pyomo_fuzzy.modeling.rewrites import Rewrite
 from pyomo_fuzzy.programs.crisp import ADDED, CrispProgram
 from pyomo_fuzzy.programs.linear import LinearProgram
 
-_AT_THE_EDGE = 1e-9
+_AT_THE_EDGE = 1e-9  # how far, relatively, a limit may lie outside a variable's domain
 
 
 class _Writer:
@@ -35,6 +35,17 @@ class _Writer:
         elsewhere: Mapping[int, Any] = {},
         nonlinear_term: Any = None,
     ) -> None:
+        """Find a Pyomo variable for each column of `crisp`, declaring those that are not given.
+
+        Args:
+            block: Gets the new variables, as `auxiliary`.
+            names: The user's components, for the names of rows.
+            crisp: The program to write.
+            given: The Pyomo variables of its first columns.
+            elsewhere: For a new column that belongs on another block, that block.
+            nonlinear_term: Gives a nonlinear term as a Pyomo expression, from its place, the terms
+                and the variables. An LP needs none.
+        """
         self._names, self._crisp, self._nonlinear_term = names, crisp, nonlinear_term
         self._taken: dict[str, int] = {}
         self.variables = list(given)
@@ -52,7 +63,11 @@ class _Writer:
             self.variables += block.auxiliary.values()
 
     def expression(self, numbers: Ints, weights: Floats) -> Any:
-        """Σ weight·term as a Pyomo expression, for the terms with these `numbers`."""
+        """Σ weight·term as a Pyomo expression, for the terms with these `numbers`.
+
+        Term 0 is the constant. Then come the products of two variables in `pairs`, the nonlinear
+        functions, and the variables.
+        """
         terms, x = self._crisp.terms, self.variables
         first = terms.first_variable
         linear, others = [], []
@@ -77,7 +92,11 @@ class _Writer:
         return self.expression(used, coefficients[used])
 
     def add_row(self, block: Any, row: int) -> Any:
-        """Add a row to `block.rows`, under the name of the constraint that it stands for."""
+        """Add row number `row` of the crisp program to `block.rows`, and return the constraint.
+
+        Its key is the name of the user's constraint that it stands for, or "link" for an auxiliary
+        row (`ADDED`). `_taken` counts the uses of each name, so that repeats and links get "#k".
+        """
         crisp = self._crisp
         origin = crisp.origin[row]
         name = "link" if origin == ADDED else self._names.of_origin(origin)
@@ -98,8 +117,7 @@ class _Writer:
 
 
 def _set_domains(variables: Sequence[Any], crisp: CrispProgram, first: int = 0) -> None:
-    """Give the `variables`, from column `first` on, the bounds and integrality that they have in
-    `crisp`."""
+    """Give the `variables`, from column `first` on, their bounds and integrality in `crisp`."""
     for column, var in enumerate(variables[first:], first):
         low, high = float(crisp.lower[column]), float(crisp.upper[column])
         var.bounds = None if low == -np.inf else low, None if high == np.inf else high
@@ -115,8 +133,10 @@ def _new_block() -> Any:
 
 
 def in_user_terms(lp: LinearProgram, crisp: CrispProgram) -> CrispProgram:
-    """An `lp` that the engine made from `crisp`, with the origins of its rows and the user's sense
-    again."""
+    """Return the engine's `lp` as a program with the row origins and the sense of `crisp`.
+
+    The LP is a minimisation, and its first rows are those of `crisp`, which it was made from.
+    """
     program = CrispProgram.from_lp(lp)
     program.origin[: len(crisp.origin)] = crisp.origin
     return program.with_objective(crisp.sense * program.objective, crisp.sense)
@@ -144,18 +164,29 @@ def rewrite(
     origins: set[int],
     values: Floats | None = None,
 ) -> Rewrite:
-    """The changes, not yet applied, that put `crisp` in place of some objectives and constraints.
+    """Return the changes, not yet applied, that put the program `crisp` into a Pyomo model.
 
-    `objectives` has the coefficients and sense of each objective to replace, by its number, and
-    `origins` the constraints to replace. `values` are given to the added variables; any past their
-    end are 0.
+    They are new blocks with crisp stand-ins, the components that those replace, and new bounds. A
+    fuzzy bound becomes a number if it can, and otherwise a row. Auxiliary rows (`ADDED`) go on the
+    top block, and a disjunct's rows on a block inside it.
+
+    Args:
+        model: The model or block that is to get the top block.
+        compiled: The model as it was read, with the component behind each number.
+        crisp: Its crisp counterpart.
+        objectives: The coefficients and the sense of each objective to replace, by its number.
+        origins: The numbers of the constraints to replace.
+        values: A value for each column, of which the added variables get theirs; 0 past its end.
     """
     result, hosts = Rewrite(blocks=[(model, _new_block())]), {}
     top = hosts[id(model)] = result.blocks[0][1]
 
     def block_for(origin: int) -> Any:
-        """The new block for the stand-in of this constraint, which lies in its disjunct if it has
-        one."""
+        """Return the new block that gets the crisp rows of constraint number `origin`.
+
+        It lies in the constraint's disjunct if it has one, and otherwise on the model. `hosts`
+        keeps one block for each of those, and a new one is also listed in the rewrite, `result`.
+        """
         host = _host(compiled.origins[origin], model)
         if id(host) not in hosts:
             hosts[id(host)] = _new_block()
@@ -211,7 +242,10 @@ def _host(constraint: Any, model: Any) -> Any:
 
 
 def _is_a_bound(compiled: CompiledModel, crisp: CrispProgram, row: int) -> bool:
-    """Whether the row of a fuzzy bound can be written as a bound again."""
+    """Whether the row of a fuzzy bound can be written as a bound again.
+
+    It can if it has one term, and the model has no states or adaptive variables.
+    """
     return (
         not compiled.dependent_columns and crisp.rows.indptr[row + 1] - crisp.rows.indptr[row] == 1
     )
@@ -220,10 +254,11 @@ def _is_a_bound(compiled: CompiledModel, crisp: CrispProgram, row: int) -> bool:
 def _lifted_bound(
     compiled: CompiledModel, crisp: CrispProgram, row: int
 ) -> tuple[Any, int, Any, None]:
-    """The entry of `Rewrite.bounds` that removes a fuzzy bound, since this `row` stands in for it.
+    """Return (variable, 0 or 1, fuzzy bound, None), which removes a bound that `row` replaces.
 
-    A variable's domain cannot be removed in that way, so a state that may leave its domain is
-    refused.
+    0 is a lower bound and 1 an upper one. A variable's domain cannot be removed in that way. So a
+    state or an adaptive variable is refused if the row's limit lies outside its domain by more than
+    the relative tolerance `_AT_THE_EDGE`.
     """
     var, end, original, limit = _bound(compiled, crisp, row)
     edge, alone = var.domain.bounds()[end], crisp.rows.indptr[row + 1] - crisp.rows.indptr[row] == 1
@@ -237,8 +272,10 @@ def _lifted_bound(
 
 
 def _bound(compiled: CompiledModel, crisp: CrispProgram, row: int) -> tuple[Any, int, Any, float]:
-    """The entry of `Rewrite.bounds` for the `row` of a fuzzy bound: variable, end, original and
-    number."""
+    """Return (variable, 0 or 1, fuzzy bound, crisp limit) for the `row` of a fuzzy bound.
+
+    0 is a lower bound and 1 an upper one. The tuple is an element of `Rewrite.bounds`.
+    """
     origin = crisp.origin[row]
     end, original = compiled.fuzzy_bounds[origin]
     return (

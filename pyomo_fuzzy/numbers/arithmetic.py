@@ -16,7 +16,7 @@ from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, as_fuzzy, from_corner
 
 Weighted = tuple[float, FuzzyNumber]
 
-_AT_THE_EDGE = 1e-9  # of the data: how far outside a root's domain a solver may leave a solution
+_AT_THE_EDGE = 1e-9  # how far outside a root's domain a solver may end, relative to the data
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
@@ -27,7 +27,10 @@ class Sum(FuzzyNumber):
     constant: float
 
     def _cut(self, alpha: float) -> Interval:
-        """Add up the parts' cuts at `alpha`. An end that is only rounding noise becomes 0."""
+        """Add up the parts' cuts at `alpha`. An end that is only rounding noise becomes 0.
+
+        `parts` are (weight, fuzzy number) pairs, and `ROUNDING` is the relative size of that noise.
+        """
         low = high = self.constant
         size = abs(self.constant)
         for weight, number in self.parts:
@@ -44,7 +47,11 @@ class Sum(FuzzyNumber):
 
 
 def weighted_sum(parts: Iterable[Weighted], constant: float = 0.0) -> FuzzyNumber:
-    """constant + Σ weight·number, as the simplest kind of number that is exact."""
+    """Return constant + Σ weight·number over `parts`, as the simplest kind of number that is exact.
+
+    That is an L-R number, a triangle or trapezoid, a piecewise linear number, or else a general
+    `Sum`. A number has `_corners` only if it is a triangle or trapezoid.
+    """
     flat: list[Weighted] = []
     for weight, number in parts:
         if isinstance(number, Sum):
@@ -82,7 +89,10 @@ def _as_lr(total: Sum) -> LR | None:
 
 
 def _has_no_plateau(number: FuzzyNumber) -> bool:
-    """Whether the number is piecewise linear with cuts that do not jump."""
+    """Whether the number is piecewise linear, with no flat stretch at a level between 0 and 1.
+
+    At such a level its cuts would jump, so a sum could not be interpolated between levels.
+    """
     return isinstance(number, PiecewiseLinear) and not any(
         0 < p[1] == q[1] < 1 for p, q in pairwise(number.points)
     )
@@ -96,6 +106,11 @@ class Formula(FuzzyNumber):
     def __init__(
         self, node: Node, quantities: Mapping[int, FuzzyNumber] | Sequence[FuzzyNumber]
     ) -> None:
+        """Hold the formula `node`, whose leaf k stands for the fuzzy number quantities[k].
+
+        It notes whether a quantity occurs twice, since interval arithmetic is then not exact.
+        Raises `FuzzyDataError` if the formula has no value for some data in the supports.
+        """
         counts = occurrences(node)
         self._node = node
         self._quantities: dict[int, FuzzyNumber] = {key: quantities[key] for key in counts}
@@ -107,10 +122,14 @@ class Formula(FuzzyNumber):
         return self._node, self._quantities
 
     def _check_domain(self) -> None:
-        """Raise `FuzzyDataError` if the formula has no value for some data in the supports."""
+        """Raise `FuzzyDataError` if the formula has no value for some data in the supports.
+
+        An edge is one condition of the formula's domain, such as y > 0 for log y. It is `two_sided`
+        for a divisor, which may lie on either side of 0.
+        """
         for edge in edges(self._node):
             low, high = support = Formula(edge.argument, self._quantities).support
-            if edge.is_clear(support) or edge.name == "tan":  # its cuts say that they have no end
+            if edge.is_clear(support) or edge.name == "tan":  # a pole of tan gives infinite cuts
                 continue
             if edge.two_sided:
                 raise FuzzyDataError(
@@ -124,6 +143,10 @@ class Formula(FuzzyNumber):
             )
 
     def _cut(self, alpha: float) -> Interval:
+        """Return the range of the formula over its quantities' cuts at level `alpha`.
+
+        Interval arithmetic is exact unless a quantity occurs twice (`_repeats`).
+        """
         box = {key: number._cut(alpha) for key, number in self._quantities.items()}
         return exact_range(self._node, box) if self._repeats else enclose(self._node, box)[0]
 
@@ -146,6 +169,11 @@ class PartlyDefined(FuzzyNumber):
     __slots__ = ("_node", "_quantities", "exists_up_to", "fails_up_to")
 
     def __init__(self, node: Node, quantities: Sequence[FuzzyNumber]) -> None:
+        """Hold the formula `node`, whose leaf k stands for the fuzzy number quantities[k].
+
+        It finds the highest level whose cuts hold data at which the formula has no value, and the
+        highest whose cuts hold data at which it has one.
+        """
         self._node, self._quantities = node, {key: quantities[key] for key in occurrences(node)}
         self.fails_up_to = highest_level(self._has_a_gap)
         self.exists_up_to = highest_level(lambda alpha: has_some_value(node, self._box(alpha)))
@@ -158,7 +186,11 @@ class PartlyDefined(FuzzyNumber):
         return {key: number._cut(alpha) for key, number in self._quantities.items()}
 
     def _has_a_gap(self, alpha: float) -> bool:
-        """Whether the formula has no value for some data in the cuts at level `alpha`."""
+        """Whether the formula has no value for some data in the cuts at level `alpha`.
+
+        Each edge is one condition of its domain, such as y ≥ 0 for √y. The argument of a root may
+        fall below 0 by `_AT_THE_EDGE` times the size of the data, which is a solver's tolerance.
+        """
         box = self._box(alpha)
         size = max(abs(end) for cut in self._box(0.5).values() for end in cut)
         return not all(
@@ -167,13 +199,22 @@ class PartlyDefined(FuzzyNumber):
         )
 
     def _cut(self, alpha: float) -> Interval:
+        """Return the range of the formula over its quantities' cuts at level `alpha`.
+
+        Up to the level `fails_up_to`, some of those data lie outside the formula's domain. The
+        exact search is not valid there, so interval arithmetic encloses the values that exist.
+        """
         box = self._box(alpha)
         has_a_gap = alpha <= self.fails_up_to
         return enclose(self._node, box)[0] if has_a_gap else exact_range(self._node, box)
 
 
 def _is_polynomial(node: Node) -> bool:
-    """Whether a formula has only sums and whole powers ≥ 0, and so a value everywhere."""
+    """Whether a formula has only sums and whole powers ≥ 0, and so a value everywhere.
+
+    A leaf is an int. `node[0]` lists any other node's children, each with its exponent in a
+    `Product` and its weight in a sum.
+    """
     if isinstance(node, (int, Call)):
         return isinstance(node, int)
     for child, power in node[0]:
@@ -185,7 +226,11 @@ def _is_polynomial(node: Node) -> bool:
 
 
 def _factors(number: FuzzyNumber) -> list[tuple[FuzzyNumber, int]]:
-    """Split a number into independent (factor, power) pairs, so that products stay flat."""
+    """Split a number into independent (factor, power) pairs, so that products stay flat.
+
+    Only a `Formula` that is a product of powers of distinct quantities splits. Any other number is
+    its own only factor.
+    """
     if isinstance(number, Formula) and isinstance(number._node, Product) and not number._repeats:
         factors = number._node.factors
         plain = [(number._quantities[key], power) for key, power in factors if isinstance(key, int)]
@@ -195,7 +240,10 @@ def _factors(number: FuzzyNumber) -> list[tuple[FuzzyNumber, int]]:
 
 
 def product(factors: Iterable[tuple[Any, int]]) -> FuzzyNumber:
-    """Π number^exponent over independent numbers, fuzzy or plain."""
+    """Return Π number^exponent for (number, exponent) pairs of independent fuzzy or plain numbers.
+
+    Crisp factors are folded into one weight, so that a multiple of a triangle is again a triangle.
+    """
     weight = 1.0
     fuzzy: list[tuple[FuzzyNumber, int]] = []
     for factor, exponent in factors:

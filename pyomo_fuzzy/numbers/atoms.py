@@ -36,8 +36,8 @@ from pyomo_fuzzy.numbers.rankings import Average, Ranking
 from pyomo_fuzzy.runtime.deadline import checked
 
 ONE = Triangular(1, 1, 1)
-_FAR = 1e3  # an offset this many times what is left of a number costs it digits
-_FEW_PRODUCTS = 30  # in a sum whose cuts are as quick to find one product at a time
+_FAR = 1e3  # a constant this many times larger than its sum with a number cancels digits
+_FEW_PRODUCTS = 30  # up to this many products, a sum is cut as quickly without arrays
 _HALVINGS = 52  # takes [−1, 1] to the spacing of floats
 
 
@@ -49,6 +49,7 @@ class Atoms:
     """
 
     def __init__(self, numbers: Sequence[FuzzyNumber], formulas: dict[int, Product]) -> None:
+        """Hold each atom's fuzzy number, and by atom the formula of each that is not an entry."""
         self.numbers = numbers
         self.formulas = formulas
 
@@ -74,12 +75,19 @@ class Atoms:
 
     @cached_property
     def _formula_ends(self) -> Combinations:
-        """Each atom that is a formula, and then each one's negative, whose lows give the cuts."""
+        """The sums +atom for each atom that is a formula in entries, followed by the sums −atom.
+
+        `Combinations` finds only low ends. An atom's high end is minus the low end of its negative.
+        """
         each = self._each(np.array(list(self.formulas), int))
         return Combinations(self.table, sp.csr_array(sp.vstack([each, -each])))
 
     def cuts(self, alpha: float) -> tuple[Floats, Floats]:
-        """The low and high end of every atom at level `alpha`."""
+        """Return the low and high end of every atom's cut at `alpha`, each of shape (atoms,).
+
+        Plain entries, which are the first batch of `table`, are cut directly. For a formula in the
+        entries, the ends are the least value of the formula and minus that of its negative.
+        """
         entries, formulas = self.table.batches[0].members, list(self.formulas)
         low, high = np.empty((2, len(self)))
         ends = self.table.cuts(entries, np.full((len(entries), 1), float(alpha)))
@@ -90,26 +98,30 @@ class Atoms:
         return low, high
 
     def expected_intervals(self) -> tuple[Floats, Floats]:
-        """(∫low dα, ∫high dα) of every atom."""
+        """Return ∫low dα and ∫high dα of the ends of every atom's α-cuts, each shape (atoms,)."""
         each = sp.eye_array(len(self), format="csr")
         return self.rank(each, Average(0.0)), self.rank(each, Average(1.0))
 
     def ranks_of_entries(self, ranking: Ranking) -> Floats:
-        """The rank of each entry, and 0 for each formula."""
+        """Return each atom's rank, shape (atoms,), but 0 for an atom that is a formula."""
         is_entry = ~np.isin(np.arange(len(self)), list(self.formulas))
         each = sp.csr_array(sp.diags_array(is_entry.astype(float)))
         each.eliminate_zeros()
         return self.rank(each, ranking)
 
     def with_formulas(self, nodes: Sequence[Node]) -> Atoms:
-        """Return these atoms and, after them, one more for each formula in the entries."""
+        """Return these atoms and, after them, a new one for each formula in `nodes`.
+
+        The leaves of a formula are the atom numbers of entries. One that has no value for some of
+        its data becomes a `PartlyDefined` number, and is not listed in `formulas`.
+        """
         numbers, formulas = list(self.numbers), dict(self.formulas)
         for node in nodes:
             formula = Product(((node, 1),))
             try:
                 numbers.append(Formula(formula, self.numbers))
                 formulas[len(numbers) - 1] = formula
-            except FuzzyDataError:  # intervals mislead across a pole, so it passes for an entry
+            except FuzzyDataError:  # intervals are wrong across a pole, so it counts as an entry
                 numbers.append(PartlyDefined(formula, self.numbers))
         return Atoms(numbers, formulas)
 
@@ -144,6 +156,10 @@ class Atoms:
         Use k needs atom atoms[k] at its high end (pulls[k] = 1), its low end (−1) or either (0).
         With `owners`, only uses that have the same owner can conflict. Returns a mask over the
         uses.
+
+        A use is one occurrence of an atom in an expression, and `owners` gives each use's
+        expression. For example, p and 1/p conflict if both must be high. A crisp entry never
+        conflicts.
         """
         use, entry, cell, rises = self._cells(atoms, owners)
         count = np.bincount(cell)
@@ -155,6 +171,8 @@ class Atoms:
         """Label each use of an atom, where use k is atom atoms[k] in expression owners[k].
 
         Uses in one expression get the same label if a chain of shared fuzzy entries joins them.
+
+        For example, p·q, q·r and r get one label. An entry with no spread joins nothing.
         """
         use, entry, cell, _ = self._cells(atoms, owners)
         spread = self.corners[entry, 0] != self.corners[entry, 3]
@@ -175,7 +193,12 @@ class Atoms:
         return list(occurrences(self.formulas.get(atom, atom)))
 
     def combination(self, atoms: Ints, weights: Floats) -> FuzzyNumber:
-        """Σ weight·atom as one number. An entry that several atoms share is one quantity."""
+        """Return Σ weights[k]·(atom number atoms[k]) as one fuzzy number.
+
+        An entry that several atoms share is one quantity, so such atoms are evaluated together as
+        one formula. Trapezoids add up in closed form. A sum with more than `_FEW_PRODUCTS` formulas
+        finds its cuts on arrays.
+        """
         atoms, position = np.unique(atoms, return_inverse=True)
         weights = sums(position, weights, len(atoms))
         atoms, weights = atoms[weights != 0], weights[weights != 0]
@@ -194,7 +217,11 @@ class Atoms:
         return weighted_sum(parts)
 
     def combinations(self, rows: sp.csr_array) -> list[FuzzyNumber]:
-        """Return Σ weight·atom as a fuzzy number for each of `rows`, shape (sums, atoms)."""
+        """Return Σ weight·atom as a fuzzy number for each of `rows`, shape (sums, atoms).
+
+        A row of trapezoids adds up in closed form. Any other has NaN for its corners, and is built
+        by itself.
+        """
         corners, spans = self._corners_of(rows).tolist(), pairwise(rows.indptr.tolist())
         return [
             self.combination(rows.indices[start:end], rows.data[start:end])
@@ -204,16 +231,21 @@ class Atoms:
         ]
 
     def _corners_of(self, rows: sp.csr_array) -> Floats:
-        """Return the corners of Σ weight·atom for each of `rows`, shape (sums, 4).
+        """Return the corners (a, b, c, d) of the trapezoid Σ weight·atom for each of `rows`.
 
-        They are NaN where one of the atoms is no trapezoid.
+        `rows` has shape (sums, atoms), and the result (sums, 4). The corners are NaN where one of
+        the atoms is no trapezoid.
         """
         owner, weights = row_numbers(rows), rows.data
         parts = abs(weights)[:, None] * _oriented(self.corners[rows.indices], weights)
         return np.column_stack([sums(owner, part, rows.shape[0]) for part in parts.T])
 
     def _sharing_entries(self, weights: dict[int, float]) -> list[list[tuple[int, float]]]:
-        """Split a sum's (atom, weight) pairs into groups that have no entry in common."""
+        """Split a sum's (atom, weight) pairs into groups that have no entry in common.
+
+        `weights` maps each atom of the sum to its weight. The groups are independent, so their cuts
+        add up. Only a formula, such as p·q, can share an entry with another atom.
+        """
         atoms = np.array(list(weights))
         may_share = len(atoms) > 1 and not self.formulas.keys().isdisjoint(weights)
         labels = self.groups(atoms, 0 * atoms) if may_share else atoms
@@ -224,9 +256,10 @@ class Atoms:
 
     @cached_property
     def _shifted(self) -> Atoms | None:
-        """These atoms with a new entry for each factor such as d − 1e9; None if there is none.
+        """These atoms, with a new entry in place of each factor such as d − 1e9 in their formulas.
 
-        A cut of d has lost the digits that a rank of d − 1e9 needs.
+        It is None if there is no such factor: one entry plus a constant that nearly cancels it. A
+        cut of d has lost the digits that a rank of d − 1e9 needs, and the new entry has them.
         """
         numbers, places = list(self.numbers), dict[Node, int]()
         for factor, _ in (part for formula in self.formulas.values() for part in formula.factors):
@@ -285,6 +318,9 @@ class Atoms:
         """Rank all `rows` of weights at once, by a ranking that is linear in the cuts.
 
         `share` is the ranking's weight on the high ends. A rank is not finite where this fails.
+
+        `rows` has shape (sums, atoms). Each rank is (1 − share)·(mean low end) + share·(mean high
+        end), with the means taken over α. A high end is minus the low end of the negated sum.
         """
         count = rows.shape[0]
         ends = [(sign, weight) for sign, weight in ((1, 1 - share), (-1, -share)) if weight]
@@ -294,6 +330,10 @@ class Atoms:
         bounded = np.isfinite(self.table.cuts(entries, np.zeros((len(entries), 1)))).all()
 
         def lows(which: Ints, levels: Floats) -> Floats:
+            """Return the low ends of the cuts of the sums numbered `which`, among the sums `parts`.
+
+            `levels` has a row of α-levels for each of `which`, and the result has its shape.
+            """
             every = np.array_equal(which, np.arange(len(parts)))
             return (parts if every else parts.only(which)).lows(levels)
 
@@ -304,12 +344,15 @@ class Atoms:
 
 
 def _is_offset(constant: float, number: FuzzyNumber) -> bool:
-    """Whether adding the constant leaves little of any of the number's values."""
+    """Whether `constant` nearly cancels `number`: it exceeds `_FAR` times any value of the sum."""
     return abs(constant) > _FAR * max(abs(end + constant) for end in number.support)
 
 
 def _oriented(corners: Floats, weights: Floats) -> Floats:
-    """The corners of each number, or of its negative where its weight is negative."""
+    """Return the corners (a, b, c, d) of each trapezoid, or of its negative if its weight is < 0.
+
+    `corners` and the result have shape (k, 4), and `weights` has shape (k,).
+    """
     return np.where(weights[:, None] < 0, -corners[:, ::-1], corners)
 
 
@@ -339,13 +382,20 @@ class DataBox:
         return {entry: (float(low[entry]), float(high[entry])) for entry in self.entries_of(atom)}
 
     def at(self, shares: Floats | float) -> Floats:
-        """Return the data with each entry at its share: −1 is its low end, 1 its high end."""
+        """Return a value for each atom, with each entry at a given place in its interval.
+
+        `shares` is one number, or one for each atom: −1 is the low end, 0 the middle and 1 the high
+        end. Atoms that are formulas are then computed from their entries.
+        """
         middle = (self.low + self.high) / 2 + shares * (self.high - self.low) / 2
         inner = np.where(np.greater_equal(shares, 1), self.high, middle)
         return self.completed(np.where(np.less_equal(shares, -1), self.low, inner))
 
     def completed(self, values: Floats) -> Floats:
-        """`values`, with each formula worked out from its entries."""
+        """Return a copy of `values`, shape (atoms,), with each formula computed from its entries.
+
+        `formulas` maps an atom such as p·q to its formula. Its enclosure at a point is its value.
+        """
         values = values.copy()
         for atom, formula in self.formulas.items():
             values[atom] = enclose(formula, self._box(atom, values, values))[0][0]
@@ -355,6 +405,9 @@ class DataBox:
         """Convert slopes in the atoms to slopes in the entries, by the chain rule at `data`.
 
         All three arrays have shape (atoms,). A formula's place in the result is 0.
+
+        `data` has a value for each atom. An atom in `formulas`, such as p·q, passes its slope on to
+        the entries that it is made of.
         """
         total = slopes.copy()
         for atom, formula in self.formulas.items():
@@ -366,9 +419,15 @@ class DataBox:
         return total
 
     def nearest(self, shares: Floats, weights: Floats) -> Floats:
-        """Return data that put each atom near its share, from −1 to 1, of its interval.
+        """Return a consistent value for each atom, near a wanted place in its interval.
 
-        Where atoms need one entry at different places, it goes to their mean under `weights`.
+        A formula such as p·q is steered through its entries. Where atoms need one entry at
+        different places, it goes to their weighted mean.
+
+        Args:
+            shares: The wanted place of each atom, from −1 (low end) to 1 (high end), shape
+                (atoms,).
+            weights: How much each atom's wish counts, shape (atoms,). At 0 it has none.
         """
         pulled, total = shares * weights, weights.copy()
         middle = self.at(0.0)
@@ -401,7 +460,7 @@ class DataBox:
         return (below + above) / 2
 
     def narrowed(self, entry: int, low: float, high: float) -> DataBox:
-        """The box in which one entry has another interval."""
+        """Return the box with [low, high] for `entry`, and new ranges for formulas that use it."""
         lows, highs = self.low.copy(), self.high.copy()
         lows[entry], highs[entry] = low, high
         for atom, formula in self.formulas.items():

@@ -24,7 +24,7 @@ _ROUNDING = 1e-9  # a level this low may be too low to move the end of a cut
 
 
 def finite(value: Any, what: str) -> float:
-    """Return `value` as a float, or say why `what` cannot take it."""
+    """Return `value` as a finite float, or raise an error that calls it `what`."""
     if type(value) is not float:
         if isinstance(value, (str, bytes)) or not hasattr(value, "__float__"):
             raise FuzzyDataError(f"{what} must be a number, not {value!r}.")
@@ -38,7 +38,7 @@ def finite(value: Any, what: str) -> float:
 
 
 def fraction(value: Any, what: str) -> float:
-    """Return `value` as a float in [0, 1], or say why `what` cannot take it."""
+    """Return `value` as a float in [0, 1], or raise an error that calls it `what`."""
     level = finite(value, what)
     if not 0 <= level <= 1:
         raise FuzzyDataError(f"{what} must lie in [0, 1], not {value}.")
@@ -119,10 +119,12 @@ class FuzzyNumber(ABC):
             raise FuzzyDataError("The membership of nan is undefined.")
 
         def inside(alpha: float) -> bool:
+            """Whether `x` lies in the number's cut at level `alpha`."""
             low, high = self._cut(alpha)
             return low <= x <= high
 
         level = highest_level(inside)
+        # At an end of the support, a level below `_ROUNDING` is only the error of the bisection.
         return 0.0 if level < _ROUNDING and x in self.support else level
 
     def rank(self, ranking: str | Callable[[FuzzyNumber], float] = "expected") -> float:
@@ -159,7 +161,10 @@ class FuzzyNumber(ABC):
         return self._decline(other)
 
     def _decline(self, other: Any) -> Any:
-        """Return NotImplemented for an operand of another type, or explain if it is Pyomo's."""
+        """Return NotImplemented for an operand of a foreign type, or raise if it is Pyomo's.
+
+        A fuzzy number enters a model only through a `FuzzyParam`, and the error says so.
+        """
         if hasattr(other, "is_expression_type"):  # a part of a Pyomo model
             raise FuzzyDataError(
                 f"{self!r} cannot stand in a model's expression by itself. Declare it as "
@@ -207,6 +212,10 @@ class FuzzyNumber(ABC):
         return id(self)
 
     def __eq__(self, other: object) -> bool:
+        """Compare trapezoids by their corners, and other numbers by their defining data.
+
+        A comparison with a Pyomo variable is an attempt to write a constraint, and raises.
+        """
         if not isinstance(other, FuzzyNumber):
             varies = getattr(other, "is_potentially_variable", bool)()
             return self._decline(other) if varies else NotImplemented
@@ -226,13 +235,16 @@ def listed(*values: float) -> str:
 
 
 _HALVINGS = 60  # takes [0, 1] below the spacing of floats
-_WIDTH = 2.0**-50  # of the last bracket
-_SPARE_STEPS = 6  # that the search may take beyond those of bisection
+_WIDTH = 2.0**-50  # the width of a bracket at which the search for a level ends
+_SPARE_STEPS = 6  # how many more steps than bisection the search may take
 _NUDGE = 0.05  # times the square of a bracket's width: how far a trial moves towards its middle
 
 
 def highest_level(holds: Callable[[float], bool]) -> float:
-    """The greatest α in [0, 1] at which `holds`, for a test that also holds at every lower α."""
+    """The greatest α in [0, 1] at which `holds`, for a test that also holds at every lower α.
+
+    It is found by bisection, and is 0 if the test holds nowhere.
+    """
     if holds(1.0):
         return 1.0
     low, high = 0.0, 1.0
@@ -244,11 +256,15 @@ def highest_level(holds: Callable[[float], bool]) -> float:
 
 @np.errstate(all="ignore")
 def highest_levels(excess: Callable[[Ints, Floats], Floats], count: int) -> Floats:
-    """The greatest α in [0, 1] at which each of `count` rising functions is at most 0; else 0.
+    """Return for each of `count` rising functions the greatest α in [0, 1] at which it is ≤ 0.
 
-    `excess` takes the numbers of some functions, and a level for each. The search is the ITP method
-    (Oliveira and Takahashi, 2020): as quick as the secant's on a smooth function, and never much
-    slower than bisection on one that jumps or is flat.
+    The result is 0 for a function that is positive throughout. `excess(which, levels)` returns the
+    value of function which[k] at levels[k], for each k.
+
+    The search is the ITP method (Oliveira and Takahashi, 2020): as quick as the secant's on a
+    smooth function, and never much slower than bisection on one that jumps or is flat. Each trial
+    is the secant's point, moved towards the middle of the bracket by `_NUDGE`·width², or by as much
+    as it takes to end within `_SPARE_STEPS` of bisection. A bracket of `_WIDTH` ends it.
     """
     every = np.arange(count)
     under, over = excess(every, np.zeros(count)), excess(every, np.ones(count))

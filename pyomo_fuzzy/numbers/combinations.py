@@ -42,6 +42,13 @@ class AtomTable:
     def __init__(
         self, numbers: Sequence[FuzzyNumber], corners: Floats, formulas: dict[int, Product]
     ) -> None:
+        """Group the atoms into batches whose formulas have one shape, with plain entries first.
+
+        Args:
+            numbers: The fuzzy number of each atom.
+            corners: (a, b, c, d) of each atom, or NaN if it is no trapezoid, shape (atoms, 4).
+            formulas: For each atom that is not an entry, its formula in the entries.
+        """
         self.numbers, self.corners, self.formulas = numbers, corners, formulas
         is_entry = np.ones(len(numbers), bool)
         is_entry[list(formulas)] = False
@@ -57,6 +64,9 @@ class AtomTable:
         """Return the low and high ends of each entry's cuts at the levels in its row of `levels`.
 
         `levels` and both results have shape (entries, k).
+
+        `entries` are atom numbers. Trapezoids are interpolated between their `corners`, and any
+        other number, whose corners are NaN, is cut one level at a time.
         """
         a, b, c, d = self.corners[entries].T[:, :, None]
         low = np.where(a == b, a, (1 - levels) * a + levels * b)
@@ -95,6 +105,17 @@ class Combinations:
     def __init__(
         self, table: AtomTable, weights: sp.csr_array, fixed_ends: sp.csr_array | None = None
     ) -> None:
+        """Find the cells of the sums, and group their summands by the shape of their atoms.
+
+        A cell is one entry in one sum. `owner` and `entry` get the sum and the entry of each, and
+        `_repeated` whether the entry occurs more than once in that sum.
+
+        Args:
+            table: The atoms, in batches whose formulas have one shape.
+            weights: A row for each sum Σ weight·atom, shape (sums, atoms).
+            fixed_ends: If known, the end of each entry's cut at which each sum is least: −1 for
+                low, 1 for high and 0 for neither. It has the shape of `weights`.
+        """
         self._table, self._weights, self._given_ends = table, weights, fixed_ends
         self._sum = row_numbers(weights)
         atoms, kinds = weights.indices, table.batch[weights.indices]
@@ -127,6 +148,10 @@ class Combinations:
         """Return the low end of each sum's cut at each level in its row of `levels`.
 
         `levels` and the result have shape (sums, k).
+
+        Interval arithmetic is exact unless an entry is repeated in a sum. So each cell, which is
+        one entry in one sum, is first fixed at the end of its cut where the sum is least, if its
+        slope shows one. A sum that still has a repeated entry free is searched by branch and bound.
         """
         low, high = self._table.cuts(self.entry, levels[self.owner])
         ends = self._fixed_ends[:, None]
@@ -145,11 +170,12 @@ class Combinations:
         return lows
 
     def apart(self) -> tuple[Combinations, Ints]:
-        """Split the sums into independent parts, and return those and the sum of each part.
+        """Split the sums into independent parts. Return those, and the sum that each belongs to.
 
-        The lows of a sum's parts add up to its low. Summands stay together if they share an entry
-        that is not fixed at every level. A search and an integral are both much quicker on the
-        parts.
+        The low ends of a sum's parts add up to its own, and both a search and an integral are much
+        quicker on the parts. Summands stay together if they share a free entry: one that is not
+        known to make the sum least at the same end of its cut at every level. A cell is one entry
+        in one sum.
         """
         free = self._fixed_ends == 0
         if not (free & self._repeated).any():
@@ -182,9 +208,11 @@ class Combinations:
 
     @cached_property
     def _fixed_ends(self) -> Ints:
-        """For each cell: −1 or 1 if at every level its sum is least at its low or high end.
+        """The end of each entry's cut at which its sum is least at every level: −1 low, 1 high.
 
-        It is 0 where neither is known, and everywhere if no entry is repeated.
+        There is one for each cell, which is one entry in one sum. It is 0 where neither is known,
+        and everywhere if no entry is repeated in a sum. The ends come from the signs of slopes over
+        the supports. Fixing one entry narrows the other slopes, so the test is repeated.
         """
         fixed = np.zeros(len(self.entry), int)
         if not self._repeated.any():
@@ -206,10 +234,11 @@ class Combinations:
         return sp.csr_array((self._fixed_ends, (self.owner, self.entry)), self._weights.shape)
 
     def _enclosed(self, group: _Group, low: Floats, high: Floats, slopes: bool) -> Any:
-        """Return intervals around the group's atoms, and if asked around their `slopes`.
+        """Return intervals around the atoms of a `group` of summands whose formulas have one shape.
 
-        `low` and `high` are the ends of every cell, shape (cells, k). The result is that of
-        `enclose`.
+        `low` and `high` are the ends of every cell (one entry in one sum) at k levels, shape
+        (cells, k). The result is the (low, high) of the atoms, and a dict that has, if `slopes` is
+        set, the (low, high) of the derivative in each slot of the formula. Slot ~k is a constant.
         """
         box = {}
         for k, cells in enumerate(group.cells):
@@ -218,18 +247,20 @@ class Combinations:
         return enclose(group.batch.template, box, slopes, ARRAYS)
 
     def _weighted(self, group: _Group, ends: Intervals, columns: int) -> Floats:
-        """Multiply an interval for each of the group's summands by its weight.
+        """Multiply an interval for each summand in `group` by that summand's weight in its sum.
 
-        Returns the lows and highs, shape (2, summands, columns).
+        `ends` are the lows and the highs, which broadcast to shape (summands, columns), with a
+        column for each α-level. Returns both in one array, shape (2, summands, columns).
         """
         weights = self._weights.data[group.summands, None]
         shape = (len(weights), columns)
         return np.array([np.broadcast_to(end, shape) for end in times(ends, (weights, weights))])
 
     def _values(self, low: Floats, high: Floats) -> Floats:
-        """Bound each sum from below by interval arithmetic, shape (sums, k).
+        """Bound each sum from below by interval arithmetic, at k levels, shape (sums, k).
 
-        `low` and `high` are the ends of every cell, shape (cells, k).
+        `low` and `high` are the ends of every cell, which is one entry in one sum, shape (cells,
+        k). Summands whose formulas have one shape are evaluated as one group.
         """
         total = np.zeros((len(self), low.shape[1]))
         for group in self._groups:
@@ -238,9 +269,11 @@ class Combinations:
         return widened(total, total)[0]
 
     def _least_ends(self, low: Floats, high: Floats) -> Ints:
-        """Return for each cell −1 if its sum is least at its low end, 1 at its high end, or 0.
+        """Find the end of each entry's interval at which its sum is least: −1 low, 1 high, or 0.
 
-        That is the sign of the sum's slope between `low` and `high`. All have shape (cells, k).
+        The end follows from the sign of the sum's slope in the entry over [low, high], and is 0 if
+        that has both signs. The arguments and the result have shape (cells, k): a row for each
+        entry in each sum, and a column for each α-level.
         """
         slopes = np.zeros((2, *low.shape))
         for group in self._groups:
@@ -252,7 +285,11 @@ class Combinations:
         return np.where(slopes[0] >= 0, -1, np.where(slopes[1] <= 0, 1, 0))
 
     def _searched(self, number: int, low: Floats, high: Floats) -> float:
-        """Find the least value of one sum by branch and bound. `low` and `high` are by cell."""
+        """Find the least value of the sum with this `number` by branch and bound.
+
+        `low` and `high` bound each cell, shape (cells,). A cell is one entry in one sum, and the
+        cells are sorted by `owner`, their sum.
+        """
         span = slice(*self._weights.indptr[number : number + 2])
         atoms = [self._table.formulas.get(k, k) for k in self._weights.indices[span].tolist()]
         formula = Total(tuple(zip(atoms, self._weights.data[span].tolist(), strict=True)), 0.0)
@@ -303,6 +340,10 @@ class Combination(FuzzyNumber):
         formulas: dict[int, Product],
         weights: dict[int, float],
     ) -> None:
+        """Hold Σ weight·atom, with `weights` by atom. Its arrays are built at the first cut.
+
+        `numbers` has each atom's fuzzy number, and `formulas` the formula of each that is no entry.
+        """
         self._numbers, self._formulas, self._weights = numbers, formulas, weights
         self._parts: tuple[Combinations, Ints] | None = None
 
@@ -310,7 +351,11 @@ class Combination(FuzzyNumber):
         return self._numbers, self._formulas, self._weights
 
     def _cut(self, alpha: float) -> tuple[float, float]:
-        """Return the cut at `alpha` from the lows of the sum and of its negative."""
+        """Return the cut at `alpha` from the lows of the sum and of its negative.
+
+        The first call splits both into independent `parts`, whose low ends add up. `whole` is 0 for
+        a part of the sum, and 1 for a part of its negative.
+        """
         if self._parts is None:
             row = np.zeros(len(self._numbers))
             row[list(self._weights)] = list(self._weights.values())
@@ -324,5 +369,6 @@ class Combination(FuzzyNumber):
 
     @property
     def _kinks(self) -> tuple[float, ...]:
+        """The levels at which the cuts of any entry in the sum are known to bend."""
         entries = {k for atom in self._weights for k in occurrences(self._formulas.get(atom, atom))}
         return tuple({level for entry in entries for level in self._numbers[entry]._kinks})

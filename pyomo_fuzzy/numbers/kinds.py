@@ -36,10 +36,12 @@ class _LinearSided(FuzzyNumber):
         raise NotImplementedError
 
     def _cut(self, alpha: float) -> Interval:
+        """Return the α-cut of the trapezoid, from [a, d] at level 0 to [b, c] at level 1."""
         a, b, c, d = self._corners
         return _between(a, b, alpha), _between(d, c, alpha)
 
     def membership(self, x: float) -> float:
+        """Return the membership of `x` in the trapezoid (a, b, c, d). NaN is refused."""
         a, b, c, d = self._corners
         if a < x < b:
             return (x - a) / (b - a)
@@ -68,6 +70,7 @@ class Triangular(_LinearSided):
     high: float
 
     def __init__(self, low: float, mode: float, high: float) -> None:
+        """Store the three values, after checking that they are finite and in order."""
         _set(self, "low", finite(low, "The low end"))
         _set(self, "mode", finite(mode, "The mode"))
         _set(self, "high", finite(high, "The high end"))
@@ -151,6 +154,7 @@ class Trapezoidal(_LinearSided):
     d: float
 
     def __post_init__(self) -> None:
+        """Store the corners as floats, after checking that they are finite and in order."""
         for name in "abcd":
             _set(self, name, finite(getattr(self, name), f"The corner {name}"))
         if not self.a <= self.b <= self.c <= self.d:
@@ -219,6 +223,7 @@ class PiecewiseLinear(FuzzyNumber):
     points: tuple[tuple[float, float], ...]
 
     def __init__(self, points: Iterable[tuple[float, float]]) -> None:
+        """Store (x, membership) `points`, whose membership must rise from 0 to 1 and fall back."""
         try:
             pairs = [(x, level) for x, level in points]
         except (TypeError, ValueError):
@@ -242,7 +247,10 @@ class PiecewiseLinear(FuzzyNumber):
         return _climb(self.points, alpha), _climb(self.points[::-1], alpha)
 
     def _cuts_at(self, levels: Floats) -> tuple[Floats, Floats]:
+        """Return the low and the high ends of the cuts at `levels`, all above 0, as two arrays."""
+
         def climb(points: Floats) -> Floats:
+            """Return the x at which rows of (x, membership) first reach each of the α-`levels`."""
             x, membership = points[: np.argmax(points[:, 1]) + 1].T
             return np.interp(levels, membership, x)
 
@@ -260,7 +268,10 @@ class PiecewiseLinear(FuzzyNumber):
 
 
 def _climb(points: tuple[tuple[float, float], ...], alpha: float) -> float:
-    """The first x along `points` at which membership is positive and reaches `alpha`."""
+    """Return the first x along (x, membership) `points` at which membership reaches `alpha`.
+
+    At level 0 that is where membership turns positive: 5e-324 is the least float above 0.
+    """
     (x0, m0), (x1, m1) = next(pair for pair in pairwise(points) if pair[1][1] >= max(alpha, 5e-324))
     return _between(x0, x1, (alpha - m0) / (m1 - m0))
 
@@ -291,6 +302,10 @@ class LR(FuzzyNumber):
     shape: tuple[Shape, Shape]
 
     def __init__(self, mode: float, left: float, right: float, shape: Shapes = "linear") -> None:
+        """Store the mode, the spreads on its left and right, and a shape function for each side.
+
+        `shape` is one shape for both sides, or a pair.
+        """
         _set(self, "mode", finite(mode, "The mode"))
         _set(self, "left", finite(left, "The left spread"))
         _set(self, "right", finite(right, "The right spread"))
@@ -303,21 +318,29 @@ class LR(FuzzyNumber):
             )
 
     def _cut(self, alpha: float) -> Interval:
+        """Return the α-cut. A shape's `reach` is the distance in spreads at which it is α."""
         below = self.left * self.shape[0].reach(alpha) if self.left else 0.0
         above = self.right * self.shape[1].reach(alpha) if self.right else 0.0
         return self.mode - below, self.mode + above
 
     def _cuts_at(self, levels: Floats) -> tuple[Floats, Floats]:
+        """Return the low and the high ends of the cuts at `levels`, all above 0, as arrays.
+
+        A shape's `reaches` are the distances from the mode, in spreads, at which it has those
+        levels.
+        """
         below, above = (shape.reaches(levels) for shape in self.shape)
         return self.mode - self.left * below, self.mode + self.right * above
 
     @property
     def _corners(self) -> Corners | None:
+        """(a, b, c, d) of the triangle if each side that has a spread is linear; else None."""
         if (self.left and self.shape[0] != LINEAR) or (self.right and self.shape[1] != LINEAR):
             return None
         return self.mode - self.left, self.mode, self.mode, self.mode + self.right
 
     def membership(self, x: float) -> float:
+        """Return L((mode − x)/left) below the mode, and R((x − mode)/right) above it."""
         if x == self.mode or math.isnan(x):
             return FuzzyNumber.membership(self, x)
         spread, shape = (self.left, self.shape[0]) if x < self.mode else (self.right, self.shape[1])
@@ -390,6 +413,7 @@ class LR(FuzzyNumber):
         return self.mode, self.left, self.right, self.shape
 
     def __repr__(self) -> str:
+        """Show the constructor's call, without linear shapes and with equal ones given once."""
         left, right = self.shape
         if left == right == LINEAR:
             return f"LR({listed(self.mode, self.left, self.right)})"

@@ -23,8 +23,8 @@ from pyomo_fuzzy.numbers.base import FuzzyNumber, finite, fraction
 from pyomo_fuzzy.numbers.kinds import LR, from_corners
 
 _QUADRATURE = 1e-11  # relative error asked of an integral over α
-_NODES = 12  # for a smooth function of trapezoids
-_STEEP_NODES = 40  # for one of numbers whose sides are steep at an end
+_NODES = 12  # Gauss nodes on a span, for a smooth function of trapezoids
+_STEEP_NODES = 40  # the same, for numbers whose sides are steep at α = 0 or 1
 _DIVERGENT = 1e-6  # an integral whose estimated error is above this has no value
 _DAMPING, _FAR_OUT = 4.0, 1e-48  # for an infinite tail: the power of u, and the lowest level used
 
@@ -115,6 +115,10 @@ class Ranking(ABC):
         return self  # a clone of a model shares it, since a user's function may not be copyable
 
     def __call__(self, number: FuzzyNumber) -> float:
+        """Return the rank of `number`, in closed form for a trapezoid and otherwise from its cuts.
+
+        An `additive` ranking takes a weighted `Sum` part by part.
+        """
         if corners := number._corners:
             return float(self.of_corners(np.array([corners]))[0])
         if self.additive and isinstance(number, Sum):
@@ -238,10 +242,15 @@ class Average(Ranking):
         return CutPoint(self.t / (self.t + 1), self.weight).of_corners(corners)
 
     def of_cuts(self, number: FuzzyNumber) -> float:
-        """Integrate the weighted ends of the cuts over u = α^t, measured from the core."""
+        """Return ∫ (1 − weight)·low + weight·high of the α-cuts, over u = α^t from 0 to 1.
+
+        The integrand is measured from its value at the core, to keep its digits. The last argument
+        of `_integral` is the size against which its error is measured.
+        """
         centre = _blend(*number.core, self.weight)
 
         def offset(u: float) -> float:
+            """Return the weighted mean of the cut's ends at α = u^(1/t), less that of the core."""
             alpha = max(u ** (1 / self.t), 1e-300)
             return _blend(*number._cut(alpha), self.weight) - centre
 
@@ -282,11 +291,23 @@ class Average(Ranking):
         return Quadrature(levels, weights / weights.sum(), self.weight)
 
     def means(self, ends: Integrands, count: int, bounded: bool) -> Floats:
-        """Integrate each of `count` ends of cuts over α^t, adaptively; NaN where that fails."""
+        """Return ∫ end(α) d(α^t) over [0, 1] for each of `count` ends of cuts; NaN if that fails.
+
+        Args:
+            ends: Takes the numbers of some ends and a row of levels for each, and gives their
+                values.
+            count: How many ends there are.
+            bounded: Whether all are finite at level 0. If not, α^t is at least the power `_DAMPING`
+                of the variable of integration, and no level below `_FAR_OUT` is used.
+        """
         # With α = u^power, the weight has no pole, and damps the one of a tail without end.
         power = max(1.0, (1.0 if bounded else _DAMPING) / self.t)
 
         def weighted(which: Ints, u: Floats) -> Floats:
+            """Return the ends numbered `which` at α = u^power, times the density d(α^t)/du.
+
+            `u` has a row of points for each end. Unbounded ends are not taken below `_FAR_OUT`.
+            """
             density = power * self.t * u ** (power * self.t - 1) if power * self.t > 1 else 1.0
             return density * ends(which, np.maximum(u**power, 0.0 if bounded else _FAR_OUT))
 
@@ -317,6 +338,10 @@ class OrdinaryRanking(Ranking):
         return CutPoint(0.5).of_corners(corners)
 
     def of_cuts(self, number: FuzzyNumber) -> float:
+        """Return the mean of the middles of the support and of the core.
+
+        An L-R number with infinite support counts as the triangle of its mode and spreads.
+        """
         if isinstance(number, LR) and math.isinf(number.support[1] - number.support[0]):
             return self(number.to_triangular())
         return (CutPoint(0).of_cuts(number) + CutPoint(1).of_cuts(number)) / 2
@@ -332,6 +357,7 @@ class CentroidRanking(Ranking):
     additive = False
 
     def of_corners(self, corners: Floats) -> Floats:
+        """Return the centroid of each row (a, b, c, d). Measuring from b keeps its digits."""
         a, _, c, d = (corners - corners[:, 1:2]).T
         area = d + c - a
         return corners[:, 1] + (d * d + c * d + c * c - a * a) / (3 * np.where(area > 0, area, 1))
@@ -341,7 +367,14 @@ class CentroidRanking(Ranking):
         centre = number.core[0]
 
         def moment(order: int) -> float:
+            """Return the area under the membership function (`order` 1), or its first moment (2).
+
+            The moment is about `centre`, the low end of the core. Both are integrals over α.
+            `floor` is the size against which their error is measured.
+            """
+
             def strip(alpha: float) -> float:
+                """Return the sum of the distances from `centre` to the α-cut's ends, each^order."""
                 low, high = number._cut(alpha)
                 return (high - centre) ** order + (centre - low) ** order
 
@@ -436,9 +469,9 @@ def _legendre(nodes: int) -> tuple[Floats, Floats]:
     return (points + 1) / 2, weights / 2
 
 
-_TOLERANCE = 1e-10  # of an integral, for the estimated error of one span
-_SPLIT, _MOST_SPLITS = 8, 12
-_MOST_SPANS = 100  # for each function, at one time. With more, it is noise that is being chased
+_TOLERANCE = 1e-10  # the estimated error allowed on one span, relative to the integral of |f|
+_SPLIT, _MOST_SPLITS = 8, 12  # the parts into which a span is cut, and the most rounds of that
+_MOST_SPANS = 100  # a function with more unconverged spans at once is noisy, and is given up
 
 # The Lobatto rule of 4 points inside its Kronrod extension of 7 (Gander and Gautschi, 2000). They
 # have the ends of a span among their points, so that no kink can hide there.
@@ -449,9 +482,12 @@ _LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12
 
 @np.errstate(invalid="ignore")
 def integrals(functions: Integrands, count: int) -> Floats:
-    """∫ over [0, 1] of each of `count` functions; NaN where that does not settle.
+    """Return ∫ over [0, 1] of each of `count` functions; NaN where that does not converge.
 
-    Spans whose two rules disagree are split, and all that are left are evaluated together.
+    `functions(which, points)` evaluates function which[k] at row k of `points`. Each span is
+    integrated by the Kronrod rule on 7 `_POINTS`, and checked by the Lobatto rule on 4 of them.
+    Where the two differ by more than the relative `_TOLERANCE`, the span is cut into `_SPLIT`
+    parts. All open spans are evaluated together, for at most `_MOST_SPLITS` rounds.
     """
     which, start, width = np.arange(count), np.zeros((count, 1)), 1.0
     total, size = np.zeros(count), np.empty(0)

@@ -15,7 +15,7 @@ from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import finite
 
 _FAR = 2.0**200  # a shape that is still above a level this far out never falls to it
-_PROBES = [k / 16 for k in range(65)]
+_PROBES = [k / 16 for k in range(65)]  # the distances at which a new shape is checked
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Shape:
     inverse: Callable[[float], float] | None = None
 
     def __post_init__(self) -> None:
+        """Check that the function is 1 at 0, never rises over `_PROBES`, and is about 0 far out."""
         values = [self(t) for t in _PROBES]
         falls = all(a >= b for a, b in pairwise(values))
         if not math.isclose(values[0], 1) or not falls or self(_FAR) > 1e-9:
@@ -75,6 +76,7 @@ class Shape:
         return cls(DecayCurve(exponent), InverseDecayCurve(exponent))
 
     def __call__(self, t: float) -> float:
+        """Return the membership at `t` spreads from the mode; 0 where the function has no value."""
         try:
             value = self.function(t)
         except (OverflowError, ValueError):  # as sqrt(1 - t*t) does past its support
@@ -84,6 +86,9 @@ class Shape:
 
     def reach(self, alpha: float) -> float:
         """The distance in spreads out to which membership is at least `alpha`.
+
+        Without an `inverse`, it is found by doubling and then bisection. A shape that is still
+        above the level at the huge distance `_FAR` never falls to it.
 
         Args:
             alpha: The level, from 0 to 1.
@@ -109,10 +114,12 @@ class Shape:
         return math.inf if self(low) < 1e-290 and self(low / 2) < 1e-9 else high  # underflow
 
     def reaches(self, levels: Floats) -> Floats:
-        """`reach` at an array of levels above 0.
+        """The distance in spreads out to which membership is at least each of `levels`.
+
+        The power and exponential shapes have closed forms. Any other takes one level at a time.
 
         Args:
-            levels: The levels, shape (k,).
+            levels: The levels, all above 0, shape (k,).
 
         Returns:
             The distance in spreads for each, shape (k,).
@@ -124,6 +131,7 @@ class Shape:
         return np.array([self.reach(level) for level in levels.tolist()])
 
     def __repr__(self) -> str:
+        """Show a built-in shape by its name or its constructor, and any other by its function."""
         for name, shape in _NAMED.items():
             if shape == self:
                 return repr(name)

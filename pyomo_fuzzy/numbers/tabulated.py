@@ -11,8 +11,8 @@ from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval
 from pyomo_fuzzy.numbers.kinds import from_corners
 
-_STEPS = 10  # between the cuts of a number whose sides are not linear
-_ROUNDING = 1e-9  # of a cut's ends, by which it may stick out of the cut below it
+_STEPS = 10  # even steps in α at which a number that is no trapezoid is stored
+_ROUNDING = 1e-9  # how far a cut may stick out of the one below it, relative to its ends
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +33,12 @@ class Tabulated(FuzzyNumber):
         return self._end(alpha, 1), self._end(alpha, 2)
 
     def _end(self, alpha: float, side: int) -> float:
-        """Interpolate the low (`side` 1) or the high (2) end of the cut at `alpha`."""
+        """Interpolate the low (`side` 1) or the high (2) end of the cut at `alpha`.
+
+        `cuts` are rows (α, low, high) in rising α, with linear sides between them. An end that is
+        infinite at α = 0 alone is continued from the next cut as an exponential tail. One that is
+        infinite at a higher level stays so up to its first finite cut.
+        """
         k = bisect_left(self.cuts, alpha, key=lambda cut: cut[0])
         above = self.cuts[k]
         if above[0] == alpha:
@@ -51,7 +56,11 @@ class Tabulated(FuzzyNumber):
 
 
 def as_record(number: FuzzyNumber) -> dict[str, Any]:
-    """Return a number as plain data for JSON: its support, its core and a table of its cuts."""
+    """Return a number as plain data for JSON: its support, its core and a table of its cuts.
+
+    Each cut is (α, low, high). A trapezoid needs only α = 0 and 1. Any other number gets `_STEPS`
+    even steps, and the levels at which its sides bend.
+    """
     levels = [0.0, 1.0]
     if number._corners is None:
         levels = sorted({step / _STEPS for step in range(_STEPS + 1)} | set(number._kinks))
@@ -85,7 +94,10 @@ def from_record(record: Mapping[str, Any]) -> FuzzyNumber:
 
 
 def _are_nested(cuts: tuple[tuple[float, float, float], ...]) -> bool:
-    """Whether cuts (α, low, high) rise from α = 0 to a finite core, each inside the last."""
+    """Whether cuts (α, low, high) rise from α = 0 to a finite core, each inside the last.
+
+    A cut may stick out by the relative tolerance `_ROUNDING`.
+    """
     if len(cuts) < 2 or (cuts[0][0], cuts[-1][0]) != (0, 1):
         return False
     if not math.isfinite(cuts[-1][2] - cuts[-1][1]):

@@ -93,7 +93,7 @@ class CrispProgram:
 
     @property
     def is_finite(self) -> bool:
-        """Whether no infinite constant has made the objective or a row unattainable."""
+        """Whether the objective's constant is finite, and no row must be ≥ inf or ≤ −inf."""
         unattainable = (self.row_lower == np.inf) | (self.row_upper == -np.inf)
         return bool(np.isfinite(self.objective[0]) and not unattainable.any())
 
@@ -106,7 +106,7 @@ class CrispProgram:
 
     @cached_property
     def nonlinear_columns(self) -> Ints:
-        """The variables of the products and nonlinear terms that are in use."""
+        """The columns of the variables in the products and functions that the program uses."""
         terms, is_inside = self.terms, np.zeros(self.terms.variables, bool)
         used = np.bincount(self.functions.indices, minlength=len(terms)) > 0
         is_inside[terms.pairs[used[1 : terms.first_nonlinear]]] = True
@@ -115,7 +115,11 @@ class CrispProgram:
         return np.flatnonzero(is_inside)
 
     def with_nonlinear_fixed(self, x: Floats) -> LinearProgram:
-        """The LP that is left when the variables of the nonlinear terms are held at `x`."""
+        """The LP that is left when the variables of the nonlinear terms are held at `x`.
+
+        Those terms become constants, and one equality row for each such variable holds it. Row 0 of
+        `functions` is the objective, and the others are the constraints.
+        """
         first, columns = self.terms.first_variable, self.nonlinear_columns
         constants = self.functions[:, :first] @ self.terms.values(x)[:first]
         lp = replace(
@@ -130,7 +134,10 @@ class CrispProgram:
 
     @cached_property
     def linear_part(self) -> LinearProgram:
-        """The linear terms, as a minimisation with whole bounds on its integers."""
+        """The LP that is left without the nonlinear terms, as a minimisation.
+
+        The integers' bounds are rounded inwards, with the tolerance `_WHOLE`.
+        """
         first, whole = self.terms.first_variable, self.integer
         return LinearProgram(
             cost=self.sense * self.objective[first:],
@@ -144,7 +151,10 @@ class CrispProgram:
         )
 
     def taylor_lp(self, x: Floats) -> LinearProgram:
-        """The first-order expansion at `x`, as a minimisation."""
+        """Return the LP of the objective's and the rows' tangents at `x`, as a minimisation.
+
+        A cost below `_CANCELLED` times the sum of its terms' magnitudes is rounding, and becomes 0.
+        """
         jacobian = self.terms.jacobian(x)
         intercepts = self.terms.values(x) - jacobian @ x
         used = np.flatnonzero(self.objective)
@@ -165,7 +175,10 @@ class CrispProgram:
     def with_variables(
         self, count: int, lower: Any, upper: Any, integer: bool = False
     ) -> CrispProgram:
-        """The program with `count` more variables, whose terms start at the old `len(terms)`."""
+        """Return the program with `count` more variables, whose terms start at `len(self.terms)`.
+
+        The bounds `lower` and `upper` are one value, or one for each new variable.
+        """
         return replace(
             self,
             terms=replace(self.terms, variables=self.terms.variables + count),
@@ -179,8 +192,9 @@ class CrispProgram:
     def with_rows(self, rows: Matrix, lower: Any, upper: Any, origin: Any = ADDED) -> CrispProgram:
         """Return the program with the rows lower ≤ rows·t(x) ≤ upper added.
 
-        `rows` may use the constant term, which moves into the limits. The limits and `origin` are
-        one value, or one for each row.
+        t(x) is the vector of terms, and `rows` has a column for each. It may use the constant, term
+        0, which moves into the limits. `origin` is the number of the constraint that a row stands
+        for, or `ADDED` for none. It and the limits are one value, or one for each row.
         """
         rows = stacked([rows], len(self.terms))
         constants = sums(row_numbers(rows), np.where(rows.indices, 0, rows.data), rows.shape[0])
@@ -228,9 +242,11 @@ class CrispProgram:
         return bare.with_rows(rows, self.row_lower, self.row_upper, self.origin)
 
     def elastic(self, soft: Mask, shared: bool = False) -> CrispProgram:
-        """Minimise the violation of the `soft` rows: their sum, or if `shared` the largest.
+        """Return the program that minimises the violation of the rows in the mask `soft`.
 
-        A soft row with two limits keeps the upper one, and the lower one becomes a last row.
+        Each such limit gets a slack variable, and their sum is minimised. If `shared`, one slack
+        serves all, and so the largest violation is minimised. A soft row with two limits keeps the
+        upper one, and the lower one becomes a new row at the end.
         """
         rows = np.flatnonzero(soft)
         both = rows[np.isfinite(self.row_lower - self.row_upper)[rows]]
@@ -247,7 +263,11 @@ class CrispProgram:
         return wider.with_objective(np.append(np.zeros(first), np.ones(count)))
 
     def eased(self) -> CrispProgram:
-        """Return the program with each row's limits moved outwards by its `limit_errors`."""
+        """Return the program with each row's limits moved outwards by its `limit_errors`.
+
+        Those say, for each of the user's constraints, how far the inexact values of fixed variables
+        may have put its limits off. A row that stands for no constraint (`ADDED`) is not moved.
+        """
         assert self.limit_errors is not None
         errors = np.where(self.origin == ADDED, 0.0, self.limit_errors[self.origin])
         lower, upper = self.row_lower - errors, self.row_upper + errors
@@ -265,6 +285,10 @@ class CrispProgram:
 
 
 def linear_rows(rows: Matrix, first_variable: int) -> Mask:
-    """Which rows use no term but the constant and the variables."""
+    """Return a mask of the `rows` that use no term but the constant and the variables.
+
+    `rows` has a column for each term: the constant at 0, then the nonlinear terms, and from
+    `first_variable` on the variables.
+    """
     nonlinear = (rows.indices > 0) & (rows.indices < first_variable) & (rows.data != 0)
     return np.bincount(row_numbers(rows), nonlinear, rows.shape[0]) == 0

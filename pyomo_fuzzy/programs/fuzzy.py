@@ -66,7 +66,10 @@ class Summands:
         return Summands(self.owner[keep], self.term[keep], self.atom[keep], self.weight[keep])
 
     def merged(self) -> Summands:
-        """Like summands added up, in order of owner, term and atom, without those that cancel."""
+        """Return these summands with like ones added up, sorted by owner, term and atom.
+
+        A sum that is at most `CANCELLATION` times its parts is a rounded 0, and is dropped.
+        """
         order = np.lexsort((self.atom, self.term, self.owner))
         ordered = self.only(order)
         first = starts(ordered.owner, ordered.term, ordered.atom)
@@ -191,7 +194,11 @@ class FuzzyProgram:
     has_round_data: bool = False
 
     def value(self, which: int, x: Floats) -> FuzzyNumber:
-        """Return the fuzzy number that side number `which` takes at the point `x`."""
+        """Return the fuzzy number that side number `which` takes at the point `x`.
+
+        `ends` has, for each side, the three crisp sides that are the low, mode and high of its
+        terms in fuzzy variables, or −1 if it has none. That triangle is added.
+        """
         values, side = self.terms.values(x), self.side(which)
         atoms, atom, weights = self.evaluated(side, x)
         for k in np.flatnonzero(~np.isfinite(weights)):  # 0·log 0 is 0
@@ -210,6 +217,9 @@ class FuzzyProgram:
 
         Returns the atoms, with a new one for each `FuzzyTerm` that still varies, and the atom and
         the weight of each summand.
+
+        A `FuzzyTerm` has fuzzy entries inside a function, as exp(−p·x) has. In its formula, leaf j
+        ≥ 0 is variable j, and leaf ~e is entry e.
         """
         with np.errstate(invalid="ignore"):
             weights = summands.weight * self.terms.values(x)[summands.term]
@@ -230,16 +240,17 @@ class FuzzyProgram:
 
     @cached_property
     def fuzzy_terms(self) -> Mask:
-        """Which terms have fuzzy entries inside them."""
+        """A mask over the terms, of those with fuzzy entries inside a function, as in exp(−p·x)."""
         mask, terms = np.zeros(len(self.terms), bool), self.terms
         inside = [isinstance(term, FuzzyTerm) for term in terms.nonlinear]
         mask[terms.first_nonlinear : terms.first_variable] = inside
         return mask
 
     def formula_of(self, summands: Summands, k: int) -> Node:
-        """Return the fuzzy part of summand k as a formula, in which ~e is entry e.
+        """Return the fuzzy part of summand k as a formula: ~e is entry e, and j ≥ 0 a column.
 
-        That is the whole summand if its term is a `FuzzyTerm`, and otherwise weight·atom.
+        That is the whole summand if its term has fuzzy entries inside a function. Otherwise it is
+        weight·atom, without the crisp term.
         """
         term, atom = int(summands.term[k]), int(summands.atom[k])
         factors: list[tuple[Node, int]] = []
@@ -266,6 +277,9 @@ class FuzzyProgram:
         """Return weights·(low, mode, high) of the part of each of `sides` that has fuzzy variables.
 
         Expression k of the result belongs to sides[k].
+
+        The three columns of `ends` have the numbers of the crisp sides that hold that low, mode and
+        high.
         """
         low, mode, high = (self.sides.gathered(self.ends[sides, end]) for end in range(3))
         return low.times(weights[0]).plus(mode.times(weights[1])).plus(high.times(weights[2]))
@@ -280,9 +294,13 @@ class FuzzyProgram:
         return (self.ends[self.relations.body, 0] >= 0) | (self.ends[self.relations.limit, 0] >= 0)
 
     def with_relations(self, sides: Summands, sense: Ints, origin: Ints) -> FuzzyProgram:
-        """Return the program with one more relation for each entry of `sense` and `origin`.
+        """Return the program with one more relation for each element of `sense` and `origin`.
 
-        `sides` has all their bodies, and then all their limits.
+        Args:
+            sides: The bodies of the k new relations as expressions 0 to k − 1, and then their
+                limits. They have no fuzzy variables, so their rows of `ends` are −1.
+            sense: 1 for ≤, 0 for = and −1 for ≥.
+            origin: The number of the constraint that each stands for.
         """
         count = len(origin)
         body = len(self.ends) + np.arange(count)
@@ -315,7 +333,10 @@ class FuzzyProgram:
         return self.sides.gathered(np.array([which]))
 
     def gradient(self, x: Floats) -> list[FuzzyNumber]:
-        """The fuzzy partial derivatives of the first objective at `x`."""
+        """Return the first objective's fuzzy partial derivative in each variable at `x`.
+
+        Each is Σ weight·atom·(the slope of the summand's term in that variable).
+        """
         objective = self.side(0)
         slopes = self.terms.jacobian(x)[objective.term].tocsc()
         spans = (slice(*slopes.indptr[j : j + 2]) for j in range(self.terms.variables))
@@ -343,7 +364,11 @@ class FuzzyProgram:
         return np.append(which, twice), senses
 
     def fuzzy_sides(self) -> Ints:
-        """Return the numbers of the sides that have fuzzy data or fuzzy variables."""
+        """Return the numbers of the sides that have fuzzy data or fuzzy variables.
+
+        Data are fuzzy in an atom other than 0, or inside a function. A side has fuzzy variables if
+        its row of `ends`, the sides for their low, mode and high, is not −1.
+        """
         return np.union1d(
             self.sides.owner[(self.sides.atom > 0) | self.fuzzy_terms[self.sides.term]],
             np.flatnonzero(self.ends[:, 0] >= 0),

@@ -54,7 +54,10 @@ class LinearProgram:
     def with_columns(
         self, count: int, cost: Any, lower: Any, upper: Any, integer: bool = False
     ) -> LinearProgram:
-        """The program with `count` more columns, which no row uses yet."""
+        """Return the LP with `count` more columns, which no row uses yet.
+
+        `cost` and the bounds `lower` and `upper` are one value, or one for each new column.
+        """
         return replace(
             self,
             cost=np.append(self.cost, np.broadcast_to(cost, count)),
@@ -72,7 +75,8 @@ class LinearProgram:
     def rescaled(self, columns: Floats, rows: Floats, objective: float) -> LinearProgram:
         """Return this LP in the variables x/columns, with its rows and objective times factors.
 
-        `columns` and `rows` have a positive factor for each. The hints are dropped.
+        `columns` has a positive unit for each variable, `rows` a positive factor for each row, and
+        `objective` is the objective's factor. The solver hints, such as `start`, are dropped.
         """
         matrix = self.matrix
         return LinearProgram(

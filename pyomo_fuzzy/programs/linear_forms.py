@@ -20,7 +20,7 @@ Form = tuple[dict[int, float], float]
 
 
 def whole_squares(terms: Terms) -> dict[int, Curve]:
-    """The squares among the nonlinear terms, by their numbers."""
+    """Return the terms (a·x − b)² that were not multiplied out, by their term numbers."""
     return {
         number: term
         for number, term in enumerate(terms.nonlinear, terms.first_nonlinear)
@@ -29,7 +29,10 @@ def whole_squares(terms: Terms) -> dict[int, Curve]:
 
 
 def whole_products(terms: Terms) -> dict[int, tuple[Form, Form]]:
-    """The two linear factors of each nonlinear term that is their product, by its number."""
+    """Return the two factors of each term (a·x − b)·(c·x − d), by its term number.
+
+    Such a product was not multiplied out. A factor is the weight of each column, and the constant.
+    """
     products = {}
     for number, term in enumerate(terms.nonlinear, terms.first_nonlinear):
         node = term.node if isinstance(term, Smooth) else None
@@ -41,7 +44,10 @@ def whole_products(terms: Terms) -> dict[int, tuple[Form, Form]]:
 
 
 def whole_quadratics(terms: Terms) -> dict[int, tuple[Form, Form]]:
-    """Return the two linear factors of each square or product that was kept whole, by term."""
+    """Return the two linear factors of each square or product that was not multiplied out.
+
+    The keys are term numbers. A factor is the weight of each column, and the constant.
+    """
     forms = {
         number: (dict(zip(square.columns, square.weights, strict=True)), square.offset)
         for number, square in whole_squares(terms).items()
@@ -50,7 +56,10 @@ def whole_quadratics(terms: Terms) -> dict[int, tuple[Form, Form]]:
 
 
 def is_function(terms: Terms) -> Mask:
-    """Which terms are neither linear nor quadratic."""
+    """Return a mask of the terms that are neither linear nor quadratic, such as exp(x).
+
+    A square or product of linear forms that was not multiplied out counts as quadratic.
+    """
     mask = np.zeros(len(terms), bool)
     mask[terms.first_nonlinear : terms.first_variable] = True
     mask[list(whole_quadratics(terms))] = False
@@ -63,9 +72,9 @@ def residuals(terms: Terms, x: Floats) -> Floats:
 
 
 def with_residuals(program: CrispProgram) -> CrispProgram:
-    """Write each whole square (a·x − b)² as r², with a new variable r and a row r = a·x − b.
+    """Write each unexpanded square (a·x − b)² as r², with a new variable r and a row r = a·x − b.
 
-    The new variables and rows come last.
+    That keeps the digits that multiplying out would lose. The new variables and rows come last.
     """
     squares, n = whole_squares(program.terms), program.terms.variables
     added = np.arange(len(squares))
@@ -88,6 +97,9 @@ def _as_sums(terms: Terms, which: Mapping[int, tuple[Form, Form]]) -> tuple[Term
     """Multiply out the terms in `which`, given as pairs of linear factors.
 
     Returns the new terms, and each old term as a row over them, shape (old terms, new terms).
+
+    `which` is keyed by term number, and a factor is the weight of each column and the constant. In
+    `i` and `j`, the columns of each resulting product, −1 stands for the constant 1.
     """
     parts = []
     for number, factors in which.items():
@@ -135,7 +147,10 @@ def absolutes_in_use(program: CrispProgram) -> Ints:
 
 
 def as_rows(forms: list[Form], terms: Terms) -> Matrix:
-    """Return linear forms as rows over the terms, shape (forms, terms)."""
+    """Return linear forms as rows over the terms, shape (forms, terms).
+
+    A form is the weight of each variable's column, and the constant, which goes to term 0.
+    """
     first = terms.first_variable
     entries = [(i, first + j, a) for i, form in enumerate(forms) for j, a in form[0].items()]
     entries += [(i, 0, form[1]) for i, form in enumerate(forms)]

@@ -12,12 +12,15 @@ Box = tuple[Floats, Floats]
 
 _MOST_PASSES = 60
 _MOST_FUNCTIONS = 500  # nonlinear terms whose ranges are worth finding, which is done one by one
-_SLACK = 1e-10  # of a row's terms. Without it, a feasible set of one point may be lost to rounding
-_SHRUNK = 0.7  # of a variable's range: a pass that leaves more of each is the last
+_SLACK = 1e-10  # relative loosening of a bound, so that rounding loses no feasible point
+_SHRUNK = 0.7  # passes go on while some variable's range shrinks below this share of its width
 
 
 def tightened_box(program: CrispProgram) -> Box:
-    """Return the variables' lower and upper bounds, with those that the linear rows imply."""
+    """Return the variables' lower and upper bounds, with those that the linear rows imply.
+
+    They come from bound propagation, whose passes stop once no more bounds become finite.
+    """
     program = program.only_rows(program.row_is_linear)
     lower, upper = _propagated(program, program.rows, (program.row_lower, program.row_upper), 0.0)
     return np.minimum(lower, upper) + 0.0, np.maximum(lower, upper) + 0.0  # and never −0
@@ -28,6 +31,8 @@ def implied_box(program: CrispProgram, ceiling: float = math.inf) -> Box:
 
     They hold for the points whose objective, as a minimisation, is at most `ceiling`. The box is a
     little too wide. If the rows are infeasible, it may be any part of the bounds.
+
+    They come from bound propagation, with each bound loosened by the relative `_SLACK`.
     """
     rows, limits = program.rows, (program.row_lower, program.row_upper)
     if math.isfinite(ceiling):
@@ -45,6 +50,10 @@ def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) 
 
     Each new bound is loosened by the relative `slack`. Without that, the passes only look for
     finite bounds, since each one magnifies rounding. The bounds that are returned may cross.
+
+    `rows` has a column for each of the program's terms. In each pass, a term is bounded by its
+    row's limits less the range of the row's other terms. The passes end when no bound has become
+    finite and, with a slack, no range has shrunk below `_SHRUNK` of its width.
     """
     terms, lower, upper = program.terms, program.lower, program.upper
     used = rows.data != 0
@@ -74,10 +83,10 @@ def _propagated(program: CrispProgram, rows: Matrix, limits: Box, slack: float) 
 
 
 def _term_ranges(terms: Terms, lower: Floats, upper: Floats, has_nonlinear: bool) -> Box:
-    """Return the low and high end of each term over the box [lower, upper].
+    """Return the low and high end of each term over the variables' box [lower, upper].
 
-    Products are left unbounded unless the rows use nonlinear terms (`has_nonlinear`). So are
-    functions, and also if there are too many of them.
+    Unless the rows use nonlinear terms (`has_nonlinear`), the products x·y and the functions get
+    (−inf, inf), to save time. So do the functions if there are more than `_MOST_FUNCTIONS`.
     """
     if has_nonlinear and len(terms.nonlinear) <= _MOST_FUNCTIONS:
         return terms.ranges(lower, upper)
@@ -102,6 +111,8 @@ def _through_products(terms: Terms, ranges: Box, box: Box) -> None:
     """Narrow the variables' `box` in place, from the `ranges` of all terms.
 
     x² ≤ b gives |x| ≤ √b, and the range of x·y bounds x where y keeps off 0.
+
+    Both are (lows, highs). The products x_i·x_j in `terms.pairs` are the terms from 1 on.
     """
     (lower, upper), (i, j) = box, terms.pairs.T
     low, high = (ends[1 : terms.first_nonlinear] for ends in ranges)

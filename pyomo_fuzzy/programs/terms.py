@@ -18,7 +18,7 @@ from pyomo_fuzzy.formulas.batches import Batch, batches
 from pyomo_fuzzy.formulas.intervals import Interval, enclose
 from pyomo_fuzzy.formulas.nodes import Call, Node, Product, Total, as_affine, call, occurrences
 
-_EDGE = 1e-9  # of the terms of an argument: how far outside its domain a solver may leave it
+_EDGE = 1e-9  # how far outside its domain a solver may leave an argument, relative to its terms
 
 
 class Kind(IntEnum):
@@ -59,14 +59,18 @@ class Curve:
 
     @property
     def node(self) -> Node:
-        """The curve as a formula in the variables."""
+        """The function as a formula: a power, exp or log of Σ weight·x[column] + offset."""
         form = Total(tuple(zip(self.columns, self.weights, strict=True)), self.offset)
         if self.kind == Kind.POWER:
             return Product(((form, self.exponent if self.has_edge else int(self.exponent)),))
         return call(self.kind.name.lower(), form)
 
     def argument(self, x: Floats) -> float:
-        """Return the argument y at `x`, or 0 where only rounding puts it below the domain."""
+        """Return y = Σ weight·x[column] + offset, the argument of this power, exp or log, at `x`.
+
+        A root or a logarithm (`has_edge`) needs y ≥ 0. A y that is below 0 by less than the
+        relative tolerance `_EDGE` then counts as 0.
+        """
         parts = np.append(x[list(self.columns)] * self.weights, self.offset)
         y = float(parts.sum())
         return 0.0 if self.has_edge and -_EDGE * (1 + abs(parts).sum()) < y < 0 else y
@@ -110,7 +114,10 @@ NonlinearTerm = Curve | Smooth | FuzzyTerm | Opaque
 
 
 def as_term(node: Node) -> Curve | Smooth:
-    """Return a crisp formula as a `Curve` if it is one, and otherwise as `Smooth`."""
+    """Return a crisp formula as a term: a `Curve` if it is a power, exp or log of a linear form.
+
+    Any other formula becomes a general `Smooth` term.
+    """
     if isinstance(node, (Product, Call)) and len(node[0]) == 1:
         ((argument, exponent),) = node[0]
         kind = Kind.POWER if isinstance(node, Product) else Kind.__members__.get(node.name.upper())
@@ -121,7 +128,10 @@ def as_term(node: Node) -> Curve | Smooth:
 
 
 def forms_of(curves: Collection[Curve], width: int, first: int = 0) -> Matrix:
-    """The weights of each curve as a row, in which variable j has the column `first` + j."""
+    """Return the weights a of each function φ(a·x + b) in `curves`, shape (curves, width).
+
+    Variable j has the column `first` + j.
+    """
     return Matrix(
         (
             np.array([weight for curve in curves for weight in curve.weights], float),
@@ -133,7 +143,10 @@ def forms_of(curves: Collection[Curve], width: int, first: int = 0) -> Matrix:
 
 
 def range_of(term: NonlinearTerm, lower: Floats, upper: Floats) -> Interval:
-    """Return an interval around a term's values over the variables' box [lower, upper]."""
+    """Return an interval around a term's values over the variables' box [lower, upper].
+
+    An external function (`Opaque`), or one with fuzzy data inside it, gets the whole line.
+    """
     if isinstance(term, (Opaque, FuzzyTerm)):
         return -np.inf, np.inf
     return enclose(term.node, {j: (float(lower[j]), float(upper[j])) for j in term.columns})[0]
@@ -148,6 +161,12 @@ class Evaluator:
     """
 
     def __init__(self, terms: tuple[NonlinearTerm, ...]) -> None:
+        """Sort the nonlinear `terms` by how they are evaluated.
+
+        Powers, exps and logs of linear forms (`Curve`) become arrays with an element for each.
+        General formulas (`Smooth`) become batches of one shape. External functions (`Opaque`) stay
+        as they are.
+        """
         self._count = len(terms)
         curves = {k: term for k, term in enumerate(terms) if isinstance(term, Curve)}
         width = 1 + max((j for curve in curves.values() for j in curve.columns), default=0)
@@ -160,7 +179,11 @@ class Evaluator:
         self._opaque = {k: term for k, term in enumerate(terms) if isinstance(term, Opaque)}
 
     def of_curves(self, x: Floats, order: int) -> Floats:
-        """Return each curve's φ, φ′ or φ″ at `x`, for `order` 0, 1 or 2, shape (curves,)."""
+        """Return each curve's φ, φ′ or φ″ at `x`, for `order` 0, 1 or 2, shape (curves,).
+
+        A curve is a power, exp or log φ of y = `forms`·x + offset. Under a root or a logarithm
+        (`_has_edge`), a y that is below 0 by less than the relative tolerance `_EDGE` counts as 0.
+        """
         rows, parts = row_numbers(self.forms), self.forms.data * x[self.forms.indices]
         y = sums(rows, parts, len(self.curves)) + self._offset
         rounding = _EDGE * (1 + sums(rows, abs(parts), len(y)) + abs(self._offset))
@@ -168,9 +191,11 @@ class Evaluator:
         return derivative(self._kind, self._exponent, y, order)
 
     def values(self, x: Floats, formulas: tuple[Ints, Floats] | None = None) -> Floats:
-        """Return each nonlinear term's value at `x`. A `FuzzyTerm` counts as 1.
+        """Return the value of each nonlinear term at `x`. One with fuzzy data inside counts as 1.
 
-        `formulas` may give the places and values of the `Smooth` terms in use, to spare that work.
+        The terms are functions of linear forms (`curves`), general formulas (`batches`) and
+        external functions (`_opaque`). If the caller has evaluated the general formulas that it
+        uses, `formulas` gives their places among the nonlinear terms, and their values.
         """
         values = np.ones(self._count)
         if len(self.curves):
@@ -182,7 +207,10 @@ class Evaluator:
         return values
 
     def curve_slopes(self, x: Floats) -> tuple[Ints, Ints, Floats]:
-        """Return the curves' Jacobian at `x` as three arrays: terms, columns and entries."""
+        """Return the Jacobian at `x` of the terms φ(a·x + b), where each a is a row of `forms`.
+
+        It is three parallel arrays: the place among the nonlinear terms, the column, and the slope.
+        """
         if not len(self.curves):
             return self.curves, self.curves, np.empty(0)
         rows = row_numbers(self.forms)
@@ -191,7 +219,12 @@ class Evaluator:
         return self.curves[rows], self.forms.indices, slopes
 
     def slopes(self, x: Floats) -> list[tuple[Ints, Ints, Floats]]:
-        """Parts of the Jacobian, each as its terms, columns and entries."""
+        """Return the Jacobian of the nonlinear terms at `x`, in parts.
+
+        Each part is three parallel arrays: the term's place, the column, and the slope. There is
+        one for all functions of linear forms, one for each batch of like formulas, and one for each
+        external function.
+        """
         parts = [self.curve_slopes(x)]
         for batch in self.batches:
             members = np.broadcast_to(batch.members, batch.quantities.shape)
@@ -218,6 +251,7 @@ class Terms:
 
     @property
     def evaluator(self) -> Evaluator:
+        """The `Evaluator` of the nonlinear terms. It is built once, and copies share it."""
         if not self._evaluators:
             self._evaluators.append(Evaluator(self.nonlinear))
         return self._evaluators[0]
@@ -256,7 +290,11 @@ class Terms:
         return terms, moved, np.array([places[term] for term in added], int)
 
     def columns_of(self, numbers: Ints) -> list[int]:
-        """The variables that occur in the given terms."""
+        """Return the sorted columns of the variables that occur in the terms with these `numbers`.
+
+        The terms are numbered: 0 for the constant, then the products of two variables in `pairs`,
+        then the nonlinear functions, and last the variables.
+        """
         columns: set[int] = set()
         for number in numbers[numbers > 0].tolist():
             if number < self.first_nonlinear:
@@ -268,7 +306,10 @@ class Terms:
         return sorted(columns)
 
     def places_of(self, columns: Ints, numbers: Ints) -> Ints:
-        """Return for each term in `numbers` which of the variables `columns` it is, or −1."""
+        """Return for each term in `numbers` its position in `columns`, if it is such a variable.
+
+        Any other term gets −1.
+        """
         places = np.full(max(len(self), numbers.max(initial=0) + 1), -1)
         places[self.first_variable + columns] = np.arange(len(columns))
         return places[numbers]
@@ -286,16 +327,20 @@ class Terms:
         return (self.places_of(columns, numbers) >= 0) | self.nonlinear_in(columns)[numbers]
 
     def values(self, x: Floats, formulas: tuple[Ints, Floats] | None = None) -> Floats:
-        """Return the value of each term at `x`, shape (terms,).
+        """Return the value of each term at `x`: 1, the products, the functions, and the variables.
 
-        `formulas` may give the places and values of the `Smooth` terms in use, to spare that work.
+        If the caller has evaluated the general formulas (`Smooth`) that it uses, `formulas` gives
+        their places among the nonlinear terms, and their values.
         """
         products = x[self.pairs[:, 0]] * x[self.pairs[:, 1]]
         others = self.evaluator.values(x, formulas) if self.nonlinear else np.empty(0)
         return np.concatenate([[1.0], products, others, x])
 
     def into_domains(self, x: Floats) -> Floats:
-        """`x`, with a variable that rounding left under a root moved to the edge of its domain."""
+        """Return a copy of `x` in which rounding leaves no root or log a negative argument.
+
+        Only an argument a·x_j + b in one variable is mended, by moving x_j to where it is 0.
+        """
         x = x.copy()
         for term in self.nonlinear:
             if not isinstance(term, Curve) or len(term.columns) != 1:
@@ -308,6 +353,9 @@ class Terms:
         """Return the gradient of each term at `x`, shape (terms, variables).
 
         `others` may give the nonlinear terms' slopes, in parts of (places, columns, entries).
+
+        The rows are those of the constant, the products x_i·x_j in `pairs`, the nonlinear functions
+        and the variables. A place counts among the nonlinear functions alone.
         """
         i, j = self.pairs.T
         products, variables = np.arange(1, self.first_nonlinear), np.arange(self.variables)
@@ -333,7 +381,10 @@ class Terms:
         return assemble(np.append(i, j), np.append(j, i), values, (self.variables,) * 2)
 
     def ranges(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """An interval around each term's values over the box [lower, upper]."""
+        """Return a lower and an upper bound on each term over the variables' box [lower, upper].
+
+        The order is the constant, the products x_i·x_j in `pairs`, the functions and the variables.
+        """
         i, j = self.pairs.T
         with np.errstate(invalid="ignore"):
             ends = np.array([a[i] * b[j] for a in (lower, upper) for b in (lower, upper)])

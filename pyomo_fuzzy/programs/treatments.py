@@ -39,6 +39,9 @@ def linear_weights(function: Callable[[float, float, float], float]) -> Weights:
     """Return the weights of a linear function of (low, mode, high), by probing it.
 
     Raises `OptionError` if the function is not linear.
+
+    `_PROBES` are triangles. The first three, (1, 1, 1), (0, 1, 1) and (0, 0, 1), give the weights,
+    and the others test them.
     """
     values = np.array([function(*probe) for probe in _PROBES], float)
     weights = (values[0] - values[1], values[1] - values[2], values[2])
@@ -92,6 +95,7 @@ class Lexicographic:
     def __init__(
         self, criteria: Iterable[Criterion] = ("rank", "mode", "spread"), margin: float = 1e-4
     ) -> None:
+        """Parse each criterion into a measure and a direction, and check the margin for ties."""
         given = [criteria] if isinstance(criteria, str) else list(criteria)
         object.__setattr__(self, "criteria", tuple(map(_criterion, given)))
         object.__setattr__(self, "margin", finite(margin, "The margin"))
@@ -133,6 +137,9 @@ def _criterion(given: Any) -> tuple[Measure, int | None]:
     """Parse one criterion of `Lexicographic` into its measure and its direction.
 
     The direction is 1 to minimise, −1 to maximise, or None to follow the objective.
+
+    `given` is a measure, which is a name, a ranking, a function or three weights on (low, mode,
+    high); or a pair of one and a direction such as "min".
     """
     if not (isinstance(given, (tuple, list)) and len(given) == 2):
         return _measure(given), None
@@ -143,7 +150,11 @@ def _criterion(given: Any) -> tuple[Measure, int | None]:
 
 
 def _measure(given: Any) -> Measure:
-    """Parse a name, a ranking, a function or three weights into a ranking or three weights."""
+    """Parse a name, a ranking, a function or three weights into a ranking or three weights.
+
+    The weights are on (low, mode, high). `_NAMED` has the names "low", "mode", "high", "spread" and
+    "rank".
+    """
     is_triple = isinstance(given, (tuple, list)) and len(given) == 3
     if is_triple and all(isinstance(weight, Real) for weight in given):
         low, mode, high = (finite(weight, "A weight") for weight in given)
@@ -184,7 +195,7 @@ def is_in_model(value: Any) -> bool:
 
 
 def checked_budget(budget: Any, what: str = "A budget") -> float:
-    """Return a budget as a float of at least 0, or say why `what` cannot take it."""
+    """Return a budget as a float of at least 0, or raise an error that calls it `what`."""
     if isinstance(budget, bool) or not isinstance(budget, Real) or not float(budget) >= 0:
         raise FuzzyDataError(
             f"{what} must be a number of at least 0, not {budget!r}. It says how many entries of "
@@ -319,6 +330,7 @@ class Necessity(Graded):
     budget: Budget | None = field(default=None, kw_only=True)
 
     def __init__(self, level: Level, budget: Budget | None = None) -> None:
+        """Store the level and the budget. Plain numbers are checked now, and the rest when read."""
         object.__setattr__(self, "level", level)
         object.__setattr__(self, "budget", budget)
         self.__post_init__()
@@ -347,7 +359,11 @@ class Necessity(Graded):
         return np.array([self._budget(count) for count in distinct.tolist()], float)[place]
 
     def _budget(self, count: int) -> float:
-        """Return the checked budget of a row with `count` fuzzy entries; inf if it has none."""
+        """Return the checked budget of a row with `count` fuzzy entries; inf if it has none.
+
+        `budget` limits how many entries may be at their worst at once. It is None, a number, or the
+        user's function of the count.
+        """
         if not callable(self.budget):
             return math.inf if self.budget is None else float(self.budget)
         if not count:
@@ -460,6 +476,7 @@ class Soft:
     def __init__(
         self, tolerance: FuzzyNumber | float | Sequence[float], ranking: RankingLike | None = None
     ) -> None:
+        """Store the tolerance as a non-negative fuzzy number, and the ranking if given."""
         object.__setattr__(self, "tolerance", as_fuzzy(tolerance))
         object.__setattr__(self, "ranking", None if ranking is None else as_ranking(ranking))
         if self.tolerance.support[0] < 0:
@@ -478,7 +495,11 @@ def with_settings(treatment: Any, **settings: Any) -> Any:
 
 
 def settings_of(treatment: Any) -> Hashable:
-    """A key that is equal for treatments that do the same. `==` overlooks what a subclass adds."""
+    """Return a hashable key that is equal for treatments of one class with equal attributes.
+
+    `==` would overlook attributes that a subclass adds. It calls itself on each attribute, and one
+    that cannot be hashed goes by its identity.
+    """
     if isinstance(treatment, (Ranking, Graded, Soft)):
         classes = type(treatment).__mro__
         slots = [name for kind in classes for name in vars(kind).get("__slots__", ())]
