@@ -222,15 +222,15 @@ def _add_graded(builder: ModelBuilder, treatment: Graded, chosen: Ints) -> None:
         which, sense = program.halves(chosen[(relations.sense[chosen] == 0) == equality])
         if not len(which):
             continue
-        blend, origin = Hurwicz.of_treatment(treatment, equality), relations.origin[which]
+        hurwicz, origin = Hurwicz.of_treatment(treatment, equality), relations.origin[which]
         at_most_0 = program.differences(which).times_each(sense)
-        rows = hurwicz_of(builder, at_most_0, np.ones(len(which), int), origin, blend)
+        rows = hurwicz_of(builder, at_most_0, np.ones(len(which), int), origin, hurwicz)
         builder.compare(rows.times_each(sense), sense, origin)
-        if equality and blend.high > blend.low:
-            low, high = blend.widest(program.atoms)
+        if equality and hurwicz.high > hurwicz.low:
+            low, high = hurwicz.widest(program.atoms)
             varies = (low < high)[at_most_0.atom] | program.fuzzy_terms[at_most_0.term]
             origins = origin[at_most_0.owner[varies]].tolist()
-            builder.caveats.equalities |= dict.fromkeys(origins, blend.name)
+            builder.caveats.equalities |= dict.fromkeys(origins, hurwicz.name)
 
 
 def _add_protected(builder: ModelBuilder, treatment: Necessity, chosen: Ints) -> None:

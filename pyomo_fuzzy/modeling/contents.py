@@ -104,11 +104,11 @@ class Contents:
         or an integral of `pyomo.dae` is refused if it is used before it has been discretised.
         """
         if self.unsupported:
-            stranger = self.unsupported[0]
-            kind = stranger.ctype.__name__
+            component = self.unsupported[0]
+            kind = component.ctype.__name__
             way_out = _WAY_OUT.get(kind, _EXPAND)
             raise UnsupportedModelError(
-                f"{stranger.name} is an active {kind}, which LPs cannot hold as it is. {way_out}"
+                f"{component.name} is an active {kind}, which LPs cannot hold as it is. {way_out}"
             )
         # Discretising gives these components other kinds. Until then, they are tied to nothing.
         top = top_of(self.blocks[0])

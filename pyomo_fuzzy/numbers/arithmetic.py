@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.formulas.intervals import Box, enclose
-from pyomo_fuzzy.formulas.nodes import Call, Node, Product, occurrences
+from pyomo_fuzzy.formulas.nodes import Call, Node, Product, Total, occurrences
 from pyomo_fuzzy.formulas.properties import edges, has_some_value
 from pyomo_fuzzy.formulas.ranges import ROUNDING, exact_range
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval, highest_level
@@ -189,14 +189,19 @@ class PartlyDefined(FuzzyNumber):
         """Whether the formula has no value for some data in the cuts at level `alpha`.
 
         Each edge is one condition of its domain, such as y ≥ 0 for √y. The argument of a root may
-        fall below 0 by `_AT_THE_EDGE` times the size of the data, which is a solver's tolerance.
+        fall below 0 by `_AT_THE_EDGE` times its own largest term, which is a solver's tolerance.
         """
-        box = self._box(alpha)
-        size = max(abs(end) for cut in self._box(0.5).values() for end in cut)
-        return not all(
-            edge.is_clear(exact_range(edge.argument, box), _AT_THE_EDGE * size)
-            for edge in edges(self._node)
-        )
+        box, typical = self._box(alpha), self._box(0.5)
+        for edge in edges(self._node):
+            y = edge.argument
+            terms = y.terms if isinstance(y, Total) else ((y, 1.0),)
+            ends = [
+                abs(weight * end) for term, weight in terms for end in enclose(term, typical)[0]
+            ]
+            size = max(filter(math.isfinite, ends), default=0.0)
+            if not edge.is_clear(exact_range(y, box), _AT_THE_EDGE * size):
+                return True
+        return False
 
     def _cut(self, alpha: float) -> Interval:
         """Return the range of the formula over its quantities' cuts at level `alpha`.

@@ -26,18 +26,18 @@ def tightened_box(program: CrispProgram) -> Box:
     return np.minimum(lower, upper) + 0.0, np.maximum(lower, upper) + 0.0  # and never −0
 
 
-def implied_box(program: CrispProgram, ceiling: float = math.inf) -> Box:
+def implied_box(program: CrispProgram, cutoff: float = math.inf) -> Box:
     """Return lower and upper bounds on the variables that all rows imply, nonlinear ones too.
 
-    They hold for the points whose objective, as a minimisation, is at most `ceiling`. The box is a
+    They hold for the points whose objective, as a minimisation, is at most `cutoff`. The box is a
     little too wide. If the rows are infeasible, it may be any part of the bounds.
 
     They come from bound propagation, with each bound loosened by the relative `_SLACK`.
     """
     rows, limits = program.rows, (program.row_lower, program.row_upper)
-    if math.isfinite(ceiling):
+    if math.isfinite(cutoff):
         rows = program.functions
-        limits = np.append(-np.inf, program.row_lower), np.append(ceiling, program.row_upper)
+        limits = np.append(-np.inf, program.row_lower), np.append(cutoff, program.row_upper)
     lower, upper = _propagated(program, rows, limits, _SLACK)
     ends = np.minimum(lower, upper), np.maximum(lower, upper)
     lower, upper = (np.clip(end, program.lower, program.upper) for end in ends)

@@ -359,8 +359,8 @@ class SolveContext(CheckedOptions):
             *self.remarks,
         ]
         solution = replace(solution, message=" ".join(filter(None, [solution.message, *remarks])))
-        policy = None if solution.x is None else self._coefficients(solution.x)
-        parts = self.run.backend.name, satisfaction, policy, caveats.covered, ranked
+        coefficients = None if solution.x is None else self._coefficients(solution.x)
+        parts = self.run.backend.name, satisfaction, coefficients, caveats.covered, ranked
         return Result.of(self.compiled, crisp, solution, *parts)
 
     def accept(self, result: Result) -> None:

@@ -148,7 +148,7 @@ class Result(Exportable):
         solution: Solution,
         solver: str,
         satisfaction: float,
-        policy: RuleCoefficients | None = None,
+        coefficients: RuleCoefficients | None = None,
         covered: Sequence[Covered] = (),
         ranked: Sequence[Ranked] = (),
     ) -> Result:
@@ -158,7 +158,7 @@ class Result(Exportable):
             compiled: The model that was reduced to `crisp`.
             solver: The solver's name, for a solution that names none.
             satisfaction: How fully soft constraints and goals are met.
-            policy: The decision rules in the solution, if any.
+            coefficients: The decision rules in the solution, if any.
             covered: The uncertainty sets that the rows with rules hold for.
             ranked: The objectives with their ranks, if there are more than the one of `crisp`.
         """
@@ -174,13 +174,13 @@ class Result(Exportable):
         point, ranks, objectives, rules = compiled.names.point(x), ByComponent(), Objectives(), None
         rank = float(sense * solution.value) + 0.0
         if x is not None:
-            loop = ClosedLoop(compiled, x[: program.terms.variables], policy)
+            loop = ClosedLoop(compiled, x[: program.terms.variables], coefficients)
             for var, number in loop.dependent_values():
                 ranks[var], point[var] = point[var], number
             ranked = ranked or [Ranked(compiled.objectives[0], 0, rank)]
             objectives = _objectives_at(loop, ranked)
-        if x is not None and policy is not None:
-            rules = Policy.of(compiled, policy, Coverage.of(compiled, covered, x))
+        if x is not None and coefficients is not None:
+            rules = Policy.of(compiled, coefficients, Coverage.of(compiled, covered, x))
         return cls(
             _ranks=ranks,
             _fixed=() if x is None else compiled.fixed,
