@@ -303,11 +303,15 @@ class States:
     def substitution(self, terms: Terms) -> Substitution:
         """Return the substitution of the states' values, with their terms renumbered for `terms`.
 
-        Those may have gained products and variables since the states were solved for.
+        Those may have gained products, nonlinear terms and variables since the states were solved
+        for. Products are kept sorted, and the other two kinds are added after their like.
         """
-        values = self.values
-        if len(terms.pairs) != len(self.terms.pairs):
-            values = replace(values, term=self.terms.with_pairs(terms.pairs)[1][values.term])
+        term = self.values.term
+        is_variable = term >= self.terms.first_variable
+        if not np.array_equal(terms.pairs, self.terms.pairs):
+            term = self.terms.with_pairs(terms.pairs)[1][term]
+        added = len(terms.nonlinear) - len(self.terms.nonlinear)
+        values = replace(self.values, term=term + added * is_variable)
         too_large = Unsupported(_TOO_LARGE, columns=self.columns.tolist())
         return Substitution(self.columns, values, too_large)
 

@@ -234,7 +234,7 @@ def compare(
         >>> [(row.simulation.mean, row.simulation.failure_rate) for row in comparison.values()]
         [(200.0, 0.5), (280.0, 0.0)]
     """
-    read_options(options, SIMULATION_OPTIONS)
+    read_options(options, ("states", *SIMULATION_OPTIONS))
     given = given_plans(model, plans, states)
     reader = PlanReader(model, list(given.values()), contents_of(model).objectives)
     figures = {}

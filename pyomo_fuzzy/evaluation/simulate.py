@@ -102,7 +102,7 @@ def simulate(
         >>> pf.simulate(m, {}, data={"demand": [85, 130]}, replan=True).objective.round().tolist()
         [170.0, 260.0]
     """
-    read_options(options, SIMULATION_OPTIONS)
+    read_options(options, ("states", *SIMULATION_OPTIONS))
     given = GivenPlan.of(model, plan, states)
     given.warn_if_only_means(model)
     reader = PlanReader(model, [given], contents_of(model).objectives)

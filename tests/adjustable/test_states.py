@@ -125,3 +125,25 @@ def test_the_price_of_a_states_bound_is_in_no_other_reduced_cost():
     m.cost = pyo.Objective(expr=10 * m.x + m.stock)
     pf.solve(m, states=m.stock, constraints=pf.Necessity(1))
     assert (m.rc[m.x], m.rc[m.stock]) == approx((0, 21.65), abs=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_a_square_of_one_state_leaves_the_other_states_their_values(unit):
+    """At the modes, with x = 12 and y = 2: a = 9, b = 5 and c = 15, all in this unit."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(12 * unit, 13 * unit)), pyo.Var(bounds=(2 * unit, 3 * unit))
+    m.a, m.b, m.c = pyo.Var(), pyo.Var(), pyo.Var()
+    m.d = pf.FuzzyParam(initialize=(3 * unit, 4 * unit, 7 * unit))
+    m.of_a = pyo.Constraint(expr=m.a == m.x - m.d + unit)
+    m.of_b = pyo.Constraint(expr=m.b == m.x + m.y - m.d - 5 * unit)
+    m.of_c = pyo.Constraint(expr=m.c == m.x + m.y + unit)
+    m.cost = pyo.Objective(expr=(m.c**2 + (m.a - unit) ** 2) / unit + m.b)
+    result = pf.solve(m, states=[m.a, m.b, m.c])
+    assert [result.point[var].core[0] / unit for var in (m.a, m.b, m.c)] == approx([9, 5, 15])
+    for value in (result.objective, pf.fuzzy_value(m.cost)):
+        assert value.core[0] / unit == approx(15**2 + 8**2 + 5)
+
+    m.cost.expr = (m.a - unit) ** 2 / unit + m.b
+    with_rule = pf.solve(m, states=[m.a, m.b, m.c], adaptive={"y": m.d})
+    for value in (with_rule.objective, pf.fuzzy_value(m.cost)):
+        assert value.core[0] / unit == approx(8**2 + 5)
