@@ -366,6 +366,8 @@ def _with_products_apart(
     Returns:
         Expressions, of which number 0 is the linear part; and a tuple (i, j, atom, weight) for
         each product weight·atom·(expression i)·(expression j).
+
+    The fuzzy value and the mean of the side are both built from these parts.
     """
     program = rules.adjustable.program
     side, terms = program.side(which), program.terms

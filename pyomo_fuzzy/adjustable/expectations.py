@@ -151,6 +151,9 @@ class Expectations:
         A draw is either end of the cut at a uniform level. So the points are both ends at each
         Gauss level, with half its weight each. The range of levels is split where an end has a kink
         or passes a hinge's breakpoint, and at 1/2, 1/4, …, `halvings` times.
+
+        A hinge is max(entry − breakpoint, 0). The halvings put more nodes near level 0, where poles
+        and long tails are.
         """
         if (entry, halvings) not in self._quadratures:
             atoms, alone = self.basis.atoms, np.array([entry])

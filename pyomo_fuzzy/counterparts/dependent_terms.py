@@ -290,6 +290,9 @@ class _Extremes:
             chosen: Each other entry, with the term of its variable at each level.
             role: Has the constraint that the piece belongs to.
             guards: Conditions that keep functions inside their domains, imposed at each level.
+
+        An entry may be a variable because the solve seeks this very extreme, and so will choose the
+        value within the cut that attains it. In a formula, the leaf ~k stands for entry k.
         """
         if (formula := piece.as_formula(partial(self._factor, role.origin))) is None:
             raise self._out_of_reach(piece, role)

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from pyomo_fuzzy.arrays import Floats
 from pyomo_fuzzy.formulas.intervals import Box, Interval, enclose
-from pyomo_fuzzy.formulas.nodes import Node, Total, expanded, substituted, total
+from pyomo_fuzzy.formulas.nodes import Node, Total, degree, expanded, substituted, total
 
 _PRECISION = 1e-12  # relative; well below any tolerance that a solve works to
 _MOST_BOXES = 5000  # past this, the range is returned a little too wide, never too narrow
@@ -74,10 +74,16 @@ def least_value(node: Node, whole: Box) -> float:
         best = min(best, value)
         if not unbounded:
             bound = max(bound, value - sum(deviation.values()))  # the mean value theorem
-        key = max(turning or deviation, key=lambda key: (deviation[key], box[key][1] - box[key][0]))
+        # A formula that is linear in a quantity is least at one of its ends. A long search tries
+        # both, since halving never ends along a valley, as p·(d² − 16d + 64) has at d = 8.
+        is_long = count > FEW_BOXES and not unbounded
+        linear = [key for key in deviation if is_long and degree(node, key) == 1]
+        keys = turning or linear or deviation
+        key = max(keys, key=lambda key: (deviation[key], box[key][1] - box[key][0]))
         if middle[key][0] not in box[key]:
             for side, end in enumerate(box[key]):
-                half = (min(end, middle[key][0]), max(end, middle[key][0]))
+                other = end if linear else middle[key][0]
+                half = (min(end, other), max(end, other))
                 heapq.heappush(queue, (bound, 2 * count + side + 1, {**box, key: half}))
     return min(best, max(queue[0][0], floor)) if queue else best
 

@@ -24,6 +24,7 @@ from pyomo_fuzzy.formulas.intervals import ARRAYS, Intervals, enclose, times, wi
 from pyomo_fuzzy.formulas.nodes import Product, Total, occurrences
 from pyomo_fuzzy.formulas.ranges import ROUNDING, least_value
 from pyomo_fuzzy.numbers.base import FuzzyNumber
+from pyomo_fuzzy.runtime.deadline import checked
 
 
 def corners_of(numbers: Sequence[FuzzyNumber]) -> Floats:
@@ -165,7 +166,7 @@ class Combinations:
             low, high = _moved(low, high, ends)
         lows = self._values(low, low if (low == high).all() else high)
         cell, column = np.nonzero(undecided)
-        for number, k in set(zip(self.owner[cell].tolist(), column.tolist(), strict=True)):
+        for number, k in checked(set(zip(self.owner[cell].tolist(), column.tolist(), strict=True))):
             lows[number, k] = self._searched(number, low[:, k], high[:, k])
         return lows
 
@@ -295,7 +296,11 @@ class Combinations:
         formula = Total(tuple(zip(atoms, self._weights.data[span].tolist(), strict=True)), 0.0)
         cells = slice(*np.searchsorted(self.owner, [number, number + 1]))
         ends = zip(low[cells].tolist(), high[cells].tolist(), strict=True)
-        return least_value(formula, dict(zip(self.entry[cells].tolist(), ends, strict=True)))
+        box = dict(zip(self.entry[cells].tolist(), ends, strict=True))
+        least = least_value(formula, box)
+        # What rounding leaves of a least value of 0 is noise, whose integral would not converge.
+        size = sum(abs(w) * max(map(abs, enclose(atom, box)[0])) for atom, w in formula.terms)
+        return 0.0 if abs(least) <= ROUNDING * size < np.inf else least
 
 
 def _moved(low: Floats, high: Floats, ends: Ints) -> tuple[Floats, Floats]:

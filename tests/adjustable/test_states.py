@@ -147,3 +147,17 @@ def test_a_square_of_one_state_leaves_the_other_states_their_values(unit):
     with_rule = pf.solve(m, states=[m.a, m.b, m.c], adaptive={"y": m.d})
     for value in (with_rule.objective, pf.fuzzy_value(m.cost)):
         assert value.core[0] / unit == approx(8**2 + 5)
+
+
+def test_a_fuzzy_price_on_the_square_of_a_state_is_ranked():
+    """The cost is p·(x + 1 − d/8)². With x = 3 its terms have the coefficients p·x², 2p(1 − d/8)·x
+    and p(1 − d/8)², and the last is 0 for every p at d = 8. Their ranks are integrated by hand."""
+    m = pyo.ConcreteModel()
+    m.x, m.s = pyo.Var(bounds=(3, 3)), pyo.Var()
+    m.d, m.p = pf.FuzzyParam(initialize=(8, 8, 11)), pf.FuzzyParam(initialize=(0.5, 2, 5))
+    m.balance = pyo.Constraint(expr=m.s == m.x + 1 - m.d / 8)
+    m.cost = pyo.Objective(expr=m.p * m.s**2)
+    # With t = 1 − α, the highest p is 2 + 3t, and the lowest 1 − d/8 is −3t/8.
+    linear, constant = -2 * 3 / 8 * (2 / 2 + 3 / 3) / 2, 9 / 64 * (2 / 3 + 3 / 4) / 2
+    result = pf.solve(m, states=[m.s], time_limit=60)
+    assert result.ranked_objective == approx(2.375 * 9 + linear * 3 + constant)
