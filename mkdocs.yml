@@ -38,3 +38,5 @@ plugins:
             heading_level: 3
             members_order: source
             merge_init_into_class: true
+            docstring_options:
+              warn_missing_types: false # the options of solve have theirs in SolveOptions

@@ -28,7 +28,7 @@ class FuzzyError(Exception):
     Attributes:
         result: As given.
 
-    Example:
+    Examples:
         >>> try:
         ...     pf.Triangular(3, 2, 1)
         ... except pf.FuzzyError as error:
@@ -44,7 +44,7 @@ class FuzzyError(Exception):
 class FuzzyDataError(FuzzyError, ValueError):
     """A value is missing or is not a fuzzy number, or an operation on numbers is undefined.
 
-    Example:
+    Examples:
         >>> 1 / pf.Triangular(-1, 1, 2)
         Traceback (most recent call last):
         pyomo_fuzzy.FuzzyDataError: Cannot divide by a fuzzy number whose support [-1, 2] ...
@@ -54,7 +54,7 @@ class FuzzyDataError(FuzzyError, ValueError):
 class OptionError(FuzzyError, ValueError):
     """An option is unknown or has a value that makes no sense.
 
-    Example:
+    Examples:
         >>> pf.Triangular(1, 2, 5).rank("best")
         Traceback (most recent call last):
         pyomo_fuzzy.OptionError: Unknown ranking 'best'. ...
@@ -64,7 +64,7 @@ class OptionError(FuzzyError, ValueError):
 class ModelError(FuzzyError, ValueError):
     """The model is incomplete, or uses a fuzzy parameter where it has no meaning.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pyo.Var(bounds=(0, 1))
         >>> pf.solve(m)
@@ -76,7 +76,7 @@ class ModelError(FuzzyError, ValueError):
 class UnsupportedModelError(ModelError):
     """The model is sound, but of a class that the chosen method cannot solve with a proof.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pyo.Var(bounds=(0, 9))
         >>> m.cost = pyo.Objective(expr=pyo.floor(m.x))
@@ -91,7 +91,7 @@ class FuzzyEvaluationError(FuzzyError):
 
     It is neither a ValueError nor a TypeError, because Pyomo swallows those in places.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.price = pf.FuzzyParam(initialize=(1, 2, 5))
         >>> float(m.price)
@@ -103,7 +103,7 @@ class FuzzyEvaluationError(FuzzyError):
 class MissingDependencyError(FuzzyError, ImportError):
     """A feature needs an optional library that is not installed.
 
-    Example:
+    Examples:
         Here matplotlib is hidden, as if it were not installed.
 
         >>> import sys, unittest.mock
@@ -117,7 +117,7 @@ class MissingDependencyError(FuzzyError, ImportError):
 class SolverError(FuzzyError):
     """A solver is not installed, could not be run, or died.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pyo.Var(bounds=(0, 1))
         >>> m.cost = pyo.Objective(expr=m.x)
@@ -130,7 +130,7 @@ class SolverError(FuzzyError):
 class InfeasibleError(FuzzyError):
     """No plan satisfies the constraints.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pyo.Var(bounds=(0, 1))
         >>> m.cost = pyo.Objective(expr=m.x)
@@ -144,7 +144,7 @@ class InfeasibleError(FuzzyError):
 class UnboundedError(FuzzyError):
     """The objective improves without end along a feasible ray.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pyo.Var()
         >>> m.cost = pyo.Objective(expr=m.x)
@@ -157,7 +157,7 @@ class UnboundedError(FuzzyError):
 class CyclingError(FuzzyError):
     """The paper's loop came back to an earlier point.
 
-    Example:
+    Examples:
         The optimum is no vertex, so the loop jumps between the two bounds.
 
         >>> m = pyo.ConcreteModel()
@@ -172,7 +172,7 @@ class CyclingError(FuzzyError):
 class LimitError(FuzzyError):
     """The run stopped before it could prove its best point optimal.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pyo.Var(bounds=(0, 3))
         >>> m.cost = pyo.Objective(expr=m.x**2 - 2 * m.x)

@@ -88,7 +88,7 @@ def from_stored(tag: str, *arguments: Any) -> Any:
     Returns:
         The object.
 
-    Example:
+    Examples:
         >>> pf.from_stored("Tabulated", ((0.0, 1.0, 5.0), (1.0, 2.0, 2.0))).support
         (1.0, 5.0)
     """

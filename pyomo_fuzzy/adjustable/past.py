@@ -34,7 +34,7 @@ class Past:
         match: Whether it sees only the entries that agree with it in any other set that both are
             indexed by, as the output of a product sees the demand for that product.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.Month = pyo.RangeSet(3)
         >>> m.demand = pf.FuzzyParam(m.Month, initialize={t: (80, 100, 140) for t in m.Month})

@@ -47,7 +47,7 @@ class Reaction(NamedTuple):
         bends: Pairs (at, weight). Each adds weight·max(entry − at, 0), or if `at` lies below the
             mode, weight·max(at − entry, 0).
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.demand = pf.FuzzyParam(initialize=(80, 100, 140))
         >>> reaction = pf.Reaction(m.demand, mode=100, slope=0.5, bends=((120, 0.25),))
@@ -95,7 +95,7 @@ class Rule:
         constant: Its value if each entry is at its mode.
         reactions: One for each fuzzy entry that it sees, even if it makes no use of it.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.demand = pf.FuzzyParam(initialize=(80, 100, 140))
         >>> m.make = pyo.Var()
@@ -134,7 +134,7 @@ class Policy(Mapping[Any, Rule]):
     Attributes:
         coverage: The data that the rules were made for, which `decide` checks.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.demand = pf.FuzzyParam(initialize=(80, 100, 140))
         >>> m.make = pyo.Var()

@@ -61,7 +61,7 @@ class Compared:
         objectives: Each active objective, or its name → its fuzzy `value` and its default `rank`.
             `objective` and the simulation are of the first. It is empty if any has no value.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
@@ -87,7 +87,7 @@ class Comparison(Exportable, Mapping[Any, Compared]):
     Each value is a `Compared`, with the plan's fuzzy `objective`, the least `necessity` of any
     constraint, its `simulation`, and all its `objectives`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
@@ -224,7 +224,7 @@ def compare(
     Returns:
         Each plan's fuzzy objective, least necessity and simulation, by its name.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met = pyo.Constraint(expr=m.make >= m.demand)

@@ -40,7 +40,7 @@ class Degrees(NamedTuple):
         possibility: The greatest membership of data for which it holds.
         necessity: 1 − the greatest membership of data for which it fails.
 
-    Example:
+    Examples:
         Making 85 covers demand only halfway from the lowest 80 to the likely 90.
 
         >>> m = pyo.ConcreteModel()
@@ -64,7 +64,7 @@ class FeasibilityReport(ExportableMapping[Degrees]):
     Attributes:
         equalities: The fuzzy equalities. They come last, since few plans give them a necessity.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met = pyo.Constraint(expr=m.make >= m.demand)
@@ -157,7 +157,7 @@ def feasibility(
     Returns:
         The `Degrees` of each constraint, riskiest first.
 
-    Example:
+    Examples:
         Making 100 covers demand a fifth of the way from the likely 90 to the highest 140.
 
         >>> m = pyo.ConcreteModel()

@@ -90,7 +90,7 @@ def simulate(
     Returns:
         The failure rates and violations of the constraints, and the objective in each scenario.
 
-    Example:
+    Examples:
         Half of the draws lie between 90 and 140, and four fifths of those are above 100.
 
         >>> m = pyo.ConcreteModel()

@@ -120,7 +120,7 @@ class Simulation(Exportable):
         left_out: After `compare` with `replan`, the places of the scenarios in which this plan has
             a value and another has none. `mean` leaves them out, so that the means compare.
 
-    Example:
+    Examples:
         Making 100 falls short of two of these four demands, by 10 and by 30.
 
         >>> m = pyo.ConcreteModel()

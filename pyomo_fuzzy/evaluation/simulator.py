@@ -31,6 +31,7 @@ from pyomo_fuzzy.taylor.tolerances import SOLVER_FEASIBILITY
 
 _RULE_ERROR = 1e-9  # how far a solver may have left a rule off, as a share of its terms
 _PROBES = 6  # typical scenarios, by which sizes are measured
+_PROBED_LEVEL = 0.4871  # about half, and no round figure: a plan may put a pole just at such a cut
 _NONE = np.empty(0, int)
 
 
@@ -345,10 +346,10 @@ class _Dynamics:
 def _typical_data(program: FuzzyProgram, entries: Ints, observed: Ints) -> Floats:
     """Return a few scenarios to measure sizes by, shape (len(entries), `_PROBES`).
 
-    Each of the atoms `entries` is at an end of its cut at ½: all low, all high, and then mixed. A
+    Each of the atoms `entries` is at an end of a middle cut: all low, all high, and then mixed. A
     crisp entry among those that a history gives (`observed`) gets a high end a tenth above it.
     """
-    low, high = program.atoms.cuts(0.5)
+    low, high = program.atoms.cuts(_PROBED_LEVEL)
     crisp = observed[low[observed] == high[observed]]
     high[crisp] += np.where(low[crisp], abs(low[crisp]), 1.0) / 10
     is_high = np.random.default_rng(0).random((len(entries), _PROBES)) < 0.5

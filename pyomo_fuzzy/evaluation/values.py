@@ -55,7 +55,7 @@ def fuzzy_value(expr: Any, plan: Plan = None, states: Variables | None = None) -
         The expression's value by the extension principle. An entry that occurs twice is one
         quantity.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.buy, m.price = pyo.Var(initialize=10), pf.FuzzyParam(initialize=(1, 2, 4))
         >>> pf.fuzzy_value(m.price * m.buy).support
@@ -205,7 +205,7 @@ def display(model: BlockData, ostream: TextIO | None = None) -> None:
         model: A Pyomo model or block.
         ostream: Where to print. By default, standard output.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel("shop")
         >>> m.buy = pyo.Var(bounds=(0, None), initialize=10)
         >>> m.price = pf.FuzzyParam(initialize=(1, 2, 4))

@@ -30,7 +30,7 @@ class ByComponent(ComponentMap):
 
     It keeps the model alive, since a component knows its name only through its parents.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
@@ -72,7 +72,7 @@ class ByComponent(ComponentMap):
 class Name(str):
     """Stands for a component in a result that has no model.
 
-    Example:
+    Examples:
         >>> pf.Name("make[Jan]").name
         'make[Jan]'
     """
@@ -87,7 +87,7 @@ class Name(str):
 class ByName(Mapping[Any, Any]):
     """A mapping from names, which also takes as a key a component of that name.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)

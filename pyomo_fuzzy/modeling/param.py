@@ -110,7 +110,7 @@ class FuzzyParamData(FuzzyEntry):
     Attributes:
         number: The fuzzy number that the entry holds.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.demand = pf.FuzzyParam(["Jan", "Feb"], initialize=(80, 100, 140))
         >>> m.demand["Feb"].set_value((90, 120, 150))
@@ -192,7 +192,7 @@ class FuzzyParam(internals.ConvertingParam):
         **keywords: `doc`, `name` and `units`, as for `Param`; `within`, a set that must hold both
             ends of each support; and `validate`, a rule for the fuzzy number or for each end.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.price = pf.FuzzyParam(initialize=(1, 2, 5))
         >>> m.x = pyo.Var(bounds=(4, 10))
@@ -444,7 +444,7 @@ class ScalarFuzzyParam(FuzzyParamData, FuzzyParam):
     Attributes:
         number: The fuzzy number that it holds.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.price = pf.FuzzyParam(initialize=(1, 2, 5))
         >>> isinstance(m.price, pf.ScalarFuzzyParam), m.price.number.rank()
@@ -465,7 +465,7 @@ class IndexedFuzzyParam(FuzzyParam):
         *sets: The index sets.
         **keywords: As for `FuzzyParam`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.cost = pf.FuzzyParam(["coal", "gas"], initialize=[(1, 2, 3), (2, 4, 8)])
         >>> isinstance(m.cost, pf.IndexedFuzzyParam), m.cost["gas"].number.rank()

@@ -44,7 +44,7 @@ class FuzzyVarData(internals.Leaf):
     Attributes:
         value: The decision as a `Triangular`, or None before it has one. It can be assigned.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pf.FuzzyVar(["a", "b"])
         >>> m.x["a"].fix((1, 2, 4))
@@ -119,7 +119,7 @@ class FuzzyVar(internals.LeafContainer):
         initialize: A triangle, or a dict of them.
         **keywords: `doc` and `name`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.need = pf.FuzzyParam(initialize=(2, 4, 8))
         >>> m.x = pf.FuzzyVar(bounds=(0, 10))
@@ -225,7 +225,7 @@ class ScalarFuzzyVar(FuzzyVarData, FuzzyVar):
     Attributes:
         value: The decision as a `Triangular`, or None before it has one.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pf.FuzzyVar(initialize=(1, 2, 4))
         >>> isinstance(m.x, pf.ScalarFuzzyVar), m.x.value.support
@@ -246,7 +246,7 @@ class IndexedFuzzyVar(FuzzyVar):
         *sets: The index sets.
         **keywords: As for `FuzzyVar`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pf.FuzzyVar([1, 2])
         >>> m.x.fix((0, 1, 3))

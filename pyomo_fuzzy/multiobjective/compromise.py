@@ -168,7 +168,7 @@ def compromise(
         A `Result` whose `satisfaction` is that least degree. It has the `objectives`, each with its
         own satisfaction, and the `payoff` table.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.price = pyo.Var(bounds=(0, 10)), pf.FuzzyParam(initialize=(2, 3, 4))
         >>> m.profit = pyo.Objective(expr=m.price * m.x, sense=pyo.maximize)

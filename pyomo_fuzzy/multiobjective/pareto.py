@@ -91,7 +91,7 @@ def pareto(
         FuzzyError: On bad input; and if the model is infeasible or an objective is unbounded,
             unless `raise_on_failure=False`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.price = pyo.Var(bounds=(0, 10)), pf.FuzzyParam(initialize=(2, 3, 4))
         >>> m.profit = pyo.Objective(expr=m.price * m.x, sense=pyo.maximize)

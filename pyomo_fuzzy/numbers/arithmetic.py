@@ -1,5 +1,6 @@
 """Sums, products, quotients, powers and functions of fuzzy numbers, by the extension principle."""
 
+import heapq
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,13 +11,15 @@ from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.formulas.intervals import Box, enclose
 from pyomo_fuzzy.formulas.nodes import Call, Node, Product, Total, occurrences
 from pyomo_fuzzy.formulas.properties import edges, has_some_value
-from pyomo_fuzzy.formulas.ranges import ROUNDING, exact_range
+from pyomo_fuzzy.formulas.ranges import ROUNDING, exact_range, least_value
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval, highest_level
 from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, as_fuzzy, from_corners
 
 Weighted = tuple[float, FuzzyNumber]
 
 _AT_THE_EDGE = 1e-9  # how far outside a root's domain a solver may end, relative to the data
+_UNSEEN = 1e-4  # of the range of a root's argument: the most that this may hide
+_MOST_BOXES = 200  # in the search for an end of a cut that crosses the edge of a domain
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True)
@@ -175,7 +178,7 @@ class PartlyDefined(FuzzyNumber):
         highest whose cuts hold data at which it has one.
         """
         self._node, self._quantities = node, {key: quantities[key] for key in occurrences(node)}
-        self.fails_up_to = highest_level(self._has_a_gap)
+        self.fails_up_to = highest_level(lambda alpha: self._has_a_gap(self._box(alpha)))
         self.exists_up_to = highest_level(lambda alpha: has_some_value(node, self._box(alpha)))
 
     def __getnewargs__(self) -> tuple[Any, ...]:
@@ -185,33 +188,60 @@ class PartlyDefined(FuzzyNumber):
         """Return the cut of each quantity at level `alpha`."""
         return {key: number._cut(alpha) for key, number in self._quantities.items()}
 
-    def _has_a_gap(self, alpha: float) -> bool:
-        """Whether the formula has no value for some data in the cuts at level `alpha`.
+    def _has_a_gap(self, box: Box) -> bool:
+        """Whether the formula has no value for some data in `box`, an interval for each quantity.
 
         Each edge is one condition of its domain, such as y ≥ 0 for √y. The argument of a root may
-        fall below 0 by `_AT_THE_EDGE` times its own largest term, which is a solver's tolerance.
+        fall below 0 by a solver's tolerance: `_AT_THE_EDGE` times its own largest term, but no more
+        than `_UNSEEN` of how far the data move it.
         """
-        box, typical = self._box(alpha), self._box(0.5)
+        typical = self._box(0.5)
         for edge in edges(self._node):
             y = edge.argument
             terms = y.terms if isinstance(y, Total) else ((y, 1.0),)
-            ends = [
-                abs(weight * end) for term, weight in terms for end in enclose(term, typical)[0]
-            ]
+            ends = [abs(w * end) for term, w in terms for end in enclose(term, typical)[0]]
             size = max(filter(math.isfinite, ends), default=0.0)
-            if not edge.is_clear(exact_range(y, box), _AT_THE_EDGE * size):
+            low, high = enclose(y, typical)[0]
+            tolerance = min(_AT_THE_EDGE * size, _UNSEEN * (high - low) or math.inf)
+            if not edge.is_clear(exact_range(y, box), tolerance):
                 return True
         return False
 
     def _cut(self, alpha: float) -> Interval:
-        """Return the range of the formula over its quantities' cuts at level `alpha`.
+        """Return the range of the values that the formula has over the cuts at level `alpha`.
 
-        Up to the level `fails_up_to`, some of those data lie outside the formula's domain. The
-        exact search is not valid there, so interval arithmetic encloses the values that exist.
+        Up to the level `fails_up_to`, some of those data lie outside the formula's domain. Interval
+        arithmetic is still exact there, unless a quantity occurs twice.
         """
-        box = self._box(alpha)
-        has_a_gap = alpha <= self.fails_up_to
-        return enclose(self._node, box)[0] if has_a_gap else exact_range(self._node, box)
+        node, box = self._node, self._box(alpha)
+        if alpha > self.fails_up_to:
+            return exact_range(node, box)
+        is_bounded = all(math.isfinite(high - low) for low, high in box.values())
+        if max(occurrences(node).values()) == 1 or not is_bounded:
+            return enclose(node, box)[0]
+        return self._least(node, box), -self._least(Total(((node, -1.0),), 0.0), box)
+
+    def _least(self, node: Node, whole: Box) -> float:
+        """Return the least value of `node`, the formula or its negative, where `whole` gives one.
+
+        The box with the lowest interval bound is halved until it lies within the domain, where the
+        exact search is valid. After `_MOST_BOXES` the result is a lower bound.
+        """
+        widths = {key: (high - low) or 1.0 for key, (low, high) in whole.items()}
+        queue = [(first := enclose(node, whole)[0][0], 0, whole)]
+        for count in range(1, _MOST_BOXES):
+            if not queue or not queue[0][2]:  # an empty box marks an exact value
+                break
+            box = heapq.heappop(queue)[2]
+            if not self._has_a_gap(box):
+                heapq.heappush(queue, (least_value(node, box), 2 * count, {}))
+                continue
+            key = max(box, key=lambda key: (box[key][1] - box[key][0]) / widths[key])
+            low, high = box[key]
+            for side, ends in enumerate([(low, (low + high) / 2), ((low + high) / 2, high)]):
+                if has_some_value(node, half := {**box, key: ends}):
+                    heapq.heappush(queue, (enclose(node, half)[0][0], 2 * count + side, half))
+        return queue[0][0] if queue else first
 
 
 def _is_polynomial(node: Node) -> bool:

@@ -56,7 +56,7 @@ class FuzzyNumber(ABC):
         support: (low, high) of all possible values.
         core: (low, high) of the values whose membership is 1.
 
-    Example:
+    Examples:
         >>> a = pf.Triangular(1, 2, 5)
         >>> a - a
         Triangular(-4, 0, 4)

@@ -59,7 +59,7 @@ class Triangular(_LinearSided):
         mode: The value whose membership is 1.
         high: The greatest possible value.
 
-    Example:
+    Examples:
         >>> demand = pf.Triangular(80, 100, 140)
         >>> demand.alpha_cut(0.5), demand.membership(130), demand.rank()
         ((90.0, 120.0), 0.25, 105.0)
@@ -142,7 +142,7 @@ class Trapezoidal(_LinearSided):
         c: The greatest value whose membership is 1.
         d: The greatest possible value.
 
-    Example:
+    Examples:
         >>> hours = pf.Trapezoidal(2, 4, 6, 12)
         >>> hours.core, hours.alpha_cut(0.5), hours.rank()
         ((4.0, 6.0), (3.0, 9.0), 6.0)
@@ -214,7 +214,7 @@ class PiecewiseLinear(FuzzyNumber):
     Attributes:
         points: From left to right. Membership starts at 0, rises to 1 and falls back to 0.
 
-    Example:
+    Examples:
         >>> price = pf.PiecewiseLinear([(1, 0), (2, 0.5), (4, 1), (6, 0)])
         >>> price.alpha_cut(0.75)
         (3.0, 4.5)
@@ -289,7 +289,7 @@ class LR(FuzzyNumber):
     Attributes:
         shape: The pair (L, R), as `Shape` objects. The other arguments are kept as floats.
 
-    Example:
+    Examples:
         >>> pf.LR(10, 2, 4).support
         (8.0, 14.0)
         >>> round(pf.LR(10, 2, 4, "gaussian").membership(14), 4)  # exp(-1)

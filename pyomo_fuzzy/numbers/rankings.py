@@ -46,7 +46,7 @@ class Ranking(ABC):
     Attributes:
         additive: Set it to False unless R(A + B) = R(A) + R(B) and R(kA) = kR(A) for k ≥ 0.
 
-    Example:
+    Examples:
         >>> class MidSupport(pf.Ranking):
         ...     def of_corners(self, corners):
         ...         return (corners[:, 0] + corners[:, 3]) / 2
@@ -173,7 +173,7 @@ class CutPoint(Ranking):
         alpha: The level of the cut, from 0 to 1.
         weight: The weight of its high end, from 0 to 1.
 
-    Example:
+    Examples:
         >>> pf.Triangular(80, 100, 140).rank(pf.CutPoint(0.5, 0.25))  # the cut is [90, 120]
         97.5
     """
@@ -208,7 +208,7 @@ class Adamo(CutPoint):
     Args:
         alpha: The level of the cut, from 0 to 1.
 
-    Example:
+    Examples:
         >>> pf.Triangular(80, 100, 140).rank(pf.Adamo(0.5))
         120.0
     """
@@ -225,7 +225,7 @@ class Average(Ranking):
         weight: The weight of the high ends, from 0 to 1.
         t: Above 0. A larger `t` gives more weight to the cuts near the core.
 
-    Example:
+    Examples:
         >>> pf.Triangular(80, 100, 140).rank(pf.Average(0.5, t=3))  # the middle of the cut at 3/4
         102.5
     """
@@ -321,7 +321,7 @@ class Optimism(Average):
         weight: From 0 to 1. It goes to the high values, whether high is good (a profit) or bad
             (a cost).
 
-    Example:
+    Examples:
         >>> pf.Triangular(80, 100, 140).rank(pf.Optimism(0.75))  # 0.25·90 + 0.75·120
         112.5
     """

@@ -30,7 +30,7 @@ class Shape:
         inverse: Maps α to the greatest t whose membership is at least α, and 0 to the end of
             the support. Optional: without it, cuts are found by bisection.
 
-    Example:
+    Examples:
         >>> bell = pf.Shape(lambda t: 1 / (1 + t * t))
         >>> [round(end, 6) for end in pf.LR(10, 2, 4, bell).alpha_cut(0.5)]
         [8.0, 14.0]

@@ -59,7 +59,7 @@ class Swing(NamedTuple):
         swing: Their distance.
         estimated: Whether they come from shadow prices, and not from solves.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
@@ -90,7 +90,7 @@ class Sensitivity(ExportableMapping[Swing]):
         alpha: The level of the cuts.
         message: Why some optima are missing or only local; else empty.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
@@ -176,7 +176,7 @@ def sensitivity(
     Returns:
         A `Sensitivity`, which maps each fuzzy entry to its `Swing`, largest first.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)

@@ -63,7 +63,7 @@ class Sweep(Exportable, Sequence[Result]):
         values: The values that it took. A front's plans are numbered from 0.
         results: The `Result` at each value. Indexing and iterating give these.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
@@ -192,7 +192,7 @@ def sweep(
     Returns:
         A `Sweep`, with the `Result` at each value.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)

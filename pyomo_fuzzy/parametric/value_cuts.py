@@ -40,7 +40,7 @@ class ValueCut:
         high_data: The data behind `attained_high`, as entry → value.
         sense: 1 if the objective is minimised, and −1 if it is maximised.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
@@ -94,7 +94,7 @@ class OptimalValue(Exportable):
     Attributes:
         cuts: One `ValueCut` for each level asked for, from the lowest.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)

@@ -44,7 +44,7 @@ def convergence(result: Result, ax: Axes | None = None) -> Axes:
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 2))
         >>> m.cost = pyo.Objective(expr=(m.x - 1) ** 2 + (m.y - 1) ** 2 + 5)
@@ -84,7 +84,7 @@ def sweep(results: Sweep, ax: Axes | None = None) -> Axes:
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make = pyo.Var()
         >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
@@ -142,7 +142,7 @@ def feasibility(report: FeasibilityReport, ax: Axes | None = None) -> Axes:
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make = pyo.Var()
         >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
@@ -180,7 +180,7 @@ def sensitivity(effects: Sensitivity, ax: Axes | None = None) -> Axes:
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make = pyo.Var()
         >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
@@ -228,7 +228,7 @@ def simulation(played: Simulation, ax: Axes | None = None) -> Axes:
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make = pyo.Var()
         >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
@@ -284,7 +284,7 @@ def comparison(plans: Comparison, ax: Axes | None = None) -> Axes:
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make = pyo.Var()
         >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
@@ -335,7 +335,7 @@ def optimal_value(optimum: OptimalValue, ax: Axes | None = None) -> Axes:
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make = pyo.Var()
         >>> m.demand = pf.FuzzyParam(initialize=(80, 90, 140))
@@ -414,7 +414,7 @@ def pareto(
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.gas = pyo.Var(bounds=(0, 10))
         >>> m.price = pf.FuzzyParam(initialize=(1, 2, 3))

@@ -40,7 +40,7 @@ def region(results: Result | Sequence[Result], ax: Axes | None = None) -> Axes:
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 2))
         >>> m.cost = pyo.Objective(expr=(m.x - 1) ** 2 + (m.y - 1) ** 2 + 5)

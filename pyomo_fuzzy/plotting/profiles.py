@@ -53,7 +53,7 @@ def membership(numbers: Any, ax: Axes | None = None) -> Axes:
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> ax = pf.plotting.membership({"demand": pf.Triangular(80, 90, 140)})
         >>> ax.lines[0].get_xydata().tolist()
         [[80.0, 0.0], [90.0, 1.0], [90.0, 1.0], [140.0, 0.0]]
@@ -144,7 +144,7 @@ def over_index(component: Any, result: Result | None = None, ax: Axes | None = N
     Returns:
         The `Axes`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.demand = pf.FuzzyParam([1, 2], initialize={1: (80, 90, 140), 2: (90, 110, 120)})
         >>> pf.plotting.over_index(m.demand).lines[0].get_xydata().tolist()

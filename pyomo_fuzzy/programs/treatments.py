@@ -76,7 +76,7 @@ class Lexicographic:
             In a constraint, `"min"` makes the side with less of it the greater.
         margin: In a constraint, the least difference that counts as no tie.
 
-    Example:
+    Examples:
         Two returns have the same mode, so the one with the better low end is chosen.
 
         >>> m = pyo.ConcreteModel()
@@ -113,7 +113,7 @@ class MeanVariance:
     Attributes:
         aversion: The cost of one unit of variance, in the objective's units. At least 0.
 
-    Example:
+    Examples:
         The mean is 5 + x and the variance 6x², so 5 + x − 0.25·6x² is greatest at x = 1/3.
 
         >>> m = pyo.ConcreteModel()
@@ -211,7 +211,7 @@ class Graded(ABC):
     Attributes:
         level: From 0 to 1. It may be a `Param`, which each call reads anew.
 
-    Example:
+    Examples:
         >>> class Hurwicz(pf.Graded):
         ...     def intervals(self, atoms):
         ...         return atoms.cuts(0.0)
@@ -283,7 +283,7 @@ class Possibility(Graded):
     Args:
         level: From 0 to 1. It may be a `Param`, which each call reads anew.
 
-    Example:
+    Examples:
         The cut of the supply at 0.5 is [90, 120], and one value in it is enough.
 
         >>> m = pyo.ConcreteModel()
@@ -315,7 +315,7 @@ class Necessity(Graded):
             It is a number, or a function of the count of entries in the row, which leaves out
             those that its rules only see. None is no limit.
 
-    Example:
+    Examples:
         The limit must hold down to 85, three quarters of the way from 100 to 80.
 
         >>> m = pyo.ConcreteModel()
@@ -406,7 +406,7 @@ class Credibility(Graded):
     Args:
         level: From 0 to 1. It may be a `Param`, which each call reads anew.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pyo.Var()
         >>> m.supply = pf.FuzzyParam(initialize=(80, 100, 140))
@@ -431,7 +431,7 @@ class Feasibility(Graded):
     Args:
         level: From 0 to 1. It may be a `Param`, which each call reads anew.
 
-    Example:
+    Examples:
         The supply's expected interval is [90, 120], and 0.75·90 + 0.25·120 is 97.5.
 
         >>> m = pyo.ConcreteModel()
@@ -458,7 +458,7 @@ class Soft:
         tolerance: A number or a fuzzy number, in the constraint's own units.
         ranking: For the constraint and the tolerance. By default, the run's `ranking`.
 
-    Example:
+    Examples:
         The supply ranks as 105, and may be exceeded by a quarter of the tolerance of 20.
 
         >>> m = pyo.ConcreteModel()

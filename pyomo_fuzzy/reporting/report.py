@@ -85,7 +85,7 @@ def report(
     Returns:
         The `Result` of the solve; or `plan`, if one was given.
 
-    Example:
+    Examples:
         The demand is ranked (80 + 2·90 + 140) / 4 = 100, so the plan costs 200.
 
         >>> m = pyo.ConcreteModel()

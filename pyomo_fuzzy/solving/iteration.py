@@ -45,7 +45,7 @@ class Iteration:
         bound: The best bound on the ranked optimum so far.
         remark: Empty, or why the LP gave no point.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)

@@ -31,7 +31,7 @@ class Achieved:
         worst: The rank that does not satisfy at all.
         satisfaction: Where `rank` lies between those two, from 0 to 1.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.price = pyo.Var(bounds=(0, 10)), pf.FuzzyParam(initialize=(1, 2, 3))
         >>> m.cost = pyo.Objective(expr=m.price * m.x)
@@ -77,7 +77,7 @@ class _ByObjective(KeyedRows[Row]):
 class Objectives(_ByObjective[Achieved]):
     """Each objective with what a plan has `Achieved` in it. `print` gives a table.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.price = pyo.Var(bounds=(0, 10)), pf.FuzzyParam(initialize=(1, 2, 3))
         >>> m.cost = pyo.Objective(expr=m.price * m.x)
@@ -128,7 +128,7 @@ class Objectives(_ByObjective[Achieved]):
 class Payoff(_ByObjective[Mapping[Any, float]]):
     """`payoff[a][b]` is the rank of b in the plan that is best for a. `print` gives a table.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.price = pyo.Var(bounds=(0, 10)), pf.FuzzyParam(initialize=(1, 2, 3))
         >>> m.cost = pyo.Objective(expr=m.price * m.x)

@@ -126,7 +126,7 @@ class SolveOptions(SimulationOptions, CommonOptions, total=False):
 
     The docstring of `solve` describes each. None stands for an option's default.
 
-    Example:
+    Examples:
         >>> options: pf.SolveOptions = {"constraints": pf.Necessity(1), "time_limit": 60}
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))

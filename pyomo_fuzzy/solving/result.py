@@ -109,7 +109,7 @@ class Result(Exportable):
             constraint to `"constraint"`, and each variable to `"lower bound"`, `"upper bound"`
             or `"both bounds"`. A name serves as a key too.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)
@@ -427,7 +427,7 @@ def last_result(model: BlockData) -> Result:
     Returns:
         The `Result`, also of a run that failed.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met, m.cost = pyo.Constraint(expr=m.x >= m.demand), pyo.Objective(expr=2 * m.x)

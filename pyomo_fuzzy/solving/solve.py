@@ -72,7 +72,7 @@ def solve(model: BlockData, **options: Unpack[SolveOptions]) -> Result:
     Raises:
         FuzzyError: On bad input, and on a failure unless `raise_on_failure=False`.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pyo.Var(bounds=(0, 10))
         >>> m.fuel = pf.FuzzyParam(initialize=(1, 2, 3))

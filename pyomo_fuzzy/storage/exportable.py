@@ -191,7 +191,7 @@ def read_result(path: PathLike) -> Any:
     Raises:
         FuzzyDataError: If the file cannot be read, is no result, or is from a later release.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.make, m.demand = pyo.Var(), pf.FuzzyParam(initialize=(80, 90, 140))
         >>> m.met = pyo.Constraint(expr=m.make >= m.demand)

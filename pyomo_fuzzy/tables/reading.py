@@ -64,7 +64,7 @@ def read_table(
         OptionError: An argument makes no sense.
         OSError: The file cannot be opened.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> _ = Path("units.csv").write_text("unit,pmax,low,likely,high\\nGas,800,0.8,1,1.6\\n")
         >>> pf.read_table("units.csv")

@@ -117,7 +117,7 @@ class Status(str, Enum):
         CYCLING: The loop of `method="paper"` returned to an earlier point.
         LIMIT: The run stopped with no proof, as at `time_limit`. The result's message says why.
 
-    Example:
+    Examples:
         >>> m = pyo.ConcreteModel()
         >>> m.x = pyo.Var(bounds=(1, 4))
         >>> m.price = pf.FuzzyParam(initialize=(1, 2, 3))

@@ -426,3 +426,32 @@ def test_a_large_factor_does_not_hide_the_data_for_which_a_root_has_no_value(uni
     m.cap = pyo.Constraint(expr=m.rate * pyo.sqrt(m.x - m.d) <= 10 * unit)
     # The root has a value up to d = 0.7, which is 0.4 of the way from 0.5 to 1.
     assert pf.feasibility(m, plan={"x": 0.7})["cap"] == approx((1, 0.4), abs=1e-6)
+
+
+def with_data(d, x):
+    m = pyo.ConcreteModel()
+    m.d, m.p = pf.FuzzyParam(initialize=d), pf.FuzzyParam(initialize=(1, 2, 4))
+    m.x = pyo.Var(initialize=x)
+    return m
+
+
+@pytest.mark.parametrize("origin", [0, 1e10])
+def test_a_root_has_no_value_below_its_edge_however_far_that_is_from_0(origin):
+    m = with_data((origin + 2, origin + 5, origin + 9), origin + 3.5)
+    m.cap = pyo.Constraint(expr=pyo.sqrt(m.d - m.x) <= 100)  # d < x below the level 0.5
+    assert pf.feasibility(m)["cap"] == approx((1, 0.5), abs=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6])
+def test_a_pole_at_the_middle_cut_does_not_widen_the_tolerance(unit):
+    m = with_data((2 * unit, 5 * unit, 9 * unit), 3.5 * unit)
+    m.cap = pyo.Constraint(expr=1 / pyo.sqrt((m.x - m.d) / unit) <= 0.6)  # at least 1/√1.5
+    assert pf.feasibility(m)["cap"].possibility == 0 and pf.simulate(m).failure_rate == 1
+
+
+def test_an_entry_that_occurs_twice_has_one_value_beside_the_edge_of_a_domain():
+    m = with_data((2, 5, 9), 6)
+    side = pyo.sqrt((m.d - m.x) * m.p) / m.p  # at most √((3 − 4α)/(1 + α)) at the level α
+    m.never, m.seldom = pyo.Constraint(expr=side >= 2.7), pyo.Constraint(expr=side >= 1)
+    degrees = pf.feasibility(m)
+    assert [degrees[row].possibility for row in (m.never, m.seldom)] == approx([0, 0.4], abs=1e-6)
