@@ -4,6 +4,10 @@ Importing the package registers the transformations `fuzzy.taylor_lp` and `fuzzy
 solver `fuzzy.taylor_lp`, with Pyomo.
 """
 
+# First, since Pyomo and SciPy take a fifth longer to load from deep within a chain of imports.
+import pyomo.environ  # noqa: F401
+import scipy.sparse  # noqa: F401
+
 from pyomo_fuzzy import migration, pickling, plotting
 from pyomo_fuzzy.adjustable.past import Past
 from pyomo_fuzzy.adjustable.policy import Policy, Reaction, Rule
