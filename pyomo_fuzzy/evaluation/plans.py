@@ -20,7 +20,7 @@ from pyomo.core.base.var import VarData
 from pyomo_fuzzy.adjustable.closed_loop import ClosedLoop
 from pyomo_fuzzy.adjustable.loaded import loaded_plan
 from pyomo_fuzzy.adjustable.policy import Rule, coefficients_of
-from pyomo_fuzzy.arrays import Floats, Ints, sums
+from pyomo_fuzzy.arrays import Floats, Ints
 from pyomo_fuzzy.errors import ModelError, OptionError, first_names
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.contents import contents_of
@@ -215,8 +215,7 @@ class GivenPlan:
             columns, values = states.columns, states.substitution(program.terms).values
         needed = program.terms.columns_of(np.union1d(terms, values.term))
         x = np.nan_to_num(self.point(compiled, needed))
-        parts = values.weight * program.terms.values(x)[values.term]
-        x[columns] = sums(values.owner, parts, len(columns))
+        x[columns] = values.matrix(len(columns), len(program.terms)) @ program.terms.values(x)
         rules = None if compiled.adjustable is None else coefficients_of(self.rules, compiled)
         return ClosedLoop(compiled, x, rules)
 

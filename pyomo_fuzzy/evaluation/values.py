@@ -17,7 +17,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 from pyomo_fuzzy.adjustable.closed_loop import ClosedLoop
 from pyomo_fuzzy.adjustable.loaded import has_loaded_plan
 from pyomo_fuzzy.adjustable.preparation import eliminated, with_centred_states
-from pyomo_fuzzy.arrays import Floats, Ints, Matrix, sums
+from pyomo_fuzzy.arrays import Floats, Ints, Matrix
 from pyomo_fuzzy.backends.pyomo_solver import alone_and_quiet
 from pyomo_fuzzy.counterparts.measures import coefficients_ranked
 from pyomo_fuzzy.errors import FuzzyError, ModelError
@@ -169,8 +169,8 @@ def _with_states_ranked(compiled: CompiledModel, x: Floats) -> Floats:
         return x
     program, x = compiled.program, x.copy()
     ranks = coefficients_ranked(program, states.substitution(program.terms).values, Average())
-    parts = ranks.weight * program.terms.values(x)[ranks.term]
-    x[states.columns] = sums(ranks.owner, parts, len(states.columns))
+    rows = ranks.matrix(len(states.columns), len(program.terms))
+    x[states.columns] = rows @ program.terms.values(x)
     return x
 
 

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from pyomo_fuzzy.errors import FuzzyDataError
 from pyomo_fuzzy.formulas.intervals import Box, enclose
 from pyomo_fuzzy.formulas.nodes import Call, Node, Product, Total, occurrences
-from pyomo_fuzzy.formulas.properties import edges, has_some_value
+from pyomo_fuzzy.formulas.properties import Edge, edges, has_some_value
 from pyomo_fuzzy.formulas.ranges import ROUNDING, exact_range, least_value
 from pyomo_fuzzy.numbers.base import FuzzyNumber, Interval, highest_level
 from pyomo_fuzzy.numbers.kinds import LR, PiecewiseLinear, as_fuzzy, from_corners
@@ -178,7 +178,8 @@ class PartlyDefined(FuzzyNumber):
         highest whose cuts hold data at which it has one.
         """
         self._node, self._quantities = node, {key: quantities[key] for key in occurrences(node)}
-        self.fails_up_to = highest_level(lambda alpha: self._has_a_gap(self._box(alpha)))
+        domain = list(self._domain())
+        self.fails_up_to = highest_level(lambda alpha: _has_a_gap(domain, self._box(alpha)))
         self.exists_up_to = highest_level(lambda alpha: has_some_value(node, self._box(alpha)))
 
     def __getnewargs__(self) -> tuple[Any, ...]:
@@ -188,12 +189,11 @@ class PartlyDefined(FuzzyNumber):
         """Return the cut of each quantity at level `alpha`."""
         return {key: number._cut(alpha) for key, number in self._quantities.items()}
 
-    def _has_a_gap(self, box: Box) -> bool:
-        """Whether the formula has no value for some data in `box`, an interval for each quantity.
+    def _domain(self) -> Iterator[tuple[Edge, float]]:
+        """Yield each condition of the formula's domain, such as y ≥ 0 for √y, with its tolerance.
 
-        Each edge is one condition of its domain, such as y ≥ 0 for √y. The argument of a root may
-        fall below 0 by a solver's tolerance: `_AT_THE_EDGE` times its own largest term, but no more
-        than `_UNSEEN` of how far the data move it.
+        The argument of a root may fall below 0 by what a solver leaves: `_AT_THE_EDGE` times its
+        own largest term, but no more than `_UNSEEN` of how far the data move it.
         """
         typical = self._box(0.5)
         for edge in edges(self._node):
@@ -202,10 +202,7 @@ class PartlyDefined(FuzzyNumber):
             ends = [abs(w * end) for term, w in terms for end in enclose(term, typical)[0]]
             size = max(filter(math.isfinite, ends), default=0.0)
             low, high = enclose(y, typical)[0]
-            tolerance = min(_AT_THE_EDGE * size, _UNSEEN * (high - low) or math.inf)
-            if not edge.is_clear(exact_range(y, box), tolerance):
-                return True
-        return False
+            yield edge, min(_AT_THE_EDGE * size, _UNSEEN * (high - low) or math.inf)
 
     def _cut(self, alpha: float) -> Interval:
         """Return the range of the values that the formula has over the cuts at level `alpha`.
@@ -227,13 +224,14 @@ class PartlyDefined(FuzzyNumber):
         The box with the lowest interval bound is halved until it lies within the domain, where the
         exact search is valid. After `_MOST_BOXES` the result is a lower bound.
         """
+        domain = list(self._domain())
         widths = {key: (high - low) or 1.0 for key, (low, high) in whole.items()}
         queue = [(first := enclose(node, whole)[0][0], 0, whole)]
         for count in range(1, _MOST_BOXES):
             if not queue or not queue[0][2]:  # an empty box marks an exact value
                 break
             box = heapq.heappop(queue)[2]
-            if not self._has_a_gap(box):
+            if not _has_a_gap(domain, box):
                 heapq.heappush(queue, (least_value(node, box), 2 * count, {}))
                 continue
             key = max(box, key=lambda key: (box[key][1] - box[key][0]) / widths[key])
@@ -242,6 +240,11 @@ class PartlyDefined(FuzzyNumber):
                 if has_some_value(node, half := {**box, key: ends}):
                     heapq.heappush(queue, (enclose(node, half)[0][0], 2 * count + side, half))
         return queue[0][0] if queue else first
+
+
+def _has_a_gap(domain: list[tuple[Edge, float]], box: Box) -> bool:
+    """Whether some data in `box` break a condition of a formula's `domain` past its tolerance."""
+    return not all(edge.is_clear(exact_range(edge.argument, box), tol) for edge, tol in domain)
 
 
 def _is_polynomial(node: Node) -> bool:
