@@ -26,10 +26,11 @@ from pyomo_fuzzy.errors import (
     UnsupportedModelError,
 )
 from pyomo_fuzzy.evaluation.comparison import Compared, Comparison, compare
+from pyomo_fuzzy.evaluation.display import display
 from pyomo_fuzzy.evaluation.feasibility import Degrees, FeasibilityReport, feasibility
 from pyomo_fuzzy.evaluation.simulate import simulate
 from pyomo_fuzzy.evaluation.simulation import Simulation
-from pyomo_fuzzy.evaluation.values import display, fuzzy_value
+from pyomo_fuzzy.evaluation.values import fuzzy_value
 from pyomo_fuzzy.modeling.maps import ByComponent, ByName, Name
 from pyomo_fuzzy.modeling.param import (
     FuzzyParam,

@@ -5,24 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 from typing_extensions import Unpack
 
-from pyomo_fuzzy.errors import UnsupportedModelError
-from pyomo_fuzzy.evaluation.feasibility import feasibility_of
-from pyomo_fuzzy.evaluation.plans import Incomplete, Plan
-from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
-from pyomo_fuzzy.evaluation.simulate import (
-    given_plans,
-    naming_plan,
-    objective_figures,
-    replans,
-    simulations_of,
+from pyomo_fuzzy.errors import (
+    FuzzyDataError,
+    FuzzyError,
+    ModelError,
+    OptionError,
+    UnsupportedModelError,
 )
+from pyomo_fuzzy.evaluation.feasibility import feasibility_of
+from pyomo_fuzzy.evaluation.plans import GivenPlan, Incomplete, Plan
+from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
+from pyomo_fuzzy.evaluation.simulate import replans, simulations_of
 from pyomo_fuzzy.evaluation.simulation import (
     Simulation,
     ViolationStats,
@@ -30,6 +30,7 @@ from pyomo_fuzzy.evaluation.simulation import (
     rate_text,
     violations_of,
 )
+from pyomo_fuzzy.evaluation.values import objective_values, objectives_under
 from pyomo_fuzzy.modeling.contents import contents_of
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.tabulated import from_record
@@ -257,3 +258,54 @@ def _least_necessity(applied: AppliedPlan) -> float:
     with suppress(Incomplete, UnsupportedModelError):
         return min((row.necessity for row in feasibility_of(applied).values()), default=1.0)
     return math.nan
+
+
+def given_plans(model: Any, plans: Any, states: Any) -> dict[Any, GivenPlan]:
+    """Return each of the named `plans` as a `GivenPlan`. `states` are for those that bring none."""
+    if not isinstance(plans, Mapping) or not plans or hasattr(plans, "to_json"):
+        raise OptionError(
+            'compare takes a dict from names to plans, as in {"ranked": result, "safe": other}.'
+        )
+    if len(set(map(str, plans))) < len(plans):
+        raise OptionError("compare: two plans have names that print alike. Tell them apart.")
+    given = {}
+    for name, plan in plans.items():
+        with naming_plan(name):
+            given[name] = GivenPlan.of(model, plan).with_default_states(states)
+    return given
+
+
+@contextmanager
+def naming_plan(name: Any) -> Iterator[None]:
+    """Put a plan's `name`, unless it is None, before the message of any error raised inside."""
+    try:
+        yield
+    except FuzzyError as error:
+        if name is None:
+            raise
+        raise type(error)(f"{name!r}: {error}", error.result) from None
+
+
+def objective_figures(
+    reader: PlanReader, number: int, may_lack_some: bool
+) -> tuple[FuzzyNumber | None, Objectives]:
+    """Evaluate the objectives under the reader's plan `number`.
+
+    Returns:
+        The fuzzy value of the first objective, and what the plan achieves in them all. These are
+        None and empty if they cannot be found, or if the plan `may_lack_some` variables and does.
+    """
+    applied = reader.applied()[number]
+    try:
+        applied.require_whole()
+    except Incomplete:
+        if may_lack_some:
+            return None, Objectives()
+        raise
+    with suppress(ModelError, UnsupportedModelError, FuzzyDataError):
+        if reader.objectives:
+            every = objectives_under(reader.applied(all_objectives=True)[number])
+            return every[reader.objectives[0]].value, every
+    with suppress(UnsupportedModelError):  # a state inside a function can still be simulated
+        return objective_values(applied)[0], Objectives()
+    return None, Objectives()

@@ -6,7 +6,7 @@ The steps that `compare` and `report` share for several named plans are here too
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
@@ -15,29 +15,24 @@ from typing_extensions import Unpack
 
 from pyomo_fuzzy.arrays import Floats, Ints, Mask
 from pyomo_fuzzy.errors import (
-    FuzzyDataError,
-    FuzzyError,
     ModelError,
     OptionError,
     Unsupported,
     UnsupportedModelError,
     first_names,
 )
-from pyomo_fuzzy.evaluation.plans import GivenPlan, Incomplete, Plan
+from pyomo_fuzzy.evaluation.plans import GivenPlan, Plan
 from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
 from pyomo_fuzzy.evaluation.simulation import Simulation, ViolationCounts
 from pyomo_fuzzy.evaluation.simulator import Outcomes, Simulator, prepare
-from pyomo_fuzzy.evaluation.values import objective_values, objectives_under
 from pyomo_fuzzy.modeling.compiled import CompiledModel
 from pyomo_fuzzy.modeling.contents import contents_of, copied_rows, is_added_by_gdp
 from pyomo_fuzzy.modeling.maps import variables_in
-from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.runtime.deadline import Deadline, OutOfTime, checked
 from pyomo_fuzzy.runtime.worker import one_worker
 from pyomo_fuzzy.scenarios.draws import Scenarios, entry_atoms, scenarios_of
 from pyomo_fuzzy.scenarios.history import History
 from pyomo_fuzzy.solving.context import SolveContext, require_crisp_decisions
-from pyomo_fuzzy.solving.objectives import Objectives
 from pyomo_fuzzy.solving.options import (
     SIMULATION_OPTIONS,
     SimulationOptions,
@@ -273,54 +268,3 @@ def _simulation(
     return Simulation(
         counts.statistics(), model, rate, objective, basis, notes, bool(scenarios.caveat), left_out
     )
-
-
-def given_plans(model: Any, plans: Any, states: Any) -> dict[Any, GivenPlan]:
-    """Return each of the named `plans` as a `GivenPlan`. `states` are for those that bring none."""
-    if not isinstance(plans, Mapping) or not plans or hasattr(plans, "to_json"):
-        raise OptionError(
-            'compare takes a dict from names to plans, as in {"ranked": result, "safe": other}.'
-        )
-    if len(set(map(str, plans))) < len(plans):
-        raise OptionError("compare: two plans have names that print alike. Tell them apart.")
-    given = {}
-    for name, plan in plans.items():
-        with naming_plan(name):
-            given[name] = GivenPlan.of(model, plan).with_default_states(states)
-    return given
-
-
-@contextmanager
-def naming_plan(name: Any) -> Iterator[None]:
-    """Put a plan's `name`, unless it is None, before the message of any error raised inside."""
-    try:
-        yield
-    except FuzzyError as error:
-        if name is None:
-            raise
-        raise type(error)(f"{name!r}: {error}", error.result) from None
-
-
-def objective_figures(
-    reader: PlanReader, number: int, may_lack_some: bool
-) -> tuple[FuzzyNumber | None, Objectives]:
-    """Evaluate the objectives under the reader's plan `number`.
-
-    Returns:
-        The fuzzy value of the first objective, and what the plan achieves in them all. These are
-        None and empty if they cannot be found, or if the plan `may_lack_some` variables and does.
-    """
-    applied = reader.applied()[number]
-    try:
-        applied.require_whole()
-    except Incomplete:
-        if may_lack_some:
-            return None, Objectives()
-        raise
-    with suppress(ModelError, UnsupportedModelError, FuzzyDataError):
-        if reader.objectives:
-            every = objectives_under(reader.applied(all_objectives=True)[number])
-            return every[reader.objectives[0]].value, every
-    with suppress(UnsupportedModelError):  # a state inside a function can still be simulated
-        return objective_values(applied)[0], Objectives()
-    return None, Objectives()

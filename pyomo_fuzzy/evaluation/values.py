@@ -1,44 +1,33 @@
-"""The fuzzy values of expressions under a plan, or at the variables' current values.
+"""The fuzzy values of expressions under a plan, or at the variables' current values."""
 
-`fuzzy_value` gives one, and `display` prints those of a whole model.
-"""
-
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
-from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
-from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_fuzzy.adjustable.closed_loop import ClosedLoop
 from pyomo_fuzzy.adjustable.loaded import has_loaded_plan
 from pyomo_fuzzy.adjustable.preparation import eliminated, with_centred_states
 from pyomo_fuzzy.arrays import Floats, Ints, Matrix
-from pyomo_fuzzy.backends.pyomo_solver import alone_and_quiet
 from pyomo_fuzzy.counterparts.measures import coefficients_ranked
-from pyomo_fuzzy.errors import FuzzyError, ModelError
+from pyomo_fuzzy.errors import ModelError
 from pyomo_fuzzy.evaluation.plans import GivenPlan, Plan
 from pyomo_fuzzy.evaluation.reader import AppliedPlan, PlanReader
 from pyomo_fuzzy.modeling import nodes
 from pyomo_fuzzy.modeling.compiled import CompiledModel
-from pyomo_fuzzy.modeling.contents import Contents, contents_of
+from pyomo_fuzzy.modeling.contents import Contents
 from pyomo_fuzzy.modeling.expansion import shortened
 from pyomo_fuzzy.modeling.maps import ByComponent
 from pyomo_fuzzy.modeling.param import FuzzyParamData
 from pyomo_fuzzy.modeling.reader import read
-from pyomo_fuzzy.modeling.references import distinct, referent
-from pyomo_fuzzy.modeling.variable import FuzzyVar
+from pyomo_fuzzy.modeling.references import referent
 from pyomo_fuzzy.numbers.base import FuzzyNumber
 from pyomo_fuzzy.numbers.rankings import Average
 from pyomo_fuzzy.programs.fuzzy import FuzzyProgram, starts
 from pyomo_fuzzy.runtime.deadline import checked
 from pyomo_fuzzy.solving.objectives import Achieved, Objectives
 from pyomo_fuzzy.solving.options import Variables
-from pyomo_fuzzy.storage.export import text_table
 
 
 def fuzzy_value(expr: Any, plan: Plan = None, states: Variables | None = None) -> FuzzyNumber:
@@ -188,110 +177,3 @@ def _rank_at(program: FuzzyProgram, x: Floats, which: int) -> float:
         ends = program.fuzzy_var_part(np.array([which]), (0.25, 0.5, 0.25))
         rank += ends.weight @ program.terms.values(x)[ends.term]
     return float(rank)
-
-
-_NO_VALUE = (FuzzyError, ValueError, TypeError, ArithmeticError)
-_UNKNOWN = "?"
-
-
-def display(model: BlockData, ostream: TextIO | None = None) -> None:
-    """Print the variables, objectives and constraints at the variables' current values.
-
-    It stands in for `model.display()`, which raises on anything fuzzy. A fuzzy side shows as its
-    fuzzy number, a missing bound as `-`, and what has no value as `?`. A transformed model shows as
-    it was written.
-
-    Args:
-        model: A Pyomo model or block.
-        ostream: Where to print. By default, standard output.
-
-    Examples:
-        >>> m = pyo.ConcreteModel("shop")
-        >>> m.buy = pyo.Var(bounds=(0, None), initialize=10)
-        >>> m.price = pf.FuzzyParam(initialize=(1, 2, 4))
-        >>> m.cost = pyo.Objective(expr=m.price * m.buy)
-        >>> pf.display(m)
-        Model shop
-        <BLANKLINE>
-        variable  lower  value  upper  fixed  domain
-        buy       0      10     -      False  Reals
-        <BLANKLINE>
-        objective  sense     value
-        cost       minimize  Triangular(10, 20, 40)
-    """
-    contents = contents_of(model)
-    hidden = {id(decision.parent_component().ends) for decision in contents.declared(FuzzyVar)}
-    with alone_and_quiet():  # Pyomo logs each value that it cannot compute
-        variables = list(_variables(contents, hidden))
-        objectives = [
-            (goal.name, "minimize" if goal.is_minimizing() else "maximize", _value(goal.expr))
-            for goal in contents.objectives
-        ]
-        constraints = [
-            (row.name, *(None if side is None else _value(side) for side in _sides(row.expr)))
-            for row in contents.constraints
-            if id(row.parent_block()) not in hidden
-        ]
-    sections = [
-        (["variable", "lower", "value", "upper", "fixed", "domain"], variables),
-        (["objective", "sense", "value"], objectives),
-        (["constraint", "lower", "body", "upper"], constraints),
-    ]
-    tables = [text_table(header, rows) for header, rows in sections if rows]
-    print(f"Model {model.name}", *tables, sep="\n\n", file=ostream)
-
-
-def _variables(contents: Contents, hidden: set[int]) -> Iterator[tuple[Any, ...]]:
-    """Yield each variable's row for `display`, but for those on blocks whose ids are `hidden`."""
-    variables = distinct(
-        var
-        for block in contents.blocks
-        if id(block) not in hidden
-        for ctype in (pyo.Var, FuzzyVar)
-        for var in block.component_data_objects(ctype, descend_into=False)
-    )
-    for var in variables:
-        if var.ctype is not FuzzyVar:
-            low, high = _bounds(contents, var)
-            yield var.name, low, _value(var), high, var.fixed, var.domain
-        else:
-            low, high = _bounds(contents, var.low)[0], _bounds(contents, var.high)[1]
-            fixed = var.low.fixed and var.mode.fixed and var.high.fixed
-            yield var.name, low, var.value or _UNKNOWN, high, fixed, "FuzzyVar"
-
-
-def _bounds(contents: Contents, var: Any) -> list[Any]:
-    """Return a variable's lower and upper bound, each the tighter of its own and its domain's.
-
-    A fuzzy bound is returned as it is, and a missing one as None.
-    """
-    bounds = []
-    for given, end, pick in zip(contents.bounds(var), var.domain.bounds(), (max, min), strict=True):
-        bound = end if given is None else _value(given)
-        bounds.append(pick(bound, end) if type(bound) is float and end is not None else bound)
-    return bounds
-
-
-def _sides(relation: Any) -> tuple[Any, ...]:
-    """Return a constraint's (lower, body, upper) as they were written; None for a missing side."""
-    if isinstance(relation, RangedExpression):
-        return tuple(relation.args)
-    if not isinstance(relation, (EqualityExpression, InequalityExpression)):
-        return None, None, None
-    left, right = relation.args
-    flipped = is_potentially_variable(right) and not is_potentially_variable(left)
-    if isinstance(relation, EqualityExpression):
-        return (left, right, left) if flipped else (right, left, right)
-    return (left, right, None) if flipped else (None, left, right)
-
-
-def _value(expression: Any) -> Any:
-    """Return an expression's current value: a float, a fuzzy number, or "?" if it has none."""
-    if expression is None:
-        return _UNKNOWN
-    with suppress(*_NO_VALUE):
-        if not nodes.leaves(expression, nodes.FUZZY):
-            return float(pyo.value(expression))
-    with suppress(*_NO_VALUE):
-        return fuzzy_value(expression)
-    return _UNKNOWN

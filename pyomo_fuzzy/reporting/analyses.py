@@ -20,15 +20,11 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from pyomo_fuzzy.errors import FuzzyError, LimitError
+from pyomo_fuzzy.evaluation.comparison import given_plans, naming_plan, objective_figures
 from pyomo_fuzzy.evaluation.feasibility import FeasibilityReport, feasibility_of
 from pyomo_fuzzy.evaluation.plans import GivenPlan
 from pyomo_fuzzy.evaluation.reader import PlanReader
-from pyomo_fuzzy.evaluation.simulate import (
-    given_plans,
-    naming_plan,
-    objective_figures,
-    simulations_of,
-)
+from pyomo_fuzzy.evaluation.simulate import simulations_of
 from pyomo_fuzzy.evaluation.simulation import Simulation
 from pyomo_fuzzy.evaluation.values import point_under, values_under
 from pyomo_fuzzy.modeling.contents import contents_of
